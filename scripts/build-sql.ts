@@ -1,0 +1,22 @@
+// Renders dist-sql/. With --check it only fails if the committed copy is stale.
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { runMain } from '../dev/run-main';
+import { loadConfig } from '../src/config/load';
+import { renderInstall, renderUninstall } from '../src/generate/render';
+import { PACKAGE_ROOT } from '../src/generate/sources';
+
+async function build(checkOnly: boolean): Promise<void> {
+  const folder = join(PACKAGE_ROOT, 'dist-sql');
+  const scripts = { 'install.sql': renderInstall(await loadConfig()), 'uninstall.sql': renderUninstall() };
+  mkdirSync(folder, { recursive: true });
+  for (const [name, text] of Object.entries(scripts)) {
+    const path = join(folder, name);
+    if (!checkOnly) writeFileSync(path, text);
+    else if (!existsSync(path) || readFileSync(path, 'utf8') !== text) {
+      throw new Error(`dist-sql/${name} is stale; run "npm run build" and commit the result`);
+    }
+  }
+}
+
+runMain(() => build(process.argv.includes('--check')));

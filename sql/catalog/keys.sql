@@ -1,0 +1,49 @@
+CREATE OR REPLACE FUNCTION walle.key_of(parent regclass, OUT column_name name, OUT is_time boolean)
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  SELECT a.attname, a.atttypid = 'timestamptz'::regtype INTO column_name, is_time
+  FROM pg_partitioned_table t JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
+  WHERE t.partrelid = parent AND t.partstrat = 'r' AND t.partnatts = 1
+    AND a.atttypid IN ('bigint'::regtype, 'timestamptz'::regtype);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.key_literal(ms bigint, is_time boolean) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
+BEGIN
+  RETURN CASE WHEN is_time THEN format('%L::timestamptz', public.walle_time(ms)) ELSE format('%L::bigint', ms) END;
+END $$;
+
+-- The SQL condition for "this row's key is within these bounds".
+CREATE OR REPLACE FUNCTION walle.within_sql(parent regclass, bounds int8range) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key record := walle.key_of(parent);
+  key_sql text := quote_ident(key.column_name);
+BEGIN
+  RETURN '(' || concat_ws(' AND ', key_sql || ' IS NOT NULL',
+    key_sql || ' >= ' || walle.key_literal(lower(bounds), key.is_time),
+    key_sql || ' < ' || walle.key_literal(upper(bounds), key.is_time)) || ')';
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.within_any_sql(parent regclass, ranges int8multirange) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT '(' || coalesce(string_agg(walle.within_sql(parent, bounds), ' OR '), 'false') || ')'
+  FROM unnest(ranges) AS bounds
+$$;
+
+-- The SQL for a row's key in milliseconds. It uses built-in functions only, so Citus workers can run it.
+CREATE OR REPLACE FUNCTION walle.key_ms_sql(parent regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format(CASE WHEN is_time THEN '(date_part(''epoch'', %I) * 1000)' ELSE '%I' END, column_name)
+  FROM walle.key_of(parent)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.bound_clause(parent regclass, bounds int8range) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_time boolean := (walle.key_of(parent)).is_time;
+BEGIN
+  RETURN CASE WHEN bounds IS NULL THEN 'DEFAULT' ELSE format('FOR VALUES FROM (%s) TO (%s)',
+    coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
+    coalesce(walle.key_literal(upper(bounds), is_time), 'MAXVALUE')) END;
+END $$;

@@ -1,0 +1,55 @@
+-- `printed` is one side of a bound as PostgreSQL prints it: quoted, or MINVALUE or MAXVALUE.
+CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, is_time boolean) RETURNS bigint
+LANGUAGE sql STABLE
+RETURN CASE
+  WHEN printed IN ('MINVALUE', 'MAXVALUE', '''infinity''', '''-infinity''') THEN NULL
+  WHEN is_time THEN public.walle_ms(btrim(printed, '''')::timestamptz)
+  ELSE btrim(printed, '''')::bigint
+END;
+
+-- The partitions of a table, of kind 'range', or 'past', 'future' and 'default' for the catch-alls.
+-- pg_get_expr is given no relation, so it opens and locks none.
+CREATE OR REPLACE FUNCTION walle.partitions(policy walle.policy) RETURNS SETOF walle.partition
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET datestyle = 'ISO' SET jit = off AS $$
+DECLARE
+  is_time boolean := (walle.key_of(policy.parent)).is_time;
+  plausible int8range := walle.plausible_bounds(policy);
+BEGIN
+  RETURN QUERY
+  SELECT parsed.relation,
+         CASE WHEN parsed.bounds IS NULL THEN 'default'
+              WHEN lower_inf(parsed.bounds) AND parsed.bounds << plausible THEN 'past'
+              WHEN upper_inf(parsed.bounds) AND parsed.bounds >> plausible THEN 'future'
+              ELSE 'range' END,
+         parsed.bounds
+  FROM (
+    SELECT printed.relation,
+           CASE WHEN printed.parts[2] IS NOT NULL THEN
+             int8range(walle.bound_ms(rtrim(printed.parts[2], ') TO'), is_time),
+                       walle.bound_ms(rtrim(printed.parts[3], ')'), is_time))
+           END AS bounds
+    FROM (
+      SELECT c.oid::regclass AS relation, string_to_array(pg_get_expr(c.relpartbound, 0), '(') AS parts
+      FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
+      WHERE i.inhparent = policy.parent
+      OFFSET 0 -- each OFFSET keeps the planner from repeating the parsing for every use of its result
+    ) AS printed
+    OFFSET 0
+  ) AS parsed;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.partition_list(policy walle.policy) RETURNS walle.partition[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT p FROM walle.partitions(policy) AS p);
+
+CREATE OR REPLACE FUNCTION walle.default_partition(parent regclass) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN (SELECT nullif(t.partdefid, 0) FROM pg_partitioned_table t WHERE t.partrelid = parent);
+
+-- The parts of `wanted` that no ordinary partition covers.
+CREATE OR REPLACE FUNCTION walle.uncovered(existing walle.partition[], wanted int8range) RETURNS int8multirange
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT int8multirange(wanted) - coalesce(range_agg(p.bounds), '{}')
+          FROM unnest(existing) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
+END $$;

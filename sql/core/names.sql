@@ -1,0 +1,54 @@
+CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT c.relname FROM pg_class c WHERE c.oid = relation);
+
+-- Ready to go into a statement: qualified and quoted.
+CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT format('%I.%I', n.nspname, new_name)
+        FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = neighbour);
+
+-- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
+CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  WHILE octet_length(head || tail) > 63 LOOP
+    IF head <> '' THEN head := left(head, -1); ELSE tail := substr(tail, 2); END IF;
+  END LOOP;
+  RETURN head || tail;
+END $$;
+
+-- A partition is known by its bounds, so a name that is taken only earns it a number.
+CREATE OR REPLACE FUNCTION walle.free_name(neighbour regclass, head text, tail text) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  candidate text := walle.fitted_name(head, tail);
+  number integer := 1;
+BEGIN
+  WHILE to_regclass(walle.name_beside(neighbour, candidate)) IS NOT NULL
+     OR to_regtype(walle.name_beside(neighbour, candidate)) IS NOT NULL LOOP
+    number := number + 1;
+    candidate := walle.fitted_name(head, tail || '_' || number);
+  END LOOP;
+  RETURN candidate;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.day_label(policy walle.policy, day date) RETURNS text
+LANGUAGE sql STABLE
+RETURN to_char(day::timestamp, CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM_DD' ELSE 'YYYYMMDD' END);
+
+CREATE OR REPLACE FUNCTION walle.slot_name(policy walle.policy, slot walle.slot) RETURNS text
+LANGUAGE sql VOLATILE
+RETURN walle.free_name((policy).parent, walle.name_of((policy).parent),
+                       '_' || coalesce(walle.day_label(policy, (slot).day), (slot).kind));
+
+-- The last 11 characters of a partition's name hold its date in either style.
+CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name('idx_' || left(walle.name_of(partition), -11),
+                         right(walle.name_of(partition), 11) || '_' || suffix);
+
+-- A name for a work table that lives only as long as the transaction.
+CREATE OR REPLACE FUNCTION walle.scratch_name() RETURNS text
+LANGUAGE sql VOLATILE
+RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);

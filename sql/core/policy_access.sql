@@ -1,0 +1,67 @@
+-- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
+CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+  SELECT p.parent FROM walle.policy p JOIN pg_class c ON c.oid = p.parent WHERE p.is_installed
+$$;
+
+-- Every managed table that still exists, the installed one first.
+CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT p.* FROM walle.policy p JOIN pg_partitioned_table t ON t.partrelid = p.parent
+  ORDER BY p.is_installed DESC, p.parent::text
+$$;
+
+CREATE OR REPLACE FUNCTION walle.policy_of(parent regclass) RETURNS walle.policy
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+BEGIN
+  PERFORM walle.require(parent IS NOT NULL, 'parent', NULL,
+                        'a managed table; if the installed table was dropped, run the install again');
+  SELECT * INTO policy FROM walle.policy p WHERE p.parent = policy_of.parent;
+  IF NOT FOUND THEN
+    RAISE EXCEPTION '% is not a managed table', parent
+      USING ERRCODE = 'WA002', HINT = format('SELECT * FROM walle_manage(%L);', parent);
+  END IF;
+  RETURN policy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_primary() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF pg_is_in_recovery() THEN
+    RAISE EXCEPTION 'this server is a standby, where partitions and policy cannot be changed'
+      USING ERRCODE = 'read_only_sql_transaction', HINT = 'Run this on the primary. The views work here.';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_may_change(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  owner regrole := (SELECT c.relowner FROM pg_class c WHERE c.oid = parent);
+BEGIN
+  PERFORM walle.require_primary();
+  IF NOT pg_has_role(owner, 'USAGE') THEN
+    RAISE EXCEPTION '% belongs to role %, and % is not a member of it', parent, owner, current_user
+      USING ERRCODE = 'insufficient_privilege', HINT = format('Connect as %s.', owner);
+  END IF;
+  -- A snapshot from before a lock was granted would miss rows and partitions committed in between.
+  IF current_setting('transaction_isolation') NOT IN ('read committed', 'read uncommitted') THEN
+    RAISE EXCEPTION 'this transaction is %, but partitions are changed only under read committed',
+      current_setting('transaction_isolation')
+      USING ERRCODE = 'WA003', HINT = 'Start with BEGIN ISOLATION LEVEL READ COMMITTED.';
+  END IF;
+END $$;
+
+-- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
+CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+BEGIN
+  PERFORM walle.policy_of(parent);
+  PERFORM walle.require_may_change(parent);
+  PERFORM FROM walle.policy p WHERE p.parent = claim.parent FOR NO KEY UPDATE;
+  RETURN walle.policy_of(parent);
+EXCEPTION WHEN lock_not_available THEN
+  RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent
+    USING ERRCODE = 'lock_not_available';
+END $$;

@@ -1,0 +1,78 @@
+CREATE OR REPLACE FUNCTION walle.catch_alls(policy walle.policy) RETURNS SETOF walle.partition
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT * FROM walle.partitions(policy) AS p WHERE p.kind <> 'range'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_empty_catch_alls(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  occupied text := (SELECT string_agg(p.relation::text, ', ') FROM walle.catch_alls(policy) AS p
+                    WHERE walle.has_rows(p.relation));
+BEGIN
+  IF occupied IS NOT NULL THEN
+    RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', occupied
+      USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.take_locks(
+    walle.partitioning_locks(policy.parent, 'ACCESS EXCLUSIVE', 'SHARE ROW EXCLUSIVE')
+      || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.catch_alls(policy) AS p),
+    walle.lock_wait(policy));
+$$;
+
+CREATE OR REPLACE FUNCTION walle.remove_catch_alls(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+DECLARE
+  part walle.partition;
+BEGIN
+  IF NOT EXISTS (SELECT FROM walle.catch_alls(policy)) THEN
+    RETURN;
+  END IF;
+  PERFORM walle.require_empty_catch_alls(policy);
+  PERFORM walle.lock_catch_alls(policy);
+  PERFORM walle.require_empty_catch_alls(policy); -- a row may have come since the first look
+  FOR part IN SELECT * FROM walle.catch_alls(policy) LOOP
+    RETURN NEXT walle.outcome_of(NULL, walle.name_of(part.relation), 'dropped', 0, 'catch-all');
+    PERFORM walle.drop_attached(policy.parent, part.relation);
+  END LOOP;
+END $$;
+
+-- Gives the far-past or far-future partition new bounds, trading rows with the default partition.
+CREATE OR REPLACE FUNCTION walle.rebound_edge(parent regclass, edge regclass, bounds int8range) RETURNS walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fallback regclass := walle.default_partition(parent);
+  inside text := walle.within_sql(parent, bounds);
+  moved bigint := 0;
+BEGIN
+  IF EXISTS (SELECT FROM walle.publications(parent, edge))
+     AND (walle.has_rows(edge, 'NOT ' || inside) OR walle.has_rows(fallback, inside)) THEN
+    RAISE EXCEPTION 'the new limits would move rows in or out of %, which is published; repair those rows first', edge
+      USING ERRCODE = 'WA003';
+  END IF;
+  EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', parent, edge);
+  IF fallback IS NOT NULL THEN
+    moved := walle.move_rows(parent, edge, fallback, 'NOT ' || inside) + walle.move_rows(parent, fallback, edge, inside);
+  END IF;
+  PERFORM walle.attach(parent, edge, bounds);
+  RETURN walle.outcome_of(NULL, walle.name_of(edge), 'resized', moved, walle.describe_bounds(bounds));
+END $$;
+
+-- `previous` still recognises the edges, which `policy` may no longer do.
+CREATE OR REPLACE FUNCTION walle.move_edges(previous walle.policy, policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+DECLARE
+  existing walle.partition[] := walle.partition_list(previous);
+  edges walle.slot[] := ARRAY(
+    SELECT ROW(p.kind, NULL, wanted.bounds, NULL, p.relation, NULL, NULL)::walle.slot
+    FROM unnest(existing) AS p JOIN walle.edge_slots(policy, existing) AS wanted USING (kind)
+    WHERE p.bounds <> wanted.bounds);
+BEGIN
+  IF edges <> '{}' THEN
+    PERFORM walle.lock_catch_alls(previous);
+    RETURN QUERY SELECT o.* FROM unnest(edges) AS edge, walle.rebound_edge(policy.parent, edge.relation, edge.bounds) AS o;
+  END IF;
+END $$;

@@ -1,0 +1,78 @@
+-- Default privileges may have granted more on a new table than its parent grants. Under row-level
+-- security any grant is too much, as reading a partition by name bypasses the parent's policies.
+CREATE OR REPLACE FUNCTION walle.match_parent_access(parent regclass, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  model pg_class;
+  excess record;
+BEGIN
+  SELECT * INTO model FROM pg_class c WHERE c.oid = parent;
+  IF pg_get_userbyid(model.relowner) <> current_user THEN
+    EXECUTE format('ALTER TABLE %s OWNER TO %s', relation, model.relowner::regrole);
+  END IF;
+  FOR excess IN
+    SELECT a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
+    WHERE c.oid = relation AND a.grantee <> model.relowner
+    EXCEPT
+    SELECT a.grantee, a.privilege_type FROM aclexplode(model.relacl) AS a WHERE NOT model.relrowsecurity
+  LOOP
+    EXECUTE format('REVOKE %s ON %s FROM %s', excess.privilege_type, relation, walle.grantee_sql(excess.grantee));
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.grantee_sql(grantee oid) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END;
+
+-- A partition does not inherit the replica identity. Call it once the partition's indexes are attached.
+CREATE OR REPLACE FUNCTION walle.match_replica_identity(parent regclass, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  identity text;
+BEGIN
+  SELECT CASE c.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' WHEN 'i' THEN (
+           SELECT 'USING INDEX ' || quote_ident(walle.name_of(own.indexrelid))
+           FROM pg_index model JOIN pg_inherits link ON link.inhparent = model.indexrelid
+           JOIN pg_index own ON own.indexrelid = link.inhrelid
+           WHERE model.indrelid = parent AND model.indisreplident AND own.indrelid = relation) END
+  INTO identity FROM pg_class c WHERE c.oid = parent;
+  IF identity IS NOT NULL THEN
+    EXECUTE format('ALTER TABLE %s REPLICA IDENTITY %s', relation, identity);
+  END IF;
+END $$;
+
+-- A table shaped like the parent, not yet attached. Making it blocks no one.
+CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  qualified text := walle.name_beside(parent, table_name);
+BEGIN
+  EXECUTE format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS) %s',
+    qualified, parent,
+    (SELECT format('TABLESPACE %I', s.spcname)
+     FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = parent));
+  PERFORM walle.match_parent_access(parent, qualified::regclass);
+  RETURN qualified::regclass;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.attach(parent regclass, relation regclass, bounds int8range) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, walle.bound_clause(parent, bounds));
+  PERFORM walle.match_replica_identity(parent, relation);
+END $$;
+
+-- ATTACH skips its scan of a table whose CHECK constraint already proves the point.
+CREATE OR REPLACE FUNCTION walle.add_proof(relation regclass, condition text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.drop_proof(relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = relation AND k.conname = 'walle_proof') THEN
+    EXECUTE format('ALTER TABLE %s DROP CONSTRAINT walle_proof', relation);
+  END IF;
+END $$;

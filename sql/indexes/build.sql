@@ -1,0 +1,80 @@
+CREATE OR REPLACE FUNCTION walle.create_index_sql(
+  relation regclass, template walle.index_template, index_name text, option text DEFAULT ''
+) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN concat_ws(' ', 'CREATE', CASE WHEN template.is_unique THEN 'UNIQUE' END, 'INDEX', nullif(option, ''),
+                   quote_ident(index_name), 'ON', relation, 'USING', template.definition);
+END $$;
+
+-- The comment is how `walle reindex` knows, even after a dump and restore, which indexes it may drop.
+CREATE OR REPLACE FUNCTION walle.index_mark() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'made by walle from an index template';
+
+CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('COMMENT ON INDEX %s IS %L', walle.name_beside(relation, index_name), walle.index_mark());
+
+CREATE OR REPLACE FUNCTION walle.free_index_name(relation regclass, suffix text) RETURNS text
+LANGUAGE sql VOLATILE
+RETURN walle.free_name(relation, '', walle.index_name(relation, suffix));
+
+CREATE OR REPLACE FUNCTION walle.build_index(relation regclass, template walle.index_template) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  index_name text := walle.free_index_name(relation, template.suffix);
+BEGIN
+  EXECUTE walle.create_index_sql(relation, template, index_name);
+  EXECUTE walle.mark_index_sql(relation, index_name);
+END $$;
+
+-- An index that the parent passes down stands in for an equal template, and takes its name.
+CREATE OR REPLACE FUNCTION walle.index_new_table(policy walle.policy, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  template walle.index_template;
+  signature text;
+  inherited jsonb := (
+    SELECT coalesce(jsonb_object_agg(
+             walle.index_signature(walle.index_definition(i.indexrelid), i.indisunique), i.indexrelid::regclass), '{}')
+    FROM pg_index i WHERE i.indrelid = relation);
+  done text[] := ARRAY[]::text[];
+BEGIN
+  FOR template IN SELECT * FROM walle.templates(policy) LOOP
+    signature := walle.index_signature(template.definition, template.is_unique);
+    CONTINUE WHEN signature = ANY (done);
+    done := done || signature;
+    BEGIN
+      IF inherited ? signature THEN
+        EXECUTE format('ALTER INDEX %s RENAME TO %I', inherited ->> signature,
+                       walle.free_index_name(relation, template.suffix));
+      ELSE
+        PERFORM walle.build_index(relation, template);
+      END IF;
+    EXCEPTION WHEN undefined_column OR undefined_function OR undefined_object THEN
+      -- A template that a schema change broke must not cost the day. The index step fails on it, loudly.
+      RAISE WARNING 'index % of % was left out: %', template.suffix, relation, SQLERRM;
+    END;
+  END LOOP;
+END $$;
+
+-- ON CONFLICT (columns) needs a unique index on the parent itself. Once every partition has one,
+-- this only links them.
+CREATE OR REPLACE FUNCTION walle.link_unique_indexes(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+DECLARE
+  template walle.index_template;
+  leaves regclass[] := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p);
+BEGIN
+  FOR template IN
+    SELECT t.* FROM walle.templates(policy) AS t
+    WHERE t.is_unique
+      AND walle.index_signature(t.definition, true) NOT IN (SELECT signature FROM walle.indexes(ARRAY[policy.parent]))
+      AND t.suffix NOT IN (SELECT (m.template).suffix FROM walle.missing_indexes(policy, leaves) AS m)
+  LOOP
+    PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE'), walle.lock_wait(policy));
+    PERFORM walle.build_index(policy.parent, template);
+    RETURN NEXT walle.outcome_of(NULL, walle.name_of(policy.parent), 'indexed', NULL, template.suffix);
+  END LOOP;
+END $$;

@@ -1,0 +1,82 @@
+CREATE OR REPLACE FUNCTION walle.index_profiles() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY['default', 'lean'];
+
+-- In the order to build them. At equal cost the planner takes the newer index, so a short one
+-- (imei_ts) comes after the longer one that it is a prefix of (imei_ts_trip).
+CREATE OR REPLACE FUNCTION walle.templates(policy walle.policy) RETURNS SETOF walle.index_template
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+  SELECT t.* FROM walle.index_template t
+  WHERE t.parent = (policy).parent AND t.profile = (policy).index_profile ORDER BY length(t.suffix) DESC, t.suffix;
+END;
+
+-- What follows USING, with every name outside pg_catalog qualified.
+CREATE OR REPLACE FUNCTION walle.index_definition(index regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
+DECLARE
+  statement text := pg_get_indexdef(index);
+  table_name text := (SELECT i.indrelid::regclass::text FROM pg_index i WHERE i.indexrelid = index);
+  marker text := format(' %s USING ', table_name);
+BEGIN
+  RETURN substr(statement, strpos(statement, marker) + length(marker));
+END $$;
+
+-- Storage parameters do not change which queries an index serves.
+CREATE OR REPLACE FUNCTION walle.index_signature(definition text, is_unique boolean) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END || regexp_replace(definition, ' WITH \([^)]*\)', '');
+
+-- Where the names in a user's SQL are looked up, whatever the caller's search_path: beside the table,
+-- beside its columns' types (which finds PostGIS in any schema), and in public.
+CREATE OR REPLACE FUNCTION walle.search_path_for(relation regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'pg_catalog, ' || string_agg(quote_ident(n.nspname), ', ' ORDER BY n.nspname) || ', pg_temp'
+  FROM pg_namespace n
+  WHERE n.nspname = 'public'
+     OR n.oid = (SELECT c.relnamespace FROM pg_class c WHERE c.oid = relation)
+     OR n.oid IN (SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid
+                  WHERE a.attrelid = relation)
+$$;
+
+-- Builds the index once on an empty copy of the table, so that a mistake shows now and not at midnight.
+CREATE OR REPLACE FUNCTION walle.checked_index_definition(
+  parent regclass, suffix text, definition text, is_unique boolean
+) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  probe text := walle.scratch_name();
+  key name := (walle.key_of(parent)).column_name;
+  built pg_index;
+BEGIN
+  EXECUTE format('CREATE TABLE %s (LIKE %s)', probe, parent);
+  PERFORM set_config('search_path', walle.search_path_for(parent), true);
+  BEGIN
+    EXECUTE format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition);
+  EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
+    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM USING ERRCODE = 'WA001';
+  END;
+  SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe::regclass;
+  PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
+    'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
+  definition := walle.index_definition(built.indexrelid);
+  EXECUTE format('DROP TABLE %s', probe);
+  RETURN definition;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.save_template(
+  parent regclass, suffix text, definition text, is_unique boolean, profiles text[], from_config boolean
+) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require(suffix ~ '^[a-z][a-z0-9_]{0,29}$', 'suffix', quote_literal(suffix),
+                        'up to 30 lower-case letters, digits and underscores, starting with a letter');
+  PERFORM walle.require(definition IS NOT NULL, 'definition', NULL, 'a method and its keys, such as ''btree (a, b)''');
+  PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
+  definition := walle.checked_index_definition(parent, suffix, definition, is_unique);
+  INSERT INTO walle.index_template
+  SELECT parent, listed, suffix, definition, is_unique, from_config FROM unnest(profiles) AS listed
+  ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE
+  SET definition = excluded.definition, is_unique = excluded.is_unique, from_config = excluded.from_config;
+  RETURN definition;
+END $$;

@@ -1,0 +1,100 @@
+-- Read by name and dynamically, since pg_partman is usually not installed.
+CREATE OR REPLACE FUNCTION walle.require_free_of_partman(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  home regnamespace := (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = 'pg_partman');
+  listed_as text := (SELECT n.nspname || '.' || c.relname FROM pg_class c
+                     JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = parent);
+BEGIN
+  IF home IS NOT NULL AND walle.has_rows(format('%s.part_config', home)::regclass, format('parent_table = %L', listed_as)) THEN
+    RAISE EXCEPTION '% is managed by pg_partman, which has to let go first', parent USING ERRCODE = 'WA003',
+      HINT = format('This keeps every partition and row: DELETE FROM %s.part_config WHERE parent_table = %L;', home, listed_as);
+  END IF;
+EXCEPTION WHEN insufficient_privilege THEN
+  RAISE EXCEPTION 'pg_partman is installed, and % may not check whether it manages %', current_user, parent
+    USING ERRCODE = 'insufficient_privilege', HINT = format(
+      'GRANT USAGE ON SCHEMA %s TO %I; GRANT SELECT ON %1$s.part_config TO %2$I;', home, current_user);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_manageable(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require(parent IS NOT NULL, 'parent', NULL, 'a range-partitioned table');
+  PERFORM walle.require_may_change(parent);
+  IF NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent) THEN
+    RAISE EXCEPTION '% exists, but is not a partitioned table', parent USING ERRCODE = 'WA003',
+      HINT = 'walle convert turns a plain points table into a partitioned one, online.';
+  ELSIF (walle.key_of(parent)).column_name IS NULL THEN
+    RAISE EXCEPTION '% is partitioned by %, but must be by RANGE on one bigint (epoch milliseconds) or timestamptz column',
+      parent, pg_get_partkeydef(parent) USING ERRCODE = 'WA003';
+  END IF;
+  PERFORM walle.require_free_of_partman(parent);
+END $$;
+
+-- A bigint key in seconds or microseconds would put every day in the wrong place.
+CREATE OR REPLACE FUNCTION walle.require_millisecond_bounds(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  example walle.partition;
+BEGIN
+  SELECT * INTO example FROM walle.partitions(policy) AS p WHERE NOT lower_inf(p.bounds) AND NOT upper_inf(p.bounds)
+  ORDER BY p.bounds <@ int8range(1e11::bigint, 1e14::bigint) DESC LIMIT 1;
+  IF NOT example.bounds <@ int8range(1e11::bigint, 1e14::bigint) THEN
+    RAISE EXCEPTION 'the key of % does not look like epoch milliseconds: % would cover %',
+      policy.parent, example.relation, walle.describe_bounds(example.bounds) USING ERRCODE = 'WA003';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_existing(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('found %s partitions covering %s; gaps: %s; not whole %s days: %s; new names: %s',
+    count(*), walle.describe_bounds(range_merge(range_agg(p.bounds))),
+    (SELECT count(*) - 1 FROM unnest(range_agg(p.bounds))), policy.time_zone,
+    count(*) FILTER (WHERE NOT walle.is_whole_day(p.bounds, policy.time_zone)), policy.name_style)
+  FROM walle.partitions(policy) AS p WHERE p.kind = 'range' HAVING count(*) > 0
+$$;
+
+CREATE OR REPLACE FUNCTION walle.forget_dropped_tables() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  DELETE FROM walle.policy p WHERE NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = p.parent);
+  DELETE FROM walle.detached d
+  WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = d.relation AND NOT c.relispartition);
+END $$;
+
+-- Gives a table its policy row, naming new days as its newest partition is named. Returns whether it is new.
+CREATE OR REPLACE FUNCTION walle.register(parent regclass) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+BEGIN
+  PERFORM walle.require_manageable(parent);
+  PERFORM walle.forget_dropped_tables();
+  INSERT INTO walle.policy (parent, arrival_column)
+  VALUES (parent, CASE WHEN walle.column_type(parent, 'created_at') = 'timestamptz'::regtype THEN 'created_at' END)
+  ON CONFLICT DO NOTHING RETURNING * INTO policy;
+  IF NOT FOUND THEN
+    RETURN false;
+  END IF;
+  PERFORM walle.require_millisecond_bounds(policy);
+  UPDATE walle.policy p SET name_style = 'underscore'
+  WHERE p.parent = policy.parent AND (
+    SELECT walle.name_of(newest.relation) ~ '_\d{4}_\d\d_\d\d$' FROM walle.partitions(policy) AS newest
+    WHERE newest.kind = 'range' ORDER BY newest.bounds DESC LIMIT 1);
+  RETURN true;
+END $$;
+
+-- The first days of a table that was just registered or installed again, after a word on what it held.
+CREATE OR REPLACE FUNCTION walle.start_managing(policy walle.policy, is_new boolean) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+  existing text := CASE WHEN is_new THEN walle.describe_existing(policy) END;
+BEGIN
+  IF existing IS NOT NULL THEN
+    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
+      ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'adopted', NULL, existing)]);
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'create', walle.unless_failed(
+    walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2))));
+END $$;

@@ -1,0 +1,78 @@
+CREATE OR REPLACE FUNCTION walle.require_column(parent regclass, argument text, column_name name, wanted regtype)
+RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require(column_name IS NULL OR found = coalesce(wanted, found), argument, quote_literal(column_name),
+                       concat_ws(' ', 'a', wanted, 'column of', parent))
+  FROM walle.column_type(parent, column_name) AS found
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_valid_policy(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+BEGIN
+  PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
+  PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
+  PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach');
+  PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
+                        'from ''1 ms'' to ''10 s''');
+  PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
+  PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
+  PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
+                        walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
+  PERFORM walle.require(policy.plausible_until BETWEEN today + policy.days_ahead + 30 AND date '9999-01-01',
+    'plausible_until', walle.iso(policy.plausible_until),
+    format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
+END $$;
+
+-- `changes` has the policy's column names as keys. Returns the policy as saved.
+CREATE OR REPLACE FUNCTION walle.save_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := jsonb_populate_record(previous, changes);
+BEGIN
+  IF changes ? 'time_zone' THEN
+    policy.time_zone := walle.checked_time_zone(policy.time_zone);
+  END IF;
+  PERFORM walle.require_valid_policy(policy);
+  PERFORM walle.require_column(policy.parent, 'device_column', (changes ->> 'device_column')::name, NULL);
+  PERFORM walle.require_column(policy.parent, 'arrival_column', (changes ->> 'arrival_column')::name, 'timestamptz');
+  UPDATE walle.policy p
+  SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
+       plausible_from, plausible_until, device_column, arrival_column)
+    = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
+       policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
+       policy.device_column, policy.arrival_column)
+  WHERE p.parent = policy.parent;
+  PERFORM walle.report(policy.parent, 'configure', ARRAY(
+    SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
+                            format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
+    FROM walle.compare_settings(previous, policy) AS s WHERE s.value IS DISTINCT FROM s.previous));
+  RETURN policy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after walle.policy)
+RETURNS TABLE (setting text, value text, previous text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
+  WHERE s.key NOT IN ('parent', 'is_installed', 'analyzed_at')
+$$;
+
+-- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
+CREATE OR REPLACE FUNCTION walle.change_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.save_settings(previous, changes);
+BEGIN
+  IF changes ? 'catch_all' AND NOT policy.catch_all THEN
+    PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.remove_catch_alls(previous) AS o));
+  ELSIF walle.plausible_bounds(policy) <> walle.plausible_bounds(previous) THEN
+    PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.move_edges(previous, policy) AS o));
+  END IF;
+  RETURN policy;
+END $$;
+
+-- An interval too long for an integer of milliseconds is cut to one that the policy check then refuses.
+CREATE OR REPLACE FUNCTION walle.interval_ms(span interval) RETURNS integer
+LANGUAGE sql IMMUTABLE STRICT
+RETURN greatest(-2e9, least(2e9, extract(epoch FROM span) * 1000))::integer;

@@ -1,0 +1,53 @@
+-- Switches off a table's own triggers, and returns the statements that put each back as it was.
+CREATE OR REPLACE FUNCTION walle.mute_triggers(relation regclass) RETURNS text[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  trigger pg_trigger;
+  undo text[] := ARRAY[]::text[];
+BEGIN
+  -- PostgreSQL 14 marks a trigger passed down from the parent as internal too.
+  FOR trigger IN SELECT t.* FROM pg_trigger t LEFT JOIN pg_trigger model ON model.oid = t.tgparentid
+                 WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
+  LOOP
+    EXECUTE format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname);
+    undo := undo || format('ALTER TABLE %s ENABLE %s TRIGGER %I', relation,
+      CASE trigger.tgenabled WHEN 'A' THEN 'ALWAYS' WHEN 'R' THEN 'REPLICA' END, trigger.tgname);
+  END LOOP;
+  RETURN undo;
+END $$;
+
+-- Runs a statement that only relocates rows, which is no news for the triggers of these tables.
+CREATE OR REPLACE FUNCTION walle.run_muted(statement text, VARIADIC relations regclass[]) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET jit = off AS $$
+DECLARE
+  undo text[] := ARRAY(SELECT unnest(walle.mute_triggers(relation)) FROM unnest(relations) AS relation);
+  affected bigint;
+  step text;
+BEGIN
+  EXECUTE statement;
+  GET DIAGNOSTICS affected = ROW_COUNT;
+  -- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
+  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = ANY (relations) AND t.tginitdeferred) THEN
+    SET CONSTRAINTS ALL IMMEDIATE;
+  END IF;
+  FOREACH step IN ARRAY undo LOOP
+    EXECUTE step;
+  END LOOP;
+  RETURN affected;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.copy_rows_sql(parent regclass, source regclass, target regclass, condition text)
+RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %2$s FROM %s WHERE %s',
+                target, walle.column_list(walle.stored_columns(parent)), source, condition)
+$$;
+
+-- The caller holds the source exclusively, so the two statements see the same rows.
+CREATE OR REPLACE FUNCTION walle.move_rows(parent regclass, source regclass, target regclass, condition text)
+RETURNS bigint
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_unreferenced(parent, source, condition);
+  SELECT walle.run_muted(walle.copy_rows_sql(parent, source, target, condition), target);
+  SELECT walle.run_muted(format('DELETE FROM %s WHERE %s', source, condition), source);
+$$;

@@ -1,0 +1,42 @@
+CREATE OR REPLACE FUNCTION walle.held(parent regclass) RETURNS int8multirange
+LANGUAGE sql STABLE
+RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h WHERE h.parent = held.parent);
+
+-- Oldest first. A partition expires only when all of it has.
+CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
+RETURNS walle.partition[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  cutoff bigint := walle.cutoff(policy);
+  held int8multirange := walle.held(policy.parent);
+BEGIN
+  RETURN ARRAY(SELECT p FROM unnest(existing) AS p
+               WHERE p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held ORDER BY p.bounds);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.expiry_batch_size(policy walle.policy) RETURNS integer
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT least(30, walle.days_per_transaction(policy))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.partition_outcome(
+  policy walle.policy, part walle.partition, outcome text, detail text DEFAULT NULL
+) RETURNS walle.outcome
+LANGUAGE sql STABLE
+RETURN walle.outcome_of(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
+                        outcome, walle.estimated_rows((part).relation), detail);
+
+CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
+RETURNS walle.outcome
+LANGUAGE sql STABLE
+RETURN walle.outcome_of_error(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
+                              code, message);
+
+CREATE OR REPLACE FUNCTION walle.preview_expiry(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
+                                   'but not while this depends on it: ' || walle.dependents(p.relation))
+    FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
+  ) || walle.expire_strays(policy, true)
+$$;

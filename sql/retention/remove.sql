@@ -1,0 +1,98 @@
+-- With a foreign key to the parent, a partition can be dropped only once it is detached.
+CREATE OR REPLACE FUNCTION walle.drop_attached(parent regclass, partition regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN
+    EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', parent, partition);
+  END IF;
+  EXECUTE format('DROP %s TABLE %s',
+                 (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = partition AND c.relkind = 'f'), partition);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.removal_locks(parent regclass, mode text) RETURNS walle.lock_request[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE',
+    CASE WHEN EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN 'ACCESS EXCLUSIVE'
+         WHEN mode = 'detach' THEN 'SHARE ROW EXCLUSIVE' END)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_no_dependents(partition);
+  SELECT walle.require_unreferenced(parent, partition, 'true');
+$$;
+
+-- With the parent locked, only someone who named the partition can hold it, and writers must not wait for them.
+CREATE OR REPLACE FUNCTION walle.lock_at_once(relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('LOCK TABLE %s IN ACCESS EXCLUSIVE MODE NOWAIT', relation);
+EXCEPTION
+  WHEN lock_not_available THEN PERFORM walle.give_way(walle.one_lock(relation, 'ACCESS EXCLUSIVE'));
+  WHEN wrong_object_type THEN NULL; -- a foreign table cannot be locked by name
+END $$;
+
+-- A partition that reaches back to the far past, as a converted table does, also catches broken clocks.
+CREATE OR REPLACE FUNCTION walle.catches_broken_clocks(policy walle.policy, part walle.partition) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN lower_inf((part).bounds) AND (policy).catch_all;
+
+-- Those rows expire by arrival like any other stray, so they move to the default partition.
+CREATE OR REPLACE FUNCTION walle.spare_broken_clocks(policy walle.policy, part walle.partition) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  spared text := format('%s AND (%s) IS NOT TRUE',
+    walle.within_sql(policy.parent, int8range(NULL, lower(walle.plausible_bounds(policy)))),
+    walle.expired_strays_sql(policy));
+BEGIN
+  IF walle.has_rows(part.relation, spared) THEN
+    IF EXISTS (SELECT FROM walle.publications(policy.parent, walle.default_partition(policy.parent))) THEN
+      RAISE EXCEPTION '% holds broken-clock rows that have not expired, and is published; repair or delete them',
+        part.relation USING ERRCODE = 'WA003';
+    END IF;
+    PERFORM walle.move_rows(policy.parent, part.relation, walle.default_partition(policy.parent), spared);
+  END IF;
+END $$;
+
+-- The caller holds walle.removal_locks.
+CREATE OR REPLACE FUNCTION walle.remove_partition(policy walle.policy, part walle.partition, mode text)
+RETURNS walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  result walle.outcome := walle.partition_outcome(policy, part, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END);
+BEGIN
+  PERFORM walle.lock_at_once(part.relation);
+  IF mode = 'drop' AND NOT walle.catches_broken_clocks(policy, part) THEN
+    PERFORM walle.drop_attached(policy.parent, part.relation);
+    RETURN result;
+  END IF;
+  EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation);
+  IF walle.catches_broken_clocks(policy, part) THEN
+    PERFORM walle.spare_broken_clocks(policy, part);
+  END IF;
+  IF mode = 'drop' THEN
+    EXECUTE format('DROP TABLE %s', part.relation);
+  ELSE
+    INSERT INTO walle.detached VALUES (part.relation, policy.parent, result.day, part.bounds)
+    ON CONFLICT (relation) DO UPDATE SET day = excluded.day, bounds = excluded.bounds;
+  END IF;
+  RETURN result;
+END $$;
+
+-- Removes as many as it can without keeping a writer waiting. Raises if the parent cannot be locked.
+CREATE OR REPLACE FUNCTION walle.remove_partitions(policy walle.policy, parts walle.partition[], mode text)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+DECLARE
+  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, mode), walle.lock_wait(policy));
+  part walle.partition;
+BEGIN
+  FOREACH part IN ARRAY parts LOOP
+    BEGIN
+      RETURN NEXT walle.remove_partition(policy, part, mode);
+    EXCEPTION WHEN OTHERS THEN
+      RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+    END;
+    EXIT WHEN walle.keeps_others_waiting(since, interval '10 ms');
+  END LOOP;
+END $$;

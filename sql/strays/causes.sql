@@ -1,0 +1,38 @@
+-- A row's arrival in milliseconds, or NULL for a table that does not record it.
+CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS NULL THEN 'NULL::float8'
+            ELSE format('(date_part(''epoch'', %I) * 1000)', (policy).arrival_column) END;
+
+-- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
+-- a receiver that missed it is that much behind, give or take a month of buffering.
+CREATE OR REPLACE FUNCTION walle.cause_sql(policy walle.policy) RETURNS text
+LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format($sql$CASE
+      WHEN %1$s < 0 THEN 'negative'
+      WHEN %1$s BETWEEN %3$s / 1000 AND (%5$s + 366 * %6$s) / 1000 THEN 'seconds'
+      WHEN %1$s < 366 * %6$s THEN 'zero'
+      WHEN %1$s BETWEEN %3$s::bigint * 1000 AND %4$s::bigint * 1000 THEN 'microseconds'
+      WHEN %1$s > %5$s + 3600000 THEN 'future'
+      WHEN (%2$s - %1$s) / %6$s BETWEEN 7168 - 2 AND 7168 + 31
+        OR (%2$s - %1$s) / %6$s BETWEEN 14336 - 2 AND 14336 + 31 THEN 'gps_week_rollover'
+      WHEN %1$s < %3$s THEN 'unknown'
+      ELSE 'late' END$sql$,
+    walle.key_ms_sql(policy.parent), format('coalesce(%s, %s)', walle.arrival_ms_sql(policy), now_ms),
+    lower(plausible), upper(plausible), now_ms, '86400000::bigint')
+  FROM public.walle_ms(walle.now()) AS now_ms, walle.plausible_bounds(policy) AS plausible
+$$;
+
+CREATE OR REPLACE FUNCTION walle.strays_in(policy walle.policy, catch_all regclass)
+RETURNS TABLE (device text, cause text, row_count bigint, first_key text, last_key text, last_arrival timestamptz)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+BEGIN
+  RETURN QUERY EXECUTE format(
+    'SELECT %1$s::text, %2$s, count(*), min(%3$I)::text, max(%3$I)::text, max(%4$s::timestamptz) FROM %5$s GROUP BY 1, 2',
+    walle.column_or_null_sql(policy.parent, policy.device_column), walle.cause_sql(policy),
+    (walle.key_of(policy.parent)).column_name, walle.column_or_null_sql(policy.parent, policy.arrival_column), catch_all);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.column_or_null_sql(relation regclass, column_name name) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN walle.column_type(relation, column_name) IS NULL THEN 'NULL' ELSE quote_ident(column_name) END;

@@ -1,0 +1,103 @@
+import type { Command } from 'commander';
+import type { ClientConfig } from 'pg';
+import { loadConfig } from '../../config/load';
+import { withConnection } from '../../db/connect';
+import { describeOutcome, isSetback, type Outcome } from '../../db/outcome';
+import { queryValue } from '../../db/query';
+import { renderInstall, renderUninstall } from '../../generate/render';
+import { install, uninstall } from '../../install/install';
+import { CRON_URL_OPTION, addCommand, connectionsFrom, type ConnectionOptions } from '../context';
+import { formatTable, say } from '../output';
+
+interface InstallFlags extends ConnectionOptions {
+  config?: string;
+  cron: boolean;
+  dryRun?: boolean;
+}
+
+export function announceServer(connection: ClientConfig): Promise<void> {
+  return withConnection(connection, async (client) => {
+    const about = await queryValue<string>(
+      client,
+      `SELECT format('database %s as %s, PostgreSQL %s', current_database(), current_user,
+                     split_part(current_setting('server_version'), ' ', 1))`,
+    );
+    say(`Using ${client.host}:${client.port}, ${about}`);
+  });
+}
+
+export function printInstalled(outcomes: Outcome[]): void {
+  const news = outcomes.filter(({ outcome }) => outcome !== 'exists');
+  for (const outcome of news) say(`  ${describeOutcome(outcome)}`);
+  if (news.length < outcomes.length) say(`  ${outcomes.length - news.length} days were there already`);
+  say(outcomes.some(isSetback) ? 'Installed. The next maintenance run makes what was blocked.' : 'Installed.');
+}
+
+/** pg_cron's default is to log in like any client, which most pg_hba.conf files refuse without a password. */
+async function warnOfLogin(connection: ClientConfig): Promise<void> {
+  const usesWorkers = await withConnection(connection, (client) =>
+    queryValue<string | undefined>(
+      client,
+      `SELECT setting FROM pg_settings WHERE name = 'cron.use_background_workers'`,
+    ),
+  );
+  if (usesWorkers === 'on') return;
+  say('Unless cron.use_background_workers is on, pg_hba.conf must let these jobs log in from');
+  say('localhost without a password. "walle health" tells you after their first run.');
+}
+
+async function runInstall(flags: InstallFlags): Promise<void> {
+  const config = await loadConfig(flags.config);
+  if (flags.dryRun) {
+    process.stdout.write(renderInstall(config, { cron: flags.cron }));
+    return;
+  }
+  const connections = connectionsFrom(flags);
+  await announceServer(connections.connection);
+  const { jobs } = await install({ ...connections, config, cron: flags.cron, onInstalled: printInstalled });
+  if (!flags.cron) {
+    say('No job was scheduled. Run "walle maintain" hourly from your scheduler.');
+    return;
+  }
+  say(`\npg_cron, in database ${jobs[0]?.cron_database ?? ''}, runs these:`);
+  say(
+    formatTable(
+      ['job', 'schedule', 'role'],
+      jobs.map((job) => [job.jobname, job.schedule, job.username]),
+    ),
+  );
+  await warnOfLogin(connections.connection);
+}
+
+async function runUninstall(flags: ConnectionOptions & { dryRun?: boolean }): Promise<void> {
+  if (flags.dryRun) {
+    process.stdout.write(renderUninstall());
+    return;
+  }
+  const connections = connectionsFrom(flags);
+  await announceServer(connections.connection);
+  const { wasInstalled, jobsRemoved } = await uninstall(connections);
+  if (!wasInstalled) say('walle is not installed here. Nothing was changed.');
+  else
+    say(
+      `Removed ${jobsRemoved} jobs and walle’s functions. Your tables and rows are as they were; no new days will be made.`,
+    );
+}
+
+export function addInstallCommands(program: Command): void {
+  addCommand(
+    program,
+    'install',
+    'install or upgrade the table, the engine and the jobs',
+    'walle install --url postgres://walle@localhost/fleet',
+  )
+    .option('--config <file>', 'the config (default: walle.config.ts or .json, if there is one)')
+    .option('--no-cron', 'schedule nothing; you run "walle maintain"')
+    .option(...CRON_URL_OPTION)
+    .option('--dry-run', 'print the SQL instead of running it')
+    .action(runInstall);
+  addCommand(program, 'uninstall', 'remove the jobs and functions; keep every table and row', 'walle uninstall')
+    .option(...CRON_URL_OPTION)
+    .option('--dry-run', 'print the SQL instead of running it')
+    .action(runUninstall);
+}

@@ -1,0 +1,54 @@
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import { parse, populate } from 'dotenv';
+import type { Client } from 'pg';
+import { readTypedFile } from '../config/text';
+import { connectionSettings, withConnection } from '../db/connect';
+import { WalleError } from '../errors';
+import type { Connections } from '../install/cron';
+import { isInstalled } from '../install/install';
+
+export interface ConnectionOptions {
+  url?: string;
+  cronUrl?: string;
+}
+
+/** Variables that are already set win over the file, and PG* variables that are set win over its DATABASE_URL. */
+function loadEnvFile(): void {
+  if (!existsSync('.env')) return;
+  const variables = parse(readTypedFile('.env'));
+  if (process.env.PGHOST ?? process.env.PGDATABASE) delete variables.DATABASE_URL;
+  populate(process.env as Record<string, string>, variables);
+}
+
+export function connectionsFrom({ url, cronUrl }: ConnectionOptions): Connections {
+  loadEnvFile();
+  return {
+    connection: connectionSettings(url),
+    cronConnection: cronUrl === undefined ? undefined : connectionSettings(cronUrl),
+  };
+}
+
+/** Connects for a command that needs walle to be installed. */
+export function withWalle<Result>(
+  options: ConnectionOptions,
+  work: (client: Client) => Promise<Result>,
+): Promise<Result> {
+  return withConnection(connectionsFrom(options).connection, async (client) => {
+    if (!(await isInstalled(client))) {
+      throw new WalleError(`walle is not installed in database ${client.database ?? ''}; run "walle install" first`);
+    }
+    return work(client);
+  });
+}
+
+/** Every command connects the same way, and has an example in its help. */
+export function addCommand(program: Command, name: string, description: string, ...examples: string[]): Command {
+  return program
+    .command(name)
+    .description(description)
+    .option('--url <url>', 'the database (default: DATABASE_URL or the PG* variables)')
+    .addHelpText('after', `\nExample:\n${examples.map((example) => `  ${example}`).join('\n')}`);
+}
+
+export const CRON_URL_OPTION = ['--cron-url <url>', 'pg_cron’s database, if it is not reached like the other'] as const;

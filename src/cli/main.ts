@@ -1,0 +1,30 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Command } from 'commander';
+import { errorCode } from '../errors';
+import { PACKAGE_ROOT } from '../generate/sources';
+import { addInstallCommands } from './commands/install';
+import { addMaintainCommand } from './commands/maintain';
+import { describeError, withoutPasswords } from './output';
+
+const { version } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as { version: string };
+
+const program = new Command('walle')
+  .description('Keeps a PostgreSQL telemetry table in daily partitions.')
+  .version(version)
+  .configureOutput({ outputError: (text, write) => write(withoutPasswords(text)) })
+  .addHelpText('after', '\nExample:\n  DATABASE_URL=postgres://walle@localhost/fleet walle install');
+
+addInstallCommands(program);
+addMaintainCommand(program);
+
+// A reader such as `head` may close the pipe early. That must neither show as a crash nor cut a change short.
+process.stdout.on('error', (error) => {
+  if (errorCode(error) !== 'EPIPE') throw error;
+});
+
+program.parseAsync().catch((error: unknown) => {
+  process.stderr.write(`walle: ${describeError(error)}\n`);
+  process.exitCode ??= 1;
+});

@@ -1,0 +1,35 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { createJiti } from 'jiti';
+import { WalleError, errorMessage } from '../errors';
+import { checkConfig, type CheckedConfig } from './schema';
+import { readTypedFile } from './text';
+
+const CONFIG_FILES = ['walle.config.ts', 'walle.config.json'];
+
+function findConfig(folder: string): string | undefined {
+  const found = CONFIG_FILES.map((name) => resolve(folder, name)).filter((path) => existsSync(path));
+  if (found.length > 1) {
+    throw new WalleError(`both ${CONFIG_FILES.join(' and ')} exist; remove one, or choose with --config`);
+  }
+  return found[0];
+}
+
+async function evaluate(path: string, text: string): Promise<unknown> {
+  if (!/\.[cm]?[jt]s$/.test(path)) return JSON.parse(text);
+  const jiti = createJiti(path, { fsCache: false, moduleCache: false, interopDefault: false });
+  const exported: unknown = await jiti.evalModule(text, { filename: path, async: true, forceTranspile: true });
+  if (exported instanceof Object && 'default' in exported) return exported.default;
+  throw new Error('it has no default export; end it with "export default { ... }"');
+}
+
+/** Loads the named config file, or the one in `folder`, or returns an empty config if there is none. */
+export async function loadConfig(file?: string, folder: string = process.cwd()): Promise<CheckedConfig> {
+  const path = file === undefined ? findConfig(folder) : resolve(folder, file);
+  if (path === undefined) return {};
+  const text = readTypedFile(path);
+  const input = await evaluate(path, text).catch((error: unknown) => {
+    throw new WalleError(`${path} cannot be loaded: ${errorMessage(error)}`);
+  });
+  return checkConfig(input, path);
+}

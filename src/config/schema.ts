@@ -1,0 +1,172 @@
+import { CronExpressionParser } from 'cron-parser';
+import { z } from 'zod';
+import { daySchema } from '../day';
+import { points } from '../definition/points';
+import { INDEX_METHODS, INDEX_PROFILES } from '../definition/types';
+import { WalleError } from '../errors';
+
+const identifier = z
+  .string()
+  .min(1)
+  .refine((name) => Buffer.byteLength(name) <= 63, 'expected a name of at most 63 bytes')
+  .refine((name) => name === name.trim() && !/\p{Cc}/u.test(name), 'expected no outer spaces or control characters');
+
+const sqlFragment = z
+  .string()
+  .trim()
+  .min(1)
+  .refine(
+    (sql) => !/;|--|\/\*/.test(sql.replace(/'[^']*'|"[^"]*"/g, '')),
+    'expected one SQL expression, without ";" or comments',
+  );
+
+const dayCount = z.int().min(0).max(3660);
+
+function isTimeZone(name: string): boolean {
+  try {
+    new Intl.DateTimeFormat('en', { timeZone: name });
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** pg_cron ignores whatever follows five fields, and knows none of the extensions (L, H, #, ?) of other crons. */
+function isSchedule(schedule: string): boolean {
+  if (schedule.split(/\s+/).length !== 5 || !/^([\d\s*,/-]|[a-z]{3})+$/i.test(schedule)) return false;
+  try {
+    return CronExpressionParser.parse(schedule).hasNext();
+  } catch {
+    return false;
+  }
+}
+
+const schedule = z.string().trim().refine(isSchedule, 'expected five cron fields, such as "50 * * * *"');
+
+const column = z.strictObject({
+  name: identifier,
+  type: sqlFragment,
+  nullable: z.boolean().optional(),
+  default: z.union([sqlFragment, z.number(), z.boolean()], 'expected one SQL expression').transform(String).optional(),
+});
+
+const indexKey = z.union(
+  [
+    identifier,
+    z.strictObject({ column: identifier, order: z.enum(['asc', 'desc']) }),
+    z.strictObject({ expression: sqlFragment }),
+  ],
+  'expected a column name, { column, order } or { expression }',
+);
+
+const index = z.strictObject({
+  suffix: z.string().regex(/^[a-z][a-z0-9_]{0,29}$/, 'expected up to 30 lower-case letters, digits and underscores'),
+  columns: z.array(indexKey).min(1).max(32),
+  using: z.enum(INDEX_METHODS).optional(),
+  unique: z.boolean().optional(),
+  where: sqlFragment.optional(),
+  with: z.record(z.string().regex(/^[a-z_]+$/), z.union([z.number(), z.boolean()])).optional(),
+});
+
+const shape = z.strictObject({
+  schema: identifier
+    .refine((name) => name !== 'walle', 'expected another schema: walle is the engine’s own')
+    .optional(),
+  table: identifier.optional(),
+  extraColumns: z.array(column).optional(),
+  extraIndexes: z.array(index).optional(),
+  omitIndexes: z.array(z.enum([...new Set(points.indexes.map(({ suffix }) => suffix))])).optional(),
+  indexProfile: z.enum(INDEX_PROFILES).optional(),
+  timeZone: z.string().trim().refine(isTimeZone, 'expected UTC or a place such as "America/Chicago"').optional(),
+  daysAhead: dayCount.optional(),
+  retention: z
+    .strictObject(
+      { keepDays: dayCount, mode: z.enum(['drop', 'detach']).optional() },
+      { error: ({ code }) => (code === 'invalid_type' ? 'expected { keepDays, mode }, or null for off' : undefined) },
+    )
+    .nullable()
+    .optional(),
+  schedules: z.strictObject({ create: schedule.optional(), upkeep: schedule.optional() }).optional(),
+  lockTimeoutMs: z.int().min(1).max(10_000).optional(),
+  catchAll: z.boolean().optional(),
+  nameStyle: z.enum(['compact', 'underscore']).optional(),
+  plausibleFrom: daySchema.optional(),
+  plausibleUntil: daySchema.optional(),
+});
+
+/** What a `walle.config.ts` or `.json` holds. A key that is left out keeps its value in the database. */
+export type WalleConfig = z.input<typeof shape>;
+export type CheckedConfig = z.output<typeof shape>;
+
+type Complain = (path: PropertyKey[], message: string) => void;
+
+function checkColumns(config: CheckedConfig, complain: Complain): Set<string> {
+  const names = new Set(points.columns.map(({ name }) => name));
+  config.extraColumns?.forEach(({ name }, at) => {
+    if (names.has(name)) complain(['extraColumns', at, 'name'], 'expected a name that no other column has');
+    names.add(name);
+  });
+  return names;
+}
+
+function checkIndexes(config: CheckedConfig, columns: Set<string>, complain: Complain): void {
+  const suffixes = new Set(
+    points.indexes.map(({ suffix }) => suffix).filter((suffix) => !config.omitIndexes?.includes(suffix)),
+  );
+  config.extraIndexes?.forEach((extra, at) => {
+    if (suffixes.has(extra.suffix)) {
+      complain(
+        ['extraIndexes', at, 'suffix'],
+        'expected a suffix not in use; to replace an index, list it in omitIndexes too',
+      );
+    }
+    suffixes.add(extra.suffix);
+    const names = extra.columns.map((key) =>
+      typeof key === 'string' ? key : 'column' in key ? key.column : undefined,
+    );
+    names.forEach((name, place) => {
+      if (name !== undefined && !columns.has(name))
+        complain(['extraIndexes', at, 'columns', place], 'expected a column of the table');
+    });
+    if (extra.unique && !names.includes(points.partitionKey)) {
+      complain(
+        ['extraIndexes', at, 'columns'],
+        `expected "${points.partitionKey}" among them, or the index is unique only within a day`,
+      );
+    }
+  });
+}
+
+const configSchema = shape.superRefine((config, context) => {
+  const complain: Complain = (path, message) => {
+    context.addIssue({ code: 'custom', path, message });
+  };
+  checkIndexes(config, checkColumns(config, complain), complain);
+});
+
+function describeIssue(issue: z.core.$ZodIssue, input: unknown): string {
+  if (issue.code === 'unrecognized_keys') {
+    const keys = issue.keys.map((key) => JSON.stringify(z.core.toDotPath([...issue.path, key]))).join(', ');
+    return `unknown key ${keys}${issue.path.length === 0 ? ` (the keys are ${Object.keys(shape.shape).join(', ')})` : ''}`;
+  }
+  const value = issue.path.reduce<unknown>(
+    (outer, key) => (outer as Record<PropertyKey, unknown> | undefined)?.[key],
+    input,
+  );
+  const expected = issue.message.replace(/^(Invalid \w+|Too \w+): /, '');
+  return `${z.core.toDotPath(issue.path) || 'the config'} is ${value === undefined ? 'missing' : JSON.stringify(value)}: ${expected}`;
+}
+
+/** Checks a config, and names every wrong value and unknown key in one error. */
+export function checkConfig(input: unknown, source = 'config'): CheckedConfig {
+  const result = configSchema.safeParse(input);
+  if (!result.success) {
+    throw new WalleError(`${source}: ${result.error.issues.map((issue) => describeIssue(issue, input)).join('; ')}`);
+  }
+  return result.data;
+}
+
+/** Gives a `walle.config.ts` its types. */
+export function defineConfig(config: WalleConfig): WalleConfig {
+  return config;
+}

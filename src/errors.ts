@@ -1,0 +1,13 @@
+/** A problem that the user can fix. Its message says how. */
+export class WalleError extends Error {
+  override readonly name: string = 'WalleError';
+}
+
+/** The `code` of a system or PostgreSQL error. */
+export function errorCode(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+export function errorMessage(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

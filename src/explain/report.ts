@@ -1,0 +1,92 @@
+import type { ClientBase } from 'pg';
+import { onOneConnection, queryRows, type Database } from '../db/query';
+import { readPlan, type Scan } from './plan';
+import { fetchPlan, type ExplainOptions } from './run';
+
+export interface PartitionScan extends Scan {
+  parent: string;
+  /** Too small for its access method to matter: PostgreSQL rightly reads a few pages without an index. */
+  isTiny: boolean;
+}
+
+export interface TableReport {
+  name: string;
+  keyColumn: string;
+  keyType: string;
+  partitionsRead: number;
+  partitionsTotal: number;
+}
+
+export interface PlanReport {
+  /** The partitions that the query reads, sorted by name. */
+  partitions: string[];
+  /** The indexes that it uses on them. */
+  indexes: string[];
+  scans: PartitionScan[];
+  /** Each partitioned table that it reads. */
+  tables: TableReport[];
+  prunedAtRunTime: number;
+  /** The output of EXPLAIN. */
+  plan: unknown;
+}
+
+interface KnownPartition extends Omit<TableReport, 'partitionsRead'> {
+  place: number;
+  isTiny: boolean;
+}
+
+/** Only the system catalogs are read, so any role that may run the query can explain it. */
+function lookUpPartitions(client: ClientBase, scans: Scan[]): Promise<KnownPartition[]> {
+  return queryRows<KnownPartition>(
+    client,
+    `WITH totals AS (SELECT inhparent, count(*)::integer AS total FROM pg_inherits GROUP BY 1)
+     SELECT scan.place::integer - 1 AS place, i.inhparent::regclass::text AS name, coalesce(k.attname, '') AS "keyColumn",
+            coalesce(k.atttypid::regtype::text, '') AS "keyType", totals.total AS "partitionsTotal",
+            pg_relation_size(c.oid) <= 65536 AS "isTiny"
+     FROM unnest($1::text[], $2::text[]) WITH ORDINALITY AS scan (schema_name, table_name, place)
+     JOIN pg_namespace n ON n.nspname = scan.schema_name
+     JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = scan.table_name::name
+     JOIN pg_inherits i ON i.inhrelid = c.oid
+     JOIN totals USING (inhparent)
+     JOIN pg_partitioned_table t ON t.partrelid = i.inhparent
+     LEFT JOIN pg_attribute k ON k.attrelid = t.partrelid AND k.attnum = t.partattrs[0]
+     ORDER BY 1`,
+    [scans.map(({ schema }) => schema), scans.map(({ table }) => table)],
+  );
+}
+
+function distinctSorted(names: string[]): string[] {
+  return [...new Set(names)].sort();
+}
+
+function tablesOf(known: KnownPartition[], scans: PartitionScan[]): TableReport[] {
+  const byName = new Map(known.map((partition) => [partition.name, partition]));
+  return [...byName.values()].map(({ name, keyColumn, keyType, partitionsTotal }) => ({
+    name,
+    keyColumn,
+    keyType,
+    partitionsRead: distinctSorted(scans.filter(({ parent }) => parent === name).map(({ table }) => table)).length,
+    partitionsTotal,
+  }));
+}
+
+/** Says which partitions and indexes a query uses. The query is not run unless `analyze` is set. */
+export function explain(db: Database, sql: string, options: ExplainOptions = {}): Promise<PlanReport> {
+  return onOneConnection(db, async (client) => {
+    const plan = await fetchPlan(client, sql, options);
+    const summary = readPlan(plan);
+    const known = await lookUpPartitions(client, summary.scans);
+    const scans = known.flatMap(({ place, name, isTiny }) => {
+      const scan = summary.scans[place];
+      return scan?.executed ? [{ ...scan, parent: name, isTiny }] : [];
+    });
+    return {
+      partitions: distinctSorted(scans.map(({ table }) => table)),
+      indexes: distinctSorted(scans.flatMap(({ indexes }) => indexes)),
+      scans,
+      tables: tablesOf(known, scans),
+      prunedAtRunTime: summary.prunedAtRunTime,
+      plan,
+    };
+  });
+}

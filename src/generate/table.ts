@@ -1,0 +1,78 @@
+import type { CheckedConfig } from '../config/schema';
+import {
+  INDEX_PROFILES,
+  type ColumnDefinition,
+  type IndexDefinition,
+  type IndexKey,
+  type TableDefinition,
+} from '../definition/types';
+import { quoteName } from '../db/quote';
+
+function columnSql(column: ColumnDefinition): string {
+  const constraints = [
+    column.nullable === false && 'NOT NULL',
+    column.default !== undefined && `DEFAULT ${column.default}`,
+  ];
+  return [quoteName(column.name), column.type, ...constraints].filter(Boolean).join(' ');
+}
+
+function keySql(key: IndexKey): string {
+  if (typeof key === 'string') return quoteName(key);
+  return 'expression' in key ? `(${key.expression})` : `${quoteName(key.column)} ${key.order.toUpperCase()}`;
+}
+
+function indexSql(index: IndexDefinition): string {
+  const parameters = Object.entries(index.with ?? {}).map(([name, value]) => `${name} = ${String(value)}`);
+  return [
+    `${index.using ?? 'btree'} (${index.columns.map(keySql).join(', ')})`,
+    parameters.length > 0 && `WITH (${parameters.join(', ')})`,
+    index.where !== undefined && `WHERE ${index.where}`,
+  ]
+    .filter(Boolean)
+    .join(' ');
+}
+
+/** Only what the config states: JSON leaves the undefined out, and the database keeps its value for those. */
+function statedSettings(config: CheckedConfig): Record<string, unknown> {
+  return {
+    days_ahead: config.daysAhead,
+    time_zone: config.timeZone,
+    keep_days: config.retention === null ? null : config.retention?.keepDays,
+    retention_mode: config.retention?.mode,
+    lock_timeout_ms: config.lockTimeoutMs,
+    index_profile: config.indexProfile,
+    catch_all: config.catchAll,
+    name_style: config.nameStyle,
+    plausible_from: config.plausibleFrom,
+    plausible_until: config.plausibleUntil,
+  };
+}
+
+/** The table and its config as the JSON that `walle.install` takes. */
+export function describeTable(table: TableDefinition, config: CheckedConfig): string {
+  const indexes: IndexDefinition[] = [
+    ...table.indexes.filter(({ suffix }) => !config.omitIndexes?.includes(suffix)),
+    ...(config.extraIndexes ?? []),
+  ];
+  const description = {
+    schema: config.schema,
+    table: config.table,
+    default_table: table.name,
+    extensions: table.extensions,
+    columns: table.columns.map(columnSql),
+    extra_columns: (config.extraColumns ?? []).map((column) => ({ name: column.name, sql: columnSql(column) })),
+    primary_key: table.primaryKey,
+    key: table.partitionKey,
+    indexes: indexes.map((index) => ({
+      suffix: index.suffix,
+      definition: indexSql(index),
+      unique: index.unique ?? false,
+      profiles: index.profiles ?? INDEX_PROFILES,
+    })),
+    states_indexes: config.extraIndexes !== undefined || config.omitIndexes !== undefined,
+    initial_settings: { device_column: table.policy.deviceColumn, arrival_column: table.policy.arrivalColumn },
+    settings: statedSettings(config),
+    schedules: config.schedules ?? {},
+  };
+  return JSON.stringify(description, null, 2);
+}

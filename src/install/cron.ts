@@ -1,0 +1,105 @@
+import type { Client, ClientConfig } from 'pg';
+import type { CheckedConfig } from '../config/schema';
+import { connectionSettings, withConnection } from '../db/connect';
+import { inTransaction, queryColumn, queryValue } from '../db/query';
+import { WalleError, errorCode, errorMessage } from '../errors';
+
+export interface CronJob {
+  jobname: string;
+  schedule: string;
+  active: boolean;
+  username: string;
+  cron_database: string;
+}
+
+export interface Connections {
+  /** The database that holds the table. */
+  connection: ClientConfig;
+  /** pg_cron's database, where the same settings with another database name do not reach it. */
+  cronConnection?: ClientConfig;
+}
+
+/** Runs `work` in a transaction in pg_cron's database. Returns undefined if pg_cron is not loaded. */
+async function inCronDatabase<Result>(
+  client: Client,
+  { connection, cronConnection }: Connections,
+  work: (cron: Client) => Promise<Result>,
+): Promise<Result | undefined> {
+  const database = await queryValue<string | null>(client, 'SELECT walle.cron_database()');
+  if (database === null) return undefined;
+  // node-postgres lets a connection string override every other setting, the database too.
+  const { connectionString, ...settings } = connection;
+  const sameServer = {
+    ...settings,
+    ...(connectionString === undefined ? {} : connectionSettings(connectionString)),
+    database,
+  };
+  return withConnection(cronConnection ?? sameServer, (cron) => inTransaction(cron, () => work(cron)));
+}
+
+async function hasCronExtension(cron: Client): Promise<boolean> {
+  return queryValue(cron, `SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'pg_cron')`);
+}
+
+async function observe(client: Client, cron: Client): Promise<CronJob[]> {
+  return queryValue(cron, await queryValue<string>(client, 'SELECT walle.observe_jobs_sql()'));
+}
+
+async function schedule(client: Client, cron: Client, schedules: CheckedConfig['schedules']): Promise<CronJob[]> {
+  await cron.query(`SET LOCAL lock_timeout = '60s'; SELECT pg_advisory_xact_lock(hashtext('walle install'))`);
+  if (!(await hasCronExtension(cron))) await cron.query('CREATE EXTENSION pg_cron');
+  const values = [JSON.stringify(await observe(client, cron)), JSON.stringify(schedules ?? {})];
+  for (const statement of await queryColumn<string>(client, 'SELECT * FROM walle.schedule_sql($1, $2)', values)) {
+    await cron.query(statement);
+  }
+  return observe(client, cron);
+}
+
+export async function scheduleJobs(
+  client: Client,
+  connections: Connections,
+  schedules: CheckedConfig['schedules'],
+): Promise<CronJob[]> {
+  const done = 'the table and its days are installed, but';
+  const jobs = await inCronDatabase(client, connections, (cron) => schedule(client, cron, schedules)).catch(
+    async (error: unknown) => {
+      const advice =
+        errorCode(error) === '42501'
+          ? await queryValue<string>(client, 'SELECT walle.cron_grants_advice()')
+          : 'If pg_cron’s database is reached another way, give --cron-url; or use --no-cron.';
+      throw new WalleError(`${done} no job was scheduled: ${errorMessage(error)}. ${advice}`, { cause: error });
+    },
+  );
+  if (jobs === undefined)
+    throw new WalleError(`${done} ${await queryValue<string>(client, 'SELECT walle.cron_setup_advice()')}`);
+  await client.query('SELECT walle.record_schedule($1)', [JSON.stringify(jobs)]);
+  return jobs;
+}
+
+/** Removes the jobs only if `alongside` succeeds too. Returns how many there were. */
+export async function unscheduleJobs(
+  client: Client,
+  connections: Connections,
+  alongside: () => Promise<void>,
+): Promise<number> {
+  const statement = await queryValue<string>(client, 'SELECT walle.unschedule_sql()');
+  const neverScheduled = await queryValue<boolean>(
+    client,
+    `SELECT bool_and(scheduler = 'external') IS TRUE FROM walle.job`,
+  );
+  const isLocal = await queryValue<boolean>(client, 'SELECT walle.can_read_cron_here()');
+  if (isLocal) {
+    const jobs = await observe(client, client);
+    await alongside();
+    return jobs.length;
+  }
+  const removed = neverScheduled
+    ? undefined
+    : await inCronDatabase(client, connections, async (cron) => {
+        const jobs = (await hasCronExtension(cron)) ? await queryColumn(cron, statement) : [];
+        await alongside();
+        return jobs.length;
+      });
+  if (removed === undefined) await alongside();
+  return removed ?? 0;
+}

@@ -1,0 +1,65 @@
+import type { Client } from 'pg';
+import { checkConfig, type WalleConfig } from '../config/schema';
+import { withConnection } from '../db/connect';
+import { queryOutcomes, type Outcome } from '../db/outcome';
+import { inTransaction, queryValue } from '../db/query';
+import { points } from '../definition/points';
+import type { TableDefinition } from '../definition/types';
+import { renderEngine, renderRemoval } from '../generate/render';
+import { describeTable } from '../generate/table';
+import { scheduleJobs, unscheduleJobs, type Connections, type CronJob } from './cron';
+
+export interface InstallOptions extends Connections {
+  config?: WalleConfig;
+  /** False leaves the scheduling to you. */
+  cron?: boolean;
+  /** Called once the table and its days are committed, before the jobs are scheduled. */
+  onInstalled?: (outcomes: Outcome[]) => void;
+}
+
+export interface InstallResult {
+  outcomes: Outcome[];
+  jobs: CronJob[];
+}
+
+/** The part of the install that is one transaction: the engine, the table and its first days. */
+export function installSchema(
+  client: Client,
+  config: WalleConfig = {},
+  table: TableDefinition = points,
+): Promise<Outcome[]> {
+  const description = describeTable(table, checkConfig(config));
+  return inTransaction(client, async () => {
+    await client.query(renderEngine());
+    return queryOutcomes(client, 'walle.install($1)', [description]);
+  });
+}
+
+export async function install(options: InstallOptions): Promise<InstallResult> {
+  const config = checkConfig(options.config ?? {});
+  return withConnection(options.connection, async (client) => {
+    const outcomes = await installSchema(client, config);
+    options.onInstalled?.(outcomes);
+    if (options.cron !== false) return { outcomes, jobs: await scheduleJobs(client, options, config.schedules) };
+    await client.query('SELECT walle.record_schedule(NULL)');
+    return { outcomes, jobs: [] };
+  });
+}
+
+export function isInstalled(client: Client): Promise<boolean> {
+  return queryValue(
+    client,
+    `SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = 'walle' AND tablename = 'migration')`,
+  );
+}
+
+/** Removes the jobs, functions and views. Every table and row of the user's stays. */
+export function uninstall(connections: Connections): Promise<{ wasInstalled: boolean; jobsRemoved: number }> {
+  return withConnection(connections.connection, async (client) => {
+    if (!(await isInstalled(client))) return { wasInstalled: false, jobsRemoved: 0 };
+    const jobsRemoved = await unscheduleJobs(client, connections, async () => {
+      await inTransaction(client, () => client.query(renderRemoval()));
+    });
+    return { wasInstalled: true, jobsRemoved };
+  });
+}
