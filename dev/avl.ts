@@ -1,0 +1,37 @@
+import { readFileSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+import { parse } from 'csv-parse/sync';
+import type { ClientBase } from 'pg';
+import { copyChunks, copyInto } from './fleet';
+
+const COLUMNS = [
+  'tracker_device_imei',
+  'timestamp',
+  'tracker_device_latitude',
+  'tracker_device_longitude',
+  'location',
+  'tracker_device_speed_ms',
+  'tracker_device_trip_id',
+];
+
+type Position = Record<'vehicle_id' | 'timestamp' | 'latitude' | 'longitude' | 'speed' | 'trip_id', string>;
+
+/** Loads CapMetrics' bus positions (Capital Metro, Austin) from the gzipped CSV files whose names start with `prefix`. */
+export async function loadAvl(client: ClientBase, folder: string, prefix: string, table = 'points'): Promise<void> {
+  for (const name of readdirSync(folder)
+    .filter((file) => file.startsWith(prefix))
+    .sort()) {
+    const positions = parse<Position>(gunzipSync(readFileSync(join(folder, name))), { columns: true });
+    const rows = positions.map((at) => [
+      at.vehicle_id,
+      Date.parse(at.timestamp),
+      at.latitude,
+      at.longitude,
+      `SRID=4326;POINT(${at.longitude} ${at.latitude})`,
+      at.speed || '\\N',
+      at.trip_id || '\\N',
+    ]);
+    await copyInto(client, table, COLUMNS, copyChunks(rows));
+  }
+}

@@ -1,0 +1,27 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { points } from '../../src/definition/points';
+import { installedDatabase } from '../support/database';
+
+const columnsFile = process.env.WALLE_COLUMNS_FILE ?? '';
+
+test('points has 61 columns, its primary key and its partition key', async () => {
+  const db = await installedDatabase();
+  expect(await db.value(`SELECT cardinality(walle.stored_columns('points'))`)).toBe(61);
+  expect(await db.value(`SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE conname = 'points_pkey'`)).toBe(
+    'PRIMARY KEY (id, "timestamp")',
+  );
+  expect(await db.value(`SELECT pg_get_partkeydef('points'::regclass)`)).toBe('RANGE ("timestamp")');
+});
+
+test.skipIf(!existsSync(columnsFile))('the definition matches the application’s list of columns', () => {
+  const listed = readFileSync(columnsFile, 'utf8').trim().split('\n').slice(1);
+  expect(
+    points.columns.map((column) => [
+      column.name,
+      column.type,
+      column.nullable === false ? 'no' : 'yes',
+      column.default ?? '',
+    ]),
+  ).toEqual(listed.map((line) => line.split('\t').slice(0, 4)));
+});

@@ -1,0 +1,167 @@
+import { randomBytes } from 'node:crypto';
+import pg from 'pg';
+import { inject, onTestFinished } from 'vitest';
+import { setClock } from '../../dev/clock';
+import { plainPoints } from '../../dev/plain-points';
+import { Cluster, urlWith } from '../../dev/server/cluster';
+import { connect, withConnection } from '../../src/db/connect';
+import { queryColumn, queryRows, queryValue } from '../../src/db/query';
+import { quoteName } from '../../src/db/quote';
+import { points } from '../../src/definition/points';
+import { installSchema } from '../../src/install/install';
+
+export const server = inject('server');
+export const table = server.extensions.includes('postgis') ? points : plainPoints;
+
+export const NOW = '2026-03-10T12:00:00Z';
+export const DAY = 86_400_000;
+export const ms = (moment) => Date.parse(moment);
+export const SUFFIXES = ['imei_ts', 'imei_ts_trip', 'location', 'timestamp'];
+
+/** Counts as numbers, and dates as the text that the server sent. */
+const types = {
+  getTypeParser: (oid) => ({ 20: Number, 1082: String })[oid] ?? pg.types.getTypeParser(oid),
+};
+
+export const uniqueName = () => `${server.prefix}_${randomBytes(4).toString('hex')}`;
+
+export const INSERT = `INSERT INTO points (timestamp, tracker_device_imei, tracker_device_latitude, tracker_device_longitude, created_at)`;
+
+/** One connection, with the questions that tests keep asking. */
+export class Session {
+  now = NOW;
+  notices = [];
+
+  constructor(
+    public url,
+    public client,
+  ) {
+    client.on('notice', ({ message }) => this.notices.push(message));
+  }
+
+  static async open(url, cleanUp = onTestFinished) {
+    const session = new Session(url, await connect({ connectionString: url, types }));
+    cleanUp(() => session.client.end());
+    return session;
+  }
+
+  get name() {
+    return this.client.database;
+  }
+  get connection() {
+    return { connectionString: this.url };
+  }
+
+  run = (sql, values?) => this.client.query(sql, values);
+  rows = (sql, values?) => queryRows(this.client, sql, values);
+  column = (sql, values?) => queryColumn(this.client, sql, values);
+  value = (sql, values?) => queryValue(this.client, sql, values);
+  call = (call, values?) => this.rows(`SELECT * FROM ${call}`, values);
+  outcomes = async (call) => (await this.call(call)).map(({ outcome }) => outcome);
+  count = (from = 'points') => this.value(`SELECT count(*) FROM ${from}`);
+  maintain = () => this.run('CALL public.walle_run_maintenance()');
+  install = (config = {}) => installSchema(this.client, config, table);
+  exists = (name) => this.value('SELECT to_regclass($1) IS NOT NULL', [name]);
+  events = (outcome) => this.rows('SELECT * FROM walle_events WHERE outcome = $1 ORDER BY id', [outcome]);
+  another = (user?) => Session.open(user ? urlWith(this.url, { user, password: user }) : this.url);
+
+  days = (parent = 'points') =>
+    this.column(`SELECT day FROM walle_partitions WHERE kind = 'day' AND parent = $1::regclass ORDER BY day`, [parent]);
+
+  indexes = (name) =>
+    this.column(`SELECT indexname FROM pg_indexes WHERE tablename = $1 ORDER BY indexname COLLATE "C"`, [name]);
+
+  /** Where each row of points is stored, by timestamp. */
+  homes = () => this.column('SELECT tableoid::regclass::text FROM points ORDER BY timestamp');
+
+  /** Changes if any value of any row does. */
+  checksum = (from = 'points') => this.value(`SELECT md5(string_agg(t::text, '' ORDER BY t::text)) FROM ${from} AS t`);
+
+  async setClock(moment) {
+    this.now = moment;
+    await setClock(this.client, moment);
+  }
+
+  /** Rows that arrive now, at these moments or epoch milliseconds. */
+  insert(moments, { imei = 1, arrival = this.now } = {}) {
+    const stamps = moments.map((moment) => (/T/.test(moment) ? ms(moment) : moment));
+    return this.run(`${INSERT} SELECT stamp, $2, 30, -97, $3 FROM unnest($1::bigint[]) AS stamp`, [
+      stamps,
+      imei,
+      arrival,
+    ]);
+  }
+
+  /** `rows` rows in the first minutes after `start`. */
+  fill(start, rows) {
+    return this.run(`${INSERT} SELECT $1::bigint + n, n % 50, 30, -97, $3 FROM generate_series(0, $2 - 1) AS n`, [
+      ms(start),
+      rows,
+      this.now,
+    ]);
+  }
+
+  /** Another session that keeps the locks of `sql` until `release` is called. */
+  async hold(sql, begin = 'BEGIN') {
+    const holder = await this.another();
+    await holder.run(`SET application_name = 'long report'`);
+    const pid = await holder.value('SELECT pg_backend_pid()');
+    await holder.run(begin);
+    await holder.run(sql);
+    return { pid, holder, release: () => holder.run('COMMIT') };
+  }
+
+  /** A role that can log in with its name as password. */
+  async createRole() {
+    const role = uniqueName();
+    await this.run(`CREATE ROLE ${role} LOGIN PASSWORD '${role}'`);
+    leftoverRoles.get(this.name).push(role);
+    return role;
+  }
+}
+
+const leftoverRoles = new Map();
+
+export async function emptyDatabase({
+  on = server.url,
+  name = uniqueName(),
+  template = 'template0',
+  cleanUp = onTestFinished,
+} = {}) {
+  const admin = (sql) => withConnection({ connectionString: on }, (client) => client.query(sql));
+  await admin(`CREATE DATABASE ${quoteName(name)} TEMPLATE ${template}`);
+  leftoverRoles.set(name, []);
+  if (on === server.url) {
+    cleanUp(async () => {
+      await admin(`DROP DATABASE ${quoteName(name)} WITH (FORCE)`);
+      for (const role of leftoverRoles.get(name)) await admin(`DROP ROLE ${role}`);
+    });
+  }
+  return Session.open(urlWith(on, { database: name }), cleanUp);
+}
+
+/** An installed database whose clock stands at `now`, with today and `daysAhead` more days. */
+export async function installedDatabase({ now = NOW, daysAhead = 2, ensure = true, cleanUp = onTestFinished } = {}) {
+  const db = await emptyDatabase({ template: server.prefix, cleanUp });
+  await db.setClock(now);
+  await db.run('UPDATE walle.policy SET days_ahead = $1', [daysAhead]);
+  if (ensure) await db.call('walle_ensure_partitions()');
+  return db;
+}
+
+/** A server for one test. Skip the test unless `server.binaries` is set. */
+export async function ownCluster(settings = {}) {
+  const cluster = await Cluster.create(server.binaries, { fsync: 'off', ...settings });
+  onTestFinished(() => cluster.remove());
+  return cluster;
+}
+
+/** For `cleanUp` in a beforeAll: collects what to undo, last first. */
+export function cleanUpLater() {
+  const steps = [];
+  const cleanUp = (step) => steps.unshift(step);
+  const run = async () => {
+    for (const step of steps) await step();
+  };
+  return { cleanUp, run };
+}

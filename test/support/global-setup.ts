@@ -1,0 +1,57 @@
+import { execFileSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { plainPoints } from '../../dev/plain-points';
+import { Cluster, WITH_CRON, urlWith } from '../../dev/server/cluster';
+import { dockerAnswers, startContainer } from '../../dev/server/docker';
+import { ensureBinaries, findBinaries, hasExtension } from '../../dev/server/packages';
+import { withConnection } from '../../src/db/connect';
+import { queryColumn } from '../../src/db/query';
+import { points } from '../../src/definition/points';
+import { installSchema } from '../../src/install/install';
+
+const SETTINGS = { fsync: 'off', wal_level: 'logical', max_prepared_transactions: 2 };
+
+async function startServer() {
+  const { WALLE_TEST_URL, WALLE_TEST_BINARIES } = process.env;
+  if (WALLE_TEST_URL) return { url: WALLE_TEST_URL, remove: async () => {} };
+  if (WALLE_TEST_BINARIES) return Cluster.create(WALLE_TEST_BINARIES, SETTINGS);
+  if (dockerAnswers()) return startContainer({ ...SETTINGS, ...WITH_CRON });
+  const binaries = ensureBinaries(['postgis', 'pg_cron', 'plpgsql_check', 'pg_partman'], { pgbouncer: 'pgbouncer' });
+  return Cluster.create(binaries, { ...SETTINGS, ...WITH_CRON });
+}
+
+/** For the tests that crash, clone or configure a server of their own. */
+function localBinaries() {
+  if (process.env.WALLE_TEST_BINARIES) return process.env.WALLE_TEST_BINARIES;
+  const found = findBinaries(['postgis', 'pg_cron']);
+  if (found && hasExtension(found, 'postgis') && hasExtension(found, 'pg_cron')) return found;
+  console.warn('No local PostgreSQL with PostGIS and pg_cron: tests that need a server of their own are skipped.');
+  return undefined;
+}
+
+export default async function setup(project) {
+  // The tests run the CLI as users get it. Types are checked by `npm run check`.
+  execFileSync('npx', ['tsc', '-p', 'tsconfig.build.json', '--noCheck'], { stdio: 'inherit' });
+  const server = await startServer();
+  const prefix = `walle_test_${randomBytes(3).toString('hex')}`;
+  const admin = (work) => withConnection({ connectionString: server.url }, work);
+  const teardown = async () => {
+    if (process.env.WALLE_TEST_URL) await admin((client) => client.query(`DROP DATABASE IF EXISTS ${prefix}`));
+    await server.remove();
+  };
+  try {
+    const extensions = await admin((client) => queryColumn(client, 'SELECT name FROM pg_available_extensions'));
+    await admin((client) => client.query(`CREATE DATABASE ${prefix} TEMPLATE template0`));
+    await withConnection({ connectionString: urlWith(server.url, { database: prefix }) }, async (client) => {
+      await installSchema(client, {}, extensions.includes('postgis') ? points : plainPoints);
+      // The template has no days, so that each test can start at its own date.
+      const days = await queryColumn(client, `SELECT relation::text FROM walle_partitions WHERE kind = 'day'`);
+      await client.query(`DROP TABLE ${days.join(', ')}; TRUNCATE walle.event`);
+    });
+    project.provide('server', { url: server.url, prefix, extensions, binaries: localBinaries() });
+  } catch (error) {
+    await teardown();
+    throw error;
+  }
+  return teardown;
+}
