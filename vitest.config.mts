@@ -1,7 +1,11 @@
 import { defineConfig } from 'vitest/config';
 
-export default defineConfig({
+const { WALLE_SOAK_DAYS = '1000', WALLE_SOAK_KILLS = '100' } = process.env;
+const SOAK = { WALLE_SOAK_DAYS, WALLE_SOAK_KILLS };
+
+export default defineConfig(({ mode }) => ({
   test: {
+    env: mode === 'soak' ? SOAK : {},
     include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',
     testTimeout: 90_000,
@@ -9,4 +13,4 @@ export default defineConfig({
     // The tests mostly wait, for a server or for a lock.
     maxWorkers: 3,
   },
-});
+}));

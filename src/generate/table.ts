@@ -8,7 +8,7 @@ import {
 } from '../definition/types';
 import { quoteName } from '../db/quote';
 
-function columnSql(column: ColumnDefinition): string {
+export function columnSql(column: ColumnDefinition): string {
   const constraints = [
     column.nullable === false && 'NOT NULL',
     column.default !== undefined && `DEFAULT ${column.default}`,

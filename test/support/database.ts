@@ -77,6 +77,11 @@ export class Session {
   /** Changes if any value of any row does. */
   checksum = (from = 'points') => this.value(`SELECT md5(string_agg(t::text, '' ORDER BY t::text)) FROM ${from} AS t`);
 
+  async detachedIds() {
+    const tables = await this.column('SELECT relation::text FROM walle_detached');
+    return tables.length === 0 ? [] : this.column(tables.map((name) => `SELECT id FROM ${name}`).join(' UNION ALL '));
+  }
+
   async setClock(moment) {
     this.now = moment;
     await setClock(this.client, moment);

@@ -1,0 +1,135 @@
+import type { Client } from 'pg';
+import { setClock } from '../dev/clock';
+import { DAY_MS } from '../dev/fleet';
+import { queryValue } from '../src/db/query';
+import { points } from '../src/definition/points';
+import type { IndexProfile } from '../src/definition/types';
+import { columnSql } from '../src/generate/table';
+import { installSchema } from '../src/install/install';
+
+/** Days are counted from today, in UTC, because pg_partman and TimescaleDB read the real clock. */
+export const TODAY_MS = Math.floor(Date.now() / DAY_MS) * DAY_MS;
+export const dayMs = (day: number): number => TODAY_MS + day * DAY_MS;
+export const isoDay = (day: number): string => new Date(dayMs(day)).toISOString().slice(0, 10);
+
+/** One way to keep the table `points`. Each has a database to itself. */
+export interface Contender {
+  name: string;
+  /** The extension that the server must have. */
+  needs?: string;
+  /** Makes the table with the days `first` through `last`. */
+  setUp(client: Client, first: number, last: number): Promise<void>;
+  createDay?(client: Client, day: number): Promise<unknown>;
+  /** Expires `day`, which is the oldest. */
+  expireDay(client: Client, day: number): Promise<unknown>;
+  /** Switches retention on, and returns the statement of a scheduled run. */
+  prepareMaintenance?(client: Client, keepDays: number, daysAhead: number): Promise<string>;
+}
+
+const CREATE_TABLE = `CREATE EXTENSION IF NOT EXISTS postgis;
+  CREATE TABLE points (${points.columns.map(columnSql).join(', ')}, PRIMARY KEY (id, timestamp))`;
+
+/** The application's four indexes. */
+function createIndexes(table: string): string {
+  return `CREATE INDEX idx_${table}_timestamp ON ${table} (timestamp);
+    CREATE INDEX idx_${table}_imei_ts ON ${table} (tracker_device_imei, timestamp);
+    CREATE INDEX idx_${table}_imei_ts_trip ON ${table} (tracker_device_imei, timestamp, tracker_device_trip_id);
+    CREATE INDEX idx_${table}_location ON ${table} USING gist (location)`;
+}
+
+function walle(name: string, indexProfile: IndexProfile): Contender {
+  return {
+    name,
+    async setUp(client, first, last) {
+      await installSchema(client, { daysAhead: Math.max(0, last), indexProfile });
+      // A long benchmark may run past midnight.
+      await setClock(client, new Date(TODAY_MS + DAY_MS - 1).toISOString());
+      await client.query(`CALL walle_backfill_partitions('${isoDay(first)}', '${isoDay(last)}')`);
+    },
+    createDay: (client, day) => client.query(`SELECT * FROM walle_create_partition('${isoDay(day)}')`),
+    expireDay: (client, day) =>
+      client.query(`SELECT FROM walle_set_retention(${-day - 1}); SELECT FROM walle_enforce_retention()`),
+    async prepareMaintenance(client, keepDays, daysAhead) {
+      await client.query(`SELECT FROM walle_set_retention(${keepDays}), walle_configure(days_ahead => ${daysAhead})`);
+      return 'CALL walle_run_maintenance()';
+    },
+  };
+}
+
+const applicationName = (day: number): string => `points_${isoDay(day).replaceAll('-', '')}`;
+
+function createAsApplication(client: Client, day: number): Promise<unknown> {
+  const name = applicationName(day);
+  return client.query(
+    `CREATE TABLE ${name} PARTITION OF points FOR VALUES FROM (${dayMs(day)}) TO (${dayMs(day + 1)}); ${createIndexes(name)}`,
+  );
+}
+
+export const WALLE = walle('walle', 'default');
+export const LEAN = walle('walle lean', 'lean');
+
+export const APPLICATION: Contender = {
+  name: 'application',
+  async setUp(client, first, last) {
+    await client.query(`${CREATE_TABLE} PARTITION BY RANGE (timestamp)`);
+    for (let day = first; day <= last; day++) await createAsApplication(client, day);
+  },
+  createDay: createAsApplication,
+  expireDay: (client, day) => client.query(`DROP TABLE ${applicationName(day)}`),
+};
+
+function createAsPartman(client: Client, day: number): Promise<unknown> {
+  return client.query(`SELECT partman.create_partition_time('public.points', ARRAY['${isoDay(day)}'::timestamptz])`);
+}
+
+export const PARTMAN: Contender = {
+  name: 'pg_partman',
+  needs: 'pg_partman',
+  async setUp(client, first, last) {
+    await client.query(`${CREATE_TABLE} PARTITION BY RANGE (timestamp); ${createIndexes('points')};
+      CREATE SCHEMA partman; CREATE EXTENSION pg_partman SCHEMA partman`);
+    const version = await queryValue<string>(
+      client,
+      `SELECT extversion FROM pg_extension WHERE extname = 'pg_partman'`,
+    );
+    const daily = parseInt(version) < 5 ? `p_type => 'native', p_interval => 'daily'` : `p_interval => '1 day'`;
+    await client.query(`SELECT partman.create_parent('public.points', 'timestamp', ${daily}, p_epoch => 'milliseconds',
+      p_premake => ${Math.max(1, last)}, p_start_partition => '${isoDay(0)}')`);
+    for (let day = first; day < 0; day++) await createAsPartman(client, day);
+  },
+  createDay: createAsPartman,
+  expireDay: (client, day) =>
+    client.query(
+      `SELECT partman.drop_partition_time('public.points', interval '${-day - 1} days', p_keep_table => false)`,
+    ),
+  async prepareMaintenance(client, keepDays, daysAhead) {
+    await client.query(`UPDATE partman.part_config SET retention = '${keepDays + 1} days', retention_keep_table = false,
+      premake = ${daysAhead}, infinite_time_partitions = true`);
+    return 'SELECT partman.run_maintenance(p_analyze => false)';
+  },
+};
+
+export const PLAIN: Contender = {
+  name: 'unpartitioned',
+  async setUp(client) {
+    await client.query(`${CREATE_TABLE}; ${createIndexes('points')}`);
+  },
+  expireDay: (client, day) => client.query(`DELETE FROM points WHERE timestamp < ${dayMs(day + 1)}`),
+};
+
+const TIMESCALE: Contender = {
+  name: 'TimescaleDB',
+  needs: 'timescaledb',
+  async setUp(client) {
+    await client.query('CREATE EXTENSION IF NOT EXISTS timescaledb');
+    await client.query(`${CREATE_TABLE}; ${createIndexes('points')};
+      SELECT create_hypertable('points', 'timestamp', chunk_time_interval => ${DAY_MS}, create_default_indexes => false)`);
+  },
+  // A chunk is made by its first row.
+  createDay: (client, day) =>
+    client.query(`INSERT INTO points (timestamp, tracker_device_imei, tracker_device_latitude, tracker_device_longitude)
+                  VALUES (${dayMs(day)}, 0, 0, 0)`),
+  expireDay: (client, day) => client.query(`SELECT drop_chunks('points', older_than => ${dayMs(day + 1)}::bigint)`),
+};
+
+export const CONTENDERS = [WALLE, LEAN, APPLICATION, PARTMAN, PLAIN, TIMESCALE];

@@ -1,0 +1,66 @@
+export function median(values: number[]): number {
+  const sorted = [...values].sort((a, b) => a - b);
+  const middle = (sorted.length - 1) / 2;
+  return ((sorted[Math.floor(middle)] ?? NaN) + (sorted[Math.ceil(middle)] ?? NaN)) / 2;
+}
+
+export async function timed(work: () => Promise<unknown>): Promise<number> {
+  const start = performance.now();
+  await work();
+  return performance.now() - start;
+}
+
+/** Each round takes every entry once and starts with the next one, so that drift in the machine hits all alike. */
+export function* interleaved<Item>(items: Item[], rounds: number): Generator<[Item, number]> {
+  for (let round = 0; round < rounds; round++) {
+    const start = round % items.length;
+    for (const item of [...items.slice(start), ...items.slice(0, start)]) yield [item, round];
+  }
+}
+
+export function formatFigure(value: number): string {
+  return value.toLocaleString('en', { maximumSignificantDigits: 3 });
+}
+
+/** Samples by measure and contender, printed as a Markdown table of medians. */
+export class Results {
+  readonly samples = new Map<string, Map<string, number[]>>();
+
+  /** Each figure is followed by its ratio to that of `baseline`. */
+  constructor(
+    readonly title: string,
+    private readonly baseline?: string,
+  ) {}
+
+  add(measure: string, contender: string, value: number): void {
+    const row = this.samples.get(measure) ?? new Map<string, number[]>();
+    this.samples.set(measure, row.set(contender, [...(row.get(contender) ?? []), value]));
+  }
+
+  median(measure: string, contender: string): number {
+    return median(this.samples.get(measure)?.get(contender) ?? []);
+  }
+
+  get contenders(): string[] {
+    return [...new Set([...this.samples.values()].flatMap((row) => [...row.keys()]))];
+  }
+
+  toMarkdown(): string {
+    const rows = [...this.samples.keys()].map((measure) => [
+      measure,
+      ...this.contenders.map((name) => this.cell(measure, name)),
+    ]);
+    const lines = [['', ...this.contenders], ['---', ...this.contenders.map(() => '---:')], ...rows];
+    return `${this.title}\n\n${lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n')}\n`;
+  }
+
+  private cell(measure: string, contender: string): string {
+    const value = this.median(measure, contender);
+    if (Number.isNaN(value)) return '';
+    const ratio = contender === this.baseline ? NaN : value / this.median(measure, this.baseline ?? '');
+    return (
+      formatFigure(value) +
+      (Number.isFinite(ratio) ? ` (${formatFigure(Number(ratio.toPrecision(ratio < 1 ? 2 : 3)))}×)` : '')
+    );
+  }
+}

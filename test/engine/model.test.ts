@@ -1,0 +1,178 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { DAY, INSERT, cleanUpLater, installedDatabase, ms } from '../support/database';
+
+// `npm run soak` raises this; the seed can be changed to explore further.
+const DAYS = Number(process.env.WALLE_SOAK_DAYS ?? 120);
+const SEED = Number(process.env.WALLE_SEED ?? 20260310);
+
+const HOUR = 3_600_000;
+const ZONES = ['UTC', 'America/Chicago', 'Asia/Kathmandu', 'America/Havana', 'Pacific/Kiritimati', 'America/Santiago'];
+const BROKEN = [
+  () => 0,
+  () => -7,
+  (now) => Math.floor(now / 1000),
+  (now) => now * 1000,
+  (now) => now - 7168 * DAY,
+  (now) => now + 3000 * DAY,
+];
+
+const integer = (min, max) => fc.integer({ min, max });
+const action = (weight, kind, fields = {}) => ({
+  weight,
+  arbitrary: fc.record({ kind: fc.constant(kind), ...fields }),
+});
+const actions = fc.oneof(
+  action(8, 'tick', { hours: integer(1, 30) }),
+  action(1, 'tick', { hours: integer(-30, 24 * 12) }),
+  action(8, 'insert', {
+    hours: fc.array(integer(-24 * 40, 24 * 12), { maxLength: 5 }),
+    broken: fc.subarray(BROKEN, { maxLength: 2 }),
+  }),
+  action(8, 'maintain'),
+  action(1, 'zone', { zone: fc.constantFrom(...ZONES) }),
+  action(1, 'ahead', { days: integer(0, 5) }),
+  action(2, 'retention', { keep: fc.option(integer(0, 20)), mode: fc.constantFrom('drop', 'detach') }),
+  action(2, 'handMade', { from: integer(-24 * 10, 24 * 12), hours: integer(1, 80) }),
+  action(1, 'create', { offset: integer(-40, 10), days: integer(0, 2) }),
+);
+
+/** What should be true, worked out without the engine. */
+class Model {
+  now = ms('2026-02-20T09:00Z');
+  zone = 'UTC';
+  ahead = 2;
+  keep = null;
+  mode = 'drop';
+  live = new Map();
+  detached = new Set();
+  made = 0;
+
+  /** Searches for the first quarter hour whose local date is that day or later. */
+  dayStart(offset) {
+    const local = new Intl.DateTimeFormat('sv', { timeZone: this.zone });
+    const midnight = Date.parse(local.format(this.now)) + offset * DAY;
+    let start = midnight - 15 * HOUR;
+    while (Date.parse(local.format(start)) < midnight) start += HOUR / 4;
+    return start;
+  }
+
+  get cutoff() {
+    return this.keep === null ? -Infinity : this.dayStart(-this.keep);
+  }
+}
+
+const STEPS = {
+  async tick(db, model, { hours }) {
+    model.now += hours * HOUR;
+    await db.setClock(new Date(model.now).toISOString());
+  },
+  async insert(db, model, { hours, broken }) {
+    const rows = [
+      ...[0, ...hours].map((offset) => ({ stamp: model.now + offset * HOUR, isBroken: false })),
+      ...broken.map((clock) => ({ stamp: clock(model.now), isBroken: true })),
+    ];
+    for (const row of rows) {
+      const id = await db.value(`${INSERT} VALUES ($1, 1, 0, 0, walle.now()) RETURNING id`, [row.stamp]);
+      model.live.set(id, { ...row, arrival: model.now });
+    }
+  },
+  async zone(db, model, { zone }) {
+    await db.call('walle_configure(time_zone => $1)', [(model.zone = zone)]);
+  },
+  async ahead(db, model, { days }) {
+    await db.call('walle_configure(days_ahead => $1)', [(model.ahead = days)]);
+  },
+  async retention(db, model, { keep, mode }) {
+    Object.assign(model, { keep, mode });
+    await (keep === null ? db.call('walle_disable_retention()') : db.call('walle_set_retention($1, $2)', [keep, mode]));
+  },
+  async handMade(db, model, { from, hours }) {
+    const start = model.now + from * HOUR;
+    await db
+      .run(
+        `CREATE TABLE own_${model.made++} PARTITION OF points FOR VALUES FROM (${start}) TO (${start + hours * HOUR})`,
+      )
+      .catch((error) => {
+        // It may overlap a partition, or rows in the default one.
+        expect(['42P17', '23514']).toContain(error.code);
+      });
+  },
+  async create(db, model, { offset, days }) {
+    const day = (later) => new Date(model.now + (offset + later) * DAY).toISOString().slice(0, 10);
+    expect(await db.outcomes(`walle_create_partitions('${day(0)}', '${day(days)}')`)).not.toContain('failed');
+  },
+  async maintain(db, model) {
+    await db.maintain();
+    await accountForExpiry(db, model);
+    await expectDaysInPlace(db, model);
+  },
+};
+
+async function accountForExpiry(db, model) {
+  const { cutoff } = model;
+  const horizon = model.dayStart(model.ahead + 1);
+  const present = new Set(await db.column('SELECT id FROM points'));
+  for (const [id, row] of model.live) {
+    const isOld = row.isBroken
+      ? row.arrival < cutoff
+      : row.stamp < cutoff || (row.stamp >= horizon && row.arrival < cutoff);
+    if (present.has(id)) {
+      expect(row.isBroken && isOld, `${JSON.stringify(row)} outlived retention`).toBe(false);
+      continue;
+    }
+    expect(isOld, `${JSON.stringify(row)} expired early`).toBe(true);
+    model.live.delete(id);
+    if (model.mode === 'detach') model.detached.add(id);
+  }
+  const tables = await db.column('SELECT table_name FROM walle_detached');
+  expect((await db.detachedIds()).sort()).toEqual([...model.detached].sort());
+  // As an operator would, once they are archived.
+  if (tables.length > 0) await db.run(`DROP TABLE ${tables.join(', ')}`);
+  model.detached.clear();
+}
+
+async function expectDaysInPlace(db, model) {
+  const { cutoff } = model;
+  const [today, horizon] = [model.dayStart(0), model.dayStart(model.ahead + 1)];
+  const parts = await db.rows('SELECT from_ms, to_ms FROM walle_partitions WHERE day IS NOT NULL ORDER BY from_ms');
+  const ahead = parts.filter((part) => part.to_ms > today && part.from_ms < horizon);
+  expect(ahead[0].from_ms).toBeLessThanOrEqual(today);
+  expect(ahead.slice(1).map((part) => part.from_ms)).toEqual(ahead.slice(0, -1).map((part) => part.to_ms));
+  expect(ahead.at(-1).to_ms).toBeGreaterThanOrEqual(horizon);
+  expect(parts.filter((part) => part.to_ms <= cutoff)).toEqual([]);
+  expect(await db.count(`points_default WHERE timestamp >= ${model.dayStart(-30)} AND timestamp < ${horizon}`)).toBe(0);
+}
+
+async function play(sequence) {
+  const { cleanUp, run } = cleanUpLater();
+  const model = new Model();
+  const start = model.now;
+  try {
+    const db = await installedDatabase({ now: new Date(start).toISOString(), cleanUp });
+    // Autovacuum could make a step give way, which is allowed but would make the outcome depend on timing.
+    await db.run('ALTER TABLE points_default SET (autovacuum_enabled = off)');
+    for (const step of sequence) {
+      await STEPS[step.kind](db, model, step);
+      expect((await db.column('SELECT id FROM points')).sort()).toEqual([...model.live.keys()].sort());
+    }
+  } finally {
+    await run();
+  }
+  return (model.now - start) / DAY;
+}
+
+test(
+  `random histories over ${DAYS} days lose, double and expire early no row, and leave no gap`,
+  async () => {
+    const length = Math.min(600, DAYS);
+    const histories = fc.array(actions, { minLength: length, maxLength: length });
+    let [days, runs] = [0, 0];
+    while (days < DAYS) {
+      const property = fc.asyncProperty(histories, async (sequence) => void (days += await play(sequence)));
+      await fc.assert(property, { seed: SEED + runs++, numRuns: 1, unbiased: true, endOnFailure: true });
+    }
+    console.log(`${Math.floor(days)} simulated days in ${runs} histories of ${length} steps, seed ${SEED}`);
+  },
+  DAYS * 3000,
+);
