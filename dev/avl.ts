@@ -32,6 +32,6 @@ export async function loadAvl(client: ClientBase, folder: string, prefix: string
       at.speed || '\\N',
       at.trip_id || '\\N',
     ]);
-    await copyInto(client, table, COLUMNS, copyChunks(rows));
+    await copyInto(client, `${table} (${COLUMNS.join(', ')})`, copyChunks(rows));
   }
 }

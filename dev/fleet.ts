@@ -122,15 +122,16 @@ export function* copyChunks(rows: Iterable<(string | number | boolean)[]>): Gene
   yield lines.join('');
 }
 
+/** `target` is a table with its column list. */
 export async function copyInto(
   client: ClientBase,
-  table: string,
-  columns: string[],
+  target: string,
   chunks: Iterable<string | Buffer>,
+  options = '',
 ): Promise<void> {
-  await pipeline(Readable.from(chunks), client.query(copyFrom(`COPY ${table} (${columns.join(', ')}) FROM STDIN`)));
+  await pipeline(Readable.from(chunks), client.query(copyFrom(`COPY ${target} FROM STDIN ${options}`)));
 }
 
 export function loadFleet(client: ClientBase, fleet: Fleet, table = 'points'): Promise<void> {
-  return copyInto(client, table, FLEET_COLUMNS, copyChunks(fleetRows(fleet)));
+  return copyInto(client, `${table} (${FLEET_COLUMNS.join(', ')})`, copyChunks(fleetRows(fleet)));
 }

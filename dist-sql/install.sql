@@ -159,16 +159,17 @@ CREATE TYPE walle.outcome AS (
   day date, partition_name text, outcome text, row_count bigint, detail text, sqlstate text
 );
 
-CREATE TYPE walle.finding AS (status text, detail text, hint text);
+-- `measure` is the check's own figure, such as days of headroom.
+CREATE TYPE walle.finding AS (status text, detail text, hint text, measure numeric);
 
 CREATE TYPE walle.lock_request AS (relation regclass, mode text);
 
 -- Bounds are epoch milliseconds whatever the key's type, and NULL for a default partition.
 CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
 
--- A partition on its way in. `seed` holds archived rows for it; `scratch` is a rescue's work table.
+-- A partition on its way in. `seeds` hold archived rows for it; `scratch` is a rescue's work table.
 CREATE TYPE walle.slot AS (
-  kind text, day date, bounds int8range, seed regclass, relation regclass, scratch regclass, row_count bigint
+  kind text, day date, bounds int8range, seeds regclass[], relation regclass, scratch regclass, row_count bigint
 );
 
 CREATE TYPE walle.task AS (parent regclass, step text, day date);
@@ -433,7 +434,7 @@ DECLARE
   result walle.outcome;
 BEGIN
   FOREACH result IN ARRAY outcomes LOOP
-    IF result.outcome NOT IN ('exists', 'absent', 'deferred', 'held', 'kept') THEN
+    IF result.outcome NOT IN ('exists', 'absent', 'deferred', 'kept') THEN
       INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate)
       SELECT walle.now(), parent::text, step, (result).*;
     END IF;
@@ -579,7 +580,7 @@ RETURN current_setting('max_locks_per_transaction')::integer
 -- ==== sql/catalog/dependents.sql ====
 
 -- What a DROP of this table would need CASCADE for: views, foreign keys that name it, users of its row type.
-CREATE OR REPLACE FUNCTION walle.dependents(relation regclass) RETURNS text
+CREATE OR REPLACE FUNCTION walle.dependents(relation regclass, spared regclass DEFAULT NULL) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT string_agg(DISTINCT coalesce(pg_describe_object('pg_class'::regclass, rule.ev_class, 0),
                                       pg_describe_object(d.classid, d.objid, d.objsubid)), ', ')
@@ -590,7 +591,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   JOIN pg_depend d ON d.refclassid = used.catalog AND d.refobjid = used.id AND d.deptype = 'n'
   LEFT JOIN pg_rewrite rule ON d.classid = 'pg_rewrite'::regclass AND rule.oid = d.objid
   LEFT JOIN pg_constraint k ON d.classid = 'pg_constraint'::regclass AND k.oid = d.objid
-  WHERE c.oid = relation AND d.objid <> relation AND coalesce(k.conparentid, 0) = 0
+  WHERE c.oid = relation AND d.objid <> relation AND d.objid IS DISTINCT FROM spared AND coalesce(k.conparentid, 0) = 0
     AND NOT EXISTS (SELECT FROM pg_depend own
                     WHERE own.classid = d.classid AND own.objid = d.objid AND own.deptype IN ('a', 'i')
                       AND own.refclassid = 'pg_class'::regclass AND own.refobjid = relation)
@@ -1079,10 +1080,11 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   locked regclass[] := walle.exclusively_locked();
   near walle.partition[] := ARRAY(
-    SELECT p FROM unnest(existing) AS p WHERE p.kind = 'range' AND p.bounds && wanted AND p.relation <> ALL (locked));
+    SELECT p FROM unnest(existing) AS p
+    WHERE (p.kind <> 'range' OR p.bounds && wanted) AND p.relation <> ALL (locked));
 BEGIN
   RETURN QUERY
-  SELECT p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), m.template,
+  SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
          walle.heap_bytes(p.relation) <= 128 * 1024
            AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
   FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m
@@ -1153,6 +1155,68 @@ BEGIN
   FROM missing JOIN wanted ON wanted.signature = missing.signature
   ORDER BY missing.relation, missing.signature, (wanted.t).suffix;
 END $$;
+
+-- ==== sql/indexes/reindex.sql ====
+
+-- CREATE INDEX CONCURRENTLY cannot run in a function, so `walle reindex` asks here for a partition's next
+-- step, runs it and asks again. Each answer comes from the catalog alone, so it can stop at any point.
+
+CREATE OR REPLACE FUNCTION walle.replacement_name(relation regclass, suffix text) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name('', walle.index_name(relation, suffix) || '_new');
+
+-- An index that backs a constraint or belongs to one on the parent is never ours to drop.
+CREATE OR REPLACE FUNCTION walle.index_inventory(policy walle.policy, relation regclass)
+RETURNS TABLE (index regclass, name text, is_valid boolean, is_wanted boolean, is_ours boolean, is_replaceable boolean)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.index, c.relname::text, i.is_valid, wanted, free AND made,
+         free AND (made OR NOT x.indisunique) AND NOT (wanted AND i.is_valid) AND named
+  FROM walle.indexes(ARRAY[index_inventory.relation]) AS i
+  JOIN pg_class c ON c.oid = i.index JOIN pg_index x ON x.indexrelid = i.index,
+  LATERAL (
+    SELECT coalesce(bool_or(walle.index_signature(t.definition, t.is_unique) = i.signature), false),
+           coalesce(bool_or(c.relname = walle.index_name(i.relation, t.suffix)), false),
+           obj_description(i.index, 'pg_class') IS NOT DISTINCT FROM walle.index_mark()
+             OR coalesce(bool_or(c.relname = walle.replacement_name(i.relation, t.suffix)), false),
+           NOT c.relispartition AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.index)
+    FROM walle.templates(policy) AS t
+  ) AS facts (wanted, named, made, free)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.drop_index_sql(index regclass) RETURNS text[]
+LANGUAGE sql STABLE
+RETURN ARRAY[format('DROP INDEX CONCURRENTLY IF EXISTS %s', index)];
+
+-- In order: clear away what failed, build what is missing, drop what that replaced, take over its name,
+-- and drop ours that no template wants any more.
+CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation regclass)
+RETURNS TABLE (action text, index_name text, statements text[])
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH policy AS (SELECT walle.policy_of(parent) AS it),
+       have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
+       steps (place, action, index_name, statements) AS (
+    SELECT 1, 'dropped invalid', name, walle.drop_index_sql(index) FROM have
+    WHERE NOT is_valid AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
+    UNION ALL
+    SELECT 2, 'built', usual, ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
+                                    walle.mark_index_sql(m.relation, built_as)]
+    FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m, walle.index_name(m.relation, (m.template).suffix) AS usual,
+         LATERAL (SELECT CASE WHEN EXISTS (SELECT FROM have WHERE name = usual AND is_replaceable)
+                              THEN walle.replacement_name(m.relation, (m.template).suffix)
+                              ELSE walle.free_index_name(m.relation, (m.template).suffix) END) AS chosen (built_as)
+    UNION ALL
+    SELECT 3, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
+           CASE WHEN old.index IS NOT NULL THEN walle.drop_index_sql(old.index)
+                ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free), walle.mark_index_sql(relation, free)] END
+    FROM policy CROSS JOIN walle.templates(it) AS t CROSS JOIN walle.index_name(relation, t.suffix) AS usual
+    CROSS JOIN walle.free_index_name(relation, t.suffix) AS free
+    JOIN have new ON new.name = walle.replacement_name(relation, t.suffix) AND new.is_wanted AND new.is_valid
+    LEFT JOIN have old ON old.name = usual AND old.is_replaceable
+    UNION ALL
+    SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted
+  )
+  SELECT action, index_name, statements FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
+$$;
 
 -- ==== sql/indexes/templates.sql ====
 
@@ -1333,7 +1397,7 @@ DECLARE
   existing walle.partition[] := walle.partition_list(policy);
   slots walle.slot[] := walle.day_slots(policy, existing, walle.days_between(first_day, last_day));
   present walle.outcome[] := walle.existing_days(policy, existing, wanted);
-  lacks_indexes boolean := present <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
+  lacks_indexes boolean := EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require_fits_transaction(policy, slots);
@@ -1364,11 +1428,11 @@ BEGIN
   IF walle.has_stranded_rows(policy.parent, slot.bounds) THEN
     slot := walle.begin_rescue(policy.parent, slot);
   END IF;
-  IF slot.seed IS NOT NULL THEN
-    slot.row_count := walle.insert_absent_rows(policy.parent, slot.seed, slot.relation, slot.bounds);
+  IF slot.seeds IS NOT NULL THEN
+    slot.row_count := walle.insert_absent_rows(slot.seeds, slot.relation, walle.within_sql(policy.parent, slot.bounds));
   END IF;
   PERFORM walle.index_new_table(policy, slot.relation);
-  IF slot.scratch IS NOT NULL OR slot.seed IS NOT NULL THEN
+  IF slot.scratch IS NOT NULL OR slot.seeds IS NOT NULL THEN
     PERFORM walle.add_proof(slot.relation, walle.within_sql(policy.parent, slot.bounds));
     EXECUTE format('ANALYZE %s', slot.relation);
   END IF;
@@ -1381,6 +1445,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   fallback regclass := walle.default_partition(parent);
   slot walle.slot;
+  taken bigint;
   vacated walle.slot[] := ARRAY[]::walle.slot[];
   quiet int8multirange := (SELECT range_agg(s.bounds) FROM unnest(slots) AS s WHERE s.scratch IS NULL);
 BEGIN
@@ -1389,7 +1454,8 @@ BEGIN
   END IF;
   FOREACH slot IN ARRAY slots LOOP
     IF slot.scratch IS NOT NULL THEN
-      slot.row_count := coalesce(slot.row_count, 0) + walle.take_stranded_rows(parent, slot);
+      taken := walle.take_stranded_rows(parent, slot);
+      slot.row_count := coalesce(slot.row_count, taken); -- a restore counts the rows that it brought
     END IF;
     vacated := vacated || slot;
   END LOOP;
@@ -1450,7 +1516,7 @@ BEGIN
          THEN 'fitted around other partitions: ' || walle.describe_bounds(slot.bounds) END,
     CASE WHEN right(walle.name_of(slot.relation), length(walle.day_label(policy, slot.day)))
               <> walle.day_label(policy, slot.day) THEN 'its usual name was taken' END,
-    CASE WHEN slot.kind = 'range' AND slot.seed IS NULL AND upper(slot.bounds) <= walle.cutoff(policy)
+    CASE WHEN slot.kind = 'range' AND slot.seeds IS NULL AND upper(slot.bounds) <= walle.cutoff(policy)
          THEN 'older than the retention period' END), '');
 END $$;
 
@@ -1537,10 +1603,10 @@ END $$;
 
 -- ==== sql/create/slots.sql ====
 
-CREATE OR REPLACE FUNCTION walle.new_slot(kind text, day date, bounds int8range, seed regclass DEFAULT NULL)
+CREATE OR REPLACE FUNCTION walle.new_slot(kind text, day date, bounds int8range, seeds regclass[] DEFAULT NULL)
 RETURNS walle.slot
 LANGUAGE sql IMMUTABLE
-RETURN ROW(kind, day, bounds, seed, NULL::regclass, NULL::regclass, NULL::bigint)::walle.slot;
+RETURN ROW(kind, day, bounds, seeds, NULL::regclass, NULL::regclass, NULL::bigint)::walle.slot;
 
 -- What is missing of these days. Around an irregular partition that is part of a day, or two parts.
 CREATE OR REPLACE FUNCTION walle.day_slots(policy walle.policy, existing walle.partition[], days date[])
@@ -1742,6 +1808,23 @@ END $$;
 
 -- ==== sql/rescue/move.sql ====
 
+CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statement text;
+BEGIN
+  FOREACH statement IN ARRAY statements LOOP
+    EXECUTE statement;
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,
+    CASE trigger.tgenabled WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE' END,
+    trigger.tgname)
+$$;
+
 -- Switches off a table's own triggers, and returns the statements that put each back as it was.
 CREATE OR REPLACE FUNCTION walle.mute_triggers(relation regclass) RETURNS text[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -1754,8 +1837,7 @@ BEGIN
                  WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
   LOOP
     EXECUTE format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname);
-    undo := undo || format('ALTER TABLE %s ENABLE %s TRIGGER %I', relation,
-      CASE trigger.tgenabled WHEN 'A' THEN 'ALWAYS' WHEN 'R' THEN 'REPLICA' END, trigger.tgname);
+    undo := undo || walle.trigger_state_sql(trigger);
   END LOOP;
   RETURN undo;
 END $$;
@@ -1766,7 +1848,6 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SE
 DECLARE
   undo text[] := ARRAY(SELECT unnest(walle.mute_triggers(relation)) FROM unnest(relations) AS relation);
   affected bigint;
-  step text;
 BEGIN
   EXECUTE statement;
   GET DIAGNOSTICS affected = ROW_COUNT;
@@ -1774,9 +1855,7 @@ BEGIN
   IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = ANY (relations) AND t.tginitdeferred) THEN
     SET CONSTRAINTS ALL IMMEDIATE;
   END IF;
-  FOREACH step IN ARRAY undo LOOP
-    EXECUTE step;
-  END LOOP;
+  PERFORM walle.run_all(undo);
   RETURN affected;
 END $$;
 
@@ -1926,7 +2005,7 @@ LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
       WHEN %1$s > %5$s + 3600000 THEN 'future'
       WHEN (%2$s - %1$s) / %6$s BETWEEN 7168 - 2 AND 7168 + 31
         OR (%2$s - %1$s) / %6$s BETWEEN 14336 - 2 AND 14336 + 31 THEN 'gps_week_rollover'
-      WHEN %1$s < %3$s THEN 'unknown'
+      WHEN %1$s < %3$s OR %1$s IS NULL THEN 'unknown'
       ELSE 'late' END$sql$,
     walle.key_ms_sql(policy.parent), format('coalesce(%s, %s)', walle.arrival_ms_sql(policy), now_ms),
     lower(plausible), upper(plausible), now_ms, '86400000::bigint')
@@ -2093,7 +2172,7 @@ BEGIN
       || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),
     walle.lock_wait(policy));
   DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.parent = policy.parent AND h.bounds <@ p.bounds;
-  RETURN ARRAY(SELECT walle.remove_partition(policy, p, 'drop') FROM unnest(parts) AS p);
+  RETURN ARRAY(SELECT walle.drop_partition(policy, p) FROM unnest(parts) AS p);
 EXCEPTION WHEN lock_not_available THEN
   RETURN ARRAY(SELECT walle.partition_error(policy, p, SQLSTATE, SQLERRM) FROM unnest(parts) AS p);
 END $$;
@@ -2187,7 +2266,7 @@ BEGIN
   END LOOP;
   BEGIN
     IF batch <> '{}' THEN
-      outcomes := outcomes || ARRAY(SELECT o FROM walle.remove_partitions(policy, batch, policy.retention_mode) AS o);
+      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_partitions(policy, batch) AS o);
     END IF;
   EXCEPTION WHEN lock_not_available THEN
     RETURN outcomes || walle.partition_error(policy, batch[1], SQLSTATE, SQLERRM)
@@ -2253,7 +2332,7 @@ $$;
 CREATE OR REPLACE FUNCTION walle.drop_attached(parent regclass, partition regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN
+  IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent), pg_inherits i WHERE i.inhrelid = partition) THEN
     EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', parent, partition);
   END IF;
   EXECUTE format('DROP %s TABLE %s',
@@ -2306,41 +2385,43 @@ BEGIN
 END $$;
 
 -- The caller holds walle.removal_locks.
-CREATE OR REPLACE FUNCTION walle.remove_partition(policy walle.policy, part walle.partition, mode text)
-RETURNS walle.outcome
+CREATE OR REPLACE FUNCTION walle.drop_partition(policy walle.policy, part walle.partition) RETURNS walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  result walle.outcome := walle.partition_outcome(policy, part, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END);
+  result walle.outcome := walle.partition_outcome(policy, part, 'dropped');
 BEGIN
-  PERFORM walle.lock_at_once(part.relation);
-  IF mode = 'drop' AND NOT walle.catches_broken_clocks(policy, part) THEN
-    PERFORM walle.drop_attached(policy.parent, part.relation);
-    RETURN result;
-  END IF;
-  EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation);
-  IF walle.catches_broken_clocks(policy, part) THEN
-    PERFORM walle.spare_broken_clocks(policy, part);
-  END IF;
-  IF mode = 'drop' THEN
-    EXECUTE format('DROP TABLE %s', part.relation);
-  ELSE
-    INSERT INTO walle.detached VALUES (part.relation, policy.parent, result.day, part.bounds)
-    ON CONFLICT (relation) DO UPDATE SET day = excluded.day, bounds = excluded.bounds;
-  END IF;
+  PERFORM walle.drop_attached(policy.parent, part.relation);
   RETURN result;
 END $$;
 
--- Removes as many as it can without keeping a writer waiting. Raises if the parent cannot be locked.
-CREATE OR REPLACE FUNCTION walle.remove_partitions(policy walle.policy, parts walle.partition[], mode text)
+CREATE OR REPLACE FUNCTION walle.expire_partition(policy walle.policy, part walle.partition) RETURNS walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.lock_at_once(part.relation);
+  IF policy.retention_mode = 'detach' OR walle.catches_broken_clocks(policy, part) THEN
+    EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation);
+    PERFORM walle.spare_broken_clocks(policy, part) WHERE walle.catches_broken_clocks(policy, part);
+  END IF;
+  IF policy.retention_mode = 'drop' THEN
+    RETURN walle.drop_partition(policy, part);
+  END IF;
+  INSERT INTO walle.detached
+  VALUES (part.relation, policy.parent, walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds)
+  ON CONFLICT (relation) DO UPDATE SET day = excluded.day, bounds = excluded.bounds;
+  RETURN walle.partition_outcome(policy, part, 'detached');
+END $$;
+
+-- Expires as many as it can without keeping a writer waiting. Raises if the parent cannot be locked.
+CREATE OR REPLACE FUNCTION walle.expire_partitions(policy walle.policy, parts walle.partition[])
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
 DECLARE
-  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, mode), walle.lock_wait(policy));
+  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, policy.retention_mode), walle.lock_wait(policy));
   part walle.partition;
 BEGIN
   FOREACH part IN ARRAY parts LOOP
     BEGIN
-      RETURN NEXT walle.remove_partition(policy, part, mode);
+      RETURN NEXT walle.expire_partition(policy, part);
     EXCEPTION WHEN OTHERS THEN
       RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
     END;
@@ -2348,27 +2429,194 @@ BEGIN
   END LOOP;
 END $$;
 
+-- ==== sql/archive/archive.sql ====
+
+-- The tables that hold a day, attached or detached. With `day` NULL, all that are detached.
+CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date)
+RETURNS TABLE (relation regclass, source_day date, bounds int8range, is_attached boolean)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT d.relation, d.day, d.bounds, false
+  FROM walle.detached d JOIN pg_class c ON c.oid = d.relation AND NOT c.relispartition
+  WHERE d.parent = archive_sources.parent AND d.day = coalesce(archive_sources.day, d.day)
+  UNION ALL
+  SELECT p.relation, day, p.bounds, true FROM walle.policy_of(archive_sources.parent) AS policy, walle.partitions(policy) AS p
+  WHERE p.kind = 'range' AND p.bounds && walle.day_bounds(day, policy.time_zone)
+    AND walle.day_of_bounds(p.bounds, policy.time_zone) = day
+  ORDER BY 2, 4, 1
+$$;
+
+-- Changes if any row or column does, as every change makes a row version with a new place or writer.
+-- It reads in slices, so that under a lock it can stop as soon as a writer is waiting.
+CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolean) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET max_parallel_workers_per_gather = 0
+SET row_security = off AS $$
+DECLARE
+  slice_rows bigint;
+  slice_hash numeric;
+  total_rows numeric := 0;
+  total_hash numeric := 0;
+BEGIN
+  FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
+    EXECUTE format('SELECT count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0) '
+                   'FROM %s WHERE ctid >= $1 AND ctid < $2', relation)
+    INTO slice_rows, slice_hash USING format('(%s,0)', page)::tid, format('(%s,0)', page + 2000)::tid;
+    total_rows := total_rows + slice_rows;
+    total_hash := total_hash + slice_hash;
+    IF is_locked AND walle.keeps_others_waiting(statement_timestamp(), interval '0') THEN
+      RAISE EXCEPTION 'gave way to a writer of %', relation USING ERRCODE = 'lock_not_available';
+    END IF;
+  END LOOP;
+  RETURN concat_ws('/', total_rows, total_hash, pg_relation_filenode(relation), walle.stored_columns(relation));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+BEGIN
+  PERFORM walle.require_may_change(parent);
+  PERFORM walle.require_removable(parent, relation);
+  IF EXISTS (SELECT FROM walle.partitions(policy) AS p WHERE p.relation = require_droppable.relation
+             AND (p.kind = 'range' AND p.bounds << walle.days_ahead_bounds(policy)) IS NOT TRUE) THEN
+    RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop', relation
+      USING ERRCODE = 'WA003';
+  END IF;
+  IF (SELECT c.relkind FROM pg_class c WHERE c.oid = relation) <> 'r' THEN
+    RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop', relation
+      USING ERRCODE = 'WA003';
+  END IF;
+END $$;
+
+-- Only writers to this one table are held while it is compared; the parent is locked just for the drop.
+CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, relation regclass, fingerprint text)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  parts walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.relation = drop_archived.relation);
+  outcomes walle.outcome[] := ARRAY(
+    SELECT walle.outcome_of(d.day, walle.name_of(d.relation), 'dropped') FROM walle.detached d
+    WHERE d.relation = drop_archived.relation AND d.parent = policy.parent);
+BEGIN
+  PERFORM walle.require(parts <> '{}' OR outcomes <> '{}', 'the table', relation::text, 'a partition or a detached day');
+  PERFORM walle.require_droppable(parent, relation);
+  PERFORM walle.await_short_holders(walle.removal_locks(parent, 'drop')) WHERE parts <> '{}';
+  PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE'), walle.lock_wait(policy));
+  IF walle.fingerprint(relation, true) IS DISTINCT FROM fingerprint THEN
+    RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', relation
+      USING ERRCODE = 'WA003';
+  ELSIF parts <> '{}' THEN
+    outcomes := walle.require_done(walle.drop_partitions(policy, parts));
+  ELSE
+    PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.lock_wait(policy));
+    EXECUTE format('DROP TABLE %s', relation);
+    PERFORM walle.forget_dropped_tables();
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
+END $$;
+
 -- ==== sql/archive/restore.sql ====
 
--- Copies the rows of `source` that `target` does not have. A unique index decides where there is one;
--- elsewhere whole rows are compared, and equal rows are counted.
-CREATE OR REPLACE FUNCTION walle.insert_absent_rows(parent regclass, source regclass, target regclass, bounds int8range)
-RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+-- A primary key decides which rows are there already. Without one whole rows are compared, and equal rows counted.
+CREATE OR REPLACE FUNCTION walle.absent_rows_sql(seed regclass, target regclass, condition text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format(
+    'INSERT INTO %3$s (%1$s) OVERRIDING SYSTEM VALUE SELECT %1$s FROM '
+    || CASE WHEN EXISTS (SELECT FROM pg_index i WHERE i.indrelid = target AND i.indisprimary) THEN '%2$s WHERE %4$s'
+       ELSE '(SELECT *, ROW(%1$s)::text AS walle_row, row_number() OVER (PARTITION BY ROW(%1$s)::text) AS walle_copy
+              FROM %2$s WHERE %4$s) AS archived
+             LEFT JOIN (SELECT ROW(%1$s)::text AS walle_row, count(*) AS walle_copies FROM %3$s GROUP BY 1) AS present
+               USING (walle_row)
+             WHERE walle_copy > coalesce(walle_copies, 0)' END
+    || ' ON CONFLICT DO NOTHING',
+    walle.column_list(walle.stored_columns(seed)), seed, target, condition)
+$$;
+
+-- Where two seeds hold the same row, the first wins.
+CREATE OR REPLACE FUNCTION walle.insert_absent_rows(seeds regclass[], target regclass, condition text) RETURNS bigint
+LANGUAGE sql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+  SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), target)), 0)::bigint
+  FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, condition)
+$$;
+
+-- An empty table for one archive file to be copied into. finish_restore drops it.
+CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns name[]) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
 DECLARE
-  columns text := walle.column_list(walle.stored_columns(source));
-  inside text := walle.within_sql(parent, bounds);
-  insert_sql text := format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %2$s FROM ', target, columns);
+  seed text := walle.scratch_name();
+  lost name[] := ARRAY(SELECT unnest(columns) EXCEPT SELECT unnest(walle.stored_columns(parent)));
 BEGIN
-  IF EXISTS (SELECT FROM pg_index i WHERE i.indrelid = target AND i.indisprimary) THEN
-    RETURN walle.run_muted(insert_sql || format('%s WHERE %s ON CONFLICT DO NOTHING', source, inside), target);
+  PERFORM walle.require_may_change(parent);
+  IF lost <> '{}' THEN
+    RAISE EXCEPTION 'the archive has columns that % lacks: %; add them, then restore again', parent, walle.column_list(lost)
+      USING ERRCODE = 'WA003';
   END IF;
-  RETURN walle.run_muted(insert_sql || format($sql$
-    (SELECT *, ROW(%1$s)::text AS walle_row, row_number() OVER (PARTITION BY ROW(%1$s)::text) AS walle_copy
-     FROM %2$s WHERE %3$s) AS archived
-    LEFT JOIN (SELECT ROW(%1$s)::text AS walle_row, count(*) AS walle_copies FROM %4$s GROUP BY 1) AS present
-      USING (walle_row)
-    WHERE walle_copy > coalesce(walle_copies, 0) ON CONFLICT DO NOTHING$sql$, columns, source, inside, target), target);
+  EXECUTE format('CREATE UNLOGGED TABLE %s (%s)', seed, (
+    SELECT string_agg(format('%I %s', a.attname, format_type(a.atttypid, a.atttypmod)), ', ' ORDER BY a.attnum)
+    FROM pg_attribute a WHERE a.attrelid = parent AND a.attname = ANY (columns) AND a.attnum > 0));
+  RETURN seed::regclass;
+END $$;
+
+-- Rows that belong in no new partition go straight into the one that they belong in.
+CREATE OR REPLACE FUNCTION walle.restore_into_existing(
+  policy walle.policy, seeds regclass[], reach int8multirange, gaps int8multirange
+) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  existing walle.partition[] := walle.partition_list(policy);
+  homeless text := 'NOT ' || walle.within_any_sql(policy.parent,
+    gaps + (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p));
+BEGIN
+  IF walle.default_partition(policy.parent) IS NULL
+     AND EXISTS (SELECT FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, homeless)) THEN
+    RAISE EXCEPTION 'the archive has rows outside every day, and % has no catch-all', policy.parent
+      USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
+  END IF;
+  RETURN (SELECT coalesce(sum(walle.insert_absent_rows(seeds, p.relation,
+                   CASE p.kind WHEN 'default' THEN homeless ELSE walle.within_sql(policy.parent, p.bounds) END)), 0)
+          FROM unnest(existing) AS p WHERE p.kind = 'default' OR p.bounds && reach);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.restore_gaps(policy walle.policy, bounds int8multirange) RETURNS int8multirange
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.uncovered(walle.partition_list(policy), walle.plausible_bounds(policy)) * bounds
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_done(outcomes walle.outcome[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  result walle.outcome;
+BEGIN
+  FOREACH result IN ARRAY outcomes LOOP
+    IF walle.is_setback(result.outcome) OR result.outcome = 'deferred' THEN
+      RAISE EXCEPTION '%; nothing was changed', walle.describe_outcome(result)
+        USING ERRCODE = coalesce(result.sqlstate, '55P03');
+    END IF;
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+-- `bounds` are those of the archived tables; strays have none, and may belong anywhere.
+-- A missing partition is filled and indexed before it is attached, which comes last.
+CREATE OR REPLACE FUNCTION walle.finish_restore(
+  parent regclass, day date, seeds regclass[], bounds int8multirange, has_strays boolean
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  gaps int8multirange := walle.restore_gaps(policy, bounds);
+  restored bigint := walle.restore_into_existing(policy, seeds, CASE WHEN has_strays THEN '{(,)}' ELSE bounds END, gaps);
+  created walle.outcome[];
+BEGIN
+  INSERT INTO walle.hold
+  SELECT parent, day, held FROM unnest(bounds + CASE WHEN has_strays
+    THEN int8multirange(walle.day_bounds(day, policy.time_zone)) ELSE '{}' END) AS held
+  ON CONFLICT DO NOTHING;
+  created := walle.require_done(walle.add_partitions(policy,
+    ARRAY(SELECT walle.new_slot('range', day, gap, seeds) FROM unnest(gaps) AS gap)));
+  EXECUTE 'DROP TABLE ' || array_to_string(seeds, ', ');
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', created || walle.outcome_of(day, NULL, 'restored',
+    restored + (SELECT coalesce(sum(c.row_count), 0)::bigint FROM unnest(created) AS c), 'held until it is released'));
 END $$;
 
 -- ==== sql/policy/register.sql ====
@@ -3018,6 +3266,539 @@ BEGIN
   END IF;
 END $$;
 
+-- ==== sql/health/findings.sql ====
+
+CREATE OR REPLACE FUNCTION walle.finding_of(status text, detail text, hint text DEFAULT NULL, measure numeric DEFAULT NULL)
+RETURNS walle.finding
+LANGUAGE sql IMMUTABLE
+RETURN ROW(status, detail, CASE WHEN status <> 'ok' THEN hint END, measure)::walle.finding;
+
+-- A call to paste, for this table.
+CREATE OR REPLACE FUNCTION walle.call_hint(policy walle.policy, function_name text, arguments text DEFAULT NULL) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('SELECT * FROM %s(%s);', function_name, concat_ws(', ', arguments,
+              CASE WHEN NOT (policy).is_installed THEN format('parent => %L', (policy).parent) END));
+
+CREATE OR REPLACE FUNCTION walle.command_hint(policy walle.policy, command text) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN (policy).is_installed THEN command
+            ELSE format('%s --table ''%s''', command, replace((policy).parent::text, '''', '''\''''')) END;
+
+CREATE OR REPLACE FUNCTION walle.first_few(items text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN concat_ws(' and ', array_to_string(items[:3], ', '),
+                 CASE WHEN cardinality(items) > 3 THEN (cardinality(items) - 3)::text || ' more' END);
+
+-- ==== sql/health/days.sql ====
+
+-- One day short of the policy is normal from midnight until the next run.
+CREATE OR REPLACE FUNCTION walle.check_headroom(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+  ends bigint := lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL)));
+  days integer := walle.day_of(least(ends, upper(walle.plausible_bounds(policy))), policy.time_zone) - today - 1;
+  fix text := walle.call_hint(policy, 'walle_ensure_partitions');
+BEGIN
+  IF policy.plausible_until < today + policy.days_ahead + 30 THEN
+    RETURN walle.finding_of('fail', format('no day can be made from %s on', walle.iso(policy.plausible_until)),
+      walle.call_hint(policy, 'walle_configure', format('plausible_until => %L', walle.iso(today + 2 * walle.max_days()))), days);
+  ELSIF days < 0 THEN
+    RETURN walle.finding_of('fail', CASE WHEN policy.catch_all THEN 'today has no partition; its rows go to the default one'
+                                         ELSE 'today has no partition; inserts fail' END, fix, days);
+  ELSIF days = 0 AND policy.days_ahead = 0 THEN
+    RETURN walle.finding_of('warn', 'days_ahead is 0, so tomorrow is made only after it has begun',
+                            walle.call_hint(policy, 'walle_configure', 'days_ahead => 7'), days);
+  ELSIF ends IS NULL THEN
+    RETURN walle.finding_of('warn', 'a partition that reaches to MAXVALUE takes every coming day',
+      format('ALTER TABLE %s DETACH PARTITION %s; then insert its rows again', policy.parent,
+             (SELECT p.relation FROM unnest(existing) AS p WHERE upper_inf(p.bounds))), days);
+  END IF;
+  RETURN walle.finding_of(CASE WHEN days >= policy.days_ahead - 1 THEN 'ok' WHEN days = 0 THEN 'fail' ELSE 'warn' END,
+                          format('%s of %s days ahead are ready', days, policy.days_ahead), fix, days);
+END $$;
+
+-- An older gap takes no more rows than any day before the first partition, so only recent ones count.
+CREATE OR REPLACE FUNCTION walle.check_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  recent int8range := int8range(
+    greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
+  span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
+  gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'));
+BEGIN
+  IF isempty(gaps) THEN
+    RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
+  END IF;
+  RETURN walle.finding_of('warn',
+    'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap) FROM unnest(gaps) AS gap)),
+    walle.call_hint(policy, 'walle_create_partitions', format('%L, %L',
+      walle.iso(walle.day_of(lower(gaps), policy.time_zone)), walle.iso(walle.day_of(upper(gaps) - 1, policy.time_zone)))));
+END $$;
+
+-- A day is overdue once the upkeep job has had two chances at it.
+CREATE OR REPLACE FUNCTION walle.check_retention(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  slack interval := (SELECT walle.job_allowance(j.schedule) FROM walle.job j WHERE j.work = 'upkeep');
+  due_by bigint := walle.day_start(((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
+  overdue text[] := ARRAY(SELECT walle.name_of(p.relation) FROM unnest(walle.expired_partitions(policy, existing)) AS p
+                          WHERE upper(p.bounds) <= due_by);
+  held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.parent = policy.parent);
+BEGIN
+  IF overdue <> '{}' THEN
+    RETURN walle.finding_of('warn', 'expired, but still there: ' || walle.first_few(overdue),
+                            walle.call_hint(policy, 'walle_enforce_retention'), cardinality(overdue));
+  END IF;
+  RETURN walle.finding_of('ok', concat_ws('; ',
+    coalesce('nothing older than ' || policy.keep_days || ' days is overdue', 'retention is off'),
+    CASE WHEN held > 0 THEN held || ' restored days are held' END), NULL, 0);
+END $$;
+
+-- Far means four times more or less than the median of the four weeks before. A fleet may rest at
+-- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
+CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH days AS MATERIALIZED (
+    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation, walle.estimated_rows(p.relation) AS row_count
+    FROM walle.today(policy) AS today, unnest(existing) AS p
+    WHERE p.bounds <@ int8range(greatest(walle.day_start(today - 35, policy.time_zone), (SELECT walle.cutoff(policy))),
+                                walle.day_start(today, policy.time_zone))
+      AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000
+  ), compared AS (
+    SELECT d.day, d.relation, d.row_count, count(*) AS samples,
+           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
+           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) FILTER (WHERE (d.day - earlier.day) % 7 = 0) AS weekday
+    FROM days d JOIN days earlier ON earlier.day BETWEEN d.day - 28 AND d.day - 1 AND earlier.row_count > 0
+    WHERE d.day >= walle.today(policy) - 3 GROUP BY 1, 2, 3
+  )
+  SELECT coalesce((
+    SELECT walle.finding_of('warn', format('%s has about %s rows; the recent median is %s', walle.iso(day), row_count, round(usual)),
+                            format('Look at that day''s ingest. If only the estimate is stale: ANALYZE %s;', relation))
+    FROM compared
+    WHERE samples >= 3 AND usual >= 100 AND row_count NOT BETWEEN usual / 4 AND usual * 4
+      AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4, extract(isodow FROM day) < 6 OR row_count > usual)
+    ORDER BY day DESC LIMIT 1
+  ), walle.finding_of('ok', 'none of the last three days is far from the recent median'))
+$$;
+
+-- ==== sql/health/jobs.sql ====
+
+-- How long a job may be silent: two hourly runs, or one of a rarer schedule, and a margin.
+CREATE OR REPLACE FUNCTION walle.job_allowance(schedule text) RETURNS interval
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN schedule ~ '^\S+(\s+\*){4}$' THEN interval '130 minutes'
+            WHEN schedule ~ '^\S+\s+\S+(\s+\*){3}$' THEN interval '26 hours'
+            WHEN schedule ~ '^\S+\s+\S+(\s+\*){2}\s' THEN interval '8 days'
+            ELSE interval '32 days' END;
+
+CREATE OR REPLACE FUNCTION walle.login_advice() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'If the job cannot log in: ALTER SYSTEM SET cron.use_background_workers = on; and restart, or allow it in pg_hba.conf.';
+
+-- What pg_cron's own tables say against a job, or NULL.
+CREATE OR REPLACE FUNCTION walle.fault_in_cron(job walle.job, observed jsonb) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  seen jsonb := walle.observed_job(observed, job.work);
+  job_name text := walle.job_name(job.work);
+BEGIN
+  IF seen IS NULL AND observed IS NOT NULL AND (job.scheduler = 'pg_cron' OR job.last_run_at IS NULL) THEN
+    RETURN walle.finding_of('fail', format('pg_cron has no job %s', job_name), 'walle install');
+  ELSIF seen @> '{"active": false}' THEN
+    RETURN walle.finding_of('fail', format('the job %s is inactive', job_name), 'walle install');
+  ELSIF seen @> '{"status": "failed"}' AND seen ->> 'return_message' !~ 'maintenance steps failed' THEN
+    RETURN walle.finding_of('fail', format('the last run of %s failed: %s', job_name, seen ->> 'return_message'), walle.login_advice());
+  ELSIF seen IS NULL AND job.scheduled_in <> walle.database_identity() THEN
+    RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing', 'walle install');
+  ELSIF job.scheduler = 'pg_cron' AND walle.cron_database() IS NULL AND NOT pg_is_in_recovery() THEN
+    RETURN walle.finding_of('fail', 'pg_cron is no longer loaded', 'Add pg_cron to shared_preload_libraries, and restart.');
+  END IF;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_job(job walle.job, observed jsonb) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fault walle.finding := CASE WHEN job.scheduler IS DISTINCT FROM 'external' THEN walle.fault_in_cron(job, observed) END;
+  schedule text := coalesce(walle.observed_job(observed, job.work) ->> 'schedule', job.schedule);
+  silence numeric := extract(epoch FROM walle.now() - job.last_run_at);
+  last_run text := coalesce('last ran ' || round(silence / 60) || ' minutes ago', 'has not run yet');
+BEGIN
+  IF fault.status IS NOT NULL THEN
+    RETURN fault;
+  ELSIF walle.now() - greatest(job.last_run_at, job.scheduled_at) > walle.job_allowance(schedule) THEN
+    RETURN walle.finding_of('fail', 'the job is overdue: it ' || last_run,
+      CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' ELSE 'walle install. ' || walle.login_advice() END, silence);
+  ELSIF job.last_error IS NOT NULL THEN
+    RETURN walle.finding_of('fail', 'in its last run: ' || job.last_error,
+                            format('Remove the cause, then: %s;', walle.job_command(job.work)), silence);
+  ELSIF job.scheduler IS NULL AND job.last_run_at IS NULL AND walle.observed_job(observed, job.work) IS NULL THEN
+    RETURN walle.finding_of('warn', 'the job has not run, and is not known to be scheduled', 'walle install');
+  END IF;
+  RETURN walle.finding_of('ok', format('%s: %s', CASE job.scheduler WHEN 'external' THEN 'run by your scheduler' ELSE schedule END, last_run),
+                          NULL, silence);
+END $$;
+
+-- ==== sql/health/storage.sql ====
+
+-- Counts exactly up to 10,000, and estimates beyond.
+CREATE OR REPLACE FUNCTION walle.count_roughly(relation regclass) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  counted bigint;
+BEGIN
+  EXECUTE format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation) INTO counted;
+  RETURN CASE WHEN counted < 10000 THEN counted ELSE greatest(counted, walle.estimated_rows(relation)) END;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_strays(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  total bigint;
+  in_default bigint;
+BEGIN
+  SELECT coalesce(sum(n), 0), sum(n) FILTER (WHERE p.kind = 'default') INTO total, in_default
+  FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind <> 'range' OFFSET 0) AS p, walle.count_roughly(p.relation) AS n;
+  IF walle.catch_all_slots(policy, existing) <> '{}' THEN
+    RETURN walle.finding_of('warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
+  ELSIF in_default >= 250000 THEN
+    RETURN walle.finding_of('warn',
+      format('about %s rows are in the default partition, which writers wait to have scanned for each new day', in_default),
+      'SELECT * FROM walle_strays; then repair them, or if they lie years ahead: ' || walle.call_hint(policy,
+        'walle_configure', format('plausible_until => %L', walle.iso(walle.today(policy) + policy.days_ahead + 3 * 365))), total);
+  END IF;
+  RETURN walle.finding_of(CASE total WHEN 0 THEN 'ok' ELSE 'warn' END, format('%s rows are outside any day', total),
+    'SELECT * FROM walle_strays; names the cause, and docs/operating.md has the UPDATE for each', total);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_indexes(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+  locked regclass[] := walle.exclusively_locked();
+  readable regclass[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p EXCEPT SELECT unnest(locked));
+  missing text[] := ARRAY(SELECT format('%s on %s', (m.template).suffix, walle.name_of(m.relation))
+                          FROM walle.missing_indexes(policy, readable) AS m);
+  invalid text[] := ARRAY(SELECT walle.name_of(i.indexrelid) FROM pg_index i
+                          WHERE NOT i.indisvalid AND i.indrelid IN (SELECT unnest(readable)));
+BEGIN
+  IF missing || invalid = '{}' THEN
+    RETURN walle.finding_of('ok', format('%s partitions have their indexes', cardinality(readable)), NULL, 0);
+  END IF;
+  RETURN walle.finding_of('warn',
+    concat_ws('; ', 'missing: ' || nullif(walle.first_few(missing), ''), 'invalid: ' || nullif(walle.first_few(invalid), '')),
+    walle.command_hint(policy, 'walle reindex'), cardinality(missing || invalid));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of(CASE WHEN needed > size THEN 'warn' ELSE 'ok' END,
+    format('a query over all days takes %s locks; the server has room for %s', needed, size),
+    format('ALTER SYSTEM SET max_locks_per_transaction = %s; then restart. Or keep fewer days with walle_set_retention.',
+           ceil(2.0 * needed / size * current_setting('max_locks_per_transaction')::integer)),
+    round(needed::numeric / size, 3))
+  FROM walle.locks_to_read_all(policy) AS needed, walle.lock_table_size() AS size
+$$;
+
+-- Giving way once is the design. Three runs in a row, within a day, are not.
+CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH recent AS (
+    SELECT e.*, max(e.called_at) FILTER (WHERE e.outcome IN ('created', 'dropped', 'detached', 'analyzed'))
+                  OVER (PARTITION BY e.step, e.day) AS succeeded_at
+    FROM walle.event e WHERE e.table_name = policy.parent::text AND e.at > (SELECT walle.now()) - interval '1 day'
+  )
+  SELECT coalesce((
+    SELECT walle.finding_of('warn',
+      format('%s was blocked in %s runs; last it %s', step, count(DISTINCT called_at), (array_agg(detail ORDER BY id DESC))[1]),
+      'End that session with SELECT pg_terminate_backend(<pid>); or if writers'' transactions are long: '
+        || walle.call_hint(policy, 'walle_configure', format('lock_timeout => ''%s ms''', least(10000, policy.lock_timeout_ms * 4))))
+    FROM recent WHERE outcome = 'blocked' AND called_at > coalesce(succeeded_at, '-infinity')
+    GROUP BY step HAVING count(DISTINCT called_at) >= 3 ORDER BY max(id) DESC LIMIT 1
+  ), walle.finding_of('ok', 'no step is being blocked again and again'))
+$$;
+
+-- ==== sql/adopt/convert_check.sql ====
+
+-- The old table's own primary key is widened; any other unique index must already hold the key.
+CREATE OR REPLACE FUNCTION walle.unique_indexes_without(plain regclass, key name) RETURNS SETOF pg_index
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.* FROM pg_index i WHERE i.indrelid = plain AND i.indisunique
+    AND key <> ALL (walle.column_names(plain, (i.indkey::smallint[])[0:i.indnkeyatts - 1]))
+$$;
+
+-- All that would go on pointing at the old table, or that a partitioned table cannot have.
+CREATE OR REPLACE FUNCTION walle.conversion_obstacles(plain regclass, key name) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT dependents FROM walle.dependents(plain, walle.overflow_of(plain)) AS dependents WHERE dependents IS NOT NULL
+  UNION ALL
+  SELECT format('the column %I, which must be a NOT NULL bigint', key) WHERE NOT EXISTS (
+    SELECT FROM pg_attribute a WHERE a.attrelid = plain AND a.attname = key AND a.attnotnull AND a.atttypid = 'bigint'::regtype)
+  UNION ALL
+  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key)
+  FROM walle.unique_indexes_without(plain, key) AS i WHERE NOT i.indisprimary
+  UNION ALL
+  SELECT format('constraint %I', k.conname) FROM pg_constraint k
+  WHERE k.conrelid = plain AND k.conname <> 'walle_cutover'
+    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
+  UNION ALL
+  SELECT format('identity column %I', a.attname) FROM pg_attribute a WHERE a.attrelid = plain AND a.attidentity <> ''
+  UNION ALL
+  SELECT format('trigger %I, which has a transition table', t.tgname) FROM pg_trigger t
+  WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
+  UNION ALL
+  SELECT format('rule %I', r.rulename) FROM pg_rewrite r WHERE r.ev_class = plain
+  UNION ALL
+  SELECT format('publication %I', p.pubname) FROM walle.publications(plain, plain) AS p
+  UNION ALL
+  SELECT 'row-level security' FROM pg_class c WHERE c.oid = plain AND c.relrowsecurity
+  UNION ALL
+  SELECT format('inheritance from %s', i.inhparent::regclass) FROM pg_inherits i WHERE i.inhrelid = plain
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_convertible(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.conversion_obstacles(plain, key) AS obstacle);
+BEGIN
+  PERFORM walle.require_may_change(plain);
+  IF obstacles IS NOT NULL THEN
+    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %', plain, obstacles
+      USING ERRCODE = 'WA003', HINT = 'Drop those, convert, and create them again on the new table.';
+  END IF;
+END $$;
+
+-- What the user should know before it begins.
+CREATE OR REPLACE FUNCTION walle.conversion_notes(plain regclass, key name) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',
+                walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
+  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
+  UNION ALL
+  SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
+                i.indexrelid::regclass, walle.index_definition(i.indexrelid))
+  FROM pg_index i WHERE i.indrelid = plain AND NOT i.indisunique
+$$;
+
+-- ==== sql/adopt/convert_prepare.sql ====
+
+-- To be attached without a scan, the old table needs a validated CHECK that its rows lie before the cutover.
+-- That CHECK would fail an insert from a clock far ahead, so until the swap a trigger diverts such rows
+-- to a child table, where readers of the old table still see them.
+
+CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
+                 walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID))) USING NEW;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.overflow_of(plain regclass) RETURNS regclass
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.inhrelid::regclass FROM pg_inherits i, pg_constraint k
+  WHERE i.inhparent = plain AND k.conrelid = plain AND k.conname = 'walle_cutover'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.cutover_of(plain regclass) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT substring(pg_get_constraintdef(k.oid) FROM '< ''(\d+)''')::bigint
+  FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.take_locks(walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), interval '80 ms');
+$$;
+
+-- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
+-- so it sees the row as theirs left it.
+CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+DECLARE
+  cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
+  overflow text := walle.name_beside(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
+BEGIN
+  PERFORM walle.lock_for_conversion(plain);
+  EXECUTE format('CREATE TABLE %s () INHERITS (%s)', overflow, plain);
+  PERFORM walle.match_parent_access(plain, overflow::regclass);
+  EXECUTE format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
+                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover);
+  EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover);
+END $$;
+
+-- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
+CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1min' SET row_security = off AS $$
+DECLARE
+  beyond text := format('%I >= %s', key, walle.cutover_of(plain));
+  places tid[];
+BEGIN
+  EXECUTE format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond) INTO places;
+  IF places IS NOT NULL THEN
+    PERFORM walle.take_locks(walle.one_lock(plain, 'SHARE ROW EXCLUSIVE'), interval '80 ms');
+    PERFORM walle.run_muted(format(
+      'WITH gone AS (DELETE FROM ONLY %s WHERE ctid = ANY (%L) AND %s RETURNING %s) INSERT INTO %s (%4$s) SELECT * FROM gone',
+      plain, places, beyond, walle.column_list(walle.stored_columns(plain)), walle.overflow_of(plain)), plain);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.wide_key_name(plain regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
+
+-- The steps that are still to do, read from the catalog. Each must be a transaction of its own.
+CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
+RETURNS TABLE (description text, statement text)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH wide_key AS (SELECT * FROM pg_index i WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
+       validated AS (SELECT FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
+       steps (place, description, statement) AS (
+    SELECT 1, 'Removing an unfinished index', (walle.drop_index_sql(indexrelid))[1] FROM wide_key WHERE NOT indisvalid
+    UNION ALL
+    SELECT 2, 'Building the wider primary key', format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)',
+              walle.wide_key_name(plain), plain, walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
+    FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
+    UNION ALL
+    SELECT 3, 'Setting the cutover', format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
+    WHERE walle.cutover_of(plain) IS NULL
+    UNION ALL
+    SELECT 4, 'Setting aside rows dated after the cutover', format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
+    WHERE NOT EXISTS (SELECT FROM validated)
+    UNION ALL
+    SELECT 5, 'Checking the old rows', format('ALTER TABLE %s VALIDATE CONSTRAINT walle_cutover', plain)
+    WHERE NOT EXISTS (SELECT FROM validated)
+    UNION ALL
+    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key)
+  )
+  SELECT description, statement FROM steps ORDER BY place
+$$;
+
+CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+DECLARE
+  overflow regclass := walle.overflow_of(plain);
+BEGIN
+  PERFORM walle.lock_for_conversion(plain);
+  EXECUTE format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain)));
+  IF overflow IS NOT NULL THEN
+    EXECUTE format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain);
+    PERFORM walle.empty_overflow(overflow, plain, plain);
+  END IF;
+END $$;
+
+-- The overflow has no unique index, so a row that was sent twice is dropped only now.
+CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, plain regclass, target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.run_muted(walle.copy_rows_sql(plain, overflow, target, 'true') || ' ON CONFLICT DO NOTHING', target);
+  EXECUTE format('DROP TABLE %s', overflow);
+END $$;
+
+-- ==== sql/adopt/convert_swap.sql ====
+
+-- The statements that give a new table of the same name the old one's constraints and unique indexes.
+CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', plain, k.conname, pg_get_constraintdef(k.oid))
+    FROM pg_constraint k WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conname <> 'walle_cutover'
+    UNION ALL
+    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
+    WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
+      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
+$$;
+
+-- The same for owner, grants, comment, replica identity and the sequences of serial columns, which must
+-- outlive the old table.
+CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain, walle.grantee_sql(a.grantee),
+                  CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
+    FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
+          UNION ALL
+          SELECT t.attacl, format('(%I)', t.attname) FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped
+         ) AS acl (items, columns), aclexplode(acl.items) AS a
+    UNION ALL
+    SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
+    UNION ALL
+    SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain) FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
+    UNION ALL
+    SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
+    FROM unnest(walle.stored_columns(plain)) AS column_name, pg_get_serial_sequence(plain::text, column_name) AS serial
+    WHERE serial IS NOT NULL)
+$$;
+
+-- Drops the old table's triggers, and returns the statements that put them on the new one.
+CREATE OR REPLACE FUNCTION walle.lift_triggers(plain regclass) RETURNS text[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  trigger pg_trigger;
+  statements text[] := ARRAY[]::text[];
+BEGIN
+  EXECUTE format('DROP TRIGGER "~walle_divert" ON %s', plain);
+  FOR trigger IN SELECT * FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal LOOP
+    statements := statements || pg_get_triggerdef(trigger.oid) || walle.trigger_state_sql(trigger);
+    EXECUTE format('DROP TRIGGER %I ON %s', trigger.tgname, plain);
+  END LOOP;
+  RETURN statements;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.widen_primary_key(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  narrow text := (SELECT walle.name_of(i.indexrelid) FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
+BEGIN
+  IF narrow IS NOT NULL THEN
+    EXECUTE format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow);
+    EXECUTE format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain));
+  END IF;
+END $$;
+
+-- Frees the names of the table and of its unique indexes for the new parent.
+CREATE OR REPLACE FUNCTION walle.rename_to_history(plain regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  unique_index regclass;
+BEGIN
+  EXECUTE format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history'));
+  FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
+    EXECUTE format('ALTER INDEX %s RENAME TO %I', unique_index, walle.free_name(plain, walle.name_of(unique_index), '_history'));
+  END LOOP;
+END $$;
+
+-- Catalog changes only. A writer that waits for the old table looks its name up again, and finds the new one.
+CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+DECLARE
+  qualified text := plain::text;
+  overflow regclass := walle.overflow_of(plain);
+  parent regclass;
+  fallback regclass;
+  settings text[];
+  triggers text[];
+BEGIN
+  PERFORM walle.require_convertible(plain, key);
+  PERFORM walle.lock_for_conversion(plain);
+  PERFORM walle.widen_primary_key(plain, key);
+  triggers := walle.lift_triggers(plain);
+  settings := walle.constraints_sql(plain) || walle.access_sql(plain);
+  EXECUTE format('ALTER TABLE %s NO INHERIT %s', overflow, plain);
+  PERFORM walle.rename_to_history(plain);
+  EXECUTE format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING INDEXES EXCLUDING CONSTRAINTS EXCLUDING STATISTICS) '
+                 'PARTITION BY RANGE (%I)', qualified, plain, key);
+  parent := qualified::regclass;
+  PERFORM walle.match_parent_access(plain, parent);
+  PERFORM walle.run_all(settings);
+  PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
+  EXECUTE format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain);
+  fallback := walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default'));
+  PERFORM walle.attach(parent, fallback, NULL);
+  PERFORM walle.empty_overflow(overflow, plain, fallback);
+  PERFORM walle.run_all(triggers);
+END $$;
+
 -- ==== sql/install/table.sql ====
 
 -- `definition` is the table's description, rendered as JSON by src/generate.
@@ -3179,10 +3960,65 @@ BEGIN
                         quote_literal(role_name), 'an existing role');
   EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, '
                  'public.walle_index_templates, public.walle_detached, public.walle_jobs TO %I', role_name);
+  EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
   RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
     ARRAY[walle.outcome_of(NULL, NULL, 'granted', NULL, format('%I may read the views and check health', role_name))]);
 END $$;
 COMMENT ON FUNCTION public.walle_grant_monitoring IS 'Lets a role read the walle views and check health, and nothing else.';
+
+-- ==== sql/api/health.sql ====
+
+-- A check that meets a lock, or an error, says so rather than wait or hide the others.
+CREATE OR REPLACE FUNCTION walle.run_check(check_name text, policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '500ms' AS $$
+BEGIN
+  CASE check_name
+    WHEN 'headroom' THEN RETURN walle.check_headroom(policy, existing);
+    WHEN 'gaps' THEN RETURN walle.check_gaps(policy, existing);
+    WHEN 'strays' THEN RETURN walle.check_strays(policy, existing);
+    WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
+    WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
+    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy);
+    WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
+    ELSE RETURN walle.check_volume(policy, existing);
+  END CASE;
+EXCEPTION WHEN OTHERS THEN
+  RETURN walle.finding_of('warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_health_by_table(cron_jobs jsonb DEFAULT NULL, parent regclass DEFAULT NULL)
+RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
+DECLARE
+  observed jsonb := coalesce(cron_jobs, walle.observe_jobs_here());
+  policy walle.policy;
+  existing walle.partition[];
+BEGIN
+  IF parent IS NOT NULL THEN
+    PERFORM walle.policy_of(parent);
+  ELSIF walle.installed_table() IS NULL THEN
+    RETURN QUERY SELECT NULL::text, 'table', f.* FROM walle.finding_of('fail', 'the installed table is gone', 'walle install') AS f;
+  END IF;
+  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(walle_health_by_table.parent, p.parent) LOOP
+    existing := walle.partition_list(policy);
+    RETURN QUERY SELECT policy.parent::text, listed, f.*
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume}'::text[]) AS listed,
+         walle.run_check(listed, policy, existing) AS f;
+  END LOOP;
+  RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.* FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
+END $$;
+COMMENT ON FUNCTION public.walle_health_by_table IS
+  'walle_health with each finding''s table and figure. cron_jobs is what the CLI read in pg_cron''s database.';
+
+CREATE OR REPLACE FUNCTION public.walle_health(parent regclass DEFAULT NULL)
+RETURNS TABLE (check_name text, status text, detail text, hint text)
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+  SELECT h.check_name, h.status, concat_ws(': ', nullif(h.table_name, walle.installed_table()::text), h.detail), h.hint
+  FROM public.walle_health_by_table(NULL, parent) AS h
+$$;
+COMMENT ON FUNCTION public.walle_health IS
+  'Checks every managed table, or one, and the jobs. status is ok, warn or fail, and hint gives the fix.';
 
 -- ==== sql/api/partitions.sql ====
 
@@ -3382,6 +4218,19 @@ END $$;
 COMMENT ON FUNCTION public.walle_enforce_retention IS
   'Expires a batch of up to 30 days now. With dry_run it only lists all that is due.';
 
+CREATE OR REPLACE FUNCTION public.walle_release_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a restored day');
+  PERFORM walle.claim(parent);
+  DELETE FROM walle.hold h WHERE h.parent = walle_release_partition.parent AND h.day = walle_release_partition.day;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', ARRAY[
+    CASE WHEN FOUND THEN walle.outcome_of(day, NULL, 'released', NULL, 'retention applies to it again')
+         ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not held') END]);
+END $$;
+COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a restored day again.';
+
 -- ==== sql/api/views.sql ====
 
 -- The functions behind the views run as their owner, so SELECT on a view is all that a reader needs.
@@ -3463,7 +4312,7 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_latest_point', 'walle_grant_monitoring', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention') LOOP
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition') LOOP
     EXECUTE format('REVOKE ALL ON ROUTINE %s FROM PUBLIC', routine);
   END LOOP;
 END $$;

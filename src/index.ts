@@ -7,3 +7,18 @@ export { WalleError } from './errors';
 export * from './explain';
 export type { CronJob } from './install/cron';
 export { install, uninstall, type InstallOptions, type InstallResult } from './install/install';
+export { archiveDay, archiveDetached, type Archived, type ArchiveOptions } from './archive/archive';
+export type { Manifest } from './archive/manifest';
+export { restoreDay, type Restored } from './archive/restore';
+export type { TransferOptions } from './archive/session';
+export {
+  IncompleteError,
+  WalleClient,
+  type ClientOptions,
+  type Day,
+  type ManageOptions,
+  type Settings,
+} from './client/client';
+export type { Progress } from './progress';
+export type { Finding, HealthStatus } from './watch/health';
+export type { Partition, Policy, Stray, WalleEvent } from './watch/views';

@@ -38,3 +38,16 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION public.walle_enforce_retention IS
   'Expires a batch of up to 30 days now. With dry_run it only lists all that is due.';
+
+CREATE OR REPLACE FUNCTION public.walle_release_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a restored day');
+  PERFORM walle.claim(parent);
+  DELETE FROM walle.hold h WHERE h.parent = walle_release_partition.parent AND h.day = walle_release_partition.day;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', ARRAY[
+    CASE WHEN FOUND THEN walle.outcome_of(day, NULL, 'released', NULL, 'retention applies to it again')
+         ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not held') END]);
+END $$;
+COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a restored day again.';

@@ -1,20 +1,101 @@
--- Copies the rows of `source` that `target` does not have. A unique index decides where there is one;
--- elsewhere whole rows are compared, and equal rows are counted.
-CREATE OR REPLACE FUNCTION walle.insert_absent_rows(parent regclass, source regclass, target regclass, bounds int8range)
-RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+-- A primary key decides which rows are there already. Without one whole rows are compared, and equal rows counted.
+CREATE OR REPLACE FUNCTION walle.absent_rows_sql(seed regclass, target regclass, condition text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format(
+    'INSERT INTO %3$s (%1$s) OVERRIDING SYSTEM VALUE SELECT %1$s FROM '
+    || CASE WHEN EXISTS (SELECT FROM pg_index i WHERE i.indrelid = target AND i.indisprimary) THEN '%2$s WHERE %4$s'
+       ELSE '(SELECT *, ROW(%1$s)::text AS walle_row, row_number() OVER (PARTITION BY ROW(%1$s)::text) AS walle_copy
+              FROM %2$s WHERE %4$s) AS archived
+             LEFT JOIN (SELECT ROW(%1$s)::text AS walle_row, count(*) AS walle_copies FROM %3$s GROUP BY 1) AS present
+               USING (walle_row)
+             WHERE walle_copy > coalesce(walle_copies, 0)' END
+    || ' ON CONFLICT DO NOTHING',
+    walle.column_list(walle.stored_columns(seed)), seed, target, condition)
+$$;
+
+-- Where two seeds hold the same row, the first wins.
+CREATE OR REPLACE FUNCTION walle.insert_absent_rows(seeds regclass[], target regclass, condition text) RETURNS bigint
+LANGUAGE sql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+  SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), target)), 0)::bigint
+  FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, condition)
+$$;
+
+-- An empty table for one archive file to be copied into. finish_restore drops it.
+CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns name[]) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
 DECLARE
-  columns text := walle.column_list(walle.stored_columns(source));
-  inside text := walle.within_sql(parent, bounds);
-  insert_sql text := format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %2$s FROM ', target, columns);
+  seed text := walle.scratch_name();
+  lost name[] := ARRAY(SELECT unnest(columns) EXCEPT SELECT unnest(walle.stored_columns(parent)));
 BEGIN
-  IF EXISTS (SELECT FROM pg_index i WHERE i.indrelid = target AND i.indisprimary) THEN
-    RETURN walle.run_muted(insert_sql || format('%s WHERE %s ON CONFLICT DO NOTHING', source, inside), target);
+  PERFORM walle.require_may_change(parent);
+  IF lost <> '{}' THEN
+    RAISE EXCEPTION 'the archive has columns that % lacks: %; add them, then restore again', parent, walle.column_list(lost)
+      USING ERRCODE = 'WA003';
   END IF;
-  RETURN walle.run_muted(insert_sql || format($sql$
-    (SELECT *, ROW(%1$s)::text AS walle_row, row_number() OVER (PARTITION BY ROW(%1$s)::text) AS walle_copy
-     FROM %2$s WHERE %3$s) AS archived
-    LEFT JOIN (SELECT ROW(%1$s)::text AS walle_row, count(*) AS walle_copies FROM %4$s GROUP BY 1) AS present
-      USING (walle_row)
-    WHERE walle_copy > coalesce(walle_copies, 0) ON CONFLICT DO NOTHING$sql$, columns, source, inside, target), target);
+  EXECUTE format('CREATE UNLOGGED TABLE %s (%s)', seed, (
+    SELECT string_agg(format('%I %s', a.attname, format_type(a.atttypid, a.atttypmod)), ', ' ORDER BY a.attnum)
+    FROM pg_attribute a WHERE a.attrelid = parent AND a.attname = ANY (columns) AND a.attnum > 0));
+  RETURN seed::regclass;
+END $$;
+
+-- Rows that belong in no new partition go straight into the one that they belong in.
+CREATE OR REPLACE FUNCTION walle.restore_into_existing(
+  policy walle.policy, seeds regclass[], reach int8multirange, gaps int8multirange
+) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  existing walle.partition[] := walle.partition_list(policy);
+  homeless text := 'NOT ' || walle.within_any_sql(policy.parent,
+    gaps + (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p));
+BEGIN
+  IF walle.default_partition(policy.parent) IS NULL
+     AND EXISTS (SELECT FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, homeless)) THEN
+    RAISE EXCEPTION 'the archive has rows outside every day, and % has no catch-all', policy.parent
+      USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
+  END IF;
+  RETURN (SELECT coalesce(sum(walle.insert_absent_rows(seeds, p.relation,
+                   CASE p.kind WHEN 'default' THEN homeless ELSE walle.within_sql(policy.parent, p.bounds) END)), 0)
+          FROM unnest(existing) AS p WHERE p.kind = 'default' OR p.bounds && reach);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.restore_gaps(policy walle.policy, bounds int8multirange) RETURNS int8multirange
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.uncovered(walle.partition_list(policy), walle.plausible_bounds(policy)) * bounds
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_done(outcomes walle.outcome[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  result walle.outcome;
+BEGIN
+  FOREACH result IN ARRAY outcomes LOOP
+    IF walle.is_setback(result.outcome) OR result.outcome = 'deferred' THEN
+      RAISE EXCEPTION '%; nothing was changed', walle.describe_outcome(result)
+        USING ERRCODE = coalesce(result.sqlstate, '55P03');
+    END IF;
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+-- `bounds` are those of the archived tables; strays have none, and may belong anywhere.
+-- A missing partition is filled and indexed before it is attached, which comes last.
+CREATE OR REPLACE FUNCTION walle.finish_restore(
+  parent regclass, day date, seeds regclass[], bounds int8multirange, has_strays boolean
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  gaps int8multirange := walle.restore_gaps(policy, bounds);
+  restored bigint := walle.restore_into_existing(policy, seeds, CASE WHEN has_strays THEN '{(,)}' ELSE bounds END, gaps);
+  created walle.outcome[];
+BEGIN
+  INSERT INTO walle.hold
+  SELECT parent, day, held FROM unnest(bounds + CASE WHEN has_strays
+    THEN int8multirange(walle.day_bounds(day, policy.time_zone)) ELSE '{}' END) AS held
+  ON CONFLICT DO NOTHING;
+  created := walle.require_done(walle.add_partitions(policy,
+    ARRAY(SELECT walle.new_slot('range', day, gap, seeds) FROM unnest(gaps) AS gap)));
+  EXECUTE 'DROP TABLE ' || array_to_string(seeds, ', ');
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', created || walle.outcome_of(day, NULL, 'restored',
+    restored + (SELECT coalesce(sum(c.row_count), 0)::bigint FROM unnest(created) AS c), 'held until it is released'));
 END $$;

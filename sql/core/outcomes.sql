@@ -28,7 +28,7 @@ DECLARE
   result walle.outcome;
 BEGIN
   FOREACH result IN ARRAY outcomes LOOP
-    IF result.outcome NOT IN ('exists', 'absent', 'deferred', 'held', 'kept') THEN
+    IF result.outcome NOT IN ('exists', 'absent', 'deferred', 'kept') THEN
       INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate)
       SELECT walle.now(), parent::text, step, (result).*;
     END IF;

@@ -90,7 +90,7 @@ DECLARE
   existing walle.partition[] := walle.partition_list(policy);
   slots walle.slot[] := walle.day_slots(policy, existing, walle.days_between(first_day, last_day));
   present walle.outcome[] := walle.existing_days(policy, existing, wanted);
-  lacks_indexes boolean := present <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
+  lacks_indexes boolean := EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require_fits_transaction(policy, slots);

@@ -16,11 +16,11 @@ BEGIN
   IF walle.has_stranded_rows(policy.parent, slot.bounds) THEN
     slot := walle.begin_rescue(policy.parent, slot);
   END IF;
-  IF slot.seed IS NOT NULL THEN
-    slot.row_count := walle.insert_absent_rows(policy.parent, slot.seed, slot.relation, slot.bounds);
+  IF slot.seeds IS NOT NULL THEN
+    slot.row_count := walle.insert_absent_rows(slot.seeds, slot.relation, walle.within_sql(policy.parent, slot.bounds));
   END IF;
   PERFORM walle.index_new_table(policy, slot.relation);
-  IF slot.scratch IS NOT NULL OR slot.seed IS NOT NULL THEN
+  IF slot.scratch IS NOT NULL OR slot.seeds IS NOT NULL THEN
     PERFORM walle.add_proof(slot.relation, walle.within_sql(policy.parent, slot.bounds));
     EXECUTE format('ANALYZE %s', slot.relation);
   END IF;
@@ -33,6 +33,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   fallback regclass := walle.default_partition(parent);
   slot walle.slot;
+  taken bigint;
   vacated walle.slot[] := ARRAY[]::walle.slot[];
   quiet int8multirange := (SELECT range_agg(s.bounds) FROM unnest(slots) AS s WHERE s.scratch IS NULL);
 BEGIN
@@ -41,7 +42,8 @@ BEGIN
   END IF;
   FOREACH slot IN ARRAY slots LOOP
     IF slot.scratch IS NOT NULL THEN
-      slot.row_count := coalesce(slot.row_count, 0) + walle.take_stranded_rows(parent, slot);
+      taken := walle.take_stranded_rows(parent, slot);
+      slot.row_count := coalesce(slot.row_count, taken); -- a restore counts the rows that it brought
     END IF;
     vacated := vacated || slot;
   END LOOP;
@@ -102,6 +104,6 @@ BEGIN
          THEN 'fitted around other partitions: ' || walle.describe_bounds(slot.bounds) END,
     CASE WHEN right(walle.name_of(slot.relation), length(walle.day_label(policy, slot.day)))
               <> walle.day_label(policy, slot.day) THEN 'its usual name was taken' END,
-    CASE WHEN slot.kind = 'range' AND slot.seed IS NULL AND upper(slot.bounds) <= walle.cutoff(policy)
+    CASE WHEN slot.kind = 'range' AND slot.seeds IS NULL AND upper(slot.bounds) <= walle.cutoff(policy)
          THEN 'older than the retention period' END), '');
 END $$;

@@ -1,7 +1,7 @@
-CREATE OR REPLACE FUNCTION walle.new_slot(kind text, day date, bounds int8range, seed regclass DEFAULT NULL)
+CREATE OR REPLACE FUNCTION walle.new_slot(kind text, day date, bounds int8range, seeds regclass[] DEFAULT NULL)
 RETURNS walle.slot
 LANGUAGE sql IMMUTABLE
-RETURN ROW(kind, day, bounds, seed, NULL::regclass, NULL::regclass, NULL::bigint)::walle.slot;
+RETURN ROW(kind, day, bounds, seeds, NULL::regclass, NULL::regclass, NULL::bigint)::walle.slot;
 
 -- What is missing of these days. Around an irregular partition that is part of a day, or two parts.
 CREATE OR REPLACE FUNCTION walle.day_slots(policy walle.policy, existing walle.partition[], days date[])

@@ -6,10 +6,11 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   locked regclass[] := walle.exclusively_locked();
   near walle.partition[] := ARRAY(
-    SELECT p FROM unnest(existing) AS p WHERE p.kind = 'range' AND p.bounds && wanted AND p.relation <> ALL (locked));
+    SELECT p FROM unnest(existing) AS p
+    WHERE (p.kind <> 'range' OR p.bounds && wanted) AND p.relation <> ALL (locked));
 BEGIN
   RETURN QUERY
-  SELECT p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), m.template,
+  SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
          walle.heap_bytes(p.relation) <= 128 * 1024
            AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
   FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m

@@ -78,16 +78,17 @@ CREATE TYPE walle.outcome AS (
   day date, partition_name text, outcome text, row_count bigint, detail text, sqlstate text
 );
 
-CREATE TYPE walle.finding AS (status text, detail text, hint text);
+-- `measure` is the check's own figure, such as days of headroom.
+CREATE TYPE walle.finding AS (status text, detail text, hint text, measure numeric);
 
 CREATE TYPE walle.lock_request AS (relation regclass, mode text);
 
 -- Bounds are epoch milliseconds whatever the key's type, and NULL for a default partition.
 CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
 
--- A partition on its way in. `seed` holds archived rows for it; `scratch` is a rescue's work table.
+-- A partition on its way in. `seeds` hold archived rows for it; `scratch` is a rescue's work table.
 CREATE TYPE walle.slot AS (
-  kind text, day date, bounds int8range, seed regclass, relation regclass, scratch regclass, row_count bigint
+  kind text, day date, bounds int8range, seeds regclass[], relation regclass, scratch regclass, row_count bigint
 );
 
 CREATE TYPE walle.task AS (parent regclass, step text, day date);

@@ -1,3 +1,20 @@
+CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statement text;
+BEGIN
+  FOREACH statement IN ARRAY statements LOOP
+    EXECUTE statement;
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,
+    CASE trigger.tgenabled WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE' END,
+    trigger.tgname)
+$$;
+
 -- Switches off a table's own triggers, and returns the statements that put each back as it was.
 CREATE OR REPLACE FUNCTION walle.mute_triggers(relation regclass) RETURNS text[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -10,8 +27,7 @@ BEGIN
                  WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
   LOOP
     EXECUTE format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname);
-    undo := undo || format('ALTER TABLE %s ENABLE %s TRIGGER %I', relation,
-      CASE trigger.tgenabled WHEN 'A' THEN 'ALWAYS' WHEN 'R' THEN 'REPLICA' END, trigger.tgname);
+    undo := undo || walle.trigger_state_sql(trigger);
   END LOOP;
   RETURN undo;
 END $$;
@@ -22,7 +38,6 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SE
 DECLARE
   undo text[] := ARRAY(SELECT unnest(walle.mute_triggers(relation)) FROM unnest(relations) AS relation);
   affected bigint;
-  step text;
 BEGIN
   EXECUTE statement;
   GET DIAGNOSTICS affected = ROW_COUNT;
@@ -30,9 +45,7 @@ BEGIN
   IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = ANY (relations) AND t.tginitdeferred) THEN
     SET CONSTRAINTS ALL IMMEDIATE;
   END IF;
-  FOREACH step IN ARRAY undo LOOP
-    EXECUTE step;
-  END LOOP;
+  PERFORM walle.run_all(undo);
   RETURN affected;
 END $$;
 

@@ -34,7 +34,7 @@ BEGIN
       || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),
     walle.lock_wait(policy));
   DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.parent = policy.parent AND h.bounds <@ p.bounds;
-  RETURN ARRAY(SELECT walle.remove_partition(policy, p, 'drop') FROM unnest(parts) AS p);
+  RETURN ARRAY(SELECT walle.drop_partition(policy, p) FROM unnest(parts) AS p);
 EXCEPTION WHEN lock_not_available THEN
   RETURN ARRAY(SELECT walle.partition_error(policy, p, SQLSTATE, SQLERRM) FROM unnest(parts) AS p);
 END $$;

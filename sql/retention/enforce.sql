@@ -26,7 +26,7 @@ BEGIN
   END LOOP;
   BEGIN
     IF batch <> '{}' THEN
-      outcomes := outcomes || ARRAY(SELECT o FROM walle.remove_partitions(policy, batch, policy.retention_mode) AS o);
+      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_partitions(policy, batch) AS o);
     END IF;
   EXCEPTION WHEN lock_not_available THEN
     RETURN outcomes || walle.partition_error(policy, batch[1], SQLSTATE, SQLERRM)

@@ -2,7 +2,7 @@
 CREATE OR REPLACE FUNCTION walle.drop_attached(parent regclass, partition regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN
+  IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent), pg_inherits i WHERE i.inhrelid = partition) THEN
     EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', parent, partition);
   END IF;
   EXECUTE format('DROP %s TABLE %s',
@@ -55,41 +55,43 @@ BEGIN
 END $$;
 
 -- The caller holds walle.removal_locks.
-CREATE OR REPLACE FUNCTION walle.remove_partition(policy walle.policy, part walle.partition, mode text)
-RETURNS walle.outcome
+CREATE OR REPLACE FUNCTION walle.drop_partition(policy walle.policy, part walle.partition) RETURNS walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  result walle.outcome := walle.partition_outcome(policy, part, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END);
+  result walle.outcome := walle.partition_outcome(policy, part, 'dropped');
 BEGIN
-  PERFORM walle.lock_at_once(part.relation);
-  IF mode = 'drop' AND NOT walle.catches_broken_clocks(policy, part) THEN
-    PERFORM walle.drop_attached(policy.parent, part.relation);
-    RETURN result;
-  END IF;
-  EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation);
-  IF walle.catches_broken_clocks(policy, part) THEN
-    PERFORM walle.spare_broken_clocks(policy, part);
-  END IF;
-  IF mode = 'drop' THEN
-    EXECUTE format('DROP TABLE %s', part.relation);
-  ELSE
-    INSERT INTO walle.detached VALUES (part.relation, policy.parent, result.day, part.bounds)
-    ON CONFLICT (relation) DO UPDATE SET day = excluded.day, bounds = excluded.bounds;
-  END IF;
+  PERFORM walle.drop_attached(policy.parent, part.relation);
   RETURN result;
 END $$;
 
--- Removes as many as it can without keeping a writer waiting. Raises if the parent cannot be locked.
-CREATE OR REPLACE FUNCTION walle.remove_partitions(policy walle.policy, parts walle.partition[], mode text)
+CREATE OR REPLACE FUNCTION walle.expire_partition(policy walle.policy, part walle.partition) RETURNS walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.lock_at_once(part.relation);
+  IF policy.retention_mode = 'detach' OR walle.catches_broken_clocks(policy, part) THEN
+    EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation);
+    PERFORM walle.spare_broken_clocks(policy, part) WHERE walle.catches_broken_clocks(policy, part);
+  END IF;
+  IF policy.retention_mode = 'drop' THEN
+    RETURN walle.drop_partition(policy, part);
+  END IF;
+  INSERT INTO walle.detached
+  VALUES (part.relation, policy.parent, walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds)
+  ON CONFLICT (relation) DO UPDATE SET day = excluded.day, bounds = excluded.bounds;
+  RETURN walle.partition_outcome(policy, part, 'detached');
+END $$;
+
+-- Expires as many as it can without keeping a writer waiting. Raises if the parent cannot be locked.
+CREATE OR REPLACE FUNCTION walle.expire_partitions(policy walle.policy, parts walle.partition[])
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
 DECLARE
-  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, mode), walle.lock_wait(policy));
+  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, policy.retention_mode), walle.lock_wait(policy));
   part walle.partition;
 BEGIN
   FOREACH part IN ARRAY parts LOOP
     BEGIN
-      RETURN NEXT walle.remove_partition(policy, part, mode);
+      RETURN NEXT walle.expire_partition(policy, part);
     EXCEPTION WHEN OTHERS THEN
       RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
     END;

@@ -16,7 +16,7 @@ LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
       WHEN %1$s > %5$s + 3600000 THEN 'future'
       WHEN (%2$s - %1$s) / %6$s BETWEEN 7168 - 2 AND 7168 + 31
         OR (%2$s - %1$s) / %6$s BETWEEN 14336 - 2 AND 14336 + 31 THEN 'gps_week_rollover'
-      WHEN %1$s < %3$s THEN 'unknown'
+      WHEN %1$s < %3$s OR %1$s IS NULL THEN 'unknown'
       ELSE 'late' END$sql$,
     walle.key_ms_sql(policy.parent), format('coalesce(%s, %s)', walle.arrival_ms_sql(policy), now_ms),
     lower(plausible), upper(plausible), now_ms, '86400000::bigint')

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import type { Command } from 'commander';
+import { InvalidArgumentError, type Command } from 'commander';
 import { parse, populate } from 'dotenv';
 import type { Client } from 'pg';
 import { readTypedFile } from '../config/text';
@@ -52,3 +52,11 @@ export function addCommand(program: Command, name: string, description: string, 
 }
 
 export const CRON_URL_OPTION = ['--cron-url <url>', 'pg_cron’s database, if it is not reached like the other'] as const;
+export const TABLE_OPTION = ['--table <name>', 'a managed table (default: the installed one)'] as const;
+
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text.trim()) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+  };
+}

@@ -4,8 +4,12 @@ import { join } from 'node:path';
 import { Command } from 'commander';
 import { errorCode } from '../errors';
 import { PACKAGE_ROOT } from '../generate/sources';
+import { addAdoptCommands } from './commands/adopt';
+import { addArchiveCommands } from './commands/archive';
+import { addExplainCommand } from './commands/explain';
 import { addInstallCommands } from './commands/install';
 import { addMaintainCommand } from './commands/maintain';
+import { addWatchCommands } from './commands/watch';
 import { describeError, withoutPasswords } from './output';
 
 const { version } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as { version: string };
@@ -18,6 +22,10 @@ const program = new Command('walle')
 
 addInstallCommands(program);
 addMaintainCommand(program);
+addWatchCommands(program);
+addExplainCommand(program);
+addAdoptCommands(program);
+addArchiveCommands(program);
 
 // A reader such as `head` may close the pipe early. That must neither show as a crash nor cut a change short.
 process.stdout.on('error', (error) => {

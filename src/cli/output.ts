@@ -1,9 +1,32 @@
 import Table from 'cli-table3';
 import { DatabaseError } from 'pg';
+import prettyBytes from 'pretty-bytes';
+import wrapAnsi from 'wrap-ansi';
 import { errorMessage } from '../errors';
 
 export function say(line = ''): void {
   process.stdout.write(`${line}\n`);
+}
+
+export function sayJson(value: unknown): void {
+  say(JSON.stringify(value, null, 2));
+}
+
+export function formatCount(count: number): string {
+  return count.toLocaleString('en');
+}
+
+export function formatBytes(bytes: number): string {
+  return prettyBytes(bytes);
+}
+
+/** Wraps text to the terminal after `lead`. Piped text stays on one line, for grep. */
+export function wrap(text: string, lead = ''): string {
+  if (!process.stdout.isTTY) return lead + text;
+  return (
+    lead +
+    wrapAnsi(text, Math.max(20, process.stdout.columns - lead.length)).replaceAll('\n', `\n${' '.repeat(lead.length)}`)
+  );
 }
 
 /** Error text can quote what was typed, and that can be a URL with a password. */

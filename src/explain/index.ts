@@ -1,3 +1,4 @@
+export { advise, type Advice } from './advice';
 export { planMatchers, type PlanMatchers } from './matchers';
 export { readPlan, type PlanSummary, type Scan } from './plan';
 export { explain, type PartitionScan, type PlanReport, type TableReport } from './report';

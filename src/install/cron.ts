@@ -76,6 +76,23 @@ export async function scheduleJobs(
   return jobs;
 }
 
+/** The jobs as pg_cron has them, or undefined where this role cannot see them. */
+export async function observeJobs(client: Client, connections: Connections): Promise<CronJob[] | undefined> {
+  try {
+    const owner = await queryValue<string | null>(client, 'SELECT min(scheduled_by::text) FROM walle.job');
+    return await inCronDatabase(client, connections, async (cron) => {
+      await cron.query(`SET LOCAL lock_timeout = '2s'`);
+      if (!(await hasCronExtension(cron))) return [];
+      // Row-level security shows a role its own jobs only.
+      const sees = `SELECT current_user = $1 OR NOT row_security_active('cron.job')`;
+      return (await queryValue<boolean | null>(cron, sees, [owner])) ? observe(client, cron) : undefined;
+    });
+  } catch (error) {
+    if (errorCode(error) === '42501' || error instanceof WalleError) return undefined;
+    throw error;
+  }
+}
+
 /** Removes the jobs only if `alongside` succeeds too. Returns how many there were. */
 export async function unscheduleJobs(
   client: Client,

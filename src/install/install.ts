@@ -2,7 +2,7 @@ import type { Client } from 'pg';
 import { checkConfig, type WalleConfig } from '../config/schema';
 import { withConnection } from '../db/connect';
 import { queryOutcomes, type Outcome } from '../db/outcome';
-import { inTransaction, queryValue } from '../db/query';
+import { inTransaction, queryValue, type Database } from '../db/query';
 import { points } from '../definition/points';
 import type { TableDefinition } from '../definition/types';
 import { renderEngine, renderRemoval } from '../generate/render';
@@ -46,7 +46,7 @@ export async function install(options: InstallOptions): Promise<InstallResult> {
   });
 }
 
-export function isInstalled(client: Client): Promise<boolean> {
+export function isInstalled(client: Database): Promise<boolean> {
   return queryValue(
     client,
     `SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = 'walle' AND tablename = 'migration')`,

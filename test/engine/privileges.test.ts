@@ -60,6 +60,7 @@ test('a monitoring role reads the views and nothing else', async () => {
   await db.call('walle_grant_monitoring($1)', [role]);
   const views = await db.column(`SELECT viewname FROM pg_views WHERE viewname LIKE 'walle\\_%'`);
   for (const view of views) expect(await monitor.call(view)).toEqual(await db.call(view));
+  expect(await monitor.call('walle_health()')).toEqual(await db.call('walle_health()'));
   expect(views.length).toBeGreaterThanOrEqual(3);
   for (const sql of [
     ...CHANGES,

@@ -49,6 +49,7 @@ describe.skipIf(!server.binaries)('on servers of their own', () => {
       const standby = await Session.open(replica.url);
       expect([await standby.count('walle_partitions'), await standby.count('walle_strays')]).toEqual([11, 1]);
       expect(await standby.count('walle_events')).toBe(await primary.count('walle_events'));
+      expect((await standby.call('walle_health()')).filter(({ detail }) => /could not/.test(detail))).toEqual([]);
       for (const sql of [
         'SELECT walle_ensure_partitions()',
         'SELECT walle_set_retention(1)',

@@ -11,6 +11,10 @@ test.skipIf(!server.binaries)(
       await db.call('walle_create_partitions(current_date - $1::integer, current_date - $1::integer + 249)', [first]);
     }
     await db.maintain();
+    expect(await db.rows(`SELECT status, hint FROM walle_health() WHERE check_name = 'lock_table'`)).toEqual([
+      { status: 'warn', hint: expect.stringContaining('max_locks_per_transaction') },
+    ]);
+    expect(await db.count('walle_partitions')).toBe(2005);
     expect(await db.call('walle_set_retention(0)')).toHaveLength(2000);
     const interrupted = await db.another();
     const pid = await interrupted.value('SELECT pg_backend_pid()');

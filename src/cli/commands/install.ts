@@ -1,15 +1,16 @@
 import type { Command } from 'commander';
 import type { ClientConfig } from 'pg';
 import { loadConfig } from '../../config/load';
+import type { CheckedConfig } from '../../config/schema';
 import { withConnection } from '../../db/connect';
 import { describeOutcome, isSetback, type Outcome } from '../../db/outcome';
 import { queryValue } from '../../db/query';
 import { renderInstall, renderUninstall } from '../../generate/render';
 import { install, uninstall } from '../../install/install';
 import { CRON_URL_OPTION, addCommand, connectionsFrom, type ConnectionOptions } from '../context';
-import { formatTable, say } from '../output';
+import { formatTable, say, wrap } from '../output';
 
-interface InstallFlags extends ConnectionOptions {
+export interface InstallFlags extends ConnectionOptions {
   config?: string;
   cron: boolean;
   dryRun?: boolean;
@@ -26,10 +27,13 @@ export function announceServer(connection: ClientConfig): Promise<void> {
   });
 }
 
-export function printInstalled(outcomes: Outcome[]): void {
+function printInstalled(outcomes: Outcome[]): void {
   const news = outcomes.filter(({ outcome }) => outcome !== 'exists');
-  for (const outcome of news) say(`  ${describeOutcome(outcome)}`);
+  const unindexed = new Set(news.filter(({ detail }) => detail?.endsWith('walle reindex')));
+  for (const outcome of news) if (!unindexed.has(outcome)) say(wrap(describeOutcome(outcome), '  '));
   if (news.length < outcomes.length) say(`  ${outcomes.length - news.length} days were there already`);
+  if (unindexed.size > 0 || news[0]?.outcome === 'adopted')
+    say('  existing days may lack indexes; "walle reindex" builds them without blocking');
   say(outcomes.some(isSetback) ? 'Installed. The next maintenance run makes what was blocked.' : 'Installed.');
 }
 
@@ -52,8 +56,12 @@ async function runInstall(flags: InstallFlags): Promise<void> {
     process.stdout.write(renderInstall(config, { cron: flags.cron }));
     return;
   }
+  await announceServer(connectionsFrom(flags).connection);
+  await installAndReport(flags, config);
+}
+
+export async function installAndReport(flags: InstallFlags, config: CheckedConfig): Promise<void> {
   const connections = connectionsFrom(flags);
-  await announceServer(connections.connection);
   const { jobs } = await install({ ...connections, config, cron: flags.cron, onInstalled: printInstalled });
   if (!flags.cron) {
     say('No job was scheduled. Run "walle maintain" hourly from your scheduler.');
@@ -84,16 +92,22 @@ async function runUninstall(flags: ConnectionOptions & { dryRun?: boolean }): Pr
     );
 }
 
-export function addInstallCommands(program: Command): void {
-  addCommand(
-    program,
-    'install',
-    'install or upgrade the table, the engine and the jobs',
-    'walle install --url postgres://walle@localhost/fleet',
-  )
+export function addInstallOptions(command: Command): Command {
+  return command
     .option('--config <file>', 'the config (default: walle.config.ts or .json, if there is one)')
     .option('--no-cron', 'schedule nothing; you run "walle maintain"')
-    .option(...CRON_URL_OPTION)
+    .option(...CRON_URL_OPTION);
+}
+
+export function addInstallCommands(program: Command): void {
+  addInstallOptions(
+    addCommand(
+      program,
+      'install',
+      'install or upgrade the table, the engine and the jobs',
+      'walle install --url postgres://walle@localhost/fleet',
+    ),
+  )
     .option('--dry-run', 'print the SQL instead of running it')
     .action(runInstall);
   addCommand(program, 'uninstall', 'remove the jobs and functions; keep every table and row', 'walle uninstall')

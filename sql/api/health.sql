@@ -1,0 +1,51 @@
+-- A check that meets a lock, or an error, says so rather than wait or hide the others.
+CREATE OR REPLACE FUNCTION walle.run_check(check_name text, policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '500ms' AS $$
+BEGIN
+  CASE check_name
+    WHEN 'headroom' THEN RETURN walle.check_headroom(policy, existing);
+    WHEN 'gaps' THEN RETURN walle.check_gaps(policy, existing);
+    WHEN 'strays' THEN RETURN walle.check_strays(policy, existing);
+    WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
+    WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
+    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy);
+    WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
+    ELSE RETURN walle.check_volume(policy, existing);
+  END CASE;
+EXCEPTION WHEN OTHERS THEN
+  RETURN walle.finding_of('warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_health_by_table(cron_jobs jsonb DEFAULT NULL, parent regclass DEFAULT NULL)
+RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
+DECLARE
+  observed jsonb := coalesce(cron_jobs, walle.observe_jobs_here());
+  policy walle.policy;
+  existing walle.partition[];
+BEGIN
+  IF parent IS NOT NULL THEN
+    PERFORM walle.policy_of(parent);
+  ELSIF walle.installed_table() IS NULL THEN
+    RETURN QUERY SELECT NULL::text, 'table', f.* FROM walle.finding_of('fail', 'the installed table is gone', 'walle install') AS f;
+  END IF;
+  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(walle_health_by_table.parent, p.parent) LOOP
+    existing := walle.partition_list(policy);
+    RETURN QUERY SELECT policy.parent::text, listed, f.*
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume}'::text[]) AS listed,
+         walle.run_check(listed, policy, existing) AS f;
+  END LOOP;
+  RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.* FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
+END $$;
+COMMENT ON FUNCTION public.walle_health_by_table IS
+  'walle_health with each finding''s table and figure. cron_jobs is what the CLI read in pg_cron''s database.';
+
+CREATE OR REPLACE FUNCTION public.walle_health(parent regclass DEFAULT NULL)
+RETURNS TABLE (check_name text, status text, detail text, hint text)
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+  SELECT h.check_name, h.status, concat_ws(': ', nullif(h.table_name, walle.installed_table()::text), h.detail), h.hint
+  FROM public.walle_health_by_table(NULL, parent) AS h
+$$;
+COMMENT ON FUNCTION public.walle_health IS
+  'Checks every managed table, or one, and the jobs. status is ok, warn or fail, and hint gives the fix.';

@@ -1,0 +1,90 @@
+-- One day short of the policy is normal from midnight until the next run.
+CREATE OR REPLACE FUNCTION walle.check_headroom(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+  ends bigint := lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL)));
+  days integer := walle.day_of(least(ends, upper(walle.plausible_bounds(policy))), policy.time_zone) - today - 1;
+  fix text := walle.call_hint(policy, 'walle_ensure_partitions');
+BEGIN
+  IF policy.plausible_until < today + policy.days_ahead + 30 THEN
+    RETURN walle.finding_of('fail', format('no day can be made from %s on', walle.iso(policy.plausible_until)),
+      walle.call_hint(policy, 'walle_configure', format('plausible_until => %L', walle.iso(today + 2 * walle.max_days()))), days);
+  ELSIF days < 0 THEN
+    RETURN walle.finding_of('fail', CASE WHEN policy.catch_all THEN 'today has no partition; its rows go to the default one'
+                                         ELSE 'today has no partition; inserts fail' END, fix, days);
+  ELSIF days = 0 AND policy.days_ahead = 0 THEN
+    RETURN walle.finding_of('warn', 'days_ahead is 0, so tomorrow is made only after it has begun',
+                            walle.call_hint(policy, 'walle_configure', 'days_ahead => 7'), days);
+  ELSIF ends IS NULL THEN
+    RETURN walle.finding_of('warn', 'a partition that reaches to MAXVALUE takes every coming day',
+      format('ALTER TABLE %s DETACH PARTITION %s; then insert its rows again', policy.parent,
+             (SELECT p.relation FROM unnest(existing) AS p WHERE upper_inf(p.bounds))), days);
+  END IF;
+  RETURN walle.finding_of(CASE WHEN days >= policy.days_ahead - 1 THEN 'ok' WHEN days = 0 THEN 'fail' ELSE 'warn' END,
+                          format('%s of %s days ahead are ready', days, policy.days_ahead), fix, days);
+END $$;
+
+-- An older gap takes no more rows than any day before the first partition, so only recent ones count.
+CREATE OR REPLACE FUNCTION walle.check_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  recent int8range := int8range(
+    greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
+  span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
+  gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'));
+BEGIN
+  IF isempty(gaps) THEN
+    RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
+  END IF;
+  RETURN walle.finding_of('warn',
+    'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap) FROM unnest(gaps) AS gap)),
+    walle.call_hint(policy, 'walle_create_partitions', format('%L, %L',
+      walle.iso(walle.day_of(lower(gaps), policy.time_zone)), walle.iso(walle.day_of(upper(gaps) - 1, policy.time_zone)))));
+END $$;
+
+-- A day is overdue once the upkeep job has had two chances at it.
+CREATE OR REPLACE FUNCTION walle.check_retention(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  slack interval := (SELECT walle.job_allowance(j.schedule) FROM walle.job j WHERE j.work = 'upkeep');
+  due_by bigint := walle.day_start(((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
+  overdue text[] := ARRAY(SELECT walle.name_of(p.relation) FROM unnest(walle.expired_partitions(policy, existing)) AS p
+                          WHERE upper(p.bounds) <= due_by);
+  held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.parent = policy.parent);
+BEGIN
+  IF overdue <> '{}' THEN
+    RETURN walle.finding_of('warn', 'expired, but still there: ' || walle.first_few(overdue),
+                            walle.call_hint(policy, 'walle_enforce_retention'), cardinality(overdue));
+  END IF;
+  RETURN walle.finding_of('ok', concat_ws('; ',
+    coalesce('nothing older than ' || policy.keep_days || ' days is overdue', 'retention is off'),
+    CASE WHEN held > 0 THEN held || ' restored days are held' END), NULL, 0);
+END $$;
+
+-- Far means four times more or less than the median of the four weeks before. A fleet may rest at
+-- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
+CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH days AS MATERIALIZED (
+    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation, walle.estimated_rows(p.relation) AS row_count
+    FROM walle.today(policy) AS today, unnest(existing) AS p
+    WHERE p.bounds <@ int8range(greatest(walle.day_start(today - 35, policy.time_zone), (SELECT walle.cutoff(policy))),
+                                walle.day_start(today, policy.time_zone))
+      AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000
+  ), compared AS (
+    SELECT d.day, d.relation, d.row_count, count(*) AS samples,
+           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
+           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) FILTER (WHERE (d.day - earlier.day) % 7 = 0) AS weekday
+    FROM days d JOIN days earlier ON earlier.day BETWEEN d.day - 28 AND d.day - 1 AND earlier.row_count > 0
+    WHERE d.day >= walle.today(policy) - 3 GROUP BY 1, 2, 3
+  )
+  SELECT coalesce((
+    SELECT walle.finding_of('warn', format('%s has about %s rows; the recent median is %s', walle.iso(day), row_count, round(usual)),
+                            format('Look at that day''s ingest. If only the estimate is stale: ANALYZE %s;', relation))
+    FROM compared
+    WHERE samples >= 3 AND usual >= 100 AND row_count NOT BETWEEN usual / 4 AND usual * 4
+      AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4, extract(isodow FROM day) < 6 OR row_count > usual)
+    ORDER BY day DESC LIMIT 1
+  ), walle.finding_of('ok', 'none of the last three days is far from the recent median'))
+$$;

@@ -1,0 +1,55 @@
+-- How long a job may be silent: two hourly runs, or one of a rarer schedule, and a margin.
+CREATE OR REPLACE FUNCTION walle.job_allowance(schedule text) RETURNS interval
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN schedule ~ '^\S+(\s+\*){4}$' THEN interval '130 minutes'
+            WHEN schedule ~ '^\S+\s+\S+(\s+\*){3}$' THEN interval '26 hours'
+            WHEN schedule ~ '^\S+\s+\S+(\s+\*){2}\s' THEN interval '8 days'
+            ELSE interval '32 days' END;
+
+CREATE OR REPLACE FUNCTION walle.login_advice() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'If the job cannot log in: ALTER SYSTEM SET cron.use_background_workers = on; and restart, or allow it in pg_hba.conf.';
+
+-- What pg_cron's own tables say against a job, or NULL.
+CREATE OR REPLACE FUNCTION walle.fault_in_cron(job walle.job, observed jsonb) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  seen jsonb := walle.observed_job(observed, job.work);
+  job_name text := walle.job_name(job.work);
+BEGIN
+  IF seen IS NULL AND observed IS NOT NULL AND (job.scheduler = 'pg_cron' OR job.last_run_at IS NULL) THEN
+    RETURN walle.finding_of('fail', format('pg_cron has no job %s', job_name), 'walle install');
+  ELSIF seen @> '{"active": false}' THEN
+    RETURN walle.finding_of('fail', format('the job %s is inactive', job_name), 'walle install');
+  ELSIF seen @> '{"status": "failed"}' AND seen ->> 'return_message' !~ 'maintenance steps failed' THEN
+    RETURN walle.finding_of('fail', format('the last run of %s failed: %s', job_name, seen ->> 'return_message'), walle.login_advice());
+  ELSIF seen IS NULL AND job.scheduled_in <> walle.database_identity() THEN
+    RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing', 'walle install');
+  ELSIF job.scheduler = 'pg_cron' AND walle.cron_database() IS NULL AND NOT pg_is_in_recovery() THEN
+    RETURN walle.finding_of('fail', 'pg_cron is no longer loaded', 'Add pg_cron to shared_preload_libraries, and restart.');
+  END IF;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_job(job walle.job, observed jsonb) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fault walle.finding := CASE WHEN job.scheduler IS DISTINCT FROM 'external' THEN walle.fault_in_cron(job, observed) END;
+  schedule text := coalesce(walle.observed_job(observed, job.work) ->> 'schedule', job.schedule);
+  silence numeric := extract(epoch FROM walle.now() - job.last_run_at);
+  last_run text := coalesce('last ran ' || round(silence / 60) || ' minutes ago', 'has not run yet');
+BEGIN
+  IF fault.status IS NOT NULL THEN
+    RETURN fault;
+  ELSIF walle.now() - greatest(job.last_run_at, job.scheduled_at) > walle.job_allowance(schedule) THEN
+    RETURN walle.finding_of('fail', 'the job is overdue: it ' || last_run,
+      CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' ELSE 'walle install. ' || walle.login_advice() END, silence);
+  ELSIF job.last_error IS NOT NULL THEN
+    RETURN walle.finding_of('fail', 'in its last run: ' || job.last_error,
+                            format('Remove the cause, then: %s;', walle.job_command(job.work)), silence);
+  ELSIF job.scheduler IS NULL AND job.last_run_at IS NULL AND walle.observed_job(observed, job.work) IS NULL THEN
+    RETURN walle.finding_of('warn', 'the job has not run, and is not known to be scheduled', 'walle install');
+  END IF;
+  RETURN walle.finding_of('ok', format('%s: %s', CASE job.scheduler WHEN 'external' THEN 'run by your scheduler' ELSE schedule END, last_run),
+                          NULL, silence);
+END $$;

@@ -1,0 +1,75 @@
+-- Counts exactly up to 10,000, and estimates beyond.
+CREATE OR REPLACE FUNCTION walle.count_roughly(relation regclass) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  counted bigint;
+BEGIN
+  EXECUTE format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation) INTO counted;
+  RETURN CASE WHEN counted < 10000 THEN counted ELSE greatest(counted, walle.estimated_rows(relation)) END;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_strays(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  total bigint;
+  in_default bigint;
+BEGIN
+  SELECT coalesce(sum(n), 0), sum(n) FILTER (WHERE p.kind = 'default') INTO total, in_default
+  FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind <> 'range' OFFSET 0) AS p, walle.count_roughly(p.relation) AS n;
+  IF walle.catch_all_slots(policy, existing) <> '{}' THEN
+    RETURN walle.finding_of('warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
+  ELSIF in_default >= 250000 THEN
+    RETURN walle.finding_of('warn',
+      format('about %s rows are in the default partition, which writers wait to have scanned for each new day', in_default),
+      'SELECT * FROM walle_strays; then repair them, or if they lie years ahead: ' || walle.call_hint(policy,
+        'walle_configure', format('plausible_until => %L', walle.iso(walle.today(policy) + policy.days_ahead + 3 * 365))), total);
+  END IF;
+  RETURN walle.finding_of(CASE total WHEN 0 THEN 'ok' ELSE 'warn' END, format('%s rows are outside any day', total),
+    'SELECT * FROM walle_strays; names the cause, and docs/operating.md has the UPDATE for each', total);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_indexes(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+  locked regclass[] := walle.exclusively_locked();
+  readable regclass[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p EXCEPT SELECT unnest(locked));
+  missing text[] := ARRAY(SELECT format('%s on %s', (m.template).suffix, walle.name_of(m.relation))
+                          FROM walle.missing_indexes(policy, readable) AS m);
+  invalid text[] := ARRAY(SELECT walle.name_of(i.indexrelid) FROM pg_index i
+                          WHERE NOT i.indisvalid AND i.indrelid IN (SELECT unnest(readable)));
+BEGIN
+  IF missing || invalid = '{}' THEN
+    RETURN walle.finding_of('ok', format('%s partitions have their indexes', cardinality(readable)), NULL, 0);
+  END IF;
+  RETURN walle.finding_of('warn',
+    concat_ws('; ', 'missing: ' || nullif(walle.first_few(missing), ''), 'invalid: ' || nullif(walle.first_few(invalid), '')),
+    walle.command_hint(policy, 'walle reindex'), cardinality(missing || invalid));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of(CASE WHEN needed > size THEN 'warn' ELSE 'ok' END,
+    format('a query over all days takes %s locks; the server has room for %s', needed, size),
+    format('ALTER SYSTEM SET max_locks_per_transaction = %s; then restart. Or keep fewer days with walle_set_retention.',
+           ceil(2.0 * needed / size * current_setting('max_locks_per_transaction')::integer)),
+    round(needed::numeric / size, 3))
+  FROM walle.locks_to_read_all(policy) AS needed, walle.lock_table_size() AS size
+$$;
+
+-- Giving way once is the design. Three runs in a row, within a day, are not.
+CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH recent AS (
+    SELECT e.*, max(e.called_at) FILTER (WHERE e.outcome IN ('created', 'dropped', 'detached', 'analyzed'))
+                  OVER (PARTITION BY e.step, e.day) AS succeeded_at
+    FROM walle.event e WHERE e.table_name = policy.parent::text AND e.at > (SELECT walle.now()) - interval '1 day'
+  )
+  SELECT coalesce((
+    SELECT walle.finding_of('warn',
+      format('%s was blocked in %s runs; last it %s', step, count(DISTINCT called_at), (array_agg(detail ORDER BY id DESC))[1]),
+      'End that session with SELECT pg_terminate_backend(<pid>); or if writers'' transactions are long: '
+        || walle.call_hint(policy, 'walle_configure', format('lock_timeout => ''%s ms''', least(10000, policy.lock_timeout_ms * 4))))
+    FROM recent WHERE outcome = 'blocked' AND called_at > coalesce(succeeded_at, '-infinity')
+    GROUP BY step HAVING count(DISTINCT called_at) >= 3 ORDER BY max(id) DESC LIMIT 1
+  ), walle.finding_of('ok', 'no step is being blocked again and again'))
+$$;

@@ -1,0 +1,74 @@
+import type { Command } from 'commander';
+import { abortConversion, convert } from '../../adopt/convert';
+import { reindex } from '../../adopt/reindex';
+import { loadConfig } from '../../config/load';
+import { withConnection } from '../../db/connect';
+import { WalleError } from '../../errors';
+import { TABLE_OPTION, addCommand, connectionsFrom, wholeNumber, withWalle, type ConnectionOptions } from '../context';
+import { say } from '../output';
+import { progressBar } from '../progress-bar';
+import { addInstallOptions, announceServer, installAndReport, type InstallFlags } from './install';
+
+const WAIT_OPTION = [
+  '--wait <seconds>',
+  'how long to wait for older transactions',
+  wholeNumber(1, 86_400),
+  60,
+] as const;
+
+async function runConvert(flags: InstallFlags & { abort?: boolean; wait: number }): Promise<void> {
+  const config = await loadConfig(flags.config);
+  const { connection } = connectionsFrom(flags);
+  await announceServer(connection);
+  if (flags.abort) {
+    await withWalle(flags, (client) => abortConversion(client, config, flags.wait));
+    say('The table is as it was before the conversion began.');
+    return;
+  }
+  await withConnection(connection, (client) =>
+    convert(client, { config, dryRun: flags.dryRun ?? false, waitSeconds: flags.wait, onStep: say }),
+  );
+  if (flags.dryRun) return;
+  await installAndReport(flags, config);
+}
+
+async function runReindex(flags: ConnectionOptions & { table?: string; wait: number }): Promise<void> {
+  let steps = 0;
+  const onStep = (description: string): void => {
+    steps++;
+    // The line takes the place of the progress bar, which is drawn again below it.
+    if (process.stderr.isTTY) process.stderr.write('\r\x1b[K');
+    say(description);
+  };
+  const problems = await withWalle(flags, (client) =>
+    reindex(client, { table: flags.table, waitSeconds: flags.wait, progress: progressBar(), onStep }),
+  );
+  for (const problem of problems) say(`not done: ${problem}`);
+  if (problems.length > 0)
+    throw new WalleError(`${problems.length} things were not done; mend them and run "walle reindex" again`);
+  say(steps === 0 ? 'Every partition had its indexes already.' : 'Every partition has its indexes.');
+}
+
+export function addAdoptCommands(program: Command): void {
+  addInstallOptions(
+    addCommand(
+      program,
+      'convert',
+      'turn a plain points table into a partitioned one, online, and install',
+      'walle convert --dry-run',
+    ),
+  )
+    .option('--dry-run', 'check, and list the steps')
+    .option('--abort', 'undo an unfinished conversion')
+    .option(...WAIT_OPTION)
+    .action(runConvert);
+  addCommand(
+    program,
+    'reindex',
+    'bring existing days in line with the index templates, concurrently',
+    'walle reindex --wait 600',
+  )
+    .option(...TABLE_OPTION)
+    .option(...WAIT_OPTION)
+    .action(runReindex);
+}

@@ -1,0 +1,63 @@
+import type { Command } from 'commander';
+import { withConnection } from '../../db/connect';
+import { WalleError } from '../../errors';
+import { advise, explain, type PlanReport } from '../../explain';
+import { describeScan } from '../../explain/matchers';
+import { addCommand, connectionsFrom, wholeNumber, type ConnectionOptions } from '../context';
+import { say, sayJson, wrap } from '../output';
+
+const MOST_LINES = 12;
+
+interface ExplainFlags extends ConnectionOptions {
+  analyze?: boolean;
+  param?: string[];
+  maxPartitions?: number;
+  json?: boolean;
+}
+
+function printReport(report: PlanReport): void {
+  if (report.tables.length === 0) say('The query reads no partition.');
+  for (const { name, partitionsRead, partitionsTotal } of report.tables) {
+    say(`${name}: reads ${partitionsRead} of ${partitionsTotal} partitions`);
+    const scans = report.scans
+      .filter(({ parent }) => parent === name)
+      .sort((a, b) => Number(a.isTiny) - Number(b.isTiny));
+    const lines = [...new Set(scans.map((scan) => `${describeScan(scan)}${scan.isTiny ? ' (tiny)' : ''}`))];
+    for (const line of lines.slice(0, MOST_LINES)) say(`  ${line}`);
+    if (lines.length > MOST_LINES) say(`  and ${lines.length - MOST_LINES} more`);
+  }
+  if (report.prunedAtRunTime > 0) say(`${report.prunedAtRunTime} more are planned, then pruned when the query runs.`);
+  for (const { why, rewrite } of advise(report))
+    say(`\n${wrap(`${why}.`, 'Why: ')}\nCompare the bare column with its own type, like this:\n  ${rewrite}`);
+}
+
+async function runExplain(sql: string, flags: ExplainFlags): Promise<void> {
+  const report = await withConnection(connectionsFrom(flags).connection, (client) =>
+    explain(client, sql, { analyze: flags.analyze, params: flags.param }),
+  );
+  if (flags.json) sayJson({ ...report, advice: advise(report) });
+  else printReport(report);
+  if (flags.maxPartitions !== undefined && report.partitions.length > flags.maxPartitions) {
+    throw new WalleError(
+      `the query reads ${report.partitions.length} partitions, and the limit is ${flags.maxPartitions}`,
+    );
+  }
+}
+
+export function addExplainCommand(program: Command): void {
+  addCommand(
+    program,
+    'explain',
+    'say which partitions and indexes a query uses, and why it does not prune',
+    'walle explain "SELECT * FROM points WHERE timestamp > 1772496000"',
+  )
+    .argument('<sql>', 'one statement')
+    .option('--analyze', 'run it, read-only, to see run-time pruning')
+    .option('--param <value>', 'a value for $1, $2, ...; repeat for each', (value, earlier: string[] | undefined) => [
+      ...(earlier ?? []),
+      value,
+    ])
+    .option('--max-partitions <n>', 'exit 1 if it reads more', wholeNumber(0, 1_000_000))
+    .option('--json', 'print JSON')
+    .action(runExplain);
+}

@@ -1,0 +1,82 @@
+import { Option, type Command } from 'commander';
+import type { Client } from 'pg';
+import { managedTable } from '../../db/table';
+import { observeJobs, type CronJob } from '../../install/cron';
+import { STATUSES, checkHealth, severity, toPrometheus, type Finding } from '../../watch/health';
+import { readStatus } from '../../watch/status';
+import { CRON_URL_OPTION, addCommand, connectionsFrom, withWalle, type ConnectionOptions } from '../context';
+import { describeError, say, sayJson, wrap } from '../output';
+import { formatStatus } from '../status-view';
+
+const CANNOT_CHECK = 3;
+
+interface WatchFlags extends ConnectionOptions {
+  table?: string;
+  json?: boolean;
+}
+
+function look<Result>(
+  flags: WatchFlags,
+  read: (client: Client, table?: string, jobs?: CronJob[]) => Promise<Result>,
+): Promise<Result> {
+  return withWalle(flags, async (client) => {
+    const table = flags.table === undefined ? undefined : (await managedTable(client, flags.table)).name;
+    return read(client, table, await observeJobs(client, connectionsFrom(flags)));
+  });
+}
+
+/** A fix is never wrapped, so that it can be pasted. */
+function printFindings(findings: Finding[]): void {
+  findings.forEach(({ table, check, status, detail, hint }, at) => {
+    if (table !== findings[at - 1]?.table) say(table ?? 'jobs');
+    say(wrap(detail, `  ${(status === 'ok' ? status : status.toUpperCase()).padEnd(5)} ${check.padEnd(12)}`));
+    if (hint !== null) say(`        fix: ${hint}`);
+  });
+}
+
+async function runHealth(flags: WatchFlags & { prometheus?: boolean }): Promise<void> {
+  const findings = await look(flags, checkHealth).catch(async (error: unknown) => {
+    process.exitCode = CANNOT_CHECK;
+    if (flags.prometheus) process.stdout.write(await toPrometheus());
+    if (flags.json) sayJson({ status: 'unknown', error: describeError(error), checks: [] });
+    throw error;
+  });
+  process.exitCode = severity(findings);
+  if (flags.prometheus) process.stdout.write(await toPrometheus(findings));
+  else if (flags.json) sayJson({ status: STATUSES[severity(findings)], checks: findings });
+  else printFindings(findings);
+}
+
+async function runStatus(flags: WatchFlags & { all?: boolean }): Promise<void> {
+  const status = await look(flags, readStatus);
+  if (flags.json) sayJson(status);
+  else say(formatStatus(status, flags.all ?? false));
+}
+
+function addWatchCommand(program: Command, name: string, description: string, ...examples: string[]): Command {
+  return addCommand(program, name, description, ...examples)
+    .option('--table <name>', 'only this managed table')
+    .option(...CRON_URL_OPTION)
+    .option('--json', 'print JSON');
+}
+
+export function addWatchCommands(program: Command): void {
+  addWatchCommand(
+    program,
+    'health',
+    'check tables and jobs; exit 0 ok, 1 warn, 2 fail, 3 cannot check',
+    'walle health --prometheus > walle.prom',
+  )
+    .addOption(new Option('--prometheus', 'print Prometheus metrics').conflicts('json'))
+    // A mistyped option must not read as a warning.
+    .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : CANNOT_CHECK))
+    .action(runHealth);
+  addWatchCommand(
+    program,
+    'status',
+    'show the days with rows and sizes, the policy and the next runs',
+    'walle status --all',
+  )
+    .option('--all', 'every partition, not just the recent ones')
+    .action(runStatus);
+}

@@ -1,0 +1,229 @@
+import type { Pool, QueryResultRow } from 'pg';
+import type { WalleConfig } from '../config/schema';
+import { parseDay } from '../day';
+import { describeOutcome, isSetback, queryOutcomes, type Outcome } from '../db/outcome';
+import { inTransaction, onOneConnection, queryRows, queryValue } from '../db/query';
+import { managedTable } from '../db/table';
+import { WalleError, errorMessage } from '../errors';
+import { install, isInstalled } from '../install/install';
+import { checkHealth, type Finding } from '../watch/health';
+import { listEvents, listPartitions, listPolicies, listStrays } from '../watch/views';
+import type { Partition, Policy, Stray, WalleEvent } from '../watch/views';
+
+/** `YYYY-MM-DD`, or a moment, which stands for the day that holds it in the table's time zone. */
+export type Day = string | Date;
+
+export interface ClientOptions {
+  /** A managed table; the installed one unless stated. */
+  table?: string;
+}
+
+export interface Settings {
+  daysAhead?: number;
+  timeZone?: string;
+  lockTimeoutMs?: number;
+  indexProfile?: 'default' | 'lean';
+  catchAll?: boolean;
+  nameStyle?: 'compact' | 'underscore';
+  plausibleFrom?: string;
+  plausibleUntil?: string;
+  deviceColumn?: string;
+  arrivalColumn?: string;
+}
+
+export type ManageOptions = Pick<
+  Settings,
+  'daysAhead' | 'timeZone' | 'catchAll' | 'nameStyle' | 'deviceColumn' | 'arrivalColumn'
+>;
+
+/** A step was blocked or failed. What else the call did is committed, and is in `outcomes`. */
+export class IncompleteError extends WalleError {
+  override readonly name = 'IncompleteError';
+
+  constructor(readonly outcomes: Outcome[]) {
+    super(outcomes.filter(isSetback).map(describeOutcome).join('; '));
+  }
+}
+
+/** A call with named arguments. Those that are undefined keep their SQL defaults. */
+function namedCall(routine: string, args: object): [call: string, values: unknown[]] {
+  const given = Object.entries(args).filter(([, value]) => value !== undefined);
+  const names = given.map(([name]) => {
+    if (!/^[a-zA-Z]+$/.test(name)) throw new WalleError(`${JSON.stringify(name)} is not an argument of ${routine}`);
+    return name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
+  });
+  return [
+    `public.${routine}(${names.map((name, at) => `${name} => $${at + 1}`).join(', ')})`,
+    given.map(([, value]): unknown => value),
+  ];
+}
+
+/** The SQL interface, typed. It holds no rule of its own. */
+export class WalleClient {
+  private readonly parent: string | undefined;
+
+  constructor(
+    private readonly pool: Pool,
+    options: ClientOptions = {},
+  ) {
+    this.parent = options.table;
+  }
+
+  /**
+   * Installs walle, the table and the jobs unless they are there, and returns whether it did.
+   * If only the scheduling fails the application can start, so that is a process warning.
+   */
+  async createParentTableIfNotExists(options: { config?: WalleConfig; cron?: boolean } = {}): Promise<boolean> {
+    const exists = 'SELECT EXISTS (SELECT FROM public.walle_policies WHERE is_installed)';
+    if ((await isInstalled(this.pool)) && (await queryValue<boolean>(this.pool, exists))) return false;
+    const state = { installed: false };
+    // The pool hides its password from a spread.
+    const connection = { ...this.pool.options, password: this.pool.options.password };
+    await install({ ...options, connection, onInstalled: () => (state.installed = true) }).catch((error: unknown) => {
+      if (!state.installed) throw error;
+      process.emitWarning(errorMessage(error), 'WalleWarning');
+    });
+    return true;
+  }
+
+  async createPartitionForDate(day: Day): Promise<Outcome[]> {
+    return this.change('walle_create_partition', { day: await this.dayOf(day) });
+  }
+
+  dropPartitionDaysAgo(daysAgo: number): Promise<Outcome[]> {
+    return this.change('walle_drop_partition_days_ago', { daysAgo });
+  }
+
+  ensurePartitions(daysAhead?: number): Promise<Outcome[]> {
+    return this.change('walle_ensure_partitions', { daysAhead });
+  }
+
+  async createPartitions(first: Day, last: Day): Promise<Outcome[]> {
+    return this.change('walle_create_partitions', {
+      firstDay: await this.dayOf(first),
+      lastDay: await this.dayOf(last),
+    });
+  }
+
+  /** Like createPartitions with a commit per day, for a range of any size. */
+  async backfillPartitions(first: Day, last: Day): Promise<void> {
+    await this.callProcedure('walle_backfill_partitions', {
+      firstDay: await this.dayOf(first),
+      lastDay: await this.dayOf(last),
+    });
+  }
+
+  async dropPartition(day: Day): Promise<Outcome[]> {
+    return this.change('walle_drop_partition', { day: await this.dayOf(day) });
+  }
+
+  async releasePartition(day: Day): Promise<Outcome[]> {
+    return this.change('walle_release_partition', { day: await this.dayOf(day) });
+  }
+
+  /** Returns what the next run would expire. */
+  setRetention(keepDays: number, mode?: 'drop' | 'detach'): Promise<Outcome[]> {
+    return this.change('walle_set_retention', { keepDays, mode });
+  }
+
+  disableRetention(): Promise<Outcome[]> {
+    return this.change('walle_disable_retention', {});
+  }
+
+  enforceRetention(options: { dryRun?: boolean } = {}): Promise<Outcome[]> {
+    return this.change('walle_enforce_retention', options);
+  }
+
+  /** For all managed tables, unless this client names one. */
+  runMaintenance(): Promise<void> {
+    return this.callProcedure('walle_run_maintenance', {});
+  }
+
+  /** Returns the policy as it now is. */
+  async configure({ lockTimeoutMs, ...settings }: Settings): Promise<Policy> {
+    const lockTimeout = lockTimeoutMs === undefined ? undefined : `${lockTimeoutMs} ms`;
+    for (const day of [settings.plausibleFrom, settings.plausibleUntil]) if (day !== undefined) parseDay(day);
+    const [call, values] = namedCall('walle_configure', { ...settings, lockTimeout, parent: this.parent });
+    await onOneConnection(this.pool, (client) =>
+      inTransaction(client, () => client.query(`SELECT FROM ${call}`, values)),
+    );
+    return this.policy();
+  }
+
+  /** Puts another table under management. `new WalleClient(pool, { table })` then works on it. */
+  manage(table: string, options: ManageOptions = {}): Promise<Outcome[]> {
+    return this.change('walle_manage', { ...options, parent: table });
+  }
+
+  unmanage(table: string): Promise<Outcome[]> {
+    return this.change('walle_unmanage', { parent: table });
+  }
+
+  setIndex(suffix: string, definition: string, options: { isUnique?: boolean } = {}): Promise<Outcome[]> {
+    return this.change('walle_set_index', { suffix, definition, ...options });
+  }
+
+  removeIndex(suffix: string): Promise<Outcome[]> {
+    return this.change('walle_remove_index', { suffix });
+  }
+
+  grantMonitoring(roleName: string): Promise<Outcome[]> {
+    return this.change('walle_grant_monitoring', { roleName, parent: undefined });
+  }
+
+  /** The row as node-postgres reads it, with the table's column names. */
+  async latestPoint<Row extends QueryResultRow>(imei: number | bigint | string): Promise<Row | undefined> {
+    const [call, values] = namedCall('walle_latest_point', { imei, parent: this.parent });
+    return (await queryRows<Row>(this.pool, `SELECT * FROM ${call}`, values))[0];
+  }
+
+  health(): Promise<Finding[]> {
+    return checkHealth(this.pool, this.parent);
+  }
+
+  async policy(): Promise<Policy> {
+    return (await listPolicies(this.pool, await this.tableName()))[0] as Policy;
+  }
+
+  async partitions(): Promise<Partition[]> {
+    return listPartitions(this.pool, await this.tableName());
+  }
+
+  async strays(): Promise<Stray[]> {
+    return listStrays(this.pool, await this.tableName());
+  }
+
+  /** Of all tables, newest first. */
+  events(limit = 100): Promise<WalleEvent[]> {
+    return listEvents(this.pool, limit);
+  }
+
+  private async tableName(): Promise<string> {
+    return (await managedTable(this.pool, this.parent)).name;
+  }
+
+  private async dayOf(day: Day): Promise<string> {
+    if (typeof day === 'string') return parseDay(day);
+    if (Number.isNaN(day.getTime()))
+      throw new WalleError('the day is an Invalid Date; pass a Date, or text in the form YYYY-MM-DD');
+    const { timeZone } = await this.policy();
+    return queryValue(this.pool, `SELECT to_char($1::timestamptz AT TIME ZONE $2, 'YYYY-MM-DD')`, [
+      day.toISOString(),
+      timeZone,
+    ]);
+  }
+
+  private async change(routine: string, args: object): Promise<Outcome[]> {
+    const [call, values] = namedCall(routine, { parent: this.parent, ...args });
+    const outcomes = await onOneConnection(this.pool, (client) =>
+      inTransaction(client, () => queryOutcomes(client, call, values)),
+    );
+    if (outcomes.some(isSetback)) throw new IncompleteError(outcomes);
+    return outcomes;
+  }
+
+  private async callProcedure(routine: string, args: object): Promise<void> {
+    const [call, values] = namedCall(routine, { parent: this.parent, ...args });
+    await this.pool.query(`CALL ${call}`, values);
+  }
+}

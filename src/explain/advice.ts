@@ -1,0 +1,74 @@
+import type { PlanReport, TableReport } from './report';
+
+export type Cause = 'no-time-bound' | 'function-on-key' | 'numeric-comparison' | 'wrong-unit' | 'bound-not-known';
+
+export interface Advice {
+  table: string;
+  cause: Cause;
+  why: string;
+  rewrite: string;
+}
+
+const KEY = '§';
+const OPERATOR = '(?:<=|>=|<>|<|>|=)';
+
+/** The table's conditions, with § for its key. EXPLAIN (VERBOSE) prints a column with its table's alias. */
+function conditionsOn({ name, keyColumn }: TableReport, { scans }: PlanReport): string {
+  const column = keyColumn.replace(/[^\w\s]/g, '\\$&');
+  const key = new RegExp(`(?:\\w+|"[^"]+")\\.(?:"${column}"|${column}\\b)`, 'g');
+  const conditions = scans.filter(({ parent }) => parent === name).flatMap((scan) => scan.conditions);
+  return [...new Set(conditions.map((condition) => condition.replace(key, KEY)))].join('\n');
+}
+
+function compares(conditions: string, side: string): boolean {
+  return new RegExp(`\\(${side} ${OPERATOR} | ${OPERATOR} ${side}\\)`).test(conditions);
+}
+
+/** Since 1973, epoch milliseconds have had 12 or 13 digits. */
+function wrongUnit(conditions: string): string | undefined {
+  const number = `'?(\\d{9,10}|\\d{15,16})\\b`;
+  const found = new RegExp(
+    `${KEY}(?:\\)::numeric)? ${OPERATOR} ${number}|\\(${number}'?(?:::\\w+)? ${OPERATOR} ${KEY}`,
+  ).exec(conditions);
+  const value = found?.[1] ?? found?.[2];
+  if (value !== undefined) return `${value} looks like epoch ${value.length < 11 ? 'seconds' : 'microseconds'}`;
+  const usesEpoch = compares(conditions, KEY) && /EXTRACT\(epoch|date_part\('epoch'/i.test(conditions);
+  return usesEpoch && !conditions.includes('1000') ? 'extract(epoch ...) gives seconds' : undefined;
+}
+
+function diagnose(table: TableReport, conditions: string): [Cause, string] | undefined {
+  const key = table.keyColumn;
+  const unit = table.keyType === 'bigint' ? wrongUnit(conditions) : undefined;
+  if (unit !== undefined) return ['wrong-unit', `${unit}, but ${key} is in milliseconds`];
+  // One side of a range may prune while the other does not.
+  const prunes = table.partitionsRead < table.partitionsTotal;
+  if (compares(conditions, `\\(${KEY}\\)::(?:numeric|double precision)`)) {
+    return [
+      'numeric-comparison',
+      `${key} is compared with a numeric or a float, so it is cast and no longer matches the bounds`,
+    ];
+  }
+  if (prunes) return undefined;
+  if (!conditions.includes(KEY)) return ['no-time-bound', `no condition on ${key} limits the days`];
+  if (!compares(conditions, KEY))
+    return ['function-on-key', `${key} is inside a function or an expression, which hides it from the bounds`];
+  return [
+    'bound-not-known',
+    `the condition on ${key} is under an OR, spans every partition, or has a value that is known only while the query runs (--analyze shows that pruning)`,
+  ];
+}
+
+function rewriteFor({ keyColumn, keyType }: TableReport): string {
+  const [from, to] = [`now() - interval '1 day'`, 'now()'].map((moment) =>
+    keyType === 'bigint' ? `walle_ms(${moment})` : moment,
+  );
+  return `WHERE ${keyColumn} BETWEEN ${from ?? ''} AND ${to ?? ''}`;
+}
+
+/** Why a query does not prune, or prunes to the wrong days, and how to write it instead. */
+export function advise(report: PlanReport): Advice[] {
+  return report.tables.flatMap((table) => {
+    const diagnosis = diagnose(table, conditionsOn(table, report));
+    return diagnosis ? [{ table: table.name, cause: diagnosis[0], why: diagnosis[1], rewrite: rewriteFor(table) }] : [];
+  });
+}

@@ -1,0 +1,73 @@
+import {
+  Column,
+  CreateDateColumn,
+  Entity,
+  UpdateDateColumn,
+  type ColumnOptions,
+  type Point as GeoJsonPoint,
+} from 'typeorm';
+import { points } from './definition/points';
+import type { POINTS_COLUMNS } from './definition/points-columns';
+import type { ColumnDefinition } from './definition/types';
+
+type CamelCase<Name> = Name extends `${infer Head}_${infer Tail}`
+  ? `${Head}${Capitalize<CamelCase<Tail>>}`
+  : Name & string;
+
+interface ValueByType {
+  uuid: string;
+  text: string;
+  boolean: boolean;
+  timestamptz: Date;
+  jsonb: object;
+  'geometry(Point,4326)': GeoJsonPoint;
+}
+
+type ValueOf<Type> = Type extends keyof ValueByType
+  ? ValueByType[Type]
+  : Type extends `varchar${string}`
+    ? string
+    : number;
+
+/** The columns of `points` as camelCase properties. */
+export type PointFields = {
+  [Each in (typeof POINTS_COLUMNS)[number] as CamelCase<Each['name']>]:
+    ValueOf<Each['type']> | (Each extends { nullable: false } ? never : null);
+};
+
+/** node-postgres reads a bigint as text. Epoch milliseconds and IMEIs fit a number exactly. */
+const BIGINT_AS_NUMBER = {
+  to: (value: unknown): unknown => value,
+  from: (value: string | null | undefined): number | null | undefined =>
+    typeof value === 'string' ? Number(value) : value,
+};
+
+function typeOptions(type: string): ColumnOptions {
+  const [, base = type, size = ''] = /^(\w+)\((.*)\)$/.exec(type) ?? [];
+  if (base === 'varchar') return { type: base, length: Number(size) };
+  if (base !== 'geometry')
+    return { type: type as ColumnOptions['type'], transformer: type === 'bigint' ? BIGINT_AS_NUMBER : undefined };
+  const [spatialFeatureType, srid] = size.split(',');
+  return { type: base, spatialFeatureType, srid: Number(srid) };
+}
+
+function decoratorFor({ name, type, nullable = true, default: expression }: ColumnDefinition): PropertyDecorator {
+  const options: ColumnOptions = { name, nullable, primary: points.primaryKey.includes(name), ...typeOptions(type) };
+  if (expression !== undefined) options.default = (): string => expression;
+  if (name === points.policy.arrivalColumn) return CreateDateColumn(options);
+  return name === 'updated_at' ? UpdateDateColumn(options) : Column(options);
+}
+
+/** The columns alone. Extend it in an entity of your own for another table name or extra columns. */
+export const PointColumns = class PointColumns {
+  declare id: string;
+} as new () => PointFields;
+
+for (const column of points.columns) {
+  const property = column.name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
+  decoratorFor(column)(PointColumns.prototype as object, property);
+}
+
+/** TypeORM cannot describe a partitioned table, so it must never synchronize this one. */
+export class Point extends PointColumns {}
+Entity({ name: points.name, synchronize: false })(Point);

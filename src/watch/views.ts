@@ -1,0 +1,88 @@
+import { queryRows, type Database } from '../db/query';
+
+export interface Partition {
+  name: string;
+  kind: 'day' | 'irregular' | 'past' | 'future' | 'default';
+  day: string | null;
+  fromMs: number | null;
+  toMs: number | null;
+  /** Estimated. */
+  rows: number;
+  tableBytes: number;
+  indexBytes: number;
+  /** Restored, and kept from retention. */
+  isHeld: boolean;
+}
+
+export interface Policy {
+  table: string;
+  today: string;
+  daysAhead: number;
+  timeZone: string;
+  keepDays: number | null;
+  retentionMode: 'drop' | 'detach';
+  lockTimeoutMs: number;
+  indexProfile: string;
+  catchAll: boolean;
+  nameStyle: string;
+}
+
+export interface Stray {
+  device: string | null;
+  cause: string;
+  rows: number;
+  firstKey: string;
+  lastKey: string;
+  lastArrival: Date | null;
+}
+
+export interface WalleEvent {
+  at: Date;
+  table: string | null;
+  step: string;
+  outcome: string;
+  partitionName: string | null;
+  detail: string | null;
+  sqlstate: string | null;
+}
+
+export function listPartitions(db: Database, table: string): Promise<Partition[]> {
+  return queryRows<Partition>(
+    db,
+    `SELECT partition_name AS name, kind, to_char(day::timestamp, 'YYYY-MM-DD') AS day, from_ms::float8 AS "fromMs",
+            to_ms::float8 AS "toMs", row_estimate::float8 AS rows, table_bytes::float8 AS "tableBytes",
+            index_bytes::float8 AS "indexBytes", is_held AS "isHeld"
+     FROM public.walle_partitions WHERE parent = $1::regclass ORDER BY day, from_ms NULLS FIRST`,
+    [table],
+  );
+}
+
+/** The installed table comes first. */
+export function listPolicies(db: Database, table?: string): Promise<Policy[]> {
+  return queryRows<Policy>(
+    db,
+    `SELECT parent::text AS "table", to_char(now() AT TIME ZONE time_zone, 'YYYY-MM-DD') AS today, days_ahead AS "daysAhead",
+            time_zone AS "timeZone", keep_days AS "keepDays", retention_mode AS "retentionMode",
+            lock_timeout_ms AS "lockTimeoutMs", index_profile AS "indexProfile", catch_all AS "catchAll", name_style AS "nameStyle"
+     FROM public.walle_policies WHERE parent = coalesce($1::regclass, parent) ORDER BY is_installed DESC, 1`,
+    [table],
+  );
+}
+
+export function listStrays(db: Database, table: string): Promise<Stray[]> {
+  return queryRows<Stray>(
+    db,
+    `SELECT device, cause, row_count::float8 AS rows, first_key AS "firstKey", last_key AS "lastKey", last_arrival AS "lastArrival"
+     FROM public.walle_strays WHERE parent = $1::regclass`,
+    [table],
+  );
+}
+
+export function listEvents(db: Database, limit: number): Promise<WalleEvent[]> {
+  return queryRows<WalleEvent>(
+    db,
+    `SELECT at, table_name AS "table", step, outcome, partition_name AS "partitionName", detail, sqlstate
+     FROM public.walle_events ORDER BY id DESC LIMIT $1`,
+    [limit],
+  );
+}

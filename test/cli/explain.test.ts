@@ -1,0 +1,62 @@
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { advise, explain } from '../../src/explain';
+import { NOW, cleanUpLater, installedDatabase, ms } from '../support/database';
+import { walle } from '../support/programs';
+
+const T = ms(NOW);
+const { cleanUp, run } = cleanUpLater();
+let db;
+
+beforeAll(async () => {
+  db = await installedDatabase({ cleanUp });
+  await db.fill(NOW, 5000);
+  await db.run('ANALYZE points; CREATE SEQUENCE calls');
+});
+afterAll(run);
+
+test.each([
+  ['tracker_device_imei = 1', 'no-time-bound'],
+  [`created_at > timestamp with time zone '2026-03-10'`, 'no-time-bound'],
+  [`to_timestamp(timestamp / 1000) > now()`, 'function-on-key'],
+  [`walle_time(p.timestamp)::date = '2026-03-10'`, 'function-on-key'],
+  [`timestamp + 1 > ${T}`, 'function-on-key'],
+  [`timestamp > extract(epoch FROM now()) * 1000`, 'numeric-comparison'],
+  [`${T}.5 < timestamp`, 'numeric-comparison'],
+  [`timestamp > ${T / 1000}`, 'wrong-unit'],
+  [`timestamp BETWEEN ${T / 1000} AND ${T / 1000 + 60}`, 'wrong-unit'],
+  [`timestamp < ${T * 1000}`, 'wrong-unit'],
+  [`timestamp > extract(epoch FROM now())::bigint`, 'wrong-unit'],
+  [`timestamp > ${T} OR tracker_device_imei = 1`, 'bound-not-known'],
+  [`timestamp BETWEEN ${T} AND ${T + 5}`, undefined],
+  [`timestamp BETWEEN walle_ms(now() - interval '1 day') AND walle_ms(now())`, undefined],
+  [`timestamp >= ${T} AND tracker_device_trip_id = 1669531000`, undefined],
+])('WHERE %s is put down to %s', async (condition, cause) => {
+  expect(advise(await explain(db.client, `SELECT * FROM points p WHERE ${condition}`))[0]?.cause).toBe(cause);
+});
+
+test('it names partitions and indexes, and its rewrite prunes', async () => {
+  const pruned = await walle(db, [
+    'explain',
+    'SELECT * FROM points WHERE timestamp = $1;',
+    '--param',
+    String(T),
+    '--max-partitions',
+    '1',
+  ]);
+  expect(pruned).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/reads 1 of 6 partitions\n.*idx_points_20260310_timestamp/),
+  });
+  const { code, stdout, stderr } = await walle(db, ['explain', 'SELECT * FROM points', '--max-partitions', '2']);
+  expect([code, stderr]).toEqual([1, 'walle: the query reads 6 partitions, and the limit is 2\n']);
+  expect(
+    (await walle(db, ['explain', `SELECT * FROM points ${/WHERE .*/.exec(stdout)[0]}`, '--max-partitions', '2'])).code,
+  ).toBe(0);
+});
+
+test('it runs the query only with --analyze, and then read-only', async () => {
+  const sql = `SELECT nextval('calls') FROM points`;
+  expect((await walle(db, ['explain', sql])).code).toBe(0);
+  expect((await walle(db, ['explain', sql, '--analyze'])).stderr).toContain('read-only');
+  expect(await db.value('SELECT is_called FROM calls')).toBe(false);
+});

@@ -1,0 +1,85 @@
+import { cpSync, existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { emptyDatabase } from '../support/database';
+import { ROOT, execute, folderWith } from '../support/programs';
+
+const NAME = 'walle-partition-manager';
+const USE = `
+  import { WalleClient, defineConfig, explain, type Outcome } from '${NAME}';
+  import { planMatchers } from '${NAME}/explain';
+  export const outcomes = (client: WalleClient): Promise<Outcome[]> => client.dropPartitionDaysAgo(1);
+  // @ts-expect-error the types are real
+  defineConfig({ daysAhead: 'seven' });
+  console.log(typeof WalleClient, typeof explain, typeof planMatchers.toUseIndex);`;
+const USE_ENTITY = `
+  import { Point } from '${NAME}/typeorm';
+  const point = new Point();
+  point.trackerDeviceImei = 1;
+  point.location = { type: 'Point', coordinates: [0, 0] };
+  // @ts-expect-error the timestamp is a number
+  point.timestamp = '1';`;
+
+async function succeed(program, args, options) {
+  const result = await execute(program, args, options);
+  expect(result, `${program} ${args.join(' ')}`).toMatchObject({ code: 0 });
+  return result.stdout;
+}
+
+/** The working tree as a repository of its own, so that building it leaves this one's dist/ alone. */
+async function cloneOfWorkingTree() {
+  const cwd = folderWith();
+  const files = (await succeed('git', ['ls-files', '-co', '--exclude-standard'], { cwd: ROOT })).trim().split('\n');
+  for (const file of files.filter((name) => existsSync(join(ROOT, name)))) cpSync(join(ROOT, file), join(cwd, file));
+  const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.com'];
+  for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'test']])
+    await succeed('git', args, { cwd });
+  return cwd;
+}
+
+const SOURCES = {
+  'npm pack': async () => {
+    const cwd = await cloneOfWorkingTree();
+    await succeed('npm', ['ci', '--ignore-scripts', '--prefer-offline'], { cwd });
+    await succeed('npm', ['pack'], { cwd });
+    return join(
+      cwd,
+      readdirSync(cwd).find((name) => name.endsWith('.tgz')),
+    );
+  },
+  'a git URL': async () => `git+file://${await cloneOfWorkingTree()}`,
+};
+
+test.each(Object.keys(SOURCES))(
+  'installed from %s, the CLI works and the library imports with types from ESM and CommonJS',
+  async (source) => {
+    const config = `import { defineConfig } from '${NAME}';\nexport default defineConfig({ daysAhead: 1 });`;
+    const cwd = folderWith({
+      'package.json': '{}',
+      'use.mts': USE,
+      'use.cts': USE,
+      'entity.mts': USE_ENTITY,
+      'walle.config.ts': config,
+    });
+    await succeed('npm', ['install', '--prefer-offline', await SOURCES[source]()], { cwd });
+    expect(
+      ['vitest', 'testcontainers', 'ts-node', 'typescript', 'typeorm'].filter((name) =>
+        existsSync(join(cwd, 'node_modules', name)),
+      ),
+    ).toEqual([]);
+
+    const db = await emptyDatabase();
+    await succeed(join(cwd, 'node_modules/.bin/walle'), ['install', '--no-cron', '--url', db.url], { cwd });
+    expect(await db.days()).toHaveLength(2);
+
+    const compile = (...args) =>
+      succeed(join(ROOT, 'node_modules/.bin/tsc'), ['--strict', '--module', 'node16', ...args], { cwd });
+    await compile('use.mts', 'use.cts');
+    for (const file of ['use.mjs', 'use.cjs'])
+      expect(await succeed(process.execPath, [file], { cwd })).toBe('function function function\n');
+    await succeed('npm', ['install', '--prefer-offline', '--ignore-scripts', 'typeorm'], { cwd });
+    await compile('--skipLibCheck', 'entity.mts');
+    await succeed(process.execPath, ['entity.mjs'], { cwd });
+  },
+  600_000,
+);
