@@ -1,9 +1,9 @@
 import type { Client } from 'pg';
 import { setClock } from '../dev/clock';
 import { DAY_MS } from '../dev/fleet';
+import type { WalleConfig } from '../src/config/schema';
 import { queryValue } from '../src/db/query';
 import { points } from '../src/definition/points';
-import type { IndexProfile } from '../src/definition/types';
 import { columnSql } from '../src/generate/table';
 import { installSchema } from '../src/install/install';
 
@@ -37,14 +37,21 @@ function createIndexes(table: string): string {
     CREATE INDEX idx_${table}_location ON ${table} USING gist (location)`;
 }
 
-function walle(name: string, indexProfile: IndexProfile): Contender {
+/** Setting up thousands of days is quicker a hundred at a time. */
+function* inBatches(first: number, last: number): Generator<string[]> {
+  for (let day = first; day <= last; day += 100)
+    yield Array.from({ length: Math.min(100, last - day + 1) }, (_, at) => isoDay(day + at));
+}
+
+function walle(name: string, config: WalleConfig): Contender {
   return {
     name,
     async setUp(client, first, last) {
-      await installSchema(client, { daysAhead: Math.max(0, last), indexProfile });
+      await installSchema(client, { ...config, daysAhead: last });
       // A long benchmark may run past midnight.
       await setClock(client, new Date(TODAY_MS + DAY_MS - 1).toISOString());
-      await client.query(`CALL walle_backfill_partitions('${isoDay(first)}', '${isoDay(last)}')`);
+      for (const days of inBatches(first, -1))
+        await client.query('SELECT FROM walle_create_partitions($1, $2)', [days[0], days.at(-1)]);
     },
     createDay: (client, day) => client.query(`SELECT * FROM walle_create_partition('${isoDay(day)}')`),
     expireDay: (client, day) =>
@@ -65,8 +72,9 @@ function createAsApplication(client: Client, day: number): Promise<unknown> {
   );
 }
 
-export const WALLE = walle('walle', 'default');
-export const LEAN = walle('walle lean', 'lean');
+export const WALLE = walle('walle', {});
+export const RANDOM_IDS = walle('walle, random ids', { ids: 'random' });
+export const LEAN = walle('walle, lean', { indexProfile: 'lean' });
 
 export const APPLICATION: Contender = {
   name: 'application',
@@ -78,8 +86,17 @@ export const APPLICATION: Contender = {
   expireDay: (client, day) => client.query(`DROP TABLE ${applicationName(day)}`),
 };
 
-function createAsPartman(client: Client, day: number): Promise<unknown> {
-  return client.query(`SELECT partman.create_partition_time('public.points', ARRAY['${isoDay(day)}'::timestamptz])`);
+function isPartman4(client: Client): Promise<boolean> {
+  return queryValue(client, `SELECT extversion LIKE '4.%' FROM pg_extension WHERE extname = 'pg_partman'`);
+}
+
+const partmanOptions = new WeakMap<Client, string>();
+
+function createAsPartman(client: Client, days: string[]): Promise<unknown> {
+  return client.query(
+    `SELECT partman.create_partition_time('public.points', $1::timestamptz[]${partmanOptions.get(client) ?? ''})`,
+    [days],
+  );
 }
 
 export const PARTMAN: Contender = {
@@ -88,16 +105,15 @@ export const PARTMAN: Contender = {
   async setUp(client, first, last) {
     await client.query(`${CREATE_TABLE} PARTITION BY RANGE (timestamp); ${createIndexes('points')};
       CREATE SCHEMA partman; CREATE EXTENSION pg_partman SCHEMA partman`);
-    const version = await queryValue<string>(
-      client,
-      `SELECT extversion FROM pg_extension WHERE extname = 'pg_partman'`,
-    );
-    const daily = parseInt(version) < 5 ? `p_type => 'native', p_interval => 'daily'` : `p_interval => '1 day'`;
+    const isOld = await isPartman4(client);
+    const daily = isOld ? `p_type => 'native', p_interval => 'daily'` : `p_interval => '1 day'`;
+    // Version 4 would analyze the whole table for each new day, which is not the work being compared.
+    if (isOld) partmanOptions.set(client, ', p_analyze => false');
     await client.query(`SELECT partman.create_parent('public.points', 'timestamp', ${daily}, p_epoch => 'milliseconds',
       p_premake => ${Math.max(1, last)}, p_start_partition => '${isoDay(0)}')`);
-    for (let day = first; day < 0; day++) await createAsPartman(client, day);
+    for (const days of inBatches(first, -1)) await createAsPartman(client, days);
   },
-  createDay: createAsPartman,
+  createDay: (client, day) => createAsPartman(client, [isoDay(day)]),
   expireDay: (client, day) =>
     client.query(
       `SELECT partman.drop_partition_time('public.points', interval '${-day - 1} days', p_keep_table => false)`,

@@ -1,3 +1,4 @@
+import { writeFileSync } from 'node:fs';
 import { cpus, totalmem } from 'node:os';
 import { Command, Option } from 'commander';
 import { runMain } from '../dev/run-main';
@@ -6,17 +7,25 @@ import { ensureBinaries } from '../dev/server/packages';
 import { withConnection } from '../src/db/connect';
 import { queryColumn, queryValue } from '../src/db/query';
 import { Arena } from './arena';
+import { drawChart } from './chart';
+import type { Results } from './results';
+import { answers } from './suites/answers';
+import { archive } from './suites/archive';
+import { fleet } from './suites/fleet';
+import { latest } from './suites/latest';
+import { scale } from './suites/scale';
 import { rescue } from './suites/rescue';
 import { stalls } from './suites/stalls';
 
-const SUITES = [stalls, rescue];
+const SUITES = [answers, fleet, stalls, rescue, latest, scale, archive];
 
 const options = new Command('npm run bench --')
   .description('Measures walle beside its peers, on a private server with default settings or on WALLE_BENCH_URL.')
   .option('--full', 'the full size: 10M rows and 3,650 partitions')
+  .option('--chart <file>', 'draw the headline figures to this SVG file')
   .addOption(new Option('--only <suites...>', 'run only these').choices(SUITES.map(({ name }) => name)))
   .parse()
-  .opts<{ full?: boolean; only?: string[] }>();
+  .opts<{ full?: boolean; only?: string[]; chart?: string }>();
 
 const DESCRIBE_SERVER = `SELECT format('PostgreSQL %s, shared_buffers %s, max_wal_size %s, %s',
   split_part(current_setting('server_version'), ' ', 1), current_setting('shared_buffers'), current_setting('max_wal_size'),
@@ -29,8 +38,12 @@ async function runSuites(url: string): Promise<void> {
     console.log(`${await queryValue<string>(client, DESCRIBE_SERVER)}\n`);
     return new Arena(url, await queryColumn<string>(client, 'SELECT name FROM pg_available_extensions'));
   });
+  const all: Results[] = [];
   for (const suite of SUITES.filter(({ name }) => options.only?.includes(name) ?? true)) {
-    for (const results of await suite.run(arena, options.full ?? false)) console.log(results.toMarkdown());
+    const taken = await suite.run(arena, options.full ?? false);
+    for (const results of taken) console.log(results.toMarkdown());
+    all.push(...taken);
+    if (options.chart !== undefined) writeFileSync(options.chart, drawChart(all));
   }
 }
 

@@ -10,16 +10,19 @@ export async function timed(work: () => Promise<unknown>): Promise<number> {
   return performance.now() - start;
 }
 
-/** Each round takes every entry once and starts with the next one, so that drift in the machine hits all alike. */
+/** Each round takes every item once and starts with the next one, so that drift in the machine hits all alike. */
+export function rotated<Item>(items: Item[], round: number): Item[] {
+  return [...items.slice(round % items.length), ...items.slice(0, round % items.length)];
+}
+
 export function* interleaved<Item>(items: Item[], rounds: number): Generator<[Item, number]> {
   for (let round = 0; round < rounds; round++) {
-    const start = round % items.length;
-    for (const item of [...items.slice(start), ...items.slice(0, start)]) yield [item, round];
+    for (const item of rotated(items, round)) yield [item, round];
   }
 }
 
 export function formatFigure(value: number): string {
-  return value.toLocaleString('en', { maximumSignificantDigits: 3 });
+  return value.toLocaleString('en', Number.isInteger(value) ? {} : { maximumSignificantDigits: 3 });
 }
 
 /** Samples by measure and contender, printed as a Markdown table of medians. */

@@ -347,15 +347,19 @@ END $$;
 
 -- ==== sql/core/names.sql ====
 
+-- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
 CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
-LANGUAGE sql STABLE
-RETURN (SELECT c.relname FROM pg_class c WHERE c.oid = relation);
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
+END $$;
 
 -- Ready to go into a statement: qualified and quoted.
 CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
-LANGUAGE sql STABLE
-RETURN (SELECT format('%I.%I', n.nspname, new_name)
-        FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = neighbour);
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT format('%s.%I', c.relnamespace::regnamespace, new_name) FROM pg_class c WHERE c.oid = neighbour);
+END $$;
 
 -- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
 CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text
@@ -737,9 +741,21 @@ CREATE OR REPLACE FUNCTION walle.partition_list(policy walle.policy) RETURNS wal
 LANGUAGE sql STABLE
 RETURN ARRAY(SELECT p FROM walle.partitions(policy) AS p);
 
+-- All that creating partitions within `wanted` has to know of: those there, and those beyond plausible time.
+CREATE OR REPLACE FUNCTION walle.partitions_near(policy walle.policy, wanted int8range) RETURNS walle.partition[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  plausible int8range := walle.plausible_bounds(policy);
+BEGIN
+  RETURN ARRAY(SELECT p FROM walle.partitions(policy) AS p
+               WHERE p.bounds IS NULL OR p.bounds && wanted OR NOT p.bounds <@ plausible);
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.default_partition(parent regclass) RETURNS regclass
-LANGUAGE sql STABLE
-RETURN (SELECT nullif(t.partdefid, 0) FROM pg_partitioned_table t WHERE t.partrelid = parent);
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT nullif(t.partdefid, 0)::regclass FROM pg_partitioned_table t WHERE t.partrelid = parent);
+END $$;
 
 -- The parts of `wanted` that no ordinary partition covers.
 CREATE OR REPLACE FUNCTION walle.uncovered(existing walle.partition[], wanted int8range) RETURNS int8multirange
@@ -972,16 +988,18 @@ END $$;
 -- tables at the other end of its foreign keys.
 CREATE OR REPLACE FUNCTION walle.partitioning_locks(parent regclass, parent_mode text, neighbour_mode text)
 RETURNS walle.lock_request[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT array_agg(ROW(relation, mode)::walle.lock_request ORDER BY place)
-  FROM (
-    VALUES (1, parent, parent_mode), (2, walle.default_partition(parent), 'ACCESS EXCLUSIVE')
-    UNION
-    SELECT 3, CASE WHEN k.conrelid = parent THEN k.confrelid ELSE k.conrelid END::regclass, neighbour_mode
-    FROM pg_constraint k WHERE k.contype = 'f' AND k.conparentid = 0 AND parent IN (k.conrelid, k.confrelid)
-  ) AS wanted (place, relation, mode)
-  WHERE relation IS NOT NULL AND mode IS NOT NULL
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT ROW(relation, mode)::walle.lock_request
+    FROM (
+      VALUES (1, parent, parent_mode), (2, walle.default_partition(parent), 'ACCESS EXCLUSIVE')
+      UNION
+      SELECT 3, CASE WHEN k.conrelid = parent THEN k.confrelid ELSE k.conrelid END::regclass, neighbour_mode
+      FROM pg_constraint k WHERE k.contype = 'f' AND k.conparentid = 0 AND parent IN (k.conrelid, k.confrelid)
+    ) AS wanted (place, relation, mode)
+    WHERE relation IS NOT NULL AND mode IS NOT NULL ORDER BY place);
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS walle.lock_request[]
 LANGUAGE sql IMMUTABLE
@@ -1379,13 +1397,14 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.existing_days(policy walle.policy, existing walle.partition[], wanted int8range)
 RETURNS walle.outcome[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
     SELECT walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
              CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END)
     FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
-    WHERE p.kind = 'range' AND p.bounds && wanted)
-$$;
+    WHERE p.kind = 'range' AND p.bounds && wanted);
+END $$;
 
 -- What the functions called by hand do: the days, any missing catch-all, then missing indexes.
 CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date, last_day date)
@@ -1394,10 +1413,10 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
                                 walle.day_start(last_day + 1, policy.time_zone));
-  existing walle.partition[] := walle.partition_list(policy);
+  existing walle.partition[] := walle.partitions_near(policy, wanted);
   slots walle.slot[] := walle.day_slots(policy, existing, walle.days_between(first_day, last_day));
   present walle.outcome[] := walle.existing_days(policy, existing, wanted);
-  lacks_indexes boolean := EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
+  lacks_indexes boolean := present <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require_fits_transaction(policy, slots);
@@ -3033,9 +3052,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   today date := walle.today(policy);
   ahead int8range := walle.days_ahead_bounds(policy);
-  plausible int8range := walle.plausible_bounds(policy);
-  existing walle.partition[] := ARRAY(
-    SELECT p FROM walle.partitions(policy) AS p WHERE p.kind <> 'range' OR p.bounds && ahead OR NOT p.bounds <@ plausible);
+  existing walle.partition[] := walle.partitions_near(policy, ahead);
   tasks walle.task[] := ARRAY[]::walle.task[];
 BEGIN
   IF NOT isempty(walle.uncovered(existing, ahead)) THEN
@@ -3920,7 +3937,7 @@ BEGIN
   RETURN int8range(lower(walle.plausible_bounds(walle.policy_of(parent))), public.walle_ms(walle.now()) + 3600000);
 END $$;
 
--- Planning over every partition costs far more than the search, so the last day is tried by itself first.
+-- Planning over every partition costs far more than the search, so the last two days are tried by themselves first.
 -- The first argument only gives the row type. It runs with the caller's rights, who may not look up names in schema walle.
 CREATE OR REPLACE FUNCTION walle.latest_row(anyelement, parent regclass, imei bigint, plausible int8range)
 RETURNS SETOF anyelement
@@ -3928,11 +3945,11 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   newest text := format('SELECT * FROM %s WHERE tracker_device_imei = $1 AND "timestamp" >= $2 AND "timestamp" < $3 '
                         'ORDER BY "timestamp" DESC LIMIT 1', parent);
-  day_ago bigint := upper(plausible) - 25 * 3600000;
+  recent bigint := upper(plausible) - 49 * 3600000;
 BEGIN
-  RETURN QUERY EXECUTE newest USING imei, day_ago, upper(plausible);
+  RETURN QUERY EXECUTE newest USING imei, recent, upper(plausible);
   IF NOT FOUND THEN
-    RETURN QUERY EXECUTE newest USING imei, lower(plausible), day_ago;
+    RETURN QUERY EXECUTE newest USING imei, lower(plausible), recent;
   END IF;
 END $$;
 
@@ -4341,7 +4358,7 @@ SELECT day, partition_name, outcome, detail FROM walle.install($text${
     "postgis"
   ],
   "columns": [
-    "\"id\" uuid NOT NULL DEFAULT gen_random_uuid()",
+    "\"id\" uuid NOT NULL DEFAULT (overlay(lpad(to_hex((date_part('epoch', clock_timestamp()) * 4096000)::bigint), 15, '0') placing '7' from 13 for 0) || substr(gen_random_uuid()::text, 19))::uuid",
     "\"timestamp\" bigint NOT NULL",
     "\"tracker_device_imei\" bigint NOT NULL",
     "\"tracker_device_license_plate\" varchar(20)",

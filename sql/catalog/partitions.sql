@@ -42,9 +42,21 @@ CREATE OR REPLACE FUNCTION walle.partition_list(policy walle.policy) RETURNS wal
 LANGUAGE sql STABLE
 RETURN ARRAY(SELECT p FROM walle.partitions(policy) AS p);
 
+-- All that creating partitions within `wanted` has to know of: those there, and those beyond plausible time.
+CREATE OR REPLACE FUNCTION walle.partitions_near(policy walle.policy, wanted int8range) RETURNS walle.partition[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  plausible int8range := walle.plausible_bounds(policy);
+BEGIN
+  RETURN ARRAY(SELECT p FROM walle.partitions(policy) AS p
+               WHERE p.bounds IS NULL OR p.bounds && wanted OR NOT p.bounds <@ plausible);
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.default_partition(parent regclass) RETURNS regclass
-LANGUAGE sql STABLE
-RETURN (SELECT nullif(t.partdefid, 0) FROM pg_partitioned_table t WHERE t.partrelid = parent);
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT nullif(t.partdefid, 0)::regclass FROM pg_partitioned_table t WHERE t.partrelid = parent);
+END $$;
 
 -- The parts of `wanted` that no ordinary partition covers.
 CREATE OR REPLACE FUNCTION walle.uncovered(existing walle.partition[], wanted int8range) RETURNS int8multirange

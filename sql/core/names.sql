@@ -1,12 +1,16 @@
+-- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
 CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
-LANGUAGE sql STABLE
-RETURN (SELECT c.relname FROM pg_class c WHERE c.oid = relation);
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
+END $$;
 
 -- Ready to go into a statement: qualified and quoted.
 CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
-LANGUAGE sql STABLE
-RETURN (SELECT format('%I.%I', n.nspname, new_name)
-        FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = neighbour);
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT format('%s.%I', c.relnamespace::regnamespace, new_name) FROM pg_class c WHERE c.oid = neighbour);
+END $$;
 
 -- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
 CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text

@@ -72,13 +72,14 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.existing_days(policy walle.policy, existing walle.partition[], wanted int8range)
 RETURNS walle.outcome[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
     SELECT walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
              CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END)
     FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
-    WHERE p.kind = 'range' AND p.bounds && wanted)
-$$;
+    WHERE p.kind = 'range' AND p.bounds && wanted);
+END $$;
 
 -- What the functions called by hand do: the days, any missing catch-all, then missing indexes.
 CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date, last_day date)
@@ -87,10 +88,10 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
                                 walle.day_start(last_day + 1, policy.time_zone));
-  existing walle.partition[] := walle.partition_list(policy);
+  existing walle.partition[] := walle.partitions_near(policy, wanted);
   slots walle.slot[] := walle.day_slots(policy, existing, walle.days_between(first_day, last_day));
   present walle.outcome[] := walle.existing_days(policy, existing, wanted);
-  lacks_indexes boolean := EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
+  lacks_indexes boolean := present <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require_fits_transaction(policy, slots);

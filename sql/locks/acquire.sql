@@ -87,16 +87,18 @@ END $$;
 -- tables at the other end of its foreign keys.
 CREATE OR REPLACE FUNCTION walle.partitioning_locks(parent regclass, parent_mode text, neighbour_mode text)
 RETURNS walle.lock_request[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT array_agg(ROW(relation, mode)::walle.lock_request ORDER BY place)
-  FROM (
-    VALUES (1, parent, parent_mode), (2, walle.default_partition(parent), 'ACCESS EXCLUSIVE')
-    UNION
-    SELECT 3, CASE WHEN k.conrelid = parent THEN k.confrelid ELSE k.conrelid END::regclass, neighbour_mode
-    FROM pg_constraint k WHERE k.contype = 'f' AND k.conparentid = 0 AND parent IN (k.conrelid, k.confrelid)
-  ) AS wanted (place, relation, mode)
-  WHERE relation IS NOT NULL AND mode IS NOT NULL
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT ROW(relation, mode)::walle.lock_request
+    FROM (
+      VALUES (1, parent, parent_mode), (2, walle.default_partition(parent), 'ACCESS EXCLUSIVE')
+      UNION
+      SELECT 3, CASE WHEN k.conrelid = parent THEN k.confrelid ELSE k.conrelid END::regclass, neighbour_mode
+      FROM pg_constraint k WHERE k.contype = 'f' AND k.conparentid = 0 AND parent IN (k.conrelid, k.confrelid)
+    ) AS wanted (place, relation, mode)
+    WHERE relation IS NOT NULL AND mode IS NOT NULL ORDER BY place);
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS walle.lock_request[]
 LANGUAGE sql IMMUTABLE

@@ -41,9 +41,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   today date := walle.today(policy);
   ahead int8range := walle.days_ahead_bounds(policy);
-  plausible int8range := walle.plausible_bounds(policy);
-  existing walle.partition[] := ARRAY(
-    SELECT p FROM walle.partitions(policy) AS p WHERE p.kind <> 'range' OR p.bounds && ahead OR NOT p.bounds <@ plausible);
+  existing walle.partition[] := walle.partitions_near(policy, ahead);
   tasks walle.task[] := ARRAY[]::walle.task[];
 BEGIN
   IF NOT isempty(walle.uncovered(existing, ahead)) THEN

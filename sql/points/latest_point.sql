@@ -5,7 +5,7 @@ BEGIN
   RETURN int8range(lower(walle.plausible_bounds(walle.policy_of(parent))), public.walle_ms(walle.now()) + 3600000);
 END $$;
 
--- Planning over every partition costs far more than the search, so the last day is tried by itself first.
+-- Planning over every partition costs far more than the search, so the last two days are tried by themselves first.
 -- The first argument only gives the row type. It runs with the caller's rights, who may not look up names in schema walle.
 CREATE OR REPLACE FUNCTION walle.latest_row(anyelement, parent regclass, imei bigint, plausible int8range)
 RETURNS SETOF anyelement
@@ -13,11 +13,11 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   newest text := format('SELECT * FROM %s WHERE tracker_device_imei = $1 AND "timestamp" >= $2 AND "timestamp" < $3 '
                         'ORDER BY "timestamp" DESC LIMIT 1', parent);
-  day_ago bigint := upper(plausible) - 25 * 3600000;
+  recent bigint := upper(plausible) - 49 * 3600000;
 BEGIN
-  RETURN QUERY EXECUTE newest USING imei, day_ago, upper(plausible);
+  RETURN QUERY EXECUTE newest USING imei, recent, upper(plausible);
   IF NOT FOUND THEN
-    RETURN QUERY EXECUTE newest USING imei, lower(plausible), day_ago;
+    RETURN QUERY EXECUTE newest USING imei, lower(plausible), recent;
   END IF;
 END $$;
 

@@ -1,6 +1,6 @@
-import { existsSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
-import { parse, populate } from 'dotenv';
+import { parse } from 'dotenv';
 import type { Client } from 'pg';
 import { readTypedFile } from '../config/text';
 import { connectionSettings, withConnection } from '../db/connect';
@@ -13,12 +13,19 @@ export interface ConnectionOptions {
   cronUrl?: string;
 }
 
-/** Variables that are already set win over the file, and PG* variables that are set win over its DATABASE_URL. */
+/**
+ * The file is often the application's too, so only the connection variables in it count. Those that are
+ * already set win over it, and PG* variables that are set win over its DATABASE_URL.
+ */
 function loadEnvFile(): void {
-  if (!existsSync('.env')) return;
-  const variables = parse(readTypedFile('.env'));
-  if (process.env.PGHOST ?? process.env.PGDATABASE) delete variables.DATABASE_URL;
-  populate(process.env as Record<string, string>, variables);
+  if (!statSync('.env', { throwIfNoEntry: false })?.isFile()) return;
+  const ours = (process.env.PGHOST ?? process.env.PGDATABASE) ? /^PG/ : /^(PG|DATABASE_URL$)/;
+  for (const [name, value] of Object.entries(parse(readTypedFile('.env', { lenient: true })))) {
+    if (!ours.test(name)) continue;
+    if (value.includes('\uFFFD'))
+      throw new WalleError(`${name} in .env is neither UTF-8 nor UTF-16; save the file as UTF-8`);
+    process.env[name] ??= value;
+  }
 }
 
 export function connectionsFrom({ url, cronUrl }: ConnectionOptions): Connections {

@@ -16,9 +16,13 @@ function findConfig(folder: string): string | undefined {
 }
 
 async function evaluate(path: string, text: string): Promise<unknown> {
-  if (!/\.[cm]?[jt]s$/.test(path)) return JSON.parse(text);
+  if (!/\.[cm]?[jt]s$/i.test(path)) return JSON.parse(text);
   const jiti = createJiti(path, { fsCache: false, moduleCache: false, interopDefault: false });
-  const exported: unknown = await jiti.evalModule(text, { filename: path, async: true, forceTranspile: true });
+  const exported: unknown = await jiti.evalModule(text, {
+    filename: path.replace(/\.\w+$/, (ending) => ending.toLowerCase()),
+    async: true,
+    forceTranspile: true,
+  });
   if (exported instanceof Object && 'default' in exported) return exported.default;
   throw new Error('it has no default export; end it with "export default { ... }"');
 }

@@ -73,6 +73,7 @@ const shape = z.strictObject({
     .refine((name) => name !== 'walle', 'expected another schema: walle is the engine’s own')
     .optional(),
   table: identifier.optional(),
+  ids: z.enum(['time-ordered', 'random']).optional(),
   extraColumns: z.array(column).optional(),
   extraIndexes: z.array(index).optional(),
   omitIndexes: z.array(z.enum([...new Set(points.indexes.map(({ suffix }) => suffix))])).optional(),

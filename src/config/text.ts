@@ -8,8 +8,11 @@ function encodingOf(bytes: Buffer): string {
   return 'utf-8';
 }
 
-/** Reads a file that a person typed, without its byte-order mark and with LF line ends. */
-export function readTypedFile(path: string): string {
+/**
+ * Reads a file that a person typed, without its byte-order mark and with LF line ends.
+ * Bytes in another encoding are refused, or with `lenient` become U+FFFD.
+ */
+export function readTypedFile(path: string, { lenient = false } = {}): string {
   let bytes: Buffer;
   try {
     bytes = readFileSync(path);
@@ -17,7 +20,7 @@ export function readTypedFile(path: string): string {
     throw new WalleError(`cannot read ${path}: ${errorMessage(error)}`);
   }
   try {
-    return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes).replace(/\r\n?/g, '\n');
+    return new TextDecoder(encodingOf(bytes), { fatal: !lenient }).decode(bytes).replace(/\r\n?/g, '\n');
   } catch {
     throw new WalleError(`${path} is neither UTF-8 nor UTF-16; save it as UTF-8`);
   }

@@ -6,6 +6,7 @@ import {
   type IndexKey,
   type TableDefinition,
 } from '../definition/types';
+import { withTimeOrderedId } from '../definition/ids';
 import { quoteName } from '../db/quote';
 
 export function columnSql(column: ColumnDefinition): string {
@@ -59,7 +60,7 @@ export function describeTable(table: TableDefinition, config: CheckedConfig): st
     table: config.table,
     default_table: table.name,
     extensions: table.extensions,
-    columns: table.columns.map(columnSql),
+    columns: (config.ids === 'random' ? table.columns : table.columns.map(withTimeOrderedId)).map(columnSql),
     extra_columns: (config.extraColumns ?? []).map((column) => ({ name: column.name, sql: columnSql(column) })),
     primary_key: table.primaryKey,
     key: table.partitionKey,

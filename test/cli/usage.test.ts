@@ -64,6 +64,7 @@ test.each(['03/04/2026', '2026-02-30', '20260304', 'yesterday'])(
 
 test.each([
   ['UTF-8 with a BOM', (text) => Buffer.from(`\uFEFF${text}`)],
+  ['a code page', (text) => Buffer.from(`${text}# Zürich`, 'latin1')],
   ['UTF-16', (text) => Buffer.from(`\uFEFF${text}`, 'utf16le')],
 ])('a .env file in %s with CRLF is read', async (_, encode) => {
   const db = await installedDatabase();
