@@ -39,6 +39,8 @@ DO $$
 DECLARE
   grantee text;
 BEGIN
+  -- As walle.propagate_ddl(false), which does not exist yet.
+  PERFORM set_config('citus.enable_ddl_propagation', 'off', true) FROM pg_extension e WHERE e.extname = 'citus';
   IF NOT has_schema_privilege('public', 'CREATE') OR NOT has_database_privilege(current_database(), 'CREATE') THEN
     RAISE EXCEPTION 'role % may not create the schema walle, or functions in schema public', current_user
       USING ERRCODE = 'insufficient_privilege', HINT = format(
@@ -527,6 +529,7 @@ BEGIN
   PERFORM walle.policy_of(parent);
   PERFORM walle.require_may_change(parent);
   PERFORM FROM walle.policy p WHERE p.parent = claim.parent FOR NO KEY UPDATE;
+  PERFORM walle.involve_workers(parent);
   RETURN walle.policy_of(parent);
 EXCEPTION WHEN lock_not_available THEN
   RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent
@@ -678,11 +681,14 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM unnest(ranges) AS bounds
 $$;
 
--- The SQL for a row's key in milliseconds. It uses built-in functions only, so Citus workers can run it.
+-- The SQL for a timestamptz column in milliseconds. Citus workers need it built in and immutable.
+CREATE OR REPLACE FUNCTION walle.epoch_ms_sql(column_name name) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('(date_part(''epoch'', %I AT TIME ZONE ''UTC'') * 1000)', column_name);
+
 CREATE OR REPLACE FUNCTION walle.key_ms_sql(parent regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format(CASE WHEN is_time THEN '(date_part(''epoch'', %I) * 1000)' ELSE '%I' END, column_name)
-  FROM walle.key_of(parent)
+  SELECT CASE WHEN is_time THEN walle.epoch_ms_sql(column_name) ELSE quote_ident(column_name) END FROM walle.key_of(parent)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.bound_clause(parent regclass, bounds int8range) RETURNS text
@@ -767,10 +773,34 @@ END $$;
 
 -- ==== sql/catalog/sizes.sql ====
 
-CREATE OR REPLACE FUNCTION walle.heap_bytes(relation regclass) RETURNS bigint
+CREATE OR REPLACE FUNCTION walle.count_exactly(relation regclass) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+DECLARE
+  counted bigint;
+BEGIN
+  EXECUTE format('SELECT count(*) FROM %s', relation) INTO counted;
+  RETURN counted;
+END $$;
+
+-- Counts exactly up to 10,000, and estimates beyond.
+CREATE OR REPLACE FUNCTION walle.count_roughly(relation regclass) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  counted bigint;
+BEGIN
+  EXECUTE format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation) INTO counted;
+  RETURN CASE WHEN counted < 10000 THEN counted
+              ELSE greatest(counted, (SELECT s.row_estimate FROM walle.sizes(ARRAY[relation]) AS s)) END;
+END $$;
+
+-- Does the table take no more than these pages? The coordinator has none of a distributed table's, so rows stand in.
+CREATE OR REPLACE FUNCTION walle.fits_pages(relation regclass, pages integer) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN pg_relation_size(relation);
+  IF walle.is_distributed(relation) THEN
+    RETURN walle.count_roughly(relation) <= pages * 30;
+  END IF;
+  RETURN pg_relation_size(relation) <= pages * current_setting('block_size')::integer;
 END $$;
 
 -- As of the last vacuum or analysis. Needs no lock.
@@ -792,6 +822,10 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' S
 DECLARE
   locked regclass[] := walle.exclusively_locked();
 BEGIN
+  IF relations <> '{}' AND walle.is_distributed(relations[1]) THEN
+    RETURN QUERY SELECT * FROM walle.shard_sizes(relations);
+    RETURN;
+  END IF;
   RETURN QUERY
   SELECT listed.id, walle.estimated_rows(listed.id),
          CASE WHEN way.is_recorded THEN recorded.table_bytes ELSE pg_table_size(listed.id) END,
@@ -804,24 +838,220 @@ END $$;
 
 -- ==== sql/citus/catalog.sql ====
 
--- Citus's catalog is read dynamically, as it is absent from most servers.
+CREATE OR REPLACE FUNCTION walle.has_citus() RETURNS boolean
+LANGUAGE sql STABLE
+RETURN to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL;
+
+-- Citus's functions and catalog are used dynamically, as they are absent from most servers.
+CREATE OR REPLACE FUNCTION walle.call_citus(call text, VARIADIC arguments text[]) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET client_min_messages = warning AS $$
+DECLARE
+  result text;
+BEGIN
+  EXECUTE 'SELECT ' || format(call, VARIADIC arguments) INTO result;
+  RETURN result;
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.is_distributed(relation regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN walle.has_rows(to_regclass('pg_catalog.pg_dist_partition'),
-                        format('logicalrelid = %s::regclass AND partmethod = ''h''', relation::oid)) IS TRUE;
+  IF NOT walle.has_citus() THEN
+    RETURN false;
+  END IF;
+  RETURN walle.call_citus('EXISTS (SELECT FROM pg_dist_partition WHERE logicalrelid = %L::regclass)', relation::text)::boolean;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.shard_count(relation regclass) RETURNS integer
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  shards integer := 1;
 BEGIN
-  IF walle.is_distributed(relation) THEN
-    EXECUTE format('SELECT count(*) FROM %s WHERE logicalrelid = $1', 'pg_dist_shard') INTO shards USING relation;
+  IF NOT walle.is_distributed(relation) THEN
+    RETURN 1;
   END IF;
-  RETURN shards;
+  RETURN walle.call_citus('count(*) FROM pg_dist_shard WHERE logicalrelid = %L::regclass', relation::text)::integer;
 END $$;
+
+-- ==== sql/citus/distribute.sql ====
+
+CREATE OR REPLACE FUNCTION walle.worker_count() RETURNS integer
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus('count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
+$$;
+
+-- Without retention the table is planned for a year.
+CREATE OR REPLACE FUNCTION walle.planned_partitions(policy walle.policy) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT greatest(count(*), coalesce(policy.keep_days, 365) + 1 + policy.days_ahead + 3) FROM walle.partitions(policy)
+$$;
+
+-- As many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
+CREATE OR REPLACE FUNCTION walle.default_shard_count(policy walle.policy) RETURNS integer
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT greatest(workers, bearable / workers * workers)::integer
+  FROM walle.worker_count() AS workers,
+       least(32, walle.lock_table_size() / walle.planned_partitions(policy) / walle.relations_per_partition(policy)) AS bearable
+$$;
+
+CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
+  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
+  FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
+  WHERE NOT (i.indisprimary AND relation = policy.parent) AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
+  UNION ALL
+  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass) FROM walle.incoming_foreign_keys(policy.parent) AS k
+  UNION ALL
+  SELECT format('trigger %I', t.tgname) FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_distributable(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
+BEGIN
+  IF NOT walle.has_citus() OR walle.worker_count() = 0 THEN
+    RAISE EXCEPTION 'database % has no Citus workers', current_database() USING ERRCODE = 'WA003', HINT =
+      'Run CREATE EXTENSION citus on every node, then citus_set_coordinator_host and citus_add_node on the coordinator.';
+  END IF;
+  PERFORM walle.require(policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
+  IF obstacles IS NOT NULL THEN
+    RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, obstacles
+      USING ERRCODE = 'WA003', HINT = 'Drop those first.';
+  END IF;
+END $$;
+
+-- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
+CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
+RETURNS TABLE (description text, statement text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
+BEGIN
+  IF walle.is_distributed(parent) THEN
+    RETURN;
+  END IF;
+  PERFORM walle.require_distributable(policy);
+  shards := coalesce(shards, walle.default_shard_count(policy));
+  PERFORM walle.require(shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text, format(
+    'from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
+    greatest(most, walle.worker_count())));
+  RETURN QUERY
+  SELECT format('The primary key of %s becomes (%s), as it must include the distribution column. ON CONFLICT must then name all of those.',
+                parent, wider),
+         format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I PRIMARY KEY (%3$s)',
+                parent, walle.name_of(i.indexrelid), wider)
+  FROM walle.unique_indexes_without(parent, policy.device_column) AS i,
+       walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
+  WHERE i.indisprimary
+  UNION ALL VALUES
+    (format('Its rows are copied into %s shards on %s workers, by %I. At %s partitions that takes %s of the lock table''s %s places.',
+            shards, walle.worker_count(), policy.device_column, walle.planned_partitions(policy),
+            shards * walle.planned_partitions(policy) * walle.relations_per_partition(policy), walle.lock_table_size()),
+     format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
+    ('The coordinator''s copy of the rows is removed.', format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
+END $$;
+
+-- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
+CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' SET client_min_messages = warning AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
+  before bigint;
+BEGIN
+  PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true) WHERE NOT walle.has_rows(parent);
+  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), greatest(walle.lock_wait(policy), interval '500 ms'));
+  PERFORM walle.limit_lock_waits(interval '30 seconds');
+  EXECUTE format('LOCK TABLE %s', parent);
+  before := walle.count_exactly(parent);
+  PERFORM walle.run_all(statements);
+  IF walle.count_exactly(parent) <> before THEN
+    RAISE EXCEPTION 'the shards of % do not hold its % rows; nothing was changed', parent, before USING ERRCODE = 'WA003';
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'distribute',
+    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'distributed', before, walle.shard_count(parent) || ' shards')]);
+END $$;
+
+-- ==== sql/citus/shards.sql ====
+
+-- One query to each node, for all of these tables' shards. If a node does not answer, all figures are NULL.
+CREATE OR REPLACE FUNCTION walle.shard_sizes(relations regclass[])
+RETURNS TABLE (relation regclass, row_estimate bigint, table_bytes bigint, index_bytes bigint)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  shards text := walle.call_citus(
+    'json_agg(json_build_object(''id'', logicalrelid::oid, ''name'', shard_name(logicalrelid, shardid))) '
+    'FROM pg_dist_shard WHERE logicalrelid = ANY (%L::regclass[])', relations::text);
+  ask text := format($sql$
+    SELECT coalesce(json_agg(json_build_array(s.id, greatest(pg_stat_get_live_tuples(c.oid), 0),
+                                              pg_table_size(c.oid), pg_indexes_size(c.oid))), '[]')
+    FROM set_config('lock_timeout', '2s', true), json_to_recordset(%L) AS s (id bigint, name text)
+    JOIN pg_class c ON c.oid = to_regclass(s.name)$sql$, shards);
+  answers json := walle.call_citus(
+    'CASE WHEN bool_and(success) THEN json_agg(result::json) FILTER (WHERE success) END FROM run_command_on_all_nodes(%L)', ask)::json;
+BEGIN
+  RETURN QUERY
+  SELECT listed, sum((shard ->> 1)::bigint)::bigint, sum((shard ->> 2)::bigint)::bigint, sum((shard ->> 3)::bigint)::bigint
+  FROM unnest(relations) AS listed
+  LEFT JOIN (json_array_elements(answers) AS node CROSS JOIN LATERAL json_array_elements(node) AS shard)
+    ON (shard ->> 0)::oid = listed
+  GROUP BY listed;
+END $$;
+
+-- The coordinator cannot see row versions, so the values themselves are hashed.
+CREATE OR REPLACE FUNCTION walle.content_fingerprint(relation regclass) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus('concat_ws(''/'', count(*), sum(hashtextextended(ROW(%s)::text, 0)), %1$L::text) FROM %s',
+                          walle.column_list(walle.stored_columns(relation)), relation::text)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of(CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END,
+                          coalesce('no answer from ' || silent, 'every worker answers'), 'Start that worker, then: walle maintain')
+  FROM walle.call_citus('string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
+                        'SELECT 1') AS silent
+$$;
+
+-- ==== sql/citus/transactions.sql ====
+
+-- lock_timeout reaches workers only by a real SET LOCAL, and only with the first setting. One connection per
+-- worker lets a transaction mix DDL and DML on the same shards.
+CREATE OR REPLACE FUNCTION walle.involve_workers(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+BEGIN
+  IF walle.is_distributed(parent) THEN
+    PERFORM set_config('citus.propagate_set_commands', 'local', true),
+            set_config('citus.multi_shard_modify_mode', 'sequential', true);
+    PERFORM walle.limit_lock_waits(interval '1 second');
+  END IF;
+END $$;
+
+-- The engine lives on the coordinator alone, so Citus is kept from copying it to the workers.
+CREATE OR REPLACE FUNCTION walle.propagate_ddl(enabled boolean) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT set_config('citus.enable_ddl_propagation', enabled::text, true) WHERE walle.has_citus()
+$$;
+
+-- Done while the table is empty and before any lock: ATTACH would make the shards with writers waiting,
+-- and would leave a hidden copy of a filled table on the coordinator.
+CREATE OR REPLACE FUNCTION walle.distribute_like(parent regclass, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.is_distributed(parent) THEN
+    PERFORM walle.call_citus(
+      'create_distributed_table(%L, column_to_column_name(logicalrelid, partkey), colocate_with => %L) '
+      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass', relation::text, parent::text);
+  END IF;
+END $$;
+
+-- Queries that use the conversions are run by the workers.
+CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus('create_distributed_function(%L)', conversion)
+  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)']) AS conversion
+  WHERE walle.is_distributed(parent)
+$$;
 
 -- ==== sql/locks/holders.sql ====
 
@@ -1103,7 +1333,7 @@ DECLARE
 BEGIN
   RETURN QUERY
   SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
-         walle.heap_bytes(p.relation) <= 128 * 1024
+         walle.fits_pages(p.relation, 16)
            AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
   FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m
   JOIN unnest(near) AS p ON p.relation = m.relation
@@ -1321,6 +1551,19 @@ BEGIN
   RETURN definition;
 END $$;
 
+-- A partition, the indexes that the parent passes down, and the templates.
+CREATE OR REPLACE FUNCTION walle.relations_per_partition(policy walle.policy) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 1 + count(*) + (SELECT count(*) FROM walle.templates(policy)) FROM pg_index i WHERE i.indrelid = policy.parent
+$$;
+
+-- A query without a time bound, like ANALYZE of the parent, locks every partition and its indexes.
+CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT count(*) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
+  FROM pg_inherits i WHERE i.inhparent = policy.parent
+$$;
+
 -- ==== sql/create/add.sql ====
 
 CREATE OR REPLACE FUNCTION walle.prepare_and_attach(policy walle.policy, slots walle.slot[])
@@ -1379,9 +1622,8 @@ END $$;
 -- use three fifths of the server's lock table.
 CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT greatest(1, walle.lock_table_size() * 3 / 5 / (5 + count(*) + (SELECT count(*) FROM walle.templates(policy)))
+  SELECT greatest(1, walle.lock_table_size() * 3 / 5 / (4 + walle.relations_per_partition(policy))
                      / walle.shard_count(policy.parent))::integer
-  FROM pg_index i WHERE i.indrelid = policy.parent
 $$;
 
 CREATE OR REPLACE FUNCTION walle.require_fits_transaction(policy walle.policy, slots walle.slot[]) RETURNS void
@@ -1724,6 +1966,7 @@ BEGIN
     (SELECT format('TABLESPACE %I', s.spcname)
      FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = parent));
   PERFORM walle.match_parent_access(parent, qualified::regclass);
+  PERFORM walle.distribute_like(parent, qualified::regclass);
   RETURN qualified::regclass;
 END $$;
 
@@ -2010,7 +2253,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS NULL THEN 'NULL::float8'
-            ELSE format('(date_part(''epoch'', %I) * 1000)', (policy).arrival_column) END;
+            ELSE walle.epoch_ms_sql((policy).arrival_column) END;
 
 -- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
 -- a receiver that missed it is that much behind, give or take a month of buffering.
@@ -2143,7 +2386,7 @@ DECLARE
 BEGIN
   RETURN QUERY SELECT p.relation FROM unnest(existing) AS p
   WHERE CASE WHEN p.kind = 'range' THEN false WHEN p.relation = ANY (locked) THEN true
-             ELSE walle.heap_bytes(p.relation) > 0 END;
+             ELSE NOT walle.fits_pages(p.relation, 0) END;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
@@ -2241,7 +2484,7 @@ BEGIN
   PERFORM walle.limit_lock_waits(walle.lock_wait(policy));
   FOREACH part IN ARRAY parts LOOP
     BEGIN
-      CONTINUE WHEN part.relation = ANY (in_use) OR walle.heap_bytes(part.relation) = 0;
+      CONTINUE WHEN part.relation = ANY (in_use) OR walle.fits_pages(part.relation, 0);
       CONTINUE WHEN NOT walle.is_safe_to_empty(policy, part);
       result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
       PERFORM walle.lock_at_once(part.relation);
@@ -2328,7 +2571,8 @@ CREATE OR REPLACE FUNCTION walle.partition_outcome(
 ) RETURNS walle.outcome
 LANGUAGE sql STABLE
 RETURN walle.outcome_of(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
-                        outcome, walle.estimated_rows((part).relation), detail);
+                        outcome, CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END,
+                        detail);
 
 CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
 RETURNS walle.outcome
@@ -2475,6 +2719,9 @@ DECLARE
   total_rows numeric := 0;
   total_hash numeric := 0;
 BEGIN
+  IF walle.is_distributed(relation) THEN
+    RETURN walle.content_fingerprint(relation);
+  END IF;
   FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
     EXECUTE format('SELECT count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0) '
                    'FROM %s WHERE ctid >= $1 AND ctid < $2', relation)
@@ -2553,10 +2800,16 @@ $$;
 
 -- Where two seeds hold the same row, the first wins.
 CREATE OR REPLACE FUNCTION walle.insert_absent_rows(seeds regclass[], target regclass, condition text) RETURNS bigint
-LANGUAGE sql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
-  SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), target)), 0)::bigint
-  FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, condition)
-$$;
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+DECLARE
+  -- Citus reports the rows that it sent, not those that went in.
+  before bigint := CASE WHEN walle.is_distributed(target) THEN walle.count_exactly(target) END;
+  inserted bigint := (
+    SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), target)), 0)
+    FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, condition));
+BEGIN
+  RETURN CASE WHEN before IS NULL THEN inserted ELSE walle.count_exactly(target) - before END;
+END $$;
 
 -- An empty table for one archive file to be copied into. finish_restore drops it.
 CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns name[]) RETURNS regclass
@@ -3102,6 +3355,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(task.parent);
 BEGIN
+  PERFORM walle.involve_workers(task.parent);
   CASE task.step
     WHEN 'plan days' THEN RETURN walle.plan_days(policy);
     WHEN 'plan rescue' THEN RETURN walle.plan_rescue(policy);
@@ -3215,15 +3469,6 @@ BEGIN
 END $$;
 
 -- ==== sql/maintenance/upkeep.sql ====
-
--- A query without a time bound, like ANALYZE of the parent, locks every partition and its indexes.
-CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT (SELECT count(*) FROM pg_inherits i WHERE i.inhparent = policy.parent)
-       * (1 + (SELECT count(*) FROM pg_index i WHERE i.indrelid = policy.parent)
-            + (SELECT count(*) FROM walle.templates(policy)))
-       * walle.shard_count(policy.parent)
-$$;
 
 -- Autovacuum never analyzes a partitioned table. It is due weekly, and sooner if its rows have doubled.
 -- Before PostgreSQL 18 it takes every partition along, so it is left out where that overfills the lock table.
@@ -3376,12 +3621,15 @@ END $$;
 -- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
 CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH days AS MATERIALIZED (
-    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation, walle.estimated_rows(p.relation) AS row_count
+  WITH whole_days AS (
+    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation
     FROM walle.today(policy) AS today, unnest(existing) AS p
     WHERE p.bounds <@ int8range(greatest(walle.day_start(today - 35, policy.time_zone), (SELECT walle.cutoff(policy))),
                                 walle.day_start(today, policy.time_zone))
       AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000
+  ), days AS (
+    SELECT day, relation, row_estimate AS row_count
+    FROM whole_days JOIN walle.sizes(ARRAY(SELECT relation FROM whole_days)) USING (relation)
   ), compared AS (
     SELECT d.day, d.relation, d.row_count, count(*) AS samples,
            percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
@@ -3458,16 +3706,6 @@ BEGIN
 END $$;
 
 -- ==== sql/health/storage.sql ====
-
--- Counts exactly up to 10,000, and estimates beyond.
-CREATE OR REPLACE FUNCTION walle.count_roughly(relation regclass) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  counted bigint;
-BEGIN
-  EXECUTE format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation) INTO counted;
-  RETURN CASE WHEN counted < 10000 THEN counted ELSE greatest(counted, walle.estimated_rows(relation)) END;
-END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_strays(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -3922,9 +4160,12 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.install(definition jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  is_new boolean := walle.install_table(definition);
+  is_new boolean;
 BEGIN
-  PERFORM walle.install_query_helpers(walle.installed_table());
+  PERFORM walle.propagate_ddl(true);
+  is_new := walle.install_table(definition);
+  PERFORM walle.share_conversions(walle.installed_table());
+  PERFORM walle.propagate_ddl(false), walle.install_query_helpers(walle.installed_table()), walle.propagate_ddl(true);
   RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(walle.installed_table()), is_new);
 END $$;
 
@@ -3998,6 +4239,7 @@ BEGIN
     WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
     WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy);
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
+    WHEN 'workers' THEN RETURN walle.check_workers();
     ELSE RETURN walle.check_volume(policy, existing);
   END CASE;
 EXCEPTION WHEN OTHERS THEN
@@ -4019,8 +4261,10 @@ BEGIN
   END IF;
   FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(walle_health_by_table.parent, p.parent) LOOP
     existing := walle.partition_list(policy);
+    PERFORM walle.involve_workers(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume}'::text[]) AS listed,
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume}'
+                || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
   RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.* FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;

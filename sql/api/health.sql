@@ -11,6 +11,7 @@ BEGIN
     WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
     WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy);
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
+    WHEN 'workers' THEN RETURN walle.check_workers();
     ELSE RETURN walle.check_volume(policy, existing);
   END CASE;
 EXCEPTION WHEN OTHERS THEN
@@ -32,8 +33,10 @@ BEGIN
   END IF;
   FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(walle_health_by_table.parent, p.parent) LOOP
     existing := walle.partition_list(policy);
+    PERFORM walle.involve_workers(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume}'::text[]) AS listed,
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume}'
+                || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
   RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.* FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;

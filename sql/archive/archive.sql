@@ -23,6 +23,9 @@ DECLARE
   total_rows numeric := 0;
   total_hash numeric := 0;
 BEGIN
+  IF walle.is_distributed(relation) THEN
+    RETURN walle.content_fingerprint(relation);
+  END IF;
   FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
     EXECUTE format('SELECT count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0) '
                    'FROM %s WHERE ctid >= $1 AND ctid < $2', relation)

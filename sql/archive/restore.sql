@@ -15,10 +15,16 @@ $$;
 
 -- Where two seeds hold the same row, the first wins.
 CREATE OR REPLACE FUNCTION walle.insert_absent_rows(seeds regclass[], target regclass, condition text) RETURNS bigint
-LANGUAGE sql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
-  SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), target)), 0)::bigint
-  FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, condition)
-$$;
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+DECLARE
+  -- Citus reports the rows that it sent, not those that went in.
+  before bigint := CASE WHEN walle.is_distributed(target) THEN walle.count_exactly(target) END;
+  inserted bigint := (
+    SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), target)), 0)
+    FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, condition));
+BEGIN
+  RETURN CASE WHEN before IS NULL THEN inserted ELSE walle.count_exactly(target) - before END;
+END $$;
 
 -- An empty table for one archive file to be copied into. finish_restore drops it.
 CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns name[]) RETURNS regclass

@@ -31,11 +31,14 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM unnest(ranges) AS bounds
 $$;
 
--- The SQL for a row's key in milliseconds. It uses built-in functions only, so Citus workers can run it.
+-- The SQL for a timestamptz column in milliseconds. Citus workers need it built in and immutable.
+CREATE OR REPLACE FUNCTION walle.epoch_ms_sql(column_name name) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('(date_part(''epoch'', %I AT TIME ZONE ''UTC'') * 1000)', column_name);
+
 CREATE OR REPLACE FUNCTION walle.key_ms_sql(parent regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format(CASE WHEN is_time THEN '(date_part(''epoch'', %I) * 1000)' ELSE '%I' END, column_name)
-  FROM walle.key_of(parent)
+  SELECT CASE WHEN is_time THEN walle.epoch_ms_sql(column_name) ELSE quote_ident(column_name) END FROM walle.key_of(parent)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.bound_clause(parent regclass, bounds int8range) RETURNS text

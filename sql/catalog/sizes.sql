@@ -1,7 +1,31 @@
-CREATE OR REPLACE FUNCTION walle.heap_bytes(relation regclass) RETURNS bigint
+CREATE OR REPLACE FUNCTION walle.count_exactly(relation regclass) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+DECLARE
+  counted bigint;
+BEGIN
+  EXECUTE format('SELECT count(*) FROM %s', relation) INTO counted;
+  RETURN counted;
+END $$;
+
+-- Counts exactly up to 10,000, and estimates beyond.
+CREATE OR REPLACE FUNCTION walle.count_roughly(relation regclass) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  counted bigint;
+BEGIN
+  EXECUTE format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation) INTO counted;
+  RETURN CASE WHEN counted < 10000 THEN counted
+              ELSE greatest(counted, (SELECT s.row_estimate FROM walle.sizes(ARRAY[relation]) AS s)) END;
+END $$;
+
+-- Does the table take no more than these pages? The coordinator has none of a distributed table's, so rows stand in.
+CREATE OR REPLACE FUNCTION walle.fits_pages(relation regclass, pages integer) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN pg_relation_size(relation);
+  IF walle.is_distributed(relation) THEN
+    RETURN walle.count_roughly(relation) <= pages * 30;
+  END IF;
+  RETURN pg_relation_size(relation) <= pages * current_setting('block_size')::integer;
 END $$;
 
 -- As of the last vacuum or analysis. Needs no lock.
@@ -23,6 +47,10 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' S
 DECLARE
   locked regclass[] := walle.exclusively_locked();
 BEGIN
+  IF relations <> '{}' AND walle.is_distributed(relations[1]) THEN
+    RETURN QUERY SELECT * FROM walle.shard_sizes(relations);
+    RETURN;
+  END IF;
   RETURN QUERY
   SELECT listed.id, walle.estimated_rows(listed.id),
          CASE WHEN way.is_recorded THEN recorded.table_bytes ELSE pg_table_size(listed.id) END,

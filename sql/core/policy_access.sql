@@ -60,6 +60,7 @@ BEGIN
   PERFORM walle.policy_of(parent);
   PERFORM walle.require_may_change(parent);
   PERFORM FROM walle.policy p WHERE p.parent = claim.parent FOR NO KEY UPDATE;
+  PERFORM walle.involve_workers(parent);
   RETURN walle.policy_of(parent);
 EXCEPTION WHEN lock_not_available THEN
   RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent

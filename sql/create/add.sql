@@ -54,9 +54,8 @@ END $$;
 -- use three fifths of the server's lock table.
 CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT greatest(1, walle.lock_table_size() * 3 / 5 / (5 + count(*) + (SELECT count(*) FROM walle.templates(policy)))
+  SELECT greatest(1, walle.lock_table_size() * 3 / 5 / (4 + walle.relations_per_partition(policy))
                      / walle.shard_count(policy.parent))::integer
-  FROM pg_index i WHERE i.indrelid = policy.parent
 $$;
 
 CREATE OR REPLACE FUNCTION walle.require_fits_transaction(policy walle.policy, slots walle.slot[]) RETURNS void

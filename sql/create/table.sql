@@ -52,6 +52,7 @@ BEGIN
     (SELECT format('TABLESPACE %I', s.spcname)
      FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = parent));
   PERFORM walle.match_parent_access(parent, qualified::regclass);
+  PERFORM walle.distribute_like(parent, qualified::regclass);
   RETURN qualified::regclass;
 END $$;
 

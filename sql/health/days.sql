@@ -66,12 +66,15 @@ END $$;
 -- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
 CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH days AS MATERIALIZED (
-    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation, walle.estimated_rows(p.relation) AS row_count
+  WITH whole_days AS (
+    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation
     FROM walle.today(policy) AS today, unnest(existing) AS p
     WHERE p.bounds <@ int8range(greatest(walle.day_start(today - 35, policy.time_zone), (SELECT walle.cutoff(policy))),
                                 walle.day_start(today, policy.time_zone))
       AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000
+  ), days AS (
+    SELECT day, relation, row_estimate AS row_count
+    FROM whole_days JOIN walle.sizes(ARRAY(SELECT relation FROM whole_days)) USING (relation)
   ), compared AS (
     SELECT d.day, d.relation, d.row_count, count(*) AS samples,
            percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,

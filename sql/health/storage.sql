@@ -1,13 +1,3 @@
--- Counts exactly up to 10,000, and estimates beyond.
-CREATE OR REPLACE FUNCTION walle.count_roughly(relation regclass) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  counted bigint;
-BEGIN
-  EXECUTE format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation) INTO counted;
-  RETURN CASE WHEN counted < 10000 THEN counted ELSE greatest(counted, walle.estimated_rows(relation)) END;
-END $$;
-
 CREATE OR REPLACE FUNCTION walle.check_strays(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE

@@ -11,7 +11,7 @@ DECLARE
 BEGIN
   RETURN QUERY
   SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
-         walle.heap_bytes(p.relation) <= 128 * 1024
+         walle.fits_pages(p.relation, 16)
            AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
   FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m
   JOIN unnest(near) AS p ON p.relation = m.relation

@@ -80,3 +80,16 @@ BEGIN
   SET definition = excluded.definition, is_unique = excluded.is_unique, from_config = excluded.from_config;
   RETURN definition;
 END $$;
+
+-- A partition, the indexes that the parent passes down, and the templates.
+CREATE OR REPLACE FUNCTION walle.relations_per_partition(policy walle.policy) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 1 + count(*) + (SELECT count(*) FROM walle.templates(policy)) FROM pg_index i WHERE i.indrelid = policy.parent
+$$;
+
+-- A query without a time bound, like ANALYZE of the parent, locks every partition and its indexes.
+CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT count(*) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
+  FROM pg_inherits i WHERE i.inhparent = policy.parent
+$$;

@@ -102,8 +102,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.install(definition jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  is_new boolean := walle.install_table(definition);
+  is_new boolean;
 BEGIN
-  PERFORM walle.install_query_helpers(walle.installed_table());
+  PERFORM walle.propagate_ddl(true);
+  is_new := walle.install_table(definition);
+  PERFORM walle.share_conversions(walle.installed_table());
+  PERFORM walle.propagate_ddl(false), walle.install_query_helpers(walle.installed_table()), walle.propagate_ddl(true);
   RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(walle.installed_table()), is_new);
 END $$;

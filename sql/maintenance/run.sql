@@ -3,6 +3,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(task.parent);
 BEGIN
+  PERFORM walle.involve_workers(task.parent);
   CASE task.step
     WHEN 'plan days' THEN RETURN walle.plan_days(policy);
     WHEN 'plan rescue' THEN RETURN walle.plan_rescue(policy);

@@ -1,12 +1,3 @@
--- A query without a time bound, like ANALYZE of the parent, locks every partition and its indexes.
-CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT (SELECT count(*) FROM pg_inherits i WHERE i.inhparent = policy.parent)
-       * (1 + (SELECT count(*) FROM pg_index i WHERE i.indrelid = policy.parent)
-            + (SELECT count(*) FROM walle.templates(policy)))
-       * walle.shard_count(policy.parent)
-$$;
-
 -- Autovacuum never analyzes a partitioned table. It is due weekly, and sooner if its rows have doubled.
 -- Before PostgreSQL 18 it takes every partition along, so it is left out where that overfills the lock table.
 CREATE OR REPLACE FUNCTION walle.needs_analysis(policy walle.policy) RETURNS boolean

@@ -25,7 +25,7 @@ BEGIN
   PERFORM walle.limit_lock_waits(walle.lock_wait(policy));
   FOREACH part IN ARRAY parts LOOP
     BEGIN
-      CONTINUE WHEN part.relation = ANY (in_use) OR walle.heap_bytes(part.relation) = 0;
+      CONTINUE WHEN part.relation = ANY (in_use) OR walle.fits_pages(part.relation, 0);
       CONTINUE WHEN NOT walle.is_safe_to_empty(policy, part);
       result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
       PERFORM walle.lock_at_once(part.relation);

@@ -24,7 +24,8 @@ CREATE OR REPLACE FUNCTION walle.partition_outcome(
 ) RETURNS walle.outcome
 LANGUAGE sql STABLE
 RETURN walle.outcome_of(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
-                        outcome, walle.estimated_rows((part).relation), detail);
+                        outcome, CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END,
+                        detail);
 
 CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
 RETURNS walle.outcome

@@ -2,6 +2,8 @@ DO $$
 DECLARE
   grantee text;
 BEGIN
+  -- As walle.propagate_ddl(false), which does not exist yet.
+  PERFORM set_config('citus.enable_ddl_propagation', 'off', true) FROM pg_extension e WHERE e.extname = 'citus';
   IF NOT has_schema_privilege('public', 'CREATE') OR NOT has_database_privilege(current_database(), 'CREATE') THEN
     RAISE EXCEPTION 'role % may not create the schema walle, or functions in schema public', current_user
       USING ERRCODE = 'insufficient_privilege', HINT = format(

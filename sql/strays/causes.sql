@@ -2,7 +2,7 @@
 CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS NULL THEN 'NULL::float8'
-            ELSE format('(date_part(''epoch'', %I) * 1000)', (policy).arrival_column) END;
+            ELSE walle.epoch_ms_sql((policy).arrival_column) END;
 
 -- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
 -- a receiver that missed it is that much behind, give or take a month of buffering.

@@ -94,7 +94,7 @@ DECLARE
 BEGIN
   RETURN QUERY SELECT p.relation FROM unnest(existing) AS p
   WHERE CASE WHEN p.kind = 'range' THEN false WHEN p.relation = ANY (locked) THEN true
-             ELSE walle.heap_bytes(p.relation) > 0 END;
+             ELSE NOT walle.fits_pages(p.relation, 0) END;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]

@@ -6,6 +6,7 @@ import { errorCode } from '../errors';
 import { PACKAGE_ROOT } from '../generate/sources';
 import { addAdoptCommands } from './commands/adopt';
 import { addArchiveCommands } from './commands/archive';
+import { addDistributeCommand } from './commands/distribute';
 import { addExplainCommand } from './commands/explain';
 import { addInstallCommands } from './commands/install';
 import { addMaintainCommand } from './commands/maintain';
@@ -26,6 +27,7 @@ addWatchCommands(program);
 addExplainCommand(program);
 addAdoptCommands(program);
 addArchiveCommands(program);
+addDistributeCommand(program);
 
 // A reader such as `head` may close the pipe early. That must neither show as a crash nor cut a change short.
 process.stdout.on('error', (error) => {

@@ -12,12 +12,12 @@ export function sayJson(value: unknown): void {
   say(JSON.stringify(value, null, 2));
 }
 
-export function formatCount(count: number): string {
-  return count.toLocaleString('en');
+export function formatCount(count: number | null): string {
+  return count?.toLocaleString('en') ?? '?';
 }
 
-export function formatBytes(bytes: number): string {
-  return prettyBytes(bytes);
+export function formatBytes(bytes: number | null): string {
+  return bytes === null ? '?' : prettyBytes(bytes);
 }
 
 /** Wraps text to the terminal after `lead`. Piped text stays on one line, for grep. */

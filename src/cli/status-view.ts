@@ -20,22 +20,24 @@ function toShow({ partitions, policy }: TableStatus, all: boolean): Partition[] 
   if (all) return partitions;
   const days = partitions.filter(({ day }) => day !== null);
   const past = days.filter(({ day }) => (day ?? '') <= policy.today);
-  const occupied = partitions.filter(({ day, rows }) => day === null && rows > 0);
+  const occupied = partitions.filter(({ day, rows }) => day === null && rows !== 0);
   return [...past.slice(-RECENT_DAYS - 1), ...days.slice(past.length, past.length + RECENT_DAYS), ...occupied];
 }
 
 function formatDays(table: TableStatus, all: boolean, block: string): string[] {
   const { partitions, policy, detached } = table;
   const shown = toShow(table, all);
-  const most = Math.max(1, ...shown.map(({ rows }) => rows));
-  const sum = (field: 'rows' | 'tableBytes' | 'indexBytes'): number =>
-    partitions.reduce((total, each) => total + each[field], 0);
+  const most = Math.max(1, ...shown.map(({ rows }) => rows ?? 0));
+  const sum = (field: 'rows' | 'tableBytes' | 'indexBytes'): number | null =>
+    partitions.some((each) => each[field] === null)
+      ? null
+      : partitions.reduce((total, each) => total + (each[field] ?? 0), 0);
   const lines = shown.map((each) => [
     each.day ?? `(${each.kind})`,
     formatCount(each.rows),
     formatBytes(each.tableBytes),
     formatBytes(each.indexBytes),
-    `${block.repeat(Math.ceil((BAR_WIDTH * each.rows) / most))} ${noteOn(each, policy)}`.trim(),
+    `${block.repeat(Math.ceil((BAR_WIDTH * (each.rows ?? 0)) / most))} ${noteOn(each, policy)}`.trim(),
   ]);
   const total = [
     'total',

@@ -10,6 +10,8 @@ export interface PlanMatchers<Result = unknown> {
   /** The query reads exactly this many partitions, or exactly these. */
   toReadPartitions: (expected: number | string[]) => Result;
   toReadAtMostPartitions: (limit: number) => Result;
+  /** Under Citus, the query is sent to exactly this many shards. */
+  toReadShards: (expected: number) => Result;
   /** The query leaves out at least one partition of each partitioned table that it reads. */
   toPrunePartitions: () => Result;
   /** Every partition that is not tiny is read through one of these indexes, given by suffix or whole name. */
@@ -60,6 +62,11 @@ export const planMatchers = {
   toReadAtMostPartitions(received: unknown, limit: number): MatcherResult {
     const report = checked(received);
     return result(report.partitions.length <= limit, `read at most ${limit} partitions`, report);
+  },
+
+  toReadShards(received: unknown, expected: number): MatcherResult {
+    const report = checked(received);
+    return result(report.shards === expected, `read ${expected} shards (it reads ${report.shards ?? 'none'})`, report);
   },
 
   toPrunePartitions(received: unknown): MatcherResult {

@@ -17,9 +17,15 @@ export interface PlanSummary {
   scans: Scan[];
   /** Scans that were planned but pruned when the query started, or never run. */
   prunedAtRunTime: number;
+  /** How many Citus shards the query is sent to; undefined without Citus. */
+  shards: number | undefined;
 }
 
 type PlanNode = Record<string, unknown>;
+
+interface CitusQuery {
+  Job?: { 'Task Count'?: number };
+}
 
 /** Every node, wherever it is nested: in subplans, CTEs, or the remote plans of Citus workers. */
 function* nodesOf(value: unknown): Generator<PlanNode> {
@@ -57,5 +63,12 @@ export function readPlan(plan: unknown): PlanSummary {
   if (nodes.length === 0) throw new TypeError('this is not the output of EXPLAIN (FORMAT JSON): it has no plan node');
   const scans = nodes.filter((node) => 'Relation Name' in node && node['Node Type'] !== 'ModifyTable').map(scanOf);
   const removed = nodes.reduce((sum, node) => sum + Number(node['Subplans Removed'] ?? 0), 0);
-  return { scans, prunedAtRunTime: removed + scans.filter(({ executed }) => !executed).length };
+  const tasks = nodes.flatMap(
+    (node) => (node['Distributed Query'] as CitusQuery | undefined)?.Job?.['Task Count'] ?? [],
+  );
+  return {
+    scans,
+    prunedAtRunTime: removed + scans.filter(({ executed }) => !executed).length,
+    shards: tasks.length > 0 ? Math.max(...tasks) : undefined,
+  };
 }

@@ -2,8 +2,9 @@ import type { ClientBase } from 'pg';
 import { onOneConnection, queryRows, type Database } from '../db/query';
 import { readPlan, type Scan } from './plan';
 import { fetchPlan, type ExplainOptions } from './run';
+import { isTinyShard, withCoordinatorNames, type ShardScan } from './shards';
 
-export interface PartitionScan extends Scan {
+export interface PartitionScan extends ShardScan {
   parent: string;
   /** Too small for its access method to matter: PostgreSQL rightly reads a few pages without an index. */
   isTiny: boolean;
@@ -25,6 +26,8 @@ export interface PlanReport {
   scans: PartitionScan[];
   /** Each partitioned table that it reads. */
   tables: TableReport[];
+  /** How many Citus shards it is sent to; undefined without Citus. */
+  shards: number | undefined;
   prunedAtRunTime: number;
   /** The output of EXPLAIN. */
   plan: unknown;
@@ -75,16 +78,19 @@ export function explain(db: Database, sql: string, options: ExplainOptions = {})
   return onOneConnection(db, async (client) => {
     const plan = await fetchPlan(client, sql, options);
     const summary = readPlan(plan);
-    const known = await lookUpPartitions(client, summary.scans);
+    const named = await withCoordinatorNames(client, summary.scans);
+    const known = await lookUpPartitions(client, named);
     const scans = known.flatMap(({ place, name, isTiny }) => {
-      const scan = summary.scans[place];
-      return scan?.executed ? [{ ...scan, parent: name, isTiny }] : [];
+      const scan = named[place];
+      if (!scan?.executed) return [];
+      return [{ ...scan, parent: name, isTiny: scan.shardId === undefined ? isTiny : isTinyShard(scan) }];
     });
     return {
       partitions: distinctSorted(scans.map(({ table }) => table)),
       indexes: distinctSorted(scans.flatMap(({ indexes }) => indexes)),
       scans,
       tables: tablesOf(known, scans),
+      shards: summary.shards,
       prunedAtRunTime: summary.prunedAtRunTime,
       plan,
     };

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { ClientBase, QueryConfig } from 'pg';
 import { queryValue } from '../db/query';
 import { errorCode } from '../errors';
+import { EXPLAIN_ALL_SHARDS } from './shards';
 
 export interface ExplainOptions {
   /** Values for $1, $2, ... */
@@ -41,7 +42,7 @@ export async function fetchPlan(client: ClientBase, sql: string, options: Explai
   const explain = `EXPLAIN (FORMAT JSON, VERBOSE${options.analyze ? ', ANALYZE, TIMING false' : ''})`;
   let undo = await beginTrial(client);
   try {
-    await client.query('SET LOCAL transaction_read_only = on');
+    await client.query(`SET LOCAL transaction_read_only = on; ${EXPLAIN_ALL_SHARDS}`);
     if (!options.generic) return await runOne(client, `${explain} ${sql}`, options.params);
     const name = `walle_${randomBytes(6).toString('hex')}`;
     await client.query('SET LOCAL plan_cache_mode = force_generic_plan');

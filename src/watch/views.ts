@@ -6,10 +6,10 @@ export interface Partition {
   day: string | null;
   fromMs: number | null;
   toMs: number | null;
-  /** Estimated. */
-  rows: number;
-  tableBytes: number;
-  indexBytes: number;
+  /** Estimated. This and the sizes are null while a Citus worker does not answer. */
+  rows: number | null;
+  tableBytes: number | null;
+  indexBytes: number | null;
   /** Restored, and kept from retention. */
   isHeld: boolean;
 }

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { NOW, Session, emptyDatabase, installedDatabase, ownCluster, server } from '../support/database';
+import { clientProgram } from '../support/programs';
 
 const WAIT = { timeout: 30_000 };
 
@@ -39,29 +40,32 @@ describe.skipIf(!server.binaries)('on servers of their own', () => {
     },
   );
 
-  test('on a standby the views work, and the rest says why it cannot', async () => {
-    const cluster = await ownCluster();
-    const primary = await Session.open(cluster.url);
-    await primary.install();
-    await primary.insert([0]);
-    const replica = await cluster.createStandby();
-    try {
-      const standby = await Session.open(replica.url);
-      expect([await standby.count('walle_partitions'), await standby.count('walle_strays')]).toEqual([11, 1]);
-      expect(await standby.count('walle_events')).toBe(await primary.count('walle_events'));
-      expect((await standby.call('walle_health()')).filter(({ detail }) => /could not/.test(detail))).toEqual([]);
-      for (const sql of [
-        'SELECT walle_ensure_partitions()',
-        'SELECT walle_set_retention(1)',
-        'CALL walle_run_maintenance()',
-      ]) {
-        await expect(standby.run(sql)).rejects.toThrow(/standby/);
+  test.skipIf(!clientProgram('pg_basebackup'))(
+    'on a standby the views work, and the rest says why it cannot',
+    async () => {
+      const cluster = await ownCluster();
+      const primary = await Session.open(cluster.url);
+      await primary.install();
+      await primary.insert([0]);
+      const replica = await cluster.createStandby();
+      try {
+        const standby = await Session.open(replica.url);
+        expect([await standby.count('walle_partitions'), await standby.count('walle_strays')]).toEqual([11, 1]);
+        expect(await standby.count('walle_events')).toBe(await primary.count('walle_events'));
+        expect((await standby.call('walle_health()')).filter(({ detail }) => /could not/.test(detail))).toEqual([]);
+        for (const sql of [
+          'SELECT walle_ensure_partitions()',
+          'SELECT walle_set_retention(1)',
+          'CALL walle_run_maintenance()',
+        ]) {
+          await expect(standby.run(sql)).rejects.toThrow(/standby/);
+        }
+        await expect(standby.install()).rejects.toThrow(/standby/);
+      } finally {
+        await replica.remove();
       }
-      await expect(standby.install()).rejects.toThrow(/standby/);
-    } finally {
-      await replica.remove();
-    }
-  });
+    },
+  );
 });
 
 test('a new day has the parent’s replica identity', async () => {

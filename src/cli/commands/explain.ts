@@ -26,6 +26,7 @@ function printReport(report: PlanReport): void {
     for (const line of lines.slice(0, MOST_LINES)) say(`  ${line}`);
     if (lines.length > MOST_LINES) say(`  and ${lines.length - MOST_LINES} more`);
   }
+  if (report.shards !== undefined) say(`It is sent to ${report.shards} of the table’s shards.`);
   if (report.prunedAtRunTime > 0) say(`${report.prunedAtRunTime} more are planned, then pruned when the query runs.`);
   for (const { why, rewrite } of advise(report))
     say(`\n${wrap(`${why}.`, 'Why: ')}\nCompare the bare column with its own type, like this:\n  ${rewrite}`);

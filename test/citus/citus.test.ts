@@ -1,0 +1,207 @@
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { CITY, FIRST_IMEI, loadFleet, tripId } from '../../dev/fleet';
+import { typicalQueries } from '../../dev/queries';
+import { Cluster } from '../../dev/server/cluster';
+import { hasExtension } from '../../dev/server/packages';
+import { explain, planMatchers } from '../../src/explain';
+import { DAY, NOW, emptyDatabase, ms, server, uniqueName } from '../support/database';
+import { keepRunning, maintainUntil } from '../support/load';
+import { folderWith, walle } from '../support/programs';
+
+expect.extend(planMatchers);
+
+const hasCitus = Boolean(server.binaries) && hasExtension(server.binaries, 'citus');
+if (!hasCitus) console.warn('Citus is not installed: its tests are skipped.');
+
+const T = ms(NOW);
+const clusters = [];
+
+/** A database of one name on the coordinator and both workers. */
+async function citusDatabase({ installFirst = false } = {}) {
+  const name = uniqueName();
+  const [db, ...workers] = await Promise.all(clusters.map(({ url }) => emptyDatabase({ on: url, name })));
+  if (installFirst) await db.install({ daysAhead: 0 });
+  for (const node of [db, ...workers])
+    await node.run(`CREATE EXTENSION citus; INSERT INTO pg_dist_authinfo VALUES (0, 'postgres', 'password=citus')`);
+  await db.run(`SELECT citus_set_coordinator_host('127.0.0.1', ${db.client.port})`);
+  for (const { client } of workers) await db.run(`SELECT citus_add_node('127.0.0.1', ${client.port})`);
+  await db.install({ daysAhead: 0 });
+  await db.run(`DROP TABLE ${await db.value(`SELECT relation::text FROM walle_partitions WHERE kind = 'day'`)}`);
+  await db.setClock(NOW);
+  await db.run(
+    'SELECT walle.record_schedule(NULL); SELECT walle_configure(days_ahead => 1), walle_ensure_partitions()',
+  );
+  return { db, workers };
+}
+
+async function distributed() {
+  const nodes = await citusDatabase();
+  expect(await walle(nodes.db, ['distribute', '--shards', '4'])).toMatchObject({ code: 0, stderr: '' });
+  return nodes;
+}
+
+const checksum = async (db) =>
+  (await db.rows('SELECT * FROM points ORDER BY id')).map((row) => JSON.stringify(row)).join();
+const onCoordinator = (db) => db.value('SELECT sum(pg_relation_size(relation))::integer FROM walle_partitions');
+
+describe.skipIf(!hasCitus)('on a coordinator with two workers', () => {
+  beforeAll(async () => {
+    const settings = {
+      shared_preload_libraries: 'citus',
+      fsync: 'off',
+      max_prepared_transactions: 100,
+      max_worker_processes: 40,
+      'citus.node_conninfo': 'sslmode=disable',
+      'citus.local_hostname': '127.0.0.1',
+      'citus.enable_statistics_collection': 'off',
+    };
+    for (let node = 0; node < 3; node++) clusters.push(await Cluster.create(server.binaries, settings, 'citus'));
+  });
+  afterAll(() => Promise.all(clusters.map((cluster) => cluster.remove())));
+
+  test('a table with data is distributed with every row, after saying what changes', async () => {
+    const { db } = await citusDatabase({ installFirst: true });
+    await db.fill(NOW, 500);
+    await db.insert([0, T + 3000 * DAY]);
+    await db.call('walle_set_retention(90)');
+    const before = await checksum(db);
+    const plan = await walle(db, ['distribute', '--dry-run']);
+    expect(plan.stdout).toMatch(
+      /\(id, "timestamp", tracker_device_imei\)[^]* 22 shards on 2 workers[^]*Writers and readers wait/,
+    );
+    expect(await db.count('pg_dist_partition')).toBe(0);
+    expect((await walle(db, ['distribute', '--shards', '9000'])).stderr).toMatch(/9000.*lock table/);
+
+    const load = await keepRunning(db, (session) => session.insert([T + DAY], { imei: 999 }));
+    expect(await walle(db, ['distribute'])).toMatchObject({ code: 0, stderr: '' });
+    expect(await load.stop()).toEqual([]);
+    await db.run('DELETE FROM points WHERE tracker_device_imei = 999');
+    expect([await checksum(db), await onCoordinator(db)]).toEqual([before, 0]);
+    expect(await db.count(`points WHERE timestamp < walle_ms(now())`)).toBe(501);
+    expect((await walle(db, ['distribute'])).stdout).toContain('already');
+    expect(await walle(db, ['install', '--no-cron'])).toMatchObject({ code: 0, stderr: '' });
+    expect(await walle(db, ['uninstall'])).toMatchObject({ code: 0, stderr: '' });
+    expect(await checksum(db)).toBe(before);
+  });
+
+  test('what Citus cannot keep is named first', async () => {
+    const { db } = await citusDatabase();
+    await db.run('CREATE UNIQUE INDEX by_plot ON points (tracker_plot_uuid, timestamp)');
+    expect(await walle(db, ['distribute'])).toMatchObject({
+      code: 1,
+      stdout: '',
+      stderr: expect.stringContaining('by_plot'),
+    });
+  });
+
+  test('days are created and rescued under load, and leave nothing on the coordinator', async () => {
+    const { db, workers } = await distributed();
+    await db.setClock('2026-03-13T12:00Z');
+    await db.fill(db.now, 2000);
+    let written = 0;
+    const load = await keepRunning(
+      db,
+      (session, n) => session.insert([db.now], { imei: 100 + n }).then(() => written++),
+      async (session) => expect(await session.count('points WHERE tracker_device_imei < 100')).toBe(2000),
+    );
+    await maintainUntil(db, async () => (await db.days()).length === 4);
+    expect(await load.stop()).toEqual([]);
+    expect([await db.count('points_20260313'), await db.count('points_default'), await onCoordinator(db)]).toEqual([
+      2000 + written,
+      0,
+      0,
+    ]);
+    await workers[0].run(`SET citus.show_shards_for_app_name_prefixes = '*'`);
+    expect(await workers[0].count(`pg_indexes WHERE tablename ~ '^points_20260313_\\d+$'`)).toBe(2 * 5);
+    expect(await db.rows('SELECT timestamp FROM walle_latest_point(7)')).toEqual([{ timestamp: ms(db.now) + 1957 }]);
+  });
+
+  test.each(['drop', 'detach'])('days and strays expire in mode %s', async (mode) => {
+    const { db } = await distributed();
+    await db.fill(NOW, 100);
+    await db.insert([0, T - 5 * DAY]);
+    expect(await db.column('SELECT cause FROM walle_strays ORDER BY 1')).toEqual(['late', 'zero']);
+    await db.call('walle_set_retention(0, $1)', [mode]);
+    await db.setClock('2026-03-11T12:00Z');
+    await db.maintain();
+    expect([await db.days(), await db.count()]).toEqual([['2026-03-11', '2026-03-12'], 0]);
+    expect(await db.detachedIds()).toHaveLength(mode === 'detach' ? 102 : 0);
+  });
+
+  test('a day is archived, dropped and restored', async () => {
+    const { db } = await distributed();
+    await db.call(`walle_create_partition('2026-03-01')`);
+    await db.fill('2026-03-01T01:00Z', 500);
+    const [before, flags] = [await checksum(db), ['2026-03-01', '--dir', folderWith()]];
+    expect(await walle(db, ['archive', ...flags, '--drop'])).toMatchObject({ code: 0, stderr: '' });
+    expect(await db.count()).toBe(0);
+    await db.insert(['2026-03-01T09:00Z'], { imei: 999 });
+    for (const rows of [500, 0])
+      expect(await walle(db, ['restore', ...flags])).toMatchObject({
+        stderr: '',
+        stdout: expect.stringContaining(`Restored ${rows} rows`),
+      });
+    expect((await db.run('DELETE FROM points_20260301 WHERE tracker_device_imei = 999')).rowCount).toBe(1);
+    expect([await checksum(db), await onCoordinator(db)]).toEqual([before, 0]);
+  });
+
+  test('sizes are summed over shards; health, reindex and the plans work', async () => {
+    const { db } = await distributed();
+    await loadFleet(db.client, { devices: 400, rows: 40_000, fromMs: T - DAY / 2, untilMs: T + DAY / 2 });
+    await db.run('DROP INDEX idx_points_20260310_location');
+    await db.maintain();
+    expect(await db.column(`SELECT check_name FROM walle_health() WHERE status <> 'ok'`)).toEqual(['indexes']);
+    expect(await walle(db, ['reindex'])).toMatchObject({ code: 0, stderr: '' });
+    await db.run('VACUUM ANALYZE points');
+    expect((await walle(db, ['health'])).code).toBe(0);
+    const [today] = await db.rows(
+      `SELECT row_estimate, table_bytes + index_bytes AS bytes FROM walle_partitions WHERE day = '2026-03-10'`,
+    );
+    expect(today.bytes).toBe(await db.value(`SELECT citus_total_relation_size('points_20260310')`));
+    expect(today.row_estimate).toBeGreaterThanOrEqual(40_000);
+
+    const values = { ...CITY, fromMs: T, toMs: T + 600_000, imei: FIRST_IMEI + 7, trip: tripId(7, T) };
+    for (const { sql, index } of typicalQueries(values)) {
+      const report = await explain(db.client, sql);
+      expect(report).toUseIndex(index);
+      expect(report).toReadShards(sql.includes('imei') ? 1 : 4);
+    }
+    expect(await explain(db.client, typicalQueries(values)[0].sql, { analyze: true })).toReadPartitions([
+      'points_20260310',
+    ]);
+    expect((await walle(db, ['explain', 'SELECT * FROM points'])).stdout).toMatch(
+      /reads 5 of 5[^]*4 of the table’s shards[^]*no condition/,
+    );
+  });
+
+  test('a lock held on a worker alone is given way to', async () => {
+    const { db, workers } = await distributed();
+    const shard = await db.value(
+      `SELECT shard_name FROM citus_shards WHERE table_name = 'points_default'::regclass AND nodeport = $1`,
+      [workers[0].client.port],
+    );
+    const { release } = await workers[0].hold(`SELECT count(*) FROM ${shard}`);
+    expect(await db.outcomes(`walle_create_partition('2026-03-12')`)).toEqual(['blocked']);
+    await release();
+    expect(await db.outcomes(`walle_create_partition('2026-03-12')`)).toEqual(['created']);
+  });
+
+  test('with a worker down a run fails cleanly, and a later one finishes', async () => {
+    const { db } = await distributed();
+    await db.insert([NOW, '2026-03-12T01:00Z']);
+    await db.call('walle_set_retention(0)');
+    await db.setClock('2026-03-11T12:00Z');
+    await clusters[2].stop('immediate');
+    try {
+      await expect(db.maintain()).rejects.toMatchObject({ code: 'WA004' });
+      expect(await db.days()).toEqual(['2026-03-10', '2026-03-11']);
+      expect(await db.exists('points_20260312')).toBe(false);
+      expect(await db.column(`SELECT check_name FROM walle_health() WHERE status = 'fail'`)).toContain('workers');
+      expect((await walle(db, ['status'])).stdout).toMatch(/total +\? +\? +\?/);
+    } finally {
+      await clusters[2].start();
+    }
+    await db.maintain();
+    expect([await db.days(), await db.count('points_20260312')]).toEqual([['2026-03-11', '2026-03-12'], 1]);
+  });
+});
