@@ -44,10 +44,14 @@ function testVersions(versions: string[]): void {
   const unknown = versions.find((version) => !VERSIONS.includes(version));
   if (unknown !== undefined)
     throw new Error(`there is no server for version ${unknown}; choose from ${VERSIONS.join(', ')}`);
-  execFileSync('npm', ['ci', '--ignore-scripts', '--prefer-offline', '--no-audit', '--no-fund'], {
-    cwd: HOME,
-    stdio: 'inherit',
-  });
+  execFileSync(
+    'npm',
+    ['install', '--no-package-lock', '--ignore-scripts', '--prefer-offline', '--no-audit', '--no-fund'],
+    {
+      cwd: HOME,
+      stdio: 'inherit',
+    },
+  );
   const folder = mkdtempSync(join(tmpdir(), 'walle-versions-'));
   try {
     chmodSync(folder, 0o755);

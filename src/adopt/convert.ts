@@ -4,7 +4,7 @@ import { BEGIN, queryColumn, queryRows, queryValue } from '../db/query';
 import { quoteName } from '../db/quote';
 import { points } from '../definition/points';
 import { WalleError, errorCode, errorMessage } from '../errors';
-import { renderEngine } from '../generate/render';
+import { installEngine } from '../install/install';
 import { claimForSession } from './exclusive';
 
 export interface ConvertOptions {
@@ -40,7 +40,7 @@ async function plan(client: Client, name: string, { config, dryRun, onStep }: Co
   await client.query(BEGIN);
   let ending = 'ROLLBACK';
   try {
-    await client.query(renderEngine());
+    await installEngine(client);
     await client.query('SELECT walle.require_convertible($1, $2)', values);
     for (const note of await queryColumn<string>(client, 'SELECT walle.conversion_notes($1, $2)', values)) onStep(note);
     const steps = await queryRows<Step>(client, 'SELECT * FROM walle.conversion_steps($1, $2, $3)', [

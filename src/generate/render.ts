@@ -57,14 +57,17 @@ END $migration$;`;
   return section({ path, text: guarded });
 }
 
-/** The engine alone, to be run inside a transaction. */
-export function renderEngine(): string {
-  return [
-    ...scriptSections('prepare', 'schema', 'version'),
+/**
+ * The engine alone, to be run inside a transaction. It comes in two parts because a server parses all that
+ * it is sent before it runs any: an old one must meet the version check before syntax that it does not know.
+ */
+export function renderEngine(): [checks: string, engine: string] {
+  const engine = [
     ...migrationFiles().map(migrationSection),
     ...engineFiles().map(section),
     ...scriptSections('privileges'),
-  ].join('\n\n');
+  ];
+  return [scriptSections('prepare', 'schema', 'version').join('\n\n'), engine.join('\n\n')];
 }
 
 /** The removal, to be run inside a transaction. */
@@ -86,7 +89,7 @@ export function renderInstall(
 
 ${BEGIN};
 
-${renderEngine()}
+${renderEngine().join('\n\n')}
 
 -- ==== the table ====
 

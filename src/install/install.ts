@@ -22,6 +22,11 @@ export interface InstallResult {
   jobs: CronJob[];
 }
 
+/** The caller has begun a transaction. */
+export async function installEngine(client: Client): Promise<void> {
+  for (const part of renderEngine()) await client.query(part);
+}
+
 /** The part of the install that is one transaction: the engine, the table and its first days. */
 export function installSchema(
   client: Client,
@@ -30,7 +35,7 @@ export function installSchema(
 ): Promise<Outcome[]> {
   const description = describeTable(table, checkConfig(config));
   return inTransaction(client, async () => {
-    await client.query(renderEngine());
+    await installEngine(client);
     return queryOutcomes(client, 'walle.install($1)', [description]);
   });
 }

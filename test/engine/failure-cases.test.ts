@@ -79,7 +79,6 @@ describe('failures are loud', () => {
   test('a template that a schema change broke fails the run, but not the day', async () => {
     const db = await installedDatabase({ ensure: false });
     await db.run('ALTER TABLE points DROP COLUMN tracker_device_trip_id');
-    await db.maintain();
     await expect(db.maintain()).rejects.toThrow(/index imei_ts_trip/);
     expect(await db.days()).toHaveLength(3);
   });

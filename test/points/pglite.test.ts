@@ -12,7 +12,7 @@ test('on a newer PostgreSQL and PostGIS the table installs, and each query uses 
   const db = await PGlite.create({ extensions: { postgis } });
   onTestFinished(() => db.close());
   await db.transaction(async (transaction) => {
-    await transaction.exec(renderEngine());
+    await transaction.exec(renderEngine().join('\n'));
     await transaction.query('SELECT FROM walle.install($1)', [JSON.parse(describeTable(points, { daysAhead: 0 }))]);
   });
   await db.query(`SELECT FROM walle_create_partition('2026-03-02')`);
