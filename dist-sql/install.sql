@@ -144,6 +144,14 @@ CREATE TABLE walle.hold (
   PRIMARY KEY (parent, day, bounds)
 );
 
+-- Which archives were restored into which partition; see walle.source_id.
+CREATE TABLE walle.restored (
+  relation   regclass NOT NULL,
+  source_id  text NOT NULL,
+  archive_id text NOT NULL,
+  PRIMARY KEY (source_id, archive_id)
+);
+
 -- pg_cron's tables are usually in another database, so each job leaves its heartbeat here.
 CREATE TABLE walle.job (
   work           text PRIMARY KEY,
@@ -2087,9 +2095,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     trigger.tgname)
 $$;
 
--- Switches off a table's own triggers, and returns the statements that put each back as it was.
-CREATE OR REPLACE FUNCTION walle.mute_triggers(relation regclass) RETURNS text[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- Switches off a table's own triggers on INSERT or on DELETE, and returns the statements that put each back as it was.
+CREATE OR REPLACE FUNCTION walle.mute_triggers(relation regclass, event text) RETURNS text[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
 DECLARE
   trigger pg_trigger;
   undo text[] := ARRAY[]::text[];
@@ -2097,24 +2105,26 @@ BEGIN
   -- PostgreSQL 14 marks a trigger passed down from the parent as internal too.
   FOR trigger IN SELECT t.* FROM pg_trigger t LEFT JOIN pg_trigger model ON model.oid = t.tgparentid
                  WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
+                   AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0
   LOOP
+    PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), interval '50 ms') WHERE undo = '{}';
     EXECUTE format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname);
     undo := undo || walle.trigger_state_sql(trigger);
   END LOOP;
   RETURN undo;
 END $$;
 
--- Runs a statement that only relocates rows, which is no news for the triggers of these tables.
-CREATE OR REPLACE FUNCTION walle.run_muted(statement text, VARIADIC relations regclass[]) RETURNS bigint
+-- Runs a statement that only relocates rows, which is no news for the table's triggers.
+CREATE OR REPLACE FUNCTION walle.run_muted(statement text, event text, relation regclass) RETURNS bigint
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET jit = off AS $$
 DECLARE
-  undo text[] := ARRAY(SELECT unnest(walle.mute_triggers(relation)) FROM unnest(relations) AS relation);
+  undo text[] := walle.mute_triggers(relation, event);
   affected bigint;
 BEGIN
   EXECUTE statement;
   GET DIAGNOSTICS affected = ROW_COUNT;
   -- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
-  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = ANY (relations) AND t.tginitdeferred) THEN
+  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = relation AND t.tginitdeferred) THEN
     SET CONSTRAINTS ALL IMMEDIATE;
   END IF;
   PERFORM walle.run_all(undo);
@@ -2133,8 +2143,8 @@ CREATE OR REPLACE FUNCTION walle.move_rows(parent regclass, source regclass, tar
 RETURNS bigint
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_unreferenced(parent, source, condition);
-  SELECT walle.run_muted(walle.copy_rows_sql(parent, source, target, condition), target);
-  SELECT walle.run_muted(format('DELETE FROM %s WHERE %s', source, condition), source);
+  SELECT walle.run_muted(walle.copy_rows_sql(parent, source, target, condition), 'INSERT', target);
+  SELECT walle.run_muted(format('DELETE FROM %s WHERE %s', source, condition), 'DELETE', source);
 $$;
 
 -- ==== sql/rescue/rescue.sql ====
@@ -2234,7 +2244,7 @@ BEGIN
   END IF;
   PERFORM walle.require_unreferenced(parent, fallback, stranded);
   PERFORM walle.sync_copy(parent, slot);
-  RETURN walle.run_muted(format('DELETE FROM %s WHERE %s', fallback, stranded), fallback);
+  RETURN walle.run_muted(format('DELETE FROM %s WHERE %s', fallback, stranded), 'DELETE', fallback);
 END $$;
 
 -- Under lock, after the slot is attached.
@@ -2242,7 +2252,7 @@ CREATE OR REPLACE FUNCTION walle.end_rescue(parent regclass, slot walle.slot) RE
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF NOT walle.can_copy_ahead(parent) THEN
-    PERFORM walle.run_muted(walle.copy_rows_sql(parent, slot.scratch, slot.relation, 'true'), slot.relation);
+    PERFORM walle.run_muted(walle.copy_rows_sql(parent, slot.scratch, slot.relation, 'true'), 'INSERT', slot.relation);
   END IF;
   EXECUTE format('DROP TABLE %s', slot.scratch);
 END $$;
@@ -2521,6 +2531,7 @@ BEGIN
     EXIT WHEN cardinality(batch) = room;
     BEGIN
       PERFORM walle.require_ready_to_go(policy.parent, part.relation);
+      PERFORM walle.require_quick_to_spare(policy, part.relation) WHERE walle.catches_broken_clocks(policy, part);
       batch := batch || part;
     EXCEPTION WHEN OTHERS THEN
       outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
@@ -2631,19 +2642,26 @@ LANGUAGE sql IMMUTABLE
 RETURN lower_inf((part).bounds) AND (policy).catch_all;
 
 -- Those rows expire by arrival like any other stray, so they move to the default partition.
-CREATE OR REPLACE FUNCTION walle.spare_broken_clocks(policy walle.policy, part walle.partition) RETURNS void
+CREATE OR REPLACE FUNCTION walle.spared_rows_sql(policy walle.policy) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('%s AND (%s) IS NOT TRUE', walle.within_sql(policy.parent, int8range(NULL, lower(walle.plausible_bounds(policy)))),
+                walle.expired_strays_sql(policy))
+$$;
+
+-- Writers wait for that move, so it must be small and found by index.
+CREATE OR REPLACE FUNCTION walle.require_quick_to_spare(policy walle.policy, relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  spared text := format('%s AND (%s) IS NOT TRUE',
-    walle.within_sql(policy.parent, int8range(NULL, lower(walle.plausible_bounds(policy)))),
-    walle.expired_strays_sql(policy));
+  spared bigint;
 BEGIN
-  IF walle.has_rows(part.relation, spared) THEN
-    IF EXISTS (SELECT FROM walle.publications(policy.parent, walle.default_partition(policy.parent))) THEN
-      RAISE EXCEPTION '% holds broken-clock rows that have not expired, and is published; repair or delete them',
-        part.relation USING ERRCODE = 'WA003';
-    END IF;
-    PERFORM walle.move_rows(policy.parent, part.relation, walle.default_partition(policy.parent), spared);
+  IF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[relation])) AND NOT walle.fits_pages(relation, 2000) THEN
+    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex', relation
+      USING ERRCODE = 'WA003';
+  END IF;
+  EXECUTE format('SELECT count(*) FROM %s WHERE %s', relation, walle.spared_rows_sql(policy)) INTO spared;
+  IF spared > 5000 OR spared > 0 AND EXISTS (SELECT FROM walle.publications(policy.parent, relation)) THEN
+    RAISE EXCEPTION '% holds % broken-clock rows that have not expired and cannot be moved out unnoticed; '
+      'repair or delete them, or use walle archive --drop', relation, spared USING ERRCODE = 'WA003';
   END IF;
 END $$;
 
@@ -2663,7 +2681,8 @@ BEGIN
   PERFORM walle.lock_at_once(part.relation);
   IF policy.retention_mode = 'detach' OR walle.catches_broken_clocks(policy, part) THEN
     EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation);
-    PERFORM walle.spare_broken_clocks(policy, part) WHERE walle.catches_broken_clocks(policy, part);
+    PERFORM walle.move_rows(policy.parent, part.relation, walle.default_partition(policy.parent), walle.spared_rows_sql(policy))
+    WHERE walle.catches_broken_clocks(policy, part);
   END IF;
   IF policy.retention_mode = 'drop' THEN
     RETURN walle.drop_partition(policy, part);
@@ -2781,21 +2800,43 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;
 
+-- Names a table's contents over time: a later archive with the same id replaces an earlier one. TRUNCATE changes it.
+CREATE OR REPLACE FUNCTION walle.source_id(relation regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT left(encode(sha256(convert_to(concat_ws('/', walle.database_identity(), relation::oid, pg_relation_filenode(relation)),
+                                       'UTF8')), 'hex'), 16)
+$$;
+
+-- A table that an archive was restored into carries it on, so the table's next archive replaces that one too.
+CREATE OR REPLACE FUNCTION walle.record_restored(parent regclass, archive_id text, bounds int8range) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  INSERT INTO walle.restored
+  SELECT p.relation, walle.source_id(p.relation), archive_id FROM walle.partitions(walle.policy_of(parent)) AS p
+  WHERE p.bounds @> record_restored.bounds ON CONFLICT DO NOTHING
+$$;
+
+CREATE OR REPLACE FUNCTION walle.restored_into(relation regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT r.archive_id FROM walle.restored r WHERE r.source_id = walle.source_id(restored_into.relation) ORDER BY 1)
+$$;
+
 -- ==== sql/archive/restore.sql ====
 
--- A primary key decides which rows are there already. Without one whole rows are compared, and equal rows counted.
+-- A primary key decides which rows are there already; a clash with any other unique index is an error.
+-- Without a primary key whole rows are compared, and equal rows are counted.
 CREATE OR REPLACE FUNCTION walle.absent_rows_sql(seed regclass, target regclass, condition text) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format(
     'INSERT INTO %3$s (%1$s) OVERRIDING SYSTEM VALUE SELECT %1$s FROM '
-    || CASE WHEN EXISTS (SELECT FROM pg_index i WHERE i.indrelid = target AND i.indisprimary) THEN '%2$s WHERE %4$s'
+    || CASE WHEN primary_key IS NOT NULL THEN '%2$s WHERE %4$s ON CONFLICT (%5$s) DO NOTHING'
        ELSE '(SELECT *, ROW(%1$s)::text AS walle_row, row_number() OVER (PARTITION BY ROW(%1$s)::text) AS walle_copy
               FROM %2$s WHERE %4$s) AS archived
              LEFT JOIN (SELECT ROW(%1$s)::text AS walle_row, count(*) AS walle_copies FROM %3$s GROUP BY 1) AS present
                USING (walle_row)
-             WHERE walle_copy > coalesce(walle_copies, 0)' END
-    || ' ON CONFLICT DO NOTHING',
-    walle.column_list(walle.stored_columns(seed)), seed, target, condition)
+             WHERE walle_copy > coalesce(walle_copies, 0)' END,
+    walle.column_list(walle.stored_columns(seed)), seed, target, condition, primary_key)
+  FROM walle.column_list((SELECT walle.column_names(target, k.conkey) FROM pg_constraint k
+                          WHERE k.conrelid = target AND k.contype = 'p')) AS primary_key
 $$;
 
 -- Where two seeds hold the same row, the first wins.
@@ -2805,28 +2846,10 @@ DECLARE
   -- Citus reports the rows that it sent, not those that went in.
   before bigint := CASE WHEN walle.is_distributed(target) THEN walle.count_exactly(target) END;
   inserted bigint := (
-    SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), target)), 0)
+    SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), 'INSERT', target)), 0)
     FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, condition));
 BEGIN
   RETURN CASE WHEN before IS NULL THEN inserted ELSE walle.count_exactly(target) - before END;
-END $$;
-
--- An empty table for one archive file to be copied into. finish_restore drops it.
-CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns name[]) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
-DECLARE
-  seed text := walle.scratch_name();
-  lost name[] := ARRAY(SELECT unnest(columns) EXCEPT SELECT unnest(walle.stored_columns(parent)));
-BEGIN
-  PERFORM walle.require_may_change(parent);
-  IF lost <> '{}' THEN
-    RAISE EXCEPTION 'the archive has columns that % lacks: %; add them, then restore again', parent, walle.column_list(lost)
-      USING ERRCODE = 'WA003';
-  END IF;
-  EXECUTE format('CREATE UNLOGGED TABLE %s (%s)', seed, (
-    SELECT string_agg(format('%I %s', a.attname, format_type(a.atttypid, a.atttypmod)), ', ' ORDER BY a.attnum)
-    FROM pg_attribute a WHERE a.attrelid = parent AND a.attname = ANY (columns) AND a.attnum > 0));
-  RETURN seed::regclass;
 END $$;
 
 -- Rows that belong in no new partition go straight into the one that they belong in.
@@ -2889,6 +2912,65 @@ BEGIN
   EXECUTE 'DROP TABLE ' || array_to_string(seeds, ', ');
   RETURN QUERY SELECT * FROM walle.report(parent, 'restore', created || walle.outcome_of(day, NULL, 'restored',
     restored + (SELECT coalesce(sum(c.row_count), 0)::bigint FROM unnest(created) AS c), 'held until it is released'));
+END $$;
+
+-- ==== sql/archive/seeds.sql ====
+
+-- `columns` is a manifest's list of names and types. COPY refuses a value that no longer fits an integer or a
+-- text, but would quietly round one for a float, a numeric or a time.
+CREATE OR REPLACE FUNCTION walle.require_columns_fit(parent regclass, columns jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  lost text;
+  changed text;
+BEGIN
+  SELECT string_agg(quote_ident(c.name), ', ') FILTER (WHERE a.attname IS NULL),
+         string_agg(format('%I from %s to %s', c.name, c.type, now_type), ', ') FILTER (
+           WHERE now_type <> c.type AND now_type ~ '^(real|double|numeric\(|time|date|interval)'
+             AND (c.type, now_type) <> ('real', 'double precision'))
+  INTO lost, changed
+  FROM jsonb_to_recordset(columns) AS c (name name, type text)
+  LEFT JOIN pg_attribute a ON a.attrelid = parent AND a.attname = c.name AND c.name = ANY (walle.stored_columns(parent)),
+  format_type(a.atttypid, a.atttypmod) AS now_type;
+  IF lost IS NOT NULL THEN
+    RAISE EXCEPTION 'the archive has columns that % lacks: %; add them, then restore again', parent, lost USING ERRCODE = 'WA003';
+  ELSIF changed IS NOT NULL THEN
+    RAISE EXCEPTION 'values could be rounded, because a type has changed: %', changed
+      USING ERRCODE = 'WA003', HINT = 'To accept that, write the new type in the manifest.';
+  END IF;
+END $$;
+
+-- An empty table for one archive file to be copied into. finish_restore drops it.
+CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns jsonb) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+DECLARE
+  seed text := walle.scratch_name();
+BEGIN
+  PERFORM walle.require_may_change(parent), walle.require_columns_fit(parent, columns);
+  EXECUTE format('CREATE UNLOGGED TABLE %s (%s)', seed, (
+    SELECT string_agg(format('%I %s', a.attname, format_type(a.atttypid, a.atttypmod)), ', ' ORDER BY a.attnum)
+    FROM jsonb_to_recordset(columns) AS c (name name) JOIN pg_attribute a ON a.attrelid = parent AND a.attname = c.name));
+  RETURN seed::regclass;
+END $$;
+
+-- A subscriber still has the rows that expired here, and stops at a second copy. It sees none of a restore
+-- only when that fills a new partition, and the publication names the parent rather than its schema or all tables.
+CREATE OR REPLACE FUNCTION walle.require_restore_unseen(parent regclass, bounds int8multirange, has_strays boolean)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  watching text := (
+    SELECT string_agg(quote_ident(p.pubname), ', ')
+    FROM pg_publication p
+    WHERE p.pubinsert AND p.oid IN (SELECT seen.oid FROM walle.publications(parent, coalesce(walle.default_partition(parent),
+                                      (SELECT min(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = parent))) AS seen)
+      AND (has_strays OR walle.restore_gaps(walle.policy_of(parent), bounds) <> bounds
+           OR NOT EXISTS (SELECT FROM pg_publication_rel r WHERE r.prpubid = p.oid AND r.prrelid = parent)));
+BEGIN
+  IF watching IS NOT NULL THEN
+    RAISE EXCEPTION 'publication % would send the restored rows to its subscribers, and stop any that still has them', watching
+      USING ERRCODE = 'WA003', HINT = 'Restore into another database, or add --publish if the subscribers can take them.';
+  END IF;
 END $$;
 
 -- ==== sql/policy/register.sql ====
@@ -2955,6 +3037,7 @@ BEGIN
   DELETE FROM walle.policy p WHERE NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = p.parent);
   DELETE FROM walle.detached d
   WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = d.relation AND NOT c.relispartition);
+  DELETE FROM walle.restored r WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = r.relation);
 END $$;
 
 -- Gives a table its policy row, naming new days as its newest partition is named. Returns whether it is new.
@@ -2965,9 +3048,7 @@ DECLARE
 BEGIN
   PERFORM walle.require_manageable(parent);
   PERFORM walle.forget_dropped_tables();
-  INSERT INTO walle.policy (parent, arrival_column)
-  VALUES (parent, CASE WHEN walle.column_type(parent, 'created_at') = 'timestamptz'::regtype THEN 'created_at' END)
-  ON CONFLICT DO NOTHING RETURNING * INTO policy;
+  INSERT INTO walle.policy (parent) VALUES (parent) ON CONFLICT DO NOTHING RETURNING * INTO policy;
   IF NOT FOUND THEN
     RETURN false;
   END IF;
@@ -3173,11 +3254,18 @@ END $$;
 
 -- pg_cron's database is usually another one. These functions decide what to run there; the caller runs it.
 
+-- The jobs run the owner's code, so a superuser schedules them as the owner. NULL: as whoever schedules them.
+CREATE OR REPLACE FUNCTION walle.job_role() RETURNS name
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT r.rolname FROM pg_namespace n JOIN pg_roles r ON r.oid = n.nspowner
+  WHERE n.nspname = 'walle' AND r.rolcanlogin AND r.rolname <> current_user AND current_setting('is_superuser')::boolean
+$$;
+
 -- Scheduling a name again does not reactivate its job, and only a superuser sees another role's.
 CREATE OR REPLACE FUNCTION walle.schedule_job_sql(
   work text, schedule text, command text, in_database text, existing jsonb
 ) RETURNS SETOF text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF existing @> jsonb_build_object('schedule', schedule, 'command', command, 'active', true) THEN
     RETURN;
@@ -3187,8 +3275,11 @@ BEGIN
   ELSIF existing @> '{"active": false}' THEN
     RETURN NEXT format('SELECT cron.unschedule(%s);', existing -> 'jobid');
   END IF;
-  RETURN NEXT CASE WHEN in_database IS NULL
-    THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
+  RETURN NEXT CASE
+    WHEN walle.job_role() IS NOT NULL THEN format(
+      'GRANT USAGE ON SCHEMA cron TO %5$I; SELECT cron.schedule_in_database(%1$L, %2$L, %3$L, %4$L, %5$L);',
+      walle.job_name(work), schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
+    WHEN in_database IS NULL THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
     ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule, command, in_database) END;
 END $$;
 
@@ -3244,7 +3335,8 @@ BEGIN
   IF walle.cron_database() IS NULL THEN
     RETURN NEXT 'Left to do: ' || walle.cron_setup_advice();
   ELSIF walle.cron_database() <> current_database() THEN
-    RETURN NEXT format('-- Left to do, unless done before: run this in database %I, where pg_cron lives.', walle.cron_database());
+    RETURN NEXT format('-- Left to do, unless done before: run this as %I in database %I, where pg_cron lives.',
+                       current_user, walle.cron_database());
     RETURN NEXT 'CREATE EXTENSION IF NOT EXISTS pg_cron;';
     RETURN QUERY SELECT * FROM walle.schedule_sql(NULL, stated);
   ELSE
@@ -3720,7 +3812,7 @@ BEGIN
   ELSIF in_default >= 250000 THEN
     RETURN walle.finding_of('warn',
       format('about %s rows are in the default partition, which writers wait to have scanned for each new day', in_default),
-      'SELECT * FROM walle_strays; then repair them, or if they lie years ahead: ' || walle.call_hint(policy,
+      'SELECT * FROM walle_strays; then repair them, or if they lie years ahead (writers wait while they move): ' || walle.call_hint(policy,
         'walle_configure', format('plausible_until => %L', walle.iso(walle.today(policy) + policy.days_ahead + 3 * 365))), total);
   END IF;
   RETURN walle.finding_of(CASE total WHEN 0 THEN 'ok' ELSE 'warn' END, format('%s rows are outside any day', total),
@@ -3839,7 +3931,8 @@ $$;
 
 -- To be attached without a scan, the old table needs a validated CHECK that its rows lie before the cutover.
 -- That CHECK would fail an insert from a clock far ahead, so until the swap a trigger diverts such rows
--- to a child table, where readers of the old table still see them.
+-- to a child table, where readers of the old table still see them. It has the same keys, so that a row which
+-- the swap could not take is refused at once, not lost later.
 
 CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -3872,11 +3965,12 @@ CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
 DECLARE
   cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
-  overflow text := walle.name_beside(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
+  overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
 BEGIN
   PERFORM walle.lock_for_conversion(plain);
-  EXECUTE format('CREATE TABLE %s () INHERITS (%s)', overflow, plain);
-  PERFORM walle.match_parent_access(plain, overflow::regclass);
+  EXECUTE format('ALTER TABLE %s INHERIT %s', overflow, plain);
+  PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ADD %s', overflow, pg_get_constraintdef(k.oid))
+                              FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
   EXECUTE format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
                  'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover);
   EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover);
@@ -3891,10 +3985,9 @@ DECLARE
 BEGIN
   EXECUTE format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond) INTO places;
   IF places IS NOT NULL THEN
-    PERFORM walle.take_locks(walle.one_lock(plain, 'SHARE ROW EXCLUSIVE'), interval '80 ms');
     PERFORM walle.run_muted(format(
       'WITH gone AS (DELETE FROM ONLY %s WHERE ctid = ANY (%L) AND %s RETURNING %s) INSERT INTO %s (%4$s) SELECT * FROM gone',
-      plain, places, beyond, walle.column_list(walle.stored_columns(plain)), walle.overflow_of(plain)), plain);
+      plain, places, beyond, walle.column_list(walle.stored_columns(plain)), walle.overflow_of(plain)), 'DELETE', plain);
   END IF;
 END $$;
 
@@ -3938,15 +4031,14 @@ BEGIN
   EXECUTE format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain)));
   IF overflow IS NOT NULL THEN
     EXECUTE format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain);
-    PERFORM walle.empty_overflow(overflow, plain, plain);
+    PERFORM walle.empty_overflow(overflow, plain);
   END IF;
 END $$;
 
--- The overflow has no unique index, so a row that was sent twice is dropped only now.
-CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, plain regclass, target regclass) RETURNS void
+CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.run_muted(walle.copy_rows_sql(plain, overflow, target, 'true') || ' ON CONFLICT DO NOTHING', target);
+  PERFORM walle.run_muted(walle.copy_rows_sql(overflow, overflow, target, 'true'), 'INSERT', target);
   EXECUTE format('DROP TABLE %s', overflow);
 END $$;
 
@@ -4030,7 +4122,6 @@ DECLARE
   qualified text := plain::text;
   overflow regclass := walle.overflow_of(plain);
   parent regclass;
-  fallback regclass;
   settings text[];
   triggers text[];
 BEGIN
@@ -4048,9 +4139,8 @@ BEGIN
   PERFORM walle.run_all(settings);
   PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
   EXECUTE format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain);
-  fallback := walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default'));
-  PERFORM walle.attach(parent, fallback, NULL);
-  PERFORM walle.empty_overflow(overflow, plain, fallback);
+  PERFORM walle.attach(parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
+  PERFORM walle.empty_overflow(overflow, parent);
   PERFORM walle.run_all(triggers);
 END $$;
 
@@ -4110,21 +4200,26 @@ BEGIN
   RETURN qualified::regclass;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.add_extra_columns(policy walle.policy, columns jsonb) RETURNS void
+-- A volatile default, for one, makes PostgreSQL rewrite every row under an exclusive lock. An empty copy shows it.
+CREATE OR REPLACE FUNCTION walle.add_extra_column(policy walle.policy, column_sql text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
 DECLARE
-  extra record;
+  probe text := walle.scratch_name();
+  file oid;
 BEGIN
+  EXECUTE format('CREATE TABLE %s (LIKE %s)', probe, policy.parent);
+  file := pg_relation_filenode(probe::regclass);
   PERFORM set_config('search_path', walle.search_path_for(policy.parent), true);
-  FOR extra IN SELECT * FROM jsonb_to_recordset(columns) AS c (name name, sql text) LOOP
-    CONTINUE WHEN walle.column_type(policy.parent, extra.name) IS NOT NULL;
-    PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.lock_wait(policy));
-    BEGIN
-      EXECUTE format('ALTER TABLE %s ADD COLUMN %s', policy.parent, extra.sql);
-    EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_null_violation THEN
-      RAISE EXCEPTION 'extraColumns: % cannot be added: %', extra.sql, SQLERRM USING ERRCODE = 'WA001';
-    END;
-  END LOOP;
+  EXECUTE format('ALTER TABLE %s ADD COLUMN %s', probe, column_sql);
+  IF pg_relation_filenode(probe::regclass) <> file AND walle.has_rows(policy.parent) THEN
+    RAISE EXCEPTION 'extraColumns: adding % would rewrite every row of % while writers wait', column_sql, policy.parent
+      USING ERRCODE = 'WA003', HINT = 'Add it without the default, then set that with ALTER TABLE ... SET DEFAULT.';
+  END IF;
+  EXECUTE format('DROP TABLE %s', probe);
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.lock_wait(policy));
+  EXECUTE format('ALTER TABLE %s ADD COLUMN %s', policy.parent, column_sql);
+EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_null_violation THEN
+  RAISE EXCEPTION 'extraColumns: % cannot be added: %', column_sql, SQLERRM USING ERRCODE = 'WA001';
 END $$;
 
 -- Replaces the templates that came from a config. Those that a DBA set in SQL stay, unless it names them.
@@ -4144,7 +4239,8 @@ DECLARE
   policy walle.policy := walle.claim(target);
 BEGIN
   UPDATE walle.policy p SET is_installed = true WHERE p.parent = target AND NOT p.is_installed;
-  PERFORM walle.add_extra_columns(policy, definition -> 'extra_columns');
+  PERFORM walle.add_extra_column(policy, c.sql) FROM jsonb_to_recordset(definition -> 'extra_columns') AS c (name name, sql text)
+  WHERE walle.column_type(target, c.name) IS NULL;
   IF is_new OR definition @> '{"states_indexes": true}' THEN
     PERFORM walle.install_templates(target, definition -> 'indexes');
   END IF;
@@ -4171,39 +4267,36 @@ END $$;
 
 -- ==== sql/points/latest_point.sql ====
 
--- From the plausible past to an hour ahead, which allows for a clock that is slightly fast.
-CREATE OR REPLACE FUNCTION walle.plausible_until_now(parent regclass) RETURNS int8range
+-- Public, because callers of walle_latest_point may not look into schema walle. The hour allows for a fast clock.
+CREATE OR REPLACE FUNCTION public.walle_plausible_range(parent regclass DEFAULT walle.installed_table())
+RETURNS int8range
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN int8range(lower(walle.plausible_bounds(walle.policy_of(parent))), public.walle_ms(walle.now()) + 3600000);
 END $$;
-
--- Planning over every partition costs far more than the search, so the last two days are tried by themselves first.
--- The first argument only gives the row type. It runs with the caller's rights, who may not look up names in schema walle.
-CREATE OR REPLACE FUNCTION walle.latest_row(anyelement, parent regclass, imei bigint, plausible int8range)
-RETURNS SETOF anyelement
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  newest text := format('SELECT * FROM %s WHERE tracker_device_imei = $1 AND "timestamp" >= $2 AND "timestamp" < $3 '
-                        'ORDER BY "timestamp" DESC LIMIT 1', parent);
-  recent bigint := upper(plausible) - 49 * 3600000;
-BEGIN
-  RETURN QUERY EXECUTE newest USING imei, recent, upper(plausible);
-  IF NOT FOUND THEN
-    RETURN QUERY EXECUTE newest USING imei, lower(plausible), recent;
-  END IF;
-END $$;
+COMMENT ON FUNCTION public.walle_plausible_range IS
+  'The timestamps that a sound clock can have given so far: from plausible_from to an hour ahead.';
 
 -- The helper returns the installed table's row type, so it can be made only once that table is known.
+-- Planning over every partition costs far more than the search, so it tries the last two days by themselves first.
 CREATE OR REPLACE FUNCTION walle.install_query_helpers(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   EXECUTE format($sql$
     CREATE OR REPLACE FUNCTION public.walle_latest_point(imei bigint, parent regclass DEFAULT walle.installed_table())
-    RETURNS SETOF %1$s LANGUAGE sql
-    BEGIN ATOMIC
-      SELECT walle.latest_row(NULL::%1$s, parent, imei, walle.plausible_until_now(parent));
-    END $sql$, parent);
+    RETURNS SETOF %s
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
+    DECLARE
+      plausible int8range := public.walle_plausible_range(parent);
+      recent bigint := upper(plausible) - 49 * 3600000;
+      newest text := 'SELECT * FROM ' || parent::text || ' WHERE tracker_device_imei = $1 '
+                     'AND "timestamp" >= $2 AND "timestamp" < $3 ORDER BY "timestamp" DESC LIMIT 1';
+    BEGIN
+      RETURN QUERY EXECUTE newest USING imei, recent, upper(plausible);
+      IF NOT FOUND THEN
+        RETURN QUERY EXECUTE newest USING imei, lower(plausible), recent;
+      END IF;
+    END $body$ $sql$, parent);
   COMMENT ON FUNCTION public.walle_latest_point IS 'A device''s newest row, leaving out those with a broken clock.';
   GRANT EXECUTE ON FUNCTION public.walle_latest_point TO PUBLIC;
 END $$;
@@ -4573,14 +4666,17 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition') LOOP
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition') LOOP
     EXECUTE format('REVOKE ALL ON ROUTINE %s FROM PUBLIC', routine);
   END LOOP;
 END $$;
 
--- Those in schema walle cannot be called by name. They are reached through a view or walle_latest_point.
-GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, walle.partition_rows, walle.stray_rows,
-  walle.installed_table, walle.plausible_until_now, walle.latest_row TO PUBLIC;
+-- pg_read_all_data lets its members into every schema, so the internals need a guard of their own.
+REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
+
+-- Those in schema walle are reached through a view or a default argument.
+GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range,
+  walle.partition_rows, walle.stray_rows, walle.installed_table TO PUBLIC;
 
 -- A view passes writes on with its owner's rights, and default privileges may have granted them.
 DO $$

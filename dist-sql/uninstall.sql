@@ -58,19 +58,20 @@ BEGIN
   IF to_regclass('walle.migration') IS NULL THEN
     RETURN;
   END IF;
-  IF walle.can_read_cron_here() THEN
+  IF current_setting('walle.jobs_removed', true) = 'on' THEN
+    NULL; -- by the CLI, which holds them locked on another connection
+  ELSIF walle.can_read_cron_here() THEN
     EXECUTE walle.unschedule_sql();
   ELSIF walle.cron_database() <> current_database() AND EXISTS (
     SELECT FROM walle.job j WHERE j.scheduler IS DISTINCT FROM 'external') THEN
-    RAISE WARNING 'left to do, in database %: %', quote_ident(walle.cron_database()), walle.unschedule_sql()
-      USING ERRCODE = '01WA1';
+    RAISE WARNING 'left to do, in database %: %', quote_ident(walle.cron_database()), walle.unschedule_sql();
   END IF;
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.pronamespace = 'walle'::regnamespace
-     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition');
+     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition');
   DROP VIEW IF EXISTS public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, public.walle_index_templates, public.walle_detached, public.walle_jobs;
   EXECUTE 'DROP ROUTINE ' || routines;
-  DROP TABLE walle.migration, walle.policy, walle.index_template, walle.event, walle.detached, walle.hold, walle.job;
+  DROP TABLE walle.migration, walle.policy, walle.index_template, walle.event, walle.detached, walle.hold, walle.restored, walle.job;
   DROP TYPE walle.outcome, walle.finding, walle.lock_request, walle.partition, walle.slot, walle.task, walle.run;
   DROP SCHEMA walle;
 END $$;

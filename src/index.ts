@@ -9,7 +9,7 @@ export type { CronJob } from './install/cron';
 export { install, uninstall, type InstallOptions, type InstallResult } from './install/install';
 export { archiveDay, archiveDetached, type Archived, type ArchiveOptions } from './archive/archive';
 export type { Manifest } from './archive/manifest';
-export { restoreDay, type Restored } from './archive/restore';
+export { restoreDay, type Restored, type RestoreOptions } from './archive/restore';
 export type { TransferOptions } from './archive/session';
 export {
   IncompleteError,

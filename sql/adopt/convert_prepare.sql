@@ -1,6 +1,7 @@
 -- To be attached without a scan, the old table needs a validated CHECK that its rows lie before the cutover.
 -- That CHECK would fail an insert from a clock far ahead, so until the swap a trigger diverts such rows
--- to a child table, where readers of the old table still see them.
+-- to a child table, where readers of the old table still see them. It has the same keys, so that a row which
+-- the swap could not take is refused at once, not lost later.
 
 CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -33,11 +34,12 @@ CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
 DECLARE
   cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
-  overflow text := walle.name_beside(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
+  overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
 BEGIN
   PERFORM walle.lock_for_conversion(plain);
-  EXECUTE format('CREATE TABLE %s () INHERITS (%s)', overflow, plain);
-  PERFORM walle.match_parent_access(plain, overflow::regclass);
+  EXECUTE format('ALTER TABLE %s INHERIT %s', overflow, plain);
+  PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ADD %s', overflow, pg_get_constraintdef(k.oid))
+                              FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
   EXECUTE format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
                  'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover);
   EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover);
@@ -52,10 +54,9 @@ DECLARE
 BEGIN
   EXECUTE format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond) INTO places;
   IF places IS NOT NULL THEN
-    PERFORM walle.take_locks(walle.one_lock(plain, 'SHARE ROW EXCLUSIVE'), interval '80 ms');
     PERFORM walle.run_muted(format(
       'WITH gone AS (DELETE FROM ONLY %s WHERE ctid = ANY (%L) AND %s RETURNING %s) INSERT INTO %s (%4$s) SELECT * FROM gone',
-      plain, places, beyond, walle.column_list(walle.stored_columns(plain)), walle.overflow_of(plain)), plain);
+      plain, places, beyond, walle.column_list(walle.stored_columns(plain)), walle.overflow_of(plain)), 'DELETE', plain);
   END IF;
 END $$;
 
@@ -99,14 +100,13 @@ BEGIN
   EXECUTE format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain)));
   IF overflow IS NOT NULL THEN
     EXECUTE format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain);
-    PERFORM walle.empty_overflow(overflow, plain, plain);
+    PERFORM walle.empty_overflow(overflow, plain);
   END IF;
 END $$;
 
--- The overflow has no unique index, so a row that was sent twice is dropped only now.
-CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, plain regclass, target regclass) RETURNS void
+CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.run_muted(walle.copy_rows_sql(plain, overflow, target, 'true') || ' ON CONFLICT DO NOTHING', target);
+  PERFORM walle.run_muted(walle.copy_rows_sql(overflow, overflow, target, 'true'), 'INSERT', target);
   EXECUTE format('DROP TABLE %s', overflow);
 END $$;

@@ -76,7 +76,6 @@ DECLARE
   qualified text := plain::text;
   overflow regclass := walle.overflow_of(plain);
   parent regclass;
-  fallback regclass;
   settings text[];
   triggers text[];
 BEGIN
@@ -94,8 +93,7 @@ BEGIN
   PERFORM walle.run_all(settings);
   PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
   EXECUTE format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain);
-  fallback := walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default'));
-  PERFORM walle.attach(parent, fallback, NULL);
-  PERFORM walle.empty_overflow(overflow, plain, fallback);
+  PERFORM walle.attach(parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
+  PERFORM walle.empty_overflow(overflow, parent);
   PERFORM walle.run_all(triggers);
 END $$;

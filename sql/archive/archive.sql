@@ -84,3 +84,23 @@ BEGIN
   END IF;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;
+
+-- Names a table's contents over time: a later archive with the same id replaces an earlier one. TRUNCATE changes it.
+CREATE OR REPLACE FUNCTION walle.source_id(relation regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT left(encode(sha256(convert_to(concat_ws('/', walle.database_identity(), relation::oid, pg_relation_filenode(relation)),
+                                       'UTF8')), 'hex'), 16)
+$$;
+
+-- A table that an archive was restored into carries it on, so the table's next archive replaces that one too.
+CREATE OR REPLACE FUNCTION walle.record_restored(parent regclass, archive_id text, bounds int8range) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  INSERT INTO walle.restored
+  SELECT p.relation, walle.source_id(p.relation), archive_id FROM walle.partitions(walle.policy_of(parent)) AS p
+  WHERE p.bounds @> record_restored.bounds ON CONFLICT DO NOTHING
+$$;
+
+CREATE OR REPLACE FUNCTION walle.restored_into(relation regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT r.archive_id FROM walle.restored r WHERE r.source_id = walle.source_id(restored_into.relation) ORDER BY 1)
+$$;

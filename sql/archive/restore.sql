@@ -1,16 +1,18 @@
--- A primary key decides which rows are there already. Without one whole rows are compared, and equal rows counted.
+-- A primary key decides which rows are there already; a clash with any other unique index is an error.
+-- Without a primary key whole rows are compared, and equal rows are counted.
 CREATE OR REPLACE FUNCTION walle.absent_rows_sql(seed regclass, target regclass, condition text) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format(
     'INSERT INTO %3$s (%1$s) OVERRIDING SYSTEM VALUE SELECT %1$s FROM '
-    || CASE WHEN EXISTS (SELECT FROM pg_index i WHERE i.indrelid = target AND i.indisprimary) THEN '%2$s WHERE %4$s'
+    || CASE WHEN primary_key IS NOT NULL THEN '%2$s WHERE %4$s ON CONFLICT (%5$s) DO NOTHING'
        ELSE '(SELECT *, ROW(%1$s)::text AS walle_row, row_number() OVER (PARTITION BY ROW(%1$s)::text) AS walle_copy
               FROM %2$s WHERE %4$s) AS archived
              LEFT JOIN (SELECT ROW(%1$s)::text AS walle_row, count(*) AS walle_copies FROM %3$s GROUP BY 1) AS present
                USING (walle_row)
-             WHERE walle_copy > coalesce(walle_copies, 0)' END
-    || ' ON CONFLICT DO NOTHING',
-    walle.column_list(walle.stored_columns(seed)), seed, target, condition)
+             WHERE walle_copy > coalesce(walle_copies, 0)' END,
+    walle.column_list(walle.stored_columns(seed)), seed, target, condition, primary_key)
+  FROM walle.column_list((SELECT walle.column_names(target, k.conkey) FROM pg_constraint k
+                          WHERE k.conrelid = target AND k.contype = 'p')) AS primary_key
 $$;
 
 -- Where two seeds hold the same row, the first wins.
@@ -20,28 +22,10 @@ DECLARE
   -- Citus reports the rows that it sent, not those that went in.
   before bigint := CASE WHEN walle.is_distributed(target) THEN walle.count_exactly(target) END;
   inserted bigint := (
-    SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), target)), 0)
+    SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), 'INSERT', target)), 0)
     FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, condition));
 BEGIN
   RETURN CASE WHEN before IS NULL THEN inserted ELSE walle.count_exactly(target) - before END;
-END $$;
-
--- An empty table for one archive file to be copied into. finish_restore drops it.
-CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns name[]) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
-DECLARE
-  seed text := walle.scratch_name();
-  lost name[] := ARRAY(SELECT unnest(columns) EXCEPT SELECT unnest(walle.stored_columns(parent)));
-BEGIN
-  PERFORM walle.require_may_change(parent);
-  IF lost <> '{}' THEN
-    RAISE EXCEPTION 'the archive has columns that % lacks: %; add them, then restore again', parent, walle.column_list(lost)
-      USING ERRCODE = 'WA003';
-  END IF;
-  EXECUTE format('CREATE UNLOGGED TABLE %s (%s)', seed, (
-    SELECT string_agg(format('%I %s', a.attname, format_type(a.atttypid, a.atttypmod)), ', ' ORDER BY a.attnum)
-    FROM pg_attribute a WHERE a.attrelid = parent AND a.attname = ANY (columns) AND a.attnum > 0));
-  RETURN seed::regclass;
 END $$;
 
 -- Rows that belong in no new partition go straight into the one that they belong in.

@@ -1,10 +1,17 @@
 -- pg_cron's database is usually another one. These functions decide what to run there; the caller runs it.
 
+-- The jobs run the owner's code, so a superuser schedules them as the owner. NULL: as whoever schedules them.
+CREATE OR REPLACE FUNCTION walle.job_role() RETURNS name
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT r.rolname FROM pg_namespace n JOIN pg_roles r ON r.oid = n.nspowner
+  WHERE n.nspname = 'walle' AND r.rolcanlogin AND r.rolname <> current_user AND current_setting('is_superuser')::boolean
+$$;
+
 -- Scheduling a name again does not reactivate its job, and only a superuser sees another role's.
 CREATE OR REPLACE FUNCTION walle.schedule_job_sql(
   work text, schedule text, command text, in_database text, existing jsonb
 ) RETURNS SETOF text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF existing @> jsonb_build_object('schedule', schedule, 'command', command, 'active', true) THEN
     RETURN;
@@ -14,8 +21,11 @@ BEGIN
   ELSIF existing @> '{"active": false}' THEN
     RETURN NEXT format('SELECT cron.unschedule(%s);', existing -> 'jobid');
   END IF;
-  RETURN NEXT CASE WHEN in_database IS NULL
-    THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
+  RETURN NEXT CASE
+    WHEN walle.job_role() IS NOT NULL THEN format(
+      'GRANT USAGE ON SCHEMA cron TO %5$I; SELECT cron.schedule_in_database(%1$L, %2$L, %3$L, %4$L, %5$L);',
+      walle.job_name(work), schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
+    WHEN in_database IS NULL THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
     ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule, command, in_database) END;
 END $$;
 
@@ -71,7 +81,8 @@ BEGIN
   IF walle.cron_database() IS NULL THEN
     RETURN NEXT 'Left to do: ' || walle.cron_setup_advice();
   ELSIF walle.cron_database() <> current_database() THEN
-    RETURN NEXT format('-- Left to do, unless done before: run this in database %I, where pg_cron lives.', walle.cron_database());
+    RETURN NEXT format('-- Left to do, unless done before: run this as %I in database %I, where pg_cron lives.',
+                       current_user, walle.cron_database());
     RETURN NEXT 'CREATE EXTENSION IF NOT EXISTS pg_cron;';
     RETURN QUERY SELECT * FROM walle.schedule_sql(NULL, stated);
   ELSE

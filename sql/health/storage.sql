@@ -11,7 +11,7 @@ BEGIN
   ELSIF in_default >= 250000 THEN
     RETURN walle.finding_of('warn',
       format('about %s rows are in the default partition, which writers wait to have scanned for each new day', in_default),
-      'SELECT * FROM walle_strays; then repair them, or if they lie years ahead: ' || walle.call_hint(policy,
+      'SELECT * FROM walle_strays; then repair them, or if they lie years ahead (writers wait while they move): ' || walle.call_hint(policy,
         'walle_configure', format('plausible_until => %L', walle.iso(walle.today(policy) + policy.days_ahead + 3 * 365))), total);
   END IF;
   RETURN walle.finding_of(CASE total WHEN 0 THEN 'ok' ELSE 'warn' END, format('%s rows are outside any day', total),

@@ -52,21 +52,26 @@ BEGIN
   RETURN qualified::regclass;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.add_extra_columns(policy walle.policy, columns jsonb) RETURNS void
+-- A volatile default, for one, makes PostgreSQL rewrite every row under an exclusive lock. An empty copy shows it.
+CREATE OR REPLACE FUNCTION walle.add_extra_column(policy walle.policy, column_sql text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
 DECLARE
-  extra record;
+  probe text := walle.scratch_name();
+  file oid;
 BEGIN
+  EXECUTE format('CREATE TABLE %s (LIKE %s)', probe, policy.parent);
+  file := pg_relation_filenode(probe::regclass);
   PERFORM set_config('search_path', walle.search_path_for(policy.parent), true);
-  FOR extra IN SELECT * FROM jsonb_to_recordset(columns) AS c (name name, sql text) LOOP
-    CONTINUE WHEN walle.column_type(policy.parent, extra.name) IS NOT NULL;
-    PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.lock_wait(policy));
-    BEGIN
-      EXECUTE format('ALTER TABLE %s ADD COLUMN %s', policy.parent, extra.sql);
-    EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_null_violation THEN
-      RAISE EXCEPTION 'extraColumns: % cannot be added: %', extra.sql, SQLERRM USING ERRCODE = 'WA001';
-    END;
-  END LOOP;
+  EXECUTE format('ALTER TABLE %s ADD COLUMN %s', probe, column_sql);
+  IF pg_relation_filenode(probe::regclass) <> file AND walle.has_rows(policy.parent) THEN
+    RAISE EXCEPTION 'extraColumns: adding % would rewrite every row of % while writers wait', column_sql, policy.parent
+      USING ERRCODE = 'WA003', HINT = 'Add it without the default, then set that with ALTER TABLE ... SET DEFAULT.';
+  END IF;
+  EXECUTE format('DROP TABLE %s', probe);
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.lock_wait(policy));
+  EXECUTE format('ALTER TABLE %s ADD COLUMN %s', policy.parent, column_sql);
+EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_null_violation THEN
+  RAISE EXCEPTION 'extraColumns: % cannot be added: %', column_sql, SQLERRM USING ERRCODE = 'WA001';
 END $$;
 
 -- Replaces the templates that came from a config. Those that a DBA set in SQL stay, unless it names them.
@@ -86,7 +91,8 @@ DECLARE
   policy walle.policy := walle.claim(target);
 BEGIN
   UPDATE walle.policy p SET is_installed = true WHERE p.parent = target AND NOT p.is_installed;
-  PERFORM walle.add_extra_columns(policy, definition -> 'extra_columns');
+  PERFORM walle.add_extra_column(policy, c.sql) FROM jsonb_to_recordset(definition -> 'extra_columns') AS c (name name, sql text)
+  WHERE walle.column_type(target, c.name) IS NULL;
   IF is_new OR definition @> '{"states_indexes": true}' THEN
     PERFORM walle.install_templates(target, definition -> 'indexes');
   END IF;

@@ -61,6 +61,14 @@ CREATE TABLE walle.hold (
   PRIMARY KEY (parent, day, bounds)
 );
 
+-- Which archives were restored into which partition; see walle.source_id.
+CREATE TABLE walle.restored (
+  relation   regclass NOT NULL,
+  source_id  text NOT NULL,
+  archive_id text NOT NULL,
+  PRIMARY KEY (source_id, archive_id)
+);
+
 -- pg_cron's tables are usually in another database, so each job leaves its heartbeat here.
 CREATE TABLE walle.job (
   work           text PRIMARY KEY,

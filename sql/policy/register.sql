@@ -60,6 +60,7 @@ BEGIN
   DELETE FROM walle.policy p WHERE NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = p.parent);
   DELETE FROM walle.detached d
   WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = d.relation AND NOT c.relispartition);
+  DELETE FROM walle.restored r WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = r.relation);
 END $$;
 
 -- Gives a table its policy row, naming new days as its newest partition is named. Returns whether it is new.
@@ -70,9 +71,7 @@ DECLARE
 BEGIN
   PERFORM walle.require_manageable(parent);
   PERFORM walle.forget_dropped_tables();
-  INSERT INTO walle.policy (parent, arrival_column)
-  VALUES (parent, CASE WHEN walle.column_type(parent, 'created_at') = 'timestamptz'::regtype THEN 'created_at' END)
-  ON CONFLICT DO NOTHING RETURNING * INTO policy;
+  INSERT INTO walle.policy (parent) VALUES (parent) ON CONFLICT DO NOTHING RETURNING * INTO policy;
   IF NOT FOUND THEN
     RETURN false;
   END IF;

@@ -15,9 +15,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     trigger.tgname)
 $$;
 
--- Switches off a table's own triggers, and returns the statements that put each back as it was.
-CREATE OR REPLACE FUNCTION walle.mute_triggers(relation regclass) RETURNS text[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- Switches off a table's own triggers on INSERT or on DELETE, and returns the statements that put each back as it was.
+CREATE OR REPLACE FUNCTION walle.mute_triggers(relation regclass, event text) RETURNS text[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
 DECLARE
   trigger pg_trigger;
   undo text[] := ARRAY[]::text[];
@@ -25,24 +25,26 @@ BEGIN
   -- PostgreSQL 14 marks a trigger passed down from the parent as internal too.
   FOR trigger IN SELECT t.* FROM pg_trigger t LEFT JOIN pg_trigger model ON model.oid = t.tgparentid
                  WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
+                   AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0
   LOOP
+    PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), interval '50 ms') WHERE undo = '{}';
     EXECUTE format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname);
     undo := undo || walle.trigger_state_sql(trigger);
   END LOOP;
   RETURN undo;
 END $$;
 
--- Runs a statement that only relocates rows, which is no news for the triggers of these tables.
-CREATE OR REPLACE FUNCTION walle.run_muted(statement text, VARIADIC relations regclass[]) RETURNS bigint
+-- Runs a statement that only relocates rows, which is no news for the table's triggers.
+CREATE OR REPLACE FUNCTION walle.run_muted(statement text, event text, relation regclass) RETURNS bigint
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET jit = off AS $$
 DECLARE
-  undo text[] := ARRAY(SELECT unnest(walle.mute_triggers(relation)) FROM unnest(relations) AS relation);
+  undo text[] := walle.mute_triggers(relation, event);
   affected bigint;
 BEGIN
   EXECUTE statement;
   GET DIAGNOSTICS affected = ROW_COUNT;
   -- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
-  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = ANY (relations) AND t.tginitdeferred) THEN
+  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = relation AND t.tginitdeferred) THEN
     SET CONSTRAINTS ALL IMMEDIATE;
   END IF;
   PERFORM walle.run_all(undo);
@@ -61,6 +63,6 @@ CREATE OR REPLACE FUNCTION walle.move_rows(parent regclass, source regclass, tar
 RETURNS bigint
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_unreferenced(parent, source, condition);
-  SELECT walle.run_muted(walle.copy_rows_sql(parent, source, target, condition), target);
-  SELECT walle.run_muted(format('DELETE FROM %s WHERE %s', source, condition), source);
+  SELECT walle.run_muted(walle.copy_rows_sql(parent, source, target, condition), 'INSERT', target);
+  SELECT walle.run_muted(format('DELETE FROM %s WHERE %s', source, condition), 'DELETE', source);
 $$;

@@ -93,7 +93,7 @@ BEGIN
   END IF;
   PERFORM walle.require_unreferenced(parent, fallback, stranded);
   PERFORM walle.sync_copy(parent, slot);
-  RETURN walle.run_muted(format('DELETE FROM %s WHERE %s', fallback, stranded), fallback);
+  RETURN walle.run_muted(format('DELETE FROM %s WHERE %s', fallback, stranded), 'DELETE', fallback);
 END $$;
 
 -- Under lock, after the slot is attached.
@@ -101,7 +101,7 @@ CREATE OR REPLACE FUNCTION walle.end_rescue(parent regclass, slot walle.slot) RE
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF NOT walle.can_copy_ahead(parent) THEN
-    PERFORM walle.run_muted(walle.copy_rows_sql(parent, slot.scratch, slot.relation, 'true'), slot.relation);
+    PERFORM walle.run_muted(walle.copy_rows_sql(parent, slot.scratch, slot.relation, 'true'), 'INSERT', slot.relation);
   END IF;
   EXECUTE format('DROP TABLE %s', slot.scratch);
 END $$;

@@ -19,6 +19,7 @@ BEGIN
     EXIT WHEN cardinality(batch) = room;
     BEGIN
       PERFORM walle.require_ready_to_go(policy.parent, part.relation);
+      PERFORM walle.require_quick_to_spare(policy, part.relation) WHERE walle.catches_broken_clocks(policy, part);
       batch := batch || part;
     EXCEPTION WHEN OTHERS THEN
       outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);

@@ -38,19 +38,26 @@ LANGUAGE sql IMMUTABLE
 RETURN lower_inf((part).bounds) AND (policy).catch_all;
 
 -- Those rows expire by arrival like any other stray, so they move to the default partition.
-CREATE OR REPLACE FUNCTION walle.spare_broken_clocks(policy walle.policy, part walle.partition) RETURNS void
+CREATE OR REPLACE FUNCTION walle.spared_rows_sql(policy walle.policy) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('%s AND (%s) IS NOT TRUE', walle.within_sql(policy.parent, int8range(NULL, lower(walle.plausible_bounds(policy)))),
+                walle.expired_strays_sql(policy))
+$$;
+
+-- Writers wait for that move, so it must be small and found by index.
+CREATE OR REPLACE FUNCTION walle.require_quick_to_spare(policy walle.policy, relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  spared text := format('%s AND (%s) IS NOT TRUE',
-    walle.within_sql(policy.parent, int8range(NULL, lower(walle.plausible_bounds(policy)))),
-    walle.expired_strays_sql(policy));
+  spared bigint;
 BEGIN
-  IF walle.has_rows(part.relation, spared) THEN
-    IF EXISTS (SELECT FROM walle.publications(policy.parent, walle.default_partition(policy.parent))) THEN
-      RAISE EXCEPTION '% holds broken-clock rows that have not expired, and is published; repair or delete them',
-        part.relation USING ERRCODE = 'WA003';
-    END IF;
-    PERFORM walle.move_rows(policy.parent, part.relation, walle.default_partition(policy.parent), spared);
+  IF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[relation])) AND NOT walle.fits_pages(relation, 2000) THEN
+    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex', relation
+      USING ERRCODE = 'WA003';
+  END IF;
+  EXECUTE format('SELECT count(*) FROM %s WHERE %s', relation, walle.spared_rows_sql(policy)) INTO spared;
+  IF spared > 5000 OR spared > 0 AND EXISTS (SELECT FROM walle.publications(policy.parent, relation)) THEN
+    RAISE EXCEPTION '% holds % broken-clock rows that have not expired and cannot be moved out unnoticed; '
+      'repair or delete them, or use walle archive --drop', relation, spared USING ERRCODE = 'WA003';
   END IF;
 END $$;
 
@@ -70,7 +77,8 @@ BEGIN
   PERFORM walle.lock_at_once(part.relation);
   IF policy.retention_mode = 'detach' OR walle.catches_broken_clocks(policy, part) THEN
     EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation);
-    PERFORM walle.spare_broken_clocks(policy, part) WHERE walle.catches_broken_clocks(policy, part);
+    PERFORM walle.move_rows(policy.parent, part.relation, walle.default_partition(policy.parent), walle.spared_rows_sql(policy))
+    WHERE walle.catches_broken_clocks(policy, part);
   END IF;
   IF policy.retention_mode = 'drop' THEN
     RETURN walle.drop_partition(policy, part);

@@ -8,9 +8,12 @@ BEGIN
   END LOOP;
 END $$;
 
--- Those in schema walle cannot be called by name. They are reached through a view or walle_latest_point.
-GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, walle.partition_rows, walle.stray_rows,
-  walle.installed_table, walle.plausible_until_now, walle.latest_row TO PUBLIC;
+-- pg_read_all_data lets its members into every schema, so the internals need a guard of their own.
+REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
+
+-- Those in schema walle are reached through a view or a default argument.
+GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range,
+  walle.partition_rows, walle.stray_rows, walle.installed_table TO PUBLIC;
 
 -- A view passes writes on with its owner's rights, and default privileges may have granted them.
 DO $$

@@ -65,11 +65,9 @@ export async function convert(client: Client, options: ConvertOptions): Promise<
     options.onStep(`${options.dryRun ? 'To do: ' : ''}${description}.`);
     if (options.dryRun) continue;
     await client.query(statement).catch((error: unknown) => {
-      const next =
-        errorCode(error) === '55P03' ? 'Run "walle convert" again soon' : 'Mend that and run "walle convert" again';
-      throw new WalleError(`${errorMessage(error)}. The table is whole. ${next} to go on, or with --abort to undo.`, {
-        cause: error,
-      });
+      const next = errorCode(error) === '55P03' ? 'Run' : 'Mend that and run';
+      const advice = `${next} "walle convert" again to go on, or with --abort to undo; within 12 hours, before live rows reach the cutover`;
+      throw new WalleError(`${errorMessage(error)}. The table is whole. ${advice}.`, { cause: error });
     });
   }
 }

@@ -63,6 +63,11 @@ function exportSource(
     const fingerprint = drop
       ? await queryValue<string>(client, 'SELECT walle.fingerprint($1, false)', [source.relation])
       : undefined;
+    const lineage = await queryValue<Pick<Manifest, 'sourceId' | 'replaces'>>(
+      client,
+      `SELECT json_build_object('sourceId', walle.source_id($1), 'replaces', walle.restored_into($1))`,
+      [source.relation],
+    );
     const names = columns.map(({ name }) => quoteName(name)).join(', ');
     const csv = client.query(copyTo(`COPY (SELECT ${names} FROM ${source.relation}) TO STDOUT (FORMAT csv, HEADER)`));
     const checksum = await withProgress(progress, source.relation, source.estimatedRows, () =>
@@ -72,7 +77,15 @@ function exportSource(
       ),
     );
     const { day, bounds, relation } = source;
-    const about = { table: transfer.table.name, source: relation, day, bounds, columns, rows: csv.rowCount };
+    const about = {
+      table: transfer.table.name,
+      source: relation,
+      ...lineage,
+      day,
+      bounds,
+      columns,
+      rows: csv.rowCount,
+    };
     return {
       manifest: { formatVersion: FORMAT_VERSION, ...about, ...checksum, archivedAt: new Date().toISOString() },
       fingerprint,
@@ -87,8 +100,7 @@ async function identicalPart(transfer: Transfer, manifest: Manifest, stem: strin
   try {
     if (newest === undefined) return undefined;
     const earlier = readManifest(newest.manifest);
-    if (earlier.sha256 !== manifest.sha256 || JSON.stringify(earlier.bounds) !== JSON.stringify(manifest.bounds))
-      return undefined;
+    if (earlier.sha256 !== manifest.sha256 || earlier.sourceId !== manifest.sourceId) return undefined;
     await verify(newest.data, manifest, transfer);
     return newest;
   } catch (error) {

@@ -15,6 +15,9 @@ const manifestSchema = z.object({
   formatVersion: z.literal(FORMAT_VERSION),
   table: z.string(),
   source: z.string(),
+  /** A later part replaces this one if it has the same id, or lists it in `replaces`. */
+  sourceId: z.string(),
+  replaces: z.array(z.string()),
   day: daySchema,
   /** Null for rows with broken clocks that arrived on `day`. */
   bounds: z.object({ fromMs: bound, toMs: bound }).nullable(),

@@ -76,16 +76,30 @@ export async function scheduleJobs(
   return jobs;
 }
 
+/** Row-level security shows a role its own jobs only. Returns the jobs' role if that hides them from this one. */
+async function hiddenOwner(client: Client, cron: Client): Promise<string | null> {
+  const owner = await queryValue<string>(
+    client,
+    `SELECT coalesce(min(scheduled_by::text), pg_get_userbyid(min(nspowner))) FROM walle.job, pg_namespace WHERE nspname = 'walle'`,
+  );
+  return (await queryValue<boolean>(cron, `SELECT current_user = $1 OR NOT row_security_active('cron.job')`, [owner]))
+    ? null
+    : owner;
+}
+
+async function requireVisible(client: Client, cron: Client): Promise<void> {
+  const owner = await hiddenOwner(client, cron);
+  if (owner !== null)
+    throw new WalleError(`the jobs belong to role ${owner} and would be left behind; connect as ${owner}`);
+}
+
 /** The jobs as pg_cron has them, or undefined where this role cannot see them. */
 export async function observeJobs(client: Client, connections: Connections): Promise<CronJob[] | undefined> {
   try {
-    const owner = await queryValue<string | null>(client, 'SELECT min(scheduled_by::text) FROM walle.job');
     return await inCronDatabase(client, connections, async (cron) => {
       await cron.query(`SET LOCAL lock_timeout = '2s'`);
       if (!(await hasCronExtension(cron))) return [];
-      // Row-level security shows a role its own jobs only.
-      const sees = `SELECT current_user = $1 OR NOT row_security_active('cron.job')`;
-      return (await queryValue<boolean | null>(cron, sees, [owner])) ? observe(client, cron) : undefined;
+      return (await hiddenOwner(client, cron)) === null ? observe(client, cron) : undefined;
     });
   } catch (error) {
     if (errorCode(error) === '42501' || error instanceof WalleError) return undefined;
@@ -100,23 +114,18 @@ export async function unscheduleJobs(
   alongside: () => Promise<void>,
 ): Promise<number> {
   const statement = await queryValue<string>(client, 'SELECT walle.unschedule_sql()');
-  const neverScheduled = await queryValue<boolean>(
+  const mayHaveJobs = await queryValue<boolean>(
     client,
-    `SELECT bool_and(scheduler = 'external') IS TRUE FROM walle.job`,
+    `SELECT bool_and(scheduler = 'external') IS NOT TRUE FROM walle.job`,
   );
-  const isLocal = await queryValue<boolean>(client, 'SELECT walle.can_read_cron_here()');
-  if (isLocal) {
-    const jobs = await observe(client, client);
+  const unschedule = async (cron: Client): Promise<number> => {
+    const hasCron = await hasCronExtension(cron);
+    if (hasCron) await requireVisible(client, cron);
+    const jobs = hasCron ? await queryColumn(cron, statement) : [];
     await alongside();
     return jobs.length;
-  }
-  const removed = neverScheduled
-    ? undefined
-    : await inCronDatabase(client, connections, async (cron) => {
-        const jobs = (await hasCronExtension(cron)) ? await queryColumn(cron, statement) : [];
-        await alongside();
-        return jobs.length;
-      });
+  };
+  const removed = mayHaveJobs ? await inCronDatabase(client, connections, unschedule) : undefined;
   if (removed === undefined) await alongside();
   return removed ?? 0;
 }

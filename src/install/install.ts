@@ -63,7 +63,7 @@ export function uninstall(connections: Connections): Promise<{ wasInstalled: boo
   return withConnection(connections.connection, async (client) => {
     if (!(await isInstalled(client))) return { wasInstalled: false, jobsRemoved: 0 };
     const jobsRemoved = await unscheduleJobs(client, connections, async () => {
-      await inTransaction(client, () => client.query(renderRemoval()));
+      await inTransaction(client, () => client.query(`SET LOCAL walle.jobs_removed = on; ${renderRemoval()}`));
     });
     return { wasInstalled: true, jobsRemoved };
   });

@@ -93,6 +93,19 @@ test.each([
   expect([await kind(db), await db.checksum(), await db.count()]).toEqual(['p', rows, 5004]);
 });
 
+test('a row that is set aside keeps its key and can be repaired before the swap', async () => {
+  const db = await plainDatabase();
+  await onDdl(db, 'CREATE TABLE', 'public.points$', `RAISE 'stop here'`);
+  await walle(db, CONVERT);
+  await expect(db.run('INSERT INTO points SELECT * FROM points_overflow ON CONFLICT DO NOTHING')).rejects.toThrow(
+    /duplicate key/,
+  );
+  await db.run(`UPDATE points SET timestamp = ${TODAY} WHERE timestamp = ${FAR}; DROP EVENT TRIGGER on_ddl`);
+  expect((await walle(db, ['convert', '--abort', '--dry-run'])).stderr).toContain('cannot be used with');
+  expect((await walle(db, CONVERT)).code).toBe(0);
+  expect(await db.count('points_history')).toBe(5002);
+});
+
 test('--abort undoes an unfinished conversion', async () => {
   const db = await plainDatabase();
   await onDdl(db, 'CREATE TABLE', 'public.points$', `RAISE 'stop here'`);

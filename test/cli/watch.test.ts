@@ -18,7 +18,7 @@ test('walle health exits 0, 1, 2 and 3', async () => {
   const db = await freshInstall();
   expect(await walle(db, ['health'])).toMatchObject({
     code: 0,
-    stdout: expect.stringContaining('ok    headroom    7 of 7'),
+    stdout: expect.stringContaining('ok    headroom     7 of 7'),
   });
   await db.insert([0]);
   expect(await walle(db, ['health'])).toMatchObject({

@@ -28,6 +28,18 @@ async function startPgBouncer({ state, url }) {
 }
 
 describe.skipIf(!server.binaries)('with pg_cron', () => {
+  test('a superuser schedules the jobs as the role that owns walle', async () => {
+    const cluster = await ownCluster(WITH_CRON);
+    const admin = await emptyDatabase({ on: cluster.url, name: 'fleet' });
+    const role = await admin.createRole();
+    await admin.run(`ALTER DATABASE fleet OWNER TO ${role}; CREATE EXTENSION postgis`);
+    const owner = await admin.another(role);
+    await owner.install();
+    expect((await walle(admin, ['install'])).code).toBe(0);
+    expect(await (await Session.open(cluster.url)).column('SELECT username FROM cron.job')).toEqual([role, role, role]);
+    expect((await walle(owner, ['uninstall'])).stdout).toContain('Removed 3 jobs');
+  });
+
   test('an ordinary role is told the grants it lacks, and with them schedules its own jobs', async () => {
     const cluster = await ownCluster({ ...WITH_CRON, 'cron.database_name': 'template1' });
     const admin = await emptyDatabase({ on: cluster.url, name: 'fleet' });

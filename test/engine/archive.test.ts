@@ -93,16 +93,29 @@ test('--detached takes days, late rows and broken clocks, in parts that restore 
   expect([await db.count(), await db.count('points_20260301')]).toEqual([303, 301]);
 });
 
-test('archiving again overwrites nothing, and the newer version of a row wins', async () => {
+test('archiving again overwrites nothing, and only the latest state of a table is restored', async () => {
   const { db, dir, options } = await withOldDay();
   await archiveDay(DAY, options);
   await archiveDay(DAY, options);
   expect(readdirSync(dir)).toHaveLength(2);
-  await db.run(`UPDATE points SET tracker_device_alarm = 'sos'`);
-  const updated = await db.checksum();
+  for (const round of [1, 2]) {
+    await db.run(
+      `DELETE FROM points WHERE tracker_device_imei = ${round}; UPDATE points SET timestamp = timestamp + 1`,
+    );
+    const changed = await db.checksum();
+    await archiveDay(DAY, { ...options, drop: true });
+    expect((await restoreDay(DAY, options)).replacedFiles).toHaveLength(round);
+    expect([readdirSync(dir).length, await db.checksum()]).toEqual([2 + 2 * round, changed]);
+  }
+});
+
+test('a restore is allowed where subscribers would not see it, and elsewhere only when told', async () => {
+  const { db, options } = await withOldDay();
   await archiveDay(DAY, { ...options, drop: true });
+  await db.run('CREATE PUBLICATION feed FOR TABLE points');
   await restoreDay(DAY, options);
-  expect([readdirSync(dir).length, await db.checksum()]).toEqual([4, updated]);
+  await expect(restoreDay(DAY, options)).rejects.toThrow(/publication feed/);
+  expect(await restoreDay(DAY, { ...options, publish: true })).toMatchObject({ rowsRestored: 0 });
 });
 
 test('a table with no primary key and an odd name keeps its equal rows, once', async () => {
@@ -153,6 +166,15 @@ describe('nothing is changed by', () => {
     await expect(archiveDay('2026-02-01', options)).rejects.toThrow(/no partition/);
     await expect(restoreDay(DAY, options)).rejects.toThrow(/no archive/);
     expect([await db.count(), readdirSync(dir)]).toEqual([301, []]);
+  });
+
+  test('a restore that clashes with another unique index', async () => {
+    const { db, options } = await withOldDay();
+    await archiveDay(DAY, { ...options, drop: true });
+    await db.run('CREATE UNIQUE INDEX ON points (timestamp)');
+    await db.insert([`${DAY}T01:00Z`]);
+    await expect(restoreDay(DAY, options)).rejects.toThrow(/duplicate key/);
+    expect(await db.count()).toBe(1);
   });
 
   test('a full disk', async () => {
@@ -211,6 +233,12 @@ describe('nothing is changed by', () => {
     ['a cut manifest', rewrite(MANIFEST, (bytes) => bytes.subarray(0, 99)), /damaged/],
     ['another checksum', editManifest({ sha256: '0'.repeat(64) }), /checksum/],
     ['another row count', editManifest({ rows: 7 }), /manifest says 7/],
+    [
+      'a type that would round',
+      (dir, db) => db.run('ALTER TABLE points ALTER tracker_device_altitude TYPE real'),
+      /could be rounded/,
+    ],
+    ['a publication of all tables', (dir, db) => db.run('CREATE PUBLICATION feed FOR ALL TABLES'), /publication feed/],
     ['a newer format', editManifest({ formatVersion: 2 }), /format version 2/],
     [
       'a column that is gone',

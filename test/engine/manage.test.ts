@@ -54,7 +54,8 @@ test('walle_latest_point gives the newest plausible row to whoever may read the 
   await db.insert([0], { imei: 3 });
   const role = await db.createRole();
   await db.run(
-    `GRANT SELECT ON points TO ${role}; ALTER TABLE points ADD COLUMN note text DEFAULT 'x', DROP COLUMN tracker_device_alias`,
+    `GRANT SELECT ON points TO ${role}; ALTER TABLE points ADD COLUMN note text DEFAULT 'x', DROP COLUMN tracker_device_alias,
+     ALTER tracker_device_angle TYPE bigint`,
   );
   const reader = await db.another(role);
   const latest = (imei) => reader.rows('SELECT timestamp, note FROM walle_latest_point($1)', [imei]);

@@ -73,6 +73,18 @@ test('a monitoring role reads the views and nothing else', async () => {
   }
 });
 
+test('a role that may read all data can call no internal function that changes things', async () => {
+  const db = await installedDatabase({ ensure: false });
+  const role = await db.createRole();
+  await db.run(`GRANT pg_read_all_data TO ${role}`);
+  expect(
+    await db.column(
+      `SELECT proname FROM pg_proc WHERE pronamespace = 'walle'::regnamespace AND has_function_privilege($1, oid, 'EXECUTE') ORDER BY 1`,
+      [role],
+    ),
+  ).toEqual(['installed_table', 'partition_rows', 'stray_rows']);
+});
+
 test('days made by an administrator belong to the table’s owner, and show no more than the parent', async () => {
   const db = await installedDatabase({ ensure: false });
   const [application, reader, stranger] = [await db.createRole(), await db.createRole(), await db.createRole()];

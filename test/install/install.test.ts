@@ -82,6 +82,15 @@ describe('walle install', () => {
     await expect(db.install({ table: 'points' })).rejects.toThrow(/but the installed table is/);
   });
 
+  test('adds a column to a table with rows, unless that would rewrite them', async () => {
+    const db = await installedDatabase();
+    await db.insert([db.now]);
+    const adding = (value) => db.install({ extraColumns: [{ name: 'extra', type: 'float8', default: value }] });
+    await expect(adding('random()')).rejects.toThrow(/would rewrite every row/);
+    await adding(5);
+    expect(await db.column('SELECT extra FROM points')).toEqual([5]);
+  });
+
   test('is all or nothing', async () => {
     const db = await emptyDatabase();
     const config = { extraIndexes: [{ suffix: 'bad', columns: ['id'], where: 'nope > 1' }] };

@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import { abortConversion, convert } from '../../adopt/convert';
 import { reindex } from '../../adopt/reindex';
 import { loadConfig } from '../../config/load';
@@ -33,20 +33,20 @@ async function runConvert(flags: InstallFlags & { abort?: boolean; wait: number 
 }
 
 async function runReindex(flags: ConnectionOptions & { table?: string; wait: number }): Promise<void> {
-  let steps = 0;
+  const steps: string[] = [];
+  // In a terminal the bar shows the progress, and would overwrite lines printed beside it.
   const onStep = (description: string): void => {
-    steps++;
-    // The line takes the place of the progress bar, which is drawn again below it.
-    if (process.stderr.isTTY) process.stderr.write('\r\x1b[K');
-    say(description);
+    steps.push(description);
+    if (!process.stderr.isTTY) say(description);
   };
   const problems = await withWalle(flags, (client) =>
     reindex(client, { table: flags.table, waitSeconds: flags.wait, progress: progressBar(), onStep }),
   );
+  if (process.stderr.isTTY) for (const step of steps) say(step);
   for (const problem of problems) say(`not done: ${problem}`);
   if (problems.length > 0)
     throw new WalleError(`${problems.length} things were not done; mend them and run "walle reindex" again`);
-  say(steps === 0 ? 'Every partition had its indexes already.' : 'Every partition has its indexes.');
+  say(steps.length === 0 ? 'Every partition had its indexes already.' : 'Every partition has its indexes.');
 }
 
 export function addAdoptCommands(program: Command): void {
@@ -59,7 +59,7 @@ export function addAdoptCommands(program: Command): void {
     ),
   )
     .option('--dry-run', 'check, and list the steps')
-    .option('--abort', 'undo an unfinished conversion')
+    .addOption(new Option('--abort', 'undo an unfinished conversion').conflicts('dryRun'))
     .option(...WAIT_OPTION)
     .action(runConvert);
   addCommand(

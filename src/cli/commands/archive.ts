@@ -56,8 +56,10 @@ async function runArchive(
   if (archived.length === 0) say('Nothing is detached.');
 }
 
-async function runRestore(day: string, flags: TransferFlags): Promise<void> {
-  const { rowsInFiles, rowsRestored } = await restoreDay(day, await transferOptions(flags));
+async function runRestore(day: string, flags: TransferFlags & { publish?: boolean }): Promise<void> {
+  const options = { ...(await transferOptions(flags)), publish: flags.publish };
+  const { rowsInFiles, rowsRestored, replacedFiles } = await restoreDay(day, options);
+  for (const file of replacedFiles) say(`${file} was left out: a later archive of the same table replaces it.`);
   const present = rowsInFiles - rowsRestored;
   say(
     `Restored ${formatCount(rowsRestored)} rows of ${day}${present > 0 ? `; ${formatCount(present)} were there already` : ''}.`,
@@ -97,6 +99,7 @@ export function addArchiveCommands(program: Command): void {
   )
     .argument('<day>', 'YYYY-MM-DD', parseDay)
     .requiredOption('--dir <folder>', 'where the files are')
+    .option('--publish', 'even where logical subscribers would get the rows')
     .option(...TABLE_OPTION)
     .action(runRestore);
   addCommand(program, 'release', 'let retention expire a restored day again', 'walle release 2026-03-04')

@@ -29,7 +29,7 @@ function look<Result>(
 function printFindings(findings: Finding[]): void {
   findings.forEach(({ table, check, status, detail, hint }, at) => {
     if (table !== findings[at - 1]?.table) say(table ?? 'jobs');
-    say(wrap(detail, `  ${(status === 'ok' ? status : status.toUpperCase()).padEnd(5)} ${check.padEnd(12)}`));
+    say(wrap(detail, `  ${(status === 'ok' ? status : status.toUpperCase()).padEnd(5)} ${check.padEnd(13)}`));
     if (hint !== null) say(`        fix: ${hint}`);
   });
 }
