@@ -13,11 +13,12 @@ import { answers } from './suites/answers';
 import { archive } from './suites/archive';
 import { fleet } from './suites/fleet';
 import { latest } from './suites/latest';
+import { radius } from './suites/radius';
 import { scale } from './suites/scale';
 import { rescue } from './suites/rescue';
 import { stalls } from './suites/stalls';
 
-const SUITES = [answers, fleet, stalls, rescue, latest, scale, archive];
+const SUITES = [answers, fleet, radius, stalls, rescue, latest, scale, archive];
 
 const options = new Command('npm run bench --')
   .description('Measures walle beside its peers, on a private server with default settings or on WALLE_BENCH_URL.')

@@ -1,3 +1,6 @@
+import type { Client } from 'pg';
+import { queryValue } from '../src/db/query';
+
 export function median(values: number[]): number {
   const sorted = [...values].sort((a, b) => a - b);
   const middle = (sorted.length - 1) / 2;
@@ -8,6 +11,15 @@ export async function timed(work: () => Promise<unknown>): Promise<number> {
   const start = performance.now();
   await work();
   return performance.now() - start;
+}
+
+/** Planning and execution on the server, which leaves out sending the rows. */
+export async function serverTime(client: Client, sql: string): Promise<number> {
+  const [plan] = await queryValue<[Record<'Planning Time' | 'Execution Time', number>]>(
+    client,
+    `EXPLAIN (ANALYZE, TIMING false, FORMAT JSON) ${sql}`,
+  );
+  return plan['Planning Time'] + plan['Execution Time'];
 }
 
 /** Each round takes every item once and starts with the next one, so that drift in the machine hits all alike. */

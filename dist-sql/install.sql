@@ -284,7 +284,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.is_whole_day(bounds int8range, zone text) RETURNS boolean
 LANGUAGE sql IMMUTABLE
-RETURN coalesce(bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone), false);
+RETURN CASE WHEN bounds <@ int8range(0, 1e15::bigint) THEN bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone)
+            ELSE false END;
 
 -- ==== sql/core/arguments.sql ====
 
@@ -813,17 +814,19 @@ END $$;
 
 -- As of the last vacuum or analysis. Needs no lock.
 CREATE OR REPLACE FUNCTION walle.recorded_sizes(relation regclass)
-RETURNS TABLE (heap_bytes bigint, table_bytes bigint, index_bytes bigint)
+RETURNS TABLE (row_count bigint, heap_bytes bigint, table_bytes bigint, index_bytes bigint)
 LANGUAGE sql STABLE
 BEGIN ATOMIC
-  SELECT c.relpages * block, (c.relpages + coalesce((SELECT t.relpages FROM pg_class t WHERE t.oid = c.reltoastrelid), 0)) * block,
+  SELECT c.reltuples::bigint, c.relpages * block,
+         (c.relpages + coalesce((SELECT t.relpages FROM pg_class t WHERE t.oid = c.reltoastrelid), 0)) * block,
          (SELECT coalesce(sum(x.relpages), 0) FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid
           WHERE i.indrelid = c.oid) * block
   FROM pg_class c, CAST(current_setting('block_size') AS bigint) AS block WHERE c.oid = relation;
 END;
 
--- Measuring opens a table and each of its indexes. So the recorded sizes stand in for a table that is
--- locked, and, past the newest hundred, for one that has not grown since they were recorded.
+-- Measuring opens a table and each of its indexes. So the recorded sizes stand in for a table that is locked,
+-- and, past the newest hundred, for one that has not grown since. The recorded rows do so for all of those:
+-- the live count doubles when a session analyzes what it has just loaded.
 CREATE OR REPLACE FUNCTION walle.sizes(relations regclass[])
 RETURNS TABLE (relation regclass, row_estimate bigint, table_bytes bigint, index_bytes bigint)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
@@ -835,13 +838,15 @@ BEGIN
     RETURN;
   END IF;
   RETURN QUERY
-  SELECT listed.id, walle.estimated_rows(listed.id),
-         CASE WHEN way.is_recorded THEN recorded.table_bytes ELSE pg_table_size(listed.id) END,
-         CASE WHEN way.is_recorded THEN recorded.index_bytes ELSE pg_indexes_size(listed.id) END
+  SELECT listed.id,
+         CASE WHEN is_unchanged AND recorded.row_count > 0 THEN recorded.row_count ELSE walle.estimated_rows(listed.id) END,
+         CASE WHEN is_recorded THEN recorded.table_bytes ELSE pg_table_size(listed.id) END,
+         CASE WHEN is_recorded THEN recorded.index_bytes ELSE pg_indexes_size(listed.id) END
   FROM unnest(relations) WITH ORDINALITY AS listed (id, place),
        walle.recorded_sizes(listed.id) AS recorded,
-       LATERAL (SELECT CASE WHEN listed.id = ANY (locked) THEN true WHEN listed.place <= 100 THEN false
-                            ELSE pg_relation_size(listed.id) = recorded.heap_bytes END AS is_recorded OFFSET 0) AS way;
+       LATERAL (SELECT CASE WHEN listed.id = ANY (locked) THEN true
+                            ELSE pg_relation_size(listed.id) = recorded.heap_bytes END OFFSET 0) AS a (is_unchanged),
+       LATERAL (SELECT listed.id = ANY (locked) OR is_unchanged AND listed.place > 100) AS b (is_recorded);
 END $$;
 
 -- ==== sql/citus/catalog.sql ====
@@ -1574,7 +1579,7 @@ $$;
 
 -- ==== sql/create/add.sql ====
 
-CREATE OR REPLACE FUNCTION walle.prepare_and_attach(policy walle.policy, slots walle.slot[])
+CREATE OR REPLACE FUNCTION walle.prepare_and_attach(policy walle.policy, slots walle.slot[], may_scan_first boolean)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
 DECLARE
@@ -1590,7 +1595,7 @@ BEGIN
     END;
   END LOOP;
   IF ready <> '{}' THEN
-    RETURN QUERY SELECT * FROM walle.attach_slots(policy, ready);
+    RETURN QUERY SELECT * FROM walle.attach_slots(policy, ready, may_scan_first);
   END IF;
 END $$;
 
@@ -1605,7 +1610,7 @@ DECLARE
 BEGIN
   WHILE outcomes IS NULL AND fitting > 0 LOOP
     BEGIN
-      outcomes := ARRAY(SELECT o FROM walle.prepare_and_attach(policy, slots[:fitting]) AS o);
+      outcomes := ARRAY(SELECT o FROM walle.prepare_and_attach(policy, slots[:fitting], retries = 0) AS o);
     EXCEPTION WHEN OTHERS THEN
       IF SQLSTATE = 'WA011' THEN
         fitting := SQLERRM::integer;
@@ -1708,37 +1713,10 @@ BEGIN
   RETURN slot;
 END $$;
 
--- Under lock: takes the slots' rows out of the default partition.
-CREATE OR REPLACE FUNCTION walle.vacate_default(parent regclass, slots walle.slot[]) RETURNS walle.slot[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  fallback regclass := walle.default_partition(parent);
-  slot walle.slot;
-  taken bigint;
-  vacated walle.slot[] := ARRAY[]::walle.slot[];
-  quiet int8multirange := (SELECT range_agg(s.bounds) FROM unnest(slots) AS s WHERE s.scratch IS NULL);
-BEGIN
-  IF quiet IS NOT NULL AND walle.has_rows(fallback, walle.within_any_sql(parent, quiet)) THEN
-    RAISE EXCEPTION 'rows kept arriving in % while their day was being made', fallback USING ERRCODE = 'WA010';
-  END IF;
-  FOREACH slot IN ARRAY slots LOOP
-    IF slot.scratch IS NOT NULL THEN
-      taken := walle.take_stranded_rows(parent, slot);
-      slot.row_count := coalesce(slot.row_count, taken); -- a restore counts the rows that it brought
-    END IF;
-    vacated := vacated || slot;
-  END LOOP;
-  -- One scan of the default partition, instead of one for each ATTACH.
-  IF fallback IS NOT NULL AND cardinality(slots) > 1 AND NOT walle.is_distributed(parent) THEN
-    PERFORM walle.add_proof(fallback,
-      'NOT ' || walle.within_any_sql(parent, (SELECT range_agg(s.bounds) FROM unnest(slots) AS s)));
-  END IF;
-  RETURN vacated;
-END $$;
-
 -- The short, locked end of creating partitions. If many empty ones keep a writer waiting, it raises
 -- WA011 with the number that would have fitted.
-CREATE OR REPLACE FUNCTION walle.attach_slots(policy walle.policy, slots walle.slot[]) RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.attach_slots(policy walle.policy, slots walle.slot[], may_scan_first boolean)
+RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   moves_rows boolean := EXISTS (SELECT FROM unnest(slots) AS s WHERE s.scratch IS NOT NULL);
@@ -1749,7 +1727,11 @@ DECLARE
   attached integer := 0;
 BEGIN
   PERFORM walle.catch_up(policy.parent, s) FROM unnest(slots) AS s WHERE s.scratch IS NOT NULL;
-  since := walle.take_locks(walle.attach_locks(policy.parent, moves_rows), walle.attach_wait(policy, slots));
+  IF may_scan_first AND NOT moves_rows AND walle.has_large_default(policy.parent) THEN
+    since := walle.scan_then_lock(policy, slots);
+  ELSE
+    since := walle.take_locks(walle.attach_locks(policy.parent, moves_rows), walle.attach_wait(policy, slots));
+  END IF;
   FOREACH slot IN ARRAY walle.vacate_default(policy.parent, slots) LOOP
     IF attached > 0 AND NOT moves_rows AND walle.keeps_others_waiting(since, budget) THEN
       RAISE EXCEPTION '%', ceil(attached * extract(epoch FROM budget) / extract(epoch FROM clock_timestamp() - since) / 2)
@@ -1870,6 +1852,70 @@ BEGIN
   END IF;
 END $$;
 
+-- ==== sql/create/default_partition.sql ====
+
+-- A new partition can be attached only once the default partition is shown to hold none of its rows.
+-- SQLSTATE WA010 asks walle.add_partitions to start again.
+
+CREATE OR REPLACE FUNCTION walle.prove_default_clear(parent regclass, slots walle.slot[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.add_proof(walle.default_partition(parent),
+    'NOT ' || walle.within_any_sql(parent, (SELECT range_agg(s.bounds) FROM unnest(slots) AS s)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.has_large_default(parent regclass) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN NOT walle.is_distributed(parent) AND walle.fits_pages(walle.default_partition(parent), 1000) IS FALSE;
+END $$;
+
+-- Scans with only the default partition locked, so that inserts into days go on. An insert that is
+-- waiting for that partition holds the parent; then the parent cannot be had, and this starts again.
+CREATE OR REPLACE FUNCTION walle.scan_then_lock(policy walle.policy, slots walle.slot[]) RETURNS timestamptz
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  since timestamptz;
+BEGIN
+  PERFORM walle.await_short_holders(walle.attach_locks(policy.parent, false));
+  PERFORM walle.take_locks(walle.one_lock(walle.default_partition(policy.parent), 'ACCESS EXCLUSIVE'), walle.lock_wait(policy));
+  BEGIN
+    PERFORM walle.prove_default_clear(policy.parent, slots);
+    since := clock_timestamp();
+    PERFORM walle.lock_by(walle.attach_locks(policy.parent, false), since + walle.lock_wait(policy));
+  EXCEPTION WHEN check_violation OR lock_not_available THEN
+    RAISE EXCEPTION 'the default partition was written to during its scan' USING ERRCODE = 'WA010';
+  END;
+  RETURN since;
+END $$;
+
+-- Under lock: takes the slots' rows out of the default partition.
+CREATE OR REPLACE FUNCTION walle.vacate_default(parent regclass, slots walle.slot[]) RETURNS walle.slot[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fallback regclass := walle.default_partition(parent);
+  slot walle.slot;
+  taken bigint;
+  vacated walle.slot[] := ARRAY[]::walle.slot[];
+  quiet int8multirange := (SELECT range_agg(s.bounds) FROM unnest(slots) AS s WHERE s.scratch IS NULL);
+BEGIN
+  IF quiet IS NOT NULL AND walle.has_rows(fallback, walle.within_any_sql(parent, quiet)) THEN
+    RAISE EXCEPTION 'rows kept arriving in % while their day was being made', fallback USING ERRCODE = 'WA010';
+  END IF;
+  FOREACH slot IN ARRAY slots LOOP
+    IF slot.scratch IS NOT NULL THEN
+      taken := walle.take_stranded_rows(parent, slot);
+      slot.row_count := coalesce(slot.row_count, taken); -- a restore counts the rows that it brought
+    END IF;
+    vacated := vacated || slot;
+  END LOOP;
+  -- One scan of the default partition, instead of one for each ATTACH.
+  IF fallback IS NOT NULL AND cardinality(slots) > 1 AND NOT walle.is_distributed(parent) THEN
+    PERFORM walle.prove_default_clear(parent, slots);
+  END IF;
+  RETURN vacated;
+END $$;
+
 -- ==== sql/create/slots.sql ====
 
 CREATE OR REPLACE FUNCTION walle.new_slot(kind text, day date, bounds int8range, seeds regclass[] DEFAULT NULL)
@@ -1985,17 +2031,25 @@ BEGIN
   PERFORM walle.match_replica_identity(parent, relation);
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.has_proof(relation regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = relation AND k.conname = 'walle_proof');
+END $$;
+
 -- ATTACH skips its scan of a table whose CHECK constraint already proves the point.
 CREATE OR REPLACE FUNCTION walle.add_proof(relation regclass, condition text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition);
+  IF NOT walle.has_proof(relation) THEN
+    EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition);
+  END IF;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.drop_proof(relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = relation AND k.conname = 'walle_proof') THEN
+  IF walle.has_proof(relation) THEN
     EXECUTE format('ALTER TABLE %s DROP CONSTRAINT walle_proof', relation);
   END IF;
 END $$;
@@ -3811,12 +3865,12 @@ BEGIN
     RETURN walle.finding_of('warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
   ELSIF in_default >= 250000 THEN
     RETURN walle.finding_of('warn',
-      format('about %s rows are in the default partition, which writers wait to have scanned for each new day', in_default),
+      format('about %s rows are in the default partition, which is locked and scanned for each new day', in_default),
       'SELECT * FROM walle_strays; then repair them, or if they lie years ahead (writers wait while they move): ' || walle.call_hint(policy,
         'walle_configure', format('plausible_until => %L', walle.iso(walle.today(policy) + policy.days_ahead + 3 * 365))), total);
   END IF;
-  RETURN walle.finding_of(CASE total WHEN 0 THEN 'ok' ELSE 'warn' END, format('%s rows are outside any day', total),
-    'SELECT * FROM walle_strays; names the cause, and docs/operating.md has the UPDATE for each', total);
+  RETURN walle.finding_of(CASE total WHEN 0 THEN 'ok' ELSE 'warn' END, format('rows outside any day: %s', total),
+    'SELECT * FROM walle_strays; -- repairs are in docs/operating.md', total);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_indexes(policy walle.policy, existing walle.partition[]) RETURNS walle.finding

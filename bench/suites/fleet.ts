@@ -4,7 +4,7 @@ import { typicalQueries } from '../../dev/queries';
 import { queryValue } from '../../src/db/query';
 import { open, type Entry } from '../arena';
 import { APPLICATION, CONTENDERS, PLAIN, RANDOM_IDS, TODAY_MS, WALLE, dayMs } from '../contenders';
-import { Results, interleaved, rotated, timed } from '../results';
+import { Results, interleaved, rotated, serverTime, timed } from '../results';
 import { sizing } from '../sizing';
 import type { Suite } from '../suite';
 
@@ -97,15 +97,6 @@ function queriesFor(round: number): Record<string, string> {
     'summary of today': `${summary} ${since(0)}`,
     'summary of 7 days': `${summary} ${since(-6)}`,
   };
-}
-
-/** Planning and execution on the server, which leaves out sending the rows. */
-async function serverTime(client: Client, sql: string): Promise<number> {
-  const [plan] = await queryValue<[Record<'Planning Time' | 'Execution Time', number>]>(
-    client,
-    `EXPLAIN (ANALYZE, TIMING false, FORMAT JSON) ${sql}`,
-  );
-  return plan['Planning Time'] + plan['Execution Time'];
 }
 
 async function query(entries: Entry[]): Promise<Results> {

@@ -32,7 +32,7 @@ export function serverAccount(): { uid?: number; gid?: number } {
 }
 
 /** A folder that only the server's account can enter. */
-export function privateFolder(): string {
+function privateFolder(): string {
   const folder = mkdtempSync(join(tmpdir(), 'walle-'));
   const { uid, gid } = serverAccount();
   if (uid !== undefined && gid !== undefined) chownSync(folder, uid, gid);

@@ -66,4 +66,5 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.is_whole_day(bounds int8range, zone text) RETURNS boolean
 LANGUAGE sql IMMUTABLE
-RETURN coalesce(bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone), false);
+RETURN CASE WHEN bounds <@ int8range(0, 1e15::bigint) THEN bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone)
+            ELSE false END;

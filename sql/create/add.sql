@@ -1,4 +1,4 @@
-CREATE OR REPLACE FUNCTION walle.prepare_and_attach(policy walle.policy, slots walle.slot[])
+CREATE OR REPLACE FUNCTION walle.prepare_and_attach(policy walle.policy, slots walle.slot[], may_scan_first boolean)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
 DECLARE
@@ -14,7 +14,7 @@ BEGIN
     END;
   END LOOP;
   IF ready <> '{}' THEN
-    RETURN QUERY SELECT * FROM walle.attach_slots(policy, ready);
+    RETURN QUERY SELECT * FROM walle.attach_slots(policy, ready, may_scan_first);
   END IF;
 END $$;
 
@@ -29,7 +29,7 @@ DECLARE
 BEGIN
   WHILE outcomes IS NULL AND fitting > 0 LOOP
     BEGIN
-      outcomes := ARRAY(SELECT o FROM walle.prepare_and_attach(policy, slots[:fitting]) AS o);
+      outcomes := ARRAY(SELECT o FROM walle.prepare_and_attach(policy, slots[:fitting], retries = 0) AS o);
     EXCEPTION WHEN OTHERS THEN
       IF SQLSTATE = 'WA011' THEN
         fitting := SQLERRM::integer;

@@ -27,37 +27,10 @@ BEGIN
   RETURN slot;
 END $$;
 
--- Under lock: takes the slots' rows out of the default partition.
-CREATE OR REPLACE FUNCTION walle.vacate_default(parent regclass, slots walle.slot[]) RETURNS walle.slot[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  fallback regclass := walle.default_partition(parent);
-  slot walle.slot;
-  taken bigint;
-  vacated walle.slot[] := ARRAY[]::walle.slot[];
-  quiet int8multirange := (SELECT range_agg(s.bounds) FROM unnest(slots) AS s WHERE s.scratch IS NULL);
-BEGIN
-  IF quiet IS NOT NULL AND walle.has_rows(fallback, walle.within_any_sql(parent, quiet)) THEN
-    RAISE EXCEPTION 'rows kept arriving in % while their day was being made', fallback USING ERRCODE = 'WA010';
-  END IF;
-  FOREACH slot IN ARRAY slots LOOP
-    IF slot.scratch IS NOT NULL THEN
-      taken := walle.take_stranded_rows(parent, slot);
-      slot.row_count := coalesce(slot.row_count, taken); -- a restore counts the rows that it brought
-    END IF;
-    vacated := vacated || slot;
-  END LOOP;
-  -- One scan of the default partition, instead of one for each ATTACH.
-  IF fallback IS NOT NULL AND cardinality(slots) > 1 AND NOT walle.is_distributed(parent) THEN
-    PERFORM walle.add_proof(fallback,
-      'NOT ' || walle.within_any_sql(parent, (SELECT range_agg(s.bounds) FROM unnest(slots) AS s)));
-  END IF;
-  RETURN vacated;
-END $$;
-
 -- The short, locked end of creating partitions. If many empty ones keep a writer waiting, it raises
 -- WA011 with the number that would have fitted.
-CREATE OR REPLACE FUNCTION walle.attach_slots(policy walle.policy, slots walle.slot[]) RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.attach_slots(policy walle.policy, slots walle.slot[], may_scan_first boolean)
+RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   moves_rows boolean := EXISTS (SELECT FROM unnest(slots) AS s WHERE s.scratch IS NOT NULL);
@@ -68,7 +41,11 @@ DECLARE
   attached integer := 0;
 BEGIN
   PERFORM walle.catch_up(policy.parent, s) FROM unnest(slots) AS s WHERE s.scratch IS NOT NULL;
-  since := walle.take_locks(walle.attach_locks(policy.parent, moves_rows), walle.attach_wait(policy, slots));
+  IF may_scan_first AND NOT moves_rows AND walle.has_large_default(policy.parent) THEN
+    since := walle.scan_then_lock(policy, slots);
+  ELSE
+    since := walle.take_locks(walle.attach_locks(policy.parent, moves_rows), walle.attach_wait(policy, slots));
+  END IF;
   FOREACH slot IN ARRAY walle.vacate_default(policy.parent, slots) LOOP
     IF attached > 0 AND NOT moves_rows AND walle.keeps_others_waiting(since, budget) THEN
       RAISE EXCEPTION '%', ceil(attached * extract(epoch FROM budget) / extract(epoch FROM clock_timestamp() - since) / 2)

@@ -63,17 +63,25 @@ BEGIN
   PERFORM walle.match_replica_identity(parent, relation);
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.has_proof(relation regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = relation AND k.conname = 'walle_proof');
+END $$;
+
 -- ATTACH skips its scan of a table whose CHECK constraint already proves the point.
 CREATE OR REPLACE FUNCTION walle.add_proof(relation regclass, condition text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition);
+  IF NOT walle.has_proof(relation) THEN
+    EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition);
+  END IF;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.drop_proof(relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = relation AND k.conname = 'walle_proof') THEN
+  IF walle.has_proof(relation) THEN
     EXECUTE format('ALTER TABLE %s DROP CONSTRAINT walle_proof', relation);
   END IF;
 END $$;

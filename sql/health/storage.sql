@@ -10,12 +10,12 @@ BEGIN
     RETURN walle.finding_of('warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
   ELSIF in_default >= 250000 THEN
     RETURN walle.finding_of('warn',
-      format('about %s rows are in the default partition, which writers wait to have scanned for each new day', in_default),
+      format('about %s rows are in the default partition, which is locked and scanned for each new day', in_default),
       'SELECT * FROM walle_strays; then repair them, or if they lie years ahead (writers wait while they move): ' || walle.call_hint(policy,
         'walle_configure', format('plausible_until => %L', walle.iso(walle.today(policy) + policy.days_ahead + 3 * 365))), total);
   END IF;
-  RETURN walle.finding_of(CASE total WHEN 0 THEN 'ok' ELSE 'warn' END, format('%s rows are outside any day', total),
-    'SELECT * FROM walle_strays; names the cause, and docs/operating.md has the UPDATE for each', total);
+  RETURN walle.finding_of(CASE total WHEN 0 THEN 'ok' ELSE 'warn' END, format('rows outside any day: %s', total),
+    'SELECT * FROM walle_strays; -- repairs are in docs/operating.md', total);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_indexes(policy walle.policy, existing walle.partition[]) RETURNS walle.finding

@@ -53,7 +53,7 @@ export async function listParts(folder: string, stem: string): Promise<Part[]> {
 }
 
 /** A pipeline stage that shows each chunk to `look`. */
-export function tap(look: (chunk: Buffer) => void): (source: AsyncIterable<Buffer>) => AsyncGenerator<Buffer> {
+function tap(look: (chunk: Buffer) => void): (source: AsyncIterable<Buffer>) => AsyncGenerator<Buffer> {
   return async function* (source) {
     for await (const chunk of source) {
       look(chunk);

@@ -30,6 +30,17 @@ describe('irregular partitions', () => {
     expect(await db.indexes('lunch')).toEqual([...SUFFIXES.map((suffix) => `idx_lunch_${suffix}`), 'lunch_pkey']);
   });
 
+  test('may reach to the end of bigint', async () => {
+    const db = await installedDatabase();
+    await db.call('walle_configure(catch_all => false)');
+    await db.run(
+      `CREATE TABLE rest PARTITION OF points FOR VALUES FROM (${ms('2030-01-01')}) TO (9223372036854775807)`,
+    );
+    await db.maintain();
+    expect(await db.value(`SELECT kind FROM walle_partitions WHERE partition_name = 'rest'`)).toBe('irregular');
+    expect(await db.count(`walle_health() WHERE detail LIKE 'could not%'`)).toBe(0);
+  });
+
   test('expire only whole, and are not dropped for one of their days', async () => {
     const db = await installedDatabase();
     await handMade(db, 'week', '2026-03-02T00:00Z', '2026-03-09T00:00Z');

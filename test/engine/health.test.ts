@@ -36,7 +36,7 @@ test('strays and missing or invalid indexes are found, also in further tables', 
     CREATE TABLE events (at bigint) PARTITION BY RANGE (at); SELECT walle_manage('events', 0);
     SELECT walle_set_index('at', 'btree (at)', parent => 'events')`);
   expect(await problems(db)).toMatchObject([
-    { check_name: 'strays', detail: '2 rows are outside any day' },
+    { check_name: 'strays', detail: 'rows outside any day: 2' },
     {
       check_name: 'indexes',
       detail: 'missing: location on points_20260311; invalid: points_20260312_pkey',
