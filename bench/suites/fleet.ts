@@ -125,7 +125,7 @@ async function tend(entries: Entry[]): Promise<Results> {
     if (contender === PLAIN) results.add('vacuum after that', name, await timed(() => client.query('VACUUM points')));
   }
   for (const [{ client, contender, name }, round] of interleaved(
-    entries.filter(({ contender }) => contender.createDay),
+    entries.filter(({ contender }) => contender !== PLAIN),
     9,
   )) {
     results.add('create a day', name, await timed(async () => contender.createDay?.(client, round + 2)));
