@@ -825,7 +825,7 @@ BEGIN ATOMIC
 END;
 
 -- Measuring opens a table and each of its indexes. So the recorded sizes stand in for a table that is locked,
--- and, past the newest hundred, for one that has not grown since. The recorded rows do so for all of those:
+-- and, past the newest hundred, for one that has not been written to or grown since. The recorded rows do so for all of those:
 -- the live count doubles when a session analyzes what it has just loaded.
 CREATE OR REPLACE FUNCTION walle.sizes(relations regclass[])
 RETURNS TABLE (relation regclass, row_estimate bigint, table_bytes bigint, index_bytes bigint)
@@ -845,6 +845,7 @@ BEGIN
   FROM unnest(relations) WITH ORDINALITY AS listed (id, place),
        walle.recorded_sizes(listed.id) AS recorded,
        LATERAL (SELECT CASE WHEN listed.id = ANY (locked) THEN true
+                            WHEN listed.place > 100 AND pg_stat_get_mod_since_analyze(listed.id) = 0 THEN true
                             ELSE pg_relation_size(listed.id) = recorded.heap_bytes END OFFSET 0) AS a (is_unchanged),
        LATERAL (SELECT listed.id = ANY (locked) OR is_unchanged AND listed.place > 100) AS b (is_recorded);
 END $$;
