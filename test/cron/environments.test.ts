@@ -1,31 +1,9 @@
-import { spawn } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { describe, expect, onTestFinished, test } from 'vitest';
-import { WITH_CRON, freePort, serverAccount, urlWith } from '../../dev/server/cluster';
+import { describe, expect, test } from 'vitest';
+import { WITH_CRON, urlWith } from '../../dev/server/cluster';
 import { findProgram } from '../../dev/server/packages';
 import { Session, emptyDatabase, ownCluster, server } from '../support/database';
+import { startPgBouncer } from '../support/pools';
 import { walle } from '../support/programs';
-
-async function startPgBouncer({ state, url }) {
-  const port = await freePort();
-  writeFileSync(join(state.folder, 'users.txt'), `"postgres" "${state.password}"\n`);
-  writeFileSync(
-    join(state.folder, 'pgbouncer.ini'),
-    `[databases]\n* = host=127.0.0.1 port=${state.port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\n` +
-      `unix_socket_dir =\nauth_type = scram-sha-256\nauth_file = users.txt\npool_mode = transaction\nserver_round_robin = 1\n` +
-      `min_pool_size = 3\nserver_reset_query_always = 1\n`,
-  );
-  const bouncer = spawn(findProgram('pgbouncer'), ['pgbouncer.ini'], {
-    cwd: state.folder,
-    stdio: 'ignore',
-    ...serverAccount(),
-  });
-  onTestFinished(() => bouncer.kill());
-  const pooled = urlWith(url, { port });
-  await expect.poll(() => Session.open(pooled).then(Boolean), { timeout: 10_000 }).toBe(true);
-  return port;
-}
 
 describe.skipIf(!server.binaries)('with pg_cron', () => {
   test('a superuser schedules the jobs as the role that owns walle', async () => {
@@ -57,6 +35,29 @@ describe.skipIf(!server.binaries)('with pg_cron', () => {
       expect(await walle(installer, ['install'])).toMatchObject({ code: 0, stderr: '' });
     expect(await cron.column('SELECT username FROM cron.job')).toEqual([role, role, role]);
     expect((await walle(owner, ['uninstall'])).stdout).toContain('Removed 3 jobs');
+  });
+
+  test('--cron-url reaches pg_cron’s database where the table’s own settings do not', async () => {
+    const cluster = await ownCluster(WITH_CRON);
+    const cron = await Session.open(cluster.url);
+    const admin = await emptyDatabase({ on: cluster.url, name: 'fleet' });
+    const role = await admin.createRole();
+    await admin.run(`ALTER DATABASE fleet OWNER TO ${role}; CREATE EXTENSION postgis;
+                     REVOKE CONNECT ON DATABASE postgres FROM PUBLIC`);
+    const owner = await admin.another(role);
+    const cronUrl = ['--cron-url', cluster.url];
+    expect(await walle(owner, ['install'])).toMatchObject({ code: 1, stderr: expect.stringContaining('--cron-url') });
+    const refused = await walle(owner, ['install', '--cron-url', urlWith(cluster.url, { password: 'mistyped' })]);
+    expect([refused.code, refused.stderr.includes('mistyped')]).toEqual([1, false]);
+
+    expect(await walle(owner, ['install', ...cronUrl])).toMatchObject({ code: 0, stderr: '' });
+    expect(await cron.column('SELECT database FROM cron.job ORDER BY jobname')).toEqual(['fleet', 'postgres', 'fleet']);
+    await cron.run(`SELECT cron.alter_job(jobid, '7 3 * * *') FROM cron.job WHERE jobname = 'walle_create_fleet'`);
+    const schedule = async (...flags) =>
+      JSON.parse((await walle(owner, ['status', '--json', ...flags])).stdout).jobs[0].schedule;
+    expect([await schedule(), await schedule(...cronUrl)]).toEqual(['50 * * * *', '7 3 * * *']);
+    expect((await walle(owner, ['uninstall', ...cronUrl])).stdout).toContain('Removed 3 jobs');
+    expect(await cron.count('cron.job')).toBe(0);
   });
 
   test.each(['postgres', 'fleet'])(
