@@ -1,3 +1,4 @@
+import { limitedSortKeys } from './plan';
 import type { PlanReport, TableReport } from './report';
 
 export type Cause = 'no-time-bound' | 'function-on-key' | 'numeric-comparison' | 'wrong-unit' | 'bound-not-known';
@@ -12,12 +13,21 @@ export interface Advice {
 const KEY = '§';
 const OPERATOR = '(?:<=|>=|<>|<|>|=)';
 
-/** The table's conditions, with § for its key. EXPLAIN (VERBOSE) prints a column with its table's alias. */
-function conditionsOn({ name, keyColumn }: TableReport, { scans }: PlanReport): string {
+/** Puts § for the table's key. EXPLAIN (VERBOSE) prints a column with its table's alias. */
+function markKey({ keyColumn }: TableReport, expression: string): string {
   const column = keyColumn.replace(/[^\w\s]/g, '\\$&');
   const key = new RegExp(`(?:\\w+|"[^"]+")\\.(?:"${column}"|${column}\\b)`, 'g');
-  const conditions = scans.filter(({ parent }) => parent === name).flatMap((scan) => scan.conditions);
-  return [...new Set(conditions.map((condition) => condition.replace(key, KEY)))].join('\n');
+  return expression.replace(key, KEY);
+}
+
+function conditionsOn(table: TableReport, { scans }: PlanReport): string {
+  const conditions = scans.filter(({ parent }) => parent === table.name).flatMap((scan) => scan.conditions);
+  return [...new Set(conditions.map((condition) => markKey(table, condition)))].join('\n');
+}
+
+/** Without a default partition, PostgreSQL reads the days in order and stops at the limit. */
+function mergesEveryDay(table: TableReport, { plan }: PlanReport): boolean {
+  return table.hasDefault === true && limitedSortKeys(plan).some((key) => markKey(table, key) === `${KEY} DESC`);
 }
 
 function compares(conditions: string, side: string): boolean {
@@ -65,10 +75,22 @@ function rewriteFor({ keyColumn, keyType }: TableReport): string {
   return `WHERE ${keyColumn} BETWEEN ${from ?? ''} AND ${to ?? ''}`;
 }
 
+function forListing({ keyColumn }: TableReport, advice: Advice): Advice {
+  return {
+    ...advice,
+    why:
+      `${advice.why}, and the LIMIT does not either: the default partition may hold rows of any date, so every ` +
+      'partition is opened to find the newest. Bound both ends, keep the LIMIT, and widen the range if too few rows come',
+    rewrite: `${advice.rewrite} ORDER BY ${keyColumn} DESC`,
+  };
+}
+
 /** Why a query does not prune, or prunes to the wrong days, and how to write it instead. */
 export function advise(report: PlanReport): Advice[] {
   return report.tables.flatMap((table) => {
     const diagnosis = diagnose(table, conditionsOn(table, report));
-    return diagnosis ? [{ table: table.name, cause: diagnosis[0], why: diagnosis[1], rewrite: rewriteFor(table) }] : [];
+    if (diagnosis === undefined) return [];
+    const advice = { table: table.name, cause: diagnosis[0], why: diagnosis[1], rewrite: rewriteFor(table) };
+    return [advice.cause === 'no-time-bound' && mergesEveryDay(table, report) ? forListing(table, advice) : advice];
   });
 }

@@ -72,3 +72,11 @@ export function readPlan(plan: unknown): PlanSummary {
     shards: tasks.length > 0 ? Math.max(...tasks) : undefined,
   };
 }
+
+/** The leading sort keys below each LIMIT of a plan, as the planner prints them. */
+export function limitedSortKeys(plan: unknown): string[] {
+  return [...nodesOf(plan)]
+    .filter((node) => node['Node Type'] === 'Limit')
+    .flatMap((limit) => [...nodesOf(limit)])
+    .flatMap((node) => (node['Sort Key'] as string[] | undefined)?.[0] ?? []);
+}

@@ -16,6 +16,8 @@ export interface TableReport {
   keyType: string;
   partitionsRead: number;
   partitionsTotal: number;
+  /** Whether it has a default partition. */
+  hasDefault?: boolean;
 }
 
 export interface PlanReport {
@@ -45,7 +47,7 @@ function lookUpPartitions(client: ClientBase, scans: Scan[]): Promise<KnownParti
     `WITH totals AS (SELECT inhparent, count(*)::integer AS total FROM pg_inherits GROUP BY 1)
      SELECT scan.place::integer - 1 AS place, i.inhparent::regclass::text AS name, coalesce(k.attname, '') AS "keyColumn",
             coalesce(k.atttypid::regtype::text, '') AS "keyType", totals.total AS "partitionsTotal",
-            pg_relation_size(c.oid) <= 65536 AS "isTiny"
+            t.partdefid <> 0 AS "hasDefault", pg_relation_size(c.oid) <= 65536 AS "isTiny"
      FROM unnest($1::text[], $2::text[]) WITH ORDINALITY AS scan (schema_name, table_name, place)
      JOIN pg_namespace n ON n.nspname = scan.schema_name
      JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = scan.table_name::name
@@ -64,12 +66,13 @@ function distinctSorted(names: string[]): string[] {
 
 function tablesOf(known: KnownPartition[], scans: PartitionScan[]): TableReport[] {
   const byName = new Map(known.map((partition) => [partition.name, partition]));
-  return [...byName.values()].map(({ name, keyColumn, keyType, partitionsTotal }) => ({
+  return [...byName.values()].map(({ name, keyColumn, keyType, partitionsTotal, hasDefault }) => ({
     name,
     keyColumn,
     keyType,
     partitionsRead: distinctSorted(scans.filter(({ parent }) => parent === name).map(({ table }) => table)).length,
     partitionsTotal,
+    hasDefault,
   }));
 }
 
