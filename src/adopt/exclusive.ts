@@ -1,5 +1,6 @@
 import type { Client } from 'pg';
 import { queryValue } from '../db/query';
+import { liftForSession } from '../db/timeouts';
 import { WalleError } from '../errors';
 
 /**
@@ -7,9 +8,9 @@ import { WalleError } from '../errors';
  * claim on the table last until it closes. That takes a direct connection, not a transaction pool.
  */
 export async function claimForSession(client: Client, table: string, waitSeconds: number): Promise<void> {
+  await liftForSession(client);
   await client.query(
-    `SELECT set_config('lock_timeout', $1, false), set_config('statement_timeout', '0', false),
-                             set_config('default_transaction_isolation', 'read committed', false)`,
+    `SELECT set_config('lock_timeout', $1, false), set_config('default_transaction_isolation', 'read committed', false)`,
     [`${waitSeconds}s`],
   );
   const claimed = await queryValue<boolean>(

@@ -52,7 +52,7 @@ function exportSource(
   drop: boolean,
 ): Promise<{ manifest: Manifest; fingerprint?: string }> {
   const { client, progress, signal } = transfer;
-  const begin = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; ${EXACT_VALUES}; LOCK TABLE ${source.relation} IN ACCESS SHARE MODE`;
+  const lock = `LOCK TABLE ${source.relation} IN ACCESS SHARE MODE`;
   const work = async (): Promise<{ manifest: Manifest; fingerprint?: string }> => {
     const columns = await queryRows<Manifest['columns'][number]>(
       client,
@@ -91,7 +91,7 @@ function exportSource(
       fingerprint,
     };
   };
-  return inTransaction(client, work, begin);
+  return inTransaction(client, work, 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY', EXACT_VALUES, lock);
 }
 
 /** The newest part, if it is sound and holds exactly this. */

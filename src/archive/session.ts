@@ -21,11 +21,10 @@ export interface Transfer extends Watchers {
   dir: string;
 }
 
-/** Every value is written so that it reads back the same, and no timeout meant for the application cuts a long copy short. */
+/** Every value is written so that it reads back the same. */
 export const EXACT_VALUES = `SET LOCAL client_encoding = 'UTF8'; SET LOCAL DateStyle = 'ISO'; SET LOCAL IntervalStyle = 'postgres';
   SET LOCAL TimeZone = 'UTC'; SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = 'hex'; SET LOCAL lc_monetary = 'C';
-  SET LOCAL search_path = pg_catalog; SET LOCAL row_security = off; SET LOCAL lock_timeout = '30s';
-  SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0`;
+  SET LOCAL search_path = pg_catalog; SET LOCAL row_security = off; SET LOCAL lock_timeout = '30s'`;
 
 /** A transfer has a connection of its own, because closing it is the one sure way to stop a COPY and roll it back. */
 export function withTransfer<Result>(

@@ -4,6 +4,7 @@ import { parse } from 'dotenv';
 import type { Client } from 'pg';
 import { readTypedFile } from '../config/text';
 import { connectionSettings, withConnection } from '../db/connect';
+import { withoutTimeouts } from '../db/timeouts';
 import { WalleError } from '../errors';
 import type { Connections } from '../install/cron';
 import { isInstalled } from '../install/install';
@@ -45,7 +46,7 @@ export function withWalle<Result>(
     if (!(await isInstalled(client))) {
       throw new WalleError(`walle is not installed in database ${client.database ?? ''}; run "walle install" first`);
     }
-    return work(client);
+    return withoutTimeouts(client, () => work(client));
   });
 }
 

@@ -11,6 +11,10 @@ function describePolicy(policy: Policy): string {
   return `${policy.table}: ${[...parts, `catch-all ${policy.catchAll ? 'on' : 'off'}`, `${policy.indexProfile} indexes`].join(', ')}`;
 }
 
+function describeWaitsAndSharing({ maxLockWaitMs, sharedWithApplication }: Policy): string {
+  return `lock waits up to ${formatCount(maxLockWaitMs)} ms${sharedWithApplication ? ', shared with the application' : ''}`;
+}
+
 function noteOn({ day, kind, isHeld }: Partition, { today }: Policy): string {
   return isHeld ? 'held' : day === today ? 'today' : kind === 'irregular' ? kind : '';
 }
@@ -49,6 +53,7 @@ function formatDays(table: TableStatus, all: boolean, block: string): string[] {
   const hidden = partitions.filter((each) => each.day !== null && !shown.includes(each)).length;
   return [
     wrap(describePolicy(policy)),
+    describeWaitsAndSharing(policy),
     '',
     formatTable(
       ['day', 'rows (est.)', 'table', 'indexes', ''],

@@ -1,17 +1,18 @@
-import type { Pool, QueryResultRow } from 'pg';
+import type { ClientBase, Pool, QueryResultRow } from 'pg';
 import type { WalleConfig } from '../config/schema';
 import { parseDay } from '../day';
 import { describeOutcome, isSetback, queryOutcomes, type Outcome } from '../db/outcome';
 import { inTransaction, onOneConnection, queryRows, queryValue } from '../db/query';
 import { managedTable } from '../db/table';
+import { withoutTimeouts } from '../db/timeouts';
 import { WalleError, errorMessage } from '../errors';
 import { install, isInstalled } from '../install/install';
 import { checkHealth, type Finding } from '../watch/health';
 import { listEvents, listPartitions, listPolicies, listStrays } from '../watch/views';
 import type { Partition, Policy, Stray, WalleEvent } from '../watch/views';
+import { daySql, prepareDay, type Day } from './prepare-day';
 
-/** `YYYY-MM-DD`, or a moment, which stands for the day that holds it in the table's time zone. */
-export type Day = string | Date;
+export type { Day };
 
 export interface ClientOptions {
   /** A managed table; the installed one unless stated. */
@@ -22,6 +23,10 @@ export interface Settings {
   daysAhead?: number;
   timeZone?: string;
   lockTimeoutMs?: number;
+  /** The ceiling on a wait for a lock. */
+  maxLockWaitMs?: number;
+  /** The application makes days of this table too. */
+  sharedWithApplication?: boolean;
   indexProfile?: 'default' | 'lean';
   catchAll?: boolean;
   nameStyle?: 'compact' | 'underscore';
@@ -43,6 +48,15 @@ export class IncompleteError extends WalleError {
   constructor(readonly outcomes: Outcome[]) {
     super(outcomes.filter(isSetback).map(describeOutcome).join('; '));
   }
+}
+
+function completed(outcomes: Outcome[]): Outcome[] {
+  if (outcomes.some(isSetback)) throw new IncompleteError(outcomes);
+  return outcomes;
+}
+
+function interval(ms: number | undefined): string | undefined {
+  return ms === undefined ? undefined : `${ms} ms`;
 }
 
 /** A call with named arguments. Those that are undefined keep their SQL defaults. */
@@ -86,8 +100,9 @@ export class WalleClient {
     return true;
   }
 
+  /** Returns whenever an insert for that day will land: the day `exists`, is `created`, or is `covered` by a catch-all. */
   async createPartitionForDate(day: Day): Promise<Outcome[]> {
-    return this.change('walle_create_partition', { day: await this.dayOf(day) });
+    return completed(await prepareDay(this.pool, day, this.parent));
   }
 
   dropPartitionDaysAgo(daysAgo: number): Promise<Outcome[]> {
@@ -140,13 +155,11 @@ export class WalleClient {
   }
 
   /** Returns the policy as it now is. */
-  async configure({ lockTimeoutMs, ...settings }: Settings): Promise<Policy> {
-    const lockTimeout = lockTimeoutMs === undefined ? undefined : `${lockTimeoutMs} ms`;
+  async configure({ lockTimeoutMs, maxLockWaitMs, ...settings }: Settings): Promise<Policy> {
+    const waits = { lockTimeout: interval(lockTimeoutMs), maxLockWait: interval(maxLockWaitMs) };
     for (const day of [settings.plausibleFrom, settings.plausibleUntil]) if (day !== undefined) parseDay(day);
-    const [call, values] = namedCall('walle_configure', { ...settings, lockTimeout, parent: this.parent });
-    await onOneConnection(this.pool, (client) =>
-      inTransaction(client, () => client.query(`SELECT FROM ${call}`, values)),
-    );
+    const [call, values] = namedCall('walle_configure', { ...settings, ...waits, parent: this.parent });
+    await this.transact((client) => client.query(`SELECT FROM ${call}`, values));
     return this.policy();
   }
 
@@ -178,7 +191,7 @@ export class WalleClient {
   }
 
   health(): Promise<Finding[]> {
-    return checkHealth(this.pool, this.parent);
+    return this.transact((client) => checkHealth(client, this.parent));
   }
 
   async policy(): Promise<Policy> {
@@ -186,11 +199,13 @@ export class WalleClient {
   }
 
   async partitions(): Promise<Partition[]> {
-    return listPartitions(this.pool, await this.tableName());
+    const table = await this.tableName();
+    return this.transact((client) => listPartitions(client, table));
   }
 
   async strays(): Promise<Stray[]> {
-    return listStrays(this.pool, await this.tableName());
+    const table = await this.tableName();
+    return this.transact((client) => listStrays(client, table));
   }
 
   /** Of all tables, newest first. */
@@ -204,26 +219,20 @@ export class WalleClient {
 
   private async dayOf(day: Day): Promise<string> {
     if (typeof day === 'string') return parseDay(day);
-    if (Number.isNaN(day.getTime()))
-      throw new WalleError('the day is an Invalid Date; pass a Date, or text in the form YYYY-MM-DD');
-    const { timeZone } = await this.policy();
-    return queryValue(this.pool, `SELECT to_char($1::timestamptz AT TIME ZONE $2, 'YYYY-MM-DD')`, [
-      day.toISOString(),
-      timeZone,
-    ]);
+    return queryValue(this.pool, `SELECT to_char(${daySql(day, this.parent)}::timestamp, 'YYYY-MM-DD')`);
+  }
+
+  private transact<Result>(work: (client: ClientBase) => Promise<Result>): Promise<Result> {
+    return onOneConnection(this.pool, (client) => inTransaction(client, () => work(client)));
   }
 
   private async change(routine: string, args: object): Promise<Outcome[]> {
     const [call, values] = namedCall(routine, { parent: this.parent, ...args });
-    const outcomes = await onOneConnection(this.pool, (client) =>
-      inTransaction(client, () => queryOutcomes(client, call, values)),
-    );
-    if (outcomes.some(isSetback)) throw new IncompleteError(outcomes);
-    return outcomes;
+    return completed(await this.transact((client) => queryOutcomes(client, call, values)));
   }
 
   private async callProcedure(routine: string, args: object): Promise<void> {
     const [call, values] = namedCall(routine, { parent: this.parent, ...args });
-    await this.pool.query(`CALL ${call}`, values);
+    await onOneConnection(this.pool, (client) => withoutTimeouts(client, () => client.query(`CALL ${call}`, values)));
   }
 }

@@ -89,6 +89,8 @@ const shape = z.strictObject({
     .optional(),
   schedules: z.strictObject({ create: schedule.optional(), upkeep: schedule.optional() }).optional(),
   lockTimeoutMs: z.int().min(1).max(10_000).optional(),
+  maxLockWaitMs: z.int().min(1).max(60_000).optional(),
+  sharedWithApplication: z.boolean().optional(),
   catchAll: z.boolean().optional(),
   nameStyle: z.enum(['compact', 'underscore']).optional(),
   plausibleFrom: daySchema.optional(),

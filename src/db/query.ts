@@ -1,9 +1,11 @@
-import type { ClientBase, Pool, PoolClient, QueryResultRow } from 'pg';
+import type { ClientBase, Pool, PoolClient, QueryResult, QueryResultRow } from 'pg';
+import { liftForTransaction } from './timeouts';
 
 export type Database = Pool | ClientBase;
 
 /** The engine changes partitions only at this level, whatever the database's default. */
-export const BEGIN = 'BEGIN ISOLATION LEVEL READ COMMITTED';
+const ISOLATION = 'ISOLATION LEVEL READ COMMITTED';
+export const BEGIN = `BEGIN ${ISOLATION}`;
 
 export async function queryRows<Row extends QueryResultRow>(
   db: Database,
@@ -23,13 +25,15 @@ export async function queryValue<Value>(db: Database, sql: string, values?: unkn
   return (await queryColumn<Value>(db, sql, values))[0] as Value;
 }
 
+/** One transaction, free of the timeouts that are meant for the application. */
 export async function inTransaction<Result>(
   client: ClientBase,
   work: () => Promise<Result>,
   begin = BEGIN,
+  ...beforeSnapshot: string[]
 ): Promise<Result> {
-  await client.query(begin);
   try {
+    await client.query(`${begin}; ${liftForTransaction(...beforeSnapshot)}`);
     const result = await work();
     await client.query('COMMIT');
     return result;
@@ -38,6 +42,12 @@ export async function inTransaction<Result>(
     await client.query('ROLLBACK').catch(() => undefined);
     throw error;
   }
+}
+
+/** Like inTransaction for one query without parameters, in one round trip: statements sent together commit together. */
+export async function queryInOneTrip<Row extends QueryResultRow>(db: Database, sql: string): Promise<Row[]> {
+  const results = await db.query(`SET TRANSACTION ${ISOLATION}; ${liftForTransaction()}; ${sql}`);
+  return (results as unknown as QueryResult<Row>[]).at(-1)?.rows ?? [];
 }
 
 /** Runs `work` on one connection: a pool's is borrowed, a client is used as it is. */

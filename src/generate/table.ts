@@ -41,6 +41,8 @@ function statedSettings(config: CheckedConfig): Record<string, unknown> {
     keep_days: config.retention === null ? null : config.retention?.keepDays,
     retention_mode: config.retention?.mode,
     lock_timeout_ms: config.lockTimeoutMs,
+    max_lock_wait_ms: config.maxLockWaitMs,
+    shared_with_application: config.sharedWithApplication,
     index_profile: config.indexProfile,
     catch_all: config.catchAll,
     name_style: config.nameStyle,

@@ -22,6 +22,9 @@ export interface Policy {
   keepDays: number | null;
   retentionMode: 'drop' | 'detach';
   lockTimeoutMs: number;
+  /** The ceiling on a wait for a lock. */
+  maxLockWaitMs: number;
+  sharedWithApplication: boolean;
   indexProfile: string;
   catchAll: boolean;
   nameStyle: string;
@@ -57,14 +60,16 @@ export function listPartitions(db: Database, table: string): Promise<Partition[]
   );
 }
 
-/** The installed table comes first. */
+/** The installed table comes first. Columns that the first release lacks are read so that it need not be upgraded yet. */
 export function listPolicies(db: Database, table?: string): Promise<Policy[]> {
   return queryRows<Policy>(
     db,
     `SELECT parent::text AS "table", to_char(now() AT TIME ZONE time_zone, 'YYYY-MM-DD') AS today, days_ahead AS "daysAhead",
             time_zone AS "timeZone", keep_days AS "keepDays", retention_mode AS "retentionMode",
-            lock_timeout_ms AS "lockTimeoutMs", index_profile AS "indexProfile", catch_all AS "catchAll", name_style AS "nameStyle"
-     FROM public.walle_policies WHERE parent = coalesce($1::regclass, parent) ORDER BY is_installed DESC, 1`,
+            lock_timeout_ms AS "lockTimeoutMs", index_profile AS "indexProfile", catch_all AS "catchAll", name_style AS "nameStyle",
+            coalesce((to_jsonb(p) ->> 'max_lock_wait_ms')::integer, lock_timeout_ms) AS "maxLockWaitMs",
+            to_jsonb(p) @> '{"shared_with_application": true}' AS "sharedWithApplication"
+     FROM public.walle_policies p WHERE parent = coalesce($1::regclass, parent) ORDER BY is_installed DESC, 1`,
     [table],
   );
 }

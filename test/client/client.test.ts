@@ -1,15 +1,8 @@
-import pg from 'pg';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { WITH_CRON } from '../../dev/server/cluster';
 import { IncompleteError, WalleClient } from '../../src';
 import { NOW, Session, emptyDatabase, installedDatabase, ms, ownCluster, server } from '../support/database';
-
-function poolFor({ client: { host, port, user, password, database } }) {
-  const pool = new pg.Pool({ host, port, user, password, database });
-  pool.on('error', () => {});
-  onTestFinished(() => pool.end());
-  return pool;
-}
+import { poolFor } from '../support/pools';
 
 test.skipIf(!server.binaries)('createParentTableIfNotExists installs and schedules once', async () => {
   const cluster = await ownCluster(WITH_CRON);
@@ -49,7 +42,7 @@ test('a blocked call throws, and stays in the log', async () => {
   const db = await installedDatabase();
   const walle = new WalleClient(poolFor(db));
   await db.hold('SELECT count(*) FROM points');
-  await expect(walle.createPartitionForDate('2026-04-01')).rejects.toBeInstanceOf(IncompleteError);
+  await expect(walle.createPartitions('2026-04-01', '2026-04-01')).rejects.toBeInstanceOf(IncompleteError);
   expect(await walle.events(1)).toMatchObject([{ outcome: 'blocked', sqlstate: '55P03' }]);
 });
 

@@ -25,10 +25,9 @@ function runDistribute({ table, shards, dryRun, ...connection }: DistributeFlags
     if (dryRun) return;
     // Citus cannot copy a function in the transaction that copies rows in parallel.
     if (plan.length > 0) {
-      const [done] = await inTransaction(client, async () => {
-        await client.query('SET LOCAL statement_timeout = 0');
-        return queryOutcomes(client, 'walle.distribute($1, $2)', [name, shards]);
-      });
+      const [done] = await inTransaction(client, () =>
+        queryOutcomes(client, 'walle.distribute($1, $2)', [name, shards]),
+      );
       say(`Distributed ${formatCount(done?.rowCount ?? 0)} rows over ${done?.detail ?? ''}.`);
     }
     await client.query('SELECT walle.share_conversions($1)', [name]);

@@ -1,5 +1,6 @@
 import { Option, type Command } from 'commander';
 import type { Client } from 'pg';
+import { inTransaction } from '../../db/query';
 import { managedTable } from '../../db/table';
 import { observeJobs, type CronJob } from '../../install/cron';
 import { STATUSES, checkHealth, severity, toPrometheus, type Finding } from '../../watch/health';
@@ -21,7 +22,8 @@ function look<Result>(
 ): Promise<Result> {
   return withWalle(flags, async (client) => {
     const table = flags.table === undefined ? undefined : (await managedTable(client, flags.table)).name;
-    return read(client, table, await observeJobs(client, connectionsFrom(flags)));
+    const jobs = await observeJobs(client, connectionsFrom(flags));
+    return inTransaction(client, () => read(client, table, jobs));
   });
 }
 
