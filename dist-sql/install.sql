@@ -70,9 +70,25 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 1 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 1', installed
+  IF installed > 2 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 2', installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
+  END IF;
+END $$;
+
+-- ==== sql/script/clear.sql ====
+
+-- An upgrade starts without the earlier engine's internal routines, so that none is left behind. The few that a
+-- view, a default argument or a trigger depends on stay, and are replaced in place.
+DO $$
+DECLARE
+  routines text;
+BEGIN
+  SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
+  WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 2
+    AND p.proname NOT IN ('installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'divert_row');
+  IF routines IS NOT NULL THEN
+    EXECUTE 'DROP ROUTINE ' || routines;
   END IF;
 END $$;
 
@@ -190,6 +206,58 @@ INSERT INTO walle.migration (version) VALUES (1);
 END IF;
 END $migration$;
 
+-- ==== sql/migrations/002_busy_database.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 2) THEN
+
+-- `max_lock_wait_ms` is NULL until someone sets it; see walle.lock_ceiling_ms.
+-- From `press_from` on, runs may make writers wait for work that is still blocked.
+ALTER TABLE walle.policy
+  ADD COLUMN max_lock_wait_ms integer,
+  ADD COLUMN shared_with_application boolean NOT NULL DEFAULT false,
+  ADD COLUMN is_lock_timeout_stated boolean NOT NULL DEFAULT false,
+  ADD COLUMN press_from timestamptz;
+
+UPDATE walle.policy SET is_lock_timeout_stated = lock_timeout_ms <> 50;
+
+-- The table was adopted from the application if it has a day that walle did not make: one that the log of the
+-- adoption does not list, or one with the application's own index.
+UPDATE walle.policy p SET shared_with_application = true
+WHERE p.is_installed AND EXISTS (
+  SELECT FROM pg_inherits i JOIN pg_class day ON day.oid = i.inhrelid JOIN pg_class parent ON parent.oid = i.inhparent
+  WHERE i.inhparent = p.parent AND starts_with(day.relname, parent.relname)
+    AND substr(day.relname, length(parent.relname) + 1) ~ '^_(\d{8}|\d{4}_\d\d_\d\d)$'
+    AND (EXISTS (SELECT FROM pg_index x JOIN pg_class index ON index.oid = x.indexrelid
+                 WHERE x.indrelid = day.oid AND index.relname = 'idx_' || day.relname || '_timestamp'
+                   AND NOT index.relispartition AND obj_description(index.oid, 'pg_class') IS NULL)
+         OR EXISTS (SELECT FROM walle.event adoption JOIN walle.event edge USING (table_name)
+                    WHERE adoption.outcome = 'adopted' AND adoption.detail ~ 'new names: underscore'
+                      AND table_name = p.parent::text AND edge.outcome = 'created' AND edge.detail = 'catch-all')));
+
+DROP FUNCTION IF EXISTS public.walle_configure(integer, text, interval, text, boolean, text, date, date, name, name, regclass);
+DROP TYPE walle.run, walle.task, walle.slot;
+
+-- How long to queue for a lock: `usual` if that will do, and up to `ceiling` if the work `is_pressing`.
+CREATE TYPE walle.patience AS (usual interval, ceiling interval, is_pressing boolean);
+
+-- A partition that is missing, and the table that has been made for it but is not yet attached.
+CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
+CREATE TYPE walle.draft AS (kind text, day date, bounds int8range, relation regclass);
+
+-- What a maintenance run has found to do for one table.
+CREATE TYPE walle.due AS (
+  parent regclass, patience walle.patience, empty_days date[], rescues date[], expired_days date[], at_once date[],
+  catch_alls boolean, indexes boolean, strays boolean, analysis boolean, is_short boolean, setback walle.outcome
+);
+
+-- A step of a run that was blocked or failed.
+CREATE TYPE walle.setback AS (parent regclass, outcome text, sqlstate text, description text);
+
+INSERT INTO walle.migration (version) VALUES (2);
+END IF;
+END $migration$;
+
 -- ==== sql/core/clock.sql ====
 
 -- The only place that reads the time of day. Tests replace it.
@@ -277,7 +345,7 @@ LANGUAGE sql STABLE
 RETURN to_jsonb(day) #>> '{}';
 
 CREATE OR REPLACE FUNCTION walle.describe_bounds(bounds int8range) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO' AS $$
+LANGUAGE sql STABLE SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('%s to %s', coalesce(public.walle_time(lower(bounds)), '-infinity'),
                             coalesce(public.walle_time(upper(bounds)), 'infinity'))
 $$;
@@ -286,6 +354,16 @@ CREATE OR REPLACE FUNCTION walle.is_whole_day(bounds int8range, zone text) RETUR
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN bounds <@ int8range(0, 1e15::bigint) THEN bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone)
             ELSE false END;
+
+-- An interval too long for an integer of milliseconds is cut to one that the policy check then refuses.
+CREATE OR REPLACE FUNCTION walle.interval_ms(span interval) RETURNS integer
+LANGUAGE sql IMMUTABLE STRICT
+RETURN greatest(-2e9, least(2e9, extract(epoch FROM span) * 1000))::integer;
+
+-- The longest that maintenance ever queues. A lock_timeout that someone has set is that limit, unless they set this too.
+CREATE OR REPLACE FUNCTION walle.lock_ceiling_ms(policy walle.policy) RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN coalesce((policy).max_lock_wait_ms, CASE WHEN (policy).is_lock_timeout_stated THEN (policy).lock_timeout_ms END, 3000);
 
 -- ==== sql/core/arguments.sql ====
 
@@ -325,7 +403,8 @@ DECLARE
 BEGIN
   PERFORM walle.require(day <= farthest, argument, walle.iso(day),
     format('a date up to %s, which is %s days ahead', walle.iso(farthest), walle.max_days()));
-  PERFORM walle.require(day >= policy.plausible_from AND day < policy.plausible_until, argument, walle.iso(day),
+  PERFORM walle.require(day >= policy.plausible_from AND day < policy.plausible_until
+                        OR policy.shared_with_application AND day >= date '0001-01-01', argument, walle.iso(day),
     format('from %s and before %s; walle_configure(plausible_from => ..., plausible_until => ...) moves these limits',
            walle.iso(policy.plausible_from), walle.iso(policy.plausible_until)));
 END $$;
@@ -401,10 +480,10 @@ CREATE OR REPLACE FUNCTION walle.day_label(policy walle.policy, day date) RETURN
 LANGUAGE sql STABLE
 RETURN to_char(day::timestamp, CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM_DD' ELSE 'YYYYMMDD' END);
 
-CREATE OR REPLACE FUNCTION walle.slot_name(policy walle.policy, slot walle.slot) RETURNS text
+CREATE OR REPLACE FUNCTION walle.name_for(policy walle.policy, gap walle.gap) RETURNS text
 LANGUAGE sql VOLATILE
 RETURN walle.free_name((policy).parent, walle.name_of((policy).parent),
-                       '_' || coalesce(walle.day_label(policy, (slot).day), (slot).kind));
+                       '_' || coalesce(walle.day_label(policy, (gap).day), (gap).kind));
 
 -- The last 11 characters of a partition's name hold its date in either style.
 CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text
@@ -429,7 +508,7 @@ RETURN ROW(day, partition_name, outcome, row_count, detail, NULL::text)::walle.o
 CREATE OR REPLACE FUNCTION walle.outcome_of_error(day date, partition_name text, code text, message text)
 RETURNS walle.outcome
 LANGUAGE sql IMMUTABLE
-RETURN ROW(day, partition_name, CASE WHEN code IN ('55P03', '40P01') THEN 'blocked' ELSE 'failed' END,
+RETURN ROW(day, partition_name, CASE WHEN code IN ('55P03', '40P01', 'WA006') THEN 'blocked' ELSE 'failed' END,
            NULL::bigint, message, code)::walle.outcome;
 
 CREATE OR REPLACE FUNCTION walle.is_setback(outcome text) RETURNS boolean
@@ -441,20 +520,32 @@ LANGUAGE sql STABLE
 RETURN concat_ws(': ', concat_ws(' ', (result).outcome, coalesce((result).partition_name, walle.iso((result).day))),
                  (result).detail);
 
--- Logs what changed or went wrong, and hands the outcomes on to the caller.
+CREATE OR REPLACE FUNCTION walle.has_outcome(outcomes walle.outcome[], wanted text) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome = wanted);
+
+-- Logs what changed or went wrong, and hands the outcomes on.
+CREATE OR REPLACE FUNCTION walle.log(parent regclass, step text, outcomes walle.outcome[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate)
+  SELECT walle.now(), parent::text, step, o.* FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
+  RETURN outcomes;
+END $$;
+
+-- The answer to a call by hand. A setback is also a warning, unless writers wait for this transaction: sending
+-- blocks if the client has stopped reading.
 CREATE OR REPLACE FUNCTION walle.report(parent regclass, step text, outcomes walle.outcome[])
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   result walle.outcome;
 BEGIN
-  FOREACH result IN ARRAY outcomes LOOP
-    IF result.outcome NOT IN ('exists', 'absent', 'deferred', 'kept') THEN
-      INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate)
-      SELECT walle.now(), parent::text, step, (result).*;
-    END IF;
+  FOREACH result IN ARRAY walle.log(parent, step, outcomes) LOOP
     IF walle.is_setback(result.outcome) THEN
-      RAISE WARNING '%', walle.describe_outcome(result);
+      IF NOT walle.holds_writers() THEN
+        RAISE WARNING '%', walle.describe_outcome(result);
+      END IF;
     END IF;
     RETURN NEXT result;
   END LOOP;
@@ -533,7 +624,7 @@ END $$;
 
 -- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
 CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.policy_of(parent);
   PERFORM walle.require_may_change(parent);
@@ -571,8 +662,7 @@ RETURN (SELECT a.atttypid FROM pg_attribute a
 
 -- Expecting an early match, the planner would scan the table; finding none, that would hold up writers.
 CREATE OR REPLACE FUNCTION walle.has_rows(relation regclass, condition text DEFAULT 'true') RETURNS boolean
-LANGUAGE plpgsql STRICT
-SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off SET row_security = off AS $$
+LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   any_row boolean;
 BEGIN
@@ -621,7 +711,7 @@ $$;
 -- Removing a row that a foreign key points at would fail, or worse, cascade.
 CREATE OR REPLACE FUNCTION walle.require_unreferenced(parent regclass, partition regclass, condition text)
 RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   key pg_constraint;
   referenced boolean;
@@ -667,7 +757,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.key_literal(ms bigint, is_time boolean) RETURNS text
-LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
+LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN CASE WHEN is_time THEN format('%L::timestamptz', public.walle_time(ms)) ELSE format('%L::bigint', ms) END;
 END $$;
@@ -721,10 +811,16 @@ RETURN CASE
   ELSE btrim(printed, '''')::bigint
 END;
 
+-- `parts` is a printed FOR VALUES clause, split at its opening brackets.
+CREATE OR REPLACE FUNCTION walle.printed_bounds(parts text[], is_time boolean) RETURNS int8range
+LANGUAGE sql STABLE
+RETURN CASE WHEN parts[2] IS NOT NULL THEN
+  int8range(walle.bound_ms(rtrim(parts[2], ') TO'), is_time), walle.bound_ms(rtrim(parts[3], ')'), is_time)) END;
+
 -- The partitions of a table, of kind 'range', or 'past', 'future' and 'default' for the catch-alls.
 -- pg_get_expr is given no relation, so it opens and locks none.
 CREATE OR REPLACE FUNCTION walle.partitions(policy walle.policy) RETURNS SETOF walle.partition
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET datestyle = 'ISO' SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   is_time boolean := (walle.key_of(policy.parent)).is_time;
   plausible int8range := walle.plausible_bounds(policy);
@@ -737,11 +833,7 @@ BEGIN
               ELSE 'range' END,
          parsed.bounds
   FROM (
-    SELECT printed.relation,
-           CASE WHEN printed.parts[2] IS NOT NULL THEN
-             int8range(walle.bound_ms(rtrim(printed.parts[2], ') TO'), is_time),
-                       walle.bound_ms(rtrim(printed.parts[3], ')'), is_time))
-           END AS bounds
+    SELECT printed.relation, walle.printed_bounds(printed.parts, is_time) AS bounds
     FROM (
       SELECT c.oid::regclass AS relation, string_to_array(pg_get_expr(c.relpartbound, 0), '(') AS parts
       FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
@@ -780,10 +872,20 @@ BEGIN
           FROM unnest(existing) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
 END $$;
 
+-- NULL unless the table is a partition of this parent, and not the default one.
+CREATE OR REPLACE FUNCTION walle.bounds_of(parent regclass, partition regclass) RETURNS int8range
+LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parts text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(') FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
+                   WHERE c.oid = partition AND i.inhparent = parent AND NOT i.inhdetachpending);
+BEGIN
+  RETURN walle.printed_bounds(parts, (walle.key_of(parent)).is_time);
+END $$;
+
 -- ==== sql/catalog/sizes.sql ====
 
 CREATE OR REPLACE FUNCTION walle.count_exactly(relation regclass) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   counted bigint;
 BEGIN
@@ -829,7 +931,7 @@ END;
 -- the live count doubles when a session analyzes what it has just loaded.
 CREATE OR REPLACE FUNCTION walle.sizes(relations regclass[])
 RETURNS TABLE (relation regclass, row_estimate bigint, table_bytes bigint, index_bytes bigint)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
+LANGUAGE plpgsql SET lock_timeout = '2s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   locked regclass[] := walle.exclusively_locked();
 BEGIN
@@ -858,7 +960,7 @@ RETURN to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL;
 
 -- Citus's functions and catalog are used dynamically, as they are absent from most servers.
 CREATE OR REPLACE FUNCTION walle.call_citus(call text, VARIADIC arguments text[]) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET client_min_messages = warning AS $$
+LANGUAGE plpgsql SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   result text;
 BEGIN
@@ -967,14 +1069,14 @@ END $$;
 
 -- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
 CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' SET client_min_messages = warning AS $$
+LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
   before bigint;
 BEGIN
   PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true) WHERE NOT walle.has_rows(parent);
-  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), greatest(walle.lock_wait(policy), interval '500 ms'));
+  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
   PERFORM walle.limit_lock_waits(interval '30 seconds');
   EXECUTE format('LOCK TABLE %s', parent);
   before := walle.count_exactly(parent);
@@ -1032,7 +1134,7 @@ $$;
 -- lock_timeout reaches workers only by a real SET LOCAL, and only with the first setting. One connection per
 -- worker lets a transaction mix DDL and DML on the same shards.
 CREATE OR REPLACE FUNCTION walle.involve_workers(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF walle.is_distributed(parent) THEN
     PERFORM set_config('citus.propagate_set_commands', 'local', true),
@@ -1069,15 +1171,27 @@ $$;
 
 -- ==== sql/locks/holders.sql ====
 
+-- From the weakest to the strongest, as far as walle asks for them.
+CREATE OR REPLACE FUNCTION walle.lock_strength(mode text) RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN array_position(ARRAY['SHARE UPDATE EXCLUSIVE', 'SHARE', 'SHARE ROW EXCLUSIVE', 'ACCESS EXCLUSIVE'], mode);
+
+-- The pg_locks modes that keep a writer waiting.
+CREATE OR REPLACE FUNCTION walle.strong_modes() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY['ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock'];
+
 -- The pg_locks modes that keep a request in this mode waiting.
 CREATE OR REPLACE FUNCTION walle.conflicting_modes(mode text) RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['ShareUpdateExclusiveLock', 'ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock']
-  || CASE mode
-       WHEN 'ACCESS EXCLUSIVE' THEN ARRAY['RowExclusiveLock', 'RowShareLock', 'AccessShareLock']
-       WHEN 'SHARE UPDATE EXCLUSIVE' THEN ARRAY[]::text[]
-       ELSE ARRAY['RowExclusiveLock']
-     END;
+RETURN walle.strong_modes() || CASE mode
+  WHEN 'ACCESS EXCLUSIVE' THEN ARRAY['ShareUpdateExclusiveLock', 'RowExclusiveLock', 'RowShareLock', 'AccessShareLock']
+  WHEN 'SHARE UPDATE EXCLUSIVE' THEN ARRAY['ShareUpdateExclusiveLock']
+  ELSE ARRAY['ShareUpdateExclusiveLock', 'RowExclusiveLock'] END;
+
+CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS walle.lock_request[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
 
 -- The statement is left out: it can hold values that readers of the log may not see.
 CREATE OR REPLACE FUNCTION walle.describe_session(pid integer) RETURNS text
@@ -1089,14 +1203,32 @@ LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
       FROM pg_stat_activity a WHERE a.pid = describe_session.pid), '') END
 $$;
 
--- Who holds a lock that these requests would wait for. Only autovacuum runs without a role.
+-- Who stands in the way of these requests. Only autovacuum runs without a role, and `since` is NULL where this
+-- role may not see it.
+--
+-- A request in mode SNAPSHOT is for no lock. It finds the transactions that would miss rows moved to a new partition:
+-- those with a snapshot, unless they are a lone statement or have locked the table already.
 CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
-RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, is_autovacuum boolean)
+RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM pg_stat_clear_snapshot();
+  IF requests[1].mode = 'SNAPSHOT' THEN
+    RETURN QUERY
+    SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows', a.xact_start, 'reports'
+    FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
+    WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
+      AND a.backend_xmin IS NOT NULL AND (a.state = 'active' AND a.xact_start = a.query_start) IS NOT TRUE
+      AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.relation = requests[1].relation AND own.pid IS NOT NULL);
+    RETURN;
+  END IF;
   RETURN QUERY
-  SELECT l.virtualtransaction, l.pid, r.relation, l.mode, a.xact_start, a.pid IS NOT NULL AND a.usesysid IS NULL
+  SELECT l.virtualtransaction, l.pid, r.relation, l.mode, a.xact_start,
+         CASE WHEN a.pid IS NOT NULL AND a.usesysid IS NULL THEN 'autovacuum'
+              WHEN a.application_name = 'pg_dump' THEN 'a backup'
+              WHEN l.mode = 'RowExclusiveLock' THEN 'writers'
+              WHEN l.mode IN ('AccessShareLock', 'RowShareLock') THEN 'reports'
+              ELSE 'a schema change or a vacuum' END
   FROM pg_locks l
   JOIN unnest(requests) AS r ON r.relation = l.relation AND l.mode = ANY (walle.conflicting_modes(r.mode))
   LEFT JOIN pg_stat_get_activity(NULL) AS a ON a.pid = l.pid
@@ -1104,19 +1236,15 @@ BEGIN
     AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database());
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.give_way(requests walle.lock_request[], transactions text[] DEFAULT NULL)
-RETURNS void
+-- Those who wait for a table because of this transaction.
+CREATE OR REPLACE FUNCTION walle.waiters() RETURNS TABLE (relation regclass, mode text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  blockers text;
 BEGIN
-  SELECT string_agg(format('%s, which holds %s on %s', walle.describe_session(h.pid), h.mode, h.relation), '; ')
-  INTO blockers
-  FROM (SELECT DISTINCT ON (since, transaction_id) * FROM walle.lock_holders(requests)
-        WHERE transactions IS NULL OR transaction_id = ANY (transactions)
-        ORDER BY since, transaction_id, relation LIMIT 5) AS h;
-  RAISE EXCEPTION 'gave way to %', coalesce(blockers, 'a stream of short transactions')
-    USING ERRCODE = 'lock_not_available';
+  PERFORM pg_stat_clear_snapshot();
+  RETURN QUERY
+  SELECT l.relation::regclass, l.mode FROM pg_locks l
+  WHERE CASE WHEN NOT l.granted AND l.locktype = 'relation' THEN pg_backend_pid() = ANY (pg_blocking_pids(l.pid))
+               AND (SELECT a.usesysid FROM pg_stat_get_activity(l.pid) AS a) IS NOT NULL END;
 END $$;
 
 -- Has this transaction held its locks for longer than the budget, with someone waiting behind them?
@@ -1126,10 +1254,15 @@ BEGIN
   IF clock_timestamp() - since < budget THEN
     RETURN false;
   END IF;
-  PERFORM pg_stat_clear_snapshot();
-  RETURN EXISTS (SELECT FROM pg_stat_get_activity(NULL) AS a
-                 WHERE a.usesysid IS NOT NULL AND pg_backend_pid() = ANY (pg_blocking_pids(a.pid)));
+  RETURN EXISTS (SELECT FROM walle.waiters());
 END $$;
+
+-- Would a writer have to wait for this transaction: on one of these tables, or with NULL on any?
+CREATE OR REPLACE FUNCTION walle.holds_writers(relations regclass[] DEFAULT NULL) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT EXISTS (SELECT FROM pg_locks l WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation'
+                   AND l.mode = ANY (walle.strong_modes()) AND (relations IS NULL OR l.relation = ANY (relations)))
+$$;
 
 -- Relations that even a look at their size would have to wait for.
 CREATE OR REPLACE FUNCTION walle.exclusively_locked() RETURNS regclass[]
@@ -1143,47 +1276,99 @@ $$;
 
 -- ==== sql/locks/acquire.sql ====
 
--- A request that waits in a lock queue blocks all who come after it. So this watches from outside the
--- queue until today's holders have finished, and gives way to any that lasts over a second.
-CREATE OR REPLACE FUNCTION walle.await_short_holders(requests walle.lock_request[]) RETURNS void
+-- Takes the locks or gives way. Returns the moment at which it got them.
+-- With `moves_rows_of`, it also waits for the snapshots that would miss rows moved within that table.
+CREATE OR REPLACE FUNCTION walle.take_locks(
+  requests walle.lock_request[], patience walle.patience, moves_rows_of regclass DEFAULT NULL
+) RETURNS timestamptz
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  began timestamptz := clock_timestamp();
-  watched text[];
-  oldest timestamptz;
+  wait interval;
+  -- What may be spent on attempts that fail: a short wait costs 1, and a long one 4.
+  allowance integer := CASE WHEN patience.is_pressing THEN 8 ELSE 2 END;
 BEGIN
-  LOOP
-    SELECT array_agg(h.transaction_id), min(h.since) INTO watched, oldest
-    FROM walle.lock_holders(requests) AS h
-    WHERE NOT h.is_autovacuum AND (watched IS NULL OR h.transaction_id = ANY (watched));
-    EXIT WHEN watched IS NULL;
-    IF clock_timestamp() - least(oldest, began) > interval '1 second' THEN
-      PERFORM walle.give_way(requests, watched);
+  IF cardinality(requests) > 1 THEN
+    requests := walle.strongest_requests(requests);
+  END IF;
+  WHILE allowance > 0 LOOP
+    wait := walle.wait_needed(requests, patience, trusts_a_gap => wait IS DISTINCT FROM interval '0');
+    IF moves_rows_of IS NOT NULL THEN
+      PERFORM walle.outlast_holders(walle.one_lock(moves_rows_of, 'SNAPSHOT'), patience);
     END IF;
-    PERFORM pg_sleep(0.005);
+    IF wait > '0' THEN
+      PERFORM walle.displace_autovacuum(requests);
+    END IF;
+    IF walle.try_locks(requests, wait) THEN
+      RETURN clock_timestamp();
+    ELSIF wait > '0' THEN
+      allowance := allowance - CASE WHEN wait > patience.usual THEN 4 ELSE 1 END;
+      -- The application may take the same tables in the other order.
+      requests := ARRAY(SELECT requests[n] FROM generate_subscripts(requests, 1, true) AS n);
+      PERFORM pg_sleep(0.05 + random() / 10);
+    END IF;
   END LOOP;
+  PERFORM walle.give_way(requests);
+  RETURN NULL;
 END $$;
 
--- Lasts until the nearest enclosing function that has a SET lock_timeout clause returns.
-CREATE OR REPLACE FUNCTION walle.limit_lock_waits(wait interval) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- One request per table, in the order in which the tables are first named.
+CREATE OR REPLACE FUNCTION walle.strongest_requests(requests walle.lock_request[]) RETURNS walle.lock_request[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  EXECUTE format('SET LOCAL lock_timeout = %s', greatest(1, round(extract(epoch FROM wait) * 1000)));
+  RETURN ARRAY(SELECT ROW(r.relation, (array_agg(r.mode ORDER BY walle.lock_strength(r.mode) DESC))[1])::walle.lock_request
+               FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.lock_wait(policy walle.policy) RETURNS interval
-LANGUAGE sql IMMUTABLE
-RETURN (policy).lock_timeout_ms * interval '1 millisecond';
+-- All of the locks or none. They share one wait, because writers wait for the sum. PostgreSQL gives up a lock only
+-- by a rollback, which the exception block is for. A table that we may only refer to, or a foreign one, cannot be
+-- locked by name; the DDL that needs it locks it.
+CREATE OR REPLACE FUNCTION walle.try_locks(requests walle.lock_request[], wait interval) RETURNS boolean
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  deadline timestamptz := clock_timestamp() + wait;
+  request walle.lock_request;
+BEGIN
+  FOREACH request IN ARRAY requests LOOP
+    CONTINUE WHEN NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = request.relation AND c.relkind <> 'f'
+                                AND has_table_privilege(c.oid, 'UPDATE, DELETE, TRUNCATE'));
+    IF wait > '0' THEN
+      wait := least(deadline - clock_timestamp(), walle.time_without_deadlock(request, requests));
+      PERFORM walle.limit_lock_waits(wait);
+    END IF;
+    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode, CASE WHEN wait <= '0' THEN 'NOWAIT' END);
+  END LOOP;
+  RETURN true;
+EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
+  RETURN false;
+END $$;
+
+-- Each session looks for a deadlock once, deadlock_timeout after it began to wait, and is the victim if it finds
+-- one. So whoever holds one lock must have left the queue for the next before any such look, and must not join it
+-- behind a holder who is waiting. NULL while we hold none of the locks.
+CREATE OR REPLACE FUNCTION walle.time_without_deadlock(request walle.lock_request, requests walle.lock_request[])
+RETURNS interval
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  timeout interval := current_setting('deadlock_timeout')::interval;
+BEGIN
+  IF NOT walle.holds_writers(ARRAY(SELECT r.relation FROM unnest(requests) AS r)) THEN
+    RETURN NULL;
+  END IF;
+  RETURN (
+    SELECT CASE WHEN bool_or(l.pid IN (SELECT h.pid FROM walle.lock_holders(ARRAY[request]) AS h)) THEN interval '0'
+                ELSE least(min(l.waitstart) FILTER (WHERE l.waitstart > moment - timeout * 1.1), moment) + timeout * 0.8 - moment END
+    FROM clock_timestamp() AS moment LEFT JOIN pg_locks l ON NOT l.granted GROUP BY moment);
+END $$;
 
 -- Autovacuum yields only to a request that has waited deadlock_timeout. One in this mode can afford
 -- to, as neither readers nor writers queue behind it.
 CREATE OR REPLACE FUNCTION walle.displace_autovacuum(requests walle.lock_request[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   vacuumed regclass;
 BEGIN
   FOR vacuumed IN SELECT h.relation FROM walle.lock_holders(requests) AS h
-                  WHERE h.is_autovacuum AND has_table_privilege(h.relation, 'UPDATE, DELETE, TRUNCATE') LOOP
+                  WHERE h.kind = 'autovacuum' AND has_table_privilege(h.relation, 'UPDATE, DELETE, TRUNCATE') LOOP
     PERFORM walle.limit_lock_waits(current_setting('deadlock_timeout')::interval + interval '1 second');
     EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', vacuumed);
   END LOOP;
@@ -1191,41 +1376,20 @@ EXCEPTION WHEN lock_not_available THEN
   PERFORM walle.give_way(requests);
 END $$;
 
--- All requests share one deadline, because writers wait for their sum. A table that we may only
--- refer to cannot be locked by name; the DDL that needs it locks it.
-CREATE OR REPLACE FUNCTION walle.lock_by(requests walle.lock_request[], deadline timestamptz) RETURNS void
+-- For a partition whose parent is locked: only someone who named it can hold it, and writers must not wait for them.
+CREATE OR REPLACE FUNCTION walle.lock_at_once(relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  request walle.lock_request;
 BEGIN
-  FOREACH request IN ARRAY requests LOOP
-    CONTINUE WHEN has_table_privilege(request.relation, 'UPDATE, DELETE, TRUNCATE') IS NOT TRUE;
-    PERFORM walle.limit_lock_waits(deadline - clock_timestamp());
-    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE', request.relation, request.mode);
-  END LOOP;
+  IF NOT walle.try_locks(walle.one_lock(relation, 'ACCESS EXCLUSIVE'), '0') THEN
+    PERFORM walle.give_way(walle.one_lock(relation, 'ACCESS EXCLUSIVE'));
+  END IF;
 END $$;
 
--- Takes the locks or gives way. Returns the moment from which others may have been waiting.
--- Every other attempt locks in reverse, as a join may take the same tables in either order.
-CREATE OR REPLACE FUNCTION walle.take_locks(requests walle.lock_request[], wait interval) RETURNS timestamptz
+-- Only a real SET LOCAL reaches Citus workers. The caller's SET lock_timeout clause ends it.
+CREATE OR REPLACE FUNCTION walle.limit_lock_waits(wait interval) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  queued_at timestamptz;
 BEGIN
-  FOR attempt IN 1..8 LOOP
-    PERFORM walle.await_short_holders(requests);
-    PERFORM walle.displace_autovacuum(requests);
-    queued_at := clock_timestamp();
-    BEGIN
-      PERFORM walle.lock_by(requests, queued_at + wait);
-      RETURN queued_at;
-    EXCEPTION WHEN lock_not_available THEN
-      requests := ARRAY(SELECT requests[n] FROM generate_subscripts(requests, 1, true) AS n);
-      PERFORM pg_sleep(0.05 + random() / 10);
-    END;
-  END LOOP;
-  PERFORM walle.give_way(requests);
-  RETURN NULL;
+  EXECUTE format('SET LOCAL lock_timeout = %s', greatest(1, walle.interval_ms(wait)));
 END $$;
 
 -- What a change to a table's list of partitions locks: the parent, its default partition, and the
@@ -1245,9 +1409,131 @@ BEGIN
     WHERE relation IS NOT NULL AND mode IS NOT NULL ORDER BY place);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS walle.lock_request[]
+-- ==== sql/locks/watch.sql ====
+
+-- A request that waits in a lock queue blocks all who come after it. So walle first watches the holders from
+-- outside the queue, which costs writers nothing, and learns how long a wait would be.
+
+CREATE OR REPLACE FUNCTION walle.patience_of(policy walle.policy, is_pressing boolean DEFAULT true) RETURNS walle.patience
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
+RETURN ROW(least((policy).lock_timeout_ms, walle.lock_ceiling_ms(policy)) * interval '1 ms',
+           walle.lock_ceiling_ms(policy) * interval '1 ms', is_pressing)::walle.patience;
+
+-- For a step that never queues for longer than this.
+CREATE OR REPLACE FUNCTION walle.fixed_patience(wait interval) RETURNS walle.patience
+LANGUAGE sql IMMUTABLE
+RETURN ROW(wait, wait, true)::walle.patience;
+
+-- Raises the error by which a step gives way, naming the holders and the kind of load. `lasting` is how long their
+-- transactions were seen to last. WA006 says that a longer wait would do, and can be afforded once the work presses.
+CREATE OR REPLACE FUNCTION walle.give_way(requests walle.lock_request[], lasting text DEFAULT NULL, code text DEFAULT '55P03')
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  blockers text;
+  load text;
+BEGIN
+  SELECT string_agg(format('%s, which holds %s on %s', walle.describe_session(h.pid), h.mode, h.relation), '; '),
+         string_agg(DISTINCT h.kind, ' and ')
+  INTO blockers, load
+  FROM (SELECT DISTINCT ON (since, transaction_id) * FROM walle.lock_holders(requests)
+        ORDER BY since, transaction_id, mode DESC, relation LIMIT 5) AS h;
+  RAISE EXCEPTION 'gave way to %', concat_ws('; the load: ', coalesce(blockers, 'a stream of transactions'),
+                                             nullif(concat_ws(', ', load, 'in transactions of ' || lasting), ''))
+    USING ERRCODE = code;
+END $$;
+
+-- Waits until the present holders have ended, or one of them is older than `at_most`. Returns the greatest age
+-- that it saw, or NULL if there was no holder.
+CREATE OR REPLACE FUNCTION walle.watch_holders(requests walle.lock_request[], patience walle.patience, at_most interval)
+RETURNS interval
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  began timestamptz := clock_timestamp();
+  watched text[];
+  oldest timestamptz;
+  has_backup boolean;
+  age interval;
+BEGIN
+  LOOP
+    SELECT array_agg(h.transaction_id), least(min(h.since), began), bool_or(h.kind = 'a backup') INTO watched, oldest, has_backup
+    FROM walle.lock_holders(requests) AS h
+    WHERE h.kind <> 'autovacuum' AND (watched IS NULL OR h.transaction_id = ANY (watched));
+    EXIT WHEN watched IS NULL;
+    age := greatest(age, clock_timestamp() - oldest);
+    -- Even a weak lock of ours can keep someone's DDL waiting, and every writer behind that.
+    IF has_backup OR walle.keeps_others_waiting(began, patience.usual) THEN
+      PERFORM walle.give_way(requests);
+    END IF;
+    EXIT WHEN age > at_most;
+    PERFORM pg_sleep(least(0.05, 0.003 + extract(epoch FROM age) / 50));
+  END LOOP;
+  RETURN age;
+END $$;
+
+-- The same, but gives way to a holder that outlasts the ceiling. Watching is free, so it goes on for at least a second.
+CREATE OR REPLACE FUNCTION walle.outlast_holders(requests walle.lock_request[], patience walle.patience) RETURNS interval
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  at_most interval := greatest(patience.ceiling, interval '1 second');
+  age interval := walle.watch_holders(requests, patience, at_most);
+BEGIN
+  IF age > at_most THEN
+    PERFORM walle.give_way(requests, format('over %s ms', walle.interval_ms(at_most)));
+  END IF;
+  RETURN age;
+END $$;
+
+-- How long to queue: zero if nobody holds the locks, the usual wait after two short generations of holders in a row,
+-- and longer for a steady stream of long transactions if the work is pressing. Otherwise it gives way.
+CREATE OR REPLACE FUNCTION walle.wait_needed(requests walle.lock_request[], patience walle.patience, trusts_a_gap boolean)
+RETURNS interval
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  age interval;
+  longest interval; -- of the long transactions that were seen to end
+  short_in_a_row integer := 0;
+BEGIN
+  LOOP
+    age := CASE WHEN longest IS NULL OR patience.is_pressing THEN walle.outlast_holders(requests, patience)
+                ELSE walle.watch_holders(requests, patience, patience.usual) END;
+    IF age IS NULL AND trusts_a_gap THEN
+      RETURN interval '0';
+    ELSIF age IS NULL OR age <= patience.usual THEN
+      short_in_a_row := short_in_a_row + 1;
+      EXIT WHEN short_in_a_row = 2;
+      PERFORM pg_sleep(0.003);
+    ELSIF longest IS NULL THEN
+      longest := age;
+      short_in_a_row := 0;
+    ELSE
+      longest := greatest(longest, age);
+      IF longest > patience.ceiling OR NOT patience.is_pressing THEN
+        PERFORM walle.give_way(requests, format('about %s ms', walle.interval_ms(longest)),
+                               CASE WHEN longest > patience.ceiling THEN '55P03' ELSE 'WA006' END);
+      END IF;
+      -- The next transaction has just begun, and writers need not sit through all of it.
+      PERFORM pg_sleep(extract(epoch FROM age) / 2);
+      -- One that is older than all before it may be a long report.
+      IF (walle.watch_holders(requests, patience, '0') > longest * 1.25) IS TRUE THEN
+        PERFORM walle.outlast_holders(requests, patience);
+      END IF;
+      RETURN least(patience.ceiling, 2 * longest + interval '100 ms');
+    END IF;
+  END LOOP;
+  RETURN patience.usual;
+END $$;
+
+-- Before slow preparations: gives way now if the locks would be out of reach afterwards.
+CREATE OR REPLACE FUNCTION walle.look_ahead(requests walle.lock_request[], patience walle.patience) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF patience.is_pressing THEN
+    PERFORM walle.outlast_holders(requests, patience);
+  ELSE
+    PERFORM walle.wait_needed(requests, patience, trusts_a_gap => true);
+  END IF;
+END $$;
 
 -- ==== sql/indexes/build.sql ====
 
@@ -1307,7 +1593,7 @@ BEGIN
       END IF;
     EXCEPTION WHEN undefined_column OR undefined_function OR undefined_object THEN
       -- A template that a schema change broke must not cost the day. The index step fails on it, loudly.
-      RAISE WARNING 'index % of % was left out: %', template.suffix, relation, SQLERRM;
+      NULL;
     END;
   END LOOP;
 END $$;
@@ -1315,7 +1601,7 @@ END $$;
 -- ON CONFLICT (columns) needs a unique index on the parent itself. Once every partition has one,
 -- this only links them.
 CREATE OR REPLACE FUNCTION walle.link_unique_indexes(policy walle.policy) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   template walle.index_template;
   leaves regclass[] := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p);
@@ -1326,7 +1612,7 @@ BEGIN
       AND walle.index_signature(t.definition, true) NOT IN (SELECT signature FROM walle.indexes(ARRAY[policy.parent]))
       AND t.suffix NOT IN (SELECT (m.template).suffix FROM walle.missing_indexes(policy, leaves) AS m)
   LOOP
-    PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE'), walle.lock_wait(policy));
+    PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE'), walle.patience_of(policy));
     PERFORM walle.build_index(policy.parent, template);
     RETURN NEXT walle.outcome_of(NULL, walle.name_of(policy.parent), 'indexed', NULL, template.suffix);
   END LOOP;
@@ -1335,7 +1621,8 @@ END $$;
 -- ==== sql/indexes/complete.sql ====
 
 -- Partitions that someone else made may lack indexes. A plain CREATE INDEX blocks their writers, so
--- only nearly empty ones get theirs here; the rest are for `walle reindex`.
+-- only nearly empty ones get theirs here; the rest are for `walle reindex`. So are the application's
+-- days, whose own CREATE INDEX would fail on a name that we had taken.
 CREATE OR REPLACE FUNCTION walle.index_gaps(policy walle.policy, existing walle.partition[], wanted int8range)
 RETURNS TABLE (relation regclass, day date, template walle.index_template, is_quick boolean)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -1347,7 +1634,7 @@ DECLARE
 BEGIN
   RETURN QUERY
   SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
-         walle.fits_pages(p.relation, 16)
+         (p.kind <> 'range' OR NOT policy.shared_with_application) AND walle.fits_pages(p.relation, 16)
            AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
   FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m
   JOIN unnest(near) AS p ON p.relation = m.relation
@@ -1355,12 +1642,12 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.complete_indexes(policy walle.policy, wanted int8range) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   began timestamptz := clock_timestamp();
   gap record;
 BEGIN
-  PERFORM walle.limit_lock_waits(walle.lock_wait(policy) / 2);
+  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual / 2);
   FOR gap IN SELECT * FROM walle.index_gaps(policy, walle.partition_list(policy), wanted) LOOP
     BEGIN
       IF gap.is_quick AND NOT walle.keeps_others_waiting(began, interval '0') THEN
@@ -1383,7 +1670,7 @@ END $$;
 -- shows to be alike, only one is printed.
 CREATE OR REPLACE FUNCTION walle.indexes(relations regclass[])
 RETURNS TABLE (relation regclass, index regclass, signature text, is_valid boolean)
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN QUERY
   WITH alike AS MATERIALIZED (
@@ -1402,7 +1689,7 @@ END $$;
 -- The templates that no valid index of a partition matches, whatever that index is called.
 CREATE OR REPLACE FUNCTION walle.missing_indexes(policy walle.policy, relations regclass[])
 RETURNS TABLE (relation regclass, template walle.index_template)
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN QUERY
   WITH wanted AS MATERIALIZED (
@@ -1497,7 +1784,7 @@ END;
 
 -- What follows USING, with every name outside pg_catalog qualified.
 CREATE OR REPLACE FUNCTION walle.index_definition(index regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
+LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   statement text := pg_get_indexdef(index);
   table_name text := (SELECT i.indrelid::regclass::text FROM pg_index i WHERE i.indexrelid = index);
@@ -1580,56 +1867,358 @@ $$;
 
 -- ==== sql/create/add.sql ====
 
-CREATE OR REPLACE FUNCTION walle.prepare_and_attach(policy walle.policy, slots walle.slot[], may_scan_first boolean)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+-- Making partitions: all slow work is done on unattached tables, and the locks are taken only to attach them.
+-- PARTITION OF would lock readers out of the parent.
+
+-- Says what became of each gap. One that fails costs no other. If the locks are not to be had, the rollback
+-- takes the drafts along.
+CREATE OR REPLACE FUNCTION walle.add_partitions(
+  policy walle.policy, gaps walle.gap[], patience walle.patience, locks walle.lock_request[] DEFAULT NULL
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  slot walle.slot;
-  ready walle.slot[] := ARRAY[]::walle.slot[];
+  gap walle.gap;
+  draft walle.draft;
+  drafts walle.draft[] := ARRAY[]::walle.draft[];
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  PERFORM walle.await_short_holders(walle.attach_locks(policy.parent, false));
-  FOREACH slot IN ARRAY slots LOOP
+  locks := coalesce(locks, walle.attach_locks(policy.parent));
+  IF gaps <> '{}' AND NOT patience.is_pressing THEN
+    PERFORM walle.look_ahead(locks, patience);
+  END IF;
+  FOREACH gap IN ARRAY gaps LOOP
     BEGIN
-      ready := ready || walle.prepare_slot(policy, slot);
+      draft := walle.begin_draft(policy, gap, patience);
+      PERFORM walle.finish_draft(policy, draft);
+      drafts := drafts || draft;
     EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.outcome_of_error(slot.day, walle.slot_name(policy, slot), SQLSTATE, SQLERRM);
+      outcomes := outcomes || walle.outcome_of_error(gap.day, walle.name_for(policy, gap), SQLSTATE, SQLERRM);
     END;
   END LOOP;
-  IF ready <> '{}' THEN
-    RETURN QUERY SELECT * FROM walle.attach_slots(policy, ready, may_scan_first);
+  RETURN outcomes || walle.attach_drafts(policy, drafts, patience, locks);
+EXCEPTION WHEN OTHERS THEN
+  RETURN ARRAY(SELECT walle.outcome_of_error(g.day, walle.name_for(policy, g), SQLSTATE, SQLERRM) FROM unnest(gaps) AS g);
+END $$;
+
+-- An insert that was routed to the default partition fails if its day is attached meanwhile, so writers
+-- are held at the parent.
+CREATE OR REPLACE FUNCTION walle.attach_locks(parent regclass) RETURNS walle.lock_request[]
+LANGUAGE sql STABLE
+RETURN walle.partitioning_locks(parent,
+  CASE WHEN walle.default_partition(parent) IS NULL THEN 'SHARE UPDATE EXCLUSIVE' ELSE 'SHARE ROW EXCLUSIVE' END,
+  'SHARE ROW EXCLUSIVE');
+
+-- The table, with a copy of any rows that are stranded in the default partition.
+CREATE OR REPLACE FUNCTION walle.begin_draft(policy walle.policy, gap walle.gap, patience walle.patience) RETURNS walle.draft
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  -- This look also keeps others from adding a partition, so the name that is chosen next stays free.
+  is_rescue boolean := walle.has_stranded_rows(policy.parent, gap.bounds);
+  draft walle.draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
+BEGIN
+  IF is_rescue THEN
+    PERFORM walle.look_ahead(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), patience);
+    PERFORM walle.outlast_holders(walle.one_lock(policy.parent, 'SNAPSHOT'), patience);
+    PERFORM walle.begin_rescue(policy.parent, draft);
+  END IF;
+  RETURN draft;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.finish_draft(policy walle.policy, draft walle.draft) RETURNS void
+LANGUAGE plpgsql SET maintenance_work_mem = '256MB' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.index_new_table(policy, draft.relation);
+  IF draft.bounds IS NOT NULL AND NOT walle.fits_pages(draft.relation, 0) THEN
+    PERFORM walle.add_proof(draft.relation, walle.within_sql(policy.parent, draft.bounds));
+    PERFORM walle.execute(format('ANALYZE %s', draft.relation));
   END IF;
 END $$;
 
--- Makes the slots' partitions and says what became of each. An attempt that goes wrong is rolled back,
--- which also releases its locks.
-CREATE OR REPLACE FUNCTION walle.add_partitions(policy walle.policy, slots walle.slot[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- The short, locked end.
+CREATE OR REPLACE FUNCTION walle.attach_drafts(
+  policy walle.policy, drafts walle.draft[], patience walle.patience, locks walle.lock_request[]
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  fitting integer := cardinality(slots);
-  retries integer := 0;
-  outcomes walle.outcome[];
+  fallback regclass := walle.default_partition(policy.parent);
+  draft walle.draft;
+  rescued bigint;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  WHILE outcomes IS NULL AND fitting > 0 LOOP
+  IF drafts = '{}' THEN
+    RETURN outcomes;
+  END IF;
+  PERFORM walle.lock_for_drafts(policy, drafts, patience, locks);
+  PERFORM walle.limit_lock_waits(patience.usual);
+  FOREACH draft IN ARRAY drafts LOOP
     BEGIN
-      outcomes := ARRAY(SELECT o FROM walle.prepare_and_attach(policy, slots[:fitting], retries = 0) AS o);
-    EXCEPTION WHEN OTHERS THEN
-      IF SQLSTATE = 'WA011' THEN
-        fitting := SQLERRM::integer;
-      ELSIF SQLSTATE = 'WA010' AND retries < 3 THEN
-        retries := retries + 1;
+      rescued := NULL;
+      IF walle.is_rescue(draft) THEN
+        rescued := walle.finish_rescue(policy.parent, draft);
       ELSE
-        outcomes := ARRAY(SELECT walle.outcome_of_error(s.day, walle.slot_name(policy, s), SQLSTATE, SQLERRM)
-                          FROM unnest(slots[:fitting]) AS s);
+        PERFORM walle.attach(policy.parent, draft.relation, draft.bounds);
       END IF;
+      PERFORM walle.drop_proof(draft.relation);
+      outcomes := outcomes || walle.outcome_of(draft.day, walle.name_of(draft.relation), 'created', rescued,
+                                               walle.describe_new_partition(policy, draft, rescued));
+    EXCEPTION WHEN OTHERS THEN
+      outcomes := outcomes || CASE SQLSTATE
+        WHEN '42P17' THEN walle.outcome_of(draft.day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
+        ELSE walle.outcome_of_error(draft.day, walle.name_of(draft.relation), SQLSTATE, SQLERRM) END;
+      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', draft.relation, walle.ledger_name(draft)));
     END;
   END LOOP;
-  IF fitting < cardinality(slots) THEN
-    RAISE WARNING '% partitions were deferred because writers were waiting', cardinality(slots) - fitting
-      USING HINT = 'Call again, or CALL walle_backfill_partitions(first_day, last_day), which commits each day.';
+  PERFORM walle.drop_proof(fallback);
+  RETURN outcomes;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.lock_for_drafts(
+  policy walle.policy, drafts walle.draft[], patience walle.patience, locks walle.lock_request[]
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  fallback regclass := walle.default_partition(parent);
+  -- When rows move, readers are held too: an older plan would not see the new day.
+  with_readers walle.lock_request[] := locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE');
+  rescues walle.draft[] := ARRAY(SELECT d FROM unnest(drafts) AS d WHERE walle.is_rescue(d));
+  empty_bounds int8multirange := (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d WHERE NOT walle.is_rescue(d));
+  draft walle.draft;
+BEGIN
+  FOREACH draft IN ARRAY rescues LOOP
+    PERFORM walle.catch_up(parent, draft);
+  END LOOP;
+  IF rescues <> '{}' THEN
+    PERFORM walle.take_locks(with_readers, patience, moves_rows_of => parent);
+  ELSIF NOT walle.lock_smartly(parent, empty_bounds, patience, locks) THEN
+    PERFORM walle.take_locks(locks, patience);
   END IF;
-  RETURN coalesce(outcomes, '{}') || ARRAY(
-    SELECT walle.outcome_of(s.day, NULL, 'deferred', NULL, 'writers were waiting; call again')
-    FROM unnest(slots[fitting + 1:]) AS s);
+  -- The application may be about to create one of these very days, and drops a message if that fails.
+  IF policy.shared_with_application THEN
+    IF (parent, 'AccessExclusiveLock') IN (SELECT * FROM walle.waiters()) THEN
+      RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', parent USING ERRCODE = 'lock_not_available';
+    END IF;
+  END IF;
+  IF empty_bounds IS NULL OR fallback IS NULL THEN
+    RETURN;
+  ELSIF walle.has_rows(fallback, walle.within_any_sql(parent, empty_bounds)) THEN -- rows came while the drafts were made
+    PERFORM walle.take_locks(with_readers, patience, moves_rows_of => parent);
+    PERFORM walle.begin_rescue(parent, d) FROM unnest(drafts) AS d
+    WHERE d <> ALL (rescues) AND walle.has_stranded_rows(parent, d.bounds);
+  ELSIF cardinality(drafts) > 1 AND NOT walle.is_distributed(parent) THEN -- one scan, instead of one for each ATTACH
+    PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(parent, empty_bounds));
+  END IF;
+END $$;
+
+-- Two cases in which another way to the locks holds writers for less. Returns whether one applied and worked.
+CREATE OR REPLACE FUNCTION walle.lock_smartly(
+  parent regclass, bounds int8multirange, patience walle.patience, locks walle.lock_request[]
+) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fallback regclass := walle.default_partition(parent);
+  on_fallback walle.lock_request[] := walle.one_lock(fallback, 'ACCESS EXCLUSIVE');
+  briefly walle.patience := walle.fixed_patience(patience.usual);
+BEGIN
+  IF fallback IS NULL OR NOT walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks THEN
+    RETURN false;
+  ELSIF patience.is_pressing AND walle.watch_holders(on_fallback, patience, patience.usual) > patience.usual THEN
+    -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
+    PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
+  ELSIF NOT walle.is_distributed(parent) AND NOT walle.fits_pages(fallback, 1000) THEN
+    -- A large default partition is scanned while inserts into days go on. An insert that waits for that
+    -- partition holds the parent, and then the scan is in vain.
+    PERFORM walle.wait_needed(locks, briefly, trusts_a_gap => true);
+    PERFORM walle.take_locks(on_fallback, briefly);
+    PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(parent, bounds));
+    PERFORM walle.take_locks(locks, briefly);
+  ELSE
+    RETURN false;
+  END IF;
+  RETURN true;
+EXCEPTION WHEN check_violation OR lock_not_available THEN
+  RETURN false;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_new_partition(policy walle.policy, draft walle.draft, rescued bigint) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  label text := walle.day_label(policy, draft.day);
+BEGIN
+  RETURN nullif(concat_ws('; ',
+    CASE WHEN draft.kind <> 'range' THEN 'catch-all' END,
+    CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
+    CASE WHEN draft.bounds <> walle.day_bounds(draft.day, policy.time_zone)
+         THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
+    CASE WHEN right(walle.name_of(draft.relation), length(label)) <> label THEN 'its usual name was taken' END,
+    CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy) AND NOT draft.bounds && walle.held(policy.parent)
+         THEN 'older than the retention period' END), '');
+END $$;
+
+-- ==== sql/create/application.sql ====
+
+-- The Walle application makes a row's day itself before it stores the row, whatever the date. It looks for the day
+-- by name, and drops the message if its CREATE TABLE fails.
+
+-- The style of a name that the application could have given to a day, or NULL.
+CREATE OR REPLACE FUNCTION walle.style_of_name(parent regclass, partition regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN tail ~ '^_\d{8}$' THEN 'compact' WHEN tail ~ '^_\d{4}_\d\d_\d\d$' THEN 'underscore' END
+  FROM walle.name_of(parent) AS head, walle.name_of(partition) AS name, substr(name, length(head) + 1) AS tail
+  WHERE starts_with(name, head)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.edges_in_the_way(policy walle.policy, existing walle.partition[]) RETURNS regclass[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY(SELECT p.relation FROM unnest(existing) AS p WHERE p.kind IN ('past', 'future') AND (policy).shared_with_application);
+
+-- Its CREATE TABLE would overlap the far past and the far future, so their rows go to the default partition,
+-- and from there to days of their own.
+CREATE OR REPLACE FUNCTION walle.dissolve_edges(policy walle.policy, patience walle.patience) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  edges regclass[] := walle.edges_in_the_way(policy, walle.partition_list(policy));
+  fallback regclass := walle.default_partition(policy.parent);
+  edge regclass;
+  edge_name text;
+  parked regclass;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  IF edges = '{}' OR fallback IS NULL THEN
+    RETURN outcomes;
+  END IF;
+  PERFORM walle.lock_catch_alls(policy, patience, moves_rows => true);
+  FOREACH edge IN ARRAY edges LOOP
+    edge_name := walle.name_of(edge);
+    parked := walle.park_rows(policy.parent, edge, 'true');
+    PERFORM walle.drop_attached(policy.parent, edge);
+    outcomes := outcomes || walle.outcome_of(NULL, edge_name, 'dissolved', walle.unpark_rows(policy.parent, parked, fallback),
+                                             'the application makes days there; its rows stay in the table');
+  END LOOP;
+  RETURN outcomes || walle.add_while_nobody_waits(policy,
+    walle.day_gaps(policy, walle.partition_list(policy), walle.days_to_rescue(policy)), outcomes);
+EXCEPTION WHEN OTHERS THEN
+  RETURN ARRAY[walle.outcome_of_error(NULL, walle.name_of(edges[1]), SQLSTATE, SQLERRM)];
+END $$;
+
+-- Gives the days that are named in the other style the names that the application looks for.
+CREATE OR REPLACE FUNCTION walle.rename_days(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  misnamed walle.partition[] := ARRAY(
+    SELECT p FROM walle.partitions(policy) AS p
+    WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style AND walle.is_whole_day(p.bounds, policy.time_zone));
+  part walle.partition;
+BEGIN
+  IF misnamed = '{}' THEN
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+  FOREACH part IN ARRAY misnamed LOOP
+    PERFORM walle.lock_at_once(part.relation);
+    PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', part.relation,
+      walle.name_for(policy, ROW('range', walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds))));
+  END LOOP;
+  RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL, format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];
+END $$;
+
+-- Makes sure that an insert for this day will land. It is called before every batch, so the usual case reads one
+-- catalog row, and where a catch-all would take the rows the day is made only if that holds up nobody.
+CREATE OR REPLACE FUNCTION walle.prepare_day(policy walle.policy, day date) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  wanted int8range := walle.day_bounds(day, policy.time_zone);
+  usual_name text := walle.name_of(policy.parent) || '_' || walle.day_label(policy, day);
+  existing walle.partition[];
+  outcomes walle.outcome[];
+BEGIN
+  IF walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, usual_name))) = wanted THEN
+    RETURN ARRAY[walle.outcome_of(day, usual_name, 'exists')];
+  END IF;
+  existing := walle.partitions_near(policy, wanted);
+  IF isempty(walle.uncovered(existing, wanted)) THEN
+    RETURN walle.existing_days(policy, existing, wanted);
+  ELSIF walle.default_partition(policy.parent) IS NULL AND walle.day_gaps(policy, existing, ARRAY[day]) <> '{}' THEN
+    RETURN walle.log(policy.parent, 'prepare', walle.create_days(walle.claim(policy.parent), day, day));
+  ELSIF walle.is_worth_preparing(policy, day) THEN
+    policy := walle.claim(policy.parent);
+    outcomes := walle.log(policy.parent, 'prepare', walle.add_partitions(policy,
+      walle.day_gaps(policy, walle.partitions_near(policy, wanted), ARRAY[day]), walle.patience_of(policy, is_pressing => false)));
+  END IF;
+  RETURN CASE WHEN walle.has_outcome(outcomes, 'created') THEN outcomes
+              ELSE ARRAY[walle.outcome_of(day, NULL, 'covered', NULL, 'a catch-all partition takes its rows')] END;
+END $$;
+
+-- Not a day that walle_create_partition would refuse, not while a run is at work, and not again within a minute of
+-- a setback whose cause may still be there.
+CREATE OR REPLACE FUNCTION walle.is_worth_preparing(policy walle.policy, day date) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  setback text := (SELECT e.outcome FROM (SELECT * FROM walle.event ORDER BY id DESC LIMIT 50) AS e
+                   WHERE e.step = 'prepare' AND e.table_name = policy.parent::text AND walle.is_setback(e.outcome)
+                     AND e.called_at > statement_timestamp() - interval '1 minute' ORDER BY e.id DESC LIMIT 1);
+BEGIN
+  IF NOT policy.shared_with_application AND (day > walle.today(policy) + walle.max_days()
+       OR day < policy.plausible_from OR day >= policy.plausible_until) THEN
+    RETURN false;
+  ELSIF setback = 'failed' OR setback = 'blocked' AND EXISTS (
+    SELECT FROM walle.lock_holders(walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
+    RETURN false;
+  END IF;
+  PERFORM FROM walle.policy p WHERE p.parent = policy.parent FOR NO KEY UPDATE SKIP LOCKED;
+  RETURN FOUND;
+END $$;
+
+-- ==== sql/create/by_hand.sql ====
+
+-- What the functions called by hand do: the days, any missing catch-all, then missing indexes.
+CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date, last_day date)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
+                                walle.day_start(last_day + 1, policy.time_zone));
+  existing walle.partition[] := walle.partitions_near(policy, wanted);
+  gaps walle.gap[] := walle.day_gaps(policy, existing, walle.days_between(first_day, last_day));
+  outcomes walle.outcome[] := walle.existing_days(policy, existing, wanted);
+  lacks_indexes boolean := outcomes <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
+  later walle.gap[] := ARRAY[]::walle.gap[];
+BEGIN
+  IF cardinality(gaps) > walle.days_per_lock() THEN
+    PERFORM walle.require_fits_transaction(policy, gaps);
+    -- Rows are never copied under the lock, so all rescues go with the first days.
+    later := ARRAY(SELECT g FROM unnest(gaps[walle.days_per_lock() + 1:]) AS g WHERE NOT walle.has_stranded_rows(policy.parent, g.bounds));
+    gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g <> ALL (later));
+  END IF;
+  outcomes := outcomes || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
+  outcomes := outcomes || walle.add_while_nobody_waits(policy, later, outcomes);
+  IF lacks_indexes THEN
+    outcomes := outcomes || ARRAY(SELECT o FROM walle.complete_indexes(policy, wanted) AS o);
+  END IF;
+  RETURN ARRAY(SELECT o FROM unnest(outcomes) AS o ORDER BY o.day, o.partition_name);
+END $$;
+
+-- So many days are attached under one lock whoever is waiting: a week ahead, with today and a little more.
+CREATE OR REPLACE FUNCTION walle.days_per_lock() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 10;
+
+-- For a transaction that has its locks already, unless the `earlier` outcomes say that it was blocked.
+CREATE OR REPLACE FUNCTION walle.add_while_nobody_waits(policy walle.policy, gaps walle.gap[], earlier walle.outcome[])
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR place IN 1..cardinality(gaps) LOOP
+    IF walle.has_outcome(earlier, 'blocked') OR EXISTS (SELECT FROM walle.waiters()) THEN
+      RETURN outcomes || ARRAY(SELECT walle.outcome_of(g.day, NULL, 'deferred', NULL,
+        'writers would have to wait; call again, or use walle_backfill_partitions') FROM unnest(gaps[place:]) AS g);
+    END IF;
+    earlier := walle.add_partitions(policy, gaps[place:place], walle.patience_of(policy));
+    outcomes := outcomes || earlier;
+  END LOOP;
+  RETURN outcomes;
 END $$;
 
 -- A new partition keeps a lock on its table, TOAST table and index, type, key and indexes until commit. One call may
@@ -1640,14 +2229,14 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                      / walle.shard_count(policy.parent))::integer
 $$;
 
-CREATE OR REPLACE FUNCTION walle.require_fits_transaction(policy walle.policy, slots walle.slot[]) RETURNS void
+CREATE OR REPLACE FUNCTION walle.require_fits_transaction(policy walle.policy, gaps walle.gap[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF cardinality(slots) > 1 AND cardinality(slots) > walle.days_per_transaction(policy) THEN
+  IF cardinality(gaps) > walle.days_per_transaction(policy) THEN
     RAISE EXCEPTION '% days are missing, but one transaction can lock only % on this server',
-      cardinality(slots), walle.days_per_transaction(policy)
-      USING ERRCODE = 'WA003', HINT = format('This commits each day by itself: CALL walle_backfill_partitions(%L, %L, %L);',
-        walle.iso(slots[1].day), walle.iso(slots[cardinality(slots)].day), policy.parent);
+      cardinality(gaps), walle.days_per_transaction(policy)
+      USING ERRCODE = 'WA003', HINT = format('This commits as it goes: CALL walle_backfill_partitions(%L, %L, %L);',
+        walle.iso(gaps[1].day), walle.iso(gaps[cardinality(gaps)].day), policy.parent);
   END IF;
 END $$;
 
@@ -1660,116 +2249,6 @@ BEGIN
              CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END)
     FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
     WHERE p.kind = 'range' AND p.bounds && wanted);
-END $$;
-
--- What the functions called by hand do: the days, any missing catch-all, then missing indexes.
-CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date, last_day date)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
-                                walle.day_start(last_day + 1, policy.time_zone));
-  existing walle.partition[] := walle.partitions_near(policy, wanted);
-  slots walle.slot[] := walle.day_slots(policy, existing, walle.days_between(first_day, last_day));
-  present walle.outcome[] := walle.existing_days(policy, existing, wanted);
-  lacks_indexes boolean := present <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
-  outcomes walle.outcome[];
-BEGIN
-  PERFORM walle.require_fits_transaction(policy, slots);
-  outcomes := present || walle.add_partitions(policy, slots || walle.catch_all_slots(policy, existing));
-  IF lacks_indexes THEN
-    outcomes := outcomes || ARRAY(SELECT o FROM walle.complete_indexes(policy, wanted) AS o);
-  END IF;
-  RETURN ARRAY(SELECT o FROM unnest(outcomes) AS o ORDER BY o.day, o.partition_name);
-END $$;
-
--- ==== sql/create/attach.sql ====
-
--- An insert that was routed to the default partition fails if its day is attached meanwhile, so writers
--- are held at the parent. When rows move, readers are too: an older plan would not see the new day.
-CREATE OR REPLACE FUNCTION walle.attach_locks(parent regclass, moves_rows boolean) RETURNS walle.lock_request[]
-LANGUAGE sql STABLE
-RETURN walle.partitioning_locks(parent,
-  CASE WHEN moves_rows THEN 'ACCESS EXCLUSIVE'
-       WHEN walle.default_partition(parent) IS NOT NULL THEN 'SHARE ROW EXCLUSIVE'
-       ELSE 'SHARE UPDATE EXCLUSIVE' END,
-  'SHARE ROW EXCLUSIVE');
-
--- All the slow work for one slot, done before any lock that others would wait for.
-CREATE OR REPLACE FUNCTION walle.prepare_slot(policy walle.policy, slot walle.slot) RETURNS walle.slot
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET maintenance_work_mem = '256MB' AS $$
-BEGIN
-  slot.relation := walle.create_table_like(policy.parent, walle.slot_name(policy, slot));
-  IF walle.has_stranded_rows(policy.parent, slot.bounds) THEN
-    slot := walle.begin_rescue(policy.parent, slot);
-  END IF;
-  IF slot.seeds IS NOT NULL THEN
-    slot.row_count := walle.insert_absent_rows(slot.seeds, slot.relation, walle.within_sql(policy.parent, slot.bounds));
-  END IF;
-  PERFORM walle.index_new_table(policy, slot.relation);
-  IF slot.scratch IS NOT NULL OR slot.seeds IS NOT NULL THEN
-    PERFORM walle.add_proof(slot.relation, walle.within_sql(policy.parent, slot.bounds));
-    EXECUTE format('ANALYZE %s', slot.relation);
-  END IF;
-  RETURN slot;
-END $$;
-
--- The short, locked end of creating partitions. If many empty ones keep a writer waiting, it raises
--- WA011 with the number that would have fitted.
-CREATE OR REPLACE FUNCTION walle.attach_slots(policy walle.policy, slots walle.slot[], may_scan_first boolean)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  moves_rows boolean := EXISTS (SELECT FROM unnest(slots) AS s WHERE s.scratch IS NOT NULL);
-  budget interval := walle.lock_wait(policy) + interval '25 ms';
-  fallback regclass := walle.default_partition(policy.parent);
-  since timestamptz;
-  slot walle.slot;
-  attached integer := 0;
-BEGIN
-  PERFORM walle.catch_up(policy.parent, s) FROM unnest(slots) AS s WHERE s.scratch IS NOT NULL;
-  IF may_scan_first AND NOT moves_rows AND walle.has_large_default(policy.parent) THEN
-    since := walle.scan_then_lock(policy, slots);
-  ELSE
-    since := walle.take_locks(walle.attach_locks(policy.parent, moves_rows), walle.attach_wait(policy, slots));
-  END IF;
-  FOREACH slot IN ARRAY walle.vacate_default(policy.parent, slots) LOOP
-    IF attached > 0 AND NOT moves_rows AND walle.keeps_others_waiting(since, budget) THEN
-      RAISE EXCEPTION '%', ceil(attached * extract(epoch FROM budget) / extract(epoch FROM clock_timestamp() - since) / 2)
-        USING ERRCODE = 'WA011';
-    END IF;
-    PERFORM walle.attach(policy.parent, slot.relation, slot.bounds);
-    PERFORM walle.drop_proof(slot.relation);
-    IF slot.scratch IS NOT NULL THEN
-      PERFORM walle.end_rescue(policy.parent, slot);
-    END IF;
-    attached := attached + 1;
-    RETURN NEXT walle.outcome_of(slot.day, walle.name_of(slot.relation), 'created', slot.row_count,
-                                 walle.describe_new_slot(policy, slot));
-  END LOOP;
-  PERFORM walle.drop_proof(fallback);
-END $$;
-
--- Today's rows pile up until they are rescued, and the move only gets longer, so that may queue for longer.
-CREATE OR REPLACE FUNCTION walle.attach_wait(policy walle.policy, slots walle.slot[]) RETURNS interval
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT greatest(walle.lock_wait(policy), (
-    SELECT interval '300 ms' FROM unnest(slots) AS s
-    WHERE s.scratch IS NOT NULL AND s.day = walle.today(policy) LIMIT 1))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.describe_new_slot(policy walle.policy, slot walle.slot) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN nullif(concat_ws('; ',
-    CASE WHEN slot.kind <> 'range' THEN 'catch-all' END,
-    CASE WHEN slot.scratch IS NOT NULL THEN 'took its rows from the default partition' END,
-    CASE WHEN slot.kind = 'range' AND slot.bounds <> walle.day_bounds(slot.day, policy.time_zone)
-         THEN 'fitted around other partitions: ' || walle.describe_bounds(slot.bounds) END,
-    CASE WHEN right(walle.name_of(slot.relation), length(walle.day_label(policy, slot.day)))
-              <> walle.day_label(policy, slot.day) THEN 'its usual name was taken' END,
-    CASE WHEN slot.kind = 'range' AND slot.seeds IS NULL AND upper(slot.bounds) <= walle.cutoff(policy)
-         THEN 'older than the retention period' END), '');
 END $$;
 
 -- ==== sql/create/catch_all.sql ====
@@ -1791,16 +2270,25 @@ BEGIN
   END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy) RETURNS void
+CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy, patience walle.patience, moves_rows boolean) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.take_locks(
-    walle.partitioning_locks(policy.parent, 'ACCESS EXCLUSIVE', 'SHARE ROW EXCLUSIVE')
+    walle.removal_locks(policy.parent, 'detach')
       || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.catch_alls(policy) AS p),
-    walle.lock_wait(policy));
+    patience, moves_rows_of => CASE WHEN moves_rows THEN policy.parent END);
 $$;
 
+-- Adds the catch-alls that the policy wants, and dissolves those that are in the application's way.
+CREATE OR REPLACE FUNCTION walle.complete_catch_alls(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  added walle.outcome[] := walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)), walle.patience_of(policy));
+BEGIN
+  RETURN added || walle.dissolve_edges(policy, walle.patience_of(policy));
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.remove_catch_alls(policy walle.policy) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   part walle.partition;
 BEGIN
@@ -1808,7 +2296,7 @@ BEGIN
     RETURN;
   END IF;
   PERFORM walle.require_empty_catch_alls(policy);
-  PERFORM walle.lock_catch_alls(policy);
+  PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
   PERFORM walle.require_empty_catch_alls(policy); -- a row may have come since the first look
   FOR part IN SELECT * FROM walle.catch_alls(policy) LOOP
     RETURN NEXT walle.outcome_of(NULL, walle.name_of(part.relation), 'dropped', 0, 'catch-all');
@@ -1839,131 +2327,65 @@ END $$;
 
 -- `previous` still recognises the edges, which `policy` may no longer do.
 CREATE OR REPLACE FUNCTION walle.move_edges(previous walle.policy, policy walle.policy) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   existing walle.partition[] := walle.partition_list(previous);
-  edges walle.slot[] := ARRAY(
-    SELECT ROW(p.kind, NULL, wanted.bounds, NULL, p.relation, NULL, NULL)::walle.slot
-    FROM unnest(existing) AS p JOIN walle.edge_slots(policy, existing) AS wanted USING (kind)
+  edges walle.partition[] := ARRAY(
+    SELECT ROW(p.relation, p.kind, wanted.bounds)::walle.partition
+    FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind)
     WHERE p.bounds <> wanted.bounds);
 BEGIN
   IF edges <> '{}' THEN
-    PERFORM walle.lock_catch_alls(previous);
+    PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
     RETURN QUERY SELECT o.* FROM unnest(edges) AS edge, walle.rebound_edge(policy.parent, edge.relation, edge.bounds) AS o;
   END IF;
 END $$;
 
--- ==== sql/create/default_partition.sql ====
+-- ==== sql/create/gaps.sql ====
 
--- A new partition can be attached only once the default partition is shown to hold none of its rows.
--- SQLSTATE WA010 asks walle.add_partitions to start again.
-
-CREATE OR REPLACE FUNCTION walle.prove_default_clear(parent regclass, slots walle.slot[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.add_proof(walle.default_partition(parent),
-    'NOT ' || walle.within_any_sql(parent, (SELECT range_agg(s.bounds) FROM unnest(slots) AS s)));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.has_large_default(parent regclass) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN NOT walle.is_distributed(parent) AND walle.fits_pages(walle.default_partition(parent), 1000) IS FALSE;
-END $$;
-
--- Scans with only the default partition locked, so that inserts into days go on. An insert that is
--- waiting for that partition holds the parent; then the parent cannot be had, and this starts again.
-CREATE OR REPLACE FUNCTION walle.scan_then_lock(policy walle.policy, slots walle.slot[]) RETURNS timestamptz
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  since timestamptz;
-BEGIN
-  PERFORM walle.await_short_holders(walle.attach_locks(policy.parent, false));
-  PERFORM walle.take_locks(walle.one_lock(walle.default_partition(policy.parent), 'ACCESS EXCLUSIVE'), walle.lock_wait(policy));
-  BEGIN
-    PERFORM walle.prove_default_clear(policy.parent, slots);
-    since := clock_timestamp();
-    PERFORM walle.lock_by(walle.attach_locks(policy.parent, false), since + walle.lock_wait(policy));
-  EXCEPTION WHEN check_violation OR lock_not_available THEN
-    RAISE EXCEPTION 'the default partition was written to during its scan' USING ERRCODE = 'WA010';
-  END;
-  RETURN since;
-END $$;
-
--- Under lock: takes the slots' rows out of the default partition.
-CREATE OR REPLACE FUNCTION walle.vacate_default(parent regclass, slots walle.slot[]) RETURNS walle.slot[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  fallback regclass := walle.default_partition(parent);
-  slot walle.slot;
-  taken bigint;
-  vacated walle.slot[] := ARRAY[]::walle.slot[];
-  quiet int8multirange := (SELECT range_agg(s.bounds) FROM unnest(slots) AS s WHERE s.scratch IS NULL);
-BEGIN
-  IF quiet IS NOT NULL AND walle.has_rows(fallback, walle.within_any_sql(parent, quiet)) THEN
-    RAISE EXCEPTION 'rows kept arriving in % while their day was being made', fallback USING ERRCODE = 'WA010';
-  END IF;
-  FOREACH slot IN ARRAY slots LOOP
-    IF slot.scratch IS NOT NULL THEN
-      taken := walle.take_stranded_rows(parent, slot);
-      slot.row_count := coalesce(slot.row_count, taken); -- a restore counts the rows that it brought
-    END IF;
-    vacated := vacated || slot;
-  END LOOP;
-  -- One scan of the default partition, instead of one for each ATTACH.
-  IF fallback IS NOT NULL AND cardinality(slots) > 1 AND NOT walle.is_distributed(parent) THEN
-    PERFORM walle.prove_default_clear(parent, slots);
-  END IF;
-  RETURN vacated;
-END $$;
-
--- ==== sql/create/slots.sql ====
-
-CREATE OR REPLACE FUNCTION walle.new_slot(kind text, day date, bounds int8range, seeds regclass[] DEFAULT NULL)
-RETURNS walle.slot
-LANGUAGE sql IMMUTABLE
-RETURN ROW(kind, day, bounds, seeds, NULL::regclass, NULL::regclass, NULL::bigint)::walle.slot;
-
--- What is missing of these days. Around an irregular partition that is part of a day, or two parts.
-CREATE OR REPLACE FUNCTION walle.day_slots(policy walle.policy, existing walle.partition[], days date[])
-RETURNS walle.slot[]
+-- What is missing of these days, in their order. Around an irregular partition that is part of a day, or two parts.
+CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
+RETURNS walle.gap[]
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  gaps int8multirange := walle.uncovered(existing, walle.plausible_bounds(policy) * (
-    SELECT int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))
-    FROM unnest(days) AS day));
+  span int8range := (SELECT int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))
+                     FROM unnest(days) AS day);
+  taken int8multirange := (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
 BEGIN
-  IF isempty(gaps) THEN
-    RETURN ARRAY[]::walle.slot[];
-  END IF;
   RETURN ARRAY(
-    SELECT walle.new_slot('range', d.day, gap)
+    SELECT ROW('range', d.day, gap)::walle.gap
     FROM unnest(days) WITH ORDINALITY AS d (day, place),
-         unnest(gaps * int8multirange(walle.day_bounds(d.day, policy.time_zone))) AS gap
+         unnest(int8multirange(walle.day_bounds(d.day, policy.time_zone)) - taken) AS gap
     ORDER BY d.place, gap);
 END $$;
 
--- The far past and the far future, as far as ordinary partitions leave them free.
-CREATE OR REPLACE FUNCTION walle.edge_slots(policy walle.policy, existing walle.partition[])
-RETURNS SETOF walle.slot
+-- The far past and the far future, as far as ordinary partitions leave them free. An application that makes
+-- days itself needs them free.
+CREATE OR REPLACE FUNCTION walle.edge_gaps(policy walle.policy, existing walle.partition[]) RETURNS SETOF walle.gap
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.new_slot(CASE WHEN lower_inf(gap) THEN 'past' ELSE 'future' END, NULL, gap)
+  SELECT CASE WHEN lower_inf(gap) THEN 'past' ELSE 'future' END, NULL::date, gap
   FROM unnest(walle.uncovered(existing, '(,)') - int8multirange(walle.plausible_bounds(policy))) AS gap
-  WHERE lower_inf(gap) OR upper_inf(gap)
+  WHERE (lower_inf(gap) OR upper_inf(gap)) AND NOT policy.shared_with_application
 $$;
 
 -- The default partition comes last: until it exists, attaching needs no lock that a writer notices.
-CREATE OR REPLACE FUNCTION walle.catch_all_slots(policy walle.policy, existing walle.partition[]) RETURNS walle.slot[]
+CREATE OR REPLACE FUNCTION walle.catch_all_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.gap[]
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   present text[] := ARRAY(SELECT p.kind FROM unnest(existing) AS p WHERE p.kind <> 'range');
 BEGIN
   IF NOT policy.catch_all OR present @> '{past,future,default}' THEN
-    RETURN ARRAY[]::walle.slot[];
+    RETURN ARRAY[]::walle.gap[];
   END IF;
-  RETURN ARRAY(SELECT edge FROM walle.edge_slots(policy, existing) AS edge WHERE edge.kind <> ALL (present))
-      || ARRAY(SELECT walle.new_slot('default', NULL, NULL) WHERE 'default' <> ALL (present));
+  RETURN ARRAY(SELECT edge FROM walle.edge_gaps(policy, existing) AS edge WHERE edge.kind <> ALL (present))
+      || ARRAY(SELECT ROW('default', NULL, NULL)::walle.gap WHERE 'default' <> ALL (present));
 END $$;
+
+-- Whole days after today that have a partition, without a gap; negative if today has none.
+CREATE OR REPLACE FUNCTION walle.days_ready(policy walle.policy, existing walle.partition[]) RETURNS integer
+LANGUAGE sql VOLATILE
+RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL))),
+                          upper(walle.plausible_bounds(policy))), (policy).time_zone) - walle.today(policy) - 1;
 
 -- ==== sql/create/table.sql ====
 
@@ -2057,13 +2479,13 @@ END $$;
 
 -- ==== sql/rescue/copy_ahead.sql ====
 
--- The slot's scratch table is a ledger: which row version (ctid and xmin) was copied to where. That
+-- A rescue keeps a ledger: which row version (ctid and xmin) was copied to where. That
 -- finds later inserts, updates and deletes without a trigger and without a primary key.
 
 -- INSERT returns its rows in the order it read them, which pairs each copy with its source.
-CREATE OR REPLACE FUNCTION walle.copy_tracked(parent regclass, slot walle.slot, condition text, sources tid[] DEFAULT NULL)
+CREATE OR REPLACE FUNCTION walle.copy_tracked(parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL)
 RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET work_mem = '64MB' SET jit = off SET row_security = off AS $$
+LANGUAGE plpgsql SET work_mem = '64MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   EXECUTE format($sql$
     WITH source AS MATERIALIZED (SELECT ctid AS walle_source, xmin AS walle_version, %1$s FROM %2$s WHERE %3$s),
@@ -2073,15 +2495,15 @@ BEGIN
     FROM (SELECT walle_source, walle_version, row_number() OVER () AS place FROM source) AS s
     JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)
     $sql$, walle.column_list(walle.stored_columns(parent)), walle.default_partition(parent), condition,
-    slot.relation, slot.scratch) USING sources;
+    draft.relation, walle.ledger_name(draft)) USING sources;
 END $$;
 
 -- Brings the copy in line with the default partition, and returns how many rows differed. Stale copies
 -- go first, or the new version of an updated row would collide with its old one.
-CREATE OR REPLACE FUNCTION walle.sync_copy(parent regclass, slot walle.slot) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET work_mem = '128MB' SET jit = off SET row_security = off AS $$
+CREATE OR REPLACE FUNCTION walle.sync_copy(parent regclass, draft walle.draft) RETURNS bigint
+LANGUAGE plpgsql SET work_mem = '128MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  stranded text := walle.within_sql(parent, slot.bounds);
+  stranded text := walle.within_sql(parent, draft.bounds);
   fresh tid[];
   stale tid[];
 BEGIN
@@ -2091,13 +2513,13 @@ BEGIN
     FROM (SELECT ctid, xmin FROM %s WHERE %s) AS live
     FULL JOIN %s AS ledger ON ledger.source = live.ctid AND ledger.version = live.xmin
     WHERE ledger.copy IS NULL OR live.ctid IS NULL
-    $sql$, walle.default_partition(parent), stranded, slot.scratch) INTO fresh, stale;
+    $sql$, walle.default_partition(parent), stranded, walle.ledger_name(draft)) INTO fresh, stale;
   IF stale <> '{}' THEN
-    EXECUTE format('DELETE FROM %s WHERE ctid = ANY ($1)', slot.relation) USING stale;
-    EXECUTE format('DELETE FROM %s WHERE copy IN (SELECT unnest($1))', slot.scratch) USING stale;
+    EXECUTE format('DELETE FROM %s WHERE ctid = ANY ($1)', draft.relation) USING stale;
+    EXECUTE format('DELETE FROM %s WHERE copy IN (SELECT unnest($1))', walle.ledger_name(draft)) USING stale;
   END IF;
   IF fresh <> '{}' THEN
-    PERFORM walle.copy_tracked(parent, slot, 'ctid IN (SELECT unnest($1)) AND ' || stranded, fresh);
+    PERFORM walle.copy_tracked(parent, draft, 'ctid IN (SELECT unnest($1)) AND ' || stranded, fresh);
   END IF;
   RETURN cardinality(fresh) + cardinality(stale);
 END $$;
@@ -2105,43 +2527,53 @@ END $$;
 -- ==== sql/rescue/due_days.sql ====
 
 -- The days that maintenance owes to stranded rows, newest first and at most 40: any from 30 days back
--- to the horizon, an older one at 1,000 rows, never an expired one. Rows are counted by the quarter
--- hour, which lies within one day in every time zone.
+-- to the horizon, an older one at 1,000 rows, never an expired one. Where the application makes days, a stranded row
+-- would make its CREATE TABLE fail, so any date is owed. Rows are counted by the quarter hour, which lies within one
+-- day in every time zone.
 CREATE OR REPLACE FUNCTION walle.days_to_rescue(policy walle.policy) RETURNS date[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  wanted int8range := int8range(walle.cutoff(policy), walle.horizon(policy)) * walle.plausible_bounds(policy);
+  plausible int8range := walle.plausible_bounds(policy);
+  wanted int8multirange := int8multirange(int8range(walle.cutoff(policy), walle.horizon(policy)) * plausible);
   quarters bigint[];
   counts bigint[];
-  days date[] := ARRAY[]::date[];
 BEGIN
-  IF NOT isempty(wanted) AND walle.has_stranded_rows(policy.parent, wanted) THEN
-    EXECUTE format($sql$
-      SELECT coalesce(array_agg(quarter), '{}'), coalesce(array_agg(late_rows), '{}')
-      FROM (SELECT floor(%s / 900000)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows
-            FROM %s WHERE %s GROUP BY 1) AS counted
-      $sql$, walle.key_ms_sql(policy.parent), walle.cause_sql(policy), walle.default_partition(policy.parent),
-      walle.within_sql(policy.parent, wanted)) INTO quarters, counts;
-    days := ARRAY(
-      SELECT day FROM unnest(quarters, counts) AS q (quarter, late_rows),
-                      walle.day_of(q.quarter * 900000, policy.time_zone) AS day
-      GROUP BY day HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000
-      ORDER BY day DESC LIMIT 40);
+  IF policy.shared_with_application THEN
+    wanted := int8multirange(int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC')))
+              - int8multirange(plausible * int8range(NULL, coalesce(walle.cutoff(policy), lower(plausible))));
   END IF;
-  RETURN days;
+  IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
+    RETURN ARRAY[]::date[];
+  END IF;
+  EXECUTE format($sql$
+    SELECT coalesce(array_agg(quarter), '{}'), coalesce(array_agg(late_rows), '{}')
+    FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows
+          FROM %s WHERE %s GROUP BY 1) AS counted
+    $sql$, walle.key_ms_sql(policy.parent), walle.cause_sql(policy), walle.default_partition(policy.parent),
+    walle.within_any_sql(policy.parent, wanted)) INTO quarters, counts;
+  RETURN ARRAY(
+    SELECT day FROM unnest(quarters, counts) AS q (quarter, late_rows), walle.day_of(q.quarter * 900000, policy.time_zone) AS day
+    GROUP BY day HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000 OR policy.shared_with_application
+    ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);
 END $$;
 
 -- ==== sql/rescue/move.sql ====
 
-CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- Runs a statement that can reach the user's own code. Returns the number of rows that it changed.
+CREATE OR REPLACE FUNCTION walle.execute(statement text) RETURNS bigint
+LANGUAGE plpgsql SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  statement text;
+  affected bigint;
 BEGIN
-  FOREACH statement IN ARRAY statements LOOP
-    EXECUTE statement;
-  END LOOP;
+  EXECUTE statement;
+  GET DIAGNOSTICS affected = ROW_COUNT;
+  RETURN affected;
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT count(walle.execute(statement)) FROM unnest(statements) AS statement
+$$;
 
 CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -2152,7 +2584,7 @@ $$;
 
 -- Switches off a table's own triggers on INSERT or on DELETE, and returns the statements that put each back as it was.
 CREATE OR REPLACE FUNCTION walle.mute_triggers(relation regclass, event text) RETURNS text[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   trigger pg_trigger;
   undo text[] := ARRAY[]::text[];
@@ -2162,7 +2594,7 @@ BEGIN
                  WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
                    AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0
   LOOP
-    PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), interval '50 ms') WHERE undo = '{}';
+    PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), walle.fixed_patience('50 ms')) WHERE undo = '{}';
     EXECUTE format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname);
     undo := undo || walle.trigger_state_sql(trigger);
   END LOOP;
@@ -2171,13 +2603,11 @@ END $$;
 
 -- Runs a statement that only relocates rows, which is no news for the table's triggers.
 CREATE OR REPLACE FUNCTION walle.run_muted(statement text, event text, relation regclass) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET jit = off AS $$
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   undo text[] := walle.mute_triggers(relation, event);
-  affected bigint;
+  affected bigint := walle.execute(statement);
 BEGIN
-  EXECUTE statement;
-  GET DIAGNOSTICS affected = ROW_COUNT;
   -- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
   IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = relation AND t.tginitdeferred) THEN
     SET CONSTRAINTS ALL IMMEDIATE;
@@ -2193,14 +2623,61 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                 target, walle.column_list(walle.stored_columns(parent)), source, condition)
 $$;
 
+CREATE OR REPLACE FUNCTION walle.require_same_count(source regclass, taken bigint, placed bigint) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF taken IS DISTINCT FROM placed THEN
+    RAISE EXCEPTION '% rows were to leave %, but % arrived; nothing was moved', taken, source, placed
+      USING ERRCODE = 'WA003', HINT = 'Look for a rule or a trigger that suppresses rows.';
+  END IF;
+END $$;
+
+-- A subscriber sees a move as deletes and inserts, and needs both.
+CREATE OR REPLACE FUNCTION walle.require_movable(parent regclass, source regclass, condition text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  lopsided name := (SELECT min(p.pubname::text) FROM walle.publications(parent, source) AS p WHERE p.pubinsert <> p.pubdelete);
+BEGIN
+  IF lopsided IS NOT NULL AND walle.has_rows(source, condition) THEN
+    RAISE EXCEPTION 'moving stranded rows would double or lose them on subscribers; '
+      'make publication % publish both insert and delete', lopsided USING ERRCODE = 'WA003';
+  END IF;
+  PERFORM walle.require_unreferenced(parent, source, condition);
+END $$;
+
 -- The caller holds the source exclusively, so the two statements see the same rows.
 CREATE OR REPLACE FUNCTION walle.move_rows(parent regclass, source regclass, target regclass, condition text)
 RETURNS bigint
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_unreferenced(parent, source, condition);
-  SELECT walle.run_muted(walle.copy_rows_sql(parent, source, target, condition), 'INSERT', target);
-  SELECT walle.run_muted(format('DELETE FROM %s WHERE %s', source, condition), 'DELETE', source);
-$$;
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  placed bigint;
+BEGIN
+  PERFORM walle.require_movable(parent, source, condition);
+  placed := walle.run_muted(walle.copy_rows_sql(parent, source, target, condition), 'INSERT', target);
+  PERFORM walle.require_same_count(source, walle.run_muted(format('DELETE FROM %s WHERE %s', source, condition), 'DELETE', source), placed);
+  RETURN placed;
+END $$;
+
+-- Takes rows out of a partition until their new one can have them. Returns the work table that they wait in.
+CREATE OR REPLACE FUNCTION walle.park_rows(parent regclass, source regclass, condition text) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parked text := walle.scratch_name();
+BEGIN
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (LIKE %s)', parked, parent));
+  PERFORM walle.move_rows(parent, source, parked::regclass, condition);
+  RETURN parked::regclass;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.unpark_rows(parent regclass, parked regclass, target regclass) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  placed bigint := walle.run_muted(walle.copy_rows_sql(parent, parked, target, 'true'), 'INSERT', target);
+BEGIN
+  PERFORM walle.require_same_count(parked, walle.count_exactly(parked), placed);
+  PERFORM walle.execute(format('DROP TABLE %s', parked));
+  RETURN placed;
+END $$;
 
 -- ==== sql/rescue/rescue.sql ====
 
@@ -2220,96 +2697,58 @@ BEGIN
   RETURN walle.has_rows(walle.default_partition(parent), walle.within_sql(parent, bounds)) IS TRUE;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.require_move_replicates(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  lopsided name := (SELECT min(p.pubname::text) FROM walle.publications(parent, walle.default_partition(parent)) AS p
-                    WHERE p.pubinsert <> p.pubdelete);
-BEGIN
-  IF lopsided IS NOT NULL THEN
-    RAISE EXCEPTION 'moving stranded rows would double or lose them on subscribers; '
-      'make publication % publish both insert and delete', lopsided USING ERRCODE = 'WA003';
-  END IF;
-END $$;
+CREATE OR REPLACE FUNCTION walle.ledger_name(draft walle.draft) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'walle.scratch_ledger_' || (draft).relation::oid::text;
 
--- A REPEATABLE READ transaction that first reads the table after the move would look in the new day
--- and see nothing. A lone statement has already locked what it reads, so it is no reason to wait.
-CREATE OR REPLACE FUNCTION walle.await_old_snapshots() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  began timestamptz := clock_timestamp();
-  watched text[];
-  holder integer;
-BEGIN
-  LOOP
-    PERFORM pg_stat_clear_snapshot();
-    SELECT array_agg(l.virtualxid), min(a.pid) INTO watched, holder
-    FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
-    WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
-      AND a.backend_xmin IS NOT NULL AND (a.state = 'active' AND a.xact_start = a.query_start) IS NOT TRUE
-      AND pg_backend_pid() <> ALL (pg_blocking_pids(a.pid))
-      AND (watched IS NULL OR l.virtualxid = ANY (watched));
-    EXIT WHEN watched IS NULL;
-    IF clock_timestamp() - began > interval '1 second' THEN
-      RAISE EXCEPTION 'gave way to %, whose snapshot would miss the moved rows', walle.describe_session(holder)
-        USING ERRCODE = 'lock_not_available';
-    END IF;
-    PERFORM pg_sleep(0.005);
-  END LOOP;
-END $$;
+CREATE OR REPLACE FUNCTION walle.is_rescue(draft walle.draft) RETURNS boolean
+LANGUAGE sql VOLATILE
+RETURN to_regclass(walle.ledger_name(draft)) IS NOT NULL;
 
--- Refuses or gives way before the long copy rather than after it.
-CREATE OR REPLACE FUNCTION walle.begin_rescue(parent regclass, slot walle.slot) RETURNS walle.slot
+-- Refuses before the long copy rather than after it.
+CREATE OR REPLACE FUNCTION walle.begin_rescue(parent regclass, draft walle.draft) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  scratch text := walle.scratch_name();
+  stranded text := walle.within_sql(parent, draft.bounds);
 BEGIN
-  PERFORM walle.require_move_replicates(parent);
-  PERFORM walle.require_unreferenced(parent, walle.default_partition(parent), walle.within_sql(parent, slot.bounds));
-  PERFORM walle.await_short_holders(walle.attach_locks(parent, true));
-  PERFORM walle.await_old_snapshots();
-  EXECUTE format('CREATE UNLOGGED TABLE %s (%s)', scratch,
-    CASE WHEN walle.can_copy_ahead(parent) THEN 'source tid, version xid, copy tid' ELSE 'LIKE ' || parent END);
-  slot.scratch := scratch::regclass;
+  PERFORM walle.require_movable(parent, walle.default_partition(parent), stranded);
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (source tid, version xid, copy tid)', walle.ledger_name(draft)));
   IF walle.can_copy_ahead(parent) THEN
-    PERFORM walle.copy_tracked(parent, slot, walle.within_sql(parent, slot.bounds));
+    PERFORM walle.copy_tracked(parent, draft, stranded);
   END IF;
-  RETURN slot;
 END $$;
 
 -- Just before the lock, so that little is left to do under it.
-CREATE OR REPLACE FUNCTION walle.catch_up(parent regclass, slot walle.slot) RETURNS void
+CREATE OR REPLACE FUNCTION walle.catch_up(parent regclass, draft walle.draft) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   FOR pass IN 1..3 LOOP
-    EXIT WHEN NOT walle.can_copy_ahead(parent) OR walle.sync_copy(parent, slot) < 1000;
+    EXIT WHEN NOT walle.can_copy_ahead(parent) OR walle.sync_copy(parent, draft) < 1000;
   END LOOP;
-  PERFORM walle.await_old_snapshots();
 END $$;
 
--- Under lock, before the slot is attached.
-CREATE OR REPLACE FUNCTION walle.take_stranded_rows(parent regclass, slot walle.slot) RETURNS bigint
+-- Under lock: takes the rows out of the default partition and attaches their day. Returns how many they were.
+CREATE OR REPLACE FUNCTION walle.finish_rescue(parent regclass, draft walle.draft) RETURNS bigint
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   fallback regclass := walle.default_partition(parent);
-  stranded text := walle.within_sql(parent, slot.bounds);
+  stranded text := walle.within_sql(parent, draft.bounds);
+  parked regclass;
+  moved bigint;
 BEGIN
-  IF NOT walle.can_copy_ahead(parent) THEN
-    RETURN walle.move_rows(parent, fallback, slot.scratch, stranded);
+  IF walle.can_copy_ahead(parent) THEN
+    PERFORM walle.require_unreferenced(parent, fallback, stranded);
+    PERFORM walle.sync_copy(parent, draft);
+    moved := walle.run_muted(format('DELETE FROM %s WHERE %s', fallback, stranded), 'DELETE', fallback);
+    PERFORM walle.require_same_count(fallback, moved, walle.count_exactly(walle.ledger_name(draft)::regclass));
+    PERFORM walle.attach(parent, draft.relation, draft.bounds);
+  ELSE
+    parked := walle.park_rows(parent, fallback, stranded);
+    PERFORM walle.attach(parent, draft.relation, draft.bounds);
+    moved := walle.unpark_rows(parent, parked, draft.relation);
   END IF;
-  PERFORM walle.require_unreferenced(parent, fallback, stranded);
-  PERFORM walle.sync_copy(parent, slot);
-  RETURN walle.run_muted(format('DELETE FROM %s WHERE %s', fallback, stranded), 'DELETE', fallback);
-END $$;
-
--- Under lock, after the slot is attached.
-CREATE OR REPLACE FUNCTION walle.end_rescue(parent regclass, slot walle.slot) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT walle.can_copy_ahead(parent) THEN
-    PERFORM walle.run_muted(walle.copy_rows_sql(parent, slot.scratch, slot.relation, 'true'), 'INSERT', slot.relation);
-  END IF;
-  EXECUTE format('DROP TABLE %s', slot.scratch);
+  PERFORM walle.execute(format('DROP TABLE %s', walle.ledger_name(draft)));
+  RETURN moved;
 END $$;
 
 -- ==== sql/strays/causes.sql ====
@@ -2341,7 +2780,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.strays_in(policy walle.policy, catch_all regclass)
 RETURNS TABLE (device text, cause text, row_count bigint, first_key text, last_key text, last_arrival timestamptz)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN QUERY EXECUTE format(
     'SELECT %1$s::text, %2$s, count(*), min(%3$I)::text, max(%3$I)::text, max(%4$s::timestamptz) FROM %5$s GROUP BY 1, 2',
@@ -2391,7 +2830,7 @@ END $$;
 -- Each sweep gets tables of its own, so it never collides with earlier rows or with an archive under way.
 CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text)
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET jit = off AS $$
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   late text := walle.late_sql(policy);
   day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END / 1000.0) AT TIME ZONE %L)::date',
@@ -2416,7 +2855,7 @@ END $$;
 -- Only row locks are taken, so no insert waits for this.
 CREATE OR REPLACE FUNCTION walle.expire_strays_in(policy walle.policy, catch_all regclass, dry_run boolean)
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' SET row_security = off SET jit = off AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   expired text := walle.expired_strays_sql(policy);
   due bigint;
@@ -2491,13 +2930,13 @@ END $$;
 
 -- All of the day goes, or none of it.
 CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.require_ready_to_go(policy.parent, p.relation) FROM unnest(parts) AS p;
   PERFORM walle.take_locks(
     walle.removal_locks(policy.parent, 'drop')
       || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),
-    walle.lock_wait(policy));
+    walle.patience_of(policy));
   DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.parent = policy.parent AND h.bounds <@ p.bounds;
   RETURN ARRAY(SELECT walle.drop_partition(policy, p) FROM unnest(parts) AS p);
 EXCEPTION WHEN lock_not_available THEN
@@ -2505,7 +2944,7 @@ EXCEPTION WHEN lock_not_available THEN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   parts walle.partition[];
 BEGIN
@@ -2537,7 +2976,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, parts walle.partition[])
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   since timestamptz := clock_timestamp();
   room integer := walle.expiry_batch_size(policy);
@@ -2546,7 +2985,7 @@ DECLARE
   part walle.partition;
   result walle.outcome;
 BEGIN
-  PERFORM walle.limit_lock_waits(walle.lock_wait(policy));
+  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
   FOREACH part IN ARRAY parts LOOP
     BEGIN
       CONTINUE WHEN part.relation = ANY (in_use) OR walle.fits_pages(part.relation, 0);
@@ -2567,47 +3006,53 @@ END $$;
 
 -- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
 CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_removable(parent, partition);
   SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
 $$;
 
--- One bounded batch. A day that must stay is reported and does not take up a place in it.
-CREATE OR REPLACE FUNCTION walle.expire_batch(policy walle.policy) RETURNS walle.outcome[]
+-- The oldest partitions that can go now. One that must stay is refused, and does not take up a place.
+CREATE OR REPLACE FUNCTION walle.choose_batch(
+  policy walle.policy, expired walle.partition[], OUT batch walle.partition[], OUT refusals walle.outcome[]
+)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  expired walle.partition[] := walle.expired_partitions(policy, walle.partition_list(policy));
   room integer := walle.expiry_batch_size(policy);
-  batch walle.partition[] := ARRAY[]::walle.partition[];
   part walle.partition;
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
+  batch := '{}';
+  refusals := '{}';
   FOREACH part IN ARRAY expired LOOP
     EXIT WHEN cardinality(batch) = room;
     BEGIN
       PERFORM walle.require_ready_to_go(policy.parent, part.relation);
-      PERFORM walle.require_quick_to_spare(policy, part.relation) WHERE walle.catches_broken_clocks(policy, part);
+      IF walle.catches_broken_clocks(policy, part) THEN
+        PERFORM walle.require_quick_to_spare(policy, part.relation);
+      END IF;
       batch := batch || part;
     EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+      refusals := refusals || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
     END;
   END LOOP;
-  BEGIN
-    IF batch <> '{}' THEN
-      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_partitions(policy, batch) AS o);
-    END IF;
-  EXCEPTION WHEN lock_not_available THEN
-    RETURN outcomes || walle.partition_error(policy, batch[1], SQLSTATE, SQLERRM)
-                    || ARRAY(SELECT o FROM walle.empty_partitions(policy, expired) AS o);
-  END;
-  RETURN outcomes || walle.rest_of_batch(cardinality(expired) - cardinality(outcomes));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.rest_of_batch(remaining integer) RETURNS walle.outcome[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY(
-  SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, remaining::text || ' more have expired; call again')
-  WHERE remaining > 0);
+-- One bounded batch. If the parent cannot be locked, the disk is freed all the same.
+CREATE OR REPLACE FUNCTION walle.expire_batch(policy walle.policy, expired walle.partition[], patience walle.patience)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  chosen record := walle.choose_batch(policy, expired);
+  outcomes walle.outcome[] := chosen.refusals;
+BEGIN
+  IF chosen.batch <> '{}' THEN
+    outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_partitions(policy, chosen.batch, patience) AS o);
+  END IF;
+  RETURN outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, remaining || ' more have expired; call again')
+                           FROM (VALUES (cardinality(expired) - cardinality(outcomes))) AS rest (remaining) WHERE remaining > 0);
+EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
+  RETURN outcomes || walle.partition_error(policy, chosen.batch[1], SQLSTATE, SQLERRM)
+                  || ARRAY(SELECT o FROM walle.empty_partitions(policy, expired) AS o);
+END $$;
 
 -- ==== sql/retention/expired.sql ====
 
@@ -2615,7 +3060,8 @@ CREATE OR REPLACE FUNCTION walle.held(parent regclass) RETURNS int8multirange
 LANGUAGE sql STABLE
 RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h WHERE h.parent = held.parent);
 
--- Oldest first. A partition expires only when all of it has.
+-- Oldest first. A partition expires only when all of it has. A day that the application made for a broken clock
+-- waits, like any such row, until its arrivals have expired.
 CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
 RETURNS walle.partition[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -2623,8 +3069,13 @@ DECLARE
   cutoff bigint := walle.cutoff(policy);
   held int8multirange := walle.held(policy.parent);
 BEGIN
-  RETURN ARRAY(SELECT p FROM unnest(existing) AS p
-               WHERE p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held ORDER BY p.bounds);
+  RETURN ARRAY(
+    SELECT p FROM unnest(existing) AS p
+    WHERE p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
+      AND CASE WHEN policy.shared_with_application AND p.bounds << walle.plausible_bounds(policy) AND cutoff IS NOT NULL
+               THEN NOT walle.has_rows(p.relation, format('(%s < %s) IS NOT TRUE', walle.arrival_ms_sql(policy), cutoff))
+               ELSE true END
+    ORDER BY p.bounds);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.expiry_batch_size(policy walle.policy) RETURNS integer
@@ -2680,16 +3131,6 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_no_dependents(partition);
   SELECT walle.require_unreferenced(parent, partition, 'true');
 $$;
-
--- With the parent locked, only someone who named the partition can hold it, and writers must not wait for them.
-CREATE OR REPLACE FUNCTION walle.lock_at_once(relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  EXECUTE format('LOCK TABLE %s IN ACCESS EXCLUSIVE MODE NOWAIT', relation);
-EXCEPTION
-  WHEN lock_not_available THEN PERFORM walle.give_way(walle.one_lock(relation, 'ACCESS EXCLUSIVE'));
-  WHEN wrong_object_type THEN NULL; -- a foreign table cannot be locked by name
-END $$;
 
 -- A partition that reaches back to the far past, as a converted table does, also catches broken clocks.
 CREATE OR REPLACE FUNCTION walle.catches_broken_clocks(policy walle.policy, part walle.partition) RETURNS boolean
@@ -2749,20 +3190,21 @@ BEGIN
 END $$;
 
 -- Expires as many as it can without keeping a writer waiting. Raises if the parent cannot be locked.
-CREATE OR REPLACE FUNCTION walle.expire_partitions(policy walle.policy, parts walle.partition[])
+-- Where the lock was hard to get, the few days that have gathered since the last time all go.
+CREATE OR REPLACE FUNCTION walle.expire_partitions(policy walle.policy, parts walle.partition[], patience walle.patience)
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, policy.retention_mode), walle.lock_wait(policy));
-  part walle.partition;
+  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, policy.retention_mode), patience);
 BEGIN
-  FOREACH part IN ARRAY parts LOOP
+  PERFORM walle.limit_lock_waits(patience.usual);
+  FOR place IN 1..cardinality(parts) LOOP
     BEGIN
-      RETURN NEXT walle.expire_partition(policy, part);
+      RETURN NEXT walle.expire_partition(policy, parts[place]);
     EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+      RETURN NEXT walle.partition_error(policy, parts[place], SQLSTATE, SQLERRM);
     END;
-    EXIT WHEN walle.keeps_others_waiting(since, interval '10 ms');
+    EXIT WHEN (place >= 5 OR NOT patience.is_pressing) AND walle.keeps_others_waiting(since, interval '20 ms');
   END LOOP;
 END $$;
 
@@ -2785,8 +3227,8 @@ $$;
 -- Changes if any row or column does, as every change makes a row version with a new place or writer.
 -- It reads in slices, so that under a lock it can stop as soon as a writer is waiting.
 CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolean) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET max_parallel_workers_per_gather = 0
-SET row_security = off AS $$
+LANGUAGE plpgsql SET jit = off SET max_parallel_workers_per_gather = 0
+SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   slice_rows bigint;
   slice_hash numeric;
@@ -2830,7 +3272,7 @@ END $$;
 -- Only writers to this one table are held while it is compared; the parent is locked just for the drop.
 CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, relation regclass, fingerprint text)
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   parts walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.relation = drop_archived.relation);
@@ -2840,15 +3282,17 @@ DECLARE
 BEGIN
   PERFORM walle.require(parts <> '{}' OR outcomes <> '{}', 'the table', relation::text, 'a partition or a detached day');
   PERFORM walle.require_droppable(parent, relation);
-  PERFORM walle.await_short_holders(walle.removal_locks(parent, 'drop')) WHERE parts <> '{}';
-  PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE'), walle.lock_wait(policy));
+  IF parts <> '{}' THEN
+    PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE'), walle.patience_of(policy));
   IF walle.fingerprint(relation, true) IS DISTINCT FROM fingerprint THEN
     RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', relation
       USING ERRCODE = 'WA003';
   ELSIF parts <> '{}' THEN
     outcomes := walle.require_done(walle.drop_partitions(policy, parts));
   ELSE
-    PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.lock_wait(policy));
+    PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
     EXECUTE format('DROP TABLE %s', relation);
     PERFORM walle.forget_dropped_tables();
   END IF;
@@ -2896,7 +3340,7 @@ $$;
 
 -- Where two seeds hold the same row, the first wins.
 CREATE OR REPLACE FUNCTION walle.insert_absent_rows(seeds regclass[], target regclass, condition text) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+LANGUAGE plpgsql SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   -- Citus reports the rows that it sent, not those that went in.
   before bigint := CASE WHEN walle.is_distributed(target) THEN walle.count_exactly(target) END;
@@ -2929,7 +3373,8 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.restore_gaps(policy walle.policy, bounds int8multirange) RETURNS int8multirange
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.uncovered(walle.partition_list(policy), walle.plausible_bounds(policy)) * bounds
+  SELECT walle.uncovered(walle.partition_list(policy), 
+                         CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END) * bounds
 $$;
 
 CREATE OR REPLACE FUNCTION walle.require_done(outcomes walle.outcome[]) RETURNS walle.outcome[]
@@ -2951,22 +3396,30 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.finish_restore(
   parent regclass, day date, seeds regclass[], bounds int8multirange, has_strays boolean
 ) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   gaps int8multirange := walle.restore_gaps(policy, bounds);
   restored bigint := walle.restore_into_existing(policy, seeds, CASE WHEN has_strays THEN '{(,)}' ELSE bounds END, gaps);
+  gap int8range;
+  draft walle.draft;
+  drafts walle.draft[] := ARRAY[]::walle.draft[];
   created walle.outcome[];
 BEGIN
   INSERT INTO walle.hold
   SELECT parent, day, held FROM unnest(bounds + CASE WHEN has_strays
     THEN int8multirange(walle.day_bounds(day, policy.time_zone)) ELSE '{}' END) AS held
   ON CONFLICT DO NOTHING;
-  created := walle.require_done(walle.add_partitions(policy,
-    ARRAY(SELECT walle.new_slot('range', day, gap, seeds) FROM unnest(gaps) AS gap)));
+  FOR gap IN SELECT unnest(gaps) LOOP
+    draft := walle.begin_draft(policy, ROW('range', day, gap), walle.patience_of(policy));
+    restored := restored + walle.insert_absent_rows(seeds, draft.relation, walle.within_sql(parent, gap));
+    PERFORM walle.finish_draft(policy, draft);
+    drafts := drafts || draft;
+  END LOOP;
+  created := walle.require_done(walle.attach_drafts(policy, drafts, walle.patience_of(policy), walle.attach_locks(parent)));
   EXECUTE 'DROP TABLE ' || array_to_string(seeds, ', ');
   RETURN QUERY SELECT * FROM walle.report(parent, 'restore', created || walle.outcome_of(day, NULL, 'restored',
-    restored + (SELECT coalesce(sum(c.row_count), 0)::bigint FROM unnest(created) AS c), 'held until it is released'));
+    restored, 'held until it is released'));
 END $$;
 
 -- ==== sql/archive/seeds.sql ====
@@ -2997,7 +3450,7 @@ END $$;
 
 -- An empty table for one archive file to be copied into. finish_restore drops it.
 CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns jsonb) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   seed text := walle.scratch_name();
 BEGIN
@@ -3128,6 +3581,7 @@ BEGIN
   END IF;
   RETURN QUERY SELECT * FROM walle.report(policy.parent, 'create', walle.unless_failed(
     walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2))));
+  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
 END $$;
 
 -- ==== sql/policy/settings.sql ====
@@ -3150,6 +3604,8 @@ BEGIN
   PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach');
   PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
                         'from ''1 ms'' to ''10 s''');
+  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait', policy.max_lock_wait_ms || ' ms',
+                        'from ''1 ms'' to ''60 s''');
   PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
   PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
   PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
@@ -3168,15 +3624,21 @@ BEGIN
   IF changes ? 'time_zone' THEN
     policy.time_zone := walle.checked_time_zone(policy.time_zone);
   END IF;
+  policy.is_lock_timeout_stated := policy.is_lock_timeout_stated OR changes ? 'lock_timeout_ms';
+  IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes ? 'name_style' THEN
+    policy.name_style := 'underscore';
+  END IF;
   PERFORM walle.require_valid_policy(policy);
   PERFORM walle.require_column(policy.parent, 'device_column', (changes ->> 'device_column')::name, NULL);
   PERFORM walle.require_column(policy.parent, 'arrival_column', (changes ->> 'arrival_column')::name, 'timestamptz');
   UPDATE walle.policy p
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
-       plausible_from, plausible_until, device_column, arrival_column)
+       plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
+       is_lock_timeout_stated)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
-       policy.device_column, policy.arrival_column)
+       policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
+       policy.is_lock_timeout_stated)
   WHERE p.parent = policy.parent;
   PERFORM walle.report(policy.parent, 'configure', ARRAY(
     SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
@@ -3189,7 +3651,7 @@ CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after wal
 RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
-  WHERE s.key NOT IN ('parent', 'is_installed', 'analyzed_at')
+  WHERE s.key NOT IN ('parent', 'is_installed', 'analyzed_at', 'is_lock_timeout_stated', 'press_from')
 $$;
 
 -- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
@@ -3203,13 +3665,11 @@ BEGIN
   ELSIF walle.plausible_bounds(policy) <> walle.plausible_bounds(previous) THEN
     PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.move_edges(previous, policy) AS o));
   END IF;
+  IF policy.shared_with_application AND (NOT previous.shared_with_application OR policy.name_style <> previous.name_style) THEN
+    PERFORM walle.log(policy.parent, 'configure', walle.rename_days(policy));
+  END IF;
   RETURN policy;
 END $$;
-
--- An interval too long for an integer of milliseconds is cut to one that the policy check then refuses.
-CREATE OR REPLACE FUNCTION walle.interval_ms(span interval) RETURNS integer
-LANGUAGE sql IMMUTABLE STRICT
-RETURN greatest(-2e9, least(2e9, extract(epoch FROM span) * 1000))::integer;
 
 -- ==== sql/cron/jobs.sql ====
 
@@ -3297,13 +3757,18 @@ RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid, d.
 
 -- A run of everything stands in for the jobs only where pg_cron does not run them: else a run by hand
 -- would hide a dead scheduler.
-CREATE OR REPLACE FUNCTION walle.record_heartbeat(work text, run walle.run) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+CREATE OR REPLACE FUNCTION walle.record_heartbeat(work text, failures text) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   UPDATE walle.job j
-  SET last_run_at = walle.now(), last_error = walle.describe_failures(run), scheduled_in = walle.database_identity()
+  SET last_run_at = walle.now(), last_error = failures, scheduled_in = walle.database_identity()
   WHERE j.work = record_heartbeat.work OR record_heartbeat.work = 'all' AND j.scheduler IS DISTINCT FROM 'pg_cron';
 END $$;
+
+-- A role's setting in one database wins over the role's, the database's and the server's.
+CREATE OR REPLACE FUNCTION walle.lift_timeout_sql(job_role name, setting text DEFAULT 'statement_timeout') RETURNS text
+LANGUAGE sql STABLE
+RETURN format('ALTER ROLE %I IN DATABASE %I SET %s = 0;', job_role, current_database(), setting);
 
 -- ==== sql/cron/schedule.sql ====
 
@@ -3359,7 +3824,7 @@ RETURN format('SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN (%L,
 
 -- Notes what pg_cron now holds; with `observed` NULL, that another scheduler runs the maintenance.
 CREATE OR REPLACE FUNCTION walle.record_schedule(observed jsonb) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
   UPDATE walle.job j
   SET (schedule, scheduled_by, scheduler, scheduled_in, scheduled_at) = (
     SELECT coalesce(job ->> 'schedule', j.schedule), job ->> 'username',
@@ -3383,7 +3848,7 @@ $$;
 
 -- The last step of install.sql: schedules if this connection can, and says what is left if not.
 CREATE OR REPLACE FUNCTION walle.schedule_from_here(stated jsonb) RETURNS SETOF text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET client_min_messages = warning AS $$
+LANGUAGE plpgsql SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   statement text;
 BEGIN
@@ -3407,15 +3872,324 @@ EXCEPTION WHEN insufficient_privilege THEN
   RETURN NEXT format('Left to do: %s Then install again. (%s)', walle.cron_grants_advice(), SQLERRM);
 END $$;
 
--- ==== sql/maintenance/plan.sql ====
+-- ==== sql/maintenance/run.sql ====
 
--- Planning is itself a task, so that it too can fail or give way without ending the run.
-CREATE OR REPLACE FUNCTION walle.task_of(parent regclass, step text, day date DEFAULT NULL) RETURNS walle.task
+-- A procedure that commits can have no SET clause, so the procedures use qualified names and no operators.
+
+-- Every run starts with the days ahead of every table: nothing else is as urgent. Once statement_timeout has struck,
+-- it takes only the short steps that keep ingest going and the disk free.
+CREATE OR REPLACE PROCEDURE walle.run_maintenance(work text, parent regclass)
+LANGUAGE plpgsql AS $$
+DECLARE
+  setbacks walle.setback[] := ARRAY[]::walle.setback[];
+  tables walle.due[];
+  due walle.due;
+BEGIN
+  CALL walle.next_transaction();
+  tables := walle.survey_tables(work, parent);
+  FOREACH due IN ARRAY tables LOOP
+    IF due.at_once IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
+      CALL walle.take_step(setbacks, due, 'walle.all_at_once_step', 'create', due.at_once);
+    END IF;
+    IF due.empty_days IS NOT NULL THEN
+      CALL walle.take_step(setbacks, due, 'walle.create_step', 'create', due.empty_days, repeats_after_timeout => true);
+    END IF;
+    IF due.catch_alls THEN
+      CALL walle.take_step(setbacks, due, 'walle.catch_all_step', 'catch-all');
+    END IF;
+  END LOOP;
+  FOREACH due IN ARRAY tables LOOP
+    IF (due.setback).outcome IS NOT NULL THEN
+      CALL walle.take_step(setbacks, due, 'walle.survey_setback_step', 'survey');
+    END IF;
+    IF due.rescues IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
+      CALL walle.take_step(setbacks, due, 'walle.rescue_step', 'rescue', due.rescues);
+    END IF;
+    IF due.indexes THEN
+      CALL walle.take_step(setbacks, due, 'walle.index_step', 'index');
+    END IF;
+    IF due.expired_days IS NOT NULL THEN
+      CALL walle.take_step(setbacks, due, 'walle.expire_step', 'expire', due.expired_days, repeats_after_timeout => true);
+    END IF;
+    IF due.strays AND NOT walle.has_timed_out(setbacks) THEN
+      CALL walle.take_step(setbacks, due, 'walle.strays_step', 'expire strays');
+    END IF;
+    IF due.analysis AND NOT walle.has_timed_out(setbacks) THEN
+      CALL walle.take_step(setbacks, due, 'walle.analyze_step', 'analyze');
+    END IF;
+  END LOOP;
+  setbacks := walle.close_run(tables, work, parent, setbacks);
+  COMMIT;
+  PERFORM walle.raise_setbacks(setbacks, must_finish => false);
+END $$;
+
+CREATE OR REPLACE PROCEDURE walle.backfill(parent regclass, first_day date, last_day date)
+LANGUAGE plpgsql AS $$
+DECLARE
+  setbacks walle.setback[] := ARRAY[]::walle.setback[];
+  due walle.due := walle.due_by_hand(parent, first_day, last_day);
+BEGIN
+  CALL walle.next_transaction();
+  CALL walle.take_step(setbacks, due, 'walle.create_step', 'create', due.empty_days);
+  PERFORM walle.raise_setbacks(setbacks, must_finish => true);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.due_by_hand(parent regclass, first_day date, last_day date) RETURNS walle.due
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  due walle.due;
+BEGIN
+  PERFORM walle.require_primary();
+  PERFORM walle.require_creatable_range(policy, first_day, last_day);
+  SELECT parent, walle.days_between(first_day, last_day) INTO due.parent, due.empty_days;
+  due.patience := walle.patience_of(policy);
+  RETURN due;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.setbacks_among(parent regclass, outcomes walle.outcome[]) RETURNS walle.setback[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT ROW(parent, o.outcome, o.sqlstate, walle.describe_outcome(o))::walle.setback
+             FROM unnest(outcomes) AS o WHERE walle.is_setback(o.outcome));
+
+CREATE OR REPLACE FUNCTION walle.has_timed_out(setbacks walle.setback[]) RETURNS boolean
 LANGUAGE sql IMMUTABLE
-RETURN ROW(parent, step, day)::walle.task;
+RETURN EXISTS (SELECT FROM unnest(setbacks) AS s WHERE s.sqlstate = '57014');
 
--- Every kind of run starts with the days of every table: nothing else is as urgent.
-CREATE OR REPLACE FUNCTION walle.first_tasks(work text, parent regclass) RETURNS walle.task[]
+CREATE OR REPLACE PROCEDURE walle.next_transaction()
+LANGUAGE plpgsql AS $$
+BEGIN
+  COMMIT;
+  SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+  -- From PostgreSQL 17 on. Unlike statement_timeout, this one can be lifted from within.
+  IF pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL THEN
+    PERFORM pg_catalog.set_config('transaction_timeout', '0', true);
+  END IF;
+END $$;
+
+-- Repeats a step of steps.sql, batch by batch, for as long as it gets anywhere with its days. The client hears of a
+-- batch only after its commit: one that has stopped reading would otherwise keep the locks held.
+CREATE OR REPLACE PROCEDURE walle.take_step(
+  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[] DEFAULT NULL,
+  repeats_after_timeout boolean DEFAULT false
+)
+LANGUAGE plpgsql AS $$
+DECLARE
+  batch record;
+BEGIN
+  LOOP
+    batch := walle.attempt_batch(setbacks, due, action, step, days);
+    CALL walle.next_transaction();
+    PERFORM walle.announce(batch.outcomes);
+    setbacks := batch.setbacks;
+    CONTINUE WHEN batch.was_cut_short AND repeats_after_timeout;
+    days := batch.days_left;
+    EXIT WHEN days IS NULL;
+  END LOOP;
+END $$;
+
+-- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other cancel ends the run.
+CREATE OR REPLACE FUNCTION walle.attempt_batch(
+  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[],
+  OUT outcomes walle.outcome[], OUT days_left date[], OUT was_cut_short boolean
+)
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  timeout interval := nullif(current_setting('statement_timeout')::interval, '0');
+BEGIN
+  BEGIN
+    EXECUTE format('SELECT %s(walle.claim($1), $2, $3)', action) INTO outcomes USING due.parent, due, days;
+    IF EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
+      days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
+                                WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)), '{}');
+    END IF;
+  EXCEPTION
+    WHEN query_canceled THEN
+      was_cut_short := NOT walle.has_timed_out(setbacks) AND clock_timestamp() >= statement_timestamp() + timeout;
+      IF was_cut_short IS NOT TRUE THEN
+        RAISE;
+      END IF;
+      outcomes := walle.log(due.parent, step, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, format(
+        'statement_timeout (%s) cut the step short; lift it for the jobs: %s',
+        current_setting('statement_timeout'), walle.lift_timeout_sql(session_user)))]);
+    WHEN OTHERS THEN
+      outcomes := walle.log(due.parent, step, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
+  END;
+  setbacks := setbacks || walle.setbacks_among(due.parent, outcomes);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.announce(outcomes walle.outcome[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  result walle.outcome;
+BEGIN
+  FOREACH result IN ARRAY outcomes LOOP
+    IF walle.is_setback(result.outcome) THEN
+      RAISE WARNING '%', walle.describe_outcome(result);
+    ELSIF result.outcome <> 'deferred' THEN
+      RAISE NOTICE '%', walle.describe_outcome(result);
+    END IF;
+  END LOOP;
+END $$;
+
+-- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
+CREATE OR REPLACE FUNCTION walle.close_run(tables walle.due[], work text, parent regclass, setbacks walle.setback[])
+RETURNS walle.setback[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  BEGIN
+    IF work <> 'create' AND NOT walle.has_timed_out(setbacks) THEN
+      PERFORM walle.trim_logs();
+    END IF;
+  EXCEPTION WHEN OTHERS THEN
+    setbacks := setbacks || walle.setbacks_among(NULL,
+      walle.log(NULL, 'trim', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]));
+  END;
+  PERFORM walle.record_pressure(tables, work, setbacks);
+  IF parent IS NULL THEN
+    PERFORM walle.record_heartbeat(work, walle.describe_failures(setbacks));
+  END IF;
+  RETURN setbacks;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_failures(setbacks walle.setback[]) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN left((SELECT string_agg(DISTINCT s.description, '; ') FROM unnest(setbacks) AS s WHERE s.outcome = 'failed'), 1000);
+END $$;
+
+-- pg_cron counts a swallowed error as success, so a run ends by raising what went wrong in it.
+-- `must_finish` is for work that no later run comes back for.
+CREATE OR REPLACE FUNCTION walle.raise_setbacks(setbacks walle.setback[], must_finish boolean) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.describe_failures(setbacks) IS NOT NULL THEN
+    RAISE EXCEPTION 'some maintenance steps failed; the others are done: %', walle.describe_failures(setbacks)
+      USING ERRCODE = 'WA004', HINT = 'SELECT * FROM walle_events WHERE outcome = ''failed'';';
+  ELSIF must_finish AND setbacks <> '{}' THEN
+    RAISE EXCEPTION 'some days were not made because a lock was held; the others are done'
+      USING ERRCODE = 'lock_not_available', HINT = 'Call again to go on. walle_events names the blocker.';
+  END IF;
+END $$;
+
+-- ==== sql/maintenance/steps.sql ====
+
+-- The steps of a run. Each does one batch of its work in one transaction, logs it and returns the outcomes. It looks
+-- at the catalog afresh, since another run may have come after the survey.
+
+-- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
+-- undone is not logged, because the step for that work comes next and says why.
+CREATE OR REPLACE FUNCTION walle.all_at_once_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  gaps walle.gap[] := walle.next_gaps(policy,
+    ARRAY(SELECT day FROM unnest(days) AS day WHERE day = ANY (due.empty_days || due.rescues)));
+  batch walle.partition[] := (walle.choose_batch(policy, walle.expired_on(policy, days))).batch;
+  made walle.outcome[];
+BEGIN
+  made := walle.add_partitions(policy, gaps, due.patience, walle.attach_locks(policy.parent)
+    || CASE WHEN batch <> '{}' THEN walle.removal_locks(policy.parent, policy.retention_mode) END);
+  made := walle.log(policy.parent, 'create', ARRAY(SELECT o FROM unnest(made) AS o WHERE o.outcome = 'created'));
+  IF made = '{}' OR batch = '{}' THEN
+    RETURN made;
+  END IF;
+  RETURN made || walle.log(policy.parent, 'expire', ARRAY(
+    SELECT o FROM walle.expire_partitions(policy, batch, due.patience) AS o WHERE NOT walle.is_setback(o.outcome)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT gaps[:least(walle.days_per_lock(), walle.days_per_transaction(policy))]
+  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps
+$$;
+
+CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
+               WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.create_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  gaps walle.gap[] := walle.next_gaps(policy, days);
+  outcomes walle.outcome[] := walle.add_partitions(policy, gaps, due.patience);
+  unheld walle.outcome[];
+BEGIN
+  IF due.is_short AND walle.has_outcome(outcomes, 'blocked') THEN
+    unheld := walle.add_without_holding_writers(policy, gaps, due.patience);
+    outcomes := unheld || ARRAY(SELECT o FROM unnest(outcomes) AS o WHERE o.day NOT IN (SELECT day FROM unnest(unheld)));
+  END IF;
+  RETURN walle.log(policy.parent, 'create', outcomes);
+END $$;
+
+-- The last resort, once pressing has failed for an hour and the reserve is nearly gone. An insert that is dated on
+-- one of these days, and in flight at this moment, fails. So the days must be far from now, and no clock may be
+-- known to run that fast. Someone who has ruled out longer waits has not asked for this either.
+CREATE OR REPLACE FUNCTION walle.add_without_holding_writers(policy walle.policy, gaps walle.gap[], patience walle.patience)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  soonest bigint := public.walle_ms(walle.now() + interval '12 hours');
+  result walle.outcome;
+  made walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  IF (policy.press_from <= walle.now() - interval '1 hour') IS NOT TRUE OR patience.ceiling <= patience.usual
+     OR walle.days_ready(policy, walle.partition_list(policy)) > 2
+     OR walle.has_stranded_rows(policy.parent, int8range(soonest, walle.horizon(policy) + 86400000)) THEN
+    RETURN made;
+  END IF;
+  FOREACH result IN ARRAY walle.add_partitions(policy, ARRAY(SELECT g FROM unnest(gaps) AS g WHERE lower(g.bounds) >= soonest),
+    patience, walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE', 'SHARE ROW EXCLUSIVE'))
+  LOOP
+    result.detail := concat_ws('; ', 'attached without holding writers', result.detail);
+    IF result.outcome = 'created' THEN
+      made := made || result;
+    END IF;
+  END LOOP;
+  RETURN made;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.rescue_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'rescue', walle.add_partitions(policy, walle.next_gaps(policy, days), due.patience))
+$$;
+
+-- Without its catch-alls a table fails inserts, so this always presses.
+CREATE OR REPLACE FUNCTION walle.catch_all_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'catch-all', walle.complete_catch_alls(policy))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.index_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'index', ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.expire_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'expire', walle.expire_batch(policy, walle.expired_on(policy, days), due.patience))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.strays_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'expire strays', walle.expire_strays(policy, false))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.analyze_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'analyze', walle.analyze_parent(policy))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.survey_setback_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'survey', ARRAY[due.setback])
+$$;
+
+-- ==== sql/maintenance/survey.sql ====
+
+-- What is due for every managed table, or for one, and how pressing it is.
+CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.due[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.require_one_of('work', work, 'all', 'create', 'upkeep');
@@ -3423,196 +4197,81 @@ BEGIN
   IF parent IS NOT NULL THEN
     PERFORM walle.policy_of(parent);
   END IF;
-  RETURN ARRAY(
-    SELECT walle.task_of(p.parent, s.step)
-    FROM walle.policies() AS p,
-         (VALUES (1, 'plan days', work), (2, 'plan rescue', 'create'), (3, 'plan upkeep', 'upkeep')) AS s (place, step, job)
-    WHERE p.parent = coalesce(first_tasks.parent, p.parent) AND work IN ('all', s.job)
-    ORDER BY s.place, p.is_installed DESC, p.parent
-  ) || ARRAY(SELECT walle.task_of(NULL, 'trim') WHERE work <> 'create');
+  RETURN ARRAY(SELECT walle.survey(p, work <> 'create') FROM walle.policies() AS p
+               WHERE p.parent = coalesce(survey_tables.parent, p.parent));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.create_tasks(policy walle.policy, slots walle.slot[]) RETURNS walle.task[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY(SELECT DISTINCT walle.task_of((policy).parent, 'create', s.day) FROM unnest(slots) AS s ORDER BY 1);
-
-CREATE OR REPLACE FUNCTION walle.backfill_tasks(parent regclass, first_day date, last_day date) RETURNS walle.task[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-BEGIN
-  PERFORM walle.require_primary();
-  PERFORM walle.require_creatable_range(policy, first_day, last_day);
-  RETURN walle.create_tasks(policy,
-    walle.day_slots(policy, walle.partition_list(policy), walle.days_between(first_day, last_day)));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.plan_days(policy walle.policy) RETURNS walle.task[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- A list of days is NULL if it would be empty.
+CREATE OR REPLACE FUNCTION walle.survey(policy walle.policy, with_upkeep boolean) RETURNS walle.due
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   today date := walle.today(policy);
   ahead int8range := walle.days_ahead_bounds(policy);
-  existing walle.partition[] := walle.partitions_near(policy, ahead);
-  tasks walle.task[] := ARRAY[]::walle.task[];
+  existing walle.partition[] := walle.partition_list(policy);
+  expired walle.partition[] := ARRAY[]::walle.partition[];
+  due walle.due;
 BEGIN
+  due.parent := policy.parent;
+  due.catch_alls := walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
+  due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
+  BEGIN
+    PERFORM walle.involve_workers(policy.parent);
+    IF due.strays THEN
+      expired := walle.expired_partitions(policy, existing);
+      due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
+    END IF;
+    due.analysis := with_upkeep AND walle.needs_analysis(policy);
+    due.indexes := EXISTS (SELECT FROM walle.index_gaps(policy, existing, ahead) AS gap WHERE gap.is_quick);
+    due.rescues := nullif(walle.days_to_rescue(policy), '{}');
+  EXCEPTION WHEN OTHERS THEN
+    -- These looks open partitions. What stops one of them must not cost the days ahead.
+    due.setback := walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM);
+  END;
+  SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.time_zone)) INTO due.expired_days FROM unnest(expired) AS p;
   IF NOT isempty(walle.uncovered(existing, ahead)) THEN
-    tasks := walle.create_tasks(policy,
-      walle.day_slots(policy, existing, walle.days_between(today, today + policy.days_ahead)));
+    SELECT array_agg(DISTINCT g.day) INTO due.empty_days
+    FROM unnest(walle.day_gaps(policy, existing, walle.days_between(today, today + policy.days_ahead))) AS g
+    WHERE g.day <> ALL (coalesce(due.rescues, '{}'));
   END IF;
-  IF walle.catch_all_slots(policy, existing) <> '{}' THEN
-    tasks := tasks || walle.task_of(policy.parent, 'catch-all');
+  due.is_short := walle.is_reserve_short(policy, walle.days_ready(policy, existing), with_upkeep);
+  due.patience := walle.patience_of(policy, is_pressing => due.is_short OR (policy.press_from <= walle.now()) IS TRUE
+    OR (due.expired_days[1] < today - policy.keep_days - walle.days_of_grace()) IS TRUE);
+  IF (due.patience).is_pressing AND num_nonnulls(due.empty_days, due.rescues, due.expired_days) > 1 THEN
+    due.at_once := ARRAY(SELECT day FROM unnest(due.empty_days || due.rescues || due.expired_days) AS day
+                         ORDER BY day < today, abs(day - today));
   END IF;
-  IF EXISTS (SELECT FROM walle.index_gaps(policy, existing, ahead) AS gap WHERE gap.is_quick) THEN
-    tasks := tasks || walle.task_of(policy.parent, 'index');
-  END IF;
-  RETURN tasks;
+  RETURN due;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.plan_rescue(policy walle.policy) RETURNS walle.task[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN ARRAY(SELECT walle.task_of(policy.parent, 'rescue', day) FROM unnest(walle.days_to_rescue(policy)) AS day);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.plan_upkeep(policy walle.policy) RETURNS walle.task[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  existing walle.partition[];
-  tasks walle.task[] := ARRAY[]::walle.task[];
-BEGIN
-  IF policy.keep_days IS NOT NULL THEN
-    existing := walle.partition_list(policy);
-    IF walle.expired_partitions(policy, existing) <> '{}' THEN
-      tasks := tasks || walle.task_of(policy.parent, 'expire');
-    END IF;
-    IF EXISTS (SELECT FROM walle.occupied_catch_alls(existing)) THEN
-      tasks := tasks || walle.task_of(policy.parent, 'expire strays');
-    END IF;
-  END IF;
-  IF walle.needs_analysis(policy) THEN
-    tasks := tasks || walle.task_of(policy.parent, 'analyze');
-  END IF;
-  RETURN tasks;
-END $$;
-
--- ==== sql/maintenance/run.sql ====
-
-CREATE OR REPLACE FUNCTION walle.plan_task(task walle.task) RETURNS walle.task[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(task.parent);
-BEGIN
-  PERFORM walle.involve_workers(task.parent);
-  CASE task.step
-    WHEN 'plan days' THEN RETURN walle.plan_days(policy);
-    WHEN 'plan rescue' THEN RETURN walle.plan_rescue(policy);
-    ELSE RETURN walle.plan_upkeep(policy);
-  END CASE;
-END $$;
-
--- Each step looks at the catalog and the policy afresh: another run may have come between plan and step.
-CREATE OR REPLACE FUNCTION walle.perform_task(task walle.task) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(task.parent);
-BEGIN
-  CASE task.step
-    WHEN 'create', 'rescue' THEN
-      RETURN walle.add_partitions(policy, walle.day_slots(policy, walle.partition_list(policy), ARRAY[task.day]));
-    WHEN 'catch-all' THEN
-      RETURN walle.add_partitions(policy, walle.catch_all_slots(policy, walle.partition_list(policy)));
-    WHEN 'index' THEN
-      RETURN ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o);
-    WHEN 'expire' THEN RETURN walle.expire_batch(policy);
-    WHEN 'expire strays' THEN RETURN walle.expire_strays(policy, false);
-    ELSE RETURN walle.analyze_parent(policy);
-  END CASE;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.attempt_task(task walle.task, OUT outcomes walle.outcome[], OUT follow_up walle.task[])
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
-BEGIN
-  outcomes := '{}';
-  IF task.step ^@ 'plan ' THEN
-    follow_up := walle.plan_task(task);
-  ELSIF task.step = 'trim' THEN
-    PERFORM walle.trim_logs();
-  ELSE
-    outcomes := walle.perform_task(task);
-    -- Expiry goes on, batch by batch, for as long as it gets anywhere and may have more to do.
-    follow_up := ARRAY(SELECT task FROM unnest(outcomes) AS o WHERE task.step = 'expire'
-                       HAVING bool_or(o.outcome = 'emptied')
-                           OR bool_or(o.outcome = 'deferred') AND bool_or(o.outcome IN ('dropped', 'detached')));
-  END IF;
-EXCEPTION WHEN OTHERS THEN
-  outcomes := ARRAY[walle.outcome_of_error(task.day, NULL, SQLSTATE, SQLERRM)];
-END $$;
-
--- Does the next task. After three days of a table have been blocked, its other days are left for the next run.
-CREATE OR REPLACE FUNCTION walle.advance(run walle.run) RETURNS walle.run
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  task walle.task := run.queue[1];
-  attempt record;
-  result walle.outcome;
-BEGIN
-  run.queue := run.queue[2:];
-  IF task.day IS NOT NULL AND cardinality(array_positions(run.blocked, task.parent)) >= 3 THEN
-    RETURN run;
-  END IF;
-  attempt := walle.attempt_task(task);
-  run.queue := attempt.follow_up || run.queue;
-  FOR result IN SELECT * FROM walle.report(task.parent, task.step, attempt.outcomes) LOOP
-    IF result.outcome = 'failed' THEN
-      run.failures := run.failures || result;
-    ELSIF result.outcome = 'blocked' THEN
-      run.blocked := run.blocked || task.parent;
-    ELSIF result.outcome <> 'deferred' THEN
-      RAISE NOTICE '%', walle.describe_outcome(result);
-    END IF;
-  END LOOP;
-  RETURN run;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.has_tasks(run walle.run) RETURNS boolean
+-- Under three days ready are short, and so is under half of the days ahead. The job that only creates leaves the
+-- latter to upkeep, which can expire under the same lock.
+CREATE OR REPLACE FUNCTION walle.is_reserve_short(policy walle.policy, days_ready integer, with_upkeep boolean) RETURNS boolean
 LANGUAGE sql IMMUTABLE
-RETURN cardinality((run).queue) > 0;
+RETURN days_ready < least((policy).days_ahead, 3) OR with_upkeep AND days_ready * 2 < (policy).days_ahead;
 
-CREATE OR REPLACE FUNCTION walle.describe_failures(run walle.run) RETURNS text
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN left((SELECT string_agg(DISTINCT walle.describe_outcome(f), '; ') FROM unnest(run.failures) AS f), 1000);
-END $$;
+-- How long other work may stay blocked. With a week ahead that is as long as the reserve lasts, so both fall on one run.
+CREATE OR REPLACE FUNCTION walle.days_of_grace() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 3;
 
--- pg_cron counts a swallowed error as success, so a run ends by raising what went wrong in it.
-CREATE OR REPLACE FUNCTION walle.raise_setbacks(run walle.run, must_finish boolean) RETURNS void
+-- Notes from when later runs press: from now if the reserve was short, else after the days of grace. Only a run that
+-- has looked at all kinds of work, and left none blocked, takes the pressure off.
+CREATE OR REPLACE FUNCTION walle.record_pressure(tables walle.due[], work text, setbacks walle.setback[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF run.failures <> '{}' THEN
-    RAISE EXCEPTION 'some maintenance steps failed; the others are done: %', walle.describe_failures(run)
-      USING ERRCODE = 'WA004', HINT = 'SELECT * FROM walle_events WHERE outcome = ''failed'';';
-  ELSIF must_finish AND run.blocked <> '{}' THEN
-    RAISE EXCEPTION 'some days were not made because a lock was held; the others are done'
-      USING ERRCODE = 'lock_not_available', HINT = 'Call again to go on. walle_events names the blocker.';
-  END IF;
-END $$;
-
--- A procedure that commits can have no SET clause, so the procedures use qualified names and no operators.
--- `must_finish` is for work that no later run comes back for.
-CREATE OR REPLACE PROCEDURE walle.work_through(tasks walle.task[], heartbeat_of text, must_finish boolean)
-LANGUAGE plpgsql AS $$
-DECLARE
-  run walle.run := ROW(tasks, '{}', '{}')::walle.run;
-BEGIN
-  LOOP
-    COMMIT;
-    SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
-    EXIT WHEN NOT walle.has_tasks(run);
-    run := walle.advance(run);
-  END LOOP;
-  PERFORM walle.record_heartbeat(heartbeat_of, run);
-  COMMIT;
-  PERFORM walle.raise_setbacks(run, must_finish);
+  UPDATE walle.policy p SET press_from = changed.press_from
+  FROM (
+    SELECT old.parent, next.press_from
+    FROM walle.policy old JOIN unnest(tables) AS due ON due.parent = old.parent,
+         LATERAL (SELECT NOT EXISTS (SELECT FROM unnest(setbacks) AS s WHERE s.parent = due.parent AND s.outcome = 'blocked')) AS run (is_clear),
+         LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
+                              WHEN due.is_short THEN least(old.press_from, walle.now())
+                              WHEN is_clear THEN old.press_from
+                              ELSE coalesce(old.press_from, walle.now() + walle.days_of_grace() * interval '24 hours') END
+         ) AS next (press_from)
+    WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED
+  ) AS changed
+  WHERE p.parent = changed.parent;
 END $$;
 
 -- ==== sql/maintenance/upkeep.sql ====
@@ -3653,9 +4312,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION walle.analyze_parent(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '3s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '3s' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.await_short_holders(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'));
+  PERFORM walle.outlast_holders(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
   EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', policy.parent);
   EXECUTE format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN walle.can_analyze_only() THEN 'ONLY' END, policy.parent,
                  walle.column_list(walle.columns_to_analyze(policy)));
@@ -3664,7 +4323,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.trim_logs() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '3s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '3s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   oldest timestamptz := walle.now() - interval '90 days';
 BEGIN
@@ -3700,13 +4359,13 @@ RETURN concat_ws(' and ', array_to_string(items[:3], ', '),
 
 -- ==== sql/health/days.sql ====
 
--- One day short of the policy is normal from midnight until the next run.
+-- One day short of the policy is normal from midnight until the next run, and half of it on a busy table.
 CREATE OR REPLACE FUNCTION walle.check_headroom(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   today date := walle.today(policy);
   ends bigint := lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL)));
-  days integer := walle.day_of(least(ends, upper(walle.plausible_bounds(policy))), policy.time_zone) - today - 1;
+  days integer := walle.days_ready(policy, existing);
   fix text := walle.call_hint(policy, 'walle_ensure_partitions');
 BEGIN
   IF policy.plausible_until < today + policy.days_ahead + 30 THEN
@@ -3722,6 +4381,8 @@ BEGIN
     RETURN walle.finding_of('warn', 'a partition that reaches to MAXVALUE takes every coming day',
       format('ALTER TABLE %s DETACH PARTITION %s; then insert its rows again', policy.parent,
              (SELECT p.relation FROM unnest(existing) AS p WHERE upper_inf(p.bounds))), days);
+  ELSIF days < policy.days_ahead - 1 AND NOT walle.is_reserve_short(policy, days + 1, true) AND walle.is_postponed(policy, 'create') THEN
+    RETURN walle.finding_of('ok', format('%s of %s days ahead are ready; the table is busy, so the rest are made together', days, policy.days_ahead), NULL, days);
   END IF;
   RETURN walle.finding_of(CASE WHEN days >= policy.days_ahead - 1 THEN 'ok' WHEN days = 0 THEN 'fail' ELSE 'warn' END,
                           format('%s of %s days ahead are ready', days, policy.days_ahead), fix, days);
@@ -3755,7 +4416,9 @@ DECLARE
                           WHERE upper(p.bounds) <= due_by);
   held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.parent = policy.parent);
 BEGIN
-  IF overdue <> '{}' THEN
+  IF overdue <> '{}' AND walle.is_postponed(policy, 'expire') THEN
+    RETURN walle.finding_of('ok', 'the table is busy, so these will go together: ' || walle.first_few(overdue), NULL, 0);
+  ELSIF overdue <> '{}' THEN
     RETURN walle.finding_of('warn', 'expired, but still there: ' || walle.first_few(overdue),
                             walle.call_hint(policy, 'walle_enforce_retention'), cardinality(overdue));
   END IF;
@@ -3808,6 +4471,21 @@ CREATE OR REPLACE FUNCTION walle.login_advice() RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN 'If the job cannot log in: ALTER SYSTEM SET cron.use_background_workers = on; and restart, or allow it in pg_hba.conf.';
 
+-- The fix for a run that ended with this message, if a timeout ended it. A run that left no message may have been cut
+-- short by a statement_timeout of its role or database.
+CREATE OR REPLACE FUNCTION walle.timeout_advice(job walle.job, message text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.lift_timeout_sql(job_role, kind || '_timeout')
+  FROM coalesce(job.scheduled_by, substring(message FROM 'ALTER ROLE ([a-z_0-9]+) IN'),
+                (SELECT pg_get_userbyid(n.nspowner) FROM pg_namespace n WHERE n.nspname = 'walle')) AS job_role,
+       substring(coalesce(message, (
+         SELECT setting FROM pg_db_role_setting s, unnest(s.setconfig) AS setting
+         WHERE s.setrole IN (0, to_regrole(quote_ident(job_role))::oid) AND setting ^@ 'statement_timeout='
+           AND s.setdatabase IN (0, (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()))
+         ORDER BY s.setrole DESC, s.setdatabase DESC LIMIT 1)) FROM '(statement|transaction)[ _]timeout(?!=0$)') AS kind
+  WHERE kind IS NOT NULL
+$$;
+
 -- What pg_cron's own tables say against a job, or NULL.
 CREATE OR REPLACE FUNCTION walle.fault_in_cron(job walle.job, observed jsonb) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -3820,7 +4498,8 @@ BEGIN
   ELSIF seen @> '{"active": false}' THEN
     RETURN walle.finding_of('fail', format('the job %s is inactive', job_name), 'walle install');
   ELSIF seen @> '{"status": "failed"}' AND seen ->> 'return_message' !~ 'maintenance steps failed' THEN
-    RETURN walle.finding_of('fail', format('the last run of %s failed: %s', job_name, seen ->> 'return_message'), walle.login_advice());
+    RETURN walle.finding_of('fail', format('the last run of %s failed: %s', job_name, seen ->> 'return_message'),
+      coalesce(walle.timeout_advice(job, seen ->> 'return_message'), walle.login_advice()));
   ELSIF seen IS NULL AND job.scheduled_in <> walle.database_identity() THEN
     RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing', 'walle install');
   ELSIF job.scheduler = 'pg_cron' AND walle.cron_database() IS NULL AND NOT pg_is_in_recovery() THEN
@@ -3841,15 +4520,98 @@ BEGIN
     RETURN fault;
   ELSIF walle.now() - greatest(job.last_run_at, job.scheduled_at) > walle.job_allowance(schedule) THEN
     RETURN walle.finding_of('fail', 'the job is overdue: it ' || last_run,
-      CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' ELSE 'walle install. ' || walle.login_advice() END, silence);
+      concat_ws(' ', 'If statement_timeout cuts it short: ' || walle.timeout_advice(job, NULL),
+        CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' ELSE 'walle install. ' || walle.login_advice() END), silence);
   ELSIF job.last_error IS NOT NULL THEN
     RETURN walle.finding_of('fail', 'in its last run: ' || job.last_error,
-                            format('Remove the cause, then: %s;', walle.job_command(job.work)), silence);
+                            coalesce(walle.timeout_advice(job, job.last_error),
+                                     format('Remove the cause, then: %s;', walle.job_command(job.work))), silence);
   ELSIF job.scheduler IS NULL AND job.last_run_at IS NULL AND walle.observed_job(observed, job.work) IS NULL THEN
     RETURN walle.finding_of('warn', 'the job has not run, and is not known to be scheduled', 'walle install');
   END IF;
   RETURN walle.finding_of('ok', format('%s: %s', CASE job.scheduler WHEN 'external' THEN 'run by your scheduler' ELSE schedule END, last_run),
                           NULL, silence);
+END $$;
+
+-- ==== sql/health/load.sql ====
+
+-- Did the last run leave this step for later by choice, because it can afford to?
+CREATE OR REPLACE FUNCTION walle.is_postponed(policy walle.policy, step text) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce((SELECT e.sqlstate = 'WA006' FROM walle.event e
+                   WHERE e.table_name = policy.parent::text AND e.step = is_postponed.step AND e.outcome <> 'emptied'
+                     AND e.at > (SELECT walle.now()) - interval '26 hours' ORDER BY e.id DESC LIMIT 1), false)
+$$;
+
+-- Giving way once is the design, and so is waiting until the work presses. Three runs in a row that met more than
+-- max_lock_wait can overcome are how starvation begins, while the reserve still lasts for days.
+CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  streak record;
+BEGIN
+  WITH events AS (
+    SELECT e.*, max(e.id) FILTER (WHERE e.outcome IN ('created', 'dropped', 'detached', 'analyzed'))
+                  OVER (PARTITION BY replace(e.step, 'rescue', 'create'), e.day) AS success
+    FROM walle.event e WHERE e.table_name = policy.parent::text AND e.step <> 'prepare'
+  )
+  SELECT step, count(DISTINCT called_at) AS runs, min(at) AS since, (array_agg(detail ORDER BY id DESC))[1] AS detail,
+         count(DISTINCT called_at) FILTER (WHERE sqlstate <> 'WA006') >= 3
+           AND (array_agg(sqlstate ORDER BY id DESC))[1] <> 'WA006' AS is_starving
+  INTO streak
+  FROM events WHERE outcome = 'blocked' AND id > coalesce(success, 0)
+  GROUP BY step HAVING count(DISTINCT called_at) >= 3 AND max(at) > walle.now() - interval '1 day'
+  ORDER BY is_starving DESC, max(id) DESC LIMIT 1;
+  IF NOT FOUND THEN
+    RETURN walle.finding_of('ok', 'no step is being blocked again and again');
+  END IF;
+  RETURN walle.finding_of(CASE WHEN streak.is_starving THEN 'warn' ELSE 'ok' END,
+    format('%s %s in %s runs since %s UTC, with %s days ahead ready; last it %s', streak.step,
+           CASE WHEN streak.is_starving THEN 'was blocked' ELSE 'is not yet pressing, and was put off' END, streak.runs,
+           to_char(streak.since AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI'), greatest(0, walle.days_ready(policy, existing)), streak.detail),
+    concat_ws(' ',
+      CASE WHEN streak.detail ~ 'the load: .*a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.' END,
+      CASE WHEN streak.detail ~ 'the load: .*writers' THEN 'Have writers commit sooner.' END,
+      CASE WHEN streak.detail ~ 'the load: .*reports' THEN 'Give reports both ends of a time range, or run them on a standby.' END,
+      'End a stuck session with SELECT pg_terminate_backend(<pid>); or let writers wait for as long as these transactions last:',
+      walle.call_hint(policy, 'walle_configure', format('max_lock_wait => %L', least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))));
+END $$;
+
+-- Someone else made a day from today on if it has an index that is named like ours but is not, or has a name in the
+-- other style that the log does not know.
+CREATE OR REPLACE FUNCTION walle.days_made_by_others(policy walle.policy, existing walle.partition[])
+RETURNS TABLE (name text, style text)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT name, style
+  FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
+       walle.name_of(p.relation) AS name, walle.style_of_name(policy.parent, p.relation) AS style
+  WHERE style IS NOT NULL AND (
+    EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
+            WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
+              AND obj_description(c.oid, 'pg_class') IS DISTINCT FROM walle.index_mark())
+    OR style <> policy.name_style AND name NOT IN (SELECT e.partition_name FROM walle.event e WHERE e.outcome = 'created'))
+  ORDER BY p.bounds DESC
+$$;
+
+-- Would the application's own way of making a day fail here?
+CREATE OR REPLACE FUNCTION walle.check_sharing(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  other record;
+BEGIN
+  SELECT * INTO other FROM walle.days_made_by_others(policy, existing) AS d
+  WHERE d.style <> policy.name_style OR policy.catch_all AND NOT policy.shared_with_application LIMIT 1;
+  IF FOUND THEN
+    RETURN walle.finding_of('warn', format('someone else made %s; %s', other.name, CASE WHEN other.style <> policy.name_style
+        THEN 'they will not find the days that walle names in the other style, and their CREATE TABLE will fail'
+        ELSE 'their CREATE TABLE will fail for a date in the far past or future' END),
+      walle.call_hint(policy, 'walle_configure', format('shared_with_application => true, name_style => %L', other.style)));
+  ELSIF NOT policy.shared_with_application THEN
+    RETURN walle.finding_of('ok', 'nobody else makes days');
+  ELSIF walle.edges_in_the_way(policy, existing) <> '{}' OR walle.days_to_rescue(policy) <> '{}' THEN
+    RETURN walle.finding_of('warn', 'the application cannot make the days whose rows are still in a catch-all', 'CALL walle_run_maintenance();');
+  END IF;
+  RETURN walle.finding_of('ok', 'the application can make days beside walle');
 END $$;
 
 -- ==== sql/health/storage.sql ====
@@ -3862,7 +4624,7 @@ DECLARE
 BEGIN
   SELECT coalesce(sum(n), 0), sum(n) FILTER (WHERE p.kind = 'default') INTO total, in_default
   FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind <> 'range' OFFSET 0) AS p, walle.count_roughly(p.relation) AS n;
-  IF walle.catch_all_slots(policy, existing) <> '{}' THEN
+  IF walle.catch_all_gaps(policy, existing) <> '{}' THEN
     RETURN walle.finding_of('warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
   ELSIF in_default >= 250000 THEN
     RETURN walle.finding_of('warn',
@@ -3875,7 +4637,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_indexes(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   locked regclass[] := walle.exclusively_locked();
   readable regclass[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p EXCEPT SELECT unnest(locked));
@@ -3900,24 +4662,6 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
            ceil(2.0 * needed / size * current_setting('max_locks_per_transaction')::integer)),
     round(needed::numeric / size, 3))
   FROM walle.locks_to_read_all(policy) AS needed, walle.lock_table_size() AS size
-$$;
-
--- Giving way once is the design. Three runs in a row, within a day, are not.
-CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH recent AS (
-    SELECT e.*, max(e.called_at) FILTER (WHERE e.outcome IN ('created', 'dropped', 'detached', 'analyzed'))
-                  OVER (PARTITION BY e.step, e.day) AS succeeded_at
-    FROM walle.event e WHERE e.table_name = policy.parent::text AND e.at > (SELECT walle.now()) - interval '1 day'
-  )
-  SELECT coalesce((
-    SELECT walle.finding_of('warn',
-      format('%s was blocked in %s runs; last it %s', step, count(DISTINCT called_at), (array_agg(detail ORDER BY id DESC))[1]),
-      'End that session with SELECT pg_terminate_backend(<pid>); or if writers'' transactions are long: '
-        || walle.call_hint(policy, 'walle_configure', format('lock_timeout => ''%s ms''', least(10000, policy.lock_timeout_ms * 4))))
-    FROM recent WHERE outcome = 'blocked' AND called_at > coalesce(succeeded_at, '-infinity')
-    GROUP BY step HAVING count(DISTINCT called_at) >= 3 ORDER BY max(id) DESC LIMIT 1
-  ), walle.finding_of('ok', 'no step is being blocked again and again'))
 $$;
 
 -- ==== sql/adopt/convert_check.sql ====
@@ -4011,13 +4755,13 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.take_locks(walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), interval '80 ms');
+  SELECT walle.take_locks(walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
 $$;
 
 -- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
 -- so it sees the row as theirs left it.
 CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
   overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
@@ -4033,7 +4777,7 @@ END $$;
 
 -- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
 CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1min' SET row_security = off AS $$
+LANGUAGE plpgsql SET lock_timeout = '1min' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   beyond text := format('%I >= %s', key, walle.cutover_of(plain));
   places tid[];
@@ -4078,7 +4822,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   overflow regclass := walle.overflow_of(plain);
 BEGIN
@@ -4172,7 +4916,7 @@ END $$;
 
 -- Catalog changes only. A writer that waits for the old table looks its name up again, and finds the new one.
 CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   qualified text := plain::text;
   overflow regclass := walle.overflow_of(plain);
@@ -4257,7 +5001,7 @@ END $$;
 
 -- A volatile default, for one, makes PostgreSQL rewrite every row under an exclusive lock. An empty copy shows it.
 CREATE OR REPLACE FUNCTION walle.add_extra_column(policy walle.policy, column_sql text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   probe text := walle.scratch_name();
   file oid;
@@ -4271,7 +5015,7 @@ BEGIN
       USING ERRCODE = 'WA003', HINT = 'Add it without the default, then set that with ALTER TABLE ... SET DEFAULT.';
   END IF;
   EXECUTE format('DROP TABLE %s', probe);
-  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.lock_wait(policy));
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
   EXECUTE format('ALTER TABLE %s ADD COLUMN %s', policy.parent, column_sql);
 EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_null_violation THEN
   RAISE EXCEPTION 'extraColumns: % cannot be added: %', column_sql, SQLERRM USING ERRCODE = 'WA001';
@@ -4294,6 +5038,11 @@ DECLARE
   policy walle.policy := walle.claim(target);
 BEGIN
   UPDATE walle.policy p SET is_installed = true WHERE p.parent = target AND NOT p.is_installed;
+  -- A table whose days are named as the application names them, and that never had walle's catch-alls, is the application's.
+  IF is_new AND (SELECT bool_or(walle.style_of_name(target, p.relation) IS NOT NULL) AND bool_and(p.kind NOT IN ('past', 'future'))
+                 FROM walle.partitions(policy) AS p) THEN
+    UPDATE walle.policy p SET shared_with_application = true WHERE p.parent = target RETURNING * INTO policy;
+  END IF;
   PERFORM walle.add_extra_column(policy, c.sql) FROM jsonb_to_recordset(definition -> 'extra_columns') AS c (name name, sql text)
   WHERE walle.column_type(target, c.name) IS NULL;
   IF is_new OR definition @> '{"states_indexes": true}' THEN
@@ -4377,7 +5126,7 @@ COMMENT ON FUNCTION public.walle_grant_monitoring IS 'Lets a role read the walle
 -- A check that meets a lock, or an error, says so rather than wait or hide the others.
 CREATE OR REPLACE FUNCTION walle.run_check(check_name text, policy walle.policy, existing walle.partition[])
 RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '500ms' AS $$
+LANGUAGE plpgsql SET lock_timeout = '500ms' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   CASE check_name
     WHEN 'headroom' THEN RETURN walle.check_headroom(policy, existing);
@@ -4385,7 +5134,8 @@ BEGIN
     WHEN 'strays' THEN RETURN walle.check_strays(policy, existing);
     WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
     WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
-    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy);
+    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
+    WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
     WHEN 'workers' THEN RETURN walle.check_workers();
     ELSE RETURN walle.check_volume(policy, existing);
@@ -4396,7 +5146,7 @@ END $$;
 
 CREATE OR REPLACE FUNCTION public.walle_health_by_table(cron_jobs jsonb DEFAULT NULL, parent regclass DEFAULT NULL)
 RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET lock_timeout = '2s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   observed jsonb := coalesce(cron_jobs, walle.observe_jobs_here());
   policy walle.policy;
@@ -4411,7 +5161,7 @@ BEGIN
     existing := walle.partition_list(policy);
     PERFORM walle.involve_workers(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume}'
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing}'
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
@@ -4460,6 +5210,16 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or future, and moves its stranded rows in.';
 
+CREATE OR REPLACE FUNCTION public.walle_prepare_day(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
+  RETURN QUERY SELECT * FROM unnest(walle.prepare_day(walle.policy_of(parent), day));
+END $$;
+COMMENT ON FUNCTION public.walle_prepare_day IS
+  'Makes sure that an insert for this day will land, in its day or a catch-all. Cheap enough to call before every batch.';
+
 CREATE OR REPLACE FUNCTION public.walle_create_partitions(
   first_day date, last_day date, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
@@ -4477,10 +5237,10 @@ CREATE OR REPLACE PROCEDURE public.walle_backfill_partitions(
 )
 LANGUAGE plpgsql AS $$
 BEGIN
-  CALL walle.work_through(walle.backfill_tasks(parent, first_day, last_day), NULL, true);
+  CALL walle.backfill(parent, first_day, last_day);
 END $$;
 COMMENT ON PROCEDURE public.walle_backfill_partitions IS
-  'Creates an inclusive range of days with a commit for each: for ranges too large for one transaction.';
+  'Creates an inclusive range of days with a commit for every ten: for ranges too large for one transaction.';
 
 CREATE OR REPLACE FUNCTION public.walle_drop_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
@@ -4502,7 +5262,7 @@ COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that 
 CREATE OR REPLACE PROCEDURE public.walle_run_maintenance(work text DEFAULT 'all', parent regclass DEFAULT NULL)
 LANGUAGE plpgsql AS $$
 BEGIN
-  CALL walle.work_through(walle.first_tasks(work, parent), CASE WHEN parent IS NULL THEN work END, false);
+  CALL walle.run_maintenance(work, parent);
 END $$;
 COMMENT ON PROCEDURE public.walle_run_maintenance IS
   'Does all due work for every managed table, or for one, with a commit per step. work: all, create or upkeep.';
@@ -4513,7 +5273,8 @@ CREATE OR REPLACE FUNCTION public.walle_configure(
   days_ahead integer DEFAULT NULL, time_zone text DEFAULT NULL, lock_timeout interval DEFAULT NULL,
   index_profile text DEFAULT NULL, catch_all boolean DEFAULT NULL, name_style text DEFAULT NULL,
   plausible_from date DEFAULT NULL, plausible_until date DEFAULT NULL,
-  device_column name DEFAULT NULL, arrival_column name DEFAULT NULL, parent regclass DEFAULT walle.installed_table()
+  device_column name DEFAULT NULL, arrival_column name DEFAULT NULL, parent regclass DEFAULT walle.installed_table(),
+  max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -4522,11 +5283,11 @@ DECLARE
     'days_ahead', days_ahead, 'time_zone', time_zone, 'lock_timeout_ms', walle.interval_ms(lock_timeout),
     'index_profile', index_profile, 'catch_all', catch_all, 'name_style', name_style,
     'plausible_from', plausible_from, 'plausible_until', plausible_until,
-    'device_column', device_column, 'arrival_column', arrival_column)));
+    'device_column', device_column, 'arrival_column', arrival_column,
+    'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application)));
 BEGIN
-  IF catch_all THEN
-    PERFORM walle.report(parent, 'catch-all', walle.unless_failed(
-      walle.add_partitions(after, walle.catch_all_slots(after, walle.partition_list(after)))));
+  IF catch_all OR shared_with_application IS NOT NULL THEN
+    PERFORM walle.report(parent, 'catch-all', walle.unless_failed(walle.complete_catch_alls(after)));
   END IF;
   RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
 END $$;
@@ -4621,7 +5382,8 @@ BEGIN
   ELSE
     -- Strays first: the batch's locks are held until commit.
     RETURN QUERY SELECT * FROM walle.report(parent, 'expire strays', walle.expire_strays(policy, false));
-    RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy));
+    RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy,
+      walle.expired_partitions(policy, walle.partition_list(policy)), walle.patience_of(policy)));
   END IF;
 END $$;
 COMMENT ON FUNCTION public.walle_enforce_retention IS
@@ -4647,7 +5409,7 @@ COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a r
 CREATE OR REPLACE FUNCTION walle.partition_rows()
 RETURNS TABLE (parent regclass, relation regclass, partition_name text, kind text, day date, bounds int8range,
                row_estimate bigint, table_bytes bigint, index_bytes bigint, is_held boolean)
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy;
   existing walle.partition[];
@@ -4685,7 +5447,7 @@ COMMENT ON VIEW public.walle_events IS 'What was changed, blocked or failed, new
 CREATE OR REPLACE FUNCTION walle.stray_rows()
 RETURNS TABLE (parent regclass, device text, cause text, row_count bigint, first_key text, last_key text,
                last_arrival timestamptz, partition_name text)
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '5s' AS $$
+LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' SET search_path = pg_catalog, pg_temp AS $$
   SELECT policy.parent, s.*, walle.name_of(p.relation)
   FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
 $$;
@@ -4696,7 +5458,9 @@ COMMENT ON VIEW public.walle_strays IS 'Rows outside any day, by device and like
 
 CREATE OR REPLACE VIEW public.walle_policies AS
 SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
-       catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column
+       catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
+       coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
+       shared_with_application
 FROM walle.policy WHERE EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent);
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 
@@ -4721,7 +5485,7 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition') LOOP
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition') LOOP
     EXECUTE format('REVOKE ALL ON ROUTINE %s FROM PUBLIC', routine);
   END LOOP;
 END $$;

@@ -42,8 +42,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 1 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 1', installed
+  IF installed > 2 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 2', installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
 END $$;
@@ -68,11 +68,11 @@ BEGIN
   END IF;
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.pronamespace = 'walle'::regnamespace
-     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition');
+     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition');
   DROP VIEW IF EXISTS public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, public.walle_index_templates, public.walle_detached, public.walle_jobs;
   EXECUTE 'DROP ROUTINE ' || routines;
-  DROP TABLE walle.migration, walle.policy, walle.index_template, walle.event, walle.detached, walle.hold, walle.restored, walle.job;
-  DROP TYPE walle.outcome, walle.finding, walle.lock_request, walle.partition, walle.slot, walle.task, walle.run;
+  DROP TABLE IF EXISTS walle.migration, walle.policy, walle.index_template, walle.event, walle.detached, walle.hold, walle.restored, walle.job;
+  DROP TYPE IF EXISTS walle.outcome, walle.finding, walle.lock_request, walle.partition, walle.slot, walle.task, walle.run, walle.patience, walle.gap, walle.draft, walle.due, walle.setback;
   DROP SCHEMA walle;
 END $$;
 

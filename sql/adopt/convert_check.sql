@@ -1,13 +1,13 @@
 -- The old table's own primary key is widened; any other unique index must already hold the key.
 CREATE OR REPLACE FUNCTION walle.unique_indexes_without(plain regclass, key name) RETURNS SETOF pg_index
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT i.* FROM pg_index i WHERE i.indrelid = plain AND i.indisunique
     AND key <> ALL (walle.column_names(plain, (i.indkey::smallint[])[0:i.indnkeyatts - 1]))
 $$;
 
 -- All that would go on pointing at the old table, or that a partitioned table cannot have.
 CREATE OR REPLACE FUNCTION walle.conversion_obstacles(plain regclass, key name) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT dependents FROM walle.dependents(plain, walle.overflow_of(plain)) AS dependents WHERE dependents IS NOT NULL
   UNION ALL
   SELECT format('the column %I, which must be a NOT NULL bigint', key) WHERE NOT EXISTS (
@@ -35,7 +35,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION walle.require_convertible(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.conversion_obstacles(plain, key) AS obstacle);
 BEGIN
@@ -48,7 +48,7 @@ END $$;
 
 -- What the user should know before it begins.
 CREATE OR REPLACE FUNCTION walle.conversion_notes(plain regclass, key name) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',
                 walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
   FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary

@@ -4,7 +4,7 @@
 -- the swap could not take is refused at once, not lost later.
 
 CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER AS $$
 BEGIN
   EXECUTE format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
                  walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID))) USING NEW;
@@ -12,26 +12,26 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.overflow_of(plain regclass) RETURNS regclass
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT i.inhrelid::regclass FROM pg_inherits i, pg_constraint k
   WHERE i.inhparent = plain AND k.conrelid = plain AND k.conname = 'walle_cutover'
 $$;
 
 CREATE OR REPLACE FUNCTION walle.cutover_of(plain regclass) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT substring(pg_get_constraintdef(k.oid) FROM '< ''(\d+)''')::bigint
   FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
 $$;
 
 CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.take_locks(walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), interval '80 ms');
+LANGUAGE sql AS $$
+  SELECT walle.take_locks(walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
 $$;
 
 -- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
 -- so it sees the row as theirs left it.
 CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
   overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
@@ -47,7 +47,7 @@ END $$;
 
 -- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
 CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1min' SET row_security = off AS $$
+LANGUAGE plpgsql SET lock_timeout = '1min' SET row_security = off AS $$
 DECLARE
   beyond text := format('%I >= %s', key, walle.cutover_of(plain));
   places tid[];
@@ -67,7 +67,7 @@ RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
 -- The steps that are still to do, read from the catalog. Each must be a transaction of its own.
 CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
 RETURNS TABLE (description text, statement text)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   WITH wide_key AS (SELECT * FROM pg_index i WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
        validated AS (SELECT FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
        steps (place, description, statement) AS (
@@ -92,7 +92,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   overflow regclass := walle.overflow_of(plain);
 BEGIN
@@ -105,7 +105,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.run_muted(walle.copy_rows_sql(overflow, overflow, target, 'true'), 'INSERT', target);
   EXECUTE format('DROP TABLE %s', overflow);

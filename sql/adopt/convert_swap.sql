@@ -1,6 +1,6 @@
 -- The statements that give a new table of the same name the old one's constraints and unique indexes.
 CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT ARRAY(
     SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', plain, k.conname, pg_get_constraintdef(k.oid))
     FROM pg_constraint k WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conname <> 'walle_cutover'
@@ -13,7 +13,7 @@ $$;
 -- The same for owner, grants, comment, replica identity and the sequences of serial columns, which must
 -- outlive the old table.
 CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT ARRAY(
     SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain, walle.grantee_sql(a.grantee),
                   CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
@@ -33,7 +33,7 @@ $$;
 
 -- Drops the old table's triggers, and returns the statements that put them on the new one.
 CREATE OR REPLACE FUNCTION walle.lift_triggers(plain regclass) RETURNS text[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   trigger pg_trigger;
   statements text[] := ARRAY[]::text[];
@@ -47,7 +47,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.widen_primary_key(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   narrow text := (SELECT walle.name_of(i.indexrelid) FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
 BEGIN
@@ -59,7 +59,7 @@ END $$;
 
 -- Frees the names of the table and of its unique indexes for the new parent.
 CREATE OR REPLACE FUNCTION walle.rename_to_history(plain regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   unique_index regclass;
 BEGIN
@@ -71,7 +71,7 @@ END $$;
 
 -- Catalog changes only. A writer that waits for the old table looks its name up again, and finds the new one.
 CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   qualified text := plain::text;
   overflow regclass := walle.overflow_of(plain);

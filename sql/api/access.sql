@@ -1,5 +1,5 @@
 CREATE OR REPLACE FUNCTION public.walle_grant_monitoring(role_name name) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.require_primary();
   PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',

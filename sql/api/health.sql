@@ -1,7 +1,7 @@
 -- A check that meets a lock, or an error, says so rather than wait or hide the others.
 CREATE OR REPLACE FUNCTION walle.run_check(check_name text, policy walle.policy, existing walle.partition[])
 RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '500ms' AS $$
+LANGUAGE plpgsql SET lock_timeout = '500ms' AS $$
 BEGIN
   CASE check_name
     WHEN 'headroom' THEN RETURN walle.check_headroom(policy, existing);
@@ -9,7 +9,8 @@ BEGIN
     WHEN 'strays' THEN RETURN walle.check_strays(policy, existing);
     WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
     WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
-    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy);
+    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
+    WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
     WHEN 'workers' THEN RETURN walle.check_workers();
     ELSE RETURN walle.check_volume(policy, existing);
@@ -20,7 +21,7 @@ END $$;
 
 CREATE OR REPLACE FUNCTION public.walle_health_by_table(cron_jobs jsonb DEFAULT NULL, parent regclass DEFAULT NULL)
 RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET lock_timeout = '2s' SET jit = off AS $$
 DECLARE
   observed jsonb := coalesce(cron_jobs, walle.observe_jobs_here());
   policy walle.policy;
@@ -35,7 +36,7 @@ BEGIN
     existing := walle.partition_list(policy);
     PERFORM walle.involve_workers(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume}'
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing}'
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
@@ -46,7 +47,7 @@ COMMENT ON FUNCTION public.walle_health_by_table IS
 
 CREATE OR REPLACE FUNCTION public.walle_health(parent regclass DEFAULT NULL)
 RETURNS TABLE (check_name text, status text, detail text, hint text)
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql SECURITY DEFINER AS $$
   SELECT h.check_name, h.status, concat_ws(': ', nullif(h.table_name, walle.installed_table()::text), h.detail), h.hint
   FROM public.walle_health_by_table(NULL, parent) AS h
 $$;

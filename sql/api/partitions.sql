@@ -1,7 +1,7 @@
 CREATE OR REPLACE FUNCTION public.walle_ensure_partitions(
   days_ahead integer DEFAULT walle.from_policy(), parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   today date := walle.today(policy);
@@ -18,7 +18,7 @@ COMMENT ON FUNCTION public.walle_ensure_partitions IS
 
 CREATE OR REPLACE FUNCTION public.walle_create_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
 BEGIN
@@ -27,10 +27,20 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or future, and moves its stranded rows in.';
 
+CREATE OR REPLACE FUNCTION public.walle_prepare_day(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
+  RETURN QUERY SELECT * FROM unnest(walle.prepare_day(walle.policy_of(parent), day));
+END $$;
+COMMENT ON FUNCTION public.walle_prepare_day IS
+  'Makes sure that an insert for this day will land, in its day or a catch-all. Cheap enough to call before every batch.';
+
 CREATE OR REPLACE FUNCTION public.walle_create_partitions(
   first_day date, last_day date, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
 BEGIN
@@ -44,14 +54,14 @@ CREATE OR REPLACE PROCEDURE public.walle_backfill_partitions(
 )
 LANGUAGE plpgsql AS $$
 BEGIN
-  CALL walle.work_through(walle.backfill_tasks(parent, first_day, last_day), NULL, true);
+  CALL walle.backfill(parent, first_day, last_day);
 END $$;
 COMMENT ON PROCEDURE public.walle_backfill_partitions IS
-  'Creates an inclusive range of days with a commit for each: for ranges too large for one transaction.';
+  'Creates an inclusive range of days with a commit for every ten: for ranges too large for one transaction.';
 
 CREATE OR REPLACE FUNCTION public.walle_drop_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT * FROM walle.report(parent, 'drop', walle.drop_day(walle.claim(parent), day))
 $$;
 COMMENT ON FUNCTION public.walle_drop_partition IS 'Drops one past day with its rows. Today and later are refused.';
@@ -59,7 +69,7 @@ COMMENT ON FUNCTION public.walle_drop_partition IS 'Drops one past day with its 
 CREATE OR REPLACE FUNCTION public.walle_drop_partition_days_ago(
   days_ago integer, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.require(days_ago BETWEEN 1 AND walle.max_days(), 'days_ago', days_ago::text,
                        format('from 1 (yesterday) to %s; today and later cannot be dropped', walle.max_days()));
   SELECT * FROM public.walle_drop_partition(walle.today(walle.policy_of(parent)) - days_ago, parent);
@@ -69,7 +79,7 @@ COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that 
 CREATE OR REPLACE PROCEDURE public.walle_run_maintenance(work text DEFAULT 'all', parent regclass DEFAULT NULL)
 LANGUAGE plpgsql AS $$
 BEGIN
-  CALL walle.work_through(walle.first_tasks(work, parent), CASE WHEN parent IS NULL THEN work END, false);
+  CALL walle.run_maintenance(work, parent);
 END $$;
 COMMENT ON PROCEDURE public.walle_run_maintenance IS
   'Does all due work for every managed table, or for one, with a commit per step. work: all, create or upkeep.';

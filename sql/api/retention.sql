@@ -1,7 +1,7 @@
 CREATE OR REPLACE FUNCTION public.walle_set_retention(
   keep_days integer, mode text DEFAULT 'drop', parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.require_day_count('keep_days', keep_days);
   SELECT * FROM unnest(walle.preview_expiry(
     walle.save_settings(walle.claim(parent), jsonb_build_object('keep_days', keep_days, 'retention_mode', mode))));
@@ -11,7 +11,7 @@ COMMENT ON FUNCTION public.walle_set_retention IS
 
 CREATE OR REPLACE FUNCTION public.walle_disable_retention(parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.outcome_of(NULL, walle.name_of(saved.parent), 'disabled', NULL, 'retention is off; every day is kept')
   FROM walle.save_settings(walle.claim(parent), '{"keep_days": null}') AS saved
 $$;
@@ -20,7 +20,7 @@ COMMENT ON FUNCTION public.walle_disable_retention IS 'Switches retention off.';
 CREATE OR REPLACE FUNCTION public.walle_enforce_retention(
   dry_run boolean DEFAULT false, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy;
 BEGIN
@@ -33,7 +33,8 @@ BEGIN
   ELSE
     -- Strays first: the batch's locks are held until commit.
     RETURN QUERY SELECT * FROM walle.report(parent, 'expire strays', walle.expire_strays(policy, false));
-    RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy));
+    RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy,
+      walle.expired_partitions(policy, walle.partition_list(policy)), walle.patience_of(policy)));
   END IF;
 END $$;
 COMMENT ON FUNCTION public.walle_enforce_retention IS
@@ -41,7 +42,7 @@ COMMENT ON FUNCTION public.walle_enforce_retention IS
 
 CREATE OR REPLACE FUNCTION public.walle_release_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a restored day');
   PERFORM walle.claim(parent);

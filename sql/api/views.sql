@@ -3,7 +3,7 @@
 CREATE OR REPLACE FUNCTION walle.partition_rows()
 RETURNS TABLE (parent regclass, relation regclass, partition_name text, kind text, day date, bounds int8range,
                row_estimate bigint, table_bytes bigint, index_bytes bigint, is_held boolean)
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET jit = off AS $$
 DECLARE
   policy walle.policy;
   existing walle.partition[];
@@ -41,7 +41,7 @@ COMMENT ON VIEW public.walle_events IS 'What was changed, blocked or failed, new
 CREATE OR REPLACE FUNCTION walle.stray_rows()
 RETURNS TABLE (parent regclass, device text, cause text, row_count bigint, first_key text, last_key text,
                last_arrival timestamptz, partition_name text)
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '5s' AS $$
+LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' AS $$
   SELECT policy.parent, s.*, walle.name_of(p.relation)
   FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
 $$;
@@ -52,7 +52,9 @@ COMMENT ON VIEW public.walle_strays IS 'Rows outside any day, by device and like
 
 CREATE OR REPLACE VIEW public.walle_policies AS
 SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
-       catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column
+       catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
+       coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
+       shared_with_application
 FROM walle.policy WHERE EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent);
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 

@@ -1,7 +1,7 @@
 -- The tables that hold a day, attached or detached. With `day` NULL, all that are detached.
 CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date)
 RETURNS TABLE (relation regclass, source_day date, bounds int8range, is_attached boolean)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT d.relation, d.day, d.bounds, false
   FROM walle.detached d JOIN pg_class c ON c.oid = d.relation AND NOT c.relispartition
   WHERE d.parent = archive_sources.parent AND d.day = coalesce(archive_sources.day, d.day)
@@ -15,7 +15,7 @@ $$;
 -- Changes if any row or column does, as every change makes a row version with a new place or writer.
 -- It reads in slices, so that under a lock it can stop as soon as a writer is waiting.
 CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolean) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off SET max_parallel_workers_per_gather = 0
+LANGUAGE plpgsql SET jit = off SET max_parallel_workers_per_gather = 0
 SET row_security = off AS $$
 DECLARE
   slice_rows bigint;
@@ -40,7 +40,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
 BEGIN
@@ -60,7 +60,7 @@ END $$;
 -- Only writers to this one table are held while it is compared; the parent is locked just for the drop.
 CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, relation regclass, fingerprint text)
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   parts walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.relation = drop_archived.relation);
@@ -70,15 +70,17 @@ DECLARE
 BEGIN
   PERFORM walle.require(parts <> '{}' OR outcomes <> '{}', 'the table', relation::text, 'a partition or a detached day');
   PERFORM walle.require_droppable(parent, relation);
-  PERFORM walle.await_short_holders(walle.removal_locks(parent, 'drop')) WHERE parts <> '{}';
-  PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE'), walle.lock_wait(policy));
+  IF parts <> '{}' THEN
+    PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE'), walle.patience_of(policy));
   IF walle.fingerprint(relation, true) IS DISTINCT FROM fingerprint THEN
     RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', relation
       USING ERRCODE = 'WA003';
   ELSIF parts <> '{}' THEN
     outcomes := walle.require_done(walle.drop_partitions(policy, parts));
   ELSE
-    PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.lock_wait(policy));
+    PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
     EXECUTE format('DROP TABLE %s', relation);
     PERFORM walle.forget_dropped_tables();
   END IF;
@@ -87,20 +89,20 @@ END $$;
 
 -- Names a table's contents over time: a later archive with the same id replaces an earlier one. TRUNCATE changes it.
 CREATE OR REPLACE FUNCTION walle.source_id(relation regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT left(encode(sha256(convert_to(concat_ws('/', walle.database_identity(), relation::oid, pg_relation_filenode(relation)),
                                        'UTF8')), 'hex'), 16)
 $$;
 
 -- A table that an archive was restored into carries it on, so the table's next archive replaces that one too.
 CREATE OR REPLACE FUNCTION walle.record_restored(parent regclass, archive_id text, bounds int8range) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   INSERT INTO walle.restored
   SELECT p.relation, walle.source_id(p.relation), archive_id FROM walle.partitions(walle.policy_of(parent)) AS p
   WHERE p.bounds @> record_restored.bounds ON CONFLICT DO NOTHING
 $$;
 
 CREATE OR REPLACE FUNCTION walle.restored_into(relation regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT ARRAY(SELECT r.archive_id FROM walle.restored r WHERE r.source_id = walle.source_id(restored_into.relation) ORDER BY 1)
 $$;

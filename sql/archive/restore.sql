@@ -1,7 +1,7 @@
 -- A primary key decides which rows are there already; a clash with any other unique index is an error.
 -- Without a primary key whole rows are compared, and equal rows are counted.
 CREATE OR REPLACE FUNCTION walle.absent_rows_sql(seed regclass, target regclass, condition text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT format(
     'INSERT INTO %3$s (%1$s) OVERRIDING SYSTEM VALUE SELECT %1$s FROM '
     || CASE WHEN primary_key IS NOT NULL THEN '%2$s WHERE %4$s ON CONFLICT (%5$s) DO NOTHING'
@@ -17,7 +17,7 @@ $$;
 
 -- Where two seeds hold the same row, the first wins.
 CREATE OR REPLACE FUNCTION walle.insert_absent_rows(seeds regclass[], target regclass, condition text) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+LANGUAGE plpgsql SET extra_float_digits = 3 AS $$
 DECLARE
   -- Citus reports the rows that it sent, not those that went in.
   before bigint := CASE WHEN walle.is_distributed(target) THEN walle.count_exactly(target) END;
@@ -32,7 +32,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.restore_into_existing(
   policy walle.policy, seeds regclass[], reach int8multirange, gaps int8multirange
 ) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   existing walle.partition[] := walle.partition_list(policy);
   homeless text := 'NOT ' || walle.within_any_sql(policy.parent,
@@ -49,12 +49,13 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.restore_gaps(policy walle.policy, bounds int8multirange) RETURNS int8multirange
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.uncovered(walle.partition_list(policy), walle.plausible_bounds(policy)) * bounds
+LANGUAGE sql STABLE AS $$
+  SELECT walle.uncovered(walle.partition_list(policy), 
+                         CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END) * bounds
 $$;
 
 CREATE OR REPLACE FUNCTION walle.require_done(outcomes walle.outcome[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   result walle.outcome;
 BEGIN
@@ -72,20 +73,28 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.finish_restore(
   parent regclass, day date, seeds regclass[], bounds int8multirange, has_strays boolean
 ) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   gaps int8multirange := walle.restore_gaps(policy, bounds);
   restored bigint := walle.restore_into_existing(policy, seeds, CASE WHEN has_strays THEN '{(,)}' ELSE bounds END, gaps);
+  gap int8range;
+  draft walle.draft;
+  drafts walle.draft[] := ARRAY[]::walle.draft[];
   created walle.outcome[];
 BEGIN
   INSERT INTO walle.hold
   SELECT parent, day, held FROM unnest(bounds + CASE WHEN has_strays
     THEN int8multirange(walle.day_bounds(day, policy.time_zone)) ELSE '{}' END) AS held
   ON CONFLICT DO NOTHING;
-  created := walle.require_done(walle.add_partitions(policy,
-    ARRAY(SELECT walle.new_slot('range', day, gap, seeds) FROM unnest(gaps) AS gap)));
+  FOR gap IN SELECT unnest(gaps) LOOP
+    draft := walle.begin_draft(policy, ROW('range', day, gap), walle.patience_of(policy));
+    restored := restored + walle.insert_absent_rows(seeds, draft.relation, walle.within_sql(parent, gap));
+    PERFORM walle.finish_draft(policy, draft);
+    drafts := drafts || draft;
+  END LOOP;
+  created := walle.require_done(walle.attach_drafts(policy, drafts, walle.patience_of(policy), walle.attach_locks(parent)));
   EXECUTE 'DROP TABLE ' || array_to_string(seeds, ', ');
   RETURN QUERY SELECT * FROM walle.report(parent, 'restore', created || walle.outcome_of(day, NULL, 'restored',
-    restored + (SELECT coalesce(sum(c.row_count), 0)::bigint FROM unnest(created) AS c), 'held until it is released'));
+    restored, 'held until it is released'));
 END $$;

@@ -1,7 +1,7 @@
 -- `columns` is a manifest's list of names and types. COPY refuses a value that no longer fits an integer or a
 -- text, but would quietly round one for a float, a numeric or a time.
 CREATE OR REPLACE FUNCTION walle.require_columns_fit(parent regclass, columns jsonb) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   lost text;
   changed text;
@@ -24,7 +24,7 @@ END $$;
 
 -- An empty table for one archive file to be copied into. finish_restore drops it.
 CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns jsonb) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
   seed text := walle.scratch_name();
 BEGIN
@@ -39,7 +39,7 @@ END $$;
 -- only when that fills a new partition, and the publication names the parent rather than its schema or all tables.
 CREATE OR REPLACE FUNCTION walle.require_restore_unseen(parent regclass, bounds int8multirange, has_strays boolean)
 RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   watching text := (
     SELECT string_agg(quote_ident(p.pubname), ', ')

@@ -1,6 +1,6 @@
 -- What a DROP of this table would need CASCADE for: views, foreign keys that name it, users of its row type.
 CREATE OR REPLACE FUNCTION walle.dependents(relation regclass, spared regclass DEFAULT NULL) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT string_agg(DISTINCT coalesce(pg_describe_object('pg_class'::regclass, rule.ev_class, 0),
                                       pg_describe_object(d.classid, d.objid, d.objsubid)), ', ')
   FROM pg_class c
@@ -17,14 +17,14 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION walle.incoming_foreign_keys(VARIADIC targets regclass[]) RETURNS SETOF pg_constraint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT k.* FROM pg_constraint k WHERE k.contype = 'f' AND k.conparentid = 0 AND k.confrelid = ANY (targets)
 $$;
 
 -- Removing a row that a foreign key points at would fail, or worse, cascade.
 CREATE OR REPLACE FUNCTION walle.require_unreferenced(parent regclass, partition regclass, condition text)
 RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
   key pg_constraint;
   referenced boolean;
@@ -41,7 +41,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_no_dependents(relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   dependents text := walle.dependents(relation);
 BEGIN
@@ -53,7 +53,7 @@ END $$;
 
 -- The publications that carry a partition's changes, under its own name or its parent's.
 CREATE OR REPLACE FUNCTION walle.publications(parent regclass, partition regclass) RETURNS SETOF pg_publication
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT p.* FROM pg_publication p
   WHERE EXISTS (SELECT FROM pg_get_publication_tables(p.pubname::text) AS t WHERE t.relid IN (parent, partition))
 $$;

@@ -1,5 +1,5 @@
 CREATE OR REPLACE FUNCTION walle.key_of(parent regclass, OUT column_name name, OUT is_time boolean)
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
   SELECT a.attname, a.atttypid = 'timestamptz'::regtype INTO column_name, is_time
   FROM pg_partitioned_table t JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
@@ -8,14 +8,14 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.key_literal(ms bigint, is_time boolean) RETURNS text
-LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
+LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
 BEGIN
   RETURN CASE WHEN is_time THEN format('%L::timestamptz', public.walle_time(ms)) ELSE format('%L::bigint', ms) END;
 END $$;
 
 -- The SQL condition for "this row's key is within these bounds".
 CREATE OR REPLACE FUNCTION walle.within_sql(parent regclass, bounds int8range) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
   key record := walle.key_of(parent);
   key_sql text := quote_ident(key.column_name);
@@ -26,7 +26,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.within_any_sql(parent regclass, ranges int8multirange) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT '(' || coalesce(string_agg(walle.within_sql(parent, bounds), ' OR '), 'false') || ')'
   FROM unnest(ranges) AS bounds
 $$;
@@ -37,12 +37,12 @@ LANGUAGE sql STABLE
 RETURN format('(date_part(''epoch'', %I AT TIME ZONE ''UTC'') * 1000)', column_name);
 
 CREATE OR REPLACE FUNCTION walle.key_ms_sql(parent regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT CASE WHEN is_time THEN walle.epoch_ms_sql(column_name) ELSE quote_ident(column_name) END FROM walle.key_of(parent)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.bound_clause(parent regclass, bounds int8range) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
   is_time boolean := (walle.key_of(parent)).is_time;
 BEGIN

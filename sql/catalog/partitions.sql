@@ -7,10 +7,16 @@ RETURN CASE
   ELSE btrim(printed, '''')::bigint
 END;
 
+-- `parts` is a printed FOR VALUES clause, split at its opening brackets.
+CREATE OR REPLACE FUNCTION walle.printed_bounds(parts text[], is_time boolean) RETURNS int8range
+LANGUAGE sql STABLE
+RETURN CASE WHEN parts[2] IS NOT NULL THEN
+  int8range(walle.bound_ms(rtrim(parts[2], ') TO'), is_time), walle.bound_ms(rtrim(parts[3], ')'), is_time)) END;
+
 -- The partitions of a table, of kind 'range', or 'past', 'future' and 'default' for the catch-alls.
 -- pg_get_expr is given no relation, so it opens and locks none.
 CREATE OR REPLACE FUNCTION walle.partitions(policy walle.policy) RETURNS SETOF walle.partition
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET datestyle = 'ISO' SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET jit = off AS $$
 DECLARE
   is_time boolean := (walle.key_of(policy.parent)).is_time;
   plausible int8range := walle.plausible_bounds(policy);
@@ -23,11 +29,7 @@ BEGIN
               ELSE 'range' END,
          parsed.bounds
   FROM (
-    SELECT printed.relation,
-           CASE WHEN printed.parts[2] IS NOT NULL THEN
-             int8range(walle.bound_ms(rtrim(printed.parts[2], ') TO'), is_time),
-                       walle.bound_ms(rtrim(printed.parts[3], ')'), is_time))
-           END AS bounds
+    SELECT printed.relation, walle.printed_bounds(printed.parts, is_time) AS bounds
     FROM (
       SELECT c.oid::regclass AS relation, string_to_array(pg_get_expr(c.relpartbound, 0), '(') AS parts
       FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
@@ -44,7 +46,7 @@ RETURN ARRAY(SELECT p FROM walle.partitions(policy) AS p);
 
 -- All that creating partitions within `wanted` has to know of: those there, and those beyond plausible time.
 CREATE OR REPLACE FUNCTION walle.partitions_near(policy walle.policy, wanted int8range) RETURNS walle.partition[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
   plausible int8range := walle.plausible_bounds(policy);
 BEGIN
@@ -53,15 +55,25 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.default_partition(parent regclass) RETURNS regclass
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN (SELECT nullif(t.partdefid, 0)::regclass FROM pg_partitioned_table t WHERE t.partrelid = parent);
 END $$;
 
 -- The parts of `wanted` that no ordinary partition covers.
 CREATE OR REPLACE FUNCTION walle.uncovered(existing walle.partition[], wanted int8range) RETURNS int8multirange
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
   RETURN (SELECT int8multirange(wanted) - coalesce(range_agg(p.bounds), '{}')
           FROM unnest(existing) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
+END $$;
+
+-- NULL unless the table is a partition of this parent, and not the default one.
+CREATE OR REPLACE FUNCTION walle.bounds_of(parent regclass, partition regclass) RETURNS int8range
+LANGUAGE plpgsql STABLE SET datestyle = 'ISO' AS $$
+DECLARE
+  parts text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(') FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
+                   WHERE c.oid = partition AND i.inhparent = parent AND NOT i.inhdetachpending);
+BEGIN
+  RETURN walle.printed_bounds(parts, (walle.key_of(parent)).is_time);
 END $$;

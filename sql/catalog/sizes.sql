@@ -1,5 +1,5 @@
 CREATE OR REPLACE FUNCTION walle.count_exactly(relation regclass) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
   counted bigint;
 BEGIN
@@ -9,7 +9,7 @@ END $$;
 
 -- Counts exactly up to 10,000, and estimates beyond.
 CREATE OR REPLACE FUNCTION walle.count_roughly(relation regclass) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   counted bigint;
 BEGIN
@@ -20,7 +20,7 @@ END $$;
 
 -- Does the table take no more than these pages? The coordinator has none of a distributed table's, so rows stand in.
 CREATE OR REPLACE FUNCTION walle.fits_pages(relation regclass, pages integer) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   IF walle.is_distributed(relation) THEN
     RETURN walle.count_roughly(relation) <= pages * 30;
@@ -45,7 +45,7 @@ END;
 -- the live count doubles when a session analyzes what it has just loaded.
 CREATE OR REPLACE FUNCTION walle.sizes(relations regclass[])
 RETURNS TABLE (relation regclass, row_estimate bigint, table_bytes bigint, index_bytes bigint)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
+LANGUAGE plpgsql SET lock_timeout = '2s' SET jit = off AS $$
 DECLARE
   locked regclass[] := walle.exclusively_locked();
 BEGIN

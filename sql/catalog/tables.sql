@@ -22,8 +22,7 @@ RETURN (SELECT a.atttypid FROM pg_attribute a
 
 -- Expecting an early match, the planner would scan the table; finding none, that would hold up writers.
 CREATE OR REPLACE FUNCTION walle.has_rows(relation regclass, condition text DEFAULT 'true') RETURNS boolean
-LANGUAGE plpgsql STRICT
-SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off SET row_security = off AS $$
+LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security = off AS $$
 DECLARE
   any_row boolean;
 BEGIN

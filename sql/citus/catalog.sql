@@ -4,7 +4,7 @@ RETURN to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL;
 
 -- Citus's functions and catalog are used dynamically, as they are absent from most servers.
 CREATE OR REPLACE FUNCTION walle.call_citus(call text, VARIADIC arguments text[]) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET client_min_messages = warning AS $$
+LANGUAGE plpgsql SET client_min_messages = warning AS $$
 DECLARE
   result text;
 BEGIN
@@ -13,7 +13,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.is_distributed(relation regclass) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
   IF NOT walle.has_citus() THEN
     RETURN false;
@@ -22,7 +22,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.shard_count(relation regclass) RETURNS integer
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
   IF NOT walle.is_distributed(relation) THEN
     RETURN 1;

@@ -1,24 +1,24 @@
 CREATE OR REPLACE FUNCTION walle.worker_count() RETURNS integer
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.call_citus('count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
 $$;
 
 -- Without retention the table is planned for a year.
 CREATE OR REPLACE FUNCTION walle.planned_partitions(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT greatest(count(*), coalesce(policy.keep_days, 365) + 1 + policy.days_ahead + 3) FROM walle.partitions(policy)
 $$;
 
 -- As many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
 CREATE OR REPLACE FUNCTION walle.default_shard_count(policy walle.policy) RETURNS integer
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT greatest(workers, bearable / workers * workers)::integer
   FROM walle.worker_count() AS workers,
        least(32, walle.lock_table_size() / walle.planned_partitions(policy) / walle.relations_per_partition(policy)) AS bearable
 $$;
 
 CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
   SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
   FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
@@ -30,7 +30,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION walle.require_distributable(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
 BEGIN
@@ -48,7 +48,7 @@ END $$;
 -- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
 CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
 RETURNS TABLE (description text, statement text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
   most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
@@ -79,14 +79,14 @@ END $$;
 
 -- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
 CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' SET client_min_messages = warning AS $$
+LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
   before bigint;
 BEGIN
   PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true) WHERE NOT walle.has_rows(parent);
-  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), greatest(walle.lock_wait(policy), interval '500 ms'));
+  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
   PERFORM walle.limit_lock_waits(interval '30 seconds');
   EXECUTE format('LOCK TABLE %s', parent);
   before := walle.count_exactly(parent);

@@ -1,7 +1,7 @@
 -- One query to each node, for all of these tables' shards. If a node does not answer, all figures are NULL.
 CREATE OR REPLACE FUNCTION walle.shard_sizes(relations regclass[])
 RETURNS TABLE (relation regclass, row_estimate bigint, table_bytes bigint, index_bytes bigint)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   shards text := walle.call_citus(
     'json_agg(json_build_object(''id'', logicalrelid::oid, ''name'', shard_name(logicalrelid, shardid))) '
@@ -24,13 +24,13 @@ END $$;
 
 -- The coordinator cannot see row versions, so the values themselves are hashed.
 CREATE OR REPLACE FUNCTION walle.content_fingerprint(relation regclass) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.call_citus('concat_ws(''/'', count(*), sum(hashtextextended(ROW(%s)::text, 0)), %1$L::text) FROM %s',
                           walle.column_list(walle.stored_columns(relation)), relation::text)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.finding_of(CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END,
                           coalesce('no answer from ' || silent, 'every worker answers'), 'Start that worker, then: walle maintain')
   FROM walle.call_citus('string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',

@@ -8,7 +8,7 @@ LANGUAGE sql IMMUTABLE
 RETURN -2147483648;
 
 CREATE OR REPLACE FUNCTION walle.require(holds boolean, argument text, given text, expected text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   IF holds IS NOT TRUE THEN
     RAISE EXCEPTION '% is %, but must be %', argument, coalesce(given, 'NULL'), expected USING ERRCODE = 'WA001';
@@ -16,32 +16,33 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_day_count(argument text, given integer) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.require(given BETWEEN 0 AND walle.max_days(), argument, given::text,
                        format('from 0 to %s', walle.max_days()))
 $$;
 
 CREATE OR REPLACE FUNCTION walle.require_one_of(argument text, given text, VARIADIC choices text[]) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.require(given = ANY (choices), argument, quote_literal(given),
                        (SELECT string_agg(quote_literal(choice), ' or ') FROM unnest(choices) AS choice))
 $$;
 
 CREATE OR REPLACE FUNCTION walle.require_creatable_day(policy walle.policy, argument text, day date) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   farthest date := walle.today(policy) + walle.max_days();
 BEGIN
   PERFORM walle.require(day <= farthest, argument, walle.iso(day),
     format('a date up to %s, which is %s days ahead', walle.iso(farthest), walle.max_days()));
-  PERFORM walle.require(day >= policy.plausible_from AND day < policy.plausible_until, argument, walle.iso(day),
+  PERFORM walle.require(day >= policy.plausible_from AND day < policy.plausible_until
+                        OR policy.shared_with_application AND day >= date '0001-01-01', argument, walle.iso(day),
     format('from %s and before %s; walle_configure(plausible_from => ..., plausible_until => ...) moves these limits',
            walle.iso(policy.plausible_from), walle.iso(policy.plausible_until)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_creatable_range(policy walle.policy, first_day date, last_day date)
 RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.require_creatable_day(policy, 'first_day', first_day);
   SELECT walle.require_creatable_day(policy, 'last_day', last_day);
   SELECT walle.require(last_day >= first_day, 'last_day', walle.iso(last_day),
@@ -52,7 +53,7 @@ $$;
 
 -- An abbreviation such as CET is read as a fixed offset, and differently from one session to the next.
 CREATE OR REPLACE FUNCTION walle.checked_time_zone(zone text) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   spelled text := 'UTC';
 BEGIN

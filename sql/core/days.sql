@@ -1,6 +1,6 @@
 -- Where clocks go back over midnight PostgreSQL picks the second midnight, but the day began at the first.
 CREATE OR REPLACE FUNCTION walle.day_start(day date, zone text) RETURNS bigint
-LANGUAGE plpgsql IMMUTABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql IMMUTABLE STRICT AS $$
 DECLARE
   midnight timestamptz := day::timestamp AT TIME ZONE zone;
   earlier timestamptz := midnight - interval '1 hour';
@@ -59,7 +59,7 @@ LANGUAGE sql STABLE
 RETURN to_jsonb(day) #>> '{}';
 
 CREATE OR REPLACE FUNCTION walle.describe_bounds(bounds int8range) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO' AS $$
+LANGUAGE sql STABLE SET timezone = 'UTC' SET datestyle = 'ISO' AS $$
   SELECT format('%s to %s', coalesce(public.walle_time(lower(bounds)), '-infinity'),
                             coalesce(public.walle_time(upper(bounds)), 'infinity'))
 $$;
@@ -68,3 +68,13 @@ CREATE OR REPLACE FUNCTION walle.is_whole_day(bounds int8range, zone text) RETUR
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN bounds <@ int8range(0, 1e15::bigint) THEN bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone)
             ELSE false END;
+
+-- An interval too long for an integer of milliseconds is cut to one that the policy check then refuses.
+CREATE OR REPLACE FUNCTION walle.interval_ms(span interval) RETURNS integer
+LANGUAGE sql IMMUTABLE STRICT
+RETURN greatest(-2e9, least(2e9, extract(epoch FROM span) * 1000))::integer;
+
+-- The longest that maintenance ever queues. A lock_timeout that someone has set is that limit, unless they set this too.
+CREATE OR REPLACE FUNCTION walle.lock_ceiling_ms(policy walle.policy) RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN coalesce((policy).max_lock_wait_ms, CASE WHEN (policy).is_lock_timeout_stated THEN (policy).lock_timeout_ms END, 3000);

@@ -1,20 +1,20 @@
 -- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
 CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
 END $$;
 
 -- Ready to go into a statement: qualified and quoted.
 CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN (SELECT format('%s.%I', c.relnamespace::regnamespace, new_name) FROM pg_class c WHERE c.oid = neighbour);
 END $$;
 
 -- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
 CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
   WHILE octet_length(head || tail) > 63 LOOP
     IF head <> '' THEN head := left(head, -1); ELSE tail := substr(tail, 2); END IF;
@@ -24,7 +24,7 @@ END $$;
 
 -- A partition is known by its bounds, so a name that is taken only earns it a number.
 CREATE OR REPLACE FUNCTION walle.free_name(neighbour regclass, head text, tail text) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   candidate text := walle.fitted_name(head, tail);
   number integer := 1;
@@ -41,10 +41,10 @@ CREATE OR REPLACE FUNCTION walle.day_label(policy walle.policy, day date) RETURN
 LANGUAGE sql STABLE
 RETURN to_char(day::timestamp, CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM_DD' ELSE 'YYYYMMDD' END);
 
-CREATE OR REPLACE FUNCTION walle.slot_name(policy walle.policy, slot walle.slot) RETURNS text
+CREATE OR REPLACE FUNCTION walle.name_for(policy walle.policy, gap walle.gap) RETURNS text
 LANGUAGE sql VOLATILE
 RETURN walle.free_name((policy).parent, walle.name_of((policy).parent),
-                       '_' || coalesce(walle.day_label(policy, (slot).day), (slot).kind));
+                       '_' || coalesce(walle.day_label(policy, (gap).day), (gap).kind));
 
 -- The last 11 characters of a partition's name hold its date in either style.
 CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text

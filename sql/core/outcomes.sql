@@ -8,7 +8,7 @@ RETURN ROW(day, partition_name, outcome, row_count, detail, NULL::text)::walle.o
 CREATE OR REPLACE FUNCTION walle.outcome_of_error(day date, partition_name text, code text, message text)
 RETURNS walle.outcome
 LANGUAGE sql IMMUTABLE
-RETURN ROW(day, partition_name, CASE WHEN code IN ('55P03', '40P01') THEN 'blocked' ELSE 'failed' END,
+RETURN ROW(day, partition_name, CASE WHEN code IN ('55P03', '40P01', 'WA006') THEN 'blocked' ELSE 'failed' END,
            NULL::bigint, message, code)::walle.outcome;
 
 CREATE OR REPLACE FUNCTION walle.is_setback(outcome text) RETURNS boolean
@@ -20,20 +20,32 @@ LANGUAGE sql STABLE
 RETURN concat_ws(': ', concat_ws(' ', (result).outcome, coalesce((result).partition_name, walle.iso((result).day))),
                  (result).detail);
 
--- Logs what changed or went wrong, and hands the outcomes on to the caller.
+CREATE OR REPLACE FUNCTION walle.has_outcome(outcomes walle.outcome[], wanted text) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome = wanted);
+
+-- Logs what changed or went wrong, and hands the outcomes on.
+CREATE OR REPLACE FUNCTION walle.log(parent regclass, step text, outcomes walle.outcome[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate)
+  SELECT walle.now(), parent::text, step, o.* FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
+  RETURN outcomes;
+END $$;
+
+-- The answer to a call by hand. A setback is also a warning, unless writers wait for this transaction: sending
+-- blocks if the client has stopped reading.
 CREATE OR REPLACE FUNCTION walle.report(parent regclass, step text, outcomes walle.outcome[])
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   result walle.outcome;
 BEGIN
-  FOREACH result IN ARRAY outcomes LOOP
-    IF result.outcome NOT IN ('exists', 'absent', 'deferred', 'kept') THEN
-      INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate)
-      SELECT walle.now(), parent::text, step, (result).*;
-    END IF;
+  FOREACH result IN ARRAY walle.log(parent, step, outcomes) LOOP
     IF walle.is_setback(result.outcome) THEN
-      RAISE WARNING '%', walle.describe_outcome(result);
+      IF NOT walle.holds_writers() THEN
+        RAISE WARNING '%', walle.describe_outcome(result);
+      END IF;
     END IF;
     RETURN NEXT result;
   END LOOP;
@@ -41,7 +53,7 @@ END $$;
 
 -- A call that names one day raises its failure, so that a script cannot overlook it.
 CREATE OR REPLACE FUNCTION walle.unless_failed(outcomes walle.outcome[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   result walle.outcome;
 BEGIN

@@ -1,18 +1,18 @@
 -- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
 CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE SECURITY DEFINER AS $$
   SELECT p.parent FROM walle.policy p JOIN pg_class c ON c.oid = p.parent WHERE p.is_installed
 $$;
 
 -- Every managed table that still exists, the installed one first.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT p.* FROM walle.policy p JOIN pg_partitioned_table t ON t.partrelid = p.parent
   ORDER BY p.is_installed DESC, p.parent::text
 $$;
 
 CREATE OR REPLACE FUNCTION walle.policy_of(parent regclass) RETURNS walle.policy
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
   policy walle.policy;
 BEGIN
@@ -27,7 +27,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_primary() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   IF pg_is_in_recovery() THEN
     RAISE EXCEPTION 'this server is a standby, where partitions and policy cannot be changed'
@@ -36,7 +36,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_may_change(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   owner regrole := (SELECT c.relowner FROM pg_class c WHERE c.oid = parent);
 BEGIN
@@ -55,7 +55,7 @@ END $$;
 
 -- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
 CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 BEGIN
   PERFORM walle.policy_of(parent);
   PERFORM walle.require_may_change(parent);

@@ -1,102 +1,187 @@
-CREATE OR REPLACE FUNCTION walle.prepare_and_attach(policy walle.policy, slots walle.slot[], may_scan_first boolean)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+-- Making partitions: all slow work is done on unattached tables, and the locks are taken only to attach them.
+-- PARTITION OF would lock readers out of the parent.
+
+-- Says what became of each gap. One that fails costs no other. If the locks are not to be had, the rollback
+-- takes the drafts along.
+CREATE OR REPLACE FUNCTION walle.add_partitions(
+  policy walle.policy, gaps walle.gap[], patience walle.patience, locks walle.lock_request[] DEFAULT NULL
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
 DECLARE
-  slot walle.slot;
-  ready walle.slot[] := ARRAY[]::walle.slot[];
+  gap walle.gap;
+  draft walle.draft;
+  drafts walle.draft[] := ARRAY[]::walle.draft[];
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  PERFORM walle.await_short_holders(walle.attach_locks(policy.parent, false));
-  FOREACH slot IN ARRAY slots LOOP
+  locks := coalesce(locks, walle.attach_locks(policy.parent));
+  IF gaps <> '{}' AND NOT patience.is_pressing THEN
+    PERFORM walle.look_ahead(locks, patience);
+  END IF;
+  FOREACH gap IN ARRAY gaps LOOP
     BEGIN
-      ready := ready || walle.prepare_slot(policy, slot);
+      draft := walle.begin_draft(policy, gap, patience);
+      PERFORM walle.finish_draft(policy, draft);
+      drafts := drafts || draft;
     EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.outcome_of_error(slot.day, walle.slot_name(policy, slot), SQLSTATE, SQLERRM);
+      outcomes := outcomes || walle.outcome_of_error(gap.day, walle.name_for(policy, gap), SQLSTATE, SQLERRM);
     END;
   END LOOP;
-  IF ready <> '{}' THEN
-    RETURN QUERY SELECT * FROM walle.attach_slots(policy, ready, may_scan_first);
+  RETURN outcomes || walle.attach_drafts(policy, drafts, patience, locks);
+EXCEPTION WHEN OTHERS THEN
+  RETURN ARRAY(SELECT walle.outcome_of_error(g.day, walle.name_for(policy, g), SQLSTATE, SQLERRM) FROM unnest(gaps) AS g);
+END $$;
+
+-- An insert that was routed to the default partition fails if its day is attached meanwhile, so writers
+-- are held at the parent.
+CREATE OR REPLACE FUNCTION walle.attach_locks(parent regclass) RETURNS walle.lock_request[]
+LANGUAGE sql STABLE
+RETURN walle.partitioning_locks(parent,
+  CASE WHEN walle.default_partition(parent) IS NULL THEN 'SHARE UPDATE EXCLUSIVE' ELSE 'SHARE ROW EXCLUSIVE' END,
+  'SHARE ROW EXCLUSIVE');
+
+-- The table, with a copy of any rows that are stranded in the default partition.
+CREATE OR REPLACE FUNCTION walle.begin_draft(policy walle.policy, gap walle.gap, patience walle.patience) RETURNS walle.draft
+LANGUAGE plpgsql AS $$
+DECLARE
+  -- This look also keeps others from adding a partition, so the name that is chosen next stays free.
+  is_rescue boolean := walle.has_stranded_rows(policy.parent, gap.bounds);
+  draft walle.draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
+BEGIN
+  IF is_rescue THEN
+    PERFORM walle.look_ahead(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), patience);
+    PERFORM walle.outlast_holders(walle.one_lock(policy.parent, 'SNAPSHOT'), patience);
+    PERFORM walle.begin_rescue(policy.parent, draft);
+  END IF;
+  RETURN draft;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.finish_draft(policy walle.policy, draft walle.draft) RETURNS void
+LANGUAGE plpgsql SET maintenance_work_mem = '256MB' AS $$
+BEGIN
+  PERFORM walle.index_new_table(policy, draft.relation);
+  IF draft.bounds IS NOT NULL AND NOT walle.fits_pages(draft.relation, 0) THEN
+    PERFORM walle.add_proof(draft.relation, walle.within_sql(policy.parent, draft.bounds));
+    PERFORM walle.execute(format('ANALYZE %s', draft.relation));
   END IF;
 END $$;
 
--- Makes the slots' partitions and says what became of each. An attempt that goes wrong is rolled back,
--- which also releases its locks.
-CREATE OR REPLACE FUNCTION walle.add_partitions(policy walle.policy, slots walle.slot[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- The short, locked end.
+CREATE OR REPLACE FUNCTION walle.attach_drafts(
+  policy walle.policy, drafts walle.draft[], patience walle.patience, locks walle.lock_request[]
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
-  fitting integer := cardinality(slots);
-  retries integer := 0;
-  outcomes walle.outcome[];
+  fallback regclass := walle.default_partition(policy.parent);
+  draft walle.draft;
+  rescued bigint;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  WHILE outcomes IS NULL AND fitting > 0 LOOP
+  IF drafts = '{}' THEN
+    RETURN outcomes;
+  END IF;
+  PERFORM walle.lock_for_drafts(policy, drafts, patience, locks);
+  PERFORM walle.limit_lock_waits(patience.usual);
+  FOREACH draft IN ARRAY drafts LOOP
     BEGIN
-      outcomes := ARRAY(SELECT o FROM walle.prepare_and_attach(policy, slots[:fitting], retries = 0) AS o);
-    EXCEPTION WHEN OTHERS THEN
-      IF SQLSTATE = 'WA011' THEN
-        fitting := SQLERRM::integer;
-      ELSIF SQLSTATE = 'WA010' AND retries < 3 THEN
-        retries := retries + 1;
+      rescued := NULL;
+      IF walle.is_rescue(draft) THEN
+        rescued := walle.finish_rescue(policy.parent, draft);
       ELSE
-        outcomes := ARRAY(SELECT walle.outcome_of_error(s.day, walle.slot_name(policy, s), SQLSTATE, SQLERRM)
-                          FROM unnest(slots[:fitting]) AS s);
+        PERFORM walle.attach(policy.parent, draft.relation, draft.bounds);
       END IF;
+      PERFORM walle.drop_proof(draft.relation);
+      outcomes := outcomes || walle.outcome_of(draft.day, walle.name_of(draft.relation), 'created', rescued,
+                                               walle.describe_new_partition(policy, draft, rescued));
+    EXCEPTION WHEN OTHERS THEN
+      outcomes := outcomes || CASE SQLSTATE
+        WHEN '42P17' THEN walle.outcome_of(draft.day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
+        ELSE walle.outcome_of_error(draft.day, walle.name_of(draft.relation), SQLSTATE, SQLERRM) END;
+      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', draft.relation, walle.ledger_name(draft)));
     END;
   END LOOP;
-  IF fitting < cardinality(slots) THEN
-    RAISE WARNING '% partitions were deferred because writers were waiting', cardinality(slots) - fitting
-      USING HINT = 'Call again, or CALL walle_backfill_partitions(first_day, last_day), which commits each day.';
-  END IF;
-  RETURN coalesce(outcomes, '{}') || ARRAY(
-    SELECT walle.outcome_of(s.day, NULL, 'deferred', NULL, 'writers were waiting; call again')
-    FROM unnest(slots[fitting + 1:]) AS s);
+  PERFORM walle.drop_proof(fallback);
+  RETURN outcomes;
 END $$;
 
--- A new partition keeps a lock on its table, TOAST table and index, type, key and indexes until commit. One call may
--- use three fifths of the server's lock table.
-CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT greatest(1, walle.lock_table_size() * 3 / 5 / (4 + walle.relations_per_partition(policy))
-                     / walle.shard_count(policy.parent))::integer
-$$;
-
-CREATE OR REPLACE FUNCTION walle.require_fits_transaction(policy walle.policy, slots walle.slot[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF cardinality(slots) > 1 AND cardinality(slots) > walle.days_per_transaction(policy) THEN
-    RAISE EXCEPTION '% days are missing, but one transaction can lock only % on this server',
-      cardinality(slots), walle.days_per_transaction(policy)
-      USING ERRCODE = 'WA003', HINT = format('This commits each day by itself: CALL walle_backfill_partitions(%L, %L, %L);',
-        walle.iso(slots[1].day), walle.iso(slots[cardinality(slots)].day), policy.parent);
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.existing_days(policy walle.policy, existing walle.partition[], wanted int8range)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN ARRAY(
-    SELECT walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
-             CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END)
-    FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
-    WHERE p.kind = 'range' AND p.bounds && wanted);
-END $$;
-
--- What the functions called by hand do: the days, any missing catch-all, then missing indexes.
-CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date, last_day date)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION walle.lock_for_drafts(
+  policy walle.policy, drafts walle.draft[], patience walle.patience, locks walle.lock_request[]
+) RETURNS void
+LANGUAGE plpgsql AS $$
 DECLARE
-  wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
-                                walle.day_start(last_day + 1, policy.time_zone));
-  existing walle.partition[] := walle.partitions_near(policy, wanted);
-  slots walle.slot[] := walle.day_slots(policy, existing, walle.days_between(first_day, last_day));
-  present walle.outcome[] := walle.existing_days(policy, existing, wanted);
-  lacks_indexes boolean := present <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
-  outcomes walle.outcome[];
+  parent regclass := policy.parent;
+  fallback regclass := walle.default_partition(parent);
+  -- When rows move, readers are held too: an older plan would not see the new day.
+  with_readers walle.lock_request[] := locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE');
+  rescues walle.draft[] := ARRAY(SELECT d FROM unnest(drafts) AS d WHERE walle.is_rescue(d));
+  empty_bounds int8multirange := (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d WHERE NOT walle.is_rescue(d));
+  draft walle.draft;
 BEGIN
-  PERFORM walle.require_fits_transaction(policy, slots);
-  outcomes := present || walle.add_partitions(policy, slots || walle.catch_all_slots(policy, existing));
-  IF lacks_indexes THEN
-    outcomes := outcomes || ARRAY(SELECT o FROM walle.complete_indexes(policy, wanted) AS o);
+  FOREACH draft IN ARRAY rescues LOOP
+    PERFORM walle.catch_up(parent, draft);
+  END LOOP;
+  IF rescues <> '{}' THEN
+    PERFORM walle.take_locks(with_readers, patience, moves_rows_of => parent);
+  ELSIF NOT walle.lock_smartly(parent, empty_bounds, patience, locks) THEN
+    PERFORM walle.take_locks(locks, patience);
   END IF;
-  RETURN ARRAY(SELECT o FROM unnest(outcomes) AS o ORDER BY o.day, o.partition_name);
+  -- The application may be about to create one of these very days, and drops a message if that fails.
+  IF policy.shared_with_application THEN
+    IF (parent, 'AccessExclusiveLock') IN (SELECT * FROM walle.waiters()) THEN
+      RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', parent USING ERRCODE = 'lock_not_available';
+    END IF;
+  END IF;
+  IF empty_bounds IS NULL OR fallback IS NULL THEN
+    RETURN;
+  ELSIF walle.has_rows(fallback, walle.within_any_sql(parent, empty_bounds)) THEN -- rows came while the drafts were made
+    PERFORM walle.take_locks(with_readers, patience, moves_rows_of => parent);
+    PERFORM walle.begin_rescue(parent, d) FROM unnest(drafts) AS d
+    WHERE d <> ALL (rescues) AND walle.has_stranded_rows(parent, d.bounds);
+  ELSIF cardinality(drafts) > 1 AND NOT walle.is_distributed(parent) THEN -- one scan, instead of one for each ATTACH
+    PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(parent, empty_bounds));
+  END IF;
+END $$;
+
+-- Two cases in which another way to the locks holds writers for less. Returns whether one applied and worked.
+CREATE OR REPLACE FUNCTION walle.lock_smartly(
+  parent regclass, bounds int8multirange, patience walle.patience, locks walle.lock_request[]
+) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  fallback regclass := walle.default_partition(parent);
+  on_fallback walle.lock_request[] := walle.one_lock(fallback, 'ACCESS EXCLUSIVE');
+  briefly walle.patience := walle.fixed_patience(patience.usual);
+BEGIN
+  IF fallback IS NULL OR NOT walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks THEN
+    RETURN false;
+  ELSIF patience.is_pressing AND walle.watch_holders(on_fallback, patience, patience.usual) > patience.usual THEN
+    -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
+    PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
+  ELSIF NOT walle.is_distributed(parent) AND NOT walle.fits_pages(fallback, 1000) THEN
+    -- A large default partition is scanned while inserts into days go on. An insert that waits for that
+    -- partition holds the parent, and then the scan is in vain.
+    PERFORM walle.wait_needed(locks, briefly, trusts_a_gap => true);
+    PERFORM walle.take_locks(on_fallback, briefly);
+    PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(parent, bounds));
+    PERFORM walle.take_locks(locks, briefly);
+  ELSE
+    RETURN false;
+  END IF;
+  RETURN true;
+EXCEPTION WHEN check_violation OR lock_not_available THEN
+  RETURN false;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_new_partition(policy walle.policy, draft walle.draft, rescued bigint) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+  label text := walle.day_label(policy, draft.day);
+BEGIN
+  RETURN nullif(concat_ws('; ',
+    CASE WHEN draft.kind <> 'range' THEN 'catch-all' END,
+    CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
+    CASE WHEN draft.bounds <> walle.day_bounds(draft.day, policy.time_zone)
+         THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
+    CASE WHEN right(walle.name_of(draft.relation), length(label)) <> label THEN 'its usual name was taken' END,
+    CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy) AND NOT draft.bounds && walle.held(policy.parent)
+         THEN 'older than the retention period' END), '');
 END $$;

@@ -1,7 +1,7 @@
 -- Default privileges may have granted more on a new table than its parent grants. Under row-level
 -- security any grant is too much, as reading a partition by name bypasses the parent's policies.
 CREATE OR REPLACE FUNCTION walle.match_parent_access(parent regclass, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   model pg_class;
   excess record;
@@ -26,7 +26,7 @@ RETURN CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END;
 
 -- A partition does not inherit the replica identity. Call it once the partition's indexes are attached.
 CREATE OR REPLACE FUNCTION walle.match_replica_identity(parent regclass, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   identity text;
 BEGIN
@@ -43,7 +43,7 @@ END $$;
 
 -- A table shaped like the parent, not yet attached. Making it blocks no one.
 CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   qualified text := walle.name_beside(parent, table_name);
 BEGIN
@@ -57,21 +57,21 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.attach(parent regclass, relation regclass, bounds int8range) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   EXECUTE format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, walle.bound_clause(parent, bounds));
   PERFORM walle.match_replica_identity(parent, relation);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.has_proof(relation regclass) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = relation AND k.conname = 'walle_proof');
 END $$;
 
 -- ATTACH skips its scan of a table whose CHECK constraint already proves the point.
 CREATE OR REPLACE FUNCTION walle.add_proof(relation regclass, condition text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   IF NOT walle.has_proof(relation) THEN
     EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition);
@@ -79,7 +79,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.drop_proof(relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   IF walle.has_proof(relation) THEN
     EXECUTE format('ALTER TABLE %s DROP CONSTRAINT walle_proof', relation);

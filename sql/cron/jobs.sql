@@ -1,6 +1,6 @@
 -- Job names are unique per role, not per database, and at most 63 bytes long.
 CREATE OR REPLACE FUNCTION walle.job_name(work text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT CASE WHEN octet_length(whole) <= 63 THEN whole
               ELSE walle.fitted_name(whole, '_' || left(encode(sha256(convert_to(whole, 'UTF8')), 'hex'), 8)) END
   FROM format('walle_%s_%s', work, current_database()) AS whole
@@ -12,7 +12,7 @@ RETURN format('CALL public.walle_run_maintenance(%L)', work);
 
 -- Keeps a week of this database's runs. A run that could not log in has no times; the newest of those stays.
 CREATE OR REPLACE FUNCTION walle.trim_history_sql() RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT format('WITH ours AS (SELECT runid, coalesce(end_time, start_time, ''-infinity'') AS at, '
     'max(runid) OVER (PARTITION BY jobid) AS newest FROM cron.job_run_details '
     'WHERE database = %L AND command LIKE ''CALL public.walle\_run\_maintenance(%%'' '
@@ -25,7 +25,7 @@ $$;
 -- The query that reports this database's jobs from pg_cron's database. The history has no index by job,
 -- so only its newest rows are searched.
 CREATE OR REPLACE FUNCTION walle.observe_jobs_sql() RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT format($sql$
     WITH recent AS (SELECT * FROM cron.job_run_details ORDER BY runid DESC LIMIT 20000)
     SELECT coalesce(jsonb_agg(seen), '[]') AS jobs FROM (
@@ -38,20 +38,20 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION walle.observed_job(observed jsonb, work text) RETURNS jsonb
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT job FROM jsonb_array_elements(observed) AS job WHERE job ->> 'jobname' = walle.job_name(work)
   ORDER BY job -> 'is_own' DESC LIMIT 1
 $$;
 
 CREATE OR REPLACE FUNCTION walle.can_read_cron_here() RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN EXISTS (SELECT FROM pg_extension e WHERE e.extname = 'pg_cron') AND has_schema_privilege('cron', 'USAGE');
 END $$;
 
 -- NULL when pg_cron's tables are out of this connection's reach.
 CREATE OR REPLACE FUNCTION walle.observe_jobs_here() RETURNS jsonb
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   observed jsonb;
 BEGIN
@@ -64,7 +64,7 @@ END $$;
 -- Where pg_cron lives, or NULL if it is not loaded. An ordinary role may not read the setting, but
 -- anyone can see which database the scheduler is connected to.
 CREATE OR REPLACE FUNCTION walle.cron_database() RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM current_setting('cron.database_name', true);
   RETURN (SELECT s.setting FROM pg_settings s WHERE s.name = 'cron.database_name');
@@ -82,10 +82,15 @@ RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid, d.
 
 -- A run of everything stands in for the jobs only where pg_cron does not run them: else a run by hand
 -- would hide a dead scheduler.
-CREATE OR REPLACE FUNCTION walle.record_heartbeat(work text, run walle.run) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+CREATE OR REPLACE FUNCTION walle.record_heartbeat(work text, failures text) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 BEGIN
   UPDATE walle.job j
-  SET last_run_at = walle.now(), last_error = walle.describe_failures(run), scheduled_in = walle.database_identity()
+  SET last_run_at = walle.now(), last_error = failures, scheduled_in = walle.database_identity()
   WHERE j.work = record_heartbeat.work OR record_heartbeat.work = 'all' AND j.scheduler IS DISTINCT FROM 'pg_cron';
 END $$;
+
+-- A role's setting in one database wins over the role's, the database's and the server's.
+CREATE OR REPLACE FUNCTION walle.lift_timeout_sql(job_role name, setting text DEFAULT 'statement_timeout') RETURNS text
+LANGUAGE sql STABLE
+RETURN format('ALTER ROLE %I IN DATABASE %I SET %s = 0;', job_role, current_database(), setting);

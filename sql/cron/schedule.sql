@@ -2,7 +2,7 @@
 
 -- The jobs run the owner's code, so a superuser schedules them as the owner. NULL: as whoever schedules them.
 CREATE OR REPLACE FUNCTION walle.job_role() RETURNS name
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT r.rolname FROM pg_namespace n JOIN pg_roles r ON r.oid = n.nspowner
   WHERE n.nspname = 'walle' AND r.rolcanlogin AND r.rolname <> current_user AND current_setting('is_superuser')::boolean
 $$;
@@ -11,7 +11,7 @@ $$;
 CREATE OR REPLACE FUNCTION walle.schedule_job_sql(
   work text, schedule text, command text, in_database text, existing jsonb
 ) RETURNS SETOF text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   IF existing @> jsonb_build_object('schedule', schedule, 'command', command, 'active', true) THEN
     RETURN;
@@ -32,7 +32,7 @@ END $$;
 -- A schedule stated in the config wins over one that a DBA set in pg_cron, and that over the stored one.
 -- Upkeep cannot trim a history in another database, so that gets a small job of its own.
 CREATE OR REPLACE FUNCTION walle.schedule_sql(observed jsonb, stated jsonb) RETURNS SETOF text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   WITH target AS (SELECT nullif(current_database()::text, walle.cron_database()) AS name)
   (SELECT walle.schedule_job_sql(j.work, coalesce(stated ->> j.work, existing ->> 'schedule', j.schedule),
                                  walle.job_command(j.work), target.name, existing)
@@ -50,7 +50,7 @@ RETURN format('SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN (%L,
 
 -- Notes what pg_cron now holds; with `observed` NULL, that another scheduler runs the maintenance.
 CREATE OR REPLACE FUNCTION walle.record_schedule(observed jsonb) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp SET lock_timeout = '30s' AS $$
+LANGUAGE sql SET lock_timeout = '30s' AS $$
   UPDATE walle.job j
   SET (schedule, scheduled_by, scheduler, scheduled_in, scheduled_at) = (
     SELECT coalesce(job ->> 'schedule', j.schedule), job ->> 'username',
@@ -66,7 +66,7 @@ RETURN 'pg_cron is not loaded, so no job was scheduled. Install it (Debian: post
   'again. Or install with --no-cron, and run "walle maintain" hourly from any scheduler.';
 
 CREATE OR REPLACE FUNCTION walle.cron_grants_advice() RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql VOLATILE AS $$
   SELECT format('As an administrator, in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; '
     'GRANT USAGE ON SCHEMA cron TO %I; GRANT EXECUTE ON FUNCTION cron.schedule_in_database TO %2$I;',
     walle.cron_database(), current_user)
@@ -74,7 +74,7 @@ $$;
 
 -- The last step of install.sql: schedules if this connection can, and says what is left if not.
 CREATE OR REPLACE FUNCTION walle.schedule_from_here(stated jsonb) RETURNS SETOF text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET client_min_messages = warning AS $$
+LANGUAGE plpgsql SET client_min_messages = warning AS $$
 DECLARE
   statement text;
 BEGIN

@@ -1,10 +1,10 @@
--- One day short of the policy is normal from midnight until the next run.
+-- One day short of the policy is normal from midnight until the next run, and half of it on a busy table.
 CREATE OR REPLACE FUNCTION walle.check_headroom(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   today date := walle.today(policy);
   ends bigint := lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL)));
-  days integer := walle.day_of(least(ends, upper(walle.plausible_bounds(policy))), policy.time_zone) - today - 1;
+  days integer := walle.days_ready(policy, existing);
   fix text := walle.call_hint(policy, 'walle_ensure_partitions');
 BEGIN
   IF policy.plausible_until < today + policy.days_ahead + 30 THEN
@@ -20,6 +20,8 @@ BEGIN
     RETURN walle.finding_of('warn', 'a partition that reaches to MAXVALUE takes every coming day',
       format('ALTER TABLE %s DETACH PARTITION %s; then insert its rows again', policy.parent,
              (SELECT p.relation FROM unnest(existing) AS p WHERE upper_inf(p.bounds))), days);
+  ELSIF days < policy.days_ahead - 1 AND NOT walle.is_reserve_short(policy, days + 1, true) AND walle.is_postponed(policy, 'create') THEN
+    RETURN walle.finding_of('ok', format('%s of %s days ahead are ready; the table is busy, so the rest are made together', days, policy.days_ahead), NULL, days);
   END IF;
   RETURN walle.finding_of(CASE WHEN days >= policy.days_ahead - 1 THEN 'ok' WHEN days = 0 THEN 'fail' ELSE 'warn' END,
                           format('%s of %s days ahead are ready', days, policy.days_ahead), fix, days);
@@ -27,7 +29,7 @@ END $$;
 
 -- An older gap takes no more rows than any day before the first partition, so only recent ones count.
 CREATE OR REPLACE FUNCTION walle.check_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   recent int8range := int8range(
     greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
@@ -45,7 +47,7 @@ END $$;
 
 -- A day is overdue once the upkeep job has had two chances at it.
 CREATE OR REPLACE FUNCTION walle.check_retention(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   slack interval := (SELECT walle.job_allowance(j.schedule) FROM walle.job j WHERE j.work = 'upkeep');
   due_by bigint := walle.day_start(((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
@@ -53,7 +55,9 @@ DECLARE
                           WHERE upper(p.bounds) <= due_by);
   held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.parent = policy.parent);
 BEGIN
-  IF overdue <> '{}' THEN
+  IF overdue <> '{}' AND walle.is_postponed(policy, 'expire') THEN
+    RETURN walle.finding_of('ok', 'the table is busy, so these will go together: ' || walle.first_few(overdue), NULL, 0);
+  ELSIF overdue <> '{}' THEN
     RETURN walle.finding_of('warn', 'expired, but still there: ' || walle.first_few(overdue),
                             walle.call_hint(policy, 'walle_enforce_retention'), cardinality(overdue));
   END IF;
@@ -65,7 +69,7 @@ END $$;
 -- Far means four times more or less than the median of the four weeks before. A fleet may rest at
 -- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
 CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   WITH whole_days AS (
     SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation
     FROM walle.today(policy) AS today, unnest(existing) AS p

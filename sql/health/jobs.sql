@@ -10,9 +10,24 @@ CREATE OR REPLACE FUNCTION walle.login_advice() RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN 'If the job cannot log in: ALTER SYSTEM SET cron.use_background_workers = on; and restart, or allow it in pg_hba.conf.';
 
+-- The fix for a run that ended with this message, if a timeout ended it. A run that left no message may have been cut
+-- short by a statement_timeout of its role or database.
+CREATE OR REPLACE FUNCTION walle.timeout_advice(job walle.job, message text) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT walle.lift_timeout_sql(job_role, kind || '_timeout')
+  FROM coalesce(job.scheduled_by, substring(message FROM 'ALTER ROLE ([a-z_0-9]+) IN'),
+                (SELECT pg_get_userbyid(n.nspowner) FROM pg_namespace n WHERE n.nspname = 'walle')) AS job_role,
+       substring(coalesce(message, (
+         SELECT setting FROM pg_db_role_setting s, unnest(s.setconfig) AS setting
+         WHERE s.setrole IN (0, to_regrole(quote_ident(job_role))::oid) AND setting ^@ 'statement_timeout='
+           AND s.setdatabase IN (0, (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()))
+         ORDER BY s.setrole DESC, s.setdatabase DESC LIMIT 1)) FROM '(statement|transaction)[ _]timeout(?!=0$)') AS kind
+  WHERE kind IS NOT NULL
+$$;
+
 -- What pg_cron's own tables say against a job, or NULL.
 CREATE OR REPLACE FUNCTION walle.fault_in_cron(job walle.job, observed jsonb) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   seen jsonb := walle.observed_job(observed, job.work);
   job_name text := walle.job_name(job.work);
@@ -22,7 +37,8 @@ BEGIN
   ELSIF seen @> '{"active": false}' THEN
     RETURN walle.finding_of('fail', format('the job %s is inactive', job_name), 'walle install');
   ELSIF seen @> '{"status": "failed"}' AND seen ->> 'return_message' !~ 'maintenance steps failed' THEN
-    RETURN walle.finding_of('fail', format('the last run of %s failed: %s', job_name, seen ->> 'return_message'), walle.login_advice());
+    RETURN walle.finding_of('fail', format('the last run of %s failed: %s', job_name, seen ->> 'return_message'),
+      coalesce(walle.timeout_advice(job, seen ->> 'return_message'), walle.login_advice()));
   ELSIF seen IS NULL AND job.scheduled_in <> walle.database_identity() THEN
     RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing', 'walle install');
   ELSIF job.scheduler = 'pg_cron' AND walle.cron_database() IS NULL AND NOT pg_is_in_recovery() THEN
@@ -32,7 +48,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_job(job walle.job, observed jsonb) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   fault walle.finding := CASE WHEN job.scheduler IS DISTINCT FROM 'external' THEN walle.fault_in_cron(job, observed) END;
   schedule text := coalesce(walle.observed_job(observed, job.work) ->> 'schedule', job.schedule);
@@ -43,10 +59,12 @@ BEGIN
     RETURN fault;
   ELSIF walle.now() - greatest(job.last_run_at, job.scheduled_at) > walle.job_allowance(schedule) THEN
     RETURN walle.finding_of('fail', 'the job is overdue: it ' || last_run,
-      CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' ELSE 'walle install. ' || walle.login_advice() END, silence);
+      concat_ws(' ', 'If statement_timeout cuts it short: ' || walle.timeout_advice(job, NULL),
+        CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' ELSE 'walle install. ' || walle.login_advice() END), silence);
   ELSIF job.last_error IS NOT NULL THEN
     RETURN walle.finding_of('fail', 'in its last run: ' || job.last_error,
-                            format('Remove the cause, then: %s;', walle.job_command(job.work)), silence);
+                            coalesce(walle.timeout_advice(job, job.last_error),
+                                     format('Remove the cause, then: %s;', walle.job_command(job.work))), silence);
   ELSIF job.scheduler IS NULL AND job.last_run_at IS NULL AND walle.observed_job(observed, job.work) IS NULL THEN
     RETURN walle.finding_of('warn', 'the job has not run, and is not known to be scheduled', 'walle install');
   END IF;

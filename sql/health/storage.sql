@@ -1,12 +1,12 @@
 CREATE OR REPLACE FUNCTION walle.check_strays(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   total bigint;
   in_default bigint;
 BEGIN
   SELECT coalesce(sum(n), 0), sum(n) FILTER (WHERE p.kind = 'default') INTO total, in_default
   FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind <> 'range' OFFSET 0) AS p, walle.count_roughly(p.relation) AS n;
-  IF walle.catch_all_slots(policy, existing) <> '{}' THEN
+  IF walle.catch_all_gaps(policy, existing) <> '{}' THEN
     RETURN walle.finding_of('warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
   ELSIF in_default >= 250000 THEN
     RETURN walle.finding_of('warn',
@@ -19,7 +19,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_indexes(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
   locked regclass[] := walle.exclusively_locked();
   readable regclass[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p EXCEPT SELECT unnest(locked));
@@ -37,29 +37,11 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.finding_of(CASE WHEN needed > size THEN 'warn' ELSE 'ok' END,
     format('a query over all days takes %s locks; the server has room for %s', needed, size),
     format('ALTER SYSTEM SET max_locks_per_transaction = %s; then restart. Or keep fewer days with walle_set_retention.',
            ceil(2.0 * needed / size * current_setting('max_locks_per_transaction')::integer)),
     round(needed::numeric / size, 3))
   FROM walle.locks_to_read_all(policy) AS needed, walle.lock_table_size() AS size
-$$;
-
--- Giving way once is the design. Three runs in a row, within a day, are not.
-CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH recent AS (
-    SELECT e.*, max(e.called_at) FILTER (WHERE e.outcome IN ('created', 'dropped', 'detached', 'analyzed'))
-                  OVER (PARTITION BY e.step, e.day) AS succeeded_at
-    FROM walle.event e WHERE e.table_name = policy.parent::text AND e.at > (SELECT walle.now()) - interval '1 day'
-  )
-  SELECT coalesce((
-    SELECT walle.finding_of('warn',
-      format('%s was blocked in %s runs; last it %s', step, count(DISTINCT called_at), (array_agg(detail ORDER BY id DESC))[1]),
-      'End that session with SELECT pg_terminate_backend(<pid>); or if writers'' transactions are long: '
-        || walle.call_hint(policy, 'walle_configure', format('lock_timeout => ''%s ms''', least(10000, policy.lock_timeout_ms * 4))))
-    FROM recent WHERE outcome = 'blocked' AND called_at > coalesce(succeeded_at, '-infinity')
-    GROUP BY step HAVING count(DISTINCT called_at) >= 3 ORDER BY max(id) DESC LIMIT 1
-  ), walle.finding_of('ok', 'no step is being blocked again and again'))
 $$;

@@ -1,7 +1,7 @@
 CREATE OR REPLACE FUNCTION walle.create_index_sql(
   relation regclass, template walle.index_template, index_name text, option text DEFAULT ''
 ) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN concat_ws(' ', 'CREATE', CASE WHEN template.is_unique THEN 'UNIQUE' END, 'INDEX', nullif(option, ''),
                    quote_ident(index_name), 'ON', relation, 'USING', template.definition);
@@ -21,7 +21,7 @@ LANGUAGE sql VOLATILE
 RETURN walle.free_name(relation, '', walle.index_name(relation, suffix));
 
 CREATE OR REPLACE FUNCTION walle.build_index(relation regclass, template walle.index_template) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   index_name text := walle.free_index_name(relation, template.suffix);
 BEGIN
@@ -31,7 +31,7 @@ END $$;
 
 -- An index that the parent passes down stands in for an equal template, and takes its name.
 CREATE OR REPLACE FUNCTION walle.index_new_table(policy walle.policy, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   template walle.index_template;
   signature text;
@@ -54,7 +54,7 @@ BEGIN
       END IF;
     EXCEPTION WHEN undefined_column OR undefined_function OR undefined_object THEN
       -- A template that a schema change broke must not cost the day. The index step fails on it, loudly.
-      RAISE WARNING 'index % of % was left out: %', template.suffix, relation, SQLERRM;
+      NULL;
     END;
   END LOOP;
 END $$;
@@ -62,7 +62,7 @@ END $$;
 -- ON CONFLICT (columns) needs a unique index on the parent itself. Once every partition has one,
 -- this only links them.
 CREATE OR REPLACE FUNCTION walle.link_unique_indexes(policy walle.policy) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   template walle.index_template;
   leaves regclass[] := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p);
@@ -73,7 +73,7 @@ BEGIN
       AND walle.index_signature(t.definition, true) NOT IN (SELECT signature FROM walle.indexes(ARRAY[policy.parent]))
       AND t.suffix NOT IN (SELECT (m.template).suffix FROM walle.missing_indexes(policy, leaves) AS m)
   LOOP
-    PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE'), walle.lock_wait(policy));
+    PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE'), walle.patience_of(policy));
     PERFORM walle.build_index(policy.parent, template);
     RETURN NEXT walle.outcome_of(NULL, walle.name_of(policy.parent), 'indexed', NULL, template.suffix);
   END LOOP;

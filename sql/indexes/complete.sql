@@ -1,8 +1,9 @@
 -- Partitions that someone else made may lack indexes. A plain CREATE INDEX blocks their writers, so
--- only nearly empty ones get theirs here; the rest are for `walle reindex`.
+-- only nearly empty ones get theirs here; the rest are for `walle reindex`. So are the application's
+-- days, whose own CREATE INDEX would fail on a name that we had taken.
 CREATE OR REPLACE FUNCTION walle.index_gaps(policy walle.policy, existing walle.partition[], wanted int8range)
 RETURNS TABLE (relation regclass, day date, template walle.index_template, is_quick boolean)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   locked regclass[] := walle.exclusively_locked();
   near walle.partition[] := ARRAY(
@@ -11,7 +12,7 @@ DECLARE
 BEGIN
   RETURN QUERY
   SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
-         walle.fits_pages(p.relation, 16)
+         (p.kind <> 'range' OR NOT policy.shared_with_application) AND walle.fits_pages(p.relation, 16)
            AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
   FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m
   JOIN unnest(near) AS p ON p.relation = m.relation
@@ -19,12 +20,12 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.complete_indexes(policy walle.policy, wanted int8range) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   began timestamptz := clock_timestamp();
   gap record;
 BEGIN
-  PERFORM walle.limit_lock_waits(walle.lock_wait(policy) / 2);
+  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual / 2);
   FOR gap IN SELECT * FROM walle.index_gaps(policy, walle.partition_list(policy), wanted) LOOP
     BEGIN
       IF gap.is_quick AND NOT walle.keeps_others_waiting(began, interval '0') THEN

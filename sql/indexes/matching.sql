@@ -2,7 +2,7 @@
 -- shows to be alike, only one is printed.
 CREATE OR REPLACE FUNCTION walle.indexes(relations regclass[])
 RETURNS TABLE (relation regclass, index regclass, signature text, is_valid boolean)
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET jit = off AS $$
 BEGIN
   RETURN QUERY
   WITH alike AS MATERIALIZED (
@@ -21,7 +21,7 @@ END $$;
 -- The templates that no valid index of a partition matches, whatever that index is called.
 CREATE OR REPLACE FUNCTION walle.missing_indexes(policy walle.policy, relations regclass[])
 RETURNS TABLE (relation regclass, template walle.index_template)
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET jit = off AS $$
 BEGIN
   RETURN QUERY
   WITH wanted AS MATERIALIZED (

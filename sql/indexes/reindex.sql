@@ -8,7 +8,7 @@ RETURN walle.fitted_name('', walle.index_name(relation, suffix) || '_new');
 -- An index that backs a constraint or belongs to one on the parent is never ours to drop.
 CREATE OR REPLACE FUNCTION walle.index_inventory(policy walle.policy, relation regclass)
 RETURNS TABLE (index regclass, name text, is_valid boolean, is_wanted boolean, is_ours boolean, is_replaceable boolean)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT i.index, c.relname::text, i.is_valid, wanted, free AND made,
          free AND (made OR NOT x.indisunique) AND NOT (wanted AND i.is_valid) AND named
   FROM walle.indexes(ARRAY[index_inventory.relation]) AS i
@@ -31,7 +31,7 @@ RETURN ARRAY[format('DROP INDEX CONCURRENTLY IF EXISTS %s', index)];
 -- and drop ours that no template wants any more.
 CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation regclass)
 RETURNS TABLE (action text, index_name text, statements text[])
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   WITH policy AS (SELECT walle.policy_of(parent) AS it),
        have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
        steps (place, action, index_name, statements) AS (

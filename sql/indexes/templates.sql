@@ -13,7 +13,7 @@ END;
 
 -- What follows USING, with every name outside pg_catalog qualified.
 CREATE OR REPLACE FUNCTION walle.index_definition(index regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
+LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
 DECLARE
   statement text := pg_get_indexdef(index);
   table_name text := (SELECT i.indrelid::regclass::text FROM pg_index i WHERE i.indexrelid = index);
@@ -30,7 +30,7 @@ RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END || regexp_replace(definiti
 -- Where the names in a user's SQL are looked up, whatever the caller's search_path: beside the table,
 -- beside its columns' types (which finds PostGIS in any schema), and in public.
 CREATE OR REPLACE FUNCTION walle.search_path_for(relation regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT 'pg_catalog, ' || string_agg(quote_ident(n.nspname), ', ' ORDER BY n.nspname) || ', pg_temp'
   FROM pg_namespace n
   WHERE n.nspname = 'public'
@@ -43,7 +43,7 @@ $$;
 CREATE OR REPLACE FUNCTION walle.checked_index_definition(
   parent regclass, suffix text, definition text, is_unique boolean
 ) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   probe text := walle.scratch_name();
   key name := (walle.key_of(parent)).column_name;
@@ -67,7 +67,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.save_template(
   parent regclass, suffix text, definition text, is_unique boolean, profiles text[], from_config boolean
 ) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.require(suffix ~ '^[a-z][a-z0-9_]{0,29}$', 'suffix', quote_literal(suffix),
                         'up to 30 lower-case letters, digits and underscores, starting with a letter');
@@ -83,13 +83,13 @@ END $$;
 
 -- A partition, the indexes that the parent passes down, and the templates.
 CREATE OR REPLACE FUNCTION walle.relations_per_partition(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT 1 + count(*) + (SELECT count(*) FROM walle.templates(policy)) FROM pg_index i WHERE i.indrelid = policy.parent
 $$;
 
 -- A query without a time bound, like ANALYZE of the parent, locks every partition and its indexes.
 CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT count(*) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
   FROM pg_inherits i WHERE i.inhparent = policy.parent
 $$;

@@ -2,7 +2,7 @@
 
 -- Returns the extension's schema.
 CREATE OR REPLACE FUNCTION walle.require_extension(extension text) RETURNS regnamespace
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   IF NOT EXISTS (SELECT FROM pg_available_extensions e WHERE e.name = extension) THEN
     RAISE EXCEPTION 'the extension % is not on this server', extension USING ERRCODE = 'WA003',
@@ -19,7 +19,7 @@ END $$;
 
 -- A name that the config leaves out is that of the installed table, so that no install makes a second one.
 CREATE OR REPLACE FUNCTION walle.table_to_install(definition jsonb, OUT schema_name text, OUT table_name text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   installed regclass := walle.installed_table();
 BEGIN
@@ -32,7 +32,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.create_parent(definition jsonb) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   target record := walle.table_to_install(definition);
   qualified text := format('%I.%I', target.schema_name, target.table_name);
@@ -54,7 +54,7 @@ END $$;
 
 -- A volatile default, for one, makes PostgreSQL rewrite every row under an exclusive lock. An empty copy shows it.
 CREATE OR REPLACE FUNCTION walle.add_extra_column(policy walle.policy, column_sql text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   probe text := walle.scratch_name();
   file oid;
@@ -68,7 +68,7 @@ BEGIN
       USING ERRCODE = 'WA003', HINT = 'Add it without the default, then set that with ALTER TABLE ... SET DEFAULT.';
   END IF;
   EXECUTE format('DROP TABLE %s', probe);
-  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.lock_wait(policy));
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
   EXECUTE format('ALTER TABLE %s ADD COLUMN %s', policy.parent, column_sql);
 EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_null_violation THEN
   RAISE EXCEPTION 'extraColumns: % cannot be added: %', column_sql, SQLERRM USING ERRCODE = 'WA001';
@@ -76,7 +76,7 @@ END $$;
 
 -- Replaces the templates that came from a config. Those that a DBA set in SQL stay, unless it names them.
 CREATE OR REPLACE FUNCTION walle.install_templates(parent regclass, indexes jsonb) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   DELETE FROM walle.index_template t WHERE t.parent = install_templates.parent AND t.from_config;
   SELECT walle.save_template(parent, i.suffix, i.definition, i."unique", i.profiles, true)
   FROM jsonb_to_recordset(indexes) AS i (suffix text, definition text, "unique" boolean, profiles text[]);
@@ -84,13 +84,18 @@ $$;
 
 -- Returns whether the table is new to walle.
 CREATE OR REPLACE FUNCTION walle.install_table(definition jsonb) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   target regclass := walle.create_parent(definition);
   is_new boolean := walle.register(target);
   policy walle.policy := walle.claim(target);
 BEGIN
   UPDATE walle.policy p SET is_installed = true WHERE p.parent = target AND NOT p.is_installed;
+  -- A table whose days are named as the application names them, and that never had walle's catch-alls, is the application's.
+  IF is_new AND (SELECT bool_or(walle.style_of_name(target, p.relation) IS NOT NULL) AND bool_and(p.kind NOT IN ('past', 'future'))
+                 FROM walle.partitions(policy) AS p) THEN
+    UPDATE walle.policy p SET shared_with_application = true WHERE p.parent = target RETURNING * INTO policy;
+  END IF;
   PERFORM walle.add_extra_column(policy, c.sql) FROM jsonb_to_recordset(definition -> 'extra_columns') AS c (name name, sql text)
   WHERE walle.column_type(target, c.name) IS NULL;
   IF is_new OR definition @> '{"states_indexes": true}' THEN
@@ -106,7 +111,7 @@ END $$;
 
 -- Creating days comes last, because its locks are held until the install commits.
 CREATE OR REPLACE FUNCTION walle.install(definition jsonb) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   is_new boolean;
 BEGIN

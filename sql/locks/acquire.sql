@@ -1,44 +1,96 @@
--- A request that waits in a lock queue blocks all who come after it. So this watches from outside the
--- queue until today's holders have finished, and gives way to any that lasts over a second.
-CREATE OR REPLACE FUNCTION walle.await_short_holders(requests walle.lock_request[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- Takes the locks or gives way. Returns the moment at which it got them.
+-- With `moves_rows_of`, it also waits for the snapshots that would miss rows moved within that table.
+CREATE OR REPLACE FUNCTION walle.take_locks(
+  requests walle.lock_request[], patience walle.patience, moves_rows_of regclass DEFAULT NULL
+) RETURNS timestamptz
+LANGUAGE plpgsql AS $$
 DECLARE
-  began timestamptz := clock_timestamp();
-  watched text[];
-  oldest timestamptz;
+  wait interval;
+  -- What may be spent on attempts that fail: a short wait costs 1, and a long one 4.
+  allowance integer := CASE WHEN patience.is_pressing THEN 8 ELSE 2 END;
 BEGIN
-  LOOP
-    SELECT array_agg(h.transaction_id), min(h.since) INTO watched, oldest
-    FROM walle.lock_holders(requests) AS h
-    WHERE NOT h.is_autovacuum AND (watched IS NULL OR h.transaction_id = ANY (watched));
-    EXIT WHEN watched IS NULL;
-    IF clock_timestamp() - least(oldest, began) > interval '1 second' THEN
-      PERFORM walle.give_way(requests, watched);
+  IF cardinality(requests) > 1 THEN
+    requests := walle.strongest_requests(requests);
+  END IF;
+  WHILE allowance > 0 LOOP
+    wait := walle.wait_needed(requests, patience, trusts_a_gap => wait IS DISTINCT FROM interval '0');
+    IF moves_rows_of IS NOT NULL THEN
+      PERFORM walle.outlast_holders(walle.one_lock(moves_rows_of, 'SNAPSHOT'), patience);
     END IF;
-    PERFORM pg_sleep(0.005);
+    IF wait > '0' THEN
+      PERFORM walle.displace_autovacuum(requests);
+    END IF;
+    IF walle.try_locks(requests, wait) THEN
+      RETURN clock_timestamp();
+    ELSIF wait > '0' THEN
+      allowance := allowance - CASE WHEN wait > patience.usual THEN 4 ELSE 1 END;
+      -- The application may take the same tables in the other order.
+      requests := ARRAY(SELECT requests[n] FROM generate_subscripts(requests, 1, true) AS n);
+      PERFORM pg_sleep(0.05 + random() / 10);
+    END IF;
   END LOOP;
+  PERFORM walle.give_way(requests);
+  RETURN NULL;
 END $$;
 
--- Lasts until the nearest enclosing function that has a SET lock_timeout clause returns.
-CREATE OR REPLACE FUNCTION walle.limit_lock_waits(wait interval) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- One request per table, in the order in which the tables are first named.
+CREATE OR REPLACE FUNCTION walle.strongest_requests(requests walle.lock_request[]) RETURNS walle.lock_request[]
+LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
-  EXECUTE format('SET LOCAL lock_timeout = %s', greatest(1, round(extract(epoch FROM wait) * 1000)));
+  RETURN ARRAY(SELECT ROW(r.relation, (array_agg(r.mode ORDER BY walle.lock_strength(r.mode) DESC))[1])::walle.lock_request
+               FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.lock_wait(policy walle.policy) RETURNS interval
-LANGUAGE sql IMMUTABLE
-RETURN (policy).lock_timeout_ms * interval '1 millisecond';
+-- All of the locks or none. They share one wait, because writers wait for the sum. PostgreSQL gives up a lock only
+-- by a rollback, which the exception block is for. A table that we may only refer to, or a foreign one, cannot be
+-- locked by name; the DDL that needs it locks it.
+CREATE OR REPLACE FUNCTION walle.try_locks(requests walle.lock_request[], wait interval) RETURNS boolean
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
+DECLARE
+  deadline timestamptz := clock_timestamp() + wait;
+  request walle.lock_request;
+BEGIN
+  FOREACH request IN ARRAY requests LOOP
+    CONTINUE WHEN NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = request.relation AND c.relkind <> 'f'
+                                AND has_table_privilege(c.oid, 'UPDATE, DELETE, TRUNCATE'));
+    IF wait > '0' THEN
+      wait := least(deadline - clock_timestamp(), walle.time_without_deadlock(request, requests));
+      PERFORM walle.limit_lock_waits(wait);
+    END IF;
+    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode, CASE WHEN wait <= '0' THEN 'NOWAIT' END);
+  END LOOP;
+  RETURN true;
+EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
+  RETURN false;
+END $$;
+
+-- Each session looks for a deadlock once, deadlock_timeout after it began to wait, and is the victim if it finds
+-- one. So whoever holds one lock must have left the queue for the next before any such look, and must not join it
+-- behind a holder who is waiting. NULL while we hold none of the locks.
+CREATE OR REPLACE FUNCTION walle.time_without_deadlock(request walle.lock_request, requests walle.lock_request[])
+RETURNS interval
+LANGUAGE plpgsql AS $$
+DECLARE
+  timeout interval := current_setting('deadlock_timeout')::interval;
+BEGIN
+  IF NOT walle.holds_writers(ARRAY(SELECT r.relation FROM unnest(requests) AS r)) THEN
+    RETURN NULL;
+  END IF;
+  RETURN (
+    SELECT CASE WHEN bool_or(l.pid IN (SELECT h.pid FROM walle.lock_holders(ARRAY[request]) AS h)) THEN interval '0'
+                ELSE least(min(l.waitstart) FILTER (WHERE l.waitstart > moment - timeout * 1.1), moment) + timeout * 0.8 - moment END
+    FROM clock_timestamp() AS moment LEFT JOIN pg_locks l ON NOT l.granted GROUP BY moment);
+END $$;
 
 -- Autovacuum yields only to a request that has waited deadlock_timeout. One in this mode can afford
 -- to, as neither readers nor writers queue behind it.
 CREATE OR REPLACE FUNCTION walle.displace_autovacuum(requests walle.lock_request[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   vacuumed regclass;
 BEGIN
   FOR vacuumed IN SELECT h.relation FROM walle.lock_holders(requests) AS h
-                  WHERE h.is_autovacuum AND has_table_privilege(h.relation, 'UPDATE, DELETE, TRUNCATE') LOOP
+                  WHERE h.kind = 'autovacuum' AND has_table_privilege(h.relation, 'UPDATE, DELETE, TRUNCATE') LOOP
     PERFORM walle.limit_lock_waits(current_setting('deadlock_timeout')::interval + interval '1 second');
     EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', vacuumed);
   END LOOP;
@@ -46,48 +98,27 @@ EXCEPTION WHEN lock_not_available THEN
   PERFORM walle.give_way(requests);
 END $$;
 
--- All requests share one deadline, because writers wait for their sum. A table that we may only
--- refer to cannot be locked by name; the DDL that needs it locks it.
-CREATE OR REPLACE FUNCTION walle.lock_by(requests walle.lock_request[], deadline timestamptz) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  request walle.lock_request;
+-- For a partition whose parent is locked: only someone who named it can hold it, and writers must not wait for them.
+CREATE OR REPLACE FUNCTION walle.lock_at_once(relation regclass) RETURNS void
+LANGUAGE plpgsql AS $$
 BEGIN
-  FOREACH request IN ARRAY requests LOOP
-    CONTINUE WHEN has_table_privilege(request.relation, 'UPDATE, DELETE, TRUNCATE') IS NOT TRUE;
-    PERFORM walle.limit_lock_waits(deadline - clock_timestamp());
-    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE', request.relation, request.mode);
-  END LOOP;
+  IF NOT walle.try_locks(walle.one_lock(relation, 'ACCESS EXCLUSIVE'), '0') THEN
+    PERFORM walle.give_way(walle.one_lock(relation, 'ACCESS EXCLUSIVE'));
+  END IF;
 END $$;
 
--- Takes the locks or gives way. Returns the moment from which others may have been waiting.
--- Every other attempt locks in reverse, as a join may take the same tables in either order.
-CREATE OR REPLACE FUNCTION walle.take_locks(requests walle.lock_request[], wait interval) RETURNS timestamptz
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  queued_at timestamptz;
+-- Only a real SET LOCAL reaches Citus workers. The caller's SET lock_timeout clause ends it.
+CREATE OR REPLACE FUNCTION walle.limit_lock_waits(wait interval) RETURNS void
+LANGUAGE plpgsql AS $$
 BEGIN
-  FOR attempt IN 1..8 LOOP
-    PERFORM walle.await_short_holders(requests);
-    PERFORM walle.displace_autovacuum(requests);
-    queued_at := clock_timestamp();
-    BEGIN
-      PERFORM walle.lock_by(requests, queued_at + wait);
-      RETURN queued_at;
-    EXCEPTION WHEN lock_not_available THEN
-      requests := ARRAY(SELECT requests[n] FROM generate_subscripts(requests, 1, true) AS n);
-      PERFORM pg_sleep(0.05 + random() / 10);
-    END;
-  END LOOP;
-  PERFORM walle.give_way(requests);
-  RETURN NULL;
+  EXECUTE format('SET LOCAL lock_timeout = %s', greatest(1, walle.interval_ms(wait)));
 END $$;
 
 -- What a change to a table's list of partitions locks: the parent, its default partition, and the
 -- tables at the other end of its foreign keys.
 CREATE OR REPLACE FUNCTION walle.partitioning_locks(parent regclass, parent_mode text, neighbour_mode text)
 RETURNS walle.lock_request[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN ARRAY(
     SELECT ROW(relation, mode)::walle.lock_request
@@ -99,7 +130,3 @@ BEGIN
     ) AS wanted (place, relation, mode)
     WHERE relation IS NOT NULL AND mode IS NOT NULL ORDER BY place);
 END $$;
-
-CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS walle.lock_request[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY[ROW(relation, mode)::walle.lock_request];

@@ -1,16 +1,28 @@
+-- From the weakest to the strongest, as far as walle asks for them.
+CREATE OR REPLACE FUNCTION walle.lock_strength(mode text) RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN array_position(ARRAY['SHARE UPDATE EXCLUSIVE', 'SHARE', 'SHARE ROW EXCLUSIVE', 'ACCESS EXCLUSIVE'], mode);
+
+-- The pg_locks modes that keep a writer waiting.
+CREATE OR REPLACE FUNCTION walle.strong_modes() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY['ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock'];
+
 -- The pg_locks modes that keep a request in this mode waiting.
 CREATE OR REPLACE FUNCTION walle.conflicting_modes(mode text) RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['ShareUpdateExclusiveLock', 'ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock']
-  || CASE mode
-       WHEN 'ACCESS EXCLUSIVE' THEN ARRAY['RowExclusiveLock', 'RowShareLock', 'AccessShareLock']
-       WHEN 'SHARE UPDATE EXCLUSIVE' THEN ARRAY[]::text[]
-       ELSE ARRAY['RowExclusiveLock']
-     END;
+RETURN walle.strong_modes() || CASE mode
+  WHEN 'ACCESS EXCLUSIVE' THEN ARRAY['ShareUpdateExclusiveLock', 'RowExclusiveLock', 'RowShareLock', 'AccessShareLock']
+  WHEN 'SHARE UPDATE EXCLUSIVE' THEN ARRAY['ShareUpdateExclusiveLock']
+  ELSE ARRAY['ShareUpdateExclusiveLock', 'RowExclusiveLock'] END;
+
+CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS walle.lock_request[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
 
 -- The statement is left out: it can hold values that readers of the log may not see.
 CREATE OR REPLACE FUNCTION walle.describe_session(pid integer) RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql VOLATILE AS $$
   SELECT CASE WHEN describe_session.pid IS NULL THEN 'a prepared transaction' ELSE
     format('pid %s', describe_session.pid) || coalesce((
       SELECT ' (' || nullif(concat_ws(', ', nullif(a.application_name, ''), 'role ' || a.usename, a.state,
@@ -18,14 +30,32 @@ LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
       FROM pg_stat_activity a WHERE a.pid = describe_session.pid), '') END
 $$;
 
--- Who holds a lock that these requests would wait for. Only autovacuum runs without a role.
+-- Who stands in the way of these requests. Only autovacuum runs without a role, and `since` is NULL where this
+-- role may not see it.
+--
+-- A request in mode SNAPSHOT is for no lock. It finds the transactions that would miss rows moved to a new partition:
+-- those with a snapshot, unless they are a lone statement or have locked the table already.
 CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
-RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, is_autovacuum boolean)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
+LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM pg_stat_clear_snapshot();
+  IF requests[1].mode = 'SNAPSHOT' THEN
+    RETURN QUERY
+    SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows', a.xact_start, 'reports'
+    FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
+    WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
+      AND a.backend_xmin IS NOT NULL AND (a.state = 'active' AND a.xact_start = a.query_start) IS NOT TRUE
+      AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.relation = requests[1].relation AND own.pid IS NOT NULL);
+    RETURN;
+  END IF;
   RETURN QUERY
-  SELECT l.virtualtransaction, l.pid, r.relation, l.mode, a.xact_start, a.pid IS NOT NULL AND a.usesysid IS NULL
+  SELECT l.virtualtransaction, l.pid, r.relation, l.mode, a.xact_start,
+         CASE WHEN a.pid IS NOT NULL AND a.usesysid IS NULL THEN 'autovacuum'
+              WHEN a.application_name = 'pg_dump' THEN 'a backup'
+              WHEN l.mode = 'RowExclusiveLock' THEN 'writers'
+              WHEN l.mode IN ('AccessShareLock', 'RowShareLock') THEN 'reports'
+              ELSE 'a schema change or a vacuum' END
   FROM pg_locks l
   JOIN unnest(requests) AS r ON r.relation = l.relation AND l.mode = ANY (walle.conflicting_modes(r.mode))
   LEFT JOIN pg_stat_get_activity(NULL) AS a ON a.pid = l.pid
@@ -33,36 +63,37 @@ BEGIN
     AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database());
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.give_way(requests walle.lock_request[], transactions text[] DEFAULT NULL)
-RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  blockers text;
+-- Those who wait for a table because of this transaction.
+CREATE OR REPLACE FUNCTION walle.waiters() RETURNS TABLE (relation regclass, mode text)
+LANGUAGE plpgsql AS $$
 BEGIN
-  SELECT string_agg(format('%s, which holds %s on %s', walle.describe_session(h.pid), h.mode, h.relation), '; ')
-  INTO blockers
-  FROM (SELECT DISTINCT ON (since, transaction_id) * FROM walle.lock_holders(requests)
-        WHERE transactions IS NULL OR transaction_id = ANY (transactions)
-        ORDER BY since, transaction_id, relation LIMIT 5) AS h;
-  RAISE EXCEPTION 'gave way to %', coalesce(blockers, 'a stream of short transactions')
-    USING ERRCODE = 'lock_not_available';
+  PERFORM pg_stat_clear_snapshot();
+  RETURN QUERY
+  SELECT l.relation::regclass, l.mode FROM pg_locks l
+  WHERE CASE WHEN NOT l.granted AND l.locktype = 'relation' THEN pg_backend_pid() = ANY (pg_blocking_pids(l.pid))
+               AND (SELECT a.usesysid FROM pg_stat_get_activity(l.pid) AS a) IS NOT NULL END;
 END $$;
 
 -- Has this transaction held its locks for longer than the budget, with someone waiting behind them?
 CREATE OR REPLACE FUNCTION walle.keeps_others_waiting(since timestamptz, budget interval) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   IF clock_timestamp() - since < budget THEN
     RETURN false;
   END IF;
-  PERFORM pg_stat_clear_snapshot();
-  RETURN EXISTS (SELECT FROM pg_stat_get_activity(NULL) AS a
-                 WHERE a.usesysid IS NOT NULL AND pg_backend_pid() = ANY (pg_blocking_pids(a.pid)));
+  RETURN EXISTS (SELECT FROM walle.waiters());
 END $$;
+
+-- Would a writer have to wait for this transaction: on one of these tables, or with NULL on any?
+CREATE OR REPLACE FUNCTION walle.holds_writers(relations regclass[] DEFAULT NULL) RETURNS boolean
+LANGUAGE sql AS $$
+  SELECT EXISTS (SELECT FROM pg_locks l WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation'
+                   AND l.mode = ANY (walle.strong_modes()) AND (relations IS NULL OR l.relation = ANY (relations)))
+$$;
 
 -- Relations that even a look at their size would have to wait for.
 CREATE OR REPLACE FUNCTION walle.exclusively_locked() RETURNS regclass[]
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql VOLATILE AS $$
   SELECT ARRAY(
     SELECT DISTINCT coalesce(i.indrelid, l.relation)::regclass
     FROM pg_locks l LEFT JOIN pg_index i ON i.indexrelid = l.relation

@@ -1,7 +1,7 @@
 -- Autovacuum never analyzes a partitioned table. It is due weekly, and sooner if its rows have doubled.
 -- Before PostgreSQL 18 it takes every partition along, so it is left out where that overfills the lock table.
 CREATE OR REPLACE FUNCTION walle.needs_analysis(policy walle.policy) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   live bigint;
   known real := (SELECT greatest(c.reltuples, 0) FROM pg_class c WHERE c.oid = policy.parent);
@@ -22,7 +22,7 @@ RETURN current_setting('server_version_num')::integer >= 180000;
 
 -- The parent's statistics serve joins and grouping, so the columns of the newest day's indexes are enough.
 CREATE OR REPLACE FUNCTION walle.columns_to_analyze(policy walle.policy) RETURNS name[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT array_agg(DISTINCT column_name) FROM (
     SELECT (walle.key_of(policy.parent)).column_name
     UNION ALL
@@ -34,9 +34,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION walle.analyze_parent(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '3s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '3s' AS $$
 BEGIN
-  PERFORM walle.await_short_holders(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'));
+  PERFORM walle.outlast_holders(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
   EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', policy.parent);
   EXECUTE format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN walle.can_analyze_only() THEN 'ONLY' END, policy.parent,
                  walle.column_list(walle.columns_to_analyze(policy)));
@@ -45,7 +45,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.trim_logs() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '3s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '3s' AS $$
 DECLARE
   oldest timestamptz := walle.now() - interval '90 days';
 BEGIN

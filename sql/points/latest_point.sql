@@ -1,7 +1,7 @@
 -- Public, because callers of walle_latest_point may not look into schema walle. The hour allows for a fast clock.
 CREATE OR REPLACE FUNCTION public.walle_plausible_range(parent regclass DEFAULT walle.installed_table())
 RETURNS int8range
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER AS $$
 BEGIN
   RETURN int8range(lower(walle.plausible_bounds(walle.policy_of(parent))), public.walle_ms(walle.now()) + 3600000);
 END $$;
@@ -11,7 +11,7 @@ COMMENT ON FUNCTION public.walle_plausible_range IS
 -- The helper returns the installed table's row type, so it can be made only once that table is known.
 -- Planning over every partition costs far more than the search, so it tries the last two days by themselves first.
 CREATE OR REPLACE FUNCTION walle.install_query_helpers(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   EXECUTE format($sql$
     CREATE OR REPLACE FUNCTION public.walle_latest_point(imei bigint, parent regclass DEFAULT walle.installed_table())

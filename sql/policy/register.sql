@@ -1,6 +1,6 @@
 -- Read by name and dynamically, since pg_partman is usually not installed.
 CREATE OR REPLACE FUNCTION walle.require_free_of_partman(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   home regnamespace := (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = 'pg_partman');
   listed_as text := (SELECT n.nspname || '.' || c.relname FROM pg_class c
@@ -17,7 +17,7 @@ EXCEPTION WHEN insufficient_privilege THEN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_manageable(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.require(parent IS NOT NULL, 'parent', NULL, 'a range-partitioned table');
   PERFORM walle.require_may_change(parent);
@@ -33,7 +33,7 @@ END $$;
 
 -- A bigint key in seconds or microseconds would put every day in the wrong place.
 CREATE OR REPLACE FUNCTION walle.require_millisecond_bounds(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   example walle.partition;
 BEGIN
@@ -46,7 +46,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.describe_existing(policy walle.policy) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT format('found %s partitions covering %s; gaps: %s; not whole %s days: %s; new names: %s',
     count(*), walle.describe_bounds(range_merge(range_agg(p.bounds))),
     (SELECT count(*) - 1 FROM unnest(range_agg(p.bounds))), policy.time_zone,
@@ -55,7 +55,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION walle.forget_dropped_tables() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   DELETE FROM walle.policy p WHERE NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = p.parent);
   DELETE FROM walle.detached d
@@ -65,7 +65,7 @@ END $$;
 
 -- Gives a table its policy row, naming new days as its newest partition is named. Returns whether it is new.
 CREATE OR REPLACE FUNCTION walle.register(parent regclass) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy;
 BEGIN
@@ -85,7 +85,7 @@ END $$;
 
 -- The first days of a table that was just registered or installed again, after a word on what it held.
 CREATE OR REPLACE FUNCTION walle.start_managing(policy walle.policy, is_new boolean) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   today date := walle.today(policy);
   existing text := CASE WHEN is_new THEN walle.describe_existing(policy) END;
@@ -96,4 +96,5 @@ BEGIN
   END IF;
   RETURN QUERY SELECT * FROM walle.report(policy.parent, 'create', walle.unless_failed(
     walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2))));
+  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
 END $$;

@@ -1,13 +1,13 @@
 CREATE OR REPLACE FUNCTION walle.require_column(parent regclass, argument text, column_name name, wanted regtype)
 RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.require(column_name IS NULL OR found = coalesce(wanted, found), argument, quote_literal(column_name),
                        concat_ws(' ', 'a', wanted, 'column of', parent))
   FROM walle.column_type(parent, column_name) AS found
 $$;
 
 CREATE OR REPLACE FUNCTION walle.require_valid_policy(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   today date := walle.today(policy);
 BEGIN
@@ -16,6 +16,8 @@ BEGIN
   PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach');
   PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
                         'from ''1 ms'' to ''10 s''');
+  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait', policy.max_lock_wait_ms || ' ms',
+                        'from ''1 ms'' to ''60 s''');
   PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
   PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
   PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
@@ -27,22 +29,28 @@ END $$;
 
 -- `changes` has the policy's column names as keys. Returns the policy as saved.
 CREATE OR REPLACE FUNCTION walle.save_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := jsonb_populate_record(previous, changes);
 BEGIN
   IF changes ? 'time_zone' THEN
     policy.time_zone := walle.checked_time_zone(policy.time_zone);
   END IF;
+  policy.is_lock_timeout_stated := policy.is_lock_timeout_stated OR changes ? 'lock_timeout_ms';
+  IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes ? 'name_style' THEN
+    policy.name_style := 'underscore';
+  END IF;
   PERFORM walle.require_valid_policy(policy);
   PERFORM walle.require_column(policy.parent, 'device_column', (changes ->> 'device_column')::name, NULL);
   PERFORM walle.require_column(policy.parent, 'arrival_column', (changes ->> 'arrival_column')::name, 'timestamptz');
   UPDATE walle.policy p
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
-       plausible_from, plausible_until, device_column, arrival_column)
+       plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
+       is_lock_timeout_stated)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
-       policy.device_column, policy.arrival_column)
+       policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
+       policy.is_lock_timeout_stated)
   WHERE p.parent = policy.parent;
   PERFORM walle.report(policy.parent, 'configure', ARRAY(
     SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
@@ -53,14 +61,14 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after walle.policy)
 RETURNS TABLE (setting text, value text, previous text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
-  WHERE s.key NOT IN ('parent', 'is_installed', 'analyzed_at')
+  WHERE s.key NOT IN ('parent', 'is_installed', 'analyzed_at', 'is_lock_timeout_stated', 'press_from')
 $$;
 
 -- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
 CREATE OR REPLACE FUNCTION walle.change_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.save_settings(previous, changes);
 BEGIN
@@ -69,10 +77,8 @@ BEGIN
   ELSIF walle.plausible_bounds(policy) <> walle.plausible_bounds(previous) THEN
     PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.move_edges(previous, policy) AS o));
   END IF;
+  IF policy.shared_with_application AND (NOT previous.shared_with_application OR policy.name_style <> previous.name_style) THEN
+    PERFORM walle.log(policy.parent, 'configure', walle.rename_days(policy));
+  END IF;
   RETURN policy;
 END $$;
-
--- An interval too long for an integer of milliseconds is cut to one that the policy check then refuses.
-CREATE OR REPLACE FUNCTION walle.interval_ms(span interval) RETURNS integer
-LANGUAGE sql IMMUTABLE STRICT
-RETURN greatest(-2e9, least(2e9, extract(epoch FROM span) * 1000))::integer;

@@ -1,10 +1,10 @@
--- The slot's scratch table is a ledger: which row version (ctid and xmin) was copied to where. That
+-- A rescue keeps a ledger: which row version (ctid and xmin) was copied to where. That
 -- finds later inserts, updates and deletes without a trigger and without a primary key.
 
 -- INSERT returns its rows in the order it read them, which pairs each copy with its source.
-CREATE OR REPLACE FUNCTION walle.copy_tracked(parent regclass, slot walle.slot, condition text, sources tid[] DEFAULT NULL)
+CREATE OR REPLACE FUNCTION walle.copy_tracked(parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL)
 RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET work_mem = '64MB' SET jit = off SET row_security = off AS $$
+LANGUAGE plpgsql SET work_mem = '64MB' SET jit = off SET row_security = off AS $$
 BEGIN
   EXECUTE format($sql$
     WITH source AS MATERIALIZED (SELECT ctid AS walle_source, xmin AS walle_version, %1$s FROM %2$s WHERE %3$s),
@@ -14,15 +14,15 @@ BEGIN
     FROM (SELECT walle_source, walle_version, row_number() OVER () AS place FROM source) AS s
     JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)
     $sql$, walle.column_list(walle.stored_columns(parent)), walle.default_partition(parent), condition,
-    slot.relation, slot.scratch) USING sources;
+    draft.relation, walle.ledger_name(draft)) USING sources;
 END $$;
 
 -- Brings the copy in line with the default partition, and returns how many rows differed. Stale copies
 -- go first, or the new version of an updated row would collide with its old one.
-CREATE OR REPLACE FUNCTION walle.sync_copy(parent regclass, slot walle.slot) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET work_mem = '128MB' SET jit = off SET row_security = off AS $$
+CREATE OR REPLACE FUNCTION walle.sync_copy(parent regclass, draft walle.draft) RETURNS bigint
+LANGUAGE plpgsql SET work_mem = '128MB' SET jit = off SET row_security = off AS $$
 DECLARE
-  stranded text := walle.within_sql(parent, slot.bounds);
+  stranded text := walle.within_sql(parent, draft.bounds);
   fresh tid[];
   stale tid[];
 BEGIN
@@ -32,13 +32,13 @@ BEGIN
     FROM (SELECT ctid, xmin FROM %s WHERE %s) AS live
     FULL JOIN %s AS ledger ON ledger.source = live.ctid AND ledger.version = live.xmin
     WHERE ledger.copy IS NULL OR live.ctid IS NULL
-    $sql$, walle.default_partition(parent), stranded, slot.scratch) INTO fresh, stale;
+    $sql$, walle.default_partition(parent), stranded, walle.ledger_name(draft)) INTO fresh, stale;
   IF stale <> '{}' THEN
-    EXECUTE format('DELETE FROM %s WHERE ctid = ANY ($1)', slot.relation) USING stale;
-    EXECUTE format('DELETE FROM %s WHERE copy IN (SELECT unnest($1))', slot.scratch) USING stale;
+    EXECUTE format('DELETE FROM %s WHERE ctid = ANY ($1)', draft.relation) USING stale;
+    EXECUTE format('DELETE FROM %s WHERE copy IN (SELECT unnest($1))', walle.ledger_name(draft)) USING stale;
   END IF;
   IF fresh <> '{}' THEN
-    PERFORM walle.copy_tracked(parent, slot, 'ctid IN (SELECT unnest($1)) AND ' || stranded, fresh);
+    PERFORM walle.copy_tracked(parent, draft, 'ctid IN (SELECT unnest($1)) AND ' || stranded, fresh);
   END IF;
   RETURN cardinality(fresh) + cardinality(stale);
 END $$;

@@ -1,5 +1,5 @@
 CREATE OR REPLACE FUNCTION walle.require_past_day(policy walle.policy, day date) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < today, 'day', walle.iso(day),
                        format('a day before today (%s)', walle.iso(today)))
   FROM walle.today(policy) AS today
@@ -7,7 +7,7 @@ $$;
 
 -- The partitions that lie within a day. One that also holds other days' rows is never taken for it.
 CREATE OR REPLACE FUNCTION walle.partitions_of_day(policy walle.policy, day date) RETURNS walle.partition[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   wanted int8range := walle.day_bounds(day, policy.time_zone);
   parts walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p
@@ -26,13 +26,13 @@ END $$;
 
 -- All of the day goes, or none of it.
 CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 BEGIN
   PERFORM walle.require_ready_to_go(policy.parent, p.relation) FROM unnest(parts) AS p;
   PERFORM walle.take_locks(
     walle.removal_locks(policy.parent, 'drop')
       || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),
-    walle.lock_wait(policy));
+    walle.patience_of(policy));
   DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.parent = policy.parent AND h.bounds <@ p.bounds;
   RETURN ARRAY(SELECT walle.drop_partition(policy, p) FROM unnest(parts) AS p);
 EXCEPTION WHEN lock_not_available THEN
@@ -40,7 +40,7 @@ EXCEPTION WHEN lock_not_available THEN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   parts walle.partition[];
 BEGIN

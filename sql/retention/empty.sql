@@ -1,7 +1,7 @@
 -- TRUNCATE frees a day's disk without the parent's lock. Unlike DROP it reaches subscribers and logical
 -- decoders, fires triggers, and is stopped by foreign keys; where any of that applies the day waits.
 CREATE OR REPLACE FUNCTION walle.is_safe_to_empty(policy walle.policy, part walle.partition) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT policy.retention_mode = 'drop'
     AND NOT walle.catches_broken_clocks(policy, part)
     AND NOT EXISTS (SELECT FROM walle.publications(policy.parent, part.relation))
@@ -13,7 +13,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, parts walle.partition[])
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   since timestamptz := clock_timestamp();
   room integer := walle.expiry_batch_size(policy);
@@ -22,7 +22,7 @@ DECLARE
   part walle.partition;
   result walle.outcome;
 BEGIN
-  PERFORM walle.limit_lock_waits(walle.lock_wait(policy));
+  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
   FOREACH part IN ARRAY parts LOOP
     BEGIN
       CONTINUE WHEN part.relation = ANY (in_use) OR walle.fits_pages(part.relation, 0);

@@ -1,43 +1,49 @@
 -- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
 CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE sql SET lock_timeout = '1s' AS $$
   SELECT walle.require_removable(parent, partition);
   SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
 $$;
 
--- One bounded batch. A day that must stay is reported and does not take up a place in it.
-CREATE OR REPLACE FUNCTION walle.expire_batch(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- The oldest partitions that can go now. One that must stay is refused, and does not take up a place.
+CREATE OR REPLACE FUNCTION walle.choose_batch(
+  policy walle.policy, expired walle.partition[], OUT batch walle.partition[], OUT refusals walle.outcome[]
+)
+LANGUAGE plpgsql AS $$
 DECLARE
-  expired walle.partition[] := walle.expired_partitions(policy, walle.partition_list(policy));
   room integer := walle.expiry_batch_size(policy);
-  batch walle.partition[] := ARRAY[]::walle.partition[];
   part walle.partition;
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
+  batch := '{}';
+  refusals := '{}';
   FOREACH part IN ARRAY expired LOOP
     EXIT WHEN cardinality(batch) = room;
     BEGIN
       PERFORM walle.require_ready_to_go(policy.parent, part.relation);
-      PERFORM walle.require_quick_to_spare(policy, part.relation) WHERE walle.catches_broken_clocks(policy, part);
+      IF walle.catches_broken_clocks(policy, part) THEN
+        PERFORM walle.require_quick_to_spare(policy, part.relation);
+      END IF;
       batch := batch || part;
     EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+      refusals := refusals || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
     END;
   END LOOP;
-  BEGIN
-    IF batch <> '{}' THEN
-      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_partitions(policy, batch) AS o);
-    END IF;
-  EXCEPTION WHEN lock_not_available THEN
-    RETURN outcomes || walle.partition_error(policy, batch[1], SQLSTATE, SQLERRM)
-                    || ARRAY(SELECT o FROM walle.empty_partitions(policy, expired) AS o);
-  END;
-  RETURN outcomes || walle.rest_of_batch(cardinality(expired) - cardinality(outcomes));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.rest_of_batch(remaining integer) RETURNS walle.outcome[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY(
-  SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, remaining::text || ' more have expired; call again')
-  WHERE remaining > 0);
+-- One bounded batch. If the parent cannot be locked, the disk is freed all the same.
+CREATE OR REPLACE FUNCTION walle.expire_batch(policy walle.policy, expired walle.partition[], patience walle.patience)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  chosen record := walle.choose_batch(policy, expired);
+  outcomes walle.outcome[] := chosen.refusals;
+BEGIN
+  IF chosen.batch <> '{}' THEN
+    outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_partitions(policy, chosen.batch, patience) AS o);
+  END IF;
+  RETURN outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, remaining || ' more have expired; call again')
+                           FROM (VALUES (cardinality(expired) - cardinality(outcomes))) AS rest (remaining) WHERE remaining > 0);
+EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
+  RETURN outcomes || walle.partition_error(policy, chosen.batch[1], SQLSTATE, SQLERRM)
+                  || ARRAY(SELECT o FROM walle.empty_partitions(policy, expired) AS o);
+END $$;

@@ -1,6 +1,6 @@
 -- With a foreign key to the parent, a partition can be dropped only once it is detached.
 CREATE OR REPLACE FUNCTION walle.drop_attached(parent regclass, partition regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent), pg_inherits i WHERE i.inhrelid = partition) THEN
     EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', parent, partition);
@@ -10,27 +10,17 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.removal_locks(parent regclass, mode text) RETURNS walle.lock_request[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE AS $$
   SELECT walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE',
     CASE WHEN EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN 'ACCESS EXCLUSIVE'
          WHEN mode = 'detach' THEN 'SHARE ROW EXCLUSIVE' END)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT walle.require_no_dependents(partition);
   SELECT walle.require_unreferenced(parent, partition, 'true');
 $$;
-
--- With the parent locked, only someone who named the partition can hold it, and writers must not wait for them.
-CREATE OR REPLACE FUNCTION walle.lock_at_once(relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  EXECUTE format('LOCK TABLE %s IN ACCESS EXCLUSIVE MODE NOWAIT', relation);
-EXCEPTION
-  WHEN lock_not_available THEN PERFORM walle.give_way(walle.one_lock(relation, 'ACCESS EXCLUSIVE'));
-  WHEN wrong_object_type THEN NULL; -- a foreign table cannot be locked by name
-END $$;
 
 -- A partition that reaches back to the far past, as a converted table does, also catches broken clocks.
 CREATE OR REPLACE FUNCTION walle.catches_broken_clocks(policy walle.policy, part walle.partition) RETURNS boolean
@@ -39,14 +29,14 @@ RETURN lower_inf((part).bounds) AND (policy).catch_all;
 
 -- Those rows expire by arrival like any other stray, so they move to the default partition.
 CREATE OR REPLACE FUNCTION walle.spared_rows_sql(policy walle.policy) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT format('%s AND (%s) IS NOT TRUE', walle.within_sql(policy.parent, int8range(NULL, lower(walle.plausible_bounds(policy)))),
                 walle.expired_strays_sql(policy))
 $$;
 
 -- Writers wait for that move, so it must be small and found by index.
 CREATE OR REPLACE FUNCTION walle.require_quick_to_spare(policy walle.policy, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   spared bigint;
 BEGIN
@@ -63,7 +53,7 @@ END $$;
 
 -- The caller holds walle.removal_locks.
 CREATE OR REPLACE FUNCTION walle.drop_partition(policy walle.policy, part walle.partition) RETURNS walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   result walle.outcome := walle.partition_outcome(policy, part, 'dropped');
 BEGIN
@@ -72,7 +62,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.expire_partition(policy walle.policy, part walle.partition) RETURNS walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.lock_at_once(part.relation);
   IF policy.retention_mode = 'detach' OR walle.catches_broken_clocks(policy, part) THEN
@@ -90,19 +80,20 @@ BEGIN
 END $$;
 
 -- Expires as many as it can without keeping a writer waiting. Raises if the parent cannot be locked.
-CREATE OR REPLACE FUNCTION walle.expire_partitions(policy walle.policy, parts walle.partition[])
+-- Where the lock was hard to get, the few days that have gathered since the last time all go.
+CREATE OR REPLACE FUNCTION walle.expire_partitions(policy walle.policy, parts walle.partition[], patience walle.patience)
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
 DECLARE
-  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, policy.retention_mode), walle.lock_wait(policy));
-  part walle.partition;
+  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, policy.retention_mode), patience);
 BEGIN
-  FOREACH part IN ARRAY parts LOOP
+  PERFORM walle.limit_lock_waits(patience.usual);
+  FOR place IN 1..cardinality(parts) LOOP
     BEGIN
-      RETURN NEXT walle.expire_partition(policy, part);
+      RETURN NEXT walle.expire_partition(policy, parts[place]);
     EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+      RETURN NEXT walle.partition_error(policy, parts[place], SQLSTATE, SQLERRM);
     END;
-    EXIT WHEN walle.keeps_others_waiting(since, interval '10 ms');
+    EXIT WHEN (place >= 5 OR NOT patience.is_pressing) AND walle.keeps_others_waiting(since, interval '20 ms');
   END LOOP;
 END $$;

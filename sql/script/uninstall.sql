@@ -19,7 +19,7 @@ BEGIN
      OR p.pronamespace = 'public'::regnamespace AND p.proname IN ({{public_routines}});
   DROP VIEW IF EXISTS {{qualified_views}};
   EXECUTE 'DROP ROUTINE ' || routines;
-  DROP TABLE {{own_tables}};
-  DROP TYPE {{own_types}};
+  DROP TABLE IF EXISTS {{own_tables}};
+  DROP TYPE IF EXISTS {{own_types}};
   DROP SCHEMA walle;
 END $$;

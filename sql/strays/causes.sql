@@ -7,7 +7,7 @@ RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS 
 -- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
 -- a receiver that missed it is that much behind, give or take a month of buffering.
 CREATE OR REPLACE FUNCTION walle.cause_sql(policy walle.policy) RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql VOLATILE AS $$
   SELECT format($sql$CASE
       WHEN %1$s < 0 THEN 'negative'
       WHEN %1$s BETWEEN %3$s / 1000 AND (%5$s + 366 * %6$s) / 1000 THEN 'seconds'
@@ -25,7 +25,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.strays_in(policy walle.policy, catch_all regclass)
 RETURNS TABLE (device text, cause text, row_count bigint, first_key text, last_key text, last_arrival timestamptz)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SET jit = off AS $$
 BEGIN
   RETURN QUERY EXECUTE format(
     'SELECT %1$s::text, %2$s, count(*), min(%3$I)::text, max(%3$I)::text, max(%4$s::timestamptz) FROM %5$s GROUP BY 1, 2',

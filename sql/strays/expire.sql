@@ -1,7 +1,7 @@
 -- A late row expires by its key. One that is over a year beyond the cutoff is more likely a reset clock,
 -- so it waits like any broken clock until its arrival has expired.
 CREATE OR REPLACE FUNCTION walle.late_sql(policy walle.policy) RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql VOLATILE AS $$
   SELECT format('(%s AND %s = ''late'')',
                 walle.within_sql(policy.parent, int8range(cutoff - 366 * 86400000::bigint, cutoff)),
                 walle.cause_sql(policy))
@@ -10,7 +10,7 @@ $$;
 
 -- Rows from the cutoff to the horizon have a day coming. A hold covers its day's keys and arrivals.
 CREATE OR REPLACE FUNCTION walle.expired_strays_sql(policy walle.policy) RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql VOLATILE AS $$
   SELECT format('((%s OR %s < %s) AND NOT %s %s)',
     walle.late_sql(policy), arrival, cutoff,
     walle.within_any_sql(policy.parent, held + int8multirange(int8range(cutoff, walle.horizon(policy)))),
@@ -21,7 +21,7 @@ $$;
 
 -- Where detach mode keeps one day's strays: late rows by their own day, broken clocks by their arrival.
 CREATE OR REPLACE FUNCTION walle.new_stray_table(policy walle.policy, day date, is_late boolean) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   made regclass := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
     CASE WHEN is_late THEN '_late_' ELSE '_strays_' END || walle.day_label(policy, day)));
@@ -34,7 +34,7 @@ END $$;
 -- Each sweep gets tables of its own, so it never collides with earlier rows or with an archive under way.
 CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text)
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET jit = off AS $$
+LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
 DECLARE
   late text := walle.late_sql(policy);
   day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END / 1000.0) AT TIME ZONE %L)::date',
@@ -59,7 +59,7 @@ END $$;
 -- Only row locks are taken, so no insert waits for this.
 CREATE OR REPLACE FUNCTION walle.expire_strays_in(policy walle.policy, catch_all regclass, dry_run boolean)
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1s' SET row_security = off SET jit = off AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off AS $$
 DECLARE
   expired text := walle.expired_strays_sql(policy);
   due bigint;
@@ -88,7 +88,7 @@ EXCEPTION WHEN OTHERS THEN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.occupied_catch_alls(existing walle.partition[]) RETURNS SETOF regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
   locked regclass[] := walle.exclusively_locked();
 BEGIN
@@ -98,7 +98,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql AS $$
   SELECT ARRAY(SELECT o FROM walle.occupied_catch_alls(walle.partition_list(policy)) AS catch_all,
                              walle.expire_strays_in(policy, catch_all, dry_run) AS o
                WHERE policy.keep_days IS NOT NULL)

@@ -63,6 +63,7 @@ END $migration$;`;
  */
 export function renderEngine(): [checks: string, engine: string] {
   const engine = [
+    ...scriptSections('clear'),
     ...migrationFiles().map(migrationSection),
     ...engineFiles().map(section),
     ...scriptSections('privileges'),

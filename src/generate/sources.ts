@@ -55,8 +55,14 @@ function filesOf(entry: string): string[] {
   return names.sort().map((name) => `${entry}/${name}`);
 }
 
+/** A body that is a string is parsed at each call, so its function is kept safe from the caller's search_path. */
+function withFixedSearchPath({ path, text }: SqlFile): SqlFile {
+  const head = /^(CREATE OR REPLACE FUNCTION [^;$]*?) AS \$\$$/gm;
+  return { path, text: text.replace(head, '$1 SET search_path = pg_catalog, pg_temp AS $$$$') };
+}
+
 export function engineFiles(): SqlFile[] {
-  return [...new Set(ENGINE.flatMap(filesOf))].map(readSql);
+  return [...new Set(ENGINE.flatMap(filesOf))].map(readSql).map(withFixedSearchPath);
 }
 
 /** Migration N is the Nth file, and the schema version is their number. */

@@ -1,0 +1,78 @@
+-- Did the last run leave this step for later by choice, because it can afford to?
+CREATE OR REPLACE FUNCTION walle.is_postponed(policy walle.policy, step text) RETURNS boolean
+LANGUAGE sql AS $$
+  SELECT coalesce((SELECT e.sqlstate = 'WA006' FROM walle.event e
+                   WHERE e.table_name = policy.parent::text AND e.step = is_postponed.step AND e.outcome <> 'emptied'
+                     AND e.at > (SELECT walle.now()) - interval '26 hours' ORDER BY e.id DESC LIMIT 1), false)
+$$;
+
+-- Giving way once is the design, and so is waiting until the work presses. Three runs in a row that met more than
+-- max_lock_wait can overcome are how starvation begins, while the reserve still lasts for days.
+CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql AS $$
+DECLARE
+  streak record;
+BEGIN
+  WITH events AS (
+    SELECT e.*, max(e.id) FILTER (WHERE e.outcome IN ('created', 'dropped', 'detached', 'analyzed'))
+                  OVER (PARTITION BY replace(e.step, 'rescue', 'create'), e.day) AS success
+    FROM walle.event e WHERE e.table_name = policy.parent::text AND e.step <> 'prepare'
+  )
+  SELECT step, count(DISTINCT called_at) AS runs, min(at) AS since, (array_agg(detail ORDER BY id DESC))[1] AS detail,
+         count(DISTINCT called_at) FILTER (WHERE sqlstate <> 'WA006') >= 3
+           AND (array_agg(sqlstate ORDER BY id DESC))[1] <> 'WA006' AS is_starving
+  INTO streak
+  FROM events WHERE outcome = 'blocked' AND id > coalesce(success, 0)
+  GROUP BY step HAVING count(DISTINCT called_at) >= 3 AND max(at) > walle.now() - interval '1 day'
+  ORDER BY is_starving DESC, max(id) DESC LIMIT 1;
+  IF NOT FOUND THEN
+    RETURN walle.finding_of('ok', 'no step is being blocked again and again');
+  END IF;
+  RETURN walle.finding_of(CASE WHEN streak.is_starving THEN 'warn' ELSE 'ok' END,
+    format('%s %s in %s runs since %s UTC, with %s days ahead ready; last it %s', streak.step,
+           CASE WHEN streak.is_starving THEN 'was blocked' ELSE 'is not yet pressing, and was put off' END, streak.runs,
+           to_char(streak.since AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI'), greatest(0, walle.days_ready(policy, existing)), streak.detail),
+    concat_ws(' ',
+      CASE WHEN streak.detail ~ 'the load: .*a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.' END,
+      CASE WHEN streak.detail ~ 'the load: .*writers' THEN 'Have writers commit sooner.' END,
+      CASE WHEN streak.detail ~ 'the load: .*reports' THEN 'Give reports both ends of a time range, or run them on a standby.' END,
+      'End a stuck session with SELECT pg_terminate_backend(<pid>); or let writers wait for as long as these transactions last:',
+      walle.call_hint(policy, 'walle_configure', format('max_lock_wait => %L', least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))));
+END $$;
+
+-- Someone else made a day from today on if it has an index that is named like ours but is not, or has a name in the
+-- other style that the log does not know.
+CREATE OR REPLACE FUNCTION walle.days_made_by_others(policy walle.policy, existing walle.partition[])
+RETURNS TABLE (name text, style text)
+LANGUAGE sql AS $$
+  SELECT name, style
+  FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
+       walle.name_of(p.relation) AS name, walle.style_of_name(policy.parent, p.relation) AS style
+  WHERE style IS NOT NULL AND (
+    EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
+            WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
+              AND obj_description(c.oid, 'pg_class') IS DISTINCT FROM walle.index_mark())
+    OR style <> policy.name_style AND name NOT IN (SELECT e.partition_name FROM walle.event e WHERE e.outcome = 'created'))
+  ORDER BY p.bounds DESC
+$$;
+
+-- Would the application's own way of making a day fail here?
+CREATE OR REPLACE FUNCTION walle.check_sharing(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql AS $$
+DECLARE
+  other record;
+BEGIN
+  SELECT * INTO other FROM walle.days_made_by_others(policy, existing) AS d
+  WHERE d.style <> policy.name_style OR policy.catch_all AND NOT policy.shared_with_application LIMIT 1;
+  IF FOUND THEN
+    RETURN walle.finding_of('warn', format('someone else made %s; %s', other.name, CASE WHEN other.style <> policy.name_style
+        THEN 'they will not find the days that walle names in the other style, and their CREATE TABLE will fail'
+        ELSE 'their CREATE TABLE will fail for a date in the far past or future' END),
+      walle.call_hint(policy, 'walle_configure', format('shared_with_application => true, name_style => %L', other.style)));
+  ELSIF NOT policy.shared_with_application THEN
+    RETURN walle.finding_of('ok', 'nobody else makes days');
+  ELSIF walle.edges_in_the_way(policy, existing) <> '{}' OR walle.days_to_rescue(policy) <> '{}' THEN
+    RETURN walle.finding_of('warn', 'the application cannot make the days whose rows are still in a catch-all', 'CALL walle_run_maintenance();');
+  END IF;
+  RETURN walle.finding_of('ok', 'the application can make days beside walle');
+END $$;
