@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 const { WALLE_SOAK_DAYS = '1000', WALLE_SOAK_KILLS = '100' } = process.env;
-const SOAK = { WALLE_SOAK_DAYS, WALLE_SOAK_KILLS };
+const SOAK = { WALLE_SOAK: 'on', WALLE_SOAK_DAYS, WALLE_SOAK_KILLS };
 
 export default defineConfig(({ mode }) => ({
   test: {

@@ -22,6 +22,8 @@ export interface Contender {
   createDay?(client: Client, day: number): Promise<unknown>;
   /** Expires `day`, which is the oldest. */
   expireDay(client: Client, day: number): Promise<unknown>;
+  /** A query for the first millisecond of each day that exists, where those are no partitions of `points`. */
+  dayStarts?: string;
   /** Switches retention on, and returns the statement of a scheduled run. */
   prepareMaintenance?(client: Client, keepDays: number, daysAhead: number): Promise<string>;
 }
@@ -133,7 +135,7 @@ export const PLAIN: Contender = {
   expireDay: (client, day) => client.query(`DELETE FROM points WHERE timestamp < ${dayMs(day + 1)}`),
 };
 
-const TIMESCALE: Contender = {
+export const TIMESCALE: Contender = {
   name: 'TimescaleDB',
   needs: 'timescaledb',
   async setUp(client) {
@@ -141,6 +143,7 @@ const TIMESCALE: Contender = {
     await client.query(`${CREATE_TABLE}; ${createIndexes('points')};
       SELECT create_hypertable('points', 'timestamp', chunk_time_interval => ${DAY_MS}, create_default_indexes => false)`);
   },
+  dayStarts: 'SELECT range_start_integer FROM timescaledb_information.chunks',
   // A chunk is made by its first row.
   createDay: (client, day) =>
     client.query(`INSERT INTO points (timestamp, tracker_device_imei, tracker_device_latitude, tracker_device_longitude)

@@ -11,6 +11,7 @@ import { drawChart } from './chart';
 import type { Results } from './results';
 import { answers } from './suites/answers';
 import { archive } from './suites/archive';
+import { busy } from './suites/busy';
 import { fleet } from './suites/fleet';
 import { latest } from './suites/latest';
 import { radius } from './suites/radius';
@@ -18,7 +19,7 @@ import { scale } from './suites/scale';
 import { rescue } from './suites/rescue';
 import { stalls } from './suites/stalls';
 
-const SUITES = [answers, fleet, radius, stalls, rescue, latest, scale, archive];
+const SUITES = [answers, fleet, radius, stalls, busy, rescue, latest, scale, archive];
 
 const options = new Command('npm run bench --')
   .description('Measures walle beside its peers, on a private server with default settings or on WALLE_BENCH_URL.')

@@ -17,13 +17,16 @@ const COLUMNS = [
 
 type Position = Record<'vehicle_id' | 'timestamp' | 'latitude' | 'longitude' | 'speed' | 'trip_id', string>;
 
-/** Loads CapMetrics' bus positions (Capital Metro, Austin) from the gzipped CSV files whose names start with `prefix`. */
-export async function loadAvl(client: ClientBase, folder: string, prefix: string, table = 'points'): Promise<void> {
-  for (const name of readdirSync(folder)
+/** The values of `COLUMNS`, as COPY text. */
+export type AvlRow = [imei: string, timestamp: number, ...rest: string[]];
+
+/** CapMetrics' bus positions (Capital Metro, Austin) from the gzipped CSV files whose names start with `prefix`. */
+export function readAvl(folder: string, prefix: string): AvlRow[] {
+  return readdirSync(folder)
     .filter((file) => file.startsWith(prefix))
-    .sort()) {
-    const positions = parse<Position>(gunzipSync(readFileSync(join(folder, name))), { columns: true });
-    const rows = positions.map((at) => [
+    .sort()
+    .flatMap((name) => parse<Position>(gunzipSync(readFileSync(join(folder, name))), { columns: true }))
+    .map((at) => [
       at.vehicle_id,
       Date.parse(at.timestamp),
       at.latitude,
@@ -32,6 +35,12 @@ export async function loadAvl(client: ClientBase, folder: string, prefix: string
       at.speed || '\\N',
       at.trip_id || '\\N',
     ]);
-    await copyInto(client, `${table} (${COLUMNS.join(', ')})`, copyChunks(rows));
-  }
+}
+
+export function copyAvl(client: ClientBase, rows: AvlRow[], table = 'points'): Promise<void> {
+  return copyInto(client, `${table} (${COLUMNS.join(', ')})`, copyChunks(rows));
+}
+
+export function loadAvl(client: ClientBase, folder: string, prefix: string, table = 'points'): Promise<void> {
+  return copyAvl(client, readAvl(folder, prefix), table);
 }

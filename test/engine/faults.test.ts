@@ -1,24 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { MIXED, Traffic } from '../../dev/loads';
 import { seededRandom } from '../../dev/random';
 import { DAY, INSERT, Session, ms, ownCluster, server } from '../support/database';
 
 // `npm run soak` raises this.
 const KILLS = Number(process.env.WALLE_SOAK_KILLS ?? 6);
 const KEEP_DAYS = 3;
-
-/** Inserts until told to stop or cut off. Only an acknowledged row is owed to it. */
-async function write(session, now, acknowledged, state) {
-  while (state.writing) {
-    try {
-      acknowledged.set(await session.value(`${INSERT} VALUES ($1, 1, 0, 0, walle.now()) RETURNING id`, [now]), now);
-    } catch (error) {
-      if (!state.crashed) throw error;
-      return;
-    }
-    await sleep(1);
-  }
-}
 
 async function expectWhole(db, now, acknowledged) {
   const ids = await db.column('SELECT id FROM points');
@@ -43,6 +31,10 @@ test.skipIf(!server.binaries)(
     const random = seededRandom(Number(process.env.WALLE_SEED ?? 7));
     const cluster = await ownCluster();
     const acknowledged = new Map();
+    const acknowledge = async (traffic) => {
+      await traffic.stop();
+      for (const [id, stamp] of traffic.written) acknowledged.set(id, stamp);
+    };
     const hits = { killed: 0, crashed: 0 };
     let db = await Session.open(cluster.url);
     await db.install({ daysAhead: 1, retention: { keepDays: KEEP_DAYS } });
@@ -58,31 +50,32 @@ test.skipIf(!server.binaries)(
       )) {
         acknowledged.set(id, now);
       }
-      const [writer, maintainer] = [await db.another(), await db.another()];
+      const maintainer = await db.another();
       const pid = await maintainer.value('SELECT pg_backend_pid()');
-      const state = { writing: true, crashed: false };
-      const writing = write(writer, now, acknowledged, state);
+      let traffic = await Traffic.start(cluster.url, () => now, MIXED);
       const interrupted = maintainer.maintain().then(
         () => false,
         (error) => error.code ?? 'connection lost',
       );
       await sleep(random() * spanMs);
-      state.crashed = (hits.killed + hits.crashed) % 2 === 1;
-      if (state.crashed) await cluster.stop('immediate');
+      const crashed = (hits.killed + hits.crashed) % 2 === 1;
+      if (crashed) await cluster.stop('immediate');
       else await db.run('SELECT pg_terminate_backend($1)', [pid]);
       // Only a fault that hit a running maintenance counts, and the span adapts so that most do.
       const outcome = await interrupted;
       expect(outcome).not.toBe('WA004');
-      if (outcome) hits[state.crashed ? 'crashed' : 'killed']++;
+      if (outcome) hits[crashed ? 'crashed' : 'killed']++;
       spanMs *= outcome ? 1.05 : 0.8;
-      state.writing = false;
-      await writing;
-      await Promise.all([writer.client.end(), maintainer.client.end()]);
-      if (state.crashed) {
+      await maintainer.client.end();
+      if (crashed) {
+        await acknowledge(traffic);
         await cluster.start();
         db = await Session.open(cluster.url);
+        traffic = await Traffic.start(cluster.url, () => now, MIXED);
       }
-      await db.maintain();
+      for (let run = 0; run < 3; run++) await db.maintain();
+      await acknowledge(traffic);
+      expect(traffic.errors).toEqual([]);
       await expectWhole(db, now, acknowledged);
     }
     console.log(

@@ -1,0 +1,104 @@
+import { LOADS, STALL_MS, Traffic, type Clock, type Load } from '../../dev/loads';
+import { DAY_MS } from '../../dev/fleet';
+import { simulateJobs } from '../../dev/simulate';
+import { queryColumn } from '../../src/db/query';
+import { errorMessage } from '../../src/errors';
+import type { Entry } from '../arena';
+import { PARTMAN, TIMESCALE, TODAY_MS, WALLE, dayMs } from '../contenders';
+import { Results } from '../results';
+import type { Suite } from '../suite';
+import { INSERT } from '../writer';
+
+const [OVERDUE, KEEP_DAYS, RESERVE, DAYS_AHEAD, MOST_RUNS] = [-3, 1, 2, 7, 3];
+const MISSING = Array.from({ length: DAYS_AHEAD - RESERVE }, (_, at) => RESERVE + 1 + at);
+
+const PARTITION_STARTS = `SELECT substring(pg_get_expr(relpartbound, oid) FROM $$FROM \\('(\\d+)$$)
+  FROM pg_class WHERE relispartition AND relkind = 'r'`;
+
+async function isFinished({ client, contender }: Entry): Promise<boolean> {
+  const starts = (await queryColumn<string | null>(client, contender.dayStarts ?? PARTITION_STARTS)).map(Number);
+  return !starts.includes(dayMs(OVERDUE)) && MISSING.every((day) => starts.includes(dayMs(day)));
+}
+
+/** A scheduled run, or its steps for a contender that has none. */
+async function prepareRun({ client, contender }: Entry): Promise<() => Promise<unknown>> {
+  const statement = await contender.prepareMaintenance?.(client, KEEP_DAYS, DAYS_AHEAD);
+  if (statement !== undefined) return () => client.query(statement);
+  return async () => {
+    for (const day of MISSING) await contender.createDay?.(client, day);
+    await contender.expireDay(client, OVERDUE);
+  };
+}
+
+async function underLoad({ url }: Entry, clock: Clock, load: Load, work: () => Promise<void>): Promise<Traffic> {
+  const unflushed = new URL(url);
+  // A commit that waits for the disk would pass for a stall.
+  unflushed.searchParams.set('options', '-c synchronous_commit=off');
+  const traffic = await Traffic.start(unflushed.href, clock, load);
+  await work().finally(() => traffic.stop());
+  return traffic;
+}
+
+function addTraffic(results: Results, load: Load, label: string, { stallsMs, probeMs, errors }: Traffic): void {
+  results.add(load.name, `${label}stalls`, stallsMs.length);
+  results.add(load.name, `${label}worst, ms`, Math.round(probeMs.reduce((worst, ms) => Math.max(worst, ms), 0)));
+  for (const error of errors) console.log(`${label}under ${load.name} the application met: ${error}\n`);
+}
+
+async function catchUp(results: Results, entry: Entry, load: Load): Promise<void> {
+  const { client, name } = entry;
+  await client.query(`${INSERT} SELECT ${TODAY_MS} + day * ${DAY_MS}::bigint, 1, 0, 0
+                      FROM generate_series(${OVERDUE}, ${RESERVE}) AS day`);
+  const run = await prepareRun(entry);
+  let runs = 0;
+  const traffic = await underLoad(
+    entry,
+    () => TODAY_MS,
+    load,
+    async () => {
+      for (; runs < MOST_RUNS && !(await isFinished(entry)); runs++) {
+        await run().catch((error: unknown) => {
+          console.log(`${name}: under ${load.name} a run failed: ${errorMessage(error).split('\n')[0] ?? ''}\n`);
+        });
+      }
+    },
+  );
+  results.add(load.name, `${name}: runs`, (await isFinished(entry)) ? runs : Infinity);
+  addTraffic(results, load, `${name}: `, traffic);
+}
+
+async function keepUp(results: Results, entry: Entry, load: Load, days: number): Promise<void> {
+  await prepareRun(entry);
+  const clock = { now: dayMs(1) - 1 };
+  const traffic = await underLoad(
+    entry,
+    () => clock.now,
+    load,
+    async () => {
+      results.add(load.name, 'least reserve, days', await simulateJobs(entry.client, clock, days));
+    },
+  );
+  addTraffic(results, load, '', traffic);
+}
+
+export const busy: Suite = {
+  name: 'busy',
+  async run(arena, full) {
+    const days = full ? 30 : 5;
+    const behind = new Results(
+      `Catching up under load: runs needed (∞ if ${MOST_RUNS} did not finish), and single-row inserts over ${STALL_MS} ms`,
+    );
+    const steady = new Results(`${days} simulated days of walle's hourly jobs under load`);
+    for (const load of LOADS) {
+      for (let round = 0; round < (full ? 3 : 1); round++) {
+        await arena.with([WALLE, PARTMAN, TIMESCALE], [OVERDUE, RESERVE], async (entries) => {
+          for (const entry of entries) await catchUp(behind, entry, load);
+        });
+      }
+      await arena.with([WALLE], [-KEEP_DAYS, DAYS_AHEAD], async (entries) => {
+        for (const entry of entries) await keepUp(steady, entry, load, days);
+      });
+    }
+    return [behind, steady];
+  },
+};
