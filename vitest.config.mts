@@ -12,5 +12,7 @@ export default defineConfig(({ mode }) => ({
     hookTimeout: 120_000,
     // The tests mostly wait, for a server or for a lock.
     maxWorkers: 3,
+    // A test under load has up to nine of the server's hundred connections.
+    maxConcurrency: 3,
   },
 }));

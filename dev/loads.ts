@@ -61,7 +61,7 @@ export const STRANDED: Load = { ...BOUNDED_REPORTS, name: 'reports on today and 
 /** Ordinary loads under which the table always has a lock holder. */
 export const LOADS = [WRITERS, SLOW_WRITER, OPEN_REPORTS, BOUNDED_REPORTS, MIXED, STRANDED];
 
-/** The table that `DEVICE_LOADS` need, and a foreign key to it. */
+/** The table that the loads below need, and a foreign key to it. */
 export const ADD_DEVICES = `CREATE TABLE devices (imei bigint PRIMARY KEY, seen bigint);
   INSERT INTO devices SELECT generate_series(0, 99);
   ALTER TABLE points ADD FOREIGN KEY (tracker_device_imei) REFERENCES devices`;
@@ -70,8 +70,9 @@ const [deviceFirst, pointFirst] = [three(200, updateDevice, insert), three(200, 
 export const DEVICE_LOADS: Load[] = [
   { name: 'writers that update a device, then insert', workers: deviceFirst },
   { name: 'writers that insert, then update a device', workers: pointFirst },
-  { name: 'writers of both orders', workers: [...deviceFirst, ...pointFirst] },
 ];
+/** Whichever of the two tables is locked first, a writer holds the other and waits. */
+export const BOTH_ORDERS: Load = { name: 'writers of both orders', workers: [...deviceFirst, ...pointFirst] };
 
 /** A load at work, beside a probe that inserts single rows. */
 export class Traffic {

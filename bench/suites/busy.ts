@@ -1,11 +1,11 @@
-import { LOADS, STALL_MS, Traffic, type Clock, type Load } from '../../dev/loads';
+import { LOADS, MIXED, STALL_MS, Traffic, type Clock, type Load } from '../../dev/loads';
 import { DAY_MS } from '../../dev/fleet';
 import { simulateJobs } from '../../dev/simulate';
 import { queryColumn } from '../../src/db/query';
 import { errorMessage } from '../../src/errors';
 import type { Entry } from '../arena';
 import { PARTMAN, TIMESCALE, TODAY_MS, WALLE, dayMs } from '../contenders';
-import { Results } from '../results';
+import { Results, interleaved } from '../results';
 import type { Suite } from '../suite';
 import { INSERT } from '../writer';
 
@@ -67,38 +67,31 @@ async function catchUp(results: Results, entry: Entry, load: Load): Promise<void
   addTraffic(results, load, `${name}: `, traffic);
 }
 
-async function keepUp(results: Results, entry: Entry, load: Load, days: number): Promise<void> {
+async function keepUp(results: Results, entry: Entry, days: number, everyHours: number): Promise<void> {
   await prepareRun(entry);
   const clock = { now: dayMs(1) - 1 };
-  const traffic = await underLoad(
-    entry,
-    () => clock.now,
-    load,
-    async () => {
-      results.add(load.name, 'least reserve, days', await simulateJobs(entry.client, clock, days));
-    },
-  );
-  addTraffic(results, load, '', traffic);
+  const simulate = async (): Promise<void> => {
+    results.add(MIXED.name, 'least reserve, days', await simulateJobs(entry.client, clock, days, everyHours));
+  };
+  addTraffic(results, MIXED, '', await underLoad(entry, () => clock.now, MIXED, simulate));
 }
 
 export const busy: Suite = {
   name: 'busy',
   async run(arena, full) {
-    const days = full ? 30 : 5;
     const behind = new Results(
       `Catching up under load: runs needed (∞ if ${MOST_RUNS} did not finish), and single-row inserts over ${STALL_MS} ms`,
     );
-    const steady = new Results(`${days} simulated days of walle's hourly jobs under load`);
-    for (const load of LOADS) {
-      for (let round = 0; round < (full ? 3 : 1); round++) {
-        await arena.with([WALLE, PARTMAN, TIMESCALE], [OVERDUE, RESERVE], async (entries) => {
-          for (const entry of entries) await catchUp(behind, entry, load);
-        });
-      }
-      await arena.with([WALLE], [-KEEP_DAYS, DAYS_AHEAD], async (entries) => {
-        for (const entry of entries) await keepUp(steady, entry, load, days);
+    for (const [load] of interleaved(LOADS, full ? 3 : 1)) {
+      await arena.with([WALLE, PARTMAN, TIMESCALE], [OVERDUE, RESERVE], async (entries) => {
+        for (const entry of entries) await catchUp(behind, entry, load);
       });
     }
-    return [behind, steady];
+    const everyHours = full ? 1 : 24;
+    const month = new Results(`A simulated month under load, with walle's jobs every ${everyHours} h`);
+    await arena.with([WALLE], [-KEEP_DAYS, DAYS_AHEAD], async (entries) => {
+      for (const entry of entries) await keepUp(month, entry, 30, everyHours);
+    });
+    return [behind, month];
   },
 };

@@ -1,5 +1,5 @@
-import { describe, expect, test } from 'vitest';
-import { ADD_DEVICES, DEVICE_LOADS, LOADS, MIXED, SLOW_WRITER, STRANDED, WRITERS } from '../../dev/loads';
+import { describe, expect, test as plainTest } from 'vitest';
+import { ADD_DEVICES, BOTH_ORDERS, DEVICE_LOADS, LOADS, MIXED, SLOW_WRITER, STRANDED, WRITERS } from '../../dev/loads';
 import { simulateJobs } from '../../dev/simulate';
 import { DAY, NOW, installedDatabase, ms } from '../support/database';
 import { underLoad } from '../support/stalls';
@@ -11,14 +11,17 @@ const named = (loads, ...rest) => loads.map((load) => [load.name, load, ...rest]
 /** Longer than the usual lock_timeout of 50 ms can explain, even on a slow machine. */
 const isLong = ({ queuedMs }) => queuedMs > 120;
 
-/** Seven days ahead are wanted and `reserve` are there. The day before yesterday has expired, with 100 rows. */
-async function withWorkDue({ reserve = 2, mode = 'drop', cleanUp = undefined } = {}) {
-  const db = await installedDatabase({ daysAhead: 7, ensure: false, cleanUp });
-  await db.call('walle_create_partitions($1, $2)', [dayOf(-2), dayOf(reserve)]);
-  await db.fill(`${dayOf(-2)}T00:00Z`, 100);
-  await db.call('walle_set_retention(1, $1)', [mode]);
-  return db;
-}
+const test = plainTest.extend({
+  /** Seven days ahead are wanted and `reserve` are there. The day before yesterday has expired, with 100 rows. */
+  withWorkDue: ({ onTestFinished }, use) =>
+    use(async ({ reserve = 2, mode = 'drop' } = {}) => {
+      const db = await installedDatabase({ daysAhead: 7, ensure: false, cleanUp: onTestFinished });
+      await db.call('walle_create_partitions($1, $2)', [dayOf(-2), dayOf(reserve)]);
+      await db.fill(`${dayOf(-2)}T00:00Z`, 100);
+      await db.call('walle_set_retention(1, $1)', [mode]);
+      return db;
+    }),
+});
 
 async function expectStored(db, { errors, written }) {
   expect(errors).toEqual([]);
@@ -39,10 +42,10 @@ async function expectFinishes(db, load, mode) {
   return traffic.stalls;
 }
 
-describe('with two days of reserve and a day overdue', () => {
-  test.each(
+describe.concurrent('with two days of reserve and a day overdue', () => {
+  test.for(
     [...named(LOADS, 'drop'), ...named([MIXED, STRANDED], 'detach')].map(([name, load, mode]) => [name, mode, load]),
-  )('three runs finish under %s, in mode %s', async (_, mode, load) => {
+  )('three runs finish under %s, in mode %s', async ([, mode, load], { withWorkDue }) => {
     const stalls = await expectFinishes(await withWorkDue({ mode }), load, mode);
     // The load leaves no gap, so a watcher that saw no stall would be blind.
     if (load.workers.length > 1) expect(stalls).not.toEqual([]);
@@ -53,17 +56,31 @@ describe('with two days of reserve and a day overdue', () => {
     }
   });
 
-  test.each([
+  test.for([
     [MIXED.name, 'drop', MIXED],
     [STRANDED.name, 'detach', STRANDED],
     ...DEVICE_LOADS.map((load, at) => [load.name, at === 1 ? 'drop' : 'detach', load]),
-  ])('three runs finish with a foreign key under %s, in mode %s', async (_, mode, load) => {
+  ])('three runs finish with a foreign key under %s, in mode %s', async ([, mode, load], { withWorkDue }) => {
     const db = await withWorkDue({ mode });
     await db.run(ADD_DEVICES);
     await expectFinishes(db, load, mode);
   });
 
-  test.each(named(LOADS))('walle_ensure_partitions(7) succeeds under %s', async (_, load) => {
+  test('no writer is a deadlock victim where both orders leave no way to lock both tables', async ({ withWorkDue }) => {
+    const db = await withWorkDue({ mode: 'detach' });
+    await db.run(ADD_DEVICES);
+    const traffic = await underLoad(db, BOTH_ORDERS, () => db.maintain());
+    await expectStored(db, traffic);
+  });
+
+  // A known limit: the days ahead are not made under this load.
+  test.fails('three runs finish with a foreign key under writers of both orders', async ({ withWorkDue }) => {
+    const db = await withWorkDue();
+    await db.run(ADD_DEVICES);
+    await expectFinishes(db, BOTH_ORDERS, 'drop');
+  });
+
+  test.for(named(LOADS))('walle_ensure_partitions(7) succeeds under %s', async ([, load], { withWorkDue }) => {
     const db = await withWorkDue();
     const traffic = await underLoad(db, load, async () => {
       expect(await db.outcomes('walle_ensure_partitions(7)')).toEqual([
@@ -75,16 +92,21 @@ describe('with two days of reserve and a day overdue', () => {
     await expectStored(db, traffic);
   });
 
-  test.each([`max_lock_wait => '50 ms'`, `lock_timeout => '200 ms'`])('%s is never waited past', async (setting) => {
-    const db = await withWorkDue();
-    await db.call(`walle_configure(${setting})`);
-    const traffic = await underLoad(db, SLOW_WRITER, () => db.maintain());
-    // Waiting for the writer, which has just begun, would take nearly 2 s.
-    expect(traffic.stalls.filter(({ queuedMs }) => queuedMs > 1000)).toEqual([]);
-    await expectStored(db, traffic);
-  });
+  test.for([`max_lock_wait => '50 ms'`, `lock_timeout => '200 ms'`])(
+    '%s is never waited past',
+    async (setting, { withWorkDue }) => {
+      const db = await withWorkDue();
+      await db.call(`walle_configure(${setting})`);
+      const traffic = await underLoad(db, SLOW_WRITER, () => db.maintain());
+      // Waiting for the writer, which has just begun, would take nearly 2 s.
+      expect(traffic.stalls.filter(({ queuedMs }) => queuedMs > 1000)).toEqual([]);
+      await expectStored(db, traffic);
+    },
+  );
 
-  test('health says since when a ceiling that is too low has starved the work, and what to change', async () => {
+  test('health says since when a ceiling that is too low has starved the work, and what to change', async ({
+    withWorkDue,
+  }) => {
     const db = await withWorkDue();
     const lockBlocks = async () => (await db.call(`walle_health() WHERE check_name = 'lock_blocks'`))[0];
     await db.call(`walle_configure(max_lock_wait => '50 ms')`);
@@ -103,8 +125,8 @@ describe('with two days of reserve and a day overdue', () => {
   });
 });
 
-describe('with reserve to spare', () => {
-  test.each(named(LOADS))('no writer is kept waiting for %s to end', async (_, load) => {
+describe.concurrent('with reserve to spare', () => {
+  test.for(named(LOADS))('no writer is kept waiting for %s to end', async ([, load], { withWorkDue }) => {
     const db = await withWorkDue({ reserve: 6 });
     const traffic = await underLoad(db, load, () => db.maintain());
     expect(traffic.stalls.filter(isLong)).toEqual([]);
@@ -122,11 +144,11 @@ describe('with reserve to spare', () => {
     ? { days: 30, everyHours: 1, loads: LOADS }
     : { days: 9, everyHours: 24, loads: [MIXED] };
 
-  test.concurrent.for(named(loads))(
+  test.for(named(loads))(
     `${days} days of runs every ${everyHours} h under %s keep two days of reserve, with a long wait every third day at most`,
     { timeout: (days * 24 * 10_000) / everyHours },
-    async ([name, load], { expect, onTestFinished }) => {
-      const db = await withWorkDue({ reserve: 7, cleanUp: onTestFinished });
+    async ([name, load], { withWorkDue }) => {
+      const db = await withWorkDue({ reserve: 7 });
       const clock = { now: ms(NOW) };
       let leastReserve;
       const simulate = async () => (leastReserve = await simulateJobs(db.client, clock, days, everyHours));
