@@ -118,3 +118,9 @@ describe('health', () => {
     expect(await sharing(db)).toMatchObject({ status: 'warn', hint: expect.stringContaining('compact') });
   });
 });
+
+test.each(['2007-05-06', isoDay(-100)])('retention leaves %s alone while the application is making it', async (day) => {
+  const db = await emptyDatabase();
+  await db.install({ sharedWithApplication: true, daysAhead: 0, retention: { keepDays: 60 } });
+  expect(await createAsApplication(db, (ms(day) - TODAY) / DAY, '_', 0, db.maintain)).toBe('created');
+});

@@ -134,3 +134,15 @@ test.skipIf(!server.binaries)('a client that stops reading during a backfill hol
   expect(await db.column(held, [reader.processID])).toEqual([]);
   await db.run(`SET lock_timeout = '1s'; INSERT INTO events VALUES (now()), ('2021-01-01')`);
 });
+
+test('a job whose statement_timeout strikes while it looks for work still makes the days ahead', async (context) => {
+  const db = await databaseWith('statement_timeout', context);
+  const { holder } = await db.hold('SET LOCAL statement_timeout = 0; LOCK TABLE walle.policy');
+  const job = await db.another();
+  const [ending] = await Promise.all([
+    job.maintain().catch(({ code }) => code),
+    holder.run('SELECT pg_sleep(0.4); COMMIT'),
+  ]);
+  expect([ending, await db.days()]).toEqual(['WA004', ['2026-03-10', '2026-03-11', '2026-03-12']]);
+  expect(await db.events('failed')).toMatchObject([{ detail: expect.stringContaining('statement_timeout') }]);
+});
