@@ -3008,6 +3008,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass) RETURNS void
 LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_removable(parent, partition);
+  -- A Citus worker that is down fails a query cleanly, but after a failed LOCK the transaction cannot commit its log.
+  SELECT CASE WHEN walle.is_distributed(partition) THEN walle.count_roughly(partition) END;
   SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
 $$;
 
@@ -3060,8 +3062,7 @@ CREATE OR REPLACE FUNCTION walle.held(parent regclass) RETURNS int8multirange
 LANGUAGE sql STABLE
 RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h WHERE h.parent = held.parent);
 
--- Oldest first. A partition expires only when all of it has. A day that the application made for a broken clock
--- waits, like any such row, until its arrivals have expired.
+-- Oldest first. A partition expires only when all of it has.
 CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
 RETURNS walle.partition[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -3071,11 +3072,24 @@ DECLARE
 BEGIN
   RETURN ARRAY(
     SELECT p FROM unnest(existing) AS p
-    WHERE p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
-      AND CASE WHEN policy.shared_with_application AND p.bounds << walle.plausible_bounds(policy) AND cutoff IS NOT NULL
-               THEN NOT walle.has_rows(p.relation, format('(%s < %s) IS NOT TRUE', walle.arrival_ms_sql(policy), cutoff))
-               ELSE true END
+    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
+               THEN NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
     ORDER BY p.bounds);
+END $$;
+
+-- The application also makes days that have expired. One for a broken clock waits, like any such row, until its
+-- arrivals have expired. One that is new since the last run and lacks indexes is still being made: dropping it would
+-- fail the application's CREATE INDEX.
+CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
+     AND (SELECT count(*) + 1 FROM pg_index i WHERE i.indrelid = part.relation) < walle.relations_per_partition(policy)
+     AND walle.fits_pages(part.relation, 0) THEN
+    RETURN true;
+  END IF;
+  RETURN part.bounds << walle.plausible_bounds(policy)
+    AND walle.has_rows(part.relation, format('(%s < %s) IS NOT TRUE', walle.arrival_ms_sql(policy), walle.cutoff(policy)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.expiry_batch_size(policy walle.policy) RETURNS integer
@@ -3886,7 +3900,13 @@ DECLARE
   due walle.due;
 BEGIN
   CALL walle.next_transaction();
-  tables := walle.survey_tables(work, parent);
+  BEGIN
+    tables := walle.survey_tables(work, parent);
+  EXCEPTION WHEN query_canceled THEN
+    setbacks := walle.setbacks_among(parent, walle.log(parent, 'survey', walle.timeout_outcome(setbacks, SQLERRM)));
+    tables := walle.survey_tables(work, parent);
+  END;
+  CALL walle.next_transaction();
   FOREACH due IN ARRAY tables LOOP
     IF due.at_once IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
       CALL walle.take_step(setbacks, due, 'walle.all_at_once_step', 'create', due.at_once);
@@ -3988,14 +4008,11 @@ BEGIN
   END LOOP;
 END $$;
 
--- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other cancel ends the run.
 CREATE OR REPLACE FUNCTION walle.attempt_batch(
   INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[],
   OUT outcomes walle.outcome[], OUT days_left date[], OUT was_cut_short boolean
 )
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  timeout interval := nullif(current_setting('statement_timeout')::interval, '0');
 BEGIN
   BEGIN
     EXECUTE format('SELECT %s(walle.claim($1), $2, $3)', action) INTO outcomes USING due.parent, due, days;
@@ -4005,17 +4022,25 @@ BEGIN
     END IF;
   EXCEPTION
     WHEN query_canceled THEN
-      was_cut_short := NOT walle.has_timed_out(setbacks) AND clock_timestamp() >= statement_timestamp() + timeout;
-      IF was_cut_short IS NOT TRUE THEN
-        RAISE;
-      END IF;
-      outcomes := walle.log(due.parent, step, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, format(
-        'statement_timeout (%s) cut the step short; lift it for the jobs: %s',
-        current_setting('statement_timeout'), walle.lift_timeout_sql(session_user)))]);
+      outcomes := walle.log(due.parent, step, walle.timeout_outcome(setbacks, SQLERRM));
+      was_cut_short := true;
     WHEN OTHERS THEN
       outcomes := walle.log(due.parent, step, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
   END;
   setbacks := setbacks || walle.setbacks_among(due.parent, outcomes);
+END $$;
+
+-- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other is raised again.
+CREATE OR REPLACE FUNCTION walle.timeout_outcome(setbacks walle.setback[], message text) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  timeout text := current_setting('statement_timeout');
+BEGIN
+  IF timeout = '0' OR clock_timestamp() < statement_timestamp() + timeout::interval OR walle.has_timed_out(setbacks) THEN
+    RAISE EXCEPTION '%', message USING ERRCODE = 'query_canceled';
+  END IF;
+  RETURN ARRAY[walle.outcome_of_error(NULL, NULL, '57014', format(
+    'statement_timeout (%s) cut the step short; lift it for the jobs: %s', timeout, walle.lift_timeout_sql(session_user)))];
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.announce(outcomes walle.outcome[]) RETURNS void

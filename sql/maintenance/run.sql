@@ -10,7 +10,13 @@ DECLARE
   due walle.due;
 BEGIN
   CALL walle.next_transaction();
-  tables := walle.survey_tables(work, parent);
+  BEGIN
+    tables := walle.survey_tables(work, parent);
+  EXCEPTION WHEN query_canceled THEN
+    setbacks := walle.setbacks_among(parent, walle.log(parent, 'survey', walle.timeout_outcome(setbacks, SQLERRM)));
+    tables := walle.survey_tables(work, parent);
+  END;
+  CALL walle.next_transaction();
   FOREACH due IN ARRAY tables LOOP
     IF due.at_once IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
       CALL walle.take_step(setbacks, due, 'walle.all_at_once_step', 'create', due.at_once);
@@ -112,14 +118,11 @@ BEGIN
   END LOOP;
 END $$;
 
--- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other cancel ends the run.
 CREATE OR REPLACE FUNCTION walle.attempt_batch(
   INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[],
   OUT outcomes walle.outcome[], OUT days_left date[], OUT was_cut_short boolean
 )
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
-DECLARE
-  timeout interval := nullif(current_setting('statement_timeout')::interval, '0');
 BEGIN
   BEGIN
     EXECUTE format('SELECT %s(walle.claim($1), $2, $3)', action) INTO outcomes USING due.parent, due, days;
@@ -129,17 +132,25 @@ BEGIN
     END IF;
   EXCEPTION
     WHEN query_canceled THEN
-      was_cut_short := NOT walle.has_timed_out(setbacks) AND clock_timestamp() >= statement_timestamp() + timeout;
-      IF was_cut_short IS NOT TRUE THEN
-        RAISE;
-      END IF;
-      outcomes := walle.log(due.parent, step, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, format(
-        'statement_timeout (%s) cut the step short; lift it for the jobs: %s',
-        current_setting('statement_timeout'), walle.lift_timeout_sql(session_user)))]);
+      outcomes := walle.log(due.parent, step, walle.timeout_outcome(setbacks, SQLERRM));
+      was_cut_short := true;
     WHEN OTHERS THEN
       outcomes := walle.log(due.parent, step, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
   END;
   setbacks := setbacks || walle.setbacks_among(due.parent, outcomes);
+END $$;
+
+-- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other is raised again.
+CREATE OR REPLACE FUNCTION walle.timeout_outcome(setbacks walle.setback[], message text) RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  timeout text := current_setting('statement_timeout');
+BEGIN
+  IF timeout = '0' OR clock_timestamp() < statement_timestamp() + timeout::interval OR walle.has_timed_out(setbacks) THEN
+    RAISE EXCEPTION '%', message USING ERRCODE = 'query_canceled';
+  END IF;
+  RETURN ARRAY[walle.outcome_of_error(NULL, NULL, '57014', format(
+    'statement_timeout (%s) cut the step short; lift it for the jobs: %s', timeout, walle.lift_timeout_sql(session_user)))];
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.announce(outcomes walle.outcome[]) RETURNS void

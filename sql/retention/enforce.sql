@@ -2,6 +2,8 @@
 CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass) RETURNS void
 LANGUAGE sql SET lock_timeout = '1s' AS $$
   SELECT walle.require_removable(parent, partition);
+  -- A Citus worker that is down fails a query cleanly, but after a failed LOCK the transaction cannot commit its log.
+  SELECT CASE WHEN walle.is_distributed(partition) THEN walle.count_roughly(partition) END;
   SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
 $$;
 

@@ -2,8 +2,7 @@ CREATE OR REPLACE FUNCTION walle.held(parent regclass) RETURNS int8multirange
 LANGUAGE sql STABLE
 RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h WHERE h.parent = held.parent);
 
--- Oldest first. A partition expires only when all of it has. A day that the application made for a broken clock
--- waits, like any such row, until its arrivals have expired.
+-- Oldest first. A partition expires only when all of it has.
 CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
 RETURNS walle.partition[]
 LANGUAGE plpgsql AS $$
@@ -13,11 +12,24 @@ DECLARE
 BEGIN
   RETURN ARRAY(
     SELECT p FROM unnest(existing) AS p
-    WHERE p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
-      AND CASE WHEN policy.shared_with_application AND p.bounds << walle.plausible_bounds(policy) AND cutoff IS NOT NULL
-               THEN NOT walle.has_rows(p.relation, format('(%s < %s) IS NOT TRUE', walle.arrival_ms_sql(policy), cutoff))
-               ELSE true END
+    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
+               THEN NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
     ORDER BY p.bounds);
+END $$;
+
+-- The application also makes days that have expired. One for a broken clock waits, like any such row, until its
+-- arrivals have expired. One that is new since the last run and lacks indexes is still being made: dropping it would
+-- fail the application's CREATE INDEX.
+CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition) RETURNS boolean
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
+     AND (SELECT count(*) + 1 FROM pg_index i WHERE i.indrelid = part.relation) < walle.relations_per_partition(policy)
+     AND walle.fits_pages(part.relation, 0) THEN
+    RETURN true;
+  END IF;
+  RETURN part.bounds << walle.plausible_bounds(policy)
+    AND walle.has_rows(part.relation, format('(%s < %s) IS NOT TRUE', walle.arrival_ms_sql(policy), walle.cutoff(policy)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.expiry_batch_size(policy walle.policy) RETURNS integer
