@@ -1301,6 +1301,7 @@ BEGIN
     IF walle.try_locks(requests, wait) THEN
       RETURN clock_timestamp();
     ELSIF wait > '0' THEN
+      EXIT WHEN EXISTS (SELECT FROM walle.waiters()); -- for a lock that this transaction took earlier
       allowance := allowance - CASE WHEN wait > patience.usual THEN 4 ELSE 1 END;
       -- The application may take the same tables in the other order.
       requests := ARRAY(SELECT requests[n] FROM generate_subscripts(requests, 1, true) AS n);
@@ -1353,6 +1354,8 @@ DECLARE
 BEGIN
   IF NOT walle.holds_writers(ARRAY(SELECT r.relation FROM unnest(requests) AS r)) THEN
     RETURN NULL;
+  ELSIF walle.holds_writers(ARRAY[request.relation]) THEN
+    RETURN interval '0'; -- a holder who asked for more while we queued for more would be failed at once
   END IF;
   RETURN (
     SELECT CASE WHEN bool_or(l.pid IN (SELECT h.pid FROM walle.lock_holders(ARRAY[request]) AS h)) THEN interval '0'
@@ -1969,6 +1972,10 @@ BEGIN
     END;
   END LOOP;
   PERFORM walle.drop_proof(fallback);
+  -- The application may be about to create one of these very days, and drops a message if that fails.
+  IF policy.shared_with_application AND (policy.parent, 'AccessExclusiveLock') IN (SELECT * FROM walle.waiters()) THEN
+    RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', policy.parent USING ERRCODE = 'lock_not_available';
+  END IF;
   RETURN outcomes;
 END $$;
 
@@ -1978,36 +1985,45 @@ CREATE OR REPLACE FUNCTION walle.lock_for_drafts(
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   parent regclass := policy.parent;
-  fallback regclass := walle.default_partition(parent);
-  -- When rows move, readers are held too: an older plan would not see the new day.
-  with_readers walle.lock_request[] := locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE');
-  rescues walle.draft[] := ARRAY(SELECT d FROM unnest(drafts) AS d WHERE walle.is_rescue(d));
-  empty_bounds int8multirange := (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d WHERE NOT walle.is_rescue(d));
   draft walle.draft;
 BEGIN
-  FOREACH draft IN ARRAY rescues LOOP
-    PERFORM walle.catch_up(parent, draft);
-  END LOOP;
-  IF rescues <> '{}' THEN
-    PERFORM walle.take_locks(with_readers, patience, moves_rows_of => parent);
-  ELSIF NOT walle.lock_smartly(parent, empty_bounds, patience, locks) THEN
-    PERFORM walle.take_locks(locks, patience);
-  END IF;
-  -- The application may be about to create one of these very days, and drops a message if that fails.
-  IF policy.shared_with_application THEN
-    IF (parent, 'AccessExclusiveLock') IN (SELECT * FROM walle.waiters()) THEN
-      RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', parent USING ERRCODE = 'lock_not_available';
+  IF NOT EXISTS (SELECT FROM unnest(drafts) AS d WHERE walle.is_rescue(d)) THEN
+    IF walle.lock_unless_rows_came(parent, (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d), patience, locks) THEN
+      RETURN;
     END IF;
   END IF;
-  IF empty_bounds IS NULL OR fallback IS NULL THEN
-    RETURN;
-  ELSIF walle.has_rows(fallback, walle.within_any_sql(parent, empty_bounds)) THEN -- rows came while the drafts were made
-    PERFORM walle.take_locks(with_readers, patience, moves_rows_of => parent);
-    PERFORM walle.begin_rescue(parent, d) FROM unnest(drafts) AS d
-    WHERE d <> ALL (rescues) AND walle.has_stranded_rows(parent, d.bounds);
-  ELSIF cardinality(drafts) > 1 AND NOT walle.is_distributed(parent) THEN -- one scan, instead of one for each ATTACH
-    PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(parent, empty_bounds));
+  FOREACH draft IN ARRAY drafts LOOP
+    PERFORM walle.rescue_if_rows_came(parent, draft);
+    PERFORM walle.catch_up(parent, draft);
+  END LOOP;
+  -- When rows move, readers are held too: an older plan would not see the new day.
+  PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience, moves_rows_of => parent);
+  FOREACH draft IN ARRAY drafts LOOP
+    PERFORM walle.rescue_if_rows_came(parent, draft);
+  END LOOP;
+END $$;
+
+-- Takes the locks for empty drafts, and shows with one scan that the default partition has no row of theirs, which
+-- spares each ATTACH its own. If rows have come, a rollback gives the locks up again, and the answer is false.
+CREATE OR REPLACE FUNCTION walle.lock_unless_rows_came(
+  parent regclass, bounds int8multirange, patience walle.patience, locks walle.lock_request[]
+) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fallback regclass := walle.default_partition(parent);
+  inside text := walle.within_any_sql(parent, bounds);
+BEGIN
+  IF NOT walle.lock_smartly(parent, bounds, patience, locks) THEN
+    PERFORM walle.take_locks(locks, patience);
   END IF;
+  IF walle.has_rows(fallback, inside) THEN
+    RAISE check_violation;
+  ELSIF NOT walle.is_distributed(parent) AND NOT walle.fits_pages(fallback, 16) THEN
+    PERFORM walle.add_proof(fallback, 'NOT ' || inside);
+  END IF;
+  RETURN true;
+EXCEPTION WHEN check_violation THEN
+  RETURN false;
 END $$;
 
 -- Two cases in which another way to the locks holds writers for less. Returns whether one applied and worked.
@@ -2161,7 +2177,7 @@ BEGIN
   IF NOT policy.shared_with_application AND (day > walle.today(policy) + walle.max_days()
        OR day < policy.plausible_from OR day >= policy.plausible_until) THEN
     RETURN false;
-  ELSIF setback = 'failed' OR setback = 'blocked' AND EXISTS (
+  ELSIF current_setting('transaction_isolation') <> 'read committed' OR setback = 'failed' OR setback = 'blocked' AND EXISTS (
     SELECT FROM walle.lock_holders(walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
     RETURN false;
   END IF;
@@ -2482,7 +2498,8 @@ END $$;
 -- A rescue keeps a ledger: which row version (ctid and xmin) was copied to where. That
 -- finds later inserts, updates and deletes without a trigger and without a primary key.
 
--- INSERT returns its rows in the order it read them, which pairs each copy with its source.
+-- INSERT returns its rows in the order it read them, which pairs each copy with its source. A full join is
+-- never a nested loop, which stale statistics would choose.
 CREATE OR REPLACE FUNCTION walle.copy_tracked(parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL)
 RETURNS void
 LANGUAGE plpgsql SET work_mem = '64MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
@@ -2493,7 +2510,7 @@ BEGIN
     INSERT INTO %5$s
     SELECT s.walle_source, s.walle_version, c.copy
     FROM (SELECT walle_source, walle_version, row_number() OVER () AS place FROM source) AS s
-    JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)
+    FULL JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)
     $sql$, walle.column_list(walle.stored_columns(parent)), walle.default_partition(parent), condition,
     draft.relation, walle.ledger_name(draft)) USING sources;
 END $$;
@@ -2540,7 +2557,7 @@ DECLARE
 BEGIN
   IF policy.shared_with_application THEN
     wanted := int8multirange(int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC')))
-              - int8multirange(plausible * int8range(NULL, coalesce(walle.cutoff(policy), lower(plausible))));
+              - int8multirange(walle.late_bounds(policy));
   END IF;
   IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];
@@ -2718,12 +2735,20 @@ BEGIN
   END IF;
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.rescue_if_rows_came(parent regclass, draft walle.draft) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF draft.bounds IS NOT NULL AND NOT walle.is_rescue(draft) AND walle.has_stranded_rows(parent, draft.bounds) THEN
+    PERFORM walle.begin_rescue(parent, draft);
+  END IF;
+END $$;
+
 -- Just before the lock, so that little is left to do under it.
 CREATE OR REPLACE FUNCTION walle.catch_up(parent regclass, draft walle.draft) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   FOR pass IN 1..3 LOOP
-    EXIT WHEN NOT walle.can_copy_ahead(parent) OR walle.sync_copy(parent, draft) < 1000;
+    EXIT WHEN NOT walle.is_rescue(draft) OR NOT walle.can_copy_ahead(parent) OR walle.sync_copy(parent, draft) < 1000;
   END LOOP;
 END $$;
 
@@ -2795,13 +2820,16 @@ RETURN CASE WHEN walle.column_type(relation, column_name) IS NULL THEN 'NULL' EL
 -- ==== sql/strays/expire.sql ====
 
 -- A late row expires by its key. One that is over a year beyond the cutoff is more likely a reset clock,
--- so it waits like any broken clock until its arrival has expired.
+-- so it waits like any broken clock until its arrival has expired. Empty while retention is off.
+CREATE OR REPLACE FUNCTION walle.late_bounds(policy walle.policy) RETURNS int8range
+LANGUAGE sql VOLATILE
+RETURN (SELECT CASE WHEN cutoff IS NULL THEN 'empty' ELSE int8range(cutoff - 366 * 86400000::bigint, cutoff) END
+        FROM walle.cutoff(policy) AS cutoff);
+
 CREATE OR REPLACE FUNCTION walle.late_sql(policy walle.policy) RETURNS text
 LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('(%s AND %s = ''late'')',
-                walle.within_sql(policy.parent, int8range(cutoff - 366 * 86400000::bigint, cutoff)),
+  SELECT format('(%s AND %s = ''late'')', walle.within_any_sql(policy.parent, int8multirange(walle.late_bounds(policy))),
                 walle.cause_sql(policy))
-  FROM walle.cutoff(policy) AS cutoff
 $$;
 
 -- Rows from the cutoff to the horizon have a day coming. A hold covers its day's keys and arrivals.
@@ -3077,9 +3105,9 @@ BEGIN
     ORDER BY p.bounds);
 END $$;
 
--- The application also makes days that have expired. One for a broken clock waits, like any such row, until its
--- arrivals have expired. One that is new since the last run and lacks indexes is still being made: dropping it would
--- fail the application's CREATE INDEX.
+-- The application also makes days that have expired. One that is too old for late rows is a broken clock's, and waits
+-- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still being
+-- made: dropping it would fail the application's CREATE INDEX.
 CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -3088,8 +3116,11 @@ BEGIN
      AND walle.fits_pages(part.relation, 0) THEN
     RETURN true;
   END IF;
-  RETURN part.bounds << walle.plausible_bounds(policy)
-    AND walle.has_rows(part.relation, format('(%s < %s) IS NOT TRUE', walle.arrival_ms_sql(policy), walle.cutoff(policy)));
+  -- The newest arrivals are at a table's end, so years of real history need not be read.
+  RETURN (lower(part.bounds) < lower(walle.late_bounds(policy))) IS TRUE
+    AND walle.has_rows(part.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
+          greatest(0, pg_relation_size(part.relation) / current_setting('block_size')::integer - 100),
+          walle.arrival_ms_sql(policy), walle.cutoff(policy)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.expiry_batch_size(policy walle.policy) RETURNS integer
@@ -4576,7 +4607,7 @@ DECLARE
   streak record;
 BEGIN
   WITH events AS (
-    SELECT e.*, max(e.id) FILTER (WHERE e.outcome IN ('created', 'dropped', 'detached', 'analyzed'))
+    SELECT e.*, max(e.id) FILTER (WHERE e.outcome NOT IN ('blocked', 'failed', 'emptied'))
                   OVER (PARTITION BY replace(e.step, 'rescue', 'create'), e.day) AS success
     FROM walle.event e WHERE e.table_name = policy.parent::text AND e.step <> 'prepare'
   )

@@ -100,6 +100,10 @@ BEGIN
     END;
   END LOOP;
   PERFORM walle.drop_proof(fallback);
+  -- The application may be about to create one of these very days, and drops a message if that fails.
+  IF policy.shared_with_application AND (policy.parent, 'AccessExclusiveLock') IN (SELECT * FROM walle.waiters()) THEN
+    RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', policy.parent USING ERRCODE = 'lock_not_available';
+  END IF;
   RETURN outcomes;
 END $$;
 
@@ -109,36 +113,45 @@ CREATE OR REPLACE FUNCTION walle.lock_for_drafts(
 LANGUAGE plpgsql AS $$
 DECLARE
   parent regclass := policy.parent;
-  fallback regclass := walle.default_partition(parent);
-  -- When rows move, readers are held too: an older plan would not see the new day.
-  with_readers walle.lock_request[] := locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE');
-  rescues walle.draft[] := ARRAY(SELECT d FROM unnest(drafts) AS d WHERE walle.is_rescue(d));
-  empty_bounds int8multirange := (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d WHERE NOT walle.is_rescue(d));
   draft walle.draft;
 BEGIN
-  FOREACH draft IN ARRAY rescues LOOP
-    PERFORM walle.catch_up(parent, draft);
-  END LOOP;
-  IF rescues <> '{}' THEN
-    PERFORM walle.take_locks(with_readers, patience, moves_rows_of => parent);
-  ELSIF NOT walle.lock_smartly(parent, empty_bounds, patience, locks) THEN
-    PERFORM walle.take_locks(locks, patience);
-  END IF;
-  -- The application may be about to create one of these very days, and drops a message if that fails.
-  IF policy.shared_with_application THEN
-    IF (parent, 'AccessExclusiveLock') IN (SELECT * FROM walle.waiters()) THEN
-      RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', parent USING ERRCODE = 'lock_not_available';
+  IF NOT EXISTS (SELECT FROM unnest(drafts) AS d WHERE walle.is_rescue(d)) THEN
+    IF walle.lock_unless_rows_came(parent, (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d), patience, locks) THEN
+      RETURN;
     END IF;
   END IF;
-  IF empty_bounds IS NULL OR fallback IS NULL THEN
-    RETURN;
-  ELSIF walle.has_rows(fallback, walle.within_any_sql(parent, empty_bounds)) THEN -- rows came while the drafts were made
-    PERFORM walle.take_locks(with_readers, patience, moves_rows_of => parent);
-    PERFORM walle.begin_rescue(parent, d) FROM unnest(drafts) AS d
-    WHERE d <> ALL (rescues) AND walle.has_stranded_rows(parent, d.bounds);
-  ELSIF cardinality(drafts) > 1 AND NOT walle.is_distributed(parent) THEN -- one scan, instead of one for each ATTACH
-    PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(parent, empty_bounds));
+  FOREACH draft IN ARRAY drafts LOOP
+    PERFORM walle.rescue_if_rows_came(parent, draft);
+    PERFORM walle.catch_up(parent, draft);
+  END LOOP;
+  -- When rows move, readers are held too: an older plan would not see the new day.
+  PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience, moves_rows_of => parent);
+  FOREACH draft IN ARRAY drafts LOOP
+    PERFORM walle.rescue_if_rows_came(parent, draft);
+  END LOOP;
+END $$;
+
+-- Takes the locks for empty drafts, and shows with one scan that the default partition has no row of theirs, which
+-- spares each ATTACH its own. If rows have come, a rollback gives the locks up again, and the answer is false.
+CREATE OR REPLACE FUNCTION walle.lock_unless_rows_came(
+  parent regclass, bounds int8multirange, patience walle.patience, locks walle.lock_request[]
+) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  fallback regclass := walle.default_partition(parent);
+  inside text := walle.within_any_sql(parent, bounds);
+BEGIN
+  IF NOT walle.lock_smartly(parent, bounds, patience, locks) THEN
+    PERFORM walle.take_locks(locks, patience);
   END IF;
+  IF walle.has_rows(fallback, inside) THEN
+    RAISE check_violation;
+  ELSIF NOT walle.is_distributed(parent) AND NOT walle.fits_pages(fallback, 16) THEN
+    PERFORM walle.add_proof(fallback, 'NOT ' || inside);
+  END IF;
+  RETURN true;
+EXCEPTION WHEN check_violation THEN
+  RETURN false;
 END $$;
 
 -- Two cases in which another way to the locks holds writers for less. Returns whether one applied and worked.

@@ -102,7 +102,7 @@ BEGIN
   IF NOT policy.shared_with_application AND (day > walle.today(policy) + walle.max_days()
        OR day < policy.plausible_from OR day >= policy.plausible_until) THEN
     RETURN false;
-  ELSIF setback = 'failed' OR setback = 'blocked' AND EXISTS (
+  ELSIF current_setting('transaction_isolation') <> 'read committed' OR setback = 'failed' OR setback = 'blocked' AND EXISTS (
     SELECT FROM walle.lock_holders(walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
     RETURN false;
   END IF;

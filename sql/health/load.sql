@@ -14,7 +14,7 @@ DECLARE
   streak record;
 BEGIN
   WITH events AS (
-    SELECT e.*, max(e.id) FILTER (WHERE e.outcome IN ('created', 'dropped', 'detached', 'analyzed'))
+    SELECT e.*, max(e.id) FILTER (WHERE e.outcome NOT IN ('blocked', 'failed', 'emptied'))
                   OVER (PARTITION BY replace(e.step, 'rescue', 'create'), e.day) AS success
     FROM walle.event e WHERE e.table_name = policy.parent::text AND e.step <> 'prepare'
   )

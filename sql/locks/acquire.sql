@@ -23,6 +23,7 @@ BEGIN
     IF walle.try_locks(requests, wait) THEN
       RETURN clock_timestamp();
     ELSIF wait > '0' THEN
+      EXIT WHEN EXISTS (SELECT FROM walle.waiters()); -- for a lock that this transaction took earlier
       allowance := allowance - CASE WHEN wait > patience.usual THEN 4 ELSE 1 END;
       -- The application may take the same tables in the other order.
       requests := ARRAY(SELECT requests[n] FROM generate_subscripts(requests, 1, true) AS n);
@@ -75,6 +76,8 @@ DECLARE
 BEGIN
   IF NOT walle.holds_writers(ARRAY(SELECT r.relation FROM unnest(requests) AS r)) THEN
     RETURN NULL;
+  ELSIF walle.holds_writers(ARRAY[request.relation]) THEN
+    RETURN interval '0'; -- a holder who asked for more while we queued for more would be failed at once
   END IF;
   RETURN (
     SELECT CASE WHEN bool_or(l.pid IN (SELECT h.pid FROM walle.lock_holders(ARRAY[request]) AS h)) THEN interval '0'

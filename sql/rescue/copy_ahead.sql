@@ -1,7 +1,8 @@
 -- A rescue keeps a ledger: which row version (ctid and xmin) was copied to where. That
 -- finds later inserts, updates and deletes without a trigger and without a primary key.
 
--- INSERT returns its rows in the order it read them, which pairs each copy with its source.
+-- INSERT returns its rows in the order it read them, which pairs each copy with its source. A full join is
+-- never a nested loop, which stale statistics would choose.
 CREATE OR REPLACE FUNCTION walle.copy_tracked(parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL)
 RETURNS void
 LANGUAGE plpgsql SET work_mem = '64MB' SET jit = off SET row_security = off AS $$
@@ -12,7 +13,7 @@ BEGIN
     INSERT INTO %5$s
     SELECT s.walle_source, s.walle_version, c.copy
     FROM (SELECT walle_source, walle_version, row_number() OVER () AS place FROM source) AS s
-    JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)
+    FULL JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)
     $sql$, walle.column_list(walle.stored_columns(parent)), walle.default_partition(parent), condition,
     draft.relation, walle.ledger_name(draft)) USING sources;
 END $$;

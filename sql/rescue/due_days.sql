@@ -12,7 +12,7 @@ DECLARE
 BEGIN
   IF policy.shared_with_application THEN
     wanted := int8multirange(int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC')))
-              - int8multirange(plausible * int8range(NULL, coalesce(walle.cutoff(policy), lower(plausible))));
+              - int8multirange(walle.late_bounds(policy));
   END IF;
   IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];

@@ -35,12 +35,20 @@ BEGIN
   END IF;
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.rescue_if_rows_came(parent regclass, draft walle.draft) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF draft.bounds IS NOT NULL AND NOT walle.is_rescue(draft) AND walle.has_stranded_rows(parent, draft.bounds) THEN
+    PERFORM walle.begin_rescue(parent, draft);
+  END IF;
+END $$;
+
 -- Just before the lock, so that little is left to do under it.
 CREATE OR REPLACE FUNCTION walle.catch_up(parent regclass, draft walle.draft) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   FOR pass IN 1..3 LOOP
-    EXIT WHEN NOT walle.can_copy_ahead(parent) OR walle.sync_copy(parent, draft) < 1000;
+    EXIT WHEN NOT walle.is_rescue(draft) OR NOT walle.can_copy_ahead(parent) OR walle.sync_copy(parent, draft) < 1000;
   END LOOP;
 END $$;
 

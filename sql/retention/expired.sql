@@ -17,9 +17,9 @@ BEGIN
     ORDER BY p.bounds);
 END $$;
 
--- The application also makes days that have expired. One for a broken clock waits, like any such row, until its
--- arrivals have expired. One that is new since the last run and lacks indexes is still being made: dropping it would
--- fail the application's CREATE INDEX.
+-- The application also makes days that have expired. One that is too old for late rows is a broken clock's, and waits
+-- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still being
+-- made: dropping it would fail the application's CREATE INDEX.
 CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition) RETURNS boolean
 LANGUAGE plpgsql AS $$
 BEGIN
@@ -28,8 +28,11 @@ BEGIN
      AND walle.fits_pages(part.relation, 0) THEN
     RETURN true;
   END IF;
-  RETURN part.bounds << walle.plausible_bounds(policy)
-    AND walle.has_rows(part.relation, format('(%s < %s) IS NOT TRUE', walle.arrival_ms_sql(policy), walle.cutoff(policy)));
+  -- The newest arrivals are at a table's end, so years of real history need not be read.
+  RETURN (lower(part.bounds) < lower(walle.late_bounds(policy))) IS TRUE
+    AND walle.has_rows(part.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
+          greatest(0, pg_relation_size(part.relation) / current_setting('block_size')::integer - 100),
+          walle.arrival_ms_sql(policy), walle.cutoff(policy)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.expiry_batch_size(policy walle.policy) RETURNS integer

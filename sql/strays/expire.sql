@@ -1,11 +1,14 @@
 -- A late row expires by its key. One that is over a year beyond the cutoff is more likely a reset clock,
--- so it waits like any broken clock until its arrival has expired.
+-- so it waits like any broken clock until its arrival has expired. Empty while retention is off.
+CREATE OR REPLACE FUNCTION walle.late_bounds(policy walle.policy) RETURNS int8range
+LANGUAGE sql VOLATILE
+RETURN (SELECT CASE WHEN cutoff IS NULL THEN 'empty' ELSE int8range(cutoff - 366 * 86400000::bigint, cutoff) END
+        FROM walle.cutoff(policy) AS cutoff);
+
 CREATE OR REPLACE FUNCTION walle.late_sql(policy walle.policy) RETURNS text
 LANGUAGE sql VOLATILE AS $$
-  SELECT format('(%s AND %s = ''late'')',
-                walle.within_sql(policy.parent, int8range(cutoff - 366 * 86400000::bigint, cutoff)),
+  SELECT format('(%s AND %s = ''late'')', walle.within_any_sql(policy.parent, int8multirange(walle.late_bounds(policy))),
                 walle.cause_sql(policy))
-  FROM walle.cutoff(policy) AS cutoff
 $$;
 
 -- Rows from the cutoff to the horizon have a day coming. A hold covers its day's keys and arrivals.

@@ -7,7 +7,7 @@ import {
   isoDay,
   storeAsApplication,
 } from '../support/application';
-import { DAY, emptyDatabase, ms } from '../support/database';
+import { DAY, emptyDatabase, ms, installedDatabase } from '../support/database';
 import { keepRunning } from '../support/load';
 import { walle } from '../support/programs';
 import { installFirstRelease } from '../support/release';
@@ -123,4 +123,16 @@ test.each(['2007-05-06', isoDay(-100)])('retention leaves %s alone while the app
   const db = await emptyDatabase();
   await db.install({ sharedWithApplication: true, daysAhead: 0, retention: { keepDays: 60 } });
   expect(await createAsApplication(db, (ms(day) - TODAY) / DAY, '_', 0, db.maintain)).toBe('created');
+});
+
+test('a stray row from years back gets a day that the application finds, and stays until its arrival expires', async () => {
+  const db = await installedDatabase();
+  await db.insert(['2024-01-05T01:00Z']);
+  await db.run('SELECT walle_set_retention(30), walle_configure(shared_with_application => true)');
+  await db.maintain();
+  await db.maintain();
+  expect(await db.homes()).toEqual(['points_2024_01_05']);
+  await db.setClock('2026-04-11T00:00Z');
+  await db.maintain();
+  expect(await db.count()).toBe(0);
 });

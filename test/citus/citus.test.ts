@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { CITY, FIRST_IMEI, loadFleet, tripId } from '../../dev/fleet';
+import { STRANDED, Traffic, WRITERS } from '../../dev/loads';
 import { typicalQueries } from '../../dev/queries';
 import { Cluster } from '../../dev/server/cluster';
 import { hasExtension } from '../../dev/server/packages';
@@ -172,6 +173,17 @@ describe.skipIf(!hasCitus)('on a coordinator with two workers', () => {
     expect((await walle(db, ['explain', 'SELECT * FROM points'])).stdout).toMatch(
       /reads 5 of 5[^]*4 of the table’s shards[^]*no condition/,
     );
+  });
+
+  test.each([WRITERS, STRANDED])('three runs finish the work under $name', async (load) => {
+    const { db } = await distributed();
+    await db.run(`SELECT walle_configure(days_ahead => 7), walle_create_partitions('2026-03-09', '2026-03-12')`);
+    await db.call('walle_set_retention(0)');
+    const traffic = await Traffic.start(db.url, () => T, load);
+    for (let run = 0; run < 3; run++) await db.maintain();
+    await traffic.stop();
+    expect([traffic.errors, await db.count(), await db.count('points_default')]).toEqual([[], traffic.written.size, 0]);
+    expect(await db.days()).toEqual([10, 11, 12, 13, 14, 15, 16, 17].map((day) => `2026-03-${day}`));
   });
 
   test('a lock held on a worker alone is given way to', async () => {

@@ -1,7 +1,7 @@
 import { describe, expect, test as plainTest } from 'vitest';
 import { ADD_DEVICES, BOTH_ORDERS, DEVICE_LOADS, LOADS, MIXED, SLOW_WRITER, STRANDED, WRITERS } from '../../dev/loads';
 import { simulateJobs } from '../../dev/simulate';
-import { DAY, NOW, installedDatabase, ms } from '../support/database';
+import { DAY, INSERT, NOW, Session, installedDatabase, ms } from '../support/database';
 import { underLoad } from '../support/stalls';
 
 const dayOf = (offset) => new Date(ms(NOW) + offset * DAY).toISOString().slice(0, 10);
@@ -66,19 +66,39 @@ describe.concurrent('with two days of reserve and a day overdue', () => {
     await expectFinishes(db, load, mode);
   });
 
-  test('no writer is a deadlock victim where both orders leave no way to lock both tables', async ({ withWorkDue }) => {
-    const db = await withWorkDue({ mode: 'detach' });
+  test('where writers of both orders leave no way to lock both tables, the last resort makes the days', async ({
+    withWorkDue,
+  }) => {
+    const db = await withWorkDue();
     await db.run(ADD_DEVICES);
-    const traffic = await underLoad(db, BOTH_ORDERS, () => db.maintain());
+    const traffic = await underLoad(db, BOTH_ORDERS, async () => {
+      await db.maintain();
+      await db.setClock('2026-03-10T13:00Z');
+      for (let run = 0; run < 2; run++) await db.maintain();
+    });
+    expect(await db.days()).toEqual(daysFrom(-1, 7));
     await expectStored(db, traffic);
   });
 
-  // A known limit: the days ahead are not made under this load.
-  test.fails('three runs finish with a foreign key under writers of both orders', async ({ withWorkDue }) => {
-    const db = await withWorkDue();
-    await db.run(ADD_DEVICES);
-    await expectFinishes(db, BOTH_ORDERS, 'drop');
-  });
+  test.for([
+    ['is taken after an hour', 'SELECT 1', 7],
+    ['is not taken beside a clock that runs that fast', `${INSERT} VALUES (${ms(NOW) + 8 * DAY}, 1, 0, 0, now())`, 2],
+    ['is not taken by someone who has ruled out longer waits', `SELECT walle_configure(lock_timeout => '50 ms')`, 2],
+  ])(
+    'under a writer that never commits, the last resort %s',
+    async ([, sql, ready], { withWorkDue, onTestFinished }) => {
+      const db = await withWorkDue();
+      await db.run(sql);
+      const writer = await Session.open(db.url, onTestFinished);
+      await writer.run(`BEGIN; ${INSERT} VALUES (${ms(NOW)}, 1, 0, 0, now())`);
+      await db.maintain();
+      expect((await db.days()).at(-1)).toBe(dayOf(2));
+      await db.setClock('2026-03-10T13:00Z');
+      await db.maintain();
+      expect((await db.days()).at(-1)).toBe(dayOf(ready));
+      expect(await db.count(`walle_events WHERE detail = 'attached without holding writers'`)).toBe(ready - 2);
+    },
+  );
 
   test.for(named(LOADS))('walle_ensure_partitions(7) succeeds under %s', async ([, load], { withWorkDue }) => {
     const db = await withWorkDue();

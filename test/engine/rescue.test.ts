@@ -141,3 +141,19 @@ test.each([
   await db.maintain();
   expect([await db.count('points_20260310'), await db.checksum()]).toEqual([100, rows]);
 });
+
+test('a row that comes while its day is drafted makes no reader who then writes a deadlock victim', async () => {
+  const db = await installedDatabase({ ensure: false });
+  const pause = await pauseAtDdl(db, 'CREATE INDEX', '20260311_location');
+  const creation = (await db.another()).call(`walle_create_partition('2026-03-11')`);
+  await pause.reached();
+  await db.insert(['2026-03-11T01:00Z']);
+  const readThenWrite = (session) =>
+    session.run(
+      `SELECT count(*) FROM points WHERE timestamp = 0; SELECT pg_sleep(0.15); ${INSERT} VALUES (0, 1, 0, 0, now())`,
+    );
+  const load = await keepRunning(db, readThenWrite, readThenWrite);
+  await pause.resume();
+  expect(await creation).toMatchObject([{ outcome: 'created', row_count: 1 }]);
+  expect(await load.stop()).toEqual([]);
+});
