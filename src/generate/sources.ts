@@ -17,6 +17,7 @@ const ENGINE = [
   'citus',
   'locks/holders.sql',
   'locks',
+  'access',
   'indexes',
   'create',
   'rescue',
