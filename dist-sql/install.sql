@@ -8,6 +8,7 @@ BEGIN ISOLATION LEVEL READ COMMITTED;
 -- ==== sql/script/prepare.sql ====
 
 SET LOCAL client_min_messages = warning;
+DO $$ BEGIN PERFORM pg_catalog.set_config('walle.caller_path', pg_catalog.current_setting('search_path'), true); END $$;
 SET LOCAL search_path = pg_catalog, pg_temp;
 SET LOCAL check_function_bodies = off;
 SET LOCAL lock_timeout = '60s';
@@ -30,6 +31,10 @@ BEGIN
       USING ERRCODE = 'insufficient_privilege', HINT = format('Connect as %s.', owner::regrole);
   ELSIF owner IS NOT NULL THEN
     EXECUTE format('SET LOCAL ROLE %s', owner::regrole);
+  END IF;
+  -- The user's event triggers fire for this script's DDL, and may rely on their search_path.
+  IF EXISTS (SELECT FROM pg_event_trigger t WHERE t.evtenabled <> 'D') THEN
+    PERFORM set_config('search_path', concat_ws(', ', 'pg_catalog', nullif(current_setting('walle.caller_path'), ''), 'pg_temp'), true);
   END IF;
 END $$;
 
@@ -59,6 +64,10 @@ BEGIN
     RAISE EXCEPTION 'a schema named walle exists, but is not this package''s'
       USING ERRCODE = 'WA003', HINT = 'The engine needs that name: ALTER SCHEMA walle RENAME TO another_name;';
   END IF;
+  IF to_regclass('walle.job') IS NOT NULL AND NOT EXISTS (SELECT FROM walle.migration) THEN -- restored without data
+    EXECUTE format('INSERT INTO walle.migration (version) SELECT generate_series(1, %s)',
+                   coalesce(to_regprocedure('walle.schema_version()')::text, '1'));
+  END IF;
 END $$;
 
 -- ==== sql/script/version.sql ====
@@ -70,23 +79,44 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 2 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 2', installed
+  IF installed > 3 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 3', installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
+  END IF;
+END $$;
+
+-- ==== sql/script/subscribers.sql ====
+
+-- A publication of all tables sends walle's own tables too, and a subscriber that lacks them, or a new column of
+-- theirs, stops for good.
+DO $$
+DECLARE
+  publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
+BEGIN
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 3
+     AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
+     AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
+    RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle', publication
+      USING ERRCODE = 'WA003', HINT = 'Publish by table or schema instead. Or install this version on each subscriber first, and then '
+        'here with --subscribers-ready (in SQL: SET walle.subscribers_ready = on).';
   END IF;
 END $$;
 
 -- ==== sql/script/clear.sql ====
 
--- An upgrade starts without the earlier engine's internal routines, so that none is left behind. The few that a
--- view, a default argument or a trigger depends on stay, and are replaced in place.
+-- An upgrade starts without the earlier engine's internal routines, so that none is left behind, and without the public
+-- ones that are bound to them. The few that a view, a default argument or a trigger depends on are replaced in place.
 DO $$
 DECLARE
   routines text;
 BEGIN
+  WITH internal AS (
+    SELECT p.oid FROM pg_proc p
+    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 3
+      AND p.proname NOT IN ('installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'divert_row'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
-  WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 2
-    AND p.proname NOT IN ('installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'divert_row');
+  WHERE p.oid IN (SELECT oid FROM internal) OR p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition') AND p.oid IN (
+    SELECT d.objid FROM pg_depend d WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
     EXECUTE 'DROP ROUTINE ' || routines;
   END IF;
@@ -257,6 +287,196 @@ CREATE TYPE walle.setback AS (parent regclass, outcome text, sqlstate text, desc
 INSERT INTO walle.migration (version) VALUES (2);
 END IF;
 END $migration$;
+
+-- ==== sql/migrations/003_identity.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 3) THEN
+
+-- A regclass is dumped by name, or as a bare number once its table is gone, and so can come back as an error or as
+-- another table. Tables are now known by the marks in their comments; see identity.sql.
+
+-- The public views let go of the old columns. Users' views may depend on them, so they are emptied and not dropped.
+DECLARE
+  statement text;
+BEGIN
+  FOR statement IN
+    SELECT format('CREATE OR REPLACE VIEW public.%I AS SELECT %s', c.relname,
+                  string_agg(format('NULL::%s %s AS %I', format_type(a.atttypid, a.atttypmod),
+                                    'COLLATE ' || nullif(a.attcollation, 0)::regcollation, a.attname), ', ' ORDER BY a.attnum))
+    FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid
+    WHERE c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_policies', 'walle_index_templates', 'walle_detached')
+      AND c.relkind = 'v'
+    GROUP BY c.relname
+  LOOP
+    EXECUTE statement;
+  END LOOP;
+END;
+
+-- `last_oid` counts only in the database `seen_in`, and is NULL once the table was found gone. `last_columns` is by
+-- column number. `configured_name` is the name under which the table was last installed.
+ALTER TABLE walle.policy RENAME TO managed;
+ALTER TABLE walle.managed
+  ADD COLUMN id uuid NOT NULL DEFAULT gen_random_uuid(),
+  ADD COLUMN last_oid oid,
+  ADD COLUMN last_name text,
+  ADD COLUMN last_columns name[],
+  ADD COLUMN seen_in text,
+  ADD COLUMN configured_name text,
+  ADD COLUMN is_retention_set_in_sql boolean NOT NULL DEFAULT false,
+  ADD COLUMN storage_parameters text;
+DELETE FROM walle.managed WHERE NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent);
+UPDATE walle.managed m
+SET (last_oid, last_name, configured_name) = (
+      SELECT c.oid, name, CASE WHEN m.is_installed THEN name END
+      FROM pg_class c, format('%s.%I', c.relnamespace::regnamespace, c.relname) AS name WHERE c.oid = m.parent),
+    seen_in = (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid, 'walle.managed'::regclass::oid)
+               FROM pg_database d WHERE d.datname = current_database()),
+    -- Who set it is not known, so no install may shorten it unasked.
+    is_retention_set_in_sql = keep_days IS NOT NULL OR EXISTS (SELECT FROM walle.event e WHERE e.detail LIKE 'keep\_days from %');
+COMMENT ON TABLE walle.managed IS 'One row per managed table. Without this comment, the database was restored without comments.';
+
+-- A number in walle.detached may have become another table's in a restore. Ours is named for its day, or in the log.
+DECLARE
+  statement text;
+BEGIN
+  FOR statement IN
+    SELECT format('COMMENT ON TABLE %s IS %L', d.relation, concat_ws(E'\n', obj_description(d.relation, 'pg_class'),
+             concat_ws(' ', 'walle', 'of=' || m.id, 'id=' || gen_random_uuid(), 'kind=detached',
+                       'day=' || to_char(d.day::timestamp, 'YYYY-MM-DD'), 'bounds=' || d.bounds::text)))
+    FROM walle.detached d JOIN walle.managed m USING (parent) JOIN pg_class c ON c.oid = d.relation
+    WHERE c.relkind IN ('r', 'p') AND NOT c.relispartition AND pg_has_role(c.relowner, 'USAGE')
+      AND (c.relname ~ to_char(d.day::timestamp, 'YYYY_?MM_?DD')
+           OR EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'detached' AND e.partition_name = c.relname AND e.day = d.day)
+           -- If it was renamed, its indexes still are.
+           OR EXISTS (SELECT FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid
+                      WHERE i.indrelid = c.oid AND x.relname ~ to_char(d.day::timestamp, 'YYYY_?MM_?DD')))
+  LOOP
+    EXECUTE statement;
+  END LOOP;
+END;
+DROP TABLE walle.detached;
+
+-- `mark` is in the comment of each index that is made from the template, and `witness` is the last one seen.
+ALTER TABLE walle.index_template ADD COLUMN table_id uuid, ADD COLUMN mark uuid, ADD COLUMN witness oid;
+UPDATE walle.index_template t SET table_id = m.id, mark = md5(m.id || t.suffix || t.definition)::uuid
+FROM walle.managed m WHERE m.parent = t.parent;
+ALTER TABLE walle.hold ADD COLUMN table_id uuid;
+UPDATE walle.hold h SET table_id = m.id FROM walle.managed m WHERE m.parent = h.parent;
+
+ALTER TABLE walle.index_template DROP COLUMN parent, ALTER mark SET NOT NULL, ADD PRIMARY KEY (table_id, profile, suffix);
+ALTER TABLE walle.hold DROP COLUMN parent, ADD PRIMARY KEY (table_id, day, bounds);
+ALTER TABLE walle.managed DROP COLUMN parent, ADD PRIMARY KEY (id);
+ALTER TABLE walle.index_template ADD FOREIGN KEY (table_id) REFERENCES walle.managed ON DELETE CASCADE;
+ALTER TABLE walle.hold ADD FOREIGN KEY (table_id) REFERENCES walle.managed ON DELETE CASCADE;
+
+DROP FUNCTION IF EXISTS public.walle_configure;
+ALTER TYPE walle.due ADD ATTRIBUTE access boolean;
+
+INSERT INTO walle.migration (version) VALUES (3);
+END IF;
+END $migration$;
+
+-- ==== sql/core/identity.sql ====
+
+-- Object ids change in a restore, file nodes in a rewrite, and names at any time. A table's comment survives all of
+-- that, and an uninstall, and CREATE TABLE ... LIKE does not copy it. So partitions carry a mark as the last line of
+-- their comment:
+--
+--   walle of=<id of the managed table> id=<its own id> kind=detached day=2026-03-01 bounds=[1772323200000,1772409600000)
+--
+-- A managed table is the one whose partitions carry its id. These views call no function of walle's, because
+-- whoever reads a public view would need the right to run it.
+
+-- Differs in a restored or cloned database, where remembered object ids mean nothing.
+CREATE OR REPLACE VIEW walle.here AS
+SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid, 'walle.managed'::regclass::oid) AS place
+FROM pg_database d WHERE d.datname = current_database();
+
+CREATE OR REPLACE VIEW walle.mark AS
+SELECT d.objoid::regclass AS relation, d.description AS comment,
+       (SELECT jsonb_object_agg(pair[1], pair[2])
+        FROM regexp_matches(substring(d.description FROM '(?:^|\n)walle( of=[^\n]*)'), ' (\w+)=(\S+)', 'g') AS pair) AS mark
+FROM pg_description d WHERE d.classoid = 'pg_class'::regclass AND d.objsubid = 0 AND d.description LIKE '%walle of=%';
+
+-- The settings of each managed table. `parent` is NULL if the table is gone. Marks alone are believed only right
+-- after a restore: otherwise the old partitions of a dropped table would pass its retention on to their new parent.
+CREATE OR REPLACE VIEW walle.policy AS
+SELECT coalesce(
+         (SELECT t.partrelid FROM pg_partitioned_table t, walle.here WHERE t.partrelid = m.last_oid AND m.seen_in = here.place),
+         (SELECT c.oid
+          FROM walle.here, pg_partitioned_table t JOIN pg_class c ON c.oid = t.partrelid,
+               format('%s.%I', c.relnamespace::regnamespace, c.relname) AS name,
+               LATERAL (SELECT count(*) FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                        WHERE i.inhparent = c.oid AND strpos(k.comment, 'walle of=' || m.id) > 0) AS marked (partitions),
+               LATERAL (SELECT m.seen_in <> here.place AND m.last_oid IS NOT NULL) AS database (is_restored)
+          WHERE CASE WHEN name = m.last_name
+                     THEN marked.partitions > 0 OR is_restored AND obj_description('walle.managed'::regclass, 'pg_class') IS NULL
+                     ELSE marked.partitions > 0 AND is_restored END
+            AND NOT EXISTS (SELECT FROM walle.managed other WHERE other.id <> m.id AND other.last_name = name
+                              AND (name <> m.last_name OR other.last_oid = c.oid AND other.seen_in = here.place))
+          ORDER BY name = m.last_name DESC, marked.partitions DESC LIMIT 1))::regclass AS parent,
+       m.*
+FROM walle.managed m;
+
+-- The tables that retention has detached. NULL bounds: broken-clock rows that arrived on `day`. Anyone can write a
+-- comment, so a mark counts only if the table's owner could as well write to the parent.
+CREATE OR REPLACE VIEW walle.detached AS
+SELECT relation, parent, (mark ->> 'day')::date AS day, (mark ->> 'bounds')::int8range AS bounds
+FROM (
+  SELECT k.relation, p.parent, k.mark
+  FROM walle.mark k JOIN pg_class c ON c.oid = k.relation
+  JOIN (SELECT * FROM walle.policy OFFSET 0) AS p ON strpos(k.comment, 'walle of=' || p.id) > 0 JOIN pg_class model ON model.oid = p.parent
+  WHERE k.comment LIKE '% kind=detached%' AND NOT c.relispartition
+    AND (has_table_privilege(c.relowner, model.oid, 'INSERT') OR pg_has_role(model.relowner, c.relowner, 'MEMBER')
+         OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle'))
+  OFFSET 0
+) AS trusted;
+
+CREATE OR REPLACE FUNCTION walle.place() RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid) FROM pg_database d WHERE d.datname = current_database());
+
+CREATE OR REPLACE FUNCTION walle.mark_of(relation regclass) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT k.mark FROM walle.mark k WHERE k.relation = mark_of.relation);
+END $$;
+
+-- Adds to a table's mark, or with JSON nulls takes from it, and keeps what else its comment says. Returns its id.
+CREATE OR REPLACE FUNCTION walle.identify(policy walle.policy, relation regclass, facts jsonb DEFAULT '{}') RETURNS uuid
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  old jsonb := walle.mark_of(relation);
+  new jsonb := jsonb_strip_nulls(jsonb_build_object('id', gen_random_uuid()) || coalesce(old, '{}')
+                                 || jsonb_build_object('of', policy.id) || facts);
+BEGIN
+  IF new IS DISTINCT FROM old THEN
+    PERFORM walle.execute(format('COMMENT ON %s TABLE %s IS %L',
+      (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = relation AND c.relkind = 'f'), relation, concat_ws(E'\n',
+      nullif(regexp_replace(obj_description(relation, 'pg_class'), '(^|\n)walle of=[^\n]*', ''), ''),
+      (SELECT 'walle ' || string_agg(key || '=' || value, ' ' ORDER BY key <> 'of', key <> 'id', key) FROM jsonb_each_text(new)))));
+  END IF;
+  RETURN (new ->> 'id')::uuid;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.mark_detached(policy walle.policy, relation regclass, day date, bounds int8range) RETURNS uuid
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds))
+$$;
+
+-- pg_restore adds keys and indexes after the rows, walle's foreign keys among the last, and a partition that is
+-- added before then spoils them. With several jobs the order is loose, so a connected pg_restore counts too.
+CREATE OR REPLACE FUNCTION walle.is_being_restored() RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = 'walle.index_template'::regclass AND k.contype = 'f') THEN
+    RETURN true;
+  ELSIF NOT EXISTS (SELECT FROM walle.managed m, walle.here WHERE m.seen_in <> here.place) THEN
+    RETURN false;
+  END IF;
+  RETURN EXISTS (SELECT FROM pg_stat_activity a WHERE a.datname = current_database() AND a.application_name = 'pg_restore');
+END $$;
 
 -- ==== sql/core/clock.sql ====
 
@@ -496,6 +716,12 @@ CREATE OR REPLACE FUNCTION walle.scratch_name() RETURNS text
 LANGUAGE sql VOLATILE
 RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);
 
+-- The table, plain or partitioned, that has this qualified name now. It needs no right on the schema.
+CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
+        JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));
+
 -- ==== sql/core/outcomes.sql ====
 
 CREATE OR REPLACE FUNCTION walle.outcome_of(
@@ -569,14 +795,15 @@ END $$;
 
 -- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
 CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-  SELECT p.parent FROM walle.policy p JOIN pg_class c ON c.oid = p.parent WHERE p.is_installed
-$$;
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
+END $$;
 
 -- Every managed table that still exists, the installed one first.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT p.* FROM walle.policy p JOIN pg_partitioned_table t ON t.partrelid = p.parent
+  SELECT p.* FROM walle.policy p WHERE p.parent IS NOT NULL
   ORDER BY p.is_installed DESC, p.parent::text
 $$;
 
@@ -614,6 +841,9 @@ BEGIN
     RAISE EXCEPTION '% belongs to role %, and % is not a member of it', parent, owner, current_user
       USING ERRCODE = 'insufficient_privilege', HINT = format('Connect as %s.', owner);
   END IF;
+  IF walle.is_being_restored() THEN
+    RAISE EXCEPTION 'this database is being restored' USING ERRCODE = 'WA003', HINT = 'Let pg_restore finish its post-data section.';
+  END IF;
   -- A snapshot from before a lock was granted would miss rows and partitions committed in between.
   IF current_setting('transaction_isolation') NOT IN ('read committed', 'read uncommitted') THEN
     RAISE EXCEPTION 'this transaction is %, but partitions are changed only under read committed',
@@ -625,15 +855,93 @@ END $$;
 -- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
 CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
 BEGIN
-  PERFORM walle.policy_of(parent);
   PERFORM walle.require_may_change(parent);
-  PERFORM FROM walle.policy p WHERE p.parent = claim.parent FOR NO KEY UPDATE;
-  PERFORM walle.involve_workers(parent);
+  BEGIN
+    PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE;
+  EXCEPTION WHEN lock_not_available THEN
+    RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent
+      USING ERRCODE = 'lock_not_available';
+  END;
+  PERFORM walle.begin_work(parent);
+  PERFORM walle.remember(policy);
   RETURN walle.policy_of(parent);
-EXCEPTION WHEN lock_not_available THEN
-  RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent
-    USING ERRCODE = 'lock_not_available';
+END $$;
+
+-- ==== sql/core/user_code.sql ====
+
+-- Index expressions, checks, triggers and event triggers are the user's code, and may rely on their search_path. Even
+-- planning a SELECT inlines an index's function. So statements on the user's tables run through the two functions
+-- below, on the user's path behind pg_catalog. Everything else in walle runs on pg_catalog alone.
+
+-- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
+CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
+LANGUAGE sql VOLATILE
+RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;
+
+-- Sets the path for the rest of the transaction: the caller's, the session's default, then `schemas`. A caller for
+-- whom we run with the owner's rights has no say in it.
+CREATE OR REPLACE FUNCTION walle.look_in(schemas text) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  path text[] := ARRAY['pg_catalog'];
+BEGIN
+  IF pg_has_role(session_user, current_user, 'MEMBER') THEN
+    path := path || current_setting('walle.caller_path', true) || walle.default_search_path();
+  END IF;
+  RETURN set_config('walle.user_path', array_to_string(array_remove(path || schemas, '') || '{public,pg_temp}', ', '), true);
+END $$;
+
+-- Resetting a setting returns its default, and the function's SET clause undoes the reset.
+CREATE OR REPLACE FUNCTION walle.default_search_path() RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT pg_catalog.set_config('search_path', NULL, true)
+$$;
+
+-- Work on a table starts here. A job has no application's path, so it looks beside the table, beside its columns'
+-- types (which finds PostGIS in any schema), and beside the functions of its indexes, checks and triggers.
+CREATE OR REPLACE FUNCTION walle.begin_work(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  tables oid[] := ARRAY[parent, walle.default_partition(parent)];
+BEGIN
+  PERFORM walle.involve_workers(parent);
+  PERFORM walle.look_in(string_agg(n.id::regnamespace::text, ', ' ORDER BY n.id)) FROM (
+    SELECT c.relnamespace FROM pg_class c WHERE c.oid = parent
+    UNION
+    SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid WHERE a.attrelid = parent
+    UNION
+    SELECT (SELECT f.pronamespace FROM pg_proc f WHERE f.oid = used.refobjid)
+    FROM (SELECT DISTINCT d.classid, d.objid FROM pg_depend d WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = ANY (tables)
+            AND (d.refobjsubid > 0 OR d.classid = 'pg_trigger'::regclass)) AS own
+    JOIN pg_depend used ON used.classid = own.classid AND used.objid = own.objid AND used.refclassid = 'pg_proc'::regclass
+  ) AS n (id) WHERE n.id <> 'pg_catalog'::regnamespace;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.user_path() RETURNS text
+LANGUAGE sql VOLATILE
+RETURN coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL));
+
+-- Returns the number of rows changed. `places` is the statement's $1. Locks may be held, so no notice is sent.
+CREATE OR REPLACE FUNCTION walle.execute(statement text, places tid[] DEFAULT NULL) RETURNS bigint
+LANGUAGE plpgsql SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  affected bigint;
+BEGIN
+  PERFORM set_config('search_path', walle.user_path(), true);
+  EXECUTE statement USING places;
+  GET DIAGNOSTICS affected = ROW_COUNT;
+  RETURN affected;
+END $$;
+
+-- The one value that a query gives, or NULL. `result` says of which type.
+CREATE OR REPLACE FUNCTION walle.value_of(query text, INOUT result anycompatible)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM set_config('search_path', walle.user_path(), true);
+  EXECUTE query INTO result;
 END $$;
 
 -- ==== sql/catalog/tables.sql ====
@@ -666,7 +974,7 @@ LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security 
 DECLARE
   any_row boolean;
 BEGIN
-  EXECUTE format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition) INTO any_row;
+  any_row := walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), any_row);
   RETURN any_row IS TRUE;
 END $$;
 
@@ -717,9 +1025,15 @@ DECLARE
   referenced boolean;
 BEGIN
   FOR key IN SELECT * FROM walle.incoming_foreign_keys(parent, partition) LOOP
-    EXECUTE format('SELECT true FROM %s WHERE (%s) IN (SELECT %s FROM %s WHERE %s) LIMIT 1',
+    EXIT WHEN NOT walle.has_rows(partition, condition);
+    IF row_security_active(key.conrelid) OR NOT has_any_column_privilege(key.conrelid, 'SELECT') THEN
+      RAISE EXCEPTION 'foreign key % on % may point at rows in %, but row-level security or a missing grant hides its rows; %',
+        key.conname, key.conrelid::regclass, partition, format('give role %I SELECT on it and BYPASSRLS', current_user)
+        USING ERRCODE = 'insufficient_privilege';
+    END IF;
+    referenced := walle.value_of(format('SELECT true FROM %s WHERE (%s) IN (SELECT %s FROM %s WHERE %s) LIMIT 1',
       key.conrelid::regclass, walle.column_list(walle.column_names(key.conrelid, key.conkey)),
-      walle.column_list(walle.column_names(key.confrelid, key.confkey)), partition, condition) INTO referenced;
+      walle.column_list(walle.column_names(key.confrelid, key.confkey)), partition, condition), referenced);
     IF referenced THEN
       RAISE EXCEPTION 'foreign key % on % points at rows in %, so they stay; remove the referring rows first',
         key.conname, key.conrelid::regclass, partition USING ERRCODE = 'dependent_objects_still_exist';
@@ -737,13 +1051,6 @@ BEGIN
       USING ERRCODE = 'dependent_objects_still_exist';
   END IF;
 END $$;
-
--- The publications that carry a partition's changes, under its own name or its parent's.
-CREATE OR REPLACE FUNCTION walle.publications(parent regclass, partition regclass) RETURNS SETOF pg_publication
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT p.* FROM pg_publication p
-  WHERE EXISTS (SELECT FROM pg_get_publication_tables(p.pubname::text) AS t WHERE t.relid IN (parent, partition))
-$$;
 
 -- ==== sql/catalog/keys.sql ====
 
@@ -817,6 +1124,13 @@ LANGUAGE sql STABLE
 RETURN CASE WHEN parts[2] IS NOT NULL THEN
   int8range(walle.bound_ms(rtrim(parts[2], ') TO'), is_time), walle.bound_ms(rtrim(parts[3], ')'), is_time)) END;
 
+-- Bounds alone do not tell a catch-all from someone's history, which may reach as far.
+CREATE OR REPLACE FUNCTION walle.is_edge(partition regclass, kind text) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.name_of(partition) ~ format('_%s(_\d+)?$', kind) OR walle.mark_of(partition) ->> 'kind' = kind;
+END $$;
+
 -- The partitions of a table, of kind 'range', or 'past', 'future' and 'default' for the catch-alls.
 -- pg_get_expr is given no relation, so it opens and locks none.
 CREATE OR REPLACE FUNCTION walle.partitions(policy walle.policy) RETURNS SETOF walle.partition
@@ -828,8 +1142,8 @@ BEGIN
   RETURN QUERY
   SELECT parsed.relation,
          CASE WHEN parsed.bounds IS NULL THEN 'default'
-              WHEN lower_inf(parsed.bounds) AND parsed.bounds << plausible THEN 'past'
-              WHEN upper_inf(parsed.bounds) AND parsed.bounds >> plausible THEN 'future'
+              WHEN lower_inf(parsed.bounds) AND parsed.bounds << plausible AND walle.is_edge(parsed.relation, 'past') THEN 'past'
+              WHEN upper_inf(parsed.bounds) AND parsed.bounds >> plausible AND walle.is_edge(parsed.relation, 'future') THEN 'future'
               ELSE 'range' END,
          parsed.bounds
   FROM (
@@ -882,6 +1196,70 @@ BEGIN
   RETURN walle.printed_bounds(parts, (walle.key_of(parent)).is_time);
 END $$;
 
+-- What to say of a partition whose DETACH CONCURRENTLY was cut short, or NULL.
+CREATE OR REPLACE FUNCTION walle.half_detached(partition regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT format('%s is half detached and takes no rows; finish that with: ALTER TABLE %s DETACH PARTITION %1$s FINALIZE;',
+                        partition, i.inhparent::regclass)
+          FROM pg_inherits i WHERE i.inhrelid = partition AND i.inhdetachpending);
+END $$;
+
+-- ==== sql/catalog/replication.sql ====
+
+-- The publications that carry a partition's changes, under its own name or its parent's.
+CREATE OR REPLACE FUNCTION walle.publications(parent regclass, partition regclass) RETURNS SETOF pg_publication
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT p.* FROM pg_publication p
+  WHERE EXISTS (SELECT FROM pg_get_publication_tables(p.pubname::text) AS t WHERE t.relid IN (parent, partition))
+$$;
+
+-- The logical slots that get every table's changes, without a publication.
+CREATE OR REPLACE FUNCTION walle.decoding_slots() RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT string_agg(s.slot_name, ', ') FROM pg_replication_slots s
+  WHERE s.database = current_database() AND s.plugin NOT IN ('pgoutput', 'citus')
+$$;
+
+CREATE OR REPLACE FUNCTION walle.is_decoded(parent regclass, partition regclass) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.decoding_slots() IS NOT NULL OR EXISTS (SELECT FROM walle.publications(parent, partition))
+$$;
+
+-- Are all partitions' changes published under the parent's name? Only then do subscribers get a new day's.
+CREATE OR REPLACE FUNCTION walle.publishes_root(publication pg_publication, parent regclass) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT EXISTS (SELECT FROM pg_get_publication_tables(publication.pubname::text) AS t WHERE t.relid = parent)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.publish_root_sql(publication pg_publication, parent regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat_ws(' ', format('ALTER PUBLICATION %I SET (publish_via_partition_root = true);', publication.pubname),
+    CASE WHEN EXISTS (SELECT FROM pg_publication_rel r JOIN pg_inherits i ON i.inhrelid = r.prrelid AND i.inhparent = parent
+                      WHERE r.prpubid = publication.oid)
+          AND NOT EXISTS (SELECT FROM pg_publication_rel r WHERE r.prpubid = publication.oid AND r.prrelid = parent)
+         THEN format('ALTER PUBLICATION %I ADD TABLE %s;', publication.pubname, parent) END,
+    '-- then refresh each subscription')
+$$;
+
+-- Why whoever consumes changes would end with the wrong rows if some were deleted from `source` and inserted into
+-- another partition; NULL if they would not.
+CREATE OR REPLACE FUNCTION walle.obstacle_to_moving(parent regclass, source regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN p.pubinsert <> p.pubdelete THEN format('make publication %I publish both insert and delete', p.pubname)
+              ELSE format('publication %I does not follow rows into a new partition: %s', p.pubname, walle.publish_root_sql(p, parent)) END
+  FROM walle.publications(parent, source) AS p WHERE p.pubinsert <> p.pubdelete OR NOT walle.publishes_root(p, parent)
+  UNION ALL
+  SELECT format('slot %s would not learn which rows were deleted: ALTER TABLE %s REPLICA IDENTITY FULL;', slots, source)
+  FROM walle.decoding_slots() AS slots, pg_class c
+  WHERE slots IS NOT NULL AND c.oid = source AND c.relreplident <> 'f'
+    AND NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = source AND (i.indisreplident OR i.indisprimary AND c.relreplident = 'd'))
+  UNION ALL
+  SELECT format('a subscription writes to %s by name; have its publisher use publish_via_partition_root', source)
+  FROM pg_subscription_rel r WHERE r.srrelid = source
+  LIMIT 1
+$$;
+
 -- ==== sql/catalog/sizes.sql ====
 
 CREATE OR REPLACE FUNCTION walle.count_exactly(relation regclass) RETURNS bigint
@@ -889,7 +1267,7 @@ LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS
 DECLARE
   counted bigint;
 BEGIN
-  EXECUTE format('SELECT count(*) FROM %s', relation) INTO counted;
+  counted := walle.value_of(format('SELECT count(*) FROM %s', relation), counted);
   RETURN counted;
 END $$;
 
@@ -899,7 +1277,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   counted bigint;
 BEGIN
-  EXECUTE format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation) INTO counted;
+  counted := walle.value_of(format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation), counted);
   RETURN CASE WHEN counted < 10000 THEN counted
               ELSE greatest(counted, (SELECT s.row_estimate FROM walle.sizes(ARRAY[relation]) AS s)) END;
 END $$;
@@ -1566,6 +1944,184 @@ CREATE OR REPLACE FUNCTION walle.grantee_sql(grantee oid) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END;
 
+-- ==== sql/indexes/templates.sql ====
+
+CREATE OR REPLACE FUNCTION walle.index_profiles() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY['default', 'lean'];
+
+-- In the order to build them. At equal cost the planner takes the newer index, so a short one
+-- (imei_ts) comes after the longer one that it is a prefix of (imei_ts_trip).
+CREATE OR REPLACE FUNCTION walle.templates(policy walle.policy) RETURNS SETOF walle.index_template
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+  SELECT t.* FROM walle.index_template t
+  WHERE t.table_id = (policy).id AND t.profile = (policy).index_profile ORDER BY length(t.suffix) DESC, t.suffix;
+END;
+
+-- What follows USING, with every name outside pg_catalog qualified, and the tablespace, which PostgreSQL leaves out.
+CREATE OR REPLACE FUNCTION walle.index_definition(index regclass) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statement text := pg_get_indexdef(index);
+  marker text;
+  condition text;
+  tablespace text;
+BEGIN
+  SELECT format(' %s USING ', i.indrelid::regclass), coalesce(' WHERE ' || pg_get_expr(i.indpred, i.indrelid), ''),
+         (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = index)
+  INTO marker, condition, tablespace FROM pg_index i WHERE i.indexrelid = index;
+  statement := substr(statement, strpos(statement, marker) + length(marker));
+  RETURN left(statement, length(statement) - length(condition)) || coalesce(tablespace, '') || condition;
+END $$;
+
+-- Storage parameters and the tablespace do not change which queries an index serves.
+CREATE OR REPLACE FUNCTION walle.index_signature(definition text, is_unique boolean) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END || regexp_replace(definition, ' WITH \([^)]*\)| TABLESPACE (\w+|("[^"]*")+)', '', 'g');
+
+-- Builds the index once on an empty copy of the table, so that a mistake shows now and not at midnight.
+CREATE OR REPLACE FUNCTION walle.checked_index_definition(
+  parent regclass, suffix text, definition text, is_unique boolean
+) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  probe text := walle.scratch_name();
+  key name := (walle.key_of(parent)).column_name;
+  built pg_index;
+BEGIN
+  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s)', probe, parent));
+  BEGIN
+    PERFORM walle.execute(format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
+  EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
+    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM USING ERRCODE = 'WA001';
+  END;
+  SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe::regclass;
+  PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
+    'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
+  definition := walle.index_definition(built.indexrelid);
+  PERFORM walle.execute(format('DROP TABLE %s', probe));
+  RETURN definition;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.save_template(
+  policy walle.policy, suffix text, definition text, is_unique boolean, profiles text[], from_config boolean
+) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  new_mark uuid := gen_random_uuid();
+BEGIN
+  PERFORM walle.require(suffix ~ '^[a-z][a-z0-9_]{0,29}$', 'suffix', quote_literal(suffix),
+                        'up to 30 lower-case letters, digits and underscores, starting with a letter');
+  PERFORM walle.require(definition IS NOT NULL, 'definition', NULL, 'a method and its keys, such as ''btree (a, b)''');
+  PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
+  definition := walle.checked_index_definition(policy.parent, suffix, definition, is_unique);
+  INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark)
+  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark FROM unnest(profiles) AS listed
+  ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE
+  SET definition = excluded.definition, is_unique = excluded.is_unique, from_config = excluded.from_config,
+      mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark ELSE excluded.mark END;
+  RETURN definition;
+END $$;
+
+-- A partition, the indexes that the parent passes down, and the templates.
+CREATE OR REPLACE FUNCTION walle.relations_per_partition(policy walle.policy) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 1 + count(*) + (SELECT count(*) FROM walle.templates(policy)) FROM pg_index i WHERE i.indrelid = policy.parent
+$$;
+
+-- A query without a time bound, like ANALYZE of the parent, locks every partition and its indexes.
+CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT count(*) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
+  FROM pg_inherits i WHERE i.inhparent = policy.parent
+$$;
+
+-- ==== sql/indexes/witnesses.sql ====
+
+-- A template is text, which no rename or type change reaches. An index that was made from it does follow them, so
+-- one such index on an attached partition is the template's witness, and says how the template reads now.
+
+CREATE OR REPLACE FUNCTION walle.index_mark(template walle.index_template DEFAULT NULL) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'made by walle from an index template' || coalesce(' ' || (template).mark::text, '');
+
+-- The comment is also how `walle reindex` knows, even after a dump and restore, which indexes it may drop.
+CREATE OR REPLACE FUNCTION walle.is_our_index(index regclass) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN starts_with(obj_description(index, 'pg_class'), walle.index_mark()) IS TRUE;
+
+CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text, template walle.index_template) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('COMMENT ON INDEX %s IS %L', walle.name_beside(relation, index_name), walle.index_mark(template));
+
+-- Printing an index opens its table, so none of a `locked` one is taken.
+CREATE OR REPLACE FUNCTION walle.witness_of(parent regclass, template walle.index_template, locked regclass[]) RETURNS oid
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce(
+    (SELECT x.indexrelid FROM pg_index x JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
+     WHERE x.indexrelid = template.witness AND x.indrelid <> ALL (locked)
+       AND obj_description(x.indexrelid, 'pg_class') = walle.index_mark(template)),
+    (SELECT max(x.indexrelid) FROM pg_description d JOIN pg_index x ON x.indexrelid = d.objoid
+     JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
+     WHERE d.description = walle.index_mark(template) AND d.classoid = 'pg_class'::regclass AND x.indrelid <> ALL (locked)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.current_templates(policy walle.policy) RETURNS SETOF walle.index_template
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  locked regclass[] := walle.exclusively_locked();
+  template walle.index_template;
+  printed text;
+BEGIN
+  FOR template IN SELECT * FROM walle.templates(policy) LOOP
+    template.witness := walle.witness_of(policy.parent, template, locked);
+    printed := walle.index_definition(template.witness);
+    IF walle.index_signature(printed, false) <> walle.index_signature(template.definition, false) THEN
+      template.definition := printed;
+    END IF;
+    RETURN NEXT template;
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.follow_witnesses(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  UPDATE walle.index_template t SET definition = now.definition, witness = now.witness
+  FROM walle.current_templates(policy) AS now
+  WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
+    AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
+END $$;
+
+-- Gives each template that has no witness one at once: an equal index of ours, or a new one on a nearly empty
+-- partition that nobody is writing to. Where there is neither, the next day's index will be the first.
+CREATE OR REPLACE FUNCTION walle.find_witnesses(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '100ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  template walle.index_template;
+  latest regclass := (SELECT p.relation FROM walle.partitions(policy) AS p
+                      WHERE p.kind <> 'range' OR NOT policy.shared_with_application
+                      ORDER BY p.kind = 'future' DESC, p.bounds DESC NULLS LAST LIMIT 1);
+  equal regclass;
+BEGIN
+  FOR template IN SELECT * FROM walle.current_templates(policy) AS t WHERE t.witness IS NULL AND latest IS NOT NULL LOOP
+    BEGIN
+      SELECT i.index INTO equal FROM walle.indexes(ARRAY[latest]) AS i
+      WHERE i.signature = walle.index_signature(template.definition, template.is_unique);
+      IF walle.is_our_index(equal) THEN
+        PERFORM walle.execute(walle.mark_index_sql(latest, walle.name_of(equal), template));
+      ELSIF equal IS NULL AND walle.fits_pages(latest, 16) AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
+        PERFORM walle.build_index(latest, template, CASE
+          WHEN to_regclass(walle.name_beside(latest, walle.index_name(latest, template.suffix))) IS NOT NULL
+          THEN walle.replacement_name(latest, template.suffix) END);
+      END IF;
+    EXCEPTION WHEN OTHERS THEN
+      NULL; -- health and the index step report an index that cannot be built
+    END;
+  END LOOP;
+END $$;
+
 -- ==== sql/indexes/build.sql ====
 
 CREATE OR REPLACE FUNCTION walle.create_index_sql(
@@ -1577,26 +2133,15 @@ BEGIN
                    quote_ident(index_name), 'ON', relation, 'USING', template.definition);
 END $$;
 
--- The comment is how `walle reindex` knows, even after a dump and restore, which indexes it may drop.
-CREATE OR REPLACE FUNCTION walle.index_mark() RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN 'made by walle from an index template';
-
-CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('COMMENT ON INDEX %s IS %L', walle.name_beside(relation, index_name), walle.index_mark());
-
 CREATE OR REPLACE FUNCTION walle.free_index_name(relation regclass, suffix text) RETURNS text
 LANGUAGE sql VOLATILE
 RETURN walle.free_name(relation, '', walle.index_name(relation, suffix));
 
-CREATE OR REPLACE FUNCTION walle.build_index(relation regclass, template walle.index_template) RETURNS void
+CREATE OR REPLACE FUNCTION walle.build_index(relation regclass, template walle.index_template, index_name text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  index_name text := walle.free_index_name(relation, template.suffix);
 BEGIN
-  EXECUTE walle.create_index_sql(relation, template, index_name);
-  EXECUTE walle.mark_index_sql(relation, index_name);
+  index_name := coalesce(index_name, walle.free_index_name(relation, template.suffix));
+  PERFORM walle.execute(walle.create_index_sql(relation, template, index_name) || '; ' || walle.mark_index_sql(relation, index_name, template));
 END $$;
 
 -- An index that the parent passes down stands in for an equal template, and takes its name.
@@ -1617,13 +2162,15 @@ BEGIN
     done := done || signature;
     BEGIN
       IF inherited ? signature THEN
-        EXECUTE format('ALTER INDEX %s RENAME TO %I', inherited ->> signature,
-                       walle.free_index_name(relation, template.suffix));
+        PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I; %s', inherited ->> signature, name, walle.mark_index_sql(relation, name, template)))
+        FROM walle.free_index_name(relation, template.suffix) AS name;
       ELSE
         PERFORM walle.build_index(relation, template);
       END IF;
-    EXCEPTION WHEN undefined_column OR undefined_function OR undefined_object THEN
-      -- A template that a schema change broke must not cost the day. The index step fails on it, loudly.
+    EXCEPTION WHEN lock_not_available OR insufficient_resources THEN
+      RAISE;
+    WHEN OTHERS THEN
+      -- An index that cannot be built must not cost the day. The index step fails on it, loudly.
       NULL;
     END;
   END LOOP;
@@ -1720,11 +2267,11 @@ END $$;
 -- The templates that no valid index of a partition matches, whatever that index is called.
 CREATE OR REPLACE FUNCTION walle.missing_indexes(policy walle.policy, relations regclass[])
 RETURNS TABLE (relation regclass, template walle.index_template)
-LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN QUERY
   WITH wanted AS MATERIALIZED (
-    SELECT t, walle.index_signature(t.definition, t.is_unique) AS signature FROM walle.templates(policy) AS t
+    SELECT t, walle.index_signature(t.definition, t.is_unique) AS signature FROM walle.current_templates(policy) AS t
   ), missing AS (
     SELECT c.oid::regclass AS relation, wanted.signature
     FROM unnest(relations) AS listed JOIN pg_class c ON c.oid = listed AND c.relkind = 'r', wanted
@@ -1748,7 +2295,7 @@ RETURN walle.fitted_name('', walle.index_name(relation, suffix) || '_new');
 -- An index that backs a constraint or belongs to one on the parent is never ours to drop.
 CREATE OR REPLACE FUNCTION walle.index_inventory(policy walle.policy, relation regclass)
 RETURNS TABLE (index regclass, name text, is_valid boolean, is_wanted boolean, is_ours boolean, is_replaceable boolean)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT i.index, c.relname::text, i.is_valid, wanted, free AND made,
          free AND (made OR NOT x.indisunique) AND NOT (wanted AND i.is_valid) AND named
   FROM walle.indexes(ARRAY[index_inventory.relation]) AS i
@@ -1756,10 +2303,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   LATERAL (
     SELECT coalesce(bool_or(walle.index_signature(t.definition, t.is_unique) = i.signature), false),
            coalesce(bool_or(c.relname = walle.index_name(i.relation, t.suffix)), false),
-           obj_description(i.index, 'pg_class') IS NOT DISTINCT FROM walle.index_mark()
+           walle.is_our_index(i.index)
              OR coalesce(bool_or(c.relname = walle.replacement_name(i.relation, t.suffix)), false),
            NOT c.relispartition AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.index)
-    FROM walle.templates(policy) AS t
+    FROM walle.current_templates(policy) AS t
   ) AS facts (wanted, named, made, free)
 $$;
 
@@ -1779,7 +2326,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     WHERE NOT is_valid AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
     UNION ALL
     SELECT 2, 'built', usual, ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
-                                    walle.mark_index_sql(m.relation, built_as)]
+                                    walle.mark_index_sql(m.relation, built_as, m.template)]
     FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m, walle.index_name(m.relation, (m.template).suffix) AS usual,
          LATERAL (SELECT CASE WHEN EXISTS (SELECT FROM have WHERE name = usual AND is_replaceable)
                               THEN walle.replacement_name(m.relation, (m.template).suffix)
@@ -1787,7 +2334,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     UNION ALL
     SELECT 3, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
            CASE WHEN old.index IS NOT NULL THEN walle.drop_index_sql(old.index)
-                ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free), walle.mark_index_sql(relation, free)] END
+                ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free), walle.mark_index_sql(relation, free, t)] END
     FROM policy CROSS JOIN walle.templates(it) AS t CROSS JOIN walle.index_name(relation, t.suffix) AS usual
     CROSS JOIN walle.free_index_name(relation, t.suffix) AS free
     JOIN have new ON new.name = walle.replacement_name(relation, t.suffix) AND new.is_wanted AND new.is_valid
@@ -1796,104 +2343,6 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted
   )
   SELECT action, index_name, statements FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
-$$;
-
--- ==== sql/indexes/templates.sql ====
-
-CREATE OR REPLACE FUNCTION walle.index_profiles() RETURNS text[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY['default', 'lean'];
-
--- In the order to build them. At equal cost the planner takes the newer index, so a short one
--- (imei_ts) comes after the longer one that it is a prefix of (imei_ts_trip).
-CREATE OR REPLACE FUNCTION walle.templates(policy walle.policy) RETURNS SETOF walle.index_template
-LANGUAGE sql STABLE
-BEGIN ATOMIC
-  SELECT t.* FROM walle.index_template t
-  WHERE t.parent = (policy).parent AND t.profile = (policy).index_profile ORDER BY length(t.suffix) DESC, t.suffix;
-END;
-
--- What follows USING, with every name outside pg_catalog qualified.
-CREATE OR REPLACE FUNCTION walle.index_definition(index regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  statement text := pg_get_indexdef(index);
-  table_name text := (SELECT i.indrelid::regclass::text FROM pg_index i WHERE i.indexrelid = index);
-  marker text := format(' %s USING ', table_name);
-BEGIN
-  RETURN substr(statement, strpos(statement, marker) + length(marker));
-END $$;
-
--- Storage parameters do not change which queries an index serves.
-CREATE OR REPLACE FUNCTION walle.index_signature(definition text, is_unique boolean) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END || regexp_replace(definition, ' WITH \([^)]*\)', '');
-
--- Where the names in a user's SQL are looked up, whatever the caller's search_path: beside the table,
--- beside its columns' types (which finds PostGIS in any schema), and in public.
-CREATE OR REPLACE FUNCTION walle.search_path_for(relation regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'pg_catalog, ' || string_agg(quote_ident(n.nspname), ', ' ORDER BY n.nspname) || ', pg_temp'
-  FROM pg_namespace n
-  WHERE n.nspname = 'public'
-     OR n.oid = (SELECT c.relnamespace FROM pg_class c WHERE c.oid = relation)
-     OR n.oid IN (SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid
-                  WHERE a.attrelid = relation)
-$$;
-
--- Builds the index once on an empty copy of the table, so that a mistake shows now and not at midnight.
-CREATE OR REPLACE FUNCTION walle.checked_index_definition(
-  parent regclass, suffix text, definition text, is_unique boolean
-) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  probe text := walle.scratch_name();
-  key name := (walle.key_of(parent)).column_name;
-  built pg_index;
-BEGIN
-  EXECUTE format('CREATE TABLE %s (LIKE %s)', probe, parent);
-  PERFORM set_config('search_path', walle.search_path_for(parent), true);
-  BEGIN
-    EXECUTE format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition);
-  EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
-    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM USING ERRCODE = 'WA001';
-  END;
-  SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe::regclass;
-  PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
-    'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
-  definition := walle.index_definition(built.indexrelid);
-  EXECUTE format('DROP TABLE %s', probe);
-  RETURN definition;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.save_template(
-  parent regclass, suffix text, definition text, is_unique boolean, profiles text[], from_config boolean
-) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require(suffix ~ '^[a-z][a-z0-9_]{0,29}$', 'suffix', quote_literal(suffix),
-                        'up to 30 lower-case letters, digits and underscores, starting with a letter');
-  PERFORM walle.require(definition IS NOT NULL, 'definition', NULL, 'a method and its keys, such as ''btree (a, b)''');
-  PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
-  definition := walle.checked_index_definition(parent, suffix, definition, is_unique);
-  INSERT INTO walle.index_template
-  SELECT parent, listed, suffix, definition, is_unique, from_config FROM unnest(profiles) AS listed
-  ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE
-  SET definition = excluded.definition, is_unique = excluded.is_unique, from_config = excluded.from_config;
-  RETURN definition;
-END $$;
-
--- A partition, the indexes that the parent passes down, and the templates.
-CREATE OR REPLACE FUNCTION walle.relations_per_partition(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 1 + count(*) + (SELECT count(*) FROM walle.templates(policy)) FROM pg_index i WHERE i.indrelid = policy.parent
-$$;
-
--- A query without a time bound, like ANALYZE of the parent, locks every partition and its indexes.
-CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT count(*) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
-  FROM pg_inherits i WHERE i.inhparent = policy.parent
 $$;
 
 -- ==== sql/create/add.sql ====
@@ -1947,6 +2396,8 @@ DECLARE
   is_rescue boolean := walle.has_stranded_rows(policy.parent, gap.bounds);
   draft walle.draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
 BEGIN
+  PERFORM walle.identify(policy, draft.relation, jsonb_build_object('kind', nullif(gap.kind, 'range')));
+  PERFORM walle.match_other_days(policy, draft.relation);
   IF is_rescue THEN
     PERFORM walle.look_ahead(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), patience);
     PERFORM walle.outlast_holders(walle.one_lock(policy.parent, 'SNAPSHOT'), patience);
@@ -2209,7 +2660,7 @@ BEGIN
     SELECT FROM walle.lock_holders(walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
     RETURN false;
   END IF;
-  PERFORM FROM walle.policy p WHERE p.parent = policy.parent FOR NO KEY UPDATE SKIP LOCKED;
+  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
   RETURN FOUND;
 END $$;
 
@@ -2289,8 +2740,10 @@ RETURNS walle.outcome[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN ARRAY(
-    SELECT walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
-             CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END)
+    SELECT CASE WHEN walle.half_detached(p.relation) IS NOT NULL
+                THEN walle.outcome_of_error(day, walle.name_of(p.relation), 'WA003', walle.half_detached(p.relation))
+                ELSE walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
+                       CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END) END
     FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
     WHERE p.kind = 'range' AND p.bounds && wanted);
 END $$;
@@ -2352,21 +2805,15 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.rebound_edge(parent regclass, edge regclass, bounds int8range) RETURNS walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  fallback regclass := walle.default_partition(parent);
+  fallback regclass := coalesce(walle.default_partition(parent), parent);
   inside text := walle.within_sql(parent, bounds);
-  moved bigint := 0;
+  leaving regclass := walle.park_rows(parent, edge, 'NOT ' || inside);
+  coming regclass := walle.park_rows(parent, fallback, inside);
 BEGIN
-  IF EXISTS (SELECT FROM walle.publications(parent, edge))
-     AND (walle.has_rows(edge, 'NOT ' || inside) OR walle.has_rows(fallback, inside)) THEN
-    RAISE EXCEPTION 'the new limits would move rows in or out of %, which is published; repair those rows first', edge
-      USING ERRCODE = 'WA003';
-  END IF;
-  EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', parent, edge);
-  IF fallback IS NOT NULL THEN
-    moved := walle.move_rows(parent, edge, fallback, 'NOT ' || inside) + walle.move_rows(parent, fallback, edge, inside);
-  END IF;
+  PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge));
   PERFORM walle.attach(parent, edge, bounds);
-  RETURN walle.outcome_of(NULL, walle.name_of(edge), 'resized', moved, walle.describe_bounds(bounds));
+  RETURN walle.outcome_of(NULL, walle.name_of(edge), 'resized',
+    walle.unpark_rows(parent, leaving, fallback) + walle.unpark_rows(parent, coming, edge), walle.describe_bounds(bounds));
 END $$;
 
 -- `previous` still recognises the edges, which `policy` may no longer do.
@@ -2446,29 +2893,61 @@ BEGIN
            WHERE model.indrelid = parent AND model.indisreplident AND own.indrelid = relation) END
   INTO identity FROM pg_class c WHERE c.oid = parent;
   IF identity IS NOT NULL THEN
-    EXECUTE format('ALTER TABLE %s REPLICA IDENTITY %s', relation, identity);
+    PERFORM walle.execute(format('ALTER TABLE %s REPLICA IDENTITY %s', relation, identity));
   END IF;
 END $$;
 
--- A table shaped like the parent, not yet attached. Making it blocks no one.
+-- A table shaped like the parent, not yet attached. Making it blocks no one. LIKE would make a NOT VALID check a valid
+-- one, which old rows may break, so those wait for walle.attach.
 CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   qualified text := walle.name_beside(parent, table_name);
 BEGIN
-  EXECUTE format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS) %s',
-    qualified, parent,
-    (SELECT format('TABLESPACE %I', s.spcname)
-     FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = parent));
+  PERFORM walle.execute(format(
+    'CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS) %s; %s', qualified, parent,
+    (SELECT format('TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = parent),
+    (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
+     WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated)));
   PERFORM walle.match_parent_access(parent, qualified::regclass);
   PERFORM walle.distribute_like(parent, qualified::regclass);
   RETURN qualified::regclass;
 END $$;
 
+-- LIKE copies neither storage parameters nor columns' statistics settings. A new day gets those of the latest of the
+-- days made last, unless the policy or the parent states them.
+CREATE OR REPLACE FUNCTION walle.match_other_days(policy walle.policy, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  model regclass := (
+    SELECT recent.id FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC LIMIT 6) AS recent (id),
+                          walle.bounds_of(policy.parent, recent.id) AS bounds
+    WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
+  changes text;
+BEGIN
+  SELECT string_agg(change, ', ') INTO changes FROM (
+    SELECT 'SET (' || coalesce(policy.storage_parameters, string_agg(format('%s%I = %L', t.prefix, o.option_name, o.option_value), ', ')) || ')'
+    FROM pg_class c, LATERAL (VALUES ('', c.oid), ('toast.', c.reltoastrelid)) AS t (prefix, id)
+    JOIN pg_class stored ON stored.oid = t.id, pg_options_to_table(stored.reloptions) AS o WHERE c.oid = model
+    UNION ALL
+    (SELECT DISTINCT ON (a.attname) concat_ws(', ',
+       CASE WHEN a.attstattarget >= 0 THEN format('ALTER %I SET STATISTICS %s', a.attname, a.attstattarget) END,
+       'ALTER ' || quote_ident(a.attname) || ' SET (' || array_to_string(a.attoptions, ', ') || ')')
+     FROM pg_attribute a WHERE a.attrelid IN (policy.parent, model) AND a.attnum > 0 AND NOT a.attisdropped
+       AND (a.attstattarget >= 0 OR a.attoptions IS NOT NULL) ORDER BY a.attname, a.attrelid = model)
+  ) AS wanted (change);
+  IF changes IS NOT NULL THEN
+    PERFORM walle.execute(format('ALTER TABLE %s %s', relation, changes));
+  END IF;
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.attach(parent regclass, relation regclass, bounds int8range) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  EXECUTE format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, walle.bound_clause(parent, bounds));
+  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
+  FROM pg_constraint k WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated
+    AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
+  PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, walle.bound_clause(parent, bounds)));
   PERFORM walle.match_replica_identity(parent, relation);
 END $$;
 
@@ -2483,7 +2962,7 @@ CREATE OR REPLACE FUNCTION walle.add_proof(relation regclass, condition text) RE
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF NOT walle.has_proof(relation) THEN
-    EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition);
+    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition));
   END IF;
 END $$;
 
@@ -2491,7 +2970,7 @@ CREATE OR REPLACE FUNCTION walle.drop_proof(relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF walle.has_proof(relation) THEN
-    EXECUTE format('ALTER TABLE %s DROP CONSTRAINT walle_proof', relation);
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', relation));
   END IF;
 END $$;
 
@@ -2506,7 +2985,7 @@ CREATE OR REPLACE FUNCTION walle.copy_tracked(parent regclass, draft walle.draft
 RETURNS void
 LANGUAGE plpgsql SET work_mem = '64MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  EXECUTE format($sql$
+  PERFORM walle.execute(format($sql$
     WITH source AS MATERIALIZED (SELECT ctid AS walle_source, xmin AS walle_version, %1$s FROM %2$s WHERE %3$s),
          copied AS (INSERT INTO %4$s (%1$s) SELECT %1$s FROM source RETURNING ctid AS copy)
     INSERT INTO %5$s
@@ -2514,7 +2993,7 @@ BEGIN
     FROM (SELECT walle_source, walle_version, row_number() OVER () AS place FROM source) AS s
     FULL JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)
     $sql$, walle.column_list(walle.stored_columns(parent)), walle.default_partition(parent), condition,
-    draft.relation, walle.ledger_name(draft)) USING sources;
+    draft.relation, walle.ledger_name(draft)), sources);
 END $$;
 
 -- Brings the copy in line with the default partition, and returns how many rows differed. Stale copies
@@ -2526,16 +3005,16 @@ DECLARE
   fresh tid[];
   stale tid[];
 BEGIN
-  EXECUTE format($sql$
-    SELECT coalesce(array_agg(live.ctid) FILTER (WHERE ledger.copy IS NULL), '{}'),
-           coalesce(array_agg(ledger.copy) FILTER (WHERE live.ctid IS NULL), '{}')
+  SELECT lists[1]::tid[], lists[2]::tid[] INTO fresh, stale FROM walle.value_of(format($sql$
+    SELECT ARRAY[coalesce(array_agg(live.ctid) FILTER (WHERE ledger.copy IS NULL), '{}')::text,
+                 coalesce(array_agg(ledger.copy) FILTER (WHERE live.ctid IS NULL), '{}')::text]
     FROM (SELECT ctid, xmin FROM %s WHERE %s) AS live
     FULL JOIN %s AS ledger ON ledger.source = live.ctid AND ledger.version = live.xmin
     WHERE ledger.copy IS NULL OR live.ctid IS NULL
-    $sql$, walle.default_partition(parent), stranded, walle.ledger_name(draft)) INTO fresh, stale;
+    $sql$, walle.default_partition(parent), stranded, walle.ledger_name(draft)), NULL::text[]) AS found (lists);
   IF stale <> '{}' THEN
-    EXECUTE format('DELETE FROM %s WHERE ctid = ANY ($1)', draft.relation) USING stale;
-    EXECUTE format('DELETE FROM %s WHERE copy IN (SELECT unnest($1))', walle.ledger_name(draft)) USING stale;
+    PERFORM walle.execute(format('DELETE FROM %s WHERE ctid = ANY ($1)', draft.relation), stale);
+    PERFORM walle.execute(format('DELETE FROM %s WHERE copy IN (SELECT unnest($1))', walle.ledger_name(draft)), stale);
   END IF;
   IF fresh <> '{}' THEN
     PERFORM walle.copy_tracked(parent, draft, 'ctid IN (SELECT unnest($1)) AND ' || stranded, fresh);
@@ -2554,8 +3033,7 @@ LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   plausible int8range := walle.plausible_bounds(policy);
   wanted int8multirange := int8multirange(int8range(walle.cutoff(policy), walle.horizon(policy)) * plausible);
-  quarters bigint[];
-  counts bigint[];
+  counts jsonb;
 BEGIN
   IF policy.shared_with_application THEN
     wanted := int8multirange(int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC')))
@@ -2564,30 +3042,19 @@ BEGIN
   IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];
   END IF;
-  EXECUTE format($sql$
-    SELECT coalesce(array_agg(quarter), '{}'), coalesce(array_agg(late_rows), '{}')
+  counts := walle.value_of(format($sql$
+    SELECT jsonb_agg(counted)
     FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows
           FROM %s WHERE %s GROUP BY 1) AS counted
     $sql$, walle.key_ms_sql(policy.parent), walle.cause_sql(policy), walle.default_partition(policy.parent),
-    walle.within_any_sql(policy.parent, wanted)) INTO quarters, counts;
+    walle.within_any_sql(policy.parent, wanted)), counts);
   RETURN ARRAY(
-    SELECT day FROM unnest(quarters, counts) AS q (quarter, late_rows), walle.day_of(q.quarter * 900000, policy.time_zone) AS day
+    SELECT day FROM jsonb_to_recordset(counts) AS q (quarter bigint, late_rows bigint), walle.day_of(q.quarter * 900000, policy.time_zone) AS day
     GROUP BY day HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000 OR policy.shared_with_application
     ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);
 END $$;
 
 -- ==== sql/rescue/move.sql ====
-
--- Runs a statement that can reach the user's own code. Returns the number of rows that it changed.
-CREATE OR REPLACE FUNCTION walle.execute(statement text) RETURNS bigint
-LANGUAGE plpgsql SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  affected bigint;
-BEGIN
-  EXECUTE statement;
-  GET DIAGNOSTICS affected = ROW_COUNT;
-  RETURN affected;
-END $$;
 
 CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -2614,7 +3081,7 @@ BEGIN
                    AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0
   LOOP
     PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), walle.fixed_patience('50 ms')) WHERE undo = '{}';
-    EXECUTE format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname);
+    PERFORM walle.execute(format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname));
     undo := undo || walle.trigger_state_sql(trigger);
   END LOOP;
   RETURN undo;
@@ -2651,15 +3118,13 @@ BEGIN
   END IF;
 END $$;
 
--- A subscriber sees a move as deletes and inserts, and needs both.
 CREATE OR REPLACE FUNCTION walle.require_movable(parent regclass, source regclass, condition text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  lopsided name := (SELECT min(p.pubname::text) FROM walle.publications(parent, source) AS p WHERE p.pubinsert <> p.pubdelete);
+  obstacle text := walle.obstacle_to_moving(parent, source);
 BEGIN
-  IF lopsided IS NOT NULL AND walle.has_rows(source, condition) THEN
-    RAISE EXCEPTION 'moving stranded rows would double or lose them on subscribers; '
-      'make publication % publish both insert and delete', lopsided USING ERRCODE = 'WA003';
+  IF obstacle IS NOT NULL AND walle.has_rows(source, condition) THEN
+    RAISE EXCEPTION 'moving rows out of % would double or lose them in replication; %', source, obstacle USING ERRCODE = 'WA003';
   END IF;
   PERFORM walle.require_unreferenced(parent, source, condition);
 END $$;
@@ -2701,12 +3166,11 @@ END $$;
 -- ==== sql/rescue/rescue.sql ====
 
 -- A rescue moves stranded rows from the default partition into their new day, in one transaction.
--- Usually they are copied and indexed beforehand (see copy_ahead.sql). A subscriber would not see that
--- copy, and Citus cannot track it, so there the rows are parked and inserted again, all under the lock.
+-- Usually they are copied and indexed beforehand (see copy_ahead.sql). Replication needs the deletes
+-- before the inserts, and Citus cannot track the copy, so there the rows are parked and inserted again, all under the lock.
 CREATE OR REPLACE FUNCTION walle.can_copy_ahead(parent regclass) RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT c.relkind = 'r' AND NOT walle.is_distributed(parent)
-         AND NOT EXISTS (SELECT FROM walle.publications(parent, c.oid))
+  SELECT c.relkind = 'r' AND NOT walle.is_distributed(parent) AND NOT walle.is_decoded(parent, c.oid)
   FROM pg_class c WHERE c.oid = walle.default_partition(parent)
 $$;
 
@@ -2783,7 +3247,7 @@ END $$;
 -- A row's arrival in milliseconds, or NULL for a table that does not record it.
 CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS NULL THEN 'NULL::float8'
+RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN 'NULL::float8'
             ELSE walle.epoch_ms_sql((policy).arrival_column) END;
 
 -- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
@@ -2808,11 +3272,15 @@ $$;
 CREATE OR REPLACE FUNCTION walle.strays_in(policy walle.policy, catch_all regclass)
 RETURNS TABLE (device text, cause text, row_count bigint, first_key text, last_key text, last_arrival timestamptz)
 LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key name := (walle.key_of(policy.parent)).column_name;
+  query text := format('SELECT %s::text, %s, count(*), min(%I)::text, max(%I)::text, max(%s::timestamptz) FROM %s GROUP BY 1, 2',
+    walle.column_or_null_sql(policy.parent, policy.device_column), walle.cause_sql(policy), key, key,
+    walle.column_or_null_sql(policy.parent, policy.arrival_column), catch_all);
 BEGIN
-  RETURN QUERY EXECUTE format(
-    'SELECT %1$s::text, %2$s, count(*), min(%3$I)::text, max(%3$I)::text, max(%4$s::timestamptz) FROM %5$s GROUP BY 1, 2',
-    walle.column_or_null_sql(policy.parent, policy.device_column), walle.cause_sql(policy),
-    (walle.key_of(policy.parent)).column_name, walle.column_or_null_sql(policy.parent, policy.arrival_column), catch_all);
+  PERFORM walle.begin_work(policy.parent);
+  PERFORM set_config('search_path', walle.user_path(), true);
+  RETURN QUERY EXECUTE query;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.column_or_null_sql(relation regclass, column_name name) RETURNS text
@@ -2845,72 +3313,76 @@ LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.cutoff(policy) AS cutoff, walle.arrival_ms_sql(policy) AS arrival, walle.held(policy.parent) AS held
 $$;
 
--- Where detach mode keeps one day's strays: late rows by their own day, broken clocks by their arrival.
-CREATE OR REPLACE FUNCTION walle.new_stray_table(policy walle.policy, day date, is_late boolean) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  made regclass := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
-    CASE WHEN is_late THEN '_late_' ELSE '_strays_' END || walle.day_label(policy, day)));
-BEGIN
-  INSERT INTO walle.detached
-  VALUES (made, policy.parent, day, CASE WHEN is_late THEN walle.day_bounds(day, policy.time_zone) END);
-  RETURN made;
-END $$;
-
--- Each sweep gets tables of its own, so it never collides with earlier rows or with an archive under way.
+-- Mode detach keeps late rows by their own day, and broken clocks by their arrival. Each sweep gets tables of its own,
+-- so it never collides with earlier rows or with an archive under way.
 CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text)
-RETURNS SETOF walle.outcome
+RETURNS walle.outcome[]
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  late text := walle.late_sql(policy);
-  day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END / 1000.0) AT TIME ZONE %L)::date',
-                         late, walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
-  days date[];
-  lateness boolean[];
+  columns text := walle.column_list(walle.stored_columns(policy.parent));
+  is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
+  day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date',
+                         is_late, walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
+  sweep record;
   target regclass;
   moved bigint;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  EXECUTE format('SELECT array_agg(day), array_agg(is_late) FROM (SELECT DISTINCT %s AS day, %s IS TRUE AS is_late '
-                 'FROM %s WHERE %s LIMIT 30) AS groups', day_sql, late, catch_all, expired) INTO days, lateness;
-  FOR n IN 1..coalesce(cardinality(days), 0) LOOP
-    target := walle.new_stray_table(policy, days[n], lateness[n]);
-    EXECUTE format('WITH gone AS (DELETE FROM %s WHERE %s AND %s = %L AND (%s IS TRUE) = %L RETURNING %s) '
-                   'INSERT INTO %s (%7$s) SELECT * FROM gone', catch_all, expired, day_sql, walle.iso(days[n]), late,
-                   lateness[n], walle.column_list(walle.stored_columns(policy.parent)), target);
-    GET DIAGNOSTICS moved = ROW_COUNT;
-    RETURN NEXT walle.outcome_of(days[n], walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all);
+  FOR sweep IN SELECT * FROM jsonb_to_recordset(walle.value_of(format(
+    'SELECT jsonb_agg(sweeps) FROM (SELECT DISTINCT %s AS day, %s AS late FROM %s WHERE %s) AS sweeps', day_sql, is_late, catch_all, expired),
+    NULL::jsonb)) AS sweeps (day date, late boolean) ORDER BY day
+  LOOP
+    EXIT WHEN cardinality(outcomes) = 30;
+    target := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
+      CASE WHEN sweep.late THEN '_late_' ELSE '_strays_' END || walle.day_label(policy, sweep.day)));
+    moved := walle.execute(
+      format('WITH gone AS (DELETE FROM %s WHERE %s AND %s = %L AND %s = %L RETURNING %s) ',
+             catch_all, expired, day_sql, walle.iso(sweep.day), is_late, sweep.late, columns)
+      || format('INSERT INTO %s (%s) SELECT * FROM gone', target, columns));
+    IF moved = 0 THEN
+      PERFORM walle.execute(format('DROP TABLE %s', target));
+    ELSE
+      PERFORM walle.mark_detached(policy, target, sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
+      outcomes := outcomes || walle.outcome_of(sweep.day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all);
+    END IF;
   END LOOP;
+  RETURN outcomes;
 END $$;
 
--- Only row locks are taken, so no insert waits for this.
+-- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
 CREATE OR REPLACE FUNCTION walle.expire_strays_in(policy walle.policy, catch_all regclass, dry_run boolean)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  name text := walle.name_of(catch_all);
   expired text := walle.expired_strays_sql(policy);
   due bigint;
+  outcomes walle.outcome[];
 BEGIN
-  EXECUTE format('SELECT count(*) FROM %s WHERE %s', catch_all, expired) INTO due;
+  due := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', catch_all, expired), due);
   IF due = 0 THEN
     RETURN;
-  ELSIF EXISTS (SELECT FROM walle.publications(policy.parent, catch_all) AS p WHERE p.pubdelete) THEN
-    RETURN NEXT walle.outcome_of(NULL, walle.name_of(catch_all), 'kept', due,
-                                 'stray rows have expired, but a DELETE would reach the subscribers');
+  ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
+    SELECT FROM walle.publications(policy.parent, catch_all) AS p
+    WHERE p.pubdelete OR policy.retention_mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
+    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
+    RETURN;
   ELSIF dry_run THEN
-    RETURN NEXT walle.outcome_of(NULL, walle.name_of(catch_all),
-      CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would detach' END, due, 'stray rows');
+    RETURN NEXT walle.outcome_of(NULL, name, CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would detach' END, due, 'stray rows');
+    RETURN;
+  END IF;
+  PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
+  IF policy.retention_mode = 'drop' THEN
+    outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
   ELSE
-    PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
-    IF policy.retention_mode = 'detach' THEN
-      RETURN QUERY SELECT * FROM walle.detach_strays(policy, catch_all, expired);
-    ELSE
-      EXECUTE format('DELETE FROM %s WHERE %s', catch_all, expired);
-      GET DIAGNOSTICS due = ROW_COUNT;
-      RETURN NEXT walle.outcome_of(NULL, walle.name_of(catch_all), 'deleted', due, 'stray rows');
-    END IF;
+    outcomes := walle.detach_strays(policy, catch_all, expired);
+  END IF;
+  RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
+  IF NOT FOUND THEN
+    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a trigger or a rule keeps them');
   END IF;
 EXCEPTION WHEN OTHERS THEN
-  RETURN NEXT walle.outcome_of_error(NULL, walle.name_of(catch_all), SQLSTATE, SQLERRM);
+  RETURN NEXT walle.outcome_of_error(NULL, name, SQLSTATE, SQLERRM);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.occupied_catch_alls(existing walle.partition[]) RETURNS SETOF regclass
@@ -2967,7 +3439,7 @@ BEGIN
     walle.removal_locks(policy.parent, 'drop')
       || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),
     walle.patience_of(policy));
-  DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.parent = policy.parent AND h.bounds <@ p.bounds;
+  DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.table_id = policy.id AND h.bounds <@ p.bounds;
   RETURN ARRAY(SELECT walle.drop_partition(policy, p) FROM unnest(parts) AS p);
 EXCEPTION WHEN lock_not_available THEN
   RETURN ARRAY(SELECT walle.partition_error(policy, p, SQLSTATE, SQLERRM) FROM unnest(parts) AS p);
@@ -2997,8 +3469,8 @@ CREATE OR REPLACE FUNCTION walle.is_safe_to_empty(policy walle.policy, part wall
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT policy.retention_mode = 'drop'
     AND NOT walle.catches_broken_clocks(policy, part)
-    AND NOT EXISTS (SELECT FROM walle.publications(policy.parent, part.relation))
-    AND NOT EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin <> 'pgoutput')
+    AND NOT walle.is_decoded(policy.parent, part.relation)
+    AND walle.half_detached(part.relation) IS NULL
     AND NOT EXISTS (SELECT FROM walle.incoming_foreign_keys(policy.parent))
     AND NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0)
     AND walle.dependents(part.relation) IS NULL
@@ -3022,7 +3494,7 @@ BEGIN
       CONTINUE WHEN NOT walle.is_safe_to_empty(policy, part);
       result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
       PERFORM walle.lock_at_once(part.relation);
-      EXECUTE format('TRUNCATE %s', part.relation);
+      PERFORM walle.execute(format('TRUNCATE %s', part.relation));
       RETURN NEXT result;
       room := room - 1;
     EXCEPTION WHEN OTHERS THEN
@@ -3090,7 +3562,8 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.held(parent regclass) RETURNS int8multirange
 LANGUAGE sql STABLE
-RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h WHERE h.parent = held.parent);
+RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.policy p ON p.id = h.table_id
+        WHERE p.parent = held.parent);
 
 -- Oldest first. A partition expires only when all of it has.
 CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
@@ -3160,10 +3633,10 @@ CREATE OR REPLACE FUNCTION walle.drop_attached(parent regclass, partition regcla
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent), pg_inherits i WHERE i.inhrelid = partition) THEN
-    EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', parent, partition);
+    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, partition));
   END IF;
-  EXECUTE format('DROP %s TABLE %s',
-                 (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = partition AND c.relkind = 'f'), partition);
+  PERFORM walle.execute(format('DROP %s TABLE %s',
+                 (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = partition AND c.relkind = 'f'), partition));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.removal_locks(parent regclass, mode text) RETURNS walle.lock_request[]
@@ -3173,21 +3646,33 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
          WHEN mode = 'detach' THEN 'SHARE ROW EXCLUSIVE' END)
 $$;
 
+-- Someone who has begun to detach a partition means to keep it.
 CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_no_dependents(partition);
-  SELECT walle.require_unreferenced(parent, partition, 'true');
-$$;
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  owner regrole := (SELECT c.relowner FROM pg_class c WHERE c.oid = partition);
+BEGIN
+  IF NOT pg_has_role(owner, 'USAGE') THEN
+    RAISE EXCEPTION '% belongs to role %; to let it go: ALTER TABLE % OWNER TO %;', partition, owner, partition, quote_ident(current_user)
+      USING ERRCODE = 'insufficient_privilege';
+  ELSIF walle.half_detached(partition) IS NOT NULL THEN
+    RAISE EXCEPTION '%', walle.half_detached(partition) USING ERRCODE = 'WA003';
+  END IF;
+  PERFORM walle.require_no_dependents(partition);
+  PERFORM walle.require_unreferenced(parent, partition, 'true');
+END $$;
 
 -- A partition that reaches back to the far past, as a converted table does, also catches broken clocks.
 CREATE OR REPLACE FUNCTION walle.catches_broken_clocks(policy walle.policy, part walle.partition) RETURNS boolean
 LANGUAGE sql IMMUTABLE
 RETURN lower_inf((part).bounds) AND (policy).catch_all;
 
--- Those rows expire by arrival like any other stray, so they move to the default partition.
+-- Those rows expire by arrival like any other stray, so they move to the default partition. A later
+-- plausible_from does not turn history into such rows.
 CREATE OR REPLACE FUNCTION walle.spared_rows_sql(policy walle.policy) RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('%s AND (%s) IS NOT TRUE', walle.within_sql(policy.parent, int8range(NULL, lower(walle.plausible_bounds(policy)))),
+  SELECT format('%s AND (%s) IS NOT TRUE', walle.within_sql(policy.parent, int8range(NULL, 
+                  least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z')))),
                 walle.expired_strays_sql(policy))
 $$;
 
@@ -3201,8 +3686,8 @@ BEGIN
     RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex', relation
       USING ERRCODE = 'WA003';
   END IF;
-  EXECUTE format('SELECT count(*) FROM %s WHERE %s', relation, walle.spared_rows_sql(policy)) INTO spared;
-  IF spared > 5000 OR spared > 0 AND EXISTS (SELECT FROM walle.publications(policy.parent, relation)) THEN
+  spared := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', relation, walle.spared_rows_sql(policy)), spared);
+  IF spared > 5000 OR spared > 0 AND walle.is_decoded(policy.parent, relation) THEN
     RAISE EXCEPTION '% holds % broken-clock rows that have not expired and cannot be moved out unnoticed; '
       'repair or delete them, or use walle archive --drop', relation, spared USING ERRCODE = 'WA003';
   END IF;
@@ -3223,16 +3708,14 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.lock_at_once(part.relation);
   IF policy.retention_mode = 'detach' OR walle.catches_broken_clocks(policy, part) THEN
-    EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation);
+    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
     PERFORM walle.move_rows(policy.parent, part.relation, walle.default_partition(policy.parent), walle.spared_rows_sql(policy))
     WHERE walle.catches_broken_clocks(policy, part);
   END IF;
   IF policy.retention_mode = 'drop' THEN
     RETURN walle.drop_partition(policy, part);
   END IF;
-  INSERT INTO walle.detached
-  VALUES (part.relation, policy.parent, walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds)
-  ON CONFLICT (relation) DO UPDATE SET day = excluded.day, bounds = excluded.bounds;
+  PERFORM walle.mark_detached(policy, part.relation, walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds);
   RETURN walle.partition_outcome(policy, part, 'detached');
 END $$;
 
@@ -3453,8 +3936,8 @@ DECLARE
   drafts walle.draft[] := ARRAY[]::walle.draft[];
   created walle.outcome[];
 BEGIN
-  INSERT INTO walle.hold
-  SELECT parent, day, held FROM unnest(bounds + CASE WHEN has_strays
+  INSERT INTO walle.hold (table_id, day, bounds)
+  SELECT policy.id, day, held FROM unnest(bounds + CASE WHEN has_strays
     THEN int8multirange(walle.day_bounds(day, policy.time_zone)) ELSE '{}' END) AS held
   ON CONFLICT DO NOTHING;
   FOR gap IN SELECT unnest(gaps) LOOP
@@ -3528,6 +4011,105 @@ BEGIN
   END IF;
 END $$;
 
+-- ==== sql/policy/memory.sql ====
+
+-- What walle remembers of a table is brought up to date before every change and in every run, so that it follows
+-- renames and restores. Nothing is written unless something differs.
+CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  place text := (SELECT here.place FROM walle.here);
+  columns name[] := ARRAY(SELECT CASE WHEN NOT a.attisdropped THEN a.attname END FROM pg_attribute a
+                          WHERE a.attrelid = policy.parent AND a.attnum > 0 ORDER BY a.attnum);
+  is_same_table boolean := policy.seen_in = place AND policy.last_oid = policy.parent;
+BEGIN
+  IF (is_same_table AND policy.last_name = policy.parent::text AND policy.last_columns = columns) IS NOT TRUE THEN
+    UPDATE walle.managed m
+    SET last_oid = policy.parent, last_name = policy.parent::text, last_columns = columns, seen_in = place,
+        device_column = walle.column_now(m.device_column, m.last_columns, columns, is_same_table),
+        arrival_column = walle.column_now(m.arrival_column, m.last_columns, columns, is_same_table)
+    WHERE m.id = policy.id;
+    PERFORM walle.mark_one_partition(policy);
+    IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
+      PERFORM walle.execute('COMMENT ON TABLE walle.managed IS '
+        '''One row per managed table. Without this comment, the database was restored without comments.''');
+    END IF;
+  END IF;
+  PERFORM walle.follow_witnesses(policy);
+END $$;
+
+-- A column keeps its number in a rename. A restore leaves dropped columns out, and keeps only the order.
+CREATE OR REPLACE FUNCTION walle.column_now(known_as name, before name[], now name[], is_same_table boolean) RETURNS name
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN known_as IS NULL THEN NULL
+              WHEN is_same_table THEN coalesce(now[array_position(before, known_as)], known_as)
+              WHEN known_as <> ALL (live_now) AND cardinality(live_before) = cardinality(live_now)
+              THEN coalesce(live_now[array_position(live_before, known_as)], known_as)
+              ELSE known_as END
+  FROM array_remove(before, NULL) AS live_before, array_remove(now, NULL) AS live_now
+$$;
+
+-- One marked partition is enough to know a table by, and every new one is marked.
+CREATE OR REPLACE FUNCTION walle.mark_one_partition(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '2s' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                 WHERE i.inhparent = policy.parent AND k.mark ->> 'of' = policy.id::text) THEN
+    PERFORM walle.identify(policy, newest.relation)
+    FROM (SELECT p.relation FROM walle.partitions(policy) AS p JOIN pg_class c ON c.oid = p.relation
+          WHERE pg_has_role(c.relowner, 'USAGE') ORDER BY p.bounds DESC LIMIT 2) AS newest;
+  END IF;
+EXCEPTION WHEN lock_not_available THEN
+  NULL; -- the next day that is made will do
+END $$;
+
+-- A table that is gone is forgotten, unless it is the installed one or another has its name: health then says so.
+CREATE OR REPLACE FUNCTION walle.forget_dropped_tables() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  gone walle.policy;
+BEGIN
+  FOR gone IN SELECT * FROM walle.policy p WHERE p.parent IS NULL LOOP
+    IF NOT gone.is_installed AND walle.table_named(gone.last_name) IS NULL THEN
+      DELETE FROM walle.managed m WHERE m.id = gone.id;
+    ELSIF gone.last_oid IS NOT NULL THEN
+      UPDATE walle.managed m SET last_oid = NULL, seen_in = here.place FROM walle.here WHERE m.id = gone.id;
+    END IF;
+  END LOOP;
+END $$;
+
+-- Before a table's policy row goes, its holds and a retention that was set in SQL are left in the marks of the
+-- partitions most likely to be there when it is managed again.
+CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
+LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.begin_work(policy.parent);
+  SELECT count(walle.identify(policy, p.relation, jsonb_build_object('mode', policy.retention_mode,
+    'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
+    'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';') FROM walle.hold h WHERE h.table_id = policy.id))))
+  FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p
+  JOIN pg_class c ON c.oid = p.relation
+  WHERE (p.place <= 2 OR p.bounds && walle.held(policy.parent)) AND pg_has_role(c.relowner, 'USAGE');
+$$;
+
+-- Takes the holds and the mode up again, and returns the note. Retention stays off until someone asks for it.
+CREATE OR REPLACE FUNCTION walle.read_note(policy walle.policy) RETURNS jsonb
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  bearer record;
+  note jsonb;
+BEGIN
+  FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
+    note := bearer.mark;
+    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "keep": null, "holds": null}');
+  END LOOP;
+  INSERT INTO walle.hold (table_id, day, bounds)
+  SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range FROM string_to_table(note ->> 'holds', ';') AS held
+  ON CONFLICT DO NOTHING;
+  UPDATE walle.managed m SET retention_mode = 'detach' WHERE m.id = policy.id AND note ->> 'mode' = 'detach';
+  RETURN note;
+END $$;
+
 -- ==== sql/policy/register.sql ====
 
 -- Read by name and dynamically, since pg_partman is usually not installed.
@@ -3586,30 +4168,34 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.partitions(policy) AS p WHERE p.kind = 'range' HAVING count(*) > 0
 $$;
 
-CREATE OR REPLACE FUNCTION walle.forget_dropped_tables() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  DELETE FROM walle.policy p WHERE NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = p.parent);
-  DELETE FROM walle.detached d
-  WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = d.relation AND NOT c.relispartition);
-  DELETE FROM walle.restored r WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = r.relation);
-END $$;
-
--- Gives a table its policy row, naming new days as its newest partition is named. Returns whether it is new.
+-- Gives a table its policy row, under the id that its partitions still carry if it was managed before, and with new
+-- days named as its newest is. Returns whether it is new. A managed table that it has replaced under the same name
+-- passes on its settings, but not its retention.
 CREATE OR REPLACE FUNCTION walle.register(parent regclass) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy;
 BEGIN
   PERFORM walle.require_manageable(parent);
+  PERFORM walle.begin_work(parent), pg_advisory_xact_lock(hashtext('walle register'));
   PERFORM walle.forget_dropped_tables();
-  INSERT INTO walle.policy (parent) VALUES (parent) ON CONFLICT DO NOTHING RETURNING * INTO policy;
-  IF NOT FOUND THEN
+  IF EXISTS (SELECT FROM walle.policy p WHERE p.parent = register.parent) THEN
     RETURN false;
   END IF;
+  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, last_columns = NULL, keep_days = NULL
+  FROM walle.here WHERE m.last_oid IS NULL AND m.last_name = parent::text;
+  IF FOUND THEN
+    RETURN false;
+  END IF;
+  INSERT INTO walle.managed (id, last_oid, last_name, seen_in)
+  SELECT coalesce((SELECT (k.mark ->> 'of')::uuid FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                   WHERE i.inhparent = parent AND k.mark ->> 'of' NOT IN (SELECT m.id::text FROM walle.managed m)
+                   GROUP BY k.mark ->> 'of' ORDER BY count(*) DESC LIMIT 1), gen_random_uuid()), parent, parent::text, here.place
+  FROM walle.here;
+  policy := walle.policy_of(parent);
   PERFORM walle.require_millisecond_bounds(policy);
-  UPDATE walle.policy p SET name_style = 'underscore'
-  WHERE p.parent = policy.parent AND (
+  UPDATE walle.managed m SET name_style = 'underscore'
+  WHERE m.id = policy.id AND (
     SELECT walle.name_of(newest.relation) ~ '_\d{4}_\d\d_\d\d$' FROM walle.partitions(policy) AS newest
     WHERE newest.kind = 'range' ORDER BY newest.bounds DESC LIMIT 1);
   RETURN true;
@@ -3629,6 +4215,7 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(policy.parent, 'create', walle.unless_failed(
     walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2))));
   RETURN QUERY SELECT * FROM walle.report(policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
+  PERFORM walle.find_witnesses(policy);
 END $$;
 
 -- ==== sql/policy/settings.sql ====
@@ -3641,7 +4228,9 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.column_type(parent, column_name) AS found
 $$;
 
-CREATE OR REPLACE FUNCTION walle.require_valid_policy(policy walle.policy) RETURNS void
+-- The limits that depend on today are checked only where they are being moved, so that they never stand in the way of
+-- another change.
+CREATE OR REPLACE FUNCTION walle.require_valid_policy(previous walle.policy, policy walle.policy) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   today date := walle.today(policy);
@@ -3655,11 +4244,31 @@ BEGIN
                         'from ''1 ms'' to ''60 s''');
   PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
   PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
-  PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
-                        walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
-  PERFORM walle.require(policy.plausible_until BETWEEN today + policy.days_ahead + 30 AND date '9999-01-01',
-    'plausible_until', walle.iso(policy.plausible_until),
-    format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
+  IF policy.plausible_from <> previous.plausible_from THEN
+    PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
+                          walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
+  END IF;
+  IF policy.plausible_until <> previous.plausible_until OR policy.days_ahead > previous.days_ahead THEN
+    PERFORM walle.require(policy.plausible_until BETWEEN today + policy.days_ahead + 30 AND date '9999-01-01',
+      'plausible_until', walle.iso(policy.plausible_until),
+      format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
+  END IF;
+  IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters AND policy.storage_parameters IS NOT NULL THEN
+    PERFORM walle.require_storage_parameters(policy.storage_parameters);
+  END IF;
+END $$;
+
+-- They are tried on a table at once, so that a mistake shows now and not at midnight.
+CREATE OR REPLACE FUNCTION walle.require_storage_parameters(parameters text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  pair text := '\s*(toast\.)?[a-z_]+\s*=\s*-?\w+(\.\d+)?\s*';
+BEGIN
+  PERFORM walle.require(parameters ~* format('^%s(,%1$s)*$', pair), 'storage_parameters', quote_literal(parameters),
+                        'a list such as ''fillfactor=90, autovacuum_enabled=off'', or empty for none');
+  PERFORM walle.execute(format('CREATE TABLE %s (value text) WITH (%s); DROP TABLE %1$s', walle.scratch_name(), parameters));
+EXCEPTION WHEN invalid_parameter_value OR syntax_error THEN
+  RAISE EXCEPTION 'storage_parameters is %, but %', quote_literal(parameters), SQLERRM USING ERRCODE = 'WA001';
 END $$;
 
 -- `changes` has the policy's column names as keys. Returns the policy as saved.
@@ -3675,18 +4284,19 @@ BEGIN
   IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes ? 'name_style' THEN
     policy.name_style := 'underscore';
   END IF;
-  PERFORM walle.require_valid_policy(policy);
+  policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');
+  PERFORM walle.require_valid_policy(previous, policy);
   PERFORM walle.require_column(policy.parent, 'device_column', (changes ->> 'device_column')::name, NULL);
   PERFORM walle.require_column(policy.parent, 'arrival_column', (changes ->> 'arrival_column')::name, 'timestamptz');
-  UPDATE walle.policy p
+  UPDATE walle.managed m
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
-       is_lock_timeout_stated)
+       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
-       policy.is_lock_timeout_stated)
-  WHERE p.parent = policy.parent;
+       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters)
+  WHERE m.id = policy.id;
   PERFORM walle.report(policy.parent, 'configure', ARRAY(
     SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
                             format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
@@ -3698,7 +4308,7 @@ CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after wal
 RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
-  WHERE s.key NOT IN ('parent', 'is_installed', 'analyzed_at', 'is_lock_timeout_stated', 'press_from')
+  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from')
 $$;
 
 -- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
@@ -3939,6 +4549,9 @@ BEGIN
     setbacks := walle.setbacks_among(parent, walle.log(parent, 'survey', walle.timeout_outcome(setbacks, SQLERRM)));
     tables := walle.survey_tables(work, parent);
   END;
+  IF tables IS NULL THEN
+    RETURN;
+  END IF;
   CALL walle.next_transaction();
   FOREACH due IN ARRAY tables LOOP
     IF due.at_once IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
@@ -4014,6 +4627,7 @@ LANGUAGE plpgsql AS $$
 BEGIN
   COMMIT;
   SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+  PERFORM walle.from_caller(NULL);
   -- From PostgreSQL 17 on. Unlike statement_timeout, this one can be lifted from within.
   IF pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL THEN
     PERFORM pg_catalog.set_config('transaction_timeout', '0', true);
@@ -4093,9 +4707,10 @@ END $$;
 -- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
 CREATE OR REPLACE FUNCTION walle.close_run(tables walle.due[], work text, parent regclass, setbacks walle.setback[])
 RETURNS walle.setback[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   BEGIN
+    PERFORM walle.begin_work(p.parent), walle.remember(p) FROM walle.policies() AS p JOIN unnest(tables) AS due USING (parent);
     IF work <> 'create' AND NOT walle.has_timed_out(setbacks) THEN
       PERFORM walle.trim_logs();
     END IF;
@@ -4246,7 +4861,7 @@ $$;
 
 -- ==== sql/maintenance/survey.sql ====
 
--- What is due for every managed table, or for one, and how pressing it is.
+-- What is due for every managed table, or for one, and how pressing it is. NULL while a restore is under way.
 CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.due[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -4254,6 +4869,10 @@ BEGIN
   PERFORM walle.require_primary();
   IF parent IS NOT NULL THEN
     PERFORM walle.policy_of(parent);
+  END IF;
+  IF walle.is_being_restored() THEN
+    RAISE NOTICE 'this database is being restored; maintenance waits until pg_restore has finished';
+    RETURN NULL;
   END IF;
   RETURN ARRAY(SELECT walle.survey(p, work <> 'create') FROM walle.policies() AS p
                WHERE p.parent = coalesce(survey_tables.parent, p.parent));
@@ -4273,7 +4892,7 @@ BEGIN
   due.catch_alls := walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
   due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
   BEGIN
-    PERFORM walle.involve_workers(policy.parent);
+    PERFORM walle.begin_work(policy.parent);
     IF due.strays THEN
       expired := walle.expired_partitions(policy, existing);
       due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
@@ -4317,10 +4936,10 @@ RETURN 3;
 CREATE OR REPLACE FUNCTION walle.record_pressure(tables walle.due[], work text, setbacks walle.setback[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  UPDATE walle.policy p SET press_from = changed.press_from
+  UPDATE walle.managed p SET press_from = changed.press_from
   FROM (
-    SELECT old.parent, next.press_from
-    FROM walle.policy old JOIN unnest(tables) AS due ON due.parent = old.parent,
+    SELECT old.id, next.press_from
+    FROM walle.managed old JOIN walle.policy located USING (id) JOIN unnest(tables) AS due ON due.parent = located.parent,
          LATERAL (SELECT NOT EXISTS (SELECT FROM unnest(setbacks) AS s WHERE s.parent = due.parent AND s.outcome = 'blocked')) AS run (is_clear),
          LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
                               WHEN due.is_short THEN least(old.press_from, walle.now())
@@ -4329,7 +4948,7 @@ BEGIN
          ) AS next (press_from)
     WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED
   ) AS changed
-  WHERE p.parent = changed.parent;
+  WHERE p.id = changed.id;
 END $$;
 
 -- ==== sql/maintenance/upkeep.sql ====
@@ -4374,9 +4993,9 @@ LANGUAGE plpgsql SET lock_timeout = '3s' SET search_path = pg_catalog, pg_temp A
 BEGIN
   PERFORM walle.outlast_holders(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
   EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', policy.parent);
-  EXECUTE format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN walle.can_analyze_only() THEN 'ONLY' END, policy.parent,
-                 walle.column_list(walle.columns_to_analyze(policy)));
-  UPDATE walle.policy p SET analyzed_at = walle.now() WHERE p.parent = policy.parent;
+  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN walle.can_analyze_only() THEN 'ONLY' END, policy.parent,
+                 walle.column_list(walle.columns_to_analyze(policy))));
+  UPDATE walle.managed m SET analyzed_at = walle.now() WHERE m.id = policy.id;
   RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'analyzed')];
 END $$;
 
@@ -4472,7 +5091,7 @@ DECLARE
   due_by bigint := walle.day_start(((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
   overdue text[] := ARRAY(SELECT walle.name_of(p.relation) FROM unnest(walle.expired_partitions(policy, existing)) AS p
                           WHERE upper(p.bounds) <= due_by);
-  held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.parent = policy.parent);
+  held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.table_id = policy.id);
 BEGIN
   IF overdue <> '{}' AND walle.is_postponed(policy, 'expire') THEN
     RETURN walle.finding_of('ok', 'the table is busy, so these will go together: ' || walle.first_few(overdue), NULL, 0);
@@ -4646,7 +5265,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE style IS NOT NULL AND (
     EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
             WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
-              AND obj_description(c.oid, 'pg_class') IS DISTINCT FROM walle.index_mark())
+              AND NOT walle.is_our_index(c.oid))
     OR style <> policy.name_style AND name NOT IN (SELECT e.partition_name FROM walle.event e WHERE e.outcome = 'created'))
   ORDER BY p.bounds DESC
 $$;
@@ -4672,6 +5291,76 @@ BEGIN
   RETURN walle.finding_of('ok', 'the application can make days beside walle');
 END $$;
 
+-- ==== sql/health/routing.sql ====
+
+-- The thing itself: do inserts into the table of the configured name reach a partition, today and in the days ahead?
+-- Days that are missing are the headroom check's.
+CREATE OR REPLACE FUNCTION walle.check_routing(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  ahead int8range := walle.days_ahead_bounds(policy);
+  fault record;
+BEGIN
+  IF walle.table_named(policy.configured_name) <> policy.parent THEN
+    RETURN walle.finding_of('fail', format('%s is now another table, which gets no days; walle manages the earlier one, now %s',
+                                           policy.configured_name, policy.parent), 'walle install');
+  END IF;
+  SELECT p.relation, p.kind <> 'range' OR p.bounds && ahead AS is_due, i.inhdetachpending AS is_detaching INTO fault
+  FROM unnest(existing) AS p JOIN pg_inherits i ON i.inhrelid = p.relation LEFT JOIN pg_partitioned_table own ON own.partrelid = p.relation
+  WHERE i.inhdetachpending OR own.partrelid IS NOT NULL AND p.bounds && ahead AND NOT EXISTS (SELECT FROM pg_partition_tree(p.relation) WHERE isleaf)
+  ORDER BY is_due DESC LIMIT 1;
+  IF fault.is_detaching THEN
+    RETURN walle.finding_of(CASE WHEN fault.is_due THEN 'fail' ELSE 'warn' END,
+      format('%s is half detached, so its rows are hidden and inserts for it fail', fault.relation),
+      format('ALTER TABLE %s DETACH PARTITION %s FINALIZE; ALTER TABLE %1$s ATTACH PARTITION %2$s %s;', policy.parent, fault.relation,
+             (SELECT pg_get_expr(c.relpartbound, 0) FROM pg_class c WHERE c.oid = fault.relation)));
+  ELSIF fault.is_due THEN
+    RETURN walle.finding_of('fail', format('%s is partitioned itself and has no partitions, so inserts for it fail', fault.relation),
+                            format('DROP TABLE %s; %s', fault.relation, walle.call_hint(policy, 'walle_ensure_partitions')));
+  ELSIF NOT policy.catch_all AND NOT isempty(walle.uncovered(existing, walle.day_bounds(walle.today(policy), policy.time_zone)))
+        AND walle.days_ready(policy, existing) >= 0 THEN
+    RETURN walle.finding_of('fail', 'a part of today has no partition, so inserts for it fail', walle.call_hint(policy, 'walle_ensure_partitions'));
+  END IF;
+  RETURN walle.finding_of('ok', 'its partitions are attached and take rows');
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_replication(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  by_name pg_publication;
+  obstacle text := walle.obstacle_to_moving(policy.parent, walle.default_partition(policy.parent));
+BEGIN
+  SELECT p.* INTO by_name FROM pg_publication p
+  WHERE NOT walle.publishes_root(p, policy.parent) AND EXISTS (
+    SELECT FROM pg_get_publication_tables(p.pubname::text) AS t WHERE t.relid IN (SELECT e.relation FROM unnest(existing) AS e));
+  IF FOUND THEN
+    RETURN walle.finding_of('warn', format('publication %I sends partitions by name, so its subscribers miss each new day', by_name.pubname),
+                            walle.publish_root_sql(by_name, policy.parent));
+  ELSIF obstacle IS NOT NULL THEN
+    RETURN walle.finding_of('warn', 'a day that has rows in the default partition cannot be made, as they cannot be moved', obstacle);
+  END IF;
+  RETURN walle.finding_of('ok', 'no subscriber would miss a day');
+END $$;
+
+-- What concerns the database as a whole. There is a row only for what is wrong.
+CREATE OR REPLACE FUNCTION walle.database_faults() RETURNS TABLE (check_name text, finding walle.finding)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'install', walle.finding_of('fail', 'a restore has not finished, and maintenance waits for it',
+                                     'Let pg_restore finish its post-data section, for schema walle too.')
+  WHERE walle.is_being_restored()
+  UNION ALL
+  SELECT 'install', walle.finding_of('fail', 'someone has dropped ' || string_agg(name, ', '), 'walle install')
+  FROM unnest(walle.public_names()) AS name
+  WHERE to_regclass('public.' || name) IS NULL AND NOT EXISTS (SELECT FROM pg_proc f WHERE f.proname = name::name)
+  HAVING count(*) > 0
+  UNION ALL
+  SELECT 'table', walle.finding_of('fail', 'the installed table is gone', 'walle install') WHERE walle.installed_table() IS NULL
+  UNION ALL
+  SELECT 'table', walle.finding_of('fail', format('%s has been replaced by a table that is not managed', p.last_name),
+                                   format('SELECT * FROM walle_manage(%L);', p.last_name))
+  FROM walle.policy p WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
+$$;
+
 -- ==== sql/health/storage.sql ====
 
 CREATE OR REPLACE FUNCTION walle.check_strays(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
@@ -4684,6 +5373,10 @@ BEGIN
   FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind <> 'range' OFFSET 0) AS p, walle.count_roughly(p.relation) AS n;
   IF walle.catch_all_gaps(policy, existing) <> '{}' THEN
     RETURN walle.finding_of('warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
+  ELSIF total > 0 AND policy.keep_days IS NOT NULL AND policy.arrival_column IS NOT NULL
+        AND walle.column_type(policy.parent, policy.arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN
+    RETURN walle.finding_of('warn', format('%s rows outside any day cannot expire, as there is no timestamptz column %I', total, policy.arrival_column),
+      'A run follows a rename by itself. Otherwise: ' || walle.call_hint(policy, 'walle_configure', format('arrival_column => %L', '<column>')), total);
   ELSIF in_default >= 250000 THEN
     RETURN walle.finding_of('warn',
       format('about %s rows are in the default partition, which is locked and scanned for each new day', in_default),
@@ -4751,6 +5444,15 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('trigger %I, which has a transition table', t.tgname) FROM pg_trigger t
   WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
   UNION ALL
+  -- A partition's trigger may not send a row to another partition.
+  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t JOIN pg_proc f ON f.oid = t.tgfoid
+  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
+    '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"?%s"?\s*:?=|\minto\s+(strict\s+)?([\w."]+\s*,\s*)*new\s*\.\s*"?%1$s\M',
+    regexp_replace(key, '\W', '\\\&', 'g'))
+  UNION ALL
+  SELECT format('logical slot %s, which would get rows from beyond the cutover twice', slots)
+  FROM walle.decoding_slots() AS slots WHERE slots IS NOT NULL
+  UNION ALL
   SELECT format('rule %I', r.rulename) FROM pg_rewrite r WHERE r.ev_class = plain
   UNION ALL
   SELECT format('publication %I', p.pubname) FROM walle.publications(plain, plain) AS p
@@ -4779,6 +5481,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                 walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
   FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
   UNION ALL
+  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.', t.tgname, key)
+  FROM pg_trigger t WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
+  UNION ALL
   SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
                 i.indexrelid::regclass, walle.index_definition(i.indexrelid))
   FROM pg_index i WHERE i.indrelid = plain AND NOT i.indisunique
@@ -4793,9 +5498,13 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statement text := format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
+                           walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID)));
 BEGIN
-  EXECUTE format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
-                 walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID))) USING NEW;
+  PERFORM walle.begin_work(TG_RELID);
+  PERFORM set_config('search_path', walle.user_path(), true);
+  EXECUTE statement USING NEW;
   RETURN NULL;
 END $$;
 
@@ -4825,12 +5534,12 @@ DECLARE
   overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
 BEGIN
   PERFORM walle.lock_for_conversion(plain);
-  EXECUTE format('ALTER TABLE %s INHERIT %s', overflow, plain);
+  PERFORM walle.execute(format('ALTER TABLE %s INHERIT %s', overflow, plain));
   PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ADD %s', overflow, pg_get_constraintdef(k.oid))
                               FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
-  EXECUTE format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
-                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover);
-  EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover);
+  PERFORM walle.execute(format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
+                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover));
+  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
 END $$;
 
 -- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
@@ -4840,7 +5549,7 @@ DECLARE
   beyond text := format('%I >= %s', key, walle.cutover_of(plain));
   places tid[];
 BEGIN
-  EXECUTE format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond) INTO places;
+  places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
   IF places IS NOT NULL THEN
     PERFORM walle.run_muted(format(
       'WITH gone AS (DELETE FROM ONLY %s WHERE ctid = ANY (%L) AND %s RETURNING %s) INSERT INTO %s (%4$s) SELECT * FROM gone',
@@ -4885,9 +5594,9 @@ DECLARE
   overflow regclass := walle.overflow_of(plain);
 BEGIN
   PERFORM walle.lock_for_conversion(plain);
-  EXECUTE format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain)));
+  PERFORM walle.execute(format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain))));
   IF overflow IS NOT NULL THEN
-    EXECUTE format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain);
+    PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
     PERFORM walle.empty_overflow(overflow, plain);
   END IF;
 END $$;
@@ -4896,7 +5605,7 @@ CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regcla
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.run_muted(walle.copy_rows_sql(overflow, overflow, target, 'true'), 'INSERT', target);
-  EXECUTE format('DROP TABLE %s', overflow);
+  PERFORM walle.execute(format('DROP TABLE %s', overflow));
 END $$;
 
 -- ==== sql/adopt/convert_swap.sql ====
@@ -4941,10 +5650,10 @@ DECLARE
   trigger pg_trigger;
   statements text[] := ARRAY[]::text[];
 BEGIN
-  EXECUTE format('DROP TRIGGER "~walle_divert" ON %s', plain);
+  PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s', plain));
   FOR trigger IN SELECT * FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal LOOP
     statements := statements || pg_get_triggerdef(trigger.oid) || walle.trigger_state_sql(trigger);
-    EXECUTE format('DROP TRIGGER %I ON %s', trigger.tgname, plain);
+    PERFORM walle.execute(format('DROP TRIGGER %I ON %s', trigger.tgname, plain));
   END LOOP;
   RETURN statements;
 END $$;
@@ -4955,8 +5664,8 @@ DECLARE
   narrow text := (SELECT walle.name_of(i.indexrelid) FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
 BEGIN
   IF narrow IS NOT NULL THEN
-    EXECUTE format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow);
-    EXECUTE format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain));
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
+    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
   END IF;
 END $$;
 
@@ -4966,9 +5675,9 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   unique_index regclass;
 BEGIN
-  EXECUTE format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history'));
+  PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
   FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
-    EXECUTE format('ALTER INDEX %s RENAME TO %I', unique_index, walle.free_name(plain, walle.name_of(unique_index), '_history'));
+    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index, walle.free_name(plain, walle.name_of(unique_index), '_history')));
   END LOOP;
 END $$;
 
@@ -4987,15 +5696,15 @@ BEGIN
   PERFORM walle.widen_primary_key(plain, key);
   triggers := walle.lift_triggers(plain);
   settings := walle.constraints_sql(plain) || walle.access_sql(plain);
-  EXECUTE format('ALTER TABLE %s NO INHERIT %s', overflow, plain);
+  PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
   PERFORM walle.rename_to_history(plain);
-  EXECUTE format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING INDEXES EXCLUDING CONSTRAINTS EXCLUDING STATISTICS) '
-                 'PARTITION BY RANGE (%I)', qualified, plain, key);
+  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING INDEXES EXCLUDING CONSTRAINTS EXCLUDING STATISTICS) '
+                 'PARTITION BY RANGE (%I)', qualified, plain, key));
   parent := qualified::regclass;
   PERFORM walle.match_parent_access(plain, parent);
   PERFORM walle.run_all(settings);
   PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
-  EXECUTE format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain);
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
   PERFORM walle.attach(parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
   PERFORM walle.empty_overflow(overflow, parent);
   PERFORM walle.run_all(triggers);
@@ -5014,7 +5723,7 @@ BEGIN
       HINT = format('Install its package (Debian: postgresql-%s-%s), then install again.',
                     current_setting('server_version_num')::integer / 10000, replace(extension, 'postgis', 'postgis-3'));
   END IF;
-  EXECUTE format('CREATE EXTENSION IF NOT EXISTS %I SCHEMA public', extension);
+  PERFORM walle.execute(format('CREATE EXTENSION IF NOT EXISTS %I SCHEMA public', extension));
   RETURN (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = extension);
 EXCEPTION WHEN insufficient_privilege THEN
   RAISE EXCEPTION 'role % may not create the extension %', current_user, extension
@@ -5022,16 +5731,20 @@ EXCEPTION WHEN insufficient_privilege THEN
       HINT = format('As an administrator, in database %I: CREATE EXTENSION %I;', current_database(), extension);
 END $$;
 
--- A name that the config leaves out is that of the installed table, so that no install makes a second one.
+-- A name that the config leaves out is that of the installed table, so that no install makes a second one. If another
+-- table has taken the name that it was installed under, the application now writes to that one.
 CREATE OR REPLACE FUNCTION walle.table_to_install(definition jsonb, OUT schema_name text, OUT table_name text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  installed regclass := walle.installed_table();
+  installed walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
+  current_name text[] := parse_ident(coalesce(walle.table_named(installed.configured_name)::text, installed.parent::text, installed.last_name));
+  wanted text;
 BEGIN
-  schema_name := coalesce(definition ->> 'schema', (parse_ident(installed::text))[1], 'public');
-  table_name := coalesce(definition ->> 'table', walle.name_of(installed), definition ->> 'default_table');
-  IF installed::text <> format('%I.%I', schema_name, table_name) THEN
-    RAISE EXCEPTION 'the config names %, but the installed table is %', format('%I.%I', schema_name, table_name), installed
+  schema_name := coalesce(definition ->> 'schema', current_name[1], 'public');
+  table_name := coalesce(definition ->> 'table', current_name[2], definition ->> 'default_table');
+  wanted := format('%I.%I', schema_name, table_name);
+  IF wanted <> installed.parent::text AND (wanted = installed.configured_name AND walle.table_named(wanted) IS NOT NULL) IS NOT TRUE THEN
+    RAISE EXCEPTION 'the config names %, but the installed table is %', wanted, installed.parent
       USING ERRCODE = 'WA003', HINT = 'Correct the config. To add a second table, use walle_manage.';
   END IF;
 END $$;
@@ -5045,14 +5758,13 @@ DECLARE
                         FROM jsonb_array_elements_text(definition -> 'extensions') AS listed);
 BEGIN
   IF to_regnamespace(quote_ident(target.schema_name)) IS NULL THEN
-    EXECUTE format('CREATE SCHEMA %I', target.schema_name);
+    PERFORM walle.execute(format('CREATE SCHEMA %I', target.schema_name));
   END IF;
   IF to_regclass(qualified) IS NULL THEN
-    PERFORM set_config('search_path',
-      concat_ws(', ', 'pg_catalog', type_schemas, quote_ident(target.schema_name), 'public', 'pg_temp'), true);
-    EXECUTE format('CREATE TABLE %s (%s, PRIMARY KEY (%s)) PARTITION BY RANGE (%I)', qualified,
+    PERFORM walle.look_in(concat_ws(', ', type_schemas, quote_ident(target.schema_name)));
+    PERFORM walle.execute(format('CREATE TABLE %s (%s, PRIMARY KEY (%s)) PARTITION BY RANGE (%I)', qualified,
       (SELECT string_agg(line, ', ') FROM jsonb_array_elements_text(definition -> 'columns') AS line),
-      walle.column_list(ARRAY(SELECT jsonb_array_elements_text(definition -> 'primary_key')::name)), definition ->> 'key');
+      walle.column_list(ARRAY(SELECT jsonb_array_elements_text(definition -> 'primary_key')::name)), definition ->> 'key'));
   END IF;
   RETURN qualified::regclass;
 END $$;
@@ -5064,67 +5776,317 @@ DECLARE
   probe text := walle.scratch_name();
   file oid;
 BEGIN
-  EXECUTE format('CREATE TABLE %s (LIKE %s)', probe, policy.parent);
+  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s)', probe, policy.parent));
   file := pg_relation_filenode(probe::regclass);
-  PERFORM set_config('search_path', walle.search_path_for(policy.parent), true);
-  EXECUTE format('ALTER TABLE %s ADD COLUMN %s', probe, column_sql);
+  PERFORM walle.execute(format('ALTER TABLE %s ADD COLUMN %s', probe, column_sql));
   IF pg_relation_filenode(probe::regclass) <> file AND walle.has_rows(policy.parent) THEN
     RAISE EXCEPTION 'extraColumns: adding % would rewrite every row of % while writers wait', column_sql, policy.parent
       USING ERRCODE = 'WA003', HINT = 'Add it without the default, then set that with ALTER TABLE ... SET DEFAULT.';
   END IF;
-  EXECUTE format('DROP TABLE %s', probe);
+  PERFORM walle.execute(format('DROP TABLE %s', probe));
   PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-  EXECUTE format('ALTER TABLE %s ADD COLUMN %s', policy.parent, column_sql);
+  PERFORM walle.execute(format('ALTER TABLE %s ADD COLUMN %s', policy.parent, column_sql));
 EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_null_violation THEN
   RAISE EXCEPTION 'extraColumns: % cannot be added: %', column_sql, SQLERRM USING ERRCODE = 'WA001';
 END $$;
 
 -- Replaces the templates that came from a config. Those that a DBA set in SQL stay, unless it names them.
-CREATE OR REPLACE FUNCTION walle.install_templates(parent regclass, indexes jsonb) RETURNS void
+CREATE OR REPLACE FUNCTION walle.install_templates(policy walle.policy, indexes jsonb) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  DELETE FROM walle.index_template t WHERE t.parent = install_templates.parent AND t.from_config;
-  SELECT walle.save_template(parent, i.suffix, i.definition, i."unique", i.profiles, true)
+  DELETE FROM walle.index_template t WHERE t.table_id = policy.id AND t.from_config
+    AND NOT indexes @> jsonb_build_array(jsonb_build_object('suffix', t.suffix, 'profiles', ARRAY[t.profile]));
+  SELECT walle.save_template(policy, i.suffix, i.definition, i."unique", i.profiles, true)
   FROM jsonb_to_recordset(indexes) AS i (suffix text, definition text, "unique" boolean, profiles text[]);
 $$;
 
--- Returns whether the table is new to walle.
-CREATE OR REPLACE FUNCTION walle.install_table(definition jsonb) RETURNS boolean
+-- The installed table's place goes to `target`. One that it replaces passes on its settings and templates, and stays
+-- managed. Neither has retention afterwards: the old one may be someone's backup, and nobody has set any for the new.
+CREATE OR REPLACE FUNCTION walle.take_over(target regclass, is_new boolean) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  target regclass := walle.create_parent(definition);
-  is_new boolean := walle.register(target);
-  policy walle.policy := walle.claim(target);
+  old walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed AND p.parent IS DISTINCT FROM target);
+  new_id uuid := (walle.policy_of(target)).id;
 BEGIN
-  UPDATE walle.policy p SET is_installed = true WHERE p.parent = target AND NOT p.is_installed;
-  -- A table whose days are named as the application names them, and that never had walle's catch-alls, is the application's.
-  IF is_new AND (SELECT bool_or(walle.style_of_name(target, p.relation) IS NOT NULL) AND bool_and(p.kind NOT IN ('past', 'future'))
-                 FROM walle.partitions(policy) AS p) THEN
-    UPDATE walle.policy p SET shared_with_application = true WHERE p.parent = target RETURNING * INTO policy;
+  UPDATE walle.managed m SET is_installed = false, configured_name = NULL, keep_days = NULL WHERE m.id = old.id;
+  UPDATE walle.managed m SET is_installed = true, configured_name = target::text WHERE m.id = new_id;
+  IF old.parent IS NULL THEN
+    DELETE FROM walle.managed m WHERE m.id = old.id;
+    RETURN ARRAY[]::walle.outcome[];
+  ELSIF is_new THEN
+    UPDATE walle.managed m
+    SET (days_ahead, time_zone, retention_mode, lock_timeout_ms, is_lock_timeout_stated, max_lock_wait_ms, index_profile, catch_all,
+         name_style, shared_with_application, storage_parameters, is_retention_set_in_sql)
+      = (old.days_ahead, old.time_zone, old.retention_mode, old.lock_timeout_ms, old.is_lock_timeout_stated, old.max_lock_wait_ms,
+         old.index_profile, old.catch_all, old.name_style, old.shared_with_application, old.storage_parameters, old.is_retention_set_in_sql)
+    WHERE m.id = new_id;
+    INSERT INTO walle.index_template (table_id, profile, suffix, definition, is_unique, from_config, mark)
+    SELECT new_id, t.profile, t.suffix, t.definition, t.is_unique, t.from_config, t.mark FROM walle.index_template t WHERE t.table_id = old.id;
   END IF;
-  PERFORM walle.add_extra_column(policy, c.sql) FROM jsonb_to_recordset(definition -> 'extra_columns') AS c (name name, sql text)
-  WHERE walle.column_type(target, c.name) IS NULL;
-  IF is_new OR definition @> '{"states_indexes": true}' THEN
-    PERFORM walle.install_templates(target, definition -> 'indexes');
+  RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(target), 'took over', NULL, format(
+    'from %s, which stays managed until walle_unmanage lets it go; neither keeps the retention that it had', old.parent))];
+END $$;
+
+-- The config's settings, and a word if its retention is not among them: that never makes more rows leave than a
+-- retention set in SQL does. `note` is what an uninstall left of that.
+CREATE OR REPLACE FUNCTION walle.settings_to_install(policy walle.policy, INOUT settings jsonb, note jsonb, OUT conflicts walle.outcome[])
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  stated walle.policy;
+BEGIN
+  IF NOT settings ? 'keep_days' THEN
+    RETURN;
+  ELSIF note ? 'keep' THEN
+    policy.keep_days := nullif(note ->> 'keep', 'all')::integer;
+    policy.is_retention_set_in_sql := true;
   END IF;
-  policy := walle.change_settings(policy,
-    CASE WHEN is_new THEN definition -> 'initial_settings' ELSE '{}' END || (definition -> 'settings'));
-  PERFORM walle.link_unique_indexes(policy) WHERE NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = target);
-  UPDATE walle.job j SET schedule = coalesce(definition -> 'schedules' ->> j.work, j.schedule),
-                         scheduled_at = coalesce(j.scheduled_at, walle.now());
-  RETURN is_new;
+  stated := jsonb_populate_record(policy, settings);
+  IF NOT policy.is_retention_set_in_sql OR stated.keep_days IS NULL
+     OR stated.keep_days >= policy.keep_days AND (stated.retention_mode <> 'drop' OR policy.retention_mode = 'drop') THEN
+    settings := settings || '{"is_retention_set_in_sql": false}';
+    RETURN;
+  END IF;
+  settings := settings || jsonb_build_object('keep_days', policy.keep_days, 'retention_mode', policy.retention_mode, 'is_retention_set_in_sql', true);
+  conflicts := ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL,
+    format('retention stays %s, as set in SQL, although the config says %s days in mode %s. ',
+           coalesce(policy.keep_days || ' days in mode ' || policy.retention_mode, 'off'), stated.keep_days, stated.retention_mode)
+    || format('Change the config, or confirm it with: SELECT * FROM walle_set_retention(%s, %L);', stated.keep_days, stated.retention_mode))];
 END $$;
 
 -- Creating days comes last, because its locks are held until the install commits.
 CREATE OR REPLACE FUNCTION walle.install(definition jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  target regclass;
   is_new boolean;
+  remarks walle.outcome[];
+  policy walle.policy;
+  note jsonb;
+  stated record;
 BEGIN
   PERFORM walle.propagate_ddl(true);
-  is_new := walle.install_table(definition);
-  PERFORM walle.share_conversions(walle.installed_table());
-  PERFORM walle.propagate_ddl(false), walle.install_query_helpers(walle.installed_table()), walle.propagate_ddl(true);
-  RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(walle.installed_table()), is_new);
+  target := walle.create_parent(definition);
+  is_new := walle.register(target);
+  remarks := walle.take_over(target, is_new);
+  note := walle.read_note(walle.claim(target));
+  policy := walle.policy_of(target);
+  -- A table whose days are named as the application names them, and that has no edges of ours, is the application's.
+  IF is_new AND (SELECT bool_or(walle.style_of_name(target, p.relation) IS NOT NULL) AND bool_and(p.kind NOT IN ('past', 'future'))
+                 FROM walle.partitions(policy) AS p) THEN
+    UPDATE walle.managed m SET shared_with_application = true WHERE m.id = policy.id;
+    policy.shared_with_application := true;
+  END IF;
+  PERFORM walle.add_extra_column(policy, c.sql) FROM jsonb_to_recordset(definition -> 'extra_columns') AS c (name name, sql text)
+  WHERE walle.column_type(target, c.name) IS NULL;
+  IF is_new AND remarks = '{}' OR definition @> '{"states_indexes": true}' THEN
+    PERFORM walle.install_templates(policy, definition -> 'indexes');
+  END IF;
+  stated := walle.settings_to_install(policy, definition -> 'settings', note);
+  policy := walle.change_settings(policy, stated.settings || CASE WHEN is_new THEN definition -> 'initial_settings' ELSE '{}' END);
+  IF NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = target) THEN
+    PERFORM walle.link_unique_indexes(policy);
+  END IF;
+  INSERT INTO walle.job (work, schedule) VALUES ('create', '50 * * * *'), ('upkeep', '5 * * * *') ON CONFLICT DO NOTHING;
+  UPDATE walle.job j SET schedule = coalesce(definition -> 'schedules' ->> j.work, j.schedule),
+                         scheduled_at = coalesce(j.scheduled_at, walle.now());
+  PERFORM walle.share_conversions(target);
+  PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
+  RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
+  RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts);
+END $$;
+
+-- ==== sql/calls/partitions.sql ====
+
+CREATE OR REPLACE FUNCTION walle.ensure_days(
+  days_ahead integer, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  today date := walle.today(policy);
+BEGIN
+  IF days_ahead = walle.from_policy() THEN
+    days_ahead := policy.days_ahead;
+  END IF;
+  PERFORM walle.require_day_count('days_ahead', days_ahead);
+  PERFORM walle.require_creatable_day(policy, 'the last day', today + days_ahead);
+  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, today, today + days_ahead));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.create_one_day(day date, parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require_creatable_day(policy, 'day', day);
+  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.unless_failed(walle.create_days(policy, day, day)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.prepare_one_day(day date, parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
+  RETURN QUERY SELECT * FROM unnest(walle.prepare_day(walle.policy_of(parent), day));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.create_range(
+  first_day date, last_day date, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require_creatable_range(policy, first_day, last_day);
+  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, first_day, last_day));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.drop_one_day(day date, parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT * FROM walle.report(parent, 'drop', walle.drop_day(walle.claim(parent), day))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.drop_days_ago(
+  days_ago integer, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require(days_ago BETWEEN 1 AND walle.max_days(), 'days_ago', days_ago::text,
+                       format('from 1 (yesterday) to %s; today and later cannot be dropped', walle.max_days()));
+  SELECT * FROM walle.drop_one_day(walle.today(walle.policy_of(parent)) - days_ago, parent);
+$$;
+
+-- ==== sql/calls/policy.sql ====
+
+CREATE OR REPLACE FUNCTION walle.configure(
+  days_ahead integer, time_zone text, lock_timeout interval,
+  index_profile text, catch_all boolean, name_style text,
+  plausible_from date, plausible_until date,
+  device_column name, arrival_column name, parent regclass,
+  max_lock_wait interval, shared_with_application boolean, storage_parameters text
+) RETURNS TABLE (setting text, value text, previous text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  before walle.policy := walle.claim(parent);
+  after walle.policy := walle.change_settings(before, jsonb_strip_nulls(jsonb_build_object(
+    'days_ahead', days_ahead, 'time_zone', time_zone, 'lock_timeout_ms', walle.interval_ms(lock_timeout),
+    'index_profile', index_profile, 'catch_all', catch_all, 'name_style', name_style,
+    'plausible_from', plausible_from, 'plausible_until', plausible_until,
+    'device_column', device_column, 'arrival_column', arrival_column,
+    'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application,
+    'storage_parameters', storage_parameters)));
+BEGIN
+  IF catch_all OR shared_with_application IS NOT NULL THEN
+    PERFORM walle.report(parent, 'catch-all', walle.unless_failed(walle.complete_catch_alls(after)));
+  END IF;
+  RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.manage(
+  parent regclass, days_ahead integer, time_zone text, catch_all boolean,
+  name_style text, device_column name, arrival_column name
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_new boolean := walle.register(parent);
+  policy walle.policy := walle.change_settings(walle.claim(parent), jsonb_strip_nulls(jsonb_build_object(
+    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
+    'device_column', device_column, 'arrival_column', arrival_column)));
+BEGIN
+  PERFORM walle.read_note(policy);
+  RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.unmanage(parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require(NOT policy.is_installed, 'parent', parent::text,
+                        'a table other than the installed one, which walle uninstall lets go of');
+  PERFORM walle.leave_note(policy);
+  DELETE FROM walle.managed m WHERE m.id = policy.id;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'configure',
+    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.set_index(
+  suffix text, definition text, is_unique boolean, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  definition := walle.save_template(policy, suffix, definition, is_unique, walle.index_profiles(), false);
+  PERFORM walle.find_witnesses(policy);
+  RETURN QUERY SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
+    format('new days get index %s as %s; walle reindex adds it to existing ones', suffix, definition))]);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.remove_index(suffix text, parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  DELETE FROM walle.index_template t WHERE t.table_id = policy.id AND t.suffix = remove_index.suffix;
+  PERFORM walle.require(FOUND, 'suffix', quote_literal(suffix), 'one of those in the view walle_index_templates');
+  RETURN QUERY SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
+    format('new days no longer get index %s; walle reindex drops it from existing ones', suffix))]);
+END $$;
+
+-- ==== sql/calls/retention.sql ====
+
+CREATE OR REPLACE FUNCTION walle.set_retention(
+  keep_days integer, mode text, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_day_count('keep_days', keep_days);
+  SELECT * FROM unnest(walle.preview_expiry(
+    walle.save_settings(walle.claim(parent), jsonb_strip_nulls(jsonb_build_object(
+      'keep_days', keep_days, 'retention_mode', mode, 'is_retention_set_in_sql', true)))));
+$$;
+
+CREATE OR REPLACE FUNCTION walle.disable_retention(parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.outcome_of(NULL, walle.name_of(saved.parent), 'disabled', NULL, 'retention is off; every day is kept')
+  FROM walle.save_settings(walle.claim(parent), '{"keep_days": null, "is_retention_set_in_sql": true}') AS saved
+$$;
+
+CREATE OR REPLACE FUNCTION walle.enforce_retention(
+  dry_run boolean, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+BEGIN
+  PERFORM walle.require(dry_run IS NOT NULL, 'dry_run', NULL, 'true or false');
+  policy := CASE WHEN dry_run THEN walle.policy_of(parent) ELSE walle.claim(parent) END;
+  PERFORM walle.begin_work(parent);
+  IF policy.keep_days IS NULL THEN
+    RAISE NOTICE 'retention is off for %; walle_set_retention switches it on', parent;
+  ELSIF dry_run THEN
+    RETURN QUERY SELECT * FROM unnest(walle.preview_expiry(policy));
+  ELSE
+    -- Strays first: the batch's locks are held until commit.
+    RETURN QUERY SELECT * FROM walle.report(parent, 'expire strays', walle.expire_strays(policy, false));
+    RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy,
+      walle.expired_partitions(policy, walle.partition_list(policy)), walle.patience_of(policy)));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.release_day(day date, parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a restored day');
+  DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.day = release_day.day;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', ARRAY[
+    CASE WHEN FOUND THEN walle.outcome_of(day, NULL, 'released', NULL, 'retention applies to it again')
+         ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not held') END]);
 END $$;
 
 -- ==== sql/points/latest_point.sql ====
@@ -5144,7 +6106,11 @@ COMMENT ON FUNCTION public.walle_plausible_range IS
 CREATE OR REPLACE FUNCTION walle.install_query_helpers(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  EXECUTE format($sql$
+  IF EXISTS (SELECT FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
+             WHERE f.oid = to_regproc('public.walle_latest_point')) THEN
+    PERFORM walle.execute('DROP FUNCTION public.walle_latest_point');
+  END IF;
+  PERFORM walle.execute(format($sql$
     CREATE OR REPLACE FUNCTION public.walle_latest_point(imei bigint, parent regclass DEFAULT walle.installed_table())
     RETURNS SETOF %s
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
@@ -5154,13 +6120,15 @@ BEGIN
       newest text := 'SELECT * FROM ' || parent::text || ' WHERE tracker_device_imei = $1 '
                      'AND "timestamp" >= $2 AND "timestamp" < $3 ORDER BY "timestamp" DESC LIMIT 1';
     BEGIN
+      -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
+      PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
       RETURN QUERY EXECUTE newest USING imei, recent, upper(plausible);
       IF NOT FOUND THEN
         RETURN QUERY EXECUTE newest USING imei, lower(plausible), recent;
       END IF;
-    END $body$ $sql$, parent);
-  COMMENT ON FUNCTION public.walle_latest_point IS 'A device''s newest row, leaving out those with a broken clock.';
-  GRANT EXECUTE ON FUNCTION public.walle_latest_point TO PUBLIC;
+    END $body$;
+    COMMENT ON FUNCTION public.walle_latest_point IS 'A device''s newest row, leaving out those with a broken clock.';
+    GRANT EXECUTE ON FUNCTION public.walle_latest_point TO PUBLIC$sql$, parent));
 END $$;
 
 -- ==== sql/api/access.sql ====
@@ -5193,6 +6161,8 @@ BEGIN
     WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
     WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
     WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
+    WHEN 'routing' THEN RETURN walle.check_routing(policy, existing);
+    WHEN 'replication' THEN RETURN walle.check_replication(policy, existing);
     WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
     WHEN 'workers' THEN RETURN walle.check_workers();
@@ -5212,14 +6182,14 @@ DECLARE
 BEGIN
   IF parent IS NOT NULL THEN
     PERFORM walle.policy_of(parent);
-  ELSIF walle.installed_table() IS NULL THEN
-    RETURN QUERY SELECT NULL::text, 'table', f.* FROM walle.finding_of('fail', 'the installed table is gone', 'walle install') AS f;
+  ELSE
+    RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_faults() AS fault;
   END IF;
   FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(walle_health_by_table.parent, p.parent) LOOP
     existing := walle.partition_list(policy);
-    PERFORM walle.involve_workers(policy.parent);
+    PERFORM walle.begin_work(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing}'
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication}'
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
@@ -5242,52 +6212,33 @@ COMMENT ON FUNCTION public.walle_health IS
 CREATE OR REPLACE FUNCTION public.walle_ensure_partitions(
   days_ahead integer DEFAULT walle.from_policy(), parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  today date := walle.today(policy);
-BEGIN
-  IF days_ahead = walle.from_policy() THEN
-    days_ahead := policy.days_ahead;
-  END IF;
-  PERFORM walle.require_day_count('days_ahead', days_ahead);
-  PERFORM walle.require_creatable_day(policy, 'the last day', today + days_ahead);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, today, today + days_ahead));
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.ensure_days(days_ahead, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_ensure_partitions IS
   'Makes sure that today through today + days_ahead exist with their indexes. The default is the policy''s.';
 
 CREATE OR REPLACE FUNCTION public.walle_create_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require_creatable_day(policy, 'day', day);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.unless_failed(walle.create_days(policy, day, day)));
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.create_one_day(day, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or future, and moves its stranded rows in.';
 
 CREATE OR REPLACE FUNCTION public.walle_prepare_day(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
-  RETURN QUERY SELECT * FROM unnest(walle.prepare_day(walle.policy_of(parent), day));
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.prepare_one_day(day, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_prepare_day IS
   'Makes sure that an insert for this day will land, in its day or a catch-all. Cheap enough to call before every batch.';
 
 CREATE OR REPLACE FUNCTION public.walle_create_partitions(
   first_day date, last_day date, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require_creatable_range(policy, first_day, last_day);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, first_day, last_day));
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.create_range(first_day, last_day, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_create_partitions IS 'Creates an inclusive range of days in one transaction.';
 
 CREATE OR REPLACE PROCEDURE public.walle_backfill_partitions(
@@ -5302,19 +6253,17 @@ COMMENT ON PROCEDURE public.walle_backfill_partitions IS
 
 CREATE OR REPLACE FUNCTION public.walle_drop_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT * FROM walle.report(parent, 'drop', walle.drop_day(walle.claim(parent), day))
-$$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.drop_one_day(day, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_drop_partition IS 'Drops one past day with its rows. Today and later are refused.';
 
 CREATE OR REPLACE FUNCTION public.walle_drop_partition_days_ago(
   days_ago integer, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require(days_ago BETWEEN 1 AND walle.max_days(), 'days_ago', days_ago::text,
-                       format('from 1 (yesterday) to %s; today and later cannot be dropped', walle.max_days()));
-  SELECT * FROM public.walle_drop_partition(walle.today(walle.policy_of(parent)) - days_ago, parent);
-$$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.drop_days_ago(days_ago, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that was days_ago days ago; 1 is yesterday.';
 
 CREATE OR REPLACE PROCEDURE public.walle_run_maintenance(work text DEFAULT 'all', parent regclass DEFAULT NULL)
@@ -5332,23 +6281,12 @@ CREATE OR REPLACE FUNCTION public.walle_configure(
   index_profile text DEFAULT NULL, catch_all boolean DEFAULT NULL, name_style text DEFAULT NULL,
   plausible_from date DEFAULT NULL, plausible_until date DEFAULT NULL,
   device_column name DEFAULT NULL, arrival_column name DEFAULT NULL, parent regclass DEFAULT walle.installed_table(),
-  max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL
+  max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL, storage_parameters text DEFAULT NULL
 ) RETURNS TABLE (setting text, value text, previous text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  before walle.policy := walle.claim(parent);
-  after walle.policy := walle.change_settings(before, jsonb_strip_nulls(jsonb_build_object(
-    'days_ahead', days_ahead, 'time_zone', time_zone, 'lock_timeout_ms', walle.interval_ms(lock_timeout),
-    'index_profile', index_profile, 'catch_all', catch_all, 'name_style', name_style,
-    'plausible_from', plausible_from, 'plausible_until', plausible_until,
-    'device_column', device_column, 'arrival_column', arrival_column,
-    'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application)));
-BEGIN
-  IF catch_all OR shared_with_application IS NOT NULL THEN
-    PERFORM walle.report(parent, 'catch-all', walle.unless_failed(walle.complete_catch_alls(after)));
-  END IF;
-  RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.configure(days_ahead, time_zone, lock_timeout, index_profile, catch_all, name_style, plausible_from,
+    plausible_until, device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application, storage_parameters);
+END;
 COMMENT ON FUNCTION public.walle_configure IS
   'Changes the settings that are named, and returns every setting with its previous value.';
 
@@ -5356,108 +6294,67 @@ CREATE OR REPLACE FUNCTION public.walle_manage(
   parent regclass, days_ahead integer DEFAULT NULL, time_zone text DEFAULT NULL, catch_all boolean DEFAULT NULL,
   name_style text DEFAULT NULL, device_column name DEFAULT NULL, arrival_column name DEFAULT NULL
 ) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  is_new boolean := walle.register(parent);
-  policy walle.policy := walle.change_settings(walle.claim(parent), jsonb_strip_nulls(jsonb_build_object(
-    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
-    'device_column', device_column, 'arrival_column', arrival_column)));
-BEGIN
-  RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.manage(walle.from_caller(parent), days_ahead, time_zone,
+    catch_all, name_style, device_column, arrival_column);
+END;
 COMMENT ON FUNCTION public.walle_manage IS
   'Puts a table that is range-partitioned on bigint milliseconds or timestamptz under the same care, with its own policy.';
 
 CREATE OR REPLACE FUNCTION public.walle_unmanage(parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require(NOT (walle.claim(parent)).is_installed, 'parent', parent::text,
-                        'a table other than the installed one, which walle uninstall lets go of');
-  DELETE FROM walle.policy p WHERE p.parent = walle_unmanage.parent;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'configure',
-    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.unmanage(walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_unmanage IS 'Stops maintaining a table. Its partitions and rows stay.';
 
 CREATE OR REPLACE FUNCTION public.walle_set_index(
   suffix text, definition text, is_unique boolean DEFAULT false, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.claim(parent);
-  SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
-    format('new days get index %s as %s; walle reindex adds it to existing ones', suffix,
-           walle.save_template(parent, suffix, definition, is_unique, walle.index_profiles(), false)))]);
-$$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.set_index(suffix, definition, is_unique, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_set_index IS
   'Adds or replaces an index template. definition is what follows USING, such as: btree (a, b) WHERE c.';
 
 CREATE OR REPLACE FUNCTION public.walle_remove_index(suffix text, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.claim(parent);
-  DELETE FROM walle.index_template t WHERE t.parent = walle_remove_index.parent AND t.suffix = walle_remove_index.suffix;
-  PERFORM walle.require(FOUND, 'suffix', quote_literal(suffix), 'one of those in the view walle_index_templates');
-  RETURN QUERY SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
-    format('new days no longer get index %s; walle reindex drops it from existing ones', suffix))]);
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.remove_index(suffix, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_remove_index IS 'Removes an index template.';
 
 -- ==== sql/api/retention.sql ====
 
 CREATE OR REPLACE FUNCTION public.walle_set_retention(
-  keep_days integer, mode text DEFAULT 'drop', parent regclass DEFAULT walle.installed_table()
+  keep_days integer, mode text DEFAULT NULL, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_day_count('keep_days', keep_days);
-  SELECT * FROM unnest(walle.preview_expiry(
-    walle.save_settings(walle.claim(parent), jsonb_build_object('keep_days', keep_days, 'retention_mode', mode))));
-$$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.set_retention(keep_days, mode, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_set_retention IS
-  'Keeps today and the keep_days whole days before it; mode is drop or detach. Returns what the next run would expire.';
+  'Keeps today and the keep_days whole days before it; mode is drop or detach, and stays as it is if left out. Returns what the next run would expire.';
 
 CREATE OR REPLACE FUNCTION public.walle_disable_retention(parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.outcome_of(NULL, walle.name_of(saved.parent), 'disabled', NULL, 'retention is off; every day is kept')
-  FROM walle.save_settings(walle.claim(parent), '{"keep_days": null}') AS saved
-$$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.disable_retention(walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_disable_retention IS 'Switches retention off.';
 
 CREATE OR REPLACE FUNCTION public.walle_enforce_retention(
   dry_run boolean DEFAULT false, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-BEGIN
-  PERFORM walle.require(dry_run IS NOT NULL, 'dry_run', NULL, 'true or false');
-  policy := CASE WHEN dry_run THEN walle.policy_of(parent) ELSE walle.claim(parent) END;
-  IF policy.keep_days IS NULL THEN
-    RAISE NOTICE 'retention is off for %; walle_set_retention switches it on', parent;
-  ELSIF dry_run THEN
-    RETURN QUERY SELECT * FROM unnest(walle.preview_expiry(policy));
-  ELSE
-    -- Strays first: the batch's locks are held until commit.
-    RETURN QUERY SELECT * FROM walle.report(parent, 'expire strays', walle.expire_strays(policy, false));
-    RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy,
-      walle.expired_partitions(policy, walle.partition_list(policy)), walle.patience_of(policy)));
-  END IF;
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.enforce_retention(dry_run, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_enforce_retention IS
   'Expires a batch of up to 30 days now. With dry_run it only lists all that is due.';
 
 CREATE OR REPLACE FUNCTION public.walle_release_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a restored day');
-  PERFORM walle.claim(parent);
-  DELETE FROM walle.hold h WHERE h.parent = walle_release_partition.parent AND h.day = walle_release_partition.day;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', ARRAY[
-    CASE WHEN FOUND THEN walle.outcome_of(day, NULL, 'released', NULL, 'retention applies to it again')
-         ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not held') END]);
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.release_day(day, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a restored day again.';
 
 -- ==== sql/api/views.sql ====
@@ -5518,13 +6415,14 @@ CREATE OR REPLACE VIEW public.walle_policies AS
 SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
        catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
        coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
-       shared_with_application
-FROM walle.policy WHERE EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent);
+       shared_with_application, storage_parameters
+FROM walle.policy WHERE parent IS NOT NULL;
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 
 CREATE OR REPLACE VIEW public.walle_index_templates AS
-SELECT t.parent, t.suffix, t.definition, t.is_unique
-FROM walle.index_template t JOIN walle.policy p ON p.parent = t.parent AND p.index_profile = t.profile;
+SELECT p.parent, t.suffix, t.definition, t.is_unique
+FROM walle.index_template t JOIN walle.policy p ON p.id = t.table_id AND p.index_profile = t.profile
+WHERE p.parent IS NOT NULL;
 COMMENT ON VIEW public.walle_index_templates IS 'The indexes that each new partition gets.';
 
 CREATE OR REPLACE VIEW public.walle_detached AS
@@ -5535,6 +6433,39 @@ COMMENT ON VIEW public.walle_detached IS 'The tables that retention has detached
 CREATE OR REPLACE VIEW public.walle_jobs AS
 SELECT work, schedule, scheduler, scheduled_by, last_run_at, last_error FROM walle.job;
 COMMENT ON VIEW public.walle_jobs IS 'The two maintenance jobs as last scheduled, and their last runs.';
+
+-- ==== sql/script/contents.sql ====
+
+-- A dump without data has the functions but not the list of migrations.
+CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 3;
+
+CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition'];
+
+-- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
+-- built-in function.
+DO $$
+DECLARE
+  intruders text;
+BEGIN
+  SELECT string_agg(DISTINCT used.identity, ', ') INTO intruders
+  FROM pg_depend d, pg_identify_object(d.refclassid, d.refobjid, 0) AS used
+  WHERE d.refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass)
+    AND (d.classid, d.objid) IN (
+      SELECT 'pg_proc'::regclass, p.oid FROM pg_proc p
+      WHERE p.pronamespace = 'walle'::regnamespace OR p.pronamespace = 'public'::regnamespace AND p.proname::text = ANY (walle.public_names())
+      UNION ALL
+      SELECT 'pg_rewrite'::regclass, r.oid FROM pg_rewrite r JOIN pg_class c ON c.oid = r.ev_class
+      WHERE c.relnamespace = 'walle'::regnamespace OR c.relnamespace = 'public'::regnamespace AND c.relname::text = ANY (walle.public_names()))
+    AND used.schema NOT IN ('pg_catalog', 'walle') AND NOT starts_with(used.identity, 'public.walle_');
+  IF intruders IS NOT NULL THEN
+    RAISE EXCEPTION 'on this search_path walle would call %', intruders
+      USING ERRCODE = 'WA003', HINT = 'Install with a search_path that leaves that schema out.';
+  END IF;
+END $$;
 
 -- ==== sql/script/privileges.sql ====
 

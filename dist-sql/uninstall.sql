@@ -8,6 +8,7 @@ BEGIN ISOLATION LEVEL READ COMMITTED;
 -- ==== sql/script/prepare.sql ====
 
 SET LOCAL client_min_messages = warning;
+DO $$ BEGIN PERFORM pg_catalog.set_config('walle.caller_path', pg_catalog.current_setting('search_path'), true); END $$;
 SET LOCAL search_path = pg_catalog, pg_temp;
 SET LOCAL check_function_bodies = off;
 SET LOCAL lock_timeout = '60s';
@@ -31,6 +32,10 @@ BEGIN
   ELSIF owner IS NOT NULL THEN
     EXECUTE format('SET LOCAL ROLE %s', owner::regrole);
   END IF;
+  -- The user's event triggers fire for this script's DDL, and may rely on their search_path.
+  IF EXISTS (SELECT FROM pg_event_trigger t WHERE t.evtenabled <> 'D') THEN
+    PERFORM set_config('search_path', concat_ws(', ', 'pg_catalog', nullif(current_setting('walle.caller_path'), ''), 'pg_temp'), true);
+  END IF;
 END $$;
 
 -- ==== sql/script/version.sql ====
@@ -42,8 +47,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 2 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 2', installed
+  IF installed > 3 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 3', installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
 END $$;
@@ -54,6 +59,7 @@ END $$;
 DO $$
 DECLARE
   routines text;
+  kind record;
 BEGIN
   IF to_regclass('walle.migration') IS NULL THEN
     RETURN;
@@ -66,13 +72,21 @@ BEGIN
     SELECT FROM walle.job j WHERE j.scheduler IS DISTINCT FROM 'external') THEN
     RAISE WARNING 'left to do, in database %: %', quote_ident(walle.cron_database()), walle.unschedule_sql();
   END IF;
+  IF to_regproc('walle.leave_note') IS NOT NULL THEN
+    PERFORM walle.leave_note(p) FROM walle.policies() AS p;
+  END IF;
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.pronamespace = 'walle'::regnamespace
      OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition');
   DROP VIEW IF EXISTS public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, public.walle_index_templates, public.walle_detached, public.walle_jobs;
   EXECUTE 'DROP ROUTINE ' || routines;
-  DROP TABLE IF EXISTS walle.migration, walle.policy, walle.index_template, walle.event, walle.detached, walle.hold, walle.restored, walle.job;
-  DROP TYPE IF EXISTS walle.outcome, walle.finding, walle.lock_request, walle.partition, walle.slot, walle.task, walle.run, walle.patience, walle.gap, walle.draft, walle.due, walle.setback;
+  -- By kind as the catalog has it, since an earlier version may be installed.
+  FOR kind IN SELECT listed.word, string_agg(c.oid::regclass::text, ', ') AS names
+              FROM (VALUES (1, 'v', 'VIEW'), (2, 'r', 'TABLE'), (3, 'c', 'TYPE')) AS listed (place, code, word)
+              JOIN pg_class c ON c.relnamespace = 'walle'::regnamespace AND c.relkind::text = listed.code
+              WHERE c.relname IN ('migration', 'policy', 'index_template', 'event', 'detached', 'hold', 'restored', 'job', 'outcome', 'finding', 'lock_request', 'partition', 'slot', 'task', 'run', 'patience', 'gap', 'draft', 'due', 'setback', 'managed', 'here', 'mark') GROUP BY listed.place, listed.word ORDER BY listed.place LOOP
+    EXECUTE format('DROP %s %s', kind.word, kind.names);
+  END LOOP;
   DROP SCHEMA walle;
 END $$;
 

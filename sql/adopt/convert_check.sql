@@ -25,6 +25,15 @@ LANGUAGE sql STABLE AS $$
   SELECT format('trigger %I, which has a transition table', t.tgname) FROM pg_trigger t
   WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
   UNION ALL
+  -- A partition's trigger may not send a row to another partition.
+  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t JOIN pg_proc f ON f.oid = t.tgfoid
+  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
+    '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"?%s"?\s*:?=|\minto\s+(strict\s+)?([\w."]+\s*,\s*)*new\s*\.\s*"?%1$s\M',
+    regexp_replace(key, '\W', '\\\&', 'g'))
+  UNION ALL
+  SELECT format('logical slot %s, which would get rows from beyond the cutover twice', slots)
+  FROM walle.decoding_slots() AS slots WHERE slots IS NOT NULL
+  UNION ALL
   SELECT format('rule %I', r.rulename) FROM pg_rewrite r WHERE r.ev_class = plain
   UNION ALL
   SELECT format('publication %I', p.pubname) FROM walle.publications(plain, plain) AS p
@@ -52,6 +61,9 @@ LANGUAGE sql STABLE AS $$
   SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',
                 walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
   FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
+  UNION ALL
+  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.', t.tgname, key)
+  FROM pg_trigger t WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
   UNION ALL
   SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
                 i.indexrelid::regclass, walle.index_definition(i.indexrelid))

@@ -5,9 +5,13 @@
 
 CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER AS $$
+DECLARE
+  statement text := format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
+                           walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID)));
 BEGIN
-  EXECUTE format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
-                 walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID))) USING NEW;
+  PERFORM walle.begin_work(TG_RELID);
+  PERFORM set_config('search_path', walle.user_path(), true);
+  EXECUTE statement USING NEW;
   RETURN NULL;
 END $$;
 
@@ -37,12 +41,12 @@ DECLARE
   overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
 BEGIN
   PERFORM walle.lock_for_conversion(plain);
-  EXECUTE format('ALTER TABLE %s INHERIT %s', overflow, plain);
+  PERFORM walle.execute(format('ALTER TABLE %s INHERIT %s', overflow, plain));
   PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ADD %s', overflow, pg_get_constraintdef(k.oid))
                               FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
-  EXECUTE format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
-                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover);
-  EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover);
+  PERFORM walle.execute(format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
+                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover));
+  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
 END $$;
 
 -- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
@@ -52,7 +56,7 @@ DECLARE
   beyond text := format('%I >= %s', key, walle.cutover_of(plain));
   places tid[];
 BEGIN
-  EXECUTE format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond) INTO places;
+  places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
   IF places IS NOT NULL THEN
     PERFORM walle.run_muted(format(
       'WITH gone AS (DELETE FROM ONLY %s WHERE ctid = ANY (%L) AND %s RETURNING %s) INSERT INTO %s (%4$s) SELECT * FROM gone',
@@ -97,9 +101,9 @@ DECLARE
   overflow regclass := walle.overflow_of(plain);
 BEGIN
   PERFORM walle.lock_for_conversion(plain);
-  EXECUTE format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain)));
+  PERFORM walle.execute(format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain))));
   IF overflow IS NOT NULL THEN
-    EXECUTE format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain);
+    PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
     PERFORM walle.empty_overflow(overflow, plain);
   END IF;
 END $$;
@@ -108,5 +112,5 @@ CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regcla
 LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.run_muted(walle.copy_rows_sql(overflow, overflow, target, 'true'), 'INSERT', target);
-  EXECUTE format('DROP TABLE %s', overflow);
+  PERFORM walle.execute(format('DROP TABLE %s', overflow));
 END $$;

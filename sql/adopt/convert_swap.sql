@@ -38,10 +38,10 @@ DECLARE
   trigger pg_trigger;
   statements text[] := ARRAY[]::text[];
 BEGIN
-  EXECUTE format('DROP TRIGGER "~walle_divert" ON %s', plain);
+  PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s', plain));
   FOR trigger IN SELECT * FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal LOOP
     statements := statements || pg_get_triggerdef(trigger.oid) || walle.trigger_state_sql(trigger);
-    EXECUTE format('DROP TRIGGER %I ON %s', trigger.tgname, plain);
+    PERFORM walle.execute(format('DROP TRIGGER %I ON %s', trigger.tgname, plain));
   END LOOP;
   RETURN statements;
 END $$;
@@ -52,8 +52,8 @@ DECLARE
   narrow text := (SELECT walle.name_of(i.indexrelid) FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
 BEGIN
   IF narrow IS NOT NULL THEN
-    EXECUTE format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow);
-    EXECUTE format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain));
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
+    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
   END IF;
 END $$;
 
@@ -63,9 +63,9 @@ LANGUAGE plpgsql AS $$
 DECLARE
   unique_index regclass;
 BEGIN
-  EXECUTE format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history'));
+  PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
   FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
-    EXECUTE format('ALTER INDEX %s RENAME TO %I', unique_index, walle.free_name(plain, walle.name_of(unique_index), '_history'));
+    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index, walle.free_name(plain, walle.name_of(unique_index), '_history')));
   END LOOP;
 END $$;
 
@@ -84,15 +84,15 @@ BEGIN
   PERFORM walle.widen_primary_key(plain, key);
   triggers := walle.lift_triggers(plain);
   settings := walle.constraints_sql(plain) || walle.access_sql(plain);
-  EXECUTE format('ALTER TABLE %s NO INHERIT %s', overflow, plain);
+  PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
   PERFORM walle.rename_to_history(plain);
-  EXECUTE format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING INDEXES EXCLUDING CONSTRAINTS EXCLUDING STATISTICS) '
-                 'PARTITION BY RANGE (%I)', qualified, plain, key);
+  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING INDEXES EXCLUDING CONSTRAINTS EXCLUDING STATISTICS) '
+                 'PARTITION BY RANGE (%I)', qualified, plain, key));
   parent := qualified::regclass;
   PERFORM walle.match_parent_access(plain, parent);
   PERFORM walle.run_all(settings);
   PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
-  EXECUTE format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain);
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
   PERFORM walle.attach(parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
   PERFORM walle.empty_overflow(overflow, parent);
   PERFORM walle.run_all(triggers);

@@ -10,6 +10,8 @@ BEGIN
     WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
     WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
     WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
+    WHEN 'routing' THEN RETURN walle.check_routing(policy, existing);
+    WHEN 'replication' THEN RETURN walle.check_replication(policy, existing);
     WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
     WHEN 'workers' THEN RETURN walle.check_workers();
@@ -29,14 +31,14 @@ DECLARE
 BEGIN
   IF parent IS NOT NULL THEN
     PERFORM walle.policy_of(parent);
-  ELSIF walle.installed_table() IS NULL THEN
-    RETURN QUERY SELECT NULL::text, 'table', f.* FROM walle.finding_of('fail', 'the installed table is gone', 'walle install') AS f;
+  ELSE
+    RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_faults() AS fault;
   END IF;
   FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(walle_health_by_table.parent, p.parent) LOOP
     existing := walle.partition_list(policy);
-    PERFORM walle.involve_workers(policy.parent);
+    PERFORM walle.begin_work(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing}'
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication}'
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;

@@ -1,52 +1,33 @@
 CREATE OR REPLACE FUNCTION public.walle_ensure_partitions(
   days_ahead integer DEFAULT walle.from_policy(), parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  today date := walle.today(policy);
-BEGIN
-  IF days_ahead = walle.from_policy() THEN
-    days_ahead := policy.days_ahead;
-  END IF;
-  PERFORM walle.require_day_count('days_ahead', days_ahead);
-  PERFORM walle.require_creatable_day(policy, 'the last day', today + days_ahead);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, today, today + days_ahead));
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.ensure_days(days_ahead, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_ensure_partitions IS
   'Makes sure that today through today + days_ahead exist with their indexes. The default is the policy''s.';
 
 CREATE OR REPLACE FUNCTION public.walle_create_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require_creatable_day(policy, 'day', day);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.unless_failed(walle.create_days(policy, day, day)));
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.create_one_day(day, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or future, and moves its stranded rows in.';
 
 CREATE OR REPLACE FUNCTION public.walle_prepare_day(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE plpgsql AS $$
-BEGIN
-  PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
-  RETURN QUERY SELECT * FROM unnest(walle.prepare_day(walle.policy_of(parent), day));
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.prepare_one_day(day, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_prepare_day IS
   'Makes sure that an insert for this day will land, in its day or a catch-all. Cheap enough to call before every batch.';
 
 CREATE OR REPLACE FUNCTION public.walle_create_partitions(
   first_day date, last_day date, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require_creatable_range(policy, first_day, last_day);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, first_day, last_day));
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.create_range(first_day, last_day, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_create_partitions IS 'Creates an inclusive range of days in one transaction.';
 
 CREATE OR REPLACE PROCEDURE public.walle_backfill_partitions(
@@ -61,19 +42,17 @@ COMMENT ON PROCEDURE public.walle_backfill_partitions IS
 
 CREATE OR REPLACE FUNCTION public.walle_drop_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
-LANGUAGE sql AS $$
-  SELECT * FROM walle.report(parent, 'drop', walle.drop_day(walle.claim(parent), day))
-$$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.drop_one_day(day, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_drop_partition IS 'Drops one past day with its rows. Today and later are refused.';
 
 CREATE OR REPLACE FUNCTION public.walle_drop_partition_days_ago(
   days_ago integer, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
-LANGUAGE sql AS $$
-  SELECT walle.require(days_ago BETWEEN 1 AND walle.max_days(), 'days_ago', days_ago::text,
-                       format('from 1 (yesterday) to %s; today and later cannot be dropped', walle.max_days()));
-  SELECT * FROM public.walle_drop_partition(walle.today(walle.policy_of(parent)) - days_ago, parent);
-$$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.drop_days_ago(days_ago, walle.from_caller(parent));
+END;
 COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that was days_ago days ago; 1 is yesterday.';
 
 CREATE OR REPLACE PROCEDURE public.walle_run_maintenance(work text DEFAULT 'all', parent regclass DEFAULT NULL)

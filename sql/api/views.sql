@@ -54,13 +54,14 @@ CREATE OR REPLACE VIEW public.walle_policies AS
 SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
        catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
        coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
-       shared_with_application
-FROM walle.policy WHERE EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent);
+       shared_with_application, storage_parameters
+FROM walle.policy WHERE parent IS NOT NULL;
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 
 CREATE OR REPLACE VIEW public.walle_index_templates AS
-SELECT t.parent, t.suffix, t.definition, t.is_unique
-FROM walle.index_template t JOIN walle.policy p ON p.parent = t.parent AND p.index_profile = t.profile;
+SELECT p.parent, t.suffix, t.definition, t.is_unique
+FROM walle.index_template t JOIN walle.policy p ON p.id = t.table_id AND p.index_profile = t.profile
+WHERE p.parent IS NOT NULL;
 COMMENT ON VIEW public.walle_index_templates IS 'The indexes that each new partition gets.';
 
 CREATE OR REPLACE VIEW public.walle_detached AS

@@ -83,8 +83,8 @@ DECLARE
   drafts walle.draft[] := ARRAY[]::walle.draft[];
   created walle.outcome[];
 BEGIN
-  INSERT INTO walle.hold
-  SELECT parent, day, held FROM unnest(bounds + CASE WHEN has_strays
+  INSERT INTO walle.hold (table_id, day, bounds)
+  SELECT policy.id, day, held FROM unnest(bounds + CASE WHEN has_strays
     THEN int8multirange(walle.day_bounds(day, policy.time_zone)) ELSE '{}' END) AS held
   ON CONFLICT DO NOTHING;
   FOR gap IN SELECT unnest(gaps) LOOP

@@ -30,9 +30,15 @@ DECLARE
   referenced boolean;
 BEGIN
   FOR key IN SELECT * FROM walle.incoming_foreign_keys(parent, partition) LOOP
-    EXECUTE format('SELECT true FROM %s WHERE (%s) IN (SELECT %s FROM %s WHERE %s) LIMIT 1',
+    EXIT WHEN NOT walle.has_rows(partition, condition);
+    IF row_security_active(key.conrelid) OR NOT has_any_column_privilege(key.conrelid, 'SELECT') THEN
+      RAISE EXCEPTION 'foreign key % on % may point at rows in %, but row-level security or a missing grant hides its rows; %',
+        key.conname, key.conrelid::regclass, partition, format('give role %I SELECT on it and BYPASSRLS', current_user)
+        USING ERRCODE = 'insufficient_privilege';
+    END IF;
+    referenced := walle.value_of(format('SELECT true FROM %s WHERE (%s) IN (SELECT %s FROM %s WHERE %s) LIMIT 1',
       key.conrelid::regclass, walle.column_list(walle.column_names(key.conrelid, key.conkey)),
-      walle.column_list(walle.column_names(key.confrelid, key.confkey)), partition, condition) INTO referenced;
+      walle.column_list(walle.column_names(key.confrelid, key.confkey)), partition, condition), referenced);
     IF referenced THEN
       RAISE EXCEPTION 'foreign key % on % points at rows in %, so they stay; remove the referring rows first',
         key.conname, key.conrelid::regclass, partition USING ERRCODE = 'dependent_objects_still_exist';
@@ -50,10 +56,3 @@ BEGIN
       USING ERRCODE = 'dependent_objects_still_exist';
   END IF;
 END $$;
-
--- The publications that carry a partition's changes, under its own name or its parent's.
-CREATE OR REPLACE FUNCTION walle.publications(parent regclass, partition regclass) RETURNS SETOF pg_publication
-LANGUAGE sql STABLE AS $$
-  SELECT p.* FROM pg_publication p
-  WHERE EXISTS (SELECT FROM pg_get_publication_tables(p.pubname::text) AS t WHERE t.relid IN (parent, partition))
-$$;

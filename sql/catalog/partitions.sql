@@ -13,6 +13,13 @@ LANGUAGE sql STABLE
 RETURN CASE WHEN parts[2] IS NOT NULL THEN
   int8range(walle.bound_ms(rtrim(parts[2], ') TO'), is_time), walle.bound_ms(rtrim(parts[3], ')'), is_time)) END;
 
+-- Bounds alone do not tell a catch-all from someone's history, which may reach as far.
+CREATE OR REPLACE FUNCTION walle.is_edge(partition regclass, kind text) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN walle.name_of(partition) ~ format('_%s(_\d+)?$', kind) OR walle.mark_of(partition) ->> 'kind' = kind;
+END $$;
+
 -- The partitions of a table, of kind 'range', or 'past', 'future' and 'default' for the catch-alls.
 -- pg_get_expr is given no relation, so it opens and locks none.
 CREATE OR REPLACE FUNCTION walle.partitions(policy walle.policy) RETURNS SETOF walle.partition
@@ -24,8 +31,8 @@ BEGIN
   RETURN QUERY
   SELECT parsed.relation,
          CASE WHEN parsed.bounds IS NULL THEN 'default'
-              WHEN lower_inf(parsed.bounds) AND parsed.bounds << plausible THEN 'past'
-              WHEN upper_inf(parsed.bounds) AND parsed.bounds >> plausible THEN 'future'
+              WHEN lower_inf(parsed.bounds) AND parsed.bounds << plausible AND walle.is_edge(parsed.relation, 'past') THEN 'past'
+              WHEN upper_inf(parsed.bounds) AND parsed.bounds >> plausible AND walle.is_edge(parsed.relation, 'future') THEN 'future'
               ELSE 'range' END,
          parsed.bounds
   FROM (
@@ -76,4 +83,13 @@ DECLARE
                    WHERE c.oid = partition AND i.inhparent = parent AND NOT i.inhdetachpending);
 BEGIN
   RETURN walle.printed_bounds(parts, (walle.key_of(parent)).is_time);
+END $$;
+
+-- What to say of a partition whose DETACH CONCURRENTLY was cut short, or NULL.
+CREATE OR REPLACE FUNCTION walle.half_detached(partition regclass) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT format('%s is half detached and takes no rows; finish that with: ALTER TABLE %s DETACH PARTITION %1$s FINALIZE;',
+                        partition, i.inhparent::regclass)
+          FROM pg_inherits i WHERE i.inhrelid = partition AND i.inhdetachpending);
 END $$;

@@ -3,7 +3,7 @@ LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
   counted bigint;
 BEGIN
-  EXECUTE format('SELECT count(*) FROM %s', relation) INTO counted;
+  counted := walle.value_of(format('SELECT count(*) FROM %s', relation), counted);
   RETURN counted;
 END $$;
 
@@ -13,7 +13,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
   counted bigint;
 BEGIN
-  EXECUTE format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation) INTO counted;
+  counted := walle.value_of(format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation), counted);
   RETURN CASE WHEN counted < 10000 THEN counted
               ELSE greatest(counted, (SELECT s.row_estimate FROM walle.sizes(ARRAY[relation]) AS s)) END;
 END $$;

@@ -26,7 +26,7 @@ LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security 
 DECLARE
   any_row boolean;
 BEGIN
-  EXECUTE format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition) INTO any_row;
+  any_row := walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), any_row);
   RETURN any_row IS TRUE;
 END $$;
 

@@ -56,3 +56,9 @@ RETURN walle.fitted_name('idx_' || left(walle.name_of(partition), -11),
 CREATE OR REPLACE FUNCTION walle.scratch_name() RETURNS text
 LANGUAGE sql VOLATILE
 RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);
+
+-- The table, plain or partitioned, that has this qualified name now. It needs no right on the schema.
+CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
+        JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));

@@ -1,13 +1,14 @@
 -- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
 CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
-LANGUAGE sql STABLE SECURITY DEFINER AS $$
-  SELECT p.parent FROM walle.policy p JOIN pg_class c ON c.oid = p.parent WHERE p.is_installed
-$$;
+LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
+BEGIN
+  RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
+END $$;
 
 -- Every managed table that still exists, the installed one first.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
 LANGUAGE sql STABLE AS $$
-  SELECT p.* FROM walle.policy p JOIN pg_partitioned_table t ON t.partrelid = p.parent
+  SELECT p.* FROM walle.policy p WHERE p.parent IS NOT NULL
   ORDER BY p.is_installed DESC, p.parent::text
 $$;
 
@@ -45,6 +46,9 @@ BEGIN
     RAISE EXCEPTION '% belongs to role %, and % is not a member of it', parent, owner, current_user
       USING ERRCODE = 'insufficient_privilege', HINT = format('Connect as %s.', owner);
   END IF;
+  IF walle.is_being_restored() THEN
+    RAISE EXCEPTION 'this database is being restored' USING ERRCODE = 'WA003', HINT = 'Let pg_restore finish its post-data section.';
+  END IF;
   -- A snapshot from before a lock was granted would miss rows and partitions committed in between.
   IF current_setting('transaction_isolation') NOT IN ('read committed', 'read uncommitted') THEN
     RAISE EXCEPTION 'this transaction is %, but partitions are changed only under read committed',
@@ -56,13 +60,17 @@ END $$;
 -- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
 CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
 BEGIN
-  PERFORM walle.policy_of(parent);
   PERFORM walle.require_may_change(parent);
-  PERFORM FROM walle.policy p WHERE p.parent = claim.parent FOR NO KEY UPDATE;
-  PERFORM walle.involve_workers(parent);
+  BEGIN
+    PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE;
+  EXCEPTION WHEN lock_not_available THEN
+    RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent
+      USING ERRCODE = 'lock_not_available';
+  END;
+  PERFORM walle.begin_work(parent);
+  PERFORM walle.remember(policy);
   RETURN walle.policy_of(parent);
-EXCEPTION WHEN lock_not_available THEN
-  RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent
-    USING ERRCODE = 'lock_not_available';
 END $$;

@@ -47,6 +47,8 @@ DECLARE
   is_rescue boolean := walle.has_stranded_rows(policy.parent, gap.bounds);
   draft walle.draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
 BEGIN
+  PERFORM walle.identify(policy, draft.relation, jsonb_build_object('kind', nullif(gap.kind, 'range')));
+  PERFORM walle.match_other_days(policy, draft.relation);
   IF is_rescue THEN
     PERFORM walle.look_ahead(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), patience);
     PERFORM walle.outlast_holders(walle.one_lock(policy.parent, 'SNAPSHOT'), patience);

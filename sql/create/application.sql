@@ -106,6 +106,6 @@ BEGIN
     SELECT FROM walle.lock_holders(walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
     RETURN false;
   END IF;
-  PERFORM FROM walle.policy p WHERE p.parent = policy.parent FOR NO KEY UPDATE SKIP LOCKED;
+  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
   RETURN FOUND;
 END $$;

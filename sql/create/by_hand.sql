@@ -72,8 +72,10 @@ RETURNS walle.outcome[]
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN ARRAY(
-    SELECT walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
-             CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END)
+    SELECT CASE WHEN walle.half_detached(p.relation) IS NOT NULL
+                THEN walle.outcome_of_error(day, walle.name_of(p.relation), 'WA003', walle.half_detached(p.relation))
+                ELSE walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
+                       CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END) END
     FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
     WHERE p.kind = 'range' AND p.bounds && wanted);
 END $$;

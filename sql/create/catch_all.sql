@@ -53,21 +53,15 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.rebound_edge(parent regclass, edge regclass, bounds int8range) RETURNS walle.outcome
 LANGUAGE plpgsql AS $$
 DECLARE
-  fallback regclass := walle.default_partition(parent);
+  fallback regclass := coalesce(walle.default_partition(parent), parent);
   inside text := walle.within_sql(parent, bounds);
-  moved bigint := 0;
+  leaving regclass := walle.park_rows(parent, edge, 'NOT ' || inside);
+  coming regclass := walle.park_rows(parent, fallback, inside);
 BEGIN
-  IF EXISTS (SELECT FROM walle.publications(parent, edge))
-     AND (walle.has_rows(edge, 'NOT ' || inside) OR walle.has_rows(fallback, inside)) THEN
-    RAISE EXCEPTION 'the new limits would move rows in or out of %, which is published; repair those rows first', edge
-      USING ERRCODE = 'WA003';
-  END IF;
-  EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', parent, edge);
-  IF fallback IS NOT NULL THEN
-    moved := walle.move_rows(parent, edge, fallback, 'NOT ' || inside) + walle.move_rows(parent, fallback, edge, inside);
-  END IF;
+  PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge));
   PERFORM walle.attach(parent, edge, bounds);
-  RETURN walle.outcome_of(NULL, walle.name_of(edge), 'resized', moved, walle.describe_bounds(bounds));
+  RETURN walle.outcome_of(NULL, walle.name_of(edge), 'resized',
+    walle.unpark_rows(parent, leaving, fallback) + walle.unpark_rows(parent, coming, edge), walle.describe_bounds(bounds));
 END $$;
 
 -- `previous` still recognises the edges, which `policy` may no longer do.

@@ -11,29 +11,61 @@ BEGIN
            WHERE model.indrelid = parent AND model.indisreplident AND own.indrelid = relation) END
   INTO identity FROM pg_class c WHERE c.oid = parent;
   IF identity IS NOT NULL THEN
-    EXECUTE format('ALTER TABLE %s REPLICA IDENTITY %s', relation, identity);
+    PERFORM walle.execute(format('ALTER TABLE %s REPLICA IDENTITY %s', relation, identity));
   END IF;
 END $$;
 
--- A table shaped like the parent, not yet attached. Making it blocks no one.
+-- A table shaped like the parent, not yet attached. Making it blocks no one. LIKE would make a NOT VALID check a valid
+-- one, which old rows may break, so those wait for walle.attach.
 CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
 LANGUAGE plpgsql AS $$
 DECLARE
   qualified text := walle.name_beside(parent, table_name);
 BEGIN
-  EXECUTE format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS) %s',
-    qualified, parent,
-    (SELECT format('TABLESPACE %I', s.spcname)
-     FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = parent));
+  PERFORM walle.execute(format(
+    'CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS) %s; %s', qualified, parent,
+    (SELECT format('TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = parent),
+    (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
+     WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated)));
   PERFORM walle.match_parent_access(parent, qualified::regclass);
   PERFORM walle.distribute_like(parent, qualified::regclass);
   RETURN qualified::regclass;
 END $$;
 
+-- LIKE copies neither storage parameters nor columns' statistics settings. A new day gets those of the latest of the
+-- days made last, unless the policy or the parent states them.
+CREATE OR REPLACE FUNCTION walle.match_other_days(policy walle.policy, relation regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  model regclass := (
+    SELECT recent.id FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC LIMIT 6) AS recent (id),
+                          walle.bounds_of(policy.parent, recent.id) AS bounds
+    WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
+  changes text;
+BEGIN
+  SELECT string_agg(change, ', ') INTO changes FROM (
+    SELECT 'SET (' || coalesce(policy.storage_parameters, string_agg(format('%s%I = %L', t.prefix, o.option_name, o.option_value), ', ')) || ')'
+    FROM pg_class c, LATERAL (VALUES ('', c.oid), ('toast.', c.reltoastrelid)) AS t (prefix, id)
+    JOIN pg_class stored ON stored.oid = t.id, pg_options_to_table(stored.reloptions) AS o WHERE c.oid = model
+    UNION ALL
+    (SELECT DISTINCT ON (a.attname) concat_ws(', ',
+       CASE WHEN a.attstattarget >= 0 THEN format('ALTER %I SET STATISTICS %s', a.attname, a.attstattarget) END,
+       'ALTER ' || quote_ident(a.attname) || ' SET (' || array_to_string(a.attoptions, ', ') || ')')
+     FROM pg_attribute a WHERE a.attrelid IN (policy.parent, model) AND a.attnum > 0 AND NOT a.attisdropped
+       AND (a.attstattarget >= 0 OR a.attoptions IS NOT NULL) ORDER BY a.attname, a.attrelid = model)
+  ) AS wanted (change);
+  IF changes IS NOT NULL THEN
+    PERFORM walle.execute(format('ALTER TABLE %s %s', relation, changes));
+  END IF;
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.attach(parent regclass, relation regclass, bounds int8range) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  EXECUTE format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, walle.bound_clause(parent, bounds));
+  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
+  FROM pg_constraint k WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated
+    AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
+  PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, walle.bound_clause(parent, bounds)));
   PERFORM walle.match_replica_identity(parent, relation);
 END $$;
 
@@ -48,7 +80,7 @@ CREATE OR REPLACE FUNCTION walle.add_proof(relation regclass, condition text) RE
 LANGUAGE plpgsql AS $$
 BEGIN
   IF NOT walle.has_proof(relation) THEN
-    EXECUTE format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition);
+    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition));
   END IF;
 END $$;
 
@@ -56,6 +88,6 @@ CREATE OR REPLACE FUNCTION walle.drop_proof(relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   IF walle.has_proof(relation) THEN
-    EXECUTE format('ALTER TABLE %s DROP CONSTRAINT walle_proof', relation);
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', relation));
   END IF;
 END $$;

@@ -53,7 +53,7 @@ DECLARE
   due_by bigint := walle.day_start(((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
   overdue text[] := ARRAY(SELECT walle.name_of(p.relation) FROM unnest(walle.expired_partitions(policy, existing)) AS p
                           WHERE upper(p.bounds) <= due_by);
-  held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.parent = policy.parent);
+  held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.table_id = policy.id);
 BEGIN
   IF overdue <> '{}' AND walle.is_postponed(policy, 'expire') THEN
     RETURN walle.finding_of('ok', 'the table is busy, so these will go together: ' || walle.first_few(overdue), NULL, 0);

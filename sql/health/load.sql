@@ -51,7 +51,7 @@ LANGUAGE sql AS $$
   WHERE style IS NOT NULL AND (
     EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
             WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
-              AND obj_description(c.oid, 'pg_class') IS DISTINCT FROM walle.index_mark())
+              AND NOT walle.is_our_index(c.oid))
     OR style <> policy.name_style AND name NOT IN (SELECT e.partition_name FROM walle.event e WHERE e.outcome = 'created'))
   ORDER BY p.bounds DESC
 $$;

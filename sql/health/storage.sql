@@ -8,6 +8,10 @@ BEGIN
   FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind <> 'range' OFFSET 0) AS p, walle.count_roughly(p.relation) AS n;
   IF walle.catch_all_gaps(policy, existing) <> '{}' THEN
     RETURN walle.finding_of('warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
+  ELSIF total > 0 AND policy.keep_days IS NOT NULL AND policy.arrival_column IS NOT NULL
+        AND walle.column_type(policy.parent, policy.arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN
+    RETURN walle.finding_of('warn', format('%s rows outside any day cannot expire, as there is no timestamptz column %I', total, policy.arrival_column),
+      'A run follows a rename by itself. Otherwise: ' || walle.call_hint(policy, 'walle_configure', format('arrival_column => %L', '<column>')), total);
   ELSIF in_default >= 250000 THEN
     RETURN walle.finding_of('warn',
       format('about %s rows are in the default partition, which is locked and scanned for each new day', in_default),

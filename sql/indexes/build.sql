@@ -7,26 +7,15 @@ BEGIN
                    quote_ident(index_name), 'ON', relation, 'USING', template.definition);
 END $$;
 
--- The comment is how `walle reindex` knows, even after a dump and restore, which indexes it may drop.
-CREATE OR REPLACE FUNCTION walle.index_mark() RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN 'made by walle from an index template';
-
-CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('COMMENT ON INDEX %s IS %L', walle.name_beside(relation, index_name), walle.index_mark());
-
 CREATE OR REPLACE FUNCTION walle.free_index_name(relation regclass, suffix text) RETURNS text
 LANGUAGE sql VOLATILE
 RETURN walle.free_name(relation, '', walle.index_name(relation, suffix));
 
-CREATE OR REPLACE FUNCTION walle.build_index(relation regclass, template walle.index_template) RETURNS void
+CREATE OR REPLACE FUNCTION walle.build_index(relation regclass, template walle.index_template, index_name text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql AS $$
-DECLARE
-  index_name text := walle.free_index_name(relation, template.suffix);
 BEGIN
-  EXECUTE walle.create_index_sql(relation, template, index_name);
-  EXECUTE walle.mark_index_sql(relation, index_name);
+  index_name := coalesce(index_name, walle.free_index_name(relation, template.suffix));
+  PERFORM walle.execute(walle.create_index_sql(relation, template, index_name) || '; ' || walle.mark_index_sql(relation, index_name, template));
 END $$;
 
 -- An index that the parent passes down stands in for an equal template, and takes its name.
@@ -47,13 +36,15 @@ BEGIN
     done := done || signature;
     BEGIN
       IF inherited ? signature THEN
-        EXECUTE format('ALTER INDEX %s RENAME TO %I', inherited ->> signature,
-                       walle.free_index_name(relation, template.suffix));
+        PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I; %s', inherited ->> signature, name, walle.mark_index_sql(relation, name, template)))
+        FROM walle.free_index_name(relation, template.suffix) AS name;
       ELSE
         PERFORM walle.build_index(relation, template);
       END IF;
-    EXCEPTION WHEN undefined_column OR undefined_function OR undefined_object THEN
-      -- A template that a schema change broke must not cost the day. The index step fails on it, loudly.
+    EXCEPTION WHEN lock_not_available OR insufficient_resources THEN
+      RAISE;
+    WHEN OTHERS THEN
+      -- An index that cannot be built must not cost the day. The index step fails on it, loudly.
       NULL;
     END;
   END LOOP;

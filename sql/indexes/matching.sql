@@ -21,11 +21,11 @@ END $$;
 -- The templates that no valid index of a partition matches, whatever that index is called.
 CREATE OR REPLACE FUNCTION walle.missing_indexes(policy walle.policy, relations regclass[])
 RETURNS TABLE (relation regclass, template walle.index_template)
-LANGUAGE plpgsql STABLE SET jit = off AS $$
+LANGUAGE plpgsql SET jit = off AS $$
 BEGIN
   RETURN QUERY
   WITH wanted AS MATERIALIZED (
-    SELECT t, walle.index_signature(t.definition, t.is_unique) AS signature FROM walle.templates(policy) AS t
+    SELECT t, walle.index_signature(t.definition, t.is_unique) AS signature FROM walle.current_templates(policy) AS t
   ), missing AS (
     SELECT c.oid::regclass AS relation, wanted.signature
     FROM unnest(relations) AS listed JOIN pg_class c ON c.oid = listed AND c.relkind = 'r', wanted

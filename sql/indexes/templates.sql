@@ -8,36 +8,29 @@ CREATE OR REPLACE FUNCTION walle.templates(policy walle.policy) RETURNS SETOF wa
 LANGUAGE sql STABLE
 BEGIN ATOMIC
   SELECT t.* FROM walle.index_template t
-  WHERE t.parent = (policy).parent AND t.profile = (policy).index_profile ORDER BY length(t.suffix) DESC, t.suffix;
+  WHERE t.table_id = (policy).id AND t.profile = (policy).index_profile ORDER BY length(t.suffix) DESC, t.suffix;
 END;
 
--- What follows USING, with every name outside pg_catalog qualified.
+-- What follows USING, with every name outside pg_catalog qualified, and the tablespace, which PostgreSQL leaves out.
 CREATE OR REPLACE FUNCTION walle.index_definition(index regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
+LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
 DECLARE
   statement text := pg_get_indexdef(index);
-  table_name text := (SELECT i.indrelid::regclass::text FROM pg_index i WHERE i.indexrelid = index);
-  marker text := format(' %s USING ', table_name);
+  marker text;
+  condition text;
+  tablespace text;
 BEGIN
-  RETURN substr(statement, strpos(statement, marker) + length(marker));
+  SELECT format(' %s USING ', i.indrelid::regclass), coalesce(' WHERE ' || pg_get_expr(i.indpred, i.indrelid), ''),
+         (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = index)
+  INTO marker, condition, tablespace FROM pg_index i WHERE i.indexrelid = index;
+  statement := substr(statement, strpos(statement, marker) + length(marker));
+  RETURN left(statement, length(statement) - length(condition)) || coalesce(tablespace, '') || condition;
 END $$;
 
--- Storage parameters do not change which queries an index serves.
+-- Storage parameters and the tablespace do not change which queries an index serves.
 CREATE OR REPLACE FUNCTION walle.index_signature(definition text, is_unique boolean) RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END || regexp_replace(definition, ' WITH \([^)]*\)', '');
-
--- Where the names in a user's SQL are looked up, whatever the caller's search_path: beside the table,
--- beside its columns' types (which finds PostGIS in any schema), and in public.
-CREATE OR REPLACE FUNCTION walle.search_path_for(relation regclass) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT 'pg_catalog, ' || string_agg(quote_ident(n.nspname), ', ' ORDER BY n.nspname) || ', pg_temp'
-  FROM pg_namespace n
-  WHERE n.nspname = 'public'
-     OR n.oid = (SELECT c.relnamespace FROM pg_class c WHERE c.oid = relation)
-     OR n.oid IN (SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid
-                  WHERE a.attrelid = relation)
-$$;
+RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END || regexp_replace(definition, ' WITH \([^)]*\)| TABLESPACE (\w+|("[^"]*")+)', '', 'g');
 
 -- Builds the index once on an empty copy of the table, so that a mistake shows now and not at midnight.
 CREATE OR REPLACE FUNCTION walle.checked_index_definition(
@@ -49,10 +42,9 @@ DECLARE
   key name := (walle.key_of(parent)).column_name;
   built pg_index;
 BEGIN
-  EXECUTE format('CREATE TABLE %s (LIKE %s)', probe, parent);
-  PERFORM set_config('search_path', walle.search_path_for(parent), true);
+  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s)', probe, parent));
   BEGIN
-    EXECUTE format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition);
+    PERFORM walle.execute(format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
   EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
     RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM USING ERRCODE = 'WA001';
   END;
@@ -60,24 +52,27 @@ BEGIN
   PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
     'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
   definition := walle.index_definition(built.indexrelid);
-  EXECUTE format('DROP TABLE %s', probe);
+  PERFORM walle.execute(format('DROP TABLE %s', probe));
   RETURN definition;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.save_template(
-  parent regclass, suffix text, definition text, is_unique boolean, profiles text[], from_config boolean
+  policy walle.policy, suffix text, definition text, is_unique boolean, profiles text[], from_config boolean
 ) RETURNS text
 LANGUAGE plpgsql AS $$
+DECLARE
+  new_mark uuid := gen_random_uuid();
 BEGIN
   PERFORM walle.require(suffix ~ '^[a-z][a-z0-9_]{0,29}$', 'suffix', quote_literal(suffix),
                         'up to 30 lower-case letters, digits and underscores, starting with a letter');
   PERFORM walle.require(definition IS NOT NULL, 'definition', NULL, 'a method and its keys, such as ''btree (a, b)''');
   PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
-  definition := walle.checked_index_definition(parent, suffix, definition, is_unique);
-  INSERT INTO walle.index_template
-  SELECT parent, listed, suffix, definition, is_unique, from_config FROM unnest(profiles) AS listed
+  definition := walle.checked_index_definition(policy.parent, suffix, definition, is_unique);
+  INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark)
+  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark FROM unnest(profiles) AS listed
   ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE
-  SET definition = excluded.definition, is_unique = excluded.is_unique, from_config = excluded.from_config;
+  SET definition = excluded.definition, is_unique = excluded.is_unique, from_config = excluded.from_config,
+      mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark ELSE excluded.mark END;
   RETURN definition;
 END $$;
 

@@ -16,6 +16,9 @@ BEGIN
     setbacks := walle.setbacks_among(parent, walle.log(parent, 'survey', walle.timeout_outcome(setbacks, SQLERRM)));
     tables := walle.survey_tables(work, parent);
   END;
+  IF tables IS NULL THEN
+    RETURN;
+  END IF;
   CALL walle.next_transaction();
   FOREACH due IN ARRAY tables LOOP
     IF due.at_once IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
@@ -91,6 +94,7 @@ LANGUAGE plpgsql AS $$
 BEGIN
   COMMIT;
   SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+  PERFORM walle.from_caller(NULL);
   -- From PostgreSQL 17 on. Unlike statement_timeout, this one can be lifted from within.
   IF pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL THEN
     PERFORM pg_catalog.set_config('transaction_timeout', '0', true);
@@ -170,9 +174,10 @@ END $$;
 -- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
 CREATE OR REPLACE FUNCTION walle.close_run(tables walle.due[], work text, parent regclass, setbacks walle.setback[])
 RETURNS walle.setback[]
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 BEGIN
   BEGIN
+    PERFORM walle.begin_work(p.parent), walle.remember(p) FROM walle.policies() AS p JOIN unnest(tables) AS due USING (parent);
     IF work <> 'create' AND NOT walle.has_timed_out(setbacks) THEN
       PERFORM walle.trim_logs();
     END IF;

@@ -1,4 +1,4 @@
--- What is due for every managed table, or for one, and how pressing it is.
+-- What is due for every managed table, or for one, and how pressing it is. NULL while a restore is under way.
 CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.due[]
 LANGUAGE plpgsql AS $$
 BEGIN
@@ -6,6 +6,10 @@ BEGIN
   PERFORM walle.require_primary();
   IF parent IS NOT NULL THEN
     PERFORM walle.policy_of(parent);
+  END IF;
+  IF walle.is_being_restored() THEN
+    RAISE NOTICE 'this database is being restored; maintenance waits until pg_restore has finished';
+    RETURN NULL;
   END IF;
   RETURN ARRAY(SELECT walle.survey(p, work <> 'create') FROM walle.policies() AS p
                WHERE p.parent = coalesce(survey_tables.parent, p.parent));
@@ -25,7 +29,7 @@ BEGIN
   due.catch_alls := walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
   due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
   BEGIN
-    PERFORM walle.involve_workers(policy.parent);
+    PERFORM walle.begin_work(policy.parent);
     IF due.strays THEN
       expired := walle.expired_partitions(policy, existing);
       due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
@@ -69,10 +73,10 @@ RETURN 3;
 CREATE OR REPLACE FUNCTION walle.record_pressure(tables walle.due[], work text, setbacks walle.setback[]) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  UPDATE walle.policy p SET press_from = changed.press_from
+  UPDATE walle.managed p SET press_from = changed.press_from
   FROM (
-    SELECT old.parent, next.press_from
-    FROM walle.policy old JOIN unnest(tables) AS due ON due.parent = old.parent,
+    SELECT old.id, next.press_from
+    FROM walle.managed old JOIN walle.policy located USING (id) JOIN unnest(tables) AS due ON due.parent = located.parent,
          LATERAL (SELECT NOT EXISTS (SELECT FROM unnest(setbacks) AS s WHERE s.parent = due.parent AND s.outcome = 'blocked')) AS run (is_clear),
          LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
                               WHEN due.is_short THEN least(old.press_from, walle.now())
@@ -81,5 +85,5 @@ BEGIN
          ) AS next (press_from)
     WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED
   ) AS changed
-  WHERE p.parent = changed.parent;
+  WHERE p.id = changed.id;
 END $$;

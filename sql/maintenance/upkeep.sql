@@ -38,9 +38,9 @@ LANGUAGE plpgsql SET lock_timeout = '3s' AS $$
 BEGIN
   PERFORM walle.outlast_holders(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
   EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', policy.parent);
-  EXECUTE format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN walle.can_analyze_only() THEN 'ONLY' END, policy.parent,
-                 walle.column_list(walle.columns_to_analyze(policy)));
-  UPDATE walle.policy p SET analyzed_at = walle.now() WHERE p.parent = policy.parent;
+  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN walle.can_analyze_only() THEN 'ONLY' END, policy.parent,
+                 walle.column_list(walle.columns_to_analyze(policy))));
+  UPDATE walle.managed m SET analyzed_at = walle.now() WHERE m.id = policy.id;
   RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'analyzed')];
 END $$;
 

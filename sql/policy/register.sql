@@ -54,30 +54,34 @@ LANGUAGE sql STABLE AS $$
   FROM walle.partitions(policy) AS p WHERE p.kind = 'range' HAVING count(*) > 0
 $$;
 
-CREATE OR REPLACE FUNCTION walle.forget_dropped_tables() RETURNS void
-LANGUAGE plpgsql AS $$
-BEGIN
-  DELETE FROM walle.policy p WHERE NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = p.parent);
-  DELETE FROM walle.detached d
-  WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = d.relation AND NOT c.relispartition);
-  DELETE FROM walle.restored r WHERE NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = r.relation);
-END $$;
-
--- Gives a table its policy row, naming new days as its newest partition is named. Returns whether it is new.
+-- Gives a table its policy row, under the id that its partitions still carry if it was managed before, and with new
+-- days named as its newest is. Returns whether it is new. A managed table that it has replaced under the same name
+-- passes on its settings, but not its retention.
 CREATE OR REPLACE FUNCTION walle.register(parent regclass) RETURNS boolean
 LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy;
 BEGIN
   PERFORM walle.require_manageable(parent);
+  PERFORM walle.begin_work(parent), pg_advisory_xact_lock(hashtext('walle register'));
   PERFORM walle.forget_dropped_tables();
-  INSERT INTO walle.policy (parent) VALUES (parent) ON CONFLICT DO NOTHING RETURNING * INTO policy;
-  IF NOT FOUND THEN
+  IF EXISTS (SELECT FROM walle.policy p WHERE p.parent = register.parent) THEN
     RETURN false;
   END IF;
+  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, last_columns = NULL, keep_days = NULL
+  FROM walle.here WHERE m.last_oid IS NULL AND m.last_name = parent::text;
+  IF FOUND THEN
+    RETURN false;
+  END IF;
+  INSERT INTO walle.managed (id, last_oid, last_name, seen_in)
+  SELECT coalesce((SELECT (k.mark ->> 'of')::uuid FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                   WHERE i.inhparent = parent AND k.mark ->> 'of' NOT IN (SELECT m.id::text FROM walle.managed m)
+                   GROUP BY k.mark ->> 'of' ORDER BY count(*) DESC LIMIT 1), gen_random_uuid()), parent, parent::text, here.place
+  FROM walle.here;
+  policy := walle.policy_of(parent);
   PERFORM walle.require_millisecond_bounds(policy);
-  UPDATE walle.policy p SET name_style = 'underscore'
-  WHERE p.parent = policy.parent AND (
+  UPDATE walle.managed m SET name_style = 'underscore'
+  WHERE m.id = policy.id AND (
     SELECT walle.name_of(newest.relation) ~ '_\d{4}_\d\d_\d\d$' FROM walle.partitions(policy) AS newest
     WHERE newest.kind = 'range' ORDER BY newest.bounds DESC LIMIT 1);
   RETURN true;
@@ -97,4 +101,5 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(policy.parent, 'create', walle.unless_failed(
     walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2))));
   RETURN QUERY SELECT * FROM walle.report(policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
+  PERFORM walle.find_witnesses(policy);
 END $$;

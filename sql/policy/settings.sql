@@ -6,7 +6,9 @@ LANGUAGE sql AS $$
   FROM walle.column_type(parent, column_name) AS found
 $$;
 
-CREATE OR REPLACE FUNCTION walle.require_valid_policy(policy walle.policy) RETURNS void
+-- The limits that depend on today are checked only where they are being moved, so that they never stand in the way of
+-- another change.
+CREATE OR REPLACE FUNCTION walle.require_valid_policy(previous walle.policy, policy walle.policy) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
   today date := walle.today(policy);
@@ -20,11 +22,31 @@ BEGIN
                         'from ''1 ms'' to ''60 s''');
   PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
   PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
-  PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
-                        walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
-  PERFORM walle.require(policy.plausible_until BETWEEN today + policy.days_ahead + 30 AND date '9999-01-01',
-    'plausible_until', walle.iso(policy.plausible_until),
-    format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
+  IF policy.plausible_from <> previous.plausible_from THEN
+    PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
+                          walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
+  END IF;
+  IF policy.plausible_until <> previous.plausible_until OR policy.days_ahead > previous.days_ahead THEN
+    PERFORM walle.require(policy.plausible_until BETWEEN today + policy.days_ahead + 30 AND date '9999-01-01',
+      'plausible_until', walle.iso(policy.plausible_until),
+      format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
+  END IF;
+  IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters AND policy.storage_parameters IS NOT NULL THEN
+    PERFORM walle.require_storage_parameters(policy.storage_parameters);
+  END IF;
+END $$;
+
+-- They are tried on a table at once, so that a mistake shows now and not at midnight.
+CREATE OR REPLACE FUNCTION walle.require_storage_parameters(parameters text) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  pair text := '\s*(toast\.)?[a-z_]+\s*=\s*-?\w+(\.\d+)?\s*';
+BEGIN
+  PERFORM walle.require(parameters ~* format('^%s(,%1$s)*$', pair), 'storage_parameters', quote_literal(parameters),
+                        'a list such as ''fillfactor=90, autovacuum_enabled=off'', or empty for none');
+  PERFORM walle.execute(format('CREATE TABLE %s (value text) WITH (%s); DROP TABLE %1$s', walle.scratch_name(), parameters));
+EXCEPTION WHEN invalid_parameter_value OR syntax_error THEN
+  RAISE EXCEPTION 'storage_parameters is %, but %', quote_literal(parameters), SQLERRM USING ERRCODE = 'WA001';
 END $$;
 
 -- `changes` has the policy's column names as keys. Returns the policy as saved.
@@ -40,18 +62,19 @@ BEGIN
   IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes ? 'name_style' THEN
     policy.name_style := 'underscore';
   END IF;
-  PERFORM walle.require_valid_policy(policy);
+  policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');
+  PERFORM walle.require_valid_policy(previous, policy);
   PERFORM walle.require_column(policy.parent, 'device_column', (changes ->> 'device_column')::name, NULL);
   PERFORM walle.require_column(policy.parent, 'arrival_column', (changes ->> 'arrival_column')::name, 'timestamptz');
-  UPDATE walle.policy p
+  UPDATE walle.managed m
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
-       is_lock_timeout_stated)
+       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
-       policy.is_lock_timeout_stated)
-  WHERE p.parent = policy.parent;
+       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters)
+  WHERE m.id = policy.id;
   PERFORM walle.report(policy.parent, 'configure', ARRAY(
     SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
                             format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
@@ -63,7 +86,7 @@ CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after wal
 RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql STABLE AS $$
   SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
-  WHERE s.key NOT IN ('parent', 'is_installed', 'analyzed_at', 'is_lock_timeout_stated', 'press_from')
+  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from')
 $$;
 
 -- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.

@@ -7,8 +7,7 @@ LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
   plausible int8range := walle.plausible_bounds(policy);
   wanted int8multirange := int8multirange(int8range(walle.cutoff(policy), walle.horizon(policy)) * plausible);
-  quarters bigint[];
-  counts bigint[];
+  counts jsonb;
 BEGIN
   IF policy.shared_with_application THEN
     wanted := int8multirange(int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC')))
@@ -17,14 +16,14 @@ BEGIN
   IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];
   END IF;
-  EXECUTE format($sql$
-    SELECT coalesce(array_agg(quarter), '{}'), coalesce(array_agg(late_rows), '{}')
+  counts := walle.value_of(format($sql$
+    SELECT jsonb_agg(counted)
     FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows
           FROM %s WHERE %s GROUP BY 1) AS counted
     $sql$, walle.key_ms_sql(policy.parent), walle.cause_sql(policy), walle.default_partition(policy.parent),
-    walle.within_any_sql(policy.parent, wanted)) INTO quarters, counts;
+    walle.within_any_sql(policy.parent, wanted)), counts);
   RETURN ARRAY(
-    SELECT day FROM unnest(quarters, counts) AS q (quarter, late_rows), walle.day_of(q.quarter * 900000, policy.time_zone) AS day
+    SELECT day FROM jsonb_to_recordset(counts) AS q (quarter bigint, late_rows bigint), walle.day_of(q.quarter * 900000, policy.time_zone) AS day
     GROUP BY day HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000 OR policy.shared_with_application
     ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);
 END $$;

@@ -1,14 +1,3 @@
--- Runs a statement that can reach the user's own code. Returns the number of rows that it changed.
-CREATE OR REPLACE FUNCTION walle.execute(statement text) RETURNS bigint
-LANGUAGE plpgsql SET client_min_messages = error AS $$
-DECLARE
-  affected bigint;
-BEGIN
-  EXECUTE statement;
-  GET DIAGNOSTICS affected = ROW_COUNT;
-  RETURN affected;
-END $$;
-
 CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
 LANGUAGE sql AS $$
   SELECT count(walle.execute(statement)) FROM unnest(statements) AS statement
@@ -34,7 +23,7 @@ BEGIN
                    AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0
   LOOP
     PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), walle.fixed_patience('50 ms')) WHERE undo = '{}';
-    EXECUTE format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname);
+    PERFORM walle.execute(format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname));
     undo := undo || walle.trigger_state_sql(trigger);
   END LOOP;
   RETURN undo;
@@ -71,15 +60,13 @@ BEGIN
   END IF;
 END $$;
 
--- A subscriber sees a move as deletes and inserts, and needs both.
 CREATE OR REPLACE FUNCTION walle.require_movable(parent regclass, source regclass, condition text) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-  lopsided name := (SELECT min(p.pubname::text) FROM walle.publications(parent, source) AS p WHERE p.pubinsert <> p.pubdelete);
+  obstacle text := walle.obstacle_to_moving(parent, source);
 BEGIN
-  IF lopsided IS NOT NULL AND walle.has_rows(source, condition) THEN
-    RAISE EXCEPTION 'moving stranded rows would double or lose them on subscribers; '
-      'make publication % publish both insert and delete', lopsided USING ERRCODE = 'WA003';
+  IF obstacle IS NOT NULL AND walle.has_rows(source, condition) THEN
+    RAISE EXCEPTION 'moving rows out of % would double or lose them in replication; %', source, obstacle USING ERRCODE = 'WA003';
   END IF;
   PERFORM walle.require_unreferenced(parent, source, condition);
 END $$;

@@ -1,10 +1,9 @@
 -- A rescue moves stranded rows from the default partition into their new day, in one transaction.
--- Usually they are copied and indexed beforehand (see copy_ahead.sql). A subscriber would not see that
--- copy, and Citus cannot track it, so there the rows are parked and inserted again, all under the lock.
+-- Usually they are copied and indexed beforehand (see copy_ahead.sql). Replication needs the deletes
+-- before the inserts, and Citus cannot track the copy, so there the rows are parked and inserted again, all under the lock.
 CREATE OR REPLACE FUNCTION walle.can_copy_ahead(parent regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$
-  SELECT c.relkind = 'r' AND NOT walle.is_distributed(parent)
-         AND NOT EXISTS (SELECT FROM walle.publications(parent, c.oid))
+  SELECT c.relkind = 'r' AND NOT walle.is_distributed(parent) AND NOT walle.is_decoded(parent, c.oid)
   FROM pg_class c WHERE c.oid = walle.default_partition(parent)
 $$;
 

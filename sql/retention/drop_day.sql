@@ -33,7 +33,7 @@ BEGIN
     walle.removal_locks(policy.parent, 'drop')
       || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),
     walle.patience_of(policy));
-  DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.parent = policy.parent AND h.bounds <@ p.bounds;
+  DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.table_id = policy.id AND h.bounds <@ p.bounds;
   RETURN ARRAY(SELECT walle.drop_partition(policy, p) FROM unnest(parts) AS p);
 EXCEPTION WHEN lock_not_available THEN
   RETURN ARRAY(SELECT walle.partition_error(policy, p, SQLSTATE, SQLERRM) FROM unnest(parts) AS p);

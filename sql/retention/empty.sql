@@ -4,8 +4,8 @@ CREATE OR REPLACE FUNCTION walle.is_safe_to_empty(policy walle.policy, part wall
 LANGUAGE sql STABLE AS $$
   SELECT policy.retention_mode = 'drop'
     AND NOT walle.catches_broken_clocks(policy, part)
-    AND NOT EXISTS (SELECT FROM walle.publications(policy.parent, part.relation))
-    AND NOT EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin <> 'pgoutput')
+    AND NOT walle.is_decoded(policy.parent, part.relation)
+    AND walle.half_detached(part.relation) IS NULL
     AND NOT EXISTS (SELECT FROM walle.incoming_foreign_keys(policy.parent))
     AND NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0)
     AND walle.dependents(part.relation) IS NULL
@@ -29,7 +29,7 @@ BEGIN
       CONTINUE WHEN NOT walle.is_safe_to_empty(policy, part);
       result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
       PERFORM walle.lock_at_once(part.relation);
-      EXECUTE format('TRUNCATE %s', part.relation);
+      PERFORM walle.execute(format('TRUNCATE %s', part.relation));
       RETURN NEXT result;
       room := room - 1;
     EXCEPTION WHEN OTHERS THEN

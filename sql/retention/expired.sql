@@ -1,6 +1,7 @@
 CREATE OR REPLACE FUNCTION walle.held(parent regclass) RETURNS int8multirange
 LANGUAGE sql STABLE
-RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h WHERE h.parent = held.parent);
+RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.policy p ON p.id = h.table_id
+        WHERE p.parent = held.parent);
 
 -- Oldest first. A partition expires only when all of it has.
 CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])

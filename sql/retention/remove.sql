@@ -3,10 +3,10 @@ CREATE OR REPLACE FUNCTION walle.drop_attached(parent regclass, partition regcla
 LANGUAGE plpgsql AS $$
 BEGIN
   IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent), pg_inherits i WHERE i.inhrelid = partition) THEN
-    EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', parent, partition);
+    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, partition));
   END IF;
-  EXECUTE format('DROP %s TABLE %s',
-                 (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = partition AND c.relkind = 'f'), partition);
+  PERFORM walle.execute(format('DROP %s TABLE %s',
+                 (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = partition AND c.relkind = 'f'), partition));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.removal_locks(parent regclass, mode text) RETURNS walle.lock_request[]
@@ -16,21 +16,33 @@ LANGUAGE sql STABLE AS $$
          WHEN mode = 'detach' THEN 'SHARE ROW EXCLUSIVE' END)
 $$;
 
+-- Someone who has begun to detach a partition means to keep it.
 CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass) RETURNS void
-LANGUAGE sql AS $$
-  SELECT walle.require_no_dependents(partition);
-  SELECT walle.require_unreferenced(parent, partition, 'true');
-$$;
+LANGUAGE plpgsql AS $$
+DECLARE
+  owner regrole := (SELECT c.relowner FROM pg_class c WHERE c.oid = partition);
+BEGIN
+  IF NOT pg_has_role(owner, 'USAGE') THEN
+    RAISE EXCEPTION '% belongs to role %; to let it go: ALTER TABLE % OWNER TO %;', partition, owner, partition, quote_ident(current_user)
+      USING ERRCODE = 'insufficient_privilege';
+  ELSIF walle.half_detached(partition) IS NOT NULL THEN
+    RAISE EXCEPTION '%', walle.half_detached(partition) USING ERRCODE = 'WA003';
+  END IF;
+  PERFORM walle.require_no_dependents(partition);
+  PERFORM walle.require_unreferenced(parent, partition, 'true');
+END $$;
 
 -- A partition that reaches back to the far past, as a converted table does, also catches broken clocks.
 CREATE OR REPLACE FUNCTION walle.catches_broken_clocks(policy walle.policy, part walle.partition) RETURNS boolean
 LANGUAGE sql IMMUTABLE
 RETURN lower_inf((part).bounds) AND (policy).catch_all;
 
--- Those rows expire by arrival like any other stray, so they move to the default partition.
+-- Those rows expire by arrival like any other stray, so they move to the default partition. A later
+-- plausible_from does not turn history into such rows.
 CREATE OR REPLACE FUNCTION walle.spared_rows_sql(policy walle.policy) RETURNS text
 LANGUAGE sql AS $$
-  SELECT format('%s AND (%s) IS NOT TRUE', walle.within_sql(policy.parent, int8range(NULL, lower(walle.plausible_bounds(policy)))),
+  SELECT format('%s AND (%s) IS NOT TRUE', walle.within_sql(policy.parent, int8range(NULL, 
+                  least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z')))),
                 walle.expired_strays_sql(policy))
 $$;
 
@@ -44,8 +56,8 @@ BEGIN
     RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex', relation
       USING ERRCODE = 'WA003';
   END IF;
-  EXECUTE format('SELECT count(*) FROM %s WHERE %s', relation, walle.spared_rows_sql(policy)) INTO spared;
-  IF spared > 5000 OR spared > 0 AND EXISTS (SELECT FROM walle.publications(policy.parent, relation)) THEN
+  spared := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', relation, walle.spared_rows_sql(policy)), spared);
+  IF spared > 5000 OR spared > 0 AND walle.is_decoded(policy.parent, relation) THEN
     RAISE EXCEPTION '% holds % broken-clock rows that have not expired and cannot be moved out unnoticed; '
       'repair or delete them, or use walle archive --drop', relation, spared USING ERRCODE = 'WA003';
   END IF;
@@ -66,16 +78,14 @@ LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.lock_at_once(part.relation);
   IF policy.retention_mode = 'detach' OR walle.catches_broken_clocks(policy, part) THEN
-    EXECUTE format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation);
+    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
     PERFORM walle.move_rows(policy.parent, part.relation, walle.default_partition(policy.parent), walle.spared_rows_sql(policy))
     WHERE walle.catches_broken_clocks(policy, part);
   END IF;
   IF policy.retention_mode = 'drop' THEN
     RETURN walle.drop_partition(policy, part);
   END IF;
-  INSERT INTO walle.detached
-  VALUES (part.relation, policy.parent, walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds)
-  ON CONFLICT (relation) DO UPDATE SET day = excluded.day, bounds = excluded.bounds;
+  PERFORM walle.mark_detached(policy, part.relation, walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds);
   RETURN walle.partition_outcome(policy, part, 'detached');
 END $$;
 

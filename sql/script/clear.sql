@@ -1,12 +1,16 @@
--- An upgrade starts without the earlier engine's internal routines, so that none is left behind. The few that a
--- view, a default argument or a trigger depends on stay, and are replaced in place.
+-- An upgrade starts without the earlier engine's internal routines, so that none is left behind, and without the public
+-- ones that are bound to them. The few that a view, a default argument or a trigger depends on are replaced in place.
 DO $$
 DECLARE
   routines text;
 BEGIN
+  WITH internal AS (
+    SELECT p.oid FROM pg_proc p
+    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < {{schema_version}}
+      AND p.proname NOT IN ('installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'divert_row'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
-  WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < {{schema_version}}
-    AND p.proname NOT IN ('installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'divert_row');
+  WHERE p.oid IN (SELECT oid FROM internal) OR p.proname IN ({{public_routines}}) AND p.oid IN (
+    SELECT d.objid FROM pg_depend d WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
     EXECUTE 'DROP ROUTINE ' || routines;
   END IF;

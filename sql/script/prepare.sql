@@ -1,4 +1,5 @@
 SET LOCAL client_min_messages = warning;
+DO $$ BEGIN PERFORM pg_catalog.set_config('walle.caller_path', pg_catalog.current_setting('search_path'), true); END $$;
 SET LOCAL search_path = pg_catalog, pg_temp;
 SET LOCAL check_function_bodies = off;
 SET LOCAL lock_timeout = '60s';
@@ -21,5 +22,9 @@ BEGIN
       USING ERRCODE = 'insufficient_privilege', HINT = format('Connect as %s.', owner::regrole);
   ELSIF owner IS NOT NULL THEN
     EXECUTE format('SET LOCAL ROLE %s', owner::regrole);
+  END IF;
+  -- The user's event triggers fire for this script's DDL, and may rely on their search_path.
+  IF EXISTS (SELECT FROM pg_event_trigger t WHERE t.evtenabled <> 'D') THEN
+    PERFORM set_config('search_path', concat_ws(', ', 'pg_catalog', nullif(current_setting('walle.caller_path'), ''), 'pg_temp'), true);
   END IF;
 END $$;

@@ -22,4 +22,8 @@ BEGIN
     RAISE EXCEPTION 'a schema named walle exists, but is not this package''s'
       USING ERRCODE = 'WA003', HINT = 'The engine needs that name: ALTER SCHEMA walle RENAME TO another_name;';
   END IF;
+  IF to_regclass('walle.job') IS NOT NULL AND NOT EXISTS (SELECT FROM walle.migration) THEN -- restored without data
+    EXECUTE format('INSERT INTO walle.migration (version) SELECT generate_series(1, %s)',
+                   coalesce(to_regprocedure('walle.schema_version()')::text, '1'));
+  END IF;
 END $$;

@@ -2,6 +2,7 @@
 DO $$
 DECLARE
   routines text;
+  kind record;
 BEGIN
   IF to_regclass('walle.migration') IS NULL THEN
     RETURN;
@@ -14,12 +15,20 @@ BEGIN
     SELECT FROM walle.job j WHERE j.scheduler IS DISTINCT FROM 'external') THEN
     RAISE WARNING 'left to do, in database %: %', quote_ident(walle.cron_database()), walle.unschedule_sql();
   END IF;
+  IF to_regproc('walle.leave_note') IS NOT NULL THEN
+    PERFORM walle.leave_note(p) FROM walle.policies() AS p;
+  END IF;
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.pronamespace = 'walle'::regnamespace
      OR p.pronamespace = 'public'::regnamespace AND p.proname IN ({{public_routines}});
   DROP VIEW IF EXISTS {{qualified_views}};
   EXECUTE 'DROP ROUTINE ' || routines;
-  DROP TABLE IF EXISTS {{own_tables}};
-  DROP TYPE IF EXISTS {{own_types}};
+  -- By kind as the catalog has it, since an earlier version may be installed.
+  FOR kind IN SELECT listed.word, string_agg(c.oid::regclass::text, ', ') AS names
+              FROM (VALUES (1, 'v', 'VIEW'), (2, 'r', 'TABLE'), (3, 'c', 'TYPE')) AS listed (place, code, word)
+              JOIN pg_class c ON c.relnamespace = 'walle'::regnamespace AND c.relkind::text = listed.code
+              WHERE c.relname IN ({{own_relations}}) GROUP BY listed.place, listed.word ORDER BY listed.place LOOP
+    EXECUTE format('DROP %s %s', kind.word, kind.names);
+  END LOOP;
   DROP SCHEMA walle;
 END $$;

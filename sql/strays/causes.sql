@@ -1,7 +1,7 @@
 -- A row's arrival in milliseconds, or NULL for a table that does not record it.
 CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS NULL THEN 'NULL::float8'
+RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN 'NULL::float8'
             ELSE walle.epoch_ms_sql((policy).arrival_column) END;
 
 -- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
@@ -26,11 +26,15 @@ $$;
 CREATE OR REPLACE FUNCTION walle.strays_in(policy walle.policy, catch_all regclass)
 RETURNS TABLE (device text, cause text, row_count bigint, first_key text, last_key text, last_arrival timestamptz)
 LANGUAGE plpgsql SET jit = off AS $$
+DECLARE
+  key name := (walle.key_of(policy.parent)).column_name;
+  query text := format('SELECT %s::text, %s, count(*), min(%I)::text, max(%I)::text, max(%s::timestamptz) FROM %s GROUP BY 1, 2',
+    walle.column_or_null_sql(policy.parent, policy.device_column), walle.cause_sql(policy), key, key,
+    walle.column_or_null_sql(policy.parent, policy.arrival_column), catch_all);
 BEGIN
-  RETURN QUERY EXECUTE format(
-    'SELECT %1$s::text, %2$s, count(*), min(%3$I)::text, max(%3$I)::text, max(%4$s::timestamptz) FROM %5$s GROUP BY 1, 2',
-    walle.column_or_null_sql(policy.parent, policy.device_column), walle.cause_sql(policy),
-    (walle.key_of(policy.parent)).column_name, walle.column_or_null_sql(policy.parent, policy.arrival_column), catch_all);
+  PERFORM walle.begin_work(policy.parent);
+  PERFORM set_config('search_path', walle.user_path(), true);
+  RETURN QUERY EXECUTE query;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.column_or_null_sql(relation regclass, column_name name) RETURNS text

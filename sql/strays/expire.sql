@@ -22,72 +22,76 @@ LANGUAGE sql VOLATILE AS $$
   FROM walle.cutoff(policy) AS cutoff, walle.arrival_ms_sql(policy) AS arrival, walle.held(policy.parent) AS held
 $$;
 
--- Where detach mode keeps one day's strays: late rows by their own day, broken clocks by their arrival.
-CREATE OR REPLACE FUNCTION walle.new_stray_table(policy walle.policy, day date, is_late boolean) RETURNS regclass
-LANGUAGE plpgsql AS $$
-DECLARE
-  made regclass := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
-    CASE WHEN is_late THEN '_late_' ELSE '_strays_' END || walle.day_label(policy, day)));
-BEGIN
-  INSERT INTO walle.detached
-  VALUES (made, policy.parent, day, CASE WHEN is_late THEN walle.day_bounds(day, policy.time_zone) END);
-  RETURN made;
-END $$;
-
--- Each sweep gets tables of its own, so it never collides with earlier rows or with an archive under way.
+-- Mode detach keeps late rows by their own day, and broken clocks by their arrival. Each sweep gets tables of its own,
+-- so it never collides with earlier rows or with an archive under way.
 CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text)
-RETURNS SETOF walle.outcome
+RETURNS walle.outcome[]
 LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
 DECLARE
-  late text := walle.late_sql(policy);
-  day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END / 1000.0) AT TIME ZONE %L)::date',
-                         late, walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
-  days date[];
-  lateness boolean[];
+  columns text := walle.column_list(walle.stored_columns(policy.parent));
+  is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
+  day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date',
+                         is_late, walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
+  sweep record;
   target regclass;
   moved bigint;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  EXECUTE format('SELECT array_agg(day), array_agg(is_late) FROM (SELECT DISTINCT %s AS day, %s IS TRUE AS is_late '
-                 'FROM %s WHERE %s LIMIT 30) AS groups', day_sql, late, catch_all, expired) INTO days, lateness;
-  FOR n IN 1..coalesce(cardinality(days), 0) LOOP
-    target := walle.new_stray_table(policy, days[n], lateness[n]);
-    EXECUTE format('WITH gone AS (DELETE FROM %s WHERE %s AND %s = %L AND (%s IS TRUE) = %L RETURNING %s) '
-                   'INSERT INTO %s (%7$s) SELECT * FROM gone', catch_all, expired, day_sql, walle.iso(days[n]), late,
-                   lateness[n], walle.column_list(walle.stored_columns(policy.parent)), target);
-    GET DIAGNOSTICS moved = ROW_COUNT;
-    RETURN NEXT walle.outcome_of(days[n], walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all);
+  FOR sweep IN SELECT * FROM jsonb_to_recordset(walle.value_of(format(
+    'SELECT jsonb_agg(sweeps) FROM (SELECT DISTINCT %s AS day, %s AS late FROM %s WHERE %s) AS sweeps', day_sql, is_late, catch_all, expired),
+    NULL::jsonb)) AS sweeps (day date, late boolean) ORDER BY day
+  LOOP
+    EXIT WHEN cardinality(outcomes) = 30;
+    target := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
+      CASE WHEN sweep.late THEN '_late_' ELSE '_strays_' END || walle.day_label(policy, sweep.day)));
+    moved := walle.execute(
+      format('WITH gone AS (DELETE FROM %s WHERE %s AND %s = %L AND %s = %L RETURNING %s) ',
+             catch_all, expired, day_sql, walle.iso(sweep.day), is_late, sweep.late, columns)
+      || format('INSERT INTO %s (%s) SELECT * FROM gone', target, columns));
+    IF moved = 0 THEN
+      PERFORM walle.execute(format('DROP TABLE %s', target));
+    ELSE
+      PERFORM walle.mark_detached(policy, target, sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
+      outcomes := outcomes || walle.outcome_of(sweep.day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all);
+    END IF;
   END LOOP;
+  RETURN outcomes;
 END $$;
 
--- Only row locks are taken, so no insert waits for this.
+-- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
 CREATE OR REPLACE FUNCTION walle.expire_strays_in(policy walle.policy, catch_all regclass, dry_run boolean)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off AS $$
 DECLARE
+  name text := walle.name_of(catch_all);
   expired text := walle.expired_strays_sql(policy);
   due bigint;
+  outcomes walle.outcome[];
 BEGIN
-  EXECUTE format('SELECT count(*) FROM %s WHERE %s', catch_all, expired) INTO due;
+  due := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', catch_all, expired), due);
   IF due = 0 THEN
     RETURN;
-  ELSIF EXISTS (SELECT FROM walle.publications(policy.parent, catch_all) AS p WHERE p.pubdelete) THEN
-    RETURN NEXT walle.outcome_of(NULL, walle.name_of(catch_all), 'kept', due,
-                                 'stray rows have expired, but a DELETE would reach the subscribers');
+  ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
+    SELECT FROM walle.publications(policy.parent, catch_all) AS p
+    WHERE p.pubdelete OR policy.retention_mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
+    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
+    RETURN;
   ELSIF dry_run THEN
-    RETURN NEXT walle.outcome_of(NULL, walle.name_of(catch_all),
-      CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would detach' END, due, 'stray rows');
+    RETURN NEXT walle.outcome_of(NULL, name, CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would detach' END, due, 'stray rows');
+    RETURN;
+  END IF;
+  PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
+  IF policy.retention_mode = 'drop' THEN
+    outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
   ELSE
-    PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
-    IF policy.retention_mode = 'detach' THEN
-      RETURN QUERY SELECT * FROM walle.detach_strays(policy, catch_all, expired);
-    ELSE
-      EXECUTE format('DELETE FROM %s WHERE %s', catch_all, expired);
-      GET DIAGNOSTICS due = ROW_COUNT;
-      RETURN NEXT walle.outcome_of(NULL, walle.name_of(catch_all), 'deleted', due, 'stray rows');
-    END IF;
+    outcomes := walle.detach_strays(policy, catch_all, expired);
+  END IF;
+  RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
+  IF NOT FOUND THEN
+    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a trigger or a rule keeps them');
   END IF;
 EXCEPTION WHEN OTHERS THEN
-  RETURN NEXT walle.outcome_of_error(NULL, walle.name_of(catch_all), SQLSTATE, SQLERRM);
+  RETURN NEXT walle.outcome_of_error(NULL, name, SQLSTATE, SQLERRM);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.occupied_catch_alls(existing walle.partition[]) RETURNS SETOF regclass

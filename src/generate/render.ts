@@ -28,9 +28,16 @@ function placeholders(): Record<string, string> {
       .map(quoteText)
       .join(', '),
     public_views: views.map(quoteText).join(', '),
+    own_relations: [
+      'migration',
+      ...namesIn(
+        [...migrations, ...engine],
+        /(?:CREATE (?:TABLE|TYPE|OR REPLACE VIEW) walle\.|^ALTER TABLE \S+ RENAME TO )(\w+)/gm,
+      ),
+    ]
+      .map(quoteText)
+      .join(', '),
     qualified_views: views.map((name) => `public.${name}`).join(', '),
-    own_tables: ['walle.migration', ...namesIn(migrations, /CREATE TABLE (walle\.\w+)/g)].join(', '),
-    own_types: namesIn(migrations, /CREATE TYPE (walle\.\w+)/g).join(', '),
   };
 }
 
@@ -63,10 +70,10 @@ END $migration$;`;
  */
 export function renderEngine(): [checks: string, engine: string] {
   const engine = [
-    ...scriptSections('clear'),
+    ...scriptSections('subscribers', 'clear'),
     ...migrationFiles().map(migrationSection),
     ...engineFiles().map(section),
-    ...scriptSections('privileges'),
+    ...scriptSections('contents', 'privileges'),
   ];
   return [scriptSections('prepare', 'schema', 'version').join('\n\n'), engine.join('\n\n')];
 }

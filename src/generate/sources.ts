@@ -9,6 +9,7 @@ export const PACKAGE_ROOT = join(__dirname, '..', '..');
  * so it must come after all that it calls. A folder stands for its files not yet listed.
  */
 const ENGINE = [
+  'core/identity.sql',
   'core/clock.sql',
   'core/days.sql',
   'core',
@@ -18,6 +19,8 @@ const ENGINE = [
   'locks/holders.sql',
   'locks',
   'access',
+  'indexes/templates.sql',
+  'indexes/witnesses.sql',
   'indexes',
   'create',
   'rescue',
@@ -31,6 +34,7 @@ const ENGINE = [
   'health',
   'adopt',
   'install',
+  'calls',
   'points',
   'api',
 ];

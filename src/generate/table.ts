@@ -33,6 +33,13 @@ function indexSql(index: IndexDefinition): string {
     .join(' ');
 }
 
+function storageParametersText(parameters: CheckedConfig['storageParameters']): string | undefined {
+  if (parameters === undefined) return undefined;
+  return Object.entries(parameters ?? {})
+    .map(([name, value]) => `${name}=${String(value)}`)
+    .join(', ');
+}
+
 /** Only what the config states: JSON leaves the undefined out, and the database keeps its value for those. */
 function statedSettings(config: CheckedConfig): Record<string, unknown> {
   return {
@@ -46,6 +53,7 @@ function statedSettings(config: CheckedConfig): Record<string, unknown> {
     index_profile: config.indexProfile,
     catch_all: config.catchAll,
     name_style: config.nameStyle,
+    storage_parameters: storageParametersText(config.storageParameters),
     plausible_from: config.plausibleFrom,
     plausible_until: config.plausibleUntil,
   };
