@@ -2930,12 +2930,13 @@ BEGIN
     FROM pg_class c, LATERAL (VALUES ('', c.oid), ('toast.', c.reltoastrelid)) AS t (prefix, id)
     JOIN pg_class stored ON stored.oid = t.id, pg_options_to_table(stored.reloptions) AS o WHERE c.oid = model
     UNION ALL
-    (SELECT DISTINCT ON (a.attname) concat_ws(', ',
-       CASE WHEN a.attstattarget >= 0 THEN format('ALTER %I SET STATISTICS %s', a.attname, a.attstattarget) END,
-       'ALTER ' || quote_ident(a.attname) || ' SET (' || array_to_string(a.attoptions, ', ') || ')')
+    (SELECT DISTINCT ON (a.attname) format('ALTER %I SET STATISTICS %s', a.attname, a.attstattarget)
      FROM pg_attribute a WHERE a.attrelid IN (policy.parent, model) AND a.attnum > 0 AND NOT a.attisdropped
-       AND (a.attstattarget >= 0 OR a.attoptions IS NOT NULL) ORDER BY a.attname, a.attrelid = model)
-  ) AS wanted (change);
+       AND a.attstattarget >= 0 ORDER BY a.attname, a.attrelid = model)
+    UNION ALL
+    SELECT format('ALTER %I SET (%s)', a.attname, option) FROM pg_attribute a, unnest(a.attoptions) AS option
+    WHERE a.attrelid = model AND option ^@ 'n_distinct='
+  ) AS wanted (change) WHERE change ^@ 'SET' OR NOT walle.is_distributed(relation); -- Citus alters no column this way
   IF changes IS NOT NULL THEN
     PERFORM walle.execute(format('ALTER TABLE %s %s', relation, changes));
   END IF;

@@ -186,6 +186,35 @@ describe.skipIf(!hasCitus)('on a coordinator with two workers', () => {
     expect(await db.days()).toEqual([10, 11, 12, 13, 14, 15, 16, 17].map((day) => `2026-03-${day}`));
   });
 
+  test.each([
+    `SELECT alter_distributed_table('points', shard_count => 2)`,
+    `SELECT undistribute_table('points')`,
+    `SELECT undistribute_table('points'); CREATE TABLE devices AS SELECT 1::bigint AS imei; ALTER TABLE devices ADD PRIMARY KEY (imei);
+     ALTER TABLE points ADD FOREIGN KEY (tracker_device_imei) REFERENCES devices; SELECT create_reference_table('devices')`,
+  ])('health fails, and an install takes the table up with its settings, after: %s', async (sql) => {
+    const { db } = await distributed();
+    for (const statement of sql.split(';')) await db.run(statement);
+    await db.maintain();
+    const failing = `SELECT hint FROM walle_health() WHERE status = 'fail'`;
+    expect(await db.column(failing)).toContain('walle install');
+    await db.install();
+    expect([await db.column(failing), await db.column('SELECT days_ahead FROM walle_policies')]).toEqual([[], [1]]);
+  });
+
+  test.each([false, true])('a rescue works with no workers; distributed: %s', async (isDistributed) => {
+    const db = await emptyDatabase({ on: clusters[0].url });
+    await db.run(`CREATE EXTENSION citus; INSERT INTO pg_dist_authinfo VALUES (0, 'postgres', 'password=citus')`);
+    await db.install({ daysAhead: 0 });
+    if (isDistributed) {
+      await db.run(`ALTER TABLE points DROP CONSTRAINT points_pkey`);
+      await db.run(`SELECT create_distributed_table('points', 'tracker_device_imei', shard_count => 2)`);
+    }
+    await db.setClock('2031-05-05T12:00Z');
+    await db.fill(db.now, 100);
+    await db.maintain();
+    expect([await db.count('points_20310505'), await db.count()]).toEqual([100, 100]);
+  });
+
   test('a lock held on a worker alone is given way to', async () => {
     const { db, workers } = await distributed();
     const shard = await db.value(
