@@ -76,7 +76,7 @@ BEGIN
     PERFORM walle.leave_note(p) FROM walle.policies() AS p;
   END IF;
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
-  WHERE p.pronamespace = 'walle'::regnamespace
+  WHERE p.pronamespace = 'walle'::regnamespace AND p.proname <> 'locate' -- the view walle.policy needs it
      OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition');
   DROP VIEW IF EXISTS public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, public.walle_index_templates, public.walle_detached, public.walle_jobs;
   EXECUTE 'DROP ROUTINE ' || routines;
@@ -87,6 +87,7 @@ BEGIN
               WHERE c.relname IN ('migration', 'policy', 'index_template', 'event', 'detached', 'hold', 'restored', 'job', 'outcome', 'finding', 'lock_request', 'partition', 'slot', 'task', 'run', 'patience', 'gap', 'draft', 'due', 'setback', 'managed', 'here', 'mark') GROUP BY listed.place, listed.word ORDER BY listed.place LOOP
     EXECUTE format('DROP %s %s', kind.word, kind.names);
   END LOOP;
+  DROP FUNCTION IF EXISTS walle.locate;
   DROP SCHEMA walle;
 END $$;
 

@@ -13,7 +13,7 @@ REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
 
 -- Those in schema walle are reached through a view or a default argument.
 GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range,
-  walle.partition_rows, walle.stray_rows, walle.installed_table TO PUBLIC;
+  walle.partition_rows, walle.stray_rows, walle.installed_table, walle.locate TO PUBLIC;
 
 -- A view passes writes on with its owner's rights, and default privileges may have granted them.
 DO $$

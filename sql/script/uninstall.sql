@@ -19,7 +19,7 @@ BEGIN
     PERFORM walle.leave_note(p) FROM walle.policies() AS p;
   END IF;
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
-  WHERE p.pronamespace = 'walle'::regnamespace
+  WHERE p.pronamespace = 'walle'::regnamespace AND p.proname <> 'locate' -- the view walle.policy needs it
      OR p.pronamespace = 'public'::regnamespace AND p.proname IN ({{public_routines}});
   DROP VIEW IF EXISTS {{qualified_views}};
   EXECUTE 'DROP ROUTINE ' || routines;
@@ -30,5 +30,6 @@ BEGIN
               WHERE c.relname IN ({{own_relations}}) GROUP BY listed.place, listed.word ORDER BY listed.place LOOP
     EXECUTE format('DROP %s %s', kind.word, kind.names);
   END LOOP;
+  DROP FUNCTION IF EXISTS walle.locate;
   DROP SCHEMA walle;
 END $$;
