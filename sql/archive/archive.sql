@@ -18,8 +18,7 @@ CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolea
 LANGUAGE plpgsql SET jit = off SET max_parallel_workers_per_gather = 0
 SET row_security = off AS $$
 DECLARE
-  slice_rows bigint;
-  slice_hash numeric;
+  slice numeric[];
   total_rows numeric := 0;
   total_hash numeric := 0;
 BEGIN
@@ -27,11 +26,11 @@ BEGIN
     RETURN walle.content_fingerprint(relation);
   END IF;
   FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
-    EXECUTE format('SELECT count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0) '
-                   'FROM %s WHERE ctid >= $1 AND ctid < $2', relation)
-    INTO slice_rows, slice_hash USING format('(%s,0)', page)::tid, format('(%s,0)', page + 2000)::tid;
-    total_rows := total_rows + slice_rows;
-    total_hash := total_hash + slice_hash;
+    slice := walle.value_of(format(
+      'SELECT ARRAY[count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)] '
+      'FROM %s WHERE ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', relation, page, page + 2000), slice);
+    total_rows := total_rows + slice[1];
+    total_hash := total_hash + slice[2];
     IF is_locked AND walle.keeps_others_waiting(statement_timestamp(), interval '0') THEN
       RAISE EXCEPTION 'gave way to a writer of %', relation USING ERRCODE = 'lock_not_available';
     END IF;
@@ -45,6 +44,7 @@ DECLARE
   policy walle.policy := walle.policy_of(parent);
 BEGIN
   PERFORM walle.require_may_change(parent);
+  PERFORM walle.begin_work(parent);
   PERFORM walle.require_removable(parent, relation);
   IF EXISTS (SELECT FROM walle.partitions(policy) AS p WHERE p.relation = require_droppable.relation
              AND (p.kind = 'range' AND p.bounds << walle.days_ahead_bounds(policy)) IS NOT TRUE) THEN
@@ -58,8 +58,9 @@ BEGIN
 END $$;
 
 -- Only writers to this one table are held while it is compared; the parent is locked just for the drop.
-CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, relation regclass, fingerprint text)
-RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.drop_archived(
+  parent regclass, relation regclass, source_id text, fingerprint text, archive_id text
+) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
@@ -74,35 +75,15 @@ BEGIN
     PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
   END IF;
   PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE'), walle.patience_of(policy));
-  IF walle.fingerprint(relation, true) IS DISTINCT FROM fingerprint THEN
+  IF walle.source_id(relation) <> source_id OR walle.fingerprint(relation, true) IS DISTINCT FROM fingerprint THEN
     RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', relation
       USING ERRCODE = 'WA003';
   ELSIF parts <> '{}' THEN
     outcomes := walle.require_done(walle.drop_partitions(policy, parts));
   ELSE
     PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-    EXECUTE format('DROP TABLE %s', relation);
-    PERFORM walle.forget_dropped_tables();
+    PERFORM walle.execute(format('DROP TABLE %s', relation));
   END IF;
+  UPDATE walle.archive a SET was_dropped = true WHERE a.table_id = policy.id AND a.id = archive_id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;
-
--- Names a table's contents over time: a later archive with the same id replaces an earlier one. TRUNCATE changes it.
-CREATE OR REPLACE FUNCTION walle.source_id(relation regclass) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT left(encode(sha256(convert_to(concat_ws('/', walle.database_identity(), relation::oid, pg_relation_filenode(relation)),
-                                       'UTF8')), 'hex'), 16)
-$$;
-
--- A table that an archive was restored into carries it on, so the table's next archive replaces that one too.
-CREATE OR REPLACE FUNCTION walle.record_restored(parent regclass, archive_id text, bounds int8range) RETURNS void
-LANGUAGE sql AS $$
-  INSERT INTO walle.restored
-  SELECT p.relation, walle.source_id(p.relation), archive_id FROM walle.partitions(walle.policy_of(parent)) AS p
-  WHERE p.bounds @> record_restored.bounds ON CONFLICT DO NOTHING
-$$;
-
-CREATE OR REPLACE FUNCTION walle.restored_into(relation regclass) RETURNS text[]
-LANGUAGE sql STABLE AS $$
-  SELECT ARRAY(SELECT r.archive_id FROM walle.restored r WHERE r.source_id = walle.source_id(restored_into.relation) ORDER BY 1)
-$$;

@@ -1,59 +1,3 @@
--- A primary key decides which rows are there already; a clash with any other unique index is an error.
--- Without a primary key whole rows are compared, and equal rows are counted.
-CREATE OR REPLACE FUNCTION walle.absent_rows_sql(seed regclass, target regclass, condition text) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT format(
-    'INSERT INTO %3$s (%1$s) OVERRIDING SYSTEM VALUE SELECT %1$s FROM '
-    || CASE WHEN primary_key IS NOT NULL THEN '%2$s WHERE %4$s ON CONFLICT (%5$s) DO NOTHING'
-       ELSE '(SELECT *, ROW(%1$s)::text AS walle_row, row_number() OVER (PARTITION BY ROW(%1$s)::text) AS walle_copy
-              FROM %2$s WHERE %4$s) AS archived
-             LEFT JOIN (SELECT ROW(%1$s)::text AS walle_row, count(*) AS walle_copies FROM %3$s GROUP BY 1) AS present
-               USING (walle_row)
-             WHERE walle_copy > coalesce(walle_copies, 0)' END,
-    walle.column_list(walle.stored_columns(seed)), seed, target, condition, primary_key)
-  FROM walle.column_list((SELECT walle.column_names(target, k.conkey) FROM pg_constraint k
-                          WHERE k.conrelid = target AND k.contype = 'p')) AS primary_key
-$$;
-
--- Where two seeds hold the same row, the first wins.
-CREATE OR REPLACE FUNCTION walle.insert_absent_rows(seeds regclass[], target regclass, condition text) RETURNS bigint
-LANGUAGE plpgsql SET extra_float_digits = 3 AS $$
-DECLARE
-  -- Citus reports the rows that it sent, not those that went in.
-  before bigint := CASE WHEN walle.is_distributed(target) THEN walle.count_exactly(target) END;
-  inserted bigint := (
-    SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), 'INSERT', target)), 0)
-    FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, condition));
-BEGIN
-  RETURN CASE WHEN before IS NULL THEN inserted ELSE walle.count_exactly(target) - before END;
-END $$;
-
--- Rows that belong in no new partition go straight into the one that they belong in.
-CREATE OR REPLACE FUNCTION walle.restore_into_existing(
-  policy walle.policy, seeds regclass[], reach int8multirange, gaps int8multirange
-) RETURNS bigint
-LANGUAGE plpgsql AS $$
-DECLARE
-  existing walle.partition[] := walle.partition_list(policy);
-  homeless text := 'NOT ' || walle.within_any_sql(policy.parent,
-    gaps + (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p));
-BEGIN
-  IF walle.default_partition(policy.parent) IS NULL
-     AND EXISTS (SELECT FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, homeless)) THEN
-    RAISE EXCEPTION 'the archive has rows outside every day, and % has no catch-all', policy.parent
-      USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
-  END IF;
-  RETURN (SELECT coalesce(sum(walle.insert_absent_rows(seeds, p.relation,
-                   CASE p.kind WHEN 'default' THEN homeless ELSE walle.within_sql(policy.parent, p.bounds) END)), 0)
-          FROM unnest(existing) AS p WHERE p.kind = 'default' OR p.bounds && reach);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.restore_gaps(policy walle.policy, bounds int8multirange) RETURNS int8multirange
-LANGUAGE sql STABLE AS $$
-  SELECT walle.uncovered(walle.partition_list(policy), 
-                         CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END) * bounds
-$$;
-
 CREATE OR REPLACE FUNCTION walle.require_done(outcomes walle.outcome[]) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -68,33 +12,122 @@ BEGIN
   RETURN outcomes;
 END $$;
 
--- `bounds` are those of the archived tables; strays have none, and may belong anywhere.
+-- A NOT VALID check spares old rows, but not one that is inserted again, and a partition cannot do without its parent's
+-- checks. This drops them, which locks the whole table, and returns the statements that put them back.
+CREATE OR REPLACE FUNCTION walle.lift_unproven_checks(policy walle.policy) RETURNS text[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  rule record;
+  undo text[] := ARRAY[]::text[];
+BEGIN
+  FOR rule IN SELECT k.conname, pg_get_constraintdef(k.oid) AS definition, obj_description(k.oid, 'pg_constraint') AS comment
+              FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype = 'c' AND NOT k.convalidated
+  LOOP
+    PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop'), walle.patience_of(policy));
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', policy.parent, rule.conname));
+    undo := undo || format('ALTER TABLE %s ADD CONSTRAINT %I %s', policy.parent, rule.conname, rule.definition)
+                 || format('COMMENT ON CONSTRAINT %I ON %s IS %L', rule.conname, policy.parent, rule.comment);
+  END LOOP;
+  RETURN undo;
+END $$;
+
+-- The partitions that some of the rows belong in, and the condition for those rows. Strays may belong anywhere, and
+-- so may a row whose key was changed while its table was detached.
+CREATE OR REPLACE FUNCTION walle.existing_homes(policy walle.policy, seeds walle.seed[], gaps int8multirange)
+RETURNS TABLE (relation regclass, condition text)
+LANGUAGE plpgsql AS $$
+DECLARE
+  existing walle.partition[] := walle.partition_list(policy);
+  covered int8multirange := gaps + (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p);
+  reach int8multirange := (SELECT range_agg(coalesce(s.bounds, '(,)')) FROM unnest(seeds) AS s);
+  seed walle.seed;
+BEGIN
+  FOREACH seed IN ARRAY seeds LOOP
+    IF seed.bounds IS NULL OR walle.has_rows(seed.relation, 'NOT ' || walle.within_sql(policy.parent, seed.bounds)) THEN
+      reach := '{(,)}';
+      PERFORM walle.execute(format('CREATE INDEX ON %s (%I)', seed.relation, (walle.key_of(policy.parent)).column_name));
+    END IF;
+  END LOOP;
+  RETURN QUERY
+  SELECT p.relation, belongs
+  FROM unnest(existing) AS p, LATERAL (
+    SELECT CASE p.kind WHEN 'default' THEN 'NOT ' || walle.within_any_sql(policy.parent, covered)
+                       ELSE walle.within_sql(policy.parent, p.bounds) END) AS rows (belongs)
+  WHERE CASE WHEN p.kind = 'default' OR p.bounds && reach
+             THEN EXISTS (SELECT FROM unnest(seeds) AS s WHERE walle.has_rows(s.relation, belongs)) END;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.restore_into_existing(
+  policy walle.policy, seeds walle.seed[], gaps int8multirange, may_publish boolean,
+  OUT offered bigint, OUT restored bigint, OUT homes regclass[]
+)
+LANGUAGE sql AS $$
+  SELECT coalesce(sum(tally.offered), 0), coalesce(sum(tally.restored), 0), array_agg(home.relation)
+  FROM walle.existing_homes(policy, seeds, gaps) AS home,
+       walle.restore_rows(policy, seeds, home.relation, home.condition, may_publish) AS tally
+$$;
+
+-- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only a part of an
+-- archive's bounds cannot replace it.
+CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[]) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  home record;
+BEGIN
+  INSERT INTO walle.hold (table_id, day, bounds)
+  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone)))) FROM unnest(seeds) AS s
+  ON CONFLICT DO NOTHING;
+  FOR home IN SELECT p.relation, array_agg(s.source_id) AS sources FROM walle.partitions(policy) AS p, unnest(seeds) AS s
+              WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND (s.bounds IS NULL OR p.kind <> 'range')
+              GROUP BY p.relation
+  LOOP
+    PERFORM walle.add_restored_sources(policy, home.relation, home.sources);
+  END LOOP;
+  -- Where no one partition has all of an archive, its rows are compared from now on.
+  UPDATE walle.archive a SET was_dropped = false FROM unnest(seeds) AS s
+  WHERE a.table_id = policy.id AND a.id = s.archive_id AND walle.is_away(policy, s);
+END $$;
+
 -- A missing partition is filled and indexed before it is attached, which comes last.
-CREATE OR REPLACE FUNCTION walle.finish_restore(
-  parent regclass, day date, seeds regclass[], bounds int8multirange, has_strays boolean
-) RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
+RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  gaps int8multirange := walle.restore_gaps(policy, bounds);
-  restored bigint := walle.restore_into_existing(policy, seeds, CASE WHEN has_strays THEN '{(,)}' ELSE bounds END, gaps);
+  allowed int8range := CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END;
+  gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed)
+                         * (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
+  unplaced bigint := (SELECT sum(s.row_count) FROM unnest(seeds) AS s);
+  restored bigint := 0;
+  tally record;
   gap int8range;
   draft walle.draft;
   drafts walle.draft[] := ARRAY[]::walle.draft[];
+  undo text[];
   created walle.outcome[];
 BEGIN
-  INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, day, held FROM unnest(bounds + CASE WHEN has_strays
-    THEN int8multirange(walle.day_bounds(day, policy.time_zone)) ELSE '{}' END) AS held
-  ON CONFLICT DO NOTHING;
   FOR gap IN SELECT unnest(gaps) LOOP
     draft := walle.begin_draft(policy, ROW('range', day, gap), walle.patience_of(policy));
-    restored := restored + walle.insert_absent_rows(seeds, draft.relation, walle.within_sql(parent, gap));
+    SELECT * INTO tally FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
+    unplaced := unplaced - tally.offered;
+    restored := restored + tally.restored;
     PERFORM walle.finish_draft(policy, draft);
     drafts := drafts || draft;
   END LOOP;
+  BEGIN
+    SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
+  EXCEPTION WHEN check_violation THEN
+    undo := walle.lift_unproven_checks(policy);
+    SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
+    PERFORM walle.run_all(undo);
+  END;
+  IF unplaced <> tally.offered THEN
+    RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered, parent
+      USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
+  END IF;
   created := walle.require_done(walle.attach_drafts(policy, drafts, walle.patience_of(policy), walle.attach_locks(parent)));
-  EXECUTE 'DROP TABLE ' || array_to_string(seeds, ', ');
+  PERFORM walle.record_restore(policy, day, seeds, tally.homes);
+  PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
   RETURN QUERY SELECT * FROM walle.report(parent, 'restore', created || walle.outcome_of(day, NULL, 'restored',
-    restored, 'held until it is released'));
+    restored + tally.restored, 'held until it is released'));
 END $$;

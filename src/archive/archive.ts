@@ -1,13 +1,13 @@
 import { mkdir, rm } from 'node:fs/promises';
-import { to as copyTo } from 'pg-copy-streams';
 import { parseDay } from '../day';
-import { inTransaction, queryRows, queryValue } from '../db/query';
-import { quoteName } from '../db/quote';
+import { BEGIN, inTransaction, queryValue } from '../db/query';
 import { WalleError, errorCode, errorMessage } from '../errors';
-import { withProgress } from '../progress';
-import { listParts, publish, stemOf, temporaryPath, verify, writeCompressed, type Part } from './files';
-import { FORMAT_VERSION, readManifest, type Manifest } from './manifest';
-import { EXACT_VALUES, hangingUpOnFailure, withTransfer, type Transfer, type TransferOptions } from './session';
+import { temporaryPath, verify } from './files';
+import { homeOf, type Home } from './lineage';
+import type { Manifest } from './manifest';
+import { EXACT_VALUES, withTransfer, type Transfer, type TransferOptions } from './session';
+import { contentsOf, findSources, type Source } from './source';
+import { keepAsPart, writeContents, type Description } from './write';
 
 export interface ArchiveOptions extends TransferOptions {
   /** Drop each table once its file is on disk and read back, unless a row changed meanwhile. */
@@ -22,91 +22,27 @@ export interface Archived {
   dropped: boolean;
 }
 
-interface Source extends Pick<Manifest, 'day' | 'bounds'> {
-  relation: string;
-  estimatedRows: number;
-}
-
-function findSources({ client, table }: Transfer, day: string | null): Promise<Source[]> {
-  return queryRows<Source>(
-    client,
-    `SELECT walle.name_beside(relation, walle.name_of(relation)) AS relation, walle.iso(source_day) AS day,
-            walle.estimated_rows(relation)::float8 AS "estimatedRows",
-            CASE WHEN bounds IS NOT NULL THEN json_build_object('fromMs', lower(bounds)::text, 'toMs', upper(bounds)::text) END AS bounds
-     FROM walle.archive_sources($1, $2)`,
-    [table.name, day],
-  );
-}
-
-function countLines(chunk: Buffer): number {
-  let lines = 0;
-  for (let at = chunk.indexOf(10); at >= 0; at = chunk.indexOf(10, at + 1)) lines++;
-  return lines;
-}
-
 /** The file and the fingerprint come from one snapshot, taken after the lock. */
 function exportSource(
   transfer: Transfer,
+  home: Home,
   source: Source,
   path: string,
   drop: boolean,
-): Promise<{ manifest: Manifest; fingerprint?: string }> {
-  const { client, progress, signal } = transfer;
+): Promise<{ description: Description; fingerprint?: string }> {
+  const { client, table } = transfer;
   const lock = `LOCK TABLE ${source.relation} IN ACCESS SHARE MODE`;
-  const work = async (): Promise<{ manifest: Manifest; fingerprint?: string }> => {
-    const columns = await queryRows<Manifest['columns'][number]>(
-      client,
-      `SELECT attname AS name, format_type(atttypid, atttypmod) AS type FROM pg_attribute
-       WHERE attrelid = $1::regclass AND attname = ANY (walle.stored_columns($1)) ORDER BY array_position(walle.stored_columns($2), attname), attnum`,
-      [source.relation, transfer.table.name],
-    );
+  const work = async (): Promise<{ description: Description; fingerprint?: string }> => {
+    const contents = await contentsOf(transfer, source);
+    // Planning the query may inline the user's functions, which look for each other on the user's path.
+    await client.query('SELECT walle.begin_work($1)', [table.name]);
+    await client.query(`SELECT set_config('search_path', walle.user_path(), true)`);
     const fingerprint = drop
       ? await queryValue<string>(client, 'SELECT walle.fingerprint($1, false)', [source.relation])
       : undefined;
-    const lineage = await queryValue<Pick<Manifest, 'sourceId' | 'replaces'>>(
-      client,
-      `SELECT json_build_object('sourceId', walle.source_id($1), 'replaces', walle.restored_into($1))`,
-      [source.relation],
-    );
-    const names = columns.map(({ name }) => quoteName(name)).join(', ');
-    const csv = client.query(copyTo(`COPY (SELECT ${names} FROM ${source.relation}) TO STDOUT (FORMAT csv, HEADER)`));
-    const checksum = await withProgress(progress, source.relation, source.estimatedRows, () =>
-      hangingUpOnFailure(
-        client,
-        writeCompressed(csv, path, (chunk) => progress.advance(countLines(chunk)), signal),
-      ),
-    );
-    const { day, bounds, relation } = source;
-    const about = {
-      table: transfer.table.name,
-      source: relation,
-      ...lineage,
-      day,
-      bounds,
-      columns,
-      rows: csv.rowCount,
-    };
-    return {
-      manifest: { formatVersion: FORMAT_VERSION, ...about, ...checksum, archivedAt: new Date().toISOString() },
-      fingerprint,
-    };
+    return { description: await writeContents(transfer, home, source, contents, path), fingerprint };
   };
   return inTransaction(client, work, 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY', EXACT_VALUES, lock);
-}
-
-/** The newest part, if it is sound and holds exactly this. */
-async function identicalPart(transfer: Transfer, manifest: Manifest, stem: string): Promise<Part | undefined> {
-  const [newest] = await listParts(transfer.dir, stem);
-  try {
-    if (newest === undefined) return undefined;
-    const earlier = readManifest(newest.manifest);
-    if (earlier.sha256 !== manifest.sha256 || earlier.sourceId !== manifest.sourceId) return undefined;
-    await verify(newest.data, manifest, transfer);
-    return newest;
-  } catch (error) {
-    if (error instanceof WalleError) return undefined;
-    throw error;
-  }
 }
 
 async function archiveSource(
@@ -115,27 +51,31 @@ async function archiveSource(
   { drop = false, onArchived }: ArchiveOptions,
 ): Promise<Archived> {
   const { client, dir, table } = transfer;
-  if (drop)
-    await inTransaction(client, () =>
-      client.query('SELECT walle.require_droppable($1, $2)', [table.name, source.relation]),
-    );
+  const call = (sql: string, ...values: unknown[]): Promise<unknown> =>
+    inTransaction(client, () => client.query(`SELECT ${sql}`, [table.name, ...values]), BEGIN, EXACT_VALUES);
+  const home = await homeOf(transfer);
+  if (drop) await call('walle.require_droppable($1, $2)', source.relation);
+  if (home.isWritable) await call('walle.identify_source($1, $2)', source.relation);
   const written = temporaryPath(dir);
   try {
     await mkdir(dir, { recursive: true });
-    const { manifest, fingerprint } = await exportSource(transfer, source, written, drop);
-    await verify(written, manifest, transfer);
-    const stem = stemOf(table, source.day);
-    const part = (await identicalPart(transfer, manifest, stem)) ?? (await publish(written, manifest, dir, stem));
-    const archived = { file: part.data, manifest, dropped: false };
+    const { description, fingerprint } = await exportSource(transfer, home, source, written, drop);
+    await verify(written, description, transfer);
+    const { data: file, manifest } = await keepAsPart(transfer, home, written, description);
+    const archiveId = manifest.origin?.archiveId;
+    const archived = { file, manifest, dropped: false };
     try {
-      if (drop) {
-        const values = [table.name, source.relation, fingerprint];
-        await inTransaction(client, async () => {
-          await client.query(EXACT_VALUES);
-          await client.query('SELECT FROM walle.drop_archived($1, $2, $3)', values);
-        });
-        archived.dropped = true;
-      }
+      if (home.isWritable)
+        await call('walle.record_archives($1, $2)', [archiveId, ...(manifest.origin?.follows ?? [])]);
+      if (drop)
+        await call(
+          'walle.drop_archived($1, $2, $3, $4, $5)',
+          source.relation,
+          manifest.sourceId,
+          fingerprint,
+          archiveId,
+        );
+      archived.dropped = drop;
     } finally {
       onArchived?.(archived);
     }
@@ -150,18 +90,28 @@ async function archiveSource(
   }
 }
 
-function archive(day: string | null, options: ArchiveOptions): Promise<Archived[]> {
-  return withTransfer(options, async (transfer) => {
-    const sources = await findSources(transfer, day);
-    if (day !== null && sources.length === 0) {
-      throw new WalleError(
-        `${transfer.table.name} has no partition or detached table for ${day}; "walle status --all" lists the days`,
-      );
+/** A table that fails costs no other. Each has a connection of its own, since a failed COPY ends one. */
+async function archive(day: string | null, options: ArchiveOptions): Promise<Archived[]> {
+  const { table, sources } = await withTransfer(options, async (transfer) => ({
+    table: transfer.table.name,
+    sources: await findSources(transfer, day),
+  }));
+  if (day !== null && sources.length === 0) {
+    throw new WalleError(`${table} has no partition or detached table for ${day}; "walle status --all" lists the days`);
+  }
+  const archived: Archived[] = [];
+  const failures: string[] = [];
+  for (const source of sources) {
+    try {
+      archived.push(await withTransfer({ ...options, table }, (transfer) => archiveSource(transfer, source, options)));
+    } catch (error) {
+      if (sources.length === 1 || options.signal?.aborted) throw error;
+      failures.push(`${source.relation}: ${errorMessage(error)}`);
     }
-    const archived: Archived[] = [];
-    for (const source of sources) archived.push(await archiveSource(transfer, source, options));
-    return archived;
-  });
+  }
+  if (failures.length > 0)
+    throw new WalleError([`${failures.length} of ${sources.length} tables failed:`, ...failures].join('\n  '));
+  return archived;
 }
 
 /** Writes a day, attached or detached, to gzipped CSV with a manifest. */

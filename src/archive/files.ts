@@ -12,6 +12,7 @@ import type { Manifest } from './manifest';
 
 /** A day can be archived more than once, as when late rows follow. Nothing is overwritten: each time adds a part. */
 export interface Part {
+  stem: string;
   number: number;
   data: string;
   manifest: string;
@@ -37,19 +38,19 @@ export function stemOf({ schemaName, tableName }: ManagedTable, day: string): st
 
 function partOf(folder: string, stem: string, number: number): Part {
   const base = join(folder, number === 1 ? stem : `${stem}.${number}`);
-  return { number, data: `${base}.csv.gz`, manifest: `${base}.json` };
+  return { stem, number, data: `${base}.csv.gz`, manifest: `${base}.json` };
 }
 
-/** The parts of which either file is there, newest first. */
-export async function listParts(folder: string, stem: string): Promise<Part[]> {
+/** A day's parts of which either file is there, of any table. */
+export async function listParts(folder: string, day: string): Promise<Part[]> {
   const names = await readdir(folder).catch((error: unknown) => {
     throw new WalleError(`cannot read the folder ${folder}: ${errorMessage(error)}`);
   });
-  const endings = names
-    .filter((name) => name.startsWith(stem))
-    .map((name) => /^(?:\.(\d+))?\.(?:csv\.gz|json)$/.exec(name.slice(stem.length)));
-  const numbers = new Set(endings.flatMap((match) => (match ? [Number(match[1] ?? 1)] : [])));
-  return [...numbers].sort((a, b) => b - a).map((number) => partOf(folder, stem, number));
+  const parts = names.flatMap((name) => {
+    const [, stem, number] = /^([^.].*_\d{4}-\d\d-\d\d)(?:\.(\d+))?\.(?:csv\.gz|json)$/.exec(name) ?? [];
+    return stem?.endsWith(day) ? [partOf(folder, stem, Number(number ?? 1))] : [];
+  });
+  return [...new Map(parts.map((part) => [part.data, part])).values()];
 }
 
 /** A pipeline stage that shows each chunk to `look`. */
@@ -124,8 +125,9 @@ export function verify(path: string, expected: Checksum, watchers: Watchers): Pr
 }
 
 /** Creating the file exclusively keeps two archivers from choosing the same number. */
-async function reservePart(folder: string, stem: string): Promise<Part> {
-  for (let number = ((await listParts(folder, stem))[0]?.number ?? 0) + 1; ; number++) {
+async function reservePart(folder: string, stem: string, day: string): Promise<Part> {
+  const taken = (await listParts(folder, day)).filter((part) => part.stem === stem).map((part) => part.number);
+  for (let number = Math.max(0, ...taken) + 1; ; number++) {
     const part = partOf(folder, stem, number);
     try {
       await writeFile(part.data, '', { flag: 'wx' });
@@ -148,7 +150,7 @@ export async function publish(written: string, manifest: Manifest, folder: strin
   const draft = temporaryPath(folder);
   try {
     await writeFile(draft, `${JSON.stringify(manifest, null, 2)}\n`, { flag: 'wx', flush: true });
-    const part = await reservePart(folder, stem);
+    const part = await reservePart(folder, stem, manifest.day);
     await rename(written, part.data);
     await rename(draft, part.manifest);
     await flushFolder(folder);

@@ -3,7 +3,7 @@ import { readTypedFile } from '../config/text';
 import { daySchema } from '../day';
 import { WalleError, errorMessage } from '../errors';
 
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 
 /** A bigint of epoch milliseconds, as text because JSON numbers cannot hold them all; null for no limit. */
 const bound = z
@@ -11,17 +11,39 @@ const bound = z
   .regex(/^-?\d{1,19}$/)
   .nullable();
 
+/** It is stored in a table's mark, so it has no space or comma. */
+const id = z.string().regex(/^[\w-]+$/);
+
+const originSchema = z.object({
+  archiveId: id,
+  /** The database's name, for people. */
+  database: z.string(),
+  /** Differs in every restored or cloned database. */
+  databaseId: z.string(),
+  tableId: z.string(),
+  /** With `databaseId`, says where the columns' numbers count. */
+  tableOid: z.string(),
+  /** The table's own archives of this day that were in the folder before. */
+  follows: z.array(id),
+});
+
+export type Origin = z.infer<typeof originSchema>;
+
 const manifestSchema = z.object({
-  formatVersion: z.literal(FORMAT_VERSION),
+  formatVersion: z.literal([1, FORMAT_VERSION]),
+  /** Format 1 has none. */
+  origin: originSchema.optional(),
+  /** UTF8 unless stated. */
+  encoding: z.enum(['UTF8', 'SQL_ASCII']).optional(),
   table: z.string(),
   source: z.string(),
   /** A later part replaces this one if it has the same id, or lists it in `replaces`. */
-  sourceId: z.string(),
+  sourceId: id,
   replaces: z.array(z.string()),
   day: daySchema,
   /** Null for rows with broken clocks that arrived on `day`. */
   bounds: z.object({ fromMs: bound, toMs: bound }).nullable(),
-  columns: z.array(z.object({ name: z.string(), type: z.string() })).min(1),
+  columns: z.array(z.object({ name: z.string(), type: z.string(), number: z.int().nullish() })).min(1),
   rows: z.int().min(0),
   bytes: z.int().min(0),
   /** Of the gzipped file. */
@@ -49,5 +71,6 @@ export function readManifest(path: string): Manifest {
   }
   const { data, error } = manifestSchema.safeParse(input);
   if (error) throw damaged(error.issues.map((issue) => `${z.core.toDotPath(issue.path)}: ${issue.message}`).join('; '));
+  if (data.formatVersion > 1 && data.origin === undefined) throw damaged('it has no origin');
   return data;
 }

@@ -1,97 +1,129 @@
-import { existsSync } from 'node:fs';
 import { from as copyFrom } from 'pg-copy-streams';
 import { parseDay } from '../day';
 import { queryOutcomes } from '../db/outcome';
 import { inTransaction, queryValue } from '../db/query';
 import { quoteName } from '../db/quote';
-import { WalleError } from '../errors';
-import { listParts, readVerified, stemOf, verify, type Part } from './files';
-import { readManifest, type Manifest } from './manifest';
+import { WalleError, errorCode, errorMessage } from '../errors';
+import { currentNames, type RenamedColumns } from './columns';
+import { readVerified, stemOf, verify } from './files';
+import {
+  chooseParts,
+  describeOrigins,
+  homeOf,
+  mayOverlap,
+  originOf,
+  readParts,
+  replaces,
+  type CheckedPart,
+  type Home,
+} from './lineage';
 import { EXACT_VALUES, hangingUpOnFailure, withTransfer, type Transfer, type TransferOptions } from './session';
 
 export interface RestoreOptions extends TransferOptions {
-  /** Restore even where a publication would send the rows to subscribers. */
+  /** Restore even where a publication or a slot would send the rows to subscribers. */
   publish?: boolean;
+  /** Whose archives to restore, as an error or `foreignFiles` names them; the table's own unless stated. */
+  from?: string[];
+  renamedColumns?: RenamedColumns;
 }
 
 export interface Restored {
   files: string[];
   /** Earlier archives of the same table, which were left out. */
   replacedFiles: string[];
+  /** Archives from another database or table of the same name, which were left out. */
+  foreignFiles: { file: string; from: string }[];
   rowsInFiles: number;
   /** The rest were in the table already. */
   rowsRestored: number;
 }
 
-interface CheckedPart {
-  data: string;
-  manifest: Manifest;
+interface Selection {
+  chosen: CheckedPart[];
+  /** Those of them that no other replaces. */
+  parts: CheckedPart[];
 }
 
-function readPart(transfer: Transfer, day: string, part: Part): CheckedPart {
-  if (!existsSync(part.manifest)) {
-    throw new WalleError(
-      `${part.data} has no manifest; put ${part.manifest} back, or move the file away if its archiving was cut short`,
-    );
-  }
-  const manifest = readManifest(part.manifest);
-  if (manifest.day !== day || manifest.table !== transfer.table.name) {
-    throw new WalleError(
-      `${part.manifest} describes ${manifest.day} of ${manifest.table}, not ${day} of ${transfer.table.name}`,
-    );
-  }
-  return { data: part.data, manifest };
+interface Seed {
+  part: CheckedPart;
+  relation: string;
+  columns: string[];
 }
 
-/** Copies a file into a work table, and returns its name. */
-async function stage(transfer: Transfer, { data, manifest }: CheckedPart): Promise<string> {
+const INVALID_BYTES = '22021';
+
+/** Copies a file into a work table. */
+async function stage(transfer: Transfer, part: CheckedPart, names: (string | null)[]): Promise<Seed> {
   const { client, table } = transfer;
-  const columns = manifest.columns.map(({ name }) => name);
-  const seed = await queryValue<string>(client, 'SELECT walle.new_seed($1, $2)::text', [
+  const { data, manifest } = part;
+  const kept = manifest.columns.flatMap(({ type }, at) => (names[at] ? [{ name: names[at], type }] : []));
+  const inFile = names.map((name, at) => name ?? `walle_left_out_${at}`);
+  const relation = await queryValue<string>(client, 'SELECT walle.new_seed($1, $2, $3)::text', [
     table.name,
-    JSON.stringify(manifest.columns),
+    JSON.stringify(kept),
+    inFile.filter((_, at) => names[at] === null),
   ]);
+  const list = inFile.map((name) => quoteName(name)).join(', ');
+  // A domain's check is the user's code.
+  await client.query(`SELECT set_config('search_path', walle.user_path(), true)`);
   const copy = client.query(
-    copyFrom(`COPY ${seed} (${columns.map((name) => quoteName(name)).join(', ')}) FROM STDIN (FORMAT csv, HEADER)`),
+    copyFrom(`COPY ${relation} (${list}) FROM STDIN (FORMAT csv, HEADER, ENCODING '${manifest.encoding ?? 'UTF8'}')`),
   );
-  await hangingUpOnFailure(client, readVerified(data, manifest, copy, 'loading', transfer));
+  await hangingUpOnFailure(client, readVerified(data, manifest, copy, 'loading', transfer)).catch((error: unknown) => {
+    if (errorCode(error) !== INVALID_BYTES || manifest.encoding !== 'SQL_ASCII') throw error;
+    throw new WalleError(
+      `${data} is from a SQL_ASCII database, and needs one to be restored into (${errorMessage(error)})`,
+    );
+  });
   if (copy.rowCount !== manifest.rows) {
     throw new WalleError(
       `${data} has ${copy.rowCount} rows, but its manifest says ${manifest.rows}; nothing was changed`,
     );
   }
-  return seed;
+  return { part, relation, columns: kept.map(({ name }) => name) };
 }
 
-function rangeOf({ manifest: { bounds } }: CheckedPart): string[] {
-  return bounds ? [`[${bounds.fromMs ?? ''},${bounds.toMs ?? ''})`] : [];
-}
-
-/** `parts` are newest first. Loading a replaced one would bring back rows that were deleted or changed since. */
-function isReplaced({ manifest: { sourceId } }: CheckedPart, at: number, parts: CheckedPart[]): boolean {
-  return parts
-    .slice(0, at)
-    .some(({ manifest }) => manifest.sourceId === sourceId || manifest.replaces.includes(sourceId));
+/** The fields of a walle.seed. */
+function seedRecord({ part, relation, columns }: Seed, earlier: Seed[], { parts, chosen }: Selection): object {
+  const { rows, origin, sourceId, bounds } = part.manifest;
+  return {
+    relation,
+    columns,
+    row_count: rows,
+    archive_id: origin?.archiveId,
+    source_id: sourceId,
+    bounds: bounds && `[${bounds.fromMs ?? ''},${bounds.toMs ?? ''})`,
+    apart_from: earlier.flatMap((other) => (mayOverlap(part, other.part, chosen) ? [] : [other.relation])),
+    overlaps_another: parts.some((other) => other !== part && mayOverlap(part, other, chosen)),
+  };
 }
 
 /** Returns how many rows were new to the table. */
-async function load(transfer: Transfer, day: string, parts: CheckedPart[], publish: boolean): Promise<number> {
+async function load(
+  transfer: Transfer,
+  home: Home,
+  day: string,
+  selection: Selection,
+  options: RestoreOptions,
+): Promise<number> {
   const { client, table } = transfer;
-  const reach = [`{${parts.flatMap(rangeOf).join(',')}}`, parts.some(({ manifest }) => manifest.bounds === null)];
+  const { parts } = selection;
   await client.query(EXACT_VALUES);
-  if (!publish) await client.query('SELECT walle.require_restore_unseen($1, $2, $3)', [table.name, ...reach]);
-  const seeds: string[] = [];
-  for (const part of parts) seeds.push(await stage(transfer, part));
-  const outcomes = await queryOutcomes(client, 'walle.finish_restore($1, $2, $3, $4, $5)', [
-    table.name,
-    day,
-    seeds,
-    ...reach,
-  ]);
-  await client.query(
-    'SELECT walle.record_restored($1, id, bounds) FROM unnest($2::text[], $3::int8range[]) AS part (id, bounds)',
-    [table.name, parts.map(({ manifest }) => manifest.sourceId), parts.map((part) => rangeOf(part)[0] ?? null)],
+  const seeds: Seed[] = [];
+  for (const part of parts)
+    seeds.push(await stage(transfer, part, currentNames(home, part.manifest, options.renamedColumns ?? {})));
+  const outcomes = await queryOutcomes(
+    client,
+    'walle.finish_restore($1, $2, ARRAY(SELECT s FROM jsonb_populate_recordset(NULL::walle.seed, $3) AS s), $4)',
+    [
+      table.name,
+      day,
+      JSON.stringify(seeds.map((seed, at) => seedRecord(seed, seeds.slice(0, at), selection))),
+      options.publish ?? false,
+    ],
   );
+  const ids = parts.flatMap(({ manifest: { origin } }) => (origin ? [origin.archiveId, ...origin.follows] : []));
+  await client.query('SELECT walle.record_archives($1, $2)', [table.name, ids]);
   return outcomes.at(-1)?.rowCount ?? 0;
 }
 
@@ -99,17 +131,27 @@ async function load(transfer: Transfer, day: string, parts: CheckedPart[], publi
 export async function restoreDay(dayText: string, options: RestoreOptions): Promise<Restored> {
   const day = parseDay(dayText);
   return withTransfer(options, async (transfer) => {
-    const stem = stemOf(transfer.table, day);
-    const all = (await listParts(transfer.dir, stem)).map((part) => readPart(transfer, day, part));
-    if (all.length === 0) throw new WalleError(`${transfer.dir} has no archive of ${day}: there is no ${stem}.json`);
-    const replaced = all.filter(isReplaced);
-    const parts = all.filter((part) => !replaced.includes(part));
+    const home = await homeOf(transfer);
+    const { parts: all, unreadable } = await readParts(transfer.dir, day);
+    const chosen = chooseParts(home, all, options.from ?? []);
+    const stems = [stemOf(transfer.table, day), ...chosen.map(({ stem }) => stem)];
+    const damaged = unreadable.find(({ stem }) => chosen.length === 0 || stems.includes(stem));
+    if (damaged) throw damaged.error;
+    if (chosen.length === 0) {
+      const others = all.length > 0 ? `; it has these of other tables:${describeOrigins(all)}` : '';
+      throw new WalleError(`${transfer.dir} has no archive of ${day} for ${transfer.table.name}${others}`);
+    }
+    const replaced = chosen.filter((part, at) => chosen.slice(0, at).some((later) => replaces(later, part)));
+    const parts = chosen.filter((part) => !replaced.includes(part));
     for (const { data, manifest } of parts) await verify(data, manifest, transfer);
     return {
       files: parts.map(({ data }) => data),
       replacedFiles: replaced.map(({ data }) => data),
+      foreignFiles: all
+        .filter((part) => !chosen.includes(part) && stems.includes(part.stem))
+        .map((part) => ({ file: part.data, from: originOf(part) })),
       rowsInFiles: parts.reduce((sum, { manifest }) => sum + manifest.rows, 0),
-      rowsRestored: await inTransaction(transfer.client, () => load(transfer, day, parts, options.publish ?? false)),
+      rowsRestored: await inTransaction(transfer.client, () => load(transfer, home, day, { chosen, parts }, options)),
     };
   });
 }

@@ -46,7 +46,7 @@ test('a day is archived, dropped and restored with exactly its values, whatever 
   expect([await db.count(), readdirSync(dir).sort()]).toEqual([0, [DATA, MANIFEST]]);
   const file = readFileSync(join(dir, DATA));
   expect(JSON.parse(readFileSync(join(dir, MANIFEST), 'utf8'))).toMatchObject({
-    formatVersion: 1,
+    formatVersion: 2,
     bounds: { fromMs: String(ms(DAY)), toMs: String(ms('2026-03-02')) },
     columns: table.columns.map(({ name }) => ({ name })),
     rows: 300,
@@ -131,12 +131,16 @@ test('a table with no primary key and an odd name keeps its equal rows, once', a
   expect([await db.count(name), readdirSync(options.dir).sort()[0]]).toEqual([3, `%2E%2E%2Fodd.a%2Fb_${DAY}.csv.gz`]);
 });
 
-test('an archive of format version 1 restores', async () => {
+test.each([1, 2])('an archive of format version %i restores', async (version) => {
   const db = await installedDatabase({ ensure: false });
   await db.run(
     `CREATE TABLE events (id integer, at bigint, note text, PRIMARY KEY (id, at)) PARTITION BY RANGE (at); SELECT walle_manage('events', 0)`,
   );
-  await restoreDay(DAY, { connection: db.connection, dir: join(ROOT, 'test/fixtures/archive-v1'), table: 'events' });
+  await restoreDay(DAY, {
+    connection: db.connection,
+    dir: join(ROOT, `test/fixtures/archive-v${version}`),
+    table: 'events',
+  });
   expect(await db.rows('SELECT * FROM events_20260301 ORDER BY id')).toEqual([
     { id: 1, at: ms(DAY), note: 'a,"b"\nü' },
     { id: 2, at: ms(DAY) + 1, note: '' },
@@ -146,17 +150,20 @@ test('an archive of format version 1 restores', async () => {
 
 describe('nothing is changed by', () => {
   test.each([
-    `UPDATE points SET tracker_device_alarm = 'sos' WHERE timestamp = ${ms(`${DAY}T01:00Z`)}`,
-    `DELETE FROM points WHERE timestamp = ${ms(`${DAY}T01:00Z`)}`,
-    `INSERT INTO points (timestamp, tracker_device_imei, tracker_device_latitude, tracker_device_longitude) VALUES (${ms(DAY)}, 1, 0, 0)`,
-    `ALTER TABLE points ADD COLUMN note text DEFAULT 'x'`,
-  ])('a drop after a change meanwhile: %s', async (sql) => {
+    [`UPDATE points SET tracker_device_alarm = 'sos' WHERE timestamp = ${ms(`${DAY}T01:00Z`)}`, 300],
+    [`DELETE FROM points WHERE timestamp = ${ms(`${DAY}T01:00Z`)}`, 299],
+    [
+      `INSERT INTO points (timestamp, tracker_device_imei, tracker_device_latitude, tracker_device_longitude) VALUES (${ms(DAY)}, 1, 0, 0)`,
+      301,
+    ],
+    [`ALTER TABLE points ADD COLUMN note text DEFAULT 'x'`, 300],
+  ])('a drop after a change meanwhile: %s', async (sql, rows) => {
     const { db, options } = await withOldDay();
     const change = () => execFileSync(process.execPath, ['-e', RUN_SQL, db.url, sql], { cwd: ROOT });
     await expect(archiveDay(DAY, { ...options, drop: true, progress: whileChecking(change) })).rejects.toThrow(
       /changed while/,
     );
-    expect(await db.count('points_20260301')).toBeGreaterThanOrEqual(299);
+    expect(await db.count('points_20260301')).toBe(rows);
   });
 
   test('a drop of today, or of a day that is not there', async () => {
@@ -239,7 +246,7 @@ describe('nothing is changed by', () => {
       /could be rounded/,
     ],
     ['a publication of all tables', (dir, db) => db.run('CREATE PUBLICATION feed FOR ALL TABLES'), /publication feed/],
-    ['a newer format', editManifest({ formatVersion: 2 }), /format version 2/],
+    ['a newer format', editManifest({ formatVersion: 3 }), /format version 3/],
     [
       'a column that is gone',
       (dir, db) => db.run('ALTER TABLE points DROP COLUMN tracker_device_alias'),

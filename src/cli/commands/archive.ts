@@ -1,5 +1,6 @@
-import type { Command } from 'commander';
+import { InvalidArgumentError, type Command } from 'commander';
 import { archiveDay, archiveDetached, type Archived } from '../../archive/archive';
+import type { RenamedColumns } from '../../archive/columns';
 import { restoreDay } from '../../archive/restore';
 import type { TransferOptions } from '../../archive/session';
 import { parseDay } from '../../day';
@@ -56,9 +57,20 @@ async function runArchive(
   if (archived.length === 0) say('Nothing is detached.');
 }
 
-async function runRestore(day: string, flags: TransferFlags & { publish?: boolean }): Promise<void> {
-  const options = { ...(await transferOptions(flags)), publish: flags.publish };
-  const { rowsInFiles, rowsRestored, replacedFiles } = await restoreDay(day, options);
+function addColumn(text: string, earlier: RenamedColumns = {}): RenamedColumns {
+  const [, from, to] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
+  if (from === undefined) throw new InvalidArgumentError('Write it as old=new, or as old= to leave the column out.');
+  return { ...earlier, [from]: to === '' || to === undefined ? null : to };
+}
+
+async function runRestore(
+  day: string,
+  flags: TransferFlags & { publish?: boolean; from?: string[]; column?: RenamedColumns },
+): Promise<void> {
+  const { publish, from, column: renamedColumns } = flags;
+  const options = { ...(await transferOptions(flags)), publish, from, renamedColumns };
+  const { rowsInFiles, rowsRestored, replacedFiles, foreignFiles } = await restoreDay(day, options);
+  for (const { file, from } of foreignFiles) say(`${file} was left out: it is from elsewhere (--from ${from}).`);
   for (const file of replacedFiles) say(`${file} was left out: a later archive of the same table replaces it.`);
   const present = rowsInFiles - rowsRestored;
   say(
@@ -99,6 +111,11 @@ export function addArchiveCommands(program: Command): void {
   )
     .argument('<day>', 'YYYY-MM-DD', parseDay)
     .requiredOption('--dir <folder>', 'where the files are')
+    .option('--from <origin>', 'whose archives, if not this table’s own; repeatable', (origin, all?: string[]) => [
+      ...(all ?? []),
+      origin,
+    ])
+    .option('--column <old=new>', 'a column’s name now, or nothing to leave it out; repeatable', addColumn)
     .option('--publish', 'even where logical subscribers would get the rows')
     .option(...TABLE_OPTION)
     .action(runRestore);

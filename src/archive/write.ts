@@ -1,0 +1,65 @@
+import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
+import { to as copyTo } from 'pg-copy-streams';
+import { WalleError } from '../errors';
+import { withProgress } from '../progress';
+import { publish, stemOf, verify, writeCompressed } from './files';
+import { ownParts, readParts, type CheckedPart, type Home } from './lineage';
+import { FORMAT_VERSION, type Manifest } from './manifest';
+import { hangingUpOnFailure, type Transfer } from './session';
+import type { Contents, Source } from './source';
+
+/** A manifest that does not say yet whose it is. */
+export type Description = Omit<Manifest, 'origin'>;
+
+function countLines(chunk: Buffer): number {
+  let lines = 0;
+  for (let at = chunk.indexOf(10); at >= 0; at = chunk.indexOf(10, at + 1)) lines++;
+  return lines;
+}
+
+export async function writeContents(
+  { client, progress, signal, table }: Transfer,
+  { encoding }: Home,
+  { day, bounds, relation, estimatedRows }: Source,
+  { query, ...contents }: Contents,
+  path: string,
+): Promise<Description> {
+  const csv = client.query(copyTo(`COPY (${query}) TO STDOUT (FORMAT csv, HEADER, ENCODING '${encoding}')`));
+  const checksum = await withProgress(progress, relation, estimatedRows, () =>
+    hangingUpOnFailure(
+      client,
+      writeCompressed(csv, path, (chunk) => progress.advance(countLines(chunk)), signal),
+    ),
+  );
+  const about = { table: table.name, source: relation, day, bounds, encoding, ...contents, rows: csv.rowCount };
+  return { formatVersion: FORMAT_VERSION, ...about, ...checksum, archivedAt: new Date().toISOString() };
+}
+
+async function holdsTheSame(transfer: Transfer, { data, manifest }: CheckedPart, fresh: Description): Promise<boolean> {
+  // The file node's id is among `replaces`, so a rewrite makes a new part.
+  const keys = ['sha256', 'columns', 'replaces'] as const;
+  if (!keys.every((key) => isDeepStrictEqual(manifest[key], fresh[key]))) return false;
+  try {
+    await verify(data, manifest, transfer);
+    return true;
+  } catch (error) {
+    if (error instanceof WalleError) return false;
+    throw error;
+  }
+}
+
+/** Makes a written file a part, unless the latest part of its source is sound and holds exactly that. */
+export async function keepAsPart(
+  transfer: Transfer,
+  home: Home,
+  written: string,
+  fresh: Description,
+): Promise<CheckedPart> {
+  const own = ownParts(home, (await readParts(transfer.dir, fresh.day)).parts);
+  const latest = own.find(({ manifest }) => manifest.sourceId === fresh.sourceId);
+  if (latest && (await holdsTheSame(transfer, latest, fresh))) return latest;
+  const follows = own.flatMap(({ manifest }) => manifest.origin?.archiveId ?? []);
+  const manifest = { ...fresh, origin: { archiveId: randomBytes(8).toString('hex'), ...home.origin, follows } };
+  return { ...(await publish(written, manifest, transfer.dir, stemOf(transfer.table, fresh.day))), manifest };
+}
