@@ -79,8 +79,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 3 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 3', installed
+  IF installed > 4 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 4', installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
 END $$;
@@ -93,7 +93,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 3
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 4
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle', publication
@@ -112,7 +112,7 @@ DECLARE
 BEGIN
   WITH internal AS (
     SELECT p.oid FROM pg_proc p
-    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 3
+    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 4
       AND p.proname NOT IN ('locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'divert_row'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal) OR p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition') AND p.oid IN (
@@ -374,6 +374,53 @@ DROP FUNCTION IF EXISTS public.walle_configure;
 ALTER TYPE walle.due ADD ATTRIBUTE access boolean;
 
 INSERT INTO walle.migration (version) VALUES (3);
+END IF;
+END $migration$;
+
+-- ==== sql/migrations/004_archives.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 4) THEN
+
+-- The archives that are a table's own: it wrote them, or restored them. A dump or a clone takes the list along.
+CREATE TABLE walle.archive (
+  table_id    uuid NOT NULL REFERENCES walle.managed ON DELETE CASCADE,
+  id          text NOT NULL,
+  was_dropped boolean NOT NULL DEFAULT false,
+  PRIMARY KEY (table_id, id)
+);
+
+-- Format 1 knew a table by a hash of its file node, which the next rewrite changes. These are the hashes of each
+-- table at the upgrade, and of the archives that were restored into it. `table_oid` counts only in `seen_in`.
+CREATE TABLE walle.format_1_source (
+  seen_in   text NOT NULL,
+  table_oid oid NOT NULL,
+  source_id text NOT NULL,
+  PRIMARY KEY (table_oid, source_id)
+);
+INSERT INTO walle.format_1_source
+SELECT DISTINCT place, c.oid, source_id
+FROM pg_database d, concat_ws('/', (pg_control_system()).system_identifier, d.oid) AS place, pg_class c,
+     left(encode(sha256(convert_to(concat_ws('/', place, d.datname, c.oid, pg_relation_filenode(c.oid)), 'UTF8')), 'hex'), 16) AS own,
+     unnest(own || ARRAY(SELECT r.archive_id FROM walle.restored r WHERE r.source_id = own)) AS source_id
+WHERE d.datname = current_database()
+  AND (c.oid IN (SELECT i.inhrelid FROM pg_inherits i JOIN walle.managed m ON m.last_oid = i.inhparent)
+       OR c.oid IN (SELECT k.objoid FROM pg_description k WHERE k.description LIKE '%walle of=% kind=detached%'));
+DROP TABLE walle.restored;
+
+-- An archive file, copied into a work table.
+CREATE TYPE walle.seed AS (
+  relation   regclass,
+  columns    name[],
+  row_count  bigint,
+  archive_id text,
+  source_id  text,
+  bounds     int8range,  -- NULL for strays
+  apart_from regclass[], -- the seeds before it that have none of its rows, however equal some may look
+  overlaps_another boolean
+);
+
+INSERT INTO walle.migration (version) VALUES (4);
 END IF;
 END $migration$;
 
@@ -3771,8 +3818,7 @@ CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolea
 LANGUAGE plpgsql SET jit = off SET max_parallel_workers_per_gather = 0
 SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  slice_rows bigint;
-  slice_hash numeric;
+  slice numeric[];
   total_rows numeric := 0;
   total_hash numeric := 0;
 BEGIN
@@ -3780,11 +3826,11 @@ BEGIN
     RETURN walle.content_fingerprint(relation);
   END IF;
   FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
-    EXECUTE format('SELECT count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0) '
-                   'FROM %s WHERE ctid >= $1 AND ctid < $2', relation)
-    INTO slice_rows, slice_hash USING format('(%s,0)', page)::tid, format('(%s,0)', page + 2000)::tid;
-    total_rows := total_rows + slice_rows;
-    total_hash := total_hash + slice_hash;
+    slice := walle.value_of(format(
+      'SELECT ARRAY[count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)] '
+      'FROM %s WHERE ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', relation, page, page + 2000), slice);
+    total_rows := total_rows + slice[1];
+    total_hash := total_hash + slice[2];
     IF is_locked AND walle.keeps_others_waiting(statement_timestamp(), interval '0') THEN
       RAISE EXCEPTION 'gave way to a writer of %', relation USING ERRCODE = 'lock_not_available';
     END IF;
@@ -3798,6 +3844,7 @@ DECLARE
   policy walle.policy := walle.policy_of(parent);
 BEGIN
   PERFORM walle.require_may_change(parent);
+  PERFORM walle.begin_work(parent);
   PERFORM walle.require_removable(parent, relation);
   IF EXISTS (SELECT FROM walle.partitions(policy) AS p WHERE p.relation = require_droppable.relation
              AND (p.kind = 'range' AND p.bounds << walle.days_ahead_bounds(policy)) IS NOT TRUE) THEN
@@ -3811,8 +3858,9 @@ BEGIN
 END $$;
 
 -- Only writers to this one table are held while it is compared; the parent is locked just for the drop.
-CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, relation regclass, fingerprint text)
-RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.drop_archived(
+  parent regclass, relation regclass, source_id text, fingerprint text, archive_id text
+) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
@@ -3827,96 +3875,180 @@ BEGIN
     PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
   END IF;
   PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE'), walle.patience_of(policy));
-  IF walle.fingerprint(relation, true) IS DISTINCT FROM fingerprint THEN
+  IF walle.source_id(relation) <> source_id OR walle.fingerprint(relation, true) IS DISTINCT FROM fingerprint THEN
     RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', relation
       USING ERRCODE = 'WA003';
   ELSIF parts <> '{}' THEN
     outcomes := walle.require_done(walle.drop_partitions(policy, parts));
   ELSE
     PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-    EXECUTE format('DROP TABLE %s', relation);
-    PERFORM walle.forget_dropped_tables();
+    PERFORM walle.execute(format('DROP TABLE %s', relation));
   END IF;
+  UPDATE walle.archive a SET was_dropped = true WHERE a.table_id = policy.id AND a.id = archive_id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;
 
--- Names a table's contents over time: a later archive with the same id replaces an earlier one. TRUNCATE changes it.
+-- ==== sql/archive/lineage.sql ====
+
+-- Which archives are a table's own, and which of them a later one replaces. An archive's source is known by the id in
+-- its mark. A partition that archives were restored into lists their sources in its mark, under `restored`.
+
+CREATE OR REPLACE FUNCTION walle.restored_sources(relation regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(string_to_array(walle.mark_of(relation) ->> 'restored', ','), '{}')
+$$;
+
+CREATE OR REPLACE FUNCTION walle.add_restored_sources(policy walle.policy, relation regclass, sources text[]) RETURNS uuid
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.identify(policy, relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
+  FROM unnest(walle.restored_sources(relation) || sources) AS source
+$$;
+
+-- How format 1 knew a table. It also stands in where a table has no mark and cannot be given one, as on a standby.
+CREATE OR REPLACE FUNCTION walle.file_node_id(relation regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT left(encode(sha256(convert_to(
+    concat_ws('/', walle.place(), current_database(), relation::oid, pg_relation_filenode(relation)), 'UTF8')), 'hex'), 16)
+$$;
+
 CREATE OR REPLACE FUNCTION walle.source_id(relation regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT left(encode(sha256(convert_to(concat_ws('/', walle.database_identity(), relation::oid, pg_relation_filenode(relation)),
-                                       'UTF8')), 'hex'), 16)
+  SELECT coalesce(walle.mark_of(relation) ->> 'id', walle.file_node_id(relation))
 $$;
 
--- A table that an archive was restored into carries it on, so the table's next archive replaces that one too.
-CREATE OR REPLACE FUNCTION walle.record_restored(parent regclass, archive_id text, bounds int8range) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  INSERT INTO walle.restored
-  SELECT p.relation, walle.source_id(p.relation), archive_id FROM walle.partitions(walle.policy_of(parent)) AS p
-  WHERE p.bounds @> record_restored.bounds ON CONFLICT DO NOTHING
-$$;
-
-CREATE OR REPLACE FUNCTION walle.restored_into(relation regclass) RETURNS text[]
+-- The other sources whose rows this table carries on.
+CREATE OR REPLACE FUNCTION walle.earlier_sources(relation regclass) RETURNS text[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT r.archive_id FROM walle.restored r WHERE r.source_id = walle.source_id(restored_into.relation) ORDER BY 1)
+  SELECT ARRAY(SELECT unnest(walle.restored_sources(relation) || walle.file_node_id(relation))
+               UNION
+               SELECT s.source_id FROM walle.format_1_source s WHERE s.table_oid = relation AND s.seen_in = walle.place()
+               ORDER BY 1)
 $$;
 
--- ==== sql/archive/restore.sql ====
-
--- A primary key decides which rows are there already; a clash with any other unique index is an error.
--- Without a primary key whole rows are compared, and equal rows are counted.
-CREATE OR REPLACE FUNCTION walle.absent_rows_sql(seed regclass, target regclass, condition text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format(
-    'INSERT INTO %3$s (%1$s) OVERRIDING SYSTEM VALUE SELECT %1$s FROM '
-    || CASE WHEN primary_key IS NOT NULL THEN '%2$s WHERE %4$s ON CONFLICT (%5$s) DO NOTHING'
-       ELSE '(SELECT *, ROW(%1$s)::text AS walle_row, row_number() OVER (PARTITION BY ROW(%1$s)::text) AS walle_copy
-              FROM %2$s WHERE %4$s) AS archived
-             LEFT JOIN (SELECT ROW(%1$s)::text AS walle_row, count(*) AS walle_copies FROM %3$s GROUP BY 1) AS present
-               USING (walle_row)
-             WHERE walle_copy > coalesce(walle_copies, 0)' END,
-    walle.column_list(walle.stored_columns(seed)), seed, target, condition, primary_key)
-  FROM walle.column_list((SELECT walle.column_names(target, k.conkey) FROM pg_constraint k
-                          WHERE k.conrelid = target AND k.contype = 'p')) AS primary_key
-$$;
-
--- Where two seeds hold the same row, the first wins.
-CREATE OR REPLACE FUNCTION walle.insert_absent_rows(seeds regclass[], target regclass, condition text) RETURNS bigint
-LANGUAGE plpgsql SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+-- A copy that pg_dump made of a table has its id too, and must not replace its archive.
+CREATE OR REPLACE FUNCTION walle.identify_source(parent regclass, relation regclass) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  -- Citus reports the rows that it sent, not those that went in.
-  before bigint := CASE WHEN walle.is_distributed(target) THEN walle.count_exactly(target) END;
-  inserted bigint := (
-    SELECT coalesce(sum(walle.run_muted(walle.absent_rows_sql(seed, target, condition), 'INSERT', target)), 0)
-    FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, condition));
+  id text := walle.mark_of(relation) ->> 'id';
+  is_copy boolean := EXISTS (SELECT FROM walle.mark k WHERE strpos(k.comment, id) > 0 AND k.mark ->> 'id' = id
+                                                        AND k.relation < identify_source.relation);
 BEGIN
-  RETURN CASE WHEN before IS NULL THEN inserted ELSE walle.count_exactly(target) - before END;
+  IF (id IS NULL OR is_copy) AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
+    PERFORM walle.begin_work(parent);
+    PERFORM walle.identify(walle.policy_of(parent), relation, jsonb_build_object('id', gen_random_uuid()));
+  END IF;
 END $$;
 
--- Rows that belong in no new partition go straight into the one that they belong in.
-CREATE OR REPLACE FUNCTION walle.restore_into_existing(
-  policy walle.policy, seeds regclass[], reach int8multirange, gaps int8multirange
-) RETURNS bigint
+CREATE OR REPLACE FUNCTION walle.record_archives(parent regclass, ids text[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  INSERT INTO walle.archive (table_id, id)
+  SELECT policy.id, archive_id FROM walle.policy_of(parent) AS policy, unnest(ids) AS archive_id
+  ON CONFLICT DO NOTHING
+$$;
+
+-- ==== sql/archive/reconcile.sql ====
+
+-- Putting one seed's rows into one partition: each is either inserted or shown to be there.
+
+-- The columns of a unique index that the archive has all of, the primary key before any other.
+CREATE OR REPLACE FUNCTION walle.archived_key(seed walle.seed, target regclass, OUT columns name[], OUT is_primary boolean)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT names, i.indisprimary
+  FROM pg_index i, walle.column_names(target, (i.indkey::smallint[])[0:i.indnkeyatts - 1]) AS names
+  WHERE i.indrelid = target AND (i.indisunique OR i.indisexclusion) AND names <@ seed.columns
+  UNION ALL SELECT NULL, false
+  ORDER BY 2 DESC, 1 NULLS LAST LIMIT 1
+$$;
+
+-- True if the archive's table was dropped and its rows have not come back. An equal row is then another row.
+CREATE OR REPLACE FUNCTION walle.is_away(policy walle.policy, seed walle.seed) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT NOT seed.overlaps_another
+     AND EXISTS (SELECT FROM walle.archive a WHERE a.table_id = policy.id AND a.id = seed.archive_id AND a.was_dropped)
+     AND NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                     WHERE i.inhparent = policy.parent AND strpos(k.comment, seed.source_id) > 0)
+$$;
+
+-- A FROM clause for the seed's rows that the target lacks. They are compared by primary key, or else whole. Equal rows
+-- are counted, and one that stands for another seed's row cannot stand for this one's too.
+CREATE OR REPLACE FUNCTION walle.absent_rows_sql(policy walle.policy, seed walle.seed, target regclass, condition text)
+RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  existing walle.partition[] := walle.partition_list(policy);
-  homeless text := 'NOT ' || walle.within_any_sql(policy.parent,
-    gaps + (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p));
+  key record := walle.archived_key(seed, target);
+  likeness text := format('ROW(%s)::text', walle.column_list(CASE WHEN key.is_primary THEN key.columns ELSE seed.columns END));
+  offered text := format('%s WHERE %s', seed.relation, condition);
+  present text := format('SELECT %s AS walle_row, count(*) AS copies FROM %s GROUP BY 1', likeness, target);
+  -- The rows of a day that is being made wait in the default partition, unless they were copied ahead.
+  waiting_in regclass := (SELECT walle.default_partition(policy.parent) FROM pg_class c
+                          WHERE c.oid = target AND NOT c.relispartition AND NOT walle.can_copy_ahead(policy.parent));
+  other regclass;
 BEGIN
-  IF walle.default_partition(policy.parent) IS NULL
-     AND EXISTS (SELECT FROM unnest(seeds) AS seed WHERE walle.has_rows(seed, homeless)) THEN
-    RAISE EXCEPTION 'the archive has rows outside every day, and % has no catch-all', policy.parent
-      USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
+  IF key.columns IS NULL AND walle.is_away(policy, seed) THEN
+    RETURN offered;
+  ELSIF walle.has_rows(waiting_in, condition) THEN
+    present := present || format(' UNION ALL SELECT %s, count(*) FROM %s WHERE %s GROUP BY 1', likeness, waiting_in, condition);
+  ELSIF NOT walle.has_rows(target) THEN
+    RETURN offered;
   END IF;
-  RETURN (SELECT coalesce(sum(walle.insert_absent_rows(seeds, p.relation,
-                   CASE p.kind WHEN 'default' THEN homeless ELSE walle.within_sql(policy.parent, p.bounds) END)), 0)
-          FROM unnest(existing) AS p WHERE p.kind = 'default' OR p.bounds && reach);
+  FOREACH other IN ARRAY seed.apart_from LOOP
+    IF key.columns IS NULL AND seed.columns <@ walle.stored_columns(other) THEN
+      present := present || format(' UNION ALL SELECT %s, -count(*) FROM %s GROUP BY 1', likeness, other);
+    END IF;
+  END LOOP;
+  RETURN format(
+    '(SELECT *, %s AS walle_row, row_number() OVER (PARTITION BY %s) AS walle_copy FROM %s) AS archived
+     LEFT JOIN (SELECT walle_row, sum(copies) AS walle_copies FROM (%s) AS counts GROUP BY 1) AS present USING (walle_row)
+     WHERE walle_copy > coalesce(walle_copies, 0)', likeness, likeness, offered, present);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.restore_gaps(policy walle.policy, bounds int8multirange) RETURNS int8multirange
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.uncovered(walle.partition_list(policy), 
-                         CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END) * bounds
-$$;
+-- A subscriber still has the rows that expired here, and stops at a second copy. A table that is not attached yet is
+-- unseen by a publication of the parent.
+CREATE OR REPLACE FUNCTION walle.require_restore_unseen(parent regclass, target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  root regclass := (SELECT parent FROM pg_class c WHERE c.oid = target AND c.relispartition);
+  watching text := coalesce(
+    (SELECT 'publication ' || string_agg(quote_ident(p.pubname), ', ') FROM walle.publications(root, target) AS p WHERE p.pubinsert),
+    'slot ' || walle.decoding_slots());
+BEGIN
+  IF watching IS NOT NULL THEN
+    RAISE EXCEPTION '% would send the restored rows to its subscribers, and stop any that still has them', watching
+      USING ERRCODE = 'WA003', HINT = 'Restore into another database, or add --publish if the subscribers can take them.';
+  END IF;
+END $$;
+
+-- Returns how many rows met the condition, and how many of them were new. Where two seeds have one key, the first wins.
+CREATE OR REPLACE FUNCTION walle.restore_rows(
+  policy walle.policy, seeds walle.seed[], target regclass, condition text, may_publish boolean,
+  OUT offered bigint, OUT restored bigint
+)
+LANGUAGE plpgsql SET extra_float_digits = 3 SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  seed walle.seed;
+  absent text;
+  missing bigint;
+  columns text;
+BEGIN
+  offered := 0;
+  restored := 0;
+  FOREACH seed IN ARRAY seeds LOOP
+    CONTINUE WHEN NOT walle.has_rows(seed.relation, condition);
+    IF NOT may_publish THEN
+      PERFORM walle.require_restore_unseen(policy.parent, target);
+    END IF;
+    offered := offered + walle.value_of(format('SELECT count(*) FROM %s WHERE %s', seed.relation, condition), offered);
+    absent := walle.absent_rows_sql(policy, seed, target, condition);
+    missing := walle.value_of('SELECT count(*) FROM ' || absent, missing);
+    CONTINUE WHEN missing = 0;
+    columns := walle.column_list(seed.columns);
+    PERFORM walle.require_same_count(seed.relation, missing, walle.run_muted(
+      format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %s FROM %s', target, columns, columns, absent), 'INSERT', target));
+    restored := restored + missing;
+  END LOOP;
+END $$;
+
+-- ==== sql/archive/restore.sql ====
 
 CREATE OR REPLACE FUNCTION walle.require_done(outcomes walle.outcome[]) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -3932,35 +4064,124 @@ BEGIN
   RETURN outcomes;
 END $$;
 
--- `bounds` are those of the archived tables; strays have none, and may belong anywhere.
+-- A NOT VALID check spares old rows, but not one that is inserted again, and a partition cannot do without its parent's
+-- checks. This drops them, which locks the whole table, and returns the statements that put them back.
+CREATE OR REPLACE FUNCTION walle.lift_unproven_checks(policy walle.policy) RETURNS text[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  rule record;
+  undo text[] := ARRAY[]::text[];
+BEGIN
+  FOR rule IN SELECT k.conname, pg_get_constraintdef(k.oid) AS definition, obj_description(k.oid, 'pg_constraint') AS comment
+              FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype = 'c' AND NOT k.convalidated
+  LOOP
+    PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop'), walle.patience_of(policy));
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', policy.parent, rule.conname));
+    undo := undo || format('ALTER TABLE %s ADD CONSTRAINT %I %s', policy.parent, rule.conname, rule.definition)
+                 || format('COMMENT ON CONSTRAINT %I ON %s IS %L', rule.conname, policy.parent, rule.comment);
+  END LOOP;
+  RETURN undo;
+END $$;
+
+-- The partitions that some of the rows belong in, and the condition for those rows. Strays may belong anywhere, and
+-- so may a row whose key was changed while its table was detached.
+CREATE OR REPLACE FUNCTION walle.existing_homes(policy walle.policy, seeds walle.seed[], gaps int8multirange)
+RETURNS TABLE (relation regclass, condition text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  existing walle.partition[] := walle.partition_list(policy);
+  covered int8multirange := gaps + (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p);
+  reach int8multirange := (SELECT range_agg(coalesce(s.bounds, '(,)')) FROM unnest(seeds) AS s);
+  seed walle.seed;
+BEGIN
+  FOREACH seed IN ARRAY seeds LOOP
+    IF seed.bounds IS NULL OR walle.has_rows(seed.relation, 'NOT ' || walle.within_sql(policy.parent, seed.bounds)) THEN
+      reach := '{(,)}';
+      PERFORM walle.execute(format('CREATE INDEX ON %s (%I)', seed.relation, (walle.key_of(policy.parent)).column_name));
+    END IF;
+  END LOOP;
+  RETURN QUERY
+  SELECT p.relation, belongs
+  FROM unnest(existing) AS p, LATERAL (
+    SELECT CASE p.kind WHEN 'default' THEN 'NOT ' || walle.within_any_sql(policy.parent, covered)
+                       ELSE walle.within_sql(policy.parent, p.bounds) END) AS rows (belongs)
+  WHERE CASE WHEN p.kind = 'default' OR p.bounds && reach
+             THEN EXISTS (SELECT FROM unnest(seeds) AS s WHERE walle.has_rows(s.relation, belongs)) END;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.restore_into_existing(
+  policy walle.policy, seeds walle.seed[], gaps int8multirange, may_publish boolean,
+  OUT offered bigint, OUT restored bigint, OUT homes regclass[]
+)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(sum(tally.offered), 0), coalesce(sum(tally.restored), 0), array_agg(home.relation)
+  FROM walle.existing_homes(policy, seeds, gaps) AS home,
+       walle.restore_rows(policy, seeds, home.relation, home.condition, may_publish) AS tally
+$$;
+
+-- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only a part of an
+-- archive's bounds cannot replace it.
+CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  home record;
+BEGIN
+  INSERT INTO walle.hold (table_id, day, bounds)
+  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone)))) FROM unnest(seeds) AS s
+  ON CONFLICT DO NOTHING;
+  FOR home IN SELECT p.relation, array_agg(s.source_id) AS sources FROM walle.partitions(policy) AS p, unnest(seeds) AS s
+              WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND (s.bounds IS NULL OR p.kind <> 'range')
+              GROUP BY p.relation
+  LOOP
+    PERFORM walle.add_restored_sources(policy, home.relation, home.sources);
+  END LOOP;
+  -- Where no one partition has all of an archive, its rows are compared from now on.
+  UPDATE walle.archive a SET was_dropped = false FROM unnest(seeds) AS s
+  WHERE a.table_id = policy.id AND a.id = s.archive_id AND walle.is_away(policy, s);
+END $$;
+
 -- A missing partition is filled and indexed before it is attached, which comes last.
-CREATE OR REPLACE FUNCTION walle.finish_restore(
-  parent regclass, day date, seeds regclass[], bounds int8multirange, has_strays boolean
-) RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
+RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  gaps int8multirange := walle.restore_gaps(policy, bounds);
-  restored bigint := walle.restore_into_existing(policy, seeds, CASE WHEN has_strays THEN '{(,)}' ELSE bounds END, gaps);
+  allowed int8range := CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END;
+  gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed)
+                         * (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
+  unplaced bigint := (SELECT sum(s.row_count) FROM unnest(seeds) AS s);
+  restored bigint := 0;
+  tally record;
   gap int8range;
   draft walle.draft;
   drafts walle.draft[] := ARRAY[]::walle.draft[];
+  undo text[];
   created walle.outcome[];
 BEGIN
-  INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, day, held FROM unnest(bounds + CASE WHEN has_strays
-    THEN int8multirange(walle.day_bounds(day, policy.time_zone)) ELSE '{}' END) AS held
-  ON CONFLICT DO NOTHING;
   FOR gap IN SELECT unnest(gaps) LOOP
     draft := walle.begin_draft(policy, ROW('range', day, gap), walle.patience_of(policy));
-    restored := restored + walle.insert_absent_rows(seeds, draft.relation, walle.within_sql(parent, gap));
+    SELECT * INTO tally FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
+    unplaced := unplaced - tally.offered;
+    restored := restored + tally.restored;
     PERFORM walle.finish_draft(policy, draft);
     drafts := drafts || draft;
   END LOOP;
+  BEGIN
+    SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
+  EXCEPTION WHEN check_violation THEN
+    undo := walle.lift_unproven_checks(policy);
+    SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
+    PERFORM walle.run_all(undo);
+  END;
+  IF unplaced <> tally.offered THEN
+    RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered, parent
+      USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
+  END IF;
   created := walle.require_done(walle.attach_drafts(policy, drafts, walle.patience_of(policy), walle.attach_locks(parent)));
-  EXECUTE 'DROP TABLE ' || array_to_string(seeds, ', ');
+  PERFORM walle.record_restore(policy, day, seeds, tally.homes);
+  PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
   RETURN QUERY SELECT * FROM walle.report(parent, 'restore', created || walle.outcome_of(day, NULL, 'restored',
-    restored, 'held until it is released'));
+    restored + tally.restored, 'held until it is released'));
 END $$;
 
 -- ==== sql/archive/seeds.sql ====
@@ -3982,7 +4203,8 @@ BEGIN
   LEFT JOIN pg_attribute a ON a.attrelid = parent AND a.attname = c.name AND c.name = ANY (walle.stored_columns(parent)),
   format_type(a.atttypid, a.atttypmod) AS now_type;
   IF lost IS NOT NULL THEN
-    RAISE EXCEPTION 'the archive has columns that % lacks: %; add them, then restore again', parent, lost USING ERRCODE = 'WA003';
+    RAISE EXCEPTION 'the archive has columns that % lacks: %', parent, lost USING ERRCODE = 'WA003',
+      HINT = 'Name each one''s successor with --column old=new, leave it out with --column old=, or add it to the table.';
   ELSIF changed IS NOT NULL THEN
     RAISE EXCEPTION 'values could be rounded, because a type has changed: %', changed
       USING ERRCODE = 'WA003', HINT = 'To accept that, write the new type in the manifest.';
@@ -3990,36 +4212,21 @@ BEGIN
 END $$;
 
 -- An empty table for one archive file to be copied into. finish_restore drops it.
-CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns jsonb) RETURNS regclass
+CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns jsonb, left_out name[]) RETURNS regclass
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   seed text := walle.scratch_name();
+  definitions text[] := ARRAY(
+    SELECT format('%I %s', a.attname, format_type(a.atttypid, a.atttypmod))
+    FROM jsonb_to_recordset(columns) AS c (name name) JOIN pg_attribute a ON a.attrelid = parent AND a.attname = c.name
+    UNION ALL
+    SELECT format('%I text', name) FROM unnest(left_out) AS name);
 BEGIN
-  PERFORM walle.require_may_change(parent), walle.require_columns_fit(parent, columns);
-  EXECUTE format('CREATE UNLOGGED TABLE %s (%s)', seed, (
-    SELECT string_agg(format('%I %s', a.attname, format_type(a.atttypid, a.atttypmod)), ', ' ORDER BY a.attnum)
-    FROM jsonb_to_recordset(columns) AS c (name name) JOIN pg_attribute a ON a.attrelid = parent AND a.attname = c.name));
+  PERFORM walle.require_may_change(parent);
+  PERFORM walle.require_columns_fit(parent, columns);
+  PERFORM walle.begin_work(parent);
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', seed, array_to_string(definitions, ', ')));
   RETURN seed::regclass;
-END $$;
-
--- A subscriber still has the rows that expired here, and stops at a second copy. It sees none of a restore
--- only when that fills a new partition, and the publication names the parent rather than its schema or all tables.
-CREATE OR REPLACE FUNCTION walle.require_restore_unseen(parent regclass, bounds int8multirange, has_strays boolean)
-RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  watching text := (
-    SELECT string_agg(quote_ident(p.pubname), ', ')
-    FROM pg_publication p
-    WHERE p.pubinsert AND p.oid IN (SELECT seen.oid FROM walle.publications(parent, coalesce(walle.default_partition(parent),
-                                      (SELECT min(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = parent))) AS seen)
-      AND (has_strays OR walle.restore_gaps(walle.policy_of(parent), bounds) <> bounds
-           OR NOT EXISTS (SELECT FROM pg_publication_rel r WHERE r.prpubid = p.oid AND r.prrelid = parent)));
-BEGIN
-  IF watching IS NOT NULL THEN
-    RAISE EXCEPTION 'publication % would send the restored rows to its subscribers, and stop any that still has them', watching
-      USING ERRCODE = 'WA003', HINT = 'Restore into another database, or add --publish if the subscribers can take them.';
-  END IF;
 END $$;
 
 -- ==== sql/policy/memory.sql ====
@@ -6450,7 +6657,7 @@ COMMENT ON VIEW public.walle_jobs IS 'The two maintenance jobs as last scheduled
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 3;
+RETURN 4;
 
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE

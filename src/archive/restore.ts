@@ -53,7 +53,7 @@ interface Seed {
 const INVALID_BYTES = '22021';
 
 /** Copies a file into a work table. */
-async function stage(transfer: Transfer, part: CheckedPart, names: (string | null)[]): Promise<Seed> {
+async function stage(transfer: Transfer, home: Home, part: CheckedPart, names: (string | null)[]): Promise<Seed> {
   const { client, table } = transfer;
   const { data, manifest } = part;
   const kept = manifest.columns.flatMap(({ type }, at) => (names[at] ? [{ name: names[at], type }] : []));
@@ -66,8 +66,10 @@ async function stage(transfer: Transfer, part: CheckedPart, names: (string | nul
   const list = inFile.map((name) => quoteName(name)).join(', ');
   // A domain's check is the user's code.
   await client.query(`SELECT set_config('search_path', walle.user_path(), true)`);
+  // Declared as SQL_ASCII, a file's bytes would enter a UTF-8 database unchecked.
+  const encoding = manifest.encoding === home.encoding ? home.encoding : 'UTF8';
   const copy = client.query(
-    copyFrom(`COPY ${relation} (${list}) FROM STDIN (FORMAT csv, HEADER, ENCODING '${manifest.encoding ?? 'UTF8'}')`),
+    copyFrom(`COPY ${relation} (${list}) FROM STDIN (FORMAT csv, HEADER, ENCODING '${encoding}')`),
   );
   await hangingUpOnFailure(client, readVerified(data, manifest, copy, 'loading', transfer)).catch((error: unknown) => {
     if (errorCode(error) !== INVALID_BYTES || manifest.encoding !== 'SQL_ASCII') throw error;
@@ -111,7 +113,7 @@ async function load(
   await client.query(EXACT_VALUES);
   const seeds: Seed[] = [];
   for (const part of parts)
-    seeds.push(await stage(transfer, part, currentNames(home, part.manifest, options.renamedColumns ?? {})));
+    seeds.push(await stage(transfer, home, part, currentNames(home, part.manifest, options.renamedColumns ?? {})));
   const outcomes = await queryOutcomes(
     client,
     'walle.finish_restore($1, $2, ARRAY(SELECT s FROM jsonb_populate_recordset(NULL::walle.seed, $3) AS s), $4)',
