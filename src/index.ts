@@ -8,6 +8,7 @@ export * from './explain';
 export type { CronJob } from './install/cron';
 export { install, uninstall, type InstallOptions, type InstallResult } from './install/install';
 export { archiveDay, archiveDetached, type Archived, type ArchiveOptions } from './archive/archive';
+export type { RenamedColumns } from './archive/columns';
 export type { Manifest } from './archive/manifest';
 export { restoreDay, type Restored, type RestoreOptions } from './archive/restore';
 export type { TransferOptions } from './archive/session';

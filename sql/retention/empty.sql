@@ -30,6 +30,8 @@ BEGIN
       result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
       PERFORM walle.lock_at_once(part.relation);
       PERFORM walle.execute(format('TRUNCATE %s', part.relation));
+      -- Late rows start afresh: an archive of them must not replace one of the whole day.
+      PERFORM walle.identify(policy, part.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
       RETURN NEXT result;
       room := room - 1;
     EXCEPTION WHEN OTHERS THEN

@@ -51,6 +51,8 @@ BEGIN
     IF moved = 0 THEN
       PERFORM walle.execute(format('DROP TABLE %s', target));
     ELSE
+      -- Restored strays leave again, so the archive of this table replaces theirs.
+      PERFORM walle.identify(policy, target, jsonb_build_object('restored', walle.mark_of(catch_all) -> 'restored'));
       PERFORM walle.mark_detached(policy, target, sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
       outcomes := outcomes || walle.outcome_of(sweep.day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all);
     END IF;

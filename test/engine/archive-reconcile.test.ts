@@ -274,3 +274,48 @@ test.skipIf(!server.binaries)('a restore that a logical slot would see needs --p
   expect(await restore({ publish: true })).toMatchObject({ rowsRestored: 2 });
   expect(await devices(db)).toEqual([1, 2, 3]);
 });
+
+describe('what left twice comes back once', () => {
+  test('strays that were restored, thinned out and detached again', async () => {
+    const { db, options, restore } = await withAlarms({
+      rows: [],
+      more: `, created_at timestamptz DEFAULT '${DAY} 10:00Z'`,
+    });
+    await db.run(
+      `UPDATE walle.managed SET arrival_column = 'created_at'; INSERT INTO alarms VALUES ('1970-01-01', 1), ('1970-01-01', 2)`,
+    );
+    for (const deleted of [1, 0]) {
+      await detach(db);
+      await archiveDetached({ ...options, drop: true });
+      await restore();
+      await db.run(`DELETE FROM alarms WHERE imei = ${deleted}; SELECT walle_release_partition('${DAY}', 'alarms')`);
+    }
+    expect(await devices(db)).toEqual([2]);
+  });
+
+  test('a day that retention emptied, and its late rows', async () => {
+    const { db, archive, drop, restore } = await withAlarms();
+    await archive();
+    await db.call(`walle_set_retention(1, 'drop', parent => 'alarms')`);
+    const report = await db.hold('LOCK ONLY alarms IN ACCESS SHARE MODE');
+    await db.maintain();
+    await report.release();
+    await add(db, 4);
+    expect(await devices(db, P)).toEqual([4]);
+    await drop();
+    await restore();
+    expect(await devices(db)).toEqual([1, 2, 3, 4]);
+  });
+
+  test.skipIf(!clientProgram('pg_dump'))('parts from before and after a dump, a restore and a reinstall', async () => {
+    const { db, dir, drop } = await withAlarms();
+    await drop();
+    const copy = commands(await dumpAndRestore(db), dir);
+    await reinstall(copy.db);
+    await add(copy.db, 1);
+    await makeDay(copy.db);
+    await copy.drop();
+    await copy.restore();
+    expect(await devices(copy.db)).toEqual([1, 1, 2, 3]);
+  });
+});
