@@ -68,6 +68,16 @@ const index = z.strictObject({
   with: z.record(z.string().regex(/^[a-z_]+$/), z.union([z.number(), z.boolean()])).optional(),
 });
 
+/** The pairs are joined into one text, so neither half may hold a comma or an equals sign. */
+const storageParameters = z.record(
+  z.string().regex(/^(toast\.)?[a-z_]+$/),
+  z.union(
+    [z.number(), z.boolean(), z.string().regex(/^-?\w+(\.\d+)?$/, 'expected a number, a boolean or one word')],
+    'expected a number, a boolean or one word',
+  ),
+  'expected parameters by name, such as { fillfactor: 90 }, or null for none',
+);
+
 const shape = z.strictObject({
   schema: identifier
     .refine((name) => name !== 'walle', 'expected another schema: walle is the engine’s own')
@@ -93,6 +103,7 @@ const shape = z.strictObject({
   sharedWithApplication: z.boolean().optional(),
   catchAll: z.boolean().optional(),
   nameStyle: z.enum(['compact', 'underscore']).optional(),
+  storageParameters: storageParameters.nullable().optional(),
   plausibleFrom: daySchema.optional(),
   plausibleUntil: daySchema.optional(),
 });
