@@ -1,3 +1,4 @@
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { renderInstall } from '../../src/generate/render';
@@ -14,7 +15,8 @@ describe('walle install', () => {
     expect(code).toBe(0);
     expect(stdout).toMatch(new RegExp(`^Using ${db.client.host}:${db.client.port}, database ${db.name} as `));
     expect(await db.days()).toHaveLength(8);
-    expect(await db.column('SELECT version FROM walle.migration')).toEqual([1]);
+    const versions = readdirSync(join(ROOT, 'sql/migrations')).map((file) => parseInt(file, 10));
+    expect(await db.column('SELECT version FROM walle.migration ORDER BY version')).toEqual(versions);
   });
 
   test('says how to name a database', async () => {

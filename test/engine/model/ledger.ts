@@ -1,0 +1,21 @@
+/** Where each row should be and what it should hold, worked out without the engine. */
+export class Ledger {
+  table = 'points';
+  column = 'reading';
+  /** Each has an id, a day, a value and a place: 'live', 'detached' or 'archived'. */
+  rows = [];
+  held = new Set();
+
+  constructor(
+    public db,
+    public dir,
+  ) {}
+
+  at(place, day?) {
+    return this.rows.filter((row) => row.place === place && (!day || row.day === day));
+  }
+
+  move(from, to, day?) {
+    for (const row of this.at(from, day)) row.place = to;
+  }
+}

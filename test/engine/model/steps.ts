@@ -1,0 +1,78 @@
+import { copyOf, reinstall, succeed } from '../../support/changes';
+import { ms } from '../../support/database';
+import { clientProgram } from '../../support/programs';
+
+export const DAYS = ['2026-03-03', '2026-03-04'];
+
+async function renameTable(ledger, name) {
+  if (ledger.table !== name) await ledger.db.run(`ALTER TABLE ${ledger.table} RENAME TO ${name}`);
+  ledger.table = name;
+}
+
+/** What a DBA does. Each step gets a day, and a number that no other step has. */
+export const STEPS = {
+  async insert(ledger, day, value) {
+    const { db, table, column } = ledger;
+    await db.call('walle_create_partition($1)', [day]);
+    const ids = await db.column(
+      `INSERT INTO ${table} (timestamp, tracker_device_imei, tracker_device_latitude, tracker_device_longitude, ${column})
+       SELECT ${ms(day)} + n, n, 0, 0, ${value} FROM generate_series(1, 3) AS n RETURNING id`,
+    );
+    ledger.rows.push(...ids.map((id) => ({ id, day, value, place: 'live' })));
+  },
+  async repair(ledger, day, value) {
+    for (const row of ledger.at('live', day).slice(-1)) {
+      await ledger.db.run(`UPDATE ${ledger.table} SET ${ledger.column} = ${(row.value = value)} WHERE id = $1`, [
+        row.id,
+      ]);
+    }
+  },
+  async remove(ledger, day) {
+    for (const row of ledger.at('live', day).slice(0, 1)) {
+      await ledger.db.run(`DELETE FROM ${ledger.table} WHERE id = $1`, [row.id]);
+      ledger.rows = ledger.rows.filter((other) => other !== row);
+    }
+  },
+  rewrite: ({ db, table }) => db.run(`VACUUM FULL ${table}`),
+  rename: (ledger, day, n) => renameTable(ledger, `points_v${n}`),
+  addColumn: ({ db, table }, day, n) => db.run(`ALTER TABLE ${table} ADD extra_${n} integer`),
+  async renameColumn(ledger, day, n) {
+    await ledger.db.run(`ALTER TABLE ${ledger.table} RENAME ${ledger.column} TO reading_${n}`);
+    ledger.column = `reading_${n}`;
+  },
+  retypeColumn: ({ db, table, column }, day, n) =>
+    db.run(`ALTER TABLE ${table} ALTER ${column} TYPE ${n % 2 ? 'bigint' : 'numeric'}`),
+  async detach(ledger) {
+    const { db } = ledger;
+    await db.call(`walle_set_retention(1, 'detach')`);
+    await db.maintain();
+    await db.call('walle_disable_retention()');
+    for (const day of DAYS) if (!ledger.held.has(day)) ledger.move('live', 'detached', day);
+  },
+  async backUp(ledger, day) {
+    if (ledger.at('live', day).length > 0) await succeed(ledger.db, ['archive', day, '--dir', ledger.dir]);
+  },
+  async archive(ledger, day) {
+    if (ledger.at('detached').length > 0) {
+      await succeed(ledger.db, ['archive', '--detached', '--dir', ledger.dir, '--drop']);
+      ledger.move('detached', 'archived');
+    }
+    if (ledger.at('live', day).length === 0) return;
+    await succeed(ledger.db, ['archive', day, '--dir', ledger.dir, '--drop']);
+    ledger.move('live', 'archived', day);
+    ledger.held.delete(day);
+  },
+  async restore(ledger, day) {
+    if (ledger.at('archived', day).length === 0) return;
+    await succeed(ledger.db, ['restore', day, '--dir', ledger.dir]);
+    ledger.move('archived', 'live', day);
+    ledger.held.add(day);
+  },
+  async dumpAndRestore(ledger) {
+    if (clientProgram('pg_dump')) ledger.db = await copyOf(ledger.db);
+  },
+  async reinstall(ledger) {
+    await renameTable(ledger, 'points');
+    await reinstall(ledger.db);
+  },
+};

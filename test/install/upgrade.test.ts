@@ -1,0 +1,57 @@
+import { expect, test } from 'vitest';
+import { isoDay } from '../support/application';
+import { emptyDatabase, server } from '../support/database';
+import { keepRunning, maintainUntil } from '../support/load';
+import { installFirstRelease } from '../support/release';
+
+const ours = (namespace, name) => `(${namespace} = 'walle'::regnamespace OR ${name} LIKE 'walle\\_%')`;
+const grants = (acl) => `ARRAY(SELECT unnest(${acl})::text ORDER BY 1), ${acl} IS NULL`;
+const RELATIONS = `pg_class c WHERE ${ours('relnamespace', 'relname')}`;
+const CATALOG = `
+  SELECT concat_ws(' ', pg_get_functiondef(oid), ${grants('proacl')}, obj_description(oid, 'pg_proc'))
+    FROM pg_proc WHERE ${ours('pronamespace', 'proname')} AND prokind <> 'a'
+  UNION ALL SELECT concat_ws(' ', oid::regclass, relkind, ${grants('relacl')}, reloptions, pg_get_viewdef(oid), pg_get_indexdef(oid),
+    obj_description(oid, 'pg_class')) FROM ${RELATIONS}
+  UNION ALL SELECT concat_ws(' ', attrelid::regclass, attname, format_type(atttypid, atttypmod), attnotnull, pg_get_expr(adbin, adrelid))
+    FROM pg_attribute LEFT JOIN pg_attrdef ON (adrelid, adnum) = (attrelid, attnum)
+    WHERE attnum > 0 AND NOT attisdropped AND attrelid IN (SELECT oid FROM ${RELATIONS})
+  UNION ALL SELECT concat_ws(' ', conrelid::regclass, conname, pg_get_constraintdef(oid)) FROM pg_constraint WHERE ${ours('connamespace', 'conname')}
+  UNION ALL SELECT concat_ws(' ', oid::regtype, typtype, ${grants('typacl')}) FROM pg_type WHERE ${ours('typnamespace', 'typname')}
+  ORDER BY 1`;
+
+test.skipIf(!server.extensions.includes('postgis'))(
+  'the first release upgrades whole during ingest, and equals a fresh install',
+  async () => {
+    const db = await emptyDatabase();
+    db.now = new Date().toISOString();
+    await installFirstRelease(db);
+    await db.call(`walle_create_partitions('${isoDay(-6)}', '${isoDay(-5)}')`);
+    await db.insert([`${isoDay(-6)}T10:00Z`, `${isoDay(-5)}T10:00Z`]);
+    // The hold is stored as that release's restore left it.
+    await db.run(`INSERT INTO walle.hold (parent, day, bounds)
+ SELECT parent, day, int8range(from_ms, to_ms) FROM walle_partitions WHERE day = '${isoDay(-6)}';
+    SELECT walle_set_retention(2, 'detach');
+    SELECT walle_remove_index('imei_ts');
+    CREATE TABLE alarms (at timestamptz, imei bigint) PARTITION BY RANGE (at); SELECT walle_manage('alarms')`);
+    await maintainUntil(db, () => db.count('walle_detached'));
+    const remembered = async () => ({
+      policies: await db.call('walle_policies ORDER BY parent::text'),
+      templates: await db.call('walle_index_templates ORDER BY suffix'),
+      detached: await db.detachedIds(),
+    });
+    const before = await remembered();
+    expect(before.detached).toHaveLength(1);
+
+    let written = 0;
+    const ingest = await keepRunning(db, (session) => session.insert([db.now]).then(() => written++));
+    await db.install();
+    expect(await ingest.stop()).toEqual([]);
+    await db.maintain();
+    expect(await remembered()).toMatchObject(before);
+    expect(await db.count()).toBe(written + 1);
+
+    const fresh = await emptyDatabase();
+    await fresh.install();
+    expect(await db.column(CATALOG)).toEqual(await fresh.column(CATALOG));
+  },
+);
