@@ -36,9 +36,15 @@ export async function ensureDemoServer(): Promise<string> {
     if (await earlier.isRunning()) return earlier.url;
     await removeDemoServer();
   }
-  if (dockerAnswers()) {
-    remember('docker');
-    return startComposeServer();
+  if (dockerAnswers() && dockerAnswers('compose', 'version')) {
+    try {
+      const url = startComposeServer();
+      remember('docker');
+      return url;
+    } catch {
+      dockerAnswers('compose', 'down', '--volumes');
+      console.error('Docker could not start the server, so a private cluster is used.');
+    }
   }
   const cluster = await Cluster.create(ensureBinaries(['postgis', 'pg_cron']), WITH_CRON);
   remember(cluster.state);

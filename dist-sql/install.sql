@@ -4557,11 +4557,11 @@ END $$;
 -- ==== sql/cron/jobs.sql ====
 
 -- Job names are unique per role, not per database, and at most 63 bytes long.
-CREATE OR REPLACE FUNCTION walle.job_name(work text) RETURNS text
+CREATE OR REPLACE FUNCTION walle.job_name(work text, database text DEFAULT current_database()) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT CASE WHEN octet_length(whole) <= 63 THEN whole
               ELSE walle.fitted_name(whole, '_' || left(encode(sha256(convert_to(whole, 'UTF8')), 'hex'), 8)) END
-  FROM format('walle_%s_%s', work, current_database()) AS whole
+  FROM format('walle_%s_%s', work, database) AS whole
 $$;
 
 CREATE OR REPLACE FUNCTION walle.job_command(work text) RETURNS text
@@ -4691,6 +4691,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.schedule_sql(observed jsonb, stated jsonb) RETURNS SETOF text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WITH target AS (SELECT nullif(current_database()::text, walle.cron_database()) AS name)
+  SELECT statement FROM walle.unschedule_sql(with_present => false) AS statement WHERE statement IS NOT NULL
+  UNION ALL
   (SELECT walle.schedule_job_sql(j.work, coalesce(stated ->> j.work, existing ->> 'schedule', j.schedule),
                                  walle.job_command(j.work), target.name, existing)
    FROM target, walle.job j, walle.observed_job(observed, j.work) AS existing ORDER BY j.work)
@@ -4700,10 +4702,19 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM target, walle.observed_job(observed, 'history') AS existing WHERE target.name IS NOT NULL
 $$;
 
-CREATE OR REPLACE FUNCTION walle.unschedule_sql() RETURNS text
-LANGUAGE sql STABLE
-RETURN format('SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN (%L, %L, %L);',
-              walle.job_name('create'), walle.job_name('upkeep'), walle.job_name('history'));
+-- Removes the jobs of the name that this database had before a rename, and `with_present` those of its present name.
+-- A clone has another object id, and leaves the original's jobs alone. NULL if there are none to remove.
+CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
+         || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
+  FROM unnest('{create,upkeep,history}'::text[]) AS work, (
+    SELECT current_database()::text WHERE with_present
+    UNION
+    SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
+    WHERE starts_with(j.scheduled_in, walle.place() || '/') AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)
+  ) AS names (database)
+$$;
 
 -- Notes what pg_cron now holds; with `observed` NULL, that another scheduler runs the maintenance.
 CREATE OR REPLACE FUNCTION walle.record_schedule(observed jsonb) RETURNS void
@@ -4745,6 +4756,9 @@ BEGIN
   ELSE
     PERFORM pg_advisory_xact_lock(hashtext('walle install'));
     CREATE EXTENSION IF NOT EXISTS pg_cron;
+    -- A member of the jobs' role would not see them, and would add a second set.
+    PERFORM set_config('role', r.rolname, true) FROM pg_roles r
+    WHERE r.rolname = (SELECT min(j.scheduled_by::text) FROM walle.job j) AND pg_has_role(r.oid, 'MEMBER') AND row_security_active('cron.job');
     FOR statement IN SELECT * FROM walle.schedule_sql(walle.observe_jobs_here(), stated) LOOP
       EXECUTE statement;
     END LOOP;
@@ -5362,12 +5376,13 @@ $$;
 
 -- ==== sql/health/jobs.sql ====
 
--- How long a job may be silent: two hourly runs, or one of a rarer schedule, and a margin.
+-- How long a job may be silent: two hourly runs, or one of a rarer schedule, and a margin. pg_cron also takes a word
+-- such as @hourly, and a number of seconds, and ignores what follows five fields.
 CREATE OR REPLACE FUNCTION walle.job_allowance(schedule text) RETURNS interval
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN schedule ~ '^\S+(\s+\*){4}$' THEN interval '130 minutes'
-            WHEN schedule ~ '^\S+\s+\S+(\s+\*){3}$' THEN interval '26 hours'
-            WHEN schedule ~ '^\S+\s+\S+(\s+\*){2}\s' THEN interval '8 days'
+RETURN CASE WHEN schedule ~* '^\s*(@hourly|@reboot|@restart|\d+\s+seconds?|\S+(\s+\*(/1)?){4})(\s|$)' THEN interval '130 minutes'
+            WHEN schedule ~* '^\s*(@daily|@midnight|\S+\s+\S+(\s+\*(/1)?){3})(\s|$)' THEN interval '26 hours'
+            WHEN schedule ~* '^\s*(@weekly|\S+\s+\S+(\s+\*){2}\s)' THEN interval '8 days'
             ELSE interval '32 days' END;
 
 CREATE OR REPLACE FUNCTION walle.login_advice() RETURNS text

@@ -1,9 +1,9 @@
 -- Job names are unique per role, not per database, and at most 63 bytes long.
-CREATE OR REPLACE FUNCTION walle.job_name(work text) RETURNS text
+CREATE OR REPLACE FUNCTION walle.job_name(work text, database text DEFAULT current_database()) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT CASE WHEN octet_length(whole) <= 63 THEN whole
               ELSE walle.fitted_name(whole, '_' || left(encode(sha256(convert_to(whole, 'UTF8')), 'hex'), 8)) END
-  FROM format('walle_%s_%s', work, current_database()) AS whole
+  FROM format('walle_%s_%s', work, database) AS whole
 $$;
 
 CREATE OR REPLACE FUNCTION walle.job_command(work text) RETURNS text

@@ -34,6 +34,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.schedule_sql(observed jsonb, stated jsonb) RETURNS SETOF text
 LANGUAGE sql AS $$
   WITH target AS (SELECT nullif(current_database()::text, walle.cron_database()) AS name)
+  SELECT statement FROM walle.unschedule_sql(with_present => false) AS statement WHERE statement IS NOT NULL
+  UNION ALL
   (SELECT walle.schedule_job_sql(j.work, coalesce(stated ->> j.work, existing ->> 'schedule', j.schedule),
                                  walle.job_command(j.work), target.name, existing)
    FROM target, walle.job j, walle.observed_job(observed, j.work) AS existing ORDER BY j.work)
@@ -43,10 +45,19 @@ LANGUAGE sql AS $$
   FROM target, walle.observed_job(observed, 'history') AS existing WHERE target.name IS NOT NULL
 $$;
 
-CREATE OR REPLACE FUNCTION walle.unschedule_sql() RETURNS text
-LANGUAGE sql STABLE
-RETURN format('SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN (%L, %L, %L);',
-              walle.job_name('create'), walle.job_name('upkeep'), walle.job_name('history'));
+-- Removes the jobs of the name that this database had before a rename, and `with_present` those of its present name.
+-- A clone has another object id, and leaves the original's jobs alone. NULL if there are none to remove.
+CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
+         || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
+  FROM unnest('{create,upkeep,history}'::text[]) AS work, (
+    SELECT current_database()::text WHERE with_present
+    UNION
+    SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
+    WHERE starts_with(j.scheduled_in, walle.place() || '/') AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)
+  ) AS names (database)
+$$;
 
 -- Notes what pg_cron now holds; with `observed` NULL, that another scheduler runs the maintenance.
 CREATE OR REPLACE FUNCTION walle.record_schedule(observed jsonb) RETURNS void
@@ -88,6 +99,9 @@ BEGIN
   ELSE
     PERFORM pg_advisory_xact_lock(hashtext('walle install'));
     CREATE EXTENSION IF NOT EXISTS pg_cron;
+    -- A member of the jobs' role would not see them, and would add a second set.
+    PERFORM set_config('role', r.rolname, true) FROM pg_roles r
+    WHERE r.rolname = (SELECT min(j.scheduled_by::text) FROM walle.job j) AND pg_has_role(r.oid, 'MEMBER') AND row_security_active('cron.job');
     FOR statement IN SELECT * FROM walle.schedule_sql(walle.observe_jobs_here(), stated) LOOP
       EXECUTE statement;
     END LOOP;

@@ -1,9 +1,10 @@
--- How long a job may be silent: two hourly runs, or one of a rarer schedule, and a margin.
+-- How long a job may be silent: two hourly runs, or one of a rarer schedule, and a margin. pg_cron also takes a word
+-- such as @hourly, and a number of seconds, and ignores what follows five fields.
 CREATE OR REPLACE FUNCTION walle.job_allowance(schedule text) RETURNS interval
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN schedule ~ '^\S+(\s+\*){4}$' THEN interval '130 minutes'
-            WHEN schedule ~ '^\S+\s+\S+(\s+\*){3}$' THEN interval '26 hours'
-            WHEN schedule ~ '^\S+\s+\S+(\s+\*){2}\s' THEN interval '8 days'
+RETURN CASE WHEN schedule ~* '^\s*(@hourly|@reboot|@restart|\d+\s+seconds?|\S+(\s+\*(/1)?){4})(\s|$)' THEN interval '130 minutes'
+            WHEN schedule ~* '^\s*(@daily|@midnight|\S+\s+\S+(\s+\*(/1)?){3})(\s|$)' THEN interval '26 hours'
+            WHEN schedule ~* '^\s*(@weekly|\S+\s+\S+(\s+\*){2}\s)' THEN interval '8 days'
             ELSE interval '32 days' END;
 
 CREATE OR REPLACE FUNCTION walle.login_advice() RETURNS text

@@ -3,7 +3,8 @@ import { InvalidArgumentError, type Command } from 'commander';
 import { parse } from 'dotenv';
 import type { Client } from 'pg';
 import { readTypedFile } from '../config/text';
-import { connectionSettings, withConnection } from '../db/connect';
+import { withConnection } from '../db/connect';
+import { connectionSettings } from '../db/settings';
 import { withoutTimeouts } from '../db/timeouts';
 import { WalleError } from '../errors';
 import type { Connections } from '../install/cron';
@@ -16,13 +17,12 @@ export interface ConnectionOptions {
 
 /**
  * The file is often the application's too, so only the connection variables in it count. Those that are
- * already set win over it, and PG* variables that are set win over its DATABASE_URL.
+ * already set win over it. Its DATABASE_URL names the database, whatever PG* variables are left over in the shell.
  */
 function loadEnvFile(): void {
   if (!statSync('.env', { throwIfNoEntry: false })?.isFile()) return;
-  const ours = (process.env.PGHOST ?? process.env.PGDATABASE) ? /^PG/ : /^(PG|DATABASE_URL$)/;
   for (const [name, value] of Object.entries(parse(readTypedFile('.env', { lenient: true })))) {
-    if (!ours.test(name)) continue;
+    if (!/^(PG|DATABASE_URL$)/.test(name)) continue;
     if (value.includes('\uFFFD'))
       throw new WalleError(`${name} in .env is neither UTF-8 nor UTF-16; save the file as UTF-8`);
     process.env[name] ??= value;

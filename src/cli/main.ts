@@ -8,9 +8,10 @@ import { addAdoptCommands } from './commands/adopt';
 import { addArchiveCommands } from './commands/archive';
 import { addDistributeCommand } from './commands/distribute';
 import { addExplainCommand } from './commands/explain';
-import { addInstallCommands } from './commands/install';
+import { addInstallCommands, announceServer } from './commands/install';
 import { addMaintainCommand } from './commands/maintain';
 import { addWatchCommands } from './commands/watch';
+import { connectionsFrom } from './context';
 import { describeError, withoutPasswords } from './output';
 
 const { version } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as { version: string };
@@ -28,6 +29,12 @@ addExplainCommand(program);
 addAdoptCommands(program);
 addArchiveCommands(program);
 addDistributeCommand(program);
+
+// A command that changes things says first where it is connected. Those that install do so once the config is read.
+const CHANGING = ['maintain', 'reindex', 'archive', 'restore', 'release', 'distribute'];
+program.hook('preAction', async (_, command) => {
+  if (CHANGING.includes(command.name())) await announceServer(connectionsFrom(command.opts()).connection);
+});
 
 // A reader such as `head` may close the pipe early. That must neither show as a crash nor cut a change short.
 process.stdout.on('error', (error) => {

@@ -31,8 +31,13 @@ function isTimeZone(name: string): boolean {
   }
 }
 
-/** pg_cron ignores whatever follows five fields, and knows none of the extensions (L, H, #, ?) of other crons. */
-function isSchedule(schedule: string): boolean {
+/**
+ * pg_cron ignores whatever follows five fields, and knows none of the extensions (L, H, #, ?) of other crons.
+ * What only some of its versions take, such as $ for a month's last day, the install puts to the server.
+ */
+function isSchedule(text: string): boolean {
+  if (/^(@(hourly|daily|midnight|weekly|monthly)|\d+ seconds?)$/.test(text)) return true;
+  const schedule = text.replace(/^(\S+\s+\S+\s+)\$/, (_, head: string) => `${head}28`);
   if (schedule.split(/\s+/).length !== 5 || !/^([\d\s*,/-]|[a-z]{3})+$/i.test(schedule)) return false;
   try {
     return CronExpressionParser.parse(schedule).hasNext();

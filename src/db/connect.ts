@@ -1,33 +1,7 @@
 import { userInfo } from 'node:os';
 import { Client, type ClientConfig } from 'pg';
-import { parseIntoClientConfig } from 'pg-connection-string';
 import { WalleError, errorCode, errorMessage } from '../errors';
-
-const URL_FORM = 'postgres://user:password@host:5432/database';
-
-function parseUrl(url: string, source: string): ClientConfig {
-  // The value is never shown, as it may hold a password. A bare / ? or # in one would make part of it the host.
-  const advice = `${source} is not a URL of the form ${URL_FORM}; write special characters in the password as %XX`;
-  if (!/^postgres(ql)?:\/\//.test(url) || /^\w+:\/\/[^/?#@]*:[^/?#@]*[/?#][^=]*@/.test(url))
-    throw new WalleError(advice);
-  try {
-    return parseIntoClientConfig(url);
-  } catch (error) {
-    throw new WalleError(errorCode(error) === 'ENOENT' ? `${source}: ${errorMessage(error)}` : advice);
-  }
-}
-
-/** The connection settings from `--url`, `DATABASE_URL` or the `PG*` variables, in that order. */
-export function connectionSettings(url?: string): ClientConfig {
-  const { env } = process;
-  if (url !== undefined) return parseUrl(url.trim(), 'the URL');
-  if (env.DATABASE_URL?.trim()) return parseUrl(env.DATABASE_URL.trim(), 'DATABASE_URL');
-  if (env.PGHOST ?? env.PGPORT ?? env.PGDATABASE ?? env.PGUSER) return {};
-  throw new WalleError(
-    `no database was named; set DATABASE_URL=${URL_FORM} (a .env file works too), ` +
-      'pass --url, or set PGHOST, PGPORT, PGUSER and PGDATABASE',
-  );
-}
+import type { ConnectionSettings } from './settings';
 
 function explainFailure(error: unknown, client: Client): string {
   const server = `${client.host}:${client.port}`;
@@ -41,7 +15,7 @@ function explainFailure(error: unknown, client: Client): string {
   return `cannot connect to ${server} (${message}); check the host and port, and that PostgreSQL is running there`;
 }
 
-export async function connect(settings: ClientConfig): Promise<Client> {
+export async function connect({ sslFallback, ...settings }: ConnectionSettings): Promise<Client> {
   const client = new Client({
     fallback_application_name: 'walle',
     connectionTimeoutMillis: 10_000,
@@ -54,6 +28,10 @@ export async function connect(settings: ClientConfig): Promise<Client> {
     await client.connect();
   } catch (error) {
     await client.end();
+    const refusal = errorMessage(error);
+    if (sslFallback !== undefined && (errorCode(error) === '28000' || /SSL|TLS|certificate/i.test(refusal))) {
+      return connect({ ...settings, ssl: sslFallback });
+    }
     throw new WalleError(explainFailure(error, client), { cause: error });
   }
   return client;

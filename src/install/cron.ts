@@ -1,6 +1,7 @@
 import type { Client, ClientConfig } from 'pg';
 import type { CheckedConfig } from '../config/schema';
-import { connectionSettings, withConnection } from '../db/connect';
+import { withConnection } from '../db/connect';
+import { connectionSettings } from '../db/settings';
 import { inTransaction, queryColumn, queryValue } from '../db/query';
 import { WalleError, errorCode, errorMessage } from '../errors';
 
@@ -45,9 +46,37 @@ async function observe(client: Client, cron: Client): Promise<CronJob[]> {
   return queryValue(cron, await queryValue<string>(client, 'SELECT walle.observe_jobs_sql()'));
 }
 
+/** Versions of pg_cron differ in what they take, so each stated schedule is tried on this one, and taken back. */
+export async function requireSchedules(
+  client: Client,
+  connections: Connections,
+  schedules: CheckedConfig['schedules'],
+): Promise<void> {
+  for (const [work, stated] of Object.entries(schedules ?? {})) {
+    await inCronDatabase(client, connections, async (cron) => {
+      await cron.query(`SAVEPOINT trial; SET LOCAL lock_timeout = '60s'; CREATE EXTENSION IF NOT EXISTS pg_cron`);
+      await cron.query(`SELECT cron.schedule($1, 'SELECT')`, [stated]);
+      await cron.query('ROLLBACK TO trial');
+    }).catch((error: unknown) => {
+      // Whatever else is wrong with pg_cron does not keep the table from being installed, and is reported after that.
+      if (errorCode(error) !== '22023') return;
+      throw new WalleError(
+        `schedules.${work} is "${stated}", which this server's pg_cron does not take; nothing was changed. Write a step as */10 or 5-59/10.`,
+      );
+    });
+  }
+}
+
 async function schedule(client: Client, cron: Client, schedules: CheckedConfig['schedules']): Promise<CronJob[]> {
   await cron.query(`SET LOCAL lock_timeout = '60s'; SELECT pg_advisory_xact_lock(hashtext('walle install'))`);
   if (!(await hasCronExtension(cron))) await cron.query('CREATE EXTENSION pg_cron');
+  const owner = await hiddenOwner(client, cron);
+  if (
+    owner !== null &&
+    (await queryValue<boolean>(client, 'SELECT bool_or(scheduled_by IS NOT NULL) FROM walle.job'))
+  ) {
+    throw new WalleError(`the jobs belong to role ${owner}, and stay as they are; to change them, connect as ${owner}`);
+  }
   const values = [JSON.stringify(await observe(client, cron)), JSON.stringify(schedules ?? {})];
   for (const statement of await queryColumn<string>(client, 'SELECT * FROM walle.schedule_sql($1, $2)', values)) {
     await cron.query(statement);
@@ -76,15 +105,24 @@ export async function scheduleJobs(
   return jobs;
 }
 
-/** Row-level security shows a role its own jobs only. Returns the jobs' role if that hides them from this one. */
+/**
+ * Row-level security shows a role its own jobs only. A member of the jobs' role acts as that role for
+ * the rest of the transaction; for anyone else, this returns the role whose jobs are hidden.
+ */
 async function hiddenOwner(client: Client, cron: Client): Promise<string | null> {
   const owner = await queryValue<string>(
     client,
     `SELECT coalesce(min(scheduled_by::text), pg_get_userbyid(min(nspowner))) FROM walle.job, pg_namespace WHERE nspname = 'walle'`,
   );
-  return (await queryValue<boolean>(cron, `SELECT current_user = $1 OR NOT row_security_active('cron.job')`, [owner]))
-    ? null
-    : owner;
+  await cron.query(
+    `SELECT set_config('role', rolname, true) FROM pg_roles
+     WHERE rolname = $1 AND rolcanlogin AND pg_has_role(oid, 'MEMBER') AND row_security_active('cron.job')`,
+    [owner],
+  );
+  const isVisible = await queryValue<boolean>(cron, `SELECT current_user = $1 OR NOT row_security_active('cron.job')`, [
+    owner,
+  ]);
+  return isVisible ? null : owner;
 }
 
 async function requireVisible(client: Client, cron: Client): Promise<void> {

@@ -7,12 +7,14 @@ import { points } from '../definition/points';
 import type { TableDefinition } from '../definition/types';
 import { renderEngine, renderRemoval } from '../generate/render';
 import { describeTable } from '../generate/table';
-import { scheduleJobs, unscheduleJobs, type Connections, type CronJob } from './cron';
+import { requireSchedules, scheduleJobs, unscheduleJobs, type Connections, type CronJob } from './cron';
 
 export interface InstallOptions extends Connections {
   config?: WalleConfig;
   /** False leaves the scheduling to you. */
   cron?: boolean;
+  /** Every subscriber of a FOR ALL TABLES publication has this version of walle's own tables. */
+  subscribersReady?: boolean;
   /** Called once the table and its days are committed, before the jobs are scheduled. */
   onInstalled?: (outcomes: Outcome[]) => void;
 }
@@ -32,10 +34,13 @@ export function installSchema(
   client: Client,
   config: WalleConfig = {},
   table: TableDefinition = points,
+  { subscribersReady = false, beforeTable = (): Promise<void> => Promise.resolve() } = {},
 ): Promise<Outcome[]> {
   const description = describeTable(table, checkConfig(config));
   return inTransaction(client, async () => {
+    if (subscribersReady) await client.query('SET LOCAL walle.subscribers_ready = on');
     await installEngine(client);
+    await beforeTable();
     return queryOutcomes(client, 'walle.install($1)', [description]);
   });
 }
@@ -43,7 +48,10 @@ export function installSchema(
 export async function install(options: InstallOptions): Promise<InstallResult> {
   const config = checkConfig(options.config ?? {});
   return withConnection(options.connection, async (client) => {
-    const outcomes = await installSchema(client, config);
+    const outcomes = await installSchema(client, config, points, {
+      subscribersReady: options.subscribersReady,
+      beforeTable: () => requireSchedules(client, options, options.cron === false ? {} : config.schedules),
+    });
     options.onInstalled?.(outcomes);
     if (options.cron !== false) return { outcomes, jobs: await scheduleJobs(client, options, config.schedules) };
     await client.query('SELECT walle.record_schedule(NULL)');

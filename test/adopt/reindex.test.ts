@@ -28,7 +28,7 @@ test('an adopted table gets the radius index under load, and keeps the user’s 
   expect([code, stdout]).toEqual([0, expect.stringContaining(`built idx_${dayName(0)}_location`)]);
   expect(await explain(db.client, radius)).toUseIndex('location');
   expect(await db.indexes(dayName(0))).toEqual([...names(dayName(0)), 'mine'].sort());
-  expect((await walle(db, ['reindex'])).stdout).toBe('Every partition had its indexes already.\n');
+  expect((await walle(db, ['reindex'])).stdout).toMatch(/^Using .*\nEvery partition had its indexes already.\n$/);
 });
 
 test('it follows changed templates, and replaces invalid indexes of its own only', async () => {

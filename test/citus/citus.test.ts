@@ -90,7 +90,7 @@ describe.skipIf(!hasCitus)('on a coordinator with two workers', () => {
     await db.run('CREATE UNIQUE INDEX by_plot ON points (tracker_plot_uuid, timestamp)');
     expect(await walle(db, ['distribute'])).toMatchObject({
       code: 1,
-      stdout: '',
+      stdout: expect.stringMatching(/^Using .*\n$/),
       stderr: expect.stringContaining('by_plot'),
     });
   });

@@ -15,7 +15,9 @@ async function startServer() {
   const { WALLE_TEST_URL, WALLE_TEST_BINARIES } = process.env;
   if (WALLE_TEST_URL) return { url: WALLE_TEST_URL, remove: async () => {} };
   if (WALLE_TEST_BINARIES) return Cluster.create(WALLE_TEST_BINARIES, SETTINGS);
-  if (dockerAnswers()) return startContainer({ ...SETTINGS, ...WITH_CRON });
+  // The docker command may reach its engine through a context that testcontainers does not know.
+  const container = dockerAnswers() && (await startContainer({ ...SETTINGS, ...WITH_CRON }).catch(console.warn));
+  if (container) return container;
   const binaries = ensureBinaries(['postgis', 'pg_cron', 'plpgsql_check', 'pg_partman'], { pgbouncer: 'pgbouncer' });
   return Cluster.create(binaries, { ...SETTINGS, ...WITH_CRON });
 }

@@ -14,6 +14,7 @@ export interface InstallFlags extends ConnectionOptions {
   config?: string;
   cron: boolean;
   dryRun?: boolean;
+  subscribersReady?: boolean;
 }
 
 export function announceServer(connection: ClientConfig): Promise<void> {
@@ -30,11 +31,14 @@ export function announceServer(connection: ClientConfig): Promise<void> {
 function printInstalled(outcomes: Outcome[]): void {
   const news = outcomes.filter(({ outcome }) => outcome !== 'exists');
   const unindexed = new Set(news.filter(({ detail }) => detail?.endsWith('walle reindex')));
-  for (const outcome of news) if (!unindexed.has(outcome)) say(wrap(describeOutcome(outcome), '  '));
+  const remarks = news.filter(({ outcome }) => outcome === 'kept' || outcome === 'note');
+  for (const outcome of news)
+    if (!unindexed.has(outcome) && !remarks.includes(outcome)) say(wrap(describeOutcome(outcome), '  '));
   if (news.length < outcomes.length) say(`  ${outcomes.length - news.length} days were there already`);
   if (unindexed.size > 0 || news[0]?.outcome === 'adopted')
     say('  existing days may lack indexes; "walle reindex" builds them without blocking');
   say(outcomes.some(isSetback) ? 'Installed. The next maintenance run makes what was blocked.' : 'Installed.');
+  for (const { detail } of remarks) say(`\nNOTE: ${detail ?? ''}`);
 }
 
 /** pg_cron's default is to log in like any client, which most pg_hba.conf files refuse without a password. */
@@ -62,7 +66,13 @@ async function runInstall(flags: InstallFlags): Promise<void> {
 
 export async function installAndReport(flags: InstallFlags, config: CheckedConfig): Promise<void> {
   const connections = connectionsFrom(flags);
-  const { jobs } = await install({ ...connections, config, cron: flags.cron, onInstalled: printInstalled });
+  const { jobs } = await install({
+    ...connections,
+    config,
+    cron: flags.cron,
+    subscribersReady: flags.subscribersReady,
+    onInstalled: printInstalled,
+  });
   if (!flags.cron) {
     say('No job was scheduled. Run "walle maintain" hourly from your scheduler.');
     return;
@@ -96,6 +106,7 @@ export function addInstallOptions(command: Command): Command {
   return command
     .option('--config <file>', 'the config (default: walle.config.ts or .json, if there is one)')
     .option('--no-cron', 'schedule nothing; you run "walle maintain"')
+    .option('--subscribers-ready', 'every subscriber of a FOR ALL TABLES publication has this version of walle')
     .option(...CRON_URL_OPTION);
 }
 

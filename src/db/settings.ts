@@ -1,0 +1,122 @@
+// Where to connect, by libpq's rules: the URL, then the service that it or PGSERVICE names, then the PG* variables.
+import { existsSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import type { ClientConfig } from 'pg';
+import { parse, toClientConfig } from 'pg-connection-string';
+import { readTypedFile } from '../config/text';
+import { WalleError, errorCode, errorMessage } from '../errors';
+
+export interface ConnectionSettings extends ClientConfig {
+  /** What to try if the server does not take `ssl`, as under the sslmodes `prefer` and `allow`. */
+  sslFallback?: ClientConfig['ssl'];
+}
+
+type Keywords = Record<string, string | undefined>;
+
+const URL_FORM = 'postgres://user:password@host:5432/database';
+const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full'];
+const SSL_FILES = { sslrootcert: 'root.crt', sslcert: 'postgresql.crt', sslkey: 'postgresql.key' };
+const VARIABLES = {
+  host: 'PGHOST',
+  hostaddr: 'PGHOSTADDR',
+  port: 'PGPORT',
+  dbname: 'PGDATABASE',
+  user: 'PGUSER',
+  password: 'PGPASSWORD',
+  sslmode: 'PGSSLMODE',
+  sslrootcert: 'PGSSLROOTCERT',
+  sslcert: 'PGSSLCERT',
+  sslkey: 'PGSSLKEY',
+  connect_timeout: 'PGCONNECT_TIMEOUT',
+};
+
+function stated(keywords: Record<string, unknown>): Keywords {
+  return Object.fromEntries(
+    Object.entries(keywords).flatMap(([key, value]) => (typeof value === 'string' && value ? [[key, value]] : [])),
+  );
+}
+
+function fromUrl(url: string, source: string): Keywords {
+  // The value is never shown, as it may hold a password. A bare / ? or # in one would make part of it the host.
+  const advice = `${source} is not a URL of the form ${URL_FORM}; write special characters in the password as %XX`;
+  if (!/^postgres(ql)?:\/\//.test(url) || /^\w+:\/\/[^/?#@]*:[^/?#@]*[/?#][^=]*@/.test(url))
+    throw new WalleError(advice);
+  const [address = '', ...query] = url.split('?');
+  try {
+    const { database, ...rest } = parse(address);
+    const { ssl, ...parameters } = Object.fromEntries(new URLSearchParams(query.join('?')));
+    // `ssl` is node-postgres's own parameter.
+    const sslmode = ssl === undefined ? undefined : /^(0|false)$/.test(ssl) ? 'disable' : 'require';
+    return stated({ ...rest, dbname: database, sslmode, ...parameters });
+  } catch {
+    throw new WalleError(advice);
+  }
+}
+
+/** libpq takes a value literally to the end of its line, which INI parsers do not. */
+function fromService(name: string): Keywords {
+  const { PGSERVICEFILE = join(homedir(), '.pg_service.conf'), PGSYSCONFDIR = '/etc/postgresql-common' } = process.env;
+  const files = [PGSERVICEFILE, join(PGSYSCONFDIR, 'pg_service.conf')];
+  for (const file of files.filter((path) => existsSync(path))) {
+    const section = readTypedFile(file, { lenient: true })
+      .split(/^\s*\[/m)
+      .find((text) => text.startsWith(`${name}]`));
+    if (section === undefined) continue;
+    const pairs = [...section.matchAll(/^[ \t]*(\w+)[ \t]*=(.*)$/gm)].map(
+      ([, key = '', value = '']): [string, string] => [key, value.trim()],
+    );
+    return stated(Object.fromEntries(pairs.reverse()));
+  }
+  throw new WalleError(`there is no service "${name}" in ${files.join(' or ')}; correct PGSERVICE or PGSERVICEFILE`);
+}
+
+function tlsSettings(keywords: Keywords): Pick<ConnectionSettings, 'ssl' | 'sslFallback'> {
+  const wanted = keywords.sslmode === 'no-verify' ? 'require' : (keywords.sslmode ?? 'prefer');
+  if (!SSL_MODES.includes(wanted))
+    throw new WalleError(`sslmode is "${wanted}", but must be one of ${SSL_MODES.join(', ')}`);
+  if (wanted === 'disable' || keywords.host?.startsWith('/')) return { ssl: false };
+  const isSystem = keywords.sslrootcert === 'system';
+  const mode = isSystem ? 'verify-full' : wanted;
+  const query = new URLSearchParams({ sslmode: mode.startsWith('verify') ? mode : 'require' });
+  for (const [keyword, usualName] of Object.entries(SSL_FILES)) {
+    const usual = join(homedir(), '.postgresql', usualName);
+    const path = keywords[keyword] ?? (existsSync(usual) ? usual : 'system');
+    if (path !== 'system') query.set(keyword, path);
+  }
+  try {
+    const { ssl } = toClientConfig(parse(`postgres://host/?${query.toString()}`, { useLibpqCompat: true }));
+    if (mode === 'allow') return { ssl: false, sslFallback: ssl };
+    return { ssl, sslFallback: mode === 'prefer' ? false : undefined };
+  } catch (error) {
+    throw new WalleError(
+      errorCode(error) === undefined
+        ? `sslmode ${mode} needs sslrootcert, the file of the authority to trust`
+        : errorMessage(error),
+    );
+  }
+}
+
+/** The connection settings from `--url`, `DATABASE_URL` or the `PG*` variables, in that order. */
+export function connectionSettings(url?: string): ConnectionSettings {
+  const { env } = process;
+  const address = url ?? (env.DATABASE_URL?.trim() || undefined);
+  const own = address === undefined ? {} : fromUrl(address.trim(), url === undefined ? 'DATABASE_URL' : 'the URL');
+  const service = own.service ?? env.PGSERVICE;
+  const variables = stated(Object.fromEntries(Object.entries(VARIABLES).map(([key, name]) => [key, env[name]])));
+  const keywords = { ...variables, ...(service ? fromService(service) : {}), ...own };
+  const { host, hostaddr, port, dbname, user, password, options, application_name, connect_timeout } = keywords;
+  if ((address ?? service ?? host ?? hostaddr ?? port ?? dbname ?? user) === undefined) {
+    throw new WalleError(
+      `no database was named; set DATABASE_URL=${URL_FORM} (a .env file works too), ` +
+        'pass --url, or set PGHOST, PGPORT, PGUSER and PGDATABASE',
+    );
+  }
+  return {
+    ...stated({ host: hostaddr ?? host, database: dbname, user, password, options, application_name }),
+    ...(port && { port: Number(port) }),
+    ...(connect_timeout && { connectionTimeoutMillis: Number(connect_timeout) * 1000 }),
+    enableChannelBinding: keywords.channel_binding !== 'disable',
+    ...tlsSettings(keywords),
+  };
+}
