@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { TODAY, databaseWithTable, isoDay } from '../support/application';
-import { DAY, INSERT } from '../support/database';
+import { DAY, INSERT, installedDatabase } from '../support/database';
 import { keepRunning, maintainUntil, onDdl } from '../support/load';
 import { walle } from '../support/programs';
 
@@ -129,4 +129,21 @@ test('the historical partition expires whole, but its recent broken-clock rows s
   await db.maintain();
   await db.maintain();
   expect([await db.exists('points_history'), await db.homes()]).toEqual([false, ['points_past']]);
+});
+
+test('a plain table that has taken the managed one’s name is managed once it is converted', async () => {
+  const db = await installedDatabase();
+  await db.run(`ALTER TABLE points RENAME TO before; CREATE TABLE points (LIKE before INCLUDING ALL)`);
+  expect(await walle(db, CONVERT)).toMatchObject({ code: 0, stdout: expect.stringContaining('took over') });
+  expect(await db.column('SELECT parent::text FROM walle_policies WHERE is_installed')).toEqual(['points']);
+  expect(await db.days()).toContain(isoDay(2));
+});
+
+test('a trigger that caps the timestamp is named before anything changes', async () => {
+  const db = await plainDatabase();
+  await db.run(`CREATE FUNCTION cap() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+      IF NEW.timestamp > ${TODAY} THEN NEW.timestamp := ${TODAY}; END IF; RETURN NEW; END $$;
+    CREATE TRIGGER cap BEFORE INSERT ON points FOR EACH ROW EXECUTE FUNCTION cap()`);
+  expect(await walle(db, CONVERT)).toMatchObject({ code: 1, stderr: expect.stringContaining('trigger cap') });
+  expect(await kind(db)).toBe('r');
 });

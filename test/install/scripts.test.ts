@@ -13,13 +13,19 @@ function checkout() {
   symlinkSync(join(ROOT, 'node_modules'), join(cwd, 'node_modules'));
   // A lock file that is newer than the borrowed packages would have them installed again.
   utimesSync(join(cwd, 'package-lock.json'), 0, 0);
-  const env = { DOCKER_HOST: `unix://${join(cwd, 'no-docker.sock')}`, npm_config_update_notifier: 'false' };
+  const env = {
+    DOCKER_HOST: `unix://${join(cwd, 'no-docker.sock')}`,
+    npm_config_update_notifier: 'false',
+    PATH: `${cwd}:${process.env.PATH}`,
+  };
   return { cwd, npm: (...args) => execute('npm', args, { cwd, env }) };
 }
 
 describe.skipIf(!server.binaries)('in a checkout', () => {
   test('npm start leaves a loaded server with jobs, finds it again, and npm stop removes it', async () => {
-    const { npm } = checkout();
+    const { cwd, npm } = checkout();
+    // A docker command whose engine answers, but which has no compose plugin.
+    writeFileSync(join(cwd, 'docker'), '#!/bin/sh\n[ "$1" = info ]\n', { mode: 0o755 });
     onTestFinished(() => npm('stop'));
     const first = await npm('start');
     expect(first).toMatchObject({ code: 0, stdout: expect.stringMatching(/Index.* using idx_points_\d+_imei_ts/) });

@@ -1,7 +1,10 @@
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { restoreDay } from '../../src';
 import { isoDay } from '../support/application';
 import { emptyDatabase, server } from '../support/database';
 import { keepRunning, maintainUntil } from '../support/load';
+import { ROOT } from '../support/programs';
 import { installFirstRelease } from '../support/release';
 
 const ours = (namespace, name) => `(${namespace} = 'walle'::regnamespace OR ${name} LIKE 'walle\\_%')`;
@@ -31,7 +34,8 @@ test.skipIf(!server.extensions.includes('postgis'))(
     await db.run(`INSERT INTO walle.hold (parent, day, bounds)
  SELECT parent, day, int8range(from_ms, to_ms) FROM walle_partitions WHERE day = '${isoDay(-6)}';
     SELECT walle_set_retention(2, 'detach');
-    SELECT walle_remove_index('imei_ts');
+    SELECT walle_remove_index('imei_ts'), walle_set_index('angle', 'btree (tracker_device_angle)');
+    CREATE TABLE events (id integer, at bigint, note text) PARTITION BY RANGE (at); SELECT walle_manage('events', 0);
     CREATE TABLE alarms (at timestamptz, imei bigint) PARTITION BY RANGE (at); SELECT walle_manage('alarms')`);
     await maintainUntil(db, () => db.count('walle_detached'));
     const remembered = async () => ({
@@ -49,6 +53,11 @@ test.skipIf(!server.extensions.includes('postgis'))(
     await db.maintain();
     expect(await remembered()).toMatchObject(before);
     expect(await db.count()).toBe(written + 1);
+
+    const dir = join(ROOT, 'test/fixtures/archive-v1');
+    expect(await restoreDay('2026-03-01', { connection: db.connection, dir, table: 'events' })).toMatchObject({
+      rowsRestored: 3,
+    });
 
     const fresh = await emptyDatabase();
     await fresh.install();
