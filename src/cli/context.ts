@@ -1,40 +1,40 @@
-import { statSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
-import { parse } from 'dotenv';
-import type { Client } from 'pg';
-import { readTypedFile } from '../config/text';
+import type { Client, ClientConfig } from 'pg';
 import { withConnection } from '../db/connect';
+import { queryValue } from '../db/query';
 import { connectionSettings } from '../db/settings';
+import { isInstalled } from '../db/table';
 import { withoutTimeouts } from '../db/timeouts';
 import { WalleError } from '../errors';
 import type { Connections } from '../install/cron';
-import { isInstalled } from '../install/install';
+import { loadEnvFile } from './env-file';
+import { say } from './output';
 
 export interface ConnectionOptions {
   url?: string;
   cronUrl?: string;
 }
 
-/**
- * The file is often the application's too, so only the connection variables in it count. Those that are
- * already set win over it. Its DATABASE_URL names the database, whatever PG* variables are left over in the shell.
- */
-function loadEnvFile(): void {
-  if (!statSync('.env', { throwIfNoEntry: false })?.isFile()) return;
-  for (const [name, value] of Object.entries(parse(readTypedFile('.env', { lenient: true })))) {
-    if (!/^(PG|DATABASE_URL$)/.test(name)) continue;
-    if (value.includes('\uFFFD'))
-      throw new WalleError(`${name} in .env is neither UTF-8 nor UTF-16; save the file as UTF-8`);
-    process.env[name] ??= value;
-  }
-}
+let connections: Connections | undefined;
 
+/** A process runs one command, so its files are read once, however often it connects. */
 export function connectionsFrom({ url, cronUrl }: ConnectionOptions): Connections {
-  loadEnvFile();
-  return {
+  if (connections === undefined) loadEnvFile();
+  return (connections ??= {
     connection: connectionSettings(url),
     cronConnection: cronUrl === undefined ? undefined : connectionSettings(cronUrl),
-  };
+  });
+}
+
+export function announceServer(connection: ClientConfig): Promise<void> {
+  return withConnection(connection, async (client) => {
+    const about = await queryValue<string>(
+      client,
+      `SELECT format('database %s as %s, PostgreSQL %s', current_database(), current_user,
+                     split_part(current_setting('server_version'), ' ', 1))`,
+    );
+    say(`Using ${client.host}:${client.port}, ${about}`);
+  });
 }
 
 /** Connects for a command that needs walle to be installed. */

@@ -4,14 +4,8 @@ import { join } from 'node:path';
 import { Command } from 'commander';
 import { errorCode } from '../errors';
 import { PACKAGE_ROOT } from '../generate/sources';
-import { addAdoptCommands } from './commands/adopt';
-import { addArchiveCommands } from './commands/archive';
-import { addDistributeCommand } from './commands/distribute';
-import { addExplainCommand } from './commands/explain';
-import { addInstallCommands, announceServer } from './commands/install';
-import { addMaintainCommand } from './commands/maintain';
-import { addWatchCommands } from './commands/watch';
-import { connectionsFrom } from './context';
+import { addCommandsFor } from './commands';
+import { announceServer, connectionsFrom } from './context';
 import { describeError, withoutPasswords } from './output';
 
 const { version } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as { version: string };
@@ -22,13 +16,7 @@ const program = new Command('walle')
   .configureOutput({ outputError: (text, write) => write(withoutPasswords(text)) })
   .addHelpText('after', '\nExample:\n  DATABASE_URL=postgres://walle@localhost/fleet walle install');
 
-addInstallCommands(program);
-addMaintainCommand(program);
-addWatchCommands(program);
-addExplainCommand(program);
-addAdoptCommands(program);
-addArchiveCommands(program);
-addDistributeCommand(program);
+addCommandsFor(program, process.argv[2]);
 
 // A command that changes things says first where it is connected. Those that install do so once the config is read.
 const CHANGING = ['maintain', 'reindex', 'archive', 'restore', 'release', 'distribute'];

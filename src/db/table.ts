@@ -1,5 +1,5 @@
 import { WalleError } from '../errors';
-import { queryRows, type Database } from './query';
+import { queryRows, queryValue, type Database } from './query';
 
 export interface ManagedTable {
   /** Qualified and quoted, to be passed as a regclass. */
@@ -22,5 +22,12 @@ export async function managedTable(db: Database, name?: string): Promise<Managed
     name === undefined
       ? 'the installed table is gone; run "walle install"'
       : `${JSON.stringify(name)} is not a managed table; walle_policies lists them, and walle_manage adds one`,
+  );
+}
+
+export function isInstalled(client: Database): Promise<boolean> {
+  return queryValue(
+    client,
+    `SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = 'walle' AND tablename = 'migration')`,
   );
 }

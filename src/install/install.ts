@@ -2,7 +2,8 @@ import type { Client } from 'pg';
 import { checkConfig, type WalleConfig } from '../config/schema';
 import { withConnection } from '../db/connect';
 import { queryOutcomes, type Outcome } from '../db/outcome';
-import { inTransaction, queryValue, type Database } from '../db/query';
+import { inTransaction } from '../db/query';
+import { isInstalled } from '../db/table';
 import { points } from '../definition/points';
 import type { TableDefinition } from '../definition/types';
 import { renderEngine, renderRemoval } from '../generate/render';
@@ -57,13 +58,6 @@ export async function install(options: InstallOptions): Promise<InstallResult> {
     await client.query('SELECT walle.record_schedule(NULL)');
     return { outcomes, jobs: [] };
   });
-}
-
-export function isInstalled(client: Database): Promise<boolean> {
-  return queryValue(
-    client,
-    `SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = 'walle' AND tablename = 'migration')`,
-  );
 }
 
 /** Removes the jobs, functions and views. Every table and row of the user's stays. */

@@ -23,16 +23,35 @@ test.skipIf(!server.binaries)(
     for (const page of PAGES.filter((name) => runnable(name).length > 0)) {
       const db = await emptyDatabase({ on: cluster.url });
       await walle(db, ['install']);
-      if (read(page).includes('walle archive 2026-03-04')) await db.call(`walle_create_partition('2026-03-04')`);
+      const archives = read(page).includes('walle archive 2026-03-04');
+      if (archives) {
+        await db.call(`walle_create_partition('2026-03-04')`);
+        await db.insert(['2026-03-04T00:00Z', '2026-03-04T12:00Z', '2026-03-04T23:59Z']);
+      }
+      let printed = '';
       const cwd = folderWith();
       const env = { DATABASE_URL: db.url, PATH: `${server.binaries}:${process.env.PATH}` };
       for (const [, language, code] of runnable(page)) {
         const script = `set -eo pipefail; walle() { node '${CLI}' "$@"; }\n${code}`;
-        const { code: exitCode, stderr } = await (language === 'sh'
+        const {
+          code: exitCode,
+          stdout,
+          stderr,
+        } = await (language === 'sh'
           ? execute('bash', ['-c', script], { cwd, env })
           : psql(db, '-v', 'ON_ERROR_STOP=1', '-f', join(folderWith({ 'block.sql': code }), 'block.sql')));
         expect(exitCode, `${page}\n${code}\n${stderr}`).toBe(0);
+        expect(stderr, `${page}\n${code}`).not.toMatch(/ERROR|WARNING|^walle: /m);
+        printed += stdout;
       }
+      if (archives) {
+        expect(printed).toMatch(/2026-03-04.csv.gz: 3 rows.* was dropped\n[^]*Restored 3 rows/);
+        expect(await db.count('points_20260304')).toBe(3);
+      }
+      if (read(page).includes('COPY old_points'))
+        expect(await db.rows('TABLE old_points ORDER BY timestamp')).toEqual(
+          await db.rows('TABLE points_20260304 ORDER BY timestamp'),
+        );
     }
   },
   300_000,

@@ -18,6 +18,17 @@ test('every command has help with an example', async () => {
   }
 });
 
+test('a command loads its own libraries only', async () => {
+  const cwd = folderWith({ 'list.cjs': `process.on('exit', () => console.log(Object.keys(require.cache).join()))` });
+  const heavy = async (...args) => {
+    const { stdout } = await walle(null, [...args, '--help'], { cwd, env: { NODE_OPTIONS: '--require ./list.cjs' } });
+    return ['jiti', 'pg-copy-streams', 'prom-client', 'zod'].filter((name) => stdout.includes(`node_modules/${name}/`));
+  };
+  expect(await heavy()).toHaveLength(4);
+  expect(await heavy('maintain')).toEqual([]);
+  expect(await heavy('health')).toEqual(['prom-client']);
+});
+
 describe('a failure is one line with the fix, and without the password', () => {
   const withSecret = (changes) => urlWith(server.url, { password: SECRET, ...changes });
   test.each([

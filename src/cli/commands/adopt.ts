@@ -4,10 +4,18 @@ import { reindex } from '../../adopt/reindex';
 import { loadConfig } from '../../config/load';
 import { withConnection } from '../../db/connect';
 import { WalleError } from '../../errors';
-import { TABLE_OPTION, addCommand, connectionsFrom, wholeNumber, withWalle, type ConnectionOptions } from '../context';
+import {
+  TABLE_OPTION,
+  addCommand,
+  announceServer,
+  connectionsFrom,
+  wholeNumber,
+  withWalle,
+  type ConnectionOptions,
+} from '../context';
 import { say } from '../output';
 import { progressBar } from '../progress-bar';
-import { addInstallOptions, announceServer, installAndReport, type InstallFlags } from './install';
+import { addInstallOptions, installAndReport, type InstallFlags } from './install';
 
 const WAIT_OPTION = [
   '--wait <seconds>',
@@ -49,7 +57,7 @@ async function runReindex(flags: ConnectionOptions & { table?: string; wait: num
   say(steps.length === 0 ? 'Every partition had its indexes already.' : 'Every partition has its indexes.');
 }
 
-export function addAdoptCommands(program: Command): void {
+export function addCommands(program: Command): void {
   addInstallOptions(
     addCommand(
       program,

@@ -89,7 +89,7 @@ function runRelease(day: string, flags: ConnectionOptions & { table?: string }):
   });
 }
 
-export function addArchiveCommands(program: Command): void {
+export function addCommands(program: Command): void {
   addCommand(
     program,
     'archive',

@@ -34,7 +34,7 @@ function runDistribute({ table, shards, dryRun, ...connection }: DistributeFlags
   });
 }
 
-export function addDistributeCommand(program: Command): void {
+export function addCommands(program: Command): void {
   addCommand(
     program,
     'distribute',

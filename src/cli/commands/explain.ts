@@ -45,7 +45,7 @@ async function runExplain(sql: string, flags: ExplainFlags): Promise<void> {
   }
 }
 
-export function addExplainCommand(program: Command): void {
+export function addCommands(program: Command): void {
   addCommand(
     program,
     'explain',

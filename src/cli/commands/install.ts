@@ -7,7 +7,7 @@ import { describeOutcome, isSetback, type Outcome } from '../../db/outcome';
 import { queryValue } from '../../db/query';
 import { renderInstall, renderUninstall } from '../../generate/render';
 import { install, uninstall } from '../../install/install';
-import { CRON_URL_OPTION, addCommand, connectionsFrom, type ConnectionOptions } from '../context';
+import { CRON_URL_OPTION, addCommand, announceServer, connectionsFrom, type ConnectionOptions } from '../context';
 import { formatTable, say, wrap } from '../output';
 
 export interface InstallFlags extends ConnectionOptions {
@@ -15,17 +15,6 @@ export interface InstallFlags extends ConnectionOptions {
   cron: boolean;
   dryRun?: boolean;
   subscribersReady?: boolean;
-}
-
-export function announceServer(connection: ClientConfig): Promise<void> {
-  return withConnection(connection, async (client) => {
-    const about = await queryValue<string>(
-      client,
-      `SELECT format('database %s as %s, PostgreSQL %s', current_database(), current_user,
-                     split_part(current_setting('server_version'), ' ', 1))`,
-    );
-    say(`Using ${client.host}:${client.port}, ${about}`);
-  });
 }
 
 function printInstalled(outcomes: Outcome[]): void {
@@ -110,7 +99,7 @@ export function addInstallOptions(command: Command): Command {
     .option(...CRON_URL_OPTION);
 }
 
-export function addInstallCommands(program: Command): void {
+export function addCommands(program: Command): void {
   addInstallOptions(
     addCommand(
       program,

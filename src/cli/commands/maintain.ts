@@ -14,7 +14,7 @@ function runMaintenance(flags: ConnectionOptions): Promise<void> {
   });
 }
 
-export function addMaintainCommand(program: Command): void {
+export function addCommands(program: Command): void {
   addCommand(program, 'maintain', 'do all due work now, as the pg_cron jobs do', 'walle maintain').action(
     runMaintenance,
   );

@@ -62,7 +62,7 @@ function addWatchCommand(program: Command, name: string, description: string, ..
     .option('--json', 'print JSON');
 }
 
-export function addWatchCommands(program: Command): void {
+export function addCommands(program: Command): void {
   addWatchCommand(
     program,
     'health',
