@@ -1973,10 +1973,132 @@ BEGIN
   END IF;
 END $$;
 
+-- ==== sql/access/backups.sql ====
+
+-- pg_dump stops at a schema that it may not read. Default privileges do not tell a backup role from an application's,
+-- so the install lets neither in, and says how.
+CREATE OR REPLACE FUNCTION walle.access_notes() RETURNS walle.outcome[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT walle.outcome_of(NULL, NULL, 'kept', NULL, format(
+      'schema walle stays closed to %s, whatever its default privileges. If that role runs pg_dump: GRANT USAGE ON SCHEMA walle TO %1$s; '
+      'GRANT SELECT ON ALL TABLES IN SCHEMA walle TO %1$s; GRANT SELECT ON ALL SEQUENCES IN SCHEMA walle TO %1$s;', reader.role::regrole))
+    FROM (SELECT DISTINCT a.grantee FROM pg_default_acl d, aclexplode(d.defaclacl) AS a
+          WHERE d.defaclobjtype = 'r' AND a.privilege_type = 'SELECT' AND a.grantee NOT IN (0, d.defaclrole)) AS reader (role)
+    WHERE NOT has_schema_privilege(reader.role, 'walle', 'USAGE') OR EXISTS (
+      SELECT FROM pg_class c WHERE c.relnamespace = 'walle'::regnamespace AND c.relkind IN ('r', 'S')
+        AND NOT has_table_privilege(reader.role, c.oid, 'SELECT'))
+    ORDER BY reader.role)
+$$;
+
+-- ==== sql/access/check.sql ====
+
+-- A run revokes grants. Who owns a table, and who may read all data, is for an administrator to change.
+CREATE OR REPLACE FUNCTION walle.check_access(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  tables oid[] := walle.tables_with_rows(policy, existing);
+BEGIN
+  RETURN coalesce(walle.find_excess_grant(policy.parent, tables), walle.find_outside_owner(policy.parent, tables),
+                  walle.find_reader_of_all(policy.parent, tables), ROW('ok', 'no partition shows more than the parent', NULL, NULL)::walle.finding);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.find_excess_grant(parent regclass, tables oid[]) RETURNS walle.finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'fail', format('%s has %s on %s, beyond what %s allows it; tables with such grants: %s', r.grantee, r.privileges, r.relation, parent, excess.total),
+         CASE WHEN r.is_ours THEN 'The next run revokes them. To do it now: CALL walle_run_maintenance();'
+              ELSE 'As that table''s owner: ' || r.statements END, NULL::numeric
+  FROM (SELECT count(DISTINCT g.relation) AS total, min(g.relation::oid) AS first FROM walle.excess_grants(parent, tables) AS g) AS excess,
+       walle.revocations(parent, ARRAY[excess.first]) AS r
+  LIMIT 1
+$$;
+
+CREATE OR REPLACE FUNCTION walle.find_outside_owner(parent regclass, tables oid[]) RETURNS walle.finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'fail', format('%s owns %s, but may not read all of %s', own.relowner::regrole, own.first::regclass, parent),
+         format('ALTER TABLE %s OWNER TO %s;', own.first::regclass, (SELECT c.relowner::regrole FROM pg_class c WHERE c.oid = parent)), NULL::numeric
+  FROM (SELECT c.relowner, min(c.oid) AS first FROM pg_class c WHERE c.oid = ANY (tables) GROUP BY 1 OFFSET 0) AS own
+  WHERE NOT walle.parent_allows(parent, own.relowner, 'SELECT')
+  LIMIT 1
+$$;
+
+-- These two roles need no grant, so their members get round the parent's policies by naming a partition.
+CREATE OR REPLACE FUNCTION walle.find_reader_of_all(parent regclass, tables oid[]) RETURNS walle.finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'fail', format('as a member of %s, %I gets round the row-level security of %s by naming a partition', wide, r.rolname, parent),
+         format('Take it out of %s, or if it is meant to reach every row: ALTER ROLE %I BYPASSRLS;', wide, r.rolname), NULL::numeric
+  FROM pg_class c, pg_roles r, unnest('{pg_read_all_data,pg_write_all_data}'::name[]) AS wide
+  WHERE c.oid = parent AND c.relrowsecurity AND r.rolcanlogin AND pg_has_role(r.oid, wide, 'MEMBER') AND walle.is_under_policies(r.oid, c)
+    AND has_database_privilege(r.oid, current_database(), 'CONNECT')
+    AND EXISTS (SELECT FROM pg_class t WHERE t.oid = ANY (tables) AND NOT t.relrowsecurity)
+  LIMIT 1
+$$;
+
+-- ==== sql/access/excess.sql ====
+
+-- A query that names a partition is judged by that partition's grants alone, and by none of the parent's policies.
+-- Nothing here opens or locks a table.
+
+-- Every table that holds rows of a managed table: its partitions, what retention has detached, and their partitions.
+CREATE OR REPLACE FUNCTION walle.tables_with_rows(policy walle.policy, existing walle.partition[]) RETURNS oid[]
+LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  level oid[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p
+                       UNION ALL SELECT d.relation FROM walle.detached d WHERE d.parent = policy.parent);
+  tables oid[] := ARRAY[]::oid[];
+BEGIN
+  WHILE level <> '{}' LOOP
+    tables := tables || level;
+    level := ARRAY(SELECT i.inhrelid FROM pg_inherits i JOIN pg_partitioned_table t ON t.partrelid = i.inhparent
+                   WHERE t.partrelid IN (SELECT unnest(level)));
+  END LOOP;
+  RETURN tables;
+END $$;
+
+-- Role 0 is PUBLIC. FORCE ROW LEVEL SECURITY is left aside, since an owner can lift it.
+CREATE OR REPLACE FUNCTION walle.is_under_policies(role oid, parent pg_class) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN (parent).relrowsecurity AND NOT EXISTS (
+  SELECT FROM pg_roles r WHERE r.oid = role AND (r.rolbypassrls OR pg_has_role(r.oid, (parent).relowner, 'USAGE')));
+
+-- May the role do this to every row of the parent? A column that the parent lacks counts as the whole table.
+CREATE OR REPLACE FUNCTION walle.parent_allows(parent regclass, role oid, privilege text, column_name name DEFAULT NULL) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT NOT walle.is_under_policies(role, c)
+     AND coalesce(has_column_privilege(role, c.oid, a.attnum, privilege), has_table_privilege(role, c.oid, privilege))
+  FROM pg_class c LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = column_name WHERE c.oid = parent
+$$;
+
+-- The grants on these tables that go beyond the parent. Thousands of days share a few lists of grants, and each list is judged once.
+CREATE OR REPLACE FUNCTION walle.excess_grants(parent regclass, tables oid[])
+RETURNS TABLE (relation regclass, owner oid, grantor oid, grantee oid, privilege text)
+LANGUAGE plpgsql STABLE SET jit = off SET plan_cache_mode = force_custom_plan SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY
+  SELECT unnest(list.relations)::regclass, list.relowner, a.grantor, a.grantee, concat_ws(' ', a.privilege_type, '(' || quote_ident(list.attname) || ')')
+  FROM (
+    SELECT held.relowner, held.attname, held.acl, array_agg(held.oid) AS relations FROM (
+      SELECT c.oid, c.relowner, NULL::name AS attname, c.relacl::text AS acl FROM pg_class c WHERE c.oid = ANY (tables) AND c.relacl IS NOT NULL
+      UNION ALL
+      SELECT c.oid, c.relowner, col.attname, col.attacl::text FROM pg_attribute col JOIN pg_class c ON c.oid = col.attrelid
+      WHERE col.attrelid = ANY (tables) AND col.attacl IS NOT NULL AND NOT col.attisdropped
+    ) AS held WHERE held.acl <> '{}' GROUP BY 1, 2, 3
+  ) AS list, aclexplode(list.acl::aclitem[]) AS a
+  WHERE a.grantee <> list.relowner AND NOT walle.parent_allows(parent, a.grantee, a.privilege_type, list.attname);
+END $$;
+
+-- Is there a grant that a run can take back? Those on other roles' tables are left to health.
+CREATE OR REPLACE FUNCTION walle.has_excess_access(policy walle.policy, existing walle.partition[]) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM walle.excess_grants(policy.parent, walle.tables_with_rows(policy, existing)) AS g
+                 WHERE pg_has_role(g.owner, 'USAGE'));
+END $$;
+
 -- ==== sql/access/partitions.sql ====
 
 -- Default privileges may have granted more on a new table than its parent grants. Under row-level
--- security any grant is too much, as reading a partition by name bypasses the parent's policies.
+-- security any grant to a role that is subject to it is too much, as reading a partition by name bypasses the policies.
 CREATE OR REPLACE FUNCTION walle.match_parent_access(parent regclass, relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -1991,7 +2113,7 @@ BEGIN
     SELECT a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
     WHERE c.oid = relation AND a.grantee <> model.relowner
     EXCEPT
-    SELECT a.grantee, a.privilege_type FROM aclexplode(model.relacl) AS a WHERE NOT model.relrowsecurity
+    SELECT a.grantee, a.privilege_type FROM aclexplode(model.relacl) AS a WHERE NOT walle.is_under_policies(a.grantee, model)
   LOOP
     EXECUTE format('REVOKE %s ON %s FROM %s', excess.privilege_type, relation, walle.grantee_sql(excess.grantee));
   END LOOP;
@@ -2000,6 +2122,57 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.grantee_sql(grantee oid) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END;
+
+-- ==== sql/access/revoke.sql ====
+
+-- An owner cannot revoke what another role has passed on, except by taking away the right to pass it on.
+CREATE OR REPLACE FUNCTION walle.revoke_sql(relation regclass, grantee oid, privileges text, is_passed_on boolean) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat_ws(' ', format('REVOKE %s ON %s FROM %s CASCADE;', privileges, relation, walle.grantee_sql(grantee)), (
+    SELECT 'REVOKE GRANT OPTION FOR ' || privileges || ' ON ' || relation::text || ' FROM '
+           || string_agg(DISTINCT walle.grantee_sql(a.grantee), ', ') || ' CASCADE;'
+    FROM pg_class c, LATERAL (SELECT c.relacl UNION ALL SELECT col.attacl FROM pg_attribute col WHERE col.attrelid = c.oid) AS list (acl),
+         aclexplode(list.acl) AS a
+    WHERE is_passed_on AND c.oid = relation AND a.is_grantable AND a.grantee <> c.relowner))
+$$;
+
+-- The excess by table and role, each with the statements that end it.
+CREATE OR REPLACE FUNCTION walle.revocations(parent regclass, tables oid[])
+RETURNS TABLE (relation regclass, is_ours boolean, grantee text, privileges text, statements text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT e.relation, pg_has_role(e.owner, 'USAGE'), walle.grantee_sql(e.grantee), e.privileges,
+         walle.revoke_sql(e.relation, e.grantee, e.privileges, e.is_passed_on)
+  FROM (SELECT g.relation, g.owner, g.grantee, string_agg(DISTINCT g.privilege, ', ') AS privileges, bool_or(g.grantor <> g.owner) AS is_passed_on
+        FROM walle.excess_grants(parent, tables) AS g GROUP BY 1, 2, 3) AS e
+  ORDER BY e.relation, e.grantee
+$$;
+
+-- REVOKE takes no lock that a writer needs. It does wait for a transaction that has altered the table.
+CREATE OR REPLACE FUNCTION walle.revoke_excess(parent regclass, relation regclass, statements text, detail text) RETURNS walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '50ms' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.execute(statements);
+  IF EXISTS (SELECT FROM walle.excess_grants(parent, ARRAY[relation::oid])) THEN
+    RETURN walle.outcome_of_error(NULL, walle.name_of(relation), '42501', 'only the role that passed a grant on can revoke it: ' || detail);
+  END IF;
+  RETURN walle.outcome_of(NULL, walle.name_of(relation), 'revoked', NULL, detail);
+EXCEPTION WHEN OTHERS THEN
+  RETURN walle.outcome_of_error(NULL, walle.name_of(relation), SQLSTATE, SQLERRM);
+END $$;
+
+-- Like outcomes share a line, or one REVOKE on the parent would fill the log.
+CREATE OR REPLACE FUNCTION walle.access_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.log(policy.parent, 'access', ARRAY(
+    SELECT ROW(NULL, min(o.partition_name), o.outcome, NULL,
+               concat_ws('; ', o.detail, 'likewise on ' || nullif(count(*) - 1, 0) || ' more'), o.sqlstate)::walle.outcome
+    FROM (SELECT r.relation, string_agg(r.statements, ' ') AS statements, string_agg(r.privileges || ' from ' || r.grantee, '; ') AS detail
+          FROM walle.revocations(policy.parent, walle.tables_with_rows(policy, walle.partition_list(policy))) AS r
+          WHERE r.is_ours GROUP BY 1) AS work,
+         walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
+    GROUP BY o.outcome, o.detail, o.sqlstate));
+END $$;
 
 -- ==== sql/indexes/templates.sql ====
 
@@ -4817,6 +4990,9 @@ BEGIN
     IF due.expired_days IS NOT NULL THEN
       CALL walle.take_step(setbacks, due, 'walle.expire_step', 'expire', due.expired_days, repeats_after_timeout => true);
     END IF;
+    IF due.access THEN
+      CALL walle.take_step(setbacks, due, 'walle.access_step', 'access');
+    END IF;
     IF due.strays AND NOT walle.has_timed_out(setbacks) THEN
       CALL walle.take_step(setbacks, due, 'walle.strays_step', 'expire strays');
     END IF;
@@ -5133,6 +5309,7 @@ BEGIN
   due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
   BEGIN
     PERFORM walle.begin_work(policy.parent);
+    due.access := with_upkeep AND walle.has_excess_access(policy, existing);
     IF due.strays THEN
       expired := walle.expired_partitions(policy, existing);
       due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
@@ -6132,7 +6309,7 @@ BEGIN
   PERFORM walle.share_conversions(target);
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
   RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
-  RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts);
+  RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts || walle.access_notes());
 END $$;
 
 -- ==== sql/calls/partitions.sql ====
@@ -6382,6 +6559,7 @@ BEGIN
                         quote_literal(role_name), 'an existing role');
   EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, '
                  'public.walle_index_templates, public.walle_detached, public.walle_jobs TO %I', role_name);
+  EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
   EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
   RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
     ARRAY[walle.outcome_of(NULL, NULL, 'granted', NULL, format('%I may read the views and check health', role_name))]);
@@ -6404,6 +6582,7 @@ BEGIN
     WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
     WHEN 'routing' THEN RETURN walle.check_routing(policy, existing);
     WHEN 'replication' THEN RETURN walle.check_replication(policy, existing);
+    WHEN 'access' THEN RETURN walle.check_access(policy, existing);
     WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
     WHEN 'workers' THEN RETURN walle.check_workers();
@@ -6430,7 +6609,7 @@ BEGIN
     existing := walle.partition_list(policy);
     PERFORM walle.begin_work(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication}'
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication,access}'
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
@@ -6600,7 +6779,8 @@ COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a r
 
 -- ==== sql/api/views.sql ====
 
--- The functions behind the views run as their owner, so SELECT on a view is all that a reader needs.
+-- The functions behind the views run as their owner, so SELECT on a view is all that a reader needs,
+-- except for walle_strays.
 
 CREATE OR REPLACE FUNCTION walle.partition_rows()
 RETURNS TABLE (parent regclass, relation regclass, partition_name text, kind text, day date, bounds int8range,
@@ -6648,8 +6828,31 @@ LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' SET search_path = pg_catal
   FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
 $$;
 
-CREATE OR REPLACE VIEW public.walle_strays AS
-SELECT * FROM walle.stray_rows() ORDER BY row_count DESC, device, cause;
+-- An earlier walle_grant_monitoring left no column grant. Its roles are in the log, or may check health but lack what
+-- a blanket grant on routines would have given them too.
+DO $$
+DECLARE
+  monitor regrole;
+BEGIN
+  FOR monitor IN
+    SELECT r.oid FROM pg_class c, aclexplode(c.relacl) AS a JOIN pg_roles r ON r.oid = a.grantee
+    WHERE c.oid = to_regclass('public.walle_strays') AND ('security_barrier=true' = ANY (c.reloptions)) IS NOT TRUE
+      AND a.privilege_type = 'SELECT' AND has_function_privilege(r.oid, to_regproc('public.walle_health_by_table'), 'EXECUTE')
+      AND (NOT has_function_privilege(r.oid, to_regproc('public.walle_grant_monitoring'), 'EXECUTE')
+           OR EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'granted' AND starts_with(e.detail, format('%I may read', r.rolname))))
+  LOOP
+    EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %s', monitor);
+  END LOOP;
+END $$;
+
+-- This view shows what is in rows, so SELECT on it is not enough. The reader must see all of the parent, or be walle's
+-- owner or a monitor. Monitors hold a grant on one column, which neither default privileges nor ON ALL TABLES can give.
+CREATE OR REPLACE VIEW public.walle_strays WITH (security_barrier = true) AS
+SELECT * FROM walle.stray_rows()
+WHERE has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent) OR EXISTS (
+  SELECT FROM pg_class c JOIN pg_attribute col ON col.attrelid = c.oid AND col.attname = 'device' LEFT JOIN aclexplode(col.attacl) AS a ON true
+  WHERE c.oid = to_regclass('public.walle_strays') AND (pg_has_role(c.relowner, 'USAGE') OR pg_has_role(nullif(a.grantee, 0), 'USAGE')))
+ORDER BY row_count DESC, device, cause;
 COMMENT ON VIEW public.walle_strays IS 'Rows outside any day, by device and likely cause.';
 
 CREATE OR REPLACE VIEW public.walle_policies AS
@@ -6727,15 +6930,17 @@ REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range,
   walle.partition_rows, walle.stray_rows, walle.installed_table, walle.locate TO PUBLIC;
 
--- A view passes writes on with its owner's rights, and default privileges may have granted them.
+-- Default privileges may have granted writes. A view passes them on with its owner's rights, and those on walle's own
+-- tables would come alive as soon as a backup role is let into the schema.
 DO $$
 DECLARE
   excess record;
 BEGIN
-  FOR excess IN SELECT c.oid::regclass AS view, a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
-                WHERE c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs')
+  FOR excess IN SELECT c.oid::regclass AS relation, a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
+                WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs')
+                       OR c.relnamespace = 'walle'::regnamespace AND NOT has_schema_privilege(a.grantee, 'walle', 'USAGE'))
                   AND a.grantee <> c.relowner AND a.privilege_type <> 'SELECT' LOOP
-    EXECUTE format('REVOKE %s ON %s FROM %s', excess.privilege_type, excess.view, walle.grantee_sql(excess.grantee));
+    EXECUTE format('REVOKE %s ON %s FROM %s CASCADE', excess.privilege_type, excess.relation, walle.grantee_sql(excess.grantee));
   END LOOP;
 END $$;
 

@@ -1,5 +1,5 @@
 -- Default privileges may have granted more on a new table than its parent grants. Under row-level
--- security any grant is too much, as reading a partition by name bypasses the parent's policies.
+-- security any grant to a role that is subject to it is too much, as reading a partition by name bypasses the policies.
 CREATE OR REPLACE FUNCTION walle.match_parent_access(parent regclass, relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -14,7 +14,7 @@ BEGIN
     SELECT a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
     WHERE c.oid = relation AND a.grantee <> model.relowner
     EXCEPT
-    SELECT a.grantee, a.privilege_type FROM aclexplode(model.relacl) AS a WHERE NOT model.relrowsecurity
+    SELECT a.grantee, a.privilege_type FROM aclexplode(model.relacl) AS a WHERE NOT walle.is_under_policies(a.grantee, model)
   LOOP
     EXECUTE format('REVOKE %s ON %s FROM %s', excess.privilege_type, relation, walle.grantee_sql(excess.grantee));
   END LOOP;

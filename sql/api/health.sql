@@ -12,6 +12,7 @@ BEGIN
     WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
     WHEN 'routing' THEN RETURN walle.check_routing(policy, existing);
     WHEN 'replication' THEN RETURN walle.check_replication(policy, existing);
+    WHEN 'access' THEN RETURN walle.check_access(policy, existing);
     WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
     WHEN 'workers' THEN RETURN walle.check_workers();
@@ -38,7 +39,7 @@ BEGIN
     existing := walle.partition_list(policy);
     PERFORM walle.begin_work(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication}'
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication,access}'
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;

@@ -1,4 +1,5 @@
--- The functions behind the views run as their owner, so SELECT on a view is all that a reader needs.
+-- The functions behind the views run as their owner, so SELECT on a view is all that a reader needs,
+-- except for walle_strays.
 
 CREATE OR REPLACE FUNCTION walle.partition_rows()
 RETURNS TABLE (parent regclass, relation regclass, partition_name text, kind text, day date, bounds int8range,
@@ -46,8 +47,31 @@ LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' AS $$
   FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
 $$;
 
-CREATE OR REPLACE VIEW public.walle_strays AS
-SELECT * FROM walle.stray_rows() ORDER BY row_count DESC, device, cause;
+-- An earlier walle_grant_monitoring left no column grant. Its roles are in the log, or may check health but lack what
+-- a blanket grant on routines would have given them too.
+DO $$
+DECLARE
+  monitor regrole;
+BEGIN
+  FOR monitor IN
+    SELECT r.oid FROM pg_class c, aclexplode(c.relacl) AS a JOIN pg_roles r ON r.oid = a.grantee
+    WHERE c.oid = to_regclass('public.walle_strays') AND ('security_barrier=true' = ANY (c.reloptions)) IS NOT TRUE
+      AND a.privilege_type = 'SELECT' AND has_function_privilege(r.oid, to_regproc('public.walle_health_by_table'), 'EXECUTE')
+      AND (NOT has_function_privilege(r.oid, to_regproc('public.walle_grant_monitoring'), 'EXECUTE')
+           OR EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'granted' AND starts_with(e.detail, format('%I may read', r.rolname))))
+  LOOP
+    EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %s', monitor);
+  END LOOP;
+END $$;
+
+-- This view shows what is in rows, so SELECT on it is not enough. The reader must see all of the parent, or be walle's
+-- owner or a monitor. Monitors hold a grant on one column, which neither default privileges nor ON ALL TABLES can give.
+CREATE OR REPLACE VIEW public.walle_strays WITH (security_barrier = true) AS
+SELECT * FROM walle.stray_rows()
+WHERE has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent) OR EXISTS (
+  SELECT FROM pg_class c JOIN pg_attribute col ON col.attrelid = c.oid AND col.attname = 'device' LEFT JOIN aclexplode(col.attacl) AS a ON true
+  WHERE c.oid = to_regclass('public.walle_strays') AND (pg_has_role(c.relowner, 'USAGE') OR pg_has_role(nullif(a.grantee, 0), 'USAGE')))
+ORDER BY row_count DESC, device, cause;
 COMMENT ON VIEW public.walle_strays IS 'Rows outside any day, by device and likely cause.';
 
 CREATE OR REPLACE VIEW public.walle_policies AS

@@ -177,5 +177,5 @@ BEGIN
   PERFORM walle.share_conversions(target);
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
   RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
-  RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts);
+  RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts || walle.access_notes());
 END $$;

@@ -44,6 +44,9 @@ BEGIN
     IF due.expired_days IS NOT NULL THEN
       CALL walle.take_step(setbacks, due, 'walle.expire_step', 'expire', due.expired_days, repeats_after_timeout => true);
     END IF;
+    IF due.access THEN
+      CALL walle.take_step(setbacks, due, 'walle.access_step', 'access');
+    END IF;
     IF due.strays AND NOT walle.has_timed_out(setbacks) THEN
       CALL walle.take_step(setbacks, due, 'walle.strays_step', 'expire strays');
     END IF;

@@ -30,6 +30,7 @@ BEGIN
   due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
   BEGIN
     PERFORM walle.begin_work(policy.parent);
+    due.access := with_upkeep AND walle.has_excess_access(policy, existing);
     IF due.strays THEN
       expired := walle.expired_partitions(policy, existing);
       due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));

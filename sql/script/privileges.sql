@@ -15,14 +15,16 @@ REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range,
   walle.partition_rows, walle.stray_rows, walle.installed_table, walle.locate TO PUBLIC;
 
--- A view passes writes on with its owner's rights, and default privileges may have granted them.
+-- Default privileges may have granted writes. A view passes them on with its owner's rights, and those on walle's own
+-- tables would come alive as soon as a backup role is let into the schema.
 DO $$
 DECLARE
   excess record;
 BEGIN
-  FOR excess IN SELECT c.oid::regclass AS view, a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
-                WHERE c.relnamespace = 'public'::regnamespace AND c.relname IN ({{public_views}})
+  FOR excess IN SELECT c.oid::regclass AS relation, a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
+                WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ({{public_views}})
+                       OR c.relnamespace = 'walle'::regnamespace AND NOT has_schema_privilege(a.grantee, 'walle', 'USAGE'))
                   AND a.grantee <> c.relowner AND a.privilege_type <> 'SELECT' LOOP
-    EXECUTE format('REVOKE %s ON %s FROM %s', excess.privilege_type, excess.view, walle.grantee_sql(excess.grantee));
+    EXECUTE format('REVOKE %s ON %s FROM %s CASCADE', excess.privilege_type, excess.relation, walle.grantee_sql(excess.grantee));
   END LOOP;
 END $$;

@@ -1,5 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { NOW, emptyDatabase, installedDatabase, table } from '../support/database';
+import { urlWith } from '../../dev/server/cluster';
+import { NOW, emptyDatabase, installedDatabase, server, table } from '../support/database';
+import { clientProgram, execute } from '../support/programs';
+import { installFirstRelease } from '../support/release';
 
 const CHANGES = [
   'SELECT walle_set_retention(0)',
@@ -120,3 +123,190 @@ test('no function depends on the caller’s search_path', async () => {
   expect(await db.count('public.walle_partitions')).toBe(7);
   expect([await db.count('public.points'), await db.count('public.walle_latest_point(1)')]).toEqual([1, 1]);
 });
+
+const DENIED = { code: '42501' };
+const TODAY = 'points_20260310';
+const access = async (db) => (await db.call('walle_health()')).find(({ check_name }) => check_name === 'access');
+
+/** Default privileges give `role` everything on the parent, its partitions and the views. */
+async function openDatabase() {
+  const db = await emptyDatabase();
+  const role = await db.createRole();
+  for (const kind of ['TABLES', 'ROUTINES']) await db.run(`ALTER DEFAULT PRIVILEGES GRANT ALL ON ${kind} TO ${role}`);
+  await db.install({ daysAhead: 0 });
+  await db.setClock(NOW);
+  await db.call(`walle_create_partitions('2026-03-10', '2026-03-10')`);
+  await db.insert([0, NOW]);
+  return { db, role, user: await db.another(role) };
+}
+
+describe('when the parent comes to show less', () => {
+  test.each([
+    'ALTER TABLE points ENABLE ROW LEVEL SECURITY',
+    'REVOKE ALL ON points FROM $role',
+    'REVOKE ALL ON points FROM $role; GRANT SELECT (id) ON points TO $role',
+  ])('after %s, walle_strays closes at once and the partitions with the next run', async (change) => {
+    const { db, role, user } = await openDatabase();
+    expect([await user.count(TODAY), await user.count('walle_strays'), (await access(db)).status]).toEqual([
+      1,
+      1,
+      'ok',
+    ]);
+    await db.run(change.replaceAll('$role', role));
+    expect([await user.count('walle_strays'), await db.count('walle_strays')]).toEqual([0, 1]);
+    expect(await access(db)).toMatchObject({ status: 'fail', detail: expect.stringContaining(role) });
+    await db.maintain();
+    for (const name of [TODAY, 'points_past']) await expect(user.count(name)).rejects.toMatchObject(DENIED);
+    expect((await access(db)).status).toBe('ok');
+    await db.maintain();
+    expect(await db.events('revoked')).toMatchObject([{ step: 'access', detail: expect.stringContaining(role) }]);
+  });
+
+  test('detached days, stray tables and partitions that others made close too', async () => {
+    const { db, role, user } = await openDatabase();
+    await db.run(`
+      CREATE TABLE theirs PARTITION OF points FOR VALUES FROM (walle_ms('2029-01-01Z')) TO (walle_ms('2029-02-01Z')) PARTITION BY RANGE (timestamp);
+      CREATE TABLE nested PARTITION OF theirs DEFAULT`);
+    await db.call(`walle_set_retention(1, 'detach')`);
+    await db.setClock('2026-03-20T12:00Z');
+    await db.maintain();
+    const detached = await db.column('SELECT relation::text FROM walle_detached');
+    expect(detached).toEqual(expect.arrayContaining([TODAY, 'points_strays_20260310']));
+    for (const name of [...detached, 'theirs', 'nested']) await user.count(name);
+    await db.run(`REVOKE SELECT ON points FROM ${role}`);
+    await db.maintain();
+    for (const name of [...detached, 'theirs', 'nested'])
+      await expect(user.count(name), name).rejects.toMatchObject(DENIED);
+  });
+
+  test('a function in the reader’s WHERE sees no hidden stray', async () => {
+    const { db, user } = await openDatabase();
+    await db.run(`ALTER TABLE points ENABLE ROW LEVEL SECURITY;
+      CREATE FUNCTION noted(text) RETURNS boolean LANGUAGE plpgsql STABLE COST 0.001 AS $$ BEGIN RAISE NOTICE '%', $1; RETURN true; END $$`);
+    expect([await user.count('walle_strays WHERE noted(device)'), user.notices]).toEqual([0, []]);
+  });
+
+  test('a monitoring role and its members still see strays, also after another install', async () => {
+    const { db, role, user } = await openDatabase();
+    const monitor = await db.createRole();
+    await db.call('walle_grant_monitoring($1)', [monitor]);
+    await db.run('ALTER TABLE points ENABLE ROW LEVEL SECURITY');
+    await db.install();
+    expect(await user.count('walle_strays')).toBe(0);
+    await db.run(`GRANT ${monitor} TO ${role}`);
+    expect(await user.count('walle_strays')).toBe(1);
+    await db.run(`REVOKE SELECT ON walle_strays FROM ${monitor}`);
+    expect(await user.count('walle_strays')).toBe(0);
+  });
+});
+
+describe('grants on a partition', () => {
+  test('go if the parent lacks them, be they on a column, to PUBLIC or passed on, and no writer waits', async () => {
+    const db = await installedDatabase();
+    const [reader, narrow, friend] = [await db.createRole(), await db.createRole(), await db.createRole()];
+    await db.run(`
+      GRANT SELECT ON points, ${TODAY} TO ${reader} WITH GRANT OPTION; GRANT DELETE ON ${TODAY} TO PUBLIC;
+      GRANT SELECT (id) ON points TO ${narrow}; GRANT SELECT (id, "timestamp") ON ${TODAY} TO ${narrow};
+      SET ROLE ${reader}; GRANT SELECT ON ${TODAY} TO ${friend}; RESET ROLE`);
+    await db.maintain();
+    await db.run(`GRANT SELECT ON points_past TO ${friend}`);
+    const { release } = await db.hold('LOCK points IN ROW EXCLUSIVE MODE');
+    await db.maintain();
+    await release();
+    const may = (role, column) => db.value(`SELECT has_column_privilege($1, '${TODAY}', $2, 'SELECT')`, [role, column]);
+    expect([await may(reader, 'timestamp'), await may(narrow, 'id')]).toEqual([true, true]);
+    expect([await may(friend, 'id'), await may(narrow, 'timestamp')]).toEqual([false, false]);
+    expect(await db.value(`SELECT has_table_privilege('public', '${TODAY}', 'DELETE')`)).toBe(false);
+    expect((await access(db)).status).toBe('ok');
+  });
+
+  test('stay for a role that reads the parent through a group, or bypasses its policies', async () => {
+    const { db, role, user } = await openDatabase();
+    const group = await db.createRole();
+    await db.run(`GRANT ${group} TO ${role}; GRANT SELECT ON points TO ${group}; REVOKE ALL ON points FROM ${role}`);
+    await db.maintain();
+    await db.run(
+      `GRANT SELECT ON points TO ${role}; ALTER ROLE ${role} BYPASSRLS; ALTER TABLE points ENABLE ROW LEVEL SECURITY`,
+    );
+    await db.setClock('2026-03-11T12:00Z');
+    await db.maintain();
+    expect([await user.count(TODAY), await user.count('points_20260311'), await user.count('walle_strays')]).toEqual([
+      1, 0, 1,
+    ]);
+  });
+
+  test('that another transaction is changing hold up no others', async () => {
+    const { db, role, user } = await openDatabase();
+    await db.run(`REVOKE ALL ON points FROM ${role}`);
+    const { release } = await db.hold(`GRANT SELECT ON points_past TO ${role}`);
+    await db.maintain();
+    await release();
+    await expect(user.count(TODAY)).rejects.toMatchObject(DENIED);
+    expect(
+      await db.column(`SELECT partition_name FROM walle_events WHERE step = 'access' AND outcome = 'blocked'`),
+    ).toEqual(['points_past']);
+    await db.maintain();
+    expect((await access(db)).status).toBe('ok');
+  });
+});
+
+describe('what a run cannot close, health names with its fix', () => {
+  test('another role’s partition', async () => {
+    const { admin, owner } = await ownedDatabase();
+    await owner.install({ daysAhead: 0 });
+    const outsider = await admin.createRole();
+    await admin.run(`ALTER TABLE points_future OWNER TO ${outsider}; GRANT SELECT ON points_future TO PUBLIC`);
+    await owner.maintain();
+    for (const fix of [/REVOKE .*/, /ALTER TABLE .*/]) {
+      const { status, hint } = await access(owner);
+      expect(status).toBe('fail');
+      await admin.run(hint.match(fix)[0]);
+    }
+    expect((await access(owner)).status).toBe('ok');
+  });
+
+  test('a member of pg_read_all_data under row-level security', async () => {
+    const db = await installedDatabase();
+    await db.run(`GRANT pg_read_all_data TO ${await db.createRole()}; ALTER TABLE points ENABLE ROW LEVEL SECURITY`);
+    const { status, hint } = await access(db);
+    expect(status).toBe('fail');
+    await db.run(hint.match(/ALTER ROLE .*/)[0]);
+    expect((await access(db)).status).toBe('ok');
+  });
+});
+
+test.skipIf(!clientProgram('pg_dump')).each(['', 'IN SCHEMA public'])(
+  'the install says what a backup role with default privileges %s needs, and that lets it change nothing',
+  async (scope) => {
+    const db = await emptyDatabase();
+    const role = await db.createRole();
+    await db.run(`ALTER DEFAULT PRIVILEGES ${scope} GRANT ALL ON TABLES TO ${role}`);
+    const notes = async () => (await db.install()).filter(({ detail }) => detail?.includes('pg_dump'));
+    const dump = () => execute(clientProgram('pg_dump'), [urlWith(db.url, { user: role, password: role })]);
+    const [{ detail }] = await notes();
+    expect((await dump()).stderr).toMatch(/permission denied for schema walle/);
+    await db.run(detail.match(/GRANT .*/)[0]);
+    expect(await dump()).toMatchObject({ code: 0, stdout: expect.stringContaining('COPY walle.managed') });
+    await expect((await db.another(role)).run('UPDATE walle.managed SET keep_days = 0')).rejects.toMatchObject(DENIED);
+    expect(await notes()).toEqual([]);
+  },
+);
+
+test.skipIf(!server.extensions.includes('postgis'))(
+  'an upgrade keeps the monitors, and no other reader of strays',
+  async () => {
+    const db = await emptyDatabase();
+    const [early, late, other] = [await db.createRole(), await db.createRole(), await db.createRole()];
+    await installFirstRelease(db);
+    await db.insert([0]);
+    await db.call('walle_grant_monitoring($1)', [early]);
+    await db.run(
+      `TRUNCATE walle.event; GRANT SELECT ON walle_strays TO ${other}; GRANT ALL ON ALL ROUTINES IN SCHEMA public TO ${late}, ${other}`,
+    );
+    await db.call('walle_grant_monitoring($1)', [late]);
+    await db.install();
+    const seen = [];
+    for (const role of [early, late, other]) seen.push(await (await db.another(role)).count('walle_strays'));
+    expect(seen).toEqual([1, 1, 0]);
+  },
+);
