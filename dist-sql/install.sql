@@ -1307,9 +1307,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
               ELSE format('publication %I does not follow rows into a new partition: %s', p.pubname, walle.publish_root_sql(p, parent)) END
   FROM walle.publications(parent, source) AS p WHERE p.pubinsert <> p.pubdelete OR NOT walle.publishes_root(p, parent)
   UNION ALL
-  SELECT format('slot %s would not learn which rows were deleted: ALTER TABLE %s REPLICA IDENTITY FULL;', slots, source)
-  FROM walle.decoding_slots() AS slots, pg_class c
-  WHERE slots IS NOT NULL AND c.oid = source AND c.relreplident <> 'f'
+  SELECT format('%s would not learn which rows were deleted: ALTER TABLE %s REPLICA IDENTITY FULL; ALTER TABLE %s REPLICA IDENTITY FULL;',
+                consumer, parent, source)
+  FROM coalesce('slot ' || walle.decoding_slots(),
+                (SELECT 'publication ' || min(p.pubname::text) FROM walle.publications(parent, source) AS p WHERE p.pubdelete)) AS consumer, pg_class c
+  WHERE consumer IS NOT NULL AND c.oid = source AND c.relreplident <> 'f'
     AND NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = source AND (i.indisreplident OR i.indisprimary AND c.relreplident = 'd'))
   UNION ALL
   SELECT format('a subscription writes to %s by name; have its publisher use publish_via_partition_root', source)

@@ -125,14 +125,17 @@ test.each(['2007-05-06', isoDay(-100)])('retention leaves %s alone while the app
   expect(await createAsApplication(db, (ms(day) - TODAY) / DAY, '_', 0, db.maintain)).toBe('created');
 });
 
-test('a stray row from years back gets a day that the application finds, and stays until its arrival expires', async () => {
-  const db = await installedDatabase();
-  await db.insert(['2024-01-05T01:00Z']);
-  await db.run('SELECT walle_set_retention(30), walle_configure(shared_with_application => true)');
-  await db.maintain();
-  await db.maintain();
-  expect(await db.homes()).toEqual(['points_2024_01_05']);
-  await db.setClock('2026-04-11T00:00Z');
-  await db.maintain();
-  expect(await db.count()).toBe(0);
-});
+test.each(['2024-01-05', '1970-01-01'])(
+  'a stray row of %s gets its day, and stays until its arrival expires',
+  async (day) => {
+    const db = await installedDatabase();
+    await db.insert([`${day}T01:00Z`]);
+    await db.run('SELECT walle_set_retention(30), walle_configure(shared_with_application => true)');
+    await db.maintain();
+    await db.maintain();
+    expect(await db.homes()).toEqual([nameOf(day, '_')]);
+    await db.setClock('2026-04-11T00:00Z');
+    await db.maintain();
+    expect(await db.count()).toBe(0);
+  },
+);

@@ -276,3 +276,17 @@ describe.skipIf(!server.binaries)('a logical slot with no publication', () => {
     expect(await consumed(db)).toEqual(['7']);
   });
 });
+
+test('health warns of a published table without a replica identity, whose rows cannot move', async () => {
+  const db = await installedDatabase({ ensure: false });
+  await db.run(`CREATE TABLE alarms (id integer, at timestamptz) PARTITION BY RANGE (at);
+                CREATE PUBLICATION feed FOR TABLE alarms WITH (publish_via_partition_root)`);
+  await db.call(`walle_manage('alarms')`);
+  await db.run(`INSERT INTO alarms VALUES (7, '2026-07-01Z')`);
+  const rescue = () => db.call(`walle_create_partition('2026-07-01', 'alarms')`);
+  await expect(rescue()).rejects.toThrow(/replica identity/i);
+  const { status, hint } = await replication(db, 'alarms');
+  expect(status).toBe('warn');
+  await db.run(hint.match(/ALTER TABLE .*/)[0]);
+  expect(await rescue()).toMatchObject([{ outcome: 'created', row_count: 1 }]);
+});
