@@ -294,7 +294,7 @@ DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 3) THEN
 
 -- A regclass is dumped by name, or as a bare number once its table is gone, and so can come back as an error or as
--- another table. Tables are now known by the marks in their comments; see identity.sql.
+-- another table. Tables are now known by the marks in their comments; see sql/0-views.
 
 -- The public views let go of the old columns. Users' views may depend on them, so they are emptied and not dropped.
 DECLARE
@@ -424,15 +424,7 @@ INSERT INTO walle.migration (version) VALUES (4);
 END IF;
 END $migration$;
 
--- ==== sql/core/identity.sql ====
-
--- Object ids change in a restore, file nodes in a rewrite, and names at any time. A table's comment survives all of
--- that, and an uninstall, and CREATE TABLE ... LIKE does not copy it. So partitions carry a mark as the last line of
--- their comment:
---
---   walle of=<id of the managed table> id=<its own id> kind=detached day=2026-03-01 bounds=[1772323200000,1772409600000)
---
--- A managed table is the one whose partitions carry its id.
+-- ==== sql/0-views/identity.sql ====
 
 -- Differs in a restored or cloned database, where remembered object ids mean nothing.
 CREATE OR REPLACE VIEW walle.here AS
@@ -490,52 +482,77 @@ FROM (
   OFFSET 0
 ) AS trusted;
 
-CREATE OR REPLACE FUNCTION walle.place() RETURNS text
-LANGUAGE sql STABLE
-RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid) FROM pg_database d WHERE d.datname = current_database());
+-- ==== sql/1-base/arguments.sql ====
 
-CREATE OR REPLACE FUNCTION walle.mark_of(relation regclass) RETURNS jsonb
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT k.mark FROM walle.mark k WHERE k.relation = mark_of.relation);
-END $$;
+CREATE OR REPLACE FUNCTION walle.max_days() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 3660;
 
--- Adds to a table's mark, or with JSON nulls takes from it, and keeps what else its comment says. Returns its id.
-CREATE OR REPLACE FUNCTION walle.identify(policy walle.policy, relation regclass, facts jsonb DEFAULT '{}') RETURNS uuid
+-- The default of an argument that falls back on the policy, so that an explicit NULL can be refused.
+CREATE OR REPLACE FUNCTION walle.from_policy() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN -2147483648;
+
+CREATE OR REPLACE FUNCTION walle.require(holds boolean, argument text, given text, expected text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  old jsonb := walle.mark_of(relation);
-  new jsonb := jsonb_strip_nulls(jsonb_build_object('id', gen_random_uuid()) || coalesce(old, '{}')
-                                 || jsonb_build_object('of', policy.id) || facts);
 BEGIN
-  IF new IS DISTINCT FROM old THEN
-    PERFORM walle.execute(format('COMMENT ON %s TABLE %s IS %L',
-      (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = relation AND c.relkind = 'f'), relation, concat_ws(E'\n',
-      nullif(regexp_replace(obj_description(relation, 'pg_class'), '(^|\n)walle of=[^\n]*', ''), ''),
-      (SELECT 'walle ' || string_agg(key || '=' || value, ' ' ORDER BY key <> 'of', key <> 'id', key) FROM jsonb_each_text(new)))));
+  IF holds IS NOT TRUE THEN
+    RAISE EXCEPTION '% is %, but must be %', argument, coalesce(given, 'NULL'), expected USING ERRCODE = 'WA001';
   END IF;
-  RETURN (new ->> 'id')::uuid;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.mark_detached(policy walle.policy, relation regclass, day date, bounds int8range) RETURNS uuid
+CREATE OR REPLACE FUNCTION walle.require_day_count(argument text, given integer) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds))
+  SELECT walle.require(given BETWEEN 0 AND walle.max_days(), argument, given::text,
+                       format('from 0 to %s', walle.max_days()))
 $$;
 
--- pg_restore adds keys and indexes after the rows, walle's foreign keys among the last, and a partition that is
--- added before then spoils them. With several jobs the order is loose, so a connected pg_restore counts too.
-CREATE OR REPLACE FUNCTION walle.is_being_restored() RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.require_one_of(argument text, given text, VARIADIC choices text[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require(given = ANY (choices), argument, quote_literal(given),
+                       (SELECT string_agg(quote_literal(choice), ' or ') FROM unnest(choices) AS choice))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_creatable_day(policy walle.policy, argument text, day date) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  farthest date := walle.today(policy) + walle.max_days();
 BEGIN
-  IF NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = 'walle.index_template'::regclass AND k.contype = 'f') THEN
-    RETURN true;
-  ELSIF NOT EXISTS (SELECT FROM walle.managed m, walle.here WHERE m.seen_in <> here.place) THEN
-    RETURN false;
-  END IF;
-  RETURN EXISTS (SELECT FROM pg_stat_activity a WHERE a.datname = current_database() AND a.application_name = 'pg_restore');
+  PERFORM walle.require(day <= farthest, argument, walle.iso(day),
+    format('a date up to %s, which is %s days ahead', walle.iso(farthest), walle.max_days()));
+  PERFORM walle.require(day >= policy.plausible_from AND day < policy.plausible_until
+                        OR policy.shared_with_application AND day >= date '0001-01-01', argument, walle.iso(day),
+    format('from %s and before %s; walle_configure(plausible_from => ..., plausible_until => ...) moves these limits',
+           walle.iso(policy.plausible_from), walle.iso(policy.plausible_until)));
 END $$;
 
--- ==== sql/core/clock.sql ====
+CREATE OR REPLACE FUNCTION walle.require_creatable_range(policy walle.policy, first_day date, last_day date)
+RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_creatable_day(policy, 'first_day', first_day);
+  SELECT walle.require_creatable_day(policy, 'last_day', last_day);
+  SELECT walle.require(last_day >= first_day, 'last_day', walle.iso(last_day),
+                       format('first_day (%s) or later', walle.iso(first_day)));
+  SELECT walle.require(last_day - first_day <= walle.max_days(), 'last_day', walle.iso(last_day),
+                       format('at most %s days after first_day (%s)', walle.max_days(), walle.iso(first_day)));
+$$;
+
+-- An abbreviation such as CET is read as a fixed offset, and differently from one session to the next.
+CREATE OR REPLACE FUNCTION walle.checked_time_zone(zone text) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  spelled text := 'UTC';
+BEGIN
+  IF upper(zone) IS DISTINCT FROM 'UTC' THEN
+    SELECT z.name INTO spelled FROM pg_timezone_names z
+    WHERE lower(z.name) = lower(zone) AND upper(zone) NOT IN (SELECT a.abbrev FROM pg_timezone_abbrevs a);
+  END IF;
+  PERFORM walle.require(spelled IS NOT NULL, 'time_zone', quote_literal(zone),
+                        'UTC or a place from pg_timezone_names, such as ''America/Chicago''');
+  RETURN spelled;
+END $$;
+
+-- ==== sql/1-base/clock.sql ====
 
 -- The only place that reads the time of day. Tests replace it.
 CREATE OR REPLACE FUNCTION walle.now() RETURNS timestamptz
@@ -559,7 +576,7 @@ END;
 COMMENT ON FUNCTION public.walle_time IS
   'The moment of an epoch-millisecond value; infinity or -infinity beyond what timestamptz can hold.';
 
--- ==== sql/core/days.sql ====
+-- ==== sql/1-base/days.sql ====
 
 -- Where clocks go back over midnight PostgreSQL picks the second midnight, but the day began at the first.
 CREATE OR REPLACE FUNCTION walle.day_start(day date, zone text) RETURNS bigint
@@ -632,101 +649,38 @@ LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN bounds <@ int8range(0, 1e15::bigint) THEN bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone)
             ELSE false END;
 
--- An interval too long for an integer of milliseconds is cut to one that the policy check then refuses.
-CREATE OR REPLACE FUNCTION walle.interval_ms(span interval) RETURNS integer
-LANGUAGE sql IMMUTABLE STRICT
-RETURN greatest(-2e9, least(2e9, extract(epoch FROM span) * 1000))::integer;
+-- The parts of `wanted` that no ordinary partition covers.
+CREATE OR REPLACE FUNCTION walle.uncovered(existing walle.partition[], wanted int8range) RETURNS int8multirange
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT int8multirange(wanted) - coalesce(range_agg(p.bounds), '{}')
+          FROM unnest(existing) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
+END $$;
 
--- The longest that maintenance ever queues. A lock_timeout that someone has set is that limit, unless they set this too.
-CREATE OR REPLACE FUNCTION walle.lock_ceiling_ms(policy walle.policy) RETURNS integer
+-- A late row expires by its key. One that is over a year beyond the cutoff is more likely a reset clock,
+-- so it waits like any broken clock until its arrival has expired. Empty while retention is off.
+CREATE OR REPLACE FUNCTION walle.late_bounds(policy walle.policy) RETURNS int8range
+LANGUAGE sql VOLATILE
+RETURN (SELECT CASE WHEN cutoff IS NULL THEN 'empty' ELSE int8range(cutoff - 366 * 86400000::bigint, cutoff) END
+        FROM walle.cutoff(policy) AS cutoff);
+
+-- ==== sql/1-base/names.sql ====
+
+CREATE OR REPLACE FUNCTION walle.key_literal(ms bigint, is_time boolean) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN CASE WHEN is_time THEN format('%L::timestamptz', public.walle_time(ms)) ELSE format('%L::bigint', ms) END;
+END $$;
+
+-- The SQL for a timestamptz column in milliseconds. Citus workers need it built in and immutable.
+CREATE OR REPLACE FUNCTION walle.epoch_ms_sql(column_name name) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('(date_part(''epoch'', %I AT TIME ZONE ''UTC'') * 1000)', column_name);
+
+CREATE OR REPLACE FUNCTION walle.column_list(columns name[]) RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN coalesce((policy).max_lock_wait_ms, CASE WHEN (policy).is_lock_timeout_stated THEN (policy).lock_timeout_ms END, 3000);
-
--- ==== sql/core/arguments.sql ====
-
-CREATE OR REPLACE FUNCTION walle.max_days() RETURNS integer
-LANGUAGE sql IMMUTABLE
-RETURN 3660;
-
--- The default of an argument that falls back on the policy, so that an explicit NULL can be refused.
-CREATE OR REPLACE FUNCTION walle.from_policy() RETURNS integer
-LANGUAGE sql IMMUTABLE
-RETURN -2147483648;
-
-CREATE OR REPLACE FUNCTION walle.require(holds boolean, argument text, given text, expected text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF holds IS NOT TRUE THEN
-    RAISE EXCEPTION '% is %, but must be %', argument, coalesce(given, 'NULL'), expected USING ERRCODE = 'WA001';
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.require_day_count(argument text, given integer) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require(given BETWEEN 0 AND walle.max_days(), argument, given::text,
-                       format('from 0 to %s', walle.max_days()))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.require_one_of(argument text, given text, VARIADIC choices text[]) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require(given = ANY (choices), argument, quote_literal(given),
-                       (SELECT string_agg(quote_literal(choice), ' or ') FROM unnest(choices) AS choice))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.require_creatable_day(policy walle.policy, argument text, day date) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  farthest date := walle.today(policy) + walle.max_days();
-BEGIN
-  PERFORM walle.require(day <= farthest, argument, walle.iso(day),
-    format('a date up to %s, which is %s days ahead', walle.iso(farthest), walle.max_days()));
-  PERFORM walle.require(day >= policy.plausible_from AND day < policy.plausible_until
-                        OR policy.shared_with_application AND day >= date '0001-01-01', argument, walle.iso(day),
-    format('from %s and before %s; walle_configure(plausible_from => ..., plausible_until => ...) moves these limits',
-           walle.iso(policy.plausible_from), walle.iso(policy.plausible_until)));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.require_creatable_range(policy walle.policy, first_day date, last_day date)
-RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_creatable_day(policy, 'first_day', first_day);
-  SELECT walle.require_creatable_day(policy, 'last_day', last_day);
-  SELECT walle.require(last_day >= first_day, 'last_day', walle.iso(last_day),
-                       format('first_day (%s) or later', walle.iso(first_day)));
-  SELECT walle.require(last_day - first_day <= walle.max_days(), 'last_day', walle.iso(last_day),
-                       format('at most %s days after first_day (%s)', walle.max_days(), walle.iso(first_day)));
-$$;
-
--- An abbreviation such as CET is read as a fixed offset, and differently from one session to the next.
-CREATE OR REPLACE FUNCTION walle.checked_time_zone(zone text) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  spelled text := 'UTC';
-BEGIN
-  IF upper(zone) IS DISTINCT FROM 'UTC' THEN
-    SELECT z.name INTO spelled FROM pg_timezone_names z
-    WHERE lower(z.name) = lower(zone) AND upper(zone) NOT IN (SELECT a.abbrev FROM pg_timezone_abbrevs a);
-  END IF;
-  PERFORM walle.require(spelled IS NOT NULL, 'time_zone', quote_literal(zone),
-                        'UTC or a place from pg_timezone_names, such as ''America/Chicago''');
-  RETURN spelled;
-END $$;
-
--- ==== sql/core/names.sql ====
-
--- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
-CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
-END $$;
-
--- Ready to go into a statement: qualified and quoted.
-CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT format('%s.%I', c.relnamespace::regnamespace, new_name) FROM pg_class c WHERE c.oid = neighbour);
-END $$;
+RETURN (SELECT string_agg(quote_ident(c.name), ', ' ORDER BY c.place)
+        FROM unnest(columns) WITH ORDINALITY AS c (name, place));
 
 -- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
 CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text
@@ -738,48 +692,16 @@ BEGIN
   RETURN head || tail;
 END $$;
 
--- A partition is known by its bounds, so a name that is taken only earns it a number.
-CREATE OR REPLACE FUNCTION walle.free_name(neighbour regclass, head text, tail text) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  candidate text := walle.fitted_name(head, tail);
-  number integer := 1;
-BEGIN
-  WHILE to_regclass(walle.name_beside(neighbour, candidate)) IS NOT NULL
-     OR to_regtype(walle.name_beside(neighbour, candidate)) IS NOT NULL LOOP
-    number := number + 1;
-    candidate := walle.fitted_name(head, tail || '_' || number);
-  END LOOP;
-  RETURN candidate;
-END $$;
-
 CREATE OR REPLACE FUNCTION walle.day_label(policy walle.policy, day date) RETURNS text
 LANGUAGE sql STABLE
 RETURN to_char(day::timestamp, CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM_DD' ELSE 'YYYYMMDD' END);
-
-CREATE OR REPLACE FUNCTION walle.name_for(policy walle.policy, gap walle.gap) RETURNS text
-LANGUAGE sql VOLATILE
-RETURN walle.free_name((policy).parent, walle.name_of((policy).parent),
-                       '_' || coalesce(walle.day_label(policy, (gap).day), (gap).kind));
-
--- The last 11 characters of a partition's name hold its date in either style.
-CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text
-LANGUAGE sql STABLE
-RETURN walle.fitted_name('idx_' || left(walle.name_of(partition), -11),
-                         right(walle.name_of(partition), 11) || '_' || suffix);
 
 -- A name for a work table that lives only as long as the transaction.
 CREATE OR REPLACE FUNCTION walle.scratch_name() RETURNS text
 LANGUAGE sql VOLATILE
 RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);
 
--- The table, plain or partitioned, that has this qualified name now. It needs no right on the schema.
-CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
-LANGUAGE sql STABLE
-RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
-        JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));
-
--- ==== sql/core/outcomes.sql ====
+-- ==== sql/1-base/outcomes.sql ====
 
 CREATE OR REPLACE FUNCTION walle.outcome_of(
   day date, partition_name text, outcome text, row_count bigint DEFAULT NULL, detail text DEFAULT NULL
@@ -816,239 +738,125 @@ BEGIN
   RETURN outcomes;
 END $$;
 
--- The answer to a call by hand. A setback is also a warning, unless writers wait for this transaction: sending
--- blocks if the client has stopped reading.
-CREATE OR REPLACE FUNCTION walle.report(parent regclass, step text, outcomes walle.outcome[])
-RETURNS SETOF walle.outcome
+-- For a call that must not be overlooked if it did nothing: raises the first of these kinds of outcome.
+CREATE OR REPLACE FUNCTION walle.raise_any(outcomes walle.outcome[], VARIADIC kinds text[]) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  result walle.outcome;
+  result walle.outcome := (SELECT o FROM unnest(outcomes) AS o WHERE o.outcome = ANY (kinds) LIMIT 1);
 BEGIN
-  FOREACH result IN ARRAY walle.log(parent, step, outcomes) LOOP
-    IF walle.is_setback(result.outcome) THEN
-      IF NOT walle.holds_writers() THEN
-        RAISE WARNING '%', walle.describe_outcome(result);
-      END IF;
-    END IF;
-    RETURN NEXT result;
-  END LOOP;
-END $$;
-
--- A call that names one day raises its failure, so that a script cannot overlook it.
-CREATE OR REPLACE FUNCTION walle.unless_failed(outcomes walle.outcome[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  result walle.outcome;
-BEGIN
-  FOREACH result IN ARRAY outcomes LOOP
-    IF result.outcome = 'failed' THEN
-      RAISE EXCEPTION '%', result.detail USING ERRCODE = result.sqlstate;
-    END IF;
-  END LOOP;
+  IF result.outcome IS NOT NULL THEN
+    RAISE EXCEPTION '%; nothing was changed', walle.describe_outcome(result) USING ERRCODE = coalesce(result.sqlstate, '55P03');
+  END IF;
   RETURN outcomes;
 END $$;
 
--- ==== sql/core/policy_access.sql ====
+-- ==== sql/1-base/settings.sql ====
 
--- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
-CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
-END $$;
+-- An interval too long for an integer of milliseconds is cut to one that the policy check then refuses.
+CREATE OR REPLACE FUNCTION walle.interval_ms(span interval) RETURNS integer
+LANGUAGE sql IMMUTABLE STRICT
+RETURN greatest(-2e9, least(2e9, extract(epoch FROM span) * 1000))::integer;
 
--- Every managed table that still exists, the installed one first.
-CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT p.* FROM walle.policy p WHERE p.parent IS NOT NULL
-  ORDER BY p.is_installed DESC, p.parent::text
-$$;
-
-CREATE OR REPLACE FUNCTION walle.policy_of(parent regclass) RETURNS walle.policy
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-BEGIN
-  PERFORM walle.require(parent IS NOT NULL, 'parent', NULL,
-                        'a managed table; if the installed table was dropped, run the install again');
-  SELECT * INTO policy FROM walle.policy p WHERE p.parent = policy_of.parent;
-  IF NOT FOUND THEN
-    RAISE EXCEPTION '% is not a managed table', parent
-      USING ERRCODE = 'WA002', HINT = format('SELECT * FROM walle_manage(%L);', parent);
-  END IF;
-  RETURN policy;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.require_primary() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF pg_is_in_recovery() THEN
-    RAISE EXCEPTION 'this server is a standby, where partitions and policy cannot be changed'
-      USING ERRCODE = 'read_only_sql_transaction', HINT = 'Run this on the primary. The views work here.';
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.require_may_change(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  owner regrole := (SELECT c.relowner FROM pg_class c WHERE c.oid = parent);
-BEGIN
-  PERFORM walle.require_primary();
-  IF NOT pg_has_role(owner, 'USAGE') THEN
-    RAISE EXCEPTION '% belongs to role %, and % is not a member of it', parent, owner, current_user
-      USING ERRCODE = 'insufficient_privilege', HINT = format('Connect as %s.', owner);
-  END IF;
-  IF walle.is_being_restored() THEN
-    RAISE EXCEPTION 'this database is being restored' USING ERRCODE = 'WA003', HINT = 'Let pg_restore finish its post-data section.';
-  END IF;
-  -- A snapshot from before a lock was granted would miss rows and partitions committed in between.
-  IF current_setting('transaction_isolation') NOT IN ('read committed', 'read uncommitted') THEN
-    RAISE EXCEPTION 'this transaction is %, but partitions are changed only under read committed',
-      current_setting('transaction_isolation')
-      USING ERRCODE = 'WA003', HINT = 'Start with BEGIN ISOLATION LEVEL READ COMMITTED.';
-  END IF;
-END $$;
-
--- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
-CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-BEGIN
-  PERFORM walle.require_may_change(parent);
-  BEGIN
-    PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE;
-  EXCEPTION WHEN lock_not_available THEN
-    RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent
-      USING ERRCODE = 'lock_not_available';
-  END;
-  PERFORM walle.begin_work(parent);
-  PERFORM walle.remember(policy);
-  RETURN walle.policy_of(parent);
-END $$;
-
--- ==== sql/core/user_code.sql ====
-
--- Index expressions, checks, triggers and event triggers are the user's code, and may rely on their search_path. Even
--- planning a SELECT inlines an index's function. So statements on the user's tables run through the two functions
--- below, on the user's path behind pg_catalog. Everything else in walle runs on pg_catalog alone.
-
--- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
-CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
-LANGUAGE sql VOLATILE
-RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;
-
--- Sets the path for the rest of the transaction: the caller's, the session's default, then `schemas`. A caller for
--- whom we run with the owner's rights has no say in it.
-CREATE OR REPLACE FUNCTION walle.look_in(schemas text) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  path text[] := ARRAY['pg_catalog'];
-BEGIN
-  IF pg_has_role(session_user, current_user, 'MEMBER') THEN
-    path := path || current_setting('walle.caller_path', true) || walle.default_search_path();
-  END IF;
-  RETURN set_config('walle.user_path', array_to_string(array_remove(path || schemas, '') || '{public,pg_temp}', ', '), true);
-END $$;
-
--- Resetting a setting returns its default, and the function's SET clause undoes the reset.
-CREATE OR REPLACE FUNCTION walle.default_search_path() RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT pg_catalog.set_config('search_path', NULL, true)
-$$;
-
--- Work on a table starts here. A job has no application's path, so it looks beside the table, beside its columns'
--- types (which finds PostGIS in any schema), and beside the functions of its indexes, checks and triggers.
-CREATE OR REPLACE FUNCTION walle.begin_work(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  tables oid[] := ARRAY[parent, walle.default_partition(parent)];
-BEGIN
-  PERFORM walle.involve_workers(parent);
-  PERFORM walle.look_in(string_agg(n.id::regnamespace::text, ', ' ORDER BY n.id)) FROM (
-    SELECT c.relnamespace FROM pg_class c WHERE c.oid = parent
-    UNION
-    SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid WHERE a.attrelid = parent
-    UNION
-    SELECT (SELECT f.pronamespace FROM pg_proc f WHERE f.oid = used.refobjid)
-    FROM (SELECT DISTINCT d.classid, d.objid FROM pg_depend d WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = ANY (tables)
-            AND (d.refobjsubid > 0 OR d.classid = 'pg_trigger'::regclass)) AS own
-    JOIN pg_depend used ON used.classid = own.classid AND used.objid = own.objid AND used.refclassid = 'pg_proc'::regclass
-  ) AS n (id) WHERE n.id <> 'pg_catalog'::regnamespace;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.user_path() RETURNS text
-LANGUAGE sql VOLATILE
-RETURN coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL));
-
--- Returns the number of rows changed. `places` is the statement's $1. Locks may be held, so no notice is sent.
-CREATE OR REPLACE FUNCTION walle.execute(statement text, places tid[] DEFAULT NULL) RETURNS bigint
-LANGUAGE plpgsql SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  affected bigint;
-BEGIN
-  PERFORM set_config('search_path', walle.user_path(), true);
-  EXECUTE statement USING places;
-  GET DIAGNOSTICS affected = ROW_COUNT;
-  RETURN affected;
-END $$;
-
--- The one value that a query gives, or NULL. `result` says of which type.
-CREATE OR REPLACE FUNCTION walle.value_of(query text, INOUT result anycompatible)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM set_config('search_path', walle.user_path(), true);
-  EXECUTE query INTO result;
-END $$;
-
--- ==== sql/catalog/tables.sql ====
-
--- The columns that can be written, in order: neither dropped nor generated.
-CREATE OR REPLACE FUNCTION walle.stored_columns(relation regclass) RETURNS name[]
-LANGUAGE sql STABLE
-RETURN ARRAY(SELECT a.attname FROM pg_attribute a
-             WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = ''
-             ORDER BY a.attnum);
-
-CREATE OR REPLACE FUNCTION walle.column_list(columns name[]) RETURNS text
+-- The longest that maintenance ever queues. A lock_timeout that someone has set is that limit, unless they set this too.
+CREATE OR REPLACE FUNCTION walle.lock_ceiling_ms(policy walle.policy) RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN (SELECT string_agg(quote_ident(c.name), ', ' ORDER BY c.place)
-        FROM unnest(columns) WITH ORDINALITY AS c (name, place));
+RETURN coalesce((policy).max_lock_wait_ms, CASE WHEN (policy).is_lock_timeout_stated THEN (policy).lock_timeout_ms END, 3000);
 
-CREATE OR REPLACE FUNCTION walle.column_names(relation regclass, numbers smallint[]) RETURNS name[]
-LANGUAGE sql STABLE
-RETURN ARRAY(SELECT a.attname FROM unnest(numbers) WITH ORDINALITY AS k (number, place)
-             JOIN pg_attribute a ON a.attrelid = relation AND a.attnum = k.number ORDER BY k.place);
+CREATE OR REPLACE FUNCTION walle.index_profiles() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY['default', 'lean'];
 
-CREATE OR REPLACE FUNCTION walle.column_type(relation regclass, column_name name) RETURNS regtype
-LANGUAGE sql STABLE
-RETURN (SELECT a.atttypid FROM pg_attribute a
-        WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
-
--- Expecting an early match, the planner would scan the table; finding none, that would hold up writers.
-CREATE OR REPLACE FUNCTION walle.has_rows(relation regclass, condition text DEFAULT 'true') RETURNS boolean
-LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  any_row boolean;
+-- Only a real SET LOCAL reaches Citus workers. The caller's SET lock_timeout clause ends it.
+CREATE OR REPLACE FUNCTION walle.limit_lock_waits(wait interval) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  any_row := walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), any_row);
-  RETURN any_row IS TRUE;
+  EXECUTE format('SET LOCAL lock_timeout = %s', greatest(1, walle.interval_ms(wait)));
 END $$;
 
--- From the statistics, so without a scan or a lock. The live count is lost in a crash and absent on a standby.
-CREATE OR REPLACE FUNCTION walle.estimated_rows(relation regclass) RETURNS bigint
-LANGUAGE sql STABLE
-RETURN (SELECT CASE WHEN pg_stat_get_analyze_count(c.oid) + pg_stat_get_autoanalyze_count(c.oid) > 0
-                    THEN pg_stat_get_live_tuples(c.oid)
-                    ELSE greatest(pg_stat_get_live_tuples(c.oid), c.reltuples::bigint) END
-        FROM pg_class c WHERE c.oid = relation);
+-- ==== sql/2-catalog/citus.sql ====
 
-CREATE OR REPLACE FUNCTION walle.lock_table_size() RETURNS integer
+CREATE OR REPLACE FUNCTION walle.has_citus() RETURNS boolean
 LANGUAGE sql STABLE
-RETURN current_setting('max_locks_per_transaction')::integer
-       * (current_setting('max_connections')::integer + current_setting('max_prepared_transactions')::integer);
+RETURN to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL;
 
--- ==== sql/catalog/dependents.sql ====
+-- Citus's functions and catalog are used dynamically, as they are absent from most servers.
+CREATE OR REPLACE FUNCTION walle.call_citus(call text, VARIADIC arguments text[]) RETURNS text
+LANGUAGE plpgsql SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  result text;
+BEGIN
+  EXECUTE 'SELECT ' || format(call, VARIADIC arguments) INTO result;
+  RETURN result;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.is_distributed(relation regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT walle.has_citus() THEN
+    RETURN false;
+  END IF;
+  RETURN walle.call_citus('EXISTS (SELECT FROM pg_dist_partition WHERE logicalrelid = %L::regclass)', relation::text)::boolean;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.shard_count(relation regclass) RETURNS integer
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT walle.is_distributed(relation) THEN
+    RETURN 1;
+  END IF;
+  RETURN walle.call_citus('count(*) FROM pg_dist_shard WHERE logicalrelid = %L::regclass', relation::text)::integer;
+END $$;
+
+-- One query to each node, for all of these tables' shards. If a node does not answer, all figures are NULL.
+CREATE OR REPLACE FUNCTION walle.shard_sizes(relations regclass[])
+RETURNS TABLE (relation regclass, row_estimate bigint, table_bytes bigint, index_bytes bigint)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  shards text := walle.call_citus(
+    'json_agg(json_build_object(''id'', logicalrelid::oid, ''name'', shard_name(logicalrelid, shardid))) '
+    'FROM pg_dist_shard WHERE logicalrelid = ANY (%L::regclass[])', relations::text);
+  ask text := format($sql$
+    SELECT coalesce(json_agg(json_build_array(s.id, greatest(pg_stat_get_live_tuples(c.oid), 0),
+                                              pg_table_size(c.oid), pg_indexes_size(c.oid))), '[]')
+    FROM set_config('lock_timeout', '2s', true), json_to_recordset(%L) AS s (id bigint, name text)
+    JOIN pg_class c ON c.oid = to_regclass(s.name)$sql$, shards);
+  answers json := walle.call_citus(
+    'CASE WHEN bool_and(success) THEN json_agg(result::json) FILTER (WHERE success) END FROM run_command_on_all_nodes(%L)', ask)::json;
+BEGIN
+  RETURN QUERY
+  SELECT listed, sum((shard ->> 1)::bigint)::bigint, sum((shard ->> 2)::bigint)::bigint, sum((shard ->> 3)::bigint)::bigint
+  FROM unnest(relations) AS listed
+  LEFT JOIN (json_array_elements(answers) AS node CROSS JOIN LATERAL json_array_elements(node) AS shard)
+    ON (shard ->> 0)::oid = listed
+  GROUP BY listed;
+END $$;
+
+-- The coordinator cannot see row versions, so the values themselves are hashed.
+CREATE OR REPLACE FUNCTION walle.content_fingerprint(relation regclass) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus('concat_ws(''/'', count(*), sum(hashtextextended(ROW(%s)::text, 0)), %1$L::text) FROM %s',
+                          walle.column_list(walle.stored_columns(relation)), relation::text)
+$$;
+
+-- lock_timeout reaches workers only by a real SET LOCAL, and only with the first setting. One connection per
+-- worker lets a transaction mix DDL and DML on the same shards.
+CREATE OR REPLACE FUNCTION walle.involve_workers(parent regclass) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.is_distributed(parent) THEN
+    PERFORM set_config('citus.propagate_set_commands', 'local', true),
+            set_config('citus.multi_shard_modify_mode', 'sequential', true);
+    PERFORM walle.limit_lock_waits(interval '1 second');
+  END IF;
+END $$;
+
+-- The engine lives on the coordinator alone, so Citus is kept from copying it to the workers.
+CREATE OR REPLACE FUNCTION walle.propagate_ddl(enabled boolean) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT set_config('citus.enable_ddl_propagation', enabled::text, true) WHERE walle.has_citus()
+$$;
+
+-- ==== sql/2-catalog/dependents.sql ====
 
 -- What a DROP of this table would need CASCADE for: views, foreign keys that name it, users of its row type.
 CREATE OR REPLACE FUNCTION walle.dependents(relation regclass, spared regclass DEFAULT NULL) RETURNS text
@@ -1098,18 +906,351 @@ BEGIN
   END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.require_no_dependents(relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- ==== sql/2-catalog/grants.sql ====
+
+-- A query that names a partition is judged by that partition's grants alone, and by none of the parent's policies.
+-- Nothing here opens or locks a table.
+
+-- Every table that holds rows of a managed table: its partitions, what retention has detached, and their partitions.
+CREATE OR REPLACE FUNCTION walle.tables_with_rows(policy walle.policy, existing walle.partition[]) RETURNS oid[]
+LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  dependents text := walle.dependents(relation);
+  level oid[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p
+                       UNION ALL SELECT d.relation FROM walle.detached d WHERE d.parent = policy.parent);
+  tables oid[] := ARRAY[]::oid[];
 BEGIN
-  IF dependents IS NOT NULL THEN
-    RAISE EXCEPTION '% stays because of what depends on it; drop or change: %', relation, dependents
-      USING ERRCODE = 'dependent_objects_still_exist';
-  END IF;
+  WHILE level <> '{}' LOOP
+    tables := tables || level;
+    level := ARRAY(SELECT i.inhrelid FROM pg_inherits i JOIN pg_partitioned_table t ON t.partrelid = i.inhparent
+                   WHERE t.partrelid IN (SELECT unnest(level)));
+  END LOOP;
+  RETURN tables;
 END $$;
 
--- ==== sql/catalog/keys.sql ====
+-- Role 0 is PUBLIC. FORCE ROW LEVEL SECURITY is left aside, since an owner can lift it.
+CREATE OR REPLACE FUNCTION walle.is_under_policies(role oid, parent pg_class) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN (parent).relrowsecurity AND NOT EXISTS (
+  SELECT FROM pg_roles r WHERE r.oid = role AND (r.rolbypassrls OR pg_has_role(r.oid, (parent).relowner, 'USAGE')));
+
+-- May the role do this to every row of the parent? A column that the parent lacks counts as the whole table.
+CREATE OR REPLACE FUNCTION walle.parent_allows(parent regclass, role oid, privilege text, column_name name DEFAULT NULL) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT NOT walle.is_under_policies(role, c)
+     AND coalesce(has_column_privilege(role, c.oid, a.attnum, privilege), has_table_privilege(role, c.oid, privilege))
+  FROM pg_class c LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = column_name WHERE c.oid = parent
+$$;
+
+-- The grants on these tables that go beyond the parent. Thousands of days share a few lists of grants, and each list is judged once.
+CREATE OR REPLACE FUNCTION walle.excess_grants(parent regclass, tables oid[])
+RETURNS TABLE (relation regclass, owner oid, grantor oid, grantee oid, privilege text)
+LANGUAGE plpgsql STABLE SET jit = off SET plan_cache_mode = force_custom_plan SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY
+  SELECT unnest(list.relations)::regclass, list.relowner, a.grantor, a.grantee, concat_ws(' ', a.privilege_type, '(' || quote_ident(list.attname) || ')')
+  FROM (
+    SELECT held.relowner, held.attname, held.acl, array_agg(held.oid) AS relations FROM (
+      SELECT c.oid, c.relowner, NULL::name AS attname, c.relacl::text AS acl FROM pg_class c WHERE c.oid = ANY (tables) AND c.relacl IS NOT NULL
+      UNION ALL
+      SELECT c.oid, c.relowner, col.attname, col.attacl::text FROM pg_attribute col JOIN pg_class c ON c.oid = col.attrelid
+      WHERE col.attrelid = ANY (tables) AND col.attacl IS NOT NULL AND NOT col.attisdropped
+    ) AS held WHERE held.acl <> '{}' GROUP BY 1, 2, 3
+  ) AS list, aclexplode(list.acl::aclitem[]) AS a
+  WHERE a.grantee <> list.relowner AND NOT walle.parent_allows(parent, a.grantee, a.privilege_type, list.attname);
+END $$;
+
+-- Is there a grant that a run can take back? Those on other roles' tables are left to health.
+CREATE OR REPLACE FUNCTION walle.has_excess_access(policy walle.policy, existing walle.partition[]) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM walle.excess_grants(policy.parent, walle.tables_with_rows(policy, existing)) AS g
+                 WHERE pg_has_role(g.owner, 'USAGE'));
+END $$;
+
+-- ==== sql/2-catalog/names.sql ====
+
+-- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
+CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
+END $$;
+
+-- Ready to go into a statement: qualified and quoted.
+CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT format('%s.%I', c.relnamespace::regnamespace, new_name) FROM pg_class c WHERE c.oid = neighbour);
+END $$;
+
+-- A partition is known by its bounds, so a name that is taken only earns it a number.
+CREATE OR REPLACE FUNCTION walle.free_name(neighbour regclass, head text, tail text) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  candidate text := walle.fitted_name(head, tail);
+  number integer := 1;
+BEGIN
+  WHILE to_regclass(walle.name_beside(neighbour, candidate)) IS NOT NULL
+     OR to_regtype(walle.name_beside(neighbour, candidate)) IS NOT NULL LOOP
+    number := number + 1;
+    candidate := walle.fitted_name(head, tail || '_' || number);
+  END LOOP;
+  RETURN candidate;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.name_for(policy walle.policy, gap walle.gap) RETURNS text
+LANGUAGE sql VOLATILE
+RETURN walle.free_name((policy).parent, walle.name_of((policy).parent),
+                       '_' || coalesce(walle.day_label(policy, (gap).day), (gap).kind));
+
+-- The last 11 characters of a partition's name hold its date in either style.
+CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name('idx_' || left(walle.name_of(partition), -11),
+                         right(walle.name_of(partition), 11) || '_' || suffix);
+
+-- The table, plain or partitioned, that has this qualified name now. It needs no right on the schema.
+CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
+        JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));
+
+-- ==== sql/2-catalog/indexes.sql ====
+
+-- The indexes of some tables. Printing a definition opens its table, so of indexes that the catalog
+-- shows to be alike, only one is printed.
+CREATE OR REPLACE FUNCTION walle.indexes(relations regclass[])
+RETURNS TABLE (relation regclass, index regclass, signature text, is_valid boolean)
+LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY
+  WITH alike AS MATERIALIZED (
+    SELECT walle.index_signature(walle.index_definition(min(i.indexrelid)), i.indisunique) AS signature,
+           array_agg(i.indrelid) AS tables, array_agg(i.indexrelid) AS indexes, array_agg(i.indisvalid) AS validity
+    FROM unnest(relations) AS wanted
+    JOIN pg_class t ON t.oid = wanted
+    JOIN pg_index i ON i.indrelid = t.oid
+    GROUP BY t.relnatts, i.indisunique, i.indnkeyatts, i.indkey::text, i.indclass, i.indcollation, i.indoption::text,
+             i.indexprs::text, i.indpred::text
+  )
+  SELECT one.table_id::regclass, one.index_id::regclass, alike.signature, one.is_valid
+  FROM alike, unnest(alike.tables, alike.indexes, alike.validity) AS one (table_id, index_id, is_valid);
+END $$;
+
+-- The templates that no valid index of a partition matches, whatever that index is called.
+CREATE OR REPLACE FUNCTION walle.missing_indexes(policy walle.policy, relations regclass[])
+RETURNS TABLE (relation regclass, template walle.index_template)
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY
+  WITH wanted AS MATERIALIZED (
+    SELECT t, walle.index_signature(t.definition, t.is_unique) AS signature FROM walle.current_templates(policy) AS t
+  ), missing AS (
+    SELECT c.oid::regclass AS relation, wanted.signature
+    FROM unnest(relations) AS listed JOIN pg_class c ON c.oid = listed AND c.relkind = 'r', wanted
+    EXCEPT
+    SELECT i.relation, i.signature FROM walle.indexes(relations) AS i WHERE i.is_valid
+  )
+  SELECT DISTINCT ON (missing.relation, missing.signature) missing.relation, wanted.t
+  FROM missing JOIN wanted ON wanted.signature = missing.signature
+  ORDER BY missing.relation, missing.signature, (wanted.t).suffix;
+END $$;
+
+-- The old table's own primary key is widened; any other unique index must already hold the key.
+CREATE OR REPLACE FUNCTION walle.unique_indexes_without(plain regclass, key name) RETURNS SETOF pg_index
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.* FROM pg_index i WHERE i.indrelid = plain AND i.indisunique
+    AND key <> ALL (walle.column_names(plain, (i.indkey::smallint[])[0:i.indnkeyatts - 1]))
+$$;
+
+-- A new partition keeps a lock on its table, TOAST table and index, type, key and indexes until commit. One call may
+-- use three fifths of the server's lock table.
+CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT greatest(1, walle.lock_table_size() * 3 / 5 / (4 + walle.relations_per_partition(policy))
+                     / walle.shard_count(policy.parent))::integer
+$$;
+
+CREATE OR REPLACE FUNCTION walle.replacement_name(relation regclass, suffix text) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name('', walle.index_name(relation, suffix) || '_new');
+
+CREATE OR REPLACE FUNCTION walle.drop_index_sql(index regclass) RETURNS text[]
+LANGUAGE sql STABLE
+RETURN ARRAY[format('DROP INDEX CONCURRENTLY IF EXISTS %s', index)];
+
+-- In the order to build them. At equal cost the planner takes the newer index, so a short one
+-- (imei_ts) comes after the longer one that it is a prefix of (imei_ts_trip).
+CREATE OR REPLACE FUNCTION walle.templates(policy walle.policy) RETURNS SETOF walle.index_template
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+  SELECT t.* FROM walle.index_template t
+  WHERE t.table_id = (policy).id AND t.profile = (policy).index_profile ORDER BY length(t.suffix) DESC, t.suffix;
+END;
+
+-- What follows USING, with every name outside pg_catalog qualified, and the tablespace, which PostgreSQL leaves out.
+CREATE OR REPLACE FUNCTION walle.index_definition(index regclass) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statement text := pg_get_indexdef(index);
+  marker text;
+  condition text;
+  tablespace text;
+BEGIN
+  SELECT format(' %s USING ', i.indrelid::regclass), coalesce(' WHERE ' || pg_get_expr(i.indpred, i.indrelid), ''),
+         (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = index)
+  INTO marker, condition, tablespace FROM pg_index i WHERE i.indexrelid = index;
+  statement := substr(statement, strpos(statement, marker) + length(marker));
+  RETURN left(statement, length(statement) - length(condition)) || coalesce(tablespace, '') || condition;
+END $$;
+
+-- Storage parameters and the tablespace do not change which queries an index serves.
+CREATE OR REPLACE FUNCTION walle.index_signature(definition text, is_unique boolean) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END || regexp_replace(definition, ' WITH \([^)]*\)| TABLESPACE (\w+|("[^"]*")+)', '', 'g');
+
+-- A partition, the indexes that the parent passes down, and the templates.
+CREATE OR REPLACE FUNCTION walle.relations_per_partition(policy walle.policy) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 1 + count(*) + (SELECT count(*) FROM walle.templates(policy)) FROM pg_index i WHERE i.indrelid = policy.parent
+$$;
+
+-- A query without a time bound, like ANALYZE of the parent, locks every partition and its indexes.
+CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT count(*) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
+  FROM pg_inherits i WHERE i.inhparent = policy.parent
+$$;
+
+CREATE OR REPLACE FUNCTION walle.index_mark(template walle.index_template DEFAULT NULL) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'made by walle from an index template' || coalesce(' ' || (template).mark::text, '');
+
+-- The comment is also how `walle reindex` knows, even after a dump and restore, which indexes it may drop.
+CREATE OR REPLACE FUNCTION walle.is_our_index(index regclass) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN starts_with(obj_description(index, 'pg_class'), walle.index_mark()) IS TRUE;
+
+-- Printing an index opens its table, so none of a `locked` one is taken.
+CREATE OR REPLACE FUNCTION walle.witness_of(parent regclass, template walle.index_template, locked regclass[]) RETURNS oid
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce(
+    (SELECT x.indexrelid FROM pg_index x JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
+     WHERE x.indexrelid = template.witness AND x.indrelid <> ALL (locked)
+       AND obj_description(x.indexrelid, 'pg_class') = walle.index_mark(template)),
+    (SELECT max(x.indexrelid) FROM pg_description d JOIN pg_index x ON x.indexrelid = d.objoid
+     JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
+     WHERE d.description = walle.index_mark(template) AND d.classoid = 'pg_class'::regclass AND x.indrelid <> ALL (locked)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.current_templates(policy walle.policy) RETURNS SETOF walle.index_template
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  locked regclass[] := walle.exclusively_locked();
+  template walle.index_template;
+  printed text;
+BEGIN
+  FOR template IN SELECT * FROM walle.templates(policy) LOOP
+    template.witness := walle.witness_of(policy.parent, template, locked);
+    printed := walle.index_definition(template.witness);
+    IF walle.index_signature(printed, false) <> walle.index_signature(template.definition, false) THEN
+      template.definition := printed;
+    END IF;
+    RETURN NEXT template;
+  END LOOP;
+END $$;
+
+-- ==== sql/2-catalog/jobs.sql ====
+
+-- Job names are unique per role, not per database, and at most 63 bytes long.
+CREATE OR REPLACE FUNCTION walle.job_name(work text, database text DEFAULT current_database()) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN octet_length(whole) <= 63 THEN whole
+              ELSE walle.fitted_name(whole, '_' || left(encode(sha256(convert_to(whole, 'UTF8')), 'hex'), 8)) END
+  FROM format('walle_%s_%s', work, database) AS whole
+$$;
+
+CREATE OR REPLACE FUNCTION walle.job_command(work text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('CALL public.walle_run_maintenance(%L)', work);
+
+-- Keeps a week of this database's runs. A run that could not log in has no times; the newest of those stays.
+CREATE OR REPLACE FUNCTION walle.trim_history_sql() RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('WITH ours AS (SELECT runid, coalesce(end_time, start_time, ''-infinity'') AS at, '
+    'max(runid) OVER (PARTITION BY jobid) AS newest FROM cron.job_run_details '
+    'WHERE database = %L AND command LIKE ''CALL public.walle\_run\_maintenance(%%'' '
+    'OR jobid IN (SELECT jobid FROM cron.job WHERE jobname = %L)) '
+    'DELETE FROM cron.job_run_details WHERE runid IN '
+    '(SELECT runid FROM ours WHERE runid < newest AND at < now() - interval ''7 days'')',
+    current_database(), walle.job_name('history'))
+$$;
+
+-- The query that reports this database's jobs from pg_cron's database. The history has no index by job,
+-- so only its newest rows are searched.
+CREATE OR REPLACE FUNCTION walle.observe_jobs_sql() RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format($sql$
+    WITH recent AS (SELECT * FROM cron.job_run_details ORDER BY runid DESC LIMIT 20000)
+    SELECT coalesce(jsonb_agg(seen), '[]') AS jobs FROM (
+      SELECT DISTINCT ON (j.jobid) j.jobid, j.jobname, j.schedule, j.command, j.active, j.username,
+             j.username = current_user AS is_own, current_database() AS cron_database, r.status, r.return_message,
+             r.start_time
+      FROM cron.job j LEFT JOIN recent r ON r.jobid = j.jobid AND r.status IN ('succeeded', 'failed')
+      WHERE j.jobname IN (%L, %L, %L) ORDER BY j.jobid, r.runid DESC) AS seen
+    $sql$, walle.job_name('create'), walle.job_name('upkeep'), walle.job_name('history'))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.observed_job(observed jsonb, work text) RETURNS jsonb
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT job FROM jsonb_array_elements(observed) AS job WHERE job ->> 'jobname' = walle.job_name(work)
+  ORDER BY job -> 'is_own' DESC LIMIT 1
+$$;
+
+CREATE OR REPLACE FUNCTION walle.can_read_cron_here() RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM pg_extension e WHERE e.extname = 'pg_cron') AND has_schema_privilege('cron', 'USAGE');
+END $$;
+
+-- NULL when pg_cron's tables are out of this connection's reach.
+CREATE OR REPLACE FUNCTION walle.observe_jobs_here() RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  observed jsonb;
+BEGIN
+  IF walle.can_read_cron_here() THEN
+    EXECUTE walle.observe_jobs_sql() INTO observed;
+  END IF;
+  RETURN observed;
+END $$;
+
+-- Where pg_cron lives, or NULL if it is not loaded. An ordinary role may not read the setting, but
+-- anyone can see which database the scheduler is connected to.
+CREATE OR REPLACE FUNCTION walle.cron_database() RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM current_setting('cron.database_name', true);
+  RETURN (SELECT s.setting FROM pg_settings s WHERE s.name = 'cron.database_name');
+EXCEPTION WHEN insufficient_privilege THEN
+  RETURN coalesce((SELECT current_database() FROM pg_extension e WHERE e.extname = 'pg_cron'),
+                  (SELECT a.datname FROM pg_stat_activity a WHERE a.application_name = 'pg_cron scheduler' LIMIT 1),
+                  'postgres');
+END $$;
+
+-- Differs in a restored or cloned database, whose jobs did not come along.
+CREATE OR REPLACE FUNCTION walle.database_identity() RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid, d.datname)
+        FROM pg_database d WHERE d.datname = current_database());
+
+-- A role's setting in one database wins over the role's, the database's and the server's.
+CREATE OR REPLACE FUNCTION walle.lift_timeout_sql(job_role name, setting text DEFAULT 'statement_timeout') RETURNS text
+LANGUAGE sql STABLE
+RETURN format('ALTER ROLE %I IN DATABASE %I SET %s = 0;', job_role, current_database(), setting);
+
+-- ==== sql/2-catalog/keys.sql ====
 
 CREATE OR REPLACE FUNCTION walle.key_of(parent regclass, OUT column_name name, OUT is_time boolean)
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -1118,12 +1259,6 @@ BEGIN
   FROM pg_partitioned_table t JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
   WHERE t.partrelid = parent AND t.partstrat = 'r' AND t.partnatts = 1
     AND a.atttypid IN ('bigint'::regtype, 'timestamptz'::regtype);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.key_literal(ms bigint, is_time boolean) RETURNS text
-LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN CASE WHEN is_time THEN format('%L::timestamptz', public.walle_time(ms)) ELSE format('%L::bigint', ms) END;
 END $$;
 
 -- The SQL condition for "this row's key is within these bounds".
@@ -1144,27 +1279,45 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM unnest(ranges) AS bounds
 $$;
 
--- The SQL for a timestamptz column in milliseconds. Citus workers need it built in and immutable.
-CREATE OR REPLACE FUNCTION walle.epoch_ms_sql(column_name name) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('(date_part(''epoch'', %I AT TIME ZONE ''UTC'') * 1000)', column_name);
-
 CREATE OR REPLACE FUNCTION walle.key_ms_sql(parent regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT CASE WHEN is_time THEN walle.epoch_ms_sql(column_name) ELSE quote_ident(column_name) END FROM walle.key_of(parent)
 $$;
 
-CREATE OR REPLACE FUNCTION walle.bound_clause(parent regclass, bounds int8range) RETURNS text
+-- ==== sql/2-catalog/marks.sql ====
+
+-- Object ids change in a restore, file nodes in a rewrite, and names at any time. A table's comment survives all of
+-- that, and an uninstall, and CREATE TABLE ... LIKE does not copy it. So partitions carry a mark as the last line of
+-- their comment:
+--
+--   walle of=<id of the managed table> id=<its own id> kind=detached day=2026-03-01 bounds=[1772323200000,1772409600000)
+--
+-- A managed table is the one whose partitions carry its id.
+
+CREATE OR REPLACE FUNCTION walle.place() RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid) FROM pg_database d WHERE d.datname = current_database());
+
+CREATE OR REPLACE FUNCTION walle.mark_of(relation regclass) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  is_time boolean := (walle.key_of(parent)).is_time;
 BEGIN
-  RETURN CASE WHEN bounds IS NULL THEN 'DEFAULT' ELSE format('FOR VALUES FROM (%s) TO (%s)',
-    coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
-    coalesce(walle.key_literal(upper(bounds), is_time), 'MAXVALUE')) END;
+  RETURN (SELECT k.mark FROM walle.mark k WHERE k.relation = mark_of.relation);
 END $$;
 
--- ==== sql/catalog/partitions.sql ====
+-- pg_restore adds keys and indexes after the rows, walle's foreign keys among the last, and a partition that is
+-- added before then spoils them. With several jobs the order is loose, so a connected pg_restore counts too.
+CREATE OR REPLACE FUNCTION walle.is_being_restored() RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = 'walle.index_template'::regclass AND k.contype = 'f') THEN
+    RETURN true;
+  ELSIF NOT EXISTS (SELECT FROM walle.managed m, walle.here WHERE m.seen_in <> here.place) THEN
+    RETURN false;
+  END IF;
+  RETURN EXISTS (SELECT FROM pg_stat_activity a WHERE a.datname = current_database() AND a.application_name = 'pg_restore');
+END $$;
+
+-- ==== sql/2-catalog/partitions.sql ====
 
 -- `printed` is one side of a bound as PostgreSQL prints it: quoted, or MINVALUE or MAXVALUE.
 CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, is_time boolean) RETURNS bigint
@@ -1235,14 +1388,6 @@ BEGIN
   RETURN (SELECT nullif(t.partdefid, 0)::regclass FROM pg_partitioned_table t WHERE t.partrelid = parent);
 END $$;
 
--- The parts of `wanted` that no ordinary partition covers.
-CREATE OR REPLACE FUNCTION walle.uncovered(existing walle.partition[], wanted int8range) RETURNS int8multirange
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT int8multirange(wanted) - coalesce(range_agg(p.bounds), '{}')
-          FROM unnest(existing) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
-END $$;
-
 -- NULL unless the table is a partition of this parent, and not the default one.
 CREATE OR REPLACE FUNCTION walle.bounds_of(parent regclass, partition regclass) RETURNS int8range
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
@@ -1262,7 +1407,92 @@ BEGIN
           FROM pg_inherits i WHERE i.inhrelid = partition AND i.inhdetachpending);
 END $$;
 
--- ==== sql/catalog/replication.sql ====
+-- The style of a name that the application could have given to a day, or NULL.
+CREATE OR REPLACE FUNCTION walle.style_of_name(parent regclass, partition regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN tail ~ '^_\d{8}$' THEN 'compact' WHEN tail ~ '^_\d{4}_\d\d_\d\d$' THEN 'underscore' END
+  FROM walle.name_of(parent) AS head, walle.name_of(partition) AS name, substr(name, length(head) + 1) AS tail
+  WHERE starts_with(name, head)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.catch_alls(policy walle.policy) RETURNS SETOF walle.partition
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT * FROM walle.partitions(policy) AS p WHERE p.kind <> 'range'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.has_stranded_rows(parent regclass, bounds int8range) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.has_rows(walle.default_partition(parent), walle.within_sql(parent, bounds)) IS TRUE;
+END $$;
+
+-- ==== sql/2-catalog/policies.sql ====
+
+-- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
+CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
+END $$;
+
+-- Every managed table that still exists, the installed one first.
+CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT p.* FROM walle.policy p WHERE p.parent IS NOT NULL
+  ORDER BY p.is_installed DESC, p.parent::text
+$$;
+
+CREATE OR REPLACE FUNCTION walle.policy_of(parent regclass) RETURNS walle.policy
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+BEGIN
+  PERFORM walle.require(parent IS NOT NULL, 'parent', NULL,
+                        'a managed table; if the installed table was dropped, run the install again');
+  SELECT * INTO policy FROM walle.policy p WHERE p.parent = policy_of.parent;
+  IF NOT FOUND THEN
+    RAISE EXCEPTION '% is not a managed table', parent
+      USING ERRCODE = 'WA002', HINT = format('SELECT * FROM walle_manage(%L);', parent);
+  END IF;
+  RETURN policy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_primary() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF pg_is_in_recovery() THEN
+    RAISE EXCEPTION 'this server is a standby, where partitions and policy cannot be changed'
+      USING ERRCODE = 'read_only_sql_transaction', HINT = 'Run this on the primary. The views work here.';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_may_change(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  owner regrole := (SELECT c.relowner FROM pg_class c WHERE c.oid = parent);
+BEGIN
+  PERFORM walle.require_primary();
+  IF NOT pg_has_role(owner, 'USAGE') THEN
+    RAISE EXCEPTION '% belongs to role %, and % is not a member of it', parent, owner, current_user
+      USING ERRCODE = 'insufficient_privilege', HINT = format('Connect as %s.', owner);
+  END IF;
+  IF walle.is_being_restored() THEN
+    RAISE EXCEPTION 'this database is being restored' USING ERRCODE = 'WA003', HINT = 'Let pg_restore finish its post-data section.';
+  END IF;
+  -- A snapshot from before a lock was granted would miss rows and partitions committed in between.
+  IF current_setting('transaction_isolation') NOT IN ('read committed', 'read uncommitted') THEN
+    RAISE EXCEPTION 'this transaction is %, but partitions are changed only under read committed',
+      current_setting('transaction_isolation')
+      USING ERRCODE = 'WA003', HINT = 'Start with BEGIN ISOLATION LEVEL READ COMMITTED.';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.held(parent regclass) RETURNS int8multirange
+LANGUAGE sql STABLE
+RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.policy p ON p.id = h.table_id
+        WHERE p.parent = held.parent);
+
+-- ==== sql/2-catalog/replication.sql ====
 
 -- The publications that carry a partition's changes, under its own name or its parent's.
 CREATE OR REPLACE FUNCTION walle.publications(parent regclass, partition regclass) RETURNS SETOF pg_publication
@@ -1319,7 +1549,62 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   LIMIT 1
 $$;
 
--- ==== sql/catalog/sizes.sql ====
+-- ==== sql/2-catalog/session.sql ====
+
+-- Index expressions, checks, triggers and event triggers are the user's code, and may rely on their search_path. Even
+-- planning a SELECT inlines an index's function. So statements on the user's tables run through the two functions
+-- below, on the user's path behind pg_catalog. Everything else in walle runs on pg_catalog alone.
+
+-- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
+CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
+LANGUAGE sql VOLATILE
+RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;
+
+-- Sets the path for the rest of the transaction: the caller's, the session's default, then `schemas`. A caller for
+-- whom we run with the owner's rights has no say in it.
+CREATE OR REPLACE FUNCTION walle.look_in(schemas text) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  path text[] := ARRAY['pg_catalog'];
+  by_default text;
+BEGIN
+  IF pg_has_role(session_user, current_user, 'MEMBER') THEN
+    by_default := set_config('search_path', NULL, true); -- resetting a setting returns its default
+    PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
+    path := path || current_setting('walle.caller_path', true) || by_default;
+  END IF;
+  RETURN set_config('walle.user_path', array_to_string(array_remove(path || schemas, '') || '{public,pg_temp}', ', '), true);
+END $$;
+
+-- Work on a table starts here. A job has no application's path, so it looks beside the table, beside its columns'
+-- types (which finds PostGIS in any schema), and beside the functions of its indexes, checks and triggers.
+CREATE OR REPLACE FUNCTION walle.begin_work(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  tables oid[] := ARRAY[parent, walle.default_partition(parent)];
+BEGIN
+  PERFORM walle.involve_workers(parent);
+  PERFORM walle.look_in(string_agg(n.id::regnamespace::text, ', ' ORDER BY n.id)) FROM (
+    SELECT c.relnamespace FROM pg_class c WHERE c.oid = parent
+    UNION
+    SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid WHERE a.attrelid = parent
+    UNION
+    SELECT (SELECT f.pronamespace FROM pg_proc f WHERE f.oid = used.refobjid)
+    FROM (SELECT DISTINCT d.classid, d.objid FROM pg_depend d WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = ANY (tables)
+            AND (d.refobjsubid > 0 OR d.classid = 'pg_trigger'::regclass)) AS own
+    JOIN pg_depend used ON used.classid = own.classid AND used.objid = own.objid AND used.refclassid = 'pg_proc'::regclass
+  ) AS n (id) WHERE n.id <> 'pg_catalog'::regnamespace;
+END $$;
+
+-- The one value that a query gives, or NULL. `result` says of which type.
+CREATE OR REPLACE FUNCTION walle.value_of(query text, INOUT result anycompatible)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM set_config('search_path', coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL)), true);
+  EXECUTE query INTO result;
+END $$;
+
+-- ==== sql/2-catalog/sizes.sql ====
 
 CREATE OR REPLACE FUNCTION walle.count_exactly(relation regclass) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
@@ -1389,318 +1674,6 @@ BEGIN
        LATERAL (SELECT listed.id = ANY (locked) OR is_unchanged AND listed.place > 100) AS b (is_recorded);
 END $$;
 
--- ==== sql/citus/catalog.sql ====
-
-CREATE OR REPLACE FUNCTION walle.has_citus() RETURNS boolean
-LANGUAGE sql STABLE
-RETURN to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL;
-
--- Citus's functions and catalog are used dynamically, as they are absent from most servers.
-CREATE OR REPLACE FUNCTION walle.call_citus(call text, VARIADIC arguments text[]) RETURNS text
-LANGUAGE plpgsql SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  result text;
-BEGIN
-  EXECUTE 'SELECT ' || format(call, VARIADIC arguments) INTO result;
-  RETURN result;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.is_distributed(relation regclass) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT walle.has_citus() THEN
-    RETURN false;
-  END IF;
-  RETURN walle.call_citus('EXISTS (SELECT FROM pg_dist_partition WHERE logicalrelid = %L::regclass)', relation::text)::boolean;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.shard_count(relation regclass) RETURNS integer
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT walle.is_distributed(relation) THEN
-    RETURN 1;
-  END IF;
-  RETURN walle.call_citus('count(*) FROM pg_dist_shard WHERE logicalrelid = %L::regclass', relation::text)::integer;
-END $$;
-
--- ==== sql/citus/distribute.sql ====
-
-CREATE OR REPLACE FUNCTION walle.worker_count() RETURNS integer
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.call_citus('count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
-$$;
-
--- Without retention the table is planned for a year.
-CREATE OR REPLACE FUNCTION walle.planned_partitions(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT greatest(count(*), coalesce(policy.keep_days, 365) + 1 + policy.days_ahead + 3) FROM walle.partitions(policy)
-$$;
-
--- As many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
-CREATE OR REPLACE FUNCTION walle.default_shard_count(policy walle.policy) RETURNS integer
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT greatest(workers, bearable / workers * workers)::integer
-  FROM walle.worker_count() AS workers,
-       least(32, walle.lock_table_size() / walle.planned_partitions(policy) / walle.relations_per_partition(policy)) AS bearable
-$$;
-
-CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
-  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
-  FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
-  WHERE NOT (i.indisprimary AND relation = policy.parent) AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
-  UNION ALL
-  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass) FROM walle.incoming_foreign_keys(policy.parent) AS k
-  UNION ALL
-  SELECT format('trigger %I', t.tgname) FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
-$$;
-
-CREATE OR REPLACE FUNCTION walle.require_distributable(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
-BEGIN
-  IF NOT walle.has_citus() OR walle.worker_count() = 0 THEN
-    RAISE EXCEPTION 'database % has no Citus workers', current_database() USING ERRCODE = 'WA003', HINT =
-      'Run CREATE EXTENSION citus on every node, then citus_set_coordinator_host and citus_add_node on the coordinator.';
-  END IF;
-  PERFORM walle.require(policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
-  IF obstacles IS NOT NULL THEN
-    RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, obstacles
-      USING ERRCODE = 'WA003', HINT = 'Drop those first.';
-  END IF;
-END $$;
-
--- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
-CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
-RETURNS TABLE (description text, statement text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-  most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
-BEGIN
-  IF walle.is_distributed(parent) THEN
-    RETURN;
-  END IF;
-  PERFORM walle.require_distributable(policy);
-  shards := coalesce(shards, walle.default_shard_count(policy));
-  PERFORM walle.require(shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text, format(
-    'from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
-    greatest(most, walle.worker_count())));
-  RETURN QUERY
-  SELECT format('The primary key of %s becomes (%s), as it must include the distribution column. ON CONFLICT must then name all of those.',
-                parent, wider),
-         format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I PRIMARY KEY (%3$s)',
-                parent, walle.name_of(i.indexrelid), wider)
-  FROM walle.unique_indexes_without(parent, policy.device_column) AS i,
-       walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
-  WHERE i.indisprimary
-  UNION ALL VALUES
-    (format('Its rows are copied into %s shards on %s workers, by %I. At %s partitions that takes %s of the lock table''s %s places.',
-            shards, walle.worker_count(), policy.device_column, walle.planned_partitions(policy),
-            shards * walle.planned_partitions(policy) * walle.relations_per_partition(policy), walle.lock_table_size()),
-     format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
-    ('The coordinator''s copy of the rows is removed.', format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
-END $$;
-
--- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
-CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
-  before bigint;
-BEGIN
-  PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true) WHERE NOT walle.has_rows(parent);
-  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-  PERFORM walle.limit_lock_waits(interval '30 seconds');
-  EXECUTE format('LOCK TABLE %s', parent);
-  before := walle.count_exactly(parent);
-  PERFORM walle.run_all(statements);
-  IF walle.count_exactly(parent) <> before THEN
-    RAISE EXCEPTION 'the shards of % do not hold its % rows; nothing was changed', parent, before USING ERRCODE = 'WA003';
-  END IF;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'distribute',
-    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'distributed', before, walle.shard_count(parent) || ' shards')]);
-END $$;
-
--- ==== sql/citus/shards.sql ====
-
--- One query to each node, for all of these tables' shards. If a node does not answer, all figures are NULL.
-CREATE OR REPLACE FUNCTION walle.shard_sizes(relations regclass[])
-RETURNS TABLE (relation regclass, row_estimate bigint, table_bytes bigint, index_bytes bigint)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  shards text := walle.call_citus(
-    'json_agg(json_build_object(''id'', logicalrelid::oid, ''name'', shard_name(logicalrelid, shardid))) '
-    'FROM pg_dist_shard WHERE logicalrelid = ANY (%L::regclass[])', relations::text);
-  ask text := format($sql$
-    SELECT coalesce(json_agg(json_build_array(s.id, greatest(pg_stat_get_live_tuples(c.oid), 0),
-                                              pg_table_size(c.oid), pg_indexes_size(c.oid))), '[]')
-    FROM set_config('lock_timeout', '2s', true), json_to_recordset(%L) AS s (id bigint, name text)
-    JOIN pg_class c ON c.oid = to_regclass(s.name)$sql$, shards);
-  answers json := walle.call_citus(
-    'CASE WHEN bool_and(success) THEN json_agg(result::json) FILTER (WHERE success) END FROM run_command_on_all_nodes(%L)', ask)::json;
-BEGIN
-  RETURN QUERY
-  SELECT listed, sum((shard ->> 1)::bigint)::bigint, sum((shard ->> 2)::bigint)::bigint, sum((shard ->> 3)::bigint)::bigint
-  FROM unnest(relations) AS listed
-  LEFT JOIN (json_array_elements(answers) AS node CROSS JOIN LATERAL json_array_elements(node) AS shard)
-    ON (shard ->> 0)::oid = listed
-  GROUP BY listed;
-END $$;
-
--- The coordinator cannot see row versions, so the values themselves are hashed.
-CREATE OR REPLACE FUNCTION walle.content_fingerprint(relation regclass) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.call_citus('concat_ws(''/'', count(*), sum(hashtextextended(ROW(%s)::text, 0)), %1$L::text) FROM %s',
-                          walle.column_list(walle.stored_columns(relation)), relation::text)
-$$;
-
-CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of(CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END,
-                          coalesce('no answer from ' || silent, 'every worker answers'), 'Start that worker, then: walle maintain')
-  FROM walle.call_citus('string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
-                        'SELECT 1') AS silent
-$$;
-
--- ==== sql/citus/transactions.sql ====
-
--- lock_timeout reaches workers only by a real SET LOCAL, and only with the first setting. One connection per
--- worker lets a transaction mix DDL and DML on the same shards.
-CREATE OR REPLACE FUNCTION walle.involve_workers(parent regclass) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF walle.is_distributed(parent) THEN
-    PERFORM set_config('citus.propagate_set_commands', 'local', true),
-            set_config('citus.multi_shard_modify_mode', 'sequential', true);
-    PERFORM walle.limit_lock_waits(interval '1 second');
-  END IF;
-END $$;
-
--- The engine lives on the coordinator alone, so Citus is kept from copying it to the workers.
-CREATE OR REPLACE FUNCTION walle.propagate_ddl(enabled boolean) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT set_config('citus.enable_ddl_propagation', enabled::text, true) WHERE walle.has_citus()
-$$;
-
--- Done while the table is empty and before any lock: ATTACH would make the shards with writers waiting,
--- and would leave a hidden copy of a filled table on the coordinator.
-CREATE OR REPLACE FUNCTION walle.distribute_like(parent regclass, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF walle.is_distributed(parent) THEN
-    PERFORM walle.call_citus(
-      'create_distributed_table(%L, column_to_column_name(logicalrelid, partkey), colocate_with => %L) '
-      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass', relation::text, parent::text);
-  END IF;
-END $$;
-
--- Queries that use the conversions are run by the workers.
-CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.call_citus('create_distributed_function(%L)', conversion)
-  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)']) AS conversion
-  WHERE walle.is_distributed(parent)
-$$;
-
--- ==== sql/locks/holders.sql ====
-
--- From the weakest to the strongest, as far as walle asks for them.
-CREATE OR REPLACE FUNCTION walle.lock_strength(mode text) RETURNS integer
-LANGUAGE sql IMMUTABLE
-RETURN array_position(ARRAY['SHARE UPDATE EXCLUSIVE', 'SHARE', 'SHARE ROW EXCLUSIVE', 'ACCESS EXCLUSIVE'], mode);
-
--- The pg_locks modes that keep a writer waiting.
-CREATE OR REPLACE FUNCTION walle.strong_modes() RETURNS text[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY['ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock'];
-
--- The pg_locks modes that keep a request in this mode waiting.
-CREATE OR REPLACE FUNCTION walle.conflicting_modes(mode text) RETURNS text[]
-LANGUAGE sql IMMUTABLE
-RETURN walle.strong_modes() || CASE mode
-  WHEN 'ACCESS EXCLUSIVE' THEN ARRAY['ShareUpdateExclusiveLock', 'RowExclusiveLock', 'RowShareLock', 'AccessShareLock']
-  WHEN 'SHARE UPDATE EXCLUSIVE' THEN ARRAY['ShareUpdateExclusiveLock']
-  ELSE ARRAY['ShareUpdateExclusiveLock', 'RowExclusiveLock'] END;
-
-CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS walle.lock_request[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
-
--- The statement is left out: it can hold values that readers of the log may not see.
-CREATE OR REPLACE FUNCTION walle.describe_session(pid integer) RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN describe_session.pid IS NULL THEN 'a prepared transaction' ELSE
-    format('pid %s', describe_session.pid) || coalesce((
-      SELECT ' (' || nullif(concat_ws(', ', nullif(a.application_name, ''), 'role ' || a.usename, a.state,
-               'transaction open for ' || round(extract(epoch FROM clock_timestamp() - a.xact_start)) || ' s'), '') || ')'
-      FROM pg_stat_activity a WHERE a.pid = describe_session.pid), '') END
-$$;
-
--- Who stands in the way of these requests. Only autovacuum runs without a role, and `since` is NULL where this
--- role may not see it.
---
--- A request in mode SNAPSHOT is for no lock. It finds the transactions that would miss rows moved to a new partition:
--- those with a snapshot, unless they are a lone statement or have locked the table already.
-CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
-RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM pg_stat_clear_snapshot();
-  IF requests[1].mode = 'SNAPSHOT' THEN
-    RETURN QUERY
-    SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows', a.xact_start, 'reports'
-    FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
-    WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
-      AND a.backend_xmin IS NOT NULL AND (a.state = 'active' AND a.xact_start = a.query_start) IS NOT TRUE
-      AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.relation = requests[1].relation AND own.pid IS NOT NULL);
-    RETURN;
-  END IF;
-  RETURN QUERY
-  SELECT l.virtualtransaction, l.pid, r.relation, l.mode, a.xact_start,
-         CASE WHEN a.pid IS NOT NULL AND a.usesysid IS NULL THEN 'autovacuum'
-              WHEN a.application_name = 'pg_dump' THEN 'a backup'
-              WHEN l.mode = 'RowExclusiveLock' THEN 'writers'
-              WHEN l.mode IN ('AccessShareLock', 'RowShareLock') THEN 'reports'
-              ELSE 'a schema change or a vacuum' END
-  FROM pg_locks l
-  JOIN unnest(requests) AS r ON r.relation = l.relation AND l.mode = ANY (walle.conflicting_modes(r.mode))
-  LEFT JOIN pg_stat_get_activity(NULL) AS a ON a.pid = l.pid
-  WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid()
-    AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database());
-END $$;
-
--- Those who wait for a table because of this transaction.
-CREATE OR REPLACE FUNCTION walle.waiters() RETURNS TABLE (relation regclass, mode text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM pg_stat_clear_snapshot();
-  RETURN QUERY
-  SELECT l.relation::regclass, l.mode FROM pg_locks l
-  WHERE CASE WHEN NOT l.granted AND l.locktype = 'relation' THEN pg_backend_pid() = ANY (pg_blocking_pids(l.pid))
-               AND (SELECT a.usesysid FROM pg_stat_get_activity(l.pid) AS a) IS NOT NULL END;
-END $$;
-
--- Has this transaction held its locks for longer than the budget, with someone waiting behind them?
-CREATE OR REPLACE FUNCTION walle.keeps_others_waiting(since timestamptz, budget interval) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF clock_timestamp() - since < budget THEN
-    RETURN false;
-  END IF;
-  RETURN EXISTS (SELECT FROM walle.waiters());
-END $$;
-
--- Would a writer have to wait for this transaction: on one of these tables, or with NULL on any?
-CREATE OR REPLACE FUNCTION walle.holds_writers(relations regclass[] DEFAULT NULL) RETURNS boolean
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT EXISTS (SELECT FROM pg_locks l WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation'
-                   AND l.mode = ANY (walle.strong_modes()) AND (relations IS NULL OR l.relation = ANY (relations)))
-$$;
-
 -- Relations that even a look at their size would have to wait for.
 CREATE OR REPLACE FUNCTION walle.exclusively_locked() RETURNS regclass[]
 LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
@@ -1711,7 +1684,96 @@ LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
       AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()))
 $$;
 
--- ==== sql/locks/acquire.sql ====
+-- ==== sql/2-catalog/tables.sql ====
+
+-- The columns that can be written, in order: neither dropped nor generated.
+CREATE OR REPLACE FUNCTION walle.stored_columns(relation regclass) RETURNS name[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT a.attname FROM pg_attribute a
+             WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = ''
+             ORDER BY a.attnum);
+
+CREATE OR REPLACE FUNCTION walle.column_names(relation regclass, numbers smallint[]) RETURNS name[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT a.attname FROM unnest(numbers) WITH ORDINALITY AS k (number, place)
+             JOIN pg_attribute a ON a.attrelid = relation AND a.attnum = k.number ORDER BY k.place);
+
+CREATE OR REPLACE FUNCTION walle.column_type(relation regclass, column_name name) RETURNS regtype
+LANGUAGE sql STABLE
+RETURN (SELECT a.atttypid FROM pg_attribute a
+        WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
+
+-- Expecting an early match, the planner would scan the table; finding none, that would hold up writers.
+CREATE OR REPLACE FUNCTION walle.has_rows(relation regclass, condition text DEFAULT 'true') RETURNS boolean
+LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  any_row boolean;
+BEGIN
+  any_row := walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), any_row);
+  RETURN any_row IS TRUE;
+END $$;
+
+-- From the statistics, so without a scan or a lock. The live count is lost in a crash and absent on a standby.
+CREATE OR REPLACE FUNCTION walle.estimated_rows(relation regclass) RETURNS bigint
+LANGUAGE sql STABLE
+RETURN (SELECT CASE WHEN pg_stat_get_analyze_count(c.oid) + pg_stat_get_autoanalyze_count(c.oid) > 0
+                    THEN pg_stat_get_live_tuples(c.oid)
+                    ELSE greatest(pg_stat_get_live_tuples(c.oid), c.reltuples::bigint) END
+        FROM pg_class c WHERE c.oid = relation);
+
+CREATE OR REPLACE FUNCTION walle.lock_table_size() RETURNS integer
+LANGUAGE sql STABLE
+RETURN current_setting('max_locks_per_transaction')::integer
+       * (current_setting('max_connections')::integer + current_setting('max_prepared_transactions')::integer);
+
+-- ==== sql/2-catalog/strays.sql ====
+
+-- A row's arrival in milliseconds, or NULL for a table that does not record it.
+CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN 'NULL::float8'
+            ELSE walle.epoch_ms_sql((policy).arrival_column) END;
+
+-- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
+-- a receiver that missed it is that much behind, give or take a month of buffering.
+CREATE OR REPLACE FUNCTION walle.cause_sql(policy walle.policy) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  year CONSTANT bigint := 366::bigint * 86400000;
+  key text := walle.key_ms_sql(policy.parent);
+  now_ms bigint := public.walle_ms(walle.now());
+  earliest bigint := lower(walle.plausible_bounds(policy));
+  latest bigint := upper(walle.plausible_bounds(policy));
+  days_late text := format('(coalesce(%s, %s) - %s) / 86400000', walle.arrival_ms_sql(policy), now_ms, key);
+BEGIN
+  RETURN concat_ws(' ', 'CASE',
+    format($when$WHEN %s < 0 THEN 'negative'$when$, key),
+    format($when$WHEN %s BETWEEN %s AND %s THEN 'seconds'$when$, key, earliest / 1000, (now_ms + year) / 1000),
+    format($when$WHEN %s < %s THEN 'zero'$when$, key, year),
+    format($when$WHEN %s BETWEEN %s AND %s THEN 'microseconds'$when$, key, earliest * 1000, latest * 1000),
+    format($when$WHEN %s > %s THEN 'future'$when$, key, now_ms + 3600000),
+    format($when$WHEN %s BETWEEN 7168 - 2 AND 7168 + 31 THEN 'gps_week_rollover'$when$, days_late),
+    format($when$WHEN %s BETWEEN 14336 - 2 AND 14336 + 31 THEN 'gps_week_rollover'$when$, days_late),
+    format($when$WHEN %s >= %s THEN 'late'$when$, key, earliest),
+    'ELSE ''unknown'' END');
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.strays_in(policy walle.policy, catch_all regclass)
+RETURNS TABLE (device text, cause text, row_count bigint, first_key text, last_key text, last_arrival timestamptz)
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key name := (walle.key_of(policy.parent)).column_name;
+  columns name[] := ARRAY(SELECT a.attname FROM pg_attribute a WHERE a.attrelid = policy.parent);
+  query text := format('SELECT %s::text, %s, count(*), min(%I)::text, max(%I)::text, max(%s::timestamptz) FROM %s GROUP BY 1, 2',
+    CASE WHEN policy.device_column = ANY (columns) THEN quote_ident(policy.device_column) ELSE 'NULL' END, walle.cause_sql(policy), key, key,
+    CASE WHEN policy.arrival_column = ANY (columns) THEN quote_ident(policy.arrival_column) ELSE 'NULL' END, catch_all);
+BEGIN
+  PERFORM walle.begin_work(policy.parent);
+  PERFORM set_config('search_path', current_setting('walle.user_path'), true);
+  RETURN QUERY EXECUTE query;
+END $$;
+
+-- ==== sql/3-locks/acquire.sql ====
 
 -- Takes the locks or gives way. Returns the moment at which it got them.
 -- With `moves_rows_of`, it also waits for the snapshots that would miss rows moved within that table.
@@ -1724,13 +1786,14 @@ DECLARE
   -- What may be spent on attempts that fail: a short wait costs 1, and a long one 4.
   allowance integer := CASE WHEN patience.is_pressing THEN 8 ELSE 2 END;
 BEGIN
-  IF cardinality(requests) > 1 THEN
-    requests := walle.strongest_requests(requests);
-  END IF;
+  -- The strongest request for each table, in the order in which the tables are first named.
+  requests := ARRAY(
+    SELECT ROW(r.relation, (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC, r.mode = 'SHARE UPDATE EXCLUSIVE'))[1])::walle.lock_request
+    FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
   WHILE allowance > 0 LOOP
     wait := walle.wait_needed(requests, patience, trusts_a_gap => wait IS DISTINCT FROM interval '0');
     IF moves_rows_of IS NOT NULL THEN
-      PERFORM walle.outlast_holders(walle.one_lock(moves_rows_of, 'SNAPSHOT'), patience);
+      PERFORM walle.watch_holders(walle.one_lock(moves_rows_of, 'SNAPSHOT'), patience);
     END IF;
     IF wait > '0' THEN
       PERFORM walle.displace_autovacuum(requests);
@@ -1747,14 +1810,6 @@ BEGIN
   END LOOP;
   PERFORM walle.give_way(requests);
   RETURN NULL;
-END $$;
-
--- One request per table, in the order in which the tables are first named.
-CREATE OR REPLACE FUNCTION walle.strongest_requests(requests walle.lock_request[]) RETURNS walle.lock_request[]
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN ARRAY(SELECT ROW(r.relation, (array_agg(r.mode ORDER BY walle.lock_strength(r.mode) DESC))[1])::walle.lock_request
-               FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
 END $$;
 
 -- All of the locks or none. They share one wait, because writers wait for the sum. PostgreSQL gives up a lock only
@@ -1825,13 +1880,6 @@ BEGIN
   END IF;
 END $$;
 
--- Only a real SET LOCAL reaches Citus workers. The caller's SET lock_timeout clause ends it.
-CREATE OR REPLACE FUNCTION walle.limit_lock_waits(wait interval) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  EXECUTE format('SET LOCAL lock_timeout = %s', greatest(1, walle.interval_ms(wait)));
-END $$;
-
 -- What a change to a table's list of partitions locks: the parent, its default partition, and the
 -- tables at the other end of its foreign keys.
 CREATE OR REPLACE FUNCTION walle.partitioning_locks(parent regclass, parent_mode text, neighbour_mode text)
@@ -1849,7 +1897,103 @@ BEGIN
     WHERE relation IS NOT NULL AND mode IS NOT NULL ORDER BY place);
 END $$;
 
--- ==== sql/locks/watch.sql ====
+CREATE OR REPLACE FUNCTION walle.removal_locks(parent regclass, mode text) RETURNS walle.lock_request[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE',
+    CASE WHEN EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN 'ACCESS EXCLUSIVE'
+         WHEN mode = 'detach' THEN 'SHARE ROW EXCLUSIVE' END)
+$$;
+
+-- ==== sql/3-locks/holders.sql ====
+
+CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS walle.lock_request[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
+
+-- Who stands in the way of these requests. Only autovacuum runs without a role, and `since` is NULL where this
+-- role may not see it.
+--
+-- A request in mode SNAPSHOT is for no lock. It finds the transactions that would miss rows moved to a new partition:
+-- those with a snapshot, unless they are a lone statement or have locked the table already.
+CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
+RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pg_stat_clear_snapshot();
+  IF requests[1].mode = 'SNAPSHOT' THEN
+    RETURN QUERY
+    SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows', a.xact_start, 'reports'
+    FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
+    WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
+      AND a.backend_xmin IS NOT NULL AND (a.state = 'active' AND a.xact_start = a.query_start) IS NOT TRUE
+      AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.relation = requests[1].relation AND own.pid IS NOT NULL);
+    RETURN;
+  END IF;
+  RETURN QUERY
+  SELECT l.virtualtransaction, l.pid, r.relation, l.mode, a.xact_start,
+         CASE WHEN a.pid IS NOT NULL AND a.usesysid IS NULL THEN 'autovacuum'
+              WHEN a.application_name = 'pg_dump' THEN 'a backup'
+              WHEN l.mode = 'RowExclusiveLock' THEN 'writers'
+              WHEN l.mode IN ('AccessShareLock', 'RowShareLock') THEN 'reports'
+              ELSE 'a schema change or a vacuum' END
+  FROM pg_locks l
+  JOIN unnest(requests) AS r ON r.relation = l.relation AND CASE
+    WHEN l.mode IN ('AccessShareLock', 'RowShareLock') THEN r.mode = 'ACCESS EXCLUSIVE'
+    WHEN l.mode = 'RowExclusiveLock' THEN r.mode <> 'SHARE UPDATE EXCLUSIVE'
+    ELSE l.mode <> 'SIReadLock' END
+  LEFT JOIN pg_stat_get_activity(NULL) AS a ON a.pid = l.pid
+  WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid()
+    AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database());
+END $$;
+
+-- Those who wait for a table because of this transaction.
+CREATE OR REPLACE FUNCTION walle.waiters() RETURNS TABLE (relation regclass, mode text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pg_stat_clear_snapshot();
+  RETURN QUERY
+  SELECT l.relation::regclass, l.mode FROM pg_locks l
+  WHERE CASE WHEN NOT l.granted AND l.locktype = 'relation' THEN pg_backend_pid() = ANY (pg_blocking_pids(l.pid))
+               AND (SELECT a.usesysid FROM pg_stat_get_activity(l.pid) AS a) IS NOT NULL END;
+END $$;
+
+-- Has this transaction held its locks for longer than the budget, with someone waiting behind them?
+CREATE OR REPLACE FUNCTION walle.keeps_others_waiting(since timestamptz, budget interval) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF clock_timestamp() - since < budget THEN
+    RETURN false;
+  END IF;
+  RETURN EXISTS (SELECT FROM walle.waiters());
+END $$;
+
+-- Would a writer have to wait for this transaction: on one of these tables, or with NULL on any?
+CREATE OR REPLACE FUNCTION walle.holds_writers(relations regclass[] DEFAULT NULL) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT EXISTS (SELECT FROM pg_locks l WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation'
+                   AND l.mode IN ('ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock')
+                   AND (relations IS NULL OR l.relation = ANY (relations)))
+$$;
+
+-- The answer to a call by hand. A setback is also a warning, unless writers wait for this transaction: sending
+-- blocks if the client has stopped reading.
+CREATE OR REPLACE FUNCTION walle.report(parent regclass, step text, outcomes walle.outcome[])
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  result walle.outcome;
+BEGIN
+  FOREACH result IN ARRAY walle.log(parent, step, outcomes) LOOP
+    IF walle.is_setback(result.outcome) THEN
+      IF NOT walle.holds_writers() THEN
+        RAISE WARNING '%', walle.describe_outcome(result);
+      END IF;
+    END IF;
+    RETURN NEXT result;
+  END LOOP;
+END $$;
+
+-- ==== sql/3-locks/watch.sql ====
 
 -- A request that waits in a lock queue blocks all who come after it. So walle first watches the holders from
 -- outside the queue, which costs writers nothing, and learns how long a wait would be.
@@ -1873,23 +2017,29 @@ DECLARE
   blockers text;
   load text;
 BEGIN
-  SELECT string_agg(format('%s, which holds %s on %s', walle.describe_session(h.pid), h.mode, h.relation), '; '),
+  -- A session's statement is left out: it can hold values that readers of the log may not see.
+  SELECT string_agg(format('%s%s, which holds %s on %s', coalesce('pid ' || h.pid, 'a prepared transaction'),
+           ' (' || nullif(concat_ws(', ', nullif(a.application_name, ''), 'role ' || a.usename, a.state,
+                     'transaction open for ' || round(extract(epoch FROM clock_timestamp() - h.since)) || ' s'), '') || ')',
+           h.mode, h.relation), '; ' ORDER BY h.since),
          string_agg(DISTINCT h.kind, ' and ')
   INTO blockers, load
   FROM (SELECT DISTINCT ON (since, transaction_id) * FROM walle.lock_holders(requests)
-        ORDER BY since, transaction_id, mode DESC, relation LIMIT 5) AS h;
+        ORDER BY since, transaction_id, mode DESC, relation LIMIT 5) AS h
+  LEFT JOIN pg_stat_activity a ON a.pid = h.pid;
   RAISE EXCEPTION 'gave way to %', concat_ws('; the load: ', coalesce(blockers, 'a stream of transactions'),
                                              nullif(concat_ws(', ', load, 'in transactions of ' || lasting), ''))
     USING ERRCODE = code;
 END $$;
 
--- Waits until the present holders have ended, or one of them is older than `at_most`. Returns the greatest age
--- that it saw, or NULL if there was no holder.
-CREATE OR REPLACE FUNCTION walle.watch_holders(requests walle.lock_request[], patience walle.patience, at_most interval)
+-- Waits until the present holders have ended, or one of them is older than `enough`. Returns the greatest age that it
+-- saw, or NULL if there was no holder. It gives way to one that outlasts the ceiling, or a second, as watching is free.
+CREATE OR REPLACE FUNCTION walle.watch_holders(requests walle.lock_request[], patience walle.patience, enough interval DEFAULT NULL)
 RETURNS interval
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   began timestamptz := clock_timestamp();
+  at_most interval := greatest(patience.ceiling, interval '1 second');
   watched text[];
   oldest timestamptz;
   has_backup boolean;
@@ -1905,22 +2055,12 @@ BEGIN
     IF has_backup OR walle.keeps_others_waiting(began, patience.usual) THEN
       PERFORM walle.give_way(requests);
     END IF;
-    EXIT WHEN age > at_most;
+    EXIT WHEN age > enough;
+    IF age > at_most THEN
+      PERFORM walle.give_way(requests, format('over %s ms', walle.interval_ms(at_most)));
+    END IF;
     PERFORM pg_sleep(least(0.05, 0.003 + extract(epoch FROM age) / 50));
   END LOOP;
-  RETURN age;
-END $$;
-
--- The same, but gives way to a holder that outlasts the ceiling. Watching is free, so it goes on for at least a second.
-CREATE OR REPLACE FUNCTION walle.outlast_holders(requests walle.lock_request[], patience walle.patience) RETURNS interval
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  at_most interval := greatest(patience.ceiling, interval '1 second');
-  age interval := walle.watch_holders(requests, patience, at_most);
-BEGIN
-  IF age > at_most THEN
-    PERFORM walle.give_way(requests, format('over %s ms', walle.interval_ms(at_most)));
-  END IF;
   RETURN age;
 END $$;
 
@@ -1935,8 +2075,7 @@ DECLARE
   short_in_a_row integer := 0;
 BEGIN
   LOOP
-    age := CASE WHEN longest IS NULL OR patience.is_pressing THEN walle.outlast_holders(requests, patience)
-                ELSE walle.watch_holders(requests, patience, patience.usual) END;
+    age := walle.watch_holders(requests, patience, CASE WHEN longest IS NOT NULL AND NOT patience.is_pressing THEN patience.usual END);
     IF age IS NULL AND trusts_a_gap THEN
       RETURN interval '0';
     ELSIF age IS NULL OR age <= patience.usual THEN
@@ -1956,7 +2095,7 @@ BEGIN
       PERFORM pg_sleep(extract(epoch FROM age) / 2);
       -- One that is older than all before it may be a long report.
       IF (walle.watch_holders(requests, patience, '0') > longest * 1.25) IS TRUE THEN
-        PERFORM walle.outlast_holders(requests, patience);
+        PERFORM walle.watch_holders(requests, patience);
       END IF;
       RETURN least(patience.ceiling, 2 * longest + interval '100 ms');
     END IF;
@@ -1969,135 +2108,13 @@ CREATE OR REPLACE FUNCTION walle.look_ahead(requests walle.lock_request[], patie
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF patience.is_pressing THEN
-    PERFORM walle.outlast_holders(requests, patience);
+    PERFORM walle.watch_holders(requests, patience);
   ELSE
     PERFORM walle.wait_needed(requests, patience, trusts_a_gap => true);
   END IF;
 END $$;
 
--- ==== sql/access/backups.sql ====
-
--- pg_dump stops at a schema that it may not read. Default privileges do not tell a backup role from an application's,
--- so the install lets neither in, and says how.
-CREATE OR REPLACE FUNCTION walle.access_notes() RETURNS walle.outcome[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
-    SELECT walle.outcome_of(NULL, NULL, 'kept', NULL, format(
-      'schema walle stays closed to %s, whatever its default privileges. If that role runs pg_dump: GRANT USAGE ON SCHEMA walle TO %1$s; '
-      'GRANT SELECT ON ALL TABLES IN SCHEMA walle TO %1$s; GRANT SELECT ON ALL SEQUENCES IN SCHEMA walle TO %1$s;', reader.role::regrole))
-    FROM (SELECT DISTINCT a.grantee FROM pg_default_acl d, aclexplode(d.defaclacl) AS a
-          WHERE d.defaclobjtype = 'r' AND a.privilege_type = 'SELECT' AND a.grantee NOT IN (0, d.defaclrole)) AS reader (role)
-    WHERE NOT has_schema_privilege(reader.role, 'walle', 'USAGE') OR EXISTS (
-      SELECT FROM pg_class c WHERE c.relnamespace = 'walle'::regnamespace AND c.relkind IN ('r', 'S')
-        AND NOT has_table_privilege(reader.role, c.oid, 'SELECT'))
-    ORDER BY reader.role)
-$$;
-
--- ==== sql/access/check.sql ====
-
--- A run revokes grants. Who owns a table, and who may read all data, is for an administrator to change.
-CREATE OR REPLACE FUNCTION walle.check_access(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  tables oid[] := walle.tables_with_rows(policy, existing);
-BEGIN
-  RETURN coalesce(walle.find_excess_grant(policy.parent, tables), walle.find_outside_owner(policy.parent, tables),
-                  walle.find_reader_of_all(policy.parent, tables), ROW('ok', 'no partition shows more than the parent', NULL, NULL)::walle.finding);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.find_excess_grant(parent regclass, tables oid[]) RETURNS walle.finding
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'fail', format('%s has %s on %s, beyond what %s allows it; tables with such grants: %s', r.grantee, r.privileges, r.relation, parent, excess.total),
-         CASE WHEN r.is_ours THEN 'The next run revokes them. To do it now: CALL walle_run_maintenance();'
-              ELSE 'As that table''s owner: ' || r.statements END, NULL::numeric
-  FROM (SELECT count(DISTINCT g.relation) AS total, min(g.relation::oid) AS first FROM walle.excess_grants(parent, tables) AS g) AS excess,
-       walle.revocations(parent, ARRAY[excess.first]) AS r
-  LIMIT 1
-$$;
-
-CREATE OR REPLACE FUNCTION walle.find_outside_owner(parent regclass, tables oid[]) RETURNS walle.finding
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'fail', format('%s owns %s, but may not read all of %s', own.relowner::regrole, own.first::regclass, parent),
-         format('ALTER TABLE %s OWNER TO %s;', own.first::regclass, (SELECT c.relowner::regrole FROM pg_class c WHERE c.oid = parent)), NULL::numeric
-  FROM (SELECT c.relowner, min(c.oid) AS first FROM pg_class c WHERE c.oid = ANY (tables) GROUP BY 1 OFFSET 0) AS own
-  WHERE NOT walle.parent_allows(parent, own.relowner, 'SELECT')
-  LIMIT 1
-$$;
-
--- These two roles need no grant, so their members get round the parent's policies by naming a partition.
-CREATE OR REPLACE FUNCTION walle.find_reader_of_all(parent regclass, tables oid[]) RETURNS walle.finding
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'fail', format('as a member of %s, %I gets round the row-level security of %s by naming a partition', wide, r.rolname, parent),
-         format('Take it out of %s, or if it is meant to reach every row: ALTER ROLE %I BYPASSRLS;', wide, r.rolname), NULL::numeric
-  FROM pg_class c, pg_roles r, unnest('{pg_read_all_data,pg_write_all_data}'::name[]) AS wide
-  WHERE c.oid = parent AND c.relrowsecurity AND r.rolcanlogin AND pg_has_role(r.oid, wide, 'MEMBER') AND walle.is_under_policies(r.oid, c)
-    AND has_database_privilege(r.oid, current_database(), 'CONNECT')
-    AND EXISTS (SELECT FROM pg_class t WHERE t.oid = ANY (tables) AND NOT t.relrowsecurity)
-  LIMIT 1
-$$;
-
--- ==== sql/access/excess.sql ====
-
--- A query that names a partition is judged by that partition's grants alone, and by none of the parent's policies.
--- Nothing here opens or locks a table.
-
--- Every table that holds rows of a managed table: its partitions, what retention has detached, and their partitions.
-CREATE OR REPLACE FUNCTION walle.tables_with_rows(policy walle.policy, existing walle.partition[]) RETURNS oid[]
-LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  level oid[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p
-                       UNION ALL SELECT d.relation FROM walle.detached d WHERE d.parent = policy.parent);
-  tables oid[] := ARRAY[]::oid[];
-BEGIN
-  WHILE level <> '{}' LOOP
-    tables := tables || level;
-    level := ARRAY(SELECT i.inhrelid FROM pg_inherits i JOIN pg_partitioned_table t ON t.partrelid = i.inhparent
-                   WHERE t.partrelid IN (SELECT unnest(level)));
-  END LOOP;
-  RETURN tables;
-END $$;
-
--- Role 0 is PUBLIC. FORCE ROW LEVEL SECURITY is left aside, since an owner can lift it.
-CREATE OR REPLACE FUNCTION walle.is_under_policies(role oid, parent pg_class) RETURNS boolean
-LANGUAGE sql STABLE
-RETURN (parent).relrowsecurity AND NOT EXISTS (
-  SELECT FROM pg_roles r WHERE r.oid = role AND (r.rolbypassrls OR pg_has_role(r.oid, (parent).relowner, 'USAGE')));
-
--- May the role do this to every row of the parent? A column that the parent lacks counts as the whole table.
-CREATE OR REPLACE FUNCTION walle.parent_allows(parent regclass, role oid, privilege text, column_name name DEFAULT NULL) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT NOT walle.is_under_policies(role, c)
-     AND coalesce(has_column_privilege(role, c.oid, a.attnum, privilege), has_table_privilege(role, c.oid, privilege))
-  FROM pg_class c LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = column_name WHERE c.oid = parent
-$$;
-
--- The grants on these tables that go beyond the parent. Thousands of days share a few lists of grants, and each list is judged once.
-CREATE OR REPLACE FUNCTION walle.excess_grants(parent regclass, tables oid[])
-RETURNS TABLE (relation regclass, owner oid, grantor oid, grantee oid, privilege text)
-LANGUAGE plpgsql STABLE SET jit = off SET plan_cache_mode = force_custom_plan SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN QUERY
-  SELECT unnest(list.relations)::regclass, list.relowner, a.grantor, a.grantee, concat_ws(' ', a.privilege_type, '(' || quote_ident(list.attname) || ')')
-  FROM (
-    SELECT held.relowner, held.attname, held.acl, array_agg(held.oid) AS relations FROM (
-      SELECT c.oid, c.relowner, NULL::name AS attname, c.relacl::text AS acl FROM pg_class c WHERE c.oid = ANY (tables) AND c.relacl IS NOT NULL
-      UNION ALL
-      SELECT c.oid, c.relowner, col.attname, col.attacl::text FROM pg_attribute col JOIN pg_class c ON c.oid = col.attrelid
-      WHERE col.attrelid = ANY (tables) AND col.attacl IS NOT NULL AND NOT col.attisdropped
-    ) AS held WHERE held.acl <> '{}' GROUP BY 1, 2, 3
-  ) AS list, aclexplode(list.acl::aclitem[]) AS a
-  WHERE a.grantee <> list.relowner AND NOT walle.parent_allows(parent, a.grantee, a.privilege_type, list.attname);
-END $$;
-
--- Is there a grant that a run can take back? Those on other roles' tables are left to health.
-CREATE OR REPLACE FUNCTION walle.has_excess_access(policy walle.policy, existing walle.partition[]) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN EXISTS (SELECT FROM walle.excess_grants(policy.parent, walle.tables_with_rows(policy, existing)) AS g
-                 WHERE pg_has_role(g.owner, 'USAGE'));
-END $$;
-
--- ==== sql/access/partitions.sql ====
+-- ==== sql/4-tables/access.sql ====
 
 -- Default privileges may have granted more on a new table than its parent grants. Under row-level
 -- security any grant to a role that is subject to it is too much, as reading a partition by name bypasses the policies.
@@ -2124,8 +2141,6 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.grantee_sql(grantee oid) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END;
-
--- ==== sql/access/revoke.sql ====
 
 -- An owner cannot revoke what another role has passed on, except by taking away the right to pass it on.
 CREATE OR REPLACE FUNCTION walle.revoke_sql(relation regclass, grantee oid, privileges text, is_passed_on boolean) RETURNS text
@@ -2162,199 +2177,136 @@ EXCEPTION WHEN OTHERS THEN
   RETURN walle.outcome_of_error(NULL, walle.name_of(relation), SQLSTATE, SQLERRM);
 END $$;
 
--- Like outcomes share a line, or one REVOKE on the parent would fill the log.
-CREATE OR REPLACE FUNCTION walle.access_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN walle.log(policy.parent, 'access', ARRAY(
-    SELECT ROW(NULL, min(o.partition_name), o.outcome, NULL,
-               concat_ws('; ', o.detail, 'likewise on ' || nullif(count(*) - 1, 0) || ' more'), o.sqlstate)::walle.outcome
-    FROM (SELECT r.relation, string_agg(r.statements, ' ') AS statements, string_agg(r.privileges || ' from ' || r.grantee, '; ') AS detail
-          FROM walle.revocations(policy.parent, walle.tables_with_rows(policy, walle.partition_list(policy))) AS r
-          WHERE r.is_ours GROUP BY 1) AS work,
-         walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
-    GROUP BY o.outcome, o.detail, o.sqlstate));
-END $$;
+-- ==== sql/4-tables/claim.sql ====
 
--- ==== sql/indexes/templates.sql ====
-
-CREATE OR REPLACE FUNCTION walle.index_profiles() RETURNS text[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY['default', 'lean'];
-
--- In the order to build them. At equal cost the planner takes the newer index, so a short one
--- (imei_ts) comes after the longer one that it is a prefix of (imei_ts_trip).
-CREATE OR REPLACE FUNCTION walle.templates(policy walle.policy) RETURNS SETOF walle.index_template
-LANGUAGE sql STABLE
-BEGIN ATOMIC
-  SELECT t.* FROM walle.index_template t
-  WHERE t.table_id = (policy).id AND t.profile = (policy).index_profile ORDER BY length(t.suffix) DESC, t.suffix;
-END;
-
--- What follows USING, with every name outside pg_catalog qualified, and the tablespace, which PostgreSQL leaves out.
-CREATE OR REPLACE FUNCTION walle.index_definition(index regclass) RETURNS text
-LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
+-- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
+CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  statement text := pg_get_indexdef(index);
-  marker text;
-  condition text;
-  tablespace text;
+  policy walle.policy := walle.policy_of(parent);
 BEGIN
-  SELECT format(' %s USING ', i.indrelid::regclass), coalesce(' WHERE ' || pg_get_expr(i.indpred, i.indrelid), ''),
-         (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = index)
-  INTO marker, condition, tablespace FROM pg_index i WHERE i.indexrelid = index;
-  statement := substr(statement, strpos(statement, marker) + length(marker));
-  RETURN left(statement, length(statement) - length(condition)) || coalesce(tablespace, '') || condition;
-END $$;
-
--- Storage parameters and the tablespace do not change which queries an index serves.
-CREATE OR REPLACE FUNCTION walle.index_signature(definition text, is_unique boolean) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END || regexp_replace(definition, ' WITH \([^)]*\)| TABLESPACE (\w+|("[^"]*")+)', '', 'g');
-
--- Builds the index once on an empty copy of the table, so that a mistake shows now and not at midnight.
-CREATE OR REPLACE FUNCTION walle.checked_index_definition(
-  parent regclass, suffix text, definition text, is_unique boolean
-) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  probe text := walle.scratch_name();
-  key name := (walle.key_of(parent)).column_name;
-  built pg_index;
-BEGIN
-  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s)', probe, parent));
+  PERFORM walle.require_may_change(parent);
   BEGIN
-    PERFORM walle.execute(format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
-  EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
-    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM USING ERRCODE = 'WA001';
+    PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE;
+  EXCEPTION WHEN lock_not_available THEN
+    RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent
+      USING ERRCODE = 'lock_not_available';
   END;
-  SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe::regclass;
-  PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
-    'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
-  definition := walle.index_definition(built.indexrelid);
-  PERFORM walle.execute(format('DROP TABLE %s', probe));
-  RETURN definition;
+  PERFORM walle.begin_work(parent);
+  PERFORM walle.remember(policy);
+  RETURN walle.policy_of(parent);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.save_template(
-  policy walle.policy, suffix text, definition text, is_unique boolean, profiles text[], from_config boolean
-) RETURNS text
+-- What walle remembers of a table is brought up to date before every change and in every run, so that it follows
+-- renames and restores. Nothing is written unless something differs.
+CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  new_mark uuid := gen_random_uuid();
+  place text := (SELECT here.place FROM walle.here);
+  columns name[] := ARRAY(SELECT CASE WHEN NOT a.attisdropped THEN a.attname END FROM pg_attribute a
+                          WHERE a.attrelid = policy.parent AND a.attnum > 0 ORDER BY a.attnum);
+  is_same_table boolean := policy.seen_in = place AND policy.last_oid = policy.parent;
 BEGIN
-  PERFORM walle.require(suffix ~ '^[a-z][a-z0-9_]{0,29}$', 'suffix', quote_literal(suffix),
-                        'up to 30 lower-case letters, digits and underscores, starting with a letter');
-  PERFORM walle.require(definition IS NOT NULL, 'definition', NULL, 'a method and its keys, such as ''btree (a, b)''');
-  PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
-  definition := walle.checked_index_definition(policy.parent, suffix, definition, is_unique);
-  INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark)
-  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark FROM unnest(profiles) AS listed
-  ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE
-  SET definition = excluded.definition, is_unique = excluded.is_unique, from_config = excluded.from_config,
-      mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark ELSE excluded.mark END;
-  RETURN definition;
-END $$;
-
--- A partition, the indexes that the parent passes down, and the templates.
-CREATE OR REPLACE FUNCTION walle.relations_per_partition(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 1 + count(*) + (SELECT count(*) FROM walle.templates(policy)) FROM pg_index i WHERE i.indrelid = policy.parent
-$$;
-
--- A query without a time bound, like ANALYZE of the parent, locks every partition and its indexes.
-CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT count(*) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
-  FROM pg_inherits i WHERE i.inhparent = policy.parent
-$$;
-
--- ==== sql/indexes/witnesses.sql ====
-
--- A template is text, which no rename or type change reaches. An index that was made from it does follow them, so
--- one such index on an attached partition is the template's witness, and says how the template reads now.
-
-CREATE OR REPLACE FUNCTION walle.index_mark(template walle.index_template DEFAULT NULL) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN 'made by walle from an index template' || coalesce(' ' || (template).mark::text, '');
-
--- The comment is also how `walle reindex` knows, even after a dump and restore, which indexes it may drop.
-CREATE OR REPLACE FUNCTION walle.is_our_index(index regclass) RETURNS boolean
-LANGUAGE sql STABLE
-RETURN starts_with(obj_description(index, 'pg_class'), walle.index_mark()) IS TRUE;
-
-CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text, template walle.index_template) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('COMMENT ON INDEX %s IS %L', walle.name_beside(relation, index_name), walle.index_mark(template));
-
--- Printing an index opens its table, so none of a `locked` one is taken.
-CREATE OR REPLACE FUNCTION walle.witness_of(parent regclass, template walle.index_template, locked regclass[]) RETURNS oid
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN coalesce(
-    (SELECT x.indexrelid FROM pg_index x JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
-     WHERE x.indexrelid = template.witness AND x.indrelid <> ALL (locked)
-       AND obj_description(x.indexrelid, 'pg_class') = walle.index_mark(template)),
-    (SELECT max(x.indexrelid) FROM pg_description d JOIN pg_index x ON x.indexrelid = d.objoid
-     JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
-     WHERE d.description = walle.index_mark(template) AND d.classoid = 'pg_class'::regclass AND x.indrelid <> ALL (locked)));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.current_templates(policy walle.policy) RETURNS SETOF walle.index_template
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  locked regclass[] := walle.exclusively_locked();
-  template walle.index_template;
-  printed text;
-BEGIN
-  FOR template IN SELECT * FROM walle.templates(policy) LOOP
-    template.witness := walle.witness_of(policy.parent, template, locked);
-    printed := walle.index_definition(template.witness);
-    IF walle.index_signature(printed, false) <> walle.index_signature(template.definition, false) THEN
-      template.definition := printed;
+  IF (is_same_table AND policy.last_name = policy.parent::text AND policy.last_columns = columns) IS NOT TRUE THEN
+    UPDATE walle.managed m
+    SET last_oid = policy.parent, last_name = policy.parent::text, last_columns = columns, seen_in = place,
+        device_column = walle.column_now(m.device_column, m.last_columns, columns, is_same_table),
+        arrival_column = walle.column_now(m.arrival_column, m.last_columns, columns, is_same_table)
+    WHERE m.id = policy.id;
+    PERFORM walle.mark_one_partition(policy);
+    IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
+      PERFORM walle.execute('COMMENT ON TABLE walle.managed IS '
+        '''One row per managed table. Without this comment, the database was restored without comments.''');
     END IF;
-    RETURN NEXT template;
-  END LOOP;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.follow_witnesses(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
+  END IF;
   UPDATE walle.index_template t SET definition = now.definition, witness = now.witness
   FROM walle.current_templates(policy) AS now
   WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
     AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
 END $$;
 
--- Gives each template that has no witness one at once: an equal index of ours, or a new one on a nearly empty
--- partition that nobody is writing to. Where there is neither, the next day's index will be the first.
-CREATE OR REPLACE FUNCTION walle.find_witnesses(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '100ms' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  template walle.index_template;
-  latest regclass := (SELECT p.relation FROM walle.partitions(policy) AS p
-                      WHERE p.kind <> 'range' OR NOT policy.shared_with_application
-                      ORDER BY p.kind = 'future' DESC, p.bounds DESC NULLS LAST LIMIT 1);
-  equal regclass;
+-- A column keeps its number in a rename. A restore leaves dropped columns out, and keeps only the order.
+CREATE OR REPLACE FUNCTION walle.column_now(known_as name, before name[], now name[], is_same_table boolean) RETURNS name
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN known_as IS NULL THEN NULL
+              WHEN is_same_table THEN coalesce(now[array_position(before, known_as)], known_as)
+              WHEN known_as <> ALL (live_now) AND cardinality(live_before) = cardinality(live_now)
+              THEN coalesce(live_now[array_position(live_before, known_as)], known_as)
+              ELSE known_as END
+  FROM array_remove(before, NULL) AS live_before, array_remove(now, NULL) AS live_now
+$$;
+
+-- One marked partition is enough to know a table by, and every new one is marked.
+CREATE OR REPLACE FUNCTION walle.mark_one_partition(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '2s' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  FOR template IN SELECT * FROM walle.current_templates(policy) AS t WHERE t.witness IS NULL AND latest IS NOT NULL LOOP
-    BEGIN
-      SELECT i.index INTO equal FROM walle.indexes(ARRAY[latest]) AS i
-      WHERE i.signature = walle.index_signature(template.definition, template.is_unique);
-      IF walle.is_our_index(equal) THEN
-        PERFORM walle.execute(walle.mark_index_sql(latest, walle.name_of(equal), template));
-      ELSIF equal IS NULL AND walle.fits_pages(latest, 16) AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
-        PERFORM walle.build_index(latest, template, CASE
-          WHEN to_regclass(walle.name_beside(latest, walle.index_name(latest, template.suffix))) IS NOT NULL
-          THEN walle.replacement_name(latest, template.suffix) END);
-      END IF;
-    EXCEPTION WHEN OTHERS THEN
-      NULL; -- health and the index step report an index that cannot be built
-    END;
+  IF NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                 WHERE i.inhparent = policy.parent AND k.mark ->> 'of' = policy.id::text) THEN
+    PERFORM walle.identify(policy, newest.relation)
+    FROM (SELECT p.relation FROM walle.partitions(policy) AS p JOIN pg_class c ON c.oid = p.relation
+          WHERE pg_has_role(c.relowner, 'USAGE') ORDER BY p.bounds DESC LIMIT 2) AS newest;
+  END IF;
+EXCEPTION WHEN lock_not_available THEN
+  NULL; -- the next day that is made will do
+END $$;
+
+-- A table that is gone is forgotten, unless it is the installed one or another has its name: health then says so.
+CREATE OR REPLACE FUNCTION walle.forget_dropped_tables() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  gone walle.policy;
+BEGIN
+  FOR gone IN SELECT * FROM walle.policy p WHERE p.parent IS NULL LOOP
+    IF NOT gone.is_installed AND walle.table_named(gone.last_name) IS NULL THEN
+      DELETE FROM walle.managed m WHERE m.id = gone.id;
+    ELSIF gone.last_oid IS NOT NULL THEN
+      UPDATE walle.managed m SET last_oid = NULL, seen_in = here.place FROM walle.here WHERE m.id = gone.id;
+    END IF;
   END LOOP;
 END $$;
 
--- ==== sql/indexes/build.sql ====
+-- ==== sql/4-tables/execute.sql ====
+
+-- Adds to a table's mark, or with JSON nulls takes from it, and keeps what else its comment says. Returns its id.
+CREATE OR REPLACE FUNCTION walle.identify(policy walle.policy, relation regclass, facts jsonb DEFAULT '{}') RETURNS uuid
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  old jsonb := walle.mark_of(relation);
+  new jsonb := jsonb_strip_nulls(jsonb_build_object('id', gen_random_uuid()) || coalesce(old, '{}')
+                                 || jsonb_build_object('of', policy.id) || facts);
+BEGIN
+  IF new IS DISTINCT FROM old THEN
+    PERFORM walle.execute(format('COMMENT ON %s TABLE %s IS %L',
+      (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = relation AND c.relkind = 'f'), relation, concat_ws(E'\n',
+      nullif(regexp_replace(obj_description(relation, 'pg_class'), '(^|\n)walle of=[^\n]*', ''), ''),
+      (SELECT 'walle ' || string_agg(key || '=' || value, ' ' ORDER BY key <> 'of', key <> 'id', key) FROM jsonb_each_text(new)))));
+  END IF;
+  RETURN (new ->> 'id')::uuid;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.mark_detached(policy walle.policy, relation regclass, day date, bounds int8range) RETURNS uuid
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds))
+$$;
+
+-- Returns the number of rows changed. `places` is the statement's $1. Locks may be held, so no notice is sent.
+CREATE OR REPLACE FUNCTION walle.execute(statement text, places tid[] DEFAULT NULL) RETURNS bigint
+LANGUAGE plpgsql SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  affected bigint;
+BEGIN
+  PERFORM set_config('search_path', coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL)), true);
+  EXECUTE statement USING places;
+  GET DIAGNOSTICS affected = ROW_COUNT;
+  RETURN affected;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT count(walle.execute(statement)) FROM unnest(statements) AS statement
+$$;
+
+-- ==== sql/4-tables/indexes.sql ====
 
 CREATE OR REPLACE FUNCTION walle.create_index_sql(
   relation regclass, template walle.index_template, index_name text, option text DEFAULT ''
@@ -2428,156 +2380,519 @@ BEGIN
   END LOOP;
 END $$;
 
--- ==== sql/indexes/complete.sql ====
+-- ==== sql/4-tables/move_rows.sql ====
 
--- Partitions that someone else made may lack indexes. A plain CREATE INDEX blocks their writers, so
--- only nearly empty ones get theirs here; the rest are for `walle reindex`. So are the application's
--- days, whose own CREATE INDEX would fail on a name that we had taken.
-CREATE OR REPLACE FUNCTION walle.index_gaps(policy walle.policy, existing walle.partition[], wanted int8range)
-RETURNS TABLE (relation regclass, day date, template walle.index_template, is_quick boolean)
+-- The one way in which rows move: they are counted out and in. The caller holds the source exclusively, so the two
+-- statements see the same rows. Rows whose new partition cannot have them yet are parked in a work table first,
+-- which is dropped once they have moved on.
+CREATE OR REPLACE FUNCTION walle.move_rows(parent regclass, source regclass, target regclass, condition text DEFAULT 'true')
+RETURNS bigint
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  locked regclass[] := walle.exclusively_locked();
-  near walle.partition[] := ARRAY(
-    SELECT p FROM unnest(existing) AS p
-    WHERE (p.kind <> 'range' OR p.bounds && wanted) AND p.relation <> ALL (locked));
+  columns text := walle.column_list(walle.stored_columns(parent));
+  placed bigint;
+  taken bigint;
 BEGIN
-  RETURN QUERY
-  SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
-         (p.kind <> 'range' OR NOT policy.shared_with_application) AND walle.fits_pages(p.relation, 16)
-           AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
-  FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m
-  JOIN unnest(near) AS p ON p.relation = m.relation
-  ORDER BY p.bounds;
+  placed := walle.run_muted(format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %s FROM %s WHERE %s',
+                                   target, columns, columns, source, condition), 'INSERT', target);
+  IF starts_with(source::text, 'walle.scratch_') THEN
+    taken := walle.count_exactly(source);
+    PERFORM walle.execute(format('DROP TABLE %s', source));
+  ELSE
+    PERFORM walle.require_movable(parent, source, condition);
+    taken := walle.run_muted(format('DELETE FROM %s WHERE %s', source, condition), 'DELETE', source);
+  END IF;
+  PERFORM walle.require_same_count(source, taken, placed);
+  RETURN placed;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.complete_indexes(policy walle.policy, wanted int8range) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION walle.new_parking_table(parent regclass) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  began timestamptz := clock_timestamp();
-  gap record;
+  name text := walle.scratch_name();
 BEGIN
-  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual / 2);
-  FOR gap IN SELECT * FROM walle.index_gaps(policy, walle.partition_list(policy), wanted) LOOP
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (LIKE %s)', name, parent));
+  RETURN name::regclass;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,
+    CASE trigger.tgenabled WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE' END,
+    trigger.tgname)
+$$;
+
+-- Runs an INSERT or a DELETE that only relocates rows, which is no news for the table's triggers.
+CREATE OR REPLACE FUNCTION walle.run_muted(statement text, event text, relation regclass) RETURNS bigint
+LANGUAGE plpgsql SET row_security = off SET jit = off SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  trigger pg_trigger;
+  undo text[] := ARRAY[]::text[];
+  affected bigint;
+BEGIN
+  -- PostgreSQL 14 marks a trigger passed down from the parent as internal too.
+  FOR trigger IN SELECT t.* FROM pg_trigger t LEFT JOIN pg_trigger model ON model.oid = t.tgparentid
+                 WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
+                   AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0
+  LOOP
+    PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), walle.fixed_patience('50 ms'));
+    PERFORM walle.execute(format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname));
+    undo := undo || walle.trigger_state_sql(trigger);
+  END LOOP;
+  affected := walle.execute(statement);
+  -- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
+  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = relation AND t.tginitdeferred) THEN
+    SET CONSTRAINTS ALL IMMEDIATE;
+  END IF;
+  PERFORM walle.run_all(undo);
+  RETURN affected;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_same_count(source regclass, taken bigint, placed bigint) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF taken IS DISTINCT FROM placed THEN
+    RAISE EXCEPTION '% rows were to leave %, but % arrived; nothing was moved', taken, source, placed
+      USING ERRCODE = 'WA003', HINT = 'Look for a rule or a trigger that suppresses rows.';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_movable(parent regclass, source regclass, condition text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  obstacle text := walle.obstacle_to_moving(parent, source);
+BEGIN
+  IF obstacle IS NOT NULL AND walle.has_rows(source, condition) THEN
+    RAISE EXCEPTION 'moving rows out of % would double or lose them in replication; %', source, obstacle USING ERRCODE = 'WA003';
+  END IF;
+  PERFORM walle.require_unreferenced(parent, source, condition);
+END $$;
+
+-- ==== sql/4-tables/partition.sql ====
+
+-- A table shaped like the parent, not yet attached. Making it blocks no one. LIKE would make a NOT VALID check a valid
+-- one, which old rows may break, so those wait for walle.attach.
+CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  qualified text := walle.name_beside(parent, table_name);
+BEGIN
+  PERFORM walle.execute(format(
+    'CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS) %s; %s', qualified, parent,
+    (SELECT format('TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = parent),
+    (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
+     WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated)));
+  PERFORM walle.match_parent_access(parent, qualified::regclass);
+  -- Done while the table is empty and before any lock: ATTACH would make the shards with writers waiting,
+  -- and would leave a hidden copy of a filled table on the coordinator.
+  IF walle.is_distributed(parent) THEN
+    PERFORM walle.call_citus(
+      'create_distributed_table(%L, column_to_column_name(logicalrelid, partkey), colocate_with => %L) '
+      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass', qualified, parent::text);
+  END IF;
+  RETURN qualified::regclass;
+END $$;
+
+-- LIKE copies neither storage parameters nor columns' statistics settings. A new day gets those of the latest of the
+-- days made last, unless the policy or the parent states them.
+CREATE OR REPLACE FUNCTION walle.match_other_days(policy walle.policy, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  model regclass := (
+    SELECT recent.id FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC LIMIT 6) AS recent (id),
+                          walle.bounds_of(policy.parent, recent.id) AS bounds
+    WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
+  changes text;
+BEGIN
+  SELECT string_agg(change, ', ') INTO changes FROM (
+    SELECT 'SET (' || coalesce(policy.storage_parameters, string_agg(format('%s%I = %L', t.prefix, o.option_name, o.option_value), ', ')) || ')'
+    FROM pg_class c, LATERAL (VALUES ('', c.oid), ('toast.', c.reltoastrelid)) AS t (prefix, id)
+    JOIN pg_class stored ON stored.oid = t.id, pg_options_to_table(stored.reloptions) AS o WHERE c.oid = model
+    UNION ALL
+    (SELECT DISTINCT ON (a.attname) format('ALTER %I SET STATISTICS %s', a.attname, a.attstattarget)
+     FROM pg_attribute a WHERE a.attrelid IN (policy.parent, model) AND a.attnum > 0 AND NOT a.attisdropped
+       AND a.attstattarget >= 0 ORDER BY a.attname, a.attrelid = model)
+    UNION ALL
+    SELECT format('ALTER %I SET (%s)', a.attname, option) FROM pg_attribute a, unnest(a.attoptions) AS option
+    WHERE a.attrelid = model AND option ^@ 'n_distinct='
+  ) AS wanted (change) WHERE change ^@ 'SET' OR NOT walle.is_distributed(relation); -- Citus alters no column this way
+  IF changes IS NOT NULL THEN
+    PERFORM walle.execute(format('ALTER TABLE %s %s', relation, changes));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.attach(parent regclass, relation regclass, bounds int8range) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_time boolean := (walle.key_of(parent)).is_time;
+  identity text;
+BEGIN
+  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
+  FROM pg_constraint k WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated
+    AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
+  PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, CASE WHEN bounds IS NULL THEN 'DEFAULT' ELSE
+    format('FOR VALUES FROM (%s) TO (%s)', coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
+           coalesce(walle.key_literal(upper(bounds), is_time), 'MAXVALUE')) END));
+  -- A partition does not inherit the replica identity, whose index exists only now.
+  SELECT CASE c.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' WHEN 'i' THEN (
+           SELECT 'USING INDEX ' || quote_ident(walle.name_of(own.indexrelid))
+           FROM pg_index model JOIN pg_inherits link ON link.inhparent = model.indexrelid
+           JOIN pg_index own ON own.indexrelid = link.inhrelid
+           WHERE model.indrelid = parent AND model.indisreplident AND own.indrelid = relation) END
+  INTO identity FROM pg_class c WHERE c.oid = parent;
+  IF identity IS NOT NULL THEN
+    PERFORM walle.execute(format('ALTER TABLE %s REPLICA IDENTITY %s', relation, identity));
+  END IF;
+END $$;
+
+-- ATTACH skips its scan of a table whose CHECK constraint already proves the point.
+CREATE OR REPLACE FUNCTION walle.add_proof(relation regclass, condition text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = relation AND k.conname = 'walle_proof') THEN
+    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition));
+  END IF;
+END $$;
+
+-- Queries that use the conversions are run by the workers.
+CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus('create_distributed_function(%L)', conversion)
+  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)']) AS conversion
+  WHERE walle.is_distributed(parent)
+$$;
+
+-- With a foreign key to the parent, a partition can be dropped only once it is detached.
+CREATE OR REPLACE FUNCTION walle.drop_attached(parent regclass, partition regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent), pg_inherits i WHERE i.inhrelid = partition) THEN
+    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, partition));
+  END IF;
+  PERFORM walle.execute(format('DROP %s TABLE %s',
+                 (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = partition AND c.relkind = 'f'), partition));
+END $$;
+
+-- ==== sql/4-tables/templates.sql ====
+
+-- Builds the index once on an empty copy of the table, so that a mistake shows now and not at midnight.
+CREATE OR REPLACE FUNCTION walle.checked_index_definition(
+  parent regclass, suffix text, definition text, is_unique boolean
+) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  probe text := walle.scratch_name();
+  key name := (walle.key_of(parent)).column_name;
+  built pg_index;
+BEGIN
+  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s)', probe, parent));
+  BEGIN
+    PERFORM walle.execute(format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
+  EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
+    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM USING ERRCODE = 'WA001';
+  END;
+  SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe::regclass;
+  PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
+    'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
+  definition := walle.index_definition(built.indexrelid);
+  PERFORM walle.execute(format('DROP TABLE %s', probe));
+  RETURN definition;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.save_template(
+  policy walle.policy, suffix text, definition text, is_unique boolean, profiles text[], from_config boolean
+) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  new_mark uuid := gen_random_uuid();
+BEGIN
+  PERFORM walle.require(suffix ~ '^[a-z][a-z0-9_]{0,29}$', 'suffix', quote_literal(suffix),
+                        'up to 30 lower-case letters, digits and underscores, starting with a letter');
+  PERFORM walle.require(definition IS NOT NULL, 'definition', NULL, 'a method and its keys, such as ''btree (a, b)''');
+  PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
+  definition := walle.checked_index_definition(policy.parent, suffix, definition, is_unique);
+  INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark)
+  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark FROM unnest(profiles) AS listed
+  ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE
+  SET definition = excluded.definition, is_unique = excluded.is_unique, from_config = excluded.from_config,
+      mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark ELSE excluded.mark END;
+  RETURN definition;
+END $$;
+
+-- A template is text, which no rename or type change reaches. An index that was made from it does follow them, so
+-- one such index on an attached partition is the template's witness, and says how the template reads now.
+
+CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text, template walle.index_template) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('COMMENT ON INDEX %s IS %L', walle.name_beside(relation, index_name), walle.index_mark(template));
+
+-- Gives each template that has no witness one at once: an equal index of ours, or a new one on a nearly empty
+-- partition that nobody is writing to. Where there is neither, the next day's index will be the first.
+CREATE OR REPLACE FUNCTION walle.find_witnesses(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '100ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  template walle.index_template;
+  latest regclass := (SELECT p.relation FROM walle.partitions(policy) AS p
+                      WHERE p.kind <> 'range' OR NOT policy.shared_with_application
+                      ORDER BY p.kind = 'future' DESC, p.bounds DESC NULLS LAST LIMIT 1);
+  equal regclass;
+BEGIN
+  FOR template IN SELECT * FROM walle.current_templates(policy) AS t WHERE t.witness IS NULL AND latest IS NOT NULL LOOP
     BEGIN
-      IF gap.is_quick AND NOT walle.keeps_others_waiting(began, interval '0') THEN
-        PERFORM walle.build_index(gap.relation, gap.template);
-        RETURN NEXT walle.outcome_of(gap.day, walle.name_of(gap.relation), 'indexed', NULL, (gap.template).suffix);
-      ELSE
-        RETURN NEXT walle.outcome_of(gap.day, walle.name_of(gap.relation), 'deferred', NULL,
-                                     format('index %s is missing; run: walle reindex', (gap.template).suffix));
+      SELECT i.index INTO equal FROM walle.indexes(ARRAY[latest]) AS i
+      WHERE i.signature = walle.index_signature(template.definition, template.is_unique);
+      IF walle.is_our_index(equal) THEN
+        PERFORM walle.execute(walle.mark_index_sql(latest, walle.name_of(equal), template));
+      ELSIF equal IS NULL AND walle.fits_pages(latest, 16) AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
+        PERFORM walle.build_index(latest, template, CASE
+          WHEN to_regclass(walle.name_beside(latest, walle.index_name(latest, template.suffix))) IS NOT NULL
+          THEN walle.replacement_name(latest, template.suffix) END);
       END IF;
     EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.outcome_of_error(gap.day, walle.name_of(gap.relation), SQLSTATE,
-                                         format('index %s: %s', (gap.template).suffix, SQLERRM));
+      NULL; -- health and the index step report an index that cannot be built
     END;
   END LOOP;
 END $$;
 
--- ==== sql/indexes/matching.sql ====
+-- ==== sql/5-life-cycle/create/application.sql ====
 
--- The indexes of some tables. Printing a definition opens its table, so of indexes that the catalog
--- shows to be alike, only one is printed.
-CREATE OR REPLACE FUNCTION walle.indexes(relations regclass[])
-RETURNS TABLE (relation regclass, index regclass, signature text, is_valid boolean)
-LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+-- The Walle application makes a row's day itself before it stores the row, whatever the date. It looks for the day
+-- by name, and drops the message if its CREATE TABLE fails.
+
+CREATE OR REPLACE FUNCTION walle.edges_in_the_way(policy walle.policy, existing walle.partition[]) RETURNS regclass[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY(SELECT p.relation FROM unnest(existing) AS p WHERE p.kind IN ('past', 'future') AND (policy).shared_with_application);
+
+-- Its CREATE TABLE would overlap the far past and the far future, so their rows go to the default partition,
+-- and from there to days of their own.
+CREATE OR REPLACE FUNCTION walle.dissolve_edges(policy walle.policy, patience walle.patience) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  edges regclass[] := walle.edges_in_the_way(policy, walle.partition_list(policy));
+  fallback regclass := walle.default_partition(policy.parent);
+  edge regclass;
+  edge_name text;
+  parked regclass;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  RETURN QUERY
-  WITH alike AS MATERIALIZED (
-    SELECT walle.index_signature(walle.index_definition(min(i.indexrelid)), i.indisunique) AS signature,
-           array_agg(i.indrelid) AS tables, array_agg(i.indexrelid) AS indexes, array_agg(i.indisvalid) AS validity
-    FROM unnest(relations) AS wanted
-    JOIN pg_class t ON t.oid = wanted
-    JOIN pg_index i ON i.indrelid = t.oid
-    GROUP BY t.relnatts, i.indisunique, i.indnkeyatts, i.indkey::text, i.indclass, i.indcollation, i.indoption::text,
-             i.indexprs::text, i.indpred::text
-  )
-  SELECT one.table_id::regclass, one.index_id::regclass, alike.signature, one.is_valid
-  FROM alike, unnest(alike.tables, alike.indexes, alike.validity) AS one (table_id, index_id, is_valid);
+  IF edges = '{}' OR fallback IS NULL THEN
+    RETURN outcomes;
+  END IF;
+  PERFORM walle.lock_catch_alls(policy, patience, moves_rows => true);
+  FOREACH edge IN ARRAY edges LOOP
+    edge_name := walle.name_of(edge);
+    parked := walle.new_parking_table(policy.parent);
+    PERFORM walle.move_rows(policy.parent, edge, parked);
+    PERFORM walle.drop_attached(policy.parent, edge);
+    outcomes := outcomes || walle.outcome_of(NULL, edge_name, 'dissolved', walle.move_rows(policy.parent, parked, fallback),
+                                             'the application makes days there; its rows stay in the table');
+  END LOOP;
+  RETURN outcomes || walle.add_while_nobody_waits(policy,
+    walle.day_gaps(policy, walle.partition_list(policy), walle.days_to_rescue(policy)), outcomes);
+EXCEPTION WHEN OTHERS THEN
+  RETURN ARRAY[walle.outcome_of_error(NULL, walle.name_of(edges[1]), SQLSTATE, SQLERRM)];
 END $$;
 
--- The templates that no valid index of a partition matches, whatever that index is called.
-CREATE OR REPLACE FUNCTION walle.missing_indexes(policy walle.policy, relations regclass[])
-RETURNS TABLE (relation regclass, template walle.index_template)
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+-- Gives the days that are named in the other style the names that the application looks for.
+CREATE OR REPLACE FUNCTION walle.rename_days(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  misnamed walle.partition[] := ARRAY(
+    SELECT p FROM walle.partitions(policy) AS p
+    WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style AND walle.is_whole_day(p.bounds, policy.time_zone));
+  part walle.partition;
 BEGIN
-  RETURN QUERY
-  WITH wanted AS MATERIALIZED (
-    SELECT t, walle.index_signature(t.definition, t.is_unique) AS signature FROM walle.current_templates(policy) AS t
-  ), missing AS (
-    SELECT c.oid::regclass AS relation, wanted.signature
-    FROM unnest(relations) AS listed JOIN pg_class c ON c.oid = listed AND c.relkind = 'r', wanted
-    EXCEPT
-    SELECT i.relation, i.signature FROM walle.indexes(relations) AS i WHERE i.is_valid
-  )
-  SELECT DISTINCT ON (missing.relation, missing.signature) missing.relation, wanted.t
-  FROM missing JOIN wanted ON wanted.signature = missing.signature
-  ORDER BY missing.relation, missing.signature, (wanted.t).suffix;
+  IF misnamed = '{}' THEN
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+  FOREACH part IN ARRAY misnamed LOOP
+    PERFORM walle.lock_at_once(part.relation);
+    PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', part.relation,
+      walle.name_for(policy, ROW('range', walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds))));
+  END LOOP;
+  RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL, format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];
 END $$;
 
--- ==== sql/indexes/reindex.sql ====
+-- ==== sql/5-life-cycle/create/by_hand.sql ====
 
--- CREATE INDEX CONCURRENTLY cannot run in a function, so `walle reindex` asks here for a partition's next
--- step, runs it and asks again. Each answer comes from the catalog alone, so it can stop at any point.
+-- What the functions called by hand do: the days, any missing catch-all, then missing indexes.
+CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date, last_day date)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
+                                walle.day_start(last_day + 1, policy.time_zone));
+  existing walle.partition[] := walle.partitions_near(policy, wanted);
+  gaps walle.gap[] := walle.day_gaps(policy, existing, walle.days_between(first_day, last_day));
+  outcomes walle.outcome[] := walle.existing_days(policy, existing, wanted);
+  lacks_indexes boolean := outcomes <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
+  later walle.gap[] := ARRAY[]::walle.gap[];
+BEGIN
+  IF cardinality(gaps) > walle.days_per_lock() THEN
+    IF cardinality(gaps) > walle.days_per_transaction(policy) THEN
+      RAISE EXCEPTION '% days are missing, but one transaction can lock only % on this server',
+        cardinality(gaps), walle.days_per_transaction(policy)
+        USING ERRCODE = 'WA003', HINT = format('This commits as it goes: CALL walle_backfill_partitions(%L, %L, %L);',
+          walle.iso(gaps[1].day), walle.iso(gaps[cardinality(gaps)].day), policy.parent);
+    END IF;
+    -- Rows are never copied under the lock, so all rescues go with the first days.
+    later := ARRAY(SELECT g FROM unnest(gaps[walle.days_per_lock() + 1:]) AS g WHERE NOT walle.has_stranded_rows(policy.parent, g.bounds));
+    gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g <> ALL (later));
+  END IF;
+  outcomes := outcomes || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
+  outcomes := outcomes || walle.add_while_nobody_waits(policy, later, outcomes);
+  IF lacks_indexes THEN
+    outcomes := outcomes || ARRAY(SELECT o FROM walle.complete_indexes(policy, wanted) AS o);
+  END IF;
+  RETURN ARRAY(SELECT o FROM unnest(outcomes) AS o ORDER BY o.day, o.partition_name);
+END $$;
 
-CREATE OR REPLACE FUNCTION walle.replacement_name(relation regclass, suffix text) RETURNS text
-LANGUAGE sql STABLE
-RETURN walle.fitted_name('', walle.index_name(relation, suffix) || '_new');
+-- So many days are attached under one lock whoever is waiting: a week ahead, with today and a little more.
+CREATE OR REPLACE FUNCTION walle.days_per_lock() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 10;
 
--- An index that backs a constraint or belongs to one on the parent is never ours to drop.
-CREATE OR REPLACE FUNCTION walle.index_inventory(policy walle.policy, relation regclass)
-RETURNS TABLE (index regclass, name text, is_valid boolean, is_wanted boolean, is_ours boolean, is_replaceable boolean)
+-- For a transaction that has its locks already, unless the `earlier` outcomes say that it was blocked.
+CREATE OR REPLACE FUNCTION walle.add_while_nobody_waits(policy walle.policy, gaps walle.gap[], earlier walle.outcome[])
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR place IN 1..cardinality(gaps) LOOP
+    IF walle.has_outcome(earlier, 'blocked') OR EXISTS (SELECT FROM walle.waiters()) THEN
+      RETURN outcomes || ARRAY(SELECT walle.outcome_of(g.day, NULL, 'deferred', NULL,
+        'writers would have to wait; call again, or use walle_backfill_partitions') FROM unnest(gaps[place:]) AS g);
+    END IF;
+    earlier := walle.add_partitions(policy, gaps[place:place], walle.patience_of(policy));
+    outcomes := outcomes || earlier;
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.existing_days(policy walle.policy, existing walle.partition[], wanted int8range)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT CASE WHEN walle.half_detached(p.relation) IS NOT NULL
+                THEN walle.outcome_of_error(day, walle.name_of(p.relation), 'WA003', walle.half_detached(p.relation))
+                ELSE walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
+                       CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END) END
+    FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
+    WHERE p.kind = 'range' AND p.bounds && wanted);
+END $$;
+
+-- ==== sql/5-life-cycle/create/catch_alls.sql ====
+
+CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy, patience walle.patience, moves_rows boolean) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT i.index, c.relname::text, i.is_valid, wanted, free AND made,
-         free AND (made OR NOT x.indisunique) AND NOT (wanted AND i.is_valid) AND named
-  FROM walle.indexes(ARRAY[index_inventory.relation]) AS i
-  JOIN pg_class c ON c.oid = i.index JOIN pg_index x ON x.indexrelid = i.index,
-  LATERAL (
-    SELECT coalesce(bool_or(walle.index_signature(t.definition, t.is_unique) = i.signature), false),
-           coalesce(bool_or(c.relname = walle.index_name(i.relation, t.suffix)), false),
-           walle.is_our_index(i.index)
-             OR coalesce(bool_or(c.relname = walle.replacement_name(i.relation, t.suffix)), false),
-           NOT c.relispartition AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.index)
-    FROM walle.current_templates(policy) AS t
-  ) AS facts (wanted, named, made, free)
+  SELECT walle.take_locks(
+    walle.removal_locks(policy.parent, 'detach')
+      || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.catch_alls(policy) AS p),
+    patience, moves_rows_of => CASE WHEN moves_rows THEN policy.parent END);
 $$;
 
-CREATE OR REPLACE FUNCTION walle.drop_index_sql(index regclass) RETURNS text[]
-LANGUAGE sql STABLE
-RETURN ARRAY[format('DROP INDEX CONCURRENTLY IF EXISTS %s', index)];
+CREATE OR REPLACE FUNCTION walle.remove_catch_alls(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  part walle.partition;
+BEGIN
+  -- A first look spares writers the lock where it would be in vain.
+  IF (SELECT bool_or(walle.has_rows(p.relation)) FROM walle.catch_alls(policy) AS p) IS FALSE THEN
+    PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
+  END IF;
+  FOR part IN SELECT * FROM walle.catch_alls(policy) AS p ORDER BY walle.has_rows(p.relation) DESC LOOP
+    IF walle.has_rows(part.relation) THEN
+      RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', part.relation
+        USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
+    END IF;
+    RETURN NEXT walle.outcome_of(NULL, walle.name_of(part.relation), 'dropped', 0, 'catch-all');
+    PERFORM walle.drop_attached(policy.parent, part.relation);
+  END LOOP;
+END $$;
 
--- In order: clear away what failed, build what is missing, drop what that replaced, take over its name,
--- and drop ours that no template wants any more.
-CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation regclass)
-RETURNS TABLE (action text, index_name text, statements text[])
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH policy AS (SELECT walle.policy_of(parent) AS it),
-       have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
-       steps (place, action, index_name, statements) AS (
-    SELECT 1, 'dropped invalid', name, walle.drop_index_sql(index) FROM have
-    WHERE NOT is_valid AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
-    UNION ALL
-    SELECT 2, 'built', usual, ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
-                                    walle.mark_index_sql(m.relation, built_as, m.template)]
-    FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m, walle.index_name(m.relation, (m.template).suffix) AS usual,
-         LATERAL (SELECT CASE WHEN EXISTS (SELECT FROM have WHERE name = usual AND is_replaceable)
-                              THEN walle.replacement_name(m.relation, (m.template).suffix)
-                              ELSE walle.free_index_name(m.relation, (m.template).suffix) END) AS chosen (built_as)
-    UNION ALL
-    SELECT 3, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
-           CASE WHEN old.index IS NOT NULL THEN walle.drop_index_sql(old.index)
-                ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free), walle.mark_index_sql(relation, free, t)] END
-    FROM policy CROSS JOIN walle.templates(it) AS t CROSS JOIN walle.index_name(relation, t.suffix) AS usual
-    CROSS JOIN walle.free_index_name(relation, t.suffix) AS free
-    JOIN have new ON new.name = walle.replacement_name(relation, t.suffix) AND new.is_wanted AND new.is_valid
-    LEFT JOIN have old ON old.name = usual AND old.is_replaceable
-    UNION ALL
-    SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted
-  )
-  SELECT action, index_name, statements FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
+-- Gives the far past and the far future new bounds, trading rows with the default partition. `previous` still
+-- recognises the edges, which `policy` may no longer do.
+CREATE OR REPLACE FUNCTION walle.move_edges(previous walle.policy, policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  fallback regclass := coalesce(walle.default_partition(parent), parent);
+  existing walle.partition[] := walle.partition_list(previous);
+  edge record;
+  leaving regclass;
+  coming regclass;
+BEGIN
+  FOR edge IN SELECT p.relation, wanted.bounds, walle.within_sql(parent, wanted.bounds) AS inside
+              FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind) WHERE p.bounds <> wanted.bounds
+  LOOP
+    PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
+    leaving := walle.new_parking_table(parent);
+    coming := walle.new_parking_table(parent);
+    PERFORM walle.move_rows(parent, edge.relation, leaving, 'NOT ' || edge.inside);
+    PERFORM walle.move_rows(parent, fallback, coming, edge.inside);
+    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge.relation));
+    PERFORM walle.attach(parent, edge.relation, edge.bounds);
+    RETURN NEXT walle.outcome_of(NULL, walle.name_of(edge.relation), 'resized',
+      walle.move_rows(parent, leaving, fallback) + walle.move_rows(parent, coming, edge.relation), walle.describe_bounds(edge.bounds));
+  END LOOP;
+END $$;
+
+-- ==== sql/5-life-cycle/create/gaps.sql ====
+
+-- What is missing of these days, in their order. Around an irregular partition that is part of a day, or two parts.
+CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
+RETURNS walle.gap[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  span int8range := (SELECT int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))
+                     FROM unnest(days) AS day);
+  taken int8multirange := (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
+BEGIN
+  RETURN ARRAY(
+    SELECT ROW('range', d.day, gap)::walle.gap
+    FROM unnest(days) WITH ORDINALITY AS d (day, place),
+         unnest(int8multirange(walle.day_bounds(d.day, policy.time_zone)) - taken) AS gap
+    ORDER BY d.place, gap);
+END $$;
+
+-- The far past and the far future, as far as ordinary partitions leave them free. An application that makes
+-- days itself needs them free.
+CREATE OR REPLACE FUNCTION walle.edge_gaps(policy walle.policy, existing walle.partition[]) RETURNS SETOF walle.gap
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN lower_inf(gap) THEN 'past' ELSE 'future' END, NULL::date, gap
+  FROM unnest(walle.uncovered(existing, '(,)') - int8multirange(walle.plausible_bounds(policy))) AS gap
+  WHERE (lower_inf(gap) OR upper_inf(gap)) AND NOT policy.shared_with_application
 $$;
 
--- ==== sql/create/add.sql ====
+-- The default partition comes last: until it exists, attaching needs no lock that a writer notices.
+CREATE OR REPLACE FUNCTION walle.catch_all_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.gap[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  present text[] := ARRAY(SELECT p.kind FROM unnest(existing) AS p WHERE p.kind <> 'range');
+BEGIN
+  IF NOT policy.catch_all OR present @> '{past,future,default}' THEN
+    RETURN ARRAY[]::walle.gap[];
+  END IF;
+  RETURN ARRAY(SELECT edge FROM walle.edge_gaps(policy, existing) AS edge WHERE edge.kind <> ALL (present))
+      || ARRAY(SELECT ROW('default', NULL, NULL)::walle.gap WHERE 'default' <> ALL (present));
+END $$;
+
+-- Whole days after today that have a partition, without a gap; negative if today has none.
+CREATE OR REPLACE FUNCTION walle.days_ready(policy walle.policy, existing walle.partition[]) RETURNS integer
+LANGUAGE sql VOLATILE
+RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL))),
+                          upper(walle.plausible_bounds(policy))), (policy).time_zone) - walle.today(policy) - 1;
+
+-- Under three days ready are short, and so is under half of the days ahead. The job that only creates leaves the
+-- latter to upkeep, which can expire under the same lock.
+CREATE OR REPLACE FUNCTION walle.is_reserve_short(policy walle.policy, days_ready integer, with_upkeep boolean) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN days_ready < least((policy).days_ahead, 3) OR with_upkeep AND days_ready * 2 < (policy).days_ahead;
+
+-- ==== sql/5-life-cycle/create/make_days.sql ====
 
 -- Making partitions: all slow work is done on unattached tables, and the locks are taken only to attach them.
 -- PARTITION OF would lock readers out of the parent.
@@ -2632,7 +2947,7 @@ BEGIN
   PERFORM walle.match_other_days(policy, draft.relation);
   IF is_rescue THEN
     PERFORM walle.look_ahead(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), patience);
-    PERFORM walle.outlast_holders(walle.one_lock(policy.parent, 'SNAPSHOT'), patience);
+    PERFORM walle.watch_holders(walle.one_lock(policy.parent, 'SNAPSHOT'), patience);
     PERFORM walle.begin_rescue(policy.parent, draft);
   END IF;
   RETURN draft;
@@ -2662,7 +2977,11 @@ BEGIN
   IF drafts = '{}' THEN
     RETURN outcomes;
   END IF;
-  PERFORM walle.lock_for_drafts(policy, drafts, patience, locks);
+  IF EXISTS (SELECT FROM unnest(drafts) AS d WHERE walle.is_rescue(d)) THEN
+    PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
+  ELSIF NOT walle.lock_for_empty_drafts(policy.parent, (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d), patience, locks) THEN
+    PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
+  END IF;
   PERFORM walle.limit_lock_waits(patience.usual);
   FOREACH draft IN ARRAY drafts LOOP
     BEGIN
@@ -2672,7 +2991,6 @@ BEGIN
       ELSE
         PERFORM walle.attach(policy.parent, draft.relation, draft.bounds);
       END IF;
-      PERFORM walle.drop_proof(draft.relation);
       outcomes := outcomes || walle.outcome_of(draft.day, walle.name_of(draft.relation), 'created', rescued,
                                                walle.describe_new_partition(policy, draft, rescued));
     EXCEPTION WHEN OTHERS THEN
@@ -2682,7 +3000,8 @@ BEGIN
       PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', draft.relation, walle.ledger_name(draft)));
     END;
   END LOOP;
-  PERFORM walle.drop_proof(fallback);
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', k.conrelid::regclass)) FROM pg_constraint k
+  WHERE k.conname = 'walle_proof' AND k.conrelid = ANY (ARRAY(SELECT d.relation FROM unnest(drafts) AS d) || fallback);
   -- The application may be about to create one of these very days, and drops a message if that fails.
   IF policy.shared_with_application AND (policy.parent, 'AccessExclusiveLock') IN (SELECT * FROM walle.waiters()) THEN
     RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', policy.parent USING ERRCODE = 'lock_not_available';
@@ -2690,80 +3009,43 @@ BEGIN
   RETURN outcomes;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.lock_for_drafts(
-  policy walle.policy, drafts walle.draft[], patience walle.patience, locks walle.lock_request[]
-) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  parent regclass := policy.parent;
-  draft walle.draft;
-BEGIN
-  IF NOT EXISTS (SELECT FROM unnest(drafts) AS d WHERE walle.is_rescue(d)) THEN
-    IF walle.lock_unless_rows_came(parent, (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d), patience, locks) THEN
-      RETURN;
-    END IF;
-  END IF;
-  FOREACH draft IN ARRAY drafts LOOP
-    PERFORM walle.rescue_if_rows_came(parent, draft);
-    PERFORM walle.catch_up(parent, draft);
-  END LOOP;
-  -- When rows move, readers are held too: an older plan would not see the new day.
-  PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience, moves_rows_of => parent);
-  FOREACH draft IN ARRAY drafts LOOP
-    PERFORM walle.rescue_if_rows_came(parent, draft);
-  END LOOP;
-END $$;
-
--- Takes the locks for empty drafts, and shows with one scan that the default partition has no row of theirs, which
--- spares each ATTACH its own. If rows have come, a rollback gives the locks up again, and the answer is false.
-CREATE OR REPLACE FUNCTION walle.lock_unless_rows_came(
-  parent regclass, bounds int8multirange, patience walle.patience, locks walle.lock_request[]
-) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  fallback regclass := walle.default_partition(parent);
-  inside text := walle.within_any_sql(parent, bounds);
-BEGIN
-  IF NOT walle.lock_smartly(parent, bounds, patience, locks) THEN
-    PERFORM walle.take_locks(locks, patience);
-  END IF;
-  IF walle.has_rows(fallback, inside) THEN
-    RAISE check_violation;
-  ELSIF NOT walle.is_distributed(parent) AND NOT walle.fits_pages(fallback, 16) THEN
-    PERFORM walle.add_proof(fallback, 'NOT ' || inside);
-  END IF;
-  RETURN true;
-EXCEPTION WHEN check_violation THEN
-  RETURN false;
-END $$;
-
--- Two cases in which another way to the locks holds writers for less. Returns whether one applied and worked.
-CREATE OR REPLACE FUNCTION walle.lock_smartly(
+-- Returns false, having given the locks up again, if rows came for a draft that was empty: it is a rescue now.
+CREATE OR REPLACE FUNCTION walle.lock_for_empty_drafts(
   parent regclass, bounds int8multirange, patience walle.patience, locks walle.lock_request[]
 ) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   fallback regclass := walle.default_partition(parent);
   on_fallback walle.lock_request[] := walle.one_lock(fallback, 'ACCESS EXCLUSIVE');
+  holds_writers boolean := walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks;
+  is_local boolean := NOT walle.is_distributed(parent);
   briefly walle.patience := walle.fixed_patience(patience.usual);
+  inside text := walle.within_any_sql(parent, bounds);
 BEGIN
-  IF fallback IS NULL OR NOT walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks THEN
-    RETURN false;
-  ELSIF patience.is_pressing AND walle.watch_holders(on_fallback, patience, patience.usual) > patience.usual THEN
-    -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
-    PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
-  ELSIF NOT walle.is_distributed(parent) AND NOT walle.fits_pages(fallback, 1000) THEN
-    -- A large default partition is scanned while inserts into days go on. An insert that waits for that
-    -- partition holds the parent, and then the scan is in vain.
-    PERFORM walle.wait_needed(locks, briefly, trusts_a_gap => true);
-    PERFORM walle.take_locks(on_fallback, briefly);
-    PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(parent, bounds));
-    PERFORM walle.take_locks(locks, briefly);
-  ELSE
-    RETURN false;
+  -- In two cases another way to the locks holds writers for less. If it fails, the plain way follows.
+  BEGIN
+    IF holds_writers AND patience.is_pressing AND walle.watch_holders(on_fallback, patience, patience.usual) > patience.usual THEN
+      -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
+      PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
+    ELSIF holds_writers AND is_local AND NOT walle.fits_pages(fallback, 1000) THEN
+      -- A large default partition is scanned while inserts into days go on. An insert that waits for that
+      -- partition holds the parent, and then the scan is in vain.
+      PERFORM walle.wait_needed(locks, briefly, trusts_a_gap => true);
+      PERFORM walle.take_locks(on_fallback, briefly);
+      PERFORM walle.add_proof(fallback, 'NOT ' || inside);
+      PERFORM walle.take_locks(locks, briefly);
+    END IF;
+  EXCEPTION WHEN check_violation OR lock_not_available THEN
+    NULL;
+  END;
+  PERFORM walle.take_locks(locks, patience);
+  IF walle.has_rows(fallback, inside) THEN
+    RAISE check_violation; -- PostgreSQL gives up a lock only by a rollback
+  ELSIF is_local AND NOT walle.fits_pages(fallback, 16) THEN
+    PERFORM walle.add_proof(fallback, 'NOT ' || inside); -- one scan, instead of one for each ATTACH
   END IF;
   RETURN true;
-EXCEPTION WHEN check_violation OR lock_not_available THEN
+EXCEPTION WHEN check_violation THEN
   RETURN false;
 END $$;
 
@@ -2778,484 +3060,87 @@ BEGIN
     CASE WHEN draft.bounds <> walle.day_bounds(draft.day, policy.time_zone)
          THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
     CASE WHEN right(walle.name_of(draft.relation), length(label)) <> label THEN 'its usual name was taken' END,
-    CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy) AND NOT draft.bounds && walle.held(policy.parent)
-         THEN 'older than the retention period' END), '');
+    CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy)
+         THEN CASE WHEN NOT draft.bounds && walle.held(policy.parent) THEN 'older than the retention period' END END), '');
 END $$;
 
--- ==== sql/create/application.sql ====
-
--- The Walle application makes a row's day itself before it stores the row, whatever the date. It looks for the day
--- by name, and drops the message if its CREATE TABLE fails.
-
--- The style of a name that the application could have given to a day, or NULL.
-CREATE OR REPLACE FUNCTION walle.style_of_name(parent regclass, partition regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN tail ~ '^_\d{8}$' THEN 'compact' WHEN tail ~ '^_\d{4}_\d\d_\d\d$' THEN 'underscore' END
-  FROM walle.name_of(parent) AS head, walle.name_of(partition) AS name, substr(name, length(head) + 1) AS tail
-  WHERE starts_with(name, head)
-$$;
-
-CREATE OR REPLACE FUNCTION walle.edges_in_the_way(policy walle.policy, existing walle.partition[]) RETURNS regclass[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY(SELECT p.relation FROM unnest(existing) AS p WHERE p.kind IN ('past', 'future') AND (policy).shared_with_application);
-
--- Its CREATE TABLE would overlap the far past and the far future, so their rows go to the default partition,
--- and from there to days of their own.
-CREATE OR REPLACE FUNCTION walle.dissolve_edges(policy walle.policy, patience walle.patience) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  edges regclass[] := walle.edges_in_the_way(policy, walle.partition_list(policy));
-  fallback regclass := walle.default_partition(policy.parent);
-  edge regclass;
-  edge_name text;
-  parked regclass;
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  IF edges = '{}' OR fallback IS NULL THEN
-    RETURN outcomes;
-  END IF;
-  PERFORM walle.lock_catch_alls(policy, patience, moves_rows => true);
-  FOREACH edge IN ARRAY edges LOOP
-    edge_name := walle.name_of(edge);
-    parked := walle.park_rows(policy.parent, edge, 'true');
-    PERFORM walle.drop_attached(policy.parent, edge);
-    outcomes := outcomes || walle.outcome_of(NULL, edge_name, 'dissolved', walle.unpark_rows(policy.parent, parked, fallback),
-                                             'the application makes days there; its rows stay in the table');
-  END LOOP;
-  RETURN outcomes || walle.add_while_nobody_waits(policy,
-    walle.day_gaps(policy, walle.partition_list(policy), walle.days_to_rescue(policy)), outcomes);
-EXCEPTION WHEN OTHERS THEN
-  RETURN ARRAY[walle.outcome_of_error(NULL, walle.name_of(edges[1]), SQLSTATE, SQLERRM)];
-END $$;
-
--- Gives the days that are named in the other style the names that the application looks for.
-CREATE OR REPLACE FUNCTION walle.rename_days(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  misnamed walle.partition[] := ARRAY(
-    SELECT p FROM walle.partitions(policy) AS p
-    WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style AND walle.is_whole_day(p.bounds, policy.time_zone));
-  part walle.partition;
-BEGIN
-  IF misnamed = '{}' THEN
-    RETURN ARRAY[]::walle.outcome[];
-  END IF;
-  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-  FOREACH part IN ARRAY misnamed LOOP
-    PERFORM walle.lock_at_once(part.relation);
-    PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', part.relation,
-      walle.name_for(policy, ROW('range', walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds))));
-  END LOOP;
-  RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL, format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];
-END $$;
-
--- Makes sure that an insert for this day will land. It is called before every batch, so the usual case reads one
--- catalog row, and where a catch-all would take the rows the day is made only if that holds up nobody.
-CREATE OR REPLACE FUNCTION walle.prepare_day(policy walle.policy, day date) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  wanted int8range := walle.day_bounds(day, policy.time_zone);
-  usual_name text := walle.name_of(policy.parent) || '_' || walle.day_label(policy, day);
-  existing walle.partition[];
-  outcomes walle.outcome[];
-BEGIN
-  IF walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, usual_name))) = wanted THEN
-    RETURN ARRAY[walle.outcome_of(day, usual_name, 'exists')];
-  END IF;
-  existing := walle.partitions_near(policy, wanted);
-  IF isempty(walle.uncovered(existing, wanted)) THEN
-    RETURN walle.existing_days(policy, existing, wanted);
-  ELSIF walle.default_partition(policy.parent) IS NULL AND walle.day_gaps(policy, existing, ARRAY[day]) <> '{}' THEN
-    RETURN walle.log(policy.parent, 'prepare', walle.create_days(walle.claim(policy.parent), day, day));
-  ELSIF walle.is_worth_preparing(policy, day) THEN
-    policy := walle.claim(policy.parent);
-    outcomes := walle.log(policy.parent, 'prepare', walle.add_partitions(policy,
-      walle.day_gaps(policy, walle.partitions_near(policy, wanted), ARRAY[day]), walle.patience_of(policy, is_pressing => false)));
-  END IF;
-  RETURN CASE WHEN walle.has_outcome(outcomes, 'created') THEN outcomes
-              ELSE ARRAY[walle.outcome_of(day, NULL, 'covered', NULL, 'a catch-all partition takes its rows')] END;
-END $$;
-
--- Not a day that walle_create_partition would refuse, not while a run is at work, and not again within a minute of
--- a setback whose cause may still be there.
-CREATE OR REPLACE FUNCTION walle.is_worth_preparing(policy walle.policy, day date) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  setback text := (SELECT e.outcome FROM (SELECT * FROM walle.event ORDER BY id DESC LIMIT 50) AS e
-                   WHERE e.step = 'prepare' AND e.table_name = policy.parent::text AND walle.is_setback(e.outcome)
-                     AND e.called_at > statement_timestamp() - interval '1 minute' ORDER BY e.id DESC LIMIT 1);
-BEGIN
-  IF NOT policy.shared_with_application AND (day > walle.today(policy) + walle.max_days()
-       OR day < policy.plausible_from OR day >= policy.plausible_until) THEN
-    RETURN false;
-  ELSIF current_setting('transaction_isolation') <> 'read committed' OR setback = 'failed' OR setback = 'blocked' AND EXISTS (
-    SELECT FROM walle.lock_holders(walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
-    RETURN false;
-  END IF;
-  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
-  RETURN FOUND;
-END $$;
-
--- ==== sql/create/by_hand.sql ====
-
--- What the functions called by hand do: the days, any missing catch-all, then missing indexes.
-CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date, last_day date)
+-- The last resort, once pressing has failed for an hour and the reserve is nearly gone. An insert that is dated on
+-- one of these days, and in flight at this moment, fails. So the days must be far from now, and no clock may be
+-- known to run that fast. Someone who has ruled out longer waits has not asked for this either.
+CREATE OR REPLACE FUNCTION walle.add_without_holding_writers(policy walle.policy, gaps walle.gap[], patience walle.patience)
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
-                                walle.day_start(last_day + 1, policy.time_zone));
-  existing walle.partition[] := walle.partitions_near(policy, wanted);
-  gaps walle.gap[] := walle.day_gaps(policy, existing, walle.days_between(first_day, last_day));
-  outcomes walle.outcome[] := walle.existing_days(policy, existing, wanted);
-  lacks_indexes boolean := outcomes <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
-  later walle.gap[] := ARRAY[]::walle.gap[];
+  soonest bigint := public.walle_ms(walle.now() + interval '12 hours');
+  result walle.outcome;
+  made walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  IF cardinality(gaps) > walle.days_per_lock() THEN
-    PERFORM walle.require_fits_transaction(policy, gaps);
-    -- Rows are never copied under the lock, so all rescues go with the first days.
-    later := ARRAY(SELECT g FROM unnest(gaps[walle.days_per_lock() + 1:]) AS g WHERE NOT walle.has_stranded_rows(policy.parent, g.bounds));
-    gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g <> ALL (later));
+  IF (policy.press_from <= walle.now() - interval '1 hour') IS NOT TRUE OR patience.ceiling <= patience.usual
+     OR walle.days_ready(policy, walle.partition_list(policy)) > 2
+     OR walle.has_stranded_rows(policy.parent, int8range(soonest, walle.horizon(policy) + 86400000)) THEN
+    RETURN made;
   END IF;
-  outcomes := outcomes || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
-  outcomes := outcomes || walle.add_while_nobody_waits(policy, later, outcomes);
-  IF lacks_indexes THEN
-    outcomes := outcomes || ARRAY(SELECT o FROM walle.complete_indexes(policy, wanted) AS o);
-  END IF;
-  RETURN ARRAY(SELECT o FROM unnest(outcomes) AS o ORDER BY o.day, o.partition_name);
-END $$;
-
--- So many days are attached under one lock whoever is waiting: a week ahead, with today and a little more.
-CREATE OR REPLACE FUNCTION walle.days_per_lock() RETURNS integer
-LANGUAGE sql IMMUTABLE
-RETURN 10;
-
--- For a transaction that has its locks already, unless the `earlier` outcomes say that it was blocked.
-CREATE OR REPLACE FUNCTION walle.add_while_nobody_waits(policy walle.policy, gaps walle.gap[], earlier walle.outcome[])
-RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  FOR place IN 1..cardinality(gaps) LOOP
-    IF walle.has_outcome(earlier, 'blocked') OR EXISTS (SELECT FROM walle.waiters()) THEN
-      RETURN outcomes || ARRAY(SELECT walle.outcome_of(g.day, NULL, 'deferred', NULL,
-        'writers would have to wait; call again, or use walle_backfill_partitions') FROM unnest(gaps[place:]) AS g);
+  FOREACH result IN ARRAY walle.add_partitions(policy, ARRAY(SELECT g FROM unnest(gaps) AS g WHERE lower(g.bounds) >= soonest),
+    patience, walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE', 'SHARE ROW EXCLUSIVE'))
+  LOOP
+    result.detail := concat_ws('; ', 'attached without holding writers', result.detail);
+    IF result.outcome = 'created' THEN
+      made := made || result;
     END IF;
-    earlier := walle.add_partitions(policy, gaps[place:place], walle.patience_of(policy));
-    outcomes := outcomes || earlier;
   END LOOP;
-  RETURN outcomes;
+  RETURN made;
 END $$;
 
--- A new partition keeps a lock on its table, TOAST table and index, type, key and indexes until commit. One call may
--- use three fifths of the server's lock table.
-CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT greatest(1, walle.lock_table_size() * 3 / 5 / (4 + walle.relations_per_partition(policy))
-                     / walle.shard_count(policy.parent))::integer
-$$;
+-- ==== sql/5-life-cycle/create/missing_indexes.sql ====
 
-CREATE OR REPLACE FUNCTION walle.require_fits_transaction(policy walle.policy, gaps walle.gap[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF cardinality(gaps) > walle.days_per_transaction(policy) THEN
-    RAISE EXCEPTION '% days are missing, but one transaction can lock only % on this server',
-      cardinality(gaps), walle.days_per_transaction(policy)
-      USING ERRCODE = 'WA003', HINT = format('This commits as it goes: CALL walle_backfill_partitions(%L, %L, %L);',
-        walle.iso(gaps[1].day), walle.iso(gaps[cardinality(gaps)].day), policy.parent);
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.existing_days(policy walle.policy, existing walle.partition[], wanted int8range)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN ARRAY(
-    SELECT CASE WHEN walle.half_detached(p.relation) IS NOT NULL
-                THEN walle.outcome_of_error(day, walle.name_of(p.relation), 'WA003', walle.half_detached(p.relation))
-                ELSE walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
-                       CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END) END
-    FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
-    WHERE p.kind = 'range' AND p.bounds && wanted);
-END $$;
-
--- ==== sql/create/catch_all.sql ====
-
-CREATE OR REPLACE FUNCTION walle.catch_alls(policy walle.policy) RETURNS SETOF walle.partition
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT * FROM walle.partitions(policy) AS p WHERE p.kind <> 'range'
-$$;
-
-CREATE OR REPLACE FUNCTION walle.require_empty_catch_alls(policy walle.policy) RETURNS void
+-- Partitions that someone else made may lack indexes. A plain CREATE INDEX blocks their writers, so
+-- only nearly empty ones get theirs here; the rest are for `walle reindex`. So are the application's
+-- days, whose own CREATE INDEX would fail on a name that we had taken.
+CREATE OR REPLACE FUNCTION walle.index_gaps(policy walle.policy, existing walle.partition[], wanted int8range)
+RETURNS TABLE (relation regclass, day date, template walle.index_template, is_quick boolean)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  occupied text := (SELECT string_agg(p.relation::text, ', ') FROM walle.catch_alls(policy) AS p
-                    WHERE walle.has_rows(p.relation));
+  locked regclass[] := walle.exclusively_locked();
+  near walle.partition[] := ARRAY(
+    SELECT p FROM unnest(existing) AS p
+    WHERE (p.kind <> 'range' OR p.bounds && wanted) AND p.relation <> ALL (locked));
 BEGIN
-  IF occupied IS NOT NULL THEN
-    RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', occupied
-      USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
-  END IF;
+  RETURN QUERY
+  SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
+         (p.kind <> 'range' OR NOT policy.shared_with_application) AND walle.fits_pages(p.relation, 16)
+           AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
+  FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m
+  JOIN unnest(near) AS p ON p.relation = m.relation
+  ORDER BY p.bounds;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy, patience walle.patience, moves_rows boolean) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.take_locks(
-    walle.removal_locks(policy.parent, 'detach')
-      || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.catch_alls(policy) AS p),
-    patience, moves_rows_of => CASE WHEN moves_rows THEN policy.parent END);
-$$;
-
--- Adds the catch-alls that the policy wants, and dissolves those that are in the application's way.
-CREATE OR REPLACE FUNCTION walle.complete_catch_alls(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  added walle.outcome[] := walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)), walle.patience_of(policy));
-BEGIN
-  RETURN added || walle.dissolve_edges(policy, walle.patience_of(policy));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.remove_catch_alls(policy walle.policy) RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.complete_indexes(policy walle.policy, wanted int8range) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  part walle.partition;
+  began timestamptz := clock_timestamp();
+  gap record;
 BEGIN
-  IF NOT EXISTS (SELECT FROM walle.catch_alls(policy)) THEN
-    RETURN;
-  END IF;
-  PERFORM walle.require_empty_catch_alls(policy);
-  PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
-  PERFORM walle.require_empty_catch_alls(policy); -- a row may have come since the first look
-  FOR part IN SELECT * FROM walle.catch_alls(policy) LOOP
-    RETURN NEXT walle.outcome_of(NULL, walle.name_of(part.relation), 'dropped', 0, 'catch-all');
-    PERFORM walle.drop_attached(policy.parent, part.relation);
+  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual / 2);
+  FOR gap IN SELECT * FROM walle.index_gaps(policy, walle.partition_list(policy), wanted) LOOP
+    BEGIN
+      IF gap.is_quick AND NOT walle.keeps_others_waiting(began, interval '0') THEN
+        PERFORM walle.build_index(gap.relation, gap.template);
+        RETURN NEXT walle.outcome_of(gap.day, walle.name_of(gap.relation), 'indexed', NULL, (gap.template).suffix);
+      ELSE
+        RETURN NEXT walle.outcome_of(gap.day, walle.name_of(gap.relation), 'deferred', NULL,
+                                     format('index %s is missing; run: walle reindex', (gap.template).suffix));
+      END IF;
+    EXCEPTION WHEN OTHERS THEN
+      RETURN NEXT walle.outcome_of_error(gap.day, walle.name_of(gap.relation), SQLSTATE,
+                                         format('index %s: %s', (gap.template).suffix, SQLERRM));
+    END;
   END LOOP;
 END $$;
 
--- Gives the far-past or far-future partition new bounds, trading rows with the default partition.
-CREATE OR REPLACE FUNCTION walle.rebound_edge(parent regclass, edge regclass, bounds int8range) RETURNS walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  fallback regclass := coalesce(walle.default_partition(parent), parent);
-  inside text := walle.within_sql(parent, bounds);
-  leaving regclass := walle.park_rows(parent, edge, 'NOT ' || inside);
-  coming regclass := walle.park_rows(parent, fallback, inside);
-BEGIN
-  PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge));
-  PERFORM walle.attach(parent, edge, bounds);
-  RETURN walle.outcome_of(NULL, walle.name_of(edge), 'resized',
-    walle.unpark_rows(parent, leaving, fallback) + walle.unpark_rows(parent, coming, edge), walle.describe_bounds(bounds));
-END $$;
+-- ==== sql/5-life-cycle/create/rescue.sql ====
 
--- `previous` still recognises the edges, which `policy` may no longer do.
-CREATE OR REPLACE FUNCTION walle.move_edges(previous walle.policy, policy walle.policy) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  existing walle.partition[] := walle.partition_list(previous);
-  edges walle.partition[] := ARRAY(
-    SELECT ROW(p.relation, p.kind, wanted.bounds)::walle.partition
-    FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind)
-    WHERE p.bounds <> wanted.bounds);
-BEGIN
-  IF edges <> '{}' THEN
-    PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
-    RETURN QUERY SELECT o.* FROM unnest(edges) AS edge, walle.rebound_edge(policy.parent, edge.relation, edge.bounds) AS o;
-  END IF;
-END $$;
-
--- ==== sql/create/gaps.sql ====
-
--- What is missing of these days, in their order. Around an irregular partition that is part of a day, or two parts.
-CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
-RETURNS walle.gap[]
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  span int8range := (SELECT int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))
-                     FROM unnest(days) AS day);
-  taken int8multirange := (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
-BEGIN
-  RETURN ARRAY(
-    SELECT ROW('range', d.day, gap)::walle.gap
-    FROM unnest(days) WITH ORDINALITY AS d (day, place),
-         unnest(int8multirange(walle.day_bounds(d.day, policy.time_zone)) - taken) AS gap
-    ORDER BY d.place, gap);
-END $$;
-
--- The far past and the far future, as far as ordinary partitions leave them free. An application that makes
--- days itself needs them free.
-CREATE OR REPLACE FUNCTION walle.edge_gaps(policy walle.policy, existing walle.partition[]) RETURNS SETOF walle.gap
-LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN lower_inf(gap) THEN 'past' ELSE 'future' END, NULL::date, gap
-  FROM unnest(walle.uncovered(existing, '(,)') - int8multirange(walle.plausible_bounds(policy))) AS gap
-  WHERE (lower_inf(gap) OR upper_inf(gap)) AND NOT policy.shared_with_application
-$$;
-
--- The default partition comes last: until it exists, attaching needs no lock that a writer notices.
-CREATE OR REPLACE FUNCTION walle.catch_all_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.gap[]
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  present text[] := ARRAY(SELECT p.kind FROM unnest(existing) AS p WHERE p.kind <> 'range');
-BEGIN
-  IF NOT policy.catch_all OR present @> '{past,future,default}' THEN
-    RETURN ARRAY[]::walle.gap[];
-  END IF;
-  RETURN ARRAY(SELECT edge FROM walle.edge_gaps(policy, existing) AS edge WHERE edge.kind <> ALL (present))
-      || ARRAY(SELECT ROW('default', NULL, NULL)::walle.gap WHERE 'default' <> ALL (present));
-END $$;
-
--- Whole days after today that have a partition, without a gap; negative if today has none.
-CREATE OR REPLACE FUNCTION walle.days_ready(policy walle.policy, existing walle.partition[]) RETURNS integer
-LANGUAGE sql VOLATILE
-RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL))),
-                          upper(walle.plausible_bounds(policy))), (policy).time_zone) - walle.today(policy) - 1;
-
--- ==== sql/create/table.sql ====
-
--- A partition does not inherit the replica identity. Call it once the partition's indexes are attached.
-CREATE OR REPLACE FUNCTION walle.match_replica_identity(parent regclass, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  identity text;
-BEGIN
-  SELECT CASE c.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' WHEN 'i' THEN (
-           SELECT 'USING INDEX ' || quote_ident(walle.name_of(own.indexrelid))
-           FROM pg_index model JOIN pg_inherits link ON link.inhparent = model.indexrelid
-           JOIN pg_index own ON own.indexrelid = link.inhrelid
-           WHERE model.indrelid = parent AND model.indisreplident AND own.indrelid = relation) END
-  INTO identity FROM pg_class c WHERE c.oid = parent;
-  IF identity IS NOT NULL THEN
-    PERFORM walle.execute(format('ALTER TABLE %s REPLICA IDENTITY %s', relation, identity));
-  END IF;
-END $$;
-
--- A table shaped like the parent, not yet attached. Making it blocks no one. LIKE would make a NOT VALID check a valid
--- one, which old rows may break, so those wait for walle.attach.
-CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  qualified text := walle.name_beside(parent, table_name);
-BEGIN
-  PERFORM walle.execute(format(
-    'CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS) %s; %s', qualified, parent,
-    (SELECT format('TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = parent),
-    (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
-     WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated)));
-  PERFORM walle.match_parent_access(parent, qualified::regclass);
-  PERFORM walle.distribute_like(parent, qualified::regclass);
-  RETURN qualified::regclass;
-END $$;
-
--- LIKE copies neither storage parameters nor columns' statistics settings. A new day gets those of the latest of the
--- days made last, unless the policy or the parent states them.
-CREATE OR REPLACE FUNCTION walle.match_other_days(policy walle.policy, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  model regclass := (
-    SELECT recent.id FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC LIMIT 6) AS recent (id),
-                          walle.bounds_of(policy.parent, recent.id) AS bounds
-    WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
-  changes text;
-BEGIN
-  SELECT string_agg(change, ', ') INTO changes FROM (
-    SELECT 'SET (' || coalesce(policy.storage_parameters, string_agg(format('%s%I = %L', t.prefix, o.option_name, o.option_value), ', ')) || ')'
-    FROM pg_class c, LATERAL (VALUES ('', c.oid), ('toast.', c.reltoastrelid)) AS t (prefix, id)
-    JOIN pg_class stored ON stored.oid = t.id, pg_options_to_table(stored.reloptions) AS o WHERE c.oid = model
-    UNION ALL
-    (SELECT DISTINCT ON (a.attname) format('ALTER %I SET STATISTICS %s', a.attname, a.attstattarget)
-     FROM pg_attribute a WHERE a.attrelid IN (policy.parent, model) AND a.attnum > 0 AND NOT a.attisdropped
-       AND a.attstattarget >= 0 ORDER BY a.attname, a.attrelid = model)
-    UNION ALL
-    SELECT format('ALTER %I SET (%s)', a.attname, option) FROM pg_attribute a, unnest(a.attoptions) AS option
-    WHERE a.attrelid = model AND option ^@ 'n_distinct='
-  ) AS wanted (change) WHERE change ^@ 'SET' OR NOT walle.is_distributed(relation); -- Citus alters no column this way
-  IF changes IS NOT NULL THEN
-    PERFORM walle.execute(format('ALTER TABLE %s %s', relation, changes));
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.attach(parent regclass, relation regclass, bounds int8range) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
-  FROM pg_constraint k WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated
-    AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
-  PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, walle.bound_clause(parent, bounds)));
-  PERFORM walle.match_replica_identity(parent, relation);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.has_proof(relation regclass) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = relation AND k.conname = 'walle_proof');
-END $$;
-
--- ATTACH skips its scan of a table whose CHECK constraint already proves the point.
-CREATE OR REPLACE FUNCTION walle.add_proof(relation regclass, condition text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT walle.has_proof(relation) THEN
-    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition));
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.drop_proof(relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF walle.has_proof(relation) THEN
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', relation));
-  END IF;
-END $$;
-
--- ==== sql/rescue/copy_ahead.sql ====
-
--- A rescue keeps a ledger: which row version (ctid and xmin) was copied to where. That
--- finds later inserts, updates and deletes without a trigger and without a primary key.
-
--- INSERT returns its rows in the order it read them, which pairs each copy with its source. A full join is
--- never a nested loop, which stale statistics would choose.
-CREATE OR REPLACE FUNCTION walle.copy_tracked(parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL)
-RETURNS void
-LANGUAGE plpgsql SET work_mem = '64MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.execute(format($sql$
-    WITH source AS MATERIALIZED (SELECT ctid AS walle_source, xmin AS walle_version, %1$s FROM %2$s WHERE %3$s),
-         copied AS (INSERT INTO %4$s (%1$s) SELECT %1$s FROM source RETURNING ctid AS copy)
-    INSERT INTO %5$s
-    SELECT s.walle_source, s.walle_version, c.copy
-    FROM (SELECT walle_source, walle_version, row_number() OVER () AS place FROM source) AS s
-    FULL JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)
-    $sql$, walle.column_list(walle.stored_columns(parent)), walle.default_partition(parent), condition,
-    draft.relation, walle.ledger_name(draft)), sources);
-END $$;
-
--- Brings the copy in line with the default partition, and returns how many rows differed. Stale copies
--- go first, or the new version of an updated row would collide with its old one.
-CREATE OR REPLACE FUNCTION walle.sync_copy(parent regclass, draft walle.draft) RETURNS bigint
-LANGUAGE plpgsql SET work_mem = '128MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  stranded text := walle.within_sql(parent, draft.bounds);
-  fresh tid[];
-  stale tid[];
-BEGIN
-  SELECT lists[1]::tid[], lists[2]::tid[] INTO fresh, stale FROM walle.value_of(format($sql$
-    SELECT ARRAY[coalesce(array_agg(live.ctid) FILTER (WHERE ledger.copy IS NULL), '{}')::text,
-                 coalesce(array_agg(ledger.copy) FILTER (WHERE live.ctid IS NULL), '{}')::text]
-    FROM (SELECT ctid, xmin FROM %s WHERE %s) AS live
-    FULL JOIN %s AS ledger ON ledger.source = live.ctid AND ledger.version = live.xmin
-    WHERE ledger.copy IS NULL OR live.ctid IS NULL
-    $sql$, walle.default_partition(parent), stranded, walle.ledger_name(draft)), NULL::text[]) AS found (lists);
-  IF stale <> '{}' THEN
-    PERFORM walle.execute(format('DELETE FROM %s WHERE ctid = ANY ($1)', draft.relation), stale);
-    PERFORM walle.execute(format('DELETE FROM %s WHERE copy IN (SELECT unnest($1))', walle.ledger_name(draft)), stale);
-  END IF;
-  IF fresh <> '{}' THEN
-    PERFORM walle.copy_tracked(parent, draft, 'ctid IN (SELECT unnest($1)) AND ' || stranded, fresh);
-  END IF;
-  RETURN cardinality(fresh) + cardinality(stale);
-END $$;
-
--- ==== sql/rescue/due_days.sql ====
+-- A rescue moves stray rows from the default partition into their new day, in one transaction. make_days.sql calls the
+-- three steps below, in their order.
 
 -- The days that maintenance owes to stranded rows, newest first and at most 40: any from 30 days back
 -- to the horizon, an older one at 1,000 rows, never an expired one. Where the application makes days, a stranded row
@@ -3287,146 +3172,16 @@ BEGIN
     ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);
 END $$;
 
--- ==== sql/rescue/move.sql ====
-
-CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT count(walle.execute(statement)) FROM unnest(statements) AS statement
-$$;
-
-CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,
-    CASE trigger.tgenabled WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE' END,
-    trigger.tgname)
-$$;
-
--- Switches off a table's own triggers on INSERT or on DELETE, and returns the statements that put each back as it was.
-CREATE OR REPLACE FUNCTION walle.mute_triggers(relation regclass, event text) RETURNS text[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  trigger pg_trigger;
-  undo text[] := ARRAY[]::text[];
-BEGIN
-  -- PostgreSQL 14 marks a trigger passed down from the parent as internal too.
-  FOR trigger IN SELECT t.* FROM pg_trigger t LEFT JOIN pg_trigger model ON model.oid = t.tgparentid
-                 WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
-                   AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0
-  LOOP
-    PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), walle.fixed_patience('50 ms')) WHERE undo = '{}';
-    PERFORM walle.execute(format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname));
-    undo := undo || walle.trigger_state_sql(trigger);
-  END LOOP;
-  RETURN undo;
-END $$;
-
--- Runs a statement that only relocates rows, which is no news for the table's triggers.
-CREATE OR REPLACE FUNCTION walle.run_muted(statement text, event text, relation regclass) RETURNS bigint
-LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  undo text[] := walle.mute_triggers(relation, event);
-  affected bigint := walle.execute(statement);
-BEGIN
-  -- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
-  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = relation AND t.tginitdeferred) THEN
-    SET CONSTRAINTS ALL IMMEDIATE;
-  END IF;
-  PERFORM walle.run_all(undo);
-  RETURN affected;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.copy_rows_sql(parent regclass, source regclass, target regclass, condition text)
-RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %2$s FROM %s WHERE %s',
-                target, walle.column_list(walle.stored_columns(parent)), source, condition)
-$$;
-
-CREATE OR REPLACE FUNCTION walle.require_same_count(source regclass, taken bigint, placed bigint) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF taken IS DISTINCT FROM placed THEN
-    RAISE EXCEPTION '% rows were to leave %, but % arrived; nothing was moved', taken, source, placed
-      USING ERRCODE = 'WA003', HINT = 'Look for a rule or a trigger that suppresses rows.';
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.require_movable(parent regclass, source regclass, condition text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  obstacle text := walle.obstacle_to_moving(parent, source);
-BEGIN
-  IF obstacle IS NOT NULL AND walle.has_rows(source, condition) THEN
-    RAISE EXCEPTION 'moving rows out of % would double or lose them in replication; %', source, obstacle USING ERRCODE = 'WA003';
-  END IF;
-  PERFORM walle.require_unreferenced(parent, source, condition);
-END $$;
-
--- The caller holds the source exclusively, so the two statements see the same rows.
-CREATE OR REPLACE FUNCTION walle.move_rows(parent regclass, source regclass, target regclass, condition text)
-RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  placed bigint;
-BEGIN
-  PERFORM walle.require_movable(parent, source, condition);
-  placed := walle.run_muted(walle.copy_rows_sql(parent, source, target, condition), 'INSERT', target);
-  PERFORM walle.require_same_count(source, walle.run_muted(format('DELETE FROM %s WHERE %s', source, condition), 'DELETE', source), placed);
-  RETURN placed;
-END $$;
-
--- Takes rows out of a partition until their new one can have them. Returns the work table that they wait in.
-CREATE OR REPLACE FUNCTION walle.park_rows(parent regclass, source regclass, condition text) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  parked text := walle.scratch_name();
-BEGIN
-  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (LIKE %s)', parked, parent));
-  PERFORM walle.move_rows(parent, source, parked::regclass, condition);
-  RETURN parked::regclass;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.unpark_rows(parent regclass, parked regclass, target regclass) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  placed bigint := walle.run_muted(walle.copy_rows_sql(parent, parked, target, 'true'), 'INSERT', target);
-BEGIN
-  PERFORM walle.require_same_count(parked, walle.count_exactly(parked), placed);
-  PERFORM walle.execute(format('DROP TABLE %s', parked));
-  RETURN placed;
-END $$;
-
--- ==== sql/rescue/rescue.sql ====
-
--- A rescue moves stranded rows from the default partition into their new day, in one transaction.
--- Usually they are copied and indexed beforehand (see copy_ahead.sql). Replication needs the deletes
--- before the inserts, and Citus cannot track the copy, so there the rows are parked and inserted again, all under the lock.
-CREATE OR REPLACE FUNCTION walle.can_copy_ahead(parent regclass) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT c.relkind = 'r' AND NOT walle.is_distributed(parent) AND NOT walle.is_decoded(parent, c.oid)
-  FROM pg_class c WHERE c.oid = walle.default_partition(parent)
-$$;
-
-CREATE OR REPLACE FUNCTION walle.has_stranded_rows(parent regclass, bounds int8range) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN walle.has_rows(walle.default_partition(parent), walle.within_sql(parent, bounds)) IS TRUE;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.ledger_name(draft walle.draft) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN 'walle.scratch_ledger_' || (draft).relation::oid::text;
-
-CREATE OR REPLACE FUNCTION walle.is_rescue(draft walle.draft) RETURNS boolean
-LANGUAGE sql VOLATILE
-RETURN to_regclass(walle.ledger_name(draft)) IS NOT NULL;
-
--- Refuses before the long copy rather than after it.
+-- First, before the draft is indexed, and again for a draft whose rows come later. It refuses before the long copy
+-- rather than after it.
 CREATE OR REPLACE FUNCTION walle.begin_rescue(parent regclass, draft walle.draft) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   stranded text := walle.within_sql(parent, draft.bounds);
 BEGIN
+  IF draft.bounds IS NULL OR walle.is_rescue(draft) OR NOT walle.has_stranded_rows(parent, draft.bounds) THEN
+    RETURN;
+  END IF;
   PERFORM walle.require_movable(parent, walle.default_partition(parent), stranded);
   PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (source tid, version xid, copy tid)', walle.ledger_name(draft)));
   IF walle.can_copy_ahead(parent) THEN
@@ -3434,24 +3189,28 @@ BEGIN
   END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.rescue_if_rows_came(parent regclass, draft walle.draft) RETURNS void
+-- Second: the copy catches up, so that little is left to do under the lock. Readers are held too, because an older
+-- plan would not see the new day.
+CREATE OR REPLACE FUNCTION walle.lock_for_rescue(
+  parent regclass, drafts walle.draft[], patience walle.patience, locks walle.lock_request[]
+) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  draft walle.draft;
 BEGIN
-  IF draft.bounds IS NOT NULL AND NOT walle.is_rescue(draft) AND walle.has_stranded_rows(parent, draft.bounds) THEN
+  FOREACH draft IN ARRAY drafts LOOP
     PERFORM walle.begin_rescue(parent, draft);
-  END IF;
-END $$;
-
--- Just before the lock, so that little is left to do under it.
-CREATE OR REPLACE FUNCTION walle.catch_up(parent regclass, draft walle.draft) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  FOR pass IN 1..3 LOOP
-    EXIT WHEN NOT walle.is_rescue(draft) OR NOT walle.can_copy_ahead(parent) OR walle.sync_copy(parent, draft) < 1000;
+    FOR pass IN 1..3 LOOP
+      EXIT WHEN NOT walle.is_rescue(draft) OR NOT walle.can_copy_ahead(parent) OR walle.sync_copy(parent, draft) < 1000;
+    END LOOP;
+  END LOOP;
+  PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience, moves_rows_of => parent);
+  FOREACH draft IN ARRAY drafts LOOP
+    PERFORM walle.begin_rescue(parent, draft);
   END LOOP;
 END $$;
 
--- Under lock: takes the rows out of the default partition and attaches their day. Returns how many they were.
+-- Last, under the lock: takes the rows out of the default partition and attaches their day. Returns how many they were.
 CREATE OR REPLACE FUNCTION walle.finish_rescue(parent regclass, draft walle.draft) RETURNS bigint
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -3467,84 +3226,406 @@ BEGIN
     PERFORM walle.require_same_count(fallback, moved, walle.count_exactly(walle.ledger_name(draft)::regclass));
     PERFORM walle.attach(parent, draft.relation, draft.bounds);
   ELSE
-    parked := walle.park_rows(parent, fallback, stranded);
+    parked := walle.new_parking_table(parent);
+    PERFORM walle.move_rows(parent, fallback, parked, stranded);
     PERFORM walle.attach(parent, draft.relation, draft.bounds);
-    moved := walle.unpark_rows(parent, parked, draft.relation);
+    moved := walle.move_rows(parent, parked, draft.relation);
   END IF;
   PERFORM walle.execute(format('DROP TABLE %s', walle.ledger_name(draft)));
   RETURN moved;
 END $$;
 
--- ==== sql/strays/causes.sql ====
+CREATE OR REPLACE FUNCTION walle.ledger_name(draft walle.draft) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'walle.scratch_ledger_' || (draft).relation::oid::text;
 
--- A row's arrival in milliseconds, or NULL for a table that does not record it.
-CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
-LANGUAGE sql STABLE
-RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN 'NULL::float8'
-            ELSE walle.epoch_ms_sql((policy).arrival_column) END;
+CREATE OR REPLACE FUNCTION walle.is_rescue(draft walle.draft) RETURNS boolean
+LANGUAGE sql VOLATILE
+RETURN to_regclass(walle.ledger_name(draft)) IS NOT NULL;
 
--- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
--- a receiver that missed it is that much behind, give or take a month of buffering.
-CREATE OR REPLACE FUNCTION walle.cause_sql(policy walle.policy) RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format($sql$CASE
-      WHEN %1$s < 0 THEN 'negative'
-      WHEN %1$s BETWEEN %3$s / 1000 AND (%5$s + 366 * %6$s) / 1000 THEN 'seconds'
-      WHEN %1$s < 366 * %6$s THEN 'zero'
-      WHEN %1$s BETWEEN %3$s::bigint * 1000 AND %4$s::bigint * 1000 THEN 'microseconds'
-      WHEN %1$s > %5$s + 3600000 THEN 'future'
-      WHEN (%2$s - %1$s) / %6$s BETWEEN 7168 - 2 AND 7168 + 31
-        OR (%2$s - %1$s) / %6$s BETWEEN 14336 - 2 AND 14336 + 31 THEN 'gps_week_rollover'
-      WHEN %1$s < %3$s OR %1$s IS NULL THEN 'unknown'
-      ELSE 'late' END$sql$,
-    walle.key_ms_sql(policy.parent), format('coalesce(%s, %s)', walle.arrival_ms_sql(policy), now_ms),
-    lower(plausible), upper(plausible), now_ms, '86400000::bigint')
-  FROM public.walle_ms(walle.now()) AS now_ms, walle.plausible_bounds(policy) AS plausible
+-- Usually the rows are copied and indexed before the lock. Replication needs the deletes
+-- before the inserts, and Citus cannot track the copy, so there the rows are parked and inserted again, all under the lock.
+CREATE OR REPLACE FUNCTION walle.can_copy_ahead(parent regclass) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT c.relkind = 'r' AND NOT walle.is_distributed(parent) AND NOT walle.is_decoded(parent, c.oid)
+  FROM pg_class c WHERE c.oid = walle.default_partition(parent)
 $$;
 
-CREATE OR REPLACE FUNCTION walle.strays_in(policy walle.policy, catch_all regclass)
-RETURNS TABLE (device text, cause text, row_count bigint, first_key text, last_key text, last_arrival timestamptz)
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+-- A rescue keeps a ledger: which row version (ctid and xmin) was copied to where. That
+-- finds later inserts, updates and deletes without a trigger and without a primary key.
+
+-- INSERT returns its rows in the order it read them, which pairs each copy with its source. A full join is
+-- never a nested loop, which stale statistics would choose.
+CREATE OR REPLACE FUNCTION walle.copy_tracked(parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL)
+RETURNS void
+LANGUAGE plpgsql SET work_mem = '64MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  key name := (walle.key_of(policy.parent)).column_name;
-  query text := format('SELECT %s::text, %s, count(*), min(%I)::text, max(%I)::text, max(%s::timestamptz) FROM %s GROUP BY 1, 2',
-    walle.column_or_null_sql(policy.parent, policy.device_column), walle.cause_sql(policy), key, key,
-    walle.column_or_null_sql(policy.parent, policy.arrival_column), catch_all);
+  columns text := walle.column_list(walle.stored_columns(parent));
 BEGIN
-  PERFORM walle.begin_work(policy.parent);
-  PERFORM set_config('search_path', walle.user_path(), true);
-  RETURN QUERY EXECUTE query;
+  PERFORM walle.execute(
+    format('WITH source AS MATERIALIZED (SELECT ctid AS walle_source, xmin AS walle_version, %s FROM %s WHERE %s), ',
+           columns, walle.default_partition(parent), condition)
+    || format('copied AS (INSERT INTO %s (%s) SELECT %s FROM source RETURNING ctid AS copy) ', draft.relation, columns, columns)
+    || format('INSERT INTO %s SELECT s.walle_source, s.walle_version, c.copy
+               FROM (SELECT walle_source, walle_version, row_number() OVER () AS place FROM source) AS s
+               FULL JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)', walle.ledger_name(draft)),
+    sources);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.column_or_null_sql(relation regclass, column_name name) RETURNS text
+-- Brings the copy in line with the default partition, and returns how many rows differed. Stale copies
+-- go first, or the new version of an updated row would collide with its old one.
+CREATE OR REPLACE FUNCTION walle.sync_copy(parent regclass, draft walle.draft) RETURNS bigint
+LANGUAGE plpgsql SET work_mem = '128MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  stranded text := walle.within_sql(parent, draft.bounds);
+  fresh tid[];
+  stale tid[];
+BEGIN
+  SELECT lists[1]::tid[], lists[2]::tid[] INTO fresh, stale FROM walle.value_of(format($sql$
+    SELECT ARRAY[coalesce(array_agg(live.ctid) FILTER (WHERE ledger.copy IS NULL), '{}')::text,
+                 coalesce(array_agg(ledger.copy) FILTER (WHERE live.ctid IS NULL), '{}')::text]
+    FROM (SELECT ctid, xmin FROM %s WHERE %s) AS live
+    FULL JOIN %s AS ledger ON ledger.source = live.ctid AND ledger.version = live.xmin
+    WHERE ledger.copy IS NULL OR live.ctid IS NULL
+    $sql$, walle.default_partition(parent), stranded, walle.ledger_name(draft)), NULL::text[]) AS found (lists);
+  IF stale <> '{}' THEN
+    PERFORM walle.execute(format('DELETE FROM %s WHERE ctid = ANY ($1)', draft.relation), stale);
+    PERFORM walle.execute(format('DELETE FROM %s WHERE copy IN (SELECT unnest($1))', walle.ledger_name(draft)), stale);
+  END IF;
+  IF fresh <> '{}' THEN
+    PERFORM walle.copy_tracked(parent, draft, 'ctid IN (SELECT unnest($1)) AND ' || stranded, fresh);
+  END IF;
+  RETURN cardinality(fresh) + cardinality(stale);
+END $$;
+
+-- ==== sql/5-life-cycle/expire/drop_day.sql ====
+
+CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  wanted int8range;
+  parts walle.partition[];
+  part walle.partition;
+BEGIN
+  PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
+                        format('a day before today (%s)', walle.iso(walle.today(policy))));
+  wanted := walle.day_bounds(day, policy.time_zone);
+  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted ORDER BY p.bounds);
+  FOREACH part IN ARRAY parts LOOP
+    IF NOT part.bounds <@ wanted THEN
+      RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds), walle.iso(day)
+        USING ERRCODE = 'WA003', HINT = 'Retention removes it once all of it has expired; walle archive --drop takes it whole.';
+    END IF;
+  END LOOP;
+  IF parts <> '{}' THEN
+    RETURN walle.drop_partitions(policy, parts);
+  END IF;
+  RETURN ARRAY[walle.outcome_of(day, NULL, 'absent', NULL,
+    CASE WHEN walle.has_stranded_rows(policy.parent, wanted)
+         THEN 'this day has no partition; its rows in the default partition stay'
+         ELSE 'this day has no partition' END)];
+END $$;
+
+-- All of the day goes, or none of it.
+CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  outcomes walle.outcome[];
+BEGIN
+  PERFORM walle.require_ready_to_go(policy.parent, p.relation) FROM unnest(parts) AS p;
+  PERFORM walle.take_locks(
+    walle.removal_locks(policy.parent, 'drop')
+      || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),
+    walle.patience_of(policy));
+  DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.table_id = policy.id AND h.bounds <@ p.bounds;
+  outcomes := ARRAY(SELECT walle.partition_outcome(policy, p, 'dropped') FROM unnest(parts) AS p);
+  PERFORM walle.drop_attached(policy.parent, p.relation) FROM unnest(parts) AS p;
+  RETURN outcomes;
+EXCEPTION WHEN lock_not_available THEN
+  RETURN ARRAY(SELECT walle.partition_error(policy, p, SQLSTATE, SQLERRM) FROM unnest(parts) AS p);
+END $$;
+
+-- ==== sql/5-life-cycle/expire/due.sql ====
+
+-- Oldest first. A partition expires only when all of it has.
+CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
+RETURNS walle.partition[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  cutoff bigint := walle.cutoff(policy);
+  held int8multirange := walle.held(policy.parent);
+BEGIN
+  RETURN ARRAY(
+    SELECT p FROM unnest(existing) AS p
+    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
+               THEN NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
+    ORDER BY p.bounds);
+END $$;
+
+-- The application also makes days that have expired. One that is too old for late rows is a broken clock's, and waits
+-- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still being
+-- made: dropping it would fail the application's CREATE INDEX.
+CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
+     AND (SELECT count(*) + 1 FROM pg_index i WHERE i.indrelid = part.relation) < walle.relations_per_partition(policy)
+     AND walle.fits_pages(part.relation, 0) THEN
+    RETURN true;
+  END IF;
+  -- The newest arrivals are at a table's end, so years of real history need not be read.
+  RETURN (lower(part.bounds) < lower(walle.late_bounds(policy))) IS TRUE
+    AND walle.has_rows(part.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
+          greatest(0, pg_relation_size(part.relation) / current_setting('block_size')::integer - 100),
+          walle.arrival_ms_sql(policy), walle.cutoff(policy)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.partition_outcome(
+  policy walle.policy, part walle.partition, outcome text, detail text DEFAULT NULL
+) RETURNS walle.outcome
 LANGUAGE sql STABLE
-RETURN CASE WHEN walle.column_type(relation, column_name) IS NULL THEN 'NULL' ELSE quote_ident(column_name) END;
+RETURN walle.outcome_of(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
+                        outcome, CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END,
+                        detail);
 
--- ==== sql/strays/expire.sql ====
+CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
+RETURNS walle.outcome
+LANGUAGE sql STABLE
+RETURN walle.outcome_of_error(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
+                              code, message);
 
--- A late row expires by its key. One that is over a year beyond the cutoff is more likely a reset clock,
--- so it waits like any broken clock until its arrival has expired. Empty while retention is off.
-CREATE OR REPLACE FUNCTION walle.late_bounds(policy walle.policy) RETURNS int8range
-LANGUAGE sql VOLATILE
-RETURN (SELECT CASE WHEN cutoff IS NULL THEN 'empty' ELSE int8range(cutoff - 366 * 86400000::bigint, cutoff) END
-        FROM walle.cutoff(policy) AS cutoff);
-
-CREATE OR REPLACE FUNCTION walle.late_sql(policy walle.policy) RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('(%s AND %s = ''late'')', walle.within_any_sql(policy.parent, int8multirange(walle.late_bounds(policy))),
-                walle.cause_sql(policy))
+CREATE OR REPLACE FUNCTION walle.preview_expiry(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
+                                   'but not while this depends on it: ' || walle.dependents(p.relation))
+    FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
+  ) || walle.expire_strays(policy, true)
 $$;
 
--- Rows from the cutoff to the horizon have a day coming. A hold covers its day's keys and arrivals.
-CREATE OR REPLACE FUNCTION walle.expired_strays_sql(policy walle.policy) RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('((%s OR %s < %s) AND NOT %s %s)',
-    walle.late_sql(policy), arrival, cutoff,
-    walle.within_any_sql(policy.parent, held + int8multirange(int8range(cutoff, walle.horizon(policy)))),
-    (SELECT string_agg(format('AND (%s >= %s AND %1$s < %3$s) IS NOT TRUE', arrival, lower(day), upper(day)), ' ')
-     FROM unnest(held) AS day WHERE NOT lower_inf(day)))
-  FROM walle.cutoff(policy) AS cutoff, walle.arrival_ms_sql(policy) AS arrival, walle.held(policy.parent) AS held
+-- ==== sql/5-life-cycle/expire/expire_days.sql ====
+
+-- Expiry: choose the days that can go, lock the parent, and drop or detach them.
+
+-- One bounded batch. If the parent cannot be locked, the disk is freed all the same.
+CREATE OR REPLACE FUNCTION walle.expire_batch(policy walle.policy, expired walle.partition[], patience walle.patience)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  chosen record := walle.choose_batch(policy, expired);
+  outcomes walle.outcome[] := chosen.refusals;
+BEGIN
+  IF chosen.batch <> '{}' THEN
+    outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_partitions(policy, chosen.batch, patience) AS o);
+  END IF;
+  RETURN outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, remaining || ' more have expired; call again')
+                           FROM (VALUES (cardinality(expired) - cardinality(outcomes))) AS rest (remaining) WHERE remaining > 0);
+EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
+  RETURN outcomes || walle.partition_error(policy, chosen.batch[1], SQLSTATE, SQLERRM)
+                  || ARRAY(SELECT o FROM walle.empty_partitions(policy, expired) AS o);
+END $$;
+
+-- The oldest partitions that can go now. One that must stay is refused, and does not take up a place.
+CREATE OR REPLACE FUNCTION walle.choose_batch(
+  policy walle.policy, expired walle.partition[], OUT batch walle.partition[], OUT refusals walle.outcome[]
+)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  room integer := least(30, walle.days_per_transaction(policy));
+  part walle.partition;
+BEGIN
+  batch := '{}';
+  refusals := '{}';
+  FOREACH part IN ARRAY expired LOOP
+    EXIT WHEN cardinality(batch) = room;
+    BEGIN
+      PERFORM walle.require_ready_to_go(policy.parent, part.relation);
+      IF walle.catches_broken_clocks(policy, part) THEN
+        PERFORM walle.require_quick_to_spare(policy, part.relation);
+      END IF;
+      batch := batch || part;
+    EXCEPTION WHEN OTHERS THEN
+      refusals := refusals || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+    END;
+  END LOOP;
+END $$;
+
+-- Expires as many as it can without keeping a writer waiting. Raises if the parent cannot be locked.
+-- Where the lock was hard to get, the few days that have gathered since the last time all go.
+CREATE OR REPLACE FUNCTION walle.expire_partitions(policy walle.policy, parts walle.partition[], patience walle.patience)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, policy.retention_mode), patience);
+  part walle.partition;
+  result walle.outcome;
+BEGIN
+  PERFORM walle.limit_lock_waits(patience.usual);
+  FOR place IN 1..cardinality(parts) LOOP
+    part := parts[place];
+    BEGIN
+      PERFORM walle.lock_at_once(part.relation);
+      result := walle.partition_outcome(policy, part, CASE policy.retention_mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END);
+      IF policy.retention_mode = 'detach' OR walle.catches_broken_clocks(policy, part) THEN
+        PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
+      END IF;
+      IF walle.catches_broken_clocks(policy, part) THEN
+        PERFORM walle.move_rows(policy.parent, part.relation, walle.default_partition(policy.parent), walle.spared_rows_sql(policy));
+      END IF;
+      IF policy.retention_mode = 'drop' THEN
+        PERFORM walle.drop_attached(policy.parent, part.relation);
+      ELSE
+        PERFORM walle.mark_detached(policy, part.relation, result.day, part.bounds);
+      END IF;
+      RETURN NEXT result;
+    EXCEPTION WHEN OTHERS THEN
+      RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+    END;
+    EXIT WHEN (place >= 5 OR NOT patience.is_pressing) AND walle.keeps_others_waiting(since, interval '20 ms');
+  END LOOP;
+END $$;
+
+-- TRUNCATE frees a day's disk without the parent's lock. Unlike DROP it reaches subscribers and logical
+-- decoders, fires triggers, and is stopped by foreign keys; where any of that applies the day waits.
+CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, parts walle.partition[])
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  since timestamptz := clock_timestamp();
+  room integer := least(30, walle.days_per_transaction(policy));
+  in_use regclass[] := ARRAY(SELECT h.relation FROM walle.lock_holders(
+    ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p)) AS h);
+  part walle.partition;
+  result walle.outcome;
+BEGIN
+  IF policy.retention_mode <> 'drop' OR EXISTS (SELECT FROM walle.incoming_foreign_keys(policy.parent)) THEN
+    RETURN;
+  END IF;
+  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
+  FOREACH part IN ARRAY parts LOOP
+    BEGIN
+      CONTINUE WHEN part.relation = ANY (in_use) OR walle.fits_pages(part.relation, 0);
+      CONTINUE WHEN walle.catches_broken_clocks(policy, part) OR walle.is_decoded(policy.parent, part.relation)
+        OR walle.half_detached(part.relation) IS NOT NULL OR walle.dependents(part.relation) IS NOT NULL
+        OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0);
+      result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
+      PERFORM walle.lock_at_once(part.relation);
+      PERFORM walle.execute(format('TRUNCATE %s', part.relation));
+      -- Late rows start afresh: an archive of them must not replace one of the whole day.
+      PERFORM walle.identify(policy, part.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
+      RETURN NEXT result;
+      room := room - 1;
+    EXCEPTION WHEN OTHERS THEN
+      RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+    END;
+    EXIT WHEN room = 0 OR walle.keeps_others_waiting(since, interval '10 ms');
+  END LOOP;
+END $$;
+
+-- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
+CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass) RETURNS void
+LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_removable(parent, partition);
+  -- A Citus worker that is down fails a query cleanly, but after a failed LOCK the transaction cannot commit its log.
+  SELECT CASE WHEN walle.is_distributed(partition) THEN walle.count_roughly(partition) END;
+  SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
 $$;
+
+-- Someone who has begun to detach a partition means to keep it.
+CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  owner regrole := (SELECT c.relowner FROM pg_class c WHERE c.oid = partition);
+  dependents text := walle.dependents(partition);
+BEGIN
+  IF NOT pg_has_role(owner, 'USAGE') THEN
+    RAISE EXCEPTION '% belongs to role %; to let it go: ALTER TABLE % OWNER TO %;', partition, owner, partition, quote_ident(current_user)
+      USING ERRCODE = 'insufficient_privilege';
+  ELSIF walle.half_detached(partition) IS NOT NULL THEN
+    RAISE EXCEPTION '%', walle.half_detached(partition) USING ERRCODE = 'WA003';
+  END IF;
+  IF dependents IS NOT NULL THEN
+    RAISE EXCEPTION '% stays because of what depends on it; drop or change: %', partition, dependents
+      USING ERRCODE = 'dependent_objects_still_exist';
+  END IF;
+  PERFORM walle.require_unreferenced(parent, partition, 'true');
+END $$;
+
+-- A partition that reaches back to the far past, as a converted table does, also catches broken clocks.
+CREATE OR REPLACE FUNCTION walle.catches_broken_clocks(policy walle.policy, part walle.partition) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN lower_inf((part).bounds) AND (policy).catch_all;
+
+-- Those rows expire by arrival like any other stray, so they move to the default partition. A later
+-- plausible_from does not turn history into such rows.
+CREATE OR REPLACE FUNCTION walle.spared_rows_sql(policy walle.policy) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('%s AND (%s) IS NOT TRUE', walle.within_sql(policy.parent, int8range(NULL, 
+                  least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z')))),
+                walle.expired_strays_sql(policy))
+$$;
+
+-- Writers wait for that move, so it must be small and found by index.
+CREATE OR REPLACE FUNCTION walle.require_quick_to_spare(policy walle.policy, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  spared bigint;
+BEGIN
+  IF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[relation])) AND NOT walle.fits_pages(relation, 2000) THEN
+    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex', relation
+      USING ERRCODE = 'WA003';
+  END IF;
+  spared := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', relation, walle.spared_rows_sql(policy)), spared);
+  IF spared > 5000 OR spared > 0 AND walle.is_decoded(policy.parent, relation) THEN
+    RAISE EXCEPTION '% holds % broken-clock rows that have not expired and cannot be moved out unnoticed; '
+      'repair or delete them, or use walle archive --drop', relation, spared USING ERRCODE = 'WA003';
+  END IF;
+END $$;
+
+-- ==== sql/5-life-cycle/expire/strays.sql ====
+
+CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT o FROM walle.occupied_catch_alls(walle.partition_list(policy)) AS catch_all,
+                             walle.expire_strays_in(policy, catch_all, dry_run) AS o
+               WHERE policy.keep_days IS NOT NULL)
+$$;
+
+-- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
+CREATE OR REPLACE FUNCTION walle.expire_strays_in(policy walle.policy, catch_all regclass, dry_run boolean)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.name_of(catch_all);
+  expired text := walle.expired_strays_sql(policy);
+  due bigint;
+  outcomes walle.outcome[];
+BEGIN
+  due := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', catch_all, expired), due);
+  IF due = 0 THEN
+    RETURN;
+  ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
+    SELECT FROM walle.publications(policy.parent, catch_all) AS p
+    WHERE p.pubdelete OR policy.retention_mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
+    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
+    RETURN;
+  ELSIF dry_run THEN
+    RETURN NEXT walle.outcome_of(NULL, name, CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would detach' END, due, 'stray rows');
+    RETURN;
+  END IF;
+  PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
+  IF policy.retention_mode = 'drop' THEN
+    outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
+  ELSE
+    outcomes := walle.detach_strays(policy, catch_all, expired);
+  END IF;
+  RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
+  IF NOT FOUND THEN
+    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a trigger or a rule keeps them');
+  END IF;
+EXCEPTION WHEN OTHERS THEN
+  RETURN NEXT walle.outcome_of_error(NULL, name, SQLSTATE, SQLERRM);
+END $$;
 
 -- Mode detach keeps late rows by their own day, and broken clocks by their arrival. Each sweep gets tables of its own,
 -- so it never collides with earlier rows or with an archive under way.
@@ -3584,40 +3665,27 @@ BEGIN
   RETURN outcomes;
 END $$;
 
--- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
-CREATE OR REPLACE FUNCTION walle.expire_strays_in(policy walle.policy, catch_all regclass, dry_run boolean)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION walle.late_sql(policy walle.policy) RETURNS text
+LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('(%s AND %s = ''late'')', walle.within_any_sql(policy.parent, int8multirange(walle.late_bounds(policy))),
+                walle.cause_sql(policy))
+$$;
+
+-- The condition for a stray row that has expired. Rows from the cutoff to the horizon have a day coming. A hold
+-- covers its day's keys and arrivals.
+CREATE OR REPLACE FUNCTION walle.expired_strays_sql(policy walle.policy) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  name text := walle.name_of(catch_all);
-  expired text := walle.expired_strays_sql(policy);
-  due bigint;
-  outcomes walle.outcome[];
+  cutoff bigint := walle.cutoff(policy);
+  arrival text := walle.arrival_ms_sql(policy);
+  held int8multirange := walle.held(policy.parent);
+  is_old text := format('(%s OR %s < %s)', walle.late_sql(policy), arrival, cutoff);
+  has_a_day text := walle.within_any_sql(policy.parent, held + int8multirange(int8range(cutoff, walle.horizon(policy))));
+  came_on_held_day text := (
+    SELECT coalesce(string_agg(format('%s >= %s AND %s < %s', arrival, lower(day), arrival, upper(day)), ' OR '), 'false')
+    FROM unnest(held) AS day WHERE NOT lower_inf(day));
 BEGIN
-  due := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', catch_all, expired), due);
-  IF due = 0 THEN
-    RETURN;
-  ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
-    SELECT FROM walle.publications(policy.parent, catch_all) AS p
-    WHERE p.pubdelete OR policy.retention_mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
-    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
-    RETURN;
-  ELSIF dry_run THEN
-    RETURN NEXT walle.outcome_of(NULL, name, CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would detach' END, due, 'stray rows');
-    RETURN;
-  END IF;
-  PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
-  IF policy.retention_mode = 'drop' THEN
-    outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
-  ELSE
-    outcomes := walle.detach_strays(policy, catch_all, expired);
-  END IF;
-  RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
-  IF NOT FOUND THEN
-    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a trigger or a rule keeps them');
-  END IF;
-EXCEPTION WHEN OTHERS THEN
-  RETURN NEXT walle.outcome_of_error(NULL, name, SQLSTATE, SQLERRM);
+  RETURN format('(%s AND NOT %s AND (%s) IS NOT TRUE)', is_old, has_a_day, came_on_held_day);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.occupied_catch_alls(existing walle.partition[]) RETURNS SETOF regclass
@@ -3630,352 +3698,7 @@ BEGIN
              ELSE NOT walle.fits_pages(p.relation, 0) END;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT o FROM walle.occupied_catch_alls(walle.partition_list(policy)) AS catch_all,
-                             walle.expire_strays_in(policy, catch_all, dry_run) AS o
-               WHERE policy.keep_days IS NOT NULL)
-$$;
-
--- ==== sql/retention/drop_day.sql ====
-
-CREATE OR REPLACE FUNCTION walle.require_past_day(policy walle.policy, day date) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < today, 'day', walle.iso(day),
-                       format('a day before today (%s)', walle.iso(today)))
-  FROM walle.today(policy) AS today
-$$;
-
--- The partitions that lie within a day. One that also holds other days' rows is never taken for it.
-CREATE OR REPLACE FUNCTION walle.partitions_of_day(policy walle.policy, day date) RETURNS walle.partition[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  wanted int8range := walle.day_bounds(day, policy.time_zone);
-  parts walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p
-                                   WHERE p.kind = 'range' AND p.bounds && wanted ORDER BY p.bounds);
-  part walle.partition;
-BEGIN
-  FOREACH part IN ARRAY parts LOOP
-    IF NOT part.bounds <@ wanted THEN
-      RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds),
-        walle.iso(day) USING ERRCODE = 'WA003',
-        HINT = 'Retention removes it once all of it has expired; walle archive --drop takes it whole.';
-    END IF;
-  END LOOP;
-  RETURN parts;
-END $$;
-
--- All of the day goes, or none of it.
-CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require_ready_to_go(policy.parent, p.relation) FROM unnest(parts) AS p;
-  PERFORM walle.take_locks(
-    walle.removal_locks(policy.parent, 'drop')
-      || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),
-    walle.patience_of(policy));
-  DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.table_id = policy.id AND h.bounds <@ p.bounds;
-  RETURN ARRAY(SELECT walle.drop_partition(policy, p) FROM unnest(parts) AS p);
-EXCEPTION WHEN lock_not_available THEN
-  RETURN ARRAY(SELECT walle.partition_error(policy, p, SQLSTATE, SQLERRM) FROM unnest(parts) AS p);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  parts walle.partition[];
-BEGIN
-  PERFORM walle.require_past_day(policy, day);
-  parts := walle.partitions_of_day(policy, day);
-  IF parts <> '{}' THEN
-    RETURN walle.drop_partitions(policy, parts);
-  END IF;
-  RETURN ARRAY[walle.outcome_of(day, NULL, 'absent', NULL,
-    CASE WHEN walle.has_stranded_rows(policy.parent, walle.day_bounds(day, policy.time_zone))
-         THEN 'this day has no partition; its rows in the default partition stay'
-         ELSE 'this day has no partition' END)];
-END $$;
-
--- ==== sql/retention/empty.sql ====
-
--- TRUNCATE frees a day's disk without the parent's lock. Unlike DROP it reaches subscribers and logical
--- decoders, fires triggers, and is stopped by foreign keys; where any of that applies the day waits.
-CREATE OR REPLACE FUNCTION walle.is_safe_to_empty(policy walle.policy, part walle.partition) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT policy.retention_mode = 'drop'
-    AND NOT walle.catches_broken_clocks(policy, part)
-    AND NOT walle.is_decoded(policy.parent, part.relation)
-    AND walle.half_detached(part.relation) IS NULL
-    AND NOT EXISTS (SELECT FROM walle.incoming_foreign_keys(policy.parent))
-    AND NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0)
-    AND walle.dependents(part.relation) IS NULL
-$$;
-
-CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, parts walle.partition[])
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  since timestamptz := clock_timestamp();
-  room integer := walle.expiry_batch_size(policy);
-  in_use regclass[] := ARRAY(SELECT h.relation FROM walle.lock_holders(
-    ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p)) AS h);
-  part walle.partition;
-  result walle.outcome;
-BEGIN
-  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
-  FOREACH part IN ARRAY parts LOOP
-    BEGIN
-      CONTINUE WHEN part.relation = ANY (in_use) OR walle.fits_pages(part.relation, 0);
-      CONTINUE WHEN NOT walle.is_safe_to_empty(policy, part);
-      result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
-      PERFORM walle.lock_at_once(part.relation);
-      PERFORM walle.execute(format('TRUNCATE %s', part.relation));
-      -- Late rows start afresh: an archive of them must not replace one of the whole day.
-      PERFORM walle.identify(policy, part.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
-      RETURN NEXT result;
-      room := room - 1;
-    EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
-    END;
-    EXIT WHEN room = 0 OR walle.keeps_others_waiting(since, interval '10 ms');
-  END LOOP;
-END $$;
-
--- ==== sql/retention/enforce.sql ====
-
--- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
-CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass) RETURNS void
-LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_removable(parent, partition);
-  -- A Citus worker that is down fails a query cleanly, but after a failed LOCK the transaction cannot commit its log.
-  SELECT CASE WHEN walle.is_distributed(partition) THEN walle.count_roughly(partition) END;
-  SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
-$$;
-
--- The oldest partitions that can go now. One that must stay is refused, and does not take up a place.
-CREATE OR REPLACE FUNCTION walle.choose_batch(
-  policy walle.policy, expired walle.partition[], OUT batch walle.partition[], OUT refusals walle.outcome[]
-)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  room integer := walle.expiry_batch_size(policy);
-  part walle.partition;
-BEGIN
-  batch := '{}';
-  refusals := '{}';
-  FOREACH part IN ARRAY expired LOOP
-    EXIT WHEN cardinality(batch) = room;
-    BEGIN
-      PERFORM walle.require_ready_to_go(policy.parent, part.relation);
-      IF walle.catches_broken_clocks(policy, part) THEN
-        PERFORM walle.require_quick_to_spare(policy, part.relation);
-      END IF;
-      batch := batch || part;
-    EXCEPTION WHEN OTHERS THEN
-      refusals := refusals || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
-    END;
-  END LOOP;
-END $$;
-
--- One bounded batch. If the parent cannot be locked, the disk is freed all the same.
-CREATE OR REPLACE FUNCTION walle.expire_batch(policy walle.policy, expired walle.partition[], patience walle.patience)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  chosen record := walle.choose_batch(policy, expired);
-  outcomes walle.outcome[] := chosen.refusals;
-BEGIN
-  IF chosen.batch <> '{}' THEN
-    outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_partitions(policy, chosen.batch, patience) AS o);
-  END IF;
-  RETURN outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, remaining || ' more have expired; call again')
-                           FROM (VALUES (cardinality(expired) - cardinality(outcomes))) AS rest (remaining) WHERE remaining > 0);
-EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
-  RETURN outcomes || walle.partition_error(policy, chosen.batch[1], SQLSTATE, SQLERRM)
-                  || ARRAY(SELECT o FROM walle.empty_partitions(policy, expired) AS o);
-END $$;
-
--- ==== sql/retention/expired.sql ====
-
-CREATE OR REPLACE FUNCTION walle.held(parent regclass) RETURNS int8multirange
-LANGUAGE sql STABLE
-RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.policy p ON p.id = h.table_id
-        WHERE p.parent = held.parent);
-
--- Oldest first. A partition expires only when all of it has.
-CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
-RETURNS walle.partition[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  cutoff bigint := walle.cutoff(policy);
-  held int8multirange := walle.held(policy.parent);
-BEGIN
-  RETURN ARRAY(
-    SELECT p FROM unnest(existing) AS p
-    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
-               THEN NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
-    ORDER BY p.bounds);
-END $$;
-
--- The application also makes days that have expired. One that is too old for late rows is a broken clock's, and waits
--- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still being
--- made: dropping it would fail the application's CREATE INDEX.
-CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
-     AND (SELECT count(*) + 1 FROM pg_index i WHERE i.indrelid = part.relation) < walle.relations_per_partition(policy)
-     AND walle.fits_pages(part.relation, 0) THEN
-    RETURN true;
-  END IF;
-  -- The newest arrivals are at a table's end, so years of real history need not be read.
-  RETURN (lower(part.bounds) < lower(walle.late_bounds(policy))) IS TRUE
-    AND walle.has_rows(part.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
-          greatest(0, pg_relation_size(part.relation) / current_setting('block_size')::integer - 100),
-          walle.arrival_ms_sql(policy), walle.cutoff(policy)));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.expiry_batch_size(policy walle.policy) RETURNS integer
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT least(30, walle.days_per_transaction(policy))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.partition_outcome(
-  policy walle.policy, part walle.partition, outcome text, detail text DEFAULT NULL
-) RETURNS walle.outcome
-LANGUAGE sql STABLE
-RETURN walle.outcome_of(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
-                        outcome, CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END,
-                        detail);
-
-CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
-RETURNS walle.outcome
-LANGUAGE sql STABLE
-RETURN walle.outcome_of_error(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
-                              code, message);
-
-CREATE OR REPLACE FUNCTION walle.preview_expiry(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
-    SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
-                                   'but not while this depends on it: ' || walle.dependents(p.relation))
-    FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-  ) || walle.expire_strays(policy, true)
-$$;
-
--- ==== sql/retention/remove.sql ====
-
--- With a foreign key to the parent, a partition can be dropped only once it is detached.
-CREATE OR REPLACE FUNCTION walle.drop_attached(parent regclass, partition regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent), pg_inherits i WHERE i.inhrelid = partition) THEN
-    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, partition));
-  END IF;
-  PERFORM walle.execute(format('DROP %s TABLE %s',
-                 (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = partition AND c.relkind = 'f'), partition));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.removal_locks(parent regclass, mode text) RETURNS walle.lock_request[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE',
-    CASE WHEN EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN 'ACCESS EXCLUSIVE'
-         WHEN mode = 'detach' THEN 'SHARE ROW EXCLUSIVE' END)
-$$;
-
--- Someone who has begun to detach a partition means to keep it.
-CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  owner regrole := (SELECT c.relowner FROM pg_class c WHERE c.oid = partition);
-BEGIN
-  IF NOT pg_has_role(owner, 'USAGE') THEN
-    RAISE EXCEPTION '% belongs to role %; to let it go: ALTER TABLE % OWNER TO %;', partition, owner, partition, quote_ident(current_user)
-      USING ERRCODE = 'insufficient_privilege';
-  ELSIF walle.half_detached(partition) IS NOT NULL THEN
-    RAISE EXCEPTION '%', walle.half_detached(partition) USING ERRCODE = 'WA003';
-  END IF;
-  PERFORM walle.require_no_dependents(partition);
-  PERFORM walle.require_unreferenced(parent, partition, 'true');
-END $$;
-
--- A partition that reaches back to the far past, as a converted table does, also catches broken clocks.
-CREATE OR REPLACE FUNCTION walle.catches_broken_clocks(policy walle.policy, part walle.partition) RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN lower_inf((part).bounds) AND (policy).catch_all;
-
--- Those rows expire by arrival like any other stray, so they move to the default partition. A later
--- plausible_from does not turn history into such rows.
-CREATE OR REPLACE FUNCTION walle.spared_rows_sql(policy walle.policy) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('%s AND (%s) IS NOT TRUE', walle.within_sql(policy.parent, int8range(NULL, 
-                  least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z')))),
-                walle.expired_strays_sql(policy))
-$$;
-
--- Writers wait for that move, so it must be small and found by index.
-CREATE OR REPLACE FUNCTION walle.require_quick_to_spare(policy walle.policy, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  spared bigint;
-BEGIN
-  IF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[relation])) AND NOT walle.fits_pages(relation, 2000) THEN
-    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex', relation
-      USING ERRCODE = 'WA003';
-  END IF;
-  spared := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', relation, walle.spared_rows_sql(policy)), spared);
-  IF spared > 5000 OR spared > 0 AND walle.is_decoded(policy.parent, relation) THEN
-    RAISE EXCEPTION '% holds % broken-clock rows that have not expired and cannot be moved out unnoticed; '
-      'repair or delete them, or use walle archive --drop', relation, spared USING ERRCODE = 'WA003';
-  END IF;
-END $$;
-
--- The caller holds walle.removal_locks.
-CREATE OR REPLACE FUNCTION walle.drop_partition(policy walle.policy, part walle.partition) RETURNS walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  result walle.outcome := walle.partition_outcome(policy, part, 'dropped');
-BEGIN
-  PERFORM walle.drop_attached(policy.parent, part.relation);
-  RETURN result;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.expire_partition(policy walle.policy, part walle.partition) RETURNS walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.lock_at_once(part.relation);
-  IF policy.retention_mode = 'detach' OR walle.catches_broken_clocks(policy, part) THEN
-    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
-    PERFORM walle.move_rows(policy.parent, part.relation, walle.default_partition(policy.parent), walle.spared_rows_sql(policy))
-    WHERE walle.catches_broken_clocks(policy, part);
-  END IF;
-  IF policy.retention_mode = 'drop' THEN
-    RETURN walle.drop_partition(policy, part);
-  END IF;
-  PERFORM walle.mark_detached(policy, part.relation, walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds);
-  RETURN walle.partition_outcome(policy, part, 'detached');
-END $$;
-
--- Expires as many as it can without keeping a writer waiting. Raises if the parent cannot be locked.
--- Where the lock was hard to get, the few days that have gathered since the last time all go.
-CREATE OR REPLACE FUNCTION walle.expire_partitions(policy walle.policy, parts walle.partition[], patience walle.patience)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, policy.retention_mode), patience);
-BEGIN
-  PERFORM walle.limit_lock_waits(patience.usual);
-  FOR place IN 1..cardinality(parts) LOOP
-    BEGIN
-      RETURN NEXT walle.expire_partition(policy, parts[place]);
-    EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.partition_error(policy, parts[place], SQLSTATE, SQLERRM);
-    END;
-    EXIT WHEN (place >= 5 OR NOT patience.is_pressing) AND walle.keeps_others_waiting(since, interval '20 ms');
-  END LOOP;
-END $$;
-
--- ==== sql/archive/archive.sql ====
+-- ==== sql/6-operations/archive/archive.sql ====
 
 -- The tables that hold a day, attached or detached. With `day` NULL, all that are detached.
 CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date)
@@ -4058,7 +3781,7 @@ BEGIN
     RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', relation
       USING ERRCODE = 'WA003';
   ELSIF parts <> '{}' THEN
-    outcomes := walle.require_done(walle.drop_partitions(policy, parts));
+    outcomes := walle.raise_any(walle.drop_partitions(policy, parts), 'failed', 'blocked', 'deferred');
   ELSE
     PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
     PERFORM walle.execute(format('DROP TABLE %s', relation));
@@ -4067,7 +3790,7 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;
 
--- ==== sql/archive/lineage.sql ====
+-- ==== sql/6-operations/archive/lineage.sql ====
 
 -- Which archives are a table's own, and which of them a later one replaces. An archive's source is known by the id in
 -- its mark. A partition that archives were restored into lists their sources in its mark, under `restored`.
@@ -4075,12 +3798,6 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.restored_sources(relation regclass) RETURNS text[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT coalesce(string_to_array(walle.mark_of(relation) ->> 'restored', ','), '{}')
-$$;
-
-CREATE OR REPLACE FUNCTION walle.add_restored_sources(policy walle.policy, relation regclass, sources text[]) RETURNS uuid
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.identify(policy, relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
-  FROM unnest(walle.restored_sources(relation) || sources) AS source
 $$;
 
 -- How format 1 knew a table. It also stands in where a table has no mark and cannot be given one, as on a standby.
@@ -4125,7 +3842,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   ON CONFLICT DO NOTHING
 $$;
 
--- ==== sql/archive/reconcile.sql ====
+-- ==== sql/6-operations/archive/reconcile.sql ====
 
 -- Putting one seed's rows into one partition: each is either inserted or shown to be there.
 
@@ -4227,21 +3944,7 @@ BEGIN
   END LOOP;
 END $$;
 
--- ==== sql/archive/restore.sql ====
-
-CREATE OR REPLACE FUNCTION walle.require_done(outcomes walle.outcome[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  result walle.outcome;
-BEGIN
-  FOREACH result IN ARRAY outcomes LOOP
-    IF walle.is_setback(result.outcome) OR result.outcome = 'deferred' THEN
-      RAISE EXCEPTION '%; nothing was changed', walle.describe_outcome(result)
-        USING ERRCODE = coalesce(result.sqlstate, '55P03');
-    END IF;
-  END LOOP;
-  RETURN outcomes;
-END $$;
+-- ==== sql/6-operations/archive/restore.sql ====
 
 -- A NOT VALID check spares old rows, but not one that is inserted again, and a partition cannot do without its parent's
 -- checks. This drops them, which locks the whole table, and returns the statements that put them back.
@@ -4312,7 +4015,8 @@ BEGIN
               WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND (s.bounds IS NULL OR p.kind <> 'range')
               GROUP BY p.relation
   LOOP
-    PERFORM walle.add_restored_sources(policy, home.relation, home.sources);
+    PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
+    FROM unnest(walle.restored_sources(home.relation) || home.sources) AS source;
   END LOOP;
   -- Where no one partition has all of an archive, its rows are compared from now on.
   UPDATE walle.archive a SET was_dropped = false FROM unnest(seeds) AS s
@@ -4356,14 +4060,14 @@ BEGIN
     RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered, parent
       USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
   END IF;
-  created := walle.require_done(walle.attach_drafts(policy, drafts, walle.patience_of(policy), walle.attach_locks(parent)));
+  created := walle.raise_any(walle.attach_drafts(policy, drafts, walle.patience_of(policy), walle.attach_locks(parent)), 'failed', 'blocked', 'deferred');
   PERFORM walle.record_restore(policy, day, seeds, tally.homes);
   PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
   RETURN QUERY SELECT * FROM walle.report(parent, 'restore', created || walle.outcome_of(day, NULL, 'restored',
     restored + tally.restored, 'held until it is released'));
 END $$;
 
--- ==== sql/archive/seeds.sql ====
+-- ==== sql/6-operations/archive/seeds.sql ====
 
 -- `columns` is a manifest's list of names and types. COPY refuses a value that no longer fits an integer or a
 -- text, but would quietly round one for a float, a numeric or a time.
@@ -4408,1052 +4112,540 @@ BEGIN
   RETURN seed::regclass;
 END $$;
 
--- ==== sql/policy/memory.sql ====
+-- ==== sql/6-operations/citus/distribute.sql ====
 
--- What walle remembers of a table is brought up to date before every change and in every run, so that it follows
--- renames and restores. Nothing is written unless something differs.
-CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  place text := (SELECT here.place FROM walle.here);
-  columns name[] := ARRAY(SELECT CASE WHEN NOT a.attisdropped THEN a.attname END FROM pg_attribute a
-                          WHERE a.attrelid = policy.parent AND a.attnum > 0 ORDER BY a.attnum);
-  is_same_table boolean := policy.seen_in = place AND policy.last_oid = policy.parent;
-BEGIN
-  IF (is_same_table AND policy.last_name = policy.parent::text AND policy.last_columns = columns) IS NOT TRUE THEN
-    UPDATE walle.managed m
-    SET last_oid = policy.parent, last_name = policy.parent::text, last_columns = columns, seen_in = place,
-        device_column = walle.column_now(m.device_column, m.last_columns, columns, is_same_table),
-        arrival_column = walle.column_now(m.arrival_column, m.last_columns, columns, is_same_table)
-    WHERE m.id = policy.id;
-    PERFORM walle.mark_one_partition(policy);
-    IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
-      PERFORM walle.execute('COMMENT ON TABLE walle.managed IS '
-        '''One row per managed table. Without this comment, the database was restored without comments.''');
-    END IF;
-  END IF;
-  PERFORM walle.follow_witnesses(policy);
-END $$;
-
--- A column keeps its number in a rename. A restore leaves dropped columns out, and keeps only the order.
-CREATE OR REPLACE FUNCTION walle.column_now(known_as name, before name[], now name[], is_same_table boolean) RETURNS name
-LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN known_as IS NULL THEN NULL
-              WHEN is_same_table THEN coalesce(now[array_position(before, known_as)], known_as)
-              WHEN known_as <> ALL (live_now) AND cardinality(live_before) = cardinality(live_now)
-              THEN coalesce(live_now[array_position(live_before, known_as)], known_as)
-              ELSE known_as END
-  FROM array_remove(before, NULL) AS live_before, array_remove(now, NULL) AS live_now
+CREATE OR REPLACE FUNCTION walle.worker_count() RETURNS integer
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus('count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
 $$;
 
--- One marked partition is enough to know a table by, and every new one is marked.
-CREATE OR REPLACE FUNCTION walle.mark_one_partition(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '2s' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                 WHERE i.inhparent = policy.parent AND k.mark ->> 'of' = policy.id::text) THEN
-    PERFORM walle.identify(policy, newest.relation)
-    FROM (SELECT p.relation FROM walle.partitions(policy) AS p JOIN pg_class c ON c.oid = p.relation
-          WHERE pg_has_role(c.relowner, 'USAGE') ORDER BY p.bounds DESC LIMIT 2) AS newest;
-  END IF;
-EXCEPTION WHEN lock_not_available THEN
-  NULL; -- the next day that is made will do
-END $$;
-
--- A table that is gone is forgotten, unless it is the installed one or another has its name: health then says so.
-CREATE OR REPLACE FUNCTION walle.forget_dropped_tables() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  gone walle.policy;
-BEGIN
-  FOR gone IN SELECT * FROM walle.policy p WHERE p.parent IS NULL LOOP
-    IF NOT gone.is_installed AND walle.table_named(gone.last_name) IS NULL THEN
-      DELETE FROM walle.managed m WHERE m.id = gone.id;
-    ELSIF gone.last_oid IS NOT NULL THEN
-      UPDATE walle.managed m SET last_oid = NULL, seen_in = here.place FROM walle.here WHERE m.id = gone.id;
-    END IF;
-  END LOOP;
-END $$;
-
--- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks of the
--- partitions most likely to be there when it is managed again.
-CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
-LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.begin_work(policy.parent);
-  SELECT count(walle.identify(policy, p.relation, jsonb_build_object('mode', policy.retention_mode,
-    'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
-    'archives', (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
-    'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';') FROM walle.hold h WHERE h.table_id = policy.id))))
-  FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p
-  JOIN pg_class c ON c.oid = p.relation
-  WHERE (p.place <= 2 OR p.bounds && walle.held(policy.parent)) AND pg_has_role(c.relowner, 'USAGE');
-$$;
-
--- Takes the holds, the archives and the mode up again, and returns the note. Retention stays off until someone asks for it.
-CREATE OR REPLACE FUNCTION walle.read_note(policy walle.policy) RETURNS jsonb
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  bearer record;
-  note jsonb;
-BEGIN
-  FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
-    note := bearer.mark;
-    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "keep": null, "holds": null, "archives": null}');
-  END LOOP;
-  INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range FROM string_to_table(note ->> 'holds', ';') AS held
-  ON CONFLICT DO NOTHING;
-  INSERT INTO walle.archive (table_id, id, was_dropped)
-  SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean FROM string_to_table(note ->> 'archives', ';') AS entry
-  ON CONFLICT DO NOTHING;
-  UPDATE walle.managed m SET retention_mode = 'detach' WHERE m.id = policy.id AND note ->> 'mode' = 'detach';
-  RETURN note;
-END $$;
-
--- ==== sql/policy/register.sql ====
-
--- Read by name and dynamically, since pg_partman is usually not installed.
-CREATE OR REPLACE FUNCTION walle.require_free_of_partman(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  home regnamespace := (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = 'pg_partman');
-  listed_as text := (SELECT n.nspname || '.' || c.relname FROM pg_class c
-                     JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = parent);
-BEGIN
-  IF home IS NOT NULL AND walle.has_rows(format('%s.part_config', home)::regclass, format('parent_table = %L', listed_as)) THEN
-    RAISE EXCEPTION '% is managed by pg_partman, which has to let go first', parent USING ERRCODE = 'WA003',
-      HINT = format('This keeps every partition and row: DELETE FROM %s.part_config WHERE parent_table = %L;', home, listed_as);
-  END IF;
-EXCEPTION WHEN insufficient_privilege THEN
-  RAISE EXCEPTION 'pg_partman is installed, and % may not check whether it manages %', current_user, parent
-    USING ERRCODE = 'insufficient_privilege', HINT = format(
-      'GRANT USAGE ON SCHEMA %s TO %I; GRANT SELECT ON %1$s.part_config TO %2$I;', home, current_user);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.require_manageable(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require(parent IS NOT NULL, 'parent', NULL, 'a range-partitioned table');
-  PERFORM walle.require_may_change(parent);
-  IF NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent) THEN
-    RAISE EXCEPTION '% exists, but is not a partitioned table', parent USING ERRCODE = 'WA003',
-      HINT = 'walle convert turns a plain points table into a partitioned one, online.';
-  ELSIF (walle.key_of(parent)).column_name IS NULL THEN
-    RAISE EXCEPTION '% is partitioned by %, but must be by RANGE on one bigint (epoch milliseconds) or timestamptz column',
-      parent, pg_get_partkeydef(parent) USING ERRCODE = 'WA003';
-  END IF;
-  PERFORM walle.require_free_of_partman(parent);
-END $$;
-
--- A bigint key in seconds or microseconds would put every day in the wrong place.
-CREATE OR REPLACE FUNCTION walle.require_millisecond_bounds(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  example walle.partition;
-BEGIN
-  SELECT * INTO example FROM walle.partitions(policy) AS p WHERE NOT lower_inf(p.bounds) AND NOT upper_inf(p.bounds)
-  ORDER BY p.bounds <@ int8range(1e11::bigint, 1e14::bigint) DESC LIMIT 1;
-  IF NOT example.bounds <@ int8range(1e11::bigint, 1e14::bigint) THEN
-    RAISE EXCEPTION 'the key of % does not look like epoch milliseconds: % would cover %',
-      policy.parent, example.relation, walle.describe_bounds(example.bounds) USING ERRCODE = 'WA003';
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.describe_existing(policy walle.policy) RETURNS text
+-- Without retention the table is planned for a year.
+CREATE OR REPLACE FUNCTION walle.planned_partitions(policy walle.policy) RETURNS bigint
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('found %s partitions covering %s; gaps: %s; not whole %s days: %s; new names: %s',
-    count(*), walle.describe_bounds(range_merge(range_agg(p.bounds))),
-    (SELECT count(*) - 1 FROM unnest(range_agg(p.bounds))), policy.time_zone,
-    count(*) FILTER (WHERE NOT walle.is_whole_day(p.bounds, policy.time_zone)), policy.name_style)
-  FROM walle.partitions(policy) AS p WHERE p.kind = 'range' HAVING count(*) > 0
+  SELECT greatest(count(*), coalesce(policy.keep_days, 365) + 1 + policy.days_ahead + 3) FROM walle.partitions(policy)
 $$;
 
--- Gives a table its policy row, under the id that its partitions still carry if it was managed before, and with new
--- days named as its newest is. Returns whether it is new. A managed table that it has replaced under the same name
--- passes on its settings, but not its retention.
-CREATE OR REPLACE FUNCTION walle.register(parent regclass) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
+  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
+  FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
+  WHERE NOT (i.indisprimary AND relation = policy.parent) AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
+  UNION ALL
+  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass) FROM walle.incoming_foreign_keys(policy.parent) AS k
+  UNION ALL
+  SELECT format('trigger %I', t.tgname) FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
+$$;
+
+-- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
+CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
+RETURNS TABLE (description text, statement text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
+  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
+BEGIN
+  IF walle.is_distributed(parent) THEN
+    RETURN;
+  END IF;
+  IF NOT walle.has_citus() OR walle.worker_count() = 0 THEN
+    RAISE EXCEPTION 'database % has no Citus workers', current_database() USING ERRCODE = 'WA003', HINT =
+      'Run CREATE EXTENSION citus on every node, then citus_set_coordinator_host and citus_add_node on the coordinator.';
+  END IF;
+  PERFORM walle.require(policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
+  IF obstacles IS NOT NULL THEN
+    RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, obstacles
+      USING ERRCODE = 'WA003', HINT = 'Drop those first.';
+  END IF;
+  -- By default as many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
+  SELECT coalesce(shards, greatest(workers, bearable / workers * workers)::integer) INTO shards
+  FROM walle.worker_count() AS workers,
+       least(32, walle.lock_table_size() / walle.planned_partitions(policy) / walle.relations_per_partition(policy)) AS bearable;
+  PERFORM walle.require(shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text, format(
+    'from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
+    greatest(most, walle.worker_count())));
+  RETURN QUERY
+  SELECT format('The primary key of %s becomes (%s), as it must include the distribution column. ON CONFLICT must then name all of those.',
+                parent, wider),
+         format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I PRIMARY KEY (%3$s)',
+                parent, walle.name_of(i.indexrelid), wider)
+  FROM walle.unique_indexes_without(parent, policy.device_column) AS i,
+       walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
+  WHERE i.indisprimary
+  UNION ALL VALUES
+    (format('Its rows are copied into %s shards on %s workers, by %I. At %s partitions that takes %s of the lock table''s %s places.',
+            shards, walle.worker_count(), policy.device_column, walle.planned_partitions(policy),
+            shards * walle.planned_partitions(policy) * walle.relations_per_partition(policy), walle.lock_table_size()),
+     format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
+    ('The coordinator''s copy of the rows is removed.', format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
+END $$;
+
+-- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
+CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
+  before bigint;
+BEGIN
+  IF NOT walle.has_rows(parent) THEN
+    PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true);
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+  PERFORM walle.limit_lock_waits(interval '30 seconds');
+  EXECUTE format('LOCK TABLE %s', parent);
+  before := walle.count_exactly(parent);
+  PERFORM walle.run_all(statements);
+  IF walle.count_exactly(parent) <> before THEN
+    RAISE EXCEPTION 'the shards of % do not hold its % rows; nothing was changed', parent, before USING ERRCODE = 'WA003';
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'distribute',
+    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'distributed', before, walle.shard_count(parent) || ' shards')]);
+END $$;
+
+-- ==== sql/6-operations/convert/convert_check.sql ====
+
+-- All that would go on pointing at the old table, or that a partitioned table cannot have.
+CREATE OR REPLACE FUNCTION walle.conversion_obstacles(plain regclass, key name) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT dependents FROM walle.dependents(plain, walle.overflow_of(plain)) AS dependents WHERE dependents IS NOT NULL
+  UNION ALL
+  SELECT format('the column %I, which must be a NOT NULL bigint', key) WHERE NOT EXISTS (
+    SELECT FROM pg_attribute a WHERE a.attrelid = plain AND a.attname = key AND a.attnotnull AND a.atttypid = 'bigint'::regtype)
+  UNION ALL
+  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key)
+  FROM walle.unique_indexes_without(plain, key) AS i WHERE NOT i.indisprimary
+  UNION ALL
+  SELECT format('constraint %I', k.conname) FROM pg_constraint k
+  WHERE k.conrelid = plain AND k.conname <> 'walle_cutover'
+    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
+  UNION ALL
+  SELECT format('identity column %I', a.attname) FROM pg_attribute a WHERE a.attrelid = plain AND a.attidentity <> ''
+  UNION ALL
+  SELECT format('trigger %I, which has a transition table', t.tgname) FROM pg_trigger t
+  WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
+  UNION ALL
+  -- A partition's trigger may not send a row to another partition.
+  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t JOIN pg_proc f ON f.oid = t.tgfoid
+  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
+    '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"?%s"?\s*:?=|\minto\s+(strict\s+)?([\w."]+\s*,\s*)*new\s*\.\s*"?%1$s\M',
+    regexp_replace(key, '\W', '\\\&', 'g'))
+  UNION ALL
+  SELECT format('logical slot %s, which would get rows from beyond the cutover twice', slots)
+  FROM walle.decoding_slots() AS slots WHERE slots IS NOT NULL
+  UNION ALL
+  SELECT format('rule %I', r.rulename) FROM pg_rewrite r WHERE r.ev_class = plain
+  UNION ALL
+  SELECT format('publication %I', p.pubname) FROM walle.publications(plain, plain) AS p
+  UNION ALL
+  SELECT 'row-level security' FROM pg_class c WHERE c.oid = plain AND c.relrowsecurity
+  UNION ALL
+  SELECT format('inheritance from %s', i.inhparent::regclass) FROM pg_inherits i WHERE i.inhrelid = plain
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_convertible(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.conversion_obstacles(plain, key) AS obstacle);
+BEGIN
+  PERFORM walle.require_may_change(plain);
+  IF obstacles IS NOT NULL THEN
+    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %', plain, obstacles
+      USING ERRCODE = 'WA003', HINT = 'Drop those, convert, and create them again on the new table.';
+  END IF;
+END $$;
+
+-- What the user should know before it begins.
+CREATE OR REPLACE FUNCTION walle.conversion_notes(plain regclass, key name) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',
+                walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
+  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
+  UNION ALL
+  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.', t.tgname, key)
+  FROM pg_trigger t WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
+  UNION ALL
+  SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
+                i.indexrelid::regclass, walle.index_definition(i.indexrelid))
+  FROM pg_index i WHERE i.indrelid = plain AND NOT i.indisunique
+$$;
+
+-- ==== sql/6-operations/convert/convert_prepare.sql ====
+
+-- To be attached without a scan, the old table needs a validated CHECK that its rows lie before the cutover.
+-- That CHECK would fail an insert from a clock far ahead, so until the swap a trigger diverts such rows
+-- to a child table, where readers of the old table still see them. It has the same keys, so that a row which
+-- the swap could not take is refused at once, not lost later.
+
+CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statement text := format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
+                           walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID)));
+BEGIN
+  PERFORM walle.begin_work(TG_RELID);
+  PERFORM set_config('search_path', current_setting('walle.user_path'), true);
+  EXECUTE statement USING NEW;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.overflow_of(plain regclass) RETURNS regclass
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.inhrelid::regclass FROM pg_inherits i, pg_constraint k
+  WHERE i.inhparent = plain AND k.conrelid = plain AND k.conname = 'walle_cutover'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.cutover_of(plain regclass) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT substring(pg_get_constraintdef(k.oid) FROM '< ''(\d+)''')::bigint
+  FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.take_locks(walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
+$$;
+
+-- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
+-- so it sees the row as theirs left it.
+CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
+  overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
+BEGIN
+  PERFORM walle.lock_for_conversion(plain);
+  PERFORM walle.execute(format('ALTER TABLE %s INHERIT %s', overflow, plain));
+  PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ADD %s', overflow, pg_get_constraintdef(k.oid))
+                              FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
+  PERFORM walle.execute(format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
+                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover));
+  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
+END $$;
+
+-- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
+CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1min' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  beyond text := format('%I >= %s', key, walle.cutover_of(plain));
+  columns text := walle.column_list(walle.stored_columns(plain));
+  places tid[];
+BEGIN
+  places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
+  IF places IS NOT NULL THEN
+    PERFORM walle.run_muted(format(
+      'WITH gone AS (DELETE FROM ONLY %s WHERE ctid = ANY (%L) AND %s RETURNING %s) INSERT INTO %s (%s) SELECT * FROM gone',
+      plain, places, beyond, columns, walle.overflow_of(plain), columns), 'DELETE', plain);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.wide_key_name(plain regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
+
+-- The steps that are still to do, read from the catalog. Each must be a transaction of its own.
+CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
+RETURNS TABLE (description text, statement text)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH wide_key AS (SELECT * FROM pg_index i WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
+       validated AS (SELECT FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
+       steps (place, description, statement) AS (
+    SELECT 1, 'Removing an unfinished index', (walle.drop_index_sql(indexrelid))[1] FROM wide_key WHERE NOT indisvalid
+    UNION ALL
+    SELECT 2, 'Building the wider primary key', format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)',
+              walle.wide_key_name(plain), plain, walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
+    FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
+    UNION ALL
+    SELECT 3, 'Setting the cutover', format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
+    WHERE walle.cutover_of(plain) IS NULL
+    UNION ALL
+    SELECT 4, 'Setting aside rows dated after the cutover', format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
+    WHERE NOT EXISTS (SELECT FROM validated)
+    UNION ALL
+    SELECT 5, 'Checking the old rows', format('ALTER TABLE %s VALIDATE CONSTRAINT walle_cutover', plain)
+    WHERE NOT EXISTS (SELECT FROM validated)
+    UNION ALL
+    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key)
+  )
+  SELECT description, statement FROM steps ORDER BY place
+$$;
+
+CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  overflow regclass := walle.overflow_of(plain);
+BEGIN
+  PERFORM walle.lock_for_conversion(plain);
+  PERFORM walle.execute(format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain))));
+  IF overflow IS NOT NULL THEN
+    PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
+    PERFORM walle.empty_overflow(overflow, plain);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.move_rows(overflow, overflow, target);
+  PERFORM walle.execute(format('DROP TABLE %s', overflow));
+END $$;
+
+-- ==== sql/6-operations/convert/convert_swap.sql ====
+
+-- The statements that give a new table of the same name the old one's constraints and unique indexes.
+CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', plain, k.conname, pg_get_constraintdef(k.oid))
+    FROM pg_constraint k WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conname <> 'walle_cutover'
+    UNION ALL
+    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
+    WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
+      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
+$$;
+
+-- The same for owner, grants, comment, replica identity and the sequences of serial columns, which must
+-- outlive the old table.
+CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain, walle.grantee_sql(a.grantee),
+                  CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
+    FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
+          UNION ALL
+          SELECT t.attacl, format('(%I)', t.attname) FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped
+         ) AS acl (items, columns), aclexplode(acl.items) AS a
+    UNION ALL
+    SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
+    UNION ALL
+    SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain) FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
+    UNION ALL
+    SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
+    FROM unnest(walle.stored_columns(plain)) AS column_name, pg_get_serial_sequence(plain::text, column_name) AS serial
+    WHERE serial IS NOT NULL)
+$$;
+
+-- Drops the old table's triggers, and returns the statements that put them on the new one.
+CREATE OR REPLACE FUNCTION walle.lift_triggers(plain regclass) RETURNS text[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  trigger pg_trigger;
+  statements text[] := ARRAY[]::text[];
+BEGIN
+  PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s', plain));
+  FOR trigger IN SELECT * FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal LOOP
+    statements := statements || pg_get_triggerdef(trigger.oid) || walle.trigger_state_sql(trigger);
+    PERFORM walle.execute(format('DROP TRIGGER %I ON %s', trigger.tgname, plain));
+  END LOOP;
+  RETURN statements;
+END $$;
+
+-- Catalog changes only. A writer that waits for the old table looks its name up again, and finds the new one.
+CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  qualified text := plain::text;
+  overflow regclass := walle.overflow_of(plain);
+  parent regclass;
+  settings text[];
+  triggers text[];
+  narrow text := (SELECT walle.name_of(i.indexrelid) FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
+  unique_index regclass;
+BEGIN
+  PERFORM walle.require_convertible(plain, key);
+  PERFORM walle.lock_for_conversion(plain);
+  IF narrow IS NOT NULL THEN
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
+    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
+  END IF;
+  triggers := walle.lift_triggers(plain);
+  settings := walle.constraints_sql(plain) || walle.access_sql(plain);
+  PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
+  -- Frees the names of the table and of its unique indexes for the new parent.
+  PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
+  FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
+    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index, walle.free_name(plain, walle.name_of(unique_index), '_history')));
+  END LOOP;
+  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING INDEXES EXCLUDING CONSTRAINTS EXCLUDING STATISTICS) '
+                 'PARTITION BY RANGE (%I)', qualified, plain, key));
+  parent := qualified::regclass;
+  PERFORM walle.match_parent_access(plain, parent);
+  PERFORM walle.run_all(settings);
+  PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
+  PERFORM walle.attach(parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
+  PERFORM walle.empty_overflow(overflow, parent);
+  PERFORM walle.run_all(triggers);
+END $$;
+
+-- ==== sql/6-operations/days/days.sql ====
+
+CREATE OR REPLACE FUNCTION walle.ensure_days(
+  days_ahead integer, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  today date := walle.today(policy);
+BEGIN
+  IF days_ahead = walle.from_policy() THEN
+    days_ahead := policy.days_ahead;
+  END IF;
+  PERFORM walle.require_day_count('days_ahead', days_ahead);
+  PERFORM walle.require_creatable_day(policy, 'the last day', today + days_ahead);
+  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, today, today + days_ahead));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.create_one_day(day date, parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require_creatable_day(policy, 'day', day);
+  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.raise_any(walle.create_days(policy, day, day), 'failed'));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.create_range(
+  first_day date, last_day date, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require_creatable_range(policy, first_day, last_day);
+  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, first_day, last_day));
+END $$;
+
+-- Makes sure that an insert for this day will land. It is called before every batch, so the usual case reads one
+-- catalog row, and where a catch-all would take the rows the day is made only if that holds up nobody.
+CREATE OR REPLACE FUNCTION walle.prepare_day(policy walle.policy, day date) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  wanted int8range := walle.day_bounds(day, policy.time_zone);
+  usual_name text := walle.name_of(policy.parent) || '_' || walle.day_label(policy, day);
+  existing walle.partition[];
+  outcomes walle.outcome[];
+BEGIN
+  IF walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, usual_name))) = wanted THEN
+    RETURN ARRAY[walle.outcome_of(day, usual_name, 'exists')];
+  END IF;
+  existing := walle.partitions_near(policy, wanted);
+  IF isempty(walle.uncovered(existing, wanted)) THEN
+    RETURN walle.existing_days(policy, existing, wanted);
+  ELSIF walle.default_partition(policy.parent) IS NULL AND walle.day_gaps(policy, existing, ARRAY[day]) <> '{}' THEN
+    RETURN walle.log(policy.parent, 'prepare', walle.create_days(walle.claim(policy.parent), day, day));
+  ELSIF walle.is_worth_preparing(policy, day) THEN
+    policy := walle.claim(policy.parent);
+    outcomes := walle.log(policy.parent, 'prepare', walle.add_partitions(policy,
+      walle.day_gaps(policy, walle.partitions_near(policy, wanted), ARRAY[day]), walle.patience_of(policy, is_pressing => false)));
+  END IF;
+  RETURN CASE WHEN walle.has_outcome(outcomes, 'created') THEN outcomes
+              ELSE ARRAY[walle.outcome_of(day, NULL, 'covered', NULL, 'a catch-all partition takes its rows')] END;
+END $$;
+
+-- Not a day that walle_create_partition would refuse, not while a run is at work, and not again within a minute of
+-- a setback whose cause may still be there.
+CREATE OR REPLACE FUNCTION walle.is_worth_preparing(policy walle.policy, day date) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  setback text := (SELECT e.outcome FROM (SELECT * FROM walle.event ORDER BY id DESC LIMIT 50) AS e
+                   WHERE e.step = 'prepare' AND e.table_name = policy.parent::text AND walle.is_setback(e.outcome)
+                     AND e.called_at > statement_timestamp() - interval '1 minute' ORDER BY e.id DESC LIMIT 1);
+BEGIN
+  IF NOT policy.shared_with_application AND (day > walle.today(policy) + walle.max_days()
+       OR day < policy.plausible_from OR day >= policy.plausible_until) THEN
+    RETURN false;
+  ELSIF current_setting('transaction_isolation') <> 'read committed' OR setback = 'failed' OR setback = 'blocked' AND EXISTS (
+    SELECT FROM walle.lock_holders(walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
+    RETURN false;
+  END IF;
+  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
+  RETURN FOUND;
+END $$;
+
+-- ==== sql/6-operations/days/retention.sql ====
+
+CREATE OR REPLACE FUNCTION walle.enforce_retention(
+  dry_run boolean, parent regclass
+) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy;
 BEGIN
-  PERFORM walle.require_manageable(parent);
-  PERFORM walle.begin_work(parent), pg_advisory_xact_lock(hashtext('walle register'));
-  PERFORM walle.forget_dropped_tables();
-  IF EXISTS (SELECT FROM walle.policy p WHERE p.parent = register.parent) THEN
-    RETURN false;
-  END IF;
-  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, last_columns = NULL, keep_days = NULL
-  FROM walle.here WHERE m.last_oid IS NULL AND m.last_name = parent::text;
-  IF FOUND THEN
-    RETURN false;
-  END IF;
-  INSERT INTO walle.managed (id, last_oid, last_name, seen_in)
-  SELECT coalesce((SELECT (k.mark ->> 'of')::uuid FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                   WHERE i.inhparent = parent AND k.mark ->> 'of' NOT IN (SELECT m.id::text FROM walle.managed m)
-                   GROUP BY k.mark ->> 'of' ORDER BY count(*) DESC LIMIT 1), gen_random_uuid()), parent, parent::text, here.place
-  FROM walle.here;
-  policy := walle.policy_of(parent);
-  PERFORM walle.require_millisecond_bounds(policy);
-  UPDATE walle.managed m SET name_style = 'underscore'
-  WHERE m.id = policy.id AND (
-    SELECT walle.name_of(newest.relation) ~ '_\d{4}_\d\d_\d\d$' FROM walle.partitions(policy) AS newest
-    WHERE newest.kind = 'range' ORDER BY newest.bounds DESC LIMIT 1);
-  RETURN true;
-END $$;
-
--- The first days of a table that was just registered or installed again, after a word on what it held.
-CREATE OR REPLACE FUNCTION walle.start_managing(policy walle.policy, is_new boolean) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  today date := walle.today(policy);
-  existing text := CASE WHEN is_new THEN walle.describe_existing(policy) END;
-BEGIN
-  IF existing IS NOT NULL THEN
-    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
-      ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'adopted', NULL, existing)]);
-  END IF;
-  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'create', walle.unless_failed(
-    walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2))));
-  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
-  PERFORM walle.find_witnesses(policy);
-END $$;
-
--- ==== sql/policy/settings.sql ====
-
-CREATE OR REPLACE FUNCTION walle.require_column(parent regclass, argument text, column_name name, wanted regtype)
-RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require(column_name IS NULL OR found = coalesce(wanted, found), argument, quote_literal(column_name),
-                       concat_ws(' ', 'a', wanted, 'column of', parent))
-  FROM walle.column_type(parent, column_name) AS found
-$$;
-
--- The limits that depend on today are checked only where they are being moved, so that they never stand in the way of
--- another change.
-CREATE OR REPLACE FUNCTION walle.require_valid_policy(previous walle.policy, policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  today date := walle.today(policy);
-BEGIN
-  PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
-  PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
-  PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach');
-  PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
-                        'from ''1 ms'' to ''10 s''');
-  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait', policy.max_lock_wait_ms || ' ms',
-                        'from ''1 ms'' to ''60 s''');
-  PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
-  PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
-  IF policy.plausible_from <> previous.plausible_from THEN
-    PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
-                          walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
-  END IF;
-  IF policy.plausible_until <> previous.plausible_until OR policy.days_ahead > previous.days_ahead THEN
-    PERFORM walle.require(policy.plausible_until BETWEEN today + policy.days_ahead + 30 AND date '9999-01-01',
-      'plausible_until', walle.iso(policy.plausible_until),
-      format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
-  END IF;
-  IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters AND policy.storage_parameters IS NOT NULL THEN
-    PERFORM walle.require_storage_parameters(policy.storage_parameters);
-  END IF;
-END $$;
-
--- They are tried on a table at once, so that a mistake shows now and not at midnight.
-CREATE OR REPLACE FUNCTION walle.require_storage_parameters(parameters text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  pair text := '\s*(toast\.)?[a-z_]+\s*=\s*-?\w+(\.\d+)?\s*';
-BEGIN
-  PERFORM walle.require(parameters ~* format('^%s(,%1$s)*$', pair), 'storage_parameters', quote_literal(parameters),
-                        'a list such as ''fillfactor=90, autovacuum_enabled=off'', or empty for none');
-  PERFORM walle.execute(format('CREATE TABLE %s (value text) WITH (%s); DROP TABLE %1$s', walle.scratch_name(), parameters));
-EXCEPTION WHEN invalid_parameter_value OR syntax_error THEN
-  RAISE EXCEPTION 'storage_parameters is %, but %', quote_literal(parameters), SQLERRM USING ERRCODE = 'WA001';
-END $$;
-
--- `changes` has the policy's column names as keys. Returns the policy as saved.
-CREATE OR REPLACE FUNCTION walle.save_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := jsonb_populate_record(previous, changes);
-BEGIN
-  IF changes ? 'time_zone' THEN
-    policy.time_zone := walle.checked_time_zone(policy.time_zone);
-  END IF;
-  policy.is_lock_timeout_stated := policy.is_lock_timeout_stated OR changes ? 'lock_timeout_ms';
-  IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes ? 'name_style' THEN
-    policy.name_style := 'underscore';
-  END IF;
-  policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');
-  PERFORM walle.require_valid_policy(previous, policy);
-  PERFORM walle.require_column(policy.parent, 'device_column', (changes ->> 'device_column')::name, NULL);
-  PERFORM walle.require_column(policy.parent, 'arrival_column', (changes ->> 'arrival_column')::name, 'timestamptz');
-  UPDATE walle.managed m
-  SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
-       plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
-       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters)
-    = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
-       policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
-       policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
-       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters)
-  WHERE m.id = policy.id;
-  PERFORM walle.report(policy.parent, 'configure', ARRAY(
-    SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
-                            format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
-    FROM walle.compare_settings(previous, policy) AS s WHERE s.value IS DISTINCT FROM s.previous));
-  RETURN policy;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after walle.policy)
-RETURNS TABLE (setting text, value text, previous text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
-  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from')
-$$;
-
--- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
-CREATE OR REPLACE FUNCTION walle.change_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.save_settings(previous, changes);
-BEGIN
-  IF changes ? 'catch_all' AND NOT policy.catch_all THEN
-    PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.remove_catch_alls(previous) AS o));
-  ELSIF walle.plausible_bounds(policy) <> walle.plausible_bounds(previous) THEN
-    PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.move_edges(previous, policy) AS o));
-  END IF;
-  IF policy.shared_with_application AND (NOT previous.shared_with_application OR policy.name_style <> previous.name_style) THEN
-    PERFORM walle.log(policy.parent, 'configure', walle.rename_days(policy));
-  END IF;
-  RETURN policy;
-END $$;
-
--- ==== sql/cron/jobs.sql ====
-
--- Job names are unique per role, not per database, and at most 63 bytes long.
-CREATE OR REPLACE FUNCTION walle.job_name(work text, database text DEFAULT current_database()) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN octet_length(whole) <= 63 THEN whole
-              ELSE walle.fitted_name(whole, '_' || left(encode(sha256(convert_to(whole, 'UTF8')), 'hex'), 8)) END
-  FROM format('walle_%s_%s', work, database) AS whole
-$$;
-
-CREATE OR REPLACE FUNCTION walle.job_command(work text) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('CALL public.walle_run_maintenance(%L)', work);
-
--- Keeps a week of this database's runs. A run that could not log in has no times; the newest of those stays.
-CREATE OR REPLACE FUNCTION walle.trim_history_sql() RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('WITH ours AS (SELECT runid, coalesce(end_time, start_time, ''-infinity'') AS at, '
-    'max(runid) OVER (PARTITION BY jobid) AS newest FROM cron.job_run_details '
-    'WHERE database = %L AND command LIKE ''CALL public.walle\_run\_maintenance(%%'' '
-    'OR jobid IN (SELECT jobid FROM cron.job WHERE jobname = %L)) '
-    'DELETE FROM cron.job_run_details WHERE runid IN '
-    '(SELECT runid FROM ours WHERE runid < newest AND at < now() - interval ''7 days'')',
-    current_database(), walle.job_name('history'))
-$$;
-
--- The query that reports this database's jobs from pg_cron's database. The history has no index by job,
--- so only its newest rows are searched.
-CREATE OR REPLACE FUNCTION walle.observe_jobs_sql() RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format($sql$
-    WITH recent AS (SELECT * FROM cron.job_run_details ORDER BY runid DESC LIMIT 20000)
-    SELECT coalesce(jsonb_agg(seen), '[]') AS jobs FROM (
-      SELECT DISTINCT ON (j.jobid) j.jobid, j.jobname, j.schedule, j.command, j.active, j.username,
-             j.username = current_user AS is_own, current_database() AS cron_database, r.status, r.return_message,
-             r.start_time
-      FROM cron.job j LEFT JOIN recent r ON r.jobid = j.jobid AND r.status IN ('succeeded', 'failed')
-      WHERE j.jobname IN (%L, %L, %L) ORDER BY j.jobid, r.runid DESC) AS seen
-    $sql$, walle.job_name('create'), walle.job_name('upkeep'), walle.job_name('history'))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.observed_job(observed jsonb, work text) RETURNS jsonb
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT job FROM jsonb_array_elements(observed) AS job WHERE job ->> 'jobname' = walle.job_name(work)
-  ORDER BY job -> 'is_own' DESC LIMIT 1
-$$;
-
-CREATE OR REPLACE FUNCTION walle.can_read_cron_here() RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN EXISTS (SELECT FROM pg_extension e WHERE e.extname = 'pg_cron') AND has_schema_privilege('cron', 'USAGE');
-END $$;
-
--- NULL when pg_cron's tables are out of this connection's reach.
-CREATE OR REPLACE FUNCTION walle.observe_jobs_here() RETURNS jsonb
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  observed jsonb;
-BEGIN
-  IF walle.can_read_cron_here() THEN
-    EXECUTE walle.observe_jobs_sql() INTO observed;
-  END IF;
-  RETURN observed;
-END $$;
-
--- Where pg_cron lives, or NULL if it is not loaded. An ordinary role may not read the setting, but
--- anyone can see which database the scheduler is connected to.
-CREATE OR REPLACE FUNCTION walle.cron_database() RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM current_setting('cron.database_name', true);
-  RETURN (SELECT s.setting FROM pg_settings s WHERE s.name = 'cron.database_name');
-EXCEPTION WHEN insufficient_privilege THEN
-  RETURN coalesce((SELECT current_database() FROM pg_extension e WHERE e.extname = 'pg_cron'),
-                  (SELECT a.datname FROM pg_stat_activity a WHERE a.application_name = 'pg_cron scheduler' LIMIT 1),
-                  'postgres');
-END $$;
-
--- Differs in a restored or cloned database, whose jobs did not come along.
-CREATE OR REPLACE FUNCTION walle.database_identity() RETURNS text
-LANGUAGE sql STABLE
-RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid, d.datname)
-        FROM pg_database d WHERE d.datname = current_database());
-
--- A run of everything stands in for the jobs only where pg_cron does not run them: else a run by hand
--- would hide a dead scheduler.
-CREATE OR REPLACE FUNCTION walle.record_heartbeat(work text, failures text) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  UPDATE walle.job j
-  SET last_run_at = walle.now(), last_error = failures, scheduled_in = walle.database_identity()
-  WHERE j.work = record_heartbeat.work OR record_heartbeat.work = 'all' AND j.scheduler IS DISTINCT FROM 'pg_cron';
-END $$;
-
--- A role's setting in one database wins over the role's, the database's and the server's.
-CREATE OR REPLACE FUNCTION walle.lift_timeout_sql(job_role name, setting text DEFAULT 'statement_timeout') RETURNS text
-LANGUAGE sql STABLE
-RETURN format('ALTER ROLE %I IN DATABASE %I SET %s = 0;', job_role, current_database(), setting);
-
--- ==== sql/cron/schedule.sql ====
-
--- pg_cron's database is usually another one. These functions decide what to run there; the caller runs it.
-
--- The jobs run the owner's code, so a superuser schedules them as the owner. NULL: as whoever schedules them.
-CREATE OR REPLACE FUNCTION walle.job_role() RETURNS name
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT r.rolname FROM pg_namespace n JOIN pg_roles r ON r.oid = n.nspowner
-  WHERE n.nspname = 'walle' AND r.rolcanlogin AND r.rolname <> current_user AND current_setting('is_superuser')::boolean
-$$;
-
--- Scheduling a name again does not reactivate its job, and only a superuser sees another role's.
-CREATE OR REPLACE FUNCTION walle.schedule_job_sql(
-  work text, schedule text, command text, in_database text, existing jsonb
-) RETURNS SETOF text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF existing @> jsonb_build_object('schedule', schedule, 'command', command, 'active', true) THEN
-    RETURN;
-  ELSIF existing @> '{"is_own": false}' THEN
-    RETURN NEXT format('SELECT cron.alter_job(%s, %L, %L, active => true);', existing -> 'jobid', schedule, command);
-    RETURN;
-  ELSIF existing @> '{"active": false}' THEN
-    RETURN NEXT format('SELECT cron.unschedule(%s);', existing -> 'jobid');
-  END IF;
-  RETURN NEXT CASE
-    WHEN walle.job_role() IS NOT NULL THEN format(
-      'GRANT USAGE ON SCHEMA cron TO %5$I; SELECT cron.schedule_in_database(%1$L, %2$L, %3$L, %4$L, %5$L);',
-      walle.job_name(work), schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
-    WHEN in_database IS NULL THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
-    ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule, command, in_database) END;
-END $$;
-
--- A schedule stated in the config wins over one that a DBA set in pg_cron, and that over the stored one.
--- Upkeep cannot trim a history in another database, so that gets a small job of its own.
-CREATE OR REPLACE FUNCTION walle.schedule_sql(observed jsonb, stated jsonb) RETURNS SETOF text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH target AS (SELECT nullif(current_database()::text, walle.cron_database()) AS name)
-  SELECT statement FROM walle.unschedule_sql(with_present => false) AS statement WHERE statement IS NOT NULL
-  UNION ALL
-  (SELECT walle.schedule_job_sql(j.work, coalesce(stated ->> j.work, existing ->> 'schedule', j.schedule),
-                                 walle.job_command(j.work), target.name, existing)
-   FROM target, walle.job j, walle.observed_job(observed, j.work) AS existing ORDER BY j.work)
-  UNION ALL
-  SELECT walle.schedule_job_sql('history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(),
-                                NULL, existing)
-  FROM target, walle.observed_job(observed, 'history') AS existing WHERE target.name IS NOT NULL
-$$;
-
--- Removes the jobs of the name that this database had before a rename, and `with_present` those of its present name.
--- A clone has another object id, and leaves the original's jobs alone. NULL if there are none to remove.
-CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
-         || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
-  FROM unnest('{create,upkeep,history}'::text[]) AS work, (
-    SELECT current_database()::text WHERE with_present
-    UNION
-    SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
-    WHERE starts_with(j.scheduled_in, walle.place() || '/') AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)
-  ) AS names (database)
-$$;
-
--- Notes what pg_cron now holds; with `observed` NULL, that another scheduler runs the maintenance.
-CREATE OR REPLACE FUNCTION walle.record_schedule(observed jsonb) RETURNS void
-LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-  UPDATE walle.job j
-  SET (schedule, scheduled_by, scheduler, scheduled_in, scheduled_at) = (
-    SELECT coalesce(job ->> 'schedule', j.schedule), job ->> 'username',
-           CASE WHEN job IS NULL THEN 'external' ELSE 'pg_cron' END, walle.database_identity(), walle.now()
-    FROM walle.observed_job(observed, j.work) AS job)
-  WHERE observed IS NOT NULL OR j.scheduler IS DISTINCT FROM 'pg_cron' OR j.scheduled_in <> walle.database_identity()
-$$;
-
-CREATE OR REPLACE FUNCTION walle.cron_setup_advice() RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN 'pg_cron is not loaded, so no job was scheduled. Install it (Debian: postgresql-<version>-cron), add pg_cron to '
-  'shared_preload_libraries in postgresql.conf, set cron.use_background_workers = on, restart PostgreSQL and install '
-  'again. Or install with --no-cron, and run "walle maintain" hourly from any scheduler.';
-
-CREATE OR REPLACE FUNCTION walle.cron_grants_advice() RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('As an administrator, in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; '
-    'GRANT USAGE ON SCHEMA cron TO %I; GRANT EXECUTE ON FUNCTION cron.schedule_in_database TO %2$I;',
-    walle.cron_database(), current_user)
-$$;
-
--- The last step of install.sql: schedules if this connection can, and says what is left if not.
-CREATE OR REPLACE FUNCTION walle.schedule_from_here(stated jsonb) RETURNS SETOF text
-LANGUAGE plpgsql SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  statement text;
-BEGIN
-  IF walle.cron_database() IS NULL THEN
-    RETURN NEXT 'Left to do: ' || walle.cron_setup_advice();
-  ELSIF walle.cron_database() <> current_database() THEN
-    RETURN NEXT format('-- Left to do, unless done before: run this as %I in database %I, where pg_cron lives.',
-                       current_user, walle.cron_database());
-    RETURN NEXT 'CREATE EXTENSION IF NOT EXISTS pg_cron;';
-    RETURN QUERY SELECT * FROM walle.schedule_sql(NULL, stated);
+  PERFORM walle.require(dry_run IS NOT NULL, 'dry_run', NULL, 'true or false');
+  policy := CASE WHEN dry_run THEN walle.policy_of(parent) ELSE walle.claim(parent) END;
+  PERFORM walle.begin_work(parent);
+  IF policy.keep_days IS NULL THEN
+    RAISE NOTICE 'retention is off for %; walle_set_retention switches it on', parent;
+  ELSIF dry_run THEN
+    RETURN QUERY SELECT * FROM unnest(walle.preview_expiry(policy));
   ELSE
-    PERFORM pg_advisory_xact_lock(hashtext('walle install'));
-    CREATE EXTENSION IF NOT EXISTS pg_cron;
-    -- A member of the jobs' role would not see them, and would add a second set.
-    PERFORM set_config('role', r.rolname, true) FROM pg_roles r
-    WHERE r.rolname = (SELECT min(j.scheduled_by::text) FROM walle.job j) AND pg_has_role(r.oid, 'MEMBER') AND row_security_active('cron.job');
-    FOR statement IN SELECT * FROM walle.schedule_sql(walle.observe_jobs_here(), stated) LOOP
-      EXECUTE statement;
-    END LOOP;
-    PERFORM walle.record_schedule(walle.observe_jobs_here());
-    RETURN NEXT 'The jobs are scheduled. Nothing is left to do.';
+    -- Strays first: the batch's locks are held until commit.
+    RETURN QUERY SELECT * FROM walle.report(parent, 'expire strays', walle.expire_strays(policy, false));
+    RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy,
+      walle.expired_partitions(policy, walle.partition_list(policy)), walle.patience_of(policy)));
   END IF;
-EXCEPTION WHEN insufficient_privilege THEN
-  RETURN NEXT format('Left to do: %s Then install again. (%s)', walle.cron_grants_advice(), SQLERRM);
 END $$;
 
--- ==== sql/maintenance/run.sql ====
-
--- A procedure that commits can have no SET clause, so the procedures use qualified names and no operators.
-
--- Every run starts with the days ahead of every table: nothing else is as urgent. Once statement_timeout has struck,
--- it takes only the short steps that keep ingest going and the disk free.
-CREATE OR REPLACE PROCEDURE walle.run_maintenance(work text, parent regclass)
-LANGUAGE plpgsql AS $$
-DECLARE
-  setbacks walle.setback[] := ARRAY[]::walle.setback[];
-  tables walle.due[];
-  due walle.due;
-BEGIN
-  CALL walle.next_transaction();
-  BEGIN
-    tables := walle.survey_tables(work, parent);
-  EXCEPTION WHEN query_canceled THEN
-    setbacks := walle.setbacks_among(parent, walle.log(parent, 'survey', walle.timeout_outcome(setbacks, SQLERRM)));
-    tables := walle.survey_tables(work, parent);
-  END;
-  IF tables IS NULL THEN
-    RETURN;
-  END IF;
-  CALL walle.next_transaction();
-  FOREACH due IN ARRAY tables LOOP
-    IF due.at_once IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
-      CALL walle.take_step(setbacks, due, 'walle.all_at_once_step', 'create', due.at_once);
-    END IF;
-    IF due.empty_days IS NOT NULL THEN
-      CALL walle.take_step(setbacks, due, 'walle.create_step', 'create', due.empty_days, repeats_after_timeout => true);
-    END IF;
-    IF due.catch_alls THEN
-      CALL walle.take_step(setbacks, due, 'walle.catch_all_step', 'catch-all');
-    END IF;
-  END LOOP;
-  FOREACH due IN ARRAY tables LOOP
-    IF (due.setback).outcome IS NOT NULL THEN
-      CALL walle.take_step(setbacks, due, 'walle.survey_setback_step', 'survey');
-    END IF;
-    IF due.rescues IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
-      CALL walle.take_step(setbacks, due, 'walle.rescue_step', 'rescue', due.rescues);
-    END IF;
-    IF due.indexes THEN
-      CALL walle.take_step(setbacks, due, 'walle.index_step', 'index');
-    END IF;
-    IF due.expired_days IS NOT NULL THEN
-      CALL walle.take_step(setbacks, due, 'walle.expire_step', 'expire', due.expired_days, repeats_after_timeout => true);
-    END IF;
-    IF due.access THEN
-      CALL walle.take_step(setbacks, due, 'walle.access_step', 'access');
-    END IF;
-    IF due.strays AND NOT walle.has_timed_out(setbacks) THEN
-      CALL walle.take_step(setbacks, due, 'walle.strays_step', 'expire strays');
-    END IF;
-    IF due.analysis AND NOT walle.has_timed_out(setbacks) THEN
-      CALL walle.take_step(setbacks, due, 'walle.analyze_step', 'analyze');
-    END IF;
-  END LOOP;
-  setbacks := walle.close_run(tables, work, parent, setbacks);
-  COMMIT;
-  PERFORM walle.raise_setbacks(setbacks, must_finish => false);
-END $$;
-
-CREATE OR REPLACE PROCEDURE walle.backfill(parent regclass, first_day date, last_day date)
-LANGUAGE plpgsql AS $$
-DECLARE
-  setbacks walle.setback[] := ARRAY[]::walle.setback[];
-  due walle.due := walle.due_by_hand(parent, first_day, last_day);
-BEGIN
-  CALL walle.next_transaction();
-  CALL walle.take_step(setbacks, due, 'walle.create_step', 'create', due.empty_days);
-  PERFORM walle.raise_setbacks(setbacks, must_finish => true);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.due_by_hand(parent regclass, first_day date, last_day date) RETURNS walle.due
+CREATE OR REPLACE FUNCTION walle.release_day(day date, parent regclass)
+RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  policy walle.policy := walle.policy_of(parent);
-  due walle.due;
+  policy walle.policy := walle.claim(parent);
 BEGIN
-  PERFORM walle.require_primary();
-  PERFORM walle.require_creatable_range(policy, first_day, last_day);
-  SELECT parent, walle.days_between(first_day, last_day) INTO due.parent, due.empty_days;
-  due.patience := walle.patience_of(policy);
-  RETURN due;
+  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a restored day');
+  DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.day = release_day.day;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', ARRAY[
+    CASE WHEN FOUND THEN walle.outcome_of(day, NULL, 'released', NULL, 'retention applies to it again')
+         ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not held') END]);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.setbacks_among(parent regclass, outcomes walle.outcome[]) RETURNS walle.setback[]
-LANGUAGE sql STABLE
-RETURN ARRAY(SELECT ROW(parent, o.outcome, o.sqlstate, walle.describe_outcome(o))::walle.setback
-             FROM unnest(outcomes) AS o WHERE walle.is_setback(o.outcome));
+-- ==== sql/6-operations/health/access.sql ====
 
-CREATE OR REPLACE FUNCTION walle.has_timed_out(setbacks walle.setback[]) RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN EXISTS (SELECT FROM unnest(setbacks) AS s WHERE s.sqlstate = '57014');
-
-CREATE OR REPLACE PROCEDURE walle.next_transaction()
-LANGUAGE plpgsql AS $$
-BEGIN
-  COMMIT;
-  SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
-  PERFORM walle.from_caller(NULL);
-  -- From PostgreSQL 17 on. Unlike statement_timeout, this one can be lifted from within.
-  IF pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL THEN
-    PERFORM pg_catalog.set_config('transaction_timeout', '0', true);
-  END IF;
-END $$;
-
--- Repeats a step of steps.sql, batch by batch, for as long as it gets anywhere with its days. The client hears of a
--- batch only after its commit: one that has stopped reading would otherwise keep the locks held.
-CREATE OR REPLACE PROCEDURE walle.take_step(
-  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[] DEFAULT NULL,
-  repeats_after_timeout boolean DEFAULT false
-)
-LANGUAGE plpgsql AS $$
+-- A run revokes grants. Who owns a table, and who may read all data, is for an administrator to change.
+CREATE OR REPLACE FUNCTION walle.check_access(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  batch record;
+  tables oid[] := walle.tables_with_rows(policy, existing);
 BEGIN
-  LOOP
-    batch := walle.attempt_batch(setbacks, due, action, step, days);
-    CALL walle.next_transaction();
-    PERFORM walle.announce(batch.outcomes);
-    setbacks := batch.setbacks;
-    CONTINUE WHEN batch.was_cut_short AND repeats_after_timeout;
-    days := batch.days_left;
-    EXIT WHEN days IS NULL;
-  END LOOP;
+  RETURN coalesce(walle.find_excess_grant(policy.parent, tables), walle.find_outside_owner(policy.parent, tables),
+                  walle.find_reader_of_all(policy.parent, tables), ROW('ok', 'no partition shows more than the parent', NULL, NULL)::walle.finding);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.attempt_batch(
-  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[],
-  OUT outcomes walle.outcome[], OUT days_left date[], OUT was_cut_short boolean
-)
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  BEGIN
-    EXECUTE format('SELECT %s(walle.claim($1), $2, $3)', action) INTO outcomes USING due.parent, due, days;
-    IF EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
-      days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
-                                WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)), '{}');
-    END IF;
-  EXCEPTION
-    WHEN query_canceled THEN
-      outcomes := walle.log(due.parent, step, walle.timeout_outcome(setbacks, SQLERRM));
-      was_cut_short := true;
-    WHEN OTHERS THEN
-      outcomes := walle.log(due.parent, step, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
-  END;
-  setbacks := setbacks || walle.setbacks_among(due.parent, outcomes);
-END $$;
-
--- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other is raised again.
-CREATE OR REPLACE FUNCTION walle.timeout_outcome(setbacks walle.setback[], message text) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  timeout text := current_setting('statement_timeout');
-BEGIN
-  IF timeout = '0' OR clock_timestamp() < statement_timestamp() + timeout::interval OR walle.has_timed_out(setbacks) THEN
-    RAISE EXCEPTION '%', message USING ERRCODE = 'query_canceled';
-  END IF;
-  RETURN ARRAY[walle.outcome_of_error(NULL, NULL, '57014', format(
-    'statement_timeout (%s) cut the step short; lift it for the jobs: %s', timeout, walle.lift_timeout_sql(session_user)))];
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.announce(outcomes walle.outcome[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  result walle.outcome;
-BEGIN
-  FOREACH result IN ARRAY outcomes LOOP
-    IF walle.is_setback(result.outcome) THEN
-      RAISE WARNING '%', walle.describe_outcome(result);
-    ELSIF result.outcome <> 'deferred' THEN
-      RAISE NOTICE '%', walle.describe_outcome(result);
-    END IF;
-  END LOOP;
-END $$;
-
--- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
-CREATE OR REPLACE FUNCTION walle.close_run(tables walle.due[], work text, parent regclass, setbacks walle.setback[])
-RETURNS walle.setback[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  BEGIN
-    PERFORM walle.begin_work(p.parent), walle.remember(p) FROM walle.policies() AS p JOIN unnest(tables) AS due USING (parent);
-    IF work <> 'create' AND NOT walle.has_timed_out(setbacks) THEN
-      PERFORM walle.trim_logs();
-    END IF;
-  EXCEPTION WHEN OTHERS THEN
-    setbacks := setbacks || walle.setbacks_among(NULL,
-      walle.log(NULL, 'trim', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]));
-  END;
-  PERFORM walle.record_pressure(tables, work, setbacks);
-  IF parent IS NULL THEN
-    PERFORM walle.record_heartbeat(work, walle.describe_failures(setbacks));
-  END IF;
-  RETURN setbacks;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.describe_failures(setbacks walle.setback[]) RETURNS text
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN left((SELECT string_agg(DISTINCT s.description, '; ') FROM unnest(setbacks) AS s WHERE s.outcome = 'failed'), 1000);
-END $$;
-
--- pg_cron counts a swallowed error as success, so a run ends by raising what went wrong in it.
--- `must_finish` is for work that no later run comes back for.
-CREATE OR REPLACE FUNCTION walle.raise_setbacks(setbacks walle.setback[], must_finish boolean) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF walle.describe_failures(setbacks) IS NOT NULL THEN
-    RAISE EXCEPTION 'some maintenance steps failed; the others are done: %', walle.describe_failures(setbacks)
-      USING ERRCODE = 'WA004', HINT = 'SELECT * FROM walle_events WHERE outcome = ''failed'';';
-  ELSIF must_finish AND setbacks <> '{}' THEN
-    RAISE EXCEPTION 'some days were not made because a lock was held; the others are done'
-      USING ERRCODE = 'lock_not_available', HINT = 'Call again to go on. walle_events names the blocker.';
-  END IF;
-END $$;
-
--- ==== sql/maintenance/steps.sql ====
-
--- The steps of a run. Each does one batch of its work in one transaction, logs it and returns the outcomes. It looks
--- at the catalog afresh, since another run may have come after the survey.
-
--- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
--- undone is not logged, because the step for that work comes next and says why.
-CREATE OR REPLACE FUNCTION walle.all_at_once_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  gaps walle.gap[] := walle.next_gaps(policy,
-    ARRAY(SELECT day FROM unnest(days) AS day WHERE day = ANY (due.empty_days || due.rescues)));
-  batch walle.partition[] := (walle.choose_batch(policy, walle.expired_on(policy, days))).batch;
-  made walle.outcome[];
-BEGIN
-  made := walle.add_partitions(policy, gaps, due.patience, walle.attach_locks(policy.parent)
-    || CASE WHEN batch <> '{}' THEN walle.removal_locks(policy.parent, policy.retention_mode) END);
-  made := walle.log(policy.parent, 'create', ARRAY(SELECT o FROM unnest(made) AS o WHERE o.outcome = 'created'));
-  IF made = '{}' OR batch = '{}' THEN
-    RETURN made;
-  END IF;
-  RETURN made || walle.log(policy.parent, 'expire', ARRAY(
-    SELECT o FROM walle.expire_partitions(policy, batch, due.patience) AS o WHERE NOT walle.is_setback(o.outcome)));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT gaps[:least(walle.days_per_lock(), walle.days_per_transaction(policy))]
-  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps
-$$;
-
-CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-               WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.create_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  gaps walle.gap[] := walle.next_gaps(policy, days);
-  outcomes walle.outcome[] := walle.add_partitions(policy, gaps, due.patience);
-  unheld walle.outcome[];
-BEGIN
-  IF due.is_short AND walle.has_outcome(outcomes, 'blocked') THEN
-    unheld := walle.add_without_holding_writers(policy, gaps, due.patience);
-    outcomes := unheld || ARRAY(SELECT o FROM unnest(outcomes) AS o WHERE o.day NOT IN (SELECT day FROM unnest(unheld)));
-  END IF;
-  RETURN walle.log(policy.parent, 'create', outcomes);
-END $$;
-
--- The last resort, once pressing has failed for an hour and the reserve is nearly gone. An insert that is dated on
--- one of these days, and in flight at this moment, fails. So the days must be far from now, and no clock may be
--- known to run that fast. Someone who has ruled out longer waits has not asked for this either.
-CREATE OR REPLACE FUNCTION walle.add_without_holding_writers(policy walle.policy, gaps walle.gap[], patience walle.patience)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  soonest bigint := public.walle_ms(walle.now() + interval '12 hours');
-  result walle.outcome;
-  made walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  IF (policy.press_from <= walle.now() - interval '1 hour') IS NOT TRUE OR patience.ceiling <= patience.usual
-     OR walle.days_ready(policy, walle.partition_list(policy)) > 2
-     OR walle.has_stranded_rows(policy.parent, int8range(soonest, walle.horizon(policy) + 86400000)) THEN
-    RETURN made;
-  END IF;
-  FOREACH result IN ARRAY walle.add_partitions(policy, ARRAY(SELECT g FROM unnest(gaps) AS g WHERE lower(g.bounds) >= soonest),
-    patience, walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE', 'SHARE ROW EXCLUSIVE'))
-  LOOP
-    result.detail := concat_ws('; ', 'attached without holding writers', result.detail);
-    IF result.outcome = 'created' THEN
-      made := made || result;
-    END IF;
-  END LOOP;
-  RETURN made;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.rescue_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'rescue', walle.add_partitions(policy, walle.next_gaps(policy, days), due.patience))
-$$;
-
--- Without its catch-alls a table fails inserts, so this always presses.
-CREATE OR REPLACE FUNCTION walle.catch_all_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'catch-all', walle.complete_catch_alls(policy))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.index_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'index', ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.expire_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'expire', walle.expire_batch(policy, walle.expired_on(policy, days), due.patience))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.strays_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'expire strays', walle.expire_strays(policy, false))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.analyze_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'analyze', walle.analyze_parent(policy))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.survey_setback_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'survey', ARRAY[due.setback])
-$$;
-
--- ==== sql/maintenance/survey.sql ====
-
--- What is due for every managed table, or for one, and how pressing it is. NULL while a restore is under way.
-CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.due[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require_one_of('work', work, 'all', 'create', 'upkeep');
-  PERFORM walle.require_primary();
-  IF parent IS NOT NULL THEN
-    PERFORM walle.policy_of(parent);
-  END IF;
-  IF walle.is_being_restored() THEN
-    RAISE NOTICE 'this database is being restored; maintenance waits until pg_restore has finished';
-    RETURN NULL;
-  END IF;
-  RETURN ARRAY(SELECT walle.survey(p, work <> 'create') FROM walle.policies() AS p
-               WHERE p.parent = coalesce(survey_tables.parent, p.parent));
-END $$;
-
--- A list of days is NULL if it would be empty.
-CREATE OR REPLACE FUNCTION walle.survey(policy walle.policy, with_upkeep boolean) RETURNS walle.due
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  today date := walle.today(policy);
-  ahead int8range := walle.days_ahead_bounds(policy);
-  existing walle.partition[] := walle.partition_list(policy);
-  expired walle.partition[] := ARRAY[]::walle.partition[];
-  due walle.due;
-BEGIN
-  due.parent := policy.parent;
-  due.catch_alls := walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
-  due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
-  BEGIN
-    PERFORM walle.begin_work(policy.parent);
-    due.access := with_upkeep AND walle.has_excess_access(policy, existing);
-    IF due.strays THEN
-      expired := walle.expired_partitions(policy, existing);
-      due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
-    END IF;
-    due.analysis := with_upkeep AND walle.needs_analysis(policy);
-    due.indexes := EXISTS (SELECT FROM walle.index_gaps(policy, existing, ahead) AS gap WHERE gap.is_quick);
-    due.rescues := nullif(walle.days_to_rescue(policy), '{}');
-  EXCEPTION WHEN OTHERS THEN
-    -- These looks open partitions. What stops one of them must not cost the days ahead.
-    due.setback := walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM);
-  END;
-  SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.time_zone)) INTO due.expired_days FROM unnest(expired) AS p;
-  IF NOT isempty(walle.uncovered(existing, ahead)) THEN
-    SELECT array_agg(DISTINCT g.day) INTO due.empty_days
-    FROM unnest(walle.day_gaps(policy, existing, walle.days_between(today, today + policy.days_ahead))) AS g
-    WHERE g.day <> ALL (coalesce(due.rescues, '{}'));
-  END IF;
-  due.is_short := walle.is_reserve_short(policy, walle.days_ready(policy, existing), with_upkeep);
-  due.patience := walle.patience_of(policy, is_pressing => due.is_short OR (policy.press_from <= walle.now()) IS TRUE
-    OR (due.expired_days[1] < today - policy.keep_days - walle.days_of_grace()) IS TRUE);
-  IF (due.patience).is_pressing AND num_nonnulls(due.empty_days, due.rescues, due.expired_days) > 1 THEN
-    due.at_once := ARRAY(SELECT day FROM unnest(due.empty_days || due.rescues || due.expired_days) AS day
-                         ORDER BY day < today, abs(day - today));
-  END IF;
-  RETURN due;
-END $$;
-
--- Under three days ready are short, and so is under half of the days ahead. The job that only creates leaves the
--- latter to upkeep, which can expire under the same lock.
-CREATE OR REPLACE FUNCTION walle.is_reserve_short(policy walle.policy, days_ready integer, with_upkeep boolean) RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN days_ready < least((policy).days_ahead, 3) OR with_upkeep AND days_ready * 2 < (policy).days_ahead;
-
--- How long other work may stay blocked. With a week ahead that is as long as the reserve lasts, so both fall on one run.
-CREATE OR REPLACE FUNCTION walle.days_of_grace() RETURNS integer
-LANGUAGE sql IMMUTABLE
-RETURN 3;
-
--- Notes from when later runs press: from now if the reserve was short, else after the days of grace. Only a run that
--- has looked at all kinds of work, and left none blocked, takes the pressure off.
-CREATE OR REPLACE FUNCTION walle.record_pressure(tables walle.due[], work text, setbacks walle.setback[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  UPDATE walle.managed p SET press_from = changed.press_from
-  FROM (
-    SELECT old.id, next.press_from
-    FROM walle.managed old JOIN walle.policy located USING (id) JOIN unnest(tables) AS due ON due.parent = located.parent,
-         LATERAL (SELECT NOT EXISTS (SELECT FROM unnest(setbacks) AS s WHERE s.parent = due.parent AND s.outcome = 'blocked')) AS run (is_clear),
-         LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
-                              WHEN due.is_short THEN least(old.press_from, walle.now())
-                              WHEN is_clear THEN old.press_from
-                              ELSE coalesce(old.press_from, walle.now() + walle.days_of_grace() * interval '24 hours') END
-         ) AS next (press_from)
-    WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED
-  ) AS changed
-  WHERE p.id = changed.id;
-END $$;
-
--- ==== sql/maintenance/upkeep.sql ====
-
--- Autovacuum never analyzes a partitioned table. It is due weekly, and sooner if its rows have doubled.
--- Before PostgreSQL 18 it takes every partition along, so it is left out where that overfills the lock table.
-CREATE OR REPLACE FUNCTION walle.needs_analysis(policy walle.policy) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  live bigint;
-  known real := (SELECT greatest(c.reltuples, 0) FROM pg_class c WHERE c.oid = policy.parent);
-BEGIN
-  IF NOT walle.can_analyze_only() AND walle.locks_to_read_all(policy) > walle.lock_table_size() THEN
-    RETURN false;
-  END IF;
-  IF policy.analyzed_at IS NULL OR walle.now() NOT BETWEEN policy.analyzed_at AND policy.analyzed_at + interval '7 days' THEN
-    RETURN true;
-  END IF;
-  SELECT sum(pg_stat_get_live_tuples(i.inhrelid)) INTO live FROM pg_inherits i WHERE i.inhparent = policy.parent;
-  RETURN live > 2 * known + 100;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.can_analyze_only() RETURNS boolean
-LANGUAGE sql STABLE
-RETURN current_setting('server_version_num')::integer >= 180000;
-
--- The parent's statistics serve joins and grouping, so the columns of the newest day's indexes are enough.
-CREATE OR REPLACE FUNCTION walle.columns_to_analyze(policy walle.policy) RETURNS name[]
+CREATE OR REPLACE FUNCTION walle.find_excess_grant(parent regclass, tables oid[]) RETURNS walle.finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT array_agg(DISTINCT column_name) FROM (
-    SELECT (walle.key_of(policy.parent)).column_name
-    UNION ALL
-    SELECT unnest(walle.column_names(i.indrelid, i.indkey::smallint[]))
-    FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am am ON am.oid = c.relam AND am.amname = 'btree'
-    WHERE i.indrelid = (SELECT p.relation FROM walle.partitions(policy) AS p WHERE p.kind = 'range'
-                        ORDER BY p.bounds DESC LIMIT 1)
-  ) AS wanted
+  SELECT 'fail', format('%s has %s on %s, beyond what %s allows it; tables with such grants: %s', r.grantee, r.privileges, r.relation, parent, excess.total),
+         CASE WHEN r.is_ours THEN 'The next run revokes them. To do it now: CALL walle_run_maintenance();'
+              ELSE 'As that table''s owner: ' || r.statements END, NULL::numeric
+  FROM (SELECT count(DISTINCT g.relation) AS total, min(g.relation::oid) AS first FROM walle.excess_grants(parent, tables) AS g) AS excess,
+       walle.revocations(parent, ARRAY[excess.first]) AS r
+  LIMIT 1
 $$;
 
-CREATE OR REPLACE FUNCTION walle.analyze_parent(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '3s' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.outlast_holders(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
-  EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', policy.parent);
-  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN walle.can_analyze_only() THEN 'ONLY' END, policy.parent,
-                 walle.column_list(walle.columns_to_analyze(policy))));
-  UPDATE walle.managed m SET analyzed_at = walle.now() WHERE m.id = policy.id;
-  RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'analyzed')];
-END $$;
+CREATE OR REPLACE FUNCTION walle.find_outside_owner(parent regclass, tables oid[]) RETURNS walle.finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'fail', format('%s owns %s, but may not read all of %s', own.relowner::regrole, own.first::regclass, parent),
+         format('ALTER TABLE %s OWNER TO %s;', own.first::regclass, (SELECT c.relowner::regrole FROM pg_class c WHERE c.oid = parent)), NULL::numeric
+  FROM (SELECT c.relowner, min(c.oid) AS first FROM pg_class c WHERE c.oid = ANY (tables) GROUP BY 1 OFFSET 0) AS own
+  WHERE NOT walle.parent_allows(parent, own.relowner, 'SELECT')
+  LIMIT 1
+$$;
 
-CREATE OR REPLACE FUNCTION walle.trim_logs() RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '3s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  oldest timestamptz := walle.now() - interval '90 days';
-BEGIN
-  DELETE FROM walle.event e WHERE e.at < oldest OR e.id <= (SELECT max(newest.id) - 20000 FROM walle.event newest);
-  PERFORM walle.forget_dropped_tables();
-  IF walle.can_read_cron_here() THEN
-    EXECUTE walle.trim_history_sql();
-  END IF;
-END $$;
+-- These two roles need no grant, so their members get round the parent's policies by naming a partition.
+CREATE OR REPLACE FUNCTION walle.find_reader_of_all(parent regclass, tables oid[]) RETURNS walle.finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'fail', format('as a member of %s, %I gets round the row-level security of %s by naming a partition', wide, r.rolname, parent),
+         format('Take it out of %s, or if it is meant to reach every row: ALTER ROLE %I BYPASSRLS;', wide, r.rolname), NULL::numeric
+  FROM pg_class c, pg_roles r, unnest('{pg_read_all_data,pg_write_all_data}'::name[]) AS wide
+  WHERE c.oid = parent AND c.relrowsecurity AND r.rolcanlogin AND pg_has_role(r.oid, wide, 'MEMBER') AND walle.is_under_policies(r.oid, c)
+    AND has_database_privilege(r.oid, current_database(), 'CONNECT')
+    AND EXISTS (SELECT FROM pg_class t WHERE t.oid = ANY (tables) AND NOT t.relrowsecurity)
+  LIMIT 1
+$$;
 
--- ==== sql/health/findings.sql ====
-
-CREATE OR REPLACE FUNCTION walle.finding_of(status text, detail text, hint text DEFAULT NULL, measure numeric DEFAULT NULL)
-RETURNS walle.finding
-LANGUAGE sql IMMUTABLE
-RETURN ROW(status, detail, CASE WHEN status <> 'ok' THEN hint END, measure)::walle.finding;
-
--- A call to paste, for this table.
-CREATE OR REPLACE FUNCTION walle.call_hint(policy walle.policy, function_name text, arguments text DEFAULT NULL) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('SELECT * FROM %s(%s);', function_name, concat_ws(', ', arguments,
-              CASE WHEN NOT (policy).is_installed THEN format('parent => %L', (policy).parent) END));
-
-CREATE OR REPLACE FUNCTION walle.command_hint(policy walle.policy, command text) RETURNS text
-LANGUAGE sql STABLE
-RETURN CASE WHEN (policy).is_installed THEN command
-            ELSE format('%s --table ''%s''', command, replace((policy).parent::text, '''', '''\''''')) END;
-
-CREATE OR REPLACE FUNCTION walle.first_few(items text[]) RETURNS text
-LANGUAGE sql STABLE
-RETURN concat_ws(' and ', array_to_string(items[:3], ', '),
-                 CASE WHEN cardinality(items) > 3 THEN (cardinality(items) - 3)::text || ' more' END);
-
--- ==== sql/health/days.sql ====
+-- ==== sql/6-operations/health/days.sql ====
 
 -- One day short of the policy is normal from midnight until the next run, and half of it on a busy table.
 CREATE OR REPLACE FUNCTION walle.check_headroom(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
@@ -5553,7 +4745,59 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   ), walle.finding_of('ok', 'none of the last three days is far from the recent median'))
 $$;
 
--- ==== sql/health/jobs.sql ====
+-- ==== sql/6-operations/health/findings.sql ====
+
+CREATE OR REPLACE FUNCTION walle.finding_of(status text, detail text, hint text DEFAULT NULL, measure numeric DEFAULT NULL)
+RETURNS walle.finding
+LANGUAGE sql IMMUTABLE
+RETURN ROW(status, detail, CASE WHEN status <> 'ok' THEN hint END, measure)::walle.finding;
+
+-- A call to paste, for this table.
+CREATE OR REPLACE FUNCTION walle.call_hint(policy walle.policy, function_name text, arguments text DEFAULT NULL) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('SELECT * FROM %s(%s);', function_name, concat_ws(', ', arguments,
+              CASE WHEN NOT (policy).is_installed THEN format('parent => %L', (policy).parent) END));
+
+CREATE OR REPLACE FUNCTION walle.first_few(items text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN concat_ws(' and ', array_to_string(items[:3], ', '),
+                 CASE WHEN cardinality(items) > 3 THEN (cardinality(items) - 3)::text || ' more' END);
+
+-- ==== sql/6-operations/health/health.sql ====
+
+-- A check that meets a lock, or an error, says so rather than wait or hide the others.
+CREATE OR REPLACE FUNCTION walle.run_check(check_name text, policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
+LANGUAGE plpgsql SET lock_timeout = '500ms' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  CASE check_name
+    WHEN 'headroom' THEN RETURN walle.check_headroom(policy, existing);
+    WHEN 'gaps' THEN RETURN walle.check_gaps(policy, existing);
+    WHEN 'strays' THEN RETURN walle.check_strays(policy, existing);
+    WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
+    WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
+    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
+    WHEN 'routing' THEN RETURN walle.check_routing(policy, existing);
+    WHEN 'replication' THEN RETURN walle.check_replication(policy, existing);
+    WHEN 'access' THEN RETURN walle.check_access(policy, existing);
+    WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
+    WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
+    WHEN 'workers' THEN RETURN walle.check_workers();
+    ELSE RETURN walle.check_volume(policy, existing);
+  END CASE;
+EXCEPTION WHEN OTHERS THEN
+  RETURN walle.finding_of('warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of(CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END,
+                          coalesce('no answer from ' || silent, 'every worker answers'), 'Start that worker, then: walle maintain')
+  FROM walle.call_citus('string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
+                        'SELECT 1') AS silent
+$$;
+
+-- ==== sql/6-operations/health/jobs.sql ====
 
 -- How long a job may be silent: two hourly runs, or one of a rarer schedule, and a margin. pg_cron also takes a word
 -- such as @hourly, and a number of seconds, and ignores what follows five fields.
@@ -5630,7 +4874,7 @@ BEGIN
                           NULL, silence);
 END $$;
 
--- ==== sql/health/load.sql ====
+-- ==== sql/6-operations/health/load.sql ====
 
 -- Did the last run leave this step for later by choice, because it can afford to?
 CREATE OR REPLACE FUNCTION walle.is_postponed(policy walle.policy, step text) RETURNS boolean
@@ -5711,7 +4955,7 @@ BEGIN
   RETURN walle.finding_of('ok', 'the application can make days beside walle');
 END $$;
 
--- ==== sql/health/routing.sql ====
+-- ==== sql/6-operations/health/routing.sql ====
 
 -- The thing itself: do inserts into the table of the configured name reach a partition, today and in the days ahead?
 -- Days that are missing are the headroom check's.
@@ -5781,7 +5025,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.policy p WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
 $$;
 
--- ==== sql/health/storage.sql ====
+-- ==== sql/6-operations/health/storage.sql ====
 
 CREATE OR REPLACE FUNCTION walle.check_strays(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -5822,7 +5066,8 @@ BEGIN
   END IF;
   RETURN walle.finding_of('warn',
     concat_ws('; ', 'missing: ' || nullif(walle.first_few(missing), ''), 'invalid: ' || nullif(walle.first_few(invalid), '')),
-    walle.command_hint(policy, 'walle reindex'), cardinality(missing || invalid));
+    concat('walle reindex', ' --table ''' || CASE WHEN NOT policy.is_installed THEN replace(policy.parent::text, $q$'$q$, $q$'\''$q$) END || $q$'$q$),
+    cardinality(missing || invalid));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy) RETURNS walle.finding
@@ -5835,302 +5080,139 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.locks_to_read_all(policy) AS needed, walle.lock_table_size() AS size
 $$;
 
--- ==== sql/adopt/convert_check.sql ====
+-- ==== sql/6-operations/jobs/schedule.sql ====
 
--- The old table's own primary key is widened; any other unique index must already hold the key.
-CREATE OR REPLACE FUNCTION walle.unique_indexes_without(plain regclass, key name) RETURNS SETOF pg_index
+-- pg_cron's database is usually another one. These functions decide what to run there; the caller runs it.
+
+-- The jobs run the owner's code, so a superuser schedules them as the owner. NULL: as whoever schedules them.
+CREATE OR REPLACE FUNCTION walle.job_role() RETURNS name
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT i.* FROM pg_index i WHERE i.indrelid = plain AND i.indisunique
-    AND key <> ALL (walle.column_names(plain, (i.indkey::smallint[])[0:i.indnkeyatts - 1]))
+  SELECT r.rolname FROM pg_namespace n JOIN pg_roles r ON r.oid = n.nspowner
+  WHERE n.nspname = 'walle' AND r.rolcanlogin AND r.rolname <> current_user AND current_setting('is_superuser')::boolean
 $$;
 
--- All that would go on pointing at the old table, or that a partitioned table cannot have.
-CREATE OR REPLACE FUNCTION walle.conversion_obstacles(plain regclass, key name) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT dependents FROM walle.dependents(plain, walle.overflow_of(plain)) AS dependents WHERE dependents IS NOT NULL
-  UNION ALL
-  SELECT format('the column %I, which must be a NOT NULL bigint', key) WHERE NOT EXISTS (
-    SELECT FROM pg_attribute a WHERE a.attrelid = plain AND a.attname = key AND a.attnotnull AND a.atttypid = 'bigint'::regtype)
-  UNION ALL
-  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key)
-  FROM walle.unique_indexes_without(plain, key) AS i WHERE NOT i.indisprimary
-  UNION ALL
-  SELECT format('constraint %I', k.conname) FROM pg_constraint k
-  WHERE k.conrelid = plain AND k.conname <> 'walle_cutover'
-    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
-  UNION ALL
-  SELECT format('identity column %I', a.attname) FROM pg_attribute a WHERE a.attrelid = plain AND a.attidentity <> ''
-  UNION ALL
-  SELECT format('trigger %I, which has a transition table', t.tgname) FROM pg_trigger t
-  WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
-  UNION ALL
-  -- A partition's trigger may not send a row to another partition.
-  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t JOIN pg_proc f ON f.oid = t.tgfoid
-  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
-    '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"?%s"?\s*:?=|\minto\s+(strict\s+)?([\w."]+\s*,\s*)*new\s*\.\s*"?%1$s\M',
-    regexp_replace(key, '\W', '\\\&', 'g'))
-  UNION ALL
-  SELECT format('logical slot %s, which would get rows from beyond the cutover twice', slots)
-  FROM walle.decoding_slots() AS slots WHERE slots IS NOT NULL
-  UNION ALL
-  SELECT format('rule %I', r.rulename) FROM pg_rewrite r WHERE r.ev_class = plain
-  UNION ALL
-  SELECT format('publication %I', p.pubname) FROM walle.publications(plain, plain) AS p
-  UNION ALL
-  SELECT 'row-level security' FROM pg_class c WHERE c.oid = plain AND c.relrowsecurity
-  UNION ALL
-  SELECT format('inheritance from %s', i.inhparent::regclass) FROM pg_inherits i WHERE i.inhrelid = plain
-$$;
-
-CREATE OR REPLACE FUNCTION walle.require_convertible(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.conversion_obstacles(plain, key) AS obstacle);
-BEGIN
-  PERFORM walle.require_may_change(plain);
-  IF obstacles IS NOT NULL THEN
-    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %', plain, obstacles
-      USING ERRCODE = 'WA003', HINT = 'Drop those, convert, and create them again on the new table.';
-  END IF;
-END $$;
-
--- What the user should know before it begins.
-CREATE OR REPLACE FUNCTION walle.conversion_notes(plain regclass, key name) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',
-                walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
-  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
-  UNION ALL
-  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.', t.tgname, key)
-  FROM pg_trigger t WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
-  UNION ALL
-  SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
-                i.indexrelid::regclass, walle.index_definition(i.indexrelid))
-  FROM pg_index i WHERE i.indrelid = plain AND NOT i.indisunique
-$$;
-
--- ==== sql/adopt/convert_prepare.sql ====
-
--- To be attached without a scan, the old table needs a validated CHECK that its rows lie before the cutover.
--- That CHECK would fail an insert from a clock far ahead, so until the swap a trigger diverts such rows
--- to a child table, where readers of the old table still see them. It has the same keys, so that a row which
--- the swap could not take is refused at once, not lost later.
-
-CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  statement text := format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
-                           walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID)));
-BEGIN
-  PERFORM walle.begin_work(TG_RELID);
-  PERFORM set_config('search_path', walle.user_path(), true);
-  EXECUTE statement USING NEW;
-  RETURN NULL;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.overflow_of(plain regclass) RETURNS regclass
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT i.inhrelid::regclass FROM pg_inherits i, pg_constraint k
-  WHERE i.inhparent = plain AND k.conrelid = plain AND k.conname = 'walle_cutover'
-$$;
-
-CREATE OR REPLACE FUNCTION walle.cutover_of(plain regclass) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT substring(pg_get_constraintdef(k.oid) FROM '< ''(\d+)''')::bigint
-  FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
-$$;
-
-CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.take_locks(walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
-$$;
-
--- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
--- so it sees the row as theirs left it.
-CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
-  overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
-BEGIN
-  PERFORM walle.lock_for_conversion(plain);
-  PERFORM walle.execute(format('ALTER TABLE %s INHERIT %s', overflow, plain));
-  PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ADD %s', overflow, pg_get_constraintdef(k.oid))
-                              FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
-  PERFORM walle.execute(format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
-                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover));
-  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
-END $$;
-
--- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
-CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1min' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  beyond text := format('%I >= %s', key, walle.cutover_of(plain));
-  places tid[];
-BEGIN
-  places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
-  IF places IS NOT NULL THEN
-    PERFORM walle.run_muted(format(
-      'WITH gone AS (DELETE FROM ONLY %s WHERE ctid = ANY (%L) AND %s RETURNING %s) INSERT INTO %s (%4$s) SELECT * FROM gone',
-      plain, places, beyond, walle.column_list(walle.stored_columns(plain)), walle.overflow_of(plain)), 'DELETE', plain);
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.wide_key_name(plain regclass) RETURNS text
-LANGUAGE sql STABLE
-RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
-
--- The steps that are still to do, read from the catalog. Each must be a transaction of its own.
-CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
-RETURNS TABLE (description text, statement text)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH wide_key AS (SELECT * FROM pg_index i WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
-       validated AS (SELECT FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
-       steps (place, description, statement) AS (
-    SELECT 1, 'Removing an unfinished index', (walle.drop_index_sql(indexrelid))[1] FROM wide_key WHERE NOT indisvalid
-    UNION ALL
-    SELECT 2, 'Building the wider primary key', format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)',
-              walle.wide_key_name(plain), plain, walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
-    FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
-    UNION ALL
-    SELECT 3, 'Setting the cutover', format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
-    WHERE walle.cutover_of(plain) IS NULL
-    UNION ALL
-    SELECT 4, 'Setting aside rows dated after the cutover', format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
-    WHERE NOT EXISTS (SELECT FROM validated)
-    UNION ALL
-    SELECT 5, 'Checking the old rows', format('ALTER TABLE %s VALIDATE CONSTRAINT walle_cutover', plain)
-    WHERE NOT EXISTS (SELECT FROM validated)
-    UNION ALL
-    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key)
-  )
-  SELECT description, statement FROM steps ORDER BY place
-$$;
-
-CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  overflow regclass := walle.overflow_of(plain);
-BEGIN
-  PERFORM walle.lock_for_conversion(plain);
-  PERFORM walle.execute(format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain))));
-  IF overflow IS NOT NULL THEN
-    PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
-    PERFORM walle.empty_overflow(overflow, plain);
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
+-- Scheduling a name again does not reactivate its job, and only a superuser sees another role's.
+CREATE OR REPLACE FUNCTION walle.schedule_job_sql(
+  work text, schedule text, command text, in_database text, existing jsonb
+) RETURNS SETOF text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.run_muted(walle.copy_rows_sql(overflow, overflow, target, 'true'), 'INSERT', target);
-  PERFORM walle.execute(format('DROP TABLE %s', overflow));
+  IF existing @> jsonb_build_object('schedule', schedule, 'command', command, 'active', true) THEN
+    RETURN;
+  ELSIF existing @> '{"is_own": false}' THEN
+    RETURN NEXT format('SELECT cron.alter_job(%s, %L, %L, active => true);', existing -> 'jobid', schedule, command);
+    RETURN;
+  ELSIF existing @> '{"active": false}' THEN
+    RETURN NEXT format('SELECT cron.unschedule(%s);', existing -> 'jobid');
+  END IF;
+  RETURN NEXT CASE
+    WHEN walle.job_role() IS NOT NULL THEN format('GRANT USAGE ON SCHEMA cron TO %I; ', walle.job_role()) || format(
+      'SELECT cron.schedule_in_database(%L, %L, %L, %L, %L);',
+      walle.job_name(work), schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
+    WHEN in_database IS NULL THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
+    ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule, command, in_database) END;
 END $$;
 
--- ==== sql/adopt/convert_swap.sql ====
+-- A schedule stated in the config wins over one that a DBA set in pg_cron, and that over the stored one.
+-- Upkeep cannot trim a history in another database, so that gets a small job of its own.
+CREATE OR REPLACE FUNCTION walle.schedule_sql(observed jsonb, stated jsonb) RETURNS SETOF text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH target AS (SELECT nullif(current_database()::text, walle.cron_database()) AS name)
+  SELECT statement FROM walle.unschedule_sql(with_present => false) AS statement WHERE statement IS NOT NULL
+  UNION ALL
+  (SELECT walle.schedule_job_sql(j.work, coalesce(stated ->> j.work, existing ->> 'schedule', j.schedule),
+                                 walle.job_command(j.work), target.name, existing)
+   FROM target, walle.job j, walle.observed_job(observed, j.work) AS existing ORDER BY j.work)
+  UNION ALL
+  SELECT walle.schedule_job_sql('history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(),
+                                NULL, existing)
+  FROM target, walle.observed_job(observed, 'history') AS existing WHERE target.name IS NOT NULL
+$$;
 
--- The statements that give a new table of the same name the old one's constraints and unique indexes.
-CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
+-- Removes the jobs of the name that this database had before a rename, and `with_present` those of its present name.
+-- A clone has another object id, and leaves the original's jobs alone. NULL if there are none to remove.
+CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
+         || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
+  FROM unnest('{create,upkeep,history}'::text[]) AS work, (
+    SELECT current_database()::text WHERE with_present
+    UNION
+    SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
+    WHERE starts_with(j.scheduled_in, walle.place() || '/') AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)
+  ) AS names (database)
+$$;
+
+-- Notes what pg_cron now holds; with `observed` NULL, that another scheduler runs the maintenance.
+CREATE OR REPLACE FUNCTION walle.record_schedule(observed jsonb) RETURNS void
+LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+  UPDATE walle.job j
+  SET (schedule, scheduled_by, scheduler, scheduled_in, scheduled_at) = (
+    SELECT coalesce(job ->> 'schedule', j.schedule), job ->> 'username',
+           CASE WHEN job IS NULL THEN 'external' ELSE 'pg_cron' END, walle.database_identity(), walle.now()
+    FROM walle.observed_job(observed, j.work) AS job)
+  WHERE observed IS NOT NULL OR j.scheduler IS DISTINCT FROM 'pg_cron' OR j.scheduled_in <> walle.database_identity()
+$$;
+
+CREATE OR REPLACE FUNCTION walle.cron_setup_advice() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'pg_cron is not loaded, so no job was scheduled. Install it (Debian: postgresql-<version>-cron), add pg_cron to '
+  'shared_preload_libraries in postgresql.conf, set cron.use_background_workers = on, restart PostgreSQL and install '
+  'again. Or install with --no-cron, and run "walle maintain" hourly from any scheduler.';
+
+CREATE OR REPLACE FUNCTION walle.cron_grants_advice() RETURNS text
+LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('As an administrator, in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; '
+    'GRANT USAGE ON SCHEMA cron TO %I; GRANT EXECUTE ON FUNCTION cron.schedule_in_database TO %2$I;',
+    walle.cron_database(), current_user)
+$$;
+
+-- The last step of install.sql: schedules if this connection can, and says what is left if not.
+CREATE OR REPLACE FUNCTION walle.schedule_from_here(stated jsonb) RETURNS SETOF text
+LANGUAGE plpgsql SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statement text;
+BEGIN
+  IF walle.cron_database() IS NULL THEN
+    RETURN NEXT 'Left to do: ' || walle.cron_setup_advice();
+  ELSIF walle.cron_database() <> current_database() THEN
+    RETURN NEXT format('-- Left to do, unless done before: run this as %I in database %I, where pg_cron lives.',
+                       current_user, walle.cron_database());
+    RETURN NEXT 'CREATE EXTENSION IF NOT EXISTS pg_cron;';
+    RETURN QUERY SELECT * FROM walle.schedule_sql(NULL, stated);
+  ELSE
+    PERFORM pg_advisory_xact_lock(hashtext('walle install'));
+    CREATE EXTENSION IF NOT EXISTS pg_cron;
+    -- A member of the jobs' role would not see them, and would add a second set.
+    PERFORM set_config('role', r.rolname, true) FROM pg_roles r
+    WHERE r.rolname = (SELECT min(j.scheduled_by::text) FROM walle.job j) AND pg_has_role(r.oid, 'MEMBER') AND row_security_active('cron.job');
+    FOR statement IN SELECT * FROM walle.schedule_sql(walle.observe_jobs_here(), stated) LOOP
+      EXECUTE statement;
+    END LOOP;
+    PERFORM walle.record_schedule(walle.observe_jobs_here());
+    RETURN NEXT 'The jobs are scheduled. Nothing is left to do.';
+  END IF;
+EXCEPTION WHEN insufficient_privilege THEN
+  RETURN NEXT format('Left to do: %s Then install again. (%s)', walle.cron_grants_advice(), SQLERRM);
+END $$;
+
+-- ==== sql/6-operations/policy/install.sql ====
+
+-- pg_dump stops at a schema that it may not read. Default privileges do not tell a backup role from an application's,
+-- so the install lets neither in, and says how.
+CREATE OR REPLACE FUNCTION walle.access_notes() RETURNS walle.outcome[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(
-    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', plain, k.conname, pg_get_constraintdef(k.oid))
-    FROM pg_constraint k WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conname <> 'walle_cutover'
-    UNION ALL
-    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
-    WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
-      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
+    SELECT walle.outcome_of(NULL, NULL, 'kept', NULL, format(
+      'schema walle stays closed to %s, whatever its default privileges. If that role runs pg_dump: GRANT USAGE ON SCHEMA walle TO %1$s; '
+      'GRANT SELECT ON ALL TABLES IN SCHEMA walle TO %1$s; GRANT SELECT ON ALL SEQUENCES IN SCHEMA walle TO %1$s;', reader.role::regrole))
+    FROM (SELECT DISTINCT a.grantee FROM pg_default_acl d, aclexplode(d.defaclacl) AS a
+          WHERE d.defaclobjtype = 'r' AND a.privilege_type = 'SELECT' AND a.grantee NOT IN (0, d.defaclrole)) AS reader (role)
+    WHERE NOT has_schema_privilege(reader.role, 'walle', 'USAGE') OR EXISTS (
+      SELECT FROM pg_class c WHERE c.relnamespace = 'walle'::regnamespace AND c.relkind IN ('r', 'S')
+        AND NOT has_table_privilege(reader.role, c.oid, 'SELECT'))
+    ORDER BY reader.role)
 $$;
-
--- The same for owner, grants, comment, replica identity and the sequences of serial columns, which must
--- outlive the old table.
-CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
-    SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain, walle.grantee_sql(a.grantee),
-                  CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
-    FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
-          UNION ALL
-          SELECT t.attacl, format('(%I)', t.attname) FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped
-         ) AS acl (items, columns), aclexplode(acl.items) AS a
-    UNION ALL
-    SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
-    UNION ALL
-    SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain) FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
-    UNION ALL
-    SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
-    FROM unnest(walle.stored_columns(plain)) AS column_name, pg_get_serial_sequence(plain::text, column_name) AS serial
-    WHERE serial IS NOT NULL)
-$$;
-
--- Drops the old table's triggers, and returns the statements that put them on the new one.
-CREATE OR REPLACE FUNCTION walle.lift_triggers(plain regclass) RETURNS text[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  trigger pg_trigger;
-  statements text[] := ARRAY[]::text[];
-BEGIN
-  PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s', plain));
-  FOR trigger IN SELECT * FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal LOOP
-    statements := statements || pg_get_triggerdef(trigger.oid) || walle.trigger_state_sql(trigger);
-    PERFORM walle.execute(format('DROP TRIGGER %I ON %s', trigger.tgname, plain));
-  END LOOP;
-  RETURN statements;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.widen_primary_key(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  narrow text := (SELECT walle.name_of(i.indexrelid) FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
-BEGIN
-  IF narrow IS NOT NULL THEN
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
-    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
-  END IF;
-END $$;
-
--- Frees the names of the table and of its unique indexes for the new parent.
-CREATE OR REPLACE FUNCTION walle.rename_to_history(plain regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  unique_index regclass;
-BEGIN
-  PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
-  FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
-    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index, walle.free_name(plain, walle.name_of(unique_index), '_history')));
-  END LOOP;
-END $$;
-
--- Catalog changes only. A writer that waits for the old table looks its name up again, and finds the new one.
-CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  qualified text := plain::text;
-  overflow regclass := walle.overflow_of(plain);
-  parent regclass;
-  settings text[];
-  triggers text[];
-BEGIN
-  PERFORM walle.require_convertible(plain, key);
-  PERFORM walle.lock_for_conversion(plain);
-  PERFORM walle.widen_primary_key(plain, key);
-  triggers := walle.lift_triggers(plain);
-  settings := walle.constraints_sql(plain) || walle.access_sql(plain);
-  PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
-  PERFORM walle.rename_to_history(plain);
-  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING INDEXES EXCLUDING CONSTRAINTS EXCLUDING STATISTICS) '
-                 'PARTITION BY RANGE (%I)', qualified, plain, key));
-  parent := qualified::regclass;
-  PERFORM walle.match_parent_access(plain, parent);
-  PERFORM walle.run_all(settings);
-  PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
-  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
-  PERFORM walle.attach(parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
-  PERFORM walle.empty_overflow(overflow, parent);
-  PERFORM walle.run_all(triggers);
-END $$;
-
--- ==== sql/install/table.sql ====
 
 -- `definition` is the table's description, rendered as JSON by src/generate.
 
@@ -6210,15 +5292,6 @@ EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_nu
   RAISE EXCEPTION 'extraColumns: % cannot be added: %', column_sql, SQLERRM USING ERRCODE = 'WA001';
 END $$;
 
--- Replaces the templates that came from a config. Those that a DBA set in SQL stay, unless it names them.
-CREATE OR REPLACE FUNCTION walle.install_templates(policy walle.policy, indexes jsonb) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  DELETE FROM walle.index_template t WHERE t.table_id = policy.id AND t.from_config
-    AND NOT indexes @> jsonb_build_array(jsonb_build_object('suffix', t.suffix, 'profiles', ARRAY[t.profile]));
-  SELECT walle.save_template(policy, i.suffix, i.definition, i."unique", i.profiles, true)
-  FROM jsonb_to_recordset(indexes) AS i (suffix text, definition text, "unique" boolean, profiles text[]);
-$$;
-
 -- The installed table's place goes to `target`. One that it replaces passes on its settings and templates, and stays
 -- managed. Neither has retention afterwards: the old one may be someone's backup, and nobody has set any for the new.
 CREATE OR REPLACE FUNCTION walle.take_over(target regclass, is_new boolean) RETURNS walle.outcome[]
@@ -6282,6 +5355,7 @@ DECLARE
   policy walle.policy;
   note jsonb;
   stated record;
+  extra record;
 BEGIN
   PERFORM walle.propagate_ddl(true);
   target := walle.create_parent(definition);
@@ -6295,10 +5369,17 @@ BEGIN
     UPDATE walle.managed m SET shared_with_application = true WHERE m.id = policy.id;
     policy.shared_with_application := true;
   END IF;
-  PERFORM walle.add_extra_column(policy, c.sql) FROM jsonb_to_recordset(definition -> 'extra_columns') AS c (name name, sql text)
-  WHERE walle.column_type(target, c.name) IS NULL;
+  FOR extra IN SELECT * FROM jsonb_to_recordset(definition -> 'extra_columns') AS c (name name, sql text) LOOP
+    IF walle.column_type(target, extra.name) IS NULL THEN
+      PERFORM walle.add_extra_column(policy, extra.sql);
+    END IF;
+  END LOOP;
   IF is_new AND remarks = '{}' OR definition @> '{"states_indexes": true}' THEN
-    PERFORM walle.install_templates(policy, definition -> 'indexes');
+    -- The config's templates replace those of an earlier config. Those that a DBA set in SQL stay, unless it names them.
+    DELETE FROM walle.index_template t WHERE t.table_id = policy.id AND t.from_config
+      AND NOT install.definition -> 'indexes' @> jsonb_build_array(jsonb_build_object('suffix', t.suffix, 'profiles', ARRAY[t.profile]));
+    PERFORM walle.save_template(policy, i.suffix, i.definition, i."unique", i.profiles, true)
+    FROM jsonb_to_recordset(install.definition -> 'indexes') AS i (suffix text, definition text, "unique" boolean, profiles text[]);
   END IF;
   stated := walle.settings_to_install(policy, definition -> 'settings', note);
   policy := walle.change_settings(policy, stated.settings || CASE WHEN is_new THEN definition -> 'initial_settings' ELSE '{}' END);
@@ -6314,202 +5395,7 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts || walle.access_notes());
 END $$;
 
--- ==== sql/calls/partitions.sql ====
-
-CREATE OR REPLACE FUNCTION walle.ensure_days(
-  days_ahead integer, parent regclass
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  today date := walle.today(policy);
-BEGIN
-  IF days_ahead = walle.from_policy() THEN
-    days_ahead := policy.days_ahead;
-  END IF;
-  PERFORM walle.require_day_count('days_ahead', days_ahead);
-  PERFORM walle.require_creatable_day(policy, 'the last day', today + days_ahead);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, today, today + days_ahead));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.create_one_day(day date, parent regclass)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require_creatable_day(policy, 'day', day);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.unless_failed(walle.create_days(policy, day, day)));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.prepare_one_day(day date, parent regclass)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
-  RETURN QUERY SELECT * FROM unnest(walle.prepare_day(walle.policy_of(parent), day));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.create_range(
-  first_day date, last_day date, parent regclass
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require_creatable_range(policy, first_day, last_day);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, first_day, last_day));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.drop_one_day(day date, parent regclass)
-RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT * FROM walle.report(parent, 'drop', walle.drop_day(walle.claim(parent), day))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.drop_days_ago(
-  days_ago integer, parent regclass
-) RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require(days_ago BETWEEN 1 AND walle.max_days(), 'days_ago', days_ago::text,
-                       format('from 1 (yesterday) to %s; today and later cannot be dropped', walle.max_days()));
-  SELECT * FROM walle.drop_one_day(walle.today(walle.policy_of(parent)) - days_ago, parent);
-$$;
-
--- ==== sql/calls/policy.sql ====
-
-CREATE OR REPLACE FUNCTION walle.configure(
-  days_ahead integer, time_zone text, lock_timeout interval,
-  index_profile text, catch_all boolean, name_style text,
-  plausible_from date, plausible_until date,
-  device_column name, arrival_column name, parent regclass,
-  max_lock_wait interval, shared_with_application boolean, storage_parameters text
-) RETURNS TABLE (setting text, value text, previous text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  before walle.policy := walle.claim(parent);
-  after walle.policy := walle.change_settings(before, jsonb_strip_nulls(jsonb_build_object(
-    'days_ahead', days_ahead, 'time_zone', time_zone, 'lock_timeout_ms', walle.interval_ms(lock_timeout),
-    'index_profile', index_profile, 'catch_all', catch_all, 'name_style', name_style,
-    'plausible_from', plausible_from, 'plausible_until', plausible_until,
-    'device_column', device_column, 'arrival_column', arrival_column,
-    'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application,
-    'storage_parameters', storage_parameters)));
-BEGIN
-  IF catch_all OR shared_with_application IS NOT NULL THEN
-    PERFORM walle.report(parent, 'catch-all', walle.unless_failed(walle.complete_catch_alls(after)));
-  END IF;
-  RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.manage(
-  parent regclass, days_ahead integer, time_zone text, catch_all boolean,
-  name_style text, device_column name, arrival_column name
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  is_new boolean := walle.register(parent);
-  policy walle.policy := walle.change_settings(walle.claim(parent), jsonb_strip_nulls(jsonb_build_object(
-    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
-    'device_column', device_column, 'arrival_column', arrival_column)));
-BEGIN
-  PERFORM walle.read_note(policy);
-  RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.unmanage(parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require(NOT policy.is_installed, 'parent', parent::text,
-                        'a table other than the installed one, which walle uninstall lets go of');
-  PERFORM walle.leave_note(policy);
-  DELETE FROM walle.managed m WHERE m.id = policy.id;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'configure',
-    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.set_index(
-  suffix text, definition text, is_unique boolean, parent regclass
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  definition := walle.save_template(policy, suffix, definition, is_unique, walle.index_profiles(), false);
-  PERFORM walle.find_witnesses(policy);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
-    format('new days get index %s as %s; walle reindex adds it to existing ones', suffix, definition))]);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.remove_index(suffix text, parent regclass)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  DELETE FROM walle.index_template t WHERE t.table_id = policy.id AND t.suffix = remove_index.suffix;
-  PERFORM walle.require(FOUND, 'suffix', quote_literal(suffix), 'one of those in the view walle_index_templates');
-  RETURN QUERY SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
-    format('new days no longer get index %s; walle reindex drops it from existing ones', suffix))]);
-END $$;
-
--- ==== sql/calls/retention.sql ====
-
-CREATE OR REPLACE FUNCTION walle.set_retention(
-  keep_days integer, mode text, parent regclass
-) RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_day_count('keep_days', keep_days);
-  SELECT * FROM unnest(walle.preview_expiry(
-    walle.save_settings(walle.claim(parent), jsonb_strip_nulls(jsonb_build_object(
-      'keep_days', keep_days, 'retention_mode', mode, 'is_retention_set_in_sql', true)))));
-$$;
-
-CREATE OR REPLACE FUNCTION walle.disable_retention(parent regclass)
-RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.outcome_of(NULL, walle.name_of(saved.parent), 'disabled', NULL, 'retention is off; every day is kept')
-  FROM walle.save_settings(walle.claim(parent), '{"keep_days": null, "is_retention_set_in_sql": true}') AS saved
-$$;
-
-CREATE OR REPLACE FUNCTION walle.enforce_retention(
-  dry_run boolean, parent regclass
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-BEGIN
-  PERFORM walle.require(dry_run IS NOT NULL, 'dry_run', NULL, 'true or false');
-  policy := CASE WHEN dry_run THEN walle.policy_of(parent) ELSE walle.claim(parent) END;
-  PERFORM walle.begin_work(parent);
-  IF policy.keep_days IS NULL THEN
-    RAISE NOTICE 'retention is off for %; walle_set_retention switches it on', parent;
-  ELSIF dry_run THEN
-    RETURN QUERY SELECT * FROM unnest(walle.preview_expiry(policy));
-  ELSE
-    -- Strays first: the batch's locks are held until commit.
-    RETURN QUERY SELECT * FROM walle.report(parent, 'expire strays', walle.expire_strays(policy, false));
-    RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy,
-      walle.expired_partitions(policy, walle.partition_list(policy)), walle.patience_of(policy)));
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.release_day(day date, parent regclass)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a restored day');
-  DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.day = release_day.day;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', ARRAY[
-    CASE WHEN FOUND THEN walle.outcome_of(day, NULL, 'released', NULL, 'retention applies to it again')
-         ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not held') END]);
-END $$;
-
--- ==== sql/points/latest_point.sql ====
+-- ==== sql/6-operations/policy/latest_point.sql ====
 
 -- Public, because callers of walle_latest_point may not look into schema walle. The hour allows for a fast clock.
 CREATE OR REPLACE FUNCTION public.walle_plausible_range(parent regclass DEFAULT walle.installed_table())
@@ -6551,7 +5437,884 @@ BEGIN
     GRANT EXECUTE ON FUNCTION public.walle_latest_point TO PUBLIC$sql$, parent));
 END $$;
 
--- ==== sql/api/access.sql ====
+-- ==== sql/6-operations/policy/manage.sql ====
+
+-- Read by name and dynamically, since pg_partman is usually not installed.
+CREATE OR REPLACE FUNCTION walle.require_free_of_partman(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  home regnamespace := (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = 'pg_partman');
+  listed_as text := (SELECT n.nspname || '.' || c.relname FROM pg_class c
+                     JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = parent);
+BEGIN
+  IF home IS NOT NULL AND walle.has_rows(format('%s.part_config', home)::regclass, format('parent_table = %L', listed_as)) THEN
+    RAISE EXCEPTION '% is managed by pg_partman, which has to let go first', parent USING ERRCODE = 'WA003',
+      HINT = format('This keeps every partition and row: DELETE FROM %s.part_config WHERE parent_table = %L;', home, listed_as);
+  END IF;
+EXCEPTION WHEN insufficient_privilege THEN
+  RAISE EXCEPTION 'pg_partman is installed, and % may not check whether it manages %', current_user, parent
+    USING ERRCODE = 'insufficient_privilege', HINT = format(
+      'GRANT USAGE ON SCHEMA %s TO %I; GRANT SELECT ON %1$s.part_config TO %2$I;', home, current_user);
+END $$;
+
+-- A bigint key in seconds or microseconds would put every day in the wrong place.
+CREATE OR REPLACE FUNCTION walle.require_millisecond_bounds(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  example walle.partition;
+BEGIN
+  SELECT * INTO example FROM walle.partitions(policy) AS p WHERE NOT lower_inf(p.bounds) AND NOT upper_inf(p.bounds)
+  ORDER BY p.bounds <@ int8range(1e11::bigint, 1e14::bigint) DESC LIMIT 1;
+  IF NOT example.bounds <@ int8range(1e11::bigint, 1e14::bigint) THEN
+    RAISE EXCEPTION 'the key of % does not look like epoch milliseconds: % would cover %',
+      policy.parent, example.relation, walle.describe_bounds(example.bounds) USING ERRCODE = 'WA003';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_existing(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('found %s partitions covering %s; gaps: %s; not whole %s days: %s; new names: %s',
+    count(*), walle.describe_bounds(range_merge(range_agg(p.bounds))),
+    (SELECT count(*) - 1 FROM unnest(range_agg(p.bounds))), policy.time_zone,
+    count(*) FILTER (WHERE NOT walle.is_whole_day(p.bounds, policy.time_zone)), policy.name_style)
+  FROM walle.partitions(policy) AS p WHERE p.kind = 'range' HAVING count(*) > 0
+$$;
+
+-- Gives a table its policy row, under the id that its partitions still carry if it was managed before, and with new
+-- days named as its newest is. Returns whether it is new. A managed table that it has replaced under the same name
+-- passes on its settings, but not its retention.
+CREATE OR REPLACE FUNCTION walle.register(parent regclass) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+BEGIN
+  PERFORM walle.require(parent IS NOT NULL, 'parent', NULL, 'a range-partitioned table');
+  PERFORM walle.require_may_change(parent);
+  IF NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent) THEN
+    RAISE EXCEPTION '% exists, but is not a partitioned table', parent USING ERRCODE = 'WA003',
+      HINT = 'walle convert turns a plain points table into a partitioned one, online.';
+  ELSIF (walle.key_of(parent)).column_name IS NULL THEN
+    RAISE EXCEPTION '% is partitioned by %, but must be by RANGE on one bigint (epoch milliseconds) or timestamptz column',
+      parent, pg_get_partkeydef(parent) USING ERRCODE = 'WA003';
+  END IF;
+  PERFORM walle.require_free_of_partman(parent);
+  PERFORM walle.begin_work(parent), pg_advisory_xact_lock(hashtext('walle register'));
+  PERFORM walle.forget_dropped_tables();
+  IF EXISTS (SELECT FROM walle.policy p WHERE p.parent = register.parent) THEN
+    RETURN false;
+  END IF;
+  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, last_columns = NULL, keep_days = NULL
+  FROM walle.here WHERE m.last_oid IS NULL AND m.last_name = parent::text;
+  IF FOUND THEN
+    RETURN false;
+  END IF;
+  INSERT INTO walle.managed (id, last_oid, last_name, seen_in)
+  SELECT coalesce((SELECT (k.mark ->> 'of')::uuid FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                   WHERE i.inhparent = parent AND k.mark ->> 'of' NOT IN (SELECT m.id::text FROM walle.managed m)
+                   GROUP BY k.mark ->> 'of' ORDER BY count(*) DESC LIMIT 1), gen_random_uuid()), parent, parent::text, here.place
+  FROM walle.here;
+  policy := walle.policy_of(parent);
+  PERFORM walle.require_millisecond_bounds(policy);
+  UPDATE walle.managed m SET name_style = 'underscore'
+  WHERE m.id = policy.id AND (
+    SELECT walle.name_of(newest.relation) ~ '_\d{4}_\d\d_\d\d$' FROM walle.partitions(policy) AS newest
+    WHERE newest.kind = 'range' ORDER BY newest.bounds DESC LIMIT 1);
+  RETURN true;
+END $$;
+
+-- The first days of a table that was just registered or installed again, after a word on what it held.
+CREATE OR REPLACE FUNCTION walle.start_managing(policy walle.policy, is_new boolean) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+  existing text := CASE WHEN is_new THEN walle.describe_existing(policy) END;
+BEGIN
+  IF existing IS NOT NULL THEN
+    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
+      ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'adopted', NULL, existing)]);
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'create', walle.raise_any(
+    walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2)), 'failed'));
+  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
+  PERFORM walle.find_witnesses(policy);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.manage(
+  parent regclass, days_ahead integer, time_zone text, catch_all boolean,
+  name_style text, device_column name, arrival_column name
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_new boolean := walle.register(parent);
+  policy walle.policy := walle.change_settings(walle.claim(parent), jsonb_strip_nulls(jsonb_build_object(
+    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
+    'device_column', device_column, 'arrival_column', arrival_column)));
+BEGIN
+  PERFORM walle.read_note(policy);
+  RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.unmanage(parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require(NOT policy.is_installed, 'parent', parent::text,
+                        'a table other than the installed one, which walle uninstall lets go of');
+  PERFORM walle.leave_note(policy);
+  DELETE FROM walle.managed m WHERE m.id = policy.id;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'configure',
+    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
+END $$;
+
+-- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks of the
+-- partitions most likely to be there when it is managed again.
+CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
+LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.begin_work(policy.parent);
+  SELECT count(walle.identify(policy, p.relation, jsonb_build_object('mode', policy.retention_mode,
+    'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
+    'archives', (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
+    'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';') FROM walle.hold h WHERE h.table_id = policy.id))))
+  FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p
+  JOIN pg_class c ON c.oid = p.relation
+  WHERE (p.place <= 2 OR p.bounds && walle.held(policy.parent)) AND pg_has_role(c.relowner, 'USAGE');
+$$;
+
+-- Takes the holds, the archives and the mode up again, and returns the note. Retention stays off until someone asks for it.
+CREATE OR REPLACE FUNCTION walle.read_note(policy walle.policy) RETURNS jsonb
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  bearer record;
+  note jsonb;
+BEGIN
+  FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
+    note := bearer.mark;
+    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "keep": null, "holds": null, "archives": null}');
+  END LOOP;
+  INSERT INTO walle.hold (table_id, day, bounds)
+  SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range FROM string_to_table(note ->> 'holds', ';') AS held
+  ON CONFLICT DO NOTHING;
+  INSERT INTO walle.archive (table_id, id, was_dropped)
+  SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean FROM string_to_table(note ->> 'archives', ';') AS entry
+  ON CONFLICT DO NOTHING;
+  UPDATE walle.managed m SET retention_mode = 'detach' WHERE m.id = policy.id AND note ->> 'mode' = 'detach';
+  RETURN note;
+END $$;
+
+-- ==== sql/6-operations/policy/settings.sql ====
+
+CREATE OR REPLACE FUNCTION walle.configure(
+  days_ahead integer, time_zone text, lock_timeout interval,
+  index_profile text, catch_all boolean, name_style text,
+  plausible_from date, plausible_until date,
+  device_column name, arrival_column name, parent regclass,
+  max_lock_wait interval, shared_with_application boolean, storage_parameters text
+) RETURNS TABLE (setting text, value text, previous text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  before walle.policy := walle.claim(parent);
+  after walle.policy := walle.change_settings(before, jsonb_strip_nulls(jsonb_build_object(
+    'days_ahead', days_ahead, 'time_zone', time_zone, 'lock_timeout_ms', walle.interval_ms(lock_timeout),
+    'index_profile', index_profile, 'catch_all', catch_all, 'name_style', name_style,
+    'plausible_from', plausible_from, 'plausible_until', plausible_until,
+    'device_column', device_column, 'arrival_column', arrival_column,
+    'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application,
+    'storage_parameters', storage_parameters)));
+BEGIN
+  IF catch_all OR shared_with_application IS NOT NULL THEN
+    PERFORM walle.report(parent, 'catch-all', walle.raise_any(
+      walle.add_partitions(after, walle.catch_all_gaps(after, walle.partition_list(after)), walle.patience_of(after))
+      || walle.dissolve_edges(after, walle.patience_of(after)), 'failed'));
+  END IF;
+  RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.set_index(
+  suffix text, definition text, is_unique boolean, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  definition := walle.save_template(policy, suffix, definition, is_unique, walle.index_profiles(), false);
+  PERFORM walle.find_witnesses(policy);
+  RETURN QUERY SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
+    format('new days get index %s as %s; walle reindex adds it to existing ones', suffix, definition))]);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.remove_index(suffix text, parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  DELETE FROM walle.index_template t WHERE t.table_id = policy.id AND t.suffix = remove_index.suffix;
+  PERFORM walle.require(FOUND, 'suffix', quote_literal(suffix), 'one of those in the view walle_index_templates');
+  RETURN QUERY SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
+    format('new days no longer get index %s; walle reindex drops it from existing ones', suffix))]);
+END $$;
+
+-- The limits that depend on today are checked only where they are being moved, so that they never stand in the way of
+-- another change.
+CREATE OR REPLACE FUNCTION walle.require_valid_policy(previous walle.policy, policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+BEGIN
+  PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
+  PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
+  PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach');
+  PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
+                        'from ''1 ms'' to ''10 s''');
+  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait', policy.max_lock_wait_ms || ' ms',
+                        'from ''1 ms'' to ''60 s''');
+  PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
+  PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
+  IF policy.plausible_from <> previous.plausible_from THEN
+    PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
+                          walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
+  END IF;
+  IF policy.plausible_until <> previous.plausible_until OR policy.days_ahead > previous.days_ahead THEN
+    PERFORM walle.require(policy.plausible_until BETWEEN today + policy.days_ahead + 30 AND date '9999-01-01',
+      'plausible_until', walle.iso(policy.plausible_until),
+      format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
+  END IF;
+  IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters AND policy.storage_parameters IS NOT NULL THEN
+    PERFORM walle.require_storage_parameters(policy.storage_parameters);
+  END IF;
+END $$;
+
+-- They are tried on a table at once, so that a mistake shows now and not at midnight.
+CREATE OR REPLACE FUNCTION walle.require_storage_parameters(parameters text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  pair text := '\s*(toast\.)?[a-z_]+\s*=\s*-?\w+(\.\d+)?\s*';
+BEGIN
+  PERFORM walle.require(parameters ~* format('^%s(,%1$s)*$', pair), 'storage_parameters', quote_literal(parameters),
+                        'a list such as ''fillfactor=90, autovacuum_enabled=off'', or empty for none');
+  PERFORM walle.execute(format('CREATE TABLE %s (value text) WITH (%s); DROP TABLE %1$s', walle.scratch_name(), parameters));
+EXCEPTION WHEN invalid_parameter_value OR syntax_error THEN
+  RAISE EXCEPTION 'storage_parameters is %, but %', quote_literal(parameters), SQLERRM USING ERRCODE = 'WA001';
+END $$;
+
+-- `changes` has the policy's column names as keys. Returns the policy as saved.
+CREATE OR REPLACE FUNCTION walle.save_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := jsonb_populate_record(previous, changes);
+BEGIN
+  IF changes ? 'time_zone' THEN
+    policy.time_zone := walle.checked_time_zone(policy.time_zone);
+  END IF;
+  policy.is_lock_timeout_stated := policy.is_lock_timeout_stated OR changes ? 'lock_timeout_ms';
+  IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes ? 'name_style' THEN
+    policy.name_style := 'underscore';
+  END IF;
+  policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');
+  PERFORM walle.require_valid_policy(previous, policy);
+  PERFORM walle.require(NOT changes ? 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
+                        'device_column', quote_literal(policy.device_column), format('a column of %s', policy.parent));
+  PERFORM walle.require(NOT changes ? 'arrival_column' OR walle.column_type(policy.parent, policy.arrival_column) = 'timestamptz'::regtype,
+                        'arrival_column', quote_literal(policy.arrival_column), format('a timestamp with time zone column of %s', policy.parent));
+  UPDATE walle.managed m
+  SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
+       plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
+       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters)
+    = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
+       policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
+       policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
+       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters)
+  WHERE m.id = policy.id;
+  PERFORM walle.report(policy.parent, 'configure', ARRAY(
+    SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
+                            format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
+    FROM walle.compare_settings(previous, policy) AS s WHERE s.value IS DISTINCT FROM s.previous));
+  RETURN policy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after walle.policy)
+RETURNS TABLE (setting text, value text, previous text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
+  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from')
+$$;
+
+-- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
+CREATE OR REPLACE FUNCTION walle.change_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.save_settings(previous, changes);
+BEGIN
+  IF changes ? 'catch_all' AND NOT policy.catch_all THEN
+    PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.remove_catch_alls(previous) AS o));
+  ELSIF walle.plausible_bounds(policy) <> walle.plausible_bounds(previous) THEN
+    PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.move_edges(previous, policy) AS o));
+  END IF;
+  IF policy.shared_with_application AND (NOT previous.shared_with_application OR policy.name_style <> previous.name_style) THEN
+    PERFORM walle.log(policy.parent, 'configure', walle.rename_days(policy));
+  END IF;
+  RETURN policy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.set_retention(
+  keep_days integer, mode text, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_day_count('keep_days', keep_days);
+  SELECT * FROM unnest(walle.preview_expiry(
+    walle.save_settings(walle.claim(parent), jsonb_strip_nulls(jsonb_build_object(
+      'keep_days', keep_days, 'retention_mode', mode, 'is_retention_set_in_sql', true)))));
+$$;
+
+CREATE OR REPLACE FUNCTION walle.disable_retention(parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.outcome_of(NULL, walle.name_of(saved.parent), 'disabled', NULL, 'retention is off; every day is kept')
+  FROM walle.save_settings(walle.claim(parent), '{"keep_days": null, "is_retention_set_in_sql": true}') AS saved
+$$;
+
+-- ==== sql/6-operations/reindex/reindex.sql ====
+
+-- CREATE INDEX CONCURRENTLY cannot run in a function, so `walle reindex` asks here for a partition's next
+-- step, runs it and asks again. Each answer comes from the catalog alone, so it can stop at any point.
+
+-- An index that backs a constraint or belongs to one on the parent is never ours to drop.
+CREATE OR REPLACE FUNCTION walle.index_inventory(policy walle.policy, relation regclass)
+RETURNS TABLE (index regclass, name text, is_valid boolean, is_wanted boolean, is_ours boolean, is_replaceable boolean)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.index, c.relname::text, i.is_valid, wanted, free AND made,
+         free AND (made OR NOT x.indisunique) AND NOT (wanted AND i.is_valid) AND named
+  FROM walle.indexes(ARRAY[index_inventory.relation]) AS i
+  JOIN pg_class c ON c.oid = i.index JOIN pg_index x ON x.indexrelid = i.index,
+  LATERAL (
+    SELECT coalesce(bool_or(walle.index_signature(t.definition, t.is_unique) = i.signature), false),
+           coalesce(bool_or(c.relname = walle.index_name(i.relation, t.suffix)), false),
+           walle.is_our_index(i.index)
+             OR coalesce(bool_or(c.relname = walle.replacement_name(i.relation, t.suffix)), false),
+           NOT c.relispartition AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.index)
+    FROM walle.current_templates(policy) AS t
+  ) AS facts (wanted, named, made, free)
+$$;
+
+-- In order: clear away what failed, build what is missing, drop what that replaced, take over its name,
+-- and drop ours that no template wants any more.
+CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation regclass)
+RETURNS TABLE (action text, index_name text, statements text[])
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH policy AS (SELECT walle.policy_of(parent) AS it),
+       have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
+       steps (place, action, index_name, statements) AS (
+    SELECT 1, 'dropped invalid', name, walle.drop_index_sql(index) FROM have
+    WHERE NOT is_valid AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
+    UNION ALL
+    SELECT 2, 'built', usual, ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
+                                    walle.mark_index_sql(m.relation, built_as, m.template)]
+    FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m, walle.index_name(m.relation, (m.template).suffix) AS usual,
+         LATERAL (SELECT CASE WHEN EXISTS (SELECT FROM have WHERE name = usual AND is_replaceable)
+                              THEN walle.replacement_name(m.relation, (m.template).suffix)
+                              ELSE walle.free_index_name(m.relation, (m.template).suffix) END) AS chosen (built_as)
+    UNION ALL
+    SELECT 3, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
+           CASE WHEN old.index IS NOT NULL THEN walle.drop_index_sql(old.index)
+                ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free), walle.mark_index_sql(relation, free, t)] END
+    FROM policy CROSS JOIN walle.templates(it) AS t CROSS JOIN walle.index_name(relation, t.suffix) AS usual
+    CROSS JOIN walle.free_index_name(relation, t.suffix) AS free
+    JOIN have new ON new.name = walle.replacement_name(relation, t.suffix) AND new.is_wanted AND new.is_valid
+    LEFT JOIN have old ON old.name = usual AND old.is_replaceable
+    UNION ALL
+    SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted
+  )
+  SELECT action, index_name, statements FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
+$$;
+
+-- ==== sql/6-operations/run/run.sql ====
+
+-- A procedure that commits can have no SET clause, so the procedures use qualified names and no operators.
+
+-- Every run starts with the days ahead of every table: nothing else is as urgent. Once statement_timeout has struck,
+-- it takes only the short steps that keep ingest going and the disk free.
+CREATE OR REPLACE PROCEDURE walle.run_maintenance(work text, parent regclass)
+LANGUAGE plpgsql AS $$
+DECLARE
+  setbacks walle.setback[] := ARRAY[]::walle.setback[];
+  tables walle.due[];
+  due walle.due;
+BEGIN
+  CALL walle.next_transaction();
+  BEGIN
+    tables := walle.survey_tables(work, parent);
+  EXCEPTION WHEN query_canceled THEN
+    setbacks := walle.setbacks_among(parent, walle.log(parent, 'survey', walle.timeout_outcome(setbacks, SQLERRM)));
+    tables := walle.survey_tables(work, parent);
+  END;
+  IF tables IS NULL THEN
+    RETURN;
+  END IF;
+  CALL walle.next_transaction();
+  FOREACH due IN ARRAY tables LOOP
+    IF due.at_once IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
+      CALL walle.take_step(setbacks, due, 'walle.all_at_once_step', 'create', due.at_once);
+    END IF;
+    IF due.empty_days IS NOT NULL THEN
+      CALL walle.take_step(setbacks, due, 'walle.create_step', 'create', due.empty_days, repeats_after_timeout => true);
+    END IF;
+    IF due.catch_alls THEN
+      CALL walle.take_step(setbacks, due, 'walle.catch_all_step', 'catch-all');
+    END IF;
+  END LOOP;
+  FOREACH due IN ARRAY tables LOOP
+    IF (due.setback).outcome IS NOT NULL THEN
+      setbacks := pg_catalog.array_cat(setbacks, walle.setbacks_among(due.parent, walle.log(due.parent, 'survey', ARRAY[due.setback])));
+      CALL walle.next_transaction();
+    END IF;
+    IF due.rescues IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
+      CALL walle.take_step(setbacks, due, 'walle.rescue_step', 'rescue', due.rescues);
+    END IF;
+    IF due.indexes THEN
+      CALL walle.take_step(setbacks, due, 'walle.index_step', 'index');
+    END IF;
+    IF due.expired_days IS NOT NULL THEN
+      CALL walle.take_step(setbacks, due, 'walle.expire_step', 'expire', due.expired_days, repeats_after_timeout => true);
+    END IF;
+    IF due.access THEN
+      CALL walle.take_step(setbacks, due, 'walle.access_step', 'access');
+    END IF;
+    IF due.strays AND NOT walle.has_timed_out(setbacks) THEN
+      CALL walle.take_step(setbacks, due, 'walle.strays_step', 'expire strays');
+    END IF;
+    IF due.analysis AND NOT walle.has_timed_out(setbacks) THEN
+      CALL walle.take_step(setbacks, due, 'walle.analyze_step', 'analyze');
+    END IF;
+  END LOOP;
+  setbacks := walle.close_run(tables, work, parent, setbacks);
+  COMMIT;
+  PERFORM walle.raise_setbacks(setbacks, must_finish => false);
+END $$;
+
+CREATE OR REPLACE PROCEDURE walle.backfill(parent regclass, first_day date, last_day date)
+LANGUAGE plpgsql AS $$
+DECLARE
+  setbacks walle.setback[] := ARRAY[]::walle.setback[];
+  due walle.due := walle.due_by_hand(parent, first_day, last_day);
+BEGIN
+  CALL walle.next_transaction();
+  CALL walle.take_step(setbacks, due, 'walle.create_step', 'create', due.empty_days);
+  PERFORM walle.raise_setbacks(setbacks, must_finish => true);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.due_by_hand(parent regclass, first_day date, last_day date) RETURNS walle.due
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  due walle.due;
+BEGIN
+  PERFORM walle.require_primary();
+  PERFORM walle.require_creatable_range(policy, first_day, last_day);
+  SELECT parent, walle.days_between(first_day, last_day) INTO due.parent, due.empty_days;
+  due.patience := walle.patience_of(policy);
+  RETURN due;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.setbacks_among(parent regclass, outcomes walle.outcome[]) RETURNS walle.setback[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT ROW(parent, o.outcome, o.sqlstate, walle.describe_outcome(o))::walle.setback
+             FROM unnest(outcomes) AS o WHERE walle.is_setback(o.outcome));
+
+CREATE OR REPLACE FUNCTION walle.has_timed_out(setbacks walle.setback[]) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN EXISTS (SELECT FROM unnest(setbacks) AS s WHERE s.sqlstate = '57014');
+
+CREATE OR REPLACE PROCEDURE walle.next_transaction()
+LANGUAGE plpgsql AS $$
+BEGIN
+  COMMIT;
+  SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+  PERFORM walle.from_caller(NULL);
+  -- From PostgreSQL 17 on. Unlike statement_timeout, this one can be lifted from within.
+  IF pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL THEN
+    PERFORM pg_catalog.set_config('transaction_timeout', '0', true);
+  END IF;
+END $$;
+
+-- Repeats a step of steps.sql, batch by batch, for as long as it gets anywhere with its days. The client hears of a
+-- batch only after its commit: one that has stopped reading would otherwise keep the locks held.
+CREATE OR REPLACE PROCEDURE walle.take_step(
+  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[] DEFAULT NULL,
+  repeats_after_timeout boolean DEFAULT false
+)
+LANGUAGE plpgsql AS $$
+DECLARE
+  batch record;
+  result walle.outcome;
+BEGIN
+  LOOP
+    batch := walle.attempt_batch(setbacks, due, action, step, days);
+    CALL walle.next_transaction();
+    FOREACH result IN ARRAY batch.outcomes LOOP
+      IF walle.is_setback(result.outcome) THEN
+        RAISE WARNING '%', walle.describe_outcome(result);
+      ELSIF pg_catalog.textne(result.outcome, 'deferred') THEN
+        RAISE NOTICE '%', walle.describe_outcome(result);
+      END IF;
+    END LOOP;
+    setbacks := batch.setbacks;
+    CONTINUE WHEN batch.was_cut_short AND repeats_after_timeout;
+    days := batch.days_left;
+    EXIT WHEN days IS NULL;
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.attempt_batch(
+  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[],
+  OUT outcomes walle.outcome[], OUT days_left date[], OUT was_cut_short boolean
+)
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  BEGIN
+    EXECUTE format('SELECT %s(walle.claim($1), $2, $3)', action) INTO outcomes USING due.parent, due, days;
+    IF EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
+      days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
+                                WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)), '{}');
+    END IF;
+  EXCEPTION
+    WHEN query_canceled THEN
+      outcomes := walle.log(due.parent, step, walle.timeout_outcome(setbacks, SQLERRM));
+      was_cut_short := true;
+    WHEN OTHERS THEN
+      outcomes := walle.log(due.parent, step, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
+  END;
+  setbacks := setbacks || walle.setbacks_among(due.parent, outcomes);
+END $$;
+
+-- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other is raised again.
+CREATE OR REPLACE FUNCTION walle.timeout_outcome(setbacks walle.setback[], message text) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  timeout text := current_setting('statement_timeout');
+BEGIN
+  IF timeout = '0' OR clock_timestamp() < statement_timestamp() + timeout::interval OR walle.has_timed_out(setbacks) THEN
+    RAISE EXCEPTION '%', message USING ERRCODE = 'query_canceled';
+  END IF;
+  RETURN ARRAY[walle.outcome_of_error(NULL, NULL, '57014', format(
+    'statement_timeout (%s) cut the step short; lift it for the jobs: %s', timeout, walle.lift_timeout_sql(session_user)))];
+END $$;
+
+-- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
+CREATE OR REPLACE FUNCTION walle.close_run(tables walle.due[], work text, parent regclass, setbacks walle.setback[])
+RETURNS walle.setback[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  BEGIN
+    PERFORM walle.begin_work(p.parent), walle.remember(p) FROM walle.policies() AS p JOIN unnest(tables) AS due USING (parent);
+    IF work <> 'create' AND NOT walle.has_timed_out(setbacks) THEN
+      PERFORM walle.trim_logs();
+    END IF;
+  EXCEPTION WHEN OTHERS THEN
+    setbacks := setbacks || walle.setbacks_among(NULL,
+      walle.log(NULL, 'trim', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]));
+  END;
+  PERFORM walle.record_pressure(tables, work, setbacks);
+  IF parent IS NULL THEN
+    PERFORM walle.record_heartbeat(work, walle.describe_failures(setbacks));
+  END IF;
+  RETURN setbacks;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_failures(setbacks walle.setback[]) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN left((SELECT string_agg(DISTINCT s.description, '; ') FROM unnest(setbacks) AS s WHERE s.outcome = 'failed'), 1000);
+END $$;
+
+-- pg_cron counts a swallowed error as success, so a run ends by raising what went wrong in it.
+-- `must_finish` is for work that no later run comes back for.
+CREATE OR REPLACE FUNCTION walle.raise_setbacks(setbacks walle.setback[], must_finish boolean) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.describe_failures(setbacks) IS NOT NULL THEN
+    RAISE EXCEPTION 'some maintenance steps failed; the others are done: %', walle.describe_failures(setbacks)
+      USING ERRCODE = 'WA004', HINT = 'SELECT * FROM walle_events WHERE outcome = ''failed'';';
+  ELSIF must_finish AND setbacks <> '{}' THEN
+    RAISE EXCEPTION 'some days were not made because a lock was held; the others are done'
+      USING ERRCODE = 'lock_not_available', HINT = 'Call again to go on. walle_events names the blocker.';
+  END IF;
+END $$;
+
+-- ==== sql/6-operations/run/steps.sql ====
+
+-- The steps of a run. Each does one batch of its work in one transaction, logs it and returns the outcomes. It looks
+-- at the catalog afresh, since another run may have come after the survey.
+
+-- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
+-- undone is not logged, because the step for that work comes next and says why.
+CREATE OR REPLACE FUNCTION walle.all_at_once_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  gaps walle.gap[] := walle.next_gaps(policy,
+    ARRAY(SELECT day FROM unnest(days) AS day WHERE day = ANY (due.empty_days || due.rescues)));
+  batch walle.partition[] := (walle.choose_batch(policy, walle.expired_on(policy, days))).batch;
+  made walle.outcome[];
+BEGIN
+  made := walle.add_partitions(policy, gaps, due.patience, walle.attach_locks(policy.parent)
+    || CASE WHEN batch <> '{}' THEN walle.removal_locks(policy.parent, policy.retention_mode) END);
+  made := walle.log(policy.parent, 'create', ARRAY(SELECT o FROM unnest(made) AS o WHERE o.outcome = 'created'));
+  IF made = '{}' OR batch = '{}' THEN
+    RETURN made;
+  END IF;
+  RETURN made || walle.log(policy.parent, 'expire', ARRAY(
+    SELECT o FROM walle.expire_partitions(policy, batch, due.patience) AS o WHERE NOT walle.is_setback(o.outcome)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT gaps[:least(walle.days_per_lock(), walle.days_per_transaction(policy))]
+  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps
+$$;
+
+CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
+               WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.create_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  gaps walle.gap[] := walle.next_gaps(policy, days);
+  outcomes walle.outcome[] := walle.add_partitions(policy, gaps, due.patience);
+  unheld walle.outcome[];
+BEGIN
+  IF due.is_short AND walle.has_outcome(outcomes, 'blocked') THEN
+    unheld := walle.add_without_holding_writers(policy, gaps, due.patience);
+    outcomes := unheld || ARRAY(SELECT o FROM unnest(outcomes) AS o WHERE o.day NOT IN (SELECT day FROM unnest(unheld)));
+  END IF;
+  RETURN walle.log(policy.parent, 'create', outcomes);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.rescue_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'rescue', walle.add_partitions(policy, walle.next_gaps(policy, days), due.patience))
+$$;
+
+-- Without its catch-alls a table fails inserts, so this always presses.
+CREATE OR REPLACE FUNCTION walle.catch_all_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'catch-all',
+    walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)), walle.patience_of(policy))
+    || walle.dissolve_edges(policy, walle.patience_of(policy)))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.index_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'index', ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.expire_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'expire', walle.expire_batch(policy, walle.expired_on(policy, days), due.patience))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.strays_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'expire strays', walle.expire_strays(policy, false))
+$$;
+
+-- The parent's statistics serve joins and grouping, so the columns of the newest day's indexes are enough.
+CREATE OR REPLACE FUNCTION walle.analyze_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '3s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  newest regclass := (SELECT p.relation FROM walle.partitions(policy) AS p WHERE p.kind = 'range' ORDER BY p.bounds DESC LIMIT 1);
+  columns name[] := ARRAY(
+    SELECT (walle.key_of(policy.parent)).column_name
+    UNION
+    SELECT unnest(walle.column_names(i.indrelid, i.indkey::smallint[]))
+    FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am am ON am.oid = c.relam AND am.amname = 'btree'
+    WHERE i.indrelid = newest);
+BEGIN
+  PERFORM walle.watch_holders(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
+  EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', policy.parent);
+  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)',
+    CASE WHEN current_setting('server_version_num')::integer >= 180000 THEN 'ONLY' END, policy.parent, walle.column_list(columns)));
+  UPDATE walle.managed m SET analyzed_at = walle.now() WHERE m.id = policy.id;
+  RETURN walle.log(policy.parent, 'analyze', ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'analyzed')]);
+END $$;
+
+-- Like outcomes share a line, or one REVOKE on the parent would fill the log.
+CREATE OR REPLACE FUNCTION walle.access_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.log(policy.parent, 'access', ARRAY(
+    SELECT ROW(NULL, min(o.partition_name), o.outcome, NULL,
+               concat_ws('; ', o.detail, 'likewise on ' || nullif(count(*) - 1, 0) || ' more'), o.sqlstate)::walle.outcome
+    FROM (SELECT r.relation, string_agg(r.statements, ' ') AS statements, string_agg(r.privileges || ' from ' || r.grantee, '; ') AS detail
+          FROM walle.revocations(policy.parent, walle.tables_with_rows(policy, walle.partition_list(policy))) AS r
+          WHERE r.is_ours GROUP BY 1) AS work,
+         walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
+    GROUP BY o.outcome, o.detail, o.sqlstate));
+END $$;
+
+-- ==== sql/6-operations/run/survey.sql ====
+
+-- What is due for every managed table, or for one, and how pressing it is. NULL while a restore is under way.
+CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.due[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_one_of('work', work, 'all', 'create', 'upkeep');
+  PERFORM walle.require_primary();
+  IF parent IS NOT NULL THEN
+    PERFORM walle.policy_of(parent);
+  END IF;
+  IF walle.is_being_restored() THEN
+    RAISE NOTICE 'this database is being restored; maintenance waits until pg_restore has finished';
+    RETURN NULL;
+  END IF;
+  RETURN ARRAY(SELECT walle.survey(p, work <> 'create') FROM walle.policies() AS p
+               WHERE p.parent = coalesce(survey_tables.parent, p.parent));
+END $$;
+
+-- A list of days is NULL if it would be empty.
+CREATE OR REPLACE FUNCTION walle.survey(policy walle.policy, with_upkeep boolean) RETURNS walle.due
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+  ahead int8range := walle.days_ahead_bounds(policy);
+  existing walle.partition[] := walle.partition_list(policy);
+  expired walle.partition[] := ARRAY[]::walle.partition[];
+  due walle.due;
+BEGIN
+  due.parent := policy.parent;
+  due.catch_alls := walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
+  due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
+  BEGIN
+    PERFORM walle.begin_work(policy.parent);
+    due.access := with_upkeep AND walle.has_excess_access(policy, existing);
+    IF due.strays THEN
+      expired := walle.expired_partitions(policy, existing);
+      due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
+    END IF;
+    due.analysis := with_upkeep AND walle.needs_analysis(policy);
+    due.indexes := EXISTS (SELECT FROM walle.index_gaps(policy, existing, ahead) AS gap WHERE gap.is_quick);
+    due.rescues := nullif(walle.days_to_rescue(policy), '{}');
+  EXCEPTION WHEN OTHERS THEN
+    -- These looks open partitions. What stops one of them must not cost the days ahead.
+    due.setback := walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM);
+  END;
+  SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.time_zone)) INTO due.expired_days FROM unnest(expired) AS p;
+  IF NOT isempty(walle.uncovered(existing, ahead)) THEN
+    SELECT array_agg(DISTINCT g.day) INTO due.empty_days
+    FROM unnest(walle.day_gaps(policy, existing, walle.days_between(today, today + policy.days_ahead))) AS g
+    WHERE g.day <> ALL (coalesce(due.rescues, '{}'));
+  END IF;
+  due.is_short := walle.is_reserve_short(policy, walle.days_ready(policy, existing), with_upkeep);
+  due.patience := walle.patience_of(policy, is_pressing => due.is_short OR (policy.press_from <= walle.now()) IS TRUE
+    OR (due.expired_days[1] < today - policy.keep_days - 3) IS TRUE);
+  IF (due.patience).is_pressing AND num_nonnulls(due.empty_days, due.rescues, due.expired_days) > 1 THEN
+    due.at_once := ARRAY(SELECT day FROM unnest(due.empty_days || due.rescues || due.expired_days) AS day
+                         ORDER BY day < today, abs(day - today));
+  END IF;
+  RETURN due;
+END $$;
+
+-- Notes from when later runs press: from now if the reserve was short, else in three days. With a week ahead that is
+-- as long as the reserve lasts, so both fall on one run. Only a run that has looked at all kinds of work, and left none blocked, takes the pressure off.
+CREATE OR REPLACE FUNCTION walle.record_pressure(tables walle.due[], work text, setbacks walle.setback[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  UPDATE walle.managed p SET press_from = changed.press_from
+  FROM (
+    SELECT old.id, next.press_from
+    FROM walle.managed old JOIN walle.policy located USING (id) JOIN unnest(tables) AS due ON due.parent = located.parent,
+         LATERAL (SELECT NOT EXISTS (SELECT FROM unnest(setbacks) AS s WHERE s.parent = due.parent AND s.outcome = 'blocked')) AS run (is_clear),
+         LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
+                              WHEN due.is_short THEN least(old.press_from, walle.now())
+                              WHEN is_clear THEN old.press_from
+                              ELSE coalesce(old.press_from, walle.now() + interval '72 hours') END
+         ) AS next (press_from)
+    WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED
+  ) AS changed
+  WHERE p.id = changed.id;
+END $$;
+
+-- ==== sql/6-operations/run/upkeep.sql ====
+
+-- Autovacuum never analyzes a partitioned table. It is due weekly, and sooner if its rows have doubled.
+-- Before PostgreSQL 18 it takes every partition along, so it is left out where that overfills the lock table.
+CREATE OR REPLACE FUNCTION walle.needs_analysis(policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  live bigint;
+  known real := (SELECT greatest(c.reltuples, 0) FROM pg_class c WHERE c.oid = policy.parent);
+BEGIN
+  IF current_setting('server_version_num')::integer < 180000 AND walle.locks_to_read_all(policy) > walle.lock_table_size() THEN
+    RETURN false;
+  END IF;
+  IF policy.analyzed_at IS NULL OR walle.now() NOT BETWEEN policy.analyzed_at AND policy.analyzed_at + interval '7 days' THEN
+    RETURN true;
+  END IF;
+  SELECT sum(pg_stat_get_live_tuples(i.inhrelid)) INTO live FROM pg_inherits i WHERE i.inhparent = policy.parent;
+  RETURN live > 2 * known + 100;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.trim_logs() RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '3s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  oldest timestamptz := walle.now() - interval '90 days';
+BEGIN
+  DELETE FROM walle.event e WHERE e.at < oldest OR e.id <= (SELECT max(newest.id) - 20000 FROM walle.event newest);
+  PERFORM walle.forget_dropped_tables();
+  IF walle.can_read_cron_here() THEN
+    EXECUTE walle.trim_history_sql();
+  END IF;
+END $$;
+
+-- A run of everything stands in for the jobs only where pg_cron does not run them: else a run by hand
+-- would hide a dead scheduler.
+CREATE OR REPLACE FUNCTION walle.record_heartbeat(work text, failures text) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  UPDATE walle.job j
+  SET last_run_at = walle.now(), last_error = failures, scheduled_in = walle.database_identity()
+  WHERE j.work = record_heartbeat.work OR record_heartbeat.work = 'all' AND j.scheduler IS DISTINCT FROM 'pg_cron';
+END $$;
+
+-- ==== sql/6-operations/views/rows.sql ====
+
+CREATE OR REPLACE FUNCTION walle.partition_rows()
+RETURNS TABLE (parent regclass, relation regclass, partition_name text, kind text, day date, bounds int8range,
+               row_estimate bigint, table_bytes bigint, index_bytes bigint, is_held boolean)
+LANGUAGE plpgsql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+  existing walle.partition[];
+  held int8multirange;
+BEGIN
+  FOR policy IN SELECT * FROM walle.policies() LOOP
+    existing := ARRAY(SELECT p FROM walle.partitions(policy) AS p ORDER BY p.kind = 'range', p.bounds DESC);
+    held := walle.held(policy.parent);
+    RETURN QUERY
+    SELECT policy.parent, p.relation, c.relname::text,
+           CASE WHEN p.kind <> 'range' THEN p.kind
+                WHEN walle.is_whole_day(p.bounds, policy.time_zone) THEN 'day' ELSE 'irregular' END,
+           CASE WHEN p.kind = 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END,
+           p.bounds, s.row_estimate, s.table_bytes, s.index_bytes, p.kind = 'range' AND p.bounds && held
+    FROM unnest(existing) AS p
+    JOIN pg_class c ON c.oid = p.relation
+    JOIN walle.sizes(ARRAY(SELECT e.relation FROM unnest(existing) AS e)) AS s ON s.relation = p.relation
+    ORDER BY p.bounds;
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.stray_rows()
+RETURNS TABLE (parent regclass, device text, cause text, row_count bigint, first_key text, last_key text,
+               last_arrival timestamptz, partition_name text)
+LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT policy.parent, s.*, walle.name_of(p.relation)
+  FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
+$$;
+
+-- ==== sql/7-api/access.sql ====
 
 CREATE OR REPLACE FUNCTION public.walle_grant_monitoring(role_name name) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -6568,31 +6331,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION public.walle_grant_monitoring IS 'Lets a role read the walle views and check health, and nothing else.';
 
--- ==== sql/api/health.sql ====
-
--- A check that meets a lock, or an error, says so rather than wait or hide the others.
-CREATE OR REPLACE FUNCTION walle.run_check(check_name text, policy walle.policy, existing walle.partition[])
-RETURNS walle.finding
-LANGUAGE plpgsql SET lock_timeout = '500ms' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  CASE check_name
-    WHEN 'headroom' THEN RETURN walle.check_headroom(policy, existing);
-    WHEN 'gaps' THEN RETURN walle.check_gaps(policy, existing);
-    WHEN 'strays' THEN RETURN walle.check_strays(policy, existing);
-    WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
-    WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
-    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
-    WHEN 'routing' THEN RETURN walle.check_routing(policy, existing);
-    WHEN 'replication' THEN RETURN walle.check_replication(policy, existing);
-    WHEN 'access' THEN RETURN walle.check_access(policy, existing);
-    WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
-    WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
-    WHEN 'workers' THEN RETURN walle.check_workers();
-    ELSE RETURN walle.check_volume(policy, existing);
-  END CASE;
-EXCEPTION WHEN OTHERS THEN
-  RETURN walle.finding_of('warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
-END $$;
+-- ==== sql/7-api/health.sql ====
 
 CREATE OR REPLACE FUNCTION public.walle_health_by_table(cron_jobs jsonb DEFAULT NULL, parent regclass DEFAULT NULL)
 RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
@@ -6629,7 +6368,7 @@ $$;
 COMMENT ON FUNCTION public.walle_health IS
   'Checks every managed table, or one, and the jobs. status is ok, warn or fail, and hint gives the fix.';
 
--- ==== sql/api/partitions.sql ====
+-- ==== sql/7-api/partitions.sql ====
 
 CREATE OR REPLACE FUNCTION public.walle_ensure_partitions(
   days_ahead integer DEFAULT walle.from_policy(), parent regclass DEFAULT walle.installed_table()
@@ -6650,7 +6389,8 @@ COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or f
 CREATE OR REPLACE FUNCTION public.walle_prepare_day(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.prepare_one_day(day, walle.from_caller(parent));
+  SELECT walle.require(day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
+  SELECT * FROM unnest(walle.prepare_day(walle.policy_of(walle.from_caller(parent)), day));
 END;
 COMMENT ON FUNCTION public.walle_prepare_day IS
   'Makes sure that an insert for this day will land, in its day or a catch-all. Cheap enough to call before every batch.';
@@ -6676,7 +6416,7 @@ COMMENT ON PROCEDURE public.walle_backfill_partitions IS
 CREATE OR REPLACE FUNCTION public.walle_drop_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.drop_one_day(day, walle.from_caller(parent));
+  SELECT * FROM walle.report(parent, 'drop', walle.drop_day(walle.claim(walle.from_caller(parent)), day));
 END;
 COMMENT ON FUNCTION public.walle_drop_partition IS 'Drops one past day with its rows. Today and later are refused.';
 
@@ -6684,7 +6424,10 @@ CREATE OR REPLACE FUNCTION public.walle_drop_partition_days_ago(
   days_ago integer, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.drop_days_ago(days_ago, walle.from_caller(parent));
+  SELECT walle.require(days_ago BETWEEN 1 AND walle.max_days(), 'days_ago', days_ago::text,
+                       format('from 1 (yesterday) to %s; today and later cannot be dropped', walle.max_days()));
+  SELECT * FROM walle.report(parent, 'drop',
+    walle.drop_day(walle.claim(walle.from_caller(parent)), walle.today(walle.policy_of(parent)) - days_ago));
 END;
 COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that was days_ago days ago; 1 is yesterday.';
 
@@ -6696,7 +6439,7 @@ END $$;
 COMMENT ON PROCEDURE public.walle_run_maintenance IS
   'Does all due work for every managed table, or for one, with a commit per step. work: all, create or upkeep.';
 
--- ==== sql/api/policy.sql ====
+-- ==== sql/7-api/policy.sql ====
 
 CREATE OR REPLACE FUNCTION public.walle_configure(
   days_ahead integer DEFAULT NULL, time_zone text DEFAULT NULL, lock_timeout interval DEFAULT NULL,
@@ -6745,7 +6488,7 @@ LANGUAGE sql BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION public.walle_remove_index IS 'Removes an index template.';
 
--- ==== sql/api/retention.sql ====
+-- ==== sql/7-api/retention.sql ====
 
 CREATE OR REPLACE FUNCTION public.walle_set_retention(
   keep_days integer, mode text DEFAULT NULL, parent regclass DEFAULT walle.installed_table()
@@ -6779,35 +6522,10 @@ LANGUAGE sql BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a restored day again.';
 
--- ==== sql/api/views.sql ====
+-- ==== sql/7-api/views.sql ====
 
 -- The functions behind the views run as their owner, so SELECT on a view is all that a reader needs,
 -- except for walle_strays.
-
-CREATE OR REPLACE FUNCTION walle.partition_rows()
-RETURNS TABLE (parent regclass, relation regclass, partition_name text, kind text, day date, bounds int8range,
-               row_estimate bigint, table_bytes bigint, index_bytes bigint, is_held boolean)
-LANGUAGE plpgsql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-  existing walle.partition[];
-  held int8multirange;
-BEGIN
-  FOR policy IN SELECT * FROM walle.policies() LOOP
-    existing := ARRAY(SELECT p FROM walle.partitions(policy) AS p ORDER BY p.kind = 'range', p.bounds DESC);
-    held := walle.held(policy.parent);
-    RETURN QUERY
-    SELECT policy.parent, p.relation, c.relname::text,
-           CASE WHEN p.kind <> 'range' THEN p.kind
-                WHEN walle.is_whole_day(p.bounds, policy.time_zone) THEN 'day' ELSE 'irregular' END,
-           CASE WHEN p.kind = 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END,
-           p.bounds, s.row_estimate, s.table_bytes, s.index_bytes, p.kind = 'range' AND p.bounds && held
-    FROM unnest(existing) AS p
-    JOIN pg_class c ON c.oid = p.relation
-    JOIN walle.sizes(ARRAY(SELECT e.relation FROM unnest(existing) AS e)) AS s ON s.relation = p.relation
-    ORDER BY p.bounds;
-  END LOOP;
-END $$;
 
 CREATE OR REPLACE VIEW public.walle_partitions AS
 SELECT parent, partition_name, kind, day,
@@ -6821,14 +6539,6 @@ CREATE OR REPLACE VIEW public.walle_events AS
 SELECT id, at, table_name, step, outcome, day, partition_name, row_count, detail, sqlstate, role_name
 FROM walle.event ORDER BY id DESC;
 COMMENT ON VIEW public.walle_events IS 'What was changed, blocked or failed, newest first; kept for 90 days.';
-
-CREATE OR REPLACE FUNCTION walle.stray_rows()
-RETURNS TABLE (parent regclass, device text, cause text, row_count bigint, first_key text, last_key text,
-               last_arrival timestamptz, partition_name text)
-LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT policy.parent, s.*, walle.name_of(p.relation)
-  FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
-$$;
 
 -- An earlier walle_grant_monitoring left no column grant. Its roles are in the log, or may check health but lack what
 -- a blanket grant on routines would have given them too.

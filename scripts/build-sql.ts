@@ -1,12 +1,16 @@
-// Renders dist-sql/. With --check it only fails if the committed copy is stale.
+// Checks the layers of sql/ and renders dist-sql/. With --check it only fails if the committed copy is stale.
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { runMain } from '../dev/run-main';
 import { loadConfig } from '../src/config/load';
+import { wrongWayCalls } from '../src/generate/layers';
 import { renderInstall, renderUninstall } from '../src/generate/render';
-import { PACKAGE_ROOT } from '../src/generate/sources';
+import { PACKAGE_ROOT, engineFiles } from '../src/generate/sources';
 
 async function build(checkOnly: boolean): Promise<void> {
+  const faults = wrongWayCalls(engineFiles());
+  if (faults.length > 0)
+    throw new Error(`a layer calls only its own folder and earlier layers, but:\n${faults.join('\n')}`);
   const folder = join(PACKAGE_ROOT, 'dist-sql');
   const scripts = { 'install.sql': renderInstall(await loadConfig()), 'uninstall.sql': renderUninstall() };
   mkdirSync(folder, { recursive: true });

@@ -1,5 +1,5 @@
 -- A regclass is dumped by name, or as a bare number once its table is gone, and so can come back as an error or as
--- another table. Tables are now known by the marks in their comments; see identity.sql.
+-- another table. Tables are now known by the marks in their comments; see sql/0-views.
 
 -- The public views let go of the old columns. Users' views may depend on them, so they are emptied and not dropped.
 DECLARE

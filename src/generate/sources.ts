@@ -1,43 +1,9 @@
 import { readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { inInstallOrder } from './layers';
 
 /** Two levels up from both src/generate and dist/generate. */
 export const PACKAGE_ROOT = join(__dirname, '..', '..');
-
-/**
- * The engine in install order. A function whose body is not a string is bound when it is created,
- * so it must come after all that it calls. A folder stands for its files not yet listed.
- */
-const ENGINE = [
-  'core/identity.sql',
-  'core/clock.sql',
-  'core/days.sql',
-  'core',
-  'catalog/tables.sql',
-  'catalog',
-  'citus',
-  'locks/holders.sql',
-  'locks',
-  'access',
-  'indexes/templates.sql',
-  'indexes/witnesses.sql',
-  'indexes',
-  'create',
-  'rescue',
-  'strays',
-  'retention',
-  'archive',
-  'policy',
-  'cron',
-  'maintenance',
-  'health/findings.sql',
-  'health',
-  'adopt',
-  'install',
-  'calls',
-  'points',
-  'api',
-];
 
 export interface SqlFile {
   readonly path: string;
@@ -54,10 +20,12 @@ export function readSql(path: string): SqlFile {
   };
 }
 
-function filesOf(entry: string): string[] {
-  if (entry.endsWith('.sql')) return [entry];
-  const names = readdirSync(join(PACKAGE_ROOT, 'sql', entry)).filter((name) => name.endsWith('.sql'));
-  return names.sort().map((name) => `${entry}/${name}`);
+function filesOf(folder: string): string[] {
+  const paths = readdirSync(join(PACKAGE_ROOT, 'sql', folder), { recursive: true, encoding: 'utf8' });
+  return paths
+    .filter((path) => path.endsWith('.sql'))
+    .map((path) => join(folder, path).replaceAll('\\', '/'))
+    .sort();
 }
 
 /** A body that is a string is parsed at each call, so its function is kept safe from the caller's search_path. */
@@ -66,8 +34,13 @@ function withFixedSearchPath({ path, text }: SqlFile): SqlFile {
   return { path, text: text.replace(head, '$1 SET search_path = pg_catalog, pg_temp AS $$$$') };
 }
 
+/** The layers are the folders whose names start with a number. */
 export function engineFiles(): SqlFile[] {
-  return [...new Set(ENGINE.flatMap(filesOf))].map(readSql).map(withFixedSearchPath);
+  return inInstallOrder(
+    filesOf('')
+      .filter((path) => /^\d/.test(path))
+      .map(readSql),
+  ).map(withFixedSearchPath);
 }
 
 /** Migration N is the Nth file, and the schema version is their number. */

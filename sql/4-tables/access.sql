@@ -1,0 +1,60 @@
+-- Default privileges may have granted more on a new table than its parent grants. Under row-level
+-- security any grant to a role that is subject to it is too much, as reading a partition by name bypasses the policies.
+CREATE OR REPLACE FUNCTION walle.match_parent_access(parent regclass, relation regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  model pg_class;
+  excess record;
+BEGIN
+  SELECT * INTO model FROM pg_class c WHERE c.oid = parent;
+  IF pg_get_userbyid(model.relowner) <> current_user THEN
+    EXECUTE format('ALTER TABLE %s OWNER TO %s', relation, model.relowner::regrole);
+  END IF;
+  FOR excess IN
+    SELECT a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
+    WHERE c.oid = relation AND a.grantee <> model.relowner
+    EXCEPT
+    SELECT a.grantee, a.privilege_type FROM aclexplode(model.relacl) AS a WHERE NOT walle.is_under_policies(a.grantee, model)
+  LOOP
+    EXECUTE format('REVOKE %s ON %s FROM %s', excess.privilege_type, relation, walle.grantee_sql(excess.grantee));
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.grantee_sql(grantee oid) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END;
+
+-- An owner cannot revoke what another role has passed on, except by taking away the right to pass it on.
+CREATE OR REPLACE FUNCTION walle.revoke_sql(relation regclass, grantee oid, privileges text, is_passed_on boolean) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT concat_ws(' ', format('REVOKE %s ON %s FROM %s CASCADE;', privileges, relation, walle.grantee_sql(grantee)), (
+    SELECT 'REVOKE GRANT OPTION FOR ' || privileges || ' ON ' || relation::text || ' FROM '
+           || string_agg(DISTINCT walle.grantee_sql(a.grantee), ', ') || ' CASCADE;'
+    FROM pg_class c, LATERAL (SELECT c.relacl UNION ALL SELECT col.attacl FROM pg_attribute col WHERE col.attrelid = c.oid) AS list (acl),
+         aclexplode(list.acl) AS a
+    WHERE is_passed_on AND c.oid = relation AND a.is_grantable AND a.grantee <> c.relowner))
+$$;
+
+-- The excess by table and role, each with the statements that end it.
+CREATE OR REPLACE FUNCTION walle.revocations(parent regclass, tables oid[])
+RETURNS TABLE (relation regclass, is_ours boolean, grantee text, privileges text, statements text)
+LANGUAGE sql STABLE AS $$
+  SELECT e.relation, pg_has_role(e.owner, 'USAGE'), walle.grantee_sql(e.grantee), e.privileges,
+         walle.revoke_sql(e.relation, e.grantee, e.privileges, e.is_passed_on)
+  FROM (SELECT g.relation, g.owner, g.grantee, string_agg(DISTINCT g.privilege, ', ') AS privileges, bool_or(g.grantor <> g.owner) AS is_passed_on
+        FROM walle.excess_grants(parent, tables) AS g GROUP BY 1, 2, 3) AS e
+  ORDER BY e.relation, e.grantee
+$$;
+
+-- REVOKE takes no lock that a writer needs. It does wait for a transaction that has altered the table.
+CREATE OR REPLACE FUNCTION walle.revoke_excess(parent regclass, relation regclass, statements text, detail text) RETURNS walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '50ms' AS $$
+BEGIN
+  PERFORM walle.execute(statements);
+  IF EXISTS (SELECT FROM walle.excess_grants(parent, ARRAY[relation::oid])) THEN
+    RETURN walle.outcome_of_error(NULL, walle.name_of(relation), '42501', 'only the role that passed a grant on can revoke it: ' || detail);
+  END IF;
+  RETURN walle.outcome_of(NULL, walle.name_of(relation), 'revoked', NULL, detail);
+EXCEPTION WHEN OTHERS THEN
+  RETURN walle.outcome_of_error(NULL, walle.name_of(relation), SQLSTATE, SQLERRM);
+END $$;

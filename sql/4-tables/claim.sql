@@ -1,0 +1,85 @@
+-- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
+CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
+LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+BEGIN
+  PERFORM walle.require_may_change(parent);
+  BEGIN
+    PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE;
+  EXCEPTION WHEN lock_not_available THEN
+    RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent
+      USING ERRCODE = 'lock_not_available';
+  END;
+  PERFORM walle.begin_work(parent);
+  PERFORM walle.remember(policy);
+  RETURN walle.policy_of(parent);
+END $$;
+
+-- What walle remembers of a table is brought up to date before every change and in every run, so that it follows
+-- renames and restores. Nothing is written unless something differs.
+CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  place text := (SELECT here.place FROM walle.here);
+  columns name[] := ARRAY(SELECT CASE WHEN NOT a.attisdropped THEN a.attname END FROM pg_attribute a
+                          WHERE a.attrelid = policy.parent AND a.attnum > 0 ORDER BY a.attnum);
+  is_same_table boolean := policy.seen_in = place AND policy.last_oid = policy.parent;
+BEGIN
+  IF (is_same_table AND policy.last_name = policy.parent::text AND policy.last_columns = columns) IS NOT TRUE THEN
+    UPDATE walle.managed m
+    SET last_oid = policy.parent, last_name = policy.parent::text, last_columns = columns, seen_in = place,
+        device_column = walle.column_now(m.device_column, m.last_columns, columns, is_same_table),
+        arrival_column = walle.column_now(m.arrival_column, m.last_columns, columns, is_same_table)
+    WHERE m.id = policy.id;
+    PERFORM walle.mark_one_partition(policy);
+    IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
+      PERFORM walle.execute('COMMENT ON TABLE walle.managed IS '
+        '''One row per managed table. Without this comment, the database was restored without comments.''');
+    END IF;
+  END IF;
+  UPDATE walle.index_template t SET definition = now.definition, witness = now.witness
+  FROM walle.current_templates(policy) AS now
+  WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
+    AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
+END $$;
+
+-- A column keeps its number in a rename. A restore leaves dropped columns out, and keeps only the order.
+CREATE OR REPLACE FUNCTION walle.column_now(known_as name, before name[], now name[], is_same_table boolean) RETURNS name
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT CASE WHEN known_as IS NULL THEN NULL
+              WHEN is_same_table THEN coalesce(now[array_position(before, known_as)], known_as)
+              WHEN known_as <> ALL (live_now) AND cardinality(live_before) = cardinality(live_now)
+              THEN coalesce(live_now[array_position(live_before, known_as)], known_as)
+              ELSE known_as END
+  FROM array_remove(before, NULL) AS live_before, array_remove(now, NULL) AS live_now
+$$;
+
+-- One marked partition is enough to know a table by, and every new one is marked.
+CREATE OR REPLACE FUNCTION walle.mark_one_partition(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '2s' AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                 WHERE i.inhparent = policy.parent AND k.mark ->> 'of' = policy.id::text) THEN
+    PERFORM walle.identify(policy, newest.relation)
+    FROM (SELECT p.relation FROM walle.partitions(policy) AS p JOIN pg_class c ON c.oid = p.relation
+          WHERE pg_has_role(c.relowner, 'USAGE') ORDER BY p.bounds DESC LIMIT 2) AS newest;
+  END IF;
+EXCEPTION WHEN lock_not_available THEN
+  NULL; -- the next day that is made will do
+END $$;
+
+-- A table that is gone is forgotten, unless it is the installed one or another has its name: health then says so.
+CREATE OR REPLACE FUNCTION walle.forget_dropped_tables() RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  gone walle.policy;
+BEGIN
+  FOR gone IN SELECT * FROM walle.policy p WHERE p.parent IS NULL LOOP
+    IF NOT gone.is_installed AND walle.table_named(gone.last_name) IS NULL THEN
+      DELETE FROM walle.managed m WHERE m.id = gone.id;
+    ELSIF gone.last_oid IS NOT NULL THEN
+      UPDATE walle.managed m SET last_oid = NULL, seen_in = here.place FROM walle.here WHERE m.id = gone.id;
+    END IF;
+  END LOOP;
+END $$;

@@ -1,0 +1,67 @@
+-- What the functions called by hand do: the days, any missing catch-all, then missing indexes.
+CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date, last_day date)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
+                                walle.day_start(last_day + 1, policy.time_zone));
+  existing walle.partition[] := walle.partitions_near(policy, wanted);
+  gaps walle.gap[] := walle.day_gaps(policy, existing, walle.days_between(first_day, last_day));
+  outcomes walle.outcome[] := walle.existing_days(policy, existing, wanted);
+  lacks_indexes boolean := outcomes <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
+  later walle.gap[] := ARRAY[]::walle.gap[];
+BEGIN
+  IF cardinality(gaps) > walle.days_per_lock() THEN
+    IF cardinality(gaps) > walle.days_per_transaction(policy) THEN
+      RAISE EXCEPTION '% days are missing, but one transaction can lock only % on this server',
+        cardinality(gaps), walle.days_per_transaction(policy)
+        USING ERRCODE = 'WA003', HINT = format('This commits as it goes: CALL walle_backfill_partitions(%L, %L, %L);',
+          walle.iso(gaps[1].day), walle.iso(gaps[cardinality(gaps)].day), policy.parent);
+    END IF;
+    -- Rows are never copied under the lock, so all rescues go with the first days.
+    later := ARRAY(SELECT g FROM unnest(gaps[walle.days_per_lock() + 1:]) AS g WHERE NOT walle.has_stranded_rows(policy.parent, g.bounds));
+    gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g <> ALL (later));
+  END IF;
+  outcomes := outcomes || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
+  outcomes := outcomes || walle.add_while_nobody_waits(policy, later, outcomes);
+  IF lacks_indexes THEN
+    outcomes := outcomes || ARRAY(SELECT o FROM walle.complete_indexes(policy, wanted) AS o);
+  END IF;
+  RETURN ARRAY(SELECT o FROM unnest(outcomes) AS o ORDER BY o.day, o.partition_name);
+END $$;
+
+-- So many days are attached under one lock whoever is waiting: a week ahead, with today and a little more.
+CREATE OR REPLACE FUNCTION walle.days_per_lock() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 10;
+
+-- For a transaction that has its locks already, unless the `earlier` outcomes say that it was blocked.
+CREATE OR REPLACE FUNCTION walle.add_while_nobody_waits(policy walle.policy, gaps walle.gap[], earlier walle.outcome[])
+RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR place IN 1..cardinality(gaps) LOOP
+    IF walle.has_outcome(earlier, 'blocked') OR EXISTS (SELECT FROM walle.waiters()) THEN
+      RETURN outcomes || ARRAY(SELECT walle.outcome_of(g.day, NULL, 'deferred', NULL,
+        'writers would have to wait; call again, or use walle_backfill_partitions') FROM unnest(gaps[place:]) AS g);
+    END IF;
+    earlier := walle.add_partitions(policy, gaps[place:place], walle.patience_of(policy));
+    outcomes := outcomes || earlier;
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.existing_days(policy walle.policy, existing walle.partition[], wanted int8range)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT CASE WHEN walle.half_detached(p.relation) IS NOT NULL
+                THEN walle.outcome_of_error(day, walle.name_of(p.relation), 'WA003', walle.half_detached(p.relation))
+                ELSE walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
+                       CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END) END
+    FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
+    WHERE p.kind = 'range' AND p.bounds && wanted);
+END $$;

@@ -1,0 +1,53 @@
+CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy, patience walle.patience, moves_rows boolean) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.take_locks(
+    walle.removal_locks(policy.parent, 'detach')
+      || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.catch_alls(policy) AS p),
+    patience, moves_rows_of => CASE WHEN moves_rows THEN policy.parent END);
+$$;
+
+CREATE OR REPLACE FUNCTION walle.remove_catch_alls(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
+DECLARE
+  part walle.partition;
+BEGIN
+  -- A first look spares writers the lock where it would be in vain.
+  IF (SELECT bool_or(walle.has_rows(p.relation)) FROM walle.catch_alls(policy) AS p) IS FALSE THEN
+    PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
+  END IF;
+  FOR part IN SELECT * FROM walle.catch_alls(policy) AS p ORDER BY walle.has_rows(p.relation) DESC LOOP
+    IF walle.has_rows(part.relation) THEN
+      RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', part.relation
+        USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
+    END IF;
+    RETURN NEXT walle.outcome_of(NULL, walle.name_of(part.relation), 'dropped', 0, 'catch-all');
+    PERFORM walle.drop_attached(policy.parent, part.relation);
+  END LOOP;
+END $$;
+
+-- Gives the far past and the far future new bounds, trading rows with the default partition. `previous` still
+-- recognises the edges, which `policy` may no longer do.
+CREATE OR REPLACE FUNCTION walle.move_edges(previous walle.policy, policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
+DECLARE
+  parent regclass := policy.parent;
+  fallback regclass := coalesce(walle.default_partition(parent), parent);
+  existing walle.partition[] := walle.partition_list(previous);
+  edge record;
+  leaving regclass;
+  coming regclass;
+BEGIN
+  FOR edge IN SELECT p.relation, wanted.bounds, walle.within_sql(parent, wanted.bounds) AS inside
+              FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind) WHERE p.bounds <> wanted.bounds
+  LOOP
+    PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
+    leaving := walle.new_parking_table(parent);
+    coming := walle.new_parking_table(parent);
+    PERFORM walle.move_rows(parent, edge.relation, leaving, 'NOT ' || edge.inside);
+    PERFORM walle.move_rows(parent, fallback, coming, edge.inside);
+    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge.relation));
+    PERFORM walle.attach(parent, edge.relation, edge.bounds);
+    RETURN NEXT walle.outcome_of(NULL, walle.name_of(edge.relation), 'resized',
+      walle.move_rows(parent, leaving, fallback) + walle.move_rows(parent, coming, edge.relation), walle.describe_bounds(edge.bounds));
+  END LOOP;
+END $$;

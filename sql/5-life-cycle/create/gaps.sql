@@ -1,0 +1,49 @@
+-- What is missing of these days, in their order. Around an irregular partition that is part of a day, or two parts.
+CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
+RETURNS walle.gap[]
+LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+  span int8range := (SELECT int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))
+                     FROM unnest(days) AS day);
+  taken int8multirange := (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
+BEGIN
+  RETURN ARRAY(
+    SELECT ROW('range', d.day, gap)::walle.gap
+    FROM unnest(days) WITH ORDINALITY AS d (day, place),
+         unnest(int8multirange(walle.day_bounds(d.day, policy.time_zone)) - taken) AS gap
+    ORDER BY d.place, gap);
+END $$;
+
+-- The far past and the far future, as far as ordinary partitions leave them free. An application that makes
+-- days itself needs them free.
+CREATE OR REPLACE FUNCTION walle.edge_gaps(policy walle.policy, existing walle.partition[]) RETURNS SETOF walle.gap
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT CASE WHEN lower_inf(gap) THEN 'past' ELSE 'future' END, NULL::date, gap
+  FROM unnest(walle.uncovered(existing, '(,)') - int8multirange(walle.plausible_bounds(policy))) AS gap
+  WHERE (lower_inf(gap) OR upper_inf(gap)) AND NOT policy.shared_with_application
+$$;
+
+-- The default partition comes last: until it exists, attaching needs no lock that a writer notices.
+CREATE OR REPLACE FUNCTION walle.catch_all_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.gap[]
+LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+  present text[] := ARRAY(SELECT p.kind FROM unnest(existing) AS p WHERE p.kind <> 'range');
+BEGIN
+  IF NOT policy.catch_all OR present @> '{past,future,default}' THEN
+    RETURN ARRAY[]::walle.gap[];
+  END IF;
+  RETURN ARRAY(SELECT edge FROM walle.edge_gaps(policy, existing) AS edge WHERE edge.kind <> ALL (present))
+      || ARRAY(SELECT ROW('default', NULL, NULL)::walle.gap WHERE 'default' <> ALL (present));
+END $$;
+
+-- Whole days after today that have a partition, without a gap; negative if today has none.
+CREATE OR REPLACE FUNCTION walle.days_ready(policy walle.policy, existing walle.partition[]) RETURNS integer
+LANGUAGE sql VOLATILE
+RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL))),
+                          upper(walle.plausible_bounds(policy))), (policy).time_zone) - walle.today(policy) - 1;
+
+-- Under three days ready are short, and so is under half of the days ahead. The job that only creates leaves the
+-- latter to upkeep, which can expire under the same lock.
+CREATE OR REPLACE FUNCTION walle.is_reserve_short(policy walle.policy, days_ready integer, with_upkeep boolean) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN days_ready < least((policy).days_ahead, 3) OR with_upkeep AND days_ready * 2 < (policy).days_ahead;

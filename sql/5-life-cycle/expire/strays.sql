@@ -1,0 +1,113 @@
+CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
+LANGUAGE sql AS $$
+  SELECT ARRAY(SELECT o FROM walle.occupied_catch_alls(walle.partition_list(policy)) AS catch_all,
+                             walle.expire_strays_in(policy, catch_all, dry_run) AS o
+               WHERE policy.keep_days IS NOT NULL)
+$$;
+
+-- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
+CREATE OR REPLACE FUNCTION walle.expire_strays_in(policy walle.policy, catch_all regclass, dry_run boolean)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off AS $$
+DECLARE
+  name text := walle.name_of(catch_all);
+  expired text := walle.expired_strays_sql(policy);
+  due bigint;
+  outcomes walle.outcome[];
+BEGIN
+  due := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', catch_all, expired), due);
+  IF due = 0 THEN
+    RETURN;
+  ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
+    SELECT FROM walle.publications(policy.parent, catch_all) AS p
+    WHERE p.pubdelete OR policy.retention_mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
+    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
+    RETURN;
+  ELSIF dry_run THEN
+    RETURN NEXT walle.outcome_of(NULL, name, CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would detach' END, due, 'stray rows');
+    RETURN;
+  END IF;
+  PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
+  IF policy.retention_mode = 'drop' THEN
+    outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
+  ELSE
+    outcomes := walle.detach_strays(policy, catch_all, expired);
+  END IF;
+  RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
+  IF NOT FOUND THEN
+    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a trigger or a rule keeps them');
+  END IF;
+EXCEPTION WHEN OTHERS THEN
+  RETURN NEXT walle.outcome_of_error(NULL, name, SQLSTATE, SQLERRM);
+END $$;
+
+-- Mode detach keeps late rows by their own day, and broken clocks by their arrival. Each sweep gets tables of its own,
+-- so it never collides with earlier rows or with an archive under way.
+CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
+DECLARE
+  columns text := walle.column_list(walle.stored_columns(policy.parent));
+  is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
+  day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date',
+                         is_late, walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
+  sweep record;
+  target regclass;
+  moved bigint;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR sweep IN SELECT * FROM jsonb_to_recordset(walle.value_of(format(
+    'SELECT jsonb_agg(sweeps) FROM (SELECT DISTINCT %s AS day, %s AS late FROM %s WHERE %s) AS sweeps', day_sql, is_late, catch_all, expired),
+    NULL::jsonb)) AS sweeps (day date, late boolean) ORDER BY day
+  LOOP
+    EXIT WHEN cardinality(outcomes) = 30;
+    target := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
+      CASE WHEN sweep.late THEN '_late_' ELSE '_strays_' END || walle.day_label(policy, sweep.day)));
+    moved := walle.execute(
+      format('WITH gone AS (DELETE FROM %s WHERE %s AND %s = %L AND %s = %L RETURNING %s) ',
+             catch_all, expired, day_sql, walle.iso(sweep.day), is_late, sweep.late, columns)
+      || format('INSERT INTO %s (%s) SELECT * FROM gone', target, columns));
+    IF moved = 0 THEN
+      PERFORM walle.execute(format('DROP TABLE %s', target));
+    ELSE
+      -- Restored strays leave again, so the archive of this table replaces theirs.
+      PERFORM walle.identify(policy, target, jsonb_build_object('restored', walle.mark_of(catch_all) -> 'restored'));
+      PERFORM walle.mark_detached(policy, target, sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
+      outcomes := outcomes || walle.outcome_of(sweep.day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all);
+    END IF;
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.late_sql(policy walle.policy) RETURNS text
+LANGUAGE sql VOLATILE AS $$
+  SELECT format('(%s AND %s = ''late'')', walle.within_any_sql(policy.parent, int8multirange(walle.late_bounds(policy))),
+                walle.cause_sql(policy))
+$$;
+
+-- The condition for a stray row that has expired. Rows from the cutoff to the horizon have a day coming. A hold
+-- covers its day's keys and arrivals.
+CREATE OR REPLACE FUNCTION walle.expired_strays_sql(policy walle.policy) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+  cutoff bigint := walle.cutoff(policy);
+  arrival text := walle.arrival_ms_sql(policy);
+  held int8multirange := walle.held(policy.parent);
+  is_old text := format('(%s OR %s < %s)', walle.late_sql(policy), arrival, cutoff);
+  has_a_day text := walle.within_any_sql(policy.parent, held + int8multirange(int8range(cutoff, walle.horizon(policy))));
+  came_on_held_day text := (
+    SELECT coalesce(string_agg(format('%s >= %s AND %s < %s', arrival, lower(day), arrival, upper(day)), ' OR '), 'false')
+    FROM unnest(held) AS day WHERE NOT lower_inf(day));
+BEGIN
+  RETURN format('(%s AND NOT %s AND (%s) IS NOT TRUE)', is_old, has_a_day, came_on_held_day);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.occupied_catch_alls(existing walle.partition[]) RETURNS SETOF regclass
+LANGUAGE plpgsql AS $$
+DECLARE
+  locked regclass[] := walle.exclusively_locked();
+BEGIN
+  RETURN QUERY SELECT p.relation FROM unnest(existing) AS p
+  WHERE CASE WHEN p.kind = 'range' THEN false WHEN p.relation = ANY (locked) THEN true
+             ELSE NOT walle.fits_pages(p.relation, 0) END;
+END $$;

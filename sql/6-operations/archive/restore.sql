@@ -1,0 +1,120 @@
+-- A NOT VALID check spares old rows, but not one that is inserted again, and a partition cannot do without its parent's
+-- checks. This drops them, which locks the whole table, and returns the statements that put them back.
+CREATE OR REPLACE FUNCTION walle.lift_unproven_checks(policy walle.policy) RETURNS text[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  rule record;
+  undo text[] := ARRAY[]::text[];
+BEGIN
+  FOR rule IN SELECT k.conname, pg_get_constraintdef(k.oid) AS definition, obj_description(k.oid, 'pg_constraint') AS comment
+              FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype = 'c' AND NOT k.convalidated
+  LOOP
+    PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop'), walle.patience_of(policy));
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', policy.parent, rule.conname));
+    undo := undo || format('ALTER TABLE %s ADD CONSTRAINT %I %s', policy.parent, rule.conname, rule.definition)
+                 || format('COMMENT ON CONSTRAINT %I ON %s IS %L', rule.conname, policy.parent, rule.comment);
+  END LOOP;
+  RETURN undo;
+END $$;
+
+-- The partitions that some of the rows belong in, and the condition for those rows. Strays may belong anywhere, and
+-- so may a row whose key was changed while its table was detached.
+CREATE OR REPLACE FUNCTION walle.existing_homes(policy walle.policy, seeds walle.seed[], gaps int8multirange)
+RETURNS TABLE (relation regclass, condition text)
+LANGUAGE plpgsql AS $$
+DECLARE
+  existing walle.partition[] := walle.partition_list(policy);
+  covered int8multirange := gaps + (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p);
+  reach int8multirange := (SELECT range_agg(coalesce(s.bounds, '(,)')) FROM unnest(seeds) AS s);
+  seed walle.seed;
+BEGIN
+  FOREACH seed IN ARRAY seeds LOOP
+    IF seed.bounds IS NULL OR walle.has_rows(seed.relation, 'NOT ' || walle.within_sql(policy.parent, seed.bounds)) THEN
+      reach := '{(,)}';
+      PERFORM walle.execute(format('CREATE INDEX ON %s (%I)', seed.relation, (walle.key_of(policy.parent)).column_name));
+    END IF;
+  END LOOP;
+  RETURN QUERY
+  SELECT p.relation, belongs
+  FROM unnest(existing) AS p, LATERAL (
+    SELECT CASE p.kind WHEN 'default' THEN 'NOT ' || walle.within_any_sql(policy.parent, covered)
+                       ELSE walle.within_sql(policy.parent, p.bounds) END) AS rows (belongs)
+  WHERE CASE WHEN p.kind = 'default' OR p.bounds && reach
+             THEN EXISTS (SELECT FROM unnest(seeds) AS s WHERE walle.has_rows(s.relation, belongs)) END;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.restore_into_existing(
+  policy walle.policy, seeds walle.seed[], gaps int8multirange, may_publish boolean,
+  OUT offered bigint, OUT restored bigint, OUT homes regclass[]
+)
+LANGUAGE sql AS $$
+  SELECT coalesce(sum(tally.offered), 0), coalesce(sum(tally.restored), 0), array_agg(home.relation)
+  FROM walle.existing_homes(policy, seeds, gaps) AS home,
+       walle.restore_rows(policy, seeds, home.relation, home.condition, may_publish) AS tally
+$$;
+
+-- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only a part of an
+-- archive's bounds cannot replace it.
+CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[]) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  home record;
+BEGIN
+  INSERT INTO walle.hold (table_id, day, bounds)
+  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone)))) FROM unnest(seeds) AS s
+  ON CONFLICT DO NOTHING;
+  FOR home IN SELECT p.relation, array_agg(s.source_id) AS sources FROM walle.partitions(policy) AS p, unnest(seeds) AS s
+              WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND (s.bounds IS NULL OR p.kind <> 'range')
+              GROUP BY p.relation
+  LOOP
+    PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
+    FROM unnest(walle.restored_sources(home.relation) || home.sources) AS source;
+  END LOOP;
+  -- Where no one partition has all of an archive, its rows are compared from now on.
+  UPDATE walle.archive a SET was_dropped = false FROM unnest(seeds) AS s
+  WHERE a.table_id = policy.id AND a.id = s.archive_id AND walle.is_away(policy, s);
+END $$;
+
+-- A missing partition is filled and indexed before it is attached, which comes last.
+CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  allowed int8range := CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END;
+  gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed)
+                         * (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
+  unplaced bigint := (SELECT sum(s.row_count) FROM unnest(seeds) AS s);
+  restored bigint := 0;
+  tally record;
+  gap int8range;
+  draft walle.draft;
+  drafts walle.draft[] := ARRAY[]::walle.draft[];
+  undo text[];
+  created walle.outcome[];
+BEGIN
+  FOR gap IN SELECT unnest(gaps) LOOP
+    draft := walle.begin_draft(policy, ROW('range', day, gap), walle.patience_of(policy));
+    SELECT * INTO tally FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
+    unplaced := unplaced - tally.offered;
+    restored := restored + tally.restored;
+    PERFORM walle.finish_draft(policy, draft);
+    drafts := drafts || draft;
+  END LOOP;
+  BEGIN
+    SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
+  EXCEPTION WHEN check_violation THEN
+    undo := walle.lift_unproven_checks(policy);
+    SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
+    PERFORM walle.run_all(undo);
+  END;
+  IF unplaced <> tally.offered THEN
+    RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered, parent
+      USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
+  END IF;
+  created := walle.raise_any(walle.attach_drafts(policy, drafts, walle.patience_of(policy), walle.attach_locks(parent)), 'failed', 'blocked', 'deferred');
+  PERFORM walle.record_restore(policy, day, seeds, tally.homes);
+  PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', created || walle.outcome_of(day, NULL, 'restored',
+    restored + tally.restored, 'held until it is released'));
+END $$;

@@ -1,0 +1,31 @@
+-- A check that meets a lock, or an error, says so rather than wait or hide the others.
+CREATE OR REPLACE FUNCTION walle.run_check(check_name text, policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
+LANGUAGE plpgsql SET lock_timeout = '500ms' AS $$
+BEGIN
+  CASE check_name
+    WHEN 'headroom' THEN RETURN walle.check_headroom(policy, existing);
+    WHEN 'gaps' THEN RETURN walle.check_gaps(policy, existing);
+    WHEN 'strays' THEN RETURN walle.check_strays(policy, existing);
+    WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
+    WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
+    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
+    WHEN 'routing' THEN RETURN walle.check_routing(policy, existing);
+    WHEN 'replication' THEN RETURN walle.check_replication(policy, existing);
+    WHEN 'access' THEN RETURN walle.check_access(policy, existing);
+    WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
+    WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
+    WHEN 'workers' THEN RETURN walle.check_workers();
+    ELSE RETURN walle.check_volume(policy, existing);
+  END CASE;
+EXCEPTION WHEN OTHERS THEN
+  RETURN walle.finding_of('warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
+LANGUAGE sql AS $$
+  SELECT walle.finding_of(CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END,
+                          coalesce('no answer from ' || silent, 'every worker answers'), 'Start that worker, then: walle maintain')
+  FROM walle.call_citus('string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
+                        'SELECT 1') AS silent
+$$;
