@@ -79,8 +79,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 4 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 4', installed
+  IF installed > 5 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 5', installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
 END $$;
@@ -93,7 +93,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 4
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 5
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle', publication
@@ -112,10 +112,10 @@ DECLARE
 BEGIN
   WITH internal AS (
     SELECT p.oid FROM pg_proc p
-    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 4
-      AND p.proname NOT IN ('locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'divert_row'))
+    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 5
+      AND p.proname NOT IN ('locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows', 'divert_row'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
-  WHERE p.oid IN (SELECT oid FROM internal) OR p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition') AND p.oid IN (
+  WHERE p.oid IN (SELECT oid FROM internal) OR p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') AND p.oid IN (
     SELECT d.objid FROM pg_depend d WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
     EXECUTE 'DROP ROUTINE ' || routines;
@@ -421,6 +421,23 @@ CREATE TYPE walle.seed AS (
 );
 
 INSERT INTO walle.migration (version) VALUES (4);
+END IF;
+END $migration$;
+
+-- ==== sql/migrations/005_everyday_work.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 5) THEN
+
+ALTER TABLE walle.managed ADD COLUMN paused_until timestamptz;
+
+-- A pause holds up the runs, but not a backfill.
+ALTER TYPE walle.due ADD ATTRIBUTE is_by_hand boolean;
+
+-- What a partition covered when it was dropped for this archive.
+ALTER TABLE walle.archive ADD COLUMN dropped_bounds int8range;
+
+INSERT INTO walle.migration (version) VALUES (5);
 END IF;
 END $migration$;
 
@@ -1492,6 +1509,10 @@ LANGUAGE sql STABLE
 RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.policy p ON p.id = h.table_id
         WHERE p.parent = held.parent);
 
+CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
+LANGUAGE sql VOLATILE
+RETURN ((policy).paused_until > walle.now()) IS TRUE;
+
 -- ==== sql/2-catalog/replication.sql ====
 
 -- The publications that carry a partition's changes, under its own name or its parent's.
@@ -1596,11 +1617,15 @@ BEGIN
   ) AS n (id) WHERE n.id <> 'pg_catalog'::regnamespace;
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.user_path() RETURNS text
+LANGUAGE sql VOLATILE
+RETURN coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL));
+
 -- The one value that a query gives, or NULL. `result` says of which type.
 CREATE OR REPLACE FUNCTION walle.value_of(query text, INOUT result anycompatible)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM set_config('search_path', coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL)), true);
+  PERFORM set_config('search_path', walle.user_path(), true);
   EXECUTE query INTO result;
 END $$;
 
@@ -1682,6 +1707,27 @@ LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
     FROM pg_locks l LEFT JOIN pg_index i ON i.indexrelid = l.relation
     WHERE l.mode = 'AccessExclusiveLock' AND l.locktype = 'relation' AND l.pid IS DISTINCT FROM pg_backend_pid()
       AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()))
+$$;
+
+-- The whole days from `days` ago to yesterday that have partitions and have not expired.
+CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle.partition[], days integer)
+RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH whole_days AS (
+    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation
+    FROM walle.today(policy) AS today, unnest(existing) AS p
+    WHERE p.bounds <@ int8range(greatest(walle.day_start(today - days, policy.time_zone), (SELECT walle.cutoff(policy))),
+                                walle.day_start(today, policy.time_zone))
+      AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000)
+  SELECT day, relation, row_estimate, table_bytes + index_bytes
+  FROM whole_days JOIN walle.sizes(ARRAY(SELECT relation FROM whole_days)) USING (relation)
+$$;
+
+-- From the last seven whole days. The table is largest just before its oldest day goes. Detached days stay on the disk.
+CREATE OR REPLACE FUNCTION walle.projection(policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT avg(d.bytes), CASE WHEN policy.retention_mode = 'drop' THEN avg(d.bytes) * (policy.keep_days + 1) END
+  FROM walle.recent_days(policy, existing, 7) AS d
 $$;
 
 -- ==== sql/2-catalog/tables.sql ====
@@ -2295,7 +2341,7 @@ LANGUAGE plpgsql SET client_min_messages = error SET search_path = pg_catalog, p
 DECLARE
   affected bigint;
 BEGIN
-  PERFORM set_config('search_path', coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL)), true);
+  PERFORM set_config('search_path', walle.user_path(), true);
   EXECUTE statement USING places;
   GET DIAGNOSTICS affected = ROW_COUNT;
   RETURN affected;
@@ -3786,7 +3832,7 @@ BEGIN
     PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
     PERFORM walle.execute(format('DROP TABLE %s', relation));
   END IF;
-  UPDATE walle.archive a SET was_dropped = true WHERE a.table_id = policy.id AND a.id = archive_id;
+  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = (parts[1]).bounds WHERE a.table_id = policy.id AND a.id = archive_id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;
 
@@ -4589,13 +4635,33 @@ BEGIN
   END IF;
 END $$;
 
+-- A hold covers the day's partition and its strays.
+CREATE OR REPLACE FUNCTION walle.hold_day(day date, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  wanted int8range;
+  name text;
+BEGIN
+  PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
+  wanted := walle.day_bounds(day, policy.time_zone);
+  SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted;
+  IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
+    RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
+      USING ERRCODE = 'WA003', HINT = 'If the day has left already, walle restore brings it back and holds it.';
+  END IF;
+  INSERT INTO walle.hold (table_id, day, bounds) VALUES (policy.id, day, wanted) ON CONFLICT DO NOTHING;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'hold', ARRAY[
+    walle.outcome_of(day, name, 'held', NULL, 'retention leaves it alone until it is released')]);
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.release_day(day date, parent regclass)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
 BEGIN
-  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a restored day');
+  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a held day');
   DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.day = release_day.day;
   RETURN QUERY SELECT * FROM walle.report(parent, 'restore', ARRAY[
     CASE WHEN FOUND THEN walle.outcome_of(day, NULL, 'released', NULL, 'retention applies to it again')
@@ -4676,14 +4742,16 @@ BEGIN
                           format('%s of %s days ahead are ready', days, policy.days_ahead), fix, days);
 END $$;
 
--- An older gap takes no more rows than any day before the first partition, so only recent ones count.
+-- An older gap takes no more rows than any day before the first partition, so only recent ones count. A day that was
+-- dropped for its archive is meant to be gone.
 CREATE OR REPLACE FUNCTION walle.check_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   recent int8range := int8range(
     greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
   span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
-  gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'));
+  gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
+    - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id);
 BEGIN
   IF isempty(gaps) THEN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
@@ -4712,37 +4780,14 @@ BEGIN
   END IF;
   RETURN walle.finding_of('ok', concat_ws('; ',
     coalesce('nothing older than ' || policy.keep_days || ' days is overdue', 'retention is off'),
-    CASE WHEN held > 0 THEN held || ' restored days are held' END), NULL, 0);
+    CASE WHEN held > 0 THEN held || ' days are held' END), NULL, 0);
 END $$;
 
--- Far means four times more or less than the median of the four weeks before. A fleet may rest at
--- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
-CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH whole_days AS (
-    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation
-    FROM walle.today(policy) AS today, unnest(existing) AS p
-    WHERE p.bounds <@ int8range(greatest(walle.day_start(today - 35, policy.time_zone), (SELECT walle.cutoff(policy))),
-                                walle.day_start(today, policy.time_zone))
-      AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000
-  ), days AS (
-    SELECT day, relation, row_estimate AS row_count
-    FROM whole_days JOIN walle.sizes(ARRAY(SELECT relation FROM whole_days)) USING (relation)
-  ), compared AS (
-    SELECT d.day, d.relation, d.row_count, count(*) AS samples,
-           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
-           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) FILTER (WHERE (d.day - earlier.day) % 7 = 0) AS weekday
-    FROM days d JOIN days earlier ON earlier.day BETWEEN d.day - 28 AND d.day - 1 AND earlier.row_count > 0
-    WHERE d.day >= walle.today(policy) - 3 GROUP BY 1, 2, 3
-  )
-  SELECT coalesce((
-    SELECT walle.finding_of('warn', format('%s has about %s rows; the recent median is %s', walle.iso(day), row_count, round(usual)),
-                            format('Look at that day''s ingest. If only the estimate is stale: ANALYZE %s;', relation))
-    FROM compared
-    WHERE samples >= 3 AND usual >= 100 AND row_count NOT BETWEEN usual / 4 AND usual * 4
-      AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4, extract(isodow FROM day) < 6 OR row_count > usual)
-    ORDER BY day DESC LIMIT 1
-  ), walle.finding_of('ok', 'none of the last three days is far from the recent median'))
+CREATE OR REPLACE FUNCTION walle.check_pause(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN walle.is_paused(policy)
+    THEN walle.finding_of('warn', 'maintenance is paused until ' || policy.paused_until, walle.call_hint(policy, 'walle_resume'))
+    ELSE walle.finding_of('ok', 'maintenance is not paused') END
 $$;
 
 -- ==== sql/6-operations/health/findings.sql ====
@@ -4763,6 +4808,57 @@ LANGUAGE sql STABLE
 RETURN concat_ws(' and ', array_to_string(items[:3], ', '),
                  CASE WHEN cardinality(items) > 3 THEN (cardinality(items) - 3)::text || ' more' END);
 
+-- ==== sql/6-operations/health/growth.sql ====
+
+-- Far means four times more or less than the median of the four weeks before. A fleet may rest at
+-- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
+CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH days AS (
+    SELECT * FROM walle.recent_days(policy, existing, 35)
+  ), compared AS (
+    SELECT d.day, d.relation, d.row_count, count(*) AS samples,
+           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
+           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) FILTER (WHERE (d.day - earlier.day) % 7 = 0) AS weekday
+    FROM days d JOIN days earlier ON earlier.day BETWEEN d.day - 28 AND d.day - 1 AND earlier.row_count > 0
+    WHERE d.day >= walle.today(policy) - 3 GROUP BY 1, 2, 3
+  )
+  SELECT coalesce((
+    SELECT walle.finding_of('warn', format('%s has about %s rows; the recent median is %s', walle.iso(day), row_count, round(usual)),
+                            format('Look at that day''s ingest. If only the estimate is stale: ANALYZE %s;', relation))
+    FROM compared
+    WHERE samples >= 3 AND usual >= 100 AND row_count NOT BETWEEN usual / 4 AND usual * 4
+      AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4, extract(isodow FROM day) < 6 OR row_count > usual)
+    ORDER BY day DESC LIMIT 1
+  ), walle.finding_of('ok', 'none of the last three days is far from the recent median'))
+$$;
+
+-- This also sees what rows alone do not show: bloat, larger rows or a new index. The whole week includes a weekend.
+CREATE OR REPLACE FUNCTION walle.check_growth(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  yesterday date := walle.today(policy) - 1;
+  projected record := walle.projection(policy, existing);
+  outlook text := format('%s a day; ', pg_size_pretty(projected.bytes_per_day)) || CASE
+    WHEN policy.keep_days IS NULL THEN 'retention is off, so it never levels off'
+    WHEN projected.levels_off_at IS NULL THEN 'expired days stay on the disk, so it never levels off'
+    ELSE 'it levels off at ' || pg_size_pretty(projected.levels_off_at) END;
+  week record;
+BEGIN
+  IF projected.bytes_per_day IS NULL THEN
+    RETURN walle.finding_of('ok', 'there is no whole day to project from');
+  END IF;
+  SELECT sum(d.bytes) FILTER (WHERE d.day = yesterday) AS latest, count(*) AS days,
+         min(d.bytes) FILTER (WHERE d.day < yesterday) AS least, max(d.bytes) FILTER (WHERE d.day < yesterday) AS most
+  INTO week FROM walle.recent_days(policy, existing, 8) AS d;
+  IF week.days = 8 AND week.most >= 1048576 AND week.latest NOT BETWEEN week.least / 2 AND week.most * 2 THEN
+    RETURN walle.finding_of('warn', format('%s takes %s, and the days of the week before from %s to %s; on average %s', walle.iso(yesterday),
+      pg_size_pretty(week.latest), pg_size_pretty(week.least), pg_size_pretty(week.most), outlook),
+      'Compare its rows, table and indexes with theirs: walle status', projected.bytes_per_day);
+  END IF;
+  RETURN walle.finding_of('ok', outlook, NULL, projected.bytes_per_day);
+END $$;
+
 -- ==== sql/6-operations/health/health.sql ====
 
 -- A check that meets a lock, or an error, says so rather than wait or hide the others.
@@ -4782,6 +4878,8 @@ BEGIN
     WHEN 'access' THEN RETURN walle.check_access(policy, existing);
     WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
+    WHEN 'pause' THEN RETURN walle.check_pause(policy);
+    WHEN 'growth' THEN RETURN walle.check_growth(policy, existing);
     WHEN 'workers' THEN RETURN walle.check_workers();
     ELSE RETURN walle.check_volume(policy, existing);
   END CASE;
@@ -5395,48 +5493,6 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts || walle.access_notes());
 END $$;
 
--- ==== sql/6-operations/policy/latest_point.sql ====
-
--- Public, because callers of walle_latest_point may not look into schema walle. The hour allows for a fast clock.
-CREATE OR REPLACE FUNCTION public.walle_plausible_range(parent regclass DEFAULT walle.installed_table())
-RETURNS int8range
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN int8range(lower(walle.plausible_bounds(walle.policy_of(parent))), public.walle_ms(walle.now()) + 3600000);
-END $$;
-COMMENT ON FUNCTION public.walle_plausible_range IS
-  'The timestamps that a sound clock can have given so far: from plausible_from to an hour ahead.';
-
--- The helper returns the installed table's row type, so it can be made only once that table is known.
--- Planning over every partition costs far more than the search, so it tries the last two days by themselves first.
-CREATE OR REPLACE FUNCTION walle.install_query_helpers(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF EXISTS (SELECT FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
-             WHERE f.oid = to_regproc('public.walle_latest_point')) THEN
-    PERFORM walle.execute('DROP FUNCTION public.walle_latest_point');
-  END IF;
-  PERFORM walle.execute(format($sql$
-    CREATE OR REPLACE FUNCTION public.walle_latest_point(imei bigint, parent regclass DEFAULT walle.installed_table())
-    RETURNS SETOF %s
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
-    DECLARE
-      plausible int8range := public.walle_plausible_range(parent);
-      recent bigint := upper(plausible) - 49 * 3600000;
-      newest text := 'SELECT * FROM ' || parent::text || ' WHERE tracker_device_imei = $1 '
-                     'AND "timestamp" >= $2 AND "timestamp" < $3 ORDER BY "timestamp" DESC LIMIT 1';
-    BEGIN
-      -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
-      PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-      RETURN QUERY EXECUTE newest USING imei, recent, upper(plausible);
-      IF NOT FOUND THEN
-        RETURN QUERY EXECUTE newest USING imei, lower(plausible), recent;
-      END IF;
-    END $body$;
-    COMMENT ON FUNCTION public.walle_latest_point IS 'A device''s newest row, leaving out those with a broken clock.';
-    GRANT EXECUTE ON FUNCTION public.walle_latest_point TO PUBLIC$sql$, parent));
-END $$;
-
 -- ==== sql/6-operations/policy/manage.sql ====
 
 -- Read by name and dynamically, since pg_partman is usually not installed.
@@ -5603,6 +5659,132 @@ BEGIN
   RETURN note;
 END $$;
 
+-- ==== sql/6-operations/policy/pause.sql ====
+
+-- The claim waits for a step that is under way, so nothing changes once the pause has committed.
+CREATE OR REPLACE FUNCTION walle.pause(duration interval, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+  until timestamptz;
+  days_end timestamptz;
+BEGIN
+  PERFORM walle.require(duration >= '1 second' AND duration <= '7 days', 'duration', quote_literal(duration),
+                        'from ''1 second'' to ''7 days''');
+  until := date_trunc('second', walle.now() + duration);
+  FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
+    days_end := public.walle_time(lower(walle.uncovered(walle.partition_list(policy), int8range(public.walle_ms(walle.now()), NULL))));
+    IF walle.default_partition(policy.parent) IS NULL AND days_end < until + interval '2 hours' THEN
+      RAISE EXCEPTION 'the days of % end at %, so inserts could fail before maintenance is back', policy.parent, days_end
+        USING ERRCODE = 'WA003', HINT = 'Pause for less, or make more days first with walle_ensure_partitions.';
+    END IF;
+    UPDATE walle.managed m SET paused_until = until WHERE m.id = policy.id;
+    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'configure', ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'paused', NULL,
+      concat('maintenance changes nothing until ', until, CASE WHEN days_end < until THEN '; rows from ' || days_end || ' on will be strays until then' END))]);
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.resume(parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+BEGIN
+  FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
+    UPDATE walle.managed m SET paused_until = NULL WHERE m.id = policy.id;
+    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'configure', ARRAY[CASE
+      WHEN walle.is_paused(policy) THEN walle.outcome_of(NULL, walle.name_of(policy.parent), 'resumed', NULL, 'the next run catches up')
+      ELSE walle.outcome_of(NULL, walle.name_of(policy.parent), 'absent', NULL, 'maintenance was not paused') END]);
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.claim_one_or_all(parent regclass) RETURNS SETOF walle.policy
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT claimed.* FROM unnest(CASE WHEN parent IS NULL THEN ARRAY(SELECT p.parent FROM walle.policies() AS p) ELSE ARRAY[parent] END) AS listed,
+                        walle.claim(listed) AS claimed
+$$;
+
+-- ==== sql/6-operations/policy/query_helpers.sql ====
+
+-- Public, because callers of walle_latest_point may not look into schema walle. The hour allows for a fast clock.
+CREATE OR REPLACE FUNCTION public.walle_plausible_range(parent regclass DEFAULT walle.installed_table())
+RETURNS int8range
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN int8range(lower(walle.plausible_bounds(walle.policy_of(parent))), public.walle_ms(walle.now()) + 3600000);
+END $$;
+COMMENT ON FUNCTION public.walle_plausible_range IS
+  'The timestamps that a sound clock can have given so far: from plausible_from to an hour ahead.';
+
+-- These functions return the installed table's row type, so they can be made only once that table is known.
+CREATE OR REPLACE FUNCTION walle.install_query_helpers(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  outdated regprocedure;
+BEGIN
+  FOR outdated IN SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
+                  WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near') LOOP
+    PERFORM walle.execute(format('DROP FUNCTION %s', outdated));
+  END LOOP;
+  PERFORM walle.install_latest_point(parent);
+  PERFORM walle.install_points_near(parent);
+END $$;
+
+-- Planning over every partition costs far more than the search, so it tries the last two days by themselves first.
+CREATE OR REPLACE FUNCTION walle.install_latest_point(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.execute(format($sql$
+    CREATE OR REPLACE FUNCTION public.walle_latest_point(imei bigint, parent regclass DEFAULT walle.installed_table())
+    RETURNS SETOF %s
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
+    DECLARE
+      plausible int8range := public.walle_plausible_range(parent);
+      recent bigint := upper(plausible) - 49 * 3600000;
+      newest text := 'SELECT * FROM ' || parent::text || ' WHERE tracker_device_imei = $1 '
+                     'AND "timestamp" >= $2 AND "timestamp" < $3 ORDER BY "timestamp" DESC LIMIT 1';
+    BEGIN
+      -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
+      PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
+      RETURN QUERY EXECUTE newest USING imei, recent, upper(plausible);
+      IF NOT FOUND THEN
+        RETURN QUERY EXECUTE newest USING imei, lower(plausible), recent;
+      END IF;
+    END $body$;
+    COMMENT ON FUNCTION public.walle_latest_point IS 'A device''s newest row, leaving out those with a broken clock.';
+    GRANT EXECUTE ON FUNCTION public.walle_latest_point TO PUBLIC$sql$, parent));
+END $$;
+
+-- PostGIS rates ST_DWithin as dear, so the planner would start workers and JIT for a search that takes a millisecond.
+CREATE OR REPLACE FUNCTION walle.install_points_near(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.execute(format($sql$
+    CREATE OR REPLACE FUNCTION public.walle_points_near(
+      latitude double precision, longitude double precision, meters double precision, from_ms bigint, until_ms bigint,
+      parent regclass DEFAULT walle.installed_table()
+    ) RETURNS SETOF %s
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET max_parallel_workers_per_gather = 0 SET jit = off AS $body$
+    DECLARE
+      postgis text := (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'postgis');
+      search text := concat('SELECT * FROM ', parent, ' WHERE "timestamp" >= $4 AND "timestamp" < $5 AND ',
+        postgis, '.st_dwithin(location::', postgis, '.geography, ', postgis, '.st_point($2, $1)::', postgis, '.geography, $3)');
+      mistake text := CASE
+        WHEN (latitude BETWEEN -90 AND 90) IS NOT TRUE THEN 'latitude is ' || quote_nullable(latitude) || ', but must be from -90 to 90'
+        WHEN (longitude BETWEEN -180 AND 180) IS NOT TRUE THEN 'longitude is ' || quote_nullable(longitude) || ', but must be from -180 to 180'
+        WHEN (meters >= 0 AND meters < 'infinity') IS NOT TRUE THEN 'meters is ' || quote_nullable(meters) || ', but must be 0 or more'
+        WHEN (from_ms <= until_ms) IS NOT TRUE THEN 'the range is from ' || quote_nullable(from_ms) || ' until ' || quote_nullable(until_ms)
+          || ', but must be two times in epoch milliseconds, the earlier first' END;
+    BEGIN
+      IF mistake IS NOT NULL THEN
+        RAISE EXCEPTION USING MESSAGE = mistake, ERRCODE = 'WA001';
+      END IF;
+      PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
+      RETURN QUERY EXECUTE search USING latitude, longitude, meters, from_ms, until_ms;
+    END $body$;
+    COMMENT ON FUNCTION public.walle_points_near IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
+    GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent));
+END $$;
+
 -- ==== sql/6-operations/policy/settings.sql ====
 
 CREATE OR REPLACE FUNCTION walle.configure(
@@ -5738,7 +5920,7 @@ CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after wal
 RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
-  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from')
+  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until')
 $$;
 
 -- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
@@ -5912,7 +6094,7 @@ DECLARE
 BEGIN
   PERFORM walle.require_primary();
   PERFORM walle.require_creatable_range(policy, first_day, last_day);
-  SELECT parent, walle.days_between(first_day, last_day) INTO due.parent, due.empty_days;
+  SELECT parent, walle.days_between(first_day, last_day), true INTO due.parent, due.empty_days, due.is_by_hand;
   due.patience := walle.patience_of(policy);
   RETURN due;
 END $$;
@@ -5971,9 +6153,16 @@ CREATE OR REPLACE FUNCTION walle.attempt_batch(
   OUT outcomes walle.outcome[], OUT days_left date[], OUT was_cut_short boolean
 )
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
 BEGIN
   BEGIN
-    EXECUTE format('SELECT %s(walle.claim($1), $2, $3)', action) INTO outcomes USING due.parent, due, days;
+    policy := walle.claim(due.parent);
+    IF walle.is_paused(policy) AND NOT due.is_by_hand THEN
+      outcomes := '{}'; -- the pause began after the survey
+      RETURN;
+    END IF;
+    EXECUTE format('SELECT %s($1, $2, $3)', action) INTO outcomes USING policy, due, days;
     IF EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
       days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
                                 WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)), '{}');
@@ -6160,6 +6349,9 @@ END $$;
 -- What is due for every managed table, or for one, and how pressing it is. NULL while a restore is under way.
 CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.due[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+  tables walle.due[] := ARRAY[]::walle.due[];
 BEGIN
   PERFORM walle.require_one_of('work', work, 'all', 'create', 'upkeep');
   PERFORM walle.require_primary();
@@ -6170,8 +6362,14 @@ BEGIN
     RAISE NOTICE 'this database is being restored; maintenance waits until pg_restore has finished';
     RETURN NULL;
   END IF;
-  RETURN ARRAY(SELECT walle.survey(p, work <> 'create') FROM walle.policies() AS p
-               WHERE p.parent = coalesce(survey_tables.parent, p.parent));
+  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(survey_tables.parent, p.parent) LOOP
+    IF walle.is_paused(policy) THEN
+      RAISE NOTICE 'maintenance of % is paused until %', policy.parent, policy.paused_until;
+    ELSE
+      tables := tables || walle.survey(policy, work <> 'create');
+    END IF;
+  END LOOP;
+  RETURN tables;
 END $$;
 
 -- A list of days is NULL if it would be empty.
@@ -6185,6 +6383,7 @@ DECLARE
   due walle.due;
 BEGIN
   due.parent := policy.parent;
+  due.is_by_hand := false;
   due.catch_alls := walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
   due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
   BEGIN
@@ -6314,6 +6513,17 @@ LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' SET search_path = pg_catal
   FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
 $$;
 
+CREATE OR REPLACE FUNCTION walle.growth_rows()
+RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint)
+LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT policy.parent, projected.bytes_per_day,
+         (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
+            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s),
+         projected.levels_off_at
+  FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
+       walle.projection(policy, existing) AS projected
+$$;
+
 -- ==== sql/7-api/access.sql ====
 
 CREATE OR REPLACE FUNCTION public.walle_grant_monitoring(role_name name) RETURNS SETOF walle.outcome
@@ -6323,7 +6533,7 @@ BEGIN
   PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',
                         quote_literal(role_name), 'an existing role');
   EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, '
-                 'public.walle_index_templates, public.walle_detached, public.walle_jobs TO %I', role_name);
+                 'public.walle_index_templates, public.walle_detached, public.walle_jobs, public.walle_growth TO %I', role_name);
   EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
   EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
   RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
@@ -6350,7 +6560,7 @@ BEGIN
     existing := walle.partition_list(policy);
     PERFORM walle.begin_work(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication,access}'
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication,access,pause,growth}'
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
@@ -6488,6 +6698,20 @@ LANGUAGE sql BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION public.walle_remove_index IS 'Removes an index template.';
 
+CREATE OR REPLACE FUNCTION public.walle_pause(duration interval DEFAULT '4 hours', parent regclass DEFAULT NULL)
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.pause(duration, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_pause IS
+  'Maintenance changes nothing for this long, at most 7 days, in every managed table or in one. Explicit calls still work.';
+
+CREATE OR REPLACE FUNCTION public.walle_resume(parent regclass DEFAULT NULL) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.resume(walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_resume IS 'Ends a pause early, for every managed table or for one.';
+
 -- ==== sql/7-api/retention.sql ====
 
 CREATE OR REPLACE FUNCTION public.walle_set_retention(
@@ -6515,12 +6739,19 @@ END;
 COMMENT ON FUNCTION public.walle_enforce_retention IS
   'Expires a batch of up to 30 days now. With dry_run it only lists all that is due.';
 
+CREATE OR REPLACE FUNCTION public.walle_hold_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.hold_day(day, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_hold_partition IS 'Retention leaves this day alone until walle_release_partition.';
+
 CREATE OR REPLACE FUNCTION public.walle_release_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.release_day(day, walle.from_caller(parent));
 END;
-COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a restored day again.';
+COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a held or restored day again.';
 
 -- ==== sql/7-api/views.sql ====
 
@@ -6571,7 +6802,7 @@ CREATE OR REPLACE VIEW public.walle_policies AS
 SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
        catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
        coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
-       shared_with_application, storage_parameters
+       shared_with_application, storage_parameters, paused_until
 FROM walle.policy WHERE parent IS NOT NULL;
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 
@@ -6590,16 +6821,20 @@ CREATE OR REPLACE VIEW public.walle_jobs AS
 SELECT work, schedule, scheduler, scheduled_by, last_run_at, last_error FROM walle.job;
 COMMENT ON VIEW public.walle_jobs IS 'The two maintenance jobs as last scheduled, and their last runs.';
 
+CREATE OR REPLACE VIEW public.walle_growth AS SELECT * FROM walle.growth_rows();
+COMMENT ON VIEW public.walle_growth IS
+  'Bytes a day over the last week, the size now, and the size at which retention levels off; NULL if it never does.';
+
 -- ==== sql/script/contents.sql ====
 
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 4;
+RETURN 5;
 
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition'];
+RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth', 'walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition'];
 
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.
@@ -6630,7 +6865,7 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_release_partition') LOOP
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') LOOP
     EXECUTE format('REVOKE ALL ON ROUTINE %s FROM PUBLIC', routine);
   END LOOP;
 END $$;
@@ -6640,7 +6875,18 @@ REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
 
 -- Those in schema walle are reached through a view or a default argument.
 GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range,
-  walle.partition_rows, walle.stray_rows, walle.installed_table, walle.locate TO PUBLIC;
+  walle.partition_rows, walle.stray_rows, walle.growth_rows, walle.installed_table, walle.locate TO PUBLIC;
+
+-- The monitors of an earlier release get the views that are new, which show no more than walle_partitions.
+DO $$
+DECLARE
+  monitor regrole;
+BEGIN
+  FOR monitor IN SELECT a.grantee FROM pg_attribute col, aclexplode(col.attacl) AS a
+                 WHERE col.attrelid = 'public.walle_strays'::regclass AND col.attname = 'device' AND a.grantee <> 0 LOOP
+    EXECUTE format('GRANT SELECT ON public.walle_growth TO %s', monitor);
+  END LOOP;
+END $$;
 
 -- Default privileges may have granted writes. A view passes them on with its owner's rights, and those on walle's own
 -- tables would come alive as soon as a backup role is let into the schema.
@@ -6649,7 +6895,7 @@ DECLARE
   excess record;
 BEGIN
   FOR excess IN SELECT c.oid::regclass AS relation, a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
-                WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs')
+                WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth')
                        OR c.relnamespace = 'walle'::regnamespace AND NOT has_schema_privilege(a.grantee, 'walle', 'USAGE'))
                   AND a.grantee <> c.relowner AND a.privilege_type <> 'SELECT' LOOP
     EXECUTE format('REVOKE %s ON %s FROM %s CASCADE', excess.privilege_type, excess.relation, walle.grantee_sql(excess.grantee));

@@ -15,10 +15,12 @@ export type { TransferOptions } from './archive/session';
 export {
   IncompleteError,
   WalleClient,
+  type Circle,
   type ClientOptions,
   type Day,
   type ManageOptions,
   type Settings,
+  type TimeRange,
 } from './client/client';
 export type { Progress } from './progress';
 export type { Finding, HealthStatus } from './watch/health';

@@ -38,6 +38,11 @@ export const radius: Suite = {
           await serverTime(client, sql);
           results.add(measure, name, await serverTime(client, sql));
         }
+        const near = `walle_points_near(${values.latitude}, ${values.longitude}, 1000, ${TODAY_MS}, ${dayMs(1)})`;
+        const asked = name === WALLE.name ? `SELECT * FROM ${near}` : sql;
+        await client.query('RESET parallel_setup_cost');
+        await serverTime(client, asked);
+        results.add('walle_points_near, default settings', name, await serverTime(client, asked));
       }
     });
     return [results];

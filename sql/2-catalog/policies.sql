@@ -61,3 +61,7 @@ CREATE OR REPLACE FUNCTION walle.held(parent regclass) RETURNS int8multirange
 LANGUAGE sql STABLE
 RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.policy p ON p.id = h.table_id
         WHERE p.parent = held.parent);
+
+CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
+LANGUAGE sql VOLATILE
+RETURN ((policy).paused_until > walle.now()) IS TRUE;

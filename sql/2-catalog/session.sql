@@ -43,10 +43,14 @@ BEGIN
   ) AS n (id) WHERE n.id <> 'pg_catalog'::regnamespace;
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.user_path() RETURNS text
+LANGUAGE sql VOLATILE
+RETURN coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL));
+
 -- The one value that a query gives, or NULL. `result` says of which type.
 CREATE OR REPLACE FUNCTION walle.value_of(query text, INOUT result anycompatible)
 LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM set_config('search_path', coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL)), true);
+  PERFORM set_config('search_path', walle.user_path(), true);
   EXECUTE query INTO result;
 END $$;

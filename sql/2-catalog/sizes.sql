@@ -75,3 +75,24 @@ LANGUAGE sql VOLATILE AS $$
     WHERE l.mode = 'AccessExclusiveLock' AND l.locktype = 'relation' AND l.pid IS DISTINCT FROM pg_backend_pid()
       AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()))
 $$;
+
+-- The whole days from `days` ago to yesterday that have partitions and have not expired.
+CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle.partition[], days integer)
+RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint)
+LANGUAGE sql AS $$
+  WITH whole_days AS (
+    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation
+    FROM walle.today(policy) AS today, unnest(existing) AS p
+    WHERE p.bounds <@ int8range(greatest(walle.day_start(today - days, policy.time_zone), (SELECT walle.cutoff(policy))),
+                                walle.day_start(today, policy.time_zone))
+      AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000)
+  SELECT day, relation, row_estimate, table_bytes + index_bytes
+  FROM whole_days JOIN walle.sizes(ARRAY(SELECT relation FROM whole_days)) USING (relation)
+$$;
+
+-- From the last seven whole days. The table is largest just before its oldest day goes. Detached days stay on the disk.
+CREATE OR REPLACE FUNCTION walle.projection(policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint)
+LANGUAGE sql AS $$
+  SELECT avg(d.bytes), CASE WHEN policy.retention_mode = 'drop' THEN avg(d.bytes) * (policy.keep_days + 1) END
+  FROM walle.recent_days(policy, existing, 7) AS d
+$$;

@@ -26,7 +26,7 @@ LANGUAGE plpgsql SET client_min_messages = error AS $$
 DECLARE
   affected bigint;
 BEGIN
-  PERFORM set_config('search_path', coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL)), true);
+  PERFORM set_config('search_path', walle.user_path(), true);
   EXECUTE statement USING places;
   GET DIAGNOSTICS affected = ROW_COUNT;
   RETURN affected;

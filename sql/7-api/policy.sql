@@ -44,3 +44,17 @@ LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.remove_index(suffix, walle.from_caller(parent));
 END;
 COMMENT ON FUNCTION public.walle_remove_index IS 'Removes an index template.';
+
+CREATE OR REPLACE FUNCTION public.walle_pause(duration interval DEFAULT '4 hours', parent regclass DEFAULT NULL)
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.pause(duration, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_pause IS
+  'Maintenance changes nothing for this long, at most 7 days, in every managed table or in one. Explicit calls still work.';
+
+CREATE OR REPLACE FUNCTION public.walle_resume(parent regclass DEFAULT NULL) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.resume(walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_resume IS 'Ends a pause early, for every managed table or for one.';

@@ -23,9 +23,16 @@ END;
 COMMENT ON FUNCTION public.walle_enforce_retention IS
   'Expires a batch of up to 30 days now. With dry_run it only lists all that is due.';
 
+CREATE OR REPLACE FUNCTION public.walle_hold_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.hold_day(day, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_hold_partition IS 'Retention leaves this day alone until walle_release_partition.';
+
 CREATE OR REPLACE FUNCTION public.walle_release_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.release_day(day, walle.from_caller(parent));
 END;
-COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a restored day again.';
+COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a held or restored day again.';

@@ -45,7 +45,7 @@ CREATE OR REPLACE VIEW public.walle_policies AS
 SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
        catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
        coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
-       shared_with_application, storage_parameters
+       shared_with_application, storage_parameters, paused_until
 FROM walle.policy WHERE parent IS NOT NULL;
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 
@@ -63,3 +63,7 @@ COMMENT ON VIEW public.walle_detached IS 'The tables that retention has detached
 CREATE OR REPLACE VIEW public.walle_jobs AS
 SELECT work, schedule, scheduler, scheduled_by, last_run_at, last_error FROM walle.job;
 COMMENT ON VIEW public.walle_jobs IS 'The two maintenance jobs as last scheduled, and their last runs.';
+
+CREATE OR REPLACE VIEW public.walle_growth AS SELECT * FROM walle.growth_rows();
+COMMENT ON VIEW public.walle_growth IS
+  'Bytes a day over the last week, the size now, and the size at which retention levels off; NULL if it never does.';

@@ -13,7 +13,18 @@ REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
 
 -- Those in schema walle are reached through a view or a default argument.
 GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range,
-  walle.partition_rows, walle.stray_rows, walle.installed_table, walle.locate TO PUBLIC;
+  walle.partition_rows, walle.stray_rows, walle.growth_rows, walle.installed_table, walle.locate TO PUBLIC;
+
+-- The monitors of an earlier release get the views that are new, which show no more than walle_partitions.
+DO $$
+DECLARE
+  monitor regrole;
+BEGIN
+  FOR monitor IN SELECT a.grantee FROM pg_attribute col, aclexplode(col.attacl) AS a
+                 WHERE col.attrelid = 'public.walle_strays'::regclass AND col.attname = 'device' AND a.grantee <> 0 LOOP
+    EXECUTE format('GRANT SELECT ON public.walle_growth TO %s', monitor);
+  END LOOP;
+END $$;
 
 -- Default privileges may have granted writes. A view passes them on with its owner's rights, and those on walle's own
 -- tables would come alive as soon as a backup role is let into the schema.

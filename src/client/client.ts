@@ -41,6 +41,18 @@ export type ManageOptions = Pick<
   'daysAhead' | 'timeZone' | 'catchAll' | 'nameStyle' | 'deviceColumn' | 'arrivalColumn'
 >;
 
+export interface Circle {
+  latitude: number;
+  longitude: number;
+  meters: number;
+}
+
+/** `until` is not included. A number is epoch milliseconds. */
+export interface TimeRange {
+  from: Date | number;
+  until: Date | number;
+}
+
 /** A step was blocked or failed. What else the call did is committed, and is in `outcomes`. */
 export class IncompleteError extends WalleError {
   override readonly name = 'IncompleteError';
@@ -57,6 +69,10 @@ function completed(outcomes: Outcome[]): Outcome[] {
 
 function interval(ms: number | undefined): string | undefined {
   return ms === undefined ? undefined : `${ms} ms`;
+}
+
+function inMilliseconds({ from, until }: TimeRange): { fromMs: number; untilMs: number } {
+  return { fromMs: Number(from), untilMs: Number(until) };
 }
 
 /** A call with named arguments. Those that are undefined keep their SQL defaults. */
@@ -132,6 +148,10 @@ export class WalleClient {
     return this.change('walle_drop_partition', { day: await this.dayOf(day) });
   }
 
+  async holdPartition(day: Day): Promise<Outcome[]> {
+    return this.change('walle_hold_partition', { day: await this.dayOf(day) });
+  }
+
   async releasePartition(day: Day): Promise<Outcome[]> {
     return this.change('walle_release_partition', { day: await this.dayOf(day) });
   }
@@ -152,6 +172,15 @@ export class WalleClient {
   /** For all managed tables, unless this client names one. */
   runMaintenance(): Promise<void> {
     return this.callProcedure('walle_run_maintenance', {});
+  }
+
+  /** For four hours unless stated, and for all managed tables unless this client names one. */
+  pause(durationMs?: number): Promise<Outcome[]> {
+    return this.change('walle_pause', { duration: interval(durationMs) });
+  }
+
+  resume(): Promise<Outcome[]> {
+    return this.change('walle_resume', {});
   }
 
   /** Returns the policy as it now is. */
@@ -188,6 +217,17 @@ export class WalleClient {
   async latestPoint<Row extends QueryResultRow>(imei: number | bigint | string): Promise<Row | undefined> {
     const [call, values] = namedCall('walle_latest_point', { imei, parent: this.parent });
     return (await queryRows<Row>(this.pool, `SELECT * FROM ${call}`, values))[0];
+  }
+
+  pointsNear<Row extends QueryResultRow>({
+    latitude,
+    longitude,
+    meters,
+    ...range
+  }: Circle & TimeRange): Promise<Row[]> {
+    const args = { latitude, longitude, meters, ...inMilliseconds(range), parent: this.parent };
+    const [call, values] = namedCall('walle_points_near', args);
+    return queryRows<Row>(this.pool, `SELECT * FROM ${call}`, values);
   }
 
   health(): Promise<Finding[]> {

@@ -79,3 +79,12 @@ test('the rest of the SQL interface works, on the installed table and on another
   await walle.unmanage('events');
   await expect(events.policy()).rejects.toThrow(/not a managed table/);
 });
+
+test('the client holds a day, and pauses for milliseconds', async () => {
+  const db = await installedDatabase();
+  const walle = new WalleClient(poolFor(db));
+  expect(await walle.holdPartition('2026-03-10')).toMatchObject([{ outcome: 'held' }]);
+  await walle.pause(90_000);
+  expect(await db.value('SELECT walle_ms(paused_until) FROM walle_policies')).toBe(ms(NOW) + 90_000);
+  expect(await walle.resume()).toMatchObject([{ outcome: 'resumed' }]);
+});

@@ -1,8 +1,10 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { CITY, FIRST_IMEI, loadFleet, tripId } from '../../dev/fleet';
 import { typicalQueries } from '../../dev/queries';
+import { WalleClient } from '../../src';
 import { explain, planMatchers, readPlan } from '../../src/explain';
 import { DAY, cleanUpLater, installedDatabase, ms } from '../support/database';
+import { poolFor } from '../support/pools';
 
 expect.extend(planMatchers);
 
@@ -52,6 +54,31 @@ test('polygon and nearest-neighbour queries use the location index too', async (
     'location',
   );
 });
+
+test('walle_points_near finds what the radius query finds, through the index', async () => {
+  const circle = { ...CITY, meters: 1000 };
+  const near = await new WalleClient(poolFor(db)).pointsNear({ ...circle, from: new Date(NOON), until: NOON + DAY });
+  const expected = await db.rows(`${queries.at(-1).sql} AND timestamp >= ${NOON} AND timestamp < ${NOON + DAY}`);
+  const ids = (rows) => rows.map(({ id }) => id).sort();
+  expect([near.length > 0, ids(near)]).toEqual([true, ids(expected)]);
+  const scans = `SELECT pg_stat_get_xact_numscans('idx_points_20260302_location'::regclass)`;
+  await db.run('BEGIN');
+  const before = await db.value(scans);
+  await db.call('walle_points_near($1, $2, 100, $3, $4)', [CITY.latitude, CITY.longitude, START, START + DAY]);
+  const after = await db.value(scans);
+  await db.run('COMMIT');
+  expect(after).toBe(before + 1);
+});
+
+test.each([
+  ['-97, 30, 100, 0, 1', /latitude is '-97'/],
+  ['30, 181, 100, 0, 1', /longitude is '181'/],
+  [`30, -97, 'NaN', 0, 1`, /meters is 'NaN'/],
+  ['30, -97, 100, 2, 1', /from '2' until '1'/],
+  ['30, -97, 100, NULL, 1', /from NULL/],
+])('walle_points_near(%s) is refused', (args, message) =>
+  expect(db.call(`walle_points_near(${args})`)).rejects.toThrow(message),
+);
 
 test('a day reads one partition, and a week seven', async () => {
   expect(await plan(between(1))).toReadPartitions(['points_20260302']);

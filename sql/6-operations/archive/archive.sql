@@ -84,6 +84,6 @@ BEGIN
     PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
     PERFORM walle.execute(format('DROP TABLE %s', relation));
   END IF;
-  UPDATE walle.archive a SET was_dropped = true WHERE a.table_id = policy.id AND a.id = archive_id;
+  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = (parts[1]).bounds WHERE a.table_id = policy.id AND a.id = archive_id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;

@@ -20,13 +20,33 @@ BEGIN
   END IF;
 END $$;
 
+-- A hold covers the day's partition and its strays.
+CREATE OR REPLACE FUNCTION walle.hold_day(day date, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  wanted int8range;
+  name text;
+BEGIN
+  PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
+  wanted := walle.day_bounds(day, policy.time_zone);
+  SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted;
+  IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
+    RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
+      USING ERRCODE = 'WA003', HINT = 'If the day has left already, walle restore brings it back and holds it.';
+  END IF;
+  INSERT INTO walle.hold (table_id, day, bounds) VALUES (policy.id, day, wanted) ON CONFLICT DO NOTHING;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'hold', ARRAY[
+    walle.outcome_of(day, name, 'held', NULL, 'retention leaves it alone until it is released')]);
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.release_day(day date, parent regclass)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
 BEGIN
-  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a restored day');
+  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a held day');
   DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.day = release_day.day;
   RETURN QUERY SELECT * FROM walle.report(parent, 'restore', ARRAY[
     CASE WHEN FOUND THEN walle.outcome_of(day, NULL, 'released', NULL, 'retention applies to it again')

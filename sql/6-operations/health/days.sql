@@ -27,14 +27,16 @@ BEGIN
                           format('%s of %s days ahead are ready', days, policy.days_ahead), fix, days);
 END $$;
 
--- An older gap takes no more rows than any day before the first partition, so only recent ones count.
+-- An older gap takes no more rows than any day before the first partition, so only recent ones count. A day that was
+-- dropped for its archive is meant to be gone.
 CREATE OR REPLACE FUNCTION walle.check_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql AS $$
 DECLARE
   recent int8range := int8range(
     greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
   span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
-  gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'));
+  gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
+    - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id);
 BEGIN
   IF isempty(gaps) THEN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
@@ -63,35 +65,12 @@ BEGIN
   END IF;
   RETURN walle.finding_of('ok', concat_ws('; ',
     coalesce('nothing older than ' || policy.keep_days || ' days is overdue', 'retention is off'),
-    CASE WHEN held > 0 THEN held || ' restored days are held' END), NULL, 0);
+    CASE WHEN held > 0 THEN held || ' days are held' END), NULL, 0);
 END $$;
 
--- Far means four times more or less than the median of the four weeks before. A fleet may rest at
--- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
-CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE sql AS $$
-  WITH whole_days AS (
-    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation
-    FROM walle.today(policy) AS today, unnest(existing) AS p
-    WHERE p.bounds <@ int8range(greatest(walle.day_start(today - 35, policy.time_zone), (SELECT walle.cutoff(policy))),
-                                walle.day_start(today, policy.time_zone))
-      AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000
-  ), days AS (
-    SELECT day, relation, row_estimate AS row_count
-    FROM whole_days JOIN walle.sizes(ARRAY(SELECT relation FROM whole_days)) USING (relation)
-  ), compared AS (
-    SELECT d.day, d.relation, d.row_count, count(*) AS samples,
-           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
-           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) FILTER (WHERE (d.day - earlier.day) % 7 = 0) AS weekday
-    FROM days d JOIN days earlier ON earlier.day BETWEEN d.day - 28 AND d.day - 1 AND earlier.row_count > 0
-    WHERE d.day >= walle.today(policy) - 3 GROUP BY 1, 2, 3
-  )
-  SELECT coalesce((
-    SELECT walle.finding_of('warn', format('%s has about %s rows; the recent median is %s', walle.iso(day), row_count, round(usual)),
-                            format('Look at that day''s ingest. If only the estimate is stale: ANALYZE %s;', relation))
-    FROM compared
-    WHERE samples >= 3 AND usual >= 100 AND row_count NOT BETWEEN usual / 4 AND usual * 4
-      AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4, extract(isodow FROM day) < 6 OR row_count > usual)
-    ORDER BY day DESC LIMIT 1
-  ), walle.finding_of('ok', 'none of the last three days is far from the recent median'))
+CREATE OR REPLACE FUNCTION walle.check_pause(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' AS $$
+  SELECT CASE WHEN walle.is_paused(policy)
+    THEN walle.finding_of('warn', 'maintenance is paused until ' || policy.paused_until, walle.call_hint(policy, 'walle_resume'))
+    ELSE walle.finding_of('ok', 'maintenance is not paused') END
 $$;

@@ -15,6 +15,8 @@ BEGIN
     WHEN 'access' THEN RETURN walle.check_access(policy, existing);
     WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
+    WHEN 'pause' THEN RETURN walle.check_pause(policy);
+    WHEN 'growth' THEN RETURN walle.check_growth(policy, existing);
     WHEN 'workers' THEN RETURN walle.check_workers();
     ELSE RETURN walle.check_volume(policy, existing);
   END CASE;

@@ -79,7 +79,7 @@ DECLARE
 BEGIN
   PERFORM walle.require_primary();
   PERFORM walle.require_creatable_range(policy, first_day, last_day);
-  SELECT parent, walle.days_between(first_day, last_day) INTO due.parent, due.empty_days;
+  SELECT parent, walle.days_between(first_day, last_day), true INTO due.parent, due.empty_days, due.is_by_hand;
   due.patience := walle.patience_of(policy);
   RETURN due;
 END $$;
@@ -138,9 +138,16 @@ CREATE OR REPLACE FUNCTION walle.attempt_batch(
   OUT outcomes walle.outcome[], OUT days_left date[], OUT was_cut_short boolean
 )
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
+DECLARE
+  policy walle.policy;
 BEGIN
   BEGIN
-    EXECUTE format('SELECT %s(walle.claim($1), $2, $3)', action) INTO outcomes USING due.parent, due, days;
+    policy := walle.claim(due.parent);
+    IF walle.is_paused(policy) AND NOT due.is_by_hand THEN
+      outcomes := '{}'; -- the pause began after the survey
+      RETURN;
+    END IF;
+    EXECUTE format('SELECT %s($1, $2, $3)', action) INTO outcomes USING policy, due, days;
     IF EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
       days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
                                 WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)), '{}');

@@ -1,6 +1,9 @@
 -- What is due for every managed table, or for one, and how pressing it is. NULL while a restore is under way.
 CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.due[]
 LANGUAGE plpgsql AS $$
+DECLARE
+  policy walle.policy;
+  tables walle.due[] := ARRAY[]::walle.due[];
 BEGIN
   PERFORM walle.require_one_of('work', work, 'all', 'create', 'upkeep');
   PERFORM walle.require_primary();
@@ -11,8 +14,14 @@ BEGIN
     RAISE NOTICE 'this database is being restored; maintenance waits until pg_restore has finished';
     RETURN NULL;
   END IF;
-  RETURN ARRAY(SELECT walle.survey(p, work <> 'create') FROM walle.policies() AS p
-               WHERE p.parent = coalesce(survey_tables.parent, p.parent));
+  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(survey_tables.parent, p.parent) LOOP
+    IF walle.is_paused(policy) THEN
+      RAISE NOTICE 'maintenance of % is paused until %', policy.parent, policy.paused_until;
+    ELSE
+      tables := tables || walle.survey(policy, work <> 'create');
+    END IF;
+  END LOOP;
+  RETURN tables;
 END $$;
 
 -- A list of days is NULL if it would be empty.
@@ -26,6 +35,7 @@ DECLARE
   due walle.due;
 BEGIN
   due.parent := policy.parent;
+  due.is_by_hand := false;
   due.catch_alls := walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
   due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
   BEGIN

@@ -30,3 +30,14 @@ LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' AS $$
   SELECT policy.parent, s.*, walle.name_of(p.relation)
   FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
 $$;
+
+CREATE OR REPLACE FUNCTION walle.growth_rows()
+RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint)
+LANGUAGE sql SECURITY DEFINER SET jit = off AS $$
+  SELECT policy.parent, projected.bytes_per_day,
+         (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
+            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s),
+         projected.levels_off_at
+  FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
+       walle.projection(policy, existing) AS projected
+$$;
