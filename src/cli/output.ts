@@ -1,3 +1,4 @@
+import { stripVTControlCharacters } from 'node:util';
 import Table from 'cli-table3';
 import { DatabaseError } from 'pg';
 import prettyBytes from 'pretty-bytes';
@@ -20,13 +21,30 @@ export function formatBytes(bytes: number | null): string {
   return bytes === null ? '?' : prettyBytes(bytes);
 }
 
+/** Such as `1 day` or `1,200 rows`. */
+export function formatAmount(count: number | null, noun: string): string {
+  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+export function formatMoment(moment: Date, precision: 'minutes' | 'seconds' = 'minutes'): string {
+  return `${moment
+    .toISOString()
+    .slice(0, precision === 'minutes' ? 16 : 19)
+    .replace('T', ' ')} UTC`;
+}
+
+/** A total is unknown if any of its parts is. */
+export function sumOf(amounts: (number | null)[]): number | null {
+  return amounts.reduce((total, amount) => (total === null || amount === null ? null : total + amount), 0);
+}
+
 /** Wraps text to the terminal after `lead`. Piped text stays on one line, for grep. */
 export function wrap(text: string, lead = ''): string {
   if (!process.stdout.isTTY) return lead + text;
-  return (
-    lead +
-    wrapAnsi(text, Math.max(20, process.stdout.columns - lead.length)).replaceAll('\n', `\n${' '.repeat(lead.length)}`)
-  );
+  const indent = stripVTControlCharacters(lead).length;
+  // A terminal that was never given a size reports 0 columns.
+  const width = Math.max(20, (process.stdout.columns || 80) - indent);
+  return lead + wrapAnsi(text, width).replaceAll('\n', `\n${' '.repeat(indent)}`);
 }
 
 /** Error text can quote what was typed, and that can be a URL with a password. */

@@ -1,14 +1,16 @@
 import type { JobStatus, Status, TableStatus } from '../watch/status';
 import type { Partition, Policy } from '../watch/views';
-import { formatBytes, formatCount, formatTable, wrap } from './output';
+import { STATUS_STYLES, paint } from './colour';
+import { formatAmount, formatBytes, formatCount, formatMoment, formatTable, sumOf, wrap } from './output';
 
 const RECENT_DAYS = 14;
 const BAR_WIDTH = 24;
 
 function describePolicy(policy: Policy): string {
-  const retention = policy.keepDays === null ? 'off' : `${policy.retentionMode} after ${policy.keepDays} days`;
+  const retention =
+    policy.keepDays === null ? 'off' : `${policy.retentionMode} after ${formatAmount(policy.keepDays, 'day')}`;
   const parts = [`days in ${policy.timeZone}`, `${policy.daysAhead} ahead`, `retention ${retention}`];
-  return `${policy.table}: ${[...parts, `catch-all ${policy.catchAll ? 'on' : 'off'}`, `${policy.indexProfile} indexes`].join(', ')}`;
+  return `${paint('bold', policy.table)}: ${[...parts, `catch-all ${policy.catchAll ? 'on' : 'off'}`, `${policy.indexProfile} indexes`].join(', ')}`;
 }
 
 function describeWaitsAndSharing({ maxLockWaitMs, sharedWithApplication }: Policy): string {
@@ -16,7 +18,22 @@ function describeWaitsAndSharing({ maxLockWaitMs, sharedWithApplication }: Polic
 }
 
 function noteOn({ day, kind, isHeld }: Partition, { today }: Policy): string {
-  return isHeld ? 'held' : day === today ? 'today' : kind === 'irregular' ? kind : '';
+  if (isHeld) return paint('yellow', 'held');
+  return day === today ? paint('bold', 'today') : kind === 'irregular' ? kind : '';
+}
+
+function describeGrowth({ growth }: TableStatus): string[] {
+  if (growth === null) return [];
+  const { bytesPerDay, levelsOffAtBytes } = growth;
+  if (!bytesPerDay) return ['Growth is not known yet: no recent whole day has rows.'];
+  const end = levelsOffAtBytes === null ? 'never levels off' : `levels off at about ${formatBytes(levelsOffAtBytes)}`;
+  return [`It grows by about ${formatBytes(bytesPerDay)} a day, and ${end}.`];
+}
+
+function describeWarnings({ pausedUntil, warnings }: TableStatus): string[] {
+  const pause = pausedUntil ? [`maintenance is paused until ${formatMoment(pausedUntil)}, or "walle resume"`] : [];
+  const lead = `${paint(STATUS_STYLES.warn, 'Warning:')} `;
+  return [...pause, ...warnings.map(({ detail }) => detail)].map((text) => wrap(`${text}.`, lead));
 }
 
 /** Unless all are asked for: two weeks either side of today, and the catch-alls that hold rows. */
@@ -33,15 +50,13 @@ function formatDays(table: TableStatus, all: boolean, block: string): string[] {
   const shown = toShow(table, all);
   const most = Math.max(1, ...shown.map(({ rows }) => rows ?? 0));
   const sum = (field: 'rows' | 'tableBytes' | 'indexBytes'): number | null =>
-    partitions.some((each) => each[field] === null)
-      ? null
-      : partitions.reduce((total, each) => total + (each[field] ?? 0), 0);
+    sumOf(partitions.map((each) => each[field]));
   const lines = shown.map((each) => [
     each.day ?? `(${each.kind})`,
     formatCount(each.rows),
     formatBytes(each.tableBytes),
     formatBytes(each.indexBytes),
-    `${block.repeat(Math.ceil((BAR_WIDTH * (each.rows ?? 0)) / most))} ${noteOn(each, policy)}`.trim(),
+    `${paint('cyan', block.repeat(Math.ceil((BAR_WIDTH * (each.rows ?? 0)) / most)))} ${noteOn(each, policy)}`.trim(),
   ]);
   const total = [
     'total',
@@ -60,18 +75,20 @@ function formatDays(table: TableStatus, all: boolean, block: string): string[] {
       [...lines, total],
       ['left', 'right', 'right', 'right', 'left'],
     ),
-    ...(hidden > 0 ? [`${hidden} more days are shown with --all.`] : []),
-    ...(detached.length > 0 ? [`${detached.length} detached tables wait for "walle archive --detached".`] : []),
+    ...(hidden > 0 ? [`The list leaves out ${formatAmount(hidden, 'more day')}; --all shows every partition.`] : []),
+    ...(detached.length > 0
+      ? [`${formatAmount(detached.length, 'detached table')} can go to files with "walle archive --detached".`]
+      : []),
+    ...describeGrowth(table),
+    ...describeWarnings(table),
     '',
   ];
 }
 
-function formatMoment(moment: Date): string {
-  return `${moment.toISOString().slice(0, 16).replace('T', ' ')} UTC`;
-}
-
 function jobLine({ work, schedule, scheduler, lastRunAt, lastError, nextRunAt }: JobStatus): string[] {
-  const last = lastRunAt ? `${formatMoment(lastRunAt)}${lastError === null ? '' : ' failed'}` : 'never';
+  const last = lastRunAt
+    ? `${formatMoment(lastRunAt)}${lastError === null ? '' : ` ${paint(STATUS_STYLES.fail, 'failed')}`}`
+    : 'never';
   if (scheduler === 'external') return [work, '', last, 'by your scheduler'];
   return [work, schedule, last, nextRunAt ? formatMoment(nextRunAt) : 'none known'];
 }

@@ -2,6 +2,8 @@ import { CronExpressionParser } from 'cron-parser';
 import type { Client } from 'pg';
 import { queryColumn, queryRows, queryValue } from '../db/query';
 import type { CronJob } from '../install/cron';
+import { listGrowth, type Growth } from './growth';
+import { checkHealth, type Finding } from './health';
 import { listPartitions, listPolicies, type Partition, type Policy } from './views';
 
 export interface JobStatus {
@@ -18,6 +20,11 @@ export interface TableStatus {
   policy: Policy;
   partitions: Partition[];
   detached: string[];
+  growth: Growth | null;
+  /** Null unless maintenance is paused now. */
+  pausedUntil: Date | null;
+  /** What health says of a day that is far larger or smaller than those before it. */
+  warnings: Finding[];
 }
 
 export interface Status {
@@ -51,7 +58,24 @@ async function readJobs(client: Client, observed: CronJob[] | undefined): Promis
   });
 }
 
-/** Reads the catalog and the statistics only. `observed` are the jobs as pg_cron has them, if they can be seen. */
+/** The column is read so that an older installation, which lacks it, need not be upgraded yet. */
+export function readPause(client: Client, table: string): Promise<Date | null> {
+  return queryValue(
+    client,
+    `SELECT CASE WHEN until > now() THEN until END
+     FROM public.walle_policies p, CAST(to_jsonb(p) ->> 'paused_until' AS timestamptz) AS until WHERE parent = $1::regclass`,
+    [table],
+  );
+}
+
+/** A role that may read the views but not check health gets the rest of the status. */
+async function readWarnings(client: Client, table: string): Promise<Finding[]> {
+  const mayCheck = `SELECT has_function_privilege(to_regproc('public.walle_health_by_table'), 'EXECUTE')`;
+  const findings = (await queryValue(client, mayCheck)) ? await checkHealth(client, table) : [];
+  return findings.filter(({ check, status }) => check === 'volume' && status !== 'ok');
+}
+
+/** Rows and sizes come from the catalog and the statistics. `observed` are the jobs as pg_cron has them, if they can be seen. */
 export async function readStatus(client: Client, table?: string, observed?: CronJob[]): Promise<Status> {
   const tables: TableStatus[] = [];
   for (const policy of await listPolicies(client, table)) {
@@ -60,7 +84,14 @@ export async function readStatus(client: Client, table?: string, observed?: Cron
       'SELECT table_name FROM public.walle_detached WHERE parent = $1::regclass ORDER BY day',
       [policy.table],
     );
-    tables.push({ policy, partitions: await listPartitions(client, policy.table), detached });
+    tables.push({
+      policy,
+      partitions: await listPartitions(client, policy.table),
+      detached,
+      growth: (await listGrowth(client, policy.table))[0] ?? null,
+      pausedUntil: await readPause(client, policy.table),
+      warnings: await readWarnings(client, policy.table),
+    });
   }
   return { tables, jobs: await readJobs(client, observed) };
 }

@@ -10,9 +10,11 @@ export interface Partition {
   rows: number | null;
   tableBytes: number | null;
   indexBytes: number | null;
-  /** Restored, and kept from retention. */
+  /** Kept from retention, by a hold or a restore. */
   isHeld: boolean;
 }
+
+export const RETENTION_MODES = ['drop', 'detach'] as const;
 
 export interface Policy {
   table: string;
@@ -20,7 +22,7 @@ export interface Policy {
   daysAhead: number;
   timeZone: string;
   keepDays: number | null;
-  retentionMode: 'drop' | 'detach';
+  retentionMode: (typeof RETENTION_MODES)[number];
   lockTimeoutMs: number;
   /** The ceiling on a wait for a lock. */
   maxLockWaitMs: number;

@@ -51,7 +51,7 @@ test.skipIf(!findProgram('promtool'))('promtool accepts the metrics, whatever a 
   expect(outputs[1].stdout).toContain('walle_up 0');
 });
 
-test('walle status fits 80 columns, and reads no row even when every partition is locked', async () => {
+test('walle status fits 80 columns, and answers even when every partition is locked', async () => {
   const db = await freshInstall();
   await db.call('walle_create_partitions($1, $2)', [isoDay(-20), isoDay(-1)]);
   await db.fill(new Date(TODAY).toISOString(), 2400);

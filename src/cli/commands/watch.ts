@@ -3,8 +3,11 @@ import type { Client } from 'pg';
 import { inTransaction } from '../../db/query';
 import { managedTable } from '../../db/table';
 import { observeJobs, type CronJob } from '../../install/cron';
-import { STATUSES, checkHealth, severity, toPrometheus, type Finding } from '../../watch/health';
+import { listGrowth } from '../../watch/growth';
+import { STATUSES, checkHealth, severity, type Finding } from '../../watch/health';
+import { toPrometheus } from '../../watch/metrics';
 import { readStatus } from '../../watch/status';
+import { STATUS_STYLES, paint } from '../colour';
 import { CRON_URL_OPTION, addCommand, connectionsFrom, withWalle, type ConnectionOptions } from '../context';
 import { describeError, say, sayJson, wrap } from '../output';
 import { formatStatus } from '../status-view';
@@ -30,21 +33,25 @@ function look<Result>(
 /** A fix is never wrapped, so that it can be pasted. */
 function printFindings(findings: Finding[]): void {
   findings.forEach(({ table, check, status, detail, hint }, at) => {
-    if (table !== findings[at - 1]?.table) say(table ?? 'jobs');
-    say(wrap(detail, `  ${(status === 'ok' ? status : status.toUpperCase()).padEnd(5)} ${check.padEnd(13)}`));
+    if (table !== findings[at - 1]?.table) say(paint('bold', table ?? 'jobs'));
+    const verdict = paint(STATUS_STYLES[status], (status === 'ok' ? status : status.toUpperCase()).padEnd(5));
+    say(wrap(detail, `  ${verdict} ${check.padEnd(13)}`));
     if (hint !== null) say(`        fix: ${hint}`);
   });
 }
 
 async function runHealth(flags: WatchFlags & { prometheus?: boolean }): Promise<void> {
-  const findings = await look(flags, checkHealth).catch(async (error: unknown) => {
+  const { findings, growth } = await look(flags, async (client, table, jobs) => ({
+    findings: await checkHealth(client, table, jobs),
+    growth: flags.prometheus ? await listGrowth(client, table) : [],
+  })).catch(async (error: unknown) => {
     process.exitCode = CANNOT_CHECK;
     if (flags.prometheus) process.stdout.write(await toPrometheus());
     if (flags.json) sayJson({ status: 'unknown', error: describeError(error), checks: [] });
     throw error;
   });
   process.exitCode = severity(findings);
-  if (flags.prometheus) process.stdout.write(await toPrometheus(findings));
+  if (flags.prometheus) process.stdout.write(await toPrometheus(findings, growth));
   else if (flags.json) sayJson({ status: STATUSES[severity(findings)], checks: findings });
   else printFindings(findings);
 }
@@ -76,7 +83,7 @@ export function addCommands(program: Command): void {
   addWatchCommand(
     program,
     'status',
-    'show the days with rows and sizes, the policy and the next runs',
+    'show the days with rows and sizes, growth, the policy and the next runs',
     'walle status --all',
   )
     .option('--all', 'every partition, not just the recent ones')
