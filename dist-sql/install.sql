@@ -3073,6 +3073,7 @@ BEGIN
     IF holds_writers AND patience.is_pressing AND walle.watch_holders(on_fallback, patience, patience.usual) > patience.usual THEN
       -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
       PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
+      locks := '{}'; -- asking for a weaker one now would fail on those who have queued behind us
     ELSIF holds_writers AND is_local AND NOT walle.fits_pages(fallback, 1000) THEN
       -- A large default partition is scanned while inserts into days go on. An insert that waits for that
       -- partition holds the parent, and then the scan is in vain.
