@@ -15,6 +15,10 @@ export interface ConnectionOptions {
   cronUrl?: string;
 }
 
+export interface TableFlags extends ConnectionOptions {
+  table?: string;
+}
+
 let connections: Connections | undefined;
 
 /** A process runs one command, so its files are read once, however often it connects. */

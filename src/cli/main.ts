@@ -19,7 +19,19 @@ const program = new Command('walle')
 addCommandsFor(program, process.argv[2]);
 
 // A command that changes things says first where it is connected. Those that install do so once the config is read.
-const CHANGING = ['maintain', 'reindex', 'archive', 'restore', 'release', 'distribute'];
+const CHANGING = [
+  'maintain',
+  'create',
+  'hold',
+  'release',
+  'retention',
+  'archive',
+  'restore',
+  'pause',
+  'resume',
+  'reindex',
+  'distribute',
+];
 program.hook('preAction', async (_, command) => {
   if (CHANGING.includes(command.name())) await announceServer(connectionsFrom(command.opts()).connection);
 });

@@ -21,14 +21,14 @@ export interface PlanSummary {
   shards: number | undefined;
 }
 
-type PlanNode = Record<string, unknown>;
+export type PlanNode = Record<string, unknown>;
 
 interface CitusQuery {
   Job?: { 'Task Count'?: number };
 }
 
 /** Every node, wherever it is nested: in subplans, CTEs, or the remote plans of Citus workers. */
-function* nodesOf(value: unknown): Generator<PlanNode> {
+export function* nodesOf(value: unknown): Generator<PlanNode> {
   if (typeof value !== 'object' || value === null) return;
   if ('Node Type' in value) yield value;
   for (const inner of Object.values(value)) yield* nodesOf(inner);

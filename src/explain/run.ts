@@ -9,6 +9,8 @@ export interface ExplainOptions {
   params?: unknown[];
   /** Run the query, in a read-only transaction, to see what is pruned while it runs. */
   analyze?: boolean;
+  /** With `analyze`, time each node too. `startUpCosts` needs that. */
+  timing?: boolean;
   /** Prepare the statement and explain the plan that it would keep for any parameters. */
   generic?: boolean;
 }
@@ -39,7 +41,7 @@ async function executeSql(client: ClientBase, name: string, params: unknown[]): 
 }
 
 export async function fetchPlan(client: ClientBase, sql: string, options: ExplainOptions): Promise<unknown> {
-  const explain = `EXPLAIN (FORMAT JSON, VERBOSE${options.analyze ? ', ANALYZE, TIMING false' : ''})`;
+  const explain = `EXPLAIN (FORMAT JSON, VERBOSE${options.analyze ? `, ANALYZE, TIMING ${options.timing ? 'true' : 'false'}` : ''})`;
   let undo = await beginTrial(client);
   try {
     await client.query(`SET LOCAL transaction_read_only = on; ${EXPLAIN_ALL_SHARDS}`);

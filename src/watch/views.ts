@@ -46,7 +46,9 @@ export interface WalleEvent {
   table: string | null;
   step: string;
   outcome: string;
+  day: string | null;
   partitionName: string | null;
+  rowCount: number | null;
   detail: string | null;
   sqlstate: string | null;
 }
@@ -85,11 +87,25 @@ export function listStrays(db: Database, table: string): Promise<Stray[]> {
   );
 }
 
-export function listEvents(db: Database, limit: number): Promise<WalleEvent[]> {
+export interface EventFilter {
+  /** Qualified and quoted, as the log has it. */
+  table?: string;
+  /** Only steps that were blocked or failed. */
+  failed?: boolean;
+}
+
+export function listEvents(
+  db: Database,
+  limit: number,
+  { table, failed = false }: EventFilter = {},
+): Promise<WalleEvent[]> {
   return queryRows<WalleEvent>(
     db,
-    `SELECT at, table_name AS "table", step, outcome, partition_name AS "partitionName", detail, sqlstate
-     FROM public.walle_events ORDER BY id DESC LIMIT $1`,
-    [limit],
+    `SELECT at, table_name AS "table", step, outcome, to_char(day::timestamp, 'YYYY-MM-DD') AS day,
+            partition_name AS "partitionName", row_count::float8 AS "rowCount", detail, sqlstate
+     FROM public.walle_events
+     WHERE ($2::text IS NULL OR table_name = $2) AND (NOT $3 OR outcome IN ('blocked', 'failed'))
+     ORDER BY id DESC LIMIT $1`,
+    [limit, table, failed],
   );
 }

@@ -80,3 +80,24 @@ test('it runs the query only with --analyze, and then read-only', async () => {
   expect((await walle(db, ['explain', sql, '--analyze'])).stderr).toContain('read-only');
   expect(await db.value('SELECT is_called FROM calls')).toBe(false);
 });
+
+const EAGER_WORKERS = '-c parallel_setup_cost=0 -c parallel_tuple_cost=0 -c min_parallel_table_scan_size=0 -c jit=off';
+const analyzed = async (sql, PGOPTIONS) =>
+  (await walle(db, ['explain', sql, '--analyze'], { env: { PGOPTIONS } })).stdout;
+
+test('it says when starting workers is most of the time, and its setting ends that', async () => {
+  const short = 'SELECT count(*) FROM points_20260310 WHERE tracker_device_latitude < 0';
+  const stdout = await analyzed(short, EAGER_WORKERS);
+  expect(stdout).toMatch(/Slow start: .*parallel workers[^]*SET max_parallel_workers_per_gather = 0;/);
+  expect(await analyzed(short, `${EAGER_WORKERS} -c max_parallel_workers_per_gather=0`)).not.toContain('Slow start');
+  const long = 'SELECT count(*) FROM points WHERE pg_sleep(CASE WHEN timestamp % 500 = 0 THEN 0.3 ELSE 0 END) IS NULL';
+  expect(await analyzed(long, EAGER_WORKERS)).toMatch(/^points: reads(?![^]*Slow start)/);
+});
+
+test('it says when JIT is most of the time', async ({ skip }) => {
+  skip(!(await db.value('SELECT pg_jit_available()')));
+  const eager = '-c jit_above_cost=0 -c jit_optimize_above_cost=0 -c jit_inline_above_cost=0';
+  expect(await analyzed('SELECT max(tracker_device_latitude) FROM points', eager)).toMatch(
+    /Slow start: JIT[^]*SET jit = off;/,
+  );
+});

@@ -63,7 +63,7 @@ describe('a failure is one line with the fix, and without the password', () => {
   });
 });
 
-test.each(['03/04/2026', '2026-02-30', '20260304', 'yesterday'])(
+test.each(['03/04/2026', '2026-02-30', '20260230', '03042026', '2026-3-4', ''])(
   'the day %s is refused with the form to use',
   async (day) => {
     expect(await walle(null, ['archive', day, '--dir', '.'])).toMatchObject({

@@ -1,10 +1,12 @@
 import { spawnSync } from 'node:child_process';
+import { stripVTControlCharacters } from 'node:util';
+import prettyBytes from 'pretty-bytes';
 import { expect, test } from 'vitest';
 import { freePort, urlWith } from '../../dev/server/cluster';
 import { findProgram } from '../../dev/server/packages';
-import { emptyDatabase, server } from '../support/database';
+import { emptyDatabase, installedDatabase, server } from '../support/database';
 import { TODAY, dayName, isoDay } from '../support/application';
-import { walle } from '../support/programs';
+import { CLI, execute, walle } from '../support/programs';
 
 async function freshInstall() {
   const db = await emptyDatabase();
@@ -66,3 +68,45 @@ test('walle status fits 80 columns, and answers even when every partition is loc
   expect([tables[0].partitions.length, tables[0].policy.daysAhead, jobs.length]).toEqual([31, 7, 2]);
   expect((await walle(db, ['health'])).stdout).toContain('could not be checked');
 });
+
+test('status and the metrics project growth, and status warns of an unusual day', async () => {
+  const db = await installedDatabase();
+  await db.call(`walle_create_partitions('2026-03-04', '2026-03-09')`);
+  for (const day of [4, 5, 6, 7, 8, 9]) await db.fill(`2026-03-0${day}`, 200);
+  await db.run('VACUUM ANALYZE points');
+  const steady = (await walle(db, ['status'])).stdout;
+  expect(steady).toMatch(/grows by about \d+ kB a day, and never levels off/);
+  expect(steady).not.toContain('Warning');
+  expect((await walle(db, ['health', '--prometheus'])).stdout).not.toContain('walle_projected_size_bytes');
+
+  await db.call('walle_set_retention(30)');
+  await db.fill('2026-03-09T12:00Z', 2000);
+  await db.run('VACUUM ANALYZE points');
+  const [growth] = await db.rows(
+    'SELECT bytes_per_day::bigint, total_bytes::bigint, levels_off_at_bytes::bigint FROM walle_growth',
+  );
+  const { stdout } = await walle(db, ['status']);
+  expect(stdout).toContain(`levels off at about ${prettyBytes(growth.levels_off_at_bytes)}`);
+  expect(stdout).toContain('Warning: 2026-03-09 has about 2200 rows');
+  const metrics = (await walle(db, ['health', '--prometheus'])).stdout;
+  expect(metrics).toContain(`walle_daily_growth_bytes{table="public.points"} ${growth.bytes_per_day}\n`);
+  expect(metrics).toContain(`walle_size_bytes{table="public.points"} ${growth.total_bytes}\n`);
+  expect(metrics).toContain(`walle_projected_size_bytes{table="public.points"} ${growth.levels_off_at_bytes}\n`);
+});
+
+test.skipIf(process.platform !== 'linux' || !findProgram('script'))(
+  'only a terminal gets colour, and not with NO_COLOR',
+  async () => {
+    const db = await installedDatabase();
+    for (const command of ['status', 'health']) {
+      const onTerminal = async (setting) => {
+        const line = `env -i TERM=xterm ${setting} '${process.execPath}' '${CLI}' ${command} --url '${db.url}'`;
+        return (await execute('script', ['-qc', line, '/dev/null'])).stdout;
+      };
+      const [coloured, plain] = [await onTerminal(''), await onTerminal('NO_COLOR=1')];
+      expect(coloured).not.toBe(plain);
+      expect(stripVTControlCharacters(coloured)).toBe(plain);
+      expect((await walle(db, [command], { env: { NO_COLOR: undefined } })).stdout).not.toContain('\u001b');
+    }
+  },
+);

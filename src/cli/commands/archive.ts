@@ -1,20 +1,19 @@
 import { InvalidArgumentError, type Command } from 'commander';
-import { archiveDay, archiveDetached, type Archived } from '../../archive/archive';
+import { archiveDay, archiveDetached, type Archived, type ArchiveOptions } from '../../archive/archive';
 import type { RenamedColumns } from '../../archive/columns';
-import { restoreDay } from '../../archive/restore';
-import type { TransferOptions } from '../../archive/session';
-import { parseDay } from '../../day';
-import { describeOutcome, queryOutcomes } from '../../db/outcome';
-import { inTransaction } from '../../db/query';
+import { filesOfGoneDay } from '../../archive/gone';
+import { restoreDay, type RestoreOptions } from '../../archive/restore';
+import { withTransfer, type TransferOptions } from '../../archive/session';
 import { managedTable } from '../../db/table';
 import { WalleError } from '../../errors';
-import { TABLE_OPTION, addCommand, connectionsFrom, withWalle, type ConnectionOptions } from '../context';
+import { TABLE_OPTION, addCommand, connectionsFrom, withWalle, type TableFlags } from '../context';
+import { daysArgument, type DaysArgument } from '../day-argument';
+import { forEachDay, type DayTask } from '../each-day';
 import { formatBytes, formatCount, say } from '../output';
 import { progressBar } from '../progress-bar';
 
-interface TransferFlags extends ConnectionOptions {
+interface TransferFlags extends TableFlags {
   dir: string;
-  table?: string;
 }
 
 /** The first interrupt cleans up; a second one ends the process as usual. */
@@ -29,31 +28,42 @@ function interruptSignal(): AbortSignal {
   return controller.signal;
 }
 
-async function transferOptions(flags: TransferFlags): Promise<TransferOptions> {
-  const { name: table } = await withWalle(flags, (client) => managedTable(client, flags.table));
+function transferOptions(flags: TransferFlags): TransferOptions {
+  const { dir, table } = flags;
   return {
     connection: connectionsFrom(flags).connection,
-    dir: flags.dir,
+    dir,
     table,
     progress: progressBar(),
     signal: interruptSignal(),
   };
 }
 
-function printArchived({ file, manifest, dropped }: Archived): void {
-  say(
-    `${file}: ${formatCount(manifest.rows)} rows, ${formatBytes(manifest.bytes)}; ${manifest.source} ${dropped ? 'was dropped' : 'stays'}`,
-  );
+function describeArchived({ file, manifest, dropped }: Archived): string {
+  const fate = `${manifest.source} ${dropped ? 'was dropped' : 'stays'}`;
+  return `${file}: ${formatCount(manifest.rows)} rows, ${formatBytes(manifest.bytes)}; ${fate}`;
+}
+
+async function archiveOne({ day, table, report }: DayTask, options: ArchiveOptions): Promise<string> {
+  const earlier = await withTransfer({ ...options, table }, (transfer) => filesOfGoneDay(transfer, day));
+  if (earlier.length > 0) {
+    report(`${day} has left the database, and is already in ${earlier.join(', ')}`);
+    return 'archived before';
+  }
+  await archiveDay(day, { ...options, table, onArchived: (archived) => report(describeArchived(archived)) });
+  return options.drop ? 'archived and dropped' : 'archived';
 }
 
 async function runArchive(
-  day: string | undefined,
+  days: DaysArgument | undefined,
   flags: TransferFlags & { drop?: boolean; detached?: boolean },
 ): Promise<void> {
-  if ((day === undefined) === (flags.detached === undefined))
+  if ((days === undefined) === (flags.detached === undefined))
     throw new WalleError('give either a day, as YYYY-MM-DD, or --detached');
-  const options = { ...(await transferOptions(flags)), drop: flags.drop, onArchived: printArchived };
-  const archived = await (day === undefined ? archiveDetached(options) : archiveDay(day, options));
+  const options = { ...transferOptions(flags), drop: flags.drop };
+  if (days !== undefined) return forEachDay(days, flags, (task) => archiveOne(task, options), options.signal);
+  const { name: table } = await withWalle(flags, (client) => managedTable(client, flags.table));
+  const archived = await archiveDetached({ ...options, table, onArchived: (each) => say(describeArchived(each)) });
   if (archived.length === 0) say('Nothing is detached.');
 }
 
@@ -63,41 +73,37 @@ function addColumn(text: string, earlier: RenamedColumns = {}): RenamedColumns {
   return { ...earlier, [from]: to === '' || to === undefined ? null : to };
 }
 
-async function runRestore(
-  day: string,
+async function restoreOne({ day, table, report }: DayTask, options: RestoreOptions): Promise<string> {
+  const { rowsInFiles, rowsRestored, replacedFiles, foreignFiles } = await restoreDay(day, { ...options, table });
+  for (const { file, from } of foreignFiles) report(`${file} was left out: it is from elsewhere (--from ${from}).`);
+  for (const file of replacedFiles) report(`${file} was left out: a later archive of the same table replaces it.`);
+  const present = rowsInFiles - rowsRestored;
+  report(
+    `Restored ${formatCount(rowsRestored)} rows of ${day}${present > 0 ? `; ${formatCount(present)} were there already` : ''}.`,
+  );
+  report(`Retention leaves the day alone until you run "walle release ${day}".`);
+  return 'restored';
+}
+
+function runRestore(
+  days: DaysArgument,
   flags: TransferFlags & { publish?: boolean; from?: string[]; column?: RenamedColumns },
 ): Promise<void> {
   const { publish, from, column: renamedColumns } = flags;
-  const options = { ...(await transferOptions(flags)), publish, from, renamedColumns };
-  const { rowsInFiles, rowsRestored, replacedFiles, foreignFiles } = await restoreDay(day, options);
-  for (const { file, from } of foreignFiles) say(`${file} was left out: it is from elsewhere (--from ${from}).`);
-  for (const file of replacedFiles) say(`${file} was left out: a later archive of the same table replaces it.`);
-  const present = rowsInFiles - rowsRestored;
-  say(
-    `Restored ${formatCount(rowsRestored)} rows of ${day}${present > 0 ? `; ${formatCount(present)} were there already` : ''}.`,
-  );
-  say(`Retention leaves the day alone until you run "walle release ${day}".`);
-}
-
-function runRelease(day: string, flags: ConnectionOptions & { table?: string }): Promise<void> {
-  return withWalle(flags, async (client) => {
-    const { name } = await managedTable(client, flags.table);
-    const outcomes = await inTransaction(client, () =>
-      queryOutcomes(client, 'public.walle_release_partition($1, $2)', [day, name]),
-    );
-    for (const outcome of outcomes) say(describeOutcome(outcome));
-  });
+  const options = { ...transferOptions(flags), publish, from, renamedColumns };
+  return forEachDay(days, flags, (task) => restoreOne(task, options), options.signal);
 }
 
 export function addCommands(program: Command): void {
   addCommand(
     program,
     'archive',
-    'write a day to gzipped CSV with a manifest',
+    'write days to gzipped CSV with a manifest',
     'walle archive 2026-03-04 --dir archive --drop',
+    'walle archive 2026-03-01..yesterday --dir archive',
     'walle archive --detached --dir archive --drop',
   )
-    .argument('[day]', 'YYYY-MM-DD', parseDay)
+    .addArgument(daysArgument('[days]'))
     .requiredOption('--dir <folder>', 'where the files go')
     .option('--detached', 'all that retention has detached, instead of a day')
     .option('--drop', 'drop it once the file is on disk and read back')
@@ -106,10 +112,10 @@ export function addCommands(program: Command): void {
   addCommand(
     program,
     'restore',
-    'bring an archived day back, and hold it against retention',
+    'bring archived days back, and hold them against retention',
     'walle restore 2026-03-04 --dir archive',
   )
-    .argument('<day>', 'YYYY-MM-DD', parseDay)
+    .addArgument(daysArgument())
     .requiredOption('--dir <folder>', 'where the files are')
     .option('--from <origin>', 'whose archives, if not this table’s own; repeatable', (origin, all?: string[]) => [
       ...(all ?? []),
@@ -119,8 +125,4 @@ export function addCommands(program: Command): void {
     .option('--publish', 'even where logical subscribers would get the rows')
     .option(...TABLE_OPTION)
     .action(runRestore);
-  addCommand(program, 'release', 'let retention expire a restored day again', 'walle release 2026-03-04')
-    .argument('<day>', 'YYYY-MM-DD', parseDay)
-    .option(...TABLE_OPTION)
-    .action(runRelease);
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { withConnection } from '../../db/connect';
 import { WalleError } from '../../errors';
-import { advise, explain, type PlanReport } from '../../explain';
+import { advise, explain, startUpCosts, type PlanReport } from '../../explain';
 import { describeScan } from '../../explain/matchers';
 import { addCommand, connectionsFrom, wholeNumber, type ConnectionOptions } from '../context';
 import { say, sayJson, wrap } from '../output';
@@ -30,13 +30,15 @@ function printReport(report: PlanReport): void {
   if (report.prunedAtRunTime > 0) say(`${report.prunedAtRunTime} more are planned, then pruned when the query runs.`);
   for (const { why, rewrite } of advise(report))
     say(`\n${wrap(`${why}.`, 'Why: ')}\nCompare the bare column with its own type, like this:\n  ${rewrite}`);
+  for (const { why, setting } of startUpCosts(report))
+    say(`\n${wrap(`${why}.`, 'Slow start: ')}\nFor queries like this one, in their session or role:\n  ${setting}`);
 }
 
 async function runExplain(sql: string, flags: ExplainFlags): Promise<void> {
   const report = await withConnection(connectionsFrom(flags).connection, (client) =>
-    explain(client, sql, { analyze: flags.analyze, params: flags.param }),
+    explain(client, sql, { analyze: flags.analyze, timing: true, params: flags.param }),
   );
-  if (flags.json) sayJson({ ...report, advice: advise(report) });
+  if (flags.json) sayJson({ ...report, advice: advise(report), startUp: startUpCosts(report) });
   else printReport(report);
   if (flags.maxPartitions !== undefined && report.partitions.length > flags.maxPartitions) {
     throw new WalleError(
@@ -53,7 +55,7 @@ export function addCommands(program: Command): void {
     'walle explain "SELECT * FROM points WHERE timestamp > 1772496000"',
   )
     .argument('<sql>', 'one statement')
-    .option('--analyze', 'run it, read-only, to see run-time pruning')
+    .option('--analyze', 'run it, read-only, to see run-time pruning and a slow start')
     .option('--param <value>', 'a value for $1, $2, ...; repeat for each', (value, earlier: string[] | undefined) => [
       ...(earlier ?? []),
       value,

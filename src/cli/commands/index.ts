@@ -6,9 +6,13 @@ const FILES: Record<string, string[]> = {
   install: ['install', 'uninstall'],
   maintain: ['maintain'],
   watch: ['health', 'status'],
+  events: ['events'],
   explain: ['explain'],
+  days: ['create', 'hold', 'release'],
+  retention: ['retention'],
+  archive: ['archive', 'restore'],
+  pause: ['pause', 'resume'],
   adopt: ['convert', 'reindex'],
-  archive: ['archive', 'restore', 'release'],
   distribute: ['distribute'],
 };
 

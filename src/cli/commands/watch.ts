@@ -8,14 +8,13 @@ import { STATUSES, checkHealth, severity, type Finding } from '../../watch/healt
 import { toPrometheus } from '../../watch/metrics';
 import { readStatus } from '../../watch/status';
 import { STATUS_STYLES, paint } from '../colour';
-import { CRON_URL_OPTION, addCommand, connectionsFrom, withWalle, type ConnectionOptions } from '../context';
+import { CRON_URL_OPTION, addCommand, connectionsFrom, withWalle, type TableFlags } from '../context';
 import { describeError, say, sayJson, wrap } from '../output';
 import { formatStatus } from '../status-view';
 
 const CANNOT_CHECK = 3;
 
-interface WatchFlags extends ConnectionOptions {
-  table?: string;
+interface WatchFlags extends TableFlags {
   json?: boolean;
 }
 

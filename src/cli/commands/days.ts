@@ -1,0 +1,38 @@
+import type { Command } from 'commander';
+import { change } from '../change';
+import { TABLE_OPTION, addCommand, withWalle, type TableFlags } from '../context';
+import { daysArgument, type DaysArgument } from '../day-argument';
+import { forEachDay } from '../each-day';
+
+/** The outcomes that do not read well after a number. */
+const IN_SUMMARY: Record<string, string> = { exists: 'unchanged', absent: 'unchanged' };
+
+const COMMANDS: [name: string, routine: string, description: string, example: string][] = [
+  [
+    'create',
+    'walle_create_partition',
+    'make days, past or future, and move their stray rows in',
+    '2026-03-01..2026-03-31',
+  ],
+  ['hold', 'walle_hold_partition', 'keep days from retention until they are released', 'yesterday'],
+  ['release', 'walle_release_partition', 'let retention expire held or restored days again', '2026-03-04'],
+];
+
+export function addCommands(program: Command): void {
+  for (const [name, routine, description, example] of COMMANDS) {
+    addCommand(program, name, description, `walle ${name} ${example}`)
+      .addArgument(daysArgument())
+      .option(...TABLE_OPTION)
+      .action((days: DaysArgument, flags: TableFlags) =>
+        forEachDay(days, flags, async ({ day, table, report }) => {
+          const outcomes = await withWalle(flags, (client) =>
+            change(client, `${routine}($1, $2)`, [day, table], report),
+          );
+          const words = outcomes
+            .filter((each) => each.day === day)
+            .map(({ outcome }) => IN_SUMMARY[outcome] ?? outcome);
+          return words.find((word) => word !== 'unchanged') ?? 'unchanged';
+        }),
+      );
+  }
+}

@@ -1,0 +1,47 @@
+import type { Command } from 'commander';
+import { describeOutcome, isSetback } from '../../db/outcome';
+import { managedTable } from '../../db/table';
+import { listEvents, type WalleEvent } from '../../watch/views';
+import { STATUS_STYLES, paint } from '../colour';
+import { addCommand, wholeNumber, withWalle, type TableFlags } from '../context';
+import { formatAmount, formatMoment, say, sayJson } from '../output';
+
+interface EventFlags extends TableFlags {
+  failed?: boolean;
+  json?: boolean;
+  limit: number;
+}
+
+/** One line each, for grep. */
+function formatEvent(event: WalleEvent): string {
+  const { at, table, step, rowCount } = event;
+  const what =
+    describeOutcome(event).replace(/\s*\n\s*/g, ' ') + (rowCount ? ` (${formatAmount(rowCount, 'row')})` : '');
+  const style = STATUS_STYLES[event.outcome === 'failed' ? 'fail' : 'warn'];
+  return [formatMoment(at, 'seconds'), table ?? '-', step.padEnd(9), isSetback(event) ? paint(style, what) : what].join(
+    '  ',
+  );
+}
+
+async function runEvents(flags: EventFlags): Promise<void> {
+  const { failed, limit } = flags;
+  const found = await withWalle(flags, async (client) => {
+    const table = flags.table === undefined ? undefined : (await managedTable(client, flags.table)).name;
+    return listEvents(client, limit + 1, { table, failed });
+  });
+  const events = found.slice(0, limit);
+  const hasMore = found.length > limit;
+  if (flags.json) return sayJson({ events, hasMore });
+  for (const event of events) say(formatEvent(event));
+  if (events.length === 0) say(failed ? 'No step in the log was blocked or failed.' : 'The log is empty.');
+  if (hasMore) say(`The list stops at the newest ${formatAmount(limit, 'event')}; --limit shows more.`);
+}
+
+export function addCommands(program: Command): void {
+  addCommand(program, 'events', 'show what was changed, blocked or failed, newest first', 'walle events --failed')
+    .option('--failed', 'only steps that failed or were blocked')
+    .option('--limit <n>', 'how many', wholeNumber(1, 1_000_000), 50)
+    .option('--table <name>', 'only this managed table')
+    .option('--json', 'print JSON')
+    .action(runEvents);
+}

@@ -1,0 +1,66 @@
+// Runs a command on one day, or on each day of a range.
+import { withConnection } from '../db/connect';
+import { managedTable } from '../db/table';
+import { connectionsFrom, withWalle, type TableFlags } from './context';
+import { resolveDays, type DaysArgument } from './day-argument';
+import { describeError, formatAmount, say } from './output';
+
+const MOST_NAMED = 10;
+
+export interface DayTask {
+  day: string;
+  table: string;
+  /** Prints a line, in a range after the day's place in it. */
+  report: (line: string) => void;
+}
+
+/**
+ * Does one day on a connection of its own, so that a failure that ends a connection costs no other day.
+ * Returns what the summary counts it as, such as `created`.
+ */
+type DayWork = (task: DayTask) => Promise<string>;
+
+function serverAnswers(flags: TableFlags): Promise<boolean> {
+  return withConnection(connectionsFrom(flags).connection, () => Promise.resolve(true)).catch(() => false);
+}
+
+function summarize(days: string[], outcomes: string[]): string[] {
+  const all = days.map((_, at) => outcomes[at] ?? 'not tried');
+  const counts = [...new Set(all)].map((outcome) => `${all.filter((each) => each === outcome).length} ${outcome}`);
+  const failed = days.filter((_, at) => all[at] === 'failed');
+  const more = failed.length > MOST_NAMED ? ` and ${failed.length - MOST_NAMED} more` : '';
+  return [
+    ...(failed.length > 0
+      ? [`Failed: ${failed.slice(0, MOST_NAMED).join(', ')}${more}. The same command can be run again.`]
+      : []),
+    `${formatAmount(days.length, 'day')}: ${counts.join(', ')}.`,
+  ];
+}
+
+/** A range goes on past a failed day. Only an interrupt, or a server that is gone, ends it early. */
+export async function forEachDay(
+  typed: DaysArgument,
+  flags: TableFlags,
+  work: DayWork,
+  signal?: AbortSignal,
+): Promise<void> {
+  const { table, days } = await withWalle(flags, async (client) => {
+    const managed = await managedTable(client, flags.table);
+    return { table: managed.name, days: await resolveDays(client, managed, typed) };
+  });
+  const isRange = typed.last !== undefined;
+  const outcomes: string[] = [];
+  for (const [at, day] of days.entries()) {
+    const lead = isRange ? `[${String(at + 1).padStart(String(days.length).length)}/${days.length}] ` : '';
+    try {
+      outcomes.push(await work({ day, table, report: (line) => say(lead + line) }));
+    } catch (error) {
+      if (!isRange) throw error;
+      outcomes.push('failed');
+      process.exitCode ??= 1;
+      process.stderr.write(`${lead}${day} failed: ${describeError(error)}\n`);
+      if (signal?.aborted || !(await serverAnswers(flags))) break;
+    }
+  }
+  if (isRange) for (const line of summarize(days, outcomes)) say(line);
+}
