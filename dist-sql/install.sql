@@ -873,6 +873,87 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT set_config('citus.enable_ddl_propagation', enabled::text, true) WHERE walle.has_citus()
 $$;
 
+-- ==== sql/2-catalog/cron_statements.sql ====
+
+-- pg_cron's database is usually another one. These functions decide what to run there; the caller runs it.
+
+-- The jobs run the owner's code, so a superuser schedules them as the owner. NULL: as whoever schedules them.
+CREATE OR REPLACE FUNCTION walle.job_role() RETURNS name
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT r.rolname FROM pg_namespace n JOIN pg_roles r ON r.oid = n.nspowner
+  WHERE n.nspname = 'walle' AND r.rolcanlogin AND r.rolname <> current_user AND current_setting('is_superuser')::boolean
+$$;
+
+-- Scheduling a name again does not reactivate its job, and only a superuser sees another role's.
+CREATE OR REPLACE FUNCTION walle.schedule_job_sql(
+  work text, schedule text, command text, in_database text, existing jsonb
+) RETURNS SETOF text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF existing @> jsonb_build_object('schedule', schedule, 'command', command, 'active', true) THEN
+    RETURN;
+  ELSIF existing @> '{"is_own": false}' THEN
+    RETURN NEXT format('SELECT cron.alter_job(%s, %L, %L, active => true);', existing -> 'jobid', schedule, command);
+    RETURN;
+  ELSIF existing @> '{"active": false}' THEN
+    RETURN NEXT format('SELECT cron.unschedule(%s);', existing -> 'jobid');
+  END IF;
+  RETURN NEXT CASE
+    WHEN walle.job_role() IS NOT NULL THEN format('GRANT USAGE ON SCHEMA cron TO %I; ', walle.job_role()) || format(
+      'SELECT cron.schedule_in_database(%L, %L, %L, %L, %L);',
+      walle.job_name(work), schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
+    WHEN in_database IS NULL THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
+    ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule, command, in_database) END;
+END $$;
+
+-- Upkeep cannot trim a history in another database, so that gets a small job of its own.
+CREATE OR REPLACE FUNCTION walle.schedule_history_sql(observed jsonb) RETURNS SETOF text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.schedule_job_sql('history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(),
+                                NULL, existing)
+  FROM walle.observed_job(observed, 'history') AS existing WHERE walle.cron_database() IS DISTINCT FROM current_database()
+$$;
+
+-- A schedule stated in the config wins over one that a DBA set in pg_cron, and that over the stored one.
+CREATE OR REPLACE FUNCTION walle.schedule_sql(observed jsonb, stated jsonb) RETURNS SETOF text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH target AS (SELECT nullif(current_database()::text, walle.cron_database()) AS name)
+  SELECT statement FROM walle.unschedule_sql(with_present => false) AS statement WHERE statement IS NOT NULL
+  UNION ALL
+  (SELECT walle.schedule_job_sql(j.work, coalesce(stated ->> j.work, existing ->> 'schedule', j.schedule),
+                                 walle.job_command(j.work), target.name, existing)
+   FROM target, walle.job j, walle.observed_job(observed, j.work) AS existing ORDER BY j.work)
+  UNION ALL
+  SELECT walle.schedule_history_sql(observed)
+$$;
+
+-- Removes the jobs of the name that this database had before a rename, and `with_present` those of its present name.
+-- A clone has another object id, and leaves the original's jobs alone. NULL if there are none to remove.
+CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
+         || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
+  FROM unnest('{create,upkeep,history}'::text[]) AS work, (
+    SELECT current_database()::text WHERE with_present
+    UNION
+    SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
+    WHERE starts_with(j.scheduled_in, walle.place() || '/') AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)
+  ) AS names (database)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.cron_setup_advice() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'pg_cron is not loaded, so no job was scheduled. Install it (Debian: postgresql-<version>-cron), add pg_cron to '
+  'shared_preload_libraries in postgresql.conf, set cron.use_background_workers = on, restart PostgreSQL and install '
+  'again. Or install with --no-cron, and run "walle maintain" hourly from any scheduler.';
+
+CREATE OR REPLACE FUNCTION walle.cron_grants_advice() RETURNS text
+LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('As an administrator, in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; '
+    'GRANT USAGE ON SCHEMA cron TO %I; GRANT EXECUTE ON FUNCTION cron.schedule_in_database TO %2$I;',
+    walle.cron_database(), current_user)
+$$;
+
 -- ==== sql/2-catalog/dependents.sql ====
 
 -- What a DROP of this table would need CASCADE for: views, foreign keys that name it, users of its row type.
@@ -4926,6 +5007,19 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WHERE kind IS NOT NULL
 $$;
 
+-- An install in SQL cannot reach pg_cron in another database, and whoever ran it may have no CLI. The statements come
+-- last, so that they can be copied.
+CREATE OR REPLACE FUNCTION walle.scheduling_advice(job walle.job) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN walle.cron_database() IS NULL THEN walle.cron_setup_advice()
+    ELSE format('walle install, or as %I in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; %s',
+                current_user, walle.cron_database(), string_agg(statement, ' ')) END
+  FROM (SELECT walle.schedule_job_sql(job.work, job.schedule, walle.job_command(job.work),
+                                      nullif(current_database()::text, walle.cron_database()), NULL)
+        UNION ALL
+        SELECT walle.schedule_history_sql(NULL) WHERE job.work = 'upkeep') AS missing (statement)
+$$;
+
 -- What pg_cron's own tables say against a job, or NULL.
 CREATE OR REPLACE FUNCTION walle.fault_in_cron(job walle.job, observed jsonb) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -4934,14 +5028,16 @@ DECLARE
   job_name text := walle.job_name(job.work);
 BEGIN
   IF seen IS NULL AND observed IS NOT NULL AND (job.scheduler = 'pg_cron' OR job.last_run_at IS NULL) THEN
-    RETURN walle.finding_of('fail', format('pg_cron has no job %s', job_name), 'walle install');
+    RETURN walle.finding_of('fail', format('pg_cron has no job %s', job_name),
+      CASE job.scheduler WHEN 'pg_cron' THEN 'walle install' ELSE walle.scheduling_advice(job) END);
   ELSIF seen @> '{"active": false}' THEN
     RETURN walle.finding_of('fail', format('the job %s is inactive', job_name), 'walle install');
   ELSIF seen @> '{"status": "failed"}' AND seen ->> 'return_message' !~ 'maintenance steps failed' THEN
     RETURN walle.finding_of('fail', format('the last run of %s failed: %s', job_name, seen ->> 'return_message'),
       coalesce(walle.timeout_advice(job, seen ->> 'return_message'), walle.login_advice()));
   ELSIF seen IS NULL AND job.scheduled_in <> walle.database_identity() THEN
-    RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing', 'walle install');
+    RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing',
+                            walle.scheduling_advice(job));
   ELSIF job.scheduler = 'pg_cron' AND walle.cron_database() IS NULL AND NOT pg_is_in_recovery() THEN
     RETURN walle.finding_of('fail', 'pg_cron is no longer loaded', 'Add pg_cron to shared_preload_libraries, and restart.');
   END IF;
@@ -4961,13 +5057,14 @@ BEGIN
   ELSIF walle.now() - greatest(job.last_run_at, job.scheduled_at) > walle.job_allowance(schedule) THEN
     RETURN walle.finding_of('fail', 'the job is overdue: it ' || last_run,
       concat_ws(' ', 'If statement_timeout cuts it short: ' || walle.timeout_advice(job, NULL),
-        CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' ELSE 'walle install. ' || walle.login_advice() END), silence);
+        CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' WHEN 'pg_cron' THEN 'walle install. ' || walle.login_advice()
+          ELSE walle.login_advice() || ' If it is not scheduled: ' || walle.scheduling_advice(job) END), silence);
   ELSIF job.last_error IS NOT NULL THEN
     RETURN walle.finding_of('fail', 'in its last run: ' || job.last_error,
                             coalesce(walle.timeout_advice(job, job.last_error),
                                      format('Remove the cause, then: %s;', walle.job_command(job.work))), silence);
   ELSIF job.scheduler IS NULL AND job.last_run_at IS NULL AND walle.observed_job(observed, job.work) IS NULL THEN
-    RETURN walle.finding_of('warn', 'the job has not run, and is not known to be scheduled', 'walle install');
+    RETURN walle.finding_of('warn', 'the job has not run, and is not known to be scheduled', walle.scheduling_advice(job));
   END IF;
   RETURN walle.finding_of('ok', format('%s: %s', CASE job.scheduler WHEN 'external' THEN 'run by your scheduler' ELSE schedule END, last_run),
                           NULL, silence);
@@ -5181,67 +5278,6 @@ $$;
 
 -- ==== sql/6-operations/jobs/schedule.sql ====
 
--- pg_cron's database is usually another one. These functions decide what to run there; the caller runs it.
-
--- The jobs run the owner's code, so a superuser schedules them as the owner. NULL: as whoever schedules them.
-CREATE OR REPLACE FUNCTION walle.job_role() RETURNS name
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT r.rolname FROM pg_namespace n JOIN pg_roles r ON r.oid = n.nspowner
-  WHERE n.nspname = 'walle' AND r.rolcanlogin AND r.rolname <> current_user AND current_setting('is_superuser')::boolean
-$$;
-
--- Scheduling a name again does not reactivate its job, and only a superuser sees another role's.
-CREATE OR REPLACE FUNCTION walle.schedule_job_sql(
-  work text, schedule text, command text, in_database text, existing jsonb
-) RETURNS SETOF text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF existing @> jsonb_build_object('schedule', schedule, 'command', command, 'active', true) THEN
-    RETURN;
-  ELSIF existing @> '{"is_own": false}' THEN
-    RETURN NEXT format('SELECT cron.alter_job(%s, %L, %L, active => true);', existing -> 'jobid', schedule, command);
-    RETURN;
-  ELSIF existing @> '{"active": false}' THEN
-    RETURN NEXT format('SELECT cron.unschedule(%s);', existing -> 'jobid');
-  END IF;
-  RETURN NEXT CASE
-    WHEN walle.job_role() IS NOT NULL THEN format('GRANT USAGE ON SCHEMA cron TO %I; ', walle.job_role()) || format(
-      'SELECT cron.schedule_in_database(%L, %L, %L, %L, %L);',
-      walle.job_name(work), schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
-    WHEN in_database IS NULL THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
-    ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule, command, in_database) END;
-END $$;
-
--- A schedule stated in the config wins over one that a DBA set in pg_cron, and that over the stored one.
--- Upkeep cannot trim a history in another database, so that gets a small job of its own.
-CREATE OR REPLACE FUNCTION walle.schedule_sql(observed jsonb, stated jsonb) RETURNS SETOF text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH target AS (SELECT nullif(current_database()::text, walle.cron_database()) AS name)
-  SELECT statement FROM walle.unschedule_sql(with_present => false) AS statement WHERE statement IS NOT NULL
-  UNION ALL
-  (SELECT walle.schedule_job_sql(j.work, coalesce(stated ->> j.work, existing ->> 'schedule', j.schedule),
-                                 walle.job_command(j.work), target.name, existing)
-   FROM target, walle.job j, walle.observed_job(observed, j.work) AS existing ORDER BY j.work)
-  UNION ALL
-  SELECT walle.schedule_job_sql('history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(),
-                                NULL, existing)
-  FROM target, walle.observed_job(observed, 'history') AS existing WHERE target.name IS NOT NULL
-$$;
-
--- Removes the jobs of the name that this database had before a rename, and `with_present` those of its present name.
--- A clone has another object id, and leaves the original's jobs alone. NULL if there are none to remove.
-CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
-         || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
-  FROM unnest('{create,upkeep,history}'::text[]) AS work, (
-    SELECT current_database()::text WHERE with_present
-    UNION
-    SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
-    WHERE starts_with(j.scheduled_in, walle.place() || '/') AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)
-  ) AS names (database)
-$$;
-
 -- Notes what pg_cron now holds; with `observed` NULL, that another scheduler runs the maintenance.
 CREATE OR REPLACE FUNCTION walle.record_schedule(observed jsonb) RETURNS void
 LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
@@ -5253,20 +5289,7 @@ LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $
   WHERE observed IS NOT NULL OR j.scheduler IS DISTINCT FROM 'pg_cron' OR j.scheduled_in <> walle.database_identity()
 $$;
 
-CREATE OR REPLACE FUNCTION walle.cron_setup_advice() RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN 'pg_cron is not loaded, so no job was scheduled. Install it (Debian: postgresql-<version>-cron), add pg_cron to '
-  'shared_preload_libraries in postgresql.conf, set cron.use_background_workers = on, restart PostgreSQL and install '
-  'again. Or install with --no-cron, and run "walle maintain" hourly from any scheduler.';
-
-CREATE OR REPLACE FUNCTION walle.cron_grants_advice() RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('As an administrator, in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; '
-    'GRANT USAGE ON SCHEMA cron TO %I; GRANT EXECUTE ON FUNCTION cron.schedule_in_database TO %2$I;',
-    walle.cron_database(), current_user)
-$$;
-
--- The last step of install.sql: schedules if this connection can, and says what is left if not.
+-- The last step of install.sql and migration.sql: schedules if this connection can, and says what is left if not.
 CREATE OR REPLACE FUNCTION walle.schedule_from_here(stated jsonb) RETURNS SETOF text
 LANGUAGE plpgsql SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
 DECLARE

@@ -2,9 +2,10 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { runMain } from '../dev/run-main';
+import { configJsonSchema } from '../src/config/json-schema';
 import { loadConfig } from '../src/config/load';
 import { wrongWayCalls } from '../src/generate/layers';
-import { renderInstall, renderUninstall } from '../src/generate/render';
+import { migrationSql, renderInstall, renderUninstall } from '../src/generate/render';
 import { PACKAGE_ROOT, engineFiles } from '../src/generate/sources';
 
 async function build(checkOnly: boolean): Promise<void> {
@@ -12,9 +13,15 @@ async function build(checkOnly: boolean): Promise<void> {
   if (faults.length > 0)
     throw new Error(`a layer calls only its own folder and earlier layers, but:\n${faults.join('\n')}`);
   const folder = join(PACKAGE_ROOT, 'dist-sql');
-  const scripts = { 'install.sql': renderInstall(await loadConfig()), 'uninstall.sql': renderUninstall() };
+  const config = await loadConfig();
+  const files = {
+    'install.sql': renderInstall(config),
+    'migration.sql': migrationSql(config),
+    'uninstall.sql': renderUninstall(),
+    'config.schema.json': `${JSON.stringify(configJsonSchema(), null, 2)}\n`,
+  };
   mkdirSync(folder, { recursive: true });
-  for (const [name, text] of Object.entries(scripts)) {
+  for (const [name, text] of Object.entries(files)) {
     const path = join(folder, name);
     if (!checkOnly) writeFileSync(path, text);
     else if (!existsSync(path) || readFileSync(path, 'utf8') !== text) {

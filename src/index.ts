@@ -5,6 +5,7 @@ export { points } from './definition/points';
 export type { ColumnDefinition, IndexDefinition, TableDefinition } from './definition/types';
 export { WalleError } from './errors';
 export * from './explain';
+export { migrationSql, removalSql, type ScriptOptions } from './generate/render';
 export type { CronJob } from './install/cron';
 export { install, uninstall, type InstallOptions, type InstallResult } from './install/install';
 export { archiveDay, archiveDetached, type Archived, type ArchiveOptions } from './archive/archive';

@@ -10,6 +10,7 @@ import { claimForSession } from './exclusive';
 export interface ConvertOptions {
   config: CheckedConfig;
   dryRun: boolean;
+  subscribersReady?: boolean;
   waitSeconds: number;
   onStep: (description: string) => void;
 }
@@ -35,12 +36,13 @@ async function plainTable(client: Client, config: CheckedConfig, waitSeconds: nu
 }
 
 /** The checks need the engine, so it is installed in a transaction that commits only if they pass. */
-async function plan(client: Client, name: string, { config, dryRun, onStep }: ConvertOptions): Promise<Step[]> {
+async function plan(client: Client, name: string, options: ConvertOptions): Promise<Step[]> {
+  const { config, dryRun, subscribersReady, onStep } = options;
   const values = [name, points.partitionKey];
   await client.query(BEGIN);
   let ending = 'ROLLBACK';
   try {
-    await installEngine(client);
+    await installEngine(client, subscribersReady);
     await client.query('SELECT walle.require_convertible($1, $2)', values);
     for (const note of await queryColumn<string>(client, 'SELECT walle.conversion_notes($1, $2)', values)) onStep(note);
     const steps = await queryRows<Step>(client, 'SELECT * FROM walle.conversion_steps($1, $2, $3)', [

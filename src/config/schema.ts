@@ -83,7 +83,8 @@ const storageParameters = z.record(
   'expected parameters by name, such as { fillfactor: 90 }, or null for none',
 );
 
-const shape = z.strictObject({
+export const shape = z.strictObject({
+  $schema: z.string().optional(),
   schema: identifier
     .refine((name) => name !== 'walle', 'expected another schema: walle is the engine’s own')
     .optional(),
@@ -166,7 +167,7 @@ const configSchema = shape.superRefine((config, context) => {
 function describeIssue(issue: z.core.$ZodIssue, input: unknown): string {
   if (issue.code === 'unrecognized_keys') {
     const keys = issue.keys.map((key) => JSON.stringify(z.core.toDotPath([...issue.path, key]))).join(', ');
-    return `unknown key ${keys}${issue.path.length === 0 ? ` (the keys are ${Object.keys(shape.shape).join(', ')})` : ''}`;
+    return `unknown key ${keys}${issue.path.length === 0 ? ` (the keys are ${Object.keys(shape.omit({ $schema: true }).shape).join(', ')})` : ''}`;
   }
   const value = issue.path.reduce<unknown>(
     (outer, key) => (outer as Record<PropertyKey, unknown> | undefined)?.[key],

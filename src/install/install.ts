@@ -6,16 +6,12 @@ import { inTransaction } from '../db/query';
 import { isInstalled } from '../db/table';
 import { points } from '../definition/points';
 import type { TableDefinition } from '../definition/types';
-import { renderEngine, renderRemoval } from '../generate/render';
+import { renderEngine, renderRemoval, type ScriptOptions } from '../generate/render';
 import { describeTable } from '../generate/table';
 import { requireSchedules, scheduleJobs, unscheduleJobs, type Connections, type CronJob } from './cron';
 
-export interface InstallOptions extends Connections {
+export interface InstallOptions extends Connections, ScriptOptions {
   config?: WalleConfig;
-  /** False leaves the scheduling to you. */
-  cron?: boolean;
-  /** Every subscriber of a FOR ALL TABLES publication has this version of walle's own tables. */
-  subscribersReady?: boolean;
   /** Called once the table and its days are committed, before the jobs are scheduled. */
   onInstalled?: (outcomes: Outcome[]) => void;
 }
@@ -26,8 +22,8 @@ export interface InstallResult {
 }
 
 /** The caller has begun a transaction. */
-export async function installEngine(client: Client): Promise<void> {
-  for (const part of renderEngine()) await client.query(part);
+export async function installEngine(client: Client, subscribersReady?: boolean): Promise<void> {
+  for (const part of renderEngine({ subscribersReady })) await client.query(part);
 }
 
 /** The part of the install that is one transaction: the engine, the table and its first days. */
@@ -39,8 +35,7 @@ export function installSchema(
 ): Promise<Outcome[]> {
   const description = describeTable(table, checkConfig(config));
   return inTransaction(client, async () => {
-    if (subscribersReady) await client.query('SET LOCAL walle.subscribers_ready = on');
-    await installEngine(client);
+    await installEngine(client, subscribersReady);
     await beforeTable();
     return queryOutcomes(client, 'walle.install($1)', [description]);
   });

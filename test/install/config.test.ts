@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { z } from 'zod';
+import { configJsonSchema } from '../../src/config/json-schema';
 import { loadConfig } from '../../src/config/load';
 import { checkConfig } from '../../src/config/schema';
 import { folderWith } from '../support/programs';
@@ -49,10 +51,34 @@ test.each(Object.keys(SOURCES).flatMap((name) => Object.keys(ENCODINGS).map((enc
 );
 
 test.each([
-  [{ 'walle.config.json': '{ daysAhead: 3 }' }, /walle.config.json cannot be loaded/],
+  [{ 'walle.config.json': '{ daysAhead: 3 }' }, /walle.config.json cannot be loaded: line 1, column 3, at daysAhead/],
+  [{ 'walle.config.json': '{\r\n  "daysAhead": 3\r\n  "catchAll": true\r\n}' }, /line 3, column 3.*comma/],
+  [{ 'walle.config.json': '{\n  "daysAhead": 3' }, /line 2, column 17, at the end/],
+  [{ 'walle.config.json': '{ "__proto__": { "daysAhead": 3 } }' }, /unknown key/],
+  [{ 'walle.config.ts': 'export default {\n  daysAhead: 3\n  catchAll: true\n}' }, /line 3, column 3/],
   [{ 'walle.config.ts': 'export const daysAhead = 3' }, /no default export/],
   [{ 'walle.config.json': Buffer.from(SOURCES['walle.config.json'], 'latin1') }, /save it as UTF-8/],
   [SOURCES, /both/],
 ])('a config that cannot be read says why (%#)', async (files, message) => {
   await expect(loadConfig(undefined, folderWith(files))).rejects.toThrow(message);
+});
+
+test.each(['walle.config.json', 'walle.config.jsonc'])(
+  '%s may have comments, trailing commas and $schema',
+  async (name) => {
+    const text = '// fleet\n{ "$schema": "x", /* why */ "table": "a//b", "omitIndexes": ["imei_ts",], }';
+    expect(await loadConfig(undefined, folderWith({ [name]: text }))).toMatchObject({
+      table: 'a//b',
+      omitIndexes: ['imei_ts'],
+    });
+  },
+);
+
+test.each([
+  [{ $schema: 'x', retention: null, extraColumns: [{ name: 'a', type: 'integer', default: 0 }] }, true],
+  [{ dayAhead: 3 }, false],
+  [{ daysAhead: 3661 }, false],
+  [{ retention: { keepDays: 3, mode: 'archive' } }, false],
+])('by the JSON Schema, %j is valid: %s', (config, isValid) => {
+  expect(z.fromJSONSchema(configJsonSchema()).safeParse(config).success).toBe(isValid);
 });

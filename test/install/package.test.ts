@@ -40,8 +40,7 @@ async function cloneOfWorkingTree() {
 const SOURCES = {
   'npm pack': async () => {
     const cwd = await cloneOfWorkingTree();
-    await succeed('npm', ['ci', '--ignore-scripts', '--prefer-offline'], { cwd });
-    await succeed('npm', ['pack'], { cwd });
+    await succeed('npm', ['pack', '--prefer-offline'], { cwd });
     return join(
       cwd,
       readdirSync(cwd).find((name) => name.endsWith('.tgz')),
@@ -71,6 +70,9 @@ test.each(Object.keys(SOURCES))(
     const db = await emptyDatabase();
     await succeed(join(cwd, 'node_modules/.bin/walle'), ['install', '--no-cron', '--url', db.url], { cwd });
     expect(await db.days()).toHaveLength(2);
+
+    for (const file of ['migration.sql', 'config.schema.json'])
+      await succeed(process.execPath, ['-e', `require.resolve('${NAME}/${file}')`], { cwd });
 
     const compile = (...args) =>
       succeed(join(ROOT, 'node_modules/.bin/tsc'), ['--strict', '--module', 'node16', ...args], { cwd });

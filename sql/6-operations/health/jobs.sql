@@ -26,6 +26,19 @@ LANGUAGE sql STABLE AS $$
   WHERE kind IS NOT NULL
 $$;
 
+-- An install in SQL cannot reach pg_cron in another database, and whoever ran it may have no CLI. The statements come
+-- last, so that they can be copied.
+CREATE OR REPLACE FUNCTION walle.scheduling_advice(job walle.job) RETURNS text
+LANGUAGE sql AS $$
+  SELECT CASE WHEN walle.cron_database() IS NULL THEN walle.cron_setup_advice()
+    ELSE format('walle install, or as %I in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; %s',
+                current_user, walle.cron_database(), string_agg(statement, ' ')) END
+  FROM (SELECT walle.schedule_job_sql(job.work, job.schedule, walle.job_command(job.work),
+                                      nullif(current_database()::text, walle.cron_database()), NULL)
+        UNION ALL
+        SELECT walle.schedule_history_sql(NULL) WHERE job.work = 'upkeep') AS missing (statement)
+$$;
+
 -- What pg_cron's own tables say against a job, or NULL.
 CREATE OR REPLACE FUNCTION walle.fault_in_cron(job walle.job, observed jsonb) RETURNS walle.finding
 LANGUAGE plpgsql AS $$
@@ -34,14 +47,16 @@ DECLARE
   job_name text := walle.job_name(job.work);
 BEGIN
   IF seen IS NULL AND observed IS NOT NULL AND (job.scheduler = 'pg_cron' OR job.last_run_at IS NULL) THEN
-    RETURN walle.finding_of('fail', format('pg_cron has no job %s', job_name), 'walle install');
+    RETURN walle.finding_of('fail', format('pg_cron has no job %s', job_name),
+      CASE job.scheduler WHEN 'pg_cron' THEN 'walle install' ELSE walle.scheduling_advice(job) END);
   ELSIF seen @> '{"active": false}' THEN
     RETURN walle.finding_of('fail', format('the job %s is inactive', job_name), 'walle install');
   ELSIF seen @> '{"status": "failed"}' AND seen ->> 'return_message' !~ 'maintenance steps failed' THEN
     RETURN walle.finding_of('fail', format('the last run of %s failed: %s', job_name, seen ->> 'return_message'),
       coalesce(walle.timeout_advice(job, seen ->> 'return_message'), walle.login_advice()));
   ELSIF seen IS NULL AND job.scheduled_in <> walle.database_identity() THEN
-    RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing', 'walle install');
+    RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing',
+                            walle.scheduling_advice(job));
   ELSIF job.scheduler = 'pg_cron' AND walle.cron_database() IS NULL AND NOT pg_is_in_recovery() THEN
     RETURN walle.finding_of('fail', 'pg_cron is no longer loaded', 'Add pg_cron to shared_preload_libraries, and restart.');
   END IF;
@@ -61,13 +76,14 @@ BEGIN
   ELSIF walle.now() - greatest(job.last_run_at, job.scheduled_at) > walle.job_allowance(schedule) THEN
     RETURN walle.finding_of('fail', 'the job is overdue: it ' || last_run,
       concat_ws(' ', 'If statement_timeout cuts it short: ' || walle.timeout_advice(job, NULL),
-        CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' ELSE 'walle install. ' || walle.login_advice() END), silence);
+        CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' WHEN 'pg_cron' THEN 'walle install. ' || walle.login_advice()
+          ELSE walle.login_advice() || ' If it is not scheduled: ' || walle.scheduling_advice(job) END), silence);
   ELSIF job.last_error IS NOT NULL THEN
     RETURN walle.finding_of('fail', 'in its last run: ' || job.last_error,
                             coalesce(walle.timeout_advice(job, job.last_error),
                                      format('Remove the cause, then: %s;', walle.job_command(job.work))), silence);
   ELSIF job.scheduler IS NULL AND job.last_run_at IS NULL AND walle.observed_job(observed, job.work) IS NULL THEN
-    RETURN walle.finding_of('warn', 'the job has not run, and is not known to be scheduled', 'walle install');
+    RETURN walle.finding_of('warn', 'the job has not run, and is not known to be scheduled', walle.scheduling_advice(job));
   END IF;
   RETURN walle.finding_of('ok', format('%s: %s', CASE job.scheduler WHEN 'external' THEN 'run by your scheduler' ELSE schedule END, last_run),
                           NULL, silence);

@@ -34,7 +34,13 @@ async function runConvert(flags: InstallFlags & { abort?: boolean; wait: number 
     return;
   }
   await withConnection(connection, (client) =>
-    convert(client, { config, dryRun: flags.dryRun ?? false, waitSeconds: flags.wait, onStep: say }),
+    convert(client, {
+      config,
+      dryRun: flags.dryRun ?? false,
+      subscribersReady: flags.subscribersReady,
+      waitSeconds: flags.wait,
+      onStep: say,
+    }),
   );
   if (flags.dryRun) return;
   await installAndReport(flags, config);

@@ -5,7 +5,7 @@ import type { CheckedConfig } from '../../config/schema';
 import { withConnection } from '../../db/connect';
 import { describeOutcome, isSetback, type Outcome } from '../../db/outcome';
 import { queryValue } from '../../db/query';
-import { renderInstall, renderUninstall } from '../../generate/render';
+import { migrationSql, removalSql, renderInstall, renderUninstall } from '../../generate/render';
 import { install, uninstall } from '../../install/install';
 import { CRON_URL_OPTION, addCommand, announceServer, connectionsFrom, type ConnectionOptions } from '../context';
 import { formatTable, say, wrap } from '../output';
@@ -16,6 +16,9 @@ export interface InstallFlags extends ConnectionOptions {
   dryRun?: boolean;
   subscribersReady?: boolean;
 }
+
+const DRY_RUN_OPTION = ['--dry-run', 'print the SQL as a script for psql, and do not connect'] as const;
+const MIGRATION_OPTION = ['--migration', 'print the SQL for a migration tool, and do not connect'] as const;
 
 function printInstalled(outcomes: Outcome[]): void {
   const news = outcomes.filter(({ outcome }) => outcome !== 'exists');
@@ -43,10 +46,10 @@ async function warnOfLogin(connection: ClientConfig): Promise<void> {
   say('localhost without a password. "walle health" tells you after their first run.');
 }
 
-async function runInstall(flags: InstallFlags): Promise<void> {
+async function runInstall(flags: InstallFlags & { migration?: boolean }): Promise<void> {
   const config = await loadConfig(flags.config);
-  if (flags.dryRun) {
-    process.stdout.write(renderInstall(config, { cron: flags.cron }));
+  if (flags.dryRun || flags.migration) {
+    process.stdout.write(flags.migration ? migrationSql(config, flags) : renderInstall(config, flags));
     return;
   }
   await announceServer(connectionsFrom(flags).connection);
@@ -76,9 +79,9 @@ export async function installAndReport(flags: InstallFlags, config: CheckedConfi
   await warnOfLogin(connections.connection);
 }
 
-async function runUninstall(flags: ConnectionOptions & { dryRun?: boolean }): Promise<void> {
-  if (flags.dryRun) {
-    process.stdout.write(renderUninstall());
+async function runUninstall(flags: ConnectionOptions & { dryRun?: boolean; migration?: boolean }): Promise<void> {
+  if (flags.dryRun || flags.migration) {
+    process.stdout.write(flags.migration ? removalSql() : renderUninstall());
     return;
   }
   const connections = connectionsFrom(flags);
@@ -93,7 +96,7 @@ async function runUninstall(flags: ConnectionOptions & { dryRun?: boolean }): Pr
 
 export function addInstallOptions(command: Command): Command {
   return command
-    .option('--config <file>', 'the config (default: walle.config.ts or .json, if there is one)')
+    .option('--config <file>', 'the config (default: walle.config.ts, .json or .jsonc, if there is one)')
     .option('--no-cron', 'schedule nothing; you run "walle maintain"')
     .option('--subscribers-ready', 'every subscriber of a FOR ALL TABLES publication has this version of walle')
     .option(...CRON_URL_OPTION);
@@ -106,12 +109,15 @@ export function addCommands(program: Command): void {
       'install',
       'install or upgrade the table, the engine and the jobs',
       'walle install --url postgres://walle@localhost/fleet',
+      'walle install --migration > migrations/V7__walle.sql',
     ),
   )
-    .option('--dry-run', 'print the SQL instead of running it')
+    .option(...DRY_RUN_OPTION)
+    .option(...MIGRATION_OPTION)
     .action(runInstall);
   addCommand(program, 'uninstall', 'remove the jobs and functions; keep every table and row', 'walle uninstall')
     .option(...CRON_URL_OPTION)
-    .option('--dry-run', 'print the SQL instead of running it')
+    .option(...DRY_RUN_OPTION)
+    .option(...MIGRATION_OPTION)
     .action(runUninstall);
 }

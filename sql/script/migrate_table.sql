@@ -1,0 +1,17 @@
+-- ==== the table and the jobs ====
+
+-- A DO block returns no rows, so what someone has to act on becomes a warning.
+DECLARE
+  schedules jsonb := {{schedules}}; -- NULL: another scheduler runs the maintenance
+BEGIN
+  remarks := ARRAY(SELECT concat_ws(': ', o.partition_name, o.outcome, o.detail) FROM walle.install({{description}}) AS o
+                   WHERE o.outcome IN ('kept', 'note', 'blocked', 'failed', 'took over') OR o.detail LIKE '%walle reindex');
+  IF schedules IS NULL THEN
+    PERFORM walle.record_schedule(NULL);
+  ELSE
+    -- The script has acted as walle's owner, who may have fewer rights in pg_cron than the caller.
+    PERFORM set_config('role', callers_settings ->> 'role', true);
+    remarks := remarks || ARRAY(SELECT string_agg(line, E'\n') FROM walle.schedule_from_here(schedules) AS line
+                                HAVING bool_or(line LIKE '%Left to do%'));
+  END IF;
+END;
