@@ -19,7 +19,7 @@ const runnable = (page) => blocks(page, 'sql|sh').filter(([, , code]) => !/npm |
 test.skipIf(!server.binaries)(
   'the commands and SQL in the docs run as printed',
   async () => {
-    const cluster = await ownCluster(WITH_CRON);
+    const cluster = await ownCluster({ ...WITH_CRON, wal_level: 'logical' });
     for (const page of PAGES.filter((name) => runnable(name).length > 0)) {
       const db = await emptyDatabase({ on: cluster.url });
       await walle(db, ['install']);
@@ -71,14 +71,33 @@ test('the reference names every public function and view', async () => {
   expect(names.filter((name) => !new RegExp(`\\b${name}\\b`).test(read('docs/sql-reference.md')))).toEqual([]);
 });
 
+test('the page on operating names every health check', async () => {
+  const db = await installedDatabase();
+  const checks = await db.column('SELECT check_name FROM walle_health()');
+  const listed = read('docs/operating.md')
+    .match(/^\| `.*?\|/gm)
+    .join();
+  expect(checks.filter((name) => !listed.includes(`\`${name}\``))).toEqual([]);
+});
+
+test('the README links every page', () => {
+  expect(PAGES.filter((page) => page !== 'README.md' && !read('README.md').includes(`](${page})`))).toEqual([]);
+});
+
+/** The anchors that GitHub gives a page's headings. */
+const anchors = (page) =>
+  [...read(page).matchAll(/^#+ (.*)$/gm)].map(([, heading]) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+
 test.each(PAGES)('the links in %s lead somewhere', (page) => {
-  const links = [...read(page).matchAll(/\]\((?!https:)([^)#]+)(?:#([^)]+))?\)/g)];
+  const links = [...read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]+))?\)/g)];
   const broken = links.filter(([, path, anchor]) => {
-    const target = join(dirname(page), path);
-    return (
-      !existsSync(join(ROOT, target)) ||
-      (anchor && !new RegExp(`^#+ ${anchor.replaceAll('-', '[ -]')}$`, 'im').test(read(target)))
-    );
+    const target = path ? join(dirname(page), path) : page;
+    return !existsSync(join(ROOT, target)) || (anchor && !anchors(target).includes(anchor));
   });
   expect(broken.map(([link]) => link)).toEqual([]);
 });
