@@ -19,13 +19,13 @@ test('a dry run of retention says what a real one then removes, and changes noth
   const state = async () => [await db.rows('TABLE walle.policy'), await db.count('walle_events'), await db.count()];
   const before = await state();
   const { stdout } = await walle(db, ['retention', '5', '--dry-run']);
-  expect(stdout).toContain(`Due to drop: ${due}`);
+  expect(stdout).toContain(`Old enough to drop: ${due}`);
   expect(stdout).toMatch(/stray rows \(1 row\)\nHeld.*1 day\.\n.*nothing was changed/);
   expect(await state()).toEqual(before);
 
   expect((await walle(db, ['retention', '5'])).stdout).toContain(due);
   expect((await walle(db, ['retention'])).stdout).toContain(
-    `5 days before it, and drop older days.\nDue to drop: ${due}`,
+    `5 days before it, and drop older days.\nOld enough to drop: ${due}`,
   );
   await db.maintain();
   expect(await db.count()).toBe(1200);

@@ -37,7 +37,7 @@ function describeDue({ retentionMode }: Policy, due: Outcome[], partitions: Part
   return [
     days.length === 0
       ? 'No day is old enough to go.'
-      : `Due to ${retentionMode}: ${formatAmount(days.length, 'day')} (${span}), about ${rows}, ${bytes}.`,
+      : `Old enough to ${retentionMode}: ${formatAmount(days.length, 'day')} (${span}), about ${rows}, ${bytes}.`,
     ...due
       .filter(({ detail }) => detail !== null)
       .map((each) => describeOutcome(each) + (each.day === null ? ` (${formatAmount(each.rowCount, 'row')})` : '')),
