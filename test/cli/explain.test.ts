@@ -101,3 +101,20 @@ test('it says when JIT is most of the time', async ({ skip }) => {
     /Slow start: JIT[^]*SET jit = off;/,
   );
 });
+
+test('only a range with both ends known to the planner leaves the default partition unlocked, as the manual says', async () => {
+  const locked = async (sql, values?) => {
+    await db.run('BEGIN');
+    await db.run(sql, values);
+    const names = await db.column(`SELECT relname FROM pg_locks JOIN pg_class c ON c.oid = relation
+                                   WHERE pid = pg_backend_pid() AND relispartition AND relkind = 'r'`);
+    await db.run('ROLLBACK');
+    return [names.length, names.includes('points_default')];
+  };
+  const between = 'SELECT count(*) FROM points WHERE timestamp BETWEEN';
+  expect(await locked(`${between} $1 AND $2`, [T, T + 5])).toEqual([1, false]);
+  expect(await locked(`${between} walle_ms(now()) - 5 AND walle_ms(now())`)).toEqual([6, true]);
+  expect(await locked(`SELECT count(*) FROM points WHERE timestamp >= ${T}`)).toEqual([5, true]);
+  const generic = `SET LOCAL plan_cache_mode = force_generic_plan; PREPARE report AS ${between} $1 AND $2`;
+  expect(await locked(`${generic}; EXECUTE report(${T}, ${T})`)).toEqual([6, true]);
+});
