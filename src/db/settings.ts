@@ -54,6 +54,13 @@ function fromUrl(url: string, source: string): Keywords {
   }
 }
 
+/** Quotes may be part of a name or a password, but never of an address. */
+function requireReadable(key: string, value: string, place: string): void {
+  if (value.includes('\uFFFD')) throw new WalleError(`${place} is neither UTF-8 nor UTF-16; save the file as UTF-8`);
+  if (/^(host|hostaddr|port)$/.test(key) && /^["']/.test(value))
+    throw new WalleError(`${place} is ${value}; write the values in that file without quotes`);
+}
+
 /** libpq takes a value literally to the end of its line, which INI parsers do not. */
 function fromService(name: string): Keywords {
   const { PGSERVICEFILE = join(homedir(), '.pg_service.conf'), PGSYSCONFDIR = '/etc/postgresql-common' } = process.env;
@@ -66,6 +73,7 @@ function fromService(name: string): Keywords {
     const pairs = [...section.matchAll(/^[ \t]*(\w+)[ \t]*=(.*)$/gm)].map(
       ([, key = '', value = '']): [string, string] => [key, value.trim()],
     );
+    for (const [key, value] of pairs) requireReadable(key, value, `${key} of service "${name}" in ${file}`);
     return stated(Object.fromEntries(pairs.reverse()));
   }
   throw new WalleError(`there is no service "${name}" in ${files.join(' or ')}; correct PGSERVICE or PGSERVICEFILE`);
