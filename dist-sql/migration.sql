@@ -91,8 +91,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 5 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 5', installed
+  IF installed > 6 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 6', installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
 END $$;
@@ -107,7 +107,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 5
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 6
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle', publication
@@ -128,10 +128,10 @@ DECLARE
 BEGIN
   WITH internal AS (
     SELECT p.oid FROM pg_proc p
-    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 5
-      AND p.proname NOT IN ('locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows', 'divert_row'))
+    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 6
+      AND p.proname NOT IN ('locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows', 'packed_rows', 'divert_row'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
-  WHERE p.oid IN (SELECT oid FROM internal) OR p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') AND p.oid IN (
+  WHERE p.oid IN (SELECT oid FROM internal) OR p.proname IN ('walle_ms', 'walle_time', 'walle_history_of', 'walle_history_sql', 'walle_stored_rows', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') AND p.oid IN (
     SELECT d.objid FROM pg_depend d WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
     EXECUTE 'DROP ROUTINE ' || routines;
@@ -469,6 +469,32 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/migrations/006_packing.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 6) THEN
+
+-- `point_columns` names a geometry column, and the two whose point it usually is. `column_changes` lists the renames,
+-- drops and additions of columns, oldest first; see walle.column_sources.
+ALTER TABLE walle.managed
+  ADD COLUMN packed_keep_days integer,
+  ADD COLUMN packed_tablespace name,
+  ADD COLUMN point_columns name[],
+  ADD COLUMN column_changes jsonb NOT NULL DEFAULT '[]';
+
+ALTER TYPE walle.due ADD ATTRIBUTE packing boolean, ADD ATTRIBUTE packed_expiry boolean;
+
+-- A column of a detached or packed table. `place` counts the columns that the rows have.
+CREATE TYPE walle.field AS (place integer, name name, type regtype, is_array boolean, array_name name, offsets_name name);
+
+DROP FUNCTION IF EXISTS public.walle_configure;
+
+INSERT INTO walle.migration (version) VALUES (6);
+END IF;
+END $migration$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/0-views/identity.sql ====
 
 -- Differs in a restored or cloned database, where remembered object ids mean nothing.
@@ -513,19 +539,24 @@ END $$;
 CREATE OR REPLACE VIEW walle.policy AS
 SELECT walle.locate(m.id) AS parent, m.* FROM walle.managed m;
 
--- The tables that retention has detached. NULL bounds: broken-clock rows that arrived on `day`. Anyone can write a
--- comment, so a mark counts only if the table's owner could as well write to the parent.
-CREATE OR REPLACE VIEW walle.detached AS
-SELECT relation, parent, (mark ->> 'day')::date AS day, (mark ->> 'bounds')::int8range AS bounds
+-- The tables that retention has detached or packed. NULL bounds: broken-clock rows that arrived on `day`. Anyone can
+-- write a comment, so a mark counts only if the table's owner could as well write to the parent. Unasked, walle reads
+-- only the tables of an owner who `is_trusted` with the parent itself.
+CREATE OR REPLACE VIEW walle.stored AS
+SELECT relation, parent, mark ->> 'kind' AS kind, (mark ->> 'day')::date AS day, (mark ->> 'bounds')::int8range AS bounds, mark, is_trusted
 FROM (
-  SELECT k.relation, p.parent, k.mark
+  SELECT k.relation, p.parent, k.mark, is_trusted
   FROM walle.mark k JOIN pg_class c ON c.oid = k.relation
-  JOIN (SELECT * FROM walle.policy OFFSET 0) AS p ON strpos(k.comment, 'walle of=' || p.id) > 0 JOIN pg_class model ON model.oid = p.parent
-  WHERE k.comment LIKE '% kind=detached%' AND NOT c.relispartition
-    AND (has_table_privilege(c.relowner, model.oid, 'INSERT') OR pg_has_role(model.relowner, c.relowner, 'MEMBER')
-         OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle'))
+  JOIN (SELECT * FROM walle.policy OFFSET 0) AS p ON strpos(k.comment, 'walle of=' || p.id) > 0 JOIN pg_class model ON model.oid = p.parent,
+  LATERAL (SELECT pg_has_role(model.relowner, c.relowner, 'MEMBER') OR pg_has_role(c.relowner, model.relowner, 'MEMBER')
+                  OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle')) AS owner (is_trusted)
+  WHERE k.relation::oid >= 16384 AND (k.comment LIKE '% kind=detached%' OR k.comment LIKE '% kind=packed%') AND NOT c.relispartition
+    AND (is_trusted OR has_table_privilege(c.relowner, model.oid, 'INSERT'))
   OFFSET 0
-) AS trusted;
+) AS marked;
+
+CREATE OR REPLACE VIEW walle.detached AS
+SELECT relation, parent, day, bounds FROM walle.stored WHERE kind = 'detached';
 $text$;
 
 EXECUTE $text$
@@ -917,6 +948,109 @@ $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/2-catalog/columns.sql ====
+
+-- Detached and packed tables do not follow an ALTER TABLE of their parent, and no ALTER TABLE waits for them. Instead
+-- walle keeps a list of what happened to the parent's columns, and applies it when it reads those tables.
+
+-- By column number, with NULL for one that was dropped.
+CREATE OR REPLACE FUNCTION walle.columns_now(parent regclass) RETURNS name[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(SELECT CASE WHEN NOT a.attisdropped THEN a.attname END FROM pg_attribute a
+               WHERE a.attrelid = parent AND a.attnum > 0 ORDER BY a.attnum);
+END $$;
+
+-- What has happened since the columns were last remembered, as a list with one entry or none. A dropped column is
+-- renamed to null. An added one comes with the value that PostgreSQL gave to the rows that were there.
+CREATE OR REPLACE FUNCTION walle.new_column_changes(policy walle.policy) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  columns name[] := walle.columns_now(policy.parent);
+  is_same_table boolean;
+  successors jsonb;
+BEGIN
+  IF (policy.last_columns <> columns) IS NOT TRUE THEN
+    RETURN '[]';
+  END IF;
+  is_same_table := policy.seen_in = (SELECT here.place FROM walle.here) AND policy.last_oid = policy.parent;
+  SELECT jsonb_object_agg(old.name, CASE WHEN is_same_table THEN columns[old.number]
+                                         ELSE walle.column_now(old.name, policy.last_columns, columns, false) END)
+  INTO successors FROM unnest(policy.last_columns) WITH ORDINALITY AS old (name, number) WHERE old.name IS NOT NULL;
+  RETURN jsonb_build_array(jsonb_build_object(
+    'at', walle.column_clock(),
+    'renamed', (SELECT coalesce(jsonb_object_agg(s.key, s.value), '{}') FROM jsonb_each_text(successors) AS s WHERE s.key IS DISTINCT FROM s.value),
+    'added', (SELECT coalesce(jsonb_object_agg(a.attname, jsonb_build_object('value', (a.attmissingval::text::text[])[1])), '{}')
+              FROM pg_inherits i JOIN pg_attribute a ON a.attrelid = i.inhrelid
+              WHERE i.inhparent = policy.parent AND a.atthasmissing AND NOT a.attisdropped
+                AND a.attname NOT IN (SELECT s.value FROM jsonb_each_text(successors) AS s WHERE s.value IS NOT NULL))));
+END $$;
+
+-- It only orders changes and marks, so it is the real clock whatever walle.now() says.
+CREATE OR REPLACE FUNCTION walle.column_clock() RETURNS bigint
+LANGUAGE sql VOLATILE
+RETURN (extract(epoch FROM clock_timestamp()) * 1000000)::bigint;
+
+-- Where a detached or packed table has the values of each column, by the column's present name: {"place": 3}, or
+-- {"value": "x"} for one that was added later.
+CREATE OR REPLACE FUNCTION walle.column_sources(policy walle.policy, part walle.stored) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  sources jsonb := (SELECT jsonb_object_agg(f.name, jsonb_build_object('place', f.place)) FROM walle.fields(part.relation, part.kind) AS f);
+  change jsonb;
+BEGIN
+  FOR change IN SELECT * FROM jsonb_array_elements(policy.column_changes || walle.new_column_changes(policy)) LOOP
+    CONTINUE WHEN (change ->> 'at')::bigint < (part.mark ->> 'at')::bigint;
+    SELECT (change -> 'added') || jsonb_object_agg(coalesce(change -> 'renamed' ->> s.key, s.key), s.value) INTO sources
+    FROM jsonb_each(sources) AS s WHERE change -> 'renamed' -> s.key IS DISTINCT FROM 'null';
+  END LOOP;
+  RETURN sources;
+END $$;
+
+-- The type under any domains. A domain's constraints must not apply to the NULLs of a packed table.
+CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce((SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
+END $$;
+
+-- The SQL that makes a value of `old_type` one of this column. Where ALTER TABLE would refuse a value as too long, so
+-- does this: a plain cast would cut it short.
+CREATE OR REPLACE FUNCTION walle.cast_sql(value text, old_type regtype, target pg_attribute) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF old_type = target.atttypid AND target.atttypmod < 0 THEN
+    RETURN value;
+  ELSIF old_type <> target.atttypid AND old_type <> walle.base_type(target.atttypid)
+        AND NOT EXISTS (SELECT FROM pg_cast c WHERE c.castsource = old_type AND c.casttarget = walle.base_type(target.atttypid)) THEN
+    value := format('(%s)::text', value);
+  END IF;
+  IF target.atttypmod >= 0 AND target.atttypid = ANY ('{varchar,bpchar,bit,varbit}'::regtype[]) THEN
+    value := format('pg_catalog.%I((%s)::%s, %s, false)', (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid),
+                    value, format_type(target.atttypid, -1), target.atttypmod);
+  END IF;
+  RETURN format('(%s)::%s', value, format_type(target.atttypid, target.atttypmod));
+END $$;
+
+-- A column keeps its number in a rename. A restore leaves dropped columns out, and keeps only the order.
+CREATE OR REPLACE FUNCTION walle.column_now(known_as name, before name[], now name[], is_same_table boolean) RETURNS name
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN known_as IS NULL THEN NULL
+              WHEN is_same_table THEN coalesce(now[array_position(before, known_as)], known_as)
+              WHEN known_as <> ALL (live_now) AND cardinality(live_before) = cardinality(live_now)
+              THEN coalesce(live_now[array_position(live_before, known_as)], known_as)
+              ELSE known_as END
+  FROM array_remove(before, NULL) AS live_before, array_remove(now, NULL) AS live_now
+$$;
+
+CREATE OR REPLACE FUNCTION walle.name_now(policy walle.policy, known_as name) RETURNS name
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce(walle.new_column_changes(policy) -> 0 -> 'renamed' ->> known_as, known_as);
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/2-catalog/cron_statements.sql ====
 
 -- pg_cron's database is usually another one. These functions decide what to run there; the caller runs it.
@@ -1062,7 +1196,7 @@ CREATE OR REPLACE FUNCTION walle.tables_with_rows(policy walle.policy, existing 
 LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   level oid[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p
-                       UNION ALL SELECT d.relation FROM walle.detached d WHERE d.parent = policy.parent);
+                       UNION ALL SELECT d.relation FROM walle.stored d WHERE d.parent = policy.parent);
   tables oid[] := ARRAY[]::oid[];
 BEGIN
   WHILE level <> '{}' LOOP
@@ -1162,6 +1296,10 @@ CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
 LANGUAGE sql STABLE
 RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
         JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));
+
+CREATE OR REPLACE FUNCTION walle.table_of(row_type regtype) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN (SELECT nullif(t.typrelid, 0) FROM pg_type t WHERE t.oid = row_type);
 $text$;
 
 EXECUTE $text$
@@ -1472,6 +1610,219 @@ BEGIN
   END IF;
   RETURN EXISTS (SELECT FROM pg_stat_activity a WHERE a.datname = current_database() AND a.application_name = 'pg_restore');
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.restored_sources(relation regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(string_to_array(walle.mark_of(relation) ->> 'restored', ','), '{}')
+$$;
+
+-- How format 1 knew a table. It also stands in where a table has no mark and cannot be given one, as on a standby.
+CREATE OR REPLACE FUNCTION walle.file_node_id(relation regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT left(encode(sha256(convert_to(
+    concat_ws('/', walle.place(), current_database(), relation::oid, pg_relation_filenode(relation)), 'UTF8')), 'hex'), 16)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.source_id(relation regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(walle.mark_of(relation) ->> 'id', walle.file_node_id(relation))
+$$;
+
+-- The other sources whose rows this table carries on.
+CREATE OR REPLACE FUNCTION walle.earlier_sources(relation regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT unnest(walle.restored_sources(relation) || walle.file_node_id(relation))
+               UNION
+               SELECT s.source_id FROM walle.format_1_source s WHERE s.table_oid = relation AND s.seen_in = walle.place()
+               ORDER BY 1)
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/2-catalog/packed.sql ====
+
+-- Reading a packed table, whose layout docs/packing.md describes. A row is a group of one device's rows. Four columns
+-- describe the group, and then each column of the rows has three: one value, an array of values, an array of offsets.
+
+CREATE OR REPLACE FUNCTION walle.packing_format() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 1;
+
+-- The columns of the rows that a table holds. `kind` is 'packed', or anything else for an ordinary table.
+CREATE OR REPLACE FUNCTION walle.fields(relation regclass, kind text) RETURNS SETOF walle.field
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY
+  SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, t.oid::regtype, t.typarray = 0, a.next[1], a.next[2]
+  FROM (SELECT attnum, attname, atttypid, ARRAY[lead(attname) OVER w, lead(attname, 2) OVER w] AS next
+        FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
+  JOIN pg_type t ON t.oid = CASE kind WHEN 'packed' THEN a.atttypid ELSE walle.base_type(a.atttypid) END
+  WHERE kind <> 'packed' OR a.attnum > 4 AND a.attnum % 3 = 2
+  ORDER BY 1;
+END $$;
+
+-- The fourth column is named for the places of a geometry and of the x and y that it is left out in favour of.
+CREATE OR REPLACE FUNCTION walle.point_places(packed regclass, OUT column_name name, OUT places integer[])
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  SELECT a.attname, regexp_match(a.attname, '_(\d+)_(\d+)_(\d+)$')::integer[] INTO column_name, places
+  FROM pg_attribute a WHERE a.attrelid = packed AND a.attnum = 4;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.point_sql(x text, y text, srid text) RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT concat(postgis, '.st_setsrid(', postgis, '.st_makepoint(', x, ', ', y, '), ', srid, ')')
+        FROM pg_extension e, CAST(e.extnamespace AS regnamespace) AS postgis WHERE e.extname = 'postgis');
+
+-- The SQL for a value, from its one value (b), its array element (v) and its offset (d).
+CREATE OR REPLACE FUNCTION walle.unpacked_value_sql(field walle.field) RETURNS text
+LANGUAGE sql STABLE
+RETURN replace(CASE
+  WHEN (field).type = 'bigint'::regtype THEN 'coalesce(b# + d#, v#, b#)'
+  WHEN (field).type = 'timestamptz'::regtype THEN 'coalesce(b# + d# * interval ''1 ms'', v#, b#)'
+  WHEN (field).type = 'float8'::regtype THEN 'coalesce(d# / 1e7::float8, v#, b#)'
+  WHEN (field).is_array THEN 'coalesce(v#::%s, b#)'
+  ELSE 'coalesce(v#, b#)' END, '#', (field).place::text);
+
+-- A query for the rows of the groups that meet the condition. Its columns are c1, c2 and so on, for these places.
+-- Arrays that are not asked for are not read.
+CREATE OR REPLACE FUNCTION walle.unpacking_sql(packed regclass, places integer[], condition text) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fields walle.field[] := ARRAY(SELECT f FROM walle.fields(packed, 'packed') AS f);
+  point record := walle.point_places(packed);
+  field walle.field;
+  inputs text[] := ARRAY['generate_series(1, walle_rows)', format('%I AS srid', point.column_name)];
+  outputs text[];
+  value text;
+BEGIN
+  IF point.places[1] = ANY (places) THEN
+    places := places || point.places;
+  END IF;
+  FOREACH field IN ARRAY fields LOOP
+    CONTINUE WHEN field.place <> ALL (places);
+    inputs := inputs || format('%I AS b%s, unnest(%I) AS v%s', field.name, field.place, field.array_name, field.place);
+    IF field.type = ANY ('{bigint,timestamptz,float8}'::regtype[]) THEN
+      inputs := inputs || format('unnest(%I) AS d%s', field.offsets_name, field.place);
+    END IF;
+    value := format(walle.unpacked_value_sql(field), CASE WHEN field.is_array THEN format_type(field.type, -1) END);
+    IF field.place = point.places[1] THEN
+      value := format('CASE WHEN srid IS NULL THEN %s ELSE %s END', value, walle.point_sql(
+        walle.unpacked_value_sql(fields[point.places[2]]), walle.unpacked_value_sql(fields[point.places[3]]), 'srid'));
+    END IF;
+    outputs := outputs || format('%s AS c%s', value, field.place);
+  END LOOP;
+  RETURN format('SELECT %s FROM (SELECT %s FROM %s WHERE %s) AS elements', array_to_string(outputs, ', '),
+                array_to_string(inputs, ', '), walle.name_beside(packed, walle.name_of(packed)), condition);
+END $$;
+
+-- The same for an ordinary table.
+CREATE OR REPLACE FUNCTION walle.numbering_sql(relation regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('SELECT %s, ctid, xmin FROM %s', string_agg(format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '),
+                walle.name_beside(relation, walle.name_of(relation)))
+  FROM walle.fields(relation, 'plain') AS f
+$$;
+
+-- A query for the rows of a detached or packed table, with these `columns` of the parent as it is now. Those that are
+-- not `wanted` are NULL. `bounds` and `device` may be NULL, for all rows.
+CREATE OR REPLACE FUNCTION walle.stored_rows_sql(
+  policy walle.policy, part walle.stored, columns name[], wanted name[], bounds int8range, device text
+) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fields walle.field[] := ARRAY(SELECT f FROM walle.fields(part.relation, part.kind) AS f);
+  sources jsonb := walle.column_sources(policy, part);
+  key record := walle.key_of(policy.parent);
+  from_key text := ' >= ' || walle.key_literal(lower(bounds), key.is_time);
+  until_key text := ' < ' || walle.key_literal(upper(bounds), key.is_time);
+  on_rows text := concat_ws(' AND ', 'true', walle.source_sql(policy, sources, fields, key.column_name) || from_key,
+                                             walle.source_sql(policy, sources, fields, key.column_name) || until_key);
+  on_groups text := concat_ws(' AND ', 'true', 'walle_last' || from_key, 'walle_first' || until_key);
+  places integer[] := ARRAY(SELECT (sources -> name ->> 'place')::integer FROM unnest(wanted || key.column_name || policy.device_column) AS name
+                            WHERE sources -> name ? 'place');
+BEGIN
+  IF part.kind = 'packed' AND (part.mark ->> 'format')::integer > walle.packing_format() THEN
+    RAISE EXCEPTION '% is packed in format %, which is newer than this walle', part.relation, part.mark ->> 'format'
+      USING ERRCODE = 'WA003', HINT = 'Install the newer version.';
+  ELSIF device IS NOT NULL THEN
+    on_rows := on_rows || format(' AND %s = %L', walle.source_sql(policy, sources, fields, policy.device_column), device);
+    on_groups := concat_ws(' AND ', on_groups, walle.device_groups_sql(policy, part, device));
+  END IF;
+  RETURN format('SELECT %s FROM (%s) AS stored WHERE %s',
+    (SELECT string_agg(format('%s AS %I', walle.source_sql(policy, CASE WHEN c.name = ANY (wanted) THEN sources END, fields, c.name), c.name),
+                       ', ' ORDER BY c.place) FROM unnest(columns) WITH ORDINALITY AS c (name, place)),
+    CASE part.kind WHEN 'packed' THEN walle.unpacking_sql(part.relation, places, on_groups) ELSE walle.numbering_sql(part.relation) END,
+    on_rows);
+END $$;
+
+-- The SQL for one column of the parent, in its present type. A NULL is made without the checks of a domain.
+CREATE OR REPLACE FUNCTION walle.source_sql(policy walle.policy, sources jsonb, fields walle.field[], column_name name) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  target pg_attribute;
+  place integer := sources -> column_name ->> 'place';
+BEGIN
+  SELECT * INTO target FROM pg_attribute a WHERE a.attrelid = policy.parent AND a.attname = column_name;
+  RETURN CASE WHEN place IS NOT NULL THEN walle.cast_sql('c' || place, fields[place].type, target)
+              WHEN sources ? column_name THEN format('%L::%s', sources -> column_name ->> 'value', format_type(target.atttypid, target.atttypmod))
+              ELSE format('(NULL::%s).%I', policy.parent, column_name) END;
+END $$;
+
+-- The condition for one device's groups, or NULL if the table was not grouped by the present device column.
+CREATE OR REPLACE FUNCTION walle.device_groups_sql(policy walle.policy, part walle.stored, device text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('%s = %L', walle.cast_sql(quote_ident(f.name), f.type, a), device)
+  FROM walle.fields(part.relation, part.kind) AS f, pg_attribute a
+  WHERE f.place::text = part.mark ->> 'by' AND part.mark ->> 'by' = walle.column_sources(policy, part) -> policy.device_column ->> 'place'
+    AND a.attrelid = policy.parent AND a.attname = policy.device_column
+$$;
+
+-- The columns of the parent that a packed table has values for, to unpack or archive it. It refuses to leave any behind.
+CREATE OR REPLACE FUNCTION walle.packed_columns(policy walle.policy, part walle.stored) RETURNS name[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  sources jsonb := walle.column_sources(policy, part);
+BEGIN
+  IF walle.unknown_columns(policy, part) IS NOT NULL THEN
+    RAISE EXCEPTION '% has columns that % lacks: %', part.relation, policy.parent, walle.unknown_columns(policy, part) USING ERRCODE = 'WA003',
+      HINT = format('Add each to the table, or give it its present name: ALTER TABLE %s RENAME COLUMN old TO new;', part.relation);
+  END IF;
+  RETURN ARRAY(SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name WHERE sources ? name);
+END $$;
+
+-- Columns that the parent lacks although walle saw no drop, as when it was not installed meanwhile.
+CREATE OR REPLACE FUNCTION walle.unknown_columns(policy walle.policy, part walle.stored) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT string_agg(quote_ident(s.key), ', ') FROM jsonb_each(walle.column_sources(policy, part)) AS s
+  WHERE s.value ? 'place' AND walle.column_type(policy.parent, s.key::name) IS NULL
+$$;
+
+-- Why this table's days cannot be packed, or NULL.
+CREATE OR REPLACE FUNCTION walle.obstacle_to_packing(parent regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  publications text := (SELECT string_agg(quote_ident(p.pubname), ', ') FROM pg_publication p WHERE p.puballtables);
+BEGIN
+  IF publications IS NULL AND to_regclass('pg_publication_namespace') IS NOT NULL THEN
+    EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p JOIN pg_publication_namespace n ON n.pnpubid = p.oid
+             JOIN pg_class c ON c.relnamespace = n.pnnspid WHERE c.oid = $1' INTO publications USING parent;
+  END IF;
+  RETURN CASE
+    WHEN walle.is_distributed(parent) THEN 'it is distributed by Citus, and every row would have to pass through the coordinator'
+    WHEN publications IS NOT NULL THEN format('publication %s would send the packed tables to subscribers that lack them; publish by table', publications)
+    WHEN walle.decoding_slots() IS NOT NULL THEN format('slot %s would get every packed row again', walle.decoding_slots())
+    WHEN cardinality(array_remove(walle.columns_now(parent), NULL)) > 500 THEN 'it has more than 500 columns' END;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_packable(parent regclass) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.obstacle_to_packing(parent) IS NOT NULL THEN
+    RAISE EXCEPTION 'the days of % cannot be packed: %', parent, walle.obstacle_to_packing(parent)
+      USING ERRCODE = 'WA003', HINT = 'Mode detach with walle archive keeps old days as files.';
+  END IF;
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -1655,6 +2006,27 @@ RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.
 CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
 LANGUAGE sql VOLATILE
 RETURN ((policy).paused_until > walle.now()) IS TRUE;
+
+-- For a reader, who cannot wait for the next run to note a renamed device column.
+CREATE OR REPLACE FUNCTION walle.policy_now(parent regclass) RETURNS walle.policy
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+BEGIN
+  policy.device_column := walle.name_now(policy, policy.device_column);
+  policy.point_columns := ARRAY(SELECT walle.name_now(policy, name) FROM unnest(policy.point_columns) AS name);
+  RETURN policy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_device(policy walle.policy, device text) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require(device IS NOT NULL, 'imei', NULL, 'a device');
+  IF walle.column_type(policy.parent, policy.device_column) IS NULL THEN
+    RAISE EXCEPTION '% has no device column', policy.parent
+      USING ERRCODE = 'WA003', HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
+  END IF;
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -1872,12 +2244,30 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM whole_days JOIN walle.sizes(ARRAY(SELECT relation FROM whole_days)) USING (relation)
 $$;
 
--- From the last seven whole days. The table is largest just before its oldest day goes. Detached days stay on the disk.
-CREATE OR REPLACE FUNCTION walle.projection(policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT avg(d.bytes), CASE WHEN policy.retention_mode = 'drop' THEN avg(d.bytes) * (policy.keep_days + 1) END
-  FROM walle.recent_days(policy, existing, 7) AS d
-$$;
+-- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
+-- its oldest day goes. Detached days stay on the disk, and packed ones until their own retention.
+CREATE OR REPLACE FUNCTION walle.projection(
+  policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint, OUT packed_bytes_per_day bigint
+)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  mean numeric := (SELECT avg(d.bytes) FROM walle.recent_days(policy, existing, 7) AS d);
+BEGIN
+  bytes_per_day := mean;
+  IF policy.retention_mode = 'drop' THEN
+    levels_off_at := mean * (policy.keep_days + 1);
+  ELSIF policy.retention_mode = 'pack' THEN
+    SELECT bytes_per_day * sum(walle.packed_bytes(relation, locked)) / nullif(sum((mark ->> 'was')::bigint), 0) INTO packed_bytes_per_day
+    FROM walle.exclusively_locked() AS locked,
+         (SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.bounds IS NOT NULL ORDER BY s.day DESC LIMIT 7) AS latest;
+    levels_off_at := bytes_per_day * (policy.keep_days + 1) + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.packed_bytes(relation regclass, locked regclass[]) RETURNS bigint
+LANGUAGE sql VOLATILE
+RETURN CASE WHEN relation = ANY (locked) THEN (SELECT r.table_bytes + r.index_bytes FROM walle.recorded_sizes(relation) AS r)
+            ELSE pg_total_relation_size(relation) END;
 $text$;
 
 EXECUTE $text$
@@ -2102,7 +2492,7 @@ CREATE OR REPLACE FUNCTION walle.removal_locks(parent regclass, mode text) RETUR
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE',
     CASE WHEN EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN 'ACCESS EXCLUSIVE'
-         WHEN mode = 'detach' THEN 'SHARE ROW EXCLUSIVE' END)
+         WHEN mode <> 'drop' THEN 'SHARE ROW EXCLUSIVE' END)
 $$;
 $text$;
 
@@ -2117,7 +2507,7 @@ RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
 -- role may not see it.
 --
 -- A request in mode SNAPSHOT is for no lock. It finds the transactions that would miss rows moved to a new partition:
--- those with a snapshot, unless they are a lone statement or have locked the table already.
+-- those with a snapshot, unless they are a lone statement, are packing, or have locked the table already.
 CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
 RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -2129,7 +2519,8 @@ BEGIN
     FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
     WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
       AND a.backend_xmin IS NOT NULL AND (a.state = 'active' AND a.xact_start = a.query_start) IS NOT TRUE
-      AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.relation = requests[1].relation AND own.pid IS NOT NULL);
+      AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.pid IS NOT NULL
+                          AND (own.relation = requests[1].relation OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
     RETURN;
   END IF;
   RETURN QUERY
@@ -2195,6 +2586,11 @@ BEGIN
     RETURN NEXT result;
   END LOOP;
 END $$;
+
+-- The class of the advisory locks by which a transaction says that it is packing a table.
+CREATE OR REPLACE FUNCTION walle.packing_lock() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 1463897163;
 $text$;
 
 EXECUTE $text$
@@ -2412,15 +2808,16 @@ CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   place text := (SELECT here.place FROM walle.here);
-  columns name[] := ARRAY(SELECT CASE WHEN NOT a.attisdropped THEN a.attname END FROM pg_attribute a
-                          WHERE a.attrelid = policy.parent AND a.attnum > 0 ORDER BY a.attnum);
+  columns name[] := walle.columns_now(policy.parent);
   is_same_table boolean := policy.seen_in = place AND policy.last_oid = policy.parent;
 BEGIN
   IF (is_same_table AND policy.last_name = policy.parent::text AND policy.last_columns = columns) IS NOT TRUE THEN
     UPDATE walle.managed m
     SET last_oid = policy.parent, last_name = policy.parent::text, last_columns = columns, seen_in = place,
         device_column = walle.column_now(m.device_column, m.last_columns, columns, is_same_table),
-        arrival_column = walle.column_now(m.arrival_column, m.last_columns, columns, is_same_table)
+        arrival_column = walle.column_now(m.arrival_column, m.last_columns, columns, is_same_table),
+        point_columns = nullif(ARRAY(SELECT walle.column_now(name, m.last_columns, columns, is_same_table) FROM unnest(m.point_columns) AS name), '{}'),
+        column_changes = m.column_changes || CASE WHEN m.last_columns = policy.last_columns THEN walle.new_column_changes(policy) ELSE '[]' END
     WHERE m.id = policy.id;
     PERFORM walle.mark_one_partition(policy);
     IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
@@ -2433,17 +2830,6 @@ BEGIN
   WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
     AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
 END $$;
-
--- A column keeps its number in a rename. A restore leaves dropped columns out, and keeps only the order.
-CREATE OR REPLACE FUNCTION walle.column_now(known_as name, before name[], now name[], is_same_table boolean) RETURNS name
-LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN known_as IS NULL THEN NULL
-              WHEN is_same_table THEN coalesce(now[array_position(before, known_as)], known_as)
-              WHEN known_as <> ALL (live_now) AND cardinality(live_before) = cardinality(live_now)
-              THEN coalesce(live_now[array_position(live_before, known_as)], known_as)
-              ELSE known_as END
-  FROM array_remove(before, NULL) AS live_before, array_remove(now, NULL) AS live_now
-$$;
 
 -- One marked partition is enough to know a table by, and every new one is marked.
 CREATE OR REPLACE FUNCTION walle.mark_one_partition(policy walle.policy) RETURNS void
@@ -2497,7 +2883,7 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.mark_detached(policy walle.policy, relation regclass, day date, bounds int8range) RETURNS uuid
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds))
+  SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds, 'at', walle.column_clock()))
 $$;
 
 -- Returns the number of rows changed. `places` is the statement's $1. Locks may be held, so no notice is sent.
@@ -2516,6 +2902,36 @@ CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT count(walle.execute(statement)) FROM unnest(statements) AS statement
 $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/4-tables/fingerprint.sql ====
+
+-- Changes if any row or column does, as every change makes a row version with a new place or writer.
+-- It reads in slices, so that under a lock it can stop as soon as a writer is waiting.
+CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolean) RETURNS text
+LANGUAGE plpgsql SET jit = off SET max_parallel_workers_per_gather = 0
+SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  slice numeric[];
+  total_rows numeric := 0;
+  total_hash numeric := 0;
+BEGIN
+  IF walle.is_distributed(relation) THEN
+    RETURN walle.content_fingerprint(relation);
+  END IF;
+  FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
+    slice := walle.value_of(format(
+      'SELECT ARRAY[count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)] '
+      'FROM %s WHERE ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', relation, page, page + 2000), slice);
+    total_rows := total_rows + slice[1];
+    total_hash := total_hash + slice[2];
+    IF is_locked AND walle.keeps_others_waiting(statement_timestamp(), interval '0') THEN
+      RAISE EXCEPTION 'gave way to a writer of %', relation USING ERRCODE = 'lock_not_available';
+    END IF;
+  END LOOP;
+  RETURN concat_ws('/', total_rows, total_hash, pg_relation_filenode(relation), walle.stored_columns(relation));
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -2681,6 +3097,183 @@ BEGIN
     RAISE EXCEPTION 'moving rows out of % would double or lose them in replication; %', source, obstacle USING ERRCODE = 'WA003';
   END IF;
   PERFORM walle.require_unreferenced(parent, source, condition);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/4-tables/pack.sql ====
+
+-- Writing a packed table; 2-catalog/packed.sql reads it.
+
+-- Packs the rows of `source` into a new table, reads them back, and compares. Returns that table, and what
+-- walle.fingerprint must start with for `source` to be unchanged. It takes no lock that a writer needs.
+CREATE OR REPLACE FUNCTION walle.pack_rows(
+  policy walle.policy, source walle.stored, OUT packed regclass, OUT row_count bigint, OUT fingerprint text
+)
+LANGUAGE plpgsql SET row_security = off SET jit = off SET work_mem = '64MB' SET enable_hashagg = off
+SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fields walle.field[] := ARRAY(SELECT f FROM walle.fields(source.relation, 'plain') AS f);
+  sources jsonb := walle.column_sources(policy, source);
+  key integer := sources -> (walle.key_of(policy.parent)).column_name ->> 'place';
+  device integer := sources -> policy.device_column ->> 'place';
+  point integer[] := ARRAY(SELECT (sources -> name ->> 'place')::integer FROM unnest(policy.point_columns) AS name);
+  before jsonb;
+  after jsonb;
+  filled integer[];
+BEGIN
+  IF (fields[point[1]].type::text ~ '(^|\.)geometry$' AND fields[point[2]].type = 'float8'::regtype
+      AND fields[point[3]].type = 'float8'::regtype) IS NOT TRUE THEN
+    point := NULL;
+  END IF;
+  before := walle.value_of(walle.digest_sql(fields, walle.numbering_sql(source.relation), with_versions => true), before);
+  filled := ARRAY(SELECT f.place FROM unnest(fields) AS f WHERE before -> 'counts' ->> (f.place - 1) <> '0' OR f.place IN (key, device) OR f.place = ANY (point));
+  packed := walle.create_packed_table(policy, source.day, fields, key, device, point);
+  PERFORM walle.execute(format('INSERT INTO %s %s', packed, walle.packing_sql(source.relation, fields, filled, key, device, point,
+    group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer)));
+  after := walle.value_of(walle.digest_sql(fields, walle.unpacking_sql(packed, ARRAY(SELECT f.place FROM unnest(fields) AS f), 'true'),
+                                           with_versions => false), after);
+  row_count := before ->> 'rows';
+  fingerprint := concat(row_count, '/', before ->> 'versions', '/');
+  IF NOT before @> after THEN
+    RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', source.relation
+      USING ERRCODE = CASE WHEN starts_with(walle.fingerprint(source.relation, false), fingerprint) THEN 'WA003' ELSE '55P03' END,
+            HINT = 'If the day was written to meanwhile, pack it again.';
+  END IF;
+  PERFORM walle.identify(policy, packed, jsonb_build_object('by', device));
+END $$;
+
+-- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
+CREATE OR REPLACE FUNCTION walle.digest_sql(fields walle.field[], query text, with_versions boolean) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  image text := (SELECT format('record_send(ROW(%s))', string_agg('c' || f.place || CASE WHEN t.typsend = 0 THEN '::text' ELSE '' END, ', ' ORDER BY f.place))
+                 FROM unnest(fields) AS f JOIN pg_type own ON own.oid = f.type
+                 JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END);
+  hash text := CASE WHEN to_regproc('hashbyteaextended') IS NULL THEN 'hashtextextended(md5(image), 0)' ELSE 'hashbyteaextended(image, 0)' END;
+  facts text := format('''rows'', count(*), ''digest'', sum(%s)', hash);
+BEGIN
+  IF with_versions THEN
+    facts := facts || ', ''widest'', max(length(image)), ''versions'', coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0), '
+      || (SELECT format('''counts'', ARRAY[%s]', string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place)) FROM unnest(fields) AS f);
+  END IF;
+  RETURN format('SELECT jsonb_build_object(%s) FROM (SELECT *, %s AS image FROM (%s) AS rows OFFSET 0) AS images', facts, image, query);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.create_packed_table(
+  policy walle.policy, day date, fields walle.field[], key integer, device integer, point integer[]
+) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.name_beside(policy.parent,
+    walle.free_name(policy.parent, walle.name_of(policy.parent), '_packed_' || walle.day_label(policy, day)));
+  tablespace text := 'TABLESPACE ' || quote_ident(coalesce(policy.packed_tablespace,
+    (SELECT s.spcname FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = policy.parent)));
+  columns text[] := ARRAY['walle_rows integer NOT NULL', 'walle_first ' || fields[key].type, 'walle_last ' || fields[key].type,
+                          format('%I integer', array_to_string('{walle_srid}' || point::text[], '_'))];
+  field walle.field;
+  stem text;
+BEGIN
+  FOREACH field IN ARRAY fields LOOP
+    stem := CASE WHEN octet_length(field.name) > 61 THEN field.place::text ELSE field.name END;
+    columns := columns || format('%I %s', field.name, format_type(field.type, -1))
+      || format('%I %s[]', stem || '[]', CASE WHEN field.is_array THEN 'text' ELSE format_type(field.type, -1) END)
+      || format('%I integer[]', stem || '+');
+  END LOOP;
+  PERFORM walle.execute(format('CREATE TABLE %s (%s) %s', name, array_to_string(columns, ', '), tablespace));
+  PERFORM walle.execute(format('CREATE INDEX ON %s (%s) %s', name, coalesce(quote_ident(fields[device].name), 'walle_first'), tablespace));
+  PERFORM walle.match_parent_access(policy.parent, name::regclass);
+  RETURN name::regclass;
+END $$;
+
+-- The query that makes the groups, in three levels. The first gathers each column (c) into an array (a). The second finds
+-- the arrays that repeat one value (same) or can be offsets (d), and the third keeps the shortest form. Only the
+-- `filled` places have any value but NULL.
+CREATE OR REPLACE FUNCTION walle.packing_sql(
+  source regclass, fields walle.field[], filled integer[], key integer, device integer, point integer[], group_size integer
+) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  by_device text := coalesce('c' || device, 'NULL::integer');
+  gathered text[] := ARRAY['count(*) AS n', format('min(c%s) AS first, max(c%s) AS last', key, key), walle.common_srid_sql(point) || ' AS srid'];
+  judged text[] := ARRAY['*'];
+  kept text[] := ARRAY['n, first, last, srid'];
+  field walle.field;
+BEGIN
+  FOREACH field IN ARRAY fields LOOP
+    IF field.place <> ALL (filled) THEN
+      kept := kept || 'NULL, NULL, NULL'::text;
+      CONTINUE;
+    END IF;
+    gathered := gathered || replace(CASE WHEN field.is_array THEN 'array_agg(c#::text) AS a#' ELSE 'array_agg(c#) AS a#' END, '#', field.place::text);
+    judged := judged || replace('record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
+      WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)' WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
+      WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)' ELSE 'NULL::integer[]' END || ' AS d#', '#', field.place::text);
+    kept := kept || format(replace(CASE
+      WHEN field.place = point[1] THEN 'CASE WHEN same# AND srid IS NULL THEN a#[1] END, CASE WHEN NOT same# AND srid IS NULL THEN a# END, d#'
+      WHEN field.place = device THEN 'a#[1]::%s, CASE WHEN NOT same# THEN a# END, NULL'
+      WHEN field.type = 'float8'::regtype THEN 'CASE WHEN same# THEN a#[1] END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#'
+      ELSE 'CASE WHEN same# OR d# IS NOT NULL THEN a#[1]::%s END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#' END,
+      '#', field.place::text), format_type(field.type, -1));
+  END LOOP;
+  RETURN format('SELECT %s FROM (SELECT %s FROM (SELECT %s FROM (', array_to_string(kept, ', '), array_to_string(judged, ', '), array_to_string(gathered, ', '))
+    || format('SELECT *, %s AS device, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice FROM (%s) AS source',
+              by_device, by_device, key, group_size, walle.numbering_sql(source))
+    || ') AS sliced GROUP BY device, slice) AS gathered OFFSET 0) AS judged';
+END $$;
+
+-- An aggregate: the group's SRID if every geometry in it is exactly the point of its x and y, and otherwise NULL.
+CREATE OR REPLACE FUNCTION walle.common_srid_sql(point integer[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce((
+    SELECT format('CASE WHEN bool_and(record_image_eq(ROW(c%s), ROW(%s))) AND count(c%s) = count(*) AND min(%s) = max(%s) THEN min(%s) END',
+                  point[1], walle.point_sql('c' || point[2], 'c' || point[3], srid), point[1], srid, srid, srid)
+    FROM pg_extension e, format('%s.st_srid(c%s)', e.extnamespace::regnamespace, point[1]) AS srid
+    WHERE e.extname = 'postgis' AND point IS NOT NULL), 'NULL::integer')
+$$;
+
+-- These three give NULL unless every value comes back exactly, and for an array that ends as it begins, which
+-- is likely to be constant.
+
+-- From the first value.
+CREATE OR REPLACE FUNCTION walle.integer_offsets(numbers bigint[]) RETURNS integer[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF numbers[1] = numbers[cardinality(numbers)] OR array_position(numbers, NULL) IS NOT NULL THEN
+    RETURN NULL;
+  END IF;
+  RETURN ARRAY(SELECT (unnest(numbers) - numbers[1])::integer);
+EXCEPTION WHEN numeric_value_out_of_range THEN
+  RETURN NULL;
+END $$;
+
+-- Milliseconds from the first value.
+CREATE OR REPLACE FUNCTION walle.time_offsets(moments timestamptz[]) RETURNS integer[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  first timestamptz := moments[1];
+  offsets integer[];
+BEGIN
+  IF first = moments[cardinality(moments)] OR array_position(moments, NULL) IS NOT NULL THEN
+    RETURN NULL;
+  END IF;
+  offsets := ARRAY(SELECT (date_part('epoch', unnest(moments) - first) * 1000)::integer);
+  RETURN CASE WHEN ARRAY(SELECT first + unnest(offsets) * interval '1 ms') = moments THEN offsets END;
+EXCEPTION WHEN data_exception THEN
+  RETURN NULL;
+END $$;
+
+-- In units of 1e-7, which is how receivers report degrees.
+CREATE OR REPLACE FUNCTION walle.scaled_floats(numbers float8[]) RETURNS integer[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  scaled integer[];
+BEGIN
+  IF numbers[1] IS NOT DISTINCT FROM numbers[cardinality(numbers)] THEN
+    RETURN NULL;
+  END IF;
+  scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END FROM (SELECT unnest(numbers)) AS n (number));
+  RETURN CASE WHEN record_image_eq(ROW(ARRAY(SELECT unnest(scaled) / 1e7::float8)), ROW(numbers)) THEN scaled END;
 END $$;
 $text$;
 
@@ -3638,7 +4231,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
                                    'but not while this depends on it: ' || walle.dependents(p.relation))
     FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-  ) || walle.expire_strays(policy, true)
+  ) || walle.expire_strays(policy, true) || walle.expire_packed(policy, true)
 $$;
 $text$;
 
@@ -3706,7 +4299,7 @@ BEGIN
     BEGIN
       PERFORM walle.lock_at_once(part.relation);
       result := walle.partition_outcome(policy, part, CASE policy.retention_mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END);
-      IF policy.retention_mode = 'detach' OR walle.catches_broken_clocks(policy, part) THEN
+      IF policy.retention_mode <> 'drop' OR walle.catches_broken_clocks(policy, part) THEN
         PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
       END IF;
       IF walle.catches_broken_clocks(policy, part) THEN
@@ -3824,6 +4417,146 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/5-life-cycle/expire/pack.sql ====
+
+-- In mode pack, expiry detaches a day or its late rows as in mode detach. Packing then takes each detached table, so
+-- it needs no lock on the parent, and a run that is killed leaves only that table for the next one.
+
+-- The slow part holds no claim, so that the days ahead are made meanwhile. `source` may also be a partition.
+CREATE OR REPLACE FUNCTION walle.pack_table(parent regclass, source walle.stored, is_by_hand boolean) RETURNS walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_now(parent);
+  name text := walle.name_of(source.relation);
+  size bigint;
+  copy record;
+  home regclass;
+BEGIN
+  IF NOT pg_try_advisory_xact_lock(walle.packing_lock(), source.relation::oid::integer) THEN
+    RETURN walle.outcome_of(source.day, name, 'deferred', NULL, 'another call is packing it');
+  END IF;
+  PERFORM walle.require_packable(parent), walle.require_removable(parent, source.relation), walle.begin_work(parent);
+  size := pg_total_relation_size(source.relation);
+  copy := walle.pack_rows(policy, source);
+
+  policy := walle.claim(parent);
+  IF walle.is_paused(policy) AND NOT is_by_hand THEN
+    RAISE EXCEPTION 'maintenance was paused meanwhile' USING ERRCODE = 'lock_not_available';
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
+  IF NOT starts_with(walle.fingerprint(source.relation, true), copy.fingerprint) THEN
+    RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', source.relation
+      USING ERRCODE = 'lock_not_available';
+  END IF;
+  home := walle.keep_packed(policy, source, copy.packed, copy.row_count, size);
+  PERFORM walle.drop_source(policy, source);
+  RETURN walle.outcome_of(source.day, walle.name_of(home), 'packed', copy.row_count, format('from %s, which took %s', name, pg_size_pretty(size)));
+EXCEPTION WHEN OTHERS THEN
+  RETURN walle.outcome_of_error(source.day, name, SQLSTATE, SQLERRM);
+END $$;
+
+-- Late rows join their day's table if it has the same columns. Returns the table that now holds the groups.
+CREATE OR REPLACE FUNCTION walle.keep_packed(policy walle.policy, source walle.stored, packed regclass, row_count bigint, size bigint)
+RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fresh walle.stored := source;
+  twin walle.stored;
+BEGIN
+  fresh.relation := packed;
+  fresh.kind := 'packed';
+  fresh.mark := walle.mark_of(packed) || jsonb_build_object('at', coalesce((source.mark ->> 'at')::bigint, 0), 'rows', 0, 'was', 0);
+  IF source.kind = 'partition' THEN
+    fresh.mark := fresh.mark || jsonb_build_object('at', walle.column_clock());
+  END IF;
+  SELECT * INTO twin FROM walle.stored s
+  WHERE CASE WHEN s.parent = policy.parent AND s.kind = 'packed' AND s.bounds = source.bounds AND s.is_trusted
+             THEN walle.layout_of(policy, s) = walle.layout_of(policy, fresh) END LIMIT 1;
+  IF twin.relation IS NOT NULL THEN
+    PERFORM walle.require_same_count(packed, walle.count_exactly(packed), walle.execute(format('INSERT INTO %s TABLE %s', twin.relation, packed)));
+    PERFORM walle.execute(format('DROP TABLE %s', packed));
+    fresh := twin;
+  END IF;
+  PERFORM walle.identify(policy, fresh.relation, fresh.mark || jsonb_build_object(
+    'kind', 'packed', 'format', walle.packing_format(), 'day', source.day, 'bounds', source.bounds,
+    'span', CASE WHEN source.bounds IS NULL THEN walle.span_of(policy, source) END,
+    'rows', (fresh.mark ->> 'rows')::bigint + row_count, 'was', (fresh.mark ->> 'was')::bigint + size,
+    -- An archive of the packed day replaces those of the tables that went into it.
+    'restored', concat_ws(',', fresh.mark ->> 'restored', walle.source_id(source.relation), array_to_string(walle.earlier_sources(source.relation), ','))));
+  RETURN fresh.relation;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.layout_of(policy walle.policy, part walle.stored) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat_ws(' ', walle.column_sources(policy, part), part.mark ->> 'by', (walle.point_places(part.relation)).places,
+                   ARRAY(SELECT f.type FROM walle.fields(part.relation, 'packed') AS f))
+$$;
+
+-- Broken clocks have no day's bounds. Two ranges, for the slow and the fast ones, let most readers pass their table by.
+CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, source walle.stored) RETURNS int8multirange
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.value_of(format($sql$
+    SELECT range_agg(int8range(CASE WHEN first > -9e15 THEN least(first, 9e15)::bigint - 1 END,
+                               CASE WHEN last < 9e15 THEN greatest(last, -9e15)::bigint + 2 END))
+    FROM (SELECT min(ms) AS first, max(ms) AS last FROM (SELECT %s FROM (%s) AS rows) AS keys (ms) GROUP BY ms < %s) AS sides$sql$,
+    walle.key_ms_sql(policy.parent), walle.stored_rows_sql(policy, source, key, key, NULL, NULL),
+    walle.day_start(source.day, policy.time_zone)), NULL::int8multirange)
+  FROM (SELECT ARRAY[(walle.key_of(policy.parent)).column_name]) AS listed (key)
+$$;
+
+-- A detached table keeps its foreign keys, whose other ends the drop locks too.
+CREATE OR REPLACE FUNCTION walle.drop_source(policy walle.policy, source walle.stored) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF source.kind = 'partition' THEN
+    PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop') || walle.one_lock(source.relation, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+    PERFORM walle.drop_attached(policy.parent, source.relation);
+  ELSE
+    PERFORM walle.take_locks(walle.partitioning_locks(source.relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+    PERFORM walle.execute(format('DROP TABLE %s', source.relation));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.* FROM walle.stored s JOIN pg_class c ON c.oid = s.relation
+  WHERE policy.retention_mode = 'pack' AND s.parent = policy.parent AND s.kind = 'detached' AND s.is_trusted AND c.relkind = 'r'
+  ORDER BY s.day, s.relation
+$$;
+
+-- A hold covers a packed day too.
+CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy) RETURNS SETOF walle.stored
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.* FROM walle.stored s, coalesce(s.bounds, walle.day_bounds(s.day, policy.time_zone)) AS covered
+  WHERE s.parent = policy.parent AND s.kind = 'packed' AND NOT covered && walle.held(policy.parent)
+    AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
+  ORDER BY s.day, s.relation
+$$;
+
+CREATE OR REPLACE FUNCTION walle.expire_packed(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  part walle.stored;
+  result walle.outcome;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR part IN SELECT * FROM walle.expired_packed(policy) LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
+    result := walle.outcome_of(part.day, walle.name_of(part.relation), CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END,
+                               (part.mark ->> 'rows')::bigint, 'packed rows');
+    BEGIN
+      IF NOT dry_run THEN
+        PERFORM walle.drop_source(policy, part);
+      END IF;
+    EXCEPTION WHEN OTHERS THEN
+      result := walle.outcome_of_error(result.day, result.partition_name, SQLSTATE, SQLERRM);
+    END;
+    outcomes := outcomes || result;
+  END LOOP;
+  RETURN outcomes;
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/5-life-cycle/expire/strays.sql ====
 
 CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
@@ -3852,7 +4585,7 @@ BEGIN
     RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
     RETURN;
   ELSIF dry_run THEN
-    RETURN NEXT walle.outcome_of(NULL, name, CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would detach' END, due, 'stray rows');
+    RETURN NEXT walle.outcome_of(NULL, name, CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || policy.retention_mode END, due, 'stray rows');
     RETURN;
   END IF;
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
@@ -3942,47 +4675,122 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/5-life-cycle/history/history.sql ====
+
+-- History is one statement, and so has one snapshot, taken once the parent is locked. The caller reads the live rows
+-- with their own rights. The rest comes from a function that lists and reads the other tables under that snapshot.
+
+CREATE OR REPLACE FUNCTION public.walle_history_of(
+  shape anyelement, from_ms bigint, until_ms bigint, device anycompatible DEFAULT NULL::text, columns name[] DEFAULT NULL
+) RETURNS SETOF anyelement
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  query text := public.walle_history_sql((SELECT t.typrelid FROM pg_type t WHERE t.oid = pg_typeof(shape)), from_ms, until_ms, device::text, columns);
+BEGIN
+  PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
+  FOR attempt IN 1..10 LOOP
+    BEGIN
+      RETURN QUERY EXECUTE query;
+      RETURN;
+    EXCEPTION WHEN undefined_table THEN
+      NULL; -- a detached table was packed just now; this fails before the first row
+    END;
+  END LOOP;
+  RAISE EXCEPTION 'a day was packed or dropped while it was being read' USING ERRCODE = 'serialization_failure', HINT = 'Run the transaction again.';
+END $$;
+COMMENT ON FUNCTION public.walle_history_of IS
+  'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, from_ms, until_ms).';
+
+-- This and the next are public because the callers of walle_history may not look into schema walle.
+CREATE OR REPLACE FUNCTION public.walle_history_sql(parent regclass, from_ms bigint, until_ms bigint, device text, columns name[])
+RETURNS text
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_now(parent);
+  names name[] := array_remove(walle.columns_now(parent), NULL);
+BEGIN
+  PERFORM walle.require(coalesce(from_ms <= until_ms, true), 'until_ms', until_ms::text, format('from_ms (%s) or later', from_ms));
+  PERFORM walle.require(coalesce(columns <@ names, true), 'columns', quote_literal(columns), format('names of columns of %s', parent));
+  IF device IS NOT NULL THEN
+    PERFORM walle.require_device(policy, device);
+  END IF;
+  RETURN format('SELECT * FROM public.walle_stored_rows(NULL::%s, %L, %L, %L, %L)', parent, from_ms, until_ms, device, columns)
+    || format(' UNION ALL SELECT %s FROM %s WHERE %s',
+      (SELECT string_agg(CASE WHEN name <> ALL (columns) THEN format('(NULL::%s).%I', parent, name) ELSE quote_ident(name) END, ', ')
+       FROM unnest(names) AS name), parent,
+      concat_ws(' AND ', CASE WHEN from_ms = until_ms THEN 'false' ELSE walle.within_sql(parent, int8range(from_ms, until_ms)) END,
+                quote_ident(policy.device_column) || ' = ' || quote_literal(device)));
+END $$;
+COMMENT ON FUNCTION public.walle_history_sql IS 'The statement that walle_history runs.';
+
+CREATE OR REPLACE FUNCTION public.walle_stored_rows(shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[])
+RETURNS SETOF anyelement
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET jit = off SET row_security = off SET intervalstyle = 'postgres' SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  query text;
+BEGIN
+  FOREACH query IN ARRAY ARRAY(SELECT walle.stored_rows_queries(walle.table_of(pg_typeof(shape)), int8range(from_ms, until_ms), device, columns)) LOOP
+    PERFORM set_config('search_path', current_setting('walle.user_path'), true);
+    RETURN QUERY EXECUTE query;
+  END LOOP;
+END $$;
+COMMENT ON FUNCTION public.walle_stored_rows IS 'The detached and packed part of walle_history.';
+
+-- One query for each detached or packed table that has rows in the range.
+CREATE OR REPLACE FUNCTION walle.stored_rows_queries(parent regclass, bounds int8range, device text, columns name[]) RETURNS SETOF text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_now(parent);
+  names name[] := array_remove(walle.columns_now(parent), NULL);
+  parts walle.stored[] := ARRAY(
+    SELECT s FROM walle.stored s WHERE s.parent = policy.parent AND s.is_trusted
+      AND coalesce(int8multirange(s.bounds), (s.mark ->> 'span')::int8multirange, '{(,)}') && stored_rows_queries.bounds ORDER BY s.day);
+  part walle.stored;
+BEGIN
+  IF current_setting('transaction_isolation') <> 'read committed' AND EXISTS (
+    SELECT FROM pg_inherits i WHERE i.inhparent = parent AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)) THEN
+    RAISE EXCEPTION 'a day of % has left since this transaction began', parent
+      USING ERRCODE = 'serialization_failure', HINT = 'Run the transaction again.';
+  ELSIF parts <> '{}' THEN
+    PERFORM walle.require_sees_every_row(parent), walle.begin_work(parent);
+  END IF;
+  FOREACH part IN ARRAY parts LOOP
+    RETURN NEXT walle.stored_rows_sql(policy, part, names, coalesce(columns, names), bounds, device);
+  END LOOP;
+END $$;
+
+-- Policies are written for rows, not for groups, so a role that is under them gets no packed row. This runs with the
+-- owner's rights; the reader is the role that the session has logged in as, or has set.
+CREATE OR REPLACE FUNCTION walle.require_sees_every_row(parent regclass) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  reader pg_roles;
+BEGIN
+  SELECT * INTO reader FROM pg_roles r WHERE r.rolname = coalesce(nullif(current_setting('role'), 'none'), session_user);
+  IF NOT walle.parent_allows(parent, reader.oid, 'SELECT') OR NOT (reader.rolsuper OR reader.rolbypassrls)
+     AND (SELECT c.relrowsecurity AND c.relforcerowsecurity FROM pg_class c WHERE c.oid = parent) THEN
+    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see', parent
+      USING ERRCODE = 'insufficient_privilege', HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', reader.rolname);
+  END IF;
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/6-operations/archive/archive.sql ====
 
--- The tables that hold a day, attached or detached. With `day` NULL, all that are detached.
+-- The tables that hold a day, attached, detached or packed. With `day` NULL, all that are detached.
 CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date)
 RETURNS TABLE (relation regclass, source_day date, bounds int8range, is_attached boolean)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT d.relation, d.day, d.bounds, false
-  FROM walle.detached d JOIN pg_class c ON c.oid = d.relation AND NOT c.relispartition
-  WHERE d.parent = archive_sources.parent AND d.day = coalesce(archive_sources.day, d.day)
+  FROM walle.stored d
+  WHERE d.parent = archive_sources.parent AND (d.day = archive_sources.day OR archive_sources.day IS NULL AND d.kind = 'detached')
   UNION ALL
   SELECT p.relation, day, p.bounds, true FROM walle.policy_of(archive_sources.parent) AS policy, walle.partitions(policy) AS p
   WHERE p.kind = 'range' AND p.bounds && walle.day_bounds(day, policy.time_zone)
     AND walle.day_of_bounds(p.bounds, policy.time_zone) = day
   ORDER BY 2, 4, 1
 $$;
-
--- Changes if any row or column does, as every change makes a row version with a new place or writer.
--- It reads in slices, so that under a lock it can stop as soon as a writer is waiting.
-CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolean) RETURNS text
-LANGUAGE plpgsql SET jit = off SET max_parallel_workers_per_gather = 0
-SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  slice numeric[];
-  total_rows numeric := 0;
-  total_hash numeric := 0;
-BEGIN
-  IF walle.is_distributed(relation) THEN
-    RETURN walle.content_fingerprint(relation);
-  END IF;
-  FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
-    slice := walle.value_of(format(
-      'SELECT ARRAY[count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)] '
-      'FROM %s WHERE ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', relation, page, page + 2000), slice);
-    total_rows := total_rows + slice[1];
-    total_hash := total_hash + slice[2];
-    IF is_locked AND walle.keeps_others_waiting(statement_timestamp(), interval '0') THEN
-      RAISE EXCEPTION 'gave way to a writer of %', relation USING ERRCODE = 'lock_not_available';
-    END IF;
-  END LOOP;
-  RETURN concat_ws('/', total_rows, total_hash, pg_relation_filenode(relation), walle.stored_columns(relation));
-END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -4011,11 +4819,12 @@ LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp A
 DECLARE
   policy walle.policy := walle.claim(parent);
   parts walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.relation = drop_archived.relation);
+  covered int8range := coalesce((parts[1]).bounds, (SELECT d.bounds FROM walle.stored d WHERE d.relation = drop_archived.relation));
   outcomes walle.outcome[] := ARRAY(
-    SELECT walle.outcome_of(d.day, walle.name_of(d.relation), 'dropped') FROM walle.detached d
+    SELECT walle.outcome_of(d.day, walle.name_of(d.relation), 'dropped') FROM walle.stored d
     WHERE d.relation = drop_archived.relation AND d.parent = policy.parent);
 BEGIN
-  PERFORM walle.require(parts <> '{}' OR outcomes <> '{}', 'the table', relation::text, 'a partition or a detached day');
+  PERFORM walle.require(parts <> '{}' OR outcomes <> '{}', 'the table', relation::text, 'a partition, or a detached or packed day');
   PERFORM walle.require_droppable(parent, relation);
   IF parts <> '{}' THEN
     PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
@@ -4030,7 +4839,7 @@ BEGIN
     PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
     PERFORM walle.execute(format('DROP TABLE %s', relation));
   END IF;
-  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = (parts[1]).bounds WHERE a.table_id = policy.id AND a.id = archive_id;
+  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = covered WHERE a.table_id = policy.id AND a.id = archive_id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;
 $text$;
@@ -4040,32 +4849,6 @@ EXECUTE $text$
 
 -- Which archives are a table's own, and which of them a later one replaces. An archive's source is known by the id in
 -- its mark. A partition that archives were restored into lists their sources in its mark, under `restored`.
-
-CREATE OR REPLACE FUNCTION walle.restored_sources(relation regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(string_to_array(walle.mark_of(relation) ->> 'restored', ','), '{}')
-$$;
-
--- How format 1 knew a table. It also stands in where a table has no mark and cannot be given one, as on a standby.
-CREATE OR REPLACE FUNCTION walle.file_node_id(relation regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT left(encode(sha256(convert_to(
-    concat_ws('/', walle.place(), current_database(), relation::oid, pg_relation_filenode(relation)), 'UTF8')), 'hex'), 16)
-$$;
-
-CREATE OR REPLACE FUNCTION walle.source_id(relation regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(walle.mark_of(relation) ->> 'id', walle.file_node_id(relation))
-$$;
-
--- The other sources whose rows this table carries on.
-CREATE OR REPLACE FUNCTION walle.earlier_sources(relation regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT unnest(walle.restored_sources(relation) || walle.file_node_id(relation))
-               UNION
-               SELECT s.source_id FROM walle.format_1_source s WHERE s.table_oid = relation AND s.seen_in = walle.place()
-               ORDER BY 1)
-$$;
 
 -- A copy that pg_dump made of a table has its id too, and must not replace its archive.
 CREATE OR REPLACE FUNCTION walle.identify_source(parent regclass, relation regclass) RETURNS void
@@ -4274,11 +5057,11 @@ BEGIN
 END $$;
 
 -- A missing partition is filled and indexed before it is attached, which comes last.
-CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
-RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.place_seeds(policy walle.policy, day date, seeds walle.seed[], may_publish boolean)
+RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  policy walle.policy := walle.claim(parent);
+  parent regclass := policy.parent;
   allowed int8range := CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END;
   gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed)
                          * (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
@@ -4313,8 +5096,22 @@ BEGIN
   created := walle.raise_any(walle.attach_drafts(policy, drafts, walle.patience_of(policy), walle.attach_locks(parent)), 'failed', 'blocked', 'deferred');
   PERFORM walle.record_restore(policy, day, seeds, tally.homes);
   PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
-  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', created || walle.outcome_of(day, NULL, 'restored',
-    restored + tally.restored, 'held until it is released'));
+  RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
+END $$;
+
+-- Restored rows are not compared with packed ones, so history could show them twice.
+CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  IF EXISTS (SELECT FROM walle.stored s WHERE s.parent = policy.parent AND s.day = finish_restore.day
+                                          AND (s.kind = 'packed' OR policy.retention_mode = 'pack')) THEN
+    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(day) USING ERRCODE = 'WA003',
+      HINT = format('First: SELECT * FROM walle_unpack_partition(%L, %L);', walle.iso(day), parent);
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish));
 END $$;
 $text$;
 
@@ -4366,6 +5163,65 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/6-operations/archive/unpack.sql ====
+
+-- Unpacking is a restore whose seeds come from the day's packed tables. Unlike a restore it may leave out no row,
+-- since the packed tables are dropped.
+CREATE OR REPLACE FUNCTION walle.unpack_day(day date, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET jit = off
+SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  parts walle.stored[] := ARRAY(SELECT s FROM walle.stored s
+    WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.day = unpack_day.day AND s.is_trusted ORDER BY s.relation);
+  part walle.stored;
+  seed walle.seed;
+  seeds walle.seed[] := ARRAY[]::walle.seed[];
+  name text;
+  outcomes walle.outcome[];
+  restored bigint;
+BEGIN
+  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
+  IF parts = '{}' THEN
+    RETURN NEXT walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not packed');
+    RETURN;
+  END IF;
+  FOREACH part IN ARRAY parts LOOP
+    PERFORM walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
+    name := walle.scratch_name();
+    seed.columns := walle.packed_columns(policy, part);
+    seed.row_count := walle.execute(format('CREATE UNLOGGED TABLE %s AS %s', name,
+                                           walle.stored_rows_sql(policy, part, seed.columns, seed.columns, NULL, NULL)));
+    seed.relation := name::regclass;
+    seed.source_id := concat_ws(',', part.mark ->> 'id', part.mark ->> 'restored');
+    seed.bounds := part.bounds;
+    seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
+    seeds := seeds || seed;
+  END LOOP;
+  outcomes := walle.place_seeds(policy, day, seeds, may_publish => false);
+  restored := (outcomes[cardinality(outcomes)]).row_count;
+  IF restored <> (SELECT sum(s.row_count) FROM unnest(seeds) AS s) THEN
+    RAISE EXCEPTION '% has rows with the same key as packed rows of %, so nothing was changed', parent, walle.iso(day)
+      USING ERRCODE = 'WA003', HINT = 'walle_history shows both. Delete the live ones, or give them another key.';
+  END IF;
+  FOREACH part IN ARRAY parts LOOP
+    PERFORM walle.lock_at_once(part.relation);
+    PERFORM walle.execute(format('DROP TABLE %s', part.relation));
+  END LOOP;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
+    trim_array(outcomes, 1) || walle.outcome_of(day, NULL, 'unpacked', restored, 'held until it is released'));
+END $$;
+
+-- What `walle archive` reads of a packed table. NULLs for any other.
+CREATE OR REPLACE FUNCTION walle.packed_contents(parent regclass, relation regclass, OUT columns name[], OUT query text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT columns, walle.stored_rows_sql(policy, s, columns, columns, NULL, NULL)
+  FROM walle.policy_of(packed_contents.parent) AS policy, walle.stored s, walle.packed_columns(policy, s) AS columns
+  WHERE s.relation = packed_contents.relation AND s.kind = 'packed'
+$$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/6-operations/citus/distribute.sql ====
 
 CREATE OR REPLACE FUNCTION walle.worker_count() RETURNS integer
@@ -4387,6 +5243,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WHERE NOT (i.indisprimary AND relation = policy.parent) AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
   UNION ALL
   SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass) FROM walle.incoming_foreign_keys(policy.parent) AS k
+  UNION ALL
+  SELECT 'retention mode pack' WHERE policy.retention_mode = 'pack' AND policy.keep_days IS NOT NULL
   UNION ALL
   SELECT format('trigger %I', t.tgname) FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
 $$;
@@ -4829,6 +5687,77 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/6-operations/days/packed.sql ====
+
+-- The partition comes last, because its drop locks the parent until the commit.
+CREATE OR REPLACE FUNCTION walle.pack_day(day date, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  wanted int8range;
+  parts walle.partition[];
+  source walle.stored;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  PERFORM walle.require_may_change(parent), walle.require_packable(parent);
+  PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
+                        format('a day before today (%s)', walle.iso(walle.today(policy))));
+  wanted := walle.day_bounds(day, policy.time_zone);
+  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
+  IF cardinality(parts) > 1 OR NOT (parts[1]).bounds <@ wanted THEN
+    RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
+      USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
+  END IF;
+  FOR source IN
+    SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'detached' AND s.day = pack_day.day AND s.is_trusted
+    UNION ALL
+    SELECT p.relation, policy.parent, 'partition', day, p.bounds, jsonb_build_object('at', 9e18), true FROM unnest(parts) AS p
+  LOOP
+    PERFORM walle.require((SELECT c.relkind = 'r' FROM pg_class c WHERE c.oid = source.relation), 'the day''s table',
+                          source.relation::text, 'an ordinary table');
+    outcomes := outcomes || walle.raise_any(ARRAY[walle.pack_table(parent, source, is_by_hand => true)], 'failed', 'blocked', 'deferred');
+  END LOOP;
+  IF outcomes = '{}' THEN
+    outcomes := ARRAY[CASE WHEN EXISTS (SELECT FROM walle.stored s WHERE s.parent = policy.parent AND s.day = pack_day.day)
+      THEN walle.outcome_of(day, NULL, 'exists', NULL, 'this day is packed already')
+      ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day has no partition') END];
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'pack', outcomes);
+END $$;
+
+-- The tables that wait to be packed count too, or the device would be back within the hour. The log does not name it.
+CREATE OR REPLACE FUNCTION walle.erase_packed(device text, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  part walle.stored;
+  condition text;
+  erased bigint;
+  outcomes walle.outcome[];
+BEGIN
+  PERFORM walle.require_device(policy, device);
+  FOR part IN SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.is_trusted
+              UNION ALL SELECT * FROM walle.to_pack(policy) ORDER BY day LOOP
+    IF part.kind = 'detached' THEN
+      part.mark := part.mark || jsonb_build_object('by', walle.column_sources(policy, part) -> policy.device_column -> 'place');
+    END IF;
+    condition := walle.device_groups_sql(policy, part, device);
+    IF condition IS NULL THEN
+      RAISE EXCEPTION '% is not grouped by %, so nothing was erased', part.relation, quote_ident(policy.device_column)
+        USING ERRCODE = 'WA003', HINT = format('Unpack %s and pack it again.', walle.iso(part.day));
+    END IF;
+    erased := walle.value_of(format('WITH gone AS (DELETE FROM %s WHERE %s RETURNING %s AS n) SELECT sum(n)::bigint FROM gone',
+                                    part.relation, condition, CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END), erased);
+    CONTINUE WHEN erased IS NULL;
+    PERFORM walle.identify(policy, part.relation, jsonb_build_object('rows', (part.mark ->> 'rows')::bigint - erased));
+    outcomes := outcomes || walle.outcome_of(part.day, walle.name_of(part.relation), 'erased', erased, 'one device');
+  END LOOP;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
+    coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no packed day has this device')]));
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/6-operations/days/retention.sql ====
 
 CREATE OR REPLACE FUNCTION walle.enforce_retention(
@@ -4841,12 +5770,13 @@ BEGIN
   PERFORM walle.require(dry_run IS NOT NULL, 'dry_run', NULL, 'true or false');
   policy := CASE WHEN dry_run THEN walle.policy_of(parent) ELSE walle.claim(parent) END;
   PERFORM walle.begin_work(parent);
-  IF policy.keep_days IS NULL THEN
+  IF policy.keep_days IS NULL AND policy.packed_keep_days IS NULL THEN
     RAISE NOTICE 'retention is off for %; walle_set_retention switches it on', parent;
   ELSIF dry_run THEN
     RETURN QUERY SELECT * FROM unnest(walle.preview_expiry(policy));
   ELSE
-    -- Strays first: the batch's locks are held until commit.
+    -- The batch comes last, as its locks are held until commit. In mode pack it is detached, and the next run packs it.
+    RETURN QUERY SELECT * FROM walle.report(parent, 'expire packed', walle.expire_packed(policy, false));
     RETURN QUERY SELECT * FROM walle.report(parent, 'expire strays', walle.expire_strays(policy, false));
     RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy,
       walle.expired_partitions(policy, walle.partition_list(policy)), walle.patience_of(policy)));
@@ -4864,6 +5794,8 @@ BEGIN
   PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
   wanted := walle.day_bounds(day, policy.time_zone);
   SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted;
+  name := coalesce(name, (SELECT min(walle.name_of(s.relation)) FROM walle.stored s
+                          WHERE s.parent = policy.parent AND s.day = hold_day.day AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
   IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
     RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'If the day has left already, walle restore brings it back and holds it.';
@@ -4965,7 +5897,7 @@ BEGIN
 END $$;
 
 -- An older gap takes no more rows than any day before the first partition, so only recent ones count. A day that was
--- dropped for its archive is meant to be gone.
+-- packed, or dropped for its archive, is meant to be gone.
 CREATE OR REPLACE FUNCTION walle.check_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -4973,7 +5905,8 @@ DECLARE
     greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
   span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
   gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
-    - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id);
+    - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id)
+    - (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'packed');
 BEGIN
   IF isempty(gaps) THEN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
@@ -5067,6 +6000,9 @@ DECLARE
   projected record := walle.projection(policy, existing);
   outlook text := format('%s a day; ', pg_size_pretty(projected.bytes_per_day)) || CASE
     WHEN policy.keep_days IS NULL THEN 'retention is off, so it never levels off'
+    WHEN policy.retention_mode = 'pack' AND projected.packed_bytes_per_day IS NULL THEN 'no day is packed yet to project from'
+    WHEN policy.retention_mode = 'pack' AND projected.levels_off_at IS NULL
+      THEN format('packed days stay, at %s each, so it never levels off', pg_size_pretty(projected.packed_bytes_per_day))
     WHEN projected.levels_off_at IS NULL THEN 'expired days stay on the disk, so it never levels off'
     ELSE 'it levels off at ' || pg_size_pretty(projected.levels_off_at) END;
   week record;
@@ -5108,6 +6044,7 @@ BEGIN
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
     WHEN 'pause' THEN RETURN walle.check_pause(policy);
     WHEN 'growth' THEN RETURN walle.check_growth(policy, existing);
+    WHEN 'packed' THEN RETURN walle.check_packed(policy);
     WHEN 'workers' THEN RETURN walle.check_workers();
     ELSE RETURN walle.check_volume(policy, existing);
   END CASE;
@@ -5299,6 +6236,51 @@ BEGIN
     RETURN walle.finding_of('warn', 'the application cannot make the days whose rows are still in a catch-all', 'CALL walle_run_maintenance();');
   END IF;
   RETURN walle.finding_of('ok', 'the application can make days beside walle');
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/6-operations/health/packed.sql ====
+
+CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy) RETURNS walle.finding
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  failure text := (SELECT CASE WHEN e.outcome = 'failed' THEN e.detail END FROM walle.event e
+                   WHERE e.step = 'pack' AND e.partition_name IN (SELECT walle.name_of(s.relation) FROM walle.to_pack(policy) AS s)
+                   ORDER BY e.id DESC LIMIT 1);
+  unmarked text := (SELECT min(c.oid::regclass::text) FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
+                    WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed_') AND c.relkind = 'r'
+                      AND c.oid NOT IN (SELECT s.relation FROM walle.stored s WHERE s.is_trusted));
+  part walle.stored;
+  retyped text;
+BEGIN
+  IF failure IS NOT NULL THEN
+    RETURN walle.finding_of('warn', 'a detached day could not be packed: ' || failure, 'Mend that; the next run tries again.');
+  ELSIF unmarked IS NOT NULL THEN
+    RETURN walle.finding_of('warn', format('%s looks packed, but its comment or owner is not walle''s, so walle_history leaves it out', unmarked),
+                            'Put back the comment and the owner that it had; docs/packing.md shows the comment.');
+  END IF;
+  -- Days that were packed between the same changes of columns, with the same columns, are alike.
+  FOR part IN
+    SELECT DISTINCT ON (layout, changes) s.* FROM walle.stored s, LATERAL (
+      SELECT array_agg(a.attname || a.atttypid::text ORDER BY a.attnum) FROM pg_attribute a WHERE a.attrelid = s.relation) AS columns (layout), LATERAL (
+      SELECT count(*) FROM jsonb_array_elements(policy.column_changes) AS c WHERE c -> 'at' > to_jsonb((s.mark ->> 'at')::bigint)) AS later (changes)
+    WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.is_trusted ORDER BY layout, changes, s.day
+  LOOP
+    SELECT string_agg(format('%I as %s', s.key, f.type), ', ') INTO retyped
+    FROM jsonb_each(walle.column_sources(policy, part)) AS s JOIN walle.fields(part.relation, 'packed') AS f ON f.place = (s.value ->> 'place')::integer,
+         walle.base_type(walle.column_type(policy.parent, s.key::name)) AS new_type
+    WHERE new_type <> f.type AND new_type <> 'text'::regtype AND NOT EXISTS (
+      SELECT FROM pg_cast c WHERE c.castsource = f.type AND c.casttarget = new_type AND c.castcontext = 'i');
+    IF walle.unknown_columns(policy, part) IS NOT NULL THEN
+      RETURN walle.finding_of('warn', format('%s has columns that the table lacks: %s', part.relation, walle.unknown_columns(policy, part)),
+                              format('Give each its present name: ALTER TABLE %s RENAME COLUMN old TO new;', part.relation));
+    ELSIF retyped IS NOT NULL THEN
+      RETURN walle.finding_of('warn', format('%s has %s, and is read with a cast that may fail', part.relation, retyped),
+                              'Unpack such days and pack them again. If the cast fails or is wrong, see "When columns change" in docs/packing.md.');
+    END IF;
+  END LOOP;
+  RETURN walle.finding_of('ok', 'the packed days fit the table');
 END $$;
 $text$;
 
@@ -5580,7 +6562,7 @@ DECLARE
   old walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed AND p.parent IS DISTINCT FROM target);
   new_id uuid := (walle.policy_of(target)).id;
 BEGIN
-  UPDATE walle.managed m SET is_installed = false, configured_name = NULL, keep_days = NULL WHERE m.id = old.id;
+  UPDATE walle.managed m SET is_installed = false, configured_name = NULL, keep_days = NULL, packed_keep_days = NULL WHERE m.id = old.id;
   UPDATE walle.managed m SET is_installed = true, configured_name = target::text WHERE m.id = new_id;
   IF old.parent IS NULL THEN
     DELETE FROM walle.managed m WHERE m.id = old.id;
@@ -5614,7 +6596,8 @@ BEGIN
   END IF;
   stated := jsonb_populate_record(policy, settings);
   IF NOT policy.is_retention_set_in_sql OR stated.keep_days IS NULL
-     OR stated.keep_days >= policy.keep_days AND (stated.retention_mode <> 'drop' OR policy.retention_mode = 'drop') THEN
+     OR stated.keep_days >= policy.keep_days AND (policy.retention_mode IN ('drop', stated.retention_mode) OR stated.retention_mode = 'detach'
+                                                  OR stated.retention_mode = 'pack' AND policy.packed_keep_days IS NULL) THEN
     settings := settings || '{"is_retention_set_in_sql": false}';
     RETURN;
   END IF;
@@ -5661,6 +6644,8 @@ BEGIN
     PERFORM walle.save_template(policy, i.suffix, i.definition, i."unique", i.profiles, true)
     FROM jsonb_to_recordset(install.definition -> 'indexes') AS i (suffix text, definition text, "unique" boolean, profiles text[]);
   END IF;
+  UPDATE walle.managed m SET point_columns = nullif(ARRAY(SELECT jsonb_array_elements_text(definition -> 'point_columns')::name), '{}')
+  WHERE m.id = policy.id AND m.point_columns IS NULL;
   stated := walle.settings_to_install(policy, definition -> 'settings', note);
   policy := walle.change_settings(policy, stated.settings || CASE WHEN is_new THEN definition -> 'initial_settings' ELSE '{}' END);
   IF NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = target) THEN
@@ -5743,7 +6728,7 @@ BEGIN
   IF EXISTS (SELECT FROM walle.policy p WHERE p.parent = register.parent) THEN
     RETURN false;
   END IF;
-  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, last_columns = NULL, keep_days = NULL
+  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, last_columns = NULL, keep_days = NULL, packed_keep_days = NULL
   FROM walle.here WHERE m.last_oid IS NULL AND m.last_name = parent::text;
   IF FOUND THEN
     RETURN false;
@@ -5807,13 +6792,14 @@ BEGIN
     ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
 END $$;
 
--- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks of the
+-- Before a table's policy row goes, its holds, archives and changes of columns, and a retention that was set in SQL are left in the marks of the
 -- partitions most likely to be there when it is managed again.
 CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
 LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.begin_work(policy.parent);
   SELECT count(walle.identify(policy, p.relation, jsonb_build_object('mode', policy.retention_mode,
     'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
+    'columns', encode(convert_to(nullif(policy.column_changes || walle.new_column_changes(policy), '[]')::text, 'UTF8'), 'hex'),
     'archives', (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
     'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';') FROM walle.hold h WHERE h.table_id = policy.id))))
   FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p
@@ -5831,7 +6817,7 @@ BEGIN
   FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
                 WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
     note := bearer.mark;
-    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "keep": null, "holds": null, "archives": null}');
+    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "keep": null, "holds": null, "archives": null, "columns": null}');
   END LOOP;
   INSERT INTO walle.hold (table_id, day, bounds)
   SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range FROM string_to_table(note ->> 'holds', ';') AS held
@@ -5839,7 +6825,8 @@ BEGIN
   INSERT INTO walle.archive (table_id, id, was_dropped)
   SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean FROM string_to_table(note ->> 'archives', ';') AS entry
   ON CONFLICT DO NOTHING;
-  UPDATE walle.managed m SET retention_mode = 'detach' WHERE m.id = policy.id AND note ->> 'mode' = 'detach';
+  UPDATE walle.managed m SET retention_mode = note ->> 'mode' WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
+  UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb WHERE m.id = policy.id AND note ? 'columns';
   RETURN note;
 END $$;
 $text$;
@@ -5910,11 +6897,12 @@ DECLARE
   outdated regprocedure;
 BEGIN
   FOR outdated IN SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
-                  WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near') LOOP
+                  WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history') LOOP
     PERFORM walle.execute(format('DROP FUNCTION %s', outdated));
   END LOOP;
   PERFORM walle.install_latest_point(parent);
   PERFORM walle.install_points_near(parent);
+  PERFORM walle.install_history(parent);
 END $$;
 
 -- Planning over every partition costs far more than the search, so it tries the last two days by themselves first.
@@ -5972,6 +6960,22 @@ BEGIN
     COMMENT ON FUNCTION public.walle_points_near IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
     GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent));
 END $$;
+
+-- It has the body of walle_history_of, since a call from one to the other would copy every row once more.
+CREATE OR REPLACE FUNCTION walle.install_history(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.execute(format($sql$
+    CREATE OR REPLACE FUNCTION public.walle_history(
+      from_ms bigint, until_ms bigint, imei bigint DEFAULT NULL, columns name[] DEFAULT NULL, parent regclass DEFAULT walle.installed_table()
+    ) RETURNS SETOF %s
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS %L;
+    COMMENT ON FUNCTION public.walle_history IS
+      'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all others are NULL.';
+    GRANT EXECUTE ON FUNCTION public.walle_history TO PUBLIC$sql$, parent,
+    (SELECT regexp_replace(f.prosrc, 'walle_history_sql[^;]*', 'walle_history_sql(parent, from_ms, until_ms, imei::text, columns)')
+     FROM pg_proc f WHERE f.oid = 'public.walle_history_of'::regproc)));
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -5982,7 +6986,7 @@ CREATE OR REPLACE FUNCTION walle.configure(
   index_profile text, catch_all boolean, name_style text,
   plausible_from date, plausible_until date,
   device_column name, arrival_column name, parent regclass,
-  max_lock_wait interval, shared_with_application boolean, storage_parameters text
+  max_lock_wait interval, shared_with_application boolean, storage_parameters text, packed_tablespace name
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -5993,7 +6997,7 @@ DECLARE
     'plausible_from', plausible_from, 'plausible_until', plausible_until,
     'device_column', device_column, 'arrival_column', arrival_column,
     'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application,
-    'storage_parameters', storage_parameters)));
+    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace)));
 BEGIN
   IF catch_all OR shared_with_application IS NOT NULL THEN
     PERFORM walle.report(parent, 'catch-all', walle.raise_any(
@@ -6037,7 +7041,16 @@ DECLARE
 BEGIN
   PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
   PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
-  PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach');
+  PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach', 'pack');
+  PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true), 'the packed days'' keep_days',
+    policy.packed_keep_days::text, format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it', coalesce(policy.keep_days, 0)));
+  IF policy.retention_mode = 'pack' AND (previous.retention_mode <> 'pack' OR previous.keep_days IS NULL) AND policy.keep_days IS NOT NULL THEN
+    PERFORM walle.require_packable(policy.parent);
+  END IF;
+  IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN
+    PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE') FROM pg_tablespace s WHERE s.spcname = policy.packed_tablespace AND s.spcname <> 'pg_global'),
+                          'packed_tablespace', quote_literal(policy.packed_tablespace), format('a tablespace in which %I may create tables', current_user));
+  END IF;
   PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
                         'from ''1 ms'' to ''10 s''');
   PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait', policy.max_lock_wait_ms || ' ms',
@@ -6085,6 +7098,10 @@ BEGIN
     policy.name_style := 'underscore';
   END IF;
   policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');
+  policy.packed_tablespace := nullif(policy.packed_tablespace, '');
+  IF changes @> '{"keep_days": null}' THEN
+    policy.packed_keep_days := NULL; -- retention off means that every day is kept
+  END IF;
   PERFORM walle.require_valid_policy(previous, policy);
   PERFORM walle.require(NOT changes ? 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
                         'device_column', quote_literal(policy.device_column), format('a column of %s', policy.parent));
@@ -6093,11 +7110,12 @@ BEGIN
   UPDATE walle.managed m
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
-       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters)
+       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
-       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters)
+       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters, policy.packed_keep_days,
+       policy.packed_tablespace)
   WHERE m.id = policy.id;
   PERFORM walle.report(policy.parent, 'configure', ARRAY(
     SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
@@ -6110,7 +7128,8 @@ CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after wal
 RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
-  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until')
+  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until',
+                                                 'point_columns', 'column_changes')
 $$;
 
 -- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
@@ -6263,6 +7282,15 @@ BEGIN
     IF due.analysis AND NOT walle.has_timed_out(setbacks) THEN
       CALL walle.take_step(setbacks, due, 'walle.analyze_step', 'analyze');
     END IF;
+    IF due.packed_expiry THEN
+      CALL walle.take_step(setbacks, due, 'walle.expire_packed_step', 'expire packed');
+    END IF;
+  END LOOP;
+  -- Packing comes last of all, as it is the one step that takes long.
+  FOREACH due IN ARRAY tables LOOP
+    IF due.packing AND NOT walle.has_timed_out(setbacks) THEN
+      CALL walle.take_step(setbacks, due, 'walle.pack_step', 'pack', walle.days_to_pack(due.parent), claims => false);
+    END IF;
   END LOOP;
   setbacks := walle.close_run(tables, work, parent, setbacks);
   COMMIT;
@@ -6318,7 +7346,7 @@ END $$;
 -- batch only after its commit: one that has stopped reading would otherwise keep the locks held.
 CREATE OR REPLACE PROCEDURE walle.take_step(
   INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[] DEFAULT NULL,
-  repeats_after_timeout boolean DEFAULT false
+  repeats_after_timeout boolean DEFAULT false, claims boolean DEFAULT true
 )
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -6326,7 +7354,7 @@ DECLARE
   result walle.outcome;
 BEGIN
   LOOP
-    batch := walle.attempt_batch(setbacks, due, action, step, days);
+    batch := walle.attempt_batch(setbacks, due, action, step, days, claims);
     CALL walle.next_transaction();
     FOREACH result IN ARRAY batch.outcomes LOOP
       IF walle.is_setback(result.outcome) THEN
@@ -6343,7 +7371,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.attempt_batch(
-  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[],
+  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[], claims boolean,
   OUT outcomes walle.outcome[], OUT days_left date[], OUT was_cut_short boolean
 )
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
@@ -6351,7 +7379,7 @@ DECLARE
   policy walle.policy;
 BEGIN
   BEGIN
-    policy := walle.claim(due.parent);
+    policy := CASE WHEN claims THEN walle.claim(due.parent) ELSE walle.policy_of(due.parent) END;
     IF walle.is_paused(policy) AND NOT due.is_by_hand THEN
       outcomes := '{}'; -- the pause began after the survey
       RETURN;
@@ -6539,6 +7567,26 @@ BEGIN
          walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
     GROUP BY o.outcome, o.detail, o.sqlstate));
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.expire_packed_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.log(policy.parent, 'expire packed', walle.expire_packed(policy, dry_run => false))
+$$;
+
+-- Asked after expiry, which has detached them.
+CREATE OR REPLACE FUNCTION walle.days_to_pack(parent regclass) RETURNS date[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT array_agg(DISTINCT s.day) FROM walle.to_pack(walle.policy_of(parent)) AS s
+$$;
+
+-- One day. After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
+CREATE OR REPLACE FUNCTION walle.pack_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_may_change(policy.parent);
+  SELECT walle.log(policy.parent, 'pack', ARRAY(
+    SELECT walle.pack_table(policy.parent, s, is_by_hand => false) FROM walle.to_pack(policy) AS s
+    WHERE s.day = days[1] AND clock_timestamp() < statement_timestamp() + interval '30 minutes'));
+$$;
 $text$;
 
 EXECUTE $text$
@@ -6584,6 +7632,8 @@ BEGIN
   due.is_by_hand := false;
   due.catch_alls := walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
   due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
+  due.packing := due.strays AND policy.retention_mode = 'pack';
+  due.packed_expiry := with_upkeep AND policy.packed_keep_days IS NOT NULL;
   BEGIN
     PERFORM walle.begin_work(policy.parent);
     due.access := with_upkeep AND walle.has_excess_access(policy, existing);
@@ -6716,14 +7766,23 @@ LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' SET search_path = pg_catal
 $$;
 
 CREATE OR REPLACE FUNCTION walle.growth_rows()
-RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint)
+RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint, packed_bytes_per_day bigint)
 LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
   SELECT policy.parent, projected.bytes_per_day,
          (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
-            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s),
-         projected.levels_off_at
+            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
+         + (SELECT coalesce(sum(k.bytes), 0) FROM walle.packed_rows() AS k WHERE k.parent = policy.parent),
+         projected.levels_off_at, projected.packed_bytes_per_day
   FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
        walle.projection(policy, existing) AS projected
+$$;
+
+CREATE OR REPLACE FUNCTION walle.packed_rows()
+RETURNS TABLE (parent regclass, day date, row_count bigint, bytes bigint, live_bytes bigint, is_held boolean, table_names text[])
+LANGUAGE sql SECURITY DEFINER SET jit = off SET lock_timeout = '2s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.parent, s.day, sum((s.mark ->> 'rows')::bigint), sum(walle.packed_bytes(s.relation, locked)), sum((s.mark ->> 'was')::bigint),
+         coalesce(bool_or(s.bounds && walle.held(s.parent)), false), array_agg(walle.name_of(s.relation) ORDER BY s.relation)
+  FROM walle.exclusively_locked() AS locked, walle.stored s WHERE s.kind = 'packed' AND s.is_trusted GROUP BY 1, 2 ORDER BY 1, 2
 $$;
 $text$;
 
@@ -6737,7 +7796,7 @@ BEGIN
   PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',
                         quote_literal(role_name), 'an existing role');
   EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, '
-                 'public.walle_index_templates, public.walle_detached, public.walle_jobs, public.walle_growth TO %I', role_name);
+                 'public.walle_index_templates, public.walle_detached, public.walle_jobs, public.walle_growth, public.walle_packed TO %I', role_name);
   EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
   EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
   RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
@@ -6766,7 +7825,7 @@ BEGIN
     existing := walle.partition_list(policy);
     PERFORM walle.begin_work(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication,access,pause,growth}'
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication,access,pause,growth,packed}'
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
@@ -6783,6 +7842,46 @@ LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 $$;
 COMMENT ON FUNCTION public.walle_health IS
   'Checks every managed table, or one, and the jobs. status is ok, warn or fail, and hint gives the fix.';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/7-api/packing.sql ====
+
+CREATE OR REPLACE FUNCTION public.walle_pack_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.pack_day(day, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_pack_partition IS 'Packs one past day. Its rows leave the table, and walle_history reads them.';
+
+CREATE OR REPLACE FUNCTION public.walle_unpack_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.unpack_day(day, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_unpack_partition IS 'Makes a packed day a partition again, and holds it.';
+
+CREATE OR REPLACE FUNCTION public.walle_set_packed_retention(keep_days integer, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM unnest(walle.expire_packed(
+    walle.save_settings(walle.claim(walle.from_caller(parent)), jsonb_build_object('packed_keep_days', keep_days)), dry_run => true));
+END;
+COMMENT ON FUNCTION public.walle_set_packed_retention IS
+  'Drops packed days that are more than keep_days before today; NULL keeps them for good. Returns what the next run would drop.';
+
+CREATE OR REPLACE FUNCTION public.walle_erase_packed(imei anycompatible, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM walle.erase_packed(imei::text, parent);
+END $$;
+COMMENT ON FUNCTION public.walle_erase_packed IS 'Deletes one device''s rows from every packed day. Live rows take an ordinary DELETE.';
+
+CREATE OR REPLACE VIEW public.walle_packed AS
+SELECT parent, day, row_count, bytes, live_bytes, round(live_bytes::numeric / nullif(bytes, 0), 1) AS ratio, is_held, table_names
+FROM walle.packed_rows();
+COMMENT ON VIEW public.walle_packed IS 'Each packed day with its rows, its bytes, and the bytes that it took before.';
 $text$;
 
 EXECUTE $text$
@@ -6866,11 +7965,13 @@ CREATE OR REPLACE FUNCTION public.walle_configure(
   index_profile text DEFAULT NULL, catch_all boolean DEFAULT NULL, name_style text DEFAULT NULL,
   plausible_from date DEFAULT NULL, plausible_until date DEFAULT NULL,
   device_column name DEFAULT NULL, arrival_column name DEFAULT NULL, parent regclass DEFAULT walle.installed_table(),
-  max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL, storage_parameters text DEFAULT NULL
+  max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL, storage_parameters text DEFAULT NULL,
+  packed_tablespace name DEFAULT NULL
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.configure(days_ahead, time_zone, lock_timeout, index_profile, catch_all, name_style, plausible_from,
-    plausible_until, device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application, storage_parameters);
+    plausible_until, device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application, storage_parameters,
+    packed_tablespace);
 END;
 COMMENT ON FUNCTION public.walle_configure IS
   'Changes the settings that are named, and returns every setting with its previous value.';
@@ -6933,7 +8034,7 @@ LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.set_retention(keep_days, mode, walle.from_caller(parent));
 END;
 COMMENT ON FUNCTION public.walle_set_retention IS
-  'Keeps today and the keep_days whole days before it; mode is drop or detach, and stays as it is if left out. Returns what the next run would expire.';
+  'Keeps today and the keep_days whole days before it; mode is drop, detach or pack, and stays as it is if left out. Packed rows leave the table, and walle_history reads them. Returns what the next run would expire.';
 
 CREATE OR REPLACE FUNCTION public.walle_disable_retention(parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
@@ -7016,7 +8117,7 @@ CREATE OR REPLACE VIEW public.walle_policies AS
 SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
        catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
        coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
-       shared_with_application, storage_parameters, paused_until
+       shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace
 FROM walle.policy WHERE parent IS NOT NULL;
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 
@@ -7046,11 +8147,11 @@ EXECUTE $text$
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 5;
+RETURN 6;
 
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth', 'walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition'];
+RETURN ARRAY['walle_packed', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth', 'walle_ms', 'walle_time', 'walle_history_of', 'walle_history_sql', 'walle_stored_rows', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition'];
 
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.
@@ -7083,7 +8184,7 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') LOOP
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_history_of', 'walle_history_sql', 'walle_stored_rows', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') LOOP
     EXECUTE format('REVOKE ALL ON ROUTINE %s FROM PUBLIC', routine);
   END LOOP;
 END $$;
@@ -7093,6 +8194,7 @@ REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
 
 -- Those in schema walle are reached through a view or a default argument.
 GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range,
+  public.walle_history_of, public.walle_history_sql, public.walle_stored_rows, walle.packed_rows,
   walle.partition_rows, walle.stray_rows, walle.growth_rows, walle.installed_table, walle.locate TO PUBLIC;
 
 -- The monitors of an earlier release get the views that are new, which show no more than walle_partitions.
@@ -7102,7 +8204,7 @@ DECLARE
 BEGIN
   FOR monitor IN SELECT a.grantee FROM pg_attribute col, aclexplode(col.attacl) AS a
                  WHERE col.attrelid = 'public.walle_strays'::regclass AND col.attname = 'device' AND a.grantee <> 0 LOOP
-    EXECUTE format('GRANT SELECT ON public.walle_growth TO %s', monitor);
+    EXECUTE format('GRANT SELECT ON public.walle_growth, public.walle_packed TO %s', monitor);
   END LOOP;
 END $$;
 
@@ -7113,7 +8215,7 @@ DECLARE
   excess record;
 BEGIN
   FOR excess IN SELECT c.oid::regclass AS relation, a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
-                WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth')
+                WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_packed', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth')
                        OR c.relnamespace = 'walle'::regnamespace AND NOT has_schema_privilege(a.grantee, 'walle', 'USAGE'))
                   AND a.grantee <> c.relowner AND a.privilege_type <> 'SELECT' LOOP
     EXECUTE format('REVOKE %s ON %s FROM %s CASCADE', excess.privilege_type, excess.relation, walle.grantee_sql(excess.grantee));
@@ -7238,6 +8340,11 @@ BEGIN
         "lean"
       ]
     }
+  ],
+  "point_columns": [
+    "location",
+    "tracker_device_longitude",
+    "tracker_device_latitude"
   ],
   "states_indexes": false,
   "initial_settings": {

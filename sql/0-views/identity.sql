@@ -40,16 +40,21 @@ END $$;
 CREATE OR REPLACE VIEW walle.policy AS
 SELECT walle.locate(m.id) AS parent, m.* FROM walle.managed m;
 
--- The tables that retention has detached. NULL bounds: broken-clock rows that arrived on `day`. Anyone can write a
--- comment, so a mark counts only if the table's owner could as well write to the parent.
-CREATE OR REPLACE VIEW walle.detached AS
-SELECT relation, parent, (mark ->> 'day')::date AS day, (mark ->> 'bounds')::int8range AS bounds
+-- The tables that retention has detached or packed. NULL bounds: broken-clock rows that arrived on `day`. Anyone can
+-- write a comment, so a mark counts only if the table's owner could as well write to the parent. Unasked, walle reads
+-- only the tables of an owner who `is_trusted` with the parent itself.
+CREATE OR REPLACE VIEW walle.stored AS
+SELECT relation, parent, mark ->> 'kind' AS kind, (mark ->> 'day')::date AS day, (mark ->> 'bounds')::int8range AS bounds, mark, is_trusted
 FROM (
-  SELECT k.relation, p.parent, k.mark
+  SELECT k.relation, p.parent, k.mark, is_trusted
   FROM walle.mark k JOIN pg_class c ON c.oid = k.relation
-  JOIN (SELECT * FROM walle.policy OFFSET 0) AS p ON strpos(k.comment, 'walle of=' || p.id) > 0 JOIN pg_class model ON model.oid = p.parent
-  WHERE k.comment LIKE '% kind=detached%' AND NOT c.relispartition
-    AND (has_table_privilege(c.relowner, model.oid, 'INSERT') OR pg_has_role(model.relowner, c.relowner, 'MEMBER')
-         OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle'))
+  JOIN (SELECT * FROM walle.policy OFFSET 0) AS p ON strpos(k.comment, 'walle of=' || p.id) > 0 JOIN pg_class model ON model.oid = p.parent,
+  LATERAL (SELECT pg_has_role(model.relowner, c.relowner, 'MEMBER') OR pg_has_role(c.relowner, model.relowner, 'MEMBER')
+                  OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle')) AS owner (is_trusted)
+  WHERE k.relation::oid >= 16384 AND (k.comment LIKE '% kind=detached%' OR k.comment LIKE '% kind=packed%') AND NOT c.relispartition
+    AND (is_trusted OR has_table_privilege(c.relowner, model.oid, 'INSERT'))
   OFFSET 0
-) AS trusted;
+) AS marked;
+
+CREATE OR REPLACE VIEW walle.detached AS
+SELECT relation, parent, day, bounds FROM walle.stored WHERE kind = 'detached';

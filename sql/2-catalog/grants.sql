@@ -6,7 +6,7 @@ CREATE OR REPLACE FUNCTION walle.tables_with_rows(policy walle.policy, existing 
 LANGUAGE plpgsql STABLE SET jit = off AS $$
 DECLARE
   level oid[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p
-                       UNION ALL SELECT d.relation FROM walle.detached d WHERE d.parent = policy.parent);
+                       UNION ALL SELECT d.relation FROM walle.stored d WHERE d.parent = policy.parent);
   tables oid[] := ARRAY[]::oid[];
 BEGIN
   WHILE level <> '{}' LOOP

@@ -65,3 +65,24 @@ RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.
 CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
 LANGUAGE sql VOLATILE
 RETURN ((policy).paused_until > walle.now()) IS TRUE;
+
+-- For a reader, who cannot wait for the next run to note a renamed device column.
+CREATE OR REPLACE FUNCTION walle.policy_now(parent regclass) RETURNS walle.policy
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+BEGIN
+  policy.device_column := walle.name_now(policy, policy.device_column);
+  policy.point_columns := ARRAY(SELECT walle.name_now(policy, name) FROM unnest(policy.point_columns) AS name);
+  RETURN policy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_device(policy walle.policy, device text) RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  PERFORM walle.require(device IS NOT NULL, 'imei', NULL, 'a device');
+  IF walle.column_type(policy.parent, policy.device_column) IS NULL THEN
+    RAISE EXCEPTION '% has no device column', policy.parent
+      USING ERRCODE = 'WA003', HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
+  END IF;
+END $$;

@@ -90,9 +90,27 @@ LANGUAGE sql AS $$
   FROM whole_days JOIN walle.sizes(ARRAY(SELECT relation FROM whole_days)) USING (relation)
 $$;
 
--- From the last seven whole days. The table is largest just before its oldest day goes. Detached days stay on the disk.
-CREATE OR REPLACE FUNCTION walle.projection(policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint)
-LANGUAGE sql AS $$
-  SELECT avg(d.bytes), CASE WHEN policy.retention_mode = 'drop' THEN avg(d.bytes) * (policy.keep_days + 1) END
-  FROM walle.recent_days(policy, existing, 7) AS d
-$$;
+-- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
+-- its oldest day goes. Detached days stay on the disk, and packed ones until their own retention.
+CREATE OR REPLACE FUNCTION walle.projection(
+  policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint, OUT packed_bytes_per_day bigint
+)
+LANGUAGE plpgsql AS $$
+DECLARE
+  mean numeric := (SELECT avg(d.bytes) FROM walle.recent_days(policy, existing, 7) AS d);
+BEGIN
+  bytes_per_day := mean;
+  IF policy.retention_mode = 'drop' THEN
+    levels_off_at := mean * (policy.keep_days + 1);
+  ELSIF policy.retention_mode = 'pack' THEN
+    SELECT bytes_per_day * sum(walle.packed_bytes(relation, locked)) / nullif(sum((mark ->> 'was')::bigint), 0) INTO packed_bytes_per_day
+    FROM walle.exclusively_locked() AS locked,
+         (SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.bounds IS NOT NULL ORDER BY s.day DESC LIMIT 7) AS latest;
+    levels_off_at := bytes_per_day * (policy.keep_days + 1) + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.packed_bytes(relation regclass, locked regclass[]) RETURNS bigint
+LANGUAGE sql VOLATILE
+RETURN CASE WHEN relation = ANY (locked) THEN (SELECT r.table_bytes + r.index_bytes FROM walle.recorded_sizes(relation) AS r)
+            ELSE pg_total_relation_size(relation) END;

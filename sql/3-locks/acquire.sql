@@ -124,5 +124,5 @@ CREATE OR REPLACE FUNCTION walle.removal_locks(parent regclass, mode text) RETUR
 LANGUAGE sql STABLE AS $$
   SELECT walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE',
     CASE WHEN EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN 'ACCESS EXCLUSIVE'
-         WHEN mode = 'detach' THEN 'SHARE ROW EXCLUSIVE' END)
+         WHEN mode <> 'drop' THEN 'SHARE ROW EXCLUSIVE' END)
 $$;

@@ -6,7 +6,7 @@ RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
 -- role may not see it.
 --
 -- A request in mode SNAPSHOT is for no lock. It finds the transactions that would miss rows moved to a new partition:
--- those with a snapshot, unless they are a lone statement or have locked the table already.
+-- those with a snapshot, unless they are a lone statement, are packing, or have locked the table already.
 CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
 RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
 LANGUAGE plpgsql AS $$
@@ -18,7 +18,8 @@ BEGIN
     FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
     WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
       AND a.backend_xmin IS NOT NULL AND (a.state = 'active' AND a.xact_start = a.query_start) IS NOT TRUE
-      AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.relation = requests[1].relation AND own.pid IS NOT NULL);
+      AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.pid IS NOT NULL
+                          AND (own.relation = requests[1].relation OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
     RETURN;
   END IF;
   RETURN QUERY
@@ -84,3 +85,8 @@ BEGIN
     RETURN NEXT result;
   END LOOP;
 END $$;
+
+-- The class of the advisory locks by which a transaction says that it is packing a table.
+CREATE OR REPLACE FUNCTION walle.packing_lock() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 1463897163;

@@ -22,15 +22,16 @@ CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
   place text := (SELECT here.place FROM walle.here);
-  columns name[] := ARRAY(SELECT CASE WHEN NOT a.attisdropped THEN a.attname END FROM pg_attribute a
-                          WHERE a.attrelid = policy.parent AND a.attnum > 0 ORDER BY a.attnum);
+  columns name[] := walle.columns_now(policy.parent);
   is_same_table boolean := policy.seen_in = place AND policy.last_oid = policy.parent;
 BEGIN
   IF (is_same_table AND policy.last_name = policy.parent::text AND policy.last_columns = columns) IS NOT TRUE THEN
     UPDATE walle.managed m
     SET last_oid = policy.parent, last_name = policy.parent::text, last_columns = columns, seen_in = place,
         device_column = walle.column_now(m.device_column, m.last_columns, columns, is_same_table),
-        arrival_column = walle.column_now(m.arrival_column, m.last_columns, columns, is_same_table)
+        arrival_column = walle.column_now(m.arrival_column, m.last_columns, columns, is_same_table),
+        point_columns = nullif(ARRAY(SELECT walle.column_now(name, m.last_columns, columns, is_same_table) FROM unnest(m.point_columns) AS name), '{}'),
+        column_changes = m.column_changes || CASE WHEN m.last_columns = policy.last_columns THEN walle.new_column_changes(policy) ELSE '[]' END
     WHERE m.id = policy.id;
     PERFORM walle.mark_one_partition(policy);
     IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
@@ -43,17 +44,6 @@ BEGIN
   WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
     AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
 END $$;
-
--- A column keeps its number in a rename. A restore leaves dropped columns out, and keeps only the order.
-CREATE OR REPLACE FUNCTION walle.column_now(known_as name, before name[], now name[], is_same_table boolean) RETURNS name
-LANGUAGE sql IMMUTABLE AS $$
-  SELECT CASE WHEN known_as IS NULL THEN NULL
-              WHEN is_same_table THEN coalesce(now[array_position(before, known_as)], known_as)
-              WHEN known_as <> ALL (live_now) AND cardinality(live_before) = cardinality(live_now)
-              THEN coalesce(live_now[array_position(live_before, known_as)], known_as)
-              ELSE known_as END
-  FROM array_remove(before, NULL) AS live_before, array_remove(now, NULL) AS live_now
-$$;
 
 -- One marked partition is enough to know a table by, and every new one is marked.
 CREATE OR REPLACE FUNCTION walle.mark_one_partition(policy walle.policy) RETURNS void

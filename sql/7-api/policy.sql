@@ -3,11 +3,13 @@ CREATE OR REPLACE FUNCTION public.walle_configure(
   index_profile text DEFAULT NULL, catch_all boolean DEFAULT NULL, name_style text DEFAULT NULL,
   plausible_from date DEFAULT NULL, plausible_until date DEFAULT NULL,
   device_column name DEFAULT NULL, arrival_column name DEFAULT NULL, parent regclass DEFAULT walle.installed_table(),
-  max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL, storage_parameters text DEFAULT NULL
+  max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL, storage_parameters text DEFAULT NULL,
+  packed_tablespace name DEFAULT NULL
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.configure(days_ahead, time_zone, lock_timeout, index_profile, catch_all, name_style, plausible_from,
-    plausible_until, device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application, storage_parameters);
+    plausible_until, device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application, storage_parameters,
+    packed_tablespace);
 END;
 COMMENT ON FUNCTION public.walle_configure IS
   'Changes the settings that are named, and returns every setting with its previous value.';

@@ -13,6 +13,7 @@ REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
 
 -- Those in schema walle are reached through a view or a default argument.
 GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range,
+  public.walle_history_of, public.walle_history_sql, public.walle_stored_rows, walle.packed_rows,
   walle.partition_rows, walle.stray_rows, walle.growth_rows, walle.installed_table, walle.locate TO PUBLIC;
 
 -- The monitors of an earlier release get the views that are new, which show no more than walle_partitions.
@@ -22,7 +23,7 @@ DECLARE
 BEGIN
   FOR monitor IN SELECT a.grantee FROM pg_attribute col, aclexplode(col.attacl) AS a
                  WHERE col.attrelid = 'public.walle_strays'::regclass AND col.attname = 'device' AND a.grantee <> 0 LOOP
-    EXECUTE format('GRANT SELECT ON public.walle_growth TO %s', monitor);
+    EXECUTE format('GRANT SELECT ON public.walle_growth, public.walle_packed TO %s', monitor);
   END LOOP;
 END $$;
 

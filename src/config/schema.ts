@@ -1,5 +1,6 @@
 import { CronExpressionParser } from 'cron-parser';
 import { z } from 'zod';
+import { RETENTION_MODES } from '../watch/views';
 import { daySchema } from '../day';
 import { points } from '../definition/points';
 import { INDEX_METHODS, INDEX_PROFILES } from '../definition/types';
@@ -98,7 +99,7 @@ export const shape = z.strictObject({
   daysAhead: dayCount.optional(),
   retention: z
     .strictObject(
-      { keepDays: dayCount, mode: z.enum(['drop', 'detach']).optional() },
+      { keepDays: dayCount, mode: z.enum(RETENTION_MODES).optional() },
       { error: ({ code }) => (code === 'invalid_type' ? 'expected { keepDays, mode }, or null for off' : undefined) },
     )
     .nullable()
@@ -110,6 +111,7 @@ export const shape = z.strictObject({
   catchAll: z.boolean().optional(),
   nameStyle: z.enum(['compact', 'underscore']).optional(),
   storageParameters: storageParameters.nullable().optional(),
+  packedTablespace: z.string().min(1).nullable().optional(),
   plausibleFrom: daySchema.optional(),
   plausibleUntil: daySchema.optional(),
 });

@@ -43,5 +43,7 @@ export interface TableDefinition {
   readonly policy: {
     readonly deviceColumn: string;
     readonly arrivalColumn: string;
+    /** A geometry that is usually the point of these two columns. Packing leaves it out where that holds. */
+    readonly pointColumns?: readonly [geometry: string, x: string, y: string];
   };
 }

@@ -54,6 +54,7 @@ function statedSettings(config: CheckedConfig): Record<string, unknown> {
     catch_all: config.catchAll,
     name_style: config.nameStyle,
     storage_parameters: storageParametersText(config.storageParameters),
+    packed_tablespace: config.packedTablespace === null ? '' : config.packedTablespace,
     plausible_from: config.plausibleFrom,
     plausible_until: config.plausibleUntil,
   };
@@ -80,6 +81,7 @@ export function describeTable(table: TableDefinition, config: CheckedConfig): st
       unique: index.unique ?? false,
       profiles: index.profiles ?? INDEX_PROFILES,
     })),
+    point_columns: table.policy.pointColumns ?? [],
     states_indexes: config.extraIndexes !== undefined || config.omitIndexes !== undefined,
     initial_settings: { device_column: table.policy.deviceColumn, arrival_column: table.policy.arrivalColumn },
     settings: statedSettings(config),

@@ -14,7 +14,7 @@ export interface Partition {
   isHeld: boolean;
 }
 
-export const RETENTION_MODES = ['drop', 'detach'] as const;
+export const RETENTION_MODES = ['drop', 'detach', 'pack'] as const;
 
 export interface Policy {
   table: string;

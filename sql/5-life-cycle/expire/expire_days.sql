@@ -59,7 +59,7 @@ BEGIN
     BEGIN
       PERFORM walle.lock_at_once(part.relation);
       result := walle.partition_outcome(policy, part, CASE policy.retention_mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END);
-      IF policy.retention_mode = 'detach' OR walle.catches_broken_clocks(policy, part) THEN
+      IF policy.retention_mode <> 'drop' OR walle.catches_broken_clocks(policy, part) THEN
         PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
       END IF;
       IF walle.catches_broken_clocks(policy, part) THEN

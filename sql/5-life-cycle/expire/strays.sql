@@ -24,7 +24,7 @@ BEGIN
     RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
     RETURN;
   ELSIF dry_run THEN
-    RETURN NEXT walle.outcome_of(NULL, name, CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would detach' END, due, 'stray rows');
+    RETURN NEXT walle.outcome_of(NULL, name, CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || policy.retention_mode END, due, 'stray rows');
     RETURN;
   END IF;
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);

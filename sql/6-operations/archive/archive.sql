@@ -1,42 +1,16 @@
--- The tables that hold a day, attached or detached. With `day` NULL, all that are detached.
+-- The tables that hold a day, attached, detached or packed. With `day` NULL, all that are detached.
 CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date)
 RETURNS TABLE (relation regclass, source_day date, bounds int8range, is_attached boolean)
 LANGUAGE sql AS $$
   SELECT d.relation, d.day, d.bounds, false
-  FROM walle.detached d JOIN pg_class c ON c.oid = d.relation AND NOT c.relispartition
-  WHERE d.parent = archive_sources.parent AND d.day = coalesce(archive_sources.day, d.day)
+  FROM walle.stored d
+  WHERE d.parent = archive_sources.parent AND (d.day = archive_sources.day OR archive_sources.day IS NULL AND d.kind = 'detached')
   UNION ALL
   SELECT p.relation, day, p.bounds, true FROM walle.policy_of(archive_sources.parent) AS policy, walle.partitions(policy) AS p
   WHERE p.kind = 'range' AND p.bounds && walle.day_bounds(day, policy.time_zone)
     AND walle.day_of_bounds(p.bounds, policy.time_zone) = day
   ORDER BY 2, 4, 1
 $$;
-
--- Changes if any row or column does, as every change makes a row version with a new place or writer.
--- It reads in slices, so that under a lock it can stop as soon as a writer is waiting.
-CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolean) RETURNS text
-LANGUAGE plpgsql SET jit = off SET max_parallel_workers_per_gather = 0
-SET row_security = off AS $$
-DECLARE
-  slice numeric[];
-  total_rows numeric := 0;
-  total_hash numeric := 0;
-BEGIN
-  IF walle.is_distributed(relation) THEN
-    RETURN walle.content_fingerprint(relation);
-  END IF;
-  FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
-    slice := walle.value_of(format(
-      'SELECT ARRAY[count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)] '
-      'FROM %s WHERE ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', relation, page, page + 2000), slice);
-    total_rows := total_rows + slice[1];
-    total_hash := total_hash + slice[2];
-    IF is_locked AND walle.keeps_others_waiting(statement_timestamp(), interval '0') THEN
-      RAISE EXCEPTION 'gave way to a writer of %', relation USING ERRCODE = 'lock_not_available';
-    END IF;
-  END LOOP;
-  RETURN concat_ws('/', total_rows, total_hash, pg_relation_filenode(relation), walle.stored_columns(relation));
-END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -65,11 +39,12 @@ LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   parts walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.relation = drop_archived.relation);
+  covered int8range := coalesce((parts[1]).bounds, (SELECT d.bounds FROM walle.stored d WHERE d.relation = drop_archived.relation));
   outcomes walle.outcome[] := ARRAY(
-    SELECT walle.outcome_of(d.day, walle.name_of(d.relation), 'dropped') FROM walle.detached d
+    SELECT walle.outcome_of(d.day, walle.name_of(d.relation), 'dropped') FROM walle.stored d
     WHERE d.relation = drop_archived.relation AND d.parent = policy.parent);
 BEGIN
-  PERFORM walle.require(parts <> '{}' OR outcomes <> '{}', 'the table', relation::text, 'a partition or a detached day');
+  PERFORM walle.require(parts <> '{}' OR outcomes <> '{}', 'the table', relation::text, 'a partition, or a detached or packed day');
   PERFORM walle.require_droppable(parent, relation);
   IF parts <> '{}' THEN
     PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
@@ -84,6 +59,6 @@ BEGIN
     PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
     PERFORM walle.execute(format('DROP TABLE %s', relation));
   END IF;
-  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = (parts[1]).bounds WHERE a.table_id = policy.id AND a.id = archive_id;
+  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = covered WHERE a.table_id = policy.id AND a.id = archive_id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;

@@ -76,11 +76,11 @@ BEGIN
 END $$;
 
 -- A missing partition is filled and indexed before it is attached, which comes last.
-CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
-RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.place_seeds(policy walle.policy, day date, seeds walle.seed[], may_publish boolean)
+RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
-  policy walle.policy := walle.claim(parent);
+  parent regclass := policy.parent;
   allowed int8range := CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END;
   gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed)
                          * (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
@@ -115,6 +115,20 @@ BEGIN
   created := walle.raise_any(walle.attach_drafts(policy, drafts, walle.patience_of(policy), walle.attach_locks(parent)), 'failed', 'blocked', 'deferred');
   PERFORM walle.record_restore(policy, day, seeds, tally.homes);
   PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
-  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', created || walle.outcome_of(day, NULL, 'restored',
-    restored + tally.restored, 'held until it is released'));
+  RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
+END $$;
+
+-- Restored rows are not compared with packed ones, so history could show them twice.
+CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  IF EXISTS (SELECT FROM walle.stored s WHERE s.parent = policy.parent AND s.day = finish_restore.day
+                                          AND (s.kind = 'packed' OR policy.retention_mode = 'pack')) THEN
+    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(day) USING ERRCODE = 'WA003',
+      HINT = format('First: SELECT * FROM walle_unpack_partition(%L, %L);', walle.iso(day), parent);
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish));
 END $$;

@@ -8,12 +8,13 @@ BEGIN
   PERFORM walle.require(dry_run IS NOT NULL, 'dry_run', NULL, 'true or false');
   policy := CASE WHEN dry_run THEN walle.policy_of(parent) ELSE walle.claim(parent) END;
   PERFORM walle.begin_work(parent);
-  IF policy.keep_days IS NULL THEN
+  IF policy.keep_days IS NULL AND policy.packed_keep_days IS NULL THEN
     RAISE NOTICE 'retention is off for %; walle_set_retention switches it on', parent;
   ELSIF dry_run THEN
     RETURN QUERY SELECT * FROM unnest(walle.preview_expiry(policy));
   ELSE
-    -- Strays first: the batch's locks are held until commit.
+    -- The batch comes last, as its locks are held until commit. In mode pack it is detached, and the next run packs it.
+    RETURN QUERY SELECT * FROM walle.report(parent, 'expire packed', walle.expire_packed(policy, false));
     RETURN QUERY SELECT * FROM walle.report(parent, 'expire strays', walle.expire_strays(policy, false));
     RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy,
       walle.expired_partitions(policy, walle.partition_list(policy)), walle.patience_of(policy)));
@@ -31,6 +32,8 @@ BEGIN
   PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
   wanted := walle.day_bounds(day, policy.time_zone);
   SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted;
+  name := coalesce(name, (SELECT min(walle.name_of(s.relation)) FROM walle.stored s
+                          WHERE s.parent = policy.parent AND s.day = hold_day.day AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
   IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
     RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'If the day has left already, walle restore brings it back and holds it.';

@@ -28,7 +28,7 @@ BEGIN
 END $$;
 
 -- An older gap takes no more rows than any day before the first partition, so only recent ones count. A day that was
--- dropped for its archive is meant to be gone.
+-- packed, or dropped for its archive, is meant to be gone.
 CREATE OR REPLACE FUNCTION walle.check_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -36,7 +36,8 @@ DECLARE
     greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
   span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
   gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
-    - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id);
+    - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id)
+    - (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'packed');
 BEGIN
   IF isempty(gaps) THEN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');

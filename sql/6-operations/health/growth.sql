@@ -29,6 +29,9 @@ DECLARE
   projected record := walle.projection(policy, existing);
   outlook text := format('%s a day; ', pg_size_pretty(projected.bytes_per_day)) || CASE
     WHEN policy.keep_days IS NULL THEN 'retention is off, so it never levels off'
+    WHEN policy.retention_mode = 'pack' AND projected.packed_bytes_per_day IS NULL THEN 'no day is packed yet to project from'
+    WHEN policy.retention_mode = 'pack' AND projected.levels_off_at IS NULL
+      THEN format('packed days stay, at %s each, so it never levels off', pg_size_pretty(projected.packed_bytes_per_day))
     WHEN projected.levels_off_at IS NULL THEN 'expired days stay on the disk, so it never levels off'
     ELSE 'it levels off at ' || pg_size_pretty(projected.levels_off_at) END;
   week record;

@@ -17,6 +17,7 @@ BEGIN
     WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
     WHEN 'pause' THEN RETURN walle.check_pause(policy);
     WHEN 'growth' THEN RETURN walle.check_growth(policy, existing);
+    WHEN 'packed' THEN RETURN walle.check_packed(policy);
     WHEN 'workers' THEN RETURN walle.check_workers();
     ELSE RETURN walle.check_volume(policy, existing);
   END CASE;

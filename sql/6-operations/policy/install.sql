@@ -100,7 +100,7 @@ DECLARE
   old walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed AND p.parent IS DISTINCT FROM target);
   new_id uuid := (walle.policy_of(target)).id;
 BEGIN
-  UPDATE walle.managed m SET is_installed = false, configured_name = NULL, keep_days = NULL WHERE m.id = old.id;
+  UPDATE walle.managed m SET is_installed = false, configured_name = NULL, keep_days = NULL, packed_keep_days = NULL WHERE m.id = old.id;
   UPDATE walle.managed m SET is_installed = true, configured_name = target::text WHERE m.id = new_id;
   IF old.parent IS NULL THEN
     DELETE FROM walle.managed m WHERE m.id = old.id;
@@ -134,7 +134,8 @@ BEGIN
   END IF;
   stated := jsonb_populate_record(policy, settings);
   IF NOT policy.is_retention_set_in_sql OR stated.keep_days IS NULL
-     OR stated.keep_days >= policy.keep_days AND (stated.retention_mode <> 'drop' OR policy.retention_mode = 'drop') THEN
+     OR stated.keep_days >= policy.keep_days AND (policy.retention_mode IN ('drop', stated.retention_mode) OR stated.retention_mode = 'detach'
+                                                  OR stated.retention_mode = 'pack' AND policy.packed_keep_days IS NULL) THEN
     settings := settings || '{"is_retention_set_in_sql": false}';
     RETURN;
   END IF;
@@ -181,6 +182,8 @@ BEGIN
     PERFORM walle.save_template(policy, i.suffix, i.definition, i."unique", i.profiles, true)
     FROM jsonb_to_recordset(install.definition -> 'indexes') AS i (suffix text, definition text, "unique" boolean, profiles text[]);
   END IF;
+  UPDATE walle.managed m SET point_columns = nullif(ARRAY(SELECT jsonb_array_elements_text(definition -> 'point_columns')::name), '{}')
+  WHERE m.id = policy.id AND m.point_columns IS NULL;
   stated := walle.settings_to_install(policy, definition -> 'settings', note);
   policy := walle.change_settings(policy, stated.settings || CASE WHEN is_new THEN definition -> 'initial_settings' ELSE '{}' END);
   IF NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = target) THEN

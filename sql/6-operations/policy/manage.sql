@@ -62,7 +62,7 @@ BEGIN
   IF EXISTS (SELECT FROM walle.policy p WHERE p.parent = register.parent) THEN
     RETURN false;
   END IF;
-  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, last_columns = NULL, keep_days = NULL
+  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, last_columns = NULL, keep_days = NULL, packed_keep_days = NULL
   FROM walle.here WHERE m.last_oid IS NULL AND m.last_name = parent::text;
   IF FOUND THEN
     RETURN false;
@@ -126,13 +126,14 @@ BEGIN
     ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
 END $$;
 
--- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks of the
+-- Before a table's policy row goes, its holds, archives and changes of columns, and a retention that was set in SQL are left in the marks of the
 -- partitions most likely to be there when it is managed again.
 CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
 LANGUAGE sql SET lock_timeout = '30s' AS $$
   SELECT walle.begin_work(policy.parent);
   SELECT count(walle.identify(policy, p.relation, jsonb_build_object('mode', policy.retention_mode,
     'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
+    'columns', encode(convert_to(nullif(policy.column_changes || walle.new_column_changes(policy), '[]')::text, 'UTF8'), 'hex'),
     'archives', (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
     'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';') FROM walle.hold h WHERE h.table_id = policy.id))))
   FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p
@@ -150,7 +151,7 @@ BEGIN
   FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
                 WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
     note := bearer.mark;
-    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "keep": null, "holds": null, "archives": null}');
+    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "keep": null, "holds": null, "archives": null, "columns": null}');
   END LOOP;
   INSERT INTO walle.hold (table_id, day, bounds)
   SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range FROM string_to_table(note ->> 'holds', ';') AS held
@@ -158,6 +159,7 @@ BEGIN
   INSERT INTO walle.archive (table_id, id, was_dropped)
   SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean FROM string_to_table(note ->> 'archives', ';') AS entry
   ON CONFLICT DO NOTHING;
-  UPDATE walle.managed m SET retention_mode = 'detach' WHERE m.id = policy.id AND note ->> 'mode' = 'detach';
+  UPDATE walle.managed m SET retention_mode = note ->> 'mode' WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
+  UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb WHERE m.id = policy.id AND note ? 'columns';
   RETURN note;
 END $$;

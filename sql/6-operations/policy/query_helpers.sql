@@ -15,11 +15,12 @@ DECLARE
   outdated regprocedure;
 BEGIN
   FOR outdated IN SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
-                  WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near') LOOP
+                  WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history') LOOP
     PERFORM walle.execute(format('DROP FUNCTION %s', outdated));
   END LOOP;
   PERFORM walle.install_latest_point(parent);
   PERFORM walle.install_points_near(parent);
+  PERFORM walle.install_history(parent);
 END $$;
 
 -- Planning over every partition costs far more than the search, so it tries the last two days by themselves first.
@@ -76,4 +77,20 @@ BEGIN
     END $body$;
     COMMENT ON FUNCTION public.walle_points_near IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
     GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent));
+END $$;
+
+-- It has the body of walle_history_of, since a call from one to the other would copy every row once more.
+CREATE OR REPLACE FUNCTION walle.install_history(parent regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.execute(format($sql$
+    CREATE OR REPLACE FUNCTION public.walle_history(
+      from_ms bigint, until_ms bigint, imei bigint DEFAULT NULL, columns name[] DEFAULT NULL, parent regclass DEFAULT walle.installed_table()
+    ) RETURNS SETOF %s
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS %L;
+    COMMENT ON FUNCTION public.walle_history IS
+      'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all others are NULL.';
+    GRANT EXECUTE ON FUNCTION public.walle_history TO PUBLIC$sql$, parent,
+    (SELECT regexp_replace(f.prosrc, 'walle_history_sql[^;]*', 'walle_history_sql(parent, from_ms, until_ms, imei::text, columns)')
+     FROM pg_proc f WHERE f.oid = 'public.walle_history_of'::regproc)));
 END $$;

@@ -3,7 +3,7 @@ CREATE OR REPLACE FUNCTION walle.configure(
   index_profile text, catch_all boolean, name_style text,
   plausible_from date, plausible_until date,
   device_column name, arrival_column name, parent regclass,
-  max_lock_wait interval, shared_with_application boolean, storage_parameters text
+  max_lock_wait interval, shared_with_application boolean, storage_parameters text, packed_tablespace name
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -14,7 +14,7 @@ DECLARE
     'plausible_from', plausible_from, 'plausible_until', plausible_until,
     'device_column', device_column, 'arrival_column', arrival_column,
     'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application,
-    'storage_parameters', storage_parameters)));
+    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace)));
 BEGIN
   IF catch_all OR shared_with_application IS NOT NULL THEN
     PERFORM walle.report(parent, 'catch-all', walle.raise_any(
@@ -58,7 +58,16 @@ DECLARE
 BEGIN
   PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
   PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
-  PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach');
+  PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach', 'pack');
+  PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true), 'the packed days'' keep_days',
+    policy.packed_keep_days::text, format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it', coalesce(policy.keep_days, 0)));
+  IF policy.retention_mode = 'pack' AND (previous.retention_mode <> 'pack' OR previous.keep_days IS NULL) AND policy.keep_days IS NOT NULL THEN
+    PERFORM walle.require_packable(policy.parent);
+  END IF;
+  IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN
+    PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE') FROM pg_tablespace s WHERE s.spcname = policy.packed_tablespace AND s.spcname <> 'pg_global'),
+                          'packed_tablespace', quote_literal(policy.packed_tablespace), format('a tablespace in which %I may create tables', current_user));
+  END IF;
   PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
                         'from ''1 ms'' to ''10 s''');
   PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait', policy.max_lock_wait_ms || ' ms',
@@ -106,6 +115,10 @@ BEGIN
     policy.name_style := 'underscore';
   END IF;
   policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');
+  policy.packed_tablespace := nullif(policy.packed_tablespace, '');
+  IF changes @> '{"keep_days": null}' THEN
+    policy.packed_keep_days := NULL; -- retention off means that every day is kept
+  END IF;
   PERFORM walle.require_valid_policy(previous, policy);
   PERFORM walle.require(NOT changes ? 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
                         'device_column', quote_literal(policy.device_column), format('a column of %s', policy.parent));
@@ -114,11 +127,12 @@ BEGIN
   UPDATE walle.managed m
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
-       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters)
+       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
-       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters)
+       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters, policy.packed_keep_days,
+       policy.packed_tablespace)
   WHERE m.id = policy.id;
   PERFORM walle.report(policy.parent, 'configure', ARRAY(
     SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
@@ -131,7 +145,8 @@ CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after wal
 RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql STABLE AS $$
   SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
-  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until')
+  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until',
+                                                 'point_columns', 'column_changes')
 $$;
 
 -- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.

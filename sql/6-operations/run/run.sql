@@ -54,6 +54,15 @@ BEGIN
     IF due.analysis AND NOT walle.has_timed_out(setbacks) THEN
       CALL walle.take_step(setbacks, due, 'walle.analyze_step', 'analyze');
     END IF;
+    IF due.packed_expiry THEN
+      CALL walle.take_step(setbacks, due, 'walle.expire_packed_step', 'expire packed');
+    END IF;
+  END LOOP;
+  -- Packing comes last of all, as it is the one step that takes long.
+  FOREACH due IN ARRAY tables LOOP
+    IF due.packing AND NOT walle.has_timed_out(setbacks) THEN
+      CALL walle.take_step(setbacks, due, 'walle.pack_step', 'pack', walle.days_to_pack(due.parent), claims => false);
+    END IF;
   END LOOP;
   setbacks := walle.close_run(tables, work, parent, setbacks);
   COMMIT;
@@ -109,7 +118,7 @@ END $$;
 -- batch only after its commit: one that has stopped reading would otherwise keep the locks held.
 CREATE OR REPLACE PROCEDURE walle.take_step(
   INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[] DEFAULT NULL,
-  repeats_after_timeout boolean DEFAULT false
+  repeats_after_timeout boolean DEFAULT false, claims boolean DEFAULT true
 )
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -117,7 +126,7 @@ DECLARE
   result walle.outcome;
 BEGIN
   LOOP
-    batch := walle.attempt_batch(setbacks, due, action, step, days);
+    batch := walle.attempt_batch(setbacks, due, action, step, days, claims);
     CALL walle.next_transaction();
     FOREACH result IN ARRAY batch.outcomes LOOP
       IF walle.is_setback(result.outcome) THEN
@@ -134,7 +143,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.attempt_batch(
-  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[],
+  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[], claims boolean,
   OUT outcomes walle.outcome[], OUT days_left date[], OUT was_cut_short boolean
 )
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
@@ -142,7 +151,7 @@ DECLARE
   policy walle.policy;
 BEGIN
   BEGIN
-    policy := walle.claim(due.parent);
+    policy := CASE WHEN claims THEN walle.claim(due.parent) ELSE walle.policy_of(due.parent) END;
     IF walle.is_paused(policy) AND NOT due.is_by_hand THEN
       outcomes := '{}'; -- the pause began after the survey
       RETURN;

@@ -108,3 +108,23 @@ BEGIN
          walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
     GROUP BY o.outcome, o.detail, o.sqlstate));
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.expire_packed_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql AS $$
+  SELECT walle.log(policy.parent, 'expire packed', walle.expire_packed(policy, dry_run => false))
+$$;
+
+-- Asked after expiry, which has detached them.
+CREATE OR REPLACE FUNCTION walle.days_to_pack(parent regclass) RETURNS date[]
+LANGUAGE sql AS $$
+  SELECT array_agg(DISTINCT s.day) FROM walle.to_pack(walle.policy_of(parent)) AS s
+$$;
+
+-- One day. After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
+CREATE OR REPLACE FUNCTION walle.pack_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+LANGUAGE sql AS $$
+  SELECT walle.require_may_change(policy.parent);
+  SELECT walle.log(policy.parent, 'pack', ARRAY(
+    SELECT walle.pack_table(policy.parent, s, is_by_hand => false) FROM walle.to_pack(policy) AS s
+    WHERE s.day = days[1] AND clock_timestamp() < statement_timestamp() + interval '30 minutes'));
+$$;

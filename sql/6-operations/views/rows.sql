@@ -32,12 +32,21 @@ LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION walle.growth_rows()
-RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint)
+RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint, packed_bytes_per_day bigint)
 LANGUAGE sql SECURITY DEFINER SET jit = off AS $$
   SELECT policy.parent, projected.bytes_per_day,
          (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
-            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s),
-         projected.levels_off_at
+            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
+         + (SELECT coalesce(sum(k.bytes), 0) FROM walle.packed_rows() AS k WHERE k.parent = policy.parent),
+         projected.levels_off_at, projected.packed_bytes_per_day
   FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
        walle.projection(policy, existing) AS projected
+$$;
+
+CREATE OR REPLACE FUNCTION walle.packed_rows()
+RETURNS TABLE (parent regclass, day date, row_count bigint, bytes bigint, live_bytes bigint, is_held boolean, table_names text[])
+LANGUAGE sql SECURITY DEFINER SET jit = off SET lock_timeout = '2s' AS $$
+  SELECT s.parent, s.day, sum((s.mark ->> 'rows')::bigint), sum(walle.packed_bytes(s.relation, locked)), sum((s.mark ->> 'was')::bigint),
+         coalesce(bool_or(s.bounds && walle.held(s.parent)), false), array_agg(walle.name_of(s.relation) ORDER BY s.relation)
+  FROM walle.exclusively_locked() AS locked, walle.stored s WHERE s.kind = 'packed' AND s.is_trusted GROUP BY 1, 2 ORDER BY 1, 2
 $$;
