@@ -3111,6 +3111,7 @@ CREATE OR REPLACE FUNCTION walle.pack_rows(
   policy walle.policy, source walle.stored, OUT packed regclass, OUT row_count bigint, OUT fingerprint text
 )
 LANGUAGE plpgsql SET row_security = off SET jit = off SET work_mem = '64MB' SET enable_hashagg = off
+SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0
 SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   fields walle.field[] := ARRAY(SELECT f FROM walle.fields(source.relation, 'plain') AS f);
@@ -3150,8 +3151,7 @@ DECLARE
   image text := (SELECT format('record_send(ROW(%s))', string_agg('c' || f.place || CASE WHEN t.typsend = 0 THEN '::text' ELSE '' END, ', ' ORDER BY f.place))
                  FROM unnest(fields) AS f JOIN pg_type own ON own.oid = f.type
                  JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END);
-  hash text := CASE WHEN to_regproc('hashbyteaextended') IS NULL THEN 'hashtextextended(md5(image), 0)' ELSE 'hashbyteaextended(image, 0)' END;
-  facts text := format('''rows'', count(*), ''digest'', sum(%s)', hash);
+  facts text := '''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(image), 0))';
 BEGIN
   IF with_versions THEN
     facts := facts || ', ''widest'', max(length(image)), ''versions'', coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0), '

@@ -19,7 +19,7 @@ export function findSources({ client, table }: Transfer, day: string | null): Pr
   return queryRows<Source>(
     client,
     `SELECT walle.name_beside(relation, walle.name_of(relation)) AS relation, walle.iso(source_day) AS day,
-            walle.estimated_rows(relation)::float8 AS "estimatedRows",
+            coalesce((walle.mark_of(relation) ->> 'rows')::bigint, walle.estimated_rows(relation))::float8 AS "estimatedRows",
             CASE WHEN bounds IS NOT NULL THEN json_build_object('fromMs', lower(bounds)::text, 'toMs', upper(bounds)::text) END AS bounds
      FROM walle.archive_sources($1, $2)`,
     [table.name, day],
@@ -31,13 +31,20 @@ export async function contentsOf(transfer: Transfer, { relation, day }: Source):
   const { client, table } = transfer;
   if (!(await findSources(transfer, day)).some((source) => source.relation === relation))
     throw new WalleError(`${relation} no longer holds ${day} of ${table.name}, so it was left alone`);
+  // A packed table is written as the parent's rows, so its columns are the parent's.
+  const [packed] = await queryRows<{ names: string[] | null; query: string | null }>(
+    client,
+    'SELECT columns::text[] AS names, query FROM walle.packed_contents($1, $2)',
+    [table.name, relation],
+  );
   const columns = await queryRows<Manifest['columns'][number]>(
     client,
     `SELECT own.attname AS name, format_type(own.atttypid, own.atttypmod) AS type,
             model.attnum AS number
      FROM pg_attribute own LEFT JOIN pg_attribute model ON model.attrelid = $2::regclass AND model.attname = own.attname
-     WHERE own.attrelid = $1::regclass AND own.attname = ANY (walle.stored_columns($1)) ORDER BY model.attnum, own.attnum`,
-    [relation, table.name],
+     WHERE own.attrelid = $1::regclass AND own.attname = ANY (coalesce($3, walle.stored_columns($1)))
+     ORDER BY model.attnum, own.attnum`,
+    [packed?.names ? table.name : relation, table.name, packed?.names],
   );
   const lineage = await queryValue<Pick<Manifest, 'sourceId' | 'replaces'>>(
     client,
@@ -47,6 +54,6 @@ export async function contentsOf(transfer: Transfer, { relation, day }: Source):
   return {
     ...lineage,
     columns,
-    query: `SELECT ${columns.map(({ name }) => quoteName(name)).join(', ')} FROM ${relation}`,
+    query: packed?.query ?? `SELECT ${columns.map(({ name }) => quoteName(name)).join(', ')} FROM ${relation}`,
   };
 }

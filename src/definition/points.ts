@@ -14,5 +14,9 @@ export const points: TableDefinition = {
     // The radius query casts to geography, so an index on the geometry alone never serves it.
     { suffix: 'location', using: 'gist', columns: ['location', { expression: 'location::geography' }] },
   ],
-  policy: { deviceColumn: 'tracker_device_imei', arrivalColumn: 'created_at', pointColumns: ['location', 'tracker_device_longitude', 'tracker_device_latitude'] },
+  policy: {
+    deviceColumn: 'tracker_device_imei',
+    arrivalColumn: 'created_at',
+    pointColumns: ['location', 'tracker_device_longitude', 'tracker_device_latitude'],
+  },
 };
