@@ -23,6 +23,12 @@ function formatEvent(event: WalleEvent): string {
   );
 }
 
+function printEvents(events: WalleEvent[], hasMore: boolean, { failed }: EventFlags): void {
+  for (const event of events) say(formatEvent(event));
+  if (events.length === 0) say(failed ? 'No step in the log was blocked or failed.' : 'The log is empty.');
+  if (hasMore) say(`The list stops at the newest ${formatAmount(events.length, 'event')}; --limit shows more.`);
+}
+
 async function runEvents(flags: EventFlags): Promise<void> {
   const { failed, limit } = flags;
   const found = await withWalle(flags, async (client) => {
@@ -31,10 +37,8 @@ async function runEvents(flags: EventFlags): Promise<void> {
   });
   const events = found.slice(0, limit);
   const hasMore = found.length > limit;
-  if (flags.json) return sayJson({ events, hasMore });
-  for (const event of events) say(formatEvent(event));
-  if (events.length === 0) say(failed ? 'No step in the log was blocked or failed.' : 'The log is empty.');
-  if (hasMore) say(`The list stops at the newest ${formatAmount(limit, 'event')}; --limit shows more.`);
+  if (flags.json) sayJson({ events, hasMore });
+  else printEvents(events, hasMore, flags);
 }
 
 export function addCommands(program: Command): void {
