@@ -14,12 +14,13 @@ import { archive } from './suites/archive';
 import { busy } from './suites/busy';
 import { fleet } from './suites/fleet';
 import { latest } from './suites/latest';
+import { pack } from './suites/pack';
 import { radius } from './suites/radius';
 import { scale } from './suites/scale';
 import { rescue } from './suites/rescue';
 import { stalls } from './suites/stalls';
 
-const SUITES = [answers, fleet, radius, stalls, busy, rescue, latest, scale, archive];
+const SUITES = [answers, fleet, radius, stalls, busy, rescue, latest, scale, archive, pack];
 
 const options = new Command('npm run bench --')
   .description('Measures walle beside its peers, on a private server with default settings or on WALLE_BENCH_URL.')

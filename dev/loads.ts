@@ -56,7 +56,7 @@ export const MIXED: Load = {
   name: 'writers and open-ended reports',
   workers: [...WRITERS.workers, ...OPEN_REPORTS.workers],
 };
-export const STRANDED: Load = { ...BOUNDED_REPORTS, name: 'reports on today and a stranded row', strandsDay: 4 };
+export const STRANDED: Load = { ...BOUNDED_REPORTS, name: 'reports on today and a stray row', strandsDay: 4 };
 
 /** Ordinary loads under which the table always has a lock holder. */
 export const LOADS = [WRITERS, SLOW_WRITER, OPEN_REPORTS, BOUNDED_REPORTS, MIXED, STRANDED];

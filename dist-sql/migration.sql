@@ -971,7 +971,7 @@ DECLARE
   successors jsonb;
 BEGIN
   IF (policy.last_columns <> columns) IS NOT TRUE THEN
-    RETURN '[]';
+    RETURN '[]'::jsonb;
   END IF;
   is_same_table := policy.seen_in = (SELECT here.place FROM walle.here) AND policy.last_oid = policy.parent;
   SELECT jsonb_object_agg(old.name, CASE WHEN is_same_table THEN columns[old.number]
@@ -1761,7 +1761,7 @@ CREATE OR REPLACE FUNCTION walle.source_sql(policy walle.policy, sources jsonb, 
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   target pg_attribute;
-  place integer := sources -> column_name ->> 'place';
+  place integer := (sources -> column_name ->> 'place')::integer;
 BEGIN
   SELECT * INTO target FROM pg_attribute a WHERE a.attrelid = policy.parent AND a.attname = column_name;
   RETURN CASE WHEN place IS NOT NULL THEN walle.cast_sql('c' || place, fields[place].type, target)
@@ -1778,7 +1778,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     AND a.attrelid = policy.parent AND a.attname = policy.device_column
 $$;
 
--- The columns of the parent that a packed table has values for, to unpack or archive it. It refuses to leave any behind.
+-- The parent's columns for unpacking or archiving a packed table. One that was added since and cannot be NULL is left
+-- to its default. None of the packed table's may be left behind.
 CREATE OR REPLACE FUNCTION walle.packed_columns(policy walle.policy, part walle.stored) RETURNS name[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -1788,7 +1789,8 @@ BEGIN
     RAISE EXCEPTION '% has columns that % lacks: %', part.relation, policy.parent, walle.unknown_columns(policy, part) USING ERRCODE = 'WA003',
       HINT = format('Add each to the table, or give it its present name: ALTER TABLE %s RENAME COLUMN old TO new;', part.relation);
   END IF;
-  RETURN ARRAY(SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name WHERE sources ? name);
+  RETURN ARRAY(SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name JOIN pg_attribute a ON a.attrelid = policy.parent AND a.attname = name
+               WHERE sources ? name OR NOT a.attnotnull ORDER BY a.attnum);
 END $$;
 
 -- Columns that the parent lacks although walle saw no drop, as when it was not installed meanwhile.
@@ -3116,8 +3118,8 @@ SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 
 DECLARE
   fields walle.field[] := ARRAY(SELECT f FROM walle.fields(source.relation, 'plain') AS f);
   sources jsonb := walle.column_sources(policy, source);
-  key integer := sources -> (walle.key_of(policy.parent)).column_name ->> 'place';
-  device integer := sources -> policy.device_column ->> 'place';
+  key integer := (sources -> (walle.key_of(policy.parent)).column_name ->> 'place')::integer;
+  device integer := (sources -> policy.device_column ->> 'place')::integer;
   point integer[] := ARRAY(SELECT (sources -> name ->> 'place')::integer FROM unnest(policy.point_columns) AS name);
   before jsonb;
   after jsonb;
@@ -3134,7 +3136,7 @@ BEGIN
     group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer)));
   after := walle.value_of(walle.digest_sql(fields, walle.unpacking_sql(packed, ARRAY(SELECT f.place FROM unnest(fields) AS f), 'true'),
                                            with_versions => false), after);
-  row_count := before ->> 'rows';
+  row_count := (before ->> 'rows')::bigint;
   fingerprint := concat(row_count, '/', before ->> 'versions', '/');
   IF NOT before @> after THEN
     RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', source.relation
@@ -3757,7 +3759,7 @@ RETURN walle.partitioning_locks(parent,
   CASE WHEN walle.default_partition(parent) IS NULL THEN 'SHARE UPDATE EXCLUSIVE' ELSE 'SHARE ROW EXCLUSIVE' END,
   'SHARE ROW EXCLUSIVE');
 
--- The table, with a copy of any rows that are stranded in the default partition.
+-- The table, with a copy of any of its rows that are strays in the default partition.
 CREATE OR REPLACE FUNCTION walle.begin_draft(policy walle.policy, gap walle.gap, patience walle.patience) RETURNS walle.draft
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -3969,8 +3971,8 @@ EXECUTE $text$
 -- A rescue moves stray rows from the default partition into their new day, in one transaction. make_days.sql calls the
 -- three steps below, in their order.
 
--- The days that maintenance owes to stranded rows, newest first and at most 40: any from 30 days back
--- to the horizon, an older one at 1,000 rows, never an expired one. Where the application makes days, a stranded row
+-- The days that maintenance owes to stray rows, newest first and at most 40: any from 30 days back
+-- to the horizon, an older one at 1,000 rows, never an expired one. Where the application makes days, a stray row
 -- would make its CREATE TABLE fail, so any date is owed. Rows are counted by the quarter hour, which lies within one
 -- day in every time zone.
 CREATE OR REPLACE FUNCTION walle.days_to_rescue(policy walle.policy) RETURNS date[]
@@ -5057,7 +5059,7 @@ BEGIN
 END $$;
 
 -- A missing partition is filled and indexed before it is attached, which comes last.
-CREATE OR REPLACE FUNCTION walle.place_seeds(policy walle.policy, day date, seeds walle.seed[], may_publish boolean)
+CREATE OR REPLACE FUNCTION walle.place_seeds(policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[])
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -5093,7 +5095,7 @@ BEGIN
     RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered, parent
       USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
   END IF;
-  created := walle.raise_any(walle.attach_drafts(policy, drafts, walle.patience_of(policy), walle.attach_locks(parent)), 'failed', 'blocked', 'deferred');
+  created := walle.raise_any(walle.attach_drafts(policy, drafts, walle.patience_of(policy), locks), 'failed', 'blocked', 'deferred');
   PERFORM walle.record_restore(policy, day, seeds, tally.homes);
   PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
   RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
@@ -5111,7 +5113,7 @@ BEGIN
     RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(day) USING ERRCODE = 'WA003',
       HINT = format('First: SELECT * FROM walle_unpack_partition(%L, %L);', walle.iso(day), parent);
   END IF;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish));
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
 END $$;
 $text$;
 
@@ -5198,7 +5200,9 @@ BEGIN
     seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
     seeds := seeds || seed;
   END LOOP;
-  outcomes := walle.place_seeds(policy, day, seeds, may_publish => false);
+  -- Readers are held too: with an older plan they would find the rows neither packed nor in the new day.
+  outcomes := walle.place_seeds(policy, day, seeds, may_publish => false,
+                                locks => walle.attach_locks(parent) || walle.one_lock(parent, 'ACCESS EXCLUSIVE'));
   restored := (outcomes[cardinality(outcomes)]).row_count;
   IF restored <> (SELECT sum(s.row_count) FROM unnest(seeds) AS s) THEN
     RAISE EXCEPTION '% has rows with the same key as packed rows of %, so nothing was changed', parent, walle.iso(day)
@@ -6196,7 +6200,7 @@ BEGIN
     concat_ws(' ',
       CASE WHEN streak.detail ~ 'the load: .*a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.' END,
       CASE WHEN streak.detail ~ 'the load: .*writers' THEN 'Have writers commit sooner.' END,
-      CASE WHEN streak.detail ~ 'the load: .*reports' THEN 'Give reports both ends of a time range, or run them on a standby.' END,
+      CASE WHEN streak.detail ~ 'the load: .*reports' THEN 'Give reports both ends of a time range, as constants or parameters, or run them on a standby.' END,
       'End a stuck session with SELECT pg_terminate_backend(<pid>); or let writers wait for as long as these transactions last:',
       walle.call_hint(policy, 'walle_configure', format('max_lock_wait => %L', least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))));
 END $$;
@@ -7901,7 +7905,7 @@ RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.create_one_day(day, walle.from_caller(parent));
 END;
-COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or future, and moves its stranded rows in.';
+COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or future, and moves its stray rows in.';
 
 CREATE OR REPLACE FUNCTION public.walle_prepare_day(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome

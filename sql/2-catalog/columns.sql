@@ -19,7 +19,7 @@ DECLARE
   successors jsonb;
 BEGIN
   IF (policy.last_columns <> columns) IS NOT TRUE THEN
-    RETURN '[]';
+    RETURN '[]'::jsonb;
   END IF;
   is_same_table := policy.seen_in = (SELECT here.place FROM walle.here) AND policy.last_oid = policy.parent;
   SELECT jsonb_object_agg(old.name, CASE WHEN is_same_table THEN columns[old.number]

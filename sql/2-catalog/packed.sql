@@ -118,7 +118,7 @@ CREATE OR REPLACE FUNCTION walle.source_sql(policy walle.policy, sources jsonb, 
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   target pg_attribute;
-  place integer := sources -> column_name ->> 'place';
+  place integer := (sources -> column_name ->> 'place')::integer;
 BEGIN
   SELECT * INTO target FROM pg_attribute a WHERE a.attrelid = policy.parent AND a.attname = column_name;
   RETURN CASE WHEN place IS NOT NULL THEN walle.cast_sql('c' || place, fields[place].type, target)
@@ -135,7 +135,8 @@ LANGUAGE sql STABLE AS $$
     AND a.attrelid = policy.parent AND a.attname = policy.device_column
 $$;
 
--- The columns of the parent that a packed table has values for, to unpack or archive it. It refuses to leave any behind.
+-- The parent's columns for unpacking or archiving a packed table. One that was added since and cannot be NULL is left
+-- to its default. None of the packed table's may be left behind.
 CREATE OR REPLACE FUNCTION walle.packed_columns(policy walle.policy, part walle.stored) RETURNS name[]
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -145,7 +146,8 @@ BEGIN
     RAISE EXCEPTION '% has columns that % lacks: %', part.relation, policy.parent, walle.unknown_columns(policy, part) USING ERRCODE = 'WA003',
       HINT = format('Add each to the table, or give it its present name: ALTER TABLE %s RENAME COLUMN old TO new;', part.relation);
   END IF;
-  RETURN ARRAY(SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name WHERE sources ? name);
+  RETURN ARRAY(SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name JOIN pg_attribute a ON a.attrelid = policy.parent AND a.attname = name
+               WHERE sources ? name OR NOT a.attnotnull ORDER BY a.attnum);
 END $$;
 
 -- Columns that the parent lacks although walle saw no drop, as when it was not installed meanwhile.

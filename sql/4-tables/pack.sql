@@ -11,8 +11,8 @@ SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 
 DECLARE
   fields walle.field[] := ARRAY(SELECT f FROM walle.fields(source.relation, 'plain') AS f);
   sources jsonb := walle.column_sources(policy, source);
-  key integer := sources -> (walle.key_of(policy.parent)).column_name ->> 'place';
-  device integer := sources -> policy.device_column ->> 'place';
+  key integer := (sources -> (walle.key_of(policy.parent)).column_name ->> 'place')::integer;
+  device integer := (sources -> policy.device_column ->> 'place')::integer;
   point integer[] := ARRAY(SELECT (sources -> name ->> 'place')::integer FROM unnest(policy.point_columns) AS name);
   before jsonb;
   after jsonb;
@@ -29,7 +29,7 @@ BEGIN
     group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer)));
   after := walle.value_of(walle.digest_sql(fields, walle.unpacking_sql(packed, ARRAY(SELECT f.place FROM unnest(fields) AS f), 'true'),
                                            with_versions => false), after);
-  row_count := before ->> 'rows';
+  row_count := (before ->> 'rows')::bigint;
   fingerprint := concat(row_count, '/', before ->> 'versions', '/');
   IF NOT before @> after THEN
     RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', source.relation

@@ -12,7 +12,7 @@ RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.create_one_day(day, walle.from_caller(parent));
 END;
-COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or future, and moves its stranded rows in.';
+COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or future, and moves its stray rows in.';
 
 CREATE OR REPLACE FUNCTION public.walle_prepare_day(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome

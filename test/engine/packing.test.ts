@@ -281,19 +281,19 @@ test('a packed day is archived as the usual file, which replaces an earlier one 
 
 test.skipIf(!clientProgram('pg_dump'))('packed days outlast a rename, a dump, a rewrite and an uninstall', async () => {
   const original = await databaseToPack();
-  const before = await images(original, 'points');
+  const before = await original.checksum('points');
   await original.call(PACK);
   await original.run(
     'ALTER TABLE points RENAME tracker_device_latitude TO lat; ALTER TABLE points_packed_20260304 RENAME TO old',
   );
   const db = await copyOf(original);
   await db.run('VACUUM FULL old');
-  expect(await images(db, HISTORY)).toEqual(before);
+  expect(await db.checksum(HISTORY)).toEqual(before);
   await reinstall(db);
-  expect(await images(db, HISTORY)).toEqual(before);
+  expect(await db.checksum(HISTORY)).toEqual(before);
   await db.run('SELECT walle.record_schedule(NULL)');
   await succeed(db, ['uninstall']);
-  expect(await images(db, `(${await manualsQuery(db, 'old')})`)).toEqual(before);
+  expect(await db.checksum(`(${await manualsQuery(db, 'old')})`)).toEqual(before);
 });
 
 test('health finds a packed table that has lost its mark', async () => {

@@ -15,8 +15,8 @@ export async function databaseToPack(rows = 300) {
   return db;
 }
 
-/** Each row in its binary form, which tells apart what `=` and text do not. */
-export const images = (db, from) => db.column(`SELECT encode(record_send(t), 'hex') FROM ${from} AS t ORDER BY 1`);
+/** A hash of each row in its binary form, which tells apart what `=` and text do not. */
+export const images = (db, from) => db.column(`SELECT md5(record_send(t)) FROM ${from} AS t ORDER BY 1`);
 
 /** The query that the manual's plain SQL writes for a packed table. */
 export function manualsQuery(db, packed) {

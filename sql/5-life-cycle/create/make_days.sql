@@ -39,7 +39,7 @@ RETURN walle.partitioning_locks(parent,
   CASE WHEN walle.default_partition(parent) IS NULL THEN 'SHARE UPDATE EXCLUSIVE' ELSE 'SHARE ROW EXCLUSIVE' END,
   'SHARE ROW EXCLUSIVE');
 
--- The table, with a copy of any rows that are stranded in the default partition.
+-- The table, with a copy of any of its rows that are strays in the default partition.
 CREATE OR REPLACE FUNCTION walle.begin_draft(policy walle.policy, gap walle.gap, patience walle.patience) RETURNS walle.draft
 LANGUAGE plpgsql AS $$
 DECLARE

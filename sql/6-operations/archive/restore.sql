@@ -76,7 +76,7 @@ BEGIN
 END $$;
 
 -- A missing partition is filled and indexed before it is attached, which comes last.
-CREATE OR REPLACE FUNCTION walle.place_seeds(policy walle.policy, day date, seeds walle.seed[], may_publish boolean)
+CREATE OR REPLACE FUNCTION walle.place_seeds(policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[])
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
@@ -112,7 +112,7 @@ BEGIN
     RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered, parent
       USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
   END IF;
-  created := walle.raise_any(walle.attach_drafts(policy, drafts, walle.patience_of(policy), walle.attach_locks(parent)), 'failed', 'blocked', 'deferred');
+  created := walle.raise_any(walle.attach_drafts(policy, drafts, walle.patience_of(policy), locks), 'failed', 'blocked', 'deferred');
   PERFORM walle.record_restore(policy, day, seeds, tally.homes);
   PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
   RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
@@ -130,5 +130,5 @@ BEGIN
     RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(day) USING ERRCODE = 'WA003',
       HINT = format('First: SELECT * FROM walle_unpack_partition(%L, %L);', walle.iso(day), parent);
   END IF;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish));
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
 END $$;

@@ -31,7 +31,9 @@ BEGIN
     seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
     seeds := seeds || seed;
   END LOOP;
-  outcomes := walle.place_seeds(policy, day, seeds, may_publish => false);
+  -- Readers are held too: with an older plan they would find the rows neither packed nor in the new day.
+  outcomes := walle.place_seeds(policy, day, seeds, may_publish => false,
+                                locks => walle.attach_locks(parent) || walle.one_lock(parent, 'ACCESS EXCLUSIVE'));
   restored := (outcomes[cardinality(outcomes)]).row_count;
   IF restored <> (SELECT sum(s.row_count) FROM unnest(seeds) AS s) THEN
     RAISE EXCEPTION '% has rows with the same key as packed rows of %, so nothing was changed', parent, walle.iso(day)

@@ -35,7 +35,7 @@ BEGIN
     concat_ws(' ',
       CASE WHEN streak.detail ~ 'the load: .*a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.' END,
       CASE WHEN streak.detail ~ 'the load: .*writers' THEN 'Have writers commit sooner.' END,
-      CASE WHEN streak.detail ~ 'the load: .*reports' THEN 'Give reports both ends of a time range, or run them on a standby.' END,
+      CASE WHEN streak.detail ~ 'the load: .*reports' THEN 'Give reports both ends of a time range, as constants or parameters, or run them on a standby.' END,
       'End a stuck session with SELECT pg_terminate_backend(<pid>); or let writers wait for as long as these transactions last:',
       walle.call_hint(policy, 'walle_configure', format('max_lock_wait => %L', least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))));
 END $$;

@@ -13,7 +13,7 @@ import {
   withWalle,
   type ConnectionOptions,
 } from '../context';
-import { say } from '../output';
+import { formatAmount, say } from '../output';
 import { progressBar } from '../progress-bar';
 import { addInstallOptions, installAndReport, type InstallFlags } from './install';
 
@@ -59,7 +59,7 @@ async function runReindex(flags: ConnectionOptions & { table?: string; wait: num
   if (process.stderr.isTTY) for (const step of steps) say(step);
   for (const problem of problems) say(`not done: ${problem}`);
   if (problems.length > 0)
-    throw new WalleError(`${problems.length} things were not done; mend them and run "walle reindex" again`);
+    throw new WalleError(`${formatAmount(problems.length, 'step')} not done; mend that and run "walle reindex" again`);
   say(steps.length === 0 ? 'Every partition had its indexes already.' : 'Every partition has its indexes.');
 }
 

@@ -8,7 +8,7 @@ import { queryValue } from '../../db/query';
 import { migrationSql, removalSql, renderInstall, renderUninstall } from '../../generate/render';
 import { install, uninstall } from '../../install/install';
 import { CRON_URL_OPTION, addCommand, announceServer, connectionsFrom, type ConnectionOptions } from '../context';
-import { formatTable, say, wrap } from '../output';
+import { formatAmount, formatTable, say, wrap } from '../output';
 
 export interface InstallFlags extends ConnectionOptions {
   config?: string;
@@ -26,7 +26,7 @@ function printInstalled(outcomes: Outcome[]): void {
   const remarks = news.filter(({ outcome }) => outcome === 'kept' || outcome === 'note');
   for (const outcome of news)
     if (!unindexed.has(outcome) && !remarks.includes(outcome)) say(wrap(describeOutcome(outcome), '  '));
-  if (news.length < outcomes.length) say(`  ${outcomes.length - news.length} days were there already`);
+  if (news.length < outcomes.length) say(`  ${formatAmount(outcomes.length - news.length, 'day')} existed already`);
   if (unindexed.size > 0 || news[0]?.outcome === 'adopted')
     say('  existing days may lack indexes; "walle reindex" builds them without blocking');
   say(outcomes.some(isSetback) ? 'Installed. The next maintenance run makes what was blocked.' : 'Installed.');
