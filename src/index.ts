@@ -13,16 +13,10 @@ export type { RenamedColumns } from './archive/columns';
 export type { Manifest } from './archive/manifest';
 export { restoreDay, type Restored, type RestoreOptions } from './archive/restore';
 export type { TransferOptions } from './archive/session';
-export {
-  IncompleteError,
-  WalleClient,
-  type Circle,
-  type ClientOptions,
-  type Day,
-  type ManageOptions,
-  type Settings,
-  type TimeRange,
-} from './client/client';
+export { IncompleteError, WalleClient } from './client/client';
+export type { Circle, ClientOptions, Device, HistoryQuery, ManageOptions, Settings, TimeRange } from './client/options';
+export type { Day } from './client/prepare-day';
 export type { Progress } from './progress';
 export type { Finding, HealthStatus } from './watch/health';
+export type { PackedDay } from './watch/packed';
 export type { Partition, Policy, Stray, WalleEvent } from './watch/views';

@@ -5,6 +5,7 @@ import { isDay } from '../day';
 import { queryColumn, queryRows, queryValue } from '../db/query';
 import type { ManagedTable } from '../db/table';
 import { WalleError } from '../errors';
+import { mayReadView } from '../watch/views';
 import { formatCount } from './output';
 
 /** Ten years, as in the engine. A longer range is a mistyped year. */
@@ -67,11 +68,14 @@ export function daysArgument(name: '<days>' | '[days]' = '<days>'): Argument {
 async function dayOfName(client: Client, table: ManagedTable, typed: string): Promise<string> {
   const schema = `${table.schemaName}.`;
   const name = typed.startsWith(schema) ? typed.slice(schema.length) : typed;
+  const packed = (await mayReadView(client, 'walle_packed'))
+    ? 'UNION ALL SELECT parent, unnest(table_names), day FROM public.walle_packed'
+    : '';
   const [found] = await queryRows<{ day: string | null; parent: string; isOwn: boolean }>(
     client,
     `SELECT to_char(day::timestamp, 'YYYY-MM-DD') AS day, parent::text, parent = $1::regclass AS "isOwn"
      FROM (SELECT parent, partition_name, day FROM public.walle_partitions
-           UNION ALL SELECT parent, table_name, day FROM public.walle_detached) AS known
+           UNION ALL SELECT parent, table_name, day FROM public.walle_detached ${packed}) AS known
      WHERE partition_name = $2 ORDER BY 3 DESC`,
     [table.name, name],
   );
@@ -81,7 +85,8 @@ async function dayOfName(client: Client, table: ManagedTable, typed: string): Pr
     throw new WalleError(`${quoted} is a catch-all partition, not a day; the view walle_strays shows its rows`);
   }
   const [, stem, ...date] = /^(.+)_(\d{4})_?(\d\d)_?(\d\d)$/s.exec(name) ?? [];
-  if (stem === table.tableName && isDay(date.join('-'))) return date.join('-');
+  if ((stem === table.tableName || stem === `${table.tableName}_packed`) && isDay(date.join('-')))
+    return date.join('-');
   if (found) throw new WalleError(`${quoted} belongs to ${found.parent}; add --table ${found.parent}`);
   throw new WalleError(`${quoted} is neither a day nor a partition of ${table.name}; write ${FORMS}`);
 }

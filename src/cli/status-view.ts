@@ -2,6 +2,7 @@ import type { JobStatus, Status, TableStatus } from '../watch/status';
 import type { Partition, Policy } from '../watch/views';
 import { STATUS_STYLES, paint } from './colour';
 import { formatAmount, formatBytes, formatCount, formatMoment, formatTable, sumOf, wrap } from './output';
+import { formatPacked } from './packed-view';
 
 const RECENT_DAYS = 14;
 const BAR_WIDTH = 24;
@@ -10,6 +11,8 @@ function describePolicy(policy: Policy): string {
   const retention =
     policy.keepDays === null ? 'off' : `${policy.retentionMode} after ${formatAmount(policy.keepDays, 'day')}`;
   const parts = [`days in ${policy.timeZone}`, `${policy.daysAhead} ahead`, `retention ${retention}`];
+  if (policy.packedKeepDays !== null)
+    parts.push(`packed days dropped after ${formatAmount(policy.packedKeepDays, 'day')}`);
   return `${paint('bold', policy.table)}: ${[...parts, `catch-all ${policy.catchAll ? 'on' : 'off'}`, `${policy.indexProfile} indexes`].join(', ')}`;
 }
 
@@ -22,12 +25,25 @@ function noteOn({ day, kind, isHeld }: Partition, { today }: Policy): string {
   return day === today ? paint('bold', 'today') : kind === 'irregular' ? kind : '';
 }
 
-function describeGrowth({ growth }: TableStatus): string[] {
+function describeDetached({ detached, policy }: TableStatus): string[] {
+  if (detached.length === 0) return [];
+  const fate =
+    policy.retentionMode === 'pack'
+      ? 'will be packed by the hourly job, or by "walle maintain"'
+      : 'can go to files with "walle archive --detached"';
+  return [wrap(`${formatAmount(detached.length, 'detached table')} ${fate}.`)];
+}
+
+function describeGrowth({ growth, policy }: TableStatus): string[] {
   if (growth === null) return [];
-  const { bytesPerDay, levelsOffAtBytes } = growth;
+  const { bytesPerDay, levelsOffAtBytes, packedBytesPerDay } = growth;
   if (!bytesPerDay) return ['Growth is not known yet: no recent whole day has rows.'];
+  const pace = `It grows by about ${formatBytes(bytesPerDay)} a day`;
+  if (policy.retentionMode === 'pack' && policy.keepDays !== null && packedBytesPerDay === null)
+    return [`${pace}; no day is packed yet to project from.`];
+  const packed = packedBytesPerDay === null ? '' : ` (${formatBytes(packedBytesPerDay)} once packed)`;
   const end = levelsOffAtBytes === null ? 'never levels off' : `levels off at about ${formatBytes(levelsOffAtBytes)}`;
-  return [`It grows by about ${formatBytes(bytesPerDay)} a day, and ${end}.`];
+  return [wrap(`${pace}${packed}, and ${end}.`)];
 }
 
 function describeWarnings({ pausedUntil, warnings }: TableStatus): string[] {
@@ -46,7 +62,7 @@ function toShow({ partitions, policy }: TableStatus, all: boolean): Partition[] 
 }
 
 function formatDays(table: TableStatus, all: boolean, block: string): string[] {
-  const { partitions, policy, detached } = table;
+  const { partitions, policy, packed } = table;
   const shown = toShow(table, all);
   const most = Math.max(1, ...shown.map(({ rows }) => rows ?? 0));
   const sum = (field: 'rows' | 'tableBytes' | 'indexBytes'): number | null =>
@@ -76,9 +92,8 @@ function formatDays(table: TableStatus, all: boolean, block: string): string[] {
       ['left', 'right', 'right', 'right', 'left'],
     ),
     ...(hidden > 0 ? [`The list leaves out ${formatAmount(hidden, 'more day')}; --all shows every partition.`] : []),
-    ...(detached.length > 0
-      ? [`${formatAmount(detached.length, 'detached table')} can go to files with "walle archive --detached".`]
-      : []),
+    ...formatPacked(policy, packed, all),
+    ...describeDetached(table),
     ...describeGrowth(table),
     ...describeWarnings(table),
     '',

@@ -8,50 +8,13 @@ import { withoutTimeouts } from '../db/timeouts';
 import { WalleError, errorMessage } from '../errors';
 import { install } from '../install/install';
 import { checkHealth, type Finding } from '../watch/health';
+import { listPacked, type PackedDay } from '../watch/packed';
 import { listEvents, listPartitions, listPolicies, listStrays } from '../watch/views';
 import type { Partition, Policy, Stray, WalleEvent } from '../watch/views';
+import { inMilliseconds, interval, namedCall } from './arguments';
+import { readHistory } from './history';
+import type { Circle, ClientOptions, Device, HistoryQuery, ManageOptions, Settings, TimeRange } from './options';
 import { daySql, prepareDay, type Day } from './prepare-day';
-
-export type { Day };
-
-export interface ClientOptions {
-  /** A managed table; the installed one unless stated. */
-  table?: string;
-}
-
-export interface Settings {
-  daysAhead?: number;
-  timeZone?: string;
-  lockTimeoutMs?: number;
-  /** The ceiling on a wait for a lock. */
-  maxLockWaitMs?: number;
-  /** The application makes days of this table too. */
-  sharedWithApplication?: boolean;
-  indexProfile?: 'default' | 'lean';
-  catchAll?: boolean;
-  nameStyle?: 'compact' | 'underscore';
-  plausibleFrom?: string;
-  plausibleUntil?: string;
-  deviceColumn?: string;
-  arrivalColumn?: string;
-}
-
-export type ManageOptions = Pick<
-  Settings,
-  'daysAhead' | 'timeZone' | 'catchAll' | 'nameStyle' | 'deviceColumn' | 'arrivalColumn'
->;
-
-export interface Circle {
-  latitude: number;
-  longitude: number;
-  meters: number;
-}
-
-/** `until` is not included. A number is epoch milliseconds. */
-export interface TimeRange {
-  from: Date | number;
-  until: Date | number;
-}
 
 /** A step was blocked or failed. What else the call did is committed, and is in `outcomes`. */
 export class IncompleteError extends WalleError {
@@ -65,27 +28,6 @@ export class IncompleteError extends WalleError {
 function completed(outcomes: Outcome[]): Outcome[] {
   if (outcomes.some(isSetback)) throw new IncompleteError(outcomes);
   return outcomes;
-}
-
-function interval(ms: number | undefined): string | undefined {
-  return ms === undefined ? undefined : `${ms} ms`;
-}
-
-function inMilliseconds({ from, until }: TimeRange): { fromMs: number; untilMs: number } {
-  return { fromMs: Number(from), untilMs: Number(until) };
-}
-
-/** A call with named arguments. Those that are undefined keep their SQL defaults. */
-function namedCall(routine: string, args: object): [call: string, values: unknown[]] {
-  const given = Object.entries(args).filter(([, value]) => value !== undefined);
-  const names = given.map(([name]) => {
-    if (!/^[a-zA-Z]+$/.test(name)) throw new WalleError(`${JSON.stringify(name)} is not an argument of ${routine}`);
-    return name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
-  });
-  return [
-    `public.${routine}(${names.map((name, at) => `${name} => $${at + 1}`).join(', ')})`,
-    given.map(([, value]): unknown => value),
-  ];
 }
 
 /** The SQL interface, typed. It holds no rule of its own. */
@@ -156,8 +98,31 @@ export class WalleClient {
     return this.change('walle_release_partition', { day: await this.dayOf(day) });
   }
 
-  /** Returns what the next run would expire. */
-  setRetention(keepDays: number, mode?: 'drop' | 'detach'): Promise<Outcome[]> {
+  /** Packs a past day. Its rows are then not in the table; `history` reads them. */
+  async packPartition(day: Day): Promise<Outcome[]> {
+    return this.change('walle_pack_partition', { day: await this.dayOf(day) });
+  }
+
+  /** Makes a packed day a partition again, and holds it. */
+  async unpackPartition(day: Day): Promise<Outcome[]> {
+    return this.change('walle_unpack_partition', { day: await this.dayOf(day) });
+  }
+
+  /** Deletes a device's rows from every packed day. Live rows take an ordinary DELETE. */
+  erasePacked(imei: Device): Promise<Outcome[]> {
+    return this.change('walle_erase_packed', { imei });
+  }
+
+  /** Packed days go once they are more than `keepDays` before today; null keeps them. Returns what the next run would drop. */
+  setPackedRetention(keepDays: number | null): Promise<Outcome[]> {
+    return this.change('walle_set_packed_retention', { keepDays });
+  }
+
+  /**
+   * Returns what the next run would expire.
+   * In mode `pack`, expired rows are not in the table; `history`, or walle_history in SQL, reads them.
+   */
+  setRetention(keepDays: number, mode?: Policy['retentionMode']): Promise<Outcome[]> {
     return this.change('walle_set_retention', { keepDays, mode });
   }
 
@@ -186,8 +151,14 @@ export class WalleClient {
   /** Returns the policy as it now is. */
   async configure({ lockTimeoutMs, maxLockWaitMs, ...settings }: Settings): Promise<Policy> {
     const waits = { lockTimeout: interval(lockTimeoutMs), maxLockWait: interval(maxLockWaitMs) };
+    const packedTablespace = settings.packedTablespace === null ? '' : settings.packedTablespace;
     for (const day of [settings.plausibleFrom, settings.plausibleUntil]) if (day !== undefined) parseDay(day);
-    const [call, values] = namedCall('walle_configure', { ...settings, ...waits, parent: this.parent });
+    const [call, values] = namedCall('walle_configure', {
+      ...settings,
+      ...waits,
+      packedTablespace,
+      parent: this.parent,
+    });
     await this.transact((client) => client.query(`SELECT FROM ${call}`, values));
     return this.policy();
   }
@@ -214,7 +185,7 @@ export class WalleClient {
   }
 
   /** The row as node-postgres reads it, with the table's column names. */
-  async latestPoint<Row extends QueryResultRow>(imei: number | bigint | string): Promise<Row | undefined> {
+  async latestPoint<Row extends QueryResultRow>(imei: Device): Promise<Row | undefined> {
     const [call, values] = namedCall('walle_latest_point', { imei, parent: this.parent });
     return (await queryRows<Row>(this.pool, `SELECT * FROM ${call}`, values))[0];
   }
@@ -230,6 +201,11 @@ export class WalleClient {
     return queryRows<Row>(this.pool, `SELECT * FROM ${call}`, values);
   }
 
+  /** The rows of a range in no order, whether their days are live, detached or packed. */
+  history<Row extends QueryResultRow>(query: HistoryQuery): Promise<Row[]> {
+    return readHistory<Row>(this.pool, query, this.parent);
+  }
+
   health(): Promise<Finding[]> {
     return this.transact((client) => checkHealth(client, this.parent));
   }
@@ -241,6 +217,11 @@ export class WalleClient {
   async partitions(): Promise<Partition[]> {
     const table = await this.tableName();
     return this.transact((client) => listPartitions(client, table));
+  }
+
+  async packed(): Promise<PackedDay[]> {
+    const table = await this.tableName();
+    return this.transact((client) => listPacked(client, table));
   }
 
   async strays(): Promise<Stray[]> {

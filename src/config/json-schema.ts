@@ -13,7 +13,8 @@ const DESCRIPTIONS: Record<keyof WalleConfig, string> = {
   indexProfile: 'The set of standard indexes; lean has fewer, for faster ingest.',
   timeZone: 'Where days begin: UTC, or a place such as America/Chicago.',
   daysAhead: 'How many days after today have their partition ready.',
-  retention: 'Keeps today and keepDays whole days before it. null switches retention off.',
+  retention:
+    'Keeps today and keepDays whole days before it. null switches retention off. In mode pack, older rows are not in the table; walle_history reads them.',
   schedules: 'When pg_cron runs the two jobs, as five cron fields each.',
   lockTimeoutMs: 'How long maintenance waits for a lock while the work can be put off.',
   maxLockWaitMs: 'How long maintenance waits for a lock once the work is urgent.',
@@ -21,6 +22,7 @@ const DESCRIPTIONS: Record<keyof WalleConfig, string> = {
   catchAll: 'Whether a row outside every day is stored. If not, its insert fails.',
   nameStyle: 'compact names a day points_20260303, and underscore points_2026_03_03.',
   storageParameters: 'Storage parameters for new days, such as { "fillfactor": 90 }. null returns to the default.',
+  packedTablespace: 'The tablespace of days that are packed from now on. null returns to the default.',
   plausibleFrom: 'The UTC date before which a timestamp is taken for a wrong clock.',
   plausibleUntil: 'The UTC date from which a timestamp is taken for a wrong clock.',
 };

@@ -1,6 +1,7 @@
 import { Gauge, Registry } from 'prom-client';
 import type { Growth } from './growth';
 import { STATUSES, type Finding } from './health';
+import { totalOf, type PackedDay, type PackedTotal } from './packed';
 
 const MEASURES: Record<string, [name: string, help: string, scale?: number]> = {
   headroom: [
@@ -17,8 +18,9 @@ const MEASURES: Record<string, [name: string, help: string, scale?: number]> = {
 };
 
 const GROWTH_MEASURES: [field: Exclude<keyof Growth, 'table'>, name: string, help: string][] = [
-  ['totalBytes', 'walle_size_bytes', 'Size of all partitions with their indexes.'],
+  ['totalBytes', 'walle_size_bytes', 'Size of all partitions and packed days, with their indexes.'],
   ['bytesPerDay', 'walle_daily_growth_bytes', 'What a recent day adds.'],
+  ['packedBytesPerDay', 'walle_packed_daily_growth_bytes', 'What a recent day will take once it is packed.'],
   [
     'levelsOffAtBytes',
     'walle_projected_size_bytes',
@@ -26,8 +28,14 @@ const GROWTH_MEASURES: [field: Exclude<keyof Growth, 'table'>, name: string, hel
   ],
 ];
 
+const PACKED_MEASURES: [field: keyof PackedTotal, name: string, help: string][] = [
+  ['rows', 'walle_packed_rows', 'Rows in packed days.'],
+  ['bytes', 'walle_packed_bytes', 'Size of the packed days.'],
+  ['ratio', 'walle_packed_ratio', 'Size that the packed days had before, over their size now.'],
+];
+
 /** The Prometheus text format. Without findings it says only that the check failed. */
-export function toPrometheus(findings?: Finding[], growth: Growth[] = []): Promise<string> {
+export function toPrometheus(findings?: Finding[], growth: Growth[] = [], packed: PackedDay[] = []): Promise<string> {
   const registry = new Registry();
   const gauge = (name: string, help: string): Gauge =>
     (registry.getSingleMetric(name) as Gauge | undefined) ??
@@ -44,5 +52,10 @@ export function toPrometheus(findings?: Finding[], growth: Growth[] = []): Promi
   }
   for (const [field, name, help] of GROWTH_MEASURES)
     for (const { table, [field]: bytes } of growth) if (bytes !== null) gauge(name, help).set({ table }, bytes);
+  for (const table of new Set(packed.map((day) => day.table))) {
+    const total = totalOf(packed.filter((day) => day.table === table));
+    for (const [field, name, help] of PACKED_MEASURES)
+      if (total[field] !== null) gauge(name, help).set({ table }, total[field]);
+  }
   return registry.metrics();
 }

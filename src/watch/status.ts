@@ -4,6 +4,7 @@ import { queryColumn, queryRows, queryValue } from '../db/query';
 import type { CronJob } from '../install/cron';
 import { listGrowth, type Growth } from './growth';
 import { checkHealth, type Finding } from './health';
+import { listPackedIfReadable, type PackedDay } from './packed';
 import { listPartitions, listPolicies, type Partition, type Policy } from './views';
 
 export interface JobStatus {
@@ -20,10 +21,11 @@ export interface TableStatus {
   policy: Policy;
   partitions: Partition[];
   detached: string[];
+  packed: PackedDay[];
   growth: Growth | null;
   /** Null unless maintenance is paused now. */
   pausedUntil: Date | null;
-  /** What health says of a day that is far larger or smaller than those before it. */
+  /** What health says of a day that is far larger or smaller than those before it, and of packed days. */
   warnings: Finding[];
 }
 
@@ -72,7 +74,7 @@ export function readPause(client: Client, table: string): Promise<Date | null> {
 async function readWarnings(client: Client, table: string): Promise<Finding[]> {
   const mayCheck = `SELECT has_function_privilege(to_regproc('public.walle_health_by_table'), 'EXECUTE')`;
   const findings = (await queryValue(client, mayCheck)) ? await checkHealth(client, table) : [];
-  return findings.filter(({ check, status }) => ['volume', 'growth'].includes(check) && status !== 'ok');
+  return findings.filter(({ check, status }) => ['volume', 'growth', 'packed'].includes(check) && status !== 'ok');
 }
 
 /** Rows and sizes come from the catalog and the statistics. `observed` are the jobs as pg_cron has them, if they can be seen. */
@@ -88,6 +90,7 @@ export async function readStatus(client: Client, table?: string, observed?: Cron
       policy,
       partitions: await listPartitions(client, policy.table),
       detached,
+      packed: await listPackedIfReadable(client, policy.table),
       growth: (await listGrowth(client, policy.table))[0] ?? null,
       pausedUntil: await readPause(client, policy.table),
       warnings: await readWarnings(client, policy.table),

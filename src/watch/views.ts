@@ -1,4 +1,4 @@
-import { queryRows, type Database } from '../db/query';
+import { queryRows, queryValue, type Database } from '../db/query';
 
 export interface Partition {
   name: string;
@@ -18,11 +18,16 @@ export const RETENTION_MODES = ['drop', 'detach', 'pack'] as const;
 
 export interface Policy {
   table: string;
+  /** False for a further table, which walle_manage added. */
+  isInstalled: boolean;
   today: string;
   daysAhead: number;
   timeZone: string;
   keepDays: number | null;
   retentionMode: (typeof RETENTION_MODES)[number];
+  /** Null if packed days are kept for good. */
+  packedKeepDays: number | null;
+  packedTablespace: string | null;
   lockTimeoutMs: number;
   /** The ceiling on a wait for a lock. */
   maxLockWaitMs: number;
@@ -53,6 +58,11 @@ export interface WalleEvent {
   sqlstate: string | null;
 }
 
+/** False also for a view that an older installation lacks. */
+export function mayReadView(db: Database, name: string): Promise<boolean> {
+  return queryValue(db, `SELECT has_table_privilege(to_regclass($1), 'SELECT') IS TRUE`, [`public.${name}`]);
+}
+
 export function listPartitions(db: Database, table: string): Promise<Partition[]> {
   return queryRows<Partition>(
     db,
@@ -69,9 +79,10 @@ export function listPolicies(db: Database, table?: string): Promise<Policy[]> {
   return queryRows<Policy>(
     db,
     `SELECT parent::text AS "table", to_char(now() AT TIME ZONE time_zone, 'YYYY-MM-DD') AS today, days_ahead AS "daysAhead",
-            time_zone AS "timeZone", keep_days AS "keepDays", retention_mode AS "retentionMode",
+            is_installed AS "isInstalled", time_zone AS "timeZone", keep_days AS "keepDays", retention_mode AS "retentionMode",
             lock_timeout_ms AS "lockTimeoutMs", index_profile AS "indexProfile", catch_all AS "catchAll", name_style AS "nameStyle",
             coalesce((to_jsonb(p) ->> 'max_lock_wait_ms')::integer, lock_timeout_ms) AS "maxLockWaitMs",
+            (to_jsonb(p) ->> 'packed_keep_days')::integer AS "packedKeepDays", to_jsonb(p) ->> 'packed_tablespace' AS "packedTablespace",
             to_jsonb(p) @> '{"shared_with_application": true}' AS "sharedWithApplication"
      FROM public.walle_policies p WHERE parent = coalesce($1::regclass, parent) ORDER BY is_installed DESC, 1`,
     [table],

@@ -39,6 +39,9 @@ test.skipIf(!findProgram('promtool'))('promtool accepts the metrics, whatever a 
   const db = await freshInstall();
   await db.run(`CREATE TABLE "a""\\\nb" (at bigint) PARTITION BY RANGE (at); SELECT walle_manage('"a""\\\nb"')`);
   await db.maintain();
+  await db.call('walle_create_partition($1)', [isoDay(-9)]);
+  await db.fill(isoDay(-9), 10);
+  await db.call('walle_pack_partition($1)', [isoDay(-9)]);
   const outputs = [
     await walle(db, ['health', '--prometheus']),
     await walle(await unreachable(), ['health', '--prometheus']),
@@ -50,6 +53,7 @@ test.skipIf(!findProgram('promtool'))('promtool accepts the metrics, whatever a 
     });
   }
   expect(outputs[0].stdout).toContain('walle_headroom_seconds{table="public.points"} 604800');
+  expect(outputs[0].stdout).toContain('walle_packed_rows{table="public.points"} 10');
   expect(outputs[1].stdout).toContain('walle_up 0');
 });
 

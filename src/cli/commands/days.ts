@@ -16,6 +16,13 @@ const COMMANDS: [name: string, routine: string, description: string, example: st
   ],
   ['hold', 'walle_hold_partition', 'keep days from retention until they are released', 'yesterday'],
   ['release', 'walle_release_partition', 'let retention expire held or restored days again', '2026-03-04'],
+  [
+    'pack',
+    'walle_pack_partition',
+    'pack past days; their rows leave the table, and walle_history reads them',
+    '2026-03-01..2026-03-07',
+  ],
+  ['unpack', 'walle_unpack_partition', 'make packed days partitions again, and hold them', '2026-03-04'],
 ];
 
 export function addCommands(program: Command): void {
@@ -31,6 +38,8 @@ export function addCommands(program: Command): void {
           const words = outcomes
             .filter((each) => each.day === day)
             .map(({ outcome }) => IN_SUMMARY[outcome] ?? outcome);
+          // Unpacking reports the partition that it makes first.
+          if (words.includes('unpacked')) return 'unpacked';
           return words.find((word) => word !== 'unchanged') ?? 'unchanged';
         }),
       );

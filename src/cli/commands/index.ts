@@ -8,7 +8,7 @@ const FILES: Record<string, string[]> = {
   watch: ['health', 'status'],
   events: ['events'],
   explain: ['explain'],
-  days: ['create', 'hold', 'release'],
+  days: ['create', 'hold', 'release', 'pack', 'unpack'],
   retention: ['retention'],
   archive: ['archive', 'restore'],
   pause: ['pause', 'resume'],

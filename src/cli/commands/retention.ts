@@ -1,29 +1,63 @@
-import { Option, type Command } from 'commander';
+import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { Client } from 'pg';
 import { describeOutcome, queryOutcomes, type Outcome } from '../../db/outcome';
 import { inTransaction } from '../../db/query';
 import { managedTable } from '../../db/table';
 import { WalleError } from '../../errors';
+import { listPackedIfReadable, totalOf, type PackedDay } from '../../watch/packed';
 import { readPause } from '../../watch/status';
 import { RETENTION_MODES, listPartitions, listPolicies, type Partition, type Policy } from '../../watch/views';
 import { TABLE_OPTION, addCommand, wholeNumber, withWalle, type TableFlags } from '../context';
 import { MOST_DAYS } from '../day-argument';
 import { formatAmount, formatBytes, formatMoment, say, sumOf, wrap } from '../output';
+import { whereToReadPacked } from '../packed-view';
+
+/** A hundred years, as in the engine. */
+const MOST_PACKED_DAYS = 36_600;
 
 interface RetentionFlags extends TableFlags {
   mode?: string;
+  packedDays?: number | 'forever';
   off?: boolean;
   dryRun?: boolean;
+}
+
+function parsePackedDays(text: string): number | 'forever' {
+  if (text === 'forever') return text;
+  if (/^\d+$/.test(text) && Number(text) <= MOST_PACKED_DAYS) return Number(text);
+  throw new InvalidArgumentError(`Expected a whole number from 0 to ${MOST_PACKED_DAYS}, or forever.`);
 }
 
 async function policyOf(client: Client, table: string): Promise<Policy> {
   return (await listPolicies(client, table))[0] as Policy;
 }
 
-function describePolicy({ table, keepDays, retentionMode }: Policy): string {
-  if (keepDays === null) return `${table}: retention is off, so every day is kept.`;
+function describePolicy({ table, keepDays, retentionMode, packedKeepDays }: Policy): string {
+  if (keepDays === null)
+    return `${table}: retention is off, so every ${packedKeepDays === null ? 'day' : 'live day'} is kept.`;
   const kept = keepDays === 0 ? 'only today' : `today and the ${formatAmount(keepDays, 'day')} before it`;
   return `${table}: keep ${kept}, and ${retentionMode} older days.`;
+}
+
+function describeSpan(days: { day: string | null }[]): string {
+  return `${formatAmount(days.length, 'day')} (${[...new Set([days[0]?.day, days.at(-1)?.day])].join('..')})`;
+}
+
+function describePacked(policy: Policy, packed: PackedDay[], expired: PackedDay[]): string[] {
+  const { keepDays, retentionMode, packedKeepDays } = policy;
+  if (packed.length === 0 && packedKeepDays === null && (retentionMode !== 'pack' || keepDays === null)) return [];
+  const { rows, bytes } = totalOf(expired);
+  return [
+    whereToReadPacked(policy),
+    packedKeepDays === null
+      ? 'Packed days are kept for good.'
+      : `Packed days are dropped once they are more than ${formatAmount(packedKeepDays, 'day')} before today.`,
+    ...(expired.length > 0
+      ? [
+          `Packed, and old enough to drop: ${describeSpan(expired)}, ${formatAmount(rows, 'row')}, ${formatBytes(bytes)}.`,
+        ]
+      : []),
+  ];
 }
 
 /** `due` is the engine's own preview, which has a row for each day and for each catch-all with expired strays. */
@@ -31,18 +65,33 @@ function describeDue({ retentionMode }: Policy, due: Outcome[], partitions: Part
   const names = new Set(due.map(({ partitionName }) => partitionName));
   const days = partitions.filter(({ name, day }) => day !== null && names.has(name));
   const held = partitions.filter(({ isHeld }) => isHeld).length;
-  const span = [...new Set([days[0]?.day, days.at(-1)?.day])].join('..');
   const rows = formatAmount(sumOf(days.map((day) => day.rows)), 'row');
   const bytes = formatBytes(sumOf(days.flatMap((day) => [day.tableBytes, day.indexBytes])));
   return [
     days.length === 0
-      ? 'No day is old enough to go.'
-      : `Old enough to ${retentionMode}: ${formatAmount(days.length, 'day')} (${span}), about ${rows}, ${bytes}.`,
+      ? 'No live day is old enough to go.'
+      : `Old enough to ${retentionMode}: ${describeSpan(days)}, about ${rows}, ${bytes}.`,
     ...due
       .filter(({ detail }) => detail !== null)
       .map((each) => describeOutcome(each) + (each.day === null ? ` (${formatAmount(each.rowCount, 'row')})` : '')),
     ...(held > 0 ? [`Held, and so kept whatever their age: ${formatAmount(held, 'day')}.`] : []),
   ];
+}
+
+async function setLiveDays(client: Client, policy: Policy, days?: number, mode?: string): Promise<void> {
+  if (days === undefined && mode === undefined) return;
+  const keepDays = days ?? policy.keepDays;
+  if (keepDays === null)
+    throw new WalleError(`retention is off, so say how many days to keep: walle retention DAYS --mode ${mode ?? ''}`);
+  await client.query('SELECT FROM public.walle_set_retention($1, $2, $3)', [keepDays, mode, policy.table]);
+}
+
+async function setPackedDays(client: Client, table: string, days: RetentionFlags['packedDays']): Promise<void> {
+  if (days === undefined) return;
+  await client.query('SELECT FROM public.walle_set_packed_retention($1, $2)', [
+    days === 'forever' ? null : days,
+    table,
+  ]);
 }
 
 /** Applies what was asked for, if anything, and returns what is then due. */
@@ -56,23 +105,27 @@ async function apply(
     await client.query('SELECT FROM public.walle_disable_retention($1)', [table]);
     return [];
   }
-  if (days === undefined && flags.mode === undefined)
-    return queryOutcomes(client, 'public.walle_enforce_retention(true, $1)', [table]);
-  const keepDays = days ?? (await policyOf(client, table)).keepDays;
-  if (keepDays === null)
-    throw new WalleError(
-      `retention is off, so say how many days to keep: walle retention DAYS --mode ${flags.mode ?? ''}`,
-    );
-  return queryOutcomes(client, 'public.walle_set_retention($1, $2, $3)', [keepDays, flags.mode, table]);
+  const policy = await policyOf(client, table);
+  // The packed days may at no point be fewer than the live ones.
+  const isPackedFirst = (days ?? 0) > (policy.packedKeepDays ?? Infinity);
+  if (isPackedFirst) await setPackedDays(client, table, flags.packedDays);
+  await setLiveDays(client, policy, days, flags.mode);
+  if (!isPackedFirst) await setPackedDays(client, table, flags.packedDays);
+  return queryOutcomes(client, 'public.walle_enforce_retention(true, $1)', [table]);
 }
 
 async function describeRetention(client: Client, table: string, due: Outcome[]): Promise<string[]> {
   const policy = await policyOf(client, table);
-  if (policy.keepDays === null) return [describePolicy(policy)];
-  const pausedUntil = await readPause(client, table);
+  const packed = await listPackedIfReadable(client, table);
+  const isIn = ({ tableNames }: PackedDay, { partitionName }: Outcome): boolean =>
+    tableNames.includes(partitionName ?? '');
+  const expired = packed.filter((day) => due.some((each) => isIn(day, each)));
+  const liveDue = due.filter((each) => !expired.some((day) => isIn(day, each)));
+  const pausedUntil = (policy.keepDays ?? policy.packedKeepDays) === null ? null : await readPause(client, table);
   return [
     describePolicy(policy),
-    ...describeDue(policy, due, await listPartitions(client, table)),
+    ...(policy.keepDays === null ? [] : describeDue(policy, liveDue, await listPartitions(client, table))),
+    ...describePacked(policy, packed, expired),
     ...(pausedUntil ? [`Maintenance is paused until ${formatMoment(pausedUntil)}.`] : []),
   ];
 }
@@ -101,10 +154,21 @@ export function addCommands(program: Command): void {
     'show or set how many days are kept, and say what would go',
     'walle retention 90 --dry-run',
     'walle retention 90 --mode detach',
+    'walle retention 30 --mode pack --packed-days 730',
   )
     .argument('[days]', 'keep today and this many whole days before it', wholeNumber(0, MOST_DAYS))
-    .addOption(new Option('--mode <mode>', 'what happens to older days (default: as it is)').choices(RETENTION_MODES))
-    .addOption(new Option('--off', 'keep every day').conflicts('mode'))
+    .addOption(
+      new Option(
+        '--mode <mode>',
+        `what happens to older days (default: as it is). ${whereToReadPacked({ table: 'the table', isInstalled: true })}`,
+      ).choices(RETENTION_MODES),
+    )
+    .option(
+      '--packed-days <days|forever>',
+      'drop packed days that are more than this many days before today',
+      parsePackedDays,
+    )
+    .addOption(new Option('--off', 'keep every day, packed ones too').conflicts(['mode', 'packedDays']))
     .option('--dry-run', 'only say what would go')
     .option(...TABLE_OPTION)
     .action(runRetention);

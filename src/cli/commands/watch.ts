@@ -6,6 +6,7 @@ import { observeJobs, type CronJob } from '../../install/cron';
 import { listGrowth } from '../../watch/growth';
 import { STATUSES, checkHealth, severity, type Finding } from '../../watch/health';
 import { toPrometheus } from '../../watch/metrics';
+import { listPackedIfReadable } from '../../watch/packed';
 import { readStatus } from '../../watch/status';
 import { STATUS_STYLES, paint } from '../colour';
 import { CRON_URL_OPTION, addCommand, connectionsFrom, withWalle, type TableFlags } from '../context';
@@ -40,9 +41,10 @@ function printFindings(findings: Finding[]): void {
 }
 
 async function runHealth(flags: WatchFlags & { prometheus?: boolean }): Promise<void> {
-  const { findings, growth } = await look(flags, async (client, table, jobs) => ({
+  const { findings, growth, packed } = await look(flags, async (client, table, jobs) => ({
     findings: await checkHealth(client, table, jobs),
     growth: flags.prometheus ? await listGrowth(client, table) : [],
+    packed: flags.prometheus ? await listPackedIfReadable(client, table) : [],
   })).catch(async (error: unknown) => {
     process.exitCode = CANNOT_CHECK;
     if (flags.prometheus) process.stdout.write(await toPrometheus());
@@ -50,7 +52,7 @@ async function runHealth(flags: WatchFlags & { prometheus?: boolean }): Promise<
     throw error;
   });
   process.exitCode = severity(findings);
-  if (flags.prometheus) process.stdout.write(await toPrometheus(findings, growth));
+  if (flags.prometheus) process.stdout.write(await toPrometheus(findings, growth, packed));
   else if (flags.json) sayJson({ status: STATUSES[severity(findings)], checks: findings });
   else printFindings(findings);
 }
@@ -85,6 +87,6 @@ export function addCommands(program: Command): void {
     'show the days with rows and sizes, growth, the policy and the next runs',
     'walle status --all',
   )
-    .option('--all', 'every partition, not just the recent ones')
+    .option('--all', 'every partition and packed day, not just the recent ones')
     .action(runStatus);
 }

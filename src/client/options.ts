@@ -1,0 +1,51 @@
+// What the client's methods take.
+
+export interface ClientOptions {
+  /** A managed table; the installed one unless stated. */
+  table?: string;
+}
+
+export interface Settings {
+  daysAhead?: number;
+  timeZone?: string;
+  lockTimeoutMs?: number;
+  /** The ceiling on a wait for a lock. */
+  maxLockWaitMs?: number;
+  /** The application makes days of this table too. */
+  sharedWithApplication?: boolean;
+  indexProfile?: 'default' | 'lean';
+  catchAll?: boolean;
+  nameStyle?: 'compact' | 'underscore';
+  plausibleFrom?: string;
+  plausibleUntil?: string;
+  deviceColumn?: string;
+  arrivalColumn?: string;
+  /** Where days are packed from now on; null returns to the default. */
+  packedTablespace?: string | null;
+}
+
+export type ManageOptions = Pick<
+  Settings,
+  'daysAhead' | 'timeZone' | 'catchAll' | 'nameStyle' | 'deviceColumn' | 'arrivalColumn'
+>;
+
+export interface Circle {
+  latitude: number;
+  longitude: number;
+  meters: number;
+}
+
+/** `until` is not included. A number is epoch milliseconds. */
+export interface TimeRange {
+  from: Date | number;
+  until: Date | number;
+}
+
+export interface HistoryQuery extends TimeRange {
+  /** A value of the table's device column; every device unless stated. */
+  imei?: Device;
+  /** The rows then have only these, which makes packed days cheaper to read. */
+  columns?: readonly string[];
+}
+
+export type Device = number | bigint | string;
