@@ -1,10 +1,12 @@
 import type { Client } from 'pg';
-import { formatTable, say } from '../src/cli/output';
+import { formatAmount, formatTable, say } from '../src/cli/output';
+import { formatPacked } from '../src/cli/packed-view';
 import { withConnection } from '../src/db/connect';
 import { queryValue } from '../src/db/query';
 import { explain } from '../src/explain';
 import { describeScan } from '../src/explain/matchers';
 import { install } from '../src/install/install';
+import { listPacked } from '../src/watch/packed';
 import { ensureDemoServer } from './demo-server';
 import { CITY, DAY_MS, FIRST_IMEI, loadFleet, tripId } from './fleet';
 import { typicalQueries } from './queries';
@@ -24,6 +26,21 @@ async function loadOnce(client: Client): Promise<void> {
   ]);
   await loadFleet(client, { devices: 200, rows: 120_000, fromMs, untilMs });
   await client.query('VACUUM ANALYZE points');
+}
+
+/** The oldest day, unless an earlier start has packed one. */
+async function packOnce(client: Client): Promise<void> {
+  await client.query(`SELECT walle_pack_partition(min(day)) FROM walle_partitions
+                      HAVING min(day) < (now() AT TIME ZONE 'UTC')::date AND NOT EXISTS (SELECT FROM walle_packed)`);
+}
+
+async function showPacked(client: Client): Promise<void> {
+  const days = await listPacked(client);
+  if (days[0] === undefined) return;
+  say(formatPacked({ table: 'points', isInstalled: true }, days, false).join('\n'));
+  const fromMs = Date.parse(days[0].day);
+  const sql = `SELECT * FROM walle_history(${fromMs}, ${fromMs + DAY_MS}, ${FIRST_IMEI})`;
+  say(`  ${sql}\n  returns ${formatAmount((await client.query(sql)).rowCount, 'row')} of one vehicle.`);
 }
 
 async function showPartitions(client: Client): Promise<void> {
@@ -58,7 +75,9 @@ runMain(async () => {
   const { jobs } = await install({ connection: { connectionString: url } });
   await withConnection({ connectionString: url }, async (client) => {
     await loadOnce(client);
+    await packOnce(client);
     await showPartitions(client);
+    await showPacked(client);
     say(
       `\n${formatTable(
         ['pg_cron job', 'schedule'],

@@ -32,10 +32,13 @@ describe.skipIf(!server.binaries)('in a checkout', () => {
     const url = /psql (\S+)/.exec(first.stdout)[1];
     const db = await Session.open(url);
     const cron = await Session.open(urlWith(url, { database: 'postgres' }));
-    expect([await db.count(), await db.count('points_default'), await cron.count('cron.job')]).toEqual([120_000, 0, 3]);
+    expect(first.stdout).toMatch(/packed day[^]*walle_history\(.*\n +returns [1-9]\d+ rows/);
+    const state = async () => [await db.count('walle_history(0, walle_ms(now()))'), await db.count('walle_packed')];
+    expect(await state()).toEqual([120_000, 1]);
+    expect([await db.count('points_default'), await cron.count('cron.job')]).toEqual([0, 3]);
 
     expect(await npm('start')).toMatchObject({ code: 0, stdout: expect.stringContaining(url) });
-    expect(await db.count()).toBe(120_000);
+    expect(await state()).toEqual([120_000, 1]);
 
     expect((await npm('stop')).stdout).toContain('are gone');
     await expect(Session.open(url)).rejects.toThrow(/cannot connect/);
