@@ -9,7 +9,7 @@ import { DAYS, STEPS } from './model/steps';
 const HISTORIES = Math.ceil(Number(process.env.WALLE_SOAK_DAYS ?? 120) / 120);
 const SEED = Number(process.env.WALLE_SEED ?? 20260310);
 
-const KINDS = [...Object.keys(STEPS), 'insert', 'insert', 'archive', 'restore'];
+const KINDS = [...Object.keys(STEPS), 'insert', 'insert', 'archive', 'restore', 'pack', 'unpack'];
 const histories = fc.tuple(
   fc.shuffledSubarray(KINDS, { minLength: KINDS.length }),
   fc.array(fc.constantFrom(...DAYS), { minLength: KINDS.length, maxLength: KINDS.length }),

@@ -32,7 +32,7 @@ const actions = fc.oneof(
   action(8, 'maintain'),
   action(1, 'zone', { zone: fc.constantFrom(...ZONES) }),
   action(1, 'ahead', { days: integer(0, 5) }),
-  action(2, 'retention', { keep: fc.option(integer(0, 20)), mode: fc.constantFrom('drop', 'detach') }),
+  action(2, 'retention', { keep: fc.option(integer(0, 20)), mode: fc.constantFrom('drop', 'detach', 'pack') }),
   action(2, 'handMade', { from: integer(-24 * 10, 24 * 12), hours: integer(1, 80) }),
   action(1, 'create', { offset: integer(-40, 10), days: integer(0, 2) }),
 );
@@ -46,6 +46,7 @@ class Model {
   mode = 'drop';
   live = new Map();
   detached = new Set();
+  packed = new Map();
   made = 0;
 
   /** Searches for the first quarter hour whose local date is that day or later. */
@@ -106,6 +107,8 @@ const STEPS = {
     await db.maintain();
     await accountForExpiry(db, model);
     await expectDaysInPlace(db, model);
+    await expectHistory(db, model, -Infinity, Infinity);
+    await expectHistory(db, model, model.now - 25 * DAY, model.now - 5 * DAY);
   },
 };
 
@@ -124,12 +127,22 @@ async function accountForExpiry(db, model) {
     expect(isOld, `${JSON.stringify(row)} expired early`).toBe(true);
     model.live.delete(id);
     if (model.mode === 'detach') model.detached.add(id);
+    if (model.mode === 'pack') model.packed.set(id, row);
   }
   const tables = await db.column('SELECT table_name FROM walle_detached');
   expect((await db.detachedIds()).sort()).toEqual([...model.detached].sort());
   // As an operator would, once they are archived.
   if (tables.length > 0) await db.run(`DROP TABLE ${tables.join(', ')}`);
   model.detached.clear();
+}
+
+/** Each live or packed row of the range comes exactly once, with its timestamp. */
+async function expectHistory(db, model, from, until) {
+  const bounds = [from, until].map((bound) => (Number.isFinite(bound) ? bound : null));
+  const found = await db.column(`SELECT id || ' ' || timestamp FROM walle_history($1, $2)`, bounds);
+  const wanted = [...model.live, ...model.packed].filter(([, { stamp }]) => stamp >= from && stamp < until);
+  expect(found.sort()).toEqual(wanted.map(([id, { stamp }]) => `${id} ${stamp}`).sort());
+  expect(await db.value('SELECT coalesce(sum(row_count), 0)::bigint FROM walle_packed')).toBe(model.packed.size);
 }
 
 async function expectDaysInPlace(db, model) {
@@ -159,7 +172,7 @@ async function play(sequence) {
   } finally {
     await run();
   }
-  return (model.now - start) / DAY;
+  return { days: (model.now - start) / DAY, packed: model.packed.size };
 }
 
 test(
@@ -167,12 +180,18 @@ test(
   async () => {
     const length = Math.min(600, DAYS);
     const histories = fc.array(actions, { minLength: length, maxLength: length });
-    let [days, runs] = [0, 0];
+    let [days, packed, runs] = [0, 0, 0];
     while (days < DAYS) {
-      const property = fc.asyncProperty(histories, async (sequence) => void (days += await play(sequence)));
+      const property = fc.asyncProperty(histories, async (sequence) => {
+        const played = await play(sequence);
+        days += played.days;
+        packed += played.packed;
+      });
       await fc.assert(property, { seed: SEED + runs++, numRuns: 1, unbiased: true, endOnFailure: true });
     }
-    console.log(`${Math.floor(days)} simulated days in ${runs} histories of ${length} steps, seed ${SEED}`);
+    console.log(
+      `${Math.floor(days)} simulated days in ${runs} histories of ${length} steps, ${packed} rows packed, seed ${SEED}`,
+    );
   },
   DAYS * 3000,
 );

@@ -2,7 +2,7 @@
 export class Ledger {
   table = 'points';
   column = 'reading';
-  /** Each has an id, a day, a value and a place: 'live', 'detached' or 'archived'. */
+  /** Each has an id, a day, a value and a place: 'live', 'detached', 'packed' or 'archived'. */
   rows = [];
   held = new Set();
 

@@ -9,6 +9,16 @@ async function renameTable(ledger, name) {
   ledger.table = name;
 }
 
+async function expire(ledger, mode, place) {
+  const { db } = ledger;
+  await db.call('walle_set_retention(1, $1)', [mode]);
+  await db.maintain();
+  await db.call('walle_disable_retention()');
+  for (const day of DAYS) if (!ledger.held.has(day)) ledger.move('live', place, day);
+}
+
+const hasLiveOrPacked = (ledger, day) => ledger.at('live', day).length + ledger.at('packed', day).length > 0;
+
 /** What a DBA does. Each step gets a day, and a number that no other step has. */
 export const STEPS = {
   async insert(ledger, day, value) {
@@ -42,24 +52,36 @@ export const STEPS = {
   },
   retypeColumn: ({ db, table, column }, day, n) =>
     db.run(`ALTER TABLE ${table} ALTER ${column} TYPE ${n % 2 ? 'bigint' : 'numeric'}`),
-  async detach(ledger) {
-    const { db } = ledger;
-    await db.call(`walle_set_retention(1, 'detach')`);
-    await db.maintain();
-    await db.call('walle_disable_retention()');
-    for (const day of DAYS) if (!ledger.held.has(day)) ledger.move('live', 'detached', day);
+  detach: (ledger) => expire(ledger, 'detach', 'detached'),
+  async packExpired(ledger) {
+    await expire(ledger, 'pack', 'packed');
+    ledger.move('detached', 'packed');
+  },
+  async pack(ledger, day) {
+    await ledger.db.call('walle_pack_partition($1)', [day]);
+    for (const place of ['live', 'detached']) ledger.move(place, 'packed', day);
+  },
+  async unpack(ledger, day) {
+    if (ledger.at('packed', day).length === 0) return;
+    await ledger.db.call('walle_unpack_partition($1)', [day]);
+    ledger.move('packed', 'live', day);
+    ledger.held.add(day);
+  },
+  async archivePacked(ledger, day) {
+    await STEPS.pack(ledger, day);
+    await STEPS.archive(ledger, day);
   },
   async backUp(ledger, day) {
-    if (ledger.at('live', day).length > 0) await succeed(ledger.db, ['archive', day, '--dir', ledger.dir]);
+    if (hasLiveOrPacked(ledger, day)) await succeed(ledger.db, ['archive', day, '--dir', ledger.dir]);
   },
   async archive(ledger, day) {
     if (ledger.at('detached').length > 0) {
       await succeed(ledger.db, ['archive', '--detached', '--dir', ledger.dir, '--drop']);
       ledger.move('detached', 'archived');
     }
-    if (ledger.at('live', day).length === 0) return;
+    if (!hasLiveOrPacked(ledger, day)) return;
     await succeed(ledger.db, ['archive', day, '--dir', ledger.dir, '--drop']);
-    ledger.move('live', 'archived', day);
+    for (const place of ['live', 'packed']) ledger.move(place, 'archived', day);
     ledger.held.delete(day);
   },
   async restore(ledger, day) {
