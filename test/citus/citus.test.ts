@@ -60,6 +60,17 @@ describe.skipIf(!hasCitus)('on a coordinator with two workers', () => {
   });
   afterAll(() => Promise.all(clusters.map((cluster) => cluster.remove())));
 
+  test('packing is refused on a distributed table, and distributing in mode pack', async () => {
+    const { db } = await citusDatabase();
+    await db.call(`walle_set_retention(7, 'pack')`);
+    expect((await walle(db, ['distribute', '--shards', '4'])).stderr).toContain('retention mode pack');
+    await db.call(`walle_set_retention(7, 'drop')`);
+    expect((await walle(db, ['distribute', '--shards', '4'])).code).toBe(0);
+    await expect(db.call(`walle_set_retention(7, 'pack')`)).rejects.toThrow(/distributed by Citus/);
+    await db.insert([NOW]);
+    expect(await db.count('walle_history(NULL, NULL, 1)')).toBe(1);
+  });
+
   test('a table with data is distributed with every row, after saying what changes', async () => {
     const { db } = await citusDatabase({ installFirst: true });
     await db.fill(NOW, 500);

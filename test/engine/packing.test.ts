@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { archiveDay, restoreDay } from '../../src';
 import { complaints, copyOf, reinstall, succeed } from '../support/changes';
-import { DAY, INSERT, installedDatabase, ms } from '../support/database';
+import { DAY, INSERT, emptyDatabase, installedDatabase, ms, ownCluster, server } from '../support/database';
 import { HISTORY, PACKED_DAY, START, databaseToPack, images, manualsQuery } from '../support/packing';
 import { clientProgram, folderWith } from '../support/programs';
 
@@ -322,4 +322,14 @@ test('bad arguments are refused with the value', async () => {
   await expect(db.call(`walle_history(1, 2, columns => '{sped}')`)).rejects.toThrow(/sped/);
   await expect(db.call(`walle_configure(packed_tablespace => 'cold')`)).rejects.toThrow(/'cold'/);
   await expect(db.call('walle_erase_packed(NULL)')).rejects.toThrow(/imei is NULL/);
+});
+
+test.skipIf(!server.binaries)('packed days and their indexes go to their tablespace', async () => {
+  const db = await emptyDatabase({ on: (await ownCluster({ allow_in_place_tablespaces: 'on' })).url });
+  await db.run(`CREATE TABLESPACE "cold disk" LOCATION ''`);
+  await db.install({ daysAhead: 0, packedTablespace: 'cold disk' });
+  await db.run(`SELECT walle_create_partition('${PACKED_DAY}'); SELECT ${PACK}`);
+  expect(
+    await db.column(`SELECT relkind FROM pg_class WHERE relname ^@ 'points' AND reltablespace <> 0 ORDER BY 1`),
+  ).toEqual(['i', 'r']);
 });

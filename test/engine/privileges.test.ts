@@ -85,7 +85,7 @@ test('a role that may read all data can call no internal function that changes t
       `SELECT proname FROM pg_proc WHERE pronamespace = 'walle'::regnamespace AND has_function_privilege($1, oid, 'EXECUTE') ORDER BY 1`,
       [role],
     ),
-  ).toEqual(['installed_table', 'locate', 'partition_rows', 'stray_rows']);
+  ).toEqual(['growth_rows', 'installed_table', 'locate', 'packed_rows', 'partition_rows', 'stray_rows']);
 });
 
 test('days made by an administrator belong to the table’s owner, and show no more than the parent', async () => {
