@@ -457,7 +457,10 @@ ALTER TABLE walle.managed
 ALTER TYPE walle.due ADD ATTRIBUTE packing boolean, ADD ATTRIBUTE packed_expiry boolean;
 
 -- A column of a detached or packed table. `place` counts the columns that the rows have.
-CREATE TYPE walle.field AS (place integer, name name, type regtype, is_array boolean, array_name name, offsets_name name);
+CREATE TYPE walle.field AS (place integer, name name, type regtype, typmod integer, is_array boolean, array_name name, offsets_name name);
+
+-- No row of a packed day is anywhere else, however equal another may look.
+ALTER TYPE walle.seed ADD ATTRIBUTE is_packed boolean;
 
 DROP FUNCTION IF EXISTS public.walle_configure;
 
@@ -928,13 +931,20 @@ BEGIN
     RETURN '[]'::jsonb;
   END IF;
   is_same_table := policy.seen_in = (SELECT here.place FROM walle.here) AND policy.last_oid = policy.parent;
-  SELECT jsonb_object_agg(old.name, CASE WHEN is_same_table THEN columns[old.number]
-                                         ELSE walle.column_now(old.name, policy.last_columns, columns, false) END)
-  INTO successors FROM unnest(policy.last_columns) WITH ORDINALITY AS old (name, number) WHERE old.name IS NOT NULL;
+  IF is_same_table THEN
+    SELECT jsonb_object_agg(old, new) INTO successors FROM unnest(policy.last_columns, columns) AS pair (old, new) WHERE old IS NOT NULL;
+  ELSE
+    -- A restore keeps only the order. Nothing was dropped before the last column that kept its name and place.
+    SELECT jsonb_object_agg(old, CASE WHEN place < last_kept THEN new ELSE old END) INTO successors
+    FROM (SELECT *, max(place) FILTER (WHERE old = new) OVER () AS last_kept
+          FROM unnest(array_remove(policy.last_columns, NULL), array_remove(columns, NULL)) WITH ORDINALITY AS pair (old, new, place)) AS pairs
+    WHERE old IS NOT NULL;
+  END IF;
   RETURN jsonb_build_array(jsonb_build_object(
     'at', walle.column_clock(),
     'renamed', (SELECT coalesce(jsonb_object_agg(s.key, s.value), '{}') FROM jsonb_each_text(successors) AS s WHERE s.key IS DISTINCT FROM s.value),
-    'added', (SELECT coalesce(jsonb_object_agg(a.attname, jsonb_build_object('value', (a.attmissingval::text::text[])[1])), '{}')
+    'added', (SELECT coalesce(jsonb_object_agg(a.attname, 
+                jsonb_build_object('value', array_to_string(a.attmissingval, ''), 'type', format_type(a.atttypid, -1))), '{}')
               FROM pg_inherits i JOIN pg_attribute a ON a.attrelid = i.inhrelid
               WHERE i.inhparent = policy.parent AND a.atthasmissing AND NOT a.attisdropped
                 AND a.attname NOT IN (SELECT s.value FROM jsonb_each_text(successors) AS s WHERE s.value IS NOT NULL))));
@@ -946,11 +956,12 @@ LANGUAGE sql VOLATILE
 RETURN (extract(epoch FROM clock_timestamp()) * 1000000)::bigint;
 
 -- Where a detached or packed table has the values of each column, by the column's present name: {"place": 3}, or
--- {"value": "x"} for one that was added later.
+-- {"value": "x", "type": "text"} for one that was added later.
 CREATE OR REPLACE FUNCTION walle.column_sources(policy walle.policy, part walle.stored) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  sources jsonb := (SELECT jsonb_object_agg(f.name, jsonb_build_object('place', f.place)) FROM walle.fields(part.relation, part.kind) AS f);
+  sources jsonb := (SELECT jsonb_object_agg(f.name, jsonb_build_object('place', f.place)) FROM walle.fields(part.relation, part.kind) AS f
+                    WHERE f.name IS NOT NULL);
   change jsonb;
 BEGIN
   FOR change IN SELECT * FROM jsonb_array_elements(policy.column_changes || walle.new_column_changes(policy)) LOOP
@@ -972,9 +983,11 @@ END $$;
 -- does this: a plain cast would cut it short.
 CREATE OR REPLACE FUNCTION walle.cast_sql(value text, old_type regtype, target pg_attribute) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  collation_sql text := (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t WHERE t.oid = target.atttypid AND t.typcollation <> target.attcollation);
 BEGIN
   IF old_type = target.atttypid AND target.atttypmod < 0 THEN
-    RETURN value;
+    RETURN concat(value, collation_sql);
   ELSIF old_type <> target.atttypid AND old_type <> walle.base_type(target.atttypid)
         AND NOT EXISTS (SELECT FROM pg_cast c WHERE c.castsource = old_type AND c.casttarget = walle.base_type(target.atttypid)) THEN
     value := format('(%s)::text', value);
@@ -983,7 +996,7 @@ BEGIN
     value := format('pg_catalog.%I((%s)::%s, %s, false)', (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid),
                     value, format_type(target.atttypid, -1), target.atttypmod);
   END IF;
-  RETURN format('(%s)::%s', value, format_type(target.atttypid, target.atttypmod));
+  RETURN format('(%s)::%s%s', value, format_type(target.atttypid, target.atttypmod), collation_sql);
 END $$;
 
 -- A column keeps its number in a rename. A restore leaves dropped columns out, and keeps only the order.
@@ -1584,17 +1597,25 @@ CREATE OR REPLACE FUNCTION walle.packing_format() RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN 1;
 
--- The columns of the rows that a table holds. `kind` is 'packed', or anything else for an ordinary table.
+-- The columns of the rows that a table holds. `kind` is 'packed', or anything else for an ordinary table. In a packed one
+-- the offsets count the places: DROP TYPE ... CASCADE can take the other two away, and the name is then NULL.
 CREATE OR REPLACE FUNCTION walle.fields(relation regclass, kind text) RETURNS SETOF walle.field
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+  IF kind <> 'packed' THEN
+    RETURN QUERY
+    SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, t.oid::regtype, a.atttypmod, t.typarray = 0, NULL::name, NULL::name
+    FROM pg_attribute a JOIN pg_type t ON t.oid = walle.base_type(a.atttypid)
+    WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
+    RETURN;
+  END IF;
   RETURN QUERY
-  SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, t.oid::regtype, t.typarray = 0, a.next[1], a.next[2]
-  FROM (SELECT attnum, attname, atttypid, ARRAY[lead(attname) OVER w, lead(attname, 2) OVER w] AS next
+  SELECT (row_number() OVER (ORDER BY a.attnum))::integer, CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.number > 4 THEN a.name END,
+         a.type::regtype, a.typmod, t.typarray = 0, a.array_name, a.attname
+  FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name, lag(attnum, 2) OVER w AS number,
+               lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
         FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
-  JOIN pg_type t ON t.oid = CASE kind WHEN 'packed' THEN a.atttypid ELSE walle.base_type(a.atttypid) END
-  WHERE kind <> 'packed' OR a.attnum > 4 AND a.attnum % 3 = 2
-  ORDER BY 1;
+  JOIN pg_type t ON t.oid = a.type WHERE a.attname LIKE '%+' ORDER BY 1;
 END $$;
 
 -- The fourth column is named for the places of a geometry and of the x and y that it is left out in favour of.
@@ -1698,10 +1719,11 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   target pg_attribute;
   place integer := (sources -> column_name ->> 'place')::integer;
+  added_as regtype := coalesce(to_regtype(sources -> column_name ->> 'type'), 'text'::regtype);
 BEGIN
   SELECT * INTO target FROM pg_attribute a WHERE a.attrelid = policy.parent AND a.attname = column_name;
   RETURN CASE WHEN place IS NOT NULL THEN walle.cast_sql('c' || place, fields[place].type, target)
-              WHEN sources ? column_name THEN format('%L::%s', sources -> column_name ->> 'value', format_type(target.atttypid, target.atttypmod))
+              WHEN sources ? column_name THEN walle.cast_sql(format('%L::%s', sources -> column_name ->> 'value', format_type(added_as, -1)), added_as, target)
               ELSE format('(NULL::%s).%I', policy.parent, column_name) END;
 END $$;
 
@@ -1741,6 +1763,7 @@ CREATE OR REPLACE FUNCTION walle.obstacle_to_packing(parent regclass) RETURNS te
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   publications text := (SELECT string_agg(quote_ident(p.pubname), ', ') FROM pg_publication p WHERE p.puballtables);
+  reserved name := (SELECT min(name::text) FROM unnest(walle.columns_now(parent)) AS name WHERE name ~ '^walle_(rows|first|last|srid)|(\+|\[\])$');
 BEGIN
   IF publications IS NULL AND to_regclass('pg_publication_namespace') IS NOT NULL THEN
     EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p JOIN pg_publication_namespace n ON n.pnpubid = p.oid
@@ -1750,7 +1773,8 @@ BEGIN
     WHEN walle.is_distributed(parent) THEN 'it is distributed by Citus, and every row would have to pass through the coordinator'
     WHEN publications IS NOT NULL THEN format('publication %s would send the packed tables to subscribers that lack them; publish by table', publications)
     WHEN walle.decoding_slots() IS NOT NULL THEN format('slot %s would get every packed row again', walle.decoding_slots())
-    WHEN cardinality(array_remove(walle.columns_now(parent), NULL)) > 500 THEN 'it has more than 500 columns' END;
+    WHEN cardinality(array_remove(walle.columns_now(parent), NULL)) > 200 THEN 'it has more than 200 columns'
+    WHEN reserved IS NOT NULL THEN format('column %I has a name like those of a packed table''s own; rename it', reserved) END;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_packable(parent regclass) RETURNS void
@@ -2720,6 +2744,16 @@ END $$;
 -- renames and restores. Nothing is written unless something differs.
 CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.remember_table(policy);
+  UPDATE walle.index_template t SET definition = now.definition, witness = now.witness
+  FROM walle.current_templates(policy) AS now
+  WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
+    AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.remember_table(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   place text := (SELECT here.place FROM walle.here);
   columns name[] := walle.columns_now(policy.parent);
@@ -2739,10 +2773,6 @@ BEGIN
         '''One row per managed table. Without this comment, the database was restored without comments.''');
     END IF;
   END IF;
-  UPDATE walle.index_template t SET definition = now.definition, witness = now.witness
-  FROM walle.current_templates(policy) AS now
-  WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
-    AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
 END $$;
 
 -- One marked partition is enough to know a table by, and every new one is marked.
@@ -2795,6 +2825,8 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.mark_detached(policy walle.policy, relation regclass, day date, bounds int8range) RETURNS uuid
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  -- A change of columns that committed while we waited for the lock is in this table already.
+  SELECT walle.remember_table(walle.policy_of(policy.parent));
   SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds, 'at', walle.column_clock()))
 $$;
 
@@ -3080,7 +3112,7 @@ DECLARE
 BEGIN
   FOREACH field IN ARRAY fields LOOP
     stem := CASE WHEN octet_length(field.name) > 61 THEN field.place::text ELSE field.name END;
-    columns := columns || format('%I %s', field.name, format_type(field.type, -1))
+    columns := columns || format('%I %s', field.name, format_type(field.type, field.typmod))
       || format('%I %s[]', stem || '[]', CASE WHEN field.is_array THEN 'text' ELSE format_type(field.type, -1) END)
       || format('%I integer[]', stem || '+');
   END LOOP;
@@ -3098,7 +3130,10 @@ CREATE OR REPLACE FUNCTION walle.packing_sql(
 ) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  by_device text := coalesce('c' || device, 'NULL::integer');
+  -- ALTER TYPE would outdate the text of an array of a user's enum or composite type. So a group has only one such value.
+  alike text := concat_ws(', ', coalesce('c' || device, 'NULL::integer'), (
+    SELECT string_agg(format('c%s::text COLLATE "C"', f.place), ', ') FROM unnest(fields) AS f JOIN pg_type a ON a.oid = f.type
+    JOIN pg_type t ON t.oid = a.typelem WHERE f.is_array AND t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace));
   gathered text[] := ARRAY['count(*) AS n', format('min(c%s) AS first, max(c%s) AS last', key, key), walle.common_srid_sql(point) || ' AS srid'];
   judged text[] := ARRAY['*'];
   kept text[] := ARRAY['n, first, last, srid'];
@@ -3121,9 +3156,9 @@ BEGIN
       '#', field.place::text), format_type(field.type, -1));
   END LOOP;
   RETURN format('SELECT %s FROM (SELECT %s FROM (SELECT %s FROM (', array_to_string(kept, ', '), array_to_string(judged, ', '), array_to_string(gathered, ', '))
-    || format('SELECT *, %s AS device, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice FROM (%s) AS source',
-              by_device, by_device, key, group_size, walle.numbering_sql(source))
-    || ') AS sliced GROUP BY device, slice) AS gathered OFFSET 0) AS judged';
+    || format('SELECT *, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice FROM (%s) AS source',
+              alike, key, group_size, walle.numbering_sql(source))
+    || format(') AS sliced GROUP BY %s, slice) AS gathered OFFSET 0) AS judged', alike);
 END $$;
 
 -- An aggregate: the group's SRID if every geometry in it is exactly the point of its x and y, and otherwise NULL.
@@ -4113,7 +4148,9 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
                                    'but not while this depends on it: ' || walle.dependents(p.relation))
     FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-  ) || walle.expire_strays(policy, true) || walle.expire_packed(policy, true)
+  ) || walle.expire_strays(policy, true) 
+    || ARRAY(SELECT walle.outcome_of(s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows') FROM walle.to_pack(policy) AS s)
+    || walle.expire_packed(policy, true)
 $$;
 
 -- ==== sql/5-life-cycle/expire/expire_days.sql ====
@@ -4402,12 +4439,12 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   ORDER BY s.day, s.relation
 $$;
 
--- A hold covers a packed day too.
-CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy) RETURNS SETOF walle.stored
+-- A hold covers a packed day too. A preview includes what would be packed first.
+CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy, dry_run boolean) RETURNS SETOF walle.stored
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.* FROM walle.stored s, coalesce(s.bounds, walle.day_bounds(s.day, policy.time_zone)) AS covered
-  WHERE s.parent = policy.parent AND s.kind = 'packed' AND NOT covered && walle.held(policy.parent)
-    AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
+  WHERE s.parent = policy.parent AND (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack')
+    AND NOT covered && walle.held(policy.parent) AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
   ORDER BY s.day, s.relation
 $$;
 
@@ -4418,9 +4455,9 @@ DECLARE
   result walle.outcome;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOR part IN SELECT * FROM walle.expired_packed(policy) LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
+  FOR part IN SELECT * FROM walle.expired_packed(policy, dry_run) LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
     result := walle.outcome_of(part.day, walle.name_of(part.relation), CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END,
-                               (part.mark ->> 'rows')::bigint, 'packed rows');
+                               (part.mark ->> 'rows')::bigint, part.kind || ' rows');
     BEGIN
       IF NOT dry_run THEN
         PERFORM walle.drop_source(policy, part);
@@ -4599,7 +4636,8 @@ COMMENT ON FUNCTION public.walle_history_sql IS 'The statement that walle_histor
 
 CREATE OR REPLACE FUNCTION public.walle_stored_rows(shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[])
 RETURNS SETOF anyelement
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET jit = off SET row_security = off SET intervalstyle = 'postgres' SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET jit = off SET row_security = off
+SET timezone = 'UTC' SET intervalstyle = 'postgres' SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   query text;
 BEGIN
@@ -4629,6 +4667,9 @@ BEGIN
     PERFORM walle.require_sees_every_row(parent), walle.begin_work(parent);
   END IF;
   FOREACH part IN ARRAY parts LOOP
+    IF to_regclass(walle.name_beside(part.relation, walle.name_of(part.relation))) IS DISTINCT FROM part.relation THEN
+      RAISE undefined_table; -- it is gone since the snapshot, and another table may have its name
+    END IF;
     RETURN NEXT walle.stored_rows_sql(policy, part, names, coalesce(columns, names), bounds, device);
   END LOOP;
 END $$;
@@ -4779,7 +4820,7 @@ DECLARE
                           WHERE c.oid = target AND NOT c.relispartition AND NOT walle.can_copy_ahead(policy.parent));
   other regclass;
 BEGIN
-  IF key.columns IS NULL AND walle.is_away(policy, seed) THEN
+  IF key.columns IS NULL AND (seed.is_packed OR walle.is_away(policy, seed)) THEN
     RETURN offered;
   ELSIF walle.has_rows(waiting_in, condition) THEN
     present := present || format(' UNION ALL SELECT %s, count(*) FROM %s WHERE %s GROUP BY 1', likeness, waiting_in, condition);
@@ -5031,7 +5072,7 @@ END $$;
 -- since the packed tables are dropped.
 CREATE OR REPLACE FUNCTION walle.unpack_day(day date, parent regclass) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET jit = off
-SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
+SET timezone = 'UTC' SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   parts walle.stored[] := ARRAY(SELECT s FROM walle.stored s
@@ -5045,10 +5086,14 @@ DECLARE
 BEGIN
   PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
   IF parts = '{}' THEN
-    RETURN NEXT walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not packed');
+    RETURN NEXT walle.outcome_of(day, NULL, 'absent', NULL, coalesce((
+      SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day))) FROM walle.stored s
+      WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone) HAVING count(*) > 0),
+      'this day is not packed'));
     RETURN;
   END IF;
   FOREACH part IN ARRAY parts LOOP
+    PERFORM walle.require_removable(parent, part.relation);
     PERFORM walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
     name := walle.scratch_name();
     seed.columns := walle.packed_columns(policy, part);
@@ -5056,6 +5101,7 @@ BEGIN
                                            walle.stored_rows_sql(policy, part, seed.columns, seed.columns, NULL, NULL)));
     seed.relation := name::regclass;
     seed.source_id := concat_ws(',', part.mark ->> 'id', part.mark ->> 'restored');
+    seed.is_packed := true;
     seed.bounds := part.bounds;
     seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
     seeds := seeds || seed;
@@ -5588,9 +5634,11 @@ DECLARE
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require_device(policy, device);
-  FOR part IN SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.is_trusted
-              UNION ALL SELECT * FROM walle.to_pack(policy) ORDER BY day LOOP
-    IF part.kind = 'detached' THEN
+  FOR part IN SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND (s.kind = 'packed' OR policy.retention_mode = 'pack') ORDER BY day LOOP
+    IF NOT part.is_trusted THEN
+      RAISE EXCEPTION '% belongs to another role than %, so nothing was erased', part.relation, parent
+        USING ERRCODE = 'WA003', HINT = 'Give it to the table''s owner.';
+    ELSIF part.kind = 'detached' THEN
       part.mark := part.mark || jsonb_build_object('by', walle.column_sources(policy, part) -> policy.device_column -> 'place');
     END IF;
     condition := walle.device_groups_sql(policy, part, device);
@@ -5645,7 +5693,8 @@ BEGIN
   wanted := walle.day_bounds(day, policy.time_zone);
   SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted;
   name := coalesce(name, (SELECT min(walle.name_of(s.relation)) FROM walle.stored s
-                          WHERE s.parent = policy.parent AND s.day = hold_day.day AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
+                          WHERE s.parent = policy.parent AND (s.day = hold_day.day OR s.bounds && wanted)
+                            AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
   IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
     RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'If the day has left already, walle restore brings it back and holds it.';
@@ -6085,11 +6134,16 @@ DECLARE
   unmarked text := (SELECT min(c.oid::regclass::text) FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
                     WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed_') AND c.relkind = 'r'
                       AND c.oid NOT IN (SELECT s.relation FROM walle.stored s WHERE s.is_trusted));
+  stuck text := (SELECT min(s.relation::text) FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'detached'
+                   AND policy.retention_mode = 'pack' AND s.relation NOT IN (SELECT relation FROM walle.to_pack(policy)));
   part walle.stored;
   retyped text;
 BEGIN
   IF failure IS NOT NULL THEN
     RETURN walle.finding_of('warn', 'a detached day could not be packed: ' || failure, 'Mend that; the next run tries again.');
+  ELSIF stuck IS NOT NULL THEN
+    RETURN walle.finding_of('warn', format('%s stays detached, as it is no ordinary table of the same owner', stuck),
+                            'Give it to the table''s owner, or write it to a file with walle archive.');
   ELSIF unmarked IS NOT NULL THEN
     RETURN walle.finding_of('warn', format('%s looks packed, but its comment or owner is not walle''s, so walle_history leaves it out', unmarked),
                             'Put back the comment and the owner that it had; docs/packing.md shows the comment.');
@@ -6097,25 +6151,35 @@ BEGIN
   -- Days that were packed between the same changes of columns, with the same columns, are alike.
   FOR part IN
     SELECT DISTINCT ON (layout, changes) s.* FROM walle.stored s, LATERAL (
-      SELECT array_agg(a.attname || a.atttypid::text ORDER BY a.attnum) FROM pg_attribute a WHERE a.attrelid = s.relation) AS columns (layout), LATERAL (
+      SELECT array_agg(concat(a.attname, a.atttypid, a.atttypmod) ORDER BY a.attnum) FROM pg_attribute a WHERE a.attrelid = s.relation) AS columns (layout), LATERAL (
       SELECT count(*) FROM jsonb_array_elements(policy.column_changes) AS c WHERE c -> 'at' > to_jsonb((s.mark ->> 'at')::bigint)) AS later (changes)
     WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.is_trusted ORDER BY layout, changes, s.day
   LOOP
-    SELECT string_agg(format('%I as %s', s.key, f.type), ', ') INTO retyped
-    FROM jsonb_each(walle.column_sources(policy, part)) AS s JOIN walle.fields(part.relation, 'packed') AS f ON f.place = (s.value ->> 'place')::integer,
-         walle.base_type(walle.column_type(policy.parent, s.key::name)) AS new_type
-    WHERE new_type <> f.type AND new_type <> 'text'::regtype AND NOT EXISTS (
-      SELECT FROM pg_cast c WHERE c.castsource = f.type AND c.casttarget = new_type AND c.castcontext = 'i');
+    retyped := walle.unsafe_casts(policy, part);
     IF walle.unknown_columns(policy, part) IS NOT NULL THEN
       RETURN walle.finding_of('warn', format('%s has columns that the table lacks: %s', part.relation, walle.unknown_columns(policy, part)),
                               format('Give each its present name: ALTER TABLE %s RENAME COLUMN old TO new;', part.relation));
     ELSIF retyped IS NOT NULL THEN
-      RETURN walle.finding_of('warn', format('%s has %s, and is read with a cast that may fail', part.relation, retyped),
-                              'Unpack such days and pack them again. If the cast fails or is wrong, see "When columns change" in docs/packing.md.');
+      RETURN walle.finding_of('warn', format('%s has %s, and is read with a cast that may fail or be wrong', part.relation, retyped),
+                              'Unpack such days and pack them again, before you drop an old type. See "When columns change" in docs/packing.md.');
     END IF;
   END LOOP;
   RETURN walle.finding_of('ok', 'the packed days fit the table');
 END $$;
+
+-- Only a wider form of a built-in type is sure to read the same, and to stay.
+CREATE OR REPLACE FUNCTION walle.unsafe_casts(policy walle.policy, part walle.stored) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT string_agg(format('%I as %s', s.key, format_type(f.type, f.typmod)), ', ')
+  FROM jsonb_each(walle.column_sources(policy, part)) AS s
+  JOIN walle.fields(part.relation, 'packed') AS f ON f.place = (s.value ->> 'place')::integer
+  JOIN pg_attribute a ON a.attrelid = policy.parent AND a.attname = s.key JOIN pg_type old ON old.oid = f.type,
+  walle.base_type(a.atttypid) AS new_type
+  WHERE a.atttypmod >= 0 AND (f.typmod < 0 OR f.typmod > a.atttypmod)
+     OR new_type <> f.type AND (old.typnamespace <> 'pg_catalog'::regnamespace OR new_type <> 'text'::regtype AND NOT EXISTS (
+       SELECT FROM pg_cast c LEFT JOIN pg_proc p ON p.oid = c.castfunc
+       WHERE c.castsource = f.type AND c.casttarget = new_type AND c.castcontext = 'i' AND coalesce(p.provolatile, 'i') = 'i'))
+$$;
 
 -- ==== sql/6-operations/health/routing.sql ====
 

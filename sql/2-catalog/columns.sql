@@ -22,13 +22,20 @@ BEGIN
     RETURN '[]'::jsonb;
   END IF;
   is_same_table := policy.seen_in = (SELECT here.place FROM walle.here) AND policy.last_oid = policy.parent;
-  SELECT jsonb_object_agg(old.name, CASE WHEN is_same_table THEN columns[old.number]
-                                         ELSE walle.column_now(old.name, policy.last_columns, columns, false) END)
-  INTO successors FROM unnest(policy.last_columns) WITH ORDINALITY AS old (name, number) WHERE old.name IS NOT NULL;
+  IF is_same_table THEN
+    SELECT jsonb_object_agg(old, new) INTO successors FROM unnest(policy.last_columns, columns) AS pair (old, new) WHERE old IS NOT NULL;
+  ELSE
+    -- A restore keeps only the order. Nothing was dropped before the last column that kept its name and place.
+    SELECT jsonb_object_agg(old, CASE WHEN place < last_kept THEN new ELSE old END) INTO successors
+    FROM (SELECT *, max(place) FILTER (WHERE old = new) OVER () AS last_kept
+          FROM unnest(array_remove(policy.last_columns, NULL), array_remove(columns, NULL)) WITH ORDINALITY AS pair (old, new, place)) AS pairs
+    WHERE old IS NOT NULL;
+  END IF;
   RETURN jsonb_build_array(jsonb_build_object(
     'at', walle.column_clock(),
     'renamed', (SELECT coalesce(jsonb_object_agg(s.key, s.value), '{}') FROM jsonb_each_text(successors) AS s WHERE s.key IS DISTINCT FROM s.value),
-    'added', (SELECT coalesce(jsonb_object_agg(a.attname, jsonb_build_object('value', (a.attmissingval::text::text[])[1])), '{}')
+    'added', (SELECT coalesce(jsonb_object_agg(a.attname, 
+                jsonb_build_object('value', array_to_string(a.attmissingval, ''), 'type', format_type(a.atttypid, -1))), '{}')
               FROM pg_inherits i JOIN pg_attribute a ON a.attrelid = i.inhrelid
               WHERE i.inhparent = policy.parent AND a.atthasmissing AND NOT a.attisdropped
                 AND a.attname NOT IN (SELECT s.value FROM jsonb_each_text(successors) AS s WHERE s.value IS NOT NULL))));
@@ -40,11 +47,12 @@ LANGUAGE sql VOLATILE
 RETURN (extract(epoch FROM clock_timestamp()) * 1000000)::bigint;
 
 -- Where a detached or packed table has the values of each column, by the column's present name: {"place": 3}, or
--- {"value": "x"} for one that was added later.
+-- {"value": "x", "type": "text"} for one that was added later.
 CREATE OR REPLACE FUNCTION walle.column_sources(policy walle.policy, part walle.stored) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  sources jsonb := (SELECT jsonb_object_agg(f.name, jsonb_build_object('place', f.place)) FROM walle.fields(part.relation, part.kind) AS f);
+  sources jsonb := (SELECT jsonb_object_agg(f.name, jsonb_build_object('place', f.place)) FROM walle.fields(part.relation, part.kind) AS f
+                    WHERE f.name IS NOT NULL);
   change jsonb;
 BEGIN
   FOR change IN SELECT * FROM jsonb_array_elements(policy.column_changes || walle.new_column_changes(policy)) LOOP
@@ -66,9 +74,11 @@ END $$;
 -- does this: a plain cast would cut it short.
 CREATE OR REPLACE FUNCTION walle.cast_sql(value text, old_type regtype, target pg_attribute) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  collation_sql text := (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t WHERE t.oid = target.atttypid AND t.typcollation <> target.attcollation);
 BEGIN
   IF old_type = target.atttypid AND target.atttypmod < 0 THEN
-    RETURN value;
+    RETURN concat(value, collation_sql);
   ELSIF old_type <> target.atttypid AND old_type <> walle.base_type(target.atttypid)
         AND NOT EXISTS (SELECT FROM pg_cast c WHERE c.castsource = old_type AND c.casttarget = walle.base_type(target.atttypid)) THEN
     value := format('(%s)::text', value);
@@ -77,7 +87,7 @@ BEGIN
     value := format('pg_catalog.%I((%s)::%s, %s, false)', (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid),
                     value, format_type(target.atttypid, -1), target.atttypmod);
   END IF;
-  RETURN format('(%s)::%s', value, format_type(target.atttypid, target.atttypmod));
+  RETURN format('(%s)::%s%s', value, format_type(target.atttypid, target.atttypmod), collation_sql);
 END $$;
 
 -- A column keeps its number in a rename. A restore leaves dropped columns out, and keeps only the order.

@@ -5,17 +5,25 @@ CREATE OR REPLACE FUNCTION walle.packing_format() RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN 1;
 
--- The columns of the rows that a table holds. `kind` is 'packed', or anything else for an ordinary table.
+-- The columns of the rows that a table holds. `kind` is 'packed', or anything else for an ordinary table. In a packed one
+-- the offsets count the places: DROP TYPE ... CASCADE can take the other two away, and the name is then NULL.
 CREATE OR REPLACE FUNCTION walle.fields(relation regclass, kind text) RETURNS SETOF walle.field
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
+  IF kind <> 'packed' THEN
+    RETURN QUERY
+    SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, t.oid::regtype, a.atttypmod, t.typarray = 0, NULL::name, NULL::name
+    FROM pg_attribute a JOIN pg_type t ON t.oid = walle.base_type(a.atttypid)
+    WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
+    RETURN;
+  END IF;
   RETURN QUERY
-  SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, t.oid::regtype, t.typarray = 0, a.next[1], a.next[2]
-  FROM (SELECT attnum, attname, atttypid, ARRAY[lead(attname) OVER w, lead(attname, 2) OVER w] AS next
+  SELECT (row_number() OVER (ORDER BY a.attnum))::integer, CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.number > 4 THEN a.name END,
+         a.type::regtype, a.typmod, t.typarray = 0, a.array_name, a.attname
+  FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name, lag(attnum, 2) OVER w AS number,
+               lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
         FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
-  JOIN pg_type t ON t.oid = CASE kind WHEN 'packed' THEN a.atttypid ELSE walle.base_type(a.atttypid) END
-  WHERE kind <> 'packed' OR a.attnum > 4 AND a.attnum % 3 = 2
-  ORDER BY 1;
+  JOIN pg_type t ON t.oid = a.type WHERE a.attname LIKE '%+' ORDER BY 1;
 END $$;
 
 -- The fourth column is named for the places of a geometry and of the x and y that it is left out in favour of.
@@ -119,10 +127,11 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
   target pg_attribute;
   place integer := (sources -> column_name ->> 'place')::integer;
+  added_as regtype := coalesce(to_regtype(sources -> column_name ->> 'type'), 'text'::regtype);
 BEGIN
   SELECT * INTO target FROM pg_attribute a WHERE a.attrelid = policy.parent AND a.attname = column_name;
   RETURN CASE WHEN place IS NOT NULL THEN walle.cast_sql('c' || place, fields[place].type, target)
-              WHEN sources ? column_name THEN format('%L::%s', sources -> column_name ->> 'value', format_type(target.atttypid, target.atttypmod))
+              WHEN sources ? column_name THEN walle.cast_sql(format('%L::%s', sources -> column_name ->> 'value', format_type(added_as, -1)), added_as, target)
               ELSE format('(NULL::%s).%I', policy.parent, column_name) END;
 END $$;
 
@@ -162,6 +171,7 @@ CREATE OR REPLACE FUNCTION walle.obstacle_to_packing(parent regclass) RETURNS te
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   publications text := (SELECT string_agg(quote_ident(p.pubname), ', ') FROM pg_publication p WHERE p.puballtables);
+  reserved name := (SELECT min(name::text) FROM unnest(walle.columns_now(parent)) AS name WHERE name ~ '^walle_(rows|first|last|srid)|(\+|\[\])$');
 BEGIN
   IF publications IS NULL AND to_regclass('pg_publication_namespace') IS NOT NULL THEN
     EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p JOIN pg_publication_namespace n ON n.pnpubid = p.oid
@@ -171,7 +181,8 @@ BEGIN
     WHEN walle.is_distributed(parent) THEN 'it is distributed by Citus, and every row would have to pass through the coordinator'
     WHEN publications IS NOT NULL THEN format('publication %s would send the packed tables to subscribers that lack them; publish by table', publications)
     WHEN walle.decoding_slots() IS NOT NULL THEN format('slot %s would get every packed row again', walle.decoding_slots())
-    WHEN cardinality(array_remove(walle.columns_now(parent), NULL)) > 500 THEN 'it has more than 500 columns' END;
+    WHEN cardinality(array_remove(walle.columns_now(parent), NULL)) > 200 THEN 'it has more than 200 columns'
+    WHEN reserved IS NOT NULL THEN format('column %I has a name like those of a packed table''s own; rename it', reserved) END;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_packable(parent regclass) RETURNS void

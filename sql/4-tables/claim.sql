@@ -20,6 +20,16 @@ END $$;
 -- renames and restores. Nothing is written unless something differs.
 CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
 LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.remember_table(policy);
+  UPDATE walle.index_template t SET definition = now.definition, witness = now.witness
+  FROM walle.current_templates(policy) AS now
+  WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
+    AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.remember_table(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
 DECLARE
   place text := (SELECT here.place FROM walle.here);
   columns name[] := walle.columns_now(policy.parent);
@@ -39,10 +49,6 @@ BEGIN
         '''One row per managed table. Without this comment, the database was restored without comments.''');
     END IF;
   END IF;
-  UPDATE walle.index_template t SET definition = now.definition, witness = now.witness
-  FROM walle.current_templates(policy) AS now
-  WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
-    AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
 END $$;
 
 -- One marked partition is enough to know a table by, and every new one is marked.

@@ -17,6 +17,8 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.mark_detached(policy walle.policy, relation regclass, day date, bounds int8range) RETURNS uuid
 LANGUAGE sql AS $$
+  -- A change of columns that committed while we waited for the lock is in this table already.
+  SELECT walle.remember_table(walle.policy_of(policy.parent));
   SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds, 'at', walle.column_clock()))
 $$;
 

@@ -71,7 +71,7 @@ DECLARE
 BEGIN
   FOREACH field IN ARRAY fields LOOP
     stem := CASE WHEN octet_length(field.name) > 61 THEN field.place::text ELSE field.name END;
-    columns := columns || format('%I %s', field.name, format_type(field.type, -1))
+    columns := columns || format('%I %s', field.name, format_type(field.type, field.typmod))
       || format('%I %s[]', stem || '[]', CASE WHEN field.is_array THEN 'text' ELSE format_type(field.type, -1) END)
       || format('%I integer[]', stem || '+');
   END LOOP;
@@ -89,7 +89,10 @@ CREATE OR REPLACE FUNCTION walle.packing_sql(
 ) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  by_device text := coalesce('c' || device, 'NULL::integer');
+  -- ALTER TYPE would outdate the text of an array of a user's enum or composite type. So a group has only one such value.
+  alike text := concat_ws(', ', coalesce('c' || device, 'NULL::integer'), (
+    SELECT string_agg(format('c%s::text COLLATE "C"', f.place), ', ') FROM unnest(fields) AS f JOIN pg_type a ON a.oid = f.type
+    JOIN pg_type t ON t.oid = a.typelem WHERE f.is_array AND t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace));
   gathered text[] := ARRAY['count(*) AS n', format('min(c%s) AS first, max(c%s) AS last', key, key), walle.common_srid_sql(point) || ' AS srid'];
   judged text[] := ARRAY['*'];
   kept text[] := ARRAY['n, first, last, srid'];
@@ -112,9 +115,9 @@ BEGIN
       '#', field.place::text), format_type(field.type, -1));
   END LOOP;
   RETURN format('SELECT %s FROM (SELECT %s FROM (SELECT %s FROM (', array_to_string(kept, ', '), array_to_string(judged, ', '), array_to_string(gathered, ', '))
-    || format('SELECT *, %s AS device, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice FROM (%s) AS source',
-              by_device, by_device, key, group_size, walle.numbering_sql(source))
-    || ') AS sliced GROUP BY device, slice) AS gathered OFFSET 0) AS judged';
+    || format('SELECT *, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice FROM (%s) AS source',
+              alike, key, group_size, walle.numbering_sql(source))
+    || format(') AS sliced GROUP BY %s, slice) AS gathered OFFSET 0) AS judged', alike);
 END $$;
 
 -- An aggregate: the group's SRID if every geometry in it is exactly the point of its x and y, and otherwise NULL.

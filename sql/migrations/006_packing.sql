@@ -9,6 +9,9 @@ ALTER TABLE walle.managed
 ALTER TYPE walle.due ADD ATTRIBUTE packing boolean, ADD ATTRIBUTE packed_expiry boolean;
 
 -- A column of a detached or packed table. `place` counts the columns that the rows have.
-CREATE TYPE walle.field AS (place integer, name name, type regtype, is_array boolean, array_name name, offsets_name name);
+CREATE TYPE walle.field AS (place integer, name name, type regtype, typmod integer, is_array boolean, array_name name, offsets_name name);
+
+-- No row of a packed day is anywhere else, however equal another may look.
+ALTER TYPE walle.seed ADD ATTRIBUTE is_packed boolean;
 
 DROP FUNCTION IF EXISTS public.walle_configure;

@@ -157,6 +157,9 @@ test('a snapshot from before a day was packed gets an error, not an empty day', 
   const { holder } = await db.hold('SELECT 1', 'BEGIN ISOLATION LEVEL REPEATABLE READ');
   await db.call(PACK);
   await expect(holder.count(HISTORY)).rejects.toMatchObject({ code: '40001' });
+  await holder.run('ROLLBACK; BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+  await db.run(`SELECT ${UNPACK}; SELECT ${PACK}`);
+  await expect(holder.count(HISTORY)).rejects.toMatchObject({ code: '40001' });
 });
 
 test('packing by hand takes a past day only, and none that is written to meanwhile', async () => {
@@ -189,6 +192,8 @@ describe('a later change of columns', () => {
   test.each([
     `ALTER TABLE points ADD level integer NOT NULL DEFAULT 5; ALTER TABLE points ALTER level SET DEFAULT 6`,
     `ALTER TABLE points ADD level integer; ALTER TABLE points ALTER level SET DEFAULT 6`,
+    `ALTER TABLE points ADD level numeric DEFAULT 1.5, ADD area box DEFAULT '(1,1),(0,0)', ADD tags integer[] DEFAULT '{1,2}';
+     SELECT walle_ensure_partitions(); ALTER TABLE points ALTER level TYPE integer`,
     'ALTER TABLE points DROP note',
     'ALTER TABLE points DROP note; ALTER TABLE points ADD note text',
     'ALTER TABLE points RENAME note TO x; ALTER TABLE points RENAME tracker_device_alarm TO note; ALTER TABLE points RENAME x TO tracker_device_alarm',
@@ -212,11 +217,61 @@ describe('a later change of columns', () => {
   test('cuts no value short, and health names a cast that may fail', async () => {
     const db = await packedDatabase(NOTE);
     await db.run('ALTER TABLE points ALTER note TYPE varchar(3)');
+    expect(await ofPacking(db)).toEqual([expect.stringContaining('note as character varying(9)')]);
     await expect(db.count(HISTORY)).rejects.toThrow(/too long/);
     await expect(db.call(UNPACK)).rejects.toThrow(/too long/);
     await db.run('ALTER TABLE points ALTER note DROP DEFAULT, ALTER note TYPE integer USING length(note)');
     expect(await ofPacking(db)).toEqual([expect.stringContaining('note as character varying')]);
     expect(await db.count(`walle_history(NULL, NULL, columns => '{id}')`)).toBe(300);
+  });
+
+  test('is not applied to a day that was detached right after it', async () => {
+    const db = await databaseToPack();
+    await db.run(`${NOTE}; SELECT walle_set_retention(5, 'pack')`);
+    const { holder } = await db.hold('LOCK TABLE ONLY points IN ROW EXCLUSIVE MODE');
+    const expiry = (await db.another()).outcomes('walle_enforce_retention()');
+    await expect
+      .poll(() => db.count(`pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`), {
+        interval: 5,
+      })
+      .toBe(1);
+    await holder.run(
+      `ALTER TABLE points DROP note; ALTER TABLE points ADD note text DEFAULT 'new'; UPDATE points SET note = 'set'; COMMIT`,
+    );
+    await expiry;
+    await db.maintain();
+    expect([await db.count(), await db.count(`${HISTORY} WHERE note = 'set'`)]).toEqual([0, 300]);
+  });
+
+  test('of a user’s type shows in its arrays, and its CASCADE costs no other column', async () => {
+    const db = await installedDatabase();
+    await db.run(`CREATE TYPE mood AS ENUM ('calm', 'cross');
+      CREATE TABLE readings (at bigint, mood mood, moods mood[], device integer) PARTITION BY RANGE (at);
+      SELECT walle_manage('readings', device_column => 'device'), walle_create_partition('${PACKED_DAY}', 'readings');
+      INSERT INTO readings VALUES (${START}, 'calm', '{calm}', 1), (${START + 1}, 'cross', '{cross,calm}', 1);
+      SELECT walle_pack_partition('${PACKED_DAY}', 'readings'); ALTER TYPE mood RENAME VALUE 'calm' TO 'idle'`);
+    const rows = () =>
+      db.column('SELECT h::text FROM walle_history_of(NULL::readings, NULL, NULL, 1) AS h ORDER BY at');
+    expect(await rows()).toEqual([`(${START},idle,{idle},1)`, `(${START + 1},cross,"{cross,idle}",1)`]);
+    await db.run('ALTER TABLE readings ALTER mood TYPE text, DROP moods');
+    expect(await ofPacking(db)).toEqual([expect.stringContaining('mood as public.mood')]);
+    await db.run('ALTER TABLE readings DROP mood; DROP TYPE mood CASCADE');
+    expect(await rows()).toEqual([`(${START},1)`, `(${START + 1},1)`]);
+    await db.run(
+      `INSERT INTO readings VALUES (${START}, 1); SELECT walle_unpack_partition('${PACKED_DAY}', 'readings')`,
+    );
+    expect(await db.count('readings')).toBe(3);
+  });
+
+  test.skipIf(!clientProgram('pg_dump'))('is not guessed at after a dump', async () => {
+    const original = await packedDatabase(NOTE);
+    await original.run('ALTER TABLE points DROP note, ADD remark text');
+    const db = await copyOf(original);
+    expect([await db.count(`${HISTORY} WHERE remark IS NULL`), await ofPacking(db)]).toEqual([
+      300,
+      [expect.stringContaining('lacks: note')],
+    ]);
+    await expect(db.call(UNPACK)).rejects.toThrow(/lacks: note/);
   });
 
   test('gives late rows a table of their own', async () => {
@@ -332,4 +387,22 @@ test.skipIf(!server.binaries)('packed days and their indexes go to their tablesp
   expect(
     await db.column(`SELECT relkind FROM pg_class WHERE relname ^@ 'points' AND reltablespace <> 0 ORDER BY 1`),
   ).toEqual(['i', 'r']);
+});
+
+test('days that were detached earlier are in the previews', async () => {
+  const db = await databaseToPack();
+  await db.run(`SELECT walle_set_retention(2, 'detach'); SELECT walle_enforce_retention()`);
+  expect(await db.outcomes(`walle_set_retention(2, 'pack')`)).toEqual(['would pack']);
+  expect(await db.outcomes('walle_set_packed_retention(3)')).toEqual(['would drop']);
+});
+
+test('the widest table that is accepted can be packed', async () => {
+  const db = await installedDatabase();
+  const numbers = Array.from({ length: 199 }, (_, n) => n);
+  await db.run(`CREATE TABLE wide (at bigint, ${numbers.map((n) => `c${n} bigint`)}) PARTITION BY RANGE (at);
+    SELECT walle_manage('wide'), walle_create_partition('${PACKED_DAY}', 'wide');
+    INSERT INTO wide SELECT ${START} + n, ${numbers.map(() => 'hashint4(n) / 4')} FROM generate_series(1, 50) AS n`);
+  expect(await db.outcomes(`walle_pack_partition('${PACKED_DAY}', 'wide')`)).toEqual(['packed']);
+  await db.run('ALTER TABLE wide ADD one_more bigint');
+  await expect(db.call(`walle_set_retention(1, 'pack', 'wide')`)).rejects.toThrow(/more than 200 columns/);
 });

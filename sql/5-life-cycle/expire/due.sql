@@ -51,5 +51,7 @@ LANGUAGE sql AS $$
     SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
                                    'but not while this depends on it: ' || walle.dependents(p.relation))
     FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-  ) || walle.expire_strays(policy, true) || walle.expire_packed(policy, true)
+  ) || walle.expire_strays(policy, true) 
+    || ARRAY(SELECT walle.outcome_of(s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows') FROM walle.to_pack(policy) AS s)
+    || walle.expire_packed(policy, true)
 $$;

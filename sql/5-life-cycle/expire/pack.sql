@@ -103,12 +103,12 @@ LANGUAGE sql STABLE AS $$
   ORDER BY s.day, s.relation
 $$;
 
--- A hold covers a packed day too.
-CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy) RETURNS SETOF walle.stored
+-- A hold covers a packed day too. A preview includes what would be packed first.
+CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy, dry_run boolean) RETURNS SETOF walle.stored
 LANGUAGE sql AS $$
   SELECT s.* FROM walle.stored s, coalesce(s.bounds, walle.day_bounds(s.day, policy.time_zone)) AS covered
-  WHERE s.parent = policy.parent AND s.kind = 'packed' AND NOT covered && walle.held(policy.parent)
-    AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
+  WHERE s.parent = policy.parent AND (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack')
+    AND NOT covered && walle.held(policy.parent) AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
   ORDER BY s.day, s.relation
 $$;
 
@@ -119,9 +119,9 @@ DECLARE
   result walle.outcome;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOR part IN SELECT * FROM walle.expired_packed(policy) LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
+  FOR part IN SELECT * FROM walle.expired_packed(policy, dry_run) LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
     result := walle.outcome_of(part.day, walle.name_of(part.relation), CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END,
-                               (part.mark ->> 'rows')::bigint, 'packed rows');
+                               (part.mark ->> 'rows')::bigint, part.kind || ' rows');
     BEGIN
       IF NOT dry_run THEN
         PERFORM walle.drop_source(policy, part);

@@ -46,7 +46,8 @@ COMMENT ON FUNCTION public.walle_history_sql IS 'The statement that walle_histor
 
 CREATE OR REPLACE FUNCTION public.walle_stored_rows(shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[])
 RETURNS SETOF anyelement
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET jit = off SET row_security = off SET intervalstyle = 'postgres' SET lc_monetary = 'C' AS $$
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET jit = off SET row_security = off
+SET timezone = 'UTC' SET intervalstyle = 'postgres' SET lc_monetary = 'C' AS $$
 DECLARE
   query text;
 BEGIN
@@ -76,6 +77,9 @@ BEGIN
     PERFORM walle.require_sees_every_row(parent), walle.begin_work(parent);
   END IF;
   FOREACH part IN ARRAY parts LOOP
+    IF to_regclass(walle.name_beside(part.relation, walle.name_of(part.relation))) IS DISTINCT FROM part.relation THEN
+      RAISE undefined_table; -- it is gone since the snapshot, and another table may have its name
+    END IF;
     RETURN NEXT walle.stored_rows_sql(policy, part, names, coalesce(columns, names), bounds, device);
   END LOOP;
 END $$;

@@ -34,7 +34,7 @@ DECLARE
                           WHERE c.oid = target AND NOT c.relispartition AND NOT walle.can_copy_ahead(policy.parent));
   other regclass;
 BEGIN
-  IF key.columns IS NULL AND walle.is_away(policy, seed) THEN
+  IF key.columns IS NULL AND (seed.is_packed OR walle.is_away(policy, seed)) THEN
     RETURN offered;
   ELSIF walle.has_rows(waiting_in, condition) THEN
     present := present || format(' UNION ALL SELECT %s, count(*) FROM %s WHERE %s GROUP BY 1', likeness, waiting_in, condition);

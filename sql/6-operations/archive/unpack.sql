@@ -2,7 +2,7 @@
 -- since the packed tables are dropped.
 CREATE OR REPLACE FUNCTION walle.unpack_day(day date, parent regclass) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET jit = off
-SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET lc_monetary = 'C' AS $$
+SET timezone = 'UTC' SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET lc_monetary = 'C' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   parts walle.stored[] := ARRAY(SELECT s FROM walle.stored s
@@ -16,10 +16,14 @@ DECLARE
 BEGIN
   PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
   IF parts = '{}' THEN
-    RETURN NEXT walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not packed');
+    RETURN NEXT walle.outcome_of(day, NULL, 'absent', NULL, coalesce((
+      SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day))) FROM walle.stored s
+      WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone) HAVING count(*) > 0),
+      'this day is not packed'));
     RETURN;
   END IF;
   FOREACH part IN ARRAY parts LOOP
+    PERFORM walle.require_removable(parent, part.relation);
     PERFORM walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
     name := walle.scratch_name();
     seed.columns := walle.packed_columns(policy, part);
@@ -27,6 +31,7 @@ BEGIN
                                            walle.stored_rows_sql(policy, part, seed.columns, seed.columns, NULL, NULL)));
     seed.relation := name::regclass;
     seed.source_id := concat_ws(',', part.mark ->> 'id', part.mark ->> 'restored');
+    seed.is_packed := true;
     seed.bounds := part.bounds;
     seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
     seeds := seeds || seed;

@@ -45,9 +45,11 @@ DECLARE
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require_device(policy, device);
-  FOR part IN SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.is_trusted
-              UNION ALL SELECT * FROM walle.to_pack(policy) ORDER BY day LOOP
-    IF part.kind = 'detached' THEN
+  FOR part IN SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND (s.kind = 'packed' OR policy.retention_mode = 'pack') ORDER BY day LOOP
+    IF NOT part.is_trusted THEN
+      RAISE EXCEPTION '% belongs to another role than %, so nothing was erased', part.relation, parent
+        USING ERRCODE = 'WA003', HINT = 'Give it to the table''s owner.';
+    ELSIF part.kind = 'detached' THEN
       part.mark := part.mark || jsonb_build_object('by', walle.column_sources(policy, part) -> policy.device_column -> 'place');
     END IF;
     condition := walle.device_groups_sql(policy, part, device);
