@@ -24,7 +24,7 @@ test.skipIf(!server.binaries)(
       const db = await emptyDatabase({ on: cluster.url });
       await walle(db, ['install']);
       const archives = read(page).includes('walle archive 2026-03-04');
-      if (archives) {
+      if (archives || read(page).includes(`walle_pack_partition('2026-03-04')`)) {
         await db.call(`walle_create_partition('2026-03-04')`);
         await db.insert(['2026-03-04T00:00Z', '2026-03-04T12:00Z', '2026-03-04T23:59Z']);
       }

@@ -5,6 +5,9 @@ export class Ledger {
   /** Each has an id, a day, a value and a place: 'live', 'detached', 'packed' or 'archived'. */
   rows = [];
   held = new Set();
+  formerColumns = [];
+  /** A restore follows a renamed column, but not in another database, nor for a day that was detached before. */
+  mustNameColumns = false;
 
   constructor(
     public db,

@@ -48,6 +48,8 @@ export const STEPS = {
   addColumn: ({ db, table }, day, n) => db.run(`ALTER TABLE ${table} ADD extra_${n} integer`),
   async renameColumn(ledger, day, n) {
     await ledger.db.run(`ALTER TABLE ${ledger.table} RENAME ${ledger.column} TO reading_${n}`);
+    ledger.formerColumns.push(ledger.column);
+    ledger.mustNameColumns ||= ledger.at('detached').length > 0;
     ledger.column = `reading_${n}`;
   },
   retypeColumn: ({ db, table, column }, day, n) =>
@@ -86,12 +88,16 @@ export const STEPS = {
   },
   async restore(ledger, day) {
     if (ledger.at('archived', day).length === 0) return;
-    await succeed(ledger.db, ['restore', day, '--dir', ledger.dir]);
+    const renamed = ledger.mustNameColumns ? ledger.formerColumns : [];
+    const flags = renamed.flatMap((name) => ['--column', `${name}=${ledger.column}`]);
+    await succeed(ledger.db, ['restore', day, '--dir', ledger.dir, ...flags]);
     ledger.move('archived', 'live', day);
     ledger.held.add(day);
   },
   async dumpAndRestore(ledger) {
-    if (clientProgram('pg_dump')) ledger.db = await copyOf(ledger.db);
+    if (!clientProgram('pg_dump')) return;
+    ledger.db = await copyOf(ledger.db);
+    ledger.mustNameColumns = true;
   },
   async reinstall(ledger) {
     await renameTable(ledger, 'points');
