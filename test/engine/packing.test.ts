@@ -327,9 +327,10 @@ test('a packed day is archived as the usual file, which replaces an earlier one 
   await db.run('DELETE FROM points WHERE tracker_device_imei = 7');
   const before = await images(db, 'points');
   await db.call(PACK);
+  await db.call(`walle_hold_partition('${PACKED_DAY}')`);
   await expect(restoreDay(PACKED_DAY, options)).rejects.toThrow(/has packed rows/);
   expect(await archiveDay(PACKED_DAY, { ...options, drop: true })).toMatchObject([{ manifest: { rows: 294 } }]);
-  expect(await db.count(HISTORY)).toBe(0);
+  expect([await db.count(HISTORY), await db.count('walle.hold')]).toEqual([0, 0]);
   await restoreDay(PACKED_DAY, options);
   expect(await images(db, 'points')).toEqual(before);
 });

@@ -58,6 +58,10 @@ BEGIN
   ELSE
     PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
     PERFORM walle.execute(format('DROP TABLE %s', relation));
+    -- A hold ends with the last of its day's rows.
+    DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ covered
+      AND NOT EXISTS (SELECT FROM walle.stored s WHERE s.parent = policy.parent AND s.bounds && h.bounds)
+      AND NOT walle.has_rows(policy.parent, walle.within_sql(policy.parent, h.bounds));
   END IF;
   UPDATE walle.archive a SET was_dropped = true, dropped_bounds = covered WHERE a.table_id = policy.id AND a.id = archive_id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
