@@ -176,7 +176,7 @@ describe('detached tables', () => {
     const [id, fingerprint] = await db.value(`SELECT ARRAY[walle.source_id('${P}'), walle.fingerprint('${P}', false)]`);
     await db.run(`COMMENT ON TABLE ${P} IS NULL`);
     await expect(db.call(`walle.drop_archived('alarms', '${P}', $1, $2, '')`, [id, fingerprint])).rejects.toThrow(
-      /a partition or a detached day/,
+      /a partition, or a detached or packed day/,
     );
   });
 });
