@@ -3144,8 +3144,7 @@ EXECUTE $text$
 CREATE OR REPLACE FUNCTION walle.pack_rows(
   policy walle.policy, source walle.stored, OUT packed regclass, OUT row_count bigint, OUT fingerprint text
 )
-LANGUAGE plpgsql SET row_security = off SET jit = off SET work_mem = '64MB' SET enable_hashagg = off
-SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0
+LANGUAGE plpgsql SET row_security = off SET jit = off
 SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   fields walle.field[] := ARRAY(SELECT f FROM walle.fields(source.relation, 'plain') AS f);
@@ -3161,13 +3160,13 @@ BEGIN
       AND fields[point[3]].type = 'float8'::regtype) IS NOT TRUE THEN
     point := NULL;
   END IF;
-  before := walle.value_of(walle.digest_sql(fields, walle.numbering_sql(source.relation), with_versions => true), before);
+  before := walle.digest(walle.digest_sql(fields, walle.numbering_sql(source.relation), is_original => true));
   filled := ARRAY(SELECT f.place FROM unnest(fields) AS f WHERE before -> 'counts' ->> (f.place - 1) <> '0' OR f.place IN (key, device) OR f.place = ANY (point));
   packed := walle.create_packed_table(policy, source.day, fields, key, device, point);
-  PERFORM walle.execute(format('INSERT INTO %s %s', packed, walle.packing_sql(source.relation, fields, filled, key, device, point,
-    group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer)));
-  after := walle.value_of(walle.digest_sql(fields, walle.unpacking_sql(packed, ARRAY(SELECT f.place FROM unnest(fields) AS f), 'true'),
-                                           with_versions => false), after);
+  PERFORM walle.insert_groups(packed, walle.packing_sql(source.relation, fields, filled, key, device, point,
+    group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer));
+  after := walle.digest(walle.digest_sql(fields, walle.unpacking_sql(packed, ARRAY(SELECT f.place FROM unnest(fields) AS f), 'true'),
+                                         is_original => false));
   row_count := (before ->> 'rows')::bigint;
   fingerprint := concat(row_count, '/', before ->> 'versions', '/');
   IF NOT before @> after THEN
@@ -3179,19 +3178,39 @@ BEGIN
 END $$;
 
 -- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
-CREATE OR REPLACE FUNCTION walle.digest_sql(fields walle.field[], query text, with_versions boolean) RETURNS text
+-- Of the original it also takes the row versions, the widest row, and how many values each column has.
+CREATE OR REPLACE FUNCTION walle.digest_sql(fields walle.field[], query text, is_original boolean) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  image text := (SELECT format('record_send(ROW(%s))', string_agg('c' || f.place || CASE WHEN t.typsend = 0 THEN '::text' ELSE '' END, ', ' ORDER BY f.place))
-                 FROM unnest(fields) AS f JOIN pg_type own ON own.oid = f.type
-                 JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END);
-  facts text := '''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(image), 0))';
+  list record;
+  facts text;
 BEGIN
-  IF with_versions THEN
-    facts := facts || ', ''widest'', max(length(image)), ''versions'', coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0), '
-      || (SELECT format('''counts'', ARRAY[%s]', string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place)) FROM unnest(fields) AS f);
+  SELECT string_agg(value, ', ' ORDER BY f.place) AS all_values, string_agg(value, ', ') FILTER (WHERE own.typlen < 0) AS long_values,
+         string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place) AS counts
+  INTO list FROM unnest(fields) AS f JOIN pg_type own ON own.oid = f.type
+  JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END,
+  concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END) AS value;
+  facts := format('''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(record_send(ROW(%s))), 0))', list.all_values);
+  IF is_original THEN
+    facts := facts || ', ''versions'', coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)'
+      || format(', ''widest'', max(length(record_send(ROW(%s)))), ''counts'', ARRAY[%s]', list.long_values, list.counts);
   END IF;
-  RETURN format('SELECT jsonb_build_object(%s) FROM (SELECT *, %s AS image FROM (%s) AS rows OFFSET 0) AS images', facts, image, query);
+  RETURN format('SELECT jsonb_build_object(%s) FROM (%s) AS rows', facts, query);
+END $$;
+
+-- These two keep their settings away from the catalog queries, whose plans would be cached with them. A packed table
+-- looks too small to the planner for workers.
+CREATE OR REPLACE FUNCTION walle.digest(query text) RETURNS jsonb
+LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0 SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.value_of(query, NULL::jsonb)
+$$;
+
+-- A sort reads the day in order, and spills to disk. An index would read it at random, and a hash table could outgrow memory.
+CREATE OR REPLACE FUNCTION walle.insert_groups(packed regclass, query text) RETURNS void
+LANGUAGE plpgsql SET work_mem = '64MB' SET enable_hashagg = off SET enable_indexscan = off SET default_toast_compression = pglz SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM set_config(s.name, 'lz4', true) FROM pg_settings s WHERE s.name = 'default_toast_compression' AND 'lz4' = ANY (s.enumvals);
+  PERFORM walle.execute(format('INSERT INTO %s %s', packed, query));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.create_packed_table(
