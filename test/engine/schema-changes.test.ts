@@ -2,7 +2,7 @@ import { chownSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { serverAccount } from '../../dev/server/cluster';
-import { OLD_PARTITION, complaints, databaseWithOldDay, makeNextDay } from '../support/changes';
+import { OLD_PARTITION, complaints, databaseWithOldDay, indexesIgnorePath, makeNextDay } from '../support/changes';
 import { NOW, Session, emptyDatabase, installedDatabase, ms, ownCluster, server, table } from '../support/database';
 
 const definitionOf = (db, name) => db.value('SELECT pg_get_indexdef($1::regclass)', [name]);
@@ -41,8 +41,9 @@ test('an index that a stranded row breaks costs that index and not the day', asy
   ]);
 });
 
-test('a function is found on the database’s search_path, by a job and by health', async () => {
+test('a function is found on the database’s search_path, by a job and by health', async ({ skip }) => {
   const db = await installedDatabase();
+  skip(await indexesIgnorePath(db));
   await db.run(`CREATE SCHEMA lib; CREATE SCHEMA app; SET search_path = app, lib, public;
     ALTER DATABASE ${db.name} SET search_path = app, lib, public;
     CREATE FUNCTION lib.half(bigint) RETURNS bigint LANGUAGE sql IMMUTABLE AS 'SELECT $1 / 2';

@@ -1,15 +1,19 @@
 import { expect, test } from 'vitest';
-import { complaints, makeNextDay } from '../support/changes';
+import { complaints, indexesIgnorePath, makeNextDay } from '../support/changes';
 import { SUFFIXES, installedDatabase } from '../support/database';
 
-test.each(['public', 'app'])('an index function calls another in schema %s without naming it', async (schema) => {
-  const db = await installedDatabase();
-  await db.run(`CREATE SCHEMA app; SET search_path = ${schema}, public;
+test.for(['public', 'app'])(
+  'an index function calls another in schema %s without naming it',
+  async (schema, { skip }) => {
+    const db = await installedDatabase();
+    skip(await indexesIgnorePath(db));
+    await db.run(`CREATE SCHEMA app; SET search_path = ${schema}, public;
     CREATE FUNCTION fleet(bigint) RETURNS bigint IMMUTABLE LANGUAGE sql AS 'SELECT $1 / 100';
     CREATE FUNCTION depot(bigint) RETURNS bigint IMMUTABLE LANGUAGE sql AS 'SELECT fleet($1)';
     CREATE INDEX ON points (depot(tracker_device_imei))`);
-  await makeNextDay(db);
-});
+    await makeNextDay(db);
+  },
+);
 
 test('an event trigger writes to an unqualified table', async () => {
   const db = await installedDatabase();

@@ -56,3 +56,8 @@ export async function copyOf(db, dumpOptions = [], restoreOptions = []) {
   expect([dumped, restored]).toMatchObject([{ code: 0 }, { code: 0, stderr: '' }]);
   return copy;
 }
+
+/** From version 17 on, PostgreSQL itself refuses an index whose function relies on the search_path. */
+export async function indexesIgnorePath(db) {
+  return Number(await db.value('SHOW server_version_num')) >= 170000;
+}
