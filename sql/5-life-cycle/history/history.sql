@@ -35,8 +35,10 @@ BEGIN
   IF device IS NOT NULL THEN
     PERFORM walle.require_device(policy, device);
   END IF;
-  RETURN format('SELECT * FROM public.walle_stored_rows(NULL::%s, %L, %L, %L, %L)', parent, from_ms, until_ms, device, columns)
-    || format(' UNION ALL SELECT %s FROM %s WHERE %s',
+  -- Citus would otherwise call the function on its workers.
+  RETURN format('WITH stored AS %s MATERIALIZED ', CASE WHEN NOT walle.is_distributed(parent) THEN 'NOT' END)
+    || format('(SELECT * FROM public.walle_stored_rows(NULL::%s, %L, %L, %L, %L))', parent, from_ms, until_ms, device, columns)
+    || format(' TABLE stored UNION ALL SELECT %s FROM %s WHERE %s',
       (SELECT string_agg(CASE WHEN name <> ALL (columns) THEN format('(NULL::%s).%I', parent, name) ELSE quote_ident(name) END, ', ')
        FROM unnest(names) AS name), parent,
       concat_ws(' AND ', CASE WHEN from_ms = until_ms THEN 'false' ELSE walle.within_sql(parent, int8range(from_ms, until_ms)) END,
