@@ -2988,7 +2988,8 @@ CREATE OR REPLACE FUNCTION walle.build_index(relation regclass, template walle.i
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   index_name := coalesce(index_name, walle.free_index_name(relation, template.suffix));
-  PERFORM walle.execute(walle.create_index_sql(relation, template, index_name) || '; ' || walle.mark_index_sql(relation, index_name, template));
+  -- One at a time: Citus sends a statement's whole text on to its workers.
+  PERFORM walle.run_all(ARRAY[walle.create_index_sql(relation, template, index_name), walle.mark_index_sql(relation, index_name, template)]);
 END $$;
 
 -- An index that the parent passes down stands in for an equal template, and takes its name.
@@ -3009,7 +3010,7 @@ BEGIN
     done := done || signature;
     BEGIN
       IF inherited ? signature THEN
-        PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I; %s', inherited ->> signature, name, walle.mark_index_sql(relation, name, template)))
+        PERFORM walle.run_all(ARRAY[format('ALTER INDEX %s RENAME TO %I', inherited ->> signature, name), walle.mark_index_sql(relation, name, template)])
         FROM walle.free_index_name(relation, template.suffix) AS name;
       ELSE
         PERFORM walle.build_index(relation, template);
@@ -3354,7 +3355,7 @@ BEGIN
   IF walle.is_distributed(parent) THEN
     PERFORM walle.call_citus(
       'create_distributed_table(%L, column_to_column_name(logicalrelid, partkey), colocate_with => %L) '
-      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass', qualified, parent::text);
+      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass AND partkey IS NOT NULL', qualified, parent::text);
   END IF;
   RETURN qualified::regclass;
 END $$;
@@ -4766,13 +4767,18 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp A
 DECLARE
   policy walle.policy := walle.policy_now(parent);
   names name[] := array_remove(walle.columns_now(parent), NULL);
+  stored text := format('SELECT * FROM public.walle_stored_rows(NULL::%s, %L, %L, %L, %L)', parent, from_ms, until_ms, device, columns);
 BEGIN
   PERFORM walle.require(coalesce(from_ms <= until_ms, true), 'until_ms', until_ms::text, format('from_ms (%s) or later', from_ms));
   PERFORM walle.require(coalesce(columns <@ names, true), 'columns', quote_literal(columns), format('names of columns of %s', parent));
   IF device IS NOT NULL THEN
     PERFORM walle.require_device(policy, device);
   END IF;
-  RETURN format('SELECT * FROM public.walle_stored_rows(NULL::%s, %L, %L, %L, %L)', parent, from_ms, until_ms, device, columns)
+  IF walle.is_distributed(parent) THEN
+    -- Citus would call the function on a worker, unless it stands beside a local table.
+    stored := format('WITH stored AS MATERIALIZED (%s WHERE EXISTS (TABLE pg_catalog.pg_am)) TABLE stored', stored);
+  END IF;
+  RETURN stored
     || format(' UNION ALL SELECT %s FROM %s WHERE %s',
       (SELECT string_agg(CASE WHEN name <> ALL (columns) THEN format('(NULL::%s).%I', parent, name) ELSE quote_ident(name) END, ', ')
        FROM unnest(names) AS name), parent,

@@ -29,16 +29,19 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
 DECLARE
   policy walle.policy := walle.policy_now(parent);
   names name[] := array_remove(walle.columns_now(parent), NULL);
+  stored text := format('SELECT * FROM public.walle_stored_rows(NULL::%s, %L, %L, %L, %L)', parent, from_ms, until_ms, device, columns);
 BEGIN
   PERFORM walle.require(coalesce(from_ms <= until_ms, true), 'until_ms', until_ms::text, format('from_ms (%s) or later', from_ms));
   PERFORM walle.require(coalesce(columns <@ names, true), 'columns', quote_literal(columns), format('names of columns of %s', parent));
   IF device IS NOT NULL THEN
     PERFORM walle.require_device(policy, device);
   END IF;
-  -- Citus would otherwise call the function on its workers.
-  RETURN format('WITH stored AS %s MATERIALIZED ', CASE WHEN NOT walle.is_distributed(parent) THEN 'NOT' END)
-    || format('(SELECT * FROM public.walle_stored_rows(NULL::%s, %L, %L, %L, %L))', parent, from_ms, until_ms, device, columns)
-    || format(' TABLE stored UNION ALL SELECT %s FROM %s WHERE %s',
+  IF walle.is_distributed(parent) THEN
+    -- Citus would call the function on a worker, unless it stands beside a local table.
+    stored := format('WITH stored AS MATERIALIZED (%s WHERE EXISTS (TABLE pg_catalog.pg_am)) TABLE stored', stored);
+  END IF;
+  RETURN stored
+    || format(' UNION ALL SELECT %s FROM %s WHERE %s',
       (SELECT string_agg(CASE WHEN name <> ALL (columns) THEN format('(NULL::%s).%I', parent, name) ELSE quote_ident(name) END, ', ')
        FROM unnest(names) AS name), parent,
       concat_ws(' AND ', CASE WHEN from_ms = until_ms THEN 'false' ELSE walle.within_sql(parent, int8range(from_ms, until_ms)) END,
