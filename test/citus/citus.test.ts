@@ -209,6 +209,7 @@ describe.skipIf(!hasCitus)('on a coordinator with two workers', () => {
     const failing = `SELECT hint FROM walle_health() WHERE status = 'fail'`;
     expect(await db.column(failing)).toContain('walle install');
     await db.install();
+    await db.setClock(NOW);
     expect([await db.column(failing), await db.column('SELECT days_ahead FROM walle_policies')]).toEqual([[], [1]]);
   });
 
