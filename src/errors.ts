@@ -11,3 +11,12 @@ export function errorCode(error: unknown): string | undefined {
 export function errorMessage(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** The message, followed by the detail and the hint that a PostgreSQL error may have. */
+export function errorWithDetail(error: unknown): string {
+  const { detail, hint }: { detail?: unknown; hint?: unknown } = Object(error) as object;
+  return [errorMessage(error), detail, hint]
+    .filter((part) => typeof part === 'string')
+    .map((part, at, all) => (at < all.length - 1 ? part.replace(/\.?$/, '.') : part))
+    .join(' ');
+}

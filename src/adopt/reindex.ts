@@ -2,7 +2,7 @@ import type { Client } from 'pg';
 import { queryOutcomes } from '../db/outcome';
 import { queryColumn, queryRows } from '../db/query';
 import { managedTable } from '../db/table';
-import { errorMessage } from '../errors';
+import { errorMessage, errorWithDetail } from '../errors';
 import { withProgress, type Progress } from '../progress';
 import { claimForSession } from './exclusive';
 
@@ -36,7 +36,7 @@ async function takeSteps(
     if (step === undefined || step.action !== (only ?? step.action)) return;
     for (const statement of step.statements) {
       await client.query(statement).catch((error: unknown) => {
-        throw new Error(`${step.index_name}: ${errorMessage(error)}`, { cause: error });
+        throw new Error(`${step.index_name}: ${errorWithDetail(error)}`, { cause: error });
       });
     }
     if (step.action !== 'renamed') options.onStep(`${step.action} ${step.index_name}`);

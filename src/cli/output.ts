@@ -1,9 +1,8 @@
 import { stripVTControlCharacters } from 'node:util';
 import Table from 'cli-table3';
-import { DatabaseError } from 'pg';
 import prettyBytes from 'pretty-bytes';
 import wrapAnsi from 'wrap-ansi';
-import { errorMessage } from '../errors';
+import { errorWithDetail } from '../errors';
 
 export function say(line = ''): void {
   process.stdout.write(`${line}\n`);
@@ -54,11 +53,7 @@ export function withoutPasswords(text: string): string {
 
 /** One line: what went wrong, then the fix. */
 export function describeError(error: unknown): string {
-  const parts = error instanceof DatabaseError ? [error.message, error.detail, error.hint] : [errorMessage(error)];
-  const sentences = parts
-    .filter((part) => part !== undefined)
-    .map((part, at, all) => (at < all.length - 1 ? part.replace(/\.?$/, '.') : part));
-  return withoutPasswords(sentences.join(' ').replace(/\s*\n\s*/g, ' '));
+  return withoutPasswords(errorWithDetail(error).replace(/\s*\n\s*/g, ' '));
 }
 
 const BORDERS = ['top', 'top-mid', 'top-left', 'top-right', 'bottom', 'bottom-mid', 'bottom-left', 'bottom-right'];

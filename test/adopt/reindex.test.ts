@@ -56,7 +56,7 @@ test('a unique index that one day cannot have is reported and cleared; once mend
   await db.call(`walle_set_index('once', 'btree (tracker_device_imei, timestamp)', true)`);
   expect(await walle(db, ['reindex'])).toMatchObject({
     code: 1,
-    stdout: expect.stringContaining('not done: idx_points_20260310_once'),
+    stdout: expect.stringMatching(/not done: idx_points_20260310_once.*\)=\(\d+, \d+\) is duplicated/),
   });
   expect(await db.indexes('points_20260310')).toEqual(names('points_20260310'));
   await db.run('TRUNCATE points');
