@@ -81,6 +81,9 @@ describe.skipIf(!hasCitus)('on a coordinator with two workers', () => {
     expect(plan.stdout).toMatch(
       /\(id, "timestamp", tracker_device_imei\)[^]* 22 shards on 2 workers[^]*Writers and readers wait/,
     );
+    expect(plan.stdout).not.toContain('raise max_locks_per_transaction');
+    const crowded = await walle(db, ['distribute', '--dry-run', '--shards', '40']);
+    expect(crowded.stdout).toContain('raise max_locks_per_transaction');
     expect(await db.count('pg_dist_partition')).toBe(0);
     expect((await walle(db, ['distribute', '--shards', '9000'])).stderr).toMatch(/9000.*lock table/);
 

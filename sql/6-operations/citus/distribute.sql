@@ -30,6 +30,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
   most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
+  locks_per_shard bigint := walle.planned_partitions(policy) * walle.relations_per_partition(policy);
   obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
 BEGIN
   IF walle.is_distributed(parent) THEN
@@ -47,7 +48,7 @@ BEGIN
   -- By default as many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
   SELECT coalesce(shards, greatest(workers, bearable / workers * workers)::integer) INTO shards
   FROM walle.worker_count() AS workers,
-       least(32, walle.lock_table_size() / walle.planned_partitions(policy) / walle.relations_per_partition(policy)) AS bearable;
+       least(32, walle.lock_table_size() / locks_per_shard) AS bearable;
   PERFORM walle.require(shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text, format(
     'from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
     greatest(most, walle.worker_count())));
@@ -60,9 +61,10 @@ BEGIN
        walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
   WHERE i.indisprimary
   UNION ALL VALUES
-    (format('Its rows are copied into %s shards on %s workers, by %I. At %s partitions that takes %s of the lock table''s %s places.',
-            shards, walle.worker_count(), policy.device_column, walle.planned_partitions(policy),
-            shards * walle.planned_partitions(policy) * walle.relations_per_partition(policy), walle.lock_table_size()),
+    (format('Its rows are copied into %s shards on %s workers, by %I. At %s partitions that takes %s of the lock table''s %s places.%s',
+            shards, walle.worker_count(), policy.device_column, walle.planned_partitions(policy), shards * locks_per_shard, walle.lock_table_size(),
+            CASE WHEN shards * locks_per_shard > walle.lock_table_size()
+                 THEN ' A query over all days may then fail: raise max_locks_per_transaction, or keep fewer days.' END),
      format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
     ('The coordinator''s copy of the rows is removed.', format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
 END $$;
