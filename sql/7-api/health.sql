@@ -1,26 +1,8 @@
 CREATE OR REPLACE FUNCTION public.walle_health_by_table(cron_jobs jsonb DEFAULT NULL, parent regclass DEFAULT NULL)
 RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
-LANGUAGE plpgsql SECURITY DEFINER SET lock_timeout = '2s' SET jit = off AS $$
-DECLARE
-  observed jsonb := coalesce(cron_jobs, walle.observe_jobs_here());
-  policy walle.policy;
-  existing walle.partition[];
-BEGIN
-  IF parent IS NOT NULL THEN
-    PERFORM walle.policy_of(parent);
-  ELSE
-    RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_faults() AS fault;
-  END IF;
-  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(walle_health_by_table.parent, p.parent) LOOP
-    existing := walle.partition_list(policy);
-    PERFORM walle.begin_work(policy.parent);
-    RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication,access,pause,growth,packed}'
-                || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
-         walle.run_check(listed, policy, existing) AS f;
-  END LOOP;
-  RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.* FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
-END $$;
+LANGUAGE sql SECURITY DEFINER AS $$
+  SELECT * FROM walle.health(cron_jobs, parent)
+$$;
 COMMENT ON FUNCTION public.walle_health_by_table IS
   'walle_health with each finding''s table and figure. cron_jobs is what the CLI read in pg_cron''s database.';
 
