@@ -1030,7 +1030,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.cast_sql(value text, old_type regtype, target pg_attribute) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  collation_sql text := (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t WHERE t.oid = target.atttypid AND t.typcollation <> target.attcollation);
+  collation_sql text := (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t
+                         WHERE target.attcollation <> 0 AND t.oid = target.atttypid AND t.typcollation <> target.attcollation);
 BEGIN
   IF old_type = target.atttypid AND target.atttypmod < 0 THEN
     RETURN concat(value, collation_sql);
@@ -1438,8 +1439,8 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN coalesce(
     (SELECT x.indexrelid FROM pg_index x JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
-     WHERE x.indexrelid = template.witness AND x.indrelid <> ALL (locked)
-       AND obj_description(x.indexrelid, 'pg_class') = walle.index_mark(template)),
+     JOIN pg_description d ON d.objoid = x.indexrelid AND d.classoid = 'pg_class'::regclass AND d.objsubid = 0
+     WHERE x.indexrelid = template.witness AND x.indrelid <> ALL (locked) AND d.description = walle.index_mark(template)),
     (SELECT max(x.indexrelid) FROM pg_description d JOIN pg_index x ON x.indexrelid = d.objoid
      JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
      WHERE d.description = walle.index_mark(template) AND d.classoid = 'pg_class'::regclass AND x.indrelid <> ALL (locked)));
@@ -1668,18 +1669,18 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF kind <> 'packed' THEN
     RETURN QUERY
-    SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, t.oid::regtype, a.atttypmod, t.typarray = 0, NULL::name, NULL::name
-    FROM pg_attribute a JOIN pg_type t ON t.oid = walle.base_type(a.atttypid)
+    SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod, type::text LIKE '%[]', NULL::name, NULL::name
+    FROM pg_attribute a, walle.base_type(a.atttypid) AS type
     WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
     RETURN;
   END IF;
   RETURN QUERY
   SELECT (row_number() OVER (ORDER BY a.attnum))::integer, CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.number > 4 THEN a.name END,
-         a.type::regtype, a.typmod, t.typarray = 0, a.array_name, a.attname
+         a.type::regtype, a.typmod, a.type::regtype::text LIKE '%[]', a.array_name, a.attname
   FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name, lag(attnum, 2) OVER w AS number,
                lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
         FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
-  JOIN pg_type t ON t.oid = a.type WHERE a.attname LIKE '%+' ORDER BY 1;
+  WHERE a.attname LIKE '%+' ORDER BY 1;
 END $$;
 
 -- The fourth column is named for the places of a geometry and of the x and y that it is left out in favour of.
@@ -2248,13 +2249,13 @@ END $$;
 
 -- Relations that even a look at their size would have to wait for.
 CREATE OR REPLACE FUNCTION walle.exclusively_locked() RETURNS regclass[]
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
-    SELECT DISTINCT coalesce(i.indrelid, l.relation)::regclass
-    FROM pg_locks l LEFT JOIN pg_index i ON i.indexrelid = l.relation
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT DISTINCT coalesce((SELECT i.indrelid FROM pg_index i WHERE i.indexrelid = l.relation), l.relation)::regclass FROM pg_locks l
     WHERE l.mode = 'AccessExclusiveLock' AND l.locktype = 'relation' AND l.pid IS DISTINCT FROM pg_backend_pid()
-      AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()))
-$$;
+      AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()));
+END $$;
 
 -- The whole days from `days` ago to yesterday that have partitions and have not expired.
 CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle.partition[], days integer)
@@ -2933,9 +2934,10 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT count(walle.execute(statement)) FROM unnest(statements) AS statement
-$$;
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.execute(statement) FROM unnest(statements) AS statement;
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -3200,9 +3202,9 @@ BEGIN
 END $$;
 
 -- These two keep their settings away from the catalog queries, whose plans would be cached with them. A packed table
--- looks too small to the planner for workers.
+-- looks too small to the planner for workers, and its rows too few for the workers to sum them up themselves.
 CREATE OR REPLACE FUNCTION walle.digest(query text) RETURNS jsonb
-LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0 SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0 SET parallel_tuple_cost = 1000 SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.value_of(query, NULL::jsonb)
 $$;
 
@@ -5335,6 +5337,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
   most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
+  locks_per_shard bigint := walle.planned_partitions(policy) * walle.relations_per_partition(policy);
   obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
 BEGIN
   IF walle.is_distributed(parent) THEN
@@ -5352,7 +5355,7 @@ BEGIN
   -- By default as many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
   SELECT coalesce(shards, greatest(workers, bearable / workers * workers)::integer) INTO shards
   FROM walle.worker_count() AS workers,
-       least(32, walle.lock_table_size() / walle.planned_partitions(policy) / walle.relations_per_partition(policy)) AS bearable;
+       least(32, walle.lock_table_size() / locks_per_shard) AS bearable;
   PERFORM walle.require(shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text, format(
     'from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
     greatest(most, walle.worker_count())));
@@ -5365,9 +5368,10 @@ BEGIN
        walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
   WHERE i.indisprimary
   UNION ALL VALUES
-    (format('Its rows are copied into %s shards on %s workers, by %I. At %s partitions that takes %s of the lock table''s %s places.',
-            shards, walle.worker_count(), policy.device_column, walle.planned_partitions(policy),
-            shards * walle.planned_partitions(policy) * walle.relations_per_partition(policy), walle.lock_table_size()),
+    (format('Its rows are copied into %s shards on %s workers, by %I. At %s partitions that takes %s of the lock table''s %s places.%s',
+            shards, walle.worker_count(), policy.device_column, walle.planned_partitions(policy), shards * locks_per_shard, walle.lock_table_size(),
+            CASE WHEN shards * locks_per_shard > walle.lock_table_size()
+                 THEN ' A query over all days may then fail: raise max_locks_per_transaction, or keep fewer days.' END),
      format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
     ('The coordinator''s copy of the rows is removed.', format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
 END $$;
@@ -6106,6 +6110,30 @@ $text$;
 
 EXECUTE $text$
 -- ==== sql/6-operations/health/health.sql ====
+
+CREATE OR REPLACE FUNCTION walle.health(cron_jobs jsonb, parent regclass)
+RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
+LANGUAGE plpgsql SET lock_timeout = '2s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  observed jsonb := coalesce(cron_jobs, walle.observe_jobs_here());
+  policy walle.policy;
+  existing walle.partition[];
+BEGIN
+  IF parent IS NOT NULL THEN
+    PERFORM walle.policy_of(parent);
+  ELSE
+    RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_faults() AS fault;
+  END IF;
+  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(health.parent, p.parent) LOOP
+    existing := walle.partition_list(policy);
+    PERFORM walle.begin_work(policy.parent);
+    RETURN QUERY SELECT policy.parent::text, listed, f.*
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication,access,pause,growth,packed}'
+                || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
+         walle.run_check(listed, policy, existing) AS f;
+  END LOOP;
+  RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.* FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
+END $$;
 
 -- A check that meets a lock, or an error, says so rather than wait or hide the others.
 CREATE OR REPLACE FUNCTION walle.run_check(check_name text, policy walle.policy, existing walle.partition[])
@@ -6925,6 +6953,24 @@ BEGIN
   UPDATE walle.managed m SET retention_mode = note ->> 'mode' WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
   UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb WHERE m.id = policy.id AND note ? 'columns';
   RETURN note;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/6-operations/policy/monitoring.sql ====
+
+CREATE OR REPLACE FUNCTION walle.grant_monitoring(role_name name) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_primary();
+  PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',
+                        quote_literal(role_name), 'an existing role');
+  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, '
+                 'public.walle_index_templates, public.walle_detached, public.walle_jobs, public.walle_growth, public.walle_packed TO %I', role_name);
+  EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
+  EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
+  RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
+    ARRAY[walle.outcome_of(NULL, NULL, 'granted', NULL, format('%I may read the views and check health', role_name))]);
 END $$;
 $text$;
 
@@ -7887,18 +7933,9 @@ EXECUTE $text$
 -- ==== sql/7-api/access.sql ====
 
 CREATE OR REPLACE FUNCTION public.walle_grant_monitoring(role_name name) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require_primary();
-  PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',
-                        quote_literal(role_name), 'an existing role');
-  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, '
-                 'public.walle_index_templates, public.walle_detached, public.walle_jobs, public.walle_growth, public.walle_packed TO %I', role_name);
-  EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
-  EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
-  RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
-    ARRAY[walle.outcome_of(NULL, NULL, 'granted', NULL, format('%I may read the views and check health', role_name))]);
-END $$;
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.grant_monitoring(role_name);
+END;
 COMMENT ON FUNCTION public.walle_grant_monitoring IS 'Lets a role read the walle views and check health, and nothing else.';
 $text$;
 
@@ -7907,27 +7944,9 @@ EXECUTE $text$
 
 CREATE OR REPLACE FUNCTION public.walle_health_by_table(cron_jobs jsonb DEFAULT NULL, parent regclass DEFAULT NULL)
 RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
-LANGUAGE plpgsql SECURITY DEFINER SET lock_timeout = '2s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  observed jsonb := coalesce(cron_jobs, walle.observe_jobs_here());
-  policy walle.policy;
-  existing walle.partition[];
-BEGIN
-  IF parent IS NOT NULL THEN
-    PERFORM walle.policy_of(parent);
-  ELSE
-    RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_faults() AS fault;
-  END IF;
-  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(walle_health_by_table.parent, p.parent) LOOP
-    existing := walle.partition_list(policy);
-    PERFORM walle.begin_work(policy.parent);
-    RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication,access,pause,growth,packed}'
-                || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
-         walle.run_check(listed, policy, existing) AS f;
-  END LOOP;
-  RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.* FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
-END $$;
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+  SELECT * FROM walle.health(cron_jobs, parent)
+$$;
 COMMENT ON FUNCTION public.walle_health_by_table IS
   'walle_health with each finding''s table and figure. cron_jobs is what the CLI read in pg_cron''s database.';
 

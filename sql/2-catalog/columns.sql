@@ -75,7 +75,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.cast_sql(value text, old_type regtype, target pg_attribute) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  collation_sql text := (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t WHERE t.oid = target.atttypid AND t.typcollation <> target.attcollation);
+  collation_sql text := (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t
+                         WHERE target.attcollation <> 0 AND t.oid = target.atttypid AND t.typcollation <> target.attcollation);
 BEGIN
   IF old_type = target.atttypid AND target.atttypmod < 0 THEN
     RETURN concat(value, collation_sql);

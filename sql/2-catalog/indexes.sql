@@ -118,8 +118,8 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN coalesce(
     (SELECT x.indexrelid FROM pg_index x JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
-     WHERE x.indexrelid = template.witness AND x.indrelid <> ALL (locked)
-       AND obj_description(x.indexrelid, 'pg_class') = walle.index_mark(template)),
+     JOIN pg_description d ON d.objoid = x.indexrelid AND d.classoid = 'pg_class'::regclass AND d.objsubid = 0
+     WHERE x.indexrelid = template.witness AND x.indrelid <> ALL (locked) AND d.description = walle.index_mark(template)),
     (SELECT max(x.indexrelid) FROM pg_description d JOIN pg_index x ON x.indexrelid = d.objoid
      JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
      WHERE d.description = walle.index_mark(template) AND d.classoid = 'pg_class'::regclass AND x.indrelid <> ALL (locked)));

@@ -12,18 +12,18 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   IF kind <> 'packed' THEN
     RETURN QUERY
-    SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, t.oid::regtype, a.atttypmod, t.typarray = 0, NULL::name, NULL::name
-    FROM pg_attribute a JOIN pg_type t ON t.oid = walle.base_type(a.atttypid)
+    SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod, type::text LIKE '%[]', NULL::name, NULL::name
+    FROM pg_attribute a, walle.base_type(a.atttypid) AS type
     WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
     RETURN;
   END IF;
   RETURN QUERY
   SELECT (row_number() OVER (ORDER BY a.attnum))::integer, CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.number > 4 THEN a.name END,
-         a.type::regtype, a.typmod, t.typarray = 0, a.array_name, a.attname
+         a.type::regtype, a.typmod, a.type::regtype::text LIKE '%[]', a.array_name, a.attname
   FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name, lag(attnum, 2) OVER w AS number,
                lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
         FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
-  JOIN pg_type t ON t.oid = a.type WHERE a.attname LIKE '%+' ORDER BY 1;
+  WHERE a.attname LIKE '%+' ORDER BY 1;
 END $$;
 
 -- The fourth column is named for the places of a geometry and of the x and y that it is left out in favour of.

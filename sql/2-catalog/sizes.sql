@@ -68,13 +68,13 @@ END $$;
 
 -- Relations that even a look at their size would have to wait for.
 CREATE OR REPLACE FUNCTION walle.exclusively_locked() RETURNS regclass[]
-LANGUAGE sql VOLATILE AS $$
-  SELECT ARRAY(
-    SELECT DISTINCT coalesce(i.indrelid, l.relation)::regclass
-    FROM pg_locks l LEFT JOIN pg_index i ON i.indexrelid = l.relation
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT DISTINCT coalesce((SELECT i.indrelid FROM pg_index i WHERE i.indexrelid = l.relation), l.relation)::regclass FROM pg_locks l
     WHERE l.mode = 'AccessExclusiveLock' AND l.locktype = 'relation' AND l.pid IS DISTINCT FROM pg_backend_pid()
-      AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()))
-$$;
+      AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()));
+END $$;
 
 -- The whole days from `days` ago to yesterday that have partitions and have not expired.
 CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle.partition[], days integer)

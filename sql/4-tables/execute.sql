@@ -35,6 +35,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
-LANGUAGE sql AS $$
-  SELECT count(walle.execute(statement)) FROM unnest(statements) AS statement
-$$;
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.execute(statement) FROM unnest(statements) AS statement;
+END $$;

@@ -60,9 +60,9 @@ BEGIN
 END $$;
 
 -- These two keep their settings away from the catalog queries, whose plans would be cached with them. A packed table
--- looks too small to the planner for workers.
+-- looks too small to the planner for workers, and its rows too few for the workers to sum them up themselves.
 CREATE OR REPLACE FUNCTION walle.digest(query text) RETURNS jsonb
-LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0 AS $$
+LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0 SET parallel_tuple_cost = 1000 AS $$
   SELECT walle.value_of(query, NULL::jsonb)
 $$;
 
