@@ -1,7 +1,8 @@
 import type { Client } from 'pg';
 import { loadAvl } from '../../dev/avl';
-import { FIRST_IMEI, copyChunks, copyInto, fleetRows, FLEET_COLUMNS } from '../../dev/fleet';
+import { FIRST_IMEI, copyChunks, copyInto, fleetRows, loadFleet, FLEET_COLUMNS } from '../../dev/fleet';
 import { queryValue } from '../../src/db/query';
+import { open, type Entry } from '../arena';
 import { WALLE, dayMs, isoDay } from '../contenders';
 import { Results, serverTime, timed } from '../results';
 import type { Suite } from '../suite';
@@ -83,6 +84,36 @@ async function measureSize(client: Client, results: Results, measure: string, da
   }
 }
 
+/** Linux's figure for the session's process, which includes the shared buffers that it has touched. */
+const PEAK_MB = `SELECT (substring(pg_read_file('/proc/self/status', true) FROM 'VmHWM:\\s*(\\d+)')::float8 * 1024 / 1e6)`;
+
+async function measureMemory({ client, url }: Entry, results: Results, rows: number): Promise<void> {
+  const days = [
+    { name: 'the usual day', devices: rows / 500, rows },
+    { name: 'ten times the rows', devices: rows / 500, rows: rows * 10 },
+    { name: 'three times the rows, all of one device', devices: 1, rows: rows * 3 },
+  ];
+  // Packing reads no index, and they would only slow the loading.
+  await client.query('SELECT FROM walle_index_templates, walle_remove_index(suffix)');
+  for (const [at, { name, ...size }] of days.entries()) {
+    const day = -1 - at;
+    await client.query('SELECT FROM walle_create_partition($1)', [isoDay(day)]);
+    await loadFleet(client, { ...size, fromMs: dayMs(day), untilMs: dayMs(day + 1) });
+    const fresh = await open(url);
+    try {
+      const ms = await timed(() => fresh.query('SELECT walle_pack_partition($1)', [isoDay(day)]));
+      const packed = await queryValue<string>(fresh, 'SELECT row_count FROM walle_packed WHERE day = $1', [
+        isoDay(day),
+      ]);
+      if (Number(packed) !== size.rows) throw new Error(`${name} was not packed`);
+      results.add(name, 'seconds', ms / 1000);
+      results.add(name, 'peak memory, MB', (await queryValue<number | null>(fresh, PEAK_MB)) ?? NaN);
+    } finally {
+      await fresh.end();
+    }
+  }
+}
+
 export const pack: Suite = {
   name: 'pack',
   async run(arena, full) {
@@ -117,6 +148,10 @@ export const pack: Suite = {
         await measureSize(client, results, 'bytes a row, real bus positions', `< '2017-01-01'`);
       }
     });
-    return [results];
+    const memory = new Results('Packing larger days');
+    await arena.with([WALLE], [0, 1], async (entries) => {
+      for (const entry of entries) await measureMemory(entry, memory, rows);
+    });
+    return [results, memory];
   },
 };
