@@ -85,7 +85,7 @@ async function measureSize(client: Client, results: Results, measure: string, da
 }
 
 /** Linux's figure for the session's process, which includes the shared buffers that it has touched. */
-const PEAK_MB = `SELECT (substring(pg_read_file('/proc/self/status', true) FROM 'VmHWM:\\s*(\\d+)')::float8 * 1024 / 1e6)`;
+const PEAK_MB = `SELECT (substring(pg_read_file('/proc/self/status', 0, 9999, true) FROM 'VmHWM:\\s*(\\d+)')::float8 * 1024 / 1e6)`;
 
 async function measureMemory({ client, url }: Entry, results: Results, rows: number): Promise<void> {
   const days = [
