@@ -542,21 +542,27 @@ END $$;
 CREATE OR REPLACE VIEW walle.policy AS
 SELECT walle.locate(m.id) AS parent, m.* FROM walle.managed m;
 
--- The tables that retention has detached or packed. NULL bounds: broken-clock rows that arrived on `day`. Anyone can
--- write a comment, so a mark counts only if the table's owner could as well write to the parent. Unasked, walle reads
--- only the tables of an owner who `is_trusted` with the parent itself.
+-- The tables whose mark says that they were detached or packed. Anyone can write a comment, so unasked, walle reads only
+-- those of an owner who `is_trusted` with the parent itself.
+CREATE OR REPLACE VIEW walle.marked AS
+SELECT k.relation, p.parent, k.mark, c.relnamespace = model.relnamespace AS is_beside_parent,
+       has_table_privilege(c.relowner, model.oid, 'INSERT') AS is_a_writers,
+       pg_has_role(model.relowner, c.relowner, 'MEMBER') OR pg_has_role(c.relowner, model.relowner, 'MEMBER')
+         OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle') AS is_trusted
+FROM walle.mark k JOIN pg_class c ON c.oid = k.relation
+JOIN (SELECT * FROM walle.policy OFFSET 0) AS p ON strpos(k.comment, 'walle of=' || p.id) > 0 JOIN pg_class model ON model.oid = p.parent
+WHERE k.relation::oid >= 16384 AND (k.comment LIKE '% kind=detached%' OR k.comment LIKE '% kind=packed%')
+  AND NOT c.relispartition AND c.relpersistence <> 't';
+
+-- Those that count: their owner could as well write to the parent, and they are no copy that pg_dump made of another.
+-- NULL bounds: broken-clock rows that arrived on `day`.
 CREATE OR REPLACE VIEW walle.stored AS
 SELECT relation, parent, mark ->> 'kind' AS kind, (mark ->> 'day')::date AS day, (mark ->> 'bounds')::int8range AS bounds, mark, is_trusted
 FROM (
-  SELECT k.relation, p.parent, k.mark, is_trusted
-  FROM walle.mark k JOIN pg_class c ON c.oid = k.relation
-  JOIN (SELECT * FROM walle.policy OFFSET 0) AS p ON strpos(k.comment, 'walle of=' || p.id) > 0 JOIN pg_class model ON model.oid = p.parent,
-  LATERAL (SELECT pg_has_role(model.relowner, c.relowner, 'MEMBER') OR pg_has_role(c.relowner, model.relowner, 'MEMBER')
-                  OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle')) AS owner (is_trusted)
-  WHERE k.relation::oid >= 16384 AND (k.comment LIKE '% kind=detached%' OR k.comment LIKE '% kind=packed%') AND NOT c.relispartition
-    AND (is_trusted OR has_table_privilege(c.relowner, model.oid, 'INSERT'))
-  OFFSET 0
-) AS marked;
+  SELECT DISTINCT ON (parent, id) * FROM (SELECT * FROM walle.marked WHERE is_trusted OR is_a_writers OFFSET 0) AS believed,
+       coalesce(mark ->> 'id', relation::oid::text) AS id
+  ORDER BY parent, id, is_trusted DESC, is_beside_parent DESC, relation
+) AS originals;
 
 CREATE OR REPLACE VIEW walle.detached AS
 SELECT relation, parent, day, bounds FROM walle.stored WHERE kind = 'detached';
@@ -2030,6 +2036,10 @@ LANGUAGE sql STABLE
 RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.policy p ON p.id = h.table_id
         WHERE p.parent = held.parent);
 
+CREATE OR REPLACE FUNCTION walle.packs_expired_days(policy walle.policy) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
+
 CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
 LANGUAGE sql VOLATILE
 RETURN ((policy).paused_until > walle.now()) IS TRUE;
@@ -2295,6 +2305,69 @@ CREATE OR REPLACE FUNCTION walle.packed_bytes(relation regclass, locked regclass
 LANGUAGE sql VOLATILE
 RETURN CASE WHEN relation = ANY (locked) THEN (SELECT r.table_bytes + r.index_bytes FROM walle.recorded_sizes(relation) AS r)
             ELSE pg_total_relation_size(relation) END;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/2-catalog/stored.sql ====
+
+-- Which of the detached and packed tables hold a table's history.
+
+-- ALTER TABLE ... OWNER leaves them with the earlier owner. Going on without them would pass for a complete answer.
+CREATE OR REPLACE FUNCTION walle.require_same_owner(parent regclass, bounds int8range) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  others regclass[] := walle.left_with_others(parent, bounds);
+BEGIN
+  IF others <> '{}' THEN
+    RAISE EXCEPTION '% holds old rows of %, but belongs to another role', others[1], parent
+      USING ERRCODE = 'WA003', HINT = walle.hand_over_sql(parent, others);
+  END IF;
+END $$;
+
+-- Someone's copy of a table that is still there is none of these.
+CREATE OR REPLACE FUNCTION walle.left_with_others(parent regclass, bounds int8range) RETURNS regclass[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT m.relation FROM walle.marked m
+    WHERE CASE WHEN m.parent = left_with_others.parent AND NOT m.is_trusted
+               THEN ((m.mark ->> 'bounds')::int8range && bounds) IS NOT FALSE AND NOT EXISTS (
+                 SELECT FROM walle.marked own WHERE own.is_trusted AND own.mark -> 'id' = m.mark -> 'id') END
+    ORDER BY 1);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.hand_over_sql(parent regclass, tables regclass[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT string_agg(format('ALTER TABLE %s OWNER TO %s;', relation, c.relowner::regrole), ' ')
+         || CASE WHEN cardinality(tables) > 50 THEN format(' -- and %s more', cardinality(tables) - 50) ELSE '' END
+  FROM unnest(tables[:50]) AS relation, pg_class c WHERE c.oid = parent
+$$;
+
+-- The ids of the tables whose rows a partition or another stored table carries on. A detached table among them was
+-- archived without --drop and restored, and is only a copy now.
+CREATE OR REPLACE FUNCTION walle.carried_on(parent regclass) RETURNS text[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT source FROM walle.mark k, string_to_table(k.mark ->> 'restored', ',') AS source
+    WHERE k.comment LIKE '% restored=%' AND source IS DISTINCT FROM k.mark ->> 'id'
+      AND k.relation IN (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = carried_on.parent
+                         UNION ALL SELECT s.relation FROM walle.stored s WHERE s.parent = carried_on.parent AND s.is_trusted));
+END $$;
+
+-- Each row that has left the parent is in one of these.
+CREATE OR REPLACE FUNCTION walle.history_tables(parent regclass) RETURNS SETOF walle.stored
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT s.* FROM walle.stored s WHERE s.parent = history_tables.parent AND s.is_trusted
+    AND (s.kind = 'packed' OR coalesce(s.mark ->> 'id', '') NOT IN (SELECT unnest(walle.carried_on(history_tables.parent))));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.packed_bounds(parent regclass) RETURNS int8multirange
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.stored s WHERE s.parent = packed_bounds.parent AND s.kind = 'packed');
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -4029,7 +4102,7 @@ EXECUTE $text$
 -- three steps below, in their order.
 
 -- The days that maintenance owes to stray rows, newest first and at most 40: any from 30 days back
--- to the horizon, an older one at 1,000 rows, never an expired one. Where the application makes days, a stray row
+-- to the horizon, an older one at 1,000 rows, never an expired or packed one. Where the application makes days, a stray row
 -- would make its CREATE TABLE fail, so any date is owed. Rows are counted by the quarter hour, which lies within one
 -- day in every time zone.
 CREATE OR REPLACE FUNCTION walle.days_to_rescue(policy walle.policy) RETURNS date[]
@@ -4046,6 +4119,7 @@ BEGIN
   IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];
   END IF;
+  wanted := wanted - walle.packed_bounds(policy.parent);
   counts := walle.value_of(format($sql$
     SELECT jsonb_agg(counted)
     FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows
@@ -4237,7 +4311,7 @@ $text$;
 EXECUTE $text$
 -- ==== sql/5-life-cycle/expire/due.sql ====
 
--- Oldest first. A partition expires only when all of it has.
+-- Oldest first. A partition expires only when all of it has. One with late rows of a packed day is not dropped before it.
 CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
 RETURNS walle.partition[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -4245,6 +4319,9 @@ DECLARE
   cutoff bigint := walle.cutoff(policy);
   held int8multirange := walle.held(policy.parent);
 BEGIN
+  IF policy.retention_mode = 'drop' THEN
+    held := held + walle.packed_bounds(policy.parent);
+  END IF;
   RETURN ARRAY(
     SELECT p FROM unnest(existing) AS p
     WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
@@ -4550,7 +4627,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.layout_of(policy walle.policy, part walle.stored) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT concat_ws(' ', walle.column_sources(policy, part), part.mark ->> 'by', (walle.point_places(part.relation)).places,
-                   ARRAY(SELECT f.type FROM walle.fields(part.relation, 'packed') AS f))
+                   ARRAY(SELECT format_type(f.type, f.typmod) FROM walle.fields(part.relation, 'packed') AS f))
 $$;
 
 -- Broken clocks have no day's bounds. Two ranges, for the slow and the fast ones, let most readers pass their table by.
@@ -4578,10 +4655,11 @@ BEGIN
   END IF;
 END $$;
 
+-- Late rows join a packed day in any mode.
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.* FROM walle.stored s JOIN pg_class c ON c.oid = s.relation
-  WHERE policy.retention_mode = 'pack' AND s.parent = policy.parent AND s.kind = 'detached' AND s.is_trusted AND c.relkind = 'r'
+  SELECT s.* FROM walle.history_tables(policy.parent) AS s JOIN pg_class c ON c.oid = s.relation
+  WHERE s.kind = 'detached' AND c.relkind = 'r' AND (walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy.parent)))
   ORDER BY s.day, s.relation
 $$;
 
@@ -4620,20 +4698,32 @@ $text$;
 EXECUTE $text$
 -- ==== sql/5-life-cycle/expire/strays.sql ====
 
+-- The late rows of a packed day leave as in mode pack, whatever the retention is.
 CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT o FROM walle.occupied_catch_alls(walle.partition_list(policy)) AS catch_all,
-                             walle.expire_strays_in(policy, catch_all, dry_run) AS o
-               WHERE policy.keep_days IS NOT NULL)
-$$;
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  catch_all regclass;
+  packed text := walle.within_any_sql(policy.parent, walle.packed_bounds(policy.parent));
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR catch_all IN SELECT * FROM walle.occupied_catch_alls(walle.partition_list(policy)) LOOP
+    outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all, 'pack', packed, 'true', dry_run) AS o);
+    IF policy.keep_days IS NOT NULL THEN
+      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all, policy.retention_mode,
+        walle.expired_strays_sql(policy) || ' AND NOT ' || packed, walle.late_sql(policy), dry_run) AS o);
+    END IF;
+  END LOOP;
+  RETURN outcomes;
+END $$;
 
 -- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
-CREATE OR REPLACE FUNCTION walle.expire_strays_in(policy walle.policy, catch_all regclass, dry_run boolean)
-RETURNS SETOF walle.outcome
+-- `expired` is the condition for the rows that leave, and `late` for those among them whose key is believed.
+CREATE OR REPLACE FUNCTION walle.expire_strays_in(
+  policy walle.policy, catch_all regclass, mode text, expired text, late text, dry_run boolean
+) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   name text := walle.name_of(catch_all);
-  expired text := walle.expired_strays_sql(policy);
   due bigint;
   outcomes walle.outcome[];
 BEGIN
@@ -4642,18 +4732,18 @@ BEGIN
     RETURN;
   ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
     SELECT FROM walle.publications(policy.parent, catch_all) AS p
-    WHERE p.pubdelete OR policy.retention_mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
+    WHERE p.pubdelete OR mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
     RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
     RETURN;
   ELSIF dry_run THEN
-    RETURN NEXT walle.outcome_of(NULL, name, CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || policy.retention_mode END, due, 'stray rows');
+    RETURN NEXT walle.outcome_of(NULL, name, CASE mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || mode END, due, 'stray rows');
     RETURN;
   END IF;
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
-  IF policy.retention_mode = 'drop' THEN
+  IF mode = 'drop' THEN
     outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
   ELSE
-    outcomes := walle.detach_strays(policy, catch_all, expired);
+    outcomes := walle.detach_strays(policy, catch_all, expired, late);
   END IF;
   RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
   IF NOT FOUND THEN
@@ -4665,12 +4755,12 @@ END $$;
 
 -- Mode detach keeps late rows by their own day, and broken clocks by their arrival. Each sweep gets tables of its own,
 -- so it never collides with earlier rows or with an archive under way.
-CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text)
+CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text, late text)
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   columns text := walle.column_list(walle.stored_columns(policy.parent));
-  is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
+  is_late text := format('(%s IS TRUE)', late);
   day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date',
                          is_late, walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
   sweep record;
@@ -4810,10 +4900,11 @@ DECLARE
   policy walle.policy := walle.policy_now(parent);
   names name[] := array_remove(walle.columns_now(parent), NULL);
   parts walle.stored[] := ARRAY(
-    SELECT s FROM walle.stored s WHERE s.parent = policy.parent AND s.is_trusted
-      AND coalesce(int8multirange(s.bounds), (s.mark ->> 'span')::int8multirange, '{(,)}') && stored_rows_queries.bounds ORDER BY s.day);
+    SELECT s FROM walle.history_tables(policy.parent) AS s
+    WHERE coalesce(int8multirange(s.bounds), (s.mark ->> 'span')::int8multirange, '{(,)}') && stored_rows_queries.bounds ORDER BY s.day);
   part walle.stored;
 BEGIN
+  PERFORM walle.require_same_owner(parent, bounds);
   IF current_setting('transaction_isolation') <> 'read committed' AND EXISTS (
     SELECT FROM pg_inherits i WHERE i.inhparent = parent AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)) THEN
     RAISE EXCEPTION 'a day of % has left since this transaction began', parent
@@ -5173,18 +5264,35 @@ BEGIN
   RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
 END $$;
 
--- Restored rows are not compared with packed ones, so history could show them twice.
+-- Restored rows are not compared with packed ones, so history could show them twice. It leaves out a detached table
+-- whose archive is restored, so that archive must have all of its rows.
+CREATE OR REPLACE FUNCTION walle.require_apart_from_stored(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  packed date := (SELECT min(s.day) FROM walle.history_tables(policy.parent) AS s
+                  WHERE (s.kind = 'packed' OR walle.packs_expired_days(policy))
+                    AND (s.day = require_apart_from_stored.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
+  outdated regclass;
+BEGIN
+  IF packed IS NOT NULL THEN
+    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(packed) USING ERRCODE = 'WA003',
+      HINT = format('First: SELECT * FROM walle_unpack_partition(%L, %L);', walle.iso(packed), policy.parent);
+  END IF;
+  SELECT s.relation INTO outdated FROM walle.history_tables(policy.parent) AS s, unnest(seeds) AS seed
+  WHERE CASE WHEN s.mark ->> 'id' = seed.source_id THEN walle.count_exactly(s.relation) > seed.row_count END;
+  IF FOUND THEN
+    RAISE EXCEPTION '% is still there, detached, and has more rows than its archive, so nothing was restored', outdated
+      USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
+  END IF;
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
 BEGIN
-  IF EXISTS (SELECT FROM walle.stored s WHERE s.parent = policy.parent AND s.day = finish_restore.day
-                                          AND (s.kind = 'packed' OR policy.retention_mode = 'pack')) THEN
-    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(day) USING ERRCODE = 'WA003',
-      HINT = format('First: SELECT * FROM walle_unpack_partition(%L, %L);', walle.iso(day), parent);
-  END IF;
+  PERFORM walle.require_apart_from_stored(policy, day, seeds);
   RETURN QUERY SELECT * FROM walle.report(parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
 END $$;
 $text$;
@@ -5256,6 +5364,7 @@ DECLARE
   restored bigint;
 BEGIN
   PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
+  PERFORM walle.require_same_owner(parent, walle.day_bounds(day, policy.time_zone));
   IF parts = '{}' THEN
     RETURN NEXT walle.outcome_of(day, NULL, 'absent', NULL, coalesce((
       SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day))) FROM walle.stored s
@@ -5792,7 +5901,7 @@ BEGIN
       USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
   END IF;
   FOR source IN
-    SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'detached' AND s.day = pack_day.day AND s.is_trusted
+    SELECT * FROM walle.history_tables(policy.parent) AS s WHERE s.kind = 'detached' AND s.day = pack_day.day
     UNION ALL
     SELECT p.relation, policy.parent, 'partition', day, p.bounds, jsonb_build_object('at', 9e18), true FROM unnest(parts) AS p
   LOOP
@@ -5818,12 +5927,10 @@ DECLARE
   erased bigint;
   outcomes walle.outcome[];
 BEGIN
-  PERFORM walle.require_device(policy, device);
-  FOR part IN SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND (s.kind = 'packed' OR policy.retention_mode = 'pack') ORDER BY day LOOP
-    IF NOT part.is_trusted THEN
-      RAISE EXCEPTION '% belongs to another role than %, so nothing was erased', part.relation, parent
-        USING ERRCODE = 'WA003', HINT = 'Give it to the table''s owner.';
-    ELSIF part.kind = 'detached' THEN
+  PERFORM walle.require_device(policy, device), walle.require_same_owner(parent, '(,)');
+  FOR part IN SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.is_trusted
+                AND (s.kind = 'packed' OR policy.retention_mode = 'pack' OR s.bounds <@ (SELECT walle.packed_bounds(policy.parent))) ORDER BY day LOOP
+    IF part.kind = 'detached' THEN
       part.mark := part.mark || jsonb_build_object('by', walle.column_sources(policy, part) -> policy.device_column -> 'place');
     END IF;
     condition := walle.device_groups_sql(policy, part, device);
@@ -5992,7 +6099,7 @@ DECLARE
   span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
   gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
     - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id)
-    - (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'packed');
+    - walle.packed_bounds(policy.parent);
 BEGIN
   IF isempty(gaps) THEN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
@@ -6354,27 +6461,58 @@ EXECUTE $text$
 
 CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy) RETURNS walle.finding
 LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce(walle.find_table_left_out(policy), walle.find_unpacked_table(policy), walle.find_unfit_columns(policy),
+                  walle.finding_of('ok', 'the packed days fit the table'));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.find_table_left_out(policy walle.policy) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  others regclass[] := walle.left_with_others(policy.parent, '(,)');
+  copy text := (SELECT min(m.relation::text) FROM walle.marked m
+                WHERE m.parent = policy.parent AND m.relation NOT IN (SELECT s.relation FROM walle.history_tables(policy.parent) AS s));
+  unmarked text := (SELECT min(c.oid::regclass::text) FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
+                    WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed_') AND c.relkind = 'r'
+                      AND c.relnamespace = (SELECT model.relnamespace FROM pg_class model WHERE model.oid = policy.parent)
+                      AND c.oid NOT IN (SELECT m.relation FROM walle.marked m));
+BEGIN
+  IF others <> '{}' THEN
+    RETURN walle.finding_of('fail', format('%s belongs to another role than the table, so walle_history fails for its day', others[1]),
+                            walle.hand_over_sql(policy.parent, others));
+  ELSIF copy IS NOT NULL THEN
+    RETURN walle.finding_of('warn', format('%s is a copy of rows that are also elsewhere, so walle_history leaves it out', copy),
+                            format('Drop it, or to keep it as your own: COMMENT ON TABLE %s IS NULL;', copy));
+  ELSIF unmarked IS NOT NULL THEN
+    RETURN walle.finding_of('warn', format('%s looks packed, but its comment is not walle''s, so walle_history leaves it out', unmarked),
+                            'Put back the comment that it had; docs/packing.md shows it.');
+  END IF;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.find_unpacked_table(policy walle.policy) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   failure text := (SELECT CASE WHEN e.outcome = 'failed' THEN e.detail END FROM walle.event e
                    WHERE e.step = 'pack' AND e.partition_name IN (SELECT walle.name_of(s.relation) FROM walle.to_pack(policy) AS s)
                    ORDER BY e.id DESC LIMIT 1);
-  unmarked text := (SELECT min(c.oid::regclass::text) FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
-                    WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed_') AND c.relkind = 'r'
-                      AND c.oid NOT IN (SELECT s.relation FROM walle.stored s WHERE s.is_trusted));
   stuck text := (SELECT min(s.relation::text) FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'detached'
-                   AND policy.retention_mode = 'pack' AND s.relation NOT IN (SELECT relation FROM walle.to_pack(policy)));
-  part walle.stored;
-  retyped text;
+                   AND walle.packs_expired_days(policy) AND s.relation NOT IN (SELECT relation FROM walle.to_pack(policy)));
 BEGIN
   IF failure IS NOT NULL THEN
     RETURN walle.finding_of('warn', 'a detached day could not be packed: ' || failure, 'Mend that; the next run tries again.');
   ELSIF stuck IS NOT NULL THEN
-    RETURN walle.finding_of('warn', format('%s stays detached, as it is no ordinary table of the same owner', stuck),
-                            'Give it to the table''s owner, or write it to a file with walle archive.');
-  ELSIF unmarked IS NOT NULL THEN
-    RETURN walle.finding_of('warn', format('%s looks packed, but its comment or owner is not walle''s, so walle_history leaves it out', unmarked),
-                            'Put back the comment and the owner that it had; docs/packing.md shows the comment.');
+    RETURN walle.finding_of('warn', format('%s stays detached, as it is no ordinary table', stuck), 'Write it to a file with walle archive.');
   END IF;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.find_unfit_columns(policy walle.policy) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  part walle.stored;
+  retyped text;
+BEGIN
   -- Days that were packed between the same changes of columns, with the same columns, are alike.
   FOR part IN
     SELECT DISTINCT ON (layout, changes) s.* FROM walle.stored s, LATERAL (
@@ -6389,9 +6527,24 @@ BEGIN
     ELSIF retyped IS NOT NULL THEN
       RETURN walle.finding_of('warn', format('%s has %s, and is read with a cast that may fail or be wrong', part.relation, retyped),
                               'Unpack such days and pack them again, before you drop an old type. See "When columns change" in docs/packing.md.');
+    ELSIF NOT walle.is_readable(policy, part) THEN
+      RETURN walle.finding_of('fail', format('%s cannot be read with the table''s present columns; walle_history says why', part.relation),
+                              'Undo that change, unpack such days, and make it again. See "When columns change" in docs/packing.md.');
     END IF;
   END LOOP;
-  RETURN walle.finding_of('ok', 'the packed days fit the table');
+  RETURN NULL;
+END $$;
+
+-- The thing itself, on one row. The error is not passed on, as it may quote a value that a monitor may not see.
+CREATE OR REPLACE FUNCTION walle.is_readable(policy walle.policy, part walle.stored) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  names name[] := array_remove(walle.columns_now(policy.parent), NULL);
+BEGIN
+  PERFORM walle.value_of(format('SELECT ROW(first.*)::text FROM (%s LIMIT 1) AS first', walle.stored_rows_sql(policy, part, names, names, NULL, NULL)), NULL::text);
+  RETURN true;
+EXCEPTION WHEN data_exception OR integrity_constraint_violation OR cannot_coerce OR internal_error THEN
+  RETURN false;
 END $$;
 
 -- Only a wider form of a built-in type is sure to read the same, and to stay.
@@ -6692,7 +6845,9 @@ BEGIN
   IF old.parent IS NULL THEN
     DELETE FROM walle.managed m WHERE m.id = old.id;
     RETURN ARRAY[]::walle.outcome[];
-  ELSIF is_new THEN
+  END IF;
+  PERFORM walle.remember_table(old);
+  IF is_new THEN
     UPDATE walle.managed m
     SET (days_ahead, time_zone, retention_mode, lock_timeout_ms, is_lock_timeout_stated, max_lock_wait_ms, index_profile, catch_all,
          name_style, shared_with_application, storage_parameters, is_retention_set_in_sql)
@@ -7244,6 +7399,8 @@ BEGIN
   policy.packed_tablespace := nullif(policy.packed_tablespace, '');
   IF changes @> '{"keep_days": null}' THEN
     policy.packed_keep_days := NULL; -- retention off means that every day is kept
+  ELSIF policy.keep_days > policy.packed_keep_days AND NOT changes ? 'packed_keep_days' THEN
+    policy.packed_keep_days := policy.keep_days;
   END IF;
   PERFORM walle.require_valid_policy(previous, policy);
   PERFORM walle.require(NOT changes ? 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
@@ -7561,7 +7718,8 @@ RETURNS walle.setback[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   BEGIN
-    PERFORM walle.begin_work(p.parent), walle.remember(p) FROM walle.policies() AS p JOIN unnest(tables) AS due USING (parent);
+    PERFORM walle.begin_work(p.parent), walle.remember(p) FROM walle.policies() AS p
+    WHERE p.parent = coalesce(close_run.parent, p.parent); -- paused ones too, as that is when their columns change
     IF work <> 'create' AND NOT walle.has_timed_out(setbacks) THEN
       PERFORM walle.trim_logs();
     END IF;
@@ -7774,13 +7932,12 @@ BEGIN
   due.parent := policy.parent;
   due.is_by_hand := false;
   due.catch_alls := walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
-  due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
-  due.packing := due.strays AND policy.retention_mode = 'pack';
   due.packed_expiry := with_upkeep AND policy.packed_keep_days IS NOT NULL;
   BEGIN
     PERFORM walle.begin_work(policy.parent);
     due.access := with_upkeep AND walle.has_excess_access(policy, existing);
-    IF due.strays THEN
+    due.packing := with_upkeep AND (walle.packs_expired_days(policy) OR walle.packed_bounds(policy.parent) <> '{}');
+    IF with_upkeep AND policy.keep_days IS NOT NULL OR due.packing THEN
       expired := walle.expired_partitions(policy, existing);
       due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
     END IF;

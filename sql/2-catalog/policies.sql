@@ -62,6 +62,10 @@ LANGUAGE sql STABLE
 RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.policy p ON p.id = h.table_id
         WHERE p.parent = held.parent);
 
+CREATE OR REPLACE FUNCTION walle.packs_expired_days(policy walle.policy) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
+
 CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
 LANGUAGE sql VOLATILE
 RETURN ((policy).paused_until > walle.now()) IS TRUE;

@@ -65,6 +65,8 @@ describe('the table is not the one that walle remembers', () => {
     await expect(db.insert([db.now])).rejects.toThrow(/no partition/);
     expect(await complaints(db, ['fail'])).toMatch(/routing/);
     await db.install();
+    await db.run('DROP TABLE former');
+    expect(await complaints(db, ['fail'])).not.toMatch(/replaced/);
     await db.insert([db.now]);
     await makeNextDay(db);
   });

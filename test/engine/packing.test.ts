@@ -1,21 +1,21 @@
 import { describe, expect, test } from 'vitest';
 import { archiveDay, restoreDay } from '../../src';
-import { complaints, copyOf, reinstall, succeed } from '../support/changes';
+import { copyOf, reinstall, succeed } from '../support/changes';
 import { DAY, INSERT, emptyDatabase, installedDatabase, ms, ownCluster, server } from '../support/database';
-import { HISTORY, PACKED_DAY, START, databaseToPack, images, manualsQuery } from '../support/packing';
+import {
+  HISTORY,
+  PACK,
+  PACKED_DAY,
+  START,
+  UNPACK,
+  databaseToPack,
+  images,
+  manualsQuery,
+  ofPacking,
+  packedDatabase,
+  packedDays,
+} from '../support/packing';
 import { clientProgram, folderWith } from '../support/programs';
-
-const PACK = `walle_pack_partition('${PACKED_DAY}')`;
-const UNPACK = `walle_unpack_partition('${PACKED_DAY}')`;
-const packedDays = (db) => db.rows('SELECT day, row_count, table_names FROM walle_packed');
-const ofPacking = async (db) => (await complaints(db)).split('\n').filter((line) => line.startsWith('packed'));
-
-async function packedDatabase(prepare = '') {
-  const db = await databaseToPack();
-  await db.run(prepare);
-  await db.call(PACK);
-  return db;
-}
 
 /** Stops the packing session once it has written the packed table, until `release` is called. */
 async function stoppedWhilePacking(db, work) {
@@ -272,6 +272,39 @@ describe('a later change of columns', () => {
       [expect.stringContaining('lacks: note')],
     ]);
     await expect(db.call(UNPACK)).rejects.toThrow(/lacks: note/);
+  });
+
+  test('to a finer or longer type rounds no late row and refuses none', async () => {
+    const db = await packedDatabase(`${NOTE}, ADD fuel numeric(6, 1)`);
+    await db.run('ALTER TABLE points ALTER fuel TYPE numeric(10, 4), ALTER note TYPE varchar(20)');
+    for (const late of [`12.3456, 'a'`, `1, 'a longer note'`]) {
+      await db.run(`${INSERT.replace('created_at', 'fuel, note')} VALUES (${START}, 77, 0, 0, ${late})`);
+      await db.maintain();
+    }
+    expect(await db.column(`SELECT fuel || note FROM walle_history(NULL, NULL, 77) ORDER BY fuel`)).toEqual([
+      '1.0000a longer note',
+      '12.3456a',
+    ]);
+    expect(await packedDays(db)).toMatchObject([{ row_count: 302 }]);
+  });
+
+  test('is noted by a run during a pause', async () => {
+    const db = await packedDatabase();
+    await db.run('SELECT walle_pause(); ALTER TABLE points ADD level integer DEFAULT 7');
+    await db.maintain();
+    await db.run('VACUUM FULL points');
+    expect(await db.count(`${HISTORY} WHERE level = 7`)).toBe(300);
+  });
+
+  test('fails health if a day can no longer be read, and the hint mends it', async () => {
+    const db = await packedDatabase();
+    await db.run(`CREATE TYPE mood AS ENUM ('calm'); ALTER TABLE points ADD mood mood DEFAULT 'calm'`);
+    await db.maintain();
+    const rename = `ALTER TYPE mood RENAME VALUE 'calm' TO 'idle'`;
+    await db.run(rename);
+    expect(await ofPacking(db)).toEqual([expect.stringMatching(/cannot be read.*Undo that change/)]);
+    await db.run(`ALTER TYPE mood RENAME VALUE 'idle' TO 'calm'; SELECT ${UNPACK}; ${rename}; SELECT ${PACK}`);
+    expect([await db.count(`${HISTORY} WHERE mood = 'idle'`), await ofPacking(db)]).toEqual([300, []]);
   });
 
   test('gives late rows a table of their own', async () => {

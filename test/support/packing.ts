@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { complaints } from './changes';
 import { DAY, installedDatabase, ms } from './database';
 import { ROOT } from './programs';
 
@@ -12,6 +13,18 @@ export async function databaseToPack(rows = 300) {
   const db = await installedDatabase();
   await db.call(`walle_create_partition('${PACKED_DAY}')`);
   await db.fill(`${PACKED_DAY}T10:00Z`, rows);
+  return db;
+}
+
+export const PACK = `walle_pack_partition('${PACKED_DAY}')`;
+export const UNPACK = `walle_unpack_partition('${PACKED_DAY}')`;
+export const packedDays = (db) => db.rows('SELECT day, row_count, table_names FROM walle_packed');
+export const ofPacking = async (db) => (await complaints(db)).split('\n').filter((line) => line.startsWith('packed'));
+
+export async function packedDatabase(prepare = '') {
+  const db = await databaseToPack();
+  await db.run(prepare);
+  await db.call(PACK);
   return db;
 }
 

@@ -2,7 +2,7 @@
 -- three steps below, in their order.
 
 -- The days that maintenance owes to stray rows, newest first and at most 40: any from 30 days back
--- to the horizon, an older one at 1,000 rows, never an expired one. Where the application makes days, a stray row
+-- to the horizon, an older one at 1,000 rows, never an expired or packed one. Where the application makes days, a stray row
 -- would make its CREATE TABLE fail, so any date is owed. Rows are counted by the quarter hour, which lies within one
 -- day in every time zone.
 CREATE OR REPLACE FUNCTION walle.days_to_rescue(policy walle.policy) RETURNS date[]
@@ -19,6 +19,7 @@ BEGIN
   IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];
   END IF;
+  wanted := wanted - walle.packed_bounds(policy.parent);
   counts := walle.value_of(format($sql$
     SELECT jsonb_agg(counted)
     FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows

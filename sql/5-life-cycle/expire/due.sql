@@ -1,4 +1,4 @@
--- Oldest first. A partition expires only when all of it has.
+-- Oldest first. A partition expires only when all of it has. One with late rows of a packed day is not dropped before it.
 CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
 RETURNS walle.partition[]
 LANGUAGE plpgsql AS $$
@@ -6,6 +6,9 @@ DECLARE
   cutoff bigint := walle.cutoff(policy);
   held int8multirange := walle.held(policy.parent);
 BEGIN
+  IF policy.retention_mode = 'drop' THEN
+    held := held + walle.packed_bounds(policy.parent);
+  END IF;
   RETURN ARRAY(
     SELECT p FROM unnest(existing) AS p
     WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held

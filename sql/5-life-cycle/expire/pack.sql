@@ -68,7 +68,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.layout_of(policy walle.policy, part walle.stored) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT concat_ws(' ', walle.column_sources(policy, part), part.mark ->> 'by', (walle.point_places(part.relation)).places,
-                   ARRAY(SELECT f.type FROM walle.fields(part.relation, 'packed') AS f))
+                   ARRAY(SELECT format_type(f.type, f.typmod) FROM walle.fields(part.relation, 'packed') AS f))
 $$;
 
 -- Broken clocks have no day's bounds. Two ranges, for the slow and the fast ones, let most readers pass their table by.
@@ -96,10 +96,11 @@ BEGIN
   END IF;
 END $$;
 
+-- Late rows join a packed day in any mode.
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE AS $$
-  SELECT s.* FROM walle.stored s JOIN pg_class c ON c.oid = s.relation
-  WHERE policy.retention_mode = 'pack' AND s.parent = policy.parent AND s.kind = 'detached' AND s.is_trusted AND c.relkind = 'r'
+  SELECT s.* FROM walle.history_tables(policy.parent) AS s JOIN pg_class c ON c.oid = s.relation
+  WHERE s.kind = 'detached' AND c.relkind = 'r' AND (walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy.parent)))
   ORDER BY s.day, s.relation
 $$;
 

@@ -1,17 +1,29 @@
+-- The late rows of a packed day leave as in mode pack, whatever the retention is.
 CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
-LANGUAGE sql AS $$
-  SELECT ARRAY(SELECT o FROM walle.occupied_catch_alls(walle.partition_list(policy)) AS catch_all,
-                             walle.expire_strays_in(policy, catch_all, dry_run) AS o
-               WHERE policy.keep_days IS NOT NULL)
-$$;
+LANGUAGE plpgsql AS $$
+DECLARE
+  catch_all regclass;
+  packed text := walle.within_any_sql(policy.parent, walle.packed_bounds(policy.parent));
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR catch_all IN SELECT * FROM walle.occupied_catch_alls(walle.partition_list(policy)) LOOP
+    outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all, 'pack', packed, 'true', dry_run) AS o);
+    IF policy.keep_days IS NOT NULL THEN
+      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all, policy.retention_mode,
+        walle.expired_strays_sql(policy) || ' AND NOT ' || packed, walle.late_sql(policy), dry_run) AS o);
+    END IF;
+  END LOOP;
+  RETURN outcomes;
+END $$;
 
 -- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
-CREATE OR REPLACE FUNCTION walle.expire_strays_in(policy walle.policy, catch_all regclass, dry_run boolean)
-RETURNS SETOF walle.outcome
+-- `expired` is the condition for the rows that leave, and `late` for those among them whose key is believed.
+CREATE OR REPLACE FUNCTION walle.expire_strays_in(
+  policy walle.policy, catch_all regclass, mode text, expired text, late text, dry_run boolean
+) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off AS $$
 DECLARE
   name text := walle.name_of(catch_all);
-  expired text := walle.expired_strays_sql(policy);
   due bigint;
   outcomes walle.outcome[];
 BEGIN
@@ -20,18 +32,18 @@ BEGIN
     RETURN;
   ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
     SELECT FROM walle.publications(policy.parent, catch_all) AS p
-    WHERE p.pubdelete OR policy.retention_mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
+    WHERE p.pubdelete OR mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
     RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
     RETURN;
   ELSIF dry_run THEN
-    RETURN NEXT walle.outcome_of(NULL, name, CASE policy.retention_mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || policy.retention_mode END, due, 'stray rows');
+    RETURN NEXT walle.outcome_of(NULL, name, CASE mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || mode END, due, 'stray rows');
     RETURN;
   END IF;
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
-  IF policy.retention_mode = 'drop' THEN
+  IF mode = 'drop' THEN
     outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
   ELSE
-    outcomes := walle.detach_strays(policy, catch_all, expired);
+    outcomes := walle.detach_strays(policy, catch_all, expired, late);
   END IF;
   RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
   IF NOT FOUND THEN
@@ -43,12 +55,12 @@ END $$;
 
 -- Mode detach keeps late rows by their own day, and broken clocks by their arrival. Each sweep gets tables of its own,
 -- so it never collides with earlier rows or with an archive under way.
-CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text)
+CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text, late text)
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
 DECLARE
   columns text := walle.column_list(walle.stored_columns(policy.parent));
-  is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
+  is_late text := format('(%s IS TRUE)', late);
   day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date',
                          is_late, walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
   sweep record;

@@ -70,10 +70,11 @@ DECLARE
   policy walle.policy := walle.policy_now(parent);
   names name[] := array_remove(walle.columns_now(parent), NULL);
   parts walle.stored[] := ARRAY(
-    SELECT s FROM walle.stored s WHERE s.parent = policy.parent AND s.is_trusted
-      AND coalesce(int8multirange(s.bounds), (s.mark ->> 'span')::int8multirange, '{(,)}') && stored_rows_queries.bounds ORDER BY s.day);
+    SELECT s FROM walle.history_tables(policy.parent) AS s
+    WHERE coalesce(int8multirange(s.bounds), (s.mark ->> 'span')::int8multirange, '{(,)}') && stored_rows_queries.bounds ORDER BY s.day);
   part walle.stored;
 BEGIN
+  PERFORM walle.require_same_owner(parent, bounds);
   IF current_setting('transaction_isolation') <> 'read committed' AND EXISTS (
     SELECT FROM pg_inherits i WHERE i.inhparent = parent AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)) THEN
     RAISE EXCEPTION 'a day of % has left since this transaction began', parent

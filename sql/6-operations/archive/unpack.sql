@@ -15,6 +15,7 @@ DECLARE
   restored bigint;
 BEGIN
   PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
+  PERFORM walle.require_same_owner(parent, walle.day_bounds(day, policy.time_zone));
   IF parts = '{}' THEN
     RETURN NEXT walle.outcome_of(day, NULL, 'absent', NULL, coalesce((
       SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day))) FROM walle.stored s

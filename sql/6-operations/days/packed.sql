@@ -18,7 +18,7 @@ BEGIN
       USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
   END IF;
   FOR source IN
-    SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'detached' AND s.day = pack_day.day AND s.is_trusted
+    SELECT * FROM walle.history_tables(policy.parent) AS s WHERE s.kind = 'detached' AND s.day = pack_day.day
     UNION ALL
     SELECT p.relation, policy.parent, 'partition', day, p.bounds, jsonb_build_object('at', 9e18), true FROM unnest(parts) AS p
   LOOP
@@ -44,12 +44,10 @@ DECLARE
   erased bigint;
   outcomes walle.outcome[];
 BEGIN
-  PERFORM walle.require_device(policy, device);
-  FOR part IN SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND (s.kind = 'packed' OR policy.retention_mode = 'pack') ORDER BY day LOOP
-    IF NOT part.is_trusted THEN
-      RAISE EXCEPTION '% belongs to another role than %, so nothing was erased', part.relation, parent
-        USING ERRCODE = 'WA003', HINT = 'Give it to the table''s owner.';
-    ELSIF part.kind = 'detached' THEN
+  PERFORM walle.require_device(policy, device), walle.require_same_owner(parent, '(,)');
+  FOR part IN SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.is_trusted
+                AND (s.kind = 'packed' OR policy.retention_mode = 'pack' OR s.bounds <@ (SELECT walle.packed_bounds(policy.parent))) ORDER BY day LOOP
+    IF part.kind = 'detached' THEN
       part.mark := part.mark || jsonb_build_object('by', walle.column_sources(policy, part) -> policy.device_column -> 'place');
     END IF;
     condition := walle.device_groups_sql(policy, part, device);

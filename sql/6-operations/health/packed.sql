@@ -1,26 +1,57 @@
 CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy) RETURNS walle.finding
 LANGUAGE plpgsql SET jit = off AS $$
+BEGIN
+  RETURN coalesce(walle.find_table_left_out(policy), walle.find_unpacked_table(policy), walle.find_unfit_columns(policy),
+                  walle.finding_of('ok', 'the packed days fit the table'));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.find_table_left_out(policy walle.policy) RETURNS walle.finding
+LANGUAGE plpgsql AS $$
+DECLARE
+  others regclass[] := walle.left_with_others(policy.parent, '(,)');
+  copy text := (SELECT min(m.relation::text) FROM walle.marked m
+                WHERE m.parent = policy.parent AND m.relation NOT IN (SELECT s.relation FROM walle.history_tables(policy.parent) AS s));
+  unmarked text := (SELECT min(c.oid::regclass::text) FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
+                    WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed_') AND c.relkind = 'r'
+                      AND c.relnamespace = (SELECT model.relnamespace FROM pg_class model WHERE model.oid = policy.parent)
+                      AND c.oid NOT IN (SELECT m.relation FROM walle.marked m));
+BEGIN
+  IF others <> '{}' THEN
+    RETURN walle.finding_of('fail', format('%s belongs to another role than the table, so walle_history fails for its day', others[1]),
+                            walle.hand_over_sql(policy.parent, others));
+  ELSIF copy IS NOT NULL THEN
+    RETURN walle.finding_of('warn', format('%s is a copy of rows that are also elsewhere, so walle_history leaves it out', copy),
+                            format('Drop it, or to keep it as your own: COMMENT ON TABLE %s IS NULL;', copy));
+  ELSIF unmarked IS NOT NULL THEN
+    RETURN walle.finding_of('warn', format('%s looks packed, but its comment is not walle''s, so walle_history leaves it out', unmarked),
+                            'Put back the comment that it had; docs/packing.md shows it.');
+  END IF;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.find_unpacked_table(policy walle.policy) RETURNS walle.finding
+LANGUAGE plpgsql AS $$
 DECLARE
   failure text := (SELECT CASE WHEN e.outcome = 'failed' THEN e.detail END FROM walle.event e
                    WHERE e.step = 'pack' AND e.partition_name IN (SELECT walle.name_of(s.relation) FROM walle.to_pack(policy) AS s)
                    ORDER BY e.id DESC LIMIT 1);
-  unmarked text := (SELECT min(c.oid::regclass::text) FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
-                    WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed_') AND c.relkind = 'r'
-                      AND c.oid NOT IN (SELECT s.relation FROM walle.stored s WHERE s.is_trusted));
   stuck text := (SELECT min(s.relation::text) FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'detached'
-                   AND policy.retention_mode = 'pack' AND s.relation NOT IN (SELECT relation FROM walle.to_pack(policy)));
-  part walle.stored;
-  retyped text;
+                   AND walle.packs_expired_days(policy) AND s.relation NOT IN (SELECT relation FROM walle.to_pack(policy)));
 BEGIN
   IF failure IS NOT NULL THEN
     RETURN walle.finding_of('warn', 'a detached day could not be packed: ' || failure, 'Mend that; the next run tries again.');
   ELSIF stuck IS NOT NULL THEN
-    RETURN walle.finding_of('warn', format('%s stays detached, as it is no ordinary table of the same owner', stuck),
-                            'Give it to the table''s owner, or write it to a file with walle archive.');
-  ELSIF unmarked IS NOT NULL THEN
-    RETURN walle.finding_of('warn', format('%s looks packed, but its comment or owner is not walle''s, so walle_history leaves it out', unmarked),
-                            'Put back the comment and the owner that it had; docs/packing.md shows the comment.');
+    RETURN walle.finding_of('warn', format('%s stays detached, as it is no ordinary table', stuck), 'Write it to a file with walle archive.');
   END IF;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.find_unfit_columns(policy walle.policy) RETURNS walle.finding
+LANGUAGE plpgsql AS $$
+DECLARE
+  part walle.stored;
+  retyped text;
+BEGIN
   -- Days that were packed between the same changes of columns, with the same columns, are alike.
   FOR part IN
     SELECT DISTINCT ON (layout, changes) s.* FROM walle.stored s, LATERAL (
@@ -35,9 +66,24 @@ BEGIN
     ELSIF retyped IS NOT NULL THEN
       RETURN walle.finding_of('warn', format('%s has %s, and is read with a cast that may fail or be wrong', part.relation, retyped),
                               'Unpack such days and pack them again, before you drop an old type. See "When columns change" in docs/packing.md.');
+    ELSIF NOT walle.is_readable(policy, part) THEN
+      RETURN walle.finding_of('fail', format('%s cannot be read with the table''s present columns; walle_history says why', part.relation),
+                              'Undo that change, unpack such days, and make it again. See "When columns change" in docs/packing.md.');
     END IF;
   END LOOP;
-  RETURN walle.finding_of('ok', 'the packed days fit the table');
+  RETURN NULL;
+END $$;
+
+-- The thing itself, on one row. The error is not passed on, as it may quote a value that a monitor may not see.
+CREATE OR REPLACE FUNCTION walle.is_readable(policy walle.policy, part walle.stored) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  names name[] := array_remove(walle.columns_now(policy.parent), NULL);
+BEGIN
+  PERFORM walle.value_of(format('SELECT ROW(first.*)::text FROM (%s LIMIT 1) AS first', walle.stored_rows_sql(policy, part, names, names, NULL, NULL)), NULL::text);
+  RETURN true;
+EXCEPTION WHEN data_exception OR integrity_constraint_violation OR cannot_coerce OR internal_error THEN
+  RETURN false;
 END $$;
 
 -- Only a wider form of a built-in type is sure to read the same, and to stay.

@@ -105,7 +105,9 @@ BEGIN
   IF old.parent IS NULL THEN
     DELETE FROM walle.managed m WHERE m.id = old.id;
     RETURN ARRAY[]::walle.outcome[];
-  ELSIF is_new THEN
+  END IF;
+  PERFORM walle.remember_table(old);
+  IF is_new THEN
     UPDATE walle.managed m
     SET (days_ahead, time_zone, retention_mode, lock_timeout_ms, is_lock_timeout_stated, max_lock_wait_ms, index_profile, catch_all,
          name_style, shared_with_application, storage_parameters, is_retention_set_in_sql)

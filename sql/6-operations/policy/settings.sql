@@ -118,6 +118,8 @@ BEGIN
   policy.packed_tablespace := nullif(policy.packed_tablespace, '');
   IF changes @> '{"keep_days": null}' THEN
     policy.packed_keep_days := NULL; -- retention off means that every day is kept
+  ELSIF policy.keep_days > policy.packed_keep_days AND NOT changes ? 'packed_keep_days' THEN
+    policy.packed_keep_days := policy.keep_days;
   END IF;
   PERFORM walle.require_valid_policy(previous, policy);
   PERFORM walle.require(NOT changes ? 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,

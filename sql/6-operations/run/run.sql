@@ -190,7 +190,8 @@ RETURNS walle.setback[]
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 BEGIN
   BEGIN
-    PERFORM walle.begin_work(p.parent), walle.remember(p) FROM walle.policies() AS p JOIN unnest(tables) AS due USING (parent);
+    PERFORM walle.begin_work(p.parent), walle.remember(p) FROM walle.policies() AS p
+    WHERE p.parent = coalesce(close_run.parent, p.parent); -- paused ones too, as that is when their columns change
     IF work <> 'create' AND NOT walle.has_timed_out(setbacks) THEN
       PERFORM walle.trim_logs();
     END IF;

@@ -37,13 +37,12 @@ BEGIN
   due.parent := policy.parent;
   due.is_by_hand := false;
   due.catch_alls := walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
-  due.strays := with_upkeep AND policy.keep_days IS NOT NULL;
-  due.packing := due.strays AND policy.retention_mode = 'pack';
   due.packed_expiry := with_upkeep AND policy.packed_keep_days IS NOT NULL;
   BEGIN
     PERFORM walle.begin_work(policy.parent);
     due.access := with_upkeep AND walle.has_excess_access(policy, existing);
-    IF due.strays THEN
+    due.packing := with_upkeep AND (walle.packs_expired_days(policy) OR walle.packed_bounds(policy.parent) <> '{}');
+    IF with_upkeep AND policy.keep_days IS NOT NULL OR due.packing THEN
       expired := walle.expired_partitions(policy, existing);
       due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
     END IF;

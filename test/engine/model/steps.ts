@@ -1,6 +1,7 @@
+import { expect } from 'vitest';
 import { copyOf, reinstall, succeed } from '../../support/changes';
 import { ms } from '../../support/database';
-import { clientProgram } from '../../support/programs';
+import { clientProgram, walle } from '../../support/programs';
 
 export const DAYS = ['2026-03-03', '2026-03-04'];
 
@@ -14,7 +15,8 @@ async function expire(ledger, mode, place) {
   await db.call('walle_set_retention(1, $1)', [mode]);
   await db.maintain();
   await db.call('walle_disable_retention()');
-  for (const day of DAYS) if (!ledger.held.has(day)) ledger.move('live', place, day);
+  for (const day of DAYS.filter((day) => !ledger.held.has(day)))
+    ledger.move('live', ledger.at('packed', day).length > 0 ? 'packed' : place, day);
 }
 
 const hasLiveOrPacked = (ledger, day) => ledger.at('live', day).length + ledger.at('packed', day).length > 0;
@@ -90,12 +92,20 @@ export const STEPS = {
     if (ledger.at('archived', day).length === 0) return;
     const renamed = ledger.mustNameColumns ? ledger.formerColumns : [];
     const flags = renamed.flatMap((name) => ['--column', `${name}=${ledger.column}`]);
-    await succeed(ledger.db, ['restore', day, '--dir', ledger.dir, ...flags]);
+    const command = ['restore', day, '--dir', ledger.dir, ...flags];
+    if (ledger.at('packed', day).length > 0) {
+      expect((await walle(ledger.db, command)).stderr).toContain('has packed rows');
+      await STEPS.unpack(ledger, day);
+    }
+    await succeed(ledger.db, command);
     ledger.move('archived', 'live', day);
     ledger.held.add(day);
   },
   async dumpAndRestore(ledger) {
     if (!clientProgram('pg_dump')) return;
+    // As the manual asks: a dump alone cannot tell a renamed column from one that was dropped and added.
+    if (ledger.formerColumns.length > 0 && ledger.at('packed').length + ledger.at('detached').length > 0)
+      await ledger.db.call('walle_ensure_partitions()');
     ledger.db = await copyOf(ledger.db);
     ledger.mustNameColumns = true;
   },

@@ -1,0 +1,112 @@
+import { expect, test } from 'vitest';
+import { archiveDay, restoreDay } from '../../src';
+import { DAY } from '../support/database';
+import {
+  HISTORY,
+  PACK,
+  PACKED_DAY,
+  START,
+  UNPACK,
+  databaseToPack,
+  images,
+  ofPacking,
+  packedDatabase,
+  packedDays,
+} from '../support/packing';
+import { folderWith } from '../support/programs';
+
+const ALL = 'walle_history(NULL, NULL)';
+
+test.each([
+  'SELECT',
+  `SELECT walle_set_retention(3, 'drop')`,
+  `SELECT walle_set_retention(3, 'detach')`,
+  `SELECT walle_set_retention(30, 'pack')`,
+])('late rows join a day that was packed by hand, after %s', async (retention) => {
+  const db = await packedDatabase(retention);
+  await db.insert([START, START + DAY - 1]);
+  const before = await images(db, ALL);
+  await db.maintain();
+  expect([await db.count(), await db.count('walle_detached'), await images(db, ALL)]).toEqual([0, 0, before]);
+  expect(await packedDays(db)).toEqual([{ day: PACKED_DAY, row_count: 302, table_names: ['points_packed_20260304'] }]);
+});
+
+test('mode drop takes a partition that was made for a packed day only once that day is gone', async () => {
+  const db = await packedDatabase(`SELECT walle_set_retention(3, 'drop')`);
+  await db.call(`walle_create_partition('${PACKED_DAY}')`);
+  await db.insert([START]);
+  await db.maintain();
+  expect(await db.count(HISTORY)).toBe(301);
+  await db.call('walle_set_packed_retention(3)');
+  await db.maintain();
+  await db.maintain();
+  expect(await db.count(HISTORY)).toBe(0);
+});
+
+test('a longer retention takes the packed retention along', async () => {
+  const db = await packedDatabase(`SELECT walle_set_retention(3, 'pack'), walle_set_packed_retention(4)`);
+  await db.call('walle_set_retention(60)');
+  await db.maintain();
+  expect([await db.value('SELECT packed_keep_days FROM walle_policies'), await db.count(HISTORY)]).toEqual([60, 300]);
+});
+
+test('a packed day that stays with an earlier owner is not passed over, and the hint hands it on', async () => {
+  const db = await databaseToPack();
+  const [earlier, later] = [await db.createRole(), await db.createRole()];
+  await db.run(`ALTER TABLE points OWNER TO ${earlier}; SELECT ${PACK};
+    ALTER TABLE points OWNER TO ${later}; ALTER TABLE points RENAME TO positions`);
+  for (const call of [HISTORY, UNPACK, 'walle_erase_packed(7)'])
+    await expect(db.call(call)).rejects.toThrow(/points_packed_20260304 .* belongs to another role/);
+  expect(await db.count(`walle_history(${START + DAY}, NULL)`)).toBe(0);
+  const [{ status, hint }] = await db.call(`walle_health() WHERE check_name = 'packed'`);
+  expect(status).toBe('fail');
+  await db.run(hint);
+  expect([await db.count(HISTORY), await ofPacking(db)]).toEqual([300, []]);
+});
+
+test('a copy of a packed table with its comment is neither read nor dropped', async () => {
+  const db = await packedDatabase();
+  const comment = await db.value(`SELECT quote_literal(obj_description('points_packed_20260304'::regclass))`);
+  await db.run(`CREATE SCHEMA kept; CREATE TABLE kept.day AS TABLE points_packed_20260304;
+    COMMENT ON TABLE kept.day IS ${comment}`);
+  expect([await db.count(HISTORY), await ofPacking(db)]).toEqual([
+    300,
+    [expect.stringContaining('kept.day is a copy')],
+  ]);
+  expect(await db.call('walle_set_packed_retention(1)')).toMatchObject([{ partition_name: 'points_packed_20260304' }]);
+});
+
+async function archivedDay() {
+  const db = await databaseToPack();
+  const options = { connection: db.connection, dir: folderWith() };
+  await archiveDay(PACKED_DAY, options);
+  return { db, options };
+}
+
+test('a day that is restored beside its detached table shows once, also after packing', async () => {
+  const { db, options } = await archivedDay();
+  const before = await images(db, 'points');
+  await db.run(`SELECT walle_set_retention(3, 'detach'); SELECT walle_enforce_retention()`);
+  await restoreDay(PACKED_DAY, options);
+  expect([await images(db, ALL), await ofPacking(db)]).toEqual([before, [expect.stringContaining('is a copy')]]);
+  await db.run(`SELECT walle_set_retention(3, 'pack'), walle_release_partition('${PACKED_DAY}')`);
+  await db.maintain();
+  expect([await images(db, ALL), await packedDays(db)]).toMatchObject([before, [{ row_count: 300 }]]);
+});
+
+test('an archive with fewer rows than its detached table is not restored', async () => {
+  const { db, options } = await archivedDay();
+  await db.insert([START]);
+  await db.run(`SELECT walle_set_retention(3, 'detach'); SELECT walle_enforce_retention()`);
+  await expect(restoreDay(PACKED_DAY, options)).rejects.toThrow(/more rows than its archive/);
+  expect(await db.count(HISTORY)).toBe(301);
+});
+
+test('an archive is not restored beside its packed rows under the date of another time zone', async () => {
+  const db = await databaseToPack();
+  const options = { connection: db.connection, dir: folderWith() };
+  await db.call(`walle_configure(time_zone => 'Pacific/Kiritimati')`);
+  await archiveDay('2026-03-05', options);
+  await db.run(`SELECT walle_configure(time_zone => 'UTC'); SELECT ${PACK}`);
+  await expect(restoreDay('2026-03-05', options)).rejects.toThrow(/2026-03-04 has packed rows/);
+});
