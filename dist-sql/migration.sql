@@ -2368,6 +2368,11 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.stored s WHERE s.parent = packed_bounds.parent AND s.kind = 'packed');
 END $$;
+
+-- Where a stray is a late row of a packed day. A converted table reaches back to the broken clocks, which are none.
+CREATE OR REPLACE FUNCTION walle.joining_bounds(policy walle.policy) RETURNS int8multirange
+LANGUAGE sql STABLE
+RETURN walle.packed_bounds((policy).parent) * int8multirange(walle.plausible_bounds(policy));
 $text$;
 
 EXECUTE $text$
@@ -4119,7 +4124,7 @@ BEGIN
   IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];
   END IF;
-  wanted := wanted - walle.packed_bounds(policy.parent);
+  wanted := wanted - walle.joining_bounds(policy);
   counts := walle.value_of(format($sql$
     SELECT jsonb_agg(counted)
     FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows
@@ -4318,13 +4323,11 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   cutoff bigint := walle.cutoff(policy);
   held int8multirange := walle.held(policy.parent);
+  packed int8multirange := CASE WHEN policy.retention_mode = 'drop' THEN walle.packed_bounds(policy.parent) ELSE '{}' END;
 BEGIN
-  IF policy.retention_mode = 'drop' THEN
-    held := held + walle.packed_bounds(policy.parent);
-  END IF;
   RETURN ARRAY(
     SELECT p FROM unnest(existing) AS p
-    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
+    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held AND NOT p.bounds <@ packed
                THEN NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
     ORDER BY p.bounds);
 END $$;
@@ -4698,32 +4701,39 @@ $text$;
 EXECUTE $text$
 -- ==== sql/5-life-cycle/expire/strays.sql ====
 
--- The late rows of a packed day leave as in mode pack, whatever the retention is.
+-- The late rows of a packed day leave to join it, whatever the retention is.
 CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   catch_all regclass;
-  packed text := walle.within_any_sql(policy.parent, walle.packed_bounds(policy.parent));
+  joining text := walle.within_any_sql(policy.parent, walle.joining_bounds(policy));
+  packed walle.stored;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   FOR catch_all IN SELECT * FROM walle.occupied_catch_alls(walle.partition_list(policy)) LOOP
-    outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all, 'pack', packed, 'true', dry_run) AS o);
+    FOR packed IN SELECT DISTINCT ON (s.bounds) s.* FROM walle.stored s
+                  WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.bounds && walle.plausible_bounds(policy)
+                    AND (SELECT walle.has_rows(catch_all, joining)) LOOP
+      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
+        walle.within_sql(policy.parent, packed.bounds * walle.plausible_bounds(policy)), dry_run, packed) AS o);
+    END LOOP;
     IF policy.keep_days IS NOT NULL THEN
-      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all, policy.retention_mode,
-        walle.expired_strays_sql(policy) || ' AND NOT ' || packed, walle.late_sql(policy), dry_run) AS o);
+      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
+        walle.expired_strays_sql(policy) || ' AND NOT ' || joining, dry_run) AS o);
     END IF;
   END LOOP;
   RETURN outcomes;
 END $$;
 
 -- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
--- `expired` is the condition for the rows that leave, and `late` for those among them whose key is believed.
+-- `expired` is the condition for the rows that leave, and `joins` the packed table of their day, if there is one.
 CREATE OR REPLACE FUNCTION walle.expire_strays_in(
-  policy walle.policy, catch_all regclass, mode text, expired text, late text, dry_run boolean
+  policy walle.policy, catch_all regclass, expired text, dry_run boolean, joins walle.stored DEFAULT NULL
 ) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   name text := walle.name_of(catch_all);
+  mode text := CASE WHEN joins.relation IS NULL THEN policy.retention_mode ELSE 'pack' END;
   due bigint;
   outcomes walle.outcome[];
 BEGIN
@@ -4742,8 +4752,10 @@ BEGIN
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
   IF mode = 'drop' THEN
     outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
+  ELSIF joins.relation IS NULL THEN
+    outcomes := walle.detach_strays(policy, catch_all, expired);
   ELSE
-    outcomes := walle.detach_strays(policy, catch_all, expired, late);
+    outcomes := walle.sweep_strays(policy, catch_all, expired, joins.day, joins.bounds);
   END IF;
   RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
   IF NOT FOUND THEN
@@ -4753,19 +4765,15 @@ EXCEPTION WHEN OTHERS THEN
   RETURN NEXT walle.outcome_of_error(NULL, name, SQLSTATE, SQLERRM);
 END $$;
 
--- Mode detach keeps late rows by their own day, and broken clocks by their arrival. Each sweep gets tables of its own,
--- so it never collides with earlier rows or with an archive under way.
-CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text, late text)
+-- Mode detach keeps late rows by their own day, and broken clocks by their arrival.
+CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text)
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  columns text := walle.column_list(walle.stored_columns(policy.parent));
-  is_late text := format('(%s IS TRUE)', late);
+  is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
   day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date',
                          is_late, walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
   sweep record;
-  target regclass;
-  moved bigint;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   FOR sweep IN SELECT * FROM jsonb_to_recordset(walle.value_of(format(
@@ -4773,22 +4781,33 @@ BEGIN
     NULL::jsonb)) AS sweeps (day date, late boolean) ORDER BY day
   LOOP
     EXIT WHEN cardinality(outcomes) = 30;
-    target := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
-      CASE WHEN sweep.late THEN '_late_' ELSE '_strays_' END || walle.day_label(policy, sweep.day)));
-    moved := walle.execute(
-      format('WITH gone AS (DELETE FROM %s WHERE %s AND %s = %L AND %s = %L RETURNING %s) ',
-             catch_all, expired, day_sql, walle.iso(sweep.day), is_late, sweep.late, columns)
-      || format('INSERT INTO %s (%s) SELECT * FROM gone', target, columns));
-    IF moved = 0 THEN
-      PERFORM walle.execute(format('DROP TABLE %s', target));
-    ELSE
-      -- Restored strays leave again, so the archive of this table replaces theirs.
-      PERFORM walle.identify(policy, target, jsonb_build_object('restored', walle.mark_of(catch_all) -> 'restored'));
-      PERFORM walle.mark_detached(policy, target, sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
-      outcomes := outcomes || walle.outcome_of(sweep.day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all);
-    END IF;
+    outcomes := outcomes || walle.sweep_strays(policy, catch_all,
+      format('%s AND %s = %L AND %s = %L', expired, day_sql, walle.iso(sweep.day), is_late, sweep.late),
+      sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
   END LOOP;
   RETURN outcomes;
+END $$;
+
+-- Each sweep gets a detached table of its own, so it never collides with earlier rows or with an archive under way.
+-- `bounds` is NULL for broken clocks.
+CREATE OR REPLACE FUNCTION walle.sweep_strays(policy walle.policy, catch_all regclass, condition text, day date, bounds int8range)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  columns text := walle.column_list(walle.stored_columns(policy.parent));
+  target regclass := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
+    CASE WHEN bounds IS NULL THEN '_strays_' ELSE '_late_' END || walle.day_label(policy, day)));
+  moved bigint := walle.execute(format('WITH gone AS (DELETE FROM %s WHERE %s RETURNING %s) INSERT INTO %s (%s) SELECT * FROM gone',
+                                       catch_all, condition, columns, target, columns));
+BEGIN
+  IF moved = 0 THEN
+    PERFORM walle.execute(format('DROP TABLE %s', target));
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  -- Restored strays leave again, so the archive of this table replaces theirs.
+  PERFORM walle.identify(policy, target, jsonb_build_object('restored', walle.mark_of(catch_all) -> 'restored'));
+  PERFORM walle.mark_detached(policy, target, day, bounds);
+  RETURN ARRAY[walle.outcome_of(day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all)];
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.late_sql(policy walle.policy) RETURNS text

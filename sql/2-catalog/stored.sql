@@ -56,3 +56,8 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.stored s WHERE s.parent = packed_bounds.parent AND s.kind = 'packed');
 END $$;
+
+-- Where a stray is a late row of a packed day. A converted table reaches back to the broken clocks, which are none.
+CREATE OR REPLACE FUNCTION walle.joining_bounds(policy walle.policy) RETURNS int8multirange
+LANGUAGE sql STABLE
+RETURN walle.packed_bounds((policy).parent) * int8multirange(walle.plausible_bounds(policy));

@@ -44,9 +44,9 @@ test('retention sets the live and the packed days together, whichever way they m
     ['90 --packed-days 400', 0, '90 pack 400'],
     ['5 --packed-days 10', 0, '5 pack 10'],
     ['8 --packed-days 7', 1, '5 pack 10'],
-    ['20', 1, '5 pack 10'],
     ['--packed-days never', 1, '5 pack 10'],
     ['--off --packed-days 20', 1, '5 pack 10'],
+    ['15', 0, '15 pack 15'],
     ['20 --packed-days forever', 0, '20 pack'],
   ]) {
     const result = await walle(db, ['retention', ...args.split(' ')]);

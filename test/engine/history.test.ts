@@ -22,8 +22,10 @@ test.each([
   `SELECT walle_set_retention(3, 'drop')`,
   `SELECT walle_set_retention(3, 'detach')`,
   `SELECT walle_set_retention(30, 'pack')`,
-])('late rows join a day that was packed by hand, after %s', async (retention) => {
-  const db = await packedDatabase(retention);
+  `SELECT walle_configure(time_zone => 'Asia/Kathmandu')`,
+])('late rows join a day that was packed by hand, after %s', async (change) => {
+  const db = await packedDatabase();
+  await db.run(change);
   await db.insert([START, START + DAY - 1]);
   const before = await images(db, ALL);
   await db.maintain();

@@ -63,6 +63,8 @@ class Model {
   }
 }
 
+const PACKED_BOUNDS = `(SELECT coalesce(range_agg(bounds), '{}') FROM walle.stored WHERE kind = 'packed')`;
+
 const STEPS = {
   async tick(db, model, { hours }) {
     model.now += hours * HOUR;
@@ -104,16 +106,22 @@ const STEPS = {
     expect(await db.outcomes(`walle_create_partitions('${day(0)}', '${day(days)}')`)).not.toContain('failed');
   },
   async maintain(db, model) {
+    const joining = await db.column(`SELECT id FROM points_default WHERE timestamp <@ ${PACKED_BOUNDS}`);
     await db.maintain();
-    await accountForExpiry(db, model);
+    await accountForExpiry(db, model, new Set(joining));
     await expectDaysInPlace(db, model);
     await expectHistory(db, model, -Infinity, Infinity);
     await expectHistory(db, model, model.now - 25 * DAY, model.now - 5 * DAY);
   },
 };
 
-async function accountForExpiry(db, model) {
+/** `joining` has the strays of packed days, which leave whatever the retention is. */
+async function accountForExpiry(db, model, joining) {
   const { cutoff } = model;
+  const inPackedDays = new Set(
+    await db.column(`SELECT id FROM walle_history(NULL, NULL) WHERE timestamp <@ ${PACKED_BOUNDS}`),
+  );
+  const detached = new Set(await db.detachedIds());
   const horizon = model.dayStart(model.ahead + 1);
   const present = new Set(await db.column('SELECT id FROM points'));
   for (const [id, row] of model.live) {
@@ -121,16 +129,18 @@ async function accountForExpiry(db, model) {
       ? row.arrival < cutoff
       : row.stamp < cutoff || (row.stamp >= horizon && row.arrival < cutoff);
     if (present.has(id)) {
-      expect(row.isBroken && isOld, `${JSON.stringify(row)} outlived retention`).toBe(false);
+      expect((row.isBroken && isOld) || joining.has(id), `${JSON.stringify(row)} outlived retention`).toBe(false);
       continue;
     }
-    expect(isOld, `${JSON.stringify(row)} expired early`).toBe(true);
+    expect(isOld || joining.has(id), `${JSON.stringify(row)} expired early`).toBe(true);
     model.live.delete(id);
-    if (model.mode === 'detach') model.detached.add(id);
-    if (model.mode === 'pack') model.packed.set(id, row);
+    // A partition that lies within packed days joins them too.
+    const joins = joining.has(id) || (inPackedDays.has(id) && !detached.has(id));
+    if (joins || model.mode === 'pack') model.packed.set(id, row);
+    else if (model.mode === 'detach') model.detached.add(id);
   }
   const tables = await db.column('SELECT table_name FROM walle_detached');
-  expect((await db.detachedIds()).sort()).toEqual([...model.detached].sort());
+  expect([...detached].sort()).toEqual([...model.detached].sort());
   // As an operator would, once they are archived.
   if (tables.length > 0) await db.run(`DROP TABLE ${tables.join(', ')}`);
   model.detached.clear();
@@ -153,7 +163,9 @@ async function expectDaysInPlace(db, model) {
   expect(ahead[0].from_ms).toBeLessThanOrEqual(today);
   expect(ahead.slice(1).map((part) => part.from_ms)).toEqual(ahead.slice(0, -1).map((part) => part.to_ms));
   expect(ahead.at(-1).to_ms).toBeGreaterThanOrEqual(horizon);
-  expect(parts.filter((part) => part.to_ms <= cutoff)).toEqual([]);
+  const spared = model.mode === 'drop' ? `int8range(from_ms, to_ms) <@ ${PACKED_BOUNDS}` : 'false';
+  if (model.keep !== null)
+    expect(await db.count(`walle_partitions WHERE day IS NOT NULL AND to_ms <= ${cutoff} AND NOT ${spared}`)).toBe(0);
   expect(await db.count(`points_default WHERE timestamp >= ${model.dayStart(-30)} AND timestamp < ${horizon}`)).toBe(0);
 }
 

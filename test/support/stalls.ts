@@ -3,14 +3,17 @@ import { PROBE_NAME, Traffic } from '../../dev/loads';
 import { withConnection } from '../../src/db/connect';
 import { queryRows } from '../../src/db/query';
 
-/** The probe's lock wait, if it has one, and the load's transactions that maintenance ($2) is queued behind. */
+/**
+ * The probe's lock wait, if it has one, and the load's transactions that maintenance ($2) is queued behind. pg_locks
+ * reads fast-path locks before the others, so one of those may be from before the wait.
+ */
 const PROBE_WAIT = `
   WITH locks AS MATERIALIZED (SELECT * FROM pg_locks)
   SELECT w.virtualtransaction AS transaction, pg_blocking_pids(w.pid) AS blockers,
          (SELECT 1000 * extract(epoch FROM statement_timestamp() - waitstart)::float8 FROM locks WHERE pid = $2 AND NOT granted) AS "queuedMs",
          ARRAY(SELECT DISTINCT h.pid || ' ' || h.virtualtransaction FROM locks h
                JOIN locks m ON m.pid = $2 AND NOT m.granted AND m.relation = h.relation AND m.database = h.database
-               WHERE h.granted AND h.pid = ANY (pg_blocking_pids($2))) AS awaited
+               WHERE h.granted AND NOT h.fastpath AND h.pid = ANY (pg_blocking_pids($2))) AS awaited
   FROM locks w JOIN pg_stat_activity a USING (pid)
   WHERE NOT w.granted AND w.locktype = 'relation' AND a.application_name = $1 AND a.datname = current_database()`;
 

@@ -19,7 +19,7 @@ BEGIN
   IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];
   END IF;
-  wanted := wanted - walle.packed_bounds(policy.parent);
+  wanted := wanted - walle.joining_bounds(policy);
   counts := walle.value_of(format($sql$
     SELECT jsonb_agg(counted)
     FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows

@@ -105,12 +105,8 @@ async function apply(
     await client.query('SELECT FROM public.walle_disable_retention($1)', [table]);
     return [];
   }
-  const policy = await policyOf(client, table);
-  // The packed days may at no point be fewer than the live ones.
-  const isPackedFirst = (days ?? 0) > (policy.packedKeepDays ?? Infinity);
-  if (isPackedFirst) await setPackedDays(client, table, flags.packedDays);
-  await setLiveDays(client, policy, days, flags.mode);
-  if (!isPackedFirst) await setPackedDays(client, table, flags.packedDays);
+  await setLiveDays(client, await policyOf(client, table), days, flags.mode);
+  await setPackedDays(client, table, flags.packedDays);
   return queryOutcomes(client, 'public.walle_enforce_retention(true, $1)', [table]);
 }
 
