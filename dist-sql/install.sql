@@ -2267,24 +2267,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM unnest(tables[:50]) AS relation, pg_class c WHERE c.oid = parent
 $$;
 
--- The ids of the tables whose rows a partition or another stored table carries on. A detached table among them was
--- archived without --drop and restored, and is only a copy now.
-CREATE OR REPLACE FUNCTION walle.carried_on(parent regclass) RETURNS text[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN ARRAY(
-    SELECT source FROM walle.mark k, string_to_table(k.mark ->> 'restored', ',') AS source
-    WHERE k.comment LIKE '% restored=%' AND source IS DISTINCT FROM k.mark ->> 'id'
-      AND k.relation IN (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = carried_on.parent
-                         UNION ALL SELECT s.relation FROM walle.stored s WHERE s.parent = carried_on.parent AND s.is_trusted));
-END $$;
-
--- Each row that has left the parent is in one of these.
+-- Each row that has left the parent is in one of these. A restore marks a table as a copy when it brings all its rows back.
 CREATE OR REPLACE FUNCTION walle.history_tables(parent regclass) RETURNS SETOF walle.stored
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN QUERY SELECT s.* FROM walle.stored s WHERE s.parent = history_tables.parent AND s.is_trusted
-    AND (s.kind = 'packed' OR coalesce(s.mark ->> 'id', '') NOT IN (SELECT unnest(walle.carried_on(history_tables.parent))));
+  RETURN QUERY SELECT s.* FROM walle.stored s WHERE s.parent = history_tables.parent AND s.is_trusted AND NOT s.mark ? 'copy';
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.packed_bounds(parent regclass) RETURNS int8multirange
@@ -2293,10 +2280,19 @@ BEGIN
   RETURN (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.stored s WHERE s.parent = packed_bounds.parent AND s.kind = 'packed');
 END $$;
 
--- Where a stray is a late row of a packed day. A converted table reaches back to the broken clocks, which are none.
+-- Where a stray is a late row that can join its packed day. It leaves by a DELETE, of which no subscriber or trigger
+-- may hear. A converted table reaches back to the broken clocks, which are no late rows.
 CREATE OR REPLACE FUNCTION walle.joining_bounds(policy walle.policy) RETURNS int8multirange
-LANGUAGE sql STABLE
-RETURN walle.packed_bounds((policy).parent) * int8multirange(walle.plausible_bounds(policy));
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fallback regclass := walle.default_partition(policy.parent);
+BEGIN
+  IF walle.is_decoded(policy.parent, fallback)
+     OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0) THEN
+    RETURN '{}'::int8multirange;
+  END IF;
+  RETURN walle.packed_bounds(policy.parent) * int8multirange(walle.plausible_bounds(policy));
+END $$;
 
 -- ==== sql/2-catalog/tables.sql ====
 
@@ -2904,7 +2900,7 @@ CREATE OR REPLACE FUNCTION walle.mark_detached(policy walle.policy, relation reg
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   -- A change of columns that committed while we waited for the lock is in this table already.
   SELECT walle.remember_table(walle.policy_of(policy.parent));
-  SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds, 'at', walle.column_clock()))
+  SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds, 'at', walle.column_clock(), 'copy', NULL))
 $$;
 
 -- Returns the number of rows changed. `places` is the statement's $1. Locks may be held, so no notice is sent.
@@ -4006,7 +4002,9 @@ BEGIN
   IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];
   END IF;
-  wanted := wanted - walle.joining_bounds(policy);
+  IF NOT policy.shared_with_application THEN
+    wanted := wanted - walle.joining_bounds(policy);
+  END IF;
   counts := walle.value_of(format($sql$
     SELECT jsonb_agg(counted)
     FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows
@@ -4895,6 +4893,50 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;
 
+-- ==== sql/6-operations/archive/beside_stored.sql ====
+
+-- A restore beside packed or detached tables, after which history must still show each row once.
+
+-- Restored rows are not compared with packed ones.
+CREATE OR REPLACE FUNCTION walle.require_not_packed(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  packed date := (SELECT min(s.day) FROM walle.history_tables(policy.parent) AS s
+                  WHERE (s.kind = 'packed' OR walle.packs_expired_days(policy))
+                    AND (s.day = require_not_packed.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
+BEGIN
+  IF packed IS NOT NULL THEN
+    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(packed) USING ERRCODE = 'WA003',
+      HINT = format('First, once it is in walle_packed: SELECT * FROM walle_unpack_partition(%L, %L);', walle.iso(packed), policy.parent);
+  END IF;
+END $$;
+
+-- A detached table may be an archive's source, or have had that archive restored into it. If the seeds have all of its
+-- rows, it is only a copy from now on. Otherwise it is newer than they are, and the restore would bring back an old state.
+CREATE OR REPLACE FUNCTION walle.set_copies_aside(policy walle.policy, seeds walle.seed[]) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET extra_float_digits = 3 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
+  columns name[] := ARRAY(SELECT name FROM unnest(seeds[1].columns) AS name WHERE NOT EXISTS (SELECT FROM unnest(seeds) AS s WHERE name <> ALL (s.columns)));
+  as_text text := format('SELECT ROW(%s)::text FROM ', walle.column_list(columns));
+  archived text := (SELECT string_agg(as_text || seed.relation::text, ' UNION ALL ') FROM unnest(seeds) AS seed);
+  part walle.stored;
+  unarchived bigint;
+BEGIN
+  FOR part IN SELECT * FROM walle.history_tables(policy.parent) AS s
+              WHERE s.kind = 'detached' AND (walle.source_id(s.relation) || walle.earlier_sources(s.relation)) && sources LOOP
+    unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',
+      as_text, walle.stored_rows_sql(policy, part, columns, columns, NULL, NULL), archived), unarchived);
+    IF unarchived = 0 THEN
+      PERFORM walle.identify(policy, part.relation, '{"copy": true}');
+    -- Strays that were swept after a restore name its sources even if they have none of its rows.
+    ELSIF unarchived < walle.count_exactly(part.relation) OR part.mark ->> 'id' = ANY (sources) THEN
+      RAISE EXCEPTION '% is still there, detached, and its archive lacks % of its rows, so nothing was restored', part.relation, unarchived
+        USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
+    END IF;
+  END LOOP;
+END $$;
+
 -- ==== sql/6-operations/archive/lineage.sql ====
 
 -- Which archives are a table's own, and which of them a later one replaces. An archive's source is known by the id in
@@ -5145,35 +5187,14 @@ BEGIN
   RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
 END $$;
 
--- Restored rows are not compared with packed ones, so history could show them twice. It leaves out a detached table
--- whose archive is restored, so that archive must have all of its rows.
-CREATE OR REPLACE FUNCTION walle.require_apart_from_stored(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  packed date := (SELECT min(s.day) FROM walle.history_tables(policy.parent) AS s
-                  WHERE (s.kind = 'packed' OR walle.packs_expired_days(policy))
-                    AND (s.day = require_apart_from_stored.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
-  outdated regclass;
-BEGIN
-  IF packed IS NOT NULL THEN
-    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(packed) USING ERRCODE = 'WA003',
-      HINT = format('First: SELECT * FROM walle_unpack_partition(%L, %L);', walle.iso(packed), policy.parent);
-  END IF;
-  SELECT s.relation INTO outdated FROM walle.history_tables(policy.parent) AS s, unnest(seeds) AS seed
-  WHERE CASE WHEN s.mark ->> 'id' = seed.source_id THEN walle.count_exactly(s.relation) > seed.row_count END;
-  IF FOUND THEN
-    RAISE EXCEPTION '% is still there, detached, and has more rows than its archive, so nothing was restored', outdated
-      USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
-  END IF;
-END $$;
-
 CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
 BEGIN
-  PERFORM walle.require_apart_from_stored(policy, day, seeds);
+  PERFORM walle.require_not_packed(policy, day, seeds);
+  PERFORM walle.set_copies_aside(policy, seeds);
   RETURN QUERY SELECT * FROM walle.report(parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
 END $$;
 
@@ -7401,14 +7422,15 @@ BEGIN
     IF due.access THEN
       CALL walle.take_step(setbacks, due, 'walle.access_step', 'access');
     END IF;
+    -- Before the strays, so that none leaves to join a day that is about to go.
+    IF due.packed_expiry THEN
+      CALL walle.take_step(setbacks, due, 'walle.expire_packed_step', 'expire packed');
+    END IF;
     IF due.strays AND NOT walle.has_timed_out(setbacks) THEN
       CALL walle.take_step(setbacks, due, 'walle.strays_step', 'expire strays');
     END IF;
     IF due.analysis AND NOT walle.has_timed_out(setbacks) THEN
       CALL walle.take_step(setbacks, due, 'walle.analyze_step', 'analyze');
-    END IF;
-    IF due.packed_expiry THEN
-      CALL walle.take_step(setbacks, due, 'walle.expire_packed_step', 'expire packed');
     END IF;
   END LOOP;
   -- Packing comes last of all, as it is the one step that takes long.

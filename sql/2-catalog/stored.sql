@@ -31,24 +31,11 @@ LANGUAGE sql STABLE AS $$
   FROM unnest(tables[:50]) AS relation, pg_class c WHERE c.oid = parent
 $$;
 
--- The ids of the tables whose rows a partition or another stored table carries on. A detached table among them was
--- archived without --drop and restored, and is only a copy now.
-CREATE OR REPLACE FUNCTION walle.carried_on(parent regclass) RETURNS text[]
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-  RETURN ARRAY(
-    SELECT source FROM walle.mark k, string_to_table(k.mark ->> 'restored', ',') AS source
-    WHERE k.comment LIKE '% restored=%' AND source IS DISTINCT FROM k.mark ->> 'id'
-      AND k.relation IN (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = carried_on.parent
-                         UNION ALL SELECT s.relation FROM walle.stored s WHERE s.parent = carried_on.parent AND s.is_trusted));
-END $$;
-
--- Each row that has left the parent is in one of these.
+-- Each row that has left the parent is in one of these. A restore marks a table as a copy when it brings all its rows back.
 CREATE OR REPLACE FUNCTION walle.history_tables(parent regclass) RETURNS SETOF walle.stored
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN QUERY SELECT s.* FROM walle.stored s WHERE s.parent = history_tables.parent AND s.is_trusted
-    AND (s.kind = 'packed' OR coalesce(s.mark ->> 'id', '') NOT IN (SELECT unnest(walle.carried_on(history_tables.parent))));
+  RETURN QUERY SELECT s.* FROM walle.stored s WHERE s.parent = history_tables.parent AND s.is_trusted AND NOT s.mark ? 'copy';
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.packed_bounds(parent regclass) RETURNS int8multirange
@@ -57,7 +44,16 @@ BEGIN
   RETURN (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.stored s WHERE s.parent = packed_bounds.parent AND s.kind = 'packed');
 END $$;
 
--- Where a stray is a late row of a packed day. A converted table reaches back to the broken clocks, which are none.
+-- Where a stray is a late row that can join its packed day. It leaves by a DELETE, of which no subscriber or trigger
+-- may hear. A converted table reaches back to the broken clocks, which are no late rows.
 CREATE OR REPLACE FUNCTION walle.joining_bounds(policy walle.policy) RETURNS int8multirange
-LANGUAGE sql STABLE
-RETURN walle.packed_bounds((policy).parent) * int8multirange(walle.plausible_bounds(policy));
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  fallback regclass := walle.default_partition(policy.parent);
+BEGIN
+  IF walle.is_decoded(policy.parent, fallback)
+     OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0) THEN
+    RETURN '{}'::int8multirange;
+  END IF;
+  RETURN walle.packed_bounds(policy.parent) * int8multirange(walle.plausible_bounds(policy));
+END $$;

@@ -19,7 +19,7 @@ CREATE OR REPLACE FUNCTION walle.mark_detached(policy walle.policy, relation reg
 LANGUAGE sql AS $$
   -- A change of columns that committed while we waited for the lock is in this table already.
   SELECT walle.remember_table(walle.policy_of(policy.parent));
-  SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds, 'at', walle.column_clock()))
+  SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds, 'at', walle.column_clock(), 'copy', NULL))
 $$;
 
 -- Returns the number of rows changed. `places` is the statement's $1. Locks may be held, so no notice is sent.

@@ -19,7 +19,9 @@ BEGIN
   IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];
   END IF;
-  wanted := wanted - walle.joining_bounds(policy);
+  IF NOT policy.shared_with_application THEN
+    wanted := wanted - walle.joining_bounds(policy);
+  END IF;
   counts := walle.value_of(format($sql$
     SELECT jsonb_agg(counted)
     FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows

@@ -118,34 +118,13 @@ BEGIN
   RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
 END $$;
 
--- Restored rows are not compared with packed ones, so history could show them twice. It leaves out a detached table
--- whose archive is restored, so that archive must have all of its rows.
-CREATE OR REPLACE FUNCTION walle.require_apart_from_stored(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-  packed date := (SELECT min(s.day) FROM walle.history_tables(policy.parent) AS s
-                  WHERE (s.kind = 'packed' OR walle.packs_expired_days(policy))
-                    AND (s.day = require_apart_from_stored.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
-  outdated regclass;
-BEGIN
-  IF packed IS NOT NULL THEN
-    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(packed) USING ERRCODE = 'WA003',
-      HINT = format('First: SELECT * FROM walle_unpack_partition(%L, %L);', walle.iso(packed), policy.parent);
-  END IF;
-  SELECT s.relation INTO outdated FROM walle.history_tables(policy.parent) AS s, unnest(seeds) AS seed
-  WHERE CASE WHEN s.mark ->> 'id' = seed.source_id THEN walle.count_exactly(s.relation) > seed.row_count END;
-  IF FOUND THEN
-    RAISE EXCEPTION '% is still there, detached, and has more rows than its archive, so nothing was restored', outdated
-      USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
-  END IF;
-END $$;
-
 CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
 BEGIN
-  PERFORM walle.require_apart_from_stored(policy, day, seeds);
+  PERFORM walle.require_not_packed(policy, day, seeds);
+  PERFORM walle.set_copies_aside(policy, seeds);
   RETURN QUERY SELECT * FROM walle.report(parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
 END $$;

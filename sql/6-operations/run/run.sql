@@ -48,14 +48,15 @@ BEGIN
     IF due.access THEN
       CALL walle.take_step(setbacks, due, 'walle.access_step', 'access');
     END IF;
+    -- Before the strays, so that none leaves to join a day that is about to go.
+    IF due.packed_expiry THEN
+      CALL walle.take_step(setbacks, due, 'walle.expire_packed_step', 'expire packed');
+    END IF;
     IF due.strays AND NOT walle.has_timed_out(setbacks) THEN
       CALL walle.take_step(setbacks, due, 'walle.strays_step', 'expire strays');
     END IF;
     IF due.analysis AND NOT walle.has_timed_out(setbacks) THEN
       CALL walle.take_step(setbacks, due, 'walle.analyze_step', 'analyze');
-    END IF;
-    IF due.packed_expiry THEN
-      CALL walle.take_step(setbacks, due, 'walle.expire_packed_step', 'expire packed');
     END IF;
   END LOOP;
   -- Packing comes last of all, as it is the one step that takes long.
