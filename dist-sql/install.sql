@@ -3985,9 +3985,9 @@ END $$;
 -- three steps below, in their order.
 
 -- The days that maintenance owes to stray rows, newest first and at most 40: any from 30 days back
--- to the horizon, an older one at 1,000 rows, never an expired or packed one. Where the application makes days, a stray row
--- would make its CREATE TABLE fail, so any date is owed. Rows are counted by the quarter hour, which lies within one
--- day in every time zone.
+-- to the horizon, an older one at 1,000 rows, never an expired one, nor a packed one that its rows can join. Where the
+-- application makes days, a stray row would make its CREATE TABLE fail, so any date is owed. Rows are counted by the
+-- quarter hour, which lies within one day in every time zone.
 CREATE OR REPLACE FUNCTION walle.days_to_rescue(policy walle.policy) RETURNS date[]
 LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -4199,12 +4199,12 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   cutoff bigint := walle.cutoff(policy);
   held int8multirange := walle.held(policy.parent);
-  packed int8multirange := CASE WHEN policy.retention_mode = 'drop' THEN walle.packed_bounds(policy.parent) ELSE '{}' END;
 BEGIN
   RETURN ARRAY(
     SELECT p FROM unnest(existing) AS p
-    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held AND NOT p.bounds <@ packed
-               THEN NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
+    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
+               THEN NOT (policy.retention_mode = 'drop' AND p.bounds <@ (SELECT walle.packed_bounds(policy.parent)))
+                AND NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
     ORDER BY p.bounds);
 END $$;
 
@@ -5330,7 +5330,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   UNION ALL
   SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass) FROM walle.incoming_foreign_keys(policy.parent) AS k
   UNION ALL
-  SELECT 'retention mode pack' WHERE policy.retention_mode = 'pack' AND policy.keep_days IS NOT NULL
+  SELECT 'retention mode pack' WHERE walle.packs_expired_days(policy)
   UNION ALL
   SELECT format('trigger %I', t.tgname) FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
 $$;
@@ -7192,7 +7192,7 @@ BEGIN
   PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach', 'pack');
   PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true), 'the packed days'' keep_days',
     policy.packed_keep_days::text, format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it', coalesce(policy.keep_days, 0)));
-  IF policy.retention_mode = 'pack' AND (previous.retention_mode <> 'pack' OR previous.keep_days IS NULL) AND policy.keep_days IS NOT NULL THEN
+  IF walle.packs_expired_days(policy) AND NOT walle.packs_expired_days(previous) THEN
     PERFORM walle.require_packable(policy.parent);
   END IF;
   IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN

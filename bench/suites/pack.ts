@@ -1,8 +1,9 @@
 import type { Client } from 'pg';
 import { loadAvl } from '../../dev/avl';
 import { FIRST_IMEI, copyChunks, copyInto, fleetRows, loadFleet, FLEET_COLUMNS } from '../../dev/fleet';
+import { withConnection } from '../../src/db/connect';
 import { queryValue } from '../../src/db/query';
-import { open, type Entry } from '../arena';
+import type { Entry } from '../arena';
 import { WALLE, dayMs, isoDay } from '../contenders';
 import { Results, serverTime, timed } from '../results';
 import type { Suite } from '../suite';
@@ -99,8 +100,7 @@ async function measureMemory({ client, url }: Entry, results: Results, rows: num
     const day = -1 - at;
     await client.query('SELECT FROM walle_create_partition($1)', [isoDay(day)]);
     await loadFleet(client, { ...size, fromMs: dayMs(day), untilMs: dayMs(day + 1) });
-    const fresh = await open(url);
-    try {
+    await withConnection({ connectionString: url }, async (fresh) => {
       const ms = await timed(() => fresh.query('SELECT walle_pack_partition($1)', [isoDay(day)]));
       const packed = await queryValue<string>(fresh, 'SELECT row_count FROM walle_packed WHERE day = $1', [
         isoDay(day),
@@ -108,9 +108,7 @@ async function measureMemory({ client, url }: Entry, results: Results, rows: num
       if (Number(packed) !== size.rows) throw new Error(`${name} was not packed`);
       results.add(name, 'seconds', ms / 1000);
       results.add(name, 'peak memory, MB', (await queryValue<number | null>(fresh, PEAK_MB)) ?? NaN);
-    } finally {
-      await fresh.end();
-    }
+    });
   }
 }
 

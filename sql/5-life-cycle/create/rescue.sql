@@ -2,9 +2,9 @@
 -- three steps below, in their order.
 
 -- The days that maintenance owes to stray rows, newest first and at most 40: any from 30 days back
--- to the horizon, an older one at 1,000 rows, never an expired or packed one. Where the application makes days, a stray row
--- would make its CREATE TABLE fail, so any date is owed. Rows are counted by the quarter hour, which lies within one
--- day in every time zone.
+-- to the horizon, an older one at 1,000 rows, never an expired one, nor a packed one that its rows can join. Where the
+-- application makes days, a stray row would make its CREATE TABLE fail, so any date is owed. Rows are counted by the
+-- quarter hour, which lies within one day in every time zone.
 CREATE OR REPLACE FUNCTION walle.days_to_rescue(policy walle.policy) RETURNS date[]
 LANGUAGE plpgsql SET jit = off AS $$
 DECLARE

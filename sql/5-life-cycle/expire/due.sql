@@ -5,12 +5,12 @@ LANGUAGE plpgsql AS $$
 DECLARE
   cutoff bigint := walle.cutoff(policy);
   held int8multirange := walle.held(policy.parent);
-  packed int8multirange := CASE WHEN policy.retention_mode = 'drop' THEN walle.packed_bounds(policy.parent) ELSE '{}' END;
 BEGIN
   RETURN ARRAY(
     SELECT p FROM unnest(existing) AS p
-    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held AND NOT p.bounds <@ packed
-               THEN NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
+    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
+               THEN NOT (policy.retention_mode = 'drop' AND p.bounds <@ (SELECT walle.packed_bounds(policy.parent)))
+                AND NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
     ORDER BY p.bounds);
 END $$;
 

@@ -18,7 +18,7 @@ LANGUAGE sql STABLE AS $$
   UNION ALL
   SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass) FROM walle.incoming_foreign_keys(policy.parent) AS k
   UNION ALL
-  SELECT 'retention mode pack' WHERE policy.retention_mode = 'pack' AND policy.keep_days IS NOT NULL
+  SELECT 'retention mode pack' WHERE walle.packs_expired_days(policy)
   UNION ALL
   SELECT format('trigger %I', t.tgname) FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
 $$;

@@ -61,7 +61,7 @@ BEGIN
   PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach', 'pack');
   PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true), 'the packed days'' keep_days',
     policy.packed_keep_days::text, format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it', coalesce(policy.keep_days, 0)));
-  IF policy.retention_mode = 'pack' AND (previous.retention_mode <> 'pack' OR previous.keep_days IS NULL) AND policy.keep_days IS NOT NULL THEN
+  IF walle.packs_expired_days(policy) AND NOT walle.packs_expired_days(previous) THEN
     PERFORM walle.require_packable(policy.parent);
   END IF;
   IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN
