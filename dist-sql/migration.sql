@@ -91,8 +91,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 6 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 6', installed
+  IF installed > 7 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 7', installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
 END $$;
@@ -107,7 +107,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 6
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 7
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle', publication
@@ -126,12 +126,17 @@ DO $$
 DECLARE
   routines text;
 BEGIN
+  -- Version 6 kept a log of changed columns. Only its own engine can complete that.
+  IF to_regproc('walle.column_clock') IS NOT NULL THEN
+    PERFORM walle.begin_work(p.parent), walle.remember_table(p) FROM walle.policies() AS p;
+  END IF;
   WITH internal AS (
     SELECT p.oid FROM pg_proc p
-    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 6
-      AND p.proname NOT IN ('locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows', 'packed_rows', 'divert_row'))
+    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 7
+      AND p.proname NOT IN ('locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
+                            'packed_rows', 'detached_rows', 'divert_row', 'history_parent', 'require_reader', 'unanswered'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
-  WHERE p.oid IN (SELECT oid FROM internal) OR p.proname IN ('walle_ms', 'walle_time', 'walle_history_of', 'walle_history_sql', 'walle_stored_rows', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') AND p.oid IN (
+  WHERE p.oid IN (SELECT oid FROM internal) OR p.proname IN ('walle_ms', 'walle_time', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_erase_device', 'walle_set_packed_column', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') AND p.oid IN (
     SELECT d.objid FROM pg_depend d WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
     EXECUTE 'DROP ROUTINE ' || routines;
@@ -498,6 +503,50 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/migrations/007_one_store.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 7) THEN
+
+-- Where rows are that have left their table: a row for each detached table and each packed day.
+CREATE TABLE walle.part (
+  table_id   uuid NOT NULL REFERENCES walle.managed ON DELETE CASCADE,
+  id         text NOT NULL,
+  kind       text NOT NULL,            -- 'detached' or 'packed'
+  format     integer,                  -- of a packed day: 1 is a table of its own, 2 is in the store
+  day        date NOT NULL,
+  bounds     int8range,                -- NULL for broken clocks that arrived on `day`
+  span       int8multirange NOT NULL,  -- covers the key of every row
+  sources    text[] NOT NULL,          -- the tables whose rows it carries on, for archives
+  row_count  bigint,
+  bytes      bigint,
+  live_bytes bigint,
+  markers    integer,                  -- how many it has in the store
+  is_copy    boolean NOT NULL,         -- a restore has brought all of its rows back
+  conflict   text,                     -- why its rows cannot be packed
+  last_oid   oid,
+  last_name  text,
+  PRIMARY KEY (table_id, id)
+);
+CREATE INDEX part_span ON walle.part USING gist (span);
+
+-- What the direct reader of the installed table was generated for; see sql/4-tables/reader.sql.
+CREATE TABLE walle.reader (table_id uuid PRIMARY KEY, types oid[], table_stamp text, store_stamp text, code text);
+
+-- A user's view may depend on walle_detached, so it is emptied and not dropped.
+IF to_regclass('public.walle_detached') IS NOT NULL THEN
+  CREATE OR REPLACE VIEW public.walle_detached AS
+  SELECT NULL::regclass AS parent, NULL::text COLLATE "C" AS table_name, NULL::date AS day, NULL::bigint AS from_ms,
+         NULL::bigint AS to_ms, NULL::regclass AS relation;
+END IF;
+DROP VIEW IF EXISTS walle.detached, walle.stored, walle.marked;
+
+INSERT INTO walle.migration (version) VALUES (7);
+END IF;
+END $migration$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/0-views/identity.sql ====
 
 -- Differs in a restored or cloned database, where remembered object ids mean nothing.
@@ -508,7 +557,7 @@ FROM pg_database d WHERE d.datname = current_database();
 CREATE OR REPLACE VIEW walle.mark AS
 SELECT d.objoid::regclass AS relation, d.description AS comment,
        (SELECT jsonb_object_agg(pair[1], pair[2])
-        FROM regexp_matches(substring(d.description FROM '(?:^|\n)walle( of=[^\n]*)'), ' (\w+)=(\S+)', 'g') AS pair) AS mark
+        FROM regexp_matches(substring(d.description FROM 'walle( of=[^\n]*)'), ' (\w+)=(\S+)', 'g') AS pair) AS mark
 FROM pg_description d WHERE d.classoid = 'pg_class'::regclass AND d.objsubid = 0 AND d.description LIKE '%walle of=%';
 
 -- A managed table as it is now, or NULL if it is gone. Marks alone are believed only right after a restore: otherwise
@@ -542,30 +591,8 @@ END $$;
 CREATE OR REPLACE VIEW walle.policy AS
 SELECT walle.locate(m.id) AS parent, m.* FROM walle.managed m;
 
--- The tables whose mark says that they were detached or packed. Anyone can write a comment, so unasked, walle reads only
--- those of an owner who `is_trusted` with the parent itself.
-CREATE OR REPLACE VIEW walle.marked AS
-SELECT k.relation, p.parent, k.mark, c.relnamespace = model.relnamespace AS is_beside_parent,
-       has_table_privilege(c.relowner, model.oid, 'INSERT') AS is_a_writers,
-       pg_has_role(model.relowner, c.relowner, 'MEMBER') OR pg_has_role(c.relowner, model.relowner, 'MEMBER')
-         OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle') AS is_trusted
-FROM walle.mark k JOIN pg_class c ON c.oid = k.relation
-JOIN (SELECT * FROM walle.policy OFFSET 0) AS p ON strpos(k.comment, 'walle of=' || p.id) > 0 JOIN pg_class model ON model.oid = p.parent
-WHERE k.relation::oid >= 16384 AND (k.comment LIKE '% kind=detached%' OR k.comment LIKE '% kind=packed%')
-  AND NOT c.relispartition AND c.relpersistence <> 't';
-
--- Those that count: their owner could as well write to the parent, and they are no copy that pg_dump made of another.
--- NULL bounds: broken-clock rows that arrived on `day`.
-CREATE OR REPLACE VIEW walle.stored AS
-SELECT relation, parent, mark ->> 'kind' AS kind, (mark ->> 'day')::date AS day, (mark ->> 'bounds')::int8range AS bounds, mark, is_trusted
-FROM (
-  SELECT DISTINCT ON (parent, id) * FROM (SELECT * FROM walle.marked WHERE is_trusted OR is_a_writers OFFSET 0) AS believed,
-       coalesce(mark ->> 'id', relation::oid::text) AS id
-  ORDER BY parent, id, is_trusted DESC, is_beside_parent DESC, relation
-) AS originals;
-
-CREATE OR REPLACE VIEW walle.detached AS
-SELECT relation, parent, day, bounds FROM walle.stored WHERE kind = 'detached';
+-- The type of what walle.parts returns.
+CREATE OR REPLACE VIEW walle.stored AS SELECT NULL::regclass AS relation, t.* FROM walle.part t WHERE false;
 $text$;
 
 EXECUTE $text$
@@ -872,6 +899,26 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/1-base/tags.sql ====
+
+-- A tag is a number in a column's options. Unlike a comment it is nobody else's to change, and unlike an object id it
+-- is in every dump. It follows a rename, goes with a dropped column, is not copied by LIKE, and is set without a lock
+-- that a writer needs. The option is n_distinct on a partitioned table and n_distinct_inherited on any other, where
+-- ANALYZE never reads them.
+
+CREATE OR REPLACE FUNCTION walle.tag_for(word text) RETURNS text
+LANGUAGE sql STABLE
+RETURN (1e15::bigint + ('x' || left(encode(sha256(convert_to(word, 'UTF8')), 'hex'), 12))::bit(48)::bigint)::text;
+
+-- Each column of a managed table is tagged for the name that it has in the detached and packed tables. NULL for a
+-- column that is new to them. If someone has put a figure of their own there, the name stands for itself.
+CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
+            THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'), walle.tag_for(column_name)) END;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/2-catalog/citus.sql ====
 
 CREATE OR REPLACE FUNCTION walle.has_citus() RETURNS boolean
@@ -959,115 +1006,141 @@ $text$;
 EXECUTE $text$
 -- ==== sql/2-catalog/columns.sql ====
 
--- Detached and packed tables do not follow an ALTER TABLE of their parent, and no ALTER TABLE waits for them. Instead
--- walle keeps a list of what happened to the parent's columns, and applies it when it reads those tables.
+-- How the columns of a detached or packed table stand to those of its parent. Such a table's columns are called fields.
+-- They have the names that the parent's columns had when walle last followed them, and those columns are tagged for
+-- these names. So the catalog shows every change since, also in a restored database.
 
--- By column number, with NULL for one that was dropped.
-CREATE OR REPLACE FUNCTION walle.columns_now(parent regclass) RETURNS name[]
+CREATE OR REPLACE FUNCTION walle.is_packed(relation regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN ARRAY(SELECT CASE WHEN NOT a.attisdropped THEN a.attname END FROM pg_attribute a
-               WHERE a.attrelid = parent AND a.attnum > 0 ORDER BY a.attnum);
+  RETURN (walle.point_places(relation)).column_name IS NOT NULL;
 END $$;
 
--- What has happened since the columns were last remembered, as a list with one entry or none. A dropped column is
--- renamed to null. An added one comes with the value that PostgreSQL gave to the rows that were there.
-CREATE OR REPLACE FUNCTION walle.new_column_changes(policy walle.policy) RETURNS jsonb
-LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+-- In a packed table the offsets count the places. The other two columns may have been dropped, and the name is then NULL.
+CREATE OR REPLACE FUNCTION walle.fields(relation regclass) RETURNS SETOF walle.field
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT walle.is_packed(relation) THEN
+    RETURN QUERY
+    SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod, type::text LIKE '%[]', NULL::name, NULL::name
+    FROM pg_attribute a, walle.base_type(a.atttypid) AS type
+    WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
+    RETURN;
+  END IF;
+  RETURN QUERY
+  SELECT (row_number() OVER (ORDER BY a.attnum))::integer,
+         CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.name !~ '^walle_(srid|about)' THEN a.name END,
+         a.type::regtype, a.typmod, a.type::regtype::text LIKE '%[]', a.array_name, a.attname
+  FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name,
+               lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
+        FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
+  WHERE a.attname LIKE '%+' ORDER BY 1;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.column_list_of(relation regclass) RETURNS name[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(SELECT a.attname FROM pg_attribute a
+               WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.attribute(relation regclass, column_name name) RETURNS pg_attribute
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT a FROM pg_attribute a WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
+END $$;
+
+-- Changes with any column's name, type or expression.
+CREATE OR REPLACE FUNCTION walle.shape_of(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT concat(relation::oid, ':', sum(hashtextextended(concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attcollation,
+            CASE WHEN a.attgenerated <> '' THEN (SELECT d.oid FROM pg_attrdef d WHERE (d.adrelid, d.adnum) = (relation, a.attnum)) END), 0)))
+          FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
+END $$;
+
+-- What a column that walle knew by this name is called now.
+CREATE OR REPLACE FUNCTION walle.name_now(parent regclass, known_as name) RETURNS name
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  columns name[] := walle.columns_now(policy.parent);
-  is_same_table boolean;
-  successors jsonb;
+  option text := 'n_distinct=' || walle.tag_for(known_as);
 BEGIN
-  IF (policy.last_columns <> columns) IS NOT TRUE THEN
-    RETURN '[]'::jsonb;
-  END IF;
-  is_same_table := policy.seen_in = (SELECT here.place FROM walle.here) AND policy.last_oid = policy.parent;
-  IF is_same_table THEN
-    SELECT jsonb_object_agg(old, new) INTO successors FROM unnest(policy.last_columns, columns) AS pair (old, new) WHERE old IS NOT NULL;
-  ELSE
-    -- A restore keeps only the order. Nothing was dropped before the last column that kept its name and place.
-    SELECT jsonb_object_agg(old, CASE WHEN place < last_kept THEN new ELSE old END) INTO successors
-    FROM (SELECT *, max(place) FILTER (WHERE old = new) OVER () AS last_kept
-          FROM unnest(array_remove(policy.last_columns, NULL), array_remove(columns, NULL)) WITH ORDINALITY AS pair (old, new, place)) AS pairs
-    WHERE old IS NOT NULL;
-  END IF;
-  RETURN jsonb_build_array(jsonb_build_object(
-    'at', walle.column_clock(),
-    'renamed', (SELECT coalesce(jsonb_object_agg(s.key, s.value), '{}') FROM jsonb_each_text(successors) AS s WHERE s.key IS DISTINCT FROM s.value),
-    'added', (SELECT coalesce(jsonb_object_agg(a.attname, 
-                jsonb_build_object('value', array_to_string(a.attmissingval, ''), 'type', format_type(a.atttypid, -1))), '{}')
-              FROM pg_inherits i JOIN pg_attribute a ON a.attrelid = i.inhrelid
-              WHERE i.inhparent = policy.parent AND a.atthasmissing AND NOT a.attisdropped
-                AND a.attname NOT IN (SELECT s.value FROM jsonb_each_text(successors) AS s WHERE s.value IS NOT NULL))));
+  RETURN coalesce((SELECT a.attname FROM pg_attribute a
+                   WHERE a.attrelid = parent AND option = ANY (a.attoptions) AND NOT a.attisdropped LIMIT 1), known_as);
 END $$;
 
--- It only orders changes and marks, so it is the real clock whatever walle.now() says.
-CREATE OR REPLACE FUNCTION walle.column_clock() RETURNS bigint
-LANGUAGE sql VOLATILE
-RETURN (extract(epoch FROM clock_timestamp()) * 1000000)::bigint;
-
--- Where a detached or packed table has the values of each column, by the column's present name: {"place": 3}, or
--- {"value": "x", "type": "text"} for one that was added later.
-CREATE OR REPLACE FUNCTION walle.column_sources(policy walle.policy, part walle.stored) RETURNS jsonb
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  sources jsonb := (SELECT jsonb_object_agg(f.name, jsonb_build_object('place', f.place)) FROM walle.fields(part.relation, part.kind) AS f
-                    WHERE f.name IS NOT NULL);
-  change jsonb;
+-- Where a table has each column of its parent.
+--   field     holds its values
+--   former    holds those of a dropped column whose name it has taken
+--   value     is the SQL for it where no field is, and for a generated column
+--   question  says what the catalog leaves open
+-- A parent without any tag was built anew, and only names are left to go by.
+CREATE OR REPLACE FUNCTION walle.column_sources(parent regclass, relation regclass)
+RETURNS TABLE (name name, field walle.field, former walle.field, value text, is_generated boolean, question text)
+LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  FOR change IN SELECT * FROM jsonb_array_elements(policy.column_changes || walle.new_column_changes(policy)) LOOP
-    CONTINUE WHEN (change ->> 'at')::bigint < (part.mark ->> 'at')::bigint;
-    SELECT (change -> 'added') || jsonb_object_agg(coalesce(change -> 'renamed' ->> s.key, s.key), s.value) INTO sources
-    FROM jsonb_each(sources) AS s WHERE change -> 'renamed' -> s.key IS DISTINCT FROM 'null';
-  END LOOP;
-  RETURN sources;
+  RETURN QUERY
+  WITH tagged AS MATERIALIZED (
+    SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag
+    FROM pg_attribute a WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
+  ), columns AS MATERIALIZED (
+    SELECT t.*, CASE WHEN count(t.tag) OVER () = 0 THEN walle.tag_for(t.attname) ELSE t.tag END AS known_by FROM tagged t
+  ), fields AS MATERIALIZED (
+    SELECT f, walle.tag_for(f.name) AS tag FROM walle.fields(relation) AS f WHERE f.name IS NOT NULL
+  ), unused AS MATERIALIZED (
+    SELECT u.f FROM fields u WHERE NOT EXISTS (SELECT FROM columns c WHERE c.known_by = u.tag)
+  ), matched AS MATERIALIZED (
+    SELECT c.*, own.f, (SELECT u.f FROM unused u WHERE (u.f).name IN (c.attname, 'walle_was_' || c.known_by)
+                        ORDER BY (u.f).name = c.attname LIMIT 1) AS was,
+           CASE WHEN c.is_computed THEN walle.default_sql(parent, c.attname)
+                WHEN own.tag IS NULL AND c.tag IS NULL AND (c.known_by IS NULL OR NOT EXISTS (TABLE unused))
+                THEN walle.added_value_sql(parent, c.attname) END AS sql
+    FROM columns c LEFT JOIN fields own ON own.tag = c.known_by
+  )
+  SELECT m.attname, m.f, m.was, m.sql, m.is_computed, CASE
+    WHEN m.is_computed THEN NULL
+    WHEN (m.was).name IS NOT NULL THEN 'has taken the name of a column that was dropped'
+    WHEN (m.f).name IS NULL THEN CASE WHEN m.sql IS NULL THEN 'was added, and the catalog does not show with which values' END
+    WHEN NOT walle.holds_all_of(parent, m.attname, m.f)
+      THEN format('was %s, and a USING may have changed its values', format_type((m.f).type, (m.f).typmod)) END
+  FROM matched m ORDER BY m.attnum;
 END $$;
 
--- The type under any domains. A domain's constraints must not apply to the NULLs of a packed table.
-CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN coalesce((SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
-END $$;
-
--- The SQL that makes a value of `old_type` one of this column. Where ALTER TABLE would refuse a value as too long, so
--- does this: a plain cast would cut it short.
-CREATE OR REPLACE FUNCTION walle.cast_sql(value text, old_type regtype, target pg_attribute) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  collation_sql text := (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t
-                         WHERE target.attcollation <> 0 AND t.oid = target.atttypid AND t.typcollation <> target.attcollation);
-BEGIN
-  IF old_type = target.atttypid AND target.atttypmod < 0 THEN
-    RETURN concat(value, collation_sql);
-  ELSIF old_type <> target.atttypid AND old_type <> walle.base_type(target.atttypid)
-        AND NOT EXISTS (SELECT FROM pg_cast c WHERE c.castsource = old_type AND c.casttarget = walle.base_type(target.atttypid)) THEN
-    value := format('(%s)::text', value);
-  END IF;
-  IF target.atttypmod >= 0 AND target.atttypid = ANY ('{varchar,bpchar,bit,varbit}'::regtype[]) THEN
-    value := format('pg_catalog.%I((%s)::%s, %s, false)', (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid),
-                    value, format_type(target.atttypid, -1), target.atttypmod);
-  END IF;
-  RETURN format('(%s)::%s%s', value, format_type(target.atttypid, target.atttypmod), collation_sql);
-END $$;
-
--- A column keeps its number in a rename. A restore leaves dropped columns out, and keeps only the order.
-CREATE OR REPLACE FUNCTION walle.column_now(known_as name, before name[], now name[], is_same_table boolean) RETURNS name
-LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN known_as IS NULL THEN NULL
-              WHEN is_same_table THEN coalesce(now[array_position(before, known_as)], known_as)
-              WHEN known_as <> ALL (live_now) AND cardinality(live_before) = cardinality(live_now)
-              THEN coalesce(live_now[array_position(live_before, known_as)], known_as)
-              ELSE known_as END
-  FROM array_remove(before, NULL) AS live_before, array_remove(now, NULL) AS live_now
+-- What the catalog leaves open about these tables, by column.
+CREATE OR REPLACE FUNCTION walle.questions(parent regclass, relations regclass[])
+RETURNS TABLE (name name, question text, tables regclass[])
+LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.name, min(s.question), array_agg(DISTINCT relation)
+  FROM (SELECT array_agg(r) FROM unnest(relations) AS r WHERE r IS NOT NULL
+        GROUP BY ARRAY(SELECT concat_ws(' ', a.attname, a.atttypid, a.atttypmod) FROM pg_attribute a
+                       WHERE a.attrelid = r AND NOT a.attisdropped ORDER BY a.attnum)) AS alike (tables),
+       LATERAL (SELECT * FROM walle.column_sources(parent, alike.tables[1]) AS c WHERE c.question IS NOT NULL OFFSET 0) AS s,
+       unnest(alike.tables) AS relation
+  GROUP BY s.name ORDER BY s.name
 $$;
 
-CREATE OR REPLACE FUNCTION walle.name_now(policy walle.policy, known_as name) RETURNS name
+CREATE OR REPLACE FUNCTION walle.answer_advice(parent regclass, column_name name) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('Say what old rows hold; the name stands for its old values: SELECT * FROM walle_set_packed_column(%L, %L, %L);',
+                column_name, quote_ident(column_name), parent)
+$$;
+
+-- In a query for old rows this stands for such a column, so that the others can be read.
+CREATE OR REPLACE FUNCTION walle.unanswered(problem text, advice text) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN coalesce(walle.new_column_changes(policy) -> 0 -> 'renamed' ->> known_as, known_as);
+  RAISE EXCEPTION USING MESSAGE = problem, ERRCODE = 'WA003', HINT = advice;
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_question(column_name name, question text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('it is not known what column %I holds in packed or detached rows: it %s', column_name, question);
+
+CREATE OR REPLACE FUNCTION walle.require_answered(parent regclass, relations regclass[]) RETURNS void
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.unanswered(walle.describe_question(q.name, q.question), walle.answer_advice(parent, q.name))
+  FROM walle.questions(parent, relations) AS q
+$$;
 $text$;
 
 EXECUTE $text$
@@ -1168,7 +1241,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   JOIN pg_depend d ON d.refclassid = used.catalog AND d.refobjid = used.id AND d.deptype = 'n'
   LEFT JOIN pg_rewrite rule ON d.classid = 'pg_rewrite'::regclass AND rule.oid = d.objid
   LEFT JOIN pg_constraint k ON d.classid = 'pg_constraint'::regclass AND k.oid = d.objid
-  WHERE c.oid = relation AND d.objid <> relation AND d.objid IS DISTINCT FROM spared AND coalesce(k.conparentid, 0) = 0
+  WHERE c.oid = relation AND d.objid <> relation AND coalesce(rule.ev_class, d.objid) IS DISTINCT FROM spared AND coalesce(k.conparentid, 0) = 0
     AND NOT EXISTS (SELECT FROM pg_depend own
                     WHERE own.classid = d.classid AND own.objid = d.objid AND own.deptype IN ('a', 'i')
                       AND own.refclassid = 'pg_class'::regclass AND own.refobjid = relation)
@@ -1216,7 +1289,7 @@ CREATE OR REPLACE FUNCTION walle.tables_with_rows(policy walle.policy, existing 
 LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   level oid[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p
-                       UNION ALL SELECT d.relation FROM walle.stored d WHERE d.parent = policy.parent);
+                       UNION ALL SELECT unnest(walle.history_tables(policy)));
   tables oid[] := ARRAY[]::oid[];
 BEGIN
   WHILE level <> '{}' LOOP
@@ -1265,6 +1338,18 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN EXISTS (SELECT FROM walle.excess_grants(policy.parent, walle.tables_with_rows(policy, existing)) AS g
                  WHERE pg_has_role(g.owner, 'USAGE'));
+END $$;
+
+-- Policies are written for rows, not for groups, so a role that is under them gets no packed row. This runs as whoever
+-- reads the rows, so it calls nothing of walle's by name.
+CREATE OR REPLACE FUNCTION walle.require_reader(parent regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT has_table_privilege(parent, 'SELECT') OR row_security_active(parent) THEN
+    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see', parent
+      USING ERRCODE = 'insufficient_privilege', HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', current_user);
+  END IF;
+  RETURN true;
 END $$;
 $text$;
 
@@ -1316,10 +1401,6 @@ CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
 LANGUAGE sql STABLE
 RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
         JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));
-
-CREATE OR REPLACE FUNCTION walle.table_of(row_type regtype) RETURNS regclass
-LANGUAGE sql STABLE
-RETURN (SELECT nullif(t.typrelid, 0) FROM pg_type t WHERE t.oid = row_type);
 $text$;
 
 EXECUTE $text$
@@ -1406,7 +1487,7 @@ DECLARE
   tablespace text;
 BEGIN
   SELECT format(' %s USING ', i.indrelid::regclass), coalesce(' WHERE ' || pg_get_expr(i.indpred, i.indrelid), ''),
-         (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = index)
+         walle.tablespace_sql(index)
   INTO marker, condition, tablespace FROM pg_index i WHERE i.indexrelid = index;
   statement := substr(statement, strpos(statement, marker) + length(marker));
   RETURN left(statement, length(statement) - length(condition)) || coalesce(tablespace, '') || condition;
@@ -1659,42 +1740,209 @@ $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/2-catalog/packed.sql ====
+-- ==== sql/2-catalog/old_rows.sql ====
 
--- Reading a packed table, whose layout docs/packing.md describes. A row is a group of one device's rows. Four columns
--- describe the group, and then each column of the rows has three: one value, an array of values, an array of offsets.
+-- Queries for the rows of detached and packed tables, with the columns that their parent has now.
 
-CREATE OR REPLACE FUNCTION walle.packing_format() RETURNS integer
-LANGUAGE sql IMMUTABLE
-RETURN 1;
+-- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading comma.
+-- The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
+CREATE OR REPLACE FUNCTION walle.rows_sql(
+  parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL
+) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  stored text[] := walle.fields_sql(relation);
+  unused boolean[] := array_fill(true, ARRAY[cardinality(stored)]);
+  s record;
+  target pg_attribute;
+  value text;
+  outputs text[];
+  computed text[];
+  has_computed boolean := false;
+BEGIN
+  FOR s IN SELECT * FROM walle.column_sources(parent, relation) LOOP
+    target := walle.attribute(parent, s.name);
+    value := CASE
+      WHEN s.question IS NOT NULL THEN format('walle.unanswered(%L, %L)',
+                                              walle.describe_question(s.name, s.question), walle.answer_advice(parent, s.name))
+      WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
+      WHEN walle.holds_all_of(parent, s.name, s.field) THEN stored[(s.field).place] END;
+    outputs := outputs || format('%s AS %I', CASE
+      WHEN s.name = as_stored THEN coalesce(stored[(s.former).place], stored[(s.field).place], s.value, walle.null_sql(target))
+      ELSE coalesce(walle.typed_sql(value, target), walle.null_sql(target)) END, s.name);
+    computed := computed || format('%s AS %I', CASE WHEN value IS NULL THEN walle.typed_sql(s.value, target) ELSE quote_ident(s.name) END, s.name);
+    has_computed := has_computed OR value IS NULL;
+    unused[coalesce((s.field).place, (s.former).place, cardinality(stored) + 1)] := false;
+  END LOOP;
+  IF as_stored IS NOT NULL THEN
+    SELECT extras || string_agg(format(', %s AS %I', stored[f.place], f.name), '') INTO value FROM walle.fields(relation) AS f
+    WHERE unused[f.place] AND f.name <> ALL (walle.column_list_of(parent));
+    extras := coalesce(value, extras);
+  END IF;
+  source := format('SELECT %s%s %s', array_to_string(outputs, ', '), extras, source);
+  RETURN CASE WHEN NOT has_computed THEN source ELSE format('SELECT %s%s FROM (%s) AS stored', array_to_string(computed, ', '),
+    (SELECT string_agg(', ' || alias[1], '') FROM regexp_matches(extras, ' AS (\w+|(?:"[^"]*")+)(?:,|$)', 'g') AS alias), source) END;
+END $$;
 
--- The columns of the rows that a table holds. `kind` is 'packed', or anything else for an ordinary table. In a packed one
--- the offsets count the places: DROP TYPE ... CASCADE can take the other two away, and the name is then NULL.
-CREATE OR REPLACE FUNCTION walle.fields(relation regclass, kind text) RETURNS SETOF walle.field
+CREATE OR REPLACE FUNCTION walle.typed_sql(value text, target pg_attribute) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF kind <> 'packed' THEN
-    RETURN QUERY
-    SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod, type::text LIKE '%[]', NULL::name, NULL::name
-    FROM pg_attribute a, walle.base_type(a.atttypid) AS type
-    WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
-    RETURN;
-  END IF;
-  RETURN QUERY
-  SELECT (row_number() OVER (ORDER BY a.attnum))::integer, CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.number > 4 THEN a.name END,
-         a.type::regtype, a.typmod, a.type::regtype::text LIKE '%[]', a.array_name, a.attname
-  FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name, lag(attnum, 2) OVER w AS number,
-               lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
-        FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
-  WHERE a.attname LIKE '%+' ORDER BY 1;
+  RETURN '(' || value || ')::' || format_type(target.atttypid, target.atttypmod) || coalesce(
+    (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t
+     WHERE t.oid = target.atttypid AND t.typcollation <> target.attcollation), '');
 END $$;
+
+-- A NULL of a column's type, made without the checks of a domain.
+CREATE OR REPLACE FUNCTION walle.null_sql(target pg_attribute) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('(NULL::%s).%I', (target).attrelid::regclass, (target).attname);
+
+-- The condition for the groups that may have rows in these ranges.
+CREATE OR REPLACE FUNCTION walle.groups_within_sql(parent regclass, ranges int8multirange, format integer) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT '(' || coalesce(string_agg(concat_ws(' AND ', 'true',
+    'g.walle_last >= ' || walle.key_literal(lower(r), key.is_time), 'g.walle_first < ' || walle.key_literal(upper(r), key.is_time),
+    CASE WHEN format = 2 AND lower(r) > -9e18 THEN 'g.walle_first >= ' || walle.key_literal(lower(r) - walle.group_reach_ms(), key.is_time) END),
+    ' OR '), 'false') || ')'
+  FROM unnest(ranges) AS r, walle.key_of(parent) AS key
+$$;
+
+-- The rows of one table in these ranges, and of this device; NULL sets no limit. Of the store it is all days' rows,
+-- unless `part_id` names one. The name is the one in the snapshot, which a table that was just dropped still has.
+CREATE OR REPLACE FUNCTION walle.table_rows_sql(
+  policy walle.policy, relation regclass, ranges int8multirange DEFAULT NULL, device text DEFAULT NULL, part_id text DEFAULT NULL
+) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.name_beside(relation, walle.name_of(relation));
+  format integer := CASE WHEN walle.column_type(relation, 'walle_part') IS NULL THEN 1 ELSE 2 END;
+  query text;
+BEGIN
+  IF walle.is_packed(relation) THEN
+    query := walle.rows_sql(policy.parent, relation, format('FROM %s AS g, %s WHERE %s', name, walle.unpacking_sql(relation),
+      concat_ws(' AND ', 'true', CASE WHEN format = 2 THEN 'g.walle_part = ' || quote_literal(part_id) END,
+        CASE WHEN ranges IS NOT NULL THEN walle.groups_within_sql(policy.parent, ranges, format) END,
+        CASE WHEN device IS NOT NULL THEN walle.is_device_sql(policy, walle.device_field(policy, relation), device) END)));
+  ELSIF relation = policy.parent OR EXISTS (SELECT FROM pg_class c WHERE c.oid = relation AND c.relispartition) THEN
+    query := format('SELECT %s FROM %s', walle.column_list(walle.column_list_of(policy.parent)), name);
+  ELSE
+    query := walle.rows_sql(policy.parent, relation, format('FROM %s AS g', name));
+  END IF;
+  RETURN format('SELECT * FROM (%s) AS g WHERE %s', query, concat_ws(' AND ', 'true',
+    CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END, walle.is_device_sql(policy, policy.device_column, device)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.table_rows_sql(policy, part.relation, part_id => part.id)
+$$;
+
+-- NULL without a field or a device. The value has the device column's type, which may be wider than the field's.
+CREATE OR REPLACE FUNCTION walle.is_device_sql(policy walle.policy, field name, device text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'g.' || quote_ident(field) || ' = ' || quote_literal(device) || '::'
+         || format_type(walle.base_type(walle.column_type(policy.parent, policy.device_column)), -1)
+$$;
+
+-- Ranges that cover the keys of a query's rows closely: one for each plausible day, and one on either side of those.
+CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, query text) RETURNS int8multirange
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(walle.value_of(format($sql$
+    SELECT range_agg(int8range(CASE WHEN first > -2e14 THEN floor(least(first, 9e15))::bigint END,
+                               CASE WHEN last < 9e15 THEN floor(greatest(last, -2e14))::bigint + 1 END))
+    FROM (SELECT min(ms)::numeric AS first, max(ms)::numeric AS last FROM (SELECT %s FROM (%s) AS rows) AS keys (ms)
+          WHERE ms IS NOT NULL GROUP BY floor(greatest(%s - 1, least(%s, ms)) / 86400000)) AS days$sql$,
+    walle.key_ms_sql(policy.parent), query, lower(plausible), upper(plausible)), NULL::int8multirange), '{}')
+  FROM walle.plausible_bounds(policy) AS plausible
+$$;
+
+-- The table's unique keys, from its own indexes and from its templates.
+--   key       lists the expressions
+--   applies   is the condition for the rows that it holds for
+--   likeness  is equal for a row and the same row sent again, which differs at most in what the server fills afresh
+CREATE OR REPLACE FUNCTION walle.unique_keys(policy walle.policy)
+RETURNS TABLE (index regclass, key text, applies text, likeness text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT DISTINCT ON (k.key, k.applies) i.indexrelid::regclass, k.key, k.applies, format('CASE WHEN %s THEN ROW(%s)::text END', k.applies,
+    concat_ws(', ', k.key, walle.column_list(ARRAY(
+      SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name
+      WHERE name IS DISTINCT FROM policy.arrival_column AND NOT walle.is_filled_afresh(policy.parent, name)))))
+  FROM pg_index i, LATERAL (
+    SELECT string_agg(part, ', ' ORDER BY n), concat_ws(' AND ', 'true', pg_get_expr(i.indpred, i.indrelid),
+           string_agg(format('(%s) IS NOT NULL', part), ' AND ') FILTER (WHERE NOT to_jsonb(i) @> '{"indnullsnotdistinct": true}'))
+    FROM generate_series(1, i.indnkeyatts) AS n, pg_get_indexdef(i.indexrelid, n, false) AS part) AS k (key, applies)
+  WHERE i.indisunique AND i.indexrelid = ANY (ARRAY(
+    SELECT own.indexrelid FROM pg_index own WHERE own.indrelid = policy.parent
+    UNION SELECT walle.witness_of(policy.parent, t, '{}') FROM walle.templates(policy) AS t WHERE t.is_unique))
+  ORDER BY k.key, k.applies, i.indexrelid
+$$;
+
+-- The table's foreign keys. `dangles` is the condition for a row, called g, that points at nothing; NULL where this role
+-- cannot tell. Only a key on the device column alone can hold for groups.
+CREATE OR REPLACE FUNCTION walle.foreign_keys(policy walle.policy)
+RETURNS TABLE (name name, target regclass, definition text, is_on_device boolean, dangles text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT k.conname, k.confrelid::regclass, regexp_replace(pg_get_constraintdef(k.oid), ' NOT VALID$', ''),
+         own = ARRAY[policy.device_column] IS TRUE,
+         CASE WHEN has_any_column_privilege(k.confrelid, 'SELECT') AND NOT row_security_active(k.confrelid) THEN format(
+           '((%1$s) IS NOT NULL AND NOT EXISTS (SELECT FROM %2$s AS walle_target WHERE (%3$s) = (%1$s)))',
+           (SELECT string_agg(format('g.%I', c), ', ') FROM unnest(own) AS c), k.confrelid::regclass,
+           walle.column_list(walle.column_names(k.confrelid, k.confkey))) END
+  FROM pg_constraint k, walle.column_names(k.conrelid, k.conkey) AS own
+  WHERE k.conrelid = policy.parent AND k.contype = 'f' AND k.conparentid = 0 ORDER BY 1
+$$;
+
+-- A query for each of these tables, which hold `parts` or are live. Each leaves out the rows that an earlier one has:
+-- a batch that was sent again is in the table until a run has compared it with its packed day.
+CREATE OR REPLACE FUNCTION walle.sources_sql(policy walle.policy, parts walle.stored[], tables regclass[], bounds int8range, device text)
+RETURNS text[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key name := (walle.key_of(policy.parent)).column_name;
+  likenesses text[] := ARRAY(SELECT u.likeness FROM walle.unique_keys(policy) AS u);
+  spans int8multirange[] := ARRAY(
+    SELECT coalesce((SELECT range_agg(piece) FROM unnest(parts) AS s, unnest(s.span) AS piece WHERE s.relation = t.id), '{(,)}')
+    FROM unnest(tables) WITH ORDINALITY AS t (id, place) ORDER BY t.place);
+  covered int8multirange := '{}'::int8multirange;
+  shared int8multirange;
+  query text;
+  queries text[];
+BEGIN
+  FOR n IN 1..cardinality(tables) LOOP
+    query := walle.table_rows_sql(policy, tables[n], int8multirange(bounds), device);
+    shared := covered * spans[n];
+    IF likenesses <> '{}' AND NOT isempty(shared) THEN
+      shared := walle.span_of(policy, walle.table_rows_sql(policy, tables[n], shared, device));
+    END IF;
+    IF likenesses <> '{}' AND NOT isempty(shared) THEN
+      SELECT query || string_agg(format(' AND NOT EXISTS (SELECT FROM (SELECT %s FROM (%s) AS rows WHERE %I IN (SELECT %3$I FROM (%s) AS late) '
+        'OFFSET 0) AS earlier (walle_likeness) WHERE walle_likeness = CASE WHEN %s THEN %1$s END)', likeness, earlier, key,
+        walle.table_rows_sql(policy, tables[n], shared, device), walle.within_any_sql(policy.parent, shared)), '')
+      INTO query FROM unnest(likenesses) AS likeness, LATERAL (
+        SELECT string_agg(walle.table_rows_sql(policy, tables[m], shared, device), ' UNION ALL ')
+        FROM generate_series(1, n - 1) AS m WHERE spans[m] && shared AND tables[m] IN (SELECT s.relation FROM unnest(parts) AS s)) AS e (earlier);
+    END IF;
+    queries := queries || query;
+    IF tables[n] IN (SELECT s.relation FROM unnest(parts) AS s) THEN
+      covered := covered + spans[n] * int8multirange(bounds);
+    END IF;
+  END LOOP;
+  RETURN queries;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/2-catalog/packed.sql ====
+
+-- The layout of a packed table, which docs/packing.md describes. A row is a group of one device's rows. A few columns
+-- describe the group, and then each field has three: one value, an array of values, and an array of offsets.
 
 -- The fourth column is named for the places of a geometry and of the x and y that it is left out in favour of.
 CREATE OR REPLACE FUNCTION walle.point_places(packed regclass, OUT column_name name, OUT places integer[])
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   SELECT a.attname, regexp_match(a.attname, '_(\d+)_(\d+)_(\d+)$')::integer[] INTO column_name, places
-  FROM pg_attribute a WHERE a.attrelid = packed AND a.attnum = 4;
+  FROM pg_attribute a WHERE a.attrelid = packed AND a.attnum = 4 AND a.attname ^@ 'walle_srid';
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.point_sql(x text, y text, srid text) RETURNS text
@@ -1702,131 +1950,50 @@ LANGUAGE sql STABLE
 RETURN (SELECT concat(postgis, '.st_setsrid(', postgis, '.st_makepoint(', x, ', ', y, '), ', srid, ')')
         FROM pg_extension e, CAST(e.extnamespace AS regnamespace) AS postgis WHERE e.extname = 'postgis');
 
--- The SQL for a value, from its one value (b), its array element (v) and its offset (d).
-CREATE OR REPLACE FUNCTION walle.unpacked_value_sql(field walle.field) RETURNS text
+-- What follows "FROM <a packed table> AS g," to give a row for each of a group's rows. Each array is unpacked once for
+-- its group, and only if the query uses it. array_append leaves it in a form in which any element is found at once.
+CREATE OR REPLACE FUNCTION walle.unpacking_sql(packed regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('LATERAL (SELECT g.walle_rows AS n, %s OFFSET 0) AS a, generate_series(1, a.n) AS walle_i', string_agg(concat(
+    format('array_append(g.%I, NULL) AS v%s', f.array_name, f.place),
+    CASE WHEN f.type = ANY ('{bigint,timestamptz,float8}'::regtype[]) THEN format(', g.%I[:] AS d%s', f.offsets_name, f.place) END), ', '))
+  FROM walle.fields(packed) AS f WHERE f.name IS NOT NULL
+$$;
+
+CREATE OR REPLACE FUNCTION walle.element_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE
-RETURN replace(CASE
-  WHEN (field).type = 'bigint'::regtype THEN 'coalesce(b# + d#, v#, b#)'
-  WHEN (field).type = 'timestamptz'::regtype THEN 'coalesce(b# + d# * interval ''1 ms'', v#, b#)'
-  WHEN (field).type = 'float8'::regtype THEN 'coalesce(d# / 1e7::float8, v#, b#)'
-  WHEN (field).is_array THEN 'coalesce(v#::%s, b#)'
-  ELSE 'coalesce(v#, b#)' END, '#', (field).place::text);
+RETURN CASE WHEN (field).array_name IS NULL THEN format('g.%I', (field).name) ELSE format(replace(CASE
+  WHEN (field).type = 'bigint'::regtype THEN 'coalesce(g.%1$I + a.d#[walle_i], a.v#[walle_i], g.%1$I)'
+  WHEN (field).type = 'timestamptz'::regtype THEN 'coalesce(g.%1$I + a.d#[walle_i] * interval ''1 ms'', a.v#[walle_i], g.%1$I)'
+  WHEN (field).type = 'float8'::regtype THEN 'coalesce(a.d#[walle_i] / 1e7::float8, a.v#[walle_i], g.%1$I)'
+  WHEN (field).is_array THEN 'coalesce(a.v#[walle_i]::%2$s, g.%1$I)'
+  ELSE 'coalesce(a.v#[walle_i], g.%1$I)' END, '#', (field).place::text), (field).name, format_type((field).type, -1)) END;
 
--- A query for the rows of the groups that meet the condition. Its columns are c1, c2 and so on, for these places.
--- Arrays that are not asked for are not read.
-CREATE OR REPLACE FUNCTION walle.unpacking_sql(packed regclass, places integer[], condition text) RETURNS text
+-- The SQL for each field's value in a row of a table, packed or not, that the query calls g.
+CREATE OR REPLACE FUNCTION walle.fields_sql(relation regclass) RETURNS text[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  fields walle.field[] := ARRAY(SELECT f FROM walle.fields(packed, 'packed') AS f);
-  point record := walle.point_places(packed);
-  field walle.field;
-  inputs text[] := ARRAY['generate_series(1, walle_rows)', format('%I AS srid', point.column_name)];
-  outputs text[];
-  value text;
+  elements text[] := ARRAY(SELECT CASE WHEN f.name IS NOT NULL THEN walle.element_sql(f) END FROM walle.fields(relation) AS f);
+  point record := walle.point_places(relation);
 BEGIN
-  IF point.places[1] = ANY (places) THEN
-    places := places || point.places;
+  IF elements[point.places[1]] IS NOT NULL THEN
+    elements[point.places[1]] := format('CASE WHEN g.%I IS NULL THEN %s ELSE %s END', point.column_name, elements[point.places[1]],
+      walle.point_sql(elements[point.places[2]], elements[point.places[3]], format('g.%I', point.column_name)));
   END IF;
-  FOREACH field IN ARRAY fields LOOP
-    CONTINUE WHEN field.place <> ALL (places);
-    inputs := inputs || format('%I AS b%s, unnest(%I) AS v%s', field.name, field.place, field.array_name, field.place);
-    IF field.type = ANY ('{bigint,timestamptz,float8}'::regtype[]) THEN
-      inputs := inputs || format('unnest(%I) AS d%s', field.offsets_name, field.place);
-    END IF;
-    value := format(walle.unpacked_value_sql(field), CASE WHEN field.is_array THEN format_type(field.type, -1) END);
-    IF field.place = point.places[1] THEN
-      value := format('CASE WHEN srid IS NULL THEN %s ELSE %s END', value, walle.point_sql(
-        walle.unpacked_value_sql(fields[point.places[2]]), walle.unpacked_value_sql(fields[point.places[3]]), 'srid'));
-    END IF;
-    outputs := outputs || format('%s AS c%s', value, field.place);
-  END LOOP;
-  RETURN format('SELECT %s FROM (SELECT %s FROM %s WHERE %s) AS elements', array_to_string(outputs, ', '),
-                array_to_string(inputs, ', '), walle.name_beside(packed, walle.name_of(packed)), condition);
+  RETURN elements;
 END $$;
 
--- The same for an ordinary table.
-CREATE OR REPLACE FUNCTION walle.numbering_sql(relation regclass) RETURNS text
+-- No group in the store reaches further than this, so a range of time says which of its partitions to read.
+CREATE OR REPLACE FUNCTION walle.group_reach_ms() RETURNS bigint
+LANGUAGE sql IMMUTABLE
+RETURN 26 * 3600000;
+
+-- The field by which a packed table is grouped and indexed, if that is the device column's.
+CREATE OR REPLACE FUNCTION walle.device_field(policy walle.policy, packed regclass) RETURNS name
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('SELECT %s, ctid, xmin FROM %s', string_agg(format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '),
-                walle.name_beside(relation, walle.name_of(relation)))
-  FROM walle.fields(relation, 'plain') AS f
-$$;
-
--- A query for the rows of a detached or packed table, with these `columns` of the parent as it is now. Those that are
--- not `wanted` are NULL. `bounds` and `device` may be NULL, for all rows.
-CREATE OR REPLACE FUNCTION walle.stored_rows_sql(
-  policy walle.policy, part walle.stored, columns name[], wanted name[], bounds int8range, device text
-) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  fields walle.field[] := ARRAY(SELECT f FROM walle.fields(part.relation, part.kind) AS f);
-  sources jsonb := walle.column_sources(policy, part);
-  key record := walle.key_of(policy.parent);
-  from_key text := ' >= ' || walle.key_literal(lower(bounds), key.is_time);
-  until_key text := ' < ' || walle.key_literal(upper(bounds), key.is_time);
-  on_rows text := concat_ws(' AND ', 'true', walle.source_sql(policy, sources, fields, key.column_name) || from_key,
-                                             walle.source_sql(policy, sources, fields, key.column_name) || until_key);
-  on_groups text := concat_ws(' AND ', 'true', 'walle_last' || from_key, 'walle_first' || until_key);
-  places integer[] := ARRAY(SELECT (sources -> name ->> 'place')::integer FROM unnest(wanted || key.column_name || policy.device_column) AS name
-                            WHERE sources -> name ? 'place');
-BEGIN
-  IF part.kind = 'packed' AND (part.mark ->> 'format')::integer > walle.packing_format() THEN
-    RAISE EXCEPTION '% is packed in format %, which is newer than this walle', part.relation, part.mark ->> 'format'
-      USING ERRCODE = 'WA003', HINT = 'Install the newer version.';
-  ELSIF device IS NOT NULL THEN
-    on_rows := on_rows || format(' AND %s = %L', walle.source_sql(policy, sources, fields, policy.device_column), device);
-    on_groups := concat_ws(' AND ', on_groups, walle.device_groups_sql(policy, part, device));
-  END IF;
-  RETURN format('SELECT %s FROM (%s) AS stored WHERE %s',
-    (SELECT string_agg(format('%s AS %I', walle.source_sql(policy, CASE WHEN c.name = ANY (wanted) THEN sources END, fields, c.name), c.name),
-                       ', ' ORDER BY c.place) FROM unnest(columns) WITH ORDINALITY AS c (name, place)),
-    CASE part.kind WHEN 'packed' THEN walle.unpacking_sql(part.relation, places, on_groups) ELSE walle.numbering_sql(part.relation) END,
-    on_rows);
-END $$;
-
--- The SQL for one column of the parent, in its present type. A NULL is made without the checks of a domain.
-CREATE OR REPLACE FUNCTION walle.source_sql(policy walle.policy, sources jsonb, fields walle.field[], column_name name) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  target pg_attribute;
-  place integer := (sources -> column_name ->> 'place')::integer;
-  added_as regtype := coalesce(to_regtype(sources -> column_name ->> 'type'), 'text'::regtype);
-BEGIN
-  SELECT * INTO target FROM pg_attribute a WHERE a.attrelid = policy.parent AND a.attname = column_name;
-  RETURN CASE WHEN place IS NOT NULL THEN walle.cast_sql('c' || place, fields[place].type, target)
-              WHEN sources ? column_name THEN walle.cast_sql(format('%L::%s', sources -> column_name ->> 'value', format_type(added_as, -1)), added_as, target)
-              ELSE format('(NULL::%s).%I', policy.parent, column_name) END;
-END $$;
-
--- The condition for one device's groups, or NULL if the table was not grouped by the present device column.
-CREATE OR REPLACE FUNCTION walle.device_groups_sql(policy walle.policy, part walle.stored, device text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('%s = %L', walle.cast_sql(quote_ident(f.name), f.type, a), device)
-  FROM walle.fields(part.relation, part.kind) AS f, pg_attribute a
-  WHERE f.place::text = part.mark ->> 'by' AND part.mark ->> 'by' = walle.column_sources(policy, part) -> policy.device_column ->> 'place'
-    AND a.attrelid = policy.parent AND a.attname = policy.device_column
-$$;
-
--- The parent's columns for unpacking or archiving a packed table. One that was added since and cannot be NULL is left
--- to its default. None of the packed table's may be left behind.
-CREATE OR REPLACE FUNCTION walle.packed_columns(policy walle.policy, part walle.stored) RETURNS name[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  sources jsonb := walle.column_sources(policy, part);
-BEGIN
-  IF walle.unknown_columns(policy, part) IS NOT NULL THEN
-    RAISE EXCEPTION '% has columns that % lacks: %', part.relation, policy.parent, walle.unknown_columns(policy, part) USING ERRCODE = 'WA003',
-      HINT = format('Add each to the table, or give it its present name: ALTER TABLE %s RENAME COLUMN old TO new;', part.relation);
-  END IF;
-  RETURN ARRAY(SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name JOIN pg_attribute a ON a.attrelid = policy.parent AND a.attname = name
-               WHERE sources ? name OR NOT a.attnotnull ORDER BY a.attnum);
-END $$;
-
--- Columns that the parent lacks although walle saw no drop, as when it was not installed meanwhile.
-CREATE OR REPLACE FUNCTION walle.unknown_columns(policy walle.policy, part walle.stored) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT string_agg(quote_ident(s.key), ', ') FROM jsonb_each(walle.column_sources(policy, part)) AS s
-  WHERE s.value ? 'place' AND walle.column_type(policy.parent, s.key::name) IS NULL
+  SELECT a.attname FROM pg_index i JOIN pg_attribute a ON a.attrelid = packed AND a.attnum = i.indkey[0]
+  WHERE i.indrelid = packed AND a.attname = (SELECT (s.field).name FROM walle.column_sources(policy.parent, packed) AS s
+                                             WHERE s.name = policy.device_column AND s.question IS NULL) LIMIT 1
 $$;
 
 -- Why this table's days cannot be packed, or NULL.
@@ -1834,7 +2001,7 @@ CREATE OR REPLACE FUNCTION walle.obstacle_to_packing(parent regclass) RETURNS te
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   publications text := (SELECT string_agg(quote_ident(p.pubname), ', ') FROM pg_publication p WHERE p.puballtables);
-  reserved name := (SELECT min(name::text) FROM unnest(walle.columns_now(parent)) AS name WHERE name ~ '^walle_(rows|first|last|srid)|(\+|\[\])$');
+  reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name WHERE name ~ '^walle_(rows|first|last|srid|part|about)|(\+|\[\])$');
 BEGIN
   IF publications IS NULL AND to_regclass('pg_publication_namespace') IS NOT NULL THEN
     EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p JOIN pg_publication_namespace n ON n.pnpubid = p.oid
@@ -1844,7 +2011,7 @@ BEGIN
     WHEN walle.is_distributed(parent) THEN 'it is distributed by Citus, and every row would have to pass through the coordinator'
     WHEN publications IS NOT NULL THEN format('publication %s would send the packed tables to subscribers that lack them; publish by table', publications)
     WHEN walle.decoding_slots() IS NOT NULL THEN format('slot %s would get every packed row again', walle.decoding_slots())
-    WHEN cardinality(array_remove(walle.columns_now(parent), NULL)) > 200 THEN 'it has more than 200 columns'
+    WHEN cardinality(walle.column_list_of(parent)) > 200 THEN 'it has more than 200 columns'
     WHEN reserved IS NOT NULL THEN format('column %I has a name like those of a packed table''s own; rename it', reserved) END;
 END $$;
 
@@ -1982,7 +2149,7 @@ END $$;
 -- Every managed table that still exists, the installed one first.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT p.* FROM walle.policy p WHERE p.parent IS NOT NULL
+  SELECT now.* FROM walle.policy p, walle.with_present_names(p) AS now WHERE p.parent IS NOT NULL
   ORDER BY p.is_installed DESC, p.parent::text
 $$;
 
@@ -1998,6 +2165,15 @@ BEGIN
     RAISE EXCEPTION '% is not a managed table', parent
       USING ERRCODE = 'WA002', HINT = format('SELECT * FROM walle_manage(%L);', parent);
   END IF;
+  RETURN walle.with_present_names(policy);
+END $$;
+
+-- Nothing can wait for the next run to note a renamed column.
+CREATE OR REPLACE FUNCTION walle.with_present_names(policy walle.policy) RETURNS walle.policy
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  policy.device_column := walle.name_now(policy.parent, policy.device_column);
+  policy.arrival_column := walle.name_now(policy.parent, policy.arrival_column);
   RETURN policy;
 END $$;
 
@@ -2043,17 +2219,6 @@ RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
 CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
 LANGUAGE sql VOLATILE
 RETURN ((policy).paused_until > walle.now()) IS TRUE;
-
--- For a reader, who cannot wait for the next run to note a renamed device column.
-CREATE OR REPLACE FUNCTION walle.policy_now(parent regclass) RETURNS walle.policy
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-BEGIN
-  policy.device_column := walle.name_now(policy, policy.device_column);
-  policy.point_columns := ARRAY(SELECT walle.name_now(policy, name) FROM unnest(policy.point_columns) AS name);
-  RETURN policy;
-END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_device(policy walle.policy, device text) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -2294,66 +2459,210 @@ BEGIN
   IF policy.retention_mode = 'drop' THEN
     levels_off_at := mean * (policy.keep_days + 1);
   ELSIF policy.retention_mode = 'pack' THEN
-    SELECT bytes_per_day * sum(walle.packed_bytes(relation, locked)) / nullif(sum((mark ->> 'was')::bigint), 0) INTO packed_bytes_per_day
-    FROM walle.exclusively_locked() AS locked,
-         (SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.bounds IS NOT NULL ORDER BY s.day DESC LIMIT 7) AS latest;
+    SELECT bytes_per_day * sum(latest.bytes) / nullif(sum(latest.live_bytes), 0) INTO packed_bytes_per_day
+    FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
+          ORDER BY t.day DESC LIMIT 7) AS latest;
     levels_off_at := bytes_per_day * (policy.keep_days + 1) + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
   END IF;
 END $$;
+$text$;
 
-CREATE OR REPLACE FUNCTION walle.packed_bytes(relation regclass, locked regclass[]) RETURNS bigint
-LANGUAGE sql VOLATILE
-RETURN CASE WHEN relation = ANY (locked) THEN (SELECT r.table_bytes + r.index_bytes FROM walle.recorded_sizes(relation) AS r)
-            ELSE pg_total_relation_size(relation) END;
+EXECUTE $text$
+-- ==== sql/2-catalog/stamps.sql ====
+
+-- What the direct reader depends on, in a form that is quick to compare.
+
+CREATE OR REPLACE FUNCTION walle.table_stamp(parent regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN concat(parent, ' ', walle.shape_of(parent));
+END $$;
+
+-- A partition of the store that is dropped or truncated changes its list of files.
+CREATE OR REPLACE FUNCTION walle.store_stamp(policy walle.policy) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  store regclass := walle.store_of(policy);
+BEGIN
+  RETURN concat_ws(' ', policy.device_column, (walle.attribute(policy.parent, policy.device_column)).attnotnull, walle.shape_of(store),
+    ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = store ORDER BY 1),
+    ARRAY(SELECT pg_relation_filenode(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = store ORDER BY 1));
+END $$;
+
+-- By column number, with 0 for one that was dropped.
+CREATE OR REPLACE FUNCTION walle.types_of(parent regclass) RETURNS oid[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = parent AND a.attnum > 0 ORDER BY a.attnum);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.has_numeric_device(policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ((walle.attribute(policy.parent, policy.device_column)).atttypid = ANY ('{int2,int4,int8,numeric}'::regtype[])) IS TRUE;
+END $$;
+
+-- PostgreSQL reads rows by the snapshot, but finds tables and columns by the catalog as it is now. These two find where
+-- those differ: a row of the catalog that was changed has an xmax, and the functions here ask the present one.
+
+CREATE OR REPLACE FUNCTION walle.has_lost_partition(parent regclass, bounds int8range) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = parent AND CASE
+    WHEN NOT i.xmax = '0' AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)
+    THEN (walle.bounds_of(parent, i.inhrelid) && bounds) IS NOT FALSE END);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.has_changed_columns(relations regclass[]) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = ANY (relations::oid[]) AND CASE WHEN a.attnum > 0 AND NOT a.xmax = '0'
+    THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[3] IS DISTINCT FROM a.attname END);
+END $$;
 $text$;
 
 EXECUTE $text$
 -- ==== sql/2-catalog/stored.sql ====
 
--- Which of the detached and packed tables hold a table's history.
+-- The one list of where a table's old rows are. walle.part is a claim, and the catalog confirms it: a detached table
+-- carries a tag for its id, and the store, which holds the packed days, has an index that is named for its table's.
 
--- ALTER TABLE ... OWNER leaves them with the earlier owner. Going on without them would pass for a complete answer.
-CREATE OR REPLACE FUNCTION walle.require_same_owner(parent regclass, bounds int8range) RETURNS void
+CREATE OR REPLACE FUNCTION walle.store_index_name(table_id uuid) RETURNS name
+LANGUAGE sql IMMUTABLE
+RETURN 'walle_packed_' || replace(table_id::text, '-', '');
+
+-- Anyone can copy a tag or a name. So walle reads a table that it has not seen before only if its owner has a say in
+-- the managed table anyway.
+CREATE OR REPLACE FUNCTION walle.is_trusted(relation oid, parent regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT pg_has_role(model.relowner, c.relowner, 'MEMBER') OR pg_has_role(c.relowner, model.relowner, 'MEMBER')
+                 OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle')
+          FROM pg_class c, pg_class model WHERE c.oid = relation AND model.oid = parent);
+END $$;
+
+-- The others are copies, as pg_dump makes them.
+CREATE OR REPLACE FUNCTION walle.original_among(candidates oid[], part walle.part, parent regclass) RETURNS regclass
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT id FROM unnest(candidates) AS id WHERE id = part.last_oid OR walle.is_trusted(id, parent)
+          ORDER BY id = part.last_oid DESC, id::regclass::text = part.last_name DESC, id LIMIT 1);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.store_of(policy walle.policy) RETURNS regclass
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  others regclass[] := walle.left_with_others(parent, bounds);
+  candidates oid[] := ARRAY(SELECT i.indrelid FROM pg_class x JOIN pg_index i ON i.indexrelid = x.oid
+                            WHERE x.relname = walle.store_index_name(policy.id) AND x.relkind = 'I');
 BEGIN
-  IF others <> '{}' THEN
-    RAISE EXCEPTION '% holds old rows of %, but belongs to another role', others[1], parent
-      USING ERRCODE = 'WA003', HINT = walle.hand_over_sql(parent, others);
+  IF candidates = '{}' THEN
+    RETURN NULL;
+  END IF;
+  RETURN walle.original_among(
+    candidates, (SELECT t FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 LIMIT 1), policy.parent);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.has_part_tag(relation oid, id text) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  options text[] := ARRAY['n_distinct=' || walle.tag_for(id), 'n_distinct_inherited=' || walle.tag_for(id)];
+BEGIN
+  RETURN EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = relation AND a.attoptions && options);
+END $$;
+
+-- For each part with a table of its own, the unattached tables that carry its tag or its mark. The whole catalog is
+-- searched only after a restore or a drop.
+CREATE OR REPLACE FUNCTION walle.bearers(policy walle.policy, within int8range)
+RETURNS TABLE (part_id text, tables oid[])
+LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY
+  WITH parts AS MATERIALIZED (
+    SELECT t.id, t.last_oid, walle.has_part_tag(t.last_oid, t.id) OR walle.mark_of(t.last_oid) ->> 'id' = t.id AS is_there
+    FROM walle.part t WHERE t.table_id = policy.id AND t.format IS DISTINCT FROM 2 AND (t.span && within OR within = '(,)')
+  ), lost AS MATERIALIZED (SELECT id, walle.tag_for(id) AS tag FROM parts WHERE is_there IS NOT TRUE)
+  SELECT seen.id, array_agg(c.oid) FROM (
+    SELECT id, last_oid FROM parts WHERE is_there
+    UNION
+    SELECT lost.id, a.attrelid FROM pg_attribute a, unnest(a.attoptions) AS option, lost
+    WHERE EXISTS (TABLE lost) AND a.attoptions IS NOT NULL AND lost.tag = split_part(option, '=', 2)
+    UNION
+    SELECT lost.id, k.relation::oid FROM walle.mark k, lost WHERE EXISTS (TABLE lost) AND lost.id = k.mark ->> 'id'
+  ) AS seen JOIN pg_class c ON c.oid = seen.last_oid AND NOT c.relispartition AND c.relpersistence <> 't' GROUP BY 1;
+END $$;
+
+-- `relation` is NULL for a part that cannot be found. A detached table is its owner's to drop or to attach again, so
+-- one that is gone is no part any more.
+CREATE OR REPLACE FUNCTION walle.parts(policy walle.policy, within int8range DEFAULT '(,)') RETURNS SETOF walle.stored
+LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  store regclass := walle.store_of(policy);
+BEGIN
+  RETURN QUERY
+  SELECT CASE WHEN t.format = 2 THEN store ELSE walle.original_among(b.tables, t, policy.parent) END, t.*
+  FROM walle.part t LEFT JOIN walle.bearers(policy, within) AS b ON b.part_id = t.id
+  WHERE t.table_id = policy.id AND (t.span && within OR within = '(,)') AND (t.kind = 'packed' OR b.tables IS NOT NULL)
+  ORDER BY t.day, t.bounds, t.kind DESC, t.last_oid;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.history_tables(policy walle.policy) RETURNS regclass[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT DISTINCT s.relation FROM walle.parts(policy) AS s WHERE s.relation IS NOT NULL ORDER BY 1)
+$$;
+
+-- In each partition of the store that it reaches, a packed day has a marker: a group without rows, which no erasure
+-- or foreign key deletes. So a day whose marker is gone was lost with all else there.
+CREATE OR REPLACE FUNCTION walle.missing_parts(policy walle.policy, within int8range DEFAULT '(,)')
+RETURNS SETOF walle.stored
+LANGUAGE plpgsql STABLE SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy, within) AS s);
+  ids text[] := ARRAY(SELECT s.id FROM unnest(parts) AS s WHERE s.format = 2 AND s.relation IS NOT NULL);
+  present jsonb := '{}'::jsonb;
+BEGIN
+  IF ids <> '{}' THEN
+    EXECUTE format('SELECT jsonb_object_agg(walle_part, n) FROM (SELECT walle_part, count(*) AS n FROM %s
+                    WHERE walle_part = ANY ($1) AND walle_rows = 0 GROUP BY 1) AS markers', walle.store_of(policy))
+    INTO present USING ids::uuid[];
+  END IF;
+  RETURN QUERY SELECT * FROM unnest(parts) AS s
+  WHERE s.relation IS NULL OR s.markers > coalesce((present ->> s.id)::integer, 0);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.advice_on_missing(policy walle.policy, part walle.stored) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(
+    (SELECT format('If this is the table, give it to the owner: ALTER TABLE %s OWNER TO %s;', c.oid::regclass, model.relowner::regrole)
+     FROM pg_class c, pg_class model
+     WHERE part.relation IS NULL AND c.oid = walle.table_named(part.last_name) AND model.oid = policy.parent
+       AND NOT walle.is_trusted(c.oid, policy.parent)),
+    format('Bring it back from a backup, or give it up: SELECT * FROM walle_drop_partition(%L, %L);', walle.iso(part.day), policy.parent))
+$$;
+
+-- Going on without a part would pass for a complete answer.
+CREATE OR REPLACE FUNCTION walle.require_whole(policy walle.policy, within int8range DEFAULT '(,)') RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  missing walle.stored := (SELECT s FROM walle.missing_parts(policy, within) AS s LIMIT 1);
+BEGIN
+  IF missing.id IS NOT NULL THEN
+    RAISE EXCEPTION 'the % day % is missing from %', missing.kind, walle.iso(missing.day), missing.last_name
+      USING ERRCODE = 'WA003', HINT = walle.advice_on_missing(policy, missing);
   END IF;
 END $$;
 
--- Someone's copy of a table that is still there is none of these.
-CREATE OR REPLACE FUNCTION walle.left_with_others(parent regclass, bounds int8range) RETURNS regclass[]
+CREATE OR REPLACE FUNCTION walle.packed_bounds(policy walle.policy) RETURNS int8multirange
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN ARRAY(
-    SELECT m.relation FROM walle.marked m
-    WHERE CASE WHEN m.parent = left_with_others.parent AND NOT m.is_trusted
-               THEN ((m.mark ->> 'bounds')::int8range && bounds) IS NOT FALSE AND NOT EXISTS (
-                 SELECT FROM walle.marked own WHERE own.is_trusted AND own.mark -> 'id' = m.mark -> 'id') END
-    ORDER BY 1);
+  RETURN (SELECT coalesce(range_agg(t.bounds), '{}') FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed');
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.hand_over_sql(parent regclass, tables regclass[]) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT string_agg(format('ALTER TABLE %s OWNER TO %s;', relation, c.relowner::regrole), ' ')
-         || CASE WHEN cardinality(tables) > 50 THEN format(' -- and %s more', cardinality(tables) - 50) ELSE '' END
-  FROM unnest(tables[:50]) AS relation, pg_class c WHERE c.oid = parent
-$$;
-
--- Each row that has left the parent is in one of these. A restore marks a table as a copy when it brings all its rows back.
-CREATE OR REPLACE FUNCTION walle.history_tables(parent regclass) RETURNS SETOF walle.stored
+-- Where in this range there may be rows that have left the table.
+CREATE OR REPLACE FUNCTION walle.span_within(policy walle.policy, within int8range) RETURNS int8multirange
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN QUERY SELECT s.* FROM walle.stored s WHERE s.parent = history_tables.parent AND s.is_trusted AND NOT s.mark ? 'copy';
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.packed_bounds(parent regclass) RETURNS int8multirange
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.stored s WHERE s.parent = packed_bounds.parent AND s.kind = 'packed');
+  RETURN (SELECT coalesce(range_agg(piece), '{}') * int8multirange(within) FROM walle.part t, unnest(t.span) AS piece
+          WHERE t.table_id = policy.id AND t.span && within AND NOT t.is_copy);
 END $$;
 
 -- Where a stray is a late row that can join its packed day. It leaves by a DELETE, of which no subscriber or trigger
@@ -2363,11 +2672,41 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   fallback regclass := walle.default_partition(policy.parent);
 BEGIN
-  IF walle.is_decoded(policy.parent, fallback)
-     OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0) THEN
+  IF walle.is_decoded(policy.parent, fallback) OR EXISTS (
+    SELECT FROM pg_trigger t WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0) THEN
     RETURN '{}'::int8multirange;
   END IF;
-  RETURN walle.packed_bounds(policy.parent) * int8multirange(walle.plausible_bounds(policy));
+  RETURN walle.packed_bounds(policy) * int8multirange(walle.plausible_bounds(policy));
+END $$;
+
+-- A partition, described like the parts that it may become.
+CREATE OR REPLACE FUNCTION walle.partition_as_part(policy walle.policy, relation regclass, day date, bounds int8range)
+RETURNS walle.stored
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT jsonb_populate_record(NULL::walle.stored, jsonb_build_object(
+    'relation', relation::oid, 'table_id', policy.id, 'id', walle.source_id(relation), 'kind', 'partition', 'day', day,
+    'bounds', bounds, 'span', int8multirange(coalesce(bounds, '(,)')), 'sources', walle.earlier_sources(relation), 'is_copy', false))
+$$;
+
+-- The tables whose mark says that they hold old rows of this table, but that are not on its list.
+CREATE OR REPLACE FUNCTION walle.unlisted_tables(policy walle.policy) RETURNS SETOF walle.stored
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.* FROM walle.mark k JOIN pg_class c ON c.oid = k.relation, jsonb_populate_record(NULL::walle.stored, k.mark || jsonb_build_object(
+    'relation', c.oid, 'table_id', policy.id, 'is_copy', k.mark ? 'copy', 'row_count', k.mark -> 'rows', 'live_bytes', k.mark -> 'was',
+    'span', coalesce(int8multirange((k.mark ->> 'bounds')::int8range), (k.mark ->> 'span')::int8multirange, '{(,)}'),
+    'sources', walle.restored_sources(c.oid), 'bytes', CASE WHEN k.mark ? 'was' THEN pg_total_relation_size(c.oid) END)) AS s
+  WHERE strpos(k.comment, 'walle of=' || policy.id) > 0 AND k.comment ~ ' kind=(detached|packed)'
+    AND NOT c.relispartition AND c.relpersistence <> 't' AND c.oid NOT IN (SELECT unnest(walle.history_tables(policy)))
+$$;
+
+-- The names of the tables that hold a part's rows.
+CREATE OR REPLACE FUNCTION walle.store_tables(part walle.stored) RETURNS text[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce(nullif(ARRAY(
+    SELECT walle.name_of(i.inhrelid) FROM pg_inherits i
+    WHERE i.inhparent = part.relation AND part.format = 2 AND walle.bounds_of(part.relation, i.inhrelid) && part.span ORDER BY 1), '{}'),
+    ARRAY[coalesce(walle.name_of(part.relation), part.last_name)]);
 END $$;
 $text$;
 
@@ -2413,6 +2752,13 @@ CREATE OR REPLACE FUNCTION walle.lock_table_size() RETURNS integer
 LANGUAGE sql STABLE
 RETURN current_setting('max_locks_per_transaction')::integer
        * (current_setting('max_connections')::integer + current_setting('max_prepared_transactions')::integer);
+
+CREATE OR REPLACE FUNCTION walle.tablespace_sql(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace
+          WHERE c.oid = relation);
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -2461,6 +2807,108 @@ BEGIN
   PERFORM walle.begin_work(policy.parent);
   PERFORM set_config('search_path', current_setting('walle.user_path'), true);
   RETURN QUERY EXECUTE query;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/2-catalog/types.sql ====
+
+-- What the catalog proves about a column's values: that a type holds all of another's, and what an added column got.
+
+-- The type under any domains. A domain's constraints must not apply to the NULLs of a packed table.
+CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce((SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
+END $$;
+
+-- Is the column's type the field's, or a wider one? A numeric's modifier has its precision in the high half.
+CREATE OR REPLACE FUNCTION walle.holds_all_of(parent regclass, column_name name, field walle.field) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  target pg_attribute := walle.attribute(parent, column_name);
+  type regtype := walle.base_type(target.atttypid);
+  typmod integer := target.atttypmod;
+  whole_digits integer;
+BEGIN
+  IF type <> target.atttypid AND field.typmod >= 0 THEN
+    typmod := (SELECT t.typtypmod FROM pg_type t WHERE t.oid = target.atttypid);
+  END IF;
+  whole_digits := CASE WHEN typmod < 0 THEN 1000 ELSE (typmod - 4) / 65536 - (typmod - 4) % 65536 END;
+  RETURN CASE
+    WHEN type = field.type OR ARRAY[type, field.type] <@ '{varchar,text}'::regtype[] THEN typmod IN (-1, field.typmod) OR field.typmod >= 0 AND CASE
+      WHEN type = 'numeric'::regtype
+      THEN (typmod - 4) % 65536 >= (field.typmod - 4) % 65536 AND whole_digits >= (field.typmod - 4) / 65536 - (field.typmod - 4) % 65536
+      ELSE type = ANY ('{varchar,varbit,timestamp,timestamptz,time}'::regtype[]) AND typmod > field.typmod END
+    WHEN field.type = 'int2'::regtype THEN type = ANY ('{int4,int8,float4,float8}'::regtype[]) OR type = 'numeric'::regtype AND whole_digits >= 5
+    WHEN field.type = 'int4'::regtype THEN type = ANY ('{int8,float8}'::regtype[]) OR type = 'numeric'::regtype AND whole_digits >= 10
+    WHEN field.type = 'int8'::regtype THEN type = 'numeric'::regtype AND whole_digits >= 19
+    ELSE field.type = 'float4'::regtype AND type = 'float8'::regtype END;
+END $$;
+
+-- The SQL that makes a value of `old_type` one of this column. Where ALTER TABLE would refuse a value as too long, so
+-- does this: a plain cast would cut it short.
+CREATE OR REPLACE FUNCTION walle.cast_sql(value text, old_type regtype, target pg_attribute) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF old_type <> walle.base_type(target.atttypid) AND NOT EXISTS (
+    SELECT FROM pg_cast c WHERE c.castsource = old_type AND c.casttarget = walle.base_type(target.atttypid)) THEN
+    value := format('(%s)::text', value);
+  END IF;
+  IF target.atttypmod >= 0 AND target.atttypid = ANY ('{varchar,bpchar,bit,varbit}'::regtype[]) THEN
+    value := format('pg_catalog.%I((%s)::%s, %s, false)', (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid),
+                    value, format_type(target.atttypid, -1), target.atttypmod);
+  END IF;
+  RETURN walle.typed_sql(value, target);
+END $$;
+
+-- A column's default or generation expression, or its domain's default.
+CREATE OR REPLACE FUNCTION walle.default_of(parent regclass, column_name name, OUT id oid, OUT tree pg_node_tree)
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  SELECT d.oid, coalesce(d.adbin, t.typdefaultbin) INTO id, tree
+  FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid LEFT JOIN pg_attrdef d ON (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
+  WHERE a.attrelid = parent AND a.attname = column_name;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.default_sql(parent regclass, column_name name) RETURNS text
+LANGUAGE sql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+  SELECT '(' || pg_get_expr(d.tree, parent) || ')' FROM walle.default_of(parent, column_name) AS d
+$$;
+
+-- Does the server give it a new value at each insert, as now() or an identity does?
+CREATE OR REPLACE FUNCTION walle.is_filled_afresh(parent regclass, column_name name) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT (walle.attribute(parent, column_name)).attidentity <> '' OR coalesce(d.tree::text ~ 'SQLVALUEFUNCTION', false)
+         OR EXISTS (SELECT FROM regexp_matches(d.tree::text, 'funcid (\d+)', 'g') AS called
+                    JOIN pg_proc f ON f.oid = called[1]::oid WHERE f.provolatile <> 'i')
+  FROM walle.default_of(parent, column_name) AS d
+$$;
+
+-- The SQL for what ADD COLUMN gave to the rows that were there, or NULL if that is not known. The partitions remember
+-- it until they are rewritten. One that is older than the default, was never rewritten and remembers nothing, shows
+-- that the default came later. Otherwise it is the default, unless the oldest live row has something else.
+CREATE OR REPLACE FUNCTION walle.added_value_sql(parent regclass, column_name name) RETURNS text
+LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  target pg_attribute := walle.attribute(parent, column_name);
+  type text := format_type(target.atttypid, target.atttypmod);
+  stated text := walle.default_sql(parent, column_name) || '::' || type;
+  remembered text := (SELECT format('%L::%s', array_to_string(a.attmissingval, ''), type)
+                      FROM pg_inherits i JOIN pg_attribute a ON a.attrelid = i.inhrelid AND a.attname = column_name
+                      WHERE i.inhparent = parent AND a.atthasmissing LIMIT 1);
+BEGIN
+  IF remembered IS NOT NULL OR walle.is_distributed(parent) AND stated IS NOT NULL THEN
+    RETURN remembered;
+  ELSIF stated IS NULL OR EXISTS (
+    SELECT FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
+    WHERE i.inhparent = parent AND c.relfilenode = c.oid AND c.oid < (walle.default_of(parent, column_name)).id) THEN
+    RETURN CASE WHEN NOT target.attnotnull THEN 'NULL::' || type END;
+  ELSIF walle.is_filled_afresh(parent, column_name)
+        OR walle.value_of(format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, stated, parent), false) THEN
+    RETURN NULL;
+  END IF;
+  RETURN stated;
 END $$;
 $text$;
 
@@ -2919,17 +3367,9 @@ CREATE OR REPLACE FUNCTION walle.remember_table(policy walle.policy) RETURNS voi
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   place text := (SELECT here.place FROM walle.here);
-  columns name[] := walle.columns_now(policy.parent);
-  is_same_table boolean := policy.seen_in = place AND policy.last_oid = policy.parent;
 BEGIN
-  IF (is_same_table AND policy.last_name = policy.parent::text AND policy.last_columns = columns) IS NOT TRUE THEN
-    UPDATE walle.managed m
-    SET last_oid = policy.parent, last_name = policy.parent::text, last_columns = columns, seen_in = place,
-        device_column = walle.column_now(m.device_column, m.last_columns, columns, is_same_table),
-        arrival_column = walle.column_now(m.arrival_column, m.last_columns, columns, is_same_table),
-        point_columns = nullif(ARRAY(SELECT walle.column_now(name, m.last_columns, columns, is_same_table) FROM unnest(m.point_columns) AS name), '{}'),
-        column_changes = m.column_changes || CASE WHEN m.last_columns = policy.last_columns THEN walle.new_column_changes(policy) ELSE '[]' END
-    WHERE m.id = policy.id;
+  IF (policy.seen_in = place AND policy.last_oid = policy.parent AND policy.last_name = policy.parent::text) IS NOT TRUE THEN
+    UPDATE walle.managed m SET last_oid = policy.parent, last_name = policy.parent::text, seen_in = place WHERE m.id = policy.id;
     PERFORM walle.mark_one_partition(policy);
     IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
       PERFORM walle.execute('COMMENT ON TABLE walle.managed IS '
@@ -2969,6 +3409,60 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/4-tables/column_log.sql ====
+
+-- Schema version 6 left detached and packed tables as they were, and kept a log of the parent's changed columns. An
+-- upgrade applies that log to them, once. Returns whether there was anything to apply.
+CREATE OR REPLACE FUNCTION walle.apply_column_log(policy walle.policy, part walle.stored) RETURNS boolean
+LANGUAGE plpgsql SET lock_timeout = '30s' SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  changes jsonb[] := ARRAY(SELECT c FROM jsonb_array_elements(policy.column_changes) AS c
+                           WHERE ((c ->> 'at')::bigint < (walle.mark_of(part.relation) ->> 'at')::bigint) IS NOT TRUE);
+  wanted name[] := walle.column_list_of(policy.parent);
+  sources jsonb := (SELECT jsonb_object_agg(f.name, f.place) FROM walle.fields(part.relation) AS f WHERE f.name IS NOT NULL);
+  dropped jsonb := '{}'::jsonb;
+  change jsonb;
+  name name;
+  added jsonb;
+BEGIN
+  IF walle.has_part_tag(part.relation, part.id) OR changes = '{}' AND sources ?& wanted::text[] THEN
+    RETURN false;
+  END IF;
+  FOREACH change IN ARRAY changes LOOP
+    SELECT coalesce(jsonb_object_agg(s.key, s.value) FILTER (WHERE is_dropped AND jsonb_typeof(s.value) = 'number'), '{}') || dropped,
+           (change -> 'added') || jsonb_object_agg(coalesce(change -> 'renamed' ->> s.key, s.key), s.value) FILTER (WHERE NOT is_dropped)
+    INTO dropped, sources
+    FROM jsonb_each(sources) AS s, LATERAL (SELECT change -> 'renamed' -> s.key IS NOT DISTINCT FROM 'null') AS d (is_dropped);
+  END LOOP;
+  PERFORM walle.rename_fields(part.relation, (
+    SELECT jsonb_object_agg(value, new_name) FROM (
+      SELECT s.value, s.key FROM jsonb_each_text(sources) AS s WHERE s.value ~ '^\d+$'
+      UNION ALL
+      SELECT d.value, CASE WHEN d.key = ANY (wanted) THEN 'walle_was_' || walle.tag_for(d.key) ELSE d.key END
+      FROM jsonb_each_text(dropped) AS d WHERE d.key = ANY (wanted) OR NOT sources ? d.key) AS names (value, new_name)));
+  FOREACH name IN ARRAY wanted LOOP
+    added := sources -> name;
+    -- A field that no column accounts for may be the one that seems to be new.
+    CONTINUE WHEN jsonb_typeof(added) = 'number' OR (walle.attribute(policy.parent, name)).attgenerated <> ''
+      OR added IS NULL AND EXISTS (SELECT FROM jsonb_each(sources) AS s WHERE jsonb_typeof(s.value) = 'number' AND s.key <> ALL (wanted));
+    IF added IS NULL THEN
+      PERFORM walle.add_field(part.relation, name, walle.field_type_sql(policy.parent, name), value)
+      FROM walle.added_value_sql(policy.parent, name) AS value WHERE value IS NOT NULL;
+    ELSE
+      BEGIN
+        PERFORM walle.add_field(part.relation, name, CASE WHEN type = walle.column_type(policy.parent, name)
+          THEN walle.field_type_sql(policy.parent, name) ELSE format_type(type, -1) END, quote_nullable(added ->> 'value'))
+        FROM coalesce(to_regtype(added ->> 'type'), 'text') AS type;
+      EXCEPTION WHEN data_exception THEN
+        NULL; -- such as an enum's value that has been renamed; health asks
+      END;
+    END IF;
+  END LOOP;
+  RETURN true;
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/4-tables/execute.sql ====
 
 -- Adds to a table's mark, or with JSON nulls takes from it, and keeps what else its comment says. Returns its id.
@@ -2982,18 +3476,11 @@ BEGIN
   IF new IS DISTINCT FROM old THEN
     PERFORM walle.execute(format('COMMENT ON %s TABLE %s IS %L',
       (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = relation AND c.relkind = 'f'), relation, concat_ws(E'\n',
-      nullif(regexp_replace(obj_description(relation, 'pg_class'), '(^|\n)walle of=[^\n]*', ''), ''),
+      nullif(regexp_replace(obj_description(relation, 'pg_class'), '\s?walle of=[^\n]*', ''), ''),
       (SELECT 'walle ' || string_agg(key || '=' || value, ' ' ORDER BY key <> 'of', key <> 'id', key) FROM jsonb_each_text(new)))));
   END IF;
   RETURN (new ->> 'id')::uuid;
 END $$;
-
-CREATE OR REPLACE FUNCTION walle.mark_detached(policy walle.policy, relation regclass, day date, bounds int8range) RETURNS uuid
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  -- A change of columns that committed while we waited for the lock is in this table already.
-  SELECT walle.remember_table(walle.policy_of(policy.parent));
-  SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds, 'at', walle.column_clock(), 'copy', NULL))
-$$;
 
 -- Returns the number of rows changed. `places` is the statement's $1. Locks may be held, so no notice is sent.
 CREATE OR REPLACE FUNCTION walle.execute(statement text, places tid[] DEFAULT NULL) RETURNS bigint
@@ -3011,6 +3498,15 @@ CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.execute(statement) FROM unnest(statements) AS statement;
+END $$;
+
+-- For a statement that Citus would send to workers that have no use for it, or would refuse.
+CREATE OR REPLACE FUNCTION walle.as_local(statement text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  propagates boolean := current_setting('citus.enable_ddl_propagation', true)::boolean;
+BEGIN
+  PERFORM walle.propagate_ddl(false), walle.execute(statement), walle.propagate_ddl(propagates);
 END $$;
 $text$;
 
@@ -3041,6 +3537,109 @@ BEGIN
     END IF;
   END LOOP;
   RETURN concat_ws('/', total_rows, total_hash, pg_relation_filenode(relation), walle.stored_columns(relation));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/4-tables/follow_columns.sql ====
+
+-- Detached and packed tables follow their parent's columns as far as the catalog proves them; see 2-catalog/columns.sql.
+-- Only the catalog is changed, and no value is lost: a dropped column's field stays, and a retyped one keeps its type.
+
+CREATE OR REPLACE FUNCTION walle.set_tags(relation regclass, tags jsonb) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.as_local(format('ALTER TABLE ONLY %s %s', relation, string_agg(
+    format(CASE WHEN t.value IS NULL THEN 'ALTER %I RESET (%s)' ELSE 'ALTER %I SET (%s = %s)' END,
+           t.key, CASE c.relkind WHEN 'p' THEN 'n_distinct' ELSE 'n_distinct_inherited' END, t.value), ', ')))
+  FROM jsonb_each_text(tags) AS t, pg_class c WHERE c.oid = relation HAVING count(*) > 0
+$$;
+
+-- The tags that the parent's new and renamed columns are to get, or NULL.
+CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT jsonb_object_agg(a.attname, tag) FROM pg_attribute a, walle.tag_for(a.attname) AS tag
+          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped AND ('n_distinct=' || tag = ANY (a.attoptions)) IS NOT TRUE);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.follow_columns(policy walle.policy, patience walle.patience) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  tables regclass[];
+  relation regclass;
+  plan record;
+BEGIN
+  IF walle.tags_due(policy.parent) IS NULL THEN
+    RETURN;
+  END IF;
+  tables := walle.history_tables(policy) || walle.store_of(policy);
+  tables := ARRAY(SELECT DISTINCT t FROM unnest(tables) AS t WHERE t IS NOT NULL);
+  PERFORM walle.take_locks(ARRAY(SELECT ROW(t, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(tables) AS t)
+                           || walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), patience);
+  FOREACH relation IN ARRAY tables LOOP
+    SELECT jsonb_object_agg((s.field).place, s.name) FILTER (WHERE (s.field).name IS NOT NULL) AS own,
+           jsonb_object_agg((s.former).place, 'walle_was_' || walle.tag_for(s.name)) FILTER (WHERE (s.former).name IS NOT NULL) AS former,
+           jsonb_object_agg(s.name, s.value) FILTER (WHERE (s.field).name IS NULL AND s.value IS NOT NULL AND NOT s.is_generated) AS added
+    INTO plan FROM walle.column_sources(policy.parent, relation) AS s;
+    PERFORM walle.rename_fields(relation, coalesce(plan.own, '{}') || coalesce(plan.former, '{}'), walle.column_list_of(policy.parent));
+    PERFORM walle.add_field(relation, name, walle.field_type_sql(policy.parent, name), plan.added ->> name)
+    FROM unnest(walle.column_list_of(policy.parent)) AS name WHERE plan.added ? name;
+  END LOOP;
+  UPDATE walle.managed m
+  SET device_column = walle.name_now(policy.parent, m.device_column), arrival_column = walle.name_now(policy.parent, m.arrival_column),
+      point_columns = nullif(ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
+  WHERE m.id = policy.id;
+  PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent));
+END $$;
+
+-- The columns of a field with this name. An array's name must leave room for its ending.
+CREATE OR REPLACE FUNCTION walle.field_columns(name name, place integer, is_packed boolean) RETURNS text[]
+LANGUAGE sql STABLE
+RETURN (SELECT CASE WHEN is_packed THEN ARRAY[name::text, stem || '[]', stem || '+'] ELSE ARRAY[name::text] END
+        FROM (VALUES (CASE WHEN octet_length(name) > 61 THEN place::text ELSE name END)) AS s (stem));
+
+-- `names` has the new names by place. Any other field makes room for those, and for the `reserved` ones. Two fields may
+-- trade names, so each takes a passing one first.
+CREATE OR REPLACE FUNCTION walle.rename_fields(relation regclass, names jsonb, reserved name[] DEFAULT '{}') RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  taken name[] := reserved || ARRAY(SELECT n.value::name FROM jsonb_each_text(names) AS n);
+BEGIN
+  PERFORM walle.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s RENAME %I TO %I', relation, step.old, step.new)
+    FROM walle.fields(relation) AS f,
+         coalesce(names ->> f.place::text, CASE WHEN f.name = ANY (taken) OR f.name IS NULL THEN 'walle_unused_' || f.place END) AS new_name,
+         unnest(ARRAY[f.name, f.array_name, f.offsets_name], walle.field_columns(new_name, f.place, f.array_name IS NOT NULL))
+           WITH ORDINALITY AS c (old, new, n),
+         concat('walle_passing_', f.place, '_', c.n) AS passing,
+         LATERAL (VALUES (1, c.old::text, passing), (2, passing, c.new)) AS step (place, old, new)
+    WHERE new_name IS NOT NULL AND c.old <> c.new AND (f.name IS NOT NULL OR c.n = 3) ORDER BY step.place));
+END $$;
+
+-- A field has no domain, whose constraints must not apply to the NULLs of a packed table.
+CREATE OR REPLACE FUNCTION walle.field_type_sql(parent regclass, column_name name) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format_type(walle.base_type(a.atttypid), a.atttypmod) FROM walle.attribute(parent, column_name) AS a
+$$;
+
+CREATE OR REPLACE FUNCTION walle.field_definitions(name name, place integer, type text, is_packed boolean) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT array_agg(format('%I %s', c.name, c.type))
+  FROM unnest(walle.field_columns(field_definitions.name, place, is_packed),
+              ARRAY[type, CASE WHEN type LIKE '%[]' THEN 'text' ELSE format_type(type::regtype, -1) END || '[]', 'integer[]']) AS c (name, type)
+  WHERE c.name IS NOT NULL
+$$;
+
+-- `value` is the SQL for what the rows that are there hold. PostgreSQL keeps it in the catalog.
+CREATE OR REPLACE FUNCTION walle.add_field(relation regclass, name name, type text, value text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  definitions text[] := walle.field_definitions(
+    name, (SELECT count(*) + 1 FROM walle.fields(relation))::integer, type, walle.is_packed(relation));
+BEGIN
+  definitions[1] := format('%s DEFAULT %s', definitions[1], value);
+  PERFORM walle.execute(format('ALTER TABLE %s ADD %s', relation, array_to_string(definitions, ', ADD ')));
+  PERFORM walle.execute(format('ALTER TABLE %s ALTER %I DROP DEFAULT', relation, name));
 END $$;
 $text$;
 
@@ -3214,48 +3813,43 @@ $text$;
 EXECUTE $text$
 -- ==== sql/4-tables/pack.sql ====
 
--- Writing a packed table; 2-catalog/packed.sql reads it.
+-- Packing rows into groups, in a work table; 2-catalog/packed.sql has the layout.
 
--- Packs the rows of `source` into a new table, reads them back, and compares. Returns that table, and what
--- walle.fingerprint must start with for `source` to be unchanged. It takes no lock that a writer needs.
+-- Packs the rows of a query that has the parent's columns, reads them back, and compares. It takes no lock that a
+-- writer or a reader needs.
 CREATE OR REPLACE FUNCTION walle.pack_rows(
-  policy walle.policy, source walle.stored, OUT packed regclass, OUT row_count bigint, OUT fingerprint text
+  policy walle.policy, query text, OUT packed regclass, OUT row_count bigint, OUT reach int8range, OUT is_exact boolean
 )
 LANGUAGE plpgsql SET row_security = off SET jit = off
-SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
+SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  fields walle.field[] := ARRAY(SELECT f FROM walle.fields(source.relation, 'plain') AS f);
-  sources jsonb := walle.column_sources(policy, source);
-  key integer := (sources -> (walle.key_of(policy.parent)).column_name ->> 'place')::integer;
-  device integer := (sources -> policy.device_column ->> 'place')::integer;
-  point integer[] := ARRAY(SELECT (sources -> name ->> 'place')::integer FROM unnest(policy.point_columns) AS name);
-  before jsonb;
-  after jsonb;
-  filled integer[];
+  fields walle.field[] := ARRAY(SELECT f FROM walle.fields(policy.parent) AS f);
+  names name[] := walle.column_list_of(policy.parent);
+  key integer := array_position(names, (walle.key_of(policy.parent)).column_name);
+  device integer := array_position(names, policy.device_column);
+  point integer[] := CASE WHEN walle.store_takes_points(policy) THEN walle.point_fields(policy, policy.parent) END;
+  numbered text := (SELECT format('SELECT %s, %s AS ms FROM (%s) AS source', string_agg(
+    format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '), walle.key_ms_sql(policy.parent), query) FROM unnest(fields) AS f);
+  before jsonb := walle.digest(walle.digest_sql(fields, numbered, is_original => true));
+  filled integer[] := ARRAY(SELECT f.place FROM unnest(fields) AS f
+                            WHERE before -> 'counts' ->> (f.place - 1) <> '0' OR f.place IN (key, device) OR f.place = ANY (point));
+  name text := walle.scratch_name();
 BEGIN
-  IF (fields[point[1]].type::text ~ '(^|\.)geometry$' AND fields[point[2]].type = 'float8'::regtype
-      AND fields[point[3]].type = 'float8'::regtype) IS NOT TRUE THEN
-    point := NULL;
-  END IF;
-  before := walle.digest(walle.digest_sql(fields, walle.numbering_sql(source.relation), is_original => true));
-  filled := ARRAY(SELECT f.place FROM unnest(fields) AS f WHERE before -> 'counts' ->> (f.place - 1) <> '0' OR f.place IN (key, device) OR f.place = ANY (point));
-  packed := walle.create_packed_table(policy, source.day, fields, key, device, point);
-  PERFORM walle.insert_groups(packed, walle.packing_sql(source.relation, fields, filled, key, device, point,
-    group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer));
-  after := walle.digest(walle.digest_sql(fields, walle.unpacking_sql(packed, ARRAY(SELECT f.place FROM unnest(fields) AS f), 'true'),
-                                         is_original => false));
   row_count := (before ->> 'rows')::bigint;
-  fingerprint := concat(row_count, '/', before ->> 'versions', '/');
-  IF NOT before @> after THEN
-    RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', source.relation
-      USING ERRCODE = CASE WHEN starts_with(walle.fingerprint(source.relation, false), fingerprint) THEN 'WA003' ELSE '55P03' END,
-            HINT = 'If the day was written to meanwhile, pack it again.';
-  END IF;
-  PERFORM walle.identify(policy, packed, jsonb_build_object('by', device));
+  reach := CASE WHEN row_count = 0 THEN 'empty' WHEN before -> 'counts' ->> (key - 1) = row_count::text
+                THEN int8range((before ->> 'first')::bigint, (before ->> 'last')::bigint, '[]') ELSE '(,)' END;
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', name, walle.packed_columns_sql(policy, point)));
+  packed := name::regclass;
+  PERFORM walle.insert_groups(packed, walle.packing_sql(numbered, fields, filled, key, device, point,
+    group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer,
+    by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
+  is_exact := before @> walle.digest(walle.digest_sql(fields, format('SELECT %s FROM %s AS g, %s',
+    (SELECT string_agg(format('%s AS c%s', e.value, e.place), ', ') FROM unnest(walle.fields_sql(packed)) WITH ORDINALITY AS e (value, place)),
+    packed, walle.unpacking_sql(packed)), is_original => false));
 END $$;
 
 -- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
--- Of the original it also takes the row versions, the widest row, and how many values each column has.
+-- Of the original it also takes the range of keys, the widest row, and how many values each column has.
 CREATE OR REPLACE FUNCTION walle.digest_sql(fields walle.field[], query text, is_original boolean) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -3269,7 +3863,7 @@ BEGIN
   concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END) AS value;
   facts := format('''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(record_send(ROW(%s))), 0))', list.all_values);
   IF is_original THEN
-    facts := facts || ', ''versions'', coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)'
+    facts := facts || ', ''first'', least(greatest(min(ms), -4e18), 4e18)::bigint, ''last'', least(greatest(max(ms), -4e18), 4e18)::bigint'
       || format(', ''widest'', max(length(record_send(ROW(%s)))), ''counts'', ARRAY[%s]', list.long_values, list.counts);
   END IF;
   RETURN format('SELECT jsonb_build_object(%s) FROM (%s) AS rows', facts, query);
@@ -3290,68 +3884,68 @@ BEGIN
   PERFORM walle.execute(format('INSERT INTO %s %s', packed, query));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.create_packed_table(
-  policy walle.policy, day date, fields walle.field[], key integer, device integer, point integer[]
-) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  name text := walle.name_beside(policy.parent,
-    walle.free_name(policy.parent, walle.name_of(policy.parent), '_packed_' || walle.day_label(policy, day)));
-  tablespace text := 'TABLESPACE ' || quote_ident(coalesce(policy.packed_tablespace,
-    (SELECT s.spcname FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = policy.parent)));
-  columns text[] := ARRAY['walle_rows integer NOT NULL', 'walle_first ' || fields[key].type, 'walle_last ' || fields[key].type,
-                          format('%I integer', array_to_string('{walle_srid}' || point::text[], '_'))];
-  field walle.field;
-  stem text;
-BEGIN
-  FOREACH field IN ARRAY fields LOOP
-    stem := CASE WHEN octet_length(field.name) > 61 THEN field.place::text ELSE field.name END;
-    columns := columns || format('%I %s', field.name, format_type(field.type, field.typmod))
-      || format('%I %s[]', stem || '[]', CASE WHEN field.is_array THEN 'text' ELSE format_type(field.type, -1) END)
-      || format('%I integer[]', stem || '+');
-  END LOOP;
-  PERFORM walle.execute(format('CREATE TABLE %s (%s) %s', name, array_to_string(columns, ', '), tablespace));
-  PERFORM walle.execute(format('CREATE INDEX ON %s (%s) %s', name, coalesce(quote_ident(fields[device].name), 'walle_first'), tablespace));
-  PERFORM walle.match_parent_access(policy.parent, name::regclass);
-  RETURN name::regclass;
-END $$;
+-- The places of the geometry, the x and the y that the table's definition names, if their types allow it.
+CREATE OR REPLACE FUNCTION walle.point_fields(policy walle.policy, relation regclass) RETURNS integer[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT array_agg(f.place ORDER BY c.n) FROM unnest(policy.point_columns) WITH ORDINALITY AS c (name, n)
+  JOIN walle.fields(relation) AS f ON f.name = c.name
+  WHERE CASE c.n WHEN 1 THEN f.type::text ~ '(^|\.)geometry$' ELSE f.type = 'float8'::regtype END HAVING count(*) = 3
+$$;
 
--- The query that makes the groups, in three levels. The first gathers each column (c) into an array (a). The second finds
--- the arrays that repeat one value (same) or can be offsets (d), and the third keeps the shortest form. Only the
--- `filled` places have any value but NULL.
+CREATE OR REPLACE FUNCTION walle.store_takes_points(policy walle.policy) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT store IS NULL OR (walle.point_places(store)).places = walle.point_fields(policy, store) FROM walle.store_of(policy) AS store
+$$;
+
+CREATE OR REPLACE FUNCTION walle.srid_column_name(point integer[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN array_to_string('{walle_srid}' || point::text[], '_');
+
+CREATE OR REPLACE FUNCTION walle.packed_columns_sql(policy walle.policy, point integer[], further text DEFAULT NULL) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat_ws(', ', format('walle_rows integer NOT NULL, walle_first %s, walle_last %1$s, %I integer',
+                                walle.column_type(policy.parent, (walle.key_of(policy.parent)).column_name), walle.srid_column_name(point)),
+    further, string_agg(array_to_string(walle.field_definitions(f.name, f.place, format_type(f.type, f.typmod), true), ', '), ', ' ORDER BY f.place))
+  FROM walle.fields(policy.parent) AS f
+$$;
+
+-- The query that makes the groups, in three levels: it gathers each column (c) into an array (a), judges the arrays,
+-- and keeps their shortest forms. Only the `filled` places have any value but NULL. A group without a key sorts first.
 CREATE OR REPLACE FUNCTION walle.packing_sql(
-  source regclass, fields walle.field[], filled integer[], key integer, device integer, point integer[], group_size integer
+  numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[], group_size integer, by_day boolean
 ) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  -- ALTER TYPE would outdate the text of an array of a user's enum or composite type. So a group has only one such value.
-  alike text := concat_ws(', ', coalesce('c' || device, 'NULL::integer'), (
+  -- A group has one device, spelled one way. ALTER TYPE would outdate the text of an array of a user's type, and
+  -- lc_monetary that of money, so it also has only one such value.
+  alike text := concat_ws(', ', coalesce('c' || device, 'NULL::integer'), CASE WHEN by_day THEN 'walle_day' END, (
     SELECT string_agg(format('c%s::text COLLATE "C"', f.place), ', ') FROM unnest(fields) AS f JOIN pg_type a ON a.oid = f.type
-    JOIN pg_type t ON t.oid = a.typelem WHERE f.is_array AND t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace));
-  gathered text[] := ARRAY['count(*) AS n', format('min(c%s) AS first, max(c%s) AS last', key, key), walle.common_srid_sql(point) || ' AS srid'];
+    LEFT JOIN pg_type t ON t.oid = a.typelem
+    WHERE f.is_array AND (t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace OR t.oid = 'money'::regtype)
+       OR f.place = device AND f.type <> ALL ('{int2,int4,int8,uuid,text,varchar}'::regtype[])));
+  gathered text[] := ARRAY['count(*) AS n', format('coalesce(min(c%s), %s) AS first, max(c%1$s) AS last', key,
+    walle.key_literal(-9223372036854775807 - 1, fields[key].type <> 'bigint'::regtype)), walle.common_srid_sql(point) || ' AS srid'];
   judged text[] := ARRAY['*'];
   kept text[] := ARRAY['n, first, last, srid'];
   field walle.field;
+  forms record;
 BEGIN
   FOREACH field IN ARRAY fields LOOP
     IF field.place <> ALL (filled) THEN
       kept := kept || 'NULL, NULL, NULL'::text;
       CONTINUE;
     END IF;
-    gathered := gathered || replace(CASE WHEN field.is_array THEN 'array_agg(c#::text) AS a#' ELSE 'array_agg(c#) AS a#' END, '#', field.place::text);
-    judged := judged || replace('record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
-      WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)' WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
-      WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)' ELSE 'NULL::integer[]' END || ' AS d#', '#', field.place::text);
-    kept := kept || format(replace(CASE
-      WHEN field.place = point[1] THEN 'CASE WHEN same# AND srid IS NULL THEN a#[1] END, CASE WHEN NOT same# AND srid IS NULL THEN a# END, d#'
-      WHEN field.place = device THEN 'a#[1]::%s, CASE WHEN NOT same# THEN a# END, NULL'
-      WHEN field.type = 'float8'::regtype THEN 'CASE WHEN same# THEN a#[1] END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#'
-      ELSE 'CASE WHEN same# OR d# IS NOT NULL THEN a#[1]::%s END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#' END,
-      '#', field.place::text), format_type(field.type, -1));
+    forms := walle.forms_sql(field, field.place = device);
+    gathered := gathered || format('array_agg(c%s%s) AS a%1$s', field.place, CASE WHEN field.is_array THEN '::text' END);
+    judged := judged || forms.judged;
+    kept := kept || CASE WHEN field.place = point[1] THEN replace(
+      'CASE WHEN same# AND srid IS NULL THEN a#[1] END, CASE WHEN NOT same# AND srid IS NULL THEN a# END, d#', '#', field.place::text)
+      ELSE forms.kept END;
   END LOOP;
-  RETURN format('SELECT %s FROM (SELECT %s FROM (SELECT %s FROM (', array_to_string(kept, ', '), array_to_string(judged, ', '), array_to_string(gathered, ', '))
-    || format('SELECT *, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice FROM (%s) AS source',
-              alike, key, group_size, walle.numbering_sql(source))
+  RETURN format('SELECT %s FROM (SELECT %s FROM (SELECT %s FROM (',
+                array_to_string(kept, ', '), array_to_string(judged, ', '), array_to_string(gathered, ', '))
+    || format('SELECT *, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice ', alike, key, group_size)
+    || format('FROM (SELECT *, floor(ms / 86400000.0) AS walle_day FROM (%s) AS numbered) AS source', numbered)
     || format(') AS sliced GROUP BY %s, slice) AS gathered OFFSET 0) AS judged', alike);
 END $$;
 
@@ -3363,6 +3957,25 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                   point[1], walle.point_sql('c' || point[2], 'c' || point[3], srid), point[1], srid, srid, srid)
     FROM pg_extension e, format('%s.st_srid(c%s)', e.extnamespace::regnamespace, point[1]) AS srid
     WHERE e.extname = 'postgis' AND point IS NOT NULL), 'NULL::integer')
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/4-tables/pack_forms.sql ====
+
+-- The shortest exact form of a field's values in a group. The values are in the array a<place>, and are n. `judged` finds
+-- whether they repeat one value (same) or can be offsets (d), and `kept` gives the field's three columns from that.
+CREATE OR REPLACE FUNCTION walle.forms_sql(field walle.field, is_device boolean, OUT judged text, OUT kept text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT replace('record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
+           WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)' WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
+           WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)' ELSE 'NULL::integer[]' END || ' AS d#', '#', field.place::text),
+         format(replace(CASE
+           WHEN is_device THEN 'a#[1]::%s, CASE WHEN NOT same# THEN a# END, NULL::integer[]'
+           WHEN field.type = 'float8'::regtype
+             THEN 'CASE WHEN same# THEN a#[1] END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#'
+           ELSE 'CASE WHEN same# OR d# IS NOT NULL THEN a#[1]::%s END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#' END,
+           '#', field.place::text), format_type(field.type, -1))
 $$;
 
 -- These three give NULL unless every value comes back exactly, and for an array that ends as it begins, which
@@ -3413,27 +4026,40 @@ $text$;
 EXECUTE $text$
 -- ==== sql/4-tables/partition.sql ====
 
--- A table shaped like the parent, not yet attached. Making it blocks no one. LIKE would make a NOT VALID check a valid
--- one, which old rows may break, so those wait for walle.attach.
+-- Every table that is shaped like the parent is made here. LIKE would make a NOT VALID check a valid one, which old rows
+-- may break, so those wait for walle.attach.
+CREATE OR REPLACE FUNCTION walle.create_like(parent regclass, qualified text, is_work_table boolean) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.execute(format(
+    'CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS %s) %s; %s',
+    CASE WHEN is_work_table THEN 'UNLOGGED' END, qualified, parent, CASE WHEN is_work_table THEN 'EXCLUDING INDEXES' END, walle.tablespace_sql(parent),
+    (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
+     WHERE k.conrelid = parent AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
+  RETURN qualified::regclass;
+END $$;
+
+-- It lives only as long as the transaction.
+CREATE OR REPLACE FUNCTION walle.create_work_table_like(parent regclass) RETURNS regclass
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.create_like(parent, walle.scratch_name(), is_work_table => true)
+$$;
+
+-- A table beside the parent, not yet attached. Making it blocks no one.
 CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  qualified text := walle.name_beside(parent, table_name);
+  relation regclass := walle.create_like(parent, walle.name_beside(parent, table_name), is_work_table => false);
 BEGIN
-  PERFORM walle.execute(format(
-    'CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS) %s; %s', qualified, parent,
-    (SELECT format('TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = parent),
-    (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
-     WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated)));
-  PERFORM walle.match_parent_access(parent, qualified::regclass);
+  PERFORM walle.match_parent_access(parent, relation);
   -- Done while the table is empty and before any lock: ATTACH would make the shards with writers waiting,
   -- and would leave a hidden copy of a filled table on the coordinator.
   IF walle.is_distributed(parent) THEN
     PERFORM walle.call_citus(
       'create_distributed_table(%L, column_to_column_name(logicalrelid, partkey), colocate_with => %L) '
-      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass AND partkey IS NOT NULL', qualified, parent::text);
+      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass AND partkey IS NOT NULL', relation::text, parent::text);
   END IF;
-  RETURN qualified::regclass;
+  RETURN relation;
 END $$;
 
 -- LIKE copies neither storage parameters nor columns' statistics settings. A new day gets those of the latest of the
@@ -3514,6 +4140,582 @@ BEGIN
   END IF;
   PERFORM walle.execute(format('DROP %s TABLE %s',
                  (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = partition AND c.relkind = 'f'), partition));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/4-tables/parts.sql ====
+
+-- Writing the list of parts. Each entry is also kept beside its rows, in a mark or a marker, so that the list can be
+-- made again after an uninstall, or from a dump of the tables alone.
+
+CREATE OR REPLACE FUNCTION walle.list_part(part walle.stored) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  DELETE FROM walle.part t WHERE t.table_id = part.table_id AND t.id = part.id;
+  INSERT INTO walle.part SELECT * FROM jsonb_populate_record(NULL::walle.part,
+    to_jsonb(part) || jsonb_build_object('last_oid', part.relation::oid, 'last_name', part.relation::text));
+$$;
+
+CREATE OR REPLACE FUNCTION walle.save_part(policy walle.policy, part walle.stored) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.list_part(part);
+  IF part.format = 2 THEN
+    PERFORM walle.execute(format('UPDATE %s SET walle_about = %L WHERE walle_part = %L AND walle_rows = 0',
+                                 part.relation, to_jsonb(part) - '{relation,table_id,last_oid,last_name}'::text[], part.id));
+    RETURN;
+  ELSIF NOT walle.has_part_tag(part.relation, part.id) THEN
+    PERFORM walle.set_tags(part.relation, jsonb_build_object(
+      CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE walle.key_field(policy, part.relation) END, walle.tag_for(part.id)));
+  END IF;
+  PERFORM walle.identify(policy, part.relation, jsonb_build_object(
+    'id', part.id, 'kind', part.kind, 'day', part.day, 'bounds', part.bounds, 'rows', part.row_count,
+    'span', CASE WHEN part.bounds IS NULL THEN part.span END, 'copy', nullif(part.is_copy, false),
+    'restored', nullif(array_to_string(part.sources, ','), '')));
+END $$;
+
+-- No migration drops or retypes the key, so a tag is safest there.
+CREATE OR REPLACE FUNCTION walle.key_field(policy walle.policy, relation regclass) RETURNS name
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT name FROM unnest(walle.column_list_of(relation)) AS name ORDER BY name <> (walle.key_of(policy.parent)).column_name LIMIT 1
+$$;
+
+-- Lists a table that has just been detached or made, and so has the parent's present columns.
+CREATE OR REPLACE FUNCTION walle.add_detached(
+  policy walle.policy, relation regclass, day date, bounds int8range, sources text[] DEFAULT '{}', conflict text DEFAULT NULL
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  part walle.stored;
+BEGIN
+  PERFORM walle.follow_columns(policy, walle.fixed_patience((walle.patience_of(policy)).usual));
+  PERFORM walle.identify(policy, relation);
+  part := walle.partition_as_part(policy, relation, day, bounds);
+  part.kind := 'detached';
+  part.sources := part.sources || sources;
+  part.conflict := conflict;
+  IF bounds IS NULL THEN
+    part.span := walle.span_of(policy, 'TABLE ' || relation);
+  END IF;
+  -- A table that was detached before, attached again by hand and copied, must not take the place of its copy.
+  IF EXISTS (SELECT FROM walle.parts(policy, coalesce(bounds, '(,)')) AS s WHERE s.id = part.id AND s.relation <> part.relation) THEN
+    part.id := gen_random_uuid();
+  END IF;
+  PERFORM walle.save_part(policy, part);
+END $$;
+
+-- Takes a part's rows away. A detached table keeps its foreign keys, whose other ends the drop locks too.
+CREATE OR REPLACE FUNCTION walle.remove_part(policy walle.policy, part walle.stored) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF part.kind = 'partition' THEN
+    PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop') || walle.one_lock(part.relation, 'ACCESS EXCLUSIVE'),
+                             walle.patience_of(policy));
+    PERFORM walle.drop_attached(policy.parent, part.relation);
+  ELSIF part.relation IS NOT NULL AND part.format = 2 THEN
+    PERFORM walle.execute(format('DELETE FROM %s WHERE walle_part = %L', part.relation, part.id));
+  ELSIF part.relation IS NOT NULL THEN
+    PERFORM walle.take_locks(walle.partitioning_locks(part.relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+    PERFORM walle.execute(format('DROP TABLE %s', part.relation));
+  END IF;
+  DELETE FROM walle.part t WHERE t.table_id = policy.id AND t.id = part.id;
+END $$;
+
+-- Brings the list up to date with renames, restores and drops, and puts back a mark that someone has replaced.
+CREATE OR REPLACE FUNCTION walle.refresh_parts(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '50ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  store regclass := walle.store_of(policy);
+  parts walle.stored[];
+  part walle.stored;
+BEGIN
+  IF store IS NOT NULL AND NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2) THEN
+    PERFORM walle.list_part(jsonb_populate_record(NULL::walle.stored, about || jsonb_build_object('relation', store::oid, 'table_id', policy.id)))
+    FROM jsonb_array_elements(walle.value_of(format('SELECT jsonb_agg(walle_about) FROM %s WHERE walle_rows = 0', store), NULL::jsonb)) AS about;
+  END IF;
+  parts := ARRAY(SELECT s FROM walle.parts(policy) AS s);
+  DELETE FROM walle.part t WHERE t.table_id = policy.id AND t.id NOT IN (SELECT s.id FROM unnest(parts) AS s);
+  FOR part IN SELECT * FROM unnest(parts) AS s WHERE s.relation IS NOT NULL LOOP
+    IF (part.last_oid, part.last_name) <> (part.relation::oid, part.relation::text) THEN
+      PERFORM walle.list_part(part);
+    END IF;
+    CONTINUE WHEN part.format = 2 OR walle.has_part_tag(part.relation, part.id) AND walle.mark_of(part.relation) ->> 'id' IS NOT DISTINCT FROM part.id;
+    BEGIN
+      PERFORM walle.apply_column_log(policy, part), walle.save_part(policy, part);
+    EXCEPTION WHEN lock_not_available OR insufficient_privilege THEN
+      NULL; -- one of the two is enough to know it by
+    END;
+  END LOOP;
+END $$;
+
+-- Gives a table the history that `previous` had, as when it has been built anew.
+CREATE OR REPLACE FUNCTION walle.take_history(policy walle.policy, previous uuid, store regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF store IS NOT NULL THEN
+    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I',
+      walle.name_beside(store, walle.store_index_name(previous)), walle.store_index_name(policy.id)));
+  END IF;
+  UPDATE walle.part t SET table_id = policy.id WHERE t.table_id = previous;
+  PERFORM walle.identify(policy, s.relation) FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND s.relation IS NOT NULL;
+END $$;
+
+-- For a table that comes under management: its store if that is beside it and nobody else's, and its marked tables.
+CREATE OR REPLACE FUNCTION walle.find_history(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  part walle.stored;
+BEGIN
+  PERFORM walle.take_history(policy, id, i.indrelid) FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid,
+    CAST(substring(x.relname FROM '^walle_packed_([0-9a-f]{32})$') AS uuid) AS id
+  WHERE i.indrelid = to_regclass(walle.name_beside(policy.parent, walle.fitted_name(walle.name_of(policy.parent), '_packed')))
+    AND id IS NOT NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.id = id)
+    AND walle.is_trusted(i.indrelid, policy.parent) AND walle.store_of(policy) IS NULL;
+  PERFORM walle.follow_columns(policy, walle.patience_of(policy)) WHERE EXISTS (SELECT FROM walle.unlisted_tables(policy));
+  FOR part IN SELECT DISTINCT ON (u.id) * FROM walle.unlisted_tables(policy) AS u
+              WHERE u.id NOT IN (SELECT unnest(t.id || t.sources) FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2
+                                 UNION ALL SELECT t.id FROM walle.part t WHERE t.table_id = policy.id)
+              ORDER BY u.id, walle.is_trusted(u.relation, policy.parent) DESC,
+                       u.relation = to_regclass(walle.name_beside(policy.parent, walle.name_of(u.relation))) DESC NULLS LAST, u.relation
+  LOOP
+    IF NOT walle.is_trusted(part.relation, policy.parent) THEN
+      PERFORM walle.list_part(part); -- as missing, until it is handed over
+      UPDATE walle.part t SET last_oid = NULL WHERE t.table_id = policy.id AND t.id = part.id;
+      CONTINUE;
+    ELSIF walle.apply_column_log(policy, part) THEN
+      PERFORM walle.save_part(policy, part);
+    END IF;
+    IF part.span = '{(,)}' THEN
+      part.span := walle.span_of(policy, walle.part_rows_sql(policy, part));
+    END IF;
+    PERFORM walle.list_part(part);
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/4-tables/reader.sql ====
+
+-- The direct reader of the installed table: plain SQL that is generated for its columns and its store, and that the
+-- planner makes part of the caller's query. It is used only while it fits both; see 5-life-cycle/history/history.sql.
+
+-- The view reads the store with its owner's rights, and lets through only a caller who may read all of the table.
+-- These functions have no SET clause, which would keep them from being inlined, so their text names every schema.
+CREATE OR REPLACE FUNCTION walle.reader_sql(policy walle.policy) RETURNS text[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  store regclass := walle.store_of(policy);
+  key record := walle.key_of(parent);
+  names name[] := walle.column_list_of(parent);
+  device name := CASE WHEN walle.has_numeric_device(policy) THEN policy.device_column END;
+  device_field name := CASE WHEN device IS NOT NULL THEN walle.device_field(policy, store) END;
+  as_key text := CASE WHEN key.is_time THEN 'public.walle_time(%s)' ELSE '%s' END;
+  lowest text := '''-9223372036854775808''::bigint';
+  from_key text := format(as_key, format('coalesce($1, %s)', lowest));
+  before_until text := CASE WHEN key.is_time THEN 'OPERATOR(pg_catalog.<) public.walle_time(coalesce($2, 9223372036854775807))'
+                            ELSE 'OPERATOR(pg_catalog.<=) coalesce($2 OPERATOR(pg_catalog.-) 1, 9223372036854775807)' END;
+  -- The second half lets an index find a device that is known only while the query runs.
+  is_device text := format('($3 IS NULL OR %%1$I OPERATOR(pg_catalog.=) $3) AND (%%1$I OPERATOR(pg_catalog.>=) coalesce($3, %s) '
+                           'AND %%1$I OPERATOR(pg_catalog.<=) coalesce($3, 9223372036854775807) %%2$s)', lowest);
+  or_null text := CASE WHEN NOT (walle.attribute(parent, device)).attnotnull
+                            OR walle.column_type(parent, device) = 'numeric'::regtype THEN 'OR $3 IS NULL' END;
+  on_rows text := concat_ws(' AND ', format('%I OPERATOR(pg_catalog.>=) %s AND %1$I %3$s', key.column_name, from_key, before_until),
+                            CASE WHEN device IS NOT NULL THEN format(is_device, device, or_null) END);
+  wanted text := (SELECT string_agg(CASE WHEN name IN (key.column_name, policy.device_column) THEN format('r.%I', name)
+    ELSE format('CASE WHEN $4 IS NULL OR %L OPERATOR(pg_catalog.=) ANY ($4) THEN r.%1$I ELSE %s END', name, walle.null_sql(walle.attribute(parent, name))) END,
+    ', ' ORDER BY place) FROM unnest(names) WITH ORDINALITY AS c (name, place));
+  head text := 'CREATE OR REPLACE FUNCTION public.%s(bigint, bigint, bigint, name[], double precision) RETURNS SETOF %s LANGUAGE sql STABLE AS %L';
+  gate text := format('WHERE has_table_privilege(%L::regclass, ''SELECT'') AND NOT row_security_active(%1$L::regclass)', parent);
+BEGIN
+  RETURN ARRAY[
+    'CREATE VIEW walle.packed_points AS ' || CASE WHEN store IS NULL
+      THEN format('SELECT %s, NULL::%s AS walle_first, NULL::%2$s AS walle_last %s AND false',
+        (SELECT string_agg(format('NULL::%s AS %I', walle.field_type_sql(parent, name), name), ', ') FROM unnest(names) AS name),
+        walle.column_type(parent, key.column_name), gate)
+      ELSE walle.rows_sql(parent, store, format('FROM %s AS g, %s %s', store, walle.unpacking_sql(store), gate),
+                          concat(', g.walle_first AS walle_first, g.walle_last AS walle_last', ', g.' || quote_ident(device_field) || ' AS walle_device')) END,
+    format('CREATE FUNCTION public.walle_history_groups(walle_from bigint, walle_until bigint, walle_imei bigint) RETURNS TABLE (%s) '
+           'LANGUAGE sql STABLE BEGIN ATOMIC SELECT %s FROM walle.packed_points AS r WHERE %s; END',
+      (SELECT string_agg(format('%I %s', name, walle.field_type_sql(parent, name)), ', ') FROM unnest(names) AS name), walle.column_list(names),
+      concat_ws(' AND ', on_rows, 'walle_last >= ' || from_key, 'walle_first ' || before_until,
+        'walle_first >= ' || format(as_key, format('CASE WHEN $1 > -9e18 THEN $1 - %s ELSE %s END', walle.group_reach_ms(), lowest)),
+        CASE WHEN device_field IS NOT NULL THEN format(is_device, 'walle_device', or_null) END)),
+    format(head, 'walle_history_packed', parent, format('SELECT %s FROM public.walle_history_groups($1, $2, $3) AS r', wanted)),
+    format(head, 'walle_history_live', parent, format('SELECT %s FROM %s AS r WHERE %s', wanted, parent, on_rows))];
+END $$;
+
+-- Before a change to the store that the reader's view would be in the way of. A query that is about to use the reader
+-- has read walle.reader first, so it ends before this, or finds the reader gone and goes the other way.
+CREATE OR REPLACE FUNCTION walle.close_reader(policy walle.policy, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_read boolean := policy.is_installed AND (relation IS NULL OR relation = walle.store_of(policy)) IS TRUE;
+BEGIN
+  PERFORM walle.take_locks(ARRAY(SELECT ROW(r, 'ACCESS EXCLUSIVE')::walle.lock_request
+    FROM unnest(ARRAY[CASE WHEN is_read THEN 'walle.reader'::regclass END, relation]) AS r WHERE r IS NOT NULL), walle.patience_of(policy));
+  IF is_read THEN
+    PERFORM walle.as_local('DROP FUNCTION IF EXISTS public.walle_history_groups; DROP VIEW IF EXISTS walle.packed_points');
+    DELETE FROM walle.reader r WHERE r.table_id = policy.id;
+  END IF;
+END $$;
+
+-- It cannot be made for columns that have not been followed, and is not used while a day is missing. What a member or
+-- a superuser makes goes to walle's owner, whose jobs replace it.
+CREATE OR REPLACE FUNCTION walle.refresh_reader(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET check_function_bodies = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  known walle.reader := (SELECT r FROM walle.reader r WHERE r.table_id = policy.id);
+  is_there boolean := to_regproc('public.walle_history_groups') IS NOT NULL;
+  statements text[];
+BEGIN
+  IF NOT policy.is_installed OR walle.tags_due(policy.parent) IS NOT NULL OR is_there
+     AND (known.table_stamp, known.store_stamp) = (walle.table_stamp(policy.parent), walle.store_stamp(policy)) THEN
+    RETURN;
+  END IF;
+  statements := walle.reader_sql(policy);
+  IF NOT is_there OR known.code IS DISTINCT FROM statements::text THEN
+    PERFORM walle.close_reader(policy, NULL);
+    PERFORM walle.as_local(array_to_string(statements, ';') || format($sql$;
+      ALTER VIEW walle.packed_points OWNER TO %s; ALTER FUNCTION public.walle_history_groups OWNER TO %1$s;
+      GRANT SELECT ON walle.packed_points TO PUBLIC;
+      GRANT EXECUTE ON FUNCTION public.walle_history_groups, public.walle_history_packed, public.walle_history_live TO PUBLIC;
+      COMMENT ON FUNCTION public.walle_history_groups IS 'A part of walle_history.'$sql$,
+      (SELECT n.nspowner::regrole FROM pg_namespace n WHERE n.nspname = 'walle')));
+  END IF;
+  -- Has the prepared statements that use it planned again.
+  PERFORM walle.as_local('ALTER FUNCTION public.walle_history STABLE') WHERE to_regproc('public.walle_history') IS NOT NULL;
+  DELETE FROM walle.reader r WHERE r.table_id = policy.id;
+  INSERT INTO walle.reader VALUES (policy.id, walle.types_of(policy.parent), walle.table_stamp(policy.parent),
+    CASE WHEN NOT EXISTS (SELECT FROM walle.missing_parts(policy) AS s WHERE s.format = 2) THEN walle.store_stamp(policy) END, statements::text);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/4-tables/rewrite_column.sql ====
+
+-- Gives a column new values in a detached or packed table. No other column's arrays are touched. The caller has
+-- followed the columns, so fields have their columns' names. Returns the number of rows.
+CREATE OR REPLACE FUNCTION walle.rewrite_column(policy walle.policy, relation regclass, column_name name, expression text)
+RETURNS bigint
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  s record;
+  type text := walle.field_type_sql(policy.parent, column_name);
+  point record := walle.point_places(relation);
+  is_in_place boolean;
+  value text := walle.checked_value_sql(policy.parent, relation, column_name, expression);
+  written bigint;
+BEGIN
+  SELECT * INTO s FROM walle.column_sources(policy.parent, relation) AS c WHERE c.name = column_name;
+  is_in_place := (format_type((s.field).type, (s.field).typmod) = type) IS TRUE;
+  IF NOT is_in_place OR (s.former).name IS NOT NULL THEN
+    PERFORM walle.close_reader(policy, relation);
+  END IF;
+  IF NOT is_in_place THEN
+    PERFORM walle.add_field(relation, 'walle_new', type, 'NULL');
+  END IF;
+  IF ARRAY[(s.field).place, (s.former).place] && point.places THEN
+    PERFORM walle.spell_out_points(policy, relation);
+  END IF;
+  -- Groups that were packed after the former column was dropped have the new one's own values.
+  IF (s.former).offsets_name IS NOT NULL AND (s.field).name IS NOT NULL THEN
+    value := format('CASE WHEN g.%I = ''{}'' THEN %s ELSE %s END', (s.former).offsets_name, walle.cast_sql(
+      (walle.fields_sql(relation))[(s.field).place], (s.field).type, walle.attribute(policy.parent, column_name)), value);
+  END IF;
+  written := walle.write_field(policy, relation, CASE WHEN is_in_place THEN column_name ELSE 'walle_new' END, column_name, value);
+  PERFORM walle.execute(format('ALTER TABLE %s DROP %I%s', relation, f.name, ', DROP ' || quote_ident(f.array_name)))
+  FROM unnest(ARRAY[s.former, CASE WHEN NOT is_in_place THEN s.field END]) AS f WHERE f.name IS NOT NULL;
+  PERFORM walle.rename_fields(relation, coalesce(
+    (SELECT jsonb_build_object(f.place, column_name) FROM walle.fields(relation) AS f WHERE f.name = 'walle_new'), '{}'));
+  IF walle.is_packed(relation) AND column_name = ANY (policy.point_columns) THEN
+    PERFORM walle.execute(format('ALTER TABLE %s RENAME %I TO %I', relation, point.column_name, name))
+    FROM walle.srid_column_name(walle.point_fields(policy, relation)) AS name WHERE name <> point.column_name;
+  END IF;
+  RETURN written;
+END $$;
+
+-- The user's expression as SQL for a row of the table, in the column's type. A cursor takes one statement only.
+CREATE OR REPLACE FUNCTION walle.checked_value_sql(parent regclass, relation regclass, column_name name, expression text)
+RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  value text := format(E'(SELECT (%s\n) FROM (%s) AS old)', expression, walle.rows_sql(parent, relation, '', as_stored => column_name));
+  trial text := format('SELECT pg_typeof((SELECT %s FROM %s AS g%s LIMIT 0))', value, relation,
+                       CASE WHEN walle.is_packed(relation) THEN ', ' || walle.unpacking_sql(relation) END);
+  cursor refcursor;
+BEGIN
+  PERFORM set_config('search_path', walle.user_path(), true);
+  OPEN cursor FOR EXECUTE trial;
+  CLOSE cursor;
+  RETURN walle.cast_sql(value, walle.value_of(trial, NULL::regtype), walle.attribute(parent, column_name));
+EXCEPTION WHEN syntax_error_or_access_rule_violation OR invalid_cursor_definition THEN
+  RAISE EXCEPTION 'expression is %, but %', quote_literal(expression), SQLERRM USING ERRCODE = 'WA001';
+END $$;
+
+-- Sets a field from the SQL for each row's value. `column_name` is the column whose rules the values must keep.
+CREATE OR REPLACE FUNCTION walle.write_field(policy walle.policy, relation regclass, field_name name, column_name name, value text)
+RETURNS bigint
+LANGUAGE plpgsql SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  field walle.field := (SELECT f FROM walle.fields(relation) AS f WHERE f.name = field_name);
+  is_device boolean := column_name = policy.device_column IS TRUE;
+  forms record := walle.forms_sql(field, is_device);
+  change text := format('UPDATE %s AS g SET %I = %s RETURNING 1, %2$I IS NULL, false', relation, field_name, value);
+  result bigint[];
+BEGIN
+  IF field.array_name IS NOT NULL THEN
+    change := format($sql$
+      UPDATE %1$s AS g SET (%2$I, %3$I, %4$I) = (SELECT %5$s FROM (SELECT *, %6$s FROM (
+        SELECT count(*) AS n, array_agg((%7$s)::%8$s ORDER BY walle_i) AS a%9$s FROM %10$s) AS gathered OFFSET 0) AS judged)
+      WHERE g.walle_rows > 0 RETURNING g.walle_rows,
+        CASE WHEN %3$I IS NULL THEN %2$I IS NULL AND %4$I IS NULL ELSE num_nulls(VARIADIC %3$I) > 0 END
+          OR array_position(%4$I, NULL) IS NOT NULL, %3$I IS NOT NULL$sql$,
+      relation, field.name, field.array_name, field.offsets_name, forms.kept, forms.judged, value,
+      CASE WHEN field.is_array THEN 'text' ELSE format_type(field.type, -1) END, field.place, walle.unpacking_sql(relation));
+  END IF;
+  result := walle.value_of(format('WITH changed (n, has_null, varies) AS (%s)
+    SELECT ARRAY[coalesce(sum(n), 0), count(*) FILTER (WHERE has_null), count(*) FILTER (WHERE varies)] FROM changed', change), result);
+  PERFORM walle.require(result[2] = 0 OR NOT (walle.attribute(policy.parent, column_name)).attnotnull, 'expression',
+                        'NULL for some rows', format('a value for each, as %I is NOT NULL', column_name));
+  PERFORM walle.require(result[3] = 0 OR NOT is_device, 'expression', 'not the same for all rows of a device',
+                        format('so, as packed rows are grouped by %I', column_name));
+  RETURN result[1];
+END $$;
+
+-- Before an x or a y changes, the points that were left out in their favour are stored.
+CREATE OR REPLACE FUNCTION walle.spell_out_points(policy walle.policy, packed regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  point record := walle.point_places(packed);
+  field walle.field := (SELECT f FROM walle.fields(packed) AS f WHERE f.place = point.places[1]);
+BEGIN
+  PERFORM walle.execute(format('UPDATE %s AS g SET %I = NULL, %I = (SELECT array_agg(%s ORDER BY walle_i) FROM %s) WHERE %2$I IS NOT NULL',
+    packed, point.column_name, field.array_name, (walle.fields_sql(packed))[field.place], walle.unpacking_sql(packed)))
+  WHERE field.name IS NOT NULL;
+END $$;
+
+-- Before rows of a wider type join the store. A longer text needs no new values.
+CREATE OR REPLACE FUNCTION walle.widen_fields(policy walle.policy, store regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  s record;
+BEGIN
+  FOR s IN SELECT c.*, type FROM walle.column_sources(policy.parent, store) AS c, walle.field_type_sql(policy.parent, c.name) AS type
+           WHERE (c.field).name IS NOT NULL AND format_type((c.field).type, (c.field).typmod) <> type LOOP
+    IF (s.field).type = ANY ('{varchar,text}'::regtype[]) AND NOT s.is_generated THEN
+      PERFORM walle.close_reader(policy, store);
+      PERFORM walle.execute(format('ALTER TABLE %s ALTER %I TYPE %s', store, s.name, s.type));
+    ELSE
+      PERFORM walle.rewrite_column(policy, store, s.name, coalesce(s.value, quote_ident(s.name)));
+    END IF;
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/4-tables/sift.sql ====
+
+-- No index guards packed rows, so rows are checked against the table's keys before they join them.
+
+-- A work table with the rows of a query.
+CREATE OR REPLACE FUNCTION walle.stage(query text) RETURNS regclass
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.scratch_name();
+BEGIN
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s AS %s', name, query));
+  RETURN name::regclass;
+END $$;
+
+-- Sorts a source's rows into three kinds. Those that are packed already, or twice in the source, are `repeated` and left
+-- out. Those that break a key are `refused`, for the reason `conflict`. The rest are `accepted`. Both are work tables,
+-- and NULL where no row can break a key.
+CREATE OR REPLACE FUNCTION walle.sift(
+  policy walle.policy, source walle.stored, OUT accepted regclass, OUT repeated bigint, OUT refused regclass, OUT conflict text
+)
+LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  query text := walle.part_rows_sql(policy, source);
+  key_column name := (walle.key_of(policy.parent)).column_name;
+  meets_packed boolean := EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 AND t.span && source.span);
+  ranked text := 'ctid IN (SELECT ctid FROM (SELECT ctid, row_number() OVER (PARTITION BY %s ORDER BY walle_is_new, ctid) AS walle_place '
+                 'FROM (SELECT *, ctid, count(*) OVER (PARTITION BY %s) AS walle_copies FROM %s WHERE %s) AS keyed WHERE walle_copies > 1) '
+                 'AS ranked WHERE walle_place > 1) AND walle_is_new';
+  rule record;
+  example text;
+BEGIN
+  repeated := 0;
+  IF NOT ((meets_packed OR source.kind = 'packed' OR source.conflict IS NOT NULL) AND EXISTS (SELECT FROM walle.unique_keys(policy))) AND NOT EXISTS (
+    SELECT FROM walle.foreign_keys(policy) AS k WHERE k.is_on_device AND source.kind <> 'partition'
+      AND walle.value_of(format('SELECT true FROM (%s) AS g WHERE %s LIMIT 1', query, coalesce(k.dangles, 'false')), false)) THEN
+    RETURN;
+  END IF;
+  accepted := walle.stage(format('SELECT *, true AS walle_is_new FROM (%s) AS source', query));
+  refused := walle.stage(format('SELECT * FROM %s LIMIT 0', accepted));
+  IF meets_packed THEN
+    PERFORM walle.execute(format('INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,
+      walle.table_rows_sql(policy, walle.store_of(policy), walle.span_of(policy, 'TABLE ' || accepted)), key_column));
+  END IF;
+  FOR rule IN SELECT * FROM walle.unique_keys(policy) LOOP
+    repeated := repeated + walle.execute(format('DELETE FROM %s WHERE %s', accepted, format(ranked, rule.likeness, rule.key, accepted, rule.applies)));
+  END LOOP;
+  FOR rule IN SELECT format(ranked, u.key, u.key, accepted, u.applies) AS breaks, u.key,
+                     format('has the key (%s) of another row, but other values', u.key) AS problem FROM walle.unique_keys(policy) AS u
+              UNION ALL
+              SELECT k.dangles || ' AND walle_is_new', quote_ident(key_column), format('breaks the foreign key %I', k.name)
+              FROM walle.foreign_keys(policy) AS k WHERE k.is_on_device AND k.dangles IS NOT NULL
+  LOOP
+    -- The device is left out of the example, as the log outlasts an erasure.
+    example := walle.value_of(format('WITH gone AS (DELETE FROM %s AS g WHERE %s RETURNING *), kept AS (INSERT INTO %s TABLE gone) '
+      'SELECT (to_jsonb(k) - %L)::text FROM (SELECT %s FROM gone LIMIT 1) AS k',
+      accepted, rule.breaks, refused, coalesce(policy.device_column, ''), rule.key), example);
+    conflict := coalesce(conflict, 'the row ' || example || ' ' || rule.problem);
+  END LOOP;
+  PERFORM walle.execute(format('DELETE FROM %s WHERE NOT walle_is_new; ALTER TABLE %1$s DROP walle_is_new; ALTER TABLE %s DROP walle_is_new',
+                               accepted, refused));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/4-tables/store.sql ====
+
+-- The store is one packed table beside its parent, partitioned by year. It holds every packed day.
+
+CREATE OR REPLACE FUNCTION walle.create_store(policy walle.policy) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.name_beside(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent), '_packed'));
+BEGIN
+  PERFORM walle.run_all(ARRAY[
+    format('CREATE TABLE %s (%s) PARTITION BY RANGE (walle_first) %s', name,
+           walle.packed_columns_sql(policy, walle.point_fields(policy, policy.parent), 'walle_part uuid NOT NULL, walle_about jsonb'),
+           walle.tablespace_sql(policy.parent)),
+    format('CREATE INDEX %I ON %s (walle_part, walle_rows)', walle.store_index_name(policy.id), name),
+    format('CREATE INDEX ON %s (walle_first)', name)]);
+  PERFORM walle.match_parent_access(policy.parent, name::regclass);
+  RETURN name::regclass;
+END $$;
+
+-- An empty store goes, and with it the fields of dropped columns and any question about them.
+CREATE OR REPLACE FUNCTION walle.drop_empty_store(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  store regclass := walle.store_of(policy);
+BEGIN
+  IF store IS NULL OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2)
+     OR walle.has_rows(store) OR walle.dependents(store, to_regclass('walle.packed_points')) IS NOT NULL THEN
+    RETURN;
+  END IF;
+  PERFORM walle.close_reader(policy, store);
+  PERFORM walle.take_locks(ARRAY(SELECT ROW(k.confrelid, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.store_keys(store) AS k),
+                           walle.patience_of(policy, is_pressing => false));
+  PERFORM walle.execute(format('DROP TABLE %s', store));
+END $$;
+
+-- Broken clocks have a partition on either side of the years.
+CREATE OR REPLACE FUNCTION walle.period_of(ms bigint, OUT label text, OUT bounds int8range)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN year < 2010 THEN 'past' WHEN year >= 2070 THEN 'future' ELSE year::text END,
+         int8range(CASE WHEN year >= 2010 THEN walle.day_start(make_date(year, 1, 1), 'UTC') END,
+                   CASE WHEN year < 2070 THEN walle.day_start(make_date(year + 1, 1, 1), 'UTC') END)
+  FROM CAST(greatest(2009, least(2070, extract(year FROM walle.day_of(ms, 'UTC')))) AS integer) AS year
+$$;
+
+-- The partition for groups that begin at this moment. A tablespace for packed days takes in all of it.
+CREATE OR REPLACE FUNCTION walle.store_partition(policy walle.policy, store regclass, ms bigint) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  period record := walle.period_of(ms);
+  partition regclass := (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = store AND walle.bounds_of(store, i.inhrelid) @> ms);
+BEGIN
+  IF partition IS NULL THEN
+    partition := walle.create_table_like(store, walle.free_name(store, walle.name_of(store), '_' || period.label));
+    PERFORM walle.match_parent_access(policy.parent, partition);
+    PERFORM walle.attach(store, partition, period.bounds);
+  END IF;
+  PERFORM walle.execute(format('ALTER %s %s SET TABLESPACE %I', CASE c.relkind WHEN 'i' THEN 'INDEX' ELSE 'TABLE' END, c.oid::regclass, s.spcname))
+  FROM pg_class c, pg_tablespace s, pg_database d
+  WHERE (c.oid = partition OR c.oid IN (SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = partition))
+    AND d.datname = current_database() AND s.spcname = policy.packed_tablespace AND s.oid <> coalesce(nullif(c.reltablespace, 0), d.dattablespace);
+  RETURN partition;
+END $$;
+
+-- Copies groups from a work table, with a marker in each partition where the part has none. Returns the number of new
+-- markers. A dropped column's field gets empty offsets, which tell these groups from those that have its values.
+CREATE OR REPLACE FUNCTION walle.store_groups(policy walle.policy, part walle.stored, packed regclass) RETURNS integer
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key record := walle.key_of(policy.parent);
+  starts bigint[] := walle.value_of(format('SELECT array_agg(DISTINCT floor(greatest(0, least(5e12, %s)) / 86400000)::bigint * 86400000) FROM %s',
+    CASE WHEN key.is_time THEN walle.epoch_ms_sql('walle_first') ELSE 'walle_first' END, packed), NULL::bigint[]);
+  start bigint;
+  markers integer := 0;
+  list record;
+BEGIN
+  FOR start IN SELECT min(ms) FROM unnest(coalesce(starts, ARRAY[walle.day_start(part.day, 'UTC')])) AS ms
+               GROUP BY (walle.period_of(ms)).label LOOP
+    markers := markers + walle.execute(format(
+      'INSERT INTO %s (walle_rows, walle_first, walle_part) SELECT 0, %s, %L WHERE NOT EXISTS (SELECT FROM %1$s WHERE walle_part = %3$L AND walle_rows = 0)',
+      walle.store_partition(policy, part.relation, start), walle.key_literal(start, key.is_time), part.id));
+  END LOOP;
+  SELECT string_agg(CASE WHEN new.name IS NULL THEN quote_ident(f.offsets_name) ELSE format('%I, %I, %I', f.name, f.array_name, f.offsets_name) END, ', ') AS targets,
+         string_agg(CASE WHEN new.name IS NULL THEN '''{}''' ELSE format('%I, %I, %I', new.name, new.array_name, new.offsets_name) END, ', ') AS sources
+  INTO list FROM walle.fields(part.relation) AS f LEFT JOIN walle.fields(packed) AS new USING (name) WHERE f.name IS NOT NULL;
+  PERFORM walle.require_same_count(packed, walle.count_exactly(packed), walle.execute(format(
+    'INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s) SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s',
+    part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id, (walle.point_places(packed)).column_name, list.sources, packed)));
+  RETURN markers;
+END $$;
+
+-- The index says that every group has one device. After a change of the device column that may not be so.
+CREATE OR REPLACE FUNCTION walle.index_by_device(policy walle.policy, store regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  field walle.field := (SELECT f FROM walle.fields(store) AS f WHERE f.name = policy.device_column);
+BEGIN
+  PERFORM walle.execute(format('DROP INDEX %s', i.indexrelid::regclass)) FROM pg_index i, walle.column_names(store, i.indkey::smallint[]) AS names
+  WHERE i.indrelid = store AND names[2] = 'walle_first' AND names[1] IS DISTINCT FROM field.name;
+  IF field.name IS NOT NULL AND walle.device_field(policy, store) IS NULL AND NOT walle.has_rows(store, walle.is_mixed_sql(field)) THEN
+    PERFORM walle.execute(format('CREATE INDEX ON %s (%I, walle_first)', store, field.name));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.is_mixed_sql(field walle.field) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('(%I IS NOT NULL OR %I <> ''{}'')', (field).array_name, (field).offsets_name);
+
+CREATE OR REPLACE FUNCTION walle.store_keys(store regclass) RETURNS SETOF pg_constraint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT k.* FROM pg_inherits i JOIN pg_constraint k ON k.conrelid = i.inhrelid
+  WHERE i.inhparent = store AND k.contype = 'f' AND k.conparentid = 0 AND k.conname ^@ 'walle_'
+$$;
+
+-- What gives each partition of the store the parent's foreign keys on the device column, and no others of ours. NOT
+-- VALID spares the other table a lock while the groups are read, and changes nothing that a later DELETE does.
+CREATE OR REPLACE FUNCTION walle.key_changes(policy walle.policy, store regclass)
+RETURNS TABLE (name name, locks walle.lock_request[], statement text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT wanted.name, walle.one_lock(relation, mode) || walle.one_lock(coalesce(wanted.target, k.confrelid), mode),
+         CASE WHEN k.oid IS NULL THEN format('ALTER TABLE %s ADD CONSTRAINT %I %s NOT VALID', relation, wanted.own_name, wanted.definition)
+              ELSE format('ALTER TABLE %s DROP CONSTRAINT %I', relation, k.conname) END
+  FROM (SELECT i.inhrelid, f.name, f.target, f.definition, walle.fitted_name('', 'walle_' || f.name) AS own_name
+        FROM pg_inherits i, walle.foreign_keys(policy) AS f
+        WHERE i.inhparent = store AND f.is_on_device AND (SELECT walle.device_field(policy, store)) = policy.device_column) AS wanted
+  FULL JOIN walle.store_keys(store) AS k
+    ON k.conrelid = wanted.inhrelid AND regexp_replace(pg_get_constraintdef(k.oid), ' NOT VALID$', '') = wanted.definition,
+  CAST(coalesce(wanted.inhrelid, k.conrelid) AS regclass) AS relation,
+  LATERAL (VALUES (CASE WHEN k.oid IS NULL THEN 'SHARE ROW EXCLUSIVE' ELSE 'ACCESS EXCLUSIVE' END)) AS m (mode)
+  WHERE k.oid IS NULL OR wanted.name IS NULL ORDER BY k.oid IS NULL
+$$;
+
+CREATE OR REPLACE FUNCTION walle.follow_keys(policy walle.policy, store regclass) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF EXISTS (SELECT FROM walle.key_changes(policy, store)) THEN
+    PERFORM walle.take_locks(ARRAY(SELECT unnest(c.locks) FROM walle.key_changes(policy, store) AS c), walle.patience_of(policy));
+    PERFORM walle.run_all(ARRAY(SELECT c.statement FROM walle.key_changes(policy, store) AS c));
+  END IF;
 END $$;
 $text$;
 
@@ -4271,6 +5473,7 @@ DECLARE
   wanted int8range;
   parts walle.partition[];
   part walle.partition;
+  outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
@@ -4282,13 +5485,36 @@ BEGIN
         USING ERRCODE = 'WA003', HINT = 'Retention removes it once all of it has expired; walle archive --drop takes it whole.';
     END IF;
   END LOOP;
+  outcomes := walle.leave_or_give_up(policy, day);
   IF parts <> '{}' THEN
-    RETURN walle.drop_partitions(policy, parts);
+    RETURN walle.drop_partitions(policy, parts) || outcomes;
+  ELSIF outcomes <> '{}' THEN
+    RETURN outcomes;
   END IF;
   RETURN ARRAY[walle.outcome_of(day, NULL, 'absent', NULL,
     CASE WHEN walle.has_stranded_rows(policy.parent, wanted)
          THEN 'this day has no partition; its rows in the default partition stay'
          ELSE 'this day has no partition' END)];
+END $$;
+
+-- A job that drops old partitions must not start to drop history because its days are packed now. Only a day that is
+-- missing anyway is taken off the list.
+CREATE OR REPLACE FUNCTION walle.leave_or_give_up(policy walle.policy, day date) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  part walle.stored;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR part IN SELECT * FROM walle.missing_parts(policy) AS s WHERE s.day = leave_or_give_up.day LOOP
+    outcomes := outcomes || walle.outcome_of(day, (walle.store_tables(part))[1], 'dropped', part.row_count, 'it was missing');
+    PERFORM walle.remove_part(policy, part);
+  END LOOP;
+  RETURN outcomes || ARRAY(
+    SELECT walle.outcome_of(s.day, (walle.store_tables(s))[1], 'kept', s.row_count, CASE s.kind
+      WHEN 'packed' THEN 'this day is packed; to drop it, unpack it first, or use walle archive --drop or walle_set_packed_retention'
+      ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
+    FROM walle.parts(policy) AS s
+    WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.time_zone));
 END $$;
 
 -- All of the day goes, or none of it.
@@ -4325,7 +5551,7 @@ BEGIN
   RETURN ARRAY(
     SELECT p FROM unnest(existing) AS p
     WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
-               THEN NOT (policy.retention_mode = 'drop' AND p.bounds <@ (SELECT walle.packed_bounds(policy.parent)))
+               THEN NOT (policy.retention_mode = 'drop' AND p.bounds <@ (SELECT walle.packed_bounds(policy)))
                 AND NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
     ORDER BY p.bounds);
 END $$;
@@ -4369,7 +5595,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                                    'but not while this depends on it: ' || walle.dependents(p.relation))
     FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
   ) || walle.expire_strays(policy, true) 
-    || ARRAY(SELECT walle.outcome_of(s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows') FROM walle.to_pack(policy) AS s)
+    || ARRAY(SELECT walle.outcome_of(s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows')
+             FROM walle.to_pack(policy) AS s WHERE s.kind = 'detached' AND s.conflict IS NULL)
     || walle.expire_packed(policy, true)
 $$;
 $text$;
@@ -4447,7 +5674,7 @@ BEGIN
       IF policy.retention_mode = 'drop' THEN
         PERFORM walle.drop_attached(policy.parent, part.relation);
       ELSE
-        PERFORM walle.mark_detached(policy, part.relation, result.day, part.bounds);
+        PERFORM walle.add_detached(policy, part.relation, result.day, part.bounds);
       END IF;
       RETURN NEXT result;
     EXCEPTION WHEN OTHERS THEN
@@ -4561,115 +5788,139 @@ EXECUTE $text$
 -- In mode pack, expiry detaches a day or its late rows as in mode detach. Packing then takes each detached table, so
 -- it needs no lock on the parent, and a run that is killed leaves only that table for the next one.
 
--- The slow part holds no claim, so that the days ahead are made meanwhile. `source` may also be a partition.
-CREATE OR REPLACE FUNCTION walle.pack_table(parent regclass, source walle.stored, is_by_hand boolean) RETURNS walle.outcome
+-- The slow part holds no claim, so that the days ahead are made meanwhile. `source` may also be a partition, or a day
+-- that is packed in a table of its own.
+CREATE OR REPLACE FUNCTION walle.pack_table(parent regclass, source walle.stored, is_by_hand boolean) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  policy walle.policy := walle.policy_now(parent);
-  name text := walle.name_of(source.relation);
-  size bigint;
+  policy walle.policy := walle.policy_of(parent);
+  source_name text := walle.name_of(source.relation);
+  shape text := walle.shape_of(parent);
+  fingerprint text;
+  sifted record;
   copy record;
-  home regclass;
+  outcomes walle.outcome[];
 BEGIN
-  IF NOT pg_try_advisory_xact_lock(walle.packing_lock(), source.relation::oid::integer) THEN
-    RETURN walle.outcome_of(source.day, name, 'deferred', NULL, 'another call is packing it');
+  IF NOT pg_try_advisory_xact_lock(walle.packing_lock(), parent::oid::integer) THEN
+    RETURN NEXT walle.outcome_of(source.day, source_name, 'deferred', NULL, 'another call is packing');
+    RETURN;
+  END IF;
+  RETURN QUERY SELECT o.*
+  FROM walle.questions(parent, ARRAY[CASE WHEN source.kind <> 'partition' THEN source.relation END, walle.store_of(policy)]) AS q,
+       walle.outcome_of(source.day, source_name, 'deferred', NULL,
+                        walle.describe_question(q.name, q.question) || '. ' || walle.answer_advice(parent, q.name)) AS o LIMIT 1;
+  IF FOUND THEN
+    RETURN;
   END IF;
   PERFORM walle.require_packable(parent), walle.require_removable(parent, source.relation), walle.begin_work(parent);
-  size := pg_total_relation_size(source.relation);
-  copy := walle.pack_rows(policy, source);
+  fingerprint := walle.fingerprint(source.relation, false);
+  sifted := walle.sift(policy, source);
+  copy := walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, walle.part_rows_sql(policy, source)));
 
   policy := walle.claim(parent);
   IF walle.is_paused(policy) AND NOT is_by_hand THEN
     RAISE EXCEPTION 'maintenance was paused meanwhile' USING ERRCODE = 'lock_not_available';
   END IF;
   PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
-  IF NOT starts_with(walle.fingerprint(source.relation, true), copy.fingerprint) THEN
+  IF walle.fingerprint(source.relation, true) <> fingerprint OR walle.shape_of(parent) <> shape THEN
     RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', source.relation
       USING ERRCODE = 'lock_not_available';
+  ELSIF NOT copy.is_exact THEN
+    RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', source.relation USING ERRCODE = 'WA003';
   END IF;
-  home := walle.keep_packed(policy, source, copy.packed, copy.row_count, size);
-  PERFORM walle.drop_source(policy, source);
-  RETURN walle.outcome_of(source.day, walle.name_of(home), 'packed', copy.row_count, format('from %s, which took %s', name, pg_size_pretty(size)));
+  IF sifted.conflict IS NOT NULL AND copy.row_count + sifted.repeated = 0 AND source.kind = 'detached' THEN
+    outcomes := ARRAY[walle.outcome_of(source.day, source_name, CASE WHEN source.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
+                                       walle.count_exactly(sifted.refused), sifted.conflict)];
+    source.conflict := sifted.conflict;
+    PERFORM walle.list_part(source);
+  ELSE
+    outcomes := walle.keep_packed(policy, source, copy.packed, copy.row_count, copy.reach, sifted.repeated)
+                || walle.set_aside(policy, source, sifted.refused, sifted.conflict);
+    PERFORM walle.remove_part(policy, source);
+    PERFORM walle.finish_store(policy);
+  END IF;
+  PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, sifted.accepted, sifted.refused));
+  RETURN QUERY SELECT * FROM unnest(outcomes);
 EXCEPTION WHEN OTHERS THEN
-  RETURN walle.outcome_of_error(source.day, name, SQLSTATE, SQLERRM);
+  RETURN NEXT walle.outcome_of_error(source.day, source_name, SQLSTATE, SQLERRM);
 END $$;
 
--- Late rows join their day's table if it has the same columns. Returns the table that now holds the groups.
-CREATE OR REPLACE FUNCTION walle.keep_packed(policy walle.policy, source walle.stored, packed regclass, row_count bigint, size bigint)
-RETURNS regclass
+-- Adds the groups to the store, as a new part or to the one that their day has.
+CREATE OR REPLACE FUNCTION walle.keep_packed(
+  policy walle.policy, source walle.stored, packed regclass, row_count bigint, reach int8range, repeated bigint
+) RETURNS walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  fresh walle.stored := source;
-  twin walle.stored;
+  size bigint := coalesce(source.live_bytes, pg_total_relation_size(source.relation));
+  usual int8range := coalesce(source.bounds * walle.plausible_bounds(policy), 'empty');
+  part walle.stored := (SELECT s FROM walle.parts(policy, coalesce(source.bounds, '(,)')) AS s
+                        WHERE s.format = 2 AND s.bounds IS NOT DISTINCT FROM source.bounds AND (s.bounds IS NOT NULL OR s.day = source.day) LIMIT 1);
 BEGIN
-  fresh.relation := packed;
-  fresh.kind := 'packed';
-  fresh.mark := walle.mark_of(packed) || jsonb_build_object('at', coalesce((source.mark ->> 'at')::bigint, 0), 'rows', 0, 'was', 0);
-  IF source.kind = 'partition' THEN
-    fresh.mark := fresh.mark || jsonb_build_object('at', walle.column_clock());
+  PERFORM walle.follow_columns(policy, walle.patience_of(policy));
+  IF part.id IS NULL THEN
+    part := jsonb_populate_record(source, jsonb_build_object('id', gen_random_uuid(), 'kind', 'packed', 'format', 2, 'span', '{}',
+      'sources', ARRAY[]::text[], 'row_count', 0, 'bytes', 0, 'live_bytes', 0, 'markers', 0, 'conflict', NULL));
   END IF;
-  SELECT * INTO twin FROM walle.stored s
-  WHERE CASE WHEN s.parent = policy.parent AND s.kind = 'packed' AND s.bounds = source.bounds AND s.is_trusted
-             THEN walle.layout_of(policy, s) = walle.layout_of(policy, fresh) END LIMIT 1;
-  IF twin.relation IS NOT NULL THEN
-    PERFORM walle.require_same_count(packed, walle.count_exactly(packed), walle.execute(format('INSERT INTO %s TABLE %s', twin.relation, packed)));
-    PERFORM walle.execute(format('DROP TABLE %s', packed));
-    fresh := twin;
-  END IF;
-  PERFORM walle.identify(policy, fresh.relation, fresh.mark || jsonb_build_object(
-    'kind', 'packed', 'format', walle.packing_format(), 'day', source.day, 'bounds', source.bounds,
-    'span', CASE WHEN source.bounds IS NULL THEN walle.span_of(policy, source) END,
-    'rows', (fresh.mark ->> 'rows')::bigint + row_count, 'was', (fresh.mark ->> 'was')::bigint + size,
-    -- An archive of the packed day replaces those of the tables that went into it.
-    'restored', concat_ws(',', fresh.mark ->> 'restored', walle.source_id(source.relation), array_to_string(walle.earlier_sources(source.relation), ','))));
-  RETURN fresh.relation;
+  part.relation := coalesce(walle.store_of(policy), walle.create_store(policy));
+  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]), walle.widen_fields(policy, part.relation);
+  PERFORM walle.index_by_device(policy, part.relation);
+  part.markers := part.markers + walle.store_groups(policy, part, packed);
+  part.span := part.span + int8multirange(usual) + CASE WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
+  part.row_count := part.row_count + row_count;
+  part.bytes := part.bytes + pg_total_relation_size(packed);
+  part.live_bytes := part.live_bytes + size;
+  -- An archive of the packed day replaces those of the tables that went into it.
+  part.sources := ARRAY(SELECT DISTINCT unnest(part.sources || source.id || source.sources || walle.earlier_sources(source.relation)) ORDER BY 1);
+  PERFORM walle.save_part(policy, part);
+  RETURN walle.outcome_of(source.day, (walle.store_tables(part))[1], 'packed', row_count, concat(
+    format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(size)), '; ' || nullif(repeated, 0) || ' more were packed already'));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.layout_of(policy walle.policy, part walle.stored) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT concat_ws(' ', walle.column_sources(policy, part), part.mark ->> 'by', (walle.point_places(part.relation)).places,
-                   ARRAY(SELECT format_type(f.type, f.typmod) FROM walle.fields(part.relation, 'packed') AS f))
-$$;
+-- Rows that break a key stay in an ordinary table, where they can be mended or deleted. History reads it.
+CREATE OR REPLACE FUNCTION walle.set_aside(policy walle.policy, source walle.stored, refused regclass, conflict text)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.free_name(policy.parent, walle.name_of(policy.parent), '_conflicts_' || walle.day_label(policy, source.day));
+  qualified text := walle.name_beside(policy.parent, name);
+  kept bigint;
+BEGIN
+  IF conflict IS NULL THEN
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  kept := walle.execute(format('CREATE TABLE %s AS TABLE %s', qualified, refused));
+  PERFORM walle.match_parent_access(policy.parent, qualified::regclass);
+  PERFORM walle.add_detached(policy, qualified::regclass, source.day, source.bounds, conflict => conflict);
+  RETURN ARRAY[walle.outcome_of(source.day, name, 'set aside', kept, conflict)];
+END $$;
 
--- Broken clocks have no day's bounds. Two ranges, for the slow and the fast ones, let most readers pass their table by.
-CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, source walle.stored) RETURNS int8multirange
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.value_of(format($sql$
-    SELECT range_agg(int8range(CASE WHEN first > -9e15 THEN least(first, 9e15)::bigint - 1 END,
-                               CASE WHEN last < 9e15 THEN greatest(last, -9e15)::bigint + 2 END))
-    FROM (SELECT min(ms) AS first, max(ms) AS last FROM (SELECT %s FROM (%s) AS rows) AS keys (ms) GROUP BY ms < %s) AS sides$sql$,
-    walle.key_ms_sql(policy.parent), walle.stored_rows_sql(policy, source, key, key, NULL, NULL),
-    walle.day_start(source.day, policy.time_zone)), NULL::int8multirange)
-  FROM (SELECT ARRAY[(walle.key_of(policy.parent)).column_name]) AS listed (key)
-$$;
-
--- A detached table keeps its foreign keys, whose other ends the drop locks too.
-CREATE OR REPLACE FUNCTION walle.drop_source(policy walle.policy, source walle.stored) RETURNS void
+-- Neither is worth the packing that has been done: the next run tries again, and health tells meanwhile.
+CREATE OR REPLACE FUNCTION walle.finish_store(policy walle.policy) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF source.kind = 'partition' THEN
-    PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop') || walle.one_lock(source.relation, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-    PERFORM walle.drop_attached(policy.parent, source.relation);
-  ELSE
-    PERFORM walle.take_locks(walle.partitioning_locks(source.relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-    PERFORM walle.execute(format('DROP TABLE %s', source.relation));
+  IF walle.holds_writers(ARRAY[policy.parent]) THEN
+    policy.max_lock_wait_ms := least(policy.lock_timeout_ms, walle.lock_ceiling_ms(policy));
   END IF;
+  PERFORM walle.refresh_reader(policy), walle.follow_keys(policy, walle.store_of(policy));
+EXCEPTION WHEN lock_not_available OR insufficient_privilege THEN
+  NULL;
 END $$;
 
--- Late rows join a packed day in any mode.
+-- Late rows join a packed day in any mode, and a day that is packed in a table of its own moves to the store.
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.* FROM walle.history_tables(policy.parent) AS s JOIN pg_class c ON c.oid = s.relation
-  WHERE s.kind = 'detached' AND c.relkind = 'r' AND (walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy.parent)))
-  ORDER BY s.day, s.relation
+  SELECT s.* FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation AND c.relkind = 'r'
+  WHERE NOT s.is_copy AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
+    ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy)) OR s.conflict IS NOT NULL END
+  ORDER BY s.day, s.kind DESC, s.relation
 $$;
 
 -- A hold covers a packed day too. A preview includes what would be packed first.
 CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy, dry_run boolean) RETURNS SETOF walle.stored
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.* FROM walle.stored s, coalesce(s.bounds, walle.day_bounds(s.day, policy.time_zone)) AS covered
-  WHERE s.parent = policy.parent AND (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack')
-    AND NOT covered && walle.held(policy.parent) AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
+  SELECT s.* FROM walle.parts(policy) AS s, coalesce(s.bounds, walle.day_bounds(s.day, policy.time_zone)) AS covered
+  WHERE (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack' AND NOT s.is_copy) AND NOT covered && (SELECT walle.held(policy.parent))
+    AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
   ORDER BY s.day, s.relation
 $$;
 
@@ -4681,11 +5932,11 @@ DECLARE
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   FOR part IN SELECT * FROM walle.expired_packed(policy, dry_run) LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
-    result := walle.outcome_of(part.day, walle.name_of(part.relation), CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END,
-                               (part.mark ->> 'rows')::bigint, part.kind || ' rows');
+    result := walle.outcome_of(part.day, (walle.store_tables(part))[1], CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END,
+                               part.row_count, part.kind || ' rows');
     BEGIN
       IF NOT dry_run THEN
-        PERFORM walle.drop_source(policy, part);
+        PERFORM walle.remove_part(policy, part);
       END IF;
     EXCEPTION WHEN OTHERS THEN
       result := walle.outcome_of_error(result.day, result.partition_name, SQLSTATE, SQLERRM);
@@ -4705,13 +5956,14 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   catch_all regclass;
   joining text := walle.within_any_sql(policy.parent, walle.joining_bounds(policy));
-  packed walle.stored;
+  late int8multirange;
+  packed walle.part;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   FOR catch_all IN SELECT * FROM walle.occupied_catch_alls(walle.partition_list(policy)) LOOP
-    FOR packed IN SELECT DISTINCT ON (s.bounds) s.* FROM walle.stored s
-                  WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.bounds && walle.plausible_bounds(policy)
-                    AND (SELECT walle.has_rows(catch_all, joining)) LOOP
+    late := CASE WHEN walle.has_rows(catch_all, joining)
+                 THEN walle.span_of(policy, format('SELECT * FROM %s WHERE %s', catch_all, joining)) ELSE '{}' END;
+    FOR packed IN SELECT DISTINCT ON (t.bounds) * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds && late LOOP
       outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
         walle.within_sql(policy.parent, packed.bounds * walle.plausible_bounds(policy)), dry_run, packed) AS o);
     END LOOP;
@@ -4724,14 +5976,14 @@ BEGIN
 END $$;
 
 -- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
--- `expired` is the condition for the rows that leave, and `joins` the packed table of their day, if there is one.
+-- `expired` is the condition for the rows that leave, and `joins` their packed day, if there is one.
 CREATE OR REPLACE FUNCTION walle.expire_strays_in(
-  policy walle.policy, catch_all regclass, expired text, dry_run boolean, joins walle.stored DEFAULT NULL
+  policy walle.policy, catch_all regclass, expired text, dry_run boolean, joins walle.part DEFAULT NULL
 ) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   name text := walle.name_of(catch_all);
-  mode text := CASE WHEN joins.relation IS NULL THEN policy.retention_mode ELSE 'pack' END;
+  mode text := CASE WHEN joins.id IS NULL THEN policy.retention_mode ELSE 'pack' END;
   due bigint;
   outcomes walle.outcome[];
 BEGIN
@@ -4749,8 +6001,10 @@ BEGIN
   END IF;
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
   IF mode = 'drop' THEN
+    -- Restored strays may be among them, and no later table contains those.
+    PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.restored_sources(catch_all) <> '{}';
     outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
-  ELSIF joins.relation IS NULL THEN
+  ELSIF joins.id IS NULL THEN
     outcomes := walle.detach_strays(policy, catch_all, expired);
   ELSE
     outcomes := walle.sweep_strays(policy, catch_all, expired, joins.day, joins.bounds);
@@ -4802,9 +6056,8 @@ BEGIN
     PERFORM walle.execute(format('DROP TABLE %s', target));
     RETURN ARRAY[]::walle.outcome[];
   END IF;
-  -- Restored strays leave again, so the archive of this table replaces theirs.
-  PERFORM walle.identify(policy, target, jsonb_build_object('restored', walle.mark_of(catch_all) -> 'restored'));
-  PERFORM walle.mark_detached(policy, target, day, bounds);
+  -- Restored broken clocks leave again, so the archive of this table replaces theirs. Late rows replace nothing.
+  PERFORM walle.add_detached(policy, target, day, bounds, CASE WHEN bounds IS NULL THEN walle.restored_sources(catch_all) ELSE '{}' END);
   RETURN ARRAY[walle.outcome_of(day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all)];
 END $$;
 
@@ -4843,185 +6096,423 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/5-life-cycle/history/history.sql ====
+-- ==== sql/5-life-cycle/history/follow.sql ====
 
--- History is one statement, and so has one snapshot, taken once the parent is locked. The caller reads the live rows
--- with their own rights. The rest comes from a function that lists and reads the other tables under that snapshot.
-
-CREATE OR REPLACE FUNCTION public.walle_history_of(
-  shape anyelement, from_ms bigint, until_ms bigint, device anycompatible DEFAULT NULL::text, columns name[] DEFAULT NULL
-) RETURNS SETOF anyelement
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+-- Keeps a table's history in step with it. Each task stands alone, so that one that cannot be done costs no other.
+CREATE OR REPLACE FUNCTION walle.follow(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  query text := public.walle_history_sql((SELECT t.typrelid FROM pg_type t WHERE t.oid = pg_typeof(shape)), from_ms, until_ms, device::text, columns);
+  task text;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-  FOR attempt IN 1..10 LOOP
+  FOREACH task IN ARRAY '{list,columns,empty store,reader,foreign keys}'::text[] LOOP
     BEGIN
-      RETURN QUERY EXECUTE query;
-      RETURN;
-    EXCEPTION WHEN undefined_table THEN
-      NULL; -- a detached table was packed just now; this fails before the first row
+      CASE task
+        WHEN 'list' THEN PERFORM walle.refresh_parts(policy);
+        WHEN 'columns' THEN PERFORM walle.follow_columns(policy, walle.patience_of(policy));
+        WHEN 'empty store' THEN PERFORM walle.drop_empty_store(policy);
+        WHEN 'reader' THEN PERFORM walle.refresh_reader(policy);
+        ELSE PERFORM walle.follow_keys(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
+      END CASE;
+    EXCEPTION WHEN OTHERS THEN
+      outcomes := outcomes || walle.outcome_of_error(NULL, walle.name_of(policy.parent), SQLSTATE, format('history''s %s: %s', task, SQLERRM));
     END;
   END LOOP;
-  RAISE EXCEPTION 'a day was packed or dropped while it was being read' USING ERRCODE = 'serialization_failure', HINT = 'Run the transaction again.';
+  RETURN outcomes;
 END $$;
-COMMENT ON FUNCTION public.walle_history_of IS
-  'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, from_ms, until_ms).';
+$text$;
 
--- This and the next are public because the callers of walle_history may not look into schema walle.
-CREATE OR REPLACE FUNCTION public.walle_history_sql(parent regclass, from_ms bigint, until_ms bigint, device text, columns name[])
-RETURNS text
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_now(parent);
-  names name[] := array_remove(walle.columns_now(parent), NULL);
-  stored text := format('SELECT * FROM public.walle_stored_rows(NULL::%s, %L, %L, %L, %L)', parent, from_ms, until_ms, device, columns);
+EXECUTE $text$
+-- ==== sql/5-life-cycle/history/history.sql ====
+
+-- History is read in one of two ways, each under a single snapshot.
+--   direct    The installed table and its store, through generated SQL that the planner inlines (4-tables/reader.sql).
+--   streamed  Everything else: other tables, detached days, late rows that may be repeats, and the time between an
+--             ALTER TABLE and the next run. A cursor is opened on a query that is written for the occasion (stream.sql).
+-- Functions that such SQL calls by name are public, because its callers may not look into schema walle.
+
+CREATE OR REPLACE FUNCTION walle.require_history_arguments(policy walle.policy, from_ms bigint, until_ms bigint, device text, columns name[])
+RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.require(coalesce(from_ms <= until_ms, true), 'until_ms', until_ms::text, format('from_ms (%s) or later', from_ms));
-  PERFORM walle.require(coalesce(columns <@ names, true), 'columns', quote_literal(columns), format('names of columns of %s', parent));
+  IF columns IS NOT NULL THEN
+    PERFORM walle.require(columns <@ walle.column_list_of(policy.parent), 'columns', quote_literal(columns),
+                          format('names of columns of %s', policy.parent));
+  END IF;
   IF device IS NOT NULL THEN
     PERFORM walle.require_device(policy, device);
   END IF;
-  IF walle.is_distributed(parent) THEN
-    -- Citus would call the function on a worker, unless it stands beside a local table.
-    stored := format('WITH stored AS MATERIALIZED (%s WHERE EXISTS (TABLE pg_catalog.pg_am)) TABLE stored', stored);
-  END IF;
-  RETURN stored
-    || format(' UNION ALL SELECT %s FROM %s WHERE %s',
-      (SELECT string_agg(CASE WHEN name <> ALL (columns) THEN format('(NULL::%s).%I', parent, name) ELSE quote_ident(name) END, ', ')
-       FROM unnest(names) AS name), parent,
-      concat_ws(' AND ', CASE WHEN from_ms = until_ms THEN 'false' ELSE walle.within_sql(parent, int8range(from_ms, until_ms)) END,
-                quote_ident(policy.device_column) || ' = ' || quote_literal(device)));
 END $$;
-COMMENT ON FUNCTION public.walle_history_sql IS 'The statement that walle_history runs.';
+
+-- 'current' if the direct reader fits the table's columns, 'retyped' if one has another type, and otherwise 'stale'.
+-- The locks keep that so for the rest of the transaction.
+CREATE OR REPLACE FUNCTION walle.reader_state() RETURNS text
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
+  known walle.reader;
+BEGIN
+  IF has_table_privilege(policy.parent, 'SELECT') IS NOT TRUE OR walle.is_distributed(policy.parent) THEN
+    RETURN 'retyped';
+  END IF;
+  EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE', policy.parent);
+  SELECT r.types, r.table_stamp INTO known.types, known.table_stamp FROM walle.reader r WHERE r.table_id = policy.id;
+  IF known.table_stamp = walle.table_stamp(policy.parent) AND to_regproc('public.walle_history_groups') IS NOT NULL THEN
+    RETURN 'current';
+  END IF;
+  RETURN CASE WHEN known.types IS NULL OR EXISTS (
+    SELECT FROM unnest(known.types, walle.types_of(policy.parent)) AS t (old, new) WHERE t.old <> t.new AND t.new <> 0) THEN 'retyped' ELSE 'stale' END;
+END $$;
+
+-- It is not immutable, but is called so that the planner asks it, and never parses a reader that does not fit.
+CREATE OR REPLACE FUNCTION public.walle_history_state() RETURNS text
+LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.reader_state();
+END $$;
+COMMENT ON FUNCTION public.walle_history_state IS 'A part of walle_history.';
+
+-- The default of walle_history's `parent`. PostgreSQL checks the types that a prepared statement expects only against a
+-- function that it has not inlined, and it inlines none with a volatile argument.
+CREATE OR REPLACE FUNCTION walle.history_parent() RETURNS regclass
+LANGUAGE sql VOLATILE
+RETURN CASE WHEN public.walle_history_state() = 'retyped' AND random() < 0 THEN NULL ELSE walle.installed_table() END;
+
+-- Decides, under the query's own snapshot, whether the direct reader gives the whole answer.
+CREATE OR REPLACE FUNCTION public.walle_history_route(
+  from_ms bigint, until_ms bigint, imei bigint, columns name[], parent regclass, is_current boolean, may_read_all boolean,
+  OUT is_direct boolean, OUT has_packed boolean
+)
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  wanted int8range;
+  packed int8multirange;
+BEGIN
+  PERFORM walle.require_history_arguments(policy, from_ms, until_ms, imei::text, columns);
+  wanted := int8range(from_ms, until_ms);
+  packed := walle.span_within(policy, wanted);
+  is_direct := is_current AND policy.is_installed AND (imei IS NULL OR walle.has_numeric_device(policy))
+    AND NOT walle.has_lost_partition(parent, wanted) AND NOT walle.has_changed_columns(ARRAY[parent]);
+  IF is_direct AND NOT isempty(packed) THEN
+    is_direct := may_read_all AND NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.span && wanted AND t.format IS DISTINCT FROM 2 AND NOT t.is_copy)
+      AND (SELECT r.store_stamp FROM walle.reader r WHERE r.table_id = policy.id) IS NOT DISTINCT FROM walle.store_stamp(policy)
+      AND NOT row_security_active(parent) AND NOT walle.has_changed_columns(ARRAY[walle.store_of(policy)]);
+    IF is_direct THEN
+      is_direct := NOT walle.has_rows(parent, concat_ws(' AND ', walle.within_any_sql(parent, packed), quote_ident(policy.device_column) || ' = ' || imei));
+    END IF;
+  END IF;
+  has_packed := is_direct AND NOT isempty(packed);
+END $$;
+COMMENT ON FUNCTION public.walle_history_route IS 'A part of walle_history.';
+
+-- Where in a range the table may have rows that are no longer live.
+CREATE OR REPLACE FUNCTION public.walle_history_span(parent regclass, within int8range) RETURNS int8multirange
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.span_within((SELECT p FROM walle.policy p WHERE p.parent = walle_history_span.parent), within);
+END $$;
+COMMENT ON FUNCTION public.walle_history_span IS 'A part of walle_history.';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/5-life-cycle/history/stream.sql ====
+
+-- The streamed way to read history. PL/pgSQL hands over a function's rows only when it has them all, so the rows come
+-- from a cursor, a batch at a call.
+
+-- The rows of some sources, with the wanted columns. The key and the device always come.
+CREATE OR REPLACE FUNCTION walle.history_sql(policy walle.policy, sources text[], columns name[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('SELECT %s FROM (%s) AS history', string_agg(
+    CASE WHEN name <> ALL (columns || (walle.key_of(policy.parent)).column_name || coalesce(policy.device_column, '')) AND columns IS NOT NULL
+         THEN walle.null_sql(walle.attribute(policy.parent, name)) ELSE quote_ident(name) END, ', ' ORDER BY place),
+    array_to_string(sources, ' UNION ALL '))
+  FROM unnest(walle.column_list_of(policy.parent)) WITH ORDINALITY AS c (name, place)
+$$;
+
+-- Opens a cursor with the caller's rights. Planning inlines the functions of the user's indexes, which may rely on the
+-- session's default path.
+CREATE OR REPLACE FUNCTION walle.open_cursor(query text) RETURNS refcursor
+LANGUAGE plpgsql STABLE SET jit = off SET cursor_tuple_fraction = 1 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  cursor refcursor;
+BEGIN
+  PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
+  OPEN cursor NO SCROLL FOR EXECUTE query;
+  RETURN cursor;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.live_sql(parent regclass, from_ms bigint, until_ms bigint, device text, columns name[]) RETURNS text
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+BEGIN
+  PERFORM walle.require_history_arguments(policy, from_ms, until_ms, device, columns);
+  RETURN walle.history_sql(policy, ARRAY[walle.table_rows_sql(policy, parent, int8multirange(int8range(from_ms, until_ms)), device)], columns);
+END $$;
+
+-- A cursor on all rows in the range, or NULL if they are all live. It is opened with the owner's rights, and checks
+-- those of whoever fetches from it.
+CREATE OR REPLACE FUNCTION walle.open_all(policy walle.policy, bounds int8range, device text, columns name[], with_live boolean)
+RETURNS refcursor
+LANGUAGE plpgsql STABLE SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy, bounds) AS s WHERE NOT s.is_copy AND s.span && open_all.bounds);
+  tables regclass[] := ARRAY(SELECT s.relation FROM unnest(parts) WITH ORDINALITY AS s GROUP BY 1 ORDER BY min(s.format) DESC NULLS LAST, min(s.ordinality));
+  cursor refcursor;
+BEGIN
+  IF walle.has_lost_partition(policy.parent, bounds) THEN
+    RAISE serialization_failure;
+  ELSIF parts = '{}' THEN
+    RETURN NULL;
+  END IF;
+  PERFORM walle.require_whole(policy, bounds), walle.look_in(NULL);
+  cursor := walle.open_cursor(format('SELECT * FROM (%s OFFSET 0) AS history WHERE (SELECT walle.require_reader(%L) FROM pg_catalog.pg_am LIMIT 1)',
+    walle.history_sql(policy, walle.sources_sql(policy, parts, tables || CASE WHEN with_live THEN walle.live_tables(policy) END, bounds, device), columns), policy.parent));
+  IF walle.has_changed_columns(tables || policy.parent) THEN
+    RAISE serialization_failure;
+  END IF;
+  RETURN cursor;
+END $$;
+
+-- Under FORCE ROW LEVEL SECURITY the owner sees every row only by naming the partitions.
+CREATE OR REPLACE FUNCTION walle.live_tables(policy walle.policy) RETURNS regclass[]
+LANGUAGE sql STABLE
+RETURN CASE WHEN row_security_active((policy).parent) THEN ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p)
+            ELSE ARRAY[(policy).parent] END;
+
+-- `live` is the caller's own cursor, which serves unless the range has other rows. Each attempt has a new snapshot,
+-- unless the transaction keeps one.
+CREATE OR REPLACE FUNCTION walle.open_history(
+  parent regclass, from_ms bigint, until_ms bigint, device text, columns name[], live refcursor
+) RETURNS refcursor
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  whole refcursor;
+BEGIN
+  FOR attempt IN 1..10 LOOP
+    BEGIN
+      whole := walle.open_all(walle.policy_of(parent), int8range(from_ms, until_ms), device, columns, with_live => live IS NOT NULL);
+      IF whole IS NOT NULL AND live IS NOT NULL THEN
+        CLOSE live;
+      END IF;
+      RETURN coalesce(whole, live);
+    EXCEPTION WHEN serialization_failure OR undefined_table OR undefined_column THEN
+      NULL; -- a day was packed, dropped or altered just now
+    END;
+  END LOOP;
+  RAISE EXCEPTION 'a day of % in this range has been moved or altered since this transaction began', parent
+    USING ERRCODE = 'serialization_failure', HINT = 'Run the transaction again.';
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.is_open(cursor refcursor) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM pg_cursors c WHERE c.name = cursor::text);
+END $$;
+
+-- The cursor, again and again until it has been closed. A recursive query makes a row only when it is asked for one.
+CREATE OR REPLACE FUNCTION public.walle_history_batches(
+  parent regclass, from_ms bigint, until_ms bigint, device text, columns name[], with_live boolean DEFAULT true
+) RETURNS SETOF refcursor
+LANGUAGE sql STABLE BEGIN ATOMIC
+  WITH RECURSIVE batch (cursor) AS (
+    SELECT walle.open_history(parent, from_ms, until_ms, device, columns,
+                              CASE WHEN with_live THEN walle.open_cursor(walle.live_sql(parent, from_ms, until_ms, device, columns)) END)
+    UNION ALL
+    SELECT cursor FROM batch WHERE walle.is_open(cursor))
+  SELECT cursor FROM batch WHERE cursor IS NOT NULL;
+END;
+COMMENT ON FUNCTION public.walle_history_batches IS 'A part of walle_history.';
+
+CREATE OR REPLACE FUNCTION public.walle_history_fetch(shape anyelement, cursor refcursor) RETURNS SETOF anyelement
+LANGUAGE plpgsql ROWS 30 SET extra_float_digits = 3 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
+  RETURN QUERY EXECUTE format('FETCH 1000 FROM %I', cursor);
+  IF NOT FOUND THEN
+    CLOSE cursor;
+  END IF;
+END $$;
+COMMENT ON FUNCTION public.walle_history_fetch IS 'A part of walle_history.';
+
+CREATE OR REPLACE FUNCTION public.walle_history_table(row_type regtype) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN (SELECT nullif(t.typrelid, 0) FROM pg_type t WHERE t.oid = row_type);
+COMMENT ON FUNCTION public.walle_history_table IS 'A part of walle_history.';
+
+-- OFFSET keeps the planner from asking for all batches before it fetches the first.
+CREATE OR REPLACE FUNCTION public.walle_history_of(
+  shape anyelement, from_ms bigint, until_ms bigint, device anycompatible DEFAULT NULL::text, columns name[] DEFAULT NULL
+) RETURNS SETOF anyelement
+LANGUAGE sql STABLE AS $inlined$
+  SELECT r.* FROM public.walle_history_batches(public.walle_history_table(pg_catalog.pg_typeof($1)), $2, $3, $4::pg_catalog.text, $5) AS batch,
+                  public.walle_history_fetch($1, batch) AS r OFFSET 0
+$inlined$;
+COMMENT ON FUNCTION public.walle_history_of IS
+  'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, from_ms, until_ms).';
 
 CREATE OR REPLACE FUNCTION public.walle_stored_rows(shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[])
 RETURNS SETOF anyelement
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET jit = off SET row_security = off
-SET timezone = 'UTC' SET intervalstyle = 'postgres' SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  query text;
-BEGIN
-  FOREACH query IN ARRAY ARRAY(SELECT walle.stored_rows_queries(walle.table_of(pg_typeof(shape)), int8range(from_ms, until_ms), device, columns)) LOOP
-    PERFORM set_config('search_path', current_setting('walle.user_path'), true);
-    RETURN QUERY EXECUTE query;
-  END LOOP;
-END $$;
-COMMENT ON FUNCTION public.walle_stored_rows IS 'The detached and packed part of walle_history.';
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT r.* FROM public.walle_history_batches(public.walle_history_table(pg_typeof(shape)), from_ms, until_ms, device, columns, false) AS batch,
+                  public.walle_history_fetch(shape, batch) AS r OFFSET 0
+$$;
+COMMENT ON FUNCTION public.walle_stored_rows IS 'The detached and packed rows of walle_history.';
 
--- One query for each detached or packed table that has rows in the range.
-CREATE OR REPLACE FUNCTION walle.stored_rows_queries(parent regclass, bounds int8range, device text, columns name[]) RETURNS SETOF text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_now(parent);
-  names name[] := array_remove(walle.columns_now(parent), NULL);
-  parts walle.stored[] := ARRAY(
-    SELECT s FROM walle.history_tables(policy.parent) AS s
-    WHERE coalesce(int8multirange(s.bounds), (s.mark ->> 'span')::int8multirange, '{(,)}') && stored_rows_queries.bounds ORDER BY s.day);
-  part walle.stored;
-BEGIN
-  PERFORM walle.require_same_owner(parent, bounds);
-  IF current_setting('transaction_isolation') <> 'read committed' AND EXISTS (
-    SELECT FROM pg_inherits i WHERE i.inhparent = parent AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)) THEN
-    RAISE EXCEPTION 'a day of % has left since this transaction began', parent
-      USING ERRCODE = 'serialization_failure', HINT = 'Run the transaction again.';
-  ELSIF parts <> '{}' THEN
-    PERFORM walle.require_sees_every_row(parent), walle.begin_work(parent);
-  END IF;
-  FOREACH part IN ARRAY parts LOOP
-    IF to_regclass(walle.name_beside(part.relation, walle.name_of(part.relation))) IS DISTINCT FROM part.relation THEN
-      RAISE undefined_table; -- it is gone since the snapshot, and another table may have its name
-    END IF;
-    RETURN NEXT walle.stored_rows_sql(policy, part, names, coalesce(columns, names), bounds, device);
-  END LOOP;
-END $$;
-
--- Policies are written for rows, not for groups, so a role that is under them gets no packed row. This runs with the
--- owner's rights; the reader is the role that the session has logged in as, or has set.
-CREATE OR REPLACE FUNCTION walle.require_sees_every_row(parent regclass) RETURNS void
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  reader pg_roles;
-BEGIN
-  SELECT * INTO reader FROM pg_roles r WHERE r.rolname = coalesce(nullif(current_setting('role'), 'none'), session_user);
-  IF NOT walle.parent_allows(parent, reader.oid, 'SELECT') OR NOT (reader.rolsuper OR reader.rolbypassrls)
-     AND (SELECT c.relrowsecurity AND c.relforcerowsecurity FROM pg_class c WHERE c.oid = parent) THEN
-    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see', parent
-      USING ERRCODE = 'insufficient_privilege', HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', reader.rolname);
-  END IF;
-END $$;
+CREATE OR REPLACE FUNCTION public.walle_history_sql(parent regclass, from_ms bigint, until_ms bigint, device text, columns name[])
+RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('SELECT * FROM public.walle_history_of(NULL::%s, %L, %L, %L::text, %L)', parent, from_ms, until_ms, device, columns)
+$$;
+COMMENT ON FUNCTION public.walle_history_sql IS 'A statement that gives what walle_history does.';
 $text$;
 
 EXECUTE $text$
 -- ==== sql/6-operations/archive/archive.sql ====
 
--- The tables that hold a day, attached, detached or packed. With `day` NULL, all that are detached.
-CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date)
-RETURNS TABLE (relation regclass, source_day date, bounds int8range, is_attached boolean)
+-- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
+CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT d.relation, d.day, d.bounds, false
-  FROM walle.stored d
-  WHERE d.parent = archive_sources.parent AND (d.day = archive_sources.day OR archive_sources.day IS NULL AND d.kind = 'detached')
-  UNION ALL
-  SELECT p.relation, day, p.bounds, true FROM walle.policy_of(archive_sources.parent) AS policy, walle.partitions(policy) AS p
-  WHERE p.kind = 'range' AND p.bounds && walle.day_bounds(day, policy.time_zone)
-    AND walle.day_of_bounds(p.bounds, policy.time_zone) = day
-  ORDER BY 2, 4, 1
+  SELECT walle.require_whole(policy, range_merge(s.span)) FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
+  WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
+  SELECT * FROM (
+    SELECT s.* FROM walle.parts(walle.policy_of(parent)) AS s WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached'
+    UNION ALL
+    SELECT s.* FROM walle.policy_of(archive_sources.parent) AS policy, walle.partitions(policy) AS p,
+                    walle.partition_as_part(policy, p.relation, archive_sources.day, p.bounds) AS s
+    WHERE p.kind = 'range' AND p.bounds && walle.day_bounds(archive_sources.day, policy.time_zone)
+      AND walle.day_of_bounds(p.bounds, policy.time_zone) = archive_sources.day) AS sources
+  ORDER BY sources.day, kind = 'partition', relation
 $$;
 
-CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, relation regclass) RETURNS void
+-- One of them again. The store holds many, which `part_id` tells apart.
+CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text) RETURNS walle.stored
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  source walle.stored := (SELECT s FROM walle.archive_sources(parent, day) AS s
+                          WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
+BEGIN
+  IF source.id IS NULL THEN
+    RAISE EXCEPTION '% no longer holds % of %, so it was left alone', relation, walle.iso(day), parent USING ERRCODE = 'WA003';
+  END IF;
+  RETURN source;
+END $$;
+
+-- What `walle archive` writes of a source. Packed rows have the parent's columns, and any other table its own.
+CREATE OR REPLACE FUNCTION walle.archive_contents(parent regclass, source walle.stored) RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  model regclass := CASE source.kind WHEN 'packed' THEN parent ELSE source.relation END;
+BEGIN
+  RETURN jsonb_build_object('sourceId', source.id,
+    'replaces', ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN source.format IS DISTINCT FROM 2 THEN walle.earlier_sources(source.relation) END) ORDER BY 1),
+    'columns', ARRAY(
+      SELECT jsonb_build_object('name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
+      FROM pg_attribute own
+      LEFT JOIN walle.column_sources(parent, source.relation) AS s ON source.kind = 'detached' AND (s.field).name = own.attname
+      LEFT JOIN pg_attribute a ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
+      WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model)) AND coalesce(a.attgenerated, '') = '' ORDER BY a.attnum, own.attnum),
+    'from', CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source)) ELSE source.relation::text END);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN source.format = 2 THEN walle.value_of(format(
+    'SELECT concat(count(*), ''/'', sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0)))) FROM %s WHERE walle_part = %L',
+    source.relation, source.id), '') ELSE walle.fingerprint(source.relation, is_locked) END
+    || CASE WHEN source.kind <> 'partition' THEN walle.shape_of(parent) || walle.shape_of(source.relation) ELSE '' END
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, source walle.stored) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
 BEGIN
-  PERFORM walle.require_may_change(parent);
-  PERFORM walle.begin_work(parent);
-  PERFORM walle.require_removable(parent, relation);
-  IF EXISTS (SELECT FROM walle.partitions(policy) AS p WHERE p.relation = require_droppable.relation
-             AND (p.kind = 'range' AND p.bounds << walle.days_ahead_bounds(policy)) IS NOT TRUE) THEN
-    RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop', relation
-      USING ERRCODE = 'WA003';
-  END IF;
-  IF (SELECT c.relkind FROM pg_class c WHERE c.oid = relation) <> 'r' THEN
-    RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop', relation
-      USING ERRCODE = 'WA003';
+  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
+  IF source.format IS DISTINCT FROM 2 THEN
+    PERFORM walle.require_removable(parent, source.relation);
+    IF source.kind = 'partition' AND NOT source.bounds << walle.days_ahead_bounds(policy) THEN
+      RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop', source.relation
+        USING ERRCODE = 'WA003';
+    ELSIF (SELECT c.relkind FROM pg_class c WHERE c.oid = source.relation) <> 'r' THEN
+      RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop', source.relation
+        USING ERRCODE = 'WA003';
+    END IF;
   END IF;
 END $$;
 
+-- The parent's constraints have not been guarding rows that left it. So before those go, a work table with the same
+-- constraints must take them, together with whatever else the table has of that time.
+CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source walle.stored) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
+  tables regclass[] := ARRAY(SELECT DISTINCT s.relation FROM unnest(parts) AS s);
+  columns text := walle.column_list(walle.stored_columns(parent));
+  trial regclass;
+  rule record;
+  detail text;
+BEGIN
+  IF parts = '{}' OR source.is_copy THEN
+    RETURN;
+  END IF;
+  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables), walle.begin_work(parent);
+  IF walle.is_distributed(parent) THEN
+    RETURN; -- every row would pass through the coordinator
+  END IF;
+  trial := walle.create_work_table_like(parent);
+  PERFORM walle.execute(format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
+    array_to_string(walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL), ' UNION ALL '),
+    walle.within_any_sql(parent, source.span)));
+  PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies)) FROM walle.unique_keys(policy) AS u;
+  FOR rule IN SELECT * FROM walle.foreign_keys(policy) AS k WHERE k.dangles IS NOT NULL LOOP
+    IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', trial, rule.dangles), false) THEN
+      RAISE foreign_key_violation USING MESSAGE = format('a row breaks the foreign key %I', rule.name);
+    END IF;
+  END LOOP;
+  PERFORM walle.execute(format('DROP TABLE %s', trial));
+EXCEPTION WHEN integrity_constraint_violation THEN
+  GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
+  RAISE EXCEPTION '% stays, because its archive would not restore: %', walle.iso(source.day),
+    CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END USING ERRCODE = 'WA003',
+    HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, or archive without --drop.';
+END $$;
+
 -- Only writers to this one table are held while it is compared; the parent is locked just for the drop.
-CREATE OR REPLACE FUNCTION walle.drop_archived(
-  parent regclass, relation regclass, source_id text, fingerprint text, archive_id text
-) RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, source walle.stored, source_id text, fingerprint text, archive_id text)
+RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  parts walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.relation = drop_archived.relation);
-  covered int8range := coalesce((parts[1]).bounds, (SELECT d.bounds FROM walle.stored d WHERE d.relation = drop_archived.relation));
-  outcomes walle.outcome[] := ARRAY(
-    SELECT walle.outcome_of(d.day, walle.name_of(d.relation), 'dropped') FROM walle.stored d
-    WHERE d.relation = drop_archived.relation AND d.parent = policy.parent);
+  outcomes walle.outcome[] := ARRAY[walle.outcome_of(source.day, (walle.store_tables(source))[1], 'dropped')];
 BEGIN
-  PERFORM walle.require(parts <> '{}' OR outcomes <> '{}', 'the table', relation::text, 'a partition, or a detached or packed day');
-  PERFORM walle.require_droppable(parent, relation);
-  IF parts <> '{}' THEN
+  source := walle.archive_source(parent, source.day, source.relation, source.id);
+  PERFORM walle.require_droppable(parent, source);
+  IF source.kind = 'partition' THEN
     PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
   END IF;
-  PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE'), walle.patience_of(policy));
-  IF walle.source_id(relation) <> source_id OR walle.fingerprint(relation, true) IS DISTINCT FROM fingerprint THEN
-    RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', relation
+  IF source.format IS DISTINCT FROM 2 THEN
+    PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
+  END IF;
+  IF source.id <> source_id OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM fingerprint THEN
+    RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
       USING ERRCODE = 'WA003';
-  ELSIF parts <> '{}' THEN
-    outcomes := walle.raise_any(walle.drop_partitions(policy, parts), 'failed', 'blocked', 'deferred');
+  ELSIF source.kind = 'partition' THEN
+    outcomes := walle.raise_any(walle.drop_partitions(policy, ARRAY[ROW(source.relation, 'range', source.bounds)::walle.partition]),
+                                'failed', 'blocked', 'deferred');
   ELSE
-    PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-    PERFORM walle.execute(format('DROP TABLE %s', relation));
+    PERFORM walle.remove_part(policy, source);
     -- A hold ends with the last of its day's rows.
-    DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ covered
-      AND NOT EXISTS (SELECT FROM walle.stored s WHERE s.parent = policy.parent AND s.bounds && h.bounds)
+    DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ source.bounds
+      AND NOT EXISTS (SELECT FROM walle.parts(policy, h.bounds) AS s WHERE s.bounds && h.bounds)
       AND NOT walle.has_rows(policy.parent, walle.within_sql(policy.parent, h.bounds));
   END IF;
-  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = covered WHERE a.table_id = policy.id AND a.id = archive_id;
+  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds WHERE a.table_id = policy.id AND a.id = archive_id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;
 $text$;
@@ -5035,8 +6526,8 @@ EXECUTE $text$
 CREATE OR REPLACE FUNCTION walle.require_not_packed(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  packed date := (SELECT min(s.day) FROM walle.history_tables(policy.parent) AS s
-                  WHERE (s.kind = 'packed' OR walle.packs_expired_days(policy))
+  packed date := (SELECT min(s.day) FROM walle.parts(policy) AS s
+                  WHERE NOT s.is_copy AND (s.kind = 'packed' OR walle.packs_expired_days(policy))
                     AND (s.day = require_not_packed.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
 BEGIN
   IF packed IS NOT NULL THEN
@@ -5050,21 +6541,22 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.set_copies_aside(policy walle.policy, seeds walle.seed[]) RETURNS void
 LANGUAGE plpgsql SET row_security = off SET extra_float_digits = 3 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
+  archived_sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
   columns name[] := ARRAY(SELECT name FROM unnest(seeds[1].columns) AS name WHERE NOT EXISTS (SELECT FROM unnest(seeds) AS s WHERE name <> ALL (s.columns)));
   as_text text := format('SELECT ROW(%s)::text FROM ', walle.column_list(columns));
   archived text := (SELECT string_agg(as_text || seed.relation::text, ' UNION ALL ') FROM unnest(seeds) AS seed);
   part walle.stored;
   unarchived bigint;
 BEGIN
-  FOR part IN SELECT * FROM walle.history_tables(policy.parent) AS s
-              WHERE s.kind = 'detached' AND (walle.source_id(s.relation) || walle.earlier_sources(s.relation)) && sources LOOP
+  FOR part IN SELECT * FROM walle.parts(policy) AS s
+              WHERE s.kind = 'detached' AND NOT s.is_copy AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources LOOP
     unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',
-      as_text, walle.stored_rows_sql(policy, part, columns, columns, NULL, NULL), archived), unarchived);
+      as_text, walle.part_rows_sql(policy, part), archived), unarchived);
     IF unarchived = 0 THEN
-      PERFORM walle.identify(policy, part.relation, '{"copy": true}');
+      part.is_copy := true;
+      PERFORM walle.save_part(policy, part);
     -- Strays that were swept after a restore name its sources even if they have none of its rows.
-    ELSIF unarchived < walle.count_exactly(part.relation) OR part.mark ->> 'id' = ANY (sources) THEN
+    ELSIF unarchived < walle.count_exactly(part.relation) OR part.id = ANY (archived_sources) THEN
       RAISE EXCEPTION '% is still there, detached, and its archive lacks % of its rows, so nothing was restored', part.relation, unarchived
         USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
     END IF;
@@ -5086,7 +6578,7 @@ DECLARE
   is_copy boolean := EXISTS (SELECT FROM walle.mark k WHERE strpos(k.comment, id) > 0 AND k.mark ->> 'id' = id
                                                         AND k.relation < identify_source.relation);
 BEGIN
-  IF (id IS NULL OR is_copy) AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
+  IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation) AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
     PERFORM walle.begin_work(parent);
     PERFORM walle.identify(walle.policy_of(parent), relation, jsonb_build_object('id', gen_random_uuid()));
   END IF;
@@ -5273,7 +6765,7 @@ BEGIN
   SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone)))) FROM unnest(seeds) AS s
   ON CONFLICT DO NOTHING;
   FOR home IN SELECT p.relation, array_agg(s.source_id) AS sources FROM walle.partitions(policy) AS p, unnest(seeds) AS s
-              WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND (s.bounds IS NULL OR p.kind <> 'range')
+              WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL
               GROUP BY p.relation
   LOOP
     PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
@@ -5392,37 +6884,33 @@ EXECUTE $text$
 -- Unpacking is a restore whose seeds come from the day's packed tables. Unlike a restore it may leave out no row,
 -- since the packed tables are dropped.
 CREATE OR REPLACE FUNCTION walle.unpack_day(day date, parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET jit = off
-SET timezone = 'UTC' SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET lc_monetary = 'C' SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  parts walle.stored[] := ARRAY(SELECT s FROM walle.stored s
-    WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.day = unpack_day.day AND s.is_trusted ORDER BY s.relation);
+  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE s.kind = 'packed' AND s.day = unpack_day.day);
   part walle.stored;
   seed walle.seed;
   seeds walle.seed[] := ARRAY[]::walle.seed[];
-  name text;
   outcomes walle.outcome[];
   restored bigint;
 BEGIN
   PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
-  PERFORM walle.require_same_owner(parent, walle.day_bounds(day, policy.time_zone));
+  PERFORM walle.require_whole(policy, range_merge(s.span)), walle.require_answered(parent, ARRAY[s.relation]) FROM unnest(parts) AS s;
   IF parts = '{}' THEN
     RETURN NEXT walle.outcome_of(day, NULL, 'absent', NULL, coalesce((
-      SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day))) FROM walle.stored s
-      WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone) HAVING count(*) > 0),
+      SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day))) FROM walle.parts(policy) AS s
+      WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone) HAVING count(*) > 0),
       'this day is not packed'));
     RETURN;
   END IF;
   FOREACH part IN ARRAY parts LOOP
-    PERFORM walle.require_removable(parent, part.relation);
-    PERFORM walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
-    name := walle.scratch_name();
-    seed.columns := walle.packed_columns(policy, part);
-    seed.row_count := walle.execute(format('CREATE UNLOGGED TABLE %s AS %s', name,
-                                           walle.stored_rows_sql(policy, part, seed.columns, seed.columns, NULL, NULL)));
-    seed.relation := name::regclass;
-    seed.source_id := concat_ws(',', part.mark ->> 'id', part.mark ->> 'restored');
+    IF part.format = 1 THEN
+      PERFORM walle.require_removable(parent, part.relation), walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
+    END IF;
+    seed.columns := walle.stored_columns(parent);
+    seed.relation := walle.stage(walle.part_rows_sql(policy, part));
+    seed.row_count := walle.count_exactly(seed.relation);
+    seed.source_id := array_to_string(part.id || part.sources, ',');
     seed.is_packed := true;
     seed.bounds := part.bounds;
     seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
@@ -5436,21 +6924,10 @@ BEGIN
     RAISE EXCEPTION '% has rows with the same key as packed rows of %, so nothing was changed', parent, walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'walle_history shows both. Delete the live ones, or give them another key.';
   END IF;
-  FOREACH part IN ARRAY parts LOOP
-    PERFORM walle.lock_at_once(part.relation);
-    PERFORM walle.execute(format('DROP TABLE %s', part.relation));
-  END LOOP;
+  PERFORM walle.remove_part(policy, s) FROM unnest(parts) AS s;
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     trim_array(outcomes, 1) || walle.outcome_of(day, NULL, 'unpacked', restored, 'held until it is released'));
 END $$;
-
--- What `walle archive` reads of a packed table. NULLs for any other.
-CREATE OR REPLACE FUNCTION walle.packed_contents(parent regclass, relation regclass, OUT columns name[], OUT query text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT columns, walle.stored_rows_sql(policy, s, columns, columns, NULL, NULL)
-  FROM walle.policy_of(packed_contents.parent) AS policy, walle.stored s, walle.packed_columns(policy, s) AS columns
-  WHERE s.relation = packed_contents.relation AND s.kind = 'packed'
-$$;
 $text$;
 
 EXECUTE $text$
@@ -5848,6 +7325,7 @@ BEGIN
   END IF;
   PERFORM walle.require_day_count('days_ahead', days_ahead);
   PERFORM walle.require_creatable_day(policy, 'the last day', today + days_ahead);
+  PERFORM walle.log(parent, 'follow', walle.follow(policy));
   RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, today, today + days_ahead));
 END $$;
 
@@ -5921,6 +7399,80 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/6-operations/days/erase.sql ====
+
+-- Erasure is all or nothing, and the log does not name the device.
+
+-- From packed days and from the tables that wait to be packed, or the device would be back within the hour. `everywhere`
+-- adds the live rows and every other detached table.
+CREATE OR REPLACE FUNCTION walle.erase(device text, parent regclass, everywhere boolean) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  part walle.stored;
+  parts walle.stored[];
+  erased jsonb := '{}'::jsonb;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  PERFORM walle.require_device(policy, device), walle.require_whole(policy);
+  IF everywhere THEN
+    outcomes := walle.erase_live(policy, device);
+  END IF;
+  parts := ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE everywhere OR s.kind = 'packed' OR policy.retention_mode = 'pack'
+                                                          OR s.bounds <@ (SELECT walle.packed_bounds(policy)));
+  FOR part IN SELECT DISTINCT ON (s.relation) * FROM unnest(parts) AS s LOOP
+    erased := erased || walle.erase_in(policy, part, device);
+  END LOOP;
+  FOR part IN SELECT * FROM unnest(parts) AS s WHERE erased ? s.id LOOP
+    part.row_count := part.row_count - (erased ->> part.id)::bigint;
+    PERFORM walle.save_part(policy, part);
+    outcomes := outcomes || walle.outcome_of(part.day, (walle.store_tables(part))[1], 'erased', (erased ->> part.id)::bigint,
+      format('%s %s rows of %s', erased ->> part.id, part.kind, walle.iso(part.day)));
+  END LOOP;
+  IF outcomes = '{}' THEN
+    outcomes := ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, CASE WHEN everywhere THEN 'no row' ELSE 'no packed day' END || ' has this device')];
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'erase', outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
+    'archive files and backups are not touched, and a restore would bring the device back') WHERE everywhere));
+END $$;
+
+-- A real DELETE, of which triggers and subscribers hear.
+CREATE OR REPLACE FUNCTION walle.erase_live(policy walle.policy, device text) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  condition text := walle.is_device_sql(policy, policy.device_column, device);
+  erased bigint := walle.execute(format('DELETE FROM %s AS g WHERE %s', policy.parent, condition));
+BEGIN
+  IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', policy.parent, condition), false) THEN
+    RAISE EXCEPTION 'rows of this device are in % after their DELETE, so nothing was erased', policy.parent
+      USING ERRCODE = 'WA003', HINT = 'Stop the device''s ingest, and look for a trigger or a rule that keeps rows.';
+  END IF;
+  RETURN ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'erased', erased, erased || ' live rows') WHERE erased > 0);
+END $$;
+
+-- From the table that holds this part, which for the store is from every packed day. Returns the rows by part.
+CREATE OR REPLACE FUNCTION walle.erase_in(policy walle.policy, part walle.stored, device text) RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  s record;
+BEGIN
+  SELECT * INTO s FROM walle.column_sources(policy.parent, part.relation) AS c WHERE c.name = policy.device_column;
+  IF s.question IS NOT NULL THEN
+    PERFORM walle.unanswered(walle.describe_question(s.name, s.question), walle.answer_advice(policy.parent, s.name));
+  ELSIF (s.field).name IS NULL OR part.kind = 'packed' AND walle.device_field(policy, part.relation) IS NULL
+        AND walle.has_rows(part.relation, walle.is_mixed_sql(s.field)) THEN
+    RAISE EXCEPTION '% is not grouped by %, so nothing was erased', part.relation, quote_ident(policy.device_column)
+      USING ERRCODE = 'WA003', HINT = 'Unpack the days that were packed before it was the device column, and pack them again.';
+  END IF;
+  RETURN coalesce(walle.value_of(format('WITH gone (id, n) AS (DELETE FROM %s AS g WHERE %s AND %4$s > 0 RETURNING %3$s, %4$s) '
+    'SELECT jsonb_object_agg(id, n) FROM (SELECT id, sum(n) AS n FROM gone GROUP BY 1) AS parts',
+    part.relation, walle.is_device_sql(policy, (s.field).name, device),
+    CASE WHEN part.format = 2 THEN 'walle_part' ELSE quote_literal(part.id) || '::text' END,
+    CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END), NULL::jsonb), '{}');
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/6-operations/days/packed.sql ====
 
 -- The partition comes last, because its drop locks the parent until the commit.
@@ -5943,51 +7495,46 @@ BEGIN
       USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
   END IF;
   FOR source IN
-    SELECT * FROM walle.history_tables(policy.parent) AS s WHERE s.kind = 'detached' AND s.day = pack_day.day
+    SELECT * FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND s.day = pack_day.day AND NOT s.is_copy
     UNION ALL
-    SELECT p.relation, policy.parent, 'partition', day, p.bounds, jsonb_build_object('at', 9e18), true FROM unnest(parts) AS p
+    SELECT s.* FROM unnest(parts) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s
   LOOP
     PERFORM walle.require((SELECT c.relkind = 'r' FROM pg_class c WHERE c.oid = source.relation), 'the day''s table',
                           source.relation::text, 'an ordinary table');
-    outcomes := outcomes || walle.raise_any(ARRAY[walle.pack_table(parent, source, is_by_hand => true)], 'failed', 'blocked', 'deferred');
+    outcomes := outcomes || walle.raise_any(ARRAY(SELECT o FROM walle.pack_table(parent, source, is_by_hand => true) AS o),
+                                            'failed', 'blocked', 'deferred');
   END LOOP;
   IF outcomes = '{}' THEN
-    outcomes := ARRAY[CASE WHEN EXISTS (SELECT FROM walle.stored s WHERE s.parent = policy.parent AND s.day = pack_day.day)
+    outcomes := ARRAY[CASE WHEN EXISTS (SELECT FROM walle.parts(policy) AS s WHERE s.day = pack_day.day)
       THEN walle.outcome_of(day, NULL, 'exists', NULL, 'this day is packed already')
       ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day has no partition') END];
   END IF;
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack', outcomes);
 END $$;
 
--- The tables that wait to be packed count too, or the device would be back within the hour. The log does not name it.
-CREATE OR REPLACE FUNCTION walle.erase_packed(device text, parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+-- An open question is about some tables only, and the others keep their values. Without one it is a backfill of all.
+CREATE OR REPLACE FUNCTION walle.set_packed_column(column_name name, expression text, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  part walle.stored;
-  condition text;
-  erased bigint;
+  relation regclass;
   outcomes walle.outcome[];
 BEGIN
-  PERFORM walle.require_device(policy, device), walle.require_same_owner(parent, '(,)');
-  FOR part IN SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.is_trusted
-                AND (s.kind = 'packed' OR policy.retention_mode = 'pack' OR s.bounds <@ (SELECT walle.packed_bounds(policy.parent))) ORDER BY day LOOP
-    IF part.kind = 'detached' THEN
-      part.mark := part.mark || jsonb_build_object('by', walle.column_sources(policy, part) -> policy.device_column -> 'place');
-    END IF;
-    condition := walle.device_groups_sql(policy, part, device);
-    IF condition IS NULL THEN
-      RAISE EXCEPTION '% is not grouped by %, so nothing was erased', part.relation, quote_ident(policy.device_column)
-        USING ERRCODE = 'WA003', HINT = format('Unpack %s and pack it again.', walle.iso(part.day));
-    END IF;
-    erased := walle.value_of(format('WITH gone AS (DELETE FROM %s WHERE %s RETURNING %s AS n) SELECT sum(n)::bigint FROM gone',
-                                    part.relation, condition, CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END), erased);
-    CONTINUE WHEN erased IS NULL;
-    PERFORM walle.identify(policy, part.relation, jsonb_build_object('rows', (part.mark ->> 'rows')::bigint - erased));
-    outcomes := outcomes || walle.outcome_of(part.day, walle.name_of(part.relation), 'erased', erased, 'one device');
+  PERFORM walle.require(column_name = ANY (walle.stored_columns(parent)) AND column_name <> (walle.key_of(parent)).column_name,
+    'column_name', quote_literal(column_name), format('a column of %s that is neither generated nor its partition key', parent));
+  PERFORM walle.require(btrim(expression) <> '', 'expression', quote_literal(expression), 'SQL over the old row, such as ''speed * 3.6'' or ''NULL''');
+  PERFORM walle.require_whole(policy), walle.follow_columns(policy, walle.patience_of(policy));
+  FOREACH relation IN ARRAY coalesce((SELECT q.tables FROM walle.questions(parent, walle.history_tables(policy)) AS q WHERE q.name = column_name),
+                                     walle.history_tables(policy)) LOOP
+    outcomes := outcomes || walle.outcome_of(NULL, walle.name_of(relation), 'changed',
+      walle.rewrite_column(policy, relation, column_name, expression), format('%I is now: %s', column_name, expression));
+    PERFORM walle.rewrite_column(policy, relation, s.name, s.value) FROM walle.column_sources(parent, relation) AS s
+    WHERE s.is_generated AND (s.field).name IS NOT NULL AND (walle.attribute(relation, s.name)).attgenerated = ''
+      AND strpos(s.value, quote_ident(column_name)) > 0;
   END LOOP;
+  PERFORM walle.index_by_device(policy, store), walle.finish_store(policy) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
-    coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no packed day has this device')]));
+    coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
 END $$;
 $text$;
 
@@ -6028,9 +7575,8 @@ BEGIN
   PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
   wanted := walle.day_bounds(day, policy.time_zone);
   SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted;
-  name := coalesce(name, (SELECT min(walle.name_of(s.relation)) FROM walle.stored s
-                          WHERE s.parent = policy.parent AND (s.day = hold_day.day OR s.bounds && wanted)
-                            AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
+  name := coalesce(name, (SELECT min((walle.store_tables(s))[1]) FROM walle.parts(policy) AS s
+                          WHERE (s.day = hold_day.day OR s.bounds && wanted) AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
   IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
     RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'If the day has left already, walle restore brings it back and holds it.';
@@ -6141,7 +7687,7 @@ DECLARE
   span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
   gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
     - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id)
-    - walle.packed_bounds(policy.parent);
+    - walle.packed_bounds(policy);
 BEGIN
   IF isempty(gaps) THEN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
@@ -6504,103 +8050,82 @@ EXECUTE $text$
 CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy) RETURNS walle.finding
 LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN coalesce(walle.find_table_left_out(policy), walle.find_unpacked_table(policy), walle.find_unfit_columns(policy),
-                  walle.finding_of('ok', 'the packed days fit the table'));
+  RETURN coalesce(walle.find_missing_day(policy), walle.find_open_question(policy), walle.find_unpacked_table(policy),
+                  walle.find_unkept_key(policy), walle.find_table_left_out(policy),
+                  walle.finding_of('ok', 'the packed and detached days fit the table'));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.find_table_left_out(policy walle.policy) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  others regclass[] := walle.left_with_others(policy.parent, '(,)');
-  copy text := (SELECT min(m.relation::text) FROM walle.marked m
-                WHERE m.parent = policy.parent AND m.relation NOT IN (SELECT s.relation FROM walle.history_tables(policy.parent) AS s));
-  unmarked text := (SELECT min(c.oid::regclass::text) FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
-                    WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed_') AND c.relkind = 'r'
-                      AND c.relnamespace = (SELECT model.relnamespace FROM pg_class model WHERE model.oid = policy.parent)
-                      AND c.oid NOT IN (SELECT m.relation FROM walle.marked m));
-BEGIN
-  IF others <> '{}' THEN
-    RETURN walle.finding_of('fail', format('%s belongs to another role than the table, so walle_history fails for its day', others[1]),
-                            walle.hand_over_sql(policy.parent, others));
-  ELSIF copy IS NOT NULL THEN
-    RETURN walle.finding_of('warn', format('%s is a copy of rows that are also elsewhere, so walle_history leaves it out', copy),
-                            format('Drop it, or to keep it as your own: COMMENT ON TABLE %s IS NULL;', copy));
-  ELSIF unmarked IS NOT NULL THEN
-    RETURN walle.finding_of('warn', format('%s looks packed, but its comment is not walle''s, so walle_history leaves it out', unmarked),
-                            'Put back the comment that it had; docs/packing.md shows it.');
-  END IF;
-  RETURN NULL;
-END $$;
+CREATE OR REPLACE FUNCTION walle.find_missing_day(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of('fail', format('days are missing from %s, so walle_history fails for them: %s', (parts[1]).last_name, walle.first_few(days)),
+                          walle.advice_on_missing(policy, parts[1]), cardinality(days))
+  FROM (SELECT array_agg(s), array_agg(DISTINCT walle.iso(s.day)) FROM walle.missing_parts(policy) AS s) AS missing (parts, days)
+  WHERE parts IS NOT NULL
+$$;
+
+CREATE OR REPLACE FUNCTION walle.find_open_question(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of('fail', string_agg(walle.describe_question(q.name, q.question), '; '),
+                          walle.answer_advice(policy.parent, min(q.name::text)::name))
+  FROM walle.questions(policy.parent, walle.history_tables(policy)) AS q HAVING count(*) > 0
+$$;
 
 CREATE OR REPLACE FUNCTION walle.find_unpacked_table(policy walle.policy) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  failure text := (SELECT CASE WHEN e.outcome = 'failed' THEN e.detail END FROM walle.event e
-                   WHERE e.step = 'pack' AND e.partition_name IN (SELECT walle.name_of(s.relation) FROM walle.to_pack(policy) AS s)
-                   ORDER BY e.id DESC LIMIT 1);
-  stuck text := (SELECT min(s.relation::text) FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'detached'
-                   AND walle.packs_expired_days(policy) AND s.relation NOT IN (SELECT relation FROM walle.to_pack(policy)));
-BEGIN
-  IF failure IS NOT NULL THEN
-    RETURN walle.finding_of('warn', 'a detached day could not be packed: ' || failure, 'Mend that; the next run tries again.');
-  ELSIF stuck IS NOT NULL THEN
-    RETURN walle.finding_of('warn', format('%s stays detached, as it is no ordinary table', stuck), 'Write it to a file with walle archive.');
-  END IF;
-  RETURN NULL;
-END $$;
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of('warn', format('%s cannot join its packed day: %s', s.relation, s.conflict),
+                          'walle_history shows its rows. Delete them there, or give them another key; the next run packs what is left.')
+  FROM walle.parts(policy) AS s WHERE s.conflict IS NOT NULL
+  UNION ALL
+  SELECT walle.finding_of('warn', 'a day could not be packed: ' || last.detail, 'Mend that; the next run tries again.')
+  FROM (SELECT * FROM walle.event e WHERE e.step = 'pack' AND e.partition_name IN (SELECT walle.name_of(s.relation) FROM walle.to_pack(policy) AS s)
+        ORDER BY e.id DESC LIMIT 1) AS last WHERE last.outcome = 'failed'
+  UNION ALL
+  SELECT walle.finding_of('warn', format('%s stays detached, as it is no ordinary table', s.relation), 'Write it to a file with walle archive.')
+  FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation
+  WHERE s.kind = 'detached' AND walle.packs_expired_days(policy) AND c.relkind <> 'r'
+  LIMIT 1
+$$;
 
-CREATE OR REPLACE FUNCTION walle.find_unfit_columns(policy walle.policy) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.find_unkept_key(policy walle.policy) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  part walle.stored;
-  retyped text;
+  store regclass := walle.store_of(policy);
+  key record;
 BEGIN
-  -- Days that were packed between the same changes of columns, with the same columns, are alike.
-  FOR part IN
-    SELECT DISTINCT ON (layout, changes) s.* FROM walle.stored s, LATERAL (
-      SELECT array_agg(concat(a.attname, a.atttypid, a.atttypmod) ORDER BY a.attnum) FROM pg_attribute a WHERE a.attrelid = s.relation) AS columns (layout), LATERAL (
-      SELECT count(*) FROM jsonb_array_elements(policy.column_changes) AS c WHERE c -> 'at' > to_jsonb((s.mark ->> 'at')::bigint)) AS later (changes)
-    WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.is_trusted ORDER BY layout, changes, s.day
-  LOOP
-    retyped := walle.unsafe_casts(policy, part);
-    IF walle.unknown_columns(policy, part) IS NOT NULL THEN
-      RETURN walle.finding_of('warn', format('%s has columns that the table lacks: %s', part.relation, walle.unknown_columns(policy, part)),
-                              format('Give each its present name: ALTER TABLE %s RENAME COLUMN old TO new;', part.relation));
-    ELSIF retyped IS NOT NULL THEN
-      RETURN walle.finding_of('warn', format('%s has %s, and is read with a cast that may fail or be wrong', part.relation, retyped),
-                              'Unpack such days and pack them again, before you drop an old type. See "When columns change" in docs/packing.md.');
-    ELSIF NOT walle.is_readable(policy, part) THEN
-      RETURN walle.finding_of('fail', format('%s cannot be read with the table''s present columns; walle_history says why', part.relation),
-                              'Undo that change, unpack such days, and make it again. See "When columns change" in docs/packing.md.');
+  FOR key IN SELECT * FROM walle.foreign_keys(policy)
+             WHERE EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed') ORDER BY is_on_device DESC LOOP
+    IF NOT key.is_on_device OR store IS NOT NULL AND walle.device_field(policy, store) IS NULL THEN
+      RETURN walle.finding_of('warn', format('the foreign key %I does not hold for packed rows, as they are not grouped by its columns', key.name),
+        format('Keep the rows of %s that they point at, or follow a change there with walle_set_packed_column.', key.target));
+    ELSIF EXISTS (SELECT FROM walle.key_changes(policy, store) AS c WHERE c.name = key.name)
+          OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 1) THEN
+      RETURN walle.finding_of('warn', format('the foreign key %I does not hold for all packed rows yet', key.name), 'CALL walle_run_maintenance();');
+    ELSIF walle.value_of(format('SELECT true FROM (SELECT DISTINCT %I AS %I FROM %s WHERE walle_rows > 0) AS g WHERE %s LIMIT 1',
+            walle.device_field(policy, store), policy.device_column, store, coalesce(key.dangles, 'false')), false) THEN
+      RETURN walle.finding_of('warn', format('packed rows break the foreign key %I: their device is not in %s', key.name, key.target),
+                              'Add those devices there, or take their rows away with walle_erase_device.');
     END IF;
   END LOOP;
   RETURN NULL;
 END $$;
 
--- The thing itself, on one row. The error is not passed on, as it may quote a value that a monitor may not see.
-CREATE OR REPLACE FUNCTION walle.is_readable(policy walle.policy, part walle.stored) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  names name[] := array_remove(walle.columns_now(policy.parent), NULL);
-BEGIN
-  PERFORM walle.value_of(format('SELECT ROW(first.*)::text FROM (%s LIMIT 1) AS first', walle.stored_rows_sql(policy, part, names, names, NULL, NULL)), NULL::text);
-  RETURN true;
-EXCEPTION WHEN data_exception OR integrity_constraint_violation OR cannot_coerce OR internal_error THEN
-  RETURN false;
-END $$;
-
--- Only a wider form of a built-in type is sure to read the same, and to stay.
-CREATE OR REPLACE FUNCTION walle.unsafe_casts(policy walle.policy, part walle.stored) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT string_agg(format('%I as %s', s.key, format_type(f.type, f.typmod)), ', ')
-  FROM jsonb_each(walle.column_sources(policy, part)) AS s
-  JOIN walle.fields(part.relation, 'packed') AS f ON f.place = (s.value ->> 'place')::integer
-  JOIN pg_attribute a ON a.attrelid = policy.parent AND a.attname = s.key JOIN pg_type old ON old.oid = f.type,
-  walle.base_type(a.atttypid) AS new_type
-  WHERE a.atttypmod >= 0 AND (f.typmod < 0 OR f.typmod > a.atttypmod)
-     OR new_type <> f.type AND (old.typnamespace <> 'pg_catalog'::regnamespace OR new_type <> 'text'::regtype AND NOT EXISTS (
-       SELECT FROM pg_cast c LEFT JOIN pg_proc p ON p.oid = c.castfunc
-       WHERE c.castsource = f.type AND c.casttarget = new_type AND c.castcontext = 'i' AND coalesce(p.provolatile, 'i') = 'i'))
+CREATE OR REPLACE FUNCTION walle.find_table_left_out(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of('warn', format('%s is a copy of rows that a restore has brought back, so walle_history leaves it out', s.relation),
+                          'Move it away or drop it once you have checked the restored day.')
+  FROM walle.parts(policy) AS s WHERE s.is_copy
+  UNION ALL
+  SELECT walle.finding_of('warn', format('%s has walle''s mark but is not on its list, so walle_history leaves it out', u.relation),
+    format('If it is a copy of your own: COMMENT ON TABLE %s IS NULL; If it has come back from a backup: walle install', u.relation))
+  FROM walle.unlisted_tables(policy) AS u
+  UNION ALL
+  SELECT walle.finding_of('warn', format('%s looks packed but is not on walle''s list, so walle_history leaves it out', c.oid::regclass),
+                          'dist-sql/read-packed.sql reads it. If its comment was lost, put that back from a dump and run: walle install')
+  FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
+  WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed') AND c.relkind IN ('r', 'p') AND NOT c.relispartition
+    AND c.relnamespace = (SELECT model.relnamespace FROM pg_class model WHERE model.oid = policy.parent)
+    AND c.oid NOT IN (SELECT unnest(walle.history_tables(p) || walle.store_of(p)) FROM walle.policies() AS p EXCEPT SELECT NULL)
+  LIMIT 1
 $$;
 $text$;
 
@@ -6874,8 +8399,8 @@ EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_nu
   RAISE EXCEPTION 'extraColumns: % cannot be added: %', column_sql, SQLERRM USING ERRCODE = 'WA001';
 END $$;
 
--- The installed table's place goes to `target`. One that it replaces passes on its settings and templates, and stays
--- managed. Neither has retention afterwards: the old one may be someone's backup, and nobody has set any for the new.
+-- The installed table's place goes to `target`. One that it replaces passes on its settings, templates and history, and
+-- stays managed. Neither has retention afterwards: the old one may be someone's backup, and nobody has set any for the new.
 CREATE OR REPLACE FUNCTION walle.take_over(target regclass, is_new boolean) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -6884,6 +8409,10 @@ DECLARE
 BEGIN
   UPDATE walle.managed m SET is_installed = false, configured_name = NULL, keep_days = NULL, packed_keep_days = NULL WHERE m.id = old.id;
   UPDATE walle.managed m SET is_installed = true, configured_name = target::text WHERE m.id = new_id;
+  IF old.id IS NOT NULL AND walle.history_tables(walle.policy_of(target)) = '{}' THEN
+    PERFORM walle.follow_columns(old, walle.patience_of(old)) WHERE old.parent IS NOT NULL;
+    PERFORM walle.take_history(walle.policy_of(target), old.id, walle.store_of(old));
+  END IF;
   IF old.parent IS NULL THEN
     DELETE FROM walle.managed m WHERE m.id = old.id;
     RETURN ARRAY[]::walle.outcome[];
@@ -7050,7 +8579,7 @@ BEGIN
   IF EXISTS (SELECT FROM walle.policy p WHERE p.parent = register.parent) THEN
     RETURN false;
   END IF;
-  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, last_columns = NULL, keep_days = NULL, packed_keep_days = NULL
+  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, keep_days = NULL, packed_keep_days = NULL
   FROM walle.here WHERE m.last_oid IS NULL AND m.last_name = parent::text;
   IF FOUND THEN
     RETURN false;
@@ -7076,6 +8605,8 @@ DECLARE
   today date := walle.today(policy);
   existing text := CASE WHEN is_new THEN walle.describe_existing(policy) END;
 BEGIN
+  PERFORM walle.find_history(policy);
+  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'follow', walle.follow(policy));
   IF existing IS NOT NULL THEN
     RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
       ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'adopted', NULL, existing)]);
@@ -7098,7 +8629,7 @@ DECLARE
     'device_column', device_column, 'arrival_column', arrival_column)));
 BEGIN
   PERFORM walle.read_note(policy);
-  RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
+  RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.unmanage(parent regclass) RETURNS SETOF walle.outcome
@@ -7114,14 +8645,15 @@ BEGIN
     ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
 END $$;
 
--- Before a table's policy row goes, its holds, archives and changes of columns, and a retention that was set in SQL are left in the marks of the
--- partitions most likely to be there when it is managed again.
+-- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks of
+-- the partitions most likely to be there when it is managed again. Its tags stay only if it has history.
 CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
 LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.begin_work(policy.parent);
+  SELECT walle.begin_work(policy.parent), walle.refresh_parts(policy);
+  SELECT walle.set_tags(policy.parent, jsonb_object_agg(name, NULL)) FROM unnest(walle.column_list_of(policy.parent)) AS name
+  WHERE NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id);
   SELECT count(walle.identify(policy, p.relation, jsonb_build_object('mode', policy.retention_mode,
     'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
-    'columns', encode(convert_to(nullif(policy.column_changes || walle.new_column_changes(policy), '[]')::text, 'UTF8'), 'hex'),
     'archives', (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
     'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';') FROM walle.hold h WHERE h.table_id = policy.id))))
   FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p
@@ -7230,6 +8762,17 @@ END $$;
 COMMENT ON FUNCTION public.walle_plausible_range IS
   'The timestamps that a sound clock can have given so far: from plausible_from to an hour ahead.';
 
+CREATE OR REPLACE FUNCTION public.walle_history_is_readable(parent regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent) THEN
+    RETURN true;
+  END IF;
+  RAISE WARNING 'this answer is from live days alone: only a role that may read every row of % can see packed and detached ones', parent;
+  RETURN false;
+END $$;
+COMMENT ON FUNCTION public.walle_history_is_readable IS 'A part of walle_latest_point and walle_points_near.';
+
 -- These functions return the installed table's row type, so they can be made only once that table is known.
 CREATE OR REPLACE FUNCTION walle.install_query_helpers(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -7237,7 +8780,8 @@ DECLARE
   outdated regprocedure;
 BEGIN
   FOR outdated IN SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
-                  WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history') LOOP
+                  WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history',
+                    'walle_history_rows', 'walle_history_next', 'walle_history_live', 'walle_history_packed') LOOP
     PERFORM walle.execute(format('DROP FUNCTION %s', outdated));
   END LOOP;
   PERFORM walle.install_latest_point(parent);
@@ -7245,7 +8789,8 @@ BEGIN
   PERFORM walle.install_history(parent);
 END $$;
 
--- Planning over every partition costs far more than the search, so it tries the last two days by themselves first.
+-- Planning over every partition costs far more than the search, so it tries the last two days by themselves first. A live
+-- row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
 CREATE OR REPLACE FUNCTION walle.install_latest_point(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -7255,15 +8800,34 @@ BEGIN
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
     DECLARE
       plausible int8range := public.walle_plausible_range(parent);
+      older int8multirange := public.walle_history_span(parent, plausible);
       recent bigint := upper(plausible) - 49 * 3600000;
       newest text := 'SELECT * FROM ' || parent::text || ' WHERE tracker_device_imei = $1 '
                      'AND "timestamp" >= $2 AND "timestamp" < $3 ORDER BY "timestamp" DESC LIMIT 1';
+      certain bigint := coalesce(upper(older), lower(plausible));
+      reach bigint := 86400000;
+      found_ms bigint;
     BEGIN
       -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
       PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-      RETURN QUERY EXECUTE newest USING imei, recent, upper(plausible);
-      IF NOT FOUND THEN
-        RETURN QUERY EXECUTE newest USING imei, lower(plausible), recent;
+      RETURN QUERY EXECUTE newest USING imei, greatest(recent, certain), upper(plausible);
+      IF NOT FOUND AND certain < recent THEN
+        RETURN QUERY EXECUTE newest USING imei, certain, recent;
+      END IF;
+      IF FOUND OR isempty(older) OR imei IS NULL THEN
+        RETURN;
+      ELSIF NOT public.walle_history_is_readable(parent) THEN
+        RETURN QUERY EXECUTE newest USING imei, lower(plausible), certain;
+        RETURN;
+      END IF;
+      WHILE found_ms IS NULL AND certain > lower(plausible) LOOP
+        EXECUTE 'SELECT max("timestamp") FROM public.walle_history($1, $2, $3, $4, $5)' INTO found_ms
+        USING greatest(lower(plausible), certain - reach), certain, imei, ARRAY[]::name[], parent;
+        certain := certain - reach;
+        reach := reach * 20;
+      END LOOP;
+      IF found_ms IS NOT NULL THEN
+        RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($1, $1 + 1, $2, NULL, $3) LIMIT 1' USING found_ms, imei, parent;
       END IF;
     END $body$;
     COMMENT ON FUNCTION public.walle_latest_point IS 'A device''s newest row, leaving out those with a broken clock.';
@@ -7282,8 +8846,9 @@ BEGIN
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET max_parallel_workers_per_gather = 0 SET jit = off AS $body$
     DECLARE
       postgis text := (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'postgis');
-      search text := concat('SELECT * FROM ', parent, ' WHERE "timestamp" >= $4 AND "timestamp" < $5 AND ',
-        postgis, '.st_dwithin(location::', postgis, '.geography, ', postgis, '.st_point($2, $1)::', postgis, '.geography, $3)');
+      piece int8range;
+      older int8multirange;
+      is_near text := concat(postgis, '.st_dwithin(location::', postgis, '.geography, ', postgis, '.st_point($2, $1)::', postgis, '.geography, $3)');
       mistake text := CASE
         WHEN (latitude BETWEEN -90 AND 90) IS NOT TRUE THEN 'latitude is ' || quote_nullable(latitude) || ', but must be from -90 to 90'
         WHEN (longitude BETWEEN -180 AND 180) IS NOT TRUE THEN 'longitude is ' || quote_nullable(longitude) || ', but must be from -180 to 180'
@@ -7295,26 +8860,69 @@ BEGIN
         RAISE EXCEPTION USING MESSAGE = mistake, ERRCODE = 'WA001';
       END IF;
       PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-      RETURN QUERY EXECUTE search USING latitude, longitude, meters, from_ms, until_ms;
+      older := public.walle_history_span(parent, int8range(from_ms, until_ms));
+      IF NOT isempty(older) AND public.walle_history_is_readable(parent) THEN
+        RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($4, $5, NULL, NULL, $6) WHERE ' || is_near
+        USING latitude, longitude, meters, lower(older), upper(older), parent;
+        older := int8multirange(range_merge(older));
+      ELSE
+        older := '{}';
+      END IF;
+      FOR piece IN SELECT unnest(int8multirange(int8range(from_ms, until_ms)) - older) LOOP
+        RETURN QUERY EXECUTE concat('SELECT * FROM ', parent, ' WHERE "timestamp" >= $4 AND "timestamp" < $5 AND ', is_near)
+        USING latitude, longitude, meters, lower(piece), upper(piece);
+      END LOOP;
     END $body$;
     COMMENT ON FUNCTION public.walle_points_near IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
     GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent));
 END $$;
 
--- It has the body of walle_history_of, since a call from one to the other would copy every row once more.
+-- See 5-life-cycle/history/history.sql. No text here names the table or a column. A reader that does not fit gets a
+-- volatile argument, which keeps the planner from parsing it, and a condition that is false. The two that are empty
+-- here are filled by walle.refresh_reader.
 CREATE OR REPLACE FUNCTION walle.install_history(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+  PERFORM walle.close_reader(walle.policy_of(parent), NULL);
   PERFORM walle.execute(format($sql$
+    CREATE OR REPLACE FUNCTION public.walle_history_live(bigint, bigint, bigint, name[], double precision) RETURNS SETOF %1$s
+    LANGUAGE sql STABLE AS '';
+    CREATE OR REPLACE FUNCTION public.walle_history_packed(bigint, bigint, bigint, name[], double precision) RETURNS SETOF %1$s
+    LANGUAGE sql STABLE AS '';
+    CREATE OR REPLACE FUNCTION public.walle_history_next(cursor refcursor) RETURNS SETOF %1$s
+    LANGUAGE plpgsql ROWS 30 SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 SET jit = off AS $body$
+    BEGIN
+      PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
+      RETURN QUERY EXECUTE concat('FETCH 1000 FROM ', quote_ident(cursor::text));
+      IF NOT FOUND THEN
+        CLOSE cursor;
+      END IF;
+    END $body$;
+    CREATE OR REPLACE FUNCTION public.walle_history_rows(bigint, bigint, bigint, name[], regclass, boolean) RETURNS SETOF %1$s
+    LANGUAGE sql STABLE AS $body$
+      SELECT r.* FROM public.walle_history_route($1, $2, $3, $4, $5, $6,
+        pg_catalog.has_table_privilege($5::pg_catalog.oid, 'SELECT') AND NOT pg_catalog.row_security_active($5::pg_catalog.oid)) AS route, LATERAL (
+        SELECT * FROM public.walle_history_packed($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END) WHERE $6 AND route.has_packed
+        UNION ALL
+        SELECT * FROM public.walle_history_live($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END) WHERE $6 AND route.is_direct
+        UNION ALL
+        (SELECT r.* FROM public.walle_history_batches($5, $1, $2, $3::pg_catalog.text, $4) AS batch, public.walle_history_next(batch) AS r
+         WHERE NOT route.is_direct OFFSET 0)) AS r
+    $body$;
     CREATE OR REPLACE FUNCTION public.walle_history(
-      from_ms bigint, until_ms bigint, imei bigint DEFAULT NULL, columns name[] DEFAULT NULL, parent regclass DEFAULT walle.installed_table()
-    ) RETURNS SETOF %s
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS %L;
+      from_ms bigint, until_ms bigint, imei bigint DEFAULT NULL, columns name[] DEFAULT NULL, parent regclass DEFAULT walle.history_parent()
+    ) RETURNS SETOF %1$s
+    LANGUAGE sql STABLE AS $body$
+      SELECT * FROM public.walle_history_rows($1, $2, $3, $4, $5, public.walle_history_state() OPERATOR(pg_catalog.=) 'current')
+    $body$;
     COMMENT ON FUNCTION public.walle_history IS
-      'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all others are NULL.';
-    GRANT EXECUTE ON FUNCTION public.walle_history TO PUBLIC$sql$, parent,
-    (SELECT regexp_replace(f.prosrc, 'walle_history_sql[^;]*', 'walle_history_sql(parent, from_ms, until_ms, imei::text, columns)')
-     FROM pg_proc f WHERE f.oid = 'public.walle_history_of'::regproc)));
+      'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all but those, the key and the device are NULL.';
+    COMMENT ON FUNCTION public.walle_history_live IS 'A part of walle_history.';
+    COMMENT ON FUNCTION public.walle_history_packed IS 'A part of walle_history.';
+    COMMENT ON FUNCTION public.walle_history_next IS 'A part of walle_history.';
+    COMMENT ON FUNCTION public.walle_history_rows IS 'A part of walle_history.';
+    GRANT EXECUTE ON FUNCTION public.walle_history, public.walle_history_rows, public.walle_history_next, public.walle_history_live,
+      public.walle_history_packed TO PUBLIC$sql$, parent));
 END $$;
 $text$;
 
@@ -7601,6 +9209,8 @@ BEGIN
       CALL walle.take_step(setbacks, due, 'walle.catch_all_step', 'catch-all');
     END IF;
   END LOOP;
+  setbacks := walle.follow_tables(parent, setbacks);
+  CALL walle.next_transaction();
   FOREACH due IN ARRAY tables LOOP
     IF (due.setback).outcome IS NOT NULL THEN
       setbacks := pg_catalog.array_cat(setbacks, walle.setbacks_among(due.parent, walle.log(due.parent, 'survey', ARRAY[due.setback])));
@@ -7755,14 +9365,34 @@ BEGIN
     'statement_timeout (%s) cut the step short; lift it for the jobs: %s', timeout, walle.lift_timeout_sql(session_user)))];
 END $$;
 
+-- Paused tables too, as that is when their columns change. One that another call is working on waits for the next run.
+CREATE OR REPLACE FUNCTION walle.follow_tables(parent regclass, setbacks walle.setback[]) RETURNS walle.setback[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+  outcomes walle.outcome[];
+BEGIN
+  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(follow_tables.parent, p.parent) LOOP
+    PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
+    CONTINUE WHEN NOT FOUND;
+    BEGIN
+      PERFORM walle.begin_work(policy.parent), walle.remember(policy);
+      outcomes := walle.follow(policy);
+    EXCEPTION
+      WHEN query_canceled THEN outcomes := walle.timeout_outcome(setbacks, SQLERRM);
+      WHEN OTHERS THEN outcomes := ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)];
+    END;
+    setbacks := setbacks || walle.setbacks_among(policy.parent, walle.log(policy.parent, 'follow', outcomes));
+  END LOOP;
+  RETURN setbacks;
+END $$;
+
 -- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
 CREATE OR REPLACE FUNCTION walle.close_run(tables walle.due[], work text, parent regclass, setbacks walle.setback[])
 RETURNS walle.setback[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   BEGIN
-    PERFORM walle.begin_work(p.parent), walle.remember(p) FROM walle.policies() AS p
-    WHERE p.parent = coalesce(close_run.parent, p.parent); -- paused ones too, as that is when their columns change
     IF work <> 'create' AND NOT walle.has_timed_out(setbacks) THEN
       PERFORM walle.trim_logs();
     END IF;
@@ -7928,8 +9558,9 @@ CREATE OR REPLACE FUNCTION walle.pack_step(policy walle.policy, due walle.due, d
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_may_change(policy.parent);
   SELECT walle.log(policy.parent, 'pack', ARRAY(
-    SELECT walle.pack_table(policy.parent, s, is_by_hand => false) FROM walle.to_pack(policy) AS s
-    WHERE s.day = days[1] AND clock_timestamp() < statement_timestamp() + interval '30 minutes'));
+    SELECT o FROM (SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = days[1] OFFSET 0) AS sources (source),
+                  walle.pack_table(policy.parent, source, is_by_hand => false) AS o
+    WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp())));
 $$;
 $text$;
 
@@ -7979,7 +9610,8 @@ BEGIN
   BEGIN
     PERFORM walle.begin_work(policy.parent);
     due.access := with_upkeep AND walle.has_excess_access(policy, existing);
-    due.packing := with_upkeep AND (walle.packs_expired_days(policy) OR walle.packed_bounds(policy.parent) <> '{}');
+    due.packing := with_upkeep AND (walle.packs_expired_days(policy) OR EXISTS (
+      SELECT FROM walle.part t WHERE t.table_id = policy.id AND (t.kind = 'packed' OR t.conflict IS NOT NULL)));
     IF with_upkeep AND policy.keep_days IS NOT NULL OR due.packing THEN
       expired := walle.expired_partitions(policy, existing);
       due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
@@ -8114,18 +9746,38 @@ LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_tem
   SELECT policy.parent, projected.bytes_per_day,
          (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
             ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
-         + (SELECT coalesce(sum(k.bytes), 0) FROM walle.packed_rows() AS k WHERE k.parent = policy.parent),
+         + (SELECT coalesce(sum(t.bytes), 0) FROM walle.part t WHERE t.table_id = policy.id),
          projected.levels_off_at, projected.packed_bytes_per_day
   FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
        walle.projection(policy, existing) AS projected
 $$;
 
+-- The rows are counted, since a foreign key may have deleted some. While the store is locked, the list stands in.
 CREATE OR REPLACE FUNCTION walle.packed_rows()
 RETURNS TABLE (parent regclass, day date, row_count bigint, bytes bigint, live_bytes bigint, is_held boolean, table_names text[])
-LANGUAGE sql SECURITY DEFINER SET jit = off SET lock_timeout = '2s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.parent, s.day, sum((s.mark ->> 'rows')::bigint), sum(walle.packed_bytes(s.relation, locked)), sum((s.mark ->> 'was')::bigint),
-         coalesce(bool_or(s.bounds && walle.held(s.parent)), false), array_agg(walle.name_of(s.relation) ORDER BY s.relation)
-  FROM walle.exclusively_locked() AS locked, walle.stored s WHERE s.kind = 'packed' AND s.is_trusted GROUP BY 1, 2 ORDER BY 1, 2
+LANGUAGE plpgsql SECURITY DEFINER SET jit = off SET lock_timeout = '2s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+  store regclass;
+  counts jsonb;
+BEGIN
+  FOR policy IN SELECT * FROM walle.policies() AS p ORDER BY p.parent LOOP
+    store := walle.store_of(policy);
+    counts := CASE WHEN store IS NULL THEN '{}' WHEN store <> ALL (walle.exclusively_locked()) THEN coalesce(walle.value_of(format(
+      'SELECT jsonb_object_agg(walle_part, n) FROM (SELECT walle_part, sum(walle_rows) AS n FROM %s GROUP BY 1) AS parts', store), counts), '{}') END;
+    RETURN QUERY
+    SELECT policy.parent, s.day, sum(CASE WHEN s.format = 2 AND counts IS NOT NULL THEN coalesce((counts ->> s.id)::bigint, 0)
+                                          WHEN s.relation IS NULL THEN 0 ELSE s.row_count END)::bigint,
+           sum(s.bytes)::bigint, sum(s.live_bytes)::bigint, coalesce(bool_or(s.bounds && (SELECT walle.held(policy.parent))), false),
+           ARRAY(SELECT DISTINCT jsonb_array_elements_text(names)
+                 FROM jsonb_array_elements(jsonb_agg(walle.store_tables(s) ORDER BY s.bounds)) AS names ORDER BY 1)
+    FROM walle.parts(policy) AS s WHERE s.kind = 'packed' GROUP BY s.day ORDER BY s.day;
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.detached_rows() RETURNS TABLE (parent regclass, relation regclass, day date, bounds int8range)
+LANGUAGE sql STABLE SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT policy.parent, s.relation, s.day, s.bounds FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
 $$;
 $text$;
 
@@ -8190,9 +9842,27 @@ CREATE OR REPLACE FUNCTION public.walle_erase_packed(imei anycompatible, parent 
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN QUERY SELECT * FROM walle.erase_packed(imei::text, parent);
+  RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => false);
 END $$;
-COMMENT ON FUNCTION public.walle_erase_packed IS 'Deletes one device''s rows from every packed day. Live rows take an ordinary DELETE.';
+COMMENT ON FUNCTION public.walle_erase_packed IS 'Deletes one device''s rows from every packed day. walle_erase_device takes its other rows too.';
+
+CREATE OR REPLACE FUNCTION public.walle_erase_device(imei anycompatible, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => true);
+END $$;
+COMMENT ON FUNCTION public.walle_erase_device IS
+  'Deletes one device''s rows wherever walle keeps them: live, stray, detached and packed. Archive files are not touched.';
+
+CREATE OR REPLACE FUNCTION public.walle_set_packed_column(
+  column_name name, expression text, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.set_packed_column(column_name, expression, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_set_packed_column IS
+  'Says what packed and detached rows hold in a column. In the expression, the column''s name stands for its old values.';
 
 CREATE OR REPLACE VIEW public.walle_packed AS
 SELECT parent, day, row_count, bytes, live_bytes, round(live_bytes::numeric / nullif(bytes, 0), 1) AS ratio, is_held, table_names
@@ -8445,7 +10115,7 @@ COMMENT ON VIEW public.walle_index_templates IS 'The indexes that each new parti
 
 CREATE OR REPLACE VIEW public.walle_detached AS
 SELECT d.parent, c.relname::text AS table_name, d.day, lower(d.bounds) AS from_ms, upper(d.bounds) AS to_ms, d.relation
-FROM walle.detached d JOIN pg_class c ON c.oid = d.relation AND NOT c.relispartition;
+FROM walle.detached_rows() AS d JOIN pg_class c ON c.oid = d.relation;
 COMMENT ON VIEW public.walle_detached IS 'The tables that retention has detached, until they are archived or dropped.';
 
 CREATE OR REPLACE VIEW public.walle_jobs AS
@@ -8463,11 +10133,11 @@ EXECUTE $text$
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 6;
+RETURN 7;
 
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['walle_packed', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth', 'walle_ms', 'walle_time', 'walle_history_of', 'walle_history_sql', 'walle_stored_rows', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition'];
+RETURN ARRAY['walle_packed', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth', 'walle_ms', 'walle_time', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_erase_device', 'walle_set_packed_column', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition'];
 
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.
@@ -8483,7 +10153,7 @@ BEGIN
       WHERE p.pronamespace = 'walle'::regnamespace OR p.pronamespace = 'public'::regnamespace AND p.proname::text = ANY (walle.public_names())
       UNION ALL
       SELECT 'pg_rewrite'::regclass, r.oid FROM pg_rewrite r JOIN pg_class c ON c.oid = r.ev_class
-      WHERE c.relnamespace = 'walle'::regnamespace OR c.relnamespace = 'public'::regnamespace AND c.relname::text = ANY (walle.public_names()))
+      WHERE c.relnamespace = 'walle'::regnamespace AND c.relname <> 'packed_points' OR c.relnamespace = 'public'::regnamespace AND c.relname::text = ANY (walle.public_names()))
     AND used.schema NOT IN ('pg_catalog', 'walle') AND NOT starts_with(used.identity, 'public.walle_');
   IF intruders IS NOT NULL THEN
     RAISE EXCEPTION 'on this search_path walle would call %', intruders
@@ -8500,7 +10170,7 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_history_of', 'walle_history_sql', 'walle_stored_rows', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') LOOP
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_erase_device', 'walle_set_packed_column', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') LOOP
     EXECUTE format('REVOKE ALL ON ROUTINE %s FROM PUBLIC', routine);
   END LOOP;
 END $$;
@@ -8508,10 +10178,14 @@ END $$;
 -- pg_read_all_data lets its members into every schema, so the internals need a guard of their own.
 REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
 
--- Those in schema walle are reached through a view or a default argument.
+-- Those in schema walle are reached through a view, a default argument or a bound function.
 GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range,
-  public.walle_history_of, public.walle_history_sql, public.walle_stored_rows, walle.packed_rows,
-  walle.partition_rows, walle.stray_rows, walle.growth_rows, walle.installed_table, walle.locate TO PUBLIC;
+  public.walle_history_of, public.walle_history_sql, public.walle_stored_rows, public.walle_history_state,
+  public.walle_history_route, public.walle_history_span, public.walle_history_batches, public.walle_history_fetch,
+  public.walle_history_table, public.walle_history_is_readable,
+  walle.history_parent, walle.require_reader, walle.unanswered, walle.open_cursor, walle.live_sql, walle.open_history, walle.is_open,
+  walle.packed_rows, walle.detached_rows, walle.partition_rows, walle.stray_rows, walle.growth_rows, walle.installed_table,
+  walle.locate TO PUBLIC;
 
 -- The monitors of an earlier release get the views that are new, which show no more than walle_partitions.
 DO $$

@@ -47,8 +47,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 6 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 6', installed
+  IF installed > 7 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 7', installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
 END $$;
@@ -75,16 +75,24 @@ BEGIN
   IF to_regproc('walle.leave_note') IS NOT NULL THEN
     PERFORM walle.leave_note(p) FROM walle.policies() AS p;
   END IF;
+  IF to_regclass('public.walle_packed') IS NOT NULL THEN
+    FOR kind IN SELECT parent, count(*) AS days FROM public.walle_packed GROUP BY 1 LOOP
+      RAISE WARNING '% has % packed days, whose rows are not in it and lose their reader, walle_history', kind.parent, kind.days
+        USING HINT = 'They stay in the database. Install again to read or unpack them, or use dist-sql/read-packed.sql.';
+    END LOOP;
+  END IF;
+  DROP FUNCTION IF EXISTS public.walle_history_groups;
+  DROP VIEW IF EXISTS walle.packed_points;
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.pronamespace = 'walle'::regnamespace AND p.proname <> 'locate' -- the view walle.policy needs it
-     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_history_of', 'walle_history_sql', 'walle_stored_rows', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition');
+     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_erase_device', 'walle_set_packed_column', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition');
   DROP VIEW IF EXISTS public.walle_packed, public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, public.walle_index_templates, public.walle_detached, public.walle_jobs, public.walle_growth;
   EXECUTE 'DROP ROUTINE ' || routines;
   -- By kind as the catalog has it, since an earlier version may be installed.
   FOR kind IN SELECT listed.word, string_agg(c.oid::regclass::text, ', ') AS names
               FROM (VALUES (1, 'v', 'VIEW'), (2, 'r', 'TABLE'), (3, 'c', 'TYPE')) AS listed (place, code, word)
               JOIN pg_class c ON c.relnamespace = 'walle'::regnamespace AND c.relkind::text = listed.code
-              WHERE c.relname IN ('migration', 'policy', 'index_template', 'event', 'detached', 'hold', 'restored', 'job', 'outcome', 'finding', 'lock_request', 'partition', 'slot', 'task', 'run', 'patience', 'gap', 'draft', 'due', 'setback', 'managed', 'archive', 'format_1_source', 'seed', 'field', 'here', 'mark', 'marked', 'stored') GROUP BY listed.place, listed.word ORDER BY listed.place LOOP
+              WHERE c.relname IN ('migration', 'policy', 'index_template', 'event', 'detached', 'hold', 'restored', 'job', 'outcome', 'finding', 'lock_request', 'partition', 'slot', 'task', 'run', 'patience', 'gap', 'draft', 'due', 'setback', 'managed', 'archive', 'format_1_source', 'seed', 'field', 'part', 'reader', 'here', 'mark', 'stored') GROUP BY listed.place, listed.word ORDER BY listed.place LOOP
     EXECUTE format('DROP %s %s', kind.word, kind.names);
   END LOOP;
   DROP FUNCTION IF EXISTS walle.locate;

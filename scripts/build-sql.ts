@@ -6,7 +6,7 @@ import { configJsonSchema } from '../src/config/json-schema';
 import { loadConfig } from '../src/config/load';
 import { wrongWayCalls } from '../src/generate/layers';
 import { migrationSql, renderInstall, renderUninstall } from '../src/generate/render';
-import { PACKAGE_ROOT, engineFiles } from '../src/generate/sources';
+import { PACKAGE_ROOT, engineFiles, readSql } from '../src/generate/sources';
 
 async function build(checkOnly: boolean): Promise<void> {
   const faults = wrongWayCalls(engineFiles());
@@ -18,6 +18,7 @@ async function build(checkOnly: boolean): Promise<void> {
     'install.sql': renderInstall(config),
     'migration.sql': migrationSql(config),
     'uninstall.sql': renderUninstall(),
+    'read-packed.sql': `${readSql('script/read_packed.sql').text}\n`,
     'config.schema.json': `${JSON.stringify(configJsonSchema(), null, 2)}\n`,
   };
   mkdirSync(folder, { recursive: true });

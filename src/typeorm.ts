@@ -4,8 +4,13 @@ import {
   Entity,
   UpdateDateColumn,
   type ColumnOptions,
+  type ObjectLiteral,
   type Point as GeoJsonPoint,
+  type Repository,
+  type SelectQueryBuilder,
 } from 'typeorm';
+import type { HistoryQuery } from './client/options';
+import { quoteName } from './db/quote';
 import { points } from './definition/points';
 import type { POINTS_COLUMNS } from './definition/points-columns';
 import type { ColumnDefinition } from './definition/types';
@@ -71,3 +76,32 @@ for (const column of points.columns) {
 /** TypeORM cannot describe a partitioned table, so it must never synchronize this one. */
 export class Point extends PointColumns {}
 Entity({ name: points.name, synchronize: false })(Point);
+
+export type HistoryRange = Omit<HistoryQuery, 'columns'>;
+
+/** A query builder on the live, detached and packed rows of a range. It maps, filters and joins them as it does the table's. */
+export function historyQuery<Entity extends ObjectLiteral>(
+  repository: Repository<Entity>,
+  { from, until, imei }: HistoryRange,
+  alias = 'point',
+): SelectQueryBuilder<Entity> {
+  const { schema, tableName } = repository.metadata;
+  const builder = repository.createQueryBuilder(alias).setParameters({
+    walleFrom: Number(from),
+    walleUntil: Number(until),
+    walleImei: imei?.toString() ?? null,
+    walleTable: quoteName(...(schema ? [schema] : []), tableName),
+  });
+  // An alias that has both an entity and a subquery reads the one from the other.
+  builder.expressionMap.findAliasByName(alias).subQuery =
+    '(SELECT * FROM public.walle_history(:walleFrom, :walleUntil, :walleImei, NULL, :walleTable))';
+  return builder;
+}
+
+/** The entities of a range, oldest first. */
+export function findHistory<Entity extends ObjectLiteral & { timestamp: number }>(
+  repository: Repository<Entity>,
+  range: HistoryRange,
+): Promise<Entity[]> {
+  return historyQuery(repository, range).orderBy('point.timestamp').getMany();
+}

@@ -10,12 +10,13 @@ import type { Suite } from '../suite';
 
 const [FROM, UNTIL] = [dayMs(-1), dayMs(0)];
 const NOON = (FROM + UNTIL) / 2;
-const PACKED_TABLE = `points_packed_${isoDay(-1).replaceAll('-', '')}`;
+const OTHER_DAYS = 1825;
 const THREE = ['tracker_device_imei', 'tracker_device_speed_kh', 'tracker_device_battery'] as const;
 
 const live = (from: number, until: number): string => `points WHERE timestamp >= ${from} AND timestamp < ${until}`;
-const summary = (from: string, speed: string = THREE[1], battery: string = THREE[2]): string =>
-  `SELECT ${THREE[0]}, count(*), max(${speed}), avg(${battery}) FROM ${from} GROUP BY 1`;
+const summary = (from: string): string =>
+  `SELECT ${THREE[0]}, count(*), max(${THREE[1]}), avg(${THREE[2]}) FROM ${from} GROUP BY 1`;
+const fromNow = (ms: number): string => `walle_ms(date_trunc('day', now()) + interval '${ms - UNTIL} ms')`;
 
 const ONE_DEVICE = {
   live: `SELECT * FROM ${live(FROM, UNTIL)} AND tracker_device_imei = ${FIRST_IMEI + 7}`,
@@ -23,22 +24,17 @@ const ONE_DEVICE = {
 };
 const QUERIES: Record<string, typeof ONE_DEVICE> = {
   'one device’s day, ms': ONE_DEVICE,
-  'summary in plain SQL, ms': {
-    live: summary(live(FROM, UNTIL)),
-    packed: summary(
-      `(SELECT ${THREE.join()}, generate_series(1, walle_rows), unnest("${THREE[1]}[]") AS speed,
-               unnest("${THREE[2]}[]") AS battery FROM ${PACKED_TABLE}) AS rows`,
-      `coalesce(speed, ${THREE[1]})`,
-      `coalesce(battery, ${THREE[2]})`,
-    ),
+  'the same with bounds written with now(), ms': {
+    live: `SELECT * FROM points WHERE timestamp >= ${fromNow(FROM)} AND timestamp < ${fromNow(UNTIL)} AND tracker_device_imei = ${FIRST_IMEI + 7}`,
+    packed: `SELECT * FROM walle_history(${fromNow(FROM)}, ${fromNow(UNTIL)}, ${FIRST_IMEI + 7})`,
   },
-  'summary, with columns, ms': {
-    live: summary(live(FROM, UNTIL)),
-    packed: summary(`walle_history(${FROM}, ${UNTIL}, columns => '{${THREE.join()}}')`),
-  },
-  'summary, without columns, ms': {
+  'summary of three columns, ms': {
     live: summary(live(FROM, UNTIL)),
     packed: summary(`walle_history(${FROM}, ${UNTIL})`),
+  },
+  'LIMIT 10 of everything, ms': {
+    live: 'SELECT * FROM points LIMIT 10',
+    packed: 'SELECT * FROM walle_history(NULL, NULL) LIMIT 10',
   },
   'ten minutes of the fleet, ms': {
     live: `SELECT * FROM ${live(NOON, NOON + 600_000)}`,
@@ -46,43 +42,44 @@ const QUERIES: Record<string, typeof ONE_DEVICE> = {
   },
 };
 
-/** Page accesses so far in this transaction, of the days, with their indexes and TOAST. */
-const PAGES = `
-  WITH tables AS (SELECT unnest(ARRAY[oid, reltoastrelid]) AS id FROM pg_class WHERE relname LIKE 'points\\_%' AND relkind = 'r')
-  SELECT sum(pg_stat_get_xact_blocks_fetched(id))::float8
-  FROM (TABLE tables UNION SELECT indexrelid FROM pg_index JOIN tables ON id = indrelid) AS all_of_them`;
-
-async function pagesOfDays(client: Client, sql: string): Promise<number> {
-  await client.query('BEGIN');
-  const before = await queryValue<number>(client, PAGES);
-  await client.query(sql);
-  const after = await queryValue<number>(client, PAGES);
-  await client.query('COMMIT');
-  return after - before;
-}
-
-async function pagesWithCatalog(client: Client, sql: string): Promise<number> {
-  const [{ Plan }] = await queryValue<[{ Plan: Record<'Shared Hit Blocks' | 'Shared Read Blocks', number> }]>(
-    client,
-    `EXPLAIN (ANALYZE, BUFFERS, TIMING false, FORMAT JSON) ${sql}`,
-  );
-  return Plan['Shared Hit Blocks'] + Plan['Shared Read Blocks'];
-}
-
 async function measureQueries(client: Client, results: Results, state: 'live' | 'packed'): Promise<void> {
   for (const [measure, forms] of Object.entries(QUERIES)) {
-    await serverTime(client, forms[state]);
-    for (let round = 0; round < 3; round++) results.add(measure, state, await serverTime(client, forms[state]));
+    const isQuick = (await serverTime(client, forms[state])) < 100;
+    for (let round = 0; round < (isQuick ? 21 : 5); round++) results.add(measure, state, await serverTime(client, forms[state]));
   }
-  results.add('one device’s day, pages of the day', state, await pagesOfDays(client, ONE_DEVICE[state]));
-  results.add('the same with the catalog’s', state, await pagesWithCatalog(client, ONE_DEVICE[state]));
 }
 
-async function measureSize(client: Client, results: Results, measure: string, days: string): Promise<void> {
-  for (const [state, column] of Object.entries({ live: 'live_bytes', packed: 'bytes' })) {
-    const sql = `SELECT (sum(${column}) / sum(row_count))::float8 FROM walle_packed WHERE day ${days}`;
-    results.add(measure, state, await queryValue<number>(client, sql));
+/** Five years before the day. Twenty devices report on each, so that making them takes minutes and not hours. */
+async function packOtherDays(client: Client, days: number): Promise<void> {
+  for (let day = -1 - days; day < -1; day++) {
+    await client.query('SELECT FROM walle_create_partition($1)', [isoDay(day)]);
+    await loadFleet(client, { devices: 20, rows: 200, fromMs: dayMs(day), untilMs: dayMs(day + 1) });
+    await client.query('SELECT FROM walle_pack_partition($1)', [isoDay(day)]);
   }
+  await client.query('VACUUM ANALYZE');
+}
+
+/** With the store's indexes and TOAST, and whatever else it takes on the disk. */
+function storeBytes(client: Client): Promise<number> {
+  return queryValue(
+    client,
+    `SELECT coalesce(sum(pg_total_relation_size(relid)), 0)::float8 FROM pg_partition_tree(to_regclass('points_packed'))`,
+  );
+}
+
+/** Packs these days, and returns the milliseconds that it took. */
+async function packAndWeigh(client: Client, results: Results, measure: string, days: string[]): Promise<number> {
+  const before = await storeBytes(client);
+  const ms = await timed(() => client.query('SELECT walle_pack_partition(day) FROM unnest($1::date[]) AS day', [days]));
+  await client.query('VACUUM ANALYZE points_packed');
+  const [rows, liveBytes] = await queryValue<[number, number]>(
+    client,
+    'SELECT ARRAY[sum(row_count), sum(live_bytes)]::float8[] FROM walle_packed WHERE day = ANY ($1)',
+    [days],
+  );
+  results.add(measure, 'live', liveBytes / rows);
+  results.add(measure, 'packed', ((await storeBytes(client)) - before) / rows);
+  return ms;
 }
 
 /** Linux's figure for the session's process, which includes the shared buffers that it has touched. */
@@ -129,21 +126,15 @@ export const pack: Suite = {
         );
         await client.query('VACUUM ANALYZE points');
         await measureQueries(client, results, 'live');
-        results.add(
-          speed,
-          'packed',
-          (await timed(() => client.query('SELECT walle_pack_partition($1)', [isoDay(-1)]))) / 1000,
-        );
-        await client.query(`VACUUM ANALYZE ${PACKED_TABLE}`);
+        results.add(speed, 'packed', (await packAndWeigh(client, results, 'bytes a row', [isoDay(-1)])) / 1000);
+        await packOtherDays(client, full ? OTHER_DAYS : 30);
         await measureQueries(client, results, 'packed');
-        await measureSize(client, results, 'bytes a row', `= '${isoDay(-1)}'`);
 
         if (!process.env.WALLE_AVL_DIR) continue;
         await client.query(`SELECT walle_create_partitions('2016-11-24', '2016-11-28')`);
         await loadAvl(client, process.env.WALLE_AVL_DIR, '2016-11');
-        await client.query(`SELECT walle_pack_partition(date '2016-11-24' + n) FROM generate_series(0, 4) AS n`);
-        await client.query('VACUUM');
-        await measureSize(client, results, 'bytes a row, real bus positions', `< '2017-01-01'`);
+        const days = [24, 25, 26, 27, 28].map((day) => `2016-11-${day}`);
+        await packAndWeigh(client, results, 'bytes a row, real bus positions', days);
       }
     });
     const memory = new Results('Packing larger days');

@@ -6,7 +6,7 @@ FROM pg_database d WHERE d.datname = current_database();
 CREATE OR REPLACE VIEW walle.mark AS
 SELECT d.objoid::regclass AS relation, d.description AS comment,
        (SELECT jsonb_object_agg(pair[1], pair[2])
-        FROM regexp_matches(substring(d.description FROM '(?:^|\n)walle( of=[^\n]*)'), ' (\w+)=(\S+)', 'g') AS pair) AS mark
+        FROM regexp_matches(substring(d.description FROM 'walle( of=[^\n]*)'), ' (\w+)=(\S+)', 'g') AS pair) AS mark
 FROM pg_description d WHERE d.classoid = 'pg_class'::regclass AND d.objsubid = 0 AND d.description LIKE '%walle of=%';
 
 -- A managed table as it is now, or NULL if it is gone. Marks alone are believed only right after a restore: otherwise
@@ -40,27 +40,5 @@ END $$;
 CREATE OR REPLACE VIEW walle.policy AS
 SELECT walle.locate(m.id) AS parent, m.* FROM walle.managed m;
 
--- The tables whose mark says that they were detached or packed. Anyone can write a comment, so unasked, walle reads only
--- those of an owner who `is_trusted` with the parent itself.
-CREATE OR REPLACE VIEW walle.marked AS
-SELECT k.relation, p.parent, k.mark, c.relnamespace = model.relnamespace AS is_beside_parent,
-       has_table_privilege(c.relowner, model.oid, 'INSERT') AS is_a_writers,
-       pg_has_role(model.relowner, c.relowner, 'MEMBER') OR pg_has_role(c.relowner, model.relowner, 'MEMBER')
-         OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle') AS is_trusted
-FROM walle.mark k JOIN pg_class c ON c.oid = k.relation
-JOIN (SELECT * FROM walle.policy OFFSET 0) AS p ON strpos(k.comment, 'walle of=' || p.id) > 0 JOIN pg_class model ON model.oid = p.parent
-WHERE k.relation::oid >= 16384 AND (k.comment LIKE '% kind=detached%' OR k.comment LIKE '% kind=packed%')
-  AND NOT c.relispartition AND c.relpersistence <> 't';
-
--- Those that count: their owner could as well write to the parent, and they are no copy that pg_dump made of another.
--- NULL bounds: broken-clock rows that arrived on `day`.
-CREATE OR REPLACE VIEW walle.stored AS
-SELECT relation, parent, mark ->> 'kind' AS kind, (mark ->> 'day')::date AS day, (mark ->> 'bounds')::int8range AS bounds, mark, is_trusted
-FROM (
-  SELECT DISTINCT ON (parent, id) * FROM (SELECT * FROM walle.marked WHERE is_trusted OR is_a_writers OFFSET 0) AS believed,
-       coalesce(mark ->> 'id', relation::oid::text) AS id
-  ORDER BY parent, id, is_trusted DESC, is_beside_parent DESC, relation
-) AS originals;
-
-CREATE OR REPLACE VIEW walle.detached AS
-SELECT relation, parent, day, bounds FROM walle.stored WHERE kind = 'detached';
+-- The type of what walle.parts returns.
+CREATE OR REPLACE VIEW walle.stored AS SELECT NULL::regclass AS relation, t.* FROM walle.part t WHERE false;

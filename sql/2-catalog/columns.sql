@@ -1,109 +1,135 @@
--- Detached and packed tables do not follow an ALTER TABLE of their parent, and no ALTER TABLE waits for them. Instead
--- walle keeps a list of what happened to the parent's columns, and applies it when it reads those tables.
+-- How the columns of a detached or packed table stand to those of its parent. Such a table's columns are called fields.
+-- They have the names that the parent's columns had when walle last followed them, and those columns are tagged for
+-- these names. So the catalog shows every change since, also in a restored database.
 
--- By column number, with NULL for one that was dropped.
-CREATE OR REPLACE FUNCTION walle.columns_now(parent regclass) RETURNS name[]
+CREATE OR REPLACE FUNCTION walle.is_packed(relation regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN ARRAY(SELECT CASE WHEN NOT a.attisdropped THEN a.attname END FROM pg_attribute a
-               WHERE a.attrelid = parent AND a.attnum > 0 ORDER BY a.attnum);
+  RETURN (walle.point_places(relation)).column_name IS NOT NULL;
 END $$;
 
--- What has happened since the columns were last remembered, as a list with one entry or none. A dropped column is
--- renamed to null. An added one comes with the value that PostgreSQL gave to the rows that were there.
-CREATE OR REPLACE FUNCTION walle.new_column_changes(policy walle.policy) RETURNS jsonb
-LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
+-- In a packed table the offsets count the places. The other two columns may have been dropped, and the name is then NULL.
+CREATE OR REPLACE FUNCTION walle.fields(relation regclass) RETURNS SETOF walle.field
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  IF NOT walle.is_packed(relation) THEN
+    RETURN QUERY
+    SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod, type::text LIKE '%[]', NULL::name, NULL::name
+    FROM pg_attribute a, walle.base_type(a.atttypid) AS type
+    WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
+    RETURN;
+  END IF;
+  RETURN QUERY
+  SELECT (row_number() OVER (ORDER BY a.attnum))::integer,
+         CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.name !~ '^walle_(srid|about)' THEN a.name END,
+         a.type::regtype, a.typmod, a.type::regtype::text LIKE '%[]', a.array_name, a.attname
+  FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name,
+               lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
+        FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
+  WHERE a.attname LIKE '%+' ORDER BY 1;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.column_list_of(relation regclass) RETURNS name[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN ARRAY(SELECT a.attname FROM pg_attribute a
+               WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.attribute(relation regclass, column_name name) RETURNS pg_attribute
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT a FROM pg_attribute a WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
+END $$;
+
+-- Changes with any column's name, type or expression.
+CREATE OR REPLACE FUNCTION walle.shape_of(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT concat(relation::oid, ':', sum(hashtextextended(concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attcollation,
+            CASE WHEN a.attgenerated <> '' THEN (SELECT d.oid FROM pg_attrdef d WHERE (d.adrelid, d.adnum) = (relation, a.attnum)) END), 0)))
+          FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
+END $$;
+
+-- What a column that walle knew by this name is called now.
+CREATE OR REPLACE FUNCTION walle.name_now(parent regclass, known_as name) RETURNS name
+LANGUAGE plpgsql STABLE STRICT AS $$
 DECLARE
-  columns name[] := walle.columns_now(policy.parent);
-  is_same_table boolean;
-  successors jsonb;
+  option text := 'n_distinct=' || walle.tag_for(known_as);
 BEGIN
-  IF (policy.last_columns <> columns) IS NOT TRUE THEN
-    RETURN '[]'::jsonb;
-  END IF;
-  is_same_table := policy.seen_in = (SELECT here.place FROM walle.here) AND policy.last_oid = policy.parent;
-  IF is_same_table THEN
-    SELECT jsonb_object_agg(old, new) INTO successors FROM unnest(policy.last_columns, columns) AS pair (old, new) WHERE old IS NOT NULL;
-  ELSE
-    -- A restore keeps only the order. Nothing was dropped before the last column that kept its name and place.
-    SELECT jsonb_object_agg(old, CASE WHEN place < last_kept THEN new ELSE old END) INTO successors
-    FROM (SELECT *, max(place) FILTER (WHERE old = new) OVER () AS last_kept
-          FROM unnest(array_remove(policy.last_columns, NULL), array_remove(columns, NULL)) WITH ORDINALITY AS pair (old, new, place)) AS pairs
-    WHERE old IS NOT NULL;
-  END IF;
-  RETURN jsonb_build_array(jsonb_build_object(
-    'at', walle.column_clock(),
-    'renamed', (SELECT coalesce(jsonb_object_agg(s.key, s.value), '{}') FROM jsonb_each_text(successors) AS s WHERE s.key IS DISTINCT FROM s.value),
-    'added', (SELECT coalesce(jsonb_object_agg(a.attname, 
-                jsonb_build_object('value', array_to_string(a.attmissingval, ''), 'type', format_type(a.atttypid, -1))), '{}')
-              FROM pg_inherits i JOIN pg_attribute a ON a.attrelid = i.inhrelid
-              WHERE i.inhparent = policy.parent AND a.atthasmissing AND NOT a.attisdropped
-                AND a.attname NOT IN (SELECT s.value FROM jsonb_each_text(successors) AS s WHERE s.value IS NOT NULL))));
+  RETURN coalesce((SELECT a.attname FROM pg_attribute a
+                   WHERE a.attrelid = parent AND option = ANY (a.attoptions) AND NOT a.attisdropped LIMIT 1), known_as);
 END $$;
 
--- It only orders changes and marks, so it is the real clock whatever walle.now() says.
-CREATE OR REPLACE FUNCTION walle.column_clock() RETURNS bigint
-LANGUAGE sql VOLATILE
-RETURN (extract(epoch FROM clock_timestamp()) * 1000000)::bigint;
-
--- Where a detached or packed table has the values of each column, by the column's present name: {"place": 3}, or
--- {"value": "x", "type": "text"} for one that was added later.
-CREATE OR REPLACE FUNCTION walle.column_sources(policy walle.policy, part walle.stored) RETURNS jsonb
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-  sources jsonb := (SELECT jsonb_object_agg(f.name, jsonb_build_object('place', f.place)) FROM walle.fields(part.relation, part.kind) AS f
-                    WHERE f.name IS NOT NULL);
-  change jsonb;
+-- Where a table has each column of its parent.
+--   field     holds its values
+--   former    holds those of a dropped column whose name it has taken
+--   value     is the SQL for it where no field is, and for a generated column
+--   question  says what the catalog leaves open
+-- A parent without any tag was built anew, and only names are left to go by.
+CREATE OR REPLACE FUNCTION walle.column_sources(parent regclass, relation regclass)
+RETURNS TABLE (name name, field walle.field, former walle.field, value text, is_generated boolean, question text)
+LANGUAGE plpgsql STABLE SET jit = off AS $$
 BEGIN
-  FOR change IN SELECT * FROM jsonb_array_elements(policy.column_changes || walle.new_column_changes(policy)) LOOP
-    CONTINUE WHEN (change ->> 'at')::bigint < (part.mark ->> 'at')::bigint;
-    SELECT (change -> 'added') || jsonb_object_agg(coalesce(change -> 'renamed' ->> s.key, s.key), s.value) INTO sources
-    FROM jsonb_each(sources) AS s WHERE change -> 'renamed' -> s.key IS DISTINCT FROM 'null';
-  END LOOP;
-  RETURN sources;
+  RETURN QUERY
+  WITH tagged AS MATERIALIZED (
+    SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag
+    FROM pg_attribute a WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
+  ), columns AS MATERIALIZED (
+    SELECT t.*, CASE WHEN count(t.tag) OVER () = 0 THEN walle.tag_for(t.attname) ELSE t.tag END AS known_by FROM tagged t
+  ), fields AS MATERIALIZED (
+    SELECT f, walle.tag_for(f.name) AS tag FROM walle.fields(relation) AS f WHERE f.name IS NOT NULL
+  ), unused AS MATERIALIZED (
+    SELECT u.f FROM fields u WHERE NOT EXISTS (SELECT FROM columns c WHERE c.known_by = u.tag)
+  ), matched AS MATERIALIZED (
+    SELECT c.*, own.f, (SELECT u.f FROM unused u WHERE (u.f).name IN (c.attname, 'walle_was_' || c.known_by)
+                        ORDER BY (u.f).name = c.attname LIMIT 1) AS was,
+           CASE WHEN c.is_computed THEN walle.default_sql(parent, c.attname)
+                WHEN own.tag IS NULL AND c.tag IS NULL AND (c.known_by IS NULL OR NOT EXISTS (TABLE unused))
+                THEN walle.added_value_sql(parent, c.attname) END AS sql
+    FROM columns c LEFT JOIN fields own ON own.tag = c.known_by
+  )
+  SELECT m.attname, m.f, m.was, m.sql, m.is_computed, CASE
+    WHEN m.is_computed THEN NULL
+    WHEN (m.was).name IS NOT NULL THEN 'has taken the name of a column that was dropped'
+    WHEN (m.f).name IS NULL THEN CASE WHEN m.sql IS NULL THEN 'was added, and the catalog does not show with which values' END
+    WHEN NOT walle.holds_all_of(parent, m.attname, m.f)
+      THEN format('was %s, and a USING may have changed its values', format_type((m.f).type, (m.f).typmod)) END
+  FROM matched m ORDER BY m.attnum;
 END $$;
 
--- The type under any domains. A domain's constraints must not apply to the NULLs of a packed table.
-CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-  RETURN coalesce((SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
-END $$;
-
--- The SQL that makes a value of `old_type` one of this column. Where ALTER TABLE would refuse a value as too long, so
--- does this: a plain cast would cut it short.
-CREATE OR REPLACE FUNCTION walle.cast_sql(value text, old_type regtype, target pg_attribute) RETURNS text
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-  collation_sql text := (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t
-                         WHERE target.attcollation <> 0 AND t.oid = target.atttypid AND t.typcollation <> target.attcollation);
-BEGIN
-  IF old_type = target.atttypid AND target.atttypmod < 0 THEN
-    RETURN concat(value, collation_sql);
-  ELSIF old_type <> target.atttypid AND old_type <> walle.base_type(target.atttypid)
-        AND NOT EXISTS (SELECT FROM pg_cast c WHERE c.castsource = old_type AND c.casttarget = walle.base_type(target.atttypid)) THEN
-    value := format('(%s)::text', value);
-  END IF;
-  IF target.atttypmod >= 0 AND target.atttypid = ANY ('{varchar,bpchar,bit,varbit}'::regtype[]) THEN
-    value := format('pg_catalog.%I((%s)::%s, %s, false)', (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid),
-                    value, format_type(target.atttypid, -1), target.atttypmod);
-  END IF;
-  RETURN format('(%s)::%s%s', value, format_type(target.atttypid, target.atttypmod), collation_sql);
-END $$;
-
--- A column keeps its number in a rename. A restore leaves dropped columns out, and keeps only the order.
-CREATE OR REPLACE FUNCTION walle.column_now(known_as name, before name[], now name[], is_same_table boolean) RETURNS name
-LANGUAGE sql IMMUTABLE AS $$
-  SELECT CASE WHEN known_as IS NULL THEN NULL
-              WHEN is_same_table THEN coalesce(now[array_position(before, known_as)], known_as)
-              WHEN known_as <> ALL (live_now) AND cardinality(live_before) = cardinality(live_now)
-              THEN coalesce(live_now[array_position(live_before, known_as)], known_as)
-              ELSE known_as END
-  FROM array_remove(before, NULL) AS live_before, array_remove(now, NULL) AS live_now
+-- What the catalog leaves open about these tables, by column.
+CREATE OR REPLACE FUNCTION walle.questions(parent regclass, relations regclass[])
+RETURNS TABLE (name name, question text, tables regclass[])
+LANGUAGE sql STABLE SET jit = off AS $$
+  SELECT s.name, min(s.question), array_agg(DISTINCT relation)
+  FROM (SELECT array_agg(r) FROM unnest(relations) AS r WHERE r IS NOT NULL
+        GROUP BY ARRAY(SELECT concat_ws(' ', a.attname, a.atttypid, a.atttypmod) FROM pg_attribute a
+                       WHERE a.attrelid = r AND NOT a.attisdropped ORDER BY a.attnum)) AS alike (tables),
+       LATERAL (SELECT * FROM walle.column_sources(parent, alike.tables[1]) AS c WHERE c.question IS NOT NULL OFFSET 0) AS s,
+       unnest(alike.tables) AS relation
+  GROUP BY s.name ORDER BY s.name
 $$;
 
-CREATE OR REPLACE FUNCTION walle.name_now(policy walle.policy, known_as name) RETURNS name
+CREATE OR REPLACE FUNCTION walle.answer_advice(parent regclass, column_name name) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT format('Say what old rows hold; the name stands for its old values: SELECT * FROM walle_set_packed_column(%L, %L, %L);',
+                column_name, quote_ident(column_name), parent)
+$$;
+
+-- In a query for old rows this stands for such a column, so that the others can be read.
+CREATE OR REPLACE FUNCTION walle.unanswered(problem text, advice text) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN coalesce(walle.new_column_changes(policy) -> 0 -> 'renamed' ->> known_as, known_as);
+  RAISE EXCEPTION USING MESSAGE = problem, ERRCODE = 'WA003', HINT = advice;
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_question(column_name name, question text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('it is not known what column %I holds in packed or detached rows: it %s', column_name, question);
+
+CREATE OR REPLACE FUNCTION walle.require_answered(parent regclass, relations regclass[]) RETURNS void
+LANGUAGE sql STABLE AS $$
+  SELECT walle.unanswered(walle.describe_question(q.name, q.question), walle.answer_advice(parent, q.name))
+  FROM walle.questions(parent, relations) AS q
+$$;

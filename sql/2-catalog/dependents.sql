@@ -10,7 +10,7 @@ LANGUAGE sql STABLE AS $$
   JOIN pg_depend d ON d.refclassid = used.catalog AND d.refobjid = used.id AND d.deptype = 'n'
   LEFT JOIN pg_rewrite rule ON d.classid = 'pg_rewrite'::regclass AND rule.oid = d.objid
   LEFT JOIN pg_constraint k ON d.classid = 'pg_constraint'::regclass AND k.oid = d.objid
-  WHERE c.oid = relation AND d.objid <> relation AND d.objid IS DISTINCT FROM spared AND coalesce(k.conparentid, 0) = 0
+  WHERE c.oid = relation AND d.objid <> relation AND coalesce(rule.ev_class, d.objid) IS DISTINCT FROM spared AND coalesce(k.conparentid, 0) = 0
     AND NOT EXISTS (SELECT FROM pg_depend own
                     WHERE own.classid = d.classid AND own.objid = d.objid AND own.deptype IN ('a', 'i')
                       AND own.refclassid = 'pg_class'::regclass AND own.refobjid = relation)

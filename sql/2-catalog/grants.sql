@@ -6,7 +6,7 @@ CREATE OR REPLACE FUNCTION walle.tables_with_rows(policy walle.policy, existing 
 LANGUAGE plpgsql STABLE SET jit = off AS $$
 DECLARE
   level oid[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p
-                       UNION ALL SELECT d.relation FROM walle.stored d WHERE d.parent = policy.parent);
+                       UNION ALL SELECT unnest(walle.history_tables(policy)));
   tables oid[] := ARRAY[]::oid[];
 BEGIN
   WHILE level <> '{}' LOOP
@@ -55,4 +55,16 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN EXISTS (SELECT FROM walle.excess_grants(policy.parent, walle.tables_with_rows(policy, existing)) AS g
                  WHERE pg_has_role(g.owner, 'USAGE'));
+END $$;
+
+-- Policies are written for rows, not for groups, so a role that is under them gets no packed row. This runs as whoever
+-- reads the rows, so it calls nothing of walle's by name.
+CREATE OR REPLACE FUNCTION walle.require_reader(parent regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  IF NOT has_table_privilege(parent, 'SELECT') OR row_security_active(parent) THEN
+    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see', parent
+      USING ERRCODE = 'insufficient_privilege', HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', current_user);
+  END IF;
+  RETURN true;
 END $$;

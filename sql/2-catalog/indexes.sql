@@ -79,7 +79,7 @@ DECLARE
   tablespace text;
 BEGIN
   SELECT format(' %s USING ', i.indrelid::regclass), coalesce(' WHERE ' || pg_get_expr(i.indpred, i.indrelid), ''),
-         (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = index)
+         walle.tablespace_sql(index)
   INTO marker, condition, tablespace FROM pg_index i WHERE i.indexrelid = index;
   statement := substr(statement, strpos(statement, marker) + length(marker));
   RETURN left(statement, length(statement) - length(condition)) || coalesce(tablespace, '') || condition;

@@ -43,7 +43,3 @@ CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
 LANGUAGE sql STABLE
 RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
         JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));
-
-CREATE OR REPLACE FUNCTION walle.table_of(row_type regtype) RETURNS regclass
-LANGUAGE sql STABLE
-RETURN (SELECT nullif(t.typrelid, 0) FROM pg_type t WHERE t.oid = row_type);

@@ -8,7 +8,7 @@ END $$;
 -- Every managed table that still exists, the installed one first.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
 LANGUAGE sql STABLE AS $$
-  SELECT p.* FROM walle.policy p WHERE p.parent IS NOT NULL
+  SELECT now.* FROM walle.policy p, walle.with_present_names(p) AS now WHERE p.parent IS NOT NULL
   ORDER BY p.is_installed DESC, p.parent::text
 $$;
 
@@ -24,6 +24,15 @@ BEGIN
     RAISE EXCEPTION '% is not a managed table', parent
       USING ERRCODE = 'WA002', HINT = format('SELECT * FROM walle_manage(%L);', parent);
   END IF;
+  RETURN walle.with_present_names(policy);
+END $$;
+
+-- Nothing can wait for the next run to note a renamed column.
+CREATE OR REPLACE FUNCTION walle.with_present_names(policy walle.policy) RETURNS walle.policy
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  policy.device_column := walle.name_now(policy.parent, policy.device_column);
+  policy.arrival_column := walle.name_now(policy.parent, policy.arrival_column);
   RETURN policy;
 END $$;
 
@@ -69,17 +78,6 @@ RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
 CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
 LANGUAGE sql VOLATILE
 RETURN ((policy).paused_until > walle.now()) IS TRUE;
-
--- For a reader, who cannot wait for the next run to note a renamed device column.
-CREATE OR REPLACE FUNCTION walle.policy_now(parent regclass) RETURNS walle.policy
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-BEGIN
-  policy.device_column := walle.name_now(policy, policy.device_column);
-  policy.point_columns := ARRAY(SELECT walle.name_now(policy, name) FROM unnest(policy.point_columns) AS name);
-  RETURN policy;
-END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_device(policy walle.policy, device text) RETURNS void
 LANGUAGE plpgsql STABLE AS $$

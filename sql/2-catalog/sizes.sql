@@ -103,14 +103,9 @@ BEGIN
   IF policy.retention_mode = 'drop' THEN
     levels_off_at := mean * (policy.keep_days + 1);
   ELSIF policy.retention_mode = 'pack' THEN
-    SELECT bytes_per_day * sum(walle.packed_bytes(relation, locked)) / nullif(sum((mark ->> 'was')::bigint), 0) INTO packed_bytes_per_day
-    FROM walle.exclusively_locked() AS locked,
-         (SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.bounds IS NOT NULL ORDER BY s.day DESC LIMIT 7) AS latest;
+    SELECT bytes_per_day * sum(latest.bytes) / nullif(sum(latest.live_bytes), 0) INTO packed_bytes_per_day
+    FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
+          ORDER BY t.day DESC LIMIT 7) AS latest;
     levels_off_at := bytes_per_day * (policy.keep_days + 1) + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
   END IF;
 END $$;
-
-CREATE OR REPLACE FUNCTION walle.packed_bytes(relation regclass, locked regclass[]) RETURNS bigint
-LANGUAGE sql VOLATILE
-RETURN CASE WHEN relation = ANY (locked) THEN (SELECT r.table_bytes + r.index_bytes FROM walle.recorded_sizes(relation) AS r)
-            ELSE pg_total_relation_size(relation) END;

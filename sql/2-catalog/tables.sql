@@ -37,3 +37,10 @@ CREATE OR REPLACE FUNCTION walle.lock_table_size() RETURNS integer
 LANGUAGE sql STABLE
 RETURN current_setting('max_locks_per_transaction')::integer
        * (current_setting('max_connections')::integer + current_setting('max_prepared_transactions')::integer);
+
+CREATE OR REPLACE FUNCTION walle.tablespace_sql(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace
+          WHERE c.oid = relation);
+END $$;

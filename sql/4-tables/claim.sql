@@ -32,17 +32,9 @@ CREATE OR REPLACE FUNCTION walle.remember_table(policy walle.policy) RETURNS voi
 LANGUAGE plpgsql AS $$
 DECLARE
   place text := (SELECT here.place FROM walle.here);
-  columns name[] := walle.columns_now(policy.parent);
-  is_same_table boolean := policy.seen_in = place AND policy.last_oid = policy.parent;
 BEGIN
-  IF (is_same_table AND policy.last_name = policy.parent::text AND policy.last_columns = columns) IS NOT TRUE THEN
-    UPDATE walle.managed m
-    SET last_oid = policy.parent, last_name = policy.parent::text, last_columns = columns, seen_in = place,
-        device_column = walle.column_now(m.device_column, m.last_columns, columns, is_same_table),
-        arrival_column = walle.column_now(m.arrival_column, m.last_columns, columns, is_same_table),
-        point_columns = nullif(ARRAY(SELECT walle.column_now(name, m.last_columns, columns, is_same_table) FROM unnest(m.point_columns) AS name), '{}'),
-        column_changes = m.column_changes || CASE WHEN m.last_columns = policy.last_columns THEN walle.new_column_changes(policy) ELSE '[]' END
-    WHERE m.id = policy.id;
+  IF (policy.seen_in = place AND policy.last_oid = policy.parent AND policy.last_name = policy.parent::text) IS NOT TRUE THEN
+    UPDATE walle.managed m SET last_oid = policy.parent, last_name = policy.parent::text, seen_in = place WHERE m.id = policy.id;
     PERFORM walle.mark_one_partition(policy);
     IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
       PERFORM walle.execute('COMMENT ON TABLE walle.managed IS '

@@ -9,18 +9,11 @@ BEGIN
   IF new IS DISTINCT FROM old THEN
     PERFORM walle.execute(format('COMMENT ON %s TABLE %s IS %L',
       (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = relation AND c.relkind = 'f'), relation, concat_ws(E'\n',
-      nullif(regexp_replace(obj_description(relation, 'pg_class'), '(^|\n)walle of=[^\n]*', ''), ''),
+      nullif(regexp_replace(obj_description(relation, 'pg_class'), '\s?walle of=[^\n]*', ''), ''),
       (SELECT 'walle ' || string_agg(key || '=' || value, ' ' ORDER BY key <> 'of', key <> 'id', key) FROM jsonb_each_text(new)))));
   END IF;
   RETURN (new ->> 'id')::uuid;
 END $$;
-
-CREATE OR REPLACE FUNCTION walle.mark_detached(policy walle.policy, relation regclass, day date, bounds int8range) RETURNS uuid
-LANGUAGE sql AS $$
-  -- A change of columns that committed while we waited for the lock is in this table already.
-  SELECT walle.remember_table(walle.policy_of(policy.parent));
-  SELECT walle.identify(policy, relation, jsonb_build_object('kind', 'detached', 'day', day, 'bounds', bounds, 'at', walle.column_clock(), 'copy', NULL))
-$$;
 
 -- Returns the number of rows changed. `places` is the statement's $1. Locks may be held, so no notice is sent.
 CREATE OR REPLACE FUNCTION walle.execute(statement text, places tid[] DEFAULT NULL) RETURNS bigint
@@ -38,4 +31,13 @@ CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.execute(statement) FROM unnest(statements) AS statement;
+END $$;
+
+-- For a statement that Citus would send to workers that have no use for it, or would refuse.
+CREATE OR REPLACE FUNCTION walle.as_local(statement text) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  propagates boolean := current_setting('citus.enable_ddl_propagation', true)::boolean;
+BEGIN
+  PERFORM walle.propagate_ddl(false), walle.execute(statement), walle.propagate_ddl(propagates);
 END $$;

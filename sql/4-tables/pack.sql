@@ -1,45 +1,40 @@
--- Writing a packed table; 2-catalog/packed.sql reads it.
+-- Packing rows into groups, in a work table; 2-catalog/packed.sql has the layout.
 
--- Packs the rows of `source` into a new table, reads them back, and compares. Returns that table, and what
--- walle.fingerprint must start with for `source` to be unchanged. It takes no lock that a writer needs.
+-- Packs the rows of a query that has the parent's columns, reads them back, and compares. It takes no lock that a
+-- writer or a reader needs.
 CREATE OR REPLACE FUNCTION walle.pack_rows(
-  policy walle.policy, source walle.stored, OUT packed regclass, OUT row_count bigint, OUT fingerprint text
+  policy walle.policy, query text, OUT packed regclass, OUT row_count bigint, OUT reach int8range, OUT is_exact boolean
 )
 LANGUAGE plpgsql SET row_security = off SET jit = off
-SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET lc_monetary = 'C' AS $$
+SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
 DECLARE
-  fields walle.field[] := ARRAY(SELECT f FROM walle.fields(source.relation, 'plain') AS f);
-  sources jsonb := walle.column_sources(policy, source);
-  key integer := (sources -> (walle.key_of(policy.parent)).column_name ->> 'place')::integer;
-  device integer := (sources -> policy.device_column ->> 'place')::integer;
-  point integer[] := ARRAY(SELECT (sources -> name ->> 'place')::integer FROM unnest(policy.point_columns) AS name);
-  before jsonb;
-  after jsonb;
-  filled integer[];
+  fields walle.field[] := ARRAY(SELECT f FROM walle.fields(policy.parent) AS f);
+  names name[] := walle.column_list_of(policy.parent);
+  key integer := array_position(names, (walle.key_of(policy.parent)).column_name);
+  device integer := array_position(names, policy.device_column);
+  point integer[] := CASE WHEN walle.store_takes_points(policy) THEN walle.point_fields(policy, policy.parent) END;
+  numbered text := (SELECT format('SELECT %s, %s AS ms FROM (%s) AS source', string_agg(
+    format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '), walle.key_ms_sql(policy.parent), query) FROM unnest(fields) AS f);
+  before jsonb := walle.digest(walle.digest_sql(fields, numbered, is_original => true));
+  filled integer[] := ARRAY(SELECT f.place FROM unnest(fields) AS f
+                            WHERE before -> 'counts' ->> (f.place - 1) <> '0' OR f.place IN (key, device) OR f.place = ANY (point));
+  name text := walle.scratch_name();
 BEGIN
-  IF (fields[point[1]].type::text ~ '(^|\.)geometry$' AND fields[point[2]].type = 'float8'::regtype
-      AND fields[point[3]].type = 'float8'::regtype) IS NOT TRUE THEN
-    point := NULL;
-  END IF;
-  before := walle.digest(walle.digest_sql(fields, walle.numbering_sql(source.relation), is_original => true));
-  filled := ARRAY(SELECT f.place FROM unnest(fields) AS f WHERE before -> 'counts' ->> (f.place - 1) <> '0' OR f.place IN (key, device) OR f.place = ANY (point));
-  packed := walle.create_packed_table(policy, source.day, fields, key, device, point);
-  PERFORM walle.insert_groups(packed, walle.packing_sql(source.relation, fields, filled, key, device, point,
-    group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer));
-  after := walle.digest(walle.digest_sql(fields, walle.unpacking_sql(packed, ARRAY(SELECT f.place FROM unnest(fields) AS f), 'true'),
-                                         is_original => false));
   row_count := (before ->> 'rows')::bigint;
-  fingerprint := concat(row_count, '/', before ->> 'versions', '/');
-  IF NOT before @> after THEN
-    RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', source.relation
-      USING ERRCODE = CASE WHEN starts_with(walle.fingerprint(source.relation, false), fingerprint) THEN 'WA003' ELSE '55P03' END,
-            HINT = 'If the day was written to meanwhile, pack it again.';
-  END IF;
-  PERFORM walle.identify(policy, packed, jsonb_build_object('by', device));
+  reach := CASE WHEN row_count = 0 THEN 'empty' WHEN before -> 'counts' ->> (key - 1) = row_count::text
+                THEN int8range((before ->> 'first')::bigint, (before ->> 'last')::bigint, '[]') ELSE '(,)' END;
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', name, walle.packed_columns_sql(policy, point)));
+  packed := name::regclass;
+  PERFORM walle.insert_groups(packed, walle.packing_sql(numbered, fields, filled, key, device, point,
+    group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer,
+    by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
+  is_exact := before @> walle.digest(walle.digest_sql(fields, format('SELECT %s FROM %s AS g, %s',
+    (SELECT string_agg(format('%s AS c%s', e.value, e.place), ', ') FROM unnest(walle.fields_sql(packed)) WITH ORDINALITY AS e (value, place)),
+    packed, walle.unpacking_sql(packed)), is_original => false));
 END $$;
 
 -- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
--- Of the original it also takes the row versions, the widest row, and how many values each column has.
+-- Of the original it also takes the range of keys, the widest row, and how many values each column has.
 CREATE OR REPLACE FUNCTION walle.digest_sql(fields walle.field[], query text, is_original boolean) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -53,7 +48,7 @@ BEGIN
   concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END) AS value;
   facts := format('''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(record_send(ROW(%s))), 0))', list.all_values);
   IF is_original THEN
-    facts := facts || ', ''versions'', coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)'
+    facts := facts || ', ''first'', least(greatest(min(ms), -4e18), 4e18)::bigint, ''last'', least(greatest(max(ms), -4e18), 4e18)::bigint'
       || format(', ''widest'', max(length(record_send(ROW(%s)))), ''counts'', ARRAY[%s]', list.long_values, list.counts);
   END IF;
   RETURN format('SELECT jsonb_build_object(%s) FROM (%s) AS rows', facts, query);
@@ -74,68 +69,68 @@ BEGIN
   PERFORM walle.execute(format('INSERT INTO %s %s', packed, query));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.create_packed_table(
-  policy walle.policy, day date, fields walle.field[], key integer, device integer, point integer[]
-) RETURNS regclass
-LANGUAGE plpgsql AS $$
-DECLARE
-  name text := walle.name_beside(policy.parent,
-    walle.free_name(policy.parent, walle.name_of(policy.parent), '_packed_' || walle.day_label(policy, day)));
-  tablespace text := 'TABLESPACE ' || quote_ident(coalesce(policy.packed_tablespace,
-    (SELECT s.spcname FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = policy.parent)));
-  columns text[] := ARRAY['walle_rows integer NOT NULL', 'walle_first ' || fields[key].type, 'walle_last ' || fields[key].type,
-                          format('%I integer', array_to_string('{walle_srid}' || point::text[], '_'))];
-  field walle.field;
-  stem text;
-BEGIN
-  FOREACH field IN ARRAY fields LOOP
-    stem := CASE WHEN octet_length(field.name) > 61 THEN field.place::text ELSE field.name END;
-    columns := columns || format('%I %s', field.name, format_type(field.type, field.typmod))
-      || format('%I %s[]', stem || '[]', CASE WHEN field.is_array THEN 'text' ELSE format_type(field.type, -1) END)
-      || format('%I integer[]', stem || '+');
-  END LOOP;
-  PERFORM walle.execute(format('CREATE TABLE %s (%s) %s', name, array_to_string(columns, ', '), tablespace));
-  PERFORM walle.execute(format('CREATE INDEX ON %s (%s) %s', name, coalesce(quote_ident(fields[device].name), 'walle_first'), tablespace));
-  PERFORM walle.match_parent_access(policy.parent, name::regclass);
-  RETURN name::regclass;
-END $$;
+-- The places of the geometry, the x and the y that the table's definition names, if their types allow it.
+CREATE OR REPLACE FUNCTION walle.point_fields(policy walle.policy, relation regclass) RETURNS integer[]
+LANGUAGE sql STABLE AS $$
+  SELECT array_agg(f.place ORDER BY c.n) FROM unnest(policy.point_columns) WITH ORDINALITY AS c (name, n)
+  JOIN walle.fields(relation) AS f ON f.name = c.name
+  WHERE CASE c.n WHEN 1 THEN f.type::text ~ '(^|\.)geometry$' ELSE f.type = 'float8'::regtype END HAVING count(*) = 3
+$$;
 
--- The query that makes the groups, in three levels. The first gathers each column (c) into an array (a). The second finds
--- the arrays that repeat one value (same) or can be offsets (d), and the third keeps the shortest form. Only the
--- `filled` places have any value but NULL.
+CREATE OR REPLACE FUNCTION walle.store_takes_points(policy walle.policy) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT store IS NULL OR (walle.point_places(store)).places = walle.point_fields(policy, store) FROM walle.store_of(policy) AS store
+$$;
+
+CREATE OR REPLACE FUNCTION walle.srid_column_name(point integer[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN array_to_string('{walle_srid}' || point::text[], '_');
+
+CREATE OR REPLACE FUNCTION walle.packed_columns_sql(policy walle.policy, point integer[], further text DEFAULT NULL) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT concat_ws(', ', format('walle_rows integer NOT NULL, walle_first %s, walle_last %1$s, %I integer',
+                                walle.column_type(policy.parent, (walle.key_of(policy.parent)).column_name), walle.srid_column_name(point)),
+    further, string_agg(array_to_string(walle.field_definitions(f.name, f.place, format_type(f.type, f.typmod), true), ', '), ', ' ORDER BY f.place))
+  FROM walle.fields(policy.parent) AS f
+$$;
+
+-- The query that makes the groups, in three levels: it gathers each column (c) into an array (a), judges the arrays,
+-- and keeps their shortest forms. Only the `filled` places have any value but NULL. A group without a key sorts first.
 CREATE OR REPLACE FUNCTION walle.packing_sql(
-  source regclass, fields walle.field[], filled integer[], key integer, device integer, point integer[], group_size integer
+  numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[], group_size integer, by_day boolean
 ) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  -- ALTER TYPE would outdate the text of an array of a user's enum or composite type. So a group has only one such value.
-  alike text := concat_ws(', ', coalesce('c' || device, 'NULL::integer'), (
+  -- A group has one device, spelled one way. ALTER TYPE would outdate the text of an array of a user's type, and
+  -- lc_monetary that of money, so it also has only one such value.
+  alike text := concat_ws(', ', coalesce('c' || device, 'NULL::integer'), CASE WHEN by_day THEN 'walle_day' END, (
     SELECT string_agg(format('c%s::text COLLATE "C"', f.place), ', ') FROM unnest(fields) AS f JOIN pg_type a ON a.oid = f.type
-    JOIN pg_type t ON t.oid = a.typelem WHERE f.is_array AND t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace));
-  gathered text[] := ARRAY['count(*) AS n', format('min(c%s) AS first, max(c%s) AS last', key, key), walle.common_srid_sql(point) || ' AS srid'];
+    LEFT JOIN pg_type t ON t.oid = a.typelem
+    WHERE f.is_array AND (t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace OR t.oid = 'money'::regtype)
+       OR f.place = device AND f.type <> ALL ('{int2,int4,int8,uuid,text,varchar}'::regtype[])));
+  gathered text[] := ARRAY['count(*) AS n', format('coalesce(min(c%s), %s) AS first, max(c%1$s) AS last', key,
+    walle.key_literal(-9223372036854775807 - 1, fields[key].type <> 'bigint'::regtype)), walle.common_srid_sql(point) || ' AS srid'];
   judged text[] := ARRAY['*'];
   kept text[] := ARRAY['n, first, last, srid'];
   field walle.field;
+  forms record;
 BEGIN
   FOREACH field IN ARRAY fields LOOP
     IF field.place <> ALL (filled) THEN
       kept := kept || 'NULL, NULL, NULL'::text;
       CONTINUE;
     END IF;
-    gathered := gathered || replace(CASE WHEN field.is_array THEN 'array_agg(c#::text) AS a#' ELSE 'array_agg(c#) AS a#' END, '#', field.place::text);
-    judged := judged || replace('record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
-      WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)' WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
-      WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)' ELSE 'NULL::integer[]' END || ' AS d#', '#', field.place::text);
-    kept := kept || format(replace(CASE
-      WHEN field.place = point[1] THEN 'CASE WHEN same# AND srid IS NULL THEN a#[1] END, CASE WHEN NOT same# AND srid IS NULL THEN a# END, d#'
-      WHEN field.place = device THEN 'a#[1]::%s, CASE WHEN NOT same# THEN a# END, NULL'
-      WHEN field.type = 'float8'::regtype THEN 'CASE WHEN same# THEN a#[1] END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#'
-      ELSE 'CASE WHEN same# OR d# IS NOT NULL THEN a#[1]::%s END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#' END,
-      '#', field.place::text), format_type(field.type, -1));
+    forms := walle.forms_sql(field, field.place = device);
+    gathered := gathered || format('array_agg(c%s%s) AS a%1$s', field.place, CASE WHEN field.is_array THEN '::text' END);
+    judged := judged || forms.judged;
+    kept := kept || CASE WHEN field.place = point[1] THEN replace(
+      'CASE WHEN same# AND srid IS NULL THEN a#[1] END, CASE WHEN NOT same# AND srid IS NULL THEN a# END, d#', '#', field.place::text)
+      ELSE forms.kept END;
   END LOOP;
-  RETURN format('SELECT %s FROM (SELECT %s FROM (SELECT %s FROM (', array_to_string(kept, ', '), array_to_string(judged, ', '), array_to_string(gathered, ', '))
-    || format('SELECT *, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice FROM (%s) AS source',
-              alike, key, group_size, walle.numbering_sql(source))
+  RETURN format('SELECT %s FROM (SELECT %s FROM (SELECT %s FROM (',
+                array_to_string(kept, ', '), array_to_string(judged, ', '), array_to_string(gathered, ', '))
+    || format('SELECT *, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice ', alike, key, group_size)
+    || format('FROM (SELECT *, floor(ms / 86400000.0) AS walle_day FROM (%s) AS numbered) AS source', numbered)
     || format(') AS sliced GROUP BY %s, slice) AS gathered OFFSET 0) AS judged', alike);
 END $$;
 
@@ -148,47 +143,3 @@ LANGUAGE sql STABLE AS $$
     FROM pg_extension e, format('%s.st_srid(c%s)', e.extnamespace::regnamespace, point[1]) AS srid
     WHERE e.extname = 'postgis' AND point IS NOT NULL), 'NULL::integer')
 $$;
-
--- These three give NULL unless every value comes back exactly, and for an array that ends as it begins, which
--- is likely to be constant.
-
--- From the first value.
-CREATE OR REPLACE FUNCTION walle.integer_offsets(numbers bigint[]) RETURNS integer[]
-LANGUAGE plpgsql IMMUTABLE AS $$
-BEGIN
-  IF numbers[1] = numbers[cardinality(numbers)] OR array_position(numbers, NULL) IS NOT NULL THEN
-    RETURN NULL;
-  END IF;
-  RETURN ARRAY(SELECT (unnest(numbers) - numbers[1])::integer);
-EXCEPTION WHEN numeric_value_out_of_range THEN
-  RETURN NULL;
-END $$;
-
--- Milliseconds from the first value.
-CREATE OR REPLACE FUNCTION walle.time_offsets(moments timestamptz[]) RETURNS integer[]
-LANGUAGE plpgsql IMMUTABLE AS $$
-DECLARE
-  first timestamptz := moments[1];
-  offsets integer[];
-BEGIN
-  IF first = moments[cardinality(moments)] OR array_position(moments, NULL) IS NOT NULL THEN
-    RETURN NULL;
-  END IF;
-  offsets := ARRAY(SELECT (date_part('epoch', unnest(moments) - first) * 1000)::integer);
-  RETURN CASE WHEN ARRAY(SELECT first + unnest(offsets) * interval '1 ms') = moments THEN offsets END;
-EXCEPTION WHEN data_exception THEN
-  RETURN NULL;
-END $$;
-
--- In units of 1e-7, which is how receivers report degrees.
-CREATE OR REPLACE FUNCTION walle.scaled_floats(numbers float8[]) RETURNS integer[]
-LANGUAGE plpgsql IMMUTABLE AS $$
-DECLARE
-  scaled integer[];
-BEGIN
-  IF numbers[1] IS NOT DISTINCT FROM numbers[cardinality(numbers)] THEN
-    RETURN NULL;
-  END IF;
-  scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END FROM (SELECT unnest(numbers)) AS n (number));
-  RETURN CASE WHEN record_image_eq(ROW(ARRAY(SELECT unnest(scaled) / 1e7::float8)), ROW(numbers)) THEN scaled END;
-END $$;

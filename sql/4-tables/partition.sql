@@ -1,24 +1,37 @@
--- A table shaped like the parent, not yet attached. Making it blocks no one. LIKE would make a NOT VALID check a valid
--- one, which old rows may break, so those wait for walle.attach.
+-- Every table that is shaped like the parent is made here. LIKE would make a NOT VALID check a valid one, which old rows
+-- may break, so those wait for walle.attach.
+CREATE OR REPLACE FUNCTION walle.create_like(parent regclass, qualified text, is_work_table boolean) RETURNS regclass
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.execute(format(
+    'CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS %s) %s; %s',
+    CASE WHEN is_work_table THEN 'UNLOGGED' END, qualified, parent, CASE WHEN is_work_table THEN 'EXCLUDING INDEXES' END, walle.tablespace_sql(parent),
+    (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
+     WHERE k.conrelid = parent AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
+  RETURN qualified::regclass;
+END $$;
+
+-- It lives only as long as the transaction.
+CREATE OR REPLACE FUNCTION walle.create_work_table_like(parent regclass) RETURNS regclass
+LANGUAGE sql AS $$
+  SELECT walle.create_like(parent, walle.scratch_name(), is_work_table => true)
+$$;
+
+-- A table beside the parent, not yet attached. Making it blocks no one.
 CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
 LANGUAGE plpgsql AS $$
 DECLARE
-  qualified text := walle.name_beside(parent, table_name);
+  relation regclass := walle.create_like(parent, walle.name_beside(parent, table_name), is_work_table => false);
 BEGIN
-  PERFORM walle.execute(format(
-    'CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS) %s; %s', qualified, parent,
-    (SELECT format('TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace WHERE c.oid = parent),
-    (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
-     WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated)));
-  PERFORM walle.match_parent_access(parent, qualified::regclass);
+  PERFORM walle.match_parent_access(parent, relation);
   -- Done while the table is empty and before any lock: ATTACH would make the shards with writers waiting,
   -- and would leave a hidden copy of a filled table on the coordinator.
   IF walle.is_distributed(parent) THEN
     PERFORM walle.call_citus(
       'create_distributed_table(%L, column_to_column_name(logicalrelid, partkey), colocate_with => %L) '
-      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass AND partkey IS NOT NULL', qualified, parent::text);
+      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass AND partkey IS NOT NULL', relation::text, parent::text);
   END IF;
-  RETURN qualified::regclass;
+  RETURN relation;
 END $$;
 
 -- LIKE copies neither storage parameters nor columns' statistics settings. A new day gets those of the latest of the

@@ -25,9 +25,27 @@ CREATE OR REPLACE FUNCTION public.walle_erase_packed(imei anycompatible, parent 
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
 BEGIN
-  RETURN QUERY SELECT * FROM walle.erase_packed(imei::text, parent);
+  RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => false);
 END $$;
-COMMENT ON FUNCTION public.walle_erase_packed IS 'Deletes one device''s rows from every packed day. Live rows take an ordinary DELETE.';
+COMMENT ON FUNCTION public.walle_erase_packed IS 'Deletes one device''s rows from every packed day. walle_erase_device takes its other rows too.';
+
+CREATE OR REPLACE FUNCTION public.walle_erase_device(imei anycompatible, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => true);
+END $$;
+COMMENT ON FUNCTION public.walle_erase_device IS
+  'Deletes one device''s rows wherever walle keeps them: live, stray, detached and packed. Archive files are not touched.';
+
+CREATE OR REPLACE FUNCTION public.walle_set_packed_column(
+  column_name name, expression text, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.set_packed_column(column_name, expression, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_set_packed_column IS
+  'Says what packed and detached rows hold in a column. In the expression, the column''s name stands for its old values.';
 
 CREATE OR REPLACE VIEW public.walle_packed AS
 SELECT parent, day, row_count, bytes, live_bytes, round(live_bytes::numeric / nullif(bytes, 0), 1) AS ratio, is_held, table_names

@@ -57,7 +57,7 @@ COMMENT ON VIEW public.walle_index_templates IS 'The indexes that each new parti
 
 CREATE OR REPLACE VIEW public.walle_detached AS
 SELECT d.parent, c.relname::text AS table_name, d.day, lower(d.bounds) AS from_ms, upper(d.bounds) AS to_ms, d.relation
-FROM walle.detached d JOIN pg_class c ON c.oid = d.relation AND NOT c.relispartition;
+FROM walle.detached_rows() AS d JOIN pg_class c ON c.oid = d.relation;
 COMMENT ON VIEW public.walle_detached IS 'The tables that retention has detached, until they are archived or dropped.';
 
 CREATE OR REPLACE VIEW public.walle_jobs AS

@@ -18,6 +18,14 @@ BEGIN
   IF to_regproc('walle.leave_note') IS NOT NULL THEN
     PERFORM walle.leave_note(p) FROM walle.policies() AS p;
   END IF;
+  IF to_regclass('public.walle_packed') IS NOT NULL THEN
+    FOR kind IN SELECT parent, count(*) AS days FROM public.walle_packed GROUP BY 1 LOOP
+      RAISE WARNING '% has % packed days, whose rows are not in it and lose their reader, walle_history', kind.parent, kind.days
+        USING HINT = 'They stay in the database. Install again to read or unpack them, or use dist-sql/read-packed.sql.';
+    END LOOP;
+  END IF;
+  DROP FUNCTION IF EXISTS public.walle_history_groups;
+  DROP VIEW IF EXISTS walle.packed_points;
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.pronamespace = 'walle'::regnamespace AND p.proname <> 'locate' -- the view walle.policy needs it
      OR p.pronamespace = 'public'::regnamespace AND p.proname IN ({{public_routines}});

@@ -6,7 +6,7 @@ import { temporaryPath, verify } from './files';
 import { homeOf, type Home } from './lineage';
 import type { Manifest } from './manifest';
 import { EXACT_VALUES, withTransfer, type Transfer, type TransferOptions } from './session';
-import { contentsOf, findSources, type Source } from './source';
+import { SOURCE, contentsOf, findSources, sourceValues, type Source } from './source';
 import { keepAsPart, writeContents, type Description } from './write';
 
 export interface ArchiveOptions extends TransferOptions {
@@ -38,7 +38,7 @@ function exportSource(
     await client.query('SELECT walle.begin_work($1)', [table.name]);
     await client.query(`SELECT set_config('search_path', walle.user_path(), true)`);
     const fingerprint = drop
-      ? await queryValue<string>(client, 'SELECT walle.fingerprint($1, false)', [source.relation])
+      ? await queryValue<string>(client, `SELECT walle.source_fingerprint($1, ${SOURCE}, false)`, sourceValues(transfer, source))
       : undefined;
     return { description: await writeContents(transfer, home, source, contents, path), fingerprint };
   };
@@ -54,7 +54,8 @@ async function archiveSource(
   const call = (sql: string, ...values: unknown[]): Promise<unknown> =>
     inTransaction(client, () => client.query(`SELECT ${sql}`, [table.name, ...values]), BEGIN, EXACT_VALUES);
   const home = await homeOf(transfer);
-  if (drop) await call('walle.require_droppable($1, $2)', source.relation);
+  const named = sourceValues(transfer, source).slice(1);
+  if (drop) await call(`walle.require_droppable($1, ${SOURCE})`, ...named);
   if (home.isWritable) await call('walle.identify_source($1, $2)', source.relation);
   const written = temporaryPath(dir);
   try {
@@ -67,14 +68,10 @@ async function archiveSource(
     try {
       if (home.isWritable)
         await call('walle.record_archives($1, $2)', [archiveId, ...(manifest.origin?.follows ?? [])]);
-      if (drop)
-        await call(
-          'walle.drop_archived($1, $2, $3, $4, $5)',
-          source.relation,
-          manifest.sourceId,
-          fingerprint,
-          archiveId,
-        );
+      if (drop) {
+        await call(`walle.require_restorable($1, ${SOURCE})`, ...named);
+        await call(`walle.drop_archived($1, ${SOURCE}, $5, $6, $7)`, ...named, manifest.sourceId, fingerprint, archiveId);
+      }
       archived.dropped = drop;
     } finally {
       onArchived?.(archived);

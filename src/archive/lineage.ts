@@ -139,7 +139,9 @@ export function replaces({ manifest: later }: CheckedPart, { manifest: earlier }
     later.origin?.follows.includes(origin.archiveId) === true ||
     later.origin?.databaseId === origin.databaseId;
   const isSameKind = (later.bounds === null) === (earlier.bounds === null);
-  return knewIt && isSameKind && [later.sourceId, ...later.replaces].includes(earlier.sourceId);
+  // A table of late rows contains no other, whatever the manifests of schema version 6 say.
+  const contained = /_late_[\d_]+"?$/.test(later.source) ? [] : later.replaces;
+  return knewIt && isSameKind && [later.sourceId, ...contained].includes(earlier.sourceId);
 }
 
 /** Could one row be in both? In format 1 a rewrite changed a table's id, so there its name has to tell. */

@@ -71,7 +71,7 @@ async function dayOfName(client: Client, table: ManagedTable, typed: string): Pr
   const packed = (await mayReadView(client, 'walle_packed'))
     ? 'UNION ALL SELECT parent, unnest(table_names), day FROM public.walle_packed'
     : '';
-  const [found] = await queryRows<{ day: string | null; parent: string; isOwn: boolean }>(
+  const [found, ...others] = await queryRows<{ day: string | null; parent: string; isOwn: boolean }>(
     client,
     `SELECT to_char(day::timestamp, 'YYYY-MM-DD') AS day, parent::text, parent = $1::regclass AS "isOwn"
      FROM (SELECT parent, partition_name, day FROM public.walle_partitions
@@ -81,6 +81,8 @@ async function dayOfName(client: Client, table: ManagedTable, typed: string): Pr
   );
   const quoted = JSON.stringify(typed);
   if (found?.isOwn) {
+    if (others.some(({ isOwn, day }) => isOwn && day !== found.day))
+      throw new WalleError(`${quoted} holds several days; write one as YYYY-MM-DD, or a range as FIRST..LAST`);
     if (found.day !== null) return found.day;
     throw new WalleError(`${quoted} is a catch-all partition, not a day; the view walle_strays shows its rows`);
   }

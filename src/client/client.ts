@@ -108,7 +108,17 @@ export class WalleClient {
     return this.change('walle_unpack_partition', { day: await this.dayOf(day) });
   }
 
-  /** Deletes a device's rows from every packed day. Live rows take an ordinary DELETE. */
+  /** Deletes a device's rows wherever walle keeps them: live, stray, detached and packed. Archive files are not touched. */
+  eraseDevice(imei: Device): Promise<Outcome[]> {
+    return this.change('walle_erase_device', { imei });
+  }
+
+  /** Says what packed and detached rows hold in a column. `expression` is SQL, in which its name stands for its old values. */
+  setPackedColumn(columnName: string, expression: string): Promise<Outcome[]> {
+    return this.change('walle_set_packed_column', { columnName, expression });
+  }
+
+  /** Deletes a device's rows from every packed day. `eraseDevice` takes its other rows too. */
   erasePacked(imei: Device): Promise<Outcome[]> {
     return this.change('walle_erase_packed', { imei });
   }

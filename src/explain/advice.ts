@@ -88,6 +88,8 @@ function forListing({ keyColumn }: TableReport, advice: Advice): Advice {
 /** Why a query does not prune, or prunes to the wrong days, and how to write it instead. */
 export function advise(report: PlanReport): Advice[] {
   return report.tables.flatMap((table) => {
+    // The packed rows' table is pruned by walle_history's arguments, which the advice on the live table covers.
+    if (table.keyColumn === 'walle_first') return [];
     const diagnosis = diagnose(table, conditionsOn(table, report));
     if (diagnosis === undefined) return [];
     const advice = { table: table.name, cause: diagnosis[0], why: diagnosis[1], rewrite: rewriteFor(table) };

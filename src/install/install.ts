@@ -8,6 +8,7 @@ import { points } from '../definition/points';
 import type { TableDefinition } from '../definition/types';
 import { renderEngine, renderRemoval, type ScriptOptions } from '../generate/render';
 import { describeTable } from '../generate/table';
+import { listPackedIfReadable } from '../watch/packed';
 import { requireSchedules, scheduleJobs, unscheduleJobs, type Connections, type CronJob } from './cron';
 
 export interface InstallOptions extends Connections, ScriptOptions {
@@ -55,13 +56,21 @@ export async function install(options: InstallOptions): Promise<InstallResult> {
   });
 }
 
+export interface UninstallResult {
+  wasInstalled: boolean;
+  jobsRemoved: number;
+  /** If there are any. They stay in the database, but walle_history is no longer there to read them. */
+  packedDays?: number;
+}
+
 /** Removes the jobs, functions and views. Every table and row of the user's stays. */
-export function uninstall(connections: Connections): Promise<{ wasInstalled: boolean; jobsRemoved: number }> {
+export function uninstall(connections: Connections): Promise<UninstallResult> {
   return withConnection(connections.connection, async (client) => {
     if (!(await isInstalled(client))) return { wasInstalled: false, jobsRemoved: 0 };
+    const packedDays = (await listPackedIfReadable(client)).length;
     const jobsRemoved = await unscheduleJobs(client, connections, async () => {
       await inTransaction(client, () => client.query(`SET LOCAL walle.jobs_removed = on; ${renderRemoval()}`));
     });
-    return { wasInstalled: true, jobsRemoved };
+    return { wasInstalled: true, jobsRemoved, ...(packedDays > 0 && { packedDays }) };
   });
 }

@@ -1,7 +1,7 @@
 import prettyBytes from 'pretty-bytes';
 import { expect, test } from 'vitest';
 import { emptyDatabase, installedDatabase } from '../support/database';
-import { walle } from '../support/programs';
+import { ROOT, psql, walle } from '../support/programs';
 import { installFirstRelease } from '../support/release';
 
 const packedDays = (db) => db.column('SELECT day FROM walle_packed');
@@ -29,9 +29,11 @@ test('pack and unpack take days, ranges and the names of packed tables', async (
     stderr: expect.stringContaining('before today'),
   });
 
-  const [first, second] = await db.column('SELECT table_names[1] FROM walle_packed');
-  await db.run(`ALTER TABLE ${second} RENAME TO cold`);
-  expect(await printed(db, 'unpack', `${first}..cold`)).toMatch(/2 days: 2 unpacked\.\n$/);
+  const first = 'points_packed_20260301';
+  await db.run('ALTER TABLE points_packed_2026 RENAME TO cold');
+  expect((await walle(db, ['unpack', 'cold'])).stderr).toContain('holds several days');
+  expect(await printed(db, 'unpack', first)).toContain('unpacked');
+  expect(await printed(db, 'unpack', 'cold')).toContain('unpacked');
   expect([await packedDays(db), await db.checksum()]).toEqual([[], before]);
   expect(await printed(db, 'unpack', first)).toContain('not packed');
 });
@@ -95,4 +97,24 @@ test('an installation of the first release, which knows no packing, is still rea
   expect(await printed(db, 'create', 'points_20200101')).toContain('created');
   expect(await printed(db, 'retention', '30', '--mode', 'drop')).toContain('Old enough to drop: 1 day');
   expect((await walle(db, ['health', '--prometheus'])).stdout).toContain('walle_up 1');
+});
+
+test('erase takes a device everywhere, and explain and uninstall speak of packed days', async () => {
+  const db = await withOldDays();
+  await printed(db, 'pack', '2026-03-01..2026-03-02');
+  expect(await printed(db, 'erase', '7')).toMatch(/20 live rows[^]*20 packed rows of 2026-03-02[^]*archive files .* not touched/);
+  expect(await db.count('walle_history(NULL, NULL)')).toBe(2940);
+  expect((await walle(db, ['erase', '7 OR true'])).stderr).toContain('"7 OR true"');
+
+  const day = (date) => `walle_ms('${date}Z'), walle_ms('${date} 23:00Z')`;
+  const onTable = (date) => printed(db, 'explain', `SELECT * FROM points WHERE timestamp BETWEEN ${day(date).replace(',', ' AND')}`);
+  expect(await onTable('2026-03-01')).toMatch(/2 packed days \(2026-03-01..2026-03-02\), which this query does not see.*walle_history/);
+  expect(await onTable('2026-03-09')).not.toContain('packed');
+  const onHistory = await printed(db, 'explain', `SELECT * FROM walle_history(${day('2026-03-01')})`);
+  expect([onHistory.includes('Why:'), onHistory]).toEqual([false, expect.stringMatching(/points_packed: reads 1 of 1[^]*walle_history reads those/)]);
+
+  await db.run('SELECT walle.record_schedule(NULL)');
+  expect(await printed(db, 'uninstall')).toMatch(/2 packed days .* lost their reader.*read-packed.sql/);
+  const read = await psql(db, '-Atv', 'packed=points_packed', '-f', `${ROOT}/dist-sql/read-packed.sql`, '-c', 'SELECT count(*) FROM unpacked');
+  expect(read.stdout).toBe('CREATE VIEW\n1960\n');
 });

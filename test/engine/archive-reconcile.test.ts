@@ -170,14 +170,12 @@ describe('detached tables', () => {
     expect([readdirSync(dir).length, await devices(db)]).toEqual([4, [1, 1, 2, 3]]);
   });
 
-  test('a table that loses its mark meanwhile is not dropped', async () => {
+  test('a table that another has replaced meanwhile is not dropped', async () => {
     const { db } = await withAlarms();
     await detach(db);
-    const [id, fingerprint] = await db.value(`SELECT ARRAY[walle.source_id('${P}'), walle.fingerprint('${P}', false)]`);
-    await db.run(`COMMENT ON TABLE ${P} IS NULL`);
-    await expect(db.call(`walle.drop_archived('alarms', '${P}', $1, $2, '')`, [id, fingerprint])).rejects.toThrow(
-      /a partition, or a detached or packed day/,
-    );
+    const source = await db.value(`SELECT walle.archive_source('alarms', '${DAY}', '${P}', '')::text`);
+    await db.run(`ALTER TABLE ${P} RENAME TO aside; CREATE TABLE ${P} AS TABLE aside`);
+    await expect(db.call(`walle.drop_archived('alarms', $1, '', '', '')`, [source])).rejects.toThrow(/no longer holds/);
   });
 });
 

@@ -6,7 +6,6 @@ import {
   PACK,
   PACKED_DAY,
   START,
-  UNPACK,
   databaseToPack,
   images,
   ofPacking,
@@ -30,7 +29,7 @@ test.each([
   const before = await images(db, ALL);
   await db.maintain();
   expect([await db.count(), await db.count('walle_detached'), await images(db, ALL)]).toEqual([0, 0, before]);
-  expect(await packedDays(db)).toEqual([{ day: PACKED_DAY, row_count: 302, table_names: ['points_packed_20260304'] }]);
+  expect(await packedDays(db)).toEqual([{ day: PACKED_DAY, row_count: 302, table_names: ['points_packed_2026'] }]);
 });
 
 test.each([
@@ -70,32 +69,6 @@ test('a longer retention takes the packed retention along', async () => {
   await db.call('walle_set_retention(60)');
   await db.maintain();
   expect([await db.value('SELECT packed_keep_days FROM walle_policies'), await db.count(HISTORY)]).toEqual([60, 300]);
-});
-
-test('a packed day that stays with an earlier owner is not passed over, and the hint hands it on', async () => {
-  const db = await databaseToPack();
-  const [earlier, later] = [await db.createRole(), await db.createRole()];
-  await db.run(`ALTER TABLE points OWNER TO ${earlier}; SELECT ${PACK};
-    ALTER TABLE points OWNER TO ${later}; ALTER TABLE points RENAME TO positions`);
-  for (const call of [HISTORY, UNPACK, 'walle_erase_packed(7)'])
-    await expect(db.call(call)).rejects.toThrow(/points_packed_20260304 .* belongs to another role/);
-  expect(await db.count(`walle_history(${START + DAY}, NULL)`)).toBe(0);
-  const [{ status, hint }] = await db.call(`walle_health() WHERE check_name = 'packed'`);
-  expect(status).toBe('fail');
-  await db.run(hint);
-  expect([await db.count(HISTORY), await ofPacking(db)]).toEqual([300, []]);
-});
-
-test('a copy of a packed table with its comment is neither read nor dropped', async () => {
-  const db = await packedDatabase();
-  const comment = await db.value(`SELECT quote_literal(obj_description('points_packed_20260304'::regclass))`);
-  await db.run(`CREATE SCHEMA kept; CREATE TABLE kept.day AS TABLE points_packed_20260304;
-    COMMENT ON TABLE kept.day IS ${comment}`);
-  expect([await db.count(HISTORY), await ofPacking(db)]).toEqual([
-    300,
-    [expect.stringContaining('kept.day is a copy')],
-  ]);
-  expect(await db.call('walle_set_packed_retention(1)')).toMatchObject([{ partition_name: 'points_packed_20260304' }]);
 });
 
 async function archivedDay() {

@@ -9,7 +9,7 @@ import { DAYS, STEPS } from './model/steps';
 const HISTORIES = Math.ceil(Number(process.env.WALLE_SOAK_DAYS ?? 120) / 120);
 const SEED = Number(process.env.WALLE_SEED ?? 20260310);
 
-const KINDS = [...Object.keys(STEPS), 'insert', 'insert', 'archive', 'restore', 'pack', 'unpack'];
+const KINDS = [...Object.keys(STEPS), 'insert', 'insert', 'archive', 'restore', 'pack', 'pack', 'resend', 'unpack'];
 const histories = fc.tuple(
   fc.shuffledSubarray(KINDS, { minLength: KINDS.length }),
   fc.array(fc.constantFrom(...DAYS), { minLength: KINDS.length, maxLength: KINDS.length }),
@@ -27,7 +27,8 @@ test.each(Array.from({ length: HISTORIES }, (_, n) => SEED + n))(
       ...onEachDay('restore'),
     ];
     const ledger = new Ledger(await installedDatabase(), folderWith());
-    await ledger.db.run('ALTER TABLE points ADD reading integer');
+    await ledger.db.run(`CREATE TABLE devices (imei bigint PRIMARY KEY); INSERT INTO devices VALUES (1), (2), (3);
+      ALTER TABLE points ADD reading integer, ADD FOREIGN KEY (tracker_device_imei) REFERENCES devices ON DELETE CASCADE`);
     for (const [n, [kind, day]] of steps.entries()) {
       try {
         await STEPS[kind](ledger, day, n);

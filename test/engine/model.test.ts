@@ -47,23 +47,28 @@ class Model {
   live = new Map();
   detached = new Set();
   packed = new Map();
+  /** The [from, until) of each day that has been packed. */
+  packedDays = [];
   made = 0;
 
   /** Searches for the first quarter hour whose local date is that day or later. */
-  dayStart(offset) {
+  dayStart(offset, moment = this.now) {
     const local = new Intl.DateTimeFormat('sv', { timeZone: this.zone });
-    const midnight = Date.parse(local.format(this.now)) + offset * DAY;
+    const midnight = Date.parse(local.format(moment)) + offset * DAY;
     let start = midnight - 15 * HOUR;
     while (Date.parse(local.format(start)) < midnight) start += HOUR / 4;
     return start;
+  }
+
+  isPacked(from, until = from + 1) {
+    const covering = this.packedDays.find(([start, end]) => start <= from && from < end);
+    return Boolean(covering) && (until <= covering[1] || this.isPacked(covering[1], until));
   }
 
   get cutoff() {
     return this.keep === null ? -Infinity : this.dayStart(-this.keep);
   }
 }
-
-const PACKED_BOUNDS = `(SELECT coalesce(range_agg(bounds), '{}') FROM walle.stored WHERE kind = 'packed')`;
 
 const STEPS = {
   async tick(db, model, { hours }) {
@@ -106,21 +111,19 @@ const STEPS = {
     expect(await db.outcomes(`walle_create_partitions('${day(0)}', '${day(days)}')`)).not.toContain('failed');
   },
   async maintain(db, model) {
-    const joining = await db.column(`SELECT id FROM points_default WHERE timestamp <@ ${PACKED_BOUNDS}`);
+    const partitions = await db.rows('SELECT from_ms, to_ms FROM walle_partitions WHERE day IS NOT NULL');
     await db.maintain();
-    await accountForExpiry(db, model, new Set(joining));
+    await accountForExpiry(db, model, partitions);
     await expectDaysInPlace(db, model);
     await expectHistory(db, model, -Infinity, Infinity);
     await expectHistory(db, model, model.now - 25 * DAY, model.now - 5 * DAY);
   },
 };
 
-/** `joining` has the strays of packed days, which leave whatever the retention is. */
-async function accountForExpiry(db, model, joining) {
+/** `partitions` are those before the run. The strays of a packed day join it whatever the retention is. */
+async function accountForExpiry(db, model, partitions) {
   const { cutoff } = model;
-  const inPackedDays = new Set(
-    await db.column(`SELECT id FROM walle_history(NULL, NULL) WHERE timestamp <@ ${PACKED_BOUNDS}`),
-  );
+  const newlyPacked = partitions.filter((part) => part.to_ms <= cutoff).map((part) => [part.from_ms, part.to_ms]);
   const detached = new Set(await db.detachedIds());
   const horizon = model.dayStart(model.ahead + 1);
   const present = new Set(await db.column('SELECT id FROM points'));
@@ -128,17 +131,21 @@ async function accountForExpiry(db, model, joining) {
     const isOld = row.isBroken
       ? row.arrival < cutoff
       : row.stamp < cutoff || (row.stamp >= horizon && row.arrival < cutoff);
+    const home = partitions.find((part) => part.from_ms <= row.stamp && row.stamp < part.to_ms);
+    const isJoining = !home && model.isPacked(row.stamp);
     if (present.has(id)) {
-      expect((row.isBroken && isOld) || joining.has(id), `${JSON.stringify(row)} outlived retention`).toBe(false);
+      expect((row.isBroken && isOld) || isJoining, `${JSON.stringify(row)} outlived retention`).toBe(false);
       continue;
     }
-    expect(isOld || joining.has(id), `${JSON.stringify(row)} expired early`).toBe(true);
+    expect(isOld || isJoining, `${JSON.stringify(row)} expired early`).toBe(true);
     model.live.delete(id);
+    if (!home && !isJoining && !row.isBroken && row.stamp < cutoff)
+      newlyPacked.push([model.dayStart(0, row.stamp), model.dayStart(1, row.stamp)]);
     // A partition that lies within packed days joins them too.
-    const joins = joining.has(id) || (inPackedDays.has(id) && !detached.has(id));
-    if (joins || model.mode === 'pack') model.packed.set(id, row);
+    if (isJoining || model.mode === 'pack' || (home && model.isPacked(home.from_ms, home.to_ms))) model.packed.set(id, row);
     else if (model.mode === 'detach') model.detached.add(id);
   }
+  if (model.mode === 'pack') model.packedDays.push(...newlyPacked);
   const tables = await db.column('SELECT table_name FROM walle_detached');
   expect([...detached].sort()).toEqual([...model.detached].sort());
   // As an operator would, once they are archived.
@@ -163,9 +170,8 @@ async function expectDaysInPlace(db, model) {
   expect(ahead[0].from_ms).toBeLessThanOrEqual(today);
   expect(ahead.slice(1).map((part) => part.from_ms)).toEqual(ahead.slice(0, -1).map((part) => part.to_ms));
   expect(ahead.at(-1).to_ms).toBeGreaterThanOrEqual(horizon);
-  const spared = model.mode === 'drop' ? `int8range(from_ms, to_ms) <@ ${PACKED_BOUNDS}` : 'false';
-  if (model.keep !== null)
-    expect(await db.count(`walle_partitions WHERE day IS NOT NULL AND to_ms <= ${cutoff} AND NOT ${spared}`)).toBe(0);
+  const isSpared = (part) => model.mode === 'drop' && model.isPacked(part.from_ms, part.to_ms);
+  expect(parts.filter((part) => part.to_ms <= cutoff && !isSpared(part))).toEqual([]);
   expect(await db.count(`points_default WHERE timestamp >= ${model.dayStart(-30)} AND timestamp < ${horizon}`)).toBe(0);
 }
 

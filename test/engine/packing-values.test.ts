@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { quoteText } from '../../src/db/quote';
 import { installedDatabase, server } from '../support/database';
-import { HISTORY, PACKED_DAY, START, databaseToPack, images, manualsQuery } from '../support/packing';
+import { HISTORY, PACKED_DAY, START, databaseToPack, images, readWithoutWalle } from '../support/packing';
 import { ROOT } from '../support/programs';
 
 const SEED = Number(process.env.WALLE_SEED ?? 20260304);
@@ -82,10 +82,10 @@ test('every value of a further table comes back bit for bit: in history, in plai
   expect(await images(db, history())).toEqual(before);
   expect(await db.count(`${history(`, 'd''7'`)} AS one`)).toBe(ROWS);
   const forms = `SELECT count("a bigint+") > 0 AND count("a timestamptz+") > 0 AND count("a double precision+") > 0`;
-  expect(await db.value(`${forms} FROM readings_packed_20260304`)).toBe(true);
+  expect(await db.value(`${forms} FROM readings_packed`)).toBe(true);
 
   await db.run('RESET ALL; CREATE TABLE by_hand (LIKE readings)');
-  await db.run(`INSERT INTO by_hand ${await manualsQuery(db, 'readings_packed_20260304')}`);
+  await db.run(`INSERT INTO by_hand TABLE ${await readWithoutWalle(db, 'readings_packed')}`);
   expect(await images(db, 'by_hand')).toEqual(before);
   expect((await db.outcomes(`walle_unpack_partition('${PACKED_DAY}', 'readings')`)).at(-1)).toBe('unpacked');
   expect([await images(db, 'readings'), await db.count('walle_packed')]).toEqual([before, 0]);
@@ -106,9 +106,9 @@ test.skipIf(!hasPostgis)('a location is left out only in groups where it is exac
   const before = await images(db, 'points');
   await db.call(`walle_pack_partition('${PACKED_DAY}')`);
   expect(await images(db, HISTORY)).toEqual(before);
-  expect(await images(db, `(${await manualsQuery(db, 'points_packed_20260304')})`)).toEqual(before);
+  expect(await images(db, await readWithoutWalle(db, 'points_packed'))).toEqual(before);
   expect(
-    await db.column('SELECT tracker_device_imei FROM points_packed_20260304 WHERE "location[]" IS NOT NULL ORDER BY 1'),
+    await db.column('SELECT tracker_device_imei FROM points_packed WHERE "location[]" IS NOT NULL ORDER BY 1'),
   ).toEqual([0, 1, 2, 3]);
   expect(await db.count(`walle_history(NULL, NULL, columns => '{location}') WHERE location IS NOT NULL`)).toBe(499);
 });
@@ -118,7 +118,7 @@ test('a fault in packing is caught by reading back, and the day stays', async ()
   await db.run(`CREATE OR REPLACE FUNCTION walle.integer_offsets(numbers bigint[]) RETURNS integer[] LANGUAGE sql
     RETURN ARRAY(SELECT (n - numbers[1])::integer / 2 FROM unnest(numbers) AS n)`);
   await expect(db.call(`walle_pack_partition('${PACKED_DAY}')`)).rejects.toThrow(/differ from the original/);
-  expect([await db.count(), await db.exists('points_packed_20260304')]).toEqual([300, false]);
+  expect([await db.count(), await db.exists('points_packed')]).toEqual([300, false]);
 });
 
 test('groups are limited in rows and in bytes', async () => {
@@ -126,7 +126,7 @@ test('groups are limited in rows and in bytes', async () => {
   await db.run('UPDATE points SET tracker_device_imei = 1');
   const largest = async () => {
     await db.call(`walle_pack_partition('${PACKED_DAY}')`);
-    const rows = await db.value('SELECT max(walle_rows) FROM points_packed_20260304');
+    const rows = await db.value('SELECT max(walle_rows) FROM points_packed');
     await db.call(`walle_unpack_partition('${PACKED_DAY}')`);
     return rows;
   };
@@ -139,8 +139,11 @@ test.skipIf(!hasPostgis)('a day in format 1 reads as it did', async () => {
   const db = await installedDatabase();
   const fixture = (name) => readFileSync(join(ROOT, 'test/fixtures/packed-v1', name), 'utf8');
   await db.run(fixture('table.sql').replace('{{table}}', await db.value('SELECT id FROM walle.managed')));
+  await db.install();
   await db.run(`SET TimeZone = 'UTC'`);
-  expect(await db.column(`SELECT h::text FROM ${HISTORY} AS h ORDER BY timestamp`)).toEqual(
-    fixture('rows.txt').trimEnd().split('\n'),
-  );
+  const rows = () => db.column(`SELECT h::text FROM ${HISTORY} AS h ORDER BY timestamp`);
+  const expected = fixture('rows.txt').trimEnd().split('\n');
+  expect(await rows()).toEqual(expected);
+  await db.maintain();
+  expect([await rows(), await db.exists('points_packed_20260304')]).toEqual([expected, false]);
 });

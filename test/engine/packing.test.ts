@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { archiveDay, restoreDay } from '../../src';
 import { copyOf, reinstall, succeed } from '../support/changes';
-import { DAY, INSERT, emptyDatabase, installedDatabase, ms, ownCluster, server } from '../support/database';
+import { DAY, emptyDatabase, installedDatabase, ms, ownCluster, server } from '../support/database';
 import {
   HISTORY,
   PACK,
@@ -10,18 +10,18 @@ import {
   UNPACK,
   databaseToPack,
   images,
-  manualsQuery,
+  readWithoutWalle,
   ofPacking,
   packedDatabase,
   packedDays,
 } from '../support/packing';
 import { clientProgram, folderWith } from '../support/programs';
 
-/** Stops the packing session once it has written the packed table, until `release` is called. */
+/** Stops the packing session as it begins to write groups, until `release` is called. */
 async function stoppedWhilePacking(db, work) {
   await db.run(`CREATE FUNCTION stop() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
-      IF EXISTS (SELECT FROM pg_event_trigger_ddl_commands() WHERE object_identity ~ 'packed') THEN PERFORM set_config('lock_timeout', '0', true), pg_advisory_xact_lock(1); END IF; END $$;
-    CREATE EVENT TRIGGER stop ON ddl_command_end WHEN TAG IN ('COMMENT') EXECUTE FUNCTION stop()`);
+      IF EXISTS (SELECT FROM pg_event_trigger_ddl_commands() WHERE object_identity ~ 'scratch_[0-9a-f]{12}') THEN PERFORM set_config('lock_timeout', '0', true), pg_advisory_xact_lock(1); END IF; END $$;
+    CREATE EVENT TRIGGER stop ON ddl_command_end WHEN TAG IN ('CREATE TABLE') EXECUTE FUNCTION stop()`);
   const { release } = await db.hold('SELECT pg_advisory_xact_lock(1)');
   const packer = await db.another();
   const pid = await packer.value('SELECT pg_backend_pid()');
@@ -48,7 +48,7 @@ describe('mode pack', () => {
     await db.maintain();
     expect(await packedDays(db)).toMatchObject([
       { day: '2026-03-02', row_count: 2 },
-      { day: PACKED_DAY, row_count: 302, table_names: ['points_packed_20260304'] },
+      { day: PACKED_DAY, row_count: 302, table_names: ['points_packed_2026'] },
     ]);
     expect([await db.count(HISTORY), await db.count('walle_history(0, 1)'), await db.count('walle_detached')]).toEqual([
       302, 1, 0,
@@ -56,7 +56,7 @@ describe('mode pack', () => {
     expect(await db.count(`walle_history(${START + 1}, ${START + DAY - 1}, 7)`)).toBe(6);
 
     await expect(db.call('walle_set_packed_retention(4)')).rejects.toThrow(/from the live days' 5/);
-    expect(await db.outcomes('walle_set_packed_retention(6)')).toEqual(['would drop', 'would drop']);
+    expect(await db.outcomes('walle_set_packed_retention(6)')).toEqual(['would drop']);
     await db.run(`SELECT walle_hold_partition('${PACKED_DAY}'), walle_set_packed_retention(5)`);
     await db.maintain();
     expect(await packedDays(db)).toMatchObject([{ day: PACKED_DAY }]);
@@ -102,7 +102,7 @@ describe('mode pack', () => {
     const db = await databaseToPack();
     await db.run(`CREATE FUNCTION no_room() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
         IF EXISTS (SELECT FROM pg_event_trigger_ddl_commands() WHERE object_identity ~ 'packed') THEN RAISE disk_full; END IF; END $$;
-      CREATE EVENT TRIGGER no_room ON ddl_command_end WHEN TAG IN ('COMMENT') EXECUTE FUNCTION no_room();
+      CREATE EVENT TRIGGER no_room ON ddl_command_end WHEN TAG IN ('CREATE TABLE') EXECUTE FUNCTION no_room();
       SELECT walle_set_retention(5, 'pack')`);
     await expect(db.maintain()).rejects.toThrow(/disk_full/);
     expect([await db.count(HISTORY), await ofPacking(db)]).toEqual([300, [expect.stringContaining('disk_full')]]);
@@ -159,7 +159,7 @@ test('a snapshot from before a day was packed gets an error, not an empty day', 
   await expect(holder.count(HISTORY)).rejects.toMatchObject({ code: '40001' });
   await holder.run('ROLLBACK; BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
   await db.run(`SELECT ${UNPACK}; SELECT ${PACK}`);
-  await expect(holder.count(HISTORY)).rejects.toMatchObject({ code: '40001' });
+  expect(await holder.count(HISTORY)).toBe(300);
 });
 
 test('packing by hand takes a past day only, and none that is written to meanwhile', async () => {
@@ -185,137 +185,6 @@ test('unpacking takes in late rows and holds the day, but leaves out no packed r
   expect(await db.outcomes(UNPACK)).toEqual(['created', 'unpacked']);
   expect([await db.count('points_20260304'), await db.count('walle_partitions WHERE is_held')]).toEqual([301, 1]);
   expect((await db.indexes('points_20260304')).length).toBe(5);
-});
-
-describe('a later change of columns', () => {
-  const NOTE = `ALTER TABLE points ADD note varchar(9) DEFAULT 'abcde'`;
-  test.each([
-    `ALTER TABLE points ADD level integer NOT NULL DEFAULT 5; ALTER TABLE points ALTER level SET DEFAULT 6`,
-    `ALTER TABLE points ADD level integer; ALTER TABLE points ALTER level SET DEFAULT 6`,
-    `ALTER TABLE points ADD level numeric DEFAULT 1.5, ADD area box DEFAULT '(1,1),(0,0)', ADD tags integer[] DEFAULT '{1,2}';
-     SELECT walle_ensure_partitions(); ALTER TABLE points ALTER level TYPE integer`,
-    'ALTER TABLE points DROP note',
-    'ALTER TABLE points DROP note; ALTER TABLE points ADD note text',
-    'ALTER TABLE points RENAME note TO x; ALTER TABLE points RENAME tracker_device_alarm TO note; ALTER TABLE points RENAME x TO tracker_device_alarm',
-    'ALTER TABLE points RENAME tracker_device_imei TO device; ALTER TABLE points RENAME timestamp TO at; ALTER TABLE points RENAME TO positions',
-    'ALTER TABLE points ALTER note TYPE text, ALTER tracker_device_imei TYPE numeric, ALTER tracker_device_speed_kh TYPE float8',
-  ])('shows in packed rows as in live ones: %s', async (change) => {
-    const [live, db] = [await databaseToPack(), await packedDatabase(NOTE)];
-    await live.run(NOTE);
-    for (const each of [live, db]) await each.run(change);
-    const parent = await db.value('SELECT parent::text FROM walle_policies');
-    const rows = (each) =>
-      each.column(`SELECT to_jsonb(h) - '{id,updated_at}'::text[] FROM walle_history(NULL, NULL, 7) AS h ORDER BY 1`);
-    const expected = await rows(live);
-    expect([expected.length, await rows(db)]).toEqual([6, expected]);
-    await db.maintain();
-    expect([await rows(db), await ofPacking(db)]).toEqual([expected, []]);
-    await db.call(UNPACK);
-    expect([await rows(db), await db.count(parent)]).toEqual([expected, 300]);
-  });
-
-  test('cuts no value short, and health names a cast that may fail', async () => {
-    const db = await packedDatabase(NOTE);
-    await db.run('ALTER TABLE points ALTER note TYPE varchar(3)');
-    expect(await ofPacking(db)).toEqual([expect.stringContaining('note as character varying(9)')]);
-    await expect(db.count(HISTORY)).rejects.toThrow(/too long/);
-    await expect(db.call(UNPACK)).rejects.toThrow(/too long/);
-    await db.run('ALTER TABLE points ALTER note DROP DEFAULT, ALTER note TYPE integer USING length(note)');
-    expect(await ofPacking(db)).toEqual([expect.stringContaining('note as character varying')]);
-    expect(await db.count(`walle_history(NULL, NULL, columns => '{id}')`)).toBe(300);
-  });
-
-  test('is not applied to a day that was detached right after it', async () => {
-    const db = await databaseToPack();
-    await db.run(`${NOTE}; SELECT walle_set_retention(5, 'pack')`);
-    const { holder } = await db.hold('LOCK TABLE ONLY points IN ROW EXCLUSIVE MODE');
-    const expiry = (await db.another()).outcomes('walle_enforce_retention()');
-    await expect
-      .poll(() => db.count(`pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`), {
-        interval: 5,
-      })
-      .toBe(1);
-    await holder.run(
-      `ALTER TABLE points DROP note; ALTER TABLE points ADD note text DEFAULT 'new'; UPDATE points SET note = 'set'; COMMIT`,
-    );
-    await expiry;
-    await db.maintain();
-    expect([await db.count(), await db.count(`${HISTORY} WHERE note = 'set'`)]).toEqual([0, 300]);
-  });
-
-  test('of a user’s type shows in its arrays, and its CASCADE costs no other column', async () => {
-    const db = await installedDatabase();
-    await db.run(`CREATE TYPE mood AS ENUM ('calm', 'cross');
-      CREATE TABLE readings (at bigint, mood mood, moods mood[], device integer) PARTITION BY RANGE (at);
-      SELECT walle_manage('readings', device_column => 'device'), walle_create_partition('${PACKED_DAY}', 'readings');
-      INSERT INTO readings VALUES (${START}, 'calm', '{calm}', 1), (${START + 1}, 'cross', '{cross,calm}', 1);
-      SELECT walle_pack_partition('${PACKED_DAY}', 'readings'); ALTER TYPE mood RENAME VALUE 'calm' TO 'idle'`);
-    const rows = () =>
-      db.column('SELECT h::text FROM walle_history_of(NULL::readings, NULL, NULL, 1) AS h ORDER BY at');
-    expect(await rows()).toEqual([`(${START},idle,{idle},1)`, `(${START + 1},cross,"{cross,idle}",1)`]);
-    await db.run('ALTER TABLE readings ALTER mood TYPE text, DROP moods');
-    expect(await ofPacking(db)).toEqual([expect.stringContaining('mood as public.mood')]);
-    await db.run('ALTER TABLE readings DROP mood; DROP TYPE mood CASCADE');
-    expect(await rows()).toEqual([`(${START},1)`, `(${START + 1},1)`]);
-    await db.run(
-      `INSERT INTO readings VALUES (${START}, 1); SELECT walle_unpack_partition('${PACKED_DAY}', 'readings')`,
-    );
-    expect(await db.count('readings')).toBe(3);
-  });
-
-  test.skipIf(!clientProgram('pg_dump'))('is not guessed at after a dump', async () => {
-    const original = await packedDatabase(NOTE);
-    await original.run('ALTER TABLE points DROP note, ADD remark text');
-    const db = await copyOf(original);
-    expect([await db.count(`${HISTORY} WHERE remark IS NULL`), await ofPacking(db)]).toEqual([
-      300,
-      [expect.stringContaining('lacks: note')],
-    ]);
-    await expect(db.call(UNPACK)).rejects.toThrow(/lacks: note/);
-  });
-
-  test('to a finer or longer type rounds no late row and refuses none', async () => {
-    const db = await packedDatabase(`${NOTE}, ADD fuel numeric(6, 1)`);
-    await db.run('ALTER TABLE points ALTER fuel TYPE numeric(10, 4), ALTER note TYPE varchar(20)');
-    for (const late of [`12.3456, 'a'`, `1, 'a longer note'`]) {
-      await db.run(`${INSERT.replace('created_at', 'fuel, note')} VALUES (${START}, 77, 0, 0, ${late})`);
-      await db.maintain();
-    }
-    expect(await db.column(`SELECT fuel || note FROM walle_history(NULL, NULL, 77) ORDER BY fuel`)).toEqual([
-      '1.0000a longer note',
-      '12.3456a',
-    ]);
-    expect(await packedDays(db)).toMatchObject([{ row_count: 302 }]);
-  });
-
-  test('is noted by a run during a pause', async () => {
-    const db = await packedDatabase();
-    await db.run('SELECT walle_pause(); ALTER TABLE points ADD level integer DEFAULT 7');
-    await db.maintain();
-    await db.run('VACUUM FULL points');
-    expect(await db.count(`${HISTORY} WHERE level = 7`)).toBe(300);
-  });
-
-  test('fails health if a day can no longer be read, and the hint mends it', async () => {
-    const db = await packedDatabase();
-    await db.run(`CREATE TYPE mood AS ENUM ('calm'); ALTER TABLE points ADD mood mood DEFAULT 'calm'`);
-    await db.maintain();
-    const rename = `ALTER TYPE mood RENAME VALUE 'calm' TO 'idle'`;
-    await db.run(rename);
-    expect(await ofPacking(db)).toEqual([expect.stringMatching(/cannot be read.*Undo that change/)]);
-    await db.run(`ALTER TYPE mood RENAME VALUE 'idle' TO 'calm'; SELECT ${UNPACK}; ${rename}; SELECT ${PACK}`);
-    expect([await db.count(`${HISTORY} WHERE mood = 'idle'`), await ofPacking(db)]).toEqual([300, []]);
-  });
-
-  test('gives late rows a table of their own', async () => {
-    const db = await packedDatabase();
-    await db.run(`ALTER TABLE points ADD note text; SELECT walle_set_retention(5, 'pack')`);
-    await db.run(`${INSERT.replace('created_at', 'note')} VALUES (${START}, 1, 0, 0, 'late')`);
-    await db.maintain();
-    expect(await packedDays(db)).toMatchObject([{ row_count: 301, table_names: { length: 2 } }]);
-    await db.call(UNPACK);
-    expect([await db.count(), await db.count('points WHERE note IS NOT NULL')]).toEqual([301, 1]);
-  });
 });
 
 test('one device is erased from packed days and from those that wait to be', async () => {
@@ -347,7 +216,7 @@ test('packed rows show no one more than the table does', async () => {
   for (const from of [HISTORY, stored]) await expect(reader.count(from)).rejects.toMatchObject({ code: '42501' });
   expect(await reader.count(`walle_history(${ms(db.now)}, NULL)`)).toBe(0);
   await db.maintain();
-  await expect(reader.count('points_packed_20260304')).rejects.toMatchObject({ code: '42501' });
+  await expect(reader.count('points_packed_2026')).rejects.toMatchObject({ code: '42501' });
   await db.run(`ALTER TABLE points DISABLE ROW LEVEL SECURITY; REVOKE SELECT ON points FROM ${role}; SET ROLE ${role}`);
   await expect(db.count(stored)).rejects.toMatchObject({ code: '42501' });
   await db.run('RESET ROLE');
@@ -373,7 +242,7 @@ test.skipIf(!clientProgram('pg_dump'))('packed days outlast a rename, a dump, a 
   const before = await original.checksum('points');
   await original.call(PACK);
   await original.run(
-    'ALTER TABLE points RENAME tracker_device_latitude TO lat; ALTER TABLE points_packed_20260304 RENAME TO old',
+    'ALTER TABLE points RENAME tracker_device_latitude TO lat; ALTER TABLE points_packed RENAME TO old',
   );
   const db = await copyOf(original);
   await db.run('VACUUM FULL old');
@@ -382,13 +251,7 @@ test.skipIf(!clientProgram('pg_dump'))('packed days outlast a rename, a dump, a 
   expect(await db.checksum(HISTORY)).toEqual(before);
   await db.run('SELECT walle.record_schedule(NULL)');
   await succeed(db, ['uninstall']);
-  expect(await db.checksum(`(${await manualsQuery(db, 'old')})`)).toEqual(before);
-});
-
-test('health finds a packed table that has lost its mark', async () => {
-  const db = await packedDatabase();
-  await db.run(`COMMENT ON TABLE points_packed_20260304 IS 'old'`);
-  expect(await ofPacking(db)).toEqual([expect.stringContaining('points_packed_20260304 looks packed')]);
+  expect(await db.checksum(await readWithoutWalle(db, 'old'))).toEqual(before);
 });
 
 test('growth counts packed days, and levels off with their retention', async () => {
@@ -420,7 +283,7 @@ test.skipIf(!server.binaries)('packed days and their indexes go to their tablesp
   await db.run(`SELECT walle_create_partition('${PACKED_DAY}'); SELECT ${PACK}`);
   expect(
     await db.column(`SELECT relkind FROM pg_class WHERE relname ^@ 'points' AND reltablespace <> 0 ORDER BY 1`),
-  ).toEqual(['i', 'r']);
+  ).toEqual(['i', 'i', 'i', 'r']);
 });
 
 test('days that were detached earlier are in the previews', async () => {

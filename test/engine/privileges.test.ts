@@ -85,7 +85,10 @@ test('a role that may read all data can call no internal function that changes t
       `SELECT proname FROM pg_proc WHERE pronamespace = 'walle'::regnamespace AND has_function_privilege($1, oid, 'EXECUTE') ORDER BY 1`,
       [role],
     ),
-  ).toEqual(['growth_rows', 'installed_table', 'locate', 'packed_rows', 'partition_rows', 'stray_rows']);
+  ).toEqual(
+    `detached_rows growth_rows history_parent installed_table is_open live_sql locate open_cursor open_history packed_rows
+     partition_rows require_reader stray_rows unanswered`.split(/\s+/),
+  );
 });
 
 test('days made by an administrator belong to the table’s owner, and show no more than the parent', async () => {
@@ -122,6 +125,13 @@ test('no function depends on the caller’s search_path', async () => {
   await db.call('public.walle_ensure_partitions(3)');
   expect(await db.count('public.walle_partitions')).toBe(7);
   expect([await db.count('public.points'), await db.count('public.walle_latest_point(1)')]).toEqual([1, 1]);
+  await db.run(`CREATE FUNCTION trap.spring(bigint, bigint) RETURNS boolean LANGUAGE sql AS 'SELECT 1 / 0 > 0';
+    ${['=', '>=', '<='].map((op) => `CREATE OPERATOR trap.${op} (LEFTARG = bigint, RIGHTARG = bigint, FUNCTION = trap.spring);`).join('')}
+    SELECT public.walle_set_retention(3, 'pack')`);
+  await db.setClock('2026-03-20T00:00Z');
+  await db.maintain();
+  for (const call of ['walle_history(1, NULL, 1)', 'walle_history_of(NULL::public.points, 1, NULL, 1)'])
+    expect(await db.count(`public.${call}`)).toBe(1);
 });
 
 const DENIED = { code: '42501' };

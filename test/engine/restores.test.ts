@@ -84,7 +84,7 @@ describe.skipIf(!clientProgram('pg_dump'))('in a restored database', () => {
   });
 });
 
-test('a detached table stays known under a comment of the user’s above its mark, and is left alone without the mark', async () => {
+test('a detached table keeps the user’s comment, and is archived whatever that says', async () => {
   const db = await databaseWithOldDay();
   await db.run(`COMMENT ON TABLE ${OLD_PARTITION} IS 'the storm'; SELECT walle_set_retention(1, 'detach')`);
   await db.maintain();
@@ -93,5 +93,5 @@ test('a detached table stays known under a comment of the user’s above its mar
   );
   await db.run(`COMMENT ON TABLE ${OLD_PARTITION} IS 'mine now'`);
   await succeed(db, ['archive', '--detached', '--dir', folderWith(), '--drop']);
-  expect(await db.count(OLD_PARTITION)).toBe(3);
+  expect(await db.exists(OLD_PARTITION)).toBe(false);
 });

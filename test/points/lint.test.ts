@@ -25,12 +25,13 @@ test('every SQL function compiles', async () => {
   expect(checked.length).toBeGreaterThan(50);
 });
 
-test('every function is bound when it is made, or fixes its search_path', async () => {
+// A SET clause would keep these from being inlined. test/engine/privileges runs them on a hostile path.
+test('every function but history’s is bound when it is made, or fixes its search_path', async () => {
   const db = await installedDatabase({ ensure: false });
   expect(
     await db.column(`SELECT p.proname FROM pg_proc p WHERE ${OURS} AND p.prokind = 'f' AND p.prosqlbody IS NULL
-                     AND 'search_path=pg_catalog, pg_temp' <> ALL (coalesce(p.proconfig, '{}'))`),
-  ).toEqual([]);
+                     AND 'search_path=pg_catalog, pg_temp' <> ALL (coalesce(p.proconfig, '{}')) ORDER BY 1`),
+  ).toEqual(['walle_history', 'walle_history_live', 'walle_history_of', 'walle_history_packed', 'walle_history_rows']);
 });
 
 test('every public function and view has a comment', async () => {

@@ -64,6 +64,7 @@ export class Session {
   exists = (name) => this.value('SELECT to_regclass($1) IS NOT NULL', [name]);
   events = (outcome) => this.rows('SELECT * FROM walle_events WHERE outcome = $1 ORDER BY id', [outcome]);
   another = (user?) => Session.open(user ? urlWith(this.url, { user, password: user }) : this.url);
+  asSuperuser = () => this.another();
 
   days = (parent = 'points') =>
     this.column(`SELECT day FROM walle_partitions WHERE kind = 'day' AND parent = $1::regclass ORDER BY day`, [parent]);

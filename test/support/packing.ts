@@ -31,8 +31,9 @@ export async function packedDatabase(prepare = '') {
 /** A hash of each row in its binary form, which tells apart what `=` and text do not. */
 export const images = (db, from) => db.column(`SELECT md5(record_send(t)) FROM ${from} AS t ORDER BY 1`);
 
-/** The query that the manual's plain SQL writes for a packed table. */
-export function manualsQuery(db, packed) {
-  const [sql] = /WITH attribute AS[^`]*/.exec(readFileSync(join(ROOT, 'docs/packing.md'), 'utf8'));
-  return db.value(sql.replace('points_packed_20260304', packed));
+/** Makes the view `unpacked` of a packed table, as the shipped script does in psql. */
+export async function readWithoutWalle(db, packed) {
+  const script = readFileSync(join(ROOT, 'dist-sql/read-packed.sql'), 'utf8');
+  await db.run(await db.value(script.replace(`:'packed'`, `'${packed}'`).replace('\\gexec', '')));
+  return 'unpacked';
 }

@@ -1,8 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
-/** Runs the first release's own install script, which needs PostGIS. Lines with psql's commands are left out. */
-export async function installFirstRelease(db) {
-  const script = readFileSync(join(__dirname, '../fixtures/release-1/install.sql'), 'utf8');
-  await db.run(script.replace(/^\\.*$|^.* \\g .*$/gm, ''));
+/** A release's own install script, which needs PostGIS. Lines with psql's commands are left out. */
+function installRelease(db, folder) {
+  const script = readFileSync(join(__dirname, '../fixtures', folder, 'install.sql'), 'utf8');
+  return db.run(script.replace(/^\\.*$|^.* \\g .*$/gm, ''));
 }
+
+export const installFirstRelease = (db) => installRelease(db, 'release-1');
+
+/** Schema version 6, which packed each day in a table of its own. */
+export const installSecondRelease = (db) => installRelease(db, 'release-2');

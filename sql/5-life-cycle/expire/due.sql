@@ -9,7 +9,7 @@ BEGIN
   RETURN ARRAY(
     SELECT p FROM unnest(existing) AS p
     WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
-               THEN NOT (policy.retention_mode = 'drop' AND p.bounds <@ (SELECT walle.packed_bounds(policy.parent)))
+               THEN NOT (policy.retention_mode = 'drop' AND p.bounds <@ (SELECT walle.packed_bounds(policy)))
                 AND NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
     ORDER BY p.bounds);
 END $$;
@@ -53,6 +53,7 @@ LANGUAGE sql AS $$
                                    'but not while this depends on it: ' || walle.dependents(p.relation))
     FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
   ) || walle.expire_strays(policy, true) 
-    || ARRAY(SELECT walle.outcome_of(s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows') FROM walle.to_pack(policy) AS s)
+    || ARRAY(SELECT walle.outcome_of(s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows')
+             FROM walle.to_pack(policy) AS s WHERE s.kind = 'detached' AND s.conflict IS NULL)
     || walle.expire_packed(policy, true)
 $$;

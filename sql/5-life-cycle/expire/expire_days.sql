@@ -68,7 +68,7 @@ BEGIN
       IF policy.retention_mode = 'drop' THEN
         PERFORM walle.drop_attached(policy.parent, part.relation);
       ELSE
-        PERFORM walle.mark_detached(policy, part.relation, result.day, part.bounds);
+        PERFORM walle.add_detached(policy, part.relation, result.day, part.bounds);
       END IF;
       RETURN NEXT result;
     EXCEPTION WHEN OTHERS THEN

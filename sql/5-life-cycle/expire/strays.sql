@@ -4,13 +4,14 @@ LANGUAGE plpgsql AS $$
 DECLARE
   catch_all regclass;
   joining text := walle.within_any_sql(policy.parent, walle.joining_bounds(policy));
-  packed walle.stored;
+  late int8multirange;
+  packed walle.part;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   FOR catch_all IN SELECT * FROM walle.occupied_catch_alls(walle.partition_list(policy)) LOOP
-    FOR packed IN SELECT DISTINCT ON (s.bounds) s.* FROM walle.stored s
-                  WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.bounds && walle.plausible_bounds(policy)
-                    AND (SELECT walle.has_rows(catch_all, joining)) LOOP
+    late := CASE WHEN walle.has_rows(catch_all, joining)
+                 THEN walle.span_of(policy, format('SELECT * FROM %s WHERE %s', catch_all, joining)) ELSE '{}' END;
+    FOR packed IN SELECT DISTINCT ON (t.bounds) * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds && late LOOP
       outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
         walle.within_sql(policy.parent, packed.bounds * walle.plausible_bounds(policy)), dry_run, packed) AS o);
     END LOOP;
@@ -23,14 +24,14 @@ BEGIN
 END $$;
 
 -- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
--- `expired` is the condition for the rows that leave, and `joins` the packed table of their day, if there is one.
+-- `expired` is the condition for the rows that leave, and `joins` their packed day, if there is one.
 CREATE OR REPLACE FUNCTION walle.expire_strays_in(
-  policy walle.policy, catch_all regclass, expired text, dry_run boolean, joins walle.stored DEFAULT NULL
+  policy walle.policy, catch_all regclass, expired text, dry_run boolean, joins walle.part DEFAULT NULL
 ) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off AS $$
 DECLARE
   name text := walle.name_of(catch_all);
-  mode text := CASE WHEN joins.relation IS NULL THEN policy.retention_mode ELSE 'pack' END;
+  mode text := CASE WHEN joins.id IS NULL THEN policy.retention_mode ELSE 'pack' END;
   due bigint;
   outcomes walle.outcome[];
 BEGIN
@@ -48,8 +49,10 @@ BEGIN
   END IF;
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
   IF mode = 'drop' THEN
+    -- Restored strays may be among them, and no later table contains those.
+    PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.restored_sources(catch_all) <> '{}';
     outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
-  ELSIF joins.relation IS NULL THEN
+  ELSIF joins.id IS NULL THEN
     outcomes := walle.detach_strays(policy, catch_all, expired);
   ELSE
     outcomes := walle.sweep_strays(policy, catch_all, expired, joins.day, joins.bounds);
@@ -101,9 +104,8 @@ BEGIN
     PERFORM walle.execute(format('DROP TABLE %s', target));
     RETURN ARRAY[]::walle.outcome[];
   END IF;
-  -- Restored strays leave again, so the archive of this table replaces theirs.
-  PERFORM walle.identify(policy, target, jsonb_build_object('restored', walle.mark_of(catch_all) -> 'restored'));
-  PERFORM walle.mark_detached(policy, target, day, bounds);
+  -- Restored broken clocks leave again, so the archive of this table replaces theirs. Late rows replace nothing.
+  PERFORM walle.add_detached(policy, target, day, bounds, CASE WHEN bounds IS NULL THEN walle.restored_sources(catch_all) ELSE '{}' END);
   RETURN ARRAY[walle.outcome_of(day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all)];
 END $$;
 

@@ -1,106 +1,89 @@
--- History is one statement, and so has one snapshot, taken once the parent is locked. The caller reads the live rows
--- with their own rights. The rest comes from a function that lists and reads the other tables under that snapshot.
+-- History is read in one of two ways, each under a single snapshot.
+--   direct    The installed table and its store, through generated SQL that the planner inlines (4-tables/reader.sql).
+--   streamed  Everything else: other tables, detached days, late rows that may be repeats, and the time between an
+--             ALTER TABLE and the next run. A cursor is opened on a query that is written for the occasion (stream.sql).
+-- Functions that such SQL calls by name are public, because its callers may not look into schema walle.
 
-CREATE OR REPLACE FUNCTION public.walle_history_of(
-  shape anyelement, from_ms bigint, until_ms bigint, device anycompatible DEFAULT NULL::text, columns name[] DEFAULT NULL
-) RETURNS SETOF anyelement
-LANGUAGE plpgsql SET jit = off AS $$
-DECLARE
-  query text := public.walle_history_sql((SELECT t.typrelid FROM pg_type t WHERE t.oid = pg_typeof(shape)), from_ms, until_ms, device::text, columns);
-BEGIN
-  PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-  FOR attempt IN 1..10 LOOP
-    BEGIN
-      RETURN QUERY EXECUTE query;
-      RETURN;
-    EXCEPTION WHEN undefined_table THEN
-      NULL; -- a detached table was packed just now; this fails before the first row
-    END;
-  END LOOP;
-  RAISE EXCEPTION 'a day was packed or dropped while it was being read' USING ERRCODE = 'serialization_failure', HINT = 'Run the transaction again.';
-END $$;
-COMMENT ON FUNCTION public.walle_history_of IS
-  'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, from_ms, until_ms).';
-
--- This and the next are public because the callers of walle_history may not look into schema walle.
-CREATE OR REPLACE FUNCTION public.walle_history_sql(parent regclass, from_ms bigint, until_ms bigint, device text, columns name[])
-RETURNS text
-LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
-DECLARE
-  policy walle.policy := walle.policy_now(parent);
-  names name[] := array_remove(walle.columns_now(parent), NULL);
-  stored text := format('SELECT * FROM public.walle_stored_rows(NULL::%s, %L, %L, %L, %L)', parent, from_ms, until_ms, device, columns);
+CREATE OR REPLACE FUNCTION walle.require_history_arguments(policy walle.policy, from_ms bigint, until_ms bigint, device text, columns name[])
+RETURNS void
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
   PERFORM walle.require(coalesce(from_ms <= until_ms, true), 'until_ms', until_ms::text, format('from_ms (%s) or later', from_ms));
-  PERFORM walle.require(coalesce(columns <@ names, true), 'columns', quote_literal(columns), format('names of columns of %s', parent));
+  IF columns IS NOT NULL THEN
+    PERFORM walle.require(columns <@ walle.column_list_of(policy.parent), 'columns', quote_literal(columns),
+                          format('names of columns of %s', policy.parent));
+  END IF;
   IF device IS NOT NULL THEN
     PERFORM walle.require_device(policy, device);
   END IF;
-  IF walle.is_distributed(parent) THEN
-    -- Citus would call the function on a worker, unless it stands beside a local table.
-    stored := format('WITH stored AS MATERIALIZED (%s WHERE EXISTS (TABLE pg_catalog.pg_am)) TABLE stored', stored);
-  END IF;
-  RETURN stored
-    || format(' UNION ALL SELECT %s FROM %s WHERE %s',
-      (SELECT string_agg(CASE WHEN name <> ALL (columns) THEN format('(NULL::%s).%I', parent, name) ELSE quote_ident(name) END, ', ')
-       FROM unnest(names) AS name), parent,
-      concat_ws(' AND ', CASE WHEN from_ms = until_ms THEN 'false' ELSE walle.within_sql(parent, int8range(from_ms, until_ms)) END,
-                quote_ident(policy.device_column) || ' = ' || quote_literal(device)));
 END $$;
-COMMENT ON FUNCTION public.walle_history_sql IS 'The statement that walle_history runs.';
 
-CREATE OR REPLACE FUNCTION public.walle_stored_rows(shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[])
-RETURNS SETOF anyelement
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET jit = off SET row_security = off
-SET timezone = 'UTC' SET intervalstyle = 'postgres' SET lc_monetary = 'C' AS $$
+-- 'current' if the direct reader fits the table's columns, 'retyped' if one has another type, and otherwise 'stale'.
+-- The locks keep that so for the rest of the transaction.
+CREATE OR REPLACE FUNCTION walle.reader_state() RETURNS text
+LANGUAGE plpgsql SECURITY DEFINER AS $$
 DECLARE
-  query text;
+  policy walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
+  known walle.reader;
 BEGIN
-  FOREACH query IN ARRAY ARRAY(SELECT walle.stored_rows_queries(walle.table_of(pg_typeof(shape)), int8range(from_ms, until_ms), device, columns)) LOOP
-    PERFORM set_config('search_path', current_setting('walle.user_path'), true);
-    RETURN QUERY EXECUTE query;
-  END LOOP;
-END $$;
-COMMENT ON FUNCTION public.walle_stored_rows IS 'The detached and packed part of walle_history.';
-
--- One query for each detached or packed table that has rows in the range.
-CREATE OR REPLACE FUNCTION walle.stored_rows_queries(parent regclass, bounds int8range, device text, columns name[]) RETURNS SETOF text
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-  policy walle.policy := walle.policy_now(parent);
-  names name[] := array_remove(walle.columns_now(parent), NULL);
-  parts walle.stored[] := ARRAY(
-    SELECT s FROM walle.history_tables(policy.parent) AS s
-    WHERE coalesce(int8multirange(s.bounds), (s.mark ->> 'span')::int8multirange, '{(,)}') && stored_rows_queries.bounds ORDER BY s.day);
-  part walle.stored;
-BEGIN
-  PERFORM walle.require_same_owner(parent, bounds);
-  IF current_setting('transaction_isolation') <> 'read committed' AND EXISTS (
-    SELECT FROM pg_inherits i WHERE i.inhparent = parent AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)) THEN
-    RAISE EXCEPTION 'a day of % has left since this transaction began', parent
-      USING ERRCODE = 'serialization_failure', HINT = 'Run the transaction again.';
-  ELSIF parts <> '{}' THEN
-    PERFORM walle.require_sees_every_row(parent), walle.begin_work(parent);
+  IF has_table_privilege(policy.parent, 'SELECT') IS NOT TRUE OR walle.is_distributed(policy.parent) THEN
+    RETURN 'retyped';
   END IF;
-  FOREACH part IN ARRAY parts LOOP
-    IF to_regclass(walle.name_beside(part.relation, walle.name_of(part.relation))) IS DISTINCT FROM part.relation THEN
-      RAISE undefined_table; -- it is gone since the snapshot, and another table may have its name
+  EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE', policy.parent);
+  SELECT r.types, r.table_stamp INTO known.types, known.table_stamp FROM walle.reader r WHERE r.table_id = policy.id;
+  IF known.table_stamp = walle.table_stamp(policy.parent) AND to_regproc('public.walle_history_groups') IS NOT NULL THEN
+    RETURN 'current';
+  END IF;
+  RETURN CASE WHEN known.types IS NULL OR EXISTS (
+    SELECT FROM unnest(known.types, walle.types_of(policy.parent)) AS t (old, new) WHERE t.old <> t.new AND t.new <> 0) THEN 'retyped' ELSE 'stale' END;
+END $$;
+
+-- It is not immutable, but is called so that the planner asks it, and never parses a reader that does not fit.
+CREATE OR REPLACE FUNCTION public.walle_history_state() RETURNS text
+LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER AS $$
+BEGIN
+  RETURN walle.reader_state();
+END $$;
+COMMENT ON FUNCTION public.walle_history_state IS 'A part of walle_history.';
+
+-- The default of walle_history's `parent`. PostgreSQL checks the types that a prepared statement expects only against a
+-- function that it has not inlined, and it inlines none with a volatile argument.
+CREATE OR REPLACE FUNCTION walle.history_parent() RETURNS regclass
+LANGUAGE sql VOLATILE
+RETURN CASE WHEN public.walle_history_state() = 'retyped' AND random() < 0 THEN NULL ELSE walle.installed_table() END;
+
+-- Decides, under the query's own snapshot, whether the direct reader gives the whole answer.
+CREATE OR REPLACE FUNCTION public.walle_history_route(
+  from_ms bigint, until_ms bigint, imei bigint, columns name[], parent regclass, is_current boolean, may_read_all boolean,
+  OUT is_direct boolean, OUT has_packed boolean
+)
+LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  wanted int8range;
+  packed int8multirange;
+BEGIN
+  PERFORM walle.require_history_arguments(policy, from_ms, until_ms, imei::text, columns);
+  wanted := int8range(from_ms, until_ms);
+  packed := walle.span_within(policy, wanted);
+  is_direct := is_current AND policy.is_installed AND (imei IS NULL OR walle.has_numeric_device(policy))
+    AND NOT walle.has_lost_partition(parent, wanted) AND NOT walle.has_changed_columns(ARRAY[parent]);
+  IF is_direct AND NOT isempty(packed) THEN
+    is_direct := may_read_all AND NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.span && wanted AND t.format IS DISTINCT FROM 2 AND NOT t.is_copy)
+      AND (SELECT r.store_stamp FROM walle.reader r WHERE r.table_id = policy.id) IS NOT DISTINCT FROM walle.store_stamp(policy)
+      AND NOT row_security_active(parent) AND NOT walle.has_changed_columns(ARRAY[walle.store_of(policy)]);
+    IF is_direct THEN
+      is_direct := NOT walle.has_rows(parent, concat_ws(' AND ', walle.within_any_sql(parent, packed), quote_ident(policy.device_column) || ' = ' || imei));
     END IF;
-    RETURN NEXT walle.stored_rows_sql(policy, part, names, coalesce(columns, names), bounds, device);
-  END LOOP;
-END $$;
-
--- Policies are written for rows, not for groups, so a role that is under them gets no packed row. This runs with the
--- owner's rights; the reader is the role that the session has logged in as, or has set.
-CREATE OR REPLACE FUNCTION walle.require_sees_every_row(parent regclass) RETURNS void
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-  reader pg_roles;
-BEGIN
-  SELECT * INTO reader FROM pg_roles r WHERE r.rolname = coalesce(nullif(current_setting('role'), 'none'), session_user);
-  IF NOT walle.parent_allows(parent, reader.oid, 'SELECT') OR NOT (reader.rolsuper OR reader.rolbypassrls)
-     AND (SELECT c.relrowsecurity AND c.relforcerowsecurity FROM pg_class c WHERE c.oid = parent) THEN
-    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see', parent
-      USING ERRCODE = 'insufficient_privilege', HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', reader.rolname);
   END IF;
+  has_packed := is_direct AND NOT isempty(packed);
 END $$;
+COMMENT ON FUNCTION public.walle_history_route IS 'A part of walle_history.';
+
+-- Where in a range the table may have rows that are no longer live.
+CREATE OR REPLACE FUNCTION public.walle_history_span(parent regclass, within int8range) RETURNS int8multirange
+LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
+BEGIN
+  RETURN walle.span_within((SELECT p FROM walle.policy p WHERE p.parent = walle_history_span.parent), within);
+END $$;
+COMMENT ON FUNCTION public.walle_history_span IS 'A part of walle_history.';

@@ -1,68 +1,142 @@
--- The tables that hold a day, attached, detached or packed. With `day` NULL, all that are detached.
-CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date)
-RETURNS TABLE (relation regclass, source_day date, bounds int8range, is_attached boolean)
+-- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
+CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
 LANGUAGE sql AS $$
-  SELECT d.relation, d.day, d.bounds, false
-  FROM walle.stored d
-  WHERE d.parent = archive_sources.parent AND (d.day = archive_sources.day OR archive_sources.day IS NULL AND d.kind = 'detached')
-  UNION ALL
-  SELECT p.relation, day, p.bounds, true FROM walle.policy_of(archive_sources.parent) AS policy, walle.partitions(policy) AS p
-  WHERE p.kind = 'range' AND p.bounds && walle.day_bounds(day, policy.time_zone)
-    AND walle.day_of_bounds(p.bounds, policy.time_zone) = day
-  ORDER BY 2, 4, 1
+  SELECT walle.require_whole(policy, range_merge(s.span)) FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
+  WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
+  SELECT * FROM (
+    SELECT s.* FROM walle.parts(walle.policy_of(parent)) AS s WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached'
+    UNION ALL
+    SELECT s.* FROM walle.policy_of(archive_sources.parent) AS policy, walle.partitions(policy) AS p,
+                    walle.partition_as_part(policy, p.relation, archive_sources.day, p.bounds) AS s
+    WHERE p.kind = 'range' AND p.bounds && walle.day_bounds(archive_sources.day, policy.time_zone)
+      AND walle.day_of_bounds(p.bounds, policy.time_zone) = archive_sources.day) AS sources
+  ORDER BY sources.day, kind = 'partition', relation
 $$;
 
-CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, relation regclass) RETURNS void
+-- One of them again. The store holds many, which `part_id` tells apart.
+CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text) RETURNS walle.stored
+LANGUAGE plpgsql AS $$
+DECLARE
+  source walle.stored := (SELECT s FROM walle.archive_sources(parent, day) AS s
+                          WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
+BEGIN
+  IF source.id IS NULL THEN
+    RAISE EXCEPTION '% no longer holds % of %, so it was left alone', relation, walle.iso(day), parent USING ERRCODE = 'WA003';
+  END IF;
+  RETURN source;
+END $$;
+
+-- What `walle archive` writes of a source. Packed rows have the parent's columns, and any other table its own.
+CREATE OR REPLACE FUNCTION walle.archive_contents(parent regclass, source walle.stored) RETURNS jsonb
+LANGUAGE plpgsql AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  model regclass := CASE source.kind WHEN 'packed' THEN parent ELSE source.relation END;
+BEGIN
+  RETURN jsonb_build_object('sourceId', source.id,
+    'replaces', ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN source.format IS DISTINCT FROM 2 THEN walle.earlier_sources(source.relation) END) ORDER BY 1),
+    'columns', ARRAY(
+      SELECT jsonb_build_object('name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
+      FROM pg_attribute own
+      LEFT JOIN walle.column_sources(parent, source.relation) AS s ON source.kind = 'detached' AND (s.field).name = own.attname
+      LEFT JOIN pg_attribute a ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
+      WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model)) AND coalesce(a.attgenerated, '') = '' ORDER BY a.attnum, own.attnum),
+    'from', CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source)) ELSE source.relation::text END);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean) RETURNS text
+LANGUAGE sql AS $$
+  SELECT CASE WHEN source.format = 2 THEN walle.value_of(format(
+    'SELECT concat(count(*), ''/'', sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0)))) FROM %s WHERE walle_part = %L',
+    source.relation, source.id), '') ELSE walle.fingerprint(source.relation, is_locked) END
+    || CASE WHEN source.kind <> 'partition' THEN walle.shape_of(parent) || walle.shape_of(source.relation) ELSE '' END
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, source walle.stored) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
 BEGIN
-  PERFORM walle.require_may_change(parent);
-  PERFORM walle.begin_work(parent);
-  PERFORM walle.require_removable(parent, relation);
-  IF EXISTS (SELECT FROM walle.partitions(policy) AS p WHERE p.relation = require_droppable.relation
-             AND (p.kind = 'range' AND p.bounds << walle.days_ahead_bounds(policy)) IS NOT TRUE) THEN
-    RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop', relation
-      USING ERRCODE = 'WA003';
-  END IF;
-  IF (SELECT c.relkind FROM pg_class c WHERE c.oid = relation) <> 'r' THEN
-    RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop', relation
-      USING ERRCODE = 'WA003';
+  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
+  IF source.format IS DISTINCT FROM 2 THEN
+    PERFORM walle.require_removable(parent, source.relation);
+    IF source.kind = 'partition' AND NOT source.bounds << walle.days_ahead_bounds(policy) THEN
+      RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop', source.relation
+        USING ERRCODE = 'WA003';
+    ELSIF (SELECT c.relkind FROM pg_class c WHERE c.oid = source.relation) <> 'r' THEN
+      RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop', source.relation
+        USING ERRCODE = 'WA003';
+    END IF;
   END IF;
 END $$;
 
+-- The parent's constraints have not been guarding rows that left it. So before those go, a work table with the same
+-- constraints must take them, together with whatever else the table has of that time.
+CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source walle.stored) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
+  tables regclass[] := ARRAY(SELECT DISTINCT s.relation FROM unnest(parts) AS s);
+  columns text := walle.column_list(walle.stored_columns(parent));
+  trial regclass;
+  rule record;
+  detail text;
+BEGIN
+  IF parts = '{}' OR source.is_copy THEN
+    RETURN;
+  END IF;
+  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables), walle.begin_work(parent);
+  IF walle.is_distributed(parent) THEN
+    RETURN; -- every row would pass through the coordinator
+  END IF;
+  trial := walle.create_work_table_like(parent);
+  PERFORM walle.execute(format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
+    array_to_string(walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL), ' UNION ALL '),
+    walle.within_any_sql(parent, source.span)));
+  PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies)) FROM walle.unique_keys(policy) AS u;
+  FOR rule IN SELECT * FROM walle.foreign_keys(policy) AS k WHERE k.dangles IS NOT NULL LOOP
+    IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', trial, rule.dangles), false) THEN
+      RAISE foreign_key_violation USING MESSAGE = format('a row breaks the foreign key %I', rule.name);
+    END IF;
+  END LOOP;
+  PERFORM walle.execute(format('DROP TABLE %s', trial));
+EXCEPTION WHEN integrity_constraint_violation THEN
+  GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
+  RAISE EXCEPTION '% stays, because its archive would not restore: %', walle.iso(source.day),
+    CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END USING ERRCODE = 'WA003',
+    HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, or archive without --drop.';
+END $$;
+
 -- Only writers to this one table are held while it is compared; the parent is locked just for the drop.
-CREATE OR REPLACE FUNCTION walle.drop_archived(
-  parent regclass, relation regclass, source_id text, fingerprint text, archive_id text
-) RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, source walle.stored, source_id text, fingerprint text, archive_id text)
+RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  parts walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.relation = drop_archived.relation);
-  covered int8range := coalesce((parts[1]).bounds, (SELECT d.bounds FROM walle.stored d WHERE d.relation = drop_archived.relation));
-  outcomes walle.outcome[] := ARRAY(
-    SELECT walle.outcome_of(d.day, walle.name_of(d.relation), 'dropped') FROM walle.stored d
-    WHERE d.relation = drop_archived.relation AND d.parent = policy.parent);
+  outcomes walle.outcome[] := ARRAY[walle.outcome_of(source.day, (walle.store_tables(source))[1], 'dropped')];
 BEGIN
-  PERFORM walle.require(parts <> '{}' OR outcomes <> '{}', 'the table', relation::text, 'a partition, or a detached or packed day');
-  PERFORM walle.require_droppable(parent, relation);
-  IF parts <> '{}' THEN
+  source := walle.archive_source(parent, source.day, source.relation, source.id);
+  PERFORM walle.require_droppable(parent, source);
+  IF source.kind = 'partition' THEN
     PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
   END IF;
-  PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE'), walle.patience_of(policy));
-  IF walle.source_id(relation) <> source_id OR walle.fingerprint(relation, true) IS DISTINCT FROM fingerprint THEN
-    RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', relation
+  IF source.format IS DISTINCT FROM 2 THEN
+    PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
+  END IF;
+  IF source.id <> source_id OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM fingerprint THEN
+    RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
       USING ERRCODE = 'WA003';
-  ELSIF parts <> '{}' THEN
-    outcomes := walle.raise_any(walle.drop_partitions(policy, parts), 'failed', 'blocked', 'deferred');
+  ELSIF source.kind = 'partition' THEN
+    outcomes := walle.raise_any(walle.drop_partitions(policy, ARRAY[ROW(source.relation, 'range', source.bounds)::walle.partition]),
+                                'failed', 'blocked', 'deferred');
   ELSE
-    PERFORM walle.take_locks(walle.partitioning_locks(relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-    PERFORM walle.execute(format('DROP TABLE %s', relation));
+    PERFORM walle.remove_part(policy, source);
     -- A hold ends with the last of its day's rows.
-    DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ covered
-      AND NOT EXISTS (SELECT FROM walle.stored s WHERE s.parent = policy.parent AND s.bounds && h.bounds)
+    DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ source.bounds
+      AND NOT EXISTS (SELECT FROM walle.parts(policy, h.bounds) AS s WHERE s.bounds && h.bounds)
       AND NOT walle.has_rows(policy.parent, walle.within_sql(policy.parent, h.bounds));
   END IF;
-  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = covered WHERE a.table_id = policy.id AND a.id = archive_id;
+  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds WHERE a.table_id = policy.id AND a.id = archive_id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;

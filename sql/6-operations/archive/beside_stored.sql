@@ -4,8 +4,8 @@
 CREATE OR REPLACE FUNCTION walle.require_not_packed(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-  packed date := (SELECT min(s.day) FROM walle.history_tables(policy.parent) AS s
-                  WHERE (s.kind = 'packed' OR walle.packs_expired_days(policy))
+  packed date := (SELECT min(s.day) FROM walle.parts(policy) AS s
+                  WHERE NOT s.is_copy AND (s.kind = 'packed' OR walle.packs_expired_days(policy))
                     AND (s.day = require_not_packed.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
 BEGIN
   IF packed IS NOT NULL THEN
@@ -19,21 +19,22 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.set_copies_aside(policy walle.policy, seeds walle.seed[]) RETURNS void
 LANGUAGE plpgsql SET row_security = off SET extra_float_digits = 3 SET jit = off AS $$
 DECLARE
-  sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
+  archived_sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
   columns name[] := ARRAY(SELECT name FROM unnest(seeds[1].columns) AS name WHERE NOT EXISTS (SELECT FROM unnest(seeds) AS s WHERE name <> ALL (s.columns)));
   as_text text := format('SELECT ROW(%s)::text FROM ', walle.column_list(columns));
   archived text := (SELECT string_agg(as_text || seed.relation::text, ' UNION ALL ') FROM unnest(seeds) AS seed);
   part walle.stored;
   unarchived bigint;
 BEGIN
-  FOR part IN SELECT * FROM walle.history_tables(policy.parent) AS s
-              WHERE s.kind = 'detached' AND (walle.source_id(s.relation) || walle.earlier_sources(s.relation)) && sources LOOP
+  FOR part IN SELECT * FROM walle.parts(policy) AS s
+              WHERE s.kind = 'detached' AND NOT s.is_copy AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources LOOP
     unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',
-      as_text, walle.stored_rows_sql(policy, part, columns, columns, NULL, NULL), archived), unarchived);
+      as_text, walle.part_rows_sql(policy, part), archived), unarchived);
     IF unarchived = 0 THEN
-      PERFORM walle.identify(policy, part.relation, '{"copy": true}');
+      part.is_copy := true;
+      PERFORM walle.save_part(policy, part);
     -- Strays that were swept after a restore name its sources even if they have none of its rows.
-    ELSIF unarchived < walle.count_exactly(part.relation) OR part.mark ->> 'id' = ANY (sources) THEN
+    ELSIF unarchived < walle.count_exactly(part.relation) OR part.id = ANY (archived_sources) THEN
       RAISE EXCEPTION '% is still there, detached, and its archive lacks % of its rows, so nothing was restored', part.relation, unarchived
         USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
     END IF;

@@ -64,7 +64,7 @@ BEGIN
   SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone)))) FROM unnest(seeds) AS s
   ON CONFLICT DO NOTHING;
   FOR home IN SELECT p.relation, array_agg(s.source_id) AS sources FROM walle.partitions(policy) AS p, unnest(seeds) AS s
-              WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND (s.bounds IS NULL OR p.kind <> 'range')
+              WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL
               GROUP BY p.relation
   LOOP
     PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))

@@ -11,6 +11,7 @@ BEGIN
   END IF;
   PERFORM walle.require_day_count('days_ahead', days_ahead);
   PERFORM walle.require_creatable_day(policy, 'the last day', today + days_ahead);
+  PERFORM walle.log(parent, 'follow', walle.follow(policy));
   RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, today, today + days_ahead));
 END $$;
 

@@ -18,49 +18,44 @@ BEGIN
       USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
   END IF;
   FOR source IN
-    SELECT * FROM walle.history_tables(policy.parent) AS s WHERE s.kind = 'detached' AND s.day = pack_day.day
+    SELECT * FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND s.day = pack_day.day AND NOT s.is_copy
     UNION ALL
-    SELECT p.relation, policy.parent, 'partition', day, p.bounds, jsonb_build_object('at', 9e18), true FROM unnest(parts) AS p
+    SELECT s.* FROM unnest(parts) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s
   LOOP
     PERFORM walle.require((SELECT c.relkind = 'r' FROM pg_class c WHERE c.oid = source.relation), 'the day''s table',
                           source.relation::text, 'an ordinary table');
-    outcomes := outcomes || walle.raise_any(ARRAY[walle.pack_table(parent, source, is_by_hand => true)], 'failed', 'blocked', 'deferred');
+    outcomes := outcomes || walle.raise_any(ARRAY(SELECT o FROM walle.pack_table(parent, source, is_by_hand => true) AS o),
+                                            'failed', 'blocked', 'deferred');
   END LOOP;
   IF outcomes = '{}' THEN
-    outcomes := ARRAY[CASE WHEN EXISTS (SELECT FROM walle.stored s WHERE s.parent = policy.parent AND s.day = pack_day.day)
+    outcomes := ARRAY[CASE WHEN EXISTS (SELECT FROM walle.parts(policy) AS s WHERE s.day = pack_day.day)
       THEN walle.outcome_of(day, NULL, 'exists', NULL, 'this day is packed already')
       ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day has no partition') END];
   END IF;
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack', outcomes);
 END $$;
 
--- The tables that wait to be packed count too, or the device would be back within the hour. The log does not name it.
-CREATE OR REPLACE FUNCTION walle.erase_packed(device text, parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off AS $$
+-- An open question is about some tables only, and the others keep their values. Without one it is a backfill of all.
+CREATE OR REPLACE FUNCTION walle.set_packed_column(column_name name, expression text, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  part walle.stored;
-  condition text;
-  erased bigint;
+  relation regclass;
   outcomes walle.outcome[];
 BEGIN
-  PERFORM walle.require_device(policy, device), walle.require_same_owner(parent, '(,)');
-  FOR part IN SELECT * FROM walle.stored s WHERE s.parent = policy.parent AND s.is_trusted
-                AND (s.kind = 'packed' OR policy.retention_mode = 'pack' OR s.bounds <@ (SELECT walle.packed_bounds(policy.parent))) ORDER BY day LOOP
-    IF part.kind = 'detached' THEN
-      part.mark := part.mark || jsonb_build_object('by', walle.column_sources(policy, part) -> policy.device_column -> 'place');
-    END IF;
-    condition := walle.device_groups_sql(policy, part, device);
-    IF condition IS NULL THEN
-      RAISE EXCEPTION '% is not grouped by %, so nothing was erased', part.relation, quote_ident(policy.device_column)
-        USING ERRCODE = 'WA003', HINT = format('Unpack %s and pack it again.', walle.iso(part.day));
-    END IF;
-    erased := walle.value_of(format('WITH gone AS (DELETE FROM %s WHERE %s RETURNING %s AS n) SELECT sum(n)::bigint FROM gone',
-                                    part.relation, condition, CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END), erased);
-    CONTINUE WHEN erased IS NULL;
-    PERFORM walle.identify(policy, part.relation, jsonb_build_object('rows', (part.mark ->> 'rows')::bigint - erased));
-    outcomes := outcomes || walle.outcome_of(part.day, walle.name_of(part.relation), 'erased', erased, 'one device');
+  PERFORM walle.require(column_name = ANY (walle.stored_columns(parent)) AND column_name <> (walle.key_of(parent)).column_name,
+    'column_name', quote_literal(column_name), format('a column of %s that is neither generated nor its partition key', parent));
+  PERFORM walle.require(btrim(expression) <> '', 'expression', quote_literal(expression), 'SQL over the old row, such as ''speed * 3.6'' or ''NULL''');
+  PERFORM walle.require_whole(policy), walle.follow_columns(policy, walle.patience_of(policy));
+  FOREACH relation IN ARRAY coalesce((SELECT q.tables FROM walle.questions(parent, walle.history_tables(policy)) AS q WHERE q.name = column_name),
+                                     walle.history_tables(policy)) LOOP
+    outcomes := outcomes || walle.outcome_of(NULL, walle.name_of(relation), 'changed',
+      walle.rewrite_column(policy, relation, column_name, expression), format('%I is now: %s', column_name, expression));
+    PERFORM walle.rewrite_column(policy, relation, s.name, s.value) FROM walle.column_sources(parent, relation) AS s
+    WHERE s.is_generated AND (s.field).name IS NOT NULL AND (walle.attribute(relation, s.name)).attgenerated = ''
+      AND strpos(s.value, quote_ident(column_name)) > 0;
   END LOOP;
+  PERFORM walle.index_by_device(policy, store), walle.finish_store(policy) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
-    coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no packed day has this device')]));
+    coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
 END $$;

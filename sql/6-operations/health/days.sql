@@ -37,7 +37,7 @@ DECLARE
   span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
   gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
     - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id)
-    - walle.packed_bounds(policy.parent);
+    - walle.packed_bounds(policy);
 BEGIN
   IF isempty(gaps) THEN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');

@@ -1,101 +1,80 @@
 CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy) RETURNS walle.finding
 LANGUAGE plpgsql SET jit = off AS $$
 BEGIN
-  RETURN coalesce(walle.find_table_left_out(policy), walle.find_unpacked_table(policy), walle.find_unfit_columns(policy),
-                  walle.finding_of('ok', 'the packed days fit the table'));
+  RETURN coalesce(walle.find_missing_day(policy), walle.find_open_question(policy), walle.find_unpacked_table(policy),
+                  walle.find_unkept_key(policy), walle.find_table_left_out(policy),
+                  walle.finding_of('ok', 'the packed and detached days fit the table'));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.find_table_left_out(policy walle.policy) RETURNS walle.finding
-LANGUAGE plpgsql AS $$
-DECLARE
-  others regclass[] := walle.left_with_others(policy.parent, '(,)');
-  copy text := (SELECT min(m.relation::text) FROM walle.marked m
-                WHERE m.parent = policy.parent AND m.relation NOT IN (SELECT s.relation FROM walle.history_tables(policy.parent) AS s));
-  unmarked text := (SELECT min(c.oid::regclass::text) FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
-                    WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed_') AND c.relkind = 'r'
-                      AND c.relnamespace = (SELECT model.relnamespace FROM pg_class model WHERE model.oid = policy.parent)
-                      AND c.oid NOT IN (SELECT m.relation FROM walle.marked m));
-BEGIN
-  IF others <> '{}' THEN
-    RETURN walle.finding_of('fail', format('%s belongs to another role than the table, so walle_history fails for its day', others[1]),
-                            walle.hand_over_sql(policy.parent, others));
-  ELSIF copy IS NOT NULL THEN
-    RETURN walle.finding_of('warn', format('%s is a copy of rows that are also elsewhere, so walle_history leaves it out', copy),
-                            format('Drop it, or to keep it as your own: COMMENT ON TABLE %s IS NULL;', copy));
-  ELSIF unmarked IS NOT NULL THEN
-    RETURN walle.finding_of('warn', format('%s looks packed, but its comment is not walle''s, so walle_history leaves it out', unmarked),
-                            'Put back the comment that it had; docs/packing.md shows it.');
-  END IF;
-  RETURN NULL;
-END $$;
+CREATE OR REPLACE FUNCTION walle.find_missing_day(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql AS $$
+  SELECT walle.finding_of('fail', format('days are missing from %s, so walle_history fails for them: %s', (parts[1]).last_name, walle.first_few(days)),
+                          walle.advice_on_missing(policy, parts[1]), cardinality(days))
+  FROM (SELECT array_agg(s), array_agg(DISTINCT walle.iso(s.day)) FROM walle.missing_parts(policy) AS s) AS missing (parts, days)
+  WHERE parts IS NOT NULL
+$$;
+
+CREATE OR REPLACE FUNCTION walle.find_open_question(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql AS $$
+  SELECT walle.finding_of('fail', string_agg(walle.describe_question(q.name, q.question), '; '),
+                          walle.answer_advice(policy.parent, min(q.name::text)::name))
+  FROM walle.questions(policy.parent, walle.history_tables(policy)) AS q HAVING count(*) > 0
+$$;
 
 CREATE OR REPLACE FUNCTION walle.find_unpacked_table(policy walle.policy) RETURNS walle.finding
-LANGUAGE plpgsql AS $$
-DECLARE
-  failure text := (SELECT CASE WHEN e.outcome = 'failed' THEN e.detail END FROM walle.event e
-                   WHERE e.step = 'pack' AND e.partition_name IN (SELECT walle.name_of(s.relation) FROM walle.to_pack(policy) AS s)
-                   ORDER BY e.id DESC LIMIT 1);
-  stuck text := (SELECT min(s.relation::text) FROM walle.stored s WHERE s.parent = policy.parent AND s.kind = 'detached'
-                   AND walle.packs_expired_days(policy) AND s.relation NOT IN (SELECT relation FROM walle.to_pack(policy)));
-BEGIN
-  IF failure IS NOT NULL THEN
-    RETURN walle.finding_of('warn', 'a detached day could not be packed: ' || failure, 'Mend that; the next run tries again.');
-  ELSIF stuck IS NOT NULL THEN
-    RETURN walle.finding_of('warn', format('%s stays detached, as it is no ordinary table', stuck), 'Write it to a file with walle archive.');
-  END IF;
-  RETURN NULL;
-END $$;
+LANGUAGE sql AS $$
+  SELECT walle.finding_of('warn', format('%s cannot join its packed day: %s', s.relation, s.conflict),
+                          'walle_history shows its rows. Delete them there, or give them another key; the next run packs what is left.')
+  FROM walle.parts(policy) AS s WHERE s.conflict IS NOT NULL
+  UNION ALL
+  SELECT walle.finding_of('warn', 'a day could not be packed: ' || last.detail, 'Mend that; the next run tries again.')
+  FROM (SELECT * FROM walle.event e WHERE e.step = 'pack' AND e.partition_name IN (SELECT walle.name_of(s.relation) FROM walle.to_pack(policy) AS s)
+        ORDER BY e.id DESC LIMIT 1) AS last WHERE last.outcome = 'failed'
+  UNION ALL
+  SELECT walle.finding_of('warn', format('%s stays detached, as it is no ordinary table', s.relation), 'Write it to a file with walle archive.')
+  FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation
+  WHERE s.kind = 'detached' AND walle.packs_expired_days(policy) AND c.relkind <> 'r'
+  LIMIT 1
+$$;
 
-CREATE OR REPLACE FUNCTION walle.find_unfit_columns(policy walle.policy) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.find_unkept_key(policy walle.policy) RETURNS walle.finding
 LANGUAGE plpgsql AS $$
 DECLARE
-  part walle.stored;
-  retyped text;
+  store regclass := walle.store_of(policy);
+  key record;
 BEGIN
-  -- Days that were packed between the same changes of columns, with the same columns, are alike.
-  FOR part IN
-    SELECT DISTINCT ON (layout, changes) s.* FROM walle.stored s, LATERAL (
-      SELECT array_agg(concat(a.attname, a.atttypid, a.atttypmod) ORDER BY a.attnum) FROM pg_attribute a WHERE a.attrelid = s.relation) AS columns (layout), LATERAL (
-      SELECT count(*) FROM jsonb_array_elements(policy.column_changes) AS c WHERE c -> 'at' > to_jsonb((s.mark ->> 'at')::bigint)) AS later (changes)
-    WHERE s.parent = policy.parent AND s.kind = 'packed' AND s.is_trusted ORDER BY layout, changes, s.day
-  LOOP
-    retyped := walle.unsafe_casts(policy, part);
-    IF walle.unknown_columns(policy, part) IS NOT NULL THEN
-      RETURN walle.finding_of('warn', format('%s has columns that the table lacks: %s', part.relation, walle.unknown_columns(policy, part)),
-                              format('Give each its present name: ALTER TABLE %s RENAME COLUMN old TO new;', part.relation));
-    ELSIF retyped IS NOT NULL THEN
-      RETURN walle.finding_of('warn', format('%s has %s, and is read with a cast that may fail or be wrong', part.relation, retyped),
-                              'Unpack such days and pack them again, before you drop an old type. See "When columns change" in docs/packing.md.');
-    ELSIF NOT walle.is_readable(policy, part) THEN
-      RETURN walle.finding_of('fail', format('%s cannot be read with the table''s present columns; walle_history says why', part.relation),
-                              'Undo that change, unpack such days, and make it again. See "When columns change" in docs/packing.md.');
+  FOR key IN SELECT * FROM walle.foreign_keys(policy)
+             WHERE EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed') ORDER BY is_on_device DESC LOOP
+    IF NOT key.is_on_device OR store IS NOT NULL AND walle.device_field(policy, store) IS NULL THEN
+      RETURN walle.finding_of('warn', format('the foreign key %I does not hold for packed rows, as they are not grouped by its columns', key.name),
+        format('Keep the rows of %s that they point at, or follow a change there with walle_set_packed_column.', key.target));
+    ELSIF EXISTS (SELECT FROM walle.key_changes(policy, store) AS c WHERE c.name = key.name)
+          OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 1) THEN
+      RETURN walle.finding_of('warn', format('the foreign key %I does not hold for all packed rows yet', key.name), 'CALL walle_run_maintenance();');
+    ELSIF walle.value_of(format('SELECT true FROM (SELECT DISTINCT %I AS %I FROM %s WHERE walle_rows > 0) AS g WHERE %s LIMIT 1',
+            walle.device_field(policy, store), policy.device_column, store, coalesce(key.dangles, 'false')), false) THEN
+      RETURN walle.finding_of('warn', format('packed rows break the foreign key %I: their device is not in %s', key.name, key.target),
+                              'Add those devices there, or take their rows away with walle_erase_device.');
     END IF;
   END LOOP;
   RETURN NULL;
 END $$;
 
--- The thing itself, on one row. The error is not passed on, as it may quote a value that a monitor may not see.
-CREATE OR REPLACE FUNCTION walle.is_readable(policy walle.policy, part walle.stored) RETURNS boolean
-LANGUAGE plpgsql AS $$
-DECLARE
-  names name[] := array_remove(walle.columns_now(policy.parent), NULL);
-BEGIN
-  PERFORM walle.value_of(format('SELECT ROW(first.*)::text FROM (%s LIMIT 1) AS first', walle.stored_rows_sql(policy, part, names, names, NULL, NULL)), NULL::text);
-  RETURN true;
-EXCEPTION WHEN data_exception OR integrity_constraint_violation OR cannot_coerce OR internal_error THEN
-  RETURN false;
-END $$;
-
--- Only a wider form of a built-in type is sure to read the same, and to stay.
-CREATE OR REPLACE FUNCTION walle.unsafe_casts(policy walle.policy, part walle.stored) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT string_agg(format('%I as %s', s.key, format_type(f.type, f.typmod)), ', ')
-  FROM jsonb_each(walle.column_sources(policy, part)) AS s
-  JOIN walle.fields(part.relation, 'packed') AS f ON f.place = (s.value ->> 'place')::integer
-  JOIN pg_attribute a ON a.attrelid = policy.parent AND a.attname = s.key JOIN pg_type old ON old.oid = f.type,
-  walle.base_type(a.atttypid) AS new_type
-  WHERE a.atttypmod >= 0 AND (f.typmod < 0 OR f.typmod > a.atttypmod)
-     OR new_type <> f.type AND (old.typnamespace <> 'pg_catalog'::regnamespace OR new_type <> 'text'::regtype AND NOT EXISTS (
-       SELECT FROM pg_cast c LEFT JOIN pg_proc p ON p.oid = c.castfunc
-       WHERE c.castsource = f.type AND c.casttarget = new_type AND c.castcontext = 'i' AND coalesce(p.provolatile, 'i') = 'i'))
+CREATE OR REPLACE FUNCTION walle.find_table_left_out(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql AS $$
+  SELECT walle.finding_of('warn', format('%s is a copy of rows that a restore has brought back, so walle_history leaves it out', s.relation),
+                          'Move it away or drop it once you have checked the restored day.')
+  FROM walle.parts(policy) AS s WHERE s.is_copy
+  UNION ALL
+  SELECT walle.finding_of('warn', format('%s has walle''s mark but is not on its list, so walle_history leaves it out', u.relation),
+    format('If it is a copy of your own: COMMENT ON TABLE %s IS NULL; If it has come back from a backup: walle install', u.relation))
+  FROM walle.unlisted_tables(policy) AS u
+  UNION ALL
+  SELECT walle.finding_of('warn', format('%s looks packed but is not on walle''s list, so walle_history leaves it out', c.oid::regclass),
+                          'dist-sql/read-packed.sql reads it. If its comment was lost, put that back from a dump and run: walle install')
+  FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
+  WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed') AND c.relkind IN ('r', 'p') AND NOT c.relispartition
+    AND c.relnamespace = (SELECT model.relnamespace FROM pg_class model WHERE model.oid = policy.parent)
+    AND c.oid NOT IN (SELECT unnest(walle.history_tables(p) || walle.store_of(p)) FROM walle.policies() AS p EXCEPT SELECT NULL)
+  LIMIT 1
 $$;

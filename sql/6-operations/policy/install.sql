@@ -92,8 +92,8 @@ EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_nu
   RAISE EXCEPTION 'extraColumns: % cannot be added: %', column_sql, SQLERRM USING ERRCODE = 'WA001';
 END $$;
 
--- The installed table's place goes to `target`. One that it replaces passes on its settings and templates, and stays
--- managed. Neither has retention afterwards: the old one may be someone's backup, and nobody has set any for the new.
+-- The installed table's place goes to `target`. One that it replaces passes on its settings, templates and history, and
+-- stays managed. Neither has retention afterwards: the old one may be someone's backup, and nobody has set any for the new.
 CREATE OR REPLACE FUNCTION walle.take_over(target regclass, is_new boolean) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -102,6 +102,10 @@ DECLARE
 BEGIN
   UPDATE walle.managed m SET is_installed = false, configured_name = NULL, keep_days = NULL, packed_keep_days = NULL WHERE m.id = old.id;
   UPDATE walle.managed m SET is_installed = true, configured_name = target::text WHERE m.id = new_id;
+  IF old.id IS NOT NULL AND walle.history_tables(walle.policy_of(target)) = '{}' THEN
+    PERFORM walle.follow_columns(old, walle.patience_of(old)) WHERE old.parent IS NOT NULL;
+    PERFORM walle.take_history(walle.policy_of(target), old.id, walle.store_of(old));
+  END IF;
   IF old.parent IS NULL THEN
     DELETE FROM walle.managed m WHERE m.id = old.id;
     RETURN ARRAY[]::walle.outcome[];

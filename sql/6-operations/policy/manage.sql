@@ -62,7 +62,7 @@ BEGIN
   IF EXISTS (SELECT FROM walle.policy p WHERE p.parent = register.parent) THEN
     RETURN false;
   END IF;
-  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, last_columns = NULL, keep_days = NULL, packed_keep_days = NULL
+  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, keep_days = NULL, packed_keep_days = NULL
   FROM walle.here WHERE m.last_oid IS NULL AND m.last_name = parent::text;
   IF FOUND THEN
     RETURN false;
@@ -88,6 +88,8 @@ DECLARE
   today date := walle.today(policy);
   existing text := CASE WHEN is_new THEN walle.describe_existing(policy) END;
 BEGIN
+  PERFORM walle.find_history(policy);
+  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'follow', walle.follow(policy));
   IF existing IS NOT NULL THEN
     RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
       ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'adopted', NULL, existing)]);
@@ -110,7 +112,7 @@ DECLARE
     'device_column', device_column, 'arrival_column', arrival_column)));
 BEGIN
   PERFORM walle.read_note(policy);
-  RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
+  RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.unmanage(parent regclass) RETURNS SETOF walle.outcome
@@ -126,14 +128,15 @@ BEGIN
     ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
 END $$;
 
--- Before a table's policy row goes, its holds, archives and changes of columns, and a retention that was set in SQL are left in the marks of the
--- partitions most likely to be there when it is managed again.
+-- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks of
+-- the partitions most likely to be there when it is managed again. Its tags stay only if it has history.
 CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
 LANGUAGE sql SET lock_timeout = '30s' AS $$
-  SELECT walle.begin_work(policy.parent);
+  SELECT walle.begin_work(policy.parent), walle.refresh_parts(policy);
+  SELECT walle.set_tags(policy.parent, jsonb_object_agg(name, NULL)) FROM unnest(walle.column_list_of(policy.parent)) AS name
+  WHERE NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id);
   SELECT count(walle.identify(policy, p.relation, jsonb_build_object('mode', policy.retention_mode,
     'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
-    'columns', encode(convert_to(nullif(policy.column_changes || walle.new_column_changes(policy), '[]')::text, 'UTF8'), 'hex'),
     'archives', (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
     'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';') FROM walle.hold h WHERE h.table_id = policy.id))))
   FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p

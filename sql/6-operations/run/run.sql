@@ -31,6 +31,8 @@ BEGIN
       CALL walle.take_step(setbacks, due, 'walle.catch_all_step', 'catch-all');
     END IF;
   END LOOP;
+  setbacks := walle.follow_tables(parent, setbacks);
+  CALL walle.next_transaction();
   FOREACH due IN ARRAY tables LOOP
     IF (due.setback).outcome IS NOT NULL THEN
       setbacks := pg_catalog.array_cat(setbacks, walle.setbacks_among(due.parent, walle.log(due.parent, 'survey', ARRAY[due.setback])));
@@ -185,14 +187,34 @@ BEGIN
     'statement_timeout (%s) cut the step short; lift it for the jobs: %s', timeout, walle.lift_timeout_sql(session_user)))];
 END $$;
 
+-- Paused tables too, as that is when their columns change. One that another call is working on waits for the next run.
+CREATE OR REPLACE FUNCTION walle.follow_tables(parent regclass, setbacks walle.setback[]) RETURNS walle.setback[]
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
+DECLARE
+  policy walle.policy;
+  outcomes walle.outcome[];
+BEGIN
+  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(follow_tables.parent, p.parent) LOOP
+    PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
+    CONTINUE WHEN NOT FOUND;
+    BEGIN
+      PERFORM walle.begin_work(policy.parent), walle.remember(policy);
+      outcomes := walle.follow(policy);
+    EXCEPTION
+      WHEN query_canceled THEN outcomes := walle.timeout_outcome(setbacks, SQLERRM);
+      WHEN OTHERS THEN outcomes := ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)];
+    END;
+    setbacks := setbacks || walle.setbacks_among(policy.parent, walle.log(policy.parent, 'follow', outcomes));
+  END LOOP;
+  RETURN setbacks;
+END $$;
+
 -- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
 CREATE OR REPLACE FUNCTION walle.close_run(tables walle.due[], work text, parent regclass, setbacks walle.setback[])
 RETURNS walle.setback[]
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 BEGIN
   BEGIN
-    PERFORM walle.begin_work(p.parent), walle.remember(p) FROM walle.policies() AS p
-    WHERE p.parent = coalesce(close_run.parent, p.parent); -- paused ones too, as that is when their columns change
     IF work <> 'create' AND NOT walle.has_timed_out(setbacks) THEN
       PERFORM walle.trim_logs();
     END IF;

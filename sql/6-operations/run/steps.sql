@@ -125,6 +125,7 @@ CREATE OR REPLACE FUNCTION walle.pack_step(policy walle.policy, due walle.due, d
 LANGUAGE sql AS $$
   SELECT walle.require_may_change(policy.parent);
   SELECT walle.log(policy.parent, 'pack', ARRAY(
-    SELECT walle.pack_table(policy.parent, s, is_by_hand => false) FROM walle.to_pack(policy) AS s
-    WHERE s.day = days[1] AND clock_timestamp() < statement_timestamp() + interval '30 minutes'));
+    SELECT o FROM (SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = days[1] OFFSET 0) AS sources (source),
+                  walle.pack_table(policy.parent, source, is_by_hand => false) AS o
+    WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp())));
 $$;

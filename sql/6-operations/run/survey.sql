@@ -41,7 +41,8 @@ BEGIN
   BEGIN
     PERFORM walle.begin_work(policy.parent);
     due.access := with_upkeep AND walle.has_excess_access(policy, existing);
-    due.packing := with_upkeep AND (walle.packs_expired_days(policy) OR walle.packed_bounds(policy.parent) <> '{}');
+    due.packing := with_upkeep AND (walle.packs_expired_days(policy) OR EXISTS (
+      SELECT FROM walle.part t WHERE t.table_id = policy.id AND (t.kind = 'packed' OR t.conflict IS NOT NULL)));
     IF with_upkeep AND policy.keep_days IS NOT NULL OR due.packing THEN
       expired := walle.expired_partitions(policy, existing);
       due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));

@@ -37,16 +37,36 @@ LANGUAGE sql SECURITY DEFINER SET jit = off AS $$
   SELECT policy.parent, projected.bytes_per_day,
          (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
             ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
-         + (SELECT coalesce(sum(k.bytes), 0) FROM walle.packed_rows() AS k WHERE k.parent = policy.parent),
+         + (SELECT coalesce(sum(t.bytes), 0) FROM walle.part t WHERE t.table_id = policy.id),
          projected.levels_off_at, projected.packed_bytes_per_day
   FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
        walle.projection(policy, existing) AS projected
 $$;
 
+-- The rows are counted, since a foreign key may have deleted some. While the store is locked, the list stands in.
 CREATE OR REPLACE FUNCTION walle.packed_rows()
 RETURNS TABLE (parent regclass, day date, row_count bigint, bytes bigint, live_bytes bigint, is_held boolean, table_names text[])
-LANGUAGE sql SECURITY DEFINER SET jit = off SET lock_timeout = '2s' AS $$
-  SELECT s.parent, s.day, sum((s.mark ->> 'rows')::bigint), sum(walle.packed_bytes(s.relation, locked)), sum((s.mark ->> 'was')::bigint),
-         coalesce(bool_or(s.bounds && walle.held(s.parent)), false), array_agg(walle.name_of(s.relation) ORDER BY s.relation)
-  FROM walle.exclusively_locked() AS locked, walle.stored s WHERE s.kind = 'packed' AND s.is_trusted GROUP BY 1, 2 ORDER BY 1, 2
+LANGUAGE plpgsql SECURITY DEFINER SET jit = off SET lock_timeout = '2s' AS $$
+DECLARE
+  policy walle.policy;
+  store regclass;
+  counts jsonb;
+BEGIN
+  FOR policy IN SELECT * FROM walle.policies() AS p ORDER BY p.parent LOOP
+    store := walle.store_of(policy);
+    counts := CASE WHEN store IS NULL THEN '{}' WHEN store <> ALL (walle.exclusively_locked()) THEN coalesce(walle.value_of(format(
+      'SELECT jsonb_object_agg(walle_part, n) FROM (SELECT walle_part, sum(walle_rows) AS n FROM %s GROUP BY 1) AS parts', store), counts), '{}') END;
+    RETURN QUERY
+    SELECT policy.parent, s.day, sum(CASE WHEN s.format = 2 AND counts IS NOT NULL THEN coalesce((counts ->> s.id)::bigint, 0)
+                                          WHEN s.relation IS NULL THEN 0 ELSE s.row_count END)::bigint,
+           sum(s.bytes)::bigint, sum(s.live_bytes)::bigint, coalesce(bool_or(s.bounds && (SELECT walle.held(policy.parent))), false),
+           ARRAY(SELECT DISTINCT jsonb_array_elements_text(names)
+                 FROM jsonb_array_elements(jsonb_agg(walle.store_tables(s) ORDER BY s.bounds)) AS names ORDER BY 1)
+    FROM walle.parts(policy) AS s WHERE s.kind = 'packed' GROUP BY s.day ORDER BY s.day;
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.detached_rows() RETURNS TABLE (parent regclass, relation regclass, day date, bounds int8range)
+LANGUAGE sql STABLE SECURITY DEFINER SET jit = off AS $$
+  SELECT policy.parent, s.relation, s.day, s.bounds FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
 $$;

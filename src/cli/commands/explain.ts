@@ -3,8 +3,9 @@ import { withConnection } from '../../db/connect';
 import { WalleError } from '../../errors';
 import { advise, explain, startUpCosts, type PlanReport } from '../../explain';
 import { describeScan } from '../../explain/matchers';
+import { packedNear, type PackedDays } from '../../explain/packed';
 import { addCommand, connectionsFrom, wholeNumber, type ConnectionOptions } from '../context';
-import { say, sayJson, wrap } from '../output';
+import { formatAmount, say, sayJson, wrap } from '../output';
 
 const MOST_LINES = 12;
 
@@ -15,7 +16,14 @@ interface ExplainFlags extends ConnectionOptions {
   json?: boolean;
 }
 
-function printReport(report: PlanReport): void {
+function describePacked({ table, days, first, last, isRead }: PackedDays): string {
+  const span = `${formatAmount(days, 'packed day')} (${[...new Set([first, last])].join('..')})`;
+  return isRead
+    ? `${table} has ${span}; walle_history reads those in its range.`
+    : `${table} has ${span}, which this query does not see. Read them with walle_history(from_ms, until_ms).`;
+}
+
+function printReport(report: PlanReport, packed: PackedDays[]): void {
   if (report.tables.length === 0) say('The query reads no partition.');
   for (const { name, partitionsRead, partitionsTotal } of report.tables) {
     say(`${name}: reads ${partitionsRead} of ${partitionsTotal} partitions`);
@@ -26,6 +34,7 @@ function printReport(report: PlanReport): void {
     for (const line of lines.slice(0, MOST_LINES)) say(`  ${line}`);
     if (lines.length > MOST_LINES) say(`  and ${lines.length - MOST_LINES} more`);
   }
+  for (const each of packed) say(wrap(describePacked(each)));
   if (report.shards !== undefined) say(`It is sent to ${report.shards} of the table’s shards.`);
   if (report.prunedAtRunTime > 0) say(`${report.prunedAtRunTime} more are planned, then pruned when the query runs.`);
   for (const { why, rewrite } of advise(report))
@@ -35,11 +44,12 @@ function printReport(report: PlanReport): void {
 }
 
 async function runExplain(sql: string, flags: ExplainFlags): Promise<void> {
-  const report = await withConnection(connectionsFrom(flags).connection, (client) =>
-    explain(client, sql, { analyze: flags.analyze, timing: true, params: flags.param }),
-  );
-  if (flags.json) sayJson({ ...report, advice: advise(report), startUp: startUpCosts(report) });
-  else printReport(report);
+  const [report, packed] = await withConnection(connectionsFrom(flags).connection, async (client) => {
+    const plan = await explain(client, sql, { analyze: flags.analyze, timing: true, params: flags.param });
+    return [plan, await packedNear(client, plan)] as const;
+  });
+  if (flags.json) sayJson({ ...report, advice: advise(report), startUp: startUpCosts(report), packed });
+  else printReport(report, packed);
   if (flags.maxPartitions !== undefined && report.partitions.length > flags.maxPartitions) {
     throw new WalleError(
       `the query reads ${report.partitions.length} partitions, and the limit is ${flags.maxPartitions}`,

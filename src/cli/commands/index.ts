@@ -10,6 +10,7 @@ const FILES: Record<string, string[]> = {
   explain: ['explain'],
   days: ['create', 'hold', 'release', 'pack', 'unpack'],
   retention: ['retention'],
+  erase: ['erase'],
   archive: ['archive', 'restore'],
   pause: ['pause', 'resume'],
   adopt: ['convert', 'reindex'],

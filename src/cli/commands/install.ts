@@ -86,12 +86,19 @@ async function runUninstall(flags: ConnectionOptions & { dryRun?: boolean; migra
   }
   const connections = connectionsFrom(flags);
   await announceServer(connections.connection);
-  const { wasInstalled, jobsRemoved } = await uninstall(connections);
+  const { wasInstalled, jobsRemoved, packedDays } = await uninstall(connections);
+  const removed = `Removed ${jobsRemoved} jobs and walle’s functions.`;
   if (!wasInstalled) say('walle is not installed here. Nothing was changed.');
-  else
+  else if (packedDays === undefined) say(`${removed} Your tables and rows are as they were; no new days will be made.`);
+  else {
+    say(`${removed} No new days will be made.`);
     say(
-      `Removed ${jobsRemoved} jobs and walle’s functions. Your tables and rows are as they were; no new days will be made.`,
+      wrap(
+        `The rows of ${formatAmount(packedDays, 'packed day')} stay in the database, but have lost their reader, walle_history. ` +
+          'Install again to read or unpack them, or read them in plain SQL with dist-sql/read-packed.sql.',
+      ),
     );
+  }
 }
 
 export function addInstallOptions(command: Command): Command {

@@ -113,8 +113,8 @@ async function apply(
 async function describeRetention(client: Client, table: string, due: Outcome[]): Promise<string[]> {
   const policy = await policyOf(client, table);
   const packed = await listPackedIfReadable(client, table);
-  const isIn = ({ tableNames }: PackedDay, { partitionName }: Outcome): boolean =>
-    tableNames.includes(partitionName ?? '');
+  const isIn = ({ day, tableNames }: PackedDay, outcome: Outcome): boolean =>
+    day === outcome.day && tableNames.includes(outcome.partitionName ?? '');
   const expired = packed.filter((day) => due.some((each) => isIn(day, each)));
   const liveDue = due.filter((each) => !expired.some((day) => isIn(day, each)));
   const pausedUntil = (policy.keepDays ?? policy.packedKeepDays) === null ? null : await readPause(client, table);

@@ -3,17 +3,23 @@ import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect } from 'vitest';
 
+async function expectRows(ledger, source, places) {
+  const shown = ['id', ledger.column, ...Object.keys(ledger.defaults)];
+  const found = await ledger.db.column(`SELECT concat_ws(' ', ${shown}) FROM ${source}`);
+  const rows = places.flatMap((place) => ledger.at(place));
+  expect(found.sort()).toEqual(rows.map(({ id, value }) => [id, value, ...Object.values(ledger.defaults)].join(' ')).sort());
+}
+
+export const expectHistory = (ledger) => expectRows(ledger, 'walle_history(NULL, NULL)', ['live', 'detached', 'packed']);
+
 /** Each row is where the ledger has it: live, detached, packed, or in none of these and in a file. */
 export async function expectRowsInPlace(ledger) {
-  const { db, table, column } = ledger;
+  const { db, table } = ledger;
   const files = readdirSync(ledger.dir).filter((name) => name.endsWith('.gz'));
   const archived = files.map((name) => gunzipSync(readFileSync(join(ledger.dir, name)))).join();
   expect(ledger.at('archived').filter(({ id }) => !archived.includes(id))).toEqual([]);
-  const found = async (source) => (await db.column(`SELECT id || ' ' || ${column} FROM ${source}`)).sort();
-  const wanted = (...places) =>
-    places.flatMap((place) => ledger.at(place).map(({ id, value }) => `${id} ${value}`)).sort();
-  expect(await found(table)).toEqual(wanted('live'));
-  expect(await found('walle_history(NULL, NULL)')).toEqual(wanted('live', 'detached', 'packed'));
+  await expectRows(ledger, table, ['live']);
+  await expectHistory(ledger);
   expect(await db.value('SELECT coalesce(sum(row_count), 0)::bigint FROM walle_packed')).toBe(
     ledger.at('packed').length,
   );

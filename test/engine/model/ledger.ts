@@ -2,9 +2,11 @@
 export class Ledger {
   table = 'points';
   column = 'reading';
-  /** Each has an id, a day, a value and a place: 'live', 'detached', 'packed' or 'archived'. */
+  /** Each has an id, a day, a device, a value and a place: 'live', 'detached', 'packed' or 'archived'. */
   rows = [];
   held = new Set();
+  /** The added columns whose default every row has. */
+  defaults = {};
   formerColumns = [];
   /** A restore follows a renamed column, but not in another database, nor for a day that was detached before. */
   mustNameColumns = false;
@@ -16,6 +18,10 @@ export class Ledger {
 
   at(place, day?) {
     return this.rows.filter((row) => row.place === place && (!day || row.day === day));
+  }
+
+  forget(device) {
+    this.rows = this.rows.filter((row) => row.device !== device || row.place === 'archived');
   }
 
   move(from, to, day?) {

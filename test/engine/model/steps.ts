@@ -2,6 +2,7 @@ import { expect } from 'vitest';
 import { copyOf, reinstall, succeed } from '../../support/changes';
 import { ms } from '../../support/database';
 import { clientProgram, walle } from '../../support/programs';
+import { expectHistory } from './checks';
 
 export const DAYS = ['2026-03-03', '2026-03-04'];
 
@@ -30,7 +31,46 @@ export const STEPS = {
       `INSERT INTO ${table} (timestamp, tracker_device_imei, tracker_device_latitude, tracker_device_longitude, ${column})
        SELECT ${ms(day)} + n, n, 0, 0, ${value} FROM generate_series(1, 3) AS n RETURNING id`,
     );
-    ledger.rows.push(...ids.map((id) => ({ id, day, value, place: 'live' })));
+    ledger.rows.push(...ids.map((id, at) => ({ id, day, device: at + 1, value, place: 'live' })));
+  },
+  /** Where the day has a partition, the copies would stay in it until that expires. */
+  async resend(ledger, day) {
+    const { db, table, column } = ledger;
+    if ((await db.days(table)).includes(day)) return;
+    for (const { id, device, value } of ledger.at('packed', day)) {
+      await db.run(
+        `INSERT INTO ${table} (id, timestamp, tracker_device_imei, tracker_device_latitude, tracker_device_longitude, ${column})
+         VALUES ('${id}', ${ms(day) + device}, ${device}, 0, 0, ${value}) ON CONFLICT DO NOTHING`,
+      );
+    }
+    await expectHistory(ledger);
+    await db.maintain();
+  },
+  async erase(ledger, day, n) {
+    await ledger.db.call('walle_erase_device($1)', [1 + (n % 3)]);
+    ledger.forget(1 + (n % 3));
+  },
+  async deleteDevice(ledger, day, n) {
+    await ledger.db.run(`DELETE FROM devices WHERE imei = ${1 + (n % 3)}; INSERT INTO devices VALUES (${1 + (n % 3)})`);
+    ledger.forget(1 + (n % 3));
+  },
+  async comment({ db }, day, n) {
+    const tables = await db.column(`SELECT relation::text FROM walle_detached UNION SELECT unnest(table_names) FROM walle_packed`);
+    for (const name of tables) await db.run(`COMMENT ON TABLE ${name} IS 'note ${n}'`);
+  },
+  async addColumnWithRewrite(ledger, day, n) {
+    await ledger.db.run(`ALTER TABLE ${ledger.table} ADD given_${n} integer DEFAULT ${n}, ALTER tracker_device_trip_id TYPE bigint USING tracker_device_trip_id + 0`);
+    ledger.defaults[`given_${n}`] = n;
+  },
+  /** A file keeps the values that it was written with. */
+  async replaceColumn(ledger, day, n) {
+    const { table, column } = ledger;
+    await ledger.db.run(`ALTER TABLE ${table} ADD next bigint; UPDATE ${table} SET next = ${column} + 1000;
+      ALTER TABLE ${table} DROP ${column}; ALTER TABLE ${table} RENAME next TO ${column}`);
+    ledger.mustNameColumns = true;
+    if (n % 2) await STEPS.dumpAndRestore(ledger);
+    await ledger.db.call('walle_set_packed_column($1, $2)', [column, `${column} + 1000`]);
+    for (const row of ledger.rows) if (row.place !== 'archived') row.value += 1000;
   },
   async repair(ledger, day, value) {
     for (const row of ledger.at('live', day).slice(-1)) {
@@ -54,8 +94,10 @@ export const STEPS = {
     ledger.mustNameColumns ||= ledger.at('detached').length > 0;
     ledger.column = `reading_${n}`;
   },
-  retypeColumn: ({ db, table, column }, day, n) =>
-    db.run(`ALTER TABLE ${table} ALTER ${column} TYPE ${n % 2 ? 'bigint' : 'numeric'}`),
+  async retypeColumn({ db, table, column }, day, n) {
+    await db.run(`ALTER TABLE ${table} ALTER ${column} TYPE ${n % 2 ? 'bigint' : 'numeric'}`);
+    if (n % 2) await db.call('walle_set_packed_column($1, $2)', [column, column]);
+  },
   detach: (ledger) => expire(ledger, 'detach', 'detached'),
   async packExpired(ledger) {
     await expire(ledger, 'pack', 'packed');
@@ -103,9 +145,6 @@ export const STEPS = {
   },
   async dumpAndRestore(ledger) {
     if (!clientProgram('pg_dump')) return;
-    // As the manual asks: a dump alone cannot tell a renamed column from one that was dropped and added.
-    if (ledger.formerColumns.length > 0 && ledger.at('packed').length + ledger.at('detached').length > 0)
-      await ledger.db.call('walle_ensure_partitions()');
     ledger.db = await copyOf(ledger.db);
     ledger.mustNameColumns = true;
   },
