@@ -16,52 +16,66 @@ const blocks = (page, language) => [...read(page).matchAll(new RegExp(`\`\`\`(${
 // The npm scripts have tests of their own, and `walle distribute` needs Citus.
 const runnable = (page) => blocks(page, 'sql|sh').filter(([, , code]) => !/npm |walle distribute/.test(code));
 
+const DAY = '2026-03-04';
+const GRAFANA = { __from: Date.parse(DAY), __to: Date.parse(DAY) + 86_400_000, imei: 1 };
+
+const findings = (db) => db.rows(`SELECT check_name, detail FROM walle_health() WHERE status <> 'ok'`);
+
+/** The old day that examples name, and the recent ones, without which health would report a gap. */
+async function addOldDays(db) {
+  await db.run(`SELECT walle_create_partition('${DAY}'), walle_create_partitions(current_date - 31, current_date)`);
+  await db.insert([`${DAY}T00:00Z`, `${DAY}T12:00Z`, `${DAY}T23:59Z`]);
+}
+
+function runBlock(db, cwd, language, code) {
+  if (language === 'sql') {
+    const sql = code.replace(/\$\{(\w+)\}/g, (_, name) => GRAFANA[name]);
+    return psql(db, '-v', 'ON_ERROR_STOP=1', '-f', join(folderWith({ 'block.sql': sql }), 'block.sql'));
+  }
+  const env = { DATABASE_URL: db.url, PATH: `${server.binaries}:${process.env.PATH}` };
+  return execute('bash', ['-c', `set -eo pipefail; walle() { node '${CLI}' "$@"; }\n${code}`], { cwd, env });
+}
+
 test.skipIf(!server.binaries)(
-  'the commands and SQL in the docs run as printed',
+  'each command and SQL block in the docs runs as printed, and leaves health ok',
   async () => {
     const cluster = await ownCluster({ ...WITH_CRON, wal_level: 'logical' });
     for (const page of PAGES.filter((name) => runnable(name).length > 0)) {
       const db = await emptyDatabase({ on: cluster.url });
-      await walle(db, ['install']);
-      const archives = read(page).includes('walle archive 2026-03-04');
-      if (archives || read(page).includes(`walle_pack_partition('2026-03-04')`)) {
-        await db.call(`walle_create_partition('2026-03-04')`);
-        await db.insert(['2026-03-04T00:00Z', '2026-03-04T12:00Z', '2026-03-04T23:59Z']);
-      }
+      if (page !== 'docs/guide.md') await walle(db, ['install', '--no-cron']);
+      if (read(page).includes(DAY)) await addOldDays(db);
       let printed = '';
       const cwd = folderWith();
-      const env = { DATABASE_URL: db.url, PATH: `${server.binaries}:${process.env.PATH}` };
       for (const [, language, code] of runnable(page)) {
-        const script = `set -eo pipefail; walle() { node '${CLI}' "$@"; }\n${code}`;
-        const {
-          code: exitCode,
-          stdout,
-          stderr,
-        } = await (language === 'sh'
-          ? execute('bash', ['-c', script], { cwd, env })
-          : psql(db, '-v', 'ON_ERROR_STOP=1', '-f', join(folderWith({ 'block.sql': code }), 'block.sql')));
-        expect(exitCode, `${page}\n${code}\n${stderr}`).toBe(0);
-        expect(stderr, `${page}\n${code}`).not.toMatch(/ERROR|WARNING|^walle: /m);
+        const { code: exitCode, stdout, stderr } = await runBlock(db, cwd, language, code);
+        expect.soft(exitCode, `${page}\n${code}\n${stdout}${stderr}`).toBe(0);
+        expect.soft(stderr, `${page}\n${code}`).not.toMatch(/ERROR|WARNING|^walle: /m);
+        expect.soft(await findings(db), `${page}\n${code}`).toEqual([]);
         printed += stdout;
       }
-      if (archives) {
+      if (page === 'docs/archiving.md') {
         expect(printed).toMatch(/2026-03-04.csv.gz: 3 rows.* was dropped\n[^]*Restored 3 rows/);
         expect(await db.count('points_20260304')).toBe(3);
+        expect(await db.checksum('old_points')).toBe(await db.checksum('points_20260304'));
       }
-      if (read(page).includes('COPY old_points'))
-        expect(await db.rows('TABLE old_points ORDER BY timestamp')).toEqual(
-          await db.rows('TABLE points_20260304 ORDER BY timestamp'),
-        );
+      if (page === 'docs/packing.md') {
+        await db.run('SET ROLE dashboard');
+        expect(await db.count(`speeds(${Object.values(GRAFANA).join()})`)).toBe(3);
+      }
     }
   },
   300_000,
 );
 
-test('the config in the docs installs', async () => {
-  const [[, , code]] = blocks('docs/configuration.md', 'ts');
+test.each([
+  ['ts', 'walle.config.ts', 6],
+  ['jsonc', 'walle.config.json', 4],
+])('the %s config in the docs installs, and leaves health ok', async (language, file, indexes) => {
+  const [[, , code]] = blocks('docs/configuration.md', language);
   const db = await emptyDatabase();
-  await db.install(await loadConfig(undefined, folderWith({ 'walle.config.ts': code })));
-  expect(await db.count('walle_index_templates')).toBe(6);
+  await db.install(await loadConfig(undefined, folderWith({ [file]: code })));
+  expect(await db.count('walle_index_templates')).toBe(indexes);
+  expect((await findings(db)).filter(({ check_name }) => !check_name.startsWith('job_'))).toEqual([]);
 });
 
 test('the reference names every public function and view', async () => {
