@@ -1950,24 +1950,28 @@ LANGUAGE sql STABLE
 RETURN (SELECT concat(postgis, '.st_setsrid(', postgis, '.st_makepoint(', x, ', ', y, '), ', srid, ')')
         FROM pg_extension e, CAST(e.extnamespace AS regnamespace) AS postgis WHERE e.extname = 'postgis');
 
--- What follows "FROM <a packed table> AS g," to give a row for each of a group's rows. Each array is unpacked once for
--- its group, and only if the query uses it. array_append leaves it in a form in which any element is found at once.
-CREATE OR REPLACE FUNCTION walle.unpacking_sql(packed regclass) RETURNS text
+-- Each array is unpacked once for its group, and only if the query uses it. array_append leaves it in a form in which
+-- any element is found at once.
+CREATE OR REPLACE FUNCTION walle.arrays_sql(packed regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('LATERAL (SELECT g.walle_rows AS n, %s OFFSET 0) AS a, generate_series(1, a.n) AS walle_i', string_agg(concat(
-    format('array_append(g.%I, NULL) AS v%s', f.array_name, f.place),
-    CASE WHEN f.type = ANY ('{bigint,timestamptz,float8}'::regtype[]) THEN format(', g.%I[:] AS d%s', f.offsets_name, f.place) END), ', '))
+  SELECT 'g.walle_rows AS walle_n, ' || string_agg(concat(format('array_append(g.%I, NULL) AS walle_v%s', f.array_name, f.place),
+    CASE WHEN f.type = ANY ('{bigint,timestamptz,float8}'::regtype[]) THEN format(', g.%I[:] AS walle_d%s', f.offsets_name, f.place) END), ', ')
   FROM walle.fields(packed) AS f WHERE f.name IS NOT NULL
 $$;
+
+-- What follows "FROM <a packed table> AS g," to give a row for each of a group's rows.
+CREATE OR REPLACE FUNCTION walle.unpacking_sql(packed regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('LATERAL (SELECT %s OFFSET 0) AS a, generate_series(1, a.walle_n) AS walle_i', walle.arrays_sql(packed));
 
 CREATE OR REPLACE FUNCTION walle.element_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE WHEN (field).array_name IS NULL THEN format('g.%I', (field).name) ELSE format(replace(CASE
-  WHEN (field).type = 'bigint'::regtype THEN 'coalesce(g.%1$I + a.d#[walle_i], a.v#[walle_i], g.%1$I)'
-  WHEN (field).type = 'timestamptz'::regtype THEN 'coalesce(g.%1$I + a.d#[walle_i] * interval ''1 ms'', a.v#[walle_i], g.%1$I)'
-  WHEN (field).type = 'float8'::regtype THEN 'coalesce(a.d#[walle_i] / 1e7::float8, a.v#[walle_i], g.%1$I)'
-  WHEN (field).is_array THEN 'coalesce(a.v#[walle_i]::%2$s, g.%1$I)'
-  ELSE 'coalesce(a.v#[walle_i], g.%1$I)' END, '#', (field).place::text), (field).name, format_type((field).type, -1)) END;
+  WHEN (field).type = 'bigint'::regtype THEN 'coalesce(g.%1$I + a.walle_d#[walle_i], a.walle_v#[walle_i], g.%1$I)'
+  WHEN (field).type = 'timestamptz'::regtype THEN 'coalesce(g.%1$I + a.walle_d#[walle_i] * interval ''1 ms'', a.walle_v#[walle_i], g.%1$I)'
+  WHEN (field).type = 'float8'::regtype THEN 'coalesce(a.walle_d#[walle_i] / 1e7::float8, a.walle_v#[walle_i], g.%1$I)'
+  WHEN (field).is_array THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
+  ELSE 'coalesce(a.walle_v#[walle_i], g.%1$I)' END, '#', (field).place::text), (field).name, format_type((field).type, -1)) END;
 
 -- The SQL for each field's value in a row of a table, packed or not, that the query calls g.
 CREATE OR REPLACE FUNCTION walle.fields_sql(relation regclass) RETURNS text[]
@@ -2001,7 +2005,7 @@ CREATE OR REPLACE FUNCTION walle.obstacle_to_packing(parent regclass) RETURNS te
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   publications text := (SELECT string_agg(quote_ident(p.pubname), ', ') FROM pg_publication p WHERE p.puballtables);
-  reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name WHERE name ~ '^walle_(rows|first|last|srid|part|about)|(\+|\[\])$');
+  reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name WHERE name ~ '^walle_(rows|first|last|srid|part|about|[in]$|[vd]\d)|(\+|\[\])$');
 BEGIN
   IF publications IS NULL AND to_regclass('pg_publication_namespace') IS NOT NULL THEN
     EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p JOIN pg_publication_namespace n ON n.pnpubid = p.oid
@@ -3494,6 +3498,12 @@ BEGIN
   RETURN affected;
 END $$;
 
+-- The planner cannot know how many rows groups hold, or a new work table, and would compare each with every other.
+CREATE OR REPLACE FUNCTION walle.execute_comparison(statement text) RETURNS bigint
+LANGUAGE sql SET enable_nestloop = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(statement)
+$$;
+
 CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -3843,9 +3853,13 @@ BEGIN
   PERFORM walle.insert_groups(packed, walle.packing_sql(numbered, fields, filled, key, device, point,
     group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer,
     by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
-  is_exact := before @> walle.digest(walle.digest_sql(fields, format('SELECT %s FROM %s AS g, %s',
-    (SELECT string_agg(format('%s AS c%s', e.value, e.place), ', ') FROM unnest(walle.fields_sql(packed)) WITH ORDINALITY AS e (value, place)),
-    packed, walle.unpacking_sql(packed)), is_original => false));
+  -- Workers take no part in a lateral subquery, so here the arrays are unpacked in the scan itself. Only a quoted
+  -- 0 is a constant early enough for the planner to see that this OFFSET leaves nothing out.
+  SELECT before @> walle.digest(walle.digest_sql(fields, format(
+    'SELECT %s FROM (SELECT %I, %s, %s FROM %s AS g OFFSET ''0'') AS g, LATERAL (SELECT g.*) AS a, generate_series(1, a.walle_n) AS walle_i',
+    string_agg(format('%s AS c%s', CASE WHEN e.place = ANY (filled) THEN e.value ELSE 'g.' || quote_ident(names[e.place]) END, e.place), ', '),
+    walle.srid_column_name(point), walle.column_list(names), walle.arrays_sql(packed), packed), is_original => false))
+  INTO is_exact FROM unnest(walle.fields_sql(packed)) WITH ORDINALITY AS e (value, place);
 END $$;
 
 -- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
@@ -4539,9 +4553,9 @@ DECLARE
   query text := walle.part_rows_sql(policy, source);
   key_column name := (walle.key_of(policy.parent)).column_name;
   meets_packed boolean := EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 AND t.span && source.span);
-  ranked text := 'ctid IN (SELECT ctid FROM (SELECT ctid, row_number() OVER (PARTITION BY %s ORDER BY walle_is_new, ctid) AS walle_place '
+  ranked text := 'ctid = ANY (ARRAY(SELECT ctid FROM (SELECT ctid, row_number() OVER (PARTITION BY %s ORDER BY walle_is_new, ctid) AS walle_place '
                  'FROM (SELECT *, ctid, count(*) OVER (PARTITION BY %s) AS walle_copies FROM %s WHERE %s) AS keyed WHERE walle_copies > 1) '
-                 'AS ranked WHERE walle_place > 1) AND walle_is_new';
+                 'AS ranked WHERE walle_place > 1)) AND walle_is_new';
   rule record;
   example text;
 BEGIN
@@ -4554,7 +4568,7 @@ BEGIN
   accepted := walle.stage(format('SELECT *, true AS walle_is_new FROM (%s) AS source', query));
   refused := walle.stage(format('SELECT * FROM %s LIMIT 0', accepted));
   IF meets_packed THEN
-    PERFORM walle.execute(format('INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,
+    PERFORM walle.execute_comparison(format('INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,
       walle.table_rows_sql(policy, walle.store_of(policy), walle.span_of(policy, 'TABLE ' || accepted)), key_column));
   END IF;
   FOR rule IN SELECT * FROM walle.unique_keys(policy) LOOP
@@ -6235,7 +6249,7 @@ $$;
 -- Opens a cursor with the caller's rights. Planning inlines the functions of the user's indexes, which may rely on the
 -- session's default path.
 CREATE OR REPLACE FUNCTION walle.open_cursor(query text) RETURNS refcursor
-LANGUAGE plpgsql STABLE SET jit = off SET cursor_tuple_fraction = 1 SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SET jit = off SET enable_nestloop = off SET cursor_tuple_fraction = 1 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   cursor refcursor;
 BEGIN
@@ -6466,7 +6480,7 @@ BEGIN
     RETURN; -- every row would pass through the coordinator
   END IF;
   trial := walle.create_work_table_like(parent);
-  PERFORM walle.execute(format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
+  PERFORM walle.execute_comparison(format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
     array_to_string(walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL), ' UNION ALL '),
     walle.within_any_sql(parent, source.span)));
   PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies)) FROM walle.unique_keys(policy) AS u;
@@ -7433,7 +7447,7 @@ BEGIN
     outcomes := ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, CASE WHEN everywhere THEN 'no row' ELSE 'no packed day' END || ' has this device')];
   END IF;
   RETURN QUERY SELECT * FROM walle.report(parent, 'erase', outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
-    'archive files and backups are not touched, and a restore would bring the device back') WHERE everywhere));
+    'archive files, backups and the older rows of subscribers are not touched, and a restore would bring the device back') WHERE everywhere));
 END $$;
 
 -- A real DELETE, of which triggers and subscribers hear.

@@ -45,7 +45,8 @@ const QUERIES: Record<string, typeof ONE_DEVICE> = {
 async function measureQueries(client: Client, results: Results, state: 'live' | 'packed'): Promise<void> {
   for (const [measure, forms] of Object.entries(QUERIES)) {
     const isQuick = (await serverTime(client, forms[state])) < 100;
-    for (let round = 0; round < (isQuick ? 21 : 5); round++) results.add(measure, state, await serverTime(client, forms[state]));
+    for (let round = 0; round < (isQuick ? 21 : 5); round++)
+      results.add(measure, state, await serverTime(client, forms[state]));
   }
 }
 
@@ -83,7 +84,7 @@ async function packAndWeigh(client: Client, results: Results, measure: string, d
 }
 
 /** Linux's figure for the session's process, which includes the shared buffers that it has touched. */
-const PEAK_MB = `SELECT (substring(pg_read_file('/proc/self/status', 0, 9999, true) FROM 'VmHWM:\\s*(\\d+)')::float8 * 1024 / 1e6)`;
+const PEAK_MB = `SELECT (substring(pg_read_file('/proc/self/status', 0, 9999, true) FROM 'VmHWM:\\s*(\\d+)')::float8 / 1024)`;
 
 async function measureMemory({ client, url }: Entry, results: Results, rows: number): Promise<void> {
   const days = [

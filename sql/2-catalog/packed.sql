@@ -14,24 +14,28 @@ LANGUAGE sql STABLE
 RETURN (SELECT concat(postgis, '.st_setsrid(', postgis, '.st_makepoint(', x, ', ', y, '), ', srid, ')')
         FROM pg_extension e, CAST(e.extnamespace AS regnamespace) AS postgis WHERE e.extname = 'postgis');
 
--- What follows "FROM <a packed table> AS g," to give a row for each of a group's rows. Each array is unpacked once for
--- its group, and only if the query uses it. array_append leaves it in a form in which any element is found at once.
-CREATE OR REPLACE FUNCTION walle.unpacking_sql(packed regclass) RETURNS text
+-- Each array is unpacked once for its group, and only if the query uses it. array_append leaves it in a form in which
+-- any element is found at once.
+CREATE OR REPLACE FUNCTION walle.arrays_sql(packed regclass) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT format('LATERAL (SELECT g.walle_rows AS n, %s OFFSET 0) AS a, generate_series(1, a.n) AS walle_i', string_agg(concat(
-    format('array_append(g.%I, NULL) AS v%s', f.array_name, f.place),
-    CASE WHEN f.type = ANY ('{bigint,timestamptz,float8}'::regtype[]) THEN format(', g.%I[:] AS d%s', f.offsets_name, f.place) END), ', '))
+  SELECT 'g.walle_rows AS walle_n, ' || string_agg(concat(format('array_append(g.%I, NULL) AS walle_v%s', f.array_name, f.place),
+    CASE WHEN f.type = ANY ('{bigint,timestamptz,float8}'::regtype[]) THEN format(', g.%I[:] AS walle_d%s', f.offsets_name, f.place) END), ', ')
   FROM walle.fields(packed) AS f WHERE f.name IS NOT NULL
 $$;
+
+-- What follows "FROM <a packed table> AS g," to give a row for each of a group's rows.
+CREATE OR REPLACE FUNCTION walle.unpacking_sql(packed regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('LATERAL (SELECT %s OFFSET 0) AS a, generate_series(1, a.walle_n) AS walle_i', walle.arrays_sql(packed));
 
 CREATE OR REPLACE FUNCTION walle.element_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE WHEN (field).array_name IS NULL THEN format('g.%I', (field).name) ELSE format(replace(CASE
-  WHEN (field).type = 'bigint'::regtype THEN 'coalesce(g.%1$I + a.d#[walle_i], a.v#[walle_i], g.%1$I)'
-  WHEN (field).type = 'timestamptz'::regtype THEN 'coalesce(g.%1$I + a.d#[walle_i] * interval ''1 ms'', a.v#[walle_i], g.%1$I)'
-  WHEN (field).type = 'float8'::regtype THEN 'coalesce(a.d#[walle_i] / 1e7::float8, a.v#[walle_i], g.%1$I)'
-  WHEN (field).is_array THEN 'coalesce(a.v#[walle_i]::%2$s, g.%1$I)'
-  ELSE 'coalesce(a.v#[walle_i], g.%1$I)' END, '#', (field).place::text), (field).name, format_type((field).type, -1)) END;
+  WHEN (field).type = 'bigint'::regtype THEN 'coalesce(g.%1$I + a.walle_d#[walle_i], a.walle_v#[walle_i], g.%1$I)'
+  WHEN (field).type = 'timestamptz'::regtype THEN 'coalesce(g.%1$I + a.walle_d#[walle_i] * interval ''1 ms'', a.walle_v#[walle_i], g.%1$I)'
+  WHEN (field).type = 'float8'::regtype THEN 'coalesce(a.walle_d#[walle_i] / 1e7::float8, a.walle_v#[walle_i], g.%1$I)'
+  WHEN (field).is_array THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
+  ELSE 'coalesce(a.walle_v#[walle_i], g.%1$I)' END, '#', (field).place::text), (field).name, format_type((field).type, -1)) END;
 
 -- The SQL for each field's value in a row of a table, packed or not, that the query calls g.
 CREATE OR REPLACE FUNCTION walle.fields_sql(relation regclass) RETURNS text[]
@@ -65,7 +69,7 @@ CREATE OR REPLACE FUNCTION walle.obstacle_to_packing(parent regclass) RETURNS te
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   publications text := (SELECT string_agg(quote_ident(p.pubname), ', ') FROM pg_publication p WHERE p.puballtables);
-  reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name WHERE name ~ '^walle_(rows|first|last|srid|part|about)|(\+|\[\])$');
+  reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name WHERE name ~ '^walle_(rows|first|last|srid|part|about|[in]$|[vd]\d)|(\+|\[\])$');
 BEGIN
   IF publications IS NULL AND to_regclass('pg_publication_namespace') IS NOT NULL THEN
     EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p JOIN pg_publication_namespace n ON n.pnpubid = p.oid

@@ -27,6 +27,12 @@ BEGIN
   RETURN affected;
 END $$;
 
+-- The planner cannot know how many rows groups hold, or a new work table, and would compare each with every other.
+CREATE OR REPLACE FUNCTION walle.execute_comparison(statement text) RETURNS bigint
+LANGUAGE sql SET enable_nestloop = off SET jit = off AS $$
+  SELECT walle.execute(statement)
+$$;
+
 CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN

@@ -28,9 +28,13 @@ BEGIN
   PERFORM walle.insert_groups(packed, walle.packing_sql(numbered, fields, filled, key, device, point,
     group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer,
     by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
-  is_exact := before @> walle.digest(walle.digest_sql(fields, format('SELECT %s FROM %s AS g, %s',
-    (SELECT string_agg(format('%s AS c%s', e.value, e.place), ', ') FROM unnest(walle.fields_sql(packed)) WITH ORDINALITY AS e (value, place)),
-    packed, walle.unpacking_sql(packed)), is_original => false));
+  -- Workers take no part in a lateral subquery, so here the arrays are unpacked in the scan itself. Only a quoted
+  -- 0 is a constant early enough for the planner to see that this OFFSET leaves nothing out.
+  SELECT before @> walle.digest(walle.digest_sql(fields, format(
+    'SELECT %s FROM (SELECT %I, %s, %s FROM %s AS g OFFSET ''0'') AS g, LATERAL (SELECT g.*) AS a, generate_series(1, a.walle_n) AS walle_i',
+    string_agg(format('%s AS c%s', CASE WHEN e.place = ANY (filled) THEN e.value ELSE 'g.' || quote_ident(names[e.place]) END, e.place), ', '),
+    walle.srid_column_name(point), walle.column_list(names), walle.arrays_sql(packed), packed), is_original => false))
+  INTO is_exact FROM unnest(walle.fields_sql(packed)) WITH ORDINALITY AS e (value, place);
 END $$;
 
 -- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.

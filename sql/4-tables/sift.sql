@@ -21,9 +21,9 @@ DECLARE
   query text := walle.part_rows_sql(policy, source);
   key_column name := (walle.key_of(policy.parent)).column_name;
   meets_packed boolean := EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 AND t.span && source.span);
-  ranked text := 'ctid IN (SELECT ctid FROM (SELECT ctid, row_number() OVER (PARTITION BY %s ORDER BY walle_is_new, ctid) AS walle_place '
+  ranked text := 'ctid = ANY (ARRAY(SELECT ctid FROM (SELECT ctid, row_number() OVER (PARTITION BY %s ORDER BY walle_is_new, ctid) AS walle_place '
                  'FROM (SELECT *, ctid, count(*) OVER (PARTITION BY %s) AS walle_copies FROM %s WHERE %s) AS keyed WHERE walle_copies > 1) '
-                 'AS ranked WHERE walle_place > 1) AND walle_is_new';
+                 'AS ranked WHERE walle_place > 1)) AND walle_is_new';
   rule record;
   example text;
 BEGIN
@@ -36,7 +36,7 @@ BEGIN
   accepted := walle.stage(format('SELECT *, true AS walle_is_new FROM (%s) AS source', query));
   refused := walle.stage(format('SELECT * FROM %s LIMIT 0', accepted));
   IF meets_packed THEN
-    PERFORM walle.execute(format('INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,
+    PERFORM walle.execute_comparison(format('INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,
       walle.table_rows_sql(policy, walle.store_of(policy), walle.span_of(policy, 'TABLE ' || accepted)), key_column));
   END IF;
   FOR rule IN SELECT * FROM walle.unique_keys(policy) LOOP

@@ -38,7 +38,11 @@ function exportSource(
     await client.query('SELECT walle.begin_work($1)', [table.name]);
     await client.query(`SELECT set_config('search_path', walle.user_path(), true)`);
     const fingerprint = drop
-      ? await queryValue<string>(client, `SELECT walle.source_fingerprint($1, ${SOURCE}, false)`, sourceValues(transfer, source))
+      ? await queryValue<string>(
+          client,
+          `SELECT walle.source_fingerprint($1, ${SOURCE}, false)`,
+          sourceValues(transfer, source),
+        )
       : undefined;
     return { description: await writeContents(transfer, home, source, contents, path), fingerprint };
   };
@@ -70,7 +74,13 @@ async function archiveSource(
         await call('walle.record_archives($1, $2)', [archiveId, ...(manifest.origin?.follows ?? [])]);
       if (drop) {
         await call(`walle.require_restorable($1, ${SOURCE})`, ...named);
-        await call(`walle.drop_archived($1, ${SOURCE}, $5, $6, $7)`, ...named, manifest.sourceId, fingerprint, archiveId);
+        await call(
+          `walle.drop_archived($1, ${SOURCE}, $5, $6, $7)`,
+          ...named,
+          manifest.sourceId,
+          fingerprint,
+          archiveId,
+        );
       }
       archived.dropped = drop;
     } finally {

@@ -41,5 +41,8 @@ export async function contentsOf(transfer: Transfer, source: Source): Promise<Co
     `SELECT walle.archive_contents($1, ${SOURCE})`,
     sourceValues(transfer, source),
   );
-  return { ...contents, query: `SELECT ${contents.columns.map(({ name }) => quoteName(name)).join(', ')} FROM ${from}` };
+  return {
+    ...contents,
+    query: `SELECT ${contents.columns.map(({ name }) => quoteName(name)).join(', ')} FROM ${from}`,
+  };
 }

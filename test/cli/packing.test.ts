@@ -102,19 +102,35 @@ test('an installation of the first release, which knows no packing, is still rea
 test('erase takes a device everywhere, and explain and uninstall speak of packed days', async () => {
   const db = await withOldDays();
   await printed(db, 'pack', '2026-03-01..2026-03-02');
-  expect(await printed(db, 'erase', '7')).toMatch(/20 live rows[^]*20 packed rows of 2026-03-02[^]*archive files .* not touched/);
+  expect(await printed(db, 'erase', '7')).toMatch(
+    /20 live rows[^]*20 packed rows of 2026-03-02[^]*archive files .* not touched/,
+  );
   expect(await db.count('walle_history(NULL, NULL)')).toBe(2940);
   expect((await walle(db, ['erase', '7 OR true'])).stderr).toContain('"7 OR true"');
 
   const day = (date) => `walle_ms('${date}Z'), walle_ms('${date} 23:00Z')`;
-  const onTable = (date) => printed(db, 'explain', `SELECT * FROM points WHERE timestamp BETWEEN ${day(date).replace(',', ' AND')}`);
-  expect(await onTable('2026-03-01')).toMatch(/2 packed days \(2026-03-01..2026-03-02\), which this query does not see.*walle_history/);
+  const onTable = (date) =>
+    printed(db, 'explain', `SELECT * FROM points WHERE timestamp BETWEEN ${day(date).replace(',', ' AND')}`);
+  expect(await onTable('2026-03-01')).toMatch(
+    /2 packed days \(2026-03-01..2026-03-02\), which this query does not see.*walle_history/,
+  );
   expect(await onTable('2026-03-09')).not.toContain('packed');
   const onHistory = await printed(db, 'explain', `SELECT * FROM walle_history(${day('2026-03-01')})`);
-  expect([onHistory.includes('Why:'), onHistory]).toEqual([false, expect.stringMatching(/points_packed: reads 1 of 1[^]*walle_history reads those/)]);
+  expect([onHistory.includes('Why:'), onHistory]).toEqual([
+    false,
+    expect.stringMatching(/points_packed: reads 1 of 1[^]*walle_history reads those/),
+  ]);
 
   await db.run('SELECT walle.record_schedule(NULL)');
   expect(await printed(db, 'uninstall')).toMatch(/2 packed days .* lost their reader.*read-packed.sql/);
-  const read = await psql(db, '-Atv', 'packed=points_packed', '-f', `${ROOT}/dist-sql/read-packed.sql`, '-c', 'SELECT count(*) FROM unpacked');
+  const read = await psql(
+    db,
+    '-Atv',
+    'packed=points_packed',
+    '-f',
+    `${ROOT}/dist-sql/read-packed.sql`,
+    '-c',
+    'SELECT count(*) FROM unpacked',
+  );
   expect(read.stdout).toBe('CREATE VIEW\n1960\n');
 });

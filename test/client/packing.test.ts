@@ -31,7 +31,9 @@ test('the client packs, reads, erases and unpacks a day', async () => {
   expect(await walle.setPackedRetention(null)).toEqual([]);
   expect(await walle.erasePacked(7)).toMatchObject([{ outcome: 'erased', rowCount: 2 }]);
   expect(await walle.eraseDevice(7n)).toMatchObject([{ outcome: 'erased', rowCount: 1 }, { outcome: 'kept' }]);
-  expect(await walle.setPackedColumn('tracker_device_angle', '90')).toMatchObject([{ outcome: 'changed', rowCount: 98 }]);
+  expect(await walle.setPackedColumn('tracker_device_angle', '90')).toMatchObject([
+    { outcome: 'changed', rowCount: 98 },
+  ]);
   expect((await walle.unpackPartition(DAY)).at(-1)).toMatchObject({ outcome: 'unpacked', rowCount: 98 });
 });
 

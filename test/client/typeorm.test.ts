@@ -58,12 +58,27 @@ test('history comes as entities, and takes conditions, paging and sums', async (
   const { db, points } = await connected();
   const from = ms('2026-03-04');
   await db.call(`walle_create_partition('2026-03-04')`);
-  for (const [timestamp, trackerDeviceImei] of [[from + 2, IMEI], [from + 1, IMEI], [from, 5], [T, IMEI]])
-    await points.save({ timestamp, trackerDeviceImei, trackerDeviceLatitude: 30.27, trackerDeviceLongitude: -97.74, location });
+  for (const [timestamp, trackerDeviceImei] of [
+    [from + 2, IMEI],
+    [from + 1, IMEI],
+    [from, 5],
+    [T, IMEI],
+  ])
+    await points.save({
+      timestamp,
+      trackerDeviceImei,
+      trackerDeviceLatitude: 30.27,
+      trackerDeviceLongitude: -97.74,
+      location,
+    });
   const live = await points.find({ where: { trackerDeviceImei: IMEI }, order: { timestamp: 'ASC' } });
   await db.call(`walle_pack_partition('2026-03-04')`);
   const range = { from, until: new Date(T + 1) };
   expect(await findHistory(points, { ...range, imei: IMEI })).toStrictEqual(live);
-  const page = historyQuery(points, range, 'p').where('p.trackerDeviceImei > :least', { least: 5 }).orderBy('p.timestamp').skip(1).take(1);
+  const page = historyQuery(points, range, 'p')
+    .where('p.trackerDeviceImei > :least', { least: 5 })
+    .orderBy('p.timestamp')
+    .skip(1)
+    .take(1);
   expect(await page.getManyAndCount()).toStrictEqual([[live[1]], 3]);
 });

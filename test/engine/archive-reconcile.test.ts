@@ -194,7 +194,7 @@ describe('an archive is found', () => {
     await detach(db);
     await db.run('ALTER TABLE alarms RENAME imei TO device; ALTER TABLE alarms DROP note');
     await drop();
-    await expect(restore()).rejects.toThrow(/lacks: imei, note/);
+    await expect(restore()).rejects.toThrow(/lacks: note/);
     await walle(db, [
       'restore',
       DAY,

@@ -142,7 +142,8 @@ async function accountForExpiry(db, model, partitions) {
     if (!home && !isJoining && !row.isBroken && row.stamp < cutoff)
       newlyPacked.push([model.dayStart(0, row.stamp), model.dayStart(1, row.stamp)]);
     // A partition that lies within packed days joins them too.
-    if (isJoining || model.mode === 'pack' || (home && model.isPacked(home.from_ms, home.to_ms))) model.packed.set(id, row);
+    if (isJoining || model.mode === 'pack' || (home && model.isPacked(home.from_ms, home.to_ms)))
+      model.packed.set(id, row);
     else if (model.mode === 'detach') model.detached.add(id);
   }
   if (model.mode === 'pack') model.packedDays.push(...newlyPacked);

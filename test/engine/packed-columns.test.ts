@@ -3,7 +3,17 @@ import { describe, expect, test } from 'vitest';
 import { archiveDay } from '../../src';
 import { copyOf } from '../support/changes';
 import { INSERT, installedDatabase, server } from '../support/database';
-import { HISTORY, PACK, PACKED_DAY, START, UNPACK, databaseToPack, ofPacking, packedDatabase, packedDays } from '../support/packing';
+import {
+  HISTORY,
+  PACK,
+  PACKED_DAY,
+  START,
+  UNPACK,
+  databaseToPack,
+  ofPacking,
+  packedDatabase,
+  packedDays,
+} from '../support/packing';
 import { clientProgram, folderWith } from '../support/programs';
 
 const COLUMNS = `ALTER TABLE points ADD note varchar(9) DEFAULT 'abcde', ADD fuel numeric(6, 1), ADD last integer;
@@ -11,7 +21,8 @@ const COLUMNS = `ALTER TABLE points ADD note varchar(9) DEFAULT 'abcde', ADD fue
 const DETACH = `SELECT walle_set_retention(2, 'detach'); SELECT walle_enforce_retention(); SELECT walle_disable_retention()`;
 const canDump = Boolean(clientProgram('pg_dump'));
 
-const rowsOf = (db) => db.column(`SELECT to_jsonb(h) - '{id,updated_at}'::text[] FROM walle_history(NULL, NULL, 7) AS h ORDER BY 1`);
+const rowsOf = (db) =>
+  db.column(`SELECT to_jsonb(h) - '{id,updated_at}'::text[] FROM walle_history(NULL, NULL, 7) AS h ORDER BY 1`);
 
 /** Days with the same rows: a packed one, a detached one and a live one, which PostgreSQL itself alters. */
 async function threeDays() {
@@ -63,15 +74,18 @@ describe('is followed', () => {
     expect([await rowsOf(db), await db.count()]).toEqual([before, 300]);
   });
 
-  test.skipIf(!canDump).each([0, 3, 5, 6, 7].map((at) => changes[at]))('in a dump that no run came before: %s', async (change) => {
-    const original = await threeDays();
-    await original.run(change.replace(/;.*SET DEFAULT 6/, ''));
-    const db = await copyOf(original, ['--no-comments']);
-    await expectDaysAlike(db);
-    await db.maintain();
-    await expectDaysAlike(db);
-    expect(await ofPacking(db)).toEqual([]);
-  });
+  test.skipIf(!canDump).each([0, 3, 5, 6, 7].map((at) => changes[at]))(
+    'in a dump that no run came before: %s',
+    async (change) => {
+      const original = await threeDays();
+      await original.run(change.replace(/;.*SET DEFAULT 6/, ''));
+      const db = await copyOf(original, ['--no-comments']);
+      await expectDaysAlike(db);
+      await db.maintain();
+      await expectDaysAlike(db);
+      expect(await ofPacking(db)).toEqual([]);
+    },
+  );
 
   test('by a prepared statement, which fails rather than misread a retyped column', async () => {
     const db = await packedDatabase(COLUMNS);
@@ -124,9 +138,13 @@ describe('is followed', () => {
     const { holder } = await db.hold('LOCK TABLE ONLY points IN ROW EXCLUSIVE MODE');
     const expiry = (await db.another()).outcomes('walle_enforce_retention()');
     await expect
-      .poll(() => db.count(`pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`), { interval: 5 })
+      .poll(() => db.count(`pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`), {
+        interval: 5,
+      })
       .toBe(1);
-    await holder.run(`ALTER TABLE points DROP note; ALTER TABLE points ADD note text DEFAULT 'new'; UPDATE points SET note = 'set'; COMMIT`);
+    await holder.run(
+      `ALTER TABLE points DROP note; ALTER TABLE points ADD note text DEFAULT 'new'; UPDATE points SET note = 'set'; COMMIT`,
+    );
     await expiry;
     await db.maintain();
     expect([await db.count(), await db.count(`${HISTORY} WHERE note = 'set'`)]).toEqual([0, 300]);
@@ -139,7 +157,8 @@ describe('is followed', () => {
       SELECT walle_manage('readings', device_column => 'device'), walle_create_partition('${PACKED_DAY}', 'readings');
       INSERT INTO readings VALUES (${START}, 'calm', '{calm}', 1), (${START + 1}, 'cross', '{cross,calm}', 1);
       SELECT walle_pack_partition('${PACKED_DAY}', 'readings'); ALTER TYPE mood RENAME VALUE 'calm' TO 'idle'`);
-    const rows = () => db.column('SELECT h::text FROM walle_history_of(NULL::readings, NULL, NULL, 1) AS h ORDER BY at');
+    const rows = () =>
+      db.column('SELECT h::text FROM walle_history_of(NULL::readings, NULL, NULL, 1) AS h ORDER BY at');
     expect(await rows()).toEqual([`(${START},idle,{idle},1)`, `(${START + 1},cross,"{cross,idle}",1)`]);
     await db.run('ALTER TABLE readings ALTER mood TYPE text, DROP moods');
     expect(await ofPacking(db)).toEqual([expect.stringContaining('was public.mood')]);
@@ -151,30 +170,55 @@ describe('is followed', () => {
 });
 
 describe('is asked about', () => {
-  const REPLACE = ['ALTER TABLE points ADD new bigint', 'UPDATE points SET new = last * 10', 'ALTER TABLE points DROP last', 'ALTER TABLE points RENAME new TO last'];
+  const REPLACE = [
+    'ALTER TABLE points ADD new bigint',
+    'UPDATE points SET new = last * 10',
+    'ALTER TABLE points DROP last',
+    'ALTER TABLE points RENAME new TO last',
+  ];
   test.each([
     ['last', REPLACE.join(';'), 'last * 10'],
     ['last', REPLACE.join('; SELECT walle_ensure_partitions();'), 'last * 10'],
     ['note', 'ALTER TABLE points DROP note; ALTER TABLE points ADD note text', 'NULL'],
     ['fuel', 'ALTER TABLE points ALTER fuel TYPE integer USING fuel * 10', 'fuel * 10'],
     ['note', 'ALTER TABLE points ALTER note TYPE varchar(3) USING right(note, 3)', 'right(note, 3)'],
-    ['level', 'ALTER TABLE points ADD level integer DEFAULT 5 + floor(random()); ALTER TABLE points ALTER level SET NOT NULL', '5'],
-    ['level', 'ALTER TABLE points ADD level integer DEFAULT 5; ALTER TABLE points ALTER level SET DEFAULT 6, ALTER last TYPE bigint', '5'],
+    [
+      'level',
+      'ALTER TABLE points ADD level integer DEFAULT 5 + floor(random()); ALTER TABLE points ALTER level SET NOT NULL',
+      '5',
+    ],
+    [
+      'level',
+      'ALTER TABLE points ADD level integer DEFAULT 5; ALTER TABLE points ALTER level SET DEFAULT 6, ALTER last TYPE bigint',
+      '5',
+    ],
   ])('%s after %s', async (column, change, answer) => {
     const db = await threeDays();
     await db.run(change);
     for (const run of [false, true]) {
       if (run) await db.maintain();
       expect(await db.call(`walle_health() WHERE check_name = 'packed'`)).toMatchObject([
-        { status: 'fail', detail: expect.stringContaining(`column ${column} `), hint: expect.stringContaining('walle_set_packed_column') },
+        {
+          status: 'fail',
+          detail: expect.stringContaining(`column ${column} `),
+          hint: expect.stringContaining('walle_set_packed_column'),
+        },
       ]);
       await expect(db.call(HISTORY)).rejects.toThrow(`column ${column} `);
       expect(await db.count(`walle_history(NULL, NULL, columns => '{id}')`)).toBe(300);
     }
     const drop = { connection: db.connection, dir: folderWith(), drop: true };
-    for (const destroy of [() => db.call(UNPACK), () => archiveDay(PACKED_DAY, drop), () => archiveDay('2026-03-05', drop), () => db.call(`walle_pack_partition('2026-03-05')`)])
+    for (const destroy of [
+      () => db.call(UNPACK),
+      () => archiveDay(PACKED_DAY, drop),
+      () => archiveDay('2026-03-05', drop),
+      () => db.call(`walle_pack_partition('2026-03-05')`),
+    ])
       await expect(destroy()).rejects.toThrow(`column ${column} `);
-    expect(await db.call('walle_set_packed_column($1, $2)', [column, answer])).toMatchObject([{ row_count: 100 }, { row_count: 100 }]);
+    expect(await db.call('walle_set_packed_column($1, $2)', [column, answer])).toMatchObject([
+      { row_count: 100 },
+      { row_count: 100 },
+    ]);
     await expectDaysAlike(db);
     await db.run(`SELECT walle_pack_partition('2026-03-05'); SELECT ${UNPACK}`);
     await expectDaysAlike(db);
@@ -202,7 +246,9 @@ describe('is asked about', () => {
 
 test('a backfill reaches every old row, and the generated columns that follow from it', async () => {
   const db = await databaseToPack(100);
-  await db.run(`${COLUMNS}; ALTER TABLE points ADD twice integer GENERATED ALWAYS AS (last * 2) STORED; SELECT ${PACK}`);
+  await db.run(
+    `${COLUMNS}; ALTER TABLE points ADD twice integer GENERATED ALWAYS AS (last * 2) STORED; SELECT ${PACK}`,
+  );
   await db.call(`walle_set_packed_column('last', 'last + length(note) -- as in the migration')`);
   expect(await db.count(`${HISTORY} WHERE last = timestamp % 1000 + 5 AND twice = last * 2`)).toBe(100);
 });
@@ -210,7 +256,9 @@ test('a backfill reaches every old row, and the generated columns that follow fr
 test.skipIf(!server.extensions.includes('postgis'))('a new latitude leaves the location as it was', async () => {
   const db = await packedDatabase(`UPDATE points SET location = ST_SetSRID(ST_MakePoint(-97, 30), 4326)`);
   await db.call(`walle_set_packed_column('tracker_device_latitude', 'tracker_device_latitude + timestamp % 1000')`);
-  expect(await db.count(`${HISTORY} WHERE ST_Y(location) = 30 AND tracker_device_latitude = 30 + timestamp % 1000`)).toBe(300);
+  expect(
+    await db.count(`${HISTORY} WHERE ST_Y(location) = 30 AND tracker_device_latitude = 30 + timestamp % 1000`),
+  ).toBe(300);
 });
 
 test('a bad answer is refused with its fault, and changes nothing', async () => {

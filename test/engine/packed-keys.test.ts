@@ -3,15 +3,28 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { archiveDay, restoreDay } from '../../src';
 import { INSERT } from '../support/database';
-import { HISTORY, PACK, PACKED_DAY, START, UNPACK, databaseToPack, images, ofPacking, packedDatabase, packedDays } from '../support/packing';
+import {
+  HISTORY,
+  PACK,
+  PACKED_DAY,
+  START,
+  UNPACK,
+  databaseToPack,
+  images,
+  ofPacking,
+  packedDatabase,
+  packedDays,
+} from '../support/packing';
 import { clientProgram, execute, folderWith } from '../support/programs';
 
 const ALL = 'walle_history(NULL, NULL)';
 const SAVE = 'CREATE TABLE sent AS TABLE points';
-const resend = (db, change = 'created_at = now()') => db.run(`UPDATE sent SET ${change}; INSERT INTO points TABLE sent ON CONFLICT DO NOTHING`);
+const resend = (db, change = 'created_at = now()') =>
+  db.run(`UPDATE sent SET ${change}; INSERT INTO points TABLE sent ON CONFLICT DO NOTHING`);
 const archiving = (db) => ({ connection: db.connection, dir: folderWith(), drop: true });
 const DEVICES = `CREATE TABLE devices (imei bigint PRIMARY KEY); INSERT INTO devices SELECT generate_series(0, 49)`;
-const foreignKey = (action) => `ALTER TABLE points ADD CONSTRAINT known FOREIGN KEY (tracker_device_imei) REFERENCES devices ${action}`;
+const foreignKey = (action) =>
+  `ALTER TABLE points ADD CONSTRAINT known FOREIGN KEY (tracker_device_imei) REFERENCES devices ${action}`;
 
 describe('a batch that is sent again', () => {
   test('is there once throughout, and so is its archive', async () => {
@@ -20,7 +33,11 @@ describe('a batch that is sent again', () => {
     await resend(db);
     expect([await images(db, ALL), await db.count('walle_history(NULL, NULL, 7)')]).toEqual([before, 6]);
     await db.maintain();
-    expect([await images(db, ALL), await db.count(), await packedDays(db)]).toMatchObject([before, 0, [{ row_count: 300 }]]);
+    expect([await images(db, ALL), await db.count(), await packedDays(db)]).toMatchObject([
+      before,
+      0,
+      [{ row_count: 300 }],
+    ]);
     const options = archiving(db);
     await archiveDay(PACKED_DAY, options);
     await restoreDay(PACKED_DAY, options);
@@ -64,26 +81,31 @@ describe('a batch that is sent again', () => {
   });
 });
 
-test.skipIf(!clientProgram('pg_dump'))('a dump from before the packing, restored over the database, doubles no row', async () => {
-  const db = await databaseToPack();
-  const file = join(folderWith(), 'dump');
-  await execute(clientProgram('pg_dump'), ['-Fc', '-f', file, db.url]);
-  await db.run(`SELECT walle_set_retention(2, 'pack')`);
-  await db.maintain();
-  await execute(clientProgram('pg_restore'), ['--clean', '--if-exists', '-d', db.url, file]);
-  expect([await db.count(), await db.count(ALL)]).toEqual([300, 300]);
-  await db.maintain();
-  expect(await db.count(ALL)).toBe(300);
-  await db.run(`SELECT walle_set_retention(2, 'pack')`);
-  await db.maintain();
-  expect([await db.count(ALL), await packedDays(db)]).toMatchObject([300, [{ row_count: 300 }]]);
-});
+test.skipIf(!clientProgram('pg_dump'))(
+  'a dump from before the packing, restored over the database, doubles no row',
+  async () => {
+    const db = await databaseToPack();
+    const file = join(folderWith(), 'dump');
+    await execute(clientProgram('pg_dump'), ['-Fc', '-f', file, db.url]);
+    await db.run(`SELECT walle_set_retention(2, 'pack')`);
+    await db.maintain();
+    await execute(clientProgram('pg_restore'), ['--clean', '--if-exists', '-d', db.url, file]);
+    expect([await db.count(), await db.count(ALL)]).toEqual([300, 300]);
+    await db.maintain();
+    expect(await db.count(ALL)).toBe(300);
+    await db.run(`SELECT walle_set_retention(2, 'pack')`);
+    await db.maintain();
+    expect([await db.count(ALL), await packedDays(db)]).toMatchObject([300, [{ row_count: 300 }]]);
+  },
+);
 
 describe('a foreign key', () => {
   test('on the device cascades to packed rows, which then unpack and archive', async () => {
     const db = await packedDatabase(`${DEVICES}; ${foreignKey('ON DELETE CASCADE ON UPDATE CASCADE')}`);
     await db.run('DELETE FROM devices WHERE imei = 2; UPDATE devices SET imei = 77 WHERE imei = 7');
-    expect([await db.count('walle_history(NULL, NULL, 2)'), await db.count('walle_history(NULL, NULL, 77)')]).toEqual([0, 6]);
+    expect([await db.count('walle_history(NULL, NULL, 2)'), await db.count('walle_history(NULL, NULL, 77)')]).toEqual([
+      0, 6,
+    ]);
     expect([await packedDays(db), await ofPacking(db)]).toMatchObject([[{ row_count: 294 }], []]);
     await db.run(`SELECT ${UNPACK}; SELECT ${PACK}`);
     const options = archiving(db);
@@ -112,7 +134,9 @@ describe('a foreign key', () => {
   });
 
   test('on another column is named', async () => {
-    const db = await packedDatabase(`${DEVICES}; ALTER TABLE points ADD CONSTRAINT trip FOREIGN KEY (tracker_device_trip_id) REFERENCES devices`);
+    const db = await packedDatabase(
+      `${DEVICES}; ALTER TABLE points ADD CONSTRAINT trip FOREIGN KEY (tracker_device_trip_id) REFERENCES devices`,
+    );
     expect(await ofPacking(db)).toEqual([expect.stringContaining('trip does not hold')]);
   });
 });

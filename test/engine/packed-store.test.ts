@@ -1,7 +1,17 @@
 // What others do to the database loses no packed or detached day, or is noticed.
 import { describe, expect, test } from 'vitest';
 import { complaints, copyOf, reinstall } from '../support/changes';
-import { HISTORY, PACK, PACKED_DAY, START, UNPACK, databaseToPack, ofPacking, packedDatabase, packedDays } from '../support/packing';
+import {
+  HISTORY,
+  PACK,
+  PACKED_DAY,
+  START,
+  UNPACK,
+  databaseToPack,
+  ofPacking,
+  packedDatabase,
+  packedDays,
+} from '../support/packing';
 import { clientProgram } from '../support/programs';
 
 const ALL = 'walle_history(NULL, NULL)';
@@ -12,7 +22,9 @@ async function withHistory() {
   const db = await packedDatabase();
   await db.call(`walle_create_partition('2026-03-05')`);
   await db.fill('2026-03-05T10:00Z', 10);
-  await db.run(`SELECT walle_set_retention(2, 'detach'); SELECT walle_enforce_retention(); SELECT walle_disable_retention()`);
+  await db.run(
+    `SELECT walle_set_retention(2, 'detach'); SELECT walle_enforce_retention(); SELECT walle_disable_retention()`,
+  );
   return [db, await images(db, ALL)];
 }
 
@@ -24,7 +36,9 @@ async function expectWhole(db, before) {
 }
 
 const commentAll = (db, text) =>
-  db.run(['points_packed', 'points_packed_2026', DETACHED].map((name) => `COMMENT ON TABLE ${name} IS ${text};`).join(''));
+  db.run(
+    ['points_packed', 'points_packed_2026', DETACHED].map((name) => `COMMENT ON TABLE ${name} IS ${text};`).join(''),
+  );
 
 describe('history is whole after', () => {
   test.each([`'old'`, 'NULL'])('the comment %s, and an uninstall', async (text) => {
@@ -60,28 +74,32 @@ describe('history is whole after', () => {
     const [db, before] = await withHistory();
     const [earlier, later] = [await db.createRole(), await db.createRole()];
     const admin = await db.asSuperuser();
-    await admin.run(`ALTER TABLE points_packed OWNER TO ${earlier}; ALTER TABLE ${DETACHED} OWNER TO ${earlier}; ALTER TABLE points OWNER TO ${later}`);
+    await admin.run(
+      `ALTER TABLE points_packed OWNER TO ${earlier}; ALTER TABLE ${DETACHED} OWNER TO ${earlier}; ALTER TABLE points OWNER TO ${later}`,
+    );
     await expectWhole(db, before);
     expect(await images(await db.another(later), ALL)).toEqual(before);
   });
 
-  test.each(['ALTER TABLE points RENAME TO former', 'ALTER TABLE points RENAME TO former; ^ DROP TABLE former CASCADE'])(
-    'a new table in the old one’s place: %s',
-    async (change) => {
-      const [db, before] = await withHistory();
-      const create = 'CREATE TABLE points (LIKE former INCLUDING ALL) PARTITION BY RANGE (timestamp);';
-      await db.run(change.includes('^') ? change.replace('^', create) : `${change}; ${create}`);
-      await db.install();
-      await db.setClock(db.now);
-      await expectWhole(db, before);
-    },
-  );
+  test.each([
+    'ALTER TABLE points RENAME TO former',
+    'ALTER TABLE points RENAME TO former; ^ DROP TABLE former CASCADE',
+  ])('a new table in the old one’s place: %s', async (change) => {
+    const [db, before] = await withHistory();
+    const create = 'CREATE TABLE points (LIKE former INCLUDING ALL) PARTITION BY RANGE (timestamp);';
+    await db.run(change.includes('^') ? change.replace('^', create) : `${change}; ${create}`);
+    await db.install();
+    await db.setClock(db.now);
+    await expectWhole(db, before);
+  });
 });
 
 test('a copy of a detached table with its comment is neither read nor packed', async () => {
   const [db, before] = await withHistory();
   const comment = await db.value(`SELECT quote_literal(obj_description('${DETACHED}'::regclass))`);
-  await db.run(`CREATE SCHEMA kept; CREATE TABLE kept.day AS TABLE ${DETACHED}; COMMENT ON TABLE kept.day IS ${comment}`);
+  await db.run(
+    `CREATE SCHEMA kept; CREATE TABLE kept.day AS TABLE ${DETACHED}; COMMENT ON TABLE kept.day IS ${comment}`,
+  );
   expect(await ofPacking(db)).toEqual([expect.stringMatching(/kept.day has walle's mark(?!.*[Dd]rop)/)]);
   await db.call(`walle_pack_partition('2026-03-05')`);
   await db.install();
@@ -94,7 +112,10 @@ test.each(['DROP TABLE points_packed_2026', 'TRUNCATE points_packed', 'DROP TABL
     const db = await packedDatabase();
     await db.run(loss);
     for (const run of [false, true]) {
-      if (run) await db.run(`SELECT walle_create_partition('2026-03-05'); SELECT walle_pack_partition('2026-03-05'); SELECT walle_ensure_partitions()`);
+      if (run)
+        await db.run(
+          `SELECT walle_create_partition('2026-03-05'); SELECT walle_pack_partition('2026-03-05'); SELECT walle_ensure_partitions()`,
+        );
       expect(await complaints(db, ['fail'])).toMatch(/^packed: .*missing.*2026-03-04/m);
       await expect(db.count(HISTORY)).rejects.toThrow(/2026-03-04 is missing/);
       expect(await db.count(`walle_history(${START + 86_400_000}, NULL)`)).toBe(0);
@@ -114,7 +135,9 @@ test('walle_drop_partition says that a day is packed, and leaves it', async () =
 
 test('a partition of years, with broken clocks, is packed across the store’s partitions and found by any range', async () => {
   const db = await databaseToPack(0);
-  await db.run(`CREATE TABLE years PARTITION OF points FOR VALUES FROM (walle_ms('2024-06-01Z')) TO (walle_ms('2026-02-01Z'))`);
+  await db.run(
+    `CREATE TABLE years PARTITION OF points FOR VALUES FROM (walle_ms('2024-06-01Z')) TO (walle_ms('2026-02-01Z'))`,
+  );
   await db.insert(['2024-06-01T00:00Z', '2024-12-31T23:59Z', '2025-01-01T00:00Z', '2026-01-31T10:00Z']);
   await db.insert(['-9223372036854775808', 0, '9223372036854775807'], { arrival: '2026-03-02T01:00Z' });
   const before = await images(db, 'points');

@@ -49,12 +49,18 @@ async function expectMovedWhole(db, before) {
 test('open whole during ingest, and walle_packed keeps its columns and the views on it', async () => {
   const db = await oldDatabase();
   const before = await rowsOf(db);
-  await db.run(`CREATE VIEW mine AS SELECT p.*, d.table_name, (SELECT max(timestamp) FROM walle_history(0, 1)) FROM walle_packed p, walle_detached d`);
+  await db.run(
+    `CREATE VIEW mine AS SELECT p.*, d.table_name, (SELECT max(timestamp) FROM walle_history(0, 1)) FROM walle_packed p, walle_detached d`,
+  );
   const columns = Object.keys((await db.call('walle_packed'))[0]);
   const ingest = await keepRunning(db, (session) => session.insert([NOW]));
   await db.install();
   await expectMovedWhole(db, before);
-  expect([await ingest.stop(), Object.keys((await db.call('walle_packed'))[0]), await db.count('mine')]).toEqual([[], columns, 3]);
+  expect([await ingest.stop(), Object.keys((await db.call('walle_packed'))[0]), await db.count('mine')]).toEqual([
+    [],
+    columns,
+    3,
+  ]);
 });
 
 test('open whole after a kill in the install, and another while they move', async () => {
@@ -94,7 +100,9 @@ test('get back the values that it showed as NULL, and keep a doubled row that di
   await installSecondRelease(db);
   await db.run(`ALTER TABLE points ADD a integer DEFAULT 1; SELECT walle_create_partition('${DAYS[0]}')`);
   await db.fill(`${DAYS[0]}T10:00Z`, 6);
-  await db.run(`CREATE TABLE sent AS SELECT * FROM points LIMIT 1; UPDATE sent SET a = 2; SELECT walle_pack_partition('${DAYS[0]}'); INSERT INTO points TABLE sent`);
+  await db.run(
+    `CREATE TABLE sent AS SELECT * FROM points LIMIT 1; UPDATE sent SET a = 2; SELECT walle_pack_partition('${DAYS[0]}'); INSERT INTO points TABLE sent`,
+  );
   await db.maintain();
   await db.run(`ALTER TABLE points ADD b bigint, DROP a; ALTER TABLE points RENAME b TO a;
     ALTER TABLE points ADD source text DEFAULT 'gps', ALTER tracker_device_trip_id TYPE bigint`);

@@ -63,7 +63,8 @@ describe.skipIf(!folder)('real bus positions', () => {
     await db.run(`INSERT INTO points SELECT * FROM twin WHERE tracker_device_imei % 10 = 8 ON CONFLICT DO NOTHING;
       CREATE FUNCTION dashboard() RETURNS SETOF points LANGUAGE sql SECURITY DEFINER AS 'SELECT * FROM walle_history(NULL, NULL)'`);
     const dashboard = await db.another(await db.createRole());
-    const digest = (session, from) => session.value(`SELECT concat(count(*), ' ', sum(hashtextextended(t::text, 0))) FROM ${from} AS t`);
+    const digest = (session, from) =>
+      session.value(`SELECT concat(count(*), ' ', sum(hashtextextended(t::text, 0))) FROM ${from} AS t`);
     const expected = await digest(db, 'twin');
     expect([expected, await digest(dashboard, 'dashboard()')]).toEqual([expect.stringMatching(/^115088 /), expected]);
     await db.maintain();
@@ -75,7 +76,8 @@ describe.skipIf(!folder)('real bus positions', () => {
     const points = source.getRepository(Point);
     const packed = await findHistory(points, { from: 0, until: ms(db.now), imei: 2228 });
     await db.run('INSERT INTO points SELECT * FROM twin WHERE tracker_device_imei = 2228');
-    expect([packed.length > 500, packed]).toStrictEqual([true, await points.find({ order: { timestamp: 'ASC' } })]);
+    expect(packed).toHaveLength(await db.count('twin WHERE tracker_device_imei = 2228'));
+    expect(packed).toStrictEqual(await points.find({ order: { timestamp: 'ASC' } }));
   });
 
   test('fill one 23-hour day in Chicago time, repeated rows included', async () => {

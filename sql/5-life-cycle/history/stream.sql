@@ -14,7 +14,7 @@ $$;
 -- Opens a cursor with the caller's rights. Planning inlines the functions of the user's indexes, which may rely on the
 -- session's default path.
 CREATE OR REPLACE FUNCTION walle.open_cursor(query text) RETURNS refcursor
-LANGUAGE plpgsql STABLE SET jit = off SET cursor_tuple_fraction = 1 AS $$
+LANGUAGE plpgsql STABLE SET jit = off SET enable_nestloop = off SET cursor_tuple_fraction = 1 AS $$
 DECLARE
   cursor refcursor;
 BEGIN

@@ -91,7 +91,7 @@ BEGIN
     RETURN; -- every row would pass through the coordinator
   END IF;
   trial := walle.create_work_table_like(parent);
-  PERFORM walle.execute(format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
+  PERFORM walle.execute_comparison(format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
     array_to_string(walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL), ' UNION ALL '),
     walle.within_any_sql(parent, source.span)));
   PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies)) FROM walle.unique_keys(policy) AS u;

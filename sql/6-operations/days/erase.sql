@@ -30,7 +30,7 @@ BEGIN
     outcomes := ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, CASE WHEN everywhere THEN 'no row' ELSE 'no packed day' END || ' has this device')];
   END IF;
   RETURN QUERY SELECT * FROM walle.report(parent, 'erase', outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
-    'archive files and backups are not touched, and a restore would bring the device back') WHERE everywhere));
+    'archive files, backups and the older rows of subscribers are not touched, and a restore would bring the device back') WHERE everywhere));
 END $$;
 
 -- A real DELETE, of which triggers and subscribers hear.

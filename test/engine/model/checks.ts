@@ -7,10 +7,13 @@ async function expectRows(ledger, source, places) {
   const shown = ['id', ledger.column, ...Object.keys(ledger.defaults)];
   const found = await ledger.db.column(`SELECT concat_ws(' ', ${shown}) FROM ${source}`);
   const rows = places.flatMap((place) => ledger.at(place));
-  expect(found.sort()).toEqual(rows.map(({ id, value }) => [id, value, ...Object.values(ledger.defaults)].join(' ')).sort());
+  expect(found.sort()).toEqual(
+    rows.map(({ id, value }) => [id, value, ...Object.values(ledger.defaults)].join(' ')).sort(),
+  );
 }
 
-export const expectHistory = (ledger) => expectRows(ledger, 'walle_history(NULL, NULL)', ['live', 'detached', 'packed']);
+export const expectHistory = (ledger) =>
+  expectRows(ledger, 'walle_history(NULL, NULL)', ['live', 'detached', 'packed']);
 
 /** Each row is where the ledger has it: live, detached, packed, or in none of these and in a file. */
 export async function expectRowsInPlace(ledger) {

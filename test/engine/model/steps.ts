@@ -55,11 +55,15 @@ export const STEPS = {
     ledger.forget(1 + (n % 3));
   },
   async comment({ db }, day, n) {
-    const tables = await db.column(`SELECT relation::text FROM walle_detached UNION SELECT unnest(table_names) FROM walle_packed`);
+    const tables = await db.column(
+      `SELECT relation::text FROM walle_detached UNION SELECT unnest(table_names) FROM walle_packed`,
+    );
     for (const name of tables) await db.run(`COMMENT ON TABLE ${name} IS 'note ${n}'`);
   },
   async addColumnWithRewrite(ledger, day, n) {
-    await ledger.db.run(`ALTER TABLE ${ledger.table} ADD given_${n} integer DEFAULT ${n}, ALTER tracker_device_trip_id TYPE bigint USING tracker_device_trip_id + 0`);
+    await ledger.db.run(
+      `ALTER TABLE ${ledger.table} ADD given_${n} integer DEFAULT ${n}, ALTER tracker_device_trip_id TYPE bigint USING tracker_device_trip_id + 0`,
+    );
     ledger.defaults[`given_${n}`] = n;
   },
   /** A file keeps the values that it was written with. */
