@@ -79,8 +79,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 7 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 7', installed
+  IF installed > 8 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 8', installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
 END $$;
@@ -93,7 +93,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 7
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 8
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle', publication
@@ -116,7 +116,7 @@ BEGIN
   END IF;
   WITH internal AS (
     SELECT p.oid FROM pg_proc p
-    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 7
+    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 8
       AND p.proname NOT IN ('locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
                             'packed_rows', 'detached_rows', 'divert_row', 'history_parent', 'require_reader', 'unanswered'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
@@ -515,6 +515,74 @@ INSERT INTO walle.migration (version) VALUES (7);
 END IF;
 END $migration$;
 
+-- ==== sql/migrations/008_runs.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 8) THEN
+
+-- For a step that gave way: the transactions that held its locks, as walle.obstacles gives them.
+ALTER TABLE walle.event ADD COLUMN holders jsonb;
+
+-- A type that no table stores is defined beside its use. To change one, a migration drops it.
+DROP TYPE walle.due, walle.setback, walle.patience, walle.gap, walle.draft, walle.partition, walle.lock_request,
+  walle.finding, walle.seed, walle.field;
+
+INSERT INTO walle.migration (version) VALUES (8);
+END IF;
+END $migration$;
+
+-- ==== types ====
+
+DO $$ BEGIN
+IF to_regtype('walle.field') IS NULL THEN
+-- `place` counts the columns that the rows have.
+CREATE TYPE walle.field AS (
+  place integer, name name, type regtype, typmod integer, is_array boolean, array_name name, offsets_name name
+);
+END IF;
+IF to_regtype('walle.partition') IS NULL THEN
+-- Bounds are epoch milliseconds whatever the key's type, and NULL for a default partition.
+CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
+END IF;
+IF to_regtype('walle.lock_request') IS NULL THEN
+CREATE TYPE walle.lock_request AS (relation regclass, mode text);
+END IF;
+IF to_regtype('walle.patience') IS NULL THEN
+-- How long to queue for a lock: `usual` if that will do, and up to `ceiling` if the work `is_pressing`.
+CREATE TYPE walle.patience AS (usual interval, ceiling interval, is_pressing boolean);
+END IF;
+IF to_regtype('walle.gap') IS NULL THEN
+-- A partition that is missing.
+CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
+END IF;
+IF to_regtype('walle.draft') IS NULL THEN
+-- The table that has been made for a gap, and is not yet attached.
+CREATE TYPE walle.draft AS (kind text, day date, bounds int8range, relation regclass);
+END IF;
+IF to_regtype('walle.seed') IS NULL THEN
+-- An archive file or a packed day, copied into a work table.
+CREATE TYPE walle.seed AS (
+  relation         regclass,
+  columns          name[],
+  row_count        bigint,
+  archive_id       text,
+  source_id        text,
+  bounds           int8range,  -- NULL for strays
+  apart_from       regclass[], -- the seeds before it that have none of its rows, however equal some may look
+  overlaps_another boolean,
+  is_packed        boolean     -- then none of its rows is anywhere else
+);
+END IF;
+IF to_regtype('walle.finding') IS NULL THEN
+-- `measure` is the check's own figure, such as days of headroom.
+CREATE TYPE walle.finding AS (status text, detail text, hint text, measure numeric);
+END IF;
+IF to_regtype('walle.task') IS NULL THEN
+-- A step that is due for a table. `days` is empty for one that is not about days. `is_short` says so of the reserve.
+CREATE TYPE walle.task AS (parent regclass, step text, days date[], patience walle.patience, is_short boolean);
+END IF;
+END $$;
+
 -- ==== sql/0-views/identity.sql ====
 
 -- Differs in a restored or cloned database, where remembered object ids mean nothing.
@@ -809,15 +877,6 @@ CREATE OR REPLACE FUNCTION walle.has_outcome(outcomes walle.outcome[], wanted te
 LANGUAGE sql IMMUTABLE
 RETURN EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome = wanted);
 
--- Logs what changed or went wrong, and hands the outcomes on.
-CREATE OR REPLACE FUNCTION walle.log(parent regclass, step text, outcomes walle.outcome[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate)
-  SELECT walle.now(), parent::text, step, o.* FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
-  RETURN outcomes;
-END $$;
-
 -- For a call that must not be overlooked if it did nothing: raises the first of these kinds of outcome.
 CREATE OR REPLACE FUNCTION walle.raise_any(outcomes walle.outcome[], VARIADIC kinds text[]) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -829,6 +888,13 @@ BEGIN
   END IF;
   RETURN outcomes;
 END $$;
+
+-- For an error in the user's own function while an index is built or a table analyzed. Empty if it is of another kind.
+CREATE OR REPLACE FUNCTION walle.path_advice(code text) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN code IN ('42883', '42P01', '42704') AND current_setting('server_version_num')::integer >= 170000
+  THEN '; from PostgreSQL 17 on, a function in an index must name its schemas, or have: ALTER FUNCTION ... SET search_path'
+  ELSE '' END;
 
 -- ==== sql/1-base/settings.sql ====
 
@@ -1294,6 +1360,24 @@ BEGIN
       USING ERRCODE = 'insufficient_privilege', HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', current_user);
   END IF;
   RETURN true;
+END $$;
+
+-- What to say of those among these tables that belong to a role whose rights we lack, or NULL.
+CREATE OR REPLACE FUNCTION walle.ownership_advice(tables regclass[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT string_agg(format('%s belongs to role %s, which can hand it over: ALTER TABLE %1$s OWNER TO %3$I;', id, owner, current_user), ' ')
+  FROM (SELECT c.oid::regclass, c.relowner::regrole FROM pg_class c
+        WHERE c.oid = ANY (tables) AND NOT pg_has_role(c.relowner, 'USAGE') ORDER BY 1 LIMIT 3) AS others (id, owner)
+$$;
+
+-- The owner of a schema may drop any table in it, but do nothing else with one.
+CREATE OR REPLACE FUNCTION walle.require_owned(relation regclass, is_only_dropped boolean DEFAULT false) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT (SELECT pg_has_role(c.relowner, 'USAGE') OR is_only_dropped AND pg_has_role(n.nspowner, 'USAGE')
+          FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = relation) THEN
+    RAISE EXCEPTION '%', walle.ownership_advice(ARRAY[relation]) USING ERRCODE = 'insufficient_privilege';
+  END IF;
 END $$;
 
 -- ==== sql/2-catalog/names.sql ====
@@ -2648,14 +2732,18 @@ LANGUAGE sql STABLE
 RETURN (SELECT a.atttypid FROM pg_attribute a
         WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
 
--- Expecting an early match, the planner would scan the table; finding none, that would hold up writers.
+-- Expecting an early match, the planner would scan the table; finding none, that would hold up writers. Rights are
+-- checked on the table that a query names, so another role's partition is read through its parent.
 CREATE OR REPLACE FUNCTION walle.has_rows(relation regclass, condition text DEFAULT 'true') RETURNS boolean
 LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  any_row boolean;
+  root regclass := CASE WHEN NOT has_table_privilege(relation, 'SELECT') THEN pg_partition_root(relation) END;
 BEGIN
-  any_row := walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), any_row);
-  RETURN any_row IS TRUE;
+  IF root <> relation THEN
+    RETURN walle.has_rows(root, concat_ws(' AND ', format('tableoid = %s AND (%s)', relation::oid, condition),
+      (SELECT walle.within_sql(root, bounds) FROM walle.bounds_of(root, relation) AS bounds WHERE bounds IS NOT NULL)));
+  END IF;
+  RETURN walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), false) IS TRUE;
 END $$;
 
 -- From the statistics, so without a scan or a lock. The live count is lost in a crash and absent on a standby.
@@ -2835,6 +2923,7 @@ CREATE OR REPLACE FUNCTION walle.take_locks(
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   wait interval;
+  awaited text[];
   -- What may be spent on attempts that fail: a short wait costs 1, and a long one 4.
   allowance integer := CASE WHEN patience.is_pressing THEN 8 ELSE 2 END;
 BEGIN
@@ -2849,6 +2938,7 @@ BEGIN
     END IF;
     IF wait > '0' THEN
       PERFORM walle.displace_autovacuum(requests);
+      awaited := ARRAY(SELECT h.transaction_id FROM walle.lock_holders(requests) AS h);
     END IF;
     IF walle.try_locks(requests, wait) THEN
       RETURN clock_timestamp();
@@ -2860,7 +2950,7 @@ BEGIN
       PERFORM pg_sleep(0.05 + random() / 10);
     END IF;
   END LOOP;
-  PERFORM walle.give_way(requests);
+  PERFORM walle.give_way(requests, awaited);
   RETURN NULL;
 END $$;
 
@@ -2962,11 +3052,12 @@ CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS 
 LANGUAGE sql IMMUTABLE
 RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
 
--- Who stands in the way of these requests. Only autovacuum runs without a role, and `since` is NULL where this
--- role may not see it.
+-- Who stands in the way of these requests. Every role can see all of this but `since`, which is NULL for another role's
+-- session without pg_read_all_stats. Only autovacuum runs without a role. A transaction that is ending has lost its
+-- number, shown as /0, before it lets go of its locks.
 --
--- A request in mode SNAPSHOT is for no lock. It finds the transactions that would miss rows moved to a new partition:
--- those with a snapshot, unless they are a lone statement, are packing, or have locked the table already.
+-- A request in mode SNAPSHOT is for no lock. It finds the transactions that might miss rows moved to a new partition:
+-- those with a snapshot, unless they vacuum, pack, or have locked the table already.
 CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
 RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -2977,7 +3068,7 @@ BEGIN
     SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows', a.xact_start, 'reports'
     FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
     WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
-      AND a.backend_xmin IS NOT NULL AND (a.state = 'active' AND a.xact_start = a.query_start) IS NOT TRUE
+      AND a.backend_xmin IS NOT NULL AND a.pid NOT IN (SELECT v.pid FROM pg_stat_progress_vacuum v)
       AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.pid IS NOT NULL
                           AND (own.relation = requests[1].relation OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
     RETURN;
@@ -2995,9 +3086,16 @@ BEGIN
     WHEN l.mode = 'RowExclusiveLock' THEN r.mode <> 'SHARE UPDATE EXCLUSIVE'
     ELSE l.mode <> 'SIReadLock' END
   LEFT JOIN pg_stat_get_activity(NULL) AS a ON a.pid = l.pid
-  WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid()
+  WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid() AND l.virtualtransaction NOT LIKE '%/0'
     AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database());
 END $$;
+
+-- A prepared transaction has no session, and is known by the name that it was prepared under.
+CREATE OR REPLACE FUNCTION walle.prepared_name(transaction_id text) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT quote_literal(x.gid) FROM pg_locks l JOIN pg_prepared_xacts x ON x.transaction = l.transactionid
+  WHERE l.virtualtransaction = transaction_id AND l.pid IS NULL
+$$;
 
 -- Those who wait for a table because of this transaction.
 CREATE OR REPLACE FUNCTION walle.waiters() RETURNS TABLE (relation regclass, mode text)
@@ -3028,6 +3126,44 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                    AND (relations IS NULL OR l.relation = ANY (relations)))
 $$;
 
+-- The class of the advisory locks by which a transaction says that it is packing a table.
+CREATE OR REPLACE FUNCTION walle.packing_lock() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 1463897163;
+
+-- ==== sql/3-locks/log.sql ====
+
+-- The log, which says of a setback who was in the way, and what to do about it.
+
+CREATE OR REPLACE FUNCTION walle.obstacles(parent regclass, step text, partition_name text) RETURNS jsonb
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT jsonb_object_agg(h.transaction_id, jsonb_build_object('pid', h.pid, 'kind', h.kind)) FROM (
+    SELECT walle.partitioning_locks(parent, 'SHARE ROW EXCLUSIVE', 'SHARE ROW EXCLUSIVE') WHERE step IN ('create', 'catch-all')
+    UNION ALL
+    SELECT walle.removal_locks(parent, 'detach') WHERE step IN ('rescue', 'expire', 'drop')
+    UNION ALL
+    SELECT walle.one_lock(parent, 'SNAPSHOT') WHERE step = 'rescue'
+    UNION ALL
+    SELECT walle.one_lock(c.oid, 'ACCESS EXCLUSIVE') FROM pg_class c WHERE c.relname = partition_name::name AND step <> 'analyze'
+  ) AS wanted (requests), walle.lock_holders(requests) AS h
+$$;
+
+-- Logs what changed or went wrong, and hands the outcomes on.
+CREATE OR REPLACE FUNCTION walle.log(parent regclass, step text, outcomes walle.outcome[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  FOR n IN 1..coalesce(cardinality(outcomes), 0) LOOP
+    IF outcomes[n].sqlstate = '42501' AND strpos(outcomes[n].detail, 'OWNER TO') = 0 THEN
+      outcomes[n].detail := concat_ws('; ', outcomes[n].detail, walle.ownership_advice(ARRAY(
+        SELECT i.inhrelid::regclass FROM pg_inherits i WHERE i.inhparent = parent)));
+    END IF;
+  END LOOP;
+  INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate, holders)
+  SELECT walle.now(), parent::text, step, o.*, CASE o.outcome WHEN 'blocked' THEN walle.obstacles(parent, step, o.partition_name) END
+  FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
+  RETURN outcomes;
+END $$;
+
 -- The answer to a call by hand. A setback is also a warning, unless writers wait for this transaction: sending
 -- blocks if the client has stopped reading.
 CREATE OR REPLACE FUNCTION walle.report(parent regclass, step text, outcomes walle.outcome[])
@@ -3046,11 +3182,6 @@ BEGIN
   END LOOP;
 END $$;
 
--- The class of the advisory locks by which a transaction says that it is packing a table.
-CREATE OR REPLACE FUNCTION walle.packing_lock() RETURNS integer
-LANGUAGE sql IMMUTABLE
-RETURN 1463897163;
-
 -- ==== sql/3-locks/watch.sql ====
 
 -- A request that waits in a lock queue blocks all who come after it. So walle first watches the holders from
@@ -3066,60 +3197,69 @@ CREATE OR REPLACE FUNCTION walle.fixed_patience(wait interval) RETURNS walle.pat
 LANGUAGE sql IMMUTABLE
 RETURN ROW(wait, wait, true)::walle.patience;
 
--- Raises the error by which a step gives way, naming the holders and the kind of load. `lasting` is how long their
--- transactions were seen to last. WA006 says that a longer wait would do, and can be afforded once the work presses.
-CREATE OR REPLACE FUNCTION walle.give_way(requests walle.lock_request[], lasting text DEFAULT NULL, code text DEFAULT '55P03')
-RETURNS void
+-- Raises the error by which a step gives way. It names the `culprits`, which are all holders unless stated, and the kind
+-- of load. `lasting` is how long their transactions were seen to last. WA006 says that a longer wait would do, and can
+-- be afforded once the work presses.
+CREATE OR REPLACE FUNCTION walle.give_way(
+  requests walle.lock_request[], culprits text[] DEFAULT NULL, lasting text DEFAULT NULL, code text DEFAULT '55P03'
+) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  blockers text;
+  blockers text[];
   load text;
 BEGIN
   -- A session's statement is left out: it can hold values that readers of the log may not see.
-  SELECT string_agg(format('%s%s, which holds %s on %s', coalesce('pid ' || h.pid, 'a prepared transaction'),
+  SELECT array_agg(format('%s%s, which holds %s on %s',
+           coalesce('pid ' || h.pid, 'the prepared transaction ' || walle.prepared_name(h.transaction_id)),
            ' (' || nullif(concat_ws(', ', nullif(a.application_name, ''), 'role ' || a.usename, a.state,
                      'transaction open for ' || round(extract(epoch FROM clock_timestamp() - h.since)) || ' s'), '') || ')',
-           h.mode, h.relation), '; ' ORDER BY h.since),
+           h.mode, h.relation) ORDER BY h.since) FILTER (WHERE culprits IS NULL OR h.transaction_id = ANY (culprits)),
          string_agg(DISTINCT h.kind, ' and ')
   INTO blockers, load
-  FROM (SELECT DISTINCT ON (since, transaction_id) * FROM walle.lock_holders(requests)
-        ORDER BY since, transaction_id, mode DESC, relation LIMIT 5) AS h
+  FROM (SELECT DISTINCT ON (transaction_id) * FROM walle.lock_holders(requests) ORDER BY transaction_id, mode DESC, relation) AS h
   LEFT JOIN pg_stat_activity a ON a.pid = h.pid;
-  RAISE EXCEPTION 'gave way to %', concat_ws('; the load: ', coalesce(blockers, 'a stream of transactions'),
+  RAISE EXCEPTION 'gave way to %', concat_ws('; the load: ', coalesce(array_to_string(blockers[:5], '; '), 'a stream of transactions'),
                                              nullif(concat_ws(', ', load, 'in transactions of ' || lasting), ''))
     USING ERRCODE = code;
 END $$;
 
--- Waits until the present holders have ended, or one of them is older than `enough`. Returns the greatest age that it
+-- Waits until the present holders have ended, or one of them is older than `enough`. `age` is the greatest that it
 -- saw, or NULL if there was no holder. It gives way to one that outlasts the ceiling, or a second, as watching is free.
-CREATE OR REPLACE FUNCTION walle.watch_holders(requests walle.lock_request[], patience walle.patience, enough interval DEFAULT NULL)
-RETURNS interval
+-- A transaction is at least as old as our first sight of it, which `seen` carries from one call to the next.
+CREATE OR REPLACE FUNCTION walle.watch_holders(
+  requests walle.lock_request[], patience walle.patience, enough interval DEFAULT NULL, INOUT seen jsonb DEFAULT NULL,
+  OUT age interval
+)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   began timestamptz := clock_timestamp();
   at_most interval := greatest(patience.ceiling, interval '1 second');
+  moment timestamptz;
   watched text[];
-  oldest timestamptz;
-  has_backup boolean;
-  age interval;
+  backups text[];
+  overdue text[];
 BEGIN
   LOOP
-    SELECT array_agg(h.transaction_id), least(min(h.since), began), bool_or(h.kind = 'a backup') INTO watched, oldest, has_backup
-    FROM walle.lock_holders(requests) AS h
-    WHERE h.kind <> 'autovacuum' AND (watched IS NULL OR h.transaction_id = ANY (watched));
+    moment := clock_timestamp();
+    SELECT jsonb_object_agg(h.transaction_id, start), array_agg(h.transaction_id) FILTER (WHERE is_watched),
+           array_agg(h.transaction_id) FILTER (WHERE h.kind = 'a backup'),
+           array_agg(h.transaction_id) FILTER (WHERE is_watched AND start < moment - at_most),
+           greatest(age, moment - min(start) FILTER (WHERE is_watched))
+    INTO seen, watched, backups, overdue, age
+    FROM walle.lock_holders(requests) AS h, least(h.since, (seen ->> h.transaction_id)::timestamptz, moment) AS start,
+         coalesce(h.transaction_id = ANY (watched), true) AS is_watched
+    WHERE h.kind <> 'autovacuum';
     EXIT WHEN watched IS NULL;
-    age := greatest(age, clock_timestamp() - oldest);
     -- Even a weak lock of ours can keep someone's DDL waiting, and every writer behind that.
-    IF has_backup OR walle.keeps_others_waiting(began, patience.usual) THEN
-      PERFORM walle.give_way(requests);
+    IF backups IS NOT NULL OR walle.keeps_others_waiting(began, patience.usual) THEN
+      PERFORM walle.give_way(requests, coalesce(backups, watched));
     END IF;
     EXIT WHEN age > enough;
-    IF age > at_most THEN
-      PERFORM walle.give_way(requests, format('over %s ms', walle.interval_ms(at_most)));
+    IF overdue IS NOT NULL THEN
+      PERFORM walle.give_way(requests, overdue, format('over %s ms', walle.interval_ms(at_most)));
     END IF;
     PERFORM pg_sleep(least(0.05, 0.003 + extract(epoch FROM age) / 50));
   END LOOP;
-  RETURN age;
 END $$;
 
 -- How long to queue: zero if nobody holds the locks, the usual wait after two short generations of holders in a row,
@@ -3128,12 +3268,14 @@ CREATE OR REPLACE FUNCTION walle.wait_needed(requests walle.lock_request[], pati
 RETURNS interval
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  seen jsonb;
   age interval;
   longest interval; -- of the long transactions that were seen to end
   short_in_a_row integer := 0;
 BEGIN
   LOOP
-    age := walle.watch_holders(requests, patience, CASE WHEN longest IS NOT NULL AND NOT patience.is_pressing THEN patience.usual END);
+    SELECT * INTO seen, age FROM walle.watch_holders(requests, patience,
+      CASE WHEN longest IS NOT NULL AND NOT patience.is_pressing THEN patience.usual END, seen);
     IF age IS NULL AND trusts_a_gap THEN
       RETURN interval '0';
     ELSIF age IS NULL OR age <= patience.usual THEN
@@ -3146,14 +3288,14 @@ BEGIN
     ELSE
       longest := greatest(longest, age);
       IF longest > patience.ceiling OR NOT patience.is_pressing THEN
-        PERFORM walle.give_way(requests, format('about %s ms', walle.interval_ms(longest)),
+        PERFORM walle.give_way(requests, '{}', format('about %s ms', walle.interval_ms(longest)),
                                CASE WHEN longest > patience.ceiling THEN '55P03' ELSE 'WA006' END);
       END IF;
       -- The next transaction has just begun, and writers need not sit through all of it.
       PERFORM pg_sleep(extract(epoch FROM age) / 2);
       -- One that is older than all before it may be a long report.
-      IF (walle.watch_holders(requests, patience, '0') > longest * 1.25) IS TRUE THEN
-        PERFORM walle.watch_holders(requests, patience);
+      IF (walle.watch_holders(requests, patience, '0', seen)).age > longest * 1.25 THEN
+        PERFORM walle.watch_holders(requests, patience, NULL, seen);
       END IF;
       RETURN least(patience.ceiling, 2 * longest + interval '100 ms');
     END IF;
@@ -3233,6 +3375,20 @@ BEGIN
   RETURN walle.outcome_of(NULL, walle.name_of(relation), 'revoked', NULL, detail);
 EXCEPTION WHEN OTHERS THEN
   RETURN walle.outcome_of_error(NULL, walle.name_of(relation), SQLSTATE, SQLERRM);
+END $$;
+
+-- Like outcomes share a line, or one REVOKE on the parent would fill the log.
+CREATE OR REPLACE FUNCTION walle.revoke_excess_grants(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT ROW(NULL, min(o.partition_name), o.outcome, NULL,
+               concat_ws('; ', o.detail, 'likewise on ' || nullif(count(*) - 1, 0) || ' more'), o.sqlstate)::walle.outcome
+    FROM (SELECT r.relation, string_agg(r.statements, ' ') AS statements, string_agg(r.privileges || ' from ' || r.grantee, '; ') AS detail
+          FROM walle.revocations(policy.parent, walle.tables_with_rows(policy, walle.partition_list(policy))) AS r
+          WHERE r.is_ours GROUP BY 1) AS work,
+         walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
+    GROUP BY o.outcome, o.detail, o.sqlstate);
 END $$;
 
 -- ==== sql/4-tables/claim.sql ====
@@ -3645,15 +3801,6 @@ BEGIN
   RETURN placed;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.new_parking_table(parent regclass) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  name text := walle.scratch_name();
-BEGIN
-  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (LIKE %s)', name, parent));
-  RETURN name::regclass;
-END $$;
-
 CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,
@@ -3922,30 +4069,34 @@ END $$;
 
 -- ==== sql/4-tables/partition.sql ====
 
--- Every table that is shaped like the parent is made here. LIKE would make a NOT VALID check a valid one, which old rows
+-- Every table that is shaped like another is made here: a 'partition', a 'work' table without indexes, or with
+-- `partition_key` the 'parent' of a converted table. LIKE would make a NOT VALID constraint a valid one, which old rows
 -- may break, so those wait for walle.attach.
-CREATE OR REPLACE FUNCTION walle.create_like(parent regclass, qualified text, is_work_table boolean) RETURNS regclass
+CREATE OR REPLACE FUNCTION walle.create_like(model regclass, qualified text, kind text, partition_key name DEFAULT NULL)
+RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.execute(format(
-    'CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS %s) %s; %s',
-    CASE WHEN is_work_table THEN 'UNLOGGED' END, qualified, parent, CASE WHEN is_work_table THEN 'EXCLUDING INDEXES' END, walle.tablespace_sql(parent),
+  PERFORM walle.execute(format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s; %s',
+    CASE kind WHEN 'work' THEN 'UNLOGGED' END, qualified, model,
+    CASE kind WHEN 'partition' THEN 'EXCLUDING COMMENTS)' WHEN 'work' THEN 'EXCLUDING COMMENTS EXCLUDING INDEXES)'
+              ELSE format('EXCLUDING INDEXES EXCLUDING CONSTRAINTS) PARTITION BY RANGE (%I)', partition_key) END,
+    CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END,
     (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
-     WHERE k.conrelid = parent AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
+     WHERE k.conrelid = model AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
   RETURN qualified::regclass;
 END $$;
 
 -- It lives only as long as the transaction.
 CREATE OR REPLACE FUNCTION walle.create_work_table_like(parent regclass) RETURNS regclass
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.create_like(parent, walle.scratch_name(), is_work_table => true)
+  SELECT walle.create_like(parent, walle.scratch_name(), 'work')
 $$;
 
 -- A table beside the parent, not yet attached. Making it blocks no one.
 CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  relation regclass := walle.create_like(parent, walle.name_beside(parent, table_name), is_work_table => false);
+  relation regclass := walle.create_like(parent, walle.name_beside(parent, table_name), 'partition');
 BEGIN
   PERFORM walle.match_parent_access(parent, relation);
   -- Done while the table is empty and before any lock: ATTACH would make the shards with writers waiting,
@@ -3993,7 +4144,7 @@ DECLARE
   identity text;
 BEGIN
   PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
-  FROM pg_constraint k WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated
+  FROM pg_constraint k WHERE k.conrelid = parent AND k.contype IN ('c', 'n', 'f') AND NOT k.convalidated AND k.conparentid = 0
     AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
   PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, CASE WHEN bounds IS NULL THEN 'DEFAULT' ELSE
     format('FOR VALUES FROM (%s) TO (%s)', coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
@@ -4612,17 +4763,16 @@ CREATE OR REPLACE FUNCTION walle.checked_index_definition(
 ) RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  probe text := walle.scratch_name();
+  probe regclass := walle.create_work_table_like(parent);
   key name := (walle.key_of(parent)).column_name;
   built pg_index;
 BEGIN
-  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s)', probe, parent));
   BEGIN
     PERFORM walle.execute(format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
   EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
-    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM USING ERRCODE = 'WA001';
+    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM || walle.path_advice(SQLSTATE) USING ERRCODE = 'WA001';
   END;
-  SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe::regclass;
+  SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe;
   PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
     'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
   definition := walle.index_definition(built.indexrelid);
@@ -4712,7 +4862,7 @@ BEGIN
   PERFORM walle.lock_catch_alls(policy, patience, moves_rows => true);
   FOREACH edge IN ARRAY edges LOOP
     edge_name := walle.name_of(edge);
-    parked := walle.new_parking_table(policy.parent);
+    parked := walle.create_work_table_like(policy.parent);
     PERFORM walle.move_rows(policy.parent, edge, parked);
     PERFORM walle.drop_attached(policy.parent, edge);
     outcomes := outcomes || walle.outcome_of(NULL, edge_name, 'dissolved', walle.move_rows(policy.parent, parked, fallback),
@@ -4860,8 +5010,8 @@ BEGIN
               FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind) WHERE p.bounds <> wanted.bounds
   LOOP
     PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
-    leaving := walle.new_parking_table(parent);
-    coming := walle.new_parking_table(parent);
+    leaving := walle.create_work_table_like(parent);
+    coming := walle.create_work_table_like(parent);
     PERFORM walle.move_rows(parent, edge.relation, leaving, 'NOT ' || edge.inside);
     PERFORM walle.move_rows(parent, fallback, coming, edge.inside);
     PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge.relation));
@@ -4870,6 +5020,13 @@ BEGIN
       walle.move_rows(parent, leaving, fallback) + walle.move_rows(parent, coming, edge.relation), walle.describe_bounds(edge.bounds));
   END LOOP;
 END $$;
+
+-- Without its catch-alls a table fails inserts, so this always presses.
+CREATE OR REPLACE FUNCTION walle.settle_catch_alls(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)), walle.patience_of(policy))
+         || walle.dissolve_edges(policy, walle.patience_of(policy))
+$$;
 
 -- ==== sql/5-life-cycle/create/gaps.sql ====
 
@@ -4990,7 +5147,11 @@ BEGIN
   PERFORM walle.index_new_table(policy, draft.relation);
   IF draft.bounds IS NOT NULL AND NOT walle.fits_pages(draft.relation, 0) THEN
     PERFORM walle.add_proof(draft.relation, walle.within_sql(policy.parent, draft.bounds));
-    PERFORM walle.execute(format('ANALYZE %s', draft.relation));
+    BEGIN
+      PERFORM walle.execute(format('ANALYZE %s', draft.relation));
+    EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
+      NULL; -- see walle.path_advice; statistics are not worth the day
+    END;
   END IF;
 END $$;
 
@@ -5049,13 +5210,13 @@ DECLARE
   fallback regclass := walle.default_partition(parent);
   on_fallback walle.lock_request[] := walle.one_lock(fallback, 'ACCESS EXCLUSIVE');
   holds_writers boolean := walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks;
-  is_local boolean := NOT walle.is_distributed(parent);
+  is_local boolean := NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER');
   briefly walle.patience := walle.fixed_patience(patience.usual);
   inside text := walle.within_any_sql(parent, bounds);
 BEGIN
   -- In two cases another way to the locks holds writers for less. If it fails, the plain way follows.
   BEGIN
-    IF holds_writers AND patience.is_pressing AND walle.watch_holders(on_fallback, patience, patience.usual) > patience.usual THEN
+    IF holds_writers AND patience.is_pressing AND (walle.watch_holders(on_fallback, patience, patience.usual)).age > patience.usual THEN
       -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
       PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
       locks := '{}'; -- asking for a weaker one now would fail on those who have queued behind us
@@ -5098,29 +5259,27 @@ END $$;
 
 -- The last resort, once pressing has failed for an hour and the reserve is nearly gone. An insert that is dated on
 -- one of these days, and in flight at this moment, fails. So the days must be far from now, and no clock may be
--- known to run that fast. Someone who has ruled out longer waits has not asked for this either.
-CREATE OR REPLACE FUNCTION walle.add_without_holding_writers(policy walle.policy, gaps walle.gap[], patience walle.patience)
-RETURNS walle.outcome[]
+-- known to run that fast. Someone who has ruled out longer waits has not asked for this either. Returns the `blocked`
+-- outcomes, mended for the days that it made.
+CREATE OR REPLACE FUNCTION walle.add_without_holding_writers(
+  policy walle.policy, gaps walle.gap[], patience walle.patience, blocked walle.outcome[]
+) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   soonest bigint := public.walle_ms(walle.now() + interval '12 hours');
-  result walle.outcome;
-  made walle.outcome[] := ARRAY[]::walle.outcome[];
+  made walle.outcome[];
 BEGIN
+  gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g.day NOT IN (SELECT day FROM unnest(gaps) WHERE lower(bounds) < soonest));
   IF (policy.press_from <= walle.now() - interval '1 hour') IS NOT TRUE OR patience.ceiling <= patience.usual
-     OR walle.days_ready(policy, walle.partition_list(policy)) > 2
-     OR walle.has_stranded_rows(policy.parent, int8range(soonest, walle.horizon(policy) + 86400000)) THEN
-    RETURN made;
+     OR walle.days_ready(policy, walle.partition_list(policy)) > 2 OR walle.has_stranded_rows(policy.parent,
+       int8range(soonest, greatest(walle.horizon(policy), upper((gaps[cardinality(gaps)]).bounds)) + 86400000)) THEN
+    RETURN blocked;
   END IF;
-  FOREACH result IN ARRAY walle.add_partitions(policy, ARRAY(SELECT g FROM unnest(gaps) AS g WHERE lower(g.bounds) >= soonest),
-    patience, walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE', 'SHARE ROW EXCLUSIVE'))
-  LOOP
-    result.detail := concat_ws('; ', 'attached without holding writers', result.detail);
-    IF result.outcome = 'created' THEN
-      made := made || result;
-    END IF;
-  END LOOP;
-  RETURN made;
+  made := ARRAY(
+    SELECT walle.outcome_of(o.day, o.partition_name, o.outcome, o.row_count, concat_ws('; ', 'attached without holding writers', o.detail))
+    FROM unnest(walle.add_partitions(policy, gaps, patience,
+      walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE', 'SHARE ROW EXCLUSIVE'))) AS o WHERE o.outcome = 'created');
+  RETURN made || ARRAY(SELECT o FROM unnest(blocked) AS o WHERE o.day NOT IN (SELECT day FROM unnest(made)));
 END $$;
 
 -- ==== sql/5-life-cycle/create/missing_indexes.sql ====
@@ -5140,6 +5299,7 @@ BEGIN
   RETURN QUERY
   SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
          (p.kind <> 'range' OR NOT policy.shared_with_application) AND walle.fits_pages(p.relation, 16)
+           AND walle.ownership_advice(ARRAY[p.relation]) IS NULL
            AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
   FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m
   JOIN unnest(near) AS p ON p.relation = m.relation
@@ -5164,7 +5324,7 @@ BEGIN
       END IF;
     EXCEPTION WHEN OTHERS THEN
       RETURN NEXT walle.outcome_of_error(gap.day, walle.name_of(gap.relation), SQLSTATE,
-                                         format('index %s: %s', (gap.template).suffix, SQLERRM));
+                                         format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE)));
     END;
   END LOOP;
 END $$;
@@ -5261,7 +5421,7 @@ BEGIN
     PERFORM walle.require_same_count(fallback, moved, walle.count_exactly(walle.ledger_name(draft)::regclass));
     PERFORM walle.attach(parent, draft.relation, draft.bounds);
   ELSE
-    parked := walle.new_parking_table(parent);
+    parked := walle.create_work_table_like(parent);
     PERFORM walle.move_rows(parent, fallback, parked, stranded);
     PERFORM walle.attach(parent, draft.relation, draft.bounds);
     moved := walle.move_rows(parent, parked, draft.relation);
@@ -5391,7 +5551,7 @@ LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp A
 DECLARE
   outcomes walle.outcome[];
 BEGIN
-  PERFORM walle.require_ready_to_go(policy.parent, p.relation) FROM unnest(parts) AS p;
+  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(parts) AS p;
   PERFORM walle.take_locks(
     walle.removal_locks(policy.parent, 'drop')
       || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),
@@ -5425,7 +5585,8 @@ END $$;
 -- The application also makes days that have expired. One that is too old for late rows is a broken clock's, and waits
 -- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still being
 -- made: dropping it would fail the application's CREATE INDEX.
-CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition, must_know boolean DEFAULT false)
+RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
@@ -5438,6 +5599,11 @@ BEGIN
     AND walle.has_rows(part.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
           greatest(0, pg_relation_size(part.relation) / current_setting('block_size')::integer - 100),
           walle.arrival_ms_sql(policy), walle.cutoff(policy)));
+EXCEPTION WHEN OTHERS THEN
+  IF must_know THEN
+    RAISE;
+  END IF;
+  RETURN false; -- one that cannot be read counts as due, and its turn to go reports why it cannot
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.partition_outcome(
@@ -5502,7 +5668,8 @@ BEGIN
   FOREACH part IN ARRAY expired LOOP
     EXIT WHEN cardinality(batch) = room;
     BEGIN
-      PERFORM walle.require_ready_to_go(policy.parent, part.relation);
+      PERFORM walle.require_ready_to_go(policy.parent, part.relation, policy.retention_mode);
+      CONTINUE WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
       IF walle.catches_broken_clocks(policy, part) THEN
         PERFORM walle.require_quick_to_spare(policy, part.relation);
       END IF;
@@ -5567,7 +5734,8 @@ BEGIN
   PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
   FOREACH part IN ARRAY parts LOOP
     BEGIN
-      CONTINUE WHEN part.relation = ANY (in_use) OR walle.fits_pages(part.relation, 0);
+      CONTINUE WHEN part.relation = ANY (in_use) OR NOT has_table_privilege(part.relation, 'TRUNCATE') OR walle.fits_pages(part.relation, 0);
+      CONTINUE WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
       CONTINUE WHEN walle.catches_broken_clocks(policy, part) OR walle.is_decoded(policy.parent, part.relation)
         OR walle.half_detached(part.relation) IS NOT NULL OR walle.dependents(part.relation) IS NOT NULL
         OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0);
@@ -5586,25 +5754,22 @@ BEGIN
 END $$;
 
 -- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
-CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass) RETURNS void
+CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass, mode text) RETURNS void
 LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_removable(parent, partition);
+  SELECT walle.require_removable(parent, partition, is_only_dropped => mode = 'drop');
   -- A Citus worker that is down fails a query cleanly, but after a failed LOCK the transaction cannot commit its log.
   SELECT CASE WHEN walle.is_distributed(partition) THEN walle.count_roughly(partition) END;
   SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
 $$;
 
 -- Someone who has begun to detach a partition means to keep it.
-CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass) RETURNS void
+CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass, is_only_dropped boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  owner regrole := (SELECT c.relowner FROM pg_class c WHERE c.oid = partition);
   dependents text := walle.dependents(partition);
 BEGIN
-  IF NOT pg_has_role(owner, 'USAGE') THEN
-    RAISE EXCEPTION '% belongs to role %; to let it go: ALTER TABLE % OWNER TO %;', partition, owner, partition, quote_ident(current_user)
-      USING ERRCODE = 'insufficient_privilege';
-  ELSIF walle.half_detached(partition) IS NOT NULL THEN
+  PERFORM walle.require_owned(partition, is_only_dropped);
+  IF walle.half_detached(partition) IS NOT NULL THEN
     RAISE EXCEPTION '%', walle.half_detached(partition) USING ERRCODE = 'WA003';
   END IF;
   IF dependents IS NOT NULL THEN
@@ -5844,10 +6009,12 @@ LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off SE
 DECLARE
   name text := walle.name_of(catch_all);
   mode text := CASE WHEN joins.id IS NULL THEN policy.retention_mode ELSE 'pack' END;
-  due bigint;
+  due bigint := 0;
   outcomes walle.outcome[];
 BEGIN
-  due := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', catch_all, expired), due);
+  IF dry_run OR NOT EXISTS (SELECT FROM walle.waiters()) THEN
+    due := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', catch_all, expired), due);
+  END IF;
   IF due = 0 THEN
     RETURN;
   ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
@@ -5863,7 +6030,7 @@ BEGIN
   IF mode = 'drop' THEN
     -- Restored strays may be among them, and no later table contains those.
     PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.restored_sources(catch_all) <> '{}';
-    outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
+    outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.take_strays(catch_all, expired), 'stray rows')];
   ELSIF joins.id IS NULL THEN
     outcomes := walle.detach_strays(policy, catch_all, expired);
   ELSE
@@ -5892,7 +6059,7 @@ BEGIN
     'SELECT jsonb_agg(sweeps) FROM (SELECT DISTINCT %s AS day, %s AS late FROM %s WHERE %s) AS sweeps', day_sql, is_late, catch_all, expired),
     NULL::jsonb)) AS sweeps (day date, late boolean) ORDER BY day
   LOOP
-    EXIT WHEN cardinality(outcomes) = 30;
+    EXIT WHEN cardinality(outcomes) = 30 OR outcomes <> '{}' AND EXISTS (SELECT FROM walle.waiters());
     outcomes := outcomes || walle.sweep_strays(policy, catch_all,
       format('%s AND %s = %L AND %s = %L', expired, day_sql, walle.iso(sweep.day), is_late, sweep.late),
       sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
@@ -5906,11 +6073,9 @@ CREATE OR REPLACE FUNCTION walle.sweep_strays(policy walle.policy, catch_all reg
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  columns text := walle.column_list(walle.stored_columns(policy.parent));
   target regclass := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
     CASE WHEN bounds IS NULL THEN '_strays_' ELSE '_late_' END || walle.day_label(policy, day)));
-  moved bigint := walle.execute(format('WITH gone AS (DELETE FROM %s WHERE %s RETURNING %s) INSERT INTO %s (%s) SELECT * FROM gone',
-                                       catch_all, condition, columns, target, columns));
+  moved bigint := walle.take_strays(catch_all, condition, target);
 BEGIN
   IF moved = 0 THEN
     PERFORM walle.execute(format('DROP TABLE %s', target));
@@ -5952,6 +6117,25 @@ BEGIN
   RETURN QUERY SELECT p.relation FROM unnest(existing) AS p
   WHERE CASE WHEN p.kind = 'range' THEN false WHEN p.relation = ANY (locked) THEN true
              ELSE NOT walle.fits_pages(p.relation, 0) END;
+END $$;
+
+-- Deletes a catch-all's rows, or moves them to `target`. DDL on the parent has to wait for that, so it goes by slices,
+-- and leaves the rest to the next run as soon as anyone waits. Citus has no pages to go by.
+CREATE OR REPLACE FUNCTION walle.take_strays(catch_all regclass, condition text, target regclass DEFAULT NULL) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_sliced boolean := NOT walle.is_distributed(catch_all) AND NOT walle.fits_pages(catch_all, 32);
+  statement text;
+  taken bigint := 0;
+BEGIN
+  FOR page IN 0..CASE WHEN is_sliced THEN pg_relation_size(catch_all) / current_setting('block_size')::integer ELSE 0 END BY 32 LOOP
+    statement := format('DELETE FROM %s WHERE %s', catch_all, condition)
+      || CASE WHEN is_sliced THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) ELSE '' END;
+    taken := taken + walle.execute(CASE WHEN target IS NULL THEN statement ELSE format(
+      'WITH gone AS (%s RETURNING %s) INSERT INTO %s (%2$s) TABLE gone', statement, walle.column_list(walle.stored_columns(target)), target) END);
+    EXIT WHEN taken > 0 AND EXISTS (SELECT FROM walle.waiters());
+  END LOOP;
+  RETURN taken;
 END $$;
 
 -- ==== sql/5-life-cycle/history/follow.sql ====
@@ -6426,6 +6610,7 @@ DECLARE
   is_copy boolean := EXISTS (SELECT FROM walle.mark k WHERE strpos(k.comment, id) > 0 AND k.mark ->> 'id' = id
                                                         AND k.relation < identify_source.relation);
 BEGIN
+  PERFORM walle.require_owned(relation) WHERE NOT has_table_privilege(relation, 'SELECT');
   IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation) AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
     PERFORM walle.begin_work(parent);
     PERFORM walle.identify(walle.policy_of(parent), relation, jsonb_build_object('id', gen_random_uuid()));
@@ -6522,6 +6707,7 @@ DECLARE
   absent text;
   missing bigint;
   columns text;
+  statement text;
 BEGIN
   offered := 0;
   restored := 0;
@@ -6535,8 +6721,12 @@ BEGIN
     missing := walle.value_of('SELECT count(*) FROM ' || absent, missing);
     CONTINUE WHEN missing = 0;
     columns := walle.column_list(seed.columns);
-    PERFORM walle.require_same_count(seed.relation, missing, walle.run_muted(
-      format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %s FROM %s', target, columns, columns, absent), 'INSERT', target));
+    -- A partition knows nothing of an identity column that its parent has got since the archive was written.
+    SELECT format('INSERT INTO %s (%s%s) OVERRIDING SYSTEM VALUE SELECT %2$s%4$s FROM %5$s', target, columns, string_agg(format(', %I', a.attname), ''),
+                  string_agg(format(', nextval(%L)', pg_get_serial_sequence(policy.parent::text, a.attname)), ''), absent)
+    INTO statement FROM pg_attribute a
+    WHERE a.attrelid = policy.parent AND a.attidentity <> '' AND NOT a.attisdropped AND a.attname <> ALL (seed.columns);
+    PERFORM walle.require_same_count(seed.relation, missing, walle.run_muted(statement, 'INSERT', target));
     restored := restored + missing;
   END LOOP;
 END $$;
@@ -6552,7 +6742,7 @@ DECLARE
   undo text[] := ARRAY[]::text[];
 BEGIN
   FOR rule IN SELECT k.conname, pg_get_constraintdef(k.oid) AS definition, obj_description(k.oid, 'pg_constraint') AS comment
-              FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype = 'c' AND NOT k.convalidated
+              FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype IN ('c', 'n', 'f') AND k.conparentid = 0 AND NOT k.convalidated
   LOOP
     PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop'), walle.patience_of(policy));
     PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', policy.parent, rule.conname));
@@ -6648,7 +6838,7 @@ BEGIN
   END LOOP;
   BEGIN
     SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
-  EXCEPTION WHEN check_violation THEN
+  EXCEPTION WHEN check_violation OR not_null_violation OR foreign_key_violation THEN
     undo := walle.lift_unproven_checks(policy);
     SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
     PERFORM walle.run_all(undo);
@@ -6872,9 +7062,6 @@ CREATE OR REPLACE FUNCTION walle.conversion_obstacles(plain regclass, key name) 
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT dependents FROM walle.dependents(plain, walle.overflow_of(plain)) AS dependents WHERE dependents IS NOT NULL
   UNION ALL
-  SELECT format('the column %I, which must be a NOT NULL bigint', key) WHERE NOT EXISTS (
-    SELECT FROM pg_attribute a WHERE a.attrelid = plain AND a.attname = key AND a.attnotnull AND a.atttypid = 'bigint'::regtype)
-  UNION ALL
   SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key)
   FROM walle.unique_indexes_without(plain, key) AS i WHERE NOT i.indisprimary
   UNION ALL
@@ -6911,7 +7098,15 @@ DECLARE
   obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.conversion_obstacles(plain, key) AS obstacle);
 BEGIN
   PERFORM walle.require_may_change(plain);
-  IF obstacles IS NOT NULL THEN
+  IF (walle.attribute(plain, key)).atttypid IS DISTINCT FROM 'bigint'::regtype THEN
+    RAISE EXCEPTION '% was not converted: walle convert takes only a table whose time is a bigint column %, in epoch milliseconds%',
+      plain, quote_ident(key), (SELECT concat(', and this one has ' || string_agg(format('%I %s', a.attname, a.atttypid::regtype), ', '))
+                                FROM pg_attribute a WHERE a.attrelid = plain AND (a.attname = key OR a.atttypid = 'timestamptz'::regtype))
+      USING ERRCODE = 'WA003', HINT = 'For a timestamptz key, make a partitioned table yourself, attach this one to it, and call walle_manage.';
+  ELSIF NOT (walle.attribute(plain, key)).attnotnull THEN
+    RAISE EXCEPTION '% was not converted: its column % must be NOT NULL', plain, quote_ident(key)
+      USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s ALTER %I SET NOT NULL;', plain, key);
+  ELSIF obstacles IS NOT NULL THEN
     RAISE EXCEPTION '% was not converted, because this cannot be carried over: %', plain, obstacles
       USING ERRCODE = 'WA003', HINT = 'Drop those, convert, and create them again on the new table.';
   END IF;
@@ -7128,9 +7323,7 @@ BEGIN
   FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
     PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index, walle.free_name(plain, walle.name_of(unique_index), '_history')));
   END LOOP;
-  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING INDEXES EXCLUDING CONSTRAINTS EXCLUDING STATISTICS) '
-                 'PARTITION BY RANGE (%I)', qualified, plain, key));
-  parent := qualified::regclass;
+  parent := walle.create_like(plain, qualified, 'parent', key);
   PERFORM walle.match_parent_access(plain, parent);
   PERFORM walle.run_all(settings);
   PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
@@ -7795,6 +7988,7 @@ BEGIN
     FROM walle.event e WHERE e.table_name = policy.parent::text AND e.step <> 'prepare'
   )
   SELECT step, count(DISTINCT called_at) AS runs, min(at) AS since, (array_agg(detail ORDER BY id DESC))[1] AS detail,
+         max(id) AS last_id,
          count(DISTINCT called_at) FILTER (WHERE sqlstate <> 'WA006') >= 3
            AND (array_agg(sqlstate ORDER BY id DESC))[1] <> 'WA006' AS is_starving
   INTO streak
@@ -7802,19 +7996,37 @@ BEGIN
   GROUP BY step HAVING count(DISTINCT called_at) >= 3 AND max(at) > walle.now() - interval '1 day'
   ORDER BY is_starving DESC, max(id) DESC LIMIT 1;
   IF NOT FOUND THEN
-    RETURN walle.finding_of('ok', 'no step is being blocked again and again');
+    RETURN walle.finding_of('ok', 'no step is being blocked again and again' || CASE WHEN pg_has_role('pg_read_all_stats', 'USAGE') THEN ''
+      ELSE '; without pg_read_all_stats, walle learns the age of other roles'' transactions only by watching them' END);
   END IF;
   RETURN walle.finding_of(CASE WHEN streak.is_starving THEN 'warn' ELSE 'ok' END,
     format('%s %s in %s runs since %s UTC, with %s days ahead ready; last it %s', streak.step,
            CASE WHEN streak.is_starving THEN 'was blocked' ELSE 'is not yet pressing, and was put off' END, streak.runs,
            to_char(streak.since AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI'), greatest(0, walle.days_ready(policy, existing)), streak.detail),
-    concat_ws(' ',
-      CASE WHEN streak.detail ~ 'the load: .*a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.' END,
-      CASE WHEN streak.detail ~ 'the load: .*writers' THEN 'Have writers commit sooner.' END,
-      CASE WHEN streak.detail ~ 'the load: .*reports' THEN 'Give reports both ends of a time range, as constants or parameters, or run them on a standby.' END,
-      'End a stuck session with SELECT pg_terminate_backend(<pid>); or let writers wait for as long as these transactions last:',
-      walle.call_hint(policy, 'walle_configure', format('max_lock_wait => %L', least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))));
+    walle.advice_on_blockers(policy, streak.last_id));
 END $$;
+
+-- A transaction is stuck if it was in the way of an earlier run too, and is still open. Only such a one is named.
+CREATE OR REPLACE FUNCTION walle.advice_on_blockers(policy walle.policy, event_id bigint) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH holders AS (
+    SELECT h.key AS id, h.value ->> 'kind' AS kind, h.value ->> 'pid' AS pid,
+           EXISTS (SELECT FROM walle.event earlier WHERE earlier.called_at < e.called_at AND earlier.holders ? h.key)
+             AND EXISTS (SELECT FROM pg_locks l WHERE l.virtualtransaction = h.key) AS is_stuck
+    FROM walle.event e, jsonb_each(e.holders) AS h WHERE e.id = event_id)
+  SELECT coalesce(
+    string_agg(DISTINCT CASE
+      WHEN kind = 'a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.'
+      WHEN NOT is_stuck OR kind = 'autovacuum' THEN NULL
+      WHEN pid IS NULL THEN format('End the prepared transaction with COMMIT PREPARED %s; or ROLLBACK PREPARED %1$s;', walle.prepared_name(id))
+      ELSE format('Have that session end its transaction, or as its role: SELECT pg_terminate_backend(%s);', pid) END, ' '),
+    concat_ws(' ', string_agg(DISTINCT CASE kind
+      WHEN 'writers' THEN 'Have writers commit sooner.'
+      WHEN 'reports' THEN 'Give reports both ends of a time range, as constants or parameters, or run them on a standby.' END, ' '),
+      'To let writers wait for as long as these transactions last:', walle.call_hint(policy, 'walle_configure',
+        format('max_lock_wait => %L', least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))))
+  FROM holders
+$$;
 
 -- Someone else made a day from today on if it has an index that is named like ours but is not, or has a name in the
 -- other style that the log does not know.
@@ -7974,6 +8186,11 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   by_name pg_publication;
   obstacle text := walle.obstacle_to_moving(policy.parent, walle.default_partition(policy.parent));
+  of_all text := coalesce(
+    (SELECT 'publication ' || quote_ident(min(p.pubname::text)) FROM pg_publication p
+     WHERE p.puballtables AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')),
+    (SELECT 'publication ' || array_to_string(s.subpublications, ', ') FROM pg_subscription s
+     WHERE s.oid IN (SELECT r.srsubid FROM pg_subscription_rel r WHERE r.srrelid = 'walle.event'::regclass) LIMIT 1));
 BEGIN
   SELECT p.* INTO by_name FROM pg_publication p
   WHERE NOT walle.publishes_root(p, policy.parent) AND EXISTS (
@@ -7981,6 +8198,9 @@ BEGIN
   IF FOUND THEN
     RETURN walle.finding_of('warn', format('publication %I sends partitions by name, so its subscribers miss each new day', by_name.pubname),
                             walle.publish_root_sql(by_name, policy.parent));
+  ELSIF of_all IS NOT NULL THEN
+    RETURN walle.finding_of('warn', of_all || ' also sends the tables in schema walle, so a subscriber stops once its own walle writes to them',
+      format('On the publisher, publish by table instead of FOR ALL TABLES: FOR TABLE %s WITH (publish_via_partition_root = true)', policy.parent));
   ELSIF obstacle IS NOT NULL THEN
     RETURN walle.finding_of('warn', 'a day that has rows in the default partition cannot be made, as they cannot be moved', obstacle);
   END IF;
@@ -8182,13 +8402,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.add_extra_column(policy walle.policy, column_sql text) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  probe text := walle.scratch_name();
-  file oid;
+  probe regclass := walle.create_work_table_like(policy.parent);
+  file oid := pg_relation_filenode(probe);
 BEGIN
-  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s)', probe, policy.parent));
-  file := pg_relation_filenode(probe::regclass);
   PERFORM walle.execute(format('ALTER TABLE %s ADD COLUMN %s', probe, column_sql));
-  IF pg_relation_filenode(probe::regclass) <> file AND walle.has_rows(policy.parent) THEN
+  IF pg_relation_filenode(probe) <> file AND walle.has_rows(policy.parent) THEN
     RAISE EXCEPTION 'extraColumns: adding % would rewrite every row of % while writers wait', column_sql, policy.parent
       USING ERRCODE = 'WA003', HINT = 'Add it without the default, then set that with ALTER TABLE ... SET DEFAULT.';
   END IF;
@@ -8259,6 +8477,24 @@ BEGIN
     || format('Change the config, or confirm it with: SELECT * FROM walle_set_retention(%s, %L);', stated.keep_days, stated.retention_mode))];
 END $$;
 
+-- What the retention will remove, and when: said if anything is due, or if the install has changed it.
+CREATE OR REPLACE FUNCTION walle.announce_retention(previous walle.policy, policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'note', NULL, concat(
+      format('retention keeps today and the %s days before it, and will %s older days', policy.keep_days, policy.retention_mode),
+      '; packed days are dropped after ' || policy.packed_keep_days || ' days', '. ', coalesce(
+        'The next upkeep run (' || (SELECT j.schedule FROM walle.job j WHERE j.work = 'upkeep') || ') will ' || string_agg(work, ', and ')
+        || '. To keep them, before then: SELECT * FROM walle_disable_retention();', 'Nothing is old enough yet.')))
+    FROM (SELECT concat(substr(o.outcome, 7), ' ', CASE WHEN count(o.day) = 0 THEN 'strays' ELSE
+                   format('%s days (%s..%s)', count(DISTINCT o.day), walle.iso(min(o.day)), walle.iso(max(o.day))) END,
+                   ', about ' || sum(o.row_count) || ' rows')
+          FROM unnest(walle.preview_expiry(policy)) AS o WHERE o.outcome ^@ 'would ' GROUP BY o.outcome) AS due (work)
+    HAVING count(*) > 0 OR (previous.keep_days, previous.retention_mode, previous.packed_keep_days)
+                           IS DISTINCT FROM (policy.keep_days, policy.retention_mode, policy.packed_keep_days))
+  WHERE policy.keep_days IS NOT NULL
+$$;
+
 -- Creating days comes last, because its locks are held until the install commits.
 CREATE OR REPLACE FUNCTION walle.install(definition jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -8267,6 +8503,7 @@ DECLARE
   is_new boolean;
   remarks walle.outcome[];
   policy walle.policy;
+  previous walle.policy;
   note jsonb;
   stated record;
   extra record;
@@ -8297,6 +8534,7 @@ BEGIN
   END IF;
   UPDATE walle.managed m SET point_columns = nullif(ARRAY(SELECT jsonb_array_elements_text(definition -> 'point_columns')::name), '{}')
   WHERE m.id = policy.id AND m.point_columns IS NULL;
+  previous := policy;
   stated := walle.settings_to_install(policy, definition -> 'settings', note);
   policy := walle.change_settings(policy, stated.settings || CASE WHEN is_new THEN definition -> 'initial_settings' ELSE '{}' END);
   IF NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = target) THEN
@@ -8307,6 +8545,8 @@ BEGIN
                          scheduled_at = coalesce(j.scheduled_at, walle.now());
   PERFORM walle.share_conversions(target);
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
+  PERFORM walle.find_history(policy);
+  remarks := remarks || walle.announce_retention(previous, policy);
   RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
   RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts || walle.access_notes());
 END $$;
@@ -8403,7 +8643,6 @@ DECLARE
   today date := walle.today(policy);
   existing text := CASE WHEN is_new THEN walle.describe_existing(policy) END;
 BEGIN
-  PERFORM walle.find_history(policy);
   RETURN QUERY SELECT * FROM walle.report(policy.parent, 'follow', walle.follow(policy));
   IF existing IS NOT NULL THEN
     RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
@@ -8426,7 +8665,7 @@ DECLARE
     'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
     'device_column', device_column, 'arrival_column', arrival_column)));
 BEGIN
-  PERFORM walle.read_note(policy);
+  PERFORM walle.read_note(policy), walle.find_history(walle.policy_of(parent));
   RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
 END $$;
 
@@ -8738,9 +8977,7 @@ DECLARE
     'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace)));
 BEGIN
   IF catch_all OR shared_with_application IS NOT NULL THEN
-    PERFORM walle.report(parent, 'catch-all', walle.raise_any(
-      walle.add_partitions(after, walle.catch_all_gaps(after, walle.partition_list(after)), walle.patience_of(after))
-      || walle.dissolve_edges(after, walle.patience_of(after)), 'failed'));
+    PERFORM walle.report(parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(after), 'failed'));
   END IF;
   RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
 END $$;
@@ -8960,505 +9197,90 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT action, index_name, statements FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
 $$;
 
--- ==== sql/6-operations/run/run.sql ====
+-- ==== sql/6-operations/run/analysis.sql ====
 
--- A procedure that commits can have no SET clause, so the procedures use qualified names and no operators.
+-- Autovacuum never analyzes a partitioned table, so runs do: weekly, and sooner if its rows have doubled.
 
--- Every run starts with the days ahead of every table: nothing else is as urgent. Once statement_timeout has struck,
--- it takes only the short steps that keep ingest going and the disk free.
-CREATE OR REPLACE PROCEDURE walle.run_maintenance(work text, parent regclass)
-LANGUAGE plpgsql AS $$
-DECLARE
-  setbacks walle.setback[] := ARRAY[]::walle.setback[];
-  tables walle.due[];
-  due walle.due;
-BEGIN
-  CALL walle.next_transaction();
-  BEGIN
-    tables := walle.survey_tables(work, parent);
-  EXCEPTION WHEN query_canceled THEN
-    setbacks := walle.setbacks_among(parent, walle.log(parent, 'survey', walle.timeout_outcome(setbacks, SQLERRM)));
-    tables := walle.survey_tables(work, parent);
-  END;
-  IF tables IS NULL THEN
-    RETURN;
-  END IF;
-  CALL walle.next_transaction();
-  FOREACH due IN ARRAY tables LOOP
-    IF due.at_once IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
-      CALL walle.take_step(setbacks, due, 'walle.all_at_once_step', 'create', due.at_once);
-    END IF;
-    IF due.empty_days IS NOT NULL THEN
-      CALL walle.take_step(setbacks, due, 'walle.create_step', 'create', due.empty_days, repeats_after_timeout => true);
-    END IF;
-    IF due.catch_alls THEN
-      CALL walle.take_step(setbacks, due, 'walle.catch_all_step', 'catch-all');
-    END IF;
-  END LOOP;
-  setbacks := walle.follow_tables(parent, setbacks);
-  CALL walle.next_transaction();
-  FOREACH due IN ARRAY tables LOOP
-    IF (due.setback).outcome IS NOT NULL THEN
-      setbacks := pg_catalog.array_cat(setbacks, walle.setbacks_among(due.parent, walle.log(due.parent, 'survey', ARRAY[due.setback])));
-      CALL walle.next_transaction();
-    END IF;
-    IF due.rescues IS NOT NULL AND NOT walle.has_timed_out(setbacks) THEN
-      CALL walle.take_step(setbacks, due, 'walle.rescue_step', 'rescue', due.rescues);
-    END IF;
-    IF due.indexes THEN
-      CALL walle.take_step(setbacks, due, 'walle.index_step', 'index');
-    END IF;
-    IF due.expired_days IS NOT NULL THEN
-      CALL walle.take_step(setbacks, due, 'walle.expire_step', 'expire', due.expired_days, repeats_after_timeout => true);
-    END IF;
-    IF due.access THEN
-      CALL walle.take_step(setbacks, due, 'walle.access_step', 'access');
-    END IF;
-    -- Before the strays, so that none leaves to join a day that is about to go.
-    IF due.packed_expiry THEN
-      CALL walle.take_step(setbacks, due, 'walle.expire_packed_step', 'expire packed');
-    END IF;
-    IF due.strays AND NOT walle.has_timed_out(setbacks) THEN
-      CALL walle.take_step(setbacks, due, 'walle.strays_step', 'expire strays');
-    END IF;
-    IF due.analysis AND NOT walle.has_timed_out(setbacks) THEN
-      CALL walle.take_step(setbacks, due, 'walle.analyze_step', 'analyze');
-    END IF;
-  END LOOP;
-  -- Packing comes last of all, as it is the one step that takes long.
-  FOREACH due IN ARRAY tables LOOP
-    IF due.packing AND NOT walle.has_timed_out(setbacks) THEN
-      CALL walle.take_step(setbacks, due, 'walle.pack_step', 'pack', walle.days_to_pack(due.parent), claims => false);
-    END IF;
-  END LOOP;
-  setbacks := walle.close_run(tables, work, parent, setbacks);
-  COMMIT;
-  PERFORM walle.raise_setbacks(setbacks, must_finish => false);
-END $$;
-
-CREATE OR REPLACE PROCEDURE walle.backfill(parent regclass, first_day date, last_day date)
-LANGUAGE plpgsql AS $$
-DECLARE
-  setbacks walle.setback[] := ARRAY[]::walle.setback[];
-  due walle.due := walle.due_by_hand(parent, first_day, last_day);
-BEGIN
-  CALL walle.next_transaction();
-  CALL walle.take_step(setbacks, due, 'walle.create_step', 'create', due.empty_days);
-  PERFORM walle.raise_setbacks(setbacks, must_finish => true);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.due_by_hand(parent regclass, first_day date, last_day date) RETURNS walle.due
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-  due walle.due;
-BEGIN
-  PERFORM walle.require_primary();
-  PERFORM walle.require_creatable_range(policy, first_day, last_day);
-  SELECT parent, walle.days_between(first_day, last_day), true INTO due.parent, due.empty_days, due.is_by_hand;
-  due.patience := walle.patience_of(policy);
-  RETURN due;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.setbacks_among(parent regclass, outcomes walle.outcome[]) RETURNS walle.setback[]
-LANGUAGE sql STABLE
-RETURN ARRAY(SELECT ROW(parent, o.outcome, o.sqlstate, walle.describe_outcome(o))::walle.setback
-             FROM unnest(outcomes) AS o WHERE walle.is_setback(o.outcome));
-
-CREATE OR REPLACE FUNCTION walle.has_timed_out(setbacks walle.setback[]) RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN EXISTS (SELECT FROM unnest(setbacks) AS s WHERE s.sqlstate = '57014');
-
-CREATE OR REPLACE PROCEDURE walle.next_transaction()
-LANGUAGE plpgsql AS $$
-BEGIN
-  COMMIT;
-  SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
-  PERFORM walle.from_caller(NULL);
-  -- From PostgreSQL 17 on. Unlike statement_timeout, this one can be lifted from within.
-  IF pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL THEN
-    PERFORM pg_catalog.set_config('transaction_timeout', '0', true);
-  END IF;
-END $$;
-
--- Repeats a step of steps.sql, batch by batch, for as long as it gets anywhere with its days. The client hears of a
--- batch only after its commit: one that has stopped reading would otherwise keep the locks held.
-CREATE OR REPLACE PROCEDURE walle.take_step(
-  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[] DEFAULT NULL,
-  repeats_after_timeout boolean DEFAULT false, claims boolean DEFAULT true
-)
-LANGUAGE plpgsql AS $$
-DECLARE
-  batch record;
-  result walle.outcome;
-BEGIN
-  LOOP
-    batch := walle.attempt_batch(setbacks, due, action, step, days, claims);
-    CALL walle.next_transaction();
-    FOREACH result IN ARRAY batch.outcomes LOOP
-      IF walle.is_setback(result.outcome) THEN
-        RAISE WARNING '%', walle.describe_outcome(result);
-      ELSIF pg_catalog.textne(result.outcome, 'deferred') THEN
-        RAISE NOTICE '%', walle.describe_outcome(result);
-      END IF;
-    END LOOP;
-    setbacks := batch.setbacks;
-    CONTINUE WHEN batch.was_cut_short AND repeats_after_timeout;
-    days := batch.days_left;
-    EXIT WHEN days IS NULL;
-  END LOOP;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.attempt_batch(
-  INOUT setbacks walle.setback[], due walle.due, action regproc, step text, days date[], claims boolean,
-  OUT outcomes walle.outcome[], OUT days_left date[], OUT was_cut_short boolean
-)
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-BEGIN
-  BEGIN
-    policy := CASE WHEN claims THEN walle.claim(due.parent) ELSE walle.policy_of(due.parent) END;
-    IF walle.is_paused(policy) AND NOT due.is_by_hand THEN
-      outcomes := '{}'; -- the pause began after the survey
-      RETURN;
-    END IF;
-    EXECUTE format('SELECT %s($1, $2, $3)', action) INTO outcomes USING policy, due, days;
-    IF EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
-      days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
-                                WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)), '{}');
-    END IF;
-  EXCEPTION
-    WHEN query_canceled THEN
-      outcomes := walle.log(due.parent, step, walle.timeout_outcome(setbacks, SQLERRM));
-      was_cut_short := true;
-    WHEN OTHERS THEN
-      outcomes := walle.log(due.parent, step, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
-  END;
-  setbacks := setbacks || walle.setbacks_among(due.parent, outcomes);
-END $$;
-
--- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other is raised again.
-CREATE OR REPLACE FUNCTION walle.timeout_outcome(setbacks walle.setback[], message text) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  timeout text := current_setting('statement_timeout');
-BEGIN
-  IF timeout = '0' OR clock_timestamp() < statement_timestamp() + timeout::interval OR walle.has_timed_out(setbacks) THEN
-    RAISE EXCEPTION '%', message USING ERRCODE = 'query_canceled';
-  END IF;
-  RETURN ARRAY[walle.outcome_of_error(NULL, NULL, '57014', format(
-    'statement_timeout (%s) cut the step short; lift it for the jobs: %s', timeout, walle.lift_timeout_sql(session_user)))];
-END $$;
-
--- Paused tables too, as that is when their columns change. One that another call is working on waits for the next run.
-CREATE OR REPLACE FUNCTION walle.follow_tables(parent regclass, setbacks walle.setback[]) RETURNS walle.setback[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-  outcomes walle.outcome[];
-BEGIN
-  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(follow_tables.parent, p.parent) LOOP
-    PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
-    CONTINUE WHEN NOT FOUND;
-    BEGIN
-      PERFORM walle.begin_work(policy.parent), walle.remember(policy);
-      outcomes := walle.follow(policy);
-    EXCEPTION
-      WHEN query_canceled THEN outcomes := walle.timeout_outcome(setbacks, SQLERRM);
-      WHEN OTHERS THEN outcomes := ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)];
-    END;
-    setbacks := setbacks || walle.setbacks_among(policy.parent, walle.log(policy.parent, 'follow', outcomes));
-  END LOOP;
-  RETURN setbacks;
-END $$;
-
--- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
-CREATE OR REPLACE FUNCTION walle.close_run(tables walle.due[], work text, parent regclass, setbacks walle.setback[])
-RETURNS walle.setback[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  BEGIN
-    IF work <> 'create' AND NOT walle.has_timed_out(setbacks) THEN
-      PERFORM walle.trim_logs();
-    END IF;
-  EXCEPTION WHEN OTHERS THEN
-    setbacks := setbacks || walle.setbacks_among(NULL,
-      walle.log(NULL, 'trim', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]));
-  END;
-  PERFORM walle.record_pressure(tables, work, setbacks);
-  IF parent IS NULL THEN
-    PERFORM walle.record_heartbeat(work, walle.describe_failures(setbacks));
-  END IF;
-  RETURN setbacks;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.describe_failures(setbacks walle.setback[]) RETURNS text
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN left((SELECT string_agg(DISTINCT s.description, '; ') FROM unnest(setbacks) AS s WHERE s.outcome = 'failed'), 1000);
-END $$;
-
--- pg_cron counts a swallowed error as success, so a run ends by raising what went wrong in it.
--- `must_finish` is for work that no later run comes back for.
-CREATE OR REPLACE FUNCTION walle.raise_setbacks(setbacks walle.setback[], must_finish boolean) RETURNS void
+CREATE OR REPLACE FUNCTION walle.needs_analysis(policy walle.policy) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF walle.describe_failures(setbacks) IS NOT NULL THEN
-    RAISE EXCEPTION 'some maintenance steps failed; the others are done: %', walle.describe_failures(setbacks)
-      USING ERRCODE = 'WA004', HINT = 'SELECT * FROM walle_events WHERE outcome = ''failed'';';
-  ELSIF must_finish AND setbacks <> '{}' THEN
-    RAISE EXCEPTION 'some days were not made because a lock was held; the others are done'
-      USING ERRCODE = 'lock_not_available', HINT = 'Call again to go on. walle_events names the blocker.';
+  IF (walle.now() BETWEEN policy.analyzed_at AND policy.analyzed_at + interval '7 days') IS NOT TRUE THEN
+    RETURN true;
+  ELSIF (SELECT sum(pg_stat_get_live_tuples(i.inhrelid)) FROM pg_inherits i WHERE i.inhparent = policy.parent)
+        > (SELECT 2 * greatest(c.reltuples, 0) + 100 FROM pg_class c WHERE c.oid = policy.parent) THEN
+    RETURN NOT EXISTS (SELECT FROM walle.event e WHERE e.step = 'analyze' AND e.outcome = 'skipped'
+                         AND e.table_name = policy.parent::text AND e.at >= policy.analyzed_at);
   END IF;
+  RETURN false;
 END $$;
 
--- ==== sql/6-operations/run/steps.sql ====
-
--- The steps of a run. Each does one batch of its work in one transaction, logs it and returns the outcomes. It looks
--- at the catalog afresh, since another run may have come after the survey.
-
--- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
--- undone is not logged, because the step for that work comes next and says why.
-CREATE OR REPLACE FUNCTION walle.all_at_once_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- ANALYZE cannot be told to give way, and DDL on the table waits for it with every writer behind. So it is begun only
+-- if it will be short, reckoning 5 ms a partition and 5 pages a millisecond. Before PostgreSQL 18 it takes every
+-- partition along; from then on it reads only the parent's sample, of 300 pages for each unit of the statistics target.
+CREATE OR REPLACE FUNCTION walle.analyze(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET vacuum_cost_delay = 0 SET default_statistics_target = 100 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  gaps walle.gap[] := walle.next_gaps(policy,
-    ARRAY(SELECT day FROM unnest(days) AS day WHERE day = ANY (due.empty_days || due.rescues)));
-  batch walle.partition[] := (walle.choose_batch(policy, walle.expired_on(policy, days))).batch;
-  made walle.outcome[];
-BEGIN
-  made := walle.add_partitions(policy, gaps, due.patience, walle.attach_locks(policy.parent)
-    || CASE WHEN batch <> '{}' THEN walle.removal_locks(policy.parent, policy.retention_mode) END);
-  made := walle.log(policy.parent, 'create', ARRAY(SELECT o FROM unnest(made) AS o WHERE o.outcome = 'created'));
-  IF made = '{}' OR batch = '{}' THEN
-    RETURN made;
-  END IF;
-  RETURN made || walle.log(policy.parent, 'expire', ARRAY(
-    SELECT o FROM walle.expire_partitions(policy, batch, due.patience) AS o WHERE NOT walle.is_setback(o.outcome)));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT gaps[:least(walle.days_per_lock(), walle.days_per_transaction(policy))]
-  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps
-$$;
-
-CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-               WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.create_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  gaps walle.gap[] := walle.next_gaps(policy, days);
-  outcomes walle.outcome[] := walle.add_partitions(policy, gaps, due.patience);
-  unheld walle.outcome[];
-BEGIN
-  IF due.is_short AND walle.has_outcome(outcomes, 'blocked') THEN
-    unheld := walle.add_without_holding_writers(policy, gaps, due.patience);
-    outcomes := unheld || ARRAY(SELECT o FROM unnest(outcomes) AS o WHERE o.day NOT IN (SELECT day FROM unnest(unheld)));
-  END IF;
-  RETURN walle.log(policy.parent, 'create', outcomes);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.rescue_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'rescue', walle.add_partitions(policy, walle.next_gaps(policy, days), due.patience))
-$$;
-
--- Without its catch-alls a table fails inserts, so this always presses.
-CREATE OR REPLACE FUNCTION walle.catch_all_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'catch-all',
-    walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)), walle.patience_of(policy))
-    || walle.dissolve_edges(policy, walle.patience_of(policy)))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.index_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'index', ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.expire_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'expire', walle.expire_batch(policy, walle.expired_on(policy, days), due.patience))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.strays_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'expire strays', walle.expire_strays(policy, false))
-$$;
-
--- The parent's statistics serve joins and grouping, so the columns of the newest day's indexes are enough.
-CREATE OR REPLACE FUNCTION walle.analyze_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '3s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  newest regclass := (SELECT p.relation FROM walle.partitions(policy) AS p WHERE p.kind = 'range' ORDER BY p.bounds DESC LIMIT 1);
+  is_alone boolean := current_setting('server_version_num')::integer >= 180000;
+  partitions regclass[] := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p ORDER BY p.kind <> 'range', p.bounds DESC);
+  affordable bigint := (walle.lock_ceiling_ms(policy) - cardinality(partitions) * CASE WHEN is_alone THEN 0.5 ELSE 5 END) * 5;
+  pages bigint := (SELECT sum(s.table_bytes) / 8192 FROM walle.sizes(partitions) AS s);
+  -- The parent's statistics serve joins and grouping, so the columns of the newest day's indexes are enough.
   columns name[] := ARRAY(
     SELECT (walle.key_of(policy.parent)).column_name
     UNION
     SELECT unnest(walle.column_names(i.indrelid, i.indkey::smallint[]))
     FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am am ON am.oid = c.relam AND am.amname = 'btree'
-    WHERE i.indrelid = newest);
+    WHERE i.indrelid = partitions[1]);
 BEGIN
-  PERFORM walle.watch_holders(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
-  EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', policy.parent);
-  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)',
-    CASE WHEN current_setting('server_version_num')::integer >= 180000 THEN 'ONLY' END, policy.parent, walle.column_list(columns)));
+  IF is_alone AND pages > affordable THEN
+    PERFORM set_config('default_statistics_target', greatest(1, least(100, affordable / 300))::text, true);
+    SELECT 300 * greatest(max(a.attstattarget), current_setting('default_statistics_target')::integer) INTO pages
+    FROM pg_attribute a WHERE a.attrelid = policy.parent AND a.attname = ANY (columns);
+  END IF;
   UPDATE walle.managed m SET analyzed_at = walle.now() WHERE m.id = policy.id;
-  RETURN walle.log(policy.parent, 'analyze', ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'analyzed')]);
+  IF pages > affordable OR NOT is_alone AND walle.locks_to_read_all(policy) > walle.lock_table_size() THEN
+    RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'skipped', NULL, format(
+      'it could keep DDL waiting beyond max_lock_wait; if plans suffer, run this at a quiet time: ANALYZE %s;', policy.parent))];
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
+  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN is_alone THEN 'ONLY' END, policy.parent, walle.column_list(columns)));
+  RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'analyzed')];
 END $$;
 
--- Like outcomes share a line, or one REVOKE on the parent would fill the log.
-CREATE OR REPLACE FUNCTION walle.access_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN walle.log(policy.parent, 'access', ARRAY(
-    SELECT ROW(NULL, min(o.partition_name), o.outcome, NULL,
-               concat_ws('; ', o.detail, 'likewise on ' || nullif(count(*) - 1, 0) || ' more'), o.sqlstate)::walle.outcome
-    FROM (SELECT r.relation, string_agg(r.statements, ' ') AS statements, string_agg(r.privileges || ' from ' || r.grantee, '; ') AS detail
-          FROM walle.revocations(policy.parent, walle.tables_with_rows(policy, walle.partition_list(policy))) AS r
-          WHERE r.is_ours GROUP BY 1) AS work,
-         walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
-    GROUP BY o.outcome, o.detail, o.sqlstate));
-END $$;
+-- ==== sql/6-operations/run/close.sql ====
 
-CREATE OR REPLACE FUNCTION walle.expire_packed_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.log(policy.parent, 'expire packed', walle.expire_packed(policy, dry_run => false))
-$$;
+-- The end of a run. How it went is read from the log.
 
--- Asked after expiry, which has detached them.
-CREATE OR REPLACE FUNCTION walle.days_to_pack(parent regclass) RETURNS date[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT array_agg(DISTINCT s.day) FROM walle.to_pack(walle.policy_of(parent)) AS s
-$$;
+CREATE OR REPLACE FUNCTION walle.last_event() RETURNS bigint
+LANGUAGE sql
+RETURN (SELECT coalesce(max(e.id), 0) FROM walle.event e);
 
--- One day. After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
-CREATE OR REPLACE FUNCTION walle.pack_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_may_change(policy.parent);
-  SELECT walle.log(policy.parent, 'pack', ARRAY(
-    SELECT o FROM (SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = days[1] OFFSET 0) AS sources (source),
-                  walle.pack_table(policy.parent, source, is_by_hand => false) AS o
-    WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp())));
-$$;
-
--- ==== sql/6-operations/run/survey.sql ====
-
--- What is due for every managed table, or for one, and how pressing it is. NULL while a restore is under way.
-CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.due[]
+-- The steps of this call that were blocked or failed.
+CREATE OR REPLACE FUNCTION walle.setbacks(last_event bigint) RETURNS SETOF walle.event
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-  tables walle.due[] := ARRAY[]::walle.due[];
 BEGIN
-  PERFORM walle.require_one_of('work', work, 'all', 'create', 'upkeep');
-  PERFORM walle.require_primary();
-  IF parent IS NOT NULL THEN
-    PERFORM walle.policy_of(parent);
-  END IF;
-  IF walle.is_being_restored() THEN
-    RAISE NOTICE 'this database is being restored; maintenance waits until pg_restore has finished';
-    RETURN NULL;
-  END IF;
-  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(survey_tables.parent, p.parent) LOOP
-    IF walle.is_paused(policy) THEN
-      RAISE NOTICE 'maintenance of % is paused until %', policy.parent, policy.paused_until;
-    ELSE
-      tables := tables || walle.survey(policy, work <> 'create');
-    END IF;
-  END LOOP;
-  RETURN tables;
+  RETURN QUERY SELECT * FROM walle.event e WHERE e.id > last_event AND e.called_at = statement_timestamp() AND walle.is_setback(e.outcome);
 END $$;
 
--- A list of days is NULL if it would be empty.
-CREATE OR REPLACE FUNCTION walle.survey(policy walle.policy, with_upkeep boolean) RETURNS walle.due
+CREATE OR REPLACE FUNCTION walle.describe_failures(last_event bigint) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN left((SELECT string_agg(DISTINCT walle.describe_outcome(walle.outcome_of(e.day, e.partition_name, e.outcome, NULL, e.detail)), '; ')
+               FROM walle.setbacks(last_event) AS e WHERE e.outcome = 'failed'), 1000);
+END $$;
+
+-- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
+CREATE OR REPLACE FUNCTION walle.close_run(tasks walle.task[], work text, parent regclass, last_event bigint, has_timed_out boolean)
+RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  today date := walle.today(policy);
-  ahead int8range := walle.days_ahead_bounds(policy);
-  existing walle.partition[] := walle.partition_list(policy);
-  expired walle.partition[] := ARRAY[]::walle.partition[];
-  due walle.due;
 BEGIN
-  due.parent := policy.parent;
-  due.is_by_hand := false;
-  due.catch_alls := walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
-  due.packed_expiry := with_upkeep AND policy.packed_keep_days IS NOT NULL;
   BEGIN
-    PERFORM walle.begin_work(policy.parent);
-    due.access := with_upkeep AND walle.has_excess_access(policy, existing);
-    due.packing := with_upkeep AND (walle.packs_expired_days(policy) OR EXISTS (
-      SELECT FROM walle.part t WHERE t.table_id = policy.id AND (t.kind = 'packed' OR t.conflict IS NOT NULL)));
-    IF with_upkeep AND policy.keep_days IS NOT NULL OR due.packing THEN
-      expired := walle.expired_partitions(policy, existing);
-      due.strays := EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
-    END IF;
-    due.analysis := with_upkeep AND walle.needs_analysis(policy);
-    due.indexes := EXISTS (SELECT FROM walle.index_gaps(policy, existing, ahead) AS gap WHERE gap.is_quick);
-    due.rescues := nullif(walle.days_to_rescue(policy), '{}');
+    PERFORM walle.trim_logs() WHERE work <> 'create' AND NOT has_timed_out;
   EXCEPTION WHEN OTHERS THEN
-    -- These looks open partitions. What stops one of them must not cost the days ahead.
-    due.setback := walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM);
+    PERFORM walle.log(NULL, 'trim', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
   END;
-  SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.time_zone)) INTO due.expired_days FROM unnest(expired) AS p;
-  IF NOT isempty(walle.uncovered(existing, ahead)) THEN
-    SELECT array_agg(DISTINCT g.day) INTO due.empty_days
-    FROM unnest(walle.day_gaps(policy, existing, walle.days_between(today, today + policy.days_ahead))) AS g
-    WHERE g.day <> ALL (coalesce(due.rescues, '{}'));
-  END IF;
-  due.is_short := walle.is_reserve_short(policy, walle.days_ready(policy, existing), with_upkeep);
-  due.patience := walle.patience_of(policy, is_pressing => due.is_short OR (policy.press_from <= walle.now()) IS TRUE
-    OR (due.expired_days[1] < today - policy.keep_days - 3) IS TRUE);
-  IF (due.patience).is_pressing AND num_nonnulls(due.empty_days, due.rescues, due.expired_days) > 1 THEN
-    due.at_once := ARRAY(SELECT day FROM unnest(due.empty_days || due.rescues || due.expired_days) AS day
-                         ORDER BY day < today, abs(day - today));
-  END IF;
-  RETURN due;
-END $$;
-
--- Notes from when later runs press: from now if the reserve was short, else in three days. With a week ahead that is
--- as long as the reserve lasts, so both fall on one run. Only a run that has looked at all kinds of work, and left none blocked, takes the pressure off.
-CREATE OR REPLACE FUNCTION walle.record_pressure(tables walle.due[], work text, setbacks walle.setback[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  UPDATE walle.managed p SET press_from = changed.press_from
-  FROM (
-    SELECT old.id, next.press_from
-    FROM walle.managed old JOIN walle.policy located USING (id) JOIN unnest(tables) AS due ON due.parent = located.parent,
-         LATERAL (SELECT NOT EXISTS (SELECT FROM unnest(setbacks) AS s WHERE s.parent = due.parent AND s.outcome = 'blocked')) AS run (is_clear),
-         LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
-                              WHEN due.is_short THEN least(old.press_from, walle.now())
-                              WHEN is_clear THEN old.press_from
-                              ELSE coalesce(old.press_from, walle.now() + interval '72 hours') END
-         ) AS next (press_from)
-    WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED
-  ) AS changed
-  WHERE p.id = changed.id;
-END $$;
-
--- ==== sql/6-operations/run/upkeep.sql ====
-
--- Autovacuum never analyzes a partitioned table. It is due weekly, and sooner if its rows have doubled.
--- Before PostgreSQL 18 it takes every partition along, so it is left out where that overfills the lock table.
-CREATE OR REPLACE FUNCTION walle.needs_analysis(policy walle.policy) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  live bigint;
-  known real := (SELECT greatest(c.reltuples, 0) FROM pg_class c WHERE c.oid = policy.parent);
-BEGIN
-  IF current_setting('server_version_num')::integer < 180000 AND walle.locks_to_read_all(policy) > walle.lock_table_size() THEN
-    RETURN false;
-  END IF;
-  IF policy.analyzed_at IS NULL OR walle.now() NOT BETWEEN policy.analyzed_at AND policy.analyzed_at + interval '7 days' THEN
-    RETURN true;
-  END IF;
-  SELECT sum(pg_stat_get_live_tuples(i.inhrelid)) INTO live FROM pg_inherits i WHERE i.inhparent = policy.parent;
-  RETURN live > 2 * known + 100;
+  PERFORM walle.record_pressure(tasks, work, last_event);
+  PERFORM walle.record_heartbeat(work, walle.describe_failures(last_event)) WHERE parent IS NULL;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.trim_logs() RETURNS void
@@ -9473,6 +9295,27 @@ BEGIN
   END IF;
 END $$;
 
+-- Notes from when later runs press: from now if the reserve was short, else in three days. With a week ahead that is
+-- as long as the reserve lasts, so both fall on one run. Only a run that has looked at all kinds of work, and left none blocked, takes the pressure off.
+CREATE OR REPLACE FUNCTION walle.record_pressure(tasks walle.task[], work text, last_event bigint) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  UPDATE walle.managed p SET press_from = changed.press_from
+  FROM (
+    SELECT old.id, next.press_from
+    FROM walle.managed old JOIN walle.policy located USING (id)
+    JOIN unnest(tasks) AS due ON due.parent = located.parent AND due.step = 'follow' AND due.is_short IS NOT NULL,
+         LATERAL (SELECT NOT EXISTS (SELECT FROM walle.setbacks(last_event) AS s WHERE s.table_name = due.parent::text AND s.outcome = 'blocked')) AS run (is_clear),
+         LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
+                              WHEN due.is_short THEN least(old.press_from, walle.now())
+                              WHEN is_clear THEN old.press_from
+                              ELSE coalesce(old.press_from, walle.now() + interval '72 hours') END
+         ) AS next (press_from)
+    WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED
+  ) AS changed
+  WHERE p.id = changed.id;
+END $$;
+
 -- A run of everything stands in for the jobs only where pg_cron does not run them: else a run by hand
 -- would hide a dead scheduler.
 CREATE OR REPLACE FUNCTION walle.record_heartbeat(work text, failures text) RETURNS void
@@ -9481,6 +9324,326 @@ BEGIN
   UPDATE walle.job j
   SET last_run_at = walle.now(), last_error = failures, scheduled_in = walle.database_identity()
   WHERE j.work = record_heartbeat.work OR record_heartbeat.work = 'all' AND j.scheduler IS DISTINCT FROM 'pg_cron';
+END $$;
+
+-- pg_cron counts a swallowed error as success, so a run ends by raising what went wrong in it.
+-- `must_finish` is for work that no later run comes back for.
+CREATE OR REPLACE FUNCTION walle.raise_setbacks(last_event bigint, must_finish boolean) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.describe_failures(last_event) IS NOT NULL THEN
+    RAISE EXCEPTION 'some maintenance steps failed; the others are done: %', walle.describe_failures(last_event)
+      USING ERRCODE = 'WA004', HINT = 'SELECT * FROM walle_events WHERE outcome = ''failed'';';
+  ELSIF must_finish AND EXISTS (SELECT FROM walle.setbacks(last_event)) THEN
+    RAISE EXCEPTION 'some days were not made because a lock was held; the others are done'
+      USING ERRCODE = 'lock_not_available', HINT = 'Call again to go on. walle_events names the blocker.';
+  END IF;
+END $$;
+
+-- ==== sql/6-operations/run/run.sql ====
+
+-- A run surveys the tables, and then takes each step that is due, with a commit after every batch.
+-- A procedure that commits can have no SET clause, so the procedures use qualified names and no operators.
+
+CREATE OR REPLACE PROCEDURE walle.run_maintenance(work text, parent regclass)
+LANGUAGE plpgsql AS $$
+DECLARE
+  last_event bigint := walle.last_event();
+  has_timed_out boolean := false;
+  tasks walle.task[];
+  task walle.task;
+BEGIN
+  CALL walle.next_transaction();
+  BEGIN
+    tasks := walle.survey_tables(work, parent);
+  EXCEPTION WHEN query_canceled THEN
+    PERFORM walle.log(parent, 'survey', walle.timeout_outcome(has_timed_out, SQLERRM));
+    has_timed_out := true;
+    tasks := walle.survey_tables(work, parent);
+  END;
+  IF tasks IS NULL THEN
+    RETURN;
+  END IF;
+  CALL walle.next_transaction();
+  FOREACH task IN ARRAY tasks LOOP
+    CALL walle.take_step(task, has_timed_out);
+  END LOOP;
+  PERFORM walle.close_run(tasks, work, parent, last_event, has_timed_out);
+  COMMIT;
+  PERFORM walle.raise_setbacks(last_event, must_finish => false);
+END $$;
+
+CREATE OR REPLACE PROCEDURE walle.backfill(parent regclass, first_day date, last_day date)
+LANGUAGE plpgsql AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  last_event bigint := walle.last_event();
+  has_timed_out boolean := false;
+BEGIN
+  PERFORM walle.require_primary(), walle.require_creatable_range(policy, first_day, last_day);
+  CALL walle.next_transaction();
+  CALL walle.take_step(ROW(parent, 'backfill', walle.days_between(first_day, last_day), walle.patience_of(policy), false), has_timed_out);
+  PERFORM walle.raise_setbacks(last_event, must_finish => true);
+END $$;
+
+CREATE OR REPLACE PROCEDURE walle.next_transaction()
+LANGUAGE plpgsql AS $$
+BEGIN
+  COMMIT;
+  SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+  PERFORM walle.from_caller(NULL);
+  -- From PostgreSQL 17 on. Unlike statement_timeout, this one can be lifted from within.
+  IF pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL THEN
+    PERFORM pg_catalog.set_config('transaction_timeout', '0', true);
+  END IF;
+END $$;
+
+-- Repeats a step, batch by batch, for as long as it gets anywhere with its days. The client hears of a batch only after
+-- its commit: one that has stopped reading would otherwise keep the locks held.
+CREATE OR REPLACE PROCEDURE walle.take_step(task walle.task, INOUT has_timed_out boolean)
+LANGUAGE plpgsql AS $$
+DECLARE
+  batch record;
+  result walle.outcome;
+BEGIN
+  WHILE task.days IS NOT NULL LOOP
+    batch := walle.take_batch(task, has_timed_out);
+    CALL walle.next_transaction();
+    FOREACH result IN ARRAY batch.outcomes LOOP
+      IF walle.is_setback(result.outcome) THEN
+        RAISE WARNING '%', walle.describe_outcome(result);
+      ELSIF pg_catalog.textne(result.outcome, 'deferred') THEN
+        RAISE NOTICE '%', walle.describe_outcome(result);
+      END IF;
+    END LOOP;
+    has_timed_out := batch.has_timed_out;
+    task.days := batch.days_left;
+  END LOOP;
+END $$;
+
+-- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other is raised again.
+CREATE OR REPLACE FUNCTION walle.timeout_outcome(has_timed_out boolean, message text) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  timeout text := current_setting('statement_timeout');
+BEGIN
+  IF timeout = '0' OR clock_timestamp() < statement_timestamp() + timeout::interval OR has_timed_out THEN
+    RAISE EXCEPTION '%', message USING ERRCODE = 'query_canceled';
+  END IF;
+  RETURN ARRAY[walle.outcome_of_error(NULL, NULL, '57014', format(
+    'statement_timeout (%s) cut the step short; lift it for the jobs: %s', timeout, walle.lift_timeout_sql(session_user)))];
+END $$;
+
+-- ==== sql/6-operations/run/steps.sql ====
+
+-- One batch of a step, in one transaction. It looks at the catalog afresh, since another run may have come after the
+-- survey. Once statement_timeout has struck, only the short steps that keep ingest going and the disk free are taken.
+CREATE OR REPLACE FUNCTION walle.take_batch(
+  task walle.task, INOUT has_timed_out boolean, OUT outcomes walle.outcome[], OUT days_left date[]
+)
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  logged_as text := CASE WHEN task.step IN ('all at once', 'backfill') THEN 'create' ELSE task.step END;
+  policy walle.policy;
+  days date[] := task.days;
+BEGIN
+  outcomes := '{}';
+  IF has_timed_out AND task.step IN ('all at once', 'rescue', 'expire strays', 'analyze', 'pack') THEN
+    RETURN;
+  END IF;
+  policy := CASE WHEN task.step IN ('follow', 'pack') THEN walle.policy_of(task.parent) ELSE walle.claim(task.parent) END;
+  IF walle.is_paused(policy) AND task.step NOT IN ('follow', 'backfill') THEN
+    RETURN; -- the pause began after the survey
+  END IF;
+  CASE task.step
+    WHEN 'all at once' THEN outcomes := walle.do_all_at_once(policy, days, task.patience);
+    WHEN 'create', 'backfill', 'rescue' THEN
+      outcomes := walle.add_partitions(policy, walle.next_gaps(policy, days), task.patience);
+      IF task.step = 'create' AND task.is_short AND walle.has_outcome(outcomes, 'blocked') THEN
+        outcomes := walle.add_without_holding_writers(policy, walle.next_gaps(policy, days), task.patience, outcomes);
+      END IF;
+    WHEN 'catch-all' THEN outcomes := walle.settle_catch_alls(policy);
+    WHEN 'follow' THEN outcomes := walle.follow_unless_claimed(policy);
+    WHEN 'index' THEN outcomes := ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o);
+    WHEN 'expire' THEN outcomes := walle.expire_batch(policy, walle.expired_on(policy, days), task.patience);
+    WHEN 'access' THEN outcomes := walle.revoke_excess_grants(policy);
+    WHEN 'expire packed' THEN outcomes := walle.expire_packed(policy, dry_run => false);
+    WHEN 'expire strays' THEN outcomes := walle.expire_strays(policy, dry_run => false);
+    WHEN 'analyze' THEN outcomes := walle.analyze(policy);
+    WHEN 'pack' THEN
+      -- The days are asked for only now, as expiry has just detached them.
+      days := coalesce(nullif(days, '{}'), ARRAY(SELECT DISTINCT s.day FROM walle.to_pack(policy) AS s ORDER BY 1));
+      outcomes := walle.pack_due_day(policy, days[1]);
+  END CASE;
+  IF task.step <> 'all at once' THEN
+    outcomes := walle.log(task.parent, logged_as, outcomes);
+  END IF;
+  IF EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
+    days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
+                              WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)), '{}');
+  END IF;
+EXCEPTION
+  WHEN query_canceled THEN
+    outcomes := walle.log(task.parent, logged_as, walle.timeout_outcome(has_timed_out, SQLERRM));
+    has_timed_out := true;
+    days_left := CASE WHEN task.step IN ('create', 'expire') THEN days END;
+  WHEN OTHERS THEN
+    outcomes := walle.log(task.parent, logged_as, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
+END $$;
+
+-- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
+-- undone is not logged, because the step for that work comes next and says why.
+CREATE OR REPLACE FUNCTION walle.do_all_at_once(policy walle.policy, days date[], patience walle.patience) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  expired walle.partition[] := walle.expired_on(policy, days);
+  gaps walle.gap[] := walle.next_gaps(policy, ARRAY(SELECT day FROM unnest(days) AS day
+    WHERE day NOT IN (SELECT walle.day_of_bounds(p.bounds, policy.time_zone) FROM unnest(expired) AS p)));
+  batch walle.partition[] := (walle.choose_batch(policy, expired)).batch;
+  made walle.outcome[];
+BEGIN
+  made := walle.add_partitions(policy, gaps, patience, walle.attach_locks(policy.parent)
+    || CASE WHEN batch <> '{}' THEN walle.removal_locks(policy.parent, policy.retention_mode) END);
+  made := walle.log(policy.parent, 'create', ARRAY(SELECT o FROM unnest(made) AS o WHERE o.outcome = 'created'));
+  IF made = '{}' OR batch = '{}' THEN
+    RETURN made;
+  END IF;
+  RETURN made || walle.log(policy.parent, 'expire', ARRAY(
+    SELECT o FROM walle.expire_partitions(policy, batch, patience) AS o WHERE NOT walle.is_setback(o.outcome)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT gaps[:least(walle.days_per_lock(), walle.days_per_transaction(policy))]
+  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps
+$$;
+
+CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
+               WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
+$$;
+
+-- Paused tables too, as that is when their columns change. One that another call is working on waits for the next run.
+CREATE OR REPLACE FUNCTION walle.follow_unless_claimed(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
+  IF NOT FOUND THEN
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  PERFORM walle.begin_work(policy.parent), walle.remember(policy);
+  RETURN walle.follow(policy);
+END $$;
+
+-- After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
+CREATE OR REPLACE FUNCTION walle.pack_due_day(policy walle.policy, day date) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_may_change(policy.parent);
+  SELECT ARRAY(
+    SELECT o FROM (SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day OFFSET 0) AS sources (source),
+                  walle.pack_table(policy.parent, source, is_by_hand => false) AS o
+    WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
+$$;
+
+-- ==== sql/6-operations/run/survey.sql ====
+
+-- What is due for every managed table, or for one; NULL while a restore is under way. The days ahead of every table
+-- come first, as nothing else is as urgent, and packing last, as it takes long. Packed days expire before the strays,
+-- so that none leaves to join a day that is about to go.
+CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.task[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_one_of('work', work, 'all', 'create', 'upkeep'), walle.require_primary();
+  PERFORM walle.policy_of(parent) WHERE parent IS NOT NULL;
+  IF walle.is_being_restored() THEN
+    RAISE NOTICE 'this database is being restored; maintenance waits until pg_restore has finished';
+    RETURN NULL;
+  END IF;
+  RETURN ARRAY(
+    SELECT task
+    FROM (SELECT p, row_number() OVER () FROM walle.policies() AS p WHERE p.parent = coalesce(survey_tables.parent, p.parent))
+      AS tables (policy, place), walle.survey(policy, work <> 'create') AS task
+    ORDER BY array_position('{all at once,create,catch-all,follow,rescue,index,expire,access,expire packed,expire strays,analyze,pack}',
+                            task.step), place);
+END $$;
+
+-- Some of the looks open partitions. What stops one of them costs no other step.
+CREATE OR REPLACE FUNCTION walle.survey(policy walle.policy, with_upkeep boolean) RETURNS SETOF walle.task
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+  existing walle.partition[] := walle.partition_list(policy);
+  task walle.task := ROW(policy.parent, 'follow', '{}', NULL, NULL);
+  tasks walle.task[] := ARRAY[task];
+  step text;
+  rescues date[];
+  empty_days date[];
+  expired_days date[];
+BEGIN
+  IF walle.is_paused(policy) THEN
+    RAISE NOTICE 'maintenance of % is paused until %', policy.parent, policy.paused_until;
+    RETURN NEXT task;
+    RETURN;
+  END IF;
+  PERFORM walle.begin_work(policy.parent);
+  FOREACH step IN ARRAY '{rescue,create,catch-all,index}'::text[]
+    || CASE WHEN with_upkeep THEN '{expire,access,expire packed,expire strays,analyze,pack}'::text[] END
+  LOOP
+    BEGIN
+      task := ROW(policy.parent, step, NULL, NULL, NULL);
+      CASE task.step
+        WHEN 'rescue' THEN rescues := nullif(walle.days_to_rescue(policy), '{}');
+        WHEN 'create' THEN empty_days := walle.days_to_make(policy, existing, rescues);
+        WHEN 'expire' THEN
+          SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.time_zone)) INTO expired_days
+          FROM unnest(walle.expired_partitions(policy, existing)) AS p WHERE policy.keep_days IS NOT NULL;
+        ELSE task.days := CASE WHEN walle.is_due(policy, existing, task.step) THEN '{}'::date[] END;
+      END CASE;
+      tasks := tasks || task;
+    EXCEPTION WHEN OTHERS THEN
+      PERFORM walle.log(policy.parent, 'survey', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
+    END;
+  END LOOP;
+  task.is_short := walle.is_reserve_short(policy, walle.days_ready(policy, existing), with_upkeep);
+  task.patience := walle.patience_of(policy, is_pressing => task.is_short OR (policy.press_from <= walle.now()) IS TRUE
+    OR (expired_days[1] < today - policy.keep_days - 3) IS TRUE);
+  RETURN QUERY
+  SELECT policy.parent, due.step, due.days, task.patience, task.is_short FROM (
+    SELECT t.step, CASE t.step WHEN 'rescue' THEN rescues WHEN 'create' THEN empty_days WHEN 'expire' THEN expired_days ELSE t.days END
+    FROM unnest(tasks) AS t
+    UNION ALL
+    SELECT 'all at once', ARRAY(SELECT day FROM unnest(empty_days || rescues || expired_days) AS day ORDER BY day < today, abs(day - today))
+    WHERE (task.patience).is_pressing AND num_nonnulls(empty_days, rescues, expired_days) > 1
+  ) AS due (step, days) WHERE due.days IS NOT NULL;
+END $$;
+
+-- The days ahead that lack a partition and are no rescue's, or NULL.
+CREATE OR REPLACE FUNCTION walle.days_to_make(policy walle.policy, existing walle.partition[], rescues date[]) RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF isempty(walle.uncovered(existing, walle.days_ahead_bounds(policy))) THEN
+    RETURN NULL;
+  END IF;
+  RETURN (SELECT array_agg(DISTINCT g.day) FROM walle.today(policy) AS today,
+            unnest(walle.day_gaps(policy, existing, walle.days_between(today, today + policy.days_ahead))) AS g
+          WHERE g.day <> ALL (coalesce(rescues, '{}')));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.is_due(policy walle.policy, existing walle.partition[], step text) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  CASE step
+    WHEN 'catch-all' THEN RETURN walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
+    WHEN 'index' THEN RETURN EXISTS (SELECT FROM walle.index_gaps(policy, existing, walle.days_ahead_bounds(policy)) AS gap WHERE gap.is_quick);
+    WHEN 'access' THEN RETURN walle.has_excess_access(policy, existing);
+    WHEN 'expire packed' THEN RETURN policy.packed_keep_days IS NOT NULL;
+    WHEN 'expire strays' THEN
+      RETURN (policy.keep_days IS NOT NULL OR walle.is_due(policy, existing, 'pack')) AND EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
+    WHEN 'analyze' THEN RETURN walle.needs_analysis(policy);
+    WHEN 'pack' THEN RETURN walle.packs_expired_days(policy) OR EXISTS (
+      SELECT FROM walle.part t WHERE t.table_id = policy.id AND (t.kind = 'packed' OR t.conflict IS NOT NULL));
+  END CASE;
 END $$;
 
 -- ==== sql/6-operations/views/rows.sql ====
@@ -9895,7 +10058,7 @@ COMMENT ON VIEW public.walle_growth IS
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 7;
+RETURN 8;
 
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE

@@ -81,6 +81,13 @@ export class Cluster {
     return standby.configureAndStart({});
   }
 
+  /** Another server with the files of this one, which must be stopped. It is much quicker to make than a new one. */
+  async createCopy(settings: Settings): Promise<Cluster> {
+    const copy = new Cluster({ ...this.state, folder: privateFolder(), port: await freePort() });
+    await promisify(execFile)('cp', ['-pR', this.data, copy.data]);
+    return copy.configureAndStart(settings);
+  }
+
   async start(): Promise<void> {
     const log = join(this.state.folder, 'server.log');
     await this.run('pg_ctl', 'start', '-w', '-t', '300', '-D', this.data, '-l', log).catch((error: unknown) => {

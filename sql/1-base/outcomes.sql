@@ -24,15 +24,6 @@ CREATE OR REPLACE FUNCTION walle.has_outcome(outcomes walle.outcome[], wanted te
 LANGUAGE sql IMMUTABLE
 RETURN EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome = wanted);
 
--- Logs what changed or went wrong, and hands the outcomes on.
-CREATE OR REPLACE FUNCTION walle.log(parent regclass, step text, outcomes walle.outcome[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql AS $$
-BEGIN
-  INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate)
-  SELECT walle.now(), parent::text, step, o.* FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
-  RETURN outcomes;
-END $$;
-
 -- For a call that must not be overlooked if it did nothing: raises the first of these kinds of outcome.
 CREATE OR REPLACE FUNCTION walle.raise_any(outcomes walle.outcome[], VARIADIC kinds text[]) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
@@ -44,3 +35,10 @@ BEGIN
   END IF;
   RETURN outcomes;
 END $$;
+
+-- For an error in the user's own function while an index is built or a table analyzed. Empty if it is of another kind.
+CREATE OR REPLACE FUNCTION walle.path_advice(code text) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN code IN ('42883', '42P01', '42704') AND current_setting('server_version_num')::integer >= 170000
+  THEN '; from PostgreSQL 17 on, a function in an index must name its schemas, or have: ALTER FUNCTION ... SET search_path'
+  ELSE '' END;

@@ -2,6 +2,11 @@
 -- They have the names that the parent's columns had when walle last followed them, and those columns are tagged for
 -- these names. So the catalog shows every change since, also in a restored database.
 
+-- `place` counts the columns that the rows have.
+CREATE TYPE walle.field AS (
+  place integer, name name, type regtype, typmod integer, is_array boolean, array_name name, offsets_name name
+);
+
 CREATE OR REPLACE FUNCTION walle.is_packed(relation regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN

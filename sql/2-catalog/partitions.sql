@@ -1,3 +1,6 @@
+-- Bounds are epoch milliseconds whatever the key's type, and NULL for a default partition.
+CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
+
 -- `printed` is one side of a bound as PostgreSQL prints it: quoted, or MINVALUE or MAXVALUE.
 CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, is_time boolean) RETURNS bigint
 LANGUAGE sql STABLE

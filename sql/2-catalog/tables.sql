@@ -15,14 +15,18 @@ LANGUAGE sql STABLE
 RETURN (SELECT a.atttypid FROM pg_attribute a
         WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
 
--- Expecting an early match, the planner would scan the table; finding none, that would hold up writers.
+-- Expecting an early match, the planner would scan the table; finding none, that would hold up writers. Rights are
+-- checked on the table that a query names, so another role's partition is read through its parent.
 CREATE OR REPLACE FUNCTION walle.has_rows(relation regclass, condition text DEFAULT 'true') RETURNS boolean
 LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security = off AS $$
 DECLARE
-  any_row boolean;
+  root regclass := CASE WHEN NOT has_table_privilege(relation, 'SELECT') THEN pg_partition_root(relation) END;
 BEGIN
-  any_row := walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), any_row);
-  RETURN any_row IS TRUE;
+  IF root <> relation THEN
+    RETURN walle.has_rows(root, concat_ws(' AND ', format('tableoid = %s AND (%s)', relation::oid, condition),
+      (SELECT walle.within_sql(root, bounds) FROM walle.bounds_of(root, relation) AS bounds WHERE bounds IS NOT NULL)));
+  END IF;
+  RETURN walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), false) IS TRUE;
 END $$;
 
 -- From the statistics, so without a scan or a lock. The live count is lost in a crash and absent on a standby.

@@ -6,6 +6,7 @@ CREATE OR REPLACE FUNCTION walle.take_locks(
 LANGUAGE plpgsql AS $$
 DECLARE
   wait interval;
+  awaited text[];
   -- What may be spent on attempts that fail: a short wait costs 1, and a long one 4.
   allowance integer := CASE WHEN patience.is_pressing THEN 8 ELSE 2 END;
 BEGIN
@@ -20,6 +21,7 @@ BEGIN
     END IF;
     IF wait > '0' THEN
       PERFORM walle.displace_autovacuum(requests);
+      awaited := ARRAY(SELECT h.transaction_id FROM walle.lock_holders(requests) AS h);
     END IF;
     IF walle.try_locks(requests, wait) THEN
       RETURN clock_timestamp();
@@ -31,7 +33,7 @@ BEGIN
       PERFORM pg_sleep(0.05 + random() / 10);
     END IF;
   END LOOP;
-  PERFORM walle.give_way(requests);
+  PERFORM walle.give_way(requests, awaited);
   RETURN NULL;
 END $$;
 

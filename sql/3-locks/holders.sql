@@ -1,12 +1,15 @@
+CREATE TYPE walle.lock_request AS (relation regclass, mode text);
+
 CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS walle.lock_request[]
 LANGUAGE sql IMMUTABLE
 RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
 
--- Who stands in the way of these requests. Only autovacuum runs without a role, and `since` is NULL where this
--- role may not see it.
+-- Who stands in the way of these requests. Every role can see all of this but `since`, which is NULL for another role's
+-- session without pg_read_all_stats. Only autovacuum runs without a role. A transaction that is ending has lost its
+-- number, shown as /0, before it lets go of its locks.
 --
--- A request in mode SNAPSHOT is for no lock. It finds the transactions that would miss rows moved to a new partition:
--- those with a snapshot, unless they are a lone statement, are packing, or have locked the table already.
+-- A request in mode SNAPSHOT is for no lock. It finds the transactions that might miss rows moved to a new partition:
+-- those with a snapshot, unless they vacuum, pack, or have locked the table already.
 CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
 RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
 LANGUAGE plpgsql AS $$
@@ -17,7 +20,7 @@ BEGIN
     SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows', a.xact_start, 'reports'
     FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
     WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
-      AND a.backend_xmin IS NOT NULL AND (a.state = 'active' AND a.xact_start = a.query_start) IS NOT TRUE
+      AND a.backend_xmin IS NOT NULL AND a.pid NOT IN (SELECT v.pid FROM pg_stat_progress_vacuum v)
       AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.pid IS NOT NULL
                           AND (own.relation = requests[1].relation OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
     RETURN;
@@ -35,9 +38,16 @@ BEGIN
     WHEN l.mode = 'RowExclusiveLock' THEN r.mode <> 'SHARE UPDATE EXCLUSIVE'
     ELSE l.mode <> 'SIReadLock' END
   LEFT JOIN pg_stat_get_activity(NULL) AS a ON a.pid = l.pid
-  WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid()
+  WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid() AND l.virtualtransaction NOT LIKE '%/0'
     AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database());
 END $$;
+
+-- A prepared transaction has no session, and is known by the name that it was prepared under.
+CREATE OR REPLACE FUNCTION walle.prepared_name(transaction_id text) RETURNS text
+LANGUAGE sql AS $$
+  SELECT quote_literal(x.gid) FROM pg_locks l JOIN pg_prepared_xacts x ON x.transaction = l.transactionid
+  WHERE l.virtualtransaction = transaction_id AND l.pid IS NULL
+$$;
 
 -- Those who wait for a table because of this transaction.
 CREATE OR REPLACE FUNCTION walle.waiters() RETURNS TABLE (relation regclass, mode text)
@@ -67,24 +77,6 @@ LANGUAGE sql AS $$
                    AND l.mode IN ('ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock')
                    AND (relations IS NULL OR l.relation = ANY (relations)))
 $$;
-
--- The answer to a call by hand. A setback is also a warning, unless writers wait for this transaction: sending
--- blocks if the client has stopped reading.
-CREATE OR REPLACE FUNCTION walle.report(parent regclass, step text, outcomes walle.outcome[])
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql AS $$
-DECLARE
-  result walle.outcome;
-BEGIN
-  FOREACH result IN ARRAY walle.log(parent, step, outcomes) LOOP
-    IF walle.is_setback(result.outcome) THEN
-      IF NOT walle.holds_writers() THEN
-        RAISE WARNING '%', walle.describe_outcome(result);
-      END IF;
-    END IF;
-    RETURN NEXT result;
-  END LOOP;
-END $$;
 
 -- The class of the advisory locks by which a transaction says that it is packing a table.
 CREATE OR REPLACE FUNCTION walle.packing_lock() RETURNS integer

@@ -1,6 +1,9 @@
 -- A request that waits in a lock queue blocks all who come after it. So walle first watches the holders from
 -- outside the queue, which costs writers nothing, and learns how long a wait would be.
 
+-- How long to queue for a lock: `usual` if that will do, and up to `ceiling` if the work `is_pressing`.
+CREATE TYPE walle.patience AS (usual interval, ceiling interval, is_pressing boolean);
+
 CREATE OR REPLACE FUNCTION walle.patience_of(policy walle.policy, is_pressing boolean DEFAULT true) RETURNS walle.patience
 LANGUAGE sql IMMUTABLE
 RETURN ROW(least((policy).lock_timeout_ms, walle.lock_ceiling_ms(policy)) * interval '1 ms',
@@ -11,60 +14,69 @@ CREATE OR REPLACE FUNCTION walle.fixed_patience(wait interval) RETURNS walle.pat
 LANGUAGE sql IMMUTABLE
 RETURN ROW(wait, wait, true)::walle.patience;
 
--- Raises the error by which a step gives way, naming the holders and the kind of load. `lasting` is how long their
--- transactions were seen to last. WA006 says that a longer wait would do, and can be afforded once the work presses.
-CREATE OR REPLACE FUNCTION walle.give_way(requests walle.lock_request[], lasting text DEFAULT NULL, code text DEFAULT '55P03')
-RETURNS void
+-- Raises the error by which a step gives way. It names the `culprits`, which are all holders unless stated, and the kind
+-- of load. `lasting` is how long their transactions were seen to last. WA006 says that a longer wait would do, and can
+-- be afforded once the work presses.
+CREATE OR REPLACE FUNCTION walle.give_way(
+  requests walle.lock_request[], culprits text[] DEFAULT NULL, lasting text DEFAULT NULL, code text DEFAULT '55P03'
+) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-  blockers text;
+  blockers text[];
   load text;
 BEGIN
   -- A session's statement is left out: it can hold values that readers of the log may not see.
-  SELECT string_agg(format('%s%s, which holds %s on %s', coalesce('pid ' || h.pid, 'a prepared transaction'),
+  SELECT array_agg(format('%s%s, which holds %s on %s',
+           coalesce('pid ' || h.pid, 'the prepared transaction ' || walle.prepared_name(h.transaction_id)),
            ' (' || nullif(concat_ws(', ', nullif(a.application_name, ''), 'role ' || a.usename, a.state,
                      'transaction open for ' || round(extract(epoch FROM clock_timestamp() - h.since)) || ' s'), '') || ')',
-           h.mode, h.relation), '; ' ORDER BY h.since),
+           h.mode, h.relation) ORDER BY h.since) FILTER (WHERE culprits IS NULL OR h.transaction_id = ANY (culprits)),
          string_agg(DISTINCT h.kind, ' and ')
   INTO blockers, load
-  FROM (SELECT DISTINCT ON (since, transaction_id) * FROM walle.lock_holders(requests)
-        ORDER BY since, transaction_id, mode DESC, relation LIMIT 5) AS h
+  FROM (SELECT DISTINCT ON (transaction_id) * FROM walle.lock_holders(requests) ORDER BY transaction_id, mode DESC, relation) AS h
   LEFT JOIN pg_stat_activity a ON a.pid = h.pid;
-  RAISE EXCEPTION 'gave way to %', concat_ws('; the load: ', coalesce(blockers, 'a stream of transactions'),
+  RAISE EXCEPTION 'gave way to %', concat_ws('; the load: ', coalesce(array_to_string(blockers[:5], '; '), 'a stream of transactions'),
                                              nullif(concat_ws(', ', load, 'in transactions of ' || lasting), ''))
     USING ERRCODE = code;
 END $$;
 
--- Waits until the present holders have ended, or one of them is older than `enough`. Returns the greatest age that it
+-- Waits until the present holders have ended, or one of them is older than `enough`. `age` is the greatest that it
 -- saw, or NULL if there was no holder. It gives way to one that outlasts the ceiling, or a second, as watching is free.
-CREATE OR REPLACE FUNCTION walle.watch_holders(requests walle.lock_request[], patience walle.patience, enough interval DEFAULT NULL)
-RETURNS interval
+-- A transaction is at least as old as our first sight of it, which `seen` carries from one call to the next.
+CREATE OR REPLACE FUNCTION walle.watch_holders(
+  requests walle.lock_request[], patience walle.patience, enough interval DEFAULT NULL, INOUT seen jsonb DEFAULT NULL,
+  OUT age interval
+)
 LANGUAGE plpgsql AS $$
 DECLARE
   began timestamptz := clock_timestamp();
   at_most interval := greatest(patience.ceiling, interval '1 second');
+  moment timestamptz;
   watched text[];
-  oldest timestamptz;
-  has_backup boolean;
-  age interval;
+  backups text[];
+  overdue text[];
 BEGIN
   LOOP
-    SELECT array_agg(h.transaction_id), least(min(h.since), began), bool_or(h.kind = 'a backup') INTO watched, oldest, has_backup
-    FROM walle.lock_holders(requests) AS h
-    WHERE h.kind <> 'autovacuum' AND (watched IS NULL OR h.transaction_id = ANY (watched));
+    moment := clock_timestamp();
+    SELECT jsonb_object_agg(h.transaction_id, start), array_agg(h.transaction_id) FILTER (WHERE is_watched),
+           array_agg(h.transaction_id) FILTER (WHERE h.kind = 'a backup'),
+           array_agg(h.transaction_id) FILTER (WHERE is_watched AND start < moment - at_most),
+           greatest(age, moment - min(start) FILTER (WHERE is_watched))
+    INTO seen, watched, backups, overdue, age
+    FROM walle.lock_holders(requests) AS h, least(h.since, (seen ->> h.transaction_id)::timestamptz, moment) AS start,
+         coalesce(h.transaction_id = ANY (watched), true) AS is_watched
+    WHERE h.kind <> 'autovacuum';
     EXIT WHEN watched IS NULL;
-    age := greatest(age, clock_timestamp() - oldest);
     -- Even a weak lock of ours can keep someone's DDL waiting, and every writer behind that.
-    IF has_backup OR walle.keeps_others_waiting(began, patience.usual) THEN
-      PERFORM walle.give_way(requests);
+    IF backups IS NOT NULL OR walle.keeps_others_waiting(began, patience.usual) THEN
+      PERFORM walle.give_way(requests, coalesce(backups, watched));
     END IF;
     EXIT WHEN age > enough;
-    IF age > at_most THEN
-      PERFORM walle.give_way(requests, format('over %s ms', walle.interval_ms(at_most)));
+    IF overdue IS NOT NULL THEN
+      PERFORM walle.give_way(requests, overdue, format('over %s ms', walle.interval_ms(at_most)));
     END IF;
     PERFORM pg_sleep(least(0.05, 0.003 + extract(epoch FROM age) / 50));
   END LOOP;
-  RETURN age;
 END $$;
 
 -- How long to queue: zero if nobody holds the locks, the usual wait after two short generations of holders in a row,
@@ -73,12 +85,14 @@ CREATE OR REPLACE FUNCTION walle.wait_needed(requests walle.lock_request[], pati
 RETURNS interval
 LANGUAGE plpgsql AS $$
 DECLARE
+  seen jsonb;
   age interval;
   longest interval; -- of the long transactions that were seen to end
   short_in_a_row integer := 0;
 BEGIN
   LOOP
-    age := walle.watch_holders(requests, patience, CASE WHEN longest IS NOT NULL AND NOT patience.is_pressing THEN patience.usual END);
+    SELECT * INTO seen, age FROM walle.watch_holders(requests, patience,
+      CASE WHEN longest IS NOT NULL AND NOT patience.is_pressing THEN patience.usual END, seen);
     IF age IS NULL AND trusts_a_gap THEN
       RETURN interval '0';
     ELSIF age IS NULL OR age <= patience.usual THEN
@@ -91,14 +105,14 @@ BEGIN
     ELSE
       longest := greatest(longest, age);
       IF longest > patience.ceiling OR NOT patience.is_pressing THEN
-        PERFORM walle.give_way(requests, format('about %s ms', walle.interval_ms(longest)),
+        PERFORM walle.give_way(requests, '{}', format('about %s ms', walle.interval_ms(longest)),
                                CASE WHEN longest > patience.ceiling THEN '55P03' ELSE 'WA006' END);
       END IF;
       -- The next transaction has just begun, and writers need not sit through all of it.
       PERFORM pg_sleep(extract(epoch FROM age) / 2);
       -- One that is older than all before it may be a long report.
-      IF (walle.watch_holders(requests, patience, '0') > longest * 1.25) IS TRUE THEN
-        PERFORM walle.watch_holders(requests, patience);
+      IF (walle.watch_holders(requests, patience, '0', seen)).age > longest * 1.25 THEN
+        PERFORM walle.watch_holders(requests, patience, NULL, seen);
       END IF;
       RETURN least(patience.ceiling, 2 * longest + interval '100 ms');
     END IF;

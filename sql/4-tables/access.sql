@@ -58,3 +58,17 @@ BEGIN
 EXCEPTION WHEN OTHERS THEN
   RETURN walle.outcome_of_error(NULL, walle.name_of(relation), SQLSTATE, SQLERRM);
 END $$;
+
+-- Like outcomes share a line, or one REVOKE on the parent would fill the log.
+CREATE OR REPLACE FUNCTION walle.revoke_excess_grants(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET jit = off AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT ROW(NULL, min(o.partition_name), o.outcome, NULL,
+               concat_ws('; ', o.detail, 'likewise on ' || nullif(count(*) - 1, 0) || ' more'), o.sqlstate)::walle.outcome
+    FROM (SELECT r.relation, string_agg(r.statements, ' ') AS statements, string_agg(r.privileges || ' from ' || r.grantee, '; ') AS detail
+          FROM walle.revocations(policy.parent, walle.tables_with_rows(policy, walle.partition_list(policy))) AS r
+          WHERE r.is_ours GROUP BY 1) AS work,
+         walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
+    GROUP BY o.outcome, o.detail, o.sqlstate);
+END $$;

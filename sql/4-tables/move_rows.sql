@@ -22,15 +22,6 @@ BEGIN
   RETURN placed;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.new_parking_table(parent regclass) RETURNS regclass
-LANGUAGE plpgsql AS $$
-DECLARE
-  name text := walle.scratch_name();
-BEGIN
-  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (LIKE %s)', name, parent));
-  RETURN name::regclass;
-END $$;
-
 CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT format('ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,

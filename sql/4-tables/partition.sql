@@ -1,27 +1,31 @@
--- Every table that is shaped like the parent is made here. LIKE would make a NOT VALID check a valid one, which old rows
+-- Every table that is shaped like another is made here: a 'partition', a 'work' table without indexes, or with
+-- `partition_key` the 'parent' of a converted table. LIKE would make a NOT VALID constraint a valid one, which old rows
 -- may break, so those wait for walle.attach.
-CREATE OR REPLACE FUNCTION walle.create_like(parent regclass, qualified text, is_work_table boolean) RETURNS regclass
+CREATE OR REPLACE FUNCTION walle.create_like(model regclass, qualified text, kind text, partition_key name DEFAULT NULL)
+RETURNS regclass
 LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM walle.execute(format(
-    'CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS EXCLUDING COMMENTS %s) %s; %s',
-    CASE WHEN is_work_table THEN 'UNLOGGED' END, qualified, parent, CASE WHEN is_work_table THEN 'EXCLUDING INDEXES' END, walle.tablespace_sql(parent),
+  PERFORM walle.execute(format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s; %s',
+    CASE kind WHEN 'work' THEN 'UNLOGGED' END, qualified, model,
+    CASE kind WHEN 'partition' THEN 'EXCLUDING COMMENTS)' WHEN 'work' THEN 'EXCLUDING COMMENTS EXCLUDING INDEXES)'
+              ELSE format('EXCLUDING INDEXES EXCLUDING CONSTRAINTS) PARTITION BY RANGE (%I)', partition_key) END,
+    CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END,
     (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
-     WHERE k.conrelid = parent AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
+     WHERE k.conrelid = model AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
   RETURN qualified::regclass;
 END $$;
 
 -- It lives only as long as the transaction.
 CREATE OR REPLACE FUNCTION walle.create_work_table_like(parent regclass) RETURNS regclass
 LANGUAGE sql AS $$
-  SELECT walle.create_like(parent, walle.scratch_name(), is_work_table => true)
+  SELECT walle.create_like(parent, walle.scratch_name(), 'work')
 $$;
 
 -- A table beside the parent, not yet attached. Making it blocks no one.
 CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
 LANGUAGE plpgsql AS $$
 DECLARE
-  relation regclass := walle.create_like(parent, walle.name_beside(parent, table_name), is_work_table => false);
+  relation regclass := walle.create_like(parent, walle.name_beside(parent, table_name), 'partition');
 BEGIN
   PERFORM walle.match_parent_access(parent, relation);
   -- Done while the table is empty and before any lock: ATTACH would make the shards with writers waiting,
@@ -69,7 +73,7 @@ DECLARE
   identity text;
 BEGIN
   PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
-  FROM pg_constraint k WHERE k.conrelid = parent AND k.contype = 'c' AND NOT k.convalidated
+  FROM pg_constraint k WHERE k.conrelid = parent AND k.contype IN ('c', 'n', 'f') AND NOT k.convalidated AND k.conparentid = 0
     AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
   PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, CASE WHEN bounds IS NULL THEN 'DEFAULT' ELSE
     format('FOR VALUES FROM (%s) TO (%s)', coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),

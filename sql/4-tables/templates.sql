@@ -4,17 +4,16 @@ CREATE OR REPLACE FUNCTION walle.checked_index_definition(
 ) RETURNS text
 LANGUAGE plpgsql AS $$
 DECLARE
-  probe text := walle.scratch_name();
+  probe regclass := walle.create_work_table_like(parent);
   key name := (walle.key_of(parent)).column_name;
   built pg_index;
 BEGIN
-  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s)', probe, parent));
   BEGIN
     PERFORM walle.execute(format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
   EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
-    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM USING ERRCODE = 'WA001';
+    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM || walle.path_advice(SQLSTATE) USING ERRCODE = 'WA001';
   END;
-  SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe::regclass;
+  SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe;
   PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
     'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
   definition := walle.index_definition(built.indexrelid);

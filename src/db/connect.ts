@@ -15,6 +15,33 @@ function explainFailure(error: unknown, client: Client): string {
   return `cannot connect to ${server} (${message}); check the host and port, and that PostgreSQL is running there`;
 }
 
+/** node-postgres binds if it can, and otherwise goes on. This hangs up before any password is sent unbound. */
+async function connectBound(client: Client): Promise<void> {
+  const state = { isBound: false };
+  const refusal = new WalleError(
+    `channel_binding is require, but ${client.host}:${client.port} does not offer it; that takes TLS and a SCRAM password`,
+  );
+  const refuse = (): void => void client.connection.stream.destroy(refusal);
+  client.connection.on('authenticationSASL', ({ mechanisms }: { mechanisms: string[] }) => {
+    state.isBound = Boolean(client.ssl) && mechanisms.includes('SCRAM-SHA-256-PLUS');
+    if (!state.isBound) refuse();
+  });
+  client.connection.on('authenticationCleartextPassword', refuse).on('authenticationMD5Password', refuse);
+  await client.connect();
+  if (!state.isBound) throw refusal;
+}
+
+async function requireServerKind(client: Client, wanted: string): Promise<void> {
+  const { rows } = await client.query<{ kinds: string[] }>(
+    `SELECT ARRAY['any', 'prefer-standby', CASE WHEN pg_is_in_recovery() THEN 'standby' ELSE 'primary' END,
+                  CASE current_setting('transaction_read_only') WHEN 'on' THEN 'read-only' ELSE 'read-write' END] AS kinds`,
+  );
+  if (!rows[0]?.kinds.includes(wanted))
+    throw new WalleError(
+      `target_session_attrs is ${wanted}, but ${client.host}:${client.port} is not; name another server`,
+    );
+}
+
 export async function connect({ sslFallback, ...settings }: ConnectionSettings): Promise<Client> {
   const client = new Client({
     fallback_application_name: 'walle',
@@ -25,9 +52,11 @@ export async function connect({ sslFallback, ...settings }: ConnectionSettings):
   // A lost connection also fails the query under way, which is where it is reported.
   client.on('error', () => undefined);
   try {
-    await client.connect();
+    await (settings.requiresChannelBinding ? connectBound(client) : client.connect());
+    if (settings.serverKind !== undefined) await requireServerKind(client, settings.serverKind);
   } catch (error) {
     await client.end();
+    if (error instanceof WalleError) throw error;
     const refusal = errorMessage(error);
     if (sslFallback !== undefined && (errorCode(error) === '28000' || /SSL|TLS|certificate/i.test(refusal))) {
       return connect({ ...settings, ssl: sslFallback });

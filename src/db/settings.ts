@@ -6,30 +6,19 @@ import type { ClientConfig } from 'pg';
 import { parse, toClientConfig } from 'pg-connection-string';
 import { readTypedFile } from '../config/text';
 import { WalleError, errorCode, errorMessage } from '../errors';
+import { fromEnvironment, requireHonoured, type Keywords } from './parameters';
 
 export interface ConnectionSettings extends ClientConfig {
   /** What to try if the server does not take `ssl`, as under the sslmodes `prefer` and `allow`. */
   sslFallback?: ClientConfig['ssl'];
+  requiresChannelBinding?: boolean;
+  /** The kind of server that `target_session_attrs` asks for. */
+  serverKind?: string;
 }
-
-type Keywords = Record<string, string | undefined>;
 
 const URL_FORM = 'postgres://user:password@host:5432/database';
 const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full'];
 const SSL_FILES = { sslrootcert: 'root.crt', sslcert: 'postgresql.crt', sslkey: 'postgresql.key' };
-const VARIABLES = {
-  host: 'PGHOST',
-  hostaddr: 'PGHOSTADDR',
-  port: 'PGPORT',
-  dbname: 'PGDATABASE',
-  user: 'PGUSER',
-  password: 'PGPASSWORD',
-  sslmode: 'PGSSLMODE',
-  sslrootcert: 'PGSSLROOTCERT',
-  sslcert: 'PGSSLCERT',
-  sslkey: 'PGSSLKEY',
-  connect_timeout: 'PGCONNECT_TIMEOUT',
-};
 
 function stated(keywords: Record<string, unknown>): Keywords {
   return Object.fromEntries(
@@ -111,8 +100,8 @@ export function connectionSettings(url?: string): ConnectionSettings {
   const address = url ?? (env.DATABASE_URL?.trim() || undefined);
   const own = address === undefined ? {} : fromUrl(address.trim(), url === undefined ? 'DATABASE_URL' : 'the URL');
   const service = own.service ?? env.PGSERVICE;
-  const variables = stated(Object.fromEntries(Object.entries(VARIABLES).map(([key, name]) => [key, env[name]])));
-  const keywords = { ...variables, ...(service ? fromService(service) : {}), ...own };
+  const keywords = { ...fromEnvironment(env), ...(service ? fromService(service) : {}), ...own };
+  requireHonoured(keywords);
   const { host, hostaddr, port, dbname, user, password, options, application_name, connect_timeout } = keywords;
   if ((address ?? service ?? host ?? hostaddr ?? port ?? dbname ?? user) === undefined) {
     throw new WalleError(
@@ -125,6 +114,15 @@ export function connectionSettings(url?: string): ConnectionSettings {
     ...(port && { port: Number(port) }),
     ...(connect_timeout && { connectionTimeoutMillis: Number(connect_timeout) * 1000 }),
     enableChannelBinding: keywords.channel_binding !== 'disable',
+    ...(keywords.channel_binding === 'require' && { requiresChannelBinding: true }),
+    ...stated({
+      serverKind: keywords.target_session_attrs,
+      fallback_application_name: keywords.fallback_application_name,
+    }),
+    ...((keywords.keepalives ?? keywords.keepalives_idle ?? '0') !== '0' && {
+      keepAlive: true,
+      keepAliveInitialDelayMillis: Number(keywords.keepalives_idle ?? 0) * 1000,
+    }),
     ...tlsSettings(keywords),
   };
 }

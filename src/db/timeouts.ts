@@ -33,7 +33,7 @@ export async function liftForSession(client: ClientBase): Promise<Timeouts> {
 }
 
 /** A pooler greets its client with a process id of its own making. */
-async function isDirect(client: ClientBase): Promise<boolean> {
+export async function isDirect(client: ClientBase): Promise<boolean> {
   const { rows } = await client.query<{ pid: number }>('SELECT pg_backend_pid() AS pid');
   return 'processID' in client && client.processID === Number(rows[0]?.pid);
 }

@@ -11,8 +11,8 @@ export interface Routine {
 
 const DEFINITION = /^(?=CREATE OR REPLACE )/m;
 const HEAD = /^CREATE OR REPLACE (?:FUNCTION|PROCEDURE|VIEW) (\w+\.\w+)/;
-/** A call, or the quoted name of a step. A name after CALL in a string is a command for pg_cron, not a call. */
-const CALL = /(?<!'CALL )\b(?:walle|public)\.\w+(?=[('])/g;
+/** A name after CALL in a string is a command for pg_cron, not a call. */
+const CALL = /(?<!'CALL )\b(?:walle|public)\.\w+(?=\()/g;
 
 export function routinesOf(files: readonly SqlFile[]): Routine[] {
   return files.flatMap((file) =>

@@ -74,11 +74,23 @@ function checkSections({ subscribersReady }: ScriptOptions): string[] {
   return [...declaration, ...scriptSections('prepare', 'schema', 'version')];
 }
 
+const TYPE = /(?:^--.*\n)*^CREATE TYPE (\S+) AS \([^]*?\);\n+/gm;
+
+/** Types are written beside their use, but any routine may name them, so they are made first. */
+function typesSection(files: SqlFile[]): string {
+  const types = files
+    .flatMap(({ text }) => [...text.matchAll(TYPE)])
+    .map(([statement, name = '']) => `IF to_regtype('${name}') IS NULL THEN\n${statement.trim()}\nEND IF;`);
+  return `-- ==== types ====\n\nDO $$ BEGIN\n${types.join('\n')}\nEND $$;`;
+}
+
 function engineSections(): string[] {
+  const files = engineFiles();
   return [
     ...scriptSections('subscribers', 'clear'),
     ...migrationFiles().map(migrationSection),
-    ...engineFiles().map(section),
+    typesSection(files),
+    ...files.map(({ path, text }) => section({ path, text: text.replace(TYPE, '') })),
     ...scriptSections('contents', 'privileges'),
   ];
 }
@@ -135,6 +147,14 @@ export function renderUninstall(): string {
   return `${PSQL_HEADER}\n\n${BEGIN};\n\n${renderRemoval()}\n\nCOMMIT;\n`;
 }
 
+/** SQL for a text, without a question mark: Knex takes each for a parameter, even within quotes. */
+function textExpression(text: string): string {
+  if (!text.includes('?')) return quoteBlock(text);
+  let standIn = '<question mark>';
+  while (text.includes(standIn)) standIn = standIn.replace('>', '_>');
+  return `pg_catalog.replace(${quoteBlock(text.replaceAll('?', standIn))}, '${standIn}', pg_catalog.chr(63))`;
+}
+
 /**
  * One statement is atomic even where a tool opens no transaction, and gives a tool that splits scripts nothing to
  * split. Each section is executed by itself, so that an error quotes that section only.
@@ -143,7 +163,7 @@ function asOneStatement(sections: string[], ending = ''): string {
   const own = namesIn([...engineFiles(), readSql('script/prepare.sql')], /set_config\('(walle\.\w+)'/g);
   const body = fill(readSql('script/one_statement.sql').text, {
     unlisted_settings: ['role', 'walle.subscribers_ready', ...own].map(quoteText).join(', '),
-    steps: [...sections.map((text) => `EXECUTE ${quoteBlock(`\n${text}\n`)};`), ending].join('\n\n'),
+    steps: [...sections.map((text) => `EXECUTE ${textExpression(`\n${text}\n`)};`), ending].join('\n\n'),
   });
   return `${HEADER}\n\nDO ${quoteBlock(`\n${body}\n`)};\n`;
 }
@@ -153,7 +173,7 @@ export function migrationSql(config: WalleConfig = {}, options: ScriptOptions = 
   const checked = checkConfig(config);
   const ending = fill(readSql('script/migrate_table.sql').text, {
     // The line break keeps the quote's $ from the brace. Together they would begin a placeholder of Flyway's.
-    description: quoteBlock(`\n${describeTable(points, checked)}`),
+    description: `${textExpression(`\n${describeTable(points, checked)}`)}::jsonb`,
     schedules: options.cron === false ? 'NULL' : schedulesOf(checked),
   });
   return asOneStatement([...checkSections(options), ...engineSections()], ending);

@@ -5,7 +5,7 @@ import { typicalQueries } from '../../dev/queries';
 import { Cluster } from '../../dev/server/cluster';
 import { hasExtension } from '../../dev/server/packages';
 import { explain, planMatchers } from '../../src/explain';
-import { DAY, NOW, emptyDatabase, ms, server, uniqueName } from '../support/database';
+import { BARE, DAY, NOW, emptyDatabase, ms, server, uniqueName } from '../support/database';
 import { keepRunning, maintainUntil } from '../support/load';
 import { folderWith, walle } from '../support/programs';
 
@@ -20,7 +20,7 @@ const clusters = [];
 /** A database of one name on the coordinator and both workers. */
 async function citusDatabase({ installFirst = false } = {}) {
   const name = uniqueName();
-  const [db, ...workers] = await Promise.all(clusters.map(({ url }) => emptyDatabase({ on: url, name })));
+  const [db, ...workers] = await Promise.all(clusters.map(({ url }) => emptyDatabase({ on: url, name, ...BARE })));
   if (installFirst) await db.install({ daysAhead: 0 });
   for (const node of [db, ...workers])
     await node.run(`CREATE EXTENSION citus; INSERT INTO pg_dist_authinfo VALUES (0, 'postgres', 'password=citus')`);
@@ -217,7 +217,7 @@ describe.skipIf(!hasCitus)('on a coordinator with two workers', () => {
   });
 
   test.each([false, true])('a rescue works with no workers; distributed: %s', async (isDistributed) => {
-    const db = await emptyDatabase({ on: clusters[0].url });
+    const db = await emptyDatabase({ on: clusters[0].url, ...BARE });
     await db.run(`CREATE EXTENSION citus; INSERT INTO pg_dist_authinfo VALUES (0, 'postgres', 'password=citus')`);
     await db.install({ daysAhead: 0 });
     if (isDistributed) {

@@ -1,14 +1,14 @@
 import { describe, expect, test } from 'vitest';
 import { WITH_CRON, urlWith } from '../../dev/server/cluster';
 import { findProgram } from '../../dev/server/packages';
-import { Session, emptyDatabase, ownCluster, server } from '../support/database';
+import { BARE, Session, emptyDatabase, ownCluster, server } from '../support/database';
 import { startPgBouncer } from '../support/pools';
 import { walle } from '../support/programs';
 
 describe.skipIf(!server.binaries)('with pg_cron', () => {
   test('a superuser schedules the jobs as the role that owns walle', async () => {
     const cluster = await ownCluster(WITH_CRON);
-    const admin = await emptyDatabase({ on: cluster.url, name: 'fleet' });
+    const admin = await emptyDatabase({ on: cluster.url, name: 'fleet', ...BARE });
     const role = await admin.createRole();
     await admin.run(`ALTER DATABASE fleet OWNER TO ${role}; CREATE EXTENSION postgis`);
     const owner = await admin.another(role);
@@ -20,7 +20,7 @@ describe.skipIf(!server.binaries)('with pg_cron', () => {
 
   test('an ordinary role is told the grants it lacks, and with them schedules its own jobs', async () => {
     const cluster = await ownCluster({ ...WITH_CRON, 'cron.database_name': 'template1' });
-    const admin = await emptyDatabase({ on: cluster.url, name: 'fleet' });
+    const admin = await emptyDatabase({ on: cluster.url, name: 'fleet', ...BARE });
     const role = await admin.createRole();
     const owner = await admin.another(role);
     expect((await walle(owner, ['install'])).stderr).toMatch(/GRANT CREATE ON DATABASE/);
@@ -40,7 +40,7 @@ describe.skipIf(!server.binaries)('with pg_cron', () => {
   test('--cron-url reaches pg_cron’s database where the table’s own settings do not', async () => {
     const cluster = await ownCluster(WITH_CRON);
     const cron = await Session.open(cluster.url);
-    const admin = await emptyDatabase({ on: cluster.url, name: 'fleet' });
+    const admin = await emptyDatabase({ on: cluster.url, name: 'fleet', ...BARE });
     const role = await admin.createRole();
     await admin.run(`ALTER DATABASE fleet OWNER TO ${role}; CREATE EXTENSION postgis;
                      REVOKE CONNECT ON DATABASE postgres FROM PUBLIC`);

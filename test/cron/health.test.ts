@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { WITH_CRON } from '../../dev/server/cluster';
-import { Session, emptyDatabase, ownCluster, server } from '../support/database';
+import { BARE, Session, emptyDatabase, ownCluster, server } from '../support/database';
 import { clientProgram, execute, folderWith, walle } from '../support/programs';
 
 const failures = async (db) => {
@@ -63,8 +63,8 @@ describe.skipIf(!server.binaries)('health of the jobs', () => {
 
   test('after a dump and restore rows and policy are whole, the jobs are missed, and an install restores them', async () => {
     const [source, target] = [
-      await emptyDatabase({ on: (await ownCluster(WITH_CRON)).url }),
-      await emptyDatabase({ on: (await ownCluster(WITH_CRON)).url }),
+      await emptyDatabase({ on: (await ownCluster(WITH_CRON, { unrelated: true })).url, ...BARE }),
+      await emptyDatabase({ on: (await ownCluster(WITH_CRON, { unrelated: true })).url, ...BARE }),
     ];
     await source.run('CREATE SCHEMA gis; CREATE EXTENSION postgis SCHEMA gis');
     await walle(source, ['install']);

@@ -64,7 +64,7 @@ describe('history is whole after', () => {
 
   test.skipIf(!clientProgram('pg_dump'))('a dump of the tables alone', async () => {
     const [db, before] = await withHistory();
-    const copy = await copyOf(db, ['-t', 'points*'], [], { extensions: true });
+    const copy = await copyOf(db, ['-t', 'points*']);
     await copy.install();
     await copy.setClock(db.now);
     await expectWhole(copy, before);

@@ -16,7 +16,7 @@ async function dumpOf(db, ...options) {
 
 describe.skipIf(!clientProgram('pg_dump'))('in a restored database', () => {
   test('a table that has a dropped detached day’s object id is untouched', async () => {
-    const db = await Session.open((await ownCluster()).url);
+    const db = await Session.open((await ownCluster({}, { unrelated: true })).url);
     await db.install({ daysAhead: 0 });
     await db.call('walle_create_partition(current_date - 5)');
     await db.call(`walle_set_retention(1, 'detach')`);
@@ -24,7 +24,7 @@ describe.skipIf(!clientProgram('pg_dump'))('in a restored database', () => {
     const [{ id, name }] = await db.rows('SELECT relation::oid AS id, relation::text AS name FROM walle_detached');
     await db.run(`DROP TABLE ${name}`);
     const restore = await dumpOf(db);
-    const copy = await Session.open((await ownCluster()).url);
+    const copy = await Session.open((await ownCluster({}, { unrelated: true })).url);
     // Each large object uses up one object id.
     await copy.run(
       `DO $$ BEGIN WHILE lo_create(0) < ${id} - 1 LOOP END LOOP; END $$; CREATE TABLE mine (timestamp bigint)`,

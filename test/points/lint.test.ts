@@ -6,7 +6,7 @@ const OURS = `(p.pronamespace = 'walle'::regnamespace OR p.pronamespace = 'publi
 // Its extra warnings are off: they take every column of a dynamic query for an unset variable.
 test.skipIf(!server.extensions.includes('plpgsql_check'))('plpgsql_check finds nothing in any function', async () => {
   const db = await installedDatabase({ ensure: false });
-  await db.run('CREATE EXTENSION plpgsql_check');
+  await db.sudo('CREATE EXTENSION plpgsql_check');
   const functions = `pg_proc p JOIN pg_language l ON l.oid = p.prolang AND l.lanname = 'plpgsql' AND ${OURS}`;
   const findings = await db.column(`
     SELECT format('%s line %s: %s', p.proname, f.lineno, f.message)

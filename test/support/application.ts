@@ -16,7 +16,6 @@ const INDEXES = {
 export async function databaseWithTable(rest = 'PRIMARY KEY (id, timestamp)) PARTITION BY RANGE (timestamp)') {
   const db = await emptyDatabase();
   db.now = new Date().toISOString();
-  for (const extension of table.extensions) await db.run(`CREATE EXTENSION ${extension}`);
   await db.run(`CREATE TABLE points (${table.columns.map(columnSql).join(', ')}, ${rest}`);
   return db;
 }

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { emptyDatabase, installedDatabase, table } from './database';
+import { emptyDatabase, installedDatabase } from './database';
 import { clientProgram, execute, folderWith, walle } from './programs';
 
 export const OLD_DAY = '2026-03-05';
@@ -47,13 +47,12 @@ export async function reinstall(db) {
   await db.setClock(db.now);
 }
 
-/** A new database, made by pg_dump and pg_restore. */
-export async function copyOf(db, dumpOptions = [], restoreOptions = [], { extensions = false } = {}) {
+/** A new database, made by pg_dump and pg_restore. As on a hosted service, its extensions are the administrator's. */
+export async function copyOf(db, dumpOptions = [], restoreOptions = []) {
   const file = join(folderWith(), 'dump');
   const copy = await emptyDatabase();
-  if (extensions) for (const extension of table.extensions) await copy.run(`CREATE EXTENSION ${extension}`);
   const dumped = await execute(clientProgram('pg_dump'), ['-Fc', '-f', file, ...dumpOptions, db.url]);
-  const restored = await execute(clientProgram('pg_restore'), ['-d', copy.url, ...restoreOptions, file]);
+  const restored = await execute(clientProgram('pg_restore'), ['-d', copy.superuserUrl, ...restoreOptions, file]);
   expect([dumped, restored]).toMatchObject([{ code: 0 }, { code: 0, stderr: '' }]);
   return copy;
 }

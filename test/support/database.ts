@@ -9,6 +9,7 @@ import { queryColumn, queryRows, queryValue } from '../../src/db/query';
 import { quoteName } from '../../src/db/quote';
 import { points } from '../../src/definition/points';
 import { installSchema } from '../../src/install/install';
+import { setUpCron, setUpServer, urlAs } from './roles';
 
 export const server = inject('server');
 export const table = server.extensions.includes('postgis') ? points : plainPoints;
@@ -51,6 +52,13 @@ export class Session {
   get connection() {
     return { connectionString: this.url };
   }
+  get superuserUrl() {
+    return urlWith(superuserUrls.get(this.client.port) ?? this.url, { database: this.name });
+  }
+  /** Loads run as the application, unless the test has asked for a role other than the owner. */
+  get applicationUrl() {
+    return this.client.user === server.owner ? urlAs(this.url, server.application) : this.url;
+  }
 
   run = (sql, values?) => this.client.query(sql, values);
   rows = (sql, values?) => queryRows(this.client, sql, values);
@@ -63,8 +71,12 @@ export class Session {
   install = (config = {}) => installSchema(this.client, config, table);
   exists = (name) => this.value('SELECT to_regclass($1) IS NOT NULL', [name]);
   events = (outcome) => this.rows('SELECT * FROM walle_events WHERE outcome = $1 ORDER BY id', [outcome]);
-  another = (user?) => Session.open(user ? urlWith(this.url, { user, password: user }) : this.url);
-  asSuperuser = () => this.another();
+  another = (user?) => Session.open(user ? urlAs(this.url, user) : this.url);
+  asSuperuser = () => Session.open(this.superuserUrl);
+  asApplication = () => Session.open(this.applicationUrl);
+  /** One statement that only a superuser may run. */
+  sudo = (sql, values?) =>
+    withConnection({ connectionString: this.superuserUrl }, (client) => client.query(sql, values));
 
   days = (parent = 'points') =>
     this.column(`SELECT day FROM walle_partitions WHERE kind = 'day' AND parent = $1::regclass ORDER BY day`, [parent]);
@@ -109,7 +121,7 @@ export class Session {
 
   /** Another session that keeps the locks of `sql` until `release` is called. */
   async hold(sql, begin = 'BEGIN') {
-    const holder = await this.another();
+    const holder = await this.asApplication();
     await holder.run(`SET application_name = 'long report'`);
     const pid = await holder.value('SELECT pg_backend_pid()');
     await holder.run(begin);
@@ -120,45 +132,68 @@ export class Session {
   /** A role that can log in with its name as password. */
   async createRole() {
     const role = uniqueName();
-    await this.run(`CREATE ROLE ${role} LOGIN PASSWORD '${role}'`);
+    await this.sudo(`CREATE ROLE ${role} LOGIN PASSWORD '${role}'`);
     leftoverRoles.get(this.name).push(role);
     return role;
   }
 }
 
 const leftoverRoles = new Map();
+/** By port. */
+const superuserUrls = new Map([[Number(new URL(server.url).port || 5432), server.url]]);
 
+/**
+ * A database of the ordinary owner's, with PostGIS if there is any. With `superuser` the session and the database are a
+ * superuser's, and with a `template` it has only what that has.
+ */
 export async function emptyDatabase({
   on = server.url,
   name = uniqueName(),
-  template = 'template0',
+  template = `${server.prefix}_empty`,
+  superuser = false,
   cleanUp = onTestFinished,
 } = {}) {
   const admin = (sql) => withConnection({ connectionString: on }, (client) => client.query(sql));
-  await admin(`CREATE DATABASE ${quoteName(name)} TEMPLATE ${template}`);
+  const isShared = on === server.url;
+  await admin(`CREATE DATABASE ${quoteName(name)} TEMPLATE ${template} ${superuser ? '' : `OWNER ${server.owner}`}`);
   leftoverRoles.set(name, []);
-  if (on === server.url) {
+  if (isShared) {
     cleanUp(async () => {
       await admin(`DROP DATABASE ${quoteName(name)} WITH (FORCE)`);
       for (const role of leftoverRoles.get(name)) await admin(`DROP ROLE ${role}`);
     });
   }
-  return Session.open(urlWith(on, { database: name }), cleanUp);
+  const url = urlWith(on, { database: name });
+  return Session.open(superuser ? url : urlAs(url, server.owner), cleanUp);
 }
 
 /** An installed database whose clock stands at `now`, with today and `daysAhead` more days. */
-export async function installedDatabase({ now = NOW, daysAhead = 2, ensure = true, cleanUp = onTestFinished } = {}) {
+export async function installedDatabase({
+  now = NOW,
+  daysAhead = 2,
+  ensure = true,
+  superuser = false,
+  cleanUp = onTestFinished,
+} = {}) {
   const db = await emptyDatabase({ template: server.prefix, cleanUp });
   await db.setClock(now);
   await db.run('UPDATE walle.policy SET days_ahead = $1', [daysAhead]);
   if (ensure) await db.call('walle_ensure_partitions()');
-  return db;
+  return superuser ? Object.assign(await Session.open(db.superuserUrl, cleanUp), { now }) : db;
 }
 
-/** A server for one test. Skip the test unless `server.binaries` is set. */
-export async function ownCluster(settings = {}) {
-  const cluster = await Cluster.create(server.binaries, { fsync: 'off', ...settings });
+/**
+ * A server for one test, set up like the shared one. It is a copy, unless it must be `unrelated` and have a system
+ * identifier of its own. Skip the test unless `server.binaries` is set.
+ */
+export async function ownCluster(settings = {}, { unrelated = false } = {}) {
+  const cluster = await (unrelated
+    ? Cluster.create(server.binaries, { fsync: 'off', ...settings })
+    : new Cluster(server.seed).createCopy(settings));
   onTestFinished(() => cluster.remove());
+  superuserUrls.set(cluster.state.port, cluster.url);
+  if (unrelated) await setUpServer(cluster.url, server);
+  await setUpCron(cluster.url, server);
   return cluster;
 }
 
@@ -171,3 +206,6 @@ export function cleanUpLater() {
   };
   return { cleanUp, run };
 }
+
+/** For `emptyDatabase`: a superuser's, without PostGIS. */
+export const BARE = { template: 'template0', superuser: true };

@@ -8,6 +8,7 @@ import { withConnection } from '../../src/db/connect';
 import { queryColumn } from '../../src/db/query';
 import { points } from '../../src/definition/points';
 import { installSchema } from '../../src/install/install';
+import { setUpCron, setUpServer, urlAs } from './roles';
 
 const SETTINGS = { fsync: 'off', wal_level: 'logical', max_prepared_transactions: 2 };
 
@@ -35,22 +36,37 @@ export default async function setup(project) {
   // The tests run the CLI as users get it. Types are checked by `npm run check`.
   execFileSync('npx', ['tsc', '-p', 'tsconfig.build.json', '--noCheck'], { stdio: 'inherit' });
   const server = await startServer();
+  const binaries = localBinaries();
+  // Tests that need a server of their own get a copy of this one.
+  const seed = binaries && (await Cluster.create(binaries, { fsync: 'off' }));
   const prefix = `walle_test_${randomBytes(3).toString('hex')}`;
   const admin = (work) => withConnection({ connectionString: server.url }, work);
+  const roles = { owner: `${prefix}_owner`, application: `${prefix}_application` };
   const teardown = async () => {
-    if (process.env.WALLE_TEST_URL) await admin((client) => client.query(`DROP DATABASE IF EXISTS ${prefix}`));
-    await server.remove();
+    if (process.env.WALLE_TEST_URL) {
+      for (const name of [prefix, `${prefix}_empty`])
+        await admin((client) => client.query(`DROP DATABASE IF EXISTS ${name}`));
+      const both = `${roles.owner}, ${roles.application}`;
+      await admin((client) => client.query(`DROP OWNED BY ${both}; DROP ROLE ${both}`));
+    }
+    await Promise.all([server.remove(), seed?.remove()]);
   };
   try {
     const extensions = await admin((client) => queryColumn(client, 'SELECT name FROM pg_available_extensions'));
-    await admin((client) => client.query(`CREATE DATABASE ${prefix} TEMPLATE template0`));
-    await withConnection({ connectionString: urlWith(server.url, { database: prefix }) }, async (client) => {
-      await installSchema(client, {}, extensions.includes('postgis') ? points : plainPoints);
-      // The template has no days, so that each test can start at its own date.
-      const days = await queryColumn(client, `SELECT relation::text FROM walle_partitions WHERE kind = 'day'`);
-      await client.query(`DROP TABLE ${days.join(', ')}; TRUNCATE walle.event`);
-    });
-    project.provide('server', { url: server.url, prefix, extensions, binaries: localBinaries() });
+    await Promise.all([server, seed].map((each) => each && setUpServer(each.url, { prefix, ...roles })));
+    await setUpCron(server.url, roles);
+    await seed?.stop();
+    await admin((client) => client.query(`CREATE DATABASE ${prefix} TEMPLATE ${prefix}_empty OWNER ${roles.owner}`));
+    await withConnection(
+      { connectionString: urlAs(urlWith(server.url, { database: prefix }), roles.owner) },
+      async (client) => {
+        await installSchema(client, {}, extensions.includes('postgis') ? points : plainPoints);
+        // The template has no days, so that each test can start at its own date.
+        const days = await queryColumn(client, `SELECT relation::text FROM walle_partitions WHERE kind = 'day'`);
+        await client.query(`DROP TABLE ${days.join(', ')}; TRUNCATE walle.event`);
+      },
+    );
+    project.provide('server', { url: server.url, prefix, ...roles, extensions, binaries, seed: seed?.state });
   } catch (error) {
     await teardown();
     throw error;

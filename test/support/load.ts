@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Repeats each task on a connection of its own until `stop`, which returns the errors they met. */
 export async function keepRunning(db, ...tasks) {
-  const sessions = await Promise.all(tasks.map(() => db.another()));
+  const sessions = await Promise.all(tasks.map(() => db.asApplication()));
   const errors = [];
   const rounds = tasks.map(() => 0);
   let running = true;
@@ -44,9 +44,9 @@ export async function maintainUntil(db, isDone) {
   for (let run = 0; run < 20 && !(await isDone()); run++) await db.maintain();
 }
 
-/** Makes DDL on matching objects call `action`, a PL/pgSQL statement. Needs a superuser. */
+/** Makes DDL on matching objects call `action`, a PL/pgSQL statement. */
 export function onDdl(db, tag, identity, action) {
-  return db.run(`
+  return db.sudo(`
     CREATE OR REPLACE FUNCTION public.on_ddl() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
       IF EXISTS (SELECT FROM pg_event_trigger_ddl_commands() WHERE command_tag = '${tag}' AND object_identity ~ '${identity}')
       THEN ${action}; END IF;

@@ -5,7 +5,7 @@ import pg from 'pg';
 import { expect, onTestFinished } from 'vitest';
 import { freePort, serverAccount, urlWith } from '../../dev/server/cluster';
 import { findProgram } from '../../dev/server/packages';
-import { Session } from './database';
+import { Session, server } from './database';
 
 export function poolFor({ client: { host, port, user, password, database } }, options = {}) {
   const pool = new pg.Pool({ host, port, user, password, database, ...options });
@@ -17,7 +17,10 @@ export function poolFor({ client: { host, port, user, password, database } }, op
 /** In transaction mode. Unless `pooling` says otherwise, no session state survives a transaction. Returns its port. */
 export async function startPgBouncer({ state, url }, pooling = 'min_pool_size = 3\nserver_reset_query_always = 1') {
   const port = await freePort();
-  writeFileSync(join(state.folder, 'users.txt'), `"postgres" "${state.password}"\n`);
+  writeFileSync(
+    join(state.folder, 'users.txt'),
+    `"postgres" "${state.password}"\n"${server.owner}" "${server.owner}"\n`,
+  );
   writeFileSync(
     join(state.folder, 'pgbouncer.ini'),
     `[databases]\n* = host=127.0.0.1 port=${state.port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\n` +

@@ -39,7 +39,7 @@ export async function underLoad(db, load, work, clock = () => Date.parse(db.now)
         await sleep(10);
       }
     };
-    const traffic = await Traffic.start(db.url, clock, load);
+    const traffic = await Traffic.start(db.applicationUrl, clock, load);
     const watched = watch();
     try {
       await Promise.race([work(), watched]);

@@ -23,7 +23,7 @@ BEGIN
   PERFORM walle.lock_catch_alls(policy, patience, moves_rows => true);
   FOREACH edge IN ARRAY edges LOOP
     edge_name := walle.name_of(edge);
-    parked := walle.new_parking_table(policy.parent);
+    parked := walle.create_work_table_like(policy.parent);
     PERFORM walle.move_rows(policy.parent, edge, parked);
     PERFORM walle.drop_attached(policy.parent, edge);
     outcomes := outcomes || walle.outcome_of(NULL, edge_name, 'dissolved', walle.move_rows(policy.parent, parked, fallback),

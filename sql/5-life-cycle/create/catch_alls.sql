@@ -41,8 +41,8 @@ BEGIN
               FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind) WHERE p.bounds <> wanted.bounds
   LOOP
     PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
-    leaving := walle.new_parking_table(parent);
-    coming := walle.new_parking_table(parent);
+    leaving := walle.create_work_table_like(parent);
+    coming := walle.create_work_table_like(parent);
     PERFORM walle.move_rows(parent, edge.relation, leaving, 'NOT ' || edge.inside);
     PERFORM walle.move_rows(parent, fallback, coming, edge.inside);
     PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge.relation));
@@ -51,3 +51,10 @@ BEGIN
       walle.move_rows(parent, leaving, fallback) + walle.move_rows(parent, coming, edge.relation), walle.describe_bounds(edge.bounds));
   END LOOP;
 END $$;
+
+-- Without its catch-alls a table fails inserts, so this always presses.
+CREATE OR REPLACE FUNCTION walle.settle_catch_alls(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE sql AS $$
+  SELECT walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)), walle.patience_of(policy))
+         || walle.dissolve_edges(policy, walle.patience_of(policy))
+$$;

@@ -1,3 +1,6 @@
+-- A partition that is missing.
+CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
+
 -- What is missing of these days, in their order. Around an irregular partition that is part of a day, or two parts.
 CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
 RETURNS walle.gap[]

@@ -1,6 +1,9 @@
 -- Making partitions: all slow work is done on unattached tables, and the locks are taken only to attach them.
 -- PARTITION OF would lock readers out of the parent.
 
+-- The table that has been made for a gap, and is not yet attached.
+CREATE TYPE walle.draft AS (kind text, day date, bounds int8range, relation regclass);
+
 -- Says what became of each gap. One that fails costs no other. If the locks are not to be had, the rollback
 -- takes the drafts along.
 CREATE OR REPLACE FUNCTION walle.add_partitions(
@@ -63,7 +66,11 @@ BEGIN
   PERFORM walle.index_new_table(policy, draft.relation);
   IF draft.bounds IS NOT NULL AND NOT walle.fits_pages(draft.relation, 0) THEN
     PERFORM walle.add_proof(draft.relation, walle.within_sql(policy.parent, draft.bounds));
-    PERFORM walle.execute(format('ANALYZE %s', draft.relation));
+    BEGIN
+      PERFORM walle.execute(format('ANALYZE %s', draft.relation));
+    EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
+      NULL; -- see walle.path_advice; statistics are not worth the day
+    END;
   END IF;
 END $$;
 
@@ -122,13 +129,13 @@ DECLARE
   fallback regclass := walle.default_partition(parent);
   on_fallback walle.lock_request[] := walle.one_lock(fallback, 'ACCESS EXCLUSIVE');
   holds_writers boolean := walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks;
-  is_local boolean := NOT walle.is_distributed(parent);
+  is_local boolean := NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER');
   briefly walle.patience := walle.fixed_patience(patience.usual);
   inside text := walle.within_any_sql(parent, bounds);
 BEGIN
   -- In two cases another way to the locks holds writers for less. If it fails, the plain way follows.
   BEGIN
-    IF holds_writers AND patience.is_pressing AND walle.watch_holders(on_fallback, patience, patience.usual) > patience.usual THEN
+    IF holds_writers AND patience.is_pressing AND (walle.watch_holders(on_fallback, patience, patience.usual)).age > patience.usual THEN
       -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
       PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
       locks := '{}'; -- asking for a weaker one now would fail on those who have queued behind us
@@ -171,27 +178,25 @@ END $$;
 
 -- The last resort, once pressing has failed for an hour and the reserve is nearly gone. An insert that is dated on
 -- one of these days, and in flight at this moment, fails. So the days must be far from now, and no clock may be
--- known to run that fast. Someone who has ruled out longer waits has not asked for this either.
-CREATE OR REPLACE FUNCTION walle.add_without_holding_writers(policy walle.policy, gaps walle.gap[], patience walle.patience)
-RETURNS walle.outcome[]
+-- known to run that fast. Someone who has ruled out longer waits has not asked for this either. Returns the `blocked`
+-- outcomes, mended for the days that it made.
+CREATE OR REPLACE FUNCTION walle.add_without_holding_writers(
+  policy walle.policy, gaps walle.gap[], patience walle.patience, blocked walle.outcome[]
+) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
   soonest bigint := public.walle_ms(walle.now() + interval '12 hours');
-  result walle.outcome;
-  made walle.outcome[] := ARRAY[]::walle.outcome[];
+  made walle.outcome[];
 BEGIN
+  gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g.day NOT IN (SELECT day FROM unnest(gaps) WHERE lower(bounds) < soonest));
   IF (policy.press_from <= walle.now() - interval '1 hour') IS NOT TRUE OR patience.ceiling <= patience.usual
-     OR walle.days_ready(policy, walle.partition_list(policy)) > 2
-     OR walle.has_stranded_rows(policy.parent, int8range(soonest, walle.horizon(policy) + 86400000)) THEN
-    RETURN made;
+     OR walle.days_ready(policy, walle.partition_list(policy)) > 2 OR walle.has_stranded_rows(policy.parent,
+       int8range(soonest, greatest(walle.horizon(policy), upper((gaps[cardinality(gaps)]).bounds)) + 86400000)) THEN
+    RETURN blocked;
   END IF;
-  FOREACH result IN ARRAY walle.add_partitions(policy, ARRAY(SELECT g FROM unnest(gaps) AS g WHERE lower(g.bounds) >= soonest),
-    patience, walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE', 'SHARE ROW EXCLUSIVE'))
-  LOOP
-    result.detail := concat_ws('; ', 'attached without holding writers', result.detail);
-    IF result.outcome = 'created' THEN
-      made := made || result;
-    END IF;
-  END LOOP;
-  RETURN made;
+  made := ARRAY(
+    SELECT walle.outcome_of(o.day, o.partition_name, o.outcome, o.row_count, concat_ws('; ', 'attached without holding writers', o.detail))
+    FROM unnest(walle.add_partitions(policy, gaps, patience,
+      walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE', 'SHARE ROW EXCLUSIVE'))) AS o WHERE o.outcome = 'created');
+  RETURN made || ARRAY(SELECT o FROM unnest(blocked) AS o WHERE o.day NOT IN (SELECT day FROM unnest(made)));
 END $$;

@@ -13,6 +13,7 @@ BEGIN
   RETURN QUERY
   SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
          (p.kind <> 'range' OR NOT policy.shared_with_application) AND walle.fits_pages(p.relation, 16)
+           AND walle.ownership_advice(ARRAY[p.relation]) IS NULL
            AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
   FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m
   JOIN unnest(near) AS p ON p.relation = m.relation
@@ -37,7 +38,7 @@ BEGIN
       END IF;
     EXCEPTION WHEN OTHERS THEN
       RETURN NEXT walle.outcome_of_error(gap.day, walle.name_of(gap.relation), SQLSTATE,
-                                         format('index %s: %s', (gap.template).suffix, SQLERRM));
+                                         format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE)));
     END;
   END LOOP;
 END $$;

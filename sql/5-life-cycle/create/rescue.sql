@@ -88,7 +88,7 @@ BEGIN
     PERFORM walle.require_same_count(fallback, moved, walle.count_exactly(walle.ledger_name(draft)::regclass));
     PERFORM walle.attach(parent, draft.relation, draft.bounds);
   ELSE
-    parked := walle.new_parking_table(parent);
+    parked := walle.create_work_table_like(parent);
     PERFORM walle.move_rows(parent, fallback, parked, stranded);
     PERFORM walle.attach(parent, draft.relation, draft.bounds);
     moved := walle.move_rows(parent, parked, draft.relation);

@@ -54,7 +54,7 @@ LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   outcomes walle.outcome[];
 BEGIN
-  PERFORM walle.require_ready_to_go(policy.parent, p.relation) FROM unnest(parts) AS p;
+  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(parts) AS p;
   PERFORM walle.take_locks(
     walle.removal_locks(policy.parent, 'drop')
       || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),

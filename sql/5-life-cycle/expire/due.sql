@@ -17,7 +17,8 @@ END $$;
 -- The application also makes days that have expired. One that is too old for late rows is a broken clock's, and waits
 -- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still being
 -- made: dropping it would fail the application's CREATE INDEX.
-CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition, must_know boolean DEFAULT false)
+RETURNS boolean
 LANGUAGE plpgsql AS $$
 BEGIN
   IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
@@ -30,6 +31,11 @@ BEGIN
     AND walle.has_rows(part.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
           greatest(0, pg_relation_size(part.relation) / current_setting('block_size')::integer - 100),
           walle.arrival_ms_sql(policy), walle.cutoff(policy)));
+EXCEPTION WHEN OTHERS THEN
+  IF must_know THEN
+    RAISE;
+  END IF;
+  RETURN false; -- one that cannot be read counts as due, and its turn to go reports why it cannot
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.partition_outcome(

@@ -32,7 +32,8 @@ BEGIN
   FOREACH part IN ARRAY expired LOOP
     EXIT WHEN cardinality(batch) = room;
     BEGIN
-      PERFORM walle.require_ready_to_go(policy.parent, part.relation);
+      PERFORM walle.require_ready_to_go(policy.parent, part.relation, policy.retention_mode);
+      CONTINUE WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
       IF walle.catches_broken_clocks(policy, part) THEN
         PERFORM walle.require_quick_to_spare(policy, part.relation);
       END IF;
@@ -97,7 +98,8 @@ BEGIN
   PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
   FOREACH part IN ARRAY parts LOOP
     BEGIN
-      CONTINUE WHEN part.relation = ANY (in_use) OR walle.fits_pages(part.relation, 0);
+      CONTINUE WHEN part.relation = ANY (in_use) OR NOT has_table_privilege(part.relation, 'TRUNCATE') OR walle.fits_pages(part.relation, 0);
+      CONTINUE WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
       CONTINUE WHEN walle.catches_broken_clocks(policy, part) OR walle.is_decoded(policy.parent, part.relation)
         OR walle.half_detached(part.relation) IS NOT NULL OR walle.dependents(part.relation) IS NOT NULL
         OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0);
@@ -116,25 +118,22 @@ BEGIN
 END $$;
 
 -- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
-CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass) RETURNS void
+CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass, mode text) RETURNS void
 LANGUAGE sql SET lock_timeout = '1s' AS $$
-  SELECT walle.require_removable(parent, partition);
+  SELECT walle.require_removable(parent, partition, is_only_dropped => mode = 'drop');
   -- A Citus worker that is down fails a query cleanly, but after a failed LOCK the transaction cannot commit its log.
   SELECT CASE WHEN walle.is_distributed(partition) THEN walle.count_roughly(partition) END;
   SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
 $$;
 
 -- Someone who has begun to detach a partition means to keep it.
-CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass) RETURNS void
+CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass, is_only_dropped boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-  owner regrole := (SELECT c.relowner FROM pg_class c WHERE c.oid = partition);
   dependents text := walle.dependents(partition);
 BEGIN
-  IF NOT pg_has_role(owner, 'USAGE') THEN
-    RAISE EXCEPTION '% belongs to role %; to let it go: ALTER TABLE % OWNER TO %;', partition, owner, partition, quote_ident(current_user)
-      USING ERRCODE = 'insufficient_privilege';
-  ELSIF walle.half_detached(partition) IS NOT NULL THEN
+  PERFORM walle.require_owned(partition, is_only_dropped);
+  IF walle.half_detached(partition) IS NOT NULL THEN
     RAISE EXCEPTION '%', walle.half_detached(partition) USING ERRCODE = 'WA003';
   END IF;
   IF dependents IS NOT NULL THEN

@@ -32,10 +32,12 @@ LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off AS
 DECLARE
   name text := walle.name_of(catch_all);
   mode text := CASE WHEN joins.id IS NULL THEN policy.retention_mode ELSE 'pack' END;
-  due bigint;
+  due bigint := 0;
   outcomes walle.outcome[];
 BEGIN
-  due := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', catch_all, expired), due);
+  IF dry_run OR NOT EXISTS (SELECT FROM walle.waiters()) THEN
+    due := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', catch_all, expired), due);
+  END IF;
   IF due = 0 THEN
     RETURN;
   ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
@@ -51,7 +53,7 @@ BEGIN
   IF mode = 'drop' THEN
     -- Restored strays may be among them, and no later table contains those.
     PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.restored_sources(catch_all) <> '{}';
-    outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.execute(format('DELETE FROM %s WHERE %s', catch_all, expired)), 'stray rows')];
+    outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.take_strays(catch_all, expired), 'stray rows')];
   ELSIF joins.id IS NULL THEN
     outcomes := walle.detach_strays(policy, catch_all, expired);
   ELSE
@@ -80,7 +82,7 @@ BEGIN
     'SELECT jsonb_agg(sweeps) FROM (SELECT DISTINCT %s AS day, %s AS late FROM %s WHERE %s) AS sweeps', day_sql, is_late, catch_all, expired),
     NULL::jsonb)) AS sweeps (day date, late boolean) ORDER BY day
   LOOP
-    EXIT WHEN cardinality(outcomes) = 30;
+    EXIT WHEN cardinality(outcomes) = 30 OR outcomes <> '{}' AND EXISTS (SELECT FROM walle.waiters());
     outcomes := outcomes || walle.sweep_strays(policy, catch_all,
       format('%s AND %s = %L AND %s = %L', expired, day_sql, walle.iso(sweep.day), is_late, sweep.late),
       sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
@@ -94,11 +96,9 @@ CREATE OR REPLACE FUNCTION walle.sweep_strays(policy walle.policy, catch_all reg
 RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
-  columns text := walle.column_list(walle.stored_columns(policy.parent));
   target regclass := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
     CASE WHEN bounds IS NULL THEN '_strays_' ELSE '_late_' END || walle.day_label(policy, day)));
-  moved bigint := walle.execute(format('WITH gone AS (DELETE FROM %s WHERE %s RETURNING %s) INSERT INTO %s (%s) SELECT * FROM gone',
-                                       catch_all, condition, columns, target, columns));
+  moved bigint := walle.take_strays(catch_all, condition, target);
 BEGIN
   IF moved = 0 THEN
     PERFORM walle.execute(format('DROP TABLE %s', target));
@@ -140,4 +140,23 @@ BEGIN
   RETURN QUERY SELECT p.relation FROM unnest(existing) AS p
   WHERE CASE WHEN p.kind = 'range' THEN false WHEN p.relation = ANY (locked) THEN true
              ELSE NOT walle.fits_pages(p.relation, 0) END;
+END $$;
+
+-- Deletes a catch-all's rows, or moves them to `target`. DDL on the parent has to wait for that, so it goes by slices,
+-- and leaves the rest to the next run as soon as anyone waits. Citus has no pages to go by.
+CREATE OR REPLACE FUNCTION walle.take_strays(catch_all regclass, condition text, target regclass DEFAULT NULL) RETURNS bigint
+LANGUAGE plpgsql AS $$
+DECLARE
+  is_sliced boolean := NOT walle.is_distributed(catch_all) AND NOT walle.fits_pages(catch_all, 32);
+  statement text;
+  taken bigint := 0;
+BEGIN
+  FOR page IN 0..CASE WHEN is_sliced THEN pg_relation_size(catch_all) / current_setting('block_size')::integer ELSE 0 END BY 32 LOOP
+    statement := format('DELETE FROM %s WHERE %s', catch_all, condition)
+      || CASE WHEN is_sliced THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) ELSE '' END;
+    taken := taken + walle.execute(CASE WHEN target IS NULL THEN statement ELSE format(
+      'WITH gone AS (%s RETURNING %s) INSERT INTO %s (%2$s) TABLE gone', statement, walle.column_list(walle.stored_columns(target)), target) END);
+    EXIT WHEN taken > 0 AND EXISTS (SELECT FROM walle.waiters());
+  END LOOP;
+  RETURN taken;
 END $$;

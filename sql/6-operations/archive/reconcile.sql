@@ -79,6 +79,7 @@ DECLARE
   absent text;
   missing bigint;
   columns text;
+  statement text;
 BEGIN
   offered := 0;
   restored := 0;
@@ -92,8 +93,12 @@ BEGIN
     missing := walle.value_of('SELECT count(*) FROM ' || absent, missing);
     CONTINUE WHEN missing = 0;
     columns := walle.column_list(seed.columns);
-    PERFORM walle.require_same_count(seed.relation, missing, walle.run_muted(
-      format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %s FROM %s', target, columns, columns, absent), 'INSERT', target));
+    -- A partition knows nothing of an identity column that its parent has got since the archive was written.
+    SELECT format('INSERT INTO %s (%s%s) OVERRIDING SYSTEM VALUE SELECT %2$s%4$s FROM %5$s', target, columns, string_agg(format(', %I', a.attname), ''),
+                  string_agg(format(', nextval(%L)', pg_get_serial_sequence(policy.parent::text, a.attname)), ''), absent)
+    INTO statement FROM pg_attribute a
+    WHERE a.attrelid = policy.parent AND a.attidentity <> '' AND NOT a.attisdropped AND a.attname <> ALL (seed.columns);
+    PERFORM walle.require_same_count(seed.relation, missing, walle.run_muted(statement, 'INSERT', target));
     restored := restored + missing;
   END LOOP;
 END $$;

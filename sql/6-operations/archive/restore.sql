@@ -7,7 +7,7 @@ DECLARE
   undo text[] := ARRAY[]::text[];
 BEGIN
   FOR rule IN SELECT k.conname, pg_get_constraintdef(k.oid) AS definition, obj_description(k.oid, 'pg_constraint') AS comment
-              FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype = 'c' AND NOT k.convalidated
+              FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype IN ('c', 'n', 'f') AND k.conparentid = 0 AND NOT k.convalidated
   LOOP
     PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop'), walle.patience_of(policy));
     PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', policy.parent, rule.conname));
@@ -103,7 +103,7 @@ BEGIN
   END LOOP;
   BEGIN
     SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
-  EXCEPTION WHEN check_violation THEN
+  EXCEPTION WHEN check_violation OR not_null_violation OR foreign_key_violation THEN
     undo := walle.lift_unproven_checks(policy);
     SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
     PERFORM walle.run_all(undo);

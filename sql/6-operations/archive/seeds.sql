@@ -1,3 +1,16 @@
+-- An archive file or a packed day, copied into a work table.
+CREATE TYPE walle.seed AS (
+  relation         regclass,
+  columns          name[],
+  row_count        bigint,
+  archive_id       text,
+  source_id        text,
+  bounds           int8range,  -- NULL for strays
+  apart_from       regclass[], -- the seeds before it that have none of its rows, however equal some may look
+  overlaps_another boolean,
+  is_packed        boolean     -- then none of its rows is anywhere else
+);
+
 -- `columns` is a manifest's list of names and types. COPY refuses a value that no longer fits an integer or a
 -- text, but would quietly round one for a float, a numeric or a time.
 CREATE OR REPLACE FUNCTION walle.require_columns_fit(parent regclass, columns jsonb) RETURNS void

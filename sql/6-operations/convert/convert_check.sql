@@ -3,9 +3,6 @@ CREATE OR REPLACE FUNCTION walle.conversion_obstacles(plain regclass, key name) 
 LANGUAGE sql STABLE AS $$
   SELECT dependents FROM walle.dependents(plain, walle.overflow_of(plain)) AS dependents WHERE dependents IS NOT NULL
   UNION ALL
-  SELECT format('the column %I, which must be a NOT NULL bigint', key) WHERE NOT EXISTS (
-    SELECT FROM pg_attribute a WHERE a.attrelid = plain AND a.attname = key AND a.attnotnull AND a.atttypid = 'bigint'::regtype)
-  UNION ALL
   SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key)
   FROM walle.unique_indexes_without(plain, key) AS i WHERE NOT i.indisprimary
   UNION ALL
@@ -42,7 +39,15 @@ DECLARE
   obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.conversion_obstacles(plain, key) AS obstacle);
 BEGIN
   PERFORM walle.require_may_change(plain);
-  IF obstacles IS NOT NULL THEN
+  IF (walle.attribute(plain, key)).atttypid IS DISTINCT FROM 'bigint'::regtype THEN
+    RAISE EXCEPTION '% was not converted: walle convert takes only a table whose time is a bigint column %, in epoch milliseconds%',
+      plain, quote_ident(key), (SELECT concat(', and this one has ' || string_agg(format('%I %s', a.attname, a.atttypid::regtype), ', '))
+                                FROM pg_attribute a WHERE a.attrelid = plain AND (a.attname = key OR a.atttypid = 'timestamptz'::regtype))
+      USING ERRCODE = 'WA003', HINT = 'For a timestamptz key, make a partitioned table yourself, attach this one to it, and call walle_manage.';
+  ELSIF NOT (walle.attribute(plain, key)).attnotnull THEN
+    RAISE EXCEPTION '% was not converted: its column % must be NOT NULL', plain, quote_ident(key)
+      USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s ALTER %I SET NOT NULL;', plain, key);
+  ELSIF obstacles IS NOT NULL THEN
     RAISE EXCEPTION '% was not converted, because this cannot be carried over: %', plain, obstacles
       USING ERRCODE = 'WA003', HINT = 'Drop those, convert, and create them again on the new table.';
   END IF;

@@ -72,9 +72,7 @@ BEGIN
   FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
     PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index, walle.free_name(plain, walle.name_of(unique_index), '_history')));
   END LOOP;
-  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING INDEXES EXCLUDING CONSTRAINTS EXCLUDING STATISTICS) '
-                 'PARTITION BY RANGE (%I)', qualified, plain, key));
-  parent := qualified::regclass;
+  parent := walle.create_like(plain, qualified, 'parent', key);
   PERFORM walle.match_parent_access(plain, parent);
   PERFORM walle.run_all(settings);
   PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));

@@ -1,3 +1,6 @@
+-- `measure` is the check's own figure, such as days of headroom.
+CREATE TYPE walle.finding AS (status text, detail text, hint text, measure numeric);
+
 CREATE OR REPLACE FUNCTION walle.finding_of(status text, detail text, hint text DEFAULT NULL, measure numeric DEFAULT NULL)
 RETURNS walle.finding
 LANGUAGE sql IMMUTABLE

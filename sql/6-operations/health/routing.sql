@@ -34,6 +34,11 @@ LANGUAGE plpgsql AS $$
 DECLARE
   by_name pg_publication;
   obstacle text := walle.obstacle_to_moving(policy.parent, walle.default_partition(policy.parent));
+  of_all text := coalesce(
+    (SELECT 'publication ' || quote_ident(min(p.pubname::text)) FROM pg_publication p
+     WHERE p.puballtables AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')),
+    (SELECT 'publication ' || array_to_string(s.subpublications, ', ') FROM pg_subscription s
+     WHERE s.oid IN (SELECT r.srsubid FROM pg_subscription_rel r WHERE r.srrelid = 'walle.event'::regclass) LIMIT 1));
 BEGIN
   SELECT p.* INTO by_name FROM pg_publication p
   WHERE NOT walle.publishes_root(p, policy.parent) AND EXISTS (
@@ -41,6 +46,9 @@ BEGIN
   IF FOUND THEN
     RETURN walle.finding_of('warn', format('publication %I sends partitions by name, so its subscribers miss each new day', by_name.pubname),
                             walle.publish_root_sql(by_name, policy.parent));
+  ELSIF of_all IS NOT NULL THEN
+    RETURN walle.finding_of('warn', of_all || ' also sends the tables in schema walle, so a subscriber stops once its own walle writes to them',
+      format('On the publisher, publish by table instead of FOR ALL TABLES: FOR TABLE %s WITH (publish_via_partition_root = true)', policy.parent));
   ELSIF obstacle IS NOT NULL THEN
     RETURN walle.finding_of('warn', 'a day that has rows in the default partition cannot be made, as they cannot be moved', obstacle);
   END IF;

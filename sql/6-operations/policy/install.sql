@@ -75,13 +75,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.add_extra_column(policy walle.policy, column_sql text) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
-  probe text := walle.scratch_name();
-  file oid;
+  probe regclass := walle.create_work_table_like(policy.parent);
+  file oid := pg_relation_filenode(probe);
 BEGIN
-  PERFORM walle.execute(format('CREATE TABLE %s (LIKE %s)', probe, policy.parent));
-  file := pg_relation_filenode(probe::regclass);
   PERFORM walle.execute(format('ALTER TABLE %s ADD COLUMN %s', probe, column_sql));
-  IF pg_relation_filenode(probe::regclass) <> file AND walle.has_rows(policy.parent) THEN
+  IF pg_relation_filenode(probe) <> file AND walle.has_rows(policy.parent) THEN
     RAISE EXCEPTION 'extraColumns: adding % would rewrite every row of % while writers wait', column_sql, policy.parent
       USING ERRCODE = 'WA003', HINT = 'Add it without the default, then set that with ALTER TABLE ... SET DEFAULT.';
   END IF;
@@ -152,6 +150,24 @@ BEGIN
     || format('Change the config, or confirm it with: SELECT * FROM walle_set_retention(%s, %L);', stated.keep_days, stated.retention_mode))];
 END $$;
 
+-- What the retention will remove, and when: said if anything is due, or if the install has changed it.
+CREATE OR REPLACE FUNCTION walle.announce_retention(previous walle.policy, policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE sql AS $$
+  SELECT ARRAY(
+    SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'note', NULL, concat(
+      format('retention keeps today and the %s days before it, and will %s older days', policy.keep_days, policy.retention_mode),
+      '; packed days are dropped after ' || policy.packed_keep_days || ' days', '. ', coalesce(
+        'The next upkeep run (' || (SELECT j.schedule FROM walle.job j WHERE j.work = 'upkeep') || ') will ' || string_agg(work, ', and ')
+        || '. To keep them, before then: SELECT * FROM walle_disable_retention();', 'Nothing is old enough yet.')))
+    FROM (SELECT concat(substr(o.outcome, 7), ' ', CASE WHEN count(o.day) = 0 THEN 'strays' ELSE
+                   format('%s days (%s..%s)', count(DISTINCT o.day), walle.iso(min(o.day)), walle.iso(max(o.day))) END,
+                   ', about ' || sum(o.row_count) || ' rows')
+          FROM unnest(walle.preview_expiry(policy)) AS o WHERE o.outcome ^@ 'would ' GROUP BY o.outcome) AS due (work)
+    HAVING count(*) > 0 OR (previous.keep_days, previous.retention_mode, previous.packed_keep_days)
+                           IS DISTINCT FROM (policy.keep_days, policy.retention_mode, policy.packed_keep_days))
+  WHERE policy.keep_days IS NOT NULL
+$$;
+
 -- Creating days comes last, because its locks are held until the install commits.
 CREATE OR REPLACE FUNCTION walle.install(definition jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
@@ -160,6 +176,7 @@ DECLARE
   is_new boolean;
   remarks walle.outcome[];
   policy walle.policy;
+  previous walle.policy;
   note jsonb;
   stated record;
   extra record;
@@ -190,6 +207,7 @@ BEGIN
   END IF;
   UPDATE walle.managed m SET point_columns = nullif(ARRAY(SELECT jsonb_array_elements_text(definition -> 'point_columns')::name), '{}')
   WHERE m.id = policy.id AND m.point_columns IS NULL;
+  previous := policy;
   stated := walle.settings_to_install(policy, definition -> 'settings', note);
   policy := walle.change_settings(policy, stated.settings || CASE WHEN is_new THEN definition -> 'initial_settings' ELSE '{}' END);
   IF NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = target) THEN
@@ -200,6 +218,8 @@ BEGIN
                          scheduled_at = coalesce(j.scheduled_at, walle.now());
   PERFORM walle.share_conversions(target);
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
+  PERFORM walle.find_history(policy);
+  remarks := remarks || walle.announce_retention(previous, policy);
   RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
   RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts || walle.access_notes());
 END $$;

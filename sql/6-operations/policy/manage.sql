@@ -88,7 +88,6 @@ DECLARE
   today date := walle.today(policy);
   existing text := CASE WHEN is_new THEN walle.describe_existing(policy) END;
 BEGIN
-  PERFORM walle.find_history(policy);
   RETURN QUERY SELECT * FROM walle.report(policy.parent, 'follow', walle.follow(policy));
   IF existing IS NOT NULL THEN
     RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
@@ -111,7 +110,7 @@ DECLARE
     'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
     'device_column', device_column, 'arrival_column', arrival_column)));
 BEGIN
-  PERFORM walle.read_note(policy);
+  PERFORM walle.read_note(policy), walle.find_history(walle.policy_of(parent));
   RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
 END $$;
 

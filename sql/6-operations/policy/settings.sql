@@ -17,9 +17,7 @@ DECLARE
     'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace)));
 BEGIN
   IF catch_all OR shared_with_application IS NOT NULL THEN
-    PERFORM walle.report(parent, 'catch-all', walle.raise_any(
-      walle.add_partitions(after, walle.catch_all_gaps(after, walle.partition_list(after)), walle.patience_of(after))
-      || walle.dissolve_edges(after, walle.patience_of(after)), 'failed'));
+    PERFORM walle.report(parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(after), 'failed'));
   END IF;
   RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
 END $$;

@@ -1,24 +1,77 @@
--- The steps of a run. Each does one batch of its work in one transaction, logs it and returns the outcomes. It looks
--- at the catalog afresh, since another run may have come after the survey.
+-- One batch of a step, in one transaction. It looks at the catalog afresh, since another run may have come after the
+-- survey. Once statement_timeout has struck, only the short steps that keep ingest going and the disk free are taken.
+CREATE OR REPLACE FUNCTION walle.take_batch(
+  task walle.task, INOUT has_timed_out boolean, OUT outcomes walle.outcome[], OUT days_left date[]
+)
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
+DECLARE
+  logged_as text := CASE WHEN task.step IN ('all at once', 'backfill') THEN 'create' ELSE task.step END;
+  policy walle.policy;
+  days date[] := task.days;
+BEGIN
+  outcomes := '{}';
+  IF has_timed_out AND task.step IN ('all at once', 'rescue', 'expire strays', 'analyze', 'pack') THEN
+    RETURN;
+  END IF;
+  policy := CASE WHEN task.step IN ('follow', 'pack') THEN walle.policy_of(task.parent) ELSE walle.claim(task.parent) END;
+  IF walle.is_paused(policy) AND task.step NOT IN ('follow', 'backfill') THEN
+    RETURN; -- the pause began after the survey
+  END IF;
+  CASE task.step
+    WHEN 'all at once' THEN outcomes := walle.do_all_at_once(policy, days, task.patience);
+    WHEN 'create', 'backfill', 'rescue' THEN
+      outcomes := walle.add_partitions(policy, walle.next_gaps(policy, days), task.patience);
+      IF task.step = 'create' AND task.is_short AND walle.has_outcome(outcomes, 'blocked') THEN
+        outcomes := walle.add_without_holding_writers(policy, walle.next_gaps(policy, days), task.patience, outcomes);
+      END IF;
+    WHEN 'catch-all' THEN outcomes := walle.settle_catch_alls(policy);
+    WHEN 'follow' THEN outcomes := walle.follow_unless_claimed(policy);
+    WHEN 'index' THEN outcomes := ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o);
+    WHEN 'expire' THEN outcomes := walle.expire_batch(policy, walle.expired_on(policy, days), task.patience);
+    WHEN 'access' THEN outcomes := walle.revoke_excess_grants(policy);
+    WHEN 'expire packed' THEN outcomes := walle.expire_packed(policy, dry_run => false);
+    WHEN 'expire strays' THEN outcomes := walle.expire_strays(policy, dry_run => false);
+    WHEN 'analyze' THEN outcomes := walle.analyze(policy);
+    WHEN 'pack' THEN
+      -- The days are asked for only now, as expiry has just detached them.
+      days := coalesce(nullif(days, '{}'), ARRAY(SELECT DISTINCT s.day FROM walle.to_pack(policy) AS s ORDER BY 1));
+      outcomes := walle.pack_due_day(policy, days[1]);
+  END CASE;
+  IF task.step <> 'all at once' THEN
+    outcomes := walle.log(task.parent, logged_as, outcomes);
+  END IF;
+  IF EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
+    days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
+                              WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)), '{}');
+  END IF;
+EXCEPTION
+  WHEN query_canceled THEN
+    outcomes := walle.log(task.parent, logged_as, walle.timeout_outcome(has_timed_out, SQLERRM));
+    has_timed_out := true;
+    days_left := CASE WHEN task.step IN ('create', 'expire') THEN days END;
+  WHEN OTHERS THEN
+    outcomes := walle.log(task.parent, logged_as, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
+END $$;
 
 -- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
 -- undone is not logged, because the step for that work comes next and says why.
-CREATE OR REPLACE FUNCTION walle.all_at_once_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.do_all_at_once(policy walle.policy, days date[], patience walle.patience) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
-  gaps walle.gap[] := walle.next_gaps(policy,
-    ARRAY(SELECT day FROM unnest(days) AS day WHERE day = ANY (due.empty_days || due.rescues)));
-  batch walle.partition[] := (walle.choose_batch(policy, walle.expired_on(policy, days))).batch;
+  expired walle.partition[] := walle.expired_on(policy, days);
+  gaps walle.gap[] := walle.next_gaps(policy, ARRAY(SELECT day FROM unnest(days) AS day
+    WHERE day NOT IN (SELECT walle.day_of_bounds(p.bounds, policy.time_zone) FROM unnest(expired) AS p)));
+  batch walle.partition[] := (walle.choose_batch(policy, expired)).batch;
   made walle.outcome[];
 BEGIN
-  made := walle.add_partitions(policy, gaps, due.patience, walle.attach_locks(policy.parent)
+  made := walle.add_partitions(policy, gaps, patience, walle.attach_locks(policy.parent)
     || CASE WHEN batch <> '{}' THEN walle.removal_locks(policy.parent, policy.retention_mode) END);
   made := walle.log(policy.parent, 'create', ARRAY(SELECT o FROM unnest(made) AS o WHERE o.outcome = 'created'));
   IF made = '{}' OR batch = '{}' THEN
     RETURN made;
   END IF;
   RETURN made || walle.log(policy.parent, 'expire', ARRAY(
-    SELECT o FROM walle.expire_partitions(policy, batch, due.patience) AS o WHERE NOT walle.is_setback(o.outcome)));
+    SELECT o FROM walle.expire_partitions(policy, batch, patience) AS o WHERE NOT walle.is_setback(o.outcome)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
@@ -33,99 +86,24 @@ LANGUAGE sql AS $$
                WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
 $$;
 
-CREATE OR REPLACE FUNCTION walle.create_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+-- Paused tables too, as that is when their columns change. One that another call is working on waits for the next run.
+CREATE OR REPLACE FUNCTION walle.follow_unless_claimed(policy walle.policy) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
-DECLARE
-  gaps walle.gap[] := walle.next_gaps(policy, days);
-  outcomes walle.outcome[] := walle.add_partitions(policy, gaps, due.patience);
-  unheld walle.outcome[];
 BEGIN
-  IF due.is_short AND walle.has_outcome(outcomes, 'blocked') THEN
-    unheld := walle.add_without_holding_writers(policy, gaps, due.patience);
-    outcomes := unheld || ARRAY(SELECT o FROM unnest(outcomes) AS o WHERE o.day NOT IN (SELECT day FROM unnest(unheld)));
+  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
+  IF NOT FOUND THEN
+    RETURN ARRAY[]::walle.outcome[];
   END IF;
-  RETURN walle.log(policy.parent, 'create', outcomes);
+  PERFORM walle.begin_work(policy.parent), walle.remember(policy);
+  RETURN walle.follow(policy);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.rescue_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql AS $$
-  SELECT walle.log(policy.parent, 'rescue', walle.add_partitions(policy, walle.next_gaps(policy, days), due.patience))
-$$;
-
--- Without its catch-alls a table fails inserts, so this always presses.
-CREATE OR REPLACE FUNCTION walle.catch_all_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql AS $$
-  SELECT walle.log(policy.parent, 'catch-all',
-    walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)), walle.patience_of(policy))
-    || walle.dissolve_edges(policy, walle.patience_of(policy)))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.index_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql AS $$
-  SELECT walle.log(policy.parent, 'index', ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.expire_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql AS $$
-  SELECT walle.log(policy.parent, 'expire', walle.expire_batch(policy, walle.expired_on(policy, days), due.patience))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.strays_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql AS $$
-  SELECT walle.log(policy.parent, 'expire strays', walle.expire_strays(policy, false))
-$$;
-
--- The parent's statistics serve joins and grouping, so the columns of the newest day's indexes are enough.
-CREATE OR REPLACE FUNCTION walle.analyze_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '3s' AS $$
-DECLARE
-  newest regclass := (SELECT p.relation FROM walle.partitions(policy) AS p WHERE p.kind = 'range' ORDER BY p.bounds DESC LIMIT 1);
-  columns name[] := ARRAY(
-    SELECT (walle.key_of(policy.parent)).column_name
-    UNION
-    SELECT unnest(walle.column_names(i.indrelid, i.indkey::smallint[]))
-    FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am am ON am.oid = c.relam AND am.amname = 'btree'
-    WHERE i.indrelid = newest);
-BEGIN
-  PERFORM walle.watch_holders(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
-  EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', policy.parent);
-  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)',
-    CASE WHEN current_setting('server_version_num')::integer >= 180000 THEN 'ONLY' END, policy.parent, walle.column_list(columns)));
-  UPDATE walle.managed m SET analyzed_at = walle.now() WHERE m.id = policy.id;
-  RETURN walle.log(policy.parent, 'analyze', ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'analyzed')]);
-END $$;
-
--- Like outcomes share a line, or one REVOKE on the parent would fill the log.
-CREATE OR REPLACE FUNCTION walle.access_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET jit = off AS $$
-BEGIN
-  RETURN walle.log(policy.parent, 'access', ARRAY(
-    SELECT ROW(NULL, min(o.partition_name), o.outcome, NULL,
-               concat_ws('; ', o.detail, 'likewise on ' || nullif(count(*) - 1, 0) || ' more'), o.sqlstate)::walle.outcome
-    FROM (SELECT r.relation, string_agg(r.statements, ' ') AS statements, string_agg(r.privileges || ' from ' || r.grantee, '; ') AS detail
-          FROM walle.revocations(policy.parent, walle.tables_with_rows(policy, walle.partition_list(policy))) AS r
-          WHERE r.is_ours GROUP BY 1) AS work,
-         walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
-    GROUP BY o.outcome, o.detail, o.sqlstate));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.expire_packed_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
-LANGUAGE sql AS $$
-  SELECT walle.log(policy.parent, 'expire packed', walle.expire_packed(policy, dry_run => false))
-$$;
-
--- Asked after expiry, which has detached them.
-CREATE OR REPLACE FUNCTION walle.days_to_pack(parent regclass) RETURNS date[]
-LANGUAGE sql AS $$
-  SELECT array_agg(DISTINCT s.day) FROM walle.to_pack(walle.policy_of(parent)) AS s
-$$;
-
--- One day. After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
-CREATE OR REPLACE FUNCTION walle.pack_step(policy walle.policy, due walle.due, days date[]) RETURNS walle.outcome[]
+-- After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
+CREATE OR REPLACE FUNCTION walle.pack_due_day(policy walle.policy, day date) RETURNS walle.outcome[]
 LANGUAGE sql AS $$
   SELECT walle.require_may_change(policy.parent);
-  SELECT walle.log(policy.parent, 'pack', ARRAY(
-    SELECT o FROM (SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = days[1] OFFSET 0) AS sources (source),
+  SELECT ARRAY(
+    SELECT o FROM (SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day OFFSET 0) AS sources (source),
                   walle.pack_table(policy.parent, source, is_by_hand => false) AS o
-    WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp())));
+    WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
 $$;
