@@ -559,6 +559,10 @@ ALTER TABLE walle.event ADD COLUMN holders jsonb;
 DROP TYPE walle.due, walle.setback, walle.patience, walle.gap, walle.draft, walle.partition, walle.lock_request,
   walle.finding, walle.seed, walle.field;
 
+-- No config shortens a packed retention that was set in SQL, which until now was the only way to set one.
+ALTER TABLE walle.managed ADD COLUMN is_packed_retention_set_in_sql boolean NOT NULL DEFAULT false;
+UPDATE walle.managed SET is_packed_retention_set_in_sql = packed_keep_days IS NOT NULL;
+
 INSERT INTO walle.migration (version) VALUES (8);
 END IF;
 END $migration$;
@@ -3895,28 +3899,33 @@ $text$, '<question mark>', pg_catalog.chr(63));
 EXECUTE $text$
 -- ==== sql/4-tables/move_rows.sql ====
 
--- The one way in which rows move: they are counted out and in. The caller holds the source exclusively, so the two
--- statements see the same rows. Rows whose new partition cannot have them yet are parked in a work table first,
--- which is dropped once they have moved on.
-CREATE OR REPLACE FUNCTION walle.move_rows(parent regclass, source regclass, target regclass, condition text DEFAULT 'true')
+-- The one way in which rows move: in one statement, counted out and in. A move that only relocates them is no news for
+-- the triggers. Rows whose new partition cannot have them yet are parked in a work table, which is dropped once they
+-- have moved on.
+CREATE OR REPLACE FUNCTION walle.move_rows(source regclass, target regclass, condition text DEFAULT 'true', is_relocation boolean DEFAULT true)
 RETURNS bigint
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  undo text[] := CASE WHEN is_relocation THEN walle.mute(source, 'DELETE') || walle.mute(target, 'INSERT') END;
+  counts bigint[];
+BEGIN
+  counts := walle.value_of(format('WITH gone AS (DELETE FROM %s WHERE %s RETURNING %s), '
+    'placed AS (INSERT INTO %s (%3$s) OVERRIDING SYSTEM VALUE TABLE gone RETURNING 1) '
+    'SELECT ARRAY[(SELECT count(*) FROM gone), (SELECT count(*) FROM placed)]',
+    source, condition, walle.column_list(walle.stored_columns(source)), target), counts);
+  PERFORM walle.require_same_count(source, counts[1], counts[2]), walle.unmute(ARRAY[source, target], undo);
+  PERFORM walle.execute(format('DROP TABLE %s', source)) WHERE starts_with(source::text, 'walle.scratch_');
+  RETURN counts[2];
+END $$;
+
+-- Returns the work table that has them now.
+CREATE OR REPLACE FUNCTION walle.park_rows(parent regclass, source regclass, condition text DEFAULT 'true') RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  columns text := walle.column_list(walle.stored_columns(parent));
-  placed bigint;
-  taken bigint;
+  parked regclass := walle.create_work_table_like(parent);
 BEGIN
-  placed := walle.run_muted(format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %s FROM %s WHERE %s',
-                                   target, columns, columns, source, condition), 'INSERT', target);
-  IF starts_with(source::text, 'walle.scratch_') THEN
-    taken := walle.count_exactly(source);
-    PERFORM walle.execute(format('DROP TABLE %s', source));
-  ELSE
-    PERFORM walle.require_movable(parent, source, condition);
-    taken := walle.run_muted(format('DELETE FROM %s WHERE %s', source, condition), 'DELETE', source);
-  END IF;
-  PERFORM walle.require_same_count(source, taken, placed);
-  RETURN placed;
+  PERFORM walle.require_movable(parent, source, condition), walle.move_rows(source, parked, condition);
+  RETURN parked;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
@@ -3926,13 +3935,12 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     trigger.tgname)
 $$;
 
--- Runs an INSERT or a DELETE that only relocates rows, which is no news for the table's triggers.
-CREATE OR REPLACE FUNCTION walle.run_muted(statement text, event text, relation regclass) RETURNS bigint
-LANGUAGE plpgsql SET row_security = off SET jit = off SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+-- Disables a table's triggers for an INSERT or a DELETE, and returns the statements that put them back.
+CREATE OR REPLACE FUNCTION walle.mute(relation regclass, event text) RETURNS text[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   trigger pg_trigger;
   undo text[] := ARRAY[]::text[];
-  affected bigint;
 BEGIN
   -- PostgreSQL 14 marks a trigger passed down from the parent as internal too.
   FOR trigger IN SELECT t.* FROM pg_trigger t LEFT JOIN pg_trigger model ON model.oid = t.tgparentid
@@ -3943,12 +3951,26 @@ BEGIN
     PERFORM walle.execute(format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname));
     undo := undo || walle.trigger_state_sql(trigger);
   END LOOP;
-  affected := walle.execute(statement);
-  -- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
-  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = relation AND t.tginitdeferred) THEN
+  RETURN undo;
+END $$;
+
+-- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
+CREATE OR REPLACE FUNCTION walle.unmute(relations regclass[], undo text[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = ANY (relations) AND t.tginitdeferred) THEN
     SET CONSTRAINTS ALL IMMEDIATE;
   END IF;
   PERFORM walle.run_all(undo);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.run_muted(statement text, event text, relation regclass) RETURNS bigint
+LANGUAGE plpgsql SET row_security = off SET jit = off SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  undo text[] := walle.mute(relation, event);
+  affected bigint := walle.execute(statement);
+BEGIN
+  PERFORM walle.unmute(ARRAY[relation], undo);
   RETURN affected;
 END $$;
 
@@ -4379,11 +4401,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.remove_part(policy walle.policy, part walle.stored) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF part.kind = 'partition' THEN
-    PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop') || walle.one_lock(part.relation, 'ACCESS EXCLUSIVE'),
-                             walle.patience_of(policy));
-    PERFORM walle.drop_attached(policy.parent, part.relation);
-  ELSIF part.relation IS NOT NULL AND part.format = 2 THEN
+  IF part.relation IS NOT NULL AND part.format = 2 THEN
     PERFORM walle.execute(format('DELETE FROM %s WHERE walle_part = %L', part.relation, part.id));
   ELSIF part.relation IS NOT NULL THEN
     PERFORM walle.take_locks(walle.partitioning_locks(part.relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
@@ -5000,10 +5018,9 @@ BEGIN
   PERFORM walle.lock_catch_alls(policy, patience, moves_rows => true);
   FOREACH edge IN ARRAY edges LOOP
     edge_name := walle.name_of(edge);
-    parked := walle.create_work_table_like(policy.parent);
-    PERFORM walle.move_rows(policy.parent, edge, parked);
+    parked := walle.park_rows(policy.parent, edge);
     PERFORM walle.drop_attached(policy.parent, edge);
-    outcomes := outcomes || walle.outcome_of(NULL, edge_name, 'dissolved', walle.move_rows(policy.parent, parked, fallback),
+    outcomes := outcomes || walle.outcome_of(NULL, edge_name, 'dissolved', walle.move_rows(parked, fallback),
                                              'the application makes days there; its rows stay in the table');
   END LOOP;
   RETURN outcomes || walle.add_while_nobody_waits(policy,
@@ -5152,14 +5169,12 @@ BEGIN
               FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind) WHERE p.bounds <> wanted.bounds
   LOOP
     PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
-    leaving := walle.create_work_table_like(parent);
-    coming := walle.create_work_table_like(parent);
-    PERFORM walle.move_rows(parent, edge.relation, leaving, 'NOT ' || edge.inside);
-    PERFORM walle.move_rows(parent, fallback, coming, edge.inside);
+    leaving := walle.park_rows(parent, edge.relation, 'NOT ' || edge.inside);
+    coming := walle.park_rows(parent, fallback, edge.inside);
     PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge.relation));
     PERFORM walle.attach(parent, edge.relation, edge.bounds);
     RETURN NEXT walle.outcome_of(NULL, walle.name_of(edge.relation), 'resized',
-      walle.move_rows(parent, leaving, fallback) + walle.move_rows(parent, coming, edge.relation), walle.describe_bounds(edge.bounds));
+      walle.move_rows(leaving, fallback) + walle.move_rows(coming, edge.relation), walle.describe_bounds(edge.bounds));
   END LOOP;
 END $$;
 
@@ -5354,33 +5369,22 @@ CREATE OR REPLACE FUNCTION walle.lock_for_empty_drafts(
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   fallback regclass := walle.default_partition(parent);
-  on_fallback walle.lock_request[] := walle.one_lock(fallback, 'ACCESS EXCLUSIVE');
-  holds_writers boolean := walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks;
-  is_local boolean := NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER');
-  briefly walle.patience := walle.fixed_patience(patience.usual);
   inside text := walle.within_any_sql(parent, bounds);
 BEGIN
-  -- In two cases another way to the locks holds writers for less. If it fails, the plain way follows.
+  -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
   BEGIN
-    IF holds_writers AND patience.is_pressing AND (walle.watch_holders(on_fallback, patience, patience.usual)).age > patience.usual THEN
-      -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
+    IF walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks AND patience.is_pressing
+       AND (walle.watch_holders(walle.one_lock(fallback, 'ACCESS EXCLUSIVE'), patience, patience.usual)).age > patience.usual THEN
       PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
       locks := '{}'; -- asking for a weaker one now would fail on those who have queued behind us
-    ELSIF holds_writers AND is_local AND NOT walle.fits_pages(fallback, 1000) THEN
-      -- A large default partition is scanned while inserts into days go on. An insert that waits for that
-      -- partition holds the parent, and then the scan is in vain.
-      PERFORM walle.wait_needed(locks, briefly, trusts_a_gap => true);
-      PERFORM walle.take_locks(on_fallback, briefly);
-      PERFORM walle.add_proof(fallback, 'NOT ' || inside);
-      PERFORM walle.take_locks(locks, briefly);
     END IF;
-  EXCEPTION WHEN check_violation OR lock_not_available THEN
-    NULL;
+  EXCEPTION WHEN lock_not_available THEN
+    NULL; -- the plain way may yet do
   END;
   PERFORM walle.take_locks(locks, patience);
   IF walle.has_rows(fallback, inside) THEN
     RAISE check_violation; -- PostgreSQL gives up a lock only by a rollback
-  ELSIF is_local AND NOT walle.fits_pages(fallback, 16) THEN
+  ELSIF NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER') AND NOT walle.fits_pages(fallback, 16) THEN
     PERFORM walle.add_proof(fallback, 'NOT ' || inside); -- one scan, instead of one for each ATTACH
   END IF;
   RETURN true;
@@ -5571,10 +5575,9 @@ BEGIN
     PERFORM walle.require_same_count(fallback, moved, walle.count_exactly(walle.ledger_name(draft)::regclass));
     PERFORM walle.attach(parent, draft.relation, draft.bounds);
   ELSE
-    parked := walle.create_work_table_like(parent);
-    PERFORM walle.move_rows(parent, fallback, parked, stranded);
+    parked := walle.park_rows(parent, fallback, stranded);
     PERFORM walle.attach(parent, draft.relation, draft.bounds);
-    moved := walle.move_rows(parent, parked, draft.relation);
+    moved := walle.move_rows(parked, draft.relation);
   END IF;
   PERFORM walle.execute(format('DROP TABLE %s', walle.ledger_name(draft)));
   RETURN moved;
@@ -5696,25 +5699,6 @@ BEGIN
     FROM walle.parts(policy) AS s
     WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.time_zone));
 END $$;
-
--- All of the day goes, or none of it.
-CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  outcomes walle.outcome[];
-BEGIN
-  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(parts) AS p;
-  PERFORM walle.take_locks(
-    walle.removal_locks(policy.parent, 'drop')
-      || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),
-    walle.patience_of(policy));
-  DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.table_id = policy.id AND h.bounds <@ p.bounds;
-  outcomes := ARRAY(SELECT walle.partition_outcome(policy, p, 'dropped') FROM unnest(parts) AS p);
-  PERFORM walle.drop_attached(policy.parent, p.relation) FROM unnest(parts) AS p;
-  RETURN outcomes;
-EXCEPTION WHEN lock_not_available THEN
-  RETURN ARRAY(SELECT walle.partition_error(policy, p, SQLSTATE, SQLERRM) FROM unnest(parts) AS p);
-END $$;
 $text$;
 
 EXECUTE $text$
@@ -5801,73 +5785,41 @@ DECLARE
   outcomes walle.outcome[] := chosen.refusals;
 BEGIN
   IF chosen.batch <> '{}' THEN
-    outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_partitions(policy, chosen.batch, patience) AS o);
+    outcomes := outcomes || walle.remove_partitions(policy, chosen.batch, policy.retention_mode, patience);
   END IF;
-  RETURN outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, remaining || ' more have expired; call again')
-                           FROM (VALUES (cardinality(expired) - cardinality(outcomes))) AS rest (remaining) WHERE remaining > 0);
+  RETURN outcomes || ARRAY(
+    SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, count(*) || ' more have expired; call again') FROM unnest(expired) AS p
+    WHERE walle.day_of_bounds(p.bounds, policy.time_zone) NOT IN (SELECT o.day FROM unnest(outcomes) AS o) HAVING count(*) > 0);
 EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
   RETURN outcomes || walle.partition_error(policy, chosen.batch[1], SQLSTATE, SQLERRM)
                   || ARRAY(SELECT o FROM walle.empty_partitions(policy, expired) AS o);
 END $$;
 
--- The oldest partitions that can go now. One that must stay is refused, and does not take up a place.
+-- The oldest days that can go now. One that must stay is refused, and does not take up a place.
 CREATE OR REPLACE FUNCTION walle.choose_batch(
   policy walle.policy, expired walle.partition[], OUT batch walle.partition[], OUT refusals walle.outcome[]
 )
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   room integer := least(30, walle.days_per_transaction(policy));
+  of_day walle.partition[];
   part walle.partition;
 BEGIN
   batch := '{}';
   refusals := '{}';
-  FOREACH part IN ARRAY expired LOOP
-    EXIT WHEN cardinality(batch) = room;
+  <<days>>
+  FOR of_day IN SELECT * FROM walle.by_day(policy, expired) LOOP
+    EXIT WHEN batch <> '{}' AND cardinality(batch || of_day) > room;
     BEGIN
-      PERFORM walle.require_ready_to_go(policy.parent, part.relation, policy.retention_mode);
-      CONTINUE WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
-      IF walle.catches_broken_clocks(policy, part) THEN
-        PERFORM walle.require_quick_to_spare(policy, part.relation);
-      END IF;
-      batch := batch || part;
+      FOREACH part IN ARRAY of_day LOOP
+        PERFORM walle.require_ready_to_go(policy.parent, part.relation, policy.retention_mode);
+        PERFORM walle.require_no_recent_strays(policy, part) WHERE policy.retention_mode = 'drop';
+        CONTINUE days WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
+      END LOOP;
+      batch := batch || of_day;
     EXCEPTION WHEN OTHERS THEN
       refusals := refusals || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
     END;
-  END LOOP;
-END $$;
-
--- Expires as many as it can without keeping a writer waiting. Raises if the parent cannot be locked.
--- Where the lock was hard to get, the few days that have gathered since the last time all go.
-CREATE OR REPLACE FUNCTION walle.expire_partitions(policy walle.policy, parts walle.partition[], patience walle.patience)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, policy.retention_mode), patience);
-  part walle.partition;
-  result walle.outcome;
-BEGIN
-  PERFORM walle.limit_lock_waits(patience.usual);
-  FOR place IN 1..cardinality(parts) LOOP
-    part := parts[place];
-    BEGIN
-      PERFORM walle.lock_at_once(part.relation);
-      result := walle.partition_outcome(policy, part, CASE policy.retention_mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END);
-      IF policy.retention_mode <> 'drop' OR walle.catches_broken_clocks(policy, part) THEN
-        PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
-      END IF;
-      IF walle.catches_broken_clocks(policy, part) THEN
-        PERFORM walle.move_rows(policy.parent, part.relation, walle.default_partition(policy.parent), walle.spared_rows_sql(policy));
-      END IF;
-      IF policy.retention_mode = 'drop' THEN
-        PERFORM walle.drop_attached(policy.parent, part.relation);
-      ELSE
-        PERFORM walle.add_detached(policy, part.relation, result.day, part.bounds);
-      END IF;
-      RETURN NEXT result;
-    EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
-    END;
-    EXIT WHEN (place >= 5 OR NOT patience.is_pressing) AND walle.keeps_others_waiting(since, interval '20 ms');
   END LOOP;
 END $$;
 
@@ -5892,7 +5844,7 @@ BEGIN
     BEGIN
       CONTINUE WHEN part.relation = ANY (in_use) OR NOT has_table_privilege(part.relation, 'TRUNCATE') OR walle.fits_pages(part.relation, 0);
       CONTINUE WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
-      CONTINUE WHEN walle.catches_broken_clocks(policy, part) OR walle.is_decoded(policy.parent, part.relation)
+      CONTINUE WHEN lower_inf(part.bounds) OR walle.is_decoded(policy.parent, part.relation)
         OR walle.half_detached(part.relation) IS NOT NULL OR walle.dependents(part.relation) IS NOT NULL
         OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0);
       result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
@@ -5907,63 +5859,6 @@ BEGIN
     END;
     EXIT WHEN room = 0 OR walle.keeps_others_waiting(since, interval '10 ms');
   END LOOP;
-END $$;
-
--- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
-CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass, mode text) RETURNS void
-LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_removable(parent, partition, is_only_dropped => mode = 'drop');
-  -- A Citus worker that is down fails a query cleanly, but after a failed LOCK the transaction cannot commit its log.
-  SELECT CASE WHEN walle.is_distributed(partition) THEN walle.count_roughly(partition) END;
-  SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
-$$;
-
--- Someone who has begun to detach a partition means to keep it.
-CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass, is_only_dropped boolean DEFAULT false) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  dependents text := walle.dependents(partition);
-BEGIN
-  PERFORM walle.require_owned(partition, is_only_dropped);
-  IF walle.half_detached(partition) IS NOT NULL THEN
-    RAISE EXCEPTION '%', walle.half_detached(partition) USING ERRCODE = 'WA003';
-  END IF;
-  IF dependents IS NOT NULL THEN
-    RAISE EXCEPTION '% stays because of what depends on it; drop or change: %', partition, dependents
-      USING ERRCODE = 'dependent_objects_still_exist';
-  END IF;
-  PERFORM walle.require_unreferenced(parent, partition, 'true');
-END $$;
-
--- A partition that reaches back to the far past, as a converted table does, also catches broken clocks.
-CREATE OR REPLACE FUNCTION walle.catches_broken_clocks(policy walle.policy, part walle.partition) RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN lower_inf((part).bounds) AND (policy).catch_all;
-
--- Those rows expire by arrival like any other stray, so they move to the default partition. A later
--- plausible_from does not turn history into such rows.
-CREATE OR REPLACE FUNCTION walle.spared_rows_sql(policy walle.policy) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('%s AND (%s) IS NOT TRUE', walle.within_sql(policy.parent, int8range(NULL, 
-                  least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z')))),
-                walle.expired_strays_sql(policy))
-$$;
-
--- Writers wait for that move, so it must be small and found by index.
-CREATE OR REPLACE FUNCTION walle.require_quick_to_spare(policy walle.policy, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  spared bigint;
-BEGIN
-  IF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[relation])) AND NOT walle.fits_pages(relation, 2000) THEN
-    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex', relation
-      USING ERRCODE = 'WA003';
-  END IF;
-  spared := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', relation, walle.spared_rows_sql(policy)), spared);
-  IF spared > 5000 OR spared > 0 AND walle.is_decoded(policy.parent, relation) THEN
-    RAISE EXCEPTION '% holds % broken-clock rows that have not expired and cannot be moved out unnoticed; '
-      'repair or delete them, or use walle archive --drop', relation, spared USING ERRCODE = 'WA003';
-  END IF;
 END $$;
 $text$;
 
@@ -6021,7 +5916,7 @@ BEGIN
   ELSE
     outcomes := walle.keep_packed(policy, source, copy.packed, copy.row_count, copy.reach, sifted.repeated)
                 || walle.set_aside(policy, source, sifted.refused, sifted.conflict);
-    PERFORM walle.remove_part(policy, source);
+    PERFORM walle.remove_sources(policy, ARRAY[source]);
     PERFORM walle.finish_store(policy);
   END IF;
   PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, sifted.accepted, sifted.refused));
@@ -6129,6 +6024,124 @@ BEGIN
     outcomes := outcomes || result;
   END LOOP;
   RETURN outcomes;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/5-life-cycle/expire/remove.sql ====
+
+-- The one way in which partitions leave their parent.
+
+-- The partitions by day, oldest first. A day's go together or not at all.
+CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, parts walle.partition[]) RETURNS TABLE (of_day walle.partition[])
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT array_agg(p ORDER BY p.bounds) FROM unnest(parts) AS p, walle.day_of_bounds(p.bounds, policy.time_zone) AS day
+  GROUP BY day ORDER BY day
+$$;
+
+-- Drops them in mode drop, and otherwise detaches them: as many days as it can without keeping a writer waiting. Where
+-- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be locked.
+CREATE OR REPLACE FUNCTION walle.remove_partitions(
+  policy walle.policy, parts walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, mode) || ARRAY(
+    SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p WHERE NOT is_expiry), patience);
+  of_day walle.partition[];
+  part walle.partition;
+  results walle.outcome[];
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  PERFORM walle.limit_lock_waits(patience.usual);
+  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
+    BEGIN
+      results := ARRAY(SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END) FROM unnest(of_day) AS p);
+      FOREACH part IN ARRAY of_day LOOP
+        PERFORM walle.lock_at_once(part.relation);
+        IF mode = 'drop' THEN
+          PERFORM walle.require_no_recent_strays(policy, part) WHERE is_expiry;
+          PERFORM walle.drop_attached(policy.parent, part.relation);
+        ELSE
+          PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
+          PERFORM walle.add_detached(policy, part.relation, results[1].day, part.bounds);
+        END IF;
+      END LOOP;
+      outcomes := outcomes || results;
+    EXCEPTION WHEN OTHERS THEN
+      outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+    END;
+    EXIT WHEN is_expiry AND (cardinality(outcomes) >= 5 OR NOT patience.is_pressing) AND walle.keeps_others_waiting(since, interval '20 ms');
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+-- For a call by hand, which also ends the holds.
+CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(parts) AS p;
+  DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(p.bounds) FROM unnest(parts) AS p);
+  RETURN walle.raise_any(walle.remove_partitions(policy, parts, 'drop', walle.patience_of(policy), is_expiry => false), 'failed', 'blocked');
+EXCEPTION WHEN lock_not_available THEN
+  RETURN ARRAY[walle.partition_error(policy, parts[1], SQLSTATE, SQLERRM)];
+END $$;
+
+-- Takes away sources whose rows are safe elsewhere: partitions under one lock, or parts. Raises unless all of them go.
+CREATE OR REPLACE FUNCTION walle.remove_sources(policy walle.policy, sources walle.stored[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.remove_part(policy, s) FROM unnest(sources) AS s WHERE s.kind <> 'partition';
+  SELECT walle.raise_any(walle.remove_partitions(policy, array_agg(ROW(s.relation, 'range', s.bounds)::walle.partition), 'drop',
+                                                 walle.patience_of(policy), is_expiry => false), 'failed', 'blocked')
+  FROM unnest(sources) AS s WHERE s.kind = 'partition' HAVING count(*) > 0;
+$$;
+
+-- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
+CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass, mode text) RETURNS void
+LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_removable(parent, partition, is_only_dropped => mode = 'drop');
+  -- A Citus worker that is down fails a query cleanly, but after a failed LOCK the transaction cannot commit its log.
+  SELECT CASE WHEN walle.is_distributed(partition) THEN walle.count_roughly(partition) END;
+  SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
+$$;
+
+-- Someone who has begun to detach a partition means to keep it.
+CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass, is_only_dropped boolean DEFAULT false) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  dependents text := walle.dependents(partition);
+BEGIN
+  PERFORM walle.require_owned(partition, is_only_dropped);
+  IF walle.half_detached(partition) IS NOT NULL THEN
+    RAISE EXCEPTION '%', walle.half_detached(partition) USING ERRCODE = 'WA003';
+  END IF;
+  IF dependents IS NOT NULL THEN
+    RAISE EXCEPTION '% stays because of what depends on it; drop or change: %', partition, dependents
+      USING ERRCODE = 'dependent_objects_still_exist';
+  END IF;
+  PERFORM walle.require_unreferenced(parent, partition, 'true');
+END $$;
+
+-- A partition that reaches back to the far past, as a converted table does, also catches broken clocks. Those rows
+-- expire by their arrival, so it is not dropped while it has any that are recent. This is asked again under the lock,
+-- so an index must find them. A later plausible_from does not turn history into such rows.
+CREATE OR REPLACE FUNCTION walle.require_no_recent_strays(policy walle.policy, part walle.partition) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  broken text;
+BEGIN
+  IF NOT (lower_inf(part.bounds) AND policy.catch_all) THEN
+    RETURN;
+  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[part.relation])) AND NOT walle.fits_pages(part.relation, 2000) THEN
+    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex', part.relation
+      USING ERRCODE = 'WA003';
+  END IF;
+  broken := walle.within_sql(policy.parent, int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z'))));
+  IF walle.has_rows(part.relation, format('%s AND (%s) IS NOT TRUE', broken, walle.expired_strays_sql(policy))) THEN
+    RAISE EXCEPTION USING ERRCODE = 'WA003', MESSAGE = format('%s holds broken-clock rows that have not expired. To keep those and drop the rest: '
+      'ALTER TABLE %s DETACH PARTITION %1$s; INSERT INTO %2$s SELECT * FROM %1$s WHERE %3$s; DROP TABLE %1$s;',
+      part.relation, policy.parent, broken);
+  END IF;
 END $$;
 $text$;
 
@@ -6284,15 +6297,14 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.take_strays(catch_all regclass, condition text, target regclass DEFAULT NULL) RETURNS bigint
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  is_sliced boolean := NOT walle.is_distributed(catch_all) AND NOT walle.fits_pages(catch_all, 32);
-  statement text;
+  pages bigint := CASE WHEN NOT walle.is_distributed(catch_all) THEN pg_relation_size(catch_all) / current_setting('block_size')::integer END;
+  slice text;
   taken bigint := 0;
 BEGIN
-  FOR page IN 0..CASE WHEN is_sliced THEN pg_relation_size(catch_all) / current_setting('block_size')::integer ELSE 0 END BY 32 LOOP
-    statement := format('DELETE FROM %s WHERE %s', catch_all, condition)
-      || CASE WHEN is_sliced THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) ELSE '' END;
-    taken := taken + walle.execute(CASE WHEN target IS NULL THEN statement ELSE format(
-      'WITH gone AS (%s RETURNING %s) INSERT INTO %s (%2$s) TABLE gone', statement, walle.column_list(walle.stored_columns(target)), target) END);
+  FOR page IN 0..coalesce(pages, 0) BY 32 LOOP
+    slice := concat(condition, CASE WHEN pages >= 32 THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) END);
+    taken := taken + CASE WHEN target IS NULL THEN walle.execute(format('DELETE FROM %s WHERE %s', catch_all, slice))
+                          ELSE walle.move_rows(catch_all, target, slice, is_relocation => false) END;
     EXIT WHEN taken > 0 AND EXISTS (SELECT FROM walle.waiters());
   END LOOP;
   RETURN taken;
@@ -6909,25 +6921,6 @@ $text$;
 EXECUTE $text$
 -- ==== sql/6-operations/archive/restore.sql ====
 
--- A NOT VALID check spares old rows, but not one that is inserted again, and a partition cannot do without its parent's
--- checks. This drops them, which locks the whole table, and returns the statements that put them back.
-CREATE OR REPLACE FUNCTION walle.lift_unproven_checks(policy walle.policy) RETURNS text[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  rule record;
-  undo text[] := ARRAY[]::text[];
-BEGIN
-  FOR rule IN SELECT k.conname, pg_get_constraintdef(k.oid) AS definition, obj_description(k.oid, 'pg_constraint') AS comment
-              FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype IN ('c', 'n', 'f') AND k.conparentid = 0 AND NOT k.convalidated
-  LOOP
-    PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop'), walle.patience_of(policy));
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', policy.parent, rule.conname));
-    undo := undo || format('ALTER TABLE %s ADD CONSTRAINT %I %s', policy.parent, rule.conname, rule.definition)
-                 || format('COMMENT ON CONSTRAINT %I ON %s IS %L', rule.conname, policy.parent, rule.comment);
-  END LOOP;
-  RETURN undo;
-END $$;
-
 -- The partitions that some of the rows belong in, and the condition for those rows. Strays may belong anywhere, and
 -- so may a row whose key was changed while its table was detached.
 CREATE OR REPLACE FUNCTION walle.existing_homes(policy walle.policy, seeds walle.seed[], gaps int8multirange)
@@ -7001,7 +6994,7 @@ DECLARE
   gap int8range;
   draft walle.draft;
   drafts walle.draft[] := ARRAY[]::walle.draft[];
-  undo text[];
+  broken name;
   created walle.outcome[];
 BEGIN
   FOR gap IN SELECT unnest(gaps) LOOP
@@ -7012,13 +7005,7 @@ BEGIN
     PERFORM walle.finish_draft(policy, draft);
     drafts := drafts || draft;
   END LOOP;
-  BEGIN
-    SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
-  EXCEPTION WHEN check_violation OR not_null_violation OR foreign_key_violation THEN
-    undo := walle.lift_unproven_checks(policy);
-    SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
-    PERFORM walle.run_all(undo);
-  END;
+  SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
   IF unplaced <> tally.offered THEN
     RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered, parent
       USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
@@ -7027,6 +7014,15 @@ BEGIN
   PERFORM walle.record_restore(policy, day, seeds, tally.homes);
   PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
   RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
+EXCEPTION WHEN integrity_constraint_violation THEN
+  -- A NOT VALID constraint spares old rows, but not one that is inserted again into a partition that is there.
+  GET STACKED DIAGNOSTICS broken = CONSTRAINT_NAME;
+  PERFORM FROM pg_constraint k WHERE k.conrelid = parent AND k.conname = broken AND NOT k.convalidated;
+  IF NOT FOUND THEN
+    RAISE;
+  END IF;
+  RAISE EXCEPTION 'old rows of % break the NOT VALID constraint %, so nothing was changed', walle.iso(day), quote_ident(broken)
+    USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
@@ -7371,14 +7367,11 @@ CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) 
 LANGUAGE plpgsql SET lock_timeout = '1min' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   beyond text := format('%I >= %s', key, walle.cutover_of(plain));
-  columns text := walle.column_list(walle.stored_columns(plain));
   places tid[];
 BEGIN
   places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
   IF places IS NOT NULL THEN
-    PERFORM walle.run_muted(format(
-      'WITH gone AS (DELETE FROM ONLY %s WHERE ctid = ANY (%L) AND %s RETURNING %s) INSERT INTO %s (%s) SELECT * FROM gone',
-      plain, places, beyond, columns, walle.overflow_of(plain), columns), 'DELETE', plain);
+    PERFORM walle.move_rows(plain, walle.overflow_of(plain), format('tableoid = %s AND ctid = ANY (%L) AND %s', plain::oid, places, beyond));
   END IF;
 END $$;
 
@@ -7429,7 +7422,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.move_rows(overflow, overflow, target);
+  PERFORM walle.move_rows(overflow, target);
   PERFORM walle.execute(format('DROP TABLE %s', overflow));
 END $$;
 $text$;
@@ -8684,14 +8677,22 @@ BEGIN
     policy.is_retention_set_in_sql := true;
   END IF;
   stated := jsonb_populate_record(policy, settings);
+  IF policy.is_packed_retention_set_in_sql AND stated.packed_keep_days < coalesce(policy.packed_keep_days, 1e9) THEN
+    settings := settings - 'packed_keep_days';
+    conflicts := ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL, format(
+      'packed days stay %s, as set in SQL, although the config says %s days. Change the config, or confirm it with: '
+      'SELECT * FROM walle_set_packed_retention(%2$s);', coalesce(policy.packed_keep_days || ' days', 'for good'), stated.packed_keep_days))];
+  ELSIF settings <question mark> 'packed_keep_days' THEN
+    settings := settings || '{"is_packed_retention_set_in_sql": false}';
+  END IF;
   IF NOT policy.is_retention_set_in_sql OR stated.keep_days IS NULL
      OR stated.keep_days >= policy.keep_days AND (policy.retention_mode IN ('drop', stated.retention_mode) OR stated.retention_mode = 'detach'
-                                                  OR stated.retention_mode = 'pack' AND policy.packed_keep_days IS NULL) THEN
+                                                  OR stated.retention_mode = 'pack' AND coalesce(policy.packed_keep_days, stated.packed_keep_days) IS NULL) THEN
     settings := settings || '{"is_retention_set_in_sql": false}';
     RETURN;
   END IF;
-  settings := settings || jsonb_build_object('keep_days', policy.keep_days, 'retention_mode', policy.retention_mode, 'is_retention_set_in_sql', true);
-  conflicts := ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL,
+  settings := (settings - 'packed_keep_days') || jsonb_build_object('keep_days', policy.keep_days, 'retention_mode', policy.retention_mode, 'is_retention_set_in_sql', true);
+  conflicts := conflicts || ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL,
     format('retention stays %s, as set in SQL, although the config says %s days in mode %s. ',
            coalesce(policy.keep_days || ' days in mode ' || policy.retention_mode, 'off'), stated.keep_days, stated.retention_mode)
     || format('Change the config, or confirm it with: SELECT * FROM walle_set_retention(%s, %L);', stated.keep_days, stated.retention_mode))];
@@ -9317,12 +9318,13 @@ BEGIN
   UPDATE walle.managed m
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
-       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace)
+       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace,
+       is_packed_retention_set_in_sql)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
        policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters, policy.packed_keep_days,
-       policy.packed_tablespace)
+       policy.packed_tablespace, policy.is_packed_retention_set_in_sql)
   WHERE m.id = policy.id;
   PERFORM walle.report(policy.parent, 'configure', ARRAY(
     SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
@@ -9749,7 +9751,7 @@ BEGIN
     RETURN made;
   END IF;
   RETURN made || walle.log(policy.parent, 'expire', ARRAY(
-    SELECT o FROM walle.expire_partitions(policy, batch, patience) AS o WHERE NOT walle.is_setback(o.outcome)));
+    SELECT o FROM unnest(walle.remove_partitions(policy, batch, policy.retention_mode, patience)) AS o WHERE NOT walle.is_setback(o.outcome)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
@@ -10018,7 +10020,8 @@ CREATE OR REPLACE FUNCTION public.walle_set_packed_retention(keep_days integer, 
 RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM unnest(walle.expire_packed(
-    walle.save_settings(walle.claim(walle.from_caller(parent)), jsonb_build_object('packed_keep_days', keep_days)), dry_run => true));
+    walle.save_settings(walle.claim(walle.from_caller(parent)), 
+      jsonb_build_object('packed_keep_days', keep_days, 'is_packed_retention_set_in_sql', true)), dry_run => true));
 END;
 COMMENT ON FUNCTION public.walle_set_packed_retention IS
   'Drops packed days that are more than keep_days before today; NULL keeps them for good. Returns what the next run would drop.';

@@ -1,25 +1,30 @@
--- The one way in which rows move: they are counted out and in. The caller holds the source exclusively, so the two
--- statements see the same rows. Rows whose new partition cannot have them yet are parked in a work table first,
--- which is dropped once they have moved on.
-CREATE OR REPLACE FUNCTION walle.move_rows(parent regclass, source regclass, target regclass, condition text DEFAULT 'true')
+-- The one way in which rows move: in one statement, counted out and in. A move that only relocates them is no news for
+-- the triggers. Rows whose new partition cannot have them yet are parked in a work table, which is dropped once they
+-- have moved on.
+CREATE OR REPLACE FUNCTION walle.move_rows(source regclass, target regclass, condition text DEFAULT 'true', is_relocation boolean DEFAULT true)
 RETURNS bigint
+LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
+DECLARE
+  undo text[] := CASE WHEN is_relocation THEN walle.mute(source, 'DELETE') || walle.mute(target, 'INSERT') END;
+  counts bigint[];
+BEGIN
+  counts := walle.value_of(format('WITH gone AS (DELETE FROM %s WHERE %s RETURNING %s), '
+    'placed AS (INSERT INTO %s (%3$s) OVERRIDING SYSTEM VALUE TABLE gone RETURNING 1) '
+    'SELECT ARRAY[(SELECT count(*) FROM gone), (SELECT count(*) FROM placed)]',
+    source, condition, walle.column_list(walle.stored_columns(source)), target), counts);
+  PERFORM walle.require_same_count(source, counts[1], counts[2]), walle.unmute(ARRAY[source, target], undo);
+  PERFORM walle.execute(format('DROP TABLE %s', source)) WHERE starts_with(source::text, 'walle.scratch_');
+  RETURN counts[2];
+END $$;
+
+-- Returns the work table that has them now.
+CREATE OR REPLACE FUNCTION walle.park_rows(parent regclass, source regclass, condition text DEFAULT 'true') RETURNS regclass
 LANGUAGE plpgsql AS $$
 DECLARE
-  columns text := walle.column_list(walle.stored_columns(parent));
-  placed bigint;
-  taken bigint;
+  parked regclass := walle.create_work_table_like(parent);
 BEGIN
-  placed := walle.run_muted(format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %s FROM %s WHERE %s',
-                                   target, columns, columns, source, condition), 'INSERT', target);
-  IF starts_with(source::text, 'walle.scratch_') THEN
-    taken := walle.count_exactly(source);
-    PERFORM walle.execute(format('DROP TABLE %s', source));
-  ELSE
-    PERFORM walle.require_movable(parent, source, condition);
-    taken := walle.run_muted(format('DELETE FROM %s WHERE %s', source, condition), 'DELETE', source);
-  END IF;
-  PERFORM walle.require_same_count(source, taken, placed);
-  RETURN placed;
+  PERFORM walle.require_movable(parent, source, condition), walle.move_rows(source, parked, condition);
+  RETURN parked;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
@@ -29,13 +34,12 @@ LANGUAGE sql STABLE AS $$
     trigger.tgname)
 $$;
 
--- Runs an INSERT or a DELETE that only relocates rows, which is no news for the table's triggers.
-CREATE OR REPLACE FUNCTION walle.run_muted(statement text, event text, relation regclass) RETURNS bigint
-LANGUAGE plpgsql SET row_security = off SET jit = off SET lock_timeout = '1s' AS $$
+-- Disables a table's triggers for an INSERT or a DELETE, and returns the statements that put them back.
+CREATE OR REPLACE FUNCTION walle.mute(relation regclass, event text) RETURNS text[]
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   trigger pg_trigger;
   undo text[] := ARRAY[]::text[];
-  affected bigint;
 BEGIN
   -- PostgreSQL 14 marks a trigger passed down from the parent as internal too.
   FOR trigger IN SELECT t.* FROM pg_trigger t LEFT JOIN pg_trigger model ON model.oid = t.tgparentid
@@ -46,12 +50,26 @@ BEGIN
     PERFORM walle.execute(format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname));
     undo := undo || walle.trigger_state_sql(trigger);
   END LOOP;
-  affected := walle.execute(statement);
-  -- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
-  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = relation AND t.tginitdeferred) THEN
+  RETURN undo;
+END $$;
+
+-- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
+CREATE OR REPLACE FUNCTION walle.unmute(relations regclass[], undo text[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = ANY (relations) AND t.tginitdeferred) THEN
     SET CONSTRAINTS ALL IMMEDIATE;
   END IF;
   PERFORM walle.run_all(undo);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.run_muted(statement text, event text, relation regclass) RETURNS bigint
+LANGUAGE plpgsql SET row_security = off SET jit = off SET lock_timeout = '1s' AS $$
+DECLARE
+  undo text[] := walle.mute(relation, event);
+  affected bigint := walle.execute(statement);
+BEGIN
+  PERFORM walle.unmute(ARRAY[relation], undo);
   RETURN affected;
 END $$;
 

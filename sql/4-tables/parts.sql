@@ -60,11 +60,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.remove_part(policy walle.policy, part walle.stored) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  IF part.kind = 'partition' THEN
-    PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop') || walle.one_lock(part.relation, 'ACCESS EXCLUSIVE'),
-                             walle.patience_of(policy));
-    PERFORM walle.drop_attached(policy.parent, part.relation);
-  ELSIF part.relation IS NOT NULL AND part.format = 2 THEN
+  IF part.relation IS NOT NULL AND part.format = 2 THEN
     PERFORM walle.execute(format('DELETE FROM %s WHERE walle_part = %L', part.relation, part.id));
   ELSIF part.relation IS NOT NULL THEN
     PERFORM walle.take_locks(walle.partitioning_locks(part.relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));

@@ -16,7 +16,8 @@ CREATE OR REPLACE FUNCTION public.walle_set_packed_retention(keep_days integer, 
 RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM unnest(walle.expire_packed(
-    walle.save_settings(walle.claim(walle.from_caller(parent)), jsonb_build_object('packed_keep_days', keep_days)), dry_run => true));
+    walle.save_settings(walle.claim(walle.from_caller(parent)), 
+      jsonb_build_object('packed_keep_days', keep_days, 'is_packed_retention_set_in_sql', true)), dry_run => true));
 END;
 COMMENT ON FUNCTION public.walle_set_packed_retention IS
   'Drops packed days that are more than keep_days before today; NULL keeps them for good. Returns what the next run would drop.';

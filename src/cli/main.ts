@@ -22,6 +22,7 @@ addCommandsFor(program, process.argv[2]);
 const CHANGING = [
   'maintain',
   'create',
+  'drop',
   'hold',
   'release',
   'pack',

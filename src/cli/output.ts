@@ -3,6 +3,7 @@ import Table from 'cli-table3';
 import prettyBytes from 'pretty-bytes';
 import wrapAnsi from 'wrap-ansi';
 import { errorWithDetail } from '../errors';
+import { inTypedTerms } from './terms';
 
 export function say(line = ''): void {
   process.stdout.write(`${line}\n`);
@@ -16,8 +17,9 @@ export function formatCount(count: number | null): string {
   return count?.toLocaleString('en') ?? '?';
 }
 
+/** In PostgreSQL's units, where a kB is 1,024 bytes, so that it agrees with health and the views. */
 export function formatBytes(bytes: number | null): string {
-  return bytes === null ? '?' : prettyBytes(bytes);
+  return bytes === null ? '?' : prettyBytes(bytes, { binary: true }).replace('iB', 'B');
 }
 
 /** Such as `1 day` or `1,200 rows`. */
@@ -53,7 +55,7 @@ export function withoutPasswords(text: string): string {
 
 /** One line: what went wrong, then the fix. */
 export function describeError(error: unknown): string {
-  return withoutPasswords(errorWithDetail(error).replace(/\s*\n\s*/g, ' '));
+  return withoutPasswords(inTypedTerms(error, errorWithDetail(error)).replace(/\s*\n\s*/g, ' '));
 }
 
 const BORDERS = ['top', 'top-mid', 'top-left', 'top-right', 'bottom', 'bottom-mid', 'bottom-left', 'bottom-right'];

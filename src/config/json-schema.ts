@@ -14,7 +14,7 @@ const DESCRIPTIONS: Record<keyof WalleConfig, string> = {
   timeZone: 'Where days begin: UTC, or a place such as America/Chicago.',
   daysAhead: 'How many days after today have their partition ready.',
   retention:
-    'Keeps today and keepDays whole days before it. null switches retention off. In mode pack, older rows are not in the table; walle_history reads them.',
+    'Keeps today and keepDays whole days before it. null switches retention off. In mode pack, older rows are not in the table; walle_history reads them, until they are packedKeepDays old.',
   schedules: 'When pg_cron runs the two jobs, as five cron fields each.',
   lockTimeoutMs: 'How long maintenance waits for a lock while the work can be put off.',
   maxLockWaitMs: 'How long maintenance waits for a lock once the work is urgent.',

@@ -99,7 +99,11 @@ export const shape = z.strictObject({
   daysAhead: dayCount.optional(),
   retention: z
     .strictObject(
-      { keepDays: dayCount, mode: z.enum(RETENTION_MODES).optional() },
+      {
+        keepDays: dayCount,
+        mode: z.enum(RETENTION_MODES).optional(),
+        packedKeepDays: z.int().min(0).max(36_600).nullable().optional(),
+      },
       { error: ({ code }) => (code === 'invalid_type' ? 'expected { keepDays, mode }, or null for off' : undefined) },
     )
     .nullable()
@@ -164,6 +168,9 @@ const configSchema = shape.superRefine((config, context) => {
     context.addIssue({ code: 'custom', path, message });
   };
   checkIndexes(config, checkColumns(config, complain), complain);
+  const { keepDays = 0, packedKeepDays } = config.retention ?? {};
+  if ((packedKeepDays ?? keepDays) < keepDays)
+    complain(['retention', 'packedKeepDays'], `expected keepDays (${keepDays}) or more, or null to keep them for good`);
 });
 
 function describeIssue(issue: z.core.$ZodIssue, input: unknown): string {

@@ -47,6 +47,7 @@ function statedSettings(config: CheckedConfig): Record<string, unknown> {
     time_zone: config.timeZone,
     keep_days: config.retention === null ? null : config.retention?.keepDays,
     retention_mode: config.retention?.mode,
+    packed_keep_days: config.retention?.packedKeepDays,
     lock_timeout_ms: config.lockTimeoutMs,
     max_lock_wait_ms: config.maxLockWaitMs,
     shared_with_application: config.sharedWithApplication,

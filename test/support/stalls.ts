@@ -5,7 +5,8 @@ import { queryRows } from '../../src/db/query';
 
 /**
  * The probe's lock wait, if it has one, and the load's transactions that maintenance ($2) is queued behind. pg_locks
- * reads fast-path locks before the others, so one of those may be from before the wait.
+ * reads fast-path locks before the others, so one of those may be from before the wait. A transaction that is
+ * ending shows as number 0 until it lets go of its locks, and is no new one.
  */
 const PROBE_WAIT = `
   WITH locks AS MATERIALIZED (SELECT * FROM pg_locks)
@@ -13,7 +14,7 @@ const PROBE_WAIT = `
          (SELECT 1000 * extract(epoch FROM statement_timestamp() - waitstart)::float8 FROM locks WHERE pid = $2 AND NOT granted) AS "queuedMs",
          ARRAY(SELECT DISTINCT h.pid || ' ' || h.virtualtransaction FROM locks h
                JOIN locks m ON m.pid = $2 AND NOT m.granted AND m.relation = h.relation AND m.database = h.database
-               WHERE h.granted AND NOT h.fastpath AND h.pid = ANY (pg_blocking_pids($2))) AS awaited
+               WHERE h.granted AND NOT h.fastpath AND h.virtualtransaction NOT LIKE '%/0' AND h.pid = ANY (pg_blocking_pids($2))) AS awaited
   FROM locks w JOIN pg_stat_activity a USING (pid)
   WHERE NOT w.granted AND w.locktype = 'relation' AND a.application_name = $1 AND a.datname = current_database()`;
 

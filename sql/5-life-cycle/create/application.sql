@@ -23,10 +23,9 @@ BEGIN
   PERFORM walle.lock_catch_alls(policy, patience, moves_rows => true);
   FOREACH edge IN ARRAY edges LOOP
     edge_name := walle.name_of(edge);
-    parked := walle.create_work_table_like(policy.parent);
-    PERFORM walle.move_rows(policy.parent, edge, parked);
+    parked := walle.park_rows(policy.parent, edge);
     PERFORM walle.drop_attached(policy.parent, edge);
-    outcomes := outcomes || walle.outcome_of(NULL, edge_name, 'dissolved', walle.move_rows(policy.parent, parked, fallback),
+    outcomes := outcomes || walle.outcome_of(NULL, edge_name, 'dissolved', walle.move_rows(parked, fallback),
                                              'the application makes days there; its rows stay in the table');
   END LOOP;
   RETURN outcomes || walle.add_while_nobody_waits(policy,

@@ -41,14 +41,12 @@ BEGIN
               FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind) WHERE p.bounds <> wanted.bounds
   LOOP
     PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
-    leaving := walle.create_work_table_like(parent);
-    coming := walle.create_work_table_like(parent);
-    PERFORM walle.move_rows(parent, edge.relation, leaving, 'NOT ' || edge.inside);
-    PERFORM walle.move_rows(parent, fallback, coming, edge.inside);
+    leaving := walle.park_rows(parent, edge.relation, 'NOT ' || edge.inside);
+    coming := walle.park_rows(parent, fallback, edge.inside);
     PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge.relation));
     PERFORM walle.attach(parent, edge.relation, edge.bounds);
     RETURN NEXT walle.outcome_of(NULL, walle.name_of(edge.relation), 'resized',
-      walle.move_rows(parent, leaving, fallback) + walle.move_rows(parent, coming, edge.relation), walle.describe_bounds(edge.bounds));
+      walle.move_rows(leaving, fallback) + walle.move_rows(coming, edge.relation), walle.describe_bounds(edge.bounds));
   END LOOP;
 END $$;
 

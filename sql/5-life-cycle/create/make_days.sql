@@ -127,33 +127,22 @@ CREATE OR REPLACE FUNCTION walle.lock_for_empty_drafts(
 LANGUAGE plpgsql AS $$
 DECLARE
   fallback regclass := walle.default_partition(parent);
-  on_fallback walle.lock_request[] := walle.one_lock(fallback, 'ACCESS EXCLUSIVE');
-  holds_writers boolean := walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks;
-  is_local boolean := NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER');
-  briefly walle.patience := walle.fixed_patience(patience.usual);
   inside text := walle.within_any_sql(parent, bounds);
 BEGIN
-  -- In two cases another way to the locks holds writers for less. If it fails, the plain way follows.
+  -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
   BEGIN
-    IF holds_writers AND patience.is_pressing AND (walle.watch_holders(on_fallback, patience, patience.usual)).age > patience.usual THEN
-      -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
+    IF walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks AND patience.is_pressing
+       AND (walle.watch_holders(walle.one_lock(fallback, 'ACCESS EXCLUSIVE'), patience, patience.usual)).age > patience.usual THEN
       PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
       locks := '{}'; -- asking for a weaker one now would fail on those who have queued behind us
-    ELSIF holds_writers AND is_local AND NOT walle.fits_pages(fallback, 1000) THEN
-      -- A large default partition is scanned while inserts into days go on. An insert that waits for that
-      -- partition holds the parent, and then the scan is in vain.
-      PERFORM walle.wait_needed(locks, briefly, trusts_a_gap => true);
-      PERFORM walle.take_locks(on_fallback, briefly);
-      PERFORM walle.add_proof(fallback, 'NOT ' || inside);
-      PERFORM walle.take_locks(locks, briefly);
     END IF;
-  EXCEPTION WHEN check_violation OR lock_not_available THEN
-    NULL;
+  EXCEPTION WHEN lock_not_available THEN
+    NULL; -- the plain way may yet do
   END;
   PERFORM walle.take_locks(locks, patience);
   IF walle.has_rows(fallback, inside) THEN
     RAISE check_violation; -- PostgreSQL gives up a lock only by a rollback
-  ELSIF is_local AND NOT walle.fits_pages(fallback, 16) THEN
+  ELSIF NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER') AND NOT walle.fits_pages(fallback, 16) THEN
     PERFORM walle.add_proof(fallback, 'NOT ' || inside); -- one scan, instead of one for each ATTACH
   END IF;
   RETURN true;

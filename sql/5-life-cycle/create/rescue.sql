@@ -88,10 +88,9 @@ BEGIN
     PERFORM walle.require_same_count(fallback, moved, walle.count_exactly(walle.ledger_name(draft)::regclass));
     PERFORM walle.attach(parent, draft.relation, draft.bounds);
   ELSE
-    parked := walle.create_work_table_like(parent);
-    PERFORM walle.move_rows(parent, fallback, parked, stranded);
+    parked := walle.park_rows(parent, fallback, stranded);
     PERFORM walle.attach(parent, draft.relation, draft.bounds);
-    moved := walle.move_rows(parent, parked, draft.relation);
+    moved := walle.move_rows(parked, draft.relation);
   END IF;
   PERFORM walle.execute(format('DROP TABLE %s', walle.ledger_name(draft)));
   RETURN moved;

@@ -47,22 +47,3 @@ BEGIN
     FROM walle.parts(policy) AS s
     WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.time_zone));
 END $$;
-
--- All of the day goes, or none of it.
-CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
-DECLARE
-  outcomes walle.outcome[];
-BEGIN
-  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(parts) AS p;
-  PERFORM walle.take_locks(
-    walle.removal_locks(policy.parent, 'drop')
-      || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p),
-    walle.patience_of(policy));
-  DELETE FROM walle.hold h USING unnest(parts) AS p WHERE h.table_id = policy.id AND h.bounds <@ p.bounds;
-  outcomes := ARRAY(SELECT walle.partition_outcome(policy, p, 'dropped') FROM unnest(parts) AS p);
-  PERFORM walle.drop_attached(policy.parent, p.relation) FROM unnest(parts) AS p;
-  RETURN outcomes;
-EXCEPTION WHEN lock_not_available THEN
-  RETURN ARRAY(SELECT walle.partition_error(policy, p, SQLSTATE, SQLERRM) FROM unnest(parts) AS p);
-END $$;

@@ -49,7 +49,7 @@ BEGIN
   ELSE
     outcomes := walle.keep_packed(policy, source, copy.packed, copy.row_count, copy.reach, sifted.repeated)
                 || walle.set_aside(policy, source, sifted.refused, sifted.conflict);
-    PERFORM walle.remove_part(policy, source);
+    PERFORM walle.remove_sources(policy, ARRAY[source]);
     PERFORM walle.finish_store(policy);
   END IF;
   PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, sifted.accepted, sifted.refused));

@@ -147,15 +147,14 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.take_strays(catch_all regclass, condition text, target regclass DEFAULT NULL) RETURNS bigint
 LANGUAGE plpgsql AS $$
 DECLARE
-  is_sliced boolean := NOT walle.is_distributed(catch_all) AND NOT walle.fits_pages(catch_all, 32);
-  statement text;
+  pages bigint := CASE WHEN NOT walle.is_distributed(catch_all) THEN pg_relation_size(catch_all) / current_setting('block_size')::integer END;
+  slice text;
   taken bigint := 0;
 BEGIN
-  FOR page IN 0..CASE WHEN is_sliced THEN pg_relation_size(catch_all) / current_setting('block_size')::integer ELSE 0 END BY 32 LOOP
-    statement := format('DELETE FROM %s WHERE %s', catch_all, condition)
-      || CASE WHEN is_sliced THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) ELSE '' END;
-    taken := taken + walle.execute(CASE WHEN target IS NULL THEN statement ELSE format(
-      'WITH gone AS (%s RETURNING %s) INSERT INTO %s (%2$s) TABLE gone', statement, walle.column_list(walle.stored_columns(target)), target) END);
+  FOR page IN 0..coalesce(pages, 0) BY 32 LOOP
+    slice := concat(condition, CASE WHEN pages >= 32 THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) END);
+    taken := taken + CASE WHEN target IS NULL THEN walle.execute(format('DELETE FROM %s WHERE %s', catch_all, slice))
+                          ELSE walle.move_rows(catch_all, target, slice, is_relocation => false) END;
     EXIT WHEN taken > 0 AND EXISTS (SELECT FROM walle.waiters());
   END LOOP;
   RETURN taken;

@@ -1,22 +1,3 @@
--- A NOT VALID check spares old rows, but not one that is inserted again, and a partition cannot do without its parent's
--- checks. This drops them, which locks the whole table, and returns the statements that put them back.
-CREATE OR REPLACE FUNCTION walle.lift_unproven_checks(policy walle.policy) RETURNS text[]
-LANGUAGE plpgsql AS $$
-DECLARE
-  rule record;
-  undo text[] := ARRAY[]::text[];
-BEGIN
-  FOR rule IN SELECT k.conname, pg_get_constraintdef(k.oid) AS definition, obj_description(k.oid, 'pg_constraint') AS comment
-              FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype IN ('c', 'n', 'f') AND k.conparentid = 0 AND NOT k.convalidated
-  LOOP
-    PERFORM walle.take_locks(walle.removal_locks(policy.parent, 'drop'), walle.patience_of(policy));
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', policy.parent, rule.conname));
-    undo := undo || format('ALTER TABLE %s ADD CONSTRAINT %I %s', policy.parent, rule.conname, rule.definition)
-                 || format('COMMENT ON CONSTRAINT %I ON %s IS %L', rule.conname, policy.parent, rule.comment);
-  END LOOP;
-  RETURN undo;
-END $$;
-
 -- The partitions that some of the rows belong in, and the condition for those rows. Strays may belong anywhere, and
 -- so may a row whose key was changed while its table was detached.
 CREATE OR REPLACE FUNCTION walle.existing_homes(policy walle.policy, seeds walle.seed[], gaps int8multirange)
@@ -90,7 +71,7 @@ DECLARE
   gap int8range;
   draft walle.draft;
   drafts walle.draft[] := ARRAY[]::walle.draft[];
-  undo text[];
+  broken name;
   created walle.outcome[];
 BEGIN
   FOR gap IN SELECT unnest(gaps) LOOP
@@ -101,13 +82,7 @@ BEGIN
     PERFORM walle.finish_draft(policy, draft);
     drafts := drafts || draft;
   END LOOP;
-  BEGIN
-    SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
-  EXCEPTION WHEN check_violation OR not_null_violation OR foreign_key_violation THEN
-    undo := walle.lift_unproven_checks(policy);
-    SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
-    PERFORM walle.run_all(undo);
-  END;
+  SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
   IF unplaced <> tally.offered THEN
     RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered, parent
       USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
@@ -116,6 +91,15 @@ BEGIN
   PERFORM walle.record_restore(policy, day, seeds, tally.homes);
   PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
   RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
+EXCEPTION WHEN integrity_constraint_violation THEN
+  -- A NOT VALID constraint spares old rows, but not one that is inserted again into a partition that is there.
+  GET STACKED DIAGNOSTICS broken = CONSTRAINT_NAME;
+  PERFORM FROM pg_constraint k WHERE k.conrelid = parent AND k.conname = broken AND NOT k.convalidated;
+  IF NOT FOUND THEN
+    RAISE;
+  END IF;
+  RAISE EXCEPTION 'old rows of % break the NOT VALID constraint %, so nothing was changed', walle.iso(day), quote_ident(broken)
+    USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)

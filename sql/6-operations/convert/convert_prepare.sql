@@ -54,14 +54,11 @@ CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) 
 LANGUAGE plpgsql SET lock_timeout = '1min' SET row_security = off AS $$
 DECLARE
   beyond text := format('%I >= %s', key, walle.cutover_of(plain));
-  columns text := walle.column_list(walle.stored_columns(plain));
   places tid[];
 BEGIN
   places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
   IF places IS NOT NULL THEN
-    PERFORM walle.run_muted(format(
-      'WITH gone AS (DELETE FROM ONLY %s WHERE ctid = ANY (%L) AND %s RETURNING %s) INSERT INTO %s (%s) SELECT * FROM gone',
-      plain, places, beyond, columns, walle.overflow_of(plain), columns), 'DELETE', plain);
+    PERFORM walle.move_rows(plain, walle.overflow_of(plain), format('tableoid = %s AND ctid = ANY (%L) AND %s', plain::oid, places, beyond));
   END IF;
 END $$;
 
@@ -112,6 +109,6 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM walle.move_rows(overflow, overflow, target);
+  PERFORM walle.move_rows(overflow, target);
   PERFORM walle.execute(format('DROP TABLE %s', overflow));
 END $$;

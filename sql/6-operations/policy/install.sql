@@ -137,14 +137,22 @@ BEGIN
     policy.is_retention_set_in_sql := true;
   END IF;
   stated := jsonb_populate_record(policy, settings);
+  IF policy.is_packed_retention_set_in_sql AND stated.packed_keep_days < coalesce(policy.packed_keep_days, 1e9) THEN
+    settings := settings - 'packed_keep_days';
+    conflicts := ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL, format(
+      'packed days stay %s, as set in SQL, although the config says %s days. Change the config, or confirm it with: '
+      'SELECT * FROM walle_set_packed_retention(%2$s);', coalesce(policy.packed_keep_days || ' days', 'for good'), stated.packed_keep_days))];
+  ELSIF settings ? 'packed_keep_days' THEN
+    settings := settings || '{"is_packed_retention_set_in_sql": false}';
+  END IF;
   IF NOT policy.is_retention_set_in_sql OR stated.keep_days IS NULL
      OR stated.keep_days >= policy.keep_days AND (policy.retention_mode IN ('drop', stated.retention_mode) OR stated.retention_mode = 'detach'
-                                                  OR stated.retention_mode = 'pack' AND policy.packed_keep_days IS NULL) THEN
+                                                  OR stated.retention_mode = 'pack' AND coalesce(policy.packed_keep_days, stated.packed_keep_days) IS NULL) THEN
     settings := settings || '{"is_retention_set_in_sql": false}';
     RETURN;
   END IF;
-  settings := settings || jsonb_build_object('keep_days', policy.keep_days, 'retention_mode', policy.retention_mode, 'is_retention_set_in_sql', true);
-  conflicts := ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL,
+  settings := (settings - 'packed_keep_days') || jsonb_build_object('keep_days', policy.keep_days, 'retention_mode', policy.retention_mode, 'is_retention_set_in_sql', true);
+  conflicts := conflicts || ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL,
     format('retention stays %s, as set in SQL, although the config says %s days in mode %s. ',
            coalesce(policy.keep_days || ' days in mode ' || policy.retention_mode, 'off'), stated.keep_days, stated.retention_mode)
     || format('Change the config, or confirm it with: SELECT * FROM walle_set_retention(%s, %L);', stated.keep_days, stated.retention_mode))];

@@ -127,12 +127,13 @@ BEGIN
   UPDATE walle.managed m
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
-       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace)
+       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace,
+       is_packed_retention_set_in_sql)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
        policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters, policy.packed_keep_days,
-       policy.packed_tablespace)
+       policy.packed_tablespace, policy.is_packed_retention_set_in_sql)
   WHERE m.id = policy.id;
   PERFORM walle.report(policy.parent, 'configure', ARRAY(
     SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,

@@ -71,7 +71,7 @@ BEGIN
     RETURN made;
   END IF;
   RETURN made || walle.log(policy.parent, 'expire', ARRAY(
-    SELECT o FROM walle.expire_partitions(policy, batch, patience) AS o WHERE NOT walle.is_setback(o.outcome)));
+    SELECT o FROM unnest(walle.remove_partitions(policy, batch, policy.retention_mode, patience)) AS o WHERE NOT walle.is_setback(o.outcome)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]

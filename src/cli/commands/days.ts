@@ -14,6 +14,7 @@ const COMMANDS: [name: string, routine: string, description: string, example: st
     'make days, past or future, and move their stray rows in',
     '2026-03-01..2026-03-31',
   ],
+  ['drop', 'walle_drop_partition', 'drop past days with their rows, for good', '2026-03-01..2026-03-03'],
   ['hold', 'walle_hold_partition', 'keep days from retention until they are released', 'yesterday'],
   ['release', 'walle_release_partition', 'let retention expire held or restored days again', '2026-03-04'],
   [

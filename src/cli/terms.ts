@@ -1,0 +1,26 @@
+// The engine's errors name SQL's arguments. A user of the CLI has typed flags, or keys of the config.
+import { errorCode } from '../errors';
+
+const BAD_ARGUMENT = 'WA001';
+
+const FLAGS: [sql: RegExp, typed: string][] = [
+  [/^the packed days' keep_days/, '--packed-days'],
+  [/, or NULL; walle_set_packed_retention sets it/, ', or forever'],
+  [/^keep_days/, 'the number of days'],
+  [/^the shard count/, '--shards'],
+  [/^imei/, 'the device'],
+  [/^parent/, '--table'],
+  [
+    /walle_configure\(plausible_from => ..., plausible_until => ...\) moves/,
+    'plausibleFrom and plausibleUntil in the config move',
+  ],
+];
+
+const CONFIG_KEYS = /^(days_ahead|time_zone|plausible_from|plausible_until|storage_parameters|packed_tablespace)\b/;
+
+export function inTypedTerms(error: unknown, message: string): string {
+  if (errorCode(error) !== BAD_ARGUMENT) return message;
+  return FLAGS.reduce((text, [sql, typed]) => text.replace(sql, typed), message).replace(CONFIG_KEYS, (key) =>
+    key.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase()),
+  );
+}
