@@ -77,6 +77,8 @@ function createAsApplication(client: Client, day: number): Promise<unknown> {
 export const WALLE = walle('walle', {});
 export const RANDOM_IDS = walle('walle, random ids', { ids: 'random' });
 export const LEAN = walle('walle, lean', { indexProfile: 'lean' });
+export const HOURS = walle('walle, hours', { width: '1 hour' });
+export const MONTHS = walle('walle, months', { width: '1 month' });
 
 export const APPLICATION: Contender = {
   name: 'application',

@@ -91,8 +91,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 8 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 8', installed
+  IF installed > 9 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 9', installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
 END $$;
@@ -107,7 +107,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 8
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 9
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle', publication
@@ -132,7 +132,7 @@ BEGIN
   END IF;
   WITH internal AS (
     SELECT p.oid FROM pg_proc p
-    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 8
+    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 9
       AND p.proname NOT IN ('locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
                             'packed_rows', 'detached_rows', 'divert_row', 'history_parent', 'require_reader', 'unanswered'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
@@ -569,6 +569,24 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/migrations/009_widths.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 9) THEN
+
+-- Until a width other than a day has been stated, a partition that is no day counts as irregular.
+ALTER TABLE walle.managed
+  ADD COLUMN width interval NOT NULL DEFAULT '1 day',
+  ADD COLUMN is_width_stated boolean NOT NULL DEFAULT false;
+
+DROP FUNCTION IF EXISTS public.walle_configure, public.walle_manage;
+
+INSERT INTO walle.migration (version) VALUES (9);
+END IF;
+END $migration$;
+$text$;
+
+EXECUTE $text$
 -- ==== types ====
 
 DO $$ BEGIN
@@ -667,8 +685,9 @@ END $$;
 CREATE OR REPLACE VIEW walle.policy AS
 SELECT walle.locate(m.id) AS parent, m.* FROM walle.managed m;
 
--- The type of what walle.parts returns.
-CREATE OR REPLACE VIEW walle.stored AS SELECT NULL::regclass AS relation, t.* FROM walle.part t WHERE false;
+-- The type of what walle.parts returns. For one day of a week or a month, `whole` has the bounds of its table.
+CREATE OR REPLACE VIEW walle.stored AS
+SELECT NULL::regclass AS relation, t.*, NULL::int8range AS whole FROM walle.part t WHERE false;
 $text$;
 
 EXECUTE $text$
@@ -990,6 +1009,84 @@ CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURN
 LANGUAGE sql STABLE
 RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
             THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'), walle.tag_for(column_name)) END;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/1-base/widths.sql ====
+
+-- The width says only where new partitions end. Everything else goes by bounds, and by days.
+
+CREATE OR REPLACE FUNCTION walle.widths() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN '{1 hour,2 hours,3 hours,4 hours,6 hours,8 hours,12 hours,1 day,1 week,1 month}'::text[];
+
+-- NULL unless it is one of them. PostgreSQL takes 30 days for equal to a month.
+CREATE OR REPLACE FUNCTION walle.name_of_width(width interval) RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT name FROM unnest(walle.widths()) AS name
+        WHERE name::interval = width AND extract(month FROM name::interval) = extract(month FROM width));
+
+CREATE OR REPLACE FUNCTION walle.partitions_per_day(width interval) RETURNS numeric
+LANGUAGE sql IMMUTABLE
+RETURN 86400 / extract(epoch FROM width);
+
+-- The bounds of the partitions that a day gets. Hours are counted from its start, and its last partition takes up a
+-- clock change. A week starts on Monday.
+CREATE OR REPLACE FUNCTION walle.slots(policy walle.policy, day date) RETURNS SETOF int8range
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  whole int8range := walle.day_bounds(day, policy.time_zone);
+  step bigint := extract(epoch FROM policy.width) * 1000;
+  first date := date_trunc(CASE policy.width WHEN '1 week' THEN 'week' ELSE 'month' END, day::timestamp);
+BEGIN
+  IF policy.width > '1 day' THEN
+    RETURN NEXT int8range(walle.day_start(first, policy.time_zone), walle.day_start((first + policy.width)::date, policy.time_zone));
+    RETURN;
+  END IF;
+  FOR start IN 0..86400000 - step BY step LOOP
+    EXIT WHEN NOT whole @> lower(whole) + start;
+    RETURN NEXT whole * int8range(lower(whole) + start, CASE WHEN start + step < 86400000 THEN lower(whole) + start + step END);
+  END LOOP;
+END $$;
+
+-- A range that takes in every partition that its days could get.
+CREATE OR REPLACE FUNCTION walle.with_whole_slots(policy walle.policy, wanted int8range) RETURNS int8range
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN (policy).width <= '1 day' THEN wanted
+            ELSE int8range(lower(wanted) - 32 * 86400000::bigint, upper(wanted) + 32 * 86400000::bigint) END;
+
+-- 'day', 'hours', 'week', 'month' or 'irregular'. The first after a change of width may be shorter than its kind.
+CREATE OR REPLACE FUNCTION walle.kind_of(policy walle.policy, bounds int8range) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE
+  WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
+  WHEN ((policy).is_width_stated AND bounds <@ int8range(0, 1e15::bigint)) IS NOT TRUE THEN 'irregular'
+  WHEN bounds <@ walle.day_bounds(walle.day_of_bounds(bounds, (policy).time_zone), (policy).time_zone) THEN 'hours'
+  WHEN upper(bounds) - lower(bounds) NOT BETWEEN 25 * 3600000 + 1 AND 32 * 86400000::bigint THEN 'irregular'
+  WHEN upper(bounds) - lower(bounds) < 8 * 86400000 AND extract(isodow FROM walle.day_of(upper(bounds), (policy).time_zone)) = 1 THEN 'week'
+  ELSE 'month' END;
+
+-- The days that a partition is taken apart into: each of a week or a month, and otherwise the one that it goes by.
+CREATE OR REPLACE FUNCTION walle.days_in(policy walle.policy, bounds int8range) RETURNS date[]
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN walle.kind_of(policy, bounds) IN ('week', 'month')
+  THEN walle.days_between(walle.day_of(lower(bounds), (policy).time_zone), walle.day_of(upper(bounds) - 1, (policy).time_zone))
+  ELSE ARRAY[walle.day_of_bounds(bounds, (policy).time_zone)] END;
+
+-- What follows the table's name in that of a partition for this day.
+CREATE OR REPLACE FUNCTION walle.label_of(policy walle.policy, day date, bounds int8range) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE
+  WHEN NOT (policy).is_width_stated OR walle.kind_of(policy, bounds) IN ('day', 'irregular') THEN walle.day_label(policy, day)
+  WHEN walle.kind_of(policy, bounds) = 'hours'
+    THEN walle.day_label(policy, day) || to_char((lower(bounds) - walle.day_start(day, (policy).time_zone)) / 3600000, '"_"FM00')
+  WHEN (policy).width = '1 week' THEN to_char(day::timestamp, 'IYYY"w"IW')
+  ELSE to_char(day::timestamp, CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM' ELSE 'YYYYMM' END) END;
+
+-- How many partitions the table comes to at this width. Without retention it is planned for a year.
+CREATE OR REPLACE FUNCTION walle.planned_partitions(policy walle.policy, width interval) RETURNS bigint
+LANGUAGE sql IMMUTABLE
+RETURN ceil((coalesce((policy).keep_days, 365) + 1 + (policy).days_ahead) * walle.partitions_per_day(width)) + 3;
 $text$;
 
 EXECUTE $text$
@@ -1480,7 +1577,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.name_for(policy walle.policy, gap walle.gap) RETURNS text
 LANGUAGE sql VOLATILE
 RETURN walle.free_name((policy).parent, walle.name_of((policy).parent),
-                       '_' || coalesce(walle.day_label(policy, (gap).day), (gap).kind));
+                       '_' || coalesce(walle.label_of(policy, (gap).day, (gap).bounds), (gap).kind));
 
 -- The last 11 characters of a partition's name hold its date in either style.
 CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text
@@ -1546,10 +1643,21 @@ $$;
 
 -- A new partition keeps a lock on its table, TOAST table and index, type, key and indexes until commit. One call may
 -- use three fifths of the server's lock table.
-CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
+CREATE OR REPLACE FUNCTION walle.partitions_per_transaction(policy walle.policy) RETURNS integer
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT greatest(1, walle.lock_table_size() * 3 / 5 / (4 + walle.relations_per_partition(policy))
                      / walle.shard_count(policy.parent))::integer
+$$;
+
+CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT greatest(1, floor(walle.partitions_per_transaction(policy) / ceil(walle.partitions_per_day(policy.width))))::integer
+$$;
+
+-- How many partitions a run takes under one lock: those of so many `days`, but no more than three days have hours.
+CREATE OR REPLACE FUNCTION walle.partitions_per_batch(policy walle.policy, days integer) RETURNS integer
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 72, walle.partitions_per_transaction(policy))::integer
 $$;
 
 CREATE OR REPLACE FUNCTION walle.replacement_name(relation regclass, suffix text) RETURNS text
@@ -1601,6 +1709,17 @@ CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS 
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT count(*) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
   FROM pg_inherits i WHERE i.inhparent = policy.parent
+$$;
+
+CREATE OR REPLACE FUNCTION walle.planned_locks(policy walle.policy, width interval) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.more_locks_sql(needed bigint) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('ALTER SYSTEM SET max_locks_per_transaction = %s; then restart.',
+                ceil(2.0 * needed / walle.lock_table_size() * current_setting('max_locks_per_transaction')::integer))
 $$;
 
 CREATE OR REPLACE FUNCTION walle.index_mark(template walle.index_template DEFAULT NULL) RETURNS text
@@ -1926,7 +2045,7 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.table_rows_sql(policy, part.relation, part_id => part.id)
+  SELECT walle.table_rows_sql(policy, part.relation, part_id => part.id) || ' AND ' || walle.share_sql(policy, part)
 $$;
 
 -- NULL without a field or a device. The value has the device column's type, which may be wider than the field's.
@@ -2100,8 +2219,9 @@ DECLARE
   reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name WHERE name ~ '^walle_(rows|first|last|srid|part|about|[in]$|[vd]\d)|(\+|\[\])$');
 BEGIN
   IF publications IS NULL AND to_regclass('pg_publication_namespace') IS NOT NULL THEN
-    EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p JOIN pg_publication_namespace n ON n.pnpubid = p.oid
-             JOIN pg_class c ON c.relnamespace = n.pnnspid WHERE c.oid = $1' INTO publications USING parent;
+    EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p
+             JOIN pg_publication_namespace n ON n.pnpubid = p.oid JOIN pg_class c ON c.relnamespace = n.pnnspid
+             WHERE c.oid = $1' INTO publications USING parent;
   END IF;
   RETURN CASE
     WHEN walle.is_distributed(parent) THEN 'it is distributed by Citus, and every row would have to pass through the coordinator'
@@ -2183,6 +2303,7 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   plausible int8range := walle.plausible_bounds(policy);
 BEGIN
+  wanted := walle.with_whole_slots(policy, wanted);
   RETURN ARRAY(SELECT p FROM walle.partitions(policy) AS p
                WHERE p.bounds IS NULL OR p.bounds && wanted OR NOT p.bounds <@ plausible);
 END $$;
@@ -2528,18 +2649,27 @@ BEGIN
       AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()));
 END $$;
 
--- The whole days from `days` ago to yesterday that have partitions and have not expired.
+-- The days from `days` ago to yesterday that have partitions and have not expired. Hours are summed. What a week or a
+-- month holds so far `is_spread` evenly over its days.
 CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle.partition[], days integer)
-RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint)
+RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint, index_bytes bigint, is_spread boolean)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH whole_days AS (
-    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation
-    FROM walle.today(policy) AS today, unnest(existing) AS p
-    WHERE p.bounds <@ int8range(greatest(walle.day_start(today - days, policy.time_zone), (SELECT walle.cutoff(policy))),
-                                walle.day_start(today, policy.time_zone))
-      AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000)
-  SELECT day, relation, row_estimate, table_bytes + index_bytes
-  FROM whole_days JOIN walle.sizes(ARRAY(SELECT relation FROM whole_days)) USING (relation)
+  WITH recent AS MATERIALIZED (
+    SELECT int8range(greatest(walle.day_start(today - days, policy.time_zone), walle.cutoff(policy)), walle.day_start(today, policy.time_zone)) AS bounds,
+           public.walle_ms(walle.now()) AS now_ms
+    FROM walle.today(policy) AS today
+  ), near AS MATERIALIZED (
+    SELECT p.relation, p.bounds, CASE WHEN walle.kind_of(policy, p.bounds) IN ('week', 'month')
+      THEN least(1, 86400000.0 / (least(upper(p.bounds), recent.now_ms) - lower(p.bounds))) ELSE 1 END AS share
+    FROM recent, unnest(existing) AS p
+    WHERE CASE WHEN p.kind = 'range' AND p.bounds && recent.bounds
+               THEN walle.kind_of(policy, p.bounds) <> 'irregular' OR p.bounds <@ recent.bounds
+                    AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000 END)
+  SELECT day, min(relation::oid)::regclass, sum(s.row_estimate * share)::bigint, sum((s.table_bytes + s.index_bytes) * share)::bigint,
+         sum(s.index_bytes * share)::bigint, bool_or(share < 1)
+  FROM recent, near JOIN walle.sizes(ARRAY(SELECT relation FROM near ORDER BY bounds DESC)) AS s USING (relation),
+       unnest(walle.days_in(policy, near.bounds)) AS day
+  WHERE walle.day_bounds(day, policy.time_zone) <@ recent.bounds GROUP BY day
 $$;
 
 -- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
@@ -2550,15 +2680,16 @@ CREATE OR REPLACE FUNCTION walle.projection(
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   mean numeric := (SELECT avg(d.bytes) FROM walle.recent_days(policy, existing, 7) AS d);
+  live_days numeric := policy.keep_days + greatest(1, 1 / walle.partitions_per_day(policy.width));
 BEGIN
   bytes_per_day := mean;
   IF policy.retention_mode = 'drop' THEN
-    levels_off_at := mean * (policy.keep_days + 1);
+    levels_off_at := mean * live_days;
   ELSIF policy.retention_mode = 'pack' THEN
     SELECT bytes_per_day * sum(latest.bytes) / nullif(sum(latest.live_bytes), 0) INTO packed_bytes_per_day
     FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
           ORDER BY t.day DESC LIMIT 7) AS latest;
-    levels_off_at := bytes_per_day * (policy.keep_days + 1) + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
+    levels_off_at := bytes_per_day * live_days + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
   END IF;
 END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
@@ -2695,7 +2826,7 @@ DECLARE
   store regclass := walle.store_of(policy);
 BEGIN
   RETURN QUERY
-  SELECT CASE WHEN t.format = 2 THEN store ELSE walle.original_among(b.tables, t, policy.parent) END, t.*
+  SELECT CASE WHEN t.format = 2 THEN store ELSE walle.original_among(b.tables, t, policy.parent) END, t.*, NULL::int8range
   FROM walle.part t LEFT JOIN walle.bearers(policy, within) AS b ON b.part_id = t.id
   WHERE t.table_id = policy.id AND (t.span && within OR within = '(,)') AND (t.kind = 'packed' OR b.tables IS NOT NULL)
   ORDER BY t.day, t.bounds, t.kind DESC, t.last_oid;
@@ -2804,6 +2935,28 @@ BEGIN
     WHERE i.inhparent = part.relation AND part.format = 2 AND walle.bounds_of(part.relation, i.inhrelid) && part.span ORDER BY 1), '{}'),
     ARRAY[coalesce(walle.name_of(part.relation), part.last_name)]);
 END $$;
+
+-- A source by days. Each day of a week or a month has an id of its own, so that its archive replaces no other day's.
+CREATE OR REPLACE FUNCTION walle.days_of(policy walle.policy, source walle.stored) RETURNS SETOF walle.stored
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF source.kind = 'packed' OR walle.kind_of(policy, source.bounds) NOT IN ('week', 'month') THEN
+    RETURN NEXT source;
+    RETURN;
+  END IF;
+  RETURN QUERY
+  SELECT s.* FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.day_bounds(day, policy.time_zone) AS of_day,
+    jsonb_populate_record(source, jsonb_build_object('id', source.id || to_char(day::timestamp, '-YYYYMMDD'), 'day', day,
+      'bounds', of_day * source.bounds, 'span', int8multirange(of_day * source.bounds), 'whole', source.bounds)) AS s;
+END $$;
+
+-- The condition for the rows of such a day. A key may have been changed since the table was detached, so the first day
+-- and the last take all that lies beyond them.
+CREATE OR REPLACE FUNCTION walle.share_sql(policy walle.policy, part walle.stored) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN part.whole IS NULL THEN 'true' ELSE walle.within_sql(policy.parent,
+    int8range(nullif(lower(part.bounds), lower(part.whole)), nullif(upper(part.bounds), upper(part.whole)))) END
+$$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
@@ -4355,7 +4508,7 @@ BEGIN
   PERFORM walle.list_part(part);
   IF part.format = 2 THEN
     PERFORM walle.execute(format('UPDATE %s SET walle_about = %L WHERE walle_part = %L AND walle_rows = 0',
-                                 part.relation, to_jsonb(part) - '{relation,table_id,last_oid,last_name}'::text[], part.id));
+                                 part.relation, to_jsonb(part) - '{relation,table_id,last_oid,last_name,whole}'::text[], part.id));
     RETURN;
   ELSIF NOT walle.has_part_tag(part.relation, part.id) THEN
     PERFORM walle.set_tags(part.relation, jsonb_build_object(
@@ -4717,15 +4870,15 @@ BEGIN
   RETURN name::regclass;
 END $$;
 
--- Sorts a source's rows into three kinds. Those that are packed already, or twice in the source, are `repeated` and left
+-- Sorts a source's rows, which the query gives, into three kinds. Those that are packed already, or twice in the source, are `repeated` and left
 -- out. Those that break a key are `refused`, for the reason `conflict`. The rest are `accepted`. Both are work tables,
 -- and NULL where no row can break a key.
 CREATE OR REPLACE FUNCTION walle.sift(
-  policy walle.policy, source walle.stored, OUT accepted regclass, OUT repeated bigint, OUT refused regclass, OUT conflict text
+  policy walle.policy, source walle.stored, query text,
+  OUT accepted regclass, OUT repeated bigint, OUT refused regclass, OUT conflict text
 )
 LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  query text := walle.part_rows_sql(policy, source);
   key_column name := (walle.key_of(policy.parent)).column_name;
   meets_packed boolean := EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 AND t.span && source.span);
   ranked text := 'ctid = ANY (ARRAY(SELECT ctid FROM (SELECT ctid, row_number() OVER (PARTITION BY %s ORDER BY walle_is_new, ctid) AS walle_place '
@@ -5063,19 +5216,21 @@ DECLARE
                                 walle.day_start(last_day + 1, policy.time_zone));
   existing walle.partition[] := walle.partitions_near(policy, wanted);
   gaps walle.gap[] := walle.day_gaps(policy, existing, walle.days_between(first_day, last_day));
+  missing date[] := ARRAY(SELECT DISTINCT g.day FROM unnest(gaps) AS g ORDER BY 1);
   outcomes walle.outcome[] := walle.existing_days(policy, existing, wanted);
   lacks_indexes boolean := outcomes <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
   later walle.gap[] := ARRAY[]::walle.gap[];
 BEGIN
-  IF cardinality(gaps) > walle.days_per_lock() THEN
-    IF cardinality(gaps) > walle.days_per_transaction(policy) THEN
+  IF cardinality(missing) > walle.days_per_lock() OR cardinality(missing) > 1 AND policy.width < '1 day' THEN
+    IF cardinality(gaps) > walle.partitions_per_transaction(policy) THEN
       RAISE EXCEPTION '% days are missing, but one transaction can lock only % on this server',
-        cardinality(gaps), walle.days_per_transaction(policy)
+        cardinality(missing), walle.days_per_transaction(policy)
         USING ERRCODE = 'WA003', HINT = format('This commits as it goes: CALL walle_backfill_partitions(%L, %L, %L);',
-          walle.iso(gaps[1].day), walle.iso(gaps[cardinality(gaps)].day), policy.parent);
+          walle.iso(missing[1]), walle.iso(missing[cardinality(missing)]), policy.parent);
     END IF;
     -- Rows are never copied under the lock, so all rescues go with the first days.
-    later := ARRAY(SELECT g FROM unnest(gaps[walle.days_per_lock() + 1:]) AS g WHERE NOT walle.has_stranded_rows(policy.parent, g.bounds));
+    later := ARRAY(SELECT unnest(d.of_day) FROM walle.gaps_by_day(gaps) AS d WHERE (d.of_day[1]).day > missing[walle.days_per_lock()]
+                     AND NOT walle.has_stranded_rows(policy.parent, walle.reach_of(d.of_day)));
     gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g <> ALL (later));
   END IF;
   outcomes := outcomes || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
@@ -5096,14 +5251,18 @@ CREATE OR REPLACE FUNCTION walle.add_while_nobody_waits(policy walle.policy, gap
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  day record;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOR place IN 1..cardinality(gaps) LOOP
+  IF gaps = '{}' THEN
+    RETURN outcomes;
+  END IF;
+  FOR day IN SELECT * FROM walle.gaps_by_day(gaps) LOOP
     IF walle.has_outcome(earlier, 'blocked') OR EXISTS (SELECT FROM walle.waiters()) THEN
-      RETURN outcomes || ARRAY(SELECT walle.outcome_of(g.day, NULL, 'deferred', NULL,
-        'writers would have to wait; call again, or use walle_backfill_partitions') FROM unnest(gaps[place:]) AS g);
+      RETURN outcomes || ARRAY(SELECT DISTINCT walle.outcome_of(g.day, NULL, 'deferred', NULL,
+        'writers would have to wait; call again, or use walle_backfill_partitions') FROM unnest(gaps[day.so_far:]) AS g);
     END IF;
-    earlier := walle.add_partitions(policy, gaps[place:place], walle.patience_of(policy));
+    earlier := walle.add_partitions(policy, day.of_day, walle.patience_of(policy));
     outcomes := outcomes || earlier;
   END LOOP;
   RETURN outcomes;
@@ -5117,7 +5276,7 @@ BEGIN
     SELECT CASE WHEN walle.half_detached(p.relation) IS NOT NULL
                 THEN walle.outcome_of_error(day, walle.name_of(p.relation), 'WA003', walle.half_detached(p.relation))
                 ELSE walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
-                       CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END) END
+                       CASE WHEN walle.kind_of(policy, p.bounds) <> 'day' THEN walle.describe_bounds(p.bounds) END) END
     FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
     WHERE p.kind = 'range' AND p.bounds && wanted);
 END $$;
@@ -5189,21 +5348,33 @@ $text$;
 EXECUTE $text$
 -- ==== sql/5-life-cycle/create/gaps.sql ====
 
--- What is missing of these days, in their order. Around an irregular partition that is part of a day, or two parts.
+-- The partitions that these days lack, in their order, each under the first of its days. Around other partitions that
+-- is a part of a slot, or two parts.
 CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
 RETURNS walle.gap[]
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  span int8range := (SELECT int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))
-                     FROM unnest(days) AS day);
+  span int8range := (SELECT walle.with_whole_slots(policy,
+    int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))) FROM unnest(days) AS day);
   taken int8multirange := (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
 BEGIN
   RETURN ARRAY(
-    SELECT ROW('range', d.day, gap)::walle.gap
-    FROM unnest(days) WITH ORDINALITY AS d (day, place),
-         unnest(int8multirange(walle.day_bounds(d.day, policy.time_zone)) - taken) AS gap
-    ORDER BY d.place, gap);
+    SELECT ROW('range', days[min(d.place)], gap)::walle.gap
+    FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot, unnest(int8multirange(slot) - taken) AS gap
+    WHERE gap && walle.day_bounds(d.day, policy.time_zone) GROUP BY gap ORDER BY min(d.place), gap);
 END $$;
+
+-- The gaps by day, in their order, with the number up to each day's end. A day's are made together or not at all.
+CREATE OR REPLACE FUNCTION walle.gaps_by_day(gaps walle.gap[]) RETURNS TABLE (of_day walle.gap[], so_far bigint)
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT array_agg(gaps[n] ORDER BY n), max(n)::bigint FROM generate_subscripts(gaps, 1) AS n
+  GROUP BY gaps[n].kind, gaps[n].day ORDER BY 2;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.reach_of(gaps walle.gap[]) RETURNS int8range
+LANGUAGE sql IMMUTABLE
+RETURN range_merge((gaps[1]).bounds, (gaps[cardinality(gaps)]).bounds);
 
 -- The far past and the far future, as far as ordinary partitions leave them free. An application that makes
 -- days itself needs them free.
@@ -5246,15 +5417,16 @@ EXECUTE $text$
 -- Making partitions: all slow work is done on unattached tables, and the locks are taken only to attach them.
 -- PARTITION OF would lock readers out of the parent.
 
--- Says what became of each gap. One that fails costs no other. If the locks are not to be had, the rollback
+-- Says what became of each gap. A day that fails costs no other. If the locks are not to be had, the rollback
 -- takes the drafts along.
 CREATE OR REPLACE FUNCTION walle.add_partitions(
   policy walle.policy, gaps walle.gap[], patience walle.patience, locks walle.lock_request[] DEFAULT NULL
 ) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  gap walle.gap;
-  draft walle.draft;
+  began timestamptz;
+  of_day walle.gap[];
+  begun walle.draft[];
   drafts walle.draft[] := ARRAY[]::walle.draft[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
@@ -5262,18 +5434,23 @@ BEGIN
   IF gaps <> '{}' AND NOT patience.is_pressing THEN
     PERFORM walle.look_ahead(locks, patience);
   END IF;
-  FOREACH gap IN ARRAY gaps LOOP
+  began := clock_timestamp();
+  FOR of_day IN SELECT d.of_day FROM walle.gaps_by_day(gaps) AS d LOOP
     BEGIN
-      draft := walle.begin_draft(policy, gap, patience);
-      PERFORM walle.finish_draft(policy, draft);
-      drafts := drafts || draft;
+      IF drafts <> '{}' AND walle.keeps_others_waiting(began, patience.ceiling / 3) THEN
+        RAISE EXCEPTION 'gave way to a session that is changing %', policy.parent USING ERRCODE = 'lock_not_available';
+      END IF;
+      begun := walle.begin_drafts(policy, of_day, patience);
+      PERFORM walle.finish_draft(policy, d) FROM unnest(begun) AS d;
+      drafts := drafts || begun;
     EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.outcome_of_error(gap.day, walle.name_for(policy, gap), SQLSTATE, SQLERRM);
+      outcomes := outcomes || walle.outcome_of_error(of_day[1].day, walle.name_for(policy, of_day[1]), SQLSTATE, SQLERRM);
     END;
   END LOOP;
   RETURN outcomes || walle.attach_drafts(policy, drafts, patience, locks);
 EXCEPTION WHEN OTHERS THEN
-  RETURN ARRAY(SELECT walle.outcome_of_error(g.day, walle.name_for(policy, g), SQLSTATE, SQLERRM) FROM unnest(gaps) AS g);
+  RETURN ARRAY(SELECT walle.outcome_of_error((d.of_day[1]).day, walle.name_for(policy, d.of_day[1]), SQLSTATE, SQLERRM)
+               FROM walle.gaps_by_day(gaps) AS d);
 END $$;
 
 -- An insert that was routed to the default partition fails if its day is attached meanwhile, so writers
@@ -5284,22 +5461,28 @@ RETURN walle.partitioning_locks(parent,
   CASE WHEN walle.default_partition(parent) IS NULL THEN 'SHARE UPDATE EXCLUSIVE' ELSE 'SHARE ROW EXCLUSIVE' END,
   'SHARE ROW EXCLUSIVE');
 
--- The table, with a copy of any of its rows that are strays in the default partition.
-CREATE OR REPLACE FUNCTION walle.begin_draft(policy walle.policy, gap walle.gap, patience walle.patience) RETURNS walle.draft
+-- A day's tables, each with a copy of any of its rows that are strays in the default partition.
+CREATE OR REPLACE FUNCTION walle.begin_drafts(policy walle.policy, gaps walle.gap[], patience walle.patience) RETURNS walle.draft[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  -- This look also keeps others from adding a partition, so the name that is chosen next stays free.
-  is_rescue boolean := walle.has_stranded_rows(policy.parent, gap.bounds);
-  draft walle.draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
+  -- This look also keeps others from adding a partition, so the names that are chosen next stay free.
+  is_rescue boolean := walle.has_stranded_rows(policy.parent, walle.reach_of(gaps));
+  gap walle.gap;
+  draft walle.draft;
+  drafts walle.draft[];
 BEGIN
-  PERFORM walle.identify(policy, draft.relation, jsonb_build_object('kind', nullif(gap.kind, 'range')));
-  PERFORM walle.match_other_days(policy, draft.relation);
   IF is_rescue THEN
     PERFORM walle.look_ahead(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), patience);
     PERFORM walle.watch_holders(walle.one_lock(policy.parent, 'SNAPSHOT'), patience);
-    PERFORM walle.begin_rescue(policy.parent, draft);
   END IF;
-  RETURN draft;
+  FOREACH gap IN ARRAY gaps LOOP
+    draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
+    PERFORM walle.identify(policy, draft.relation, jsonb_build_object('kind', nullif(gap.kind, 'range')));
+    PERFORM walle.match_other_days(policy, draft.relation);
+    PERFORM walle.begin_rescue(policy.parent, draft) WHERE is_rescue;
+    drafts := drafts || draft;
+  END LOOP;
+  RETURN drafts;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.finish_draft(policy walle.policy, draft walle.draft) RETURNS void
@@ -5323,8 +5506,7 @@ CREATE OR REPLACE FUNCTION walle.attach_drafts(
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   fallback regclass := walle.default_partition(policy.parent);
-  draft walle.draft;
-  rescued bigint;
+  of_day walle.draft[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   IF drafts = '{}' THEN
@@ -5336,21 +5518,15 @@ BEGIN
     PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
   END IF;
   PERFORM walle.limit_lock_waits(patience.usual);
-  FOREACH draft IN ARRAY drafts LOOP
+  FOR of_day IN SELECT array_agg(drafts[n] ORDER BY n) FROM generate_subscripts(drafts, 1) AS n
+                GROUP BY drafts[n].kind, drafts[n].day ORDER BY min(n) LOOP
     BEGIN
-      rescued := NULL;
-      IF walle.is_rescue(draft) THEN
-        rescued := walle.finish_rescue(policy.parent, draft);
-      ELSE
-        PERFORM walle.attach(policy.parent, draft.relation, draft.bounds);
-      END IF;
-      outcomes := outcomes || walle.outcome_of(draft.day, walle.name_of(draft.relation), 'created', rescued,
-                                               walle.describe_new_partition(policy, draft, rescued));
+      outcomes := outcomes || ARRAY(SELECT o FROM unnest(of_day) AS d, walle.attach_draft(policy, d) AS o);
     EXCEPTION WHEN OTHERS THEN
       outcomes := outcomes || CASE SQLSTATE
-        WHEN '42P17' THEN walle.outcome_of(draft.day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
-        ELSE walle.outcome_of_error(draft.day, walle.name_of(draft.relation), SQLSTATE, SQLERRM) END;
-      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', draft.relation, walle.ledger_name(draft)));
+        WHEN '42P17' THEN walle.outcome_of(of_day[1].day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
+        ELSE walle.outcome_of_error(of_day[1].day, walle.name_of(of_day[1].relation), SQLSTATE, SQLERRM) END;
+      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', d.relation, walle.ledger_name(d))) FROM unnest(of_day) AS d;
     END;
   END LOOP;
   PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', k.conrelid::regclass)) FROM pg_constraint k
@@ -5392,19 +5568,26 @@ EXCEPTION WHEN check_violation THEN
   RETURN false;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.describe_new_partition(policy walle.policy, draft walle.draft, rescued bigint) RETURNS text
+CREATE OR REPLACE FUNCTION walle.attach_draft(policy walle.policy, draft walle.draft) RETURNS walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  label text := walle.day_label(policy, draft.day);
+  name text := walle.name_of(draft.relation);
+  label text := walle.label_of(policy, draft.day, draft.bounds);
+  rescued bigint;
 BEGIN
-  RETURN nullif(concat_ws('; ',
-    CASE WHEN draft.kind <> 'range' THEN 'catch-all' END,
-    CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
-    CASE WHEN draft.bounds <> walle.day_bounds(draft.day, policy.time_zone)
+  IF walle.is_rescue(draft) THEN
+    rescued := walle.finish_rescue(policy.parent, draft);
+  ELSE
+    PERFORM walle.attach(policy.parent, draft.relation, draft.bounds);
+  END IF;
+  RETURN walle.outcome_of(draft.day, name, 'created', rescued, nullif(concat_ws('; ',
+    CASE WHEN draft.kind <> 'range' THEN 'catch-all'
+         WHEN draft.bounds NOT IN (SELECT walle.slots(policy, draft.day) UNION ALL SELECT walle.day_bounds(draft.day, policy.time_zone))
          THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
-    CASE WHEN right(walle.name_of(draft.relation), length(label)) <> label THEN 'its usual name was taken' END,
+    CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
+    CASE WHEN right(name, length(label)) <> label THEN 'its usual name was taken' END,
     CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy)
-         THEN CASE WHEN NOT draft.bounds && walle.held(policy.parent) THEN 'older than the retention period' END END), '');
+         THEN CASE WHEN NOT draft.bounds && walle.held(policy.parent) THEN 'older than the retention period' END END), ''));
 END $$;
 
 -- The last resort, once pressing has failed for an hour and the reserve is nearly gone. An insert that is dated on
@@ -5554,9 +5737,9 @@ BEGIN
     END LOOP;
   END LOOP;
   PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience, moves_rows_of => parent);
-  FOREACH draft IN ARRAY drafts LOOP
-    PERFORM walle.begin_rescue(parent, draft);
-  END LOOP;
+  PERFORM walle.begin_rescue(parent, d) FROM unnest(drafts) AS d
+  WHERE (SELECT walle.has_rows(walle.default_partition(parent), walle.within_any_sql(parent, range_agg(empty.bounds)))
+         FROM unnest(drafts) AS empty WHERE NOT walle.is_rescue(empty));
 END $$;
 
 -- Last, under the lock: takes the rows out of the default partition and attaches their day. Returns how many they were.
@@ -5801,7 +5984,7 @@ CREATE OR REPLACE FUNCTION walle.choose_batch(
 )
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  room integer := least(30, walle.days_per_transaction(policy));
+  room integer := walle.partitions_per_batch(policy, 30);
   of_day walle.partition[];
   part walle.partition;
 BEGIN
@@ -5830,7 +6013,7 @@ RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   since timestamptz := clock_timestamp();
-  room integer := least(30, walle.days_per_transaction(policy));
+  room integer := walle.partitions_per_batch(policy, 30);
   in_use regclass[] := ARRAY(SELECT h.relation FROM walle.lock_holders(
     ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p)) AS h);
   part walle.partition;
@@ -5868,62 +6051,97 @@ EXECUTE $text$
 -- In mode pack, expiry detaches a day or its late rows as in mode detach. Packing then takes each detached table, so
 -- it needs no lock on the parent, and a run that is killed leaves only that table for the next one.
 
--- The slow part holds no claim, so that the days ahead are made meanwhile. `source` may also be a partition, or a day
--- that is packed in a table of its own.
-CREATE OR REPLACE FUNCTION walle.pack_table(parent regclass, source walle.stored, is_by_hand boolean) RETURNS SETOF walle.outcome
+-- Packs the tables of a day's hours as one day, a week or a month day by day, and any other table by itself. The slow
+-- part holds no claim, so that the days ahead are made meanwhile. The tables may also be partitions, or a day that is
+-- packed in a table of its own.
+CREATE OR REPLACE FUNCTION walle.pack_tables(parent regclass, tables walle.stored[], is_by_hand boolean) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
-  source_name text := walle.name_of(source.relation);
+  first walle.stored := tables[1];
+  first_name text := walle.name_of(first.relation);
   shape text := walle.shape_of(parent);
-  fingerprint text;
-  sifted record;
+  fingerprints text[];
+  copies jsonb[];
   copy record;
   outcomes walle.outcome[];
 BEGIN
   IF NOT pg_try_advisory_xact_lock(walle.packing_lock(), parent::oid::integer) THEN
-    RETURN NEXT walle.outcome_of(source.day, source_name, 'deferred', NULL, 'another call is packing');
-    RETURN;
+    RETURN ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL, 'another call is packing')];
   END IF;
-  RETURN QUERY SELECT o.*
-  FROM walle.questions(parent, ARRAY[CASE WHEN source.kind <> 'partition' THEN source.relation END, walle.store_of(policy)]) AS q,
-       walle.outcome_of(source.day, source_name, 'deferred', NULL,
-                        walle.describe_question(q.name, q.question) || '. ' || walle.answer_advice(parent, q.name)) AS o LIMIT 1;
+  SELECT ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL, walle.describe_question(q.name, q.question) || '. ' || walle.answer_advice(parent, q.name))]
+  INTO outcomes FROM walle.questions(parent, ARRAY(SELECT t.relation FROM unnest(tables) AS t WHERE t.kind <> 'partition') || walle.store_of(policy)) AS q;
   IF FOUND THEN
-    RETURN;
+    RETURN outcomes;
   END IF;
-  PERFORM walle.require_packable(parent), walle.require_removable(parent, source.relation), walle.begin_work(parent);
-  fingerprint := walle.fingerprint(source.relation, false);
-  sifted := walle.sift(policy, source);
-  copy := walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, walle.part_rows_sql(policy, source)));
+  PERFORM walle.require_packable(parent), walle.require_removable(parent, t.relation) FROM unnest(tables) AS t;
+  PERFORM walle.begin_work(parent);
+  fingerprints := ARRAY(SELECT walle.fingerprint(t.relation, false) FROM unnest(tables) AS t);
+  copies := ARRAY(
+    SELECT to_jsonb(d) || to_jsonb(sifted) || to_jsonb(groups)
+    FROM walle.days_to_pack(policy, tables) AS d, walle.sift(policy, d.source, d.query) AS sifted,
+         walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, d.query)) AS groups);
 
   policy := walle.claim(parent);
   IF walle.is_paused(policy) AND NOT is_by_hand THEN
     RAISE EXCEPTION 'maintenance was paused meanwhile' USING ERRCODE = 'lock_not_available';
   END IF;
-  PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
-  IF walle.fingerprint(source.relation, true) <> fingerprint OR walle.shape_of(parent) <> shape THEN
-    RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', source.relation
+  PERFORM walle.take_locks(ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
+  IF ARRAY(SELECT walle.fingerprint(t.relation, true) FROM unnest(tables) AS t) <> fingerprints OR walle.shape_of(parent) <> shape THEN
+    RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', first.relation
       USING ERRCODE = 'lock_not_available';
-  ELSIF NOT copy.is_exact THEN
-    RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', source.relation USING ERRCODE = 'WA003';
   END IF;
-  IF sifted.conflict IS NOT NULL AND copy.row_count + sifted.repeated = 0 AND source.kind = 'detached' THEN
-    outcomes := ARRAY[walle.outcome_of(source.day, source_name, CASE WHEN source.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
-                                       walle.count_exactly(sifted.refused), sifted.conflict)];
-    source.conflict := sifted.conflict;
-    PERFORM walle.list_part(source);
-  ELSE
-    outcomes := walle.keep_packed(policy, source, copy.packed, copy.row_count, copy.reach, sifted.repeated)
-                || walle.set_aside(policy, source, sifted.refused, sifted.conflict);
-    PERFORM walle.remove_sources(policy, ARRAY[source]);
-    PERFORM walle.finish_store(policy);
-  END IF;
-  PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, sifted.accepted, sifted.refused));
-  RETURN QUERY SELECT * FROM unnest(outcomes);
+  FOR copy IN SELECT * FROM jsonb_to_recordset(to_jsonb(copies)) AS c (source walle.stored, packed regclass, row_count bigint, reach int8range,
+                is_exact boolean, accepted regclass, repeated bigint, refused regclass, conflict text) LOOP
+    IF NOT copy.is_exact THEN
+      RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', first.relation USING ERRCODE = 'WA003';
+    ELSIF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached' AND cardinality(tables) + cardinality(copies) = 2 THEN
+      outcomes := ARRAY[walle.outcome_of(first.day, first_name, CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
+                                         walle.count_exactly(copy.refused), copy.conflict)];
+      first.conflict := copy.conflict;
+      PERFORM walle.list_part(first);
+      tables := '{}';
+    ELSE
+      outcomes := outcomes || walle.keep_packed(policy, copy.source, copy.packed, copy.row_count, copy.reach, copy.repeated)
+                  || walle.set_aside(policy, copy.source, copy.refused, copy.conflict);
+    END IF;
+    PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, copy.accepted, copy.refused));
+  END LOOP;
+  PERFORM walle.remove_sources(policy, tables), walle.finish_store(policy) WHERE tables <> '{}';
+  RETURN outcomes;
 EXCEPTION WHEN OTHERS THEN
-  RETURN NEXT walle.outcome_of_error(source.day, source_name, SQLSTATE, SQLERRM);
+  RETURN ARRAY[walle.outcome_of_error(first.day, first_name, SQLSTATE, SQLERRM)];
 END $$;
+
+-- Each day of such tables: a source that stands for all of it, and the query for its rows.
+CREATE OR REPLACE FUNCTION walle.days_to_pack(policy walle.policy, tables walle.stored[])
+RETURNS TABLE (source walle.stored, query text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  of_day walle.stored[];
+BEGIN
+  FOR of_day IN SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s GROUP BY s.day ORDER BY s.day LOOP
+    source := of_day[1];
+    IF walle.kind_of(policy, source.bounds) = 'hours' THEN
+      source.bounds := (SELECT range_merge(range_agg(s.bounds)) FROM unnest(of_day) AS s);
+      source.span := int8multirange(source.bounds);
+    END IF;
+    source.sources := ARRAY(SELECT unnest(s.id || s.sources || walle.earlier_sources(s.relation)) FROM unnest(of_day) AS s);
+    SELECT sum(coalesce(s.live_bytes, pg_total_relation_size(s.relation) / cardinality(walle.days_in(policy, s.whole)))),
+           string_agg(walle.part_rows_sql(policy, s), ' UNION ALL ')
+    INTO source.live_bytes, query FROM unnest(of_day) AS s;
+    RETURN NEXT;
+  END LOOP;
+END $$;
+
+-- Which of these sources are packed together: the hours of a day, unless one could repeat the rows of another.
+CREATE OR REPLACE FUNCTION walle.packed_together(policy walle.policy, listed walle.stored[]) RETURNS TABLE (tables walle.stored[])
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT array_agg(listed[n] ORDER BY s.bounds) FROM generate_subscripts(listed, 1) AS n, unnest(listed[n:n]) AS s
+  GROUP BY s.kind, s.day, CASE WHEN walle.kind_of(policy, s.bounds) <> 'hours' OR s.kind = 'packed' OR s.conflict IS NOT NULL
+    OR EXISTS (SELECT FROM unnest(listed[:n - 1]) AS earlier WHERE earlier.kind = s.kind AND earlier.bounds && s.bounds) THEN n END
+  ORDER BY min(n)
+$$;
 
 -- Adds the groups to the store, as a new part or to the one that their day has.
 CREATE OR REPLACE FUNCTION walle.keep_packed(
@@ -5931,7 +6149,6 @@ CREATE OR REPLACE FUNCTION walle.keep_packed(
 ) RETURNS walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  size bigint := coalesce(source.live_bytes, pg_total_relation_size(source.relation));
   usual int8range := coalesce(source.bounds * walle.plausible_bounds(policy), 'empty');
   part walle.stored := (SELECT s FROM walle.parts(policy, coalesce(source.bounds, '(,)')) AS s
                         WHERE s.format = 2 AND s.bounds IS NOT DISTINCT FROM source.bounds AND (s.bounds IS NOT NULL OR s.day = source.day) LIMIT 1);
@@ -5939,7 +6156,7 @@ BEGIN
   PERFORM walle.follow_columns(policy, walle.patience_of(policy));
   IF part.id IS NULL THEN
     part := jsonb_populate_record(source, jsonb_build_object('id', gen_random_uuid(), 'kind', 'packed', 'format', 2, 'span', '{}',
-      'sources', ARRAY[]::text[], 'row_count', 0, 'bytes', 0, 'live_bytes', 0, 'markers', 0, 'conflict', NULL));
+      'sources', ARRAY[]::text[], 'row_count', 0, 'bytes', 0, 'live_bytes', 0, 'markers', 0, 'conflict', NULL, 'whole', NULL));
   END IF;
   part.relation := coalesce(walle.store_of(policy), walle.create_store(policy));
   PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]), walle.widen_fields(policy, part.relation);
@@ -5948,12 +6165,12 @@ BEGIN
   part.span := part.span + int8multirange(usual) + CASE WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
   part.row_count := part.row_count + row_count;
   part.bytes := part.bytes + pg_total_relation_size(packed);
-  part.live_bytes := part.live_bytes + size;
+  part.live_bytes := part.live_bytes + source.live_bytes;
   -- An archive of the packed day replaces those of the tables that went into it.
-  part.sources := ARRAY(SELECT DISTINCT unnest(part.sources || source.id || source.sources || walle.earlier_sources(source.relation)) ORDER BY 1);
+  part.sources := ARRAY(SELECT DISTINCT unnest(part.sources || source.sources) ORDER BY 1);
   PERFORM walle.save_part(policy, part);
   RETURN walle.outcome_of(source.day, (walle.store_tables(part))[1], 'packed', row_count, concat(
-    format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(size)), '; ' || nullif(repeated, 0) || ' more were packed already'));
+    format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)), '; ' || nullif(repeated, 0) || ' more were packed already'));
 END $$;
 
 -- Rows that break a key stay in an ordinary table, where they can be mended or deleted. History reads it.
@@ -6071,7 +6288,8 @@ BEGIN
     EXCEPTION WHEN OTHERS THEN
       outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
     END;
-    EXIT WHEN is_expiry AND (cardinality(outcomes) >= 5 OR NOT patience.is_pressing) AND walle.keeps_others_waiting(since, interval '20 ms');
+    EXIT WHEN is_expiry AND (cardinality(outcomes) >= 5 * cardinality(of_day) OR NOT patience.is_pressing)
+      AND walle.keeps_others_waiting(since, interval '20 ms');
   END LOOP;
   RETURN outcomes;
 END $$;
@@ -6594,14 +6812,14 @@ CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETU
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_whole(policy, range_merge(s.span)) FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
   WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
-  SELECT * FROM (
-    SELECT s.* FROM walle.parts(walle.policy_of(parent)) AS s WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached'
+  SELECT s.* FROM walle.policy_of(archive_sources.parent) AS policy, walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted, LATERAL (
+    SELECT t FROM walle.parts(policy) AS t
+    WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached' ELSE t.day = archive_sources.day OR t.bounds && wanted END
     UNION ALL
-    SELECT s.* FROM walle.policy_of(archive_sources.parent) AS policy, walle.partitions(policy) AS p,
-                    walle.partition_as_part(policy, p.relation, archive_sources.day, p.bounds) AS s
-    WHERE p.kind = 'range' AND p.bounds && walle.day_bounds(archive_sources.day, policy.time_zone)
-      AND walle.day_of_bounds(p.bounds, policy.time_zone) = archive_sources.day) AS sources
-  ORDER BY sources.day, kind = 'partition', relation
+    SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
+    FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL
+  ) AS tables (whole), walle.days_of(policy, tables.whole) AS s
+  WHERE s.day = coalesce(archive_sources.day, s.day) ORDER BY s.day, s.kind = 'partition', s.relation
 $$;
 
 -- One of them again. The store holds many, which `part_id` tells apart.
@@ -6632,7 +6850,8 @@ BEGIN
       LEFT JOIN walle.column_sources(parent, source.relation) AS s ON source.kind = 'detached' AND (s.field).name = own.attname
       LEFT JOIN pg_attribute a ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
       WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model)) AND coalesce(a.attgenerated, '') = '' ORDER BY a.attnum, own.attnum),
-    'from', CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source)) ELSE source.relation::text END);
+    'from', CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source)) 
+                             ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean) RETURNS text
@@ -6651,7 +6870,7 @@ BEGIN
   PERFORM walle.require_may_change(parent), walle.begin_work(parent);
   IF source.format IS DISTINCT FROM 2 THEN
     PERFORM walle.require_removable(parent, source.relation);
-    IF source.kind = 'partition' AND NOT source.bounds << walle.days_ahead_bounds(policy) THEN
+    IF source.kind = 'partition' AND NOT coalesce(source.whole, source.bounds) << walle.days_ahead_bounds(policy) THEN
       RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop', source.relation
         USING ERRCODE = 'WA003';
     ELSIF (SELECT c.relkind FROM pg_class c WHERE c.oid = source.relation) <> 'r' THEN
@@ -6699,36 +6918,55 @@ EXCEPTION WHEN integrity_constraint_violation THEN
     HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, or archive without --drop.';
 END $$;
 
--- Only writers to this one table are held while it is compared; the parent is locked just for the drop.
-CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, source walle.stored, source_id text, fingerprint text, archive_id text)
-RETURNS SETOF walle.outcome
+-- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
+-- these tables are held while they are compared; the parent is locked just for the drop.
+CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  outcomes walle.outcome[] := ARRAY[walle.outcome_of(source.day, (walle.store_tables(source))[1], 'dropped')];
+  entry record;
+  source walle.stored;
+  tables walle.stored[] := ARRAY[]::walle.stored[];
+  unarchived int8multirange := '{}'::int8multirange;
+  outcomes walle.outcome[];
 BEGIN
-  source := walle.archive_source(parent, source.day, source.relation, source.id);
-  PERFORM walle.require_droppable(parent, source);
-  IF source.kind = 'partition' THEN
-    PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
-  END IF;
-  IF source.format IS DISTINCT FROM 2 THEN
-    PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
-  END IF;
-  IF source.id <> source_id OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM fingerprint THEN
-    RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
-      USING ERRCODE = 'WA003';
+  FOR entry IN SELECT * FROM jsonb_to_recordset(archived)
+    AS a (day date, relation regclass, id text, "sourceId" text, fingerprint text, "archiveId" text)
+  LOOP
+    source := walle.archive_source(parent, entry.day, entry.relation, entry.id);
+    PERFORM walle.require_droppable(parent, source);
+    IF source.kind = 'partition' AND tables = '{}' THEN
+      PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
+    END IF;
+    IF source.format IS DISTINCT FROM 2 THEN
+      PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
+    END IF;
+    IF source.id <> entry."sourceId" OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
+      RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
+        USING ERRCODE = 'WA003';
+    END IF;
+    UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds WHERE a.table_id = policy.id AND a.id = entry."archiveId";
+    IF source.whole IS NULL THEN
+      tables := tables || source;
+    ELSIF tables = '{}' THEN
+      tables := ARRAY[jsonb_populate_record(source, jsonb_build_object('id', left(source.id, -9), 'bounds', source.whole))];
+      unarchived := int8multirange(source.whole);
+    END IF;
+    unarchived := unarchived - int8multirange(coalesce(source.bounds, 'empty'));
+  END LOOP;
+  IF NOT isempty(unarchived) THEN
+    RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation USING ERRCODE = 'WA003';
   ELSIF source.kind = 'partition' THEN
-    outcomes := walle.raise_any(walle.drop_partitions(policy, ARRAY[ROW(source.relation, 'range', source.bounds)::walle.partition]),
-                                'failed', 'blocked', 'deferred');
+    outcomes := walle.raise_any(walle.drop_partitions(policy,
+      ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
   ELSE
-    PERFORM walle.remove_part(policy, source);
+    outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
+    PERFORM walle.remove_sources(policy, tables);
     -- A hold ends with the last of its day's rows.
-    DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ source.bounds
+    DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
       AND NOT EXISTS (SELECT FROM walle.parts(policy, h.bounds) AS s WHERE s.bounds && h.bounds)
       AND NOT walle.has_rows(policy.parent, walle.within_sql(policy.parent, h.bounds));
   END IF;
-  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds WHERE a.table_id = policy.id AND a.id = archive_id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;
 $text$;
@@ -6764,6 +7002,10 @@ DECLARE
   part walle.stored;
   unarchived bigint;
 BEGIN
+  FOR part IN SELECT d.* FROM walle.parts(policy) AS s, walle.days_of(policy, s) AS d WHERE d.whole IS NOT NULL AND d.id = ANY (archived_sources) LOOP
+    RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored', walle.iso(part.day), part.relation
+      USING ERRCODE = 'WA003', HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
+  END LOOP;
   FOR part IN SELECT * FROM walle.parts(policy) AS s
               WHERE s.kind = 'detached' AND NOT s.is_copy AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources LOOP
     unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',
@@ -6862,8 +7104,8 @@ BEGIN
   END LOOP;
   RETURN format(
     '(SELECT *, %s AS walle_row, row_number() OVER (PARTITION BY %s) AS walle_copy FROM %s) AS archived
-     LEFT JOIN (SELECT walle_row, sum(copies) AS walle_copies FROM (%s) AS counts GROUP BY 1) AS present USING (walle_row)
-     WHERE walle_copy > coalesce(walle_copies, 0)', likeness, likeness, offered, present);
+     LEFT JOIN (SELECT walle_row, sum(copies) AS walle_copies FROM (%s) AS counts GROUP BY 1) AS present
+     USING (walle_row) WHERE walle_copy > coalesce(walle_copies, 0)', likeness, likeness, offered, present);
 END $$;
 
 -- A subscriber still has the rows that expired here, and stops at a second copy. A table that is not attached yet is
@@ -6998,7 +7240,7 @@ DECLARE
   created walle.outcome[];
 BEGIN
   FOR gap IN SELECT unnest(gaps) LOOP
-    draft := walle.begin_draft(policy, ROW('range', day, gap), walle.patience_of(policy));
+    draft := (walle.begin_drafts(policy, ARRAY[ROW('range', day, gap)::walle.gap], walle.patience_of(policy)))[1];
     SELECT * INTO tally FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
     unplaced := unplaced - tally.offered;
     restored := restored + tally.restored;
@@ -7144,12 +7386,6 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.call_citus('count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
 $$;
 
--- Without retention the table is planned for a year.
-CREATE OR REPLACE FUNCTION walle.planned_partitions(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT greatest(count(*), coalesce(policy.keep_days, 365) + 1 + policy.days_ahead + 3) FROM walle.partitions(policy)
-$$;
-
 CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
@@ -7171,7 +7407,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
   most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
-  locks_per_shard bigint := walle.planned_partitions(policy) * walle.relations_per_partition(policy);
+  planned bigint := greatest(cardinality(walle.partition_list(policy)), walle.planned_partitions(policy, policy.width));
+  locks_per_shard bigint := planned * walle.relations_per_partition(policy);
   obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
 BEGIN
   IF walle.is_distributed(parent) THEN
@@ -7203,7 +7440,7 @@ BEGIN
   WHERE i.indisprimary
   UNION ALL VALUES
     (format('Its rows are copied into %s shards on %s workers, by %I. At %s partitions that takes %s of the lock table''s %s places.%s',
-            shards, walle.worker_count(), policy.device_column, walle.planned_partitions(policy), shards * locks_per_shard, walle.lock_table_size(),
+            shards, walle.worker_count(), policy.device_column, planned, shards * locks_per_shard, walle.lock_table_size(),
             CASE WHEN shards * locks_per_shard > walle.lock_table_size()
                  THEN ' A query over all days may then fail: raise max_locks_per_transaction, or keep fewer days.' END),
      format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
@@ -7557,17 +7794,19 @@ BEGIN
 END $$;
 
 -- Makes sure that an insert for this day will land. It is called before every batch, so the usual case reads one
--- catalog row, and where a catch-all would take the rows the day is made only if that holds up nobody.
+-- catalog row for each of its partitions, and where a catch-all would take the rows the day is made only if that holds up nobody.
 CREATE OR REPLACE FUNCTION walle.prepare_day(policy walle.policy, day date) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   wanted int8range := walle.day_bounds(day, policy.time_zone);
-  usual_name text := walle.name_of(policy.parent) || '_' || walle.day_label(policy, day);
   existing walle.partition[];
   outcomes walle.outcome[];
 BEGIN
-  IF walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, usual_name))) = wanted THEN
-    RETURN ARRAY[walle.outcome_of(day, usual_name, 'exists')];
+  SELECT array_agg(walle.outcome_of(day, name, 'exists')) INTO outcomes
+  FROM walle.slots(policy, day) AS slot, concat(walle.name_of(policy.parent), '_', walle.label_of(policy, day, slot)) AS name
+  HAVING bool_and((walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, name))) @> (slot * wanted)) IS TRUE);
+  IF FOUND THEN
+    RETURN outcomes;
   END IF;
   existing := walle.partitions_near(policy, wanted);
   IF isempty(walle.uncovered(existing, wanted)) THEN
@@ -7688,7 +7927,7 @@ DECLARE
   policy walle.policy := walle.policy_of(parent);
   wanted int8range;
   parts walle.partition[];
-  source walle.stored;
+  tables walle.stored[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   PERFORM walle.require_may_change(parent), walle.require_packable(parent);
@@ -7696,19 +7935,18 @@ BEGIN
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.time_zone);
   parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
-  IF cardinality(parts) > 1 OR NOT (parts[1]).bounds <@ wanted THEN
+  IF EXISTS (SELECT FROM unnest(parts) AS p WHERE NOT p.bounds <@ wanted OR cardinality(parts) > 1 AND NOT policy.is_width_stated) THEN
     RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
   END IF;
-  FOR source IN
-    SELECT * FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND s.day = pack_day.day AND NOT s.is_copy
-    UNION ALL
-    SELECT s.* FROM unnest(parts) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s
+  FOR tables IN SELECT * FROM walle.packed_together(policy,
+    ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND NOT s.is_copy
+            AND (s.day = pack_day.day OR pack_day.day = ANY (walle.days_in(policy, s.bounds))))
+    || ARRAY(SELECT s FROM unnest(parts) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s))
   LOOP
-    PERFORM walle.require((SELECT c.relkind = 'r' FROM pg_class c WHERE c.oid = source.relation), 'the day''s table',
-                          source.relation::text, 'an ordinary table');
-    outcomes := outcomes || walle.raise_any(ARRAY(SELECT o FROM walle.pack_table(parent, source, is_by_hand => true) AS o),
-                                            'failed', 'blocked', 'deferred');
+    PERFORM walle.require(c.relkind = 'r', 'the day''s table', t.relation::text, 'an ordinary table')
+    FROM unnest(tables) AS t JOIN pg_class c ON c.oid = t.relation;
+    outcomes := outcomes || walle.raise_any(walle.pack_tables(parent, tables, is_by_hand => true), 'failed', 'blocked', 'deferred');
   END LOOP;
   IF outcomes = '{}' THEN
     outcomes := ARRAY[CASE WHEN EXISTS (SELECT FROM walle.parts(policy) AS s WHERE s.day = pack_day.day)
@@ -7961,7 +8199,7 @@ EXECUTE $text$
 CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WITH days AS (
-    SELECT * FROM walle.recent_days(policy, existing, 35)
+    SELECT * FROM walle.recent_days(policy, existing, 35) WHERE NOT is_spread
   ), compared AS (
     SELECT d.day, d.relation, d.row_count, count(*) AS samples,
            percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
@@ -7999,7 +8237,7 @@ BEGIN
   END IF;
   SELECT sum(d.bytes) FILTER (WHERE d.day = yesterday) AS latest, count(*) AS days,
          min(d.bytes) FILTER (WHERE d.day < yesterday) AS least, max(d.bytes) FILTER (WHERE d.day < yesterday) AS most
-  INTO week FROM walle.recent_days(policy, existing, 8) AS d;
+  INTO week FROM walle.recent_days(policy, existing, 8) AS d WHERE NOT d.is_spread;
   IF week.days = 8 AND week.most >= 1048576 AND week.latest NOT BETWEEN week.least / 2 AND week.most * 2 THEN
     RETURN walle.finding_of('warn', format('%s takes %s, and the days of the week before from %s to %s; on average %s', walle.iso(yesterday),
       pg_size_pretty(week.latest), pg_size_pretty(week.least), pg_size_pretty(week.most), outlook),
@@ -8029,7 +8267,8 @@ BEGIN
     existing := walle.partition_list(policy);
     PERFORM walle.begin_work(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication,access,pause,growth,packed}'
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,'
+                'routing,replication,access,pause,growth,packed,width}'
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
@@ -8056,6 +8295,7 @@ BEGIN
     WHEN 'pause' THEN RETURN walle.check_pause(policy);
     WHEN 'growth' THEN RETURN walle.check_growth(policy, existing);
     WHEN 'packed' THEN RETURN walle.check_packed(policy);
+    WHEN 'width' THEN RETURN walle.check_width(policy, existing);
     WHEN 'workers' THEN RETURN walle.check_workers();
     ELSE RETURN walle.check_volume(policy, existing);
   END CASE;
@@ -8484,11 +8724,51 @@ CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy) RETURNS w
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.finding_of(CASE WHEN needed > size THEN 'warn' ELSE 'ok' END,
     format('a query over all days takes %s locks; the server has room for %s', needed, size),
-    format('ALTER SYSTEM SET max_locks_per_transaction = %s; then restart. Or keep fewer days with walle_set_retention.',
-           ceil(2.0 * needed / size * current_setting('max_locks_per_transaction')::integer)),
+    walle.more_locks_sql(needed) || ' Or keep fewer days with walle_set_retention.',
     round(needed::numeric / size, 3))
   FROM walle.locks_to_read_all(policy) AS needed, walle.lock_table_size() AS size
 $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/6-operations/health/width.sql ====
+
+-- Ingest slows once the indexes that are being written outgrow shared_buffers, and planning once there are hundreds
+-- of partitions. Advice is given only where one of these is far off, and only on three whole days' evidence.
+CREATE OR REPLACE FUNCTION walle.check_width(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  memory bigint := pg_size_bytes(current_setting('shared_buffers')) * walle.shard_count(policy.parent);
+  daily numeric := (SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY d.index_bytes) FROM walle.recent_days(policy, existing, 7) AS d
+                    WHERE d.row_count > 0 HAVING count(*) >= least(3, greatest(1, coalesce(policy.keep_days, 3))));
+  written bigint := daily / walle.partitions_per_day(policy.width);
+  -- Without retention, the days that there are stand for those to come.
+  days numeric := coalesce(policy.keep_days, (SELECT sum(upper(p.bounds)::numeric - lower(p.bounds)) / 86400000 FROM unnest(existing) AS p));
+  partitions bigint := days * walle.partitions_per_day(policy.width);
+  better text;
+  problem text;
+BEGIN
+  IF policy.shared_with_application OR daily IS NULL THEN
+    NULL;
+  ELSIF written > 4 * memory THEN
+    problem := format('the indexes of one partition take %s, and shared_buffers is %s', pg_size_pretty(written), pg_size_pretty(memory));
+    SELECT name INTO better FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width WHERE width * 4 <= policy.width
+    ORDER BY walle.planned_locks(policy, width) > walle.lock_table_size(),
+             greatest(memory, round(daily / walle.partitions_per_day(width))), width DESC;
+  ELSIF partitions > 500 THEN
+    problem := format('the table comes to %s partitions, whose indexes take only %s each', partitions, pg_size_pretty(written));
+    SELECT name INTO better FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width
+    WHERE width >= policy.width * 4 AND daily / walle.partitions_per_day(width) < memory / 2 AND days * walle.partitions_per_day(width) >= 12
+    ORDER BY width DESC;
+  END IF;
+  IF better IS NULL THEN
+    RETURN walle.finding_of('ok', format('new partitions cover %s, and no other width is clearly better', walle.name_of_width(policy.width)));
+  END IF;
+  RETURN walle.finding_of('warn', format('%s would suit better than %s: %s', better, walle.name_of_width(policy.width), problem),
+    concat_ws(' ', (SELECT 'Keep fewer days, or first: ' || walle.more_locks_sql(needed) || ' Then:'
+                    FROM walle.planned_locks(policy, better::interval) AS needed WHERE needed > walle.lock_table_size()),
+              walle.call_hint(policy, 'walle_configure', format('width => %L', better))));
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -8652,9 +8932,10 @@ BEGIN
   IF is_new THEN
     UPDATE walle.managed m
     SET (days_ahead, time_zone, retention_mode, lock_timeout_ms, is_lock_timeout_stated, max_lock_wait_ms, index_profile, catch_all,
-         name_style, shared_with_application, storage_parameters, is_retention_set_in_sql)
+         name_style, shared_with_application, storage_parameters, is_retention_set_in_sql, width, is_width_stated)
       = (old.days_ahead, old.time_zone, old.retention_mode, old.lock_timeout_ms, old.is_lock_timeout_stated, old.max_lock_wait_ms,
-         old.index_profile, old.catch_all, old.name_style, old.shared_with_application, old.storage_parameters, old.is_retention_set_in_sql)
+         old.index_profile, old.catch_all, old.name_style, old.shared_with_application, old.storage_parameters, old.is_retention_set_in_sql,
+         old.width, old.is_width_stated)
     WHERE m.id = new_id;
     INSERT INTO walle.index_template (table_id, profile, suffix, definition, is_unique, from_config, mark)
     SELECT new_id, t.profile, t.suffix, t.definition, t.is_unique, t.from_config, t.mark FROM walle.index_template t WHERE t.table_id = old.id;
@@ -8708,7 +8989,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
         'The next upkeep run (' || (SELECT j.schedule FROM walle.job j WHERE j.work = 'upkeep') || ') will ' || string_agg(work, ', and ')
         || '. To keep them, before then: SELECT * FROM walle_disable_retention();', 'Nothing is old enough yet.')))
     FROM (SELECT concat(substr(o.outcome, 7), ' ', CASE WHEN count(o.day) = 0 THEN 'strays' ELSE
-                   format('%s days (%s..%s)', count(DISTINCT o.day), walle.iso(min(o.day)), walle.iso(max(o.day))) END,
+                   format(CASE WHEN policy.width > '1 day' THEN 'the days up to %3$s' ELSE '%s days (%s..%s)' END, count(DISTINCT o.day), walle.iso(min(o.day)), walle.iso(max(o.day))) END,
                    ', about ' || sum(o.row_count) || ' rows')
           FROM unnest(walle.preview_expiry(policy)) AS o WHERE o.outcome ^@ 'would ' GROUP BY o.outcome) AS due (work)
     HAVING count(*) > 0 OR (previous.keep_days, previous.retention_mode, previous.packed_keep_days)
@@ -8768,6 +9049,9 @@ BEGIN
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
   PERFORM walle.find_history(policy);
   remarks := remarks || walle.announce_retention(previous, policy);
+  remarks := remarks || ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(target), 'note', NULL, remark) FROM unnest(ARRAY[
+    CASE WHEN policy.width <> previous.width THEN walle.describe_width_change(policy) END, walle.lock_table_warning(previous, policy)]) AS remark
+    WHERE remark IS NOT NULL);
   RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
   RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts || walle.access_notes());
 END $$;
@@ -8879,16 +9163,18 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.manage(
   parent regclass, days_ahead integer, time_zone text, catch_all boolean,
-  name_style text, device_column name, arrival_column name
+  name_style text, device_column name, arrival_column name, width interval
 ) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   is_new boolean := walle.register(parent);
-  policy walle.policy := walle.change_settings(walle.claim(parent), jsonb_strip_nulls(jsonb_build_object(
-    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
-    'device_column', device_column, 'arrival_column', arrival_column)));
+  policy walle.policy;
 BEGIN
-  PERFORM walle.read_note(policy), walle.find_history(walle.policy_of(parent));
+  PERFORM walle.read_note(walle.claim(parent));
+  policy := walle.change_settings(walle.policy_of(parent), jsonb_strip_nulls(jsonb_build_object(
+    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
+    'device_column', device_column, 'arrival_column', arrival_column, 'width', width)));
+  PERFORM walle.find_history(policy);
   RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
 END $$;
 
@@ -8913,6 +9199,7 @@ LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $
   SELECT walle.set_tags(policy.parent, jsonb_object_agg(name, NULL)) FROM unnest(walle.column_list_of(policy.parent)) AS name
   WHERE NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id);
   SELECT count(walle.identify(policy, p.relation, jsonb_build_object('mode', policy.retention_mode,
+    'width', CASE WHEN policy.is_width_stated THEN replace(walle.name_of_width(policy.width), ' ', '') END,
     'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
     'archives', (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
     'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';') FROM walle.hold h WHERE h.table_id = policy.id))))
@@ -8931,7 +9218,7 @@ BEGIN
   FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
                 WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
     note := bearer.mark;
-    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "keep": null, "holds": null, "archives": null, "columns": null}');
+    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "width": null, "keep": null, "holds": null, "archives": null, "columns": null}');
   END LOOP;
   INSERT INTO walle.hold (table_id, day, bounds)
   SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range FROM string_to_table(note ->> 'holds', ';') AS held
@@ -8940,6 +9227,7 @@ BEGIN
   SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean FROM string_to_table(note ->> 'archives', ';') AS entry
   ON CONFLICT DO NOTHING;
   UPDATE walle.managed m SET retention_mode = note ->> 'mode' WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
+  UPDATE walle.managed m SET width = (note ->> 'width')::interval, is_width_stated = true WHERE m.id = policy.id AND note <question mark> 'width';
   UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb WHERE m.id = policy.id AND note <question mark> 'columns';
   RETURN note;
 END $$;
@@ -9194,7 +9482,8 @@ CREATE OR REPLACE FUNCTION walle.configure(
   index_profile text, catch_all boolean, name_style text,
   plausible_from date, plausible_until date,
   device_column name, arrival_column name, parent regclass,
-  max_lock_wait interval, shared_with_application boolean, storage_parameters text, packed_tablespace name
+  max_lock_wait interval, shared_with_application boolean, storage_parameters text, packed_tablespace name,
+  width interval
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -9205,12 +9494,13 @@ DECLARE
     'plausible_from', plausible_from, 'plausible_until', plausible_until,
     'device_column', device_column, 'arrival_column', arrival_column,
     'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application,
-    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace)));
+    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace, 'width', width)));
 BEGIN
   IF catch_all OR shared_with_application IS NOT NULL THEN
     PERFORM walle.report(parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(after), 'failed'));
   END IF;
   RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
+  RETURN QUERY SELECT 'width_applies_from', walle.width_applies_from(after), NULL WHERE after.width <> before.width;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.set_index(
@@ -9295,10 +9585,13 @@ CREATE OR REPLACE FUNCTION walle.save_settings(previous walle.policy, changes js
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := jsonb_populate_record(previous, changes);
+  warning text;
 BEGIN
   IF changes <question mark> 'time_zone' THEN
     policy.time_zone := walle.checked_time_zone(policy.time_zone);
   END IF;
+  policy.width := walle.checked_width(previous, policy);
+  policy.is_width_stated := policy.is_width_stated OR policy.width <> '1 day';
   policy.is_lock_timeout_stated := policy.is_lock_timeout_stated OR changes <question mark> 'lock_timeout_ms';
   IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes <question mark> 'name_style' THEN
     policy.name_style := 'underscore';
@@ -9319,17 +9612,24 @@ BEGIN
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
        is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace,
-       is_packed_retention_set_in_sql)
+       is_packed_retention_set_in_sql, width, is_width_stated)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
        policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters, policy.packed_keep_days,
-       policy.packed_tablespace, policy.is_packed_retention_set_in_sql)
+       policy.packed_tablespace, policy.is_packed_retention_set_in_sql, policy.width, policy.is_width_stated)
   WHERE m.id = policy.id;
   PERFORM walle.report(policy.parent, 'configure', ARRAY(
     SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
                             format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
     FROM walle.compare_settings(previous, policy) AS s WHERE s.value IS DISTINCT FROM s.previous));
+  IF policy.width <> previous.width THEN
+    RAISE NOTICE '%', walle.describe_width_change(policy);
+  END IF;
+  warning := walle.lock_table_warning(previous, policy);
+  IF warning IS NOT NULL THEN
+    RAISE WARNING USING MESSAGE = warning, ERRCODE = 'WA007';
+  END IF;
   RETURN policy;
 END $$;
 
@@ -9375,6 +9675,57 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.save_settings(walle.claim(parent), '{"keep_days": null, "is_retention_set_in_sql": true}') AS saved
 $$;
 $text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/6-operations/policy/width.sql ====
+
+-- The application makes whole days, and fails on any other partition that is in their way.
+CREATE OR REPLACE FUNCTION walle.checked_width(previous walle.policy, policy walle.policy) RETURNS interval
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.name_of_width(policy.width);
+  in_the_way regclass;
+BEGIN
+  PERFORM walle.require(name IS NOT NULL, 'width', quote_literal(policy.width), 'one of ' || array_to_string(walle.widths(), ', '));
+  PERFORM walle.require(name = '1 day' OR NOT policy.shared_with_application, 'width', quote_literal(name),
+                        '1 day on a table that is shared with the application, which makes days itself');
+  IF policy.width < '1 day' AND policy.width <> previous.width THEN
+    PERFORM walle.require(walle.partitions_per_day(policy.width) <= walle.partitions_per_transaction(policy), 'width', quote_literal(name), format(
+      'at most %s partitions a day, as many as one transaction can lock; max_locks_per_transaction raises that', walle.partitions_per_transaction(policy)));
+  ELSIF policy.shared_with_application AND NOT previous.shared_with_application AND policy.is_width_stated THEN
+    SELECT p.relation INTO in_the_way FROM walle.partitions(policy) AS p
+    WHERE walle.kind_of(policy, p.bounds) IN ('hours', 'week', 'month') ORDER BY p.bounds DESC;
+    PERFORM walle.require(NOT FOUND, 'shared_with_application', 'true',
+                          format('false until every partition is a day; the last that is not is %s', in_the_way));
+  END IF;
+  RETURN name::interval;
+END $$;
+
+-- The first moment from today on that has no partition yet.
+CREATE OR REPLACE FUNCTION walle.width_applies_from(policy walle.policy) RETURNS text
+LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(public.walle_time(lower(walle.uncovered(walle.partition_list(policy),
+    int8range(lower(walle.days_ahead_bounds(policy)), NULL)))), 'infinity')::text
+$$;
+
+CREATE OR REPLACE FUNCTION walle.describe_width_change(policy walle.policy) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('from %s on, new partitions of %s cover %s; those that exist stay as they are',
+                walle.width_applies_from(policy), policy.parent, walle.name_of_width(policy.width))
+$$;
+
+-- NULL unless these settings, which have just changed, will overflow the lock table.
+CREATE OR REPLACE FUNCTION walle.lock_table_warning(previous walle.policy, policy walle.policy) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('at %s a partition, %s comes to %s partitions %s, which overflow the lock table: a query over all of them takes %s locks, '
+                'and there is room for %s. Keep fewer days, choose a wider width, or: %s', walle.name_of_width(policy.width), policy.parent,
+                walle.planned_partitions(policy, policy.width), CASE WHEN policy.keep_days IS NULL THEN 'a year' ELSE 'with this retention' END,
+                needed, walle.lock_table_size(), walle.more_locks_sql(needed))
+  FROM walle.planned_locks(policy, policy.width) AS needed
+  WHERE needed > walle.lock_table_size()
+    AND (previous.width, previous.keep_days, previous.days_ahead) IS DISTINCT FROM (policy.width, policy.keep_days, policy.days_ahead)
+$$;
+$text$;
 
 EXECUTE $text$
 -- ==== sql/6-operations/reindex/reindex.sql ====
@@ -9756,8 +10107,8 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT gaps[:least(walle.days_per_lock(), walle.days_per_transaction(policy))]
-  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps
+  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0) FROM walle.gaps_by_day(gaps) AS d)]
+  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps, walle.partitions_per_batch(policy, walle.days_per_lock()) AS room
 $$;
 
 CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
@@ -9783,8 +10134,8 @@ CREATE OR REPLACE FUNCTION walle.pack_due_day(policy walle.policy, day date) RET
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_may_change(policy.parent);
   SELECT ARRAY(
-    SELECT o FROM (SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day OFFSET 0) AS sources (source),
-                  walle.pack_table(policy.parent, source, is_by_hand => false) AS o
+    SELECT o FROM walle.packed_together(policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day)) AS tables,
+                  unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
     WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
 $$;
 $text$;
@@ -9908,8 +10259,7 @@ BEGIN
     held := walle.held(policy.parent);
     RETURN QUERY
     SELECT policy.parent, p.relation, c.relname::text,
-           CASE WHEN p.kind <> 'range' THEN p.kind
-                WHEN walle.is_whole_day(p.bounds, policy.time_zone) THEN 'day' ELSE 'irregular' END,
+           CASE WHEN p.kind <> 'range' THEN p.kind ELSE walle.kind_of(policy, p.bounds) END,
            CASE WHEN p.kind = 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END,
            p.bounds, s.row_estimate, s.table_bytes, s.index_bytes, p.kind = 'range' AND p.bounds && held
     FROM unnest(existing) AS p
@@ -10140,23 +10490,24 @@ CREATE OR REPLACE FUNCTION public.walle_configure(
   plausible_from date DEFAULT NULL, plausible_until date DEFAULT NULL,
   device_column name DEFAULT NULL, arrival_column name DEFAULT NULL, parent regclass DEFAULT walle.installed_table(),
   max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL, storage_parameters text DEFAULT NULL,
-  packed_tablespace name DEFAULT NULL
+  packed_tablespace name DEFAULT NULL, width interval DEFAULT NULL
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.configure(days_ahead, time_zone, lock_timeout, index_profile, catch_all, name_style, plausible_from,
     plausible_until, device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application, storage_parameters,
-    packed_tablespace);
+    packed_tablespace, width);
 END;
 COMMENT ON FUNCTION public.walle_configure IS
   'Changes the settings that are named, and returns every setting with its previous value.';
 
 CREATE OR REPLACE FUNCTION public.walle_manage(
   parent regclass, days_ahead integer DEFAULT NULL, time_zone text DEFAULT NULL, catch_all boolean DEFAULT NULL,
-  name_style text DEFAULT NULL, device_column name DEFAULT NULL, arrival_column name DEFAULT NULL
+  name_style text DEFAULT NULL, device_column name DEFAULT NULL, arrival_column name DEFAULT NULL,
+  width interval DEFAULT NULL
 ) RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.manage(walle.from_caller(parent), days_ahead, time_zone,
-    catch_all, name_style, device_column, arrival_column);
+    catch_all, name_style, device_column, arrival_column, width);
 END;
 COMMENT ON FUNCTION public.walle_manage IS
   'Puts a table that is range-partitioned on bigint milliseconds or timestamptz under the same care, with its own policy.';
@@ -10291,7 +10642,7 @@ CREATE OR REPLACE VIEW public.walle_policies AS
 SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
        catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
        coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
-       shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace
+       shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace, width
 FROM walle.policy WHERE parent IS NOT NULL;
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 
@@ -10321,7 +10672,7 @@ EXECUTE $text$
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 8;
+RETURN 9;
 
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE

@@ -20,3 +20,4 @@ export type { Progress } from './progress';
 export type { Finding, HealthStatus } from './watch/health';
 export type { PackedDay } from './watch/packed';
 export type { Partition, Policy, Stray, WalleEvent } from './watch/views';
+export type { Width } from './width';

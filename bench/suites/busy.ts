@@ -4,7 +4,7 @@ import { simulateJobs } from '../../dev/simulate';
 import { queryColumn } from '../../src/db/query';
 import { errorMessage } from '../../src/errors';
 import type { Entry } from '../arena';
-import { PARTMAN, TIMESCALE, TODAY_MS, WALLE, dayMs } from '../contenders';
+import { HOURS, PARTMAN, TIMESCALE, TODAY_MS, WALLE, dayMs } from '../contenders';
 import { Results, interleaved } from '../results';
 import type { Suite } from '../suite';
 import { INSERT } from '../writer';
@@ -83,7 +83,7 @@ export const busy: Suite = {
       `Catching up under load: runs needed (∞ if ${MOST_RUNS} did not finish), and single-row inserts over ${STALL_MS} ms`,
     );
     for (const [load] of interleaved(LOADS, full ? 3 : 1)) {
-      await arena.with([WALLE, PARTMAN, TIMESCALE], [OVERDUE, RESERVE], async (entries) => {
+      await arena.with([WALLE, HOURS, PARTMAN, TIMESCALE], [OVERDUE, RESERVE], async (entries) => {
         for (const entry of entries) await catchUp(behind, entry, load);
       });
     }

@@ -40,5 +40,6 @@ END $$;
 CREATE OR REPLACE VIEW walle.policy AS
 SELECT walle.locate(m.id) AS parent, m.* FROM walle.managed m;
 
--- The type of what walle.parts returns.
-CREATE OR REPLACE VIEW walle.stored AS SELECT NULL::regclass AS relation, t.* FROM walle.part t WHERE false;
+-- The type of what walle.parts returns. For one day of a week or a month, `whole` has the bounds of its table.
+CREATE OR REPLACE VIEW walle.stored AS
+SELECT NULL::regclass AS relation, t.*, NULL::int8range AS whole FROM walle.part t WHERE false;

@@ -46,10 +46,21 @@ $$;
 
 -- A new partition keeps a lock on its table, TOAST table and index, type, key and indexes until commit. One call may
 -- use three fifths of the server's lock table.
-CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
+CREATE OR REPLACE FUNCTION walle.partitions_per_transaction(policy walle.policy) RETURNS integer
 LANGUAGE sql STABLE AS $$
   SELECT greatest(1, walle.lock_table_size() * 3 / 5 / (4 + walle.relations_per_partition(policy))
                      / walle.shard_count(policy.parent))::integer
+$$;
+
+CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
+LANGUAGE sql STABLE AS $$
+  SELECT greatest(1, floor(walle.partitions_per_transaction(policy) / ceil(walle.partitions_per_day(policy.width))))::integer
+$$;
+
+-- How many partitions a run takes under one lock: those of so many `days`, but no more than three days have hours.
+CREATE OR REPLACE FUNCTION walle.partitions_per_batch(policy walle.policy, days integer) RETURNS integer
+LANGUAGE sql STABLE AS $$
+  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 72, walle.partitions_per_transaction(policy))::integer
 $$;
 
 CREATE OR REPLACE FUNCTION walle.replacement_name(relation regclass, suffix text) RETURNS text
@@ -101,6 +112,17 @@ CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS 
 LANGUAGE sql STABLE AS $$
   SELECT count(*) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
   FROM pg_inherits i WHERE i.inhparent = policy.parent
+$$;
+
+CREATE OR REPLACE FUNCTION walle.planned_locks(policy walle.policy, width interval) RETURNS bigint
+LANGUAGE sql STABLE AS $$
+  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.more_locks_sql(needed bigint) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT format('ALTER SYSTEM SET max_locks_per_transaction = %s; then restart.',
+                ceil(2.0 * needed / walle.lock_table_size() * current_setting('max_locks_per_transaction')::integer))
 $$;
 
 CREATE OR REPLACE FUNCTION walle.index_mark(template walle.index_template DEFAULT NULL) RETURNS text

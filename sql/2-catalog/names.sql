@@ -30,7 +30,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.name_for(policy walle.policy, gap walle.gap) RETURNS text
 LANGUAGE sql VOLATILE
 RETURN walle.free_name((policy).parent, walle.name_of((policy).parent),
-                       '_' || coalesce(walle.day_label(policy, (gap).day), (gap).kind));
+                       '_' || coalesce(walle.label_of(policy, (gap).day, (gap).bounds), (gap).kind));
 
 -- The last 11 characters of a partition's name hold its date in either style.
 CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text

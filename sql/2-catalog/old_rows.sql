@@ -90,7 +90,7 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT walle.table_rows_sql(policy, part.relation, part_id => part.id)
+  SELECT walle.table_rows_sql(policy, part.relation, part_id => part.id) || ' AND ' || walle.share_sql(policy, part)
 $$;
 
 -- NULL without a field or a device. The value has the device column's type, which may be wider than the field's.

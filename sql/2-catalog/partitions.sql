@@ -60,6 +60,7 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
   plausible int8range := walle.plausible_bounds(policy);
 BEGIN
+  wanted := walle.with_whole_slots(policy, wanted);
   RETURN ARRAY(SELECT p FROM walle.partitions(policy) AS p
                WHERE p.bounds IS NULL OR p.bounds && wanted OR NOT p.bounds <@ plausible);
 END $$;

@@ -76,18 +76,27 @@ BEGIN
       AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()));
 END $$;
 
--- The whole days from `days` ago to yesterday that have partitions and have not expired.
+-- The days from `days` ago to yesterday that have partitions and have not expired. Hours are summed. What a week or a
+-- month holds so far `is_spread` evenly over its days.
 CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle.partition[], days integer)
-RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint)
+RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint, index_bytes bigint, is_spread boolean)
 LANGUAGE sql AS $$
-  WITH whole_days AS (
-    SELECT walle.day_of_bounds(p.bounds, policy.time_zone) AS day, p.relation
-    FROM walle.today(policy) AS today, unnest(existing) AS p
-    WHERE p.bounds <@ int8range(greatest(walle.day_start(today - days, policy.time_zone), (SELECT walle.cutoff(policy))),
-                                walle.day_start(today, policy.time_zone))
-      AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000)
-  SELECT day, relation, row_estimate, table_bytes + index_bytes
-  FROM whole_days JOIN walle.sizes(ARRAY(SELECT relation FROM whole_days)) USING (relation)
+  WITH recent AS MATERIALIZED (
+    SELECT int8range(greatest(walle.day_start(today - days, policy.time_zone), walle.cutoff(policy)), walle.day_start(today, policy.time_zone)) AS bounds,
+           public.walle_ms(walle.now()) AS now_ms
+    FROM walle.today(policy) AS today
+  ), near AS MATERIALIZED (
+    SELECT p.relation, p.bounds, CASE WHEN walle.kind_of(policy, p.bounds) IN ('week', 'month')
+      THEN least(1, 86400000.0 / (least(upper(p.bounds), recent.now_ms) - lower(p.bounds))) ELSE 1 END AS share
+    FROM recent, unnest(existing) AS p
+    WHERE CASE WHEN p.kind = 'range' AND p.bounds && recent.bounds
+               THEN walle.kind_of(policy, p.bounds) <> 'irregular' OR p.bounds <@ recent.bounds
+                    AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000 END)
+  SELECT day, min(relation::oid)::regclass, sum(s.row_estimate * share)::bigint, sum((s.table_bytes + s.index_bytes) * share)::bigint,
+         sum(s.index_bytes * share)::bigint, bool_or(share < 1)
+  FROM recent, near JOIN walle.sizes(ARRAY(SELECT relation FROM near ORDER BY bounds DESC)) AS s USING (relation),
+       unnest(walle.days_in(policy, near.bounds)) AS day
+  WHERE walle.day_bounds(day, policy.time_zone) <@ recent.bounds GROUP BY day
 $$;
 
 -- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
@@ -98,14 +107,15 @@ CREATE OR REPLACE FUNCTION walle.projection(
 LANGUAGE plpgsql AS $$
 DECLARE
   mean numeric := (SELECT avg(d.bytes) FROM walle.recent_days(policy, existing, 7) AS d);
+  live_days numeric := policy.keep_days + greatest(1, 1 / walle.partitions_per_day(policy.width));
 BEGIN
   bytes_per_day := mean;
   IF policy.retention_mode = 'drop' THEN
-    levels_off_at := mean * (policy.keep_days + 1);
+    levels_off_at := mean * live_days;
   ELSIF policy.retention_mode = 'pack' THEN
     SELECT bytes_per_day * sum(latest.bytes) / nullif(sum(latest.live_bytes), 0) INTO packed_bytes_per_day
     FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
           ORDER BY t.day DESC LIMIT 7) AS latest;
-    levels_off_at := bytes_per_day * (policy.keep_days + 1) + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
+    levels_off_at := bytes_per_day * live_days + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
   END IF;
 END $$;

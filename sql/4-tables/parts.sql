@@ -14,7 +14,7 @@ BEGIN
   PERFORM walle.list_part(part);
   IF part.format = 2 THEN
     PERFORM walle.execute(format('UPDATE %s SET walle_about = %L WHERE walle_part = %L AND walle_rows = 0',
-                                 part.relation, to_jsonb(part) - '{relation,table_id,last_oid,last_name}'::text[], part.id));
+                                 part.relation, to_jsonb(part) - '{relation,table_id,last_oid,last_name,whole}'::text[], part.id));
     RETURN;
   ELSIF NOT walle.has_part_tag(part.relation, part.id) THEN
     PERFORM walle.set_tags(part.relation, jsonb_build_object(

@@ -10,15 +10,15 @@ BEGIN
   RETURN name::regclass;
 END $$;
 
--- Sorts a source's rows into three kinds. Those that are packed already, or twice in the source, are `repeated` and left
+-- Sorts a source's rows, which the query gives, into three kinds. Those that are packed already, or twice in the source, are `repeated` and left
 -- out. Those that break a key are `refused`, for the reason `conflict`. The rest are `accepted`. Both are work tables,
 -- and NULL where no row can break a key.
 CREATE OR REPLACE FUNCTION walle.sift(
-  policy walle.policy, source walle.stored, OUT accepted regclass, OUT repeated bigint, OUT refused regclass, OUT conflict text
+  policy walle.policy, source walle.stored, query text,
+  OUT accepted regclass, OUT repeated bigint, OUT refused regclass, OUT conflict text
 )
 LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET work_mem = '64MB' AS $$
 DECLARE
-  query text := walle.part_rows_sql(policy, source);
   key_column name := (walle.key_of(policy.parent)).column_name;
   meets_packed boolean := EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 AND t.span && source.span);
   ranked text := 'ctid = ANY (ARRAY(SELECT ctid FROM (SELECT ctid, row_number() OVER (PARTITION BY %s ORDER BY walle_is_new, ctid) AS walle_place '

@@ -45,7 +45,7 @@ CREATE OR REPLACE VIEW public.walle_policies AS
 SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
        catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
        coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
-       shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace
+       shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace, width
 FROM walle.policy WHERE parent IS NOT NULL;
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 

@@ -12,6 +12,11 @@ import { keepAsPart, writeContents, type Description } from './write';
 export interface ArchiveOptions extends TransferOptions {
   /** Drop each table once its file is on disk and read back, unless a row changed meanwhile. */
   drop?: boolean;
+  /**
+   * The days that are being archived, if this is one of several. A partition of a week or a month is dropped with its
+   * last day, and only if they include all of it.
+   */
+  range?: [first: string, last: string];
   /** Called as each table is done, so that a later failure does not hide it. */
   onArchived?: (archived: Archived) => void;
 }
@@ -49,55 +54,89 @@ function exportSource(
   return inTransaction(client, work, 'BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY', EXACT_VALUES, lock);
 }
 
-async function archiveSource(
-  transfer: Transfer,
-  source: Source,
-  { drop = false, onArchived }: ArchiveOptions,
-): Promise<Archived> {
-  const { client, dir, table } = transfer;
-  const call = (sql: string, ...values: unknown[]): Promise<unknown> =>
-    inTransaction(client, () => client.query(`SELECT ${sql}`, [table.name, ...values]), BEGIN, EXACT_VALUES);
+function call({ client, table }: Transfer, sql: string, ...values: unknown[]): Promise<unknown> {
+  return inTransaction(client, () => client.query(`SELECT ${sql}`, [table.name, ...values]), BEGIN, EXACT_VALUES);
+}
+
+function callOn(transfer: Transfer, routine: string, source: Source): Promise<unknown> {
+  return call(transfer, `walle.${routine}($1, ${SOURCE})`, ...sourceValues(transfer, source).slice(1));
+}
+
+interface Written extends Omit<Archived, 'dropped'> {
+  source: Source;
+  fingerprint?: string;
+}
+
+async function writeSource(transfer: Transfer, source: Source, drop: boolean): Promise<Written> {
   const home = await homeOf(transfer);
-  const named = sourceValues(transfer, source).slice(1);
-  if (drop) await call(`walle.require_droppable($1, ${SOURCE})`, ...named);
-  if (home.isWritable) await call('walle.identify_source($1, $2)', source.relation);
-  const written = temporaryPath(dir);
+  if (home.isWritable) await call(transfer, 'walle.identify_source($1, $2)', source.relation);
+  const written = temporaryPath(transfer.dir);
   try {
-    await mkdir(dir, { recursive: true });
+    await mkdir(transfer.dir, { recursive: true });
     const { description, fingerprint } = await exportSource(transfer, home, source, written, drop);
     await verify(written, description, transfer);
     const { data: file, manifest } = await keepAsPart(transfer, home, written, description);
-    const archiveId = manifest.origin?.archiveId;
-    const archived = { file, manifest, dropped: false };
-    try {
-      if (home.isWritable)
-        await call('walle.record_archives($1, $2)', [archiveId, ...(manifest.origin?.follows ?? [])]);
-      if (drop) {
-        await call(`walle.require_restorable($1, ${SOURCE})`, ...named);
-        await call(
-          `walle.drop_archived($1, ${SOURCE}, $5, $6, $7)`,
-          ...named,
-          manifest.sourceId,
-          fingerprint,
-          archiveId,
-        );
-      }
-      archived.dropped = drop;
-    } finally {
-      onArchived?.(archived);
-    }
-    return archived;
+    const ids = [manifest.origin?.archiveId, ...(manifest.origin?.follows ?? [])];
+    if (home.isWritable) await call(transfer, 'walle.record_archives($1, $2)', ids);
+    return { file, manifest, source, fingerprint };
   } catch (error) {
     const isFileError = error instanceof Error && 'syscall' in error && !/^(ECONN|EPIPE)/.test(errorCode(error) ?? '');
     throw isFileError
-      ? new WalleError(`cannot write to ${dir} (${errorMessage(error)}); ${source.relation} is untouched`)
+      ? new WalleError(`cannot write to ${transfer.dir} (${errorMessage(error)}); ${source.relation} is untouched`)
       : error;
   } finally {
     await rm(written, { force: true }).catch(() => undefined);
   }
 }
 
-/** A table that fails costs no other. Each has a connection of its own, since a failed COPY ends one. */
+/** What goes with these sources of one day; nothing if they stay until a later day of the range. */
+async function toDrop(
+  transfer: Transfer,
+  sources: Source[],
+  day: string,
+  { range = [day, day] }: ArchiveOptions,
+): Promise<Source[]> {
+  const { wholeDays, unit, relation } = sources[0] as Source;
+  if (wholeDays === null) return sources;
+  const [first = day, last = day] = [wholeDays[0], wholeDays.at(-1)];
+  if (range[0] > first || range[1] < last)
+    throw new WalleError(
+      `${relation} has other days too, so it was left alone; archive ${first}..${last}, or leave out --drop`,
+    );
+  const all: Source[] = [];
+  for (const each of day === last ? wholeDays : []) all.push(...(await findSources(transfer, each)));
+  return all.filter((source) => source.unit === unit);
+}
+
+/** Writes each source, and then drops all of them or none. */
+async function archiveUnit(
+  transfer: Transfer,
+  unit: Source[],
+  day: string | null,
+  options: ArchiveOptions,
+): Promise<Archived[]> {
+  const leaving = !options.drop ? [] : day === null ? unit : await toDrop(transfer, unit, day, options);
+  for (const source of leaving) await callOn(transfer, 'require_droppable', source);
+  const written: Written[] = [];
+  const describe = (dropped: boolean): Archived[] => written.map(({ file, manifest }) => ({ file, manifest, dropped }));
+  try {
+    for (const source of leaving.length > 0 ? leaving : unit)
+      written.push(await writeSource(transfer, source, leaving.length > 0));
+    for (const source of leaving) await callOn(transfer, 'require_restorable', source);
+    const entries = written.map(({ source, manifest: { sourceId, origin }, fingerprint }) => {
+      return { ...source, sourceId, fingerprint, archiveId: origin?.archiveId };
+    });
+    if (leaving.length > 0) await call(transfer, 'walle.drop_archived($1, $2)', JSON.stringify(entries));
+  } catch (error) {
+    for (const archived of describe(false)) options.onArchived?.(archived);
+    throw error;
+  }
+  const done = describe(leaving.length > 0);
+  for (const archived of done) options.onArchived?.(archived);
+  return done;
+}
+
+/** A unit that fails costs no other. Each has a connection of its own, since a failed COPY ends one. */
 async function archive(day: string | null, options: ArchiveOptions): Promise<Archived[]> {
   const { table, sources } = await withTransfer(options, async (transfer) => ({
     table: transfer.table.name,
@@ -106,18 +145,23 @@ async function archive(day: string | null, options: ArchiveOptions): Promise<Arc
   if (day !== null && sources.length === 0) {
     throw new WalleError(`${table} has no partition or detached table for ${day}; "walle status --all" lists the days`);
   }
+  const units = [...new Set(sources.map(({ unit }) => unit))].map((name) =>
+    sources.filter(({ unit }) => unit === name),
+  );
   const archived: Archived[] = [];
   const failures: string[] = [];
-  for (const source of sources) {
+  for (const unit of units) {
     try {
-      archived.push(await withTransfer({ ...options, table }, (transfer) => archiveSource(transfer, source, options)));
+      archived.push(
+        ...(await withTransfer({ ...options, table }, (transfer) => archiveUnit(transfer, unit, day, options))),
+      );
     } catch (error) {
-      if (sources.length === 1 || options.signal?.aborted) throw error;
-      failures.push(`${source.relation}: ${errorMessage(error)}`);
+      if (units.length === 1 || options.signal?.aborted) throw error;
+      failures.push(`${unit[0]?.relation ?? ''}: ${errorMessage(error)}`);
     }
   }
   if (failures.length > 0)
-    throw new WalleError([`${failures.length} of ${sources.length} tables failed:`, ...failures].join('\n  '));
+    throw new WalleError([`${failures.length} of ${units.length} tables failed:`, ...failures].join('\n  '));
   return archived;
 }
 

@@ -9,6 +9,10 @@ export interface Source extends Pick<Manifest, 'day' | 'bounds'> {
   /** Tells apart the packed days, which share a table. */
   id: string;
   estimatedRows: number;
+  /** The same for sources that are dropped together: a day's hours, or the days of a week or a month. */
+  unit: string;
+  /** For a day of a week or a month, all of its table's days. */
+  wholeDays: string[] | null;
 }
 
 export interface Contents extends Pick<Manifest, 'columns' | 'sourceId' | 'replaces'> {
@@ -26,10 +30,13 @@ export function sourceValues({ table }: Transfer, { day, relation, id }: Source)
 export function findSources({ client, table }: Transfer, day: string | null): Promise<Source[]> {
   return queryRows<Source>(
     client,
-    `SELECT walle.name_beside(relation, walle.name_of(relation)) AS relation, id, walle.iso(day) AS day,
+    `SELECT walle.name_beside(relation, walle.name_of(relation)) AS relation, s.id, walle.iso(day) AS day,
             coalesce(row_count, walle.estimated_rows(relation))::float8 AS "estimatedRows",
-            CASE WHEN bounds IS NOT NULL THEN json_build_object('fromMs', lower(bounds)::text, 'toMs', upper(bounds)::text) END AS bounds
-     FROM walle.archive_sources($1, $2)`,
+            CASE WHEN bounds IS NOT NULL THEN json_build_object('fromMs', lower(bounds)::text, 'toMs', upper(bounds)::text) END AS bounds,
+            CASE WHEN whole IS NOT NULL THEN relation::text WHEN walle.kind_of(policy, bounds) = 'hours' THEN concat(kind, ' ', day)
+                 ELSE concat(relation, ' ', s.id) END AS unit,
+            CASE WHEN whole IS NOT NULL THEN to_json(walle.days_in(policy, whole)) END AS "wholeDays"
+     FROM walle.archive_sources($1, $2) AS s, walle.policy_of($1) AS policy`,
     [table.name, day],
   );
 }

@@ -81,6 +81,10 @@ async function dayOfName(client: Client, table: ManagedTable, typed: string): Pr
   );
   const quoted = JSON.stringify(typed);
   if (found?.isOwn) {
+    if (/_(\d{4}_?\d\d_?\d\d_\d\d|\d{4}(w|_)?\d\d)$/.test(name) && !/_\d{4}_\d\d_\d\d$|_packed_/.test(name))
+      throw new WalleError(
+        `${quoted} is not one whole day, which is what commands take; write YYYY-MM-DD, or FIRST..LAST`,
+      );
     if (others.some(({ isOwn, day }) => isOwn && day !== found.day))
       throw new WalleError(`${quoted} holds several days; write one as YYYY-MM-DD, or a range as FIRST..LAST`);
     if (found.day !== null) return found.day;

@@ -10,6 +10,8 @@ const MOST_NAMED = 10;
 export interface DayTask {
   day: string;
   table: string;
+  /** The first day and the last that the command was given. */
+  range: [first: string, last: string];
   /** Prints a line, in a range after the day's place in it. */
   report: (line: string) => void;
 }
@@ -53,7 +55,9 @@ export async function forEachDay(
   for (const [at, day] of days.entries()) {
     const lead = isRange ? `[${String(at + 1).padStart(String(days.length).length)}/${days.length}] ` : '';
     try {
-      outcomes.push(await work({ day, table, report: (line) => say(lead + line) }));
+      outcomes.push(
+        await work({ day, table, range: [days[0] ?? day, days.at(-1) ?? day], report: (line) => say(lead + line) }),
+      );
     } catch (error) {
       if (!isRange) throw error;
       outcomes.push('failed');

@@ -1,6 +1,7 @@
 import type { JobStatus, Status, TableStatus } from '../watch/status';
-import type { Partition, Policy } from '../watch/views';
+import type { Policy } from '../watch/views';
 import { STATUS_STYLES, paint } from './colour';
+import { byDays, type DayLine } from './day-lines';
 import { formatAmount, formatBytes, formatCount, formatMoment, formatTable, sumOf, wrap } from './output';
 import { formatPacked } from './packed-view';
 
@@ -11,6 +12,7 @@ function describePolicy(policy: Policy): string {
   const retention =
     policy.keepDays === null ? 'off' : `${policy.retentionMode} after ${formatAmount(policy.keepDays, 'day')}`;
   const parts = [`days in ${policy.timeZone}`, `${policy.daysAhead} ahead`, `retention ${retention}`];
+  if (policy.width !== '1 day') parts.push(`new partitions of ${policy.width}`);
   if (policy.packedKeepDays !== null)
     parts.push(`packed days dropped after ${formatAmount(policy.packedKeepDays, 'day')}`);
   return `${paint('bold', policy.table)}: ${[...parts, `catch-all ${policy.catchAll ? 'on' : 'off'}`, `${policy.indexProfile} indexes`].join(', ')}`;
@@ -20,9 +22,15 @@ function describeWaitsAndSharing({ maxLockWaitMs, sharedWithApplication }: Polic
   return `lock waits up to ${formatCount(maxLockWaitMs)} ms${sharedWithApplication ? ', shared with the application' : ''}`;
 }
 
-function noteOn({ day, kind, isHeld }: Partition, { today }: Policy): string {
+function noteOn({ day, firstDay, kind, isHeld }: DayLine, { today }: Policy): string {
   if (isHeld) return paint('yellow', 'held');
-  return day === today ? paint('bold', 'today') : kind === 'irregular' ? kind : '';
+  if (day !== null && (firstDay ?? day) <= today && today <= day) return paint('bold', 'today');
+  return kind === 'irregular' || kind === 'hours' ? kind : '';
+}
+
+function labelOf({ day, firstDay, kind }: DayLine): string {
+  if (day === null) return `(${kind})`;
+  return firstDay === day ? day : `${firstDay ?? ''}..${day.slice(5)}`;
 }
 
 function describeDetached({ detached, policy }: TableStatus): string[] {
@@ -53,22 +61,23 @@ function describeWarnings({ pausedUntil, warnings }: TableStatus): string[] {
 }
 
 /** Unless all are asked for: two weeks either side of today, and the catch-alls that hold rows. */
-function toShow({ partitions, policy }: TableStatus, all: boolean): Partition[] {
+function toShow(partitions: DayLine[], policy: Policy, all: boolean): DayLine[] {
   if (all) return partitions;
   const days = partitions.filter(({ day }) => day !== null);
-  const past = days.filter(({ day }) => (day ?? '') <= policy.today);
+  const past = days.filter(({ firstDay }) => (firstDay ?? '') <= policy.today);
   const occupied = partitions.filter(({ day, rows }) => day === null && rows !== 0);
   return [...past.slice(-RECENT_DAYS - 1), ...days.slice(past.length, past.length + RECENT_DAYS), ...occupied];
 }
 
 function formatDays(table: TableStatus, all: boolean, block: string): string[] {
   const { partitions, policy, packed } = table;
-  const shown = toShow(table, all);
+  const days = byDays(partitions, policy.timeZone);
+  const shown = toShow(days, policy, all);
   const most = Math.max(1, ...shown.map(({ rows }) => rows ?? 0));
   const sum = (field: 'rows' | 'tableBytes' | 'indexBytes'): number | null =>
     sumOf(partitions.map((each) => each[field]));
   const lines = shown.map((each) => [
-    each.day ?? `(${each.kind})`,
+    labelOf(each),
     formatCount(each.rows),
     formatBytes(each.tableBytes),
     formatBytes(each.indexBytes),
@@ -81,7 +90,7 @@ function formatDays(table: TableStatus, all: boolean, block: string): string[] {
     formatBytes(sum('indexBytes')),
     `${partitions.length} partitions`,
   ];
-  const hidden = partitions.filter((each) => each.day !== null && !shown.includes(each)).length;
+  const hidden = sumOf(days.filter((each) => each.day !== null && !shown.includes(each)).map((each) => each.days)) ?? 0;
   return [
     wrap(describePolicy(policy)),
     describeWaitsAndSharing(policy),

@@ -5,12 +5,14 @@ import { describeOutcome, isSetback, queryOutcomes, type Outcome } from '../db/o
 import { inTransaction, onOneConnection, queryRows, queryValue } from '../db/query';
 import { managedTable, isInstalled } from '../db/table';
 import { withoutTimeouts } from '../db/timeouts';
+import { hearingWarnings } from '../db/warnings';
 import { WalleError, errorMessage } from '../errors';
 import { install } from '../install/install';
 import { checkHealth, type Finding } from '../watch/health';
 import { listPacked, type PackedDay } from '../watch/packed';
 import { listEvents, listPartitions, listPolicies, listStrays } from '../watch/views';
 import type { Partition, Policy, Stray, WalleEvent } from '../watch/views';
+import { requireInterval } from '../width';
 import { inMilliseconds, interval, namedCall } from './arguments';
 import { readHistory } from './history';
 import type { Circle, ClientOptions, Device, HistoryQuery, ManageOptions, Settings, TimeRange } from './options';
@@ -160,6 +162,7 @@ export class WalleClient {
 
   /** Returns the policy as it now is. */
   async configure({ lockTimeoutMs, maxLockWaitMs, ...settings }: Settings): Promise<Policy> {
+    requireInterval(settings.width);
     const waits = { lockTimeout: interval(lockTimeoutMs), maxLockWait: interval(maxLockWaitMs) };
     const packedTablespace = settings.packedTablespace === null ? '' : settings.packedTablespace;
     for (const day of [settings.plausibleFrom, settings.plausibleUntil]) if (day !== undefined) parseDay(day);
@@ -174,7 +177,8 @@ export class WalleClient {
   }
 
   /** Puts another table under management. `new WalleClient(pool, { table })` then works on it. */
-  manage(table: string, options: ManageOptions = {}): Promise<Outcome[]> {
+  async manage(table: string, options: ManageOptions = {}): Promise<Outcome[]> {
+    requireInterval(options.width);
     return this.change('walle_manage', { ...options, parent: table });
   }
 
@@ -254,7 +258,13 @@ export class WalleClient {
   }
 
   private transact<Result>(work: (client: ClientBase) => Promise<Result>): Promise<Result> {
-    return onOneConnection(this.pool, (client) => inTransaction(client, () => work(client)));
+    return onOneConnection(this.pool, (client) =>
+      hearingWarnings(
+        client,
+        (message) => process.emitWarning(message, 'WalleWarning'),
+        () => inTransaction(client, () => work(client)),
+      ),
+    );
   }
 
   private async change(routine: string, args: object): Promise<Outcome[]> {

@@ -1,4 +1,5 @@
 // What the client's methods take.
+import type { Width } from '../width';
 
 export interface ClientOptions {
   /** A managed table; the installed one unless stated. */
@@ -8,6 +9,8 @@ export interface ClientOptions {
 export interface Settings {
   daysAhead?: number;
   timeZone?: string;
+  /** For the partitions that are not made yet. */
+  width?: Width;
   lockTimeoutMs?: number;
   /** The ceiling on a wait for a lock. */
   maxLockWaitMs?: number;
@@ -26,7 +29,7 @@ export interface Settings {
 
 export type ManageOptions = Pick<
   Settings,
-  'daysAhead' | 'timeZone' | 'catchAll' | 'nameStyle' | 'deviceColumn' | 'arrivalColumn'
+  'daysAhead' | 'width' | 'timeZone' | 'catchAll' | 'nameStyle' | 'deviceColumn' | 'arrivalColumn'
 >;
 
 export interface Circle {

@@ -12,6 +12,7 @@ const DESCRIPTIONS: Record<keyof WalleConfig, string> = {
   omitIndexes: 'Standard indexes to leave out.',
   indexProfile: 'The set of standard indexes; lean has fewer, for faster ingest.',
   timeZone: 'Where days begin: UTC, or a place such as America/Chicago.',
+  width: 'How much time each new partition covers. Those that exist stay as they are.',
   daysAhead: 'How many days after today have their partition ready.',
   retention:
     'Keeps today and keepDays whole days before it. null switches retention off. In mode pack, older rows are not in the table; walle_history reads them, until they are packedKeepDays old.',

@@ -5,6 +5,7 @@ import { daySchema } from '../day';
 import { points } from '../definition/points';
 import { INDEX_METHODS, INDEX_PROFILES } from '../definition/types';
 import { WalleError } from '../errors';
+import { WIDTHS } from '../width';
 
 const identifier = z
   .string()
@@ -96,6 +97,7 @@ export const shape = z.strictObject({
   omitIndexes: z.array(z.enum([...new Set(points.indexes.map(({ suffix }) => suffix))])).optional(),
   indexProfile: z.enum(INDEX_PROFILES).optional(),
   timeZone: z.string().trim().refine(isTimeZone, 'expected UTC or a place such as "America/Chicago"').optional(),
+  width: z.enum(WIDTHS).optional(),
   daysAhead: dayCount.optional(),
   retention: z
     .strictObject(
@@ -168,6 +170,8 @@ const configSchema = shape.superRefine((config, context) => {
     context.addIssue({ code: 'custom', path, message });
   };
   checkIndexes(config, checkColumns(config, complain), complain);
+  if (config.sharedWithApplication && (config.width ?? '1 day') !== '1 day')
+    complain(['width'], 'expected "1 day" on a table that is shared with the application');
   const { keepDays = 0, packedKeepDays } = config.retention ?? {};
   if ((packedKeepDays ?? keepDays) < keepDays)
     complain(['retention', 'packedKeepDays'], `expected keepDays (${keepDays}) or more, or null to keep them for good`);

@@ -44,6 +44,7 @@ function storageParametersText(parameters: CheckedConfig['storageParameters']): 
 function statedSettings(config: CheckedConfig): Record<string, unknown> {
   return {
     days_ahead: config.daysAhead,
+    width: config.width,
     time_zone: config.timeZone,
     keep_days: config.retention === null ? null : config.retention?.keepDays,
     retention_mode: config.retention?.mode,

@@ -74,7 +74,9 @@ export function readPause(client: Client, table: string): Promise<Date | null> {
 async function readWarnings(client: Client, table: string): Promise<Finding[]> {
   const mayCheck = `SELECT has_function_privilege(to_regproc('public.walle_health_by_table'), 'EXECUTE')`;
   const findings = (await queryValue(client, mayCheck)) ? await checkHealth(client, table) : [];
-  return findings.filter(({ check, status }) => ['volume', 'growth', 'packed'].includes(check) && status !== 'ok');
+  return findings.filter(
+    ({ check, status }) => ['volume', 'growth', 'packed', 'width'].includes(check) && status !== 'ok',
+  );
 }
 
 /** Rows and sizes come from the catalog and the statistics. `observed` are the jobs as pg_cron has them, if they can be seen. */

@@ -1,8 +1,10 @@
 import { queryRows, queryValue, type Database } from '../db/query';
+import { WIDTHS, type Width } from '../width';
 
 export interface Partition {
   name: string;
-  kind: 'day' | 'irregular' | 'past' | 'future' | 'default';
+  kind: 'day' | 'hours' | 'week' | 'month' | 'irregular' | 'past' | 'future' | 'default';
+  /** Of a week or a month, its last. */
   day: string | null;
   fromMs: number | null;
   toMs: number | null;
@@ -23,6 +25,7 @@ export interface Policy {
   today: string;
   daysAhead: number;
   timeZone: string;
+  width: Width;
   keepDays: number | null;
   retentionMode: (typeof RETENTION_MODES)[number];
   /** Null if packed days are kept for good. */
@@ -83,9 +86,10 @@ export function listPolicies(db: Database, table?: string): Promise<Policy[]> {
             lock_timeout_ms AS "lockTimeoutMs", index_profile AS "indexProfile", catch_all AS "catchAll", name_style AS "nameStyle",
             coalesce((to_jsonb(p) ->> 'max_lock_wait_ms')::integer, lock_timeout_ms) AS "maxLockWaitMs",
             (to_jsonb(p) ->> 'packed_keep_days')::integer AS "packedKeepDays", to_jsonb(p) ->> 'packed_tablespace' AS "packedTablespace",
-            to_jsonb(p) @> '{"shared_with_application": true}' AS "sharedWithApplication"
+            to_jsonb(p) @> '{"shared_with_application": true}' AS "sharedWithApplication",
+            (SELECT name FROM unnest($2::text[]) AS name WHERE name::interval = coalesce(to_jsonb(p) ->> 'width', '1 day')::interval) AS width
      FROM public.walle_policies p WHERE parent = coalesce($1::regclass, parent) ORDER BY is_installed DESC, 1`,
-    [table],
+    [table, WIDTHS],
   );
 }
 

@@ -86,7 +86,7 @@ test.each([
   const db = await plainDatabase();
   await onDdl(db, tag, identity, 'PERFORM pg_terminate_backend(pg_backend_pid()), pg_sleep(5)');
   expect((await walle(db, CONVERT)).code).toBe(1);
-  await db.run('DROP EVENT TRIGGER on_ddl');
+  await db.sudo('DROP EVENT TRIGGER on_ddl');
   await db.insert([TODAY, FAR]);
   const rows = await db.checksum();
   expect(await walle(db, CONVERT)).toMatchObject({ code: 0, stderr: '' });
@@ -120,13 +120,14 @@ test('--abort undoes an unfinished conversion', async () => {
   ]);
 });
 
-test('the historical partition expires whole, but its recent broken-clock rows stay', async () => {
+test('the historical partition stays while it has recent broken-clock rows, and the run says how to keep them', async () => {
   const db = await plainDatabase();
   await walle(db, CONVERT);
   await db.setClock(`${isoDay(10)}T12:00Z`);
   await db.insert([5]);
   await db.call('walle_set_retention(2)');
-  await db.maintain();
+  const { message } = await db.maintain().catch((error) => error);
+  await db.run(/ALTER TABLE .* DROP TABLE \S+;/.exec(message)[0]);
   await db.maintain();
   expect([await db.exists('points_history'), await db.homes()]).toEqual([false, ['points_past']]);
 });

@@ -57,7 +57,9 @@ test.skipIf(!server.extensions.includes('pg_partman'))(
   'a table under pg_partman is taken over only once that has let go',
   async () => {
     const db = await databaseWithTable();
-    await db.run(`SET TimeZone = 'UTC'; CREATE SCHEMA partman; CREATE EXTENSION pg_partman SCHEMA partman`);
+    await db.sudo(`CREATE SCHEMA partman AUTHORIZATION ${server.owner}; CREATE EXTENSION pg_partman SCHEMA partman;
+      GRANT ALL ON ALL TABLES IN SCHEMA partman TO ${server.owner}`);
+    await db.run(`SET TimeZone = 'UTC'`);
     const old = await db.value(`SELECT extversion LIKE '4.%' FROM pg_extension WHERE extname = 'pg_partman'`);
     await db.run(`SELECT partman.create_parent('public.points', 'timestamp', p_epoch => 'milliseconds', p_premake => 1,
                 ${old ? `p_type => 'native', p_interval => 'daily'` : `p_interval => '1 day'`})`);

@@ -35,7 +35,7 @@ test('it follows changed templates, and replaces invalid indexes of its own only
   const db = await installedDatabase({ daysAhead: 0 });
   await db.insert([NOW, NOW]);
   await db.run('CREATE UNIQUE INDEX CONCURRENTLY mine ON points_20260310 (timestamp)').catch(() => {});
-  await db.run(`UPDATE pg_index SET indisvalid = false WHERE indexrelid = 'idx_points_20260310_timestamp'::regclass`);
+  await db.sudo(`UPDATE pg_index SET indisvalid = false WHERE indexrelid = 'idx_points_20260310_timestamp'::regclass`);
   await db.call(`walle_remove_index('imei_ts')`);
   await db.call(`walle_set_index('imei_ts_trip', 'btree (tracker_device_trip_id)')`);
   expect(await walle(db, ['reindex'])).toMatchObject({

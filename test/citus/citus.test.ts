@@ -99,6 +99,20 @@ describe.skipIf(!hasCitus)('on a coordinator with two workers', () => {
     expect(await checksum(db)).toBe(before);
   });
 
+  test('hours and weeks are made, rescued and dropped on the workers', async () => {
+    const { db } = await distributed();
+    await db.call(`walle_configure(width => '12 hours')`);
+    await db.setClock('2026-03-12T13:00Z');
+    await db.fill(db.now, 100);
+    await db.maintain();
+    expect([await db.count('points_20260312_12'), await onCoordinator(db)]).toEqual([100, 0]);
+    await db.run(`SELECT walle_configure(width => '1 week'), walle_set_retention(0)`);
+    await db.setClock('2026-03-14T13:00Z');
+    await db.fill(db.now, 10);
+    await db.maintain();
+    expect([await db.count(), await db.count('points_2026w11'), await db.days()]).toEqual([10, 10, []]);
+  });
+
   test('what Citus cannot keep is named first', async () => {
     const { db } = await citusDatabase();
     await db.run('CREATE UNIQUE INDEX by_plot ON points (tracker_plot_uuid, timestamp)');

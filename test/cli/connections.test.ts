@@ -46,7 +46,12 @@ describe.skipIf(!server.binaries)('every sslmode means what it does to psql', ()
     await cluster.stop();
     await cluster.start();
     const roots = ['', `&sslrootcert=${own}`, `&sslrootcert=${other}`];
-    for (const query of ['', '?ssl=true', ...MODES.flatMap((mode) => roots.map((root) => `?sslmode=${mode}${root}`))]) {
+    for (const query of [
+      '',
+      '?ssl=true',
+      '?channel_binding=require',
+      ...MODES.flatMap((mode) => roots.map((root) => `?sslmode=${mode}${root}`)),
+    ]) {
       expect(await reached(cluster.url + query), query).toBe(await reachedByPsql(cluster.url + query));
     }
     for (const query of ['?ssl=no-verify', '?sslmode=no-verify'])

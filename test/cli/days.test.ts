@@ -58,7 +58,7 @@ test('what is no day or no range is refused with the right form, and changes not
 
 test('a range goes on past a day that cannot be made, and a second run completes it', async () => {
   const db = await installedDatabase();
-  await db.run(`CREATE FUNCTION refuse() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
+  await db.sudo(`CREATE FUNCTION refuse() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
                   IF to_regclass('public.points_20260302') IS NOT NULL THEN RAISE 'not that one'; END IF; END $$;
                 CREATE EVENT TRIGGER refuse ON ddl_command_end EXECUTE FUNCTION refuse()`);
   const create = () => walle(db, ['create', '2026-03-01..2026-03-03']);
@@ -66,7 +66,7 @@ test('a range goes on past a day that cannot be made, and a second run completes
   expect(lastLine(first)).toEqual([1, '3 days: 2 created, 1 failed.']);
   expect(first.stdout).toMatch(/^Using .*\n\[1\/3\] created points_20260301[^]*Failed: 2026-03-02\./);
   expect(first.stderr).toMatch(/^\[2\/3\] 2026-03-02 failed: .*not that one/);
-  await db.run('DROP EVENT TRIGGER refuse');
+  await db.sudo('DROP EVENT TRIGGER refuse');
   expect(lastLine(await create())).toEqual([0, '3 days: 2 unchanged, 1 created.']);
 });
 

@@ -42,6 +42,7 @@ test.skipIf(!server.binaries)(
     const cluster = await ownCluster({ ...WITH_CRON, wal_level: 'logical' });
     for (const page of PAGES.filter((name) => runnable(name).length > 0)) {
       const db = await emptyDatabase({ on: cluster.url });
+      await db.sudo(`ALTER ROLE ${server.owner} CREATEROLE`); // the examples make roles to grant to
       if (page !== 'docs/guide.md') await walle(db, ['install', '--no-cron']);
       if (read(page).includes(DAY)) await addOldDays(db);
       let printed = '';
@@ -59,7 +60,7 @@ test.skipIf(!server.binaries)(
         expect(await db.checksum('old_points')).toBe(await db.checksum('points_20260304'));
       }
       if (page === 'docs/packing.md') {
-        await db.run('SET ROLE dashboard');
+        await db.run('GRANT dashboard TO CURRENT_USER; SET ROLE dashboard');
         expect(await db.count(`speeds(${Object.values(GRAFANA).join()})`)).toBe(3);
       }
     }

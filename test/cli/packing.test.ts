@@ -1,5 +1,5 @@
-import prettyBytes from 'pretty-bytes';
 import { expect, test } from 'vitest';
+import { formatBytes } from '../../src/cli/output';
 import { emptyDatabase, installedDatabase } from '../support/database';
 import { ROOT, psql, walle } from '../support/programs';
 import { installFirstRelease } from '../support/release';
@@ -73,7 +73,7 @@ test('retention, status and the metrics follow days that are detached, packed an
   );
   const status = await printed(db, 'status');
   expect(status).toMatch(/packed day .*\n2026-03-01 +1,000 .*\n2026-03-02 +1,000 /);
-  expect(status).toMatch(new RegExp(`total +2,000 +${prettyBytes(bytes)} .* ${ratio.toFixed(1)} +2 days`));
+  expect(status).toMatch(new RegExp(`total +2,000 +${formatBytes(bytes)} .* ${ratio.toFixed(1)} +2 days`));
   expect(status).toMatch(/B once packed\), and never levels off/);
   const metrics = (await walle(db, ['health', '--prometheus'])).stdout;
   for (const [name, value] of Object.entries({ rows: 2000, bytes, ratio }))
@@ -103,7 +103,7 @@ test('erase takes a device everywhere, and explain and uninstall speak of packed
   const db = await withOldDays();
   await printed(db, 'pack', '2026-03-01..2026-03-02');
   expect(await printed(db, 'erase', '7')).toMatch(
-    /20 live rows[^]*20 packed rows of 2026-03-02[^]*archive files .* not touched/,
+    /20 live rows[^]*20 packed rows of 2026-03-02[^]*archive files.* not touched/,
   );
   expect(await db.count('walle_history(NULL, NULL)')).toBe(2940);
   expect((await walle(db, ['erase', '7 OR true'])).stderr).toContain('"7 OR true"');

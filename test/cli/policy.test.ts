@@ -1,7 +1,7 @@
-import prettyBytes from 'pretty-bytes';
 import { expect, test } from 'vitest';
+import { formatBytes } from '../../src/cli/output';
 import { installedDatabase } from '../support/database';
-import { walle } from '../support/programs';
+import { folderWith, walle } from '../support/programs';
 
 const policy = (db) => db.rows('SELECT keep_days, retention_mode FROM walle_policies');
 
@@ -15,7 +15,7 @@ test('a dry run of retention says what a real one then removes, and changes noth
   const bytes = await db.value(
     `SELECT sum(table_bytes + index_bytes)::bigint FROM walle_partitions WHERE day < '2026-03-05' AND NOT is_held`,
   );
-  const due = `3 days (2026-03-01..2026-03-04), about 1,200 rows, ${prettyBytes(bytes)}.`;
+  const due = `3 days (2026-03-01..2026-03-04), about 1,200 rows, ${formatBytes(bytes)}.`;
   const state = async () => [await db.rows('TABLE walle.policy'), await db.count('walle_events'), await db.count()];
   const before = await state();
   const { stdout } = await walle(db, ['retention', '5', '--dry-run']);
@@ -81,4 +81,47 @@ test('a pause stops maintenance, shows in status, and ends with resume', async (
   expect((await walle(db, ['status'])).stdout).not.toContain('paused');
   await db.maintain();
   expect(await db.days()).toHaveLength(3);
+});
+
+test('walle drop takes past days, and no other', async () => {
+  const db = await installedDatabase();
+  await db.call(`walle_create_partitions('2026-03-07', '2026-03-09')`);
+  expect((await walle(db, ['drop', '2026-03-06..2026-03-08'])).stdout).toContain('3 days: 1 unchanged, 2 dropped.');
+  expect(await walle(db, ['drop', 'today'])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('before today'),
+  });
+  expect((await db.days()).slice(0, 2)).toEqual(['2026-03-09', '2026-03-10']);
+});
+
+test('errors name what was typed, and sizes are in PostgreSQL’s units', async () => {
+  const db = await installedDatabase();
+  const { stderr } = await walle(db, ['retention', '30', '--packed-days', '3']);
+  expect([stderr.startsWith('walle: --packed-days is 3'), /keep_days|NULL/.test(stderr)]).toEqual([true, false]);
+  const cwd = folderWith({ 'walle.config.json': '{ "plausibleFrom": "1960-01-01" }' });
+  expect((await walle(db, ['install', '--no-cron'], { cwd })).stderr).toContain('plausibleFrom is 1960-01-01');
+  for (const bytes of [16 * 2 ** 10, 300 * 2 ** 20, 20 * 2 ** 30])
+    expect(formatBytes(bytes)).toBe(await db.value('SELECT pg_size_pretty($1::bigint)', [bytes]));
+});
+
+test('the config sets a packed retention, but shortens none that was set in SQL', async () => {
+  const db = await installedDatabase();
+  const install = async (packedKeepDays) => {
+    const outcomes = await db.install({ retention: { keepDays: 30, mode: 'pack', packedKeepDays } });
+    return [
+      await db.value('SELECT packed_keep_days FROM walle_policies'),
+      outcomes.some(({ outcome }) => outcome === 'kept'),
+    ];
+  };
+  expect([await install(400), await install(undefined), await install(300)]).toEqual([
+    [400, false],
+    [400, false],
+    [300, false],
+  ]);
+  await db.call('walle_set_packed_retention(700)');
+  expect([await install(300), await install(null)]).toEqual([
+    [700, true],
+    [null, false],
+  ]);
+  await expect(install(3)).rejects.toThrow('retention.packedKeepDays is 3');
 });

@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { stripVTControlCharacters } from 'node:util';
-import prettyBytes from 'pretty-bytes';
 import { expect, test } from 'vitest';
 import { freePort, urlWith } from '../../dev/server/cluster';
+import { formatBytes } from '../../src/cli/output';
 import { findProgram } from '../../dev/server/packages';
 import { emptyDatabase, installedDatabase, server } from '../support/database';
 import { TODAY, dayName, isoDay } from '../support/application';
@@ -90,7 +90,7 @@ test('status and the metrics project growth, and status warns of an unusual day'
     'SELECT bytes_per_day::bigint, total_bytes::bigint, levels_off_at_bytes::bigint FROM walle_growth',
   );
   const { stdout } = await walle(db, ['status']);
-  expect(stdout).toContain(`levels off at about ${prettyBytes(growth.levels_off_at_bytes)}`);
+  expect(stdout).toContain(`levels off at about ${formatBytes(growth.levels_off_at_bytes)}`);
   expect(stdout).toContain('Warning: 2026-03-09 has about 2200 rows');
   const metrics = (await walle(db, ['health', '--prometheus'])).stdout;
   expect(metrics).toContain(`walle_daily_growth_bytes{table="public.points"} ${growth.bytes_per_day}\n`);

@@ -55,7 +55,7 @@ test('a further table has a history too, whatever it and its columns are called'
 
 test.skipIf(!server.binaries)('the config and the client set mode pack and its tablespace, and reset it', async () => {
   const db = await emptyDatabase({ on: (await ownCluster({ allow_in_place_tablespaces: 'on' })).url });
-  await db.run(`CREATE TABLESPACE "Cold disk" LOCATION ''`);
+  await db.sudo(`CREATE TABLESPACE "Cold disk" OWNER ${server.owner} LOCATION ''`);
   await db.install({ retention: { keepDays: 3, mode: 'pack' }, packedTablespace: 'Cold disk' });
   await db.setClock(NOW);
   const walle = new WalleClient(poolFor(db));

@@ -30,9 +30,9 @@ describe.skipIf(!server.binaries)('the jobs', () => {
   test('stay one set when a member of the owning role installs, and that member can remove them', async () => {
     const { cron, jobs, db } = await fleet();
     const [owner, member] = [await db.createRole(), await db.createRole()];
-    await db.run(`ALTER DATABASE fleet OWNER TO ${owner}; CREATE EXTENSION postgis; GRANT ${owner} TO ${member}`);
+    await db.sudo(`ALTER DATABASE fleet OWNER TO ${owner}; GRANT ${owner} TO ${member}`);
     await cron.run(
-      `CREATE EXTENSION pg_cron; GRANT USAGE ON SCHEMA cron TO ${owner}; GRANT EXECUTE ON FUNCTION cron.schedule_in_database TO ${owner}`,
+      `GRANT USAGE ON SCHEMA cron TO ${owner}; GRANT EXECUTE ON FUNCTION cron.schedule_in_database TO ${owner}`,
     );
     for (const role of [owner, member])
       expect(await walle(await db.another(role), ['install'])).toMatchObject({ code: 0 });

@@ -2,9 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { copyAvl, readAvl } from '../../dev/avl';
 import { LAST_LOAD_DEVICE, MIXED } from '../../dev/loads';
-import { WITH_CRON } from '../../dev/server/cluster';
+import { WITH_CRON, urlWith } from '../../dev/server/cluster';
 import { scheduleJobs } from '../../src/install/cron';
-import { DAY, Session, ms, ownCluster, server } from '../support/database';
+import { DAY, Session, emptyDatabase, ms, ownCluster, server } from '../support/database';
 import { underLoad } from '../support/stalls';
 
 const { WALLE_AVL_DIR, WALLE_SOAK } = process.env;
@@ -16,6 +16,8 @@ const ROWS_BY_DAY = {
   '2016-11-27': 27_921,
   '2016-11-28': 6_469,
 };
+/** The width that is set as each of these days begins. The next day is the first to get it. */
+const WIDTHS = { '2016-11-25': '1 hour', '2016-11-27': '1 week' };
 const BATCHES_PER_DAY = 100;
 /** A day takes nearly a minute, so the jobs fire while its rows arrive. */
 const BATCH_PAUSE_MS = 450;
@@ -24,7 +26,7 @@ const dayAt = (moment) => new Date(moment).toISOString().slice(0, 10);
 
 /** Only the first day and the next exist, so every later one is pg_cron's work. */
 async function installBefore(firstDay) {
-  const db = await Session.open((await ownCluster(WITH_CRON)).url);
+  const db = await emptyDatabase({ on: (await ownCluster(WITH_CRON)).url });
   await db.install({ daysAhead: 1 });
   const present = await db.column(`SELECT relation::text FROM walle_partitions WHERE kind = 'day'`);
   await db.run(`DROP TABLE ${present.join(', ')}`);
@@ -46,34 +48,48 @@ async function replay(db, rows, pauseMs) {
 }
 
 test.skipIf(!WALLE_SOAK || !WALLE_AVL_DIR || !server.binaries)(
-  'real bus positions, replayed under load across four midnights while pg_cron fires, are all accounted for',
+  'real bus positions, replayed under load from days to hours to weeks while pg_cron fires, are all accounted for',
   async () => {
     const rows = readAvl(WALLE_AVL_DIR, '2016-11').sort((a, b) => a[1] - b[1]);
     const days = Object.keys(ROWS_BY_DAY);
     const db = await installBefore(days[0]);
+    const cron = await Session.open(urlWith(db.url, { database: 'postgres' }));
     const { errors, written, stalls } = await underLoad(db, MIXED, async () => {
       for (const day of days) {
+        if (day in WIDTHS) await db.call('walle_configure(width => $1)', [WIDTHS[day]]);
         const ofDay = rows.filter(([, stamp]) => dayAt(stamp) === day);
         await replay(db, ofDay, day === days[0] ? 0 : BATCH_PAUSE_MS);
-        const due = [-1, 0, 1].map((offset) => dayAt(ms(day) + offset * DAY)).filter((kept) => kept >= days[0]);
-        await expect.poll(() => db.days(), { timeout: 200_000, interval: 500 }).toEqual(due);
+        const reach = () =>
+          db.rows('SELECT min(from_ms) AS first, max(to_ms) AS last FROM walle_partitions WHERE day IS NOT NULL');
+        const due = {
+          first: Math.max(ms(days[0]), ms(day) - DAY),
+          last: ms(day >= '2016-11-27' ? '2016-12-05' : dayAt(ms(day) + 2 * DAY)),
+        };
+        await expect.poll(reach, { timeout: 200_000, interval: 500 }).toEqual([due]);
       }
     });
     expect(errors).toEqual([]);
 
-    const detached = await db.rows('SELECT day, relation::text FROM walle_detached ORDER BY day');
-    expect(detached.map(({ day }) => day)).toEqual(days.slice(0, 3));
-    const live = await db.rows(`SELECT day, relation::text FROM walle_partitions WHERE kind = 'day'`);
-    const [real, loadIds] = [{}, []];
-    for (const { day, relation } of [...detached, ...live]) {
-      real[day] = await db.count(`${relation} WHERE tracker_device_imei > ${LAST_LOAD_DEVICE}`);
-      loadIds.push(await db.column(`SELECT id FROM ${relation} WHERE tracker_device_imei <= ${LAST_LOAD_DEVICE}`));
-    }
-    expect(real).toEqual({ ...ROWS_BY_DAY, '2016-11-29': 0 });
-    expect(loadIds.flat().sort()).toEqual([...written.keys()].sort());
+    expect(await db.rows('SELECT day, count(*) FROM walle_detached GROUP BY 1 ORDER BY 1')).toEqual(
+      [1, 1, 24].map((count, at) => ({ day: days[at], count })),
+    );
+    expect(await db.column('SELECT DISTINCT kind FROM walle_partitions WHERE day IS NOT NULL ORDER BY 1')).toEqual([
+      'hours',
+      'week',
+    ]);
+    const real = {};
+    for (const day of days)
+      real[day] = await db.count(
+        `walle_history(${ms(day)}, ${ms(day) + DAY}) WHERE tracker_device_imei > ${LAST_LOAD_DEVICE}`,
+      );
+    expect(real).toEqual(ROWS_BY_DAY);
+    const loadIds = await db.column(
+      `SELECT id FROM walle_history(NULL, NULL) WHERE tracker_device_imei <= ${LAST_LOAD_DEVICE}`,
+    );
+    expect(loadIds.sort()).toEqual([...written.keys()].sort());
     expect(await db.count('points_default')).toBe(0);
-    expect(await db.rows(`SELECT return_message FROM cron.job_run_details WHERE status = 'failed'`)).toEqual([]);
-    const runs = await db.count(`cron.job_run_details WHERE status = 'succeeded'`);
+    expect(await cron.rows(`SELECT return_message FROM cron.job_run_details WHERE status = 'failed'`)).toEqual([]);
+    const runs = await cron.count(`cron.job_run_details WHERE status = 'succeeded'`);
     expect(runs).toBeGreaterThanOrEqual(4);
     console.log(
       `${rows.length} real rows and ${written.size} of the load accounted for; ${runs} pg_cron runs, ${stalls.length} stalls`,

@@ -42,7 +42,7 @@ async function detach(db) {
 async function dumpAndRestore(db) {
   const [copy, file] = [await emptyDatabase(), join(folderWith(), 'dump')];
   await execute(clientProgram('pg_dump'), ['-Fc', '-f', file, db.url]);
-  expect(await execute(clientProgram('pg_restore'), ['-d', copy.url, file])).toMatchObject({ code: 0 });
+  expect(await execute(clientProgram('pg_restore'), ['-d', copy.superuserUrl, file])).toMatchObject({ code: 0 });
   await copy.setClock(db.now);
   return copy;
 }
@@ -116,14 +116,20 @@ describe('every row is accounted for', () => {
     await db.run('ALTER TABLE alarms ADD CONSTRAINT big CHECK (imei > 1) NOT VALID');
     await drop();
     await add(db, 3, 4);
-    if (exists) await makeDay(db);
+    if (exists) {
+      await makeDay(db);
+      const { message, hint } = await restore().catch((error) => error);
+      expect([message, await devices(db)]).toEqual([expect.stringContaining('NOT VALID constraint big'), [3, 4]]);
+      await db.run(hint.split(';')[0]);
+    }
     expect(await restore()).toMatchObject({ rowsRestored: 2 });
+    if (exists) await db.run('ALTER TABLE alarms ADD CONSTRAINT big CHECK (imei > 1) NOT VALID');
     expect(await devices(db)).toEqual([1, 2, 3, 4]);
     await expect(add(db, 0)).rejects.toThrow(/"big"/);
   });
 
   test('bytes of a SQL_ASCII database', async () => {
-    const db = await emptyDatabase({ template: `template0 ENCODING 'SQL_ASCII' LOCALE 'C'` });
+    const db = await emptyDatabase({ template: `template0 ENCODING 'SQL_ASCII' LOCALE 'C'`, superuser: true });
     await db.install();
     await db.setClock(db.now);
     const { dir, drop, restore } = await withAlarms({ db, more: `, note text` });
@@ -173,9 +179,9 @@ describe('detached tables', () => {
   test('a table that another has replaced meanwhile is not dropped', async () => {
     const { db } = await withAlarms();
     await detach(db);
-    const source = await db.value(`SELECT walle.archive_source('alarms', '${DAY}', '${P}', '')::text`);
+    const archived = JSON.stringify([{ day: DAY, relation: P }]);
     await db.run(`ALTER TABLE ${P} RENAME TO aside; CREATE TABLE ${P} AS TABLE aside`);
-    await expect(db.call(`walle.drop_archived('alarms', $1, '', '', '')`, [source])).rejects.toThrow(/no longer holds/);
+    await expect(db.call(`walle.drop_archived('alarms', $1)`, [archived])).rejects.toThrow(/no longer holds/);
   });
 });
 
@@ -267,7 +273,7 @@ test.skipIf(!server.binaries)('a restore that a logical slot would see needs --p
   const { drop, restore } = await withAlarms({ db, more: ', PRIMARY KEY (imei, at)' });
   await drop();
   await add(db, 3);
-  await db.run(`SELECT pg_create_logical_replication_slot('feed', 'test_decoding')`);
+  await db.sudo(`SELECT pg_create_logical_replication_slot('feed', 'test_decoding')`);
   await expect(restore()).rejects.toThrow(/slot feed/);
   expect(await restore({ publish: true })).toMatchObject({ rowsRestored: 2 });
   expect(await devices(db)).toEqual([1, 2, 3]);

@@ -245,7 +245,7 @@ describe('nothing is changed by', () => {
       (dir, db) => db.run('ALTER TABLE points ALTER tracker_device_altitude TYPE real'),
       /could be rounded/,
     ],
-    ['a publication of all tables', (dir, db) => db.run('CREATE PUBLICATION feed FOR ALL TABLES'), /publication feed/],
+    ['a publication of all tables', (dir, db) => db.sudo('CREATE PUBLICATION feed FOR ALL TABLES'), /publication feed/],
     ['a newer format', editManifest({ formatVersion: 3 }), /format version 3/],
     [
       'a column that is gone',

@@ -14,8 +14,9 @@ const isLong = ({ queuedMs }) => queuedMs > 120;
 const test = plainTest.extend({
   /** Seven days ahead are wanted and `reserve` are there. The day before yesterday has expired, with 100 rows. */
   withWorkDue: ({ onTestFinished }, use) =>
-    use(async ({ reserve = 2, mode = 'drop' } = {}) => {
+    use(async ({ reserve = 2, mode = 'drop', width = '1 day' } = {}) => {
       const db = await installedDatabase({ daysAhead: 7, ensure: false, cleanUp: onTestFinished });
+      await db.call('walle_configure(width => $1)', [width]);
       await db.call('walle_create_partitions($1, $2)', [dayOf(-2), dayOf(reserve)]);
       await db.fill(`${dayOf(-2)}T00:00Z`, 100);
       await db.call('walle_set_retention(1, $1)', [mode]);
@@ -28,6 +29,14 @@ async function expectStored(db, { errors, written }) {
   expect((await db.column('SELECT id FROM points WHERE timestamp >= $1', [ms(dayOf(-1))])).sort()).toEqual(
     [...written.keys()].sort(),
   );
+}
+
+/** A stall lasts for the transactions in flight, and for none that began after them. */
+function expectOnlyInFlight(stalls) {
+  for (const { awaited } of stalls) {
+    const sessions = awaited.map((transaction) => transaction.split(' ')[0]);
+    expect(sessions, awaited.join()).toEqual([...new Set(sessions)]);
+  }
 }
 
 async function expectFinishes(db, load, mode) {
@@ -49,11 +58,7 @@ describe.concurrent('with two days of reserve and a day overdue', () => {
     const stalls = await expectFinishes(await withWorkDue({ mode }), load, mode);
     // The load leaves no gap, so a watcher that saw no stall would be blind.
     if (load.workers.length > 1) expect(stalls).not.toEqual([]);
-    // A stall lasts for the transactions in flight, and for none that began after them.
-    for (const { awaited } of stalls) {
-      const sessions = awaited.map((transaction) => transaction.split(' ')[0]);
-      expect(sessions).toEqual([...new Set(sessions)]);
-    }
+    expectOnlyInFlight(stalls);
   });
 
   test.for([
@@ -144,6 +149,13 @@ describe.concurrent('with two days of reserve and a day overdue', () => {
     expect((await lockBlocks()).status).toBe('ok');
   });
 });
+
+test.for(named(LOADS))(
+  'at one hour, three runs finish under %s with at most three stalls',
+  async ([, load], { withWorkDue }) => {
+    expectOnlyInFlight(await expectFinishes(await withWorkDue({ width: '1 hour' }), load, 'drop'));
+  },
+);
 
 describe.concurrent('with reserve to spare', () => {
   test.for(named(LOADS))('no writer is kept waiting for %s to end', async ([, load], { withWorkDue }) => {

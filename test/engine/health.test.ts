@@ -31,7 +31,7 @@ test.each([
 test('strays and missing or invalid indexes are found, also in further tables', async () => {
   const db = await healthyDatabase();
   await db.insert([0, 1]);
-  await db.run(`DROP INDEX idx_points_20260311_location;
+  await db.sudo(`DROP INDEX idx_points_20260311_location;
     UPDATE pg_index SET indisvalid = false WHERE indexrelid = 'points_20260312_pkey'::regclass;
     CREATE TABLE events (at bigint) PARTITION BY RANGE (at); SELECT walle_manage('events', 0);
     SELECT walle_set_index('at', 'btree (at)', parent => 'events')`);

@@ -31,6 +31,7 @@ const actions = fc.oneof(
   }),
   action(8, 'maintain'),
   action(1, 'zone', { zone: fc.constantFrom(...ZONES) }),
+  action(2, 'width', { width: fc.constantFrom('8 hours', '12 hours', '1 day', '1 week', '1 month') }),
   action(1, 'ahead', { days: integer(0, 5) }),
   action(2, 'retention', { keep: fc.option(integer(0, 20)), mode: fc.constantFrom('drop', 'detach', 'pack') }),
   action(2, 'handMade', { from: integer(-24 * 10, 24 * 12), hours: integer(1, 80) }),
@@ -50,6 +51,7 @@ class Model {
   /** The [from, until) of each day that has been packed. */
   packedDays = [];
   made = 0;
+  hasWidths = false;
 
   /** Searches for the first quarter hour whose local date is that day or later. */
   dayStart(offset, moment = this.now) {
@@ -63,6 +65,18 @@ class Model {
   isPacked(from, until = from + 1) {
     const covering = this.packedDays.find(([start, end]) => start <= from && from < end);
     return Boolean(covering) && (until <= covering[1] || this.isPacked(covering[1], until));
+  }
+
+  /** The hours of a day are packed as one range. */
+  packedAs(partitions) {
+    const ranges = new Map();
+    for (const { from_ms: from, to_ms: until } of partitions) {
+      const isHours = this.hasWidths && until <= this.dayStart(1, from);
+      const key = isHours ? `day ${this.dayStart(0, from)}` : from;
+      const [start, end] = ranges.get(key) ?? [from, until];
+      ranges.set(key, [Math.min(start, from), Math.max(end, until)]);
+    }
+    return [...ranges.values()];
   }
 
   get cutoff() {
@@ -87,6 +101,10 @@ const STEPS = {
   },
   async zone(db, model, { zone }) {
     await db.call('walle_configure(time_zone => $1)', [(model.zone = zone)]);
+  },
+  async width(db, model, { width }) {
+    model.hasWidths ||= width !== '1 day';
+    await db.call('walle_configure(width => $1)', [width]);
   },
   async ahead(db, model, { days }) {
     await db.call('walle_configure(days_ahead => $1)', [(model.ahead = days)]);
@@ -123,7 +141,7 @@ const STEPS = {
 /** `partitions` are those before the run. The strays of a packed day join it whatever the retention is. */
 async function accountForExpiry(db, model, partitions) {
   const { cutoff } = model;
-  const newlyPacked = partitions.filter((part) => part.to_ms <= cutoff).map((part) => [part.from_ms, part.to_ms]);
+  const newlyPacked = model.packedAs(partitions.filter((part) => part.to_ms <= cutoff));
   const detached = new Set(await db.detachedIds());
   const horizon = model.dayStart(model.ahead + 1);
   const present = new Set(await db.column('SELECT id FROM points'));

@@ -19,7 +19,7 @@ import { clientProgram, folderWith } from '../support/programs';
 
 /** Stops the packing session as it begins to write groups, until `release` is called. */
 async function stoppedWhilePacking(db, work) {
-  await db.run(`CREATE FUNCTION stop() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
+  await db.sudo(`CREATE FUNCTION stop() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
       IF EXISTS (SELECT FROM pg_event_trigger_ddl_commands() WHERE object_identity ~ 'scratch_[0-9a-f]{12}') THEN PERFORM set_config('lock_timeout', '0', true), pg_advisory_xact_lock(1); END IF; END $$;
     CREATE EVENT TRIGGER stop ON ddl_command_end WHEN TAG IN ('CREATE TABLE') EXECUTE FUNCTION stop()`);
   const { release } = await db.hold('SELECT pg_advisory_xact_lock(1)');
@@ -100,22 +100,22 @@ describe('mode pack', () => {
 
   test('keeps the day whole when there is no room, and health says so', async () => {
     const db = await databaseToPack();
-    await db.run(`CREATE FUNCTION no_room() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
+    await db.sudo(`CREATE FUNCTION no_room() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
         IF EXISTS (SELECT FROM pg_event_trigger_ddl_commands() WHERE object_identity ~ 'packed') THEN RAISE disk_full; END IF; END $$;
       CREATE EVENT TRIGGER no_room ON ddl_command_end WHEN TAG IN ('CREATE TABLE') EXECUTE FUNCTION no_room();
       SELECT walle_set_retention(5, 'pack')`);
     await expect(db.maintain()).rejects.toThrow(/disk_full/);
     expect([await db.count(HISTORY), await ofPacking(db)]).toEqual([300, [expect.stringContaining('disk_full')]]);
-    await db.run('DROP EVENT TRIGGER no_room');
+    await db.sudo('DROP EVENT TRIGGER no_room');
     await db.maintain();
     expect([await packedDays(db), await ofPacking(db)]).toMatchObject([[{ row_count: 300 }], []]);
   });
 
   test('is refused beside a publication of all tables, and works beside one of the table', async () => {
     const db = await databaseToPack();
-    await db.run('CREATE PUBLICATION everything FOR ALL TABLES');
+    await db.sudo('CREATE PUBLICATION everything FOR ALL TABLES');
     await expect(db.call(`walle_set_retention(5, 'pack')`)).rejects.toThrow(/publication everything would send/);
-    await db.run(
+    await db.sudo(
       `DROP PUBLICATION everything; CREATE PUBLICATION feed FOR TABLE points WITH (publish_via_partition_root)`,
     );
     await db.call(`walle_set_retention(5, 'pack')`);
@@ -217,9 +217,8 @@ test('packed rows show no one more than the table does', async () => {
   expect(await reader.count(`walle_history(${ms(db.now)}, NULL)`)).toBe(0);
   await db.maintain();
   await expect(reader.count('points_packed_2026')).rejects.toMatchObject({ code: '42501' });
-  await db.run(`ALTER TABLE points DISABLE ROW LEVEL SECURITY; REVOKE SELECT ON points FROM ${role}; SET ROLE ${role}`);
-  await expect(db.count(stored)).rejects.toMatchObject({ code: '42501' });
-  await db.run('RESET ROLE');
+  await db.run(`ALTER TABLE points DISABLE ROW LEVEL SECURITY; REVOKE SELECT ON points FROM ${role}`);
+  await expect(reader.count(stored)).rejects.toMatchObject({ code: '42501' });
 });
 
 test('a packed day is archived as the usual file, which replaces an earlier one of the live day', async () => {
@@ -278,7 +277,7 @@ test('bad arguments are refused with the value', async () => {
 
 test.skipIf(!server.binaries)('packed days and their indexes go to their tablespace', async () => {
   const db = await emptyDatabase({ on: (await ownCluster({ allow_in_place_tablespaces: 'on' })).url });
-  await db.run(`CREATE TABLESPACE "cold disk" LOCATION ''`);
+  await db.sudo(`CREATE TABLESPACE "cold disk" OWNER ${server.owner} LOCATION ''`);
   await db.install({ daysAhead: 0, packedTablespace: 'cold disk' });
   await db.run(`SELECT walle_create_partition('${PACKED_DAY}'); SELECT ${PACK}`);
   expect(

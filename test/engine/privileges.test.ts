@@ -18,9 +18,8 @@ const CHANGES = [
 ];
 
 async function ownedDatabase() {
-  const admin = await emptyDatabase();
+  const admin = await emptyDatabase({ superuser: true });
   const role = await admin.createRole();
-  for (const extension of table.extensions) await admin.run(`CREATE EXTENSION ${extension}`);
   await admin.run(`ALTER DATABASE ${admin.name} OWNER TO ${role}`);
   return { admin, role, owner: await admin.another(role) };
 }
@@ -79,7 +78,7 @@ test('a monitoring role reads the views and nothing else', async () => {
 test('a role that may read all data can call no internal function that changes things', async () => {
   const db = await installedDatabase({ ensure: false });
   const role = await db.createRole();
-  await db.run(`GRANT pg_read_all_data TO ${role}`);
+  await db.sudo(`GRANT pg_read_all_data TO ${role}`);
   expect(
     await db.column(
       `SELECT proname FROM pg_proc WHERE pronamespace = 'walle'::regnamespace AND has_function_privilege($1, oid, 'EXECUTE') ORDER BY 1`,
@@ -92,7 +91,7 @@ test('a role that may read all data can call no internal function that changes t
 });
 
 test('days made by an administrator belong to the table’s owner, and show no more than the parent', async () => {
-  const db = await installedDatabase({ ensure: false });
+  const db = await installedDatabase({ ensure: false, superuser: true });
   const [application, reader, stranger] = [await db.createRole(), await db.createRole(), await db.createRole()];
   for (const name of ['points', 'points_past', 'points_future', 'points_default'])
     await db.run(`ALTER TABLE ${name} OWNER TO ${application}`);
@@ -203,7 +202,7 @@ describe('when the parent comes to show less', () => {
     await db.run('ALTER TABLE points ENABLE ROW LEVEL SECURITY');
     await db.install();
     expect(await user.count('walle_strays')).toBe(0);
-    await db.run(`GRANT ${monitor} TO ${role}`);
+    await db.sudo(`GRANT ${monitor} TO ${role}`);
     expect(await user.count('walle_strays')).toBe(1);
     await db.run(`REVOKE SELECT ON walle_strays FROM ${monitor}`);
     expect(await user.count('walle_strays')).toBe(0);
@@ -212,7 +211,7 @@ describe('when the parent comes to show less', () => {
 
 describe('grants on a partition', () => {
   test('go if the parent lacks them, be they on a column, to PUBLIC or passed on, and no writer waits', async () => {
-    const db = await installedDatabase();
+    const db = await installedDatabase({ superuser: true });
     const [reader, narrow, friend] = [await db.createRole(), await db.createRole(), await db.createRole()];
     await db.run(`
       GRANT SELECT ON points, ${TODAY} TO ${reader} WITH GRANT OPTION; GRANT DELETE ON ${TODAY} TO PUBLIC;
@@ -233,9 +232,9 @@ describe('grants on a partition', () => {
   test('stay for a role that reads the parent through a group, or bypasses its policies', async () => {
     const { db, role, user } = await openDatabase();
     const group = await db.createRole();
-    await db.run(`GRANT ${group} TO ${role}; GRANT SELECT ON points TO ${group}; REVOKE ALL ON points FROM ${role}`);
+    await db.sudo(`GRANT ${group} TO ${role}; GRANT SELECT ON points TO ${group}; REVOKE ALL ON points FROM ${role}`);
     await db.maintain();
-    await db.run(
+    await db.sudo(
       `GRANT SELECT ON points TO ${role}; ALTER ROLE ${role} BYPASSRLS; ALTER TABLE points ENABLE ROW LEVEL SECURITY`,
     );
     await db.setClock('2026-03-11T12:00Z');
@@ -276,7 +275,7 @@ describe('what a run cannot close, health names with its fix', () => {
   });
 
   test('a member of pg_read_all_data under row-level security', async () => {
-    const db = await installedDatabase();
+    const db = await installedDatabase({ superuser: true });
     await db.run(`GRANT pg_read_all_data TO ${await db.createRole()}; ALTER TABLE points ENABLE ROW LEVEL SECURITY`);
     const { status, hint } = await access(db);
     expect(status).toBe('fail');

@@ -16,10 +16,10 @@ describe.skipIf(!server.binaries)('on servers of their own', () => {
     async (scope) => {
       const cluster = await ownCluster({ wal_level: 'logical' });
       const [db, copy] = [await ownDatabase(cluster), await ownDatabase(cluster)];
-      await db.run(`CREATE PUBLICATION feed FOR ${scope} WITH (publish_via_partition_root)`);
-      await db.run(`SELECT pg_create_logical_replication_slot('feed', 'pgoutput')`);
-      await copy.run(
-        `CREATE SUBSCRIPTION feed CONNECTION '${db.url}' PUBLICATION feed WITH (create_slot = false, copy_data = false)`,
+      await db.sudo(`CREATE PUBLICATION feed FOR ${scope} WITH (publish_via_partition_root)`);
+      await db.sudo(`SELECT pg_create_logical_replication_slot('feed', 'pgoutput')`);
+      await copy.sudo(
+        `CREATE SUBSCRIPTION feed CONNECTION '${db.superuserUrl}' PUBLICATION feed WITH (create_slot = false, copy_data = false)`,
       );
       await copy.run('TRUNCATE walle.event');
       await db.setClock('2031-05-05T12:00Z');
@@ -95,9 +95,9 @@ const replication = async (db, parent = 'points') =>
   (await db.call('walle_health($1)', [parent])).find(({ check_name }) => check_name === 'replication');
 
 async function subscribe(db, copy) {
-  await db.run(`SELECT pg_create_logical_replication_slot('feed', 'pgoutput')`);
-  await copy.run(
-    `CREATE SUBSCRIPTION feed CONNECTION '${db.url}' PUBLICATION feed WITH (create_slot = false, copy_data = false)`,
+  await db.sudo(`SELECT pg_create_logical_replication_slot('feed', 'pgoutput')`);
+  await copy.sudo(
+    `CREATE SUBSCRIPTION feed CONNECTION '${db.superuserUrl}' PUBLICATION feed WITH (create_slot = false, copy_data = false)`,
   );
 }
 
@@ -106,7 +106,7 @@ async function publishedPair(publication, skip?) {
   const [db, copy] = [await ownDatabase(cluster), await ownDatabase(cluster)];
   if (publication.includes('SCHEMA'))
     skip(await db.value(`SELECT current_setting('server_version_num')::integer < 150000`));
-  await db.run(`CREATE PUBLICATION feed FOR ${publication}`);
+  await db.sudo(`CREATE PUBLICATION feed FOR ${publication}`);
   await subscribe(db, copy);
   await copy.run('TRUNCATE walle.event');
   await db.setClock(LATER);
@@ -132,6 +132,9 @@ const MOVABLE = [0, '2007-01-01T00:00Z', '2015-01-01T00:00Z', LATER, '2045-01-01
 const homesOfMovable = (db) =>
   db.column('SELECT tableoid::regclass::text FROM points WHERE tracker_device_imei = 1 ORDER BY timestamp');
 
+/** A publication of all tables sends walle's own too. */
+const statusUnder = (scope) => (scope === 'ALL TABLES' ? 'warn' : 'ok');
+
 describe.skipIf(!server.binaries)('a subscriber', () => {
   test.for(['TABLE points', 'TABLES IN SCHEMA public', 'ALL TABLES'])(
     'of the root FOR %s follows every move, and loses no stray to expiry',
@@ -152,7 +155,7 @@ describe.skipIf(!server.binaries)('a subscriber', () => {
         await catchUp(db, copy);
         expect(await copy.checksum(), move).toBe(await db.checksum());
       }
-      expect((await replication(db)).status).toBe('ok');
+      expect((await replication(db)).status).toBe(statusUnder(scope));
     },
   );
 
@@ -174,8 +177,8 @@ describe.skipIf(!server.binaries)('a subscriber', () => {
 
     const { status, hint } = await replication(db);
     expect(status).toBe('warn');
-    await db.run(hint);
-    await copy.run('ALTER SUBSCRIPTION feed REFRESH PUBLICATION WITH (copy_data = false)');
+    await db.sudo(hint);
+    await copy.sudo('ALTER SUBSCRIPTION feed REFRESH PUBLICATION WITH (copy_data = false)');
     await expect
       .poll(async () => {
         await db.insert([2], { imei: 50 });
@@ -185,7 +188,10 @@ describe.skipIf(!server.binaries)('a subscriber', () => {
     await db.maintain();
     await db.insert([LATER]);
     await catchUp(db, copy);
-    expect([await db.days(), (await replication(db)).status]).toEqual([expect.arrayContaining(['2031-05-05']), 'ok']);
+    expect([await db.days(), (await replication(db)).status]).toEqual([
+      expect.arrayContaining(['2031-05-05']),
+      statusUnder(scope),
+    ]);
     expect(await ids(copy, 'points WHERE tracker_device_imei = 1')).toEqual(
       await ids(db, 'points WHERE tracker_device_imei = 1'),
     );
@@ -204,7 +210,7 @@ describe.skipIf(!server.binaries)('a subscriber', () => {
     const cluster = await ownCluster({ wal_level: 'logical' });
     const [db, copy] = [await emptyDatabase({ on: cluster.url }), await emptyDatabase({ on: cluster.url })];
     for (const side of [db, copy]) await side.run('CREATE TABLE devices (imei bigint PRIMARY KEY)');
-    await db.run('CREATE PUBLICATION feed FOR ALL TABLES WITH (publish_via_partition_root)');
+    await db.sudo('CREATE PUBLICATION feed FOR ALL TABLES WITH (publish_via_partition_root)');
     await subscribe(db, copy);
     await expect(db.install()).rejects.toThrow(/FOR ALL TABLES/);
     await db.run('INSERT INTO devices VALUES (1)');
@@ -222,7 +228,7 @@ describe.skipIf(!server.binaries)('a subscriber', () => {
 describe.skipIf(!server.binaries)('a logical slot with no publication', () => {
   async function decodedDatabase(skip) {
     const db = await ownDatabase(await ownCluster({ wal_level: 'logical' }));
-    await db.run(`SELECT pg_create_logical_replication_slot('feed', 'test_decoding')`).catch((error) => {
+    await db.sudo(`SELECT pg_create_logical_replication_slot('feed', 'test_decoding')`).catch((error) => {
       skip(error.code === '58P01', 'this server was built without test_decoding');
       throw error;
     });
@@ -233,9 +239,9 @@ describe.skipIf(!server.binaries)('a logical slot with no publication', () => {
   /** What a consumer holds that applies the changes of every public table by id. */
   async function consumed(db) {
     const held = new Set();
-    for (const change of await db.column(
-      `SELECT data FROM pg_logical_slot_peek_changes('feed', NULL, NULL) WHERE data ^@ 'table public.'`,
-    )) {
+    for (const change of await (
+      await db.asSuperuser()
+    ).column(`SELECT data FROM pg_logical_slot_peek_changes('feed', NULL, NULL) WHERE data ^@ 'table public.'`)) {
       const [, action, id] = change.match(/: (INSERT|DELETE): id\[\w+\]:'?([\w-]+)/);
       expect(held.has(id), change).toBe(action === 'DELETE');
       if (action === 'INSERT') held.add(id);

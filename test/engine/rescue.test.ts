@@ -137,7 +137,7 @@ test.each([
     await expect((await db.another()).maintain()).rejects.toThrow(/canceling|terminating/);
     expect(await relations()).toEqual(before);
   }
-  await db.run('DROP EVENT TRIGGER on_ddl');
+  await db.sudo('DROP EVENT TRIGGER on_ddl');
   await db.maintain();
   expect([await db.count('points_20260310'), await db.checksum()]).toEqual([100, rows]);
 });

@@ -9,7 +9,7 @@ async function dumpOf(db, ...options) {
   const file = join(folderWith(), 'dump');
   expect((await execute(clientProgram('pg_dump'), ['-Fc', '-f', file, ...options, db.url])).code).toBe(0);
   return async (target, ...sections) => {
-    const restored = await execute(clientProgram('pg_restore'), ['-d', target.url, ...sections, file]);
+    const restored = await execute(clientProgram('pg_restore'), ['-d', target.superuserUrl, ...sections, file]);
     expect(restored).toMatchObject({ code: 0, stderr: '' });
   };
 }

@@ -78,10 +78,10 @@ test('retention can be made safer however near plausible_until is', async () => 
 });
 
 async function ownedWithOldDays() {
-  const admin = await emptyDatabase();
+  const admin = await emptyDatabase({ superuser: true });
   const role = await admin.createRole();
-  for (const extension of table.extensions) await admin.run(`CREATE EXTENSION ${extension}`);
-  await admin.run(`ALTER DATABASE ${admin.name} OWNER TO ${role}`);
+  // As the owner of the schema, it could drop any partition.
+  await admin.run(`GRANT CREATE ON DATABASE ${admin.name} TO ${role}; GRANT CREATE ON SCHEMA public TO ${role}`);
   const owner = await admin.another(role);
   await owner.install({ daysAhead: 0 });
   await owner.call(`walle_create_partitions('2020-01-01', '2020-02-01')`);
@@ -125,7 +125,7 @@ test.skipIf(!server.binaries)('a template keeps its TABLESPACE', async () => {
   const { uid, gid } = serverAccount();
   if (uid !== undefined) chownSync(folder, uid, gid);
   const db = await Session.open(cluster.url);
-  await db.run(`CREATE TABLESPACE fast LOCATION '${folder}'`);
+  await db.sudo(`CREATE TABLESPACE fast LOCATION '${folder}'`);
   await db.install({ daysAhead: 0 });
   await db.call(
     `walle_set_index('angle', 'btree (tracker_device_angle) TABLESPACE fast WHERE tracker_device_angle > 0')`,

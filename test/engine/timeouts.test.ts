@@ -128,7 +128,8 @@ test.skipIf(!server.binaries)('a client that stops reading during a backfill hol
   onTestFinished(() => reader.connection.stream.destroy());
   reader.connection.stream.pause();
   reader.query(`CALL walle_backfill_partitions('2015-01-01', '2019-12-31', 'events')`).catch(() => {});
-  const waitEvent = () => db.value('SELECT wait_event FROM pg_stat_activity WHERE pid = $1', [reader.processID]);
+  const admin = await db.asSuperuser();
+  const waitEvent = () => admin.value('SELECT wait_event FROM pg_stat_activity WHERE pid = $1', [reader.processID]);
   await expect.poll(waitEvent, { timeout: 80_000 }).toBe('ClientWrite');
   const held = `SELECT mode || ' on ' || relation::regclass FROM pg_locks WHERE pid = $1 AND relation::regclass::text ^@ 'events'`;
   expect(await db.column(held, [reader.processID])).toEqual([]);

@@ -17,8 +17,8 @@ test.for(['public', 'app'])(
 
 test('an event trigger writes to an unqualified table', async () => {
   const db = await installedDatabase();
-  await db.run(`CREATE TABLE ddl_log (tag text);
-    CREATE FUNCTION log_ddl() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO ddl_log VALUES (tg_tag); END';
+  await db.run('CREATE TABLE ddl_log (tag text)');
+  await db.sudo(`CREATE FUNCTION log_ddl() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO ddl_log VALUES (tg_tag); END';
     CREATE EVENT TRIGGER log_ddl ON ddl_command_end EXECUTE FUNCTION log_ddl()`);
   await makeNextDay(db);
   expect(await db.column('SELECT tag FROM ddl_log')).toContain('CREATE TABLE');

@@ -2,7 +2,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { renderInstall } from '../../src/generate/render';
-import { INSERT, emptyDatabase, installedDatabase, server } from '../support/database';
+import { BARE, INSERT, emptyDatabase, installedDatabase, server } from '../support/database';
 import { ROOT, clientProgram, folderWith, psql, walle } from '../support/programs';
 
 const withConfig = (config) => ({ cwd: folderWith({ 'walle.config.json': JSON.stringify(config) }) });
@@ -169,7 +169,7 @@ describe('walle uninstall', () => {
 });
 
 test.skipIf(!server.extensions.includes('postgis'))('PostGIS may live in a schema of its own', async () => {
-  const db = await emptyDatabase();
+  const db = await emptyDatabase(BARE);
   await db.run('CREATE SCHEMA gis; CREATE EXTENSION postgis SCHEMA gis');
   await db.install();
   expect(await db.value(`SELECT definition FROM walle_index_templates WHERE suffix = 'location'`)).toContain(

@@ -43,9 +43,9 @@ test('it changes nothing if it fails outside a transaction', async () => {
 });
 
 test('an administrator upgrades another role’s first release, stays who they were, and hears what was kept', async () => {
-  const db = await emptyDatabase();
+  const db = await emptyDatabase({ superuser: true });
   const role = await db.createRole();
-  await db.run(`CREATE EXTENSION postgis; ALTER DATABASE ${db.name} OWNER TO ${role}`);
+  await db.run(`ALTER DATABASE ${db.name} OWNER TO ${role}`);
   await installFirstRelease(await db.another(role));
   await db.insert([new Date().toISOString(), 0]);
   const [rows, settings] = [await db.checksum(), await db.value(SETTINGS)];
@@ -114,7 +114,8 @@ describe.skipIf(!server.binaries)('on a server of its own', () => {
     const db = await emptyDatabase({ on: cluster.url, name: "it's" });
     await db.run(SHIPPED);
     expect(db.notices).toEqual([expect.stringContaining('cron.schedule_in_database')]);
-    for (const { hint } of await jobChecks(db)) await cron.run(hint.split('in database postgres: ')[1]);
+    const asOwner = await cron.another(server.owner);
+    for (const { hint } of await jobChecks(db)) await asOwner.run(hint.split('in database postgres: ')[1]);
     expect(await cron.count('cron.job')).toBe(5);
     const { checks } = JSON.parse((await walle(db, ['health', '--json'])).stdout);
     expect(checks.filter(({ status }) => status !== 'ok')).toEqual([]);
@@ -124,8 +125,8 @@ describe.skipIf(!server.binaries)('on a server of its own', () => {
     const cluster = await ownCluster({ wal_level: 'logical' });
     async function published() {
       const db = await emptyDatabase({ on: cluster.url });
-      await db.run('CREATE PUBLICATION feed FOR ALL TABLES WITH (publish_via_partition_root)');
-      await db.run(`SELECT pg_create_logical_replication_slot(current_database(), 'pgoutput')`);
+      await db.sudo('CREATE PUBLICATION feed FOR ALL TABLES WITH (publish_via_partition_root)');
+      await db.sudo(`SELECT pg_create_logical_replication_slot(current_database(), 'pgoutput')`);
       return db;
     }
     for (const form of ['--dry-run', '--migration']) {

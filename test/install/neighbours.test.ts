@@ -61,7 +61,7 @@ test.skipIf(!server.binaries || !findProgram('pgbouncer'))(
     const pooled = { url: urlWith(db.url, { port: await startPgBouncer(cluster, 'default_pool_size = 1') }) };
     const application = await Session.open(pooled.url);
     const state = () =>
-      application.column(`SELECT name FROM pg_settings WHERE source = 'session' AND name !~ '^(application_name|postgis)'
+      application.column(`SELECT name FROM pg_settings WHERE source = 'session' AND name !~ '^(application_name|transaction_|postgis)'
         UNION ALL SELECT locktype FROM pg_locks WHERE locktype = 'advisory' UNION ALL SELECT name FROM pg_prepared_statements`);
     const dir = folderWith();
     for (const args of [

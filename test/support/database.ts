@@ -79,7 +79,10 @@ export class Session {
     withConnection({ connectionString: this.superuserUrl }, (client) => client.query(sql, values));
 
   days = (parent = 'points') =>
-    this.column(`SELECT day FROM walle_partitions WHERE kind = 'day' AND parent = $1::regclass ORDER BY day`, [parent]);
+    this.column(
+      `SELECT DISTINCT day FROM walle_partitions WHERE kind IN ('day', 'hours') AND parent = $1::regclass ORDER BY day`,
+      [parent],
+    );
 
   indexes = (name) =>
     this.column(`SELECT indexname FROM pg_indexes WHERE tablename = $1 ORDER BY indexname COLLATE "C"`, [name]);

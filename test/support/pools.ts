@@ -19,7 +19,8 @@ export async function startPgBouncer({ state, url }, pooling = 'min_pool_size = 
   const port = await freePort();
   writeFileSync(
     join(state.folder, 'users.txt'),
-    `"postgres" "${state.password}"\n"${server.owner}" "${server.owner}"\n`,
+    `"postgres" "${state.password}"\n` +
+      [server.owner, server.application].map((role) => `"${role}" "${role}"\n`).join(''),
   );
   writeFileSync(
     join(state.folder, 'pgbouncer.ini'),

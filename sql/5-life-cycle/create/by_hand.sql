@@ -7,19 +7,21 @@ DECLARE
                                 walle.day_start(last_day + 1, policy.time_zone));
   existing walle.partition[] := walle.partitions_near(policy, wanted);
   gaps walle.gap[] := walle.day_gaps(policy, existing, walle.days_between(first_day, last_day));
+  missing date[] := ARRAY(SELECT DISTINCT g.day FROM unnest(gaps) AS g ORDER BY 1);
   outcomes walle.outcome[] := walle.existing_days(policy, existing, wanted);
   lacks_indexes boolean := outcomes <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
   later walle.gap[] := ARRAY[]::walle.gap[];
 BEGIN
-  IF cardinality(gaps) > walle.days_per_lock() THEN
-    IF cardinality(gaps) > walle.days_per_transaction(policy) THEN
+  IF cardinality(missing) > walle.days_per_lock() OR cardinality(missing) > 1 AND policy.width < '1 day' THEN
+    IF cardinality(gaps) > walle.partitions_per_transaction(policy) THEN
       RAISE EXCEPTION '% days are missing, but one transaction can lock only % on this server',
-        cardinality(gaps), walle.days_per_transaction(policy)
+        cardinality(missing), walle.days_per_transaction(policy)
         USING ERRCODE = 'WA003', HINT = format('This commits as it goes: CALL walle_backfill_partitions(%L, %L, %L);',
-          walle.iso(gaps[1].day), walle.iso(gaps[cardinality(gaps)].day), policy.parent);
+          walle.iso(missing[1]), walle.iso(missing[cardinality(missing)]), policy.parent);
     END IF;
     -- Rows are never copied under the lock, so all rescues go with the first days.
-    later := ARRAY(SELECT g FROM unnest(gaps[walle.days_per_lock() + 1:]) AS g WHERE NOT walle.has_stranded_rows(policy.parent, g.bounds));
+    later := ARRAY(SELECT unnest(d.of_day) FROM walle.gaps_by_day(gaps) AS d WHERE (d.of_day[1]).day > missing[walle.days_per_lock()]
+                     AND NOT walle.has_stranded_rows(policy.parent, walle.reach_of(d.of_day)));
     gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g <> ALL (later));
   END IF;
   outcomes := outcomes || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
@@ -40,14 +42,18 @@ CREATE OR REPLACE FUNCTION walle.add_while_nobody_waits(policy walle.policy, gap
 RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
+  day record;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOR place IN 1..cardinality(gaps) LOOP
+  IF gaps = '{}' THEN
+    RETURN outcomes;
+  END IF;
+  FOR day IN SELECT * FROM walle.gaps_by_day(gaps) LOOP
     IF walle.has_outcome(earlier, 'blocked') OR EXISTS (SELECT FROM walle.waiters()) THEN
-      RETURN outcomes || ARRAY(SELECT walle.outcome_of(g.day, NULL, 'deferred', NULL,
-        'writers would have to wait; call again, or use walle_backfill_partitions') FROM unnest(gaps[place:]) AS g);
+      RETURN outcomes || ARRAY(SELECT DISTINCT walle.outcome_of(g.day, NULL, 'deferred', NULL,
+        'writers would have to wait; call again, or use walle_backfill_partitions') FROM unnest(gaps[day.so_far:]) AS g);
     END IF;
-    earlier := walle.add_partitions(policy, gaps[place:place], walle.patience_of(policy));
+    earlier := walle.add_partitions(policy, day.of_day, walle.patience_of(policy));
     outcomes := outcomes || earlier;
   END LOOP;
   RETURN outcomes;
@@ -61,7 +67,7 @@ BEGIN
     SELECT CASE WHEN walle.half_detached(p.relation) IS NOT NULL
                 THEN walle.outcome_of_error(day, walle.name_of(p.relation), 'WA003', walle.half_detached(p.relation))
                 ELSE walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
-                       CASE WHEN p.bounds <> walle.day_bounds(day, policy.time_zone) THEN walle.describe_bounds(p.bounds) END) END
+                       CASE WHEN walle.kind_of(policy, p.bounds) <> 'day' THEN walle.describe_bounds(p.bounds) END) END
     FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
     WHERE p.kind = 'range' AND p.bounds && wanted);
 END $$;

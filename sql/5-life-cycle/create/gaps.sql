@@ -1,21 +1,33 @@
 -- A partition that is missing.
 CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
 
--- What is missing of these days, in their order. Around an irregular partition that is part of a day, or two parts.
+-- The partitions that these days lack, in their order, each under the first of its days. Around other partitions that
+-- is a part of a slot, or two parts.
 CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
 RETURNS walle.gap[]
 LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
-  span int8range := (SELECT int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))
-                     FROM unnest(days) AS day);
+  span int8range := (SELECT walle.with_whole_slots(policy,
+    int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))) FROM unnest(days) AS day);
   taken int8multirange := (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
 BEGIN
   RETURN ARRAY(
-    SELECT ROW('range', d.day, gap)::walle.gap
-    FROM unnest(days) WITH ORDINALITY AS d (day, place),
-         unnest(int8multirange(walle.day_bounds(d.day, policy.time_zone)) - taken) AS gap
-    ORDER BY d.place, gap);
+    SELECT ROW('range', days[min(d.place)], gap)::walle.gap
+    FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot, unnest(int8multirange(slot) - taken) AS gap
+    WHERE gap && walle.day_bounds(d.day, policy.time_zone) GROUP BY gap ORDER BY min(d.place), gap);
 END $$;
+
+-- The gaps by day, in their order, with the number up to each day's end. A day's are made together or not at all.
+CREATE OR REPLACE FUNCTION walle.gaps_by_day(gaps walle.gap[]) RETURNS TABLE (of_day walle.gap[], so_far bigint)
+LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+  RETURN QUERY SELECT array_agg(gaps[n] ORDER BY n), max(n)::bigint FROM generate_subscripts(gaps, 1) AS n
+  GROUP BY gaps[n].kind, gaps[n].day ORDER BY 2;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.reach_of(gaps walle.gap[]) RETURNS int8range
+LANGUAGE sql IMMUTABLE
+RETURN range_merge((gaps[1]).bounds, (gaps[cardinality(gaps)]).bounds);
 
 -- The far past and the far future, as far as ordinary partitions leave them free. An application that makes
 -- days itself needs them free.

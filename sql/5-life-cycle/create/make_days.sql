@@ -4,15 +4,16 @@
 -- The table that has been made for a gap, and is not yet attached.
 CREATE TYPE walle.draft AS (kind text, day date, bounds int8range, relation regclass);
 
--- Says what became of each gap. One that fails costs no other. If the locks are not to be had, the rollback
+-- Says what became of each gap. A day that fails costs no other. If the locks are not to be had, the rollback
 -- takes the drafts along.
 CREATE OR REPLACE FUNCTION walle.add_partitions(
   policy walle.policy, gaps walle.gap[], patience walle.patience, locks walle.lock_request[] DEFAULT NULL
 ) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
 DECLARE
-  gap walle.gap;
-  draft walle.draft;
+  began timestamptz;
+  of_day walle.gap[];
+  begun walle.draft[];
   drafts walle.draft[] := ARRAY[]::walle.draft[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
@@ -20,18 +21,23 @@ BEGIN
   IF gaps <> '{}' AND NOT patience.is_pressing THEN
     PERFORM walle.look_ahead(locks, patience);
   END IF;
-  FOREACH gap IN ARRAY gaps LOOP
+  began := clock_timestamp();
+  FOR of_day IN SELECT d.of_day FROM walle.gaps_by_day(gaps) AS d LOOP
     BEGIN
-      draft := walle.begin_draft(policy, gap, patience);
-      PERFORM walle.finish_draft(policy, draft);
-      drafts := drafts || draft;
+      IF drafts <> '{}' AND walle.keeps_others_waiting(began, patience.ceiling / 3) THEN
+        RAISE EXCEPTION 'gave way to a session that is changing %', policy.parent USING ERRCODE = 'lock_not_available';
+      END IF;
+      begun := walle.begin_drafts(policy, of_day, patience);
+      PERFORM walle.finish_draft(policy, d) FROM unnest(begun) AS d;
+      drafts := drafts || begun;
     EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.outcome_of_error(gap.day, walle.name_for(policy, gap), SQLSTATE, SQLERRM);
+      outcomes := outcomes || walle.outcome_of_error(of_day[1].day, walle.name_for(policy, of_day[1]), SQLSTATE, SQLERRM);
     END;
   END LOOP;
   RETURN outcomes || walle.attach_drafts(policy, drafts, patience, locks);
 EXCEPTION WHEN OTHERS THEN
-  RETURN ARRAY(SELECT walle.outcome_of_error(g.day, walle.name_for(policy, g), SQLSTATE, SQLERRM) FROM unnest(gaps) AS g);
+  RETURN ARRAY(SELECT walle.outcome_of_error((d.of_day[1]).day, walle.name_for(policy, d.of_day[1]), SQLSTATE, SQLERRM)
+               FROM walle.gaps_by_day(gaps) AS d);
 END $$;
 
 -- An insert that was routed to the default partition fails if its day is attached meanwhile, so writers
@@ -42,22 +48,28 @@ RETURN walle.partitioning_locks(parent,
   CASE WHEN walle.default_partition(parent) IS NULL THEN 'SHARE UPDATE EXCLUSIVE' ELSE 'SHARE ROW EXCLUSIVE' END,
   'SHARE ROW EXCLUSIVE');
 
--- The table, with a copy of any of its rows that are strays in the default partition.
-CREATE OR REPLACE FUNCTION walle.begin_draft(policy walle.policy, gap walle.gap, patience walle.patience) RETURNS walle.draft
+-- A day's tables, each with a copy of any of its rows that are strays in the default partition.
+CREATE OR REPLACE FUNCTION walle.begin_drafts(policy walle.policy, gaps walle.gap[], patience walle.patience) RETURNS walle.draft[]
 LANGUAGE plpgsql AS $$
 DECLARE
-  -- This look also keeps others from adding a partition, so the name that is chosen next stays free.
-  is_rescue boolean := walle.has_stranded_rows(policy.parent, gap.bounds);
-  draft walle.draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
+  -- This look also keeps others from adding a partition, so the names that are chosen next stay free.
+  is_rescue boolean := walle.has_stranded_rows(policy.parent, walle.reach_of(gaps));
+  gap walle.gap;
+  draft walle.draft;
+  drafts walle.draft[];
 BEGIN
-  PERFORM walle.identify(policy, draft.relation, jsonb_build_object('kind', nullif(gap.kind, 'range')));
-  PERFORM walle.match_other_days(policy, draft.relation);
   IF is_rescue THEN
     PERFORM walle.look_ahead(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), patience);
     PERFORM walle.watch_holders(walle.one_lock(policy.parent, 'SNAPSHOT'), patience);
-    PERFORM walle.begin_rescue(policy.parent, draft);
   END IF;
-  RETURN draft;
+  FOREACH gap IN ARRAY gaps LOOP
+    draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
+    PERFORM walle.identify(policy, draft.relation, jsonb_build_object('kind', nullif(gap.kind, 'range')));
+    PERFORM walle.match_other_days(policy, draft.relation);
+    PERFORM walle.begin_rescue(policy.parent, draft) WHERE is_rescue;
+    drafts := drafts || draft;
+  END LOOP;
+  RETURN drafts;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.finish_draft(policy walle.policy, draft walle.draft) RETURNS void
@@ -81,8 +93,7 @@ CREATE OR REPLACE FUNCTION walle.attach_drafts(
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   fallback regclass := walle.default_partition(policy.parent);
-  draft walle.draft;
-  rescued bigint;
+  of_day walle.draft[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   IF drafts = '{}' THEN
@@ -94,21 +105,15 @@ BEGIN
     PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
   END IF;
   PERFORM walle.limit_lock_waits(patience.usual);
-  FOREACH draft IN ARRAY drafts LOOP
+  FOR of_day IN SELECT array_agg(drafts[n] ORDER BY n) FROM generate_subscripts(drafts, 1) AS n
+                GROUP BY drafts[n].kind, drafts[n].day ORDER BY min(n) LOOP
     BEGIN
-      rescued := NULL;
-      IF walle.is_rescue(draft) THEN
-        rescued := walle.finish_rescue(policy.parent, draft);
-      ELSE
-        PERFORM walle.attach(policy.parent, draft.relation, draft.bounds);
-      END IF;
-      outcomes := outcomes || walle.outcome_of(draft.day, walle.name_of(draft.relation), 'created', rescued,
-                                               walle.describe_new_partition(policy, draft, rescued));
+      outcomes := outcomes || ARRAY(SELECT o FROM unnest(of_day) AS d, walle.attach_draft(policy, d) AS o);
     EXCEPTION WHEN OTHERS THEN
       outcomes := outcomes || CASE SQLSTATE
-        WHEN '42P17' THEN walle.outcome_of(draft.day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
-        ELSE walle.outcome_of_error(draft.day, walle.name_of(draft.relation), SQLSTATE, SQLERRM) END;
-      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', draft.relation, walle.ledger_name(draft)));
+        WHEN '42P17' THEN walle.outcome_of(of_day[1].day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
+        ELSE walle.outcome_of_error(of_day[1].day, walle.name_of(of_day[1].relation), SQLSTATE, SQLERRM) END;
+      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', d.relation, walle.ledger_name(d))) FROM unnest(of_day) AS d;
     END;
   END LOOP;
   PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', k.conrelid::regclass)) FROM pg_constraint k
@@ -150,19 +155,26 @@ EXCEPTION WHEN check_violation THEN
   RETURN false;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.describe_new_partition(policy walle.policy, draft walle.draft, rescued bigint) RETURNS text
+CREATE OR REPLACE FUNCTION walle.attach_draft(policy walle.policy, draft walle.draft) RETURNS walle.outcome
 LANGUAGE plpgsql AS $$
 DECLARE
-  label text := walle.day_label(policy, draft.day);
+  name text := walle.name_of(draft.relation);
+  label text := walle.label_of(policy, draft.day, draft.bounds);
+  rescued bigint;
 BEGIN
-  RETURN nullif(concat_ws('; ',
-    CASE WHEN draft.kind <> 'range' THEN 'catch-all' END,
-    CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
-    CASE WHEN draft.bounds <> walle.day_bounds(draft.day, policy.time_zone)
+  IF walle.is_rescue(draft) THEN
+    rescued := walle.finish_rescue(policy.parent, draft);
+  ELSE
+    PERFORM walle.attach(policy.parent, draft.relation, draft.bounds);
+  END IF;
+  RETURN walle.outcome_of(draft.day, name, 'created', rescued, nullif(concat_ws('; ',
+    CASE WHEN draft.kind <> 'range' THEN 'catch-all'
+         WHEN draft.bounds NOT IN (SELECT walle.slots(policy, draft.day) UNION ALL SELECT walle.day_bounds(draft.day, policy.time_zone))
          THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
-    CASE WHEN right(walle.name_of(draft.relation), length(label)) <> label THEN 'its usual name was taken' END,
+    CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
+    CASE WHEN right(name, length(label)) <> label THEN 'its usual name was taken' END,
     CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy)
-         THEN CASE WHEN NOT draft.bounds && walle.held(policy.parent) THEN 'older than the retention period' END END), '');
+         THEN CASE WHEN NOT draft.bounds && walle.held(policy.parent) THEN 'older than the retention period' END END), ''));
 END $$;
 
 -- The last resort, once pressing has failed for an hour and the reserve is nearly gone. An insert that is dated on

@@ -67,9 +67,9 @@ BEGIN
     END LOOP;
   END LOOP;
   PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience, moves_rows_of => parent);
-  FOREACH draft IN ARRAY drafts LOOP
-    PERFORM walle.begin_rescue(parent, draft);
-  END LOOP;
+  PERFORM walle.begin_rescue(parent, d) FROM unnest(drafts) AS d
+  WHERE (SELECT walle.has_rows(walle.default_partition(parent), walle.within_any_sql(parent, range_agg(empty.bounds)))
+         FROM unnest(drafts) AS empty WHERE NOT walle.is_rescue(empty));
 END $$;
 
 -- Last, under the lock: takes the rows out of the default partition and attaches their day. Returns how many they were.

@@ -25,7 +25,7 @@ CREATE OR REPLACE FUNCTION walle.choose_batch(
 )
 LANGUAGE plpgsql AS $$
 DECLARE
-  room integer := least(30, walle.days_per_transaction(policy));
+  room integer := walle.partitions_per_batch(policy, 30);
   of_day walle.partition[];
   part walle.partition;
 BEGIN
@@ -54,7 +54,7 @@ RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   since timestamptz := clock_timestamp();
-  room integer := least(30, walle.days_per_transaction(policy));
+  room integer := walle.partitions_per_batch(policy, 30);
   in_use regclass[] := ARRAY(SELECT h.relation FROM walle.lock_holders(
     ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p)) AS h);
   part walle.partition;

@@ -39,7 +39,8 @@ BEGIN
     EXCEPTION WHEN OTHERS THEN
       outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
     END;
-    EXIT WHEN is_expiry AND (cardinality(outcomes) >= 5 OR NOT patience.is_pressing) AND walle.keeps_others_waiting(since, interval '20 ms');
+    EXIT WHEN is_expiry AND (cardinality(outcomes) >= 5 * cardinality(of_day) OR NOT patience.is_pressing)
+      AND walle.keeps_others_waiting(since, interval '20 ms');
   END LOOP;
   RETURN outcomes;
 END $$;

@@ -3,14 +3,14 @@ CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETU
 LANGUAGE sql AS $$
   SELECT walle.require_whole(policy, range_merge(s.span)) FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
   WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
-  SELECT * FROM (
-    SELECT s.* FROM walle.parts(walle.policy_of(parent)) AS s WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached'
+  SELECT s.* FROM walle.policy_of(archive_sources.parent) AS policy, walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted, LATERAL (
+    SELECT t FROM walle.parts(policy) AS t
+    WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached' ELSE t.day = archive_sources.day OR t.bounds && wanted END
     UNION ALL
-    SELECT s.* FROM walle.policy_of(archive_sources.parent) AS policy, walle.partitions(policy) AS p,
-                    walle.partition_as_part(policy, p.relation, archive_sources.day, p.bounds) AS s
-    WHERE p.kind = 'range' AND p.bounds && walle.day_bounds(archive_sources.day, policy.time_zone)
-      AND walle.day_of_bounds(p.bounds, policy.time_zone) = archive_sources.day) AS sources
-  ORDER BY sources.day, kind = 'partition', relation
+    SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
+    FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL
+  ) AS tables (whole), walle.days_of(policy, tables.whole) AS s
+  WHERE s.day = coalesce(archive_sources.day, s.day) ORDER BY s.day, s.kind = 'partition', s.relation
 $$;
 
 -- One of them again. The store holds many, which `part_id` tells apart.
@@ -41,7 +41,8 @@ BEGIN
       LEFT JOIN walle.column_sources(parent, source.relation) AS s ON source.kind = 'detached' AND (s.field).name = own.attname
       LEFT JOIN pg_attribute a ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
       WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model)) AND coalesce(a.attgenerated, '') = '' ORDER BY a.attnum, own.attnum),
-    'from', CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source)) ELSE source.relation::text END);
+    'from', CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source)) 
+                             ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean) RETURNS text
@@ -60,7 +61,7 @@ BEGIN
   PERFORM walle.require_may_change(parent), walle.begin_work(parent);
   IF source.format IS DISTINCT FROM 2 THEN
     PERFORM walle.require_removable(parent, source.relation);
-    IF source.kind = 'partition' AND NOT source.bounds << walle.days_ahead_bounds(policy) THEN
+    IF source.kind = 'partition' AND NOT coalesce(source.whole, source.bounds) << walle.days_ahead_bounds(policy) THEN
       RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop', source.relation
         USING ERRCODE = 'WA003';
     ELSIF (SELECT c.relkind FROM pg_class c WHERE c.oid = source.relation) <> 'r' THEN
@@ -108,35 +109,54 @@ EXCEPTION WHEN integrity_constraint_violation THEN
     HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, or archive without --drop.';
 END $$;
 
--- Only writers to this one table are held while it is compared; the parent is locked just for the drop.
-CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, source walle.stored, source_id text, fingerprint text, archive_id text)
-RETURNS SETOF walle.outcome
+-- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
+-- these tables are held while they are compared; the parent is locked just for the drop.
+CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  outcomes walle.outcome[] := ARRAY[walle.outcome_of(source.day, (walle.store_tables(source))[1], 'dropped')];
+  entry record;
+  source walle.stored;
+  tables walle.stored[] := ARRAY[]::walle.stored[];
+  unarchived int8multirange := '{}'::int8multirange;
+  outcomes walle.outcome[];
 BEGIN
-  source := walle.archive_source(parent, source.day, source.relation, source.id);
-  PERFORM walle.require_droppable(parent, source);
-  IF source.kind = 'partition' THEN
-    PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
-  END IF;
-  IF source.format IS DISTINCT FROM 2 THEN
-    PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
-  END IF;
-  IF source.id <> source_id OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM fingerprint THEN
-    RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
-      USING ERRCODE = 'WA003';
+  FOR entry IN SELECT * FROM jsonb_to_recordset(archived)
+    AS a (day date, relation regclass, id text, "sourceId" text, fingerprint text, "archiveId" text)
+  LOOP
+    source := walle.archive_source(parent, entry.day, entry.relation, entry.id);
+    PERFORM walle.require_droppable(parent, source);
+    IF source.kind = 'partition' AND tables = '{}' THEN
+      PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
+    END IF;
+    IF source.format IS DISTINCT FROM 2 THEN
+      PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
+    END IF;
+    IF source.id <> entry."sourceId" OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
+      RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
+        USING ERRCODE = 'WA003';
+    END IF;
+    UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds WHERE a.table_id = policy.id AND a.id = entry."archiveId";
+    IF source.whole IS NULL THEN
+      tables := tables || source;
+    ELSIF tables = '{}' THEN
+      tables := ARRAY[jsonb_populate_record(source, jsonb_build_object('id', left(source.id, -9), 'bounds', source.whole))];
+      unarchived := int8multirange(source.whole);
+    END IF;
+    unarchived := unarchived - int8multirange(coalesce(source.bounds, 'empty'));
+  END LOOP;
+  IF NOT isempty(unarchived) THEN
+    RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation USING ERRCODE = 'WA003';
   ELSIF source.kind = 'partition' THEN
-    outcomes := walle.raise_any(walle.drop_partitions(policy, ARRAY[ROW(source.relation, 'range', source.bounds)::walle.partition]),
-                                'failed', 'blocked', 'deferred');
+    outcomes := walle.raise_any(walle.drop_partitions(policy,
+      ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
   ELSE
-    PERFORM walle.remove_part(policy, source);
+    outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
+    PERFORM walle.remove_sources(policy, tables);
     -- A hold ends with the last of its day's rows.
-    DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ source.bounds
+    DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
       AND NOT EXISTS (SELECT FROM walle.parts(policy, h.bounds) AS s WHERE s.bounds && h.bounds)
       AND NOT walle.has_rows(policy.parent, walle.within_sql(policy.parent, h.bounds));
   END IF;
-  UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds WHERE a.table_id = policy.id AND a.id = archive_id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
 END $$;

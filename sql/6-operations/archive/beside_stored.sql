@@ -26,6 +26,10 @@ DECLARE
   part walle.stored;
   unarchived bigint;
 BEGIN
+  FOR part IN SELECT d.* FROM walle.parts(policy) AS s, walle.days_of(policy, s) AS d WHERE d.whole IS NOT NULL AND d.id = ANY (archived_sources) LOOP
+    RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored', walle.iso(part.day), part.relation
+      USING ERRCODE = 'WA003', HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
+  END LOOP;
   FOR part IN SELECT * FROM walle.parts(policy) AS s
               WHERE s.kind = 'detached' AND NOT s.is_copy AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources LOOP
     unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',

@@ -48,8 +48,8 @@ BEGIN
   END LOOP;
   RETURN format(
     '(SELECT *, %s AS walle_row, row_number() OVER (PARTITION BY %s) AS walle_copy FROM %s) AS archived
-     LEFT JOIN (SELECT walle_row, sum(copies) AS walle_copies FROM (%s) AS counts GROUP BY 1) AS present USING (walle_row)
-     WHERE walle_copy > coalesce(walle_copies, 0)', likeness, likeness, offered, present);
+     LEFT JOIN (SELECT walle_row, sum(copies) AS walle_copies FROM (%s) AS counts GROUP BY 1) AS present
+     USING (walle_row) WHERE walle_copy > coalesce(walle_copies, 0)', likeness, likeness, offered, present);
 END $$;
 
 -- A subscriber still has the rows that expired here, and stops at a second copy. A table that is not attached yet is

@@ -75,7 +75,7 @@ DECLARE
   created walle.outcome[];
 BEGIN
   FOR gap IN SELECT unnest(gaps) LOOP
-    draft := walle.begin_draft(policy, ROW('range', day, gap), walle.patience_of(policy));
+    draft := (walle.begin_drafts(policy, ARRAY[ROW('range', day, gap)::walle.gap], walle.patience_of(policy)))[1];
     SELECT * INTO tally FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
     unplaced := unplaced - tally.offered;
     restored := restored + tally.restored;

@@ -3,12 +3,6 @@ LANGUAGE sql AS $$
   SELECT walle.call_citus('count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
 $$;
 
--- Without retention the table is planned for a year.
-CREATE OR REPLACE FUNCTION walle.planned_partitions(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE AS $$
-  SELECT greatest(count(*), coalesce(policy.keep_days, 365) + 1 + policy.days_ahead + 3) FROM walle.partitions(policy)
-$$;
-
 CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
 LANGUAGE sql STABLE AS $$
   WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
@@ -30,7 +24,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
   most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
-  locks_per_shard bigint := walle.planned_partitions(policy) * walle.relations_per_partition(policy);
+  planned bigint := greatest(cardinality(walle.partition_list(policy)), walle.planned_partitions(policy, policy.width));
+  locks_per_shard bigint := planned * walle.relations_per_partition(policy);
   obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
 BEGIN
   IF walle.is_distributed(parent) THEN
@@ -62,7 +57,7 @@ BEGIN
   WHERE i.indisprimary
   UNION ALL VALUES
     (format('Its rows are copied into %s shards on %s workers, by %I. At %s partitions that takes %s of the lock table''s %s places.%s',
-            shards, walle.worker_count(), policy.device_column, walle.planned_partitions(policy), shards * locks_per_shard, walle.lock_table_size(),
+            shards, walle.worker_count(), policy.device_column, planned, shards * locks_per_shard, walle.lock_table_size(),
             CASE WHEN shards * locks_per_shard > walle.lock_table_size()
                  THEN ' A query over all days may then fail: raise max_locks_per_transaction, or keep fewer days.' END),
      format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),

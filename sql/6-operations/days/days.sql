@@ -37,17 +37,19 @@ BEGIN
 END $$;
 
 -- Makes sure that an insert for this day will land. It is called before every batch, so the usual case reads one
--- catalog row, and where a catch-all would take the rows the day is made only if that holds up nobody.
+-- catalog row for each of its partitions, and where a catch-all would take the rows the day is made only if that holds up nobody.
 CREATE OR REPLACE FUNCTION walle.prepare_day(policy walle.policy, day date) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
   wanted int8range := walle.day_bounds(day, policy.time_zone);
-  usual_name text := walle.name_of(policy.parent) || '_' || walle.day_label(policy, day);
   existing walle.partition[];
   outcomes walle.outcome[];
 BEGIN
-  IF walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, usual_name))) = wanted THEN
-    RETURN ARRAY[walle.outcome_of(day, usual_name, 'exists')];
+  SELECT array_agg(walle.outcome_of(day, name, 'exists')) INTO outcomes
+  FROM walle.slots(policy, day) AS slot, concat(walle.name_of(policy.parent), '_', walle.label_of(policy, day, slot)) AS name
+  HAVING bool_and((walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, name))) @> (slot * wanted)) IS TRUE);
+  IF FOUND THEN
+    RETURN outcomes;
   END IF;
   existing := walle.partitions_near(policy, wanted);
   IF isempty(walle.uncovered(existing, wanted)) THEN

@@ -5,7 +5,7 @@ DECLARE
   policy walle.policy := walle.policy_of(parent);
   wanted int8range;
   parts walle.partition[];
-  source walle.stored;
+  tables walle.stored[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   PERFORM walle.require_may_change(parent), walle.require_packable(parent);
@@ -13,19 +13,18 @@ BEGIN
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.time_zone);
   parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
-  IF cardinality(parts) > 1 OR NOT (parts[1]).bounds <@ wanted THEN
+  IF EXISTS (SELECT FROM unnest(parts) AS p WHERE NOT p.bounds <@ wanted OR cardinality(parts) > 1 AND NOT policy.is_width_stated) THEN
     RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
   END IF;
-  FOR source IN
-    SELECT * FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND s.day = pack_day.day AND NOT s.is_copy
-    UNION ALL
-    SELECT s.* FROM unnest(parts) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s
+  FOR tables IN SELECT * FROM walle.packed_together(policy,
+    ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND NOT s.is_copy
+            AND (s.day = pack_day.day OR pack_day.day = ANY (walle.days_in(policy, s.bounds))))
+    || ARRAY(SELECT s FROM unnest(parts) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s))
   LOOP
-    PERFORM walle.require((SELECT c.relkind = 'r' FROM pg_class c WHERE c.oid = source.relation), 'the day''s table',
-                          source.relation::text, 'an ordinary table');
-    outcomes := outcomes || walle.raise_any(ARRAY(SELECT o FROM walle.pack_table(parent, source, is_by_hand => true) AS o),
-                                            'failed', 'blocked', 'deferred');
+    PERFORM walle.require(c.relkind = 'r', 'the day''s table', t.relation::text, 'an ordinary table')
+    FROM unnest(tables) AS t JOIN pg_class c ON c.oid = t.relation;
+    outcomes := outcomes || walle.raise_any(walle.pack_tables(parent, tables, is_by_hand => true), 'failed', 'blocked', 'deferred');
   END LOOP;
   IF outcomes = '{}' THEN
     outcomes := ARRAY[CASE WHEN EXISTS (SELECT FROM walle.parts(policy) AS s WHERE s.day = pack_day.day)

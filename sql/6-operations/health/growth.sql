@@ -3,7 +3,7 @@
 CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE sql AS $$
   WITH days AS (
-    SELECT * FROM walle.recent_days(policy, existing, 35)
+    SELECT * FROM walle.recent_days(policy, existing, 35) WHERE NOT is_spread
   ), compared AS (
     SELECT d.day, d.relation, d.row_count, count(*) AS samples,
            percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
@@ -41,7 +41,7 @@ BEGIN
   END IF;
   SELECT sum(d.bytes) FILTER (WHERE d.day = yesterday) AS latest, count(*) AS days,
          min(d.bytes) FILTER (WHERE d.day < yesterday) AS least, max(d.bytes) FILTER (WHERE d.day < yesterday) AS most
-  INTO week FROM walle.recent_days(policy, existing, 8) AS d;
+  INTO week FROM walle.recent_days(policy, existing, 8) AS d WHERE NOT d.is_spread;
   IF week.days = 8 AND week.most >= 1048576 AND week.latest NOT BETWEEN week.least / 2 AND week.most * 2 THEN
     RETURN walle.finding_of('warn', format('%s takes %s, and the days of the week before from %s to %s; on average %s', walle.iso(yesterday),
       pg_size_pretty(week.latest), pg_size_pretty(week.least), pg_size_pretty(week.most), outlook),

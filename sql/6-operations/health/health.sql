@@ -15,7 +15,8 @@ BEGIN
     existing := walle.partition_list(policy);
     PERFORM walle.begin_work(policy.parent);
     RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,routing,replication,access,pause,growth,packed}'
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,'
+                'routing,replication,access,pause,growth,packed,width}'
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
@@ -42,6 +43,7 @@ BEGIN
     WHEN 'pause' THEN RETURN walle.check_pause(policy);
     WHEN 'growth' THEN RETURN walle.check_growth(policy, existing);
     WHEN 'packed' THEN RETURN walle.check_packed(policy);
+    WHEN 'width' THEN RETURN walle.check_width(policy, existing);
     WHEN 'workers' THEN RETURN walle.check_workers();
     ELSE RETURN walle.check_volume(policy, existing);
   END CASE;

@@ -45,8 +45,7 @@ CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy) RETURNS w
 LANGUAGE sql AS $$
   SELECT walle.finding_of(CASE WHEN needed > size THEN 'warn' ELSE 'ok' END,
     format('a query over all days takes %s locks; the server has room for %s', needed, size),
-    format('ALTER SYSTEM SET max_locks_per_transaction = %s; then restart. Or keep fewer days with walle_set_retention.',
-           ceil(2.0 * needed / size * current_setting('max_locks_per_transaction')::integer)),
+    walle.more_locks_sql(needed) || ' Or keep fewer days with walle_set_retention.',
     round(needed::numeric / size, 3))
   FROM walle.locks_to_read_all(policy) AS needed, walle.lock_table_size() AS size
 $$;

@@ -112,9 +112,10 @@ BEGIN
   IF is_new THEN
     UPDATE walle.managed m
     SET (days_ahead, time_zone, retention_mode, lock_timeout_ms, is_lock_timeout_stated, max_lock_wait_ms, index_profile, catch_all,
-         name_style, shared_with_application, storage_parameters, is_retention_set_in_sql)
+         name_style, shared_with_application, storage_parameters, is_retention_set_in_sql, width, is_width_stated)
       = (old.days_ahead, old.time_zone, old.retention_mode, old.lock_timeout_ms, old.is_lock_timeout_stated, old.max_lock_wait_ms,
-         old.index_profile, old.catch_all, old.name_style, old.shared_with_application, old.storage_parameters, old.is_retention_set_in_sql)
+         old.index_profile, old.catch_all, old.name_style, old.shared_with_application, old.storage_parameters, old.is_retention_set_in_sql,
+         old.width, old.is_width_stated)
     WHERE m.id = new_id;
     INSERT INTO walle.index_template (table_id, profile, suffix, definition, is_unique, from_config, mark)
     SELECT new_id, t.profile, t.suffix, t.definition, t.is_unique, t.from_config, t.mark FROM walle.index_template t WHERE t.table_id = old.id;
@@ -168,7 +169,7 @@ LANGUAGE sql AS $$
         'The next upkeep run (' || (SELECT j.schedule FROM walle.job j WHERE j.work = 'upkeep') || ') will ' || string_agg(work, ', and ')
         || '. To keep them, before then: SELECT * FROM walle_disable_retention();', 'Nothing is old enough yet.')))
     FROM (SELECT concat(substr(o.outcome, 7), ' ', CASE WHEN count(o.day) = 0 THEN 'strays' ELSE
-                   format('%s days (%s..%s)', count(DISTINCT o.day), walle.iso(min(o.day)), walle.iso(max(o.day))) END,
+                   format(CASE WHEN policy.width > '1 day' THEN 'the days up to %3$s' ELSE '%s days (%s..%s)' END, count(DISTINCT o.day), walle.iso(min(o.day)), walle.iso(max(o.day))) END,
                    ', about ' || sum(o.row_count) || ' rows')
           FROM unnest(walle.preview_expiry(policy)) AS o WHERE o.outcome ^@ 'would ' GROUP BY o.outcome) AS due (work)
     HAVING count(*) > 0 OR (previous.keep_days, previous.retention_mode, previous.packed_keep_days)
@@ -228,6 +229,9 @@ BEGIN
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
   PERFORM walle.find_history(policy);
   remarks := remarks || walle.announce_retention(previous, policy);
+  remarks := remarks || ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(target), 'note', NULL, remark) FROM unnest(ARRAY[
+    CASE WHEN policy.width <> previous.width THEN walle.describe_width_change(policy) END, walle.lock_table_warning(previous, policy)]) AS remark
+    WHERE remark IS NOT NULL);
   RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
   RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts || walle.access_notes());
 END $$;

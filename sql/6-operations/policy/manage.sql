@@ -101,16 +101,18 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.manage(
   parent regclass, days_ahead integer, time_zone text, catch_all boolean,
-  name_style text, device_column name, arrival_column name
+  name_style text, device_column name, arrival_column name, width interval
 ) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
 DECLARE
   is_new boolean := walle.register(parent);
-  policy walle.policy := walle.change_settings(walle.claim(parent), jsonb_strip_nulls(jsonb_build_object(
-    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
-    'device_column', device_column, 'arrival_column', arrival_column)));
+  policy walle.policy;
 BEGIN
-  PERFORM walle.read_note(policy), walle.find_history(walle.policy_of(parent));
+  PERFORM walle.read_note(walle.claim(parent));
+  policy := walle.change_settings(walle.policy_of(parent), jsonb_strip_nulls(jsonb_build_object(
+    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
+    'device_column', device_column, 'arrival_column', arrival_column, 'width', width)));
+  PERFORM walle.find_history(policy);
   RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
 END $$;
 
@@ -135,6 +137,7 @@ LANGUAGE sql SET lock_timeout = '30s' AS $$
   SELECT walle.set_tags(policy.parent, jsonb_object_agg(name, NULL)) FROM unnest(walle.column_list_of(policy.parent)) AS name
   WHERE NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id);
   SELECT count(walle.identify(policy, p.relation, jsonb_build_object('mode', policy.retention_mode,
+    'width', CASE WHEN policy.is_width_stated THEN replace(walle.name_of_width(policy.width), ' ', '') END,
     'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
     'archives', (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
     'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';') FROM walle.hold h WHERE h.table_id = policy.id))))
@@ -153,7 +156,7 @@ BEGIN
   FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
                 WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
     note := bearer.mark;
-    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "keep": null, "holds": null, "archives": null, "columns": null}');
+    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "width": null, "keep": null, "holds": null, "archives": null, "columns": null}');
   END LOOP;
   INSERT INTO walle.hold (table_id, day, bounds)
   SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range FROM string_to_table(note ->> 'holds', ';') AS held
@@ -162,6 +165,7 @@ BEGIN
   SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean FROM string_to_table(note ->> 'archives', ';') AS entry
   ON CONFLICT DO NOTHING;
   UPDATE walle.managed m SET retention_mode = note ->> 'mode' WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
+  UPDATE walle.managed m SET width = (note ->> 'width')::interval, is_width_stated = true WHERE m.id = policy.id AND note ? 'width';
   UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb WHERE m.id = policy.id AND note ? 'columns';
   RETURN note;
 END $$;

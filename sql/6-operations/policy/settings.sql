@@ -3,7 +3,8 @@ CREATE OR REPLACE FUNCTION walle.configure(
   index_profile text, catch_all boolean, name_style text,
   plausible_from date, plausible_until date,
   device_column name, arrival_column name, parent regclass,
-  max_lock_wait interval, shared_with_application boolean, storage_parameters text, packed_tablespace name
+  max_lock_wait interval, shared_with_application boolean, storage_parameters text, packed_tablespace name,
+  width interval
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -14,12 +15,13 @@ DECLARE
     'plausible_from', plausible_from, 'plausible_until', plausible_until,
     'device_column', device_column, 'arrival_column', arrival_column,
     'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application,
-    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace)));
+    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace, 'width', width)));
 BEGIN
   IF catch_all OR shared_with_application IS NOT NULL THEN
     PERFORM walle.report(parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(after), 'failed'));
   END IF;
   RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
+  RETURN QUERY SELECT 'width_applies_from', walle.width_applies_from(after), NULL WHERE after.width <> before.width;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.set_index(
@@ -104,10 +106,13 @@ CREATE OR REPLACE FUNCTION walle.save_settings(previous walle.policy, changes js
 LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := jsonb_populate_record(previous, changes);
+  warning text;
 BEGIN
   IF changes ? 'time_zone' THEN
     policy.time_zone := walle.checked_time_zone(policy.time_zone);
   END IF;
+  policy.width := walle.checked_width(previous, policy);
+  policy.is_width_stated := policy.is_width_stated OR policy.width <> '1 day';
   policy.is_lock_timeout_stated := policy.is_lock_timeout_stated OR changes ? 'lock_timeout_ms';
   IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes ? 'name_style' THEN
     policy.name_style := 'underscore';
@@ -128,17 +133,24 @@ BEGIN
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
        is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace,
-       is_packed_retention_set_in_sql)
+       is_packed_retention_set_in_sql, width, is_width_stated)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
        policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters, policy.packed_keep_days,
-       policy.packed_tablespace, policy.is_packed_retention_set_in_sql)
+       policy.packed_tablespace, policy.is_packed_retention_set_in_sql, policy.width, policy.is_width_stated)
   WHERE m.id = policy.id;
   PERFORM walle.report(policy.parent, 'configure', ARRAY(
     SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
                             format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
     FROM walle.compare_settings(previous, policy) AS s WHERE s.value IS DISTINCT FROM s.previous));
+  IF policy.width <> previous.width THEN
+    RAISE NOTICE '%', walle.describe_width_change(policy);
+  END IF;
+  warning := walle.lock_table_warning(previous, policy);
+  IF warning IS NOT NULL THEN
+    RAISE WARNING USING MESSAGE = warning, ERRCODE = 'WA007';
+  END IF;
   RETURN policy;
 END $$;
 

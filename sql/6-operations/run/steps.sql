@@ -76,8 +76,8 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
 LANGUAGE sql AS $$
-  SELECT gaps[:least(walle.days_per_lock(), walle.days_per_transaction(policy))]
-  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps
+  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0) FROM walle.gaps_by_day(gaps) AS d)]
+  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps, walle.partitions_per_batch(policy, walle.days_per_lock()) AS room
 $$;
 
 CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
@@ -103,7 +103,7 @@ CREATE OR REPLACE FUNCTION walle.pack_due_day(policy walle.policy, day date) RET
 LANGUAGE sql AS $$
   SELECT walle.require_may_change(policy.parent);
   SELECT ARRAY(
-    SELECT o FROM (SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day OFFSET 0) AS sources (source),
-                  walle.pack_table(policy.parent, source, is_by_hand => false) AS o
+    SELECT o FROM walle.packed_together(policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day)) AS tables,
+                  unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
     WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
 $$;

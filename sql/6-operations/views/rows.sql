@@ -12,8 +12,7 @@ BEGIN
     held := walle.held(policy.parent);
     RETURN QUERY
     SELECT policy.parent, p.relation, c.relname::text,
-           CASE WHEN p.kind <> 'range' THEN p.kind
-                WHEN walle.is_whole_day(p.bounds, policy.time_zone) THEN 'day' ELSE 'irregular' END,
+           CASE WHEN p.kind <> 'range' THEN p.kind ELSE walle.kind_of(policy, p.bounds) END,
            CASE WHEN p.kind = 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END,
            p.bounds, s.row_estimate, s.table_bytes, s.index_bytes, p.kind = 'range' AND p.bounds && held
     FROM unnest(existing) AS p

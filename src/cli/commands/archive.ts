@@ -44,14 +44,19 @@ function describeArchived({ file, manifest, dropped }: Archived): string {
   return `${file}: ${formatCount(manifest.rows)} rows, ${formatBytes(manifest.bytes)}; ${fate}`;
 }
 
-async function archiveOne({ day, table, report }: DayTask, options: ArchiveOptions): Promise<string> {
+async function archiveOne({ day, table, range, report }: DayTask, options: ArchiveOptions): Promise<string> {
   const earlier = await withTransfer({ ...options, table }, (transfer) => filesOfGoneDay(transfer, day));
   if (earlier.length > 0) {
     report(`${day} has left the database, and is already in ${earlier.join(', ')}`);
     return 'archived before';
   }
-  await archiveDay(day, { ...options, table, onArchived: (archived) => report(describeArchived(archived)) });
-  return options.drop ? 'archived and dropped' : 'archived';
+  const files = await archiveDay(day, {
+    ...options,
+    table,
+    range,
+    onArchived: (archived) => report(describeArchived(archived)),
+  });
+  return files.every(({ dropped }) => dropped) ? 'archived and dropped' : 'archived';
 }
 
 async function runArchive(

@@ -3,12 +3,14 @@ import type { Client } from 'pg';
 import { describeOutcome, queryOutcomes, type Outcome } from '../../db/outcome';
 import { inTransaction } from '../../db/query';
 import { managedTable } from '../../db/table';
+import { hearingWarnings } from '../../db/warnings';
 import { WalleError } from '../../errors';
 import { listPackedIfReadable, totalOf, type PackedDay } from '../../watch/packed';
 import { readPause } from '../../watch/status';
 import { RETENTION_MODES, listPartitions, listPolicies, type Partition, type Policy } from '../../watch/views';
 import { TABLE_OPTION, addCommand, wholeNumber, withWalle, type TableFlags } from '../context';
 import { MOST_DAYS } from '../day-argument';
+import { byDays } from '../day-lines';
 import { formatAmount, formatBytes, formatMoment, say, sumOf, wrap } from '../output';
 import { whereToReadPacked } from '../packed-view';
 
@@ -39,8 +41,12 @@ function describePolicy({ table, keepDays, retentionMode, packedKeepDays }: Poli
   return `${table}: keep ${kept}, and ${retentionMode} older days.`;
 }
 
-function describeSpan(days: { day: string | null }[]): string {
-  return `${formatAmount(days.length, 'day')} (${[...new Set([days[0]?.day, days.at(-1)?.day])].join('..')})`;
+function countDays(lines: { days?: number }[]): string {
+  return formatAmount(sumOf(lines.map(({ days = 1 }) => days)), 'day');
+}
+
+function describeSpan(lines: { day: string | null; firstDay?: string | null; days?: number }[]): string {
+  return `${countDays(lines)} (${[...new Set([lines[0]?.firstDay ?? lines[0]?.day, lines.at(-1)?.day])].join('..')})`;
 }
 
 function describePacked(policy: Policy, packed: PackedDay[], expired: PackedDay[]): string[] {
@@ -61,10 +67,13 @@ function describePacked(policy: Policy, packed: PackedDay[], expired: PackedDay[
 }
 
 /** `due` is the engine's own preview, which has a row for each day and for each catch-all with expired strays. */
-function describeDue({ retentionMode }: Policy, due: Outcome[], partitions: Partition[]): string[] {
+function describeDue({ retentionMode, timeZone }: Policy, due: Outcome[], partitions: Partition[]): string[] {
   const names = new Set(due.map(({ partitionName }) => partitionName));
-  const days = partitions.filter(({ name, day }) => day !== null && names.has(name));
-  const held = partitions.filter(({ isHeld }) => isHeld).length;
+  const days = byDays(
+    partitions.filter(({ name, day }) => day !== null && names.has(name)),
+    timeZone,
+  );
+  const held = byDays(partitions, timeZone).filter(({ isHeld }) => isHeld);
   const rows = formatAmount(sumOf(days.map((day) => day.rows)), 'row');
   const bytes = formatBytes(sumOf(days.flatMap((day) => [day.tableBytes, day.indexBytes])));
   return [
@@ -74,7 +83,7 @@ function describeDue({ retentionMode }: Policy, due: Outcome[], partitions: Part
     ...due
       .filter(({ detail }) => detail !== null)
       .map((each) => describeOutcome(each) + (each.day === null ? ` (${formatAmount(each.rowCount, 'row')})` : '')),
-    ...(held > 0 ? [`Held, and so kept whatever their age: ${formatAmount(held, 'day')}.`] : []),
+    ...(held.length > 0 ? [`Held, and so kept whatever their age: ${countDays(held)}.`] : []),
   ];
 }
 
@@ -133,7 +142,8 @@ async function runRetention(days: number | undefined, flags: RetentionFlags): Pr
       const { name: table } = await managedTable(client, flags.table);
       // A dry run makes the real call and takes it back, so the two cannot disagree.
       await client.query('SAVEPOINT untouched');
-      const due = await apply(client, table, days, flags);
+      const warn = (message: string): void => say(wrap(message, 'Warning: '));
+      const due = await hearingWarnings(client, warn, () => apply(client, table, days, flags));
       const description = await describeRetention(client, table, due);
       if (flags.dryRun) await client.query('ROLLBACK TO untouched');
       const ending = due.length > 0 ? ['The hourly job does this; "walle maintain" does it now.'] : [];
