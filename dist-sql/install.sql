@@ -34,7 +34,8 @@ BEGIN
   END IF;
   -- The user's event triggers fire for this script's DDL, and may rely on their search_path.
   IF EXISTS (SELECT FROM pg_event_trigger t WHERE t.evtenabled <> 'D') THEN
-    PERFORM set_config('search_path', concat_ws(', ', 'pg_catalog', nullif(current_setting('walle.caller_path'), ''), 'pg_temp'), true);
+    PERFORM set_config(
+      'search_path', concat_ws(', ', 'pg_catalog', nullif(current_setting('walle.caller_path'), ''), 'pg_temp'), true);
   END IF;
 END $$;
 
@@ -56,8 +57,11 @@ BEGIN
     CREATE SCHEMA walle;
     CREATE TABLE walle.migration (version integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now());
     -- No access to the schema is what keeps other roles out, whatever the default privileges say.
-    FOR grantee IN SELECT DISTINCT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
-                   FROM pg_namespace n, aclexplode(n.nspacl) AS a WHERE n.nspname = 'walle' AND a.grantee <> n.nspowner LOOP
+    FOR grantee IN
+      SELECT DISTINCT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
+      FROM pg_namespace n, aclexplode(n.nspacl) AS a
+      WHERE n.nspname = 'walle' AND a.grantee <> n.nspowner
+    LOOP
       EXECUTE format('REVOKE ALL ON SCHEMA walle FROM %s', grantee);
     END LOOP;
   ELSIF NOT EXISTS (SELECT FROM pg_tables t WHERE t.schemaname = 'walle' AND t.tablename = 'migration') THEN
@@ -80,7 +84,8 @@ BEGIN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
   IF installed > 9 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 9', installed
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 9',
+      installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
 END $$;
@@ -96,9 +101,11 @@ BEGIN
   IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 9
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
-    RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle', publication
-      USING ERRCODE = 'WA003', HINT = 'Publish by table or schema instead. Or install this version on each subscriber first, and then '
-        'here with --subscribers-ready (in SQL: SET walle.subscribers_ready = on).';
+    RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle',
+      publication
+      USING ERRCODE = 'WA003',
+        HINT = 'Publish by table or schema instead. Or install this version on each subscriber first, '
+               'and then here with --subscribers-ready (in SQL: SET walle.subscribers_ready = on).';
   END IF;
 END $$;
 
@@ -114,14 +121,17 @@ BEGIN
   IF to_regproc('walle.column_clock') IS NOT NULL THEN
     PERFORM walle.begin_work(p.parent), walle.remember_table(p) FROM walle.policies() AS p;
   END IF;
-  WITH internal AS (
-    SELECT p.oid FROM pg_proc p
-    WHERE p.pronamespace = 'walle'::regnamespace AND (SELECT max(m.version) FROM walle.migration m) < 9
-      AND p.proname NOT IN ('locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
-                            'packed_rows', 'detached_rows', 'divert_row', 'history_parent', 'require_reader', 'unanswered'))
+  WITH internal AS (SELECT p.oid FROM pg_proc p
+                    WHERE p.pronamespace = 'walle'::regnamespace
+                      AND (SELECT max(m.version) FROM walle.migration m) < 9
+                      AND p.proname NOT IN (
+                        'locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
+                        'packed_rows', 'detached_rows', 'divert_row', 'history_parent', 'require_reader', 'unanswered'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
-  WHERE p.oid IN (SELECT oid FROM internal) OR p.proname IN ('walle_ms', 'walle_time', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_erase_device', 'walle_set_packed_column', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') AND p.oid IN (
-    SELECT d.objid FROM pg_depend d WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
+  WHERE p.oid IN (SELECT oid FROM internal)
+    OR p.proname IN ('walle_ms', 'walle_time', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_erase_device', 'walle_set_packed_column', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition')
+      AND p.oid IN (SELECT d.objid FROM pg_depend d
+                    WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
     EXECUTE 'DROP ROUTINE ' || routines;
   END IF;
@@ -630,17 +640,19 @@ BEGIN
     RETURN m.last_oid::regclass;
   END IF;
   is_restored := m.seen_in <> place AND m.last_oid IS NOT NULL;
-  RETURN (
-    SELECT t.partrelid::regclass
-    FROM pg_partitioned_table t, CAST(t.partrelid::regclass AS text) AS name,
-         LATERAL (SELECT count(*) FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                  WHERE i.inhparent = t.partrelid AND strpos(k.comment, 'walle of=' || m.id) > 0) AS marked (partitions)
-    WHERE CASE WHEN name = m.last_name
-               THEN marked.partitions > 0 OR is_restored AND obj_description('walle.managed'::regclass, 'pg_class') IS NULL
-               ELSE marked.partitions > 0 AND is_restored END
-      AND NOT EXISTS (SELECT FROM walle.managed other WHERE other.id <> m.id AND other.last_name = name
-                        AND (name <> m.last_name OR other.last_oid = t.partrelid AND other.seen_in = place))
-    ORDER BY name = m.last_name DESC, marked.partitions DESC LIMIT 1);
+  RETURN (SELECT t.partrelid::regclass
+          FROM pg_partitioned_table t, CAST(t.partrelid::regclass AS text) AS name,
+               LATERAL (SELECT count(*) FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                        WHERE i.inhparent = t.partrelid
+                          AND strpos(k.comment, 'walle of=' || m.id) > 0) AS marked (partitions)
+          WHERE CASE WHEN name = m.last_name
+                       THEN marked.partitions > 0
+                         OR is_restored AND obj_description('walle.managed'::regclass, 'pg_class') IS NULL
+                     ELSE marked.partitions > 0 AND is_restored END
+            AND NOT EXISTS (SELECT FROM walle.managed other
+                            WHERE other.id <> m.id AND other.last_name = name
+                              AND (name <> m.last_name OR other.last_oid = t.partrelid AND other.seen_in = place))
+          ORDER BY name = m.last_name DESC, marked.partitions DESC LIMIT 1);
 END $$;
 
 -- The settings of each managed table.
@@ -815,7 +827,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.is_whole_day(bounds int8range, zone text) RETURNS boolean
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN bounds <@ int8range(0, 1e15::bigint) THEN bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone)
+RETURN CASE WHEN bounds <@ int8range(0, 1e15::bigint)
+              THEN bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone)
             ELSE false END;
 
 -- The parts of `wanted` that no ordinary partition covers.
@@ -905,7 +918,8 @@ DECLARE
   result walle.outcome := (SELECT o FROM unnest(outcomes) AS o WHERE o.outcome = ANY (kinds) LIMIT 1);
 BEGIN
   IF result.outcome IS NOT NULL THEN
-    RAISE EXCEPTION '%; nothing was changed', walle.describe_outcome(result) USING ERRCODE = coalesce(result.sqlstate, '55P03');
+    RAISE EXCEPTION '%; nothing was changed', walle.describe_outcome(result)
+      USING ERRCODE = coalesce(result.sqlstate, '55P03');
   END IF;
   RETURN outcomes;
 END $$;
@@ -914,8 +928,9 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.path_advice(code text) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE WHEN code IN ('42883', '42P01', '42704') AND current_setting('server_version_num')::integer >= 170000
-  THEN '; from PostgreSQL 17 on, a function in an index must name its schemas, or have: ALTER FUNCTION ... SET search_path'
-  ELSE '' END;
+              THEN '; from PostgreSQL 17 on, a function in an index must name its schemas, or have: '
+                   'ALTER FUNCTION ... SET search_path'
+            ELSE '' END;
 
 -- ==== sql/1-base/settings.sql ====
 
@@ -924,10 +939,12 @@ CREATE OR REPLACE FUNCTION walle.interval_ms(span interval) RETURNS integer
 LANGUAGE sql IMMUTABLE STRICT
 RETURN greatest(-2e9, least(2e9, extract(epoch FROM span) * 1000))::integer;
 
--- The longest that maintenance ever queues. A lock_timeout that someone has set is that limit, unless they set this too.
+-- The longest that maintenance ever queues. A lock_timeout that someone has set is that limit, unless they set this
+-- too.
 CREATE OR REPLACE FUNCTION walle.lock_ceiling_ms(policy walle.policy) RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN coalesce((policy).max_lock_wait_ms, CASE WHEN (policy).is_lock_timeout_stated THEN (policy).lock_timeout_ms END, 3000);
+RETURN coalesce(
+  (policy).max_lock_wait_ms, CASE WHEN (policy).is_lock_timeout_stated THEN (policy).lock_timeout_ms END, 3000);
 
 CREATE OR REPLACE FUNCTION walle.index_profiles() RETURNS text[]
 LANGUAGE sql IMMUTABLE
@@ -956,7 +973,8 @@ RETURN (1e15::bigint + ('x' || left(encode(sha256(convert_to(word, 'UTF8')), 'he
 CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
-            THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'), walle.tag_for(column_name)) END;
+              THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
+                            walle.tag_for(column_name)) END;
 
 -- ==== sql/1-base/widths.sql ====
 
@@ -986,12 +1004,14 @@ DECLARE
   first date := date_trunc(CASE policy.width WHEN '1 week' THEN 'week' ELSE 'month' END, day::timestamp);
 BEGIN
   IF policy.width > '1 day' THEN
-    RETURN NEXT int8range(walle.day_start(first, policy.time_zone), walle.day_start((first + policy.width)::date, policy.time_zone));
+    RETURN NEXT int8range(
+      walle.day_start(first, policy.time_zone), walle.day_start((first + policy.width)::date, policy.time_zone));
     RETURN;
   END IF;
   FOR start IN 0..86400000 - step BY step LOOP
     EXIT WHEN NOT whole @> lower(whole) + start;
-    RETURN NEXT whole * int8range(lower(whole) + start, CASE WHEN start + step < 86400000 THEN lower(whole) + start + step END);
+    RETURN NEXT whole * int8range(
+      lower(whole) + start, CASE WHEN start + step < 86400000 THEN lower(whole) + start + step END);
   END LOOP;
 END $$;
 
@@ -1004,30 +1024,35 @@ RETURN CASE WHEN (policy).width <= '1 day' THEN wanted
 -- 'day', 'hours', 'week', 'month' or 'irregular'. The first after a change of width may be shorter than its kind.
 CREATE OR REPLACE FUNCTION walle.kind_of(policy walle.policy, bounds int8range) RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN CASE
-  WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
-  WHEN ((policy).is_width_stated AND bounds <@ int8range(0, 1e15::bigint)) IS NOT TRUE THEN 'irregular'
-  WHEN bounds <@ walle.day_bounds(walle.day_of_bounds(bounds, (policy).time_zone), (policy).time_zone) THEN 'hours'
-  WHEN upper(bounds) - lower(bounds) NOT BETWEEN 25 * 3600000 + 1 AND 32 * 86400000::bigint THEN 'irregular'
-  WHEN upper(bounds) - lower(bounds) < 8 * 86400000 AND extract(isodow FROM walle.day_of(upper(bounds), (policy).time_zone)) = 1 THEN 'week'
-  ELSE 'month' END;
+RETURN CASE WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
+            WHEN ((policy).is_width_stated AND bounds <@ int8range(0, 1e15::bigint)) IS NOT TRUE THEN 'irregular'
+            WHEN bounds <@ walle.day_bounds(walle.day_of_bounds(bounds, (policy).time_zone), (policy).time_zone)
+              THEN 'hours'
+            WHEN upper(bounds) - lower(bounds) NOT BETWEEN 25 * 3600000 + 1 AND 32 * 86400000::bigint THEN 'irregular'
+            WHEN upper(bounds) - lower(bounds) < 8 * 86400000
+              AND extract(isodow FROM walle.day_of(upper(bounds), (policy).time_zone)) = 1
+              THEN 'week'
+            ELSE 'month' END;
 
 -- The days that a partition is taken apart into: each of a week or a month, and otherwise the one that it goes by.
 CREATE OR REPLACE FUNCTION walle.days_in(policy walle.policy, bounds int8range) RETURNS date[]
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN walle.kind_of(policy, bounds) IN ('week', 'month')
-  THEN walle.days_between(walle.day_of(lower(bounds), (policy).time_zone), walle.day_of(upper(bounds) - 1, (policy).time_zone))
-  ELSE ARRAY[walle.day_of_bounds(bounds, (policy).time_zone)] END;
+              THEN walle.days_between(
+                walle.day_of(lower(bounds), (policy).time_zone), walle.day_of(upper(bounds) - 1, (policy).time_zone))
+            ELSE ARRAY[walle.day_of_bounds(bounds, (policy).time_zone)] END;
 
 -- What follows the table's name in that of a partition for this day.
 CREATE OR REPLACE FUNCTION walle.label_of(policy walle.policy, day date, bounds int8range) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE
-  WHEN NOT (policy).is_width_stated OR walle.kind_of(policy, bounds) IN ('day', 'irregular') THEN walle.day_label(policy, day)
-  WHEN walle.kind_of(policy, bounds) = 'hours'
-    THEN walle.day_label(policy, day) || to_char((lower(bounds) - walle.day_start(day, (policy).time_zone)) / 3600000, '"_"FM00')
-  WHEN (policy).width = '1 week' THEN to_char(day::timestamp, 'IYYY"w"IW')
-  ELSE to_char(day::timestamp, CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM' ELSE 'YYYYMM' END) END;
+RETURN CASE WHEN NOT (policy).is_width_stated OR walle.kind_of(policy, bounds) IN ('day', 'irregular')
+              THEN walle.day_label(policy, day)
+            WHEN walle.kind_of(policy, bounds) = 'hours'
+              THEN walle.day_label(policy, day)
+                || to_char((lower(bounds) - walle.day_start(day, (policy).time_zone)) / 3600000, '"_"FM00')
+            WHEN (policy).width = '1 week' THEN to_char(day::timestamp, 'IYYY"w"IW')
+            ELSE to_char(day::timestamp,
+                         CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM' ELSE 'YYYYMM' END) END;
 
 -- How many partitions the table comes to at this width. Without retention it is planned for a year.
 CREATE OR REPLACE FUNCTION walle.planned_partitions(policy walle.policy, width interval) RETURNS bigint
@@ -1056,7 +1081,8 @@ BEGIN
   IF NOT walle.has_citus() THEN
     RETURN false;
   END IF;
-  RETURN walle.call_citus('EXISTS (SELECT FROM pg_dist_partition WHERE logicalrelid = %L::regclass)', relation::text)::boolean;
+  RETURN walle.call_citus(
+    'EXISTS (SELECT FROM pg_dist_partition WHERE logicalrelid = %L::regclass)', relation::text)::boolean;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.shard_count(relation regclass) RETURNS integer
@@ -1081,15 +1107,16 @@ DECLARE
                                               pg_table_size(c.oid), pg_indexes_size(c.oid))), '[]')
     FROM set_config('lock_timeout', '2s', true), json_to_recordset(%L) AS s (id bigint, name text)
     JOIN pg_class c ON c.oid = to_regclass(s.name)$sql$, shards);
-  answers json := walle.call_citus(
-    'CASE WHEN bool_and(success) THEN json_agg(result::json) FILTER (WHERE success) END FROM run_command_on_all_nodes(%L)', ask)::json;
+  answers json := walle.call_citus('CASE WHEN bool_and(success) THEN json_agg(result::json) FILTER (WHERE success) END '
+                                   'FROM run_command_on_all_nodes(%L)',
+                                   ask)::json;
 BEGIN
-  RETURN QUERY
-  SELECT listed, sum((shard ->> 1)::bigint)::bigint, sum((shard ->> 2)::bigint)::bigint, sum((shard ->> 3)::bigint)::bigint
-  FROM unnest(relations) AS listed
-  LEFT JOIN (json_array_elements(answers) AS node CROSS JOIN LATERAL json_array_elements(node) AS shard)
-    ON (shard ->> 0)::oid = listed
-  GROUP BY listed;
+  RETURN QUERY SELECT listed, sum((shard ->> 1)::bigint)::bigint, sum((shard ->> 2)::bigint)::bigint,
+    sum((shard ->> 3)::bigint)::bigint
+    FROM unnest(relations) AS listed
+    LEFT JOIN (json_array_elements(answers) AS node CROSS JOIN LATERAL json_array_elements(node) AS shard)
+      ON (shard ->> 0)::oid = listed
+    GROUP BY listed;
 END $$;
 
 -- The coordinator cannot see row versions, so the values themselves are hashed.
@@ -1129,25 +1156,26 @@ BEGIN
   RETURN (walle.point_places(relation)).column_name IS NOT NULL;
 END $$;
 
--- In a packed table the offsets count the places. The other two columns may have been dropped, and the name is then NULL.
+-- In a packed table the offsets count the places. The other two columns may have been dropped, and the name is then
+-- NULL.
 CREATE OR REPLACE FUNCTION walle.fields(relation regclass) RETURNS SETOF walle.field
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF NOT walle.is_packed(relation) THEN
-    RETURN QUERY
-    SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod, type::text LIKE '%[]', NULL::name, NULL::name
-    FROM pg_attribute a, walle.base_type(a.atttypid) AS type
-    WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
+    RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod,
+      type::text LIKE '%[]', NULL::name, NULL::name
+      FROM pg_attribute a, walle.base_type(a.atttypid) AS type
+      WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
     RETURN;
   END IF;
-  RETURN QUERY
-  SELECT (row_number() OVER (ORDER BY a.attnum))::integer,
-         CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.name !~ '^walle_(srid|about)' THEN a.name END,
-         a.type::regtype, a.typmod, a.type::regtype::text LIKE '%[]', a.array_name, a.attname
-  FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name,
-               lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
-        FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
-  WHERE a.attname LIKE '%+' ORDER BY 1;
+  RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer,
+    CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.name !~ '^walle_(srid|about)' THEN a.name END,
+    a.type::regtype, a.typmod, a.type::regtype::text LIKE '%[]', a.array_name, a.attname
+    FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name,
+                 lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
+          FROM pg_attribute
+          WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
+    WHERE a.attname LIKE '%+' ORDER BY 1;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.column_list_of(relation regclass) RETURNS name[]
@@ -1167,8 +1195,13 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.shape_of(relation regclass) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN (SELECT concat(relation::oid, ':', sum(hashtextextended(concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attcollation,
-            CASE WHEN a.attgenerated <> '' THEN (SELECT d.oid FROM pg_attrdef d WHERE (d.adrelid, d.adnum) = (relation, a.attnum)) END), 0)))
+  RETURN (SELECT concat(relation::oid, ':',
+                        sum(hashtextextended(
+                              concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attcollation,
+                                        CASE WHEN a.attgenerated <> ''
+                                               THEN (SELECT d.oid FROM pg_attrdef d
+                                                     WHERE (d.adrelid, d.adnum) = (relation, a.attnum)) END),
+                              0)))
           FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
 END $$;
 
@@ -1192,31 +1225,33 @@ CREATE OR REPLACE FUNCTION walle.column_sources(parent regclass, relation regcla
 RETURNS TABLE (name name, field walle.field, former walle.field, value text, is_generated boolean, question text)
 LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN QUERY
-  WITH tagged AS MATERIALIZED (
-    SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag
-    FROM pg_attribute a WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
-  ), columns AS MATERIALIZED (
-    SELECT t.*, CASE WHEN count(t.tag) OVER () = 0 THEN walle.tag_for(t.attname) ELSE t.tag END AS known_by FROM tagged t
-  ), fields AS MATERIALIZED (
-    SELECT f, walle.tag_for(f.name) AS tag FROM walle.fields(relation) AS f WHERE f.name IS NOT NULL
-  ), unused AS MATERIALIZED (
-    SELECT u.f FROM fields u WHERE NOT EXISTS (SELECT FROM columns c WHERE c.known_by = u.tag)
-  ), matched AS MATERIALIZED (
-    SELECT c.*, own.f, (SELECT u.f FROM unused u WHERE (u.f).name IN (c.attname, 'walle_was_' || c.known_by)
-                        ORDER BY (u.f).name = c.attname LIMIT 1) AS was,
-           CASE WHEN c.is_computed THEN walle.default_sql(parent, c.attname)
-                WHEN own.tag IS NULL AND c.tag IS NULL AND (c.known_by IS NULL OR NOT EXISTS (TABLE unused))
-                THEN walle.added_value_sql(parent, c.attname) END AS sql
-    FROM columns c LEFT JOIN fields own ON own.tag = c.known_by
-  )
-  SELECT m.attname, m.f, m.was, m.sql, m.is_computed, CASE
-    WHEN m.is_computed THEN NULL
-    WHEN (m.was).name IS NOT NULL THEN 'has taken the name of a column that was dropped'
-    WHEN (m.f).name IS NULL THEN CASE WHEN m.sql IS NULL THEN 'was added, and the catalog does not show with which values' END
-    WHEN NOT walle.holds_all_of(parent, m.attname, m.f)
-      THEN format('was %s, and a USING may have changed its values', format_type((m.f).type, (m.f).typmod)) END
-  FROM matched m ORDER BY m.attnum;
+  RETURN QUERY WITH tagged AS MATERIALIZED (
+      SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag
+      FROM pg_attribute a
+      WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped),
+    columns AS MATERIALIZED (
+      SELECT t.*, CASE WHEN count(t.tag) OVER () = 0 THEN walle.tag_for(t.attname) ELSE t.tag END AS known_by
+      FROM tagged t),
+    fields AS MATERIALIZED (
+      SELECT f, walle.tag_for(f.name) AS tag FROM walle.fields(relation) AS f WHERE f.name IS NOT NULL),
+    unused AS MATERIALIZED (SELECT u.f FROM fields u WHERE NOT EXISTS (SELECT FROM columns c WHERE c.known_by = u.tag)),
+    matched AS MATERIALIZED (SELECT c.*, own.f,
+                                    (SELECT u.f FROM unused u
+                                     WHERE (u.f).name IN (c.attname, 'walle_was_' || c.known_by)
+                                     ORDER BY (u.f).name = c.attname LIMIT 1) AS was,
+                                    CASE WHEN c.is_computed THEN walle.default_sql(parent, c.attname)
+                                         WHEN own.tag IS NULL AND c.tag IS NULL
+                                           AND (c.known_by IS NULL OR NOT EXISTS (TABLE unused))
+                                           THEN walle.added_value_sql(parent, c.attname) END AS sql
+                             FROM columns c LEFT JOIN fields own ON own.tag = c.known_by) SELECT m.attname,
+    m.f, m.was, m.sql, m.is_computed,
+    CASE WHEN m.is_computed THEN NULL
+         WHEN (m.was).name IS NOT NULL THEN 'has taken the name of a column that was dropped'
+         WHEN (m.f).name IS NULL
+           THEN CASE WHEN m.sql IS NULL THEN 'was added, and the catalog does not show with which values' END
+         WHEN NOT walle.holds_all_of(parent, m.attname, m.f)
+           THEN format('was %s, and a USING may have changed its values', format_type((m.f).type, (m.f).typmod)) END
+    FROM matched m ORDER BY m.attnum;
 END $$;
 
 -- What the catalog leaves open about these tables, by column.
@@ -1225,17 +1260,20 @@ RETURNS TABLE (name name, question text, tables regclass[])
 LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.name, min(s.question), array_agg(DISTINCT relation)
   FROM (SELECT array_agg(r) FROM unnest(relations) AS r WHERE r IS NOT NULL
-        GROUP BY ARRAY(SELECT concat_ws(' ', a.attname, a.atttypid, a.atttypmod) FROM pg_attribute a
-                       WHERE a.attrelid = r AND NOT a.attisdropped ORDER BY a.attnum)) AS alike (tables),
-       LATERAL (SELECT * FROM walle.column_sources(parent, alike.tables[1]) AS c WHERE c.question IS NOT NULL OFFSET 0) AS s,
+        GROUP BY ARRAY(SELECT concat_ws(' ', a.attname, a.atttypid, a.atttypmod)
+                       FROM pg_attribute a WHERE a.attrelid = r AND NOT a.attisdropped
+                       ORDER BY a.attnum)) AS alike (tables),
+       LATERAL (SELECT * FROM walle.column_sources(parent, alike.tables[1]) AS c
+                WHERE c.question IS NOT NULL OFFSET 0) AS s,
        unnest(alike.tables) AS relation
   GROUP BY s.name ORDER BY s.name
 $$;
 
 CREATE OR REPLACE FUNCTION walle.answer_advice(parent regclass, column_name name) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('Say what old rows hold; the name stands for its old values: SELECT * FROM walle_set_packed_column(%L, %L, %L);',
-                column_name, quote_ident(column_name), parent)
+  SELECT format(
+    'Say what old rows hold; the name stands for its old values: SELECT * FROM walle_set_packed_column(%L, %L, %L);',
+    column_name, quote_ident(column_name), parent)
 $$;
 
 -- In a query for old rows this stands for such a column, so that the others can be read.
@@ -1280,20 +1318,23 @@ BEGIN
   ELSIF existing @> '{"active": false}' THEN
     RETURN NEXT format('SELECT cron.unschedule(%s);', existing -> 'jobid');
   END IF;
-  RETURN NEXT CASE
-    WHEN walle.job_role() IS NOT NULL THEN format('GRANT USAGE ON SCHEMA cron TO %I; ', walle.job_role()) || format(
-      'SELECT cron.schedule_in_database(%L, %L, %L, %L, %L);',
-      walle.job_name(work), schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
-    WHEN in_database IS NULL THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
-    ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule, command, in_database) END;
+  RETURN NEXT CASE WHEN walle.job_role() IS NOT NULL
+                     THEN format('GRANT USAGE ON SCHEMA cron TO %I; ', walle.job_role())
+                       || format('SELECT cron.schedule_in_database(%L, %L, %L, %L, %L);', walle.job_name(work),
+                                 schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
+                   WHEN in_database IS NULL
+                     THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
+                   ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule,
+                               command, in_database) END;
 END $$;
 
 -- Upkeep cannot trim a history in another database, so that gets a small job of its own.
 CREATE OR REPLACE FUNCTION walle.schedule_history_sql(observed jsonb) RETURNS SETOF text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.schedule_job_sql('history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(),
-                                NULL, existing)
-  FROM walle.observed_job(observed, 'history') AS existing WHERE walle.cron_database() IS DISTINCT FROM current_database()
+  SELECT walle.schedule_job_sql(
+    'history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(), NULL, existing)
+  FROM walle.observed_job(observed, 'history') AS existing
+  WHERE walle.cron_database() IS DISTINCT FROM current_database()
 $$;
 
 -- A schedule stated in the config wins over one that a DBA set in pg_cron, and that over the stored one.
@@ -1314,13 +1355,13 @@ $$;
 CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
-         || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
-  FROM unnest('{create,upkeep,history}'::text[]) AS work, (
-    SELECT current_database()::text WHERE with_present
-    UNION
-    SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
-    WHERE starts_with(j.scheduled_in, walle.place() || '/') AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)
-  ) AS names (database)
+    || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
+  FROM unnest('{create,upkeep,history}'::text[]) AS work,
+       (SELECT current_database()::text WHERE with_present
+        UNION
+        SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
+        WHERE starts_with(j.scheduled_in, walle.place() || '/')
+          AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)) AS names (database)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.cron_setup_advice() RETURNS text
@@ -1342,15 +1383,17 @@ $$;
 CREATE OR REPLACE FUNCTION walle.dependents(relation regclass, spared regclass DEFAULT NULL) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT string_agg(DISTINCT coalesce(pg_describe_object('pg_class'::regclass, rule.ev_class, 0),
-                                      pg_describe_object(d.classid, d.objid, d.objsubid)), ', ')
+                                      pg_describe_object(d.classid, d.objid, d.objsubid)),
+                    ', ')
   FROM pg_class c
   JOIN pg_type row_type ON row_type.oid = c.reltype
-  CROSS JOIN LATERAL (VALUES ('pg_class'::regclass, c.oid), ('pg_type', row_type.oid), ('pg_type', row_type.typarray))
-    AS used (catalog, id)
+  CROSS JOIN LATERAL (VALUES ('pg_class'::regclass, c.oid), ('pg_type', row_type.oid),
+                      ('pg_type', row_type.typarray)) AS used (catalog, id)
   JOIN pg_depend d ON d.refclassid = used.catalog AND d.refobjid = used.id AND d.deptype = 'n'
   LEFT JOIN pg_rewrite rule ON d.classid = 'pg_rewrite'::regclass AND rule.oid = d.objid
   LEFT JOIN pg_constraint k ON d.classid = 'pg_constraint'::regclass AND k.oid = d.objid
-  WHERE c.oid = relation AND d.objid <> relation AND coalesce(rule.ev_class, d.objid) IS DISTINCT FROM spared AND coalesce(k.conparentid, 0) = 0
+  WHERE c.oid = relation AND d.objid <> relation AND coalesce(rule.ev_class, d.objid) IS DISTINCT FROM spared
+    AND coalesce(k.conparentid, 0) = 0
     AND NOT EXISTS (SELECT FROM pg_depend own
                     WHERE own.classid = d.classid AND own.objid = d.objid AND own.deptype IN ('a', 'i')
                       AND own.refclassid = 'pg_class'::regclass AND own.refobjid = relation)
@@ -1372,7 +1415,8 @@ BEGIN
   FOR key IN SELECT * FROM walle.incoming_foreign_keys(parent, partition) LOOP
     EXIT WHEN NOT walle.has_rows(partition, condition);
     IF row_security_active(key.conrelid) OR NOT has_any_column_privilege(key.conrelid, 'SELECT') THEN
-      RAISE EXCEPTION 'foreign key % on % may point at rows in %, but row-level security or a missing grant hides its rows; %',
+      RAISE EXCEPTION
+          'foreign key % on % may point at rows in %, but row-level security or a missing grant hides its rows; %',
         key.conname, key.conrelid::regclass, partition, format('give role %I SELECT on it and BYPASSRLS', current_user)
         USING ERRCODE = 'insufficient_privilege';
     END IF;
@@ -1414,29 +1458,33 @@ RETURN (parent).relrowsecurity AND NOT EXISTS (
   SELECT FROM pg_roles r WHERE r.oid = role AND (r.rolbypassrls OR pg_has_role(r.oid, (parent).relowner, 'USAGE')));
 
 -- May the role do this to every row of the parent? A column that the parent lacks counts as the whole table.
-CREATE OR REPLACE FUNCTION walle.parent_allows(parent regclass, role oid, privilege text, column_name name DEFAULT NULL) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.parent_allows(parent regclass, role oid, privilege text, column_name name DEFAULT NULL)
+RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT NOT walle.is_under_policies(role, c)
      AND coalesce(has_column_privilege(role, c.oid, a.attnum, privilege), has_table_privilege(role, c.oid, privilege))
   FROM pg_class c LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = column_name WHERE c.oid = parent
 $$;
 
--- The grants on these tables that go beyond the parent. Thousands of days share a few lists of grants, and each list is judged once.
+-- The grants on these tables that go beyond the parent. Thousands of days share a few lists of grants, and each list is
+-- judged once.
 CREATE OR REPLACE FUNCTION walle.excess_grants(parent regclass, tables oid[])
 RETURNS TABLE (relation regclass, owner oid, grantor oid, grantee oid, privilege text)
 LANGUAGE plpgsql STABLE SET jit = off SET plan_cache_mode = force_custom_plan SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN QUERY
-  SELECT unnest(list.relations)::regclass, list.relowner, a.grantor, a.grantee, concat_ws(' ', a.privilege_type, '(' || quote_ident(list.attname) || ')')
-  FROM (
-    SELECT held.relowner, held.attname, held.acl, array_agg(held.oid) AS relations FROM (
-      SELECT c.oid, c.relowner, NULL::name AS attname, c.relacl::text AS acl FROM pg_class c WHERE c.oid = ANY (tables) AND c.relacl IS NOT NULL
-      UNION ALL
-      SELECT c.oid, c.relowner, col.attname, col.attacl::text FROM pg_attribute col JOIN pg_class c ON c.oid = col.attrelid
-      WHERE col.attrelid = ANY (tables) AND col.attacl IS NOT NULL AND NOT col.attisdropped
-    ) AS held WHERE held.acl <> '{}' GROUP BY 1, 2, 3
-  ) AS list, aclexplode(list.acl::aclitem[]) AS a
-  WHERE a.grantee <> list.relowner AND NOT walle.parent_allows(parent, a.grantee, a.privilege_type, list.attname);
+  RETURN QUERY SELECT unnest(list.relations)::regclass, list.relowner, a.grantor, a.grantee,
+    concat_ws(' ', a.privilege_type, '(' || quote_ident(list.attname) || ')')
+    FROM (SELECT held.relowner, held.attname, held.acl, array_agg(held.oid) AS relations
+          FROM (SELECT c.oid, c.relowner, NULL::name AS attname, c.relacl::text AS acl
+                FROM pg_class c
+                WHERE c.oid = ANY (tables) AND c.relacl IS NOT NULL
+                UNION ALL
+                SELECT c.oid, c.relowner, col.attname, col.attacl::text
+                FROM pg_attribute col JOIN pg_class c ON c.oid = col.attrelid
+                WHERE col.attrelid = ANY (tables) AND col.attacl IS NOT NULL AND NOT col.attisdropped) AS held
+          WHERE held.acl <> '{}' GROUP BY 1, 2, 3) AS list,
+         aclexplode(list.acl::aclitem[]) AS a
+    WHERE a.grantee <> list.relowner AND NOT walle.parent_allows(parent, a.grantee, a.privilege_type, list.attname);
 END $$;
 
 -- Is there a grant that a run can take back? Those on other roles' tables are left to health.
@@ -1453,8 +1501,10 @@ CREATE OR REPLACE FUNCTION walle.require_reader(parent regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF NOT has_table_privilege(parent, 'SELECT') OR row_security_active(parent) THEN
-    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see', parent
-      USING ERRCODE = 'insufficient_privilege', HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', current_user);
+    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see',
+      parent
+      USING ERRCODE = 'insufficient_privilege',
+        HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', current_user);
   END IF;
   RETURN true;
 END $$;
@@ -1462,8 +1512,11 @@ END $$;
 -- What to say of those among these tables that belong to a role whose rights we lack, or NULL.
 CREATE OR REPLACE FUNCTION walle.ownership_advice(tables regclass[]) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT string_agg(format('%s belongs to role %s, which can hand it over: ALTER TABLE %1$s OWNER TO %3$I;', id, owner, current_user), ' ')
-  FROM (SELECT c.oid::regclass, c.relowner::regrole FROM pg_class c
+  SELECT string_agg(
+    format('%s belongs to role %s, which can hand it over: ALTER TABLE %1$s OWNER TO %3$I;', id, owner, current_user),
+    ' ')
+  FROM (SELECT c.oid::regclass, c.relowner::regrole
+        FROM pg_class c
         WHERE c.oid = ANY (tables) AND NOT pg_has_role(c.relowner, 'USAGE') ORDER BY 1 LIMIT 3) AS others (id, owner)
 $$;
 
@@ -1583,13 +1636,15 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT greatest(1, floor(walle.partitions_per_transaction(policy) / ceil(walle.partitions_per_day(policy.width))))::integer
+  SELECT greatest(
+    1, floor(walle.partitions_per_transaction(policy) / ceil(walle.partitions_per_day(policy.width))))::integer
 $$;
 
 -- How many partitions a run takes under one lock: those of so many `days`, but no more than three days have hours.
 CREATE OR REPLACE FUNCTION walle.partitions_per_batch(policy walle.policy, days integer) RETURNS integer
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 72, walle.partitions_per_transaction(policy))::integer
+  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 72,
+               walle.partitions_per_transaction(policy))::integer
 $$;
 
 CREATE OR REPLACE FUNCTION walle.replacement_name(relation regclass, suffix text) RETURNS text
@@ -1628,7 +1683,8 @@ END $$;
 -- Storage parameters and the tablespace do not change which queries an index serves.
 CREATE OR REPLACE FUNCTION walle.index_signature(definition text, is_unique boolean) RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END || regexp_replace(definition, ' WITH \([^)]*\)| TABLESPACE (\w+|("[^"]*")+)', '', 'g');
+RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END
+  || regexp_replace(definition, ' WITH \([^)]*\)| TABLESPACE (\w+|("[^"]*")+)', '', 'g');
 
 -- A partition, the indexes that the parent passes down, and the templates.
 CREATE OR REPLACE FUNCTION walle.relations_per_partition(policy walle.policy) RETURNS bigint
@@ -1645,7 +1701,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.planned_locks(policy walle.policy, width interval) RETURNS bigint
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
+  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy) * walle.shard_count(
+    policy.parent)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.more_locks_sql(needed bigint) RETURNS text
@@ -1664,16 +1721,23 @@ LANGUAGE sql STABLE
 RETURN starts_with(obj_description(index, 'pg_class'), walle.index_mark()) IS TRUE;
 
 -- Printing an index opens its table, so none of a `locked` one is taken.
-CREATE OR REPLACE FUNCTION walle.witness_of(parent regclass, template walle.index_template, locked regclass[]) RETURNS oid
+CREATE OR REPLACE FUNCTION walle.witness_of(parent regclass, template walle.index_template, locked regclass[])
+RETURNS oid
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN coalesce(
-    (SELECT x.indexrelid FROM pg_index x JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
-     JOIN pg_description d ON d.objoid = x.indexrelid AND d.classoid = 'pg_class'::regclass AND d.objsubid = 0
-     WHERE x.indexrelid = template.witness AND x.indrelid <> ALL (locked) AND d.description = walle.index_mark(template)),
-    (SELECT max(x.indexrelid) FROM pg_description d JOIN pg_index x ON x.indexrelid = d.objoid
-     JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
-     WHERE d.description = walle.index_mark(template) AND d.classoid = 'pg_class'::regclass AND x.indrelid <> ALL (locked)));
+  RETURN coalesce((SELECT x.indexrelid
+                   FROM pg_index x
+                   JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
+                   JOIN pg_description d
+                     ON d.objoid = x.indexrelid AND d.classoid = 'pg_class'::regclass AND d.objsubid = 0
+                   WHERE x.indexrelid = template.witness AND x.indrelid <> ALL (locked)
+                     AND d.description = walle.index_mark(template)),
+                  (SELECT max(x.indexrelid)
+                   FROM pg_description d
+                   JOIN pg_index x ON x.indexrelid = d.objoid
+                   JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
+                   WHERE d.description = walle.index_mark(template) AND d.classoid = 'pg_class'::regclass
+                     AND x.indrelid <> ALL (locked)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.current_templates(policy walle.policy) RETURNS SETOF walle.index_template
@@ -1813,7 +1877,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.key_ms_sql(parent regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN is_time THEN walle.epoch_ms_sql(column_name) ELSE quote_ident(column_name) END FROM walle.key_of(parent)
+  SELECT CASE WHEN is_time THEN walle.epoch_ms_sql(column_name) ELSE quote_ident(column_name) END
+  FROM walle.key_of(parent)
 $$;
 
 -- ==== sql/2-catalog/marks.sql ====
@@ -1822,13 +1887,15 @@ $$;
 -- that, and an uninstall, and CREATE TABLE ... LIKE does not copy it. So partitions carry a mark as the last line of
 -- their comment:
 --
---   walle of=<id of the managed table> id=<its own id> kind=detached day=2026-03-01 bounds=[1772323200000,1772409600000)
+--   walle of=<id of the managed table> id=<its own id> kind=detached day=2026-03-01
+--            bounds=[1772323200000,1772409600000)
 --
 -- A managed table is the one whose partitions carry its id.
 
 CREATE OR REPLACE FUNCTION walle.place() RETURNS text
 LANGUAGE sql STABLE
-RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid) FROM pg_database d WHERE d.datname = current_database());
+RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid)
+        FROM pg_database d WHERE d.datname = current_database());
 
 CREATE OR REPLACE FUNCTION walle.mark_of(relation regclass) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -1841,12 +1908,14 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.is_being_restored() RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = 'walle.index_template'::regclass AND k.contype = 'f') THEN
+  IF NOT EXISTS (SELECT FROM pg_constraint k
+                 WHERE k.conrelid = 'walle.index_template'::regclass AND k.contype = 'f') THEN
     RETURN true;
   ELSIF NOT EXISTS (SELECT FROM walle.managed m, walle.here WHERE m.seen_in <> here.place) THEN
     RETURN false;
   END IF;
-  RETURN EXISTS (SELECT FROM pg_stat_activity a WHERE a.datname = current_database() AND a.application_name = 'pg_restore');
+  RETURN EXISTS (SELECT FROM pg_stat_activity a
+                 WHERE a.datname = current_database() AND a.application_name = 'pg_restore');
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.restored_sources(relation regclass) RETURNS text[]
@@ -1857,8 +1926,11 @@ $$;
 -- How format 1 knew a table. It also stands in where a table has no mark and cannot be given one, as on a standby.
 CREATE OR REPLACE FUNCTION walle.file_node_id(relation regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT left(encode(sha256(convert_to(
-    concat_ws('/', walle.place(), current_database(), relation::oid, pg_relation_filenode(relation)), 'UTF8')), 'hex'), 16)
+  SELECT left(encode(sha256(convert_to(concat_ws('/', walle.place(), current_database(), relation::oid,
+                                                 pg_relation_filenode(relation)),
+                                       'UTF8')),
+                     'hex'),
+              16)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.source_id(relation regclass) RETURNS text
@@ -1871,16 +1943,16 @@ CREATE OR REPLACE FUNCTION walle.earlier_sources(relation regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(SELECT unnest(walle.restored_sources(relation) || walle.file_node_id(relation))
                UNION
-               SELECT s.source_id FROM walle.format_1_source s WHERE s.table_oid = relation AND s.seen_in = walle.place()
-               ORDER BY 1)
+               SELECT s.source_id FROM walle.format_1_source s
+               WHERE s.table_oid = relation AND s.seen_in = walle.place() ORDER BY 1)
 $$;
 
 -- ==== sql/2-catalog/old_rows.sql ====
 
 -- Queries for the rows of detached and packed tables, with the columns that their parent has now.
 
--- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading comma.
--- The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
+-- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading
+-- comma. The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
 CREATE OR REPLACE FUNCTION walle.rows_sql(
   parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL
 ) RETURNS text
@@ -1897,26 +1969,34 @@ DECLARE
 BEGIN
   FOR s IN SELECT * FROM walle.column_sources(parent, relation) LOOP
     target := walle.attribute(parent, s.name);
-    value := CASE
-      WHEN s.question IS NOT NULL THEN format('walle.unanswered(%L, %L)',
-                                              walle.describe_question(s.name, s.question), walle.answer_advice(parent, s.name))
-      WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
-      WHEN walle.holds_all_of(parent, s.name, s.field) THEN stored[(s.field).place] END;
-    outputs := outputs || format('%s AS %I', CASE
-      WHEN s.name = as_stored THEN coalesce(stored[(s.former).place], stored[(s.field).place], s.value, walle.null_sql(target))
-      ELSE coalesce(walle.typed_sql(value, target), walle.null_sql(target)) END, s.name);
-    computed := computed || format('%s AS %I', CASE WHEN value IS NULL THEN walle.typed_sql(s.value, target) ELSE quote_ident(s.name) END, s.name);
+    value := CASE WHEN s.question IS NOT NULL
+                    THEN format('walle.unanswered(%L, %L)', walle.describe_question(s.name, s.question),
+                                walle.answer_advice(parent, s.name))
+                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
+                  WHEN walle.holds_all_of(parent, s.name, s.field) THEN stored[(s.field).place] END;
+    outputs := outputs || format(
+      '%s AS %I',
+      CASE WHEN s.name = as_stored
+             THEN coalesce(stored[(s.former).place], stored[(s.field).place], s.value, walle.null_sql(target))
+           ELSE coalesce(walle.typed_sql(value, target), walle.null_sql(target)) END,
+      s.name);
+    computed := computed || format(
+      '%s AS %I', CASE WHEN value IS NULL THEN walle.typed_sql(s.value, target) ELSE quote_ident(s.name) END, s.name);
     has_computed := has_computed OR value IS NULL;
     unused[coalesce((s.field).place, (s.former).place, cardinality(stored) + 1)] := false;
   END LOOP;
   IF as_stored IS NOT NULL THEN
-    SELECT extras || string_agg(format(', %s AS %I', stored[f.place], f.name), '') INTO value FROM walle.fields(relation) AS f
+    SELECT extras || string_agg(format(', %s AS %I', stored[f.place], f.name), '') INTO value
+    FROM walle.fields(relation) AS f
     WHERE unused[f.place] AND f.name <> ALL (walle.column_list_of(parent));
     extras := coalesce(value, extras);
   END IF;
   source := format('SELECT %s%s %s', array_to_string(outputs, ', '), extras, source);
-  RETURN CASE WHEN NOT has_computed THEN source ELSE format('SELECT %s%s FROM (%s) AS stored', array_to_string(computed, ', '),
-    (SELECT string_agg(', ' || alias[1], '') FROM regexp_matches(extras, ' AS (\w+|(?:"[^"]*")+)(?:,|$)', 'g') AS alias), source) END;
+  RETURN CASE WHEN NOT has_computed THEN source
+              ELSE format('SELECT %s%s FROM (%s) AS stored', array_to_string(computed, ', '),
+                          (SELECT string_agg(', ' || alias[1], '')
+                           FROM regexp_matches(extras, ' AS (\w+|(?:"[^"]*")+)(?:,|$)', 'g') AS alias),
+                          source) END;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.typed_sql(value text, target pg_attribute) RETURNS text
@@ -1935,17 +2015,22 @@ RETURN format('(NULL::%s).%I', (target).attrelid::regclass, (target).attname);
 -- The condition for the groups that may have rows in these ranges.
 CREATE OR REPLACE FUNCTION walle.groups_within_sql(parent regclass, ranges int8multirange, format integer) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT '(' || coalesce(string_agg(concat_ws(' AND ', 'true',
-    'g.walle_last >= ' || walle.key_literal(lower(r), key.is_time), 'g.walle_first < ' || walle.key_literal(upper(r), key.is_time),
-    CASE WHEN format = 2 AND lower(r) > -9e18 THEN 'g.walle_first >= ' || walle.key_literal(lower(r) - walle.group_reach_ms(), key.is_time) END),
-    ' OR '), 'false') || ')'
+  SELECT '(' || coalesce(
+    string_agg(concat_ws(' AND ', 'true', 'g.walle_last >= ' || walle.key_literal(lower(r), key.is_time),
+                         'g.walle_first < ' || walle.key_literal(upper(r), key.is_time),
+                         CASE WHEN format = 2 AND lower(r) > -9e18
+                                THEN 'g.walle_first >= '
+                                  || walle.key_literal(lower(r) - walle.group_reach_ms(), key.is_time) END),
+               ' OR '),
+    'false') || ')'
   FROM unnest(ranges) AS r, walle.key_of(parent) AS key
 $$;
 
 -- The rows of one table in these ranges, and of this device; NULL sets no limit. Of the store it is all days' rows,
 -- unless `part_id` names one. The name is the one in the snapshot, which a table that was just dropped still has.
 CREATE OR REPLACE FUNCTION walle.table_rows_sql(
-  policy walle.policy, relation regclass, ranges int8multirange DEFAULT NULL, device text DEFAULT NULL, part_id text DEFAULT NULL
+  policy walle.policy, relation regclass, ranges int8multirange DEFAULT NULL, device text DEFAULT NULL,
+  part_id text DEFAULT NULL
 ) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -1954,17 +2039,22 @@ DECLARE
   query text;
 BEGIN
   IF walle.is_packed(relation) THEN
-    query := walle.rows_sql(policy.parent, relation, format('FROM %s AS g, %s WHERE %s', name, walle.unpacking_sql(relation),
-      concat_ws(' AND ', 'true', CASE WHEN format = 2 THEN 'g.walle_part = ' || quote_literal(part_id) END,
-        CASE WHEN ranges IS NOT NULL THEN walle.groups_within_sql(policy.parent, ranges, format) END,
-        CASE WHEN device IS NOT NULL THEN walle.is_device_sql(policy, walle.device_field(policy, relation), device) END)));
+    query := walle.rows_sql(
+      policy.parent, relation,
+      format('FROM %s AS g, %s WHERE %s', name, walle.unpacking_sql(relation),
+             concat_ws(' AND ', 'true', CASE WHEN format = 2 THEN 'g.walle_part = ' || quote_literal(part_id) END,
+                       CASE WHEN ranges IS NOT NULL THEN walle.groups_within_sql(policy.parent, ranges, format) END,
+                       CASE WHEN device IS NOT NULL
+                              THEN walle.is_device_sql(policy, walle.device_field(policy, relation), device) END)));
   ELSIF relation = policy.parent OR EXISTS (SELECT FROM pg_class c WHERE c.oid = relation AND c.relispartition) THEN
     query := format('SELECT %s FROM %s', walle.column_list(walle.column_list_of(policy.parent)), name);
   ELSE
     query := walle.rows_sql(policy.parent, relation, format('FROM %s AS g', name));
   END IF;
-  RETURN format('SELECT * FROM (%s) AS g WHERE %s', query, concat_ws(' AND ', 'true',
-    CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END, walle.is_device_sql(policy, policy.device_column, device)));
+  RETURN format('SELECT * FROM (%s) AS g WHERE %s', query,
+                concat_ws(' AND ', 'true',
+                          CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END,
+                          walle.is_device_sql(policy, policy.device_column, device)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
@@ -1998,22 +2088,29 @@ $$;
 CREATE OR REPLACE FUNCTION walle.unique_keys(policy walle.policy)
 RETURNS TABLE (index regclass, key text, applies text, likeness text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT DISTINCT ON (k.key, k.applies) i.indexrelid::regclass, k.key, k.applies, format('CASE WHEN %s THEN ROW(%s)::text END', k.applies,
-    concat_ws(', ', k.key, walle.column_list(ARRAY(
-      SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name
-      WHERE name IS DISTINCT FROM policy.arrival_column AND NOT walle.is_filled_afresh(policy.parent, name)))))
-  FROM pg_index i, LATERAL (
-    SELECT string_agg(part, ', ' ORDER BY n), concat_ws(' AND ', 'true', pg_get_expr(i.indpred, i.indrelid),
-           string_agg(format('(%s) IS NOT NULL', part), ' AND ') FILTER (WHERE NOT to_jsonb(i) @> '{"indnullsnotdistinct": true}'))
-    FROM generate_series(1, i.indnkeyatts) AS n, pg_get_indexdef(i.indexrelid, n, false) AS part) AS k (key, applies)
-  WHERE i.indisunique AND i.indexrelid = ANY (ARRAY(
-    SELECT own.indexrelid FROM pg_index own WHERE own.indrelid = policy.parent
-    UNION SELECT walle.witness_of(policy.parent, t, '{}') FROM walle.templates(policy) AS t WHERE t.is_unique))
+  SELECT DISTINCT ON (k.key, k.applies) i.indexrelid::regclass, k.key, k.applies,
+         format('CASE WHEN %s THEN ROW(%s)::text END', k.applies,
+                concat_ws(', ', k.key,
+                          walle.column_list(ARRAY(SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name
+                                                  WHERE name IS DISTINCT FROM policy.arrival_column
+                                                    AND NOT walle.is_filled_afresh(policy.parent, name)))))
+  FROM pg_index i,
+       LATERAL (SELECT string_agg(part, ', ' ORDER BY n),
+                       concat_ws(' AND ', 'true', pg_get_expr(i.indpred, i.indrelid),
+                                 string_agg(format('(%s) IS NOT NULL', part), ' AND ') FILTER (
+                                   WHERE NOT to_jsonb(i) @> '{"indnullsnotdistinct": true}'))
+                FROM generate_series(1, i.indnkeyatts) AS n,
+                     pg_get_indexdef(i.indexrelid, n, false) AS part) AS k (key, applies)
+  WHERE i.indisunique
+    AND i.indexrelid = ANY (
+      ARRAY(SELECT own.indexrelid FROM pg_index own WHERE own.indrelid = policy.parent
+            UNION
+            SELECT walle.witness_of(policy.parent, t, '{}') FROM walle.templates(policy) AS t WHERE t.is_unique))
   ORDER BY k.key, k.applies, i.indexrelid
 $$;
 
--- The table's foreign keys. `dangles` is the condition for a row, called g, that points at nothing; NULL where this role
--- cannot tell. Only a key on the device column alone can hold for groups.
+-- The table's foreign keys. `dangles` is the condition for a row, called g, that points at nothing; NULL where this
+-- role cannot tell. Only a key on the device column alone can hold for groups.
 CREATE OR REPLACE FUNCTION walle.foreign_keys(policy walle.policy)
 RETURNS TABLE (name name, target regclass, definition text, is_on_device boolean, dangles text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -2029,14 +2126,16 @@ $$;
 
 -- A query for each of these tables, which hold `parts` or are live. Each leaves out the rows that an earlier one has:
 -- a batch that was sent again is in the table until a run has compared it with its packed day.
-CREATE OR REPLACE FUNCTION walle.sources_sql(policy walle.policy, parts walle.stored[], tables regclass[], bounds int8range, device text)
-RETURNS text[]
+CREATE OR REPLACE FUNCTION walle.sources_sql(
+  policy walle.policy, parts walle.stored[], tables regclass[], bounds int8range, device text
+) RETURNS text[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   key name := (walle.key_of(policy.parent)).column_name;
   likenesses text[] := ARRAY(SELECT u.likeness FROM walle.unique_keys(policy) AS u);
   spans int8multirange[] := ARRAY(
-    SELECT coalesce((SELECT range_agg(piece) FROM unnest(parts) AS s, unnest(s.span) AS piece WHERE s.relation = t.id), '{(,)}')
+    SELECT coalesce(
+      (SELECT range_agg(piece) FROM unnest(parts) AS s, unnest(s.span) AS piece WHERE s.relation = t.id), '{(,)}')
     FROM unnest(tables) WITH ORDINALITY AS t (id, place) ORDER BY t.place);
   covered int8multirange := '{}'::int8multirange;
   shared int8multirange;
@@ -2050,12 +2149,18 @@ BEGIN
       shared := walle.span_of(policy, walle.table_rows_sql(policy, tables[n], shared, device));
     END IF;
     IF likenesses <> '{}' AND NOT isempty(shared) THEN
-      SELECT query || string_agg(format(' AND NOT EXISTS (SELECT FROM (SELECT %s FROM (%s) AS rows WHERE %I IN (SELECT %3$I FROM (%s) AS late) '
-        'OFFSET 0) AS earlier (walle_likeness) WHERE walle_likeness = CASE WHEN %s THEN %1$s END)', likeness, earlier, key,
-        walle.table_rows_sql(policy, tables[n], shared, device), walle.within_any_sql(policy.parent, shared)), '')
-      INTO query FROM unnest(likenesses) AS likeness, LATERAL (
-        SELECT string_agg(walle.table_rows_sql(policy, tables[m], shared, device), ' UNION ALL ')
-        FROM generate_series(1, n - 1) AS m WHERE spans[m] && shared AND tables[m] IN (SELECT s.relation FROM unnest(parts) AS s)) AS e (earlier);
+      SELECT query || string_agg(
+        format(' AND NOT EXISTS (SELECT FROM (SELECT %s FROM (%s) AS rows WHERE %I IN (SELECT %3$I FROM (%s) AS late) '
+               'OFFSET 0) AS earlier (walle_likeness) WHERE walle_likeness = CASE WHEN %s THEN %1$s END)',
+               likeness, earlier, key, walle.table_rows_sql(policy, tables[n], shared, device),
+               walle.within_any_sql(policy.parent, shared)),
+        '')
+      INTO query
+      FROM unnest(likenesses) AS likeness,
+           LATERAL (SELECT string_agg(walle.table_rows_sql(policy, tables[m], shared, device), ' UNION ALL ')
+                    FROM generate_series(1, n - 1) AS m
+                    WHERE spans[m] && shared
+                      AND tables[m] IN (SELECT s.relation FROM unnest(parts) AS s)) AS e (earlier);
     END IF;
     queries := queries || query;
     IF tables[n] IN (SELECT s.relation FROM unnest(parts) AS s) THEN
@@ -2087,8 +2192,11 @@ RETURN (SELECT concat(postgis, '.st_setsrid(', postgis, '.st_makepoint(', x, ', 
 -- any element is found at once.
 CREATE OR REPLACE FUNCTION walle.arrays_sql(packed regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'g.walle_rows AS walle_n, ' || string_agg(concat(format('array_append(g.%I, NULL) AS walle_v%s', f.array_name, f.place),
-    CASE WHEN f.type = ANY ('{bigint,timestamptz,float8}'::regtype[]) THEN format(', g.%I[:] AS walle_d%s', f.offsets_name, f.place) END), ', ')
+  SELECT 'g.walle_rows AS walle_n, ' || string_agg(
+    concat(format('array_append(g.%I, NULL) AS walle_v%s', f.array_name, f.place),
+           CASE WHEN f.type = ANY ('{bigint,timestamptz,float8}'::regtype[])
+                  THEN format(', g.%I[:] AS walle_d%s', f.offsets_name, f.place) END),
+    ', ')
   FROM walle.fields(packed) AS f WHERE f.name IS NOT NULL
 $$;
 
@@ -2099,22 +2207,30 @@ RETURN format('LATERAL (SELECT %s OFFSET 0) AS a, generate_series(1, a.walle_n) 
 
 CREATE OR REPLACE FUNCTION walle.element_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE WHEN (field).array_name IS NULL THEN format('g.%I', (field).name) ELSE format(replace(CASE
-  WHEN (field).type = 'bigint'::regtype THEN 'coalesce(g.%1$I + a.walle_d#[walle_i], a.walle_v#[walle_i], g.%1$I)'
-  WHEN (field).type = 'timestamptz'::regtype THEN 'coalesce(g.%1$I + a.walle_d#[walle_i] * interval ''1 ms'', a.walle_v#[walle_i], g.%1$I)'
-  WHEN (field).type = 'float8'::regtype THEN 'coalesce(a.walle_d#[walle_i] / 1e7::float8, a.walle_v#[walle_i], g.%1$I)'
-  WHEN (field).is_array THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
-  ELSE 'coalesce(a.walle_v#[walle_i], g.%1$I)' END, '#', (field).place::text), (field).name, format_type((field).type, -1)) END;
+RETURN CASE WHEN (field).array_name IS NULL THEN format('g.%I', (field).name)
+            ELSE format(replace(CASE WHEN (field).type = 'bigint'::regtype
+                                       THEN 'coalesce(g.%1$I + a.walle_d#[walle_i], a.walle_v#[walle_i], g.%1$I)'
+                                     WHEN (field).type = 'timestamptz'::regtype
+                                       THEN 'coalesce(g.%1$I + a.walle_d#[walle_i] * interval ''1 ms'', '
+                                            'a.walle_v#[walle_i], g.%1$I)'
+                                     WHEN (field).type = 'float8'::regtype
+                                       THEN 'coalesce(a.walle_d#[walle_i] / 1e7::float8, a.walle_v#[walle_i], g.%1$I)'
+                                     WHEN (field).is_array THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
+                                     ELSE 'coalesce(a.walle_v#[walle_i], g.%1$I)' END,
+                                '#', (field).place::text),
+                        (field).name, format_type((field).type, -1)) END;
 
 -- The SQL for each field's value in a row of a table, packed or not, that the query calls g.
 CREATE OR REPLACE FUNCTION walle.fields_sql(relation regclass) RETURNS text[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  elements text[] := ARRAY(SELECT CASE WHEN f.name IS NOT NULL THEN walle.element_sql(f) END FROM walle.fields(relation) AS f);
+  elements text[] := ARRAY(
+    SELECT CASE WHEN f.name IS NOT NULL THEN walle.element_sql(f) END FROM walle.fields(relation) AS f);
   point record := walle.point_places(relation);
 BEGIN
   IF elements[point.places[1]] IS NOT NULL THEN
-    elements[point.places[1]] := format('CASE WHEN g.%I IS NULL THEN %s ELSE %s END', point.column_name, elements[point.places[1]],
+    elements[point.places[1]] := format(
+      'CASE WHEN g.%I IS NULL THEN %s ELSE %s END', point.column_name, elements[point.places[1]],
       walle.point_sql(elements[point.places[2]], elements[point.places[3]], format('g.%I', point.column_name)));
   END IF;
   RETURN elements;
@@ -2138,19 +2254,25 @@ CREATE OR REPLACE FUNCTION walle.obstacle_to_packing(parent regclass) RETURNS te
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   publications text := (SELECT string_agg(quote_ident(p.pubname), ', ') FROM pg_publication p WHERE p.puballtables);
-  reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name WHERE name ~ '^walle_(rows|first|last|srid|part|about|[in]$|[vd]\d)|(\+|\[\])$');
+  reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name
+                    WHERE name ~ '^walle_(rows|first|last|srid|part|about|[in]$|[vd]\d)|(\+|\[\])$');
 BEGIN
   IF publications IS NULL AND to_regclass('pg_publication_namespace') IS NOT NULL THEN
     EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p
              JOIN pg_publication_namespace n ON n.pnpubid = p.oid JOIN pg_class c ON c.relnamespace = n.pnnspid
              WHERE c.oid = $1' INTO publications USING parent;
   END IF;
-  RETURN CASE
-    WHEN walle.is_distributed(parent) THEN 'it is distributed by Citus, and every row would have to pass through the coordinator'
-    WHEN publications IS NOT NULL THEN format('publication %s would send the packed tables to subscribers that lack them; publish by table', publications)
-    WHEN walle.decoding_slots() IS NOT NULL THEN format('slot %s would get every packed row again', walle.decoding_slots())
-    WHEN cardinality(walle.column_list_of(parent)) > 200 THEN 'it has more than 200 columns'
-    WHEN reserved IS NOT NULL THEN format('column %I has a name like those of a packed table''s own; rename it', reserved) END;
+  RETURN CASE WHEN walle.is_distributed(parent)
+                THEN 'it is distributed by Citus, and every row would have to pass through the coordinator'
+              WHEN publications IS NOT NULL
+                THEN format(
+                  'publication %s would send the packed tables to subscribers that lack them; publish by table',
+                  publications)
+              WHEN walle.decoding_slots() IS NOT NULL
+                THEN format('slot %s would get every packed row again', walle.decoding_slots())
+              WHEN cardinality(walle.column_list_of(parent)) > 200 THEN 'it has more than 200 columns'
+              WHEN reserved IS NOT NULL
+                THEN format('column %I has a name like those of a packed table''s own; rename it', reserved) END;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_packable(parent regclass) RETURNS void
@@ -2197,8 +2319,10 @@ BEGIN
   RETURN QUERY
   SELECT parsed.relation,
          CASE WHEN parsed.bounds IS NULL THEN 'default'
-              WHEN lower_inf(parsed.bounds) AND parsed.bounds << plausible AND walle.is_edge(parsed.relation, 'past') THEN 'past'
-              WHEN upper_inf(parsed.bounds) AND parsed.bounds >> plausible AND walle.is_edge(parsed.relation, 'future') THEN 'future'
+              WHEN lower_inf(parsed.bounds) AND parsed.bounds << plausible AND walle.is_edge(parsed.relation, 'past')
+                THEN 'past'
+              WHEN upper_inf(parsed.bounds) AND parsed.bounds >> plausible AND walle.is_edge(parsed.relation, 'future')
+                THEN 'future'
               ELSE 'range' END,
          parsed.bounds
   FROM (
@@ -2238,7 +2362,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.bounds_of(parent regclass, partition regclass) RETURNS int8range
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  parts text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(') FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
+  parts text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(')
+                   FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
                    WHERE c.oid = partition AND i.inhparent = parent AND NOT i.inhdetachpending);
 BEGIN
   RETURN walle.printed_bounds(parts, (walle.key_of(parent)).is_time);
@@ -2248,9 +2373,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.half_detached(partition regclass) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN (SELECT format('%s is half detached and takes no rows; finish that with: ALTER TABLE %s DETACH PARTITION %1$s FINALIZE;',
-                        partition, i.inhparent::regclass)
-          FROM pg_inherits i WHERE i.inhrelid = partition AND i.inhdetachpending);
+  RETURN (SELECT format(
+            '%s is half detached and takes no rows; finish that with: ALTER TABLE %s DETACH PARTITION %1$s FINALIZE;',
+            partition, i.inhparent::regclass)
+          FROM pg_inherits i
+          WHERE i.inhrelid = partition AND i.inhdetachpending);
 END $$;
 
 -- The style of a name that the application could have given to a day, or NULL.
@@ -2332,7 +2459,8 @@ BEGIN
       USING ERRCODE = 'insufficient_privilege', HINT = format('Connect as %s.', owner);
   END IF;
   IF walle.is_being_restored() THEN
-    RAISE EXCEPTION 'this database is being restored' USING ERRCODE = 'WA003', HINT = 'Let pg_restore finish its post-data section.';
+    RAISE EXCEPTION 'this database is being restored'
+      USING ERRCODE = 'WA003', HINT = 'Let pg_restore finish its post-data section.';
   END IF;
   -- A snapshot from before a lock was granted would miss rows and partitions committed in between.
   IF current_setting('transaction_isolation') NOT IN ('read committed', 'read uncommitted') THEN
@@ -2361,7 +2489,8 @@ BEGIN
   PERFORM walle.require(device IS NOT NULL, 'imei', NULL, 'a device');
   IF walle.column_type(policy.parent, policy.device_column) IS NULL THEN
     RAISE EXCEPTION '% has no device column', policy.parent
-      USING ERRCODE = 'WA003', HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
+      USING ERRCODE = 'WA003',
+        HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
   END IF;
 END $$;
 
@@ -2394,11 +2523,13 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.publish_root_sql(publication pg_publication, parent regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT concat_ws(' ', format('ALTER PUBLICATION %I SET (publish_via_partition_root = true);', publication.pubname),
-    CASE WHEN EXISTS (SELECT FROM pg_publication_rel r JOIN pg_inherits i ON i.inhrelid = r.prrelid AND i.inhparent = parent
+  SELECT concat_ws(
+    ' ', format('ALTER PUBLICATION %I SET (publish_via_partition_root = true);', publication.pubname),
+    CASE WHEN EXISTS (SELECT FROM pg_publication_rel r
+                      JOIN pg_inherits i ON i.inhrelid = r.prrelid AND i.inhparent = parent
                       WHERE r.prpubid = publication.oid)
-          AND NOT EXISTS (SELECT FROM pg_publication_rel r WHERE r.prpubid = publication.oid AND r.prrelid = parent)
-         THEN format('ALTER PUBLICATION %I ADD TABLE %s;', publication.pubname, parent) END,
+           AND NOT EXISTS (SELECT FROM pg_publication_rel r WHERE r.prpubid = publication.oid AND r.prrelid = parent)
+           THEN format('ALTER PUBLICATION %I ADD TABLE %s;', publication.pubname, parent) END,
     '-- then refresh each subscription')
 $$;
 
@@ -2406,20 +2537,26 @@ $$;
 -- another partition; NULL if they would not.
 CREATE OR REPLACE FUNCTION walle.obstacle_to_moving(parent regclass, source regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN p.pubinsert <> p.pubdelete THEN format('make publication %I publish both insert and delete', p.pubname)
-              ELSE format('publication %I does not follow rows into a new partition: %s', p.pubname, walle.publish_root_sql(p, parent)) END
-  FROM walle.publications(parent, source) AS p WHERE p.pubinsert <> p.pubdelete OR NOT walle.publishes_root(p, parent)
+  SELECT CASE WHEN p.pubinsert <> p.pubdelete
+                THEN format('make publication %I publish both insert and delete', p.pubname)
+              ELSE format('publication %I does not follow rows into a new partition: %s', p.pubname,
+                          walle.publish_root_sql(p, parent)) END
+  FROM walle.publications(parent, source) AS p
+  WHERE p.pubinsert <> p.pubdelete OR NOT walle.publishes_root(p, parent)
   UNION ALL
-  SELECT format('%s would not learn which rows were deleted: ALTER TABLE %s REPLICA IDENTITY FULL; ALTER TABLE %s REPLICA IDENTITY FULL;',
+  SELECT format('%s would not learn which rows were deleted: ALTER TABLE %s REPLICA IDENTITY FULL; '
+                'ALTER TABLE %s REPLICA IDENTITY FULL;',
                 consumer, parent, source)
   FROM coalesce('slot ' || walle.decoding_slots(),
-                (SELECT 'publication ' || min(p.pubname::text) FROM walle.publications(parent, source) AS p WHERE p.pubdelete)) AS consumer, pg_class c
+                (SELECT 'publication ' || min(p.pubname::text)
+                 FROM walle.publications(parent, source) AS p WHERE p.pubdelete)) AS consumer,
+       pg_class c
   WHERE consumer IS NOT NULL AND c.oid = source AND c.relreplident <> 'f'
-    AND NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = source AND (i.indisreplident OR i.indisprimary AND c.relreplident = 'd'))
+    AND NOT EXISTS (SELECT FROM pg_index i
+                    WHERE i.indrelid = source AND (i.indisreplident OR i.indisprimary AND c.relreplident = 'd'))
   UNION ALL
   SELECT format('a subscription writes to %s by name; have its publisher use publish_via_partition_root', source)
-  FROM pg_subscription_rel r WHERE r.srrelid = source
-  LIMIT 1
+  FROM pg_subscription_rel r WHERE r.srrelid = source LIMIT 1
 $$;
 
 -- ==== sql/2-catalog/session.sql ====
@@ -2446,7 +2583,8 @@ BEGIN
     PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
     path := path || current_setting('walle.caller_path', true) || by_default;
   END IF;
-  RETURN set_config('walle.user_path', array_to_string(array_remove(path || schemas, '') || '{public,pg_temp}', ', '), true);
+  RETURN set_config(
+    'walle.user_path', array_to_string(array_remove(path || schemas, '') || '{public,pg_temp}', ', '), true);
 END $$;
 
 -- Work on a table starts here. A job has no application's path, so it looks beside the table, beside its columns'
@@ -2457,16 +2595,19 @@ DECLARE
   tables oid[] := ARRAY[parent, walle.default_partition(parent)];
 BEGIN
   PERFORM walle.involve_workers(parent);
-  PERFORM walle.look_in(string_agg(n.id::regnamespace::text, ', ' ORDER BY n.id)) FROM (
-    SELECT c.relnamespace FROM pg_class c WHERE c.oid = parent
-    UNION
-    SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid WHERE a.attrelid = parent
-    UNION
-    SELECT (SELECT f.pronamespace FROM pg_proc f WHERE f.oid = used.refobjid)
-    FROM (SELECT DISTINCT d.classid, d.objid FROM pg_depend d WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = ANY (tables)
-            AND (d.refobjsubid > 0 OR d.classid = 'pg_trigger'::regclass)) AS own
-    JOIN pg_depend used ON used.classid = own.classid AND used.objid = own.objid AND used.refclassid = 'pg_proc'::regclass
-  ) AS n (id) WHERE n.id <> 'pg_catalog'::regnamespace;
+  PERFORM walle.look_in(string_agg(n.id::regnamespace::text, ', ' ORDER BY n.id))
+  FROM (SELECT c.relnamespace FROM pg_class c WHERE c.oid = parent
+        UNION
+        SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid WHERE a.attrelid = parent
+        UNION
+        SELECT (SELECT f.pronamespace FROM pg_proc f WHERE f.oid = used.refobjid)
+        FROM (SELECT DISTINCT d.classid, d.objid
+              FROM pg_depend d
+              WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = ANY (tables)
+                AND (d.refobjsubid > 0 OR d.classid = 'pg_trigger'::regclass)) AS own
+        JOIN pg_depend used
+          ON used.classid = own.classid AND used.objid = own.objid AND used.refclassid = 'pg_proc'::regclass) AS n (id)
+  WHERE n.id <> 'pg_catalog'::regnamespace;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.user_path() RETURNS text
@@ -2498,7 +2639,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   counted bigint;
 BEGIN
-  counted := walle.value_of(format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation), counted);
+  counted := walle.value_of(
+    format('SELECT count(*) FROM (SELECT 1 FROM %s LIMIT 10000) AS first_rows', relation), counted);
   RETURN CASE WHEN counted < 10000 THEN counted
               ELSE greatest(counted, (SELECT s.row_estimate FROM walle.sizes(ARRAY[relation]) AS s)) END;
 END $$;
@@ -2526,8 +2668,8 @@ BEGIN ATOMIC
 END;
 
 -- Measuring opens a table and each of its indexes. So the recorded sizes stand in for a table that is locked,
--- and, past the newest hundred, for one that has not been written to or grown since. The recorded rows do so for all of those:
--- the live count doubles when a session analyzes what it has just loaded.
+-- and, past the newest hundred, for one that has not been written to or grown since. The recorded rows do so for all of
+-- those: the live count doubles when a session analyzes what it has just loaded.
 CREATE OR REPLACE FUNCTION walle.sizes(relations regclass[])
 RETURNS TABLE (relation regclass, row_estimate bigint, table_bytes bigint, index_bytes bigint)
 LANGUAGE plpgsql SET lock_timeout = '2s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
@@ -2538,17 +2680,15 @@ BEGIN
     RETURN QUERY SELECT * FROM walle.shard_sizes(relations);
     RETURN;
   END IF;
-  RETURN QUERY
-  SELECT listed.id,
-         CASE WHEN is_unchanged AND recorded.row_count > 0 THEN recorded.row_count ELSE walle.estimated_rows(listed.id) END,
-         CASE WHEN is_recorded THEN recorded.table_bytes ELSE pg_table_size(listed.id) END,
-         CASE WHEN is_recorded THEN recorded.index_bytes ELSE pg_indexes_size(listed.id) END
-  FROM unnest(relations) WITH ORDINALITY AS listed (id, place),
-       walle.recorded_sizes(listed.id) AS recorded,
-       LATERAL (SELECT CASE WHEN listed.id = ANY (locked) THEN true
-                            WHEN listed.place > 100 AND pg_stat_get_mod_since_analyze(listed.id) = 0 THEN true
-                            ELSE pg_relation_size(listed.id) = recorded.heap_bytes END OFFSET 0) AS a (is_unchanged),
-       LATERAL (SELECT listed.id = ANY (locked) OR is_unchanged AND listed.place > 100) AS b (is_recorded);
+  RETURN QUERY SELECT listed.id,
+    CASE WHEN is_unchanged AND recorded.row_count > 0 THEN recorded.row_count ELSE walle.estimated_rows(listed.id) END,
+    CASE WHEN is_recorded THEN recorded.table_bytes ELSE pg_table_size(listed.id) END,
+    CASE WHEN is_recorded THEN recorded.index_bytes ELSE pg_indexes_size(listed.id) END
+    FROM unnest(relations) WITH ORDINALITY AS listed (id, place), walle.recorded_sizes(listed.id) AS recorded,
+         LATERAL (SELECT CASE WHEN listed.id = ANY (locked) THEN true
+                              WHEN listed.place > 100 AND pg_stat_get_mod_since_analyze(listed.id) = 0 THEN true
+                              ELSE pg_relation_size(listed.id) = recorded.heap_bytes END OFFSET 0) AS a (is_unchanged),
+         LATERAL (SELECT listed.id = ANY (locked) OR is_unchanged AND listed.place > 100) AS b (is_recorded);
 END $$;
 
 -- Relations that even a look at their size would have to wait for.
@@ -2556,7 +2696,8 @@ CREATE OR REPLACE FUNCTION walle.exclusively_locked() RETURNS regclass[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN ARRAY(
-    SELECT DISTINCT coalesce((SELECT i.indrelid FROM pg_index i WHERE i.indexrelid = l.relation), l.relation)::regclass FROM pg_locks l
+    SELECT DISTINCT coalesce((SELECT i.indrelid FROM pg_index i WHERE i.indexrelid = l.relation), l.relation)::regclass
+    FROM pg_locks l
     WHERE l.mode = 'AccessExclusiveLock' AND l.locktype = 'relation' AND l.pid IS DISTINCT FROM pg_backend_pid()
       AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()));
 END $$;
@@ -2567,19 +2708,24 @@ CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle
 RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint, index_bytes bigint, is_spread boolean)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WITH recent AS MATERIALIZED (
-    SELECT int8range(greatest(walle.day_start(today - days, policy.time_zone), walle.cutoff(policy)), walle.day_start(today, policy.time_zone)) AS bounds,
+    SELECT int8range(greatest(walle.day_start(today - days, policy.time_zone), walle.cutoff(policy)),
+                     walle.day_start(today, policy.time_zone)) AS bounds,
            public.walle_ms(walle.now()) AS now_ms
-    FROM walle.today(policy) AS today
-  ), near AS MATERIALIZED (
-    SELECT p.relation, p.bounds, CASE WHEN walle.kind_of(policy, p.bounds) IN ('week', 'month')
-      THEN least(1, 86400000.0 / (least(upper(p.bounds), recent.now_ms) - lower(p.bounds))) ELSE 1 END AS share
+    FROM walle.today(policy) AS today),
+  near AS MATERIALIZED (
+    SELECT p.relation, p.bounds,
+           CASE WHEN walle.kind_of(policy, p.bounds) IN ('week', 'month')
+                  THEN least(1, 86400000.0 / (least(upper(p.bounds), recent.now_ms) - lower(p.bounds)))
+                ELSE 1 END AS share
     FROM recent, unnest(existing) AS p
     WHERE CASE WHEN p.kind = 'range' AND p.bounds && recent.bounds
-               THEN walle.kind_of(policy, p.bounds) <> 'irregular' OR p.bounds <@ recent.bounds
-                    AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000 END)
-  SELECT day, min(relation::oid)::regclass, sum(s.row_estimate * share)::bigint, sum((s.table_bytes + s.index_bytes) * share)::bigint,
-         sum(s.index_bytes * share)::bigint, bool_or(share < 1)
-  FROM recent, near JOIN walle.sizes(ARRAY(SELECT relation FROM near ORDER BY bounds DESC)) AS s USING (relation),
+                 THEN walle.kind_of(policy, p.bounds) <> 'irregular'
+                   OR p.bounds <@ recent.bounds
+                     AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000 END)
+  SELECT day, min(relation::oid)::regclass, sum(s.row_estimate * share)::bigint,
+         sum((s.table_bytes + s.index_bytes) * share)::bigint, sum(s.index_bytes * share)::bigint, bool_or(share < 1)
+  FROM recent, near
+       JOIN walle.sizes(ARRAY(SELECT relation FROM near ORDER BY bounds DESC)) AS s USING (relation),
        unnest(walle.days_in(policy, near.bounds)) AS day
   WHERE walle.day_bounds(day, policy.time_zone) <@ recent.bounds GROUP BY day
 $$;
@@ -2587,7 +2733,8 @@ $$;
 -- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
 -- its oldest day goes. Detached days stay on the disk, and packed ones until their own retention.
 CREATE OR REPLACE FUNCTION walle.projection(
-  policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint, OUT packed_bytes_per_day bigint
+  policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint,
+  OUT packed_bytes_per_day bigint
 )
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -2621,7 +2768,8 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   store regclass := walle.store_of(policy);
 BEGIN
-  RETURN concat_ws(' ', policy.device_column, (walle.attribute(policy.parent, policy.device_column)).attnotnull, walle.shape_of(store),
+  RETURN concat_ws(
+    ' ', policy.device_column, (walle.attribute(policy.parent, policy.device_column)).attnotnull, walle.shape_of(store),
     ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = store ORDER BY 1),
     ARRAY(SELECT pg_relation_filenode(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = store ORDER BY 1));
 END $$;
@@ -2636,7 +2784,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.has_numeric_device(policy walle.policy) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN ((walle.attribute(policy.parent, policy.device_column)).atttypid = ANY ('{int2,int4,int8,numeric}'::regtype[])) IS TRUE;
+  RETURN ((walle.attribute(policy.parent, policy.device_column)).atttypid = ANY (
+            '{int2,int4,int8,numeric}'::regtype[])) IS TRUE;
 END $$;
 
 -- PostgreSQL reads rows by the snapshot, but finds tables and columns by the catalog as it is now. These two find where
@@ -2653,8 +2802,12 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.has_changed_columns(relations regclass[]) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = ANY (relations::oid[]) AND CASE WHEN a.attnum > 0 AND NOT a.xmax = '0'
-    THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[3] IS DISTINCT FROM a.attname END);
+  RETURN EXISTS (
+    SELECT FROM pg_attribute a
+    WHERE a.attrelid = ANY (relations::oid[])
+      AND CASE WHEN a.attnum > 0 AND NOT a.xmax = '0'
+                 THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[
+                   3] IS DISTINCT FROM a.attname END);
 END $$;
 
 -- ==== sql/2-catalog/stored.sql ====
@@ -2711,19 +2864,22 @@ CREATE OR REPLACE FUNCTION walle.bearers(policy walle.policy, within int8range)
 RETURNS TABLE (part_id text, tables oid[])
 LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN QUERY
-  WITH parts AS MATERIALIZED (
-    SELECT t.id, t.last_oid, walle.has_part_tag(t.last_oid, t.id) OR walle.mark_of(t.last_oid) ->> 'id' = t.id AS is_there
-    FROM walle.part t WHERE t.table_id = policy.id AND t.format IS DISTINCT FROM 2 AND (t.span && within OR within = '(,)')
-  ), lost AS MATERIALIZED (SELECT id, walle.tag_for(id) AS tag FROM parts WHERE is_there IS NOT TRUE)
-  SELECT seen.id, array_agg(c.oid) FROM (
-    SELECT id, last_oid FROM parts WHERE is_there
-    UNION
-    SELECT lost.id, a.attrelid FROM pg_attribute a, unnest(a.attoptions) AS option, lost
-    WHERE EXISTS (TABLE lost) AND a.attoptions IS NOT NULL AND lost.tag = split_part(option, '=', 2)
-    UNION
-    SELECT lost.id, k.relation::oid FROM walle.mark k, lost WHERE EXISTS (TABLE lost) AND lost.id = k.mark ->> 'id'
-  ) AS seen JOIN pg_class c ON c.oid = seen.last_oid AND NOT c.relispartition AND c.relpersistence <> 't' GROUP BY 1;
+  RETURN QUERY WITH parts AS MATERIALIZED (
+      SELECT t.id, t.last_oid,
+             walle.has_part_tag(t.last_oid, t.id) OR walle.mark_of(t.last_oid) ->> 'id' = t.id AS is_there
+      FROM walle.part t
+      WHERE t.table_id = policy.id AND t.format IS DISTINCT FROM 2 AND (t.span && within OR within = '(,)')),
+    lost AS MATERIALIZED (SELECT id, walle.tag_for(id) AS tag FROM parts WHERE is_there IS NOT TRUE) SELECT seen.id,
+    array_agg(c.oid)
+    FROM (SELECT id, last_oid FROM parts WHERE is_there
+          UNION
+          SELECT lost.id, a.attrelid FROM pg_attribute a, unnest(a.attoptions) AS option, lost
+          WHERE EXISTS (TABLE lost) AND a.attoptions IS NOT NULL AND lost.tag = split_part(option, '=', 2)
+          UNION
+          SELECT lost.id, k.relation::oid FROM walle.mark k, lost
+          WHERE EXISTS (TABLE lost) AND lost.id = k.mark ->> 'id') AS seen
+    JOIN pg_class c ON c.oid = seen.last_oid AND NOT c.relispartition AND c.relpersistence <> 't'
+    GROUP BY 1;
 END $$;
 
 -- `relation` is NULL for a part that cannot be found. A detached table is its owner's to drop or to attach again, so
@@ -2733,11 +2889,12 @@ LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $
 DECLARE
   store regclass := walle.store_of(policy);
 BEGIN
-  RETURN QUERY
-  SELECT CASE WHEN t.format = 2 THEN store ELSE walle.original_among(b.tables, t, policy.parent) END, t.*, NULL::int8range
-  FROM walle.part t LEFT JOIN walle.bearers(policy, within) AS b ON b.part_id = t.id
-  WHERE t.table_id = policy.id AND (t.span && within OR within = '(,)') AND (t.kind = 'packed' OR b.tables IS NOT NULL)
-  ORDER BY t.day, t.bounds, t.kind DESC, t.last_oid;
+  RETURN QUERY SELECT CASE WHEN t.format = 2 THEN store ELSE walle.original_among(b.tables, t, policy.parent) END, t.*,
+    NULL::int8range
+    FROM walle.part t LEFT JOIN walle.bearers(policy, within) AS b ON b.part_id = t.id
+    WHERE t.table_id = policy.id AND (t.span && within OR within = '(,)')
+      AND (t.kind = 'packed' OR b.tables IS NOT NULL)
+    ORDER BY t.day, t.bounds, t.kind DESC, t.last_oid;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.history_tables(policy walle.policy) RETURNS regclass[]
@@ -2766,12 +2923,13 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.advice_on_missing(policy walle.policy, part walle.stored) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(
-    (SELECT format('If this is the table, give it to the owner: ALTER TABLE %s OWNER TO %s;', c.oid::regclass, model.relowner::regrole)
-     FROM pg_class c, pg_class model
-     WHERE part.relation IS NULL AND c.oid = walle.table_named(part.last_name) AND model.oid = policy.parent
-       AND NOT walle.is_trusted(c.oid, policy.parent)),
-    format('Bring it back from a backup, or give it up: SELECT * FROM walle_drop_partition(%L, %L);', walle.iso(part.day), policy.parent))
+  SELECT coalesce((SELECT format('If this is the table, give it to the owner: ALTER TABLE %s OWNER TO %s;',
+                                 c.oid::regclass, model.relowner::regrole)
+                   FROM pg_class c, pg_class model
+                   WHERE part.relation IS NULL AND c.oid = walle.table_named(part.last_name)
+                     AND model.oid = policy.parent AND NOT walle.is_trusted(c.oid, policy.parent)),
+                  format('Bring it back from a backup, or give it up: SELECT * FROM walle_drop_partition(%L, %L);',
+                         walle.iso(part.day), policy.parent))
 $$;
 
 -- Going on without a part would pass for a complete answer.
@@ -2789,7 +2947,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.packed_bounds(policy walle.policy) RETURNS int8multirange
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN (SELECT coalesce(range_agg(t.bounds), '{}') FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed');
+  RETURN (
+    SELECT coalesce(range_agg(t.bounds), '{}') FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed');
 END $$;
 
 -- Where in this range there may be rows that have left the table.
@@ -2807,8 +2966,9 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   fallback regclass := walle.default_partition(policy.parent);
 BEGIN
-  IF walle.is_decoded(policy.parent, fallback) OR EXISTS (
-    SELECT FROM pg_trigger t WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0) THEN
+  IF walle.is_decoded(policy.parent, fallback)
+     OR EXISTS (SELECT FROM pg_trigger t
+                WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0) THEN
     RETURN '{}'::int8multirange;
   END IF;
   RETURN walle.packed_bounds(policy) * int8multirange(walle.plausible_bounds(policy));
@@ -2818,18 +2978,27 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.partition_as_part(policy walle.policy, relation regclass, day date, bounds int8range)
 RETURNS walle.stored
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT jsonb_populate_record(NULL::walle.stored, jsonb_build_object(
-    'relation', relation::oid, 'table_id', policy.id, 'id', walle.source_id(relation), 'kind', 'partition', 'day', day,
-    'bounds', bounds, 'span', int8multirange(coalesce(bounds, '(,)')), 'sources', walle.earlier_sources(relation), 'is_copy', false))
+  SELECT jsonb_populate_record(NULL::walle.stored,
+                               jsonb_build_object('relation', relation::oid, 'table_id', policy.id,
+                                                  'id', walle.source_id(relation), 'kind', 'partition', 'day', day,
+                                                  'bounds', bounds, 'span', int8multirange(coalesce(bounds, '(,)')),
+                                                  'sources', walle.earlier_sources(relation), 'is_copy', false))
 $$;
 
 -- The tables whose mark says that they hold old rows of this table, but that are not on its list.
 CREATE OR REPLACE FUNCTION walle.unlisted_tables(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.* FROM walle.mark k JOIN pg_class c ON c.oid = k.relation, jsonb_populate_record(NULL::walle.stored, k.mark || jsonb_build_object(
-    'relation', c.oid, 'table_id', policy.id, 'is_copy', k.mark ? 'copy', 'row_count', k.mark -> 'rows', 'live_bytes', k.mark -> 'was',
-    'span', coalesce(int8multirange((k.mark ->> 'bounds')::int8range), (k.mark ->> 'span')::int8multirange, '{(,)}'),
-    'sources', walle.restored_sources(c.oid), 'bytes', CASE WHEN k.mark ? 'was' THEN pg_total_relation_size(c.oid) END)) AS s
+  SELECT s.*
+  FROM walle.mark k
+  JOIN pg_class c ON c.oid = k.relation,
+  jsonb_populate_record(
+    NULL::walle.stored,
+    k.mark || jsonb_build_object(
+      'relation', c.oid, 'table_id', policy.id, 'is_copy', k.mark ? 'copy', 'row_count', k.mark -> 'rows',
+      'live_bytes', k.mark -> 'was',
+      'span', coalesce(int8multirange((k.mark ->> 'bounds')::int8range), (k.mark ->> 'span')::int8multirange, '{(,)}'),
+      'sources', walle.restored_sources(c.oid), 'bytes',
+      CASE WHEN k.mark ? 'was' THEN pg_total_relation_size(c.oid) END)) AS s
   WHERE strpos(k.comment, 'walle of=' || policy.id) > 0 AND k.comment ~ ' kind=(detached|packed)'
     AND NOT c.relispartition AND c.relpersistence <> 't' AND c.oid NOT IN (SELECT unnest(walle.history_tables(policy)))
 $$;
@@ -2838,10 +3007,12 @@ $$;
 CREATE OR REPLACE FUNCTION walle.store_tables(part walle.stored) RETURNS text[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN coalesce(nullif(ARRAY(
-    SELECT walle.name_of(i.inhrelid) FROM pg_inherits i
-    WHERE i.inhparent = part.relation AND part.format = 2 AND walle.bounds_of(part.relation, i.inhrelid) && part.span ORDER BY 1), '{}'),
-    ARRAY[coalesce(walle.name_of(part.relation), part.last_name)]);
+  RETURN coalesce(nullif(ARRAY(SELECT walle.name_of(i.inhrelid) FROM pg_inherits i
+                               WHERE i.inhparent = part.relation AND part.format = 2
+                                 AND walle.bounds_of(part.relation, i.inhrelid) && part.span
+                               ORDER BY 1),
+                         '{}'),
+                  ARRAY[coalesce(walle.name_of(part.relation), part.last_name)]);
 END $$;
 
 -- A source by days. Each day of a week or a month has an id of its own, so that its archive replaces no other day's.
@@ -2852,10 +3023,13 @@ BEGIN
     RETURN NEXT source;
     RETURN;
   END IF;
-  RETURN QUERY
-  SELECT s.* FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.day_bounds(day, policy.time_zone) AS of_day,
-    jsonb_populate_record(source, jsonb_build_object('id', source.id || to_char(day::timestamp, '-YYYYMMDD'), 'day', day,
-      'bounds', of_day * source.bounds, 'span', int8multirange(of_day * source.bounds), 'whole', source.bounds)) AS s;
+  RETURN QUERY SELECT s.*
+    FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.day_bounds(day, policy.time_zone) AS of_day,
+         jsonb_populate_record(
+           source,
+           jsonb_build_object('id', source.id || to_char(day::timestamp, '-YYYYMMDD'), 'day', day,
+                              'bounds', of_day * source.bounds, 'span', int8multirange(of_day * source.bounds),
+                              'whole', source.bounds)) AS s;
 END $$;
 
 -- The condition for the rows of such a day. A key may have been changed since the table was detached, so the first day
@@ -2924,7 +3098,8 @@ END $$;
 -- A row's arrival in milliseconds, or NULL for a table that does not record it.
 CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN 'NULL::float8'
+RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS DISTINCT FROM 'timestamptz'::regtype
+              THEN 'NULL::float8'
             ELSE walle.epoch_ms_sql((policy).arrival_column) END;
 
 -- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
@@ -2957,8 +3132,10 @@ LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   key name := (walle.key_of(policy.parent)).column_name;
   columns name[] := ARRAY(SELECT a.attname FROM pg_attribute a WHERE a.attrelid = policy.parent);
-  query text := format('SELECT %s::text, %s, count(*), min(%I)::text, max(%I)::text, max(%s::timestamptz) FROM %s GROUP BY 1, 2',
-    CASE WHEN policy.device_column = ANY (columns) THEN quote_ident(policy.device_column) ELSE 'NULL' END, walle.cause_sql(policy), key, key,
+  query text := format(
+    'SELECT %s::text, %s, count(*), min(%I)::text, max(%I)::text, max(%s::timestamptz) FROM %s GROUP BY 1, 2',
+    CASE WHEN policy.device_column = ANY (columns) THEN quote_ident(policy.device_column) ELSE 'NULL' END,
+    walle.cause_sql(policy), key, key,
     CASE WHEN policy.arrival_column = ANY (columns) THEN quote_ident(policy.arrival_column) ELSE 'NULL' END, catch_all);
 BEGIN
   PERFORM walle.begin_work(policy.parent);
@@ -2974,7 +3151,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN coalesce((SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
+  RETURN coalesce(
+    (SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
 END $$;
 
 -- Is the column's type the field's, or a wider one? A numeric's modifier has its precision in the high half.
@@ -2990,15 +3168,21 @@ BEGIN
     typmod := (SELECT t.typtypmod FROM pg_type t WHERE t.oid = target.atttypid);
   END IF;
   whole_digits := CASE WHEN typmod < 0 THEN 1000 ELSE (typmod - 4) / 65536 - (typmod - 4) % 65536 END;
-  RETURN CASE
-    WHEN type = field.type OR ARRAY[type, field.type] <@ '{varchar,text}'::regtype[] THEN typmod IN (-1, field.typmod) OR field.typmod >= 0 AND CASE
-      WHEN type = 'numeric'::regtype
-      THEN (typmod - 4) % 65536 >= (field.typmod - 4) % 65536 AND whole_digits >= (field.typmod - 4) / 65536 - (field.typmod - 4) % 65536
-      ELSE type = ANY ('{varchar,varbit,timestamp,timestamptz,time}'::regtype[]) AND typmod > field.typmod END
-    WHEN field.type = 'int2'::regtype THEN type = ANY ('{int4,int8,float4,float8}'::regtype[]) OR type = 'numeric'::regtype AND whole_digits >= 5
-    WHEN field.type = 'int4'::regtype THEN type = ANY ('{int8,float8}'::regtype[]) OR type = 'numeric'::regtype AND whole_digits >= 10
-    WHEN field.type = 'int8'::regtype THEN type = 'numeric'::regtype AND whole_digits >= 19
-    ELSE field.type = 'float4'::regtype AND type = 'float8'::regtype END;
+  RETURN CASE WHEN type = field.type OR ARRAY[type, field.type] <@ '{varchar,text}'::regtype[]
+                THEN typmod IN (-1, field.typmod)
+                  OR field.typmod >= 0
+                    AND CASE WHEN type = 'numeric'::regtype
+                               THEN (typmod - 4) % 65536 >= (field.typmod - 4) % 65536
+                                 AND whole_digits >= (field.typmod - 4) / 65536 - (field.typmod - 4) % 65536
+                             ELSE type = ANY ('{varchar,varbit,timestamp,timestamptz,time}'::regtype[])
+                               AND typmod > field.typmod END
+              WHEN field.type = 'int2'::regtype
+                THEN type = ANY ('{int4,int8,float4,float8}'::regtype[])
+                  OR type = 'numeric'::regtype AND whole_digits >= 5
+              WHEN field.type = 'int4'::regtype
+                THEN type = ANY ('{int8,float8}'::regtype[]) OR type = 'numeric'::regtype AND whole_digits >= 10
+              WHEN field.type = 'int8'::regtype THEN type = 'numeric'::regtype AND whole_digits >= 19
+              ELSE field.type = 'float4'::regtype AND type = 'float8'::regtype END;
 END $$;
 
 -- The SQL that makes a value of `old_type` one of this column. Where ALTER TABLE would refuse a value as too long, so
@@ -3011,8 +3195,9 @@ BEGIN
     value := format('(%s)::text', value);
   END IF;
   IF target.atttypmod >= 0 AND target.atttypid = ANY ('{varchar,bpchar,bit,varbit}'::regtype[]) THEN
-    value := format('pg_catalog.%I((%s)::%s, %s, false)', (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid),
-                    value, format_type(target.atttypid, -1), target.atttypmod);
+    value := format('pg_catalog.%I((%s)::%s, %s, false)',
+                    (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid), value,
+                    format_type(target.atttypid, -1), target.atttypmod);
   END IF;
   RETURN walle.typed_sql(value, target);
 END $$;
@@ -3022,7 +3207,9 @@ CREATE OR REPLACE FUNCTION walle.default_of(parent regclass, column_name name, O
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   SELECT d.oid, coalesce(d.adbin, t.typdefaultbin) INTO id, tree
-  FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid LEFT JOIN pg_attrdef d ON (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
+  FROM pg_attribute a
+  JOIN pg_type t ON t.oid = a.atttypid
+  LEFT JOIN pg_attrdef d ON (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
   WHERE a.attrelid = parent AND a.attname = column_name;
 END $$;
 
@@ -3060,7 +3247,8 @@ BEGIN
     WHERE i.inhparent = parent AND c.relfilenode = c.oid AND c.oid < (walle.default_of(parent, column_name)).id) THEN
     RETURN CASE WHEN NOT target.attnotnull THEN 'NULL::' || type END;
   ELSIF walle.is_filled_afresh(parent, column_name)
-        OR walle.value_of(format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, stated, parent), false) THEN
+        OR walle.value_of(
+          format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, stated, parent), false) THEN
     RETURN NULL;
   END IF;
   RETURN stated;
@@ -3082,7 +3270,9 @@ DECLARE
 BEGIN
   -- The strongest request for each table, in the order in which the tables are first named.
   requests := ARRAY(
-    SELECT ROW(r.relation, (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC, r.mode = 'SHARE UPDATE EXCLUSIVE'))[1])::walle.lock_request
+    SELECT ROW(r.relation,
+               (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC, r.mode = 'SHARE UPDATE EXCLUSIVE'))[
+                 1])::walle.lock_request
     FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
   WHILE allowance > 0 LOOP
     wait := walle.wait_needed(requests, patience, trusts_a_gap => wait IS DISTINCT FROM interval '0');
@@ -3123,7 +3313,8 @@ BEGIN
       wait := least(deadline - clock_timestamp(), walle.time_without_deadlock(request, requests));
       PERFORM walle.limit_lock_waits(wait);
     END IF;
-    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode, CASE WHEN wait <= '0' THEN 'NOWAIT' END);
+    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode,
+                   CASE WHEN wait <= '0' THEN 'NOWAIT' END);
   END LOOP;
   RETURN true;
 EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
@@ -3144,10 +3335,11 @@ BEGIN
   ELSIF walle.holds_writers(ARRAY[request.relation]) THEN
     RETURN interval '0'; -- a holder who asked for more while we queued for more would be failed at once
   END IF;
-  RETURN (
-    SELECT CASE WHEN bool_or(l.pid IN (SELECT h.pid FROM walle.lock_holders(ARRAY[request]) AS h)) THEN interval '0'
-                ELSE least(min(l.waitstart) FILTER (WHERE l.waitstart > moment - timeout * 1.1), moment) + timeout * 0.8 - moment END
-    FROM clock_timestamp() AS moment LEFT JOIN pg_locks l ON NOT l.granted GROUP BY moment);
+  RETURN (SELECT CASE
+            WHEN bool_or(l.pid IN (SELECT h.pid FROM walle.lock_holders(ARRAY[request]) AS h)) THEN interval '0'
+            ELSE least(
+              min(l.waitstart) FILTER (WHERE l.waitstart > moment - timeout * 1.1), moment) + timeout * 0.8 - moment END
+          FROM clock_timestamp() AS moment LEFT JOIN pg_locks l ON NOT l.granted GROUP BY moment);
 END $$;
 
 -- Autovacuum yields only to a request that has waited deadlock_timeout. One in this mode can afford
@@ -3217,13 +3409,15 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM pg_stat_clear_snapshot();
   IF requests[1].mode = 'SNAPSHOT' THEN
-    RETURN QUERY
-    SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows', a.xact_start, 'reports'
-    FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
-    WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
-      AND a.backend_xmin IS NOT NULL AND a.pid NOT IN (SELECT v.pid FROM pg_stat_progress_vacuum v)
-      AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.pid IS NOT NULL
-                          AND (own.relation = requests[1].relation OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
+    RETURN QUERY SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows',
+      a.xact_start, 'reports'
+      FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
+      WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
+        AND a.backend_xmin IS NOT NULL AND a.pid NOT IN (SELECT v.pid FROM pg_stat_progress_vacuum v)
+        AND a.pid NOT IN (SELECT own.pid FROM pg_locks own
+                          WHERE own.pid IS NOT NULL
+                            AND (own.relation = requests[1].relation
+                                 OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
     RETURN;
   END IF;
   RETURN QUERY
@@ -3290,15 +3484,18 @@ RETURN 1463897163;
 
 CREATE OR REPLACE FUNCTION walle.obstacles(parent regclass, step text, partition_name text) RETURNS jsonb
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT jsonb_object_agg(h.transaction_id, jsonb_build_object('pid', h.pid, 'kind', h.kind)) FROM (
-    SELECT walle.partitioning_locks(parent, 'SHARE ROW EXCLUSIVE', 'SHARE ROW EXCLUSIVE') WHERE step IN ('create', 'catch-all')
-    UNION ALL
-    SELECT walle.removal_locks(parent, 'detach') WHERE step IN ('rescue', 'expire', 'drop')
-    UNION ALL
-    SELECT walle.one_lock(parent, 'SNAPSHOT') WHERE step = 'rescue'
-    UNION ALL
-    SELECT walle.one_lock(c.oid, 'ACCESS EXCLUSIVE') FROM pg_class c WHERE c.relname = partition_name::name AND step <> 'analyze'
-  ) AS wanted (requests), walle.lock_holders(requests) AS h
+  SELECT jsonb_object_agg(h.transaction_id, jsonb_build_object('pid', h.pid, 'kind', h.kind))
+  FROM (SELECT walle.partitioning_locks(parent, 'SHARE ROW EXCLUSIVE', 'SHARE ROW EXCLUSIVE')
+        WHERE step IN ('create', 'catch-all')
+        UNION ALL
+        SELECT walle.removal_locks(parent, 'detach') WHERE step IN ('rescue', 'expire', 'drop')
+        UNION ALL
+        SELECT walle.one_lock(parent, 'SNAPSHOT') WHERE step = 'rescue'
+        UNION ALL
+        SELECT walle.one_lock(c.oid, 'ACCESS EXCLUSIVE')
+        FROM pg_class c
+        WHERE c.relname = partition_name::name AND step <> 'analyze') AS wanted (requests),
+       walle.lock_holders(requests) AS h
 $$;
 
 -- Logs what changed or went wrong, and hands the outcomes on.
@@ -3312,8 +3509,10 @@ BEGIN
     END IF;
   END LOOP;
   INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate, holders)
-  SELECT walle.now(), parent::text, step, o.*, CASE o.outcome WHEN 'blocked' THEN walle.obstacles(parent, step, o.partition_name) END
-  FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
+  SELECT walle.now(), parent::text, step, o.*,
+         CASE o.outcome WHEN 'blocked' THEN walle.obstacles(parent, step, o.partition_name) END
+  FROM unnest(outcomes) AS o
+  WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
   RETURN outcomes;
 END $$;
 
@@ -3340,7 +3539,8 @@ END $$;
 -- A request that waits in a lock queue blocks all who come after it. So walle first watches the holders from
 -- outside the queue, which costs writers nothing, and learns how long a wait would be.
 
-CREATE OR REPLACE FUNCTION walle.patience_of(policy walle.policy, is_pressing boolean DEFAULT true) RETURNS walle.patience
+CREATE OR REPLACE FUNCTION walle.patience_of(policy walle.policy, is_pressing boolean DEFAULT true)
+RETURNS walle.patience
 LANGUAGE sql IMMUTABLE
 RETURN ROW(least((policy).lock_timeout_ms, walle.lock_ceiling_ms(policy)) * interval '1 ms',
            walle.lock_ceiling_ms(policy) * interval '1 ms', is_pressing)::walle.patience;
@@ -3350,9 +3550,9 @@ CREATE OR REPLACE FUNCTION walle.fixed_patience(wait interval) RETURNS walle.pat
 LANGUAGE sql IMMUTABLE
 RETURN ROW(wait, wait, true)::walle.patience;
 
--- Raises the error by which a step gives way. It names the `culprits`, which are all holders unless stated, and the kind
--- of load. `lasting` is how long their transactions were seen to last. WA006 says that a longer wait would do, and can
--- be afforded once the work presses.
+-- Raises the error by which a step gives way. It names the `culprits`, which are all holders unless stated, and the
+-- kind of load. `lasting` is how long their transactions were seen to last. WA006 says that a longer wait would do, and
+-- can be afforded once the work presses.
 CREATE OR REPLACE FUNCTION walle.give_way(
   requests walle.lock_request[], culprits text[] DEFAULT NULL, lasting text DEFAULT NULL, code text DEFAULT '55P03'
 ) RETURNS void
@@ -3363,16 +3563,22 @@ DECLARE
 BEGIN
   -- A session's statement is left out: it can hold values that readers of the log may not see.
   SELECT array_agg(format('%s%s, which holds %s on %s',
-           coalesce('pid ' || h.pid, 'the prepared transaction ' || walle.prepared_name(h.transaction_id)),
-           ' (' || nullif(concat_ws(', ', nullif(a.application_name, ''), 'role ' || a.usename, a.state,
-                     'transaction open for ' || round(extract(epoch FROM clock_timestamp() - h.since)) || ' s'), '') || ')',
-           h.mode, h.relation) ORDER BY h.since) FILTER (WHERE culprits IS NULL OR h.transaction_id = ANY (culprits)),
+                          coalesce('pid ' || h.pid,
+                                   'the prepared transaction ' || walle.prepared_name(h.transaction_id)),
+                          ' (' || nullif(concat_ws(', ', nullif(a.application_name, ''), 'role ' || a.usename, a.state,
+                                                   'transaction open for '
+                                                   || round(extract(epoch FROM clock_timestamp() - h.since)) || ' s'),
+                                         '') || ')',
+                          h.mode, h.relation)
+                     ORDER BY h.since) FILTER (WHERE culprits IS NULL OR h.transaction_id = ANY (culprits)),
          string_agg(DISTINCT h.kind, ' and ')
   INTO blockers, load
-  FROM (SELECT DISTINCT ON (transaction_id) * FROM walle.lock_holders(requests) ORDER BY transaction_id, mode DESC, relation) AS h
+  FROM (SELECT DISTINCT ON (transaction_id) * FROM walle.lock_holders(requests)
+        ORDER BY transaction_id, mode DESC, relation) AS h
   LEFT JOIN pg_stat_activity a ON a.pid = h.pid;
-  RAISE EXCEPTION 'gave way to %', concat_ws('; the load: ', coalesce(array_to_string(blockers[:5], '; '), 'a stream of transactions'),
-                                             nullif(concat_ws(', ', load, 'in transactions of ' || lasting), ''))
+  RAISE EXCEPTION 'gave way to %',
+    concat_ws('; the load: ', coalesce(array_to_string(blockers[:5], '; '), 'a stream of transactions'),
+              nullif(concat_ws(', ', load, 'in transactions of ' || lasting), ''))
     USING ERRCODE = code;
 END $$;
 
@@ -3417,8 +3623,9 @@ END $$;
 
 -- How long to queue: zero if nobody holds the locks, the usual wait after two short generations of holders in a row,
 -- and longer for a steady stream of long transactions if the work is pressing. Otherwise it gives way.
-CREATE OR REPLACE FUNCTION walle.wait_needed(requests walle.lock_request[], patience walle.patience, trusts_a_gap boolean)
-RETURNS interval
+CREATE OR REPLACE FUNCTION walle.wait_needed(
+  requests walle.lock_request[], patience walle.patience, trusts_a_gap boolean
+) RETURNS interval
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   seen jsonb;
@@ -3482,10 +3689,13 @@ BEGIN
     EXECUTE format('ALTER TABLE %s OWNER TO %s', relation, model.relowner::regrole);
   END IF;
   FOR excess IN
-    SELECT a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
+    SELECT a.grantee, a.privilege_type
+    FROM pg_class c, aclexplode(c.relacl) AS a
     WHERE c.oid = relation AND a.grantee <> model.relowner
     EXCEPT
-    SELECT a.grantee, a.privilege_type FROM aclexplode(model.relacl) AS a WHERE NOT walle.is_under_policies(a.grantee, model)
+    SELECT a.grantee, a.privilege_type
+    FROM aclexplode(model.relacl) AS a
+    WHERE NOT walle.is_under_policies(a.grantee, model)
   LOOP
     EXECUTE format('REVOKE %s ON %s FROM %s', excess.privilege_type, relation, walle.grantee_sql(excess.grantee));
   END LOOP;
@@ -3496,14 +3706,18 @@ LANGUAGE sql STABLE
 RETURN CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END;
 
 -- An owner cannot revoke what another role has passed on, except by taking away the right to pass it on.
-CREATE OR REPLACE FUNCTION walle.revoke_sql(relation regclass, grantee oid, privileges text, is_passed_on boolean) RETURNS text
+CREATE OR REPLACE FUNCTION walle.revoke_sql(relation regclass, grantee oid, privileges text, is_passed_on boolean)
+RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT concat_ws(' ', format('REVOKE %s ON %s FROM %s CASCADE;', privileges, relation, walle.grantee_sql(grantee)), (
-    SELECT 'REVOKE GRANT OPTION FOR ' || privileges || ' ON ' || relation::text || ' FROM '
-           || string_agg(DISTINCT walle.grantee_sql(a.grantee), ', ') || ' CASCADE;'
-    FROM pg_class c, LATERAL (SELECT c.relacl UNION ALL SELECT col.attacl FROM pg_attribute col WHERE col.attrelid = c.oid) AS list (acl),
-         aclexplode(list.acl) AS a
-    WHERE is_passed_on AND c.oid = relation AND a.is_grantable AND a.grantee <> c.relowner))
+  SELECT concat_ws(' ', format('REVOKE %s ON %s FROM %s CASCADE;', privileges, relation, walle.grantee_sql(grantee)),
+                   (SELECT 'REVOKE GRANT OPTION FOR ' || privileges || ' ON ' || relation::text || ' FROM '
+                      || string_agg(DISTINCT walle.grantee_sql(a.grantee), ', ') || ' CASCADE;'
+                    FROM pg_class c,
+                         LATERAL (SELECT c.relacl
+                                  UNION ALL
+                                  SELECT col.attacl FROM pg_attribute col WHERE col.attrelid = c.oid) AS list (acl),
+                         aclexplode(list.acl) AS a
+                    WHERE is_passed_on AND c.oid = relation AND a.is_grantable AND a.grantee <> c.relowner))
 $$;
 
 -- The excess by table and role, each with the statements that end it.
@@ -3512,18 +3726,21 @@ RETURNS TABLE (relation regclass, is_ours boolean, grantee text, privileges text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT e.relation, pg_has_role(e.owner, 'USAGE'), walle.grantee_sql(e.grantee), e.privileges,
          walle.revoke_sql(e.relation, e.grantee, e.privileges, e.is_passed_on)
-  FROM (SELECT g.relation, g.owner, g.grantee, string_agg(DISTINCT g.privilege, ', ') AS privileges, bool_or(g.grantor <> g.owner) AS is_passed_on
+  FROM (SELECT g.relation, g.owner, g.grantee, string_agg(DISTINCT g.privilege, ', ') AS privileges,
+               bool_or(g.grantor <> g.owner) AS is_passed_on
         FROM walle.excess_grants(parent, tables) AS g GROUP BY 1, 2, 3) AS e
   ORDER BY e.relation, e.grantee
 $$;
 
 -- REVOKE takes no lock that a writer needs. It does wait for a transaction that has altered the table.
-CREATE OR REPLACE FUNCTION walle.revoke_excess(parent regclass, relation regclass, statements text, detail text) RETURNS walle.outcome
+CREATE OR REPLACE FUNCTION walle.revoke_excess(parent regclass, relation regclass, statements text, detail text)
+RETURNS walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '50ms' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.execute(statements);
   IF EXISTS (SELECT FROM walle.excess_grants(parent, ARRAY[relation::oid])) THEN
-    RETURN walle.outcome_of_error(NULL, walle.name_of(relation), '42501', 'only the role that passed a grant on can revoke it: ' || detail);
+    RETURN walle.outcome_of_error(
+      NULL, walle.name_of(relation), '42501', 'only the role that passed a grant on can revoke it: ' || detail);
   END IF;
   RETURN walle.outcome_of(NULL, walle.name_of(relation), 'revoked', NULL, detail);
 EXCEPTION WHEN OTHERS THEN
@@ -3535,9 +3752,11 @@ CREATE OR REPLACE FUNCTION walle.revoke_excess_grants(policy walle.policy) RETUR
 LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN ARRAY(
-    SELECT ROW(NULL, min(o.partition_name), o.outcome, NULL,
-               concat_ws('; ', o.detail, 'likewise on ' || nullif(count(*) - 1, 0) || ' more'), o.sqlstate)::walle.outcome
-    FROM (SELECT r.relation, string_agg(r.statements, ' ') AS statements, string_agg(r.privileges || ' from ' || r.grantee, '; ') AS detail
+    SELECT ROW(
+      NULL, min(o.partition_name), o.outcome, NULL,
+      concat_ws('; ', o.detail, 'likewise on ' || nullif(count(*) - 1, 0) || ' more'), o.sqlstate)::walle.outcome
+    FROM (SELECT r.relation, string_agg(r.statements, ' ') AS statements,
+                 string_agg(r.privileges || ' from ' || r.grantee, '; ') AS detail
           FROM walle.revocations(policy.parent, walle.tables_with_rows(policy, walle.partition_list(policy))) AS r
           WHERE r.is_ours GROUP BY 1) AS work,
          walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
@@ -3581,10 +3800,13 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   place text := (SELECT here.place FROM walle.here);
 BEGIN
-  IF (policy.seen_in = place AND policy.last_oid = policy.parent AND policy.last_name = policy.parent::text) IS NOT TRUE THEN
-    UPDATE walle.managed m SET last_oid = policy.parent, last_name = policy.parent::text, seen_in = place WHERE m.id = policy.id;
+  IF (policy.seen_in = place AND policy.last_oid = policy.parent
+      AND policy.last_name = policy.parent::text) IS NOT TRUE THEN
+    UPDATE walle.managed m SET last_oid = policy.parent, last_name = policy.parent::text, seen_in = place
+    WHERE m.id = policy.id;
     PERFORM walle.mark_one_partition(policy);
-    IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
+    IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL
+       AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
       PERFORM walle.execute('COMMENT ON TABLE walle.managed IS '
         '''One row per managed table. Without this comment, the database was restored without comments.''');
     END IF;
@@ -3630,7 +3852,8 @@ DECLARE
   changes jsonb[] := ARRAY(SELECT c FROM jsonb_array_elements(policy.column_changes) AS c
                            WHERE ((c ->> 'at')::bigint < (walle.mark_of(part.relation) ->> 'at')::bigint) IS NOT TRUE);
   wanted name[] := walle.column_list_of(policy.parent);
-  sources jsonb := (SELECT jsonb_object_agg(f.name, f.place) FROM walle.fields(part.relation) AS f WHERE f.name IS NOT NULL);
+  sources jsonb := (SELECT jsonb_object_agg(f.name, f.place)
+                    FROM walle.fields(part.relation) AS f WHERE f.name IS NOT NULL);
   dropped jsonb := '{}'::jsonb;
   change jsonb;
   name name;
@@ -3640,29 +3863,39 @@ BEGIN
     RETURN false;
   END IF;
   FOREACH change IN ARRAY changes LOOP
-    SELECT coalesce(jsonb_object_agg(s.key, s.value) FILTER (WHERE is_dropped AND jsonb_typeof(s.value) = 'number'), '{}') || dropped,
-           (change -> 'added') || jsonb_object_agg(coalesce(change -> 'renamed' ->> s.key, s.key), s.value) FILTER (WHERE NOT is_dropped)
+    SELECT coalesce(jsonb_object_agg(s.key, s.value) FILTER (WHERE is_dropped AND jsonb_typeof(s.value) = 'number'),
+                    '{}') || dropped,
+           (change -> 'added')
+           || jsonb_object_agg(coalesce(change -> 'renamed' ->> s.key, s.key), s.value) FILTER (WHERE NOT is_dropped)
     INTO dropped, sources
-    FROM jsonb_each(sources) AS s, LATERAL (SELECT change -> 'renamed' -> s.key IS NOT DISTINCT FROM 'null') AS d (is_dropped);
+    FROM jsonb_each(sources) AS s,
+         LATERAL (SELECT change -> 'renamed' -> s.key IS NOT DISTINCT FROM 'null') AS d (is_dropped);
   END LOOP;
-  PERFORM walle.rename_fields(part.relation, (
-    SELECT jsonb_object_agg(value, new_name) FROM (
-      SELECT s.value, s.key FROM jsonb_each_text(sources) AS s WHERE s.value ~ '^\d+$'
-      UNION ALL
-      SELECT d.value, CASE WHEN d.key = ANY (wanted) THEN 'walle_was_' || walle.tag_for(d.key) ELSE d.key END
-      FROM jsonb_each_text(dropped) AS d WHERE d.key = ANY (wanted) OR NOT sources ? d.key) AS names (value, new_name)));
+  PERFORM walle.rename_fields(
+    part.relation,
+    (SELECT jsonb_object_agg(value, new_name)
+     FROM (SELECT s.value, s.key FROM jsonb_each_text(sources) AS s WHERE s.value ~ '^\d+$'
+           UNION ALL
+           SELECT d.value, CASE WHEN d.key = ANY (wanted) THEN 'walle_was_' || walle.tag_for(d.key) ELSE d.key END
+           FROM jsonb_each_text(dropped) AS d
+           WHERE d.key = ANY (wanted) OR NOT sources ? d.key) AS names (value, new_name)));
   FOREACH name IN ARRAY wanted LOOP
     added := sources -> name;
     -- A field that no column accounts for may be the one that seems to be new.
     CONTINUE WHEN jsonb_typeof(added) = 'number' OR (walle.attribute(policy.parent, name)).attgenerated <> ''
-      OR added IS NULL AND EXISTS (SELECT FROM jsonb_each(sources) AS s WHERE jsonb_typeof(s.value) = 'number' AND s.key <> ALL (wanted));
+      OR added IS NULL
+        AND EXISTS (SELECT FROM jsonb_each(sources) AS s
+                    WHERE jsonb_typeof(s.value) = 'number' AND s.key <> ALL (wanted));
     IF added IS NULL THEN
       PERFORM walle.add_field(part.relation, name, walle.field_type_sql(policy.parent, name), value)
       FROM walle.added_value_sql(policy.parent, name) AS value WHERE value IS NOT NULL;
     ELSE
       BEGIN
-        PERFORM walle.add_field(part.relation, name, CASE WHEN type = walle.column_type(policy.parent, name)
-          THEN walle.field_type_sql(policy.parent, name) ELSE format_type(type, -1) END, quote_nullable(added ->> 'value'))
+        PERFORM walle.add_field(
+          part.relation, name,
+          CASE WHEN type = walle.column_type(policy.parent, name) THEN walle.field_type_sql(policy.parent, name)
+               ELSE format_type(type, -1) END,
+          quote_nullable(added ->> 'value'))
         FROM coalesce(to_regtype(added ->> 'type'), 'text') AS type;
       EXCEPTION WHEN data_exception THEN
         NULL; -- such as an enum's value that has been renamed; health asks
@@ -3683,10 +3916,13 @@ DECLARE
                                  || jsonb_build_object('of', policy.id) || facts);
 BEGIN
   IF new IS DISTINCT FROM old THEN
-    PERFORM walle.execute(format('COMMENT ON %s TABLE %s IS %L',
-      (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = relation AND c.relkind = 'f'), relation, concat_ws(E'\n',
-      nullif(regexp_replace(obj_description(relation, 'pg_class'), '\s?walle of=[^\n]*', ''), ''),
-      (SELECT 'walle ' || string_agg(key || '=' || value, ' ' ORDER BY key <> 'of', key <> 'id', key) FROM jsonb_each_text(new)))));
+    PERFORM walle.execute(
+      format('COMMENT ON %s TABLE %s IS %L',
+             (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = relation AND c.relkind = 'f'), relation,
+             concat_ws(E'\n',
+                       nullif(regexp_replace(obj_description(relation, 'pg_class'), '\s?walle of=[^\n]*', ''), ''),
+                       (SELECT 'walle ' || string_agg(key || '=' || value, ' ' ORDER BY key <> 'of', key <> 'id', key)
+                        FROM jsonb_each_text(new)))));
   END IF;
   RETURN (new ->> 'id')::uuid;
 END $$;
@@ -3716,12 +3952,12 @@ BEGIN
 END $$;
 
 -- For a statement that Citus would send to workers that have no use for it, or would refuse.
-CREATE OR REPLACE FUNCTION walle.as_local(statement text) RETURNS void
+CREATE OR REPLACE FUNCTION walle.as_local(statement text, is_local boolean DEFAULT true) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   propagates boolean := current_setting('citus.enable_ddl_propagation', true)::boolean;
 BEGIN
-  PERFORM walle.propagate_ddl(false), walle.execute(statement), walle.propagate_ddl(propagates);
+  PERFORM walle.propagate_ddl(NOT is_local), walle.execute(statement), walle.propagate_ddl(propagates);
 END $$;
 
 -- ==== sql/4-tables/fingerprint.sql ====
@@ -3754,8 +3990,9 @@ END $$;
 
 -- ==== sql/4-tables/follow_columns.sql ====
 
--- Detached and packed tables follow their parent's columns as far as the catalog proves them; see 2-catalog/columns.sql.
--- Only the catalog is changed, and no value is lost: a dropped column's field stays, and a retyped one keeps its type.
+-- Detached and packed tables follow their parent's columns as far as the catalog proves them; see
+-- 2-catalog/columns.sql. Only the catalog is changed, and no value is lost: a dropped column's field stays, and a
+-- retyped one keeps its type.
 
 CREATE OR REPLACE FUNCTION walle.set_tags(relation regclass, tags jsonb) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -3769,8 +4006,10 @@ $$;
 CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN (SELECT jsonb_object_agg(a.attname, tag) FROM pg_attribute a, walle.tag_for(a.attname) AS tag
-          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped AND ('n_distinct=' || tag = ANY (a.attoptions)) IS NOT TRUE);
+  RETURN (SELECT jsonb_object_agg(a.attname, tag)
+          FROM pg_attribute a, walle.tag_for(a.attname) AS tag
+          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
+            AND ('n_distinct=' || tag = ANY (a.attoptions)) IS NOT TRUE);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.follow_columns(policy walle.policy, patience walle.patience) RETURNS void
@@ -3789,16 +4028,21 @@ BEGIN
                            || walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), patience);
   FOREACH relation IN ARRAY tables LOOP
     SELECT jsonb_object_agg((s.field).place, s.name) FILTER (WHERE (s.field).name IS NOT NULL) AS own,
-           jsonb_object_agg((s.former).place, 'walle_was_' || walle.tag_for(s.name)) FILTER (WHERE (s.former).name IS NOT NULL) AS former,
-           jsonb_object_agg(s.name, s.value) FILTER (WHERE (s.field).name IS NULL AND s.value IS NOT NULL AND NOT s.is_generated) AS added
-    INTO plan FROM walle.column_sources(policy.parent, relation) AS s;
-    PERFORM walle.rename_fields(relation, coalesce(plan.own, '{}') || coalesce(plan.former, '{}'), walle.column_list_of(policy.parent));
+           jsonb_object_agg((s.former).place, 'walle_was_' || walle.tag_for(s.name)) FILTER (
+             WHERE (s.former).name IS NOT NULL) AS former,
+           jsonb_object_agg(s.name, s.value) FILTER (
+             WHERE (s.field).name IS NULL AND s.value IS NOT NULL AND NOT s.is_generated) AS added
+    INTO plan
+    FROM walle.column_sources(policy.parent, relation) AS s;
+    PERFORM walle.rename_fields(
+      relation, coalesce(plan.own, '{}') || coalesce(plan.former, '{}'), walle.column_list_of(policy.parent));
     PERFORM walle.add_field(relation, name, walle.field_type_sql(policy.parent, name), plan.added ->> name)
     FROM unnest(walle.column_list_of(policy.parent)) AS name WHERE plan.added ? name;
   END LOOP;
   UPDATE walle.managed m
-  SET device_column = walle.name_now(policy.parent, m.device_column), arrival_column = walle.name_now(policy.parent, m.arrival_column),
-      point_columns = nullif(ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
+  SET device_column = walle.name_now(policy.parent, m.device_column),
+    arrival_column = walle.name_now(policy.parent, m.arrival_column),
+    point_columns = nullif(ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
   WHERE m.id = policy.id;
   PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent));
 END $$;
@@ -3811,20 +4055,23 @@ RETURN (SELECT CASE WHEN is_packed THEN ARRAY[name::text, stem || '[]', stem || 
 
 -- `names` has the new names by place. Any other field makes room for those, and for the `reserved` ones. Two fields may
 -- trade names, so each takes a passing one first.
-CREATE OR REPLACE FUNCTION walle.rename_fields(relation regclass, names jsonb, reserved name[] DEFAULT '{}') RETURNS void
+CREATE OR REPLACE FUNCTION walle.rename_fields(relation regclass, names jsonb, reserved name[] DEFAULT '{}')
+RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   taken name[] := reserved || ARRAY(SELECT n.value::name FROM jsonb_each_text(names) AS n);
 BEGIN
-  PERFORM walle.run_all(ARRAY(
-    SELECT format('ALTER TABLE %s RENAME %I TO %I', relation, step.old, step.new)
-    FROM walle.fields(relation) AS f,
-         coalesce(names ->> f.place::text, CASE WHEN f.name = ANY (taken) OR f.name IS NULL THEN 'walle_unused_' || f.place END) AS new_name,
-         unnest(ARRAY[f.name, f.array_name, f.offsets_name], walle.field_columns(new_name, f.place, f.array_name IS NOT NULL))
-           WITH ORDINALITY AS c (old, new, n),
-         concat('walle_passing_', f.place, '_', c.n) AS passing,
-         LATERAL (VALUES (1, c.old::text, passing), (2, passing, c.new)) AS step (place, old, new)
-    WHERE new_name IS NOT NULL AND c.old <> c.new AND (f.name IS NOT NULL OR c.n = 3) ORDER BY step.place));
+  PERFORM walle.run_all(
+    ARRAY(
+      SELECT format('ALTER TABLE %s RENAME %I TO %I', relation, step.old, step.new)
+      FROM walle.fields(relation) AS f,
+           coalesce(names ->> f.place::text,
+                    CASE WHEN f.name = ANY (taken) OR f.name IS NULL THEN 'walle_unused_' || f.place END) AS new_name,
+           unnest(ARRAY[f.name, f.array_name, f.offsets_name],
+                  walle.field_columns(new_name, f.place, f.array_name IS NOT NULL)) WITH ORDINALITY AS c (old, new, n),
+           concat('walle_passing_', f.place, '_', c.n) AS passing,
+           LATERAL (VALUES (1, c.old::text, passing), (2, passing, c.new)) AS step (place, old, new)
+      WHERE new_name IS NOT NULL AND c.old <> c.new AND (f.name IS NOT NULL OR c.n = 3) ORDER BY step.place));
 END $$;
 
 -- A field has no domain, whose constraints must not apply to the NULLs of a packed table.
@@ -3833,11 +4080,13 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format_type(walle.base_type(a.atttypid), a.atttypmod) FROM walle.attribute(parent, column_name) AS a
 $$;
 
-CREATE OR REPLACE FUNCTION walle.field_definitions(name name, place integer, type text, is_packed boolean) RETURNS text[]
+CREATE OR REPLACE FUNCTION walle.field_definitions(name name, place integer, type text, is_packed boolean)
+RETURNS text[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT array_agg(format('%I %s', c.name, c.type))
   FROM unnest(walle.field_columns(field_definitions.name, place, is_packed),
-              ARRAY[type, CASE WHEN type LIKE '%[]' THEN 'text' ELSE format_type(type::regtype, -1) END || '[]', 'integer[]']) AS c (name, type)
+              ARRAY[type, CASE WHEN type LIKE '%[]' THEN 'text' ELSE format_type(type::regtype, -1) END || '[]',
+                    'integer[]']) AS c (name, type)
   WHERE c.name IS NOT NULL
 $$;
 
@@ -3868,12 +4117,15 @@ CREATE OR REPLACE FUNCTION walle.free_index_name(relation regclass, suffix text)
 LANGUAGE sql VOLATILE
 RETURN walle.free_name(relation, '', walle.index_name(relation, suffix));
 
-CREATE OR REPLACE FUNCTION walle.build_index(relation regclass, template walle.index_template, index_name text DEFAULT NULL) RETURNS void
+CREATE OR REPLACE FUNCTION walle.build_index(
+  relation regclass, template walle.index_template, index_name text DEFAULT NULL
+) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   index_name := coalesce(index_name, walle.free_index_name(relation, template.suffix));
   -- One at a time: Citus sends a statement's whole text on to its workers.
-  PERFORM walle.run_all(ARRAY[walle.create_index_sql(relation, template, index_name), walle.mark_index_sql(relation, index_name, template)]);
+  PERFORM walle.run_all(ARRAY[walle.create_index_sql(relation, template, index_name),
+                              walle.mark_index_sql(relation, index_name, template)]);
 END $$;
 
 -- An index that the parent passes down stands in for an equal template, and takes its name.
@@ -3894,7 +4146,8 @@ BEGIN
     done := done || signature;
     BEGIN
       IF inherited ? signature THEN
-        PERFORM walle.run_all(ARRAY[format('ALTER INDEX %s RENAME TO %I', inherited ->> signature, name), walle.mark_index_sql(relation, name, template)])
+        PERFORM walle.run_all(ARRAY[format('ALTER INDEX %s RENAME TO %I', inherited ->> signature, name),
+                                    walle.mark_index_sql(relation, name, template)])
         FROM walle.free_index_name(relation, template.suffix) AS name;
       ELSE
         PERFORM walle.build_index(relation, template);
@@ -3933,8 +4186,9 @@ END $$;
 -- The one way in which rows move: in one statement, counted out and in. A move that only relocates them is no news for
 -- the triggers. Rows whose new partition cannot have them yet are parked in a work table, which is dropped once they
 -- have moved on.
-CREATE OR REPLACE FUNCTION walle.move_rows(source regclass, target regclass, condition text DEFAULT 'true', is_relocation boolean DEFAULT true)
-RETURNS bigint
+CREATE OR REPLACE FUNCTION walle.move_rows(
+  source regclass, target regclass, condition text DEFAULT 'true', is_relocation boolean DEFAULT true
+) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   undo text[] := CASE WHEN is_relocation THEN walle.mute(source, 'DELETE') || walle.mute(target, 'INSERT') END;
@@ -3950,7 +4204,8 @@ BEGIN
 END $$;
 
 -- Returns the work table that has them now.
-CREATE OR REPLACE FUNCTION walle.park_rows(parent regclass, source regclass, condition text DEFAULT 'true') RETURNS regclass
+CREATE OR REPLACE FUNCTION walle.park_rows(parent regclass, source regclass, condition text DEFAULT 'true')
+RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   parked regclass := walle.create_work_table_like(parent);
@@ -3961,8 +4216,10 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,
-    CASE trigger.tgenabled WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE' END,
+  SELECT format(
+    'ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,
+    CASE trigger.tgenabled
+      WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE' END,
     trigger.tgname)
 $$;
 
@@ -4020,7 +4277,8 @@ DECLARE
   obstacle text := walle.obstacle_to_moving(parent, source);
 BEGIN
   IF obstacle IS NOT NULL AND walle.has_rows(source, condition) THEN
-    RAISE EXCEPTION 'moving rows out of % would double or lose them in replication; %', source, obstacle USING ERRCODE = 'WA003';
+    RAISE EXCEPTION 'moving rows out of % would double or lose them in replication; %', source, obstacle
+      USING ERRCODE = 'WA003';
   END IF;
   PERFORM walle.require_unreferenced(parent, source, condition);
 END $$;
@@ -4042,11 +4300,14 @@ DECLARE
   key integer := array_position(names, (walle.key_of(policy.parent)).column_name);
   device integer := array_position(names, policy.device_column);
   point integer[] := CASE WHEN walle.store_takes_points(policy) THEN walle.point_fields(policy, policy.parent) END;
-  numbered text := (SELECT format('SELECT %s, %s AS ms FROM (%s) AS source', string_agg(
-    format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '), walle.key_ms_sql(policy.parent), query) FROM unnest(fields) AS f);
+  numbered text := (SELECT format('SELECT %s, %s AS ms FROM (%s) AS source',
+                                  string_agg(format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '),
+                                  walle.key_ms_sql(policy.parent), query)
+                    FROM unnest(fields) AS f);
   before jsonb := walle.digest(walle.digest_sql(fields, numbered, is_original => true));
-  filled integer[] := ARRAY(SELECT f.place FROM unnest(fields) AS f
-                            WHERE before -> 'counts' ->> (f.place - 1) <> '0' OR f.place IN (key, device) OR f.place = ANY (point));
+  filled integer[] := ARRAY(
+    SELECT f.place FROM unnest(fields) AS f
+    WHERE before -> 'counts' ->> (f.place - 1) <> '0' OR f.place IN (key, device) OR f.place = ANY (point));
   name text := walle.scratch_name();
 BEGIN
   row_count := (before ->> 'rows')::bigint;
@@ -4059,11 +4320,19 @@ BEGIN
     by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
   -- Workers take no part in a lateral subquery, so here the arrays are unpacked in the scan itself. Only a quoted
   -- 0 is a constant early enough for the planner to see that this OFFSET leaves nothing out.
-  SELECT before @> walle.digest(walle.digest_sql(fields, format(
-    'SELECT %s FROM (SELECT %I, %s, %s FROM %s AS g OFFSET ''0'') AS g, LATERAL (SELECT g.*) AS a, generate_series(1, a.walle_n) AS walle_i',
-    string_agg(format('%s AS c%s', CASE WHEN e.place = ANY (filled) THEN e.value ELSE 'g.' || quote_ident(names[e.place]) END, e.place), ', '),
-    walle.srid_column_name(point), walle.column_list(names), walle.arrays_sql(packed), packed), is_original => false))
-  INTO is_exact FROM unnest(walle.fields_sql(packed)) WITH ORDINALITY AS e (value, place);
+  SELECT before @> walle.digest(
+    walle.digest_sql(fields,
+                     format('SELECT %s FROM (SELECT %I, %s, %s FROM %s AS g OFFSET ''0'') AS g, '
+                            'LATERAL (SELECT g.*) AS a, generate_series(1, a.walle_n) AS walle_i',
+                            string_agg(format('%s AS c%s',
+                                              CASE WHEN e.place = ANY (filled) THEN e.value
+                                                   ELSE 'g.' || quote_ident(names[e.place]) END,
+                                              e.place),
+                                       ', '),
+                            walle.srid_column_name(point), walle.column_list(names), walle.arrays_sql(packed), packed),
+                     is_original => false))
+  INTO is_exact
+  FROM unnest(walle.fields_sql(packed)) WITH ORDINALITY AS e (value, place);
 END $$;
 
 -- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
@@ -4074,15 +4343,22 @@ DECLARE
   list record;
   facts text;
 BEGIN
-  SELECT string_agg(value, ', ' ORDER BY f.place) AS all_values, string_agg(value, ', ') FILTER (WHERE own.typlen < 0) AS long_values,
+  SELECT string_agg(value, ', ' ORDER BY f.place) AS all_values,
+         string_agg(value, ', ') FILTER (WHERE own.typlen < 0) AS long_values,
          string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place) AS counts
-  INTO list FROM unnest(fields) AS f JOIN pg_type own ON own.oid = f.type
+  INTO list
+  FROM unnest(fields) AS f
+  JOIN pg_type own ON own.oid = f.type
   JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END,
   concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END) AS value;
-  facts := format('''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(record_send(ROW(%s))), 0))', list.all_values);
+  facts := format('''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(record_send(ROW(%s))), 0))',
+                  list.all_values);
   IF is_original THEN
-    facts := facts || ', ''first'', least(greatest(min(ms), -4e18), 4e18)::bigint, ''last'', least(greatest(max(ms), -4e18), 4e18)::bigint'
-      || format(', ''widest'', max(length(record_send(ROW(%s)))), ''counts'', ARRAY[%s]', list.long_values, list.counts);
+    facts := facts
+      || ', ''first'', least(greatest(min(ms), -4e18), 4e18)::bigint, ''last'', least(greatest(max(ms), '
+         '-4e18), 4e18)::bigint'
+      || format(
+        ', ''widest'', max(length(record_send(ROW(%s)))), ''counts'', ARRAY[%s]', list.long_values, list.counts);
   END IF;
   RETURN format('SELECT jsonb_build_object(%s) FROM (%s) AS rows', facts, query);
 END $$;
@@ -4094,11 +4370,14 @@ LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 
   SELECT walle.value_of(query, NULL::jsonb)
 $$;
 
--- A sort reads the day in order, and spills to disk. An index would read it at random, and a hash table could outgrow memory.
+-- A sort reads the day in order, and spills to disk. An index would read it at random, and a hash table could outgrow
+-- memory.
 CREATE OR REPLACE FUNCTION walle.insert_groups(packed regclass, query text) RETURNS void
-LANGUAGE plpgsql SET work_mem = '64MB' SET enable_hashagg = off SET enable_indexscan = off SET default_toast_compression = pglz SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET work_mem = '64MB' SET enable_hashagg = off SET enable_indexscan = off
+  SET default_toast_compression = pglz SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM set_config(s.name, 'lz4', true) FROM pg_settings s WHERE s.name = 'default_toast_compression' AND 'lz4' = ANY (s.enumvals);
+  PERFORM set_config(s.name, 'lz4', true) FROM pg_settings s
+  WHERE s.name = 'default_toast_compression' AND 'lz4' = ANY (s.enumvals);
   PERFORM walle.execute(format('INSERT INTO %s %s', packed, query));
 END $$;
 
@@ -4112,37 +4391,49 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.store_takes_points(policy walle.policy) RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT store IS NULL OR (walle.point_places(store)).places = walle.point_fields(policy, store) FROM walle.store_of(policy) AS store
+  SELECT store IS NULL OR (walle.point_places(store)).places = walle.point_fields(policy, store)
+  FROM walle.store_of(policy) AS store
 $$;
 
 CREATE OR REPLACE FUNCTION walle.srid_column_name(point integer[]) RETURNS text
 LANGUAGE sql STABLE
 RETURN array_to_string('{walle_srid}' || point::text[], '_');
 
-CREATE OR REPLACE FUNCTION walle.packed_columns_sql(policy walle.policy, point integer[], further text DEFAULT NULL) RETURNS text
+CREATE OR REPLACE FUNCTION walle.packed_columns_sql(policy walle.policy, point integer[], further text DEFAULT NULL)
+RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT concat_ws(', ', format('walle_rows integer NOT NULL, walle_first %s, walle_last %1$s, %I integer',
-                                walle.column_type(policy.parent, (walle.key_of(policy.parent)).column_name), walle.srid_column_name(point)),
-    further, string_agg(array_to_string(walle.field_definitions(f.name, f.place, format_type(f.type, f.typmod), true), ', '), ', ' ORDER BY f.place))
+  SELECT concat_ws(
+    ', ',
+    format('walle_rows integer NOT NULL, walle_first %s, walle_last %1$s, %I integer',
+           walle.column_type(policy.parent, (walle.key_of(policy.parent)).column_name), walle.srid_column_name(point)),
+    further,
+    string_agg(
+      array_to_string(walle.field_definitions(f.name, f.place, format_type(f.type, f.typmod), true), ', '), ', '
+        ORDER BY f.place))
   FROM walle.fields(policy.parent) AS f
 $$;
 
 -- The query that makes the groups, in three levels: it gathers each column (c) into an array (a), judges the arrays,
 -- and keeps their shortest forms. Only the `filled` places have any value but NULL. A group without a key sorts first.
 CREATE OR REPLACE FUNCTION walle.packing_sql(
-  numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[], group_size integer, by_day boolean
+  numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[],
+  group_size integer, by_day boolean
 ) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   -- A group has one device, spelled one way. ALTER TYPE would outdate the text of an array of a user's type, and
   -- lc_monetary that of money, so it also has only one such value.
-  alike text := concat_ws(', ', coalesce('c' || device, 'NULL::integer'), CASE WHEN by_day THEN 'walle_day' END, (
-    SELECT string_agg(format('c%s::text COLLATE "C"', f.place), ', ') FROM unnest(fields) AS f JOIN pg_type a ON a.oid = f.type
-    LEFT JOIN pg_type t ON t.oid = a.typelem
-    WHERE f.is_array AND (t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace OR t.oid = 'money'::regtype)
+  alike text := concat_ws(
+    ', ', coalesce('c' || device, 'NULL::integer'), CASE WHEN by_day THEN 'walle_day' END,
+    (SELECT string_agg(format('c%s::text COLLATE "C"', f.place), ', ')
+     FROM unnest(fields) AS f JOIN pg_type a ON a.oid = f.type LEFT JOIN pg_type t ON t.oid = a.typelem
+     WHERE f.is_array
+       AND (t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace OR t.oid = 'money'::regtype)
        OR f.place = device AND f.type <> ALL ('{int2,int4,int8,uuid,text,varchar}'::regtype[])));
-  gathered text[] := ARRAY['count(*) AS n', format('coalesce(min(c%s), %s) AS first, max(c%1$s) AS last', key,
-    walle.key_literal(-9223372036854775807 - 1, fields[key].type <> 'bigint'::regtype)), walle.common_srid_sql(point) || ' AS srid'];
+  gathered text[] := ARRAY['count(*) AS n',
+                           format('coalesce(min(c%s), %s) AS first, max(c%1$s) AS last', key,
+                                  walle.key_literal(-9223372036854775807 - 1, fields[key].type <> 'bigint'::regtype)),
+                           walle.common_srid_sql(point) || ' AS srid'];
   judged text[] := ARRAY['*'];
   kept text[] := ARRAY['n, first, last, srid'];
   field walle.field;
@@ -4154,11 +4445,14 @@ BEGIN
       CONTINUE;
     END IF;
     forms := walle.forms_sql(field, field.place = device);
-    gathered := gathered || format('array_agg(c%s%s) AS a%1$s', field.place, CASE WHEN field.is_array THEN '::text' END);
+    gathered := gathered
+      || format('array_agg(c%s%s) AS a%1$s', field.place, CASE WHEN field.is_array THEN '::text' END);
     judged := judged || forms.judged;
-    kept := kept || CASE WHEN field.place = point[1] THEN replace(
-      'CASE WHEN same# AND srid IS NULL THEN a#[1] END, CASE WHEN NOT same# AND srid IS NULL THEN a# END, d#', '#', field.place::text)
-      ELSE forms.kept END;
+    kept := kept || CASE WHEN field.place = point[1]
+                           THEN replace('CASE WHEN same# AND srid IS NULL THEN a#[1] END, CASE WHEN NOT same# '
+                                        'AND srid IS NULL THEN a# END, d#',
+                                        '#', field.place::text)
+                         ELSE forms.kept END;
   END LOOP;
   RETURN format('SELECT %s FROM (SELECT %s FROM (SELECT %s FROM (',
                 array_to_string(kept, ', '), array_to_string(judged, ', '), array_to_string(gathered, ', '))
@@ -4170,28 +4464,35 @@ END $$;
 -- An aggregate: the group's SRID if every geometry in it is exactly the point of its x and y, and otherwise NULL.
 CREATE OR REPLACE FUNCTION walle.common_srid_sql(point integer[]) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce((
-    SELECT format('CASE WHEN bool_and(record_image_eq(ROW(c%s), ROW(%s))) AND count(c%s) = count(*) AND min(%s) = max(%s) THEN min(%s) END',
-                  point[1], walle.point_sql('c' || point[2], 'c' || point[3], srid), point[1], srid, srid, srid)
-    FROM pg_extension e, format('%s.st_srid(c%s)', e.extnamespace::regnamespace, point[1]) AS srid
-    WHERE e.extname = 'postgis' AND point IS NOT NULL), 'NULL::integer')
+  SELECT coalesce(
+    (SELECT format('CASE WHEN bool_and(record_image_eq(ROW(c%s), ROW(%s))) AND count(c%s) = count(*) '
+                   'AND min(%s) = max(%s) THEN min(%s) END',
+                   point[1], walle.point_sql('c' || point[2], 'c' || point[3], srid), point[1], srid, srid, srid)
+     FROM pg_extension e, format('%s.st_srid(c%s)', e.extnamespace::regnamespace, point[1]) AS srid
+     WHERE e.extname = 'postgis' AND point IS NOT NULL),
+    'NULL::integer')
 $$;
 
 -- ==== sql/4-tables/pack_forms.sql ====
 
--- The shortest exact form of a field's values in a group. The values are in the array a<place>, and are n. `judged` finds
--- whether they repeat one value (same) or can be offsets (d), and `kept` gives the field's three columns from that.
+-- The shortest exact form of a field's values in a group. The values are in the array a<place>, and are n. `judged`
+-- finds whether they repeat one value (same) or can be offsets (d), and `kept` gives the field's three columns from
+-- that.
 CREATE OR REPLACE FUNCTION walle.forms_sql(field walle.field, is_device boolean, OUT judged text, OUT kept text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT replace('record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
-           WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)' WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
-           WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)' ELSE 'NULL::integer[]' END || ' AS d#', '#', field.place::text),
-         format(replace(CASE
-           WHEN is_device THEN 'a#[1]::%s, CASE WHEN NOT same# THEN a# END, NULL::integer[]'
-           WHEN field.type = 'float8'::regtype
-             THEN 'CASE WHEN same# THEN a#[1] END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#'
-           ELSE 'CASE WHEN same# OR d# IS NOT NULL THEN a#[1]::%s END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#' END,
-           '#', field.place::text), format_type(field.type, -1))
+                   WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)'
+                   WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
+                   WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)'
+                   ELSE 'NULL::integer[]' END || ' AS d#',
+                 '#', field.place::text),
+         format(replace(CASE WHEN is_device THEN 'a#[1]::%s, CASE WHEN NOT same# THEN a# END, NULL::integer[]'
+                             WHEN field.type = 'float8'::regtype
+                               THEN 'CASE WHEN same# THEN a#[1] END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#'
+                             ELSE 'CASE WHEN same# OR d# IS NOT NULL THEN a#[1]::%s END, CASE WHEN NOT same# '
+                                  'AND d# IS NULL THEN a# END, d#' END,
+                        '#', field.place::text),
+                format_type(field.type, -1))
 $$;
 
 -- These three give NULL unless every value comes back exactly, and for an array that ends as it begins, which
@@ -4234,7 +4535,8 @@ BEGIN
   IF numbers[1] IS NOT DISTINCT FROM numbers[cardinality(numbers)] THEN
     RETURN NULL;
   END IF;
-  scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END FROM (SELECT unnest(numbers)) AS n (number));
+  scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END
+                  FROM (SELECT unnest(numbers)) AS n (number));
   RETURN CASE WHEN record_image_eq(ROW(ARRAY(SELECT unnest(scaled) / 1e7::float8)), ROW(numbers)) THEN scaled END;
 END $$;
 
@@ -4247,13 +4549,16 @@ CREATE OR REPLACE FUNCTION walle.create_like(model regclass, qualified text, kin
 RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.execute(format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s; %s',
-    CASE kind WHEN 'work' THEN 'UNLOGGED' END, qualified, model,
-    CASE kind WHEN 'partition' THEN 'EXCLUDING COMMENTS)' WHEN 'work' THEN 'EXCLUDING COMMENTS EXCLUDING INDEXES)'
-              ELSE format('EXCLUDING INDEXES EXCLUDING CONSTRAINTS) PARTITION BY RANGE (%I)', partition_key) END,
-    CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END,
-    (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
-     WHERE k.conrelid = model AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
+  PERFORM walle.execute(
+    format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s; %s',
+           CASE kind WHEN 'work' THEN 'UNLOGGED' END, qualified, model,
+           CASE kind WHEN 'partition' THEN 'EXCLUDING COMMENTS)'
+                     WHEN 'work' THEN 'EXCLUDING COMMENTS EXCLUDING INDEXES)'
+                     ELSE format('EXCLUDING INDEXES EXCLUDING CONSTRAINTS) PARTITION BY RANGE (%I)', partition_key) END,
+           CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END,
+           (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '')
+            FROM pg_constraint k
+            WHERE k.conrelid = model AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
   RETURN qualified::regclass;
 END $$;
 
@@ -4275,7 +4580,8 @@ BEGIN
   IF walle.is_distributed(parent) THEN
     PERFORM walle.call_citus(
       'create_distributed_table(%L, column_to_column_name(logicalrelid, partkey), colocate_with => %L) '
-      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass AND partkey IS NOT NULL', relation::text, parent::text);
+      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass AND partkey IS NOT NULL',
+      relation::text, parent::text);
   END IF;
   RETURN relation;
 END $$;
@@ -4285,14 +4591,16 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.match_other_days(policy walle.policy, relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  model regclass := (
-    SELECT recent.id FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC LIMIT 6) AS recent (id),
+  model regclass := (SELECT recent.id
+                     FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC
+                           LIMIT 6) AS recent (id),
                           walle.bounds_of(policy.parent, recent.id) AS bounds
-    WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
+                     WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
   changes text;
 BEGIN
   SELECT string_agg(change, ', ') INTO changes FROM (
-    SELECT 'SET (' || coalesce(policy.storage_parameters, string_agg(format('%s%I = %L', t.prefix, o.option_name, o.option_value), ', ')) || ')'
+    SELECT 'SET (' || coalesce(policy.storage_parameters,
+                               string_agg(format('%s%I = %L', t.prefix, o.option_name, o.option_value), ', ')) || ')'
     FROM pg_class c, LATERAL (VALUES ('', c.oid), ('toast.', c.reltoastrelid)) AS t (prefix, id)
     JOIN pg_class stored ON stored.oid = t.id, pg_options_to_table(stored.reloptions) AS o WHERE c.oid = model
     UNION ALL
@@ -4315,11 +4623,14 @@ DECLARE
   identity text;
 BEGIN
   PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
-  FROM pg_constraint k WHERE k.conrelid = parent AND k.contype IN ('c', 'n', 'f') AND NOT k.convalidated AND k.conparentid = 0
+  FROM pg_constraint k
+  WHERE k.conrelid = parent AND k.contype IN ('c', 'n', 'f') AND NOT k.convalidated AND k.conparentid = 0
     AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
-  PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, CASE WHEN bounds IS NULL THEN 'DEFAULT' ELSE
-    format('FOR VALUES FROM (%s) TO (%s)', coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
-           coalesce(walle.key_literal(upper(bounds), is_time), 'MAXVALUE')) END));
+  PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation,
+                               CASE WHEN bounds IS NULL THEN 'DEFAULT'
+                                    ELSE format('FOR VALUES FROM (%s) TO (%s)',
+                                                coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
+                                                coalesce(walle.key_literal(upper(bounds), is_time), 'MAXVALUE')) END));
   -- A partition does not inherit the replica identity, whose index exists only now.
   SELECT CASE c.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' WHEN 'i' THEN (
            SELECT 'USING INDEX ' || quote_ident(walle.name_of(own.indexrelid))
@@ -4377,12 +4688,15 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.list_part(part);
   IF part.format = 2 THEN
-    PERFORM walle.execute(format('UPDATE %s SET walle_about = %L WHERE walle_part = %L AND walle_rows = 0',
-                                 part.relation, to_jsonb(part) - '{relation,table_id,last_oid,last_name,whole}'::text[], part.id));
+    PERFORM walle.execute(
+      format('UPDATE %s SET walle_about = %L WHERE walle_part = %L AND walle_rows = 0', part.relation,
+             to_jsonb(part) - '{relation,table_id,last_oid,last_name,whole}'::text[], part.id));
     RETURN;
   ELSIF NOT walle.has_part_tag(part.relation, part.id) THEN
-    PERFORM walle.set_tags(part.relation, jsonb_build_object(
-      CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE walle.key_field(policy, part.relation) END, walle.tag_for(part.id)));
+    PERFORM walle.set_tags(
+      part.relation,
+      jsonb_build_object(CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE walle.key_field(policy, part.relation) END,
+                         walle.tag_for(part.id)));
   END IF;
   PERFORM walle.identify(policy, part.relation, jsonb_build_object(
     'id', part.id, 'kind', part.kind, 'day', part.day, 'bounds', part.bounds, 'rows', part.row_count,
@@ -4393,12 +4707,14 @@ END $$;
 -- No migration drops or retypes the key, so a tag is safest there.
 CREATE OR REPLACE FUNCTION walle.key_field(policy walle.policy, relation regclass) RETURNS name
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT name FROM unnest(walle.column_list_of(relation)) AS name ORDER BY name <> (walle.key_of(policy.parent)).column_name LIMIT 1
+  SELECT name FROM unnest(walle.column_list_of(relation)) AS name
+  ORDER BY name <> (walle.key_of(policy.parent)).column_name LIMIT 1
 $$;
 
 -- Lists a table that has just been detached or made, and so has the parent's present columns.
 CREATE OR REPLACE FUNCTION walle.add_detached(
-  policy walle.policy, relation regclass, day date, bounds int8range, sources text[] DEFAULT '{}', conflict text DEFAULT NULL
+  policy walle.policy, relation regclass, day date, bounds int8range, sources text[] DEFAULT '{}',
+  conflict text DEFAULT NULL
 ) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -4414,7 +4730,8 @@ BEGIN
     part.span := walle.span_of(policy, 'TABLE ' || relation);
   END IF;
   -- A table that was detached before, attached again by hand and copied, must not take the place of its copy.
-  IF EXISTS (SELECT FROM walle.parts(policy, coalesce(bounds, '(,)')) AS s WHERE s.id = part.id AND s.relation <> part.relation) THEN
+  IF EXISTS (SELECT FROM walle.parts(policy, coalesce(bounds, '(,)')) AS s
+             WHERE s.id = part.id AND s.relation <> part.relation) THEN
     part.id := gen_random_uuid();
   END IF;
   PERFORM walle.save_part(policy, part);
@@ -4427,7 +4744,8 @@ BEGIN
   IF part.relation IS NOT NULL AND part.format = 2 THEN
     PERFORM walle.execute(format('DELETE FROM %s WHERE walle_part = %L', part.relation, part.id));
   ELSIF part.relation IS NOT NULL THEN
-    PERFORM walle.take_locks(walle.partitioning_locks(part.relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+    PERFORM walle.take_locks(
+      walle.partitioning_locks(part.relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
     PERFORM walle.execute(format('DROP TABLE %s', part.relation));
   END IF;
   DELETE FROM walle.part t WHERE t.table_id = policy.id AND t.id = part.id;
@@ -4442,8 +4760,12 @@ DECLARE
   part walle.stored;
 BEGIN
   IF store IS NOT NULL AND NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2) THEN
-    PERFORM walle.list_part(jsonb_populate_record(NULL::walle.stored, about || jsonb_build_object('relation', store::oid, 'table_id', policy.id)))
-    FROM jsonb_array_elements(walle.value_of(format('SELECT jsonb_agg(walle_about) FROM %s WHERE walle_rows = 0', store), NULL::jsonb)) AS about;
+    PERFORM walle.list_part(
+      jsonb_populate_record(
+        NULL::walle.stored, about || jsonb_build_object('relation', store::oid, 'table_id', policy.id)))
+    FROM jsonb_array_elements(
+      walle.value_of(
+        format('SELECT jsonb_agg(walle_about) FROM %s WHERE walle_rows = 0', store), NULL::jsonb)) AS about;
   END IF;
   parts := ARRAY(SELECT s FROM walle.parts(policy) AS s);
   DELETE FROM walle.part t WHERE t.table_id = policy.id AND t.id NOT IN (SELECT s.id FROM unnest(parts) AS s);
@@ -4451,7 +4773,9 @@ BEGIN
     IF (part.last_oid, part.last_name) <> (part.relation::oid, part.relation::text) THEN
       PERFORM walle.list_part(part);
     END IF;
-    CONTINUE WHEN part.format = 2 OR walle.has_part_tag(part.relation, part.id) AND walle.mark_of(part.relation) ->> 'id' IS NOT DISTINCT FROM part.id;
+    CONTINUE WHEN part.format = 2
+      OR walle.has_part_tag(part.relation, part.id)
+        AND walle.mark_of(part.relation) ->> 'id' IS NOT DISTINCT FROM part.id;
     BEGIN
       PERFORM walle.apply_column_log(policy, part), walle.save_part(policy, part);
     EXCEPTION WHEN lock_not_available OR insufficient_privilege THEN
@@ -4469,7 +4793,8 @@ BEGIN
       walle.name_beside(store, walle.store_index_name(previous)), walle.store_index_name(policy.id)));
   END IF;
   UPDATE walle.part t SET table_id = policy.id WHERE t.table_id = previous;
-  PERFORM walle.identify(policy, s.relation) FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND s.relation IS NOT NULL;
+  PERFORM walle.identify(policy, s.relation) FROM walle.parts(policy) AS s
+  WHERE s.format IS DISTINCT FROM 2 AND s.relation IS NOT NULL;
 END $$;
 
 -- For a table that comes under management: its store if that is beside it and nobody else's, and its marked tables.
@@ -4478,17 +4803,22 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   part walle.stored;
 BEGIN
-  PERFORM walle.take_history(policy, id, i.indrelid) FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid,
-    CAST(substring(x.relname FROM '^walle_packed_([0-9a-f]{32})$') AS uuid) AS id
-  WHERE i.indrelid = to_regclass(walle.name_beside(policy.parent, walle.fitted_name(walle.name_of(policy.parent), '_packed')))
+  PERFORM walle.take_history(policy, id, i.indrelid)
+  FROM pg_index i
+  JOIN pg_class x ON x.oid = i.indexrelid, CAST(substring(x.relname FROM '^walle_packed_([0-9a-f]{32})$') AS uuid) AS id
+  WHERE i.indrelid = to_regclass(
+    walle.name_beside(policy.parent, walle.fitted_name(walle.name_of(policy.parent), '_packed')))
     AND id IS NOT NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.id = id)
     AND walle.is_trusted(i.indrelid, policy.parent) AND walle.store_of(policy) IS NULL;
-  PERFORM walle.follow_columns(policy, walle.patience_of(policy)) WHERE EXISTS (SELECT FROM walle.unlisted_tables(policy));
-  FOR part IN SELECT DISTINCT ON (u.id) * FROM walle.unlisted_tables(policy) AS u
-              WHERE u.id NOT IN (SELECT unnest(t.id || t.sources) FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2
-                                 UNION ALL SELECT t.id FROM walle.part t WHERE t.table_id = policy.id)
-              ORDER BY u.id, walle.is_trusted(u.relation, policy.parent) DESC,
-                       u.relation = to_regclass(walle.name_beside(policy.parent, walle.name_of(u.relation))) DESC NULLS LAST, u.relation
+  PERFORM walle.follow_columns(policy, walle.patience_of(policy))
+  WHERE EXISTS (SELECT FROM walle.unlisted_tables(policy));
+  FOR part IN
+    SELECT DISTINCT ON (u.id) * FROM walle.unlisted_tables(policy) AS u
+    WHERE u.id NOT IN (SELECT unnest(t.id || t.sources) FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2
+                       UNION ALL
+                       SELECT t.id FROM walle.part t WHERE t.table_id = policy.id)
+    ORDER BY u.id, walle.is_trusted(u.relation, policy.parent) DESC,
+      u.relation = to_regclass(walle.name_beside(policy.parent, walle.name_of(u.relation))) DESC NULLS LAST, u.relation
   LOOP
     IF NOT walle.is_trusted(part.relation, policy.parent) THEN
       PERFORM walle.list_part(part); -- as missing, until it is handed over
@@ -4523,35 +4853,53 @@ DECLARE
   as_key text := CASE WHEN key.is_time THEN 'public.walle_time(%s)' ELSE '%s' END;
   lowest text := '''-9223372036854775808''::bigint';
   from_key text := format(as_key, format('coalesce($1, %s)', lowest));
-  before_until text := CASE WHEN key.is_time THEN 'OPERATOR(pg_catalog.<) public.walle_time(coalesce($2, 9223372036854775807))'
-                            ELSE 'OPERATOR(pg_catalog.<=) coalesce($2 OPERATOR(pg_catalog.-) 1, 9223372036854775807)' END;
+  before_until text := CASE
+    WHEN key.is_time THEN 'OPERATOR(pg_catalog.<) public.walle_time(coalesce($2, 9223372036854775807))'
+    ELSE 'OPERATOR(pg_catalog.<=) coalesce($2 OPERATOR(pg_catalog.-) 1, 9223372036854775807)' END;
   -- The second half lets an index find a device that is known only while the query runs.
-  is_device text := format('($3 IS NULL OR %%1$I OPERATOR(pg_catalog.=) $3) AND (%%1$I OPERATOR(pg_catalog.>=) coalesce($3, %s) '
-                           'AND %%1$I OPERATOR(pg_catalog.<=) coalesce($3, 9223372036854775807) %%2$s)', lowest);
+  is_device text := format(
+    '($3 IS NULL OR %%1$I OPERATOR(pg_catalog.=) $3) AND (%%1$I OPERATOR(pg_catalog.>=) coalesce($3, %s) '
+    'AND %%1$I OPERATOR(pg_catalog.<=) coalesce($3, 9223372036854775807) %%2$s)',
+    lowest);
   or_null text := CASE WHEN NOT (walle.attribute(parent, device)).attnotnull
                             OR walle.column_type(parent, device) = 'numeric'::regtype THEN 'OR $3 IS NULL' END;
-  on_rows text := concat_ws(' AND ', format('%I OPERATOR(pg_catalog.>=) %s AND %1$I %3$s', key.column_name, from_key, before_until),
-                            CASE WHEN device IS NOT NULL THEN format(is_device, device, or_null) END);
-  wanted text := (SELECT string_agg(CASE WHEN name IN (key.column_name, policy.device_column) THEN format('r.%I', name)
-    ELSE format('CASE WHEN $4 IS NULL OR %L OPERATOR(pg_catalog.=) ANY ($4) THEN r.%1$I ELSE %s END', name, walle.null_sql(walle.attribute(parent, name))) END,
-    ', ' ORDER BY place) FROM unnest(names) WITH ORDINALITY AS c (name, place));
-  head text := 'CREATE OR REPLACE FUNCTION public.%s(bigint, bigint, bigint, name[], double precision) RETURNS SETOF %s LANGUAGE sql STABLE AS %L';
-  gate text := format('WHERE has_table_privilege(%L::regclass, ''SELECT'') AND NOT row_security_active(%1$L::regclass)', parent);
+  on_rows text := concat_ws(
+    ' AND ', format('%I OPERATOR(pg_catalog.>=) %s AND %1$I %3$s', key.column_name, from_key, before_until),
+    CASE WHEN device IS NOT NULL THEN format(is_device, device, or_null) END);
+  wanted text := (
+    SELECT string_agg(
+      CASE WHEN name IN (key.column_name, policy.device_column) THEN format('r.%I', name)
+           ELSE format('CASE WHEN $4 IS NULL OR %L OPERATOR(pg_catalog.=) ANY ($4) THEN r.%1$I ELSE %s END', name,
+                       walle.null_sql(walle.attribute(parent, name))) END,
+      ', '
+        ORDER BY place)
+    FROM unnest(names) WITH ORDINALITY AS c (name, place));
+  head text := 'CREATE OR REPLACE FUNCTION public.%s(bigint, bigint, bigint, name[], double precision) '
+               'RETURNS SETOF %s LANGUAGE sql STABLE AS %L';
+  gate text := format(
+    'WHERE has_table_privilege(%L::regclass, ''SELECT'') AND NOT row_security_active(%1$L::regclass)', parent);
 BEGIN
   RETURN ARRAY[
-    'CREATE VIEW walle.packed_points AS ' || CASE WHEN store IS NULL
-      THEN format('SELECT %s, NULL::%s AS walle_first, NULL::%2$s AS walle_last %s AND false',
-        (SELECT string_agg(format('NULL::%s AS %I', walle.field_type_sql(parent, name), name), ', ') FROM unnest(names) AS name),
-        walle.column_type(parent, key.column_name), gate)
-      ELSE walle.rows_sql(parent, store, format('FROM %s AS g, %s %s', store, walle.unpacking_sql(store), gate),
-                          concat(', g.walle_first AS walle_first, g.walle_last AS walle_last', ', g.' || quote_ident(device_field) || ' AS walle_device')) END,
-    format('CREATE FUNCTION public.walle_history_groups(walle_from bigint, walle_until bigint, walle_imei bigint) RETURNS TABLE (%s) '
-           'LANGUAGE sql STABLE BEGIN ATOMIC SELECT %s FROM walle.packed_points AS r WHERE %s; END',
-      (SELECT string_agg(format('%I %s', name, walle.field_type_sql(parent, name)), ', ') FROM unnest(names) AS name), walle.column_list(names),
-      concat_ws(' AND ', on_rows, 'walle_last >= ' || from_key, 'walle_first ' || before_until,
-        'walle_first >= ' || format(as_key, format('CASE WHEN $1 > -9e18 THEN $1 - %s ELSE %s END', walle.group_reach_ms(), lowest)),
-        CASE WHEN device_field IS NOT NULL THEN format(is_device, 'walle_device', or_null) END)),
-    format(head, 'walle_history_packed', parent, format('SELECT %s FROM public.walle_history_groups($1, $2, $3) AS r', wanted)),
+    'CREATE VIEW walle.packed_points AS '
+    || CASE WHEN store IS NULL
+              THEN format('SELECT %s, NULL::%s AS walle_first, NULL::%2$s AS walle_last %s AND false',
+                          (SELECT string_agg(format('NULL::%s AS %I', walle.field_type_sql(parent, name), name), ', ')
+                           FROM unnest(names) AS name),
+                          walle.column_type(parent, key.column_name), gate)
+            ELSE walle.rows_sql(parent, store, format('FROM %s AS g, %s %s', store, walle.unpacking_sql(store), gate),
+                                concat(', g.walle_first AS walle_first, g.walle_last AS walle_last',
+                                       ', g.' || quote_ident(device_field) || ' AS walle_device')) END,
+    format('CREATE FUNCTION public.walle_history_groups(walle_from bigint, walle_until bigint, walle_imei bigint) '
+           'RETURNS TABLE (%s) LANGUAGE sql STABLE BEGIN ATOMIC SELECT %s FROM walle.packed_points AS r WHERE %s; END',
+           (SELECT string_agg(format('%I %s', name, walle.field_type_sql(parent, name)), ', ')
+            FROM unnest(names) AS name),
+           walle.column_list(names),
+           concat_ws(' AND ', on_rows, 'walle_last >= ' || from_key, 'walle_first ' || before_until,
+                     'walle_first >= ' || format(
+                       as_key, format('CASE WHEN $1 > -9e18 THEN $1 - %s ELSE %s END', walle.group_reach_ms(), lowest)),
+                     CASE WHEN device_field IS NOT NULL THEN format(is_device, 'walle_device', or_null) END)),
+    format(head, 'walle_history_packed', parent,
+           format('SELECT %s FROM public.walle_history_groups($1, $2, $3) AS r', wanted)),
     format(head, 'walle_history_live', parent, format('SELECT %s FROM %s AS r WHERE %s', wanted, parent, on_rows))];
 END $$;
 
@@ -4562,10 +4910,15 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   is_read boolean := policy.is_installed AND (relation IS NULL OR relation = walle.store_of(policy)) IS TRUE;
 BEGIN
-  PERFORM walle.take_locks(ARRAY(SELECT ROW(r, 'ACCESS EXCLUSIVE')::walle.lock_request
-    FROM unnest(ARRAY[CASE WHEN is_read THEN 'walle.reader'::regclass END, relation]) AS r WHERE r IS NOT NULL), walle.patience_of(policy));
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(r, 'ACCESS EXCLUSIVE')::walle.lock_request
+          FROM unnest(ARRAY[CASE WHEN is_read THEN 'walle.reader'::regclass END, relation]) AS r WHERE r IS NOT NULL),
+    walle.patience_of(policy));
   IF is_read THEN
-    PERFORM walle.as_local('DROP FUNCTION IF EXISTS public.walle_history_groups; DROP VIEW IF EXISTS walle.packed_points');
+    -- Citus copies the view to its workers when it distributes the table.
+    PERFORM walle.as_local(
+      'DROP FUNCTION IF EXISTS public.walle_history_groups; DROP VIEW IF EXISTS walle.packed_points',
+      is_local => false);
     DELETE FROM walle.reader r WHERE r.table_id = policy.id;
   END IF;
 END $$;
@@ -4589,23 +4942,29 @@ BEGIN
     PERFORM walle.as_local(array_to_string(statements, ';') || format($sql$;
       ALTER VIEW walle.packed_points OWNER TO %s; ALTER FUNCTION public.walle_history_groups OWNER TO %1$s;
       GRANT SELECT ON walle.packed_points TO PUBLIC;
-      GRANT EXECUTE ON FUNCTION public.walle_history_groups, public.walle_history_packed, public.walle_history_live TO PUBLIC;
+      GRANT EXECUTE ON FUNCTION public.walle_history_groups, public.walle_history_packed,
+        public.walle_history_live TO PUBLIC;
       COMMENT ON FUNCTION public.walle_history_groups IS 'A part of walle_history.'$sql$,
       (SELECT n.nspowner::regrole FROM pg_namespace n WHERE n.nspname = 'walle')));
   END IF;
   -- Has the prepared statements that use it planned again.
-  PERFORM walle.as_local('ALTER FUNCTION public.walle_history STABLE') WHERE to_regproc('public.walle_history') IS NOT NULL;
+  PERFORM walle.as_local('ALTER FUNCTION public.walle_history STABLE')
+  WHERE to_regproc('public.walle_history') IS NOT NULL;
   DELETE FROM walle.reader r WHERE r.table_id = policy.id;
-  INSERT INTO walle.reader VALUES (policy.id, walle.types_of(policy.parent), walle.table_stamp(policy.parent),
-    CASE WHEN NOT EXISTS (SELECT FROM walle.missing_parts(policy) AS s WHERE s.format = 2) THEN walle.store_stamp(policy) END, statements::text);
+  INSERT INTO walle.reader
+  VALUES (policy.id, walle.types_of(policy.parent), walle.table_stamp(policy.parent),
+          CASE WHEN NOT EXISTS (SELECT FROM walle.missing_parts(policy) AS s WHERE s.format = 2)
+                 THEN walle.store_stamp(policy) END,
+          statements::text);
 END $$;
 
 -- ==== sql/4-tables/rewrite_column.sql ====
 
 -- Gives a column new values in a detached or packed table. No other column's arrays are touched. The caller has
 -- followed the columns, so fields have their columns' names. Returns the number of rows.
-CREATE OR REPLACE FUNCTION walle.rewrite_column(policy walle.policy, relation regclass, column_name name, expression text)
-RETURNS bigint
+CREATE OR REPLACE FUNCTION walle.rewrite_column(
+  policy walle.policy, relation regclass, column_name name, expression text
+) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   s record;
@@ -4628,14 +4987,19 @@ BEGIN
   END IF;
   -- Groups that were packed after the former column was dropped have the new one's own values.
   IF (s.former).offsets_name IS NOT NULL AND (s.field).name IS NOT NULL THEN
-    value := format('CASE WHEN g.%I = ''{}'' THEN %s ELSE %s END', (s.former).offsets_name, walle.cast_sql(
-      (walle.fields_sql(relation))[(s.field).place], (s.field).type, walle.attribute(policy.parent, column_name)), value);
+    value := format('CASE WHEN g.%I = ''{}'' THEN %s ELSE %s END', (s.former).offsets_name,
+                    walle.cast_sql((walle.fields_sql(relation))[(s.field).place], (s.field).type,
+                                   walle.attribute(policy.parent, column_name)),
+                    value);
   END IF;
-  written := walle.write_field(policy, relation, CASE WHEN is_in_place THEN column_name ELSE 'walle_new' END, column_name, value);
+  written := walle.write_field(
+    policy, relation, CASE WHEN is_in_place THEN column_name ELSE 'walle_new' END, column_name, value);
   PERFORM walle.execute(format('ALTER TABLE %s DROP %I%s', relation, f.name, ', DROP ' || quote_ident(f.array_name)))
   FROM unnest(ARRAY[s.former, CASE WHEN NOT is_in_place THEN s.field END]) AS f WHERE f.name IS NOT NULL;
-  PERFORM walle.rename_fields(relation, coalesce(
-    (SELECT jsonb_build_object(f.place, column_name) FROM walle.fields(relation) AS f WHERE f.name = 'walle_new'), '{}'));
+  PERFORM walle.rename_fields(relation,
+                              coalesce((SELECT jsonb_build_object(f.place, column_name)
+                                        FROM walle.fields(relation) AS f WHERE f.name = 'walle_new'),
+                                       '{}'));
   IF walle.is_packed(relation) AND column_name = ANY (policy.point_columns) THEN
     PERFORM walle.execute(format('ALTER TABLE %s RENAME %I TO %I', relation, point.column_name, name))
     FROM walle.srid_column_name(walle.point_fields(policy, relation)) AS name WHERE name <> point.column_name;
@@ -4644,11 +5008,13 @@ BEGIN
 END $$;
 
 -- The user's expression as SQL for a row of the table, in the column's type. A cursor takes one statement only.
-CREATE OR REPLACE FUNCTION walle.checked_value_sql(parent regclass, relation regclass, column_name name, expression text)
-RETURNS text
+CREATE OR REPLACE FUNCTION walle.checked_value_sql(
+  parent regclass, relation regclass, column_name name, expression text
+) RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  value text := format(E'(SELECT (%s\n) FROM (%s) AS old)', expression, walle.rows_sql(parent, relation, '', as_stored => column_name));
+  value text := format(
+    E'(SELECT (%s\n) FROM (%s) AS old)', expression, walle.rows_sql(parent, relation, '', as_stored => column_name));
   trial text := format('SELECT pg_typeof((SELECT %s FROM %s AS g%s LIMIT 0))', value, relation,
                        CASE WHEN walle.is_packed(relation) THEN ', ' || walle.unpacking_sql(relation) END);
   cursor refcursor;
@@ -4662,8 +5028,9 @@ EXCEPTION WHEN syntax_error_or_access_rule_violation OR invalid_cursor_definitio
 END $$;
 
 -- Sets a field from the SQL for each row's value. `column_name` is the column whose rules the values must keep.
-CREATE OR REPLACE FUNCTION walle.write_field(policy walle.policy, relation regclass, field_name name, column_name name, value text)
-RETURNS bigint
+CREATE OR REPLACE FUNCTION walle.write_field(
+  policy walle.policy, relation regclass, field_name name, column_name name, value text
+) RETURNS bigint
 LANGUAGE plpgsql SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   field walle.field := (SELECT f FROM walle.fields(relation) AS f WHERE f.name = field_name);
@@ -4675,15 +5042,18 @@ BEGIN
   IF field.array_name IS NOT NULL THEN
     change := format($sql$
       UPDATE %1$s AS g SET (%2$I, %3$I, %4$I) = (SELECT %5$s FROM (SELECT *, %6$s FROM (
-        SELECT count(*) AS n, array_agg((%7$s)::%8$s ORDER BY walle_i) AS a%9$s FROM %10$s) AS gathered OFFSET 0) AS judged)
+        SELECT count(*) AS n, array_agg((%7$s)::%8$s ORDER BY walle_i) AS a%9$s
+        FROM %10$s) AS gathered OFFSET 0) AS judged)
       WHERE g.walle_rows > 0 RETURNING g.walle_rows,
         CASE WHEN %3$I IS NULL THEN %2$I IS NULL AND %4$I IS NULL ELSE num_nulls(VARIADIC %3$I) > 0 END
           OR array_position(%4$I, NULL) IS NOT NULL, %3$I IS NOT NULL$sql$,
       relation, field.name, field.array_name, field.offsets_name, forms.kept, forms.judged, value,
-      CASE WHEN field.is_array THEN 'text' ELSE format_type(field.type, -1) END, field.place, walle.unpacking_sql(relation));
+      CASE WHEN field.is_array THEN 'text' ELSE format_type(field.type, -1) END, field.place,
+      walle.unpacking_sql(relation));
   END IF;
   result := walle.value_of(format('WITH changed (n, has_null, varies) AS (%s)
-    SELECT ARRAY[coalesce(sum(n), 0), count(*) FILTER (WHERE has_null), count(*) FILTER (WHERE varies)] FROM changed', change), result);
+    SELECT ARRAY[coalesce(sum(n), 0), count(*) FILTER (WHERE has_null), count(*) FILTER (WHERE varies)] FROM changed',
+      change), result);
   PERFORM walle.require(result[2] = 0 OR NOT (walle.attribute(policy.parent, column_name)).attnotnull, 'expression',
                         'NULL for some rows', format('a value for each, as %I is NOT NULL', column_name));
   PERFORM walle.require(result[3] = 0 OR NOT is_device, 'expression', 'not the same for all rows of a device',
@@ -4698,8 +5068,10 @@ DECLARE
   point record := walle.point_places(packed);
   field walle.field := (SELECT f FROM walle.fields(packed) AS f WHERE f.place = point.places[1]);
 BEGIN
-  PERFORM walle.execute(format('UPDATE %s AS g SET %I = NULL, %I = (SELECT array_agg(%s ORDER BY walle_i) FROM %s) WHERE %2$I IS NOT NULL',
-    packed, point.column_name, field.array_name, (walle.fields_sql(packed))[field.place], walle.unpacking_sql(packed)))
+  PERFORM walle.execute(
+    format('UPDATE %s AS g SET %I = NULL, %I = (SELECT array_agg(%s ORDER BY walle_i) FROM %s) WHERE %2$I IS NOT NULL',
+           packed, point.column_name, field.array_name, (walle.fields_sql(packed))[field.place],
+           walle.unpacking_sql(packed)))
   WHERE field.name IS NOT NULL;
 END $$;
 
@@ -4709,8 +5081,11 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   s record;
 BEGIN
-  FOR s IN SELECT c.*, type FROM walle.column_sources(policy.parent, store) AS c, walle.field_type_sql(policy.parent, c.name) AS type
-           WHERE (c.field).name IS NOT NULL AND format_type((c.field).type, (c.field).typmod) <> type LOOP
+  FOR s IN
+    SELECT c.*, type
+    FROM walle.column_sources(policy.parent, store) AS c, walle.field_type_sql(policy.parent, c.name) AS type
+    WHERE (c.field).name IS NOT NULL AND format_type((c.field).type, (c.field).typmod) <> type
+  LOOP
     IF (s.field).type = ANY ('{varchar,text}'::regtype[]) AND NOT s.is_generated THEN
       PERFORM walle.close_reader(policy, store);
       PERFORM walle.execute(format('ALTER TABLE %s ALTER %I TYPE %s', store, s.name, s.type));
@@ -4734,9 +5109,9 @@ BEGIN
   RETURN name::regclass;
 END $$;
 
--- Sorts a source's rows, which the query gives, into three kinds. Those that are packed already, or twice in the source, are `repeated` and left
--- out. Those that break a key are `refused`, for the reason `conflict`. The rest are `accepted`. Both are work tables,
--- and NULL where no row can break a key.
+-- Sorts a source's rows, which the query gives, into three kinds. Those that are packed already, or twice in the
+-- source, are `repeated` and left out. Those that break a key are `refused`, for the reason `conflict`. The rest are
+-- `accepted`. Both are work tables, and NULL where no row can break a key.
 CREATE OR REPLACE FUNCTION walle.sift(
   policy walle.policy, source walle.stored, query text,
   OUT accepted regclass, OUT repeated bigint, OUT refused regclass, OUT conflict text
@@ -4744,42 +5119,57 @@ CREATE OR REPLACE FUNCTION walle.sift(
 LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   key_column name := (walle.key_of(policy.parent)).column_name;
-  meets_packed boolean := EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 AND t.span && source.span);
-  ranked text := 'ctid = ANY (ARRAY(SELECT ctid FROM (SELECT ctid, row_number() OVER (PARTITION BY %s ORDER BY walle_is_new, ctid) AS walle_place '
-                 'FROM (SELECT *, ctid, count(*) OVER (PARTITION BY %s) AS walle_copies FROM %s WHERE %s) AS keyed WHERE walle_copies > 1) '
-                 'AS ranked WHERE walle_place > 1)) AND walle_is_new';
+  meets_packed boolean := EXISTS (
+    SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 AND t.span && source.span);
+  ranked text := 'ctid = ANY (ARRAY(SELECT ctid FROM (SELECT ctid, row_number() OVER (PARTITION BY %s '
+                 'ORDER BY walle_is_new, ctid) AS walle_place FROM (SELECT *, ctid, count(*) OVER (PARTITION BY %s) AS '
+                 'walle_copies FROM %s WHERE %s) AS keyed WHERE walle_copies > 1) AS ranked '
+                 'WHERE walle_place > 1)) AND walle_is_new';
   rule record;
   example text;
 BEGIN
   repeated := 0;
-  IF NOT ((meets_packed OR source.kind = 'packed' OR source.conflict IS NOT NULL) AND EXISTS (SELECT FROM walle.unique_keys(policy))) AND NOT EXISTS (
-    SELECT FROM walle.foreign_keys(policy) AS k WHERE k.is_on_device AND source.kind <> 'partition'
-      AND walle.value_of(format('SELECT true FROM (%s) AS g WHERE %s LIMIT 1', query, coalesce(k.dangles, 'false')), false)) THEN
+  IF NOT ((meets_packed OR source.kind = 'packed' OR source.conflict IS NOT NULL)
+          AND EXISTS (SELECT FROM walle.unique_keys(policy)))
+     AND NOT EXISTS (
+       SELECT FROM walle.foreign_keys(policy) AS k
+       WHERE k.is_on_device AND source.kind <> 'partition'
+         AND walle.value_of(
+           format('SELECT true FROM (%s) AS g WHERE %s LIMIT 1', query, coalesce(k.dangles, 'false')), false)) THEN
     RETURN;
   END IF;
   accepted := walle.stage(format('SELECT *, true AS walle_is_new FROM (%s) AS source', query));
   refused := walle.stage(format('SELECT * FROM %s LIMIT 0', accepted));
   IF meets_packed THEN
-    PERFORM walle.execute_comparison(format('INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,
-      walle.table_rows_sql(policy, walle.store_of(policy), walle.span_of(policy, 'TABLE ' || accepted)), key_column));
+    PERFORM walle.execute_comparison(
+      format(
+        'INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,
+        walle.table_rows_sql(policy, walle.store_of(policy), walle.span_of(policy, 'TABLE ' || accepted)), key_column));
   END IF;
   FOR rule IN SELECT * FROM walle.unique_keys(policy) LOOP
-    repeated := repeated + walle.execute(format('DELETE FROM %s WHERE %s', accepted, format(ranked, rule.likeness, rule.key, accepted, rule.applies)));
+    repeated := repeated + walle.execute(
+      format('DELETE FROM %s WHERE %s', accepted, format(ranked, rule.likeness, rule.key, accepted, rule.applies)));
   END LOOP;
-  FOR rule IN SELECT format(ranked, u.key, u.key, accepted, u.applies) AS breaks, u.key,
-                     format('has the key (%s) of another row, but other values', u.key) AS problem FROM walle.unique_keys(policy) AS u
-              UNION ALL
-              SELECT k.dangles || ' AND walle_is_new', quote_ident(key_column), format('breaks the foreign key %I', k.name)
-              FROM walle.foreign_keys(policy) AS k WHERE k.is_on_device AND k.dangles IS NOT NULL
+  FOR rule IN
+    SELECT format(ranked, u.key, u.key, accepted, u.applies) AS breaks, u.key,
+           format('has the key (%s) of another row, but other values', u.key) AS problem
+    FROM walle.unique_keys(policy) AS u
+    UNION ALL
+    SELECT k.dangles || ' AND walle_is_new', quote_ident(key_column), format('breaks the foreign key %I', k.name)
+    FROM walle.foreign_keys(policy) AS k WHERE k.is_on_device AND k.dangles IS NOT NULL
   LOOP
     -- The device is left out of the example, as the log outlasts an erasure.
-    example := walle.value_of(format('WITH gone AS (DELETE FROM %s AS g WHERE %s RETURNING *), kept AS (INSERT INTO %s TABLE gone) '
-      'SELECT (to_jsonb(k) - %L)::text FROM (SELECT %s FROM gone LIMIT 1) AS k',
-      accepted, rule.breaks, refused, coalesce(policy.device_column, ''), rule.key), example);
+    example := walle.value_of(
+      format('WITH gone AS (DELETE FROM %s AS g WHERE %s RETURNING *), kept AS (INSERT INTO %s TABLE gone) '
+             'SELECT (to_jsonb(k) - %L)::text FROM (SELECT %s FROM gone LIMIT 1) AS k',
+             accepted, rule.breaks, refused, coalesce(policy.device_column, ''), rule.key),
+      example);
     conflict := coalesce(conflict, 'the row ' || example || ' ' || rule.problem);
   END LOOP;
-  PERFORM walle.execute(format('DELETE FROM %s WHERE NOT walle_is_new; ALTER TABLE %1$s DROP walle_is_new; ALTER TABLE %s DROP walle_is_new',
-                               accepted, refused));
+  PERFORM walle.execute(
+    format(
+      'DELETE FROM %s WHERE NOT walle_is_new; ALTER TABLE %1$s DROP walle_is_new; ALTER TABLE %s DROP walle_is_new',
+      accepted, refused));
 END $$;
 
 -- ==== sql/4-tables/store.sql ====
@@ -4789,14 +5179,16 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.create_store(policy walle.policy) RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  name text := walle.name_beside(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent), '_packed'));
+  name text := walle.name_beside(
+    policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent), '_packed'));
 BEGIN
-  PERFORM walle.run_all(ARRAY[
-    format('CREATE TABLE %s (%s) PARTITION BY RANGE (walle_first) %s', name,
-           walle.packed_columns_sql(policy, walle.point_fields(policy, policy.parent), 'walle_part uuid NOT NULL, walle_about jsonb'),
-           walle.tablespace_sql(policy.parent)),
-    format('CREATE INDEX %I ON %s (walle_part, walle_rows)', walle.store_index_name(policy.id), name),
-    format('CREATE INDEX ON %s (walle_first)', name)]);
+  PERFORM walle.run_all(
+    ARRAY[format('CREATE TABLE %s (%s) PARTITION BY RANGE (walle_first) %s', name,
+                 walle.packed_columns_sql(
+                   policy, walle.point_fields(policy, policy.parent), 'walle_part uuid NOT NULL, walle_about jsonb'),
+                 walle.tablespace_sql(policy.parent)),
+          format('CREATE INDEX %I ON %s (walle_part, walle_rows)', walle.store_index_name(policy.id), name),
+          format('CREATE INDEX ON %s (walle_first)', name)]);
   PERFORM walle.match_parent_access(policy.parent, name::regclass);
   RETURN name::regclass;
 END $$;
@@ -4812,8 +5204,9 @@ BEGIN
     RETURN;
   END IF;
   PERFORM walle.close_reader(policy, store);
-  PERFORM walle.take_locks(ARRAY(SELECT ROW(k.confrelid, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.store_keys(store) AS k),
-                           walle.patience_of(policy, is_pressing => false));
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(k.confrelid, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.store_keys(store) AS k),
+    walle.patience_of(policy, is_pressing => false));
   PERFORM walle.execute(format('DROP TABLE %s', store));
 END $$;
 
@@ -4831,17 +5224,20 @@ CREATE OR REPLACE FUNCTION walle.store_partition(policy walle.policy, store regc
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   period record := walle.period_of(ms);
-  partition regclass := (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = store AND walle.bounds_of(store, i.inhrelid) @> ms);
+  partition regclass := (
+    SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = store AND walle.bounds_of(store, i.inhrelid) @> ms);
 BEGIN
   IF partition IS NULL THEN
     partition := walle.create_table_like(store, walle.free_name(store, walle.name_of(store), '_' || period.label));
     PERFORM walle.match_parent_access(policy.parent, partition);
     PERFORM walle.attach(store, partition, period.bounds);
   END IF;
-  PERFORM walle.execute(format('ALTER %s %s SET TABLESPACE %I', CASE c.relkind WHEN 'i' THEN 'INDEX' ELSE 'TABLE' END, c.oid::regclass, s.spcname))
+  PERFORM walle.execute(format('ALTER %s %s SET TABLESPACE %I', CASE c.relkind WHEN 'i' THEN 'INDEX' ELSE 'TABLE' END,
+                               c.oid::regclass, s.spcname))
   FROM pg_class c, pg_tablespace s, pg_database d
   WHERE (c.oid = partition OR c.oid IN (SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = partition))
-    AND d.datname = current_database() AND s.spcname = policy.packed_tablespace AND s.oid <> coalesce(nullif(c.reltablespace, 0), d.dattablespace);
+    AND d.datname = current_database() AND s.spcname = policy.packed_tablespace
+    AND s.oid <> coalesce(nullif(c.reltablespace, 0), d.dattablespace);
   RETURN partition;
 END $$;
 
@@ -4851,24 +5247,35 @@ CREATE OR REPLACE FUNCTION walle.store_groups(policy walle.policy, part walle.st
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   key record := walle.key_of(policy.parent);
-  starts bigint[] := walle.value_of(format('SELECT array_agg(DISTINCT floor(greatest(0, least(5e12, %s)) / 86400000)::bigint * 86400000) FROM %s',
-    CASE WHEN key.is_time THEN walle.epoch_ms_sql('walle_first') ELSE 'walle_first' END, packed), NULL::bigint[]);
+  starts bigint[] := walle.value_of(
+    format('SELECT array_agg(DISTINCT floor(greatest(0, least(5e12, %s)) / 86400000)::bigint * 86400000) FROM %s',
+           CASE WHEN key.is_time THEN walle.epoch_ms_sql('walle_first') ELSE 'walle_first' END, packed),
+    NULL::bigint[]);
   start bigint;
   markers integer := 0;
   list record;
 BEGIN
   FOR start IN SELECT min(ms) FROM unnest(coalesce(starts, ARRAY[walle.day_start(part.day, 'UTC')])) AS ms
                GROUP BY (walle.period_of(ms)).label LOOP
-    markers := markers + walle.execute(format(
-      'INSERT INTO %s (walle_rows, walle_first, walle_part) SELECT 0, %s, %L WHERE NOT EXISTS (SELECT FROM %1$s WHERE walle_part = %3$L AND walle_rows = 0)',
-      walle.store_partition(policy, part.relation, start), walle.key_literal(start, key.is_time), part.id));
+    markers := markers + walle.execute(
+      format('INSERT INTO %s (walle_rows, walle_first, walle_part) SELECT 0, %s, %L WHERE NOT EXISTS (SELECT FROM %1$s '
+             'WHERE walle_part = %3$L AND walle_rows = 0)',
+             walle.store_partition(policy, part.relation, start), walle.key_literal(start, key.is_time), part.id));
   END LOOP;
-  SELECT string_agg(CASE WHEN new.name IS NULL THEN quote_ident(f.offsets_name) ELSE format('%I, %I, %I', f.name, f.array_name, f.offsets_name) END, ', ') AS targets,
-         string_agg(CASE WHEN new.name IS NULL THEN '''{}''' ELSE format('%I, %I, %I', new.name, new.array_name, new.offsets_name) END, ', ') AS sources
-  INTO list FROM walle.fields(part.relation) AS f LEFT JOIN walle.fields(packed) AS new USING (name) WHERE f.name IS NOT NULL;
-  PERFORM walle.require_same_count(packed, walle.count_exactly(packed), walle.execute(format(
-    'INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s) SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s',
-    part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id, (walle.point_places(packed)).column_name, list.sources, packed)));
+  SELECT string_agg(CASE WHEN new.name IS NULL THEN quote_ident(f.offsets_name)
+                         ELSE format('%I, %I, %I', f.name, f.array_name, f.offsets_name) END,
+                    ', ') AS targets,
+         string_agg(CASE WHEN new.name IS NULL THEN '''{}'''
+                         ELSE format('%I, %I, %I', new.name, new.array_name, new.offsets_name) END,
+                    ', ') AS sources
+  INTO list
+  FROM walle.fields(part.relation) AS f LEFT JOIN walle.fields(packed) AS new USING (name) WHERE f.name IS NOT NULL;
+  PERFORM walle.require_same_count(
+    packed, walle.count_exactly(packed),
+    walle.execute(format('INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s) '
+                         'SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s',
+                         part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id,
+                         (walle.point_places(packed)).column_name, list.sources, packed)));
   RETURN markers;
 END $$;
 
@@ -4878,9 +5285,11 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   field walle.field := (SELECT f FROM walle.fields(store) AS f WHERE f.name = policy.device_column);
 BEGIN
-  PERFORM walle.execute(format('DROP INDEX %s', i.indexrelid::regclass)) FROM pg_index i, walle.column_names(store, i.indkey::smallint[]) AS names
+  PERFORM walle.execute(format('DROP INDEX %s', i.indexrelid::regclass))
+  FROM pg_index i, walle.column_names(store, i.indkey::smallint[]) AS names
   WHERE i.indrelid = store AND names[2] = 'walle_first' AND names[1] IS DISTINCT FROM field.name;
-  IF field.name IS NOT NULL AND walle.device_field(policy, store) IS NULL AND NOT walle.has_rows(store, walle.is_mixed_sql(field)) THEN
+  IF field.name IS NOT NULL AND walle.device_field(policy, store) IS NULL
+     AND NOT walle.has_rows(store, walle.is_mixed_sql(field)) THEN
     PERFORM walle.execute(format('CREATE INDEX ON %s (%I, walle_first)', store, field.name));
   END IF;
 END $$;
@@ -4901,13 +5310,17 @@ CREATE OR REPLACE FUNCTION walle.key_changes(policy walle.policy, store regclass
 RETURNS TABLE (name name, locks walle.lock_request[], statement text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT wanted.name, walle.one_lock(relation, mode) || walle.one_lock(coalesce(wanted.target, k.confrelid), mode),
-         CASE WHEN k.oid IS NULL THEN format('ALTER TABLE %s ADD CONSTRAINT %I %s NOT VALID', relation, wanted.own_name, wanted.definition)
+         CASE WHEN k.oid IS NULL
+                THEN format('ALTER TABLE %s ADD CONSTRAINT %I %s NOT VALID', relation, wanted.own_name,
+                            wanted.definition)
               ELSE format('ALTER TABLE %s DROP CONSTRAINT %I', relation, k.conname) END
   FROM (SELECT i.inhrelid, f.name, f.target, f.definition, walle.fitted_name('', 'walle_' || f.name) AS own_name
         FROM pg_inherits i, walle.foreign_keys(policy) AS f
-        WHERE i.inhparent = store AND f.is_on_device AND (SELECT walle.device_field(policy, store)) = policy.device_column) AS wanted
+        WHERE i.inhparent = store AND f.is_on_device
+          AND (SELECT walle.device_field(policy, store)) = policy.device_column) AS wanted
   FULL JOIN walle.store_keys(store) AS k
-    ON k.conrelid = wanted.inhrelid AND regexp_replace(pg_get_constraintdef(k.oid), ' NOT VALID$', '') = wanted.definition,
+    ON k.conrelid = wanted.inhrelid
+      AND regexp_replace(pg_get_constraintdef(k.oid), ' NOT VALID$', '') = wanted.definition,
   CAST(coalesce(wanted.inhrelid, k.conrelid) AS regclass) AS relation,
   LATERAL (VALUES (CASE WHEN k.oid IS NULL THEN 'SHARE ROW EXCLUSIVE' ELSE 'ACCESS EXCLUSIVE' END)) AS m (mode)
   WHERE k.oid IS NULL OR wanted.name IS NULL ORDER BY k.oid IS NULL
@@ -4917,7 +5330,8 @@ CREATE OR REPLACE FUNCTION walle.follow_keys(policy walle.policy, store regclass
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF EXISTS (SELECT FROM walle.key_changes(policy, store)) THEN
-    PERFORM walle.take_locks(ARRAY(SELECT unnest(c.locks) FROM walle.key_changes(policy, store) AS c), walle.patience_of(policy));
+    PERFORM walle.take_locks(
+      ARRAY(SELECT unnest(c.locks) FROM walle.key_changes(policy, store) AS c), walle.patience_of(policy));
     PERFORM walle.run_all(ARRAY(SELECT c.statement FROM walle.key_changes(policy, store) AS c));
   END IF;
 END $$;
@@ -4935,9 +5349,11 @@ DECLARE
   built pg_index;
 BEGIN
   BEGIN
-    PERFORM walle.execute(format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
+    PERFORM walle.execute(
+      format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
   EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
-    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM || walle.path_advice(SQLSTATE) USING ERRCODE = 'WA001';
+    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM || walle.path_advice(SQLSTATE)
+      USING ERRCODE = 'WA001';
   END;
   SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe;
   PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
@@ -4960,17 +5376,20 @@ BEGIN
   PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
   definition := walle.checked_index_definition(policy.parent, suffix, definition, is_unique);
   INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark)
-  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark FROM unnest(profiles) AS listed
-  ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE
-  SET definition = excluded.definition, is_unique = excluded.is_unique, from_config = excluded.from_config,
-      mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark ELSE excluded.mark END;
+  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark
+  FROM unnest(profiles) AS listed
+  ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE SET definition = excluded.definition,
+  is_unique = excluded.is_unique, from_config = excluded.from_config,
+  mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark
+              ELSE excluded.mark END;
   RETURN definition;
 END $$;
 
 -- A template is text, which no rename or type change reaches. An index that was made from it does follow them, so
 -- one such index on an attached partition is the template's witness, and says how the template reads now.
 
-CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text, template walle.index_template) RETURNS text
+CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text, template walle.index_template)
+RETURNS text
 LANGUAGE sql STABLE
 RETURN format('COMMENT ON INDEX %s IS %L', walle.name_beside(relation, index_name), walle.index_mark(template));
 
@@ -4991,7 +5410,8 @@ BEGIN
       WHERE i.signature = walle.index_signature(template.definition, template.is_unique);
       IF walle.is_our_index(equal) THEN
         PERFORM walle.execute(walle.mark_index_sql(latest, walle.name_of(equal), template));
-      ELSIF equal IS NULL AND walle.fits_pages(latest, 16) AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
+      ELSIF equal IS NULL AND walle.fits_pages(latest, 16)
+            AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
         PERFORM walle.build_index(latest, template, CASE
           WHEN to_regclass(walle.name_beside(latest, walle.index_name(latest, template.suffix))) IS NOT NULL
           THEN walle.replacement_name(latest, template.suffix) END);
@@ -5009,7 +5429,8 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.edges_in_the_way(policy walle.policy, existing walle.partition[]) RETURNS regclass[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY(SELECT p.relation FROM unnest(existing) AS p WHERE p.kind IN ('past', 'future') AND (policy).shared_with_application);
+RETURN ARRAY(SELECT p.relation FROM unnest(existing) AS p
+             WHERE p.kind IN ('past', 'future') AND (policy).shared_with_application);
 
 -- Its CREATE TABLE would overlap the far past and the far future, so their rows go to the default partition,
 -- and from there to days of their own.
@@ -5044,9 +5465,9 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.rename_days(policy walle.policy) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  misnamed walle.partition[] := ARRAY(
-    SELECT p FROM walle.partitions(policy) AS p
-    WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style AND walle.is_whole_day(p.bounds, policy.time_zone));
+  misnamed walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p
+                                      WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style
+                                        AND walle.is_whole_day(p.bounds, policy.time_zone));
   part walle.partition;
 BEGIN
   IF misnamed = '{}' THEN
@@ -5058,7 +5479,8 @@ BEGIN
     PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', part.relation,
       walle.name_for(policy, ROW('range', walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds))));
   END LOOP;
-  RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL, format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];
+  RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL,
+                                format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];
 END $$;
 
 -- ==== sql/5-life-cycle/create/by_hand.sql ====
@@ -5085,11 +5507,13 @@ BEGIN
           walle.iso(missing[1]), walle.iso(missing[cardinality(missing)]), policy.parent);
     END IF;
     -- Rows are never copied under the lock, so all rescues go with the first days.
-    later := ARRAY(SELECT unnest(d.of_day) FROM walle.gaps_by_day(gaps) AS d WHERE (d.of_day[1]).day > missing[walle.days_per_lock()]
+    later := ARRAY(SELECT unnest(d.of_day) FROM walle.gaps_by_day(gaps) AS d
+                   WHERE (d.of_day[1]).day > missing[walle.days_per_lock()]
                      AND NOT walle.has_stranded_rows(policy.parent, walle.reach_of(d.of_day)));
     gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g <> ALL (later));
   END IF;
-  outcomes := outcomes || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
+  outcomes := outcomes
+    || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
   outcomes := outcomes || walle.add_while_nobody_waits(policy, later, outcomes);
   IF lacks_indexes THEN
     outcomes := outcomes || ARRAY(SELECT o FROM walle.complete_indexes(policy, wanted) AS o);
@@ -5115,8 +5539,10 @@ BEGIN
   END IF;
   FOR day IN SELECT * FROM walle.gaps_by_day(gaps) LOOP
     IF walle.has_outcome(earlier, 'blocked') OR EXISTS (SELECT FROM walle.waiters()) THEN
-      RETURN outcomes || ARRAY(SELECT DISTINCT walle.outcome_of(g.day, NULL, 'deferred', NULL,
-        'writers would have to wait; call again, or use walle_backfill_partitions') FROM unnest(gaps[day.so_far:]) AS g);
+      RETURN outcomes || ARRAY(
+        SELECT DISTINCT walle.outcome_of(
+          g.day, NULL, 'deferred', NULL, 'writers would have to wait; call again, or use walle_backfill_partitions')
+        FROM unnest(gaps[day.so_far:]) AS g);
     END IF;
     earlier := walle.add_partitions(policy, day.of_day, walle.patience_of(policy));
     outcomes := outcomes || earlier;
@@ -5139,7 +5565,8 @@ END $$;
 
 -- ==== sql/5-life-cycle/create/catch_alls.sql ====
 
-CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy, patience walle.patience, moves_rows boolean) RETURNS void
+CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy, patience walle.patience, moves_rows boolean)
+RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.take_locks(
     walle.removal_locks(policy.parent, 'detach')
@@ -5178,8 +5605,10 @@ DECLARE
   leaving regclass;
   coming regclass;
 BEGIN
-  FOR edge IN SELECT p.relation, wanted.bounds, walle.within_sql(parent, wanted.bounds) AS inside
-              FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind) WHERE p.bounds <> wanted.bounds
+  FOR edge IN
+    SELECT p.relation, wanted.bounds, walle.within_sql(parent, wanted.bounds) AS inside
+    FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind)
+    WHERE p.bounds <> wanted.bounds
   LOOP
     PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
     leaving := walle.park_rows(parent, edge.relation, 'NOT ' || edge.inside);
@@ -5194,8 +5623,8 @@ END $$;
 -- Without its catch-alls a table fails inserts, so this always presses.
 CREATE OR REPLACE FUNCTION walle.settle_catch_alls(policy walle.policy) RETURNS walle.outcome[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)), walle.patience_of(policy))
-         || walle.dissolve_edges(policy, walle.patience_of(policy))
+  SELECT walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)),
+                              walle.patience_of(policy)) || walle.dissolve_edges(policy, walle.patience_of(policy))
 $$;
 
 -- ==== sql/5-life-cycle/create/gaps.sql ====
@@ -5206,14 +5635,17 @@ CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.pa
 RETURNS walle.gap[]
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  span int8range := (SELECT walle.with_whole_slots(policy,
-    int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))) FROM unnest(days) AS day);
-  taken int8multirange := (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
+  span int8range := (
+    SELECT walle.with_whole_slots(
+      policy, int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone)))
+    FROM unnest(days) AS day);
+  taken int8multirange := (
+    SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
 BEGIN
-  RETURN ARRAY(
-    SELECT ROW('range', days[min(d.place)], gap)::walle.gap
-    FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot, unnest(int8multirange(slot) - taken) AS gap
-    WHERE gap && walle.day_bounds(d.day, policy.time_zone) GROUP BY gap ORDER BY min(d.place), gap);
+  RETURN ARRAY(SELECT ROW('range', days[min(d.place)], gap)::walle.gap
+               FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot,
+                    unnest(int8multirange(slot) - taken) AS gap
+               WHERE gap && walle.day_bounds(d.day, policy.time_zone) GROUP BY gap ORDER BY min(d.place), gap);
 END $$;
 
 -- The gaps by day, in their order, with the number up to each day's end. A day's are made together or not at all.
@@ -5258,7 +5690,8 @@ RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(public.walle
 
 -- Under three days ready are short, and so is under half of the days ahead. The job that only creates leaves the
 -- latter to upkeep, which can expire under the same lock.
-CREATE OR REPLACE FUNCTION walle.is_reserve_short(policy walle.policy, days_ready integer, with_upkeep boolean) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.is_reserve_short(policy walle.policy, days_ready integer, with_upkeep boolean)
+RETURNS boolean
 LANGUAGE sql IMMUTABLE
 RETURN days_ready < least((policy).days_ahead, 3) OR with_upkeep AND days_ready * 2 < (policy).days_ahead;
 
@@ -5294,7 +5727,8 @@ BEGIN
       PERFORM walle.finish_draft(policy, d) FROM unnest(begun) AS d;
       drafts := drafts || begun;
     EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.outcome_of_error(of_day[1].day, walle.name_for(policy, of_day[1]), SQLSTATE, SQLERRM);
+      outcomes := outcomes
+        || walle.outcome_of_error(of_day[1].day, walle.name_for(policy, of_day[1]), SQLSTATE, SQLERRM);
     END;
   END LOOP;
   RETURN outcomes || walle.attach_drafts(policy, drafts, patience, locks);
@@ -5312,7 +5746,8 @@ RETURN walle.partitioning_locks(parent,
   'SHARE ROW EXCLUSIVE');
 
 -- A day's tables, each with a copy of any of its rows that are strays in the default partition.
-CREATE OR REPLACE FUNCTION walle.begin_drafts(policy walle.policy, gaps walle.gap[], patience walle.patience) RETURNS walle.draft[]
+CREATE OR REPLACE FUNCTION walle.begin_drafts(policy walle.policy, gaps walle.gap[], patience walle.patience)
+RETURNS walle.draft[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   -- This look also keeps others from adding a partition, so the names that are chosen next stay free.
@@ -5364,7 +5799,8 @@ BEGIN
   END IF;
   IF EXISTS (SELECT FROM unnest(drafts) AS d WHERE walle.is_rescue(d)) THEN
     PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
-  ELSIF NOT walle.lock_for_empty_drafts(policy.parent, (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d), patience, locks) THEN
+  ELSIF NOT walle.lock_for_empty_drafts(
+    policy.parent, (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d), patience, locks) THEN
     PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
   END IF;
   PERFORM walle.limit_lock_waits(patience.usual);
@@ -5374,16 +5810,19 @@ BEGIN
       outcomes := outcomes || ARRAY(SELECT o FROM unnest(of_day) AS d, walle.attach_draft(policy, d) AS o);
     EXCEPTION WHEN OTHERS THEN
       outcomes := outcomes || CASE SQLSTATE
-        WHEN '42P17' THEN walle.outcome_of(of_day[1].day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
+        WHEN '42P17'
+          THEN walle.outcome_of(of_day[1].day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
         ELSE walle.outcome_of_error(of_day[1].day, walle.name_of(of_day[1].relation), SQLSTATE, SQLERRM) END;
-      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', d.relation, walle.ledger_name(d))) FROM unnest(of_day) AS d;
+      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', d.relation, walle.ledger_name(d)))
+      FROM unnest(of_day) AS d;
     END;
   END LOOP;
   PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', k.conrelid::regclass)) FROM pg_constraint k
   WHERE k.conname = 'walle_proof' AND k.conrelid = ANY (ARRAY(SELECT d.relation FROM unnest(drafts) AS d) || fallback);
   -- The application may be about to create one of these very days, and drops a message if that fails.
   IF policy.shared_with_application AND (policy.parent, 'AccessExclusiveLock') IN (SELECT * FROM walle.waiters()) THEN
-    RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', policy.parent USING ERRCODE = 'lock_not_available';
+    RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', policy.parent
+      USING ERRCODE = 'lock_not_available';
   END IF;
   RETURN outcomes;
 END $$;
@@ -5400,7 +5839,8 @@ BEGIN
   -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
   BEGIN
     IF walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks AND patience.is_pressing
-       AND (walle.watch_holders(walle.one_lock(fallback, 'ACCESS EXCLUSIVE'), patience, patience.usual)).age > patience.usual THEN
+       AND (walle.watch_holders(
+              walle.one_lock(fallback, 'ACCESS EXCLUSIVE'), patience, patience.usual)).age > patience.usual THEN
       PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
       locks := '{}'; -- asking for a weaker one now would fail on those who have queued behind us
     END IF;
@@ -5410,7 +5850,8 @@ BEGIN
   PERFORM walle.take_locks(locks, patience);
   IF walle.has_rows(fallback, inside) THEN
     RAISE check_violation; -- PostgreSQL gives up a lock only by a rollback
-  ELSIF NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER') AND NOT walle.fits_pages(fallback, 16) THEN
+  ELSIF NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER')
+        AND NOT walle.fits_pages(fallback, 16) THEN
     PERFORM walle.add_proof(fallback, 'NOT ' || inside); -- one scan, instead of one for each ATTACH
   END IF;
   RETURN true;
@@ -5430,14 +5871,20 @@ BEGIN
   ELSE
     PERFORM walle.attach(policy.parent, draft.relation, draft.bounds);
   END IF;
-  RETURN walle.outcome_of(draft.day, name, 'created', rescued, nullif(concat_ws('; ',
-    CASE WHEN draft.kind <> 'range' THEN 'catch-all'
-         WHEN draft.bounds NOT IN (SELECT walle.slots(policy, draft.day) UNION ALL SELECT walle.day_bounds(draft.day, policy.time_zone))
-         THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
-    CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
-    CASE WHEN right(name, length(label)) <> label THEN 'its usual name was taken' END,
-    CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy)
-         THEN CASE WHEN NOT draft.bounds && walle.held(policy.parent) THEN 'older than the retention period' END END), ''));
+  RETURN walle.outcome_of(
+    draft.day, name, 'created', rescued,
+    nullif(concat_ws('; ',
+                     CASE WHEN draft.kind <> 'range' THEN 'catch-all'
+                          WHEN draft.bounds NOT IN (SELECT walle.slots(policy, draft.day)
+                                                    UNION ALL
+                                                    SELECT walle.day_bounds(draft.day, policy.time_zone))
+                            THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
+                     CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
+                     CASE WHEN right(name, length(label)) <> label THEN 'its usual name was taken' END,
+                     CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy)
+                            THEN CASE WHEN NOT draft.bounds && walle.held(policy.parent)
+                                        THEN 'older than the retention period' END END),
+           ''));
 END $$;
 
 -- The last resort, once pressing has failed for an hour and the reserve is nearly gone. An insert that is dated on
@@ -5452,16 +5899,19 @@ DECLARE
   soonest bigint := public.walle_ms(walle.now() + interval '12 hours');
   made walle.outcome[];
 BEGIN
-  gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g.day NOT IN (SELECT day FROM unnest(gaps) WHERE lower(bounds) < soonest));
+  gaps := ARRAY(SELECT g FROM unnest(gaps) AS g
+                WHERE g.day NOT IN (SELECT day FROM unnest(gaps) WHERE lower(bounds) < soonest));
   IF (policy.press_from <= walle.now() - interval '1 hour') IS NOT TRUE OR patience.ceiling <= patience.usual
      OR walle.days_ready(policy, walle.partition_list(policy)) > 2 OR walle.has_stranded_rows(policy.parent,
        int8range(soonest, greatest(walle.horizon(policy), upper((gaps[cardinality(gaps)]).bounds)) + 86400000)) THEN
     RETURN blocked;
   END IF;
-  made := ARRAY(
-    SELECT walle.outcome_of(o.day, o.partition_name, o.outcome, o.row_count, concat_ws('; ', 'attached without holding writers', o.detail))
-    FROM unnest(walle.add_partitions(policy, gaps, patience,
-      walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE', 'SHARE ROW EXCLUSIVE'))) AS o WHERE o.outcome = 'created');
+  made := ARRAY(SELECT walle.outcome_of(o.day, o.partition_name, o.outcome, o.row_count,
+                                        concat_ws('; ', 'attached without holding writers', o.detail))
+                FROM unnest(walle.add_partitions(policy, gaps, patience,
+                                                 walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE',
+                                                                          'SHARE ROW EXCLUSIVE'))) AS o
+                WHERE o.outcome = 'created');
   RETURN made || ARRAY(SELECT o FROM unnest(blocked) AS o WHERE o.day NOT IN (SELECT day FROM unnest(made)));
 END $$;
 
@@ -5506,8 +5956,9 @@ BEGIN
                                      format('index %s is missing; run: walle reindex', (gap.template).suffix));
       END IF;
     EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.outcome_of_error(gap.day, walle.name_of(gap.relation), SQLSTATE,
-                                         format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE)));
+      RETURN NEXT walle.outcome_of_error(
+        gap.day, walle.name_of(gap.relation), SQLSTATE,
+        format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE)));
     END;
   END LOOP;
 END $$;
@@ -5532,7 +5983,8 @@ BEGIN
     wanted := int8multirange(int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC')))
               - int8multirange(walle.late_bounds(policy));
   END IF;
-  IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
+  IF walle.has_rows(walle.default_partition(policy.parent),
+                    walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];
   END IF;
   IF NOT policy.shared_with_application THEN
@@ -5544,10 +5996,12 @@ BEGIN
           FROM %s WHERE %s GROUP BY 1) AS counted
     $sql$, walle.key_ms_sql(policy.parent), walle.cause_sql(policy), walle.default_partition(policy.parent),
     walle.within_any_sql(policy.parent, wanted)), counts);
-  RETURN ARRAY(
-    SELECT day FROM jsonb_to_recordset(counts) AS q (quarter bigint, late_rows bigint), walle.day_of(q.quarter * 900000, policy.time_zone) AS day
-    GROUP BY day HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000 OR policy.shared_with_application
-    ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);
+  RETURN ARRAY(SELECT day
+               FROM jsonb_to_recordset(counts) AS q (quarter bigint, late_rows bigint),
+                    walle.day_of(q.quarter * 900000, policy.time_zone) AS day
+               GROUP BY day
+               HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000 OR policy.shared_with_application
+               ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);
 END $$;
 
 -- First, before the draft is indexed, and again for a draft whose rows come later. It refuses before the long copy
@@ -5561,7 +6015,8 @@ BEGIN
     RETURN;
   END IF;
   PERFORM walle.require_movable(parent, walle.default_partition(parent), stranded);
-  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (source tid, version xid, copy tid)', walle.ledger_name(draft)));
+  PERFORM walle.execute(
+    format('CREATE UNLOGGED TABLE %s (source tid, version xid, copy tid)', walle.ledger_name(draft)));
   IF walle.can_copy_ahead(parent) THEN
     PERFORM walle.copy_tracked(parent, draft, stranded);
   END IF;
@@ -5621,7 +6076,8 @@ LANGUAGE sql VOLATILE
 RETURN to_regclass(walle.ledger_name(draft)) IS NOT NULL;
 
 -- Usually the rows are copied and indexed before the lock. Replication needs the deletes
--- before the inserts, and Citus cannot track the copy, so there the rows are parked and inserted again, all under the lock.
+-- before the inserts, and Citus cannot track the copy, so there the rows are parked and inserted again, all under the
+-- lock.
 CREATE OR REPLACE FUNCTION walle.can_copy_ahead(parent regclass) RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT c.relkind = 'r' AND NOT walle.is_distributed(parent) AND NOT walle.is_decoded(parent, c.oid)
@@ -5633,8 +6089,9 @@ $$;
 
 -- INSERT returns its rows in the order it read them, which pairs each copy with its source. A full join is
 -- never a nested loop, which stale statistics would choose.
-CREATE OR REPLACE FUNCTION walle.copy_tracked(parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL)
-RETURNS void
+CREATE OR REPLACE FUNCTION walle.copy_tracked(
+  parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL
+) RETURNS void
 LANGUAGE plpgsql SET work_mem = '64MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   columns text := walle.column_list(walle.stored_columns(parent));
@@ -5642,10 +6099,12 @@ BEGIN
   PERFORM walle.execute(
     format('WITH source AS MATERIALIZED (SELECT ctid AS walle_source, xmin AS walle_version, %s FROM %s WHERE %s), ',
            columns, walle.default_partition(parent), condition)
-    || format('copied AS (INSERT INTO %s (%s) SELECT %s FROM source RETURNING ctid AS copy) ', draft.relation, columns, columns)
+    || format('copied AS (INSERT INTO %s (%s) SELECT %s FROM source RETURNING ctid AS copy) ', draft.relation,
+              columns, columns)
     || format('INSERT INTO %s SELECT s.walle_source, s.walle_version, c.copy
                FROM (SELECT walle_source, walle_version, row_number() OVER () AS place FROM source) AS s
-               FULL JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)', walle.ledger_name(draft)),
+               FULL JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)',
+              walle.ledger_name(draft)),
     sources);
 END $$;
 
@@ -5688,11 +6147,14 @@ BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.time_zone);
-  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted ORDER BY p.bounds);
+  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
+                 ORDER BY p.bounds);
   FOREACH part IN ARRAY parts LOOP
     IF NOT part.bounds <@ wanted THEN
-      RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds), walle.iso(day)
-        USING ERRCODE = 'WA003', HINT = 'Retention removes it once all of it has expired; walle archive --drop takes it whole.';
+      RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds),
+        walle.iso(day)
+        USING ERRCODE = 'WA003',
+          HINT = 'Retention removes it once all of it has expired; walle archive --drop takes it whole.';
     END IF;
   END LOOP;
   outcomes := walle.leave_or_give_up(policy, day);
@@ -5716,20 +6178,24 @@ DECLARE
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   FOR part IN SELECT * FROM walle.missing_parts(policy) AS s WHERE s.day = leave_or_give_up.day LOOP
-    outcomes := outcomes || walle.outcome_of(day, (walle.store_tables(part))[1], 'dropped', part.row_count, 'it was missing');
+    outcomes := outcomes
+      || walle.outcome_of(day, (walle.store_tables(part))[1], 'dropped', part.row_count, 'it was missing');
     PERFORM walle.remove_part(policy, part);
   END LOOP;
   RETURN outcomes || ARRAY(
-    SELECT walle.outcome_of(s.day, (walle.store_tables(s))[1], 'kept', s.row_count, CASE s.kind
-      WHEN 'packed' THEN 'this day is packed; to drop it, unpack it first, or use walle archive --drop or walle_set_packed_retention'
-      ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
+    SELECT walle.outcome_of(s.day, (walle.store_tables(s))[1], 'kept', s.row_count,
+                            CASE s.kind WHEN 'packed'
+                                          THEN 'this day is packed; to drop it, unpack it first, '
+                                               'or use walle archive --drop or walle_set_packed_retention'
+                                        ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
     FROM walle.parts(policy) AS s
     WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.time_zone));
 END $$;
 
 -- ==== sql/5-life-cycle/expire/due.sql ====
 
--- Oldest first. A partition expires only when all of it has. One with late rows of a packed day is not dropped before it.
+-- Oldest first. A partition expires only when all of it has. One with late rows of a packed day is not dropped before
+-- it.
 CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
 RETURNS walle.partition[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -5746,10 +6212,11 @@ BEGIN
 END $$;
 
 -- The application also makes days that have expired. One that is too old for late rows is a broken clock's, and waits
--- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still being
--- made: dropping it would fail the application's CREATE INDEX.
-CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition, must_know boolean DEFAULT false)
-RETURNS boolean
+-- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still
+-- being made: dropping it would fail the application's CREATE INDEX.
+CREATE OR REPLACE FUNCTION walle.is_kept_for_application(
+  policy walle.policy, part walle.partition, must_know boolean DEFAULT false
+) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
@@ -5773,9 +6240,9 @@ CREATE OR REPLACE FUNCTION walle.partition_outcome(
   policy walle.policy, part walle.partition, outcome text, detail text DEFAULT NULL
 ) RETURNS walle.outcome
 LANGUAGE sql STABLE
-RETURN walle.outcome_of(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
-                        outcome, CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END,
-                        detail);
+RETURN walle.outcome_of(
+  walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation), outcome,
+  CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END, detail);
 
 CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
 RETURNS walle.outcome
@@ -5785,12 +6252,12 @@ RETURN walle.outcome_of_error(walle.day_of_bounds((part).bounds, (policy).time_z
 
 CREATE OR REPLACE FUNCTION walle.preview_expiry(policy walle.policy) RETURNS walle.outcome[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
-    SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
-                                   'but not while this depends on it: ' || walle.dependents(p.relation))
-    FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-  ) || walle.expire_strays(policy, true) 
-    || ARRAY(SELECT walle.outcome_of(s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows')
+  SELECT ARRAY(SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
+                                              'but not while this depends on it: ' || walle.dependents(p.relation))
+               FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p)
+    || walle.expire_strays(policy, true)
+    || ARRAY(SELECT walle.outcome_of(
+               s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows')
              FROM walle.to_pack(policy) AS s WHERE s.kind = 'detached' AND s.conflict IS NULL)
     || walle.expire_packed(policy, true)
 $$;
@@ -5810,9 +6277,11 @@ BEGIN
   IF chosen.batch <> '{}' THEN
     outcomes := outcomes || walle.remove_partitions(policy, chosen.batch, policy.retention_mode, patience);
   END IF;
-  RETURN outcomes || ARRAY(
-    SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, count(*) || ' more have expired; call again') FROM unnest(expired) AS p
-    WHERE walle.day_of_bounds(p.bounds, policy.time_zone) NOT IN (SELECT o.day FROM unnest(outcomes) AS o) HAVING count(*) > 0);
+  RETURN outcomes
+    || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, count(*) || ' more have expired; call again')
+             FROM unnest(expired) AS p
+             WHERE walle.day_of_bounds(p.bounds, policy.time_zone) NOT IN (SELECT o.day FROM unnest(outcomes) AS o)
+             HAVING count(*) > 0);
 EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
   RETURN outcomes || walle.partition_error(policy, chosen.batch[1], SQLSTATE, SQLERRM)
                   || ARRAY(SELECT o FROM walle.empty_partitions(policy, expired) AS o);
@@ -5837,7 +6306,8 @@ BEGIN
       FOREACH part IN ARRAY of_day LOOP
         PERFORM walle.require_ready_to_go(policy.parent, part.relation, policy.retention_mode);
         PERFORM walle.require_no_recent_strays(policy, part) WHERE policy.retention_mode = 'drop';
-        CONTINUE days WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
+        CONTINUE days WHEN policy.shared_with_application
+          AND walle.is_kept_for_application(policy, part, must_know => true);
       END LOOP;
       batch := batch || of_day;
     EXCEPTION WHEN OTHERS THEN
@@ -5865,11 +6335,13 @@ BEGIN
   PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
   FOREACH part IN ARRAY parts LOOP
     BEGIN
-      CONTINUE WHEN part.relation = ANY (in_use) OR NOT has_table_privilege(part.relation, 'TRUNCATE') OR walle.fits_pages(part.relation, 0);
+      CONTINUE WHEN part.relation = ANY (in_use) OR NOT has_table_privilege(part.relation, 'TRUNCATE')
+        OR walle.fits_pages(part.relation, 0);
       CONTINUE WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
       CONTINUE WHEN lower_inf(part.bounds) OR walle.is_decoded(policy.parent, part.relation)
         OR walle.half_detached(part.relation) IS NOT NULL OR walle.dependents(part.relation) IS NOT NULL
-        OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0);
+        OR EXISTS (SELECT FROM pg_trigger t
+                   WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0);
       result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
       PERFORM walle.lock_at_once(part.relation);
       PERFORM walle.execute(format('TRUNCATE %s', part.relation));
@@ -5892,7 +6364,8 @@ END $$;
 -- Packs the tables of a day's hours as one day, a week or a month day by day, and any other table by itself. The slow
 -- part holds no claim, so that the days ahead are made meanwhile. The tables may also be partitions, or a day that is
 -- packed in a table of its own.
-CREATE OR REPLACE FUNCTION walle.pack_tables(parent regclass, tables walle.stored[], is_by_hand boolean) RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.pack_tables(parent regclass, tables walle.stored[], is_by_hand boolean)
+RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
@@ -5907,8 +6380,13 @@ BEGIN
   IF NOT pg_try_advisory_xact_lock(walle.packing_lock(), parent::oid::integer) THEN
     RETURN ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL, 'another call is packing')];
   END IF;
-  SELECT ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL, walle.describe_question(q.name, q.question) || '. ' || walle.answer_advice(parent, q.name))]
-  INTO outcomes FROM walle.questions(parent, ARRAY(SELECT t.relation FROM unnest(tables) AS t WHERE t.kind <> 'partition') || walle.store_of(policy)) AS q;
+  SELECT ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL,
+                                walle.describe_question(q.name, q.question) || '. '
+                                || walle.answer_advice(parent, q.name))]
+  INTO outcomes
+  FROM walle.questions(
+    parent,
+    ARRAY(SELECT t.relation FROM unnest(tables) AS t WHERE t.kind <> 'partition') || walle.store_of(policy)) AS q;
   IF FOUND THEN
     RETURN outcomes;
   END IF;
@@ -5924,24 +6402,33 @@ BEGIN
   IF walle.is_paused(policy) AND NOT is_by_hand THEN
     RAISE EXCEPTION 'maintenance was paused meanwhile' USING ERRCODE = 'lock_not_available';
   END IF;
-  PERFORM walle.take_locks(ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
-  IF ARRAY(SELECT walle.fingerprint(t.relation, true) FROM unnest(tables) AS t) <> fingerprints OR walle.shape_of(parent) <> shape THEN
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
+  IF ARRAY(SELECT walle.fingerprint(t.relation, true) FROM unnest(tables) AS t) <> fingerprints
+     OR walle.shape_of(parent) <> shape THEN
     RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', first.relation
       USING ERRCODE = 'lock_not_available';
   END IF;
-  FOR copy IN SELECT * FROM jsonb_to_recordset(to_jsonb(copies)) AS c (source walle.stored, packed regclass, row_count bigint, reach int8range,
-                is_exact boolean, accepted regclass, repeated bigint, refused regclass, conflict text) LOOP
+  FOR copy IN
+    SELECT * FROM jsonb_to_recordset(to_jsonb(copies)) AS c (
+      source walle.stored, packed regclass, row_count bigint, reach int8range, is_exact boolean, accepted regclass,
+      repeated bigint, refused regclass, conflict text)
+  LOOP
     IF NOT copy.is_exact THEN
-      RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', first.relation USING ERRCODE = 'WA003';
-    ELSIF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached' AND cardinality(tables) + cardinality(copies) = 2 THEN
-      outcomes := ARRAY[walle.outcome_of(first.day, first_name, CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
+      RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', first.relation
+        USING ERRCODE = 'WA003';
+    ELSIF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
+          AND cardinality(tables) + cardinality(copies) = 2 THEN
+      outcomes := ARRAY[walle.outcome_of(first.day, first_name,
+                                         CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
                                          walle.count_exactly(copy.refused), copy.conflict)];
       first.conflict := copy.conflict;
       PERFORM walle.list_part(first);
       tables := '{}';
     ELSE
-      outcomes := outcomes || walle.keep_packed(policy, copy.source, copy.packed, copy.row_count, copy.reach, copy.repeated)
-                  || walle.set_aside(policy, copy.source, copy.refused, copy.conflict);
+      outcomes := outcomes
+        || walle.keep_packed(policy, copy.source, copy.packed, copy.row_count, copy.reach, copy.repeated)
+        || walle.set_aside(policy, copy.source, copy.refused, copy.conflict);
     END IF;
     PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, copy.accepted, copy.refused));
   END LOOP;
@@ -5958,14 +6445,18 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   of_day walle.stored[];
 BEGIN
-  FOR of_day IN SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s GROUP BY s.day ORDER BY s.day LOOP
+  FOR of_day IN
+    SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s GROUP BY s.day ORDER BY s.day
+  LOOP
     source := of_day[1];
     IF walle.kind_of(policy, source.bounds) = 'hours' THEN
       source.bounds := (SELECT range_merge(range_agg(s.bounds)) FROM unnest(of_day) AS s);
       source.span := int8multirange(source.bounds);
     END IF;
-    source.sources := ARRAY(SELECT unnest(s.id || s.sources || walle.earlier_sources(s.relation)) FROM unnest(of_day) AS s);
-    SELECT sum(coalesce(s.live_bytes, pg_total_relation_size(s.relation) / cardinality(walle.days_in(policy, s.whole)))),
+    source.sources := ARRAY(
+      SELECT unnest(s.id || s.sources || walle.earlier_sources(s.relation)) FROM unnest(of_day) AS s);
+    SELECT sum(coalesce(s.live_bytes,
+                        pg_total_relation_size(s.relation) / cardinality(walle.days_in(policy, s.whole)))),
            string_agg(walle.part_rows_sql(policy, s), ' UNION ALL ')
     INTO source.live_bytes, query FROM unnest(of_day) AS s;
     RETURN NEXT;
@@ -5973,11 +6464,16 @@ BEGIN
 END $$;
 
 -- Which of these sources are packed together: the hours of a day, unless one could repeat the rows of another.
-CREATE OR REPLACE FUNCTION walle.packed_together(policy walle.policy, listed walle.stored[]) RETURNS TABLE (tables walle.stored[])
+CREATE OR REPLACE FUNCTION walle.packed_together(policy walle.policy, listed walle.stored[])
+RETURNS TABLE (tables walle.stored[])
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT array_agg(listed[n] ORDER BY s.bounds) FROM generate_subscripts(listed, 1) AS n, unnest(listed[n:n]) AS s
-  GROUP BY s.kind, s.day, CASE WHEN walle.kind_of(policy, s.bounds) <> 'hours' OR s.kind = 'packed' OR s.conflict IS NOT NULL
-    OR EXISTS (SELECT FROM unnest(listed[:n - 1]) AS earlier WHERE earlier.kind = s.kind AND earlier.bounds && s.bounds) THEN n END
+  SELECT array_agg(listed[n] ORDER BY s.bounds)
+  FROM generate_subscripts(listed, 1) AS n, unnest(listed[n:n]) AS s
+  GROUP BY s.kind, s.day,
+    CASE WHEN walle.kind_of(policy, s.bounds) <> 'hours' OR s.kind = 'packed' OR s.conflict IS NOT NULL
+           OR EXISTS (SELECT FROM unnest(listed[:n - 1]) AS earlier
+                      WHERE earlier.kind = s.kind AND earlier.bounds && s.bounds)
+           THEN n END
   ORDER BY min(n)
 $$;
 
@@ -5988,27 +6484,35 @@ CREATE OR REPLACE FUNCTION walle.keep_packed(
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   usual int8range := coalesce(source.bounds * walle.plausible_bounds(policy), 'empty');
-  part walle.stored := (SELECT s FROM walle.parts(policy, coalesce(source.bounds, '(,)')) AS s
-                        WHERE s.format = 2 AND s.bounds IS NOT DISTINCT FROM source.bounds AND (s.bounds IS NOT NULL OR s.day = source.day) LIMIT 1);
+  part walle.stored := (
+    SELECT s FROM walle.parts(policy, coalesce(source.bounds, '(,)')) AS s
+    WHERE s.format = 2 AND s.bounds IS NOT DISTINCT FROM source.bounds AND (s.bounds IS NOT NULL OR s.day = source.day)
+    LIMIT 1);
 BEGIN
   PERFORM walle.follow_columns(policy, walle.patience_of(policy));
   IF part.id IS NULL THEN
-    part := jsonb_populate_record(source, jsonb_build_object('id', gen_random_uuid(), 'kind', 'packed', 'format', 2, 'span', '{}',
-      'sources', ARRAY[]::text[], 'row_count', 0, 'bytes', 0, 'live_bytes', 0, 'markers', 0, 'conflict', NULL, 'whole', NULL));
+    part := jsonb_populate_record(
+      source,
+      jsonb_build_object('id', gen_random_uuid(), 'kind', 'packed', 'format', 2, 'span', '{}',
+                         'sources', ARRAY[]::text[], 'row_count', 0, 'bytes', 0, 'live_bytes', 0, 'markers', 0,
+                         'conflict', NULL, 'whole', NULL));
   END IF;
   part.relation := coalesce(walle.store_of(policy), walle.create_store(policy));
   PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]), walle.widen_fields(policy, part.relation);
   PERFORM walle.index_by_device(policy, part.relation);
   part.markers := part.markers + walle.store_groups(policy, part, packed);
-  part.span := part.span + int8multirange(usual) + CASE WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
+  part.span := part.span + int8multirange(usual) + CASE
+    WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
   part.row_count := part.row_count + row_count;
   part.bytes := part.bytes + pg_total_relation_size(packed);
   part.live_bytes := part.live_bytes + source.live_bytes;
   -- An archive of the packed day replaces those of the tables that went into it.
   part.sources := ARRAY(SELECT DISTINCT unnest(part.sources || source.sources) ORDER BY 1);
   PERFORM walle.save_part(policy, part);
-  RETURN walle.outcome_of(source.day, (walle.store_tables(part))[1], 'packed', row_count, concat(
-    format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)), '; ' || nullif(repeated, 0) || ' more were packed already'));
+  RETURN walle.outcome_of(
+    source.day, (walle.store_tables(part))[1], 'packed', row_count,
+    concat(format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)),
+           '; ' || nullif(repeated, 0) || ' more were packed already'));
 END $$;
 
 -- Rows that break a key stay in an ordinary table, where they can be mended or deleted. History reads it.
@@ -6016,7 +6520,8 @@ CREATE OR REPLACE FUNCTION walle.set_aside(policy walle.policy, source walle.sto
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  name text := walle.free_name(policy.parent, walle.name_of(policy.parent), '_conflicts_' || walle.day_label(policy, source.day));
+  name text := walle.free_name(
+    policy.parent, walle.name_of(policy.parent), '_conflicts_' || walle.day_label(policy, source.day));
   qualified text := walle.name_beside(policy.parent, name);
   kept bigint;
 BEGIN
@@ -6045,8 +6550,10 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.* FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation AND c.relkind = 'r'
-  WHERE NOT s.is_copy AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
-    ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy)) OR s.conflict IS NOT NULL END
+  WHERE NOT s.is_copy
+    AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
+             ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy))
+               OR s.conflict IS NOT NULL END
   ORDER BY s.day, s.kind DESC, s.relation
 $$;
 
@@ -6054,7 +6561,8 @@ $$;
 CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy, dry_run boolean) RETURNS SETOF walle.stored
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.* FROM walle.parts(policy) AS s, coalesce(s.bounds, walle.day_bounds(s.day, policy.time_zone)) AS covered
-  WHERE (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack' AND NOT s.is_copy) AND NOT covered && (SELECT walle.held(policy.parent))
+  WHERE (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack' AND NOT s.is_copy)
+    AND NOT covered && (SELECT walle.held(policy.parent))
     AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
   ORDER BY s.day, s.relation
 $$;
@@ -6067,8 +6575,9 @@ DECLARE
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   FOR part IN SELECT * FROM walle.expired_packed(policy, dry_run) LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
-    result := walle.outcome_of(part.day, (walle.store_tables(part))[1], CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END,
-                               part.row_count, part.kind || ' rows');
+    result := walle.outcome_of(
+      part.day, (walle.store_tables(part))[1], CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END, part.row_count,
+      part.kind || ' rows');
     BEGIN
       IF NOT dry_run THEN
         PERFORM walle.remove_part(policy, part);
@@ -6086,21 +6595,25 @@ END $$;
 -- The one way in which partitions leave their parent.
 
 -- The partitions by day, oldest first. A day's go together or not at all.
-CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, parts walle.partition[]) RETURNS TABLE (of_day walle.partition[])
+CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, parts walle.partition[])
+RETURNS TABLE (of_day walle.partition[])
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT array_agg(p ORDER BY p.bounds) FROM unnest(parts) AS p, walle.day_of_bounds(p.bounds, policy.time_zone) AS day
   GROUP BY day ORDER BY day
 $$;
 
 -- Drops them in mode drop, and otherwise detaches them: as many days as it can without keeping a writer waiting. Where
--- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be locked.
+-- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be
+-- locked.
 CREATE OR REPLACE FUNCTION walle.remove_partitions(
   policy walle.policy, parts walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true
 ) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  since timestamptz := walle.take_locks(walle.removal_locks(policy.parent, mode) || ARRAY(
-    SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p WHERE NOT is_expiry), patience);
+  since timestamptz := walle.take_locks(
+    walle.removal_locks(policy.parent, mode) || ARRAY(
+      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p WHERE NOT is_expiry),
+    patience);
   of_day walle.partition[];
   part walle.partition;
   results walle.outcome[];
@@ -6109,7 +6622,9 @@ BEGIN
   PERFORM walle.limit_lock_waits(patience.usual);
   FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
     BEGIN
-      results := ARRAY(SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END) FROM unnest(of_day) AS p);
+      results := ARRAY(
+        SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END)
+        FROM unnest(of_day) AS p);
       FOREACH part IN ARRAY of_day LOOP
         PERFORM walle.lock_at_once(part.relation);
         IF mode = 'drop' THEN
@@ -6135,8 +6650,10 @@ CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts wall
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(parts) AS p;
-  DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(p.bounds) FROM unnest(parts) AS p);
-  RETURN walle.raise_any(walle.remove_partitions(policy, parts, 'drop', walle.patience_of(policy), is_expiry => false), 'failed', 'blocked');
+  DELETE FROM walle.hold h
+  WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(p.bounds) FROM unnest(parts) AS p);
+  RETURN walle.raise_any(
+    walle.remove_partitions(policy, parts, 'drop', walle.patience_of(policy), is_expiry => false), 'failed', 'blocked');
 EXCEPTION WHEN lock_not_available THEN
   RETURN ARRAY[walle.partition_error(policy, parts[1], SQLSTATE, SQLERRM)];
 END $$;
@@ -6145,8 +6662,9 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.remove_sources(policy walle.policy, sources walle.stored[]) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.remove_part(policy, s) FROM unnest(sources) AS s WHERE s.kind <> 'partition';
-  SELECT walle.raise_any(walle.remove_partitions(policy, array_agg(ROW(s.relation, 'range', s.bounds)::walle.partition), 'drop',
-                                                 walle.patience_of(policy), is_expiry => false), 'failed', 'blocked')
+  SELECT walle.raise_any(walle.remove_partitions(policy, array_agg(ROW(s.relation, 'range', s.bounds)::walle.partition),
+                                                 'drop', walle.patience_of(policy), is_expiry => false),
+                         'failed', 'blocked')
   FROM unnest(sources) AS s WHERE s.kind = 'partition' HAVING count(*) > 0;
 $$;
 
@@ -6160,7 +6678,9 @@ LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- Someone who has begun to detach a partition means to keep it.
-CREATE OR REPLACE FUNCTION walle.require_removable(parent regclass, partition regclass, is_only_dropped boolean DEFAULT false) RETURNS void
+CREATE OR REPLACE FUNCTION walle.require_removable(
+  parent regclass, partition regclass, is_only_dropped boolean DEFAULT false
+) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   dependents text := walle.dependents(partition);
@@ -6186,15 +6706,20 @@ DECLARE
 BEGIN
   IF NOT (lower_inf(part.bounds) AND policy.catch_all) THEN
     RETURN;
-  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[part.relation])) AND NOT walle.fits_pages(part.relation, 2000) THEN
-    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex', part.relation
+  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[part.relation]))
+        AND NOT walle.fits_pages(part.relation, 2000) THEN
+    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex',
+      part.relation
       USING ERRCODE = 'WA003';
   END IF;
-  broken := walle.within_sql(policy.parent, int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z'))));
+  broken := walle.within_sql(
+    policy.parent, int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z'))));
   IF walle.has_rows(part.relation, format('%s AND (%s) IS NOT TRUE', broken, walle.expired_strays_sql(policy))) THEN
-    RAISE EXCEPTION USING ERRCODE = 'WA003', MESSAGE = format('%s holds broken-clock rows that have not expired. To keep those and drop the rest: '
-      'ALTER TABLE %s DETACH PARTITION %1$s; INSERT INTO %2$s SELECT * FROM %1$s WHERE %3$s; DROP TABLE %1$s;',
-      part.relation, policy.parent, broken);
+    RAISE EXCEPTION USING ERRCODE = 'WA003',
+      MESSAGE = format('%s holds broken-clock rows that have not expired. To keep those and drop the rest: '
+                       'ALTER TABLE %s DETACH PARTITION %1$s; INSERT INTO %2$s SELECT * FROM %1$s '
+                       'WHERE %3$s; DROP TABLE %1$s;',
+                       part.relation, policy.parent, broken);
   END IF;
 END $$;
 
@@ -6213,7 +6738,10 @@ BEGIN
   FOR catch_all IN SELECT * FROM walle.occupied_catch_alls(walle.partition_list(policy)) LOOP
     late := CASE WHEN walle.has_rows(catch_all, joining)
                  THEN walle.span_of(policy, format('SELECT * FROM %s WHERE %s', catch_all, joining)) ELSE '{}' END;
-    FOR packed IN SELECT DISTINCT ON (t.bounds) * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds && late LOOP
+    FOR packed IN
+      SELECT DISTINCT ON (t.bounds) * FROM walle.part t
+      WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds && late
+    LOOP
       outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
         walle.within_sql(policy.parent, packed.bounds * walle.plausible_bounds(policy)), dry_run, packed) AS o);
     END LOOP;
@@ -6245,10 +6773,12 @@ BEGIN
   ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
     SELECT FROM walle.publications(policy.parent, catch_all) AS p
     WHERE p.pubdelete OR mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
-    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
+    RETURN NEXT walle.outcome_of(
+      NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
     RETURN;
   ELSIF dry_run THEN
-    RETURN NEXT walle.outcome_of(NULL, name, CASE mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || mode END, due, 'stray rows');
+    RETURN NEXT walle.outcome_of(
+      NULL, name, CASE mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || mode END, due, 'stray rows');
     RETURN;
   END IF;
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
@@ -6263,7 +6793,8 @@ BEGIN
   END IF;
   RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
   IF NOT FOUND THEN
-    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a trigger or a rule keeps them');
+    RETURN NEXT walle.outcome_of(
+      NULL, name, 'kept', due, 'stray rows have expired, but a trigger or a rule keeps them');
   END IF;
 EXCEPTION WHEN OTHERS THEN
   RETURN NEXT walle.outcome_of_error(NULL, name, SQLSTATE, SQLERRM);
@@ -6275,14 +6806,19 @@ RETURNS walle.outcome[]
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
-  day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date',
-                         is_late, walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
+  day_sql text := format(
+    '(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date', is_late,
+    walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
   sweep record;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOR sweep IN SELECT * FROM jsonb_to_recordset(walle.value_of(format(
-    'SELECT jsonb_agg(sweeps) FROM (SELECT DISTINCT %s AS day, %s AS late FROM %s WHERE %s) AS sweeps', day_sql, is_late, catch_all, expired),
-    NULL::jsonb)) AS sweeps (day date, late boolean) ORDER BY day
+  FOR sweep IN
+    SELECT * FROM jsonb_to_recordset(
+      walle.value_of(
+        format('SELECT jsonb_agg(sweeps) FROM (SELECT DISTINCT %s AS day, %s AS late FROM %s WHERE %s) AS sweeps',
+               day_sql, is_late, catch_all, expired),
+        NULL::jsonb)) AS sweeps (day date, late boolean)
+    ORDER BY day
   LOOP
     EXIT WHEN cardinality(outcomes) = 30 OR outcomes <> '{}' AND EXISTS (SELECT FROM walle.waiters());
     outcomes := outcomes || walle.sweep_strays(policy, catch_all,
@@ -6294,8 +6830,9 @@ END $$;
 
 -- Each sweep gets a detached table of its own, so it never collides with earlier rows or with an archive under way.
 -- `bounds` is NULL for broken clocks.
-CREATE OR REPLACE FUNCTION walle.sweep_strays(policy walle.policy, catch_all regclass, condition text, day date, bounds int8range)
-RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.sweep_strays(
+  policy walle.policy, catch_all regclass, condition text, day date, bounds int8range
+) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   target regclass := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
@@ -6307,14 +6844,15 @@ BEGIN
     RETURN ARRAY[]::walle.outcome[];
   END IF;
   -- Restored broken clocks leave again, so the archive of this table replaces theirs. Late rows replace nothing.
-  PERFORM walle.add_detached(policy, target, day, bounds, CASE WHEN bounds IS NULL THEN walle.restored_sources(catch_all) ELSE '{}' END);
+  PERFORM walle.add_detached(
+    policy, target, day, bounds, CASE WHEN bounds IS NULL THEN walle.restored_sources(catch_all) ELSE '{}' END);
   RETURN ARRAY[walle.outcome_of(day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all)];
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.late_sql(policy walle.policy) RETURNS text
 LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('(%s AND %s = ''late'')', walle.within_any_sql(policy.parent, int8multirange(walle.late_bounds(policy))),
-                walle.cause_sql(policy))
+  SELECT format('(%s AND %s = ''late'')',
+                walle.within_any_sql(policy.parent, int8multirange(walle.late_bounds(policy))), walle.cause_sql(policy))
 $$;
 
 -- The condition for a stray row that has expired. Rows from the cutoff to the horizon have a day coming. A hold
@@ -6326,9 +6864,11 @@ DECLARE
   arrival text := walle.arrival_ms_sql(policy);
   held int8multirange := walle.held(policy.parent);
   is_old text := format('(%s OR %s < %s)', walle.late_sql(policy), arrival, cutoff);
-  has_a_day text := walle.within_any_sql(policy.parent, held + int8multirange(int8range(cutoff, walle.horizon(policy))));
+  has_a_day text := walle.within_any_sql(
+    policy.parent, held + int8multirange(int8range(cutoff, walle.horizon(policy))));
   came_on_held_day text := (
-    SELECT coalesce(string_agg(format('%s >= %s AND %s < %s', arrival, lower(day), arrival, upper(day)), ' OR '), 'false')
+    SELECT coalesce(
+      string_agg(format('%s >= %s AND %s < %s', arrival, lower(day), arrival, upper(day)), ' OR '), 'false')
     FROM unnest(held) AS day WHERE NOT lower_inf(day));
 BEGIN
   RETURN format('(%s AND NOT %s AND (%s) IS NOT TRUE)', is_old, has_a_day, came_on_held_day);
@@ -6346,15 +6886,19 @@ END $$;
 
 -- Deletes a catch-all's rows, or moves them to `target`. DDL on the parent has to wait for that, so it goes by slices,
 -- and leaves the rest to the next run as soon as anyone waits. Citus has no pages to go by.
-CREATE OR REPLACE FUNCTION walle.take_strays(catch_all regclass, condition text, target regclass DEFAULT NULL) RETURNS bigint
+CREATE OR REPLACE FUNCTION walle.take_strays(catch_all regclass, condition text, target regclass DEFAULT NULL)
+RETURNS bigint
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  pages bigint := CASE WHEN NOT walle.is_distributed(catch_all) THEN pg_relation_size(catch_all) / current_setting('block_size')::integer END;
+  pages bigint := CASE WHEN NOT walle.is_distributed(catch_all)
+                         THEN pg_relation_size(catch_all) / current_setting('block_size')::integer END;
   slice text;
   taken bigint := 0;
 BEGIN
   FOR page IN 0..coalesce(pages, 0) BY 32 LOOP
-    slice := concat(condition, CASE WHEN pages >= 32 THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) END);
+    slice := concat(
+      condition,
+      CASE WHEN pages >= 32 THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) END);
     taken := taken + CASE WHEN target IS NULL THEN walle.execute(format('DELETE FROM %s WHERE %s', catch_all, slice))
                           ELSE walle.move_rows(catch_all, target, slice, is_relocation => false) END;
     EXIT WHEN taken > 0 AND EXISTS (SELECT FROM walle.waiters());
@@ -6381,7 +6925,8 @@ BEGIN
         ELSE PERFORM walle.follow_keys(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
       END CASE;
     EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.outcome_of_error(NULL, walle.name_of(policy.parent), SQLSTATE, format('history''s %s: %s', task, SQLERRM));
+      outcomes := outcomes || walle.outcome_of_error(
+        NULL, walle.name_of(policy.parent), SQLSTATE, format('history''s %s: %s', task, SQLERRM));
     END;
   END LOOP;
   RETURN outcomes;
@@ -6392,14 +6937,17 @@ END $$;
 -- History is read in one of two ways, each under a single snapshot.
 --   direct    The installed table and its store, through generated SQL that the planner inlines (4-tables/reader.sql).
 --   streamed  Everything else: other tables, detached days, late rows that may be repeats, and the time between an
---             ALTER TABLE and the next run. A cursor is opened on a query that is written for the occasion (stream.sql).
+--             ALTER TABLE and the next run. A cursor is opened on a query that is written for the occasion
+--             (stream.sql).
 -- Functions that such SQL calls by name are public, because its callers may not look into schema walle.
 
-CREATE OR REPLACE FUNCTION walle.require_history_arguments(policy walle.policy, from_ms bigint, until_ms bigint, device text, columns name[])
-RETURNS void
+CREATE OR REPLACE FUNCTION walle.require_history_arguments(
+  policy walle.policy, from_ms bigint, until_ms bigint, device text, columns name[]
+) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.require(coalesce(from_ms <= until_ms, true), 'until_ms', until_ms::text, format('from_ms (%s) or later', from_ms));
+  PERFORM walle.require(
+    coalesce(from_ms <= until_ms, true), 'until_ms', until_ms::text, format('from_ms (%s) or later', from_ms));
   IF columns IS NOT NULL THEN
     PERFORM walle.require(columns <@ walle.column_list_of(policy.parent), 'columns', quote_literal(columns),
                           format('names of columns of %s', policy.parent));
@@ -6425,8 +6973,11 @@ BEGIN
   IF known.table_stamp = walle.table_stamp(policy.parent) AND to_regproc('public.walle_history_groups') IS NOT NULL THEN
     RETURN 'current';
   END IF;
-  RETURN CASE WHEN known.types IS NULL OR EXISTS (
-    SELECT FROM unnest(known.types, walle.types_of(policy.parent)) AS t (old, new) WHERE t.old <> t.new AND t.new <> 0) THEN 'retyped' ELSE 'stale' END;
+  RETURN CASE WHEN known.types IS NULL
+                OR EXISTS (SELECT FROM unnest(known.types, walle.types_of(policy.parent)) AS t (old, new)
+                           WHERE t.old <> t.new AND t.new <> 0)
+                THEN 'retyped'
+              ELSE 'stale' END;
 END $$;
 
 -- It is not immutable, but is called so that the planner asks it, and never parses a reader that does not fit.
@@ -6445,8 +6996,8 @@ RETURN CASE WHEN public.walle_history_state() = 'retyped' AND random() < 0 THEN 
 
 -- Decides, under the query's own snapshot, whether the direct reader gives the whole answer.
 CREATE OR REPLACE FUNCTION public.walle_history_route(
-  from_ms bigint, until_ms bigint, imei bigint, columns name[], parent regclass, is_current boolean, may_read_all boolean,
-  OUT is_direct boolean, OUT has_packed boolean
+  from_ms bigint, until_ms bigint, imei bigint, columns name[], parent regclass, is_current boolean,
+  may_read_all boolean, OUT is_direct boolean, OUT has_packed boolean
 )
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -6460,11 +7011,17 @@ BEGIN
   is_direct := is_current AND policy.is_installed AND (imei IS NULL OR walle.has_numeric_device(policy))
     AND NOT walle.has_lost_partition(parent, wanted) AND NOT walle.has_changed_columns(ARRAY[parent]);
   IF is_direct AND NOT isempty(packed) THEN
-    is_direct := may_read_all AND NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.span && wanted AND t.format IS DISTINCT FROM 2 AND NOT t.is_copy)
-      AND (SELECT r.store_stamp FROM walle.reader r WHERE r.table_id = policy.id) IS NOT DISTINCT FROM walle.store_stamp(policy)
+    is_direct := may_read_all
+      AND NOT EXISTS (SELECT FROM walle.part t
+                      WHERE t.table_id = policy.id AND t.span && wanted AND t.format IS DISTINCT FROM 2
+                        AND NOT t.is_copy)
+      AND (SELECT r.store_stamp FROM walle.reader r
+           WHERE r.table_id = policy.id) IS NOT DISTINCT FROM walle.store_stamp(policy)
       AND NOT row_security_active(parent) AND NOT walle.has_changed_columns(ARRAY[walle.store_of(policy)]);
     IF is_direct THEN
-      is_direct := NOT walle.has_rows(parent, concat_ws(' AND ', walle.within_any_sql(parent, packed), quote_ident(policy.device_column) || ' = ' || imei));
+      is_direct := NOT walle.has_rows(
+        parent,
+        concat_ws(' AND ', walle.within_any_sql(parent, packed), quote_ident(policy.device_column) || ' = ' || imei));
     END IF;
   END IF;
   has_packed := is_direct AND NOT isempty(packed);
@@ -6487,10 +7044,15 @@ COMMENT ON FUNCTION public.walle_history_span IS 'A part of walle_history.';
 -- The rows of some sources, with the wanted columns. The key and the device always come.
 CREATE OR REPLACE FUNCTION walle.history_sql(policy walle.policy, sources text[], columns name[]) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('SELECT %s FROM (%s) AS history', string_agg(
-    CASE WHEN name <> ALL (columns || (walle.key_of(policy.parent)).column_name || coalesce(policy.device_column, '')) AND columns IS NOT NULL
-         THEN walle.null_sql(walle.attribute(policy.parent, name)) ELSE quote_ident(name) END, ', ' ORDER BY place),
-    array_to_string(sources, ' UNION ALL '))
+  SELECT format('SELECT %s FROM (%s) AS history',
+                string_agg(CASE WHEN name <> ALL (columns || (walle.key_of(policy.parent)).column_name
+                                                  || coalesce(policy.device_column, ''))
+                                  AND columns IS NOT NULL
+                                  THEN walle.null_sql(walle.attribute(policy.parent, name))
+                                ELSE quote_ident(name) END,
+                           ', '
+                             ORDER BY place),
+                array_to_string(sources, ' UNION ALL '))
   FROM unnest(walle.column_list_of(policy.parent)) WITH ORDINALITY AS c (name, place)
 $$;
 
@@ -6506,23 +7068,28 @@ BEGIN
   RETURN cursor;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.live_sql(parent regclass, from_ms bigint, until_ms bigint, device text, columns name[]) RETURNS text
+CREATE OR REPLACE FUNCTION walle.live_sql(parent regclass, from_ms bigint, until_ms bigint, device text, columns name[])
+RETURNS text
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
 BEGIN
   PERFORM walle.require_history_arguments(policy, from_ms, until_ms, device, columns);
-  RETURN walle.history_sql(policy, ARRAY[walle.table_rows_sql(policy, parent, int8multirange(int8range(from_ms, until_ms)), device)], columns);
+  RETURN walle.history_sql(
+    policy, ARRAY[walle.table_rows_sql(policy, parent, int8multirange(int8range(from_ms, until_ms)), device)], columns);
 END $$;
 
 -- A cursor on all rows in the range, or NULL if they are all live. It is opened with the owner's rights, and checks
 -- those of whoever fetches from it.
-CREATE OR REPLACE FUNCTION walle.open_all(policy walle.policy, bounds int8range, device text, columns name[], with_live boolean)
-RETURNS refcursor
+CREATE OR REPLACE FUNCTION walle.open_all(
+  policy walle.policy, bounds int8range, device text, columns name[], with_live boolean
+) RETURNS refcursor
 LANGUAGE plpgsql STABLE SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy, bounds) AS s WHERE NOT s.is_copy AND s.span && open_all.bounds);
-  tables regclass[] := ARRAY(SELECT s.relation FROM unnest(parts) WITH ORDINALITY AS s GROUP BY 1 ORDER BY min(s.format) DESC NULLS LAST, min(s.ordinality));
+  parts walle.stored[] := ARRAY(
+    SELECT s FROM walle.parts(policy, bounds) AS s WHERE NOT s.is_copy AND s.span && open_all.bounds);
+  tables regclass[] := ARRAY(SELECT s.relation FROM unnest(parts) WITH ORDINALITY AS s GROUP BY 1
+                             ORDER BY min(s.format) DESC NULLS LAST, min(s.ordinality));
   cursor refcursor;
 BEGIN
   IF walle.has_lost_partition(policy.parent, bounds) THEN
@@ -6531,8 +7098,15 @@ BEGIN
     RETURN NULL;
   END IF;
   PERFORM walle.require_whole(policy, bounds), walle.look_in(NULL);
-  cursor := walle.open_cursor(format('SELECT * FROM (%s OFFSET 0) AS history WHERE (SELECT walle.require_reader(%L) FROM pg_catalog.pg_am LIMIT 1)',
-    walle.history_sql(policy, walle.sources_sql(policy, parts, tables || CASE WHEN with_live THEN walle.live_tables(policy) END, bounds, device), columns), policy.parent));
+  cursor := walle.open_cursor(
+    format(
+      'SELECT * FROM (%s OFFSET 0) AS history WHERE (SELECT walle.require_reader(%L) FROM pg_catalog.pg_am LIMIT 1)',
+      walle.history_sql(
+        policy,
+        walle.sources_sql(
+          policy, parts, tables || CASE WHEN with_live THEN walle.live_tables(policy) END, bounds, device),
+        columns),
+      policy.parent));
   IF walle.has_changed_columns(tables || policy.parent) THEN
     RAISE serialization_failure;
   END IF;
@@ -6556,7 +7130,8 @@ DECLARE
 BEGIN
   FOR attempt IN 1..10 LOOP
     BEGIN
-      whole := walle.open_all(walle.policy_of(parent), int8range(from_ms, until_ms), device, columns, with_live => live IS NOT NULL);
+      whole := walle.open_all(
+        walle.policy_of(parent), int8range(from_ms, until_ms), device, columns, with_live => live IS NOT NULL);
       IF whole IS NOT NULL AND live IS NOT NULL THEN
         CLOSE live;
       END IF;
@@ -6581,11 +7156,13 @@ CREATE OR REPLACE FUNCTION public.walle_history_batches(
 ) RETURNS SETOF refcursor
 LANGUAGE sql STABLE BEGIN ATOMIC
   WITH RECURSIVE batch (cursor) AS (
-    SELECT walle.open_history(parent, from_ms, until_ms, device, columns,
-                              CASE WHEN with_live THEN walle.open_cursor(walle.live_sql(parent, from_ms, until_ms, device, columns)) END)
+    SELECT walle.open_history(
+      parent, from_ms, until_ms, device, columns,
+      CASE WHEN with_live THEN walle.open_cursor(walle.live_sql(parent, from_ms, until_ms, device, columns)) END)
     UNION ALL
     SELECT cursor FROM batch WHERE walle.is_open(cursor))
-  SELECT cursor FROM batch WHERE cursor IS NOT NULL;
+  SELECT cursor
+  FROM batch WHERE cursor IS NOT NULL;
 END;
 COMMENT ON FUNCTION public.walle_history_batches IS 'A part of walle_history.';
 
@@ -6607,27 +7184,35 @@ COMMENT ON FUNCTION public.walle_history_table IS 'A part of walle_history.';
 
 -- OFFSET keeps the planner from asking for all batches before it fetches the first.
 CREATE OR REPLACE FUNCTION public.walle_history_of(
-  shape anyelement, from_ms bigint, until_ms bigint, device anycompatible DEFAULT NULL::text, columns name[] DEFAULT NULL
+  shape anyelement, from_ms bigint, until_ms bigint, device anycompatible DEFAULT NULL::text,
+  columns name[] DEFAULT NULL
 ) RETURNS SETOF anyelement
 LANGUAGE sql STABLE AS $inlined$
-  SELECT r.* FROM public.walle_history_batches(public.walle_history_table(pg_catalog.pg_typeof($1)), $2, $3, $4::pg_catalog.text, $5) AS batch,
-                  public.walle_history_fetch($1, batch) AS r OFFSET 0
-$inlined$;
-COMMENT ON FUNCTION public.walle_history_of IS
-  'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, from_ms, until_ms).';
+  SELECT r.*
+  FROM public.walle_history_batches(
+         public.walle_history_table(pg_catalog.pg_typeof($1)), $2, $3, $4::pg_catalog.text, $5) AS batch,
+       public.walle_history_fetch($1, batch) AS r OFFSET 0 $inlined$;
+COMMENT ON FUNCTION public.walle_history_of
+  IS 'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, '
+     'from_ms, until_ms).';
 
-CREATE OR REPLACE FUNCTION public.walle_stored_rows(shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[])
-RETURNS SETOF anyelement
+CREATE OR REPLACE FUNCTION public.walle_stored_rows(
+  shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[]
+) RETURNS SETOF anyelement
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT r.* FROM public.walle_history_batches(public.walle_history_table(pg_typeof(shape)), from_ms, until_ms, device, columns, false) AS batch,
-                  public.walle_history_fetch(shape, batch) AS r OFFSET 0
+  SELECT r.*
+  FROM public.walle_history_batches(
+         public.walle_history_table(pg_typeof(shape)), from_ms, until_ms, device, columns, false) AS batch,
+       public.walle_history_fetch(shape, batch) AS r OFFSET 0
 $$;
 COMMENT ON FUNCTION public.walle_stored_rows IS 'The detached and packed rows of walle_history.';
 
-CREATE OR REPLACE FUNCTION public.walle_history_sql(parent regclass, from_ms bigint, until_ms bigint, device text, columns name[])
-RETURNS text
+CREATE OR REPLACE FUNCTION public.walle_history_sql(
+  parent regclass, from_ms bigint, until_ms bigint, device text, columns name[]
+) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('SELECT * FROM public.walle_history_of(NULL::%s, %L, %L, %L::text, %L)', parent, from_ms, until_ms, device, columns)
+  SELECT format('SELECT * FROM public.walle_history_of(NULL::%s, %L, %L, %L::text, %L)', parent, from_ms, until_ms,
+                device, columns)
 $$;
 COMMENT ON FUNCTION public.walle_history_sql IS 'A statement that gives what walle_history does.';
 
@@ -6636,27 +7221,36 @@ COMMENT ON FUNCTION public.walle_history_sql IS 'A statement that gives what wal
 -- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
 CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_whole(policy, range_merge(s.span)) FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
+  SELECT walle.require_whole(policy, range_merge(s.span))
+  FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
   WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
-  SELECT s.* FROM walle.policy_of(archive_sources.parent) AS policy, walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted, LATERAL (
-    SELECT t FROM walle.parts(policy) AS t
-    WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached' ELSE t.day = archive_sources.day OR t.bounds && wanted END
-    UNION ALL
-    SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
-    FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL
-  ) AS tables (whole), walle.days_of(policy, tables.whole) AS s
+  SELECT s.*
+  FROM walle.policy_of(archive_sources.parent) AS policy,
+       walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted,
+       LATERAL (
+         SELECT t FROM walle.parts(policy) AS t
+         WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached'
+                    ELSE t.day = archive_sources.day OR t.bounds && wanted END
+         UNION ALL
+         SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
+         FROM walle.partitions(policy) AS p
+         WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL) AS tables (whole),
+       walle.days_of(policy, tables.whole) AS s
   WHERE s.day = coalesce(archive_sources.day, s.day) ORDER BY s.day, s.kind = 'partition', s.relation
 $$;
 
 -- One of them again. The store holds many, which `part_id` tells apart.
-CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text) RETURNS walle.stored
+CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text)
+RETURNS walle.stored
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  source walle.stored := (SELECT s FROM walle.archive_sources(parent, day) AS s
-                          WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
+  source walle.stored := (
+    SELECT s FROM walle.archive_sources(parent, day) AS s
+    WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
 BEGIN
   IF source.id IS NULL THEN
-    RAISE EXCEPTION '% no longer holds % of %, so it was left alone', relation, walle.iso(day), parent USING ERRCODE = 'WA003';
+    RAISE EXCEPTION '% no longer holds % of %, so it was left alone', relation, walle.iso(day), parent
+      USING ERRCODE = 'WA003';
   END IF;
   RETURN source;
 END $$;
@@ -6668,23 +7262,37 @@ DECLARE
   policy walle.policy := walle.policy_of(parent);
   model regclass := CASE source.kind WHEN 'packed' THEN parent ELSE source.relation END;
 BEGIN
-  RETURN jsonb_build_object('sourceId', source.id,
-    'replaces', ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN source.format IS DISTINCT FROM 2 THEN walle.earlier_sources(source.relation) END) ORDER BY 1),
-    'columns', ARRAY(
-      SELECT jsonb_build_object('name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
-      FROM pg_attribute own
-      LEFT JOIN walle.column_sources(parent, source.relation) AS s ON source.kind = 'detached' AND (s.field).name = own.attname
-      LEFT JOIN pg_attribute a ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
-      WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model)) AND coalesce(a.attgenerated, '') = '' ORDER BY a.attnum, own.attnum),
-    'from', CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source)) 
-                             ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
+  RETURN jsonb_build_object(
+    'sourceId', source.id,
+    'replaces',
+    ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN source.format IS DISTINCT FROM 2
+                                                          THEN walle.earlier_sources(source.relation) END)
+          ORDER BY 1),
+    'columns',
+    ARRAY(SELECT jsonb_build_object(
+            'name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
+          FROM pg_attribute own
+          LEFT JOIN walle.column_sources(parent, source.relation) AS s
+            ON source.kind = 'detached' AND (s.field).name = own.attname
+          LEFT JOIN pg_attribute a
+            ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
+          WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model))
+            AND coalesce(a.attgenerated, '') = ''
+          ORDER BY a.attnum, own.attnum),
+    'from',
+    CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source))
+                     ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean) RETURNS text
+CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean)
+RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN source.format = 2 THEN walle.value_of(format(
-    'SELECT concat(count(*), ''/'', sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0)))) FROM %s WHERE walle_part = %L',
-    source.relation, source.id), '') ELSE walle.fingerprint(source.relation, is_locked) END
+  SELECT CASE WHEN source.format = 2
+                THEN walle.value_of(format('SELECT concat(count(*), ''/'', sum(hashtidextended(ctid, '
+                                           'hashint8extended(xmin::text::bigint, 0)))) FROM %s WHERE walle_part = %L',
+                                           source.relation, source.id),
+                                    '')
+              ELSE walle.fingerprint(source.relation, is_locked) END
     || CASE WHEN source.kind <> 'partition' THEN walle.shape_of(parent) || walle.shape_of(source.relation) ELSE '' END
 $$;
 
@@ -6697,10 +7305,12 @@ BEGIN
   IF source.format IS DISTINCT FROM 2 THEN
     PERFORM walle.require_removable(parent, source.relation);
     IF source.kind = 'partition' AND NOT coalesce(source.whole, source.bounds) << walle.days_ahead_bounds(policy) THEN
-      RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop', source.relation
+      RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop',
+        source.relation
         USING ERRCODE = 'WA003';
     ELSIF (SELECT c.relkind FROM pg_class c WHERE c.oid = source.relation) <> 'r' THEN
-      RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop', source.relation
+      RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop',
+        source.relation
         USING ERRCODE = 'WA003';
     END IF;
   END IF;
@@ -6712,7 +7322,8 @@ CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source wall
 LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
-  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
+  parts walle.stored[] := ARRAY(
+    SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
   tables regclass[] := ARRAY(SELECT DISTINCT s.relation FROM unnest(parts) AS s);
   columns text := walle.column_list(walle.stored_columns(parent));
   trial regclass;
@@ -6722,15 +7333,20 @@ BEGIN
   IF parts = '{}' OR source.is_copy THEN
     RETURN;
   END IF;
-  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables), walle.begin_work(parent);
+  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables),
+          walle.begin_work(parent);
   IF walle.is_distributed(parent) THEN
     RETURN; -- every row would pass through the coordinator
   END IF;
   trial := walle.create_work_table_like(parent);
-  PERFORM walle.execute_comparison(format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
-    array_to_string(walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL), ' UNION ALL '),
-    walle.within_any_sql(parent, source.span)));
-  PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies)) FROM walle.unique_keys(policy) AS u;
+  PERFORM walle.execute_comparison(
+    format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
+           array_to_string(
+             walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL),
+             ' UNION ALL '),
+           walle.within_any_sql(parent, source.span)));
+  PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies))
+  FROM walle.unique_keys(policy) AS u;
   FOR rule IN SELECT * FROM walle.foreign_keys(policy) AS k WHERE k.dangles IS NOT NULL LOOP
     IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', trial, rule.dangles), false) THEN
       RAISE foreign_key_violation USING MESSAGE = format('a row breaks the foreign key %I', rule.name);
@@ -6740,8 +7356,10 @@ BEGIN
 EXCEPTION WHEN integrity_constraint_violation THEN
   GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
   RAISE EXCEPTION '% stays, because its archive would not restore: %', walle.iso(source.day),
-    CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END USING ERRCODE = 'WA003',
-    HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, or archive without --drop.';
+    CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END
+    USING ERRCODE = 'WA003',
+      HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, '
+             'or archive without --drop.';
 END $$;
 
 -- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
@@ -6767,21 +7385,25 @@ BEGIN
     IF source.format IS DISTINCT FROM 2 THEN
       PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
     END IF;
-    IF source.id <> entry."sourceId" OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
+    IF source.id <> entry."sourceId"
+       OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
       RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
         USING ERRCODE = 'WA003';
     END IF;
-    UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds WHERE a.table_id = policy.id AND a.id = entry."archiveId";
+    UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds
+    WHERE a.table_id = policy.id AND a.id = entry."archiveId";
     IF source.whole IS NULL THEN
       tables := tables || source;
     ELSIF tables = '{}' THEN
-      tables := ARRAY[jsonb_populate_record(source, jsonb_build_object('id', left(source.id, -9), 'bounds', source.whole))];
+      tables := ARRAY[
+        jsonb_populate_record(source, jsonb_build_object('id', left(source.id, -9), 'bounds', source.whole))];
       unarchived := int8multirange(source.whole);
     END IF;
     unarchived := unarchived - int8multirange(coalesce(source.bounds, 'empty'));
   END LOOP;
   IF NOT isempty(unarchived) THEN
-    RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation USING ERRCODE = 'WA003';
+    RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation
+      USING ERRCODE = 'WA003';
   ELSIF source.kind = 'partition' THEN
     outcomes := walle.raise_any(walle.drop_partitions(policy,
       ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
@@ -6789,7 +7411,8 @@ BEGIN
     outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
     PERFORM walle.remove_sources(policy, tables);
     -- A hold ends with the last of its day's rows.
-    DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
+    DELETE FROM walle.hold h
+    WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
       AND NOT EXISTS (SELECT FROM walle.parts(policy, h.bounds) AS s WHERE s.bounds && h.bounds)
       AND NOT walle.has_rows(policy.parent, walle.within_sql(policy.parent, h.bounds));
   END IF;
@@ -6804,34 +7427,46 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.require_not_packed(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  packed date := (SELECT min(s.day) FROM walle.parts(policy) AS s
-                  WHERE NOT s.is_copy AND (s.kind = 'packed' OR walle.packs_expired_days(policy))
-                    AND (s.day = require_not_packed.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
+  packed date := (
+    SELECT min(s.day) FROM walle.parts(policy) AS s
+    WHERE NOT s.is_copy AND (s.kind = 'packed' OR walle.packs_expired_days(policy))
+      AND (s.day = require_not_packed.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
 BEGIN
   IF packed IS NOT NULL THEN
-    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(packed) USING ERRCODE = 'WA003',
-      HINT = format('First, once it is in walle_packed: SELECT * FROM walle_unpack_partition(%L, %L);', walle.iso(packed), policy.parent);
+    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(packed)
+      USING ERRCODE = 'WA003',
+        HINT = format('First, once it is in walle_packed: SELECT * FROM walle_unpack_partition(%L, %L);',
+                      walle.iso(packed), policy.parent);
   END IF;
 END $$;
 
 -- A detached table may be an archive's source, or have had that archive restored into it. If the seeds have all of its
--- rows, it is only a copy from now on. Otherwise it is newer than they are, and the restore would bring back an old state.
+-- rows, it is only a copy from now on. Otherwise it is newer than they are, and the restore would bring back an old
+-- state.
 CREATE OR REPLACE FUNCTION walle.set_copies_aside(policy walle.policy, seeds walle.seed[]) RETURNS void
 LANGUAGE plpgsql SET row_security = off SET extra_float_digits = 3 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   archived_sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
-  columns name[] := ARRAY(SELECT name FROM unnest(seeds[1].columns) AS name WHERE NOT EXISTS (SELECT FROM unnest(seeds) AS s WHERE name <> ALL (s.columns)));
+  columns name[] := ARRAY(SELECT name FROM unnest(seeds[1].columns) AS name
+                          WHERE NOT EXISTS (SELECT FROM unnest(seeds) AS s WHERE name <> ALL (s.columns)));
   as_text text := format('SELECT ROW(%s)::text FROM ', walle.column_list(columns));
   archived text := (SELECT string_agg(as_text || seed.relation::text, ' UNION ALL ') FROM unnest(seeds) AS seed);
   part walle.stored;
   unarchived bigint;
 BEGIN
-  FOR part IN SELECT d.* FROM walle.parts(policy) AS s, walle.days_of(policy, s) AS d WHERE d.whole IS NOT NULL AND d.id = ANY (archived_sources) LOOP
+  FOR part IN
+    SELECT d.* FROM walle.parts(policy) AS s, walle.days_of(policy, s) AS d
+    WHERE d.whole IS NOT NULL AND d.id = ANY (archived_sources)
+  LOOP
     RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored', walle.iso(part.day), part.relation
-      USING ERRCODE = 'WA003', HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
+      USING ERRCODE = 'WA003',
+        HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
   END LOOP;
-  FOR part IN SELECT * FROM walle.parts(policy) AS s
-              WHERE s.kind = 'detached' AND NOT s.is_copy AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources LOOP
+  FOR part IN
+    SELECT * FROM walle.parts(policy) AS s
+    WHERE s.kind = 'detached' AND NOT s.is_copy
+      AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources
+  LOOP
     unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',
       as_text, walle.part_rows_sql(policy, part), archived), unarchived);
     IF unarchived = 0 THEN
@@ -6839,7 +7474,8 @@ BEGIN
       PERFORM walle.save_part(policy, part);
     -- Strays that were swept after a restore name its sources even if they have none of its rows.
     ELSIF unarchived < walle.count_exactly(part.relation) OR part.id = ANY (archived_sources) THEN
-      RAISE EXCEPTION '% is still there, detached, and its archive lacks % of its rows, so nothing was restored', part.relation, unarchived
+      RAISE EXCEPTION '% is still there, detached, and its archive lacks % of its rows, so nothing was restored',
+        part.relation, unarchived
         USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
     END IF;
   END LOOP;
@@ -6859,7 +7495,8 @@ DECLARE
                                                         AND k.relation < identify_source.relation);
 BEGIN
   PERFORM walle.require_owned(relation) WHERE NOT has_table_privilege(relation, 'SELECT');
-  IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation) AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
+  IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation)
+     AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
     PERFORM walle.begin_work(parent);
     PERFORM walle.identify(walle.policy_of(parent), relation, jsonb_build_object('id', gen_random_uuid()));
   END IF;
@@ -6877,7 +7514,9 @@ $$;
 -- Putting one seed's rows into one partition: each is either inserted or shown to be there.
 
 -- The columns of a unique index that the archive has all of, the primary key before any other.
-CREATE OR REPLACE FUNCTION walle.archived_key(seed walle.seed, target regclass, OUT columns name[], OUT is_primary boolean)
+CREATE OR REPLACE FUNCTION walle.archived_key(
+  seed walle.seed, target regclass, OUT columns name[], OUT is_primary boolean
+)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT names, i.indisprimary
   FROM pg_index i, walle.column_names(target, (i.indkey::smallint[])[0:i.indnkeyatts - 1]) AS names
@@ -6902,7 +7541,8 @@ RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   key record := walle.archived_key(seed, target);
-  likeness text := format('ROW(%s)::text', walle.column_list(CASE WHEN key.is_primary THEN key.columns ELSE seed.columns END));
+  likeness text := format(
+    'ROW(%s)::text', walle.column_list(CASE WHEN key.is_primary THEN key.columns ELSE seed.columns END));
   offered text := format('%s WHERE %s', seed.relation, condition);
   present text := format('SELECT %s AS walle_row, count(*) AS copies FROM %s GROUP BY 1', likeness, target);
   -- The rows of a day that is being made wait in the default partition, unless they were copied ahead.
@@ -6913,7 +7553,8 @@ BEGIN
   IF key.columns IS NULL AND (seed.is_packed OR walle.is_away(policy, seed)) THEN
     RETURN offered;
   ELSIF walle.has_rows(waiting_in, condition) THEN
-    present := present || format(' UNION ALL SELECT %s, count(*) FROM %s WHERE %s GROUP BY 1', likeness, waiting_in, condition);
+    present := present
+      || format(' UNION ALL SELECT %s, count(*) FROM %s WHERE %s GROUP BY 1', likeness, waiting_in, condition);
   ELSIF NOT walle.has_rows(target) THEN
     RETURN offered;
   END IF;
@@ -6934,13 +7575,14 @@ CREATE OR REPLACE FUNCTION walle.require_restore_unseen(parent regclass, target 
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   root regclass := (SELECT parent FROM pg_class c WHERE c.oid = target AND c.relispartition);
-  watching text := coalesce(
-    (SELECT 'publication ' || string_agg(quote_ident(p.pubname), ', ') FROM walle.publications(root, target) AS p WHERE p.pubinsert),
-    'slot ' || walle.decoding_slots());
+  watching text := coalesce((SELECT 'publication ' || string_agg(quote_ident(p.pubname), ', ')
+                             FROM walle.publications(root, target) AS p WHERE p.pubinsert),
+                            'slot ' || walle.decoding_slots());
 BEGIN
   IF watching IS NOT NULL THEN
     RAISE EXCEPTION '% would send the restored rows to its subscribers, and stop any that still has them', watching
-      USING ERRCODE = 'WA003', HINT = 'Restore into another database, or add --publish if the subscribers can take them.';
+      USING ERRCODE = 'WA003',
+        HINT = 'Restore into another database, or add --publish if the subscribers can take them.';
   END IF;
 END $$;
 
@@ -6970,8 +7612,10 @@ BEGIN
     CONTINUE WHEN missing = 0;
     columns := walle.column_list(seed.columns);
     -- A partition knows nothing of an identity column that its parent has got since the archive was written.
-    SELECT format('INSERT INTO %s (%s%s) OVERRIDING SYSTEM VALUE SELECT %2$s%4$s FROM %5$s', target, columns, string_agg(format(', %I', a.attname), ''),
-                  string_agg(format(', nextval(%L)', pg_get_serial_sequence(policy.parent::text, a.attname)), ''), absent)
+    SELECT format(
+      'INSERT INTO %s (%s%s) OVERRIDING SYSTEM VALUE SELECT %2$s%4$s FROM %5$s', target, columns,
+      string_agg(format(', %I', a.attname), ''),
+      string_agg(format(', nextval(%L)', pg_get_serial_sequence(policy.parent::text, a.attname)), ''), absent)
     INTO statement FROM pg_attribute a
     WHERE a.attrelid = policy.parent AND a.attidentity <> '' AND NOT a.attisdropped AND a.attname <> ALL (seed.columns);
     PERFORM walle.require_same_count(seed.relation, missing, walle.run_muted(statement, 'INSERT', target));
@@ -6995,7 +7639,8 @@ BEGIN
   FOREACH seed IN ARRAY seeds LOOP
     IF seed.bounds IS NULL OR walle.has_rows(seed.relation, 'NOT ' || walle.within_sql(policy.parent, seed.bounds)) THEN
       reach := '{(,)}';
-      PERFORM walle.execute(format('CREATE INDEX ON %s (%I)', seed.relation, (walle.key_of(policy.parent)).column_name));
+      PERFORM walle.execute(
+        format('CREATE INDEX ON %s (%I)', seed.relation, (walle.key_of(policy.parent)).column_name));
     END IF;
   END LOOP;
   RETURN QUERY
@@ -7019,17 +7664,19 @@ $$;
 
 -- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only a part of an
 -- archive's bounds cannot replace it.
-CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[]) RETURNS void
+CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[])
+RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   home record;
 BEGIN
   INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone)))) FROM unnest(seeds) AS s
-  ON CONFLICT DO NOTHING;
-  FOR home IN SELECT p.relation, array_agg(s.source_id) AS sources FROM walle.partitions(policy) AS p, unnest(seeds) AS s
-              WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL
-              GROUP BY p.relation
+  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone))))
+  FROM unnest(seeds) AS s ON CONFLICT DO NOTHING;
+  FOR home IN
+    SELECT p.relation, array_agg(s.source_id) AS sources
+    FROM walle.partitions(policy) AS p, unnest(seeds) AS s
+    WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL GROUP BY p.relation
   LOOP
     PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
     FROM unnest(walle.restored_sources(home.relation) || home.sources) AS source;
@@ -7040,8 +7687,9 @@ BEGIN
 END $$;
 
 -- A missing partition is filled and indexed before it is attached, which comes last.
-CREATE OR REPLACE FUNCTION walle.place_seeds(policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[])
-RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.place_seeds(
+  policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[]
+) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   parent regclass := policy.parent;
@@ -7059,7 +7707,8 @@ DECLARE
 BEGIN
   FOR gap IN SELECT unnest(gaps) LOOP
     draft := (walle.begin_drafts(policy, ARRAY[ROW('range', day, gap)::walle.gap], walle.patience_of(policy)))[1];
-    SELECT * INTO tally FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
+    SELECT * INTO tally
+    FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
     unplaced := unplaced - tally.offered;
     restored := restored + tally.restored;
     PERFORM walle.finish_draft(policy, draft);
@@ -7067,10 +7716,12 @@ BEGIN
   END LOOP;
   SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
   IF unplaced <> tally.offered THEN
-    RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered, parent
+    RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered,
+      parent
       USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
   END IF;
-  created := walle.raise_any(walle.attach_drafts(policy, drafts, walle.patience_of(policy), locks), 'failed', 'blocked', 'deferred');
+  created := walle.raise_any(
+    walle.attach_drafts(policy, drafts, walle.patience_of(policy), locks), 'failed', 'blocked', 'deferred');
   PERFORM walle.record_restore(policy, day, seeds, tally.homes);
   PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
   RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
@@ -7081,8 +7732,10 @@ EXCEPTION WHEN integrity_constraint_violation THEN
   IF NOT FOUND THEN
     RAISE;
   END IF;
-  RAISE EXCEPTION 'old rows of % break the NOT VALID constraint %, so nothing was changed', walle.iso(day), quote_ident(broken)
-    USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
+  RAISE EXCEPTION 'old rows of % break the NOT VALID constraint %, so nothing was changed', walle.iso(day),
+    quote_ident(broken)
+    USING ERRCODE = 'WA003',
+      HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
@@ -7093,7 +7746,8 @@ DECLARE
 BEGIN
   PERFORM walle.require_not_packed(policy, day, seeds);
   PERFORM walle.set_copies_aside(policy, seeds);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
 END $$;
 
 -- ==== sql/6-operations/archive/seeds.sql ====
@@ -7112,11 +7766,14 @@ BEGIN
              AND (c.type, now_type) <> ('real', 'double precision'))
   INTO lost, changed
   FROM jsonb_to_recordset(columns) AS c (name name, type text)
-  LEFT JOIN pg_attribute a ON a.attrelid = parent AND a.attname = c.name AND c.name = ANY (walle.stored_columns(parent)),
+  LEFT JOIN pg_attribute a
+    ON a.attrelid = parent AND a.attname = c.name AND c.name = ANY (walle.stored_columns(parent)),
   format_type(a.atttypid, a.atttypmod) AS now_type;
   IF lost IS NOT NULL THEN
-    RAISE EXCEPTION 'the archive has columns that % lacks: %', parent, lost USING ERRCODE = 'WA003',
-      HINT = 'Name each one''s successor with --column old=new, leave it out with --column old=, or add it to the table.';
+    RAISE EXCEPTION 'the archive has columns that % lacks: %', parent, lost
+      USING ERRCODE = 'WA003',
+        HINT =
+          'Name each one''s successor with --column old=new, leave it out with --column old=, or add it to the table.';
   ELSIF changed IS NOT NULL THEN
     RAISE EXCEPTION 'values could be rounded, because a type has changed: %', changed
       USING ERRCODE = 'WA003', HINT = 'To accept that, write the new type in the manifest.';
@@ -7149,7 +7806,8 @@ CREATE OR REPLACE FUNCTION walle.unpack_day(day date, parent regclass) RETURNS S
 LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE s.kind = 'packed' AND s.day = unpack_day.day);
+  parts walle.stored[] := ARRAY(
+    SELECT s FROM walle.parts(policy) AS s WHERE s.kind = 'packed' AND s.day = unpack_day.day);
   part walle.stored;
   seed walle.seed;
   seeds walle.seed[] := ARRAY[]::walle.seed[];
@@ -7157,17 +7815,22 @@ DECLARE
   restored bigint;
 BEGIN
   PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
-  PERFORM walle.require_whole(policy, range_merge(s.span)), walle.require_answered(parent, ARRAY[s.relation]) FROM unnest(parts) AS s;
+  PERFORM walle.require_whole(policy, range_merge(s.span)), walle.require_answered(parent, ARRAY[s.relation])
+  FROM unnest(parts) AS s;
   IF parts = '{}' THEN
-    RETURN NEXT walle.outcome_of(day, NULL, 'absent', NULL, coalesce((
-      SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day))) FROM walle.parts(policy) AS s
-      WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone) HAVING count(*) > 0),
-      'this day is not packed'));
+    RETURN NEXT walle.outcome_of(
+      day, NULL, 'absent', NULL,
+      coalesce((SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day)))
+                FROM walle.parts(policy) AS s
+                WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone)
+                HAVING count(*) > 0),
+               'this day is not packed'));
     RETURN;
   END IF;
   FOREACH part IN ARRAY parts LOOP
     IF part.format = 1 THEN
-      PERFORM walle.require_removable(parent, part.relation), walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
+      PERFORM walle.require_removable(parent, part.relation),
+              walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
     END IF;
     seed.columns := walle.stored_columns(parent);
     seed.relation := walle.stage(walle.part_rows_sql(policy, part));
@@ -7195,7 +7858,8 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.worker_count() RETURNS integer
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.call_citus('count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
+  SELECT walle.call_citus(
+    'count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
 $$;
 
 CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
@@ -7203,13 +7867,16 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
   SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
   FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
-  WHERE NOT (i.indisprimary AND relation = policy.parent) AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
+  WHERE NOT (i.indisprimary AND relation = policy.parent)
+    AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
   UNION ALL
-  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass) FROM walle.incoming_foreign_keys(policy.parent) AS k
+  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass)
+  FROM walle.incoming_foreign_keys(policy.parent) AS k
   UNION ALL
   SELECT 'retention mode pack' WHERE walle.packs_expired_days(policy)
   UNION ALL
-  SELECT format('trigger %I', t.tgname) FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
+  SELECT format('trigger %I', t.tgname)
+  FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
 $$;
 
 -- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
@@ -7227,10 +7894,13 @@ BEGIN
     RETURN;
   END IF;
   IF NOT walle.has_citus() OR walle.worker_count() = 0 THEN
-    RAISE EXCEPTION 'database % has no Citus workers', current_database() USING ERRCODE = 'WA003', HINT =
-      'Run CREATE EXTENSION citus on every node, then citus_set_coordinator_host and citus_add_node on the coordinator.';
+    RAISE EXCEPTION 'database % has no Citus workers', current_database()
+      USING ERRCODE = 'WA003',
+        HINT = 'Run CREATE EXTENSION citus on every node, then citus_set_coordinator_host and citus_add_node '
+               'on the coordinator.';
   END IF;
-  PERFORM walle.require(policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
+  PERFORM walle.require(
+    policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
   IF obstacles IS NOT NULL THEN
     RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, obstacles
       USING ERRCODE = 'WA003', HINT = 'Drop those first.';
@@ -7239,24 +7909,29 @@ BEGIN
   SELECT coalesce(shards, greatest(workers, bearable / workers * workers)::integer) INTO shards
   FROM walle.worker_count() AS workers,
        least(32, walle.lock_table_size() / locks_per_shard) AS bearable;
-  PERFORM walle.require(shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text, format(
-    'from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
-    greatest(most, walle.worker_count())));
-  RETURN QUERY
-  SELECT format('The primary key of %s becomes (%s), as it must include the distribution column. ON CONFLICT must then name all of those.',
-                parent, wider),
-         format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I PRIMARY KEY (%3$s)',
-                parent, walle.name_of(i.indexrelid), wider)
-  FROM walle.unique_indexes_without(parent, policy.device_column) AS i,
-       walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
-  WHERE i.indisprimary
-  UNION ALL VALUES
-    (format('Its rows are copied into %s shards on %s workers, by %I. At %s partitions that takes %s of the lock table''s %s places.%s',
-            shards, walle.worker_count(), policy.device_column, planned, shards * locks_per_shard, walle.lock_table_size(),
-            CASE WHEN shards * locks_per_shard > walle.lock_table_size()
-                 THEN ' A query over all days may then fail: raise max_locks_per_transaction, or keep fewer days.' END),
-     format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
-    ('The coordinator''s copy of the rows is removed.', format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
+  PERFORM walle.require(
+    shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text,
+    format('from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
+           greatest(most, walle.worker_count())));
+  RETURN QUERY SELECT format('The primary key of %s becomes (%s), as it must include the distribution column. '
+                             'ON CONFLICT must then name all of those.',
+                             parent, wider),
+    format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I PRIMARY KEY (%3$s)', parent,
+           walle.name_of(i.indexrelid), wider)
+    FROM walle.unique_indexes_without(parent, policy.device_column) AS i,
+         walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
+    WHERE i.indisprimary
+  UNION ALL
+    VALUES (
+      format(
+        'Its rows are copied into %s shards on %s workers, by %I. '
+        'At %s partitions that takes %s of the lock table''s %s places.%s',
+        shards, walle.worker_count(), policy.device_column, planned, shards * locks_per_shard, walle.lock_table_size(),
+        CASE WHEN shards * locks_per_shard > walle.lock_table_size()
+               THEN ' A query over all days may then fail: raise max_locks_per_transaction, or keep fewer days.' END),
+      format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
+    ('The coordinator''s copy of the rows is removed.',
+     format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
 END $$;
 
 -- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
@@ -7276,10 +7951,12 @@ BEGIN
   before := walle.count_exactly(parent);
   PERFORM walle.run_all(statements);
   IF walle.count_exactly(parent) <> before THEN
-    RAISE EXCEPTION 'the shards of % do not hold its % rows; nothing was changed', parent, before USING ERRCODE = 'WA003';
+    RAISE EXCEPTION 'the shards of % do not hold its % rows; nothing was changed', parent, before
+      USING ERRCODE = 'WA003';
   END IF;
   RETURN QUERY SELECT * FROM walle.report(parent, 'distribute',
-    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'distributed', before, walle.shard_count(parent) || ' shards')]);
+                                          ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'distributed', before,
+                                                                 walle.shard_count(parent) || ' shards')]);
 END $$;
 
 -- ==== sql/6-operations/convert/convert_check.sql ====
@@ -7294,7 +7971,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   UNION ALL
   SELECT format('constraint %I', k.conname) FROM pg_constraint k
   WHERE k.conrelid = plain AND k.conname <> 'walle_cutover'
-    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
+    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit
+         OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
   UNION ALL
   SELECT format('identity column %I', a.attname) FROM pg_attribute a WHERE a.attrelid = plain AND a.attidentity <> ''
   UNION ALL
@@ -7302,7 +7980,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
   UNION ALL
   -- A partition's trigger may not send a row to another partition.
-  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t JOIN pg_proc f ON f.oid = t.tgfoid
+  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t
+  JOIN pg_proc f ON f.oid = t.tgfoid
   WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
     '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"?%s"?\s*:?=|\minto\s+(strict\s+)?([\w."]+\s*,\s*)*new\s*\.\s*"?%1$s\M',
     regexp_replace(key, '\W', '\\\&', 'g'))
@@ -7326,10 +8005,15 @@ DECLARE
 BEGIN
   PERFORM walle.require_may_change(plain);
   IF (walle.attribute(plain, key)).atttypid IS DISTINCT FROM 'bigint'::regtype THEN
-    RAISE EXCEPTION '% was not converted: walle convert takes only a table whose time is a bigint column %, in epoch milliseconds%',
-      plain, quote_ident(key), (SELECT concat(', and this one has ' || string_agg(format('%I %s', a.attname, a.atttypid::regtype), ', '))
-                                FROM pg_attribute a WHERE a.attrelid = plain AND (a.attname = key OR a.atttypid = 'timestamptz'::regtype))
-      USING ERRCODE = 'WA003', HINT = 'For a timestamptz key, make a partitioned table yourself, attach this one to it, and call walle_manage.';
+    RAISE EXCEPTION
+        '% was not converted: walle convert takes only a table whose time is a bigint column %, in epoch milliseconds%',
+      plain, quote_ident(key),
+      (SELECT concat(', and this one has ' || string_agg(format('%I %s', a.attname, a.atttypid::regtype), ', '))
+       FROM pg_attribute a
+       WHERE a.attrelid = plain AND (a.attname = key OR a.atttypid = 'timestamptz'::regtype))
+      USING ERRCODE = 'WA003',
+        HINT =
+          'For a timestamptz key, make a partitioned table yourself, attach this one to it, and call walle_manage.';
   ELSIF NOT (walle.attribute(plain, key)).attnotnull THEN
     RAISE EXCEPTION '% was not converted: its column % must be NOT NULL', plain, quote_ident(key)
       USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s ALTER %I SET NOT NULL;', plain, key);
@@ -7346,8 +8030,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                 walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
   FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
   UNION ALL
-  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.', t.tgname, key)
-  FROM pg_trigger t WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
+  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.',
+                t.tgname, key)
+  FROM pg_trigger t
+  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
   UNION ALL
   SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
                 i.indexrelid::regclass, walle.index_definition(i.indexrelid))
@@ -7387,7 +8073,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.take_locks(walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
+  SELECT walle.take_locks(
+    walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
 $$;
 
 -- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
@@ -7404,7 +8091,9 @@ BEGIN
                               FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
   PERFORM walle.execute(format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
                  'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover));
-  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
+  PERFORM walle.execute(
+    format(
+      'ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
 END $$;
 
 -- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
@@ -7416,7 +8105,8 @@ DECLARE
 BEGIN
   places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
   IF places IS NOT NULL THEN
-    PERFORM walle.move_rows(plain, walle.overflow_of(plain), format('tableoid = %s AND ctid = ANY (%L) AND %s', plain::oid, places, beyond));
+    PERFORM walle.move_rows(
+      plain, walle.overflow_of(plain), format('tableoid = %s AND ctid = ANY (%L) AND %s', plain::oid, places, beyond));
   END IF;
 END $$;
 
@@ -7428,27 +8118,33 @@ RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
 CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
 RETURNS TABLE (description text, statement text)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH wide_key AS (SELECT * FROM pg_index i WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
-       validated AS (SELECT FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
-       steps (place, description, statement) AS (
+  WITH wide_key AS (SELECT * FROM pg_index i
+                    WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
+  validated AS (SELECT FROM pg_constraint k
+                WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
+  steps (place, description, statement) AS (
     SELECT 1, 'Removing an unfinished index', (walle.drop_index_sql(indexrelid))[1] FROM wide_key WHERE NOT indisvalid
     UNION ALL
-    SELECT 2, 'Building the wider primary key', format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)',
-              walle.wide_key_name(plain), plain, walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
-    FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
+    SELECT 2, 'Building the wider primary key',
+           format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)', walle.wide_key_name(plain), plain,
+                  walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
+    FROM walle.unique_indexes_without(plain, key) AS i
+    WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
     UNION ALL
-    SELECT 3, 'Setting the cutover', format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
+    SELECT 3, 'Setting the cutover',
+           format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
     WHERE walle.cutover_of(plain) IS NULL
     UNION ALL
-    SELECT 4, 'Setting aside rows dated after the cutover', format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
+    SELECT 4, 'Setting aside rows dated after the cutover',
+           format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
     WHERE NOT EXISTS (SELECT FROM validated)
     UNION ALL
     SELECT 5, 'Checking the old rows', format('ALTER TABLE %s VALIDATE CONSTRAINT walle_cutover', plain)
     WHERE NOT EXISTS (SELECT FROM validated)
     UNION ALL
-    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key)
-  )
-  SELECT description, statement FROM steps ORDER BY place
+    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key))
+  SELECT description, statement
+  FROM steps ORDER BY place
 $$;
 
 CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
@@ -7459,7 +8155,8 @@ BEGIN
   PERFORM walle.lock_for_conversion(plain);
   PERFORM walle.execute(format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain))));
   IF overflow IS NOT NULL THEN
-    PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
+    PERFORM walle.execute(
+      format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
     PERFORM walle.empty_overflow(overflow, plain);
   END IF;
 END $$;
@@ -7489,21 +8186,23 @@ $$;
 -- outlive the old table.
 CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
-    SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain, walle.grantee_sql(a.grantee),
-                  CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
-    FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
-          UNION ALL
-          SELECT t.attacl, format('(%I)', t.attname) FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped
-         ) AS acl (items, columns), aclexplode(acl.items) AS a
-    UNION ALL
-    SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
-    UNION ALL
-    SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain) FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
-    UNION ALL
-    SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
-    FROM unnest(walle.stored_columns(plain)) AS column_name, pg_get_serial_sequence(plain::text, column_name) AS serial
-    WHERE serial IS NOT NULL)
+  SELECT ARRAY(SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain,
+                             walle.grantee_sql(a.grantee), CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
+               FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
+                     UNION ALL
+                     SELECT t.attacl, format('(%I)', t.attname)
+                     FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped) AS acl (items, columns),
+                    aclexplode(acl.items) AS a
+               UNION ALL
+               SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
+               UNION ALL
+               SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain)
+               FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
+               UNION ALL
+               SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
+               FROM unnest(walle.stored_columns(plain)) AS column_name,
+                    pg_get_serial_sequence(plain::text, column_name) AS serial
+               WHERE serial IS NOT NULL)
 $$;
 
 -- Drops the old table's triggers, and returns the statements that put them on the new one.
@@ -7530,29 +8229,34 @@ DECLARE
   parent regclass;
   settings text[];
   triggers text[];
-  narrow text := (SELECT walle.name_of(i.indexrelid) FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
+  narrow text := (SELECT walle.name_of(i.indexrelid)
+                  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
   unique_index regclass;
 BEGIN
   PERFORM walle.require_convertible(plain, key);
   PERFORM walle.lock_for_conversion(plain);
   IF narrow IS NOT NULL THEN
     PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
-    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
+    PERFORM walle.execute(
+      format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
   END IF;
   triggers := walle.lift_triggers(plain);
   settings := walle.constraints_sql(plain) || walle.access_sql(plain);
   PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
   -- Frees the names of the table and of its unique indexes for the new parent.
-  PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
+  PERFORM walle.execute(
+    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
   FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
-    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index, walle.free_name(plain, walle.name_of(unique_index), '_history')));
+    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index,
+                                 walle.free_name(plain, walle.name_of(unique_index), '_history')));
   END LOOP;
   parent := walle.create_like(plain, qualified, 'parent', key);
   PERFORM walle.match_parent_access(plain, parent);
   PERFORM walle.run_all(settings);
   PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
   PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
-  PERFORM walle.attach(parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
+  PERFORM walle.attach(
+    parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
   PERFORM walle.empty_overflow(overflow, parent);
   PERFORM walle.run_all(triggers);
 END $$;
@@ -7583,7 +8287,8 @@ DECLARE
   policy walle.policy := walle.claim(parent);
 BEGIN
   PERFORM walle.require_creatable_day(policy, 'day', day);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.raise_any(walle.create_days(policy, day, day), 'failed'));
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'create', walle.raise_any(walle.create_days(policy, day, day), 'failed'));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.create_range(
@@ -7598,7 +8303,8 @@ BEGIN
 END $$;
 
 -- Makes sure that an insert for this day will land. It is called before every batch, so the usual case reads one
--- catalog row for each of its partitions, and where a catch-all would take the rows the day is made only if that holds up nobody.
+-- catalog row for each of its partitions, and where a catch-all would take the rows the day is made only if that holds
+-- up nobody.
 CREATE OR REPLACE FUNCTION walle.prepare_day(policy walle.policy, day date) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -7607,8 +8313,10 @@ DECLARE
   outcomes walle.outcome[];
 BEGIN
   SELECT array_agg(walle.outcome_of(day, name, 'exists')) INTO outcomes
-  FROM walle.slots(policy, day) AS slot, concat(walle.name_of(policy.parent), '_', walle.label_of(policy, day, slot)) AS name
-  HAVING bool_and((walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, name))) @> (slot * wanted)) IS TRUE);
+  FROM walle.slots(policy, day) AS slot,
+       concat(walle.name_of(policy.parent), '_', walle.label_of(policy, day, slot)) AS name
+  HAVING bool_and(
+    (walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, name))) @> (slot * wanted)) IS TRUE);
   IF FOUND THEN
     RETURN outcomes;
   END IF;
@@ -7619,8 +8327,10 @@ BEGIN
     RETURN walle.log(policy.parent, 'prepare', walle.create_days(walle.claim(policy.parent), day, day));
   ELSIF walle.is_worth_preparing(policy, day) THEN
     policy := walle.claim(policy.parent);
-    outcomes := walle.log(policy.parent, 'prepare', walle.add_partitions(policy,
-      walle.day_gaps(policy, walle.partitions_near(policy, wanted), ARRAY[day]), walle.patience_of(policy, is_pressing => false)));
+    outcomes := walle.log(
+      policy.parent, 'prepare',
+      walle.add_partitions(policy, walle.day_gaps(policy, walle.partitions_near(policy, wanted), ARRAY[day]),
+                           walle.patience_of(policy, is_pressing => false)));
   END IF;
   RETURN CASE WHEN walle.has_outcome(outcomes, 'created') THEN outcomes
               ELSE ARRAY[walle.outcome_of(day, NULL, 'covered', NULL, 'a catch-all partition takes its rows')] END;
@@ -7638,8 +8348,10 @@ BEGIN
   IF NOT policy.shared_with_application AND (day > walle.today(policy) + walle.max_days()
        OR day < policy.plausible_from OR day >= policy.plausible_until) THEN
     RETURN false;
-  ELSIF current_setting('transaction_isolation') <> 'read committed' OR setback = 'failed' OR setback = 'blocked' AND EXISTS (
-    SELECT FROM walle.lock_holders(walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
+  ELSIF current_setting('transaction_isolation') <> 'read committed' OR setback = 'failed'
+        OR setback = 'blocked'
+          AND EXISTS (SELECT FROM walle.lock_holders(
+                        walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
     RETURN false;
   END IF;
   PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
@@ -7650,8 +8362,8 @@ END $$;
 
 -- Erasure is all or nothing, and the log does not name the device.
 
--- From packed days and from the tables that wait to be packed, or the device would be back within the hour. `everywhere`
--- adds the live rows and every other detached table.
+-- From packed days and from the tables that wait to be packed, or the device would be back within the hour.
+-- `everywhere` adds the live rows and every other detached table.
 CREATE OR REPLACE FUNCTION walle.erase(device text, parent regclass, everywhere boolean) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -7665,22 +8377,30 @@ BEGIN
   IF everywhere THEN
     outcomes := walle.erase_live(policy, device);
   END IF;
-  parts := ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE everywhere OR s.kind = 'packed' OR policy.retention_mode = 'pack'
-                                                          OR s.bounds <@ (SELECT walle.packed_bounds(policy)));
+  parts := ARRAY(SELECT s FROM walle.parts(policy) AS s
+                 WHERE everywhere OR s.kind = 'packed' OR policy.retention_mode = 'pack'
+                   OR s.bounds <@ (SELECT walle.packed_bounds(policy)));
   FOR part IN SELECT DISTINCT ON (s.relation) * FROM unnest(parts) AS s LOOP
     erased := erased || walle.erase_in(policy, part, device);
   END LOOP;
   FOR part IN SELECT * FROM unnest(parts) AS s WHERE erased ? s.id LOOP
     part.row_count := part.row_count - (erased ->> part.id)::bigint;
     PERFORM walle.save_part(policy, part);
-    outcomes := outcomes || walle.outcome_of(part.day, (walle.store_tables(part))[1], 'erased', (erased ->> part.id)::bigint,
+    outcomes := outcomes || walle.outcome_of(
+      part.day, (walle.store_tables(part))[1], 'erased', (erased ->> part.id)::bigint,
       format('%s %s rows of %s', erased ->> part.id, part.kind, walle.iso(part.day)));
   END LOOP;
   IF outcomes = '{}' THEN
-    outcomes := ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, CASE WHEN everywhere THEN 'no row' ELSE 'no packed day' END || ' has this device')];
+    outcomes := ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL,
+                                       CASE WHEN everywhere THEN 'no row' ELSE 'no packed day' END
+                                         || ' has this device')];
   END IF;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'erase', outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
-    'archive files, backups and the older rows of subscribers are not touched, and a restore would bring the device back') WHERE everywhere));
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'erase',
+    outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
+                                              'archive files, backups and the older rows of subscribers are not '
+                                              'touched, and a restore would bring the device back')
+                      WHERE everywhere));
 END $$;
 
 -- A real DELETE, of which triggers and subscribers hear.
@@ -7694,7 +8414,8 @@ BEGIN
     RAISE EXCEPTION 'rows of this device are in % after their DELETE, so nothing was erased', policy.parent
       USING ERRCODE = 'WA003', HINT = 'Stop the device''s ingest, and look for a trigger or a rule that keeps rows.';
   END IF;
-  RETURN ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'erased', erased, erased || ' live rows') WHERE erased > 0);
+  RETURN ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'erased', erased, erased || ' live rows')
+               WHERE erased > 0);
 END $$;
 
 -- From the table that holds this part, which for the store is from every packed day. Returns the rows by part.
@@ -7709,13 +8430,17 @@ BEGIN
   ELSIF (s.field).name IS NULL OR part.kind = 'packed' AND walle.device_field(policy, part.relation) IS NULL
         AND walle.has_rows(part.relation, walle.is_mixed_sql(s.field)) THEN
     RAISE EXCEPTION '% is not grouped by %, so nothing was erased', part.relation, quote_ident(policy.device_column)
-      USING ERRCODE = 'WA003', HINT = 'Unpack the days that were packed before it was the device column, and pack them again.';
+      USING ERRCODE = 'WA003',
+        HINT = 'Unpack the days that were packed before it was the device column, and pack them again.';
   END IF;
-  RETURN coalesce(walle.value_of(format('WITH gone (id, n) AS (DELETE FROM %s AS g WHERE %s AND %4$s > 0 RETURNING %3$s, %4$s) '
-    'SELECT jsonb_object_agg(id, n) FROM (SELECT id, sum(n) AS n FROM gone GROUP BY 1) AS parts',
-    part.relation, walle.is_device_sql(policy, (s.field).name, device),
-    CASE WHEN part.format = 2 THEN 'walle_part' ELSE quote_literal(part.id) || '::text' END,
-    CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END), NULL::jsonb), '{}');
+  RETURN coalesce(
+    walle.value_of(format('WITH gone (id, n) AS (DELETE FROM %s AS g WHERE %s AND %4$s > 0 RETURNING %3$s, %4$s) '
+                          'SELECT jsonb_object_agg(id, n) FROM (SELECT id, sum(n) AS n FROM gone GROUP BY 1) AS parts',
+                          part.relation, walle.is_device_sql(policy, (s.field).name, device),
+                          CASE WHEN part.format = 2 THEN 'walle_part' ELSE quote_literal(part.id) || '::text' END,
+                          CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END),
+                   NULL::jsonb),
+    '{}');
 END $$;
 
 -- ==== sql/6-operations/days/packed.sql ====
@@ -7735,7 +8460,8 @@ BEGIN
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.time_zone);
   parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
-  IF EXISTS (SELECT FROM unnest(parts) AS p WHERE NOT p.bounds <@ wanted OR cardinality(parts) > 1 AND NOT policy.is_width_stated) THEN
+  IF EXISTS (SELECT FROM unnest(parts) AS p
+             WHERE NOT p.bounds <@ wanted OR cardinality(parts) > 1 AND NOT policy.is_width_stated) THEN
     RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
   END IF;
@@ -7746,7 +8472,8 @@ BEGIN
   LOOP
     PERFORM walle.require(c.relkind = 'r', 'the day''s table', t.relation::text, 'an ordinary table')
     FROM unnest(tables) AS t JOIN pg_class c ON c.oid = t.relation;
-    outcomes := outcomes || walle.raise_any(walle.pack_tables(parent, tables, is_by_hand => true), 'failed', 'blocked', 'deferred');
+    outcomes := outcomes
+      || walle.raise_any(walle.pack_tables(parent, tables, is_by_hand => true), 'failed', 'blocked', 'deferred');
   END LOOP;
   IF outcomes = '{}' THEN
     outcomes := ARRAY[CASE WHEN EXISTS (SELECT FROM walle.parts(policy) AS s WHERE s.day = pack_day.day)
@@ -7757,26 +8484,33 @@ BEGIN
 END $$;
 
 -- An open question is about some tables only, and the others keep their values. Without one it is a backfill of all.
-CREATE OR REPLACE FUNCTION walle.set_packed_column(column_name name, expression text, parent regclass) RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.set_packed_column(column_name name, expression text, parent regclass)
+RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   relation regclass;
   outcomes walle.outcome[];
 BEGIN
-  PERFORM walle.require(column_name = ANY (walle.stored_columns(parent)) AND column_name <> (walle.key_of(parent)).column_name,
-    'column_name', quote_literal(column_name), format('a column of %s that is neither generated nor its partition key', parent));
-  PERFORM walle.require(btrim(expression) <> '', 'expression', quote_literal(expression), 'SQL over the old row, such as ''speed * 3.6'' or ''NULL''');
+  PERFORM walle.require(
+    column_name = ANY (walle.stored_columns(parent)) AND column_name <> (walle.key_of(parent)).column_name,
+    'column_name', quote_literal(column_name),
+    format('a column of %s that is neither generated nor its partition key', parent));
+  PERFORM walle.require(btrim(expression) <> '', 'expression', quote_literal(expression),
+                        'SQL over the old row, such as ''speed * 3.6'' or ''NULL''');
   PERFORM walle.require_whole(policy), walle.follow_columns(policy, walle.patience_of(policy));
-  FOREACH relation IN ARRAY coalesce((SELECT q.tables FROM walle.questions(parent, walle.history_tables(policy)) AS q WHERE q.name = column_name),
-                                     walle.history_tables(policy)) LOOP
-    outcomes := outcomes || walle.outcome_of(NULL, walle.name_of(relation), 'changed',
-      walle.rewrite_column(policy, relation, column_name, expression), format('%I is now: %s', column_name, expression));
+  FOREACH relation IN ARRAY coalesce(
+    (SELECT q.tables FROM walle.questions(parent, walle.history_tables(policy)) AS q WHERE q.name = column_name),
+    walle.history_tables(policy)) LOOP
+    outcomes := outcomes || walle.outcome_of(
+      NULL, walle.name_of(relation), 'changed', walle.rewrite_column(policy, relation, column_name, expression),
+      format('%I is now: %s', column_name, expression));
     PERFORM walle.rewrite_column(policy, relation, s.name, s.value) FROM walle.column_sources(parent, relation) AS s
     WHERE s.is_generated AND (s.field).name IS NOT NULL AND (walle.attribute(relation, s.name)).attgenerated = ''
       AND strpos(s.value, quote_ident(column_name)) > 0;
   END LOOP;
-  PERFORM walle.index_by_device(policy, store), walle.finish_store(policy) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
+  PERFORM walle.index_by_device(policy, store), walle.finish_store(policy) FROM walle.store_of(policy) AS store
+  WHERE store IS NOT NULL;
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
 END $$;
@@ -7814,11 +8548,16 @@ DECLARE
   wanted int8range;
   name text;
 BEGIN
-  PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
+  PERFORM walle.require(
+    day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
   wanted := walle.day_bounds(day, policy.time_zone);
-  SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted;
-  name := coalesce(name, (SELECT min((walle.store_tables(s))[1]) FROM walle.parts(policy) AS s
-                          WHERE (s.day = hold_day.day OR s.bounds && wanted) AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
+  SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p
+  WHERE p.kind = 'range' AND p.bounds && wanted;
+  name := coalesce(name,
+                   (SELECT min((walle.store_tables(s))[1])
+                    FROM walle.parts(policy) AS s
+                    WHERE (s.day = hold_day.day OR s.bounds && wanted)
+                      AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
   IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
     RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'If the day has left already, walle restore brings it back and holds it.';
@@ -7850,15 +8589,20 @@ DECLARE
   tables oid[] := walle.tables_with_rows(policy, existing);
 BEGIN
   RETURN coalesce(walle.find_excess_grant(policy.parent, tables), walle.find_outside_owner(policy.parent, tables),
-                  walle.find_reader_of_all(policy.parent, tables), ROW('ok', 'no partition shows more than the parent', NULL, NULL)::walle.finding);
+                  walle.find_reader_of_all(policy.parent, tables),
+                  ROW('ok', 'no partition shows more than the parent', NULL, NULL)::walle.finding);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.find_excess_grant(parent regclass, tables oid[]) RETURNS walle.finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'fail', format('%s has %s on %s, beyond what %s allows it; tables with such grants: %s', r.grantee, r.privileges, r.relation, parent, excess.total),
+  SELECT 'fail',
+         format('%s has %s on %s, beyond what %s allows it; tables with such grants: %s', r.grantee, r.privileges,
+                r.relation, parent, excess.total),
          CASE WHEN r.is_ours THEN 'The next run revokes them. To do it now: CALL walle_run_maintenance();'
-              ELSE 'As that table''s owner: ' || r.statements END, NULL::numeric
-  FROM (SELECT count(DISTINCT g.relation) AS total, min(g.relation::oid) AS first FROM walle.excess_grants(parent, tables) AS g) AS excess,
+              ELSE 'As that table''s owner: ' || r.statements END,
+         NULL::numeric
+  FROM (SELECT count(DISTINCT g.relation) AS total, min(g.relation::oid) AS first
+        FROM walle.excess_grants(parent, tables) AS g) AS excess,
        walle.revocations(parent, ARRAY[excess.first]) AS r
   LIMIT 1
 $$;
@@ -7866,20 +8610,24 @@ $$;
 CREATE OR REPLACE FUNCTION walle.find_outside_owner(parent regclass, tables oid[]) RETURNS walle.finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT 'fail', format('%s owns %s, but may not read all of %s', own.relowner::regrole, own.first::regclass, parent),
-         format('ALTER TABLE %s OWNER TO %s;', own.first::regclass, (SELECT c.relowner::regrole FROM pg_class c WHERE c.oid = parent)), NULL::numeric
+         format('ALTER TABLE %s OWNER TO %s;', own.first::regclass,
+                (SELECT c.relowner::regrole FROM pg_class c WHERE c.oid = parent)),
+         NULL::numeric
   FROM (SELECT c.relowner, min(c.oid) AS first FROM pg_class c WHERE c.oid = ANY (tables) GROUP BY 1 OFFSET 0) AS own
-  WHERE NOT walle.parent_allows(parent, own.relowner, 'SELECT')
-  LIMIT 1
+  WHERE NOT walle.parent_allows(parent, own.relowner, 'SELECT') LIMIT 1
 $$;
 
 -- These two roles need no grant, so their members get round the parent's policies by naming a partition.
 CREATE OR REPLACE FUNCTION walle.find_reader_of_all(parent regclass, tables oid[]) RETURNS walle.finding
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'fail', format('as a member of %s, %I gets round the row-level security of %s by naming a partition', wide, r.rolname, parent),
-         format('Take it out of %s, or if it is meant to reach every row: ALTER ROLE %I BYPASSRLS;', wide, r.rolname), NULL::numeric
+  SELECT 'fail',
+         format('as a member of %s, %I gets round the row-level security of %s by naming a partition', wide, r.rolname,
+                parent),
+         format('Take it out of %s, or if it is meant to reach every row: ALTER ROLE %I BYPASSRLS;', wide, r.rolname),
+         NULL::numeric
   FROM pg_class c, pg_roles r, unnest('{pg_read_all_data,pg_write_all_data}'::name[]) AS wide
-  WHERE c.oid = parent AND c.relrowsecurity AND r.rolcanlogin AND pg_has_role(r.oid, wide, 'MEMBER') AND walle.is_under_policies(r.oid, c)
-    AND has_database_privilege(r.oid, current_database(), 'CONNECT')
+  WHERE c.oid = parent AND c.relrowsecurity AND r.rolcanlogin AND pg_has_role(r.oid, wide, 'MEMBER')
+    AND walle.is_under_policies(r.oid, c) AND has_database_privilege(r.oid, current_database(), 'CONNECT')
     AND EXISTS (SELECT FROM pg_class t WHERE t.oid = ANY (tables) AND NOT t.relrowsecurity)
   LIMIT 1
 $$;
@@ -7897,10 +8645,14 @@ DECLARE
 BEGIN
   IF policy.plausible_until < today + policy.days_ahead + 30 THEN
     RETURN walle.finding_of('fail', format('no day can be made from %s on', walle.iso(policy.plausible_until)),
-      walle.call_hint(policy, 'walle_configure', format('plausible_until => %L', walle.iso(today + 2 * walle.max_days()))), days);
+                            walle.call_hint(policy, 'walle_configure',
+                                            format('plausible_until => %L', walle.iso(today + 2 * walle.max_days()))),
+                            days);
   ELSIF days < 0 THEN
-    RETURN walle.finding_of('fail', CASE WHEN policy.catch_all THEN 'today has no partition; its rows go to the default one'
-                                         ELSE 'today has no partition; inserts fail' END, fix, days);
+    RETURN walle.finding_of('fail',
+                            CASE WHEN policy.catch_all THEN 'today has no partition; its rows go to the default one'
+                                 ELSE 'today has no partition; inserts fail' END,
+                            fix, days);
   ELSIF days = 0 AND policy.days_ahead = 0 THEN
     RETURN walle.finding_of('warn', 'days_ahead is 0, so tomorrow is made only after it has begun',
                             walle.call_hint(policy, 'walle_configure', 'days_ahead => 7'), days);
@@ -7908,8 +8660,12 @@ BEGIN
     RETURN walle.finding_of('warn', 'a partition that reaches to MAXVALUE takes every coming day',
       format('ALTER TABLE %s DETACH PARTITION %s; then insert its rows again', policy.parent,
              (SELECT p.relation FROM unnest(existing) AS p WHERE upper_inf(p.bounds))), days);
-  ELSIF days < policy.days_ahead - 1 AND NOT walle.is_reserve_short(policy, days + 1, true) AND walle.is_postponed(policy, 'create') THEN
-    RETURN walle.finding_of('ok', format('%s of %s days ahead are ready; the table is busy, so the rest are made together', days, policy.days_ahead), NULL, days);
+  ELSIF days < policy.days_ahead - 1 AND NOT walle.is_reserve_short(policy, days + 1, true)
+        AND walle.is_postponed(policy, 'create') THEN
+    RETURN walle.finding_of('ok',
+                            format('%s of %s days ahead are ready; the table is busy, so the rest are made together',
+                                   days, policy.days_ahead),
+                            NULL, days);
   END IF;
   RETURN walle.finding_of(CASE WHEN days >= policy.days_ahead - 1 THEN 'ok' WHEN days = 0 THEN 'fail' ELSE 'warn' END,
                           format('%s of %s days ahead are ready', days, policy.days_ahead), fix, days);
@@ -7930,10 +8686,11 @@ BEGIN
   IF isempty(gaps) THEN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
   END IF;
-  RETURN walle.finding_of('warn',
-    'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap) FROM unnest(gaps) AS gap)),
-    walle.call_hint(policy, 'walle_create_partitions', format('%L, %L',
-      walle.iso(walle.day_of(lower(gaps), policy.time_zone)), walle.iso(walle.day_of(upper(gaps) - 1, policy.time_zone)))));
+  RETURN walle.finding_of(
+    'warn', 'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap) FROM unnest(gaps) AS gap)),
+    walle.call_hint(policy, 'walle_create_partitions',
+                    format('%L, %L', walle.iso(walle.day_of(lower(gaps), policy.time_zone)),
+                           walle.iso(walle.day_of(upper(gaps) - 1, policy.time_zone)))));
 END $$;
 
 -- A day is overdue once the upkeep job has had two chances at it.
@@ -7941,13 +8698,15 @@ CREATE OR REPLACE FUNCTION walle.check_retention(policy walle.policy, existing w
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   slack interval := (SELECT walle.job_allowance(j.schedule) FROM walle.job j WHERE j.work = 'upkeep');
-  due_by bigint := walle.day_start(((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
+  due_by bigint := walle.day_start(
+    ((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
   overdue text[] := ARRAY(SELECT walle.name_of(p.relation) FROM unnest(walle.expired_partitions(policy, existing)) AS p
                           WHERE upper(p.bounds) <= due_by);
   held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.table_id = policy.id);
 BEGIN
   IF overdue <> '{}' AND walle.is_postponed(policy, 'expire') THEN
-    RETURN walle.finding_of('ok', 'the table is busy, so these will go together: ' || walle.first_few(overdue), NULL, 0);
+    RETURN walle.finding_of(
+      'ok', 'the table is busy, so these will go together: ' || walle.first_few(overdue), NULL, 0);
   ELSIF overdue <> '{}' THEN
     RETURN walle.finding_of('warn', 'expired, but still there: ' || walle.first_few(overdue),
                             walle.call_hint(policy, 'walle_enforce_retention'), cardinality(overdue));
@@ -7960,19 +8719,22 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.check_pause(policy walle.policy) RETURNS walle.finding
 LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
   SELECT CASE WHEN walle.is_paused(policy)
-    THEN walle.finding_of('warn', 'maintenance is paused until ' || policy.paused_until, walle.call_hint(policy, 'walle_resume'))
-    ELSE walle.finding_of('ok', 'maintenance is not paused') END
+                THEN walle.finding_of('warn', 'maintenance is paused until ' || policy.paused_until,
+                                      walle.call_hint(policy, 'walle_resume'))
+              ELSE walle.finding_of('ok', 'maintenance is not paused') END
 $$;
 
 -- ==== sql/6-operations/health/findings.sql ====
 
-CREATE OR REPLACE FUNCTION walle.finding_of(status text, detail text, hint text DEFAULT NULL, measure numeric DEFAULT NULL)
-RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.finding_of(
+  status text, detail text, hint text DEFAULT NULL, measure numeric DEFAULT NULL
+) RETURNS walle.finding
 LANGUAGE sql IMMUTABLE
 RETURN ROW(status, detail, CASE WHEN status <> 'ok' THEN hint END, measure)::walle.finding;
 
 -- A call to paste, for this table.
-CREATE OR REPLACE FUNCTION walle.call_hint(policy walle.policy, function_name text, arguments text DEFAULT NULL) RETURNS text
+CREATE OR REPLACE FUNCTION walle.call_hint(policy walle.policy, function_name text, arguments text DEFAULT NULL)
+RETURNS text
 LANGUAGE sql STABLE
 RETURN format('SELECT * FROM %s(%s);', function_name, concat_ws(', ', arguments,
               CASE WHEN NOT (policy).is_installed THEN format('parent => %L', (policy).parent) END));
@@ -7988,23 +8750,23 @@ RETURN concat_ws(' and ', array_to_string(items[:3], ', '),
 -- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
 CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH days AS (
-    SELECT * FROM walle.recent_days(policy, existing, 35) WHERE NOT is_spread
-  ), compared AS (
-    SELECT d.day, d.relation, d.row_count, count(*) AS samples,
-           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
-           percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) FILTER (WHERE (d.day - earlier.day) % 7 = 0) AS weekday
-    FROM days d JOIN days earlier ON earlier.day BETWEEN d.day - 28 AND d.day - 1 AND earlier.row_count > 0
-    WHERE d.day >= walle.today(policy) - 3 GROUP BY 1, 2, 3
-  )
-  SELECT coalesce((
-    SELECT walle.finding_of('warn', format('%s has about %s rows; the recent median is %s', walle.iso(day), row_count, round(usual)),
-                            format('Look at that day''s ingest. If only the estimate is stale: ANALYZE %s;', relation))
-    FROM compared
-    WHERE samples >= 3 AND usual >= 100 AND row_count NOT BETWEEN usual / 4 AND usual * 4
-      AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4, extract(isodow FROM day) < 6 OR row_count > usual)
-    ORDER BY day DESC LIMIT 1
-  ), walle.finding_of('ok', 'none of the last three days is far from the recent median'))
+  WITH days AS (SELECT * FROM walle.recent_days(policy, existing, 35) WHERE NOT is_spread),
+  compared AS (SELECT d.day, d.relation, d.row_count, count(*) AS samples,
+                      percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
+                      percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) FILTER (
+                        WHERE (d.day - earlier.day) % 7 = 0) AS weekday
+               FROM days d JOIN days earlier ON earlier.day BETWEEN d.day - 28 AND d.day - 1 AND earlier.row_count > 0
+               WHERE d.day >= walle.today(policy) - 3 GROUP BY 1, 2, 3)
+  SELECT coalesce((SELECT walle.finding_of(
+                     'warn',
+                     format('%s has about %s rows; the recent median is %s', walle.iso(day), row_count, round(usual)),
+                     format('Look at that day''s ingest. If only the estimate is stale: ANALYZE %s;', relation))
+                   FROM compared
+                   WHERE samples >= 3 AND usual >= 100 AND row_count NOT BETWEEN usual / 4 AND usual * 4
+                     AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4,
+                                  extract(isodow FROM day) < 6 OR row_count > usual)
+                   ORDER BY day DESC LIMIT 1),
+                  walle.finding_of('ok', 'none of the last three days is far from the recent median'))
 $$;
 
 -- This also sees what rows alone do not show: bloat, larger rows or a new index. The whole week includes a weekend.
@@ -8013,13 +8775,15 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   yesterday date := walle.today(policy) - 1;
   projected record := walle.projection(policy, existing);
-  outlook text := format('%s a day; ', pg_size_pretty(projected.bytes_per_day)) || CASE
-    WHEN policy.keep_days IS NULL THEN 'retention is off, so it never levels off'
-    WHEN policy.retention_mode = 'pack' AND projected.packed_bytes_per_day IS NULL THEN 'no day is packed yet to project from'
-    WHEN policy.retention_mode = 'pack' AND projected.levels_off_at IS NULL
-      THEN format('packed days stay, at %s each, so it never levels off', pg_size_pretty(projected.packed_bytes_per_day))
-    WHEN projected.levels_off_at IS NULL THEN 'expired days stay on the disk, so it never levels off'
-    ELSE 'it levels off at ' || pg_size_pretty(projected.levels_off_at) END;
+  outlook text := format('%s a day; ', pg_size_pretty(projected.bytes_per_day))
+    || CASE WHEN policy.keep_days IS NULL THEN 'retention is off, so it never levels off'
+            WHEN policy.retention_mode = 'pack' AND projected.packed_bytes_per_day IS NULL
+              THEN 'no day is packed yet to project from'
+            WHEN policy.retention_mode = 'pack' AND projected.levels_off_at IS NULL
+              THEN format('packed days stay, at %s each, so it never levels off',
+                          pg_size_pretty(projected.packed_bytes_per_day))
+            WHEN projected.levels_off_at IS NULL THEN 'expired days stay on the disk, so it never levels off'
+            ELSE 'it levels off at ' || pg_size_pretty(projected.levels_off_at) END;
   week record;
 BEGIN
   IF projected.bytes_per_day IS NULL THEN
@@ -8029,8 +8793,10 @@ BEGIN
          min(d.bytes) FILTER (WHERE d.day < yesterday) AS least, max(d.bytes) FILTER (WHERE d.day < yesterday) AS most
   INTO week FROM walle.recent_days(policy, existing, 8) AS d WHERE NOT d.is_spread;
   IF week.days = 8 AND week.most >= 1048576 AND week.latest NOT BETWEEN week.least / 2 AND week.most * 2 THEN
-    RETURN walle.finding_of('warn', format('%s takes %s, and the days of the week before from %s to %s; on average %s', walle.iso(yesterday),
-      pg_size_pretty(week.latest), pg_size_pretty(week.least), pg_size_pretty(week.most), outlook),
+    RETURN walle.finding_of(
+      'warn',
+      format('%s takes %s, and the days of the week before from %s to %s; on average %s', walle.iso(yesterday),
+             pg_size_pretty(week.latest), pg_size_pretty(week.least), pg_size_pretty(week.most), outlook),
       'Compare its rows, table and indexes with theirs: walle status', projected.bytes_per_day);
   END IF;
   RETURN walle.finding_of('ok', outlook, NULL, projected.bytes_per_day);
@@ -8060,7 +8826,8 @@ BEGIN
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
-  RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.* FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
+  RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.*
+    FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
 END $$;
 
 -- A check that meets a lock, or an error, says so rather than wait or hide the others.
@@ -8088,15 +8855,18 @@ BEGIN
     ELSE RETURN walle.check_volume(policy, existing);
   END CASE;
 EXCEPTION WHEN OTHERS THEN
-  RETURN walle.finding_of('warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
+  RETURN walle.finding_of(
+    'warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of(CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END,
-                          coalesce('no answer from ' || silent, 'every worker answers'), 'Start that worker, then: walle maintain')
-  FROM walle.call_citus('string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
-                        'SELECT 1') AS silent
+  SELECT walle.finding_of(
+    CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END, coalesce('no answer from ' || silent, 'every worker answers'),
+    'Start that worker, then: walle maintain')
+  FROM walle.call_citus(
+    'string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
+    'SELECT 1') AS silent
 $$;
 
 -- ==== sql/6-operations/health/jobs.sql ====
@@ -8105,14 +8875,16 @@ $$;
 -- such as @hourly, and a number of seconds, and ignores what follows five fields.
 CREATE OR REPLACE FUNCTION walle.job_allowance(schedule text) RETURNS interval
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN schedule ~* '^\s*(@hourly|@reboot|@restart|\d+\s+seconds?|\S+(\s+\*(/1)?){4})(\s|$)' THEN interval '130 minutes'
+RETURN CASE WHEN schedule ~* '^\s*(@hourly|@reboot|@restart|\d+\s+seconds?|\S+(\s+\*(/1)?){4})(\s|$)'
+              THEN interval '130 minutes'
             WHEN schedule ~* '^\s*(@daily|@midnight|\S+\s+\S+(\s+\*(/1)?){3})(\s|$)' THEN interval '26 hours'
             WHEN schedule ~* '^\s*(@weekly|\S+\s+\S+(\s+\*){2}\s)' THEN interval '8 days'
             ELSE interval '32 days' END;
 
 CREATE OR REPLACE FUNCTION walle.login_advice() RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN 'If the job cannot log in: ALTER SYSTEM SET cron.use_background_workers = on; and restart, or allow it in pg_hba.conf.';
+RETURN 'If the job cannot log in: ALTER SYSTEM SET cron.use_background_workers = on; '
+       'and restart, or allow it in pg_hba.conf.';
 
 -- The fix for a run that ended with this message, if a timeout ended it. A run that left no message may have been cut
 -- short by a statement_timeout of its role or database.
@@ -8161,7 +8933,8 @@ BEGIN
     RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing',
                             walle.scheduling_advice(job));
   ELSIF job.scheduler = 'pg_cron' AND walle.cron_database() IS NULL AND NOT pg_is_in_recovery() THEN
-    RETURN walle.finding_of('fail', 'pg_cron is no longer loaded', 'Add pg_cron to shared_preload_libraries, and restart.');
+    RETURN walle.finding_of(
+      'fail', 'pg_cron is no longer loaded', 'Add pg_cron to shared_preload_libraries, and restart.');
   END IF;
   RETURN NULL;
 END $$;
@@ -8169,7 +8942,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.check_job(job walle.job, observed jsonb) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  fault walle.finding := CASE WHEN job.scheduler IS DISTINCT FROM 'external' THEN walle.fault_in_cron(job, observed) END;
+  fault walle.finding := CASE WHEN job.scheduler IS DISTINCT FROM 'external'
+                                THEN walle.fault_in_cron(job, observed) END;
   schedule text := coalesce(walle.observed_job(observed, job.work) ->> 'schedule', job.schedule);
   silence numeric := extract(epoch FROM walle.now() - job.last_run_at);
   last_run text := coalesce('last ran ' || round(silence / 60) || ' minutes ago', 'has not run yet');
@@ -8178,18 +8952,23 @@ BEGIN
     RETURN fault;
   ELSIF walle.now() - greatest(job.last_run_at, job.scheduled_at) > walle.job_allowance(schedule) THEN
     RETURN walle.finding_of('fail', 'the job is overdue: it ' || last_run,
-      concat_ws(' ', 'If statement_timeout cuts it short: ' || walle.timeout_advice(job, NULL),
-        CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' WHEN 'pg_cron' THEN 'walle install. ' || walle.login_advice()
-          ELSE walle.login_advice() || ' If it is not scheduled: ' || walle.scheduling_advice(job) END), silence);
+                            concat_ws(' ', 'If statement_timeout cuts it short: ' || walle.timeout_advice(job, NULL),
+                                      CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain'
+                                                         WHEN 'pg_cron' THEN 'walle install. ' || walle.login_advice()
+                                                         ELSE walle.login_advice() || ' If it is not scheduled: '
+                                                           || walle.scheduling_advice(job) END),
+                            silence);
   ELSIF job.last_error IS NOT NULL THEN
     RETURN walle.finding_of('fail', 'in its last run: ' || job.last_error,
                             coalesce(walle.timeout_advice(job, job.last_error),
                                      format('Remove the cause, then: %s;', walle.job_command(job.work))), silence);
   ELSIF job.scheduler IS NULL AND job.last_run_at IS NULL AND walle.observed_job(observed, job.work) IS NULL THEN
-    RETURN walle.finding_of('warn', 'the job has not run, and is not known to be scheduled', walle.scheduling_advice(job));
+    RETURN walle.finding_of(
+      'warn', 'the job has not run, and is not known to be scheduled', walle.scheduling_advice(job));
   END IF;
-  RETURN walle.finding_of('ok', format('%s: %s', CASE job.scheduler WHEN 'external' THEN 'run by your scheduler' ELSE schedule END, last_run),
-                          NULL, silence);
+  RETURN walle.finding_of(
+    'ok', format('%s: %s', CASE job.scheduler WHEN 'external' THEN 'run by your scheduler' ELSE schedule END, last_run),
+    NULL, silence);
 END $$;
 
 -- ==== sql/6-operations/health/load.sql ====
@@ -8204,7 +8983,8 @@ $$;
 
 -- Giving way once is the design, and so is waiting until the work presses. Three runs in a row that met more than
 -- max_lock_wait can overcome are how starvation begins, while the reserve still lasts for days.
-CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   streak record;
@@ -8223,13 +9003,18 @@ BEGIN
   GROUP BY step HAVING count(DISTINCT called_at) >= 3 AND max(at) > walle.now() - interval '1 day'
   ORDER BY is_starving DESC, max(id) DESC LIMIT 1;
   IF NOT FOUND THEN
-    RETURN walle.finding_of('ok', 'no step is being blocked again and again' || CASE WHEN pg_has_role('pg_read_all_stats', 'USAGE') THEN ''
-      ELSE '; without pg_read_all_stats, walle learns the age of other roles'' transactions only by watching them' END);
+    RETURN walle.finding_of('ok',
+                            'no step is being blocked again and again'
+                            || CASE WHEN pg_has_role('pg_read_all_stats', 'USAGE') THEN ''
+                                    ELSE '; without pg_read_all_stats, walle learns the age of other roles'' '
+                                         'transactions only by watching them' END);
   END IF;
-  RETURN walle.finding_of(CASE WHEN streak.is_starving THEN 'warn' ELSE 'ok' END,
+  RETURN walle.finding_of(
+    CASE WHEN streak.is_starving THEN 'warn' ELSE 'ok' END,
     format('%s %s in %s runs since %s UTC, with %s days ahead ready; last it %s', streak.step,
            CASE WHEN streak.is_starving THEN 'was blocked' ELSE 'is not yet pressing, and was put off' END, streak.runs,
-           to_char(streak.since AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI'), greatest(0, walle.days_ready(policy, existing)), streak.detail),
+           to_char(streak.since AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI'),
+           greatest(0, walle.days_ready(policy, existing)), streak.detail),
     walle.advice_on_blockers(policy, streak.last_id));
 END $$;
 
@@ -8242,16 +9027,25 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
              AND EXISTS (SELECT FROM pg_locks l WHERE l.virtualtransaction = h.key) AS is_stuck
     FROM walle.event e, jsonb_each(e.holders) AS h WHERE e.id = event_id)
   SELECT coalesce(
-    string_agg(DISTINCT CASE
-      WHEN kind = 'a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.'
-      WHEN NOT is_stuck OR kind = 'autovacuum' THEN NULL
-      WHEN pid IS NULL THEN format('End the prepared transaction with COMMIT PREPARED %s; or ROLLBACK PREPARED %1$s;', walle.prepared_name(id))
-      ELSE format('Have that session end its transaction, or as its role: SELECT pg_terminate_backend(%s);', pid) END, ' '),
-    concat_ws(' ', string_agg(DISTINCT CASE kind
-      WHEN 'writers' THEN 'Have writers commit sooner.'
-      WHEN 'reports' THEN 'Give reports both ends of a time range, as constants or parameters, or run them on a standby.' END, ' '),
-      'To let writers wait for as long as these transactions last:', walle.call_hint(policy, 'walle_configure',
-        format('max_lock_wait => %L', least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))))
+    string_agg(
+      DISTINCT CASE
+        WHEN kind = 'a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.'
+        WHEN NOT is_stuck OR kind = 'autovacuum' THEN NULL
+        WHEN pid IS NULL
+          THEN format('End the prepared transaction with COMMIT PREPARED %s; or ROLLBACK PREPARED %1$s;',
+                      walle.prepared_name(id))
+        ELSE format('Have that session end its transaction, or as its role: SELECT pg_terminate_backend(%s);', pid) END,
+      ' '),
+    concat_ws(' ',
+              string_agg(DISTINCT CASE kind WHEN 'writers' THEN 'Have writers commit sooner.'
+                                            WHEN 'reports'
+                                              THEN 'Give reports both ends of a time range, '
+                                                'as constants or parameters, or run them on a standby.' END,
+                         ' '),
+              'To let writers wait for as long as these transactions last:',
+              walle.call_hint(policy, 'walle_configure',
+                              format('max_lock_wait => %L',
+                                     least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))))
   FROM holders
 $$;
 
@@ -8261,13 +9055,15 @@ CREATE OR REPLACE FUNCTION walle.days_made_by_others(policy walle.policy, existi
 RETURNS TABLE (name text, style text)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT name, style
-  FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
+  FROM (SELECT * FROM unnest(existing) AS e
+        WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
        walle.name_of(p.relation) AS name, walle.style_of_name(policy.parent, p.relation) AS style
-  WHERE style IS NOT NULL AND (
-    EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
-            WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
-              AND NOT walle.is_our_index(c.oid))
-    OR style <> policy.name_style AND name NOT IN (SELECT e.partition_name FROM walle.event e WHERE e.outcome = 'created'))
+  WHERE style IS NOT NULL
+    AND (EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
+                 WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
+                   AND NOT walle.is_our_index(c.oid))
+           OR style <> policy.name_style
+             AND name NOT IN (SELECT e.partition_name FROM walle.event e WHERE e.outcome = 'created'))
   ORDER BY p.bounds DESC
 $$;
 
@@ -8280,14 +9076,20 @@ BEGIN
   SELECT * INTO other FROM walle.days_made_by_others(policy, existing) AS d
   WHERE d.style <> policy.name_style OR policy.catch_all AND NOT policy.shared_with_application LIMIT 1;
   IF FOUND THEN
-    RETURN walle.finding_of('warn', format('someone else made %s; %s', other.name, CASE WHEN other.style <> policy.name_style
-        THEN 'they will not find the days that walle names in the other style, and their CREATE TABLE will fail'
-        ELSE 'their CREATE TABLE will fail for a date in the far past or future' END),
-      walle.call_hint(policy, 'walle_configure', format('shared_with_application => true, name_style => %L', other.style)));
+    RETURN walle.finding_of(
+      'warn',
+      format(
+        'someone else made %s; %s', other.name,
+        CASE WHEN other.style <> policy.name_style
+               THEN 'they will not find the days that walle names in the other style, and their CREATE TABLE will fail'
+             ELSE 'their CREATE TABLE will fail for a date in the far past or future' END),
+      walle.call_hint(policy, 'walle_configure',
+                      format('shared_with_application => true, name_style => %L', other.style)));
   ELSIF NOT policy.shared_with_application THEN
     RETURN walle.finding_of('ok', 'nobody else makes days');
   ELSIF walle.edges_in_the_way(policy, existing) <> '{}' OR walle.days_to_rescue(policy) <> '{}' THEN
-    RETURN walle.finding_of('warn', 'the application cannot make the days whose rows are still in a catch-all', 'CALL walle_run_maintenance();');
+    RETURN walle.finding_of('warn', 'the application cannot make the days whose rows are still in a catch-all',
+                            'CALL walle_run_maintenance();');
   END IF;
   RETURN walle.finding_of('ok', 'the application can make days beside walle');
 END $$;
@@ -8304,9 +9106,12 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.find_missing_day(policy walle.policy) RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of('fail', format('days are missing from %s, so walle_history fails for them: %s', (parts[1]).last_name, walle.first_few(days)),
+  SELECT walle.finding_of('fail',
+                          format('days are missing from %s, so walle_history fails for them: %s', (parts[1]).last_name,
+                                 walle.first_few(days)),
                           walle.advice_on_missing(policy, parts[1]), cardinality(days))
-  FROM (SELECT array_agg(s), array_agg(DISTINCT walle.iso(s.day)) FROM walle.missing_parts(policy) AS s) AS missing (parts, days)
+  FROM (SELECT array_agg(s), array_agg(DISTINCT walle.iso(s.day))
+        FROM walle.missing_parts(policy) AS s) AS missing (parts, days)
   WHERE parts IS NOT NULL
 $$;
 
@@ -8319,18 +9124,21 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.find_unpacked_table(policy walle.policy) RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of('warn', format('%s cannot join its packed day: %s', s.relation, s.conflict),
-                          'walle_history shows its rows. Delete them there, or give them another key; the next run packs what is left.')
+  SELECT walle.finding_of(
+    'warn', format('%s cannot join its packed day: %s', s.relation, s.conflict),
+    'walle_history shows its rows. Delete them there, or give them another key; the next run packs what is left.')
   FROM walle.parts(policy) AS s WHERE s.conflict IS NOT NULL
   UNION ALL
   SELECT walle.finding_of('warn', 'a day could not be packed: ' || last.detail, 'Mend that; the next run tries again.')
-  FROM (SELECT * FROM walle.event e WHERE e.step = 'pack' AND e.partition_name IN (SELECT walle.name_of(s.relation) FROM walle.to_pack(policy) AS s)
-        ORDER BY e.id DESC LIMIT 1) AS last WHERE last.outcome = 'failed'
+  FROM (SELECT * FROM walle.event e
+        WHERE e.step = 'pack' AND e.partition_name IN (SELECT walle.name_of(s.relation) FROM walle.to_pack(policy) AS s)
+        ORDER BY e.id DESC LIMIT 1) AS last
+  WHERE last.outcome = 'failed'
   UNION ALL
-  SELECT walle.finding_of('warn', format('%s stays detached, as it is no ordinary table', s.relation), 'Write it to a file with walle archive.')
+  SELECT walle.finding_of('warn', format('%s stays detached, as it is no ordinary table', s.relation),
+                          'Write it to a file with walle archive.')
   FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation
-  WHERE s.kind = 'detached' AND walle.packs_expired_days(policy) AND c.relkind <> 'r'
-  LIMIT 1
+  WHERE s.kind = 'detached' AND walle.packs_expired_days(policy) AND c.relkind <> 'r' LIMIT 1
 $$;
 
 CREATE OR REPLACE FUNCTION walle.find_unkept_key(policy walle.policy) RETURNS walle.finding
@@ -8339,18 +9147,28 @@ DECLARE
   store regclass := walle.store_of(policy);
   key record;
 BEGIN
-  FOR key IN SELECT * FROM walle.foreign_keys(policy)
-             WHERE EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed') ORDER BY is_on_device DESC LOOP
+  FOR key IN
+    SELECT * FROM walle.foreign_keys(policy)
+    WHERE EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed')
+    ORDER BY is_on_device DESC
+  LOOP
     IF NOT key.is_on_device OR store IS NOT NULL AND walle.device_field(policy, store) IS NULL THEN
-      RETURN walle.finding_of('warn', format('the foreign key %I does not hold for packed rows, as they are not grouped by its columns', key.name),
-        format('Keep the rows of %s that they point at, or follow a change there with walle_set_packed_column.', key.target));
+      RETURN walle.finding_of(
+        'warn',
+        format('the foreign key %I does not hold for packed rows, as they are not grouped by its columns', key.name),
+        format('Keep the rows of %s that they point at, or follow a change there with walle_set_packed_column.',
+               key.target));
     ELSIF EXISTS (SELECT FROM walle.key_changes(policy, store) AS c WHERE c.name = key.name)
           OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 1) THEN
-      RETURN walle.finding_of('warn', format('the foreign key %I does not hold for all packed rows yet', key.name), 'CALL walle_run_maintenance();');
-    ELSIF walle.value_of(format('SELECT true FROM (SELECT DISTINCT %I AS %I FROM %s WHERE walle_rows > 0) AS g WHERE %s LIMIT 1',
-            walle.device_field(policy, store), policy.device_column, store, coalesce(key.dangles, 'false')), false) THEN
-      RETURN walle.finding_of('warn', format('packed rows break the foreign key %I: their device is not in %s', key.name, key.target),
-                              'Add those devices there, or take their rows away with walle_erase_device.');
+      RETURN walle.finding_of('warn', format('the foreign key %I does not hold for all packed rows yet', key.name),
+                              'CALL walle_run_maintenance();');
+    ELSIF walle.value_of(
+      format('SELECT true FROM (SELECT DISTINCT %I AS %I FROM %s WHERE walle_rows > 0) AS g WHERE %s LIMIT 1',
+             walle.device_field(policy, store), policy.device_column, store, coalesce(key.dangles, 'false')),
+      false) THEN
+      RETURN walle.finding_of(
+        'warn', format('packed rows break the foreign key %I: their device is not in %s', key.name, key.target),
+        'Add those devices there, or take their rows away with walle_erase_device.');
     END IF;
   END LOOP;
   RETURN NULL;
@@ -8358,20 +9176,25 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.find_table_left_out(policy walle.policy) RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of('warn', format('%s is a copy of rows that a restore has brought back, so walle_history leaves it out', s.relation),
-                          'Move it away or drop it once you have checked the restored day.')
+  SELECT walle.finding_of(
+    'warn', format('%s is a copy of rows that a restore has brought back, so walle_history leaves it out', s.relation),
+    'Move it away or drop it once you have checked the restored day.')
   FROM walle.parts(policy) AS s WHERE s.is_copy
   UNION ALL
-  SELECT walle.finding_of('warn', format('%s has walle''s mark but is not on its list, so walle_history leaves it out', u.relation),
-    format('If it is a copy of your own: COMMENT ON TABLE %s IS NULL; If it has come back from a backup: walle install', u.relation))
+  SELECT walle.finding_of(
+    'warn', format('%s has walle''s mark but is not on its list, so walle_history leaves it out', u.relation),
+    format('If it is a copy of your own: COMMENT ON TABLE %s IS NULL; If it has come back from a backup: walle install',
+           u.relation))
   FROM walle.unlisted_tables(policy) AS u
   UNION ALL
-  SELECT walle.finding_of('warn', format('%s looks packed but is not on walle''s list, so walle_history leaves it out', c.oid::regclass),
-                          'dist-sql/read-packed.sql reads it. If its comment was lost, put that back from a dump and run: walle install')
+  SELECT walle.finding_of(
+    'warn', format('%s looks packed but is not on walle''s list, so walle_history leaves it out', c.oid::regclass),
+    'dist-sql/read-packed.sql reads it. If its comment was lost, put that back from a dump and run: walle install')
   FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
   WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed') AND c.relkind IN ('r', 'p') AND NOT c.relispartition
     AND c.relnamespace = (SELECT model.relnamespace FROM pg_class model WHERE model.oid = policy.parent)
-    AND c.oid NOT IN (SELECT unnest(walle.history_tables(p) || walle.store_of(p)) FROM walle.policies() AS p EXCEPT SELECT NULL)
+    AND c.oid NOT IN (
+      SELECT unnest(walle.history_tables(p) || walle.store_of(p)) FROM walle.policies() AS p EXCEPT SELECT NULL)
   LIMIT 1
 $$;
 
@@ -8386,50 +9209,71 @@ DECLARE
   fault record;
 BEGIN
   IF walle.table_named(policy.configured_name) <> policy.parent THEN
-    RETURN walle.finding_of('fail', format('%s is now another table, which gets no days; walle manages the earlier one, now %s',
-                                           policy.configured_name, policy.parent), 'walle install');
+    RETURN walle.finding_of('fail',
+                            format('%s is now another table, which gets no days; walle manages the earlier one, now %s',
+                                   policy.configured_name, policy.parent),
+                            'walle install');
   END IF;
   SELECT p.relation, p.kind <> 'range' OR p.bounds && ahead AS is_due, i.inhdetachpending AS is_detaching INTO fault
-  FROM unnest(existing) AS p JOIN pg_inherits i ON i.inhrelid = p.relation LEFT JOIN pg_partitioned_table own ON own.partrelid = p.relation
-  WHERE i.inhdetachpending OR own.partrelid IS NOT NULL AND p.bounds && ahead AND NOT EXISTS (SELECT FROM pg_partition_tree(p.relation) WHERE isleaf)
+  FROM unnest(existing) AS p
+  JOIN pg_inherits i ON i.inhrelid = p.relation
+  LEFT JOIN pg_partitioned_table own ON own.partrelid = p.relation
+  WHERE i.inhdetachpending
+    OR own.partrelid IS NOT NULL AND p.bounds && ahead
+      AND NOT EXISTS (SELECT FROM pg_partition_tree(p.relation) WHERE isleaf)
   ORDER BY is_due DESC LIMIT 1;
   IF fault.is_detaching THEN
-    RETURN walle.finding_of(CASE WHEN fault.is_due THEN 'fail' ELSE 'warn' END,
+    RETURN walle.finding_of(
+      CASE WHEN fault.is_due THEN 'fail' ELSE 'warn' END,
       format('%s is half detached, so its rows are hidden and inserts for it fail', fault.relation),
-      format('ALTER TABLE %s DETACH PARTITION %s FINALIZE; ALTER TABLE %1$s ATTACH PARTITION %2$s %s;', policy.parent, fault.relation,
-             (SELECT pg_get_expr(c.relpartbound, 0) FROM pg_class c WHERE c.oid = fault.relation)));
+      format('ALTER TABLE %s DETACH PARTITION %s FINALIZE; ALTER TABLE %1$s ATTACH PARTITION %2$s %s;', policy.parent,
+             fault.relation, (SELECT pg_get_expr(c.relpartbound, 0) FROM pg_class c WHERE c.oid = fault.relation)));
   ELSIF fault.is_due THEN
-    RETURN walle.finding_of('fail', format('%s is partitioned itself and has no partitions, so inserts for it fail', fault.relation),
-                            format('DROP TABLE %s; %s', fault.relation, walle.call_hint(policy, 'walle_ensure_partitions')));
-  ELSIF NOT policy.catch_all AND NOT isempty(walle.uncovered(existing, walle.day_bounds(walle.today(policy), policy.time_zone)))
+    RETURN walle.finding_of(
+      'fail', format('%s is partitioned itself and has no partitions, so inserts for it fail', fault.relation),
+      format('DROP TABLE %s; %s', fault.relation, walle.call_hint(policy, 'walle_ensure_partitions')));
+  ELSIF NOT policy.catch_all
+        AND NOT isempty(walle.uncovered(existing, walle.day_bounds(walle.today(policy), policy.time_zone)))
         AND walle.days_ready(policy, existing) >= 0 THEN
-    RETURN walle.finding_of('fail', 'a part of today has no partition, so inserts for it fail', walle.call_hint(policy, 'walle_ensure_partitions'));
+    RETURN walle.finding_of('fail', 'a part of today has no partition, so inserts for it fail',
+                            walle.call_hint(policy, 'walle_ensure_partitions'));
   END IF;
   RETURN walle.finding_of('ok', 'its partitions are attached and take rows');
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.check_replication(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.check_replication(policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   by_name pg_publication;
   obstacle text := walle.obstacle_to_moving(policy.parent, walle.default_partition(policy.parent));
   of_all text := coalesce(
-    (SELECT 'publication ' || quote_ident(min(p.pubname::text)) FROM pg_publication p
-     WHERE p.puballtables AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')),
-    (SELECT 'publication ' || array_to_string(s.subpublications, ', ') FROM pg_subscription s
+    (SELECT 'publication ' || quote_ident(min(p.pubname::text))
+     FROM pg_publication p
+     WHERE p.puballtables
+       AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')),
+    (SELECT 'publication ' || array_to_string(s.subpublications, ', ')
+     FROM pg_subscription s
      WHERE s.oid IN (SELECT r.srsubid FROM pg_subscription_rel r WHERE r.srrelid = 'walle.event'::regclass) LIMIT 1));
 BEGIN
   SELECT p.* INTO by_name FROM pg_publication p
-  WHERE NOT walle.publishes_root(p, policy.parent) AND EXISTS (
-    SELECT FROM pg_get_publication_tables(p.pubname::text) AS t WHERE t.relid IN (SELECT e.relation FROM unnest(existing) AS e));
+  WHERE NOT walle.publishes_root(p, policy.parent)
+    AND EXISTS (SELECT FROM pg_get_publication_tables(p.pubname::text) AS t
+                WHERE t.relid IN (SELECT e.relation FROM unnest(existing) AS e));
   IF FOUND THEN
-    RETURN walle.finding_of('warn', format('publication %I sends partitions by name, so its subscribers miss each new day', by_name.pubname),
-                            walle.publish_root_sql(by_name, policy.parent));
+    RETURN walle.finding_of(
+      'warn', format('publication %I sends partitions by name, so its subscribers miss each new day', by_name.pubname),
+      walle.publish_root_sql(by_name, policy.parent));
   ELSIF of_all IS NOT NULL THEN
-    RETURN walle.finding_of('warn', of_all || ' also sends the tables in schema walle, so a subscriber stops once its own walle writes to them',
-      format('On the publisher, publish by table instead of FOR ALL TABLES: FOR TABLE %s WITH (publish_via_partition_root = true)', policy.parent));
+    RETURN walle.finding_of(
+      'warn',
+      of_all || ' also sends the tables in schema walle, so a subscriber stops once its own walle writes to them',
+      format('On the publisher, publish by table instead of FOR ALL TABLES: '
+             'FOR TABLE %s WITH (publish_via_partition_root = true)',
+             policy.parent));
   ELSIF obstacle IS NOT NULL THEN
-    RETURN walle.finding_of('warn', 'a day that has rows in the default partition cannot be made, as they cannot be moved', obstacle);
+    RETURN walle.finding_of(
+      'warn', 'a day that has rows in the default partition cannot be made, as they cannot be moved', obstacle);
   END IF;
   RETURN walle.finding_of('ok', 'no subscriber would miss a day');
 END $$;
@@ -8437,8 +9281,9 @@ END $$;
 -- What concerns the database as a whole. There is a row only for what is wrong.
 CREATE OR REPLACE FUNCTION walle.database_faults() RETURNS TABLE (check_name text, finding walle.finding)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'install', walle.finding_of('fail', 'a restore has not finished, and maintenance waits for it',
-                                     'Let pg_restore finish its post-data section, for schema walle too.')
+  SELECT 'install',
+         walle.finding_of('fail', 'a restore has not finished, and maintenance waits for it',
+                          'Let pg_restore finish its post-data section, for schema walle too.')
   WHERE walle.is_being_restored()
   UNION ALL
   SELECT 'install', walle.finding_of('fail', 'someone has dropped ' || string_agg(name, ', '), 'walle install')
@@ -8446,11 +9291,14 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE to_regclass('public.' || name) IS NULL AND NOT EXISTS (SELECT FROM pg_proc f WHERE f.proname = name::name)
   HAVING count(*) > 0
   UNION ALL
-  SELECT 'table', walle.finding_of('fail', 'the installed table is gone', 'walle install') WHERE walle.installed_table() IS NULL
+  SELECT 'table', walle.finding_of('fail', 'the installed table is gone', 'walle install')
+  WHERE walle.installed_table() IS NULL
   UNION ALL
-  SELECT 'table', walle.finding_of('fail', format('%s has been replaced by a table that is not managed', p.last_name),
-                                   format('SELECT * FROM walle_manage(%L);', p.last_name))
-  FROM walle.policy p WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
+  SELECT 'table',
+         walle.finding_of('fail', format('%s has been replaced by a table that is not managed', p.last_name),
+                          format('SELECT * FROM walle_manage(%L);', p.last_name))
+  FROM walle.policy p
+  WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
 $$;
 
 -- ==== sql/6-operations/health/storage.sql ====
@@ -8462,18 +9310,27 @@ DECLARE
   in_default bigint;
 BEGIN
   SELECT coalesce(sum(n), 0), sum(n) FILTER (WHERE p.kind = 'default') INTO total, in_default
-  FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind <> 'range' OFFSET 0) AS p, walle.count_roughly(p.relation) AS n;
+  FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind <> 'range' OFFSET 0) AS p,
+       walle.count_roughly(p.relation) AS n;
   IF walle.catch_all_gaps(policy, existing) <> '{}' THEN
-    RETURN walle.finding_of('warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
+    RETURN walle.finding_of(
+      'warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
   ELSIF total > 0 AND policy.keep_days IS NOT NULL AND policy.arrival_column IS NOT NULL
         AND walle.column_type(policy.parent, policy.arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN
-    RETURN walle.finding_of('warn', format('%s rows outside any day cannot expire, as there is no timestamptz column %I', total, policy.arrival_column),
-      'A run follows a rename by itself. Otherwise: ' || walle.call_hint(policy, 'walle_configure', format('arrival_column => %L', '<column>')), total);
-  ELSIF in_default >= 250000 THEN
     RETURN walle.finding_of('warn',
+                            format('%s rows outside any day cannot expire, as there is no timestamptz column %I', total,
+                                   policy.arrival_column),
+                            'A run follows a rename by itself. Otherwise: '
+                            || walle.call_hint(policy, 'walle_configure', format('arrival_column => %L', '<column>')),
+                            total);
+  ELSIF in_default >= 250000 THEN
+    RETURN walle.finding_of(
+      'warn',
       format('about %s rows are in the default partition, which is locked and scanned for each new day', in_default),
-      'SELECT * FROM walle_strays; then repair them, or if they lie years ahead (writers wait while they move): ' || walle.call_hint(policy,
-        'walle_configure', format('plausible_until => %L', walle.iso(walle.today(policy) + policy.days_ahead + 3 * 365))), total);
+      'SELECT * FROM walle_strays; then repair them, or if they lie years ahead (writers wait while they move): '
+      || walle.call_hint(policy, 'walle_configure',
+                         format('plausible_until => %L', walle.iso(walle.today(policy) + policy.days_ahead + 3 * 365))),
+      total);
   END IF;
   RETURN walle.finding_of(CASE total WHEN 0 THEN 'ok' ELSE 'warn' END, format('rows outside any day: %s', total),
     'SELECT * FROM walle_strays; -- repairs are in docs/operating.md', total);
@@ -8492,9 +9349,13 @@ BEGIN
   IF missing || invalid = '{}' THEN
     RETURN walle.finding_of('ok', format('%s partitions have their indexes', cardinality(readable)), NULL, 0);
   END IF;
-  RETURN walle.finding_of('warn',
-    concat_ws('; ', 'missing: ' || nullif(walle.first_few(missing), ''), 'invalid: ' || nullif(walle.first_few(invalid), '')),
-    concat('walle reindex', ' --table ''' || CASE WHEN NOT policy.is_installed THEN replace(policy.parent::text, $q$'$q$, $q$'\''$q$) END || $q$'$q$),
+  RETURN walle.finding_of(
+    'warn',
+    concat_ws('; ', 'missing: ' || nullif(walle.first_few(missing), ''),
+              'invalid: ' || nullif(walle.first_few(invalid), '')),
+    concat('walle reindex',
+           ' --table ''' || CASE WHEN NOT policy.is_installed
+                                   THEN replace(policy.parent::text, $q$'$q$, $q$'\''$q$) END || $q$'$q$),
     cardinality(missing || invalid));
 END $$;
 
@@ -8515,11 +9376,13 @@ CREATE OR REPLACE FUNCTION walle.check_width(policy walle.policy, existing walle
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   memory bigint := pg_size_bytes(current_setting('shared_buffers')) * walle.shard_count(policy.parent);
-  daily numeric := (SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY d.index_bytes) FROM walle.recent_days(policy, existing, 7) AS d
-                    WHERE d.row_count > 0 HAVING count(*) >= least(3, greatest(1, coalesce(policy.keep_days, 3))));
+  daily numeric := (SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY d.index_bytes)
+                    FROM walle.recent_days(policy, existing, 7) AS d WHERE d.row_count > 0
+                    HAVING count(*) >= least(3, greatest(1, coalesce(policy.keep_days, 3))));
   written bigint := daily / walle.partitions_per_day(policy.width);
   -- Without retention, the days that there are stand for those to come.
-  days numeric := coalesce(policy.keep_days, (SELECT sum(upper(p.bounds)::numeric - lower(p.bounds)) / 86400000 FROM unnest(existing) AS p));
+  days numeric := coalesce(
+    policy.keep_days, (SELECT sum(upper(p.bounds)::numeric - lower(p.bounds)) / 86400000 FROM unnest(existing) AS p));
   partitions bigint := days * walle.partitions_per_day(policy.width);
   better text;
   problem text;
@@ -8527,22 +9390,30 @@ BEGIN
   IF policy.shared_with_application OR daily IS NULL THEN
     NULL;
   ELSIF written > 4 * memory THEN
-    problem := format('the indexes of one partition take %s, and shared_buffers is %s', pg_size_pretty(written), pg_size_pretty(memory));
-    SELECT name INTO better FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width WHERE width * 4 <= policy.width
+    problem := format('the indexes of one partition take %s, and shared_buffers is %s', pg_size_pretty(written),
+                      pg_size_pretty(memory));
+    SELECT name INTO better
+    FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width WHERE width * 4 <= policy.width
     ORDER BY walle.planned_locks(policy, width) > walle.lock_table_size(),
-             greatest(memory, round(daily / walle.partitions_per_day(width))), width DESC;
+      greatest(memory, round(daily / walle.partitions_per_day(width))), width DESC;
   ELSIF partitions > 500 THEN
-    problem := format('the table comes to %s partitions, whose indexes take only %s each', partitions, pg_size_pretty(written));
-    SELECT name INTO better FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width
-    WHERE width >= policy.width * 4 AND daily / walle.partitions_per_day(width) < memory / 2 AND days * walle.partitions_per_day(width) >= 12
+    problem := format('the table comes to %s partitions, whose indexes take only %s each', partitions,
+                      pg_size_pretty(written));
+    SELECT name INTO better
+    FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width
+    WHERE width >= policy.width * 4 AND daily / walle.partitions_per_day(width) < memory / 2
+      AND days * walle.partitions_per_day(width) >= 12
     ORDER BY width DESC;
   END IF;
   IF better IS NULL THEN
-    RETURN walle.finding_of('ok', format('new partitions cover %s, and no other width is clearly better', walle.name_of_width(policy.width)));
+    RETURN walle.finding_of(
+      'ok', format('new partitions cover %s, and no other width is clearly better', walle.name_of_width(policy.width)));
   END IF;
-  RETURN walle.finding_of('warn', format('%s would suit better than %s: %s', better, walle.name_of_width(policy.width), problem),
-    concat_ws(' ', (SELECT 'Keep fewer days, or first: ' || walle.more_locks_sql(needed) || ' Then:'
-                    FROM walle.planned_locks(policy, better::interval) AS needed WHERE needed > walle.lock_table_size()),
+  RETURN walle.finding_of(
+    'warn', format('%s would suit better than %s: %s', better, walle.name_of_width(policy.width), problem),
+    concat_ws(' ',
+              (SELECT 'Keep fewer days, or first: ' || walle.more_locks_sql(needed) || ' Then:'
+               FROM walle.planned_locks(policy, better::interval) AS needed WHERE needed > walle.lock_table_size()),
               walle.call_hint(policy, 'walle_configure', format('width => %L', better))));
 END $$;
 
@@ -8577,7 +9448,8 @@ BEGIN
     CREATE EXTENSION IF NOT EXISTS pg_cron;
     -- A member of the jobs' role would not see them, and would add a second set.
     PERFORM set_config('role', r.rolname, true) FROM pg_roles r
-    WHERE r.rolname = (SELECT min(j.scheduled_by::text) FROM walle.job j) AND pg_has_role(r.oid, 'MEMBER') AND row_security_active('cron.job');
+    WHERE r.rolname = (SELECT min(j.scheduled_by::text) FROM walle.job j) AND pg_has_role(r.oid, 'MEMBER')
+      AND row_security_active('cron.job');
     FOR statement IN SELECT * FROM walle.schedule_sql(walle.observe_jobs_here(), stated) LOOP
       EXECUTE statement;
     END LOOP;
@@ -8594,16 +9466,20 @@ END $$;
 -- so the install lets neither in, and says how.
 CREATE OR REPLACE FUNCTION walle.access_notes() RETURNS walle.outcome[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
-    SELECT walle.outcome_of(NULL, NULL, 'kept', NULL, format(
-      'schema walle stays closed to %s, whatever its default privileges. If that role runs pg_dump: GRANT USAGE ON SCHEMA walle TO %1$s; '
-      'GRANT SELECT ON ALL TABLES IN SCHEMA walle TO %1$s; GRANT SELECT ON ALL SEQUENCES IN SCHEMA walle TO %1$s;', reader.role::regrole))
-    FROM (SELECT DISTINCT a.grantee FROM pg_default_acl d, aclexplode(d.defaclacl) AS a
-          WHERE d.defaclobjtype = 'r' AND a.privilege_type = 'SELECT' AND a.grantee NOT IN (0, d.defaclrole)) AS reader (role)
-    WHERE NOT has_schema_privilege(reader.role, 'walle', 'USAGE') OR EXISTS (
-      SELECT FROM pg_class c WHERE c.relnamespace = 'walle'::regnamespace AND c.relkind IN ('r', 'S')
-        AND NOT has_table_privilege(reader.role, c.oid, 'SELECT'))
-    ORDER BY reader.role)
+  SELECT ARRAY(SELECT walle.outcome_of(
+                 NULL, NULL, 'kept', NULL,
+                 format('schema walle stays closed to %s, whatever its default privileges. If that role runs pg_dump: '
+                        'GRANT USAGE ON SCHEMA walle TO %1$s; GRANT SELECT ON ALL TABLES IN SCHEMA walle TO %1$s; '
+                        'GRANT SELECT ON ALL SEQUENCES IN SCHEMA walle TO %1$s;',
+                        reader.role::regrole))
+               FROM (SELECT DISTINCT a.grantee FROM pg_default_acl d, aclexplode(d.defaclacl) AS a
+                     WHERE d.defaclobjtype = 'r' AND a.privilege_type = 'SELECT'
+                       AND a.grantee NOT IN (0, d.defaclrole)) AS reader (role)
+               WHERE NOT has_schema_privilege(reader.role, 'walle', 'USAGE')
+                 OR EXISTS (SELECT FROM pg_class c
+                            WHERE c.relnamespace = 'walle'::regnamespace AND c.relkind IN ('r', 'S')
+                              AND NOT has_table_privilege(reader.role, c.oid, 'SELECT'))
+               ORDER BY reader.role)
 $$;
 
 -- `definition` is the table's description, rendered as JSON by src/generate.
@@ -8631,13 +9507,15 @@ CREATE OR REPLACE FUNCTION walle.table_to_install(definition jsonb, OUT schema_n
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   installed walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
-  current_name text[] := parse_ident(coalesce(walle.table_named(installed.configured_name)::text, installed.parent::text, installed.last_name));
+  current_name text[] := parse_ident(
+    coalesce(walle.table_named(installed.configured_name)::text, installed.parent::text, installed.last_name));
   wanted text;
 BEGIN
   schema_name := coalesce(definition ->> 'schema', current_name[1], 'public');
   table_name := coalesce(definition ->> 'table', current_name[2], definition ->> 'default_table');
   wanted := format('%I.%I', schema_name, table_name);
-  IF wanted <> installed.parent::text AND (wanted = installed.configured_name AND walle.table_named(wanted) IS NOT NULL) IS NOT TRUE THEN
+  IF wanted <> installed.parent::text
+     AND (wanted = installed.configured_name AND walle.table_named(wanted) IS NOT NULL) IS NOT TRUE THEN
     RAISE EXCEPTION 'the config names %, but the installed table is %', wanted, installed.parent
       USING ERRCODE = 'WA003', HINT = 'Correct the config. To add a second table, use walle_manage.';
   END IF;
@@ -8656,9 +9534,11 @@ BEGIN
   END IF;
   IF to_regclass(qualified) IS NULL THEN
     PERFORM walle.look_in(concat_ws(', ', type_schemas, quote_ident(target.schema_name)));
-    PERFORM walle.execute(format('CREATE TABLE %s (%s, PRIMARY KEY (%s)) PARTITION BY RANGE (%I)', qualified,
-      (SELECT string_agg(line, ', ') FROM jsonb_array_elements_text(definition -> 'columns') AS line),
-      walle.column_list(ARRAY(SELECT jsonb_array_elements_text(definition -> 'primary_key')::name)), definition ->> 'key'));
+    PERFORM walle.execute(
+      format('CREATE TABLE %s (%s, PRIMARY KEY (%s)) PARTITION BY RANGE (%I)', qualified,
+             (SELECT string_agg(line, ', ') FROM jsonb_array_elements_text(definition -> 'columns') AS line),
+             walle.column_list(ARRAY(SELECT jsonb_array_elements_text(definition -> 'primary_key')::name)),
+             definition ->> 'key'));
   END IF;
   RETURN qualified::regclass;
 END $$;
@@ -8683,14 +9563,16 @@ EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_nu
 END $$;
 
 -- The installed table's place goes to `target`. One that it replaces passes on its settings, templates and history, and
--- stays managed. Neither has retention afterwards: the old one may be someone's backup, and nobody has set any for the new.
+-- stays managed. Neither has retention afterwards: the old one may be someone's backup, and nobody has set any for the
+-- new.
 CREATE OR REPLACE FUNCTION walle.take_over(target regclass, is_new boolean) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   old walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed AND p.parent IS DISTINCT FROM target);
   new_id uuid := (walle.policy_of(target)).id;
 BEGIN
-  UPDATE walle.managed m SET is_installed = false, configured_name = NULL, keep_days = NULL, packed_keep_days = NULL WHERE m.id = old.id;
+  UPDATE walle.managed m SET is_installed = false, configured_name = NULL, keep_days = NULL, packed_keep_days = NULL
+  WHERE m.id = old.id;
   UPDATE walle.managed m SET is_installed = true, configured_name = target::text WHERE m.id = new_id;
   IF old.id IS NOT NULL AND walle.history_tables(walle.policy_of(target)) = '{}' THEN
     PERFORM walle.follow_columns(old, walle.patience_of(old)) WHERE old.parent IS NOT NULL;
@@ -8703,22 +9585,29 @@ BEGIN
   PERFORM walle.remember_table(old);
   IF is_new THEN
     UPDATE walle.managed m
-    SET (days_ahead, time_zone, retention_mode, lock_timeout_ms, is_lock_timeout_stated, max_lock_wait_ms, index_profile, catch_all,
-         name_style, shared_with_application, storage_parameters, is_retention_set_in_sql, width, is_width_stated)
-      = (old.days_ahead, old.time_zone, old.retention_mode, old.lock_timeout_ms, old.is_lock_timeout_stated, old.max_lock_wait_ms,
-         old.index_profile, old.catch_all, old.name_style, old.shared_with_application, old.storage_parameters, old.is_retention_set_in_sql,
-         old.width, old.is_width_stated)
+    SET (days_ahead, time_zone, retention_mode, lock_timeout_ms, is_lock_timeout_stated, max_lock_wait_ms,
+         index_profile, catch_all, name_style, shared_with_application, storage_parameters, is_retention_set_in_sql,
+         width, is_width_stated)
+      = (old.days_ahead, old.time_zone, old.retention_mode, old.lock_timeout_ms, old.is_lock_timeout_stated,
+         old.max_lock_wait_ms, old.index_profile, old.catch_all, old.name_style, old.shared_with_application,
+         old.storage_parameters, old.is_retention_set_in_sql, old.width, old.is_width_stated)
     WHERE m.id = new_id;
     INSERT INTO walle.index_template (table_id, profile, suffix, definition, is_unique, from_config, mark)
-    SELECT new_id, t.profile, t.suffix, t.definition, t.is_unique, t.from_config, t.mark FROM walle.index_template t WHERE t.table_id = old.id;
+    SELECT new_id, t.profile, t.suffix, t.definition, t.is_unique, t.from_config, t.mark
+    FROM walle.index_template t WHERE t.table_id = old.id;
   END IF;
-  RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(target), 'took over', NULL, format(
-    'from %s, which stays managed until walle_unmanage lets it go; neither keeps the retention that it had', old.parent))];
+  RETURN ARRAY[
+    walle.outcome_of(
+      NULL, walle.name_of(target), 'took over', NULL,
+      format('from %s, which stays managed until walle_unmanage lets it go; neither keeps the retention that it had',
+             old.parent))];
 END $$;
 
 -- The config's settings, and a word if its retention is not among them: that never makes more rows leave than a
 -- retention set in SQL does. `note` is what an uninstall left of that.
-CREATE OR REPLACE FUNCTION walle.settings_to_install(policy walle.policy, INOUT settings jsonb, note jsonb, OUT conflicts walle.outcome[])
+CREATE OR REPLACE FUNCTION walle.settings_to_install(
+  policy walle.policy, INOUT settings jsonb, note jsonb, OUT conflicts walle.outcome[]
+)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   stated walle.policy;
@@ -8732,40 +9621,56 @@ BEGIN
   stated := jsonb_populate_record(policy, settings);
   IF policy.is_packed_retention_set_in_sql AND stated.packed_keep_days < coalesce(policy.packed_keep_days, 1e9) THEN
     settings := settings - 'packed_keep_days';
-    conflicts := ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL, format(
-      'packed days stay %s, as set in SQL, although the config says %s days. Change the config, or confirm it with: '
-      'SELECT * FROM walle_set_packed_retention(%2$s);', coalesce(policy.packed_keep_days || ' days', 'for good'), stated.packed_keep_days))];
+    conflicts := ARRAY[
+      walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL,
+                       format('packed days stay %s, as set in SQL, although the config says %s days. '
+                              'Change the config, or confirm it with: SELECT * FROM walle_set_packed_retention(%2$s);',
+                              coalesce(policy.packed_keep_days || ' days', 'for good'), stated.packed_keep_days))];
   ELSIF settings ? 'packed_keep_days' THEN
     settings := settings || '{"is_packed_retention_set_in_sql": false}';
   END IF;
   IF NOT policy.is_retention_set_in_sql OR stated.keep_days IS NULL
-     OR stated.keep_days >= policy.keep_days AND (policy.retention_mode IN ('drop', stated.retention_mode) OR stated.retention_mode = 'detach'
-                                                  OR stated.retention_mode = 'pack' AND coalesce(policy.packed_keep_days, stated.packed_keep_days) IS NULL) THEN
+     OR stated.keep_days >= policy.keep_days
+       AND (policy.retention_mode IN ('drop', stated.retention_mode) OR stated.retention_mode = 'detach'
+            OR stated.retention_mode = 'pack'
+              AND coalesce(policy.packed_keep_days, stated.packed_keep_days) IS NULL) THEN
     settings := settings || '{"is_retention_set_in_sql": false}';
     RETURN;
   END IF;
-  settings := (settings - 'packed_keep_days') || jsonb_build_object('keep_days', policy.keep_days, 'retention_mode', policy.retention_mode, 'is_retention_set_in_sql', true);
-  conflicts := conflicts || ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL,
-    format('retention stays %s, as set in SQL, although the config says %s days in mode %s. ',
-           coalesce(policy.keep_days || ' days in mode ' || policy.retention_mode, 'off'), stated.keep_days, stated.retention_mode)
-    || format('Change the config, or confirm it with: SELECT * FROM walle_set_retention(%s, %L);', stated.keep_days, stated.retention_mode))];
+  settings := (settings - 'packed_keep_days') || jsonb_build_object(
+    'keep_days', policy.keep_days, 'retention_mode', policy.retention_mode, 'is_retention_set_in_sql', true);
+  conflicts := conflicts || ARRAY[
+    walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL,
+                     format('retention stays %s, as set in SQL, although the config says %s days in mode %s. ',
+                            coalesce(policy.keep_days || ' days in mode ' || policy.retention_mode, 'off'),
+                            stated.keep_days, stated.retention_mode)
+                     || format('Change the config, or confirm it with: SELECT * FROM walle_set_retention(%s, %L);',
+                               stated.keep_days, stated.retention_mode))];
 END $$;
 
 -- What the retention will remove, and when: said if anything is due, or if the install has changed it.
 CREATE OR REPLACE FUNCTION walle.announce_retention(previous walle.policy, policy walle.policy) RETURNS walle.outcome[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(
-    SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'note', NULL, concat(
-      format('retention keeps today and the %s days before it, and will %s older days', policy.keep_days, policy.retention_mode),
-      '; packed days are dropped after ' || policy.packed_keep_days || ' days', '. ', coalesce(
-        'The next upkeep run (' || (SELECT j.schedule FROM walle.job j WHERE j.work = 'upkeep') || ') will ' || string_agg(work, ', and ')
-        || '. To keep them, before then: SELECT * FROM walle_disable_retention();', 'Nothing is old enough yet.')))
-    FROM (SELECT concat(substr(o.outcome, 7), ' ', CASE WHEN count(o.day) = 0 THEN 'strays' ELSE
-                   format(CASE WHEN policy.width > '1 day' THEN 'the days up to %3$s' ELSE '%s days (%s..%s)' END, count(DISTINCT o.day), walle.iso(min(o.day)), walle.iso(max(o.day))) END,
-                   ', about ' || sum(o.row_count) || ' rows')
+    SELECT walle.outcome_of(
+      NULL, walle.name_of(policy.parent), 'note', NULL,
+      concat(format('retention keeps today and the %s days before it, and will %s older days', policy.keep_days,
+                    policy.retention_mode),
+             '; packed days are dropped after ' || policy.packed_keep_days || ' days', '. ',
+             coalesce('The next upkeep run (' || (SELECT j.schedule FROM walle.job j WHERE j.work = 'upkeep')
+                      || ') will ' || string_agg(work, ', and ')
+                      || '. To keep them, before then: SELECT * FROM walle_disable_retention();',
+                      'Nothing is old enough yet.')))
+    FROM (SELECT concat(
+            substr(o.outcome, 7), ' ',
+            CASE WHEN count(o.day) = 0 THEN 'strays'
+                 ELSE format(CASE WHEN policy.width > '1 day' THEN 'the days up to %3$s' ELSE '%s days (%s..%s)' END,
+                             count(DISTINCT o.day), walle.iso(min(o.day)), walle.iso(max(o.day))) END,
+            ', about ' || sum(o.row_count) || ' rows')
           FROM unnest(walle.preview_expiry(policy)) AS o WHERE o.outcome ^@ 'would ' GROUP BY o.outcome) AS due (work)
-    HAVING count(*) > 0 OR (previous.keep_days, previous.retention_mode, previous.packed_keep_days)
-                           IS DISTINCT FROM (policy.keep_days, policy.retention_mode, policy.packed_keep_days))
+    HAVING count(*) > 0
+      OR (previous.keep_days, previous.retention_mode, previous.packed_keep_days) IS DISTINCT FROM (
+        policy.keep_days, policy.retention_mode, policy.packed_keep_days))
   WHERE policy.keep_days IS NOT NULL
 $$;
 
@@ -8789,8 +9694,10 @@ BEGIN
   note := walle.read_note(walle.claim(target));
   policy := walle.policy_of(target);
   -- A table whose days are named as the application names them, and that has no edges of ours, is the application's.
-  IF is_new AND (SELECT bool_or(walle.style_of_name(target, p.relation) IS NOT NULL) AND bool_and(p.kind NOT IN ('past', 'future'))
-                 FROM walle.partitions(policy) AS p) THEN
+  IF is_new
+     AND (SELECT bool_or(walle.style_of_name(target, p.relation) IS NOT NULL)
+            AND bool_and(p.kind NOT IN ('past', 'future'))
+          FROM walle.partitions(policy) AS p) THEN
     UPDATE walle.managed m SET shared_with_application = true WHERE m.id = policy.id;
     policy.shared_with_application := true;
   END IF;
@@ -8800,30 +9707,39 @@ BEGIN
     END IF;
   END LOOP;
   IF is_new AND remarks = '{}' OR definition @> '{"states_indexes": true}' THEN
-    -- The config's templates replace those of an earlier config. Those that a DBA set in SQL stay, unless it names them.
-    DELETE FROM walle.index_template t WHERE t.table_id = policy.id AND t.from_config
-      AND NOT install.definition -> 'indexes' @> jsonb_build_array(jsonb_build_object('suffix', t.suffix, 'profiles', ARRAY[t.profile]));
+    -- The config's templates replace those of an earlier config. Those that a DBA set in SQL stay, unless it names
+    -- them.
+    DELETE FROM walle.index_template t
+    WHERE t.table_id = policy.id AND t.from_config
+      AND NOT install.definition -> 'indexes' @> jsonb_build_array(
+        jsonb_build_object('suffix', t.suffix, 'profiles', ARRAY[t.profile]));
     PERFORM walle.save_template(policy, i.suffix, i.definition, i."unique", i.profiles, true)
-    FROM jsonb_to_recordset(install.definition -> 'indexes') AS i (suffix text, definition text, "unique" boolean, profiles text[]);
+    FROM jsonb_to_recordset(install.definition -> 'indexes') AS i (
+      suffix text, definition text, "unique" boolean, profiles text[]);
   END IF;
-  UPDATE walle.managed m SET point_columns = nullif(ARRAY(SELECT jsonb_array_elements_text(definition -> 'point_columns')::name), '{}')
+  UPDATE walle.managed m
+  SET point_columns = nullif(ARRAY(SELECT jsonb_array_elements_text(definition -> 'point_columns')::name), '{}')
   WHERE m.id = policy.id AND m.point_columns IS NULL;
   previous := policy;
   stated := walle.settings_to_install(policy, definition -> 'settings', note);
-  policy := walle.change_settings(policy, stated.settings || CASE WHEN is_new THEN definition -> 'initial_settings' ELSE '{}' END);
+  policy := walle.change_settings(
+    policy, stated.settings || CASE WHEN is_new THEN definition -> 'initial_settings' ELSE '{}' END);
   IF NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = target) THEN
     PERFORM walle.link_unique_indexes(policy);
   END IF;
-  INSERT INTO walle.job (work, schedule) VALUES ('create', '50 * * * *'), ('upkeep', '5 * * * *') ON CONFLICT DO NOTHING;
+  INSERT INTO walle.job (work, schedule)
+  VALUES ('create', '50 * * * *'), ('upkeep', '5 * * * *') ON CONFLICT DO NOTHING;
   UPDATE walle.job j SET schedule = coalesce(definition -> 'schedules' ->> j.work, j.schedule),
                          scheduled_at = coalesce(j.scheduled_at, walle.now());
   PERFORM walle.share_conversions(target);
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
   PERFORM walle.find_history(policy);
   remarks := remarks || walle.announce_retention(previous, policy);
-  remarks := remarks || ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(target), 'note', NULL, remark) FROM unnest(ARRAY[
-    CASE WHEN policy.width <> previous.width THEN walle.describe_width_change(policy) END, walle.lock_table_warning(previous, policy)]) AS remark
-    WHERE remark IS NOT NULL);
+  remarks := remarks
+    || ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(target), 'note', NULL, remark)
+             FROM unnest(ARRAY[CASE WHEN policy.width <> previous.width THEN walle.describe_width_change(policy) END,
+                               walle.lock_table_warning(previous, policy)]) AS remark
+             WHERE remark IS NOT NULL);
   RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
   RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts || walle.access_notes());
 END $$;
@@ -8838,9 +9754,12 @@ DECLARE
   listed_as text := (SELECT n.nspname || '.' || c.relname FROM pg_class c
                      JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = parent);
 BEGIN
-  IF home IS NOT NULL AND walle.has_rows(format('%s.part_config', home)::regclass, format('parent_table = %L', listed_as)) THEN
-    RAISE EXCEPTION '% is managed by pg_partman, which has to let go first', parent USING ERRCODE = 'WA003',
-      HINT = format('This keeps every partition and row: DELETE FROM %s.part_config WHERE parent_table = %L;', home, listed_as);
+  IF home IS NOT NULL
+     AND walle.has_rows(format('%s.part_config', home)::regclass, format('parent_table = %L', listed_as)) THEN
+    RAISE EXCEPTION '% is managed by pg_partman, which has to let go first', parent
+      USING ERRCODE = 'WA003',
+        HINT = format(
+          'This keeps every partition and row: DELETE FROM %s.part_config WHERE parent_table = %L;', home, listed_as);
   END IF;
 EXCEPTION WHEN insufficient_privilege THEN
   RAISE EXCEPTION 'pg_partman is installed, and % may not check whether it manages %', current_user, parent
@@ -8885,8 +9804,10 @@ BEGIN
     RAISE EXCEPTION '% exists, but is not a partitioned table', parent USING ERRCODE = 'WA003',
       HINT = 'walle convert turns a plain points table into a partitioned one, online.';
   ELSIF (walle.key_of(parent)).column_name IS NULL THEN
-    RAISE EXCEPTION '% is partitioned by %, but must be by RANGE on one bigint (epoch milliseconds) or timestamptz column',
-      parent, pg_get_partkeydef(parent) USING ERRCODE = 'WA003';
+    RAISE EXCEPTION
+        '% is partitioned by %, but must be by RANGE on one bigint (epoch milliseconds) or timestamptz column',
+      parent, pg_get_partkeydef(parent)
+      USING ERRCODE = 'WA003';
   END IF;
   PERFORM walle.require_free_of_partman(parent);
   PERFORM walle.begin_work(parent), pg_advisory_xact_lock(hashtext('walle register'));
@@ -8902,7 +9823,9 @@ BEGIN
   INSERT INTO walle.managed (id, last_oid, last_name, seen_in)
   SELECT coalesce((SELECT (k.mark ->> 'of')::uuid FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
                    WHERE i.inhparent = parent AND k.mark ->> 'of' NOT IN (SELECT m.id::text FROM walle.managed m)
-                   GROUP BY k.mark ->> 'of' ORDER BY count(*) DESC LIMIT 1), gen_random_uuid()), parent, parent::text, here.place
+                   GROUP BY k.mark ->> 'of' ORDER BY count(*) DESC LIMIT 1),
+                  gen_random_uuid()),
+         parent, parent::text, here.place
   FROM walle.here;
   policy := walle.policy_of(parent);
   PERFORM walle.require_millisecond_bounds(policy);
@@ -8925,9 +9848,13 @@ BEGIN
     RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
       ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'adopted', NULL, existing)]);
   END IF;
-  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'create', walle.raise_any(
-    walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2)), 'failed'));
-  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
+  RETURN QUERY SELECT * FROM walle.report(
+    policy.parent, 'create',
+    walle.raise_any(
+      walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2)),
+      'failed'));
+  RETURN QUERY SELECT * FROM walle.report(
+    policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
   PERFORM walle.find_witnesses(policy);
 END $$;
 
@@ -8961,24 +9888,33 @@ BEGIN
     ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
 END $$;
 
--- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks of
--- the partitions most likely to be there when it is managed again. Its tags stay only if it has history.
+-- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks
+-- of the partitions most likely to be there when it is managed again. Its tags stay only if it has history.
 CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
 LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.begin_work(policy.parent), walle.refresh_parts(policy);
-  SELECT walle.set_tags(policy.parent, jsonb_object_agg(name, NULL)) FROM unnest(walle.column_list_of(policy.parent)) AS name
+  SELECT walle.set_tags(policy.parent, jsonb_object_agg(name, NULL))
+  FROM unnest(walle.column_list_of(policy.parent)) AS name
   WHERE NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id);
-  SELECT count(walle.identify(policy, p.relation, jsonb_build_object('mode', policy.retention_mode,
-    'width', CASE WHEN policy.is_width_stated THEN replace(walle.name_of_width(policy.width), ' ', '') END,
-    'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
-    'archives', (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
-    'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';') FROM walle.hold h WHERE h.table_id = policy.id))))
+  SELECT count(
+    walle.identify(
+      policy, p.relation,
+      jsonb_build_object(
+        'mode', policy.retention_mode,
+        'width', CASE WHEN policy.is_width_stated THEN replace(walle.name_of_width(policy.width), ' ', '') END,
+        'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
+        'archives',
+        (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
+        'holds',
+        (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';')
+         FROM walle.hold h WHERE h.table_id = policy.id))))
   FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p
   JOIN pg_class c ON c.oid = p.relation
   WHERE (p.place <= 2 OR p.bounds && walle.held(policy.parent)) AND pg_has_role(c.relowner, 'USAGE');
 $$;
 
--- Takes the holds, the archives and the mode up again, and returns the note. Retention stays off until someone asks for it.
+-- Takes the holds, the archives and the mode up again, and returns the note. Retention stays off until someone asks for
+-- it.
 CREATE OR REPLACE FUNCTION walle.read_note(policy walle.policy) RETURNS jsonb
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -8988,17 +9924,22 @@ BEGIN
   FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
                 WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
     note := bearer.mark;
-    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "width": null, "keep": null, "holds": null, "archives": null, "columns": null}');
+    PERFORM walle.identify(
+      policy, bearer.relation,
+      '{"mode": null, "width": null, "keep": null, "holds": null, "archives": null, "columns": null}');
   END LOOP;
   INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range FROM string_to_table(note ->> 'holds', ';') AS held
-  ON CONFLICT DO NOTHING;
+  SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range
+  FROM string_to_table(note ->> 'holds', ';') AS held ON CONFLICT DO NOTHING;
   INSERT INTO walle.archive (table_id, id, was_dropped)
-  SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean FROM string_to_table(note ->> 'archives', ';') AS entry
-  ON CONFLICT DO NOTHING;
-  UPDATE walle.managed m SET retention_mode = note ->> 'mode' WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
-  UPDATE walle.managed m SET width = (note ->> 'width')::interval, is_width_stated = true WHERE m.id = policy.id AND note ? 'width';
-  UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb WHERE m.id = policy.id AND note ? 'columns';
+  SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean
+  FROM string_to_table(note ->> 'archives', ';') AS entry ON CONFLICT DO NOTHING;
+  UPDATE walle.managed m SET retention_mode = note ->> 'mode'
+  WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
+  UPDATE walle.managed m SET width = (note ->> 'width')::interval, is_width_stated = true
+  WHERE m.id = policy.id AND note ? 'width';
+  UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb
+  WHERE m.id = policy.id AND note ? 'columns';
   RETURN note;
 END $$;
 
@@ -9010,8 +9951,10 @@ BEGIN
   PERFORM walle.require_primary();
   PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',
                         quote_literal(role_name), 'an existing role');
-  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, '
-                 'public.walle_index_templates, public.walle_detached, public.walle_jobs, public.walle_growth, public.walle_packed TO %I', role_name);
+  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, '
+                 'public.walle_policies, public.walle_index_templates, public.walle_detached, public.walle_jobs, '
+                 'public.walle_growth, public.walle_packed TO %I',
+                 role_name);
   EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
   EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
   RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
@@ -9032,14 +9975,20 @@ BEGIN
                         'from ''1 second'' to ''7 days''');
   until := date_trunc('second', walle.now() + duration);
   FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
-    days_end := public.walle_time(lower(walle.uncovered(walle.partition_list(policy), int8range(public.walle_ms(walle.now()), NULL))));
+    days_end := public.walle_time(
+      lower(walle.uncovered(walle.partition_list(policy), int8range(public.walle_ms(walle.now()), NULL))));
     IF walle.default_partition(policy.parent) IS NULL AND days_end < until + interval '2 hours' THEN
-      RAISE EXCEPTION 'the days of % end at %, so inserts could fail before maintenance is back', policy.parent, days_end
+      RAISE EXCEPTION 'the days of % end at %, so inserts could fail before maintenance is back', policy.parent,
+        days_end
         USING ERRCODE = 'WA003', HINT = 'Pause for less, or make more days first with walle_ensure_partitions.';
     END IF;
     UPDATE walle.managed m SET paused_until = until WHERE m.id = policy.id;
-    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'configure', ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'paused', NULL,
-      concat('maintenance changes nothing until ', until, CASE WHEN days_end < until THEN '; rows from ' || days_end || ' on will be strays until then' END))]);
+    RETURN QUERY SELECT * FROM walle.report(
+      policy.parent, 'configure',
+      ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'paused', NULL,
+                             concat('maintenance changes nothing until ', until,
+                                    CASE WHEN days_end < until
+                                           THEN '; rows from ' || days_end || ' on will be strays until then' END))]);
   END LOOP;
 END $$;
 
@@ -9050,16 +9999,21 @@ DECLARE
 BEGIN
   FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
     UPDATE walle.managed m SET paused_until = NULL WHERE m.id = policy.id;
-    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'configure', ARRAY[CASE
-      WHEN walle.is_paused(policy) THEN walle.outcome_of(NULL, walle.name_of(policy.parent), 'resumed', NULL, 'the next run catches up')
-      ELSE walle.outcome_of(NULL, walle.name_of(policy.parent), 'absent', NULL, 'maintenance was not paused') END]);
+    RETURN QUERY SELECT * FROM walle.report(
+      policy.parent, 'configure',
+      ARRAY[CASE WHEN walle.is_paused(policy)
+                   THEN walle.outcome_of(NULL, walle.name_of(policy.parent), 'resumed', NULL, 'the next run catches up')
+                 ELSE walle.outcome_of(
+                   NULL, walle.name_of(policy.parent), 'absent', NULL, 'maintenance was not paused') END]);
   END LOOP;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.claim_one_or_all(parent regclass) RETURNS SETOF walle.policy
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT claimed.* FROM unnest(CASE WHEN parent IS NULL THEN ARRAY(SELECT p.parent FROM walle.policies() AS p) ELSE ARRAY[parent] END) AS listed,
-                        walle.claim(listed) AS claimed
+  SELECT claimed.*
+  FROM unnest(CASE WHEN parent IS NULL THEN ARRAY(SELECT p.parent FROM walle.policies() AS p)
+                   ELSE ARRAY[parent] END) AS listed,
+       walle.claim(listed) AS claimed
 $$;
 
 -- ==== sql/6-operations/policy/query_helpers.sql ====
@@ -9080,7 +10034,9 @@ BEGIN
   IF has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent) THEN
     RETURN true;
   END IF;
-  RAISE WARNING 'this answer is from live days alone: only a role that may read every row of % can see packed and detached ones', parent;
+  RAISE WARNING
+      'this answer is from live days alone: only a role that may read every row of % can see packed and detached ones',
+    parent;
   RETURN false;
 END $$;
 COMMENT ON FUNCTION public.walle_history_is_readable IS 'A part of walle_latest_point and walle_points_near.';
@@ -9091,9 +10047,12 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   outdated regprocedure;
 BEGIN
-  FOR outdated IN SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
-                  WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history',
-                    'walle_history_rows', 'walle_history_next', 'walle_history_live', 'walle_history_packed') LOOP
+  FOR outdated IN
+    SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
+    WHERE f.pronamespace = 'public'::regnamespace
+      AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_rows',
+                        'walle_history_next', 'walle_history_live', 'walle_history_packed')
+  LOOP
     PERFORM walle.execute(format('DROP FUNCTION %s', outdated));
   END LOOP;
   PERFORM walle.install_latest_point(parent);
@@ -9101,8 +10060,8 @@ BEGIN
   PERFORM walle.install_history(parent);
 END $$;
 
--- Planning over every partition costs far more than the search, so it tries the last two days by themselves first. A live
--- row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
+-- Planning over every partition costs far more than the search, so it tries the last two days by themselves first. A
+-- live row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
 CREATE OR REPLACE FUNCTION walle.install_latest_point(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -9139,7 +10098,8 @@ BEGIN
         reach := reach * 20;
       END LOOP;
       IF found_ms IS NOT NULL THEN
-        RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($1, $1 + 1, $2, NULL, $3) LIMIT 1' USING found_ms, imei, parent;
+        RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($1, $1 + 1, $2, NULL, $3) LIMIT 1'
+          USING found_ms, imei, parent;
       END IF;
     END $body$;
     COMMENT ON FUNCTION public.walle_latest_point IS 'A device''s newest row, leaving out those with a broken clock.';
@@ -9155,18 +10115,23 @@ BEGIN
       latitude double precision, longitude double precision, meters double precision, from_ms bigint, until_ms bigint,
       parent regclass DEFAULT walle.installed_table()
     ) RETURNS SETOF %s
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET max_parallel_workers_per_gather = 0 SET jit = off AS $body$
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET max_parallel_workers_per_gather = 0
+      SET jit = off AS $body$
     DECLARE
       postgis text := (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'postgis');
       piece int8range;
       older int8multirange;
-      is_near text := concat(postgis, '.st_dwithin(location::', postgis, '.geography, ', postgis, '.st_point($2, $1)::', postgis, '.geography, $3)');
-      mistake text := CASE
-        WHEN (latitude BETWEEN -90 AND 90) IS NOT TRUE THEN 'latitude is ' || quote_nullable(latitude) || ', but must be from -90 to 90'
-        WHEN (longitude BETWEEN -180 AND 180) IS NOT TRUE THEN 'longitude is ' || quote_nullable(longitude) || ', but must be from -180 to 180'
-        WHEN (meters >= 0 AND meters < 'infinity') IS NOT TRUE THEN 'meters is ' || quote_nullable(meters) || ', but must be 0 or more'
-        WHEN (from_ms <= until_ms) IS NOT TRUE THEN 'the range is from ' || quote_nullable(from_ms) || ' until ' || quote_nullable(until_ms)
-          || ', but must be two times in epoch milliseconds, the earlier first' END;
+      is_near text := concat(postgis, '.st_dwithin(location::', postgis, '.geography, ', postgis, '.st_point($2, $1)::',
+                             postgis, '.geography, $3)');
+      mistake text := CASE WHEN (latitude BETWEEN -90 AND 90) IS NOT TRUE
+                             THEN 'latitude is ' || quote_nullable(latitude) || ', but must be from -90 to 90'
+                           WHEN (longitude BETWEEN -180 AND 180) IS NOT TRUE
+                             THEN 'longitude is ' || quote_nullable(longitude) || ', but must be from -180 to 180'
+                           WHEN (meters >= 0 AND meters < 'infinity') IS NOT TRUE
+                             THEN 'meters is ' || quote_nullable(meters) || ', but must be 0 or more'
+                           WHEN (from_ms <= until_ms) IS NOT TRUE
+                             THEN 'the range is from ' || quote_nullable(from_ms) || ' until ' || quote_nullable(
+                               until_ms) || ', but must be two times in epoch milliseconds, the earlier first' END;
     BEGIN
       IF mistake IS NOT NULL THEN
         RAISE EXCEPTION USING MESSAGE = mistake, ERRCODE = 'WA001';
@@ -9181,11 +10146,13 @@ BEGIN
         older := '{}';
       END IF;
       FOR piece IN SELECT unnest(int8multirange(int8range(from_ms, until_ms)) - older) LOOP
-        RETURN QUERY EXECUTE concat('SELECT * FROM ', parent, ' WHERE "timestamp" >= $4 AND "timestamp" < $5 AND ', is_near)
-        USING latitude, longitude, meters, lower(piece), upper(piece);
+        RETURN QUERY EXECUTE concat(
+          'SELECT * FROM ', parent, ' WHERE "timestamp" >= $4 AND "timestamp" < $5 AND ', is_near)
+          USING latitude, longitude, meters, lower(piece), upper(piece);
       END LOOP;
     END $body$;
-    COMMENT ON FUNCTION public.walle_points_near IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
+    COMMENT ON FUNCTION public.walle_points_near
+      IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
     GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent));
 END $$;
 
@@ -9197,9 +10164,11 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.close_reader(walle.policy_of(parent), NULL);
   PERFORM walle.execute(format($sql$
-    CREATE OR REPLACE FUNCTION public.walle_history_live(bigint, bigint, bigint, name[], double precision) RETURNS SETOF %1$s
+    CREATE OR REPLACE FUNCTION public.walle_history_live(bigint, bigint, bigint, name[], double precision)
+    RETURNS SETOF %1$s
     LANGUAGE sql STABLE AS '';
-    CREATE OR REPLACE FUNCTION public.walle_history_packed(bigint, bigint, bigint, name[], double precision) RETURNS SETOF %1$s
+    CREATE OR REPLACE FUNCTION public.walle_history_packed(bigint, bigint, bigint, name[], double precision)
+    RETURNS SETOF %1$s
     LANGUAGE sql STABLE AS '';
     CREATE OR REPLACE FUNCTION public.walle_history_next(cursor refcursor) RETURNS SETOF %1$s
     LANGUAGE plpgsql ROWS 30 SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 SET jit = off AS $body$
@@ -9210,31 +10179,40 @@ BEGIN
         CLOSE cursor;
       END IF;
     END $body$;
-    CREATE OR REPLACE FUNCTION public.walle_history_rows(bigint, bigint, bigint, name[], regclass, boolean) RETURNS SETOF %1$s
+    CREATE OR REPLACE FUNCTION public.walle_history_rows(bigint, bigint, bigint, name[], regclass, boolean)
+    RETURNS SETOF %1$s
     LANGUAGE sql STABLE AS $body$
-      SELECT r.* FROM public.walle_history_route($1, $2, $3, $4, $5, $6,
-        pg_catalog.has_table_privilege($5::pg_catalog.oid, 'SELECT') AND NOT pg_catalog.row_security_active($5::pg_catalog.oid)) AS route, LATERAL (
-        SELECT * FROM public.walle_history_packed($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END) WHERE $6 AND route.has_packed
-        UNION ALL
-        SELECT * FROM public.walle_history_live($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END) WHERE $6 AND route.is_direct
-        UNION ALL
-        (SELECT r.* FROM public.walle_history_batches($5, $1, $2, $3::pg_catalog.text, $4) AS batch, public.walle_history_next(batch) AS r
-         WHERE NOT route.is_direct OFFSET 0)) AS r
-    $body$;
+      SELECT r.*
+      FROM public.walle_history_route($1, $2, $3, $4, $5, $6,
+                                      pg_catalog.has_table_privilege($5::pg_catalog.oid, 'SELECT')
+                                      AND NOT pg_catalog.row_security_active($5::pg_catalog.oid)) AS route,
+           LATERAL (
+             SELECT * FROM public.walle_history_packed($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END)
+             WHERE $6 AND route.has_packed
+             UNION ALL
+             SELECT * FROM public.walle_history_live($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END)
+             WHERE $6 AND route.is_direct
+             UNION ALL (SELECT r.*
+                        FROM public.walle_history_batches($5, $1, $2, $3::pg_catalog.text, $4) AS batch,
+                             public.walle_history_next(batch) AS r
+                        WHERE NOT route.is_direct OFFSET 0)) AS r $body$;
     CREATE OR REPLACE FUNCTION public.walle_history(
-      from_ms bigint, until_ms bigint, imei bigint DEFAULT NULL, columns name[] DEFAULT NULL, parent regclass DEFAULT walle.history_parent()
+      from_ms bigint, until_ms bigint, imei bigint DEFAULT NULL, columns name[] DEFAULT NULL,
+      parent regclass DEFAULT walle.history_parent()
     ) RETURNS SETOF %1$s
     LANGUAGE sql STABLE AS $body$
-      SELECT * FROM public.walle_history_rows($1, $2, $3, $4, $5, public.walle_history_state() OPERATOR(pg_catalog.=) 'current')
+      SELECT * FROM public.walle_history_rows($1, $2, $3, $4, $5,
+                                              public.walle_history_state() OPERATOR(pg_catalog.=) 'current')
     $body$;
-    COMMENT ON FUNCTION public.walle_history IS
-      'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all but those, the key and the device are NULL.';
+    COMMENT ON FUNCTION public.walle_history
+      IS 'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all but those, '
+         'the key and the device are NULL.';
     COMMENT ON FUNCTION public.walle_history_live IS 'A part of walle_history.';
     COMMENT ON FUNCTION public.walle_history_packed IS 'A part of walle_history.';
     COMMENT ON FUNCTION public.walle_history_next IS 'A part of walle_history.';
     COMMENT ON FUNCTION public.walle_history_rows IS 'A part of walle_history.';
-    GRANT EXECUTE ON FUNCTION public.walle_history, public.walle_history_rows, public.walle_history_next, public.walle_history_live,
-      public.walle_history_packed TO PUBLIC$sql$, parent));
+    GRANT EXECUTE ON FUNCTION public.walle_history, public.walle_history_rows, public.walle_history_next,
+      public.walle_history_live, public.walle_history_packed TO PUBLIC$sql$, parent));
 END $$;
 
 -- ==== sql/6-operations/policy/settings.sql ====
@@ -9300,19 +10278,24 @@ BEGIN
   PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
   PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
   PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach', 'pack');
-  PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true), 'the packed days'' keep_days',
-    policy.packed_keep_days::text, format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it', coalesce(policy.keep_days, 0)));
+  PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true),
+                        'the packed days'' keep_days', policy.packed_keep_days::text,
+                        format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it',
+                               coalesce(policy.keep_days, 0)));
   IF walle.packs_expired_days(policy) AND NOT walle.packs_expired_days(previous) THEN
     PERFORM walle.require_packable(policy.parent);
   END IF;
   IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN
-    PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE') FROM pg_tablespace s WHERE s.spcname = policy.packed_tablespace AND s.spcname <> 'pg_global'),
-                          'packed_tablespace', quote_literal(policy.packed_tablespace), format('a tablespace in which %I may create tables', current_user));
+    PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE')
+                           FROM pg_tablespace s
+                           WHERE s.spcname = policy.packed_tablespace AND s.spcname <> 'pg_global'),
+                          'packed_tablespace', quote_literal(policy.packed_tablespace),
+                          format('a tablespace in which %I may create tables', current_user));
   END IF;
   PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
                         'from ''1 ms'' to ''10 s''');
-  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait', policy.max_lock_wait_ms || ' ms',
-                        'from ''1 ms'' to ''60 s''');
+  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait',
+                        policy.max_lock_wait_ms || ' ms', 'from ''1 ms'' to ''60 s''');
   PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
   PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
   IF policy.plausible_from <> previous.plausible_from THEN
@@ -9324,7 +10307,8 @@ BEGIN
       'plausible_until', walle.iso(policy.plausible_until),
       format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
   END IF;
-  IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters AND policy.storage_parameters IS NOT NULL THEN
+  IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters
+     AND policy.storage_parameters IS NOT NULL THEN
     PERFORM walle.require_storage_parameters(policy.storage_parameters);
   END IF;
 END $$;
@@ -9337,7 +10321,8 @@ DECLARE
 BEGIN
   PERFORM walle.require(parameters ~* format('^%s(,%1$s)*$', pair), 'storage_parameters', quote_literal(parameters),
                         'a list such as ''fillfactor=90, autovacuum_enabled=off'', or empty for none');
-  PERFORM walle.execute(format('CREATE TABLE %s (value text) WITH (%s); DROP TABLE %1$s', walle.scratch_name(), parameters));
+  PERFORM walle.execute(
+    format('CREATE TABLE %s (value text) WITH (%s); DROP TABLE %1$s', walle.scratch_name(), parameters));
 EXCEPTION WHEN invalid_parameter_value OR syntax_error THEN
   RAISE EXCEPTION 'storage_parameters is %, but %', quote_literal(parameters), SQLERRM USING ERRCODE = 'WA001';
 END $$;
@@ -9366,10 +10351,13 @@ BEGIN
     policy.packed_keep_days := policy.keep_days;
   END IF;
   PERFORM walle.require_valid_policy(previous, policy);
-  PERFORM walle.require(NOT changes ? 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
-                        'device_column', quote_literal(policy.device_column), format('a column of %s', policy.parent));
-  PERFORM walle.require(NOT changes ? 'arrival_column' OR walle.column_type(policy.parent, policy.arrival_column) = 'timestamptz'::regtype,
-                        'arrival_column', quote_literal(policy.arrival_column), format('a timestamp with time zone column of %s', policy.parent));
+  PERFORM walle.require(
+    NOT changes ? 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
+    'device_column', quote_literal(policy.device_column), format('a column of %s', policy.parent));
+  PERFORM walle.require(
+    NOT changes ? 'arrival_column' OR walle.column_type(policy.parent, policy.arrival_column) = 'timestamptz'::regtype,
+    'arrival_column', quote_literal(policy.arrival_column),
+    format('a timestamp with time zone column of %s', policy.parent));
   UPDATE walle.managed m
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
@@ -9378,13 +10366,16 @@ BEGIN
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
-       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters, policy.packed_keep_days,
-       policy.packed_tablespace, policy.is_packed_retention_set_in_sql, policy.width, policy.is_width_stated)
+       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters,
+       policy.packed_keep_days, policy.packed_tablespace, policy.is_packed_retention_set_in_sql, policy.width,
+       policy.is_width_stated)
   WHERE m.id = policy.id;
-  PERFORM walle.report(policy.parent, 'configure', ARRAY(
-    SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
-                            format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
-    FROM walle.compare_settings(previous, policy) AS s WHERE s.value IS DISTINCT FROM s.previous));
+  PERFORM walle.report(
+    policy.parent, 'configure',
+    ARRAY(SELECT walle.outcome_of(
+            NULL, NULL, 'changed', NULL,
+            format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
+          FROM walle.compare_settings(previous, policy) AS s WHERE s.value IS DISTINCT FROM s.previous));
   IF policy.width <> previous.width THEN
     RAISE NOTICE '%', walle.describe_width_change(policy);
   END IF;
@@ -9398,9 +10389,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after walle.policy)
 RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
-  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until',
-                                                 'point_columns', 'column_changes')
+  SELECT s.key, s.value, to_jsonb(before) ->> s.key
+  FROM json_each_text(to_json(after)) AS s
+  WHERE s.key !~ '^(is|last)_'
+    AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until',
+                      'point_columns', 'column_changes')
 $$;
 
 -- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
@@ -9414,7 +10407,8 @@ BEGIN
   ELSIF walle.plausible_bounds(policy) <> walle.plausible_bounds(previous) THEN
     PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.move_edges(previous, policy) AS o));
   END IF;
-  IF policy.shared_with_application AND (NOT previous.shared_with_application OR policy.name_style <> previous.name_style) THEN
+  IF policy.shared_with_application
+     AND (NOT previous.shared_with_application OR policy.name_style <> previous.name_style) THEN
     PERFORM walle.log(policy.parent, 'configure', walle.rename_days(policy));
   END IF;
   RETURN policy;
@@ -9446,12 +10440,15 @@ DECLARE
   name text := walle.name_of_width(policy.width);
   in_the_way regclass;
 BEGIN
-  PERFORM walle.require(name IS NOT NULL, 'width', quote_literal(policy.width), 'one of ' || array_to_string(walle.widths(), ', '));
+  PERFORM walle.require(
+    name IS NOT NULL, 'width', quote_literal(policy.width), 'one of ' || array_to_string(walle.widths(), ', '));
   PERFORM walle.require(name = '1 day' OR NOT policy.shared_with_application, 'width', quote_literal(name),
                         '1 day on a table that is shared with the application, which makes days itself');
   IF policy.width < '1 day' AND policy.width <> previous.width THEN
-    PERFORM walle.require(walle.partitions_per_day(policy.width) <= walle.partitions_per_transaction(policy), 'width', quote_literal(name), format(
-      'at most %s partitions a day, as many as one transaction can lock; max_locks_per_transaction raises that', walle.partitions_per_transaction(policy)));
+    PERFORM walle.require(
+      walle.partitions_per_day(policy.width) <= walle.partitions_per_transaction(policy), 'width', quote_literal(name),
+      format('at most %s partitions a day, as many as one transaction can lock; max_locks_per_transaction raises that',
+             walle.partitions_per_transaction(policy)));
   ELSIF policy.shared_with_application AND NOT previous.shared_with_application AND policy.is_width_stated THEN
     SELECT p.relation INTO in_the_way FROM walle.partitions(policy) AS p
     WHERE walle.kind_of(policy, p.bounds) IN ('hours', 'week', 'month') ORDER BY p.bounds DESC;
@@ -9477,13 +10474,16 @@ $$;
 -- NULL unless these settings, which have just changed, will overflow the lock table.
 CREATE OR REPLACE FUNCTION walle.lock_table_warning(previous walle.policy, policy walle.policy) RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('at %s a partition, %s comes to %s partitions %s, which overflow the lock table: a query over all of them takes %s locks, '
-                'and there is room for %s. Keep fewer days, choose a wider width, or: %s', walle.name_of_width(policy.width), policy.parent,
-                walle.planned_partitions(policy, policy.width), CASE WHEN policy.keep_days IS NULL THEN 'a year' ELSE 'with this retention' END,
-                needed, walle.lock_table_size(), walle.more_locks_sql(needed))
+  SELECT format('at %s a partition, %s comes to %s partitions %s, which overflow the lock table: '
+                'a query over all of them takes %s locks, and there is room for %s. '
+                'Keep fewer days, choose a wider width, or: %s',
+                walle.name_of_width(policy.width), policy.parent, walle.planned_partitions(policy, policy.width),
+                CASE WHEN policy.keep_days IS NULL THEN 'a year' ELSE 'with this retention' END, needed,
+                walle.lock_table_size(), walle.more_locks_sql(needed))
   FROM walle.planned_locks(policy, policy.width) AS needed
   WHERE needed > walle.lock_table_size()
-    AND (previous.width, previous.keep_days, previous.days_ahead) IS DISTINCT FROM (policy.width, policy.keep_days, policy.days_ahead)
+    AND (previous.width, previous.keep_days, previous.days_ahead) IS DISTINCT FROM (
+      policy.width, policy.keep_days, policy.days_ahead)
 $$;
 
 -- ==== sql/6-operations/reindex/reindex.sql ====
@@ -9515,29 +10515,36 @@ CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation reg
 RETURNS TABLE (action text, index_name text, statements text[])
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WITH policy AS (SELECT walle.policy_of(parent) AS it),
-       have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
-       steps (place, action, index_name, statements) AS (
-    SELECT 1, 'dropped invalid', name, walle.drop_index_sql(index) FROM have
-    WHERE NOT is_valid AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
+  have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
+  steps (place, action, index_name, statements) AS (
+    SELECT 1, 'dropped invalid', name, walle.drop_index_sql(index)
+    FROM have
+    WHERE NOT is_valid
+      AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
     UNION ALL
-    SELECT 2, 'built', usual, ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
-                                    walle.mark_index_sql(m.relation, built_as, m.template)]
-    FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m, walle.index_name(m.relation, (m.template).suffix) AS usual,
+    SELECT 2, 'built', usual,
+           ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
+                 walle.mark_index_sql(m.relation, built_as, m.template)]
+    FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m,
+         walle.index_name(m.relation, (m.template).suffix) AS usual,
          LATERAL (SELECT CASE WHEN EXISTS (SELECT FROM have WHERE name = usual AND is_replaceable)
-                              THEN walle.replacement_name(m.relation, (m.template).suffix)
+                                THEN walle.replacement_name(m.relation, (m.template).suffix)
                               ELSE walle.free_index_name(m.relation, (m.template).suffix) END) AS chosen (built_as)
     UNION ALL
     SELECT 3, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
            CASE WHEN old.index IS NOT NULL THEN walle.drop_index_sql(old.index)
-                ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free), walle.mark_index_sql(relation, free, t)] END
-    FROM policy CROSS JOIN walle.templates(it) AS t CROSS JOIN walle.index_name(relation, t.suffix) AS usual
+                ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free),
+                           walle.mark_index_sql(relation, free, t)] END
+    FROM policy
+    CROSS JOIN walle.templates(it) AS t
+    CROSS JOIN walle.index_name(relation, t.suffix) AS usual
     CROSS JOIN walle.free_index_name(relation, t.suffix) AS free
     JOIN have new ON new.name = walle.replacement_name(relation, t.suffix) AND new.is_wanted AND new.is_valid
     LEFT JOIN have old ON old.name = usual AND old.is_replaceable
     UNION ALL
-    SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted
-  )
-  SELECT action, index_name, statements FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
+    SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted)
+  SELECT action, index_name, statements
+  FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
 $$;
 
 -- ==== sql/6-operations/run/analysis.sql ====
@@ -9564,8 +10571,10 @@ CREATE OR REPLACE FUNCTION walle.analyze(policy walle.policy) RETURNS walle.outc
 LANGUAGE plpgsql SET lock_timeout = '1s' SET vacuum_cost_delay = 0 SET default_statistics_target = 100 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   is_alone boolean := current_setting('server_version_num')::integer >= 180000;
-  partitions regclass[] := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p ORDER BY p.kind <> 'range', p.bounds DESC);
-  affordable bigint := (walle.lock_ceiling_ms(policy) - cardinality(partitions) * CASE WHEN is_alone THEN 0.5 ELSE 5 END) * 5;
+  partitions regclass[] := ARRAY(
+    SELECT p.relation FROM walle.partitions(policy) AS p ORDER BY p.kind <> 'range', p.bounds DESC);
+  affordable bigint := (
+    walle.lock_ceiling_ms(policy) - cardinality(partitions) * CASE WHEN is_alone THEN 0.5 ELSE 5 END) * 5;
   pages bigint := (SELECT sum(s.table_bytes) / 8192 FROM walle.sizes(partitions) AS s);
   -- The parent's statistics serve joins and grouping, so the columns of the newest day's indexes are enough.
   columns name[] := ARRAY(
@@ -9575,18 +10584,24 @@ DECLARE
     FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am am ON am.oid = c.relam AND am.amname = 'btree'
     WHERE i.indrelid = partitions[1]);
 BEGIN
-  IF is_alone AND pages > affordable THEN
+  IF pages IS NULL THEN
+    RETURN ARRAY[]::walle.outcome[]; -- a Citus worker is down, and after a failed LOCK nothing could commit
+  ELSIF is_alone AND pages > affordable THEN
     PERFORM set_config('default_statistics_target', greatest(1, least(100, affordable / 300))::text, true);
     SELECT 300 * greatest(max(a.attstattarget), current_setting('default_statistics_target')::integer) INTO pages
     FROM pg_attribute a WHERE a.attrelid = policy.parent AND a.attname = ANY (columns);
   END IF;
   UPDATE walle.managed m SET analyzed_at = walle.now() WHERE m.id = policy.id;
   IF pages > affordable OR NOT is_alone AND walle.locks_to_read_all(policy) > walle.lock_table_size() THEN
-    RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'skipped', NULL, format(
-      'it could keep DDL waiting beyond max_lock_wait; if plans suffer, run this at a quiet time: ANALYZE %s;', policy.parent))];
+    RETURN ARRAY[
+      walle.outcome_of(
+        NULL, walle.name_of(policy.parent), 'skipped', NULL,
+        format('it could keep DDL waiting beyond max_lock_wait; if plans suffer, run this at a quiet time: ANALYZE %s;',
+               policy.parent))];
   END IF;
   PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
-  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN is_alone THEN 'ONLY' END, policy.parent, walle.column_list(columns)));
+  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN is_alone THEN 'ONLY' END, policy.parent,
+                               walle.column_list(columns)));
   RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'analyzed')];
 END $$;
 
@@ -9602,19 +10617,24 @@ RETURN (SELECT coalesce(max(e.id), 0) FROM walle.event e);
 CREATE OR REPLACE FUNCTION walle.setbacks(last_event bigint) RETURNS SETOF walle.event
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN QUERY SELECT * FROM walle.event e WHERE e.id > last_event AND e.called_at = statement_timestamp() AND walle.is_setback(e.outcome);
+  RETURN QUERY SELECT * FROM walle.event e
+    WHERE e.id > last_event AND e.called_at = statement_timestamp() AND walle.is_setback(e.outcome);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.describe_failures(last_event bigint) RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN left((SELECT string_agg(DISTINCT walle.describe_outcome(walle.outcome_of(e.day, e.partition_name, e.outcome, NULL, e.detail)), '; ')
-               FROM walle.setbacks(last_event) AS e WHERE e.outcome = 'failed'), 1000);
+  RETURN left(
+    (SELECT string_agg(
+       DISTINCT walle.describe_outcome(walle.outcome_of(e.day, e.partition_name, e.outcome, NULL, e.detail)), '; ')
+     FROM walle.setbacks(last_event) AS e WHERE e.outcome = 'failed'),
+    1000);
 END $$;
 
 -- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
-CREATE OR REPLACE FUNCTION walle.close_run(tasks walle.task[], work text, parent regclass, last_event bigint, has_timed_out boolean)
-RETURNS void
+CREATE OR REPLACE FUNCTION walle.close_run(
+  tasks walle.task[], work text, parent regclass, last_event bigint, has_timed_out boolean
+) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   BEGIN
@@ -9639,23 +10659,23 @@ BEGIN
 END $$;
 
 -- Notes from when later runs press: from now if the reserve was short, else in three days. With a week ahead that is
--- as long as the reserve lasts, so both fall on one run. Only a run that has looked at all kinds of work, and left none blocked, takes the pressure off.
+-- as long as the reserve lasts, so both fall on one run. Only a run that has looked at all kinds of work, and left none
+-- blocked, takes the pressure off.
 CREATE OR REPLACE FUNCTION walle.record_pressure(tasks walle.task[], work text, last_event bigint) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   UPDATE walle.managed p SET press_from = changed.press_from
-  FROM (
-    SELECT old.id, next.press_from
-    FROM walle.managed old JOIN walle.policy located USING (id)
-    JOIN unnest(tasks) AS due ON due.parent = located.parent AND due.step = 'follow' AND due.is_short IS NOT NULL,
-         LATERAL (SELECT NOT EXISTS (SELECT FROM walle.setbacks(last_event) AS s WHERE s.table_name = due.parent::text AND s.outcome = 'blocked')) AS run (is_clear),
-         LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
-                              WHEN due.is_short THEN least(old.press_from, walle.now())
-                              WHEN is_clear THEN old.press_from
-                              ELSE coalesce(old.press_from, walle.now() + interval '72 hours') END
-         ) AS next (press_from)
-    WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED
-  ) AS changed
+  FROM (SELECT old.id, next.press_from
+        FROM walle.managed old
+        JOIN walle.policy located USING (id)
+        JOIN unnest(tasks) AS due ON due.parent = located.parent AND due.step = 'follow' AND due.is_short IS NOT NULL,
+        LATERAL (SELECT NOT EXISTS (SELECT FROM walle.setbacks(last_event) AS s
+                                    WHERE s.table_name = due.parent::text AND s.outcome = 'blocked')) AS run (is_clear),
+        LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
+                             WHEN due.is_short THEN least(old.press_from, walle.now())
+                             WHEN is_clear THEN old.press_from
+                             ELSE coalesce(old.press_from, walle.now() + interval '72 hours') END) AS next (press_from)
+        WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED) AS changed
   WHERE p.id = changed.id;
 END $$;
 
@@ -9725,7 +10745,8 @@ DECLARE
 BEGIN
   PERFORM walle.require_primary(), walle.require_creatable_range(policy, first_day, last_day);
   CALL walle.next_transaction();
-  CALL walle.take_step(ROW(parent, 'backfill', walle.days_between(first_day, last_day), walle.patience_of(policy), false), has_timed_out);
+  CALL walle.take_step(
+    ROW(parent, 'backfill', walle.days_between(first_day, last_day), walle.patience_of(policy), false), has_timed_out);
   PERFORM walle.raise_setbacks(last_event, must_finish => true);
 END $$;
 
@@ -9773,8 +10794,10 @@ BEGIN
   IF timeout = '0' OR clock_timestamp() < statement_timestamp() + timeout::interval OR has_timed_out THEN
     RAISE EXCEPTION '%', message USING ERRCODE = 'query_canceled';
   END IF;
-  RETURN ARRAY[walle.outcome_of_error(NULL, NULL, '57014', format(
-    'statement_timeout (%s) cut the step short; lift it for the jobs: %s', timeout, walle.lift_timeout_sql(session_user)))];
+  RETURN ARRAY[walle.outcome_of_error(NULL, NULL,
+                                      '57014',
+                                      format('statement_timeout (%s) cut the step short; lift it for the jobs: %s',
+                                             timeout, walle.lift_timeout_sql(session_user)))];
 END $$;
 
 -- ==== sql/6-operations/run/steps.sql ====
@@ -9794,7 +10817,8 @@ BEGIN
   IF has_timed_out AND task.step IN ('all at once', 'rescue', 'expire strays', 'analyze', 'pack') THEN
     RETURN;
   END IF;
-  policy := CASE WHEN task.step IN ('follow', 'pack') THEN walle.policy_of(task.parent) ELSE walle.claim(task.parent) END;
+  policy := CASE WHEN task.step IN ('follow', 'pack') THEN walle.policy_of(task.parent)
+                 ELSE walle.claim(task.parent) END;
   IF walle.is_paused(policy) AND task.step NOT IN ('follow', 'backfill') THEN
     RETURN; -- the pause began after the survey
   END IF;
@@ -9807,7 +10831,8 @@ BEGIN
       END IF;
     WHEN 'catch-all' THEN outcomes := walle.settle_catch_alls(policy);
     WHEN 'follow' THEN outcomes := walle.follow_unless_claimed(policy);
-    WHEN 'index' THEN outcomes := ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o);
+    WHEN 'index'
+      THEN outcomes := ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o);
     WHEN 'expire' THEN outcomes := walle.expire_batch(policy, walle.expired_on(policy, days), task.patience);
     WHEN 'access' THEN outcomes := walle.revoke_excess_grants(policy);
     WHEN 'expire packed' THEN outcomes := walle.expire_packed(policy, dry_run => false);
@@ -9821,9 +10846,11 @@ BEGIN
   IF task.step <> 'all at once' THEN
     outcomes := walle.log(task.parent, logged_as, outcomes);
   END IF;
-  IF EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
+  IF EXISTS (SELECT FROM unnest(outcomes) AS o
+             WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
     days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
-                              WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)), '{}');
+                              WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)),
+                        '{}');
   END IF;
 EXCEPTION
   WHEN query_canceled THEN
@@ -9836,7 +10863,8 @@ END $$;
 
 -- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
 -- undone is not logged, because the step for that work comes next and says why.
-CREATE OR REPLACE FUNCTION walle.do_all_at_once(policy walle.policy, days date[], patience walle.patience) RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.do_all_at_once(policy walle.policy, days date[], patience walle.patience)
+RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   expired walle.partition[] := walle.expired_on(policy, days);
@@ -9851,14 +10879,18 @@ BEGIN
   IF made = '{}' OR batch = '{}' THEN
     RETURN made;
   END IF;
-  RETURN made || walle.log(policy.parent, 'expire', ARRAY(
-    SELECT o FROM unnest(walle.remove_partitions(policy, batch, policy.retention_mode, patience)) AS o WHERE NOT walle.is_setback(o.outcome)));
+  RETURN made || walle.log(
+    policy.parent, 'expire',
+    ARRAY(SELECT o FROM unnest(walle.remove_partitions(policy, batch, policy.retention_mode, patience)) AS o
+          WHERE NOT walle.is_setback(o.outcome)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0) FROM walle.gaps_by_day(gaps) AS d)]
-  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps, walle.partitions_per_batch(policy, walle.days_per_lock()) AS room
+  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
+                FROM walle.gaps_by_day(gaps) AS d)]
+  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
+       walle.partitions_per_batch(policy, walle.days_per_lock()) AS room
 $$;
 
 CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
@@ -9883,10 +10915,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.pack_due_day(policy walle.policy, day date) RETURNS walle.outcome[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_may_change(policy.parent);
-  SELECT ARRAY(
-    SELECT o FROM walle.packed_together(policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day)) AS tables,
-                  unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
-    WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
+  SELECT ARRAY(SELECT o
+               FROM walle.packed_together(
+                      policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day)) AS tables,
+                    unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
+               WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
 $$;
 
 -- ==== sql/6-operations/run/survey.sql ====
@@ -9905,10 +10938,13 @@ BEGIN
   END IF;
   RETURN ARRAY(
     SELECT task
-    FROM (SELECT p, row_number() OVER () FROM walle.policies() AS p WHERE p.parent = coalesce(survey_tables.parent, p.parent))
-      AS tables (policy, place), walle.survey(policy, work <> 'create') AS task
-    ORDER BY array_position('{all at once,create,catch-all,follow,rescue,index,expire,access,expire packed,expire strays,analyze,pack}',
-                            task.step), place);
+    FROM (SELECT p, row_number() OVER () FROM walle.policies() AS p
+          WHERE p.parent = coalesce(survey_tables.parent, p.parent)) AS tables (policy, place),
+         walle.survey(policy, work <> 'create') AS task
+    ORDER BY array_position(
+        '{all at once,create,catch-all,follow,rescue,index,expire,access,expire packed,expire strays,analyze,pack}',
+        task.step),
+      place);
 END $$;
 
 -- Some of the looks open partitions. What stops one of them costs no other step.
@@ -9951,18 +10987,23 @@ BEGIN
   task.is_short := walle.is_reserve_short(policy, walle.days_ready(policy, existing), with_upkeep);
   task.patience := walle.patience_of(policy, is_pressing => task.is_short OR (policy.press_from <= walle.now()) IS TRUE
     OR (expired_days[1] < today - policy.keep_days - 3) IS TRUE);
-  RETURN QUERY
-  SELECT policy.parent, due.step, due.days, task.patience, task.is_short FROM (
-    SELECT t.step, CASE t.step WHEN 'rescue' THEN rescues WHEN 'create' THEN empty_days WHEN 'expire' THEN expired_days ELSE t.days END
-    FROM unnest(tasks) AS t
-    UNION ALL
-    SELECT 'all at once', ARRAY(SELECT day FROM unnest(empty_days || rescues || expired_days) AS day ORDER BY day < today, abs(day - today))
-    WHERE (task.patience).is_pressing AND num_nonnulls(empty_days, rescues, expired_days) > 1
-  ) AS due (step, days) WHERE due.days IS NOT NULL;
+  RETURN QUERY SELECT policy.parent, due.step, due.days, task.patience, task.is_short
+    FROM (
+      SELECT t.step,
+             CASE t.step
+               WHEN 'rescue' THEN rescues WHEN 'create' THEN empty_days WHEN 'expire' THEN expired_days ELSE t.days END
+      FROM unnest(tasks) AS t
+      UNION ALL
+      SELECT 'all at once',
+             ARRAY(SELECT day FROM unnest(empty_days || rescues || expired_days) AS day
+                   ORDER BY day < today, abs(day - today))
+      WHERE (task.patience).is_pressing AND num_nonnulls(empty_days, rescues, expired_days) > 1) AS due (step, days)
+    WHERE due.days IS NOT NULL;
 END $$;
 
 -- The days ahead that lack a partition and are no rescue's, or NULL.
-CREATE OR REPLACE FUNCTION walle.days_to_make(policy walle.policy, existing walle.partition[], rescues date[]) RETURNS date[]
+CREATE OR REPLACE FUNCTION walle.days_to_make(policy walle.policy, existing walle.partition[], rescues date[])
+RETURNS date[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF isempty(walle.uncovered(existing, walle.days_ahead_bounds(policy))) THEN
@@ -9977,12 +11018,16 @@ CREATE OR REPLACE FUNCTION walle.is_due(policy walle.policy, existing walle.part
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   CASE step
-    WHEN 'catch-all' THEN RETURN walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
-    WHEN 'index' THEN RETURN EXISTS (SELECT FROM walle.index_gaps(policy, existing, walle.days_ahead_bounds(policy)) AS gap WHERE gap.is_quick);
+    WHEN 'catch-all'
+      THEN RETURN walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
+    WHEN 'index'
+      THEN RETURN EXISTS (
+        SELECT FROM walle.index_gaps(policy, existing, walle.days_ahead_bounds(policy)) AS gap WHERE gap.is_quick);
     WHEN 'access' THEN RETURN walle.has_excess_access(policy, existing);
     WHEN 'expire packed' THEN RETURN policy.packed_keep_days IS NOT NULL;
     WHEN 'expire strays' THEN
-      RETURN (policy.keep_days IS NOT NULL OR walle.is_due(policy, existing, 'pack')) AND EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
+      RETURN (policy.keep_days IS NOT NULL OR walle.is_due(policy, existing, 'pack'))
+        AND EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
     WHEN 'analyze' THEN RETURN walle.needs_analysis(policy);
     WHEN 'pack' THEN RETURN walle.packs_expired_days(policy) OR EXISTS (
       SELECT FROM walle.part t WHERE t.table_id = policy.id AND (t.kind = 'packed' OR t.conflict IS NOT NULL));
@@ -10024,7 +11069,8 @@ LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' SET search_path = pg_catal
 $$;
 
 CREATE OR REPLACE FUNCTION walle.growth_rows()
-RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint, packed_bytes_per_day bigint)
+RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint,
+               packed_bytes_per_day bigint)
 LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
   SELECT policy.parent, projected.bytes_per_day,
          (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
@@ -10037,7 +11083,8 @@ $$;
 
 -- The rows are counted, since a foreign key may have deleted some. While the store is locked, the list stands in.
 CREATE OR REPLACE FUNCTION walle.packed_rows()
-RETURNS TABLE (parent regclass, day date, row_count bigint, bytes bigint, live_bytes bigint, is_held boolean, table_names text[])
+RETURNS TABLE (parent regclass, day date, row_count bigint, bytes bigint, live_bytes bigint, is_held boolean,
+               table_names text[])
 LANGUAGE plpgsql SECURITY DEFINER SET jit = off SET lock_timeout = '2s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy;
@@ -10046,21 +11093,31 @@ DECLARE
 BEGIN
   FOR policy IN SELECT * FROM walle.policies() AS p ORDER BY p.parent LOOP
     store := walle.store_of(policy);
-    counts := CASE WHEN store IS NULL THEN '{}' WHEN store <> ALL (walle.exclusively_locked()) THEN coalesce(walle.value_of(format(
-      'SELECT jsonb_object_agg(walle_part, n) FROM (SELECT walle_part, sum(walle_rows) AS n FROM %s GROUP BY 1) AS parts', store), counts), '{}') END;
-    RETURN QUERY
-    SELECT policy.parent, s.day, sum(CASE WHEN s.format = 2 AND counts IS NOT NULL THEN coalesce((counts ->> s.id)::bigint, 0)
-                                          WHEN s.relation IS NULL THEN 0 ELSE s.row_count END)::bigint,
-           sum(s.bytes)::bigint, sum(s.live_bytes)::bigint, coalesce(bool_or(s.bounds && (SELECT walle.held(policy.parent))), false),
-           ARRAY(SELECT DISTINCT jsonb_array_elements_text(names)
-                 FROM jsonb_array_elements(jsonb_agg(walle.store_tables(s) ORDER BY s.bounds)) AS names ORDER BY 1)
-    FROM walle.parts(policy) AS s WHERE s.kind = 'packed' GROUP BY s.day ORDER BY s.day;
+    counts := CASE WHEN store IS NULL THEN '{}'
+                   WHEN store <> ALL (walle.exclusively_locked())
+                     THEN coalesce(walle.value_of(
+                                     format('SELECT jsonb_object_agg(walle_part, n) FROM (SELECT walle_part, '
+                                            'sum(walle_rows) AS n FROM %s GROUP BY 1) AS parts',
+                                            store),
+                                     counts),
+                                   '{}') END;
+    RETURN QUERY SELECT policy.parent, s.day,
+      sum(CASE WHEN s.format = 2 AND counts IS NOT NULL THEN coalesce((counts ->> s.id)::bigint, 0)
+               WHEN s.relation IS NULL THEN 0
+               ELSE s.row_count END)::bigint,
+      sum(s.bytes)::bigint, sum(s.live_bytes)::bigint,
+      coalesce(bool_or(s.bounds && (SELECT walle.held(policy.parent))), false),
+      ARRAY(SELECT DISTINCT jsonb_array_elements_text(names)
+            FROM jsonb_array_elements(jsonb_agg(walle.store_tables(s) ORDER BY s.bounds)) AS names ORDER BY 1)
+      FROM walle.parts(policy) AS s WHERE s.kind = 'packed' GROUP BY s.day ORDER BY s.day;
   END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.detached_rows() RETURNS TABLE (parent regclass, relation regclass, day date, bounds int8range)
+CREATE OR REPLACE FUNCTION walle.detached_rows()
+RETURNS TABLE (parent regclass, relation regclass, day date, bounds int8range)
 LANGUAGE sql STABLE SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-  SELECT policy.parent, s.relation, s.day, s.bounds FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
+  SELECT policy.parent, s.relation, s.day, s.bounds
+  FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
 $$;
 
 -- ==== sql/7-api/access.sql ====
@@ -10069,7 +11126,8 @@ CREATE OR REPLACE FUNCTION public.walle_grant_monitoring(role_name name) RETURNS
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.grant_monitoring(role_name);
 END;
-COMMENT ON FUNCTION public.walle_grant_monitoring IS 'Lets a role read the walle views and check health, and nothing else.';
+COMMENT ON FUNCTION public.walle_grant_monitoring
+  IS 'Lets a role read the walle views and check health, and nothing else.';
 
 -- ==== sql/7-api/health.sql ====
 
@@ -10097,7 +11155,8 @@ RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.pack_day(day, walle.from_caller(parent));
 END;
-COMMENT ON FUNCTION public.walle_pack_partition IS 'Packs one past day. Its rows leave the table, and walle_history reads them.';
+COMMENT ON FUNCTION public.walle_pack_partition
+  IS 'Packs one past day. Its rows leave the table, and walle_history reads them.';
 
 CREATE OR REPLACE FUNCTION public.walle_unpack_partition(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
@@ -10106,32 +11165,38 @@ LANGUAGE sql BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION public.walle_unpack_partition IS 'Makes a packed day a partition again, and holds it.';
 
-CREATE OR REPLACE FUNCTION public.walle_set_packed_retention(keep_days integer, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION public.walle_set_packed_retention(
+  keep_days integer, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM unnest(walle.expire_packed(
-    walle.save_settings(walle.claim(walle.from_caller(parent)), 
+    walle.save_settings(walle.claim(walle.from_caller(parent)),
       jsonb_build_object('packed_keep_days', keep_days, 'is_packed_retention_set_in_sql', true)), dry_run => true));
 END;
-COMMENT ON FUNCTION public.walle_set_packed_retention IS
-  'Drops packed days that are more than keep_days before today; NULL keeps them for good. Returns what the next run would drop.';
+COMMENT ON FUNCTION public.walle_set_packed_retention
+  IS 'Drops packed days that are more than keep_days before today; NULL keeps them for good. '
+     'Returns what the next run would drop.';
 
-CREATE OR REPLACE FUNCTION public.walle_erase_packed(imei anycompatible, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION public.walle_erase_packed(
+  imei anycompatible, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => false);
 END $$;
-COMMENT ON FUNCTION public.walle_erase_packed IS 'Deletes one device''s rows from every packed day. walle_erase_device takes its other rows too.';
+COMMENT ON FUNCTION public.walle_erase_packed
+  IS 'Deletes one device''s rows from every packed day. walle_erase_device takes its other rows too.';
 
-CREATE OR REPLACE FUNCTION public.walle_erase_device(imei anycompatible, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION public.walle_erase_device(
+  imei anycompatible, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => true);
 END $$;
-COMMENT ON FUNCTION public.walle_erase_device IS
-  'Deletes one device''s rows wherever walle keeps them: live, stray, detached and packed. Archive files are not touched.';
+COMMENT ON FUNCTION public.walle_erase_device
+  IS 'Deletes one device''s rows wherever walle keeps them: live, stray, detached and packed. '
+     'Archive files are not touched.';
 
 CREATE OR REPLACE FUNCTION public.walle_set_packed_column(
   column_name name, expression text, parent regclass DEFAULT walle.installed_table()
@@ -10139,11 +11204,13 @@ CREATE OR REPLACE FUNCTION public.walle_set_packed_column(
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.set_packed_column(column_name, expression, walle.from_caller(parent));
 END;
-COMMENT ON FUNCTION public.walle_set_packed_column IS
-  'Says what packed and detached rows hold in a column. In the expression, the column''s name stands for its old values.';
+COMMENT ON FUNCTION public.walle_set_packed_column
+  IS 'Says what packed and detached rows hold in a column. '
+     'In the expression, the column''s name stands for its old values.';
 
 CREATE OR REPLACE VIEW public.walle_packed AS
-SELECT parent, day, row_count, bytes, live_bytes, round(live_bytes::numeric / nullif(bytes, 0), 1) AS ratio, is_held, table_names
+SELECT parent, day, row_count, bytes, live_bytes, round(live_bytes::numeric / nullif(bytes, 0), 1) AS ratio, is_held,
+       table_names
 FROM walle.packed_rows();
 COMMENT ON VIEW public.walle_packed IS 'Each packed day with its rows, its bytes, and the bytes that it took before.';
 
@@ -10168,11 +11235,13 @@ COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or f
 CREATE OR REPLACE FUNCTION public.walle_prepare_day(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
-  SELECT walle.require(day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
+  SELECT walle.require(
+    day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
   SELECT * FROM unnest(walle.prepare_day(walle.policy_of(walle.from_caller(parent)), day));
 END;
-COMMENT ON FUNCTION public.walle_prepare_day IS
-  'Makes sure that an insert for this day will land, in its day or a catch-all. Cheap enough to call before every batch.';
+COMMENT ON FUNCTION public.walle_prepare_day
+  IS 'Makes sure that an insert for this day will land, in its day or a catch-all. '
+     'Cheap enough to call before every batch.';
 
 CREATE OR REPLACE FUNCTION public.walle_create_partitions(
   first_day date, last_day date, parent regclass DEFAULT walle.installed_table()
@@ -10225,13 +11294,14 @@ CREATE OR REPLACE FUNCTION public.walle_configure(
   index_profile text DEFAULT NULL, catch_all boolean DEFAULT NULL, name_style text DEFAULT NULL,
   plausible_from date DEFAULT NULL, plausible_until date DEFAULT NULL,
   device_column name DEFAULT NULL, arrival_column name DEFAULT NULL, parent regclass DEFAULT walle.installed_table(),
-  max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL, storage_parameters text DEFAULT NULL,
-  packed_tablespace name DEFAULT NULL, width interval DEFAULT NULL
+  max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL,
+  storage_parameters text DEFAULT NULL, packed_tablespace name DEFAULT NULL, width interval DEFAULT NULL
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.configure(days_ahead, time_zone, lock_timeout, index_profile, catch_all, name_style, plausible_from,
-    plausible_until, device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application, storage_parameters,
-    packed_tablespace, width);
+  SELECT * FROM walle.configure(
+    days_ahead, time_zone, lock_timeout, index_profile, catch_all, name_style, plausible_from, plausible_until,
+    device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application,
+    storage_parameters, packed_tablespace, width);
 END;
 COMMENT ON FUNCTION public.walle_configure IS
   'Changes the settings that are named, and returns every setting with its previous value.';
@@ -10245,8 +11315,9 @@ LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.manage(walle.from_caller(parent), days_ahead, time_zone,
     catch_all, name_style, device_column, arrival_column, width);
 END;
-COMMENT ON FUNCTION public.walle_manage IS
-  'Puts a table that is range-partitioned on bigint milliseconds or timestamptz under the same care, with its own policy.';
+COMMENT ON FUNCTION public.walle_manage
+  IS 'Puts a table that is range-partitioned on bigint milliseconds or timestamptz under the same care, '
+     'with its own policy.';
 
 CREATE OR REPLACE FUNCTION public.walle_unmanage(parent regclass) RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
@@ -10275,8 +11346,9 @@ RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.pause(duration, walle.from_caller(parent));
 END;
-COMMENT ON FUNCTION public.walle_pause IS
-  'Maintenance changes nothing for this long, at most 7 days, in every managed table or in one. Explicit calls still work.';
+COMMENT ON FUNCTION public.walle_pause
+  IS 'Maintenance changes nothing for this long, at most 7 days, in every managed table or in one. '
+     'Explicit calls still work.';
 
 CREATE OR REPLACE FUNCTION public.walle_resume(parent regclass DEFAULT NULL) RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
@@ -10292,8 +11364,9 @@ CREATE OR REPLACE FUNCTION public.walle_set_retention(
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.set_retention(keep_days, mode, walle.from_caller(parent));
 END;
-COMMENT ON FUNCTION public.walle_set_retention IS
-  'Keeps today and the keep_days whole days before it; mode is drop, detach or pack, and stays as it is if left out. Packed rows leave the table, and walle_history reads them. Returns what the next run would expire.';
+COMMENT ON FUNCTION public.walle_set_retention
+  IS 'Keeps today and the keep_days whole days before it; mode is drop, detach or pack, and stays as it is if left '
+     'out. Packed rows leave the table, and walle_history reads them. Returns what the next run would expire.';
 
 CREATE OR REPLACE FUNCTION public.walle_disable_retention(parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
@@ -10352,9 +11425,11 @@ BEGIN
   FOR monitor IN
     SELECT r.oid FROM pg_class c, aclexplode(c.relacl) AS a JOIN pg_roles r ON r.oid = a.grantee
     WHERE c.oid = to_regclass('public.walle_strays') AND ('security_barrier=true' = ANY (c.reloptions)) IS NOT TRUE
-      AND a.privilege_type = 'SELECT' AND has_function_privilege(r.oid, to_regproc('public.walle_health_by_table'), 'EXECUTE')
+      AND a.privilege_type = 'SELECT'
+      AND has_function_privilege(r.oid, to_regproc('public.walle_health_by_table'), 'EXECUTE')
       AND (NOT has_function_privilege(r.oid, to_regproc('public.walle_grant_monitoring'), 'EXECUTE')
-           OR EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'granted' AND starts_with(e.detail, format('%I may read', r.rolname))))
+             OR EXISTS (SELECT FROM walle.event e
+                        WHERE e.outcome = 'granted' AND starts_with(e.detail, format('%I may read', r.rolname))))
   LOOP
     EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %s', monitor);
   END LOOP;
@@ -10364,9 +11439,12 @@ END $$;
 -- owner or a monitor. Monitors hold a grant on one column, which neither default privileges nor ON ALL TABLES can give.
 CREATE OR REPLACE VIEW public.walle_strays WITH (security_barrier = true) AS
 SELECT * FROM walle.stray_rows()
-WHERE has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent) OR EXISTS (
-  SELECT FROM pg_class c JOIN pg_attribute col ON col.attrelid = c.oid AND col.attname = 'device' LEFT JOIN aclexplode(col.attacl) AS a ON true
-  WHERE c.oid = to_regclass('public.walle_strays') AND (pg_has_role(c.relowner, 'USAGE') OR pg_has_role(nullif(a.grantee, 0), 'USAGE')))
+WHERE has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent)
+  OR EXISTS (SELECT FROM pg_class c
+             JOIN pg_attribute col ON col.attrelid = c.oid AND col.attname = 'device'
+             LEFT JOIN aclexplode(col.attacl) AS a ON true
+             WHERE c.oid = to_regclass('public.walle_strays')
+               AND (pg_has_role(c.relowner, 'USAGE') OR pg_has_role(nullif(a.grantee, 0), 'USAGE')))
 ORDER BY row_count DESC, device, cause;
 COMMENT ON VIEW public.walle_strays IS 'Rows outside any day, by device and likely cause.';
 
@@ -10419,10 +11497,13 @@ BEGIN
   WHERE d.refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass)
     AND (d.classid, d.objid) IN (
       SELECT 'pg_proc'::regclass, p.oid FROM pg_proc p
-      WHERE p.pronamespace = 'walle'::regnamespace OR p.pronamespace = 'public'::regnamespace AND p.proname::text = ANY (walle.public_names())
+      WHERE p.pronamespace = 'walle'::regnamespace
+        OR p.pronamespace = 'public'::regnamespace AND p.proname::text = ANY (walle.public_names())
       UNION ALL
-      SELECT 'pg_rewrite'::regclass, r.oid FROM pg_rewrite r JOIN pg_class c ON c.oid = r.ev_class
-      WHERE c.relnamespace = 'walle'::regnamespace AND c.relname <> 'packed_points' OR c.relnamespace = 'public'::regnamespace AND c.relname::text = ANY (walle.public_names()))
+      SELECT 'pg_rewrite'::regclass, r.oid
+      FROM pg_rewrite r JOIN pg_class c ON c.oid = r.ev_class
+      WHERE c.relnamespace = 'walle'::regnamespace AND c.relname <> 'packed_points'
+        OR c.relnamespace = 'public'::regnamespace AND c.relname::text = ANY (walle.public_names()))
     AND used.schema NOT IN ('pg_catalog', 'walle') AND NOT starts_with(used.identity, 'public.walle_');
   IF intruders IS NOT NULL THEN
     RAISE EXCEPTION 'on this search_path walle would call %', intruders
@@ -10446,13 +11527,12 @@ END $$;
 REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
 
 -- Those in schema walle are reached through a view, a default argument or a bound function.
-GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range,
-  public.walle_history_of, public.walle_history_sql, public.walle_stored_rows, public.walle_history_state,
-  public.walle_history_route, public.walle_history_span, public.walle_history_batches, public.walle_history_fetch,
-  public.walle_history_table, public.walle_history_is_readable,
-  walle.history_parent, walle.require_reader, walle.unanswered, walle.open_cursor, walle.live_sql, walle.open_history, walle.is_open,
-  walle.packed_rows, walle.detached_rows, walle.partition_rows, walle.stray_rows, walle.growth_rows, walle.installed_table,
-  walle.locate TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range, public.walle_history_of,
+  public.walle_history_sql, public.walle_stored_rows, public.walle_history_state, public.walle_history_route,
+  public.walle_history_span, public.walle_history_batches, public.walle_history_fetch, public.walle_history_table,
+  public.walle_history_is_readable, walle.history_parent, walle.require_reader, walle.unanswered, walle.open_cursor,
+  walle.live_sql, walle.open_history, walle.is_open, walle.packed_rows, walle.detached_rows, walle.partition_rows,
+  walle.stray_rows, walle.growth_rows, walle.installed_table, walle.locate TO PUBLIC;
 
 -- The monitors of an earlier release get the views that are new, which show no more than walle_partitions.
 DO $$
@@ -10471,11 +11551,15 @@ DO $$
 DECLARE
   excess record;
 BEGIN
-  FOR excess IN SELECT c.oid::regclass AS relation, a.grantee, a.privilege_type FROM pg_class c, aclexplode(c.relacl) AS a
-                WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_packed', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth')
-                       OR c.relnamespace = 'walle'::regnamespace AND NOT has_schema_privilege(a.grantee, 'walle', 'USAGE'))
-                  AND a.grantee <> c.relowner AND a.privilege_type <> 'SELECT' LOOP
-    EXECUTE format('REVOKE %s ON %s FROM %s CASCADE', excess.privilege_type, excess.relation, walle.grantee_sql(excess.grantee));
+  FOR excess IN
+    SELECT c.oid::regclass AS relation, a.grantee, a.privilege_type
+    FROM pg_class c, aclexplode(c.relacl) AS a
+    WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_packed', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth')
+           OR c.relnamespace = 'walle'::regnamespace AND NOT has_schema_privilege(a.grantee, 'walle', 'USAGE'))
+      AND a.grantee <> c.relowner AND a.privilege_type <> 'SELECT'
+  LOOP
+    EXECUTE format('REVOKE %s ON %s FROM %s CASCADE', excess.privilege_type, excess.relation,
+                   walle.grantee_sql(excess.grantee));
   END LOOP;
 END $$;
 

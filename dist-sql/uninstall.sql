@@ -34,7 +34,8 @@ BEGIN
   END IF;
   -- The user's event triggers fire for this script's DDL, and may rely on their search_path.
   IF EXISTS (SELECT FROM pg_event_trigger t WHERE t.evtenabled <> 'D') THEN
-    PERFORM set_config('search_path', concat_ws(', ', 'pg_catalog', nullif(current_setting('walle.caller_path'), ''), 'pg_temp'), true);
+    PERFORM set_config(
+      'search_path', concat_ws(', ', 'pg_catalog', nullif(current_setting('walle.caller_path'), ''), 'pg_temp'), true);
   END IF;
 END $$;
 
@@ -48,7 +49,8 @@ BEGIN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
   IF installed > 9 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 9', installed
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 9',
+      installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
 END $$;
@@ -77,8 +79,10 @@ BEGIN
   END IF;
   IF to_regclass('public.walle_packed') IS NOT NULL THEN
     FOR kind IN SELECT parent, count(*) AS days FROM public.walle_packed GROUP BY 1 LOOP
-      RAISE WARNING '% has % packed days, whose rows are not in it and lose their reader, walle_history', kind.parent, kind.days
-        USING HINT = 'They stay in the database. Install again to read or unpack them, or use dist-sql/read-packed.sql.';
+      RAISE WARNING '% has % packed days, whose rows are not in it and lose their reader, walle_history', kind.parent,
+        kind.days
+        USING HINT =
+          'They stay in the database. Install again to read or unpack them, or use dist-sql/read-packed.sql.';
     END LOOP;
   END IF;
   DROP FUNCTION IF EXISTS public.walle_history_groups;

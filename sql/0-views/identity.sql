@@ -23,17 +23,19 @@ BEGIN
     RETURN m.last_oid::regclass;
   END IF;
   is_restored := m.seen_in <> place AND m.last_oid IS NOT NULL;
-  RETURN (
-    SELECT t.partrelid::regclass
-    FROM pg_partitioned_table t, CAST(t.partrelid::regclass AS text) AS name,
-         LATERAL (SELECT count(*) FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                  WHERE i.inhparent = t.partrelid AND strpos(k.comment, 'walle of=' || m.id) > 0) AS marked (partitions)
-    WHERE CASE WHEN name = m.last_name
-               THEN marked.partitions > 0 OR is_restored AND obj_description('walle.managed'::regclass, 'pg_class') IS NULL
-               ELSE marked.partitions > 0 AND is_restored END
-      AND NOT EXISTS (SELECT FROM walle.managed other WHERE other.id <> m.id AND other.last_name = name
-                        AND (name <> m.last_name OR other.last_oid = t.partrelid AND other.seen_in = place))
-    ORDER BY name = m.last_name DESC, marked.partitions DESC LIMIT 1);
+  RETURN (SELECT t.partrelid::regclass
+          FROM pg_partitioned_table t, CAST(t.partrelid::regclass AS text) AS name,
+               LATERAL (SELECT count(*) FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                        WHERE i.inhparent = t.partrelid
+                          AND strpos(k.comment, 'walle of=' || m.id) > 0) AS marked (partitions)
+          WHERE CASE WHEN name = m.last_name
+                       THEN marked.partitions > 0
+                         OR is_restored AND obj_description('walle.managed'::regclass, 'pg_class') IS NULL
+                     ELSE marked.partitions > 0 AND is_restored END
+            AND NOT EXISTS (SELECT FROM walle.managed other
+                            WHERE other.id <> m.id AND other.last_name = name
+                              AND (name <> m.last_name OR other.last_oid = t.partrelid AND other.seen_in = place))
+          ORDER BY name = m.last_name DESC, marked.partitions DESC LIMIT 1);
 END $$;
 
 -- The settings of each managed table.

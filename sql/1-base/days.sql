@@ -66,7 +66,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.is_whole_day(bounds int8range, zone text) RETURNS boolean
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN bounds <@ int8range(0, 1e15::bigint) THEN bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone)
+RETURN CASE WHEN bounds <@ int8range(0, 1e15::bigint)
+              THEN bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone)
             ELSE false END;
 
 -- The parts of `wanted` that no ordinary partition covers.

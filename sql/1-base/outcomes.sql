@@ -31,7 +31,8 @@ DECLARE
   result walle.outcome := (SELECT o FROM unnest(outcomes) AS o WHERE o.outcome = ANY (kinds) LIMIT 1);
 BEGIN
   IF result.outcome IS NOT NULL THEN
-    RAISE EXCEPTION '%; nothing was changed', walle.describe_outcome(result) USING ERRCODE = coalesce(result.sqlstate, '55P03');
+    RAISE EXCEPTION '%; nothing was changed', walle.describe_outcome(result)
+      USING ERRCODE = coalesce(result.sqlstate, '55P03');
   END IF;
   RETURN outcomes;
 END $$;
@@ -40,5 +41,6 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.path_advice(code text) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE WHEN code IN ('42883', '42P01', '42704') AND current_setting('server_version_num')::integer >= 170000
-  THEN '; from PostgreSQL 17 on, a function in an index must name its schemas, or have: ALTER FUNCTION ... SET search_path'
-  ELSE '' END;
+              THEN '; from PostgreSQL 17 on, a function in an index must name its schemas, or have: '
+                   'ALTER FUNCTION ... SET search_path'
+            ELSE '' END;

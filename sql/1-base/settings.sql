@@ -3,10 +3,12 @@ CREATE OR REPLACE FUNCTION walle.interval_ms(span interval) RETURNS integer
 LANGUAGE sql IMMUTABLE STRICT
 RETURN greatest(-2e9, least(2e9, extract(epoch FROM span) * 1000))::integer;
 
--- The longest that maintenance ever queues. A lock_timeout that someone has set is that limit, unless they set this too.
+-- The longest that maintenance ever queues. A lock_timeout that someone has set is that limit, unless they set this
+-- too.
 CREATE OR REPLACE FUNCTION walle.lock_ceiling_ms(policy walle.policy) RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN coalesce((policy).max_lock_wait_ms, CASE WHEN (policy).is_lock_timeout_stated THEN (policy).lock_timeout_ms END, 3000);
+RETURN coalesce(
+  (policy).max_lock_wait_ms, CASE WHEN (policy).is_lock_timeout_stated THEN (policy).lock_timeout_ms END, 3000);
 
 CREATE OR REPLACE FUNCTION walle.index_profiles() RETURNS text[]
 LANGUAGE sql IMMUTABLE

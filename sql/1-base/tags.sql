@@ -12,4 +12,5 @@ RETURN (1e15::bigint + ('x' || left(encode(sha256(convert_to(word, 'UTF8')), 'he
 CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
-            THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'), walle.tag_for(column_name)) END;
+              THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
+                            walle.tag_for(column_name)) END;

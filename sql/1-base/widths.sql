@@ -24,12 +24,14 @@ DECLARE
   first date := date_trunc(CASE policy.width WHEN '1 week' THEN 'week' ELSE 'month' END, day::timestamp);
 BEGIN
   IF policy.width > '1 day' THEN
-    RETURN NEXT int8range(walle.day_start(first, policy.time_zone), walle.day_start((first + policy.width)::date, policy.time_zone));
+    RETURN NEXT int8range(
+      walle.day_start(first, policy.time_zone), walle.day_start((first + policy.width)::date, policy.time_zone));
     RETURN;
   END IF;
   FOR start IN 0..86400000 - step BY step LOOP
     EXIT WHEN NOT whole @> lower(whole) + start;
-    RETURN NEXT whole * int8range(lower(whole) + start, CASE WHEN start + step < 86400000 THEN lower(whole) + start + step END);
+    RETURN NEXT whole * int8range(
+      lower(whole) + start, CASE WHEN start + step < 86400000 THEN lower(whole) + start + step END);
   END LOOP;
 END $$;
 
@@ -42,30 +44,35 @@ RETURN CASE WHEN (policy).width <= '1 day' THEN wanted
 -- 'day', 'hours', 'week', 'month' or 'irregular'. The first after a change of width may be shorter than its kind.
 CREATE OR REPLACE FUNCTION walle.kind_of(policy walle.policy, bounds int8range) RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN CASE
-  WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
-  WHEN ((policy).is_width_stated AND bounds <@ int8range(0, 1e15::bigint)) IS NOT TRUE THEN 'irregular'
-  WHEN bounds <@ walle.day_bounds(walle.day_of_bounds(bounds, (policy).time_zone), (policy).time_zone) THEN 'hours'
-  WHEN upper(bounds) - lower(bounds) NOT BETWEEN 25 * 3600000 + 1 AND 32 * 86400000::bigint THEN 'irregular'
-  WHEN upper(bounds) - lower(bounds) < 8 * 86400000 AND extract(isodow FROM walle.day_of(upper(bounds), (policy).time_zone)) = 1 THEN 'week'
-  ELSE 'month' END;
+RETURN CASE WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
+            WHEN ((policy).is_width_stated AND bounds <@ int8range(0, 1e15::bigint)) IS NOT TRUE THEN 'irregular'
+            WHEN bounds <@ walle.day_bounds(walle.day_of_bounds(bounds, (policy).time_zone), (policy).time_zone)
+              THEN 'hours'
+            WHEN upper(bounds) - lower(bounds) NOT BETWEEN 25 * 3600000 + 1 AND 32 * 86400000::bigint THEN 'irregular'
+            WHEN upper(bounds) - lower(bounds) < 8 * 86400000
+              AND extract(isodow FROM walle.day_of(upper(bounds), (policy).time_zone)) = 1
+              THEN 'week'
+            ELSE 'month' END;
 
 -- The days that a partition is taken apart into: each of a week or a month, and otherwise the one that it goes by.
 CREATE OR REPLACE FUNCTION walle.days_in(policy walle.policy, bounds int8range) RETURNS date[]
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN walle.kind_of(policy, bounds) IN ('week', 'month')
-  THEN walle.days_between(walle.day_of(lower(bounds), (policy).time_zone), walle.day_of(upper(bounds) - 1, (policy).time_zone))
-  ELSE ARRAY[walle.day_of_bounds(bounds, (policy).time_zone)] END;
+              THEN walle.days_between(
+                walle.day_of(lower(bounds), (policy).time_zone), walle.day_of(upper(bounds) - 1, (policy).time_zone))
+            ELSE ARRAY[walle.day_of_bounds(bounds, (policy).time_zone)] END;
 
 -- What follows the table's name in that of a partition for this day.
 CREATE OR REPLACE FUNCTION walle.label_of(policy walle.policy, day date, bounds int8range) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE
-  WHEN NOT (policy).is_width_stated OR walle.kind_of(policy, bounds) IN ('day', 'irregular') THEN walle.day_label(policy, day)
-  WHEN walle.kind_of(policy, bounds) = 'hours'
-    THEN walle.day_label(policy, day) || to_char((lower(bounds) - walle.day_start(day, (policy).time_zone)) / 3600000, '"_"FM00')
-  WHEN (policy).width = '1 week' THEN to_char(day::timestamp, 'IYYY"w"IW')
-  ELSE to_char(day::timestamp, CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM' ELSE 'YYYYMM' END) END;
+RETURN CASE WHEN NOT (policy).is_width_stated OR walle.kind_of(policy, bounds) IN ('day', 'irregular')
+              THEN walle.day_label(policy, day)
+            WHEN walle.kind_of(policy, bounds) = 'hours'
+              THEN walle.day_label(policy, day)
+                || to_char((lower(bounds) - walle.day_start(day, (policy).time_zone)) / 3600000, '"_"FM00')
+            WHEN (policy).width = '1 week' THEN to_char(day::timestamp, 'IYYY"w"IW')
+            ELSE to_char(day::timestamp,
+                         CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM' ELSE 'YYYYMM' END) END;
 
 -- How many partitions the table comes to at this width. Without retention it is planned for a year.
 CREATE OR REPLACE FUNCTION walle.planned_partitions(policy walle.policy, width interval) RETURNS bigint

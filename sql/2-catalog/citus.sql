@@ -18,7 +18,8 @@ BEGIN
   IF NOT walle.has_citus() THEN
     RETURN false;
   END IF;
-  RETURN walle.call_citus('EXISTS (SELECT FROM pg_dist_partition WHERE logicalrelid = %L::regclass)', relation::text)::boolean;
+  RETURN walle.call_citus(
+    'EXISTS (SELECT FROM pg_dist_partition WHERE logicalrelid = %L::regclass)', relation::text)::boolean;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.shard_count(relation regclass) RETURNS integer
@@ -43,15 +44,16 @@ DECLARE
                                               pg_table_size(c.oid), pg_indexes_size(c.oid))), '[]')
     FROM set_config('lock_timeout', '2s', true), json_to_recordset(%L) AS s (id bigint, name text)
     JOIN pg_class c ON c.oid = to_regclass(s.name)$sql$, shards);
-  answers json := walle.call_citus(
-    'CASE WHEN bool_and(success) THEN json_agg(result::json) FILTER (WHERE success) END FROM run_command_on_all_nodes(%L)', ask)::json;
+  answers json := walle.call_citus('CASE WHEN bool_and(success) THEN json_agg(result::json) FILTER (WHERE success) END '
+                                   'FROM run_command_on_all_nodes(%L)',
+                                   ask)::json;
 BEGIN
-  RETURN QUERY
-  SELECT listed, sum((shard ->> 1)::bigint)::bigint, sum((shard ->> 2)::bigint)::bigint, sum((shard ->> 3)::bigint)::bigint
-  FROM unnest(relations) AS listed
-  LEFT JOIN (json_array_elements(answers) AS node CROSS JOIN LATERAL json_array_elements(node) AS shard)
-    ON (shard ->> 0)::oid = listed
-  GROUP BY listed;
+  RETURN QUERY SELECT listed, sum((shard ->> 1)::bigint)::bigint, sum((shard ->> 2)::bigint)::bigint,
+    sum((shard ->> 3)::bigint)::bigint
+    FROM unnest(relations) AS listed
+    LEFT JOIN (json_array_elements(answers) AS node CROSS JOIN LATERAL json_array_elements(node) AS shard)
+      ON (shard ->> 0)::oid = listed
+    GROUP BY listed;
 END $$;
 
 -- The coordinator cannot see row versions, so the values themselves are hashed.

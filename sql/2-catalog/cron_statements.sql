@@ -21,20 +21,23 @@ BEGIN
   ELSIF existing @> '{"active": false}' THEN
     RETURN NEXT format('SELECT cron.unschedule(%s);', existing -> 'jobid');
   END IF;
-  RETURN NEXT CASE
-    WHEN walle.job_role() IS NOT NULL THEN format('GRANT USAGE ON SCHEMA cron TO %I; ', walle.job_role()) || format(
-      'SELECT cron.schedule_in_database(%L, %L, %L, %L, %L);',
-      walle.job_name(work), schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
-    WHEN in_database IS NULL THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
-    ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule, command, in_database) END;
+  RETURN NEXT CASE WHEN walle.job_role() IS NOT NULL
+                     THEN format('GRANT USAGE ON SCHEMA cron TO %I; ', walle.job_role())
+                       || format('SELECT cron.schedule_in_database(%L, %L, %L, %L, %L);', walle.job_name(work),
+                                 schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
+                   WHEN in_database IS NULL
+                     THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
+                   ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule,
+                               command, in_database) END;
 END $$;
 
 -- Upkeep cannot trim a history in another database, so that gets a small job of its own.
 CREATE OR REPLACE FUNCTION walle.schedule_history_sql(observed jsonb) RETURNS SETOF text
 LANGUAGE sql AS $$
-  SELECT walle.schedule_job_sql('history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(),
-                                NULL, existing)
-  FROM walle.observed_job(observed, 'history') AS existing WHERE walle.cron_database() IS DISTINCT FROM current_database()
+  SELECT walle.schedule_job_sql(
+    'history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(), NULL, existing)
+  FROM walle.observed_job(observed, 'history') AS existing
+  WHERE walle.cron_database() IS DISTINCT FROM current_database()
 $$;
 
 -- A schedule stated in the config wins over one that a DBA set in pg_cron, and that over the stored one.
@@ -55,13 +58,13 @@ $$;
 CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
-         || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
-  FROM unnest('{create,upkeep,history}'::text[]) AS work, (
-    SELECT current_database()::text WHERE with_present
-    UNION
-    SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
-    WHERE starts_with(j.scheduled_in, walle.place() || '/') AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)
-  ) AS names (database)
+    || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
+  FROM unnest('{create,upkeep,history}'::text[]) AS work,
+       (SELECT current_database()::text WHERE with_present
+        UNION
+        SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
+        WHERE starts_with(j.scheduled_in, walle.place() || '/')
+          AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)) AS names (database)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.cron_setup_advice() RETURNS text

@@ -24,29 +24,33 @@ RETURN (parent).relrowsecurity AND NOT EXISTS (
   SELECT FROM pg_roles r WHERE r.oid = role AND (r.rolbypassrls OR pg_has_role(r.oid, (parent).relowner, 'USAGE')));
 
 -- May the role do this to every row of the parent? A column that the parent lacks counts as the whole table.
-CREATE OR REPLACE FUNCTION walle.parent_allows(parent regclass, role oid, privilege text, column_name name DEFAULT NULL) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.parent_allows(parent regclass, role oid, privilege text, column_name name DEFAULT NULL)
+RETURNS boolean
 LANGUAGE sql STABLE AS $$
   SELECT NOT walle.is_under_policies(role, c)
      AND coalesce(has_column_privilege(role, c.oid, a.attnum, privilege), has_table_privilege(role, c.oid, privilege))
   FROM pg_class c LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = column_name WHERE c.oid = parent
 $$;
 
--- The grants on these tables that go beyond the parent. Thousands of days share a few lists of grants, and each list is judged once.
+-- The grants on these tables that go beyond the parent. Thousands of days share a few lists of grants, and each list is
+-- judged once.
 CREATE OR REPLACE FUNCTION walle.excess_grants(parent regclass, tables oid[])
 RETURNS TABLE (relation regclass, owner oid, grantor oid, grantee oid, privilege text)
 LANGUAGE plpgsql STABLE SET jit = off SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
-  RETURN QUERY
-  SELECT unnest(list.relations)::regclass, list.relowner, a.grantor, a.grantee, concat_ws(' ', a.privilege_type, '(' || quote_ident(list.attname) || ')')
-  FROM (
-    SELECT held.relowner, held.attname, held.acl, array_agg(held.oid) AS relations FROM (
-      SELECT c.oid, c.relowner, NULL::name AS attname, c.relacl::text AS acl FROM pg_class c WHERE c.oid = ANY (tables) AND c.relacl IS NOT NULL
-      UNION ALL
-      SELECT c.oid, c.relowner, col.attname, col.attacl::text FROM pg_attribute col JOIN pg_class c ON c.oid = col.attrelid
-      WHERE col.attrelid = ANY (tables) AND col.attacl IS NOT NULL AND NOT col.attisdropped
-    ) AS held WHERE held.acl <> '{}' GROUP BY 1, 2, 3
-  ) AS list, aclexplode(list.acl::aclitem[]) AS a
-  WHERE a.grantee <> list.relowner AND NOT walle.parent_allows(parent, a.grantee, a.privilege_type, list.attname);
+  RETURN QUERY SELECT unnest(list.relations)::regclass, list.relowner, a.grantor, a.grantee,
+    concat_ws(' ', a.privilege_type, '(' || quote_ident(list.attname) || ')')
+    FROM (SELECT held.relowner, held.attname, held.acl, array_agg(held.oid) AS relations
+          FROM (SELECT c.oid, c.relowner, NULL::name AS attname, c.relacl::text AS acl
+                FROM pg_class c
+                WHERE c.oid = ANY (tables) AND c.relacl IS NOT NULL
+                UNION ALL
+                SELECT c.oid, c.relowner, col.attname, col.attacl::text
+                FROM pg_attribute col JOIN pg_class c ON c.oid = col.attrelid
+                WHERE col.attrelid = ANY (tables) AND col.attacl IS NOT NULL AND NOT col.attisdropped) AS held
+          WHERE held.acl <> '{}' GROUP BY 1, 2, 3) AS list,
+         aclexplode(list.acl::aclitem[]) AS a
+    WHERE a.grantee <> list.relowner AND NOT walle.parent_allows(parent, a.grantee, a.privilege_type, list.attname);
 END $$;
 
 -- Is there a grant that a run can take back? Those on other roles' tables are left to health.
@@ -63,8 +67,10 @@ CREATE OR REPLACE FUNCTION walle.require_reader(parent regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
   IF NOT has_table_privilege(parent, 'SELECT') OR row_security_active(parent) THEN
-    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see', parent
-      USING ERRCODE = 'insufficient_privilege', HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', current_user);
+    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see',
+      parent
+      USING ERRCODE = 'insufficient_privilege',
+        HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', current_user);
   END IF;
   RETURN true;
 END $$;
@@ -72,8 +78,11 @@ END $$;
 -- What to say of those among these tables that belong to a role whose rights we lack, or NULL.
 CREATE OR REPLACE FUNCTION walle.ownership_advice(tables regclass[]) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT string_agg(format('%s belongs to role %s, which can hand it over: ALTER TABLE %1$s OWNER TO %3$I;', id, owner, current_user), ' ')
-  FROM (SELECT c.oid::regclass, c.relowner::regrole FROM pg_class c
+  SELECT string_agg(
+    format('%s belongs to role %s, which can hand it over: ALTER TABLE %1$s OWNER TO %3$I;', id, owner, current_user),
+    ' ')
+  FROM (SELECT c.oid::regclass, c.relowner::regrole
+        FROM pg_class c
         WHERE c.oid = ANY (tables) AND NOT pg_has_role(c.relowner, 'USAGE') ORDER BY 1 LIMIT 3) AS others (id, owner)
 $$;
 

@@ -54,13 +54,15 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
 LANGUAGE sql STABLE AS $$
-  SELECT greatest(1, floor(walle.partitions_per_transaction(policy) / ceil(walle.partitions_per_day(policy.width))))::integer
+  SELECT greatest(
+    1, floor(walle.partitions_per_transaction(policy) / ceil(walle.partitions_per_day(policy.width))))::integer
 $$;
 
 -- How many partitions a run takes under one lock: those of so many `days`, but no more than three days have hours.
 CREATE OR REPLACE FUNCTION walle.partitions_per_batch(policy walle.policy, days integer) RETURNS integer
 LANGUAGE sql STABLE AS $$
-  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 72, walle.partitions_per_transaction(policy))::integer
+  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 72,
+               walle.partitions_per_transaction(policy))::integer
 $$;
 
 CREATE OR REPLACE FUNCTION walle.replacement_name(relation regclass, suffix text) RETURNS text
@@ -99,7 +101,8 @@ END $$;
 -- Storage parameters and the tablespace do not change which queries an index serves.
 CREATE OR REPLACE FUNCTION walle.index_signature(definition text, is_unique boolean) RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END || regexp_replace(definition, ' WITH \([^)]*\)| TABLESPACE (\w+|("[^"]*")+)', '', 'g');
+RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END
+  || regexp_replace(definition, ' WITH \([^)]*\)| TABLESPACE (\w+|("[^"]*")+)', '', 'g');
 
 -- A partition, the indexes that the parent passes down, and the templates.
 CREATE OR REPLACE FUNCTION walle.relations_per_partition(policy walle.policy) RETURNS bigint
@@ -116,7 +119,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.planned_locks(policy walle.policy, width interval) RETURNS bigint
 LANGUAGE sql STABLE AS $$
-  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
+  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy) * walle.shard_count(
+    policy.parent)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.more_locks_sql(needed bigint) RETURNS text
@@ -135,16 +139,23 @@ LANGUAGE sql STABLE
 RETURN starts_with(obj_description(index, 'pg_class'), walle.index_mark()) IS TRUE;
 
 -- Printing an index opens its table, so none of a `locked` one is taken.
-CREATE OR REPLACE FUNCTION walle.witness_of(parent regclass, template walle.index_template, locked regclass[]) RETURNS oid
+CREATE OR REPLACE FUNCTION walle.witness_of(parent regclass, template walle.index_template, locked regclass[])
+RETURNS oid
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN coalesce(
-    (SELECT x.indexrelid FROM pg_index x JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
-     JOIN pg_description d ON d.objoid = x.indexrelid AND d.classoid = 'pg_class'::regclass AND d.objsubid = 0
-     WHERE x.indexrelid = template.witness AND x.indrelid <> ALL (locked) AND d.description = walle.index_mark(template)),
-    (SELECT max(x.indexrelid) FROM pg_description d JOIN pg_index x ON x.indexrelid = d.objoid
-     JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
-     WHERE d.description = walle.index_mark(template) AND d.classoid = 'pg_class'::regclass AND x.indrelid <> ALL (locked)));
+  RETURN coalesce((SELECT x.indexrelid
+                   FROM pg_index x
+                   JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
+                   JOIN pg_description d
+                     ON d.objoid = x.indexrelid AND d.classoid = 'pg_class'::regclass AND d.objsubid = 0
+                   WHERE x.indexrelid = template.witness AND x.indrelid <> ALL (locked)
+                     AND d.description = walle.index_mark(template)),
+                  (SELECT max(x.indexrelid)
+                   FROM pg_description d
+                   JOIN pg_index x ON x.indexrelid = d.objoid
+                   JOIN pg_inherits i ON i.inhrelid = x.indrelid AND i.inhparent = parent
+                   WHERE d.description = walle.index_mark(template) AND d.classoid = 'pg_class'::regclass
+                     AND x.indrelid <> ALL (locked)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.current_templates(policy walle.policy) RETURNS SETOF walle.index_template

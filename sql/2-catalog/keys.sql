@@ -27,5 +27,6 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.key_ms_sql(parent regclass) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT CASE WHEN is_time THEN walle.epoch_ms_sql(column_name) ELSE quote_ident(column_name) END FROM walle.key_of(parent)
+  SELECT CASE WHEN is_time THEN walle.epoch_ms_sql(column_name) ELSE quote_ident(column_name) END
+  FROM walle.key_of(parent)
 $$;

@@ -1,7 +1,7 @@
 -- Queries for the rows of detached and packed tables, with the columns that their parent has now.
 
--- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading comma.
--- The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
+-- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading
+-- comma. The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
 CREATE OR REPLACE FUNCTION walle.rows_sql(
   parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL
 ) RETURNS text
@@ -18,26 +18,34 @@ DECLARE
 BEGIN
   FOR s IN SELECT * FROM walle.column_sources(parent, relation) LOOP
     target := walle.attribute(parent, s.name);
-    value := CASE
-      WHEN s.question IS NOT NULL THEN format('walle.unanswered(%L, %L)',
-                                              walle.describe_question(s.name, s.question), walle.answer_advice(parent, s.name))
-      WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
-      WHEN walle.holds_all_of(parent, s.name, s.field) THEN stored[(s.field).place] END;
-    outputs := outputs || format('%s AS %I', CASE
-      WHEN s.name = as_stored THEN coalesce(stored[(s.former).place], stored[(s.field).place], s.value, walle.null_sql(target))
-      ELSE coalesce(walle.typed_sql(value, target), walle.null_sql(target)) END, s.name);
-    computed := computed || format('%s AS %I', CASE WHEN value IS NULL THEN walle.typed_sql(s.value, target) ELSE quote_ident(s.name) END, s.name);
+    value := CASE WHEN s.question IS NOT NULL
+                    THEN format('walle.unanswered(%L, %L)', walle.describe_question(s.name, s.question),
+                                walle.answer_advice(parent, s.name))
+                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
+                  WHEN walle.holds_all_of(parent, s.name, s.field) THEN stored[(s.field).place] END;
+    outputs := outputs || format(
+      '%s AS %I',
+      CASE WHEN s.name = as_stored
+             THEN coalesce(stored[(s.former).place], stored[(s.field).place], s.value, walle.null_sql(target))
+           ELSE coalesce(walle.typed_sql(value, target), walle.null_sql(target)) END,
+      s.name);
+    computed := computed || format(
+      '%s AS %I', CASE WHEN value IS NULL THEN walle.typed_sql(s.value, target) ELSE quote_ident(s.name) END, s.name);
     has_computed := has_computed OR value IS NULL;
     unused[coalesce((s.field).place, (s.former).place, cardinality(stored) + 1)] := false;
   END LOOP;
   IF as_stored IS NOT NULL THEN
-    SELECT extras || string_agg(format(', %s AS %I', stored[f.place], f.name), '') INTO value FROM walle.fields(relation) AS f
+    SELECT extras || string_agg(format(', %s AS %I', stored[f.place], f.name), '') INTO value
+    FROM walle.fields(relation) AS f
     WHERE unused[f.place] AND f.name <> ALL (walle.column_list_of(parent));
     extras := coalesce(value, extras);
   END IF;
   source := format('SELECT %s%s %s', array_to_string(outputs, ', '), extras, source);
-  RETURN CASE WHEN NOT has_computed THEN source ELSE format('SELECT %s%s FROM (%s) AS stored', array_to_string(computed, ', '),
-    (SELECT string_agg(', ' || alias[1], '') FROM regexp_matches(extras, ' AS (\w+|(?:"[^"]*")+)(?:,|$)', 'g') AS alias), source) END;
+  RETURN CASE WHEN NOT has_computed THEN source
+              ELSE format('SELECT %s%s FROM (%s) AS stored', array_to_string(computed, ', '),
+                          (SELECT string_agg(', ' || alias[1], '')
+                           FROM regexp_matches(extras, ' AS (\w+|(?:"[^"]*")+)(?:,|$)', 'g') AS alias),
+                          source) END;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.typed_sql(value text, target pg_attribute) RETURNS text
@@ -56,17 +64,22 @@ RETURN format('(NULL::%s).%I', (target).attrelid::regclass, (target).attname);
 -- The condition for the groups that may have rows in these ranges.
 CREATE OR REPLACE FUNCTION walle.groups_within_sql(parent regclass, ranges int8multirange, format integer) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT '(' || coalesce(string_agg(concat_ws(' AND ', 'true',
-    'g.walle_last >= ' || walle.key_literal(lower(r), key.is_time), 'g.walle_first < ' || walle.key_literal(upper(r), key.is_time),
-    CASE WHEN format = 2 AND lower(r) > -9e18 THEN 'g.walle_first >= ' || walle.key_literal(lower(r) - walle.group_reach_ms(), key.is_time) END),
-    ' OR '), 'false') || ')'
+  SELECT '(' || coalesce(
+    string_agg(concat_ws(' AND ', 'true', 'g.walle_last >= ' || walle.key_literal(lower(r), key.is_time),
+                         'g.walle_first < ' || walle.key_literal(upper(r), key.is_time),
+                         CASE WHEN format = 2 AND lower(r) > -9e18
+                                THEN 'g.walle_first >= '
+                                  || walle.key_literal(lower(r) - walle.group_reach_ms(), key.is_time) END),
+               ' OR '),
+    'false') || ')'
   FROM unnest(ranges) AS r, walle.key_of(parent) AS key
 $$;
 
 -- The rows of one table in these ranges, and of this device; NULL sets no limit. Of the store it is all days' rows,
 -- unless `part_id` names one. The name is the one in the snapshot, which a table that was just dropped still has.
 CREATE OR REPLACE FUNCTION walle.table_rows_sql(
-  policy walle.policy, relation regclass, ranges int8multirange DEFAULT NULL, device text DEFAULT NULL, part_id text DEFAULT NULL
+  policy walle.policy, relation regclass, ranges int8multirange DEFAULT NULL, device text DEFAULT NULL,
+  part_id text DEFAULT NULL
 ) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -75,17 +88,22 @@ DECLARE
   query text;
 BEGIN
   IF walle.is_packed(relation) THEN
-    query := walle.rows_sql(policy.parent, relation, format('FROM %s AS g, %s WHERE %s', name, walle.unpacking_sql(relation),
-      concat_ws(' AND ', 'true', CASE WHEN format = 2 THEN 'g.walle_part = ' || quote_literal(part_id) END,
-        CASE WHEN ranges IS NOT NULL THEN walle.groups_within_sql(policy.parent, ranges, format) END,
-        CASE WHEN device IS NOT NULL THEN walle.is_device_sql(policy, walle.device_field(policy, relation), device) END)));
+    query := walle.rows_sql(
+      policy.parent, relation,
+      format('FROM %s AS g, %s WHERE %s', name, walle.unpacking_sql(relation),
+             concat_ws(' AND ', 'true', CASE WHEN format = 2 THEN 'g.walle_part = ' || quote_literal(part_id) END,
+                       CASE WHEN ranges IS NOT NULL THEN walle.groups_within_sql(policy.parent, ranges, format) END,
+                       CASE WHEN device IS NOT NULL
+                              THEN walle.is_device_sql(policy, walle.device_field(policy, relation), device) END)));
   ELSIF relation = policy.parent OR EXISTS (SELECT FROM pg_class c WHERE c.oid = relation AND c.relispartition) THEN
     query := format('SELECT %s FROM %s', walle.column_list(walle.column_list_of(policy.parent)), name);
   ELSE
     query := walle.rows_sql(policy.parent, relation, format('FROM %s AS g', name));
   END IF;
-  RETURN format('SELECT * FROM (%s) AS g WHERE %s', query, concat_ws(' AND ', 'true',
-    CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END, walle.is_device_sql(policy, policy.device_column, device)));
+  RETURN format('SELECT * FROM (%s) AS g WHERE %s', query,
+                concat_ws(' AND ', 'true',
+                          CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END,
+                          walle.is_device_sql(policy, policy.device_column, device)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
@@ -119,22 +137,29 @@ $$;
 CREATE OR REPLACE FUNCTION walle.unique_keys(policy walle.policy)
 RETURNS TABLE (index regclass, key text, applies text, likeness text)
 LANGUAGE sql STABLE AS $$
-  SELECT DISTINCT ON (k.key, k.applies) i.indexrelid::regclass, k.key, k.applies, format('CASE WHEN %s THEN ROW(%s)::text END', k.applies,
-    concat_ws(', ', k.key, walle.column_list(ARRAY(
-      SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name
-      WHERE name IS DISTINCT FROM policy.arrival_column AND NOT walle.is_filled_afresh(policy.parent, name)))))
-  FROM pg_index i, LATERAL (
-    SELECT string_agg(part, ', ' ORDER BY n), concat_ws(' AND ', 'true', pg_get_expr(i.indpred, i.indrelid),
-           string_agg(format('(%s) IS NOT NULL', part), ' AND ') FILTER (WHERE NOT to_jsonb(i) @> '{"indnullsnotdistinct": true}'))
-    FROM generate_series(1, i.indnkeyatts) AS n, pg_get_indexdef(i.indexrelid, n, false) AS part) AS k (key, applies)
-  WHERE i.indisunique AND i.indexrelid = ANY (ARRAY(
-    SELECT own.indexrelid FROM pg_index own WHERE own.indrelid = policy.parent
-    UNION SELECT walle.witness_of(policy.parent, t, '{}') FROM walle.templates(policy) AS t WHERE t.is_unique))
+  SELECT DISTINCT ON (k.key, k.applies) i.indexrelid::regclass, k.key, k.applies,
+         format('CASE WHEN %s THEN ROW(%s)::text END', k.applies,
+                concat_ws(', ', k.key,
+                          walle.column_list(ARRAY(SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name
+                                                  WHERE name IS DISTINCT FROM policy.arrival_column
+                                                    AND NOT walle.is_filled_afresh(policy.parent, name)))))
+  FROM pg_index i,
+       LATERAL (SELECT string_agg(part, ', ' ORDER BY n),
+                       concat_ws(' AND ', 'true', pg_get_expr(i.indpred, i.indrelid),
+                                 string_agg(format('(%s) IS NOT NULL', part), ' AND ') FILTER (
+                                   WHERE NOT to_jsonb(i) @> '{"indnullsnotdistinct": true}'))
+                FROM generate_series(1, i.indnkeyatts) AS n,
+                     pg_get_indexdef(i.indexrelid, n, false) AS part) AS k (key, applies)
+  WHERE i.indisunique
+    AND i.indexrelid = ANY (
+      ARRAY(SELECT own.indexrelid FROM pg_index own WHERE own.indrelid = policy.parent
+            UNION
+            SELECT walle.witness_of(policy.parent, t, '{}') FROM walle.templates(policy) AS t WHERE t.is_unique))
   ORDER BY k.key, k.applies, i.indexrelid
 $$;
 
--- The table's foreign keys. `dangles` is the condition for a row, called g, that points at nothing; NULL where this role
--- cannot tell. Only a key on the device column alone can hold for groups.
+-- The table's foreign keys. `dangles` is the condition for a row, called g, that points at nothing; NULL where this
+-- role cannot tell. Only a key on the device column alone can hold for groups.
 CREATE OR REPLACE FUNCTION walle.foreign_keys(policy walle.policy)
 RETURNS TABLE (name name, target regclass, definition text, is_on_device boolean, dangles text)
 LANGUAGE sql STABLE AS $$
@@ -150,14 +175,16 @@ $$;
 
 -- A query for each of these tables, which hold `parts` or are live. Each leaves out the rows that an earlier one has:
 -- a batch that was sent again is in the table until a run has compared it with its packed day.
-CREATE OR REPLACE FUNCTION walle.sources_sql(policy walle.policy, parts walle.stored[], tables regclass[], bounds int8range, device text)
-RETURNS text[]
+CREATE OR REPLACE FUNCTION walle.sources_sql(
+  policy walle.policy, parts walle.stored[], tables regclass[], bounds int8range, device text
+) RETURNS text[]
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   key name := (walle.key_of(policy.parent)).column_name;
   likenesses text[] := ARRAY(SELECT u.likeness FROM walle.unique_keys(policy) AS u);
   spans int8multirange[] := ARRAY(
-    SELECT coalesce((SELECT range_agg(piece) FROM unnest(parts) AS s, unnest(s.span) AS piece WHERE s.relation = t.id), '{(,)}')
+    SELECT coalesce(
+      (SELECT range_agg(piece) FROM unnest(parts) AS s, unnest(s.span) AS piece WHERE s.relation = t.id), '{(,)}')
     FROM unnest(tables) WITH ORDINALITY AS t (id, place) ORDER BY t.place);
   covered int8multirange := '{}'::int8multirange;
   shared int8multirange;
@@ -171,12 +198,18 @@ BEGIN
       shared := walle.span_of(policy, walle.table_rows_sql(policy, tables[n], shared, device));
     END IF;
     IF likenesses <> '{}' AND NOT isempty(shared) THEN
-      SELECT query || string_agg(format(' AND NOT EXISTS (SELECT FROM (SELECT %s FROM (%s) AS rows WHERE %I IN (SELECT %3$I FROM (%s) AS late) '
-        'OFFSET 0) AS earlier (walle_likeness) WHERE walle_likeness = CASE WHEN %s THEN %1$s END)', likeness, earlier, key,
-        walle.table_rows_sql(policy, tables[n], shared, device), walle.within_any_sql(policy.parent, shared)), '')
-      INTO query FROM unnest(likenesses) AS likeness, LATERAL (
-        SELECT string_agg(walle.table_rows_sql(policy, tables[m], shared, device), ' UNION ALL ')
-        FROM generate_series(1, n - 1) AS m WHERE spans[m] && shared AND tables[m] IN (SELECT s.relation FROM unnest(parts) AS s)) AS e (earlier);
+      SELECT query || string_agg(
+        format(' AND NOT EXISTS (SELECT FROM (SELECT %s FROM (%s) AS rows WHERE %I IN (SELECT %3$I FROM (%s) AS late) '
+               'OFFSET 0) AS earlier (walle_likeness) WHERE walle_likeness = CASE WHEN %s THEN %1$s END)',
+               likeness, earlier, key, walle.table_rows_sql(policy, tables[n], shared, device),
+               walle.within_any_sql(policy.parent, shared)),
+        '')
+      INTO query
+      FROM unnest(likenesses) AS likeness,
+           LATERAL (SELECT string_agg(walle.table_rows_sql(policy, tables[m], shared, device), ' UNION ALL ')
+                    FROM generate_series(1, n - 1) AS m
+                    WHERE spans[m] && shared
+                      AND tables[m] IN (SELECT s.relation FROM unnest(parts) AS s)) AS e (earlier);
     END IF;
     queries := queries || query;
     IF tables[n] IN (SELECT s.relation FROM unnest(parts) AS s) THEN

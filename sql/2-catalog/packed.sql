@@ -18,8 +18,11 @@ RETURN (SELECT concat(postgis, '.st_setsrid(', postgis, '.st_makepoint(', x, ', 
 -- any element is found at once.
 CREATE OR REPLACE FUNCTION walle.arrays_sql(packed regclass) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT 'g.walle_rows AS walle_n, ' || string_agg(concat(format('array_append(g.%I, NULL) AS walle_v%s', f.array_name, f.place),
-    CASE WHEN f.type = ANY ('{bigint,timestamptz,float8}'::regtype[]) THEN format(', g.%I[:] AS walle_d%s', f.offsets_name, f.place) END), ', ')
+  SELECT 'g.walle_rows AS walle_n, ' || string_agg(
+    concat(format('array_append(g.%I, NULL) AS walle_v%s', f.array_name, f.place),
+           CASE WHEN f.type = ANY ('{bigint,timestamptz,float8}'::regtype[])
+                  THEN format(', g.%I[:] AS walle_d%s', f.offsets_name, f.place) END),
+    ', ')
   FROM walle.fields(packed) AS f WHERE f.name IS NOT NULL
 $$;
 
@@ -30,22 +33,30 @@ RETURN format('LATERAL (SELECT %s OFFSET 0) AS a, generate_series(1, a.walle_n) 
 
 CREATE OR REPLACE FUNCTION walle.element_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE WHEN (field).array_name IS NULL THEN format('g.%I', (field).name) ELSE format(replace(CASE
-  WHEN (field).type = 'bigint'::regtype THEN 'coalesce(g.%1$I + a.walle_d#[walle_i], a.walle_v#[walle_i], g.%1$I)'
-  WHEN (field).type = 'timestamptz'::regtype THEN 'coalesce(g.%1$I + a.walle_d#[walle_i] * interval ''1 ms'', a.walle_v#[walle_i], g.%1$I)'
-  WHEN (field).type = 'float8'::regtype THEN 'coalesce(a.walle_d#[walle_i] / 1e7::float8, a.walle_v#[walle_i], g.%1$I)'
-  WHEN (field).is_array THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
-  ELSE 'coalesce(a.walle_v#[walle_i], g.%1$I)' END, '#', (field).place::text), (field).name, format_type((field).type, -1)) END;
+RETURN CASE WHEN (field).array_name IS NULL THEN format('g.%I', (field).name)
+            ELSE format(replace(CASE WHEN (field).type = 'bigint'::regtype
+                                       THEN 'coalesce(g.%1$I + a.walle_d#[walle_i], a.walle_v#[walle_i], g.%1$I)'
+                                     WHEN (field).type = 'timestamptz'::regtype
+                                       THEN 'coalesce(g.%1$I + a.walle_d#[walle_i] * interval ''1 ms'', '
+                                            'a.walle_v#[walle_i], g.%1$I)'
+                                     WHEN (field).type = 'float8'::regtype
+                                       THEN 'coalesce(a.walle_d#[walle_i] / 1e7::float8, a.walle_v#[walle_i], g.%1$I)'
+                                     WHEN (field).is_array THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
+                                     ELSE 'coalesce(a.walle_v#[walle_i], g.%1$I)' END,
+                                '#', (field).place::text),
+                        (field).name, format_type((field).type, -1)) END;
 
 -- The SQL for each field's value in a row of a table, packed or not, that the query calls g.
 CREATE OR REPLACE FUNCTION walle.fields_sql(relation regclass) RETURNS text[]
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  elements text[] := ARRAY(SELECT CASE WHEN f.name IS NOT NULL THEN walle.element_sql(f) END FROM walle.fields(relation) AS f);
+  elements text[] := ARRAY(
+    SELECT CASE WHEN f.name IS NOT NULL THEN walle.element_sql(f) END FROM walle.fields(relation) AS f);
   point record := walle.point_places(relation);
 BEGIN
   IF elements[point.places[1]] IS NOT NULL THEN
-    elements[point.places[1]] := format('CASE WHEN g.%I IS NULL THEN %s ELSE %s END', point.column_name, elements[point.places[1]],
+    elements[point.places[1]] := format(
+      'CASE WHEN g.%I IS NULL THEN %s ELSE %s END', point.column_name, elements[point.places[1]],
       walle.point_sql(elements[point.places[2]], elements[point.places[3]], format('g.%I', point.column_name)));
   END IF;
   RETURN elements;
@@ -69,19 +80,25 @@ CREATE OR REPLACE FUNCTION walle.obstacle_to_packing(parent regclass) RETURNS te
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   publications text := (SELECT string_agg(quote_ident(p.pubname), ', ') FROM pg_publication p WHERE p.puballtables);
-  reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name WHERE name ~ '^walle_(rows|first|last|srid|part|about|[in]$|[vd]\d)|(\+|\[\])$');
+  reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name
+                    WHERE name ~ '^walle_(rows|first|last|srid|part|about|[in]$|[vd]\d)|(\+|\[\])$');
 BEGIN
   IF publications IS NULL AND to_regclass('pg_publication_namespace') IS NOT NULL THEN
     EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p
              JOIN pg_publication_namespace n ON n.pnpubid = p.oid JOIN pg_class c ON c.relnamespace = n.pnnspid
              WHERE c.oid = $1' INTO publications USING parent;
   END IF;
-  RETURN CASE
-    WHEN walle.is_distributed(parent) THEN 'it is distributed by Citus, and every row would have to pass through the coordinator'
-    WHEN publications IS NOT NULL THEN format('publication %s would send the packed tables to subscribers that lack them; publish by table', publications)
-    WHEN walle.decoding_slots() IS NOT NULL THEN format('slot %s would get every packed row again', walle.decoding_slots())
-    WHEN cardinality(walle.column_list_of(parent)) > 200 THEN 'it has more than 200 columns'
-    WHEN reserved IS NOT NULL THEN format('column %I has a name like those of a packed table''s own; rename it', reserved) END;
+  RETURN CASE WHEN walle.is_distributed(parent)
+                THEN 'it is distributed by Citus, and every row would have to pass through the coordinator'
+              WHEN publications IS NOT NULL
+                THEN format(
+                  'publication %s would send the packed tables to subscribers that lack them; publish by table',
+                  publications)
+              WHEN walle.decoding_slots() IS NOT NULL
+                THEN format('slot %s would get every packed row again', walle.decoding_slots())
+              WHEN cardinality(walle.column_list_of(parent)) > 200 THEN 'it has more than 200 columns'
+              WHEN reserved IS NOT NULL
+                THEN format('column %I has a name like those of a packed table''s own; rename it', reserved) END;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_packable(parent regclass) RETURNS void

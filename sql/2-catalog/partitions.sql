@@ -34,8 +34,10 @@ BEGIN
   RETURN QUERY
   SELECT parsed.relation,
          CASE WHEN parsed.bounds IS NULL THEN 'default'
-              WHEN lower_inf(parsed.bounds) AND parsed.bounds << plausible AND walle.is_edge(parsed.relation, 'past') THEN 'past'
-              WHEN upper_inf(parsed.bounds) AND parsed.bounds >> plausible AND walle.is_edge(parsed.relation, 'future') THEN 'future'
+              WHEN lower_inf(parsed.bounds) AND parsed.bounds << plausible AND walle.is_edge(parsed.relation, 'past')
+                THEN 'past'
+              WHEN upper_inf(parsed.bounds) AND parsed.bounds >> plausible AND walle.is_edge(parsed.relation, 'future')
+                THEN 'future'
               ELSE 'range' END,
          parsed.bounds
   FROM (
@@ -75,7 +77,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.bounds_of(parent regclass, partition regclass) RETURNS int8range
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' AS $$
 DECLARE
-  parts text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(') FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
+  parts text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(')
+                   FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
                    WHERE c.oid = partition AND i.inhparent = parent AND NOT i.inhdetachpending);
 BEGIN
   RETURN walle.printed_bounds(parts, (walle.key_of(parent)).is_time);
@@ -85,9 +88,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.half_detached(partition regclass) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN (SELECT format('%s is half detached and takes no rows; finish that with: ALTER TABLE %s DETACH PARTITION %1$s FINALIZE;',
-                        partition, i.inhparent::regclass)
-          FROM pg_inherits i WHERE i.inhrelid = partition AND i.inhdetachpending);
+  RETURN (SELECT format(
+            '%s is half detached and takes no rows; finish that with: ALTER TABLE %s DETACH PARTITION %1$s FINALIZE;',
+            partition, i.inhparent::regclass)
+          FROM pg_inherits i
+          WHERE i.inhrelid = partition AND i.inhdetachpending);
 END $$;
 
 -- The style of a name that the application could have given to a day, or NULL.

@@ -56,7 +56,8 @@ BEGIN
       USING ERRCODE = 'insufficient_privilege', HINT = format('Connect as %s.', owner);
   END IF;
   IF walle.is_being_restored() THEN
-    RAISE EXCEPTION 'this database is being restored' USING ERRCODE = 'WA003', HINT = 'Let pg_restore finish its post-data section.';
+    RAISE EXCEPTION 'this database is being restored'
+      USING ERRCODE = 'WA003', HINT = 'Let pg_restore finish its post-data section.';
   END IF;
   -- A snapshot from before a lock was granted would miss rows and partitions committed in between.
   IF current_setting('transaction_isolation') NOT IN ('read committed', 'read uncommitted') THEN
@@ -85,6 +86,7 @@ BEGIN
   PERFORM walle.require(device IS NOT NULL, 'imei', NULL, 'a device');
   IF walle.column_type(policy.parent, policy.device_column) IS NULL THEN
     RAISE EXCEPTION '% has no device column', policy.parent
-      USING ERRCODE = 'WA003', HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
+      USING ERRCODE = 'WA003',
+        HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
   END IF;
 END $$;

@@ -20,7 +20,8 @@ BEGIN
     PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
     path := path || current_setting('walle.caller_path', true) || by_default;
   END IF;
-  RETURN set_config('walle.user_path', array_to_string(array_remove(path || schemas, '') || '{public,pg_temp}', ', '), true);
+  RETURN set_config(
+    'walle.user_path', array_to_string(array_remove(path || schemas, '') || '{public,pg_temp}', ', '), true);
 END $$;
 
 -- Work on a table starts here. A job has no application's path, so it looks beside the table, beside its columns'
@@ -31,16 +32,19 @@ DECLARE
   tables oid[] := ARRAY[parent, walle.default_partition(parent)];
 BEGIN
   PERFORM walle.involve_workers(parent);
-  PERFORM walle.look_in(string_agg(n.id::regnamespace::text, ', ' ORDER BY n.id)) FROM (
-    SELECT c.relnamespace FROM pg_class c WHERE c.oid = parent
-    UNION
-    SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid WHERE a.attrelid = parent
-    UNION
-    SELECT (SELECT f.pronamespace FROM pg_proc f WHERE f.oid = used.refobjid)
-    FROM (SELECT DISTINCT d.classid, d.objid FROM pg_depend d WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = ANY (tables)
-            AND (d.refobjsubid > 0 OR d.classid = 'pg_trigger'::regclass)) AS own
-    JOIN pg_depend used ON used.classid = own.classid AND used.objid = own.objid AND used.refclassid = 'pg_proc'::regclass
-  ) AS n (id) WHERE n.id <> 'pg_catalog'::regnamespace;
+  PERFORM walle.look_in(string_agg(n.id::regnamespace::text, ', ' ORDER BY n.id))
+  FROM (SELECT c.relnamespace FROM pg_class c WHERE c.oid = parent
+        UNION
+        SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid WHERE a.attrelid = parent
+        UNION
+        SELECT (SELECT f.pronamespace FROM pg_proc f WHERE f.oid = used.refobjid)
+        FROM (SELECT DISTINCT d.classid, d.objid
+              FROM pg_depend d
+              WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = ANY (tables)
+                AND (d.refobjsubid > 0 OR d.classid = 'pg_trigger'::regclass)) AS own
+        JOIN pg_depend used
+          ON used.classid = own.classid AND used.objid = own.objid AND used.refclassid = 'pg_proc'::regclass) AS n (id)
+  WHERE n.id <> 'pg_catalog'::regnamespace;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.user_path() RETURNS text

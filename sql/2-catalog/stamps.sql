@@ -12,7 +12,8 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
   store regclass := walle.store_of(policy);
 BEGIN
-  RETURN concat_ws(' ', policy.device_column, (walle.attribute(policy.parent, policy.device_column)).attnotnull, walle.shape_of(store),
+  RETURN concat_ws(
+    ' ', policy.device_column, (walle.attribute(policy.parent, policy.device_column)).attnotnull, walle.shape_of(store),
     ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = store ORDER BY 1),
     ARRAY(SELECT pg_relation_filenode(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = store ORDER BY 1));
 END $$;
@@ -27,7 +28,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.has_numeric_device(policy walle.policy) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN ((walle.attribute(policy.parent, policy.device_column)).atttypid = ANY ('{int2,int4,int8,numeric}'::regtype[])) IS TRUE;
+  RETURN ((walle.attribute(policy.parent, policy.device_column)).atttypid = ANY (
+            '{int2,int4,int8,numeric}'::regtype[])) IS TRUE;
 END $$;
 
 -- PostgreSQL reads rows by the snapshot, but finds tables and columns by the catalog as it is now. These two find where
@@ -44,6 +46,10 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.has_changed_columns(relations regclass[]) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = ANY (relations::oid[]) AND CASE WHEN a.attnum > 0 AND NOT a.xmax = '0'
-    THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[3] IS DISTINCT FROM a.attname END);
+  RETURN EXISTS (
+    SELECT FROM pg_attribute a
+    WHERE a.attrelid = ANY (relations::oid[])
+      AND CASE WHEN a.attnum > 0 AND NOT a.xmax = '0'
+                 THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[
+                   3] IS DISTINCT FROM a.attname END);
 END $$;

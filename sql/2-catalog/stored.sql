@@ -50,19 +50,22 @@ CREATE OR REPLACE FUNCTION walle.bearers(policy walle.policy, within int8range)
 RETURNS TABLE (part_id text, tables oid[])
 LANGUAGE plpgsql STABLE SET jit = off AS $$
 BEGIN
-  RETURN QUERY
-  WITH parts AS MATERIALIZED (
-    SELECT t.id, t.last_oid, walle.has_part_tag(t.last_oid, t.id) OR walle.mark_of(t.last_oid) ->> 'id' = t.id AS is_there
-    FROM walle.part t WHERE t.table_id = policy.id AND t.format IS DISTINCT FROM 2 AND (t.span && within OR within = '(,)')
-  ), lost AS MATERIALIZED (SELECT id, walle.tag_for(id) AS tag FROM parts WHERE is_there IS NOT TRUE)
-  SELECT seen.id, array_agg(c.oid) FROM (
-    SELECT id, last_oid FROM parts WHERE is_there
-    UNION
-    SELECT lost.id, a.attrelid FROM pg_attribute a, unnest(a.attoptions) AS option, lost
-    WHERE EXISTS (TABLE lost) AND a.attoptions IS NOT NULL AND lost.tag = split_part(option, '=', 2)
-    UNION
-    SELECT lost.id, k.relation::oid FROM walle.mark k, lost WHERE EXISTS (TABLE lost) AND lost.id = k.mark ->> 'id'
-  ) AS seen JOIN pg_class c ON c.oid = seen.last_oid AND NOT c.relispartition AND c.relpersistence <> 't' GROUP BY 1;
+  RETURN QUERY WITH parts AS MATERIALIZED (
+      SELECT t.id, t.last_oid,
+             walle.has_part_tag(t.last_oid, t.id) OR walle.mark_of(t.last_oid) ->> 'id' = t.id AS is_there
+      FROM walle.part t
+      WHERE t.table_id = policy.id AND t.format IS DISTINCT FROM 2 AND (t.span && within OR within = '(,)')),
+    lost AS MATERIALIZED (SELECT id, walle.tag_for(id) AS tag FROM parts WHERE is_there IS NOT TRUE) SELECT seen.id,
+    array_agg(c.oid)
+    FROM (SELECT id, last_oid FROM parts WHERE is_there
+          UNION
+          SELECT lost.id, a.attrelid FROM pg_attribute a, unnest(a.attoptions) AS option, lost
+          WHERE EXISTS (TABLE lost) AND a.attoptions IS NOT NULL AND lost.tag = split_part(option, '=', 2)
+          UNION
+          SELECT lost.id, k.relation::oid FROM walle.mark k, lost
+          WHERE EXISTS (TABLE lost) AND lost.id = k.mark ->> 'id') AS seen
+    JOIN pg_class c ON c.oid = seen.last_oid AND NOT c.relispartition AND c.relpersistence <> 't'
+    GROUP BY 1;
 END $$;
 
 -- `relation` is NULL for a part that cannot be found. A detached table is its owner's to drop or to attach again, so
@@ -72,11 +75,12 @@ LANGUAGE plpgsql STABLE SET jit = off AS $$
 DECLARE
   store regclass := walle.store_of(policy);
 BEGIN
-  RETURN QUERY
-  SELECT CASE WHEN t.format = 2 THEN store ELSE walle.original_among(b.tables, t, policy.parent) END, t.*, NULL::int8range
-  FROM walle.part t LEFT JOIN walle.bearers(policy, within) AS b ON b.part_id = t.id
-  WHERE t.table_id = policy.id AND (t.span && within OR within = '(,)') AND (t.kind = 'packed' OR b.tables IS NOT NULL)
-  ORDER BY t.day, t.bounds, t.kind DESC, t.last_oid;
+  RETURN QUERY SELECT CASE WHEN t.format = 2 THEN store ELSE walle.original_among(b.tables, t, policy.parent) END, t.*,
+    NULL::int8range
+    FROM walle.part t LEFT JOIN walle.bearers(policy, within) AS b ON b.part_id = t.id
+    WHERE t.table_id = policy.id AND (t.span && within OR within = '(,)')
+      AND (t.kind = 'packed' OR b.tables IS NOT NULL)
+    ORDER BY t.day, t.bounds, t.kind DESC, t.last_oid;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.history_tables(policy walle.policy) RETURNS regclass[]
@@ -105,12 +109,13 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.advice_on_missing(policy walle.policy, part walle.stored) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT coalesce(
-    (SELECT format('If this is the table, give it to the owner: ALTER TABLE %s OWNER TO %s;', c.oid::regclass, model.relowner::regrole)
-     FROM pg_class c, pg_class model
-     WHERE part.relation IS NULL AND c.oid = walle.table_named(part.last_name) AND model.oid = policy.parent
-       AND NOT walle.is_trusted(c.oid, policy.parent)),
-    format('Bring it back from a backup, or give it up: SELECT * FROM walle_drop_partition(%L, %L);', walle.iso(part.day), policy.parent))
+  SELECT coalesce((SELECT format('If this is the table, give it to the owner: ALTER TABLE %s OWNER TO %s;',
+                                 c.oid::regclass, model.relowner::regrole)
+                   FROM pg_class c, pg_class model
+                   WHERE part.relation IS NULL AND c.oid = walle.table_named(part.last_name)
+                     AND model.oid = policy.parent AND NOT walle.is_trusted(c.oid, policy.parent)),
+                  format('Bring it back from a backup, or give it up: SELECT * FROM walle_drop_partition(%L, %L);',
+                         walle.iso(part.day), policy.parent))
 $$;
 
 -- Going on without a part would pass for a complete answer.
@@ -128,7 +133,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.packed_bounds(policy walle.policy) RETURNS int8multirange
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN (SELECT coalesce(range_agg(t.bounds), '{}') FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed');
+  RETURN (
+    SELECT coalesce(range_agg(t.bounds), '{}') FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed');
 END $$;
 
 -- Where in this range there may be rows that have left the table.
@@ -146,8 +152,9 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
   fallback regclass := walle.default_partition(policy.parent);
 BEGIN
-  IF walle.is_decoded(policy.parent, fallback) OR EXISTS (
-    SELECT FROM pg_trigger t WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0) THEN
+  IF walle.is_decoded(policy.parent, fallback)
+     OR EXISTS (SELECT FROM pg_trigger t
+                WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0) THEN
     RETURN '{}'::int8multirange;
   END IF;
   RETURN walle.packed_bounds(policy) * int8multirange(walle.plausible_bounds(policy));
@@ -157,18 +164,27 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.partition_as_part(policy walle.policy, relation regclass, day date, bounds int8range)
 RETURNS walle.stored
 LANGUAGE sql STABLE AS $$
-  SELECT jsonb_populate_record(NULL::walle.stored, jsonb_build_object(
-    'relation', relation::oid, 'table_id', policy.id, 'id', walle.source_id(relation), 'kind', 'partition', 'day', day,
-    'bounds', bounds, 'span', int8multirange(coalesce(bounds, '(,)')), 'sources', walle.earlier_sources(relation), 'is_copy', false))
+  SELECT jsonb_populate_record(NULL::walle.stored,
+                               jsonb_build_object('relation', relation::oid, 'table_id', policy.id,
+                                                  'id', walle.source_id(relation), 'kind', 'partition', 'day', day,
+                                                  'bounds', bounds, 'span', int8multirange(coalesce(bounds, '(,)')),
+                                                  'sources', walle.earlier_sources(relation), 'is_copy', false))
 $$;
 
 -- The tables whose mark says that they hold old rows of this table, but that are not on its list.
 CREATE OR REPLACE FUNCTION walle.unlisted_tables(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE AS $$
-  SELECT s.* FROM walle.mark k JOIN pg_class c ON c.oid = k.relation, jsonb_populate_record(NULL::walle.stored, k.mark || jsonb_build_object(
-    'relation', c.oid, 'table_id', policy.id, 'is_copy', k.mark ? 'copy', 'row_count', k.mark -> 'rows', 'live_bytes', k.mark -> 'was',
-    'span', coalesce(int8multirange((k.mark ->> 'bounds')::int8range), (k.mark ->> 'span')::int8multirange, '{(,)}'),
-    'sources', walle.restored_sources(c.oid), 'bytes', CASE WHEN k.mark ? 'was' THEN pg_total_relation_size(c.oid) END)) AS s
+  SELECT s.*
+  FROM walle.mark k
+  JOIN pg_class c ON c.oid = k.relation,
+  jsonb_populate_record(
+    NULL::walle.stored,
+    k.mark || jsonb_build_object(
+      'relation', c.oid, 'table_id', policy.id, 'is_copy', k.mark ? 'copy', 'row_count', k.mark -> 'rows',
+      'live_bytes', k.mark -> 'was',
+      'span', coalesce(int8multirange((k.mark ->> 'bounds')::int8range), (k.mark ->> 'span')::int8multirange, '{(,)}'),
+      'sources', walle.restored_sources(c.oid), 'bytes',
+      CASE WHEN k.mark ? 'was' THEN pg_total_relation_size(c.oid) END)) AS s
   WHERE strpos(k.comment, 'walle of=' || policy.id) > 0 AND k.comment ~ ' kind=(detached|packed)'
     AND NOT c.relispartition AND c.relpersistence <> 't' AND c.oid NOT IN (SELECT unnest(walle.history_tables(policy)))
 $$;
@@ -177,10 +193,12 @@ $$;
 CREATE OR REPLACE FUNCTION walle.store_tables(part walle.stored) RETURNS text[]
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN coalesce(nullif(ARRAY(
-    SELECT walle.name_of(i.inhrelid) FROM pg_inherits i
-    WHERE i.inhparent = part.relation AND part.format = 2 AND walle.bounds_of(part.relation, i.inhrelid) && part.span ORDER BY 1), '{}'),
-    ARRAY[coalesce(walle.name_of(part.relation), part.last_name)]);
+  RETURN coalesce(nullif(ARRAY(SELECT walle.name_of(i.inhrelid) FROM pg_inherits i
+                               WHERE i.inhparent = part.relation AND part.format = 2
+                                 AND walle.bounds_of(part.relation, i.inhrelid) && part.span
+                               ORDER BY 1),
+                         '{}'),
+                  ARRAY[coalesce(walle.name_of(part.relation), part.last_name)]);
 END $$;
 
 -- A source by days. Each day of a week or a month has an id of its own, so that its archive replaces no other day's.
@@ -191,10 +209,13 @@ BEGIN
     RETURN NEXT source;
     RETURN;
   END IF;
-  RETURN QUERY
-  SELECT s.* FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.day_bounds(day, policy.time_zone) AS of_day,
-    jsonb_populate_record(source, jsonb_build_object('id', source.id || to_char(day::timestamp, '-YYYYMMDD'), 'day', day,
-      'bounds', of_day * source.bounds, 'span', int8multirange(of_day * source.bounds), 'whole', source.bounds)) AS s;
+  RETURN QUERY SELECT s.*
+    FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.day_bounds(day, policy.time_zone) AS of_day,
+         jsonb_populate_record(
+           source,
+           jsonb_build_object('id', source.id || to_char(day::timestamp, '-YYYYMMDD'), 'day', day,
+                              'bounds', of_day * source.bounds, 'span', int8multirange(of_day * source.bounds),
+                              'whole', source.bounds)) AS s;
 END $$;
 
 -- The condition for the rows of such a day. A key may have been changed since the table was detached, so the first day

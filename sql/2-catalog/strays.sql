@@ -1,7 +1,8 @@
 -- A row's arrival in milliseconds, or NULL for a table that does not record it.
 CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN 'NULL::float8'
+RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS DISTINCT FROM 'timestamptz'::regtype
+              THEN 'NULL::float8'
             ELSE walle.epoch_ms_sql((policy).arrival_column) END;
 
 -- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
@@ -34,8 +35,10 @@ LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
   key name := (walle.key_of(policy.parent)).column_name;
   columns name[] := ARRAY(SELECT a.attname FROM pg_attribute a WHERE a.attrelid = policy.parent);
-  query text := format('SELECT %s::text, %s, count(*), min(%I)::text, max(%I)::text, max(%s::timestamptz) FROM %s GROUP BY 1, 2',
-    CASE WHEN policy.device_column = ANY (columns) THEN quote_ident(policy.device_column) ELSE 'NULL' END, walle.cause_sql(policy), key, key,
+  query text := format(
+    'SELECT %s::text, %s, count(*), min(%I)::text, max(%I)::text, max(%s::timestamptz) FROM %s GROUP BY 1, 2',
+    CASE WHEN policy.device_column = ANY (columns) THEN quote_ident(policy.device_column) ELSE 'NULL' END,
+    walle.cause_sql(policy), key, key,
     CASE WHEN policy.arrival_column = ANY (columns) THEN quote_ident(policy.arrival_column) ELSE 'NULL' END, catch_all);
 BEGIN
   PERFORM walle.begin_work(policy.parent);

@@ -4,7 +4,8 @@
 CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN coalesce((SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
+  RETURN coalesce(
+    (SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
 END $$;
 
 -- Is the column's type the field's, or a wider one? A numeric's modifier has its precision in the high half.
@@ -20,15 +21,21 @@ BEGIN
     typmod := (SELECT t.typtypmod FROM pg_type t WHERE t.oid = target.atttypid);
   END IF;
   whole_digits := CASE WHEN typmod < 0 THEN 1000 ELSE (typmod - 4) / 65536 - (typmod - 4) % 65536 END;
-  RETURN CASE
-    WHEN type = field.type OR ARRAY[type, field.type] <@ '{varchar,text}'::regtype[] THEN typmod IN (-1, field.typmod) OR field.typmod >= 0 AND CASE
-      WHEN type = 'numeric'::regtype
-      THEN (typmod - 4) % 65536 >= (field.typmod - 4) % 65536 AND whole_digits >= (field.typmod - 4) / 65536 - (field.typmod - 4) % 65536
-      ELSE type = ANY ('{varchar,varbit,timestamp,timestamptz,time}'::regtype[]) AND typmod > field.typmod END
-    WHEN field.type = 'int2'::regtype THEN type = ANY ('{int4,int8,float4,float8}'::regtype[]) OR type = 'numeric'::regtype AND whole_digits >= 5
-    WHEN field.type = 'int4'::regtype THEN type = ANY ('{int8,float8}'::regtype[]) OR type = 'numeric'::regtype AND whole_digits >= 10
-    WHEN field.type = 'int8'::regtype THEN type = 'numeric'::regtype AND whole_digits >= 19
-    ELSE field.type = 'float4'::regtype AND type = 'float8'::regtype END;
+  RETURN CASE WHEN type = field.type OR ARRAY[type, field.type] <@ '{varchar,text}'::regtype[]
+                THEN typmod IN (-1, field.typmod)
+                  OR field.typmod >= 0
+                    AND CASE WHEN type = 'numeric'::regtype
+                               THEN (typmod - 4) % 65536 >= (field.typmod - 4) % 65536
+                                 AND whole_digits >= (field.typmod - 4) / 65536 - (field.typmod - 4) % 65536
+                             ELSE type = ANY ('{varchar,varbit,timestamp,timestamptz,time}'::regtype[])
+                               AND typmod > field.typmod END
+              WHEN field.type = 'int2'::regtype
+                THEN type = ANY ('{int4,int8,float4,float8}'::regtype[])
+                  OR type = 'numeric'::regtype AND whole_digits >= 5
+              WHEN field.type = 'int4'::regtype
+                THEN type = ANY ('{int8,float8}'::regtype[]) OR type = 'numeric'::regtype AND whole_digits >= 10
+              WHEN field.type = 'int8'::regtype THEN type = 'numeric'::regtype AND whole_digits >= 19
+              ELSE field.type = 'float4'::regtype AND type = 'float8'::regtype END;
 END $$;
 
 -- The SQL that makes a value of `old_type` one of this column. Where ALTER TABLE would refuse a value as too long, so
@@ -41,8 +48,9 @@ BEGIN
     value := format('(%s)::text', value);
   END IF;
   IF target.atttypmod >= 0 AND target.atttypid = ANY ('{varchar,bpchar,bit,varbit}'::regtype[]) THEN
-    value := format('pg_catalog.%I((%s)::%s, %s, false)', (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid),
-                    value, format_type(target.atttypid, -1), target.atttypmod);
+    value := format('pg_catalog.%I((%s)::%s, %s, false)',
+                    (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid), value,
+                    format_type(target.atttypid, -1), target.atttypmod);
   END IF;
   RETURN walle.typed_sql(value, target);
 END $$;
@@ -52,7 +60,9 @@ CREATE OR REPLACE FUNCTION walle.default_of(parent regclass, column_name name, O
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
   SELECT d.oid, coalesce(d.adbin, t.typdefaultbin) INTO id, tree
-  FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid LEFT JOIN pg_attrdef d ON (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
+  FROM pg_attribute a
+  JOIN pg_type t ON t.oid = a.atttypid
+  LEFT JOIN pg_attrdef d ON (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
   WHERE a.attrelid = parent AND a.attname = column_name;
 END $$;
 
@@ -90,7 +100,8 @@ BEGIN
     WHERE i.inhparent = parent AND c.relfilenode = c.oid AND c.oid < (walle.default_of(parent, column_name)).id) THEN
     RETURN CASE WHEN NOT target.attnotnull THEN 'NULL::' || type END;
   ELSIF walle.is_filled_afresh(parent, column_name)
-        OR walle.value_of(format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, stated, parent), false) THEN
+        OR walle.value_of(
+          format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, stated, parent), false) THEN
     RETURN NULL;
   END IF;
   RETURN stated;

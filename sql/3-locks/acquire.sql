@@ -12,7 +12,9 @@ DECLARE
 BEGIN
   -- The strongest request for each table, in the order in which the tables are first named.
   requests := ARRAY(
-    SELECT ROW(r.relation, (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC, r.mode = 'SHARE UPDATE EXCLUSIVE'))[1])::walle.lock_request
+    SELECT ROW(r.relation,
+               (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC, r.mode = 'SHARE UPDATE EXCLUSIVE'))[
+                 1])::walle.lock_request
     FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
   WHILE allowance > 0 LOOP
     wait := walle.wait_needed(requests, patience, trusts_a_gap => wait IS DISTINCT FROM interval '0');
@@ -53,7 +55,8 @@ BEGIN
       wait := least(deadline - clock_timestamp(), walle.time_without_deadlock(request, requests));
       PERFORM walle.limit_lock_waits(wait);
     END IF;
-    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode, CASE WHEN wait <= '0' THEN 'NOWAIT' END);
+    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode,
+                   CASE WHEN wait <= '0' THEN 'NOWAIT' END);
   END LOOP;
   RETURN true;
 EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
@@ -74,10 +77,11 @@ BEGIN
   ELSIF walle.holds_writers(ARRAY[request.relation]) THEN
     RETURN interval '0'; -- a holder who asked for more while we queued for more would be failed at once
   END IF;
-  RETURN (
-    SELECT CASE WHEN bool_or(l.pid IN (SELECT h.pid FROM walle.lock_holders(ARRAY[request]) AS h)) THEN interval '0'
-                ELSE least(min(l.waitstart) FILTER (WHERE l.waitstart > moment - timeout * 1.1), moment) + timeout * 0.8 - moment END
-    FROM clock_timestamp() AS moment LEFT JOIN pg_locks l ON NOT l.granted GROUP BY moment);
+  RETURN (SELECT CASE
+            WHEN bool_or(l.pid IN (SELECT h.pid FROM walle.lock_holders(ARRAY[request]) AS h)) THEN interval '0'
+            ELSE least(
+              min(l.waitstart) FILTER (WHERE l.waitstart > moment - timeout * 1.1), moment) + timeout * 0.8 - moment END
+          FROM clock_timestamp() AS moment LEFT JOIN pg_locks l ON NOT l.granted GROUP BY moment);
 END $$;
 
 -- Autovacuum yields only to a request that has waited deadlock_timeout. One in this mode can afford

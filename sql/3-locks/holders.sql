@@ -16,13 +16,15 @@ LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM pg_stat_clear_snapshot();
   IF requests[1].mode = 'SNAPSHOT' THEN
-    RETURN QUERY
-    SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows', a.xact_start, 'reports'
-    FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
-    WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
-      AND a.backend_xmin IS NOT NULL AND a.pid NOT IN (SELECT v.pid FROM pg_stat_progress_vacuum v)
-      AND a.pid NOT IN (SELECT own.pid FROM pg_locks own WHERE own.pid IS NOT NULL
-                          AND (own.relation = requests[1].relation OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
+    RETURN QUERY SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows',
+      a.xact_start, 'reports'
+      FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
+      WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
+        AND a.backend_xmin IS NOT NULL AND a.pid NOT IN (SELECT v.pid FROM pg_stat_progress_vacuum v)
+        AND a.pid NOT IN (SELECT own.pid FROM pg_locks own
+                          WHERE own.pid IS NOT NULL
+                            AND (own.relation = requests[1].relation
+                                 OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
     RETURN;
   END IF;
   RETURN QUERY

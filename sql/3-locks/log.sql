@@ -2,15 +2,18 @@
 
 CREATE OR REPLACE FUNCTION walle.obstacles(parent regclass, step text, partition_name text) RETURNS jsonb
 LANGUAGE sql AS $$
-  SELECT jsonb_object_agg(h.transaction_id, jsonb_build_object('pid', h.pid, 'kind', h.kind)) FROM (
-    SELECT walle.partitioning_locks(parent, 'SHARE ROW EXCLUSIVE', 'SHARE ROW EXCLUSIVE') WHERE step IN ('create', 'catch-all')
-    UNION ALL
-    SELECT walle.removal_locks(parent, 'detach') WHERE step IN ('rescue', 'expire', 'drop')
-    UNION ALL
-    SELECT walle.one_lock(parent, 'SNAPSHOT') WHERE step = 'rescue'
-    UNION ALL
-    SELECT walle.one_lock(c.oid, 'ACCESS EXCLUSIVE') FROM pg_class c WHERE c.relname = partition_name::name AND step <> 'analyze'
-  ) AS wanted (requests), walle.lock_holders(requests) AS h
+  SELECT jsonb_object_agg(h.transaction_id, jsonb_build_object('pid', h.pid, 'kind', h.kind))
+  FROM (SELECT walle.partitioning_locks(parent, 'SHARE ROW EXCLUSIVE', 'SHARE ROW EXCLUSIVE')
+        WHERE step IN ('create', 'catch-all')
+        UNION ALL
+        SELECT walle.removal_locks(parent, 'detach') WHERE step IN ('rescue', 'expire', 'drop')
+        UNION ALL
+        SELECT walle.one_lock(parent, 'SNAPSHOT') WHERE step = 'rescue'
+        UNION ALL
+        SELECT walle.one_lock(c.oid, 'ACCESS EXCLUSIVE')
+        FROM pg_class c
+        WHERE c.relname = partition_name::name AND step <> 'analyze') AS wanted (requests),
+       walle.lock_holders(requests) AS h
 $$;
 
 -- Logs what changed or went wrong, and hands the outcomes on.
@@ -24,8 +27,10 @@ BEGIN
     END IF;
   END LOOP;
   INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate, holders)
-  SELECT walle.now(), parent::text, step, o.*, CASE o.outcome WHEN 'blocked' THEN walle.obstacles(parent, step, o.partition_name) END
-  FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
+  SELECT walle.now(), parent::text, step, o.*,
+         CASE o.outcome WHEN 'blocked' THEN walle.obstacles(parent, step, o.partition_name) END
+  FROM unnest(outcomes) AS o
+  WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
   RETURN outcomes;
 END $$;
 

@@ -4,7 +4,8 @@
 -- How long to queue for a lock: `usual` if that will do, and up to `ceiling` if the work `is_pressing`.
 CREATE TYPE walle.patience AS (usual interval, ceiling interval, is_pressing boolean);
 
-CREATE OR REPLACE FUNCTION walle.patience_of(policy walle.policy, is_pressing boolean DEFAULT true) RETURNS walle.patience
+CREATE OR REPLACE FUNCTION walle.patience_of(policy walle.policy, is_pressing boolean DEFAULT true)
+RETURNS walle.patience
 LANGUAGE sql IMMUTABLE
 RETURN ROW(least((policy).lock_timeout_ms, walle.lock_ceiling_ms(policy)) * interval '1 ms',
            walle.lock_ceiling_ms(policy) * interval '1 ms', is_pressing)::walle.patience;
@@ -14,9 +15,9 @@ CREATE OR REPLACE FUNCTION walle.fixed_patience(wait interval) RETURNS walle.pat
 LANGUAGE sql IMMUTABLE
 RETURN ROW(wait, wait, true)::walle.patience;
 
--- Raises the error by which a step gives way. It names the `culprits`, which are all holders unless stated, and the kind
--- of load. `lasting` is how long their transactions were seen to last. WA006 says that a longer wait would do, and can
--- be afforded once the work presses.
+-- Raises the error by which a step gives way. It names the `culprits`, which are all holders unless stated, and the
+-- kind of load. `lasting` is how long their transactions were seen to last. WA006 says that a longer wait would do, and
+-- can be afforded once the work presses.
 CREATE OR REPLACE FUNCTION walle.give_way(
   requests walle.lock_request[], culprits text[] DEFAULT NULL, lasting text DEFAULT NULL, code text DEFAULT '55P03'
 ) RETURNS void
@@ -27,16 +28,22 @@ DECLARE
 BEGIN
   -- A session's statement is left out: it can hold values that readers of the log may not see.
   SELECT array_agg(format('%s%s, which holds %s on %s',
-           coalesce('pid ' || h.pid, 'the prepared transaction ' || walle.prepared_name(h.transaction_id)),
-           ' (' || nullif(concat_ws(', ', nullif(a.application_name, ''), 'role ' || a.usename, a.state,
-                     'transaction open for ' || round(extract(epoch FROM clock_timestamp() - h.since)) || ' s'), '') || ')',
-           h.mode, h.relation) ORDER BY h.since) FILTER (WHERE culprits IS NULL OR h.transaction_id = ANY (culprits)),
+                          coalesce('pid ' || h.pid,
+                                   'the prepared transaction ' || walle.prepared_name(h.transaction_id)),
+                          ' (' || nullif(concat_ws(', ', nullif(a.application_name, ''), 'role ' || a.usename, a.state,
+                                                   'transaction open for '
+                                                   || round(extract(epoch FROM clock_timestamp() - h.since)) || ' s'),
+                                         '') || ')',
+                          h.mode, h.relation)
+                     ORDER BY h.since) FILTER (WHERE culprits IS NULL OR h.transaction_id = ANY (culprits)),
          string_agg(DISTINCT h.kind, ' and ')
   INTO blockers, load
-  FROM (SELECT DISTINCT ON (transaction_id) * FROM walle.lock_holders(requests) ORDER BY transaction_id, mode DESC, relation) AS h
+  FROM (SELECT DISTINCT ON (transaction_id) * FROM walle.lock_holders(requests)
+        ORDER BY transaction_id, mode DESC, relation) AS h
   LEFT JOIN pg_stat_activity a ON a.pid = h.pid;
-  RAISE EXCEPTION 'gave way to %', concat_ws('; the load: ', coalesce(array_to_string(blockers[:5], '; '), 'a stream of transactions'),
-                                             nullif(concat_ws(', ', load, 'in transactions of ' || lasting), ''))
+  RAISE EXCEPTION 'gave way to %',
+    concat_ws('; the load: ', coalesce(array_to_string(blockers[:5], '; '), 'a stream of transactions'),
+              nullif(concat_ws(', ', load, 'in transactions of ' || lasting), ''))
     USING ERRCODE = code;
 END $$;
 
@@ -81,8 +88,9 @@ END $$;
 
 -- How long to queue: zero if nobody holds the locks, the usual wait after two short generations of holders in a row,
 -- and longer for a steady stream of long transactions if the work is pressing. Otherwise it gives way.
-CREATE OR REPLACE FUNCTION walle.wait_needed(requests walle.lock_request[], patience walle.patience, trusts_a_gap boolean)
-RETURNS interval
+CREATE OR REPLACE FUNCTION walle.wait_needed(
+  requests walle.lock_request[], patience walle.patience, trusts_a_gap boolean
+) RETURNS interval
 LANGUAGE plpgsql AS $$
 DECLARE
   seen jsonb;

@@ -33,10 +33,13 @@ LANGUAGE plpgsql AS $$
 DECLARE
   place text := (SELECT here.place FROM walle.here);
 BEGIN
-  IF (policy.seen_in = place AND policy.last_oid = policy.parent AND policy.last_name = policy.parent::text) IS NOT TRUE THEN
-    UPDATE walle.managed m SET last_oid = policy.parent, last_name = policy.parent::text, seen_in = place WHERE m.id = policy.id;
+  IF (policy.seen_in = place AND policy.last_oid = policy.parent
+      AND policy.last_name = policy.parent::text) IS NOT TRUE THEN
+    UPDATE walle.managed m SET last_oid = policy.parent, last_name = policy.parent::text, seen_in = place
+    WHERE m.id = policy.id;
     PERFORM walle.mark_one_partition(policy);
-    IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
+    IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL
+       AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
       PERFORM walle.execute('COMMENT ON TABLE walle.managed IS '
         '''One row per managed table. Without this comment, the database was restored without comments.''');
     END IF;

@@ -7,10 +7,13 @@ DECLARE
                                  || jsonb_build_object('of', policy.id) || facts);
 BEGIN
   IF new IS DISTINCT FROM old THEN
-    PERFORM walle.execute(format('COMMENT ON %s TABLE %s IS %L',
-      (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = relation AND c.relkind = 'f'), relation, concat_ws(E'\n',
-      nullif(regexp_replace(obj_description(relation, 'pg_class'), '\s?walle of=[^\n]*', ''), ''),
-      (SELECT 'walle ' || string_agg(key || '=' || value, ' ' ORDER BY key <> 'of', key <> 'id', key) FROM jsonb_each_text(new)))));
+    PERFORM walle.execute(
+      format('COMMENT ON %s TABLE %s IS %L',
+             (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = relation AND c.relkind = 'f'), relation,
+             concat_ws(E'\n',
+                       nullif(regexp_replace(obj_description(relation, 'pg_class'), '\s?walle of=[^\n]*', ''), ''),
+                       (SELECT 'walle ' || string_agg(key || '=' || value, ' ' ORDER BY key <> 'of', key <> 'id', key)
+                        FROM jsonb_each_text(new)))));
   END IF;
   RETURN (new ->> 'id')::uuid;
 END $$;
@@ -40,10 +43,10 @@ BEGIN
 END $$;
 
 -- For a statement that Citus would send to workers that have no use for it, or would refuse.
-CREATE OR REPLACE FUNCTION walle.as_local(statement text) RETURNS void
+CREATE OR REPLACE FUNCTION walle.as_local(statement text, is_local boolean DEFAULT true) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
   propagates boolean := current_setting('citus.enable_ddl_propagation', true)::boolean;
 BEGIN
-  PERFORM walle.propagate_ddl(false), walle.execute(statement), walle.propagate_ddl(propagates);
+  PERFORM walle.propagate_ddl(NOT is_local), walle.execute(statement), walle.propagate_ddl(propagates);
 END $$;

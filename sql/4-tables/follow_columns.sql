@@ -1,5 +1,6 @@
--- Detached and packed tables follow their parent's columns as far as the catalog proves them; see 2-catalog/columns.sql.
--- Only the catalog is changed, and no value is lost: a dropped column's field stays, and a retyped one keeps its type.
+-- Detached and packed tables follow their parent's columns as far as the catalog proves them; see
+-- 2-catalog/columns.sql. Only the catalog is changed, and no value is lost: a dropped column's field stays, and a
+-- retyped one keeps its type.
 
 CREATE OR REPLACE FUNCTION walle.set_tags(relation regclass, tags jsonb) RETURNS void
 LANGUAGE sql AS $$
@@ -13,8 +14,10 @@ $$;
 CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN (SELECT jsonb_object_agg(a.attname, tag) FROM pg_attribute a, walle.tag_for(a.attname) AS tag
-          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped AND ('n_distinct=' || tag = ANY (a.attoptions)) IS NOT TRUE);
+  RETURN (SELECT jsonb_object_agg(a.attname, tag)
+          FROM pg_attribute a, walle.tag_for(a.attname) AS tag
+          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
+            AND ('n_distinct=' || tag = ANY (a.attoptions)) IS NOT TRUE);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.follow_columns(policy walle.policy, patience walle.patience) RETURNS void
@@ -33,16 +36,21 @@ BEGIN
                            || walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), patience);
   FOREACH relation IN ARRAY tables LOOP
     SELECT jsonb_object_agg((s.field).place, s.name) FILTER (WHERE (s.field).name IS NOT NULL) AS own,
-           jsonb_object_agg((s.former).place, 'walle_was_' || walle.tag_for(s.name)) FILTER (WHERE (s.former).name IS NOT NULL) AS former,
-           jsonb_object_agg(s.name, s.value) FILTER (WHERE (s.field).name IS NULL AND s.value IS NOT NULL AND NOT s.is_generated) AS added
-    INTO plan FROM walle.column_sources(policy.parent, relation) AS s;
-    PERFORM walle.rename_fields(relation, coalesce(plan.own, '{}') || coalesce(plan.former, '{}'), walle.column_list_of(policy.parent));
+           jsonb_object_agg((s.former).place, 'walle_was_' || walle.tag_for(s.name)) FILTER (
+             WHERE (s.former).name IS NOT NULL) AS former,
+           jsonb_object_agg(s.name, s.value) FILTER (
+             WHERE (s.field).name IS NULL AND s.value IS NOT NULL AND NOT s.is_generated) AS added
+    INTO plan
+    FROM walle.column_sources(policy.parent, relation) AS s;
+    PERFORM walle.rename_fields(
+      relation, coalesce(plan.own, '{}') || coalesce(plan.former, '{}'), walle.column_list_of(policy.parent));
     PERFORM walle.add_field(relation, name, walle.field_type_sql(policy.parent, name), plan.added ->> name)
     FROM unnest(walle.column_list_of(policy.parent)) AS name WHERE plan.added ? name;
   END LOOP;
   UPDATE walle.managed m
-  SET device_column = walle.name_now(policy.parent, m.device_column), arrival_column = walle.name_now(policy.parent, m.arrival_column),
-      point_columns = nullif(ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
+  SET device_column = walle.name_now(policy.parent, m.device_column),
+    arrival_column = walle.name_now(policy.parent, m.arrival_column),
+    point_columns = nullif(ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
   WHERE m.id = policy.id;
   PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent));
 END $$;
@@ -55,20 +63,23 @@ RETURN (SELECT CASE WHEN is_packed THEN ARRAY[name::text, stem || '[]', stem || 
 
 -- `names` has the new names by place. Any other field makes room for those, and for the `reserved` ones. Two fields may
 -- trade names, so each takes a passing one first.
-CREATE OR REPLACE FUNCTION walle.rename_fields(relation regclass, names jsonb, reserved name[] DEFAULT '{}') RETURNS void
+CREATE OR REPLACE FUNCTION walle.rename_fields(relation regclass, names jsonb, reserved name[] DEFAULT '{}')
+RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
   taken name[] := reserved || ARRAY(SELECT n.value::name FROM jsonb_each_text(names) AS n);
 BEGIN
-  PERFORM walle.run_all(ARRAY(
-    SELECT format('ALTER TABLE %s RENAME %I TO %I', relation, step.old, step.new)
-    FROM walle.fields(relation) AS f,
-         coalesce(names ->> f.place::text, CASE WHEN f.name = ANY (taken) OR f.name IS NULL THEN 'walle_unused_' || f.place END) AS new_name,
-         unnest(ARRAY[f.name, f.array_name, f.offsets_name], walle.field_columns(new_name, f.place, f.array_name IS NOT NULL))
-           WITH ORDINALITY AS c (old, new, n),
-         concat('walle_passing_', f.place, '_', c.n) AS passing,
-         LATERAL (VALUES (1, c.old::text, passing), (2, passing, c.new)) AS step (place, old, new)
-    WHERE new_name IS NOT NULL AND c.old <> c.new AND (f.name IS NOT NULL OR c.n = 3) ORDER BY step.place));
+  PERFORM walle.run_all(
+    ARRAY(
+      SELECT format('ALTER TABLE %s RENAME %I TO %I', relation, step.old, step.new)
+      FROM walle.fields(relation) AS f,
+           coalesce(names ->> f.place::text,
+                    CASE WHEN f.name = ANY (taken) OR f.name IS NULL THEN 'walle_unused_' || f.place END) AS new_name,
+           unnest(ARRAY[f.name, f.array_name, f.offsets_name],
+                  walle.field_columns(new_name, f.place, f.array_name IS NOT NULL)) WITH ORDINALITY AS c (old, new, n),
+           concat('walle_passing_', f.place, '_', c.n) AS passing,
+           LATERAL (VALUES (1, c.old::text, passing), (2, passing, c.new)) AS step (place, old, new)
+      WHERE new_name IS NOT NULL AND c.old <> c.new AND (f.name IS NOT NULL OR c.n = 3) ORDER BY step.place));
 END $$;
 
 -- A field has no domain, whose constraints must not apply to the NULLs of a packed table.
@@ -77,11 +88,13 @@ LANGUAGE sql STABLE AS $$
   SELECT format_type(walle.base_type(a.atttypid), a.atttypmod) FROM walle.attribute(parent, column_name) AS a
 $$;
 
-CREATE OR REPLACE FUNCTION walle.field_definitions(name name, place integer, type text, is_packed boolean) RETURNS text[]
+CREATE OR REPLACE FUNCTION walle.field_definitions(name name, place integer, type text, is_packed boolean)
+RETURNS text[]
 LANGUAGE sql STABLE AS $$
   SELECT array_agg(format('%I %s', c.name, c.type))
   FROM unnest(walle.field_columns(field_definitions.name, place, is_packed),
-              ARRAY[type, CASE WHEN type LIKE '%[]' THEN 'text' ELSE format_type(type::regtype, -1) END || '[]', 'integer[]']) AS c (name, type)
+              ARRAY[type, CASE WHEN type LIKE '%[]' THEN 'text' ELSE format_type(type::regtype, -1) END || '[]',
+                    'integer[]']) AS c (name, type)
   WHERE c.name IS NOT NULL
 $$;
 

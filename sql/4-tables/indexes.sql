@@ -11,12 +11,15 @@ CREATE OR REPLACE FUNCTION walle.free_index_name(relation regclass, suffix text)
 LANGUAGE sql VOLATILE
 RETURN walle.free_name(relation, '', walle.index_name(relation, suffix));
 
-CREATE OR REPLACE FUNCTION walle.build_index(relation regclass, template walle.index_template, index_name text DEFAULT NULL) RETURNS void
+CREATE OR REPLACE FUNCTION walle.build_index(
+  relation regclass, template walle.index_template, index_name text DEFAULT NULL
+) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   index_name := coalesce(index_name, walle.free_index_name(relation, template.suffix));
   -- One at a time: Citus sends a statement's whole text on to its workers.
-  PERFORM walle.run_all(ARRAY[walle.create_index_sql(relation, template, index_name), walle.mark_index_sql(relation, index_name, template)]);
+  PERFORM walle.run_all(ARRAY[walle.create_index_sql(relation, template, index_name),
+                              walle.mark_index_sql(relation, index_name, template)]);
 END $$;
 
 -- An index that the parent passes down stands in for an equal template, and takes its name.
@@ -37,7 +40,8 @@ BEGIN
     done := done || signature;
     BEGIN
       IF inherited ? signature THEN
-        PERFORM walle.run_all(ARRAY[format('ALTER INDEX %s RENAME TO %I', inherited ->> signature, name), walle.mark_index_sql(relation, name, template)])
+        PERFORM walle.run_all(ARRAY[format('ALTER INDEX %s RENAME TO %I', inherited ->> signature, name),
+                                    walle.mark_index_sql(relation, name, template)])
         FROM walle.free_index_name(relation, template.suffix) AS name;
       ELSE
         PERFORM walle.build_index(relation, template);

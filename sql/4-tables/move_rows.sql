@@ -1,8 +1,9 @@
 -- The one way in which rows move: in one statement, counted out and in. A move that only relocates them is no news for
 -- the triggers. Rows whose new partition cannot have them yet are parked in a work table, which is dropped once they
 -- have moved on.
-CREATE OR REPLACE FUNCTION walle.move_rows(source regclass, target regclass, condition text DEFAULT 'true', is_relocation boolean DEFAULT true)
-RETURNS bigint
+CREATE OR REPLACE FUNCTION walle.move_rows(
+  source regclass, target regclass, condition text DEFAULT 'true', is_relocation boolean DEFAULT true
+) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
 DECLARE
   undo text[] := CASE WHEN is_relocation THEN walle.mute(source, 'DELETE') || walle.mute(target, 'INSERT') END;
@@ -18,7 +19,8 @@ BEGIN
 END $$;
 
 -- Returns the work table that has them now.
-CREATE OR REPLACE FUNCTION walle.park_rows(parent regclass, source regclass, condition text DEFAULT 'true') RETURNS regclass
+CREATE OR REPLACE FUNCTION walle.park_rows(parent regclass, source regclass, condition text DEFAULT 'true')
+RETURNS regclass
 LANGUAGE plpgsql AS $$
 DECLARE
   parked regclass := walle.create_work_table_like(parent);
@@ -29,8 +31,10 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT format('ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,
-    CASE trigger.tgenabled WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE' END,
+  SELECT format(
+    'ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,
+    CASE trigger.tgenabled
+      WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE' END,
     trigger.tgname)
 $$;
 
@@ -88,7 +92,8 @@ DECLARE
   obstacle text := walle.obstacle_to_moving(parent, source);
 BEGIN
   IF obstacle IS NOT NULL AND walle.has_rows(source, condition) THEN
-    RAISE EXCEPTION 'moving rows out of % would double or lose them in replication; %', source, obstacle USING ERRCODE = 'WA003';
+    RAISE EXCEPTION 'moving rows out of % would double or lose them in replication; %', source, obstacle
+      USING ERRCODE = 'WA003';
   END IF;
   PERFORM walle.require_unreferenced(parent, source, condition);
 END $$;

@@ -1,16 +1,21 @@
--- The shortest exact form of a field's values in a group. The values are in the array a<place>, and are n. `judged` finds
--- whether they repeat one value (same) or can be offsets (d), and `kept` gives the field's three columns from that.
+-- The shortest exact form of a field's values in a group. The values are in the array a<place>, and are n. `judged`
+-- finds whether they repeat one value (same) or can be offsets (d), and `kept` gives the field's three columns from
+-- that.
 CREATE OR REPLACE FUNCTION walle.forms_sql(field walle.field, is_device boolean, OUT judged text, OUT kept text)
 LANGUAGE sql STABLE AS $$
   SELECT replace('record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
-           WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)' WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
-           WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)' ELSE 'NULL::integer[]' END || ' AS d#', '#', field.place::text),
-         format(replace(CASE
-           WHEN is_device THEN 'a#[1]::%s, CASE WHEN NOT same# THEN a# END, NULL::integer[]'
-           WHEN field.type = 'float8'::regtype
-             THEN 'CASE WHEN same# THEN a#[1] END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#'
-           ELSE 'CASE WHEN same# OR d# IS NOT NULL THEN a#[1]::%s END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#' END,
-           '#', field.place::text), format_type(field.type, -1))
+                   WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)'
+                   WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
+                   WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)'
+                   ELSE 'NULL::integer[]' END || ' AS d#',
+                 '#', field.place::text),
+         format(replace(CASE WHEN is_device THEN 'a#[1]::%s, CASE WHEN NOT same# THEN a# END, NULL::integer[]'
+                             WHEN field.type = 'float8'::regtype
+                               THEN 'CASE WHEN same# THEN a#[1] END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#'
+                             ELSE 'CASE WHEN same# OR d# IS NOT NULL THEN a#[1]::%s END, CASE WHEN NOT same# '
+                                  'AND d# IS NULL THEN a# END, d#' END,
+                        '#', field.place::text),
+                format_type(field.type, -1))
 $$;
 
 -- These three give NULL unless every value comes back exactly, and for an array that ends as it begins, which
@@ -53,6 +58,7 @@ BEGIN
   IF numbers[1] IS NOT DISTINCT FROM numbers[cardinality(numbers)] THEN
     RETURN NULL;
   END IF;
-  scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END FROM (SELECT unnest(numbers)) AS n (number));
+  scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END
+                  FROM (SELECT unnest(numbers)) AS n (number));
   RETURN CASE WHEN record_image_eq(ROW(ARRAY(SELECT unnest(scaled) / 1e7::float8)), ROW(numbers)) THEN scaled END;
 END $$;

@@ -5,13 +5,16 @@ CREATE OR REPLACE FUNCTION walle.create_like(model regclass, qualified text, kin
 RETURNS regclass
 LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM walle.execute(format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s; %s',
-    CASE kind WHEN 'work' THEN 'UNLOGGED' END, qualified, model,
-    CASE kind WHEN 'partition' THEN 'EXCLUDING COMMENTS)' WHEN 'work' THEN 'EXCLUDING COMMENTS EXCLUDING INDEXES)'
-              ELSE format('EXCLUDING INDEXES EXCLUDING CONSTRAINTS) PARTITION BY RANGE (%I)', partition_key) END,
-    CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END,
-    (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '') FROM pg_constraint k
-     WHERE k.conrelid = model AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
+  PERFORM walle.execute(
+    format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s; %s',
+           CASE kind WHEN 'work' THEN 'UNLOGGED' END, qualified, model,
+           CASE kind WHEN 'partition' THEN 'EXCLUDING COMMENTS)'
+                     WHEN 'work' THEN 'EXCLUDING COMMENTS EXCLUDING INDEXES)'
+                     ELSE format('EXCLUDING INDEXES EXCLUDING CONSTRAINTS) PARTITION BY RANGE (%I)', partition_key) END,
+           CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END,
+           (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '')
+            FROM pg_constraint k
+            WHERE k.conrelid = model AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
   RETURN qualified::regclass;
 END $$;
 
@@ -33,7 +36,8 @@ BEGIN
   IF walle.is_distributed(parent) THEN
     PERFORM walle.call_citus(
       'create_distributed_table(%L, column_to_column_name(logicalrelid, partkey), colocate_with => %L) '
-      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass AND partkey IS NOT NULL', relation::text, parent::text);
+      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass AND partkey IS NOT NULL',
+      relation::text, parent::text);
   END IF;
   RETURN relation;
 END $$;
@@ -43,14 +47,16 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.match_other_days(policy walle.policy, relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-  model regclass := (
-    SELECT recent.id FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC LIMIT 6) AS recent (id),
+  model regclass := (SELECT recent.id
+                     FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC
+                           LIMIT 6) AS recent (id),
                           walle.bounds_of(policy.parent, recent.id) AS bounds
-    WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
+                     WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
   changes text;
 BEGIN
   SELECT string_agg(change, ', ') INTO changes FROM (
-    SELECT 'SET (' || coalesce(policy.storage_parameters, string_agg(format('%s%I = %L', t.prefix, o.option_name, o.option_value), ', ')) || ')'
+    SELECT 'SET (' || coalesce(policy.storage_parameters,
+                               string_agg(format('%s%I = %L', t.prefix, o.option_name, o.option_value), ', ')) || ')'
     FROM pg_class c, LATERAL (VALUES ('', c.oid), ('toast.', c.reltoastrelid)) AS t (prefix, id)
     JOIN pg_class stored ON stored.oid = t.id, pg_options_to_table(stored.reloptions) AS o WHERE c.oid = model
     UNION ALL
@@ -73,11 +79,14 @@ DECLARE
   identity text;
 BEGIN
   PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
-  FROM pg_constraint k WHERE k.conrelid = parent AND k.contype IN ('c', 'n', 'f') AND NOT k.convalidated AND k.conparentid = 0
+  FROM pg_constraint k
+  WHERE k.conrelid = parent AND k.contype IN ('c', 'n', 'f') AND NOT k.convalidated AND k.conparentid = 0
     AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
-  PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation, CASE WHEN bounds IS NULL THEN 'DEFAULT' ELSE
-    format('FOR VALUES FROM (%s) TO (%s)', coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
-           coalesce(walle.key_literal(upper(bounds), is_time), 'MAXVALUE')) END));
+  PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation,
+                               CASE WHEN bounds IS NULL THEN 'DEFAULT'
+                                    ELSE format('FOR VALUES FROM (%s) TO (%s)',
+                                                coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
+                                                coalesce(walle.key_literal(upper(bounds), is_time), 'MAXVALUE')) END));
   -- A partition does not inherit the replica identity, whose index exists only now.
   SELECT CASE c.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' WHEN 'i' THEN (
            SELECT 'USING INDEX ' || quote_ident(walle.name_of(own.indexrelid))

@@ -1,7 +1,8 @@
 -- Gives a column new values in a detached or packed table. No other column's arrays are touched. The caller has
 -- followed the columns, so fields have their columns' names. Returns the number of rows.
-CREATE OR REPLACE FUNCTION walle.rewrite_column(policy walle.policy, relation regclass, column_name name, expression text)
-RETURNS bigint
+CREATE OR REPLACE FUNCTION walle.rewrite_column(
+  policy walle.policy, relation regclass, column_name name, expression text
+) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
 DECLARE
   s record;
@@ -24,14 +25,19 @@ BEGIN
   END IF;
   -- Groups that were packed after the former column was dropped have the new one's own values.
   IF (s.former).offsets_name IS NOT NULL AND (s.field).name IS NOT NULL THEN
-    value := format('CASE WHEN g.%I = ''{}'' THEN %s ELSE %s END', (s.former).offsets_name, walle.cast_sql(
-      (walle.fields_sql(relation))[(s.field).place], (s.field).type, walle.attribute(policy.parent, column_name)), value);
+    value := format('CASE WHEN g.%I = ''{}'' THEN %s ELSE %s END', (s.former).offsets_name,
+                    walle.cast_sql((walle.fields_sql(relation))[(s.field).place], (s.field).type,
+                                   walle.attribute(policy.parent, column_name)),
+                    value);
   END IF;
-  written := walle.write_field(policy, relation, CASE WHEN is_in_place THEN column_name ELSE 'walle_new' END, column_name, value);
+  written := walle.write_field(
+    policy, relation, CASE WHEN is_in_place THEN column_name ELSE 'walle_new' END, column_name, value);
   PERFORM walle.execute(format('ALTER TABLE %s DROP %I%s', relation, f.name, ', DROP ' || quote_ident(f.array_name)))
   FROM unnest(ARRAY[s.former, CASE WHEN NOT is_in_place THEN s.field END]) AS f WHERE f.name IS NOT NULL;
-  PERFORM walle.rename_fields(relation, coalesce(
-    (SELECT jsonb_build_object(f.place, column_name) FROM walle.fields(relation) AS f WHERE f.name = 'walle_new'), '{}'));
+  PERFORM walle.rename_fields(relation,
+                              coalesce((SELECT jsonb_build_object(f.place, column_name)
+                                        FROM walle.fields(relation) AS f WHERE f.name = 'walle_new'),
+                                       '{}'));
   IF walle.is_packed(relation) AND column_name = ANY (policy.point_columns) THEN
     PERFORM walle.execute(format('ALTER TABLE %s RENAME %I TO %I', relation, point.column_name, name))
     FROM walle.srid_column_name(walle.point_fields(policy, relation)) AS name WHERE name <> point.column_name;
@@ -40,11 +46,13 @@ BEGIN
 END $$;
 
 -- The user's expression as SQL for a row of the table, in the column's type. A cursor takes one statement only.
-CREATE OR REPLACE FUNCTION walle.checked_value_sql(parent regclass, relation regclass, column_name name, expression text)
-RETURNS text
+CREATE OR REPLACE FUNCTION walle.checked_value_sql(
+  parent regclass, relation regclass, column_name name, expression text
+) RETURNS text
 LANGUAGE plpgsql AS $$
 DECLARE
-  value text := format(E'(SELECT (%s\n) FROM (%s) AS old)', expression, walle.rows_sql(parent, relation, '', as_stored => column_name));
+  value text := format(
+    E'(SELECT (%s\n) FROM (%s) AS old)', expression, walle.rows_sql(parent, relation, '', as_stored => column_name));
   trial text := format('SELECT pg_typeof((SELECT %s FROM %s AS g%s LIMIT 0))', value, relation,
                        CASE WHEN walle.is_packed(relation) THEN ', ' || walle.unpacking_sql(relation) END);
   cursor refcursor;
@@ -58,8 +66,9 @@ EXCEPTION WHEN syntax_error_or_access_rule_violation OR invalid_cursor_definitio
 END $$;
 
 -- Sets a field from the SQL for each row's value. `column_name` is the column whose rules the values must keep.
-CREATE OR REPLACE FUNCTION walle.write_field(policy walle.policy, relation regclass, field_name name, column_name name, value text)
-RETURNS bigint
+CREATE OR REPLACE FUNCTION walle.write_field(
+  policy walle.policy, relation regclass, field_name name, column_name name, value text
+) RETURNS bigint
 LANGUAGE plpgsql SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
 DECLARE
   field walle.field := (SELECT f FROM walle.fields(relation) AS f WHERE f.name = field_name);
@@ -71,15 +80,18 @@ BEGIN
   IF field.array_name IS NOT NULL THEN
     change := format($sql$
       UPDATE %1$s AS g SET (%2$I, %3$I, %4$I) = (SELECT %5$s FROM (SELECT *, %6$s FROM (
-        SELECT count(*) AS n, array_agg((%7$s)::%8$s ORDER BY walle_i) AS a%9$s FROM %10$s) AS gathered OFFSET 0) AS judged)
+        SELECT count(*) AS n, array_agg((%7$s)::%8$s ORDER BY walle_i) AS a%9$s
+        FROM %10$s) AS gathered OFFSET 0) AS judged)
       WHERE g.walle_rows > 0 RETURNING g.walle_rows,
         CASE WHEN %3$I IS NULL THEN %2$I IS NULL AND %4$I IS NULL ELSE num_nulls(VARIADIC %3$I) > 0 END
           OR array_position(%4$I, NULL) IS NOT NULL, %3$I IS NOT NULL$sql$,
       relation, field.name, field.array_name, field.offsets_name, forms.kept, forms.judged, value,
-      CASE WHEN field.is_array THEN 'text' ELSE format_type(field.type, -1) END, field.place, walle.unpacking_sql(relation));
+      CASE WHEN field.is_array THEN 'text' ELSE format_type(field.type, -1) END, field.place,
+      walle.unpacking_sql(relation));
   END IF;
   result := walle.value_of(format('WITH changed (n, has_null, varies) AS (%s)
-    SELECT ARRAY[coalesce(sum(n), 0), count(*) FILTER (WHERE has_null), count(*) FILTER (WHERE varies)] FROM changed', change), result);
+    SELECT ARRAY[coalesce(sum(n), 0), count(*) FILTER (WHERE has_null), count(*) FILTER (WHERE varies)] FROM changed',
+      change), result);
   PERFORM walle.require(result[2] = 0 OR NOT (walle.attribute(policy.parent, column_name)).attnotnull, 'expression',
                         'NULL for some rows', format('a value for each, as %I is NOT NULL', column_name));
   PERFORM walle.require(result[3] = 0 OR NOT is_device, 'expression', 'not the same for all rows of a device',
@@ -94,8 +106,10 @@ DECLARE
   point record := walle.point_places(packed);
   field walle.field := (SELECT f FROM walle.fields(packed) AS f WHERE f.place = point.places[1]);
 BEGIN
-  PERFORM walle.execute(format('UPDATE %s AS g SET %I = NULL, %I = (SELECT array_agg(%s ORDER BY walle_i) FROM %s) WHERE %2$I IS NOT NULL',
-    packed, point.column_name, field.array_name, (walle.fields_sql(packed))[field.place], walle.unpacking_sql(packed)))
+  PERFORM walle.execute(
+    format('UPDATE %s AS g SET %I = NULL, %I = (SELECT array_agg(%s ORDER BY walle_i) FROM %s) WHERE %2$I IS NOT NULL',
+           packed, point.column_name, field.array_name, (walle.fields_sql(packed))[field.place],
+           walle.unpacking_sql(packed)))
   WHERE field.name IS NOT NULL;
 END $$;
 
@@ -105,8 +119,11 @@ LANGUAGE plpgsql AS $$
 DECLARE
   s record;
 BEGIN
-  FOR s IN SELECT c.*, type FROM walle.column_sources(policy.parent, store) AS c, walle.field_type_sql(policy.parent, c.name) AS type
-           WHERE (c.field).name IS NOT NULL AND format_type((c.field).type, (c.field).typmod) <> type LOOP
+  FOR s IN
+    SELECT c.*, type
+    FROM walle.column_sources(policy.parent, store) AS c, walle.field_type_sql(policy.parent, c.name) AS type
+    WHERE (c.field).name IS NOT NULL AND format_type((c.field).type, (c.field).typmod) <> type
+  LOOP
     IF (s.field).type = ANY ('{varchar,text}'::regtype[]) AND NOT s.is_generated THEN
       PERFORM walle.close_reader(policy, store);
       PERFORM walle.execute(format('ALTER TABLE %s ALTER %I TYPE %s', store, s.name, s.type));

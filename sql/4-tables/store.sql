@@ -3,14 +3,16 @@
 CREATE OR REPLACE FUNCTION walle.create_store(policy walle.policy) RETURNS regclass
 LANGUAGE plpgsql AS $$
 DECLARE
-  name text := walle.name_beside(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent), '_packed'));
+  name text := walle.name_beside(
+    policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent), '_packed'));
 BEGIN
-  PERFORM walle.run_all(ARRAY[
-    format('CREATE TABLE %s (%s) PARTITION BY RANGE (walle_first) %s', name,
-           walle.packed_columns_sql(policy, walle.point_fields(policy, policy.parent), 'walle_part uuid NOT NULL, walle_about jsonb'),
-           walle.tablespace_sql(policy.parent)),
-    format('CREATE INDEX %I ON %s (walle_part, walle_rows)', walle.store_index_name(policy.id), name),
-    format('CREATE INDEX ON %s (walle_first)', name)]);
+  PERFORM walle.run_all(
+    ARRAY[format('CREATE TABLE %s (%s) PARTITION BY RANGE (walle_first) %s', name,
+                 walle.packed_columns_sql(
+                   policy, walle.point_fields(policy, policy.parent), 'walle_part uuid NOT NULL, walle_about jsonb'),
+                 walle.tablespace_sql(policy.parent)),
+          format('CREATE INDEX %I ON %s (walle_part, walle_rows)', walle.store_index_name(policy.id), name),
+          format('CREATE INDEX ON %s (walle_first)', name)]);
   PERFORM walle.match_parent_access(policy.parent, name::regclass);
   RETURN name::regclass;
 END $$;
@@ -26,8 +28,9 @@ BEGIN
     RETURN;
   END IF;
   PERFORM walle.close_reader(policy, store);
-  PERFORM walle.take_locks(ARRAY(SELECT ROW(k.confrelid, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.store_keys(store) AS k),
-                           walle.patience_of(policy, is_pressing => false));
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(k.confrelid, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.store_keys(store) AS k),
+    walle.patience_of(policy, is_pressing => false));
   PERFORM walle.execute(format('DROP TABLE %s', store));
 END $$;
 
@@ -45,17 +48,20 @@ CREATE OR REPLACE FUNCTION walle.store_partition(policy walle.policy, store regc
 LANGUAGE plpgsql AS $$
 DECLARE
   period record := walle.period_of(ms);
-  partition regclass := (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = store AND walle.bounds_of(store, i.inhrelid) @> ms);
+  partition regclass := (
+    SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = store AND walle.bounds_of(store, i.inhrelid) @> ms);
 BEGIN
   IF partition IS NULL THEN
     partition := walle.create_table_like(store, walle.free_name(store, walle.name_of(store), '_' || period.label));
     PERFORM walle.match_parent_access(policy.parent, partition);
     PERFORM walle.attach(store, partition, period.bounds);
   END IF;
-  PERFORM walle.execute(format('ALTER %s %s SET TABLESPACE %I', CASE c.relkind WHEN 'i' THEN 'INDEX' ELSE 'TABLE' END, c.oid::regclass, s.spcname))
+  PERFORM walle.execute(format('ALTER %s %s SET TABLESPACE %I', CASE c.relkind WHEN 'i' THEN 'INDEX' ELSE 'TABLE' END,
+                               c.oid::regclass, s.spcname))
   FROM pg_class c, pg_tablespace s, pg_database d
   WHERE (c.oid = partition OR c.oid IN (SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = partition))
-    AND d.datname = current_database() AND s.spcname = policy.packed_tablespace AND s.oid <> coalesce(nullif(c.reltablespace, 0), d.dattablespace);
+    AND d.datname = current_database() AND s.spcname = policy.packed_tablespace
+    AND s.oid <> coalesce(nullif(c.reltablespace, 0), d.dattablespace);
   RETURN partition;
 END $$;
 
@@ -65,24 +71,35 @@ CREATE OR REPLACE FUNCTION walle.store_groups(policy walle.policy, part walle.st
 LANGUAGE plpgsql AS $$
 DECLARE
   key record := walle.key_of(policy.parent);
-  starts bigint[] := walle.value_of(format('SELECT array_agg(DISTINCT floor(greatest(0, least(5e12, %s)) / 86400000)::bigint * 86400000) FROM %s',
-    CASE WHEN key.is_time THEN walle.epoch_ms_sql('walle_first') ELSE 'walle_first' END, packed), NULL::bigint[]);
+  starts bigint[] := walle.value_of(
+    format('SELECT array_agg(DISTINCT floor(greatest(0, least(5e12, %s)) / 86400000)::bigint * 86400000) FROM %s',
+           CASE WHEN key.is_time THEN walle.epoch_ms_sql('walle_first') ELSE 'walle_first' END, packed),
+    NULL::bigint[]);
   start bigint;
   markers integer := 0;
   list record;
 BEGIN
   FOR start IN SELECT min(ms) FROM unnest(coalesce(starts, ARRAY[walle.day_start(part.day, 'UTC')])) AS ms
                GROUP BY (walle.period_of(ms)).label LOOP
-    markers := markers + walle.execute(format(
-      'INSERT INTO %s (walle_rows, walle_first, walle_part) SELECT 0, %s, %L WHERE NOT EXISTS (SELECT FROM %1$s WHERE walle_part = %3$L AND walle_rows = 0)',
-      walle.store_partition(policy, part.relation, start), walle.key_literal(start, key.is_time), part.id));
+    markers := markers + walle.execute(
+      format('INSERT INTO %s (walle_rows, walle_first, walle_part) SELECT 0, %s, %L WHERE NOT EXISTS (SELECT FROM %1$s '
+             'WHERE walle_part = %3$L AND walle_rows = 0)',
+             walle.store_partition(policy, part.relation, start), walle.key_literal(start, key.is_time), part.id));
   END LOOP;
-  SELECT string_agg(CASE WHEN new.name IS NULL THEN quote_ident(f.offsets_name) ELSE format('%I, %I, %I', f.name, f.array_name, f.offsets_name) END, ', ') AS targets,
-         string_agg(CASE WHEN new.name IS NULL THEN '''{}''' ELSE format('%I, %I, %I', new.name, new.array_name, new.offsets_name) END, ', ') AS sources
-  INTO list FROM walle.fields(part.relation) AS f LEFT JOIN walle.fields(packed) AS new USING (name) WHERE f.name IS NOT NULL;
-  PERFORM walle.require_same_count(packed, walle.count_exactly(packed), walle.execute(format(
-    'INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s) SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s',
-    part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id, (walle.point_places(packed)).column_name, list.sources, packed)));
+  SELECT string_agg(CASE WHEN new.name IS NULL THEN quote_ident(f.offsets_name)
+                         ELSE format('%I, %I, %I', f.name, f.array_name, f.offsets_name) END,
+                    ', ') AS targets,
+         string_agg(CASE WHEN new.name IS NULL THEN '''{}'''
+                         ELSE format('%I, %I, %I', new.name, new.array_name, new.offsets_name) END,
+                    ', ') AS sources
+  INTO list
+  FROM walle.fields(part.relation) AS f LEFT JOIN walle.fields(packed) AS new USING (name) WHERE f.name IS NOT NULL;
+  PERFORM walle.require_same_count(
+    packed, walle.count_exactly(packed),
+    walle.execute(format('INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s) '
+                         'SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s',
+                         part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id,
+                         (walle.point_places(packed)).column_name, list.sources, packed)));
   RETURN markers;
 END $$;
 
@@ -92,9 +109,11 @@ LANGUAGE plpgsql AS $$
 DECLARE
   field walle.field := (SELECT f FROM walle.fields(store) AS f WHERE f.name = policy.device_column);
 BEGIN
-  PERFORM walle.execute(format('DROP INDEX %s', i.indexrelid::regclass)) FROM pg_index i, walle.column_names(store, i.indkey::smallint[]) AS names
+  PERFORM walle.execute(format('DROP INDEX %s', i.indexrelid::regclass))
+  FROM pg_index i, walle.column_names(store, i.indkey::smallint[]) AS names
   WHERE i.indrelid = store AND names[2] = 'walle_first' AND names[1] IS DISTINCT FROM field.name;
-  IF field.name IS NOT NULL AND walle.device_field(policy, store) IS NULL AND NOT walle.has_rows(store, walle.is_mixed_sql(field)) THEN
+  IF field.name IS NOT NULL AND walle.device_field(policy, store) IS NULL
+     AND NOT walle.has_rows(store, walle.is_mixed_sql(field)) THEN
     PERFORM walle.execute(format('CREATE INDEX ON %s (%I, walle_first)', store, field.name));
   END IF;
 END $$;
@@ -115,13 +134,17 @@ CREATE OR REPLACE FUNCTION walle.key_changes(policy walle.policy, store regclass
 RETURNS TABLE (name name, locks walle.lock_request[], statement text)
 LANGUAGE sql STABLE AS $$
   SELECT wanted.name, walle.one_lock(relation, mode) || walle.one_lock(coalesce(wanted.target, k.confrelid), mode),
-         CASE WHEN k.oid IS NULL THEN format('ALTER TABLE %s ADD CONSTRAINT %I %s NOT VALID', relation, wanted.own_name, wanted.definition)
+         CASE WHEN k.oid IS NULL
+                THEN format('ALTER TABLE %s ADD CONSTRAINT %I %s NOT VALID', relation, wanted.own_name,
+                            wanted.definition)
               ELSE format('ALTER TABLE %s DROP CONSTRAINT %I', relation, k.conname) END
   FROM (SELECT i.inhrelid, f.name, f.target, f.definition, walle.fitted_name('', 'walle_' || f.name) AS own_name
         FROM pg_inherits i, walle.foreign_keys(policy) AS f
-        WHERE i.inhparent = store AND f.is_on_device AND (SELECT walle.device_field(policy, store)) = policy.device_column) AS wanted
+        WHERE i.inhparent = store AND f.is_on_device
+          AND (SELECT walle.device_field(policy, store)) = policy.device_column) AS wanted
   FULL JOIN walle.store_keys(store) AS k
-    ON k.conrelid = wanted.inhrelid AND regexp_replace(pg_get_constraintdef(k.oid), ' NOT VALID$', '') = wanted.definition,
+    ON k.conrelid = wanted.inhrelid
+      AND regexp_replace(pg_get_constraintdef(k.oid), ' NOT VALID$', '') = wanted.definition,
   CAST(coalesce(wanted.inhrelid, k.conrelid) AS regclass) AS relation,
   LATERAL (VALUES (CASE WHEN k.oid IS NULL THEN 'SHARE ROW EXCLUSIVE' ELSE 'ACCESS EXCLUSIVE' END)) AS m (mode)
   WHERE k.oid IS NULL OR wanted.name IS NULL ORDER BY k.oid IS NULL
@@ -131,7 +154,8 @@ CREATE OR REPLACE FUNCTION walle.follow_keys(policy walle.policy, store regclass
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 BEGIN
   IF EXISTS (SELECT FROM walle.key_changes(policy, store)) THEN
-    PERFORM walle.take_locks(ARRAY(SELECT unnest(c.locks) FROM walle.key_changes(policy, store) AS c), walle.patience_of(policy));
+    PERFORM walle.take_locks(
+      ARRAY(SELECT unnest(c.locks) FROM walle.key_changes(policy, store) AS c), walle.patience_of(policy));
     PERFORM walle.run_all(ARRAY(SELECT c.statement FROM walle.key_changes(policy, store) AS c));
   END IF;
 END $$;

@@ -9,9 +9,11 @@ DECLARE
   built pg_index;
 BEGIN
   BEGIN
-    PERFORM walle.execute(format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
+    PERFORM walle.execute(
+      format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
   EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
-    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM || walle.path_advice(SQLSTATE) USING ERRCODE = 'WA001';
+    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM || walle.path_advice(SQLSTATE)
+      USING ERRCODE = 'WA001';
   END;
   SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe;
   PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
@@ -34,17 +36,20 @@ BEGIN
   PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
   definition := walle.checked_index_definition(policy.parent, suffix, definition, is_unique);
   INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark)
-  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark FROM unnest(profiles) AS listed
-  ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE
-  SET definition = excluded.definition, is_unique = excluded.is_unique, from_config = excluded.from_config,
-      mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark ELSE excluded.mark END;
+  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark
+  FROM unnest(profiles) AS listed
+  ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE SET definition = excluded.definition,
+  is_unique = excluded.is_unique, from_config = excluded.from_config,
+  mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark
+              ELSE excluded.mark END;
   RETURN definition;
 END $$;
 
 -- A template is text, which no rename or type change reaches. An index that was made from it does follow them, so
 -- one such index on an attached partition is the template's witness, and says how the template reads now.
 
-CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text, template walle.index_template) RETURNS text
+CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text, template walle.index_template)
+RETURNS text
 LANGUAGE sql STABLE
 RETURN format('COMMENT ON INDEX %s IS %L', walle.name_beside(relation, index_name), walle.index_mark(template));
 
@@ -65,7 +70,8 @@ BEGIN
       WHERE i.signature = walle.index_signature(template.definition, template.is_unique);
       IF walle.is_our_index(equal) THEN
         PERFORM walle.execute(walle.mark_index_sql(latest, walle.name_of(equal), template));
-      ELSIF equal IS NULL AND walle.fits_pages(latest, 16) AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
+      ELSIF equal IS NULL AND walle.fits_pages(latest, 16)
+            AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
         PERFORM walle.build_index(latest, template, CASE
           WHEN to_regclass(walle.name_beside(latest, walle.index_name(latest, template.suffix))) IS NOT NULL
           THEN walle.replacement_name(latest, template.suffix) END);

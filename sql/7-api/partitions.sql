@@ -17,11 +17,13 @@ COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or f
 CREATE OR REPLACE FUNCTION public.walle_prepare_day(day date, parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
-  SELECT walle.require(day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
+  SELECT walle.require(
+    day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
   SELECT * FROM unnest(walle.prepare_day(walle.policy_of(walle.from_caller(parent)), day));
 END;
-COMMENT ON FUNCTION public.walle_prepare_day IS
-  'Makes sure that an insert for this day will land, in its day or a catch-all. Cheap enough to call before every batch.';
+COMMENT ON FUNCTION public.walle_prepare_day
+  IS 'Makes sure that an insert for this day will land, in its day or a catch-all. '
+     'Cheap enough to call before every batch.';
 
 CREATE OR REPLACE FUNCTION public.walle_create_partitions(
   first_day date, last_day date, parent regclass DEFAULT walle.installed_table()

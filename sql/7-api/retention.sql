@@ -4,8 +4,9 @@ CREATE OR REPLACE FUNCTION public.walle_set_retention(
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.set_retention(keep_days, mode, walle.from_caller(parent));
 END;
-COMMENT ON FUNCTION public.walle_set_retention IS
-  'Keeps today and the keep_days whole days before it; mode is drop, detach or pack, and stays as it is if left out. Packed rows leave the table, and walle_history reads them. Returns what the next run would expire.';
+COMMENT ON FUNCTION public.walle_set_retention
+  IS 'Keeps today and the keep_days whole days before it; mode is drop, detach or pack, and stays as it is if left '
+     'out. Packed rows leave the table, and walle_history reads them. Returns what the next run would expire.';
 
 CREATE OR REPLACE FUNCTION public.walle_disable_retention(parent regclass DEFAULT walle.installed_table())
 RETURNS SETOF walle.outcome

@@ -23,9 +23,11 @@ BEGIN
   FOR monitor IN
     SELECT r.oid FROM pg_class c, aclexplode(c.relacl) AS a JOIN pg_roles r ON r.oid = a.grantee
     WHERE c.oid = to_regclass('public.walle_strays') AND ('security_barrier=true' = ANY (c.reloptions)) IS NOT TRUE
-      AND a.privilege_type = 'SELECT' AND has_function_privilege(r.oid, to_regproc('public.walle_health_by_table'), 'EXECUTE')
+      AND a.privilege_type = 'SELECT'
+      AND has_function_privilege(r.oid, to_regproc('public.walle_health_by_table'), 'EXECUTE')
       AND (NOT has_function_privilege(r.oid, to_regproc('public.walle_grant_monitoring'), 'EXECUTE')
-           OR EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'granted' AND starts_with(e.detail, format('%I may read', r.rolname))))
+             OR EXISTS (SELECT FROM walle.event e
+                        WHERE e.outcome = 'granted' AND starts_with(e.detail, format('%I may read', r.rolname))))
   LOOP
     EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %s', monitor);
   END LOOP;
@@ -35,9 +37,12 @@ END $$;
 -- owner or a monitor. Monitors hold a grant on one column, which neither default privileges nor ON ALL TABLES can give.
 CREATE OR REPLACE VIEW public.walle_strays WITH (security_barrier = true) AS
 SELECT * FROM walle.stray_rows()
-WHERE has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent) OR EXISTS (
-  SELECT FROM pg_class c JOIN pg_attribute col ON col.attrelid = c.oid AND col.attname = 'device' LEFT JOIN aclexplode(col.attacl) AS a ON true
-  WHERE c.oid = to_regclass('public.walle_strays') AND (pg_has_role(c.relowner, 'USAGE') OR pg_has_role(nullif(a.grantee, 0), 'USAGE')))
+WHERE has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent)
+  OR EXISTS (SELECT FROM pg_class c
+             JOIN pg_attribute col ON col.attrelid = c.oid AND col.attname = 'device'
+             LEFT JOIN aclexplode(col.attacl) AS a ON true
+             WHERE c.oid = to_regclass('public.walle_strays')
+               AND (pg_has_role(c.relowner, 'USAGE') OR pg_has_role(nullif(a.grantee, 0), 'USAGE')))
 ORDER BY row_count DESC, device, cause;
 COMMENT ON VIEW public.walle_strays IS 'Rows outside any day, by device and likely cause.';
 

@@ -18,10 +18,13 @@ BEGIN
   WHERE d.refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass)
     AND (d.classid, d.objid) IN (
       SELECT 'pg_proc'::regclass, p.oid FROM pg_proc p
-      WHERE p.pronamespace = 'walle'::regnamespace OR p.pronamespace = 'public'::regnamespace AND p.proname::text = ANY (walle.public_names())
+      WHERE p.pronamespace = 'walle'::regnamespace
+        OR p.pronamespace = 'public'::regnamespace AND p.proname::text = ANY (walle.public_names())
       UNION ALL
-      SELECT 'pg_rewrite'::regclass, r.oid FROM pg_rewrite r JOIN pg_class c ON c.oid = r.ev_class
-      WHERE c.relnamespace = 'walle'::regnamespace AND c.relname <> 'packed_points' OR c.relnamespace = 'public'::regnamespace AND c.relname::text = ANY (walle.public_names()))
+      SELECT 'pg_rewrite'::regclass, r.oid
+      FROM pg_rewrite r JOIN pg_class c ON c.oid = r.ev_class
+      WHERE c.relnamespace = 'walle'::regnamespace AND c.relname <> 'packed_points'
+        OR c.relnamespace = 'public'::regnamespace AND c.relname::text = ANY (walle.public_names()))
     AND used.schema NOT IN ('pg_catalog', 'walle') AND NOT starts_with(used.identity, 'public.walle_');
   IF intruders IS NOT NULL THEN
     RAISE EXCEPTION 'on this search_path walle would call %', intruders

@@ -4,8 +4,10 @@
 DECLARE
   schedules jsonb := {{schedules}}; -- NULL: another scheduler runs the maintenance
 BEGIN
-  remarks := ARRAY(SELECT concat_ws(': ', o.partition_name, o.outcome, o.detail) FROM walle.install({{description}}) AS o
-                   WHERE o.outcome IN ('kept', 'note', 'blocked', 'failed', 'took over') OR o.detail LIKE '%walle reindex');
+  remarks := ARRAY(SELECT concat_ws(': ', o.partition_name, o.outcome, o.detail)
+                   FROM walle.install({{description}}) AS o
+                   WHERE o.outcome IN ('kept', 'note', 'blocked', 'failed', 'took over')
+                     OR o.detail LIKE '%walle reindex');
   IF schedules IS NULL THEN
     PERFORM walle.record_schedule(NULL);
   ELSE

@@ -25,6 +25,7 @@ BEGIN
   END IF;
   -- The user's event triggers fire for this script's DDL, and may rely on their search_path.
   IF EXISTS (SELECT FROM pg_event_trigger t WHERE t.evtenabled <> 'D') THEN
-    PERFORM set_config('search_path', concat_ws(', ', 'pg_catalog', nullif(current_setting('walle.caller_path'), ''), 'pg_temp'), true);
+    PERFORM set_config(
+      'search_path', concat_ws(', ', 'pg_catalog', nullif(current_setting('walle.caller_path'), ''), 'pg_temp'), true);
   END IF;
 END $$;

@@ -4,10 +4,12 @@
 --
 -- docs/packing.md describes the layout.
 WITH attribute AS (
-  SELECT attrelid::regclass AS packed, lag(attname, 2) OVER w AS attname, lag(format_type(atttypid, -1), 2) OVER w AS type,
+  SELECT attrelid::regclass AS packed, lag(attname, 2) OVER w AS attname,
+         lag(format_type(atttypid, -1), 2) OVER w AS type,
          lag(attname) OVER w AS array_name, attname AS offsets_name, nth_value(attname, 4) OVER w AS srid_name,
          count(*) FILTER (WHERE attname LIKE '%+') OVER w AS place
-  FROM pg_attribute WHERE attrelid = :'packed'::regclass AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)
+  FROM pg_attribute
+  WHERE attrelid = :'packed'::regclass AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)
 ), field AS (
   SELECT *, regexp_match(srid_name, '(\d+)_(\d+)_(\d+)')::integer[] AS point,
          replace(CASE type WHEN 'bigint' THEN 'coalesce(b# + d#, v#, b#)'
@@ -22,7 +24,8 @@ SELECT format(
                   THEN format('coalesce(ST_SetSRID(ST_MakePoint(%s, %s), srid), %s)', x.value, y.value, f.value)
                   ELSE f.value END || format(' AS %I', f.attname), ', ' ORDER BY f.place),
   f.srid_name,
-  string_agg(format('%I AS b%4$s, unnest(%2$I) AS v%4$s, unnest(%3$I) AS d%4$s', f.attname, f.array_name, f.offsets_name, f.place), ', '),
+  string_agg(format('%I AS b%4$s, unnest(%2$I) AS v%4$s, unnest(%3$I) AS d%4$s', f.attname, f.array_name,
+                    f.offsets_name, f.place), ', '),
   f.packed)
 FROM field f LEFT JOIN field x ON x.place = f.point[2] LEFT JOIN field y ON y.place = f.point[3]
 GROUP BY f.packed, f.srid_name \gexec

@@ -14,8 +14,11 @@ BEGIN
     CREATE SCHEMA walle;
     CREATE TABLE walle.migration (version integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now());
     -- No access to the schema is what keeps other roles out, whatever the default privileges say.
-    FOR grantee IN SELECT DISTINCT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
-                   FROM pg_namespace n, aclexplode(n.nspacl) AS a WHERE n.nspname = 'walle' AND a.grantee <> n.nspowner LOOP
+    FOR grantee IN
+      SELECT DISTINCT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
+      FROM pg_namespace n, aclexplode(n.nspacl) AS a
+      WHERE n.nspname = 'walle' AND a.grantee <> n.nspowner
+    LOOP
       EXECUTE format('REVOKE ALL ON SCHEMA walle FROM %s', grantee);
     END LOOP;
   ELSIF NOT EXISTS (SELECT FROM pg_tables t WHERE t.schemaname = 'walle' AND t.tablename = 'migration') THEN

@@ -20,8 +20,10 @@ BEGIN
   END IF;
   IF to_regclass('public.walle_packed') IS NOT NULL THEN
     FOR kind IN SELECT parent, count(*) AS days FROM public.walle_packed GROUP BY 1 LOOP
-      RAISE WARNING '% has % packed days, whose rows are not in it and lose their reader, walle_history', kind.parent, kind.days
-        USING HINT = 'They stay in the database. Install again to read or unpack them, or use dist-sql/read-packed.sql.';
+      RAISE WARNING '% has % packed days, whose rows are not in it and lose their reader, walle_history', kind.parent,
+        kind.days
+        USING HINT =
+          'They stay in the database. Install again to read or unpack them, or use dist-sql/read-packed.sql.';
     END LOOP;
   END IF;
   DROP FUNCTION IF EXISTS public.walle_history_groups;

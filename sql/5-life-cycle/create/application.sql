@@ -3,7 +3,8 @@
 
 CREATE OR REPLACE FUNCTION walle.edges_in_the_way(policy walle.policy, existing walle.partition[]) RETURNS regclass[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY(SELECT p.relation FROM unnest(existing) AS p WHERE p.kind IN ('past', 'future') AND (policy).shared_with_application);
+RETURN ARRAY(SELECT p.relation FROM unnest(existing) AS p
+             WHERE p.kind IN ('past', 'future') AND (policy).shared_with_application);
 
 -- Its CREATE TABLE would overlap the far past and the far future, so their rows go to the default partition,
 -- and from there to days of their own.
@@ -38,9 +39,9 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.rename_days(policy walle.policy) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
 DECLARE
-  misnamed walle.partition[] := ARRAY(
-    SELECT p FROM walle.partitions(policy) AS p
-    WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style AND walle.is_whole_day(p.bounds, policy.time_zone));
+  misnamed walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p
+                                      WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style
+                                        AND walle.is_whole_day(p.bounds, policy.time_zone));
   part walle.partition;
 BEGIN
   IF misnamed = '{}' THEN
@@ -52,5 +53,6 @@ BEGIN
     PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', part.relation,
       walle.name_for(policy, ROW('range', walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds))));
   END LOOP;
-  RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL, format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];
+  RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL,
+                                format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];
 END $$;

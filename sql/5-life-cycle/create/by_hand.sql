@@ -20,11 +20,13 @@ BEGIN
           walle.iso(missing[1]), walle.iso(missing[cardinality(missing)]), policy.parent);
     END IF;
     -- Rows are never copied under the lock, so all rescues go with the first days.
-    later := ARRAY(SELECT unnest(d.of_day) FROM walle.gaps_by_day(gaps) AS d WHERE (d.of_day[1]).day > missing[walle.days_per_lock()]
+    later := ARRAY(SELECT unnest(d.of_day) FROM walle.gaps_by_day(gaps) AS d
+                   WHERE (d.of_day[1]).day > missing[walle.days_per_lock()]
                      AND NOT walle.has_stranded_rows(policy.parent, walle.reach_of(d.of_day)));
     gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g <> ALL (later));
   END IF;
-  outcomes := outcomes || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
+  outcomes := outcomes
+    || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
   outcomes := outcomes || walle.add_while_nobody_waits(policy, later, outcomes);
   IF lacks_indexes THEN
     outcomes := outcomes || ARRAY(SELECT o FROM walle.complete_indexes(policy, wanted) AS o);
@@ -50,8 +52,10 @@ BEGIN
   END IF;
   FOR day IN SELECT * FROM walle.gaps_by_day(gaps) LOOP
     IF walle.has_outcome(earlier, 'blocked') OR EXISTS (SELECT FROM walle.waiters()) THEN
-      RETURN outcomes || ARRAY(SELECT DISTINCT walle.outcome_of(g.day, NULL, 'deferred', NULL,
-        'writers would have to wait; call again, or use walle_backfill_partitions') FROM unnest(gaps[day.so_far:]) AS g);
+      RETURN outcomes || ARRAY(
+        SELECT DISTINCT walle.outcome_of(
+          g.day, NULL, 'deferred', NULL, 'writers would have to wait; call again, or use walle_backfill_partitions')
+        FROM unnest(gaps[day.so_far:]) AS g);
     END IF;
     earlier := walle.add_partitions(policy, day.of_day, walle.patience_of(policy));
     outcomes := outcomes || earlier;

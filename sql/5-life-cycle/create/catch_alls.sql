@@ -1,4 +1,5 @@
-CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy, patience walle.patience, moves_rows boolean) RETURNS void
+CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy, patience walle.patience, moves_rows boolean)
+RETURNS void
 LANGUAGE sql AS $$
   SELECT walle.take_locks(
     walle.removal_locks(policy.parent, 'detach')
@@ -37,8 +38,10 @@ DECLARE
   leaving regclass;
   coming regclass;
 BEGIN
-  FOR edge IN SELECT p.relation, wanted.bounds, walle.within_sql(parent, wanted.bounds) AS inside
-              FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind) WHERE p.bounds <> wanted.bounds
+  FOR edge IN
+    SELECT p.relation, wanted.bounds, walle.within_sql(parent, wanted.bounds) AS inside
+    FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind)
+    WHERE p.bounds <> wanted.bounds
   LOOP
     PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
     leaving := walle.park_rows(parent, edge.relation, 'NOT ' || edge.inside);
@@ -53,6 +56,6 @@ END $$;
 -- Without its catch-alls a table fails inserts, so this always presses.
 CREATE OR REPLACE FUNCTION walle.settle_catch_alls(policy walle.policy) RETURNS walle.outcome[]
 LANGUAGE sql AS $$
-  SELECT walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)), walle.patience_of(policy))
-         || walle.dissolve_edges(policy, walle.patience_of(policy))
+  SELECT walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)),
+                              walle.patience_of(policy)) || walle.dissolve_edges(policy, walle.patience_of(policy))
 $$;

@@ -7,14 +7,17 @@ CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.pa
 RETURNS walle.gap[]
 LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
-  span int8range := (SELECT walle.with_whole_slots(policy,
-    int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))) FROM unnest(days) AS day);
-  taken int8multirange := (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
+  span int8range := (
+    SELECT walle.with_whole_slots(
+      policy, int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone)))
+    FROM unnest(days) AS day);
+  taken int8multirange := (
+    SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
 BEGIN
-  RETURN ARRAY(
-    SELECT ROW('range', days[min(d.place)], gap)::walle.gap
-    FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot, unnest(int8multirange(slot) - taken) AS gap
-    WHERE gap && walle.day_bounds(d.day, policy.time_zone) GROUP BY gap ORDER BY min(d.place), gap);
+  RETURN ARRAY(SELECT ROW('range', days[min(d.place)], gap)::walle.gap
+               FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot,
+                    unnest(int8multirange(slot) - taken) AS gap
+               WHERE gap && walle.day_bounds(d.day, policy.time_zone) GROUP BY gap ORDER BY min(d.place), gap);
 END $$;
 
 -- The gaps by day, in their order, with the number up to each day's end. A day's are made together or not at all.
@@ -59,6 +62,7 @@ RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(public.walle
 
 -- Under three days ready are short, and so is under half of the days ahead. The job that only creates leaves the
 -- latter to upkeep, which can expire under the same lock.
-CREATE OR REPLACE FUNCTION walle.is_reserve_short(policy walle.policy, days_ready integer, with_upkeep boolean) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.is_reserve_short(policy walle.policy, days_ready integer, with_upkeep boolean)
+RETURNS boolean
 LANGUAGE sql IMMUTABLE
 RETURN days_ready < least((policy).days_ahead, 3) OR with_upkeep AND days_ready * 2 < (policy).days_ahead;

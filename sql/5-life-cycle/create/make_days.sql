@@ -31,7 +31,8 @@ BEGIN
       PERFORM walle.finish_draft(policy, d) FROM unnest(begun) AS d;
       drafts := drafts || begun;
     EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.outcome_of_error(of_day[1].day, walle.name_for(policy, of_day[1]), SQLSTATE, SQLERRM);
+      outcomes := outcomes
+        || walle.outcome_of_error(of_day[1].day, walle.name_for(policy, of_day[1]), SQLSTATE, SQLERRM);
     END;
   END LOOP;
   RETURN outcomes || walle.attach_drafts(policy, drafts, patience, locks);
@@ -49,7 +50,8 @@ RETURN walle.partitioning_locks(parent,
   'SHARE ROW EXCLUSIVE');
 
 -- A day's tables, each with a copy of any of its rows that are strays in the default partition.
-CREATE OR REPLACE FUNCTION walle.begin_drafts(policy walle.policy, gaps walle.gap[], patience walle.patience) RETURNS walle.draft[]
+CREATE OR REPLACE FUNCTION walle.begin_drafts(policy walle.policy, gaps walle.gap[], patience walle.patience)
+RETURNS walle.draft[]
 LANGUAGE plpgsql AS $$
 DECLARE
   -- This look also keeps others from adding a partition, so the names that are chosen next stay free.
@@ -101,7 +103,8 @@ BEGIN
   END IF;
   IF EXISTS (SELECT FROM unnest(drafts) AS d WHERE walle.is_rescue(d)) THEN
     PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
-  ELSIF NOT walle.lock_for_empty_drafts(policy.parent, (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d), patience, locks) THEN
+  ELSIF NOT walle.lock_for_empty_drafts(
+    policy.parent, (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d), patience, locks) THEN
     PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
   END IF;
   PERFORM walle.limit_lock_waits(patience.usual);
@@ -111,16 +114,19 @@ BEGIN
       outcomes := outcomes || ARRAY(SELECT o FROM unnest(of_day) AS d, walle.attach_draft(policy, d) AS o);
     EXCEPTION WHEN OTHERS THEN
       outcomes := outcomes || CASE SQLSTATE
-        WHEN '42P17' THEN walle.outcome_of(of_day[1].day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
+        WHEN '42P17'
+          THEN walle.outcome_of(of_day[1].day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
         ELSE walle.outcome_of_error(of_day[1].day, walle.name_of(of_day[1].relation), SQLSTATE, SQLERRM) END;
-      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', d.relation, walle.ledger_name(d))) FROM unnest(of_day) AS d;
+      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', d.relation, walle.ledger_name(d)))
+      FROM unnest(of_day) AS d;
     END;
   END LOOP;
   PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', k.conrelid::regclass)) FROM pg_constraint k
   WHERE k.conname = 'walle_proof' AND k.conrelid = ANY (ARRAY(SELECT d.relation FROM unnest(drafts) AS d) || fallback);
   -- The application may be about to create one of these very days, and drops a message if that fails.
   IF policy.shared_with_application AND (policy.parent, 'AccessExclusiveLock') IN (SELECT * FROM walle.waiters()) THEN
-    RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', policy.parent USING ERRCODE = 'lock_not_available';
+    RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', policy.parent
+      USING ERRCODE = 'lock_not_available';
   END IF;
   RETURN outcomes;
 END $$;
@@ -137,7 +143,8 @@ BEGIN
   -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
   BEGIN
     IF walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks AND patience.is_pressing
-       AND (walle.watch_holders(walle.one_lock(fallback, 'ACCESS EXCLUSIVE'), patience, patience.usual)).age > patience.usual THEN
+       AND (walle.watch_holders(
+              walle.one_lock(fallback, 'ACCESS EXCLUSIVE'), patience, patience.usual)).age > patience.usual THEN
       PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
       locks := '{}'; -- asking for a weaker one now would fail on those who have queued behind us
     END IF;
@@ -147,7 +154,8 @@ BEGIN
   PERFORM walle.take_locks(locks, patience);
   IF walle.has_rows(fallback, inside) THEN
     RAISE check_violation; -- PostgreSQL gives up a lock only by a rollback
-  ELSIF NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER') AND NOT walle.fits_pages(fallback, 16) THEN
+  ELSIF NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER')
+        AND NOT walle.fits_pages(fallback, 16) THEN
     PERFORM walle.add_proof(fallback, 'NOT ' || inside); -- one scan, instead of one for each ATTACH
   END IF;
   RETURN true;
@@ -167,14 +175,20 @@ BEGIN
   ELSE
     PERFORM walle.attach(policy.parent, draft.relation, draft.bounds);
   END IF;
-  RETURN walle.outcome_of(draft.day, name, 'created', rescued, nullif(concat_ws('; ',
-    CASE WHEN draft.kind <> 'range' THEN 'catch-all'
-         WHEN draft.bounds NOT IN (SELECT walle.slots(policy, draft.day) UNION ALL SELECT walle.day_bounds(draft.day, policy.time_zone))
-         THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
-    CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
-    CASE WHEN right(name, length(label)) <> label THEN 'its usual name was taken' END,
-    CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy)
-         THEN CASE WHEN NOT draft.bounds && walle.held(policy.parent) THEN 'older than the retention period' END END), ''));
+  RETURN walle.outcome_of(
+    draft.day, name, 'created', rescued,
+    nullif(concat_ws('; ',
+                     CASE WHEN draft.kind <> 'range' THEN 'catch-all'
+                          WHEN draft.bounds NOT IN (SELECT walle.slots(policy, draft.day)
+                                                    UNION ALL
+                                                    SELECT walle.day_bounds(draft.day, policy.time_zone))
+                            THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
+                     CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
+                     CASE WHEN right(name, length(label)) <> label THEN 'its usual name was taken' END,
+                     CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy)
+                            THEN CASE WHEN NOT draft.bounds && walle.held(policy.parent)
+                                        THEN 'older than the retention period' END END),
+           ''));
 END $$;
 
 -- The last resort, once pressing has failed for an hour and the reserve is nearly gone. An insert that is dated on
@@ -189,15 +203,18 @@ DECLARE
   soonest bigint := public.walle_ms(walle.now() + interval '12 hours');
   made walle.outcome[];
 BEGIN
-  gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g.day NOT IN (SELECT day FROM unnest(gaps) WHERE lower(bounds) < soonest));
+  gaps := ARRAY(SELECT g FROM unnest(gaps) AS g
+                WHERE g.day NOT IN (SELECT day FROM unnest(gaps) WHERE lower(bounds) < soonest));
   IF (policy.press_from <= walle.now() - interval '1 hour') IS NOT TRUE OR patience.ceiling <= patience.usual
      OR walle.days_ready(policy, walle.partition_list(policy)) > 2 OR walle.has_stranded_rows(policy.parent,
        int8range(soonest, greatest(walle.horizon(policy), upper((gaps[cardinality(gaps)]).bounds)) + 86400000)) THEN
     RETURN blocked;
   END IF;
-  made := ARRAY(
-    SELECT walle.outcome_of(o.day, o.partition_name, o.outcome, o.row_count, concat_ws('; ', 'attached without holding writers', o.detail))
-    FROM unnest(walle.add_partitions(policy, gaps, patience,
-      walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE', 'SHARE ROW EXCLUSIVE'))) AS o WHERE o.outcome = 'created');
+  made := ARRAY(SELECT walle.outcome_of(o.day, o.partition_name, o.outcome, o.row_count,
+                                        concat_ws('; ', 'attached without holding writers', o.detail))
+                FROM unnest(walle.add_partitions(policy, gaps, patience,
+                                                 walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE',
+                                                                          'SHARE ROW EXCLUSIVE'))) AS o
+                WHERE o.outcome = 'created');
   RETURN made || ARRAY(SELECT o FROM unnest(blocked) AS o WHERE o.day NOT IN (SELECT day FROM unnest(made)));
 END $$;

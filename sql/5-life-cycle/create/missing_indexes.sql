@@ -37,8 +37,9 @@ BEGIN
                                      format('index %s is missing; run: walle reindex', (gap.template).suffix));
       END IF;
     EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.outcome_of_error(gap.day, walle.name_of(gap.relation), SQLSTATE,
-                                         format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE)));
+      RETURN NEXT walle.outcome_of_error(
+        gap.day, walle.name_of(gap.relation), SQLSTATE,
+        format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE)));
     END;
   END LOOP;
 END $$;

@@ -16,7 +16,8 @@ BEGIN
     wanted := int8multirange(int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC')))
               - int8multirange(walle.late_bounds(policy));
   END IF;
-  IF walle.has_rows(walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
+  IF walle.has_rows(walle.default_partition(policy.parent),
+                    walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
     RETURN ARRAY[]::date[];
   END IF;
   IF NOT policy.shared_with_application THEN
@@ -28,10 +29,12 @@ BEGIN
           FROM %s WHERE %s GROUP BY 1) AS counted
     $sql$, walle.key_ms_sql(policy.parent), walle.cause_sql(policy), walle.default_partition(policy.parent),
     walle.within_any_sql(policy.parent, wanted)), counts);
-  RETURN ARRAY(
-    SELECT day FROM jsonb_to_recordset(counts) AS q (quarter bigint, late_rows bigint), walle.day_of(q.quarter * 900000, policy.time_zone) AS day
-    GROUP BY day HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000 OR policy.shared_with_application
-    ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);
+  RETURN ARRAY(SELECT day
+               FROM jsonb_to_recordset(counts) AS q (quarter bigint, late_rows bigint),
+                    walle.day_of(q.quarter * 900000, policy.time_zone) AS day
+               GROUP BY day
+               HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000 OR policy.shared_with_application
+               ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);
 END $$;
 
 -- First, before the draft is indexed, and again for a draft whose rows come later. It refuses before the long copy
@@ -45,7 +48,8 @@ BEGIN
     RETURN;
   END IF;
   PERFORM walle.require_movable(parent, walle.default_partition(parent), stranded);
-  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (source tid, version xid, copy tid)', walle.ledger_name(draft)));
+  PERFORM walle.execute(
+    format('CREATE UNLOGGED TABLE %s (source tid, version xid, copy tid)', walle.ledger_name(draft)));
   IF walle.can_copy_ahead(parent) THEN
     PERFORM walle.copy_tracked(parent, draft, stranded);
   END IF;
@@ -105,7 +109,8 @@ LANGUAGE sql VOLATILE
 RETURN to_regclass(walle.ledger_name(draft)) IS NOT NULL;
 
 -- Usually the rows are copied and indexed before the lock. Replication needs the deletes
--- before the inserts, and Citus cannot track the copy, so there the rows are parked and inserted again, all under the lock.
+-- before the inserts, and Citus cannot track the copy, so there the rows are parked and inserted again, all under the
+-- lock.
 CREATE OR REPLACE FUNCTION walle.can_copy_ahead(parent regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$
   SELECT c.relkind = 'r' AND NOT walle.is_distributed(parent) AND NOT walle.is_decoded(parent, c.oid)
@@ -117,8 +122,9 @@ $$;
 
 -- INSERT returns its rows in the order it read them, which pairs each copy with its source. A full join is
 -- never a nested loop, which stale statistics would choose.
-CREATE OR REPLACE FUNCTION walle.copy_tracked(parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL)
-RETURNS void
+CREATE OR REPLACE FUNCTION walle.copy_tracked(
+  parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL
+) RETURNS void
 LANGUAGE plpgsql SET work_mem = '64MB' SET jit = off SET row_security = off AS $$
 DECLARE
   columns text := walle.column_list(walle.stored_columns(parent));
@@ -126,10 +132,12 @@ BEGIN
   PERFORM walle.execute(
     format('WITH source AS MATERIALIZED (SELECT ctid AS walle_source, xmin AS walle_version, %s FROM %s WHERE %s), ',
            columns, walle.default_partition(parent), condition)
-    || format('copied AS (INSERT INTO %s (%s) SELECT %s FROM source RETURNING ctid AS copy) ', draft.relation, columns, columns)
+    || format('copied AS (INSERT INTO %s (%s) SELECT %s FROM source RETURNING ctid AS copy) ', draft.relation,
+              columns, columns)
     || format('INSERT INTO %s SELECT s.walle_source, s.walle_version, c.copy
                FROM (SELECT walle_source, walle_version, row_number() OVER () AS place FROM source) AS s
-               FULL JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)', walle.ledger_name(draft)),
+               FULL JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)',
+              walle.ledger_name(draft)),
     sources);
 END $$;
 

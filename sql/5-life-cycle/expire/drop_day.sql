@@ -9,11 +9,14 @@ BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.time_zone);
-  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted ORDER BY p.bounds);
+  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
+                 ORDER BY p.bounds);
   FOREACH part IN ARRAY parts LOOP
     IF NOT part.bounds <@ wanted THEN
-      RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds), walle.iso(day)
-        USING ERRCODE = 'WA003', HINT = 'Retention removes it once all of it has expired; walle archive --drop takes it whole.';
+      RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds),
+        walle.iso(day)
+        USING ERRCODE = 'WA003',
+          HINT = 'Retention removes it once all of it has expired; walle archive --drop takes it whole.';
     END IF;
   END LOOP;
   outcomes := walle.leave_or_give_up(policy, day);
@@ -37,13 +40,16 @@ DECLARE
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   FOR part IN SELECT * FROM walle.missing_parts(policy) AS s WHERE s.day = leave_or_give_up.day LOOP
-    outcomes := outcomes || walle.outcome_of(day, (walle.store_tables(part))[1], 'dropped', part.row_count, 'it was missing');
+    outcomes := outcomes
+      || walle.outcome_of(day, (walle.store_tables(part))[1], 'dropped', part.row_count, 'it was missing');
     PERFORM walle.remove_part(policy, part);
   END LOOP;
   RETURN outcomes || ARRAY(
-    SELECT walle.outcome_of(s.day, (walle.store_tables(s))[1], 'kept', s.row_count, CASE s.kind
-      WHEN 'packed' THEN 'this day is packed; to drop it, unpack it first, or use walle archive --drop or walle_set_packed_retention'
-      ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
+    SELECT walle.outcome_of(s.day, (walle.store_tables(s))[1], 'kept', s.row_count,
+                            CASE s.kind WHEN 'packed'
+                                          THEN 'this day is packed; to drop it, unpack it first, '
+                                               'or use walle archive --drop or walle_set_packed_retention'
+                                        ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
     FROM walle.parts(policy) AS s
     WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.time_zone));
 END $$;

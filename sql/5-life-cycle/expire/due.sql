@@ -1,4 +1,5 @@
--- Oldest first. A partition expires only when all of it has. One with late rows of a packed day is not dropped before it.
+-- Oldest first. A partition expires only when all of it has. One with late rows of a packed day is not dropped before
+-- it.
 CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
 RETURNS walle.partition[]
 LANGUAGE plpgsql AS $$
@@ -15,10 +16,11 @@ BEGIN
 END $$;
 
 -- The application also makes days that have expired. One that is too old for late rows is a broken clock's, and waits
--- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still being
--- made: dropping it would fail the application's CREATE INDEX.
-CREATE OR REPLACE FUNCTION walle.is_kept_for_application(policy walle.policy, part walle.partition, must_know boolean DEFAULT false)
-RETURNS boolean
+-- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still
+-- being made: dropping it would fail the application's CREATE INDEX.
+CREATE OR REPLACE FUNCTION walle.is_kept_for_application(
+  policy walle.policy, part walle.partition, must_know boolean DEFAULT false
+) RETURNS boolean
 LANGUAGE plpgsql AS $$
 BEGIN
   IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
@@ -42,9 +44,9 @@ CREATE OR REPLACE FUNCTION walle.partition_outcome(
   policy walle.policy, part walle.partition, outcome text, detail text DEFAULT NULL
 ) RETURNS walle.outcome
 LANGUAGE sql STABLE
-RETURN walle.outcome_of(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
-                        outcome, CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END,
-                        detail);
+RETURN walle.outcome_of(
+  walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation), outcome,
+  CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END, detail);
 
 CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
 RETURNS walle.outcome
@@ -54,12 +56,12 @@ RETURN walle.outcome_of_error(walle.day_of_bounds((part).bounds, (policy).time_z
 
 CREATE OR REPLACE FUNCTION walle.preview_expiry(policy walle.policy) RETURNS walle.outcome[]
 LANGUAGE sql AS $$
-  SELECT ARRAY(
-    SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
-                                   'but not while this depends on it: ' || walle.dependents(p.relation))
-    FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-  ) || walle.expire_strays(policy, true) 
-    || ARRAY(SELECT walle.outcome_of(s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows')
+  SELECT ARRAY(SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
+                                              'but not while this depends on it: ' || walle.dependents(p.relation))
+               FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p)
+    || walle.expire_strays(policy, true)
+    || ARRAY(SELECT walle.outcome_of(
+               s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows')
              FROM walle.to_pack(policy) AS s WHERE s.kind = 'detached' AND s.conflict IS NULL)
     || walle.expire_packed(policy, true)
 $$;

@@ -11,9 +11,11 @@ BEGIN
   IF chosen.batch <> '{}' THEN
     outcomes := outcomes || walle.remove_partitions(policy, chosen.batch, policy.retention_mode, patience);
   END IF;
-  RETURN outcomes || ARRAY(
-    SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, count(*) || ' more have expired; call again') FROM unnest(expired) AS p
-    WHERE walle.day_of_bounds(p.bounds, policy.time_zone) NOT IN (SELECT o.day FROM unnest(outcomes) AS o) HAVING count(*) > 0);
+  RETURN outcomes
+    || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, count(*) || ' more have expired; call again')
+             FROM unnest(expired) AS p
+             WHERE walle.day_of_bounds(p.bounds, policy.time_zone) NOT IN (SELECT o.day FROM unnest(outcomes) AS o)
+             HAVING count(*) > 0);
 EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
   RETURN outcomes || walle.partition_error(policy, chosen.batch[1], SQLSTATE, SQLERRM)
                   || ARRAY(SELECT o FROM walle.empty_partitions(policy, expired) AS o);
@@ -38,7 +40,8 @@ BEGIN
       FOREACH part IN ARRAY of_day LOOP
         PERFORM walle.require_ready_to_go(policy.parent, part.relation, policy.retention_mode);
         PERFORM walle.require_no_recent_strays(policy, part) WHERE policy.retention_mode = 'drop';
-        CONTINUE days WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
+        CONTINUE days WHEN policy.shared_with_application
+          AND walle.is_kept_for_application(policy, part, must_know => true);
       END LOOP;
       batch := batch || of_day;
     EXCEPTION WHEN OTHERS THEN
@@ -66,11 +69,13 @@ BEGIN
   PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
   FOREACH part IN ARRAY parts LOOP
     BEGIN
-      CONTINUE WHEN part.relation = ANY (in_use) OR NOT has_table_privilege(part.relation, 'TRUNCATE') OR walle.fits_pages(part.relation, 0);
+      CONTINUE WHEN part.relation = ANY (in_use) OR NOT has_table_privilege(part.relation, 'TRUNCATE')
+        OR walle.fits_pages(part.relation, 0);
       CONTINUE WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
       CONTINUE WHEN lower_inf(part.bounds) OR walle.is_decoded(policy.parent, part.relation)
         OR walle.half_detached(part.relation) IS NOT NULL OR walle.dependents(part.relation) IS NOT NULL
-        OR EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0);
+        OR EXISTS (SELECT FROM pg_trigger t
+                   WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0);
       result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
       PERFORM walle.lock_at_once(part.relation);
       PERFORM walle.execute(format('TRUNCATE %s', part.relation));

@@ -4,7 +4,8 @@
 -- Packs the tables of a day's hours as one day, a week or a month day by day, and any other table by itself. The slow
 -- part holds no claim, so that the days ahead are made meanwhile. The tables may also be partitions, or a day that is
 -- packed in a table of its own.
-CREATE OR REPLACE FUNCTION walle.pack_tables(parent regclass, tables walle.stored[], is_by_hand boolean) RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.pack_tables(parent regclass, tables walle.stored[], is_by_hand boolean)
+RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
@@ -19,8 +20,13 @@ BEGIN
   IF NOT pg_try_advisory_xact_lock(walle.packing_lock(), parent::oid::integer) THEN
     RETURN ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL, 'another call is packing')];
   END IF;
-  SELECT ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL, walle.describe_question(q.name, q.question) || '. ' || walle.answer_advice(parent, q.name))]
-  INTO outcomes FROM walle.questions(parent, ARRAY(SELECT t.relation FROM unnest(tables) AS t WHERE t.kind <> 'partition') || walle.store_of(policy)) AS q;
+  SELECT ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL,
+                                walle.describe_question(q.name, q.question) || '. '
+                                || walle.answer_advice(parent, q.name))]
+  INTO outcomes
+  FROM walle.questions(
+    parent,
+    ARRAY(SELECT t.relation FROM unnest(tables) AS t WHERE t.kind <> 'partition') || walle.store_of(policy)) AS q;
   IF FOUND THEN
     RETURN outcomes;
   END IF;
@@ -36,24 +42,33 @@ BEGIN
   IF walle.is_paused(policy) AND NOT is_by_hand THEN
     RAISE EXCEPTION 'maintenance was paused meanwhile' USING ERRCODE = 'lock_not_available';
   END IF;
-  PERFORM walle.take_locks(ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
-  IF ARRAY(SELECT walle.fingerprint(t.relation, true) FROM unnest(tables) AS t) <> fingerprints OR walle.shape_of(parent) <> shape THEN
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
+  IF ARRAY(SELECT walle.fingerprint(t.relation, true) FROM unnest(tables) AS t) <> fingerprints
+     OR walle.shape_of(parent) <> shape THEN
     RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', first.relation
       USING ERRCODE = 'lock_not_available';
   END IF;
-  FOR copy IN SELECT * FROM jsonb_to_recordset(to_jsonb(copies)) AS c (source walle.stored, packed regclass, row_count bigint, reach int8range,
-                is_exact boolean, accepted regclass, repeated bigint, refused regclass, conflict text) LOOP
+  FOR copy IN
+    SELECT * FROM jsonb_to_recordset(to_jsonb(copies)) AS c (
+      source walle.stored, packed regclass, row_count bigint, reach int8range, is_exact boolean, accepted regclass,
+      repeated bigint, refused regclass, conflict text)
+  LOOP
     IF NOT copy.is_exact THEN
-      RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', first.relation USING ERRCODE = 'WA003';
-    ELSIF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached' AND cardinality(tables) + cardinality(copies) = 2 THEN
-      outcomes := ARRAY[walle.outcome_of(first.day, first_name, CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
+      RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', first.relation
+        USING ERRCODE = 'WA003';
+    ELSIF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
+          AND cardinality(tables) + cardinality(copies) = 2 THEN
+      outcomes := ARRAY[walle.outcome_of(first.day, first_name,
+                                         CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
                                          walle.count_exactly(copy.refused), copy.conflict)];
       first.conflict := copy.conflict;
       PERFORM walle.list_part(first);
       tables := '{}';
     ELSE
-      outcomes := outcomes || walle.keep_packed(policy, copy.source, copy.packed, copy.row_count, copy.reach, copy.repeated)
-                  || walle.set_aside(policy, copy.source, copy.refused, copy.conflict);
+      outcomes := outcomes
+        || walle.keep_packed(policy, copy.source, copy.packed, copy.row_count, copy.reach, copy.repeated)
+        || walle.set_aside(policy, copy.source, copy.refused, copy.conflict);
     END IF;
     PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, copy.accepted, copy.refused));
   END LOOP;
@@ -70,14 +85,18 @@ LANGUAGE plpgsql AS $$
 DECLARE
   of_day walle.stored[];
 BEGIN
-  FOR of_day IN SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s GROUP BY s.day ORDER BY s.day LOOP
+  FOR of_day IN
+    SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s GROUP BY s.day ORDER BY s.day
+  LOOP
     source := of_day[1];
     IF walle.kind_of(policy, source.bounds) = 'hours' THEN
       source.bounds := (SELECT range_merge(range_agg(s.bounds)) FROM unnest(of_day) AS s);
       source.span := int8multirange(source.bounds);
     END IF;
-    source.sources := ARRAY(SELECT unnest(s.id || s.sources || walle.earlier_sources(s.relation)) FROM unnest(of_day) AS s);
-    SELECT sum(coalesce(s.live_bytes, pg_total_relation_size(s.relation) / cardinality(walle.days_in(policy, s.whole)))),
+    source.sources := ARRAY(
+      SELECT unnest(s.id || s.sources || walle.earlier_sources(s.relation)) FROM unnest(of_day) AS s);
+    SELECT sum(coalesce(s.live_bytes,
+                        pg_total_relation_size(s.relation) / cardinality(walle.days_in(policy, s.whole)))),
            string_agg(walle.part_rows_sql(policy, s), ' UNION ALL ')
     INTO source.live_bytes, query FROM unnest(of_day) AS s;
     RETURN NEXT;
@@ -85,11 +104,16 @@ BEGIN
 END $$;
 
 -- Which of these sources are packed together: the hours of a day, unless one could repeat the rows of another.
-CREATE OR REPLACE FUNCTION walle.packed_together(policy walle.policy, listed walle.stored[]) RETURNS TABLE (tables walle.stored[])
+CREATE OR REPLACE FUNCTION walle.packed_together(policy walle.policy, listed walle.stored[])
+RETURNS TABLE (tables walle.stored[])
 LANGUAGE sql STABLE AS $$
-  SELECT array_agg(listed[n] ORDER BY s.bounds) FROM generate_subscripts(listed, 1) AS n, unnest(listed[n:n]) AS s
-  GROUP BY s.kind, s.day, CASE WHEN walle.kind_of(policy, s.bounds) <> 'hours' OR s.kind = 'packed' OR s.conflict IS NOT NULL
-    OR EXISTS (SELECT FROM unnest(listed[:n - 1]) AS earlier WHERE earlier.kind = s.kind AND earlier.bounds && s.bounds) THEN n END
+  SELECT array_agg(listed[n] ORDER BY s.bounds)
+  FROM generate_subscripts(listed, 1) AS n, unnest(listed[n:n]) AS s
+  GROUP BY s.kind, s.day,
+    CASE WHEN walle.kind_of(policy, s.bounds) <> 'hours' OR s.kind = 'packed' OR s.conflict IS NOT NULL
+           OR EXISTS (SELECT FROM unnest(listed[:n - 1]) AS earlier
+                      WHERE earlier.kind = s.kind AND earlier.bounds && s.bounds)
+           THEN n END
   ORDER BY min(n)
 $$;
 
@@ -100,27 +124,35 @@ CREATE OR REPLACE FUNCTION walle.keep_packed(
 LANGUAGE plpgsql AS $$
 DECLARE
   usual int8range := coalesce(source.bounds * walle.plausible_bounds(policy), 'empty');
-  part walle.stored := (SELECT s FROM walle.parts(policy, coalesce(source.bounds, '(,)')) AS s
-                        WHERE s.format = 2 AND s.bounds IS NOT DISTINCT FROM source.bounds AND (s.bounds IS NOT NULL OR s.day = source.day) LIMIT 1);
+  part walle.stored := (
+    SELECT s FROM walle.parts(policy, coalesce(source.bounds, '(,)')) AS s
+    WHERE s.format = 2 AND s.bounds IS NOT DISTINCT FROM source.bounds AND (s.bounds IS NOT NULL OR s.day = source.day)
+    LIMIT 1);
 BEGIN
   PERFORM walle.follow_columns(policy, walle.patience_of(policy));
   IF part.id IS NULL THEN
-    part := jsonb_populate_record(source, jsonb_build_object('id', gen_random_uuid(), 'kind', 'packed', 'format', 2, 'span', '{}',
-      'sources', ARRAY[]::text[], 'row_count', 0, 'bytes', 0, 'live_bytes', 0, 'markers', 0, 'conflict', NULL, 'whole', NULL));
+    part := jsonb_populate_record(
+      source,
+      jsonb_build_object('id', gen_random_uuid(), 'kind', 'packed', 'format', 2, 'span', '{}',
+                         'sources', ARRAY[]::text[], 'row_count', 0, 'bytes', 0, 'live_bytes', 0, 'markers', 0,
+                         'conflict', NULL, 'whole', NULL));
   END IF;
   part.relation := coalesce(walle.store_of(policy), walle.create_store(policy));
   PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]), walle.widen_fields(policy, part.relation);
   PERFORM walle.index_by_device(policy, part.relation);
   part.markers := part.markers + walle.store_groups(policy, part, packed);
-  part.span := part.span + int8multirange(usual) + CASE WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
+  part.span := part.span + int8multirange(usual) + CASE
+    WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
   part.row_count := part.row_count + row_count;
   part.bytes := part.bytes + pg_total_relation_size(packed);
   part.live_bytes := part.live_bytes + source.live_bytes;
   -- An archive of the packed day replaces those of the tables that went into it.
   part.sources := ARRAY(SELECT DISTINCT unnest(part.sources || source.sources) ORDER BY 1);
   PERFORM walle.save_part(policy, part);
-  RETURN walle.outcome_of(source.day, (walle.store_tables(part))[1], 'packed', row_count, concat(
-    format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)), '; ' || nullif(repeated, 0) || ' more were packed already'));
+  RETURN walle.outcome_of(
+    source.day, (walle.store_tables(part))[1], 'packed', row_count,
+    concat(format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)),
+           '; ' || nullif(repeated, 0) || ' more were packed already'));
 END $$;
 
 -- Rows that break a key stay in an ordinary table, where they can be mended or deleted. History reads it.
@@ -128,7 +160,8 @@ CREATE OR REPLACE FUNCTION walle.set_aside(policy walle.policy, source walle.sto
 RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
-  name text := walle.free_name(policy.parent, walle.name_of(policy.parent), '_conflicts_' || walle.day_label(policy, source.day));
+  name text := walle.free_name(
+    policy.parent, walle.name_of(policy.parent), '_conflicts_' || walle.day_label(policy, source.day));
   qualified text := walle.name_beside(policy.parent, name);
   kept bigint;
 BEGIN
@@ -157,8 +190,10 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE AS $$
   SELECT s.* FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation AND c.relkind = 'r'
-  WHERE NOT s.is_copy AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
-    ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy)) OR s.conflict IS NOT NULL END
+  WHERE NOT s.is_copy
+    AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
+             ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy))
+               OR s.conflict IS NOT NULL END
   ORDER BY s.day, s.kind DESC, s.relation
 $$;
 
@@ -166,7 +201,8 @@ $$;
 CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy, dry_run boolean) RETURNS SETOF walle.stored
 LANGUAGE sql AS $$
   SELECT s.* FROM walle.parts(policy) AS s, coalesce(s.bounds, walle.day_bounds(s.day, policy.time_zone)) AS covered
-  WHERE (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack' AND NOT s.is_copy) AND NOT covered && (SELECT walle.held(policy.parent))
+  WHERE (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack' AND NOT s.is_copy)
+    AND NOT covered && (SELECT walle.held(policy.parent))
     AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
   ORDER BY s.day, s.relation
 $$;
@@ -179,8 +215,9 @@ DECLARE
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   FOR part IN SELECT * FROM walle.expired_packed(policy, dry_run) LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
-    result := walle.outcome_of(part.day, (walle.store_tables(part))[1], CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END,
-                               part.row_count, part.kind || ' rows');
+    result := walle.outcome_of(
+      part.day, (walle.store_tables(part))[1], CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END, part.row_count,
+      part.kind || ' rows');
     BEGIN
       IF NOT dry_run THEN
         PERFORM walle.remove_part(policy, part);

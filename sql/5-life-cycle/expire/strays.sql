@@ -11,7 +11,10 @@ BEGIN
   FOR catch_all IN SELECT * FROM walle.occupied_catch_alls(walle.partition_list(policy)) LOOP
     late := CASE WHEN walle.has_rows(catch_all, joining)
                  THEN walle.span_of(policy, format('SELECT * FROM %s WHERE %s', catch_all, joining)) ELSE '{}' END;
-    FOR packed IN SELECT DISTINCT ON (t.bounds) * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds && late LOOP
+    FOR packed IN
+      SELECT DISTINCT ON (t.bounds) * FROM walle.part t
+      WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds && late
+    LOOP
       outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
         walle.within_sql(policy.parent, packed.bounds * walle.plausible_bounds(policy)), dry_run, packed) AS o);
     END LOOP;
@@ -43,10 +46,12 @@ BEGIN
   ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
     SELECT FROM walle.publications(policy.parent, catch_all) AS p
     WHERE p.pubdelete OR mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
-    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
+    RETURN NEXT walle.outcome_of(
+      NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
     RETURN;
   ELSIF dry_run THEN
-    RETURN NEXT walle.outcome_of(NULL, name, CASE mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || mode END, due, 'stray rows');
+    RETURN NEXT walle.outcome_of(
+      NULL, name, CASE mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || mode END, due, 'stray rows');
     RETURN;
   END IF;
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
@@ -61,7 +66,8 @@ BEGIN
   END IF;
   RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
   IF NOT FOUND THEN
-    RETURN NEXT walle.outcome_of(NULL, name, 'kept', due, 'stray rows have expired, but a trigger or a rule keeps them');
+    RETURN NEXT walle.outcome_of(
+      NULL, name, 'kept', due, 'stray rows have expired, but a trigger or a rule keeps them');
   END IF;
 EXCEPTION WHEN OTHERS THEN
   RETURN NEXT walle.outcome_of_error(NULL, name, SQLSTATE, SQLERRM);
@@ -73,14 +79,19 @@ RETURNS walle.outcome[]
 LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
 DECLARE
   is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
-  day_sql text := format('(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date',
-                         is_late, walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
+  day_sql text := format(
+    '(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date', is_late,
+    walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
   sweep record;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOR sweep IN SELECT * FROM jsonb_to_recordset(walle.value_of(format(
-    'SELECT jsonb_agg(sweeps) FROM (SELECT DISTINCT %s AS day, %s AS late FROM %s WHERE %s) AS sweeps', day_sql, is_late, catch_all, expired),
-    NULL::jsonb)) AS sweeps (day date, late boolean) ORDER BY day
+  FOR sweep IN
+    SELECT * FROM jsonb_to_recordset(
+      walle.value_of(
+        format('SELECT jsonb_agg(sweeps) FROM (SELECT DISTINCT %s AS day, %s AS late FROM %s WHERE %s) AS sweeps',
+               day_sql, is_late, catch_all, expired),
+        NULL::jsonb)) AS sweeps (day date, late boolean)
+    ORDER BY day
   LOOP
     EXIT WHEN cardinality(outcomes) = 30 OR outcomes <> '{}' AND EXISTS (SELECT FROM walle.waiters());
     outcomes := outcomes || walle.sweep_strays(policy, catch_all,
@@ -92,8 +103,9 @@ END $$;
 
 -- Each sweep gets a detached table of its own, so it never collides with earlier rows or with an archive under way.
 -- `bounds` is NULL for broken clocks.
-CREATE OR REPLACE FUNCTION walle.sweep_strays(policy walle.policy, catch_all regclass, condition text, day date, bounds int8range)
-RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.sweep_strays(
+  policy walle.policy, catch_all regclass, condition text, day date, bounds int8range
+) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
   target regclass := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
@@ -105,14 +117,15 @@ BEGIN
     RETURN ARRAY[]::walle.outcome[];
   END IF;
   -- Restored broken clocks leave again, so the archive of this table replaces theirs. Late rows replace nothing.
-  PERFORM walle.add_detached(policy, target, day, bounds, CASE WHEN bounds IS NULL THEN walle.restored_sources(catch_all) ELSE '{}' END);
+  PERFORM walle.add_detached(
+    policy, target, day, bounds, CASE WHEN bounds IS NULL THEN walle.restored_sources(catch_all) ELSE '{}' END);
   RETURN ARRAY[walle.outcome_of(day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all)];
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.late_sql(policy walle.policy) RETURNS text
 LANGUAGE sql VOLATILE AS $$
-  SELECT format('(%s AND %s = ''late'')', walle.within_any_sql(policy.parent, int8multirange(walle.late_bounds(policy))),
-                walle.cause_sql(policy))
+  SELECT format('(%s AND %s = ''late'')',
+                walle.within_any_sql(policy.parent, int8multirange(walle.late_bounds(policy))), walle.cause_sql(policy))
 $$;
 
 -- The condition for a stray row that has expired. Rows from the cutoff to the horizon have a day coming. A hold
@@ -124,9 +137,11 @@ DECLARE
   arrival text := walle.arrival_ms_sql(policy);
   held int8multirange := walle.held(policy.parent);
   is_old text := format('(%s OR %s < %s)', walle.late_sql(policy), arrival, cutoff);
-  has_a_day text := walle.within_any_sql(policy.parent, held + int8multirange(int8range(cutoff, walle.horizon(policy))));
+  has_a_day text := walle.within_any_sql(
+    policy.parent, held + int8multirange(int8range(cutoff, walle.horizon(policy))));
   came_on_held_day text := (
-    SELECT coalesce(string_agg(format('%s >= %s AND %s < %s', arrival, lower(day), arrival, upper(day)), ' OR '), 'false')
+    SELECT coalesce(
+      string_agg(format('%s >= %s AND %s < %s', arrival, lower(day), arrival, upper(day)), ' OR '), 'false')
     FROM unnest(held) AS day WHERE NOT lower_inf(day));
 BEGIN
   RETURN format('(%s AND NOT %s AND (%s) IS NOT TRUE)', is_old, has_a_day, came_on_held_day);
@@ -144,15 +159,19 @@ END $$;
 
 -- Deletes a catch-all's rows, or moves them to `target`. DDL on the parent has to wait for that, so it goes by slices,
 -- and leaves the rest to the next run as soon as anyone waits. Citus has no pages to go by.
-CREATE OR REPLACE FUNCTION walle.take_strays(catch_all regclass, condition text, target regclass DEFAULT NULL) RETURNS bigint
+CREATE OR REPLACE FUNCTION walle.take_strays(catch_all regclass, condition text, target regclass DEFAULT NULL)
+RETURNS bigint
 LANGUAGE plpgsql AS $$
 DECLARE
-  pages bigint := CASE WHEN NOT walle.is_distributed(catch_all) THEN pg_relation_size(catch_all) / current_setting('block_size')::integer END;
+  pages bigint := CASE WHEN NOT walle.is_distributed(catch_all)
+                         THEN pg_relation_size(catch_all) / current_setting('block_size')::integer END;
   slice text;
   taken bigint := 0;
 BEGIN
   FOR page IN 0..coalesce(pages, 0) BY 32 LOOP
-    slice := concat(condition, CASE WHEN pages >= 32 THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) END);
+    slice := concat(
+      condition,
+      CASE WHEN pages >= 32 THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) END);
     taken := taken + CASE WHEN target IS NULL THEN walle.execute(format('DELETE FROM %s WHERE %s', catch_all, slice))
                           ELSE walle.move_rows(catch_all, target, slice, is_relocation => false) END;
     EXIT WHEN taken > 0 AND EXISTS (SELECT FROM walle.waiters());

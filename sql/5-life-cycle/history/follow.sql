@@ -15,7 +15,8 @@ BEGIN
         ELSE PERFORM walle.follow_keys(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
       END CASE;
     EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.outcome_of_error(NULL, walle.name_of(policy.parent), SQLSTATE, format('history''s %s: %s', task, SQLERRM));
+      outcomes := outcomes || walle.outcome_of_error(
+        NULL, walle.name_of(policy.parent), SQLSTATE, format('history''s %s: %s', task, SQLERRM));
     END;
   END LOOP;
   RETURN outcomes;

@@ -1,27 +1,36 @@
 -- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
 CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
 LANGUAGE sql AS $$
-  SELECT walle.require_whole(policy, range_merge(s.span)) FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
+  SELECT walle.require_whole(policy, range_merge(s.span))
+  FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
   WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
-  SELECT s.* FROM walle.policy_of(archive_sources.parent) AS policy, walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted, LATERAL (
-    SELECT t FROM walle.parts(policy) AS t
-    WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached' ELSE t.day = archive_sources.day OR t.bounds && wanted END
-    UNION ALL
-    SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
-    FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL
-  ) AS tables (whole), walle.days_of(policy, tables.whole) AS s
+  SELECT s.*
+  FROM walle.policy_of(archive_sources.parent) AS policy,
+       walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted,
+       LATERAL (
+         SELECT t FROM walle.parts(policy) AS t
+         WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached'
+                    ELSE t.day = archive_sources.day OR t.bounds && wanted END
+         UNION ALL
+         SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
+         FROM walle.partitions(policy) AS p
+         WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL) AS tables (whole),
+       walle.days_of(policy, tables.whole) AS s
   WHERE s.day = coalesce(archive_sources.day, s.day) ORDER BY s.day, s.kind = 'partition', s.relation
 $$;
 
 -- One of them again. The store holds many, which `part_id` tells apart.
-CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text) RETURNS walle.stored
+CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text)
+RETURNS walle.stored
 LANGUAGE plpgsql AS $$
 DECLARE
-  source walle.stored := (SELECT s FROM walle.archive_sources(parent, day) AS s
-                          WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
+  source walle.stored := (
+    SELECT s FROM walle.archive_sources(parent, day) AS s
+    WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
 BEGIN
   IF source.id IS NULL THEN
-    RAISE EXCEPTION '% no longer holds % of %, so it was left alone', relation, walle.iso(day), parent USING ERRCODE = 'WA003';
+    RAISE EXCEPTION '% no longer holds % of %, so it was left alone', relation, walle.iso(day), parent
+      USING ERRCODE = 'WA003';
   END IF;
   RETURN source;
 END $$;
@@ -33,23 +42,37 @@ DECLARE
   policy walle.policy := walle.policy_of(parent);
   model regclass := CASE source.kind WHEN 'packed' THEN parent ELSE source.relation END;
 BEGIN
-  RETURN jsonb_build_object('sourceId', source.id,
-    'replaces', ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN source.format IS DISTINCT FROM 2 THEN walle.earlier_sources(source.relation) END) ORDER BY 1),
-    'columns', ARRAY(
-      SELECT jsonb_build_object('name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
-      FROM pg_attribute own
-      LEFT JOIN walle.column_sources(parent, source.relation) AS s ON source.kind = 'detached' AND (s.field).name = own.attname
-      LEFT JOIN pg_attribute a ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
-      WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model)) AND coalesce(a.attgenerated, '') = '' ORDER BY a.attnum, own.attnum),
-    'from', CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source)) 
-                             ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
+  RETURN jsonb_build_object(
+    'sourceId', source.id,
+    'replaces',
+    ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN source.format IS DISTINCT FROM 2
+                                                          THEN walle.earlier_sources(source.relation) END)
+          ORDER BY 1),
+    'columns',
+    ARRAY(SELECT jsonb_build_object(
+            'name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
+          FROM pg_attribute own
+          LEFT JOIN walle.column_sources(parent, source.relation) AS s
+            ON source.kind = 'detached' AND (s.field).name = own.attname
+          LEFT JOIN pg_attribute a
+            ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
+          WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model))
+            AND coalesce(a.attgenerated, '') = ''
+          ORDER BY a.attnum, own.attnum),
+    'from',
+    CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source))
+                     ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean) RETURNS text
+CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean)
+RETURNS text
 LANGUAGE sql AS $$
-  SELECT CASE WHEN source.format = 2 THEN walle.value_of(format(
-    'SELECT concat(count(*), ''/'', sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0)))) FROM %s WHERE walle_part = %L',
-    source.relation, source.id), '') ELSE walle.fingerprint(source.relation, is_locked) END
+  SELECT CASE WHEN source.format = 2
+                THEN walle.value_of(format('SELECT concat(count(*), ''/'', sum(hashtidextended(ctid, '
+                                           'hashint8extended(xmin::text::bigint, 0)))) FROM %s WHERE walle_part = %L',
+                                           source.relation, source.id),
+                                    '')
+              ELSE walle.fingerprint(source.relation, is_locked) END
     || CASE WHEN source.kind <> 'partition' THEN walle.shape_of(parent) || walle.shape_of(source.relation) ELSE '' END
 $$;
 
@@ -62,10 +85,12 @@ BEGIN
   IF source.format IS DISTINCT FROM 2 THEN
     PERFORM walle.require_removable(parent, source.relation);
     IF source.kind = 'partition' AND NOT coalesce(source.whole, source.bounds) << walle.days_ahead_bounds(policy) THEN
-      RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop', source.relation
+      RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop',
+        source.relation
         USING ERRCODE = 'WA003';
     ELSIF (SELECT c.relkind FROM pg_class c WHERE c.oid = source.relation) <> 'r' THEN
-      RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop', source.relation
+      RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop',
+        source.relation
         USING ERRCODE = 'WA003';
     END IF;
   END IF;
@@ -77,7 +102,8 @@ CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source wall
 LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
-  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
+  parts walle.stored[] := ARRAY(
+    SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
   tables regclass[] := ARRAY(SELECT DISTINCT s.relation FROM unnest(parts) AS s);
   columns text := walle.column_list(walle.stored_columns(parent));
   trial regclass;
@@ -87,15 +113,20 @@ BEGIN
   IF parts = '{}' OR source.is_copy THEN
     RETURN;
   END IF;
-  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables), walle.begin_work(parent);
+  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables),
+          walle.begin_work(parent);
   IF walle.is_distributed(parent) THEN
     RETURN; -- every row would pass through the coordinator
   END IF;
   trial := walle.create_work_table_like(parent);
-  PERFORM walle.execute_comparison(format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
-    array_to_string(walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL), ' UNION ALL '),
-    walle.within_any_sql(parent, source.span)));
-  PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies)) FROM walle.unique_keys(policy) AS u;
+  PERFORM walle.execute_comparison(
+    format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
+           array_to_string(
+             walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL),
+             ' UNION ALL '),
+           walle.within_any_sql(parent, source.span)));
+  PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies))
+  FROM walle.unique_keys(policy) AS u;
   FOR rule IN SELECT * FROM walle.foreign_keys(policy) AS k WHERE k.dangles IS NOT NULL LOOP
     IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', trial, rule.dangles), false) THEN
       RAISE foreign_key_violation USING MESSAGE = format('a row breaks the foreign key %I', rule.name);
@@ -105,8 +136,10 @@ BEGIN
 EXCEPTION WHEN integrity_constraint_violation THEN
   GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
   RAISE EXCEPTION '% stays, because its archive would not restore: %', walle.iso(source.day),
-    CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END USING ERRCODE = 'WA003',
-    HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, or archive without --drop.';
+    CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END
+    USING ERRCODE = 'WA003',
+      HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, '
+             'or archive without --drop.';
 END $$;
 
 -- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
@@ -132,21 +165,25 @@ BEGIN
     IF source.format IS DISTINCT FROM 2 THEN
       PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
     END IF;
-    IF source.id <> entry."sourceId" OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
+    IF source.id <> entry."sourceId"
+       OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
       RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
         USING ERRCODE = 'WA003';
     END IF;
-    UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds WHERE a.table_id = policy.id AND a.id = entry."archiveId";
+    UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds
+    WHERE a.table_id = policy.id AND a.id = entry."archiveId";
     IF source.whole IS NULL THEN
       tables := tables || source;
     ELSIF tables = '{}' THEN
-      tables := ARRAY[jsonb_populate_record(source, jsonb_build_object('id', left(source.id, -9), 'bounds', source.whole))];
+      tables := ARRAY[
+        jsonb_populate_record(source, jsonb_build_object('id', left(source.id, -9), 'bounds', source.whole))];
       unarchived := int8multirange(source.whole);
     END IF;
     unarchived := unarchived - int8multirange(coalesce(source.bounds, 'empty'));
   END LOOP;
   IF NOT isempty(unarchived) THEN
-    RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation USING ERRCODE = 'WA003';
+    RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation
+      USING ERRCODE = 'WA003';
   ELSIF source.kind = 'partition' THEN
     outcomes := walle.raise_any(walle.drop_partitions(policy,
       ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
@@ -154,7 +191,8 @@ BEGIN
     outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
     PERFORM walle.remove_sources(policy, tables);
     -- A hold ends with the last of its day's rows.
-    DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
+    DELETE FROM walle.hold h
+    WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
       AND NOT EXISTS (SELECT FROM walle.parts(policy, h.bounds) AS s WHERE s.bounds && h.bounds)
       AND NOT walle.has_rows(policy.parent, walle.within_sql(policy.parent, h.bounds));
   END IF;

@@ -10,7 +10,8 @@ DECLARE
                                                         AND k.relation < identify_source.relation);
 BEGIN
   PERFORM walle.require_owned(relation) WHERE NOT has_table_privilege(relation, 'SELECT');
-  IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation) AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
+  IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation)
+     AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
     PERFORM walle.begin_work(parent);
     PERFORM walle.identify(walle.policy_of(parent), relation, jsonb_build_object('id', gen_random_uuid()));
   END IF;

@@ -1,7 +1,9 @@
 -- Putting one seed's rows into one partition: each is either inserted or shown to be there.
 
 -- The columns of a unique index that the archive has all of, the primary key before any other.
-CREATE OR REPLACE FUNCTION walle.archived_key(seed walle.seed, target regclass, OUT columns name[], OUT is_primary boolean)
+CREATE OR REPLACE FUNCTION walle.archived_key(
+  seed walle.seed, target regclass, OUT columns name[], OUT is_primary boolean
+)
 LANGUAGE sql STABLE AS $$
   SELECT names, i.indisprimary
   FROM pg_index i, walle.column_names(target, (i.indkey::smallint[])[0:i.indnkeyatts - 1]) AS names
@@ -26,7 +28,8 @@ RETURNS text
 LANGUAGE plpgsql AS $$
 DECLARE
   key record := walle.archived_key(seed, target);
-  likeness text := format('ROW(%s)::text', walle.column_list(CASE WHEN key.is_primary THEN key.columns ELSE seed.columns END));
+  likeness text := format(
+    'ROW(%s)::text', walle.column_list(CASE WHEN key.is_primary THEN key.columns ELSE seed.columns END));
   offered text := format('%s WHERE %s', seed.relation, condition);
   present text := format('SELECT %s AS walle_row, count(*) AS copies FROM %s GROUP BY 1', likeness, target);
   -- The rows of a day that is being made wait in the default partition, unless they were copied ahead.
@@ -37,7 +40,8 @@ BEGIN
   IF key.columns IS NULL AND (seed.is_packed OR walle.is_away(policy, seed)) THEN
     RETURN offered;
   ELSIF walle.has_rows(waiting_in, condition) THEN
-    present := present || format(' UNION ALL SELECT %s, count(*) FROM %s WHERE %s GROUP BY 1', likeness, waiting_in, condition);
+    present := present
+      || format(' UNION ALL SELECT %s, count(*) FROM %s WHERE %s GROUP BY 1', likeness, waiting_in, condition);
   ELSIF NOT walle.has_rows(target) THEN
     RETURN offered;
   END IF;
@@ -58,13 +62,14 @@ CREATE OR REPLACE FUNCTION walle.require_restore_unseen(parent regclass, target 
 LANGUAGE plpgsql AS $$
 DECLARE
   root regclass := (SELECT parent FROM pg_class c WHERE c.oid = target AND c.relispartition);
-  watching text := coalesce(
-    (SELECT 'publication ' || string_agg(quote_ident(p.pubname), ', ') FROM walle.publications(root, target) AS p WHERE p.pubinsert),
-    'slot ' || walle.decoding_slots());
+  watching text := coalesce((SELECT 'publication ' || string_agg(quote_ident(p.pubname), ', ')
+                             FROM walle.publications(root, target) AS p WHERE p.pubinsert),
+                            'slot ' || walle.decoding_slots());
 BEGIN
   IF watching IS NOT NULL THEN
     RAISE EXCEPTION '% would send the restored rows to its subscribers, and stop any that still has them', watching
-      USING ERRCODE = 'WA003', HINT = 'Restore into another database, or add --publish if the subscribers can take them.';
+      USING ERRCODE = 'WA003',
+        HINT = 'Restore into another database, or add --publish if the subscribers can take them.';
   END IF;
 END $$;
 
@@ -94,8 +99,10 @@ BEGIN
     CONTINUE WHEN missing = 0;
     columns := walle.column_list(seed.columns);
     -- A partition knows nothing of an identity column that its parent has got since the archive was written.
-    SELECT format('INSERT INTO %s (%s%s) OVERRIDING SYSTEM VALUE SELECT %2$s%4$s FROM %5$s', target, columns, string_agg(format(', %I', a.attname), ''),
-                  string_agg(format(', nextval(%L)', pg_get_serial_sequence(policy.parent::text, a.attname)), ''), absent)
+    SELECT format(
+      'INSERT INTO %s (%s%s) OVERRIDING SYSTEM VALUE SELECT %2$s%4$s FROM %5$s', target, columns,
+      string_agg(format(', %I', a.attname), ''),
+      string_agg(format(', nextval(%L)', pg_get_serial_sequence(policy.parent::text, a.attname)), ''), absent)
     INTO statement FROM pg_attribute a
     WHERE a.attrelid = policy.parent AND a.attidentity <> '' AND NOT a.attisdropped AND a.attname <> ALL (seed.columns);
     PERFORM walle.require_same_count(seed.relation, missing, walle.run_muted(statement, 'INSERT', target));

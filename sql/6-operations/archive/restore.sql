@@ -12,7 +12,8 @@ BEGIN
   FOREACH seed IN ARRAY seeds LOOP
     IF seed.bounds IS NULL OR walle.has_rows(seed.relation, 'NOT ' || walle.within_sql(policy.parent, seed.bounds)) THEN
       reach := '{(,)}';
-      PERFORM walle.execute(format('CREATE INDEX ON %s (%I)', seed.relation, (walle.key_of(policy.parent)).column_name));
+      PERFORM walle.execute(
+        format('CREATE INDEX ON %s (%I)', seed.relation, (walle.key_of(policy.parent)).column_name));
     END IF;
   END LOOP;
   RETURN QUERY
@@ -36,17 +37,19 @@ $$;
 
 -- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only a part of an
 -- archive's bounds cannot replace it.
-CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[]) RETURNS void
+CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[])
+RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
   home record;
 BEGIN
   INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone)))) FROM unnest(seeds) AS s
-  ON CONFLICT DO NOTHING;
-  FOR home IN SELECT p.relation, array_agg(s.source_id) AS sources FROM walle.partitions(policy) AS p, unnest(seeds) AS s
-              WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL
-              GROUP BY p.relation
+  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone))))
+  FROM unnest(seeds) AS s ON CONFLICT DO NOTHING;
+  FOR home IN
+    SELECT p.relation, array_agg(s.source_id) AS sources
+    FROM walle.partitions(policy) AS p, unnest(seeds) AS s
+    WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL GROUP BY p.relation
   LOOP
     PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
     FROM unnest(walle.restored_sources(home.relation) || home.sources) AS source;
@@ -57,8 +60,9 @@ BEGIN
 END $$;
 
 -- A missing partition is filled and indexed before it is attached, which comes last.
-CREATE OR REPLACE FUNCTION walle.place_seeds(policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[])
-RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.place_seeds(
+  policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[]
+) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
   parent regclass := policy.parent;
@@ -76,7 +80,8 @@ DECLARE
 BEGIN
   FOR gap IN SELECT unnest(gaps) LOOP
     draft := (walle.begin_drafts(policy, ARRAY[ROW('range', day, gap)::walle.gap], walle.patience_of(policy)))[1];
-    SELECT * INTO tally FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
+    SELECT * INTO tally
+    FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
     unplaced := unplaced - tally.offered;
     restored := restored + tally.restored;
     PERFORM walle.finish_draft(policy, draft);
@@ -84,10 +89,12 @@ BEGIN
   END LOOP;
   SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
   IF unplaced <> tally.offered THEN
-    RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered, parent
+    RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered,
+      parent
       USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
   END IF;
-  created := walle.raise_any(walle.attach_drafts(policy, drafts, walle.patience_of(policy), locks), 'failed', 'blocked', 'deferred');
+  created := walle.raise_any(
+    walle.attach_drafts(policy, drafts, walle.patience_of(policy), locks), 'failed', 'blocked', 'deferred');
   PERFORM walle.record_restore(policy, day, seeds, tally.homes);
   PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
   RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
@@ -98,8 +105,10 @@ EXCEPTION WHEN integrity_constraint_violation THEN
   IF NOT FOUND THEN
     RAISE;
   END IF;
-  RAISE EXCEPTION 'old rows of % break the NOT VALID constraint %, so nothing was changed', walle.iso(day), quote_ident(broken)
-    USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
+  RAISE EXCEPTION 'old rows of % break the NOT VALID constraint %, so nothing was changed', walle.iso(day),
+    quote_ident(broken)
+    USING ERRCODE = 'WA003',
+      HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
@@ -110,5 +119,6 @@ DECLARE
 BEGIN
   PERFORM walle.require_not_packed(policy, day, seeds);
   PERFORM walle.set_copies_aside(policy, seeds);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
 END $$;

@@ -25,11 +25,14 @@ BEGIN
              AND (c.type, now_type) <> ('real', 'double precision'))
   INTO lost, changed
   FROM jsonb_to_recordset(columns) AS c (name name, type text)
-  LEFT JOIN pg_attribute a ON a.attrelid = parent AND a.attname = c.name AND c.name = ANY (walle.stored_columns(parent)),
+  LEFT JOIN pg_attribute a
+    ON a.attrelid = parent AND a.attname = c.name AND c.name = ANY (walle.stored_columns(parent)),
   format_type(a.atttypid, a.atttypmod) AS now_type;
   IF lost IS NOT NULL THEN
-    RAISE EXCEPTION 'the archive has columns that % lacks: %', parent, lost USING ERRCODE = 'WA003',
-      HINT = 'Name each one''s successor with --column old=new, leave it out with --column old=, or add it to the table.';
+    RAISE EXCEPTION 'the archive has columns that % lacks: %', parent, lost
+      USING ERRCODE = 'WA003',
+        HINT =
+          'Name each one''s successor with --column old=new, leave it out with --column old=, or add it to the table.';
   ELSIF changed IS NOT NULL THEN
     RAISE EXCEPTION 'values could be rounded, because a type has changed: %', changed
       USING ERRCODE = 'WA003', HINT = 'To accept that, write the new type in the manifest.';

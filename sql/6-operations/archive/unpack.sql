@@ -4,7 +4,8 @@ CREATE OR REPLACE FUNCTION walle.unpack_day(day date, parent regclass) RETURNS S
 LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET jit = off AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE s.kind = 'packed' AND s.day = unpack_day.day);
+  parts walle.stored[] := ARRAY(
+    SELECT s FROM walle.parts(policy) AS s WHERE s.kind = 'packed' AND s.day = unpack_day.day);
   part walle.stored;
   seed walle.seed;
   seeds walle.seed[] := ARRAY[]::walle.seed[];
@@ -12,17 +13,22 @@ DECLARE
   restored bigint;
 BEGIN
   PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
-  PERFORM walle.require_whole(policy, range_merge(s.span)), walle.require_answered(parent, ARRAY[s.relation]) FROM unnest(parts) AS s;
+  PERFORM walle.require_whole(policy, range_merge(s.span)), walle.require_answered(parent, ARRAY[s.relation])
+  FROM unnest(parts) AS s;
   IF parts = '{}' THEN
-    RETURN NEXT walle.outcome_of(day, NULL, 'absent', NULL, coalesce((
-      SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day))) FROM walle.parts(policy) AS s
-      WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone) HAVING count(*) > 0),
-      'this day is not packed'));
+    RETURN NEXT walle.outcome_of(
+      day, NULL, 'absent', NULL,
+      coalesce((SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day)))
+                FROM walle.parts(policy) AS s
+                WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone)
+                HAVING count(*) > 0),
+               'this day is not packed'));
     RETURN;
   END IF;
   FOREACH part IN ARRAY parts LOOP
     IF part.format = 1 THEN
-      PERFORM walle.require_removable(parent, part.relation), walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
+      PERFORM walle.require_removable(parent, part.relation),
+              walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
     END IF;
     seed.columns := walle.stored_columns(parent);
     seed.relation := walle.stage(walle.part_rows_sql(policy, part));

@@ -8,7 +8,8 @@ LANGUAGE sql STABLE AS $$
   UNION ALL
   SELECT format('constraint %I', k.conname) FROM pg_constraint k
   WHERE k.conrelid = plain AND k.conname <> 'walle_cutover'
-    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
+    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit
+         OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
   UNION ALL
   SELECT format('identity column %I', a.attname) FROM pg_attribute a WHERE a.attrelid = plain AND a.attidentity <> ''
   UNION ALL
@@ -16,7 +17,8 @@ LANGUAGE sql STABLE AS $$
   WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
   UNION ALL
   -- A partition's trigger may not send a row to another partition.
-  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t JOIN pg_proc f ON f.oid = t.tgfoid
+  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t
+  JOIN pg_proc f ON f.oid = t.tgfoid
   WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
     '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"?%s"?\s*:?=|\minto\s+(strict\s+)?([\w."]+\s*,\s*)*new\s*\.\s*"?%1$s\M',
     regexp_replace(key, '\W', '\\\&', 'g'))
@@ -40,10 +42,15 @@ DECLARE
 BEGIN
   PERFORM walle.require_may_change(plain);
   IF (walle.attribute(plain, key)).atttypid IS DISTINCT FROM 'bigint'::regtype THEN
-    RAISE EXCEPTION '% was not converted: walle convert takes only a table whose time is a bigint column %, in epoch milliseconds%',
-      plain, quote_ident(key), (SELECT concat(', and this one has ' || string_agg(format('%I %s', a.attname, a.atttypid::regtype), ', '))
-                                FROM pg_attribute a WHERE a.attrelid = plain AND (a.attname = key OR a.atttypid = 'timestamptz'::regtype))
-      USING ERRCODE = 'WA003', HINT = 'For a timestamptz key, make a partitioned table yourself, attach this one to it, and call walle_manage.';
+    RAISE EXCEPTION
+        '% was not converted: walle convert takes only a table whose time is a bigint column %, in epoch milliseconds%',
+      plain, quote_ident(key),
+      (SELECT concat(', and this one has ' || string_agg(format('%I %s', a.attname, a.atttypid::regtype), ', '))
+       FROM pg_attribute a
+       WHERE a.attrelid = plain AND (a.attname = key OR a.atttypid = 'timestamptz'::regtype))
+      USING ERRCODE = 'WA003',
+        HINT =
+          'For a timestamptz key, make a partitioned table yourself, attach this one to it, and call walle_manage.';
   ELSIF NOT (walle.attribute(plain, key)).attnotnull THEN
     RAISE EXCEPTION '% was not converted: its column % must be NOT NULL', plain, quote_ident(key)
       USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s ALTER %I SET NOT NULL;', plain, key);
@@ -60,8 +67,10 @@ LANGUAGE sql STABLE AS $$
                 walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
   FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
   UNION ALL
-  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.', t.tgname, key)
-  FROM pg_trigger t WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
+  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.',
+                t.tgname, key)
+  FROM pg_trigger t
+  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
   UNION ALL
   SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
                 i.indexrelid::regclass, walle.index_definition(i.indexrelid))

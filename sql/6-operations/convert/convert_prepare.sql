@@ -29,7 +29,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
 LANGUAGE sql AS $$
-  SELECT walle.take_locks(walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
+  SELECT walle.take_locks(
+    walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
 $$;
 
 -- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
@@ -46,7 +47,9 @@ BEGIN
                               FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
   PERFORM walle.execute(format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
                  'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover));
-  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
+  PERFORM walle.execute(
+    format(
+      'ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
 END $$;
 
 -- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
@@ -58,7 +61,8 @@ DECLARE
 BEGIN
   places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
   IF places IS NOT NULL THEN
-    PERFORM walle.move_rows(plain, walle.overflow_of(plain), format('tableoid = %s AND ctid = ANY (%L) AND %s', plain::oid, places, beyond));
+    PERFORM walle.move_rows(
+      plain, walle.overflow_of(plain), format('tableoid = %s AND ctid = ANY (%L) AND %s', plain::oid, places, beyond));
   END IF;
 END $$;
 
@@ -70,27 +74,33 @@ RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
 CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
 RETURNS TABLE (description text, statement text)
 LANGUAGE sql AS $$
-  WITH wide_key AS (SELECT * FROM pg_index i WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
-       validated AS (SELECT FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
-       steps (place, description, statement) AS (
+  WITH wide_key AS (SELECT * FROM pg_index i
+                    WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
+  validated AS (SELECT FROM pg_constraint k
+                WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
+  steps (place, description, statement) AS (
     SELECT 1, 'Removing an unfinished index', (walle.drop_index_sql(indexrelid))[1] FROM wide_key WHERE NOT indisvalid
     UNION ALL
-    SELECT 2, 'Building the wider primary key', format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)',
-              walle.wide_key_name(plain), plain, walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
-    FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
+    SELECT 2, 'Building the wider primary key',
+           format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)', walle.wide_key_name(plain), plain,
+                  walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
+    FROM walle.unique_indexes_without(plain, key) AS i
+    WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
     UNION ALL
-    SELECT 3, 'Setting the cutover', format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
+    SELECT 3, 'Setting the cutover',
+           format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
     WHERE walle.cutover_of(plain) IS NULL
     UNION ALL
-    SELECT 4, 'Setting aside rows dated after the cutover', format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
+    SELECT 4, 'Setting aside rows dated after the cutover',
+           format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
     WHERE NOT EXISTS (SELECT FROM validated)
     UNION ALL
     SELECT 5, 'Checking the old rows', format('ALTER TABLE %s VALIDATE CONSTRAINT walle_cutover', plain)
     WHERE NOT EXISTS (SELECT FROM validated)
     UNION ALL
-    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key)
-  )
-  SELECT description, statement FROM steps ORDER BY place
+    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key))
+  SELECT description, statement
+  FROM steps ORDER BY place
 $$;
 
 CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
@@ -101,7 +111,8 @@ BEGIN
   PERFORM walle.lock_for_conversion(plain);
   PERFORM walle.execute(format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain))));
   IF overflow IS NOT NULL THEN
-    PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
+    PERFORM walle.execute(
+      format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
     PERFORM walle.empty_overflow(overflow, plain);
   END IF;
 END $$;

@@ -14,21 +14,23 @@ $$;
 -- outlive the old table.
 CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
 LANGUAGE sql STABLE AS $$
-  SELECT ARRAY(
-    SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain, walle.grantee_sql(a.grantee),
-                  CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
-    FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
-          UNION ALL
-          SELECT t.attacl, format('(%I)', t.attname) FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped
-         ) AS acl (items, columns), aclexplode(acl.items) AS a
-    UNION ALL
-    SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
-    UNION ALL
-    SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain) FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
-    UNION ALL
-    SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
-    FROM unnest(walle.stored_columns(plain)) AS column_name, pg_get_serial_sequence(plain::text, column_name) AS serial
-    WHERE serial IS NOT NULL)
+  SELECT ARRAY(SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain,
+                             walle.grantee_sql(a.grantee), CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
+               FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
+                     UNION ALL
+                     SELECT t.attacl, format('(%I)', t.attname)
+                     FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped) AS acl (items, columns),
+                    aclexplode(acl.items) AS a
+               UNION ALL
+               SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
+               UNION ALL
+               SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain)
+               FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
+               UNION ALL
+               SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
+               FROM unnest(walle.stored_columns(plain)) AS column_name,
+                    pg_get_serial_sequence(plain::text, column_name) AS serial
+               WHERE serial IS NOT NULL)
 $$;
 
 -- Drops the old table's triggers, and returns the statements that put them on the new one.
@@ -55,29 +57,34 @@ DECLARE
   parent regclass;
   settings text[];
   triggers text[];
-  narrow text := (SELECT walle.name_of(i.indexrelid) FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
+  narrow text := (SELECT walle.name_of(i.indexrelid)
+                  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
   unique_index regclass;
 BEGIN
   PERFORM walle.require_convertible(plain, key);
   PERFORM walle.lock_for_conversion(plain);
   IF narrow IS NOT NULL THEN
     PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
-    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
+    PERFORM walle.execute(
+      format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
   END IF;
   triggers := walle.lift_triggers(plain);
   settings := walle.constraints_sql(plain) || walle.access_sql(plain);
   PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
   -- Frees the names of the table and of its unique indexes for the new parent.
-  PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
+  PERFORM walle.execute(
+    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
   FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
-    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index, walle.free_name(plain, walle.name_of(unique_index), '_history')));
+    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index,
+                                 walle.free_name(plain, walle.name_of(unique_index), '_history')));
   END LOOP;
   parent := walle.create_like(plain, qualified, 'parent', key);
   PERFORM walle.match_parent_access(plain, parent);
   PERFORM walle.run_all(settings);
   PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
   PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
-  PERFORM walle.attach(parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
+  PERFORM walle.attach(
+    parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
   PERFORM walle.empty_overflow(overflow, parent);
   PERFORM walle.run_all(triggers);
 END $$;

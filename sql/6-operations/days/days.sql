@@ -22,7 +22,8 @@ DECLARE
   policy walle.policy := walle.claim(parent);
 BEGIN
   PERFORM walle.require_creatable_day(policy, 'day', day);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.raise_any(walle.create_days(policy, day, day), 'failed'));
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'create', walle.raise_any(walle.create_days(policy, day, day), 'failed'));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.create_range(
@@ -37,7 +38,8 @@ BEGIN
 END $$;
 
 -- Makes sure that an insert for this day will land. It is called before every batch, so the usual case reads one
--- catalog row for each of its partitions, and where a catch-all would take the rows the day is made only if that holds up nobody.
+-- catalog row for each of its partitions, and where a catch-all would take the rows the day is made only if that holds
+-- up nobody.
 CREATE OR REPLACE FUNCTION walle.prepare_day(policy walle.policy, day date) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -46,8 +48,10 @@ DECLARE
   outcomes walle.outcome[];
 BEGIN
   SELECT array_agg(walle.outcome_of(day, name, 'exists')) INTO outcomes
-  FROM walle.slots(policy, day) AS slot, concat(walle.name_of(policy.parent), '_', walle.label_of(policy, day, slot)) AS name
-  HAVING bool_and((walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, name))) @> (slot * wanted)) IS TRUE);
+  FROM walle.slots(policy, day) AS slot,
+       concat(walle.name_of(policy.parent), '_', walle.label_of(policy, day, slot)) AS name
+  HAVING bool_and(
+    (walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, name))) @> (slot * wanted)) IS TRUE);
   IF FOUND THEN
     RETURN outcomes;
   END IF;
@@ -58,8 +62,10 @@ BEGIN
     RETURN walle.log(policy.parent, 'prepare', walle.create_days(walle.claim(policy.parent), day, day));
   ELSIF walle.is_worth_preparing(policy, day) THEN
     policy := walle.claim(policy.parent);
-    outcomes := walle.log(policy.parent, 'prepare', walle.add_partitions(policy,
-      walle.day_gaps(policy, walle.partitions_near(policy, wanted), ARRAY[day]), walle.patience_of(policy, is_pressing => false)));
+    outcomes := walle.log(
+      policy.parent, 'prepare',
+      walle.add_partitions(policy, walle.day_gaps(policy, walle.partitions_near(policy, wanted), ARRAY[day]),
+                           walle.patience_of(policy, is_pressing => false)));
   END IF;
   RETURN CASE WHEN walle.has_outcome(outcomes, 'created') THEN outcomes
               ELSE ARRAY[walle.outcome_of(day, NULL, 'covered', NULL, 'a catch-all partition takes its rows')] END;
@@ -77,8 +83,10 @@ BEGIN
   IF NOT policy.shared_with_application AND (day > walle.today(policy) + walle.max_days()
        OR day < policy.plausible_from OR day >= policy.plausible_until) THEN
     RETURN false;
-  ELSIF current_setting('transaction_isolation') <> 'read committed' OR setback = 'failed' OR setback = 'blocked' AND EXISTS (
-    SELECT FROM walle.lock_holders(walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
+  ELSIF current_setting('transaction_isolation') <> 'read committed' OR setback = 'failed'
+        OR setback = 'blocked'
+          AND EXISTS (SELECT FROM walle.lock_holders(
+                        walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
     RETURN false;
   END IF;
   PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;

@@ -1,7 +1,7 @@
 -- Erasure is all or nothing, and the log does not name the device.
 
--- From packed days and from the tables that wait to be packed, or the device would be back within the hour. `everywhere`
--- adds the live rows and every other detached table.
+-- From packed days and from the tables that wait to be packed, or the device would be back within the hour.
+-- `everywhere` adds the live rows and every other detached table.
 CREATE OR REPLACE FUNCTION walle.erase(device text, parent regclass, everywhere boolean) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off AS $$
 DECLARE
@@ -15,22 +15,30 @@ BEGIN
   IF everywhere THEN
     outcomes := walle.erase_live(policy, device);
   END IF;
-  parts := ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE everywhere OR s.kind = 'packed' OR policy.retention_mode = 'pack'
-                                                          OR s.bounds <@ (SELECT walle.packed_bounds(policy)));
+  parts := ARRAY(SELECT s FROM walle.parts(policy) AS s
+                 WHERE everywhere OR s.kind = 'packed' OR policy.retention_mode = 'pack'
+                   OR s.bounds <@ (SELECT walle.packed_bounds(policy)));
   FOR part IN SELECT DISTINCT ON (s.relation) * FROM unnest(parts) AS s LOOP
     erased := erased || walle.erase_in(policy, part, device);
   END LOOP;
   FOR part IN SELECT * FROM unnest(parts) AS s WHERE erased ? s.id LOOP
     part.row_count := part.row_count - (erased ->> part.id)::bigint;
     PERFORM walle.save_part(policy, part);
-    outcomes := outcomes || walle.outcome_of(part.day, (walle.store_tables(part))[1], 'erased', (erased ->> part.id)::bigint,
+    outcomes := outcomes || walle.outcome_of(
+      part.day, (walle.store_tables(part))[1], 'erased', (erased ->> part.id)::bigint,
       format('%s %s rows of %s', erased ->> part.id, part.kind, walle.iso(part.day)));
   END LOOP;
   IF outcomes = '{}' THEN
-    outcomes := ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, CASE WHEN everywhere THEN 'no row' ELSE 'no packed day' END || ' has this device')];
+    outcomes := ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL,
+                                       CASE WHEN everywhere THEN 'no row' ELSE 'no packed day' END
+                                         || ' has this device')];
   END IF;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'erase', outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
-    'archive files, backups and the older rows of subscribers are not touched, and a restore would bring the device back') WHERE everywhere));
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'erase',
+    outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
+                                              'archive files, backups and the older rows of subscribers are not '
+                                              'touched, and a restore would bring the device back')
+                      WHERE everywhere));
 END $$;
 
 -- A real DELETE, of which triggers and subscribers hear.
@@ -44,7 +52,8 @@ BEGIN
     RAISE EXCEPTION 'rows of this device are in % after their DELETE, so nothing was erased', policy.parent
       USING ERRCODE = 'WA003', HINT = 'Stop the device''s ingest, and look for a trigger or a rule that keeps rows.';
   END IF;
-  RETURN ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'erased', erased, erased || ' live rows') WHERE erased > 0);
+  RETURN ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'erased', erased, erased || ' live rows')
+               WHERE erased > 0);
 END $$;
 
 -- From the table that holds this part, which for the store is from every packed day. Returns the rows by part.
@@ -59,11 +68,15 @@ BEGIN
   ELSIF (s.field).name IS NULL OR part.kind = 'packed' AND walle.device_field(policy, part.relation) IS NULL
         AND walle.has_rows(part.relation, walle.is_mixed_sql(s.field)) THEN
     RAISE EXCEPTION '% is not grouped by %, so nothing was erased', part.relation, quote_ident(policy.device_column)
-      USING ERRCODE = 'WA003', HINT = 'Unpack the days that were packed before it was the device column, and pack them again.';
+      USING ERRCODE = 'WA003',
+        HINT = 'Unpack the days that were packed before it was the device column, and pack them again.';
   END IF;
-  RETURN coalesce(walle.value_of(format('WITH gone (id, n) AS (DELETE FROM %s AS g WHERE %s AND %4$s > 0 RETURNING %3$s, %4$s) '
-    'SELECT jsonb_object_agg(id, n) FROM (SELECT id, sum(n) AS n FROM gone GROUP BY 1) AS parts',
-    part.relation, walle.is_device_sql(policy, (s.field).name, device),
-    CASE WHEN part.format = 2 THEN 'walle_part' ELSE quote_literal(part.id) || '::text' END,
-    CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END), NULL::jsonb), '{}');
+  RETURN coalesce(
+    walle.value_of(format('WITH gone (id, n) AS (DELETE FROM %s AS g WHERE %s AND %4$s > 0 RETURNING %3$s, %4$s) '
+                          'SELECT jsonb_object_agg(id, n) FROM (SELECT id, sum(n) AS n FROM gone GROUP BY 1) AS parts',
+                          part.relation, walle.is_device_sql(policy, (s.field).name, device),
+                          CASE WHEN part.format = 2 THEN 'walle_part' ELSE quote_literal(part.id) || '::text' END,
+                          CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END),
+                   NULL::jsonb),
+    '{}');
 END $$;

@@ -13,7 +13,8 @@ BEGIN
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.time_zone);
   parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
-  IF EXISTS (SELECT FROM unnest(parts) AS p WHERE NOT p.bounds <@ wanted OR cardinality(parts) > 1 AND NOT policy.is_width_stated) THEN
+  IF EXISTS (SELECT FROM unnest(parts) AS p
+             WHERE NOT p.bounds <@ wanted OR cardinality(parts) > 1 AND NOT policy.is_width_stated) THEN
     RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
   END IF;
@@ -24,7 +25,8 @@ BEGIN
   LOOP
     PERFORM walle.require(c.relkind = 'r', 'the day''s table', t.relation::text, 'an ordinary table')
     FROM unnest(tables) AS t JOIN pg_class c ON c.oid = t.relation;
-    outcomes := outcomes || walle.raise_any(walle.pack_tables(parent, tables, is_by_hand => true), 'failed', 'blocked', 'deferred');
+    outcomes := outcomes
+      || walle.raise_any(walle.pack_tables(parent, tables, is_by_hand => true), 'failed', 'blocked', 'deferred');
   END LOOP;
   IF outcomes = '{}' THEN
     outcomes := ARRAY[CASE WHEN EXISTS (SELECT FROM walle.parts(policy) AS s WHERE s.day = pack_day.day)
@@ -35,26 +37,33 @@ BEGIN
 END $$;
 
 -- An open question is about some tables only, and the others keep their values. Without one it is a backfill of all.
-CREATE OR REPLACE FUNCTION walle.set_packed_column(column_name name, expression text, parent regclass) RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.set_packed_column(column_name name, expression text, parent regclass)
+RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   relation regclass;
   outcomes walle.outcome[];
 BEGIN
-  PERFORM walle.require(column_name = ANY (walle.stored_columns(parent)) AND column_name <> (walle.key_of(parent)).column_name,
-    'column_name', quote_literal(column_name), format('a column of %s that is neither generated nor its partition key', parent));
-  PERFORM walle.require(btrim(expression) <> '', 'expression', quote_literal(expression), 'SQL over the old row, such as ''speed * 3.6'' or ''NULL''');
+  PERFORM walle.require(
+    column_name = ANY (walle.stored_columns(parent)) AND column_name <> (walle.key_of(parent)).column_name,
+    'column_name', quote_literal(column_name),
+    format('a column of %s that is neither generated nor its partition key', parent));
+  PERFORM walle.require(btrim(expression) <> '', 'expression', quote_literal(expression),
+                        'SQL over the old row, such as ''speed * 3.6'' or ''NULL''');
   PERFORM walle.require_whole(policy), walle.follow_columns(policy, walle.patience_of(policy));
-  FOREACH relation IN ARRAY coalesce((SELECT q.tables FROM walle.questions(parent, walle.history_tables(policy)) AS q WHERE q.name = column_name),
-                                     walle.history_tables(policy)) LOOP
-    outcomes := outcomes || walle.outcome_of(NULL, walle.name_of(relation), 'changed',
-      walle.rewrite_column(policy, relation, column_name, expression), format('%I is now: %s', column_name, expression));
+  FOREACH relation IN ARRAY coalesce(
+    (SELECT q.tables FROM walle.questions(parent, walle.history_tables(policy)) AS q WHERE q.name = column_name),
+    walle.history_tables(policy)) LOOP
+    outcomes := outcomes || walle.outcome_of(
+      NULL, walle.name_of(relation), 'changed', walle.rewrite_column(policy, relation, column_name, expression),
+      format('%I is now: %s', column_name, expression));
     PERFORM walle.rewrite_column(policy, relation, s.name, s.value) FROM walle.column_sources(parent, relation) AS s
     WHERE s.is_generated AND (s.field).name IS NOT NULL AND (walle.attribute(relation, s.name)).attgenerated = ''
       AND strpos(s.value, quote_ident(column_name)) > 0;
   END LOOP;
-  PERFORM walle.index_by_device(policy, store), walle.finish_store(policy) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
+  PERFORM walle.index_by_device(policy, store), walle.finish_store(policy) FROM walle.store_of(policy) AS store
+  WHERE store IS NOT NULL;
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
 END $$;

@@ -29,11 +29,16 @@ DECLARE
   wanted int8range;
   name text;
 BEGIN
-  PERFORM walle.require(day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
+  PERFORM walle.require(
+    day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
   wanted := walle.day_bounds(day, policy.time_zone);
-  SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted;
-  name := coalesce(name, (SELECT min((walle.store_tables(s))[1]) FROM walle.parts(policy) AS s
-                          WHERE (s.day = hold_day.day OR s.bounds && wanted) AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
+  SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p
+  WHERE p.kind = 'range' AND p.bounds && wanted;
+  name := coalesce(name,
+                   (SELECT min((walle.store_tables(s))[1])
+                    FROM walle.parts(policy) AS s
+                    WHERE (s.day = hold_day.day OR s.bounds && wanted)
+                      AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
   IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
     RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'If the day has left already, walle restore brings it back and holds it.';

@@ -9,10 +9,14 @@ DECLARE
 BEGIN
   IF policy.plausible_until < today + policy.days_ahead + 30 THEN
     RETURN walle.finding_of('fail', format('no day can be made from %s on', walle.iso(policy.plausible_until)),
-      walle.call_hint(policy, 'walle_configure', format('plausible_until => %L', walle.iso(today + 2 * walle.max_days()))), days);
+                            walle.call_hint(policy, 'walle_configure',
+                                            format('plausible_until => %L', walle.iso(today + 2 * walle.max_days()))),
+                            days);
   ELSIF days < 0 THEN
-    RETURN walle.finding_of('fail', CASE WHEN policy.catch_all THEN 'today has no partition; its rows go to the default one'
-                                         ELSE 'today has no partition; inserts fail' END, fix, days);
+    RETURN walle.finding_of('fail',
+                            CASE WHEN policy.catch_all THEN 'today has no partition; its rows go to the default one'
+                                 ELSE 'today has no partition; inserts fail' END,
+                            fix, days);
   ELSIF days = 0 AND policy.days_ahead = 0 THEN
     RETURN walle.finding_of('warn', 'days_ahead is 0, so tomorrow is made only after it has begun',
                             walle.call_hint(policy, 'walle_configure', 'days_ahead => 7'), days);
@@ -20,8 +24,12 @@ BEGIN
     RETURN walle.finding_of('warn', 'a partition that reaches to MAXVALUE takes every coming day',
       format('ALTER TABLE %s DETACH PARTITION %s; then insert its rows again', policy.parent,
              (SELECT p.relation FROM unnest(existing) AS p WHERE upper_inf(p.bounds))), days);
-  ELSIF days < policy.days_ahead - 1 AND NOT walle.is_reserve_short(policy, days + 1, true) AND walle.is_postponed(policy, 'create') THEN
-    RETURN walle.finding_of('ok', format('%s of %s days ahead are ready; the table is busy, so the rest are made together', days, policy.days_ahead), NULL, days);
+  ELSIF days < policy.days_ahead - 1 AND NOT walle.is_reserve_short(policy, days + 1, true)
+        AND walle.is_postponed(policy, 'create') THEN
+    RETURN walle.finding_of('ok',
+                            format('%s of %s days ahead are ready; the table is busy, so the rest are made together',
+                                   days, policy.days_ahead),
+                            NULL, days);
   END IF;
   RETURN walle.finding_of(CASE WHEN days >= policy.days_ahead - 1 THEN 'ok' WHEN days = 0 THEN 'fail' ELSE 'warn' END,
                           format('%s of %s days ahead are ready', days, policy.days_ahead), fix, days);
@@ -42,10 +50,11 @@ BEGIN
   IF isempty(gaps) THEN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
   END IF;
-  RETURN walle.finding_of('warn',
-    'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap) FROM unnest(gaps) AS gap)),
-    walle.call_hint(policy, 'walle_create_partitions', format('%L, %L',
-      walle.iso(walle.day_of(lower(gaps), policy.time_zone)), walle.iso(walle.day_of(upper(gaps) - 1, policy.time_zone)))));
+  RETURN walle.finding_of(
+    'warn', 'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap) FROM unnest(gaps) AS gap)),
+    walle.call_hint(policy, 'walle_create_partitions',
+                    format('%L, %L', walle.iso(walle.day_of(lower(gaps), policy.time_zone)),
+                           walle.iso(walle.day_of(upper(gaps) - 1, policy.time_zone)))));
 END $$;
 
 -- A day is overdue once the upkeep job has had two chances at it.
@@ -53,13 +62,15 @@ CREATE OR REPLACE FUNCTION walle.check_retention(policy walle.policy, existing w
 LANGUAGE plpgsql AS $$
 DECLARE
   slack interval := (SELECT walle.job_allowance(j.schedule) FROM walle.job j WHERE j.work = 'upkeep');
-  due_by bigint := walle.day_start(((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
+  due_by bigint := walle.day_start(
+    ((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
   overdue text[] := ARRAY(SELECT walle.name_of(p.relation) FROM unnest(walle.expired_partitions(policy, existing)) AS p
                           WHERE upper(p.bounds) <= due_by);
   held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.table_id = policy.id);
 BEGIN
   IF overdue <> '{}' AND walle.is_postponed(policy, 'expire') THEN
-    RETURN walle.finding_of('ok', 'the table is busy, so these will go together: ' || walle.first_few(overdue), NULL, 0);
+    RETURN walle.finding_of(
+      'ok', 'the table is busy, so these will go together: ' || walle.first_few(overdue), NULL, 0);
   ELSIF overdue <> '{}' THEN
     RETURN walle.finding_of('warn', 'expired, but still there: ' || walle.first_few(overdue),
                             walle.call_hint(policy, 'walle_enforce_retention'), cardinality(overdue));
@@ -72,6 +83,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.check_pause(policy walle.policy) RETURNS walle.finding
 LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' AS $$
   SELECT CASE WHEN walle.is_paused(policy)
-    THEN walle.finding_of('warn', 'maintenance is paused until ' || policy.paused_until, walle.call_hint(policy, 'walle_resume'))
-    ELSE walle.finding_of('ok', 'maintenance is not paused') END
+                THEN walle.finding_of('warn', 'maintenance is paused until ' || policy.paused_until,
+                                      walle.call_hint(policy, 'walle_resume'))
+              ELSE walle.finding_of('ok', 'maintenance is not paused') END
 $$;

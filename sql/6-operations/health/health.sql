@@ -20,7 +20,8 @@ BEGIN
                 || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
          walle.run_check(listed, policy, existing) AS f;
   END LOOP;
-  RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.* FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
+  RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.*
+    FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
 END $$;
 
 -- A check that meets a lock, or an error, says so rather than wait or hide the others.
@@ -48,13 +49,16 @@ BEGIN
     ELSE RETURN walle.check_volume(policy, existing);
   END CASE;
 EXCEPTION WHEN OTHERS THEN
-  RETURN walle.finding_of('warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
+  RETURN walle.finding_of(
+    'warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
 LANGUAGE sql AS $$
-  SELECT walle.finding_of(CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END,
-                          coalesce('no answer from ' || silent, 'every worker answers'), 'Start that worker, then: walle maintain')
-  FROM walle.call_citus('string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
-                        'SELECT 1') AS silent
+  SELECT walle.finding_of(
+    CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END, coalesce('no answer from ' || silent, 'every worker answers'),
+    'Start that worker, then: walle maintain')
+  FROM walle.call_citus(
+    'string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
+    'SELECT 1') AS silent
 $$;

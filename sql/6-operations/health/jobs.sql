@@ -2,14 +2,16 @@
 -- such as @hourly, and a number of seconds, and ignores what follows five fields.
 CREATE OR REPLACE FUNCTION walle.job_allowance(schedule text) RETURNS interval
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN schedule ~* '^\s*(@hourly|@reboot|@restart|\d+\s+seconds?|\S+(\s+\*(/1)?){4})(\s|$)' THEN interval '130 minutes'
+RETURN CASE WHEN schedule ~* '^\s*(@hourly|@reboot|@restart|\d+\s+seconds?|\S+(\s+\*(/1)?){4})(\s|$)'
+              THEN interval '130 minutes'
             WHEN schedule ~* '^\s*(@daily|@midnight|\S+\s+\S+(\s+\*(/1)?){3})(\s|$)' THEN interval '26 hours'
             WHEN schedule ~* '^\s*(@weekly|\S+\s+\S+(\s+\*){2}\s)' THEN interval '8 days'
             ELSE interval '32 days' END;
 
 CREATE OR REPLACE FUNCTION walle.login_advice() RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN 'If the job cannot log in: ALTER SYSTEM SET cron.use_background_workers = on; and restart, or allow it in pg_hba.conf.';
+RETURN 'If the job cannot log in: ALTER SYSTEM SET cron.use_background_workers = on; '
+       'and restart, or allow it in pg_hba.conf.';
 
 -- The fix for a run that ended with this message, if a timeout ended it. A run that left no message may have been cut
 -- short by a statement_timeout of its role or database.
@@ -58,7 +60,8 @@ BEGIN
     RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing',
                             walle.scheduling_advice(job));
   ELSIF job.scheduler = 'pg_cron' AND walle.cron_database() IS NULL AND NOT pg_is_in_recovery() THEN
-    RETURN walle.finding_of('fail', 'pg_cron is no longer loaded', 'Add pg_cron to shared_preload_libraries, and restart.');
+    RETURN walle.finding_of(
+      'fail', 'pg_cron is no longer loaded', 'Add pg_cron to shared_preload_libraries, and restart.');
   END IF;
   RETURN NULL;
 END $$;
@@ -66,7 +69,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.check_job(job walle.job, observed jsonb) RETURNS walle.finding
 LANGUAGE plpgsql AS $$
 DECLARE
-  fault walle.finding := CASE WHEN job.scheduler IS DISTINCT FROM 'external' THEN walle.fault_in_cron(job, observed) END;
+  fault walle.finding := CASE WHEN job.scheduler IS DISTINCT FROM 'external'
+                                THEN walle.fault_in_cron(job, observed) END;
   schedule text := coalesce(walle.observed_job(observed, job.work) ->> 'schedule', job.schedule);
   silence numeric := extract(epoch FROM walle.now() - job.last_run_at);
   last_run text := coalesce('last ran ' || round(silence / 60) || ' minutes ago', 'has not run yet');
@@ -75,16 +79,21 @@ BEGIN
     RETURN fault;
   ELSIF walle.now() - greatest(job.last_run_at, job.scheduled_at) > walle.job_allowance(schedule) THEN
     RETURN walle.finding_of('fail', 'the job is overdue: it ' || last_run,
-      concat_ws(' ', 'If statement_timeout cuts it short: ' || walle.timeout_advice(job, NULL),
-        CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain' WHEN 'pg_cron' THEN 'walle install. ' || walle.login_advice()
-          ELSE walle.login_advice() || ' If it is not scheduled: ' || walle.scheduling_advice(job) END), silence);
+                            concat_ws(' ', 'If statement_timeout cuts it short: ' || walle.timeout_advice(job, NULL),
+                                      CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain'
+                                                         WHEN 'pg_cron' THEN 'walle install. ' || walle.login_advice()
+                                                         ELSE walle.login_advice() || ' If it is not scheduled: '
+                                                           || walle.scheduling_advice(job) END),
+                            silence);
   ELSIF job.last_error IS NOT NULL THEN
     RETURN walle.finding_of('fail', 'in its last run: ' || job.last_error,
                             coalesce(walle.timeout_advice(job, job.last_error),
                                      format('Remove the cause, then: %s;', walle.job_command(job.work))), silence);
   ELSIF job.scheduler IS NULL AND job.last_run_at IS NULL AND walle.observed_job(observed, job.work) IS NULL THEN
-    RETURN walle.finding_of('warn', 'the job has not run, and is not known to be scheduled', walle.scheduling_advice(job));
+    RETURN walle.finding_of(
+      'warn', 'the job has not run, and is not known to be scheduled', walle.scheduling_advice(job));
   END IF;
-  RETURN walle.finding_of('ok', format('%s: %s', CASE job.scheduler WHEN 'external' THEN 'run by your scheduler' ELSE schedule END, last_run),
-                          NULL, silence);
+  RETURN walle.finding_of(
+    'ok', format('%s: %s', CASE job.scheduler WHEN 'external' THEN 'run by your scheduler' ELSE schedule END, last_run),
+    NULL, silence);
 END $$;

@@ -8,7 +8,8 @@ $$;
 
 -- Giving way once is the design, and so is waiting until the work presses. Three runs in a row that met more than
 -- max_lock_wait can overcome are how starvation begins, while the reserve still lasts for days.
-CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
 LANGUAGE plpgsql AS $$
 DECLARE
   streak record;
@@ -27,13 +28,18 @@ BEGIN
   GROUP BY step HAVING count(DISTINCT called_at) >= 3 AND max(at) > walle.now() - interval '1 day'
   ORDER BY is_starving DESC, max(id) DESC LIMIT 1;
   IF NOT FOUND THEN
-    RETURN walle.finding_of('ok', 'no step is being blocked again and again' || CASE WHEN pg_has_role('pg_read_all_stats', 'USAGE') THEN ''
-      ELSE '; without pg_read_all_stats, walle learns the age of other roles'' transactions only by watching them' END);
+    RETURN walle.finding_of('ok',
+                            'no step is being blocked again and again'
+                            || CASE WHEN pg_has_role('pg_read_all_stats', 'USAGE') THEN ''
+                                    ELSE '; without pg_read_all_stats, walle learns the age of other roles'' '
+                                         'transactions only by watching them' END);
   END IF;
-  RETURN walle.finding_of(CASE WHEN streak.is_starving THEN 'warn' ELSE 'ok' END,
+  RETURN walle.finding_of(
+    CASE WHEN streak.is_starving THEN 'warn' ELSE 'ok' END,
     format('%s %s in %s runs since %s UTC, with %s days ahead ready; last it %s', streak.step,
            CASE WHEN streak.is_starving THEN 'was blocked' ELSE 'is not yet pressing, and was put off' END, streak.runs,
-           to_char(streak.since AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI'), greatest(0, walle.days_ready(policy, existing)), streak.detail),
+           to_char(streak.since AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI'),
+           greatest(0, walle.days_ready(policy, existing)), streak.detail),
     walle.advice_on_blockers(policy, streak.last_id));
 END $$;
 
@@ -46,16 +52,25 @@ LANGUAGE sql AS $$
              AND EXISTS (SELECT FROM pg_locks l WHERE l.virtualtransaction = h.key) AS is_stuck
     FROM walle.event e, jsonb_each(e.holders) AS h WHERE e.id = event_id)
   SELECT coalesce(
-    string_agg(DISTINCT CASE
-      WHEN kind = 'a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.'
-      WHEN NOT is_stuck OR kind = 'autovacuum' THEN NULL
-      WHEN pid IS NULL THEN format('End the prepared transaction with COMMIT PREPARED %s; or ROLLBACK PREPARED %1$s;', walle.prepared_name(id))
-      ELSE format('Have that session end its transaction, or as its role: SELECT pg_terminate_backend(%s);', pid) END, ' '),
-    concat_ws(' ', string_agg(DISTINCT CASE kind
-      WHEN 'writers' THEN 'Have writers commit sooner.'
-      WHEN 'reports' THEN 'Give reports both ends of a time range, as constants or parameters, or run them on a standby.' END, ' '),
-      'To let writers wait for as long as these transactions last:', walle.call_hint(policy, 'walle_configure',
-        format('max_lock_wait => %L', least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))))
+    string_agg(
+      DISTINCT CASE
+        WHEN kind = 'a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.'
+        WHEN NOT is_stuck OR kind = 'autovacuum' THEN NULL
+        WHEN pid IS NULL
+          THEN format('End the prepared transaction with COMMIT PREPARED %s; or ROLLBACK PREPARED %1$s;',
+                      walle.prepared_name(id))
+        ELSE format('Have that session end its transaction, or as its role: SELECT pg_terminate_backend(%s);', pid) END,
+      ' '),
+    concat_ws(' ',
+              string_agg(DISTINCT CASE kind WHEN 'writers' THEN 'Have writers commit sooner.'
+                                            WHEN 'reports'
+                                              THEN 'Give reports both ends of a time range, '
+                                                'as constants or parameters, or run them on a standby.' END,
+                         ' '),
+              'To let writers wait for as long as these transactions last:',
+              walle.call_hint(policy, 'walle_configure',
+                              format('max_lock_wait => %L',
+                                     least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))))
   FROM holders
 $$;
 
@@ -65,13 +80,15 @@ CREATE OR REPLACE FUNCTION walle.days_made_by_others(policy walle.policy, existi
 RETURNS TABLE (name text, style text)
 LANGUAGE sql AS $$
   SELECT name, style
-  FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
+  FROM (SELECT * FROM unnest(existing) AS e
+        WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
        walle.name_of(p.relation) AS name, walle.style_of_name(policy.parent, p.relation) AS style
-  WHERE style IS NOT NULL AND (
-    EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
-            WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
-              AND NOT walle.is_our_index(c.oid))
-    OR style <> policy.name_style AND name NOT IN (SELECT e.partition_name FROM walle.event e WHERE e.outcome = 'created'))
+  WHERE style IS NOT NULL
+    AND (EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
+                 WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
+                   AND NOT walle.is_our_index(c.oid))
+           OR style <> policy.name_style
+             AND name NOT IN (SELECT e.partition_name FROM walle.event e WHERE e.outcome = 'created'))
   ORDER BY p.bounds DESC
 $$;
 
@@ -84,14 +101,20 @@ BEGIN
   SELECT * INTO other FROM walle.days_made_by_others(policy, existing) AS d
   WHERE d.style <> policy.name_style OR policy.catch_all AND NOT policy.shared_with_application LIMIT 1;
   IF FOUND THEN
-    RETURN walle.finding_of('warn', format('someone else made %s; %s', other.name, CASE WHEN other.style <> policy.name_style
-        THEN 'they will not find the days that walle names in the other style, and their CREATE TABLE will fail'
-        ELSE 'their CREATE TABLE will fail for a date in the far past or future' END),
-      walle.call_hint(policy, 'walle_configure', format('shared_with_application => true, name_style => %L', other.style)));
+    RETURN walle.finding_of(
+      'warn',
+      format(
+        'someone else made %s; %s', other.name,
+        CASE WHEN other.style <> policy.name_style
+               THEN 'they will not find the days that walle names in the other style, and their CREATE TABLE will fail'
+             ELSE 'their CREATE TABLE will fail for a date in the far past or future' END),
+      walle.call_hint(policy, 'walle_configure',
+                      format('shared_with_application => true, name_style => %L', other.style)));
   ELSIF NOT policy.shared_with_application THEN
     RETURN walle.finding_of('ok', 'nobody else makes days');
   ELSIF walle.edges_in_the_way(policy, existing) <> '{}' OR walle.days_to_rescue(policy) <> '{}' THEN
-    RETURN walle.finding_of('warn', 'the application cannot make the days whose rows are still in a catch-all', 'CALL walle_run_maintenance();');
+    RETURN walle.finding_of('warn', 'the application cannot make the days whose rows are still in a catch-all',
+                            'CALL walle_run_maintenance();');
   END IF;
   RETURN walle.finding_of('ok', 'the application can make days beside walle');
 END $$;

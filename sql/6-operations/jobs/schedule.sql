@@ -27,7 +27,8 @@ BEGIN
     CREATE EXTENSION IF NOT EXISTS pg_cron;
     -- A member of the jobs' role would not see them, and would add a second set.
     PERFORM set_config('role', r.rolname, true) FROM pg_roles r
-    WHERE r.rolname = (SELECT min(j.scheduled_by::text) FROM walle.job j) AND pg_has_role(r.oid, 'MEMBER') AND row_security_active('cron.job');
+    WHERE r.rolname = (SELECT min(j.scheduled_by::text) FROM walle.job j) AND pg_has_role(r.oid, 'MEMBER')
+      AND row_security_active('cron.job');
     FOR statement IN SELECT * FROM walle.schedule_sql(walle.observe_jobs_here(), stated) LOOP
       EXECUTE statement;
     END LOOP;

@@ -6,9 +6,12 @@ DECLARE
   listed_as text := (SELECT n.nspname || '.' || c.relname FROM pg_class c
                      JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = parent);
 BEGIN
-  IF home IS NOT NULL AND walle.has_rows(format('%s.part_config', home)::regclass, format('parent_table = %L', listed_as)) THEN
-    RAISE EXCEPTION '% is managed by pg_partman, which has to let go first', parent USING ERRCODE = 'WA003',
-      HINT = format('This keeps every partition and row: DELETE FROM %s.part_config WHERE parent_table = %L;', home, listed_as);
+  IF home IS NOT NULL
+     AND walle.has_rows(format('%s.part_config', home)::regclass, format('parent_table = %L', listed_as)) THEN
+    RAISE EXCEPTION '% is managed by pg_partman, which has to let go first', parent
+      USING ERRCODE = 'WA003',
+        HINT = format(
+          'This keeps every partition and row: DELETE FROM %s.part_config WHERE parent_table = %L;', home, listed_as);
   END IF;
 EXCEPTION WHEN insufficient_privilege THEN
   RAISE EXCEPTION 'pg_partman is installed, and % may not check whether it manages %', current_user, parent
@@ -53,8 +56,10 @@ BEGIN
     RAISE EXCEPTION '% exists, but is not a partitioned table', parent USING ERRCODE = 'WA003',
       HINT = 'walle convert turns a plain points table into a partitioned one, online.';
   ELSIF (walle.key_of(parent)).column_name IS NULL THEN
-    RAISE EXCEPTION '% is partitioned by %, but must be by RANGE on one bigint (epoch milliseconds) or timestamptz column',
-      parent, pg_get_partkeydef(parent) USING ERRCODE = 'WA003';
+    RAISE EXCEPTION
+        '% is partitioned by %, but must be by RANGE on one bigint (epoch milliseconds) or timestamptz column',
+      parent, pg_get_partkeydef(parent)
+      USING ERRCODE = 'WA003';
   END IF;
   PERFORM walle.require_free_of_partman(parent);
   PERFORM walle.begin_work(parent), pg_advisory_xact_lock(hashtext('walle register'));
@@ -70,7 +75,9 @@ BEGIN
   INSERT INTO walle.managed (id, last_oid, last_name, seen_in)
   SELECT coalesce((SELECT (k.mark ->> 'of')::uuid FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
                    WHERE i.inhparent = parent AND k.mark ->> 'of' NOT IN (SELECT m.id::text FROM walle.managed m)
-                   GROUP BY k.mark ->> 'of' ORDER BY count(*) DESC LIMIT 1), gen_random_uuid()), parent, parent::text, here.place
+                   GROUP BY k.mark ->> 'of' ORDER BY count(*) DESC LIMIT 1),
+                  gen_random_uuid()),
+         parent, parent::text, here.place
   FROM walle.here;
   policy := walle.policy_of(parent);
   PERFORM walle.require_millisecond_bounds(policy);
@@ -93,9 +100,13 @@ BEGIN
     RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
       ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'adopted', NULL, existing)]);
   END IF;
-  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'create', walle.raise_any(
-    walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2)), 'failed'));
-  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
+  RETURN QUERY SELECT * FROM walle.report(
+    policy.parent, 'create',
+    walle.raise_any(
+      walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2)),
+      'failed'));
+  RETURN QUERY SELECT * FROM walle.report(
+    policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
   PERFORM walle.find_witnesses(policy);
 END $$;
 
@@ -129,24 +140,33 @@ BEGIN
     ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
 END $$;
 
--- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks of
--- the partitions most likely to be there when it is managed again. Its tags stay only if it has history.
+-- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks
+-- of the partitions most likely to be there when it is managed again. Its tags stay only if it has history.
 CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
 LANGUAGE sql SET lock_timeout = '30s' AS $$
   SELECT walle.begin_work(policy.parent), walle.refresh_parts(policy);
-  SELECT walle.set_tags(policy.parent, jsonb_object_agg(name, NULL)) FROM unnest(walle.column_list_of(policy.parent)) AS name
+  SELECT walle.set_tags(policy.parent, jsonb_object_agg(name, NULL))
+  FROM unnest(walle.column_list_of(policy.parent)) AS name
   WHERE NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id);
-  SELECT count(walle.identify(policy, p.relation, jsonb_build_object('mode', policy.retention_mode,
-    'width', CASE WHEN policy.is_width_stated THEN replace(walle.name_of_width(policy.width), ' ', '') END,
-    'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
-    'archives', (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
-    'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';') FROM walle.hold h WHERE h.table_id = policy.id))))
+  SELECT count(
+    walle.identify(
+      policy, p.relation,
+      jsonb_build_object(
+        'mode', policy.retention_mode,
+        'width', CASE WHEN policy.is_width_stated THEN replace(walle.name_of_width(policy.width), ' ', '') END,
+        'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
+        'archives',
+        (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
+        'holds',
+        (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';')
+         FROM walle.hold h WHERE h.table_id = policy.id))))
   FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p
   JOIN pg_class c ON c.oid = p.relation
   WHERE (p.place <= 2 OR p.bounds && walle.held(policy.parent)) AND pg_has_role(c.relowner, 'USAGE');
 $$;
 
--- Takes the holds, the archives and the mode up again, and returns the note. Retention stays off until someone asks for it.
+-- Takes the holds, the archives and the mode up again, and returns the note. Retention stays off until someone asks for
+-- it.
 CREATE OR REPLACE FUNCTION walle.read_note(policy walle.policy) RETURNS jsonb
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
@@ -156,16 +176,21 @@ BEGIN
   FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
                 WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
     note := bearer.mark;
-    PERFORM walle.identify(policy, bearer.relation, '{"mode": null, "width": null, "keep": null, "holds": null, "archives": null, "columns": null}');
+    PERFORM walle.identify(
+      policy, bearer.relation,
+      '{"mode": null, "width": null, "keep": null, "holds": null, "archives": null, "columns": null}');
   END LOOP;
   INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range FROM string_to_table(note ->> 'holds', ';') AS held
-  ON CONFLICT DO NOTHING;
+  SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range
+  FROM string_to_table(note ->> 'holds', ';') AS held ON CONFLICT DO NOTHING;
   INSERT INTO walle.archive (table_id, id, was_dropped)
-  SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean FROM string_to_table(note ->> 'archives', ';') AS entry
-  ON CONFLICT DO NOTHING;
-  UPDATE walle.managed m SET retention_mode = note ->> 'mode' WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
-  UPDATE walle.managed m SET width = (note ->> 'width')::interval, is_width_stated = true WHERE m.id = policy.id AND note ? 'width';
-  UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb WHERE m.id = policy.id AND note ? 'columns';
+  SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean
+  FROM string_to_table(note ->> 'archives', ';') AS entry ON CONFLICT DO NOTHING;
+  UPDATE walle.managed m SET retention_mode = note ->> 'mode'
+  WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
+  UPDATE walle.managed m SET width = (note ->> 'width')::interval, is_width_stated = true
+  WHERE m.id = policy.id AND note ? 'width';
+  UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb
+  WHERE m.id = policy.id AND note ? 'columns';
   RETURN note;
 END $$;

@@ -10,14 +10,20 @@ BEGIN
                         'from ''1 second'' to ''7 days''');
   until := date_trunc('second', walle.now() + duration);
   FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
-    days_end := public.walle_time(lower(walle.uncovered(walle.partition_list(policy), int8range(public.walle_ms(walle.now()), NULL))));
+    days_end := public.walle_time(
+      lower(walle.uncovered(walle.partition_list(policy), int8range(public.walle_ms(walle.now()), NULL))));
     IF walle.default_partition(policy.parent) IS NULL AND days_end < until + interval '2 hours' THEN
-      RAISE EXCEPTION 'the days of % end at %, so inserts could fail before maintenance is back', policy.parent, days_end
+      RAISE EXCEPTION 'the days of % end at %, so inserts could fail before maintenance is back', policy.parent,
+        days_end
         USING ERRCODE = 'WA003', HINT = 'Pause for less, or make more days first with walle_ensure_partitions.';
     END IF;
     UPDATE walle.managed m SET paused_until = until WHERE m.id = policy.id;
-    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'configure', ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'paused', NULL,
-      concat('maintenance changes nothing until ', until, CASE WHEN days_end < until THEN '; rows from ' || days_end || ' on will be strays until then' END))]);
+    RETURN QUERY SELECT * FROM walle.report(
+      policy.parent, 'configure',
+      ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'paused', NULL,
+                             concat('maintenance changes nothing until ', until,
+                                    CASE WHEN days_end < until
+                                           THEN '; rows from ' || days_end || ' on will be strays until then' END))]);
   END LOOP;
 END $$;
 
@@ -28,14 +34,19 @@ DECLARE
 BEGIN
   FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
     UPDATE walle.managed m SET paused_until = NULL WHERE m.id = policy.id;
-    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'configure', ARRAY[CASE
-      WHEN walle.is_paused(policy) THEN walle.outcome_of(NULL, walle.name_of(policy.parent), 'resumed', NULL, 'the next run catches up')
-      ELSE walle.outcome_of(NULL, walle.name_of(policy.parent), 'absent', NULL, 'maintenance was not paused') END]);
+    RETURN QUERY SELECT * FROM walle.report(
+      policy.parent, 'configure',
+      ARRAY[CASE WHEN walle.is_paused(policy)
+                   THEN walle.outcome_of(NULL, walle.name_of(policy.parent), 'resumed', NULL, 'the next run catches up')
+                 ELSE walle.outcome_of(
+                   NULL, walle.name_of(policy.parent), 'absent', NULL, 'maintenance was not paused') END]);
   END LOOP;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.claim_one_or_all(parent regclass) RETURNS SETOF walle.policy
 LANGUAGE sql AS $$
-  SELECT claimed.* FROM unnest(CASE WHEN parent IS NULL THEN ARRAY(SELECT p.parent FROM walle.policies() AS p) ELSE ARRAY[parent] END) AS listed,
-                        walle.claim(listed) AS claimed
+  SELECT claimed.*
+  FROM unnest(CASE WHEN parent IS NULL THEN ARRAY(SELECT p.parent FROM walle.policies() AS p)
+                   ELSE ARRAY[parent] END) AS listed,
+       walle.claim(listed) AS claimed
 $$;

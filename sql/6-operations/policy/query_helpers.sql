@@ -14,7 +14,9 @@ BEGIN
   IF has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent) THEN
     RETURN true;
   END IF;
-  RAISE WARNING 'this answer is from live days alone: only a role that may read every row of % can see packed and detached ones', parent;
+  RAISE WARNING
+      'this answer is from live days alone: only a role that may read every row of % can see packed and detached ones',
+    parent;
   RETURN false;
 END $$;
 COMMENT ON FUNCTION public.walle_history_is_readable IS 'A part of walle_latest_point and walle_points_near.';
@@ -25,9 +27,12 @@ LANGUAGE plpgsql AS $$
 DECLARE
   outdated regprocedure;
 BEGIN
-  FOR outdated IN SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
-                  WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history',
-                    'walle_history_rows', 'walle_history_next', 'walle_history_live', 'walle_history_packed') LOOP
+  FOR outdated IN
+    SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
+    WHERE f.pronamespace = 'public'::regnamespace
+      AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_rows',
+                        'walle_history_next', 'walle_history_live', 'walle_history_packed')
+  LOOP
     PERFORM walle.execute(format('DROP FUNCTION %s', outdated));
   END LOOP;
   PERFORM walle.install_latest_point(parent);
@@ -35,8 +40,8 @@ BEGIN
   PERFORM walle.install_history(parent);
 END $$;
 
--- Planning over every partition costs far more than the search, so it tries the last two days by themselves first. A live
--- row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
+-- Planning over every partition costs far more than the search, so it tries the last two days by themselves first. A
+-- live row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
 CREATE OR REPLACE FUNCTION walle.install_latest_point(parent regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
@@ -73,7 +78,8 @@ BEGIN
         reach := reach * 20;
       END LOOP;
       IF found_ms IS NOT NULL THEN
-        RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($1, $1 + 1, $2, NULL, $3) LIMIT 1' USING found_ms, imei, parent;
+        RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($1, $1 + 1, $2, NULL, $3) LIMIT 1'
+          USING found_ms, imei, parent;
       END IF;
     END $body$;
     COMMENT ON FUNCTION public.walle_latest_point IS 'A device''s newest row, leaving out those with a broken clock.';
@@ -89,18 +95,23 @@ BEGIN
       latitude double precision, longitude double precision, meters double precision, from_ms bigint, until_ms bigint,
       parent regclass DEFAULT walle.installed_table()
     ) RETURNS SETOF %s
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET max_parallel_workers_per_gather = 0 SET jit = off AS $body$
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET max_parallel_workers_per_gather = 0
+      SET jit = off AS $body$
     DECLARE
       postgis text := (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'postgis');
       piece int8range;
       older int8multirange;
-      is_near text := concat(postgis, '.st_dwithin(location::', postgis, '.geography, ', postgis, '.st_point($2, $1)::', postgis, '.geography, $3)');
-      mistake text := CASE
-        WHEN (latitude BETWEEN -90 AND 90) IS NOT TRUE THEN 'latitude is ' || quote_nullable(latitude) || ', but must be from -90 to 90'
-        WHEN (longitude BETWEEN -180 AND 180) IS NOT TRUE THEN 'longitude is ' || quote_nullable(longitude) || ', but must be from -180 to 180'
-        WHEN (meters >= 0 AND meters < 'infinity') IS NOT TRUE THEN 'meters is ' || quote_nullable(meters) || ', but must be 0 or more'
-        WHEN (from_ms <= until_ms) IS NOT TRUE THEN 'the range is from ' || quote_nullable(from_ms) || ' until ' || quote_nullable(until_ms)
-          || ', but must be two times in epoch milliseconds, the earlier first' END;
+      is_near text := concat(postgis, '.st_dwithin(location::', postgis, '.geography, ', postgis, '.st_point($2, $1)::',
+                             postgis, '.geography, $3)');
+      mistake text := CASE WHEN (latitude BETWEEN -90 AND 90) IS NOT TRUE
+                             THEN 'latitude is ' || quote_nullable(latitude) || ', but must be from -90 to 90'
+                           WHEN (longitude BETWEEN -180 AND 180) IS NOT TRUE
+                             THEN 'longitude is ' || quote_nullable(longitude) || ', but must be from -180 to 180'
+                           WHEN (meters >= 0 AND meters < 'infinity') IS NOT TRUE
+                             THEN 'meters is ' || quote_nullable(meters) || ', but must be 0 or more'
+                           WHEN (from_ms <= until_ms) IS NOT TRUE
+                             THEN 'the range is from ' || quote_nullable(from_ms) || ' until ' || quote_nullable(
+                               until_ms) || ', but must be two times in epoch milliseconds, the earlier first' END;
     BEGIN
       IF mistake IS NOT NULL THEN
         RAISE EXCEPTION USING MESSAGE = mistake, ERRCODE = 'WA001';
@@ -115,11 +126,13 @@ BEGIN
         older := '{}';
       END IF;
       FOR piece IN SELECT unnest(int8multirange(int8range(from_ms, until_ms)) - older) LOOP
-        RETURN QUERY EXECUTE concat('SELECT * FROM ', parent, ' WHERE "timestamp" >= $4 AND "timestamp" < $5 AND ', is_near)
-        USING latitude, longitude, meters, lower(piece), upper(piece);
+        RETURN QUERY EXECUTE concat(
+          'SELECT * FROM ', parent, ' WHERE "timestamp" >= $4 AND "timestamp" < $5 AND ', is_near)
+          USING latitude, longitude, meters, lower(piece), upper(piece);
       END LOOP;
     END $body$;
-    COMMENT ON FUNCTION public.walle_points_near IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
+    COMMENT ON FUNCTION public.walle_points_near
+      IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
     GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent));
 END $$;
 
@@ -131,9 +144,11 @@ LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.close_reader(walle.policy_of(parent), NULL);
   PERFORM walle.execute(format($sql$
-    CREATE OR REPLACE FUNCTION public.walle_history_live(bigint, bigint, bigint, name[], double precision) RETURNS SETOF %1$s
+    CREATE OR REPLACE FUNCTION public.walle_history_live(bigint, bigint, bigint, name[], double precision)
+    RETURNS SETOF %1$s
     LANGUAGE sql STABLE AS '';
-    CREATE OR REPLACE FUNCTION public.walle_history_packed(bigint, bigint, bigint, name[], double precision) RETURNS SETOF %1$s
+    CREATE OR REPLACE FUNCTION public.walle_history_packed(bigint, bigint, bigint, name[], double precision)
+    RETURNS SETOF %1$s
     LANGUAGE sql STABLE AS '';
     CREATE OR REPLACE FUNCTION public.walle_history_next(cursor refcursor) RETURNS SETOF %1$s
     LANGUAGE plpgsql ROWS 30 SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 SET jit = off AS $body$
@@ -144,29 +159,38 @@ BEGIN
         CLOSE cursor;
       END IF;
     END $body$;
-    CREATE OR REPLACE FUNCTION public.walle_history_rows(bigint, bigint, bigint, name[], regclass, boolean) RETURNS SETOF %1$s
+    CREATE OR REPLACE FUNCTION public.walle_history_rows(bigint, bigint, bigint, name[], regclass, boolean)
+    RETURNS SETOF %1$s
     LANGUAGE sql STABLE AS $body$
-      SELECT r.* FROM public.walle_history_route($1, $2, $3, $4, $5, $6,
-        pg_catalog.has_table_privilege($5::pg_catalog.oid, 'SELECT') AND NOT pg_catalog.row_security_active($5::pg_catalog.oid)) AS route, LATERAL (
-        SELECT * FROM public.walle_history_packed($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END) WHERE $6 AND route.has_packed
-        UNION ALL
-        SELECT * FROM public.walle_history_live($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END) WHERE $6 AND route.is_direct
-        UNION ALL
-        (SELECT r.* FROM public.walle_history_batches($5, $1, $2, $3::pg_catalog.text, $4) AS batch, public.walle_history_next(batch) AS r
-         WHERE NOT route.is_direct OFFSET 0)) AS r
-    $body$;
+      SELECT r.*
+      FROM public.walle_history_route($1, $2, $3, $4, $5, $6,
+                                      pg_catalog.has_table_privilege($5::pg_catalog.oid, 'SELECT')
+                                      AND NOT pg_catalog.row_security_active($5::pg_catalog.oid)) AS route,
+           LATERAL (
+             SELECT * FROM public.walle_history_packed($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END)
+             WHERE $6 AND route.has_packed
+             UNION ALL
+             SELECT * FROM public.walle_history_live($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END)
+             WHERE $6 AND route.is_direct
+             UNION ALL (SELECT r.*
+                        FROM public.walle_history_batches($5, $1, $2, $3::pg_catalog.text, $4) AS batch,
+                             public.walle_history_next(batch) AS r
+                        WHERE NOT route.is_direct OFFSET 0)) AS r $body$;
     CREATE OR REPLACE FUNCTION public.walle_history(
-      from_ms bigint, until_ms bigint, imei bigint DEFAULT NULL, columns name[] DEFAULT NULL, parent regclass DEFAULT walle.history_parent()
+      from_ms bigint, until_ms bigint, imei bigint DEFAULT NULL, columns name[] DEFAULT NULL,
+      parent regclass DEFAULT walle.history_parent()
     ) RETURNS SETOF %1$s
     LANGUAGE sql STABLE AS $body$
-      SELECT * FROM public.walle_history_rows($1, $2, $3, $4, $5, public.walle_history_state() OPERATOR(pg_catalog.=) 'current')
+      SELECT * FROM public.walle_history_rows($1, $2, $3, $4, $5,
+                                              public.walle_history_state() OPERATOR(pg_catalog.=) 'current')
     $body$;
-    COMMENT ON FUNCTION public.walle_history IS
-      'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all but those, the key and the device are NULL.';
+    COMMENT ON FUNCTION public.walle_history
+      IS 'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all but those, '
+         'the key and the device are NULL.';
     COMMENT ON FUNCTION public.walle_history_live IS 'A part of walle_history.';
     COMMENT ON FUNCTION public.walle_history_packed IS 'A part of walle_history.';
     COMMENT ON FUNCTION public.walle_history_next IS 'A part of walle_history.';
     COMMENT ON FUNCTION public.walle_history_rows IS 'A part of walle_history.';
-    GRANT EXECUTE ON FUNCTION public.walle_history, public.walle_history_rows, public.walle_history_next, public.walle_history_live,
-      public.walle_history_packed TO PUBLIC$sql$, parent));
+    GRANT EXECUTE ON FUNCTION public.walle_history, public.walle_history_rows, public.walle_history_next,
+      public.walle_history_live, public.walle_history_packed TO PUBLIC$sql$, parent));
 END $$;

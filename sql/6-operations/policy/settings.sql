@@ -59,19 +59,24 @@ BEGIN
   PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
   PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
   PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach', 'pack');
-  PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true), 'the packed days'' keep_days',
-    policy.packed_keep_days::text, format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it', coalesce(policy.keep_days, 0)));
+  PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true),
+                        'the packed days'' keep_days', policy.packed_keep_days::text,
+                        format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it',
+                               coalesce(policy.keep_days, 0)));
   IF walle.packs_expired_days(policy) AND NOT walle.packs_expired_days(previous) THEN
     PERFORM walle.require_packable(policy.parent);
   END IF;
   IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN
-    PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE') FROM pg_tablespace s WHERE s.spcname = policy.packed_tablespace AND s.spcname <> 'pg_global'),
-                          'packed_tablespace', quote_literal(policy.packed_tablespace), format('a tablespace in which %I may create tables', current_user));
+    PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE')
+                           FROM pg_tablespace s
+                           WHERE s.spcname = policy.packed_tablespace AND s.spcname <> 'pg_global'),
+                          'packed_tablespace', quote_literal(policy.packed_tablespace),
+                          format('a tablespace in which %I may create tables', current_user));
   END IF;
   PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
                         'from ''1 ms'' to ''10 s''');
-  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait', policy.max_lock_wait_ms || ' ms',
-                        'from ''1 ms'' to ''60 s''');
+  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait',
+                        policy.max_lock_wait_ms || ' ms', 'from ''1 ms'' to ''60 s''');
   PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
   PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
   IF policy.plausible_from <> previous.plausible_from THEN
@@ -83,7 +88,8 @@ BEGIN
       'plausible_until', walle.iso(policy.plausible_until),
       format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
   END IF;
-  IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters AND policy.storage_parameters IS NOT NULL THEN
+  IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters
+     AND policy.storage_parameters IS NOT NULL THEN
     PERFORM walle.require_storage_parameters(policy.storage_parameters);
   END IF;
 END $$;
@@ -96,7 +102,8 @@ DECLARE
 BEGIN
   PERFORM walle.require(parameters ~* format('^%s(,%1$s)*$', pair), 'storage_parameters', quote_literal(parameters),
                         'a list such as ''fillfactor=90, autovacuum_enabled=off'', or empty for none');
-  PERFORM walle.execute(format('CREATE TABLE %s (value text) WITH (%s); DROP TABLE %1$s', walle.scratch_name(), parameters));
+  PERFORM walle.execute(
+    format('CREATE TABLE %s (value text) WITH (%s); DROP TABLE %1$s', walle.scratch_name(), parameters));
 EXCEPTION WHEN invalid_parameter_value OR syntax_error THEN
   RAISE EXCEPTION 'storage_parameters is %, but %', quote_literal(parameters), SQLERRM USING ERRCODE = 'WA001';
 END $$;
@@ -125,10 +132,13 @@ BEGIN
     policy.packed_keep_days := policy.keep_days;
   END IF;
   PERFORM walle.require_valid_policy(previous, policy);
-  PERFORM walle.require(NOT changes ? 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
-                        'device_column', quote_literal(policy.device_column), format('a column of %s', policy.parent));
-  PERFORM walle.require(NOT changes ? 'arrival_column' OR walle.column_type(policy.parent, policy.arrival_column) = 'timestamptz'::regtype,
-                        'arrival_column', quote_literal(policy.arrival_column), format('a timestamp with time zone column of %s', policy.parent));
+  PERFORM walle.require(
+    NOT changes ? 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
+    'device_column', quote_literal(policy.device_column), format('a column of %s', policy.parent));
+  PERFORM walle.require(
+    NOT changes ? 'arrival_column' OR walle.column_type(policy.parent, policy.arrival_column) = 'timestamptz'::regtype,
+    'arrival_column', quote_literal(policy.arrival_column),
+    format('a timestamp with time zone column of %s', policy.parent));
   UPDATE walle.managed m
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
@@ -137,13 +147,16 @@ BEGIN
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
-       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters, policy.packed_keep_days,
-       policy.packed_tablespace, policy.is_packed_retention_set_in_sql, policy.width, policy.is_width_stated)
+       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters,
+       policy.packed_keep_days, policy.packed_tablespace, policy.is_packed_retention_set_in_sql, policy.width,
+       policy.is_width_stated)
   WHERE m.id = policy.id;
-  PERFORM walle.report(policy.parent, 'configure', ARRAY(
-    SELECT walle.outcome_of(NULL, NULL, 'changed', NULL,
-                            format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
-    FROM walle.compare_settings(previous, policy) AS s WHERE s.value IS DISTINCT FROM s.previous));
+  PERFORM walle.report(
+    policy.parent, 'configure',
+    ARRAY(SELECT walle.outcome_of(
+            NULL, NULL, 'changed', NULL,
+            format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
+          FROM walle.compare_settings(previous, policy) AS s WHERE s.value IS DISTINCT FROM s.previous));
   IF policy.width <> previous.width THEN
     RAISE NOTICE '%', walle.describe_width_change(policy);
   END IF;
@@ -157,9 +170,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after walle.policy)
 RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql STABLE AS $$
-  SELECT s.key, s.value, to_jsonb(before) ->> s.key FROM json_each_text(to_json(after)) AS s
-  WHERE s.key !~ '^(is|last)_' AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until',
-                                                 'point_columns', 'column_changes')
+  SELECT s.key, s.value, to_jsonb(before) ->> s.key
+  FROM json_each_text(to_json(after)) AS s
+  WHERE s.key !~ '^(is|last)_'
+    AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until',
+                      'point_columns', 'column_changes')
 $$;
 
 -- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
@@ -173,7 +188,8 @@ BEGIN
   ELSIF walle.plausible_bounds(policy) <> walle.plausible_bounds(previous) THEN
     PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.move_edges(previous, policy) AS o));
   END IF;
-  IF policy.shared_with_application AND (NOT previous.shared_with_application OR policy.name_style <> previous.name_style) THEN
+  IF policy.shared_with_application
+     AND (NOT previous.shared_with_application OR policy.name_style <> previous.name_style) THEN
     PERFORM walle.log(policy.parent, 'configure', walle.rename_days(policy));
   END IF;
   RETURN policy;

@@ -5,12 +5,15 @@ DECLARE
   name text := walle.name_of_width(policy.width);
   in_the_way regclass;
 BEGIN
-  PERFORM walle.require(name IS NOT NULL, 'width', quote_literal(policy.width), 'one of ' || array_to_string(walle.widths(), ', '));
+  PERFORM walle.require(
+    name IS NOT NULL, 'width', quote_literal(policy.width), 'one of ' || array_to_string(walle.widths(), ', '));
   PERFORM walle.require(name = '1 day' OR NOT policy.shared_with_application, 'width', quote_literal(name),
                         '1 day on a table that is shared with the application, which makes days itself');
   IF policy.width < '1 day' AND policy.width <> previous.width THEN
-    PERFORM walle.require(walle.partitions_per_day(policy.width) <= walle.partitions_per_transaction(policy), 'width', quote_literal(name), format(
-      'at most %s partitions a day, as many as one transaction can lock; max_locks_per_transaction raises that', walle.partitions_per_transaction(policy)));
+    PERFORM walle.require(
+      walle.partitions_per_day(policy.width) <= walle.partitions_per_transaction(policy), 'width', quote_literal(name),
+      format('at most %s partitions a day, as many as one transaction can lock; max_locks_per_transaction raises that',
+             walle.partitions_per_transaction(policy)));
   ELSIF policy.shared_with_application AND NOT previous.shared_with_application AND policy.is_width_stated THEN
     SELECT p.relation INTO in_the_way FROM walle.partitions(policy) AS p
     WHERE walle.kind_of(policy, p.bounds) IN ('hours', 'week', 'month') ORDER BY p.bounds DESC;
@@ -36,11 +39,14 @@ $$;
 -- NULL unless these settings, which have just changed, will overflow the lock table.
 CREATE OR REPLACE FUNCTION walle.lock_table_warning(previous walle.policy, policy walle.policy) RETURNS text
 LANGUAGE sql AS $$
-  SELECT format('at %s a partition, %s comes to %s partitions %s, which overflow the lock table: a query over all of them takes %s locks, '
-                'and there is room for %s. Keep fewer days, choose a wider width, or: %s', walle.name_of_width(policy.width), policy.parent,
-                walle.planned_partitions(policy, policy.width), CASE WHEN policy.keep_days IS NULL THEN 'a year' ELSE 'with this retention' END,
-                needed, walle.lock_table_size(), walle.more_locks_sql(needed))
+  SELECT format('at %s a partition, %s comes to %s partitions %s, which overflow the lock table: '
+                'a query over all of them takes %s locks, and there is room for %s. '
+                'Keep fewer days, choose a wider width, or: %s',
+                walle.name_of_width(policy.width), policy.parent, walle.planned_partitions(policy, policy.width),
+                CASE WHEN policy.keep_days IS NULL THEN 'a year' ELSE 'with this retention' END, needed,
+                walle.lock_table_size(), walle.more_locks_sql(needed))
   FROM walle.planned_locks(policy, policy.width) AS needed
   WHERE needed > walle.lock_table_size()
-    AND (previous.width, previous.keep_days, previous.days_ahead) IS DISTINCT FROM (policy.width, policy.keep_days, policy.days_ahead)
+    AND (previous.width, previous.keep_days, previous.days_ahead) IS DISTINCT FROM (
+      policy.width, policy.keep_days, policy.days_ahead)
 $$;

@@ -25,27 +25,34 @@ CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation reg
 RETURNS TABLE (action text, index_name text, statements text[])
 LANGUAGE sql AS $$
   WITH policy AS (SELECT walle.policy_of(parent) AS it),
-       have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
-       steps (place, action, index_name, statements) AS (
-    SELECT 1, 'dropped invalid', name, walle.drop_index_sql(index) FROM have
-    WHERE NOT is_valid AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
+  have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
+  steps (place, action, index_name, statements) AS (
+    SELECT 1, 'dropped invalid', name, walle.drop_index_sql(index)
+    FROM have
+    WHERE NOT is_valid
+      AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
     UNION ALL
-    SELECT 2, 'built', usual, ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
-                                    walle.mark_index_sql(m.relation, built_as, m.template)]
-    FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m, walle.index_name(m.relation, (m.template).suffix) AS usual,
+    SELECT 2, 'built', usual,
+           ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
+                 walle.mark_index_sql(m.relation, built_as, m.template)]
+    FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m,
+         walle.index_name(m.relation, (m.template).suffix) AS usual,
          LATERAL (SELECT CASE WHEN EXISTS (SELECT FROM have WHERE name = usual AND is_replaceable)
-                              THEN walle.replacement_name(m.relation, (m.template).suffix)
+                                THEN walle.replacement_name(m.relation, (m.template).suffix)
                               ELSE walle.free_index_name(m.relation, (m.template).suffix) END) AS chosen (built_as)
     UNION ALL
     SELECT 3, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
            CASE WHEN old.index IS NOT NULL THEN walle.drop_index_sql(old.index)
-                ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free), walle.mark_index_sql(relation, free, t)] END
-    FROM policy CROSS JOIN walle.templates(it) AS t CROSS JOIN walle.index_name(relation, t.suffix) AS usual
+                ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free),
+                           walle.mark_index_sql(relation, free, t)] END
+    FROM policy
+    CROSS JOIN walle.templates(it) AS t
+    CROSS JOIN walle.index_name(relation, t.suffix) AS usual
     CROSS JOIN walle.free_index_name(relation, t.suffix) AS free
     JOIN have new ON new.name = walle.replacement_name(relation, t.suffix) AND new.is_wanted AND new.is_valid
     LEFT JOIN have old ON old.name = usual AND old.is_replaceable
     UNION ALL
-    SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted
-  )
-  SELECT action, index_name, statements FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
+    SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted)
+  SELECT action, index_name, statements
+  FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
 $$;

@@ -20,8 +20,10 @@ CREATE OR REPLACE FUNCTION walle.analyze(policy walle.policy) RETURNS walle.outc
 LANGUAGE plpgsql SET lock_timeout = '1s' SET vacuum_cost_delay = 0 SET default_statistics_target = 100 AS $$
 DECLARE
   is_alone boolean := current_setting('server_version_num')::integer >= 180000;
-  partitions regclass[] := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p ORDER BY p.kind <> 'range', p.bounds DESC);
-  affordable bigint := (walle.lock_ceiling_ms(policy) - cardinality(partitions) * CASE WHEN is_alone THEN 0.5 ELSE 5 END) * 5;
+  partitions regclass[] := ARRAY(
+    SELECT p.relation FROM walle.partitions(policy) AS p ORDER BY p.kind <> 'range', p.bounds DESC);
+  affordable bigint := (
+    walle.lock_ceiling_ms(policy) - cardinality(partitions) * CASE WHEN is_alone THEN 0.5 ELSE 5 END) * 5;
   pages bigint := (SELECT sum(s.table_bytes) / 8192 FROM walle.sizes(partitions) AS s);
   -- The parent's statistics serve joins and grouping, so the columns of the newest day's indexes are enough.
   columns name[] := ARRAY(
@@ -31,17 +33,23 @@ DECLARE
     FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am am ON am.oid = c.relam AND am.amname = 'btree'
     WHERE i.indrelid = partitions[1]);
 BEGIN
-  IF is_alone AND pages > affordable THEN
+  IF pages IS NULL THEN
+    RETURN ARRAY[]::walle.outcome[]; -- a Citus worker is down, and after a failed LOCK nothing could commit
+  ELSIF is_alone AND pages > affordable THEN
     PERFORM set_config('default_statistics_target', greatest(1, least(100, affordable / 300))::text, true);
     SELECT 300 * greatest(max(a.attstattarget), current_setting('default_statistics_target')::integer) INTO pages
     FROM pg_attribute a WHERE a.attrelid = policy.parent AND a.attname = ANY (columns);
   END IF;
   UPDATE walle.managed m SET analyzed_at = walle.now() WHERE m.id = policy.id;
   IF pages > affordable OR NOT is_alone AND walle.locks_to_read_all(policy) > walle.lock_table_size() THEN
-    RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'skipped', NULL, format(
-      'it could keep DDL waiting beyond max_lock_wait; if plans suffer, run this at a quiet time: ANALYZE %s;', policy.parent))];
+    RETURN ARRAY[
+      walle.outcome_of(
+        NULL, walle.name_of(policy.parent), 'skipped', NULL,
+        format('it could keep DDL waiting beyond max_lock_wait; if plans suffer, run this at a quiet time: ANALYZE %s;',
+               policy.parent))];
   END IF;
   PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
-  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN is_alone THEN 'ONLY' END, policy.parent, walle.column_list(columns)));
+  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN is_alone THEN 'ONLY' END, policy.parent,
+                               walle.column_list(columns)));
   RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'analyzed')];
 END $$;

@@ -8,19 +8,24 @@ RETURN (SELECT coalesce(max(e.id), 0) FROM walle.event e);
 CREATE OR REPLACE FUNCTION walle.setbacks(last_event bigint) RETURNS SETOF walle.event
 LANGUAGE plpgsql AS $$
 BEGIN
-  RETURN QUERY SELECT * FROM walle.event e WHERE e.id > last_event AND e.called_at = statement_timestamp() AND walle.is_setback(e.outcome);
+  RETURN QUERY SELECT * FROM walle.event e
+    WHERE e.id > last_event AND e.called_at = statement_timestamp() AND walle.is_setback(e.outcome);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.describe_failures(last_event bigint) RETURNS text
 LANGUAGE plpgsql AS $$
 BEGIN
-  RETURN left((SELECT string_agg(DISTINCT walle.describe_outcome(walle.outcome_of(e.day, e.partition_name, e.outcome, NULL, e.detail)), '; ')
-               FROM walle.setbacks(last_event) AS e WHERE e.outcome = 'failed'), 1000);
+  RETURN left(
+    (SELECT string_agg(
+       DISTINCT walle.describe_outcome(walle.outcome_of(e.day, e.partition_name, e.outcome, NULL, e.detail)), '; ')
+     FROM walle.setbacks(last_event) AS e WHERE e.outcome = 'failed'),
+    1000);
 END $$;
 
 -- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
-CREATE OR REPLACE FUNCTION walle.close_run(tasks walle.task[], work text, parent regclass, last_event bigint, has_timed_out boolean)
-RETURNS void
+CREATE OR REPLACE FUNCTION walle.close_run(
+  tasks walle.task[], work text, parent regclass, last_event bigint, has_timed_out boolean
+) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 BEGIN
   BEGIN
@@ -45,23 +50,23 @@ BEGIN
 END $$;
 
 -- Notes from when later runs press: from now if the reserve was short, else in three days. With a week ahead that is
--- as long as the reserve lasts, so both fall on one run. Only a run that has looked at all kinds of work, and left none blocked, takes the pressure off.
+-- as long as the reserve lasts, so both fall on one run. Only a run that has looked at all kinds of work, and left none
+-- blocked, takes the pressure off.
 CREATE OR REPLACE FUNCTION walle.record_pressure(tasks walle.task[], work text, last_event bigint) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   UPDATE walle.managed p SET press_from = changed.press_from
-  FROM (
-    SELECT old.id, next.press_from
-    FROM walle.managed old JOIN walle.policy located USING (id)
-    JOIN unnest(tasks) AS due ON due.parent = located.parent AND due.step = 'follow' AND due.is_short IS NOT NULL,
-         LATERAL (SELECT NOT EXISTS (SELECT FROM walle.setbacks(last_event) AS s WHERE s.table_name = due.parent::text AND s.outcome = 'blocked')) AS run (is_clear),
-         LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
-                              WHEN due.is_short THEN least(old.press_from, walle.now())
-                              WHEN is_clear THEN old.press_from
-                              ELSE coalesce(old.press_from, walle.now() + interval '72 hours') END
-         ) AS next (press_from)
-    WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED
-  ) AS changed
+  FROM (SELECT old.id, next.press_from
+        FROM walle.managed old
+        JOIN walle.policy located USING (id)
+        JOIN unnest(tasks) AS due ON due.parent = located.parent AND due.step = 'follow' AND due.is_short IS NOT NULL,
+        LATERAL (SELECT NOT EXISTS (SELECT FROM walle.setbacks(last_event) AS s
+                                    WHERE s.table_name = due.parent::text AND s.outcome = 'blocked')) AS run (is_clear),
+        LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
+                             WHEN due.is_short THEN least(old.press_from, walle.now())
+                             WHEN is_clear THEN old.press_from
+                             ELSE coalesce(old.press_from, walle.now() + interval '72 hours') END) AS next (press_from)
+        WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED) AS changed
   WHERE p.id = changed.id;
 END $$;
 

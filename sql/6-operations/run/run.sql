@@ -38,7 +38,8 @@ DECLARE
 BEGIN
   PERFORM walle.require_primary(), walle.require_creatable_range(policy, first_day, last_day);
   CALL walle.next_transaction();
-  CALL walle.take_step(ROW(parent, 'backfill', walle.days_between(first_day, last_day), walle.patience_of(policy), false), has_timed_out);
+  CALL walle.take_step(
+    ROW(parent, 'backfill', walle.days_between(first_day, last_day), walle.patience_of(policy), false), has_timed_out);
   PERFORM walle.raise_setbacks(last_event, must_finish => true);
 END $$;
 
@@ -86,6 +87,8 @@ BEGIN
   IF timeout = '0' OR clock_timestamp() < statement_timestamp() + timeout::interval OR has_timed_out THEN
     RAISE EXCEPTION '%', message USING ERRCODE = 'query_canceled';
   END IF;
-  RETURN ARRAY[walle.outcome_of_error(NULL, NULL, '57014', format(
-    'statement_timeout (%s) cut the step short; lift it for the jobs: %s', timeout, walle.lift_timeout_sql(session_user)))];
+  RETURN ARRAY[walle.outcome_of_error(NULL, NULL,
+                                      '57014',
+                                      format('statement_timeout (%s) cut the step short; lift it for the jobs: %s',
+                                             timeout, walle.lift_timeout_sql(session_user)))];
 END $$;

@@ -13,7 +13,8 @@ BEGIN
   IF has_timed_out AND task.step IN ('all at once', 'rescue', 'expire strays', 'analyze', 'pack') THEN
     RETURN;
   END IF;
-  policy := CASE WHEN task.step IN ('follow', 'pack') THEN walle.policy_of(task.parent) ELSE walle.claim(task.parent) END;
+  policy := CASE WHEN task.step IN ('follow', 'pack') THEN walle.policy_of(task.parent)
+                 ELSE walle.claim(task.parent) END;
   IF walle.is_paused(policy) AND task.step NOT IN ('follow', 'backfill') THEN
     RETURN; -- the pause began after the survey
   END IF;
@@ -26,7 +27,8 @@ BEGIN
       END IF;
     WHEN 'catch-all' THEN outcomes := walle.settle_catch_alls(policy);
     WHEN 'follow' THEN outcomes := walle.follow_unless_claimed(policy);
-    WHEN 'index' THEN outcomes := ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o);
+    WHEN 'index'
+      THEN outcomes := ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o);
     WHEN 'expire' THEN outcomes := walle.expire_batch(policy, walle.expired_on(policy, days), task.patience);
     WHEN 'access' THEN outcomes := walle.revoke_excess_grants(policy);
     WHEN 'expire packed' THEN outcomes := walle.expire_packed(policy, dry_run => false);
@@ -40,9 +42,11 @@ BEGIN
   IF task.step <> 'all at once' THEN
     outcomes := walle.log(task.parent, logged_as, outcomes);
   END IF;
-  IF EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
+  IF EXISTS (SELECT FROM unnest(outcomes) AS o
+             WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
     days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
-                              WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)), '{}');
+                              WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)),
+                        '{}');
   END IF;
 EXCEPTION
   WHEN query_canceled THEN
@@ -55,7 +59,8 @@ END $$;
 
 -- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
 -- undone is not logged, because the step for that work comes next and says why.
-CREATE OR REPLACE FUNCTION walle.do_all_at_once(policy walle.policy, days date[], patience walle.patience) RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.do_all_at_once(policy walle.policy, days date[], patience walle.patience)
+RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
   expired walle.partition[] := walle.expired_on(policy, days);
@@ -70,14 +75,18 @@ BEGIN
   IF made = '{}' OR batch = '{}' THEN
     RETURN made;
   END IF;
-  RETURN made || walle.log(policy.parent, 'expire', ARRAY(
-    SELECT o FROM unnest(walle.remove_partitions(policy, batch, policy.retention_mode, patience)) AS o WHERE NOT walle.is_setback(o.outcome)));
+  RETURN made || walle.log(
+    policy.parent, 'expire',
+    ARRAY(SELECT o FROM unnest(walle.remove_partitions(policy, batch, policy.retention_mode, patience)) AS o
+          WHERE NOT walle.is_setback(o.outcome)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
 LANGUAGE sql AS $$
-  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0) FROM walle.gaps_by_day(gaps) AS d)]
-  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps, walle.partitions_per_batch(policy, walle.days_per_lock()) AS room
+  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
+                FROM walle.gaps_by_day(gaps) AS d)]
+  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
+       walle.partitions_per_batch(policy, walle.days_per_lock()) AS room
 $$;
 
 CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
@@ -102,8 +111,9 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.pack_due_day(policy walle.policy, day date) RETURNS walle.outcome[]
 LANGUAGE sql AS $$
   SELECT walle.require_may_change(policy.parent);
-  SELECT ARRAY(
-    SELECT o FROM walle.packed_together(policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day)) AS tables,
-                  unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
-    WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
+  SELECT ARRAY(SELECT o
+               FROM walle.packed_together(
+                      policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day)) AS tables,
+                    unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
+               WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
 $$;

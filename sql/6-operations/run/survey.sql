@@ -15,10 +15,13 @@ BEGIN
   END IF;
   RETURN ARRAY(
     SELECT task
-    FROM (SELECT p, row_number() OVER () FROM walle.policies() AS p WHERE p.parent = coalesce(survey_tables.parent, p.parent))
-      AS tables (policy, place), walle.survey(policy, work <> 'create') AS task
-    ORDER BY array_position('{all at once,create,catch-all,follow,rescue,index,expire,access,expire packed,expire strays,analyze,pack}',
-                            task.step), place);
+    FROM (SELECT p, row_number() OVER () FROM walle.policies() AS p
+          WHERE p.parent = coalesce(survey_tables.parent, p.parent)) AS tables (policy, place),
+         walle.survey(policy, work <> 'create') AS task
+    ORDER BY array_position(
+        '{all at once,create,catch-all,follow,rescue,index,expire,access,expire packed,expire strays,analyze,pack}',
+        task.step),
+      place);
 END $$;
 
 -- Some of the looks open partitions. What stops one of them costs no other step.
@@ -61,18 +64,23 @@ BEGIN
   task.is_short := walle.is_reserve_short(policy, walle.days_ready(policy, existing), with_upkeep);
   task.patience := walle.patience_of(policy, is_pressing => task.is_short OR (policy.press_from <= walle.now()) IS TRUE
     OR (expired_days[1] < today - policy.keep_days - 3) IS TRUE);
-  RETURN QUERY
-  SELECT policy.parent, due.step, due.days, task.patience, task.is_short FROM (
-    SELECT t.step, CASE t.step WHEN 'rescue' THEN rescues WHEN 'create' THEN empty_days WHEN 'expire' THEN expired_days ELSE t.days END
-    FROM unnest(tasks) AS t
-    UNION ALL
-    SELECT 'all at once', ARRAY(SELECT day FROM unnest(empty_days || rescues || expired_days) AS day ORDER BY day < today, abs(day - today))
-    WHERE (task.patience).is_pressing AND num_nonnulls(empty_days, rescues, expired_days) > 1
-  ) AS due (step, days) WHERE due.days IS NOT NULL;
+  RETURN QUERY SELECT policy.parent, due.step, due.days, task.patience, task.is_short
+    FROM (
+      SELECT t.step,
+             CASE t.step
+               WHEN 'rescue' THEN rescues WHEN 'create' THEN empty_days WHEN 'expire' THEN expired_days ELSE t.days END
+      FROM unnest(tasks) AS t
+      UNION ALL
+      SELECT 'all at once',
+             ARRAY(SELECT day FROM unnest(empty_days || rescues || expired_days) AS day
+                   ORDER BY day < today, abs(day - today))
+      WHERE (task.patience).is_pressing AND num_nonnulls(empty_days, rescues, expired_days) > 1) AS due (step, days)
+    WHERE due.days IS NOT NULL;
 END $$;
 
 -- The days ahead that lack a partition and are no rescue's, or NULL.
-CREATE OR REPLACE FUNCTION walle.days_to_make(policy walle.policy, existing walle.partition[], rescues date[]) RETURNS date[]
+CREATE OR REPLACE FUNCTION walle.days_to_make(policy walle.policy, existing walle.partition[], rescues date[])
+RETURNS date[]
 LANGUAGE plpgsql AS $$
 BEGIN
   IF isempty(walle.uncovered(existing, walle.days_ahead_bounds(policy))) THEN
@@ -87,12 +95,16 @@ CREATE OR REPLACE FUNCTION walle.is_due(policy walle.policy, existing walle.part
 LANGUAGE plpgsql AS $$
 BEGIN
   CASE step
-    WHEN 'catch-all' THEN RETURN walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
-    WHEN 'index' THEN RETURN EXISTS (SELECT FROM walle.index_gaps(policy, existing, walle.days_ahead_bounds(policy)) AS gap WHERE gap.is_quick);
+    WHEN 'catch-all'
+      THEN RETURN walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
+    WHEN 'index'
+      THEN RETURN EXISTS (
+        SELECT FROM walle.index_gaps(policy, existing, walle.days_ahead_bounds(policy)) AS gap WHERE gap.is_quick);
     WHEN 'access' THEN RETURN walle.has_excess_access(policy, existing);
     WHEN 'expire packed' THEN RETURN policy.packed_keep_days IS NOT NULL;
     WHEN 'expire strays' THEN
-      RETURN (policy.keep_days IS NOT NULL OR walle.is_due(policy, existing, 'pack')) AND EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
+      RETURN (policy.keep_days IS NOT NULL OR walle.is_due(policy, existing, 'pack'))
+        AND EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
     WHEN 'analyze' THEN RETURN walle.needs_analysis(policy);
     WHEN 'pack' THEN RETURN walle.packs_expired_days(policy) OR EXISTS (
       SELECT FROM walle.part t WHERE t.table_id = policy.id AND (t.kind = 'packed' OR t.conflict IS NOT NULL));

@@ -31,7 +31,8 @@ LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION walle.growth_rows()
-RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint, packed_bytes_per_day bigint)
+RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint,
+               packed_bytes_per_day bigint)
 LANGUAGE sql SECURITY DEFINER SET jit = off AS $$
   SELECT policy.parent, projected.bytes_per_day,
          (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
@@ -44,7 +45,8 @@ $$;
 
 -- The rows are counted, since a foreign key may have deleted some. While the store is locked, the list stands in.
 CREATE OR REPLACE FUNCTION walle.packed_rows()
-RETURNS TABLE (parent regclass, day date, row_count bigint, bytes bigint, live_bytes bigint, is_held boolean, table_names text[])
+RETURNS TABLE (parent regclass, day date, row_count bigint, bytes bigint, live_bytes bigint, is_held boolean,
+               table_names text[])
 LANGUAGE plpgsql SECURITY DEFINER SET jit = off SET lock_timeout = '2s' AS $$
 DECLARE
   policy walle.policy;
@@ -53,19 +55,29 @@ DECLARE
 BEGIN
   FOR policy IN SELECT * FROM walle.policies() AS p ORDER BY p.parent LOOP
     store := walle.store_of(policy);
-    counts := CASE WHEN store IS NULL THEN '{}' WHEN store <> ALL (walle.exclusively_locked()) THEN coalesce(walle.value_of(format(
-      'SELECT jsonb_object_agg(walle_part, n) FROM (SELECT walle_part, sum(walle_rows) AS n FROM %s GROUP BY 1) AS parts', store), counts), '{}') END;
-    RETURN QUERY
-    SELECT policy.parent, s.day, sum(CASE WHEN s.format = 2 AND counts IS NOT NULL THEN coalesce((counts ->> s.id)::bigint, 0)
-                                          WHEN s.relation IS NULL THEN 0 ELSE s.row_count END)::bigint,
-           sum(s.bytes)::bigint, sum(s.live_bytes)::bigint, coalesce(bool_or(s.bounds && (SELECT walle.held(policy.parent))), false),
-           ARRAY(SELECT DISTINCT jsonb_array_elements_text(names)
-                 FROM jsonb_array_elements(jsonb_agg(walle.store_tables(s) ORDER BY s.bounds)) AS names ORDER BY 1)
-    FROM walle.parts(policy) AS s WHERE s.kind = 'packed' GROUP BY s.day ORDER BY s.day;
+    counts := CASE WHEN store IS NULL THEN '{}'
+                   WHEN store <> ALL (walle.exclusively_locked())
+                     THEN coalesce(walle.value_of(
+                                     format('SELECT jsonb_object_agg(walle_part, n) FROM (SELECT walle_part, '
+                                            'sum(walle_rows) AS n FROM %s GROUP BY 1) AS parts',
+                                            store),
+                                     counts),
+                                   '{}') END;
+    RETURN QUERY SELECT policy.parent, s.day,
+      sum(CASE WHEN s.format = 2 AND counts IS NOT NULL THEN coalesce((counts ->> s.id)::bigint, 0)
+               WHEN s.relation IS NULL THEN 0
+               ELSE s.row_count END)::bigint,
+      sum(s.bytes)::bigint, sum(s.live_bytes)::bigint,
+      coalesce(bool_or(s.bounds && (SELECT walle.held(policy.parent))), false),
+      ARRAY(SELECT DISTINCT jsonb_array_elements_text(names)
+            FROM jsonb_array_elements(jsonb_agg(walle.store_tables(s) ORDER BY s.bounds)) AS names ORDER BY 1)
+      FROM walle.parts(policy) AS s WHERE s.kind = 'packed' GROUP BY s.day ORDER BY s.day;
   END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.detached_rows() RETURNS TABLE (parent regclass, relation regclass, day date, bounds int8range)
+CREATE OR REPLACE FUNCTION walle.detached_rows()
+RETURNS TABLE (parent regclass, relation regclass, day date, bounds int8range)
 LANGUAGE sql STABLE SECURITY DEFINER SET jit = off AS $$
-  SELECT policy.parent, s.relation, s.day, s.bounds FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
+  SELECT policy.parent, s.relation, s.day, s.bounds
+  FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
 $$;
