@@ -100,7 +100,8 @@ test('a row that is set aside keeps its key and can be repaired before the swap'
   await expect(db.run('INSERT INTO points SELECT * FROM points_overflow ON CONFLICT DO NOTHING')).rejects.toThrow(
     /duplicate key/,
   );
-  await db.run(`UPDATE points SET timestamp = ${TODAY} WHERE timestamp = ${FAR}; DROP EVENT TRIGGER on_ddl`);
+  await db.run(`UPDATE points SET timestamp = ${TODAY} WHERE timestamp = ${FAR}`);
+  await db.sudo('DROP EVENT TRIGGER on_ddl');
   expect((await walle(db, ['convert', '--abort', '--dry-run'])).stderr).toContain('cannot be used with');
   expect((await walle(db, CONVERT)).code).toBe(0);
   expect(await db.count('points_history')).toBe(5002);

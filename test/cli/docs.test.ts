@@ -16,6 +16,7 @@ const blocks = (page, language) => [...read(page).matchAll(new RegExp(`\`\`\`(${
 // The npm scripts have tests of their own, and `walle distribute` needs Citus.
 const runnable = (page) => blocks(page, 'sql|sh').filter(([, , code]) => !/npm |walle distribute/.test(code));
 
+const FOR_ADMINISTRATOR = /BYPASSRLS|CREATE EXTENSION/;
 const DAY = '2026-03-04';
 const GRAFANA = { __from: Date.parse(DAY), __to: Date.parse(DAY) + 86_400_000, imei: 1 };
 
@@ -48,7 +49,11 @@ test.skipIf(!server.binaries)(
       let printed = '';
       const cwd = folderWith();
       for (const [, language, code] of runnable(page)) {
-        const { code: exitCode, stdout, stderr } = await runBlock(db, cwd, language, code);
+        const {
+          code: exitCode,
+          stdout,
+          stderr,
+        } = await runBlock(FOR_ADMINISTRATOR.test(code) ? await db.asSuperuser() : db, cwd, language, code);
         expect.soft(exitCode, `${page}\n${code}\n${stdout}${stderr}`).toBe(0);
         expect.soft(stderr, `${page}\n${code}`).not.toMatch(/ERROR|WARNING|^walle: /m);
         expect.soft(await findings(db), `${page}\n${code}`).toEqual([]);

@@ -25,7 +25,7 @@ describe.skipIf(!server.binaries)('health of the jobs', () => {
       await walle(db, ['install']);
       expect(await failures(db)).toEqual(HEALTHY);
       await cron.run(`SELECT cron.alter_job(jobid, active => false) FROM cron.job WHERE jobname = 'walle_create_${name}';
-                    SELECT cron.unschedule('walle_upkeep_${name}')`);
+                    SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname = 'walle_upkeep_${name}'`);
       expect(await failures(db)).toEqual({
         code: 2,
         details: [

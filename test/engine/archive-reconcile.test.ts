@@ -179,7 +179,7 @@ describe('detached tables', () => {
   test('a table that another has replaced meanwhile is not dropped', async () => {
     const { db } = await withAlarms();
     await detach(db);
-    const archived = JSON.stringify([{ day: DAY, relation: P }]);
+    const archived = JSON.stringify([{ day: DAY, relation: `public.${P}` }]);
     await db.run(`ALTER TABLE ${P} RENAME TO aside; CREATE TABLE ${P} AS TABLE aside`);
     await expect(db.call(`walle.drop_archived('alarms', $1)`, [archived])).rejects.toThrow(/no longer holds/);
   });

@@ -31,8 +31,8 @@ test.each([
 test('strays and missing or invalid indexes are found, also in further tables', async () => {
   const db = await healthyDatabase();
   await db.insert([0, 1]);
-  await db.sudo(`DROP INDEX idx_points_20260311_location;
-    UPDATE pg_index SET indisvalid = false WHERE indexrelid = 'points_20260312_pkey'::regclass;
+  await db.sudo(`UPDATE pg_index SET indisvalid = false WHERE indexrelid = 'points_20260312_pkey'::regclass`);
+  await db.run(`DROP INDEX idx_points_20260311_location;
     CREATE TABLE events (at bigint) PARTITION BY RANGE (at); SELECT walle_manage('events', 0);
     SELECT walle_set_index('at', 'btree (at)', parent => 'events')`);
   expect(await problems(db)).toMatchObject([

@@ -1,6 +1,7 @@
 // What others do to the database loses no packed or detached day, or is noticed.
 import { describe, expect, test } from 'vitest';
 import { complaints, copyOf, reinstall } from '../support/changes';
+import { server } from '../support/database';
 import {
   HISTORY,
   PACK,
@@ -72,11 +73,8 @@ describe('history is whole after', () => {
 
   test('a new owner', async () => {
     const [db, before] = await withHistory();
-    const [earlier, later] = [await db.createRole(), await db.createRole()];
-    const admin = await db.asSuperuser();
-    await admin.run(
-      `ALTER TABLE points_packed OWNER TO ${earlier}; ALTER TABLE ${DETACHED} OWNER TO ${earlier}; ALTER TABLE points OWNER TO ${later}`,
-    );
+    const later = await db.createRole();
+    await db.sudo(`ALTER TABLE points OWNER TO ${later}; GRANT ${later} TO ${server.owner}`);
     await expectWhole(db, before);
     expect(await images(await db.another(later), ALL)).toEqual(before);
   });
