@@ -7,6 +7,7 @@ export default defineConfig(({ mode }) => ({
   test: {
     env: mode === 'soak' ? SOAK : {},
     include: ['test/**/*.test.ts'],
+    tags: [{ name: 'slow', description: 'Waits for real time, builds a package, or repeats a load or a case.' }],
     globalSetup: 'test/support/global-setup.ts',
     testTimeout: 90_000,
     hookTimeout: 120_000,

@@ -7,7 +7,7 @@ DECLARE
   callers_settings pg_catalog.jsonb := (
     SELECT pg_catalog.jsonb_object_agg(name, coalesce(pg_catalog.current_setting(name, true), ''))
     FROM (SELECT s.name FROM pg_catalog.pg_settings s WHERE s.context IN ('user', 'superuser')
-          UNION SELECT pg_catalog.unnest(ARRAY['role', 'walle.subscribers_ready', 'walle.caller_path'])) AS settings (name));
+          UNION SELECT pg_catalog.unnest(ARRAY['role', 'walle.subscribers_ready', 'walle.caller_path', 'walle.user_path'])) AS settings (name));
   remarks pg_catalog.text[] := '{}';
   remark pg_catalog.text;
 BEGIN

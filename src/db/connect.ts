@@ -23,7 +23,7 @@ async function connectBound(client: Client): Promise<void> {
   );
   const refuse = (): void => void client.connection.stream.destroy(refusal);
   client.connection.on('authenticationSASL', ({ mechanisms }: { mechanisms: string[] }) => {
-    state.isBound = Boolean(client.ssl) && mechanisms.includes('SCRAM-SHA-256-PLUS');
+    state.isBound = client.ssl && mechanisms.includes('SCRAM-SHA-256-PLUS');
     if (!state.isBound) refuse();
   });
   client.connection.on('authenticationCleartextPassword', refuse).on('authenticationMD5Password', refuse);

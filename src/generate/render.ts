@@ -160,7 +160,7 @@ function textExpression(text: string): string {
  * split. Each section is executed by itself, so that an error quotes that section only.
  */
 function asOneStatement(sections: string[], ending = ''): string {
-  const own = namesIn([...engineFiles(), readSql('script/prepare.sql')], /set_config\('(walle\.\w+)'/g);
+  const own = namesIn([...engineFiles(), readSql('script/prepare.sql')], /set_config\(\s*'(walle\.\w+)'/g);
   const body = fill(readSql('script/one_statement.sql').text, {
     unlisted_settings: ['role', 'walle.subscribers_ready', ...own].map(quoteText).join(', '),
     steps: [...sections.map((text) => `EXECUTE ${textExpression(`\n${text}\n`)};`), ending].join('\n\n'),

@@ -82,7 +82,7 @@ test.each([
   ['CREATE TRIGGER', 'walle_divert'],
   ['CREATE TABLE', 'public.points$'],
   ['CREATE TABLE', 'points_future'],
-])('killed at %s %s, it is resumed', async (tag, identity) => {
+])('killed at %s %s, it is resumed', { tags: 'slow' }, async (tag, identity) => {
   const db = await plainDatabase();
   await onDdl(db, tag, identity, 'PERFORM pg_terminate_backend(pg_backend_pid()), pg_sleep(5)');
   expect((await walle(db, CONVERT)).code).toBe(1);
@@ -93,7 +93,7 @@ test.each([
   expect([await kind(db), await db.checksum(), await db.count()]).toEqual(['p', rows, 5004]);
 });
 
-test('a row that is set aside keeps its key and can be repaired before the swap', async () => {
+test('a row that is set aside keeps its key and can be repaired before the swap', { tags: 'slow' }, async () => {
   const db = await plainDatabase();
   await onDdl(db, 'CREATE TABLE', 'public.points$', `RAISE 'stop here'`);
   await walle(db, CONVERT);
@@ -121,17 +121,21 @@ test('--abort undoes an unfinished conversion', async () => {
   ]);
 });
 
-test('the historical partition stays while it has recent broken-clock rows, and the run says how to keep them', async () => {
-  const db = await plainDatabase();
-  await walle(db, CONVERT);
-  await db.setClock(`${isoDay(10)}T12:00Z`);
-  await db.insert([5]);
-  await db.call('walle_set_retention(2)');
-  const { message } = await db.maintain().catch((error) => error);
-  await db.run(/ALTER TABLE .* DROP TABLE \S+;/.exec(message)[0]);
-  await db.maintain();
-  expect([await db.exists('points_history'), await db.homes()]).toEqual([false, ['points_past']]);
-});
+test(
+  'the historical partition stays while it has recent broken-clock rows, and the run says how to keep them',
+  { tags: 'slow' },
+  async () => {
+    const db = await plainDatabase();
+    await walle(db, CONVERT);
+    await db.setClock(`${isoDay(10)}T12:00Z`);
+    await db.insert([5]);
+    await db.call('walle_set_retention(2)');
+    const { message } = await db.maintain().catch((error) => error);
+    await db.run(/ALTER TABLE .* DROP TABLE \S+;/.exec(message)[0]);
+    await db.maintain();
+    expect([await db.exists('points_history'), await db.homes()]).toEqual([false, ['points_past']]);
+  },
+);
 
 test('a plain table that has taken the managed one’s name is managed once it is converted', async () => {
   const db = await installedDatabase();

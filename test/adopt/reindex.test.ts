@@ -31,7 +31,7 @@ test('an adopted table gets the radius index under load, and keeps the user’s 
   expect((await walle(db, ['reindex'])).stdout).toMatch(/^Using .*\nEvery partition had its indexes already.\n$/);
 });
 
-test('it follows changed templates, and replaces invalid indexes of its own only', async () => {
+test('it follows changed templates, and replaces invalid indexes of its own only', { tags: 'slow' }, async () => {
   const db = await installedDatabase({ daysAhead: 0 });
   await db.insert([NOW, NOW]);
   await db.run('CREATE UNIQUE INDEX CONCURRENTLY mine ON points_20260310 (timestamp)').catch(() => {});
@@ -50,22 +50,26 @@ test('it follows changed templates, and replaces invalid indexes of its own only
   );
 });
 
-test('a unique index that one day cannot have is reported and cleared; once mended it reaches the parent', async () => {
-  const db = await installedDatabase({ daysAhead: 1 });
-  await db.insert([NOW, NOW]);
-  await db.call(`walle_set_index('once', 'btree (tracker_device_imei, timestamp)', true)`);
-  expect(await walle(db, ['reindex'])).toMatchObject({
-    code: 1,
-    stdout: expect.stringMatching(/not done: idx_points_20260310_once.*\)=\(\d+, \d+\) is duplicated/),
-  });
-  expect(await db.indexes('points_20260310')).toEqual(names('points_20260310'));
-  await db.run('TRUNCATE points');
-  expect((await walle(db, ['reindex'])).code).toBe(0);
-  expect(await db.indexes('points')).toEqual(['idx_points_once', 'points_pkey']);
-  expect(await db.indexes('points_20260310')).toHaveLength(6);
-});
+test(
+  'a unique index that one day cannot have is reported and cleared; once mended it reaches the parent',
+  { tags: 'slow' },
+  async () => {
+    const db = await installedDatabase({ daysAhead: 1 });
+    await db.insert([NOW, NOW]);
+    await db.call(`walle_set_index('once', 'btree (tracker_device_imei, timestamp)', true)`);
+    expect(await walle(db, ['reindex'])).toMatchObject({
+      code: 1,
+      stdout: expect.stringMatching(/not done: idx_points_20260310_once.*\)=\(\d+, \d+\) is duplicated/),
+    });
+    expect(await db.indexes('points_20260310')).toEqual(names('points_20260310'));
+    await db.run('TRUNCATE points');
+    expect((await walle(db, ['reindex'])).code).toBe(0);
+    expect(await db.indexes('points')).toEqual(['idx_points_once', 'points_pkey']);
+    expect(await db.indexes('points_20260310')).toHaveLength(6);
+  },
+);
 
-test('a build that times out behind an old transaction is finished by the next run', async () => {
+test('a build that times out behind an old transaction is finished by the next run', { tags: 'slow' }, async () => {
   const db = await installedDatabase({ daysAhead: 0 });
   await db.run('DROP INDEX idx_points_20260310_location');
   const { release } = await db.hold('LOCK points_20260310 IN ROW EXCLUSIVE MODE');

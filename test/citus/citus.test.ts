@@ -1,3 +1,4 @@
+// @module-tag slow
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { CITY, FIRST_IMEI, loadFleet, tripId } from '../../dev/fleet';
 import { STRANDED, Traffic, WRITERS } from '../../dev/loads';

@@ -37,7 +37,7 @@ async function reachedByPsql(url) {
 }
 
 describe.skipIf(!server.binaries)('every sslmode means what it does to psql', () => {
-  test.each(['no TLS', 'TLS offered', 'TLS demanded'])('on a server with %s', async (kind) => {
+  test.each(['no TLS', 'TLS offered', 'TLS demanded'])('on a server with %s', { tags: 'slow' }, async (kind) => {
     const cluster = await ownCluster();
     const [own, other] = [certificate(cluster.data, 'server'), certificate(cluster.data, 'other')];
     if (kind !== 'no TLS') await (await Session.open(cluster.url)).run('ALTER SYSTEM SET ssl = on');

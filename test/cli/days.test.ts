@@ -39,7 +39,7 @@ test('a partition’s name means the day of its bounds, and held days outlive re
   expect(await db.count()).toBe(20);
 });
 
-test('what is no day or no range is refused with the right form, and changes nothing', async () => {
+test('what is no day or no range is refused with the right form, and changes nothing', { tags: 'slow' }, async () => {
   const db = await installedDatabase();
   await db.run(`CREATE TABLE alarms (at bigint) PARTITION BY RANGE (at); SELECT walle_manage('alarms')`);
   const before = await db.days();
@@ -70,7 +70,7 @@ test('a range goes on past a day that cannot be made, and a second run completes
   expect(lastLine(await create())).toEqual([0, '3 days: 2 unchanged, 1 created.']);
 });
 
-test('a day that a lock blocks is a failure', async () => {
+test('a day that a lock blocks is a failure', { tags: 'slow' }, async () => {
   const db = await installedDatabase();
   await db.call(`walle_configure(max_lock_wait => '100 ms')`);
   await db.hold('LOCK points IN SHARE UPDATE EXCLUSIVE MODE');
@@ -80,7 +80,7 @@ test('a day that a lock blocks is a failure', async () => {
   });
 });
 
-test('a range is archived in two runs and restored in two, with every row', async () => {
+test('a range is archived in two runs and restored in two, with every row', { tags: 'slow' }, async () => {
   const db = await withThreeOldDays();
   const before = await db.checksum();
   const dir = folderWith();
@@ -97,7 +97,7 @@ test('a range is archived in two runs and restored in two, with every row', asyn
   expect([await db.checksum(), (await held(db)).length]).toEqual([before, 3]);
 });
 
-test('a day that is gone counts as archived only with a whole file of this table’s own', async () => {
+test('a day that is gone counts as archived only with a whole file of this table’s own', { tags: 'slow' }, async () => {
   const [db, other] = [await withThreeOldDays(), await installedDatabase()];
   const dir = folderWith();
   const args = ['archive', '2026-03-01..2026-03-03', '--dir', dir, '--drop'];

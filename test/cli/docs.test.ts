@@ -39,6 +39,7 @@ function runBlock(db, cwd, language, code) {
 
 test.skipIf(!server.binaries)(
   'each command and SQL block in the docs runs as printed, and leaves health ok',
+  { tags: 'slow', timeout: 300_000 },
   async () => {
     const cluster = await ownCluster({ ...WITH_CRON, wal_level: 'logical' });
     for (const page of PAGES.filter((name) => runnable(name).length > 0)) {
@@ -70,7 +71,6 @@ test.skipIf(!server.binaries)(
       }
     }
   },
-  300_000,
 );
 
 test.each([

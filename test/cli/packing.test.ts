@@ -38,7 +38,7 @@ test('pack and unpack take days, ranges and the names of packed tables', async (
   expect(await printed(db, 'unpack', first)).toContain('not packed');
 });
 
-test('retention sets the live and the packed days together, whichever way they move', async () => {
+test('retention sets the live and the packed days together, whichever way they move', { tags: 'slow' }, async () => {
   const db = await installedDatabase();
   for (const [args, code, policy] of [
     ['30 --mode pack', 0, '30 pack'],
@@ -59,36 +59,40 @@ test('retention sets the live and the packed days together, whichever way they m
   }
 });
 
-test('retention, status and the metrics follow days that are detached, packed and dropped', async () => {
-  const db = await withOldDays();
-  expect(await printed(db, 'retention', '7', '--mode', 'pack')).toMatch(
-    /Old enough to pack: 2 days[^]*not in points; walle_history reads them[^]*kept for good/,
-  );
-  await db.call('walle_enforce_retention()');
-  expect(await printed(db, 'status')).toMatch(/2 detached tables will be packed[^]*no day is packed yet/);
+test(
+  'retention, status and the metrics follow days that are detached, packed and dropped',
+  { tags: 'slow' },
+  async () => {
+    const db = await withOldDays();
+    expect(await printed(db, 'retention', '7', '--mode', 'pack')).toMatch(
+      /Old enough to pack: 2 days[^]*not in points; walle_history reads them[^]*kept for good/,
+    );
+    await db.call('walle_enforce_retention()');
+    expect(await printed(db, 'status')).toMatch(/2 detached tables will be packed[^]*no day is packed yet/);
 
-  await db.maintain();
-  const [{ bytes, ratio }] = await db.rows(
-    'SELECT sum(bytes)::bigint AS bytes, sum(live_bytes)::float8 / sum(bytes)::float8 AS ratio FROM walle_packed',
-  );
-  const status = await printed(db, 'status');
-  expect(status).toMatch(/packed day .*\n2026-03-01 +1,000 .*\n2026-03-02 +1,000 /);
-  expect(status).toMatch(new RegExp(`total +2,000 +${formatBytes(bytes)} .* ${ratio.toFixed(1)} +2 days`));
-  expect(status).toMatch(/B once packed\), and never levels off/);
-  const metrics = (await walle(db, ['health', '--prometheus'])).stdout;
-  for (const [name, value] of Object.entries({ rows: 2000, bytes, ratio }))
-    expect(metrics).toContain(`walle_packed_${name}{table="public.points"} ${value}\n`);
+    await db.maintain();
+    const [{ bytes, ratio }] = await db.rows(
+      'SELECT sum(bytes)::bigint AS bytes, sum(live_bytes)::float8 / sum(bytes)::float8 AS ratio FROM walle_packed',
+    );
+    const status = await printed(db, 'status');
+    expect(status).toMatch(/packed day .*\n2026-03-01 +1,000 .*\n2026-03-02 +1,000 /);
+    expect(status).toMatch(new RegExp(`total +2,000 +${formatBytes(bytes)} .* ${ratio.toFixed(1)} +2 days`));
+    expect(status).toMatch(/B once packed\), and never levels off/);
+    const metrics = (await walle(db, ['health', '--prometheus'])).stdout;
+    for (const [name, value] of Object.entries({ rows: 2000, bytes, ratio }))
+      expect(metrics).toContain(`walle_packed_${name}{table="public.points"} ${value}\n`);
 
-  const due = 'Packed, and old enough to drop: 1 day (2026-03-01), 1,000 rows';
-  expect(await printed(db, 'retention', '--packed-days', '8', '--dry-run')).toContain(due);
-  expect(await db.value('SELECT packed_keep_days FROM walle_policies')).toBe(null);
-  expect(await printed(db, 'retention', '--packed-days', '8')).toContain(due);
-  await db.maintain();
-  expect(await packedDays(db)).toEqual(['2026-03-02']);
-  expect(await printed(db, 'status')).toMatch(/packed days dropped after 8 days[^]*once packed\), and levels off at/);
-});
+    const due = 'Packed, and old enough to drop: 1 day (2026-03-01), 1,000 rows';
+    expect(await printed(db, 'retention', '--packed-days', '8', '--dry-run')).toContain(due);
+    expect(await db.value('SELECT packed_keep_days FROM walle_policies')).toBe(null);
+    expect(await printed(db, 'retention', '--packed-days', '8')).toContain(due);
+    await db.maintain();
+    expect(await packedDays(db)).toEqual(['2026-03-02']);
+    expect(await printed(db, 'status')).toMatch(/packed days dropped after 8 days[^]*once packed\), and levels off at/);
+  },
+);
 
-test('an installation of the first release, which knows no packing, is still read', async () => {
+test('an installation of the first release, which knows no packing, is still read', { tags: 'slow' }, async () => {
   const db = await emptyDatabase();
   await installFirstRelease(db);
   expect(JSON.parse(await printed(db, 'status', '--json')).tables).toMatchObject([

@@ -31,7 +31,7 @@ test('a dry run of retention says what a real one then removes, and changes noth
   expect(await db.count()).toBe(1200);
 });
 
-test('retention changes only what is named', async () => {
+test('retention changes only what is named', { tags: 'slow' }, async () => {
   const db = await installedDatabase();
   for (const [args, code, keep_days, retention_mode] of [
     [[], 0, null, 'drop'],

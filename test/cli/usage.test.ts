@@ -6,7 +6,7 @@ import { folderWith, walle } from '../support/programs';
 
 const SECRET = 's3cr3t-word';
 
-test('every command has help with an example', async () => {
+test('every command has help with an example', { tags: 'slow' }, async () => {
   const { stdout } = await walle(null, ['--help']);
   const commands = [...stdout.split('Commands:')[1].matchAll(/^ {2}([a-z]+) \[options\]/gm)].map(([, name]) => name);
   expect(commands.length).toBeGreaterThanOrEqual(11);

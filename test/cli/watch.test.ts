@@ -57,7 +57,7 @@ test.skipIf(!findProgram('promtool'))('promtool accepts the metrics, whatever a 
   expect(outputs[1].stdout).toContain('walle_up 0');
 });
 
-test('walle status fits 80 columns, and answers even when every partition is locked', async () => {
+test('walle status fits 80 columns, and answers even when every partition is locked', { tags: 'slow' }, async () => {
   const db = await freshInstall();
   await db.call('walle_create_partitions($1, $2)', [isoDay(-20), isoDay(-1)]);
   await db.fill(new Date(TODAY).toISOString(), 2400);
@@ -100,6 +100,7 @@ test('status and the metrics project growth, and status warns of an unusual day'
 
 test.skipIf(process.platform !== 'linux' || !findProgram('script'))(
   'only a terminal gets colour, and not with NO_COLOR',
+  { tags: 'slow' },
   async () => {
     const db = await installedDatabase();
     for (const command of ['status', 'health']) {

@@ -6,30 +6,34 @@ import { DAY, emptyDatabase, installedDatabase, ownCluster, server } from '../su
 import { poolFor } from '../support/pools';
 import { folderWith, walle } from '../support/programs';
 
-test('the config sets the width, status sums hours into days, and the commands take whole days', async () => {
-  const db = await emptyDatabase();
-  const cwd = folderWith({
-    'walle.config.json': '{ "width": "6 hours", "daysAhead": 1, "retention": { "keepDays": 5 } }',
-  });
-  expect((await walle(db, ['install', '--no-cron'], { cwd })).stdout).toContain('cover 6 hours');
-  await db.call('walle_create_partitions($1, $2)', [isoDay(-2), isoDay(-1)]);
-  await db.insert([TODAY - 1, TODAY - DAY, TODAY - DAY - 1]);
-  await db.run('ANALYZE points; DROP INDEX ' + `idx_points_${isoDay(-1).replaceAll('-', '')}_06_imei_ts`);
-  expect((await walle(db, ['reindex'])).stdout).toContain('_06_imei_ts');
-  expect((await walle(db, ['status'])).stdout.match(new RegExp(`^${isoDay(-1)} +\\d+`, 'gm'))).toEqual([
-    expect.stringMatching(/ 2$/),
-  ]);
-  const query = `SELECT * FROM points WHERE timestamp BETWEEN ${TODAY} AND ${TODAY + 5}`;
-  expect((await walle(db, ['explain', query])).stdout).toContain('reads 1 of 19 partitions');
-  expect((await walle(db, ['retention', '1', '--dry-run'])).stdout).toContain(`1 day (${isoDay(-2)})`);
-  expect((await walle(db, ['retention', '3000', '--dry-run'])).stdout).toContain('overflow the lock table');
-  expect((await walle(db, ['drop', `points_${isoDay(-1).replaceAll('-', '')}_06`])).stderr).toContain(
-    'not one whole day',
-  );
-  const { stdout } = await walle(db, ['archive', 'yesterday', '--dir', cwd, '--drop']);
-  expect([stdout.match(/was dropped/g).length, await db.count()]).toEqual([4, 1]);
-  expect((await walle(db, ['restore', 'yesterday', '--dir', cwd])).stdout).toContain('Restored 2 rows');
-});
+test(
+  'the config sets the width, status sums hours into days, and the commands take whole days',
+  { tags: 'slow' },
+  async () => {
+    const db = await emptyDatabase();
+    const cwd = folderWith({
+      'walle.config.json': '{ "width": "6 hours", "daysAhead": 1, "retention": { "keepDays": 5 } }',
+    });
+    expect((await walle(db, ['install', '--no-cron'], { cwd })).stdout).toContain('cover 6 hours');
+    await db.call('walle_create_partitions($1, $2)', [isoDay(-2), isoDay(-1)]);
+    await db.insert([TODAY - 1, TODAY - DAY, TODAY - DAY - 1]);
+    await db.run('ANALYZE points; DROP INDEX ' + `idx_points_${isoDay(-1).replaceAll('-', '')}_06_imei_ts`);
+    expect((await walle(db, ['reindex'])).stdout).toContain('_06_imei_ts');
+    expect((await walle(db, ['status'])).stdout.match(new RegExp(`^${isoDay(-1)} +\\d+`, 'gm'))).toEqual([
+      expect.stringMatching(/ 2$/),
+    ]);
+    const query = `SELECT * FROM points WHERE timestamp BETWEEN ${TODAY} AND ${TODAY + 5}`;
+    expect((await walle(db, ['explain', query])).stdout).toContain('reads 1 of 19 partitions');
+    expect((await walle(db, ['retention', '1', '--dry-run'])).stdout).toContain(`1 day (${isoDay(-2)})`);
+    expect((await walle(db, ['retention', '3000', '--dry-run'])).stdout).toContain('overflow the lock table');
+    expect((await walle(db, ['drop', `points_${isoDay(-1).replaceAll('-', '')}_06`])).stderr).toContain(
+      'not one whole day',
+    );
+    const { stdout } = await walle(db, ['archive', 'yesterday', '--dir', cwd, '--drop']);
+    expect([stdout.match(/was dropped/g).length, await db.count()]).toEqual([4, 1]);
+    expect((await walle(db, ['restore', 'yesterday', '--dir', cwd])).stdout).toContain('Restored 2 rows');
+  },
+);
 
 test('a range that takes in a week archives its days, and drops it with the last', async () => {
   const db = await installedDatabase({ ensure: false });
@@ -50,15 +54,19 @@ test('the config and the client name the choices', async () => {
     await expect(client.configure({ width })).rejects.toThrow(/1 hour.*1 month/);
 });
 
-test.skipIf(!server.binaries)('health advises hours once a day’s indexes are far beyond the memory', async () => {
-  const db = await emptyDatabase({ on: (await ownCluster({ shared_buffers: '1MB' })).url });
-  await db.install({ retention: { keepDays: 7 } });
-  await db.call('walle_create_partitions($1, $2)', [isoDay(-3), isoDay(-1)]);
-  for (const day of [-3, -2, -1]) await db.fill(isoDay(day), 25_000);
-  await db.run('ANALYZE points');
-  const advice = async () => (await db.call(`walle_health() WHERE check_name = 'width'`))[0];
-  const { status, hint } = await advice();
-  expect([status, hint]).toEqual(['warn', expect.stringMatching(/^SELECT .*width => '\d hours?'/)]);
-  await db.run(hint);
-  expect((await advice()).status).toBe('ok');
-});
+test.skipIf(!server.binaries)(
+  'health advises hours once a day’s indexes are far beyond the memory',
+  { tags: 'slow' },
+  async () => {
+    const db = await emptyDatabase({ on: (await ownCluster({ shared_buffers: '1MB' })).url });
+    await db.install({ retention: { keepDays: 7 } });
+    await db.call('walle_create_partitions($1, $2)', [isoDay(-3), isoDay(-1)]);
+    for (const day of [-3, -2, -1]) await db.fill(isoDay(day), 25_000);
+    await db.run('ANALYZE points');
+    const advice = async () => (await db.call(`walle_health() WHERE check_name = 'width'`))[0];
+    const { status, hint } = await advice();
+    expect([status, hint]).toEqual(['warn', expect.stringMatching(/^SELECT .*width => '\d hours?'/)]);
+    await db.run(hint);
+    expect((await advice()).status).toBe('ok');
+  },
+);

@@ -38,7 +38,7 @@ test('a Date means the day that holds it in the table’s zone', async () => {
   await expect(walle.dropPartitionDaysAgo(0)).rejects.toMatchObject({ code: 'WA001' });
 });
 
-test('a blocked call throws, and stays in the log', async () => {
+test('a blocked call throws, and stays in the log', { tags: 'slow' }, async () => {
   const db = await installedDatabase();
   const walle = new WalleClient(poolFor(db));
   await db.hold('SELECT count(*) FROM points');

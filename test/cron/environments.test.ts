@@ -1,3 +1,4 @@
+// @module-tag slow
 import { describe, expect, test } from 'vitest';
 import { WITH_CRON, urlWith } from '../../dev/server/cluster';
 import { findProgram } from '../../dev/server/packages';

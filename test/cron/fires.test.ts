@@ -1,3 +1,4 @@
+// @module-tag slow
 import { expect, test } from 'vitest';
 import { WITH_CRON } from '../../dev/server/cluster';
 import { install } from '../../src/install/install';

@@ -45,42 +45,57 @@ describe.skipIf(!server.binaries)('health of the jobs', () => {
     },
   );
 
-  test('a job that cannot log in fails it, with the fix; SQL alone notices the silence', async () => {
-    const cluster = await ownCluster({ ...WITH_CRON, 'cron.use_background_workers': 'off', 'cron.host': '127.0.0.1' });
-    const db = await emptyDatabase({ on: cluster.url });
-    const cwd = folderWith({ 'walle.config.json': '{ "schedules": { "create": "* * * * *" } }' });
-    expect((await walle(db, ['install'], { cwd })).stdout).toContain('pg_hba.conf');
-    await expect
-      .poll(async () => (await failures(db)).details[0], { timeout: 80_000, interval: 3000 })
-      .toMatch(/connection failed.*use_background_workers/);
-    await db.setClock(new Date(Date.now() + 3 * 3_600_000).toISOString());
-    await db.maintain();
-    expect(await db.column(`SELECT check_name FROM walle_health() WHERE status = 'fail'`)).toEqual([
-      'job_create',
-      'job_upkeep',
-    ]);
-  }, 150_000);
+  test(
+    'a job that cannot log in fails it, with the fix; SQL alone notices the silence',
+    { tags: 'slow', timeout: 150_000 },
+    async () => {
+      const cluster = await ownCluster({
+        ...WITH_CRON,
+        'cron.use_background_workers': 'off',
+        'cron.host': '127.0.0.1',
+      });
+      const db = await emptyDatabase({ on: cluster.url });
+      const cwd = folderWith({ 'walle.config.json': '{ "schedules": { "create": "* * * * *" } }' });
+      expect((await walle(db, ['install'], { cwd })).stdout).toContain('pg_hba.conf');
+      await expect
+        .poll(async () => (await failures(db)).details[0], { timeout: 80_000, interval: 3000 })
+        .toMatch(/connection failed.*use_background_workers/);
+      await db.setClock(new Date(Date.now() + 3 * 3_600_000).toISOString());
+      await db.maintain();
+      expect(await db.column(`SELECT check_name FROM walle_health() WHERE status = 'fail'`)).toEqual([
+        'job_create',
+        'job_upkeep',
+      ]);
+    },
+  );
 
-  test('after a dump and restore rows and policy are whole, the jobs are missed, and an install restores them', async () => {
-    const [source, target] = [
-      await emptyDatabase({ on: (await ownCluster(WITH_CRON, { unrelated: true })).url, ...BARE }),
-      await emptyDatabase({ on: (await ownCluster(WITH_CRON, { unrelated: true })).url, ...BARE }),
-    ];
-    await source.run('CREATE SCHEMA gis; CREATE EXTENSION postgis SCHEMA gis');
-    await walle(source, ['install']);
-    await source.insert([new Date().toISOString(), 0]);
-    await source.call(`walle_set_retention(30, 'detach')`);
-    const file = join(folderWith(), 'dump');
-    await execute(clientProgram('pg_dump'), ['-Fc', '-f', file, source.url]);
-    expect(await execute(clientProgram('pg_restore'), ['-d', target.url, file])).toMatchObject({ code: 0, stderr: '' });
-    expect(await target.checksum()).toBe(await source.checksum());
-    for (const view of ['walle_policies', 'walle_index_templates'])
-      expect(await target.call(view)).toEqual(await source.call(view));
-    expect(await target.column(`SELECT detail FROM walle_health() WHERE status = 'fail'`)).toEqual(
-      Array(2).fill(expect.stringContaining('jobs are missing')),
-    );
-    await walle(target, ['install']);
-    expect(await target.column(`SELECT check_name FROM walle_health() WHERE status <> 'ok'`)).toEqual(['strays']);
-    expect(await target.outcomes('walle_ensure_partitions(8)')).toContain('created');
-  });
+  test(
+    'after a dump and restore rows and policy are whole, the jobs are missed, and an install restores them',
+    { tags: 'slow' },
+    async () => {
+      const [source, target] = [
+        await emptyDatabase({ on: (await ownCluster(WITH_CRON, { unrelated: true })).url, ...BARE }),
+        await emptyDatabase({ on: (await ownCluster(WITH_CRON, { unrelated: true })).url, ...BARE }),
+      ];
+      await source.run('CREATE SCHEMA gis; CREATE EXTENSION postgis SCHEMA gis');
+      await walle(source, ['install']);
+      await source.insert([new Date().toISOString(), 0]);
+      await source.call(`walle_set_retention(30, 'detach')`);
+      const file = join(folderWith(), 'dump');
+      await execute(clientProgram('pg_dump'), ['-Fc', '-f', file, source.url]);
+      expect(await execute(clientProgram('pg_restore'), ['-d', target.url, file])).toMatchObject({
+        code: 0,
+        stderr: '',
+      });
+      expect(await target.checksum()).toBe(await source.checksum());
+      for (const view of ['walle_policies', 'walle_index_templates'])
+        expect(await target.call(view)).toEqual(await source.call(view));
+      expect(await target.column(`SELECT detail FROM walle_health() WHERE status = 'fail'`)).toEqual(
+        Array(2).fill(expect.stringContaining('jobs are missing')),
+      );
+      await walle(target, ['install']);
+      expect(await target.column(`SELECT check_name FROM walle_health() WHERE status <> 'ok'`)).toEqual(['strays']);
+      expect(await target.outcomes('walle_ensure_partitions(8)')).toContain('created');
+    },
+  );
 });

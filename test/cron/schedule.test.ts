@@ -16,7 +16,7 @@ async function cronServer(settings = WITH_CRON) {
 }
 
 describe.skipIf(!server.binaries)('scheduling', () => {
-  test('two installs at once both succeed, and each database has its own jobs', async () => {
+  test('two installs at once both succeed, and each database has its own jobs', { tags: 'slow' }, async () => {
     const { cluster, cron, db } = await cronServer();
     const other = await emptyDatabase({ on: cluster.url, name: `it's ${'long '.repeat(11)}end` });
     const results = await Promise.all([db, db, other].map((target) => walle(target, ['install'])));
@@ -55,7 +55,7 @@ describe.skipIf(!server.binaries)('scheduling', () => {
     expect(await db.column('SELECT schedule FROM walle_jobs ORDER BY work')).toEqual(['17 * * * *', '9 * * * *']);
   });
 
-  test('psql schedules where pg_cron lives, and elsewhere prints statements that do', async () => {
+  test('psql schedules where pg_cron lives, and elsewhere prints statements that do', { tags: 'slow' }, async () => {
     const { cron, db } = await cronServer();
     const script = join(ROOT, 'dist-sql/install.sql');
     expect((await psql(cron, '-f', script)).stdout).toContain('Nothing is left to do');

@@ -65,25 +65,31 @@ describe.concurrent('with two days of reserve and a day overdue', () => {
     [MIXED.name, 'drop', MIXED],
     [STRANDED.name, 'detach', STRANDED],
     ...DEVICE_LOADS.map((load, at) => [load.name, at === 1 ? 'drop' : 'detach', load]),
-  ])('three runs finish with a foreign key under %s, in mode %s', async ([, mode, load], { withWorkDue }) => {
-    const db = await withWorkDue({ mode });
-    await db.run(ADD_DEVICES);
-    await expectFinishes(db, load, mode);
-  });
+  ])(
+    'three runs finish with a foreign key under %s, in mode %s',
+    { tags: 'slow' },
+    async ([, mode, load], { withWorkDue }) => {
+      const db = await withWorkDue({ mode });
+      await db.run(ADD_DEVICES);
+      await expectFinishes(db, load, mode);
+    },
+  );
 
-  test('where writers of both orders leave no way to lock both tables, the last resort makes the days', async ({
-    withWorkDue,
-  }) => {
-    const db = await withWorkDue();
-    await db.run(ADD_DEVICES);
-    const traffic = await underLoad(db, BOTH_ORDERS, async () => {
-      await db.maintain();
-      await db.setClock('2026-03-10T13:00Z');
-      for (let run = 0; run < 2; run++) await db.maintain();
-    });
-    expect(await db.days()).toEqual(daysFrom(-1, 7));
-    await expectStored(db, traffic);
-  });
+  test(
+    'where writers of both orders leave no way to lock both tables, the last resort makes the days',
+    { tags: 'slow' },
+    async ({ withWorkDue }) => {
+      const db = await withWorkDue();
+      await db.run(ADD_DEVICES);
+      const traffic = await underLoad(db, BOTH_ORDERS, async () => {
+        await db.maintain();
+        await db.setClock('2026-03-10T13:00Z');
+        for (let run = 0; run < 2; run++) await db.maintain();
+      });
+      expect(await db.days()).toEqual(daysFrom(-1, 7));
+      await expectStored(db, traffic);
+    },
+  );
 
   test.for([
     ['is taken after an hour', 'SELECT 1', 7],
@@ -91,6 +97,7 @@ describe.concurrent('with two days of reserve and a day overdue', () => {
     ['is not taken by someone who has ruled out longer waits', `SELECT walle_configure(lock_timeout => '50 ms')`, 2],
   ])(
     'under a writer that never commits, the last resort %s',
+    { tags: 'slow' },
     async ([, sql, ready], { withWorkDue, onTestFinished }) => {
       const db = await withWorkDue();
       await db.run(sql);
@@ -105,20 +112,25 @@ describe.concurrent('with two days of reserve and a day overdue', () => {
     },
   );
 
-  test.for(named(LOADS))('walle_ensure_partitions(7) succeeds under %s', async ([, load], { withWorkDue }) => {
-    const db = await withWorkDue();
-    const traffic = await underLoad(db, load, async () => {
-      expect(await db.outcomes('walle_ensure_partitions(7)')).toEqual([
-        ...Array(3).fill('exists'),
-        ...Array(5).fill('created'),
-      ]);
-    });
-    expect(await db.count('points_default')).toBe(0);
-    await expectStored(db, traffic);
-  });
+  test.for(named(LOADS))(
+    'walle_ensure_partitions(7) succeeds under %s',
+    { tags: 'slow' },
+    async ([, load], { withWorkDue }) => {
+      const db = await withWorkDue();
+      const traffic = await underLoad(db, load, async () => {
+        expect(await db.outcomes('walle_ensure_partitions(7)')).toEqual([
+          ...Array(3).fill('exists'),
+          ...Array(5).fill('created'),
+        ]);
+      });
+      expect(await db.count('points_default')).toBe(0);
+      await expectStored(db, traffic);
+    },
+  );
 
   test.for([`max_lock_wait => '50 ms'`, `lock_timeout => '200 ms'`])(
     '%s is never waited past',
+    { tags: 'slow' },
     async (setting, { withWorkDue }) => {
       const db = await withWorkDue();
       await db.call(`walle_configure(${setting})`);
@@ -129,35 +141,38 @@ describe.concurrent('with two days of reserve and a day overdue', () => {
     },
   );
 
-  test('health says since when a ceiling that is too low has starved the work, and what to change', async ({
-    withWorkDue,
-  }) => {
-    const db = await withWorkDue();
-    const lockBlocks = async () => (await db.call(`walle_health() WHERE check_name = 'lock_blocks'`))[0];
-    await db.call(`walle_configure(max_lock_wait => '50 ms')`);
-    await underLoad(db, WRITERS, async () => {
-      for (let run = 0; run < 3; run++) await db.maintain();
-      expect(await lockBlocks()).toMatchObject({
-        status: 'warn',
-        detail: expect.stringMatching(/since 2026-03-10.*writ/s),
-        hint: expect.stringContaining('max_lock_wait'),
+  test(
+    'health says since when a ceiling that is too low has starved the work, and what to change',
+    { tags: 'slow' },
+    async ({ withWorkDue }) => {
+      const db = await withWorkDue();
+      const lockBlocks = async () => (await db.call(`walle_health() WHERE check_name = 'lock_blocks'`))[0];
+      await db.call(`walle_configure(max_lock_wait => '50 ms')`);
+      await underLoad(db, WRITERS, async () => {
+        for (let run = 0; run < 3; run++) await db.maintain();
+        expect(await lockBlocks()).toMatchObject({
+          status: 'warn',
+          detail: expect.stringMatching(/since 2026-03-10.*writ/s),
+          hint: expect.stringContaining('max_lock_wait'),
+        });
+        await db.call(`walle_configure(max_lock_wait => '3 s')`);
+        await db.maintain();
       });
-      await db.call(`walle_configure(max_lock_wait => '3 s')`);
-      await db.maintain();
-    });
-    expect(await db.days()).toEqual(daysFrom(-1, 7));
-    expect((await lockBlocks()).status).toBe('ok');
-  });
+      expect(await db.days()).toEqual(daysFrom(-1, 7));
+      expect((await lockBlocks()).status).toBe('ok');
+    },
+  );
 });
 
 test.for(named(LOADS))(
   'at one hour, three runs finish under %s with at most three stalls',
+  { tags: 'slow' },
   async ([, load], { withWorkDue }) => {
     expectOnlyInFlight(await expectFinishes(await withWorkDue({ width: '1 hour' }), load, 'drop'));
   },
 );
 
-describe.concurrent('with reserve to spare', () => {
+describe.concurrent('with reserve to spare', { tags: 'slow' }, () => {
   test.for(named(LOADS))('no writer is kept waiting for %s to end', async ([, load], { withWorkDue }) => {
     const db = await withWorkDue({ reserve: 6 });
     const traffic = await underLoad(db, load, () => db.maintain());

@@ -47,7 +47,7 @@ test('strays and missing or invalid indexes are found, also in further tables', 
   ]);
 });
 
-test('three blocked runs in a row warn, until the step succeeds', async () => {
+test('three blocked runs in a row warn, until the step succeeds', { tags: 'slow' }, async () => {
   const db = await healthyDatabase();
   await db.call('walle_configure(days_ahead => 3)');
   const { pid, release } = await db.hold('SELECT count(*) FROM points');

@@ -46,7 +46,7 @@ describe('no more rows leave than were asked for', () => {
     ['a reinstall', reinstall],
     ['a comment on the partition', (db) => db.run(`COMMENT ON TABLE ${OLD_PARTITION} IS 'evidence'`)],
     ['a comment on the parent', (db) => db.run(`COMMENT ON TABLE points IS 'telemetry'`)],
-  ])('a hold outlasts %s', async (_, change) => {
+  ])('a hold outlasts %s', { tags: 'slow' }, async (_, change) => {
     const db = await databaseWithOldDay();
     await db.call(`walle_create_partition('2026-03-04')`);
     await holdByRestoring(db);
@@ -99,7 +99,7 @@ describe.skipIf(!clientProgram('pg_dump'))('dump and restore', () => {
     expect(await detached(copy)).toEqual([]);
   });
 
-  test('without comments, days are still made and a hold still holds', async () => {
+  test('without comments, days are still made and a hold still holds', { tags: 'slow' }, async () => {
     const db = await databaseWithOldDay();
     await holdByRestoring(db);
     await db.call(`walle_set_retention(1, 'drop')`);

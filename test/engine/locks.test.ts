@@ -37,7 +37,7 @@ describe.each([
   test.each([
     ['a report over all days', 'SELECT count(*) FROM points'],
     ['an idle transaction that wrote', `${INSERT} VALUES (${T}, 1, 0, 0, now()); SELECT count(*) FROM points_20260309`],
-  ])('gives way to %s without queueing, and names it', async (_, sql) => {
+  ])('gives way to %s without queueing, and names it', { tags: 'slow' }, async (_, sql) => {
     const db = await withWorkDue();
     const { pid, release } = await db.hold(sql);
     const writers = await keepRunning(db, write);
@@ -73,7 +73,7 @@ test.each([
     'drop',
     'CREATE TABLE alarms (id uuid, at bigint, FOREIGN KEY (id, at) REFERENCES points)',
   ],
-])('a day that cannot be dropped yet is not emptied %s', async (_, mode, sql) => {
+])('a day that cannot be dropped yet is not emptied %s', { tags: 'slow' }, async (_, mode, sql) => {
   const db = await withWorkDue(mode);
   await db.run(sql);
   await db.hold(READ_TODAY);
@@ -81,7 +81,7 @@ test.each([
   expect(await db.count('points_20260309')).toBe(2000);
 });
 
-test('a drop by hand that is blocked changes nothing and says so', async () => {
+test('a drop by hand that is blocked changes nothing and says so', { tags: 'slow' }, async () => {
   const db = await withWorkDue();
   await db.hold(READ_TODAY);
   expect(await queuedDuring(db, () => db.call('walle_drop_partition_days_ago(1)'))).toEqual([]);
@@ -111,7 +111,7 @@ test.skipIf(!clientProgram('pg_dump'))('maintenance gives way to pg_dump every t
   await expectFinished(db);
 });
 
-test('a blocker that comes after the look is waited for briefly, then given way to', async () => {
+test('a blocker that comes after the look is waited for briefly, then given way to', { tags: 'slow' }, async () => {
   const db = await withWorkDue();
   const pause = await pauseAtDdl(db, 'CREATE INDEX', '20260311_location');
   const creation = (await db.another()).call('walle_ensure_partitions()');
@@ -173,7 +173,7 @@ test.each(['drop', 'detach'])('joins with a device table are never aborted by ex
   expect(await load.stop()).toEqual([]);
 });
 
-test('concurrent runs do not collide', async () => {
+test('concurrent runs do not collide', { tags: 'slow' }, async () => {
   const db = await withWorkDue();
   await db.insert(['2026-03-11T01:00Z']);
   const sessions = await Promise.all([1, 2, 3, 4].map(() => db.another()));

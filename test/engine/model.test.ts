@@ -1,3 +1,4 @@
+// @module-tag slow
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { DAY, INSERT, cleanUpLater, installedDatabase, ms } from '../support/database';

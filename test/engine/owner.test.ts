@@ -128,33 +128,37 @@ describe('DDL on the table does not wait beyond max_lock_wait for', () => {
     ]);
   });
 
-  test.each(['drop', 'detach'])('the expiry of many strays in mode %s, which goes on later', async (mode) => {
-    const db = await installedDatabase();
-    await db.fill('2026-01-01T00:00Z', 8000);
-    await db.run(`SELECT walle_set_retention(2, '${mode}');
+  test.each(['drop', 'detach'])(
+    'the expiry of many strays in mode %s, which goes on later',
+    { tags: 'slow' },
+    async (mode) => {
+      const db = await installedDatabase();
+      await db.fill('2026-01-01T00:00Z', 8000);
+      await db.run(`SELECT walle_set_retention(2, '${mode}');
       CREATE FUNCTION slowly() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM pg_advisory_xact_lock(7); RETURN OLD; END $$;
       CREATE TRIGGER slowly BEFORE DELETE ON points FOR EACH ROW EXECUTE FUNCTION slowly()`);
-    const { pid, release } = await db.hold('SELECT pg_advisory_xact_lock(7)');
-    const [watcher, application] = [await db.another(), await db.asApplication()];
-    const waiting = () =>
-      watcher.count(
-        `pg_locks WHERE NOT granted AND pid IN (SELECT pid FROM pg_stat_activity WHERE datname = current_database())`,
-      );
-    const run = db.maintain();
-    await expect
-      .poll(() => watcher.count(`pg_locks WHERE NOT granted AND ${pid} = ANY (pg_blocking_pids(pid))`), {
-        timeout: 20_000,
-        interval: 10,
-      })
-      .toBe(1);
-    const creation = application.run(partitionOf('points_20260401', ms('2026-04-01')));
-    await expect.poll(waiting, { interval: 10 }).toBe(2);
-    await Promise.all([release(), creation, run]);
-    expect(await db.count('points_default')).toBeGreaterThan(4000);
-    expect(await db.count('points_default')).toBeLessThan(8000);
-    await db.maintain();
-    expect([await db.count(), (await db.detachedIds()).length]).toEqual([0, mode === 'drop' ? 0 : 8000]);
-  });
+      const { pid, release } = await db.hold('SELECT pg_advisory_xact_lock(7)');
+      const [watcher, application] = [await db.another(), await db.asApplication()];
+      const waiting = () =>
+        watcher.count(
+          `pg_locks WHERE NOT granted AND pid IN (SELECT pid FROM pg_stat_activity WHERE datname = current_database())`,
+        );
+      const run = db.maintain();
+      await expect
+        .poll(() => watcher.count(`pg_locks WHERE NOT granted AND ${pid} = ANY (pg_blocking_pids(pid))`), {
+          timeout: 20_000,
+          interval: 10,
+        })
+        .toBe(1);
+      const creation = application.run(partitionOf('points_20260401', ms('2026-04-01')));
+      await expect.poll(waiting, { interval: 10 }).toBe(2);
+      await Promise.all([release(), creation, run]);
+      expect(await db.count('points_default')).toBeGreaterThan(4000);
+      expect(await db.count('points_default')).toBeLessThan(8000);
+      await db.maintain();
+      expect([await db.count(), (await db.detachedIds()).length]).toEqual([0, mode === 'drop' ? 0 : 8000]);
+    },
+  );
 });
 
 test('a generated column that is NOT NULL does not keep rows from moving', async () => {
@@ -171,7 +175,7 @@ test.for([
   'CHECK (tracker_device_imei <> 1)',
   'FOREIGN KEY (tracker_device_imei) REFERENCES devices',
   'NOT NULL tracker_device_trip_id',
-])('a stray that breaks the NOT VALID constraint %s is rescued', async (rule, { skip }) => {
+])('a stray that breaks the NOT VALID constraint %s is rescued', { tags: 'slow' }, async (rule, { skip }) => {
   const db = await installedDatabase();
   skip(!rule.startsWith('CHECK') && (await db.value(`SELECT current_setting('server_version_num')::integer`)) < 180000);
   await db.insert(['2026-03-08T10:00Z']);

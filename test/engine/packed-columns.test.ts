@@ -61,21 +61,26 @@ describe('is followed', () => {
     'ALTER TABLE points ALTER note TYPE text, ALTER tracker_device_imei TYPE numeric, ALTER last TYPE bigint, ALTER fuel TYPE numeric(10, 4)',
   ];
 
-  test.each(changes)('at once, after a run, when more is packed and when it is unpacked: %s', async (change) => {
-    const db = await threeDays();
-    await db.run(change);
-    await expectDaysAlike(db);
-    await db.maintain();
-    await expectDaysAlike(db);
-    const before = await rowsOf(db);
-    await db.call(`walle_pack_partition('2026-03-05')`);
-    expect([await rowsOf(db), await ofPacking(db)]).toEqual([before, []]);
-    await db.run(`SELECT ${UNPACK}; SELECT walle_unpack_partition('2026-03-05')`);
-    expect([await rowsOf(db), await db.count()]).toEqual([before, 300]);
-  });
+  test.each(changes)(
+    'at once, after a run, when more is packed and when it is unpacked: %s',
+    { tags: 'slow' },
+    async (change) => {
+      const db = await threeDays();
+      await db.run(change);
+      await expectDaysAlike(db);
+      await db.maintain();
+      await expectDaysAlike(db);
+      const before = await rowsOf(db);
+      await db.call(`walle_pack_partition('2026-03-05')`);
+      expect([await rowsOf(db), await ofPacking(db)]).toEqual([before, []]);
+      await db.run(`SELECT ${UNPACK}; SELECT walle_unpack_partition('2026-03-05')`);
+      expect([await rowsOf(db), await db.count()]).toEqual([before, 300]);
+    },
+  );
 
   test.skipIf(!canDump).each([0, 3, 5, 6, 7].map((at) => changes[at]))(
     'in a dump that no run came before: %s',
+    { tags: 'slow' },
     async (change) => {
       const original = await threeDays();
       await original.run(change.replace(/;.*SET DEFAULT 6/, ''));

@@ -83,6 +83,7 @@ describe('a batch that is sent again', () => {
 
 test.skipIf(!clientProgram('pg_dump'))(
   'a dump from before the packing, restored over the database, doubles no row',
+  { tags: 'slow' },
   async () => {
     const db = await databaseToPack();
     const file = join(folderWith(), 'dump');

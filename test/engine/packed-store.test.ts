@@ -42,7 +42,7 @@ const commentAll = (db, text) =>
   );
 
 describe('history is whole after', () => {
-  test.each([`'old'`, 'NULL'])('the comment %s, and an uninstall', async (text) => {
+  test.each([`'old'`, 'NULL'])('the comment %s, and an uninstall', { tags: 'slow' }, async (text) => {
     const [db, before] = await withHistory();
     await commentAll(db, text);
     await expectWhole(db, before);
@@ -57,11 +57,15 @@ describe('history is whole after', () => {
     await expectWhole(db, before);
   });
 
-  test.skipIf(!clientProgram('pg_dump'))('a restore without comments, right after a rename', async () => {
-    const [db, before] = await withHistory();
-    await db.run(`ALTER TABLE ${DETACHED} RENAME TO aside; ALTER TABLE points_packed RENAME TO cold`);
-    await expectWhole(await copyOf(db, ['--no-comments']), before);
-  });
+  test.skipIf(!clientProgram('pg_dump'))(
+    'a restore without comments, right after a rename',
+    { tags: 'slow' },
+    async () => {
+      const [db, before] = await withHistory();
+      await db.run(`ALTER TABLE ${DETACHED} RENAME TO aside; ALTER TABLE points_packed RENAME TO cold`);
+      await expectWhole(await copyOf(db, ['--no-comments']), before);
+    },
+  );
 
   test.skipIf(!clientProgram('pg_dump'))('a dump of the tables alone', async () => {
     const [db, before] = await withHistory();

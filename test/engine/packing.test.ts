@@ -236,22 +236,26 @@ test('a packed day is archived as the usual file, which replaces an earlier one 
   expect(await images(db, 'points')).toEqual(before);
 });
 
-test.skipIf(!clientProgram('pg_dump'))('packed days outlast a rename, a dump, a rewrite and an uninstall', async () => {
-  const original = await databaseToPack();
-  const before = await original.checksum('points');
-  await original.call(PACK);
-  await original.run(
-    'ALTER TABLE points RENAME tracker_device_latitude TO lat; ALTER TABLE points_packed RENAME TO old',
-  );
-  const db = await copyOf(original);
-  await db.run('VACUUM FULL old');
-  expect(await db.checksum(HISTORY)).toEqual(before);
-  await reinstall(db);
-  expect(await db.checksum(HISTORY)).toEqual(before);
-  await db.run('SELECT walle.record_schedule(NULL)');
-  await succeed(db, ['uninstall']);
-  expect(await db.checksum(await readWithoutWalle(db, 'old'))).toEqual(before);
-});
+test.skipIf(!clientProgram('pg_dump'))(
+  'packed days outlast a rename, a dump, a rewrite and an uninstall',
+  { tags: 'slow' },
+  async () => {
+    const original = await databaseToPack();
+    const before = await original.checksum('points');
+    await original.call(PACK);
+    await original.run(
+      'ALTER TABLE points RENAME tracker_device_latitude TO lat; ALTER TABLE points_packed RENAME TO old',
+    );
+    const db = await copyOf(original);
+    await db.run('VACUUM FULL old');
+    expect(await db.checksum(HISTORY)).toEqual(before);
+    await reinstall(db);
+    expect(await db.checksum(HISTORY)).toEqual(before);
+    await db.run('SELECT walle.record_schedule(NULL)');
+    await succeed(db, ['uninstall']);
+    expect(await db.checksum(await readWithoutWalle(db, 'old'))).toEqual(before);
+  },
+);
 
 test('growth counts packed days, and levels off with their retention', async () => {
   const db = await databaseToPack(5000);

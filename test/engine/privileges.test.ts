@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { urlWith } from '../../dev/server/cluster';
-import { NOW, emptyDatabase, installedDatabase, server, table } from '../support/database';
+import { NOW, emptyDatabase, installedDatabase, server } from '../support/database';
 import { clientProgram, execute } from '../support/programs';
 import { installFirstRelease } from '../support/release';
 
@@ -286,6 +286,7 @@ describe('what a run cannot close, health names with its fix', () => {
 
 test.skipIf(!clientProgram('pg_dump')).each(['', 'IN SCHEMA public'])(
   'the install says what a backup role with default privileges %s needs, and that lets it change nothing',
+  { tags: 'slow' },
   async (scope) => {
     const db = await emptyDatabase();
     const role = await db.createRole();
@@ -303,6 +304,7 @@ test.skipIf(!clientProgram('pg_dump')).each(['', 'IN SCHEMA public'])(
 
 test.skipIf(!server.extensions.includes('postgis'))(
   'an upgrade keeps the monitors, and no other reader of strays',
+  { tags: 'slow' },
   async () => {
     const db = await emptyDatabase();
     const [early, late, other] = [await db.createRole(), await db.createRole(), await db.createRole()];

@@ -135,7 +135,7 @@ const homesOfMovable = (db) =>
 /** A publication of all tables sends walle's own too. */
 const statusUnder = (scope) => (scope === 'ALL TABLES' ? 'warn' : 'ok');
 
-describe.skipIf(!server.binaries)('a subscriber', () => {
+describe.skipIf(!server.binaries)('a subscriber', { tags: 'slow' }, () => {
   test.for(['TABLE points', 'TABLES IN SCHEMA public', 'ALL TABLES'])(
     'of the root FOR %s follows every move, and loses no stray to expiry',
     async (scope, { skip }) => {
@@ -225,7 +225,7 @@ describe.skipIf(!server.binaries)('a subscriber', () => {
   });
 });
 
-describe.skipIf(!server.binaries)('a logical slot with no publication', () => {
+describe.skipIf(!server.binaries)('a logical slot with no publication', { tags: 'slow' }, () => {
   async function decodedDatabase(skip) {
     const db = await ownDatabase(await ownCluster({ wal_level: 'logical' }));
     await db.sudo(`SELECT pg_create_logical_replication_slot('feed', 'test_decoding')`).catch((error) => {

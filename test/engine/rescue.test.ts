@@ -79,7 +79,7 @@ test('an insert that comes while its day is being attached waits, then lands in 
   expect(await db.homes()).toEqual(['points_20260310']);
 });
 
-test('a rescue gives way to a snapshot that would miss the rows', async () => {
+test('a rescue gives way to a snapshot that would miss the rows', { tags: 'slow' }, async () => {
   const db = await withTodayStranded(10);
   const { holder, pid, release } = await db.hold('SELECT 1', 'BEGIN ISOLATION LEVEL REPEATABLE READ');
   await db.maintain();

@@ -15,7 +15,7 @@ async function dumpOf(db, ...options) {
 }
 
 describe.skipIf(!clientProgram('pg_dump'))('in a restored database', () => {
-  test('a table that has a dropped detached day’s object id is untouched', async () => {
+  test('a table that has a dropped detached day’s object id is untouched', { tags: 'slow' }, async () => {
     const db = await Session.open((await ownCluster({}, { unrelated: true })).url);
     await db.install({ daysAhead: 0 });
     await db.call('walle_create_partition(current_date - 5)');
@@ -35,7 +35,7 @@ describe.skipIf(!clientProgram('pg_dump'))('in a restored database', () => {
     expect([await copy.exists('mine'), await copy.count('walle_detached')]).toEqual([true, 0]);
   });
 
-  test('maintenance waits for the post-data section', async () => {
+  test('maintenance waits for the post-data section', { tags: 'slow' }, async () => {
     const restore = await dumpOf(await databaseWithOldDay());
     const copy = await emptyDatabase();
     await restore(copy, '--section=pre-data', '--section=data');

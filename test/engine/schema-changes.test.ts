@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { serverAccount } from '../../dev/server/cluster';
 import { OLD_PARTITION, complaints, databaseWithOldDay, indexesIgnorePath, makeNextDay } from '../support/changes';
-import { NOW, Session, emptyDatabase, installedDatabase, ms, ownCluster, server, table } from '../support/database';
+import { NOW, Session, emptyDatabase, installedDatabase, ms, ownCluster, server } from '../support/database';
 
 const definitionOf = (db, name) => db.value('SELECT pg_get_indexdef($1::regclass)', [name]);
 

@@ -88,7 +88,7 @@ describe('maintenance gives stranded rows their day', () => {
     ]);
   });
 
-  test('40 days in one run, newest first', async () => {
+  test('40 days in one run, newest first', { tags: 'slow' }, async () => {
     const db = await installedDatabase({ daysAhead: 0 });
     for (let back = 1; back <= 42; back++) await db.fill(new Date(T - back * DAY).toISOString(), back > 30 ? 1000 : 1);
     await db.maintain();

@@ -31,7 +31,7 @@ async function expectAllDone(db) {
   expect([await db.count('points_20260308'), await db.count(), await db.events('failed')]).toEqual([ROWS, ROWS, []]);
 }
 
-describe.for(['statement_timeout', 'transaction_timeout'])('with a %s of 200 ms', (timeout) => {
+describe.for(['statement_timeout', 'transaction_timeout'])('with a %s of 200 ms', { tags: 'slow' }, (timeout) => {
   test('the CLI rescues, and an install goes through', async (context) => {
     const db = await databaseWith(timeout, context);
     expect(await walle(db, ['maintain'])).toMatchObject({ code: 0, stderr: '' });
@@ -111,30 +111,34 @@ test.skipIf(!server.binaries || !findProgram('pgbouncer'))(
   },
 );
 
-test.skipIf(!server.binaries)('a client that stops reading during a backfill holds no lock', async () => {
-  const cluster = await ownCluster();
-  const db = await emptyDatabase({ on: cluster.url });
-  await db.install({ daysAhead: 0 });
-  await db.run(
-    `CREATE TABLE events (at timestamptz) PARTITION BY RANGE (at); SELECT walle_manage('events', days_ahead => 0)`,
-  );
-  // A Unix socket buffers a few hundred notices; TCP would take many thousands.
-  const reader = await connect({
-    host: cluster.state.folder,
-    port: cluster.state.port,
-    user: 'postgres',
-    database: db.name,
-  });
-  onTestFinished(() => reader.connection.stream.destroy());
-  reader.connection.stream.pause();
-  reader.query(`CALL walle_backfill_partitions('2015-01-01', '2019-12-31', 'events')`).catch(() => {});
-  const admin = await db.asSuperuser();
-  const waitEvent = () => admin.value('SELECT wait_event FROM pg_stat_activity WHERE pid = $1', [reader.processID]);
-  await expect.poll(waitEvent, { timeout: 80_000 }).toBe('ClientWrite');
-  const held = `SELECT mode || ' on ' || relation::regclass FROM pg_locks WHERE pid = $1 AND relation::regclass::text ^@ 'events'`;
-  expect(await db.column(held, [reader.processID])).toEqual([]);
-  await db.run(`SET lock_timeout = '1s'; INSERT INTO events VALUES (now()), ('2021-01-01')`);
-});
+test.skipIf(!server.binaries)(
+  'a client that stops reading during a backfill holds no lock',
+  { tags: 'slow' },
+  async () => {
+    const cluster = await ownCluster();
+    const db = await emptyDatabase({ on: cluster.url });
+    await db.install({ daysAhead: 0 });
+    await db.run(
+      `CREATE TABLE events (at timestamptz) PARTITION BY RANGE (at); SELECT walle_manage('events', days_ahead => 0)`,
+    );
+    // A Unix socket buffers a few hundred notices; TCP would take many thousands.
+    const reader = await connect({
+      host: cluster.state.folder,
+      port: cluster.state.port,
+      user: 'postgres',
+      database: db.name,
+    });
+    onTestFinished(() => reader.connection.stream.destroy());
+    reader.connection.stream.pause();
+    reader.query(`CALL walle_backfill_partitions('2015-01-01', '2019-12-31', 'events')`).catch(() => {});
+    const admin = await db.asSuperuser();
+    const waitEvent = () => admin.value('SELECT wait_event FROM pg_stat_activity WHERE pid = $1', [reader.processID]);
+    await expect.poll(waitEvent, { timeout: 80_000 }).toBe('ClientWrite');
+    const held = `SELECT mode || ' on ' || relation::regclass FROM pg_locks WHERE pid = $1 AND relation::regclass::text ^@ 'events'`;
+    expect(await db.column(held, [reader.processID])).toEqual([]);
+    await db.run(`SET lock_timeout = '1s'; INSERT INTO events VALUES (now()), ('2021-01-01')`);
+  },
+);
 
 test('a job whose statement_timeout strikes while it looks for work still makes the days ahead', async (context) => {
   const db = await databaseWith('statement_timeout', context);

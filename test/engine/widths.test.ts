@@ -155,19 +155,23 @@ describe.each(['6 hours', '1 week', '1 month'])('at %s', (width) => {
     expect(await complaints(db)).not.toMatch(/^(?!job|headroom: days_ahead is 0|$)/m);
   });
 
-  test.each(['1 hour', '1 week'])('a detached day is archived by itself, and restored at %s', async (other) => {
-    const { db, options } = await withOldWeek(width);
-    const ofDay = await db.checksum(`(SELECT * FROM points WHERE timestamp / ${DAY} = ${ms('2026-03-04') / DAY})`);
-    await db.call(`walle_set_retention(1, 'detach')`);
-    await db.maintain();
-    await archiveDetached({ ...options, drop: true });
-    expect(await db.count(HISTORY)).toBe(0);
-    await db.call('walle_configure(width => $1)', [other]);
-    await db.call(`walle_create_partition('2026-03-04')`);
-    for (const restored of [5, 0]) expect((await restoreDay('2026-03-04', options)).rowsRestored).toBe(restored);
-    await db.maintain();
-    expect(await db.checksum()).toBe(ofDay);
-  });
+  test.each(['1 hour', '1 week'])(
+    'a detached day is archived by itself, and restored at %s',
+    { tags: 'slow' },
+    async (other) => {
+      const { db, options } = await withOldWeek(width);
+      const ofDay = await db.checksum(`(SELECT * FROM points WHERE timestamp / ${DAY} = ${ms('2026-03-04') / DAY})`);
+      await db.call(`walle_set_retention(1, 'detach')`);
+      await db.maintain();
+      await archiveDetached({ ...options, drop: true });
+      expect(await db.count(HISTORY)).toBe(0);
+      await db.call('walle_configure(width => $1)', [other]);
+      await db.call(`walle_create_partition('2026-03-04')`);
+      for (const restored of [5, 0]) expect((await restoreDay('2026-03-04', options)).rowsRestored).toBe(restored);
+      await db.maintain();
+      expect(await db.checksum()).toBe(ofDay);
+    },
+  );
 });
 
 describe('a week', () => {

@@ -84,7 +84,7 @@ test('TypeORM runs it among other migrations, and reverts it without losing a ro
   expect([await db.exists('walle.migration'), await db.count('migrations'), await db.count()]).toEqual([false, 0, 1]);
 });
 
-test('node-pg-migrate runs what the CLI prints for a config', async () => {
+test('node-pg-migrate runs what the CLI prints for a config', { tags: 'slow' }, async () => {
   const db = await emptyDatabase();
   const table = `it's $text$ {{steps}} $&`;
   const cwd = folderWith({ 'walle.config.json': JSON.stringify({ table, daysAhead: 2 }) });
@@ -103,7 +103,7 @@ test('node-pg-migrate runs what the CLI prints for a config', async () => {
 });
 
 describe.skipIf(!server.binaries)('on a server of its own', () => {
-  test('it schedules beside pg_cron, and elsewhere health gives statements that do', async () => {
+  test('it schedules beside pg_cron, and elsewhere health gives statements that do', { tags: 'slow' }, async () => {
     const cluster = await ownCluster(WITH_CRON);
     const cron = await Session.open(cluster.url);
     await cron.run(SHIPPED);
@@ -121,24 +121,28 @@ describe.skipIf(!server.binaries)('on a server of its own', () => {
     expect(checks.filter(({ status }) => status !== 'ok')).toEqual([]);
   });
 
-  test('--subscribers-ready reaches both printed scripts and a conversion; health says that pg_cron is missing', async () => {
-    const cluster = await ownCluster({ wal_level: 'logical' });
-    async function published() {
-      const db = await emptyDatabase({ on: cluster.url });
-      await db.sudo('CREATE PUBLICATION feed FOR ALL TABLES WITH (publish_via_partition_root)');
-      await db.sudo(`SELECT pg_create_logical_replication_slot(current_database(), 'pgoutput')`);
-      return db;
-    }
-    for (const form of ['--dry-run', '--migration']) {
+  test(
+    '--subscribers-ready reaches both printed scripts and a conversion; health says that pg_cron is missing',
+    { tags: 'slow' },
+    async () => {
+      const cluster = await ownCluster({ wal_level: 'logical' });
+      async function published() {
+        const db = await emptyDatabase({ on: cluster.url });
+        await db.sudo('CREATE PUBLICATION feed FOR ALL TABLES WITH (publish_via_partition_root)');
+        await db.sudo(`SELECT pg_create_logical_replication_slot(current_database(), 'pgoutput')`);
+        return db;
+      }
+      for (const form of ['--dry-run', '--migration']) {
+        const db = await published();
+        await expect(db.run(SHIPPED)).rejects.toThrow('FOR ALL TABLES');
+        const { stdout } = await walle(null, ['install', form, '--subscribers-ready']);
+        await psql(db, '-f', join(folderWith({ 'up.sql': stdout }), 'up.sql'));
+        expect((await jobChecks(db))[0].hint).toContain('shared_preload_libraries');
+      }
       const db = await published();
-      await expect(db.run(SHIPPED)).rejects.toThrow('FOR ALL TABLES');
-      const { stdout } = await walle(null, ['install', form, '--subscribers-ready']);
-      await psql(db, '-f', join(folderWith({ 'up.sql': stdout }), 'up.sql'));
-      expect((await jobChecks(db))[0].hint).toContain('shared_preload_libraries');
-    }
-    const db = await published();
-    await db.run('CREATE TABLE points (id uuid, timestamp bigint, PRIMARY KEY (id, timestamp))');
-    expect((await walle(db, ['convert', '--dry-run'])).stderr).toContain('--subscribers-ready');
-    expect((await walle(db, ['convert', '--dry-run', '--subscribers-ready'])).stderr).not.toContain('--subscribers');
-  });
+      await db.run('CREATE TABLE points (id uuid, timestamp bigint, PRIMARY KEY (id, timestamp))');
+      expect((await walle(db, ['convert', '--dry-run'])).stderr).toContain('--subscribers-ready');
+      expect((await walle(db, ['convert', '--dry-run', '--subscribers-ready'])).stderr).not.toContain('--subscribers');
+    },
+  );
 });

@@ -54,6 +54,7 @@ describe('a connection parameter', () => {
 
 test.skipIf(!server.binaries || !findProgram('pgbouncer'))(
   'no command leaves a setting or a lock on a pooled connection',
+  { tags: 'slow' },
   async () => {
     const cluster = await ownCluster();
     const db = await emptyDatabase({ on: cluster.url });

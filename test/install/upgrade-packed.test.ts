@@ -63,7 +63,7 @@ test('open whole during ingest, and walle_packed keeps its columns and the views
   ]);
 });
 
-test('open whole after a kill in the install, and another while they move', async () => {
+test('open whole after a kill in the install, and another while they move', { tags: 'slow' }, async () => {
   const db = await oldDatabase();
   const before = await rowsOf(db);
   const admin = await db.asSuperuser();
@@ -87,7 +87,7 @@ test('open whole after a kill in the install, and another while they move', asyn
   await expectMovedWhole(db, before);
 });
 
-test('open whole after that release was uninstalled', async () => {
+test('open whole after that release was uninstalled', { tags: 'slow' }, async () => {
   const db = await oldDatabase();
   const before = await rowsOf(db);
   expect(await psql(db, '-f', `${ROOT}/test/fixtures/release-2/uninstall.sql`)).toMatchObject({ code: 0 });
@@ -95,7 +95,7 @@ test('open whole after that release was uninstalled', async () => {
   await expectMovedWhole(db, before);
 });
 
-test('get back the values that it showed as NULL, and keep a doubled row that differs', async () => {
+test('get back the values that it showed as NULL, and keep a doubled row that differs', { tags: 'slow' }, async () => {
   const db = await emptyDatabase();
   await installSecondRelease(db);
   await db.run(`ALTER TABLE points ADD a integer DEFAULT 1; SELECT walle_create_partition('${DAYS[0]}')`);

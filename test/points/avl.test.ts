@@ -1,3 +1,4 @@
+// @module-tag slow
 import { DataSource } from 'typeorm';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { loadAvl } from '../../dev/avl';

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { expect, test } from 'vitest';
 import { emptyDatabase, ownCluster, server } from '../support/database';
 import { maintainUntil } from '../support/load';

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { PGlite } from '@electric-sql/pglite';
 import { postgis } from '@electric-sql/pglite-postgis';
 import { expect, onTestFinished, test } from 'vitest';
