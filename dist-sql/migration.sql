@@ -1708,10 +1708,12 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     1, floor(walle.partitions_per_transaction(policy) / ceil(walle.partitions_per_day(policy.width))))::integer
 $$;
 
--- How many partitions a run takes under one lock: those of so many `days`, but no more than three days have hours.
-CREATE OR REPLACE FUNCTION walle.partitions_per_batch(policy walle.policy, days integer) RETURNS integer
+-- How many partitions a run takes under one lock: those of so many `days`. Each costs the writers some milliseconds,
+-- so there is room for 48, of which some may be `taken`.
+CREATE OR REPLACE FUNCTION walle.partitions_per_batch(policy walle.policy, days integer, taken integer DEFAULT 0)
+RETURNS integer
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 72,
+  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 48 - taken,
                walle.partitions_per_transaction(policy))::integer
 $$;
 
@@ -11118,9 +11120,11 @@ RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   expired walle.partition[] := walle.expired_on(policy, days);
-  gaps walle.gap[] := walle.next_gaps(policy, ARRAY(SELECT day FROM unnest(days) AS day
-    WHERE day NOT IN (SELECT walle.day_of_bounds(p.bounds, policy.time_zone) FROM unnest(expired) AS p)));
   batch walle.partition[] := (walle.choose_batch(policy, expired)).batch;
+  to_make date[] := ARRAY(
+    SELECT day FROM unnest(days) AS day
+    WHERE day NOT IN (SELECT walle.day_of_bounds(p.bounds, policy.time_zone) FROM unnest(expired) AS p));
+  gaps walle.gap[] := walle.next_gaps(policy, to_make, taken => cardinality(batch));
   made walle.outcome[];
 BEGIN
   made := walle.add_partitions(policy, gaps, patience, walle.attach_locks(policy.parent)
@@ -11135,12 +11139,14 @@ BEGIN
           WHERE NOT walle.is_setback(o.outcome)));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
+-- The gaps of as many days as fit in a batch, and of one at least.
+CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[], taken integer DEFAULT 0)
+RETURNS walle.gap[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
                 FROM walle.gaps_by_day(gaps) AS d)]
   FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
-       walle.partitions_per_batch(policy, walle.days_per_lock()) AS room
+       walle.partitions_per_batch(policy, walle.days_per_lock(), taken) AS room
 $$;
 
 CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]

@@ -58,10 +58,12 @@ LANGUAGE sql STABLE AS $$
     1, floor(walle.partitions_per_transaction(policy) / ceil(walle.partitions_per_day(policy.width))))::integer
 $$;
 
--- How many partitions a run takes under one lock: those of so many `days`, but no more than three days have hours.
-CREATE OR REPLACE FUNCTION walle.partitions_per_batch(policy walle.policy, days integer) RETURNS integer
+-- How many partitions a run takes under one lock: those of so many `days`. Each costs the writers some milliseconds,
+-- so there is room for 48, of which some may be `taken`.
+CREATE OR REPLACE FUNCTION walle.partitions_per_batch(policy walle.policy, days integer, taken integer DEFAULT 0)
+RETURNS integer
 LANGUAGE sql STABLE AS $$
-  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 72,
+  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 48 - taken,
                walle.partitions_per_transaction(policy))::integer
 $$;
 

@@ -64,9 +64,11 @@ RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
   expired walle.partition[] := walle.expired_on(policy, days);
-  gaps walle.gap[] := walle.next_gaps(policy, ARRAY(SELECT day FROM unnest(days) AS day
-    WHERE day NOT IN (SELECT walle.day_of_bounds(p.bounds, policy.time_zone) FROM unnest(expired) AS p)));
   batch walle.partition[] := (walle.choose_batch(policy, expired)).batch;
+  to_make date[] := ARRAY(
+    SELECT day FROM unnest(days) AS day
+    WHERE day NOT IN (SELECT walle.day_of_bounds(p.bounds, policy.time_zone) FROM unnest(expired) AS p));
+  gaps walle.gap[] := walle.next_gaps(policy, to_make, taken => cardinality(batch));
   made walle.outcome[];
 BEGIN
   made := walle.add_partitions(policy, gaps, patience, walle.attach_locks(policy.parent)
@@ -81,12 +83,14 @@ BEGIN
           WHERE NOT walle.is_setback(o.outcome)));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[]) RETURNS walle.gap[]
+-- The gaps of as many days as fit in a batch, and of one at least.
+CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[], taken integer DEFAULT 0)
+RETURNS walle.gap[]
 LANGUAGE sql AS $$
   SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
                 FROM walle.gaps_by_day(gaps) AS d)]
   FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
-       walle.partitions_per_batch(policy, walle.days_per_lock()) AS room
+       walle.partitions_per_batch(policy, walle.days_per_lock(), taken) AS room
 $$;
 
 CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
