@@ -121,6 +121,8 @@ describe('DDL on the table does not wait beyond max_lock_wait for', () => {
   test('an ANALYZE that would be long, which is left to the DBA', async () => {
     const db = await installedDatabase();
     await db.fill('2026-03-10T01:00Z', 20_000);
+    // From PostgreSQL 18 on only a sample is read, whose size walle cannot lower for a column with its own target.
+    await db.run('ALTER TABLE points ALTER timestamp SET STATISTICS 100');
     await db.call(`walle_configure(max_lock_wait => '100 ms')`);
     for (let run = 0; run < 2; run++) await db.maintain();
     expect(await db.rows(`SELECT outcome, detail FROM walle_events WHERE step = 'analyze'`)).toEqual([
