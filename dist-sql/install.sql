@@ -990,6 +990,11 @@ LANGUAGE sql STABLE
 RETURN (SELECT name FROM unnest(walle.widths()) AS name
         WHERE name::interval = width AND extract(month FROM name::interval) = extract(month FROM width));
 
+-- As a mark has it. NULL for a table that has only ever had days.
+CREATE OR REPLACE FUNCTION walle.width_for_mark(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN (policy).is_width_stated THEN replace(walle.name_of_width((policy).width), ' ', '') END;
+
 CREATE OR REPLACE FUNCTION walle.partitions_per_day(width interval) RETURNS numeric
 LANGUAGE sql IMMUTABLE
 RETURN 86400 / extract(epoch FROM width);
@@ -3229,14 +3234,27 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.default_of(parent, column_name) AS d
 $$;
 
+-- Is there a partition that was never rewritten, and is older than the column's default, or than a column without one?
+-- It would remember any value that ADD COLUMN gave. A table's system columns date from its making.
+CREATE OR REPLACE FUNCTION walle.has_untouched_partition(parent regclass, column_name name) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT EXISTS (
+    SELECT FROM pg_inherits i
+    JOIN pg_class c ON c.oid = i.inhrelid AND c.relfilenode = c.oid
+    JOIN pg_attribute made ON made.attrelid = c.oid AND made.attname = 'ctid'
+    JOIN pg_attribute added ON added.attrelid = parent AND added.attname = column_name
+    WHERE i.inhparent = parent
+      AND coalesce(c.oid < (SELECT id FROM walle.default_of(parent, column_name)), age(made.xmin) > age(added.xmin)))
+$$;
+
 -- The SQL for what ADD COLUMN gave to the rows that were there, or NULL if that is not known. The partitions remember
--- it until they are rewritten. One that is older than the default, was never rewritten and remembers nothing, shows
--- that the default came later. Otherwise it is the default, unless the oldest live row has something else.
+-- it until they are rewritten. After that it is the default, unless the oldest live row has something else.
 CREATE OR REPLACE FUNCTION walle.added_value_sql(parent regclass, column_name name) RETURNS text
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   target pg_attribute := walle.attribute(parent, column_name);
   type text := format_type(target.atttypid, target.atttypmod);
+  nothing text := CASE WHEN NOT target.attnotnull THEN 'NULL::' || type END;
   stated text := walle.default_sql(parent, column_name) || '::' || type;
   remembered text := (SELECT format('%L::%s', array_to_string(a.attmissingval, ''), type)
                       FROM pg_inherits i JOIN pg_attribute a ON a.attrelid = i.inhrelid AND a.attname = column_name
@@ -3244,16 +3262,14 @@ DECLARE
 BEGIN
   IF remembered IS NOT NULL OR walle.is_distributed(parent) AND stated IS NOT NULL THEN
     RETURN remembered;
-  ELSIF stated IS NULL OR EXISTS (
-    SELECT FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
-    WHERE i.inhparent = parent AND c.relfilenode = c.oid AND c.oid < (walle.default_of(parent, column_name)).id) THEN
-    RETURN CASE WHEN NOT target.attnotnull THEN 'NULL::' || type END;
-  ELSIF walle.is_filled_afresh(parent, column_name)
-        OR walle.value_of(
-          format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, stated, parent), false) THEN
+  ELSIF walle.has_untouched_partition(parent, column_name) THEN
+    RETURN nothing;
+  ELSIF walle.is_filled_afresh(parent, column_name) OR walle.value_of(
+    format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, coalesce(stated, 'NULL'), parent),
+    false) THEN
     RETURN NULL;
   END IF;
-  RETURN stated;
+  RETURN coalesce(stated, nothing);
 END $$;
 
 -- ==== sql/3-locks/acquire.sql ====
@@ -5632,10 +5648,11 @@ $$;
 -- ==== sql/5-life-cycle/create/gaps.sql ====
 
 -- The partitions that these days lack, in their order, each under the first of its days. Around other partitions that
--- is a part of a slot, or two parts.
+-- is a part of a slot, or two parts. A week or a month also fits around the days that have left the table, and those
+-- get a partition of their own: their late rows must not share the fate of other days.
 CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
 RETURNS walle.gap[]
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   span int8range := (
     SELECT walle.with_whole_slots(
@@ -5643,11 +5660,17 @@ DECLARE
     FROM unnest(days) AS day);
   taken int8multirange := (
     SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
+  stored int8multirange := '{}'::int8multirange;
 BEGIN
+  IF policy.width > '1 day' THEN
+    stored := (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.parts(policy, span) AS s);
+  END IF;
   RETURN ARRAY(SELECT ROW('range', days[min(d.place)], gap)::walle.gap
                FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot,
-                    unnest(int8multirange(slot) - taken) AS gap
-               WHERE gap && walle.day_bounds(d.day, policy.time_zone) GROUP BY gap ORDER BY min(d.place), gap);
+                    walle.day_bounds(d.day, policy.time_zone) AS of_day,
+                    unnest(ARRAY[int8multirange(slot) - stored, int8multirange(of_day) * stored]) AS wanted,
+                    unnest(wanted - taken) AS gap
+               WHERE gap && of_day GROUP BY gap ORDER BY min(d.place), gap);
 END $$;
 
 -- The gaps by day, in their order, with the number up to each day's end. A day's are made together or not at all.
@@ -5764,7 +5787,8 @@ BEGIN
   END IF;
   FOREACH gap IN ARRAY gaps LOOP
     draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
-    PERFORM walle.identify(policy, draft.relation, jsonb_build_object('kind', nullif(gap.kind, 'range')));
+    PERFORM walle.identify(policy, draft.relation,
+      jsonb_build_object('kind', nullif(gap.kind, 'range'), 'width', walle.width_for_mark(policy)));
     PERFORM walle.match_other_days(policy, draft.relation);
     PERFORM walle.begin_rescue(policy.parent, draft) WHERE is_rescue;
     drafts := drafts || draft;
@@ -6318,8 +6342,19 @@ BEGIN
   END LOOP;
 END $$;
 
--- TRUNCATE frees a day's disk without the parent's lock. Unlike DROP it reaches subscribers and logical
--- decoders, fires triggers, and is stopped by foreign keys; where any of that applies the day waits.
+-- Unlike DROP, a TRUNCATE reaches subscribers and logical decoders, and fires triggers.
+CREATE OR REPLACE FUNCTION walle.may_be_emptied(policy walle.policy, part walle.partition) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN NOT has_table_privilege(part.relation, 'TRUNCATE') OR lower_inf(part.bounds) THEN false
+              WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true)
+                THEN false
+              ELSE NOT walle.is_decoded(policy.parent, part.relation) AND walle.half_detached(part.relation) IS NULL
+                AND walle.dependents(part.relation) IS NULL
+                AND NOT EXISTS (SELECT FROM pg_trigger t
+                                WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0) END
+$$;
+
+-- TRUNCATE frees a day's disk without the parent's lock, unless a foreign key stops it.
 CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, parts walle.partition[])
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
@@ -6328,33 +6363,36 @@ DECLARE
   room integer := walle.partitions_per_batch(policy, 30);
   in_use regclass[] := ARRAY(SELECT h.relation FROM walle.lock_holders(
     ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p)) AS h);
+  of_day walle.partition[];
   part walle.partition;
-  result walle.outcome;
+  results walle.outcome[];
 BEGIN
   IF policy.retention_mode <> 'drop' OR EXISTS (SELECT FROM walle.incoming_foreign_keys(policy.parent)) THEN
     RETURN;
   END IF;
   PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
-  FOREACH part IN ARRAY parts LOOP
+  <<days>>
+  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
     BEGIN
-      CONTINUE WHEN part.relation = ANY (in_use) OR NOT has_table_privilege(part.relation, 'TRUNCATE')
-        OR walle.fits_pages(part.relation, 0);
-      CONTINUE WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
-      CONTINUE WHEN lower_inf(part.bounds) OR walle.is_decoded(policy.parent, part.relation)
-        OR walle.half_detached(part.relation) IS NOT NULL OR walle.dependents(part.relation) IS NOT NULL
-        OR EXISTS (SELECT FROM pg_trigger t
-                   WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0);
-      result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
-      PERFORM walle.lock_at_once(part.relation);
-      PERFORM walle.execute(format('TRUNCATE %s', part.relation));
-      -- Late rows start afresh: an archive of them must not replace one of the whole day.
-      PERFORM walle.identify(policy, part.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
-      RETURN NEXT result;
-      room := room - 1;
+      results := '{}';
+      FOREACH part IN ARRAY of_day LOOP
+        CONTINUE days WHEN part.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, part);
+      END LOOP;
+      FOREACH part IN ARRAY of_day LOOP
+        CONTINUE WHEN walle.fits_pages(part.relation, 0);
+        results := results
+          || walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
+        PERFORM walle.lock_at_once(part.relation);
+        PERFORM walle.execute(format('TRUNCATE %s', part.relation));
+        -- Late rows start afresh: an archive of them must not replace one of the whole day.
+        PERFORM walle.identify(policy, part.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
+      END LOOP;
+      RETURN QUERY SELECT * FROM unnest(results);
+      room := room - cardinality(results);
     EXCEPTION WHEN OTHERS THEN
       RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
     END;
-    EXIT WHEN room = 0 OR walle.keeps_others_waiting(since, interval '10 ms');
+    EXIT WHEN room <= 0 OR walle.keeps_others_waiting(since, interval '10 ms');
   END LOOP;
 END $$;
 
@@ -9051,8 +9089,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM holders
 $$;
 
--- Someone else made a day from today on if it has an index that is named like ours but is not, or has a name in the
--- other style that the log does not know.
+-- Someone else made a day from today on if the log does not know it, and it has a name in the other style or an index
+-- that is named like ours but is not.
 CREATE OR REPLACE FUNCTION walle.days_made_by_others(policy walle.policy, existing walle.partition[])
 RETURNS TABLE (name text, style text)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -9061,11 +9099,11 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
         WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
        walle.name_of(p.relation) AS name, walle.style_of_name(policy.parent, p.relation) AS style
   WHERE style IS NOT NULL
+    AND NOT EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'created' AND e.partition_name = name)
     AND (EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
                  WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
                    AND NOT walle.is_our_index(c.oid))
-           OR style <> policy.name_style
-             AND name NOT IN (SELECT e.partition_name FROM walle.event e WHERE e.outcome = 'created'))
+         OR style <> policy.name_style)
   ORDER BY p.bounds DESC
 $$;
 
@@ -9903,7 +9941,7 @@ LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $
       policy, p.relation,
       jsonb_build_object(
         'mode', policy.retention_mode,
-        'width', CASE WHEN policy.is_width_stated THEN replace(walle.name_of_width(policy.width), ' ', '') END,
+        'width', walle.width_for_mark(policy),
         'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
         'archives',
         (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
@@ -9938,8 +9976,14 @@ BEGIN
   FROM string_to_table(note ->> 'archives', ';') AS entry ON CONFLICT DO NOTHING;
   UPDATE walle.managed m SET retention_mode = note ->> 'mode'
   WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
-  UPDATE walle.managed m SET width = (note ->> 'width')::interval, is_width_stated = true
-  WHERE m.id = policy.id AND note ? 'width';
+  -- A dump of the tables alone has no note, but the newest partition knows the width that it was made at.
+  UPDATE walle.managed m SET width = stated::interval, is_width_stated = true
+  FROM coalesce(note ->> 'width',
+                (SELECT k.mark ->> 'width' FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                 WHERE i.inhparent = policy.parent AND k.mark ? 'width' AND NOT policy.is_width_stated
+                 ORDER BY walle.bounds_of(policy.parent, i.inhrelid) <@ walle.plausible_bounds(policy) DESC NULLS LAST,
+                          walle.bounds_of(policy.parent, i.inhrelid) DESC LIMIT 1)) AS stated
+  WHERE m.id = policy.id AND stated IS NOT NULL;
   UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb
   WHERE m.id = policy.id AND note ? 'columns';
   RETURN note;

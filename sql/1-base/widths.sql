@@ -10,6 +10,11 @@ LANGUAGE sql STABLE
 RETURN (SELECT name FROM unnest(walle.widths()) AS name
         WHERE name::interval = width AND extract(month FROM name::interval) = extract(month FROM width));
 
+-- As a mark has it. NULL for a table that has only ever had days.
+CREATE OR REPLACE FUNCTION walle.width_for_mark(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN (policy).is_width_stated THEN replace(walle.name_of_width((policy).width), ' ', '') END;
+
 CREATE OR REPLACE FUNCTION walle.partitions_per_day(width interval) RETURNS numeric
 LANGUAGE sql IMMUTABLE
 RETURN 86400 / extract(epoch FROM width);

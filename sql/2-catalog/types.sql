@@ -80,14 +80,27 @@ LANGUAGE sql STABLE AS $$
   FROM walle.default_of(parent, column_name) AS d
 $$;
 
+-- Is there a partition that was never rewritten, and is older than the column's default, or than a column without one?
+-- It would remember any value that ADD COLUMN gave. A table's system columns date from its making.
+CREATE OR REPLACE FUNCTION walle.has_untouched_partition(parent regclass, column_name name) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT EXISTS (
+    SELECT FROM pg_inherits i
+    JOIN pg_class c ON c.oid = i.inhrelid AND c.relfilenode = c.oid
+    JOIN pg_attribute made ON made.attrelid = c.oid AND made.attname = 'ctid'
+    JOIN pg_attribute added ON added.attrelid = parent AND added.attname = column_name
+    WHERE i.inhparent = parent
+      AND coalesce(c.oid < (SELECT id FROM walle.default_of(parent, column_name)), age(made.xmin) > age(added.xmin)))
+$$;
+
 -- The SQL for what ADD COLUMN gave to the rows that were there, or NULL if that is not known. The partitions remember
--- it until they are rewritten. One that is older than the default, was never rewritten and remembers nothing, shows
--- that the default came later. Otherwise it is the default, unless the oldest live row has something else.
+-- it until they are rewritten. After that it is the default, unless the oldest live row has something else.
 CREATE OR REPLACE FUNCTION walle.added_value_sql(parent regclass, column_name name) RETURNS text
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
 DECLARE
   target pg_attribute := walle.attribute(parent, column_name);
   type text := format_type(target.atttypid, target.atttypmod);
+  nothing text := CASE WHEN NOT target.attnotnull THEN 'NULL::' || type END;
   stated text := walle.default_sql(parent, column_name) || '::' || type;
   remembered text := (SELECT format('%L::%s', array_to_string(a.attmissingval, ''), type)
                       FROM pg_inherits i JOIN pg_attribute a ON a.attrelid = i.inhrelid AND a.attname = column_name
@@ -95,14 +108,12 @@ DECLARE
 BEGIN
   IF remembered IS NOT NULL OR walle.is_distributed(parent) AND stated IS NOT NULL THEN
     RETURN remembered;
-  ELSIF stated IS NULL OR EXISTS (
-    SELECT FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
-    WHERE i.inhparent = parent AND c.relfilenode = c.oid AND c.oid < (walle.default_of(parent, column_name)).id) THEN
-    RETURN CASE WHEN NOT target.attnotnull THEN 'NULL::' || type END;
-  ELSIF walle.is_filled_afresh(parent, column_name)
-        OR walle.value_of(
-          format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, stated, parent), false) THEN
+  ELSIF walle.has_untouched_partition(parent, column_name) THEN
+    RETURN nothing;
+  ELSIF walle.is_filled_afresh(parent, column_name) OR walle.value_of(
+    format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, coalesce(stated, 'NULL'), parent),
+    false) THEN
     RETURN NULL;
   END IF;
-  RETURN stated;
+  RETURN coalesce(stated, nothing);
 END $$;

@@ -24,6 +24,8 @@ export interface ArchiveOptions extends TransferOptions {
 export interface Archived {
   file: string;
   manifest: Manifest;
+  /** The rows were a packed day, which shares its table with others. */
+  packed: boolean;
   dropped: boolean;
 }
 
@@ -78,7 +80,7 @@ async function writeSource(transfer: Transfer, source: Source, drop: boolean): P
     const { data: file, manifest } = await keepAsPart(transfer, home, written, description);
     const ids = [manifest.origin?.archiveId, ...(manifest.origin?.follows ?? [])];
     if (home.isWritable) await call(transfer, 'walle.record_archives($1, $2)', ids);
-    return { file, manifest, source, fingerprint };
+    return { file, manifest, packed: source.isPacked, source, fingerprint };
   } catch (error) {
     const isFileError = error instanceof Error && 'syscall' in error && !/^(ECONN|EPIPE)/.test(errorCode(error) ?? '');
     throw isFileError
@@ -118,7 +120,8 @@ async function archiveUnit(
   const leaving = !options.drop ? [] : day === null ? unit : await toDrop(transfer, unit, day, options);
   for (const source of leaving) await callOn(transfer, 'require_droppable', source);
   const written: Written[] = [];
-  const describe = (dropped: boolean): Archived[] => written.map(({ file, manifest }) => ({ file, manifest, dropped }));
+  const describe = (dropped: boolean): Archived[] =>
+    written.map(({ file, manifest, packed }) => ({ file, manifest, packed, dropped }));
   try {
     for (const source of leaving.length > 0 ? leaving : unit)
       written.push(await writeSource(transfer, source, leaving.length > 0));

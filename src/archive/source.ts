@@ -8,6 +8,7 @@ export interface Source extends Pick<Manifest, 'day' | 'bounds'> {
   relation: string;
   /** Tells apart the packed days, which share a table. */
   id: string;
+  isPacked: boolean;
   estimatedRows: number;
   /** The same for sources that are dropped together: a day's hours, or the days of a week or a month. */
   unit: string;
@@ -31,6 +32,7 @@ export function findSources({ client, table }: Transfer, day: string | null): Pr
   return queryRows<Source>(
     client,
     `SELECT walle.name_beside(relation, walle.name_of(relation)) AS relation, s.id, walle.iso(day) AS day,
+            kind = 'packed' AS "isPacked",
             coalesce(row_count, walle.estimated_rows(relation))::float8 AS "estimatedRows",
             CASE WHEN bounds IS NOT NULL THEN json_build_object('fromMs', lower(bounds)::text, 'toMs', upper(bounds)::text) END AS bounds,
             CASE WHEN whole IS NOT NULL THEN relation::text WHEN walle.kind_of(policy, bounds) = 'hours' THEN concat(kind, ' ', day)

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { formatBytes } from '../../src/cli/output';
 import { emptyDatabase, installedDatabase } from '../support/database';
-import { ROOT, psql, walle } from '../support/programs';
+import { ROOT, folderWith, psql, walle } from '../support/programs';
 import { installFirstRelease } from '../support/release';
 
 const packedDays = (db) => db.column('SELECT day FROM walle_packed');
@@ -36,6 +36,14 @@ test('pack and unpack take days, ranges and the names of packed tables', async (
   expect(await printed(db, 'unpack', 'cold')).toContain('unpacked');
   expect([await packedDays(db), await db.checksum()]).toEqual([[], before]);
   expect(await printed(db, 'unpack', first)).toContain('not packed');
+});
+
+test('archive --drop of a packed day does not say that the store was dropped', async () => {
+  const db = await withOldDays();
+  await db.call(`walle_pack_partition('2026-03-01')`);
+  expect(await printed(db, 'archive', '2026-03-01', '--dir', folderWith(), '--drop')).toMatch(
+    /1,000 rows.*; the packed day was dropped\n$/,
+  );
 });
 
 test('retention sets the live and the packed days together, whichever way they move', { tags: 'slow' }, async () => {

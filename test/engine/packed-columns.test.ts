@@ -92,6 +92,13 @@ describe('is followed', () => {
     },
   );
 
+  test('for a column without a default that every live row has a value in', async () => {
+    const db = await packedDatabase();
+    await db.run('ALTER TABLE points ADD level integer');
+    await db.run(`${INSERT.replace('created_at', 'level')} VALUES (${Date.parse(db.now)}, 1, 0, 0, 5)`);
+    expect([await db.count(`${HISTORY} WHERE level IS NULL`), await ofPacking(db)]).toEqual([300, []]);
+  });
+
   test('by a prepared statement, which fails rather than misread a retyped column', async () => {
     const db = await packedDatabase(COLUMNS);
     await db.run(`SET plan_cache_mode = force_generic_plan;
@@ -196,6 +203,16 @@ describe('is asked about', () => {
       'level',
       'ALTER TABLE points ADD level integer DEFAULT 5; ALTER TABLE points ALTER level SET DEFAULT 6, ALTER last TYPE bigint',
       '5',
+    ],
+    [
+      'level',
+      'ALTER TABLE points ADD level integer DEFAULT 5; ALTER TABLE points ALTER level DROP DEFAULT, ALTER last TYPE bigint',
+      '5',
+    ],
+    [
+      'twice',
+      'ALTER TABLE points ADD twice integer GENERATED ALWAYS AS (last * 2) STORED; ALTER TABLE points ALTER twice DROP EXPRESSION',
+      'last * 2',
     ],
   ])('%s after %s', async (column, change, answer) => {
     const db = await threeDays();

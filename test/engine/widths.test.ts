@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { archiveDay, archiveDetached, restoreDay } from '../../src';
-import { complaints } from '../support/changes';
+import { complaints, copyOf } from '../support/changes';
 import { DAY, INSERT, NOW, installedDatabase, ms } from '../support/database';
 import { keepRunning } from '../support/load';
-import { folderWith } from '../support/programs';
+import { clientProgram, folderWith } from '../support/programs';
 
 const HOUR = 3_600_000;
 const HISTORY = 'walle_history(NULL, NULL)';
@@ -131,6 +131,16 @@ describe('a day of hours', () => {
     expect(await db.count('walle.hold')).toBe(0);
   });
 
+  test('is emptied whole or not at all while the table cannot be locked', async () => {
+    const { db } = await withOldWeek('6 hours');
+    await db.call('walle_set_retention(29)');
+    await db.hold('SELECT FROM points_20260302_06; LOCK TABLE ONLY points IN ACCESS SHARE MODE');
+    await db.call(`walle_configure(max_lock_wait => '100 ms')`);
+    await db.call('walle_enforce_retention()');
+    const rowsOf = (day) => db.count(`points WHERE timestamp / ${DAY} = ${ms(day) / DAY}`);
+    expect([await rowsOf('2026-03-02'), await rowsOf('2026-03-03')]).toEqual([5, 0]);
+  });
+
   test('is packed by hand into one group for each device, and unpacked', async () => {
     const { db, rows } = await withOldWeek('6 hours');
     expect(await db.outcomes(`walle_pack_partition('2026-03-03')`)).toEqual(['packed']);
@@ -186,6 +196,37 @@ describe('a week', () => {
     await db.run(`SELECT walle_hold_partition('2026-03-04'), walle_set_retention(1)`);
     await db.maintain();
     expect(await db.checksum()).toBe(rows);
+  });
+
+  test.each(['a rescue', 'a call'])('that %s makes leaves out a packed day, whose late rows join it', async (maker) => {
+    const db = await installedDatabase({ now: '2026-03-20T12:00Z' });
+    await db.call(`walle_create_partition('2026-03-04')`);
+    await db.insert(['2026-03-04T01:00Z']);
+    await db.run(`SELECT walle_pack_partition('2026-03-04'); SELECT walle_configure(width => '1 week')`);
+    await db.insert(['2026-03-05T01:00Z']);
+    await (maker === 'a call' ? db.call(`walle_create_partitions('2026-03-02', '2026-03-08')`) : db.maintain());
+    await db.insert(['2026-03-04T02:00Z']);
+    expect(new Set(await db.homes()).size).toBe(2);
+    await db.call('walle_set_retention(1)');
+    await db.maintain();
+    expect(await db.column(`SELECT timestamp FROM ${HISTORY} ORDER BY 1`)).toEqual(
+      ['2026-03-04T01:00Z', '2026-03-04T02:00Z'].map(ms),
+    );
+  });
+
+  test.skipIf(!clientProgram('pg_dump'))('is still one after a dump of the tables alone', async () => {
+    const copy = await copyOf((await withOldWeek('1 week')).db, ['-t', 'points*']);
+    await copy.install();
+    expect(new Set((await partitions(copy)).map(({ kind }) => kind))).toEqual(new Set(['week']));
+  });
+
+  test.skipIf(!clientProgram('pg_dump'))('after days is not taken for another’s, once comments are lost', async () => {
+    const db = await installedDatabase();
+    await db.run(`SELECT walle_configure(width => '1 week', days_ahead => 7); SELECT walle_ensure_partitions()`);
+    const copy = await copyOf(db, ['--no-comments']);
+    await copy.setClock(db.now);
+    await copy.maintain();
+    expect(await complaints(copy)).not.toContain('sharing');
   });
 
   test('that is made again replaces none of the earlier one’s archives', async () => {

@@ -2,10 +2,11 @@
 CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
 
 -- The partitions that these days lack, in their order, each under the first of its days. Around other partitions that
--- is a part of a slot, or two parts.
+-- is a part of a slot, or two parts. A week or a month also fits around the days that have left the table, and those
+-- get a partition of their own: their late rows must not share the fate of other days.
 CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
 RETURNS walle.gap[]
-LANGUAGE plpgsql IMMUTABLE AS $$
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
   span int8range := (
     SELECT walle.with_whole_slots(
@@ -13,11 +14,17 @@ DECLARE
     FROM unnest(days) AS day);
   taken int8multirange := (
     SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
+  stored int8multirange := '{}'::int8multirange;
 BEGIN
+  IF policy.width > '1 day' THEN
+    stored := (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.parts(policy, span) AS s);
+  END IF;
   RETURN ARRAY(SELECT ROW('range', days[min(d.place)], gap)::walle.gap
                FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot,
-                    unnest(int8multirange(slot) - taken) AS gap
-               WHERE gap && walle.day_bounds(d.day, policy.time_zone) GROUP BY gap ORDER BY min(d.place), gap);
+                    walle.day_bounds(d.day, policy.time_zone) AS of_day,
+                    unnest(ARRAY[int8multirange(slot) - stored, int8multirange(of_day) * stored]) AS wanted,
+                    unnest(wanted - taken) AS gap
+               WHERE gap && of_day GROUP BY gap ORDER BY min(d.place), gap);
 END $$;
 
 -- The gaps by day, in their order, with the number up to each day's end. A day's are made together or not at all.

@@ -66,7 +66,8 @@ BEGIN
   END IF;
   FOREACH gap IN ARRAY gaps LOOP
     draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
-    PERFORM walle.identify(policy, draft.relation, jsonb_build_object('kind', nullif(gap.kind, 'range')));
+    PERFORM walle.identify(policy, draft.relation,
+      jsonb_build_object('kind', nullif(gap.kind, 'range'), 'width', walle.width_for_mark(policy)));
     PERFORM walle.match_other_days(policy, draft.relation);
     PERFORM walle.begin_rescue(policy.parent, draft) WHERE is_rescue;
     drafts := drafts || draft;

@@ -50,8 +50,19 @@ BEGIN
   END LOOP;
 END $$;
 
--- TRUNCATE frees a day's disk without the parent's lock. Unlike DROP it reaches subscribers and logical
--- decoders, fires triggers, and is stopped by foreign keys; where any of that applies the day waits.
+-- Unlike DROP, a TRUNCATE reaches subscribers and logical decoders, and fires triggers.
+CREATE OR REPLACE FUNCTION walle.may_be_emptied(policy walle.policy, part walle.partition) RETURNS boolean
+LANGUAGE sql AS $$
+  SELECT CASE WHEN NOT has_table_privilege(part.relation, 'TRUNCATE') OR lower_inf(part.bounds) THEN false
+              WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true)
+                THEN false
+              ELSE NOT walle.is_decoded(policy.parent, part.relation) AND walle.half_detached(part.relation) IS NULL
+                AND walle.dependents(part.relation) IS NULL
+                AND NOT EXISTS (SELECT FROM pg_trigger t
+                                WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0) END
+$$;
+
+-- TRUNCATE frees a day's disk without the parent's lock, unless a foreign key stops it.
 CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, parts walle.partition[])
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
@@ -60,32 +71,35 @@ DECLARE
   room integer := walle.partitions_per_batch(policy, 30);
   in_use regclass[] := ARRAY(SELECT h.relation FROM walle.lock_holders(
     ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p)) AS h);
+  of_day walle.partition[];
   part walle.partition;
-  result walle.outcome;
+  results walle.outcome[];
 BEGIN
   IF policy.retention_mode <> 'drop' OR EXISTS (SELECT FROM walle.incoming_foreign_keys(policy.parent)) THEN
     RETURN;
   END IF;
   PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
-  FOREACH part IN ARRAY parts LOOP
+  <<days>>
+  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
     BEGIN
-      CONTINUE WHEN part.relation = ANY (in_use) OR NOT has_table_privilege(part.relation, 'TRUNCATE')
-        OR walle.fits_pages(part.relation, 0);
-      CONTINUE WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true);
-      CONTINUE WHEN lower_inf(part.bounds) OR walle.is_decoded(policy.parent, part.relation)
-        OR walle.half_detached(part.relation) IS NOT NULL OR walle.dependents(part.relation) IS NOT NULL
-        OR EXISTS (SELECT FROM pg_trigger t
-                   WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0);
-      result := walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
-      PERFORM walle.lock_at_once(part.relation);
-      PERFORM walle.execute(format('TRUNCATE %s', part.relation));
-      -- Late rows start afresh: an archive of them must not replace one of the whole day.
-      PERFORM walle.identify(policy, part.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
-      RETURN NEXT result;
-      room := room - 1;
+      results := '{}';
+      FOREACH part IN ARRAY of_day LOOP
+        CONTINUE days WHEN part.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, part);
+      END LOOP;
+      FOREACH part IN ARRAY of_day LOOP
+        CONTINUE WHEN walle.fits_pages(part.relation, 0);
+        results := results
+          || walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
+        PERFORM walle.lock_at_once(part.relation);
+        PERFORM walle.execute(format('TRUNCATE %s', part.relation));
+        -- Late rows start afresh: an archive of them must not replace one of the whole day.
+        PERFORM walle.identify(policy, part.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
+      END LOOP;
+      RETURN QUERY SELECT * FROM unnest(results);
+      room := room - cardinality(results);
     EXCEPTION WHEN OTHERS THEN
       RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
     END;
-    EXIT WHEN room = 0 OR walle.keeps_others_waiting(since, interval '10 ms');
+    EXIT WHEN room <= 0 OR walle.keeps_others_waiting(since, interval '10 ms');
   END LOOP;
 END $$;

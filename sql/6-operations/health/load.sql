@@ -74,8 +74,8 @@ LANGUAGE sql AS $$
   FROM holders
 $$;
 
--- Someone else made a day from today on if it has an index that is named like ours but is not, or has a name in the
--- other style that the log does not know.
+-- Someone else made a day from today on if the log does not know it, and it has a name in the other style or an index
+-- that is named like ours but is not.
 CREATE OR REPLACE FUNCTION walle.days_made_by_others(policy walle.policy, existing walle.partition[])
 RETURNS TABLE (name text, style text)
 LANGUAGE sql AS $$
@@ -84,11 +84,11 @@ LANGUAGE sql AS $$
         WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
        walle.name_of(p.relation) AS name, walle.style_of_name(policy.parent, p.relation) AS style
   WHERE style IS NOT NULL
+    AND NOT EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'created' AND e.partition_name = name)
     AND (EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
                  WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
                    AND NOT walle.is_our_index(c.oid))
-           OR style <> policy.name_style
-             AND name NOT IN (SELECT e.partition_name FROM walle.event e WHERE e.outcome = 'created'))
+         OR style <> policy.name_style)
   ORDER BY p.bounds DESC
 $$;
 

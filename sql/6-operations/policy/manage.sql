@@ -153,7 +153,7 @@ LANGUAGE sql SET lock_timeout = '30s' AS $$
       policy, p.relation,
       jsonb_build_object(
         'mode', policy.retention_mode,
-        'width', CASE WHEN policy.is_width_stated THEN replace(walle.name_of_width(policy.width), ' ', '') END,
+        'width', walle.width_for_mark(policy),
         'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
         'archives',
         (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
@@ -188,8 +188,14 @@ BEGIN
   FROM string_to_table(note ->> 'archives', ';') AS entry ON CONFLICT DO NOTHING;
   UPDATE walle.managed m SET retention_mode = note ->> 'mode'
   WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
-  UPDATE walle.managed m SET width = (note ->> 'width')::interval, is_width_stated = true
-  WHERE m.id = policy.id AND note ? 'width';
+  -- A dump of the tables alone has no note, but the newest partition knows the width that it was made at.
+  UPDATE walle.managed m SET width = stated::interval, is_width_stated = true
+  FROM coalesce(note ->> 'width',
+                (SELECT k.mark ->> 'width' FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                 WHERE i.inhparent = policy.parent AND k.mark ? 'width' AND NOT policy.is_width_stated
+                 ORDER BY walle.bounds_of(policy.parent, i.inhrelid) <@ walle.plausible_bounds(policy) DESC NULLS LAST,
+                          walle.bounds_of(policy.parent, i.inhrelid) DESC LIMIT 1)) AS stated
+  WHERE m.id = policy.id AND stated IS NOT NULL;
   UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb
   WHERE m.id = policy.id AND note ? 'columns';
   RETURN note;

@@ -39,8 +39,8 @@ function transferOptions(flags: TransferFlags): TransferOptions {
   };
 }
 
-function describeArchived({ file, manifest, dropped }: Archived): string {
-  const fate = `${manifest.source} ${dropped ? 'was dropped' : 'stays'}`;
+function describeArchived({ file, manifest, packed, dropped }: Archived): string {
+  const fate = `${packed ? 'the packed day' : manifest.source} ${dropped ? 'was dropped' : 'stays'}`;
   return `${file}: ${formatCount(manifest.rows)} rows, ${formatBytes(manifest.bytes)}; ${fate}`;
 }
 
