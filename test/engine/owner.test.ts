@@ -1,7 +1,7 @@
 // The owner is an ordinary role, and the application has a role of its own.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { complaints } from '../support/changes';
+import { complaints, indexesIgnorePath } from '../support/changes';
 import { DAY, INSERT, NOW, installedDatabase, ms, server } from '../support/database';
 import { keepRunning } from '../support/load';
 
@@ -120,7 +120,7 @@ test.each(['asApplication', 'another'])('a rescue gives way to a snapshot of one
 describe('DDL on the table does not wait beyond max_lock_wait for', () => {
   test('an ANALYZE that would be long, which is left to the DBA', async () => {
     const db = await installedDatabase();
-    await db.fill('2026-03-10T01:00Z', 20_000);
+    await db.fill('2026-03-10T01:00Z', 30_000);
     // From PostgreSQL 18 on only a sample is read, whose size walle cannot lower for a column with its own target.
     await db.run('ALTER TABLE points ALTER timestamp SET STATISTICS 100');
     await db.call(`walle_configure(max_lock_wait => '100 ms')`);
@@ -194,13 +194,14 @@ test('an index function that calls a helper without its schema costs no rescue, 
     CREATE FUNCTION bucket(n bigint) RETURNS bigint LANGUAGE plpgsql IMMUTABLE AS $$ BEGIN RETURN helper(n); END $$;
     CREATE INDEX ON points (bucket(tracker_device_imei)); SELECT walle_set_index('bucket', 'btree (public.bucket(timestamp))')`);
   await db.insert(['2026-03-08T10:00Z']);
-  await db.maintain();
+  const advice = (await indexesIgnorePath(db)) ? /ALTER FUNCTION \.\.\. SET search_path/ : /^$/;
+  // The run also indexes the default partition, where an older snapshot may keep the rescued row alive.
+  await db.maintain().catch(({ message }) => expect(message).toMatch(advice));
   expect(await db.homes()).toEqual(['points_20260308']);
   const said = (await db.call(`walle_create_partition('2026-03-08')`).catch((error) => [{ detail: error.message }]))
     .map(({ detail }) => detail ?? '')
     .join('');
-  const isRestricted = (await db.value(`SELECT current_setting('server_version_num')::integer`)) >= 170000;
-  expect(said).toMatch(isRestricted ? /ALTER FUNCTION \.\.\. SET search_path/ : /^$/);
+  expect(said).toMatch(advice);
 });
 
 test('an install says what its retention will remove, and when', async () => {

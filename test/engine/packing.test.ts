@@ -243,9 +243,9 @@ test.skipIf(!clientProgram('pg_dump'))(
     const original = await databaseToPack();
     const before = await original.checksum('points');
     await original.call(PACK);
-    await original.run(
-      'ALTER TABLE points RENAME tracker_device_latitude TO lat; ALTER TABLE points_packed RENAME TO old',
-    );
+    // Without PostGIS, the definition that is installed again has the latitude in an index.
+    const column = server.extensions.includes('postgis') ? 'tracker_device_latitude' : 'tracker_device_speed_kh';
+    await original.run(`ALTER TABLE points RENAME ${column} TO renamed; ALTER TABLE points_packed RENAME TO old`);
     const db = await copyOf(original);
     await db.run('VACUUM FULL old');
     expect(await db.checksum(HISTORY)).toEqual(before);
