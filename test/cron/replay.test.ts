@@ -22,6 +22,7 @@ const WIDTHS = { '2016-11-25': '1 hour', '2016-11-27': '1 week' };
 const BATCHES_PER_DAY = 100;
 /** A day takes nearly a minute, so the jobs fire while its rows arrive. */
 const BATCH_PAUSE_MS = 450;
+const UNTIL_CRON_FIRES = { timeout: 200_000, interval: 500 };
 
 const dayAt = (moment) => new Date(moment).toISOString().slice(0, 10);
 
@@ -55,20 +56,20 @@ test.skipIf(!WALLE_SOAK || !WALLE_AVL_DIR || !server.binaries)(
     const days = Object.keys(ROWS_BY_DAY);
     const db = await installBefore(days[0]);
     const cron = await Session.open(urlWith(db.url, { database: 'postgres' }));
+    const reach = (bound) => db.value(`SELECT ${bound} FROM walle_partitions WHERE day IS NOT NULL`);
     const { errors, written, stalls } = await underLoad(db, MIXED, async () => {
       for (const day of days) {
         if (day in WIDTHS) await db.call('walle_configure(width => $1)', [WIDTHS[day]]);
         const ofDay = rows.filter(([, stamp]) => dayAt(stamp) === day);
         await replay(db, ofDay, day === days[0] ? 0 : BATCH_PAUSE_MS);
-        const reach = () =>
-          db.rows('SELECT min(from_ms) AS first, max(to_ms) AS last FROM walle_partitions WHERE day IS NOT NULL');
-        const due = {
-          first: Math.max(ms(days[0]), ms(day) - DAY),
-          last: ms(day >= '2016-11-27' ? '2016-12-05' : dayAt(ms(day) + 2 * DAY)),
-        };
-        await expect.poll(reach, { timeout: 200_000, interval: 500 }).toEqual([due]);
+        const last = ms(day >= '2016-11-27' ? '2016-12-05' : dayAt(ms(day) + 2 * DAY));
+        await expect.poll(() => reach('max(to_ms)'), UNTIL_CRON_FIRES).toBe(last);
+        // With a week in reserve, a day that has only just expired is not worth a stall.
+        if (day !== days.at(-1))
+          await expect.poll(() => reach('min(from_ms)'), UNTIL_CRON_FIRES).toBe(Math.max(ms(days[0]), ms(day) - DAY));
       }
     });
+    await expect.poll(() => reach('min(from_ms)'), UNTIL_CRON_FIRES).toBe(ms(days.at(-2)));
     expect(errors).toEqual([]);
 
     expect(await db.rows('SELECT day, count(*) FROM walle_detached GROUP BY 1 ORDER BY 1')).toEqual(
