@@ -1646,11 +1646,12 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- How many partitions a run takes under one lock: those of so many `days`. Each costs the writers some milliseconds,
--- so there is room for 48, of which some may be `taken`.
-CREATE OR REPLACE FUNCTION walle.partitions_per_batch(policy walle.policy, days integer, taken integer DEFAULT 0)
-RETURNS integer
+-- and a drop twice as many as an attach. So there is room for 72 attaches or 36 drops, of which some may be `taken`.
+CREATE OR REPLACE FUNCTION walle.partitions_per_batch(
+  policy walle.policy, days integer, are_new boolean DEFAULT false, taken integer DEFAULT 0
+) RETURNS integer
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 48 - taken,
+  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), (36 - taken) * CASE WHEN are_new THEN 2 ELSE 1 END,
                walle.partitions_per_transaction(policy))::integer
 $$;
 
@@ -1708,8 +1709,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.planned_locks(policy walle.policy, width interval) RETURNS bigint
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy) * walle.shard_count(
-    policy.parent)
+  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy)
+         * walle.shard_count(policy.parent)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.more_locks_sql(needed bigint) RETURNS text
@@ -2813,8 +2814,8 @@ BEGIN
     SELECT FROM pg_attribute a
     WHERE a.attrelid = ANY (relations::oid[])
       AND CASE WHEN a.attnum > 0 AND NOT a.xmax = '0'
-                 THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[
-                   3] IS DISTINCT FROM a.attname END);
+                 THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[3]
+                      IS DISTINCT FROM a.attname END);
 END $$;
 
 -- ==== sql/2-catalog/stored.sql ====
@@ -3288,9 +3289,8 @@ DECLARE
 BEGIN
   -- The strongest request for each table, in the order in which the tables are first named.
   requests := ARRAY(
-    SELECT ROW(r.relation,
-               (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC, r.mode = 'SHARE UPDATE EXCLUSIVE'))[
-                 1])::walle.lock_request
+    SELECT ROW(r.relation, (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC,
+                                                      r.mode = 'SHARE UPDATE EXCLUSIVE'))[1])::walle.lock_request
     FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
   WHILE allowance > 0 LOOP
     wait := walle.wait_needed(requests, patience, trusts_a_gap => wait IS DISTINCT FROM interval '0');
@@ -6162,7 +6162,9 @@ END $$;
 
 -- ==== sql/5-life-cycle/expire/drop_day.sql ====
 
-CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date) RETURNS walle.outcome[]
+-- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
+CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date, last_day date DEFAULT NULL)
+RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   wanted int8range;
@@ -6175,12 +6177,14 @@ BEGIN
   wanted := walle.day_bounds(day, policy.time_zone);
   parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
                  ORDER BY p.bounds);
+  last_day := least(greatest(day, last_day), walle.today(policy) - 1);
   FOREACH part IN ARRAY parts LOOP
-    IF NOT part.bounds <@ wanted THEN
+    IF NOT part.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.time_zone)) THEN
       RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds),
         walle.iso(day)
         USING ERRCODE = 'WA003',
-          HINT = 'Retention removes it once all of it has expired; walle archive --drop takes it whole.';
+          HINT = 'Retention removes it once all of it has expired, and so does walle drop or walle archive --drop '
+                 'with a range of past days that takes it in.';
     END IF;
   END LOOP;
   outcomes := walle.leave_or_give_up(policy, day);
@@ -8600,7 +8604,8 @@ BEGIN
                       AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
   IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
     RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
-      USING ERRCODE = 'WA003', HINT = 'If the day has left already, walle restore brings it back and holds it.';
+      USING ERRCODE = 'WA003',
+        HINT = 'Retention drops no detached table. If the day is archived, walle restore brings it back and holds it.';
   END IF;
   INSERT INTO walle.hold (table_id, day, bounds) VALUES (policy.id, day, wanted) ON CONFLICT DO NOTHING;
   RETURN QUERY SELECT * FROM walle.report(parent, 'hold', ARRAY[
@@ -10176,8 +10181,9 @@ BEGIN
                            WHEN (meters >= 0 AND meters < 'infinity') IS NOT TRUE
                              THEN 'meters is ' || quote_nullable(meters) || ', but must be 0 or more'
                            WHEN (from_ms <= until_ms) IS NOT TRUE
-                             THEN 'the range is from ' || quote_nullable(from_ms) || ' until ' || quote_nullable(
-                               until_ms) || ', but must be two times in epoch milliseconds, the earlier first' END;
+                             THEN 'the range is from ' || quote_nullable(from_ms)
+                               || ' until ' || quote_nullable(until_ms)
+                               || ', but must be two times in epoch milliseconds, the earlier first' END;
     BEGIN
       IF mistake IS NOT NULL THEN
         RAISE EXCEPTION USING MESSAGE = mistake, ERRCODE = 'WA001';
@@ -10940,7 +10946,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
                 FROM walle.gaps_by_day(gaps) AS d)]
   FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
-       walle.partitions_per_batch(policy, walle.days_per_lock(), taken) AS room
+       walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken) AS room
 $$;
 
 CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]

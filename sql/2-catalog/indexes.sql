@@ -59,11 +59,12 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- How many partitions a run takes under one lock: those of so many `days`. Each costs the writers some milliseconds,
--- so there is room for 48, of which some may be `taken`.
-CREATE OR REPLACE FUNCTION walle.partitions_per_batch(policy walle.policy, days integer, taken integer DEFAULT 0)
-RETURNS integer
+-- and a drop twice as many as an attach. So there is room for 72 attaches or 36 drops, of which some may be `taken`.
+CREATE OR REPLACE FUNCTION walle.partitions_per_batch(
+  policy walle.policy, days integer, are_new boolean DEFAULT false, taken integer DEFAULT 0
+) RETURNS integer
 LANGUAGE sql STABLE AS $$
-  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), 48 - taken,
+  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), (36 - taken) * CASE WHEN are_new THEN 2 ELSE 1 END,
                walle.partitions_per_transaction(policy))::integer
 $$;
 
@@ -121,8 +122,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION walle.planned_locks(policy walle.policy, width interval) RETURNS bigint
 LANGUAGE sql STABLE AS $$
-  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy) * walle.shard_count(
-    policy.parent)
+  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy)
+         * walle.shard_count(policy.parent)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.more_locks_sql(needed bigint) RETURNS text

@@ -50,6 +50,6 @@ BEGIN
     SELECT FROM pg_attribute a
     WHERE a.attrelid = ANY (relations::oid[])
       AND CASE WHEN a.attnum > 0 AND NOT a.xmax = '0'
-                 THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[
-                   3] IS DISTINCT FROM a.attname END);
+                 THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[3]
+                      IS DISTINCT FROM a.attname END);
 END $$;

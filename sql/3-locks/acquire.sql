@@ -12,9 +12,8 @@ DECLARE
 BEGIN
   -- The strongest request for each table, in the order in which the tables are first named.
   requests := ARRAY(
-    SELECT ROW(r.relation,
-               (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC, r.mode = 'SHARE UPDATE EXCLUSIVE'))[
-                 1])::walle.lock_request
+    SELECT ROW(r.relation, (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC,
+                                                      r.mode = 'SHARE UPDATE EXCLUSIVE'))[1])::walle.lock_request
     FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
   WHILE allowance > 0 LOOP
     wait := walle.wait_needed(requests, patience, trusts_a_gap => wait IS DISTINCT FROM interval '0');

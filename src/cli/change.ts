@@ -10,7 +10,7 @@ export async function change(
   values: unknown[],
   report: (line: string) => void,
 ): Promise<Outcome[]> {
-  const outcomes = await inTransaction(client, () => queryOutcomes(client, `public.${call}`, values));
+  const outcomes = await inTransaction(client, () => queryOutcomes(client, call, values));
   for (const outcome of outcomes) if (!isSetback(outcome)) report(describeOutcome(outcome));
   if (outcomes.some(isSetback)) throw new WalleError(outcomes.filter(isSetback).map(describeOutcome).join('; '));
   return outcomes;

@@ -47,6 +47,17 @@ test('a range that takes in a week archives its days, and drops it with the last
   expect([(await archive('2026-03-02..2026-03-08')).code, await db.count()]).toEqual([0, 0]);
 });
 
+test('walle drop takes a week only with a range of past days that takes it in', async () => {
+  const db = await installedDatabase({ ensure: false });
+  await db.call(`walle_configure(width => '1 week')`);
+  await db.call(`walle_create_partitions('2026-03-02', '2026-03-09')`);
+  await db.insert(['2026-03-02T01:00Z', '2026-03-08T01:00Z', '2026-03-09T01:00Z']);
+  for (const days of ['2026-03-02..2026-03-07', '2026-03-03..2026-03-08', '2026-03-09..2026-03-15'])
+    expect([(await walle(db, ['drop', days])).code, await db.count()]).toEqual([1, 3]);
+  const { stdout } = await walle(db, ['drop', '2026-03-01..2026-03-08']);
+  expect([stdout, await db.count()]).toEqual([expect.stringContaining('8 days: 1 unchanged, 7 dropped.'), 1]);
+});
+
 test('the config and the client name the choices', async () => {
   expect(() => checkConfig({ width: '5 hours' })).toThrow(/1 hour.*1 month/);
   const client = new WalleClient(poolFor(await installedDatabase({ ensure: false })));

@@ -1,4 +1,6 @@
-CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date) RETURNS walle.outcome[]
+-- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
+CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date, last_day date DEFAULT NULL)
+RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   wanted int8range;
@@ -11,12 +13,14 @@ BEGIN
   wanted := walle.day_bounds(day, policy.time_zone);
   parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
                  ORDER BY p.bounds);
+  last_day := least(greatest(day, last_day), walle.today(policy) - 1);
   FOREACH part IN ARRAY parts LOOP
-    IF NOT part.bounds <@ wanted THEN
+    IF NOT part.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.time_zone)) THEN
       RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds),
         walle.iso(day)
         USING ERRCODE = 'WA003',
-          HINT = 'Retention removes it once all of it has expired; walle archive --drop takes it whole.';
+          HINT = 'Retention removes it once all of it has expired, and so does walle drop or walle archive --drop '
+                 'with a range of past days that takes it in.';
     END IF;
   END LOOP;
   outcomes := walle.leave_or_give_up(policy, day);

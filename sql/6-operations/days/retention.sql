@@ -41,7 +41,8 @@ BEGIN
                       AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
   IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
     RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
-      USING ERRCODE = 'WA003', HINT = 'If the day has left already, walle restore brings it back and holds it.';
+      USING ERRCODE = 'WA003',
+        HINT = 'Retention drops no detached table. If the day is archived, walle restore brings it back and holds it.';
   END IF;
   INSERT INTO walle.hold (table_id, day, bounds) VALUES (policy.id, day, wanted) ON CONFLICT DO NOTHING;
   RETURN QUERY SELECT * FROM walle.report(parent, 'hold', ARRAY[

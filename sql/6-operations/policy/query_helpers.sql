@@ -110,8 +110,9 @@ BEGIN
                            WHEN (meters >= 0 AND meters < 'infinity') IS NOT TRUE
                              THEN 'meters is ' || quote_nullable(meters) || ', but must be 0 or more'
                            WHEN (from_ms <= until_ms) IS NOT TRUE
-                             THEN 'the range is from ' || quote_nullable(from_ms) || ' until ' || quote_nullable(
-                               until_ms) || ', but must be two times in epoch milliseconds, the earlier first' END;
+                             THEN 'the range is from ' || quote_nullable(from_ms)
+                               || ' until ' || quote_nullable(until_ms)
+                               || ', but must be two times in epoch milliseconds, the earlier first' END;
     BEGIN
       IF mistake IS NOT NULL THEN
         RAISE EXCEPTION USING MESSAGE = mistake, ERRCODE = 'WA001';

@@ -90,7 +90,7 @@ LANGUAGE sql AS $$
   SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
                 FROM walle.gaps_by_day(gaps) AS d)]
   FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
-       walle.partitions_per_batch(policy, walle.days_per_lock(), taken) AS room
+       walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken) AS room
 $$;
 
 CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]

@@ -16,7 +16,7 @@ export function addCommands(program: Command): void {
     .action((device: string, flags: TableFlags) =>
       withWalle(flags, async (client) => {
         const { name } = await managedTable(client, flags.table);
-        await change(client, 'walle_erase_device($1::text, $2)', [device, name], say);
+        await change(client, 'public.walle_erase_device($1::text, $2)', [device, name], say);
       }),
     );
 }

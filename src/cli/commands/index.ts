@@ -8,7 +8,7 @@ const FILES: Record<string, string[]> = {
   watch: ['health', 'status'],
   events: ['events'],
   explain: ['explain'],
-  days: ['create', 'drop', 'hold', 'release', 'pack', 'unpack'],
+  days: ['create', 'hold', 'release', 'pack', 'unpack', 'drop'],
   retention: ['retention'],
   erase: ['erase'],
   archive: ['archive', 'restore'],

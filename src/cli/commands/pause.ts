@@ -16,8 +16,8 @@ function withUnit(text: string): string {
 function run(routine: string, flags: TableFlags, duration?: string): Promise<void> {
   return withWalle(flags, async (client) => {
     const table = flags.table === undefined ? null : (await managedTable(client, flags.table)).name;
-    if (duration === undefined) await change(client, `${routine}(parent => $1)`, [table], say);
-    else await change(client, `${routine}(parent => $1, duration => $2)`, [table, duration], say);
+    if (duration === undefined) await change(client, `public.${routine}(parent => $1)`, [table], say);
+    else await change(client, `public.${routine}(parent => $1, duration => $2)`, [table, duration], say);
   });
 }
 
