@@ -1714,7 +1714,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- How many partitions a run takes under one lock: those of so many `days`. Each costs the writers some milliseconds,
--- and a drop twice as many as an attach. So there is room for 72 attaches or 36 drops, of which some may be `taken`.
+-- a drop up to twice as many as an attach. So there is room for 72 attaches or 36 drops, of which some may be `taken`.
 CREATE OR REPLACE FUNCTION walle.partitions_per_batch(
   policy walle.policy, days integer, are_new boolean DEFAULT false, taken integer DEFAULT 0
 ) RETURNS integer
