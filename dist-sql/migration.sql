@@ -8742,7 +8742,8 @@ BEGIN
     format('a column of %s that is neither generated nor its partition key', parent));
   PERFORM walle.require(btrim(expression) <> '', 'expression', quote_literal(expression),
                         'SQL over the old row, such as ''speed * 3.6'' or ''NULL''');
-  PERFORM walle.require_whole(policy), walle.follow_columns(policy, walle.patience_of(policy));
+  PERFORM walle.require_whole(policy), walle.drop_empty_store(policy);
+  PERFORM walle.follow_columns(policy, walle.patience_of(policy));
   FOREACH relation IN ARRAY coalesce(
     (SELECT q.tables FROM walle.questions(parent, walle.history_tables(policy)) AS q WHERE q.name = column_name),
     walle.history_tables(policy)) LOOP
@@ -8753,8 +8754,8 @@ BEGIN
     WHERE s.is_generated AND (s.field).name IS NOT NULL AND (walle.attribute(relation, s.name)).attgenerated = ''
       AND strpos(s.value, quote_ident(column_name)) > 0;
   END LOOP;
-  PERFORM walle.index_by_device(policy, store), walle.finish_store(policy) FROM walle.store_of(policy) AS store
-  WHERE store IS NOT NULL;
+  PERFORM walle.index_by_device(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
+  PERFORM walle.finish_store(policy);
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
 END $$;

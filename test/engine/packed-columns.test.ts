@@ -266,6 +266,24 @@ describe('is asked about', () => {
   });
 });
 
+test('an answer frees packing when the last packed day has just left', async () => {
+  const db = await threeDays();
+  await db.run(`SELECT ${UNPACK}; ALTER TABLE points ALTER last TYPE text`);
+  await db.call(`walle_set_packed_column('last', 'last')`);
+  expect(await db.outcomes(PACK)).toEqual(['packed']);
+  await expectDaysAlike(db);
+});
+
+test('an answer may name a dropped column, as the catalog does not show what has replaced it', async () => {
+  const db = await threeDays();
+  await db.run(
+    'ALTER TABLE points ADD final integer; UPDATE points SET final = last + 1; ALTER TABLE points DROP last',
+  );
+  await db.maintain();
+  await db.call(`walle_set_packed_column('final', 'last + 1')`);
+  await expectDaysAlike(db);
+});
+
 test('a backfill reaches every old row, and the generated columns that follow from it', async () => {
   const db = await databaseToPack(100);
   await db.run(

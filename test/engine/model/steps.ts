@@ -69,6 +69,8 @@ export const STEPS = {
   /** A file keeps the values that it was written with. */
   async replaceColumn(ledger, day, n) {
     const { table, column } = ledger;
+    // Renamed and replaced between two runs, a column would look like one dropped and another added.
+    if (ledger.formerColumns.length > 0) await ledger.db.call('walle_ensure_partitions(0)');
     await ledger.db.run(`ALTER TABLE ${table} ADD next bigint; UPDATE ${table} SET next = ${column} + 1000;
       ALTER TABLE ${table} DROP ${column}; ALTER TABLE ${table} RENAME next TO ${column}`);
     ledger.mustNameColumns = true;
