@@ -17,7 +17,7 @@ async function expire(ledger, mode, place) {
   await db.maintain();
   await db.call('walle_disable_retention()');
   for (const day of DAYS.filter((day) => !ledger.held.has(day)))
-    ledger.move('live', ledger.at('packed', day).length > 0 ? 'packed' : place, day);
+    ledger.move('live', ledger.packedDays.has(day) ? 'packed' : place, day);
 }
 
 const hasLiveOrPacked = (ledger, day) => ledger.at('live', day).length + ledger.at('packed', day).length > 0;
@@ -88,7 +88,7 @@ export const STEPS = {
   async remove(ledger, day) {
     for (const row of ledger.at('live', day).slice(0, 1)) {
       await ledger.db.run(`DELETE FROM ${ledger.table} WHERE id = $1`, [row.id]);
-      ledger.rows = ledger.rows.filter((other) => other !== row);
+      ledger.delete([row]);
     }
   },
   rewrite: ({ db, table }) => db.run(`VACUUM FULL ${table}`),
@@ -114,7 +114,7 @@ export const STEPS = {
     for (const place of ['live', 'detached']) ledger.move(place, 'packed', day);
   },
   async unpack(ledger, day) {
-    if (ledger.at('packed', day).length === 0) return;
+    if (!ledger.packedDays.has(day)) return;
     await ledger.db.call('walle_unpack_partition($1)', [day]);
     ledger.move('packed', 'live', day);
     ledger.held.add(day);
@@ -124,7 +124,9 @@ export const STEPS = {
     await STEPS.archive(ledger, day);
   },
   async backUp(ledger, day) {
-    if (hasLiveOrPacked(ledger, day)) await succeed(ledger.db, ['archive', day, '--dir', ledger.dir]);
+    if (!hasLiveOrPacked(ledger, day)) return;
+    await succeed(ledger.db, ['archive', day, '--dir', ledger.dir]);
+    ledger.backUp(day);
   },
   async archive(ledger, day) {
     if (ledger.at('detached').length > 0) {
@@ -141,12 +143,12 @@ export const STEPS = {
     const renamed = ledger.mustNameColumns ? ledger.formerColumns : [];
     const flags = renamed.flatMap((name) => ['--column', `${name}=${ledger.column}`]);
     const command = ['restore', day, '--dir', ledger.dir, ...flags];
-    if (ledger.at('packed', day).length > 0) {
+    if (ledger.packedDays.has(day)) {
       expect((await walle(ledger.db, command)).stderr).toContain('has packed rows');
       await STEPS.unpack(ledger, day);
     }
     await succeed(ledger.db, command);
-    ledger.move('archived', 'live', day);
+    ledger.restore(day);
     ledger.held.add(day);
   },
   async dumpAndRestore(ledger) {
