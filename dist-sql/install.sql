@@ -10922,9 +10922,9 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   expired walle.partition[] := walle.expired_on(policy, days);
   batch walle.partition[] := (walle.choose_batch(policy, expired)).batch;
+  -- By the cutoff, as another run may have dropped an expired day since the survey.
   to_make date[] := ARRAY(
-    SELECT day FROM unnest(days) AS day
-    WHERE day NOT IN (SELECT walle.day_of_bounds(p.bounds, policy.time_zone) FROM unnest(expired) AS p));
+    SELECT day FROM unnest(days) AS day WHERE (day < walle.today(policy) - policy.keep_days) IS NOT TRUE);
   gaps walle.gap[] := walle.next_gaps(policy, to_make, taken => cardinality(batch));
   made walle.outcome[];
 BEGIN

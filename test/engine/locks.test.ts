@@ -185,6 +185,17 @@ test('concurrent runs do not collide', { tags: 'slow' }, async () => {
   expect([(await db.events('dropped')).length, await db.events('failed')]).toEqual([1, []]);
 });
 
+test('a day that another run has dropped since the survey is not made again', async () => {
+  const db = await withWorkDue();
+  const task = await db.value(
+    `SELECT t::text FROM unnest(walle.survey_tables('all', NULL)) AS t WHERE t.step = 'all at once'`,
+  );
+  await db.maintain();
+  const days = await db.days();
+  await db.call('walle.take_batch($1::walle.task, false)', [task]);
+  expect([task, await db.days()]).toEqual([expect.stringContaining('all at once'), days]);
+});
+
 test('a call leaves the caller’s settings as they were', async () => {
   const db = await withWorkDue();
   await db.run(`BEGIN; SET LOCAL lock_timeout = '7s'`);
