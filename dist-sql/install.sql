@@ -83,8 +83,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 9 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 9',
+  IF installed > 10 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 10',
       installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
@@ -98,7 +98,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 9
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 10
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle',
@@ -123,7 +123,7 @@ BEGIN
   END IF;
   WITH internal AS (SELECT p.oid FROM pg_proc p
                     WHERE p.pronamespace = 'walle'::regnamespace
-                      AND (SELECT max(m.version) FROM walle.migration m) < 9
+                      AND (SELECT max(m.version) FROM walle.migration m) < 10
                       AND p.proname NOT IN (
                         'locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
                         'packed_rows', 'detached_rows', 'divert_row', 'history_parent', 'require_reader', 'unanswered'))
@@ -558,6 +558,17 @@ ALTER TABLE walle.managed
 DROP FUNCTION IF EXISTS public.walle_configure, public.walle_manage;
 
 INSERT INTO walle.migration (version) VALUES (9);
+END IF;
+END $migration$;
+
+-- ==== sql/migrations/010_features.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 10) THEN
+
+-- No table changes. A higher version makes the install clear away the routines that have gone or changed their types.
+
+INSERT INTO walle.migration (version) VALUES (10);
 END IF;
 END $migration$;
 
@@ -1208,6 +1219,20 @@ BEGIN
                                                      WHERE (d.adrelid, d.adnum) = (relation, a.attnum)) END),
                               0)))
           FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
+END $$;
+
+-- Keeps a table's columns still until the commit, and raises unless they have the `shape` that they had when the work
+-- began. It never queues: whoever is in the way may be waiting for a partition that this transaction has read.
+CREATE OR REPLACE FUNCTION walle.hold_columns(parent regclass, shape text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE NOWAIT', parent);
+  IF walle.shape_of(parent) <> shape THEN
+    RAISE lock_not_available;
+  END IF;
+EXCEPTION WHEN lock_not_available THEN
+  RAISE EXCEPTION '% was altered meanwhile, so nothing was changed; try again', parent
+    USING ERRCODE = 'lock_not_available';
 END $$;
 
 -- What a column that walle knew by this name is called now.
@@ -4305,10 +4330,10 @@ END $$;
 
 -- Packing rows into groups, in a work table; 2-catalog/packed.sql has the layout.
 
--- Packs the rows of a query that has the parent's columns, reads them back, and compares. It takes no lock that a
--- writer or a reader needs.
+-- Packs the rows of a query that has the parent's columns, and sums them up for walle.require_read_back. It takes no
+-- lock that a writer or a reader needs.
 CREATE OR REPLACE FUNCTION walle.pack_rows(
-  policy walle.policy, query text, OUT packed regclass, OUT row_count bigint, OUT reach int8range, OUT is_exact boolean
+  policy walle.policy, query text, OUT packed regclass, OUT row_count bigint, OUT reach int8range, OUT digest numeric
 )
 LANGUAGE plpgsql SET row_security = off SET jit = off
 SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
@@ -4318,10 +4343,7 @@ DECLARE
   key integer := array_position(names, (walle.key_of(policy.parent)).column_name);
   device integer := array_position(names, policy.device_column);
   point integer[] := CASE WHEN walle.store_takes_points(policy) THEN walle.point_fields(policy, policy.parent) END;
-  numbered text := (SELECT format('SELECT %s, %s AS ms FROM (%s) AS source',
-                                  string_agg(format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '),
-                                  walle.key_ms_sql(policy.parent), query)
-                    FROM unnest(fields) AS f);
+  numbered text := walle.numbered_sql(policy.parent, query);
   before jsonb := walle.digest(walle.digest_sql(fields, numbered, is_original => true));
   filled integer[] := ARRAY(
     SELECT f.place FROM unnest(fields) AS f
@@ -4329,6 +4351,7 @@ DECLARE
   name text := walle.scratch_name();
 BEGIN
   row_count := (before ->> 'rows')::bigint;
+  digest := (before ->> 'digest')::numeric;
   reach := CASE WHEN row_count = 0 THEN 'empty' WHEN before -> 'counts' ->> (key - 1) = row_count::text
                 THEN int8range((before ->> 'first')::bigint, (before ->> 'last')::bigint, '[]') ELSE '(,)' END;
   PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', name, walle.packed_columns_sql(policy, point)));
@@ -4336,22 +4359,16 @@ BEGIN
   PERFORM walle.insert_groups(packed, walle.packing_sql(numbered, fields, filled, key, device, point,
     group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer,
     by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
-  -- Workers take no part in a lateral subquery, so here the arrays are unpacked in the scan itself. Only a quoted
-  -- 0 is a constant early enough for the planner to see that this OFFSET leaves nothing out.
-  SELECT before @> walle.digest(
-    walle.digest_sql(fields,
-                     format('SELECT %s FROM (SELECT %I, %s, %s FROM %s AS g OFFSET ''0'') AS g, '
-                            'LATERAL (SELECT g.*) AS a, generate_series(1, a.walle_n) AS walle_i',
-                            string_agg(format('%s AS c%s',
-                                              CASE WHEN e.place = ANY (filled) THEN e.value
-                                                   ELSE 'g.' || quote_ident(names[e.place]) END,
-                                              e.place),
-                                       ', '),
-                            walle.srid_column_name(point), walle.column_list(names), walle.arrays_sql(packed), packed),
-                     is_original => false))
-  INTO is_exact
-  FROM unnest(walle.fields_sql(packed)) WITH ORDINALITY AS e (value, place);
 END $$;
+
+-- A query's rows with their columns named by place, and their key in milliseconds.
+CREATE OR REPLACE FUNCTION walle.numbered_sql(parent regclass, query text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('SELECT %s, %s AS ms FROM (%s) AS source',
+                string_agg(format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '),
+                walle.key_ms_sql(parent), query)
+  FROM walle.fields(parent) AS f
+$$;
 
 -- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
 -- Of the original it also takes the range of keys, the widest row, and how many values each column has.
@@ -4381,8 +4398,8 @@ BEGIN
   RETURN format('SELECT jsonb_build_object(%s) FROM (%s) AS rows', facts, query);
 END $$;
 
--- These two keep their settings away from the catalog queries, whose plans would be cached with them. A packed table
--- looks too small to the planner for workers, and its rows too few for the workers to sum them up themselves.
+-- These two keep their settings away from the catalog queries, whose plans would be cached with them. Here the workers
+-- are made to sum up the rows themselves.
 CREATE OR REPLACE FUNCTION walle.digest(query text) RETURNS jsonb
 LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0 SET parallel_tuple_cost = 1000 SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.value_of(query, NULL::jsonb)
@@ -5259,9 +5276,8 @@ BEGIN
   RETURN partition;
 END $$;
 
--- Copies groups from a work table, with a marker in each partition where the part has none. Returns the number of new
--- markers. A dropped column's field gets empty offsets, which tell these groups from those that have its values.
-CREATE OR REPLACE FUNCTION walle.store_groups(policy walle.policy, part walle.stored, packed regclass) RETURNS integer
+-- Gives a part a marker in each partition that the groups of a work table belong in. Returns how many are new.
+CREATE OR REPLACE FUNCTION walle.store_markers(policy walle.policy, part walle.stored, packed regclass) RETURNS integer
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   key record := walle.key_of(policy.parent);
@@ -5271,7 +5287,6 @@ DECLARE
     NULL::bigint[]);
   start bigint;
   markers integer := 0;
-  list record;
 BEGIN
   FOR start IN SELECT min(ms) FROM unnest(coalesce(starts, ARRAY[walle.day_start(part.day, 'UTC')])) AS ms
                GROUP BY (walle.period_of(ms)).label LOOP
@@ -5280,6 +5295,16 @@ BEGIN
              'WHERE walle_part = %3$L AND walle_rows = 0)',
              walle.store_partition(policy, part.relation, start), walle.key_literal(start, key.is_time), part.id));
   END LOOP;
+  RETURN markers;
+END $$;
+
+-- Copies groups from a work table, and returns conditions that find them again, some 20,000 rows each. A dropped
+-- column's field gets empty offsets, which tell these groups from those that have its values.
+CREATE OR REPLACE FUNCTION walle.store_groups(part walle.stored, packed regclass) RETURNS text[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  list record;
+BEGIN
   SELECT string_agg(CASE WHEN new.name IS NULL THEN quote_ident(f.offsets_name)
                          ELSE format('%I, %I, %I', f.name, f.array_name, f.offsets_name) END,
                     ', ') AS targets,
@@ -5288,13 +5313,44 @@ BEGIN
                     ', ') AS sources
   INTO list
   FROM walle.fields(part.relation) AS f LEFT JOIN walle.fields(packed) AS new USING (name) WHERE f.name IS NOT NULL;
-  PERFORM walle.require_same_count(
-    packed, walle.count_exactly(packed),
-    walle.execute(format('INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s) '
-                         'SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s',
-                         part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id,
-                         (walle.point_places(packed)).column_name, list.sources, packed)));
-  RETURN markers;
+  RETURN walle.value_of(format($sql$
+    WITH stored AS (INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s)
+                    SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s RETURNING tableoid, ctid, walle_rows)
+    SELECT ARRAY(SELECT format('g.tableoid = %%s AND g.ctid = ANY (%%L)', tableoid, array_agg(ctid))
+                 FROM (SELECT *, sum(walle_rows) OVER (ORDER BY tableoid, ctid) / 20000 AS slice FROM stored) AS sliced
+                 GROUP BY tableoid, slice)$sql$,
+    part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id,
+    (walle.point_places(packed)).column_name, list.sources, packed), NULL::text[]);
+END $$;
+
+-- The last check before the original goes: the new groups, read from the store as walle_history reads them, must sum up
+-- as it did. The caller keeps the table's columns still, so this stops as soon as anyone waits for the table.
+CREATE OR REPLACE FUNCTION walle.require_read_back(
+  parent regclass, store regclass, slices text[], row_count bigint, digest numeric
+) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off
+SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  cut text := gen_random_uuid(); -- stands for a slice's condition
+  query text := walle.digest_sql(
+    ARRAY(SELECT f FROM walle.fields(parent) AS f),
+    walle.numbered_sql(parent, walle.rows_sql(
+      parent, store, format('FROM %s AS g, %s WHERE %s', store, walle.unpacking_sql(store), cut))),
+    is_original => false);
+  slice text;
+  sums jsonb;
+BEGIN
+  FOREACH slice IN ARRAY slices LOOP
+    IF parent IN (SELECT w.relation FROM walle.waiters() AS w) THEN
+      RAISE EXCEPTION 'gave way to a session that is changing %', parent USING ERRCODE = 'lock_not_available';
+    END IF;
+    sums := walle.value_of(replace(query, cut, slice), sums);
+    row_count := row_count - (sums ->> 'rows')::bigint;
+    digest := digest - (sums ->> 'digest')::numeric;
+  END LOOP;
+  IF (row_count = 0 AND (digest = 0 OR slices = '{}')) IS NOT TRUE THEN
+    RAISE EXCEPTION 'the rows in % differ from the original, so nothing was changed', store USING ERRCODE = 'WA003';
+  END IF;
 END $$;
 
 -- The index says that every group has one device. After a change of the device column that may not be so.
@@ -6419,6 +6475,7 @@ DECLARE
   fingerprints text[];
   copies jsonb[];
   copy record;
+  is_kept boolean := false;
   outcomes walle.outcome[];
 BEGIN
   IF NOT pg_try_advisory_xact_lock(walle.packing_lock(), parent::oid::integer) THEN
@@ -6441,45 +6498,54 @@ BEGIN
     SELECT to_jsonb(d) || to_jsonb(sifted) || to_jsonb(groups)
     FROM walle.days_to_pack(policy, tables) AS d, walle.sift(policy, d.source, d.query) AS sifted,
          walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, d.query)) AS groups);
+  PERFORM walle.require_unwritten(tables, fingerprints, is_locked => false);
 
   policy := walle.claim(parent);
   IF walle.is_paused(policy) AND NOT is_by_hand THEN
     RAISE EXCEPTION 'maintenance was paused meanwhile' USING ERRCODE = 'lock_not_available';
   END IF;
-  PERFORM walle.take_locks(
-    ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
-  IF ARRAY(SELECT walle.fingerprint(t.relation, true) FROM unnest(tables) AS t) <> fingerprints
-     OR walle.shape_of(parent) <> shape THEN
-    RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', first.relation
-      USING ERRCODE = 'lock_not_available';
-  END IF;
   FOR copy IN
     SELECT * FROM jsonb_to_recordset(to_jsonb(copies)) AS c (
-      source walle.stored, packed regclass, row_count bigint, reach int8range, is_exact boolean, accepted regclass,
+      source walle.stored, packed regclass, row_count bigint, reach int8range, digest numeric, accepted regclass,
       repeated bigint, refused regclass, conflict text)
   LOOP
-    IF NOT copy.is_exact THEN
-      RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', first.relation
-        USING ERRCODE = 'WA003';
-    ELSIF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
-          AND cardinality(tables) + cardinality(copies) = 2 THEN
+    IF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
+       AND cardinality(tables) + cardinality(copies) = 2 THEN
       outcomes := ARRAY[walle.outcome_of(first.day, first_name,
                                          CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
                                          walle.count_exactly(copy.refused), copy.conflict)];
       first.conflict := copy.conflict;
       PERFORM walle.list_part(first);
-      tables := '{}';
+      is_kept := true;
     ELSE
       outcomes := outcomes
-        || walle.keep_packed(policy, copy.source, copy.packed, copy.row_count, copy.reach, copy.repeated)
+        || walle.keep_packed(
+          policy, shape, copy.source, copy.packed, copy.row_count, copy.reach, copy.digest, copy.repeated)
         || walle.set_aside(policy, copy.source, copy.refused, copy.conflict);
     END IF;
     PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, copy.accepted, copy.refused));
   END LOOP;
-  PERFORM walle.remove_sources(policy, tables), walle.finish_store(policy) WHERE tables <> '{}';
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
+  PERFORM walle.require_unwritten(tables, fingerprints, is_locked => true);
+  PERFORM walle.remove_sources(policy, tables), walle.finish_store(policy) WHERE NOT is_kept;
   RETURN outcomes;
 EXCEPTION WHEN OTHERS THEN
+  IF walle.shape_of(parent) <> shape THEN -- whatever that broke, the next try starts from the new columns
+    RETURN ARRAY[walle.outcome_of_error(first.day, first_name, '55P03',
+                                        format('%s was altered meanwhile, so this stays for another try', parent))];
+  END IF;
   RETURN ARRAY[walle.outcome_of_error(first.day, first_name, SQLSTATE, SQLERRM)];
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_unwritten(tables walle.stored[], fingerprints text[], is_locked boolean)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF ARRAY(SELECT walle.fingerprint(t.relation, is_locked) FROM unnest(tables) AS t) <> fingerprints THEN
+    RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', tables[1].relation
+      USING ERRCODE = 'lock_not_available';
+  END IF;
 END $$;
 
 -- Each day of such tables: a source that stands for all of it, and the query for its rows.
@@ -6521,9 +6587,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   ORDER BY min(n)
 $$;
 
--- Adds the groups to the store, as a new part or to the one that their day has.
+-- Adds the groups to the store, as a new part or to the one that their day has, and reads them back.
 CREATE OR REPLACE FUNCTION walle.keep_packed(
-  policy walle.policy, source walle.stored, packed regclass, row_count bigint, reach int8range, repeated bigint
+  policy walle.policy, shape text, source walle.stored, packed regclass, row_count bigint, reach int8range,
+  digest numeric, repeated bigint
 ) RETURNS walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -6532,6 +6599,7 @@ DECLARE
     SELECT s FROM walle.parts(policy, coalesce(source.bounds, '(,)')) AS s
     WHERE s.format = 2 AND s.bounds IS NOT DISTINCT FROM source.bounds AND (s.bounds IS NOT NULL OR s.day = source.day)
     LIMIT 1);
+  slices text[];
 BEGIN
   PERFORM walle.follow_columns(policy, walle.patience_of(policy));
   IF part.id IS NULL THEN
@@ -6544,7 +6612,10 @@ BEGIN
   part.relation := coalesce(walle.store_of(policy), walle.create_store(policy));
   PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]), walle.widen_fields(policy, part.relation);
   PERFORM walle.index_by_device(policy, part.relation);
-  part.markers := part.markers + walle.store_groups(policy, part, packed);
+  part.markers := part.markers + walle.store_markers(policy, part, packed);
+  slices := walle.store_groups(part, packed);
+  PERFORM walle.hold_columns(policy.parent, shape);
+  PERFORM walle.require_read_back(policy.parent, part.relation, slices, row_count, digest);
   part.span := part.span + int8multirange(usual) + CASE
     WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
   part.row_count := part.row_count + row_count;
@@ -7412,6 +7483,7 @@ CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) 
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
+  shape text := walle.shape_of(parent);
   entry record;
   source walle.stored;
   tables walle.stored[] := ARRAY[]::walle.stored[];
@@ -7453,7 +7525,7 @@ BEGIN
       ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
   ELSE
     outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
-    PERFORM walle.remove_sources(policy, tables);
+    PERFORM walle.hold_columns(parent, shape), walle.remove_sources(policy, tables);
     -- A hold ends with the last of its day's rows.
     DELETE FROM walle.hold h
     WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
@@ -7852,6 +7924,7 @@ DECLARE
   policy walle.policy := walle.claim(parent);
   parts walle.stored[] := ARRAY(
     SELECT s FROM walle.parts(policy) AS s WHERE s.kind = 'packed' AND s.day = unpack_day.day);
+  shape text := walle.shape_of(parent);
   part walle.stored;
   seed walle.seed;
   seeds walle.seed[] := ARRAY[]::walle.seed[];
@@ -7893,6 +7966,7 @@ BEGIN
     RAISE EXCEPTION '% has rows with the same key as packed rows of %, so nothing was changed', parent, walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'walle_history shows both. Delete the live ones, or give them another key.';
   END IF;
+  PERFORM walle.hold_columns(parent, shape);
   PERFORM walle.remove_part(policy, s) FROM unnest(parts) AS s;
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     trim_array(outcomes, 1) || walle.outcome_of(day, NULL, 'unpacked', restored, 'held until it is released'));
@@ -8533,6 +8607,7 @@ RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
+  shape text := walle.shape_of(parent);
   relation regclass;
   outcomes walle.outcome[];
 BEGIN
@@ -8555,7 +8630,7 @@ BEGIN
       AND strpos(s.value, quote_ident(column_name)) > 0;
   END LOOP;
   PERFORM walle.index_by_device(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
-  PERFORM walle.finish_store(policy);
+  PERFORM walle.hold_columns(parent, shape), walle.finish_store(policy);
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
 END $$;
@@ -11537,7 +11612,7 @@ COMMENT ON VIEW public.walle_growth IS
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 9;
+RETURN 10;
 
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE

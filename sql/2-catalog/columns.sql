@@ -62,6 +62,20 @@ BEGIN
           FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
 END $$;
 
+-- Keeps a table's columns still until the commit, and raises unless they have the `shape` that they had when the work
+-- began. It never queues: whoever is in the way may be waiting for a partition that this transaction has read.
+CREATE OR REPLACE FUNCTION walle.hold_columns(parent regclass, shape text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE NOWAIT', parent);
+  IF walle.shape_of(parent) <> shape THEN
+    RAISE lock_not_available;
+  END IF;
+EXCEPTION WHEN lock_not_available THEN
+  RAISE EXCEPTION '% was altered meanwhile, so nothing was changed; try again', parent
+    USING ERRCODE = 'lock_not_available';
+END $$;
+
 -- What a column that walle knew by this name is called now.
 CREATE OR REPLACE FUNCTION walle.name_now(parent regclass, known_as name) RETURNS name
 LANGUAGE plpgsql STABLE STRICT AS $$

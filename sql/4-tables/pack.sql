@@ -1,9 +1,9 @@
 -- Packing rows into groups, in a work table; 2-catalog/packed.sql has the layout.
 
--- Packs the rows of a query that has the parent's columns, reads them back, and compares. It takes no lock that a
--- writer or a reader needs.
+-- Packs the rows of a query that has the parent's columns, and sums them up for walle.require_read_back. It takes no
+-- lock that a writer or a reader needs.
 CREATE OR REPLACE FUNCTION walle.pack_rows(
-  policy walle.policy, query text, OUT packed regclass, OUT row_count bigint, OUT reach int8range, OUT is_exact boolean
+  policy walle.policy, query text, OUT packed regclass, OUT row_count bigint, OUT reach int8range, OUT digest numeric
 )
 LANGUAGE plpgsql SET row_security = off SET jit = off
 SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
@@ -13,10 +13,7 @@ DECLARE
   key integer := array_position(names, (walle.key_of(policy.parent)).column_name);
   device integer := array_position(names, policy.device_column);
   point integer[] := CASE WHEN walle.store_takes_points(policy) THEN walle.point_fields(policy, policy.parent) END;
-  numbered text := (SELECT format('SELECT %s, %s AS ms FROM (%s) AS source',
-                                  string_agg(format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '),
-                                  walle.key_ms_sql(policy.parent), query)
-                    FROM unnest(fields) AS f);
+  numbered text := walle.numbered_sql(policy.parent, query);
   before jsonb := walle.digest(walle.digest_sql(fields, numbered, is_original => true));
   filled integer[] := ARRAY(
     SELECT f.place FROM unnest(fields) AS f
@@ -24,6 +21,7 @@ DECLARE
   name text := walle.scratch_name();
 BEGIN
   row_count := (before ->> 'rows')::bigint;
+  digest := (before ->> 'digest')::numeric;
   reach := CASE WHEN row_count = 0 THEN 'empty' WHEN before -> 'counts' ->> (key - 1) = row_count::text
                 THEN int8range((before ->> 'first')::bigint, (before ->> 'last')::bigint, '[]') ELSE '(,)' END;
   PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', name, walle.packed_columns_sql(policy, point)));
@@ -31,22 +29,16 @@ BEGIN
   PERFORM walle.insert_groups(packed, walle.packing_sql(numbered, fields, filled, key, device, point,
     group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer,
     by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
-  -- Workers take no part in a lateral subquery, so here the arrays are unpacked in the scan itself. Only a quoted
-  -- 0 is a constant early enough for the planner to see that this OFFSET leaves nothing out.
-  SELECT before @> walle.digest(
-    walle.digest_sql(fields,
-                     format('SELECT %s FROM (SELECT %I, %s, %s FROM %s AS g OFFSET ''0'') AS g, '
-                            'LATERAL (SELECT g.*) AS a, generate_series(1, a.walle_n) AS walle_i',
-                            string_agg(format('%s AS c%s',
-                                              CASE WHEN e.place = ANY (filled) THEN e.value
-                                                   ELSE 'g.' || quote_ident(names[e.place]) END,
-                                              e.place),
-                                       ', '),
-                            walle.srid_column_name(point), walle.column_list(names), walle.arrays_sql(packed), packed),
-                     is_original => false))
-  INTO is_exact
-  FROM unnest(walle.fields_sql(packed)) WITH ORDINALITY AS e (value, place);
 END $$;
+
+-- A query's rows with their columns named by place, and their key in milliseconds.
+CREATE OR REPLACE FUNCTION walle.numbered_sql(parent regclass, query text) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT format('SELECT %s, %s AS ms FROM (%s) AS source',
+                string_agg(format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '),
+                walle.key_ms_sql(parent), query)
+  FROM walle.fields(parent) AS f
+$$;
 
 -- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
 -- Of the original it also takes the range of keys, the widest row, and how many values each column has.
@@ -76,8 +68,8 @@ BEGIN
   RETURN format('SELECT jsonb_build_object(%s) FROM (%s) AS rows', facts, query);
 END $$;
 
--- These two keep their settings away from the catalog queries, whose plans would be cached with them. A packed table
--- looks too small to the planner for workers, and its rows too few for the workers to sum them up themselves.
+-- These two keep their settings away from the catalog queries, whose plans would be cached with them. Here the workers
+-- are made to sum up the rows themselves.
 CREATE OR REPLACE FUNCTION walle.digest(query text) RETURNS jsonb
 LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0 SET parallel_tuple_cost = 1000 AS $$
   SELECT walle.value_of(query, NULL::jsonb)

@@ -65,9 +65,8 @@ BEGIN
   RETURN partition;
 END $$;
 
--- Copies groups from a work table, with a marker in each partition where the part has none. Returns the number of new
--- markers. A dropped column's field gets empty offsets, which tell these groups from those that have its values.
-CREATE OR REPLACE FUNCTION walle.store_groups(policy walle.policy, part walle.stored, packed regclass) RETURNS integer
+-- Gives a part a marker in each partition that the groups of a work table belong in. Returns how many are new.
+CREATE OR REPLACE FUNCTION walle.store_markers(policy walle.policy, part walle.stored, packed regclass) RETURNS integer
 LANGUAGE plpgsql AS $$
 DECLARE
   key record := walle.key_of(policy.parent);
@@ -77,7 +76,6 @@ DECLARE
     NULL::bigint[]);
   start bigint;
   markers integer := 0;
-  list record;
 BEGIN
   FOR start IN SELECT min(ms) FROM unnest(coalesce(starts, ARRAY[walle.day_start(part.day, 'UTC')])) AS ms
                GROUP BY (walle.period_of(ms)).label LOOP
@@ -86,6 +84,16 @@ BEGIN
              'WHERE walle_part = %3$L AND walle_rows = 0)',
              walle.store_partition(policy, part.relation, start), walle.key_literal(start, key.is_time), part.id));
   END LOOP;
+  RETURN markers;
+END $$;
+
+-- Copies groups from a work table, and returns conditions that find them again, some 20,000 rows each. A dropped
+-- column's field gets empty offsets, which tell these groups from those that have its values.
+CREATE OR REPLACE FUNCTION walle.store_groups(part walle.stored, packed regclass) RETURNS text[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  list record;
+BEGIN
   SELECT string_agg(CASE WHEN new.name IS NULL THEN quote_ident(f.offsets_name)
                          ELSE format('%I, %I, %I', f.name, f.array_name, f.offsets_name) END,
                     ', ') AS targets,
@@ -94,13 +102,44 @@ BEGIN
                     ', ') AS sources
   INTO list
   FROM walle.fields(part.relation) AS f LEFT JOIN walle.fields(packed) AS new USING (name) WHERE f.name IS NOT NULL;
-  PERFORM walle.require_same_count(
-    packed, walle.count_exactly(packed),
-    walle.execute(format('INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s) '
-                         'SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s',
-                         part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id,
-                         (walle.point_places(packed)).column_name, list.sources, packed)));
-  RETURN markers;
+  RETURN walle.value_of(format($sql$
+    WITH stored AS (INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s)
+                    SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s RETURNING tableoid, ctid, walle_rows)
+    SELECT ARRAY(SELECT format('g.tableoid = %%s AND g.ctid = ANY (%%L)', tableoid, array_agg(ctid))
+                 FROM (SELECT *, sum(walle_rows) OVER (ORDER BY tableoid, ctid) / 20000 AS slice FROM stored) AS sliced
+                 GROUP BY tableoid, slice)$sql$,
+    part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id,
+    (walle.point_places(packed)).column_name, list.sources, packed), NULL::text[]);
+END $$;
+
+-- The last check before the original goes: the new groups, read from the store as walle_history reads them, must sum up
+-- as it did. The caller keeps the table's columns still, so this stops as soon as anyone waits for the table.
+CREATE OR REPLACE FUNCTION walle.require_read_back(
+  parent regclass, store regclass, slices text[], row_count bigint, digest numeric
+) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off
+SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
+DECLARE
+  cut text := gen_random_uuid(); -- stands for a slice's condition
+  query text := walle.digest_sql(
+    ARRAY(SELECT f FROM walle.fields(parent) AS f),
+    walle.numbered_sql(parent, walle.rows_sql(
+      parent, store, format('FROM %s AS g, %s WHERE %s', store, walle.unpacking_sql(store), cut))),
+    is_original => false);
+  slice text;
+  sums jsonb;
+BEGIN
+  FOREACH slice IN ARRAY slices LOOP
+    IF parent IN (SELECT w.relation FROM walle.waiters() AS w) THEN
+      RAISE EXCEPTION 'gave way to a session that is changing %', parent USING ERRCODE = 'lock_not_available';
+    END IF;
+    sums := walle.value_of(replace(query, cut, slice), sums);
+    row_count := row_count - (sums ->> 'rows')::bigint;
+    digest := digest - (sums ->> 'digest')::numeric;
+  END LOOP;
+  IF (row_count = 0 AND (digest = 0 OR slices = '{}')) IS NOT TRUE THEN
+    RAISE EXCEPTION 'the rows in % differ from the original, so nothing was changed', store USING ERRCODE = 'WA003';
+  END IF;
 END $$;
 
 -- The index says that every group has one device. After a change of the device column that may not be so.

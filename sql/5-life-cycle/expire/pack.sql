@@ -15,6 +15,7 @@ DECLARE
   fingerprints text[];
   copies jsonb[];
   copy record;
+  is_kept boolean := false;
   outcomes walle.outcome[];
 BEGIN
   IF NOT pg_try_advisory_xact_lock(walle.packing_lock(), parent::oid::integer) THEN
@@ -37,45 +38,54 @@ BEGIN
     SELECT to_jsonb(d) || to_jsonb(sifted) || to_jsonb(groups)
     FROM walle.days_to_pack(policy, tables) AS d, walle.sift(policy, d.source, d.query) AS sifted,
          walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, d.query)) AS groups);
+  PERFORM walle.require_unwritten(tables, fingerprints, is_locked => false);
 
   policy := walle.claim(parent);
   IF walle.is_paused(policy) AND NOT is_by_hand THEN
     RAISE EXCEPTION 'maintenance was paused meanwhile' USING ERRCODE = 'lock_not_available';
   END IF;
-  PERFORM walle.take_locks(
-    ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
-  IF ARRAY(SELECT walle.fingerprint(t.relation, true) FROM unnest(tables) AS t) <> fingerprints
-     OR walle.shape_of(parent) <> shape THEN
-    RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', first.relation
-      USING ERRCODE = 'lock_not_available';
-  END IF;
   FOR copy IN
     SELECT * FROM jsonb_to_recordset(to_jsonb(copies)) AS c (
-      source walle.stored, packed regclass, row_count bigint, reach int8range, is_exact boolean, accepted regclass,
+      source walle.stored, packed regclass, row_count bigint, reach int8range, digest numeric, accepted regclass,
       repeated bigint, refused regclass, conflict text)
   LOOP
-    IF NOT copy.is_exact THEN
-      RAISE EXCEPTION 'the packed rows of % differ from the original, so nothing was changed', first.relation
-        USING ERRCODE = 'WA003';
-    ELSIF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
-          AND cardinality(tables) + cardinality(copies) = 2 THEN
+    IF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
+       AND cardinality(tables) + cardinality(copies) = 2 THEN
       outcomes := ARRAY[walle.outcome_of(first.day, first_name,
                                          CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
                                          walle.count_exactly(copy.refused), copy.conflict)];
       first.conflict := copy.conflict;
       PERFORM walle.list_part(first);
-      tables := '{}';
+      is_kept := true;
     ELSE
       outcomes := outcomes
-        || walle.keep_packed(policy, copy.source, copy.packed, copy.row_count, copy.reach, copy.repeated)
+        || walle.keep_packed(
+          policy, shape, copy.source, copy.packed, copy.row_count, copy.reach, copy.digest, copy.repeated)
         || walle.set_aside(policy, copy.source, copy.refused, copy.conflict);
     END IF;
     PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, copy.accepted, copy.refused));
   END LOOP;
-  PERFORM walle.remove_sources(policy, tables), walle.finish_store(policy) WHERE tables <> '{}';
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
+  PERFORM walle.require_unwritten(tables, fingerprints, is_locked => true);
+  PERFORM walle.remove_sources(policy, tables), walle.finish_store(policy) WHERE NOT is_kept;
   RETURN outcomes;
 EXCEPTION WHEN OTHERS THEN
+  IF walle.shape_of(parent) <> shape THEN -- whatever that broke, the next try starts from the new columns
+    RETURN ARRAY[walle.outcome_of_error(first.day, first_name, '55P03',
+                                        format('%s was altered meanwhile, so this stays for another try', parent))];
+  END IF;
   RETURN ARRAY[walle.outcome_of_error(first.day, first_name, SQLSTATE, SQLERRM)];
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_unwritten(tables walle.stored[], fingerprints text[], is_locked boolean)
+RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF ARRAY(SELECT walle.fingerprint(t.relation, is_locked) FROM unnest(tables) AS t) <> fingerprints THEN
+    RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', tables[1].relation
+      USING ERRCODE = 'lock_not_available';
+  END IF;
 END $$;
 
 -- Each day of such tables: a source that stands for all of it, and the query for its rows.
@@ -117,9 +127,10 @@ LANGUAGE sql STABLE AS $$
   ORDER BY min(n)
 $$;
 
--- Adds the groups to the store, as a new part or to the one that their day has.
+-- Adds the groups to the store, as a new part or to the one that their day has, and reads them back.
 CREATE OR REPLACE FUNCTION walle.keep_packed(
-  policy walle.policy, source walle.stored, packed regclass, row_count bigint, reach int8range, repeated bigint
+  policy walle.policy, shape text, source walle.stored, packed regclass, row_count bigint, reach int8range,
+  digest numeric, repeated bigint
 ) RETURNS walle.outcome
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -128,6 +139,7 @@ DECLARE
     SELECT s FROM walle.parts(policy, coalesce(source.bounds, '(,)')) AS s
     WHERE s.format = 2 AND s.bounds IS NOT DISTINCT FROM source.bounds AND (s.bounds IS NOT NULL OR s.day = source.day)
     LIMIT 1);
+  slices text[];
 BEGIN
   PERFORM walle.follow_columns(policy, walle.patience_of(policy));
   IF part.id IS NULL THEN
@@ -140,7 +152,10 @@ BEGIN
   part.relation := coalesce(walle.store_of(policy), walle.create_store(policy));
   PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]), walle.widen_fields(policy, part.relation);
   PERFORM walle.index_by_device(policy, part.relation);
-  part.markers := part.markers + walle.store_groups(policy, part, packed);
+  part.markers := part.markers + walle.store_markers(policy, part, packed);
+  slices := walle.store_groups(part, packed);
+  PERFORM walle.hold_columns(policy.parent, shape);
+  PERFORM walle.require_read_back(policy.parent, part.relation, slices, row_count, digest);
   part.span := part.span + int8multirange(usual) + CASE
     WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
   part.row_count := part.row_count + row_count;

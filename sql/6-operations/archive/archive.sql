@@ -148,6 +148,7 @@ CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) 
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
+  shape text := walle.shape_of(parent);
   entry record;
   source walle.stored;
   tables walle.stored[] := ARRAY[]::walle.stored[];
@@ -189,7 +190,7 @@ BEGIN
       ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
   ELSE
     outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
-    PERFORM walle.remove_sources(policy, tables);
+    PERFORM walle.hold_columns(parent, shape), walle.remove_sources(policy, tables);
     -- A hold ends with the last of its day's rows.
     DELETE FROM walle.hold h
     WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)

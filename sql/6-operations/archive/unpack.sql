@@ -6,6 +6,7 @@ DECLARE
   policy walle.policy := walle.claim(parent);
   parts walle.stored[] := ARRAY(
     SELECT s FROM walle.parts(policy) AS s WHERE s.kind = 'packed' AND s.day = unpack_day.day);
+  shape text := walle.shape_of(parent);
   part walle.stored;
   seed walle.seed;
   seeds walle.seed[] := ARRAY[]::walle.seed[];
@@ -47,6 +48,7 @@ BEGIN
     RAISE EXCEPTION '% has rows with the same key as packed rows of %, so nothing was changed', parent, walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'walle_history shows both. Delete the live ones, or give them another key.';
   END IF;
+  PERFORM walle.hold_columns(parent, shape);
   PERFORM walle.remove_part(policy, s) FROM unnest(parts) AS s;
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     trim_array(outcomes, 1) || walle.outcome_of(day, NULL, 'unpacked', restored, 'held until it is released'));

@@ -42,6 +42,7 @@ RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
+  shape text := walle.shape_of(parent);
   relation regclass;
   outcomes walle.outcome[];
 BEGIN
@@ -64,7 +65,7 @@ BEGIN
       AND strpos(s.value, quote_ident(column_name)) > 0;
   END LOOP;
   PERFORM walle.index_by_device(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
-  PERFORM walle.finish_store(policy);
+  PERFORM walle.hold_columns(parent, shape), walle.finish_store(policy);
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
 END $$;

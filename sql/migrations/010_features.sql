@@ -1,0 +1,1 @@
+-- No table changes. A higher version makes the install clear away the routines that have gone or changed their types.
