@@ -572,56 +572,25 @@ INSERT INTO walle.migration (version) VALUES (10);
 END IF;
 END $migration$;
 
--- ==== types ====
+-- ==== sql/script/monitors.sql ====
 
-DO $$ BEGIN
-IF to_regtype('walle.field') IS NULL THEN
--- `place` counts the columns that the rows have.
-CREATE TYPE walle.field AS (
-  place integer, name name, type regtype, typmod integer, is_array boolean, array_name name, offsets_name name
-);
-END IF;
-IF to_regtype('walle.partition') IS NULL THEN
--- Bounds are epoch milliseconds whatever the key's type, and NULL for a default partition.
-CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
-END IF;
-IF to_regtype('walle.lock_request') IS NULL THEN
-CREATE TYPE walle.lock_request AS (relation regclass, mode text);
-END IF;
-IF to_regtype('walle.patience') IS NULL THEN
--- How long to queue for a lock: `usual` if that will do, and up to `ceiling` if the work `is_pressing`.
-CREATE TYPE walle.patience AS (usual interval, ceiling interval, is_pressing boolean);
-END IF;
-IF to_regtype('walle.gap') IS NULL THEN
--- A partition that is missing.
-CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
-END IF;
-IF to_regtype('walle.draft') IS NULL THEN
--- The table that has been made for a gap, and is not yet attached.
-CREATE TYPE walle.draft AS (kind text, day date, bounds int8range, relation regclass);
-END IF;
-IF to_regtype('walle.seed') IS NULL THEN
--- An archive file or a packed day, copied into a work table.
-CREATE TYPE walle.seed AS (
-  relation         regclass,
-  columns          name[],
-  row_count        bigint,
-  archive_id       text,
-  source_id        text,
-  bounds           int8range,  -- NULL for strays
-  apart_from       regclass[], -- the seeds before it that have none of its rows, however equal some may look
-  overlaps_another boolean,
-  is_packed        boolean     -- then none of its rows is anywhere else
-);
-END IF;
-IF to_regtype('walle.finding') IS NULL THEN
--- `measure` is the check's own figure, such as days of headroom.
-CREATE TYPE walle.finding AS (status text, detail text, hint text, measure numeric);
-END IF;
-IF to_regtype('walle.task') IS NULL THEN
--- A step that is due for a table. `days` is empty for one that is not about days. `is_short` says so of the reserve.
-CREATE TYPE walle.task AS (parent regclass, step text, days date[], patience walle.patience, is_short boolean);
-END IF;
+-- An earlier walle_grant_monitoring left no column grant. Its roles are in the log, or may check health but lack what
+-- a blanket grant on routines would have given them too.
+DO $$
+DECLARE
+  monitor regrole;
+BEGIN
+  FOR monitor IN
+    SELECT r.oid FROM pg_class c, aclexplode(c.relacl) AS a JOIN pg_roles r ON r.oid = a.grantee
+    WHERE c.oid = to_regclass('public.walle_strays') AND ('security_barrier=true' = ANY (c.reloptions)) IS NOT TRUE
+      AND a.privilege_type = 'SELECT'
+      AND has_function_privilege(r.oid, to_regproc('public.walle_health_by_table'), 'EXECUTE')
+      AND (NOT has_function_privilege(r.oid, to_regproc('public.walle_grant_monitoring'), 'EXECUTE')
+             OR EXISTS (SELECT FROM walle.event e
+                        WHERE e.outcome = 'granted' AND starts_with(e.detail, format('%I may read', r.rolname))))
+  LOOP
+    EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %s', monitor);
+  END LOOP;
 END $$;
 
 -- ==== sql/0-views/identity.sql ====
@@ -841,6 +810,15 @@ LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN bounds <@ int8range(0, 1e15::bigint)
               THEN bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone)
             ELSE false END;
+
+-- ==== sql/2-catalog/partitions.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.partition') IS NULL THEN
+-- Bounds are epoch milliseconds whatever the key's type, and NULL for a default partition.
+CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
+END IF; END $$;
+
+-- ==== sql/1-base/days.sql ====
 
 -- The parts of `wanted` that no ordinary partition covers.
 CREATE OR REPLACE FUNCTION walle.uncovered(existing walle.partition[], wanted int8range) RETURNS int8multirange
@@ -1165,6 +1143,13 @@ $$;
 -- How the columns of a detached or packed table stand to those of its parent. Such a table's columns are called fields.
 -- They have the names that the parent's columns had when walle last followed them, and those columns are tagged for
 -- these names. So the catalog shows every change since, also in a restored database.
+
+DO $$ BEGIN IF to_regtype('walle.field') IS NULL THEN
+-- `place` counts the columns that the rows have.
+CREATE TYPE walle.field AS (
+  place integer, name name, type regtype, typmod integer, is_array boolean, array_name name, offsets_name name
+);
+END IF; END $$;
 
 CREATE OR REPLACE FUNCTION walle.is_packed(relation regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -1560,54 +1545,6 @@ BEGIN
   END IF;
 END $$;
 
--- ==== sql/2-catalog/names.sql ====
-
--- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
-CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
-END $$;
-
--- Ready to go into a statement: qualified and quoted.
-CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT format('%s.%I', c.relnamespace::regnamespace, new_name) FROM pg_class c WHERE c.oid = neighbour);
-END $$;
-
--- A partition is known by its bounds, so a name that is taken only earns it a number.
-CREATE OR REPLACE FUNCTION walle.free_name(neighbour regclass, head text, tail text) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  candidate text := walle.fitted_name(head, tail);
-  number integer := 1;
-BEGIN
-  WHILE to_regclass(walle.name_beside(neighbour, candidate)) IS NOT NULL
-     OR to_regtype(walle.name_beside(neighbour, candidate)) IS NOT NULL LOOP
-    number := number + 1;
-    candidate := walle.fitted_name(head, tail || '_' || number);
-  END LOOP;
-  RETURN candidate;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.name_for(policy walle.policy, gap walle.gap) RETURNS text
-LANGUAGE sql VOLATILE
-RETURN walle.free_name((policy).parent, walle.name_of((policy).parent),
-                       '_' || coalesce(walle.label_of(policy, (gap).day, (gap).bounds), (gap).kind));
-
--- The last 11 characters of a partition's name hold its date in either style.
-CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text
-LANGUAGE sql STABLE
-RETURN walle.fitted_name('idx_' || left(walle.name_of(partition), -11),
-                         right(walle.name_of(partition), 11) || '_' || suffix);
-
--- The table, plain or partitioned, that has this qualified name now. It needs no right on the schema.
-CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
-LANGUAGE sql STABLE
-RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
-        JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));
-
 -- ==== sql/2-catalog/indexes.sql ====
 
 -- The indexes of some tables. Printing a definition opens its table, so of indexes that the catalog
@@ -1679,6 +1616,23 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT least(days * ceil(walle.partitions_per_day(policy.width)), (36 - taken) * CASE WHEN are_new THEN 2 ELSE 1 END,
                walle.partitions_per_transaction(policy))::integer
 $$;
+
+-- ==== sql/2-catalog/names.sql ====
+
+-- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
+CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
+END $$;
+
+-- The last 11 characters of a partition's name hold its date in either style.
+CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name('idx_' || left(walle.name_of(partition), -11),
+                         right(walle.name_of(partition), 11) || '_' || suffix);
+
+-- ==== sql/2-catalog/indexes.sql ====
 
 CREATE OR REPLACE FUNCTION walle.replacement_name(relation regclass, suffix text) RETURNS text
 LANGUAGE sql STABLE
@@ -1979,6 +1933,50 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                SELECT s.source_id FROM walle.format_1_source s
                WHERE s.table_oid = relation AND s.seen_in = walle.place() ORDER BY 1)
 $$;
+
+-- ==== sql/2-catalog/names.sql ====
+
+-- Ready to go into a statement: qualified and quoted.
+CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT format('%s.%I', c.relnamespace::regnamespace, new_name) FROM pg_class c WHERE c.oid = neighbour);
+END $$;
+
+-- A partition is known by its bounds, so a name that is taken only earns it a number.
+CREATE OR REPLACE FUNCTION walle.free_name(neighbour regclass, head text, tail text) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  candidate text := walle.fitted_name(head, tail);
+  number integer := 1;
+BEGIN
+  WHILE to_regclass(walle.name_beside(neighbour, candidate)) IS NOT NULL
+     OR to_regtype(walle.name_beside(neighbour, candidate)) IS NOT NULL LOOP
+    number := number + 1;
+    candidate := walle.fitted_name(head, tail || '_' || number);
+  END LOOP;
+  RETURN candidate;
+END $$;
+
+-- ==== sql/5-life-cycle/create/gaps.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.gap') IS NULL THEN
+-- A partition that is missing.
+CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
+END IF; END $$;
+
+-- ==== sql/2-catalog/names.sql ====
+
+CREATE OR REPLACE FUNCTION walle.name_for(policy walle.policy, gap walle.gap) RETURNS text
+LANGUAGE sql VOLATILE
+RETURN walle.free_name((policy).parent, walle.name_of((policy).parent),
+                       '_' || coalesce(walle.label_of(policy, (gap).day, (gap).bounds), (gap).kind));
+
+-- The table, plain or partitioned, that has this qualified name now. It needs no right on the schema.
+CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
+        JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));
 
 -- ==== sql/2-catalog/old_rows.sql ====
 
@@ -3075,56 +3073,10 @@ $$;
 
 -- ==== sql/2-catalog/tables.sql ====
 
--- The columns that can be written, in order: neither dropped nor generated.
-CREATE OR REPLACE FUNCTION walle.stored_columns(relation regclass) RETURNS name[]
-LANGUAGE sql STABLE
-RETURN ARRAY(SELECT a.attname FROM pg_attribute a
-             WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = ''
-             ORDER BY a.attnum);
-
-CREATE OR REPLACE FUNCTION walle.column_names(relation regclass, numbers smallint[]) RETURNS name[]
-LANGUAGE sql STABLE
-RETURN ARRAY(SELECT a.attname FROM unnest(numbers) WITH ORDINALITY AS k (number, place)
-             JOIN pg_attribute a ON a.attrelid = relation AND a.attnum = k.number ORDER BY k.place);
-
 CREATE OR REPLACE FUNCTION walle.column_type(relation regclass, column_name name) RETURNS regtype
 LANGUAGE sql STABLE
 RETURN (SELECT a.atttypid FROM pg_attribute a
         WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
-
--- Expecting an early match, the planner would scan the table; finding none, that would hold up writers. Rights are
--- checked on the table that a query names, so another role's partition is read through its parent.
-CREATE OR REPLACE FUNCTION walle.has_rows(relation regclass, condition text DEFAULT 'true') RETURNS boolean
-LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  root regclass := CASE WHEN NOT has_table_privilege(relation, 'SELECT') THEN pg_partition_root(relation) END;
-BEGIN
-  IF root <> relation THEN
-    RETURN walle.has_rows(root, concat_ws(' AND ', format('tableoid = %s AND (%s)', relation::oid, condition),
-      (SELECT walle.within_sql(root, bounds) FROM walle.bounds_of(root, relation) AS bounds WHERE bounds IS NOT NULL)));
-  END IF;
-  RETURN walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), false) IS TRUE;
-END $$;
-
--- From the statistics, so without a scan or a lock. The live count is lost in a crash and absent on a standby.
-CREATE OR REPLACE FUNCTION walle.estimated_rows(relation regclass) RETURNS bigint
-LANGUAGE sql STABLE
-RETURN (SELECT CASE WHEN pg_stat_get_analyze_count(c.oid) + pg_stat_get_autoanalyze_count(c.oid) > 0
-                    THEN pg_stat_get_live_tuples(c.oid)
-                    ELSE greatest(pg_stat_get_live_tuples(c.oid), c.reltuples::bigint) END
-        FROM pg_class c WHERE c.oid = relation);
-
-CREATE OR REPLACE FUNCTION walle.lock_table_size() RETURNS integer
-LANGUAGE sql STABLE
-RETURN current_setting('max_locks_per_transaction')::integer
-       * (current_setting('max_connections')::integer + current_setting('max_prepared_transactions')::integer);
-
-CREATE OR REPLACE FUNCTION walle.tablespace_sql(relation regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace
-          WHERE c.oid = relation);
-END $$;
 
 -- ==== sql/2-catalog/strays.sql ====
 
@@ -3174,6 +3126,54 @@ BEGIN
   PERFORM walle.begin_work(policy.parent);
   PERFORM set_config('search_path', current_setting('walle.user_path'), true);
   RETURN QUERY EXECUTE query;
+END $$;
+
+-- ==== sql/2-catalog/tables.sql ====
+
+-- The columns that can be written, in order: neither dropped nor generated.
+CREATE OR REPLACE FUNCTION walle.stored_columns(relation regclass) RETURNS name[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT a.attname FROM pg_attribute a
+             WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = ''
+             ORDER BY a.attnum);
+
+CREATE OR REPLACE FUNCTION walle.column_names(relation regclass, numbers smallint[]) RETURNS name[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT a.attname FROM unnest(numbers) WITH ORDINALITY AS k (number, place)
+             JOIN pg_attribute a ON a.attrelid = relation AND a.attnum = k.number ORDER BY k.place);
+
+-- Expecting an early match, the planner would scan the table; finding none, that would hold up writers. Rights are
+-- checked on the table that a query names, so another role's partition is read through its parent.
+CREATE OR REPLACE FUNCTION walle.has_rows(relation regclass, condition text DEFAULT 'true') RETURNS boolean
+LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  root regclass := CASE WHEN NOT has_table_privilege(relation, 'SELECT') THEN pg_partition_root(relation) END;
+BEGIN
+  IF root <> relation THEN
+    RETURN walle.has_rows(root, concat_ws(' AND ', format('tableoid = %s AND (%s)', relation::oid, condition),
+      (SELECT walle.within_sql(root, bounds) FROM walle.bounds_of(root, relation) AS bounds WHERE bounds IS NOT NULL)));
+  END IF;
+  RETURN walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), false) IS TRUE;
+END $$;
+
+-- From the statistics, so without a scan or a lock. The live count is lost in a crash and absent on a standby.
+CREATE OR REPLACE FUNCTION walle.estimated_rows(relation regclass) RETURNS bigint
+LANGUAGE sql STABLE
+RETURN (SELECT CASE WHEN pg_stat_get_analyze_count(c.oid) + pg_stat_get_autoanalyze_count(c.oid) > 0
+                    THEN pg_stat_get_live_tuples(c.oid)
+                    ELSE greatest(pg_stat_get_live_tuples(c.oid), c.reltuples::bigint) END
+        FROM pg_class c WHERE c.oid = relation);
+
+CREATE OR REPLACE FUNCTION walle.lock_table_size() RETURNS integer
+LANGUAGE sql STABLE
+RETURN current_setting('max_locks_per_transaction')::integer
+       * (current_setting('max_connections')::integer + current_setting('max_prepared_transactions')::integer);
+
+CREATE OR REPLACE FUNCTION walle.tablespace_sql(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace
+          WHERE c.oid = relation);
 END $$;
 
 -- ==== sql/2-catalog/types.sql ====
@@ -3297,6 +3297,19 @@ BEGIN
   END IF;
   RETURN coalesce(stated, nothing);
 END $$;
+
+-- ==== sql/3-locks/holders.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.lock_request') IS NULL THEN
+CREATE TYPE walle.lock_request AS (relation regclass, mode text);
+END IF; END $$;
+
+-- ==== sql/3-locks/watch.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.patience') IS NULL THEN
+-- How long to queue for a lock: `usual` if that will do, and up to `ceiling` if the work `is_pressing`.
+CREATE TYPE walle.patience AS (usual interval, ceiling interval, is_pressing boolean);
+END IF; END $$;
 
 -- ==== sql/3-locks/acquire.sql ====
 
@@ -5781,6 +5794,11 @@ RETURN days_ready < least((policy).days_ahead, 3) OR with_upkeep AND days_ready 
 -- Making partitions: all slow work is done on unattached tables, and the locks are taken only to attach them.
 -- PARTITION OF would lock readers out of the parent.
 
+DO $$ BEGIN IF to_regtype('walle.draft') IS NULL THEN
+-- The table that has been made for a gap, and is not yet attached.
+CREATE TYPE walle.draft AS (kind text, day date, bounds int8range, relation regclass);
+END IF; END $$;
+
 -- Says what became of each gap. A day that fails costs no other. If the locks are not to be had, the rollback
 -- takes the drafts along.
 CREATE OR REPLACE FUNCTION walle.add_partitions(
@@ -7539,6 +7557,25 @@ END $$;
 
 -- A restore beside packed or detached tables, after which history must still show each row once.
 
+-- ==== sql/6-operations/archive/seeds.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.seed') IS NULL THEN
+-- An archive file or a packed day, copied into a work table.
+CREATE TYPE walle.seed AS (
+  relation         regclass,
+  columns          name[],
+  row_count        bigint,
+  archive_id       text,
+  source_id        text,
+  bounds           int8range,  -- NULL for strays
+  apart_from       regclass[], -- the seeds before it that have none of its rows, however equal some may look
+  overlaps_another boolean,
+  is_packed        boolean     -- then none of its rows is anywhere else
+);
+END IF; END $$;
+
+-- ==== sql/6-operations/archive/beside_stored.sql ====
+
 -- Restored rows are not compared with packed ones.
 CREATE OR REPLACE FUNCTION walle.require_not_packed(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -8700,6 +8737,13 @@ BEGIN
     CASE WHEN FOUND THEN walle.outcome_of(day, NULL, 'released', NULL, 'retention applies to it again')
          ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not held') END]);
 END $$;
+
+-- ==== sql/6-operations/health/findings.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.finding') IS NULL THEN
+-- `measure` is the check's own figure, such as days of headroom.
+CREATE TYPE walle.finding AS (status text, detail text, hint text, measure numeric);
+END IF; END $$;
 
 -- ==== sql/6-operations/health/access.sql ====
 
@@ -10759,6 +10803,15 @@ BEGIN
     1000);
 END $$;
 
+-- ==== sql/6-operations/run/survey.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.task') IS NULL THEN
+-- A step that is due for a table. `days` is empty for one that is not about days. `is_short` says so of the reserve.
+CREATE TYPE walle.task AS (parent regclass, step text, days date[], patience walle.patience, is_short boolean);
+END IF; END $$;
+
+-- ==== sql/6-operations/run/close.sql ====
+
 -- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
 CREATE OR REPLACE FUNCTION walle.close_run(
   tasks walle.task[], work text, parent regclass, last_event bigint, has_timed_out boolean
@@ -11547,25 +11600,6 @@ CREATE OR REPLACE VIEW public.walle_events AS
 SELECT id, at, table_name, step, outcome, day, partition_name, row_count, detail, sqlstate, role_name
 FROM walle.event ORDER BY id DESC;
 COMMENT ON VIEW public.walle_events IS 'What was changed, blocked or failed, newest first; kept for 90 days.';
-
--- An earlier walle_grant_monitoring left no column grant. Its roles are in the log, or may check health but lack what
--- a blanket grant on routines would have given them too.
-DO $$
-DECLARE
-  monitor regrole;
-BEGIN
-  FOR monitor IN
-    SELECT r.oid FROM pg_class c, aclexplode(c.relacl) AS a JOIN pg_roles r ON r.oid = a.grantee
-    WHERE c.oid = to_regclass('public.walle_strays') AND ('security_barrier=true' = ANY (c.reloptions)) IS NOT TRUE
-      AND a.privilege_type = 'SELECT'
-      AND has_function_privilege(r.oid, to_regproc('public.walle_health_by_table'), 'EXECUTE')
-      AND (NOT has_function_privilege(r.oid, to_regproc('public.walle_grant_monitoring'), 'EXECUTE')
-             OR EXISTS (SELECT FROM walle.event e
-                        WHERE e.outcome = 'granted' AND starts_with(e.detail, format('%I may read', r.rolname))))
-  LOOP
-    EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %s', monitor);
-  END LOOP;
-END $$;
 
 -- This view shows what is in rows, so SELECT on it is not enough. The reader must see all of the parent, or be walle's
 -- owner or a monitor. Monitors hold a grant on one column, which neither default privileges nor ON ALL TABLES can give.

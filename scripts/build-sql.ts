@@ -1,19 +1,15 @@
-// Checks the layers and the line lengths of sql/, and renders dist-sql/. With --check it only fails if the committed copy is stale.
+// Checks the line lengths of sql/, and renders dist-sql/. With --check it only fails if the committed copy is stale.
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { runMain } from '../dev/run-main';
 import { configJsonSchema } from '../src/config/json-schema';
 import { loadConfig } from '../src/config/load';
-import { wrongWayCalls } from '../src/generate/layers';
 import { migrationSql, renderInstall, renderUninstall } from '../src/generate/render';
 import { PACKAGE_ROOT, engineFiles, readSql } from '../src/generate/sources';
 
 const MOST_COLUMNS = 120;
 
 async function build(checkOnly: boolean): Promise<void> {
-  const faults = wrongWayCalls(engineFiles());
-  if (faults.length > 0)
-    throw new Error(`a layer calls only its own folder and earlier layers, but:\n${faults.join('\n')}`);
   const tooLong = engineFiles().flatMap(({ path }) =>
     readSql(path)
       .text.split('\n')

@@ -4,6 +4,7 @@ import { quoteBlock, quoteText } from '../db/quote';
 import { points } from '../definition/points';
 import type { TableDefinition } from '../definition/types';
 import { engineFiles, migrationFiles, readSql, type SqlFile } from './sources';
+import { asSections, inInstallOrder, statementsOf, type Statement } from './statements';
 import { describeTable } from './table';
 
 export interface ScriptOptions {
@@ -74,23 +75,22 @@ function checkSections({ subscribersReady }: ScriptOptions): string[] {
   return [...declaration, ...scriptSections('prepare', 'schema', 'version')];
 }
 
-const TYPE = /(?:^--.*\n)*^CREATE TYPE (\S+) AS \([^]*?\);\n+/gm;
+const TYPE = /^CREATE TYPE /m;
 
-/** Types are written beside their use, but any routine may name them, so they are made first. */
-function typesSection(files: SqlFile[]): string {
-  const types = files
-    .flatMap(({ text }) => [...text.matchAll(TYPE)])
-    .map(([statement, name = '']) => `IF to_regtype('${name}') IS NULL THEN\n${statement.trim()}\nEND IF;`);
-  return `-- ==== types ====\n\nDO $$ BEGIN\n${types.join('\n')}\nEND $$;`;
+/** A type has no OR REPLACE. To change one, a migration drops it. */
+function unlessPresent(statement: Statement): SqlFile {
+  const { path, text, name = '' } = statement;
+  if (!TYPE.test(text)) return statement;
+  return { path, text: `DO $$ BEGIN IF to_regtype('${name}') IS NULL THEN\n${text}\nEND IF; END $$;` };
 }
 
 function engineSections(): string[] {
-  const files = engineFiles();
+  const statements = inInstallOrder(engineFiles().flatMap(statementsOf));
   return [
     ...scriptSections('subscribers', 'clear'),
     ...migrationFiles().map(migrationSection),
-    typesSection(files),
-    ...files.map(({ path, text }) => section({ path, text: text.replace(TYPE, '') })),
+    ...scriptSections('monitors'),
+    ...asSections(statements.map(unlessPresent)).map(section),
     ...scriptSections('contents', 'privileges'),
   ];
 }

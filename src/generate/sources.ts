@@ -1,6 +1,5 @@
 import { readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { inInstallOrder } from './layers';
 
 /** Two levels up from both src/generate and dist/generate. */
 export const PACKAGE_ROOT = join(__dirname, '..', '..');
@@ -34,13 +33,12 @@ function withFixedSearchPath({ path, text }: SqlFile): SqlFile {
   return { path, text: text.replace(head, '$1 SET search_path = pg_catalog, pg_temp AS $$$$') };
 }
 
-/** The layers are the folders whose names start with a number. */
+/** Every file but the migrations and the frame of the script. */
 export function engineFiles(): SqlFile[] {
-  return inInstallOrder(
-    filesOf('')
-      .filter((path) => /^\d/.test(path))
-      .map(readSql),
-  ).map(withFixedSearchPath);
+  return filesOf('')
+    .filter((path) => !/^(migrations|script)\//.test(path))
+    .map(readSql)
+    .map(withFixedSearchPath);
 }
 
 /** Migration N is the Nth file, and the schema version is their number. */
