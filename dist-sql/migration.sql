@@ -13,7 +13,7 @@ DECLARE
 BEGIN
 
 EXECUTE $text$
--- ==== sql/script/prepare.sql ====
+-- ==== sql/install/prepare.sql ====
 
 SET LOCAL client_min_messages = warning;
 DO $$ BEGIN PERFORM pg_catalog.set_config('walle.caller_path', pg_catalog.current_setting('search_path'), true); END $$;
@@ -49,7 +49,7 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/script/schema.sql ====
+-- ==== sql/install/schema.sql ====
 
 DO $$
 DECLARE
@@ -86,7 +86,7 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/script/version.sql ====
+-- ==== sql/install/version.sql ====
 
 DO $$
 DECLARE
@@ -104,7 +104,7 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/script/subscribers.sql ====
+-- ==== sql/install/subscribers.sql ====
 
 -- A publication of all tables sends walle's own tables too, and a subscriber that lacks them, or a new column of
 -- theirs, stops for good.
@@ -125,7 +125,7 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/script/clear.sql ====
+-- ==== sql/install/clear.sql ====
 
 -- An upgrade starts without the earlier engine's internal routines, so that none is left behind, and without the public
 -- ones that are bound to them. The few that a view, a default argument or a trigger depends on are replaced in place.
@@ -145,7 +145,7 @@ BEGIN
                         'packed_rows', 'detached_rows', 'divert_row', 'history_parent', 'require_reader', 'unanswered'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal)
-    OR p.proname IN ('walle_ms', 'walle_time', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_erase_device', 'walle_set_packed_column', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition')
+    OR p.proname IN ('walle_unpack_partition', 'walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near')
       AND p.oid IN (SELECT d.objid FROM pg_depend d
                     WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
@@ -155,7 +155,7 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/migrations/001_initial.sql ====
+-- ==== sql/install/migrations/001_initial.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 1) THEN
@@ -271,7 +271,7 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/migrations/002_busy_database.sql ====
+-- ==== sql/install/migrations/002_busy_database.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 2) THEN
@@ -325,7 +325,7 @@ END $migration$;
 $text$;
 
 EXECUTE pg_catalog.replace($text$
--- ==== sql/migrations/003_identity.sql ====
+-- ==== sql/install/migrations/003_identity.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 3) THEN
@@ -416,7 +416,7 @@ END $migration$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
--- ==== sql/migrations/004_archives.sql ====
+-- ==== sql/install/migrations/004_archives.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 4) THEN
@@ -465,7 +465,7 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/migrations/005_everyday_work.sql ====
+-- ==== sql/install/migrations/005_everyday_work.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 5) THEN
@@ -484,7 +484,7 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/migrations/006_packing.sql ====
+-- ==== sql/install/migrations/006_packing.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 6) THEN
@@ -513,7 +513,7 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/migrations/007_one_store.sql ====
+-- ==== sql/install/migrations/007_one_store.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 7) THEN
@@ -557,7 +557,7 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/migrations/008_runs.sql ====
+-- ==== sql/install/migrations/008_runs.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 8) THEN
@@ -579,7 +579,7 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/migrations/009_widths.sql ====
+-- ==== sql/install/migrations/009_widths.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 9) THEN
@@ -597,7 +597,7 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/migrations/010_features.sql ====
+-- ==== sql/install/migrations/010_features.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 10) THEN
@@ -610,7 +610,7 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/script/monitors.sql ====
+-- ==== sql/install/monitors.sql ====
 
 -- An earlier walle_grant_monitoring left no column grant. Its roles are in the log, or may check health but lack what
 -- a blanket grant on routines would have given them too.
@@ -633,18 +633,7 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/0-views/identity.sql ====
-
--- Differs in a restored or cloned database, where remembered object ids mean nothing.
-CREATE OR REPLACE VIEW walle.here AS
-SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid, 'walle.managed'::regclass::oid) AS place
-FROM pg_database d WHERE d.datname = current_database();
-
-CREATE OR REPLACE VIEW walle.mark AS
-SELECT d.objoid::regclass AS relation, d.description AS comment,
-       (SELECT jsonb_object_agg(pair[1], pair[2])
-        FROM regexp_matches(substring(d.description FROM 'walle( of=[^\n]*)'), ' (\w+)=(\S+)', 'g') AS pair) AS mark
-FROM pg_description d WHERE d.classoid = 'pg_class'::regclass AND d.objsubid = 0 AND d.description LIKE '%walle of=%';
+-- ==== sql/core/base/identity.sql ====
 
 -- A managed table as it is now, or NULL if it is gone. Marks alone are believed only right after a restore: otherwise
 -- the old partitions of a dropped table would pass its retention on to their new parent. The public views reach this.
@@ -678,6 +667,206 @@ END $$;
 -- The settings of each managed table.
 CREATE OR REPLACE VIEW walle.policy AS
 SELECT walle.locate(m.id) AS parent, m.* FROM walle.managed m;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/catalog/partitions.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.partition') IS NULL THEN
+-- Bounds are epoch milliseconds whatever the key's type, and NULL for a default partition.
+CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/health/findings.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.finding') IS NULL THEN
+-- `measure` is the check's own figure, such as days of headroom.
+CREATE TYPE walle.finding AS (status text, detail text, hint text, measure numeric);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/advice/growth.sql ====
+
+-- Far means four times more or less than the median of the four weeks before. A fleet may rest at
+-- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
+CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH days AS (SELECT * FROM walle.recent_days(policy, existing, 35) WHERE NOT is_spread),
+  compared AS (SELECT d.day, d.relation, d.row_count, count(*) AS samples,
+                      percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
+                      percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) FILTER (
+                        WHERE (d.day - earlier.day) % 7 = 0) AS weekday
+               FROM days d JOIN days earlier ON earlier.day BETWEEN d.day - 28 AND d.day - 1 AND earlier.row_count > 0
+               WHERE d.day >= walle.today(policy) - 3 GROUP BY 1, 2, 3)
+  SELECT coalesce((SELECT walle.finding_of(
+                     'warn',
+                     format('%s has about %s rows; the recent median is %s', walle.iso(day), row_count, round(usual)),
+                     format('Look at that day''s ingest. If only the estimate is stale: ANALYZE %s;', relation))
+                   FROM compared
+                   WHERE samples >= 3 AND usual >= 100 AND row_count NOT BETWEEN usual / 4 AND usual * 4
+                     AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4,
+                                  extract(isodow FROM day) < 6 OR row_count > usual)
+                   ORDER BY day DESC LIMIT 1),
+                  walle.finding_of('ok', 'none of the last three days is far from the recent median'))
+$$;
+
+-- This also sees what rows alone do not show: bloat, larger rows or a new index. The whole week includes a weekend.
+CREATE OR REPLACE FUNCTION walle.check_growth(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  yesterday date := walle.today(policy) - 1;
+  projected record := walle.projection(policy, existing);
+  outlook text := format('%s a day; ', pg_size_pretty(projected.bytes_per_day))
+    || CASE WHEN policy.keep_days IS NULL THEN 'retention is off, so it never levels off'
+            WHEN policy.retention_mode = 'pack' AND projected.packed_bytes_per_day IS NULL
+              THEN 'no day is packed yet to project from'
+            WHEN policy.retention_mode = 'pack' AND projected.levels_off_at IS NULL
+              THEN format('packed days stay, at %s each, so it never levels off',
+                          pg_size_pretty(projected.packed_bytes_per_day))
+            WHEN projected.levels_off_at IS NULL THEN 'expired days stay on the disk, so it never levels off'
+            ELSE 'it levels off at ' || pg_size_pretty(projected.levels_off_at) END;
+  week record;
+BEGIN
+  IF projected.bytes_per_day IS NULL THEN
+    RETURN walle.finding_of('ok', 'there is no whole day to project from');
+  END IF;
+  SELECT sum(d.bytes) FILTER (WHERE d.day = yesterday) AS latest, count(*) AS days,
+         min(d.bytes) FILTER (WHERE d.day < yesterday) AS least, max(d.bytes) FILTER (WHERE d.day < yesterday) AS most
+  INTO week FROM walle.recent_days(policy, existing, 8) AS d WHERE NOT d.is_spread;
+  IF week.days = 8 AND week.most >= 1048576 AND week.latest NOT BETWEEN week.least / 2 AND week.most * 2 THEN
+    RETURN walle.finding_of(
+      'warn',
+      format('%s takes %s, and the days of the week before from %s to %s; on average %s', walle.iso(yesterday),
+             pg_size_pretty(week.latest), pg_size_pretty(week.least), pg_size_pretty(week.most), outlook),
+      'Compare its rows, table and indexes with theirs: walle status', projected.bytes_per_day);
+  END IF;
+  RETURN walle.finding_of('ok', outlook, NULL, projected.bytes_per_day);
+END $$;
+
+-- The days from `days` ago to yesterday that have partitions and have not expired. Hours are summed. What a week or a
+-- month holds so far `is_spread` evenly over its days.
+CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle.partition[], days integer)
+RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint, index_bytes bigint, is_spread boolean)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH recent AS MATERIALIZED (
+    SELECT int8range(greatest(walle.day_start(today - days, policy.time_zone), walle.cutoff(policy)),
+                     walle.day_start(today, policy.time_zone)) AS bounds,
+           public.walle_ms(walle.now()) AS now_ms
+    FROM walle.today(policy) AS today),
+  near AS MATERIALIZED (
+    SELECT p.relation, p.bounds,
+           CASE WHEN walle.kind_of(policy, p.bounds) IN ('week', 'month')
+                  THEN least(1, 86400000.0 / (least(upper(p.bounds), recent.now_ms) - lower(p.bounds)))
+                ELSE 1 END AS share
+    FROM recent, unnest(existing) AS p
+    WHERE CASE WHEN p.kind = 'range' AND p.bounds && recent.bounds
+                 THEN walle.kind_of(policy, p.bounds) <> 'irregular'
+                   OR p.bounds <@ recent.bounds
+                     AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000 END)
+  SELECT day, min(relation::oid)::regclass, sum(s.row_estimate * share)::bigint,
+         sum((s.table_bytes + s.index_bytes) * share)::bigint, sum(s.index_bytes * share)::bigint, bool_or(share < 1)
+  FROM recent, near
+       JOIN walle.sizes(ARRAY(SELECT relation FROM near ORDER BY bounds DESC)) AS s USING (relation),
+       unnest(walle.days_in(policy, near.bounds)) AS day
+  WHERE walle.day_bounds(day, policy.time_zone) <@ recent.bounds GROUP BY day
+$$;
+
+-- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
+-- its oldest day goes. Detached days stay on the disk, and packed ones until their own retention.
+CREATE OR REPLACE FUNCTION walle.projection(
+  policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint,
+  OUT packed_bytes_per_day bigint
+)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  mean numeric := (SELECT avg(d.bytes) FROM walle.recent_days(policy, existing, 7) AS d);
+  live_days numeric := policy.keep_days + greatest(1, 1 / walle.partitions_per_day(policy.width));
+BEGIN
+  bytes_per_day := mean;
+  IF policy.retention_mode = 'drop' THEN
+    levels_off_at := mean * live_days;
+  ELSIF policy.retention_mode = 'pack' THEN
+    SELECT bytes_per_day * sum(latest.bytes) / nullif(sum(latest.live_bytes), 0) INTO packed_bytes_per_day
+    FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
+          ORDER BY t.day DESC LIMIT 7) AS latest;
+    levels_off_at := bytes_per_day * live_days + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.growth_rows()
+RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint,
+               packed_bytes_per_day bigint)
+LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT policy.parent, projected.bytes_per_day,
+         (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
+            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
+         + (SELECT coalesce(sum(t.bytes), 0) FROM walle.part t WHERE t.table_id = policy.id),
+         projected.levels_off_at, projected.packed_bytes_per_day
+  FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
+       walle.projection(policy, existing) AS projected
+$$;
+
+CREATE OR REPLACE VIEW public.walle_growth AS SELECT * FROM walle.growth_rows();
+COMMENT ON VIEW public.walle_growth IS
+  'Bytes a day over the last week, the size now, and the size at which retention levels off; NULL if it never does.';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/advice/width.sql ====
+
+-- Ingest slows once the indexes that are being written outgrow shared_buffers, and planning once there are hundreds
+-- of partitions. Advice is given only where one of these is far off, and only on three whole days' evidence.
+CREATE OR REPLACE FUNCTION walle.check_width(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  memory bigint := pg_size_bytes(current_setting('shared_buffers')) * walle.shard_count(policy.parent);
+  daily numeric := (SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY d.index_bytes)
+                    FROM walle.recent_days(policy, existing, 7) AS d WHERE d.row_count > 0
+                    HAVING count(*) >= least(3, greatest(1, coalesce(policy.keep_days, 3))));
+  written bigint := daily / walle.partitions_per_day(policy.width);
+  -- Without retention, the days that there are stand for those to come.
+  days numeric := coalesce(
+    policy.keep_days, (SELECT sum(upper(p.bounds)::numeric - lower(p.bounds)) / 86400000 FROM unnest(existing) AS p));
+  partitions bigint := days * walle.partitions_per_day(policy.width);
+  better text;
+  problem text;
+BEGIN
+  IF policy.shared_with_application OR daily IS NULL THEN
+    NULL;
+  ELSIF written > 4 * memory THEN
+    problem := format('the indexes of one partition take %s, and shared_buffers is %s', pg_size_pretty(written),
+                      pg_size_pretty(memory));
+    SELECT name INTO better
+    FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width WHERE width * 4 <= policy.width
+    ORDER BY walle.planned_locks(policy, width) > walle.lock_table_size(),
+      greatest(memory, round(daily / walle.partitions_per_day(width))), width DESC;
+  ELSIF partitions > 500 THEN
+    problem := format('the table comes to %s partitions, whose indexes take only %s each', partitions,
+                      pg_size_pretty(written));
+    SELECT name INTO better
+    FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width
+    WHERE width >= policy.width * 4 AND daily / walle.partitions_per_day(width) < memory / 2
+      AND days * walle.partitions_per_day(width) >= 12
+    ORDER BY width DESC;
+  END IF;
+  IF better IS NULL THEN
+    RETURN walle.finding_of(
+      'ok', format('new partitions cover %s, and no other width is clearly better', walle.name_of_width(policy.width)));
+  END IF;
+  RETURN walle.finding_of(
+    'warn', format('%s would suit better than %s: %s', better, walle.name_of_width(policy.width), problem),
+    concat_ws(' ',
+              (SELECT 'Keep fewer days, or first: ' || walle.more_locks_sql(needed) || ' Then:'
+               FROM walle.planned_locks(policy, better::interval) AS needed WHERE needed > walle.lock_table_size()),
+              walle.call_hint(policy, 'walle_configure', format('width => %L', better))));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/catalog/parts.sql ====
 
 -- The type of what walle.parts returns. For one day of a week or a month, `whole` has the bounds of its table.
 CREATE OR REPLACE VIEW walle.stored AS
@@ -685,11 +874,1198 @@ SELECT NULL::regclass AS relation, t.*, NULL::int8range AS whole FROM walle.part
 $text$;
 
 EXECUTE $text$
--- ==== sql/1-base/arguments.sql ====
+-- ==== sql/archive/archive.sql ====
 
-CREATE OR REPLACE FUNCTION walle.max_days() RETURNS integer
-LANGUAGE sql IMMUTABLE
-RETURN 3660;
+-- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
+CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_whole(policy, range_merge(s.span))
+  FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
+  WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
+  SELECT s.*
+  FROM walle.policy_of(archive_sources.parent) AS policy,
+       walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted,
+       LATERAL (
+         SELECT t FROM walle.parts(policy) AS t
+         WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached'
+                    ELSE t.day = archive_sources.day OR t.bounds && wanted END
+         UNION ALL
+         SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
+         FROM walle.partitions(policy) AS p
+         WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL) AS tables (whole),
+       walle.days_of(policy, tables.whole) AS s
+  WHERE s.day = coalesce(archive_sources.day, s.day) ORDER BY s.day, s.kind = 'partition', s.relation
+$$;
+
+-- One of them again. The store holds many, which `part_id` tells apart.
+CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text)
+RETURNS walle.stored
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  source walle.stored := (
+    SELECT s FROM walle.archive_sources(parent, day) AS s
+    WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
+BEGIN
+  IF source.id IS NULL THEN
+    RAISE EXCEPTION '% no longer holds % of %, so it was left alone', relation, walle.iso(day), parent
+      USING ERRCODE = 'WA003';
+  END IF;
+  RETURN source;
+END $$;
+
+-- What `walle archive` writes of a source. Packed rows have the parent's columns, and any other table its own.
+CREATE OR REPLACE FUNCTION walle.archive_contents(parent regclass, source walle.stored) RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  model regclass := CASE source.kind WHEN 'packed' THEN parent ELSE source.relation END;
+BEGIN
+  RETURN jsonb_build_object(
+    'sourceId', source.id,
+    'replaces',
+    ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN source.format IS DISTINCT FROM 2
+                                                          THEN walle.earlier_sources(source.relation) END)
+          ORDER BY 1),
+    'columns',
+    ARRAY(SELECT jsonb_build_object(
+            'name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
+          FROM pg_attribute own
+          LEFT JOIN walle.column_sources(parent, source.relation) AS s
+            ON source.kind = 'detached' AND (s.field).name = own.attname
+          LEFT JOIN pg_attribute a
+            ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
+          WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model))
+            AND coalesce(a.attgenerated, '') = ''
+          ORDER BY a.attnum, own.attnum),
+    'from',
+    CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source))
+                     ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean)
+RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN source.format = 2
+                THEN walle.value_of(format('SELECT concat(count(*), ''/'', sum(hashtidextended(ctid, '
+                                           'hashint8extended(xmin::text::bigint, 0)))) FROM %s WHERE walle_part = %L',
+                                           source.relation, source.id),
+                                    '')
+              ELSE walle.fingerprint(source.relation, is_locked) END
+    || CASE WHEN source.kind <> 'partition' THEN walle.shape_of(parent) || walle.shape_of(source.relation) ELSE '' END
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, source walle.stored) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+BEGIN
+  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
+  IF source.format IS DISTINCT FROM 2 THEN
+    PERFORM walle.require_removable(parent, source.relation);
+    IF source.kind = 'partition' AND NOT coalesce(source.whole, source.bounds) << walle.days_ahead_bounds(policy) THEN
+      RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop',
+        source.relation
+        USING ERRCODE = 'WA003';
+    ELSIF (SELECT c.relkind FROM pg_class c WHERE c.oid = source.relation) <> 'r' THEN
+      RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop',
+        source.relation
+        USING ERRCODE = 'WA003';
+    END IF;
+  END IF;
+END $$;
+
+-- The parent's constraints have not been guarding rows that left it. So before those go, a work table with the same
+-- constraints must take them, together with whatever else the table has of that time.
+CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source walle.stored) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  parts walle.stored[] := ARRAY(
+    SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
+  tables regclass[] := ARRAY(SELECT DISTINCT s.relation FROM unnest(parts) AS s);
+  columns text := walle.column_list(walle.stored_columns(parent));
+  trial regclass;
+  rule record;
+  detail text;
+BEGIN
+  IF parts = '{}' OR source.is_copy THEN
+    RETURN;
+  END IF;
+  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables),
+          walle.begin_work(parent);
+  IF walle.is_distributed(parent) THEN
+    RETURN; -- every row would pass through the coordinator
+  END IF;
+  trial := walle.create_work_table_like(parent);
+  PERFORM walle.execute_comparison(
+    format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
+           array_to_string(
+             walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL),
+             ' UNION ALL '),
+           walle.within_any_sql(parent, source.span)));
+  PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies))
+  FROM walle.unique_keys(policy) AS u;
+  FOR rule IN SELECT * FROM walle.foreign_keys(policy) AS k WHERE k.dangles IS NOT NULL LOOP
+    IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', trial, rule.dangles), false) THEN
+      RAISE foreign_key_violation USING MESSAGE = format('a row breaks the foreign key %I', rule.name);
+    END IF;
+  END LOOP;
+  PERFORM walle.execute(format('DROP TABLE %s', trial));
+EXCEPTION WHEN integrity_constraint_violation THEN
+  GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
+  RAISE EXCEPTION '% stays, because its archive would not restore: %', walle.iso(source.day),
+    CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END
+    USING ERRCODE = 'WA003',
+      HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, '
+             'or archive without --drop.';
+END $$;
+
+-- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
+-- these tables are held while they are compared; the parent is locked just for the drop.
+CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  shape text := walle.shape_of(parent);
+  entry record;
+  source walle.stored;
+  tables walle.stored[] := ARRAY[]::walle.stored[];
+  unarchived int8multirange := '{}'::int8multirange;
+  outcomes walle.outcome[];
+BEGIN
+  FOR entry IN SELECT * FROM jsonb_to_recordset(archived)
+    AS a (day date, relation regclass, id text, "sourceId" text, fingerprint text, "archiveId" text)
+  LOOP
+    source := walle.archive_source(parent, entry.day, entry.relation, entry.id);
+    PERFORM walle.require_droppable(parent, source);
+    IF source.kind = 'partition' AND tables = '{}' THEN
+      PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
+    END IF;
+    IF source.format IS DISTINCT FROM 2 THEN
+      PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
+    END IF;
+    IF source.id <> entry."sourceId"
+       OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
+      RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
+        USING ERRCODE = 'WA003';
+    END IF;
+    UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds
+    WHERE a.table_id = policy.id AND a.id = entry."archiveId";
+    IF source.whole IS NULL THEN
+      tables := tables || source;
+    ELSIF tables = '{}' THEN
+      tables := ARRAY[
+        jsonb_populate_record(source, jsonb_build_object('id', left(source.id, -9), 'bounds', source.whole))];
+      unarchived := int8multirange(source.whole);
+    END IF;
+    unarchived := unarchived - int8multirange(coalesce(source.bounds, 'empty'));
+  END LOOP;
+  IF NOT isempty(unarchived) THEN
+    RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation
+      USING ERRCODE = 'WA003';
+  ELSIF source.kind = 'partition' THEN
+    outcomes := walle.raise_any(walle.drop_partitions(policy,
+      ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
+  ELSE
+    outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
+    PERFORM walle.hold_columns(parent, shape), walle.remove_sources(policy, tables);
+    -- A hold ends with the last of its day's rows.
+    DELETE FROM walle.hold h
+    WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
+      AND NOT EXISTS (SELECT FROM walle.parts(policy, h.bounds) AS s WHERE s.bounds && h.bounds)
+      AND NOT walle.has_rows(policy.parent, walle.within_sql(policy.parent, h.bounds));
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/beside_history.sql ====
+
+-- A restore beside packed or detached tables, after which history must still show each row once.
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/seeds.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.seed') IS NULL THEN
+-- An archive file or a packed day, copied into a work table.
+CREATE TYPE walle.seed AS (
+  relation         regclass,
+  columns          name[],
+  row_count        bigint,
+  archive_id       text,
+  source_id        text,
+  bounds           int8range,  -- NULL for strays
+  apart_from       regclass[], -- the seeds before it that have none of its rows, however equal some may look
+  overlaps_another boolean,
+  is_packed        boolean     -- then none of its rows is anywhere else
+);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/beside_history.sql ====
+
+-- Restored rows are not compared with packed ones.
+CREATE OR REPLACE FUNCTION walle.require_not_packed(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  packed date := (
+    SELECT min(s.day) FROM walle.parts(policy) AS s
+    WHERE NOT s.is_copy AND (s.kind = 'packed' OR walle.packs_expired_days(policy))
+      AND (s.day = require_not_packed.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
+BEGIN
+  IF packed IS NOT NULL THEN
+    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(packed)
+      USING ERRCODE = 'WA003',
+        HINT = format('First, once it is in walle_packed: SELECT * FROM walle_unpack_partition(%L, %L);',
+                      walle.iso(packed), policy.parent);
+  END IF;
+END $$;
+
+-- A detached table may be an archive's source, or have had that archive restored into it. If the seeds have all of its
+-- rows, it is only a copy from now on. Otherwise it is newer than they are, and the restore would bring back an old
+-- state.
+CREATE OR REPLACE FUNCTION walle.set_copies_aside(policy walle.policy, seeds walle.seed[]) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET extra_float_digits = 3 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  archived_sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
+  columns name[] := ARRAY(SELECT name FROM unnest(seeds[1].columns) AS name
+                          WHERE NOT EXISTS (SELECT FROM unnest(seeds) AS s WHERE name <> ALL (s.columns)));
+  as_text text := format('SELECT ROW(%s)::text FROM ', walle.column_list(columns));
+  archived text := (SELECT string_agg(as_text || seed.relation::text, ' UNION ALL ') FROM unnest(seeds) AS seed);
+  part walle.stored;
+  unarchived bigint;
+BEGIN
+  FOR part IN
+    SELECT d.* FROM walle.parts(policy) AS s, walle.days_of(policy, s) AS d
+    WHERE d.whole IS NOT NULL AND d.id = ANY (archived_sources)
+  LOOP
+    RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored', walle.iso(part.day), part.relation
+      USING ERRCODE = 'WA003',
+        HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
+  END LOOP;
+  FOR part IN
+    SELECT * FROM walle.parts(policy) AS s
+    WHERE s.kind = 'detached' AND NOT s.is_copy
+      AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources
+  LOOP
+    unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',
+      as_text, walle.part_rows_sql(policy, part), archived), unarchived);
+    IF unarchived = 0 THEN
+      part.is_copy := true;
+      PERFORM walle.save_part(policy, part);
+    -- Strays that were swept after a restore name its sources even if they have none of its rows.
+    ELSIF unarchived < walle.count_exactly(part.relation) OR part.id = ANY (archived_sources) THEN
+      RAISE EXCEPTION '% is still there, detached, and its archive lacks % of its rows, so nothing was restored',
+        part.relation, unarchived
+        USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
+    END IF;
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/lineage.sql ====
+
+-- Which archives are a table's own, and which of them a later one replaces. An archive's source is known by the id in
+-- its mark. A partition that archives were restored into lists their sources in its mark, under `restored`.
+
+-- A copy that pg_dump made of a table has its id too, and must not replace its archive.
+CREATE OR REPLACE FUNCTION walle.identify_source(parent regclass, relation regclass) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  id text := walle.mark_of(relation) ->> 'id';
+  is_copy boolean := EXISTS (SELECT FROM walle.mark k WHERE strpos(k.comment, id) > 0 AND k.mark ->> 'id' = id
+                                                        AND k.relation < identify_source.relation);
+BEGIN
+  PERFORM walle.require_owned(relation) WHERE NOT has_table_privilege(relation, 'SELECT');
+  IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation)
+     AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
+    PERFORM walle.begin_work(parent);
+    PERFORM walle.identify(walle.policy_of(parent), relation, jsonb_build_object('id', gen_random_uuid()));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.record_archives(parent regclass, ids text[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  INSERT INTO walle.archive (table_id, id)
+  SELECT policy.id, archive_id FROM walle.policy_of(parent) AS policy, unnest(ids) AS archive_id
+  ON CONFLICT DO NOTHING
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/reconcile.sql ====
+
+-- Putting one seed's rows into one partition: each is either inserted or shown to be there.
+
+-- The columns of a unique index that the archive has all of, the primary key before any other.
+CREATE OR REPLACE FUNCTION walle.archived_key(
+  seed walle.seed, target regclass, OUT columns name[], OUT is_primary boolean
+)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT names, i.indisprimary
+  FROM pg_index i, walle.column_names(target, (i.indkey::smallint[])[0:i.indnkeyatts - 1]) AS names
+  WHERE i.indrelid = target AND (i.indisunique OR i.indisexclusion) AND names <@ seed.columns
+  UNION ALL SELECT NULL, false
+  ORDER BY 2 DESC, 1 NULLS LAST LIMIT 1
+$$;
+
+-- True if the archive's table was dropped and its rows have not come back. An equal row is then another row.
+CREATE OR REPLACE FUNCTION walle.is_away(policy walle.policy, seed walle.seed) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT NOT seed.overlaps_another
+     AND EXISTS (SELECT FROM walle.archive a WHERE a.table_id = policy.id AND a.id = seed.archive_id AND a.was_dropped)
+     AND NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                     WHERE i.inhparent = policy.parent AND strpos(k.comment, seed.source_id) > 0)
+$$;
+
+-- A FROM clause for the seed's rows that the target lacks. They are compared by primary key, or else whole. Equal rows
+-- are counted, and one that stands for another seed's row cannot stand for this one's too.
+CREATE OR REPLACE FUNCTION walle.absent_rows_sql(policy walle.policy, seed walle.seed, target regclass, condition text)
+RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key record := walle.archived_key(seed, target);
+  likeness text := format(
+    'ROW(%s)::text', walle.column_list(CASE WHEN key.is_primary THEN key.columns ELSE seed.columns END));
+  offered text := format('%s WHERE %s', seed.relation, condition);
+  present text := format('SELECT %s AS walle_row, count(*) AS copies FROM %s GROUP BY 1', likeness, target);
+  -- The rows of a day that is being made wait in the default partition, unless they were copied ahead.
+  waiting_in regclass := (SELECT walle.default_partition(policy.parent) FROM pg_class c
+                          WHERE c.oid = target AND NOT c.relispartition AND NOT walle.can_copy_ahead(policy.parent));
+  other regclass;
+BEGIN
+  IF key.columns IS NULL AND (seed.is_packed OR walle.is_away(policy, seed)) THEN
+    RETURN offered;
+  ELSIF walle.has_rows(waiting_in, condition) THEN
+    present := present
+      || format(' UNION ALL SELECT %s, count(*) FROM %s WHERE %s GROUP BY 1', likeness, waiting_in, condition);
+  ELSIF NOT walle.has_rows(target) THEN
+    RETURN offered;
+  END IF;
+  FOREACH other IN ARRAY seed.apart_from LOOP
+    IF key.columns IS NULL AND seed.columns <@ walle.stored_columns(other) THEN
+      present := present || format(' UNION ALL SELECT %s, -count(*) FROM %s GROUP BY 1', likeness, other);
+    END IF;
+  END LOOP;
+  RETURN format(
+    '(SELECT *, %s AS walle_row, row_number() OVER (PARTITION BY %s) AS walle_copy FROM %s) AS archived
+     LEFT JOIN (SELECT walle_row, sum(copies) AS walle_copies FROM (%s) AS counts GROUP BY 1) AS present
+     USING (walle_row) WHERE walle_copy > coalesce(walle_copies, 0)', likeness, likeness, offered, present);
+END $$;
+
+-- A subscriber still has the rows that expired here, and stops at a second copy. A table that is not attached yet is
+-- unseen by a publication of the parent.
+CREATE OR REPLACE FUNCTION walle.require_restore_unseen(parent regclass, target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  root regclass := (SELECT parent FROM pg_class c WHERE c.oid = target AND c.relispartition);
+  watching text := coalesce((SELECT 'publication ' || string_agg(quote_ident(p.pubname), ', ')
+                             FROM walle.publications(root, target) AS p WHERE p.pubinsert),
+                            'slot ' || walle.decoding_slots());
+BEGIN
+  IF watching IS NOT NULL THEN
+    RAISE EXCEPTION '% would send the restored rows to its subscribers, and stop any that still has them', watching
+      USING ERRCODE = 'WA003',
+        HINT = 'Restore into another database, or add --publish if the subscribers can take them.';
+  END IF;
+END $$;
+
+-- Returns how many rows met the condition, and how many of them were new. Where two seeds have one key, the first wins.
+CREATE OR REPLACE FUNCTION walle.restore_rows(
+  policy walle.policy, seeds walle.seed[], target regclass, condition text, may_publish boolean,
+  OUT offered bigint, OUT restored bigint
+)
+LANGUAGE plpgsql SET extra_float_digits = 3 SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  seed walle.seed;
+  absent text;
+  missing bigint;
+  columns text;
+  statement text;
+BEGIN
+  offered := 0;
+  restored := 0;
+  FOREACH seed IN ARRAY seeds LOOP
+    CONTINUE WHEN NOT walle.has_rows(seed.relation, condition);
+    IF NOT may_publish THEN
+      PERFORM walle.require_restore_unseen(policy.parent, target);
+    END IF;
+    offered := offered + walle.value_of(format('SELECT count(*) FROM %s WHERE %s', seed.relation, condition), offered);
+    absent := walle.absent_rows_sql(policy, seed, target, condition);
+    missing := walle.value_of('SELECT count(*) FROM ' || absent, missing);
+    CONTINUE WHEN missing = 0;
+    columns := walle.column_list(seed.columns);
+    -- A partition knows nothing of an identity column that its parent has got since the archive was written.
+    SELECT format(
+      'INSERT INTO %s (%s%s) OVERRIDING SYSTEM VALUE SELECT %2$s%4$s FROM %5$s', target, columns,
+      string_agg(format(', %I', a.attname), ''),
+      string_agg(format(', nextval(%L)', pg_get_serial_sequence(policy.parent::text, a.attname)), ''), absent)
+    INTO statement FROM pg_attribute a
+    WHERE a.attrelid = policy.parent AND a.attidentity <> '' AND NOT a.attisdropped AND a.attname <> ALL (seed.columns);
+    PERFORM walle.require_same_count(seed.relation, missing, walle.run_muted(statement, 'INSERT', target));
+    restored := restored + missing;
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/restore.sql ====
+
+-- The partitions that some of the rows belong in, and the condition for those rows. Strays may belong anywhere, and
+-- so may a row whose key was changed while its table was detached.
+CREATE OR REPLACE FUNCTION walle.existing_homes(policy walle.policy, seeds walle.seed[], gaps int8multirange)
+RETURNS TABLE (relation regclass, condition text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  existing walle.partition[] := walle.partition_list(policy);
+  covered int8multirange := gaps + (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p);
+  reach int8multirange := (SELECT range_agg(coalesce(s.bounds, '(,)')) FROM unnest(seeds) AS s);
+  seed walle.seed;
+BEGIN
+  FOREACH seed IN ARRAY seeds LOOP
+    IF seed.bounds IS NULL OR walle.has_rows(seed.relation, 'NOT ' || walle.within_sql(policy.parent, seed.bounds)) THEN
+      reach := '{(,)}';
+      PERFORM walle.execute(
+        format('CREATE INDEX ON %s (%I)', seed.relation, (walle.key_of(policy.parent)).column_name));
+    END IF;
+  END LOOP;
+  RETURN QUERY
+  SELECT p.relation, belongs
+  FROM unnest(existing) AS p, LATERAL (
+    SELECT CASE p.kind WHEN 'default' THEN 'NOT ' || walle.within_any_sql(policy.parent, covered)
+                       ELSE walle.within_sql(policy.parent, p.bounds) END) AS rows (belongs)
+  WHERE CASE WHEN p.kind = 'default' OR p.bounds && reach
+             THEN EXISTS (SELECT FROM unnest(seeds) AS s WHERE walle.has_rows(s.relation, belongs)) END;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.restore_into_existing(
+  policy walle.policy, seeds walle.seed[], gaps int8multirange, may_publish boolean,
+  OUT offered bigint, OUT restored bigint, OUT homes regclass[]
+)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(sum(tally.offered), 0), coalesce(sum(tally.restored), 0), array_agg(home.relation)
+  FROM walle.existing_homes(policy, seeds, gaps) AS home,
+       walle.restore_rows(policy, seeds, home.relation, home.condition, may_publish) AS tally
+$$;
+
+-- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only a part of an
+-- archive's bounds cannot replace it.
+CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[])
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  home record;
+BEGIN
+  INSERT INTO walle.hold (table_id, day, bounds)
+  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone))))
+  FROM unnest(seeds) AS s ON CONFLICT DO NOTHING;
+  FOR home IN
+    SELECT p.relation, array_agg(s.source_id) AS sources
+    FROM walle.partitions(policy) AS p, unnest(seeds) AS s
+    WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL GROUP BY p.relation
+  LOOP
+    PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
+    FROM unnest(walle.restored_sources(home.relation) || home.sources) AS source;
+  END LOOP;
+  -- Where no one partition has all of an archive, its rows are compared from now on.
+  UPDATE walle.archive a SET was_dropped = false FROM unnest(seeds) AS s
+  WHERE a.table_id = policy.id AND a.id = s.archive_id AND walle.is_away(policy, s);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/locks/holders.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.lock_request') IS NULL THEN
+CREATE TYPE walle.lock_request AS (relation regclass, mode text);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/restore.sql ====
+
+-- A missing partition is filled and indexed before it is attached, which comes last.
+CREATE OR REPLACE FUNCTION walle.place_seeds(
+  policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[]
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  allowed int8range := CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END;
+  gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed)
+                         * (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
+  unplaced bigint := (SELECT sum(s.row_count) FROM unnest(seeds) AS s);
+  restored bigint := 0;
+  tally record;
+  gap int8range;
+  draft walle.draft;
+  drafts walle.draft[] := ARRAY[]::walle.draft[];
+  broken name;
+  created walle.outcome[];
+BEGIN
+  FOR gap IN SELECT unnest(gaps) LOOP
+    draft := (walle.begin_drafts(policy, ARRAY[ROW('range', day, gap)::walle.gap], walle.patience_of(policy)))[1];
+    SELECT * INTO tally
+    FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
+    unplaced := unplaced - tally.offered;
+    restored := restored + tally.restored;
+    PERFORM walle.finish_draft(policy, draft);
+    drafts := drafts || draft;
+  END LOOP;
+  SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
+  IF unplaced <> tally.offered THEN
+    RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered,
+      parent
+      USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
+  END IF;
+  created := walle.raise_any(
+    walle.attach_drafts(policy, drafts, walle.patience_of(policy), locks), 'failed', 'blocked', 'deferred');
+  PERFORM walle.record_restore(policy, day, seeds, tally.homes);
+  PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
+  RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
+EXCEPTION WHEN integrity_constraint_violation THEN
+  -- A NOT VALID constraint spares old rows, but not one that is inserted again into a partition that is there.
+  GET STACKED DIAGNOSTICS broken = CONSTRAINT_NAME;
+  PERFORM FROM pg_constraint k WHERE k.conrelid = parent AND k.conname = broken AND NOT k.convalidated;
+  IF NOT FOUND THEN
+    RAISE;
+  END IF;
+  RAISE EXCEPTION 'old rows of % break the NOT VALID constraint %, so nothing was changed', walle.iso(day),
+    quote_ident(broken)
+    USING ERRCODE = 'WA003',
+      HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require_not_packed(policy, day, seeds);
+  PERFORM walle.set_copies_aside(policy, seeds);
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/seeds.sql ====
+
+-- `columns` is a manifest's list of names and types. COPY refuses a value that no longer fits an integer or a
+-- text, but would quietly round one for a float, a numeric or a time.
+CREATE OR REPLACE FUNCTION walle.require_columns_fit(parent regclass, columns jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  lost text;
+  changed text;
+BEGIN
+  SELECT string_agg(quote_ident(c.name), ', ') FILTER (WHERE a.attname IS NULL),
+         string_agg(format('%I from %s to %s', c.name, c.type, now_type), ', ') FILTER (
+           WHERE now_type <> c.type AND now_type ~ '^(real|double|numeric\(|time|date|interval)'
+             AND (c.type, now_type) <> ('real', 'double precision'))
+  INTO lost, changed
+  FROM jsonb_to_recordset(columns) AS c (name name, type text)
+  LEFT JOIN pg_attribute a
+    ON a.attrelid = parent AND a.attname = c.name AND c.name = ANY (walle.stored_columns(parent)),
+  format_type(a.atttypid, a.atttypmod) AS now_type;
+  IF lost IS NOT NULL THEN
+    RAISE EXCEPTION 'the archive has columns that % lacks: %', parent, lost
+      USING ERRCODE = 'WA003',
+        HINT =
+          'Name each one''s successor with --column old=new, leave it out with --column old=, or add it to the table.';
+  ELSIF changed IS NOT NULL THEN
+    RAISE EXCEPTION 'values could be rounded, because a type has changed: %', changed
+      USING ERRCODE = 'WA003', HINT = 'To accept that, write the new type in the manifest.';
+  END IF;
+END $$;
+
+-- An empty table for one archive file to be copied into. finish_restore drops it.
+CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns jsonb, left_out name[]) RETURNS regclass
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  seed text := walle.scratch_name();
+  definitions text[] := ARRAY(
+    SELECT format('%I %s', a.attname, format_type(a.atttypid, a.atttypmod))
+    FROM jsonb_to_recordset(columns) AS c (name name) JOIN pg_attribute a ON a.attrelid = parent AND a.attname = c.name
+    UNION ALL
+    SELECT format('%I text', name) FROM unnest(left_out) AS name);
+BEGIN
+  PERFORM walle.require_may_change(parent);
+  PERFORM walle.require_columns_fit(parent, columns);
+  PERFORM walle.begin_work(parent);
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', seed, array_to_string(definitions, ', ')));
+  RETURN seed::regclass;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/catalog/policies.sql ====
+
+-- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
+CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/unpack.sql ====
+
+-- Unpacking is a restore whose seeds come from the day's packed tables. Unlike a restore it may leave out no row,
+-- since the packed tables are dropped.
+CREATE OR REPLACE FUNCTION walle.unpack_day(day date, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  parts walle.stored[] := ARRAY(
+    SELECT s FROM walle.parts(policy) AS s WHERE s.kind = 'packed' AND s.day = unpack_day.day);
+  shape text := walle.shape_of(parent);
+  part walle.stored;
+  seed walle.seed;
+  seeds walle.seed[] := ARRAY[]::walle.seed[];
+  outcomes walle.outcome[];
+  restored bigint;
+BEGIN
+  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
+  PERFORM walle.require_whole(policy, range_merge(s.span)), walle.require_answered(parent, ARRAY[s.relation])
+  FROM unnest(parts) AS s;
+  IF parts = '{}' THEN
+    RETURN NEXT walle.outcome_of(
+      day, NULL, 'absent', NULL,
+      coalesce((SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day)))
+                FROM walle.parts(policy) AS s
+                WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone)
+                HAVING count(*) > 0),
+               'this day is not packed'));
+    RETURN;
+  END IF;
+  FOREACH part IN ARRAY parts LOOP
+    IF part.format = 1 THEN
+      PERFORM walle.require_removable(parent, part.relation),
+              walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
+    END IF;
+    seed.columns := walle.stored_columns(parent);
+    seed.relation := walle.stage(walle.part_rows_sql(policy, part));
+    seed.row_count := walle.count_exactly(seed.relation);
+    seed.source_id := array_to_string(part.id || part.sources, ',');
+    seed.is_packed := true;
+    seed.bounds := part.bounds;
+    seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
+    seeds := seeds || seed;
+  END LOOP;
+  -- Readers are held too: with an older plan they would find the rows neither packed nor in the new day.
+  outcomes := walle.place_seeds(policy, day, seeds, may_publish => false,
+                                locks => walle.attach_locks(parent) || walle.one_lock(parent, 'ACCESS EXCLUSIVE'));
+  restored := (outcomes[cardinality(outcomes)]).row_count;
+  IF restored <> (SELECT sum(s.row_count) FROM unnest(seeds) AS s) THEN
+    RAISE EXCEPTION '% has rows with the same key as packed rows of %, so nothing was changed', parent, walle.iso(day)
+      USING ERRCODE = 'WA003', HINT = 'walle_history shows both. Delete the live ones, or give them another key.';
+  END IF;
+  PERFORM walle.hold_columns(parent, shape);
+  PERFORM walle.remove_part(policy, s) FROM unnest(parts) AS s;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
+    trim_array(outcomes, 1) || walle.outcome_of(day, NULL, 'unpacked', restored, 'held until it is released'));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/catalog/session.sql ====
+
+-- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
+CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
+LANGUAGE sql VOLATILE
+RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/unpack.sql ====
+
+CREATE OR REPLACE FUNCTION public.walle_unpack_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.unpack_day(day, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_unpack_partition IS 'Makes a packed day a partition again, and holds it.';
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/convert/check.sql ====
+
+-- All that would go on pointing at the old table, or that a partitioned table cannot have.
+CREATE OR REPLACE FUNCTION walle.conversion_obstacles(plain regclass, key name) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT dependents FROM walle.dependents(plain, walle.overflow_of(plain)) AS dependents WHERE dependents IS NOT NULL
+  UNION ALL
+  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key)
+  FROM walle.unique_indexes_without(plain, key) AS i WHERE NOT i.indisprimary
+  UNION ALL
+  SELECT format('constraint %I', k.conname) FROM pg_constraint k
+  WHERE k.conrelid = plain AND k.conname <> 'walle_cutover'
+    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit
+         OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
+  UNION ALL
+  SELECT format('identity column %I', a.attname) FROM pg_attribute a WHERE a.attrelid = plain AND a.attidentity <> ''
+  UNION ALL
+  SELECT format('trigger %I, which has a transition table', t.tgname) FROM pg_trigger t
+  WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
+  UNION ALL
+  -- A partition's trigger may not send a row to another partition.
+  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t
+  JOIN pg_proc f ON f.oid = t.tgfoid
+  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
+    '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"<question mark>%s"<question mark>\s*:<question mark>=|\minto\s+(strict\s+)<question mark>([\w."]+\s*,\s*)*new\s*\.\s*"<question mark>%1$s\M',
+    regexp_replace(key, '\W', '\\\&', 'g'))
+  UNION ALL
+  SELECT format('logical slot %s, which would get rows from beyond the cutover twice', slots)
+  FROM walle.decoding_slots() AS slots WHERE slots IS NOT NULL
+  UNION ALL
+  SELECT format('rule %I', r.rulename) FROM pg_rewrite r WHERE r.ev_class = plain
+  UNION ALL
+  SELECT format('publication %I', p.pubname) FROM walle.publications(plain, plain) AS p
+  UNION ALL
+  SELECT 'row-level security' FROM pg_class c WHERE c.oid = plain AND c.relrowsecurity
+  UNION ALL
+  SELECT format('inheritance from %s', i.inhparent::regclass) FROM pg_inherits i WHERE i.inhrelid = plain
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_convertible(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.conversion_obstacles(plain, key) AS obstacle);
+BEGIN
+  PERFORM walle.require_may_change(plain);
+  IF (walle.attribute(plain, key)).atttypid IS DISTINCT FROM 'bigint'::regtype THEN
+    RAISE EXCEPTION
+        '% was not converted: walle convert takes only a table whose time is a bigint column %, in epoch milliseconds%',
+      plain, quote_ident(key),
+      (SELECT concat(', and this one has ' || string_agg(format('%I %s', a.attname, a.atttypid::regtype), ', '))
+       FROM pg_attribute a
+       WHERE a.attrelid = plain AND (a.attname = key OR a.atttypid = 'timestamptz'::regtype))
+      USING ERRCODE = 'WA003',
+        HINT =
+          'For a timestamptz key, make a partitioned table yourself, attach this one to it, and call walle_manage.';
+  ELSIF NOT (walle.attribute(plain, key)).attnotnull THEN
+    RAISE EXCEPTION '% was not converted: its column % must be NOT NULL', plain, quote_ident(key)
+      USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s ALTER %I SET NOT NULL;', plain, key);
+  ELSIF obstacles IS NOT NULL THEN
+    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %', plain, obstacles
+      USING ERRCODE = 'WA003', HINT = 'Drop those, convert, and create them again on the new table.';
+  END IF;
+END $$;
+
+-- What the user should know before it begins.
+CREATE OR REPLACE FUNCTION walle.conversion_notes(plain regclass, key name) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',
+                walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
+  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
+  UNION ALL
+  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.',
+                t.tgname, key)
+  FROM pg_trigger t
+  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
+  UNION ALL
+  SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
+                i.indexrelid::regclass, walle.index_definition(i.indexrelid))
+  FROM pg_index i WHERE i.indrelid = plain AND NOT i.indisunique
+$$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/convert/prepare.sql ====
+
+-- To be attached without a scan, the old table needs a validated CHECK that its rows lie before the cutover.
+-- That CHECK would fail an insert from a clock far ahead, so until the swap a trigger diverts such rows
+-- to a child table, where readers of the old table still see them. It has the same keys, so that a row which
+-- the swap could not take is refused at once, not lost later.
+
+CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statement text := format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
+                           walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID)));
+BEGIN
+  PERFORM walle.begin_work(TG_RELID);
+  PERFORM set_config('search_path', current_setting('walle.user_path'), true);
+  EXECUTE statement USING NEW;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.overflow_of(plain regclass) RETURNS regclass
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.inhrelid::regclass FROM pg_inherits i, pg_constraint k
+  WHERE i.inhparent = plain AND k.conrelid = plain AND k.conname = 'walle_cutover'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.cutover_of(plain regclass) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT substring(pg_get_constraintdef(k.oid) FROM '< ''(\d+)''')::bigint
+  FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.take_locks(
+    walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
+$$;
+
+-- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
+-- so it sees the row as theirs left it.
+CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
+  overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
+BEGIN
+  PERFORM walle.lock_for_conversion(plain);
+  PERFORM walle.execute(format('ALTER TABLE %s INHERIT %s', overflow, plain));
+  PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ADD %s', overflow, pg_get_constraintdef(k.oid))
+                              FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
+  PERFORM walle.execute(format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
+                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover));
+  PERFORM walle.execute(
+    format(
+      'ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
+END $$;
+
+-- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
+CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1min' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  beyond text := format('%I >= %s', key, walle.cutover_of(plain));
+  places tid[];
+BEGIN
+  places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
+  IF places IS NOT NULL THEN
+    PERFORM walle.move_rows(
+      plain, walle.overflow_of(plain), format('tableoid = %s AND ctid = ANY (%L) AND %s', plain::oid, places, beyond));
+  END IF;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/base/names.sql ====
+
+-- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
+CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  WHILE octet_length(head || tail) > 63 LOOP
+    IF head <> '' THEN head := left(head, -1); ELSE tail := substr(tail, 2); END IF;
+  END LOOP;
+  RETURN head || tail;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/catalog/names.sql ====
+
+-- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
+CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/prepare.sql ====
+
+CREATE OR REPLACE FUNCTION walle.wide_key_name(plain regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
+
+-- The steps that are still to do, read from the catalog. Each must be a transaction of its own.
+CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
+RETURNS TABLE (description text, statement text)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH wide_key AS (SELECT * FROM pg_index i
+                    WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
+  validated AS (SELECT FROM pg_constraint k
+                WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
+  steps (place, description, statement) AS (
+    SELECT 1, 'Removing an unfinished index', (walle.drop_index_sql(indexrelid))[1] FROM wide_key WHERE NOT indisvalid
+    UNION ALL
+    SELECT 2, 'Building the wider primary key',
+           format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)', walle.wide_key_name(plain), plain,
+                  walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
+    FROM walle.unique_indexes_without(plain, key) AS i
+    WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
+    UNION ALL
+    SELECT 3, 'Setting the cutover',
+           format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
+    WHERE walle.cutover_of(plain) IS NULL
+    UNION ALL
+    SELECT 4, 'Setting aside rows dated after the cutover',
+           format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
+    WHERE NOT EXISTS (SELECT FROM validated)
+    UNION ALL
+    SELECT 5, 'Checking the old rows', format('ALTER TABLE %s VALIDATE CONSTRAINT walle_cutover', plain)
+    WHERE NOT EXISTS (SELECT FROM validated)
+    UNION ALL
+    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key))
+  SELECT description, statement
+  FROM steps ORDER BY place
+$$;
+
+CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  overflow regclass := walle.overflow_of(plain);
+BEGIN
+  PERFORM walle.lock_for_conversion(plain);
+  PERFORM walle.execute(format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain))));
+  IF overflow IS NOT NULL THEN
+    PERFORM walle.execute(
+      format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
+    PERFORM walle.empty_overflow(overflow, plain);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.move_rows(overflow, target);
+  PERFORM walle.execute(format('DROP TABLE %s', overflow));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/swap.sql ====
+
+-- The statements that give a new table of the same name the old one's constraints and unique indexes.
+CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', plain, k.conname, pg_get_constraintdef(k.oid))
+    FROM pg_constraint k WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conname <> 'walle_cutover'
+    UNION ALL
+    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
+    WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
+      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
+$$;
+
+-- The same for owner, grants, comment, replica identity and the sequences of serial columns, which must
+-- outlive the old table.
+CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain,
+                             walle.grantee_sql(a.grantee), CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
+               FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
+                     UNION ALL
+                     SELECT t.attacl, format('(%I)', t.attname)
+                     FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped) AS acl (items, columns),
+                    aclexplode(acl.items) AS a
+               UNION ALL
+               SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
+               UNION ALL
+               SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain)
+               FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
+               UNION ALL
+               SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
+               FROM unnest(walle.stored_columns(plain)) AS column_name,
+                    pg_get_serial_sequence(plain::text, column_name) AS serial
+               WHERE serial IS NOT NULL)
+$$;
+
+-- Drops the old table's triggers, and returns the statements that put them on the new one.
+CREATE OR REPLACE FUNCTION walle.lift_triggers(plain regclass) RETURNS text[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  trigger pg_trigger;
+  statements text[] := ARRAY[]::text[];
+BEGIN
+  PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s', plain));
+  FOR trigger IN SELECT * FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal LOOP
+    statements := statements || pg_get_triggerdef(trigger.oid) || walle.trigger_state_sql(trigger);
+    PERFORM walle.execute(format('DROP TRIGGER %I ON %s', trigger.tgname, plain));
+  END LOOP;
+  RETURN statements;
+END $$;
+
+-- Catalog changes only. A writer that waits for the old table looks its name up again, and finds the new one.
+CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  qualified text := plain::text;
+  overflow regclass := walle.overflow_of(plain);
+  parent regclass;
+  settings text[];
+  triggers text[];
+  narrow text := (SELECT walle.name_of(i.indexrelid)
+                  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
+  unique_index regclass;
+BEGIN
+  PERFORM walle.require_convertible(plain, key);
+  PERFORM walle.lock_for_conversion(plain);
+  IF narrow IS NOT NULL THEN
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
+    PERFORM walle.execute(
+      format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
+  END IF;
+  triggers := walle.lift_triggers(plain);
+  settings := walle.constraints_sql(plain) || walle.access_sql(plain);
+  PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
+  -- Frees the names of the table and of its unique indexes for the new parent.
+  PERFORM walle.execute(
+    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
+  FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
+    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index,
+                                 walle.free_name(plain, walle.name_of(unique_index), '_history')));
+  END LOOP;
+  parent := walle.create_like(plain, qualified, 'parent', key);
+  PERFORM walle.match_parent_access(plain, parent);
+  PERFORM walle.run_all(settings);
+  PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
+  PERFORM walle.attach(
+    parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
+  PERFORM walle.empty_overflow(overflow, parent);
+  PERFORM walle.run_all(triggers);
+END $$;
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/core/access/grants.sql ====
+
+-- A query that names a partition is judged by that partition's grants alone, and by none of the parent's policies.
+-- Nothing here opens or locks a table.
+
+-- Every table that holds rows of a managed table: its partitions, what retention has detached, and their partitions.
+CREATE OR REPLACE FUNCTION walle.tables_with_rows(policy walle.policy, existing walle.partition[]) RETURNS oid[]
+LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  level oid[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p
+                       UNION ALL SELECT unnest(walle.history_tables(policy)));
+  tables oid[] := ARRAY[]::oid[];
+BEGIN
+  WHILE level <> '{}' LOOP
+    tables := tables || level;
+    level := ARRAY(SELECT i.inhrelid FROM pg_inherits i JOIN pg_partitioned_table t ON t.partrelid = i.inhparent
+                   WHERE t.partrelid IN (SELECT unnest(level)));
+  END LOOP;
+  RETURN tables;
+END $$;
+
+-- Role 0 is PUBLIC. FORCE ROW LEVEL SECURITY is left aside, since an owner can lift it.
+CREATE OR REPLACE FUNCTION walle.is_under_policies(role oid, parent pg_class) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN (parent).relrowsecurity AND NOT EXISTS (
+  SELECT FROM pg_roles r WHERE r.oid = role AND (r.rolbypassrls OR pg_has_role(r.oid, (parent).relowner, 'USAGE')));
+
+-- May the role do this to every row of the parent<question mark> A column that the parent lacks counts as the whole table.
+CREATE OR REPLACE FUNCTION walle.parent_allows(parent regclass, role oid, privilege text, column_name name DEFAULT NULL)
+RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT NOT walle.is_under_policies(role, c)
+     AND coalesce(has_column_privilege(role, c.oid, a.attnum, privilege), has_table_privilege(role, c.oid, privilege))
+  FROM pg_class c LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = column_name WHERE c.oid = parent
+$$;
+
+-- The grants on these tables that go beyond the parent. Thousands of days share a few lists of grants, and each list is
+-- judged once.
+CREATE OR REPLACE FUNCTION walle.excess_grants(parent regclass, tables oid[])
+RETURNS TABLE (relation regclass, owner oid, grantor oid, grantee oid, privilege text)
+LANGUAGE plpgsql STABLE SET jit = off SET plan_cache_mode = force_custom_plan SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT unnest(list.relations)::regclass, list.relowner, a.grantor, a.grantee,
+    concat_ws(' ', a.privilege_type, '(' || quote_ident(list.attname) || ')')
+    FROM (SELECT held.relowner, held.attname, held.acl, array_agg(held.oid) AS relations
+          FROM (SELECT c.oid, c.relowner, NULL::name AS attname, c.relacl::text AS acl
+                FROM pg_class c
+                WHERE c.oid = ANY (tables) AND c.relacl IS NOT NULL
+                UNION ALL
+                SELECT c.oid, c.relowner, col.attname, col.attacl::text
+                FROM pg_attribute col JOIN pg_class c ON c.oid = col.attrelid
+                WHERE col.attrelid = ANY (tables) AND col.attacl IS NOT NULL AND NOT col.attisdropped) AS held
+          WHERE held.acl <> '{}' GROUP BY 1, 2, 3) AS list,
+         aclexplode(list.acl::aclitem[]) AS a
+    WHERE a.grantee <> list.relowner AND NOT walle.parent_allows(parent, a.grantee, a.privilege_type, list.attname);
+END $$;
+
+-- Is there a grant that a run can take back<question mark> Those on other roles' tables are left to health.
+CREATE OR REPLACE FUNCTION walle.has_excess_access(policy walle.policy, existing walle.partition[]) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM walle.excess_grants(policy.parent, walle.tables_with_rows(policy, existing)) AS g
+                 WHERE pg_has_role(g.owner, 'USAGE'));
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/core/access/revoke.sql ====
+
+CREATE OR REPLACE FUNCTION walle.grantee_sql(grantee oid) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END;
+
+-- An owner cannot revoke what another role has passed on, except by taking away the right to pass it on.
+CREATE OR REPLACE FUNCTION walle.revoke_sql(relation regclass, grantee oid, privileges text, is_passed_on boolean)
+RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat_ws(' ', format('REVOKE %s ON %s FROM %s CASCADE;', privileges, relation, walle.grantee_sql(grantee)),
+                   (SELECT 'REVOKE GRANT OPTION FOR ' || privileges || ' ON ' || relation::text || ' FROM '
+                      || string_agg(DISTINCT walle.grantee_sql(a.grantee), ', ') || ' CASCADE;'
+                    FROM pg_class c,
+                         LATERAL (SELECT c.relacl
+                                  UNION ALL
+                                  SELECT col.attacl FROM pg_attribute col WHERE col.attrelid = c.oid) AS list (acl),
+                         aclexplode(list.acl) AS a
+                    WHERE is_passed_on AND c.oid = relation AND a.is_grantable AND a.grantee <> c.relowner))
+$$;
+
+-- The excess by table and role, each with the statements that end it.
+CREATE OR REPLACE FUNCTION walle.revocations(parent regclass, tables oid[])
+RETURNS TABLE (relation regclass, is_ours boolean, grantee text, privileges text, statements text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT e.relation, pg_has_role(e.owner, 'USAGE'), walle.grantee_sql(e.grantee), e.privileges,
+         walle.revoke_sql(e.relation, e.grantee, e.privileges, e.is_passed_on)
+  FROM (SELECT g.relation, g.owner, g.grantee, string_agg(DISTINCT g.privilege, ', ') AS privileges,
+               bool_or(g.grantor <> g.owner) AS is_passed_on
+        FROM walle.excess_grants(parent, tables) AS g GROUP BY 1, 2, 3) AS e
+  ORDER BY e.relation, e.grantee
+$$;
+
+-- REVOKE takes no lock that a writer needs. It does wait for a transaction that has altered the table.
+CREATE OR REPLACE FUNCTION walle.revoke_excess(parent regclass, relation regclass, statements text, detail text)
+RETURNS walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '50ms' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.execute(statements);
+  IF EXISTS (SELECT FROM walle.excess_grants(parent, ARRAY[relation::oid])) THEN
+    RETURN walle.outcome_of_error(
+      NULL, walle.name_of(relation), '42501', 'only the role that passed a grant on can revoke it: ' || detail);
+  END IF;
+  RETURN walle.outcome_of(NULL, walle.name_of(relation), 'revoked', NULL, detail);
+EXCEPTION WHEN OTHERS THEN
+  RETURN walle.outcome_of_error(NULL, walle.name_of(relation), SQLSTATE, SQLERRM);
+END $$;
+
+-- Like outcomes share a line, or one REVOKE on the parent would fill the log.
+CREATE OR REPLACE FUNCTION walle.revoke_excess_grants(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT ROW(
+      NULL, min(o.partition_name), o.outcome, NULL,
+      concat_ws('; ', o.detail, 'likewise on ' || nullif(count(*) - 1, 0) || ' more'), o.sqlstate)::walle.outcome
+    FROM (SELECT r.relation, string_agg(r.statements, ' ') AS statements,
+                 string_agg(r.privileges || ' from ' || r.grantee, '; ') AS detail
+          FROM walle.revocations(policy.parent, walle.tables_with_rows(policy, walle.partition_list(policy))) AS r
+          WHERE r.is_ours GROUP BY 1) AS work,
+         walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
+    GROUP BY o.outcome, o.detail, o.sqlstate);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/base/arguments.sql ====
 
 -- The default of an argument that falls back on the policy, so that an explicit NULL can be refused.
 CREATE OR REPLACE FUNCTION walle.from_policy() RETURNS integer
@@ -715,6 +2091,134 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require(given = ANY (choices), argument, quote_literal(given),
                        (SELECT string_agg(quote_literal(choice), ' or ') FROM unnest(choices) AS choice))
 $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/base/identity.sql ====
+
+-- Differs in a restored or cloned database, where remembered object ids mean nothing.
+CREATE OR REPLACE VIEW walle.here AS
+SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid, 'walle.managed'::regclass::oid) AS place
+FROM pg_database d WHERE d.datname = current_database();
+
+CREATE OR REPLACE VIEW walle.mark AS
+SELECT d.objoid::regclass AS relation, d.description AS comment,
+       (SELECT jsonb_object_agg(pair[1], pair[2])
+        FROM regexp_matches(substring(d.description FROM 'walle( of=[^\n]*)'), ' (\w+)=(\S+)', 'g') AS pair) AS mark
+FROM pg_description d WHERE d.classoid = 'pg_class'::regclass AND d.objsubid = 0 AND d.description LIKE '%walle of=%';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/base/limits.sql ====
+
+CREATE OR REPLACE FUNCTION walle.max_days() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 3660;
+
+CREATE OR REPLACE FUNCTION walle.widths() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN '{1 hour,2 hours,3 hours,4 hours,6 hours,8 hours,12 hours,1 day,1 week,1 month}'::text[];
+
+CREATE OR REPLACE FUNCTION walle.index_profiles() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY['default', 'lean'];
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/base/names.sql ====
+
+CREATE OR REPLACE FUNCTION walle.column_list(columns name[]) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN (SELECT string_agg(quote_ident(c.name), ', ' ORDER BY c.place)
+        FROM unnest(columns) WITH ORDINALITY AS c (name, place));
+
+-- A name for a work table that lives only as long as the transaction.
+CREATE OR REPLACE FUNCTION walle.scratch_name() RETURNS text
+LANGUAGE sql VOLATILE
+RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);
+
+-- A date as text that no DateStyle changes.
+CREATE OR REPLACE FUNCTION walle.iso(day date) RETURNS text
+LANGUAGE sql STABLE
+RETURN to_jsonb(day) #>> '{}';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/base/outcomes.sql ====
+
+CREATE OR REPLACE FUNCTION walle.outcome_of(
+  day date, partition_name text, outcome text, row_count bigint DEFAULT NULL, detail text DEFAULT NULL
+) RETURNS walle.outcome
+LANGUAGE sql IMMUTABLE
+RETURN ROW(day, partition_name, outcome, row_count, detail, NULL::text)::walle.outcome;
+
+-- A lock that was not to be had is no failure: the step gave way, and a later run repeats it.
+CREATE OR REPLACE FUNCTION walle.outcome_of_error(day date, partition_name text, code text, message text)
+RETURNS walle.outcome
+LANGUAGE sql IMMUTABLE
+RETURN ROW(day, partition_name, CASE WHEN code IN ('55P03', '40P01', 'WA006') THEN 'blocked' ELSE 'failed' END,
+           NULL::bigint, message, code)::walle.outcome;
+
+CREATE OR REPLACE FUNCTION walle.is_setback(outcome text) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN outcome IN ('blocked', 'failed');
+
+CREATE OR REPLACE FUNCTION walle.describe_outcome(result walle.outcome) RETURNS text
+LANGUAGE sql STABLE
+RETURN concat_ws(': ', concat_ws(' ', (result).outcome, coalesce((result).partition_name, walle.iso((result).day))),
+                 (result).detail);
+
+CREATE OR REPLACE FUNCTION walle.has_outcome(outcomes walle.outcome[], wanted text) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome = wanted);
+
+-- For a call that must not be overlooked if it did nothing: raises the first of these kinds of outcome.
+CREATE OR REPLACE FUNCTION walle.raise_any(outcomes walle.outcome[], VARIADIC kinds text[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  result walle.outcome := (SELECT o FROM unnest(outcomes) AS o WHERE o.outcome = ANY (kinds) LIMIT 1);
+BEGIN
+  IF result.outcome IS NOT NULL THEN
+    RAISE EXCEPTION '%; nothing was changed', walle.describe_outcome(result)
+      USING ERRCODE = coalesce(result.sqlstate, '55P03');
+  END IF;
+  RETURN outcomes;
+END $$;
+
+-- For an error in the user's own function while an index is built or a table analyzed. Empty if it is of another kind.
+CREATE OR REPLACE FUNCTION walle.path_advice(code text) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN code IN ('42883', '42P01', '42704') AND current_setting('server_version_num')::integer >= 170000
+              THEN '; from PostgreSQL 17 on, a function in an index must name its schemas, or have: '
+                   'ALTER FUNCTION ... SET search_path'
+            ELSE '' END;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/base/settings.sql ====
+
+-- An interval too long for an integer of milliseconds is cut to one that the policy check then refuses.
+CREATE OR REPLACE FUNCTION walle.interval_ms(span interval) RETURNS integer
+LANGUAGE sql IMMUTABLE STRICT
+RETURN greatest(-2e9, least(2e9, extract(epoch FROM span) * 1000))::integer;
+
+-- The longest that maintenance ever queues. A lock_timeout that someone has set is that limit, unless they set this
+-- too.
+CREATE OR REPLACE FUNCTION walle.lock_ceiling_ms(policy walle.policy) RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN coalesce(
+  (policy).max_lock_wait_ms, CASE WHEN (policy).is_lock_timeout_stated THEN (policy).lock_timeout_ms END, 3000);
+
+-- Only a real SET LOCAL reaches Citus workers. The caller's SET lock_timeout clause ends it.
+CREATE OR REPLACE FUNCTION walle.limit_lock_waits(wait interval) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('SET LOCAL lock_timeout = %s', greatest(1, walle.interval_ms(wait)));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/calendar/arguments.sql ====
 
 CREATE OR REPLACE FUNCTION walle.require_creatable_day(policy walle.policy, argument text, day date) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -757,7 +2261,7 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/1-base/clock.sql ====
+-- ==== sql/core/calendar/clock.sql ====
 
 -- The only place that reads the time of day. Tests replace it.
 CREATE OR REPLACE FUNCTION walle.now() RETURNS timestamptz
@@ -783,7 +2287,7 @@ COMMENT ON FUNCTION public.walle_time IS
 $text$;
 
 EXECUTE $text$
--- ==== sql/1-base/days.sql ====
+-- ==== sql/core/calendar/days.sql ====
 
 -- Where clocks go back over midnight PostgreSQL picks the second midnight, but the day began at the first.
 CREATE OR REPLACE FUNCTION walle.day_start(day date, zone text) RETURNS bigint
@@ -840,11 +2344,6 @@ CREATE OR REPLACE FUNCTION walle.days_between(first_day date, last_day date) RET
 LANGUAGE sql IMMUTABLE
 RETURN ARRAY(SELECT first_day + n FROM generate_series(0, last_day - first_day) AS n);
 
--- A date as text that no DateStyle changes.
-CREATE OR REPLACE FUNCTION walle.iso(day date) RETURNS text
-LANGUAGE sql STABLE
-RETURN to_jsonb(day) #>> '{}';
-
 CREATE OR REPLACE FUNCTION walle.describe_bounds(bounds int8range) RETURNS text
 LANGUAGE sql STABLE SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('%s to %s', coalesce(public.walle_time(lower(bounds)), '-infinity'),
@@ -856,27 +2355,6 @@ LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN bounds <@ int8range(0, 1e15::bigint)
               THEN bounds = walle.day_bounds(walle.day_of_bounds(bounds, zone), zone)
             ELSE false END;
-$text$;
-
-EXECUTE $text$
--- ==== sql/2-catalog/partitions.sql ====
-
-DO $$ BEGIN IF to_regtype('walle.partition') IS NULL THEN
--- Bounds are epoch milliseconds whatever the key's type, and NULL for a default partition.
-CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
-END IF; END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/1-base/days.sql ====
-
--- The parts of `wanted` that no ordinary partition covers.
-CREATE OR REPLACE FUNCTION walle.uncovered(existing walle.partition[], wanted int8range) RETURNS int8multirange
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT int8multirange(wanted) - coalesce(range_agg(p.bounds), '{}')
-          FROM unnest(existing) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
-END $$;
 
 -- A late row expires by its key. One that is over a year beyond the cutoff is more likely a reset clock,
 -- so it waits like any broken clock until its arrival has expired. Empty while retention is off.
@@ -887,151 +2365,9 @@ RETURN (SELECT CASE WHEN cutoff IS NULL THEN 'empty' ELSE int8range(cutoff - 366
 $text$;
 
 EXECUTE $text$
--- ==== sql/1-base/names.sql ====
-
-CREATE OR REPLACE FUNCTION walle.key_literal(ms bigint, is_time boolean) RETURNS text
-LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN CASE WHEN is_time THEN format('%L::timestamptz', public.walle_time(ms)) ELSE format('%L::bigint', ms) END;
-END $$;
-
--- The SQL for a timestamptz column in milliseconds. Citus workers need it built in and immutable.
-CREATE OR REPLACE FUNCTION walle.epoch_ms_sql(column_name name) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('(date_part(''epoch'', %I AT TIME ZONE ''UTC'') * 1000)', column_name);
-
-CREATE OR REPLACE FUNCTION walle.column_list(columns name[]) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN (SELECT string_agg(quote_ident(c.name), ', ' ORDER BY c.place)
-        FROM unnest(columns) WITH ORDINALITY AS c (name, place));
-
--- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
-CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  WHILE octet_length(head || tail) > 63 LOOP
-    IF head <> '' THEN head := left(head, -1); ELSE tail := substr(tail, 2); END IF;
-  END LOOP;
-  RETURN head || tail;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.day_label(policy walle.policy, day date) RETURNS text
-LANGUAGE sql STABLE
-RETURN to_char(day::timestamp, CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM_DD' ELSE 'YYYYMMDD' END);
-
--- A name for a work table that lives only as long as the transaction.
-CREATE OR REPLACE FUNCTION walle.scratch_name() RETURNS text
-LANGUAGE sql VOLATILE
-RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);
-$text$;
-
-EXECUTE $text$
--- ==== sql/1-base/outcomes.sql ====
-
-CREATE OR REPLACE FUNCTION walle.outcome_of(
-  day date, partition_name text, outcome text, row_count bigint DEFAULT NULL, detail text DEFAULT NULL
-) RETURNS walle.outcome
-LANGUAGE sql IMMUTABLE
-RETURN ROW(day, partition_name, outcome, row_count, detail, NULL::text)::walle.outcome;
-
--- A lock that was not to be had is no failure: the step gave way, and a later run repeats it.
-CREATE OR REPLACE FUNCTION walle.outcome_of_error(day date, partition_name text, code text, message text)
-RETURNS walle.outcome
-LANGUAGE sql IMMUTABLE
-RETURN ROW(day, partition_name, CASE WHEN code IN ('55P03', '40P01', 'WA006') THEN 'blocked' ELSE 'failed' END,
-           NULL::bigint, message, code)::walle.outcome;
-
-CREATE OR REPLACE FUNCTION walle.is_setback(outcome text) RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN outcome IN ('blocked', 'failed');
-
-CREATE OR REPLACE FUNCTION walle.describe_outcome(result walle.outcome) RETURNS text
-LANGUAGE sql STABLE
-RETURN concat_ws(': ', concat_ws(' ', (result).outcome, coalesce((result).partition_name, walle.iso((result).day))),
-                 (result).detail);
-
-CREATE OR REPLACE FUNCTION walle.has_outcome(outcomes walle.outcome[], wanted text) RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN EXISTS (SELECT FROM unnest(outcomes) AS o WHERE o.outcome = wanted);
-
--- For a call that must not be overlooked if it did nothing: raises the first of these kinds of outcome.
-CREATE OR REPLACE FUNCTION walle.raise_any(outcomes walle.outcome[], VARIADIC kinds text[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  result walle.outcome := (SELECT o FROM unnest(outcomes) AS o WHERE o.outcome = ANY (kinds) LIMIT 1);
-BEGIN
-  IF result.outcome IS NOT NULL THEN
-    RAISE EXCEPTION '%; nothing was changed', walle.describe_outcome(result)
-      USING ERRCODE = coalesce(result.sqlstate, '55P03');
-  END IF;
-  RETURN outcomes;
-END $$;
-
--- For an error in the user's own function while an index is built or a table analyzed. Empty if it is of another kind.
-CREATE OR REPLACE FUNCTION walle.path_advice(code text) RETURNS text
-LANGUAGE sql STABLE
-RETURN CASE WHEN code IN ('42883', '42P01', '42704') AND current_setting('server_version_num')::integer >= 170000
-              THEN '; from PostgreSQL 17 on, a function in an index must name its schemas, or have: '
-                   'ALTER FUNCTION ... SET search_path'
-            ELSE '' END;
-$text$;
-
-EXECUTE $text$
--- ==== sql/1-base/settings.sql ====
-
--- An interval too long for an integer of milliseconds is cut to one that the policy check then refuses.
-CREATE OR REPLACE FUNCTION walle.interval_ms(span interval) RETURNS integer
-LANGUAGE sql IMMUTABLE STRICT
-RETURN greatest(-2e9, least(2e9, extract(epoch FROM span) * 1000))::integer;
-
--- The longest that maintenance ever queues. A lock_timeout that someone has set is that limit, unless they set this
--- too.
-CREATE OR REPLACE FUNCTION walle.lock_ceiling_ms(policy walle.policy) RETURNS integer
-LANGUAGE sql IMMUTABLE
-RETURN coalesce(
-  (policy).max_lock_wait_ms, CASE WHEN (policy).is_lock_timeout_stated THEN (policy).lock_timeout_ms END, 3000);
-
-CREATE OR REPLACE FUNCTION walle.index_profiles() RETURNS text[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY['default', 'lean'];
-
--- Only a real SET LOCAL reaches Citus workers. The caller's SET lock_timeout clause ends it.
-CREATE OR REPLACE FUNCTION walle.limit_lock_waits(wait interval) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  EXECUTE format('SET LOCAL lock_timeout = %s', greatest(1, walle.interval_ms(wait)));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/1-base/tags.sql ====
-
--- A tag is a number in a column's options. Unlike a comment it is nobody else's to change, and unlike an object id it
--- is in every dump. It follows a rename, goes with a dropped column, is not copied by LIKE, and is set without a lock
--- that a writer needs. The option is n_distinct on a partitioned table and n_distinct_inherited on any other, where
--- ANALYZE never reads them.
-
-CREATE OR REPLACE FUNCTION walle.tag_for(word text) RETURNS text
-LANGUAGE sql STABLE
-RETURN (1e15::bigint + ('x' || left(encode(sha256(convert_to(word, 'UTF8')), 'hex'), 12))::bit(48)::bigint)::text;
-
--- Each column of a managed table is tagged for the name that it has in the detached and packed tables. NULL for a
--- column that is new to them. If someone has put a figure of their own there, the name stands for itself.
-CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
-LANGUAGE sql STABLE
-RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
-              THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
-                            walle.tag_for(column_name)) END;
-$text$;
-
-EXECUTE $text$
--- ==== sql/1-base/widths.sql ====
+-- ==== sql/core/calendar/widths.sql ====
 
 -- The width says only where new partitions end. Everything else goes by bounds, and by days.
-
-CREATE OR REPLACE FUNCTION walle.widths() RETURNS text[]
-LANGUAGE sql IMMUTABLE
-RETURN '{1 hour,2 hours,3 hours,4 hours,6 hours,8 hours,12 hours,1 day,1 week,1 month}'::text[];
 
 -- NULL unless it is one of them. PostgreSQL takes 30 days for equal to a month.
 CREATE OR REPLACE FUNCTION walle.name_of_width(width interval) RETURNS text
@@ -1096,6 +2432,10 @@ RETURN CASE WHEN walle.kind_of(policy, bounds) IN ('week', 'month')
                 walle.day_of(lower(bounds), (policy).time_zone), walle.day_of(upper(bounds) - 1, (policy).time_zone))
             ELSE ARRAY[walle.day_of_bounds(bounds, (policy).time_zone)] END;
 
+CREATE OR REPLACE FUNCTION walle.day_label(policy walle.policy, day date) RETURNS text
+LANGUAGE sql STABLE
+RETURN to_char(day::timestamp, CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM_DD' ELSE 'YYYYMMDD' END);
+
 -- What follows the table's name in that of a partition for this day.
 CREATE OR REPLACE FUNCTION walle.label_of(policy walle.policy, day date, bounds int8range) RETURNS text
 LANGUAGE sql STABLE
@@ -1115,7 +2455,7 @@ RETURN ceil((coalesce((policy).keep_days, 365) + 1 + (policy).days_ahead) * wall
 $text$;
 
 EXECUTE $text$
--- ==== sql/2-catalog/citus.sql ====
+-- ==== sql/core/catalog/citus.sql ====
 
 CREATE OR REPLACE FUNCTION walle.has_citus() RETURNS boolean
 LANGUAGE sql STABLE
@@ -1175,13 +2515,6 @@ BEGIN
     GROUP BY listed;
 END $$;
 
--- The coordinator cannot see row versions, so the values themselves are hashed.
-CREATE OR REPLACE FUNCTION walle.content_fingerprint(relation regclass) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.call_citus('concat_ws(''/'', count(*), sum(hashtextextended(ROW(%s)::text, 0)), %1$L::text) FROM %s',
-                          walle.column_list(walle.stored_columns(relation)), relation::text)
-$$;
-
 -- lock_timeout reaches workers only by a real SET LOCAL, and only with the first setting. One connection per
 -- worker lets a transaction mix DDL and DML on the same shards.
 CREATE OR REPLACE FUNCTION walle.involve_workers(parent regclass) RETURNS void
@@ -1199,268 +2532,19 @@ CREATE OR REPLACE FUNCTION walle.propagate_ddl(enabled boolean) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT set_config('citus.enable_ddl_propagation', enabled::text, true) WHERE walle.has_citus()
 $$;
-$text$;
 
-EXECUTE $text$
--- ==== sql/2-catalog/columns.sql ====
-
--- How the columns of a detached or packed table stand to those of its parent. Such a table's columns are called fields.
--- They have the names that the parent's columns had when walle last followed them, and those columns are tagged for
--- these names. So the catalog shows every change since, also in a restored database.
-
-DO $$ BEGIN IF to_regtype('walle.field') IS NULL THEN
--- `place` counts the columns that the rows have.
-CREATE TYPE walle.field AS (
-  place integer, name name, type regtype, typmod integer, is_array boolean, array_name name, offsets_name name
-);
-END IF; END $$;
-
-CREATE OR REPLACE FUNCTION walle.is_packed(relation regclass) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (walle.point_places(relation)).column_name IS NOT NULL;
-END $$;
-
--- In a packed table the offsets count the places. The other two columns may have been dropped, and the name is then
--- NULL.
-CREATE OR REPLACE FUNCTION walle.fields(relation regclass) RETURNS SETOF walle.field
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT walle.is_packed(relation) THEN
-    RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod,
-      type::text LIKE '%[]', NULL::name, NULL::name
-      FROM pg_attribute a, walle.base_type(a.atttypid) AS type
-      WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
-    RETURN;
-  END IF;
-  RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer,
-    CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.name !~ '^walle_(srid|about)' THEN a.name END,
-    a.type::regtype, a.typmod, a.type::regtype::text LIKE '%[]', a.array_name, a.attname
-    FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name,
-                 lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
-          FROM pg_attribute
-          WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
-    WHERE a.attname LIKE '%+' ORDER BY 1;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.column_list_of(relation regclass) RETURNS name[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN ARRAY(SELECT a.attname FROM pg_attribute a
-               WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.attribute(relation regclass, column_name name) RETURNS pg_attribute
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT a FROM pg_attribute a WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
-END $$;
-
--- Changes with any column's name, type or expression.
-CREATE OR REPLACE FUNCTION walle.shape_of(relation regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT concat(relation::oid, ':',
-                        sum(hashtextextended(
-                              concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attcollation,
-                                        CASE WHEN a.attgenerated <> ''
-                                               THEN (SELECT d.oid FROM pg_attrdef d
-                                                     WHERE (d.adrelid, d.adnum) = (relation, a.attnum)) END),
-                              0)))
-          FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
-END $$;
-
--- Keeps a table's columns still until the commit, and raises unless they have the `shape` that they had when the work
--- began. It never queues: whoever is in the way may be waiting for a partition that this transaction has read.
-CREATE OR REPLACE FUNCTION walle.hold_columns(parent regclass, shape text) RETURNS void
+-- For a statement that Citus would send to workers that have no use for it, or would refuse.
+CREATE OR REPLACE FUNCTION walle.as_local(statement text, is_local boolean DEFAULT true) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE NOWAIT', parent);
-  IF walle.shape_of(parent) <> shape THEN
-    RAISE lock_not_available;
-  END IF;
-EXCEPTION WHEN lock_not_available THEN
-  RAISE EXCEPTION '% was altered meanwhile, so nothing was changed; try again', parent
-    USING ERRCODE = 'lock_not_available';
-END $$;
-
--- What a column that walle knew by this name is called now.
-CREATE OR REPLACE FUNCTION walle.name_now(parent regclass, known_as name) RETURNS name
-LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  option text := 'n_distinct=' || walle.tag_for(known_as);
+  propagates boolean := current_setting('citus.enable_ddl_propagation', true)::boolean;
 BEGIN
-  RETURN coalesce((SELECT a.attname FROM pg_attribute a
-                   WHERE a.attrelid = parent AND option = ANY (a.attoptions) AND NOT a.attisdropped LIMIT 1), known_as);
+  PERFORM walle.propagate_ddl(NOT is_local), walle.execute(statement), walle.propagate_ddl(propagates);
 END $$;
-
--- Where a table has each column of its parent.
---   field     holds its values
---   former    holds those of a dropped column whose name it has taken
---   value     is the SQL for it where no field is, and for a generated column
---   question  says what the catalog leaves open
--- A parent without any tag was built anew, and only names are left to go by.
-CREATE OR REPLACE FUNCTION walle.column_sources(parent regclass, relation regclass)
-RETURNS TABLE (name name, field walle.field, former walle.field, value text, is_generated boolean, question text)
-LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN QUERY WITH tagged AS MATERIALIZED (
-      SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag
-      FROM pg_attribute a
-      WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped),
-    columns AS MATERIALIZED (
-      SELECT t.*, CASE WHEN count(t.tag) OVER () = 0 THEN walle.tag_for(t.attname) ELSE t.tag END AS known_by
-      FROM tagged t),
-    fields AS MATERIALIZED (
-      SELECT f, walle.tag_for(f.name) AS tag FROM walle.fields(relation) AS f WHERE f.name IS NOT NULL),
-    unused AS MATERIALIZED (SELECT u.f FROM fields u WHERE NOT EXISTS (SELECT FROM columns c WHERE c.known_by = u.tag)),
-    matched AS MATERIALIZED (SELECT c.*, own.f,
-                                    (SELECT u.f FROM unused u
-                                     WHERE (u.f).name IN (c.attname, 'walle_was_' || c.known_by)
-                                     ORDER BY (u.f).name = c.attname LIMIT 1) AS was,
-                                    CASE WHEN c.is_computed THEN walle.default_sql(parent, c.attname)
-                                         WHEN own.tag IS NULL AND c.tag IS NULL
-                                           AND (c.known_by IS NULL OR NOT EXISTS (TABLE unused))
-                                           THEN walle.added_value_sql(parent, c.attname) END AS sql
-                             FROM columns c LEFT JOIN fields own ON own.tag = c.known_by) SELECT m.attname,
-    m.f, m.was, m.sql, m.is_computed,
-    CASE WHEN m.is_computed THEN NULL
-         WHEN (m.was).name IS NOT NULL THEN 'has taken the name of a column that was dropped'
-         WHEN (m.f).name IS NULL
-           THEN CASE WHEN m.sql IS NULL THEN 'was added, and the catalog does not show with which values' END
-         WHEN NOT walle.holds_all_of(parent, m.attname, m.f)
-           THEN format('was %s, and a USING may have changed its values', format_type((m.f).type, (m.f).typmod)) END
-    FROM matched m ORDER BY m.attnum;
-END $$;
-
--- What the catalog leaves open about these tables, by column.
-CREATE OR REPLACE FUNCTION walle.questions(parent regclass, relations regclass[])
-RETURNS TABLE (name name, question text, tables regclass[])
-LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.name, min(s.question), array_agg(DISTINCT relation)
-  FROM (SELECT array_agg(r) FROM unnest(relations) AS r WHERE r IS NOT NULL
-        GROUP BY ARRAY(SELECT concat_ws(' ', a.attname, a.atttypid, a.atttypmod)
-                       FROM pg_attribute a WHERE a.attrelid = r AND NOT a.attisdropped
-                       ORDER BY a.attnum)) AS alike (tables),
-       LATERAL (SELECT * FROM walle.column_sources(parent, alike.tables[1]) AS c
-                WHERE c.question IS NOT NULL OFFSET 0) AS s,
-       unnest(alike.tables) AS relation
-  GROUP BY s.name ORDER BY s.name
-$$;
-
-CREATE OR REPLACE FUNCTION walle.answer_advice(parent regclass, column_name name) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format(
-    'Say what old rows hold; the name stands for its old values: SELECT * FROM walle_set_packed_column(%L, %L, %L);',
-    column_name, quote_ident(column_name), parent)
-$$;
-
--- In a query for old rows this stands for such a column, so that the others can be read.
-CREATE OR REPLACE FUNCTION walle.unanswered(problem text, advice text) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RAISE EXCEPTION USING MESSAGE = problem, ERRCODE = 'WA003', HINT = advice;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.describe_question(column_name name, question text) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('it is not known what column %I holds in packed or detached rows: it %s', column_name, question);
-
-CREATE OR REPLACE FUNCTION walle.require_answered(parent regclass, relations regclass[]) RETURNS void
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.unanswered(walle.describe_question(q.name, q.question), walle.answer_advice(parent, q.name))
-  FROM walle.questions(parent, relations) AS q
-$$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/2-catalog/cron_statements.sql ====
-
--- pg_cron's database is usually another one. These functions decide what to run there; the caller runs it.
-
--- The jobs run the owner's code, so a superuser schedules them as the owner. NULL: as whoever schedules them.
-CREATE OR REPLACE FUNCTION walle.job_role() RETURNS name
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT r.rolname FROM pg_namespace n JOIN pg_roles r ON r.oid = n.nspowner
-  WHERE n.nspname = 'walle' AND r.rolcanlogin AND r.rolname <> current_user AND current_setting('is_superuser')::boolean
-$$;
-
--- Scheduling a name again does not reactivate its job, and only a superuser sees another role's.
-CREATE OR REPLACE FUNCTION walle.schedule_job_sql(
-  work text, schedule text, command text, in_database text, existing jsonb
-) RETURNS SETOF text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF existing @> jsonb_build_object('schedule', schedule, 'command', command, 'active', true) THEN
-    RETURN;
-  ELSIF existing @> '{"is_own": false}' THEN
-    RETURN NEXT format('SELECT cron.alter_job(%s, %L, %L, active => true);', existing -> 'jobid', schedule, command);
-    RETURN;
-  ELSIF existing @> '{"active": false}' THEN
-    RETURN NEXT format('SELECT cron.unschedule(%s);', existing -> 'jobid');
-  END IF;
-  RETURN NEXT CASE WHEN walle.job_role() IS NOT NULL
-                     THEN format('GRANT USAGE ON SCHEMA cron TO %I; ', walle.job_role())
-                       || format('SELECT cron.schedule_in_database(%L, %L, %L, %L, %L);', walle.job_name(work),
-                                 schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
-                   WHEN in_database IS NULL
-                     THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
-                   ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule,
-                               command, in_database) END;
-END $$;
-
--- Upkeep cannot trim a history in another database, so that gets a small job of its own.
-CREATE OR REPLACE FUNCTION walle.schedule_history_sql(observed jsonb) RETURNS SETOF text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.schedule_job_sql(
-    'history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(), NULL, existing)
-  FROM walle.observed_job(observed, 'history') AS existing
-  WHERE walle.cron_database() IS DISTINCT FROM current_database()
-$$;
-
--- A schedule stated in the config wins over one that a DBA set in pg_cron, and that over the stored one.
-CREATE OR REPLACE FUNCTION walle.schedule_sql(observed jsonb, stated jsonb) RETURNS SETOF text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH target AS (SELECT nullif(current_database()::text, walle.cron_database()) AS name)
-  SELECT statement FROM walle.unschedule_sql(with_present => false) AS statement WHERE statement IS NOT NULL
-  UNION ALL
-  (SELECT walle.schedule_job_sql(j.work, coalesce(stated ->> j.work, existing ->> 'schedule', j.schedule),
-                                 walle.job_command(j.work), target.name, existing)
-   FROM target, walle.job j, walle.observed_job(observed, j.work) AS existing ORDER BY j.work)
-  UNION ALL
-  SELECT walle.schedule_history_sql(observed)
-$$;
-
--- Removes the jobs of the name that this database had before a rename, and `with_present` those of its present name.
--- A clone has another object id, and leaves the original's jobs alone. NULL if there are none to remove.
-CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
-    || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
-  FROM unnest('{create,upkeep,history}'::text[]) AS work,
-       (SELECT current_database()::text WHERE with_present
-        UNION
-        SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
-        WHERE starts_with(j.scheduled_in, walle.place() || '/')
-          AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)) AS names (database)
-$$;
-
-CREATE OR REPLACE FUNCTION walle.cron_setup_advice() RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN 'pg_cron is not loaded, so no job was scheduled. Install it (Debian: postgresql-<version>-cron), add pg_cron to '
-  'shared_preload_libraries in postgresql.conf, set cron.use_background_workers = on, restart PostgreSQL and install '
-  'again. Or install with --no-cron, and run "walle maintain" hourly from any scheduler.';
-
-CREATE OR REPLACE FUNCTION walle.cron_grants_advice() RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('As an administrator, in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; '
-    'GRANT USAGE ON SCHEMA cron TO %I; GRANT EXECUTE ON FUNCTION cron.schedule_in_database TO %2$I;',
-    walle.cron_database(), current_user)
-$$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/2-catalog/dependents.sql ====
+-- ==== sql/core/catalog/dependents.sql ====
 
 -- What a DROP of this table would need CASCADE for: views, foreign keys that name it, users of its row type.
 CREATE OR REPLACE FUNCTION walle.dependents(relation regclass, spared regclass DEFAULT NULL) RETURNS text
@@ -1514,110 +2598,8 @@ BEGIN
 END $$;
 $text$;
 
-EXECUTE pg_catalog.replace($text$
--- ==== sql/2-catalog/grants.sql ====
-
--- A query that names a partition is judged by that partition's grants alone, and by none of the parent's policies.
--- Nothing here opens or locks a table.
-
--- Every table that holds rows of a managed table: its partitions, what retention has detached, and their partitions.
-CREATE OR REPLACE FUNCTION walle.tables_with_rows(policy walle.policy, existing walle.partition[]) RETURNS oid[]
-LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  level oid[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p
-                       UNION ALL SELECT unnest(walle.history_tables(policy)));
-  tables oid[] := ARRAY[]::oid[];
-BEGIN
-  WHILE level <> '{}' LOOP
-    tables := tables || level;
-    level := ARRAY(SELECT i.inhrelid FROM pg_inherits i JOIN pg_partitioned_table t ON t.partrelid = i.inhparent
-                   WHERE t.partrelid IN (SELECT unnest(level)));
-  END LOOP;
-  RETURN tables;
-END $$;
-
--- Role 0 is PUBLIC. FORCE ROW LEVEL SECURITY is left aside, since an owner can lift it.
-CREATE OR REPLACE FUNCTION walle.is_under_policies(role oid, parent pg_class) RETURNS boolean
-LANGUAGE sql STABLE
-RETURN (parent).relrowsecurity AND NOT EXISTS (
-  SELECT FROM pg_roles r WHERE r.oid = role AND (r.rolbypassrls OR pg_has_role(r.oid, (parent).relowner, 'USAGE')));
-
--- May the role do this to every row of the parent<question mark> A column that the parent lacks counts as the whole table.
-CREATE OR REPLACE FUNCTION walle.parent_allows(parent regclass, role oid, privilege text, column_name name DEFAULT NULL)
-RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT NOT walle.is_under_policies(role, c)
-     AND coalesce(has_column_privilege(role, c.oid, a.attnum, privilege), has_table_privilege(role, c.oid, privilege))
-  FROM pg_class c LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = column_name WHERE c.oid = parent
-$$;
-
--- The grants on these tables that go beyond the parent. Thousands of days share a few lists of grants, and each list is
--- judged once.
-CREATE OR REPLACE FUNCTION walle.excess_grants(parent regclass, tables oid[])
-RETURNS TABLE (relation regclass, owner oid, grantor oid, grantee oid, privilege text)
-LANGUAGE plpgsql STABLE SET jit = off SET plan_cache_mode = force_custom_plan SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN QUERY SELECT unnest(list.relations)::regclass, list.relowner, a.grantor, a.grantee,
-    concat_ws(' ', a.privilege_type, '(' || quote_ident(list.attname) || ')')
-    FROM (SELECT held.relowner, held.attname, held.acl, array_agg(held.oid) AS relations
-          FROM (SELECT c.oid, c.relowner, NULL::name AS attname, c.relacl::text AS acl
-                FROM pg_class c
-                WHERE c.oid = ANY (tables) AND c.relacl IS NOT NULL
-                UNION ALL
-                SELECT c.oid, c.relowner, col.attname, col.attacl::text
-                FROM pg_attribute col JOIN pg_class c ON c.oid = col.attrelid
-                WHERE col.attrelid = ANY (tables) AND col.attacl IS NOT NULL AND NOT col.attisdropped) AS held
-          WHERE held.acl <> '{}' GROUP BY 1, 2, 3) AS list,
-         aclexplode(list.acl::aclitem[]) AS a
-    WHERE a.grantee <> list.relowner AND NOT walle.parent_allows(parent, a.grantee, a.privilege_type, list.attname);
-END $$;
-
--- Is there a grant that a run can take back<question mark> Those on other roles' tables are left to health.
-CREATE OR REPLACE FUNCTION walle.has_excess_access(policy walle.policy, existing walle.partition[]) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN EXISTS (SELECT FROM walle.excess_grants(policy.parent, walle.tables_with_rows(policy, existing)) AS g
-                 WHERE pg_has_role(g.owner, 'USAGE'));
-END $$;
-
--- Policies are written for rows, not for groups, so a role that is under them gets no packed row. This runs as whoever
--- reads the rows, so it calls nothing of walle's by name.
-CREATE OR REPLACE FUNCTION walle.require_reader(parent regclass) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT has_table_privilege(parent, 'SELECT') OR row_security_active(parent) THEN
-    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see',
-      parent
-      USING ERRCODE = 'insufficient_privilege',
-        HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', current_user);
-  END IF;
-  RETURN true;
-END $$;
-
--- What to say of those among these tables that belong to a role whose rights we lack, or NULL.
-CREATE OR REPLACE FUNCTION walle.ownership_advice(tables regclass[]) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT string_agg(
-    format('%s belongs to role %s, which can hand it over: ALTER TABLE %1$s OWNER TO %3$I;', id, owner, current_user),
-    ' ')
-  FROM (SELECT c.oid::regclass, c.relowner::regrole
-        FROM pg_class c
-        WHERE c.oid = ANY (tables) AND NOT pg_has_role(c.relowner, 'USAGE') ORDER BY 1 LIMIT 3) AS others (id, owner)
-$$;
-
--- The owner of a schema may drop any table in it, but do nothing else with one.
-CREATE OR REPLACE FUNCTION walle.require_owned(relation regclass, is_only_dropped boolean DEFAULT false) RETURNS void
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT (SELECT pg_has_role(c.relowner, 'USAGE') OR is_only_dropped AND pg_has_role(n.nspowner, 'USAGE')
-          FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = relation) THEN
-    RAISE EXCEPTION '%', walle.ownership_advice(ARRAY[relation]) USING ERRCODE = 'insufficient_privilege';
-  END IF;
-END $$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
 EXECUTE $text$
--- ==== sql/2-catalog/indexes.sql ====
+-- ==== sql/core/catalog/indexes.sql ====
 
 -- The indexes of some tables. Printing a definition opens its table, so of indexes that the catalog
 -- shows to be alike, only one is printed.
@@ -1664,41 +2646,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT i.* FROM pg_index i WHERE i.indrelid = plain AND i.indisunique
     AND key <> ALL (walle.column_names(plain, (i.indkey::smallint[])[0:i.indnkeyatts - 1]))
 $$;
-
--- A new partition keeps a lock on its table, TOAST table and index, type, key and indexes until commit. One call may
--- use three fifths of the server's lock table.
-CREATE OR REPLACE FUNCTION walle.partitions_per_transaction(policy walle.policy) RETURNS integer
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT greatest(1, walle.lock_table_size() * 3 / 5 / (4 + walle.relations_per_partition(policy))
-                     / walle.shard_count(policy.parent))::integer
-$$;
-
-CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT greatest(
-    1, floor(walle.partitions_per_transaction(policy) / ceil(walle.partitions_per_day(policy.width))))::integer
-$$;
-
--- How many partitions a run takes under one lock: those of so many `days`. Each costs the writers some milliseconds,
--- a drop up to twice as many as an attach. So there is room for 72 attaches or 36 drops, of which some may be `taken`.
-CREATE OR REPLACE FUNCTION walle.partitions_per_batch(
-  policy walle.policy, days integer, are_new boolean DEFAULT false, taken integer DEFAULT 0
-) RETURNS integer
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), (36 - taken) * CASE WHEN are_new THEN 2 ELSE 1 END,
-               walle.partitions_per_transaction(policy))::integer
-$$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/2-catalog/names.sql ====
-
--- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
-CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
-END $$;
+-- ==== sql/core/catalog/names.sql ====
 
 -- The last 11 characters of a partition's name hold its date in either style.
 CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text
@@ -1708,7 +2659,7 @@ RETURN walle.fitted_name('idx_' || left(walle.name_of(partition), -11),
 $text$;
 
 EXECUTE $text$
--- ==== sql/2-catalog/indexes.sql ====
+-- ==== sql/core/catalog/indexes.sql ====
 
 CREATE OR REPLACE FUNCTION walle.replacement_name(relation regclass, suffix text) RETURNS text
 LANGUAGE sql STABLE
@@ -1748,31 +2699,6 @@ CREATE OR REPLACE FUNCTION walle.index_signature(definition text, is_unique bool
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN is_unique THEN 'unique ' ELSE '' END
   || regexp_replace(definition, ' WITH \([^)]*\)| TABLESPACE (\w+|("[^"]*")+)', '', 'g');
-
--- A partition, the indexes that the parent passes down, and the templates.
-CREATE OR REPLACE FUNCTION walle.relations_per_partition(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 1 + count(*) + (SELECT count(*) FROM walle.templates(policy)) FROM pg_index i WHERE i.indrelid = policy.parent
-$$;
-
--- A query without a time bound, like ANALYZE of the parent, locks every partition and its indexes.
-CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT count(*) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
-  FROM pg_inherits i WHERE i.inhparent = policy.parent
-$$;
-
-CREATE OR REPLACE FUNCTION walle.planned_locks(policy walle.policy, width interval) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy)
-         * walle.shard_count(policy.parent)
-$$;
-
-CREATE OR REPLACE FUNCTION walle.more_locks_sql(needed bigint) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('ALTER SYSTEM SET max_locks_per_transaction = %s; then restart.',
-                ceil(2.0 * needed / walle.lock_table_size() * current_setting('max_locks_per_transaction')::integer))
-$$;
 
 CREATE OR REPLACE FUNCTION walle.index_mark(template walle.index_template DEFAULT NULL) RETURNS text
 LANGUAGE sql IMMUTABLE
@@ -1822,98 +2748,18 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/2-catalog/jobs.sql ====
+-- ==== sql/core/catalog/keys.sql ====
 
--- Job names are unique per role, not per database, and at most 63 bytes long.
-CREATE OR REPLACE FUNCTION walle.job_name(work text, database text DEFAULT current_database()) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN octet_length(whole) <= 63 THEN whole
-              ELSE walle.fitted_name(whole, '_' || left(encode(sha256(convert_to(whole, 'UTF8')), 'hex'), 8)) END
-  FROM format('walle_%s_%s', work, database) AS whole
-$$;
-
-CREATE OR REPLACE FUNCTION walle.job_command(work text) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('CALL public.walle_run_maintenance(%L)', work);
-
--- Keeps a week of this database's runs. A run that could not log in has no times; the newest of those stays.
-CREATE OR REPLACE FUNCTION walle.trim_history_sql() RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('WITH ours AS (SELECT runid, coalesce(end_time, start_time, ''-infinity'') AS at, '
-    'max(runid) OVER (PARTITION BY jobid) AS newest FROM cron.job_run_details '
-    'WHERE database = %L AND command LIKE ''CALL public.walle\_run\_maintenance(%%'' '
-    'OR jobid IN (SELECT jobid FROM cron.job WHERE jobname = %L)) '
-    'DELETE FROM cron.job_run_details WHERE runid IN '
-    '(SELECT runid FROM ours WHERE runid < newest AND at < now() - interval ''7 days'')',
-    current_database(), walle.job_name('history'))
-$$;
-
--- The query that reports this database's jobs from pg_cron's database. The history has no index by job,
--- so only its newest rows are searched.
-CREATE OR REPLACE FUNCTION walle.observe_jobs_sql() RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format($sql$
-    WITH recent AS (SELECT * FROM cron.job_run_details ORDER BY runid DESC LIMIT 20000)
-    SELECT coalesce(jsonb_agg(seen), '[]') AS jobs FROM (
-      SELECT DISTINCT ON (j.jobid) j.jobid, j.jobname, j.schedule, j.command, j.active, j.username,
-             j.username = current_user AS is_own, current_database() AS cron_database, r.status, r.return_message,
-             r.start_time
-      FROM cron.job j LEFT JOIN recent r ON r.jobid = j.jobid AND r.status IN ('succeeded', 'failed')
-      WHERE j.jobname IN (%L, %L, %L) ORDER BY j.jobid, r.runid DESC) AS seen
-    $sql$, walle.job_name('create'), walle.job_name('upkeep'), walle.job_name('history'))
-$$;
-
-CREATE OR REPLACE FUNCTION walle.observed_job(observed jsonb, work text) RETURNS jsonb
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT job FROM jsonb_array_elements(observed) AS job WHERE job ->> 'jobname' = walle.job_name(work)
-  ORDER BY job -> 'is_own' DESC LIMIT 1
-$$;
-
-CREATE OR REPLACE FUNCTION walle.can_read_cron_here() RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION walle.key_literal(ms bigint, is_time boolean) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN EXISTS (SELECT FROM pg_extension e WHERE e.extname = 'pg_cron') AND has_schema_privilege('cron', 'USAGE');
+  RETURN CASE WHEN is_time THEN format('%L::timestamptz', public.walle_time(ms)) ELSE format('%L::bigint', ms) END;
 END $$;
 
--- NULL when pg_cron's tables are out of this connection's reach.
-CREATE OR REPLACE FUNCTION walle.observe_jobs_here() RETURNS jsonb
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  observed jsonb;
-BEGIN
-  IF walle.can_read_cron_here() THEN
-    EXECUTE walle.observe_jobs_sql() INTO observed;
-  END IF;
-  RETURN observed;
-END $$;
-
--- Where pg_cron lives, or NULL if it is not loaded. An ordinary role may not read the setting, but
--- anyone can see which database the scheduler is connected to.
-CREATE OR REPLACE FUNCTION walle.cron_database() RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM current_setting('cron.database_name', true);
-  RETURN (SELECT s.setting FROM pg_settings s WHERE s.name = 'cron.database_name');
-EXCEPTION WHEN insufficient_privilege THEN
-  RETURN coalesce((SELECT current_database() FROM pg_extension e WHERE e.extname = 'pg_cron'),
-                  (SELECT a.datname FROM pg_stat_activity a WHERE a.application_name = 'pg_cron scheduler' LIMIT 1),
-                  'postgres');
-END $$;
-
--- Differs in a restored or cloned database, whose jobs did not come along.
-CREATE OR REPLACE FUNCTION walle.database_identity() RETURNS text
+-- The SQL for a timestamptz column in milliseconds. Citus workers need it built in and immutable.
+CREATE OR REPLACE FUNCTION walle.epoch_ms_sql(column_name name) RETURNS text
 LANGUAGE sql STABLE
-RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid, d.datname)
-        FROM pg_database d WHERE d.datname = current_database());
-
--- A role's setting in one database wins over the role's, the database's and the server's.
-CREATE OR REPLACE FUNCTION walle.lift_timeout_sql(job_role name, setting text DEFAULT 'statement_timeout') RETURNS text
-LANGUAGE sql STABLE
-RETURN format('ALTER ROLE %I IN DATABASE %I SET %s = 0;', job_role, current_database(), setting);
-$text$;
-
-EXECUTE $text$
--- ==== sql/2-catalog/keys.sql ====
+RETURN format('(date_part(''epoch'', %I AT TIME ZONE ''UTC'') * 1000)', column_name);
 
 CREATE OR REPLACE FUNCTION walle.key_of(parent regclass, OUT column_name name, OUT is_time boolean)
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -1947,10 +2793,22 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT CASE WHEN is_time THEN walle.epoch_ms_sql(column_name) ELSE quote_ident(column_name) END
   FROM walle.key_of(parent)
 $$;
+
+-- Ranges that cover the keys of a query's rows closely: one for each plausible day, and one on either side of those.
+CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, query text) RETURNS int8multirange
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(walle.value_of(format($sql$
+    SELECT range_agg(int8range(CASE WHEN first > -2e14 THEN floor(least(first, 9e15))::bigint END,
+                               CASE WHEN last < 9e15 THEN floor(greatest(last, -2e14))::bigint + 1 END))
+    FROM (SELECT min(ms)::numeric AS first, max(ms)::numeric AS last FROM (SELECT %s FROM (%s) AS rows) AS keys (ms)
+          WHERE ms IS NOT NULL GROUP BY floor(greatest(%s - 1, least(%s, ms)) / 86400000)) AS days$sql$,
+    walle.key_ms_sql(policy.parent), query, lower(plausible), upper(plausible)), NULL::int8multirange), '{}')
+  FROM walle.plausible_bounds(policy) AS plausible
+$$;
 $text$;
 
-EXECUTE $text$
--- ==== sql/2-catalog/marks.sql ====
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/core/catalog/marks.sql ====
 
 -- Object ids change in a restore, file nodes in a rewrite, and names at any time. A table's comment survives all of
 -- that, and an uninstall, and CREATE TABLE ... LIKE does not copy it. So partitions carry a mark as the last line of
@@ -1987,38 +2845,29 @@ BEGIN
                  WHERE a.datname = current_database() AND a.application_name = 'pg_restore');
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.restored_sources(relation regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(string_to_array(walle.mark_of(relation) ->> 'restored', ','), '{}')
-$$;
-
--- How format 1 knew a table. It also stands in where a table has no mark and cannot be given one, as on a standby.
-CREATE OR REPLACE FUNCTION walle.file_node_id(relation regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT left(encode(sha256(convert_to(concat_ws('/', walle.place(), current_database(), relation::oid,
-                                                 pg_relation_filenode(relation)),
-                                       'UTF8')),
-                     'hex'),
-              16)
-$$;
-
-CREATE OR REPLACE FUNCTION walle.source_id(relation regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(walle.mark_of(relation) ->> 'id', walle.file_node_id(relation))
-$$;
-
--- The other sources whose rows this table carries on.
-CREATE OR REPLACE FUNCTION walle.earlier_sources(relation regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT unnest(walle.restored_sources(relation) || walle.file_node_id(relation))
-               UNION
-               SELECT s.source_id FROM walle.format_1_source s
-               WHERE s.table_oid = relation AND s.seen_in = walle.place() ORDER BY 1)
-$$;
-$text$;
+-- Adds to a table's mark, or with JSON nulls takes from it, and keeps what else its comment says. Returns its id.
+CREATE OR REPLACE FUNCTION walle.identify(policy walle.policy, relation regclass, facts jsonb DEFAULT '{}') RETURNS uuid
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  old jsonb := walle.mark_of(relation);
+  new jsonb := jsonb_strip_nulls(jsonb_build_object('id', gen_random_uuid()) || coalesce(old, '{}')
+                                 || jsonb_build_object('of', policy.id) || facts);
+BEGIN
+  IF new IS DISTINCT FROM old THEN
+    PERFORM walle.execute(
+      format('COMMENT ON %s TABLE %s IS %L',
+             (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = relation AND c.relkind = 'f'), relation,
+             concat_ws(E'\n',
+                       nullif(regexp_replace(obj_description(relation, 'pg_class'), '\s<question mark>walle of=[^\n]*', ''), ''),
+                       (SELECT 'walle ' || string_agg(key || '=' || value, ' ' ORDER BY key <> 'of', key <> 'id', key)
+                        FROM jsonb_each_text(new)))));
+  END IF;
+  RETURN (new ->> 'id')::uuid;
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
--- ==== sql/2-catalog/names.sql ====
+-- ==== sql/core/catalog/names.sql ====
 
 -- Ready to go into a statement: qualified and quoted.
 CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
@@ -2041,24 +2890,6 @@ BEGIN
   END LOOP;
   RETURN candidate;
 END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/create/gaps.sql ====
-
-DO $$ BEGIN IF to_regtype('walle.gap') IS NULL THEN
--- A partition that is missing.
-CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
-END IF; END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/2-catalog/names.sql ====
-
-CREATE OR REPLACE FUNCTION walle.name_for(policy walle.policy, gap walle.gap) RETURNS text
-LANGUAGE sql VOLATILE
-RETURN walle.free_name((policy).parent, walle.name_of((policy).parent),
-                       '_' || coalesce(walle.label_of(policy, (gap).day, (gap).bounds), (gap).kind));
 
 -- The table, plain or partitioned, that has this qualified name now. It needs no right on the schema.
 CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
@@ -2067,349 +2898,33 @@ RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON
         JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));
 $text$;
 
-EXECUTE pg_catalog.replace($text$
--- ==== sql/2-catalog/old_rows.sql ====
-
--- Queries for the rows of detached and packed tables, with the columns that their parent has now.
-
--- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading
--- comma. The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
-CREATE OR REPLACE FUNCTION walle.rows_sql(
-  parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL
-) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  stored text[] := walle.fields_sql(relation);
-  unused boolean[] := array_fill(true, ARRAY[cardinality(stored)]);
-  s record;
-  target pg_attribute;
-  value text;
-  outputs text[];
-  computed text[];
-  has_computed boolean := false;
-BEGIN
-  FOR s IN SELECT * FROM walle.column_sources(parent, relation) LOOP
-    target := walle.attribute(parent, s.name);
-    value := CASE WHEN s.question IS NOT NULL
-                    THEN format('walle.unanswered(%L, %L)', walle.describe_question(s.name, s.question),
-                                walle.answer_advice(parent, s.name))
-                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
-                  WHEN walle.holds_all_of(parent, s.name, s.field) THEN stored[(s.field).place] END;
-    outputs := outputs || format(
-      '%s AS %I',
-      CASE WHEN s.name = as_stored
-             THEN coalesce(stored[(s.former).place], stored[(s.field).place], s.value, walle.null_sql(target))
-           ELSE coalesce(walle.typed_sql(value, target), walle.null_sql(target)) END,
-      s.name);
-    computed := computed || format(
-      '%s AS %I', CASE WHEN value IS NULL THEN walle.typed_sql(s.value, target) ELSE quote_ident(s.name) END, s.name);
-    has_computed := has_computed OR value IS NULL;
-    unused[coalesce((s.field).place, (s.former).place, cardinality(stored) + 1)] := false;
-  END LOOP;
-  IF as_stored IS NOT NULL THEN
-    SELECT extras || string_agg(format(', %s AS %I', stored[f.place], f.name), '') INTO value
-    FROM walle.fields(relation) AS f
-    WHERE unused[f.place] AND f.name <> ALL (walle.column_list_of(parent));
-    extras := coalesce(value, extras);
-  END IF;
-  source := format('SELECT %s%s %s', array_to_string(outputs, ', '), extras, source);
-  RETURN CASE WHEN NOT has_computed THEN source
-              ELSE format('SELECT %s%s FROM (%s) AS stored', array_to_string(computed, ', '),
-                          (SELECT string_agg(', ' || alias[1], '')
-                           FROM regexp_matches(extras, ' AS (\w+|(<question mark>:"[^"]*")+)(<question mark>:,|$)', 'g') AS alias),
-                          source) END;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.typed_sql(value text, target pg_attribute) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN '(' || value || ')::' || format_type(target.atttypid, target.atttypmod) || coalesce(
-    (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t
-     WHERE t.oid = target.atttypid AND t.typcollation <> target.attcollation), '');
-END $$;
-
--- A NULL of a column's type, made without the checks of a domain.
-CREATE OR REPLACE FUNCTION walle.null_sql(target pg_attribute) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('(NULL::%s).%I', (target).attrelid::regclass, (target).attname);
-
--- The condition for the groups that may have rows in these ranges.
-CREATE OR REPLACE FUNCTION walle.groups_within_sql(parent regclass, ranges int8multirange, format integer) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT '(' || coalesce(
-    string_agg(concat_ws(' AND ', 'true', 'g.walle_last >= ' || walle.key_literal(lower(r), key.is_time),
-                         'g.walle_first < ' || walle.key_literal(upper(r), key.is_time),
-                         CASE WHEN format = 2 AND lower(r) > -9e18
-                                THEN 'g.walle_first >= '
-                                  || walle.key_literal(lower(r) - walle.group_reach_ms(), key.is_time) END),
-               ' OR '),
-    'false') || ')'
-  FROM unnest(ranges) AS r, walle.key_of(parent) AS key
-$$;
-
--- The rows of one table in these ranges, and of this device; NULL sets no limit. Of the store it is all days' rows,
--- unless `part_id` names one. The name is the one in the snapshot, which a table that was just dropped still has.
-CREATE OR REPLACE FUNCTION walle.table_rows_sql(
-  policy walle.policy, relation regclass, ranges int8multirange DEFAULT NULL, device text DEFAULT NULL,
-  part_id text DEFAULT NULL
-) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  name text := walle.name_beside(relation, walle.name_of(relation));
-  format integer := CASE WHEN walle.column_type(relation, 'walle_part') IS NULL THEN 1 ELSE 2 END;
-  query text;
-BEGIN
-  IF walle.is_packed(relation) THEN
-    query := walle.rows_sql(
-      policy.parent, relation,
-      format('FROM %s AS g, %s WHERE %s', name, walle.unpacking_sql(relation),
-             concat_ws(' AND ', 'true', CASE WHEN format = 2 THEN 'g.walle_part = ' || quote_literal(part_id) END,
-                       CASE WHEN ranges IS NOT NULL THEN walle.groups_within_sql(policy.parent, ranges, format) END,
-                       CASE WHEN device IS NOT NULL
-                              THEN walle.is_device_sql(policy, walle.device_field(policy, relation), device) END)));
-  ELSIF relation = policy.parent OR EXISTS (SELECT FROM pg_class c WHERE c.oid = relation AND c.relispartition) THEN
-    query := format('SELECT %s FROM %s', walle.column_list(walle.column_list_of(policy.parent)), name);
-  ELSE
-    query := walle.rows_sql(policy.parent, relation, format('FROM %s AS g', name));
-  END IF;
-  RETURN format('SELECT * FROM (%s) AS g WHERE %s', query,
-                concat_ws(' AND ', 'true',
-                          CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END,
-                          walle.is_device_sql(policy, policy.device_column, device)));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.table_rows_sql(policy, part.relation, part_id => part.id) || ' AND ' || walle.share_sql(policy, part)
-$$;
-
--- NULL without a field or a device. The value has the device column's type, which may be wider than the field's.
-CREATE OR REPLACE FUNCTION walle.is_device_sql(policy walle.policy, field name, device text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'g.' || quote_ident(field) || ' = ' || quote_literal(device) || '::'
-         || format_type(walle.base_type(walle.column_type(policy.parent, policy.device_column)), -1)
-$$;
-
--- Ranges that cover the keys of a query's rows closely: one for each plausible day, and one on either side of those.
-CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, query text) RETURNS int8multirange
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(walle.value_of(format($sql$
-    SELECT range_agg(int8range(CASE WHEN first > -2e14 THEN floor(least(first, 9e15))::bigint END,
-                               CASE WHEN last < 9e15 THEN floor(greatest(last, -2e14))::bigint + 1 END))
-    FROM (SELECT min(ms)::numeric AS first, max(ms)::numeric AS last FROM (SELECT %s FROM (%s) AS rows) AS keys (ms)
-          WHERE ms IS NOT NULL GROUP BY floor(greatest(%s - 1, least(%s, ms)) / 86400000)) AS days$sql$,
-    walle.key_ms_sql(policy.parent), query, lower(plausible), upper(plausible)), NULL::int8multirange), '{}')
-  FROM walle.plausible_bounds(policy) AS plausible
-$$;
-
--- The table's unique keys, from its own indexes and from its templates.
---   key       lists the expressions
---   applies   is the condition for the rows that it holds for
---   likeness  is equal for a row and the same row sent again, which differs at most in what the server fills afresh
-CREATE OR REPLACE FUNCTION walle.unique_keys(policy walle.policy)
-RETURNS TABLE (index regclass, key text, applies text, likeness text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT DISTINCT ON (k.key, k.applies) i.indexrelid::regclass, k.key, k.applies,
-         format('CASE WHEN %s THEN ROW(%s)::text END', k.applies,
-                concat_ws(', ', k.key,
-                          walle.column_list(ARRAY(SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name
-                                                  WHERE name IS DISTINCT FROM policy.arrival_column
-                                                    AND NOT walle.is_filled_afresh(policy.parent, name)))))
-  FROM pg_index i,
-       LATERAL (SELECT string_agg(part, ', ' ORDER BY n),
-                       concat_ws(' AND ', 'true', pg_get_expr(i.indpred, i.indrelid),
-                                 string_agg(format('(%s) IS NOT NULL', part), ' AND ') FILTER (
-                                   WHERE NOT to_jsonb(i) @> '{"indnullsnotdistinct": true}'))
-                FROM generate_series(1, i.indnkeyatts) AS n,
-                     pg_get_indexdef(i.indexrelid, n, false) AS part) AS k (key, applies)
-  WHERE i.indisunique
-    AND i.indexrelid = ANY (
-      ARRAY(SELECT own.indexrelid FROM pg_index own WHERE own.indrelid = policy.parent
-            UNION
-            SELECT walle.witness_of(policy.parent, t, '{}') FROM walle.templates(policy) AS t WHERE t.is_unique))
-  ORDER BY k.key, k.applies, i.indexrelid
-$$;
-
--- The table's foreign keys. `dangles` is the condition for a row, called g, that points at nothing; NULL where this
--- role cannot tell. Only a key on the device column alone can hold for groups.
-CREATE OR REPLACE FUNCTION walle.foreign_keys(policy walle.policy)
-RETURNS TABLE (name name, target regclass, definition text, is_on_device boolean, dangles text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT k.conname, k.confrelid::regclass, regexp_replace(pg_get_constraintdef(k.oid), ' NOT VALID$', ''),
-         own = ARRAY[policy.device_column] IS TRUE,
-         CASE WHEN has_any_column_privilege(k.confrelid, 'SELECT') AND NOT row_security_active(k.confrelid) THEN format(
-           '((%1$s) IS NOT NULL AND NOT EXISTS (SELECT FROM %2$s AS walle_target WHERE (%3$s) = (%1$s)))',
-           (SELECT string_agg(format('g.%I', c), ', ') FROM unnest(own) AS c), k.confrelid::regclass,
-           walle.column_list(walle.column_names(k.confrelid, k.confkey))) END
-  FROM pg_constraint k, walle.column_names(k.conrelid, k.conkey) AS own
-  WHERE k.conrelid = policy.parent AND k.contype = 'f' AND k.conparentid = 0 ORDER BY 1
-$$;
-
--- A query for each of these tables, which hold `parts` or are live. Each leaves out the rows that an earlier one has:
--- a batch that was sent again is in the table until a run has compared it with its packed day.
-CREATE OR REPLACE FUNCTION walle.sources_sql(
-  policy walle.policy, parts walle.stored[], tables regclass[], bounds int8range, device text
-) RETURNS text[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  key name := (walle.key_of(policy.parent)).column_name;
-  likenesses text[] := ARRAY(SELECT u.likeness FROM walle.unique_keys(policy) AS u);
-  spans int8multirange[] := ARRAY(
-    SELECT coalesce(
-      (SELECT range_agg(piece) FROM unnest(parts) AS s, unnest(s.span) AS piece WHERE s.relation = t.id), '{(,)}')
-    FROM unnest(tables) WITH ORDINALITY AS t (id, place) ORDER BY t.place);
-  covered int8multirange := '{}'::int8multirange;
-  shared int8multirange;
-  query text;
-  queries text[];
-BEGIN
-  FOR n IN 1..cardinality(tables) LOOP
-    query := walle.table_rows_sql(policy, tables[n], int8multirange(bounds), device);
-    shared := covered * spans[n];
-    IF likenesses <> '{}' AND NOT isempty(shared) THEN
-      shared := walle.span_of(policy, walle.table_rows_sql(policy, tables[n], shared, device));
-    END IF;
-    IF likenesses <> '{}' AND NOT isempty(shared) THEN
-      SELECT query || string_agg(
-        format(' AND NOT EXISTS (SELECT FROM (SELECT %s FROM (%s) AS rows WHERE %I IN (SELECT %3$I FROM (%s) AS late) '
-               'OFFSET 0) AS earlier (walle_likeness) WHERE walle_likeness = CASE WHEN %s THEN %1$s END)',
-               likeness, earlier, key, walle.table_rows_sql(policy, tables[n], shared, device),
-               walle.within_any_sql(policy.parent, shared)),
-        '')
-      INTO query
-      FROM unnest(likenesses) AS likeness,
-           LATERAL (SELECT string_agg(walle.table_rows_sql(policy, tables[m], shared, device), ' UNION ALL ')
-                    FROM generate_series(1, n - 1) AS m
-                    WHERE spans[m] && shared
-                      AND tables[m] IN (SELECT s.relation FROM unnest(parts) AS s)) AS e (earlier);
-    END IF;
-    queries := queries || query;
-    IF tables[n] IN (SELECT s.relation FROM unnest(parts) AS s) THEN
-      covered := covered + spans[n] * int8multirange(bounds);
-    END IF;
-  END LOOP;
-  RETURN queries;
-END $$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
 EXECUTE $text$
--- ==== sql/2-catalog/packed.sql ====
+-- ==== sql/core/catalog/ownership.sql ====
 
--- The layout of a packed table, which docs/packing.md describes. A row is a group of one device's rows. A few columns
--- describe the group, and then each field has three: one value, an array of values, and an array of offsets.
-
--- The fourth column is named for the places of a geometry and of the x and y that it is left out in favour of.
-CREATE OR REPLACE FUNCTION walle.point_places(packed regclass, OUT column_name name, OUT places integer[])
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  SELECT a.attname, regexp_match(a.attname, '_(\d+)_(\d+)_(\d+)$')::integer[] INTO column_name, places
-  FROM pg_attribute a WHERE a.attrelid = packed AND a.attnum = 4 AND a.attname ^@ 'walle_srid';
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.point_sql(x text, y text, srid text) RETURNS text
-LANGUAGE sql STABLE
-RETURN (SELECT concat(postgis, '.st_setsrid(', postgis, '.st_makepoint(', x, ', ', y, '), ', srid, ')')
-        FROM pg_extension e, CAST(e.extnamespace AS regnamespace) AS postgis WHERE e.extname = 'postgis');
-
--- Each array is unpacked once for its group, and only if the query uses it. array_append leaves it in a form in which
--- any element is found at once.
-CREATE OR REPLACE FUNCTION walle.arrays_sql(packed regclass) RETURNS text
+-- What to say of those among these tables that belong to a role whose rights we lack, or NULL.
+CREATE OR REPLACE FUNCTION walle.ownership_advice(tables regclass[]) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'g.walle_rows AS walle_n, ' || string_agg(
-    concat(format('array_append(g.%I, NULL) AS walle_v%s', f.array_name, f.place),
-           CASE WHEN f.type = ANY ('{bigint,timestamptz,float8}'::regtype[])
-                  THEN format(', g.%I[:] AS walle_d%s', f.offsets_name, f.place) END),
-    ', ')
-  FROM walle.fields(packed) AS f WHERE f.name IS NOT NULL
+  SELECT string_agg(
+    format('%s belongs to role %s, which can hand it over: ALTER TABLE %1$s OWNER TO %3$I;', id, owner, current_user),
+    ' ')
+  FROM (SELECT c.oid::regclass, c.relowner::regrole
+        FROM pg_class c
+        WHERE c.oid = ANY (tables) AND NOT pg_has_role(c.relowner, 'USAGE') ORDER BY 1 LIMIT 3) AS others (id, owner)
 $$;
 
--- What follows "FROM <a packed table> AS g," to give a row for each of a group's rows.
-CREATE OR REPLACE FUNCTION walle.unpacking_sql(packed regclass) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('LATERAL (SELECT %s OFFSET 0) AS a, generate_series(1, a.walle_n) AS walle_i', walle.arrays_sql(packed));
-
-CREATE OR REPLACE FUNCTION walle.element_sql(field walle.field) RETURNS text
-LANGUAGE sql STABLE
-RETURN CASE WHEN (field).array_name IS NULL THEN format('g.%I', (field).name)
-            ELSE format(replace(CASE WHEN (field).type = 'bigint'::regtype
-                                       THEN 'coalesce(g.%1$I + a.walle_d#[walle_i], a.walle_v#[walle_i], g.%1$I)'
-                                     WHEN (field).type = 'timestamptz'::regtype
-                                       THEN 'coalesce(g.%1$I + a.walle_d#[walle_i] * interval ''1 ms'', '
-                                            'a.walle_v#[walle_i], g.%1$I)'
-                                     WHEN (field).type = 'float8'::regtype
-                                       THEN 'coalesce(a.walle_d#[walle_i] / 1e7::float8, a.walle_v#[walle_i], g.%1$I)'
-                                     WHEN (field).is_array THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
-                                     ELSE 'coalesce(a.walle_v#[walle_i], g.%1$I)' END,
-                                '#', (field).place::text),
-                        (field).name, format_type((field).type, -1)) END;
-
--- The SQL for each field's value in a row of a table, packed or not, that the query calls g.
-CREATE OR REPLACE FUNCTION walle.fields_sql(relation regclass) RETURNS text[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  elements text[] := ARRAY(
-    SELECT CASE WHEN f.name IS NOT NULL THEN walle.element_sql(f) END FROM walle.fields(relation) AS f);
-  point record := walle.point_places(relation);
-BEGIN
-  IF elements[point.places[1]] IS NOT NULL THEN
-    elements[point.places[1]] := format(
-      'CASE WHEN g.%I IS NULL THEN %s ELSE %s END', point.column_name, elements[point.places[1]],
-      walle.point_sql(elements[point.places[2]], elements[point.places[3]], format('g.%I', point.column_name)));
-  END IF;
-  RETURN elements;
-END $$;
-
--- No group in the store reaches further than this, so a range of time says which of its partitions to read.
-CREATE OR REPLACE FUNCTION walle.group_reach_ms() RETURNS bigint
-LANGUAGE sql IMMUTABLE
-RETURN 26 * 3600000;
-
--- The field by which a packed table is grouped and indexed, if that is the device column's.
-CREATE OR REPLACE FUNCTION walle.device_field(policy walle.policy, packed regclass) RETURNS name
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT a.attname FROM pg_index i JOIN pg_attribute a ON a.attrelid = packed AND a.attnum = i.indkey[0]
-  WHERE i.indrelid = packed AND a.attname = (SELECT (s.field).name FROM walle.column_sources(policy.parent, packed) AS s
-                                             WHERE s.name = policy.device_column AND s.question IS NULL) LIMIT 1
-$$;
-
--- Why this table's days cannot be packed, or NULL.
-CREATE OR REPLACE FUNCTION walle.obstacle_to_packing(parent regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  publications text := (SELECT string_agg(quote_ident(p.pubname), ', ') FROM pg_publication p WHERE p.puballtables);
-  reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name
-                    WHERE name ~ '^walle_(rows|first|last|srid|part|about|[in]$|[vd]\d)|(\+|\[\])$');
-BEGIN
-  IF publications IS NULL AND to_regclass('pg_publication_namespace') IS NOT NULL THEN
-    EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p
-             JOIN pg_publication_namespace n ON n.pnpubid = p.oid JOIN pg_class c ON c.relnamespace = n.pnnspid
-             WHERE c.oid = $1' INTO publications USING parent;
-  END IF;
-  RETURN CASE WHEN walle.is_distributed(parent)
-                THEN 'it is distributed by Citus, and every row would have to pass through the coordinator'
-              WHEN publications IS NOT NULL
-                THEN format(
-                  'publication %s would send the packed tables to subscribers that lack them; publish by table',
-                  publications)
-              WHEN walle.decoding_slots() IS NOT NULL
-                THEN format('slot %s would get every packed row again', walle.decoding_slots())
-              WHEN cardinality(walle.column_list_of(parent)) > 200 THEN 'it has more than 200 columns'
-              WHEN reserved IS NOT NULL
-                THEN format('column %I has a name like those of a packed table''s own; rename it', reserved) END;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.require_packable(parent regclass) RETURNS void
+-- The owner of a schema may drop any table in it, but do nothing else with one.
+CREATE OR REPLACE FUNCTION walle.require_owned(relation regclass, is_only_dropped boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF walle.obstacle_to_packing(parent) IS NOT NULL THEN
-    RAISE EXCEPTION 'the days of % cannot be packed: %', parent, walle.obstacle_to_packing(parent)
-      USING ERRCODE = 'WA003', HINT = 'Mode detach with walle archive keeps old days as files.';
+  IF NOT (SELECT pg_has_role(c.relowner, 'USAGE') OR is_only_dropped AND pg_has_role(n.nspowner, 'USAGE')
+          FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = relation) THEN
+    RAISE EXCEPTION '%', walle.ownership_advice(ARRAY[relation]) USING ERRCODE = 'insufficient_privilege';
   END IF;
 END $$;
 $text$;
 
 EXECUTE pg_catalog.replace($text$
--- ==== sql/2-catalog/partitions.sql ====
+-- ==== sql/core/catalog/partitions.sql ====
 
 -- `printed` is one side of a bound as PostgreSQL prints it: quoted, or MINVALUE or MAXVALUE.
 CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, is_time boolean) RETURNS bigint
@@ -2523,17 +3038,18 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN walle.has_rows(walle.default_partition(parent), walle.within_sql(parent, bounds)) IS TRUE;
 END $$;
+
+-- The parts of `wanted` that no ordinary partition covers.
+CREATE OR REPLACE FUNCTION walle.uncovered(existing walle.partition[], wanted int8range) RETURNS int8multirange
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT int8multirange(wanted) - coalesce(range_agg(p.bounds), '{}')
+          FROM unnest(existing) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
+END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
--- ==== sql/2-catalog/policies.sql ====
-
--- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
-CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
-END $$;
+-- ==== sql/core/catalog/policies.sql ====
 
 -- Every managed table that still exists, the installed one first.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
@@ -2609,21 +3125,10 @@ RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
 CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
 LANGUAGE sql VOLATILE
 RETURN ((policy).paused_until > walle.now()) IS TRUE;
-
-CREATE OR REPLACE FUNCTION walle.require_device(policy walle.policy, device text) RETURNS void
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require(device IS NOT NULL, 'imei', NULL, 'a device');
-  IF walle.column_type(policy.parent, policy.device_column) IS NULL THEN
-    RAISE EXCEPTION '% has no device column', policy.parent
-      USING ERRCODE = 'WA003',
-        HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
-  END IF;
-END $$;
 $text$;
 
 EXECUTE pg_catalog.replace($text$
--- ==== sql/2-catalog/replication.sql ====
+-- ==== sql/core/catalog/replication.sql ====
 
 -- The publications that carry a partition's changes, under its own name or its parent's.
 CREATE OR REPLACE FUNCTION walle.publications(parent regclass, partition regclass) RETURNS SETOF pg_publication
@@ -2690,16 +3195,11 @@ $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
--- ==== sql/2-catalog/session.sql ====
+-- ==== sql/core/catalog/session.sql ====
 
 -- Index expressions, checks, triggers and event triggers are the user's code, and may rely on their search_path. Even
 -- planning a SELECT inlines an index's function. So statements on the user's tables run through the two functions
 -- below, on the user's path behind pg_catalog. Everything else in walle runs on pg_catalog alone.
-
--- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
-CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
-LANGUAGE sql VOLATILE
-RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;
 
 -- Sets the path for the rest of the transaction: the caller's, the session's default, then `schemas`. A caller for
 -- whom we run with the owner's rights has no say in it.
@@ -2752,10 +3252,28 @@ BEGIN
   PERFORM set_config('search_path', walle.user_path(), true);
   EXECUTE query INTO result;
 END $$;
+
+-- Returns the number of rows changed. `places` is the statement's $1. Locks may be held, so no notice is sent.
+CREATE OR REPLACE FUNCTION walle.execute(statement text, places tid[] DEFAULT NULL) RETURNS bigint
+LANGUAGE plpgsql SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  affected bigint;
+BEGIN
+  PERFORM set_config('search_path', walle.user_path(), true);
+  EXECUTE statement USING places;
+  GET DIAGNOSTICS affected = ROW_COUNT;
+  RETURN affected;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.execute(statement) FROM unnest(statements) AS statement;
+END $$;
 $text$;
 
 EXECUTE pg_catalog.replace($text$
--- ==== sql/2-catalog/sizes.sql ====
+-- ==== sql/core/catalog/sizes.sql ====
 
 CREATE OR REPLACE FUNCTION walle.count_exactly(relation regclass) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
@@ -2834,120 +3352,5313 @@ BEGIN
     WHERE l.mode = 'AccessExclusiveLock' AND l.locktype = 'relation' AND l.pid IS DISTINCT FROM pg_backend_pid()
       AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()));
 END $$;
-
--- The days from `days` ago to yesterday that have partitions and have not expired. Hours are summed. What a week or a
--- month holds so far `is_spread` evenly over its days.
-CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle.partition[], days integer)
-RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint, index_bytes bigint, is_spread boolean)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH recent AS MATERIALIZED (
-    SELECT int8range(greatest(walle.day_start(today - days, policy.time_zone), walle.cutoff(policy)),
-                     walle.day_start(today, policy.time_zone)) AS bounds,
-           public.walle_ms(walle.now()) AS now_ms
-    FROM walle.today(policy) AS today),
-  near AS MATERIALIZED (
-    SELECT p.relation, p.bounds,
-           CASE WHEN walle.kind_of(policy, p.bounds) IN ('week', 'month')
-                  THEN least(1, 86400000.0 / (least(upper(p.bounds), recent.now_ms) - lower(p.bounds)))
-                ELSE 1 END AS share
-    FROM recent, unnest(existing) AS p
-    WHERE CASE WHEN p.kind = 'range' AND p.bounds && recent.bounds
-                 THEN walle.kind_of(policy, p.bounds) <> 'irregular'
-                   OR p.bounds <@ recent.bounds
-                     AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000 END)
-  SELECT day, min(relation::oid)::regclass, sum(s.row_estimate * share)::bigint,
-         sum((s.table_bytes + s.index_bytes) * share)::bigint, sum(s.index_bytes * share)::bigint, bool_or(share < 1)
-  FROM recent, near
-       JOIN walle.sizes(ARRAY(SELECT relation FROM near ORDER BY bounds DESC)) AS s USING (relation),
-       unnest(walle.days_in(policy, near.bounds)) AS day
-  WHERE walle.day_bounds(day, policy.time_zone) <@ recent.bounds GROUP BY day
-$$;
-
--- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
--- its oldest day goes. Detached days stay on the disk, and packed ones until their own retention.
-CREATE OR REPLACE FUNCTION walle.projection(
-  policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint,
-  OUT packed_bytes_per_day bigint
-)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  mean numeric := (SELECT avg(d.bytes) FROM walle.recent_days(policy, existing, 7) AS d);
-  live_days numeric := policy.keep_days + greatest(1, 1 / walle.partitions_per_day(policy.width));
-BEGIN
-  bytes_per_day := mean;
-  IF policy.retention_mode = 'drop' THEN
-    levels_off_at := mean * live_days;
-  ELSIF policy.retention_mode = 'pack' THEN
-    SELECT bytes_per_day * sum(latest.bytes) / nullif(sum(latest.live_bytes), 0) INTO packed_bytes_per_day
-    FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
-          ORDER BY t.day DESC LIMIT 7) AS latest;
-    levels_off_at := bytes_per_day * live_days + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
-  END IF;
-END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
--- ==== sql/2-catalog/stamps.sql ====
+-- ==== sql/core/catalog/tables.sql ====
 
--- What the direct reader depends on, in a form that is quick to compare.
+CREATE OR REPLACE FUNCTION walle.column_type(relation regclass, column_name name) RETURNS regtype
+LANGUAGE sql STABLE
+RETURN (SELECT a.atttypid FROM pg_attribute a
+        WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
+$text$;
 
-CREATE OR REPLACE FUNCTION walle.table_stamp(parent regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+EXECUTE $text$
+-- ==== sql/core/catalog/strays.sql ====
+
+-- A row's arrival in milliseconds, or NULL for a table that does not record it.
+CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS DISTINCT FROM 'timestamptz'::regtype
+              THEN 'NULL::float8'
+            ELSE walle.epoch_ms_sql((policy).arrival_column) END;
+
+-- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
+-- a receiver that missed it is that much behind, give or take a month of buffering.
+CREATE OR REPLACE FUNCTION walle.cause_sql(policy walle.policy) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  year CONSTANT bigint := 366::bigint * 86400000;
+  key text := walle.key_ms_sql(policy.parent);
+  now_ms bigint := public.walle_ms(walle.now());
+  earliest bigint := lower(walle.plausible_bounds(policy));
+  latest bigint := upper(walle.plausible_bounds(policy));
+  days_late text := format('(coalesce(%s, %s) - %s) / 86400000', walle.arrival_ms_sql(policy), now_ms, key);
 BEGIN
-  RETURN concat(parent, ' ', walle.shape_of(parent));
+  RETURN concat_ws(' ', 'CASE',
+    format($when$WHEN %s < 0 THEN 'negative'$when$, key),
+    format($when$WHEN %s BETWEEN %s AND %s THEN 'seconds'$when$, key, earliest / 1000, (now_ms + year) / 1000),
+    format($when$WHEN %s < %s THEN 'zero'$when$, key, year),
+    format($when$WHEN %s BETWEEN %s AND %s THEN 'microseconds'$when$, key, earliest * 1000, latest * 1000),
+    format($when$WHEN %s > %s THEN 'future'$when$, key, now_ms + 3600000),
+    format($when$WHEN %s BETWEEN 7168 - 2 AND 7168 + 31 THEN 'gps_week_rollover'$when$, days_late),
+    format($when$WHEN %s BETWEEN 14336 - 2 AND 14336 + 31 THEN 'gps_week_rollover'$when$, days_late),
+    format($when$WHEN %s >= %s THEN 'late'$when$, key, earliest),
+    'ELSE ''unknown'' END');
 END $$;
 
--- A partition of the store that is dropped or truncated changes its list of files.
-CREATE OR REPLACE FUNCTION walle.store_stamp(policy walle.policy) RETURNS text
+CREATE OR REPLACE FUNCTION walle.strays_in(policy walle.policy, catch_all regclass)
+RETURNS TABLE (device text, cause text, row_count bigint, first_key text, last_key text, last_arrival timestamptz)
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key name := (walle.key_of(policy.parent)).column_name;
+  columns name[] := ARRAY(SELECT a.attname FROM pg_attribute a WHERE a.attrelid = policy.parent);
+  query text := format(
+    'SELECT %s::text, %s, count(*), min(%I)::text, max(%I)::text, max(%s::timestamptz) FROM %s GROUP BY 1, 2',
+    CASE WHEN policy.device_column = ANY (columns) THEN quote_ident(policy.device_column) ELSE 'NULL' END,
+    walle.cause_sql(policy), key, key,
+    CASE WHEN policy.arrival_column = ANY (columns) THEN quote_ident(policy.arrival_column) ELSE 'NULL' END, catch_all);
+BEGIN
+  PERFORM walle.begin_work(policy.parent);
+  PERFORM set_config('search_path', current_setting('walle.user_path'), true);
+  RETURN QUERY EXECUTE query;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/catalog/tables.sql ====
+
+-- The columns that can be written, in order: neither dropped nor generated.
+CREATE OR REPLACE FUNCTION walle.stored_columns(relation regclass) RETURNS name[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT a.attname FROM pg_attribute a
+             WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = ''
+             ORDER BY a.attnum);
+
+CREATE OR REPLACE FUNCTION walle.column_names(relation regclass, numbers smallint[]) RETURNS name[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT a.attname FROM unnest(numbers) WITH ORDINALITY AS k (number, place)
+             JOIN pg_attribute a ON a.attrelid = relation AND a.attnum = k.number ORDER BY k.place);
+
+-- Expecting an early match, the planner would scan the table; finding none, that would hold up writers. Rights are
+-- checked on the table that a query names, so another role's partition is read through its parent.
+CREATE OR REPLACE FUNCTION walle.has_rows(relation regclass, condition text DEFAULT 'true') RETURNS boolean
+LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  root regclass := CASE WHEN NOT has_table_privilege(relation, 'SELECT') THEN pg_partition_root(relation) END;
+BEGIN
+  IF root <> relation THEN
+    RETURN walle.has_rows(root, concat_ws(' AND ', format('tableoid = %s AND (%s)', relation::oid, condition),
+      (SELECT walle.within_sql(root, bounds) FROM walle.bounds_of(root, relation) AS bounds WHERE bounds IS NOT NULL)));
+  END IF;
+  RETURN walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), false) IS TRUE;
+END $$;
+
+-- From the statistics, so without a scan or a lock. The live count is lost in a crash and absent on a standby.
+CREATE OR REPLACE FUNCTION walle.estimated_rows(relation regclass) RETURNS bigint
+LANGUAGE sql STABLE
+RETURN (SELECT CASE WHEN pg_stat_get_analyze_count(c.oid) + pg_stat_get_autoanalyze_count(c.oid) > 0
+                    THEN pg_stat_get_live_tuples(c.oid)
+                    ELSE greatest(pg_stat_get_live_tuples(c.oid), c.reltuples::bigint) END
+        FROM pg_class c WHERE c.oid = relation);
+
+CREATE OR REPLACE FUNCTION walle.lock_table_size() RETURNS integer
+LANGUAGE sql STABLE
+RETURN current_setting('max_locks_per_transaction')::integer
+       * (current_setting('max_connections')::integer + current_setting('max_prepared_transactions')::integer);
+
+CREATE OR REPLACE FUNCTION walle.tablespace_sql(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace
+          WHERE c.oid = relation);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.column_list_of(relation regclass) RETURNS name[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(SELECT a.attname FROM pg_attribute a
+               WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.attribute(relation regclass, column_name name) RETURNS pg_attribute
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT a FROM pg_attribute a WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/catalog/tags.sql ====
+
+-- A tag is a number in a column's options. Unlike a comment it is nobody else's to change, and unlike an object id it
+-- is in every dump. It follows a rename, goes with a dropped column, is not copied by LIKE, and is set without a lock
+-- that a writer needs. The option is n_distinct on a partitioned table and n_distinct_inherited on any other, where
+-- ANALYZE never reads them.
+
+CREATE OR REPLACE FUNCTION walle.tag_for(word text) RETURNS text
+LANGUAGE sql STABLE
+RETURN (1e15::bigint + ('x' || left(encode(sha256(convert_to(word, 'UTF8')), 'hex'), 12))::bit(48)::bigint)::text;
+
+-- Each column of a managed table is tagged for the name that it has in the detached and packed tables. NULL for a
+-- column that is new to them. If someone has put a figure of their own there, the name stands for itself.
+CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
+              THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
+                            walle.tag_for(column_name)) END;
+
+-- What a column that walle knew by this name is called now.
+CREATE OR REPLACE FUNCTION walle.name_now(parent regclass, known_as name) RETURNS name
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  option text := 'n_distinct=' || walle.tag_for(known_as);
+BEGIN
+  RETURN coalesce((SELECT a.attname FROM pg_attribute a
+                   WHERE a.attrelid = parent AND option = ANY (a.attoptions) AND NOT a.attisdropped LIMIT 1), known_as);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.set_tags(relation regclass, tags jsonb) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.as_local(format('ALTER TABLE ONLY %s %s', relation, string_agg(
+    format(CASE WHEN t.value IS NULL THEN 'ALTER %I RESET (%s)' ELSE 'ALTER %I SET (%s = %s)' END,
+           t.key, CASE c.relkind WHEN 'p' THEN 'n_distinct' ELSE 'n_distinct_inherited' END, t.value), ', ')))
+  FROM jsonb_each_text(tags) AS t, pg_class c WHERE c.oid = relation HAVING count(*) > 0
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/claim/claim.sql ====
+
+-- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
+CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+BEGIN
+  PERFORM walle.require_may_change(parent);
+  BEGIN
+    PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE;
+  EXCEPTION WHEN lock_not_available THEN
+    RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent
+      USING ERRCODE = 'lock_not_available';
+  END;
+  PERFORM walle.begin_work(parent);
+  PERFORM walle.remember(policy);
+  RETURN walle.policy_of(parent);
+END $$;
+
+-- What walle remembers of a table is brought up to date before every change and in every run, so that it follows
+-- renames and restores. Nothing is written unless something differs.
+CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.remember_table(policy);
+  UPDATE walle.index_template t SET definition = now.definition, witness = now.witness
+  FROM walle.current_templates(policy) AS now
+  WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
+    AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.remember_table(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  place text := (SELECT here.place FROM walle.here);
+BEGIN
+  IF (policy.seen_in = place AND policy.last_oid = policy.parent
+      AND policy.last_name = policy.parent::text) IS NOT TRUE THEN
+    UPDATE walle.managed m SET last_oid = policy.parent, last_name = policy.parent::text, seen_in = place
+    WHERE m.id = policy.id;
+    PERFORM walle.mark_one_partition(policy);
+    IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL
+       AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
+      PERFORM walle.execute('COMMENT ON TABLE walle.managed IS '
+        '''One row per managed table. Without this comment, the database was restored without comments.''');
+    END IF;
+  END IF;
+END $$;
+
+-- One marked partition is enough to know a table by, and every new one is marked.
+CREATE OR REPLACE FUNCTION walle.mark_one_partition(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '2s' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                 WHERE i.inhparent = policy.parent AND k.mark ->> 'of' = policy.id::text) THEN
+    PERFORM walle.identify(policy, newest.relation)
+    FROM (SELECT p.relation FROM walle.partitions(policy) AS p JOIN pg_class c ON c.oid = p.relation
+          WHERE pg_has_role(c.relowner, 'USAGE') ORDER BY p.bounds DESC LIMIT 2) AS newest;
+  END IF;
+EXCEPTION WHEN lock_not_available THEN
+  NULL; -- the next day that is made will do
+END $$;
+
+-- A table that is gone is forgotten, unless it is the installed one or another has its name: health then says so.
+CREATE OR REPLACE FUNCTION walle.forget_dropped_tables() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  gone walle.policy;
+BEGIN
+  FOR gone IN SELECT * FROM walle.policy p WHERE p.parent IS NULL LOOP
+    IF NOT gone.is_installed AND walle.table_named(gone.last_name) IS NULL THEN
+      DELETE FROM walle.managed m WHERE m.id = gone.id;
+    ELSIF gone.last_oid IS NOT NULL THEN
+      UPDATE walle.managed m SET last_oid = NULL, seen_in = here.place FROM walle.here WHERE m.id = gone.id;
+    END IF;
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/claim/log.sql ====
+
+-- The log, which says of a setback who was in the way, and what to do about it.
+
+CREATE OR REPLACE FUNCTION walle.obstacles(parent regclass, step text, partition_name text) RETURNS jsonb
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT jsonb_object_agg(h.transaction_id, jsonb_build_object('pid', h.pid, 'kind', h.kind))
+  FROM (SELECT walle.partitioning_locks(parent, 'SHARE ROW EXCLUSIVE', 'SHARE ROW EXCLUSIVE')
+        WHERE step IN ('create', 'catch-all')
+        UNION ALL
+        SELECT walle.removal_locks(parent, 'detach') WHERE step IN ('rescue', 'expire', 'drop')
+        UNION ALL
+        SELECT walle.one_lock(parent, 'SNAPSHOT') WHERE step = 'rescue'
+        UNION ALL
+        SELECT walle.one_lock(c.oid, 'ACCESS EXCLUSIVE')
+        FROM pg_class c
+        WHERE c.relname = partition_name::name AND step <> 'analyze') AS wanted (requests),
+       walle.lock_holders(requests) AS h
+$$;
+
+-- Logs what changed or went wrong, and hands the outcomes on.
+CREATE OR REPLACE FUNCTION walle.log(parent regclass, step text, outcomes walle.outcome[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  FOR n IN 1..coalesce(cardinality(outcomes), 0) LOOP
+    IF outcomes[n].sqlstate = '42501' AND strpos(outcomes[n].detail, 'OWNER TO') = 0 THEN
+      outcomes[n].detail := concat_ws('; ', outcomes[n].detail, walle.ownership_advice(ARRAY(
+        SELECT i.inhrelid::regclass FROM pg_inherits i WHERE i.inhparent = parent)));
+    END IF;
+  END LOOP;
+  INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate, holders)
+  SELECT walle.now(), parent::text, step, o.*,
+         CASE o.outcome WHEN 'blocked' THEN walle.obstacles(parent, step, o.partition_name) END
+  FROM unnest(outcomes) AS o
+  WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
+  RETURN outcomes;
+END $$;
+
+-- The answer to a call by hand. A setback is also a warning, unless writers wait for this transaction: sending
+-- blocks if the client has stopped reading.
+CREATE OR REPLACE FUNCTION walle.report(parent regclass, step text, outcomes walle.outcome[])
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  result walle.outcome;
+BEGIN
+  FOREACH result IN ARRAY walle.log(parent, step, outcomes) LOOP
+    IF walle.is_setback(result.outcome) THEN
+      IF NOT walle.holds_writers() THEN
+        RAISE WARNING '%', walle.describe_outcome(result);
+      END IF;
+    END IF;
+    RETURN NEXT result;
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/create/by_hand.sql ====
+
+CREATE OR REPLACE FUNCTION walle.ensure_days(
+  days_ahead integer, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  today date := walle.today(policy);
+BEGIN
+  IF days_ahead = walle.from_policy() THEN
+    days_ahead := policy.days_ahead;
+  END IF;
+  PERFORM walle.require_day_count('days_ahead', days_ahead);
+  PERFORM walle.require_creatable_day(policy, 'the last day', today + days_ahead);
+  PERFORM walle.log(parent, 'follow', walle.follow(policy));
+  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, today, today + days_ahead));
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_ensure_partitions(
+  days_ahead integer DEFAULT walle.from_policy(), parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.ensure_days(days_ahead, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_ensure_partitions IS
+  'Makes sure that today through today + days_ahead exist with their indexes. The default is the policy''s.';
+
+CREATE OR REPLACE FUNCTION walle.create_one_day(day date, parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require_creatable_day(policy, 'day', day);
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'create', walle.raise_any(walle.create_days(policy, day, day), 'failed'));
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_create_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.create_one_day(day, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or future, and moves its stray rows in.';
+
+CREATE OR REPLACE FUNCTION walle.create_range(
+  first_day date, last_day date, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require_creatable_range(policy, first_day, last_day);
+  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, first_day, last_day));
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_create_partitions(
+  first_day date, last_day date, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.create_range(first_day, last_day, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_create_partitions IS 'Creates an inclusive range of days in one transaction.';
+
+-- What the functions called by hand do: the days, any missing catch-all, then missing indexes.
+CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date, last_day date)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
+                                walle.day_start(last_day + 1, policy.time_zone));
+  existing walle.partition[] := walle.partitions_near(policy, wanted);
+  gaps walle.gap[] := walle.day_gaps(policy, existing, walle.days_between(first_day, last_day));
+  missing date[] := ARRAY(SELECT DISTINCT g.day FROM unnest(gaps) AS g ORDER BY 1);
+  outcomes walle.outcome[] := walle.existing_days(policy, existing, wanted);
+  lacks_indexes boolean := outcomes <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
+  later walle.gap[] := ARRAY[]::walle.gap[];
+BEGIN
+  IF cardinality(missing) > walle.days_per_lock() OR cardinality(missing) > 1 AND policy.width < '1 day' THEN
+    IF cardinality(gaps) > walle.partitions_per_transaction(policy) THEN
+      RAISE EXCEPTION '% days are missing, but one transaction can lock only % on this server',
+        cardinality(missing), walle.days_per_transaction(policy)
+        USING ERRCODE = 'WA003', HINT = format('This commits as it goes: CALL walle_backfill_partitions(%L, %L, %L);',
+          walle.iso(missing[1]), walle.iso(missing[cardinality(missing)]), policy.parent);
+    END IF;
+    -- Rows are never copied under the lock, so all rescues go with the first days.
+    later := ARRAY(SELECT unnest(d.of_day) FROM walle.gaps_by_day(gaps) AS d
+                   WHERE (d.of_day[1]).day > missing[walle.days_per_lock()]
+                     AND NOT walle.has_stranded_rows(policy.parent, walle.reach_of(d.of_day)));
+    gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g <> ALL (later));
+  END IF;
+  outcomes := outcomes
+    || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
+  outcomes := outcomes || walle.add_while_nobody_waits(policy, later, outcomes);
+  IF lacks_indexes THEN
+    outcomes := outcomes || ARRAY(SELECT o FROM walle.complete_indexes(policy, wanted) AS o);
+  END IF;
+  RETURN ARRAY(SELECT o FROM unnest(outcomes) AS o ORDER BY o.day, o.partition_name);
+END $$;
+
+-- So many days are attached under one lock whoever is waiting: a week ahead, with today and a little more.
+CREATE OR REPLACE FUNCTION walle.days_per_lock() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 10;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/create/gaps.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.gap') IS NULL THEN
+-- A partition that is missing.
+CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/create/by_hand.sql ====
+
+-- For a transaction that has its locks already, unless the `earlier` outcomes say that it was blocked.
+CREATE OR REPLACE FUNCTION walle.add_while_nobody_waits(policy walle.policy, gaps walle.gap[], earlier walle.outcome[])
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  day record;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  IF gaps = '{}' THEN
+    RETURN outcomes;
+  END IF;
+  FOR day IN SELECT * FROM walle.gaps_by_day(gaps) LOOP
+    IF walle.has_outcome(earlier, 'blocked') OR EXISTS (SELECT FROM walle.waiters()) THEN
+      RETURN outcomes || ARRAY(
+        SELECT DISTINCT walle.outcome_of(
+          g.day, NULL, 'deferred', NULL, 'writers would have to wait; call again, or use walle_backfill_partitions')
+        FROM unnest(gaps[day.so_far:]) AS g);
+    END IF;
+    earlier := walle.add_partitions(policy, day.of_day, walle.patience_of(policy));
+    outcomes := outcomes || earlier;
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.existing_days(policy walle.policy, existing walle.partition[], wanted int8range)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT CASE WHEN walle.half_detached(p.relation) IS NOT NULL
+                THEN walle.outcome_of_error(day, walle.name_of(p.relation), 'WA003', walle.half_detached(p.relation))
+                ELSE walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
+                       CASE WHEN walle.kind_of(policy, p.bounds) <> 'day' THEN walle.describe_bounds(p.bounds) END) END
+    FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
+    WHERE p.kind = 'range' AND p.bounds && wanted);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/locks/watch.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.patience') IS NULL THEN
+-- How long to queue for a lock: `usual` if that will do, and up to `ceiling` if the work `is_pressing`.
+CREATE TYPE walle.patience AS (usual interval, ceiling interval, is_pressing boolean);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/create/catch_alls.sql ====
+
+CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy, patience walle.patience, moves_rows boolean)
+RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.take_locks(
+    walle.removal_locks(policy.parent, 'detach')
+      || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.catch_alls(policy) AS p),
+    patience, moves_rows_of => CASE WHEN moves_rows THEN policy.parent END);
+$$;
+
+CREATE OR REPLACE FUNCTION walle.remove_catch_alls(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  part walle.partition;
+BEGIN
+  -- A first look spares writers the lock where it would be in vain.
+  IF (SELECT bool_or(walle.has_rows(p.relation)) FROM walle.catch_alls(policy) AS p) IS FALSE THEN
+    PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
+  END IF;
+  FOR part IN SELECT * FROM walle.catch_alls(policy) AS p ORDER BY walle.has_rows(p.relation) DESC LOOP
+    IF walle.has_rows(part.relation) THEN
+      RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', part.relation
+        USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
+    END IF;
+    RETURN NEXT walle.outcome_of(NULL, walle.name_of(part.relation), 'dropped', 0, 'catch-all');
+    PERFORM walle.drop_attached(policy.parent, part.relation);
+  END LOOP;
+END $$;
+
+-- Gives the far past and the far future new bounds, trading rows with the default partition. `previous` still
+-- recognises the edges, which `policy` may no longer do.
+CREATE OR REPLACE FUNCTION walle.move_edges(previous walle.policy, policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  fallback regclass := coalesce(walle.default_partition(parent), parent);
+  existing walle.partition[] := walle.partition_list(previous);
+  edge record;
+  leaving regclass;
+  coming regclass;
+BEGIN
+  FOR edge IN
+    SELECT p.relation, wanted.bounds, walle.within_sql(parent, wanted.bounds) AS inside
+    FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind)
+    WHERE p.bounds <> wanted.bounds
+  LOOP
+    PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
+    leaving := walle.park_rows(parent, edge.relation, 'NOT ' || edge.inside);
+    coming := walle.park_rows(parent, fallback, edge.inside);
+    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge.relation));
+    PERFORM walle.attach(parent, edge.relation, edge.bounds);
+    RETURN NEXT walle.outcome_of(NULL, walle.name_of(edge.relation), 'resized',
+      walle.move_rows(leaving, fallback) + walle.move_rows(coming, edge.relation), walle.describe_bounds(edge.bounds));
+  END LOOP;
+END $$;
+
+-- Without its catch-alls a table fails inserts, so this always presses.
+CREATE OR REPLACE FUNCTION walle.settle_catch_alls(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)),
+                              walle.patience_of(policy)) || walle.dissolve_edges(policy, walle.patience_of(policy))
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/create/gaps.sql ====
+
+-- The partitions that these days lack, in their order, each under the first of its days. Around other partitions that
+-- is a part of a slot, or two parts. A week or a month also fits around the days that have left the table, and those
+-- get a partition of their own: their late rows must not share the fate of other days.
+CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
+RETURNS walle.gap[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  store regclass := walle.store_of(policy);
+  span int8range := (
+    SELECT walle.with_whole_slots(
+      policy, int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone)))
+    FROM unnest(days) AS day);
+  taken int8multirange := (
+    SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
+  stored int8multirange := '{}'::int8multirange;
 BEGIN
-  RETURN concat_ws(
-    ' ', policy.device_column, (walle.attribute(policy.parent, policy.device_column)).attnotnull, walle.shape_of(store),
-    ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = store ORDER BY 1),
-    ARRAY(SELECT pg_relation_filenode(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = store ORDER BY 1));
+  IF policy.width > '1 day' THEN
+    stored := (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.parts(policy, span) AS s);
+  END IF;
+  RETURN ARRAY(SELECT ROW('range', days[min(d.place)], gap)::walle.gap
+               FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot,
+                    walle.day_bounds(d.day, policy.time_zone) AS of_day,
+                    unnest(ARRAY[int8multirange(slot) - stored, int8multirange(of_day) * stored]) AS wanted,
+                    unnest(wanted - taken) AS gap
+               WHERE gap && of_day GROUP BY gap ORDER BY min(d.place), gap);
 END $$;
 
--- By column number, with 0 for one that was dropped.
-CREATE OR REPLACE FUNCTION walle.types_of(parent regclass) RETURNS oid[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+-- The gaps by day, in their order, with the number up to each day's end. A day's are made together or not at all.
+CREATE OR REPLACE FUNCTION walle.gaps_by_day(gaps walle.gap[]) RETURNS TABLE (of_day walle.gap[], so_far bigint)
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN ARRAY(SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = parent AND a.attnum > 0 ORDER BY a.attnum);
+  RETURN QUERY SELECT array_agg(gaps[n] ORDER BY n), max(n)::bigint FROM generate_subscripts(gaps, 1) AS n
+  GROUP BY gaps[n].kind, gaps[n].day ORDER BY 2;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.has_numeric_device(policy walle.policy) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION walle.reach_of(gaps walle.gap[]) RETURNS int8range
+LANGUAGE sql IMMUTABLE
+RETURN range_merge((gaps[1]).bounds, (gaps[cardinality(gaps)]).bounds);
+
+-- The far past and the far future, as far as ordinary partitions leave them free. An application that makes
+-- days itself needs them free.
+CREATE OR REPLACE FUNCTION walle.edge_gaps(policy walle.policy, existing walle.partition[]) RETURNS SETOF walle.gap
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN lower_inf(gap) THEN 'past' ELSE 'future' END, NULL::date, gap
+  FROM unnest(walle.uncovered(existing, '(,)') - int8multirange(walle.plausible_bounds(policy))) AS gap
+  WHERE (lower_inf(gap) OR upper_inf(gap)) AND NOT policy.shared_with_application
+$$;
+
+-- The default partition comes last: until it exists, attaching needs no lock that a writer notices.
+CREATE OR REPLACE FUNCTION walle.catch_all_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.gap[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  present text[] := ARRAY(SELECT p.kind FROM unnest(existing) AS p WHERE p.kind <> 'range');
 BEGIN
-  RETURN ((walle.attribute(policy.parent, policy.device_column)).atttypid = ANY (
-            '{int2,int4,int8,numeric}'::regtype[])) IS TRUE;
+  IF NOT policy.catch_all OR present @> '{past,future,default}' THEN
+    RETURN ARRAY[]::walle.gap[];
+  END IF;
+  RETURN ARRAY(SELECT edge FROM walle.edge_gaps(policy, existing) AS edge WHERE edge.kind <> ALL (present))
+      || ARRAY(SELECT ROW('default', NULL, NULL)::walle.gap WHERE 'default' <> ALL (present));
 END $$;
 
--- PostgreSQL reads rows by the snapshot, but finds tables and columns by the catalog as it is now. These two find where
--- those differ: a row of the catalog that was changed has an xmax, and the functions here ask the present one.
+-- Whole days after today that have a partition, without a gap; negative if today has none.
+CREATE OR REPLACE FUNCTION walle.days_ready(policy walle.policy, existing walle.partition[]) RETURNS integer
+LANGUAGE sql VOLATILE
+RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL))),
+                          upper(walle.plausible_bounds(policy))), (policy).time_zone) - walle.today(policy) - 1;
 
-CREATE OR REPLACE FUNCTION walle.has_lost_partition(parent regclass, bounds int8range) RETURNS boolean
+-- Under three days ready are short, and so is under half of the days ahead. The job that only creates leaves the
+-- latter to upkeep, which can expire under the same lock.
+CREATE OR REPLACE FUNCTION walle.is_reserve_short(policy walle.policy, days_ready integer, with_upkeep boolean)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN days_ready < least((policy).days_ahead, 3) OR with_upkeep AND days_ready * 2 < (policy).days_ahead;
+
+CREATE OR REPLACE FUNCTION walle.name_for(policy walle.policy, gap walle.gap) RETURNS text
+LANGUAGE sql VOLATILE
+RETURN walle.free_name((policy).parent, walle.name_of((policy).parent),
+                       '_' || coalesce(walle.label_of(policy, (gap).day, (gap).bounds), (gap).kind));
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/create/make_days.sql ====
+
+-- Making partitions: all slow work is done on unattached tables, and the locks are taken only to attach them.
+-- PARTITION OF would lock readers out of the parent.
+
+DO $$ BEGIN IF to_regtype('walle.draft') IS NULL THEN
+-- The table that has been made for a gap, and is not yet attached.
+CREATE TYPE walle.draft AS (kind text, day date, bounds int8range, relation regclass);
+END IF; END $$;
+
+-- Says what became of each gap. A day that fails costs no other. If the locks are not to be had, the rollback
+-- takes the drafts along.
+CREATE OR REPLACE FUNCTION walle.add_partitions(
+  policy walle.policy, gaps walle.gap[], patience walle.patience, locks walle.lock_request[] DEFAULT NULL
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  began timestamptz;
+  of_day walle.gap[];
+  begun walle.draft[];
+  drafts walle.draft[] := ARRAY[]::walle.draft[];
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  locks := coalesce(locks, walle.attach_locks(policy.parent));
+  IF gaps <> '{}' AND NOT patience.is_pressing THEN
+    PERFORM walle.look_ahead(locks, patience);
+  END IF;
+  began := clock_timestamp();
+  FOR of_day IN SELECT d.of_day FROM walle.gaps_by_day(gaps) AS d LOOP
+    BEGIN
+      IF drafts <> '{}' AND walle.keeps_others_waiting(began, patience.ceiling / 3) THEN
+        RAISE EXCEPTION 'gave way to a session that is changing %', policy.parent USING ERRCODE = 'lock_not_available';
+      END IF;
+      begun := walle.begin_drafts(policy, of_day, patience);
+      PERFORM walle.finish_draft(policy, d) FROM unnest(begun) AS d;
+      drafts := drafts || begun;
+    EXCEPTION WHEN OTHERS THEN
+      outcomes := outcomes
+        || walle.outcome_of_error(of_day[1].day, walle.name_for(policy, of_day[1]), SQLSTATE, SQLERRM);
+    END;
+  END LOOP;
+  RETURN outcomes || walle.attach_drafts(policy, drafts, patience, locks);
+EXCEPTION WHEN OTHERS THEN
+  RETURN ARRAY(SELECT walle.outcome_of_error((d.of_day[1]).day, walle.name_for(policy, d.of_day[1]), SQLSTATE, SQLERRM)
+               FROM walle.gaps_by_day(gaps) AS d);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/locks/acquire.sql ====
+
+-- What a change to a table's list of partitions locks: the parent, its default partition, and the
+-- tables at the other end of its foreign keys.
+CREATE OR REPLACE FUNCTION walle.partitioning_locks(parent regclass, parent_mode text, neighbour_mode text)
+RETURNS walle.lock_request[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = parent AND CASE
-    WHEN NOT i.xmax = '0' AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)
-    THEN (walle.bounds_of(parent, i.inhrelid) && bounds) IS NOT FALSE END);
+  RETURN ARRAY(
+    SELECT ROW(relation, mode)::walle.lock_request
+    FROM (
+      VALUES (1, parent, parent_mode), (2, walle.default_partition(parent), 'ACCESS EXCLUSIVE')
+      UNION
+      SELECT 3, CASE WHEN k.conrelid = parent THEN k.confrelid ELSE k.conrelid END::regclass, neighbour_mode
+      FROM pg_constraint k WHERE k.contype = 'f' AND k.conparentid = 0 AND parent IN (k.conrelid, k.confrelid)
+    ) AS wanted (place, relation, mode)
+    WHERE relation IS NOT NULL AND mode IS NOT NULL ORDER BY place);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/create/make_days.sql ====
+
+-- An insert that was routed to the default partition fails if its day is attached meanwhile, so writers
+-- are held at the parent.
+CREATE OR REPLACE FUNCTION walle.attach_locks(parent regclass) RETURNS walle.lock_request[]
+LANGUAGE sql STABLE
+RETURN walle.partitioning_locks(parent,
+  CASE WHEN walle.default_partition(parent) IS NULL THEN 'SHARE UPDATE EXCLUSIVE' ELSE 'SHARE ROW EXCLUSIVE' END,
+  'SHARE ROW EXCLUSIVE');
+
+-- A day's tables, each with a copy of any of its rows that are strays in the default partition.
+CREATE OR REPLACE FUNCTION walle.begin_drafts(policy walle.policy, gaps walle.gap[], patience walle.patience)
+RETURNS walle.draft[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  -- This look also keeps others from adding a partition, so the names that are chosen next stay free.
+  is_rescue boolean := walle.has_stranded_rows(policy.parent, walle.reach_of(gaps));
+  gap walle.gap;
+  draft walle.draft;
+  drafts walle.draft[];
+BEGIN
+  IF is_rescue THEN
+    PERFORM walle.look_ahead(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), patience);
+    PERFORM walle.watch_holders(walle.one_lock(policy.parent, 'SNAPSHOT'), patience);
+  END IF;
+  FOREACH gap IN ARRAY gaps LOOP
+    draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
+    PERFORM walle.identify(policy, draft.relation,
+      jsonb_build_object('kind', nullif(gap.kind, 'range'), 'width', walle.width_for_mark(policy)));
+    PERFORM walle.match_other_days(policy, draft.relation);
+    PERFORM walle.begin_rescue(policy.parent, draft) WHERE is_rescue;
+    drafts := drafts || draft;
+  END LOOP;
+  RETURN drafts;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.has_changed_columns(relations regclass[]) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION walle.finish_draft(policy walle.policy, draft walle.draft) RETURNS void
+LANGUAGE plpgsql SET maintenance_work_mem = '256MB' SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN EXISTS (
-    SELECT FROM pg_attribute a
-    WHERE a.attrelid = ANY (relations::oid[])
-      AND CASE WHEN a.attnum > 0 AND NOT a.xmax = '0'
-                 THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[3]
-                      IS DISTINCT FROM a.attname END);
+  PERFORM walle.index_new_table(policy, draft.relation);
+  IF draft.bounds IS NOT NULL AND NOT walle.fits_pages(draft.relation, 0) THEN
+    PERFORM walle.add_proof(draft.relation, walle.within_sql(policy.parent, draft.bounds));
+    BEGIN
+      PERFORM walle.execute(format('ANALYZE %s', draft.relation));
+    EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
+      NULL; -- see walle.path_advice; statistics are not worth the day
+    END;
+  END IF;
+END $$;
+
+-- The short, locked end.
+CREATE OR REPLACE FUNCTION walle.attach_drafts(
+  policy walle.policy, drafts walle.draft[], patience walle.patience, locks walle.lock_request[]
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fallback regclass := walle.default_partition(policy.parent);
+  of_day walle.draft[];
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  IF drafts = '{}' THEN
+    RETURN outcomes;
+  END IF;
+  IF EXISTS (SELECT FROM unnest(drafts) AS d WHERE walle.is_rescue(d)) THEN
+    PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
+  ELSIF NOT walle.lock_for_empty_drafts(
+    policy.parent, (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d), patience, locks) THEN
+    PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
+  END IF;
+  PERFORM walle.limit_lock_waits(patience.usual);
+  FOR of_day IN SELECT array_agg(drafts[n] ORDER BY n) FROM generate_subscripts(drafts, 1) AS n
+                GROUP BY drafts[n].kind, drafts[n].day ORDER BY min(n) LOOP
+    BEGIN
+      outcomes := outcomes || ARRAY(SELECT o FROM unnest(of_day) AS d, walle.attach_draft(policy, d) AS o);
+    EXCEPTION WHEN OTHERS THEN
+      outcomes := outcomes || CASE SQLSTATE
+        WHEN '42P17'
+          THEN walle.outcome_of(of_day[1].day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
+        ELSE walle.outcome_of_error(of_day[1].day, walle.name_of(of_day[1].relation), SQLSTATE, SQLERRM) END;
+      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', d.relation, walle.ledger_name(d)))
+      FROM unnest(of_day) AS d;
+    END;
+  END LOOP;
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', k.conrelid::regclass)) FROM pg_constraint k
+  WHERE k.conname = 'walle_proof' AND k.conrelid = ANY (ARRAY(SELECT d.relation FROM unnest(drafts) AS d) || fallback);
+  -- The application may be about to create one of these very days, and drops a message if that fails.
+  IF policy.shared_with_application AND (policy.parent, 'AccessExclusiveLock') IN (SELECT * FROM walle.waiters()) THEN
+    RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', policy.parent
+      USING ERRCODE = 'lock_not_available';
+  END IF;
+  RETURN outcomes;
+END $$;
+
+-- Returns false, having given the locks up again, if rows came for a draft that was empty: it is a rescue now.
+CREATE OR REPLACE FUNCTION walle.lock_for_empty_drafts(
+  parent regclass, bounds int8multirange, patience walle.patience, locks walle.lock_request[]
+) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fallback regclass := walle.default_partition(parent);
+  inside text := walle.within_any_sql(parent, bounds);
+BEGIN
+  -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
+  BEGIN
+    IF walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks AND patience.is_pressing
+       AND (walle.watch_holders(
+              walle.one_lock(fallback, 'ACCESS EXCLUSIVE'), patience, patience.usual)).age > patience.usual THEN
+      PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
+      locks := '{}'; -- asking for a weaker one now would fail on those who have queued behind us
+    END IF;
+  EXCEPTION WHEN lock_not_available THEN
+    NULL; -- the plain way may yet do
+  END;
+  PERFORM walle.take_locks(locks, patience);
+  IF walle.has_rows(fallback, inside) THEN
+    RAISE check_violation; -- PostgreSQL gives up a lock only by a rollback
+  ELSIF NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER')
+        AND NOT walle.fits_pages(fallback, 16) THEN
+    PERFORM walle.add_proof(fallback, 'NOT ' || inside); -- one scan, instead of one for each ATTACH
+  END IF;
+  RETURN true;
+EXCEPTION WHEN check_violation THEN
+  RETURN false;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.attach_draft(policy walle.policy, draft walle.draft) RETURNS walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.name_of(draft.relation);
+  label text := walle.label_of(policy, draft.day, draft.bounds);
+  rescued bigint;
+BEGIN
+  IF walle.is_rescue(draft) THEN
+    rescued := walle.finish_rescue(policy.parent, draft);
+  ELSE
+    PERFORM walle.attach(policy.parent, draft.relation, draft.bounds);
+  END IF;
+  RETURN walle.outcome_of(
+    draft.day, name, 'created', rescued,
+    nullif(concat_ws('; ',
+                     CASE WHEN draft.kind <> 'range' THEN 'catch-all'
+                          WHEN draft.bounds NOT IN (SELECT walle.slots(policy, draft.day)
+                                                    UNION ALL
+                                                    SELECT walle.day_bounds(draft.day, policy.time_zone))
+                            THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
+                     CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
+                     CASE WHEN right(name, length(label)) <> label THEN 'its usual name was taken' END,
+                     CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy)
+                            THEN CASE WHEN NOT draft.bounds && walle.held(policy.parent)
+                                        THEN 'older than the retention period' END END),
+           ''));
+END $$;
+
+-- The last resort, once pressing has failed for an hour and the reserve is nearly gone. An insert that is dated on
+-- one of these days, and in flight at this moment, fails. So the days must be far from now, and no clock may be
+-- known to run that fast. Someone who has ruled out longer waits has not asked for this either. Returns the `blocked`
+-- outcomes, mended for the days that it made.
+CREATE OR REPLACE FUNCTION walle.add_without_holding_writers(
+  policy walle.policy, gaps walle.gap[], patience walle.patience, blocked walle.outcome[]
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  soonest bigint := public.walle_ms(walle.now() + interval '12 hours');
+  made walle.outcome[];
+BEGIN
+  gaps := ARRAY(SELECT g FROM unnest(gaps) AS g
+                WHERE g.day NOT IN (SELECT day FROM unnest(gaps) WHERE lower(bounds) < soonest));
+  IF (policy.press_from <= walle.now() - interval '1 hour') IS NOT TRUE OR patience.ceiling <= patience.usual
+     OR walle.days_ready(policy, walle.partition_list(policy)) > 2 OR walle.has_stranded_rows(policy.parent,
+       int8range(soonest, greatest(walle.horizon(policy), upper((gaps[cardinality(gaps)]).bounds)) + 86400000)) THEN
+    RETURN blocked;
+  END IF;
+  made := ARRAY(SELECT walle.outcome_of(o.day, o.partition_name, o.outcome, o.row_count,
+                                        concat_ws('; ', 'attached without holding writers', o.detail))
+                FROM unnest(walle.add_partitions(policy, gaps, patience,
+                                                 walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE',
+                                                                          'SHARE ROW EXCLUSIVE'))) AS o
+                WHERE o.outcome = 'created');
+  RETURN made || ARRAY(SELECT o FROM unnest(blocked) AS o WHERE o.day NOT IN (SELECT day FROM unnest(made)));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/create/prepare_day.sql ====
+
+-- Makes sure that an insert for this day will land. It is called before every batch, so the usual case reads one
+-- catalog row for each of its partitions, and where a catch-all would take the rows the day is made only if that holds
+-- up nobody.
+CREATE OR REPLACE FUNCTION walle.prepare_day(policy walle.policy, day date) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  wanted int8range := walle.day_bounds(day, policy.time_zone);
+  existing walle.partition[];
+  outcomes walle.outcome[];
+BEGIN
+  SELECT array_agg(walle.outcome_of(day, name, 'exists')) INTO outcomes
+  FROM walle.slots(policy, day) AS slot,
+       concat(walle.name_of(policy.parent), '_', walle.label_of(policy, day, slot)) AS name
+  HAVING bool_and(
+    (walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, name))) @> (slot * wanted)) IS TRUE);
+  IF FOUND THEN
+    RETURN outcomes;
+  END IF;
+  existing := walle.partitions_near(policy, wanted);
+  IF isempty(walle.uncovered(existing, wanted)) THEN
+    RETURN walle.existing_days(policy, existing, wanted);
+  ELSIF walle.default_partition(policy.parent) IS NULL AND walle.day_gaps(policy, existing, ARRAY[day]) <> '{}' THEN
+    RETURN walle.log(policy.parent, 'prepare', walle.create_days(walle.claim(policy.parent), day, day));
+  ELSIF walle.is_worth_preparing(policy, day) THEN
+    policy := walle.claim(policy.parent);
+    outcomes := walle.log(
+      policy.parent, 'prepare',
+      walle.add_partitions(policy, walle.day_gaps(policy, walle.partitions_near(policy, wanted), ARRAY[day]),
+                           walle.patience_of(policy, is_pressing => false)));
+  END IF;
+  RETURN CASE WHEN walle.has_outcome(outcomes, 'created') THEN outcomes
+              ELSE ARRAY[walle.outcome_of(day, NULL, 'covered', NULL, 'a catch-all partition takes its rows')] END;
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_prepare_day(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT walle.require(
+    day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
+  SELECT * FROM unnest(walle.prepare_day(walle.policy_of(walle.from_caller(parent)), day));
+END;
+COMMENT ON FUNCTION public.walle_prepare_day
+  IS 'Makes sure that an insert for this day will land, in its day or a catch-all. '
+     'Cheap enough to call before every batch.';
+
+-- Not a day that walle_create_partition would refuse, not while a run is at work, and not again within a minute of
+-- a setback whose cause may still be there.
+CREATE OR REPLACE FUNCTION walle.is_worth_preparing(policy walle.policy, day date) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  setback text := (SELECT e.outcome FROM (SELECT * FROM walle.event ORDER BY id DESC LIMIT 50) AS e
+                   WHERE e.step = 'prepare' AND e.table_name = policy.parent::text AND walle.is_setback(e.outcome)
+                     AND e.called_at > statement_timestamp() - interval '1 minute' ORDER BY e.id DESC LIMIT 1);
+BEGIN
+  IF NOT policy.shared_with_application AND (day > walle.today(policy) + walle.max_days()
+       OR day < policy.plausible_from OR day >= policy.plausible_until) THEN
+    RETURN false;
+  ELSIF current_setting('transaction_isolation') <> 'read committed' OR setback = 'failed'
+        OR setback = 'blocked'
+          AND EXISTS (SELECT FROM walle.lock_holders(
+                        walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
+    RETURN false;
+  END IF;
+  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
+  RETURN FOUND;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/create/rescue.sql ====
+
+-- A rescue moves stray rows from the default partition into their new day, in one transaction. make_days.sql calls the
+-- three steps below, in their order.
+
+-- The days that maintenance owes to stray rows, newest first and at most 40: any from 30 days back
+-- to the horizon, an older one at 1,000 rows, never an expired one, nor a packed one that its rows can join. Where the
+-- application makes days, a stray row would make its CREATE TABLE fail, so any date is owed. Rows are counted by the
+-- quarter hour, which lies within one day in every time zone.
+CREATE OR REPLACE FUNCTION walle.days_to_rescue(policy walle.policy) RETURNS date[]
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  plausible int8range := walle.plausible_bounds(policy);
+  wanted int8multirange := int8multirange(int8range(walle.cutoff(policy), walle.horizon(policy)) * plausible);
+  counts jsonb;
+BEGIN
+  IF policy.shared_with_application THEN
+    wanted := int8multirange(int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC')))
+              - int8multirange(walle.late_bounds(policy));
+  END IF;
+  IF walle.has_rows(walle.default_partition(policy.parent),
+                    walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
+    RETURN ARRAY[]::date[];
+  END IF;
+  IF NOT policy.shared_with_application THEN
+    wanted := wanted - walle.joining_bounds(policy);
+  END IF;
+  counts := walle.value_of(format($sql$
+    SELECT jsonb_agg(counted)
+    FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows
+          FROM %s WHERE %s GROUP BY 1) AS counted
+    $sql$, walle.key_ms_sql(policy.parent), walle.cause_sql(policy), walle.default_partition(policy.parent),
+    walle.within_any_sql(policy.parent, wanted)), counts);
+  RETURN ARRAY(SELECT day
+               FROM jsonb_to_recordset(counts) AS q (quarter bigint, late_rows bigint),
+                    walle.day_of(q.quarter * 900000, policy.time_zone) AS day
+               GROUP BY day
+               HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000 OR policy.shared_with_application
+               ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);
+END $$;
+
+-- First, before the draft is indexed, and again for a draft whose rows come later. It refuses before the long copy
+-- rather than after it.
+CREATE OR REPLACE FUNCTION walle.begin_rescue(parent regclass, draft walle.draft) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  stranded text := walle.within_sql(parent, draft.bounds);
+BEGIN
+  IF draft.bounds IS NULL OR walle.is_rescue(draft) OR NOT walle.has_stranded_rows(parent, draft.bounds) THEN
+    RETURN;
+  END IF;
+  PERFORM walle.require_movable(parent, walle.default_partition(parent), stranded);
+  PERFORM walle.execute(
+    format('CREATE UNLOGGED TABLE %s (source tid, version xid, copy tid)', walle.ledger_name(draft)));
+  IF walle.can_copy_ahead(parent) THEN
+    PERFORM walle.copy_tracked(parent, draft, stranded);
+  END IF;
+END $$;
+
+-- Second: the copy catches up, so that little is left to do under the lock. Readers are held too, because an older
+-- plan would not see the new day.
+CREATE OR REPLACE FUNCTION walle.lock_for_rescue(
+  parent regclass, drafts walle.draft[], patience walle.patience, locks walle.lock_request[]
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  draft walle.draft;
+BEGIN
+  FOREACH draft IN ARRAY drafts LOOP
+    PERFORM walle.begin_rescue(parent, draft);
+    FOR pass IN 1..3 LOOP
+      EXIT WHEN NOT walle.is_rescue(draft) OR NOT walle.can_copy_ahead(parent) OR walle.sync_copy(parent, draft) < 1000;
+    END LOOP;
+  END LOOP;
+  PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience, moves_rows_of => parent);
+  PERFORM walle.begin_rescue(parent, d) FROM unnest(drafts) AS d
+  WHERE (SELECT walle.has_rows(walle.default_partition(parent), walle.within_any_sql(parent, range_agg(empty.bounds)))
+         FROM unnest(drafts) AS empty WHERE NOT walle.is_rescue(empty));
+END $$;
+
+-- Last, under the lock: takes the rows out of the default partition and attaches their day. Returns how many they were.
+CREATE OR REPLACE FUNCTION walle.finish_rescue(parent regclass, draft walle.draft) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fallback regclass := walle.default_partition(parent);
+  stranded text := walle.within_sql(parent, draft.bounds);
+  parked regclass;
+  moved bigint;
+BEGIN
+  IF walle.can_copy_ahead(parent) THEN
+    PERFORM walle.require_unreferenced(parent, fallback, stranded);
+    PERFORM walle.sync_copy(parent, draft);
+    moved := walle.run_muted(format('DELETE FROM %s WHERE %s', fallback, stranded), 'DELETE', fallback);
+    PERFORM walle.require_same_count(fallback, moved, walle.count_exactly(walle.ledger_name(draft)::regclass));
+    PERFORM walle.attach(parent, draft.relation, draft.bounds);
+  ELSE
+    parked := walle.park_rows(parent, fallback, stranded);
+    PERFORM walle.attach(parent, draft.relation, draft.bounds);
+    moved := walle.move_rows(parked, draft.relation);
+  END IF;
+  PERFORM walle.execute(format('DROP TABLE %s', walle.ledger_name(draft)));
+  RETURN moved;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.ledger_name(draft walle.draft) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'walle.scratch_ledger_' || (draft).relation::oid::text;
+
+CREATE OR REPLACE FUNCTION walle.is_rescue(draft walle.draft) RETURNS boolean
+LANGUAGE sql VOLATILE
+RETURN to_regclass(walle.ledger_name(draft)) IS NOT NULL;
+
+-- Usually the rows are copied and indexed before the lock. Replication needs the deletes
+-- before the inserts, and Citus cannot track the copy, so there the rows are parked and inserted again, all under the
+-- lock.
+CREATE OR REPLACE FUNCTION walle.can_copy_ahead(parent regclass) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT c.relkind = 'r' AND NOT walle.is_distributed(parent) AND NOT walle.is_decoded(parent, c.oid)
+  FROM pg_class c WHERE c.oid = walle.default_partition(parent)
+$$;
+
+-- A rescue keeps a ledger: which row version (ctid and xmin) was copied to where. That
+-- finds later inserts, updates and deletes without a trigger and without a primary key.
+
+-- INSERT returns its rows in the order it read them, which pairs each copy with its source. A full join is
+-- never a nested loop, which stale statistics would choose.
+CREATE OR REPLACE FUNCTION walle.copy_tracked(
+  parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL
+) RETURNS void
+LANGUAGE plpgsql SET work_mem = '64MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  columns text := walle.column_list(walle.stored_columns(parent));
+BEGIN
+  PERFORM walle.execute(
+    format('WITH source AS MATERIALIZED (SELECT ctid AS walle_source, xmin AS walle_version, %s FROM %s WHERE %s), ',
+           columns, walle.default_partition(parent), condition)
+    || format('copied AS (INSERT INTO %s (%s) SELECT %s FROM source RETURNING ctid AS copy) ', draft.relation,
+              columns, columns)
+    || format('INSERT INTO %s SELECT s.walle_source, s.walle_version, c.copy
+               FROM (SELECT walle_source, walle_version, row_number() OVER () AS place FROM source) AS s
+               FULL JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)',
+              walle.ledger_name(draft)),
+    sources);
+END $$;
+
+-- Brings the copy in line with the default partition, and returns how many rows differed. Stale copies
+-- go first, or the new version of an updated row would collide with its old one.
+CREATE OR REPLACE FUNCTION walle.sync_copy(parent regclass, draft walle.draft) RETURNS bigint
+LANGUAGE plpgsql SET work_mem = '128MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  stranded text := walle.within_sql(parent, draft.bounds);
+  fresh tid[];
+  stale tid[];
+BEGIN
+  SELECT lists[1]::tid[], lists[2]::tid[] INTO fresh, stale FROM walle.value_of(format($sql$
+    SELECT ARRAY[coalesce(array_agg(live.ctid) FILTER (WHERE ledger.copy IS NULL), '{}')::text,
+                 coalesce(array_agg(ledger.copy) FILTER (WHERE live.ctid IS NULL), '{}')::text]
+    FROM (SELECT ctid, xmin FROM %s WHERE %s) AS live
+    FULL JOIN %s AS ledger ON ledger.source = live.ctid AND ledger.version = live.xmin
+    WHERE ledger.copy IS NULL OR live.ctid IS NULL
+    $sql$, walle.default_partition(parent), stranded, walle.ledger_name(draft)), NULL::text[]) AS found (lists);
+  IF stale <> '{}' THEN
+    PERFORM walle.execute(format('DELETE FROM %s WHERE ctid = ANY ($1)', draft.relation), stale);
+    PERFORM walle.execute(format('DELETE FROM %s WHERE copy IN (SELECT unnest($1))', walle.ledger_name(draft)), stale);
+  END IF;
+  IF fresh <> '{}' THEN
+    PERFORM walle.copy_tracked(parent, draft, 'ctid IN (SELECT unnest($1)) AND ' || stranded, fresh);
+  END IF;
+  RETURN cardinality(fresh) + cardinality(stale);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/create/sharing.sql ====
+
+-- The Walle application makes a row's day itself before it stores the row, whatever the date. It looks for the day
+-- by name, and drops the message if its CREATE TABLE fails.
+
+CREATE OR REPLACE FUNCTION walle.edges_in_the_way(policy walle.policy, existing walle.partition[]) RETURNS regclass[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY(SELECT p.relation FROM unnest(existing) AS p
+             WHERE p.kind IN ('past', 'future') AND (policy).shared_with_application);
+
+-- Its CREATE TABLE would overlap the far past and the far future, so their rows go to the default partition,
+-- and from there to days of their own.
+CREATE OR REPLACE FUNCTION walle.dissolve_edges(policy walle.policy, patience walle.patience) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  edges regclass[] := walle.edges_in_the_way(policy, walle.partition_list(policy));
+  fallback regclass := walle.default_partition(policy.parent);
+  edge regclass;
+  edge_name text;
+  parked regclass;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  IF edges = '{}' OR fallback IS NULL THEN
+    RETURN outcomes;
+  END IF;
+  PERFORM walle.lock_catch_alls(policy, patience, moves_rows => true);
+  FOREACH edge IN ARRAY edges LOOP
+    edge_name := walle.name_of(edge);
+    parked := walle.park_rows(policy.parent, edge);
+    PERFORM walle.drop_attached(policy.parent, edge);
+    outcomes := outcomes || walle.outcome_of(NULL, edge_name, 'dissolved', walle.move_rows(parked, fallback),
+                                             'the application makes days there; its rows stay in the table');
+  END LOOP;
+  RETURN outcomes || walle.add_while_nobody_waits(policy,
+    walle.day_gaps(policy, walle.partition_list(policy), walle.days_to_rescue(policy)), outcomes);
+EXCEPTION WHEN OTHERS THEN
+  RETURN ARRAY[walle.outcome_of_error(NULL, walle.name_of(edges[1]), SQLSTATE, SQLERRM)];
+END $$;
+
+-- Gives the days that are named in the other style the names that the application looks for.
+CREATE OR REPLACE FUNCTION walle.rename_days(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  misnamed walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p
+                                      WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style
+                                        AND walle.is_whole_day(p.bounds, policy.time_zone));
+  part walle.partition;
+BEGIN
+  IF misnamed = '{}' THEN
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+  FOREACH part IN ARRAY misnamed LOOP
+    PERFORM walle.lock_at_once(part.relation);
+    PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', part.relation,
+      walle.name_for(policy, ROW('range', walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds))));
+  END LOOP;
+  RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL,
+                                format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/expire/drop_day.sql ====
+
+-- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
+CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date, last_day date DEFAULT NULL)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  wanted int8range;
+  parts walle.partition[];
+  part walle.partition;
+  outcomes walle.outcome[];
+BEGIN
+  PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
+                        format('a day before today (%s)', walle.iso(walle.today(policy))));
+  wanted := walle.day_bounds(day, policy.time_zone);
+  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
+                 ORDER BY p.bounds);
+  last_day := least(greatest(day, last_day), walle.today(policy) - 1);
+  FOREACH part IN ARRAY parts LOOP
+    IF NOT part.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.time_zone)) THEN
+      RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds),
+        walle.iso(day)
+        USING ERRCODE = 'WA003',
+          HINT = 'Retention removes it once all of it has expired, and so does walle drop or walle archive --drop '
+                 'with a range of past days that takes it in.';
+    END IF;
+  END LOOP;
+  outcomes := walle.leave_or_give_up(policy, day);
+  IF parts <> '{}' THEN
+    RETURN walle.drop_partitions(policy, parts) || outcomes;
+  ELSIF outcomes <> '{}' THEN
+    RETURN outcomes;
+  END IF;
+  RETURN ARRAY[walle.outcome_of(day, NULL, 'absent', NULL,
+    CASE WHEN walle.has_stranded_rows(policy.parent, wanted)
+         THEN 'this day has no partition; its rows in the default partition stay'
+         ELSE 'this day has no partition' END)];
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_drop_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.report(parent, 'drop', walle.drop_day(walle.claim(walle.from_caller(parent)), day));
+END;
+COMMENT ON FUNCTION public.walle_drop_partition IS 'Drops one past day with its rows. Today and later are refused.';
+
+CREATE OR REPLACE FUNCTION public.walle_drop_partition_days_ago(
+  days_ago integer, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT walle.require(days_ago BETWEEN 1 AND walle.max_days(), 'days_ago', days_ago::text,
+                       format('from 1 (yesterday) to %s; today and later cannot be dropped', walle.max_days()));
+  SELECT * FROM walle.report(parent, 'drop',
+    walle.drop_day(walle.claim(walle.from_caller(parent)), walle.today(walle.policy_of(parent)) - days_ago));
+END;
+COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that was days_ago days ago; 1 is yesterday.';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/expire/due.sql ====
+
+-- Oldest first. A partition expires only when all of it has. One with late rows of a packed day is not dropped before
+-- it.
+CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
+RETURNS walle.partition[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  cutoff bigint := walle.cutoff(policy);
+  held int8multirange := walle.held(policy.parent);
+BEGIN
+  RETURN ARRAY(
+    SELECT p FROM unnest(existing) AS p
+    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
+               THEN NOT (policy.retention_mode = 'drop' AND p.bounds <@ (SELECT walle.packed_bounds(policy)))
+                AND NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
+    ORDER BY p.bounds);
+END $$;
+
+-- The application also makes days that have expired. One that is too old for late rows is a broken clock's, and waits
+-- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still
+-- being made: dropping it would fail the application's CREATE INDEX.
+CREATE OR REPLACE FUNCTION walle.is_kept_for_application(
+  policy walle.policy, part walle.partition, must_know boolean DEFAULT false
+) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
+     AND (SELECT count(*) + 1 FROM pg_index i WHERE i.indrelid = part.relation) < walle.relations_per_partition(policy)
+     AND walle.fits_pages(part.relation, 0) THEN
+    RETURN true;
+  END IF;
+  -- The newest arrivals are at a table's end, so years of real history need not be read.
+  RETURN (lower(part.bounds) < lower(walle.late_bounds(policy))) IS TRUE
+    AND walle.has_rows(part.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
+          greatest(0, pg_relation_size(part.relation) / current_setting('block_size')::integer - 100),
+          walle.arrival_ms_sql(policy), walle.cutoff(policy)));
+EXCEPTION WHEN OTHERS THEN
+  IF must_know THEN
+    RAISE;
+  END IF;
+  RETURN false; -- one that cannot be read counts as due, and its turn to go reports why it cannot
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.partition_outcome(
+  policy walle.policy, part walle.partition, outcome text, detail text DEFAULT NULL
+) RETURNS walle.outcome
+LANGUAGE sql STABLE
+RETURN walle.outcome_of(
+  walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation), outcome,
+  CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END, detail);
+
+CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
+RETURNS walle.outcome
+LANGUAGE sql STABLE
+RETURN walle.outcome_of_error(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
+                              code, message);
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/expire/expire_days.sql ====
+
+-- Expiry: choose the days that can go, lock the parent, and drop or detach them.
+
+-- One bounded batch. If the parent cannot be locked, the disk is freed all the same.
+CREATE OR REPLACE FUNCTION walle.expire_batch(policy walle.policy, expired walle.partition[], patience walle.patience)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  chosen record := walle.choose_batch(policy, expired);
+  outcomes walle.outcome[] := chosen.refusals;
+BEGIN
+  IF chosen.batch <> '{}' THEN
+    outcomes := outcomes || walle.remove_partitions(policy, chosen.batch, policy.retention_mode, patience);
+  END IF;
+  RETURN outcomes
+    || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, count(*) || ' more have expired; call again')
+             FROM unnest(expired) AS p
+             WHERE walle.day_of_bounds(p.bounds, policy.time_zone) NOT IN (SELECT o.day FROM unnest(outcomes) AS o)
+             HAVING count(*) > 0);
+EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
+  RETURN outcomes || walle.partition_error(policy, chosen.batch[1], SQLSTATE, SQLERRM)
+                  || ARRAY(SELECT o FROM walle.empty_partitions(policy, expired) AS o);
+END $$;
+
+-- The oldest days that can go now. One that must stay is refused, and does not take up a place.
+CREATE OR REPLACE FUNCTION walle.choose_batch(
+  policy walle.policy, expired walle.partition[], OUT batch walle.partition[], OUT refusals walle.outcome[]
+)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  room integer := walle.partitions_per_batch(policy, 30);
+  of_day walle.partition[];
+  part walle.partition;
+BEGIN
+  batch := '{}';
+  refusals := '{}';
+  <<days>>
+  FOR of_day IN SELECT * FROM walle.by_day(policy, expired) LOOP
+    EXIT WHEN batch <> '{}' AND cardinality(batch || of_day) > room;
+    BEGIN
+      FOREACH part IN ARRAY of_day LOOP
+        PERFORM walle.require_ready_to_go(policy.parent, part.relation, policy.retention_mode);
+        PERFORM walle.require_no_recent_strays(policy, part) WHERE policy.retention_mode = 'drop';
+        CONTINUE days WHEN policy.shared_with_application
+          AND walle.is_kept_for_application(policy, part, must_know => true);
+      END LOOP;
+      batch := batch || of_day;
+    EXCEPTION WHEN OTHERS THEN
+      refusals := refusals || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+    END;
+  END LOOP;
+END $$;
+
+-- Unlike DROP, a TRUNCATE reaches subscribers and logical decoders, and fires triggers.
+CREATE OR REPLACE FUNCTION walle.may_be_emptied(policy walle.policy, part walle.partition) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN NOT has_table_privilege(part.relation, 'TRUNCATE') OR lower_inf(part.bounds) THEN false
+              WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true)
+                THEN false
+              ELSE NOT walle.is_decoded(policy.parent, part.relation) AND walle.half_detached(part.relation) IS NULL
+                AND walle.dependents(part.relation) IS NULL
+                AND NOT EXISTS (SELECT FROM pg_trigger t
+                                WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0) END
+$$;
+
+-- TRUNCATE frees a day's disk without the parent's lock, unless a foreign key stops it.
+CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, parts walle.partition[])
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  since timestamptz := clock_timestamp();
+  room integer := walle.partitions_per_batch(policy, 30);
+  in_use regclass[] := ARRAY(SELECT h.relation FROM walle.lock_holders(
+    ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p)) AS h);
+  of_day walle.partition[];
+  part walle.partition;
+  results walle.outcome[];
+BEGIN
+  IF policy.retention_mode <> 'drop' OR EXISTS (SELECT FROM walle.incoming_foreign_keys(policy.parent)) THEN
+    RETURN;
+  END IF;
+  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
+  <<days>>
+  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
+    BEGIN
+      results := '{}';
+      FOREACH part IN ARRAY of_day LOOP
+        CONTINUE days WHEN part.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, part);
+      END LOOP;
+      FOREACH part IN ARRAY of_day LOOP
+        CONTINUE WHEN walle.fits_pages(part.relation, 0);
+        results := results
+          || walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
+        PERFORM walle.lock_at_once(part.relation);
+        PERFORM walle.execute(format('TRUNCATE %s', part.relation));
+        -- Late rows start afresh: an archive of them must not replace one of the whole day.
+        PERFORM walle.identify(policy, part.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
+      END LOOP;
+      RETURN QUERY SELECT * FROM unnest(results);
+      room := room - cardinality(results);
+    EXCEPTION WHEN OTHERS THEN
+      RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+    END;
+    EXIT WHEN room <= 0 OR walle.keeps_others_waiting(since, interval '10 ms');
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/expire/holds.sql ====
+
+-- A hold covers the day's partition and its strays.
+CREATE OR REPLACE FUNCTION walle.hold_day(day date, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  wanted int8range;
+  name text;
+BEGIN
+  PERFORM walle.require(
+    day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
+  wanted := walle.day_bounds(day, policy.time_zone);
+  SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p
+  WHERE p.kind = 'range' AND p.bounds && wanted;
+  name := coalesce(name,
+                   (SELECT min((walle.store_tables(s))[1])
+                    FROM walle.parts(policy) AS s
+                    WHERE (s.day = hold_day.day OR s.bounds && wanted)
+                      AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
+  IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
+    RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
+      USING ERRCODE = 'WA003',
+        HINT = 'Retention drops no detached table. If the day is archived, walle restore brings it back and holds it.';
+  END IF;
+  INSERT INTO walle.hold (table_id, day, bounds) VALUES (policy.id, day, wanted) ON CONFLICT DO NOTHING;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'hold', ARRAY[
+    walle.outcome_of(day, name, 'held', NULL, 'retention leaves it alone until it is released')]);
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_hold_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.hold_day(day, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_hold_partition IS 'Retention leaves this day alone until walle_release_partition.';
+
+CREATE OR REPLACE FUNCTION walle.release_day(day date, parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a held day');
+  DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.day = release_day.day;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', ARRAY[
+    CASE WHEN FOUND THEN walle.outcome_of(day, NULL, 'released', NULL, 'retention applies to it again')
+         ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not held') END]);
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_release_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.release_day(day, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a held or restored day again.';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/expire/remove.sql ====
+
+-- The one way in which partitions leave their parent.
+
+-- The partitions by day, oldest first. A day's go together or not at all.
+CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, parts walle.partition[])
+RETURNS TABLE (of_day walle.partition[])
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT array_agg(p ORDER BY p.bounds) FROM unnest(parts) AS p, walle.day_of_bounds(p.bounds, policy.time_zone) AS day
+  GROUP BY day ORDER BY day
+$$;
+
+-- Drops them in mode drop, and otherwise detaches them: as many days as it can without keeping a writer waiting. Where
+-- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be
+-- locked.
+CREATE OR REPLACE FUNCTION walle.remove_partitions(
+  policy walle.policy, parts walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  since timestamptz := walle.take_locks(
+    walle.removal_locks(policy.parent, mode) || ARRAY(
+      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p WHERE NOT is_expiry),
+    patience);
+  of_day walle.partition[];
+  part walle.partition;
+  results walle.outcome[];
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  PERFORM walle.limit_lock_waits(patience.usual);
+  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
+    BEGIN
+      results := ARRAY(
+        SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END)
+        FROM unnest(of_day) AS p);
+      FOREACH part IN ARRAY of_day LOOP
+        PERFORM walle.lock_at_once(part.relation);
+        IF mode = 'drop' THEN
+          PERFORM walle.require_no_recent_strays(policy, part) WHERE is_expiry;
+          PERFORM walle.drop_attached(policy.parent, part.relation);
+        ELSE
+          PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
+          PERFORM walle.add_detached(policy, part.relation, results[1].day, part.bounds);
+        END IF;
+      END LOOP;
+      outcomes := outcomes || results;
+    EXCEPTION WHEN OTHERS THEN
+      outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+    END;
+    EXIT WHEN is_expiry AND (cardinality(outcomes) >= 5 * cardinality(of_day) OR NOT patience.is_pressing)
+      AND walle.keeps_others_waiting(since, interval '20 ms');
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+-- For a call by hand, which also ends the holds.
+CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(parts) AS p;
+  DELETE FROM walle.hold h
+  WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(p.bounds) FROM unnest(parts) AS p);
+  RETURN walle.raise_any(
+    walle.remove_partitions(policy, parts, 'drop', walle.patience_of(policy), is_expiry => false), 'failed', 'blocked');
+EXCEPTION WHEN lock_not_available THEN
+  RETURN ARRAY[walle.partition_error(policy, parts[1], SQLSTATE, SQLERRM)];
+END $$;
+
+-- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
+CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass, mode text) RETURNS void
+LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_removable(parent, partition, is_only_dropped => mode = 'drop');
+  -- A Citus worker that is down fails a query cleanly, but after a failed LOCK the transaction cannot commit its log.
+  SELECT CASE WHEN walle.is_distributed(partition) THEN walle.count_roughly(partition) END;
+  SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
+$$;
+
+-- Someone who has begun to detach a partition means to keep it.
+CREATE OR REPLACE FUNCTION walle.require_removable(
+  parent regclass, partition regclass, is_only_dropped boolean DEFAULT false
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  dependents text := walle.dependents(partition);
+BEGIN
+  PERFORM walle.require_owned(partition, is_only_dropped);
+  IF walle.half_detached(partition) IS NOT NULL THEN
+    RAISE EXCEPTION '%', walle.half_detached(partition) USING ERRCODE = 'WA003';
+  END IF;
+  IF dependents IS NOT NULL THEN
+    RAISE EXCEPTION '% stays because of what depends on it; drop or change: %', partition, dependents
+      USING ERRCODE = 'dependent_objects_still_exist';
+  END IF;
+  PERFORM walle.require_unreferenced(parent, partition, 'true');
+END $$;
+
+-- A partition that reaches back to the far past, as a converted table does, also catches broken clocks. Those rows
+-- expire by their arrival, so it is not dropped while it has any that are recent. This is asked again under the lock,
+-- so an index must find them. A later plausible_from does not turn history into such rows.
+CREATE OR REPLACE FUNCTION walle.require_no_recent_strays(policy walle.policy, part walle.partition) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  broken text;
+BEGIN
+  IF NOT (lower_inf(part.bounds) AND policy.catch_all) THEN
+    RETURN;
+  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[part.relation]))
+        AND NOT walle.fits_pages(part.relation, 2000) THEN
+    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex',
+      part.relation
+      USING ERRCODE = 'WA003';
+  END IF;
+  broken := walle.within_sql(
+    policy.parent, int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z'))));
+  IF walle.has_rows(part.relation, format('%s AND (%s) IS NOT TRUE', broken, walle.expired_strays_sql(policy))) THEN
+    RAISE EXCEPTION USING ERRCODE = 'WA003',
+      MESSAGE = format('%s holds broken-clock rows that have not expired. To keep those and drop the rest: '
+                       'ALTER TABLE %s DETACH PARTITION %1$s; INSERT INTO %2$s SELECT * FROM %1$s '
+                       'WHERE %3$s; DROP TABLE %1$s;',
+                       part.relation, policy.parent, broken);
+  END IF;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/expire/retention.sql ====
+
+CREATE OR REPLACE FUNCTION walle.set_retention(
+  keep_days integer, mode text, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_day_count('keep_days', keep_days);
+  SELECT * FROM unnest(walle.preview_expiry(
+    walle.save_settings(walle.claim(parent), jsonb_strip_nulls(jsonb_build_object(
+      'keep_days', keep_days, 'retention_mode', mode, 'is_retention_set_in_sql', true)))));
+$$;
+
+CREATE OR REPLACE FUNCTION public.walle_set_retention(
+  keep_days integer, mode text DEFAULT NULL, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.set_retention(keep_days, mode, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_set_retention
+  IS 'Keeps today and the keep_days whole days before it; mode is drop, detach or pack, and stays as it is if left '
+     'out. Packed rows leave the table, and walle_history reads them. Returns what the next run would expire.';
+
+CREATE OR REPLACE FUNCTION walle.disable_retention(parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.outcome_of(NULL, walle.name_of(saved.parent), 'disabled', NULL, 'retention is off; every day is kept')
+  FROM walle.save_settings(walle.claim(parent), '{"keep_days": null, "is_retention_set_in_sql": true}') AS saved
+$$;
+
+CREATE OR REPLACE FUNCTION public.walle_disable_retention(parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.disable_retention(walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_disable_retention IS 'Switches retention off.';
+
+CREATE OR REPLACE FUNCTION walle.enforce_retention(
+  dry_run boolean, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+BEGIN
+  PERFORM walle.require(dry_run IS NOT NULL, 'dry_run', NULL, 'true or false');
+  policy := CASE WHEN dry_run THEN walle.policy_of(parent) ELSE walle.claim(parent) END;
+  PERFORM walle.begin_work(parent);
+  IF policy.keep_days IS NULL AND policy.packed_keep_days IS NULL THEN
+    RAISE NOTICE 'retention is off for %; walle_set_retention switches it on', parent;
+  ELSIF dry_run THEN
+    RETURN QUERY SELECT * FROM unnest(walle.preview_expiry(policy));
+  ELSE
+    -- The batch comes last, as its locks are held until commit. In mode pack it is detached, and the next run packs it.
+    RETURN QUERY SELECT * FROM walle.report(parent, 'expire packed', walle.expire_packed(policy, false));
+    RETURN QUERY SELECT * FROM walle.report(parent, 'expire strays', walle.expire_strays(policy, false));
+    RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy,
+      walle.expired_partitions(policy, walle.partition_list(policy)), walle.patience_of(policy)));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_enforce_retention(
+  dry_run boolean DEFAULT false, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.enforce_retention(dry_run, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_enforce_retention IS
+  'Expires a batch of up to 30 days now. With dry_run it only lists all that is due.';
+
+CREATE OR REPLACE FUNCTION walle.preview_expiry(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
+                                              'but not while this depends on it: ' || walle.dependents(p.relation))
+               FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p)
+    || walle.expire_strays(policy, true)
+    || ARRAY(SELECT walle.outcome_of(
+               s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows')
+             FROM walle.to_pack(policy) AS s WHERE s.kind = 'detached' AND s.conflict IS NULL)
+    || walle.expire_packed(policy, true)
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/expire/strays.sql ====
+
+-- The late rows of a packed day leave to join it, whatever the retention is.
+CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  catch_all regclass;
+  joining text := walle.within_any_sql(policy.parent, walle.joining_bounds(policy));
+  late int8multirange;
+  packed walle.part;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR catch_all IN SELECT * FROM walle.occupied_catch_alls(walle.partition_list(policy)) LOOP
+    late := CASE WHEN walle.has_rows(catch_all, joining)
+                 THEN walle.span_of(policy, format('SELECT * FROM %s WHERE %s', catch_all, joining)) ELSE '{}' END;
+    FOR packed IN
+      SELECT DISTINCT ON (t.bounds) * FROM walle.part t
+      WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds && late
+    LOOP
+      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
+        walle.within_sql(policy.parent, packed.bounds * walle.plausible_bounds(policy)), dry_run, packed) AS o);
+    END LOOP;
+    IF policy.keep_days IS NOT NULL THEN
+      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
+        walle.expired_strays_sql(policy) || ' AND NOT ' || joining, dry_run) AS o);
+    END IF;
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+-- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
+-- `expired` is the condition for the rows that leave, and `joins` their packed day, if there is one.
+CREATE OR REPLACE FUNCTION walle.expire_strays_in(
+  policy walle.policy, catch_all regclass, expired text, dry_run boolean, joins walle.part DEFAULT NULL
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.name_of(catch_all);
+  mode text := CASE WHEN joins.id IS NULL THEN policy.retention_mode ELSE 'pack' END;
+  due bigint := 0;
+  outcomes walle.outcome[];
+BEGIN
+  IF dry_run OR NOT EXISTS (SELECT FROM walle.waiters()) THEN
+    due := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', catch_all, expired), due);
+  END IF;
+  IF due = 0 THEN
+    RETURN;
+  ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
+    SELECT FROM walle.publications(policy.parent, catch_all) AS p
+    WHERE p.pubdelete OR mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
+    RETURN NEXT walle.outcome_of(
+      NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
+    RETURN;
+  ELSIF dry_run THEN
+    RETURN NEXT walle.outcome_of(
+      NULL, name, CASE mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || mode END, due, 'stray rows');
+    RETURN;
+  END IF;
+  PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
+  IF mode = 'drop' THEN
+    -- Restored strays may be among them, and no later table contains those.
+    PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.restored_sources(catch_all) <> '{}';
+    outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.take_strays(catch_all, expired), 'stray rows')];
+  ELSIF joins.id IS NULL THEN
+    outcomes := walle.detach_strays(policy, catch_all, expired);
+  ELSE
+    outcomes := walle.sweep_strays(policy, catch_all, expired, joins.day, joins.bounds);
+  END IF;
+  RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
+  IF NOT FOUND THEN
+    RETURN NEXT walle.outcome_of(
+      NULL, name, 'kept', due, 'stray rows have expired, but a trigger or a rule keeps them');
+  END IF;
+EXCEPTION WHEN OTHERS THEN
+  RETURN NEXT walle.outcome_of_error(NULL, name, SQLSTATE, SQLERRM);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.late_sql(policy walle.policy) RETURNS text
+LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('(%s AND %s = ''late'')',
+                walle.within_any_sql(policy.parent, int8multirange(walle.late_bounds(policy))), walle.cause_sql(policy))
+$$;
+
+-- The condition for a stray row that has expired. Rows from the cutoff to the horizon have a day coming. A hold
+-- covers its day's keys and arrivals.
+CREATE OR REPLACE FUNCTION walle.expired_strays_sql(policy walle.policy) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  cutoff bigint := walle.cutoff(policy);
+  arrival text := walle.arrival_ms_sql(policy);
+  held int8multirange := walle.held(policy.parent);
+  is_old text := format('(%s OR %s < %s)', walle.late_sql(policy), arrival, cutoff);
+  has_a_day text := walle.within_any_sql(
+    policy.parent, held + int8multirange(int8range(cutoff, walle.horizon(policy))));
+  came_on_held_day text := (
+    SELECT coalesce(
+      string_agg(format('%s >= %s AND %s < %s', arrival, lower(day), arrival, upper(day)), ' OR '), 'false')
+    FROM unnest(held) AS day WHERE NOT lower_inf(day));
+BEGIN
+  RETURN format('(%s AND NOT %s AND (%s) IS NOT TRUE)', is_old, has_a_day, came_on_held_day);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.occupied_catch_alls(existing walle.partition[]) RETURNS SETOF regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  locked regclass[] := walle.exclusively_locked();
+BEGIN
+  RETURN QUERY SELECT p.relation FROM unnest(existing) AS p
+  WHERE CASE WHEN p.kind = 'range' THEN false WHEN p.relation = ANY (locked) THEN true
+             ELSE NOT walle.fits_pages(p.relation, 0) END;
+END $$;
+
+-- Deletes a catch-all's rows, or moves them to `target`. DDL on the parent has to wait for that, so it goes by slices,
+-- and leaves the rest to the next run as soon as anyone waits. Citus has no pages to go by.
+CREATE OR REPLACE FUNCTION walle.take_strays(catch_all regclass, condition text, target regclass DEFAULT NULL)
+RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  pages bigint := CASE WHEN NOT walle.is_distributed(catch_all)
+                         THEN pg_relation_size(catch_all) / current_setting('block_size')::integer END;
+  slice text;
+  taken bigint := 0;
+BEGIN
+  FOR page IN 0..coalesce(pages, 0) BY 32 LOOP
+    slice := concat(
+      condition,
+      CASE WHEN pages >= 32 THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) END);
+    taken := taken + CASE WHEN target IS NULL THEN walle.execute(format('DELETE FROM %s WHERE %s', catch_all, slice))
+                          ELSE walle.move_rows(catch_all, target, slice, is_relocation => false) END;
+    EXIT WHEN taken > 0 AND EXISTS (SELECT FROM walle.waiters());
+  END LOOP;
+  RETURN taken;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/health/access.sql ====
+
+-- A run revokes grants. Who owns a table, and who may read all data, is for an administrator to change.
+CREATE OR REPLACE FUNCTION walle.check_access(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  tables oid[] := walle.tables_with_rows(policy, existing);
+BEGIN
+  RETURN coalesce(walle.find_excess_grant(policy.parent, tables), walle.find_outside_owner(policy.parent, tables),
+                  walle.find_reader_of_all(policy.parent, tables),
+                  ROW('ok', 'no partition shows more than the parent', NULL, NULL)::walle.finding);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.find_excess_grant(parent regclass, tables oid[]) RETURNS walle.finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'fail',
+         format('%s has %s on %s, beyond what %s allows it; tables with such grants: %s', r.grantee, r.privileges,
+                r.relation, parent, excess.total),
+         CASE WHEN r.is_ours THEN 'The next run revokes them. To do it now: CALL walle_run_maintenance();'
+              ELSE 'As that table''s owner: ' || r.statements END,
+         NULL::numeric
+  FROM (SELECT count(DISTINCT g.relation) AS total, min(g.relation::oid) AS first
+        FROM walle.excess_grants(parent, tables) AS g) AS excess,
+       walle.revocations(parent, ARRAY[excess.first]) AS r
+  LIMIT 1
+$$;
+
+CREATE OR REPLACE FUNCTION walle.find_outside_owner(parent regclass, tables oid[]) RETURNS walle.finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'fail', format('%s owns %s, but may not read all of %s', own.relowner::regrole, own.first::regclass, parent),
+         format('ALTER TABLE %s OWNER TO %s;', own.first::regclass,
+                (SELECT c.relowner::regrole FROM pg_class c WHERE c.oid = parent)),
+         NULL::numeric
+  FROM (SELECT c.relowner, min(c.oid) AS first FROM pg_class c WHERE c.oid = ANY (tables) GROUP BY 1 OFFSET 0) AS own
+  WHERE NOT walle.parent_allows(parent, own.relowner, 'SELECT') LIMIT 1
+$$;
+
+-- These two roles need no grant, so their members get round the parent's policies by naming a partition.
+CREATE OR REPLACE FUNCTION walle.find_reader_of_all(parent regclass, tables oid[]) RETURNS walle.finding
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'fail',
+         format('as a member of %s, %I gets round the row-level security of %s by naming a partition', wide, r.rolname,
+                parent),
+         format('Take it out of %s, or if it is meant to reach every row: ALTER ROLE %I BYPASSRLS;', wide, r.rolname),
+         NULL::numeric
+  FROM pg_class c, pg_roles r, unnest('{pg_read_all_data,pg_write_all_data}'::name[]) AS wide
+  WHERE c.oid = parent AND c.relrowsecurity AND r.rolcanlogin AND pg_has_role(r.oid, wide, 'MEMBER')
+    AND walle.is_under_policies(r.oid, c) AND has_database_privilege(r.oid, current_database(), 'CONNECT')
+    AND EXISTS (SELECT FROM pg_class t WHERE t.oid = ANY (tables) AND NOT t.relrowsecurity)
+  LIMIT 1
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/health/days.sql ====
+
+-- One day short of the policy is normal from midnight until the next run, and half of it on a busy table.
+CREATE OR REPLACE FUNCTION walle.check_headroom(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+  ends bigint := lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL)));
+  days integer := walle.days_ready(policy, existing);
+  fix text := walle.call_hint(policy, 'walle_ensure_partitions');
+BEGIN
+  IF policy.plausible_until < today + policy.days_ahead + 30 THEN
+    RETURN walle.finding_of('fail', format('no day can be made from %s on', walle.iso(policy.plausible_until)),
+                            walle.call_hint(policy, 'walle_configure',
+                                            format('plausible_until => %L', walle.iso(today + 2 * walle.max_days()))),
+                            days);
+  ELSIF days < 0 THEN
+    RETURN walle.finding_of('fail',
+                            CASE WHEN policy.catch_all THEN 'today has no partition; its rows go to the default one'
+                                 ELSE 'today has no partition; inserts fail' END,
+                            fix, days);
+  ELSIF days = 0 AND policy.days_ahead = 0 THEN
+    RETURN walle.finding_of('warn', 'days_ahead is 0, so tomorrow is made only after it has begun',
+                            walle.call_hint(policy, 'walle_configure', 'days_ahead => 7'), days);
+  ELSIF ends IS NULL THEN
+    RETURN walle.finding_of('warn', 'a partition that reaches to MAXVALUE takes every coming day',
+      format('ALTER TABLE %s DETACH PARTITION %s; then insert its rows again', policy.parent,
+             (SELECT p.relation FROM unnest(existing) AS p WHERE upper_inf(p.bounds))), days);
+  ELSIF days < policy.days_ahead - 1 AND NOT walle.is_reserve_short(policy, days + 1, true)
+        AND walle.is_postponed(policy, 'create') THEN
+    RETURN walle.finding_of('ok',
+                            format('%s of %s days ahead are ready; the table is busy, so the rest are made together',
+                                   days, policy.days_ahead),
+                            NULL, days);
+  END IF;
+  RETURN walle.finding_of(CASE WHEN days >= policy.days_ahead - 1 THEN 'ok' WHEN days = 0 THEN 'fail' ELSE 'warn' END,
+                          format('%s of %s days ahead are ready', days, policy.days_ahead), fix, days);
+END $$;
+
+-- An older gap takes no more rows than any day before the first partition, so only recent ones count. A day that was
+-- packed, or dropped for its archive, is meant to be gone.
+CREATE OR REPLACE FUNCTION walle.check_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  recent int8range := int8range(
+    greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
+  span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
+  gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
+    - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id)
+    - walle.packed_bounds(policy);
+BEGIN
+  IF isempty(gaps) THEN
+    RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
+  END IF;
+  RETURN walle.finding_of(
+    'warn', 'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap) FROM unnest(gaps) AS gap)),
+    walle.call_hint(policy, 'walle_create_partitions',
+                    format('%L, %L', walle.iso(walle.day_of(lower(gaps), policy.time_zone)),
+                           walle.iso(walle.day_of(upper(gaps) - 1, policy.time_zone)))));
+END $$;
+
+-- A day is overdue once the upkeep job has had two chances at it.
+CREATE OR REPLACE FUNCTION walle.check_retention(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  slack interval := (SELECT walle.job_allowance(j.schedule) FROM walle.job j WHERE j.work = 'upkeep');
+  due_by bigint := walle.day_start(
+    ((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
+  overdue text[] := ARRAY(SELECT walle.name_of(p.relation) FROM unnest(walle.expired_partitions(policy, existing)) AS p
+                          WHERE upper(p.bounds) <= due_by);
+  held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.table_id = policy.id);
+BEGIN
+  IF overdue <> '{}' AND walle.is_postponed(policy, 'expire') THEN
+    RETURN walle.finding_of(
+      'ok', 'the table is busy, so these will go together: ' || walle.first_few(overdue), NULL, 0);
+  ELSIF overdue <> '{}' THEN
+    RETURN walle.finding_of('warn', 'expired, but still there: ' || walle.first_few(overdue),
+                            walle.call_hint(policy, 'walle_enforce_retention'), cardinality(overdue));
+  END IF;
+  RETURN walle.finding_of('ok', concat_ws('; ',
+    coalesce('nothing older than ' || policy.keep_days || ' days is overdue', 'retention is off'),
+    CASE WHEN held > 0 THEN held || ' days are held' END), NULL, 0);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_pause(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN walle.is_paused(policy)
+                THEN walle.finding_of('warn', 'maintenance is paused until ' || policy.paused_until,
+                                      walle.call_hint(policy, 'walle_resume'))
+              ELSE walle.finding_of('ok', 'maintenance is not paused') END
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/health/findings.sql ====
+
+CREATE OR REPLACE FUNCTION walle.finding_of(
+  status text, detail text, hint text DEFAULT NULL, measure numeric DEFAULT NULL
+) RETURNS walle.finding
+LANGUAGE sql IMMUTABLE
+RETURN ROW(status, detail, CASE WHEN status <> 'ok' THEN hint END, measure)::walle.finding;
+
+-- A call to paste, for this table.
+CREATE OR REPLACE FUNCTION walle.call_hint(policy walle.policy, function_name text, arguments text DEFAULT NULL)
+RETURNS text
+LANGUAGE sql STABLE
+RETURN format('SELECT * FROM %s(%s);', function_name, concat_ws(', ', arguments,
+              CASE WHEN NOT (policy).is_installed THEN format('parent => %L', (policy).parent) END));
+
+CREATE OR REPLACE FUNCTION walle.first_few(items text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN concat_ws(' and ', array_to_string(items[:3], ', '),
+                 CASE WHEN cardinality(items) > 3 THEN (cardinality(items) - 3)::text || ' more' END);
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/health/health.sql ====
+
+CREATE OR REPLACE FUNCTION public.walle_health(parent regclass DEFAULT NULL)
+RETURNS TABLE (check_name text, status text, detail text, hint text)
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+  SELECT h.check_name, h.status, concat_ws(': ', nullif(h.table_name, walle.installed_table()::text), h.detail), h.hint
+  FROM public.walle_health_by_table(NULL, parent) AS h
+$$;
+COMMENT ON FUNCTION public.walle_health IS
+  'Checks every managed table, or one, and the jobs. status is ok, warn or fail, and hint gives the fix.';
+
+CREATE OR REPLACE FUNCTION public.walle_health_by_table(cron_jobs jsonb DEFAULT NULL, parent regclass DEFAULT NULL)
+RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+  SELECT * FROM walle.health(cron_jobs, parent)
+$$;
+COMMENT ON FUNCTION public.walle_health_by_table IS
+  'walle_health with each finding''s table and figure. cron_jobs is what the CLI read in pg_cron''s database.';
+
+CREATE OR REPLACE FUNCTION walle.health(cron_jobs jsonb, parent regclass)
+RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
+LANGUAGE plpgsql SET lock_timeout = '2s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  observed jsonb := coalesce(cron_jobs, walle.observe_jobs_here());
+  policy walle.policy;
+  existing walle.partition[];
+BEGIN
+  IF parent IS NOT NULL THEN
+    PERFORM walle.policy_of(parent);
+  ELSE
+    RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_faults() AS fault;
+  END IF;
+  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(health.parent, p.parent) LOOP
+    existing := walle.partition_list(policy);
+    PERFORM walle.begin_work(policy.parent);
+    RETURN QUERY SELECT policy.parent::text, listed, f.*
+    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,'
+                'routing,replication,access,pause,growth,packed,width}'
+                || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
+         walle.run_check(listed, policy, existing) AS f;
+  END LOOP;
+  RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.*
+    FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
+END $$;
+
+-- A check that meets a lock, or an error, says so rather than wait or hide the others.
+CREATE OR REPLACE FUNCTION walle.run_check(check_name text, policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
+LANGUAGE plpgsql SET lock_timeout = '500ms' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  CASE check_name
+    WHEN 'headroom' THEN RETURN walle.check_headroom(policy, existing);
+    WHEN 'gaps' THEN RETURN walle.check_gaps(policy, existing);
+    WHEN 'strays' THEN RETURN walle.check_strays(policy, existing);
+    WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
+    WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
+    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
+    WHEN 'routing' THEN RETURN walle.check_routing(policy, existing);
+    WHEN 'replication' THEN RETURN walle.check_replication(policy, existing);
+    WHEN 'access' THEN RETURN walle.check_access(policy, existing);
+    WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
+    WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
+    WHEN 'pause' THEN RETURN walle.check_pause(policy);
+    WHEN 'growth' THEN RETURN walle.check_growth(policy, existing);
+    WHEN 'packed' THEN RETURN walle.check_packed(policy);
+    WHEN 'width' THEN RETURN walle.check_width(policy, existing);
+    WHEN 'workers' THEN RETURN walle.check_workers();
+    ELSE RETURN walle.check_volume(policy, existing);
+  END CASE;
+EXCEPTION WHEN OTHERS THEN
+  RETURN walle.finding_of(
+    'warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
 END $$;
 $text$;
 
 EXECUTE pg_catalog.replace($text$
--- ==== sql/2-catalog/stored.sql ====
+-- ==== sql/core/health/jobs.sql ====
+
+-- How long a job may be silent: two hourly runs, or one of a rarer schedule, and a margin. pg_cron also takes a word
+-- such as @hourly, and a number of seconds, and ignores what follows five fields.
+CREATE OR REPLACE FUNCTION walle.job_allowance(schedule text) RETURNS interval
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN schedule ~* '^\s*(@hourly|@reboot|@restart|\d+\s+seconds<question mark>|\S+(\s+\*(/1)<question mark>){4})(\s|$)'
+              THEN interval '130 minutes'
+            WHEN schedule ~* '^\s*(@daily|@midnight|\S+\s+\S+(\s+\*(/1)<question mark>){3})(\s|$)' THEN interval '26 hours'
+            WHEN schedule ~* '^\s*(@weekly|\S+\s+\S+(\s+\*){2}\s)' THEN interval '8 days'
+            ELSE interval '32 days' END;
+
+CREATE OR REPLACE FUNCTION walle.login_advice() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'If the job cannot log in: ALTER SYSTEM SET cron.use_background_workers = on; '
+       'and restart, or allow it in pg_hba.conf.';
+
+-- The fix for a run that ended with this message, if a timeout ended it. A run that left no message may have been cut
+-- short by a statement_timeout of its role or database.
+CREATE OR REPLACE FUNCTION walle.timeout_advice(job walle.job, message text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.lift_timeout_sql(job_role, kind || '_timeout')
+  FROM coalesce(job.scheduled_by, substring(message FROM 'ALTER ROLE ([a-z_0-9]+) IN'),
+                (SELECT pg_get_userbyid(n.nspowner) FROM pg_namespace n WHERE n.nspname = 'walle')) AS job_role,
+       substring(coalesce(message, (
+         SELECT setting FROM pg_db_role_setting s, unnest(s.setconfig) AS setting
+         WHERE s.setrole IN (0, to_regrole(quote_ident(job_role))::oid) AND setting ^@ 'statement_timeout='
+           AND s.setdatabase IN (0, (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()))
+         ORDER BY s.setrole DESC, s.setdatabase DESC LIMIT 1)) FROM '(statement|transaction)[ _]timeout(<question mark>!=0$)') AS kind
+  WHERE kind IS NOT NULL
+$$;
+
+-- An install in SQL cannot reach pg_cron in another database, and whoever ran it may have no CLI. The statements come
+-- last, so that they can be copied.
+CREATE OR REPLACE FUNCTION walle.scheduling_advice(job walle.job) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN walle.cron_database() IS NULL THEN walle.cron_setup_advice()
+    ELSE format('walle install, or as %I in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; %s',
+                current_user, walle.cron_database(), string_agg(statement, ' ')) END
+  FROM (SELECT walle.schedule_job_sql(job.work, job.schedule, walle.job_command(job.work),
+                                      nullif(current_database()::text, walle.cron_database()), NULL)
+        UNION ALL
+        SELECT walle.schedule_history_sql(NULL) WHERE job.work = 'upkeep') AS missing (statement)
+$$;
+
+-- What pg_cron's own tables say against a job, or NULL.
+CREATE OR REPLACE FUNCTION walle.fault_in_cron(job walle.job, observed jsonb) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  seen jsonb := walle.observed_job(observed, job.work);
+  job_name text := walle.job_name(job.work);
+BEGIN
+  IF seen IS NULL AND observed IS NOT NULL AND (job.scheduler = 'pg_cron' OR job.last_run_at IS NULL) THEN
+    RETURN walle.finding_of('fail', format('pg_cron has no job %s', job_name),
+      CASE job.scheduler WHEN 'pg_cron' THEN 'walle install' ELSE walle.scheduling_advice(job) END);
+  ELSIF seen @> '{"active": false}' THEN
+    RETURN walle.finding_of('fail', format('the job %s is inactive', job_name), 'walle install');
+  ELSIF seen @> '{"status": "failed"}' AND seen ->> 'return_message' !~ 'maintenance steps failed' THEN
+    RETURN walle.finding_of('fail', format('the last run of %s failed: %s', job_name, seen ->> 'return_message'),
+      coalesce(walle.timeout_advice(job, seen ->> 'return_message'), walle.login_advice()));
+  ELSIF seen IS NULL AND job.scheduled_in <> walle.database_identity() THEN
+    RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing',
+                            walle.scheduling_advice(job));
+  ELSIF job.scheduler = 'pg_cron' AND walle.cron_database() IS NULL AND NOT pg_is_in_recovery() THEN
+    RETURN walle.finding_of(
+      'fail', 'pg_cron is no longer loaded', 'Add pg_cron to shared_preload_libraries, and restart.');
+  END IF;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_job(job walle.job, observed jsonb) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fault walle.finding := CASE WHEN job.scheduler IS DISTINCT FROM 'external'
+                                THEN walle.fault_in_cron(job, observed) END;
+  schedule text := coalesce(walle.observed_job(observed, job.work) ->> 'schedule', job.schedule);
+  silence numeric := extract(epoch FROM walle.now() - job.last_run_at);
+  last_run text := coalesce('last ran ' || round(silence / 60) || ' minutes ago', 'has not run yet');
+BEGIN
+  IF fault.status IS NOT NULL THEN
+    RETURN fault;
+  ELSIF walle.now() - greatest(job.last_run_at, job.scheduled_at) > walle.job_allowance(schedule) THEN
+    RETURN walle.finding_of('fail', 'the job is overdue: it ' || last_run,
+                            concat_ws(' ', 'If statement_timeout cuts it short: ' || walle.timeout_advice(job, NULL),
+                                      CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain'
+                                                         WHEN 'pg_cron' THEN 'walle install. ' || walle.login_advice()
+                                                         ELSE walle.login_advice() || ' If it is not scheduled: '
+                                                           || walle.scheduling_advice(job) END),
+                            silence);
+  ELSIF job.last_error IS NOT NULL THEN
+    RETURN walle.finding_of('fail', 'in its last run: ' || job.last_error,
+                            coalesce(walle.timeout_advice(job, job.last_error),
+                                     format('Remove the cause, then: %s;', walle.job_command(job.work))), silence);
+  ELSIF job.scheduler IS NULL AND job.last_run_at IS NULL AND walle.observed_job(observed, job.work) IS NULL THEN
+    RETURN walle.finding_of(
+      'warn', 'the job has not run, and is not known to be scheduled', walle.scheduling_advice(job));
+  END IF;
+  RETURN walle.finding_of(
+    'ok', format('%s: %s', CASE job.scheduler WHEN 'external' THEN 'run by your scheduler' ELSE schedule END, last_run),
+    NULL, silence);
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/core/health/load.sql ====
+
+-- Did the last run leave this step for later by choice, because it can afford to<question mark>
+CREATE OR REPLACE FUNCTION walle.is_postponed(policy walle.policy, step text) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce((SELECT e.sqlstate = 'WA006' FROM walle.event e
+                   WHERE e.table_name = policy.parent::text AND e.step = is_postponed.step AND e.outcome <> 'emptied'
+                     AND e.at > (SELECT walle.now()) - interval '26 hours' ORDER BY e.id DESC LIMIT 1), false)
+$$;
+
+-- Giving way once is the design, and so is waiting until the work presses. Three runs in a row that met more than
+-- max_lock_wait can overcome are how starvation begins, while the reserve still lasts for days.
+CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  streak record;
+BEGIN
+  WITH events AS (
+    SELECT e.*, max(e.id) FILTER (WHERE e.outcome NOT IN ('blocked', 'failed', 'emptied'))
+                  OVER (PARTITION BY replace(e.step, 'rescue', 'create'), e.day) AS success
+    FROM walle.event e WHERE e.table_name = policy.parent::text AND e.step <> 'prepare'
+  )
+  SELECT step, count(DISTINCT called_at) AS runs, min(at) AS since, (array_agg(detail ORDER BY id DESC))[1] AS detail,
+         max(id) AS last_id,
+         count(DISTINCT called_at) FILTER (WHERE sqlstate <> 'WA006') >= 3
+           AND (array_agg(sqlstate ORDER BY id DESC))[1] <> 'WA006' AS is_starving
+  INTO streak
+  FROM events WHERE outcome = 'blocked' AND id > coalesce(success, 0)
+  GROUP BY step HAVING count(DISTINCT called_at) >= 3 AND max(at) > walle.now() - interval '1 day'
+  ORDER BY is_starving DESC, max(id) DESC LIMIT 1;
+  IF NOT FOUND THEN
+    RETURN walle.finding_of('ok',
+                            'no step is being blocked again and again'
+                            || CASE WHEN pg_has_role('pg_read_all_stats', 'USAGE') THEN ''
+                                    ELSE '; without pg_read_all_stats, walle learns the age of other roles'' '
+                                         'transactions only by watching them' END);
+  END IF;
+  RETURN walle.finding_of(
+    CASE WHEN streak.is_starving THEN 'warn' ELSE 'ok' END,
+    format('%s %s in %s runs since %s UTC, with %s days ahead ready; last it %s', streak.step,
+           CASE WHEN streak.is_starving THEN 'was blocked' ELSE 'is not yet pressing, and was put off' END, streak.runs,
+           to_char(streak.since AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI'),
+           greatest(0, walle.days_ready(policy, existing)), streak.detail),
+    walle.advice_on_blockers(policy, streak.last_id));
+END $$;
+
+-- A transaction is stuck if it was in the way of an earlier run too, and is still open. Only such a one is named.
+CREATE OR REPLACE FUNCTION walle.advice_on_blockers(policy walle.policy, event_id bigint) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH holders AS (
+    SELECT h.key AS id, h.value ->> 'kind' AS kind, h.value ->> 'pid' AS pid,
+           EXISTS (SELECT FROM walle.event earlier WHERE earlier.called_at < e.called_at AND earlier.holders <question mark> h.key)
+             AND EXISTS (SELECT FROM pg_locks l WHERE l.virtualtransaction = h.key) AS is_stuck
+    FROM walle.event e, jsonb_each(e.holders) AS h WHERE e.id = event_id)
+  SELECT coalesce(
+    string_agg(
+      DISTINCT CASE
+        WHEN kind = 'a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.'
+        WHEN NOT is_stuck OR kind = 'autovacuum' THEN NULL
+        WHEN pid IS NULL
+          THEN format('End the prepared transaction with COMMIT PREPARED %s; or ROLLBACK PREPARED %1$s;',
+                      walle.prepared_name(id))
+        ELSE format('Have that session end its transaction, or as its role: SELECT pg_terminate_backend(%s);', pid) END,
+      ' '),
+    concat_ws(' ',
+              string_agg(DISTINCT CASE kind WHEN 'writers' THEN 'Have writers commit sooner.'
+                                            WHEN 'reports'
+                                              THEN 'Give reports both ends of a time range, '
+                                                'as constants or parameters, or run them on a standby.' END,
+                         ' '),
+              'To let writers wait for as long as these transactions last:',
+              walle.call_hint(policy, 'walle_configure',
+                              format('max_lock_wait => %L',
+                                     least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))))
+  FROM holders
+$$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/core/health/monitoring.sql ====
+
+CREATE OR REPLACE FUNCTION walle.grant_monitoring(role_name name) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_primary();
+  PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',
+                        quote_literal(role_name), 'an existing role');
+  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, '
+                 'public.walle_policies, public.walle_index_templates, public.walle_detached, public.walle_jobs, '
+                 'public.walle_growth, public.walle_packed TO %I',
+                 role_name);
+  EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
+  EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
+  RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
+    ARRAY[walle.outcome_of(NULL, NULL, 'granted', NULL, format('%I may read the views and check health', role_name))]);
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_grant_monitoring(role_name name) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.grant_monitoring(role_name);
+END;
+COMMENT ON FUNCTION public.walle_grant_monitoring
+  IS 'Lets a role read the walle views and check health, and nothing else.';
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/core/health/routing.sql ====
+
+-- The thing itself: do inserts into the table of the configured name reach a partition, today and in the days ahead<question mark>
+-- Days that are missing are the headroom check's.
+CREATE OR REPLACE FUNCTION walle.check_routing(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  ahead int8range := walle.days_ahead_bounds(policy);
+  fault record;
+BEGIN
+  IF walle.table_named(policy.configured_name) <> policy.parent THEN
+    RETURN walle.finding_of('fail',
+                            format('%s is now another table, which gets no days; walle manages the earlier one, now %s',
+                                   policy.configured_name, policy.parent),
+                            'walle install');
+  END IF;
+  SELECT p.relation, p.kind <> 'range' OR p.bounds && ahead AS is_due, i.inhdetachpending AS is_detaching INTO fault
+  FROM unnest(existing) AS p
+  JOIN pg_inherits i ON i.inhrelid = p.relation
+  LEFT JOIN pg_partitioned_table own ON own.partrelid = p.relation
+  WHERE i.inhdetachpending
+    OR own.partrelid IS NOT NULL AND p.bounds && ahead
+      AND NOT EXISTS (SELECT FROM pg_partition_tree(p.relation) WHERE isleaf)
+  ORDER BY is_due DESC LIMIT 1;
+  IF fault.is_detaching THEN
+    RETURN walle.finding_of(
+      CASE WHEN fault.is_due THEN 'fail' ELSE 'warn' END,
+      format('%s is half detached, so its rows are hidden and inserts for it fail', fault.relation),
+      format('ALTER TABLE %s DETACH PARTITION %s FINALIZE; ALTER TABLE %1$s ATTACH PARTITION %2$s %s;', policy.parent,
+             fault.relation, (SELECT pg_get_expr(c.relpartbound, 0) FROM pg_class c WHERE c.oid = fault.relation)));
+  ELSIF fault.is_due THEN
+    RETURN walle.finding_of(
+      'fail', format('%s is partitioned itself and has no partitions, so inserts for it fail', fault.relation),
+      format('DROP TABLE %s; %s', fault.relation, walle.call_hint(policy, 'walle_ensure_partitions')));
+  ELSIF NOT policy.catch_all
+        AND NOT isempty(walle.uncovered(existing, walle.day_bounds(walle.today(policy), policy.time_zone)))
+        AND walle.days_ready(policy, existing) >= 0 THEN
+    RETURN walle.finding_of('fail', 'a part of today has no partition, so inserts for it fail',
+                            walle.call_hint(policy, 'walle_ensure_partitions'));
+  END IF;
+  RETURN walle.finding_of('ok', 'its partitions are attached and take rows');
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_replication(policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  by_name pg_publication;
+  obstacle text := walle.obstacle_to_moving(policy.parent, walle.default_partition(policy.parent));
+  of_all text := coalesce(
+    (SELECT 'publication ' || quote_ident(min(p.pubname::text))
+     FROM pg_publication p
+     WHERE p.puballtables
+       AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')),
+    (SELECT 'publication ' || array_to_string(s.subpublications, ', ')
+     FROM pg_subscription s
+     WHERE s.oid IN (SELECT r.srsubid FROM pg_subscription_rel r WHERE r.srrelid = 'walle.event'::regclass) LIMIT 1));
+BEGIN
+  SELECT p.* INTO by_name FROM pg_publication p
+  WHERE NOT walle.publishes_root(p, policy.parent)
+    AND EXISTS (SELECT FROM pg_get_publication_tables(p.pubname::text) AS t
+                WHERE t.relid IN (SELECT e.relation FROM unnest(existing) AS e));
+  IF FOUND THEN
+    RETURN walle.finding_of(
+      'warn', format('publication %I sends partitions by name, so its subscribers miss each new day', by_name.pubname),
+      walle.publish_root_sql(by_name, policy.parent));
+  ELSIF of_all IS NOT NULL THEN
+    RETURN walle.finding_of(
+      'warn',
+      of_all || ' also sends the tables in schema walle, so a subscriber stops once its own walle writes to them',
+      format('On the publisher, publish by table instead of FOR ALL TABLES: '
+             'FOR TABLE %s WITH (publish_via_partition_root = true)',
+             policy.parent));
+  ELSIF obstacle IS NOT NULL THEN
+    RETURN walle.finding_of(
+      'warn', 'a day that has rows in the default partition cannot be made, as they cannot be moved', obstacle);
+  END IF;
+  RETURN walle.finding_of('ok', 'no subscriber would miss a day');
+END $$;
+
+-- What concerns the database as a whole. There is a row only for what is wrong.
+CREATE OR REPLACE FUNCTION walle.database_faults() RETURNS TABLE (check_name text, finding walle.finding)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'install',
+         walle.finding_of('fail', 'a restore has not finished, and maintenance waits for it',
+                          'Let pg_restore finish its post-data section, for schema walle too.')
+  WHERE walle.is_being_restored()
+  UNION ALL
+  SELECT 'install', walle.finding_of('fail', 'someone has dropped ' || string_agg(name, ', '), 'walle install')
+  FROM unnest(walle.public_names()) AS name
+  WHERE to_regclass('public.' || name) IS NULL AND NOT EXISTS (SELECT FROM pg_proc f WHERE f.proname = name::name)
+  HAVING count(*) > 0
+  UNION ALL
+  SELECT 'table', walle.finding_of('fail', 'the installed table is gone', 'walle install')
+  WHERE walle.installed_table() IS NULL
+  UNION ALL
+  SELECT 'table',
+         walle.finding_of('fail', format('%s has been replaced by a table that is not managed', p.last_name),
+                          format('SELECT * FROM walle_manage(%L);', p.last_name))
+  FROM walle.policy p
+  WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
+$$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/core/health/sharing.sql ====
+
+-- Someone else made a day from today on if the log does not know it, and it has a name in the other style or an index
+-- that is named like ours but is not.
+CREATE OR REPLACE FUNCTION walle.days_made_by_others(policy walle.policy, existing walle.partition[])
+RETURNS TABLE (name text, style text)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT name, style
+  FROM (SELECT * FROM unnest(existing) AS e
+        WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
+       walle.name_of(p.relation) AS name, walle.style_of_name(policy.parent, p.relation) AS style
+  WHERE style IS NOT NULL
+    AND NOT EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'created' AND e.partition_name = name)
+    AND (EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
+                 WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
+                   AND NOT walle.is_our_index(c.oid))
+         OR style <> policy.name_style)
+  ORDER BY p.bounds DESC
+$$;
+
+-- Would the application's own way of making a day fail here<question mark>
+CREATE OR REPLACE FUNCTION walle.check_sharing(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  other record;
+BEGIN
+  SELECT * INTO other FROM walle.days_made_by_others(policy, existing) AS d
+  WHERE d.style <> policy.name_style OR policy.catch_all AND NOT policy.shared_with_application LIMIT 1;
+  IF FOUND THEN
+    RETURN walle.finding_of(
+      'warn',
+      format(
+        'someone else made %s; %s', other.name,
+        CASE WHEN other.style <> policy.name_style
+               THEN 'they will not find the days that walle names in the other style, and their CREATE TABLE will fail'
+             ELSE 'their CREATE TABLE will fail for a date in the far past or future' END),
+      walle.call_hint(policy, 'walle_configure',
+                      format('shared_with_application => true, name_style => %L', other.style)));
+  ELSIF NOT policy.shared_with_application THEN
+    RETURN walle.finding_of('ok', 'nobody else makes days');
+  ELSIF walle.edges_in_the_way(policy, existing) <> '{}' OR walle.days_to_rescue(policy) <> '{}' THEN
+    RETURN walle.finding_of('warn', 'the application cannot make the days whose rows are still in a catch-all',
+                            'CALL walle_run_maintenance();');
+  END IF;
+  RETURN walle.finding_of('ok', 'the application can make days beside walle');
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/core/health/storage.sql ====
+
+CREATE OR REPLACE FUNCTION walle.check_strays(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  total bigint;
+  in_default bigint;
+BEGIN
+  SELECT coalesce(sum(n), 0), sum(n) FILTER (WHERE p.kind = 'default') INTO total, in_default
+  FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind <> 'range' OFFSET 0) AS p,
+       walle.count_roughly(p.relation) AS n;
+  IF walle.catch_all_gaps(policy, existing) <> '{}' THEN
+    RETURN walle.finding_of(
+      'warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
+  ELSIF total > 0 AND policy.keep_days IS NOT NULL AND policy.arrival_column IS NOT NULL
+        AND walle.column_type(policy.parent, policy.arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN
+    RETURN walle.finding_of('warn',
+                            format('%s rows outside any day cannot expire, as there is no timestamptz column %I', total,
+                                   policy.arrival_column),
+                            'A run follows a rename by itself. Otherwise: '
+                            || walle.call_hint(policy, 'walle_configure', format('arrival_column => %L', '<column>')),
+                            total);
+  ELSIF in_default >= 250000 THEN
+    RETURN walle.finding_of(
+      'warn',
+      format('about %s rows are in the default partition, which is locked and scanned for each new day', in_default),
+      'SELECT * FROM walle_strays; then repair them, or if they lie years ahead (writers wait while they move): '
+      || walle.call_hint(policy, 'walle_configure',
+                         format('plausible_until => %L', walle.iso(walle.today(policy) + policy.days_ahead + 3 * 365))),
+      total);
+  END IF;
+  RETURN walle.finding_of(CASE total WHEN 0 THEN 'ok' ELSE 'warn' END, format('rows outside any day: %s', total),
+    'SELECT * FROM walle_strays; -- repairs are in docs/operating.md', total);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_indexes(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  locked regclass[] := walle.exclusively_locked();
+  readable regclass[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p EXCEPT SELECT unnest(locked));
+  missing text[] := ARRAY(SELECT format('%s on %s', (m.template).suffix, walle.name_of(m.relation))
+                          FROM walle.missing_indexes(policy, readable) AS m);
+  invalid text[] := ARRAY(SELECT walle.name_of(i.indexrelid) FROM pg_index i
+                          WHERE NOT i.indisvalid AND i.indrelid IN (SELECT unnest(readable)));
+BEGIN
+  IF missing || invalid = '{}' THEN
+    RETURN walle.finding_of('ok', format('%s partitions have their indexes', cardinality(readable)), NULL, 0);
+  END IF;
+  RETURN walle.finding_of(
+    'warn',
+    concat_ws('; ', 'missing: ' || nullif(walle.first_few(missing), ''),
+              'invalid: ' || nullif(walle.first_few(invalid), '')),
+    concat('walle reindex',
+           ' --table ''' || CASE WHEN NOT policy.is_installed
+                                   THEN replace(policy.parent::text, $q$'$q$, $q$'\''$q$) END || $q$'$q$),
+    cardinality(missing || invalid));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of(CASE WHEN needed > size THEN 'warn' ELSE 'ok' END,
+    format('a query over all days takes %s locks; the server has room for %s', needed, size),
+    walle.more_locks_sql(needed) || ' Or keep fewer days with walle_set_retention.',
+    round(needed::numeric / size, 3))
+  FROM walle.locks_to_read_all(policy) AS needed, walle.lock_table_size() AS size
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/health/views.sql ====
+
+-- The functions behind the views run as their owner, so SELECT on a view is all that a reader needs,
+-- except for walle_strays.
+
+CREATE OR REPLACE FUNCTION walle.partition_rows()
+RETURNS TABLE (parent regclass, relation regclass, partition_name text, kind text, day date, bounds int8range,
+               row_estimate bigint, table_bytes bigint, index_bytes bigint, is_held boolean)
+LANGUAGE plpgsql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+  existing walle.partition[];
+  held int8multirange;
+BEGIN
+  FOR policy IN SELECT * FROM walle.policies() LOOP
+    existing := ARRAY(SELECT p FROM walle.partitions(policy) AS p ORDER BY p.kind = 'range', p.bounds DESC);
+    held := walle.held(policy.parent);
+    RETURN QUERY
+    SELECT policy.parent, p.relation, c.relname::text,
+           CASE WHEN p.kind <> 'range' THEN p.kind ELSE walle.kind_of(policy, p.bounds) END,
+           CASE WHEN p.kind = 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END,
+           p.bounds, s.row_estimate, s.table_bytes, s.index_bytes, p.kind = 'range' AND p.bounds && held
+    FROM unnest(existing) AS p
+    JOIN pg_class c ON c.oid = p.relation
+    JOIN walle.sizes(ARRAY(SELECT e.relation FROM unnest(existing) AS e)) AS s ON s.relation = p.relation
+    ORDER BY p.bounds;
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.stray_rows()
+RETURNS TABLE (parent regclass, device text, cause text, row_count bigint, first_key text, last_key text,
+               last_arrival timestamptz, partition_name text)
+LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT policy.parent, s.*, walle.name_of(p.relation)
+  FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
+$$;
+
+CREATE OR REPLACE VIEW public.walle_partitions AS
+SELECT parent, partition_name, kind, day,
+       public.walle_time(lower(bounds)) AS starts_at, public.walle_time(upper(bounds)) AS ends_at,
+       row_estimate, table_bytes, index_bytes, pg_size_pretty(table_bytes + index_bytes) AS total_size, is_held,
+       lower(bounds) AS from_ms, upper(bounds) AS to_ms, relation
+FROM walle.partition_rows();
+COMMENT ON VIEW public.walle_partitions IS 'Every partition of every managed table, with its bounds, rows and sizes.';
+
+CREATE OR REPLACE VIEW public.walle_events AS
+SELECT id, at, table_name, step, outcome, day, partition_name, row_count, detail, sqlstate, role_name
+FROM walle.event ORDER BY id DESC;
+COMMENT ON VIEW public.walle_events IS 'What was changed, blocked or failed, newest first; kept for 90 days.';
+
+-- This view shows what is in rows, so SELECT on it is not enough. The reader must see all of the parent, or be walle's
+-- owner or a monitor. Monitors hold a grant on one column, which neither default privileges nor ON ALL TABLES can give.
+CREATE OR REPLACE VIEW public.walle_strays WITH (security_barrier = true) AS
+SELECT * FROM walle.stray_rows()
+WHERE has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent)
+  OR EXISTS (SELECT FROM pg_class c
+             JOIN pg_attribute col ON col.attrelid = c.oid AND col.attname = 'device'
+             LEFT JOIN aclexplode(col.attacl) AS a ON true
+             WHERE c.oid = to_regclass('public.walle_strays')
+               AND (pg_has_role(c.relowner, 'USAGE') OR pg_has_role(nullif(a.grantee, 0), 'USAGE')))
+ORDER BY row_count DESC, device, cause;
+COMMENT ON VIEW public.walle_strays IS 'Rows outside any day, by device and likely cause.';
+
+CREATE OR REPLACE VIEW public.walle_policies AS
+SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
+       catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
+       coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
+       shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace, width
+FROM walle.policy WHERE parent IS NOT NULL;
+COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
+
+CREATE OR REPLACE VIEW public.walle_index_templates AS
+SELECT p.parent, t.suffix, t.definition, t.is_unique
+FROM walle.index_template t JOIN walle.policy p ON p.id = t.table_id AND p.index_profile = t.profile
+WHERE p.parent IS NOT NULL;
+COMMENT ON VIEW public.walle_index_templates IS 'The indexes that each new partition gets.';
+
+CREATE OR REPLACE VIEW public.walle_jobs AS
+SELECT work, schedule, scheduler, scheduled_by, last_run_at, last_error FROM walle.job;
+COMMENT ON VIEW public.walle_jobs IS 'The two maintenance jobs as last scheduled, and their last runs.';
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/core/indexes/build.sql ====
+
+CREATE OR REPLACE FUNCTION walle.create_index_sql(
+  relation regclass, template walle.index_template, index_name text, option text DEFAULT ''
+) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN concat_ws(' ', 'CREATE', CASE WHEN template.is_unique THEN 'UNIQUE' END, 'INDEX', nullif(option, ''),
+                   quote_ident(index_name), 'ON', relation, 'USING', template.definition);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.free_index_name(relation regclass, suffix text) RETURNS text
+LANGUAGE sql VOLATILE
+RETURN walle.free_name(relation, '', walle.index_name(relation, suffix));
+
+CREATE OR REPLACE FUNCTION walle.build_index(
+  relation regclass, template walle.index_template, index_name text DEFAULT NULL
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  index_name := coalesce(index_name, walle.free_index_name(relation, template.suffix));
+  -- One at a time: Citus sends a statement's whole text on to its workers.
+  PERFORM walle.run_all(ARRAY[walle.create_index_sql(relation, template, index_name),
+                              walle.mark_index_sql(relation, index_name, template)]);
+END $$;
+
+-- An index that the parent passes down stands in for an equal template, and takes its name.
+CREATE OR REPLACE FUNCTION walle.index_new_table(policy walle.policy, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  template walle.index_template;
+  signature text;
+  inherited jsonb := (
+    SELECT coalesce(jsonb_object_agg(
+             walle.index_signature(walle.index_definition(i.indexrelid), i.indisunique), i.indexrelid::regclass), '{}')
+    FROM pg_index i WHERE i.indrelid = relation);
+  done text[] := ARRAY[]::text[];
+BEGIN
+  FOR template IN SELECT * FROM walle.templates(policy) LOOP
+    signature := walle.index_signature(template.definition, template.is_unique);
+    CONTINUE WHEN signature = ANY (done);
+    done := done || signature;
+    BEGIN
+      IF inherited <question mark> signature THEN
+        PERFORM walle.run_all(ARRAY[format('ALTER INDEX %s RENAME TO %I', inherited ->> signature, name),
+                                    walle.mark_index_sql(relation, name, template)])
+        FROM walle.free_index_name(relation, template.suffix) AS name;
+      ELSE
+        PERFORM walle.build_index(relation, template);
+      END IF;
+    EXCEPTION WHEN lock_not_available OR insufficient_resources THEN
+      RAISE;
+    WHEN OTHERS THEN
+      -- An index that cannot be built must not cost the day. The index step fails on it, loudly.
+      NULL;
+    END;
+  END LOOP;
+END $$;
+
+-- ON CONFLICT (columns) needs a unique index on the parent itself. Once every partition has one,
+-- this only links them.
+CREATE OR REPLACE FUNCTION walle.link_unique_indexes(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  template walle.index_template;
+  leaves regclass[] := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p);
+BEGIN
+  FOR template IN
+    SELECT t.* FROM walle.templates(policy) AS t
+    WHERE t.is_unique
+      AND walle.index_signature(t.definition, true) NOT IN (SELECT signature FROM walle.indexes(ARRAY[policy.parent]))
+      AND t.suffix NOT IN (SELECT (m.template).suffix FROM walle.missing_indexes(policy, leaves) AS m)
+  LOOP
+    PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE'), walle.patience_of(policy));
+    PERFORM walle.build_index(policy.parent, template);
+    RETURN NEXT walle.outcome_of(NULL, walle.name_of(policy.parent), 'indexed', NULL, template.suffix);
+  END LOOP;
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/core/indexes/by_hand.sql ====
+
+CREATE OR REPLACE FUNCTION walle.set_index(
+  suffix text, definition text, is_unique boolean, parent regclass
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  definition := walle.save_template(policy, suffix, definition, is_unique, walle.index_profiles(), false);
+  PERFORM walle.find_witnesses(policy);
+  RETURN QUERY SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
+    format('new days get index %s as %s; walle reindex adds it to existing ones', suffix, definition))]);
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_set_index(
+  suffix text, definition text, is_unique boolean DEFAULT false, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.set_index(suffix, definition, is_unique, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_set_index IS
+  'Adds or replaces an index template. definition is what follows USING, such as: btree (a, b) WHERE c.';
+
+CREATE OR REPLACE FUNCTION walle.remove_index(suffix text, parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  DELETE FROM walle.index_template t WHERE t.table_id = policy.id AND t.suffix = remove_index.suffix;
+  PERFORM walle.require(FOUND, 'suffix', quote_literal(suffix), 'one of those in the view walle_index_templates');
+  RETURN QUERY SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
+    format('new days no longer get index %s; walle reindex drops it from existing ones', suffix))]);
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_remove_index(suffix text, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.remove_index(suffix, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_remove_index IS 'Removes an index template.';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/indexes/missing.sql ====
+
+-- Partitions that someone else made may lack indexes. A plain CREATE INDEX blocks their writers, so
+-- only nearly empty ones get theirs here; the rest are for `walle reindex`. So are the application's
+-- days, whose own CREATE INDEX would fail on a name that we had taken.
+CREATE OR REPLACE FUNCTION walle.index_gaps(policy walle.policy, existing walle.partition[], wanted int8range)
+RETURNS TABLE (relation regclass, day date, template walle.index_template, is_quick boolean)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  locked regclass[] := walle.exclusively_locked();
+  near walle.partition[] := ARRAY(
+    SELECT p FROM unnest(existing) AS p
+    WHERE (p.kind <> 'range' OR p.bounds && wanted) AND p.relation <> ALL (locked));
+BEGIN
+  RETURN QUERY
+  SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
+         (p.kind <> 'range' OR NOT policy.shared_with_application) AND walle.fits_pages(p.relation, 16)
+           AND walle.ownership_advice(ARRAY[p.relation]) IS NULL
+           AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
+  FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m
+  JOIN unnest(near) AS p ON p.relation = m.relation
+  ORDER BY p.bounds;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.complete_indexes(policy walle.policy, wanted int8range) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  began timestamptz := clock_timestamp();
+  gap record;
+BEGIN
+  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual / 2);
+  FOR gap IN SELECT * FROM walle.index_gaps(policy, walle.partition_list(policy), wanted) LOOP
+    BEGIN
+      IF gap.is_quick AND NOT walle.keeps_others_waiting(began, interval '0') THEN
+        PERFORM walle.build_index(gap.relation, gap.template);
+        RETURN NEXT walle.outcome_of(gap.day, walle.name_of(gap.relation), 'indexed', NULL, (gap.template).suffix);
+      ELSE
+        RETURN NEXT walle.outcome_of(gap.day, walle.name_of(gap.relation), 'deferred', NULL,
+                                     format('index %s is missing; run: walle reindex', (gap.template).suffix));
+      END IF;
+    EXCEPTION WHEN OTHERS THEN
+      RETURN NEXT walle.outcome_of_error(
+        gap.day, walle.name_of(gap.relation), SQLSTATE,
+        format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE)));
+    END;
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/indexes/templates.sql ====
+
+-- Builds the index once on an empty copy of the table, so that a mistake shows now and not at midnight.
+CREATE OR REPLACE FUNCTION walle.checked_index_definition(
+  parent regclass, suffix text, definition text, is_unique boolean
+) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  probe regclass := walle.create_work_table_like(parent);
+  key name := (walle.key_of(parent)).column_name;
+  built pg_index;
+BEGIN
+  BEGIN
+    PERFORM walle.execute(
+      format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
+  EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
+    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM || walle.path_advice(SQLSTATE)
+      USING ERRCODE = 'WA001';
+  END;
+  SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe;
+  PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
+    'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
+  definition := walle.index_definition(built.indexrelid);
+  PERFORM walle.execute(format('DROP TABLE %s', probe));
+  RETURN definition;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.save_template(
+  policy walle.policy, suffix text, definition text, is_unique boolean, profiles text[], from_config boolean
+) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  new_mark uuid := gen_random_uuid();
+BEGIN
+  PERFORM walle.require(suffix ~ '^[a-z][a-z0-9_]{0,29}$', 'suffix', quote_literal(suffix),
+                        'up to 30 lower-case letters, digits and underscores, starting with a letter');
+  PERFORM walle.require(definition IS NOT NULL, 'definition', NULL, 'a method and its keys, such as ''btree (a, b)''');
+  PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
+  definition := walle.checked_index_definition(policy.parent, suffix, definition, is_unique);
+  INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark)
+  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark
+  FROM unnest(profiles) AS listed
+  ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE SET definition = excluded.definition,
+  is_unique = excluded.is_unique, from_config = excluded.from_config,
+  mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark
+              ELSE excluded.mark END;
+  RETURN definition;
+END $$;
+
+-- A template is text, which no rename or type change reaches. An index that was made from it does follow them, so
+-- one such index on an attached partition is the template's witness, and says how the template reads now.
+
+CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text, template walle.index_template)
+RETURNS text
+LANGUAGE sql STABLE
+RETURN format('COMMENT ON INDEX %s IS %L', walle.name_beside(relation, index_name), walle.index_mark(template));
+
+-- Gives each template that has no witness one at once: an equal index of ours, or a new one on a nearly empty
+-- partition that nobody is writing to. Where there is neither, the next day's index will be the first.
+CREATE OR REPLACE FUNCTION walle.find_witnesses(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '100ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  template walle.index_template;
+  latest regclass := (SELECT p.relation FROM walle.partitions(policy) AS p
+                      WHERE p.kind <> 'range' OR NOT policy.shared_with_application
+                      ORDER BY p.kind = 'future' DESC, p.bounds DESC NULLS LAST LIMIT 1);
+  equal regclass;
+BEGIN
+  FOR template IN SELECT * FROM walle.current_templates(policy) AS t WHERE t.witness IS NULL AND latest IS NOT NULL LOOP
+    BEGIN
+      SELECT i.index INTO equal FROM walle.indexes(ARRAY[latest]) AS i
+      WHERE i.signature = walle.index_signature(template.definition, template.is_unique);
+      IF walle.is_our_index(equal) THEN
+        PERFORM walle.execute(walle.mark_index_sql(latest, walle.name_of(equal), template));
+      ELSIF equal IS NULL AND walle.fits_pages(latest, 16)
+            AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
+        PERFORM walle.build_index(latest, template, CASE
+          WHEN to_regclass(walle.name_beside(latest, walle.index_name(latest, template.suffix))) IS NOT NULL
+          THEN walle.replacement_name(latest, template.suffix) END);
+      END IF;
+    EXCEPTION WHEN OTHERS THEN
+      NULL; -- health and the index step report an index that cannot be built
+    END;
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/jobs/cron.sql ====
+
+-- Job names are unique per role, not per database, and at most 63 bytes long.
+CREATE OR REPLACE FUNCTION walle.job_name(work text, database text DEFAULT current_database()) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN octet_length(whole) <= 63 THEN whole
+              ELSE walle.fitted_name(whole, '_' || left(encode(sha256(convert_to(whole, 'UTF8')), 'hex'), 8)) END
+  FROM format('walle_%s_%s', work, database) AS whole
+$$;
+
+CREATE OR REPLACE FUNCTION walle.job_command(work text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('CALL public.walle_run_maintenance(%L)', work);
+
+-- Keeps a week of this database's runs. A run that could not log in has no times; the newest of those stays.
+CREATE OR REPLACE FUNCTION walle.trim_history_sql() RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('WITH ours AS (SELECT runid, coalesce(end_time, start_time, ''-infinity'') AS at, '
+    'max(runid) OVER (PARTITION BY jobid) AS newest FROM cron.job_run_details '
+    'WHERE database = %L AND command LIKE ''CALL public.walle\_run\_maintenance(%%'' '
+    'OR jobid IN (SELECT jobid FROM cron.job WHERE jobname = %L)) '
+    'DELETE FROM cron.job_run_details WHERE runid IN '
+    '(SELECT runid FROM ours WHERE runid < newest AND at < now() - interval ''7 days'')',
+    current_database(), walle.job_name('history'))
+$$;
+
+-- The query that reports this database's jobs from pg_cron's database. The history has no index by job,
+-- so only its newest rows are searched.
+CREATE OR REPLACE FUNCTION walle.observe_jobs_sql() RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format($sql$
+    WITH recent AS (SELECT * FROM cron.job_run_details ORDER BY runid DESC LIMIT 20000)
+    SELECT coalesce(jsonb_agg(seen), '[]') AS jobs FROM (
+      SELECT DISTINCT ON (j.jobid) j.jobid, j.jobname, j.schedule, j.command, j.active, j.username,
+             j.username = current_user AS is_own, current_database() AS cron_database, r.status, r.return_message,
+             r.start_time
+      FROM cron.job j LEFT JOIN recent r ON r.jobid = j.jobid AND r.status IN ('succeeded', 'failed')
+      WHERE j.jobname IN (%L, %L, %L) ORDER BY j.jobid, r.runid DESC) AS seen
+    $sql$, walle.job_name('create'), walle.job_name('upkeep'), walle.job_name('history'))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.observed_job(observed jsonb, work text) RETURNS jsonb
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT job FROM jsonb_array_elements(observed) AS job WHERE job ->> 'jobname' = walle.job_name(work)
+  ORDER BY job -> 'is_own' DESC LIMIT 1
+$$;
+
+CREATE OR REPLACE FUNCTION walle.can_read_cron_here() RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM pg_extension e WHERE e.extname = 'pg_cron') AND has_schema_privilege('cron', 'USAGE');
+END $$;
+
+-- NULL when pg_cron's tables are out of this connection's reach.
+CREATE OR REPLACE FUNCTION walle.observe_jobs_here() RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  observed jsonb;
+BEGIN
+  IF walle.can_read_cron_here() THEN
+    EXECUTE walle.observe_jobs_sql() INTO observed;
+  END IF;
+  RETURN observed;
+END $$;
+
+-- Where pg_cron lives, or NULL if it is not loaded. An ordinary role may not read the setting, but
+-- anyone can see which database the scheduler is connected to.
+CREATE OR REPLACE FUNCTION walle.cron_database() RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM current_setting('cron.database_name', true);
+  RETURN (SELECT s.setting FROM pg_settings s WHERE s.name = 'cron.database_name');
+EXCEPTION WHEN insufficient_privilege THEN
+  RETURN coalesce((SELECT current_database() FROM pg_extension e WHERE e.extname = 'pg_cron'),
+                  (SELECT a.datname FROM pg_stat_activity a WHERE a.application_name = 'pg_cron scheduler' LIMIT 1),
+                  'postgres');
+END $$;
+
+-- Differs in a restored or cloned database, whose jobs did not come along.
+CREATE OR REPLACE FUNCTION walle.database_identity() RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid, d.datname)
+        FROM pg_database d WHERE d.datname = current_database());
+
+-- A role's setting in one database wins over the role's, the database's and the server's.
+CREATE OR REPLACE FUNCTION walle.lift_timeout_sql(job_role name, setting text DEFAULT 'statement_timeout') RETURNS text
+LANGUAGE sql STABLE
+RETURN format('ALTER ROLE %I IN DATABASE %I SET %s = 0;', job_role, current_database(), setting);
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/jobs/schedule.sql ====
+
+-- Notes what pg_cron now holds; with `observed` NULL, that another scheduler runs the maintenance.
+CREATE OR REPLACE FUNCTION walle.record_schedule(observed jsonb) RETURNS void
+LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+  UPDATE walle.job j
+  SET (schedule, scheduled_by, scheduler, scheduled_in, scheduled_at) = (
+    SELECT coalesce(job ->> 'schedule', j.schedule), job ->> 'username',
+           CASE WHEN job IS NULL THEN 'external' ELSE 'pg_cron' END, walle.database_identity(), walle.now()
+    FROM walle.observed_job(observed, j.work) AS job)
+  WHERE observed IS NOT NULL OR j.scheduler IS DISTINCT FROM 'pg_cron' OR j.scheduled_in <> walle.database_identity()
+$$;
+
+-- The last step of install.sql and migration.sql: schedules if this connection can, and says what is left if not.
+CREATE OR REPLACE FUNCTION walle.schedule_from_here(stated jsonb) RETURNS SETOF text
+LANGUAGE plpgsql SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statement text;
+BEGIN
+  IF walle.cron_database() IS NULL THEN
+    RETURN NEXT 'Left to do: ' || walle.cron_setup_advice();
+  ELSIF walle.cron_database() <> current_database() THEN
+    RETURN NEXT format('-- Left to do, unless done before: run this as %I in database %I, where pg_cron lives.',
+                       current_user, walle.cron_database());
+    RETURN NEXT 'CREATE EXTENSION IF NOT EXISTS pg_cron;';
+    RETURN QUERY SELECT * FROM walle.schedule_sql(NULL, stated);
+  ELSE
+    PERFORM pg_advisory_xact_lock(hashtext('walle install'));
+    CREATE EXTENSION IF NOT EXISTS pg_cron;
+    -- A member of the jobs' role would not see them, and would add a second set.
+    PERFORM set_config('role', r.rolname, true) FROM pg_roles r
+    WHERE r.rolname = (SELECT min(j.scheduled_by::text) FROM walle.job j) AND pg_has_role(r.oid, 'MEMBER')
+      AND row_security_active('cron.job');
+    FOR statement IN SELECT * FROM walle.schedule_sql(walle.observe_jobs_here(), stated) LOOP
+      EXECUTE statement;
+    END LOOP;
+    PERFORM walle.record_schedule(walle.observe_jobs_here());
+    RETURN NEXT 'The jobs are scheduled. Nothing is left to do.';
+  END IF;
+EXCEPTION WHEN insufficient_privilege THEN
+  RETURN NEXT format('Left to do: %s Then install again. (%s)', walle.cron_grants_advice(), SQLERRM);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/jobs/statements.sql ====
+
+-- pg_cron's database is usually another one. These functions decide what to run there; the caller runs it.
+
+-- The jobs run the owner's code, so a superuser schedules them as the owner. NULL: as whoever schedules them.
+CREATE OR REPLACE FUNCTION walle.job_role() RETURNS name
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT r.rolname FROM pg_namespace n JOIN pg_roles r ON r.oid = n.nspowner
+  WHERE n.nspname = 'walle' AND r.rolcanlogin AND r.rolname <> current_user AND current_setting('is_superuser')::boolean
+$$;
+
+-- Scheduling a name again does not reactivate its job, and only a superuser sees another role's.
+CREATE OR REPLACE FUNCTION walle.schedule_job_sql(
+  work text, schedule text, command text, in_database text, existing jsonb
+) RETURNS SETOF text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF existing @> jsonb_build_object('schedule', schedule, 'command', command, 'active', true) THEN
+    RETURN;
+  ELSIF existing @> '{"is_own": false}' THEN
+    RETURN NEXT format('SELECT cron.alter_job(%s, %L, %L, active => true);', existing -> 'jobid', schedule, command);
+    RETURN;
+  ELSIF existing @> '{"active": false}' THEN
+    RETURN NEXT format('SELECT cron.unschedule(%s);', existing -> 'jobid');
+  END IF;
+  RETURN NEXT CASE WHEN walle.job_role() IS NOT NULL
+                     THEN format('GRANT USAGE ON SCHEMA cron TO %I; ', walle.job_role())
+                       || format('SELECT cron.schedule_in_database(%L, %L, %L, %L, %L);', walle.job_name(work),
+                                 schedule, command, coalesce(in_database, walle.cron_database()), walle.job_role())
+                   WHEN in_database IS NULL
+                     THEN format('SELECT cron.schedule(%L, %L, %L);', walle.job_name(work), schedule, command)
+                   ELSE format('SELECT cron.schedule_in_database(%L, %L, %L, %L);', walle.job_name(work), schedule,
+                               command, in_database) END;
+END $$;
+
+-- Upkeep cannot trim a history in another database, so that gets a small job of its own.
+CREATE OR REPLACE FUNCTION walle.schedule_history_sql(observed jsonb) RETURNS SETOF text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.schedule_job_sql(
+    'history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(), NULL, existing)
+  FROM walle.observed_job(observed, 'history') AS existing
+  WHERE walle.cron_database() IS DISTINCT FROM current_database()
+$$;
+
+-- A schedule stated in the config wins over one that a DBA set in pg_cron, and that over the stored one.
+CREATE OR REPLACE FUNCTION walle.schedule_sql(observed jsonb, stated jsonb) RETURNS SETOF text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH target AS (SELECT nullif(current_database()::text, walle.cron_database()) AS name)
+  SELECT statement FROM walle.unschedule_sql(with_present => false) AS statement WHERE statement IS NOT NULL
+  UNION ALL
+  (SELECT walle.schedule_job_sql(j.work, coalesce(stated ->> j.work, existing ->> 'schedule', j.schedule),
+                                 walle.job_command(j.work), target.name, existing)
+   FROM target, walle.job j, walle.observed_job(observed, j.work) AS existing ORDER BY j.work)
+  UNION ALL
+  SELECT walle.schedule_history_sql(observed)
+$$;
+
+-- Removes the jobs of the name that this database had before a rename, and `with_present` those of its present name.
+-- A clone has another object id, and leaves the original's jobs alone. NULL if there are none to remove.
+CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
+    || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
+  FROM unnest('{create,upkeep,history}'::text[]) AS work,
+       (SELECT current_database()::text WHERE with_present
+        UNION
+        SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
+        WHERE starts_with(j.scheduled_in, walle.place() || '/')
+          AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)) AS names (database)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.cron_setup_advice() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'pg_cron is not loaded, so no job was scheduled. Install it (Debian: postgresql-<version>-cron), add pg_cron to '
+  'shared_preload_libraries in postgresql.conf, set cron.use_background_workers = on, restart PostgreSQL and install '
+  'again. Or install with --no-cron, and run "walle maintain" hourly from any scheduler.';
+
+CREATE OR REPLACE FUNCTION walle.cron_grants_advice() RETURNS text
+LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('As an administrator, in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; '
+    'GRANT USAGE ON SCHEMA cron TO %I; GRANT EXECUTE ON FUNCTION cron.schedule_in_database TO %2$I;',
+    walle.cron_database(), current_user)
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/locks/acquire.sql ====
+
+-- Takes the locks or gives way. Returns the moment at which it got them.
+-- With `moves_rows_of`, it also waits for the snapshots that would miss rows moved within that table.
+CREATE OR REPLACE FUNCTION walle.take_locks(
+  requests walle.lock_request[], patience walle.patience, moves_rows_of regclass DEFAULT NULL
+) RETURNS timestamptz
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  wait interval;
+  awaited text[];
+  -- What may be spent on attempts that fail: a short wait costs 1, and a long one 4.
+  allowance integer := CASE WHEN patience.is_pressing THEN 8 ELSE 2 END;
+BEGIN
+  -- The strongest request for each table, in the order in which the tables are first named.
+  requests := ARRAY(
+    SELECT ROW(r.relation, (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC,
+                                                      r.mode = 'SHARE UPDATE EXCLUSIVE'))[1])::walle.lock_request
+    FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
+  WHILE allowance > 0 LOOP
+    wait := walle.wait_needed(requests, patience, trusts_a_gap => wait IS DISTINCT FROM interval '0');
+    IF moves_rows_of IS NOT NULL THEN
+      PERFORM walle.watch_holders(walle.one_lock(moves_rows_of, 'SNAPSHOT'), patience);
+    END IF;
+    IF wait > '0' THEN
+      PERFORM walle.displace_autovacuum(requests);
+      awaited := ARRAY(SELECT h.transaction_id FROM walle.lock_holders(requests) AS h);
+    END IF;
+    IF walle.try_locks(requests, wait) THEN
+      RETURN clock_timestamp();
+    ELSIF wait > '0' THEN
+      EXIT WHEN EXISTS (SELECT FROM walle.waiters()); -- for a lock that this transaction took earlier
+      allowance := allowance - CASE WHEN wait > patience.usual THEN 4 ELSE 1 END;
+      -- The application may take the same tables in the other order.
+      requests := ARRAY(SELECT requests[n] FROM generate_subscripts(requests, 1, true) AS n);
+      PERFORM pg_sleep(0.05 + random() / 10);
+    END IF;
+  END LOOP;
+  PERFORM walle.give_way(requests, awaited);
+  RETURN NULL;
+END $$;
+
+-- All of the locks or none. They share one wait, because writers wait for the sum. PostgreSQL gives up a lock only
+-- by a rollback, which the exception block is for. A table that we may only refer to, or a foreign one, cannot be
+-- locked by name; the DDL that needs it locks it.
+CREATE OR REPLACE FUNCTION walle.try_locks(requests walle.lock_request[], wait interval) RETURNS boolean
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  deadline timestamptz := clock_timestamp() + wait;
+  request walle.lock_request;
+BEGIN
+  FOREACH request IN ARRAY requests LOOP
+    CONTINUE WHEN NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = request.relation AND c.relkind <> 'f'
+                                AND has_table_privilege(c.oid, 'UPDATE, DELETE, TRUNCATE'));
+    IF wait > '0' THEN
+      wait := least(deadline - clock_timestamp(), walle.time_without_deadlock(request, requests));
+      PERFORM walle.limit_lock_waits(wait);
+    END IF;
+    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode,
+                   CASE WHEN wait <= '0' THEN 'NOWAIT' END);
+  END LOOP;
+  RETURN true;
+EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
+  RETURN false;
+END $$;
+
+-- Each session looks for a deadlock once, deadlock_timeout after it began to wait, and is the victim if it finds
+-- one. So whoever holds one lock must have left the queue for the next before any such look, and must not join it
+-- behind a holder who is waiting. NULL while we hold none of the locks.
+CREATE OR REPLACE FUNCTION walle.time_without_deadlock(request walle.lock_request, requests walle.lock_request[])
+RETURNS interval
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  timeout interval := current_setting('deadlock_timeout')::interval;
+BEGIN
+  IF NOT walle.holds_writers(ARRAY(SELECT r.relation FROM unnest(requests) AS r)) THEN
+    RETURN NULL;
+  ELSIF walle.holds_writers(ARRAY[request.relation]) THEN
+    RETURN interval '0'; -- a holder who asked for more while we queued for more would be failed at once
+  END IF;
+  RETURN (SELECT CASE
+            WHEN bool_or(l.pid IN (SELECT h.pid FROM walle.lock_holders(ARRAY[request]) AS h)) THEN interval '0'
+            ELSE least(
+              min(l.waitstart) FILTER (WHERE l.waitstart > moment - timeout * 1.1), moment) + timeout * 0.8 - moment END
+          FROM clock_timestamp() AS moment LEFT JOIN pg_locks l ON NOT l.granted GROUP BY moment);
+END $$;
+
+-- Autovacuum yields only to a request that has waited deadlock_timeout. One in this mode can afford
+-- to, as neither readers nor writers queue behind it.
+CREATE OR REPLACE FUNCTION walle.displace_autovacuum(requests walle.lock_request[]) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  vacuumed regclass;
+BEGIN
+  FOR vacuumed IN SELECT h.relation FROM walle.lock_holders(requests) AS h
+                  WHERE h.kind = 'autovacuum' AND has_table_privilege(h.relation, 'UPDATE, DELETE, TRUNCATE') LOOP
+    PERFORM walle.limit_lock_waits(current_setting('deadlock_timeout')::interval + interval '1 second');
+    EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', vacuumed);
+  END LOOP;
+EXCEPTION WHEN lock_not_available THEN
+  PERFORM walle.give_way(requests);
+END $$;
+
+-- For a partition whose parent is locked: only someone who named it can hold it, and writers must not wait for them.
+CREATE OR REPLACE FUNCTION walle.lock_at_once(relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT walle.try_locks(walle.one_lock(relation, 'ACCESS EXCLUSIVE'), '0') THEN
+    PERFORM walle.give_way(walle.one_lock(relation, 'ACCESS EXCLUSIVE'));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.removal_locks(parent regclass, mode text) RETURNS walle.lock_request[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE',
+    CASE WHEN EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN 'ACCESS EXCLUSIVE'
+         WHEN mode <> 'drop' THEN 'SHARE ROW EXCLUSIVE' END)
+$$;
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/core/locks/holders.sql ====
+
+CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS walle.lock_request[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
+
+-- Who stands in the way of these requests. Every role can see all of this but `since`, which is NULL for another role's
+-- session without pg_read_all_stats. Only autovacuum runs without a role. A transaction that is ending has lost its
+-- number, shown as /0, before it lets go of its locks.
+--
+-- A request in mode SNAPSHOT is for no lock. It finds the transactions that might miss rows moved to a new partition:
+-- those with a snapshot, unless they vacuum, pack, or have locked the table already.
+CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
+RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pg_stat_clear_snapshot();
+  IF requests[1].mode = 'SNAPSHOT' THEN
+    RETURN QUERY SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows',
+      a.xact_start, 'reports'
+      FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
+      WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
+        AND a.backend_xmin IS NOT NULL AND a.pid NOT IN (SELECT v.pid FROM pg_stat_progress_vacuum v)
+        AND a.pid NOT IN (SELECT own.pid FROM pg_locks own
+                          WHERE own.pid IS NOT NULL
+                            AND (own.relation = requests[1].relation
+                                 OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
+    RETURN;
+  END IF;
+  RETURN QUERY
+  SELECT l.virtualtransaction, l.pid, r.relation, l.mode, a.xact_start,
+         CASE WHEN a.pid IS NOT NULL AND a.usesysid IS NULL THEN 'autovacuum'
+              WHEN a.application_name = 'pg_dump' THEN 'a backup'
+              WHEN l.mode = 'RowExclusiveLock' THEN 'writers'
+              WHEN l.mode IN ('AccessShareLock', 'RowShareLock') THEN 'reports'
+              ELSE 'a schema change or a vacuum' END
+  FROM pg_locks l
+  JOIN unnest(requests) AS r ON r.relation = l.relation AND CASE
+    WHEN l.mode IN ('AccessShareLock', 'RowShareLock') THEN r.mode = 'ACCESS EXCLUSIVE'
+    WHEN l.mode = 'RowExclusiveLock' THEN r.mode <> 'SHARE UPDATE EXCLUSIVE'
+    ELSE l.mode <> 'SIReadLock' END
+  LEFT JOIN pg_stat_get_activity(NULL) AS a ON a.pid = l.pid
+  WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid() AND l.virtualtransaction NOT LIKE '%/0'
+    AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database());
+END $$;
+
+-- A prepared transaction has no session, and is known by the name that it was prepared under.
+CREATE OR REPLACE FUNCTION walle.prepared_name(transaction_id text) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT quote_literal(x.gid) FROM pg_locks l JOIN pg_prepared_xacts x ON x.transaction = l.transactionid
+  WHERE l.virtualtransaction = transaction_id AND l.pid IS NULL
+$$;
+
+-- Those who wait for a table because of this transaction.
+CREATE OR REPLACE FUNCTION walle.waiters() RETURNS TABLE (relation regclass, mode text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pg_stat_clear_snapshot();
+  RETURN QUERY
+  SELECT l.relation::regclass, l.mode FROM pg_locks l
+  WHERE CASE WHEN NOT l.granted AND l.locktype = 'relation' THEN pg_backend_pid() = ANY (pg_blocking_pids(l.pid))
+               AND (SELECT a.usesysid FROM pg_stat_get_activity(l.pid) AS a) IS NOT NULL END;
+END $$;
+
+-- Has this transaction held its locks for longer than the budget, with someone waiting behind them<question mark>
+CREATE OR REPLACE FUNCTION walle.keeps_others_waiting(since timestamptz, budget interval) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF clock_timestamp() - since < budget THEN
+    RETURN false;
+  END IF;
+  RETURN EXISTS (SELECT FROM walle.waiters());
+END $$;
+
+-- Would a writer have to wait for this transaction: on one of these tables, or with NULL on any<question mark>
+CREATE OR REPLACE FUNCTION walle.holds_writers(relations regclass[] DEFAULT NULL) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT EXISTS (SELECT FROM pg_locks l WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation'
+                   AND l.mode IN ('ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock')
+                   AND (relations IS NULL OR l.relation = ANY (relations)))
+$$;
+
+-- The class of the advisory locks by which a transaction says that it is packing a table.
+CREATE OR REPLACE FUNCTION walle.packing_lock() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 1463897163;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/core/locks/watch.sql ====
+
+-- A request that waits in a lock queue blocks all who come after it. So walle first watches the holders from
+-- outside the queue, which costs writers nothing, and learns how long a wait would be.
+
+CREATE OR REPLACE FUNCTION walle.patience_of(policy walle.policy, is_pressing boolean DEFAULT true)
+RETURNS walle.patience
+LANGUAGE sql IMMUTABLE
+RETURN ROW(least((policy).lock_timeout_ms, walle.lock_ceiling_ms(policy)) * interval '1 ms',
+           walle.lock_ceiling_ms(policy) * interval '1 ms', is_pressing)::walle.patience;
+
+-- For a step that never queues for longer than this.
+CREATE OR REPLACE FUNCTION walle.fixed_patience(wait interval) RETURNS walle.patience
+LANGUAGE sql IMMUTABLE
+RETURN ROW(wait, wait, true)::walle.patience;
+
+-- Raises the error by which a step gives way. It names the `culprits`, which are all holders unless stated, and the
+-- kind of load. `lasting` is how long their transactions were seen to last. WA006 says that a longer wait would do, and
+-- can be afforded once the work presses.
+CREATE OR REPLACE FUNCTION walle.give_way(
+  requests walle.lock_request[], culprits text[] DEFAULT NULL, lasting text DEFAULT NULL, code text DEFAULT '55P03'
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  blockers text[];
+  load text;
+BEGIN
+  -- A session's statement is left out: it can hold values that readers of the log may not see.
+  SELECT array_agg(format('%s%s, which holds %s on %s',
+                          coalesce('pid ' || h.pid,
+                                   'the prepared transaction ' || walle.prepared_name(h.transaction_id)),
+                          ' (' || nullif(concat_ws(', ', nullif(a.application_name, ''), 'role ' || a.usename, a.state,
+                                                   'transaction open for '
+                                                   || round(extract(epoch FROM clock_timestamp() - h.since)) || ' s'),
+                                         '') || ')',
+                          h.mode, h.relation)
+                     ORDER BY h.since) FILTER (WHERE culprits IS NULL OR h.transaction_id = ANY (culprits)),
+         string_agg(DISTINCT h.kind, ' and ')
+  INTO blockers, load
+  FROM (SELECT DISTINCT ON (transaction_id) * FROM walle.lock_holders(requests)
+        ORDER BY transaction_id, mode DESC, relation) AS h
+  LEFT JOIN pg_stat_activity a ON a.pid = h.pid;
+  RAISE EXCEPTION 'gave way to %',
+    concat_ws('; the load: ', coalesce(array_to_string(blockers[:5], '; '), 'a stream of transactions'),
+              nullif(concat_ws(', ', load, 'in transactions of ' || lasting), ''))
+    USING ERRCODE = code;
+END $$;
+
+-- Waits until the present holders have ended, or one of them is older than `enough`. `age` is the greatest that it
+-- saw, or NULL if there was no holder. It gives way to one that outlasts the ceiling, or a second, as watching is free.
+-- A transaction is at least as old as our first sight of it, which `seen` carries from one call to the next.
+CREATE OR REPLACE FUNCTION walle.watch_holders(
+  requests walle.lock_request[], patience walle.patience, enough interval DEFAULT NULL, INOUT seen jsonb DEFAULT NULL,
+  OUT age interval
+)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  began timestamptz := clock_timestamp();
+  at_most interval := greatest(patience.ceiling, interval '1 second');
+  moment timestamptz;
+  watched text[];
+  backups text[];
+  overdue text[];
+BEGIN
+  LOOP
+    moment := clock_timestamp();
+    SELECT jsonb_object_agg(h.transaction_id, start), array_agg(h.transaction_id) FILTER (WHERE is_watched),
+           array_agg(h.transaction_id) FILTER (WHERE h.kind = 'a backup'),
+           array_agg(h.transaction_id) FILTER (WHERE is_watched AND start < moment - at_most),
+           greatest(age, moment - min(start) FILTER (WHERE is_watched))
+    INTO seen, watched, backups, overdue, age
+    FROM walle.lock_holders(requests) AS h, least(h.since, (seen ->> h.transaction_id)::timestamptz, moment) AS start,
+         coalesce(h.transaction_id = ANY (watched), true) AS is_watched
+    WHERE h.kind <> 'autovacuum';
+    EXIT WHEN watched IS NULL;
+    -- Even a weak lock of ours can keep someone's DDL waiting, and every writer behind that.
+    IF backups IS NOT NULL OR walle.keeps_others_waiting(began, patience.usual) THEN
+      PERFORM walle.give_way(requests, coalesce(backups, watched));
+    END IF;
+    EXIT WHEN age > enough;
+    IF overdue IS NOT NULL THEN
+      PERFORM walle.give_way(requests, overdue, format('over %s ms', walle.interval_ms(at_most)));
+    END IF;
+    PERFORM pg_sleep(least(0.05, 0.003 + extract(epoch FROM age) / 50));
+  END LOOP;
+END $$;
+
+-- How long to queue: zero if nobody holds the locks, the usual wait after two short generations of holders in a row,
+-- and longer for a steady stream of long transactions if the work is pressing. Otherwise it gives way.
+CREATE OR REPLACE FUNCTION walle.wait_needed(
+  requests walle.lock_request[], patience walle.patience, trusts_a_gap boolean
+) RETURNS interval
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  seen jsonb;
+  age interval;
+  longest interval; -- of the long transactions that were seen to end
+  short_in_a_row integer := 0;
+BEGIN
+  LOOP
+    SELECT * INTO seen, age FROM walle.watch_holders(requests, patience,
+      CASE WHEN longest IS NOT NULL AND NOT patience.is_pressing THEN patience.usual END, seen);
+    IF age IS NULL AND trusts_a_gap THEN
+      RETURN interval '0';
+    ELSIF age IS NULL OR age <= patience.usual THEN
+      short_in_a_row := short_in_a_row + 1;
+      EXIT WHEN short_in_a_row = 2;
+      PERFORM pg_sleep(0.003);
+    ELSIF longest IS NULL THEN
+      longest := age;
+      short_in_a_row := 0;
+    ELSE
+      longest := greatest(longest, age);
+      IF longest > patience.ceiling OR NOT patience.is_pressing THEN
+        PERFORM walle.give_way(requests, '{}', format('about %s ms', walle.interval_ms(longest)),
+                               CASE WHEN longest > patience.ceiling THEN '55P03' ELSE 'WA006' END);
+      END IF;
+      -- The next transaction has just begun, and writers need not sit through all of it.
+      PERFORM pg_sleep(extract(epoch FROM age) / 2);
+      -- One that is older than all before it may be a long report.
+      IF (walle.watch_holders(requests, patience, '0', seen)).age > longest * 1.25 THEN
+        PERFORM walle.watch_holders(requests, patience, NULL, seen);
+      END IF;
+      RETURN least(patience.ceiling, 2 * longest + interval '100 ms');
+    END IF;
+  END LOOP;
+  RETURN patience.usual;
+END $$;
+
+-- Before slow preparations: gives way now if the locks would be out of reach afterwards.
+CREATE OR REPLACE FUNCTION walle.look_ahead(requests walle.lock_request[], patience walle.patience) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF patience.is_pressing THEN
+    PERFORM walle.watch_holders(requests, patience);
+  ELSE
+    PERFORM walle.wait_needed(requests, patience, trusts_a_gap => true);
+  END IF;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/policy/manage.sql ====
+
+CREATE OR REPLACE FUNCTION walle.manage(
+  parent regclass, days_ahead integer, time_zone text, catch_all boolean,
+  name_style text, device_column name, arrival_column name, width interval
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_new boolean := walle.register(parent);
+  policy walle.policy;
+BEGIN
+  PERFORM walle.read_note(walle.claim(parent));
+  policy := walle.change_settings(walle.policy_of(parent), jsonb_strip_nulls(jsonb_build_object(
+    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
+    'device_column', device_column, 'arrival_column', arrival_column, 'width', width)));
+  PERFORM walle.find_history(policy);
+  RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_manage(
+  parent regclass, days_ahead integer DEFAULT NULL, time_zone text DEFAULT NULL, catch_all boolean DEFAULT NULL,
+  name_style text DEFAULT NULL, device_column name DEFAULT NULL, arrival_column name DEFAULT NULL,
+  width interval DEFAULT NULL
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.manage(walle.from_caller(parent), days_ahead, time_zone,
+    catch_all, name_style, device_column, arrival_column, width);
+END;
+COMMENT ON FUNCTION public.walle_manage
+  IS 'Puts a table that is range-partitioned on bigint milliseconds or timestamptz under the same care, '
+     'with its own policy.';
+
+CREATE OR REPLACE FUNCTION walle.unmanage(parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require(NOT policy.is_installed, 'parent', parent::text,
+                        'a table other than the installed one, which walle uninstall lets go of');
+  PERFORM walle.leave_note(policy);
+  DELETE FROM walle.managed m WHERE m.id = policy.id;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'configure',
+    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_unmanage(parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.unmanage(walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_unmanage IS 'Stops maintaining a table. Its partitions and rows stay.';
+
+-- Read by name and dynamically, since pg_partman is usually not installed.
+CREATE OR REPLACE FUNCTION walle.require_free_of_partman(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  home regnamespace := (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = 'pg_partman');
+  listed_as text := (SELECT n.nspname || '.' || c.relname FROM pg_class c
+                     JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = parent);
+BEGIN
+  IF home IS NOT NULL
+     AND walle.has_rows(format('%s.part_config', home)::regclass, format('parent_table = %L', listed_as)) THEN
+    RAISE EXCEPTION '% is managed by pg_partman, which has to let go first', parent
+      USING ERRCODE = 'WA003',
+        HINT = format(
+          'This keeps every partition and row: DELETE FROM %s.part_config WHERE parent_table = %L;', home, listed_as);
+  END IF;
+EXCEPTION WHEN insufficient_privilege THEN
+  RAISE EXCEPTION 'pg_partman is installed, and % may not check whether it manages %', current_user, parent
+    USING ERRCODE = 'insufficient_privilege', HINT = format(
+      'GRANT USAGE ON SCHEMA %s TO %I; GRANT SELECT ON %1$s.part_config TO %2$I;', home, current_user);
+END $$;
+
+-- A bigint key in seconds or microseconds would put every day in the wrong place.
+CREATE OR REPLACE FUNCTION walle.require_millisecond_bounds(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  example walle.partition;
+BEGIN
+  SELECT * INTO example FROM walle.partitions(policy) AS p WHERE NOT lower_inf(p.bounds) AND NOT upper_inf(p.bounds)
+  ORDER BY p.bounds <@ int8range(1e11::bigint, 1e14::bigint) DESC LIMIT 1;
+  IF NOT example.bounds <@ int8range(1e11::bigint, 1e14::bigint) THEN
+    RAISE EXCEPTION 'the key of % does not look like epoch milliseconds: % would cover %',
+      policy.parent, example.relation, walle.describe_bounds(example.bounds) USING ERRCODE = 'WA003';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_existing(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('found %s partitions covering %s; gaps: %s; not whole %s days: %s; new names: %s',
+    count(*), walle.describe_bounds(range_merge(range_agg(p.bounds))),
+    (SELECT count(*) - 1 FROM unnest(range_agg(p.bounds))), policy.time_zone,
+    count(*) FILTER (WHERE NOT walle.is_whole_day(p.bounds, policy.time_zone)), policy.name_style)
+  FROM walle.partitions(policy) AS p WHERE p.kind = 'range' HAVING count(*) > 0
+$$;
+
+-- Gives a table its policy row, under the id that its partitions still carry if it was managed before, and with new
+-- days named as its newest is. Returns whether it is new. A managed table that it has replaced under the same name
+-- passes on its settings, but not its retention.
+CREATE OR REPLACE FUNCTION walle.register(parent regclass) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+BEGIN
+  PERFORM walle.require(parent IS NOT NULL, 'parent', NULL, 'a range-partitioned table');
+  PERFORM walle.require_may_change(parent);
+  IF NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent) THEN
+    RAISE EXCEPTION '% exists, but is not a partitioned table', parent USING ERRCODE = 'WA003',
+      HINT = 'walle convert turns a plain points table into a partitioned one, online.';
+  ELSIF (walle.key_of(parent)).column_name IS NULL THEN
+    RAISE EXCEPTION
+        '% is partitioned by %, but must be by RANGE on one bigint (epoch milliseconds) or timestamptz column',
+      parent, pg_get_partkeydef(parent)
+      USING ERRCODE = 'WA003';
+  END IF;
+  PERFORM walle.require_free_of_partman(parent);
+  PERFORM walle.begin_work(parent), pg_advisory_xact_lock(hashtext('walle register'));
+  PERFORM walle.forget_dropped_tables();
+  IF EXISTS (SELECT FROM walle.policy p WHERE p.parent = register.parent) THEN
+    RETURN false;
+  END IF;
+  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, keep_days = NULL, packed_keep_days = NULL
+  FROM walle.here WHERE m.last_oid IS NULL AND m.last_name = parent::text;
+  IF FOUND THEN
+    RETURN false;
+  END IF;
+  INSERT INTO walle.managed (id, last_oid, last_name, seen_in)
+  SELECT coalesce((SELECT (k.mark ->> 'of')::uuid FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                   WHERE i.inhparent = parent AND k.mark ->> 'of' NOT IN (SELECT m.id::text FROM walle.managed m)
+                   GROUP BY k.mark ->> 'of' ORDER BY count(*) DESC LIMIT 1),
+                  gen_random_uuid()),
+         parent, parent::text, here.place
+  FROM walle.here;
+  policy := walle.policy_of(parent);
+  PERFORM walle.require_millisecond_bounds(policy);
+  UPDATE walle.managed m SET name_style = 'underscore'
+  WHERE m.id = policy.id AND (
+    SELECT walle.name_of(newest.relation) ~ '_\d{4}_\d\d_\d\d$' FROM walle.partitions(policy) AS newest
+    WHERE newest.kind = 'range' ORDER BY newest.bounds DESC LIMIT 1);
+  RETURN true;
+END $$;
+
+-- The first days of a table that was just registered or installed again, after a word on what it held.
+CREATE OR REPLACE FUNCTION walle.start_managing(policy walle.policy, is_new boolean) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+  existing text := CASE WHEN is_new THEN walle.describe_existing(policy) END;
+BEGIN
+  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'follow', walle.follow(policy));
+  IF existing IS NOT NULL THEN
+    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
+      ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'adopted', NULL, existing)]);
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(
+    policy.parent, 'create',
+    walle.raise_any(
+      walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2)),
+      'failed'));
+  RETURN QUERY SELECT * FROM walle.report(
+    policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
+  PERFORM walle.find_witnesses(policy);
+END $$;
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/core/policy/note.sql ====
+
+-- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks
+-- of the partitions most likely to be there when it is managed again. Its tags stay only if it has history.
+CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
+LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.begin_work(policy.parent), walle.refresh_parts(policy);
+  SELECT walle.set_tags(policy.parent, jsonb_object_agg(name, NULL))
+  FROM unnest(walle.column_list_of(policy.parent)) AS name
+  WHERE NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id);
+  SELECT count(
+    walle.identify(
+      policy, p.relation,
+      jsonb_build_object(
+        'mode', policy.retention_mode,
+        'width', walle.width_for_mark(policy),
+        'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
+        'archives',
+        (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
+        'holds',
+        (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';')
+         FROM walle.hold h WHERE h.table_id = policy.id))))
+  FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p
+  JOIN pg_class c ON c.oid = p.relation
+  WHERE (p.place <= 2 OR p.bounds && walle.held(policy.parent)) AND pg_has_role(c.relowner, 'USAGE');
+$$;
+
+-- Takes the holds, the archives and the mode up again, and returns the note. Retention stays off until someone asks for
+-- it.
+CREATE OR REPLACE FUNCTION walle.read_note(policy walle.policy) RETURNS jsonb
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  bearer record;
+  note jsonb;
+BEGIN
+  FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
+    note := bearer.mark;
+    PERFORM walle.identify(
+      policy, bearer.relation,
+      '{"mode": null, "width": null, "keep": null, "holds": null, "archives": null, "columns": null}');
+  END LOOP;
+  INSERT INTO walle.hold (table_id, day, bounds)
+  SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range
+  FROM string_to_table(note ->> 'holds', ';') AS held ON CONFLICT DO NOTHING;
+  INSERT INTO walle.archive (table_id, id, was_dropped)
+  SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean
+  FROM string_to_table(note ->> 'archives', ';') AS entry ON CONFLICT DO NOTHING;
+  UPDATE walle.managed m SET retention_mode = note ->> 'mode'
+  WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
+  -- A dump of the tables alone has no note, but the newest partition knows the width that it was made at.
+  UPDATE walle.managed m SET width = stated::interval, is_width_stated = true
+  FROM coalesce(note ->> 'width',
+                (SELECT k.mark ->> 'width' FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                 WHERE i.inhparent = policy.parent AND k.mark <question mark> 'width' AND NOT policy.is_width_stated
+                 ORDER BY walle.bounds_of(policy.parent, i.inhrelid) <@ walle.plausible_bounds(policy) DESC NULLS LAST,
+                          walle.bounds_of(policy.parent, i.inhrelid) DESC LIMIT 1)) AS stated
+  WHERE m.id = policy.id AND stated IS NOT NULL;
+  UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb
+  WHERE m.id = policy.id AND note <question mark> 'columns';
+  RETURN note;
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/core/policy/pause.sql ====
+
+-- The claim waits for a step that is under way, so nothing changes once the pause has committed.
+CREATE OR REPLACE FUNCTION walle.pause(duration interval, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+  until timestamptz;
+  days_end timestamptz;
+BEGIN
+  PERFORM walle.require(duration >= '1 second' AND duration <= '7 days', 'duration', quote_literal(duration),
+                        'from ''1 second'' to ''7 days''');
+  until := date_trunc('second', walle.now() + duration);
+  FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
+    days_end := public.walle_time(
+      lower(walle.uncovered(walle.partition_list(policy), int8range(public.walle_ms(walle.now()), NULL))));
+    IF walle.default_partition(policy.parent) IS NULL AND days_end < until + interval '2 hours' THEN
+      RAISE EXCEPTION 'the days of % end at %, so inserts could fail before maintenance is back', policy.parent,
+        days_end
+        USING ERRCODE = 'WA003', HINT = 'Pause for less, or make more days first with walle_ensure_partitions.';
+    END IF;
+    UPDATE walle.managed m SET paused_until = until WHERE m.id = policy.id;
+    RETURN QUERY SELECT * FROM walle.report(
+      policy.parent, 'configure',
+      ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'paused', NULL,
+                             concat('maintenance changes nothing until ', until,
+                                    CASE WHEN days_end < until
+                                           THEN '; rows from ' || days_end || ' on will be strays until then' END))]);
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_pause(duration interval DEFAULT '4 hours', parent regclass DEFAULT NULL)
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.pause(duration, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_pause
+  IS 'Maintenance changes nothing for this long, at most 7 days, in every managed table or in one. '
+     'Explicit calls still work.';
+
+CREATE OR REPLACE FUNCTION walle.resume(parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+BEGIN
+  FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
+    UPDATE walle.managed m SET paused_until = NULL WHERE m.id = policy.id;
+    RETURN QUERY SELECT * FROM walle.report(
+      policy.parent, 'configure',
+      ARRAY[CASE WHEN walle.is_paused(policy)
+                   THEN walle.outcome_of(NULL, walle.name_of(policy.parent), 'resumed', NULL, 'the next run catches up')
+                 ELSE walle.outcome_of(
+                   NULL, walle.name_of(policy.parent), 'absent', NULL, 'maintenance was not paused') END]);
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_resume(parent regclass DEFAULT NULL) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.resume(walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_resume IS 'Ends a pause early, for every managed table or for one.';
+
+CREATE OR REPLACE FUNCTION walle.claim_one_or_all(parent regclass) RETURNS SETOF walle.policy
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT claimed.*
+  FROM unnest(CASE WHEN parent IS NULL THEN ARRAY(SELECT p.parent FROM walle.policies() AS p)
+                   ELSE ARRAY[parent] END) AS listed,
+       walle.claim(listed) AS claimed
+$$;
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/core/policy/settings.sql ====
+
+CREATE OR REPLACE FUNCTION walle.configure(
+  days_ahead integer, time_zone text, lock_timeout interval,
+  index_profile text, catch_all boolean, name_style text,
+  plausible_from date, plausible_until date,
+  device_column name, arrival_column name, parent regclass,
+  max_lock_wait interval, shared_with_application boolean, storage_parameters text, packed_tablespace name,
+  width interval
+) RETURNS TABLE (setting text, value text, previous text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  before walle.policy := walle.claim(parent);
+  after walle.policy := walle.change_settings(before, jsonb_strip_nulls(jsonb_build_object(
+    'days_ahead', days_ahead, 'time_zone', time_zone, 'lock_timeout_ms', walle.interval_ms(lock_timeout),
+    'index_profile', index_profile, 'catch_all', catch_all, 'name_style', name_style,
+    'plausible_from', plausible_from, 'plausible_until', plausible_until,
+    'device_column', device_column, 'arrival_column', arrival_column,
+    'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application,
+    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace, 'width', width)));
+BEGIN
+  IF catch_all OR shared_with_application IS NOT NULL THEN
+    PERFORM walle.report(parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(after), 'failed'));
+  END IF;
+  RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
+  RETURN QUERY SELECT 'width_applies_from', walle.width_applies_from(after), NULL WHERE after.width <> before.width;
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_configure(
+  days_ahead integer DEFAULT NULL, time_zone text DEFAULT NULL, lock_timeout interval DEFAULT NULL,
+  index_profile text DEFAULT NULL, catch_all boolean DEFAULT NULL, name_style text DEFAULT NULL,
+  plausible_from date DEFAULT NULL, plausible_until date DEFAULT NULL,
+  device_column name DEFAULT NULL, arrival_column name DEFAULT NULL, parent regclass DEFAULT walle.installed_table(),
+  max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL,
+  storage_parameters text DEFAULT NULL, packed_tablespace name DEFAULT NULL, width interval DEFAULT NULL
+) RETURNS TABLE (setting text, value text, previous text)
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.configure(
+    days_ahead, time_zone, lock_timeout, index_profile, catch_all, name_style, plausible_from, plausible_until,
+    device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application,
+    storage_parameters, packed_tablespace, width);
+END;
+COMMENT ON FUNCTION public.walle_configure IS
+  'Changes the settings that are named, and returns every setting with its previous value.';
+
+-- The limits that depend on today are checked only where they are being moved, so that they never stand in the way of
+-- another change.
+CREATE OR REPLACE FUNCTION walle.require_valid_policy(previous walle.policy, policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+BEGIN
+  PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
+  PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
+  PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach', 'pack');
+  PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true),
+                        'the packed days'' keep_days', policy.packed_keep_days::text,
+                        format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it',
+                               coalesce(policy.keep_days, 0)));
+  IF walle.packs_expired_days(policy) AND NOT walle.packs_expired_days(previous) THEN
+    PERFORM walle.require_packable(policy.parent);
+  END IF;
+  IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN
+    PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE')
+                           FROM pg_tablespace s
+                           WHERE s.spcname = policy.packed_tablespace AND s.spcname <> 'pg_global'),
+                          'packed_tablespace', quote_literal(policy.packed_tablespace),
+                          format('a tablespace in which %I may create tables', current_user));
+  END IF;
+  PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
+                        'from ''1 ms'' to ''10 s''');
+  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait',
+                        policy.max_lock_wait_ms || ' ms', 'from ''1 ms'' to ''60 s''');
+  PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
+  PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
+  IF policy.plausible_from <> previous.plausible_from THEN
+    PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
+                          walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
+  END IF;
+  IF policy.plausible_until <> previous.plausible_until OR policy.days_ahead > previous.days_ahead THEN
+    PERFORM walle.require(policy.plausible_until BETWEEN today + policy.days_ahead + 30 AND date '9999-01-01',
+      'plausible_until', walle.iso(policy.plausible_until),
+      format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
+  END IF;
+  IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters
+     AND policy.storage_parameters IS NOT NULL THEN
+    PERFORM walle.require_storage_parameters(policy.storage_parameters);
+  END IF;
+END $$;
+
+-- They are tried on a table at once, so that a mistake shows now and not at midnight.
+CREATE OR REPLACE FUNCTION walle.require_storage_parameters(parameters text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  pair text := '\s*(toast\.)<question mark>[a-z_]+\s*=\s*-<question mark>\w+(\.\d+)<question mark>\s*';
+BEGIN
+  PERFORM walle.require(parameters ~* format('^%s(,%1$s)*$', pair), 'storage_parameters', quote_literal(parameters),
+                        'a list such as ''fillfactor=90, autovacuum_enabled=off'', or empty for none');
+  PERFORM walle.execute(
+    format('CREATE TABLE %s (value text) WITH (%s); DROP TABLE %1$s', walle.scratch_name(), parameters));
+EXCEPTION WHEN invalid_parameter_value OR syntax_error THEN
+  RAISE EXCEPTION 'storage_parameters is %, but %', quote_literal(parameters), SQLERRM USING ERRCODE = 'WA001';
+END $$;
+
+-- `changes` has the policy's column names as keys. Returns the policy as saved.
+CREATE OR REPLACE FUNCTION walle.save_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := jsonb_populate_record(previous, changes);
+  warning text;
+BEGIN
+  IF changes <question mark> 'time_zone' THEN
+    policy.time_zone := walle.checked_time_zone(policy.time_zone);
+  END IF;
+  policy.width := walle.checked_width(previous, policy);
+  policy.is_width_stated := policy.is_width_stated OR policy.width <> '1 day';
+  policy.is_lock_timeout_stated := policy.is_lock_timeout_stated OR changes <question mark> 'lock_timeout_ms';
+  IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes <question mark> 'name_style' THEN
+    policy.name_style := 'underscore';
+  END IF;
+  policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');
+  policy.packed_tablespace := nullif(policy.packed_tablespace, '');
+  IF changes @> '{"keep_days": null}' THEN
+    policy.packed_keep_days := NULL; -- retention off means that every day is kept
+  ELSIF policy.keep_days > policy.packed_keep_days AND NOT changes <question mark> 'packed_keep_days' THEN
+    policy.packed_keep_days := policy.keep_days;
+  END IF;
+  PERFORM walle.require_valid_policy(previous, policy);
+  PERFORM walle.require(
+    NOT changes <question mark> 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
+    'device_column', quote_literal(policy.device_column), format('a column of %s', policy.parent));
+  PERFORM walle.require(
+    NOT changes <question mark> 'arrival_column' OR walle.column_type(policy.parent, policy.arrival_column) = 'timestamptz'::regtype,
+    'arrival_column', quote_literal(policy.arrival_column),
+    format('a timestamp with time zone column of %s', policy.parent));
+  UPDATE walle.managed m
+  SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
+       plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
+       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace,
+       is_packed_retention_set_in_sql, width, is_width_stated)
+    = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
+       policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
+       policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
+       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters,
+       policy.packed_keep_days, policy.packed_tablespace, policy.is_packed_retention_set_in_sql, policy.width,
+       policy.is_width_stated)
+  WHERE m.id = policy.id;
+  PERFORM walle.report(
+    policy.parent, 'configure',
+    ARRAY(SELECT walle.outcome_of(
+            NULL, NULL, 'changed', NULL,
+            format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
+          FROM walle.compare_settings(previous, policy) AS s WHERE s.value IS DISTINCT FROM s.previous));
+  IF policy.width <> previous.width THEN
+    RAISE NOTICE '%', walle.describe_width_change(policy);
+  END IF;
+  warning := walle.lock_table_warning(previous, policy);
+  IF warning IS NOT NULL THEN
+    RAISE WARNING USING MESSAGE = warning, ERRCODE = 'WA007';
+  END IF;
+  RETURN policy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after walle.policy)
+RETURNS TABLE (setting text, value text, previous text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.key, s.value, to_jsonb(before) ->> s.key
+  FROM json_each_text(to_json(after)) AS s
+  WHERE s.key !~ '^(is|last)_'
+    AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until',
+                      'point_columns', 'column_changes')
+$$;
+
+-- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
+CREATE OR REPLACE FUNCTION walle.change_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.save_settings(previous, changes);
+BEGIN
+  IF changes <question mark> 'catch_all' AND NOT policy.catch_all THEN
+    PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.remove_catch_alls(previous) AS o));
+  ELSIF walle.plausible_bounds(policy) <> walle.plausible_bounds(previous) THEN
+    PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.move_edges(previous, policy) AS o));
+  END IF;
+  IF policy.shared_with_application
+     AND (NOT previous.shared_with_application OR policy.name_style <> previous.name_style) THEN
+    PERFORM walle.log(policy.parent, 'configure', walle.rename_days(policy));
+  END IF;
+  RETURN policy;
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/core/policy/width.sql ====
+
+-- The application makes whole days, and fails on any other partition that is in their way.
+CREATE OR REPLACE FUNCTION walle.checked_width(previous walle.policy, policy walle.policy) RETURNS interval
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.name_of_width(policy.width);
+  in_the_way regclass;
+BEGIN
+  PERFORM walle.require(
+    name IS NOT NULL, 'width', quote_literal(policy.width), 'one of ' || array_to_string(walle.widths(), ', '));
+  PERFORM walle.require(name = '1 day' OR NOT policy.shared_with_application, 'width', quote_literal(name),
+                        '1 day on a table that is shared with the application, which makes days itself');
+  IF policy.width < '1 day' AND policy.width <> previous.width THEN
+    PERFORM walle.require(
+      walle.partitions_per_day(policy.width) <= walle.partitions_per_transaction(policy), 'width', quote_literal(name),
+      format('at most %s partitions a day, as many as one transaction can lock; max_locks_per_transaction raises that',
+             walle.partitions_per_transaction(policy)));
+  ELSIF policy.shared_with_application AND NOT previous.shared_with_application AND policy.is_width_stated THEN
+    SELECT p.relation INTO in_the_way FROM walle.partitions(policy) AS p
+    WHERE walle.kind_of(policy, p.bounds) IN ('hours', 'week', 'month') ORDER BY p.bounds DESC;
+    PERFORM walle.require(NOT FOUND, 'shared_with_application', 'true',
+                          format('false until every partition is a day; the last that is not is %s', in_the_way));
+  END IF;
+  RETURN name::interval;
+END $$;
+
+-- The first moment from today on that has no partition yet.
+CREATE OR REPLACE FUNCTION walle.width_applies_from(policy walle.policy) RETURNS text
+LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(public.walle_time(lower(walle.uncovered(walle.partition_list(policy),
+    int8range(lower(walle.days_ahead_bounds(policy)), NULL)))), 'infinity')::text
+$$;
+
+CREATE OR REPLACE FUNCTION walle.describe_width_change(policy walle.policy) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('from %s on, new partitions of %s cover %s; those that exist stay as they are',
+                walle.width_applies_from(policy), policy.parent, walle.name_of_width(policy.width))
+$$;
+
+-- NULL unless these settings, which have just changed, will overflow the lock table.
+CREATE OR REPLACE FUNCTION walle.lock_table_warning(previous walle.policy, policy walle.policy) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('at %s a partition, %s comes to %s partitions %s, which overflow the lock table: '
+                'a query over all of them takes %s locks, and there is room for %s. '
+                'Keep fewer days, choose a wider width, or: %s',
+                walle.name_of_width(policy.width), policy.parent, walle.planned_partitions(policy, policy.width),
+                CASE WHEN policy.keep_days IS NULL THEN 'a year' ELSE 'with this retention' END, needed,
+                walle.lock_table_size(), walle.more_locks_sql(needed))
+  FROM walle.planned_locks(policy, policy.width) AS needed
+  WHERE needed > walle.lock_table_size()
+    AND (previous.width, previous.keep_days, previous.days_ahead) IS DISTINCT FROM (
+      policy.width, policy.keep_days, policy.days_ahead)
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/run/analysis.sql ====
+
+-- Autovacuum never analyzes a partitioned table, so runs do: weekly, and sooner if its rows have doubled.
+
+CREATE OR REPLACE FUNCTION walle.needs_analysis(policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF (walle.now() BETWEEN policy.analyzed_at AND policy.analyzed_at + interval '7 days') IS NOT TRUE THEN
+    RETURN true;
+  ELSIF (SELECT sum(pg_stat_get_live_tuples(i.inhrelid)) FROM pg_inherits i WHERE i.inhparent = policy.parent)
+        > (SELECT 2 * greatest(c.reltuples, 0) + 100 FROM pg_class c WHERE c.oid = policy.parent) THEN
+    RETURN NOT EXISTS (SELECT FROM walle.event e WHERE e.step = 'analyze' AND e.outcome = 'skipped'
+                         AND e.table_name = policy.parent::text AND e.at >= policy.analyzed_at);
+  END IF;
+  RETURN false;
+END $$;
+
+-- ANALYZE cannot be told to give way, and DDL on the table waits for it with every writer behind. So it is begun only
+-- if it will be short, reckoning 5 ms a partition and 5 pages a millisecond. Before PostgreSQL 18 it takes every
+-- partition along; from then on it reads only the parent's sample, of 300 pages for each unit of the statistics target.
+CREATE OR REPLACE FUNCTION walle.analyze(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET vacuum_cost_delay = 0 SET default_statistics_target = 100 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_alone boolean := current_setting('server_version_num')::integer >= 180000;
+  partitions regclass[] := ARRAY(
+    SELECT p.relation FROM walle.partitions(policy) AS p ORDER BY p.kind <> 'range', p.bounds DESC);
+  affordable bigint := (
+    walle.lock_ceiling_ms(policy) - cardinality(partitions) * CASE WHEN is_alone THEN 0.5 ELSE 5 END) * 5;
+  pages bigint := (SELECT sum(s.table_bytes) / 8192 FROM walle.sizes(partitions) AS s);
+  -- The parent's statistics serve joins and grouping, so the columns of the newest day's indexes are enough.
+  columns name[] := ARRAY(
+    SELECT (walle.key_of(policy.parent)).column_name
+    UNION
+    SELECT unnest(walle.column_names(i.indrelid, i.indkey::smallint[]))
+    FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am am ON am.oid = c.relam AND am.amname = 'btree'
+    WHERE i.indrelid = partitions[1]);
+BEGIN
+  IF pages IS NULL THEN
+    RETURN ARRAY[]::walle.outcome[]; -- a Citus worker is down, and after a failed LOCK nothing could commit
+  ELSIF is_alone AND pages > affordable THEN
+    PERFORM set_config('default_statistics_target', greatest(1, least(100, affordable / 300))::text, true);
+    SELECT 300 * greatest(max(a.attstattarget), current_setting('default_statistics_target')::integer) INTO pages
+    FROM pg_attribute a WHERE a.attrelid = policy.parent AND a.attname = ANY (columns);
+  END IF;
+  UPDATE walle.managed m SET analyzed_at = walle.now() WHERE m.id = policy.id;
+  IF pages > affordable OR NOT is_alone AND walle.locks_to_read_all(policy) > walle.lock_table_size() THEN
+    RETURN ARRAY[
+      walle.outcome_of(
+        NULL, walle.name_of(policy.parent), 'skipped', NULL,
+        format('it could keep DDL waiting beyond max_lock_wait; if plans suffer, run this at a quiet time: ANALYZE %s;',
+               policy.parent))];
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
+  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN is_alone THEN 'ONLY' END, policy.parent,
+                               walle.column_list(columns)));
+  RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'analyzed')];
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/run/backfill.sql ====
+
+CREATE OR REPLACE PROCEDURE public.walle_backfill_partitions(
+  first_day date, last_day date, parent regclass DEFAULT walle.installed_table()
+)
+LANGUAGE plpgsql AS $$
+BEGIN
+  CALL walle.backfill(parent, first_day, last_day);
+END $$;
+COMMENT ON PROCEDURE public.walle_backfill_partitions IS
+  'Creates an inclusive range of days with a commit for every ten: for ranges too large for one transaction.';
+
+CREATE OR REPLACE PROCEDURE walle.backfill(parent regclass, first_day date, last_day date)
+LANGUAGE plpgsql AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  last_event bigint := walle.last_event();
+  has_timed_out boolean := false;
+BEGIN
+  PERFORM walle.require_primary(), walle.require_creatable_range(policy, first_day, last_day);
+  CALL walle.next_transaction();
+  CALL walle.take_step(
+    ROW(parent, 'backfill', walle.days_between(first_day, last_day), walle.patience_of(policy), false), has_timed_out);
+  PERFORM walle.raise_setbacks(last_event, must_finish => true);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/run/close.sql ====
+
+-- The end of a run. How it went is read from the log.
+
+CREATE OR REPLACE FUNCTION walle.last_event() RETURNS bigint
+LANGUAGE sql
+RETURN (SELECT coalesce(max(e.id), 0) FROM walle.event e);
+
+-- The steps of this call that were blocked or failed.
+CREATE OR REPLACE FUNCTION walle.setbacks(last_event bigint) RETURNS SETOF walle.event
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM walle.event e
+    WHERE e.id > last_event AND e.called_at = statement_timestamp() AND walle.is_setback(e.outcome);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_failures(last_event bigint) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN left(
+    (SELECT string_agg(
+       DISTINCT walle.describe_outcome(walle.outcome_of(e.day, e.partition_name, e.outcome, NULL, e.detail)), '; ')
+     FROM walle.setbacks(last_event) AS e WHERE e.outcome = 'failed'),
+    1000);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/run/survey.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.task') IS NULL THEN
+-- A step that is due for a table. `days` is empty for one that is not about days. `is_short` says so of the reserve.
+CREATE TYPE walle.task AS (parent regclass, step text, days date[], patience walle.patience, is_short boolean);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/run/close.sql ====
+
+-- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
+CREATE OR REPLACE FUNCTION walle.close_run(
+  tasks walle.task[], work text, parent regclass, last_event bigint, has_timed_out boolean
+) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  BEGIN
+    PERFORM walle.trim_logs() WHERE work <> 'create' AND NOT has_timed_out;
+  EXCEPTION WHEN OTHERS THEN
+    PERFORM walle.log(NULL, 'trim', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
+  END;
+  PERFORM walle.record_pressure(tasks, work, last_event);
+  PERFORM walle.record_heartbeat(work, walle.describe_failures(last_event)) WHERE parent IS NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.trim_logs() RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '3s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  oldest timestamptz := walle.now() - interval '90 days';
+BEGIN
+  DELETE FROM walle.event e WHERE e.at < oldest OR e.id <= (SELECT max(newest.id) - 20000 FROM walle.event newest);
+  PERFORM walle.forget_dropped_tables();
+  IF walle.can_read_cron_here() THEN
+    EXECUTE walle.trim_history_sql();
+  END IF;
+END $$;
+
+-- Notes from when later runs press: from now if the reserve was short, else in three days. With a week ahead that is
+-- as long as the reserve lasts, so both fall on one run. Only a run that has looked at all kinds of work, and left none
+-- blocked, takes the pressure off.
+CREATE OR REPLACE FUNCTION walle.record_pressure(tasks walle.task[], work text, last_event bigint) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  UPDATE walle.managed p SET press_from = changed.press_from
+  FROM (SELECT old.id, next.press_from
+        FROM walle.managed old
+        JOIN walle.policy located USING (id)
+        JOIN unnest(tasks) AS due ON due.parent = located.parent AND due.step = 'follow' AND due.is_short IS NOT NULL,
+        LATERAL (SELECT NOT EXISTS (SELECT FROM walle.setbacks(last_event) AS s
+                                    WHERE s.table_name = due.parent::text AND s.outcome = 'blocked')) AS run (is_clear),
+        LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
+                             WHEN due.is_short THEN least(old.press_from, walle.now())
+                             WHEN is_clear THEN old.press_from
+                             ELSE coalesce(old.press_from, walle.now() + interval '72 hours') END) AS next (press_from)
+        WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED) AS changed
+  WHERE p.id = changed.id;
+END $$;
+
+-- A run of everything stands in for the jobs only where pg_cron does not run them: else a run by hand
+-- would hide a dead scheduler.
+CREATE OR REPLACE FUNCTION walle.record_heartbeat(work text, failures text) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  UPDATE walle.job j
+  SET last_run_at = walle.now(), last_error = failures, scheduled_in = walle.database_identity()
+  WHERE j.work = record_heartbeat.work OR record_heartbeat.work = 'all' AND j.scheduler IS DISTINCT FROM 'pg_cron';
+END $$;
+
+-- pg_cron counts a swallowed error as success, so a run ends by raising what went wrong in it.
+-- `must_finish` is for work that no later run comes back for.
+CREATE OR REPLACE FUNCTION walle.raise_setbacks(last_event bigint, must_finish boolean) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.describe_failures(last_event) IS NOT NULL THEN
+    RAISE EXCEPTION 'some maintenance steps failed; the others are done: %', walle.describe_failures(last_event)
+      USING ERRCODE = 'WA004', HINT = 'SELECT * FROM walle_events WHERE outcome = ''failed'';';
+  ELSIF must_finish AND EXISTS (SELECT FROM walle.setbacks(last_event)) THEN
+    RAISE EXCEPTION 'some days were not made because a lock was held; the others are done'
+      USING ERRCODE = 'lock_not_available', HINT = 'Call again to go on. walle_events names the blocker.';
+  END IF;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/run/run.sql ====
+
+-- A run surveys the tables, and then takes each step that is due, with a commit after every batch.
+-- A procedure that commits can have no SET clause, so the procedures use qualified names and no operators.
+
+CREATE OR REPLACE PROCEDURE public.walle_run_maintenance(work text DEFAULT 'all', parent regclass DEFAULT NULL)
+LANGUAGE plpgsql AS $$
+BEGIN
+  CALL walle.run_maintenance(work, parent);
+END $$;
+COMMENT ON PROCEDURE public.walle_run_maintenance IS
+  'Does all due work for every managed table, or for one, with a commit per step. work: all, create or upkeep.';
+
+CREATE OR REPLACE PROCEDURE walle.run_maintenance(work text, parent regclass)
+LANGUAGE plpgsql AS $$
+DECLARE
+  last_event bigint := walle.last_event();
+  has_timed_out boolean := false;
+  tasks walle.task[];
+  task walle.task;
+BEGIN
+  CALL walle.next_transaction();
+  BEGIN
+    tasks := walle.survey_tables(work, parent);
+  EXCEPTION WHEN query_canceled THEN
+    PERFORM walle.log(parent, 'survey', walle.timeout_outcome(has_timed_out, SQLERRM));
+    has_timed_out := true;
+    tasks := walle.survey_tables(work, parent);
+  END;
+  IF tasks IS NULL THEN
+    RETURN;
+  END IF;
+  CALL walle.next_transaction();
+  FOREACH task IN ARRAY tasks LOOP
+    CALL walle.take_step(task, has_timed_out);
+  END LOOP;
+  PERFORM walle.close_run(tasks, work, parent, last_event, has_timed_out);
+  COMMIT;
+  PERFORM walle.raise_setbacks(last_event, must_finish => false);
+END $$;
+
+CREATE OR REPLACE PROCEDURE walle.next_transaction()
+LANGUAGE plpgsql AS $$
+BEGIN
+  COMMIT;
+  SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+  PERFORM walle.from_caller(NULL);
+  -- From PostgreSQL 17 on. Unlike statement_timeout, this one can be lifted from within.
+  IF pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL THEN
+    PERFORM pg_catalog.set_config('transaction_timeout', '0', true);
+  END IF;
+END $$;
+
+-- Repeats a step, batch by batch, for as long as it gets anywhere with its days. The client hears of a batch only after
+-- its commit: one that has stopped reading would otherwise keep the locks held.
+CREATE OR REPLACE PROCEDURE walle.take_step(task walle.task, INOUT has_timed_out boolean)
+LANGUAGE plpgsql AS $$
+DECLARE
+  batch record;
+  result walle.outcome;
+BEGIN
+  WHILE task.days IS NOT NULL LOOP
+    batch := walle.take_batch(task, has_timed_out);
+    CALL walle.next_transaction();
+    FOREACH result IN ARRAY batch.outcomes LOOP
+      IF walle.is_setback(result.outcome) THEN
+        RAISE WARNING '%', walle.describe_outcome(result);
+      ELSIF pg_catalog.textne(result.outcome, 'deferred') THEN
+        RAISE NOTICE '%', walle.describe_outcome(result);
+      END IF;
+    END LOOP;
+    has_timed_out := batch.has_timed_out;
+    task.days := batch.days_left;
+  END LOOP;
+END $$;
+
+-- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other is raised again.
+CREATE OR REPLACE FUNCTION walle.timeout_outcome(has_timed_out boolean, message text) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  timeout text := current_setting('statement_timeout');
+BEGIN
+  IF timeout = '0' OR clock_timestamp() < statement_timestamp() + timeout::interval OR has_timed_out THEN
+    RAISE EXCEPTION '%', message USING ERRCODE = 'query_canceled';
+  END IF;
+  RETURN ARRAY[walle.outcome_of_error(NULL, NULL,
+                                      '57014',
+                                      format('statement_timeout (%s) cut the step short; lift it for the jobs: %s',
+                                             timeout, walle.lift_timeout_sql(session_user)))];
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/run/steps.sql ====
+
+-- One batch of a step, in one transaction. It looks at the catalog afresh, since another run may have come after the
+-- survey. Once statement_timeout has struck, only the short steps that keep ingest going and the disk free are taken.
+CREATE OR REPLACE FUNCTION walle.take_batch(
+  task walle.task, INOUT has_timed_out boolean, OUT outcomes walle.outcome[], OUT days_left date[]
+)
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  logged_as text := CASE WHEN task.step IN ('all at once', 'backfill') THEN 'create' ELSE task.step END;
+  policy walle.policy;
+  days date[] := task.days;
+BEGIN
+  outcomes := '{}';
+  IF has_timed_out AND task.step IN ('all at once', 'rescue', 'expire strays', 'analyze', 'pack') THEN
+    RETURN;
+  END IF;
+  policy := CASE WHEN task.step IN ('follow', 'pack') THEN walle.policy_of(task.parent)
+                 ELSE walle.claim(task.parent) END;
+  IF walle.is_paused(policy) AND task.step NOT IN ('follow', 'backfill') THEN
+    RETURN; -- the pause began after the survey
+  END IF;
+  CASE task.step
+    WHEN 'all at once' THEN outcomes := walle.do_all_at_once(policy, days, task.patience);
+    WHEN 'create', 'backfill', 'rescue' THEN
+      outcomes := walle.add_partitions(policy, walle.next_gaps(policy, days), task.patience);
+      IF task.step = 'create' AND task.is_short AND walle.has_outcome(outcomes, 'blocked') THEN
+        outcomes := walle.add_without_holding_writers(policy, walle.next_gaps(policy, days), task.patience, outcomes);
+      END IF;
+    WHEN 'catch-all' THEN outcomes := walle.settle_catch_alls(policy);
+    WHEN 'follow' THEN outcomes := walle.follow_unless_claimed(policy);
+    WHEN 'index'
+      THEN outcomes := ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o);
+    WHEN 'expire' THEN outcomes := walle.expire_batch(policy, walle.expired_on(policy, days), task.patience);
+    WHEN 'access' THEN outcomes := walle.revoke_excess_grants(policy);
+    WHEN 'expire packed' THEN outcomes := walle.expire_packed(policy, dry_run => false);
+    WHEN 'expire strays' THEN outcomes := walle.expire_strays(policy, dry_run => false);
+    WHEN 'analyze' THEN outcomes := walle.analyze(policy);
+    WHEN 'pack' THEN
+      -- The days are asked for only now, as expiry has just detached them.
+      days := coalesce(nullif(days, '{}'), ARRAY(SELECT DISTINCT s.day FROM walle.to_pack(policy) AS s ORDER BY 1));
+      outcomes := walle.pack_due_day(policy, days[1]);
+  END CASE;
+  IF task.step <> 'all at once' THEN
+    outcomes := walle.log(task.parent, logged_as, outcomes);
+  END IF;
+  IF EXISTS (SELECT FROM unnest(outcomes) AS o
+             WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
+    days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
+                              WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)),
+                        '{}');
+  END IF;
+EXCEPTION
+  WHEN query_canceled THEN
+    outcomes := walle.log(task.parent, logged_as, walle.timeout_outcome(has_timed_out, SQLERRM));
+    has_timed_out := true;
+    days_left := CASE WHEN task.step IN ('create', 'expire') THEN days END;
+  WHEN OTHERS THEN
+    outcomes := walle.log(task.parent, logged_as, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
+END $$;
+
+-- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
+-- undone is not logged, because the step for that work comes next and says why.
+CREATE OR REPLACE FUNCTION walle.do_all_at_once(policy walle.policy, days date[], patience walle.patience)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  expired walle.partition[] := walle.expired_on(policy, days);
+  batch walle.partition[] := (walle.choose_batch(policy, expired)).batch;
+  -- By the cutoff, as another run may have dropped an expired day since the survey.
+  to_make date[] := ARRAY(
+    SELECT day FROM unnest(days) AS day WHERE (day < walle.today(policy) - policy.keep_days) IS NOT TRUE);
+  gaps walle.gap[] := walle.next_gaps(policy, to_make, taken => cardinality(batch));
+  made walle.outcome[];
+BEGIN
+  made := walle.add_partitions(policy, gaps, patience, walle.attach_locks(policy.parent)
+    || CASE WHEN batch <> '{}' THEN walle.removal_locks(policy.parent, policy.retention_mode) END);
+  made := walle.log(policy.parent, 'create', ARRAY(SELECT o FROM unnest(made) AS o WHERE o.outcome = 'created'));
+  IF made = '{}' OR batch = '{}' THEN
+    RETURN made;
+  END IF;
+  RETURN made || walle.log(
+    policy.parent, 'expire',
+    ARRAY(SELECT o FROM unnest(walle.remove_partitions(policy, batch, policy.retention_mode, patience)) AS o
+          WHERE NOT walle.is_setback(o.outcome)));
+END $$;
+
+-- The gaps of as many days as fit in a batch, and of one at least.
+CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[], taken integer DEFAULT 0)
+RETURNS walle.gap[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
+                FROM walle.gaps_by_day(gaps) AS d)]
+  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
+       walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken) AS room
+$$;
+
+CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
+               WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
+$$;
+
+-- Paused tables too, as that is when their columns change. One that another call is working on waits for the next run.
+CREATE OR REPLACE FUNCTION walle.follow_unless_claimed(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
+  IF NOT FOUND THEN
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  PERFORM walle.begin_work(policy.parent), walle.remember(policy);
+  RETURN walle.follow(policy);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/run/survey.sql ====
+
+-- What is due for every managed table, or for one; NULL while a restore is under way. The days ahead of every table
+-- come first, as nothing else is as urgent, and packing last, as it takes long. Packed days expire before the strays,
+-- so that none leaves to join a day that is about to go.
+CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.task[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_one_of('work', work, 'all', 'create', 'upkeep'), walle.require_primary();
+  PERFORM walle.policy_of(parent) WHERE parent IS NOT NULL;
+  IF walle.is_being_restored() THEN
+    RAISE NOTICE 'this database is being restored; maintenance waits until pg_restore has finished';
+    RETURN NULL;
+  END IF;
+  RETURN ARRAY(
+    SELECT task
+    FROM (SELECT p, row_number() OVER () FROM walle.policies() AS p
+          WHERE p.parent = coalesce(survey_tables.parent, p.parent)) AS tables (policy, place),
+         walle.survey(policy, work <> 'create') AS task
+    ORDER BY array_position(
+        '{all at once,create,catch-all,follow,rescue,index,expire,access,expire packed,expire strays,analyze,pack}',
+        task.step),
+      place);
+END $$;
+
+-- Some of the looks open partitions. What stops one of them costs no other step.
+CREATE OR REPLACE FUNCTION walle.survey(policy walle.policy, with_upkeep boolean) RETURNS SETOF walle.task
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+  existing walle.partition[] := walle.partition_list(policy);
+  task walle.task := ROW(policy.parent, 'follow', '{}', NULL, NULL);
+  tasks walle.task[] := ARRAY[task];
+  step text;
+  rescues date[];
+  empty_days date[];
+  expired_days date[];
+BEGIN
+  IF walle.is_paused(policy) THEN
+    RAISE NOTICE 'maintenance of % is paused until %', policy.parent, policy.paused_until;
+    RETURN NEXT task;
+    RETURN;
+  END IF;
+  PERFORM walle.begin_work(policy.parent);
+  FOREACH step IN ARRAY '{rescue,create,catch-all,index}'::text[]
+    || CASE WHEN with_upkeep THEN '{expire,access,expire packed,expire strays,analyze,pack}'::text[] END
+  LOOP
+    BEGIN
+      task := ROW(policy.parent, step, NULL, NULL, NULL);
+      CASE task.step
+        WHEN 'rescue' THEN rescues := nullif(walle.days_to_rescue(policy), '{}');
+        WHEN 'create' THEN empty_days := walle.days_to_make(policy, existing, rescues);
+        WHEN 'expire' THEN
+          SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.time_zone)) INTO expired_days
+          FROM unnest(walle.expired_partitions(policy, existing)) AS p WHERE policy.keep_days IS NOT NULL;
+        ELSE task.days := CASE WHEN walle.is_due(policy, existing, task.step) THEN '{}'::date[] END;
+      END CASE;
+      tasks := tasks || task;
+    EXCEPTION WHEN OTHERS THEN
+      PERFORM walle.log(policy.parent, 'survey', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
+    END;
+  END LOOP;
+  task.is_short := walle.is_reserve_short(policy, walle.days_ready(policy, existing), with_upkeep);
+  task.patience := walle.patience_of(policy, is_pressing => task.is_short OR (policy.press_from <= walle.now()) IS TRUE
+    OR (expired_days[1] < today - policy.keep_days - 3) IS TRUE);
+  RETURN QUERY SELECT policy.parent, due.step, due.days, task.patience, task.is_short
+    FROM (
+      SELECT t.step,
+             CASE t.step
+               WHEN 'rescue' THEN rescues WHEN 'create' THEN empty_days WHEN 'expire' THEN expired_days ELSE t.days END
+      FROM unnest(tasks) AS t
+      UNION ALL
+      SELECT 'all at once',
+             ARRAY(SELECT day FROM unnest(empty_days || rescues || expired_days) AS day
+                   ORDER BY day < today, abs(day - today))
+      WHERE (task.patience).is_pressing AND num_nonnulls(empty_days, rescues, expired_days) > 1) AS due (step, days)
+    WHERE due.days IS NOT NULL;
+END $$;
+
+-- The days ahead that lack a partition and are no rescue's, or NULL.
+CREATE OR REPLACE FUNCTION walle.days_to_make(policy walle.policy, existing walle.partition[], rescues date[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF isempty(walle.uncovered(existing, walle.days_ahead_bounds(policy))) THEN
+    RETURN NULL;
+  END IF;
+  RETURN (SELECT array_agg(DISTINCT g.day) FROM walle.today(policy) AS today,
+            unnest(walle.day_gaps(policy, existing, walle.days_between(today, today + policy.days_ahead))) AS g
+          WHERE g.day <> ALL (coalesce(rescues, '{}')));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.is_due(policy walle.policy, existing walle.partition[], step text) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  CASE step
+    WHEN 'catch-all'
+      THEN RETURN walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
+    WHEN 'index'
+      THEN RETURN EXISTS (
+        SELECT FROM walle.index_gaps(policy, existing, walle.days_ahead_bounds(policy)) AS gap WHERE gap.is_quick);
+    WHEN 'access' THEN RETURN walle.has_excess_access(policy, existing);
+    WHEN 'expire packed' THEN RETURN policy.packed_keep_days IS NOT NULL;
+    WHEN 'expire strays' THEN
+      RETURN (policy.keep_days IS NOT NULL OR walle.is_due(policy, existing, 'pack'))
+        AND EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
+    WHEN 'analyze' THEN RETURN walle.needs_analysis(policy);
+    WHEN 'pack' THEN RETURN walle.packs_expired_days(policy) OR EXISTS (
+      SELECT FROM walle.part t WHERE t.table_id = policy.id AND (t.kind = 'packed' OR t.conflict IS NOT NULL));
+  END CASE;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/tables/move_rows.sql ====
+
+-- The one way in which rows move: in one statement, counted out and in. A move that only relocates them is no news for
+-- the triggers. Rows whose new partition cannot have them yet are parked in a work table, which is dropped once they
+-- have moved on.
+CREATE OR REPLACE FUNCTION walle.move_rows(
+  source regclass, target regclass, condition text DEFAULT 'true', is_relocation boolean DEFAULT true
+) RETURNS bigint
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  undo text[] := CASE WHEN is_relocation THEN walle.mute(source, 'DELETE') || walle.mute(target, 'INSERT') END;
+  counts bigint[];
+BEGIN
+  counts := walle.value_of(format('WITH gone AS (DELETE FROM %s WHERE %s RETURNING %s), '
+    'placed AS (INSERT INTO %s (%3$s) OVERRIDING SYSTEM VALUE TABLE gone RETURNING 1) '
+    'SELECT ARRAY[(SELECT count(*) FROM gone), (SELECT count(*) FROM placed)]',
+    source, condition, walle.column_list(walle.stored_columns(source)), target), counts);
+  PERFORM walle.require_same_count(source, counts[1], counts[2]), walle.unmute(ARRAY[source, target], undo);
+  PERFORM walle.execute(format('DROP TABLE %s', source)) WHERE starts_with(source::text, 'walle.scratch_');
+  RETURN counts[2];
+END $$;
+
+-- Returns the work table that has them now.
+CREATE OR REPLACE FUNCTION walle.park_rows(parent regclass, source regclass, condition text DEFAULT 'true')
+RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parked regclass := walle.create_work_table_like(parent);
+BEGIN
+  PERFORM walle.require_movable(parent, source, condition), walle.move_rows(source, parked, condition);
+  RETURN parked;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format(
+    'ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,
+    CASE trigger.tgenabled
+      WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE' END,
+    trigger.tgname)
+$$;
+
+-- Disables a table's triggers for an INSERT or a DELETE, and returns the statements that put them back.
+CREATE OR REPLACE FUNCTION walle.mute(relation regclass, event text) RETURNS text[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  trigger pg_trigger;
+  undo text[] := ARRAY[]::text[];
+BEGIN
+  -- PostgreSQL 14 marks a trigger passed down from the parent as internal too.
+  FOR trigger IN SELECT t.* FROM pg_trigger t LEFT JOIN pg_trigger model ON model.oid = t.tgparentid
+                 WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
+                   AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0
+  LOOP
+    PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), walle.fixed_patience('50 ms'));
+    PERFORM walle.execute(format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname));
+    undo := undo || walle.trigger_state_sql(trigger);
+  END LOOP;
+  RETURN undo;
+END $$;
+
+-- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
+CREATE OR REPLACE FUNCTION walle.unmute(relations regclass[], undo text[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = ANY (relations) AND t.tginitdeferred) THEN
+    SET CONSTRAINTS ALL IMMEDIATE;
+  END IF;
+  PERFORM walle.run_all(undo);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.run_muted(statement text, event text, relation regclass) RETURNS bigint
+LANGUAGE plpgsql SET row_security = off SET jit = off SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  undo text[] := walle.mute(relation, event);
+  affected bigint := walle.execute(statement);
+BEGIN
+  PERFORM walle.unmute(ARRAY[relation], undo);
+  RETURN affected;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_same_count(source regclass, taken bigint, placed bigint) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF taken IS DISTINCT FROM placed THEN
+    RAISE EXCEPTION '% rows were to leave %, but % arrived; nothing was moved', taken, source, placed
+      USING ERRCODE = 'WA003', HINT = 'Look for a rule or a trigger that suppresses rows.';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_movable(parent regclass, source regclass, condition text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  obstacle text := walle.obstacle_to_moving(parent, source);
+BEGIN
+  IF obstacle IS NOT NULL AND walle.has_rows(source, condition) THEN
+    RAISE EXCEPTION 'moving rows out of % would double or lose them in replication; %', source, obstacle
+      USING ERRCODE = 'WA003';
+  END IF;
+  PERFORM walle.require_unreferenced(parent, source, condition);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/tables/partition.sql ====
+
+-- Every table that is shaped like another is made here: a 'partition', a 'work' table without indexes, or with
+-- `partition_key` the 'parent' of a converted table. LIKE would make a NOT VALID constraint a valid one, which old rows
+-- may break, so those wait for walle.attach.
+CREATE OR REPLACE FUNCTION walle.create_like(model regclass, qualified text, kind text, partition_key name DEFAULT NULL)
+RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.execute(
+    format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s; %s',
+           CASE kind WHEN 'work' THEN 'UNLOGGED' END, qualified, model,
+           CASE kind WHEN 'partition' THEN 'EXCLUDING COMMENTS)'
+                     WHEN 'work' THEN 'EXCLUDING COMMENTS EXCLUDING INDEXES)'
+                     ELSE format('EXCLUDING INDEXES EXCLUDING CONSTRAINTS) PARTITION BY RANGE (%I)', partition_key) END,
+           CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END,
+           (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '')
+            FROM pg_constraint k
+            WHERE k.conrelid = model AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
+  RETURN qualified::regclass;
+END $$;
+
+-- It lives only as long as the transaction.
+CREATE OR REPLACE FUNCTION walle.create_work_table_like(parent regclass) RETURNS regclass
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.create_like(parent, walle.scratch_name(), 'work')
+$$;
+
+-- A table beside the parent, not yet attached. Making it blocks no one.
+CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  relation regclass := walle.create_like(parent, walle.name_beside(parent, table_name), 'partition');
+BEGIN
+  PERFORM walle.match_parent_access(parent, relation);
+  -- Done while the table is empty and before any lock: ATTACH would make the shards with writers waiting,
+  -- and would leave a hidden copy of a filled table on the coordinator.
+  IF walle.is_distributed(parent) THEN
+    PERFORM walle.call_citus(
+      'create_distributed_table(%L, column_to_column_name(logicalrelid, partkey), colocate_with => %L) '
+      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass AND partkey IS NOT NULL',
+      relation::text, parent::text);
+  END IF;
+  RETURN relation;
+END $$;
+
+-- LIKE copies neither storage parameters nor columns' statistics settings. A new day gets those of the latest of the
+-- days made last, unless the policy or the parent states them.
+CREATE OR REPLACE FUNCTION walle.match_other_days(policy walle.policy, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  model regclass := (SELECT recent.id
+                     FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC
+                           LIMIT 6) AS recent (id),
+                          walle.bounds_of(policy.parent, recent.id) AS bounds
+                     WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
+  changes text;
+BEGIN
+  SELECT string_agg(change, ', ') INTO changes FROM (
+    SELECT 'SET (' || coalesce(policy.storage_parameters,
+                               string_agg(format('%s%I = %L', t.prefix, o.option_name, o.option_value), ', ')) || ')'
+    FROM pg_class c, LATERAL (VALUES ('', c.oid), ('toast.', c.reltoastrelid)) AS t (prefix, id)
+    JOIN pg_class stored ON stored.oid = t.id, pg_options_to_table(stored.reloptions) AS o WHERE c.oid = model
+    UNION ALL
+    (SELECT DISTINCT ON (a.attname) format('ALTER %I SET STATISTICS %s', a.attname, a.attstattarget)
+     FROM pg_attribute a WHERE a.attrelid IN (policy.parent, model) AND a.attnum > 0 AND NOT a.attisdropped
+       AND a.attstattarget >= 0 ORDER BY a.attname, a.attrelid = model)
+    UNION ALL
+    SELECT format('ALTER %I SET (%s)', a.attname, option) FROM pg_attribute a, unnest(a.attoptions) AS option
+    WHERE a.attrelid = model AND option ^@ 'n_distinct='
+  ) AS wanted (change) WHERE change ^@ 'SET' OR NOT walle.is_distributed(relation); -- Citus alters no column this way
+  IF changes IS NOT NULL THEN
+    PERFORM walle.execute(format('ALTER TABLE %s %s', relation, changes));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.attach(parent regclass, relation regclass, bounds int8range) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_time boolean := (walle.key_of(parent)).is_time;
+  identity text;
+BEGIN
+  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
+  FROM pg_constraint k
+  WHERE k.conrelid = parent AND k.contype IN ('c', 'n', 'f') AND NOT k.convalidated AND k.conparentid = 0
+    AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
+  PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation,
+                               CASE WHEN bounds IS NULL THEN 'DEFAULT'
+                                    ELSE format('FOR VALUES FROM (%s) TO (%s)',
+                                                coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
+                                                coalesce(walle.key_literal(upper(bounds), is_time), 'MAXVALUE')) END));
+  -- A partition does not inherit the replica identity, whose index exists only now.
+  SELECT CASE c.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' WHEN 'i' THEN (
+           SELECT 'USING INDEX ' || quote_ident(walle.name_of(own.indexrelid))
+           FROM pg_index model JOIN pg_inherits link ON link.inhparent = model.indexrelid
+           JOIN pg_index own ON own.indexrelid = link.inhrelid
+           WHERE model.indrelid = parent AND model.indisreplident AND own.indrelid = relation) END
+  INTO identity FROM pg_class c WHERE c.oid = parent;
+  IF identity IS NOT NULL THEN
+    PERFORM walle.execute(format('ALTER TABLE %s REPLICA IDENTITY %s', relation, identity));
+  END IF;
+END $$;
+
+-- ATTACH skips its scan of a table whose CHECK constraint already proves the point.
+CREATE OR REPLACE FUNCTION walle.add_proof(relation regclass, condition text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = relation AND k.conname = 'walle_proof') THEN
+    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition));
+  END IF;
+END $$;
+
+-- With a foreign key to the parent, a partition can be dropped only once it is detached.
+CREATE OR REPLACE FUNCTION walle.drop_attached(parent regclass, partition regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent), pg_inherits i WHERE i.inhrelid = partition) THEN
+    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, partition));
+  END IF;
+  PERFORM walle.execute(format('DROP %s TABLE %s',
+                 (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = partition AND c.relkind = 'f'), partition));
+END $$;
+
+-- Default privileges may have granted more on a new table than its parent grants. Under row-level
+-- security any grant to a role that is subject to it is too much, as reading a partition by name bypasses the policies.
+CREATE OR REPLACE FUNCTION walle.match_parent_access(parent regclass, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  model pg_class;
+  excess record;
+BEGIN
+  SELECT * INTO model FROM pg_class c WHERE c.oid = parent;
+  IF pg_get_userbyid(model.relowner) <> current_user THEN
+    EXECUTE format('ALTER TABLE %s OWNER TO %s', relation, model.relowner::regrole);
+  END IF;
+  FOR excess IN
+    SELECT a.grantee, a.privilege_type
+    FROM pg_class c, aclexplode(c.relacl) AS a
+    WHERE c.oid = relation AND a.grantee <> model.relowner
+    EXCEPT
+    SELECT a.grantee, a.privilege_type
+    FROM aclexplode(model.relacl) AS a
+    WHERE NOT walle.is_under_policies(a.grantee, model)
+  LOOP
+    EXECUTE format('REVOKE %s ON %s FROM %s', excess.privilege_type, relation, walle.grantee_sql(excess.grantee));
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/tables/room.sql ====
+
+-- A new partition keeps a lock on its table, TOAST table and index, type, key and indexes until commit. One call may
+-- use three fifths of the server's lock table.
+CREATE OR REPLACE FUNCTION walle.partitions_per_transaction(policy walle.policy) RETURNS integer
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT greatest(1, walle.lock_table_size() * 3 / 5 / (4 + walle.relations_per_partition(policy))
+                     / walle.shard_count(policy.parent))::integer
+$$;
+
+CREATE OR REPLACE FUNCTION walle.days_per_transaction(policy walle.policy) RETURNS integer
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT greatest(
+    1, floor(walle.partitions_per_transaction(policy) / ceil(walle.partitions_per_day(policy.width))))::integer
+$$;
+
+-- How many partitions a run takes under one lock: those of so many `days`. Each costs the writers some milliseconds,
+-- a drop up to twice as many as an attach. So there is room for 72 attaches or 36 drops, of which some may be `taken`.
+CREATE OR REPLACE FUNCTION walle.partitions_per_batch(
+  policy walle.policy, days integer, are_new boolean DEFAULT false, taken integer DEFAULT 0
+) RETURNS integer
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT least(days * ceil(walle.partitions_per_day(policy.width)), (36 - taken) * CASE WHEN are_new THEN 2 ELSE 1 END,
+               walle.partitions_per_transaction(policy))::integer
+$$;
+
+-- A partition, the indexes that the parent passes down, and the templates.
+CREATE OR REPLACE FUNCTION walle.relations_per_partition(policy walle.policy) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 1 + count(*) + (SELECT count(*) FROM walle.templates(policy)) FROM pg_index i WHERE i.indrelid = policy.parent
+$$;
+
+-- A query without a time bound, like ANALYZE of the parent, locks every partition and its indexes.
+CREATE OR REPLACE FUNCTION walle.locks_to_read_all(policy walle.policy) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT count(*) * walle.relations_per_partition(policy) * walle.shard_count(policy.parent)
+  FROM pg_inherits i WHERE i.inhparent = policy.parent
+$$;
+
+CREATE OR REPLACE FUNCTION walle.planned_locks(policy walle.policy, width interval) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.planned_partitions(policy, width) * walle.relations_per_partition(policy)
+         * walle.shard_count(policy.parent)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.more_locks_sql(needed bigint) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('ALTER SYSTEM SET max_locks_per_transaction = %s; then restart.',
+                ceil(2.0 * needed / walle.lock_table_size() * current_setting('max_locks_per_transaction')::integer))
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/distribute/distribute.sql ====
+
+CREATE OR REPLACE FUNCTION walle.worker_count() RETURNS integer
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus(
+    'count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
+$$;
+
+CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
+  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
+  FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
+  WHERE NOT (i.indisprimary AND relation = policy.parent)
+    AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
+  UNION ALL
+  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass)
+  FROM walle.incoming_foreign_keys(policy.parent) AS k
+  UNION ALL
+  SELECT 'retention mode pack' WHERE walle.packs_expired_days(policy)
+  UNION ALL
+  SELECT format('trigger %I', t.tgname)
+  FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
+$$;
+
+-- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
+CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
+RETURNS TABLE (description text, statement text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
+  planned bigint := greatest(cardinality(walle.partition_list(policy)), walle.planned_partitions(policy, policy.width));
+  locks_per_shard bigint := planned * walle.relations_per_partition(policy);
+  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
+BEGIN
+  IF walle.is_distributed(parent) THEN
+    RETURN;
+  END IF;
+  IF NOT walle.has_citus() OR walle.worker_count() = 0 THEN
+    RAISE EXCEPTION 'database % has no Citus workers', current_database()
+      USING ERRCODE = 'WA003',
+        HINT = 'Run CREATE EXTENSION citus on every node, then citus_set_coordinator_host and citus_add_node '
+               'on the coordinator.';
+  END IF;
+  PERFORM walle.require(
+    policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
+  IF obstacles IS NOT NULL THEN
+    RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, obstacles
+      USING ERRCODE = 'WA003', HINT = 'Drop those first.';
+  END IF;
+  -- By default as many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
+  SELECT coalesce(shards, greatest(workers, bearable / workers * workers)::integer) INTO shards
+  FROM walle.worker_count() AS workers,
+       least(32, walle.lock_table_size() / locks_per_shard) AS bearable;
+  PERFORM walle.require(
+    shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text,
+    format('from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
+           greatest(most, walle.worker_count())));
+  RETURN QUERY SELECT format('The primary key of %s becomes (%s), as it must include the distribution column. '
+                             'ON CONFLICT must then name all of those.',
+                             parent, wider),
+    format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I PRIMARY KEY (%3$s)', parent,
+           walle.name_of(i.indexrelid), wider)
+    FROM walle.unique_indexes_without(parent, policy.device_column) AS i,
+         walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
+    WHERE i.indisprimary
+  UNION ALL
+    VALUES (
+      format(
+        'Its rows are copied into %s shards on %s workers, by %I. '
+        'At %s partitions that takes %s of the lock table''s %s places.%s',
+        shards, walle.worker_count(), policy.device_column, planned, shards * locks_per_shard, walle.lock_table_size(),
+        CASE WHEN shards * locks_per_shard > walle.lock_table_size()
+               THEN ' A query over all days may then fail: raise max_locks_per_transaction, or keep fewer days.' END),
+      format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
+    ('The coordinator''s copy of the rows is removed.',
+     format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
+END $$;
+
+-- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
+CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
+  before bigint;
+BEGIN
+  IF NOT walle.has_rows(parent) THEN
+    PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true);
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+  PERFORM walle.limit_lock_waits(interval '30 seconds');
+  EXECUTE format('LOCK TABLE %s', parent);
+  before := walle.count_exactly(parent);
+  PERFORM walle.run_all(statements);
+  IF walle.count_exactly(parent) <> before THEN
+    RAISE EXCEPTION 'the shards of % do not hold its % rows; nothing was changed', parent, before
+      USING ERRCODE = 'WA003';
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'distribute',
+                                          ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'distributed', before,
+                                                                 walle.shard_count(parent) || ' shards')]);
+END $$;
+
+-- Queries that use the conversions are run by the workers.
+CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus('create_distributed_function(%L)', conversion)
+  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)']) AS conversion
+  WHERE walle.is_distributed(parent)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of(
+    CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END, coalesce('no answer from ' || silent, 'every worker answers'),
+    'Start that worker, then: walle maintain')
+  FROM walle.call_citus(
+    'string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
+    'SELECT 1') AS silent
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/catalog/fields.sql ====
+
+-- How the columns of a detached or packed table stand to those of its parent. Such a table's columns are called fields.
+-- They have the names that the parent's columns had when walle last followed them, and those columns are tagged for
+-- these names. So the catalog shows every change since, also in a restored database.
+
+DO $$ BEGIN IF to_regtype('walle.field') IS NULL THEN
+-- `place` counts the columns that the rows have.
+CREATE TYPE walle.field AS (
+  place integer, name name, type regtype, typmod integer, is_array boolean, array_name name, offsets_name name
+);
+END IF; END $$;
+
+CREATE OR REPLACE FUNCTION walle.is_packed(relation regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (walle.point_places(relation)).column_name IS NOT NULL;
+END $$;
+
+-- In a packed table the offsets count the places. The other two columns may have been dropped, and the name is then
+-- NULL.
+CREATE OR REPLACE FUNCTION walle.fields(relation regclass) RETURNS SETOF walle.field
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT walle.is_packed(relation) THEN
+    RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod,
+      type::text LIKE '%[]', NULL::name, NULL::name
+      FROM pg_attribute a, walle.base_type(a.atttypid) AS type
+      WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
+    RETURN;
+  END IF;
+  RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer,
+    CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.name !~ '^walle_(srid|about)' THEN a.name END,
+    a.type::regtype, a.typmod, a.type::regtype::text LIKE '%[]', a.array_name, a.attname
+    FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name,
+                 lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
+          FROM pg_attribute
+          WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
+    WHERE a.attname LIKE '%+' ORDER BY 1;
+END $$;
+
+-- Changes with any column's name, type or expression.
+CREATE OR REPLACE FUNCTION walle.shape_of(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT concat(relation::oid, ':',
+                        sum(hashtextextended(
+                              concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attcollation,
+                                        CASE WHEN a.attgenerated <> ''
+                                               THEN (SELECT d.oid FROM pg_attrdef d
+                                                     WHERE (d.adrelid, d.adnum) = (relation, a.attnum)) END),
+                              0)))
+          FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
+END $$;
+
+-- Keeps a table's columns still until the commit, and raises unless they have the `shape` that they had when the work
+-- began. It never queues: whoever is in the way may be waiting for a partition that this transaction has read.
+CREATE OR REPLACE FUNCTION walle.hold_columns(parent regclass, shape text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE NOWAIT', parent);
+  IF walle.shape_of(parent) <> shape THEN
+    RAISE lock_not_available;
+  END IF;
+EXCEPTION WHEN lock_not_available THEN
+  RAISE EXCEPTION '% was altered meanwhile, so nothing was changed; try again', parent
+    USING ERRCODE = 'lock_not_available';
+END $$;
+
+-- Where a table has each column of its parent.
+--   field     holds its values
+--   former    holds those of a dropped column whose name it has taken
+--   value     is the SQL for it where no field is, and for a generated column
+--   question  says what the catalog leaves open
+-- A parent without any tag was built anew, and only names are left to go by.
+CREATE OR REPLACE FUNCTION walle.column_sources(parent regclass, relation regclass)
+RETURNS TABLE (name name, field walle.field, former walle.field, value text, is_generated boolean, question text)
+LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY WITH tagged AS MATERIALIZED (
+      SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag
+      FROM pg_attribute a
+      WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped),
+    columns AS MATERIALIZED (
+      SELECT t.*, CASE WHEN count(t.tag) OVER () = 0 THEN walle.tag_for(t.attname) ELSE t.tag END AS known_by
+      FROM tagged t),
+    fields AS MATERIALIZED (
+      SELECT f, walle.tag_for(f.name) AS tag FROM walle.fields(relation) AS f WHERE f.name IS NOT NULL),
+    unused AS MATERIALIZED (SELECT u.f FROM fields u WHERE NOT EXISTS (SELECT FROM columns c WHERE c.known_by = u.tag)),
+    matched AS MATERIALIZED (SELECT c.*, own.f,
+                                    (SELECT u.f FROM unused u
+                                     WHERE (u.f).name IN (c.attname, 'walle_was_' || c.known_by)
+                                     ORDER BY (u.f).name = c.attname LIMIT 1) AS was,
+                                    CASE WHEN c.is_computed THEN walle.default_sql(parent, c.attname)
+                                         WHEN own.tag IS NULL AND c.tag IS NULL
+                                           AND (c.known_by IS NULL OR NOT EXISTS (TABLE unused))
+                                           THEN walle.added_value_sql(parent, c.attname) END AS sql
+                             FROM columns c LEFT JOIN fields own ON own.tag = c.known_by) SELECT m.attname,
+    m.f, m.was, m.sql, m.is_computed,
+    CASE WHEN m.is_computed THEN NULL
+         WHEN (m.was).name IS NOT NULL THEN 'has taken the name of a column that was dropped'
+         WHEN (m.f).name IS NULL
+           THEN CASE WHEN m.sql IS NULL THEN 'was added, and the catalog does not show with which values' END
+         WHEN NOT walle.holds_all_of(parent, m.attname, m.f)
+           THEN format('was %s, and a USING may have changed its values', format_type((m.f).type, (m.f).typmod)) END
+    FROM matched m ORDER BY m.attnum;
+END $$;
+
+-- What the catalog leaves open about these tables, by column.
+CREATE OR REPLACE FUNCTION walle.questions(parent regclass, relations regclass[])
+RETURNS TABLE (name name, question text, tables regclass[])
+LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.name, min(s.question), array_agg(DISTINCT relation)
+  FROM (SELECT array_agg(r) FROM unnest(relations) AS r WHERE r IS NOT NULL
+        GROUP BY ARRAY(SELECT concat_ws(' ', a.attname, a.atttypid, a.atttypmod)
+                       FROM pg_attribute a WHERE a.attrelid = r AND NOT a.attisdropped
+                       ORDER BY a.attnum)) AS alike (tables),
+       LATERAL (SELECT * FROM walle.column_sources(parent, alike.tables[1]) AS c
+                WHERE c.question IS NOT NULL OFFSET 0) AS s,
+       unnest(alike.tables) AS relation
+  GROUP BY s.name ORDER BY s.name
+$$;
+
+CREATE OR REPLACE FUNCTION walle.answer_advice(parent regclass, column_name name) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format(
+    'Say what old rows hold; the name stands for its old values: SELECT * FROM walle_set_packed_column(%L, %L, %L);',
+    column_name, quote_ident(column_name), parent)
+$$;
+
+-- In a query for old rows this stands for such a column, so that the others can be read.
+CREATE OR REPLACE FUNCTION walle.unanswered(problem text, advice text) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RAISE EXCEPTION USING MESSAGE = problem, ERRCODE = 'WA003', HINT = advice;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_question(column_name name, question text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('it is not known what column %I holds in packed or detached rows: it %s', column_name, question);
+
+CREATE OR REPLACE FUNCTION walle.require_answered(parent regclass, relations regclass[]) RETURNS void
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.unanswered(walle.describe_question(q.name, q.question), walle.answer_advice(parent, q.name))
+  FROM walle.questions(parent, relations) AS q
+$$;
+
+-- The tags that the parent's new and renamed columns are to get, or NULL.
+CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT jsonb_object_agg(a.attname, tag)
+          FROM pg_attribute a, walle.tag_for(a.attname) AS tag
+          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
+            AND ('n_distinct=' || tag = ANY (a.attoptions)) IS NOT TRUE);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/catalog/fingerprint.sql ====
+
+-- Changes if any row or column does, as every change makes a row version with a new place or writer.
+-- It reads in slices, so that under a lock it can stop as soon as a writer is waiting.
+CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolean) RETURNS text
+LANGUAGE plpgsql SET jit = off SET max_parallel_workers_per_gather = 0
+SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  slice numeric[];
+  total_rows numeric := 0;
+  total_hash numeric := 0;
+BEGIN
+  IF walle.is_distributed(relation) THEN
+    RETURN walle.content_fingerprint(relation);
+  END IF;
+  FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
+    slice := walle.value_of(format(
+      'SELECT ARRAY[count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)] '
+      'FROM %s WHERE ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', relation, page, page + 2000), slice);
+    total_rows := total_rows + slice[1];
+    total_hash := total_hash + slice[2];
+    IF is_locked AND walle.keeps_others_waiting(statement_timestamp(), interval '0') THEN
+      RAISE EXCEPTION 'gave way to a writer of %', relation USING ERRCODE = 'lock_not_available';
+    END IF;
+  END LOOP;
+  RETURN concat_ws('/', total_rows, total_hash, pg_relation_filenode(relation), walle.stored_columns(relation));
+END $$;
+
+-- The coordinator cannot see row versions, so the values themselves are hashed.
+CREATE OR REPLACE FUNCTION walle.content_fingerprint(relation regclass) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus('concat_ws(''/'', count(*), sum(hashtextextended(ROW(%s)::text, 0)), %1$L::text) FROM %s',
+                          walle.column_list(walle.stored_columns(relation)), relation::text)
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/catalog/keys.sql ====
+
+-- The table's unique keys, from its own indexes and from its templates.
+--   key       lists the expressions
+--   applies   is the condition for the rows that it holds for
+--   likeness  is equal for a row and the same row sent again, which differs at most in what the server fills afresh
+CREATE OR REPLACE FUNCTION walle.unique_keys(policy walle.policy)
+RETURNS TABLE (index regclass, key text, applies text, likeness text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT DISTINCT ON (k.key, k.applies) i.indexrelid::regclass, k.key, k.applies,
+         format('CASE WHEN %s THEN ROW(%s)::text END', k.applies,
+                concat_ws(', ', k.key,
+                          walle.column_list(ARRAY(SELECT name FROM unnest(walle.stored_columns(policy.parent)) AS name
+                                                  WHERE name IS DISTINCT FROM policy.arrival_column
+                                                    AND NOT walle.is_filled_afresh(policy.parent, name)))))
+  FROM pg_index i,
+       LATERAL (SELECT string_agg(part, ', ' ORDER BY n),
+                       concat_ws(' AND ', 'true', pg_get_expr(i.indpred, i.indrelid),
+                                 string_agg(format('(%s) IS NOT NULL', part), ' AND ') FILTER (
+                                   WHERE NOT to_jsonb(i) @> '{"indnullsnotdistinct": true}'))
+                FROM generate_series(1, i.indnkeyatts) AS n,
+                     pg_get_indexdef(i.indexrelid, n, false) AS part) AS k (key, applies)
+  WHERE i.indisunique
+    AND i.indexrelid = ANY (
+      ARRAY(SELECT own.indexrelid FROM pg_index own WHERE own.indrelid = policy.parent
+            UNION
+            SELECT walle.witness_of(policy.parent, t, '{}') FROM walle.templates(policy) AS t WHERE t.is_unique))
+  ORDER BY k.key, k.applies, i.indexrelid
+$$;
+
+-- The table's foreign keys. `dangles` is the condition for a row, called g, that points at nothing; NULL where this
+-- role cannot tell. Only a key on the device column alone can hold for groups.
+CREATE OR REPLACE FUNCTION walle.foreign_keys(policy walle.policy)
+RETURNS TABLE (name name, target regclass, definition text, is_on_device boolean, dangles text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT k.conname, k.confrelid::regclass, regexp_replace(pg_get_constraintdef(k.oid), ' NOT VALID$', ''),
+         own = ARRAY[policy.device_column] IS TRUE,
+         CASE WHEN has_any_column_privilege(k.confrelid, 'SELECT') AND NOT row_security_active(k.confrelid) THEN format(
+           '((%1$s) IS NOT NULL AND NOT EXISTS (SELECT FROM %2$s AS walle_target WHERE (%3$s) = (%1$s)))',
+           (SELECT string_agg(format('g.%I', c), ', ') FROM unnest(own) AS c), k.confrelid::regclass,
+           walle.column_list(walle.column_names(k.confrelid, k.confkey))) END
+  FROM pg_constraint k, walle.column_names(k.conrelid, k.conkey) AS own
+  WHERE k.conrelid = policy.parent AND k.contype = 'f' AND k.conparentid = 0 ORDER BY 1
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/catalog/layout.sql ====
+
+-- The layout of a packed table, which docs/packing.md describes. A row is a group of one device's rows. A few columns
+-- describe the group, and then each field has three: one value, an array of values, and an array of offsets.
+
+-- The fourth column is named for the places of a geometry and of the x and y that it is left out in favour of.
+CREATE OR REPLACE FUNCTION walle.point_places(packed regclass, OUT column_name name, OUT places integer[])
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  SELECT a.attname, regexp_match(a.attname, '_(\d+)_(\d+)_(\d+)$')::integer[] INTO column_name, places
+  FROM pg_attribute a WHERE a.attrelid = packed AND a.attnum = 4 AND a.attname ^@ 'walle_srid';
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.point_sql(x text, y text, srid text) RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT concat(postgis, '.st_setsrid(', postgis, '.st_makepoint(', x, ', ', y, '), ', srid, ')')
+        FROM pg_extension e, CAST(e.extnamespace AS regnamespace) AS postgis WHERE e.extname = 'postgis');
+
+-- Each array is unpacked once for its group, and only if the query uses it. array_append leaves it in a form in which
+-- any element is found at once.
+CREATE OR REPLACE FUNCTION walle.arrays_sql(packed regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'g.walle_rows AS walle_n, ' || string_agg(
+    concat(format('array_append(g.%I, NULL) AS walle_v%s', f.array_name, f.place),
+           CASE WHEN f.type = ANY ('{bigint,timestamptz,float8}'::regtype[])
+                  THEN format(', g.%I[:] AS walle_d%s', f.offsets_name, f.place) END),
+    ', ')
+  FROM walle.fields(packed) AS f WHERE f.name IS NOT NULL
+$$;
+
+-- What follows "FROM <a packed table> AS g," to give a row for each of a group's rows.
+CREATE OR REPLACE FUNCTION walle.unpacking_sql(packed regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('LATERAL (SELECT %s OFFSET 0) AS a, generate_series(1, a.walle_n) AS walle_i', walle.arrays_sql(packed));
+
+CREATE OR REPLACE FUNCTION walle.element_sql(field walle.field) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN (field).array_name IS NULL THEN format('g.%I', (field).name)
+            ELSE format(replace(CASE WHEN (field).type = 'bigint'::regtype
+                                       THEN 'coalesce(g.%1$I + a.walle_d#[walle_i], a.walle_v#[walle_i], g.%1$I)'
+                                     WHEN (field).type = 'timestamptz'::regtype
+                                       THEN 'coalesce(g.%1$I + a.walle_d#[walle_i] * interval ''1 ms'', '
+                                            'a.walle_v#[walle_i], g.%1$I)'
+                                     WHEN (field).type = 'float8'::regtype
+                                       THEN 'coalesce(a.walle_d#[walle_i] / 1e7::float8, a.walle_v#[walle_i], g.%1$I)'
+                                     WHEN (field).is_array THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
+                                     ELSE 'coalesce(a.walle_v#[walle_i], g.%1$I)' END,
+                                '#', (field).place::text),
+                        (field).name, format_type((field).type, -1)) END;
+
+-- The SQL for each field's value in a row of a table, packed or not, that the query calls g.
+CREATE OR REPLACE FUNCTION walle.fields_sql(relation regclass) RETURNS text[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  elements text[] := ARRAY(
+    SELECT CASE WHEN f.name IS NOT NULL THEN walle.element_sql(f) END FROM walle.fields(relation) AS f);
+  point record := walle.point_places(relation);
+BEGIN
+  IF elements[point.places[1]] IS NOT NULL THEN
+    elements[point.places[1]] := format(
+      'CASE WHEN g.%I IS NULL THEN %s ELSE %s END', point.column_name, elements[point.places[1]],
+      walle.point_sql(elements[point.places[2]], elements[point.places[3]], format('g.%I', point.column_name)));
+  END IF;
+  RETURN elements;
+END $$;
+
+-- No group in the store reaches further than this, so a range of time says which of its partitions to read.
+CREATE OR REPLACE FUNCTION walle.group_reach_ms() RETURNS bigint
+LANGUAGE sql IMMUTABLE
+RETURN 26 * 3600000;
+
+-- The field by which a packed table is grouped and indexed, if that is the device column's.
+CREATE OR REPLACE FUNCTION walle.device_field(policy walle.policy, packed regclass) RETURNS name
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT a.attname FROM pg_index i JOIN pg_attribute a ON a.attrelid = packed AND a.attnum = i.indkey[0]
+  WHERE i.indrelid = packed AND a.attname = (SELECT (s.field).name FROM walle.column_sources(policy.parent, packed) AS s
+                                             WHERE s.name = policy.device_column AND s.question IS NULL) LIMIT 1
+$$;
+
+-- Why this table's days cannot be packed, or NULL.
+CREATE OR REPLACE FUNCTION walle.obstacle_to_packing(parent regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  publications text := (SELECT string_agg(quote_ident(p.pubname), ', ') FROM pg_publication p WHERE p.puballtables);
+  reserved name := (SELECT min(name::text) FROM unnest(walle.column_list_of(parent)) AS name
+                    WHERE name ~ '^walle_(rows|first|last|srid|part|about|[in]$|[vd]\d)|(\+|\[\])$');
+BEGIN
+  IF publications IS NULL AND to_regclass('pg_publication_namespace') IS NOT NULL THEN
+    EXECUTE 'SELECT string_agg(quote_ident(p.pubname), '', '') FROM pg_publication p
+             JOIN pg_publication_namespace n ON n.pnpubid = p.oid JOIN pg_class c ON c.relnamespace = n.pnnspid
+             WHERE c.oid = $1' INTO publications USING parent;
+  END IF;
+  RETURN CASE WHEN walle.is_distributed(parent)
+                THEN 'it is distributed by Citus, and every row would have to pass through the coordinator'
+              WHEN publications IS NOT NULL
+                THEN format(
+                  'publication %s would send the packed tables to subscribers that lack them; publish by table',
+                  publications)
+              WHEN walle.decoding_slots() IS NOT NULL
+                THEN format('slot %s would get every packed row again', walle.decoding_slots())
+              WHEN cardinality(walle.column_list_of(parent)) > 200 THEN 'it has more than 200 columns'
+              WHEN reserved IS NOT NULL
+                THEN format('column %I has a name like those of a packed table''s own; rename it', reserved) END;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_packable(parent regclass) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.obstacle_to_packing(parent) IS NOT NULL THEN
+    RAISE EXCEPTION 'the days of % cannot be packed: %', parent, walle.obstacle_to_packing(parent)
+      USING ERRCODE = 'WA003', HINT = 'Mode detach with walle archive keeps old days as files.';
+  END IF;
+END $$;
+
+-- The columns of a field with this name. An array's name must leave room for its ending.
+CREATE OR REPLACE FUNCTION walle.field_columns(name name, place integer, is_packed boolean) RETURNS text[]
+LANGUAGE sql STABLE
+RETURN (SELECT CASE WHEN is_packed THEN ARRAY[name::text, stem || '[]', stem || '+'] ELSE ARRAY[name::text] END
+        FROM (VALUES (CASE WHEN octet_length(name) > 61 THEN place::text ELSE name END)) AS s (stem));
+
+-- A field has no domain, whose constraints must not apply to the NULLs of a packed table.
+CREATE OR REPLACE FUNCTION walle.field_type_sql(parent regclass, column_name name) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format_type(walle.base_type(a.atttypid), a.atttypmod) FROM walle.attribute(parent, column_name) AS a
+$$;
+
+CREATE OR REPLACE FUNCTION walle.field_definitions(name name, place integer, type text, is_packed boolean)
+RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT array_agg(format('%I %s', c.name, c.type))
+  FROM unnest(walle.field_columns(field_definitions.name, place, is_packed),
+              ARRAY[type, CASE WHEN type LIKE '%[]' THEN 'text' ELSE format_type(type::regtype, -1) END || '[]',
+                    'integer[]']) AS c (name, type)
+  WHERE c.name IS NOT NULL
+$$;
+
+CREATE OR REPLACE FUNCTION walle.is_mixed_sql(field walle.field) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('(%I IS NOT NULL OR %I <> ''{}'')', (field).array_name, (field).offsets_name);
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/history/catalog/parts.sql ====
 
 -- The one list of where a table's old rows are. walle.part is a claim, and the catalog confirms it: a detached table
 -- carries a tag for its id, and the store, which holds the packed days, has an index that is named for its table's.
@@ -3178,119 +8889,228 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
-EXECUTE $text$
--- ==== sql/2-catalog/tables.sql ====
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/history/catalog/rows.sql ====
 
-CREATE OR REPLACE FUNCTION walle.column_type(relation regclass, column_name name) RETURNS regtype
-LANGUAGE sql STABLE
-RETURN (SELECT a.atttypid FROM pg_attribute a
-        WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
-$text$;
+-- Queries for the rows of detached and packed tables, with the columns that their parent has now.
 
-EXECUTE $text$
--- ==== sql/2-catalog/strays.sql ====
-
--- A row's arrival in milliseconds, or NULL for a table that does not record it.
-CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
-LANGUAGE sql STABLE
-RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS DISTINCT FROM 'timestamptz'::regtype
-              THEN 'NULL::float8'
-            ELSE walle.epoch_ms_sql((policy).arrival_column) END;
-
--- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
--- a receiver that missed it is that much behind, give or take a month of buffering.
-CREATE OR REPLACE FUNCTION walle.cause_sql(policy walle.policy) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading
+-- comma. The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
+CREATE OR REPLACE FUNCTION walle.rows_sql(
+  parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL
+) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  year CONSTANT bigint := 366::bigint * 86400000;
-  key text := walle.key_ms_sql(policy.parent);
-  now_ms bigint := public.walle_ms(walle.now());
-  earliest bigint := lower(walle.plausible_bounds(policy));
-  latest bigint := upper(walle.plausible_bounds(policy));
-  days_late text := format('(coalesce(%s, %s) - %s) / 86400000', walle.arrival_ms_sql(policy), now_ms, key);
+  stored text[] := walle.fields_sql(relation);
+  unused boolean[] := array_fill(true, ARRAY[cardinality(stored)]);
+  s record;
+  target pg_attribute;
+  value text;
+  outputs text[];
+  computed text[];
+  has_computed boolean := false;
 BEGIN
-  RETURN concat_ws(' ', 'CASE',
-    format($when$WHEN %s < 0 THEN 'negative'$when$, key),
-    format($when$WHEN %s BETWEEN %s AND %s THEN 'seconds'$when$, key, earliest / 1000, (now_ms + year) / 1000),
-    format($when$WHEN %s < %s THEN 'zero'$when$, key, year),
-    format($when$WHEN %s BETWEEN %s AND %s THEN 'microseconds'$when$, key, earliest * 1000, latest * 1000),
-    format($when$WHEN %s > %s THEN 'future'$when$, key, now_ms + 3600000),
-    format($when$WHEN %s BETWEEN 7168 - 2 AND 7168 + 31 THEN 'gps_week_rollover'$when$, days_late),
-    format($when$WHEN %s BETWEEN 14336 - 2 AND 14336 + 31 THEN 'gps_week_rollover'$when$, days_late),
-    format($when$WHEN %s >= %s THEN 'late'$when$, key, earliest),
-    'ELSE ''unknown'' END');
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.strays_in(policy walle.policy, catch_all regclass)
-RETURNS TABLE (device text, cause text, row_count bigint, first_key text, last_key text, last_arrival timestamptz)
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  key name := (walle.key_of(policy.parent)).column_name;
-  columns name[] := ARRAY(SELECT a.attname FROM pg_attribute a WHERE a.attrelid = policy.parent);
-  query text := format(
-    'SELECT %s::text, %s, count(*), min(%I)::text, max(%I)::text, max(%s::timestamptz) FROM %s GROUP BY 1, 2',
-    CASE WHEN policy.device_column = ANY (columns) THEN quote_ident(policy.device_column) ELSE 'NULL' END,
-    walle.cause_sql(policy), key, key,
-    CASE WHEN policy.arrival_column = ANY (columns) THEN quote_ident(policy.arrival_column) ELSE 'NULL' END, catch_all);
-BEGIN
-  PERFORM walle.begin_work(policy.parent);
-  PERFORM set_config('search_path', current_setting('walle.user_path'), true);
-  RETURN QUERY EXECUTE query;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/2-catalog/tables.sql ====
-
--- The columns that can be written, in order: neither dropped nor generated.
-CREATE OR REPLACE FUNCTION walle.stored_columns(relation regclass) RETURNS name[]
-LANGUAGE sql STABLE
-RETURN ARRAY(SELECT a.attname FROM pg_attribute a
-             WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = ''
-             ORDER BY a.attnum);
-
-CREATE OR REPLACE FUNCTION walle.column_names(relation regclass, numbers smallint[]) RETURNS name[]
-LANGUAGE sql STABLE
-RETURN ARRAY(SELECT a.attname FROM unnest(numbers) WITH ORDINALITY AS k (number, place)
-             JOIN pg_attribute a ON a.attrelid = relation AND a.attnum = k.number ORDER BY k.place);
-
--- Expecting an early match, the planner would scan the table; finding none, that would hold up writers. Rights are
--- checked on the table that a query names, so another role's partition is read through its parent.
-CREATE OR REPLACE FUNCTION walle.has_rows(relation regclass, condition text DEFAULT 'true') RETURNS boolean
-LANGUAGE plpgsql STRICT SET enable_seqscan = off SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  root regclass := CASE WHEN NOT has_table_privilege(relation, 'SELECT') THEN pg_partition_root(relation) END;
-BEGIN
-  IF root <> relation THEN
-    RETURN walle.has_rows(root, concat_ws(' AND ', format('tableoid = %s AND (%s)', relation::oid, condition),
-      (SELECT walle.within_sql(root, bounds) FROM walle.bounds_of(root, relation) AS bounds WHERE bounds IS NOT NULL)));
+  FOR s IN SELECT * FROM walle.column_sources(parent, relation) LOOP
+    target := walle.attribute(parent, s.name);
+    value := CASE WHEN s.question IS NOT NULL
+                    THEN format('walle.unanswered(%L, %L)', walle.describe_question(s.name, s.question),
+                                walle.answer_advice(parent, s.name))
+                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
+                  WHEN walle.holds_all_of(parent, s.name, s.field) THEN stored[(s.field).place] END;
+    outputs := outputs || format(
+      '%s AS %I',
+      CASE WHEN s.name = as_stored
+             THEN coalesce(stored[(s.former).place], stored[(s.field).place], s.value, walle.null_sql(target))
+           ELSE coalesce(walle.typed_sql(value, target), walle.null_sql(target)) END,
+      s.name);
+    computed := computed || format(
+      '%s AS %I', CASE WHEN value IS NULL THEN walle.typed_sql(s.value, target) ELSE quote_ident(s.name) END, s.name);
+    has_computed := has_computed OR value IS NULL;
+    unused[coalesce((s.field).place, (s.former).place, cardinality(stored) + 1)] := false;
+  END LOOP;
+  IF as_stored IS NOT NULL THEN
+    SELECT extras || string_agg(format(', %s AS %I', stored[f.place], f.name), '') INTO value
+    FROM walle.fields(relation) AS f
+    WHERE unused[f.place] AND f.name <> ALL (walle.column_list_of(parent));
+    extras := coalesce(value, extras);
   END IF;
-  RETURN walle.value_of(format('SELECT true FROM %s WHERE %s LIMIT 1', relation, condition), false) IS TRUE;
+  source := format('SELECT %s%s %s', array_to_string(outputs, ', '), extras, source);
+  RETURN CASE WHEN NOT has_computed THEN source
+              ELSE format('SELECT %s%s FROM (%s) AS stored', array_to_string(computed, ', '),
+                          (SELECT string_agg(', ' || alias[1], '')
+                           FROM regexp_matches(extras, ' AS (\w+|(<question mark>:"[^"]*")+)(<question mark>:,|$)', 'g') AS alias),
+                          source) END;
 END $$;
 
--- From the statistics, so without a scan or a lock. The live count is lost in a crash and absent on a standby.
-CREATE OR REPLACE FUNCTION walle.estimated_rows(relation regclass) RETURNS bigint
-LANGUAGE sql STABLE
-RETURN (SELECT CASE WHEN pg_stat_get_analyze_count(c.oid) + pg_stat_get_autoanalyze_count(c.oid) > 0
-                    THEN pg_stat_get_live_tuples(c.oid)
-                    ELSE greatest(pg_stat_get_live_tuples(c.oid), c.reltuples::bigint) END
-        FROM pg_class c WHERE c.oid = relation);
-
-CREATE OR REPLACE FUNCTION walle.lock_table_size() RETURNS integer
-LANGUAGE sql STABLE
-RETURN current_setting('max_locks_per_transaction')::integer
-       * (current_setting('max_connections')::integer + current_setting('max_prepared_transactions')::integer);
-
-CREATE OR REPLACE FUNCTION walle.tablespace_sql(relation regclass) RETURNS text
+CREATE OR REPLACE FUNCTION walle.typed_sql(value text, target pg_attribute) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN (SELECT format(' TABLESPACE %I', s.spcname) FROM pg_class c JOIN pg_tablespace s ON s.oid = c.reltablespace
-          WHERE c.oid = relation);
+  RETURN '(' || value || ')::' || format_type(target.atttypid, target.atttypmod) || coalesce(
+    (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t
+     WHERE t.oid = target.atttypid AND t.typcollation <> target.attcollation), '');
 END $$;
+
+-- A NULL of a column's type, made without the checks of a domain.
+CREATE OR REPLACE FUNCTION walle.null_sql(target pg_attribute) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('(NULL::%s).%I', (target).attrelid::regclass, (target).attname);
+
+-- The condition for the groups that may have rows in these ranges.
+CREATE OR REPLACE FUNCTION walle.groups_within_sql(parent regclass, ranges int8multirange, format integer) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT '(' || coalesce(
+    string_agg(concat_ws(' AND ', 'true', 'g.walle_last >= ' || walle.key_literal(lower(r), key.is_time),
+                         'g.walle_first < ' || walle.key_literal(upper(r), key.is_time),
+                         CASE WHEN format = 2 AND lower(r) > -9e18
+                                THEN 'g.walle_first >= '
+                                  || walle.key_literal(lower(r) - walle.group_reach_ms(), key.is_time) END),
+               ' OR '),
+    'false') || ')'
+  FROM unnest(ranges) AS r, walle.key_of(parent) AS key
+$$;
+
+-- The rows of one table in these ranges, and of this device; NULL sets no limit. Of the store it is all days' rows,
+-- unless `part_id` names one. The name is the one in the snapshot, which a table that was just dropped still has.
+CREATE OR REPLACE FUNCTION walle.table_rows_sql(
+  policy walle.policy, relation regclass, ranges int8multirange DEFAULT NULL, device text DEFAULT NULL,
+  part_id text DEFAULT NULL
+) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.name_beside(relation, walle.name_of(relation));
+  format integer := CASE WHEN walle.column_type(relation, 'walle_part') IS NULL THEN 1 ELSE 2 END;
+  query text;
+BEGIN
+  IF walle.is_packed(relation) THEN
+    query := walle.rows_sql(
+      policy.parent, relation,
+      format('FROM %s AS g, %s WHERE %s', name, walle.unpacking_sql(relation),
+             concat_ws(' AND ', 'true', CASE WHEN format = 2 THEN 'g.walle_part = ' || quote_literal(part_id) END,
+                       CASE WHEN ranges IS NOT NULL THEN walle.groups_within_sql(policy.parent, ranges, format) END,
+                       CASE WHEN device IS NOT NULL
+                              THEN walle.is_device_sql(policy, walle.device_field(policy, relation), device) END)));
+  ELSIF relation = policy.parent OR EXISTS (SELECT FROM pg_class c WHERE c.oid = relation AND c.relispartition) THEN
+    query := format('SELECT %s FROM %s', walle.column_list(walle.column_list_of(policy.parent)), name);
+  ELSE
+    query := walle.rows_sql(policy.parent, relation, format('FROM %s AS g', name));
+  END IF;
+  RETURN format('SELECT * FROM (%s) AS g WHERE %s', query,
+                concat_ws(' AND ', 'true',
+                          CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END,
+                          walle.is_device_sql(policy, policy.device_column, device)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.table_rows_sql(policy, part.relation, part_id => part.id) || ' AND ' || walle.share_sql(policy, part)
+$$;
+
+-- NULL without a field or a device. The value has the device column's type, which may be wider than the field's.
+CREATE OR REPLACE FUNCTION walle.is_device_sql(policy walle.policy, field name, device text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'g.' || quote_ident(field) || ' = ' || quote_literal(device) || '::'
+         || format_type(walle.base_type(walle.column_type(policy.parent, policy.device_column)), -1)
+$$;
+
+-- A query for each of these tables, which hold `parts` or are live. Each leaves out the rows that an earlier one has:
+-- a batch that was sent again is in the table until a run has compared it with its packed day.
+CREATE OR REPLACE FUNCTION walle.sources_sql(
+  policy walle.policy, parts walle.stored[], tables regclass[], bounds int8range, device text
+) RETURNS text[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key name := (walle.key_of(policy.parent)).column_name;
+  likenesses text[] := ARRAY(SELECT u.likeness FROM walle.unique_keys(policy) AS u);
+  spans int8multirange[] := ARRAY(
+    SELECT coalesce(
+      (SELECT range_agg(piece) FROM unnest(parts) AS s, unnest(s.span) AS piece WHERE s.relation = t.id), '{(,)}')
+    FROM unnest(tables) WITH ORDINALITY AS t (id, place) ORDER BY t.place);
+  covered int8multirange := '{}'::int8multirange;
+  shared int8multirange;
+  query text;
+  queries text[];
+BEGIN
+  FOR n IN 1..cardinality(tables) LOOP
+    query := walle.table_rows_sql(policy, tables[n], int8multirange(bounds), device);
+    shared := covered * spans[n];
+    IF likenesses <> '{}' AND NOT isempty(shared) THEN
+      shared := walle.span_of(policy, walle.table_rows_sql(policy, tables[n], shared, device));
+    END IF;
+    IF likenesses <> '{}' AND NOT isempty(shared) THEN
+      SELECT query || string_agg(
+        format(' AND NOT EXISTS (SELECT FROM (SELECT %s FROM (%s) AS rows WHERE %I IN (SELECT %3$I FROM (%s) AS late) '
+               'OFFSET 0) AS earlier (walle_likeness) WHERE walle_likeness = CASE WHEN %s THEN %1$s END)',
+               likeness, earlier, key, walle.table_rows_sql(policy, tables[n], shared, device),
+               walle.within_any_sql(policy.parent, shared)),
+        '')
+      INTO query
+      FROM unnest(likenesses) AS likeness,
+           LATERAL (SELECT string_agg(walle.table_rows_sql(policy, tables[m], shared, device), ' UNION ALL ')
+                    FROM generate_series(1, n - 1) AS m
+                    WHERE spans[m] && shared
+                      AND tables[m] IN (SELECT s.relation FROM unnest(parts) AS s)) AS e (earlier);
+    END IF;
+    queries := queries || query;
+    IF tables[n] IN (SELECT s.relation FROM unnest(parts) AS s) THEN
+      covered := covered + spans[n] * int8multirange(bounds);
+    END IF;
+  END LOOP;
+  RETURN queries;
+END $$;
+
+-- The planner cannot know how many rows groups hold, or a new work table, and would compare each with every other.
+CREATE OR REPLACE FUNCTION walle.execute_comparison(statement text) RETURNS bigint
+LANGUAGE sql SET enable_nestloop = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(statement)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_device(policy walle.policy, device text) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require(device IS NOT NULL, 'imei', NULL, 'a device');
+  IF walle.column_type(policy.parent, policy.device_column) IS NULL THEN
+    RAISE EXCEPTION '% has no device column', policy.parent
+      USING ERRCODE = 'WA003',
+        HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
+  END IF;
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/history/catalog/sources.sql ====
+
+CREATE OR REPLACE FUNCTION walle.restored_sources(relation regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(string_to_array(walle.mark_of(relation) ->> 'restored', ','), '{}')
+$$;
+
+-- How format 1 knew a table. It also stands in where a table has no mark and cannot be given one, as on a standby.
+CREATE OR REPLACE FUNCTION walle.file_node_id(relation regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT left(encode(sha256(convert_to(concat_ws('/', walle.place(), current_database(), relation::oid,
+                                                 pg_relation_filenode(relation)),
+                                       'UTF8')),
+                     'hex'),
+              16)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.source_id(relation regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(walle.mark_of(relation) ->> 'id', walle.file_node_id(relation))
+$$;
+
+-- The other sources whose rows this table carries on.
+CREATE OR REPLACE FUNCTION walle.earlier_sources(relation regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT unnest(walle.restored_sources(relation) || walle.file_node_id(relation))
+               UNION
+               SELECT s.source_id FROM walle.format_1_source s
+               WHERE s.table_oid = relation AND s.seen_in = walle.place() ORDER BY 1)
+$$;
 $text$;
 
 EXECUTE pg_catalog.replace($text$
--- ==== sql/2-catalog/types.sql ====
+-- ==== sql/history/catalog/types.sql ====
 
 -- What the catalog proves about a column's values: that a type holds all of another's, and what an added column got.
 
@@ -3414,1078 +9234,78 @@ END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
--- ==== sql/3-locks/holders.sql ====
+-- ==== sql/history/codec/forms.sql ====
 
-DO $$ BEGIN IF to_regtype('walle.lock_request') IS NULL THEN
-CREATE TYPE walle.lock_request AS (relation regclass, mode text);
-END IF; END $$;
-$text$;
+-- The shortest exact form of a field's values in a group. The values are in the array a<place>, and are n. `judged`
+-- finds whether they repeat one value (same) or can be offsets (d), and `kept` gives the field's three columns from
+-- that.
+CREATE OR REPLACE FUNCTION walle.forms_sql(field walle.field, is_device boolean, OUT judged text, OUT kept text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT replace('record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
+                   WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)'
+                   WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
+                   WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)'
+                   ELSE 'NULL::integer[]' END || ' AS d#',
+                 '#', field.place::text),
+         format(replace(CASE WHEN is_device THEN 'a#[1]::%s, CASE WHEN NOT same# THEN a# END, NULL::integer[]'
+                             WHEN field.type = 'float8'::regtype
+                               THEN 'CASE WHEN same# THEN a#[1] END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#'
+                             ELSE 'CASE WHEN same# OR d# IS NOT NULL THEN a#[1]::%s END, CASE WHEN NOT same# '
+                                  'AND d# IS NULL THEN a# END, d#' END,
+                        '#', field.place::text),
+                format_type(field.type, -1))
+$$;
 
-EXECUTE $text$
--- ==== sql/3-locks/watch.sql ====
+-- These three give NULL unless every value comes back exactly, and for an array that ends as it begins, which
+-- is likely to be constant.
 
-DO $$ BEGIN IF to_regtype('walle.patience') IS NULL THEN
--- How long to queue for a lock: `usual` if that will do, and up to `ceiling` if the work `is_pressing`.
-CREATE TYPE walle.patience AS (usual interval, ceiling interval, is_pressing boolean);
-END IF; END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/3-locks/acquire.sql ====
-
--- Takes the locks or gives way. Returns the moment at which it got them.
--- With `moves_rows_of`, it also waits for the snapshots that would miss rows moved within that table.
-CREATE OR REPLACE FUNCTION walle.take_locks(
-  requests walle.lock_request[], patience walle.patience, moves_rows_of regclass DEFAULT NULL
-) RETURNS timestamptz
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  wait interval;
-  awaited text[];
-  -- What may be spent on attempts that fail: a short wait costs 1, and a long one 4.
-  allowance integer := CASE WHEN patience.is_pressing THEN 8 ELSE 2 END;
+-- From the first value.
+CREATE OR REPLACE FUNCTION walle.integer_offsets(numbers bigint[]) RETURNS integer[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  -- The strongest request for each table, in the order in which the tables are first named.
-  requests := ARRAY(
-    SELECT ROW(r.relation, (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC,
-                                                      r.mode = 'SHARE UPDATE EXCLUSIVE'))[1])::walle.lock_request
-    FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
-  WHILE allowance > 0 LOOP
-    wait := walle.wait_needed(requests, patience, trusts_a_gap => wait IS DISTINCT FROM interval '0');
-    IF moves_rows_of IS NOT NULL THEN
-      PERFORM walle.watch_holders(walle.one_lock(moves_rows_of, 'SNAPSHOT'), patience);
-    END IF;
-    IF wait > '0' THEN
-      PERFORM walle.displace_autovacuum(requests);
-      awaited := ARRAY(SELECT h.transaction_id FROM walle.lock_holders(requests) AS h);
-    END IF;
-    IF walle.try_locks(requests, wait) THEN
-      RETURN clock_timestamp();
-    ELSIF wait > '0' THEN
-      EXIT WHEN EXISTS (SELECT FROM walle.waiters()); -- for a lock that this transaction took earlier
-      allowance := allowance - CASE WHEN wait > patience.usual THEN 4 ELSE 1 END;
-      -- The application may take the same tables in the other order.
-      requests := ARRAY(SELECT requests[n] FROM generate_subscripts(requests, 1, true) AS n);
-      PERFORM pg_sleep(0.05 + random() / 10);
-    END IF;
-  END LOOP;
-  PERFORM walle.give_way(requests, awaited);
+  IF numbers[1] = numbers[cardinality(numbers)] OR array_position(numbers, NULL) IS NOT NULL THEN
+    RETURN NULL;
+  END IF;
+  RETURN ARRAY(SELECT (unnest(numbers) - numbers[1])::integer);
+EXCEPTION WHEN numeric_value_out_of_range THEN
   RETURN NULL;
 END $$;
 
--- All of the locks or none. They share one wait, because writers wait for the sum. PostgreSQL gives up a lock only
--- by a rollback, which the exception block is for. A table that we may only refer to, or a foreign one, cannot be
--- locked by name; the DDL that needs it locks it.
-CREATE OR REPLACE FUNCTION walle.try_locks(requests walle.lock_request[], wait interval) RETURNS boolean
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+-- Milliseconds from the first value.
+CREATE OR REPLACE FUNCTION walle.time_offsets(moments timestamptz[]) RETURNS integer[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  deadline timestamptz := clock_timestamp() + wait;
-  request walle.lock_request;
+  first timestamptz := moments[1];
+  offsets integer[];
 BEGIN
-  FOREACH request IN ARRAY requests LOOP
-    CONTINUE WHEN NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = request.relation AND c.relkind <> 'f'
-                                AND has_table_privilege(c.oid, 'UPDATE, DELETE, TRUNCATE'));
-    IF wait > '0' THEN
-      wait := least(deadline - clock_timestamp(), walle.time_without_deadlock(request, requests));
-      PERFORM walle.limit_lock_waits(wait);
-    END IF;
-    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode,
-                   CASE WHEN wait <= '0' THEN 'NOWAIT' END);
-  END LOOP;
-  RETURN true;
-EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
-  RETURN false;
-END $$;
-
--- Each session looks for a deadlock once, deadlock_timeout after it began to wait, and is the victim if it finds
--- one. So whoever holds one lock must have left the queue for the next before any such look, and must not join it
--- behind a holder who is waiting. NULL while we hold none of the locks.
-CREATE OR REPLACE FUNCTION walle.time_without_deadlock(request walle.lock_request, requests walle.lock_request[])
-RETURNS interval
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  timeout interval := current_setting('deadlock_timeout')::interval;
-BEGIN
-  IF NOT walle.holds_writers(ARRAY(SELECT r.relation FROM unnest(requests) AS r)) THEN
+  IF first = moments[cardinality(moments)] OR array_position(moments, NULL) IS NOT NULL THEN
     RETURN NULL;
-  ELSIF walle.holds_writers(ARRAY[request.relation]) THEN
-    RETURN interval '0'; -- a holder who asked for more while we queued for more would be failed at once
   END IF;
-  RETURN (SELECT CASE
-            WHEN bool_or(l.pid IN (SELECT h.pid FROM walle.lock_holders(ARRAY[request]) AS h)) THEN interval '0'
-            ELSE least(
-              min(l.waitstart) FILTER (WHERE l.waitstart > moment - timeout * 1.1), moment) + timeout * 0.8 - moment END
-          FROM clock_timestamp() AS moment LEFT JOIN pg_locks l ON NOT l.granted GROUP BY moment);
+  offsets := ARRAY(SELECT (date_part('epoch', unnest(moments) - first) * 1000)::integer);
+  RETURN CASE WHEN ARRAY(SELECT first + unnest(offsets) * interval '1 ms') = moments THEN offsets END;
+EXCEPTION WHEN data_exception THEN
+  RETURN NULL;
 END $$;
 
--- Autovacuum yields only to a request that has waited deadlock_timeout. One in this mode can afford
--- to, as neither readers nor writers queue behind it.
-CREATE OR REPLACE FUNCTION walle.displace_autovacuum(requests walle.lock_request[]) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+-- In units of 1e-7, which is how receivers report degrees.
+CREATE OR REPLACE FUNCTION walle.scaled_floats(numbers float8[]) RETURNS integer[]
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  vacuumed regclass;
+  scaled integer[];
 BEGIN
-  FOR vacuumed IN SELECT h.relation FROM walle.lock_holders(requests) AS h
-                  WHERE h.kind = 'autovacuum' AND has_table_privilege(h.relation, 'UPDATE, DELETE, TRUNCATE') LOOP
-    PERFORM walle.limit_lock_waits(current_setting('deadlock_timeout')::interval + interval '1 second');
-    EXECUTE format('LOCK TABLE ONLY %s IN SHARE UPDATE EXCLUSIVE MODE', vacuumed);
-  END LOOP;
-EXCEPTION WHEN lock_not_available THEN
-  PERFORM walle.give_way(requests);
-END $$;
-
--- For a partition whose parent is locked: only someone who named it can hold it, and writers must not wait for them.
-CREATE OR REPLACE FUNCTION walle.lock_at_once(relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT walle.try_locks(walle.one_lock(relation, 'ACCESS EXCLUSIVE'), '0') THEN
-    PERFORM walle.give_way(walle.one_lock(relation, 'ACCESS EXCLUSIVE'));
+  IF numbers[1] IS NOT DISTINCT FROM numbers[cardinality(numbers)] THEN
+    RETURN NULL;
   END IF;
-END $$;
-
--- What a change to a table's list of partitions locks: the parent, its default partition, and the
--- tables at the other end of its foreign keys.
-CREATE OR REPLACE FUNCTION walle.partitioning_locks(parent regclass, parent_mode text, neighbour_mode text)
-RETURNS walle.lock_request[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN ARRAY(
-    SELECT ROW(relation, mode)::walle.lock_request
-    FROM (
-      VALUES (1, parent, parent_mode), (2, walle.default_partition(parent), 'ACCESS EXCLUSIVE')
-      UNION
-      SELECT 3, CASE WHEN k.conrelid = parent THEN k.confrelid ELSE k.conrelid END::regclass, neighbour_mode
-      FROM pg_constraint k WHERE k.contype = 'f' AND k.conparentid = 0 AND parent IN (k.conrelid, k.confrelid)
-    ) AS wanted (place, relation, mode)
-    WHERE relation IS NOT NULL AND mode IS NOT NULL ORDER BY place);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.removal_locks(parent regclass, mode text) RETURNS walle.lock_request[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE',
-    CASE WHEN EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN 'ACCESS EXCLUSIVE'
-         WHEN mode <> 'drop' THEN 'SHARE ROW EXCLUSIVE' END)
-$$;
-$text$;
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/3-locks/holders.sql ====
-
-CREATE OR REPLACE FUNCTION walle.one_lock(relation regclass, mode text) RETURNS walle.lock_request[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
-
--- Who stands in the way of these requests. Every role can see all of this but `since`, which is NULL for another role's
--- session without pg_read_all_stats. Only autovacuum runs without a role. A transaction that is ending has lost its
--- number, shown as /0, before it lets go of its locks.
---
--- A request in mode SNAPSHOT is for no lock. It finds the transactions that might miss rows moved to a new partition:
--- those with a snapshot, unless they vacuum, pack, or have locked the table already.
-CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
-RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM pg_stat_clear_snapshot();
-  IF requests[1].mode = 'SNAPSHOT' THEN
-    RETURN QUERY SELECT l.virtualxid, a.pid, requests[1].relation, 'a snapshot that would miss the moved rows',
-      a.xact_start, 'reports'
-      FROM pg_stat_activity a JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
-      WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usesysid IS NOT NULL
-        AND a.backend_xmin IS NOT NULL AND a.pid NOT IN (SELECT v.pid FROM pg_stat_progress_vacuum v)
-        AND a.pid NOT IN (SELECT own.pid FROM pg_locks own
-                          WHERE own.pid IS NOT NULL
-                            AND (own.relation = requests[1].relation
-                                 OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
-    RETURN;
-  END IF;
-  RETURN QUERY
-  SELECT l.virtualtransaction, l.pid, r.relation, l.mode, a.xact_start,
-         CASE WHEN a.pid IS NOT NULL AND a.usesysid IS NULL THEN 'autovacuum'
-              WHEN a.application_name = 'pg_dump' THEN 'a backup'
-              WHEN l.mode = 'RowExclusiveLock' THEN 'writers'
-              WHEN l.mode IN ('AccessShareLock', 'RowShareLock') THEN 'reports'
-              ELSE 'a schema change or a vacuum' END
-  FROM pg_locks l
-  JOIN unnest(requests) AS r ON r.relation = l.relation AND CASE
-    WHEN l.mode IN ('AccessShareLock', 'RowShareLock') THEN r.mode = 'ACCESS EXCLUSIVE'
-    WHEN l.mode = 'RowExclusiveLock' THEN r.mode <> 'SHARE UPDATE EXCLUSIVE'
-    ELSE l.mode <> 'SIReadLock' END
-  LEFT JOIN pg_stat_get_activity(NULL) AS a ON a.pid = l.pid
-  WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid() AND l.virtualtransaction NOT LIKE '%/0'
-    AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database());
-END $$;
-
--- A prepared transaction has no session, and is known by the name that it was prepared under.
-CREATE OR REPLACE FUNCTION walle.prepared_name(transaction_id text) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT quote_literal(x.gid) FROM pg_locks l JOIN pg_prepared_xacts x ON x.transaction = l.transactionid
-  WHERE l.virtualtransaction = transaction_id AND l.pid IS NULL
-$$;
-
--- Those who wait for a table because of this transaction.
-CREATE OR REPLACE FUNCTION walle.waiters() RETURNS TABLE (relation regclass, mode text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM pg_stat_clear_snapshot();
-  RETURN QUERY
-  SELECT l.relation::regclass, l.mode FROM pg_locks l
-  WHERE CASE WHEN NOT l.granted AND l.locktype = 'relation' THEN pg_backend_pid() = ANY (pg_blocking_pids(l.pid))
-               AND (SELECT a.usesysid FROM pg_stat_get_activity(l.pid) AS a) IS NOT NULL END;
-END $$;
-
--- Has this transaction held its locks for longer than the budget, with someone waiting behind them<question mark>
-CREATE OR REPLACE FUNCTION walle.keeps_others_waiting(since timestamptz, budget interval) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF clock_timestamp() - since < budget THEN
-    RETURN false;
-  END IF;
-  RETURN EXISTS (SELECT FROM walle.waiters());
-END $$;
-
--- Would a writer have to wait for this transaction: on one of these tables, or with NULL on any<question mark>
-CREATE OR REPLACE FUNCTION walle.holds_writers(relations regclass[] DEFAULT NULL) RETURNS boolean
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT EXISTS (SELECT FROM pg_locks l WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation'
-                   AND l.mode IN ('ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock')
-                   AND (relations IS NULL OR l.relation = ANY (relations)))
-$$;
-
--- The class of the advisory locks by which a transaction says that it is packing a table.
-CREATE OR REPLACE FUNCTION walle.packing_lock() RETURNS integer
-LANGUAGE sql IMMUTABLE
-RETURN 1463897163;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE $text$
--- ==== sql/3-locks/log.sql ====
-
--- The log, which says of a setback who was in the way, and what to do about it.
-
-CREATE OR REPLACE FUNCTION walle.obstacles(parent regclass, step text, partition_name text) RETURNS jsonb
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT jsonb_object_agg(h.transaction_id, jsonb_build_object('pid', h.pid, 'kind', h.kind))
-  FROM (SELECT walle.partitioning_locks(parent, 'SHARE ROW EXCLUSIVE', 'SHARE ROW EXCLUSIVE')
-        WHERE step IN ('create', 'catch-all')
-        UNION ALL
-        SELECT walle.removal_locks(parent, 'detach') WHERE step IN ('rescue', 'expire', 'drop')
-        UNION ALL
-        SELECT walle.one_lock(parent, 'SNAPSHOT') WHERE step = 'rescue'
-        UNION ALL
-        SELECT walle.one_lock(c.oid, 'ACCESS EXCLUSIVE')
-        FROM pg_class c
-        WHERE c.relname = partition_name::name AND step <> 'analyze') AS wanted (requests),
-       walle.lock_holders(requests) AS h
-$$;
-
--- Logs what changed or went wrong, and hands the outcomes on.
-CREATE OR REPLACE FUNCTION walle.log(parent regclass, step text, outcomes walle.outcome[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  FOR n IN 1..coalesce(cardinality(outcomes), 0) LOOP
-    IF outcomes[n].sqlstate = '42501' AND strpos(outcomes[n].detail, 'OWNER TO') = 0 THEN
-      outcomes[n].detail := concat_ws('; ', outcomes[n].detail, walle.ownership_advice(ARRAY(
-        SELECT i.inhrelid::regclass FROM pg_inherits i WHERE i.inhparent = parent)));
-    END IF;
-  END LOOP;
-  INSERT INTO walle.event (at, table_name, step, day, partition_name, outcome, row_count, detail, sqlstate, holders)
-  SELECT walle.now(), parent::text, step, o.*,
-         CASE o.outcome WHEN 'blocked' THEN walle.obstacles(parent, step, o.partition_name) END
-  FROM unnest(outcomes) AS o
-  WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
-  RETURN outcomes;
-END $$;
-
--- The answer to a call by hand. A setback is also a warning, unless writers wait for this transaction: sending
--- blocks if the client has stopped reading.
-CREATE OR REPLACE FUNCTION walle.report(parent regclass, step text, outcomes walle.outcome[])
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  result walle.outcome;
-BEGIN
-  FOREACH result IN ARRAY walle.log(parent, step, outcomes) LOOP
-    IF walle.is_setback(result.outcome) THEN
-      IF NOT walle.holds_writers() THEN
-        RAISE WARNING '%', walle.describe_outcome(result);
-      END IF;
-    END IF;
-    RETURN NEXT result;
-  END LOOP;
+  scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END
+                  FROM (SELECT unnest(numbers)) AS n (number));
+  RETURN CASE WHEN record_image_eq(ROW(ARRAY(SELECT unnest(scaled) / 1e7::float8)), ROW(numbers)) THEN scaled END;
 END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/3-locks/watch.sql ====
+-- ==== sql/history/codec/groups.sql ====
 
--- A request that waits in a lock queue blocks all who come after it. So walle first watches the holders from
--- outside the queue, which costs writers nothing, and learns how long a wait would be.
-
-CREATE OR REPLACE FUNCTION walle.patience_of(policy walle.policy, is_pressing boolean DEFAULT true)
-RETURNS walle.patience
-LANGUAGE sql IMMUTABLE
-RETURN ROW(least((policy).lock_timeout_ms, walle.lock_ceiling_ms(policy)) * interval '1 ms',
-           walle.lock_ceiling_ms(policy) * interval '1 ms', is_pressing)::walle.patience;
-
--- For a step that never queues for longer than this.
-CREATE OR REPLACE FUNCTION walle.fixed_patience(wait interval) RETURNS walle.patience
-LANGUAGE sql IMMUTABLE
-RETURN ROW(wait, wait, true)::walle.patience;
-
--- Raises the error by which a step gives way. It names the `culprits`, which are all holders unless stated, and the
--- kind of load. `lasting` is how long their transactions were seen to last. WA006 says that a longer wait would do, and
--- can be afforded once the work presses.
-CREATE OR REPLACE FUNCTION walle.give_way(
-  requests walle.lock_request[], culprits text[] DEFAULT NULL, lasting text DEFAULT NULL, code text DEFAULT '55P03'
-) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  blockers text[];
-  load text;
-BEGIN
-  -- A session's statement is left out: it can hold values that readers of the log may not see.
-  SELECT array_agg(format('%s%s, which holds %s on %s',
-                          coalesce('pid ' || h.pid,
-                                   'the prepared transaction ' || walle.prepared_name(h.transaction_id)),
-                          ' (' || nullif(concat_ws(', ', nullif(a.application_name, ''), 'role ' || a.usename, a.state,
-                                                   'transaction open for '
-                                                   || round(extract(epoch FROM clock_timestamp() - h.since)) || ' s'),
-                                         '') || ')',
-                          h.mode, h.relation)
-                     ORDER BY h.since) FILTER (WHERE culprits IS NULL OR h.transaction_id = ANY (culprits)),
-         string_agg(DISTINCT h.kind, ' and ')
-  INTO blockers, load
-  FROM (SELECT DISTINCT ON (transaction_id) * FROM walle.lock_holders(requests)
-        ORDER BY transaction_id, mode DESC, relation) AS h
-  LEFT JOIN pg_stat_activity a ON a.pid = h.pid;
-  RAISE EXCEPTION 'gave way to %',
-    concat_ws('; the load: ', coalesce(array_to_string(blockers[:5], '; '), 'a stream of transactions'),
-              nullif(concat_ws(', ', load, 'in transactions of ' || lasting), ''))
-    USING ERRCODE = code;
-END $$;
-
--- Waits until the present holders have ended, or one of them is older than `enough`. `age` is the greatest that it
--- saw, or NULL if there was no holder. It gives way to one that outlasts the ceiling, or a second, as watching is free.
--- A transaction is at least as old as our first sight of it, which `seen` carries from one call to the next.
-CREATE OR REPLACE FUNCTION walle.watch_holders(
-  requests walle.lock_request[], patience walle.patience, enough interval DEFAULT NULL, INOUT seen jsonb DEFAULT NULL,
-  OUT age interval
-)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  began timestamptz := clock_timestamp();
-  at_most interval := greatest(patience.ceiling, interval '1 second');
-  moment timestamptz;
-  watched text[];
-  backups text[];
-  overdue text[];
-BEGIN
-  LOOP
-    moment := clock_timestamp();
-    SELECT jsonb_object_agg(h.transaction_id, start), array_agg(h.transaction_id) FILTER (WHERE is_watched),
-           array_agg(h.transaction_id) FILTER (WHERE h.kind = 'a backup'),
-           array_agg(h.transaction_id) FILTER (WHERE is_watched AND start < moment - at_most),
-           greatest(age, moment - min(start) FILTER (WHERE is_watched))
-    INTO seen, watched, backups, overdue, age
-    FROM walle.lock_holders(requests) AS h, least(h.since, (seen ->> h.transaction_id)::timestamptz, moment) AS start,
-         coalesce(h.transaction_id = ANY (watched), true) AS is_watched
-    WHERE h.kind <> 'autovacuum';
-    EXIT WHEN watched IS NULL;
-    -- Even a weak lock of ours can keep someone's DDL waiting, and every writer behind that.
-    IF backups IS NOT NULL OR walle.keeps_others_waiting(began, patience.usual) THEN
-      PERFORM walle.give_way(requests, coalesce(backups, watched));
-    END IF;
-    EXIT WHEN age > enough;
-    IF overdue IS NOT NULL THEN
-      PERFORM walle.give_way(requests, overdue, format('over %s ms', walle.interval_ms(at_most)));
-    END IF;
-    PERFORM pg_sleep(least(0.05, 0.003 + extract(epoch FROM age) / 50));
-  END LOOP;
-END $$;
-
--- How long to queue: zero if nobody holds the locks, the usual wait after two short generations of holders in a row,
--- and longer for a steady stream of long transactions if the work is pressing. Otherwise it gives way.
-CREATE OR REPLACE FUNCTION walle.wait_needed(
-  requests walle.lock_request[], patience walle.patience, trusts_a_gap boolean
-) RETURNS interval
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  seen jsonb;
-  age interval;
-  longest interval; -- of the long transactions that were seen to end
-  short_in_a_row integer := 0;
-BEGIN
-  LOOP
-    SELECT * INTO seen, age FROM walle.watch_holders(requests, patience,
-      CASE WHEN longest IS NOT NULL AND NOT patience.is_pressing THEN patience.usual END, seen);
-    IF age IS NULL AND trusts_a_gap THEN
-      RETURN interval '0';
-    ELSIF age IS NULL OR age <= patience.usual THEN
-      short_in_a_row := short_in_a_row + 1;
-      EXIT WHEN short_in_a_row = 2;
-      PERFORM pg_sleep(0.003);
-    ELSIF longest IS NULL THEN
-      longest := age;
-      short_in_a_row := 0;
-    ELSE
-      longest := greatest(longest, age);
-      IF longest > patience.ceiling OR NOT patience.is_pressing THEN
-        PERFORM walle.give_way(requests, '{}', format('about %s ms', walle.interval_ms(longest)),
-                               CASE WHEN longest > patience.ceiling THEN '55P03' ELSE 'WA006' END);
-      END IF;
-      -- The next transaction has just begun, and writers need not sit through all of it.
-      PERFORM pg_sleep(extract(epoch FROM age) / 2);
-      -- One that is older than all before it may be a long report.
-      IF (walle.watch_holders(requests, patience, '0', seen)).age > longest * 1.25 THEN
-        PERFORM walle.watch_holders(requests, patience, NULL, seen);
-      END IF;
-      RETURN least(patience.ceiling, 2 * longest + interval '100 ms');
-    END IF;
-  END LOOP;
-  RETURN patience.usual;
-END $$;
-
--- Before slow preparations: gives way now if the locks would be out of reach afterwards.
-CREATE OR REPLACE FUNCTION walle.look_ahead(requests walle.lock_request[], patience walle.patience) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF patience.is_pressing THEN
-    PERFORM walle.watch_holders(requests, patience);
-  ELSE
-    PERFORM walle.wait_needed(requests, patience, trusts_a_gap => true);
-  END IF;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/4-tables/access.sql ====
-
--- Default privileges may have granted more on a new table than its parent grants. Under row-level
--- security any grant to a role that is subject to it is too much, as reading a partition by name bypasses the policies.
-CREATE OR REPLACE FUNCTION walle.match_parent_access(parent regclass, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  model pg_class;
-  excess record;
-BEGIN
-  SELECT * INTO model FROM pg_class c WHERE c.oid = parent;
-  IF pg_get_userbyid(model.relowner) <> current_user THEN
-    EXECUTE format('ALTER TABLE %s OWNER TO %s', relation, model.relowner::regrole);
-  END IF;
-  FOR excess IN
-    SELECT a.grantee, a.privilege_type
-    FROM pg_class c, aclexplode(c.relacl) AS a
-    WHERE c.oid = relation AND a.grantee <> model.relowner
-    EXCEPT
-    SELECT a.grantee, a.privilege_type
-    FROM aclexplode(model.relacl) AS a
-    WHERE NOT walle.is_under_policies(a.grantee, model)
-  LOOP
-    EXECUTE format('REVOKE %s ON %s FROM %s', excess.privilege_type, relation, walle.grantee_sql(excess.grantee));
-  END LOOP;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.grantee_sql(grantee oid) RETURNS text
-LANGUAGE sql STABLE
-RETURN CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END;
-
--- An owner cannot revoke what another role has passed on, except by taking away the right to pass it on.
-CREATE OR REPLACE FUNCTION walle.revoke_sql(relation regclass, grantee oid, privileges text, is_passed_on boolean)
-RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT concat_ws(' ', format('REVOKE %s ON %s FROM %s CASCADE;', privileges, relation, walle.grantee_sql(grantee)),
-                   (SELECT 'REVOKE GRANT OPTION FOR ' || privileges || ' ON ' || relation::text || ' FROM '
-                      || string_agg(DISTINCT walle.grantee_sql(a.grantee), ', ') || ' CASCADE;'
-                    FROM pg_class c,
-                         LATERAL (SELECT c.relacl
-                                  UNION ALL
-                                  SELECT col.attacl FROM pg_attribute col WHERE col.attrelid = c.oid) AS list (acl),
-                         aclexplode(list.acl) AS a
-                    WHERE is_passed_on AND c.oid = relation AND a.is_grantable AND a.grantee <> c.relowner))
-$$;
-
--- The excess by table and role, each with the statements that end it.
-CREATE OR REPLACE FUNCTION walle.revocations(parent regclass, tables oid[])
-RETURNS TABLE (relation regclass, is_ours boolean, grantee text, privileges text, statements text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT e.relation, pg_has_role(e.owner, 'USAGE'), walle.grantee_sql(e.grantee), e.privileges,
-         walle.revoke_sql(e.relation, e.grantee, e.privileges, e.is_passed_on)
-  FROM (SELECT g.relation, g.owner, g.grantee, string_agg(DISTINCT g.privilege, ', ') AS privileges,
-               bool_or(g.grantor <> g.owner) AS is_passed_on
-        FROM walle.excess_grants(parent, tables) AS g GROUP BY 1, 2, 3) AS e
-  ORDER BY e.relation, e.grantee
-$$;
-
--- REVOKE takes no lock that a writer needs. It does wait for a transaction that has altered the table.
-CREATE OR REPLACE FUNCTION walle.revoke_excess(parent regclass, relation regclass, statements text, detail text)
-RETURNS walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '50ms' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.execute(statements);
-  IF EXISTS (SELECT FROM walle.excess_grants(parent, ARRAY[relation::oid])) THEN
-    RETURN walle.outcome_of_error(
-      NULL, walle.name_of(relation), '42501', 'only the role that passed a grant on can revoke it: ' || detail);
-  END IF;
-  RETURN walle.outcome_of(NULL, walle.name_of(relation), 'revoked', NULL, detail);
-EXCEPTION WHEN OTHERS THEN
-  RETURN walle.outcome_of_error(NULL, walle.name_of(relation), SQLSTATE, SQLERRM);
-END $$;
-
--- Like outcomes share a line, or one REVOKE on the parent would fill the log.
-CREATE OR REPLACE FUNCTION walle.revoke_excess_grants(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN ARRAY(
-    SELECT ROW(
-      NULL, min(o.partition_name), o.outcome, NULL,
-      concat_ws('; ', o.detail, 'likewise on ' || nullif(count(*) - 1, 0) || ' more'), o.sqlstate)::walle.outcome
-    FROM (SELECT r.relation, string_agg(r.statements, ' ') AS statements,
-                 string_agg(r.privileges || ' from ' || r.grantee, '; ') AS detail
-          FROM walle.revocations(policy.parent, walle.tables_with_rows(policy, walle.partition_list(policy))) AS r
-          WHERE r.is_ours GROUP BY 1) AS work,
-         walle.revoke_excess(policy.parent, work.relation, work.statements, work.detail) AS o
-    GROUP BY o.outcome, o.detail, o.sqlstate);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/4-tables/claim.sql ====
-
--- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
-CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-BEGIN
-  PERFORM walle.require_may_change(parent);
-  BEGIN
-    PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE;
-  EXCEPTION WHEN lock_not_available THEN
-    RAISE EXCEPTION 'another walle call has been working on % for over 30 s; try again when it has committed', parent
-      USING ERRCODE = 'lock_not_available';
-  END;
-  PERFORM walle.begin_work(parent);
-  PERFORM walle.remember(policy);
-  RETURN walle.policy_of(parent);
-END $$;
-
--- What walle remembers of a table is brought up to date before every change and in every run, so that it follows
--- renames and restores. Nothing is written unless something differs.
-CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.remember_table(policy);
-  UPDATE walle.index_template t SET definition = now.definition, witness = now.witness
-  FROM walle.current_templates(policy) AS now
-  WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
-    AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.remember_table(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  place text := (SELECT here.place FROM walle.here);
-BEGIN
-  IF (policy.seen_in = place AND policy.last_oid = policy.parent
-      AND policy.last_name = policy.parent::text) IS NOT TRUE THEN
-    UPDATE walle.managed m SET last_oid = policy.parent, last_name = policy.parent::text, seen_in = place
-    WHERE m.id = policy.id;
-    PERFORM walle.mark_one_partition(policy);
-    IF obj_description('walle.managed'::regclass, 'pg_class') IS NULL
-       AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.seen_in <> place) THEN
-      PERFORM walle.execute('COMMENT ON TABLE walle.managed IS '
-        '''One row per managed table. Without this comment, the database was restored without comments.''');
-    END IF;
-  END IF;
-END $$;
-
--- One marked partition is enough to know a table by, and every new one is marked.
-CREATE OR REPLACE FUNCTION walle.mark_one_partition(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '2s' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                 WHERE i.inhparent = policy.parent AND k.mark ->> 'of' = policy.id::text) THEN
-    PERFORM walle.identify(policy, newest.relation)
-    FROM (SELECT p.relation FROM walle.partitions(policy) AS p JOIN pg_class c ON c.oid = p.relation
-          WHERE pg_has_role(c.relowner, 'USAGE') ORDER BY p.bounds DESC LIMIT 2) AS newest;
-  END IF;
-EXCEPTION WHEN lock_not_available THEN
-  NULL; -- the next day that is made will do
-END $$;
-
--- A table that is gone is forgotten, unless it is the installed one or another has its name: health then says so.
-CREATE OR REPLACE FUNCTION walle.forget_dropped_tables() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  gone walle.policy;
-BEGIN
-  FOR gone IN SELECT * FROM walle.policy p WHERE p.parent IS NULL LOOP
-    IF NOT gone.is_installed AND walle.table_named(gone.last_name) IS NULL THEN
-      DELETE FROM walle.managed m WHERE m.id = gone.id;
-    ELSIF gone.last_oid IS NOT NULL THEN
-      UPDATE walle.managed m SET last_oid = NULL, seen_in = here.place FROM walle.here WHERE m.id = gone.id;
-    END IF;
-  END LOOP;
-END $$;
-$text$;
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/4-tables/column_log.sql ====
-
--- Schema version 6 left detached and packed tables as they were, and kept a log of the parent's changed columns. An
--- upgrade applies that log to them, once. Returns whether there was anything to apply.
-CREATE OR REPLACE FUNCTION walle.apply_column_log(policy walle.policy, part walle.stored) RETURNS boolean
-LANGUAGE plpgsql SET lock_timeout = '30s' SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  changes jsonb[] := ARRAY(SELECT c FROM jsonb_array_elements(policy.column_changes) AS c
-                           WHERE ((c ->> 'at')::bigint < (walle.mark_of(part.relation) ->> 'at')::bigint) IS NOT TRUE);
-  wanted name[] := walle.column_list_of(policy.parent);
-  sources jsonb := (SELECT jsonb_object_agg(f.name, f.place)
-                    FROM walle.fields(part.relation) AS f WHERE f.name IS NOT NULL);
-  dropped jsonb := '{}'::jsonb;
-  change jsonb;
-  name name;
-  added jsonb;
-BEGIN
-  IF walle.has_part_tag(part.relation, part.id) OR changes = '{}' AND sources <question mark>& wanted::text[] THEN
-    RETURN false;
-  END IF;
-  FOREACH change IN ARRAY changes LOOP
-    SELECT coalesce(jsonb_object_agg(s.key, s.value) FILTER (WHERE is_dropped AND jsonb_typeof(s.value) = 'number'),
-                    '{}') || dropped,
-           (change -> 'added')
-           || jsonb_object_agg(coalesce(change -> 'renamed' ->> s.key, s.key), s.value) FILTER (WHERE NOT is_dropped)
-    INTO dropped, sources
-    FROM jsonb_each(sources) AS s,
-         LATERAL (SELECT change -> 'renamed' -> s.key IS NOT DISTINCT FROM 'null') AS d (is_dropped);
-  END LOOP;
-  PERFORM walle.rename_fields(
-    part.relation,
-    (SELECT jsonb_object_agg(value, new_name)
-     FROM (SELECT s.value, s.key FROM jsonb_each_text(sources) AS s WHERE s.value ~ '^\d+$'
-           UNION ALL
-           SELECT d.value, CASE WHEN d.key = ANY (wanted) THEN 'walle_was_' || walle.tag_for(d.key) ELSE d.key END
-           FROM jsonb_each_text(dropped) AS d
-           WHERE d.key = ANY (wanted) OR NOT sources <question mark> d.key) AS names (value, new_name)));
-  FOREACH name IN ARRAY wanted LOOP
-    added := sources -> name;
-    -- A field that no column accounts for may be the one that seems to be new.
-    CONTINUE WHEN jsonb_typeof(added) = 'number' OR (walle.attribute(policy.parent, name)).attgenerated <> ''
-      OR added IS NULL
-        AND EXISTS (SELECT FROM jsonb_each(sources) AS s
-                    WHERE jsonb_typeof(s.value) = 'number' AND s.key <> ALL (wanted));
-    IF added IS NULL THEN
-      PERFORM walle.add_field(part.relation, name, walle.field_type_sql(policy.parent, name), value)
-      FROM walle.added_value_sql(policy.parent, name) AS value WHERE value IS NOT NULL;
-    ELSE
-      BEGIN
-        PERFORM walle.add_field(
-          part.relation, name,
-          CASE WHEN type = walle.column_type(policy.parent, name) THEN walle.field_type_sql(policy.parent, name)
-               ELSE format_type(type, -1) END,
-          quote_nullable(added ->> 'value'))
-        FROM coalesce(to_regtype(added ->> 'type'), 'text') AS type;
-      EXCEPTION WHEN data_exception THEN
-        NULL; -- such as an enum's value that has been renamed; health asks
-      END;
-    END IF;
-  END LOOP;
-  RETURN true;
-END $$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/4-tables/execute.sql ====
-
--- Adds to a table's mark, or with JSON nulls takes from it, and keeps what else its comment says. Returns its id.
-CREATE OR REPLACE FUNCTION walle.identify(policy walle.policy, relation regclass, facts jsonb DEFAULT '{}') RETURNS uuid
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  old jsonb := walle.mark_of(relation);
-  new jsonb := jsonb_strip_nulls(jsonb_build_object('id', gen_random_uuid()) || coalesce(old, '{}')
-                                 || jsonb_build_object('of', policy.id) || facts);
-BEGIN
-  IF new IS DISTINCT FROM old THEN
-    PERFORM walle.execute(
-      format('COMMENT ON %s TABLE %s IS %L',
-             (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = relation AND c.relkind = 'f'), relation,
-             concat_ws(E'\n',
-                       nullif(regexp_replace(obj_description(relation, 'pg_class'), '\s<question mark>walle of=[^\n]*', ''), ''),
-                       (SELECT 'walle ' || string_agg(key || '=' || value, ' ' ORDER BY key <> 'of', key <> 'id', key)
-                        FROM jsonb_each_text(new)))));
-  END IF;
-  RETURN (new ->> 'id')::uuid;
-END $$;
-
--- Returns the number of rows changed. `places` is the statement's $1. Locks may be held, so no notice is sent.
-CREATE OR REPLACE FUNCTION walle.execute(statement text, places tid[] DEFAULT NULL) RETURNS bigint
-LANGUAGE plpgsql SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  affected bigint;
-BEGIN
-  PERFORM set_config('search_path', walle.user_path(), true);
-  EXECUTE statement USING places;
-  GET DIAGNOSTICS affected = ROW_COUNT;
-  RETURN affected;
-END $$;
-
--- The planner cannot know how many rows groups hold, or a new work table, and would compare each with every other.
-CREATE OR REPLACE FUNCTION walle.execute_comparison(statement text) RETURNS bigint
-LANGUAGE sql SET enable_nestloop = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.execute(statement)
-$$;
-
-CREATE OR REPLACE FUNCTION walle.run_all(statements text[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.execute(statement) FROM unnest(statements) AS statement;
-END $$;
-
--- For a statement that Citus would send to workers that have no use for it, or would refuse.
-CREATE OR REPLACE FUNCTION walle.as_local(statement text, is_local boolean DEFAULT true) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  propagates boolean := current_setting('citus.enable_ddl_propagation', true)::boolean;
-BEGIN
-  PERFORM walle.propagate_ddl(NOT is_local), walle.execute(statement), walle.propagate_ddl(propagates);
-END $$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE $text$
--- ==== sql/4-tables/fingerprint.sql ====
-
--- Changes if any row or column does, as every change makes a row version with a new place or writer.
--- It reads in slices, so that under a lock it can stop as soon as a writer is waiting.
-CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolean) RETURNS text
-LANGUAGE plpgsql SET jit = off SET max_parallel_workers_per_gather = 0
-SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  slice numeric[];
-  total_rows numeric := 0;
-  total_hash numeric := 0;
-BEGIN
-  IF walle.is_distributed(relation) THEN
-    RETURN walle.content_fingerprint(relation);
-  END IF;
-  FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
-    slice := walle.value_of(format(
-      'SELECT ARRAY[count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)] '
-      'FROM %s WHERE ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', relation, page, page + 2000), slice);
-    total_rows := total_rows + slice[1];
-    total_hash := total_hash + slice[2];
-    IF is_locked AND walle.keeps_others_waiting(statement_timestamp(), interval '0') THEN
-      RAISE EXCEPTION 'gave way to a writer of %', relation USING ERRCODE = 'lock_not_available';
-    END IF;
-  END LOOP;
-  RETURN concat_ws('/', total_rows, total_hash, pg_relation_filenode(relation), walle.stored_columns(relation));
-END $$;
-$text$;
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/4-tables/follow_columns.sql ====
-
--- Detached and packed tables follow their parent's columns as far as the catalog proves them; see
--- 2-catalog/columns.sql. Only the catalog is changed, and no value is lost: a dropped column's field stays, and a
--- retyped one keeps its type.
-
-CREATE OR REPLACE FUNCTION walle.set_tags(relation regclass, tags jsonb) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.as_local(format('ALTER TABLE ONLY %s %s', relation, string_agg(
-    format(CASE WHEN t.value IS NULL THEN 'ALTER %I RESET (%s)' ELSE 'ALTER %I SET (%s = %s)' END,
-           t.key, CASE c.relkind WHEN 'p' THEN 'n_distinct' ELSE 'n_distinct_inherited' END, t.value), ', ')))
-  FROM jsonb_each_text(tags) AS t, pg_class c WHERE c.oid = relation HAVING count(*) > 0
-$$;
-
--- The tags that the parent's new and renamed columns are to get, or NULL.
-CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass) RETURNS jsonb
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT jsonb_object_agg(a.attname, tag)
-          FROM pg_attribute a, walle.tag_for(a.attname) AS tag
-          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
-            AND ('n_distinct=' || tag = ANY (a.attoptions)) IS NOT TRUE);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.follow_columns(policy walle.policy, patience walle.patience) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  tables regclass[];
-  relation regclass;
-  plan record;
-BEGIN
-  IF walle.tags_due(policy.parent) IS NULL THEN
-    RETURN;
-  END IF;
-  tables := walle.history_tables(policy) || walle.store_of(policy);
-  tables := ARRAY(SELECT DISTINCT t FROM unnest(tables) AS t WHERE t IS NOT NULL);
-  PERFORM walle.take_locks(ARRAY(SELECT ROW(t, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(tables) AS t)
-                           || walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), patience);
-  FOREACH relation IN ARRAY tables LOOP
-    SELECT jsonb_object_agg((s.field).place, s.name) FILTER (WHERE (s.field).name IS NOT NULL) AS own,
-           jsonb_object_agg((s.former).place, 'walle_was_' || walle.tag_for(s.name)) FILTER (
-             WHERE (s.former).name IS NOT NULL) AS former,
-           jsonb_object_agg(s.name, s.value) FILTER (
-             WHERE (s.field).name IS NULL AND s.value IS NOT NULL AND NOT s.is_generated) AS added
-    INTO plan
-    FROM walle.column_sources(policy.parent, relation) AS s;
-    PERFORM walle.rename_fields(
-      relation, coalesce(plan.own, '{}') || coalesce(plan.former, '{}'), walle.column_list_of(policy.parent));
-    PERFORM walle.add_field(relation, name, walle.field_type_sql(policy.parent, name), plan.added ->> name)
-    FROM unnest(walle.column_list_of(policy.parent)) AS name WHERE plan.added <question mark> name;
-  END LOOP;
-  UPDATE walle.managed m
-  SET device_column = walle.name_now(policy.parent, m.device_column),
-    arrival_column = walle.name_now(policy.parent, m.arrival_column),
-    point_columns = nullif(ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
-  WHERE m.id = policy.id;
-  PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent));
-END $$;
-
--- The columns of a field with this name. An array's name must leave room for its ending.
-CREATE OR REPLACE FUNCTION walle.field_columns(name name, place integer, is_packed boolean) RETURNS text[]
-LANGUAGE sql STABLE
-RETURN (SELECT CASE WHEN is_packed THEN ARRAY[name::text, stem || '[]', stem || '+'] ELSE ARRAY[name::text] END
-        FROM (VALUES (CASE WHEN octet_length(name) > 61 THEN place::text ELSE name END)) AS s (stem));
-
--- `names` has the new names by place. Any other field makes room for those, and for the `reserved` ones. Two fields may
--- trade names, so each takes a passing one first.
-CREATE OR REPLACE FUNCTION walle.rename_fields(relation regclass, names jsonb, reserved name[] DEFAULT '{}')
-RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  taken name[] := reserved || ARRAY(SELECT n.value::name FROM jsonb_each_text(names) AS n);
-BEGIN
-  PERFORM walle.run_all(
-    ARRAY(
-      SELECT format('ALTER TABLE %s RENAME %I TO %I', relation, step.old, step.new)
-      FROM walle.fields(relation) AS f,
-           coalesce(names ->> f.place::text,
-                    CASE WHEN f.name = ANY (taken) OR f.name IS NULL THEN 'walle_unused_' || f.place END) AS new_name,
-           unnest(ARRAY[f.name, f.array_name, f.offsets_name],
-                  walle.field_columns(new_name, f.place, f.array_name IS NOT NULL)) WITH ORDINALITY AS c (old, new, n),
-           concat('walle_passing_', f.place, '_', c.n) AS passing,
-           LATERAL (VALUES (1, c.old::text, passing), (2, passing, c.new)) AS step (place, old, new)
-      WHERE new_name IS NOT NULL AND c.old <> c.new AND (f.name IS NOT NULL OR c.n = 3) ORDER BY step.place));
-END $$;
-
--- A field has no domain, whose constraints must not apply to the NULLs of a packed table.
-CREATE OR REPLACE FUNCTION walle.field_type_sql(parent regclass, column_name name) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format_type(walle.base_type(a.atttypid), a.atttypmod) FROM walle.attribute(parent, column_name) AS a
-$$;
-
-CREATE OR REPLACE FUNCTION walle.field_definitions(name name, place integer, type text, is_packed boolean)
-RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT array_agg(format('%I %s', c.name, c.type))
-  FROM unnest(walle.field_columns(field_definitions.name, place, is_packed),
-              ARRAY[type, CASE WHEN type LIKE '%[]' THEN 'text' ELSE format_type(type::regtype, -1) END || '[]',
-                    'integer[]']) AS c (name, type)
-  WHERE c.name IS NOT NULL
-$$;
-
--- `value` is the SQL for what the rows that are there hold. PostgreSQL keeps it in the catalog.
-CREATE OR REPLACE FUNCTION walle.add_field(relation regclass, name name, type text, value text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  definitions text[] := walle.field_definitions(
-    name, (SELECT count(*) + 1 FROM walle.fields(relation))::integer, type, walle.is_packed(relation));
-BEGIN
-  definitions[1] := format('%s DEFAULT %s', definitions[1], value);
-  PERFORM walle.execute(format('ALTER TABLE %s ADD %s', relation, array_to_string(definitions, ', ADD ')));
-  PERFORM walle.execute(format('ALTER TABLE %s ALTER %I DROP DEFAULT', relation, name));
-END $$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/4-tables/indexes.sql ====
-
-CREATE OR REPLACE FUNCTION walle.create_index_sql(
-  relation regclass, template walle.index_template, index_name text, option text DEFAULT ''
-) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN concat_ws(' ', 'CREATE', CASE WHEN template.is_unique THEN 'UNIQUE' END, 'INDEX', nullif(option, ''),
-                   quote_ident(index_name), 'ON', relation, 'USING', template.definition);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.free_index_name(relation regclass, suffix text) RETURNS text
-LANGUAGE sql VOLATILE
-RETURN walle.free_name(relation, '', walle.index_name(relation, suffix));
-
-CREATE OR REPLACE FUNCTION walle.build_index(
-  relation regclass, template walle.index_template, index_name text DEFAULT NULL
-) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  index_name := coalesce(index_name, walle.free_index_name(relation, template.suffix));
-  -- One at a time: Citus sends a statement's whole text on to its workers.
-  PERFORM walle.run_all(ARRAY[walle.create_index_sql(relation, template, index_name),
-                              walle.mark_index_sql(relation, index_name, template)]);
-END $$;
-
--- An index that the parent passes down stands in for an equal template, and takes its name.
-CREATE OR REPLACE FUNCTION walle.index_new_table(policy walle.policy, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  template walle.index_template;
-  signature text;
-  inherited jsonb := (
-    SELECT coalesce(jsonb_object_agg(
-             walle.index_signature(walle.index_definition(i.indexrelid), i.indisunique), i.indexrelid::regclass), '{}')
-    FROM pg_index i WHERE i.indrelid = relation);
-  done text[] := ARRAY[]::text[];
-BEGIN
-  FOR template IN SELECT * FROM walle.templates(policy) LOOP
-    signature := walle.index_signature(template.definition, template.is_unique);
-    CONTINUE WHEN signature = ANY (done);
-    done := done || signature;
-    BEGIN
-      IF inherited <question mark> signature THEN
-        PERFORM walle.run_all(ARRAY[format('ALTER INDEX %s RENAME TO %I', inherited ->> signature, name),
-                                    walle.mark_index_sql(relation, name, template)])
-        FROM walle.free_index_name(relation, template.suffix) AS name;
-      ELSE
-        PERFORM walle.build_index(relation, template);
-      END IF;
-    EXCEPTION WHEN lock_not_available OR insufficient_resources THEN
-      RAISE;
-    WHEN OTHERS THEN
-      -- An index that cannot be built must not cost the day. The index step fails on it, loudly.
-      NULL;
-    END;
-  END LOOP;
-END $$;
-
--- ON CONFLICT (columns) needs a unique index on the parent itself. Once every partition has one,
--- this only links them.
-CREATE OR REPLACE FUNCTION walle.link_unique_indexes(policy walle.policy) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  template walle.index_template;
-  leaves regclass[] := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p);
-BEGIN
-  FOR template IN
-    SELECT t.* FROM walle.templates(policy) AS t
-    WHERE t.is_unique
-      AND walle.index_signature(t.definition, true) NOT IN (SELECT signature FROM walle.indexes(ARRAY[policy.parent]))
-      AND t.suffix NOT IN (SELECT (m.template).suffix FROM walle.missing_indexes(policy, leaves) AS m)
-  LOOP
-    PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE'), walle.patience_of(policy));
-    PERFORM walle.build_index(policy.parent, template);
-    RETURN NEXT walle.outcome_of(NULL, walle.name_of(policy.parent), 'indexed', NULL, template.suffix);
-  END LOOP;
-END $$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE $text$
--- ==== sql/4-tables/move_rows.sql ====
-
--- The one way in which rows move: in one statement, counted out and in. A move that only relocates them is no news for
--- the triggers. Rows whose new partition cannot have them yet are parked in a work table, which is dropped once they
--- have moved on.
-CREATE OR REPLACE FUNCTION walle.move_rows(
-  source regclass, target regclass, condition text DEFAULT 'true', is_relocation boolean DEFAULT true
-) RETURNS bigint
-LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  undo text[] := CASE WHEN is_relocation THEN walle.mute(source, 'DELETE') || walle.mute(target, 'INSERT') END;
-  counts bigint[];
-BEGIN
-  counts := walle.value_of(format('WITH gone AS (DELETE FROM %s WHERE %s RETURNING %s), '
-    'placed AS (INSERT INTO %s (%3$s) OVERRIDING SYSTEM VALUE TABLE gone RETURNING 1) '
-    'SELECT ARRAY[(SELECT count(*) FROM gone), (SELECT count(*) FROM placed)]',
-    source, condition, walle.column_list(walle.stored_columns(source)), target), counts);
-  PERFORM walle.require_same_count(source, counts[1], counts[2]), walle.unmute(ARRAY[source, target], undo);
-  PERFORM walle.execute(format('DROP TABLE %s', source)) WHERE starts_with(source::text, 'walle.scratch_');
-  RETURN counts[2];
-END $$;
-
--- Returns the work table that has them now.
-CREATE OR REPLACE FUNCTION walle.park_rows(parent regclass, source regclass, condition text DEFAULT 'true')
-RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  parked regclass := walle.create_work_table_like(parent);
-BEGIN
-  PERFORM walle.require_movable(parent, source, condition), walle.move_rows(source, parked, condition);
-  RETURN parked;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.trigger_state_sql(trigger pg_trigger) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format(
-    'ALTER TABLE %s %s TRIGGER %I', trigger.tgrelid::regclass,
-    CASE trigger.tgenabled
-      WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE' END,
-    trigger.tgname)
-$$;
-
--- Disables a table's triggers for an INSERT or a DELETE, and returns the statements that put them back.
-CREATE OR REPLACE FUNCTION walle.mute(relation regclass, event text) RETURNS text[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  trigger pg_trigger;
-  undo text[] := ARRAY[]::text[];
-BEGIN
-  -- PostgreSQL 14 marks a trigger passed down from the parent as internal too.
-  FOR trigger IN SELECT t.* FROM pg_trigger t LEFT JOIN pg_trigger model ON model.oid = t.tgparentid
-                 WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
-                   AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0
-  LOOP
-    PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), walle.fixed_patience('50 ms'));
-    PERFORM walle.execute(format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname));
-    undo := undo || walle.trigger_state_sql(trigger);
-  END LOOP;
-  RETURN undo;
-END $$;
-
--- A deferred foreign key's pending checks would make the next ALTER TABLE fail.
-CREATE OR REPLACE FUNCTION walle.unmute(relations regclass[], undo text[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = ANY (relations) AND t.tginitdeferred) THEN
-    SET CONSTRAINTS ALL IMMEDIATE;
-  END IF;
-  PERFORM walle.run_all(undo);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.run_muted(statement text, event text, relation regclass) RETURNS bigint
-LANGUAGE plpgsql SET row_security = off SET jit = off SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  undo text[] := walle.mute(relation, event);
-  affected bigint := walle.execute(statement);
-BEGIN
-  PERFORM walle.unmute(ARRAY[relation], undo);
-  RETURN affected;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.require_same_count(source regclass, taken bigint, placed bigint) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF taken IS DISTINCT FROM placed THEN
-    RAISE EXCEPTION '% rows were to leave %, but % arrived; nothing was moved', taken, source, placed
-      USING ERRCODE = 'WA003', HINT = 'Look for a rule or a trigger that suppresses rows.';
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.require_movable(parent regclass, source regclass, condition text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  obstacle text := walle.obstacle_to_moving(parent, source);
-BEGIN
-  IF obstacle IS NOT NULL AND walle.has_rows(source, condition) THEN
-    RAISE EXCEPTION 'moving rows out of % would double or lose them in replication; %', source, obstacle
-      USING ERRCODE = 'WA003';
-  END IF;
-  PERFORM walle.require_unreferenced(parent, source, condition);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/4-tables/pack.sql ====
-
--- Packing rows into groups, in a work table; 2-catalog/packed.sql has the layout.
+-- Packing rows into groups, in a work table; history/catalog/layout.sql has the layout.
 
 -- Packs the rows of a query that has the parent's columns, and sums them up for walle.require_read_back. It takes no
 -- lock that a writer or a reader needs.
@@ -4666,501 +9486,84 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 $text$;
 
-EXECUTE $text$
--- ==== sql/4-tables/pack_forms.sql ====
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/history/columns/follow.sql ====
 
--- The shortest exact form of a field's values in a group. The values are in the array a<place>, and are n. `judged`
--- finds whether they repeat one value (same) or can be offsets (d), and `kept` gives the field's three columns from
--- that.
-CREATE OR REPLACE FUNCTION walle.forms_sql(field walle.field, is_device boolean, OUT judged text, OUT kept text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT replace('record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
-                   WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)'
-                   WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
-                   WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)'
-                   ELSE 'NULL::integer[]' END || ' AS d#',
-                 '#', field.place::text),
-         format(replace(CASE WHEN is_device THEN 'a#[1]::%s, CASE WHEN NOT same# THEN a# END, NULL::integer[]'
-                             WHEN field.type = 'float8'::regtype
-                               THEN 'CASE WHEN same# THEN a#[1] END, CASE WHEN NOT same# AND d# IS NULL THEN a# END, d#'
-                             ELSE 'CASE WHEN same# OR d# IS NOT NULL THEN a#[1]::%s END, CASE WHEN NOT same# '
-                                  'AND d# IS NULL THEN a# END, d#' END,
-                        '#', field.place::text),
-                format_type(field.type, -1))
-$$;
+-- Detached and packed tables follow their parent's columns as far as the catalog proves them; see
+-- catalog/fields.sql. Only the catalog is changed, and no value is lost: a dropped column's field stays, and a
+-- retyped one keeps its type.
 
--- These three give NULL unless every value comes back exactly, and for an array that ends as it begins, which
--- is likely to be constant.
-
--- From the first value.
-CREATE OR REPLACE FUNCTION walle.integer_offsets(numbers bigint[]) RETURNS integer[]
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF numbers[1] = numbers[cardinality(numbers)] OR array_position(numbers, NULL) IS NOT NULL THEN
-    RETURN NULL;
-  END IF;
-  RETURN ARRAY(SELECT (unnest(numbers) - numbers[1])::integer);
-EXCEPTION WHEN numeric_value_out_of_range THEN
-  RETURN NULL;
-END $$;
-
--- Milliseconds from the first value.
-CREATE OR REPLACE FUNCTION walle.time_offsets(moments timestamptz[]) RETURNS integer[]
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION walle.follow_columns(policy walle.policy, patience walle.patience) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  first timestamptz := moments[1];
-  offsets integer[];
+  tables regclass[];
+  relation regclass;
+  plan record;
 BEGIN
-  IF first = moments[cardinality(moments)] OR array_position(moments, NULL) IS NOT NULL THEN
-    RETURN NULL;
-  END IF;
-  offsets := ARRAY(SELECT (date_part('epoch', unnest(moments) - first) * 1000)::integer);
-  RETURN CASE WHEN ARRAY(SELECT first + unnest(offsets) * interval '1 ms') = moments THEN offsets END;
-EXCEPTION WHEN data_exception THEN
-  RETURN NULL;
-END $$;
-
--- In units of 1e-7, which is how receivers report degrees.
-CREATE OR REPLACE FUNCTION walle.scaled_floats(numbers float8[]) RETURNS integer[]
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  scaled integer[];
-BEGIN
-  IF numbers[1] IS NOT DISTINCT FROM numbers[cardinality(numbers)] THEN
-    RETURN NULL;
-  END IF;
-  scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END
-                  FROM (SELECT unnest(numbers)) AS n (number));
-  RETURN CASE WHEN record_image_eq(ROW(ARRAY(SELECT unnest(scaled) / 1e7::float8)), ROW(numbers)) THEN scaled END;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/4-tables/partition.sql ====
-
--- Every table that is shaped like another is made here: a 'partition', a 'work' table without indexes, or with
--- `partition_key` the 'parent' of a converted table. LIKE would make a NOT VALID constraint a valid one, which old rows
--- may break, so those wait for walle.attach.
-CREATE OR REPLACE FUNCTION walle.create_like(model regclass, qualified text, kind text, partition_key name DEFAULT NULL)
-RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.execute(
-    format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s; %s',
-           CASE kind WHEN 'work' THEN 'UNLOGGED' END, qualified, model,
-           CASE kind WHEN 'partition' THEN 'EXCLUDING COMMENTS)'
-                     WHEN 'work' THEN 'EXCLUDING COMMENTS EXCLUDING INDEXES)'
-                     ELSE format('EXCLUDING INDEXES EXCLUDING CONSTRAINTS) PARTITION BY RANGE (%I)', partition_key) END,
-           CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END,
-           (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '')
-            FROM pg_constraint k
-            WHERE k.conrelid = model AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
-  RETURN qualified::regclass;
-END $$;
-
--- It lives only as long as the transaction.
-CREATE OR REPLACE FUNCTION walle.create_work_table_like(parent regclass) RETURNS regclass
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.create_like(parent, walle.scratch_name(), 'work')
-$$;
-
--- A table beside the parent, not yet attached. Making it blocks no one.
-CREATE OR REPLACE FUNCTION walle.create_table_like(parent regclass, table_name text) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  relation regclass := walle.create_like(parent, walle.name_beside(parent, table_name), 'partition');
-BEGIN
-  PERFORM walle.match_parent_access(parent, relation);
-  -- Done while the table is empty and before any lock: ATTACH would make the shards with writers waiting,
-  -- and would leave a hidden copy of a filled table on the coordinator.
-  IF walle.is_distributed(parent) THEN
-    PERFORM walle.call_citus(
-      'create_distributed_table(%L, column_to_column_name(logicalrelid, partkey), colocate_with => %L) '
-      'FROM pg_dist_partition WHERE logicalrelid = %2$L::regclass AND partkey IS NOT NULL',
-      relation::text, parent::text);
-  END IF;
-  RETURN relation;
-END $$;
-
--- LIKE copies neither storage parameters nor columns' statistics settings. A new day gets those of the latest of the
--- days made last, unless the policy or the parent states them.
-CREATE OR REPLACE FUNCTION walle.match_other_days(policy walle.policy, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  model regclass := (SELECT recent.id
-                     FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC
-                           LIMIT 6) AS recent (id),
-                          walle.bounds_of(policy.parent, recent.id) AS bounds
-                     WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
-  changes text;
-BEGIN
-  SELECT string_agg(change, ', ') INTO changes FROM (
-    SELECT 'SET (' || coalesce(policy.storage_parameters,
-                               string_agg(format('%s%I = %L', t.prefix, o.option_name, o.option_value), ', ')) || ')'
-    FROM pg_class c, LATERAL (VALUES ('', c.oid), ('toast.', c.reltoastrelid)) AS t (prefix, id)
-    JOIN pg_class stored ON stored.oid = t.id, pg_options_to_table(stored.reloptions) AS o WHERE c.oid = model
-    UNION ALL
-    (SELECT DISTINCT ON (a.attname) format('ALTER %I SET STATISTICS %s', a.attname, a.attstattarget)
-     FROM pg_attribute a WHERE a.attrelid IN (policy.parent, model) AND a.attnum > 0 AND NOT a.attisdropped
-       AND a.attstattarget >= 0 ORDER BY a.attname, a.attrelid = model)
-    UNION ALL
-    SELECT format('ALTER %I SET (%s)', a.attname, option) FROM pg_attribute a, unnest(a.attoptions) AS option
-    WHERE a.attrelid = model AND option ^@ 'n_distinct='
-  ) AS wanted (change) WHERE change ^@ 'SET' OR NOT walle.is_distributed(relation); -- Citus alters no column this way
-  IF changes IS NOT NULL THEN
-    PERFORM walle.execute(format('ALTER TABLE %s %s', relation, changes));
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.attach(parent regclass, relation regclass, bounds int8range) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  is_time boolean := (walle.key_of(parent)).is_time;
-  identity text;
-BEGIN
-  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
-  FROM pg_constraint k
-  WHERE k.conrelid = parent AND k.contype IN ('c', 'n', 'f') AND NOT k.convalidated AND k.conparentid = 0
-    AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
-  PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation,
-                               CASE WHEN bounds IS NULL THEN 'DEFAULT'
-                                    ELSE format('FOR VALUES FROM (%s) TO (%s)',
-                                                coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
-                                                coalesce(walle.key_literal(upper(bounds), is_time), 'MAXVALUE')) END));
-  -- A partition does not inherit the replica identity, whose index exists only now.
-  SELECT CASE c.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' WHEN 'i' THEN (
-           SELECT 'USING INDEX ' || quote_ident(walle.name_of(own.indexrelid))
-           FROM pg_index model JOIN pg_inherits link ON link.inhparent = model.indexrelid
-           JOIN pg_index own ON own.indexrelid = link.inhrelid
-           WHERE model.indrelid = parent AND model.indisreplident AND own.indrelid = relation) END
-  INTO identity FROM pg_class c WHERE c.oid = parent;
-  IF identity IS NOT NULL THEN
-    PERFORM walle.execute(format('ALTER TABLE %s REPLICA IDENTITY %s', relation, identity));
-  END IF;
-END $$;
-
--- ATTACH skips its scan of a table whose CHECK constraint already proves the point.
-CREATE OR REPLACE FUNCTION walle.add_proof(relation regclass, condition text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = relation AND k.conname = 'walle_proof') THEN
-    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT walle_proof CHECK (%s)', relation, condition));
-  END IF;
-END $$;
-
--- Queries that use the conversions are run by the workers.
-CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.call_citus('create_distributed_function(%L)', conversion)
-  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)']) AS conversion
-  WHERE walle.is_distributed(parent)
-$$;
-
--- With a foreign key to the parent, a partition can be dropped only once it is detached.
-CREATE OR REPLACE FUNCTION walle.drop_attached(parent regclass, partition regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF EXISTS (SELECT FROM walle.incoming_foreign_keys(parent), pg_inherits i WHERE i.inhrelid = partition) THEN
-    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, partition));
-  END IF;
-  PERFORM walle.execute(format('DROP %s TABLE %s',
-                 (SELECT 'FOREIGN' FROM pg_class c WHERE c.oid = partition AND c.relkind = 'f'), partition));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/4-tables/parts.sql ====
-
--- Writing the list of parts. Each entry is also kept beside its rows, in a mark or a marker, so that the list can be
--- made again after an uninstall, or from a dump of the tables alone.
-
-CREATE OR REPLACE FUNCTION walle.list_part(part walle.stored) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  DELETE FROM walle.part t WHERE t.table_id = part.table_id AND t.id = part.id;
-  INSERT INTO walle.part SELECT * FROM jsonb_populate_record(NULL::walle.part,
-    to_jsonb(part) || jsonb_build_object('last_oid', part.relation::oid, 'last_name', part.relation::text));
-$$;
-
-CREATE OR REPLACE FUNCTION walle.save_part(policy walle.policy, part walle.stored) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.list_part(part);
-  IF part.format = 2 THEN
-    PERFORM walle.execute(
-      format('UPDATE %s SET walle_about = %L WHERE walle_part = %L AND walle_rows = 0', part.relation,
-             to_jsonb(part) - '{relation,table_id,last_oid,last_name,whole}'::text[], part.id));
-    RETURN;
-  ELSIF NOT walle.has_part_tag(part.relation, part.id) THEN
-    PERFORM walle.set_tags(
-      part.relation,
-      jsonb_build_object(CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE walle.key_field(policy, part.relation) END,
-                         walle.tag_for(part.id)));
-  END IF;
-  PERFORM walle.identify(policy, part.relation, jsonb_build_object(
-    'id', part.id, 'kind', part.kind, 'day', part.day, 'bounds', part.bounds, 'rows', part.row_count,
-    'span', CASE WHEN part.bounds IS NULL THEN part.span END, 'copy', nullif(part.is_copy, false),
-    'restored', nullif(array_to_string(part.sources, ','), '')));
-END $$;
-
--- No migration drops or retypes the key, so a tag is safest there.
-CREATE OR REPLACE FUNCTION walle.key_field(policy walle.policy, relation regclass) RETURNS name
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT name FROM unnest(walle.column_list_of(relation)) AS name
-  ORDER BY name <> (walle.key_of(policy.parent)).column_name LIMIT 1
-$$;
-
--- Lists a table that has just been detached or made, and so has the parent's present columns.
-CREATE OR REPLACE FUNCTION walle.add_detached(
-  policy walle.policy, relation regclass, day date, bounds int8range, sources text[] DEFAULT '{}',
-  conflict text DEFAULT NULL
-) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  part walle.stored;
-BEGIN
-  PERFORM walle.follow_columns(policy, walle.fixed_patience((walle.patience_of(policy)).usual));
-  PERFORM walle.identify(policy, relation);
-  part := walle.partition_as_part(policy, relation, day, bounds);
-  part.kind := 'detached';
-  part.sources := part.sources || sources;
-  part.conflict := conflict;
-  IF bounds IS NULL THEN
-    part.span := walle.span_of(policy, 'TABLE ' || relation);
-  END IF;
-  -- A table that was detached before, attached again by hand and copied, must not take the place of its copy.
-  IF EXISTS (SELECT FROM walle.parts(policy, coalesce(bounds, '(,)')) AS s
-             WHERE s.id = part.id AND s.relation <> part.relation) THEN
-    part.id := gen_random_uuid();
-  END IF;
-  PERFORM walle.save_part(policy, part);
-END $$;
-
--- Takes a part's rows away. A detached table keeps its foreign keys, whose other ends the drop locks too.
-CREATE OR REPLACE FUNCTION walle.remove_part(policy walle.policy, part walle.stored) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF part.relation IS NOT NULL AND part.format = 2 THEN
-    PERFORM walle.execute(format('DELETE FROM %s WHERE walle_part = %L', part.relation, part.id));
-  ELSIF part.relation IS NOT NULL THEN
-    PERFORM walle.take_locks(
-      walle.partitioning_locks(part.relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-    PERFORM walle.execute(format('DROP TABLE %s', part.relation));
-  END IF;
-  DELETE FROM walle.part t WHERE t.table_id = policy.id AND t.id = part.id;
-END $$;
-
--- Brings the list up to date with renames, restores and drops, and puts back a mark that someone has replaced.
-CREATE OR REPLACE FUNCTION walle.refresh_parts(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '50ms' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  store regclass := walle.store_of(policy);
-  parts walle.stored[];
-  part walle.stored;
-BEGIN
-  IF store IS NOT NULL AND NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2) THEN
-    PERFORM walle.list_part(
-      jsonb_populate_record(
-        NULL::walle.stored, about || jsonb_build_object('relation', store::oid, 'table_id', policy.id)))
-    FROM jsonb_array_elements(
-      walle.value_of(
-        format('SELECT jsonb_agg(walle_about) FROM %s WHERE walle_rows = 0', store), NULL::jsonb)) AS about;
-  END IF;
-  parts := ARRAY(SELECT s FROM walle.parts(policy) AS s);
-  DELETE FROM walle.part t WHERE t.table_id = policy.id AND t.id NOT IN (SELECT s.id FROM unnest(parts) AS s);
-  FOR part IN SELECT * FROM unnest(parts) AS s WHERE s.relation IS NOT NULL LOOP
-    IF (part.last_oid, part.last_name) <> (part.relation::oid, part.relation::text) THEN
-      PERFORM walle.list_part(part);
-    END IF;
-    CONTINUE WHEN part.format = 2
-      OR walle.has_part_tag(part.relation, part.id)
-        AND walle.mark_of(part.relation) ->> 'id' IS NOT DISTINCT FROM part.id;
-    BEGIN
-      PERFORM walle.apply_column_log(policy, part), walle.save_part(policy, part);
-    EXCEPTION WHEN lock_not_available OR insufficient_privilege THEN
-      NULL; -- one of the two is enough to know it by
-    END;
-  END LOOP;
-END $$;
-
--- Gives a table the history that `previous` had, as when it has been built anew.
-CREATE OR REPLACE FUNCTION walle.take_history(policy walle.policy, previous uuid, store regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF store IS NOT NULL THEN
-    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I',
-      walle.name_beside(store, walle.store_index_name(previous)), walle.store_index_name(policy.id)));
-  END IF;
-  UPDATE walle.part t SET table_id = policy.id WHERE t.table_id = previous;
-  PERFORM walle.identify(policy, s.relation) FROM walle.parts(policy) AS s
-  WHERE s.format IS DISTINCT FROM 2 AND s.relation IS NOT NULL;
-END $$;
-
--- For a table that comes under management: its store if that is beside it and nobody else's, and its marked tables.
-CREATE OR REPLACE FUNCTION walle.find_history(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  part walle.stored;
-BEGIN
-  PERFORM walle.take_history(policy, id, i.indrelid)
-  FROM pg_index i
-  JOIN pg_class x ON x.oid = i.indexrelid, CAST(substring(x.relname FROM '^walle_packed_([0-9a-f]{32})$') AS uuid) AS id
-  WHERE i.indrelid = to_regclass(
-    walle.name_beside(policy.parent, walle.fitted_name(walle.name_of(policy.parent), '_packed')))
-    AND id IS NOT NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.id = id)
-    AND walle.is_trusted(i.indrelid, policy.parent) AND walle.store_of(policy) IS NULL;
-  PERFORM walle.follow_columns(policy, walle.patience_of(policy))
-  WHERE EXISTS (SELECT FROM walle.unlisted_tables(policy));
-  FOR part IN
-    SELECT DISTINCT ON (u.id) * FROM walle.unlisted_tables(policy) AS u
-    WHERE u.id NOT IN (SELECT unnest(t.id || t.sources) FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2
-                       UNION ALL
-                       SELECT t.id FROM walle.part t WHERE t.table_id = policy.id)
-    ORDER BY u.id, walle.is_trusted(u.relation, policy.parent) DESC,
-      u.relation = to_regclass(walle.name_beside(policy.parent, walle.name_of(u.relation))) DESC NULLS LAST, u.relation
-  LOOP
-    IF NOT walle.is_trusted(part.relation, policy.parent) THEN
-      PERFORM walle.list_part(part); -- as missing, until it is handed over
-      UPDATE walle.part t SET last_oid = NULL WHERE t.table_id = policy.id AND t.id = part.id;
-      CONTINUE;
-    ELSIF walle.apply_column_log(policy, part) THEN
-      PERFORM walle.save_part(policy, part);
-    END IF;
-    IF part.span = '{(,)}' THEN
-      part.span := walle.span_of(policy, walle.part_rows_sql(policy, part));
-    END IF;
-    PERFORM walle.list_part(part);
-  END LOOP;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/4-tables/reader.sql ====
-
--- The direct reader of the installed table: plain SQL that is generated for its columns and its store, and that the
--- planner makes part of the caller's query. It is used only while it fits both; see 5-life-cycle/history/history.sql.
-
--- The view reads the store with its owner's rights, and lets through only a caller who may read all of the table.
--- These functions have no SET clause, which would keep them from being inlined, so their text names every schema.
-CREATE OR REPLACE FUNCTION walle.reader_sql(policy walle.policy) RETURNS text[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  parent regclass := policy.parent;
-  store regclass := walle.store_of(policy);
-  key record := walle.key_of(parent);
-  names name[] := walle.column_list_of(parent);
-  device name := CASE WHEN walle.has_numeric_device(policy) THEN policy.device_column END;
-  device_field name := CASE WHEN device IS NOT NULL THEN walle.device_field(policy, store) END;
-  as_key text := CASE WHEN key.is_time THEN 'public.walle_time(%s)' ELSE '%s' END;
-  lowest text := '''-9223372036854775808''::bigint';
-  from_key text := format(as_key, format('coalesce($1, %s)', lowest));
-  before_until text := CASE
-    WHEN key.is_time THEN 'OPERATOR(pg_catalog.<) public.walle_time(coalesce($2, 9223372036854775807))'
-    ELSE 'OPERATOR(pg_catalog.<=) coalesce($2 OPERATOR(pg_catalog.-) 1, 9223372036854775807)' END;
-  -- The second half lets an index find a device that is known only while the query runs.
-  is_device text := format(
-    '($3 IS NULL OR %%1$I OPERATOR(pg_catalog.=) $3) AND (%%1$I OPERATOR(pg_catalog.>=) coalesce($3, %s) '
-    'AND %%1$I OPERATOR(pg_catalog.<=) coalesce($3, 9223372036854775807) %%2$s)',
-    lowest);
-  or_null text := CASE WHEN NOT (walle.attribute(parent, device)).attnotnull
-                            OR walle.column_type(parent, device) = 'numeric'::regtype THEN 'OR $3 IS NULL' END;
-  on_rows text := concat_ws(
-    ' AND ', format('%I OPERATOR(pg_catalog.>=) %s AND %1$I %3$s', key.column_name, from_key, before_until),
-    CASE WHEN device IS NOT NULL THEN format(is_device, device, or_null) END);
-  wanted text := (
-    SELECT string_agg(
-      CASE WHEN name IN (key.column_name, policy.device_column) THEN format('r.%I', name)
-           ELSE format('CASE WHEN $4 IS NULL OR %L OPERATOR(pg_catalog.=) ANY ($4) THEN r.%1$I ELSE %s END', name,
-                       walle.null_sql(walle.attribute(parent, name))) END,
-      ', '
-        ORDER BY place)
-    FROM unnest(names) WITH ORDINALITY AS c (name, place));
-  head text := 'CREATE OR REPLACE FUNCTION public.%s(bigint, bigint, bigint, name[], double precision) '
-               'RETURNS SETOF %s LANGUAGE sql STABLE AS %L';
-  gate text := format(
-    'WHERE has_table_privilege(%L::regclass, ''SELECT'') AND NOT row_security_active(%1$L::regclass)', parent);
-BEGIN
-  RETURN ARRAY[
-    'CREATE VIEW walle.packed_points AS '
-    || CASE WHEN store IS NULL
-              THEN format('SELECT %s, NULL::%s AS walle_first, NULL::%2$s AS walle_last %s AND false',
-                          (SELECT string_agg(format('NULL::%s AS %I', walle.field_type_sql(parent, name), name), ', ')
-                           FROM unnest(names) AS name),
-                          walle.column_type(parent, key.column_name), gate)
-            ELSE walle.rows_sql(parent, store, format('FROM %s AS g, %s %s', store, walle.unpacking_sql(store), gate),
-                                concat(', g.walle_first AS walle_first, g.walle_last AS walle_last',
-                                       ', g.' || quote_ident(device_field) || ' AS walle_device')) END,
-    format('CREATE FUNCTION public.walle_history_groups(walle_from bigint, walle_until bigint, walle_imei bigint) '
-           'RETURNS TABLE (%s) LANGUAGE sql STABLE BEGIN ATOMIC SELECT %s FROM walle.packed_points AS r WHERE %s; END',
-           (SELECT string_agg(format('%I %s', name, walle.field_type_sql(parent, name)), ', ')
-            FROM unnest(names) AS name),
-           walle.column_list(names),
-           concat_ws(' AND ', on_rows, 'walle_last >= ' || from_key, 'walle_first ' || before_until,
-                     'walle_first >= ' || format(
-                       as_key, format('CASE WHEN $1 > -9e18 THEN $1 - %s ELSE %s END', walle.group_reach_ms(), lowest)),
-                     CASE WHEN device_field IS NOT NULL THEN format(is_device, 'walle_device', or_null) END)),
-    format(head, 'walle_history_packed', parent,
-           format('SELECT %s FROM public.walle_history_groups($1, $2, $3) AS r', wanted)),
-    format(head, 'walle_history_live', parent, format('SELECT %s FROM %s AS r WHERE %s', wanted, parent, on_rows))];
-END $$;
-
--- Before a change to the store that the reader's view would be in the way of. A query that is about to use the reader
--- has read walle.reader first, so it ends before this, or finds the reader gone and goes the other way.
-CREATE OR REPLACE FUNCTION walle.close_reader(policy walle.policy, relation regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  is_read boolean := policy.is_installed AND (relation IS NULL OR relation = walle.store_of(policy)) IS TRUE;
-BEGIN
-  PERFORM walle.take_locks(
-    ARRAY(SELECT ROW(r, 'ACCESS EXCLUSIVE')::walle.lock_request
-          FROM unnest(ARRAY[CASE WHEN is_read THEN 'walle.reader'::regclass END, relation]) AS r WHERE r IS NOT NULL),
-    walle.patience_of(policy));
-  IF is_read THEN
-    -- Citus copies the view to its workers when it distributes the table.
-    PERFORM walle.as_local(
-      'DROP FUNCTION IF EXISTS public.walle_history_groups; DROP VIEW IF EXISTS walle.packed_points',
-      is_local => false);
-    DELETE FROM walle.reader r WHERE r.table_id = policy.id;
-  END IF;
-END $$;
-
--- It cannot be made for columns that have not been followed, and is not used while a day is missing. What a member or
--- a superuser makes goes to walle's owner, whose jobs replace it.
-CREATE OR REPLACE FUNCTION walle.refresh_reader(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET check_function_bodies = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  known walle.reader := (SELECT r FROM walle.reader r WHERE r.table_id = policy.id);
-  is_there boolean := to_regproc('public.walle_history_groups') IS NOT NULL;
-  statements text[];
-BEGIN
-  IF NOT policy.is_installed OR walle.tags_due(policy.parent) IS NOT NULL OR is_there
-     AND (known.table_stamp, known.store_stamp) = (walle.table_stamp(policy.parent), walle.store_stamp(policy)) THEN
+  IF walle.tags_due(policy.parent) IS NULL THEN
     RETURN;
   END IF;
-  statements := walle.reader_sql(policy);
-  IF NOT is_there OR known.code IS DISTINCT FROM statements::text THEN
-    PERFORM walle.close_reader(policy, NULL);
-    PERFORM walle.as_local(array_to_string(statements, ';') || format($sql$;
-      ALTER VIEW walle.packed_points OWNER TO %s; ALTER FUNCTION public.walle_history_groups OWNER TO %1$s;
-      GRANT SELECT ON walle.packed_points TO PUBLIC;
-      GRANT EXECUTE ON FUNCTION public.walle_history_groups, public.walle_history_packed,
-        public.walle_history_live TO PUBLIC;
-      COMMENT ON FUNCTION public.walle_history_groups IS 'A part of walle_history.'$sql$,
-      (SELECT n.nspowner::regrole FROM pg_namespace n WHERE n.nspname = 'walle')));
-  END IF;
-  -- Has the prepared statements that use it planned again.
-  PERFORM walle.as_local('ALTER FUNCTION public.walle_history STABLE')
-  WHERE to_regproc('public.walle_history') IS NOT NULL;
-  DELETE FROM walle.reader r WHERE r.table_id = policy.id;
-  INSERT INTO walle.reader
-  VALUES (policy.id, walle.types_of(policy.parent), walle.table_stamp(policy.parent),
-          CASE WHEN NOT EXISTS (SELECT FROM walle.missing_parts(policy) AS s WHERE s.format = 2)
-                 THEN walle.store_stamp(policy) END,
-          statements::text);
+  tables := walle.history_tables(policy) || walle.store_of(policy);
+  tables := ARRAY(SELECT DISTINCT t FROM unnest(tables) AS t WHERE t IS NOT NULL);
+  PERFORM walle.take_locks(ARRAY(SELECT ROW(t, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(tables) AS t)
+                           || walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), patience);
+  FOREACH relation IN ARRAY tables LOOP
+    SELECT jsonb_object_agg((s.field).place, s.name) FILTER (WHERE (s.field).name IS NOT NULL) AS own,
+           jsonb_object_agg((s.former).place, 'walle_was_' || walle.tag_for(s.name)) FILTER (
+             WHERE (s.former).name IS NOT NULL) AS former,
+           jsonb_object_agg(s.name, s.value) FILTER (
+             WHERE (s.field).name IS NULL AND s.value IS NOT NULL AND NOT s.is_generated) AS added
+    INTO plan
+    FROM walle.column_sources(policy.parent, relation) AS s;
+    PERFORM walle.rename_fields(
+      relation, coalesce(plan.own, '{}') || coalesce(plan.former, '{}'), walle.column_list_of(policy.parent));
+    PERFORM walle.add_field(relation, name, walle.field_type_sql(policy.parent, name), plan.added ->> name)
+    FROM unnest(walle.column_list_of(policy.parent)) AS name WHERE plan.added <question mark> name;
+  END LOOP;
+  UPDATE walle.managed m
+  SET device_column = walle.name_now(policy.parent, m.device_column),
+    arrival_column = walle.name_now(policy.parent, m.arrival_column),
+    point_columns = nullif(ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
+  WHERE m.id = policy.id;
+  PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent));
 END $$;
-$text$;
+
+-- `names` has the new names by place. Any other field makes room for those, and for the `reserved` ones. Two fields may
+-- trade names, so each takes a passing one first.
+CREATE OR REPLACE FUNCTION walle.rename_fields(relation regclass, names jsonb, reserved name[] DEFAULT '{}')
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  taken name[] := reserved || ARRAY(SELECT n.value::name FROM jsonb_each_text(names) AS n);
+BEGIN
+  PERFORM walle.run_all(
+    ARRAY(
+      SELECT format('ALTER TABLE %s RENAME %I TO %I', relation, step.old, step.new)
+      FROM walle.fields(relation) AS f,
+           coalesce(names ->> f.place::text,
+                    CASE WHEN f.name = ANY (taken) OR f.name IS NULL THEN 'walle_unused_' || f.place END) AS new_name,
+           unnest(ARRAY[f.name, f.array_name, f.offsets_name],
+                  walle.field_columns(new_name, f.place, f.array_name IS NOT NULL)) WITH ORDINALITY AS c (old, new, n),
+           concat('walle_passing_', f.place, '_', c.n) AS passing,
+           LATERAL (VALUES (1, c.old::text, passing), (2, passing, c.new)) AS step (place, old, new)
+      WHERE new_name IS NOT NULL AND c.old <> c.new AND (f.name IS NOT NULL OR c.n = 3) ORDER BY step.place));
+END $$;
+
+-- `value` is the SQL for what the rows that are there hold. PostgreSQL keeps it in the catalog.
+CREATE OR REPLACE FUNCTION walle.add_field(relation regclass, name name, type text, value text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  definitions text[] := walle.field_definitions(
+    name, (SELECT count(*) + 1 FROM walle.fields(relation))::integer, type, walle.is_packed(relation));
+BEGIN
+  definitions[1] := format('%s DEFAULT %s', definitions[1], value);
+  PERFORM walle.execute(format('ALTER TABLE %s ADD %s', relation, array_to_string(definitions, ', ADD ')));
+  PERFORM walle.execute(format('ALTER TABLE %s ALTER %I DROP DEFAULT', relation, name));
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
--- ==== sql/4-tables/rewrite_column.sql ====
+-- ==== sql/history/columns/rewrite.sql ====
 
 -- Gives a column new values in a detached or packed table. No other column's arrays are touched. The caller has
 -- followed the columns, so fields have their columns' names. Returns the number of rows.
@@ -5298,250 +9701,759 @@ BEGIN
 END $$;
 $text$;
 
-EXECUTE $text$
--- ==== sql/4-tables/sift.sql ====
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/history/columns/version_6.sql ====
 
--- No index guards packed rows, so rows are checked against the table's keys before they join them.
-
--- A work table with the rows of a query.
-CREATE OR REPLACE FUNCTION walle.stage(query text) RETURNS regclass
-LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+-- Schema version 6 left detached and packed tables as they were, and kept a log of the parent's changed columns. An
+-- upgrade applies that log to them, once. Returns whether there was anything to apply.
+CREATE OR REPLACE FUNCTION walle.apply_column_log(policy walle.policy, part walle.stored) RETURNS boolean
+LANGUAGE plpgsql SET lock_timeout = '30s' SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  name text := walle.scratch_name();
+  changes jsonb[] := ARRAY(SELECT c FROM jsonb_array_elements(policy.column_changes) AS c
+                           WHERE ((c ->> 'at')::bigint < (walle.mark_of(part.relation) ->> 'at')::bigint) IS NOT TRUE);
+  wanted name[] := walle.column_list_of(policy.parent);
+  sources jsonb := (SELECT jsonb_object_agg(f.name, f.place)
+                    FROM walle.fields(part.relation) AS f WHERE f.name IS NOT NULL);
+  dropped jsonb := '{}'::jsonb;
+  change jsonb;
+  name name;
+  added jsonb;
 BEGIN
-  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s AS %s', name, query));
-  RETURN name::regclass;
+  IF walle.has_part_tag(part.relation, part.id) OR changes = '{}' AND sources <question mark>& wanted::text[] THEN
+    RETURN false;
+  END IF;
+  FOREACH change IN ARRAY changes LOOP
+    SELECT coalesce(jsonb_object_agg(s.key, s.value) FILTER (WHERE is_dropped AND jsonb_typeof(s.value) = 'number'),
+                    '{}') || dropped,
+           (change -> 'added')
+           || jsonb_object_agg(coalesce(change -> 'renamed' ->> s.key, s.key), s.value) FILTER (WHERE NOT is_dropped)
+    INTO dropped, sources
+    FROM jsonb_each(sources) AS s,
+         LATERAL (SELECT change -> 'renamed' -> s.key IS NOT DISTINCT FROM 'null') AS d (is_dropped);
+  END LOOP;
+  PERFORM walle.rename_fields(
+    part.relation,
+    (SELECT jsonb_object_agg(value, new_name)
+     FROM (SELECT s.value, s.key FROM jsonb_each_text(sources) AS s WHERE s.value ~ '^\d+$'
+           UNION ALL
+           SELECT d.value, CASE WHEN d.key = ANY (wanted) THEN 'walle_was_' || walle.tag_for(d.key) ELSE d.key END
+           FROM jsonb_each_text(dropped) AS d
+           WHERE d.key = ANY (wanted) OR NOT sources <question mark> d.key) AS names (value, new_name)));
+  FOREACH name IN ARRAY wanted LOOP
+    added := sources -> name;
+    -- A field that no column accounts for may be the one that seems to be new.
+    CONTINUE WHEN jsonb_typeof(added) = 'number' OR (walle.attribute(policy.parent, name)).attgenerated <> ''
+      OR added IS NULL
+        AND EXISTS (SELECT FROM jsonb_each(sources) AS s
+                    WHERE jsonb_typeof(s.value) = 'number' AND s.key <> ALL (wanted));
+    IF added IS NULL THEN
+      PERFORM walle.add_field(part.relation, name, walle.field_type_sql(policy.parent, name), value)
+      FROM walle.added_value_sql(policy.parent, name) AS value WHERE value IS NOT NULL;
+    ELSE
+      BEGIN
+        PERFORM walle.add_field(
+          part.relation, name,
+          CASE WHEN type = walle.column_type(policy.parent, name) THEN walle.field_type_sql(policy.parent, name)
+               ELSE format_type(type, -1) END,
+          quote_nullable(added ->> 'value'))
+        FROM coalesce(to_regtype(added ->> 'type'), 'text') AS type;
+      EXCEPTION WHEN data_exception THEN
+        NULL; -- such as an enum's value that has been renamed; health asks
+      END;
+    END IF;
+  END LOOP;
+  RETURN true;
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/history/detach/list.sql ====
+
+-- Writing the list of parts. Each entry is also kept beside its rows, in a mark or a marker, so that the list can be
+-- made again after an uninstall, or from a dump of the tables alone.
+
+CREATE OR REPLACE FUNCTION walle.list_part(part walle.stored) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  DELETE FROM walle.part t WHERE t.table_id = part.table_id AND t.id = part.id;
+  INSERT INTO walle.part SELECT * FROM jsonb_populate_record(NULL::walle.part,
+    to_jsonb(part) || jsonb_build_object('last_oid', part.relation::oid, 'last_name', part.relation::text));
+$$;
+
+CREATE OR REPLACE FUNCTION walle.save_part(policy walle.policy, part walle.stored) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.list_part(part);
+  IF part.format = 2 THEN
+    PERFORM walle.execute(
+      format('UPDATE %s SET walle_about = %L WHERE walle_part = %L AND walle_rows = 0', part.relation,
+             to_jsonb(part) - '{relation,table_id,last_oid,last_name,whole}'::text[], part.id));
+    RETURN;
+  ELSIF NOT walle.has_part_tag(part.relation, part.id) THEN
+    PERFORM walle.set_tags(
+      part.relation,
+      jsonb_build_object(CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE walle.key_field(policy, part.relation) END,
+                         walle.tag_for(part.id)));
+  END IF;
+  PERFORM walle.identify(policy, part.relation, jsonb_build_object(
+    'id', part.id, 'kind', part.kind, 'day', part.day, 'bounds', part.bounds, 'rows', part.row_count,
+    'span', CASE WHEN part.bounds IS NULL THEN part.span END, 'copy', nullif(part.is_copy, false),
+    'restored', nullif(array_to_string(part.sources, ','), '')));
 END $$;
 
--- Sorts a source's rows, which the query gives, into three kinds. Those that are packed already, or twice in the
--- source, are `repeated` and left out. Those that break a key are `refused`, for the reason `conflict`. The rest are
--- `accepted`. Both are work tables, and NULL where no row can break a key.
-CREATE OR REPLACE FUNCTION walle.sift(
-  policy walle.policy, source walle.stored, query text,
-  OUT accepted regclass, OUT repeated bigint, OUT refused regclass, OUT conflict text
-)
-LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
+-- No migration drops or retypes the key, so a tag is safest there.
+CREATE OR REPLACE FUNCTION walle.key_field(policy walle.policy, relation regclass) RETURNS name
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT name FROM unnest(walle.column_list_of(relation)) AS name
+  ORDER BY name <> (walle.key_of(policy.parent)).column_name LIMIT 1
+$$;
+
+-- Lists a table that has just been detached or made, and so has the parent's present columns.
+CREATE OR REPLACE FUNCTION walle.add_detached(
+  policy walle.policy, relation regclass, day date, bounds int8range, sources text[] DEFAULT '{}',
+  conflict text DEFAULT NULL
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  key_column name := (walle.key_of(policy.parent)).column_name;
-  meets_packed boolean := EXISTS (
-    SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 AND t.span && source.span);
-  ranked text := 'ctid = ANY (ARRAY(SELECT ctid FROM (SELECT ctid, row_number() OVER (PARTITION BY %s '
-                 'ORDER BY walle_is_new, ctid) AS walle_place FROM (SELECT *, ctid, count(*) OVER (PARTITION BY %s) AS '
-                 'walle_copies FROM %s WHERE %s) AS keyed WHERE walle_copies > 1) AS ranked '
-                 'WHERE walle_place > 1)) AND walle_is_new';
-  rule record;
-  example text;
+  part walle.stored;
 BEGIN
-  repeated := 0;
-  IF NOT ((meets_packed OR source.kind = 'packed' OR source.conflict IS NOT NULL)
-          AND EXISTS (SELECT FROM walle.unique_keys(policy)))
-     AND NOT EXISTS (
-       SELECT FROM walle.foreign_keys(policy) AS k
-       WHERE k.is_on_device AND source.kind <> 'partition'
-         AND walle.value_of(
-           format('SELECT true FROM (%s) AS g WHERE %s LIMIT 1', query, coalesce(k.dangles, 'false')), false)) THEN
-    RETURN;
+  PERFORM walle.follow_columns(policy, walle.fixed_patience((walle.patience_of(policy)).usual));
+  PERFORM walle.identify(policy, relation);
+  part := walle.partition_as_part(policy, relation, day, bounds);
+  part.kind := 'detached';
+  part.sources := part.sources || sources;
+  part.conflict := conflict;
+  IF bounds IS NULL THEN
+    part.span := walle.span_of(policy, 'TABLE ' || relation);
   END IF;
-  accepted := walle.stage(format('SELECT *, true AS walle_is_new FROM (%s) AS source', query));
-  refused := walle.stage(format('SELECT * FROM %s LIMIT 0', accepted));
-  IF meets_packed THEN
-    PERFORM walle.execute_comparison(
-      format(
-        'INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,
-        walle.table_rows_sql(policy, walle.store_of(policy), walle.span_of(policy, 'TABLE ' || accepted)), key_column));
+  -- A table that was detached before, attached again by hand and copied, must not take the place of its copy.
+  IF EXISTS (SELECT FROM walle.parts(policy, coalesce(bounds, '(,)')) AS s
+             WHERE s.id = part.id AND s.relation <> part.relation) THEN
+    part.id := gen_random_uuid();
   END IF;
-  FOR rule IN SELECT * FROM walle.unique_keys(policy) LOOP
-    repeated := repeated + walle.execute(
-      format('DELETE FROM %s WHERE %s', accepted, format(ranked, rule.likeness, rule.key, accepted, rule.applies)));
+  PERFORM walle.save_part(policy, part);
+END $$;
+
+-- Brings the list up to date with renames, restores and drops, and puts back a mark that someone has replaced.
+CREATE OR REPLACE FUNCTION walle.refresh_parts(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '50ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  store regclass := walle.store_of(policy);
+  parts walle.stored[];
+  part walle.stored;
+BEGIN
+  IF store IS NOT NULL AND NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2) THEN
+    PERFORM walle.list_part(
+      jsonb_populate_record(
+        NULL::walle.stored, about || jsonb_build_object('relation', store::oid, 'table_id', policy.id)))
+    FROM jsonb_array_elements(
+      walle.value_of(
+        format('SELECT jsonb_agg(walle_about) FROM %s WHERE walle_rows = 0', store), NULL::jsonb)) AS about;
+  END IF;
+  parts := ARRAY(SELECT s FROM walle.parts(policy) AS s);
+  DELETE FROM walle.part t WHERE t.table_id = policy.id AND t.id NOT IN (SELECT s.id FROM unnest(parts) AS s);
+  FOR part IN SELECT * FROM unnest(parts) AS s WHERE s.relation IS NOT NULL LOOP
+    IF (part.last_oid, part.last_name) <> (part.relation::oid, part.relation::text) THEN
+      PERFORM walle.list_part(part);
+    END IF;
+    CONTINUE WHEN part.format = 2
+      OR walle.has_part_tag(part.relation, part.id)
+        AND walle.mark_of(part.relation) ->> 'id' IS NOT DISTINCT FROM part.id;
+    BEGIN
+      PERFORM walle.apply_column_log(policy, part), walle.save_part(policy, part);
+    EXCEPTION WHEN lock_not_available OR insufficient_privilege THEN
+      NULL; -- one of the two is enough to know it by
+    END;
   END LOOP;
-  FOR rule IN
-    SELECT format(ranked, u.key, u.key, accepted, u.applies) AS breaks, u.key,
-           format('has the key (%s) of another row, but other values', u.key) AS problem
-    FROM walle.unique_keys(policy) AS u
-    UNION ALL
-    SELECT k.dangles || ' AND walle_is_new', quote_ident(key_column), format('breaks the foreign key %I', k.name)
-    FROM walle.foreign_keys(policy) AS k WHERE k.is_on_device AND k.dangles IS NOT NULL
+END $$;
+
+-- Gives a table the history that `previous` had, as when it has been built anew.
+CREATE OR REPLACE FUNCTION walle.take_history(policy walle.policy, previous uuid, store regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF store IS NOT NULL THEN
+    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I',
+      walle.name_beside(store, walle.store_index_name(previous)), walle.store_index_name(policy.id)));
+  END IF;
+  UPDATE walle.part t SET table_id = policy.id WHERE t.table_id = previous;
+  PERFORM walle.identify(policy, s.relation) FROM walle.parts(policy) AS s
+  WHERE s.format IS DISTINCT FROM 2 AND s.relation IS NOT NULL;
+END $$;
+
+-- For a table that comes under management: its store if that is beside it and nobody else's, and its marked tables.
+CREATE OR REPLACE FUNCTION walle.find_history(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  part walle.stored;
+BEGIN
+  PERFORM walle.take_history(policy, id, i.indrelid)
+  FROM pg_index i
+  JOIN pg_class x ON x.oid = i.indexrelid, CAST(substring(x.relname FROM '^walle_packed_([0-9a-f]{32})$') AS uuid) AS id
+  WHERE i.indrelid = to_regclass(
+    walle.name_beside(policy.parent, walle.fitted_name(walle.name_of(policy.parent), '_packed')))
+    AND id IS NOT NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.id = id)
+    AND walle.is_trusted(i.indrelid, policy.parent) AND walle.store_of(policy) IS NULL;
+  PERFORM walle.follow_columns(policy, walle.patience_of(policy))
+  WHERE EXISTS (SELECT FROM walle.unlisted_tables(policy));
+  FOR part IN
+    SELECT DISTINCT ON (u.id) * FROM walle.unlisted_tables(policy) AS u
+    WHERE u.id NOT IN (SELECT unnest(t.id || t.sources) FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2
+                       UNION ALL
+                       SELECT t.id FROM walle.part t WHERE t.table_id = policy.id)
+    ORDER BY u.id, walle.is_trusted(u.relation, policy.parent) DESC,
+      u.relation = to_regclass(walle.name_beside(policy.parent, walle.name_of(u.relation))) DESC NULLS LAST, u.relation
   LOOP
-    -- The device is left out of the example, as the log outlasts an erasure.
-    example := walle.value_of(
-      format('WITH gone AS (DELETE FROM %s AS g WHERE %s RETURNING *), kept AS (INSERT INTO %s TABLE gone) '
-             'SELECT (to_jsonb(k) - %L)::text FROM (SELECT %s FROM gone LIMIT 1) AS k',
-             accepted, rule.breaks, refused, coalesce(policy.device_column, ''), rule.key),
-      example);
-    conflict := coalesce(conflict, 'the row ' || example || ' ' || rule.problem);
+    IF NOT walle.is_trusted(part.relation, policy.parent) THEN
+      PERFORM walle.list_part(part); -- as missing, until it is handed over
+      UPDATE walle.part t SET last_oid = NULL WHERE t.table_id = policy.id AND t.id = part.id;
+      CONTINUE;
+    ELSIF walle.apply_column_log(policy, part) THEN
+      PERFORM walle.save_part(policy, part);
+    END IF;
+    IF part.span = '{(,)}' THEN
+      part.span := walle.span_of(policy, walle.part_rows_sql(policy, part));
+    END IF;
+    PERFORM walle.list_part(part);
   END LOOP;
-  PERFORM walle.execute(
-    format(
-      'DELETE FROM %s WHERE NOT walle_is_new; ALTER TABLE %1$s DROP walle_is_new; ALTER TABLE %s DROP walle_is_new',
-      accepted, refused));
 END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/4-tables/store.sql ====
+-- ==== sql/history/detach/remove.sql ====
 
--- The store is one packed table beside its parent, partitioned by year. It holds every packed day.
-
-CREATE OR REPLACE FUNCTION walle.create_store(policy walle.policy) RETURNS regclass
+-- A job that drops old partitions must not start to drop history because its days are packed now. Only a day that is
+-- missing anyway is taken off the list.
+CREATE OR REPLACE FUNCTION walle.leave_or_give_up(policy walle.policy, day date) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  name text := walle.name_beside(
-    policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent), '_packed'));
+  part walle.stored;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  PERFORM walle.run_all(
-    ARRAY[format('CREATE TABLE %s (%s) PARTITION BY RANGE (walle_first) %s', name,
-                 walle.packed_columns_sql(
-                   policy, walle.point_fields(policy, policy.parent), 'walle_part uuid NOT NULL, walle_about jsonb'),
-                 walle.tablespace_sql(policy.parent)),
-          format('CREATE INDEX %I ON %s (walle_part, walle_rows)', walle.store_index_name(policy.id), name),
-          format('CREATE INDEX ON %s (walle_first)', name)]);
-  PERFORM walle.match_parent_access(policy.parent, name::regclass);
-  RETURN name::regclass;
+  FOR part IN SELECT * FROM walle.missing_parts(policy) AS s WHERE s.day = leave_or_give_up.day LOOP
+    outcomes := outcomes
+      || walle.outcome_of(day, (walle.store_tables(part))[1], 'dropped', part.row_count, 'it was missing');
+    PERFORM walle.remove_part(policy, part);
+  END LOOP;
+  RETURN outcomes || ARRAY(
+    SELECT walle.outcome_of(s.day, (walle.store_tables(s))[1], 'kept', s.row_count,
+                            CASE s.kind WHEN 'packed'
+                                          THEN 'this day is packed; to drop it, unpack it first, '
+                                               'or use walle archive --drop or walle_set_packed_retention'
+                                        ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
+    FROM walle.parts(policy) AS s
+    WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.time_zone));
 END $$;
 
--- An empty store goes, and with it the fields of dropped columns and any question about them.
-CREATE OR REPLACE FUNCTION walle.drop_empty_store(policy walle.policy) RETURNS void
+-- Takes away sources whose rows are safe elsewhere: partitions under one lock, or parts. Raises unless all of them go.
+CREATE OR REPLACE FUNCTION walle.remove_sources(policy walle.policy, sources walle.stored[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.remove_part(policy, s) FROM unnest(sources) AS s WHERE s.kind <> 'partition';
+  SELECT walle.raise_any(walle.remove_partitions(policy, array_agg(ROW(s.relation, 'range', s.bounds)::walle.partition),
+                                                 'drop', walle.patience_of(policy), is_expiry => false),
+                         'failed', 'blocked')
+  FROM unnest(sources) AS s WHERE s.kind = 'partition' HAVING count(*) > 0;
+$$;
+
+-- Takes a part's rows away. A detached table keeps its foreign keys, whose other ends the drop locks too.
+CREATE OR REPLACE FUNCTION walle.remove_part(policy walle.policy, part walle.stored) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF part.relation IS NOT NULL AND part.format = 2 THEN
+    PERFORM walle.execute(format('DELETE FROM %s WHERE walle_part = %L', part.relation, part.id));
+  ELSIF part.relation IS NOT NULL THEN
+    PERFORM walle.take_locks(
+      walle.partitioning_locks(part.relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+    PERFORM walle.execute(format('DROP TABLE %s', part.relation));
+  END IF;
+  DELETE FROM walle.part t WHERE t.table_id = policy.id AND t.id = part.id;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/detach/strays.sql ====
+
+-- Mode detach keeps late rows by their own day, and broken clocks by their arrival.
+CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
+  day_sql text := format(
+    '(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date', is_late,
+    walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
+  sweep record;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR sweep IN
+    SELECT * FROM jsonb_to_recordset(
+      walle.value_of(
+        format('SELECT jsonb_agg(sweeps) FROM (SELECT DISTINCT %s AS day, %s AS late FROM %s WHERE %s) AS sweeps',
+               day_sql, is_late, catch_all, expired),
+        NULL::jsonb)) AS sweeps (day date, late boolean)
+    ORDER BY day
+  LOOP
+    EXIT WHEN cardinality(outcomes) = 30 OR outcomes <> '{}' AND EXISTS (SELECT FROM walle.waiters());
+    outcomes := outcomes || walle.sweep_strays(policy, catch_all,
+      format('%s AND %s = %L AND %s = %L', expired, day_sql, walle.iso(sweep.day), is_late, sweep.late),
+      sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+-- Each sweep gets a detached table of its own, so it never collides with earlier rows or with an archive under way.
+-- `bounds` is NULL for broken clocks.
+CREATE OR REPLACE FUNCTION walle.sweep_strays(
+  policy walle.policy, catch_all regclass, condition text, day date, bounds int8range
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  target regclass := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
+    CASE WHEN bounds IS NULL THEN '_strays_' ELSE '_late_' END || walle.day_label(policy, day)));
+  moved bigint := walle.take_strays(catch_all, condition, target);
+BEGIN
+  IF moved = 0 THEN
+    PERFORM walle.execute(format('DROP TABLE %s', target));
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  -- Restored broken clocks leave again, so the archive of this table replaces theirs. Late rows replace nothing.
+  PERFORM walle.add_detached(
+    policy, target, day, bounds, CASE WHEN bounds IS NULL THEN walle.restored_sources(catch_all) ELSE '{}' END);
+  RETURN ARRAY[walle.outcome_of(day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all)];
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/detach/view.sql ====
+
+CREATE OR REPLACE FUNCTION walle.detached_rows()
+RETURNS TABLE (parent regclass, relation regclass, day date, bounds int8range)
+LANGUAGE sql STABLE SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT policy.parent, s.relation, s.day, s.bounds
+  FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
+$$;
+
+CREATE OR REPLACE VIEW public.walle_detached AS
+SELECT d.parent, c.relname::text AS table_name, d.day, lower(d.bounds) AS from_ms, upper(d.bounds) AS to_ms, d.relation
+FROM walle.detached_rows() AS d JOIN pg_class c ON c.oid = d.relation;
+COMMENT ON VIEW public.walle_detached IS 'The tables that retention has detached, until they are archived or dropped.';
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/history/erase.sql ====
+
+-- Erasure is all or nothing, and the log does not name the device.
+
+CREATE OR REPLACE FUNCTION public.walle_erase_device(
+  imei anycompatible, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => true);
+END $$;
+COMMENT ON FUNCTION public.walle_erase_device
+  IS 'Deletes one device''s rows wherever walle keeps them: live, stray, detached and packed. '
+     'Archive files are not touched.';
+
+CREATE OR REPLACE FUNCTION public.walle_erase_packed(
+  imei anycompatible, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => false);
+END $$;
+COMMENT ON FUNCTION public.walle_erase_packed
+  IS 'Deletes one device''s rows from every packed day. walle_erase_device takes its other rows too.';
+
+-- From packed days and from the tables that wait to be packed, or the device would be back within the hour.
+-- `everywhere` adds the live rows and every other detached table.
+CREATE OR REPLACE FUNCTION walle.erase(device text, parent regclass, everywhere boolean) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  part walle.stored;
+  parts walle.stored[];
+  erased jsonb := '{}'::jsonb;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  PERFORM walle.require_device(policy, device), walle.require_whole(policy);
+  IF everywhere THEN
+    outcomes := walle.erase_live(policy, device);
+  END IF;
+  parts := ARRAY(SELECT s FROM walle.parts(policy) AS s
+                 WHERE everywhere OR s.kind = 'packed' OR policy.retention_mode = 'pack'
+                   OR s.bounds <@ (SELECT walle.packed_bounds(policy)));
+  FOR part IN SELECT DISTINCT ON (s.relation) * FROM unnest(parts) AS s LOOP
+    erased := erased || walle.erase_in(policy, part, device);
+  END LOOP;
+  FOR part IN SELECT * FROM unnest(parts) AS s WHERE erased <question mark> s.id LOOP
+    part.row_count := part.row_count - (erased ->> part.id)::bigint;
+    PERFORM walle.save_part(policy, part);
+    outcomes := outcomes || walle.outcome_of(
+      part.day, (walle.store_tables(part))[1], 'erased', (erased ->> part.id)::bigint,
+      format('%s %s rows of %s', erased ->> part.id, part.kind, walle.iso(part.day)));
+  END LOOP;
+  IF outcomes = '{}' THEN
+    outcomes := ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL,
+                                       CASE WHEN everywhere THEN 'no row' ELSE 'no packed day' END
+                                         || ' has this device')];
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'erase',
+    outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
+                                              'archive files, backups and the older rows of subscribers are not '
+                                              'touched, and a restore would bring the device back')
+                      WHERE everywhere));
+END $$;
+
+-- A real DELETE, of which triggers and subscribers hear.
+CREATE OR REPLACE FUNCTION walle.erase_live(policy walle.policy, device text) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  condition text := walle.is_device_sql(policy, policy.device_column, device);
+  erased bigint := walle.execute(format('DELETE FROM %s AS g WHERE %s', policy.parent, condition));
+BEGIN
+  IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', policy.parent, condition), false) THEN
+    RAISE EXCEPTION 'rows of this device are in % after their DELETE, so nothing was erased', policy.parent
+      USING ERRCODE = 'WA003', HINT = 'Stop the device''s ingest, and look for a trigger or a rule that keeps rows.';
+  END IF;
+  RETURN ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'erased', erased, erased || ' live rows')
+               WHERE erased > 0);
+END $$;
+
+-- From the table that holds this part, which for the store is from every packed day. Returns the rows by part.
+CREATE OR REPLACE FUNCTION walle.erase_in(policy walle.policy, part walle.stored, device text) RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  s record;
+BEGIN
+  SELECT * INTO s FROM walle.column_sources(policy.parent, part.relation) AS c WHERE c.name = policy.device_column;
+  IF s.question IS NOT NULL THEN
+    PERFORM walle.unanswered(walle.describe_question(s.name, s.question), walle.answer_advice(policy.parent, s.name));
+  ELSIF (s.field).name IS NULL OR part.kind = 'packed' AND walle.device_field(policy, part.relation) IS NULL
+        AND walle.has_rows(part.relation, walle.is_mixed_sql(s.field)) THEN
+    RAISE EXCEPTION '% is not grouped by %, so nothing was erased', part.relation, quote_ident(policy.device_column)
+      USING ERRCODE = 'WA003',
+        HINT = 'Unpack the days that were packed before it was the device column, and pack them again.';
+  END IF;
+  RETURN coalesce(
+    walle.value_of(format('WITH gone (id, n) AS (DELETE FROM %s AS g WHERE %s AND %4$s > 0 RETURNING %3$s, %4$s) '
+                          'SELECT jsonb_object_agg(id, n) FROM (SELECT id, sum(n) AS n FROM gone GROUP BY 1) AS parts',
+                          part.relation, walle.is_device_sql(policy, (s.field).name, device),
+                          CASE WHEN part.format = 2 THEN 'walle_part' ELSE quote_literal(part.id) || '::text' END,
+                          CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END),
+                   NULL::jsonb),
+    '{}');
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/history/follow.sql ====
+
+-- Keeps a table's history in step with it. Each task stands alone, so that one that cannot be done costs no other.
+CREATE OR REPLACE FUNCTION walle.follow(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  task text;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOREACH task IN ARRAY '{list,columns,empty store,reader,foreign keys}'::text[] LOOP
+    BEGIN
+      CASE task
+        WHEN 'list' THEN PERFORM walle.refresh_parts(policy);
+        WHEN 'columns' THEN PERFORM walle.follow_columns(policy, walle.patience_of(policy));
+        WHEN 'empty store' THEN PERFORM walle.drop_empty_store(policy);
+        WHEN 'reader' THEN PERFORM walle.refresh_reader(policy);
+        ELSE PERFORM walle.follow_keys(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
+      END CASE;
+    EXCEPTION WHEN OTHERS THEN
+      outcomes := outcomes || walle.outcome_of_error(
+        NULL, walle.name_of(policy.parent), SQLSTATE, format('history''s %s: %s', task, SQLERRM));
+    END;
+  END LOOP;
+  RETURN outcomes;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/health.sql ====
+
+CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy) RETURNS walle.finding
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce(walle.find_missing_day(policy), walle.find_open_question(policy), walle.find_unpacked_table(policy),
+                  walle.find_unkept_key(policy), walle.find_table_left_out(policy),
+                  walle.finding_of('ok', 'the packed and detached days fit the table'));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.find_missing_day(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of('fail',
+                          format('days are missing from %s, so walle_history fails for them: %s', (parts[1]).last_name,
+                                 walle.first_few(days)),
+                          walle.advice_on_missing(policy, parts[1]), cardinality(days))
+  FROM (SELECT array_agg(s), array_agg(DISTINCT walle.iso(s.day))
+        FROM walle.missing_parts(policy) AS s) AS missing (parts, days)
+  WHERE parts IS NOT NULL
+$$;
+
+CREATE OR REPLACE FUNCTION walle.find_open_question(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of('fail', string_agg(walle.describe_question(q.name, q.question), '; '),
+                          walle.answer_advice(policy.parent, min(q.name::text)::name))
+  FROM walle.questions(policy.parent, walle.history_tables(policy)) AS q HAVING count(*) > 0
+$$;
+
+CREATE OR REPLACE FUNCTION walle.find_unpacked_table(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of(
+    'warn', format('%s cannot join its packed day: %s', s.relation, s.conflict),
+    'walle_history shows its rows. Delete them there, or give them another key; the next run packs what is left.')
+  FROM walle.parts(policy) AS s WHERE s.conflict IS NOT NULL
+  UNION ALL
+  SELECT walle.finding_of('warn', 'a day could not be packed: ' || last.detail, 'Mend that; the next run tries again.')
+  FROM (SELECT * FROM walle.event e
+        WHERE e.step = 'pack' AND e.partition_name IN (SELECT walle.name_of(s.relation) FROM walle.to_pack(policy) AS s)
+        ORDER BY e.id DESC LIMIT 1) AS last
+  WHERE last.outcome = 'failed'
+  UNION ALL
+  SELECT walle.finding_of('warn', format('%s stays detached, as it is no ordinary table', s.relation),
+                          'Write it to a file with walle archive.')
+  FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation
+  WHERE s.kind = 'detached' AND walle.packs_expired_days(policy) AND c.relkind <> 'r' LIMIT 1
+$$;
+
+CREATE OR REPLACE FUNCTION walle.find_unkept_key(policy walle.policy) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   store regclass := walle.store_of(policy);
+  key record;
 BEGIN
-  IF store IS NULL OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2)
-     OR walle.has_rows(store) OR walle.dependents(store, to_regclass('walle.packed_points')) IS NOT NULL THEN
-    RETURN;
-  END IF;
-  PERFORM walle.close_reader(policy, store);
-  PERFORM walle.take_locks(
-    ARRAY(SELECT ROW(k.confrelid, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.store_keys(store) AS k),
-    walle.patience_of(policy, is_pressing => false));
-  PERFORM walle.execute(format('DROP TABLE %s', store));
+  FOR key IN
+    SELECT * FROM walle.foreign_keys(policy)
+    WHERE EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed')
+    ORDER BY is_on_device DESC
+  LOOP
+    IF NOT key.is_on_device OR store IS NOT NULL AND walle.device_field(policy, store) IS NULL THEN
+      RETURN walle.finding_of(
+        'warn',
+        format('the foreign key %I does not hold for packed rows, as they are not grouped by its columns', key.name),
+        format('Keep the rows of %s that they point at, or follow a change there with walle_set_packed_column.',
+               key.target));
+    ELSIF EXISTS (SELECT FROM walle.key_changes(policy, store) AS c WHERE c.name = key.name)
+          OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 1) THEN
+      RETURN walle.finding_of('warn', format('the foreign key %I does not hold for all packed rows yet', key.name),
+                              'CALL walle_run_maintenance();');
+    ELSIF walle.value_of(
+      format('SELECT true FROM (SELECT DISTINCT %I AS %I FROM %s WHERE walle_rows > 0) AS g WHERE %s LIMIT 1',
+             walle.device_field(policy, store), policy.device_column, store, coalesce(key.dangles, 'false')),
+      false) THEN
+      RETURN walle.finding_of(
+        'warn', format('packed rows break the foreign key %I: their device is not in %s', key.name, key.target),
+        'Add those devices there, or take their rows away with walle_erase_device.');
+    END IF;
+  END LOOP;
+  RETURN NULL;
 END $$;
 
--- Broken clocks have a partition on either side of the years.
-CREATE OR REPLACE FUNCTION walle.period_of(ms bigint, OUT label text, OUT bounds int8range)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN year < 2010 THEN 'past' WHEN year >= 2070 THEN 'future' ELSE year::text END,
-         int8range(CASE WHEN year >= 2010 THEN walle.day_start(make_date(year, 1, 1), 'UTC') END,
-                   CASE WHEN year < 2070 THEN walle.day_start(make_date(year + 1, 1, 1), 'UTC') END)
-  FROM CAST(greatest(2009, least(2070, extract(year FROM walle.day_of(ms, 'UTC')))) AS integer) AS year
+CREATE OR REPLACE FUNCTION walle.find_table_left_out(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of(
+    'warn', format('%s is a copy of rows that a restore has brought back, so walle_history leaves it out', s.relation),
+    'Move it away or drop it once you have checked the restored day.')
+  FROM walle.parts(policy) AS s WHERE s.is_copy
+  UNION ALL
+  SELECT walle.finding_of(
+    'warn', format('%s has walle''s mark but is not on its list, so walle_history leaves it out', u.relation),
+    format('If it is a copy of your own: COMMENT ON TABLE %s IS NULL; If it has come back from a backup: walle install',
+           u.relation))
+  FROM walle.unlisted_tables(policy) AS u
+  UNION ALL
+  SELECT walle.finding_of(
+    'warn', format('%s looks packed but is not on walle''s list, so walle_history leaves it out', c.oid::regclass),
+    'dist-sql/read-packed.sql reads it. If its comment was lost, put that back from a dump and run: walle install')
+  FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
+  WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed') AND c.relkind IN ('r', 'p') AND NOT c.relispartition
+    AND c.relnamespace = (SELECT model.relnamespace FROM pg_class model WHERE model.oid = policy.parent)
+    AND c.oid NOT IN (
+      SELECT unnest(walle.history_tables(p) || walle.store_of(p)) FROM walle.policies() AS p EXCEPT SELECT NULL)
+  LIMIT 1
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/pack/answer.sql ====
+
+-- An open question is about some tables only, and the others keep their values. Without one it is a backfill of all.
+CREATE OR REPLACE FUNCTION walle.set_packed_column(column_name name, expression text, parent regclass)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  shape text := walle.shape_of(parent);
+  relation regclass;
+  outcomes walle.outcome[];
+BEGIN
+  PERFORM walle.require(
+    column_name = ANY (walle.stored_columns(parent)) AND column_name <> (walle.key_of(parent)).column_name,
+    'column_name', quote_literal(column_name),
+    format('a column of %s that is neither generated nor its partition key', parent));
+  PERFORM walle.require(btrim(expression) <> '', 'expression', quote_literal(expression),
+                        'SQL over the old row, such as ''speed * 3.6'' or ''NULL''');
+  PERFORM walle.require_whole(policy), walle.drop_empty_store(policy);
+  PERFORM walle.follow_columns(policy, walle.patience_of(policy));
+  FOREACH relation IN ARRAY coalesce(
+    (SELECT q.tables FROM walle.questions(parent, walle.history_tables(policy)) AS q WHERE q.name = column_name),
+    walle.history_tables(policy)) LOOP
+    outcomes := outcomes || walle.outcome_of(
+      NULL, walle.name_of(relation), 'changed', walle.rewrite_column(policy, relation, column_name, expression),
+      format('%I is now: %s', column_name, expression));
+    PERFORM walle.rewrite_column(policy, relation, s.name, s.value) FROM walle.column_sources(parent, relation) AS s
+    WHERE s.is_generated AND (s.field).name IS NOT NULL AND (walle.attribute(relation, s.name)).attgenerated = ''
+      AND strpos(s.value, quote_ident(column_name)) > 0;
+  END LOOP;
+  PERFORM walle.index_by_device(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
+  PERFORM walle.hold_columns(parent, shape), walle.finish_store(policy);
+  RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
+    coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_set_packed_column(
+  column_name name, expression text, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.set_packed_column(column_name, expression, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_set_packed_column
+  IS 'Says what packed and detached rows hold in a column. '
+     'In the expression, the column''s name stands for its old values.';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/pack/by_hand.sql ====
+
+-- The partition comes last, because its drop locks the parent until the commit.
+CREATE OR REPLACE FUNCTION walle.pack_day(day date, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  wanted int8range;
+  parts walle.partition[];
+  tables walle.stored[];
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  PERFORM walle.require_may_change(parent), walle.require_packable(parent);
+  PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
+                        format('a day before today (%s)', walle.iso(walle.today(policy))));
+  wanted := walle.day_bounds(day, policy.time_zone);
+  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
+  IF EXISTS (SELECT FROM unnest(parts) AS p
+             WHERE NOT p.bounds <@ wanted OR cardinality(parts) > 1 AND NOT policy.is_width_stated) THEN
+    RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
+      USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
+  END IF;
+  FOR tables IN SELECT * FROM walle.packed_together(policy,
+    ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND NOT s.is_copy
+            AND (s.day = pack_day.day OR pack_day.day = ANY (walle.days_in(policy, s.bounds))))
+    || ARRAY(SELECT s FROM unnest(parts) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s))
+  LOOP
+    PERFORM walle.require(c.relkind = 'r', 'the day''s table', t.relation::text, 'an ordinary table')
+    FROM unnest(tables) AS t JOIN pg_class c ON c.oid = t.relation;
+    outcomes := outcomes
+      || walle.raise_any(walle.pack_tables(parent, tables, is_by_hand => true), 'failed', 'blocked', 'deferred');
+  END LOOP;
+  IF outcomes = '{}' THEN
+    outcomes := ARRAY[CASE WHEN EXISTS (SELECT FROM walle.parts(policy) AS s WHERE s.day = pack_day.day)
+      THEN walle.outcome_of(day, NULL, 'exists', NULL, 'this day is packed already')
+      ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day has no partition') END];
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'pack', outcomes);
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_pack_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.pack_day(day, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_pack_partition
+  IS 'Packs one past day. Its rows leave the table, and walle_history reads them.';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/pack/due.sql ====
+
+-- After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
+CREATE OR REPLACE FUNCTION walle.pack_due_day(policy walle.policy, day date) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_may_change(policy.parent);
+  SELECT ARRAY(SELECT o
+               FROM walle.packed_together(
+                      policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day)) AS tables,
+                    unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
+               WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
 $$;
 
--- The partition for groups that begin at this moment. A tablespace for packed days takes in all of it.
-CREATE OR REPLACE FUNCTION walle.store_partition(policy walle.policy, store regclass, ms bigint) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  period record := walle.period_of(ms);
-  partition regclass := (
-    SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = store AND walle.bounds_of(store, i.inhrelid) @> ms);
-BEGIN
-  IF partition IS NULL THEN
-    partition := walle.create_table_like(store, walle.free_name(store, walle.name_of(store), '_' || period.label));
-    PERFORM walle.match_parent_access(policy.parent, partition);
-    PERFORM walle.attach(store, partition, period.bounds);
-  END IF;
-  PERFORM walle.execute(format('ALTER %s %s SET TABLESPACE %I', CASE c.relkind WHEN 'i' THEN 'INDEX' ELSE 'TABLE' END,
-                               c.oid::regclass, s.spcname))
-  FROM pg_class c, pg_tablespace s, pg_database d
-  WHERE (c.oid = partition OR c.oid IN (SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = partition))
-    AND d.datname = current_database() AND s.spcname = policy.packed_tablespace
-    AND s.oid <> coalesce(nullif(c.reltablespace, 0), d.dattablespace);
-  RETURN partition;
-END $$;
+-- Late rows join a packed day in any mode, and a day that is packed in a table of its own moves to the store.
+CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.* FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation AND c.relkind = 'r'
+  WHERE NOT s.is_copy
+    AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
+             ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy))
+               OR s.conflict IS NOT NULL END
+  ORDER BY s.day, s.kind DESC, s.relation
+$$;
+$text$;
 
--- Gives a part a marker in each partition that the groups of a work table belong in. Returns how many are new.
-CREATE OR REPLACE FUNCTION walle.store_markers(policy walle.policy, part walle.stored, packed regclass) RETURNS integer
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+EXECUTE $text$
+-- ==== sql/history/pack/expire.sql ====
+
+CREATE OR REPLACE FUNCTION walle.expire_packed(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  key record := walle.key_of(policy.parent);
-  starts bigint[] := walle.value_of(
-    format('SELECT array_agg(DISTINCT floor(greatest(0, least(5e12, %s)) / 86400000)::bigint * 86400000) FROM %s',
-           CASE WHEN key.is_time THEN walle.epoch_ms_sql('walle_first') ELSE 'walle_first' END, packed),
-    NULL::bigint[]);
-  start bigint;
-  markers integer := 0;
+  part walle.stored;
+  result walle.outcome;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOR start IN SELECT min(ms) FROM unnest(coalesce(starts, ARRAY[walle.day_start(part.day, 'UTC')])) AS ms
-               GROUP BY (walle.period_of(ms)).label LOOP
-    markers := markers + walle.execute(
-      format('INSERT INTO %s (walle_rows, walle_first, walle_part) SELECT 0, %s, %L WHERE NOT EXISTS (SELECT FROM %1$s '
-             'WHERE walle_part = %3$L AND walle_rows = 0)',
-             walle.store_partition(policy, part.relation, start), walle.key_literal(start, key.is_time), part.id));
+  FOR part IN SELECT * FROM walle.expired_packed(policy, dry_run) LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
+    result := walle.outcome_of(
+      part.day, (walle.store_tables(part))[1], CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END, part.row_count,
+      part.kind || ' rows');
+    BEGIN
+      IF NOT dry_run THEN
+        PERFORM walle.remove_part(policy, part);
+      END IF;
+    EXCEPTION WHEN OTHERS THEN
+      result := walle.outcome_of_error(result.day, result.partition_name, SQLSTATE, SQLERRM);
+    END;
+    outcomes := outcomes || result;
   END LOOP;
-  RETURN markers;
+  RETURN outcomes;
 END $$;
 
--- Copies groups from a work table, and returns conditions that find them again, some 20,000 rows each. A dropped
--- column's field gets empty offsets, which tell these groups from those that have its values.
-CREATE OR REPLACE FUNCTION walle.store_groups(part walle.stored, packed regclass) RETURNS text[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  list record;
-BEGIN
-  SELECT string_agg(CASE WHEN new.name IS NULL THEN quote_ident(f.offsets_name)
-                         ELSE format('%I, %I, %I', f.name, f.array_name, f.offsets_name) END,
-                    ', ') AS targets,
-         string_agg(CASE WHEN new.name IS NULL THEN '''{}'''
-                         ELSE format('%I, %I, %I', new.name, new.array_name, new.offsets_name) END,
-                    ', ') AS sources
-  INTO list
-  FROM walle.fields(part.relation) AS f LEFT JOIN walle.fields(packed) AS new USING (name) WHERE f.name IS NOT NULL;
-  RETURN walle.value_of(format($sql$
-    WITH stored AS (INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s)
-                    SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s RETURNING tableoid, ctid, walle_rows)
-    SELECT ARRAY(SELECT format('g.tableoid = %%s AND g.ctid = ANY (%%L)', tableoid, array_agg(ctid))
-                 FROM (SELECT *, sum(walle_rows) OVER (ORDER BY tableoid, ctid) / 20000 AS slice FROM stored) AS sliced
-                 GROUP BY tableoid, slice)$sql$,
-    part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id,
-    (walle.point_places(packed)).column_name, list.sources, packed), NULL::text[]);
-END $$;
+CREATE OR REPLACE FUNCTION public.walle_set_packed_retention(
+  keep_days integer, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM unnest(walle.expire_packed(
+    walle.save_settings(walle.claim(walle.from_caller(parent)),
+      jsonb_build_object('packed_keep_days', keep_days, 'is_packed_retention_set_in_sql', true)), dry_run => true));
+END;
+COMMENT ON FUNCTION public.walle_set_packed_retention
+  IS 'Drops packed days that are more than keep_days before today; NULL keeps them for good. '
+     'Returns what the next run would drop.';
 
--- The last check before the original goes: the new groups, read from the store as walle_history reads them, must sum up
--- as it did. The caller keeps the table's columns still, so this stops as soon as anyone waits for the table.
-CREATE OR REPLACE FUNCTION walle.require_read_back(
-  parent regclass, store regclass, slices text[], row_count bigint, digest numeric
-) RETURNS void
-LANGUAGE plpgsql SET row_security = off SET jit = off
-SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  cut text := gen_random_uuid(); -- stands for a slice's condition
-  query text := walle.digest_sql(
-    ARRAY(SELECT f FROM walle.fields(parent) AS f),
-    walle.numbered_sql(parent, walle.rows_sql(
-      parent, store, format('FROM %s AS g, %s WHERE %s', store, walle.unpacking_sql(store), cut))),
-    is_original => false);
-  slice text;
-  sums jsonb;
-BEGIN
-  FOREACH slice IN ARRAY slices LOOP
-    IF parent IN (SELECT w.relation FROM walle.waiters() AS w) THEN
-      RAISE EXCEPTION 'gave way to a session that is changing %', parent USING ERRCODE = 'lock_not_available';
-    END IF;
-    sums := walle.value_of(replace(query, cut, slice), sums);
-    row_count := row_count - (sums ->> 'rows')::bigint;
-    digest := digest - (sums ->> 'digest')::numeric;
-  END LOOP;
-  IF (row_count = 0 AND (digest = 0 OR slices = '{}')) IS NOT TRUE THEN
-    RAISE EXCEPTION 'the rows in % differ from the original, so nothing was changed', store USING ERRCODE = 'WA003';
-  END IF;
-END $$;
+-- A hold covers a packed day too. A preview includes what would be packed first.
+CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy, dry_run boolean) RETURNS SETOF walle.stored
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.* FROM walle.parts(policy) AS s, coalesce(s.bounds, walle.day_bounds(s.day, policy.time_zone)) AS covered
+  WHERE (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack' AND NOT s.is_copy)
+    AND NOT covered && (SELECT walle.held(policy.parent))
+    AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
+  ORDER BY s.day, s.relation
+$$;
+$text$;
 
--- The index says that every group has one device. After a change of the device column that may not be so.
-CREATE OR REPLACE FUNCTION walle.index_by_device(policy walle.policy, store regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  field walle.field := (SELECT f FROM walle.fields(store) AS f WHERE f.name = policy.device_column);
-BEGIN
-  PERFORM walle.execute(format('DROP INDEX %s', i.indexrelid::regclass))
-  FROM pg_index i, walle.column_names(store, i.indkey::smallint[]) AS names
-  WHERE i.indrelid = store AND names[2] = 'walle_first' AND names[1] IS DISTINCT FROM field.name;
-  IF field.name IS NOT NULL AND walle.device_field(policy, store) IS NULL
-     AND NOT walle.has_rows(store, walle.is_mixed_sql(field)) THEN
-    PERFORM walle.execute(format('CREATE INDEX ON %s (%I, walle_first)', store, field.name));
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.is_mixed_sql(field walle.field) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('(%I IS NOT NULL OR %I <> ''{}'')', (field).array_name, (field).offsets_name);
+EXECUTE $text$
+-- ==== sql/history/pack/keys.sql ====
 
 CREATE OR REPLACE FUNCTION walle.store_keys(store regclass) RETURNS SETOF pg_constraint
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -5583,1080 +10495,7 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/4-tables/templates.sql ====
-
--- Builds the index once on an empty copy of the table, so that a mistake shows now and not at midnight.
-CREATE OR REPLACE FUNCTION walle.checked_index_definition(
-  parent regclass, suffix text, definition text, is_unique boolean
-) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  probe regclass := walle.create_work_table_like(parent);
-  key name := (walle.key_of(parent)).column_name;
-  built pg_index;
-BEGIN
-  BEGIN
-    PERFORM walle.execute(
-      format('CREATE %s INDEX ON %s USING %s', CASE WHEN is_unique THEN 'UNIQUE' END, probe, definition));
-  EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
-    RAISE EXCEPTION 'index % cannot be built as %: %', suffix, definition, SQLERRM || walle.path_advice(SQLSTATE)
-      USING ERRCODE = 'WA001';
-  END;
-  SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe;
-  PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
-    'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
-  definition := walle.index_definition(built.indexrelid);
-  PERFORM walle.execute(format('DROP TABLE %s', probe));
-  RETURN definition;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.save_template(
-  policy walle.policy, suffix text, definition text, is_unique boolean, profiles text[], from_config boolean
-) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  new_mark uuid := gen_random_uuid();
-BEGIN
-  PERFORM walle.require(suffix ~ '^[a-z][a-z0-9_]{0,29}$', 'suffix', quote_literal(suffix),
-                        'up to 30 lower-case letters, digits and underscores, starting with a letter');
-  PERFORM walle.require(definition IS NOT NULL, 'definition', NULL, 'a method and its keys, such as ''btree (a, b)''');
-  PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
-  definition := walle.checked_index_definition(policy.parent, suffix, definition, is_unique);
-  INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark)
-  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark
-  FROM unnest(profiles) AS listed
-  ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE SET definition = excluded.definition,
-  is_unique = excluded.is_unique, from_config = excluded.from_config,
-  mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark
-              ELSE excluded.mark END;
-  RETURN definition;
-END $$;
-
--- A template is text, which no rename or type change reaches. An index that was made from it does follow them, so
--- one such index on an attached partition is the template's witness, and says how the template reads now.
-
-CREATE OR REPLACE FUNCTION walle.mark_index_sql(relation regclass, index_name text, template walle.index_template)
-RETURNS text
-LANGUAGE sql STABLE
-RETURN format('COMMENT ON INDEX %s IS %L', walle.name_beside(relation, index_name), walle.index_mark(template));
-
--- Gives each template that has no witness one at once: an equal index of ours, or a new one on a nearly empty
--- partition that nobody is writing to. Where there is neither, the next day's index will be the first.
-CREATE OR REPLACE FUNCTION walle.find_witnesses(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '100ms' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  template walle.index_template;
-  latest regclass := (SELECT p.relation FROM walle.partitions(policy) AS p
-                      WHERE p.kind <> 'range' OR NOT policy.shared_with_application
-                      ORDER BY p.kind = 'future' DESC, p.bounds DESC NULLS LAST LIMIT 1);
-  equal regclass;
-BEGIN
-  FOR template IN SELECT * FROM walle.current_templates(policy) AS t WHERE t.witness IS NULL AND latest IS NOT NULL LOOP
-    BEGIN
-      SELECT i.index INTO equal FROM walle.indexes(ARRAY[latest]) AS i
-      WHERE i.signature = walle.index_signature(template.definition, template.is_unique);
-      IF walle.is_our_index(equal) THEN
-        PERFORM walle.execute(walle.mark_index_sql(latest, walle.name_of(equal), template));
-      ELSIF equal IS NULL AND walle.fits_pages(latest, 16)
-            AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
-        PERFORM walle.build_index(latest, template, CASE
-          WHEN to_regclass(walle.name_beside(latest, walle.index_name(latest, template.suffix))) IS NOT NULL
-          THEN walle.replacement_name(latest, template.suffix) END);
-      END IF;
-    EXCEPTION WHEN OTHERS THEN
-      NULL; -- health and the index step report an index that cannot be built
-    END;
-  END LOOP;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/create/application.sql ====
-
--- The Walle application makes a row's day itself before it stores the row, whatever the date. It looks for the day
--- by name, and drops the message if its CREATE TABLE fails.
-
-CREATE OR REPLACE FUNCTION walle.edges_in_the_way(policy walle.policy, existing walle.partition[]) RETURNS regclass[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY(SELECT p.relation FROM unnest(existing) AS p
-             WHERE p.kind IN ('past', 'future') AND (policy).shared_with_application);
-
--- Its CREATE TABLE would overlap the far past and the far future, so their rows go to the default partition,
--- and from there to days of their own.
-CREATE OR REPLACE FUNCTION walle.dissolve_edges(policy walle.policy, patience walle.patience) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  edges regclass[] := walle.edges_in_the_way(policy, walle.partition_list(policy));
-  fallback regclass := walle.default_partition(policy.parent);
-  edge regclass;
-  edge_name text;
-  parked regclass;
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  IF edges = '{}' OR fallback IS NULL THEN
-    RETURN outcomes;
-  END IF;
-  PERFORM walle.lock_catch_alls(policy, patience, moves_rows => true);
-  FOREACH edge IN ARRAY edges LOOP
-    edge_name := walle.name_of(edge);
-    parked := walle.park_rows(policy.parent, edge);
-    PERFORM walle.drop_attached(policy.parent, edge);
-    outcomes := outcomes || walle.outcome_of(NULL, edge_name, 'dissolved', walle.move_rows(parked, fallback),
-                                             'the application makes days there; its rows stay in the table');
-  END LOOP;
-  RETURN outcomes || walle.add_while_nobody_waits(policy,
-    walle.day_gaps(policy, walle.partition_list(policy), walle.days_to_rescue(policy)), outcomes);
-EXCEPTION WHEN OTHERS THEN
-  RETURN ARRAY[walle.outcome_of_error(NULL, walle.name_of(edges[1]), SQLSTATE, SQLERRM)];
-END $$;
-
--- Gives the days that are named in the other style the names that the application looks for.
-CREATE OR REPLACE FUNCTION walle.rename_days(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  misnamed walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p
-                                      WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style
-                                        AND walle.is_whole_day(p.bounds, policy.time_zone));
-  part walle.partition;
-BEGIN
-  IF misnamed = '{}' THEN
-    RETURN ARRAY[]::walle.outcome[];
-  END IF;
-  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-  FOREACH part IN ARRAY misnamed LOOP
-    PERFORM walle.lock_at_once(part.relation);
-    PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', part.relation,
-      walle.name_for(policy, ROW('range', walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds))));
-  END LOOP;
-  RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL,
-                                format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/create/by_hand.sql ====
-
--- What the functions called by hand do: the days, any missing catch-all, then missing indexes.
-CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date, last_day date)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
-                                walle.day_start(last_day + 1, policy.time_zone));
-  existing walle.partition[] := walle.partitions_near(policy, wanted);
-  gaps walle.gap[] := walle.day_gaps(policy, existing, walle.days_between(first_day, last_day));
-  missing date[] := ARRAY(SELECT DISTINCT g.day FROM unnest(gaps) AS g ORDER BY 1);
-  outcomes walle.outcome[] := walle.existing_days(policy, existing, wanted);
-  lacks_indexes boolean := outcomes <> '{}' AND EXISTS (SELECT FROM walle.index_gaps(policy, existing, wanted));
-  later walle.gap[] := ARRAY[]::walle.gap[];
-BEGIN
-  IF cardinality(missing) > walle.days_per_lock() OR cardinality(missing) > 1 AND policy.width < '1 day' THEN
-    IF cardinality(gaps) > walle.partitions_per_transaction(policy) THEN
-      RAISE EXCEPTION '% days are missing, but one transaction can lock only % on this server',
-        cardinality(missing), walle.days_per_transaction(policy)
-        USING ERRCODE = 'WA003', HINT = format('This commits as it goes: CALL walle_backfill_partitions(%L, %L, %L);',
-          walle.iso(missing[1]), walle.iso(missing[cardinality(missing)]), policy.parent);
-    END IF;
-    -- Rows are never copied under the lock, so all rescues go with the first days.
-    later := ARRAY(SELECT unnest(d.of_day) FROM walle.gaps_by_day(gaps) AS d
-                   WHERE (d.of_day[1]).day > missing[walle.days_per_lock()]
-                     AND NOT walle.has_stranded_rows(policy.parent, walle.reach_of(d.of_day)));
-    gaps := ARRAY(SELECT g FROM unnest(gaps) AS g WHERE g <> ALL (later));
-  END IF;
-  outcomes := outcomes
-    || walle.add_partitions(policy, gaps || walle.catch_all_gaps(policy, existing), walle.patience_of(policy));
-  outcomes := outcomes || walle.add_while_nobody_waits(policy, later, outcomes);
-  IF lacks_indexes THEN
-    outcomes := outcomes || ARRAY(SELECT o FROM walle.complete_indexes(policy, wanted) AS o);
-  END IF;
-  RETURN ARRAY(SELECT o FROM unnest(outcomes) AS o ORDER BY o.day, o.partition_name);
-END $$;
-
--- So many days are attached under one lock whoever is waiting: a week ahead, with today and a little more.
-CREATE OR REPLACE FUNCTION walle.days_per_lock() RETURNS integer
-LANGUAGE sql IMMUTABLE
-RETURN 10;
-
--- For a transaction that has its locks already, unless the `earlier` outcomes say that it was blocked.
-CREATE OR REPLACE FUNCTION walle.add_while_nobody_waits(policy walle.policy, gaps walle.gap[], earlier walle.outcome[])
-RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  day record;
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  IF gaps = '{}' THEN
-    RETURN outcomes;
-  END IF;
-  FOR day IN SELECT * FROM walle.gaps_by_day(gaps) LOOP
-    IF walle.has_outcome(earlier, 'blocked') OR EXISTS (SELECT FROM walle.waiters()) THEN
-      RETURN outcomes || ARRAY(
-        SELECT DISTINCT walle.outcome_of(
-          g.day, NULL, 'deferred', NULL, 'writers would have to wait; call again, or use walle_backfill_partitions')
-        FROM unnest(gaps[day.so_far:]) AS g);
-    END IF;
-    earlier := walle.add_partitions(policy, day.of_day, walle.patience_of(policy));
-    outcomes := outcomes || earlier;
-  END LOOP;
-  RETURN outcomes;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.existing_days(policy walle.policy, existing walle.partition[], wanted int8range)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN ARRAY(
-    SELECT CASE WHEN walle.half_detached(p.relation) IS NOT NULL
-                THEN walle.outcome_of_error(day, walle.name_of(p.relation), 'WA003', walle.half_detached(p.relation))
-                ELSE walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
-                       CASE WHEN walle.kind_of(policy, p.bounds) <> 'day' THEN walle.describe_bounds(p.bounds) END) END
-    FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
-    WHERE p.kind = 'range' AND p.bounds && wanted);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/create/catch_alls.sql ====
-
-CREATE OR REPLACE FUNCTION walle.lock_catch_alls(policy walle.policy, patience walle.patience, moves_rows boolean)
-RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.take_locks(
-    walle.removal_locks(policy.parent, 'detach')
-      || ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.catch_alls(policy) AS p),
-    patience, moves_rows_of => CASE WHEN moves_rows THEN policy.parent END);
-$$;
-
-CREATE OR REPLACE FUNCTION walle.remove_catch_alls(policy walle.policy) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  part walle.partition;
-BEGIN
-  -- A first look spares writers the lock where it would be in vain.
-  IF (SELECT bool_or(walle.has_rows(p.relation)) FROM walle.catch_alls(policy) AS p) IS FALSE THEN
-    PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
-  END IF;
-  FOR part IN SELECT * FROM walle.catch_alls(policy) AS p ORDER BY walle.has_rows(p.relation) DESC LOOP
-    IF walle.has_rows(part.relation) THEN
-      RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', part.relation
-        USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
-    END IF;
-    RETURN NEXT walle.outcome_of(NULL, walle.name_of(part.relation), 'dropped', 0, 'catch-all');
-    PERFORM walle.drop_attached(policy.parent, part.relation);
-  END LOOP;
-END $$;
-
--- Gives the far past and the far future new bounds, trading rows with the default partition. `previous` still
--- recognises the edges, which `policy` may no longer do.
-CREATE OR REPLACE FUNCTION walle.move_edges(previous walle.policy, policy walle.policy) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  parent regclass := policy.parent;
-  fallback regclass := coalesce(walle.default_partition(parent), parent);
-  existing walle.partition[] := walle.partition_list(previous);
-  edge record;
-  leaving regclass;
-  coming regclass;
-BEGIN
-  FOR edge IN
-    SELECT p.relation, wanted.bounds, walle.within_sql(parent, wanted.bounds) AS inside
-    FROM unnest(existing) AS p JOIN walle.edge_gaps(policy, existing) AS wanted USING (kind)
-    WHERE p.bounds <> wanted.bounds
-  LOOP
-    PERFORM walle.lock_catch_alls(previous, walle.patience_of(policy), moves_rows => true);
-    leaving := walle.park_rows(parent, edge.relation, 'NOT ' || edge.inside);
-    coming := walle.park_rows(parent, fallback, edge.inside);
-    PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge.relation));
-    PERFORM walle.attach(parent, edge.relation, edge.bounds);
-    RETURN NEXT walle.outcome_of(NULL, walle.name_of(edge.relation), 'resized',
-      walle.move_rows(leaving, fallback) + walle.move_rows(coming, edge.relation), walle.describe_bounds(edge.bounds));
-  END LOOP;
-END $$;
-
--- Without its catch-alls a table fails inserts, so this always presses.
-CREATE OR REPLACE FUNCTION walle.settle_catch_alls(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.add_partitions(policy, walle.catch_all_gaps(policy, walle.partition_list(policy)),
-                              walle.patience_of(policy)) || walle.dissolve_edges(policy, walle.patience_of(policy))
-$$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/create/gaps.sql ====
-
--- The partitions that these days lack, in their order, each under the first of its days. Around other partitions that
--- is a part of a slot, or two parts. A week or a month also fits around the days that have left the table, and those
--- get a partition of their own: their late rows must not share the fate of other days.
-CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
-RETURNS walle.gap[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  span int8range := (
-    SELECT walle.with_whole_slots(
-      policy, int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone)))
-    FROM unnest(days) AS day);
-  taken int8multirange := (
-    SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
-  stored int8multirange := '{}'::int8multirange;
-BEGIN
-  IF policy.width > '1 day' THEN
-    stored := (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.parts(policy, span) AS s);
-  END IF;
-  RETURN ARRAY(SELECT ROW('range', days[min(d.place)], gap)::walle.gap
-               FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot,
-                    walle.day_bounds(d.day, policy.time_zone) AS of_day,
-                    unnest(ARRAY[int8multirange(slot) - stored, int8multirange(of_day) * stored]) AS wanted,
-                    unnest(wanted - taken) AS gap
-               WHERE gap && of_day GROUP BY gap ORDER BY min(d.place), gap);
-END $$;
-
--- The gaps by day, in their order, with the number up to each day's end. A day's are made together or not at all.
-CREATE OR REPLACE FUNCTION walle.gaps_by_day(gaps walle.gap[]) RETURNS TABLE (of_day walle.gap[], so_far bigint)
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN QUERY SELECT array_agg(gaps[n] ORDER BY n), max(n)::bigint FROM generate_subscripts(gaps, 1) AS n
-  GROUP BY gaps[n].kind, gaps[n].day ORDER BY 2;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.reach_of(gaps walle.gap[]) RETURNS int8range
-LANGUAGE sql IMMUTABLE
-RETURN range_merge((gaps[1]).bounds, (gaps[cardinality(gaps)]).bounds);
-
--- The far past and the far future, as far as ordinary partitions leave them free. An application that makes
--- days itself needs them free.
-CREATE OR REPLACE FUNCTION walle.edge_gaps(policy walle.policy, existing walle.partition[]) RETURNS SETOF walle.gap
-LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN lower_inf(gap) THEN 'past' ELSE 'future' END, NULL::date, gap
-  FROM unnest(walle.uncovered(existing, '(,)') - int8multirange(walle.plausible_bounds(policy))) AS gap
-  WHERE (lower_inf(gap) OR upper_inf(gap)) AND NOT policy.shared_with_application
-$$;
-
--- The default partition comes last: until it exists, attaching needs no lock that a writer notices.
-CREATE OR REPLACE FUNCTION walle.catch_all_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.gap[]
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  present text[] := ARRAY(SELECT p.kind FROM unnest(existing) AS p WHERE p.kind <> 'range');
-BEGIN
-  IF NOT policy.catch_all OR present @> '{past,future,default}' THEN
-    RETURN ARRAY[]::walle.gap[];
-  END IF;
-  RETURN ARRAY(SELECT edge FROM walle.edge_gaps(policy, existing) AS edge WHERE edge.kind <> ALL (present))
-      || ARRAY(SELECT ROW('default', NULL, NULL)::walle.gap WHERE 'default' <> ALL (present));
-END $$;
-
--- Whole days after today that have a partition, without a gap; negative if today has none.
-CREATE OR REPLACE FUNCTION walle.days_ready(policy walle.policy, existing walle.partition[]) RETURNS integer
-LANGUAGE sql VOLATILE
-RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL))),
-                          upper(walle.plausible_bounds(policy))), (policy).time_zone) - walle.today(policy) - 1;
-
--- Under three days ready are short, and so is under half of the days ahead. The job that only creates leaves the
--- latter to upkeep, which can expire under the same lock.
-CREATE OR REPLACE FUNCTION walle.is_reserve_short(policy walle.policy, days_ready integer, with_upkeep boolean)
-RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN days_ready < least((policy).days_ahead, 3) OR with_upkeep AND days_ready * 2 < (policy).days_ahead;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/create/make_days.sql ====
-
--- Making partitions: all slow work is done on unattached tables, and the locks are taken only to attach them.
--- PARTITION OF would lock readers out of the parent.
-
-DO $$ BEGIN IF to_regtype('walle.draft') IS NULL THEN
--- The table that has been made for a gap, and is not yet attached.
-CREATE TYPE walle.draft AS (kind text, day date, bounds int8range, relation regclass);
-END IF; END $$;
-
--- Says what became of each gap. A day that fails costs no other. If the locks are not to be had, the rollback
--- takes the drafts along.
-CREATE OR REPLACE FUNCTION walle.add_partitions(
-  policy walle.policy, gaps walle.gap[], patience walle.patience, locks walle.lock_request[] DEFAULT NULL
-) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  began timestamptz;
-  of_day walle.gap[];
-  begun walle.draft[];
-  drafts walle.draft[] := ARRAY[]::walle.draft[];
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  locks := coalesce(locks, walle.attach_locks(policy.parent));
-  IF gaps <> '{}' AND NOT patience.is_pressing THEN
-    PERFORM walle.look_ahead(locks, patience);
-  END IF;
-  began := clock_timestamp();
-  FOR of_day IN SELECT d.of_day FROM walle.gaps_by_day(gaps) AS d LOOP
-    BEGIN
-      IF drafts <> '{}' AND walle.keeps_others_waiting(began, patience.ceiling / 3) THEN
-        RAISE EXCEPTION 'gave way to a session that is changing %', policy.parent USING ERRCODE = 'lock_not_available';
-      END IF;
-      begun := walle.begin_drafts(policy, of_day, patience);
-      PERFORM walle.finish_draft(policy, d) FROM unnest(begun) AS d;
-      drafts := drafts || begun;
-    EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes
-        || walle.outcome_of_error(of_day[1].day, walle.name_for(policy, of_day[1]), SQLSTATE, SQLERRM);
-    END;
-  END LOOP;
-  RETURN outcomes || walle.attach_drafts(policy, drafts, patience, locks);
-EXCEPTION WHEN OTHERS THEN
-  RETURN ARRAY(SELECT walle.outcome_of_error((d.of_day[1]).day, walle.name_for(policy, d.of_day[1]), SQLSTATE, SQLERRM)
-               FROM walle.gaps_by_day(gaps) AS d);
-END $$;
-
--- An insert that was routed to the default partition fails if its day is attached meanwhile, so writers
--- are held at the parent.
-CREATE OR REPLACE FUNCTION walle.attach_locks(parent regclass) RETURNS walle.lock_request[]
-LANGUAGE sql STABLE
-RETURN walle.partitioning_locks(parent,
-  CASE WHEN walle.default_partition(parent) IS NULL THEN 'SHARE UPDATE EXCLUSIVE' ELSE 'SHARE ROW EXCLUSIVE' END,
-  'SHARE ROW EXCLUSIVE');
-
--- A day's tables, each with a copy of any of its rows that are strays in the default partition.
-CREATE OR REPLACE FUNCTION walle.begin_drafts(policy walle.policy, gaps walle.gap[], patience walle.patience)
-RETURNS walle.draft[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  -- This look also keeps others from adding a partition, so the names that are chosen next stay free.
-  is_rescue boolean := walle.has_stranded_rows(policy.parent, walle.reach_of(gaps));
-  gap walle.gap;
-  draft walle.draft;
-  drafts walle.draft[];
-BEGIN
-  IF is_rescue THEN
-    PERFORM walle.look_ahead(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), patience);
-    PERFORM walle.watch_holders(walle.one_lock(policy.parent, 'SNAPSHOT'), patience);
-  END IF;
-  FOREACH gap IN ARRAY gaps LOOP
-    draft := ROW(gap.kind, gap.day, gap.bounds, walle.create_table_like(policy.parent, walle.name_for(policy, gap)));
-    PERFORM walle.identify(policy, draft.relation,
-      jsonb_build_object('kind', nullif(gap.kind, 'range'), 'width', walle.width_for_mark(policy)));
-    PERFORM walle.match_other_days(policy, draft.relation);
-    PERFORM walle.begin_rescue(policy.parent, draft) WHERE is_rescue;
-    drafts := drafts || draft;
-  END LOOP;
-  RETURN drafts;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.finish_draft(policy walle.policy, draft walle.draft) RETURNS void
-LANGUAGE plpgsql SET maintenance_work_mem = '256MB' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.index_new_table(policy, draft.relation);
-  IF draft.bounds IS NOT NULL AND NOT walle.fits_pages(draft.relation, 0) THEN
-    PERFORM walle.add_proof(draft.relation, walle.within_sql(policy.parent, draft.bounds));
-    BEGIN
-      PERFORM walle.execute(format('ANALYZE %s', draft.relation));
-    EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
-      NULL; -- see walle.path_advice; statistics are not worth the day
-    END;
-  END IF;
-END $$;
-
--- The short, locked end.
-CREATE OR REPLACE FUNCTION walle.attach_drafts(
-  policy walle.policy, drafts walle.draft[], patience walle.patience, locks walle.lock_request[]
-) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  fallback regclass := walle.default_partition(policy.parent);
-  of_day walle.draft[];
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  IF drafts = '{}' THEN
-    RETURN outcomes;
-  END IF;
-  IF EXISTS (SELECT FROM unnest(drafts) AS d WHERE walle.is_rescue(d)) THEN
-    PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
-  ELSIF NOT walle.lock_for_empty_drafts(
-    policy.parent, (SELECT range_agg(d.bounds) FROM unnest(drafts) AS d), patience, locks) THEN
-    PERFORM walle.lock_for_rescue(policy.parent, drafts, patience, locks);
-  END IF;
-  PERFORM walle.limit_lock_waits(patience.usual);
-  FOR of_day IN SELECT array_agg(drafts[n] ORDER BY n) FROM generate_subscripts(drafts, 1) AS n
-                GROUP BY drafts[n].kind, drafts[n].day ORDER BY min(n) LOOP
-    BEGIN
-      outcomes := outcomes || ARRAY(SELECT o FROM unnest(of_day) AS d, walle.attach_draft(policy, d) AS o);
-    EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || CASE SQLSTATE
-        WHEN '42P17'
-          THEN walle.outcome_of(of_day[1].day, NULL, 'deferred', NULL, 'someone else has just made a partition there')
-        ELSE walle.outcome_of_error(of_day[1].day, walle.name_of(of_day[1].relation), SQLSTATE, SQLERRM) END;
-      PERFORM walle.execute(format('DROP TABLE IF EXISTS %s, %s', d.relation, walle.ledger_name(d)))
-      FROM unnest(of_day) AS d;
-    END;
-  END LOOP;
-  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', k.conrelid::regclass)) FROM pg_constraint k
-  WHERE k.conname = 'walle_proof' AND k.conrelid = ANY (ARRAY(SELECT d.relation FROM unnest(drafts) AS d) || fallback);
-  -- The application may be about to create one of these very days, and drops a message if that fails.
-  IF policy.shared_with_application AND (policy.parent, 'AccessExclusiveLock') IN (SELECT * FROM walle.waiters()) THEN
-    RAISE EXCEPTION 'gave way to a session that is changing the partitions of %', policy.parent
-      USING ERRCODE = 'lock_not_available';
-  END IF;
-  RETURN outcomes;
-END $$;
-
--- Returns false, having given the locks up again, if rows came for a draft that was empty: it is a rescue now.
-CREATE OR REPLACE FUNCTION walle.lock_for_empty_drafts(
-  parent regclass, bounds int8multirange, patience walle.patience, locks walle.lock_request[]
-) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  fallback regclass := walle.default_partition(parent);
-  inside text := walle.within_any_sql(parent, bounds);
-BEGIN
-  -- Reports read the default partition. Held at the parent with the writers, they cost one wait and not two.
-  BEGIN
-    IF walle.one_lock(parent, 'SHARE ROW EXCLUSIVE') <@ locks AND patience.is_pressing
-       AND (walle.watch_holders(
-              walle.one_lock(fallback, 'ACCESS EXCLUSIVE'), patience, patience.usual)).age > patience.usual THEN
-      PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience);
-      locks := '{}'; -- asking for a weaker one now would fail on those who have queued behind us
-    END IF;
-  EXCEPTION WHEN lock_not_available THEN
-    NULL; -- the plain way may yet do
-  END;
-  PERFORM walle.take_locks(locks, patience);
-  IF walle.has_rows(fallback, inside) THEN
-    RAISE check_violation; -- PostgreSQL gives up a lock only by a rollback
-  ELSIF NOT walle.is_distributed(parent) AND has_table_privilege(fallback, 'TRIGGER')
-        AND NOT walle.fits_pages(fallback, 16) THEN
-    PERFORM walle.add_proof(fallback, 'NOT ' || inside); -- one scan, instead of one for each ATTACH
-  END IF;
-  RETURN true;
-EXCEPTION WHEN check_violation THEN
-  RETURN false;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.attach_draft(policy walle.policy, draft walle.draft) RETURNS walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  name text := walle.name_of(draft.relation);
-  label text := walle.label_of(policy, draft.day, draft.bounds);
-  rescued bigint;
-BEGIN
-  IF walle.is_rescue(draft) THEN
-    rescued := walle.finish_rescue(policy.parent, draft);
-  ELSE
-    PERFORM walle.attach(policy.parent, draft.relation, draft.bounds);
-  END IF;
-  RETURN walle.outcome_of(
-    draft.day, name, 'created', rescued,
-    nullif(concat_ws('; ',
-                     CASE WHEN draft.kind <> 'range' THEN 'catch-all'
-                          WHEN draft.bounds NOT IN (SELECT walle.slots(policy, draft.day)
-                                                    UNION ALL
-                                                    SELECT walle.day_bounds(draft.day, policy.time_zone))
-                            THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
-                     CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
-                     CASE WHEN right(name, length(label)) <> label THEN 'its usual name was taken' END,
-                     CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy)
-                            THEN CASE WHEN NOT draft.bounds && walle.held(policy.parent)
-                                        THEN 'older than the retention period' END END),
-           ''));
-END $$;
-
--- The last resort, once pressing has failed for an hour and the reserve is nearly gone. An insert that is dated on
--- one of these days, and in flight at this moment, fails. So the days must be far from now, and no clock may be
--- known to run that fast. Someone who has ruled out longer waits has not asked for this either. Returns the `blocked`
--- outcomes, mended for the days that it made.
-CREATE OR REPLACE FUNCTION walle.add_without_holding_writers(
-  policy walle.policy, gaps walle.gap[], patience walle.patience, blocked walle.outcome[]
-) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  soonest bigint := public.walle_ms(walle.now() + interval '12 hours');
-  made walle.outcome[];
-BEGIN
-  gaps := ARRAY(SELECT g FROM unnest(gaps) AS g
-                WHERE g.day NOT IN (SELECT day FROM unnest(gaps) WHERE lower(bounds) < soonest));
-  IF (policy.press_from <= walle.now() - interval '1 hour') IS NOT TRUE OR patience.ceiling <= patience.usual
-     OR walle.days_ready(policy, walle.partition_list(policy)) > 2 OR walle.has_stranded_rows(policy.parent,
-       int8range(soonest, greatest(walle.horizon(policy), upper((gaps[cardinality(gaps)]).bounds)) + 86400000)) THEN
-    RETURN blocked;
-  END IF;
-  made := ARRAY(SELECT walle.outcome_of(o.day, o.partition_name, o.outcome, o.row_count,
-                                        concat_ws('; ', 'attached without holding writers', o.detail))
-                FROM unnest(walle.add_partitions(policy, gaps, patience,
-                                                 walle.partitioning_locks(policy.parent, 'SHARE UPDATE EXCLUSIVE',
-                                                                          'SHARE ROW EXCLUSIVE'))) AS o
-                WHERE o.outcome = 'created');
-  RETURN made || ARRAY(SELECT o FROM unnest(blocked) AS o WHERE o.day NOT IN (SELECT day FROM unnest(made)));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/create/missing_indexes.sql ====
-
--- Partitions that someone else made may lack indexes. A plain CREATE INDEX blocks their writers, so
--- only nearly empty ones get theirs here; the rest are for `walle reindex`. So are the application's
--- days, whose own CREATE INDEX would fail on a name that we had taken.
-CREATE OR REPLACE FUNCTION walle.index_gaps(policy walle.policy, existing walle.partition[], wanted int8range)
-RETURNS TABLE (relation regclass, day date, template walle.index_template, is_quick boolean)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  locked regclass[] := walle.exclusively_locked();
-  near walle.partition[] := ARRAY(
-    SELECT p FROM unnest(existing) AS p
-    WHERE (p.kind <> 'range' OR p.bounds && wanted) AND p.relation <> ALL (locked));
-BEGIN
-  RETURN QUERY
-  SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
-         (p.kind <> 'range' OR NOT policy.shared_with_application) AND walle.fits_pages(p.relation, 16)
-           AND walle.ownership_advice(ARRAY[p.relation]) IS NULL
-           AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
-  FROM walle.missing_indexes(policy, ARRAY(SELECT n.relation FROM unnest(near) AS n)) AS m
-  JOIN unnest(near) AS p ON p.relation = m.relation
-  ORDER BY p.bounds;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.complete_indexes(policy walle.policy, wanted int8range) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  began timestamptz := clock_timestamp();
-  gap record;
-BEGIN
-  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual / 2);
-  FOR gap IN SELECT * FROM walle.index_gaps(policy, walle.partition_list(policy), wanted) LOOP
-    BEGIN
-      IF gap.is_quick AND NOT walle.keeps_others_waiting(began, interval '0') THEN
-        PERFORM walle.build_index(gap.relation, gap.template);
-        RETURN NEXT walle.outcome_of(gap.day, walle.name_of(gap.relation), 'indexed', NULL, (gap.template).suffix);
-      ELSE
-        RETURN NEXT walle.outcome_of(gap.day, walle.name_of(gap.relation), 'deferred', NULL,
-                                     format('index %s is missing; run: walle reindex', (gap.template).suffix));
-      END IF;
-    EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.outcome_of_error(
-        gap.day, walle.name_of(gap.relation), SQLSTATE,
-        format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE)));
-    END;
-  END LOOP;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/create/rescue.sql ====
-
--- A rescue moves stray rows from the default partition into their new day, in one transaction. make_days.sql calls the
--- three steps below, in their order.
-
--- The days that maintenance owes to stray rows, newest first and at most 40: any from 30 days back
--- to the horizon, an older one at 1,000 rows, never an expired one, nor a packed one that its rows can join. Where the
--- application makes days, a stray row would make its CREATE TABLE fail, so any date is owed. Rows are counted by the
--- quarter hour, which lies within one day in every time zone.
-CREATE OR REPLACE FUNCTION walle.days_to_rescue(policy walle.policy) RETURNS date[]
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  plausible int8range := walle.plausible_bounds(policy);
-  wanted int8multirange := int8multirange(int8range(walle.cutoff(policy), walle.horizon(policy)) * plausible);
-  counts jsonb;
-BEGIN
-  IF policy.shared_with_application THEN
-    wanted := int8multirange(int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC')))
-              - int8multirange(walle.late_bounds(policy));
-  END IF;
-  IF walle.has_rows(walle.default_partition(policy.parent),
-                    walle.within_any_sql(policy.parent, wanted)) IS NOT TRUE THEN
-    RETURN ARRAY[]::date[];
-  END IF;
-  IF NOT policy.shared_with_application THEN
-    wanted := wanted - walle.joining_bounds(policy);
-  END IF;
-  counts := walle.value_of(format($sql$
-    SELECT jsonb_agg(counted)
-    FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows
-          FROM %s WHERE %s GROUP BY 1) AS counted
-    $sql$, walle.key_ms_sql(policy.parent), walle.cause_sql(policy), walle.default_partition(policy.parent),
-    walle.within_any_sql(policy.parent, wanted)), counts);
-  RETURN ARRAY(SELECT day
-               FROM jsonb_to_recordset(counts) AS q (quarter bigint, late_rows bigint),
-                    walle.day_of(q.quarter * 900000, policy.time_zone) AS day
-               GROUP BY day
-               HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000 OR policy.shared_with_application
-               ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);
-END $$;
-
--- First, before the draft is indexed, and again for a draft whose rows come later. It refuses before the long copy
--- rather than after it.
-CREATE OR REPLACE FUNCTION walle.begin_rescue(parent regclass, draft walle.draft) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  stranded text := walle.within_sql(parent, draft.bounds);
-BEGIN
-  IF draft.bounds IS NULL OR walle.is_rescue(draft) OR NOT walle.has_stranded_rows(parent, draft.bounds) THEN
-    RETURN;
-  END IF;
-  PERFORM walle.require_movable(parent, walle.default_partition(parent), stranded);
-  PERFORM walle.execute(
-    format('CREATE UNLOGGED TABLE %s (source tid, version xid, copy tid)', walle.ledger_name(draft)));
-  IF walle.can_copy_ahead(parent) THEN
-    PERFORM walle.copy_tracked(parent, draft, stranded);
-  END IF;
-END $$;
-
--- Second: the copy catches up, so that little is left to do under the lock. Readers are held too, because an older
--- plan would not see the new day.
-CREATE OR REPLACE FUNCTION walle.lock_for_rescue(
-  parent regclass, drafts walle.draft[], patience walle.patience, locks walle.lock_request[]
-) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  draft walle.draft;
-BEGIN
-  FOREACH draft IN ARRAY drafts LOOP
-    PERFORM walle.begin_rescue(parent, draft);
-    FOR pass IN 1..3 LOOP
-      EXIT WHEN NOT walle.is_rescue(draft) OR NOT walle.can_copy_ahead(parent) OR walle.sync_copy(parent, draft) < 1000;
-    END LOOP;
-  END LOOP;
-  PERFORM walle.take_locks(locks || walle.one_lock(parent, 'ACCESS EXCLUSIVE'), patience, moves_rows_of => parent);
-  PERFORM walle.begin_rescue(parent, d) FROM unnest(drafts) AS d
-  WHERE (SELECT walle.has_rows(walle.default_partition(parent), walle.within_any_sql(parent, range_agg(empty.bounds)))
-         FROM unnest(drafts) AS empty WHERE NOT walle.is_rescue(empty));
-END $$;
-
--- Last, under the lock: takes the rows out of the default partition and attaches their day. Returns how many they were.
-CREATE OR REPLACE FUNCTION walle.finish_rescue(parent regclass, draft walle.draft) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  fallback regclass := walle.default_partition(parent);
-  stranded text := walle.within_sql(parent, draft.bounds);
-  parked regclass;
-  moved bigint;
-BEGIN
-  IF walle.can_copy_ahead(parent) THEN
-    PERFORM walle.require_unreferenced(parent, fallback, stranded);
-    PERFORM walle.sync_copy(parent, draft);
-    moved := walle.run_muted(format('DELETE FROM %s WHERE %s', fallback, stranded), 'DELETE', fallback);
-    PERFORM walle.require_same_count(fallback, moved, walle.count_exactly(walle.ledger_name(draft)::regclass));
-    PERFORM walle.attach(parent, draft.relation, draft.bounds);
-  ELSE
-    parked := walle.park_rows(parent, fallback, stranded);
-    PERFORM walle.attach(parent, draft.relation, draft.bounds);
-    moved := walle.move_rows(parked, draft.relation);
-  END IF;
-  PERFORM walle.execute(format('DROP TABLE %s', walle.ledger_name(draft)));
-  RETURN moved;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.ledger_name(draft walle.draft) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN 'walle.scratch_ledger_' || (draft).relation::oid::text;
-
-CREATE OR REPLACE FUNCTION walle.is_rescue(draft walle.draft) RETURNS boolean
-LANGUAGE sql VOLATILE
-RETURN to_regclass(walle.ledger_name(draft)) IS NOT NULL;
-
--- Usually the rows are copied and indexed before the lock. Replication needs the deletes
--- before the inserts, and Citus cannot track the copy, so there the rows are parked and inserted again, all under the
--- lock.
-CREATE OR REPLACE FUNCTION walle.can_copy_ahead(parent regclass) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT c.relkind = 'r' AND NOT walle.is_distributed(parent) AND NOT walle.is_decoded(parent, c.oid)
-  FROM pg_class c WHERE c.oid = walle.default_partition(parent)
-$$;
-
--- A rescue keeps a ledger: which row version (ctid and xmin) was copied to where. That
--- finds later inserts, updates and deletes without a trigger and without a primary key.
-
--- INSERT returns its rows in the order it read them, which pairs each copy with its source. A full join is
--- never a nested loop, which stale statistics would choose.
-CREATE OR REPLACE FUNCTION walle.copy_tracked(
-  parent regclass, draft walle.draft, condition text, sources tid[] DEFAULT NULL
-) RETURNS void
-LANGUAGE plpgsql SET work_mem = '64MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  columns text := walle.column_list(walle.stored_columns(parent));
-BEGIN
-  PERFORM walle.execute(
-    format('WITH source AS MATERIALIZED (SELECT ctid AS walle_source, xmin AS walle_version, %s FROM %s WHERE %s), ',
-           columns, walle.default_partition(parent), condition)
-    || format('copied AS (INSERT INTO %s (%s) SELECT %s FROM source RETURNING ctid AS copy) ', draft.relation,
-              columns, columns)
-    || format('INSERT INTO %s SELECT s.walle_source, s.walle_version, c.copy
-               FROM (SELECT walle_source, walle_version, row_number() OVER () AS place FROM source) AS s
-               FULL JOIN (SELECT copy, row_number() OVER () AS place FROM copied) AS c USING (place)',
-              walle.ledger_name(draft)),
-    sources);
-END $$;
-
--- Brings the copy in line with the default partition, and returns how many rows differed. Stale copies
--- go first, or the new version of an updated row would collide with its old one.
-CREATE OR REPLACE FUNCTION walle.sync_copy(parent regclass, draft walle.draft) RETURNS bigint
-LANGUAGE plpgsql SET work_mem = '128MB' SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  stranded text := walle.within_sql(parent, draft.bounds);
-  fresh tid[];
-  stale tid[];
-BEGIN
-  SELECT lists[1]::tid[], lists[2]::tid[] INTO fresh, stale FROM walle.value_of(format($sql$
-    SELECT ARRAY[coalesce(array_agg(live.ctid) FILTER (WHERE ledger.copy IS NULL), '{}')::text,
-                 coalesce(array_agg(ledger.copy) FILTER (WHERE live.ctid IS NULL), '{}')::text]
-    FROM (SELECT ctid, xmin FROM %s WHERE %s) AS live
-    FULL JOIN %s AS ledger ON ledger.source = live.ctid AND ledger.version = live.xmin
-    WHERE ledger.copy IS NULL OR live.ctid IS NULL
-    $sql$, walle.default_partition(parent), stranded, walle.ledger_name(draft)), NULL::text[]) AS found (lists);
-  IF stale <> '{}' THEN
-    PERFORM walle.execute(format('DELETE FROM %s WHERE ctid = ANY ($1)', draft.relation), stale);
-    PERFORM walle.execute(format('DELETE FROM %s WHERE copy IN (SELECT unnest($1))', walle.ledger_name(draft)), stale);
-  END IF;
-  IF fresh <> '{}' THEN
-    PERFORM walle.copy_tracked(parent, draft, 'ctid IN (SELECT unnest($1)) AND ' || stranded, fresh);
-  END IF;
-  RETURN cardinality(fresh) + cardinality(stale);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/expire/drop_day.sql ====
-
--- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
-CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date, last_day date DEFAULT NULL)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  wanted int8range;
-  parts walle.partition[];
-  part walle.partition;
-  outcomes walle.outcome[];
-BEGIN
-  PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
-                        format('a day before today (%s)', walle.iso(walle.today(policy))));
-  wanted := walle.day_bounds(day, policy.time_zone);
-  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
-                 ORDER BY p.bounds);
-  last_day := least(greatest(day, last_day), walle.today(policy) - 1);
-  FOREACH part IN ARRAY parts LOOP
-    IF NOT part.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.time_zone)) THEN
-      RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds),
-        walle.iso(day)
-        USING ERRCODE = 'WA003',
-          HINT = 'Retention removes it once all of it has expired, and so does walle drop or walle archive --drop '
-                 'with a range of past days that takes it in.';
-    END IF;
-  END LOOP;
-  outcomes := walle.leave_or_give_up(policy, day);
-  IF parts <> '{}' THEN
-    RETURN walle.drop_partitions(policy, parts) || outcomes;
-  ELSIF outcomes <> '{}' THEN
-    RETURN outcomes;
-  END IF;
-  RETURN ARRAY[walle.outcome_of(day, NULL, 'absent', NULL,
-    CASE WHEN walle.has_stranded_rows(policy.parent, wanted)
-         THEN 'this day has no partition; its rows in the default partition stay'
-         ELSE 'this day has no partition' END)];
-END $$;
-
--- A job that drops old partitions must not start to drop history because its days are packed now. Only a day that is
--- missing anyway is taken off the list.
-CREATE OR REPLACE FUNCTION walle.leave_or_give_up(policy walle.policy, day date) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  part walle.stored;
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  FOR part IN SELECT * FROM walle.missing_parts(policy) AS s WHERE s.day = leave_or_give_up.day LOOP
-    outcomes := outcomes
-      || walle.outcome_of(day, (walle.store_tables(part))[1], 'dropped', part.row_count, 'it was missing');
-    PERFORM walle.remove_part(policy, part);
-  END LOOP;
-  RETURN outcomes || ARRAY(
-    SELECT walle.outcome_of(s.day, (walle.store_tables(s))[1], 'kept', s.row_count,
-                            CASE s.kind WHEN 'packed'
-                                          THEN 'this day is packed; to drop it, unpack it first, '
-                                               'or use walle archive --drop or walle_set_packed_retention'
-                                        ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
-    FROM walle.parts(policy) AS s
-    WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.time_zone));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/expire/due.sql ====
-
--- Oldest first. A partition expires only when all of it has. One with late rows of a packed day is not dropped before
--- it.
-CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
-RETURNS walle.partition[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  cutoff bigint := walle.cutoff(policy);
-  held int8multirange := walle.held(policy.parent);
-BEGIN
-  RETURN ARRAY(
-    SELECT p FROM unnest(existing) AS p
-    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
-               THEN NOT (policy.retention_mode = 'drop' AND p.bounds <@ (SELECT walle.packed_bounds(policy)))
-                AND NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
-    ORDER BY p.bounds);
-END $$;
-
--- The application also makes days that have expired. One that is too old for late rows is a broken clock's, and waits
--- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still
--- being made: dropping it would fail the application's CREATE INDEX.
-CREATE OR REPLACE FUNCTION walle.is_kept_for_application(
-  policy walle.policy, part walle.partition, must_know boolean DEFAULT false
-) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
-     AND (SELECT count(*) + 1 FROM pg_index i WHERE i.indrelid = part.relation) < walle.relations_per_partition(policy)
-     AND walle.fits_pages(part.relation, 0) THEN
-    RETURN true;
-  END IF;
-  -- The newest arrivals are at a table's end, so years of real history need not be read.
-  RETURN (lower(part.bounds) < lower(walle.late_bounds(policy))) IS TRUE
-    AND walle.has_rows(part.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
-          greatest(0, pg_relation_size(part.relation) / current_setting('block_size')::integer - 100),
-          walle.arrival_ms_sql(policy), walle.cutoff(policy)));
-EXCEPTION WHEN OTHERS THEN
-  IF must_know THEN
-    RAISE;
-  END IF;
-  RETURN false; -- one that cannot be read counts as due, and its turn to go reports why it cannot
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.partition_outcome(
-  policy walle.policy, part walle.partition, outcome text, detail text DEFAULT NULL
-) RETURNS walle.outcome
-LANGUAGE sql STABLE
-RETURN walle.outcome_of(
-  walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation), outcome,
-  CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END, detail);
-
-CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
-RETURNS walle.outcome
-LANGUAGE sql STABLE
-RETURN walle.outcome_of_error(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
-                              code, message);
-
-CREATE OR REPLACE FUNCTION walle.preview_expiry(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT walle.partition_outcome(policy, p, 'would ' || policy.retention_mode,
-                                              'but not while this depends on it: ' || walle.dependents(p.relation))
-               FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p)
-    || walle.expire_strays(policy, true)
-    || ARRAY(SELECT walle.outcome_of(
-               s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows')
-             FROM walle.to_pack(policy) AS s WHERE s.kind = 'detached' AND s.conflict IS NULL)
-    || walle.expire_packed(policy, true)
-$$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/expire/expire_days.sql ====
-
--- Expiry: choose the days that can go, lock the parent, and drop or detach them.
-
--- One bounded batch. If the parent cannot be locked, the disk is freed all the same.
-CREATE OR REPLACE FUNCTION walle.expire_batch(policy walle.policy, expired walle.partition[], patience walle.patience)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  chosen record := walle.choose_batch(policy, expired);
-  outcomes walle.outcome[] := chosen.refusals;
-BEGIN
-  IF chosen.batch <> '{}' THEN
-    outcomes := outcomes || walle.remove_partitions(policy, chosen.batch, policy.retention_mode, patience);
-  END IF;
-  RETURN outcomes
-    || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, count(*) || ' more have expired; call again')
-             FROM unnest(expired) AS p
-             WHERE walle.day_of_bounds(p.bounds, policy.time_zone) NOT IN (SELECT o.day FROM unnest(outcomes) AS o)
-             HAVING count(*) > 0);
-EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
-  RETURN outcomes || walle.partition_error(policy, chosen.batch[1], SQLSTATE, SQLERRM)
-                  || ARRAY(SELECT o FROM walle.empty_partitions(policy, expired) AS o);
-END $$;
-
--- The oldest days that can go now. One that must stay is refused, and does not take up a place.
-CREATE OR REPLACE FUNCTION walle.choose_batch(
-  policy walle.policy, expired walle.partition[], OUT batch walle.partition[], OUT refusals walle.outcome[]
-)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  room integer := walle.partitions_per_batch(policy, 30);
-  of_day walle.partition[];
-  part walle.partition;
-BEGIN
-  batch := '{}';
-  refusals := '{}';
-  <<days>>
-  FOR of_day IN SELECT * FROM walle.by_day(policy, expired) LOOP
-    EXIT WHEN batch <> '{}' AND cardinality(batch || of_day) > room;
-    BEGIN
-      FOREACH part IN ARRAY of_day LOOP
-        PERFORM walle.require_ready_to_go(policy.parent, part.relation, policy.retention_mode);
-        PERFORM walle.require_no_recent_strays(policy, part) WHERE policy.retention_mode = 'drop';
-        CONTINUE days WHEN policy.shared_with_application
-          AND walle.is_kept_for_application(policy, part, must_know => true);
-      END LOOP;
-      batch := batch || of_day;
-    EXCEPTION WHEN OTHERS THEN
-      refusals := refusals || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
-    END;
-  END LOOP;
-END $$;
-
--- Unlike DROP, a TRUNCATE reaches subscribers and logical decoders, and fires triggers.
-CREATE OR REPLACE FUNCTION walle.may_be_emptied(policy walle.policy, part walle.partition) RETURNS boolean
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN NOT has_table_privilege(part.relation, 'TRUNCATE') OR lower_inf(part.bounds) THEN false
-              WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true)
-                THEN false
-              ELSE NOT walle.is_decoded(policy.parent, part.relation) AND walle.half_detached(part.relation) IS NULL
-                AND walle.dependents(part.relation) IS NULL
-                AND NOT EXISTS (SELECT FROM pg_trigger t
-                                WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0) END
-$$;
-
--- TRUNCATE frees a day's disk without the parent's lock, unless a foreign key stops it.
-CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, parts walle.partition[])
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  since timestamptz := clock_timestamp();
-  room integer := walle.partitions_per_batch(policy, 30);
-  in_use regclass[] := ARRAY(SELECT h.relation FROM walle.lock_holders(
-    ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p)) AS h);
-  of_day walle.partition[];
-  part walle.partition;
-  results walle.outcome[];
-BEGIN
-  IF policy.retention_mode <> 'drop' OR EXISTS (SELECT FROM walle.incoming_foreign_keys(policy.parent)) THEN
-    RETURN;
-  END IF;
-  PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
-  <<days>>
-  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
-    BEGIN
-      results := '{}';
-      FOREACH part IN ARRAY of_day LOOP
-        CONTINUE days WHEN part.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, part);
-      END LOOP;
-      FOREACH part IN ARRAY of_day LOOP
-        CONTINUE WHEN walle.fits_pages(part.relation, 0);
-        results := results
-          || walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
-        PERFORM walle.lock_at_once(part.relation);
-        PERFORM walle.execute(format('TRUNCATE %s', part.relation));
-        -- Late rows start afresh: an archive of them must not replace one of the whole day.
-        PERFORM walle.identify(policy, part.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
-      END LOOP;
-      RETURN QUERY SELECT * FROM unnest(results);
-      room := room - cardinality(results);
-    EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
-    END;
-    EXIT WHEN room <= 0 OR walle.keeps_others_waiting(since, interval '10 ms');
-  END LOOP;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/expire/pack.sql ====
+-- ==== sql/history/pack/pack.sql ====
 
 -- In mode pack, expiry detaches a day or its late rows as in mode detach. Packing then takes each detached table, so
 -- it needs no lock on the parent, and a run that is killed leaves only that table for the next one.
@@ -6860,405 +10699,486 @@ BEGIN
 EXCEPTION WHEN lock_not_available OR insufficient_privilege THEN
   NULL;
 END $$;
-
--- Late rows join a packed day in any mode, and a day that is packed in a table of its own moves to the store.
-CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.* FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation AND c.relkind = 'r'
-  WHERE NOT s.is_copy
-    AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
-             ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy))
-               OR s.conflict IS NOT NULL END
-  ORDER BY s.day, s.kind DESC, s.relation
-$$;
-
--- A hold covers a packed day too. A preview includes what would be packed first.
-CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy, dry_run boolean) RETURNS SETOF walle.stored
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.* FROM walle.parts(policy) AS s, coalesce(s.bounds, walle.day_bounds(s.day, policy.time_zone)) AS covered
-  WHERE (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack' AND NOT s.is_copy)
-    AND NOT covered && (SELECT walle.held(policy.parent))
-    AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
-  ORDER BY s.day, s.relation
-$$;
-
-CREATE OR REPLACE FUNCTION walle.expire_packed(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  part walle.stored;
-  result walle.outcome;
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  FOR part IN SELECT * FROM walle.expired_packed(policy, dry_run) LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
-    result := walle.outcome_of(
-      part.day, (walle.store_tables(part))[1], CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END, part.row_count,
-      part.kind || ' rows');
-    BEGIN
-      IF NOT dry_run THEN
-        PERFORM walle.remove_part(policy, part);
-      END IF;
-    EXCEPTION WHEN OTHERS THEN
-      result := walle.outcome_of_error(result.day, result.partition_name, SQLSTATE, SQLERRM);
-    END;
-    outcomes := outcomes || result;
-  END LOOP;
-  RETURN outcomes;
-END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/5-life-cycle/expire/remove.sql ====
+-- ==== sql/history/pack/sift.sql ====
 
--- The one way in which partitions leave their parent.
+-- No index guards packed rows, so rows are checked against the table's keys before they join them.
 
--- The partitions by day, oldest first. A day's go together or not at all.
-CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, parts walle.partition[])
-RETURNS TABLE (of_day walle.partition[])
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT array_agg(p ORDER BY p.bounds) FROM unnest(parts) AS p, walle.day_of_bounds(p.bounds, policy.time_zone) AS day
-  GROUP BY day ORDER BY day
-$$;
-
--- Drops them in mode drop, and otherwise detaches them: as many days as it can without keeping a writer waiting. Where
--- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be
--- locked.
-CREATE OR REPLACE FUNCTION walle.remove_partitions(
-  policy walle.policy, parts walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true
-) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  since timestamptz := walle.take_locks(
-    walle.removal_locks(policy.parent, mode) || ARRAY(
-      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p WHERE NOT is_expiry),
-    patience);
-  of_day walle.partition[];
-  part walle.partition;
-  results walle.outcome[];
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  PERFORM walle.limit_lock_waits(patience.usual);
-  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
-    BEGIN
-      results := ARRAY(
-        SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END)
-        FROM unnest(of_day) AS p);
-      FOREACH part IN ARRAY of_day LOOP
-        PERFORM walle.lock_at_once(part.relation);
-        IF mode = 'drop' THEN
-          PERFORM walle.require_no_recent_strays(policy, part) WHERE is_expiry;
-          PERFORM walle.drop_attached(policy.parent, part.relation);
-        ELSE
-          PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
-          PERFORM walle.add_detached(policy, part.relation, results[1].day, part.bounds);
-        END IF;
-      END LOOP;
-      outcomes := outcomes || results;
-    EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
-    END;
-    EXIT WHEN is_expiry AND (cardinality(outcomes) >= 5 * cardinality(of_day) OR NOT patience.is_pressing)
-      AND walle.keeps_others_waiting(since, interval '20 ms');
-  END LOOP;
-  RETURN outcomes;
-END $$;
-
--- For a call by hand, which also ends the holds.
-CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(parts) AS p;
-  DELETE FROM walle.hold h
-  WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(p.bounds) FROM unnest(parts) AS p);
-  RETURN walle.raise_any(
-    walle.remove_partitions(policy, parts, 'drop', walle.patience_of(policy), is_expiry => false), 'failed', 'blocked');
-EXCEPTION WHEN lock_not_available THEN
-  RETURN ARRAY[walle.partition_error(policy, parts[1], SQLSTATE, SQLERRM)];
-END $$;
-
--- Takes away sources whose rows are safe elsewhere: partitions under one lock, or parts. Raises unless all of them go.
-CREATE OR REPLACE FUNCTION walle.remove_sources(policy walle.policy, sources walle.stored[]) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.remove_part(policy, s) FROM unnest(sources) AS s WHERE s.kind <> 'partition';
-  SELECT walle.raise_any(walle.remove_partitions(policy, array_agg(ROW(s.relation, 'range', s.bounds)::walle.partition),
-                                                 'drop', walle.patience_of(policy), is_expiry => false),
-                         'failed', 'blocked')
-  FROM unnest(sources) AS s WHERE s.kind = 'partition' HAVING count(*) > 0;
-$$;
-
--- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
-CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass, mode text) RETURNS void
-LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_removable(parent, partition, is_only_dropped => mode = 'drop');
-  -- A Citus worker that is down fails a query cleanly, but after a failed LOCK the transaction cannot commit its log.
-  SELECT CASE WHEN walle.is_distributed(partition) THEN walle.count_roughly(partition) END;
-  SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
-$$;
-
--- Someone who has begun to detach a partition means to keep it.
-CREATE OR REPLACE FUNCTION walle.require_removable(
-  parent regclass, partition regclass, is_only_dropped boolean DEFAULT false
-) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  dependents text := walle.dependents(partition);
-BEGIN
-  PERFORM walle.require_owned(partition, is_only_dropped);
-  IF walle.half_detached(partition) IS NOT NULL THEN
-    RAISE EXCEPTION '%', walle.half_detached(partition) USING ERRCODE = 'WA003';
-  END IF;
-  IF dependents IS NOT NULL THEN
-    RAISE EXCEPTION '% stays because of what depends on it; drop or change: %', partition, dependents
-      USING ERRCODE = 'dependent_objects_still_exist';
-  END IF;
-  PERFORM walle.require_unreferenced(parent, partition, 'true');
-END $$;
-
--- A partition that reaches back to the far past, as a converted table does, also catches broken clocks. Those rows
--- expire by their arrival, so it is not dropped while it has any that are recent. This is asked again under the lock,
--- so an index must find them. A later plausible_from does not turn history into such rows.
-CREATE OR REPLACE FUNCTION walle.require_no_recent_strays(policy walle.policy, part walle.partition) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  broken text;
-BEGIN
-  IF NOT (lower_inf(part.bounds) AND policy.catch_all) THEN
-    RETURN;
-  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[part.relation]))
-        AND NOT walle.fits_pages(part.relation, 2000) THEN
-    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex',
-      part.relation
-      USING ERRCODE = 'WA003';
-  END IF;
-  broken := walle.within_sql(
-    policy.parent, int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z'))));
-  IF walle.has_rows(part.relation, format('%s AND (%s) IS NOT TRUE', broken, walle.expired_strays_sql(policy))) THEN
-    RAISE EXCEPTION USING ERRCODE = 'WA003',
-      MESSAGE = format('%s holds broken-clock rows that have not expired. To keep those and drop the rest: '
-                       'ALTER TABLE %s DETACH PARTITION %1$s; INSERT INTO %2$s SELECT * FROM %1$s '
-                       'WHERE %3$s; DROP TABLE %1$s;',
-                       part.relation, policy.parent, broken);
-  END IF;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/5-life-cycle/expire/strays.sql ====
-
--- The late rows of a packed day leave to join it, whatever the retention is.
-CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  catch_all regclass;
-  joining text := walle.within_any_sql(policy.parent, walle.joining_bounds(policy));
-  late int8multirange;
-  packed walle.part;
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  FOR catch_all IN SELECT * FROM walle.occupied_catch_alls(walle.partition_list(policy)) LOOP
-    late := CASE WHEN walle.has_rows(catch_all, joining)
-                 THEN walle.span_of(policy, format('SELECT * FROM %s WHERE %s', catch_all, joining)) ELSE '{}' END;
-    FOR packed IN
-      SELECT DISTINCT ON (t.bounds) * FROM walle.part t
-      WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds && late
-    LOOP
-      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
-        walle.within_sql(policy.parent, packed.bounds * walle.plausible_bounds(policy)), dry_run, packed) AS o);
-    END LOOP;
-    IF policy.keep_days IS NOT NULL THEN
-      outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
-        walle.expired_strays_sql(policy) || ' AND NOT ' || joining, dry_run) AS o);
-    END IF;
-  END LOOP;
-  RETURN outcomes;
-END $$;
-
--- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
--- `expired` is the condition for the rows that leave, and `joins` their packed day, if there is one.
-CREATE OR REPLACE FUNCTION walle.expire_strays_in(
-  policy walle.policy, catch_all regclass, expired text, dry_run boolean, joins walle.part DEFAULT NULL
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  name text := walle.name_of(catch_all);
-  mode text := CASE WHEN joins.id IS NULL THEN policy.retention_mode ELSE 'pack' END;
-  due bigint := 0;
-  outcomes walle.outcome[];
-BEGIN
-  IF dry_run OR NOT EXISTS (SELECT FROM walle.waiters()) THEN
-    due := walle.value_of(format('SELECT count(*) FROM %s WHERE %s', catch_all, expired), due);
-  END IF;
-  IF due = 0 THEN
-    RETURN;
-  ELSIF walle.decoding_slots() IS NOT NULL OR EXISTS (
-    SELECT FROM walle.publications(policy.parent, catch_all) AS p
-    WHERE p.pubdelete OR mode <> 'drop' AND p.oid NOT IN (SELECT r.prpubid FROM pg_publication_rel r)) THEN
-    RETURN NEXT walle.outcome_of(
-      NULL, name, 'kept', due, 'stray rows have expired, but a DELETE would reach the subscribers');
-    RETURN;
-  ELSIF dry_run THEN
-    RETURN NEXT walle.outcome_of(
-      NULL, name, CASE mode WHEN 'drop' THEN 'would delete' ELSE 'would ' || mode END, due, 'stray rows');
-    RETURN;
-  END IF;
-  PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
-  IF mode = 'drop' THEN
-    -- Restored strays may be among them, and no later table contains those.
-    PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.restored_sources(catch_all) <> '{}';
-    outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.take_strays(catch_all, expired), 'stray rows')];
-  ELSIF joins.id IS NULL THEN
-    outcomes := walle.detach_strays(policy, catch_all, expired);
-  ELSE
-    outcomes := walle.sweep_strays(policy, catch_all, expired, joins.day, joins.bounds);
-  END IF;
-  RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
-  IF NOT FOUND THEN
-    RETURN NEXT walle.outcome_of(
-      NULL, name, 'kept', due, 'stray rows have expired, but a trigger or a rule keeps them');
-  END IF;
-EXCEPTION WHEN OTHERS THEN
-  RETURN NEXT walle.outcome_of_error(NULL, name, SQLSTATE, SQLERRM);
-END $$;
-
--- Mode detach keeps late rows by their own day, and broken clocks by their arrival.
-CREATE OR REPLACE FUNCTION walle.detach_strays(policy walle.policy, catch_all regclass, expired text)
-RETURNS walle.outcome[]
+-- A work table with the rows of a query.
+CREATE OR REPLACE FUNCTION walle.stage(query text) RETURNS regclass
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
-  day_sql text := format(
-    '(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date', is_late,
-    walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
-  sweep record;
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+  name text := walle.scratch_name();
 BEGIN
-  FOR sweep IN
-    SELECT * FROM jsonb_to_recordset(
-      walle.value_of(
-        format('SELECT jsonb_agg(sweeps) FROM (SELECT DISTINCT %s AS day, %s AS late FROM %s WHERE %s) AS sweeps',
-               day_sql, is_late, catch_all, expired),
-        NULL::jsonb)) AS sweeps (day date, late boolean)
-    ORDER BY day
-  LOOP
-    EXIT WHEN cardinality(outcomes) = 30 OR outcomes <> '{}' AND EXISTS (SELECT FROM walle.waiters());
-    outcomes := outcomes || walle.sweep_strays(policy, catch_all,
-      format('%s AND %s = %L AND %s = %L', expired, day_sql, walle.iso(sweep.day), is_late, sweep.late),
-      sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
-  END LOOP;
-  RETURN outcomes;
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s AS %s', name, query));
+  RETURN name::regclass;
 END $$;
 
--- Each sweep gets a detached table of its own, so it never collides with earlier rows or with an archive under way.
--- `bounds` is NULL for broken clocks.
-CREATE OR REPLACE FUNCTION walle.sweep_strays(
-  policy walle.policy, catch_all regclass, condition text, day date, bounds int8range
-) RETURNS walle.outcome[]
+-- Sorts a source's rows, which the query gives, into three kinds. Those that are packed already, or twice in the
+-- source, are `repeated` and left out. Those that break a key are `refused`, for the reason `conflict`. The rest are
+-- `accepted`. Both are work tables, and NULL where no row can break a key.
+CREATE OR REPLACE FUNCTION walle.sift(
+  policy walle.policy, source walle.stored, query text,
+  OUT accepted regclass, OUT repeated bigint, OUT refused regclass, OUT conflict text
+)
+LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key_column name := (walle.key_of(policy.parent)).column_name;
+  meets_packed boolean := EXISTS (
+    SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 AND t.span && source.span);
+  ranked text := 'ctid = ANY (ARRAY(SELECT ctid FROM (SELECT ctid, row_number() OVER (PARTITION BY %s '
+                 'ORDER BY walle_is_new, ctid) AS walle_place FROM (SELECT *, ctid, count(*) OVER (PARTITION BY %s) AS '
+                 'walle_copies FROM %s WHERE %s) AS keyed WHERE walle_copies > 1) AS ranked '
+                 'WHERE walle_place > 1)) AND walle_is_new';
+  rule record;
+  example text;
+BEGIN
+  repeated := 0;
+  IF NOT ((meets_packed OR source.kind = 'packed' OR source.conflict IS NOT NULL)
+          AND EXISTS (SELECT FROM walle.unique_keys(policy)))
+     AND NOT EXISTS (
+       SELECT FROM walle.foreign_keys(policy) AS k
+       WHERE k.is_on_device AND source.kind <> 'partition'
+         AND walle.value_of(
+           format('SELECT true FROM (%s) AS g WHERE %s LIMIT 1', query, coalesce(k.dangles, 'false')), false)) THEN
+    RETURN;
+  END IF;
+  accepted := walle.stage(format('SELECT *, true AS walle_is_new FROM (%s) AS source', query));
+  refused := walle.stage(format('SELECT * FROM %s LIMIT 0', accepted));
+  IF meets_packed THEN
+    PERFORM walle.execute_comparison(
+      format(
+        'INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,
+        walle.table_rows_sql(policy, walle.store_of(policy), walle.span_of(policy, 'TABLE ' || accepted)), key_column));
+  END IF;
+  FOR rule IN SELECT * FROM walle.unique_keys(policy) LOOP
+    repeated := repeated + walle.execute(
+      format('DELETE FROM %s WHERE %s', accepted, format(ranked, rule.likeness, rule.key, accepted, rule.applies)));
+  END LOOP;
+  FOR rule IN
+    SELECT format(ranked, u.key, u.key, accepted, u.applies) AS breaks, u.key,
+           format('has the key (%s) of another row, but other values', u.key) AS problem
+    FROM walle.unique_keys(policy) AS u
+    UNION ALL
+    SELECT k.dangles || ' AND walle_is_new', quote_ident(key_column), format('breaks the foreign key %I', k.name)
+    FROM walle.foreign_keys(policy) AS k WHERE k.is_on_device AND k.dangles IS NOT NULL
+  LOOP
+    -- The device is left out of the example, as the log outlasts an erasure.
+    example := walle.value_of(
+      format('WITH gone AS (DELETE FROM %s AS g WHERE %s RETURNING *), kept AS (INSERT INTO %s TABLE gone) '
+             'SELECT (to_jsonb(k) - %L)::text FROM (SELECT %s FROM gone LIMIT 1) AS k',
+             accepted, rule.breaks, refused, coalesce(policy.device_column, ''), rule.key),
+      example);
+    conflict := coalesce(conflict, 'the row ' || example || ' ' || rule.problem);
+  END LOOP;
+  PERFORM walle.execute(
+    format(
+      'DELETE FROM %s WHERE NOT walle_is_new; ALTER TABLE %1$s DROP walle_is_new; ALTER TABLE %s DROP walle_is_new',
+      accepted, refused));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/pack/store.sql ====
+
+-- The store is one packed table beside its parent, partitioned by year. It holds every packed day.
+
+CREATE OR REPLACE FUNCTION walle.create_store(policy walle.policy) RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  target regclass := walle.create_table_like(policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent),
-    CASE WHEN bounds IS NULL THEN '_strays_' ELSE '_late_' END || walle.day_label(policy, day)));
-  moved bigint := walle.take_strays(catch_all, condition, target);
+  name text := walle.name_beside(
+    policy.parent, walle.free_name(policy.parent, walle.name_of(policy.parent), '_packed'));
 BEGIN
-  IF moved = 0 THEN
-    PERFORM walle.execute(format('DROP TABLE %s', target));
-    RETURN ARRAY[]::walle.outcome[];
-  END IF;
-  -- Restored broken clocks leave again, so the archive of this table replaces theirs. Late rows replace nothing.
-  PERFORM walle.add_detached(
-    policy, target, day, bounds, CASE WHEN bounds IS NULL THEN walle.restored_sources(catch_all) ELSE '{}' END);
-  RETURN ARRAY[walle.outcome_of(day, walle.name_of(target), 'detached', moved, 'stray rows from ' || catch_all)];
+  PERFORM walle.run_all(
+    ARRAY[format('CREATE TABLE %s (%s) PARTITION BY RANGE (walle_first) %s', name,
+                 walle.packed_columns_sql(
+                   policy, walle.point_fields(policy, policy.parent), 'walle_part uuid NOT NULL, walle_about jsonb'),
+                 walle.tablespace_sql(policy.parent)),
+          format('CREATE INDEX %I ON %s (walle_part, walle_rows)', walle.store_index_name(policy.id), name),
+          format('CREATE INDEX ON %s (walle_first)', name)]);
+  PERFORM walle.match_parent_access(policy.parent, name::regclass);
+  RETURN name::regclass;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.late_sql(policy walle.policy) RETURNS text
-LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('(%s AND %s = ''late'')',
-                walle.within_any_sql(policy.parent, int8multirange(walle.late_bounds(policy))), walle.cause_sql(policy))
+-- An empty store goes, and with it the fields of dropped columns and any question about them.
+CREATE OR REPLACE FUNCTION walle.drop_empty_store(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  store regclass := walle.store_of(policy);
+BEGIN
+  IF store IS NULL OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2)
+     OR walle.has_rows(store) OR walle.dependents(store, to_regclass('walle.packed_points')) IS NOT NULL THEN
+    RETURN;
+  END IF;
+  PERFORM walle.close_reader(policy, store);
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(k.confrelid, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.store_keys(store) AS k),
+    walle.patience_of(policy, is_pressing => false));
+  PERFORM walle.execute(format('DROP TABLE %s', store));
+END $$;
+
+-- Broken clocks have a partition on either side of the years.
+CREATE OR REPLACE FUNCTION walle.period_of(ms bigint, OUT label text, OUT bounds int8range)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN year < 2010 THEN 'past' WHEN year >= 2070 THEN 'future' ELSE year::text END,
+         int8range(CASE WHEN year >= 2010 THEN walle.day_start(make_date(year, 1, 1), 'UTC') END,
+                   CASE WHEN year < 2070 THEN walle.day_start(make_date(year + 1, 1, 1), 'UTC') END)
+  FROM CAST(greatest(2009, least(2070, extract(year FROM walle.day_of(ms, 'UTC')))) AS integer) AS year
 $$;
 
--- The condition for a stray row that has expired. Rows from the cutoff to the horizon have a day coming. A hold
--- covers its day's keys and arrivals.
-CREATE OR REPLACE FUNCTION walle.expired_strays_sql(policy walle.policy) RETURNS text
+-- The partition for groups that begin at this moment. A tablespace for packed days takes in all of it.
+CREATE OR REPLACE FUNCTION walle.store_partition(policy walle.policy, store regclass, ms bigint) RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  cutoff bigint := walle.cutoff(policy);
-  arrival text := walle.arrival_ms_sql(policy);
-  held int8multirange := walle.held(policy.parent);
-  is_old text := format('(%s OR %s < %s)', walle.late_sql(policy), arrival, cutoff);
-  has_a_day text := walle.within_any_sql(
-    policy.parent, held + int8multirange(int8range(cutoff, walle.horizon(policy))));
-  came_on_held_day text := (
-    SELECT coalesce(
-      string_agg(format('%s >= %s AND %s < %s', arrival, lower(day), arrival, upper(day)), ' OR '), 'false')
-    FROM unnest(held) AS day WHERE NOT lower_inf(day));
+  period record := walle.period_of(ms);
+  partition regclass := (
+    SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = store AND walle.bounds_of(store, i.inhrelid) @> ms);
 BEGIN
-  RETURN format('(%s AND NOT %s AND (%s) IS NOT TRUE)', is_old, has_a_day, came_on_held_day);
+  IF partition IS NULL THEN
+    partition := walle.create_table_like(store, walle.free_name(store, walle.name_of(store), '_' || period.label));
+    PERFORM walle.match_parent_access(policy.parent, partition);
+    PERFORM walle.attach(store, partition, period.bounds);
+  END IF;
+  PERFORM walle.execute(format('ALTER %s %s SET TABLESPACE %I', CASE c.relkind WHEN 'i' THEN 'INDEX' ELSE 'TABLE' END,
+                               c.oid::regclass, s.spcname))
+  FROM pg_class c, pg_tablespace s, pg_database d
+  WHERE (c.oid = partition OR c.oid IN (SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = partition))
+    AND d.datname = current_database() AND s.spcname = policy.packed_tablespace
+    AND s.oid <> coalesce(nullif(c.reltablespace, 0), d.dattablespace);
+  RETURN partition;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.occupied_catch_alls(existing walle.partition[]) RETURNS SETOF regclass
+-- Gives a part a marker in each partition that the groups of a work table belong in. Returns how many are new.
+CREATE OR REPLACE FUNCTION walle.store_markers(policy walle.policy, part walle.stored, packed regclass) RETURNS integer
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  locked regclass[] := walle.exclusively_locked();
+  key record := walle.key_of(policy.parent);
+  starts bigint[] := walle.value_of(
+    format('SELECT array_agg(DISTINCT floor(greatest(0, least(5e12, %s)) / 86400000)::bigint * 86400000) FROM %s',
+           CASE WHEN key.is_time THEN walle.epoch_ms_sql('walle_first') ELSE 'walle_first' END, packed),
+    NULL::bigint[]);
+  start bigint;
+  markers integer := 0;
 BEGIN
-  RETURN QUERY SELECT p.relation FROM unnest(existing) AS p
-  WHERE CASE WHEN p.kind = 'range' THEN false WHEN p.relation = ANY (locked) THEN true
-             ELSE NOT walle.fits_pages(p.relation, 0) END;
+  FOR start IN SELECT min(ms) FROM unnest(coalesce(starts, ARRAY[walle.day_start(part.day, 'UTC')])) AS ms
+               GROUP BY (walle.period_of(ms)).label LOOP
+    markers := markers + walle.execute(
+      format('INSERT INTO %s (walle_rows, walle_first, walle_part) SELECT 0, %s, %L WHERE NOT EXISTS (SELECT FROM %1$s '
+             'WHERE walle_part = %3$L AND walle_rows = 0)',
+             walle.store_partition(policy, part.relation, start), walle.key_literal(start, key.is_time), part.id));
+  END LOOP;
+  RETURN markers;
 END $$;
 
--- Deletes a catch-all's rows, or moves them to `target`. DDL on the parent has to wait for that, so it goes by slices,
--- and leaves the rest to the next run as soon as anyone waits. Citus has no pages to go by.
-CREATE OR REPLACE FUNCTION walle.take_strays(catch_all regclass, condition text, target regclass DEFAULT NULL)
-RETURNS bigint
+-- Copies groups from a work table, and returns conditions that find them again, some 20,000 rows each. A dropped
+-- column's field gets empty offsets, which tell these groups from those that have its values.
+CREATE OR REPLACE FUNCTION walle.store_groups(part walle.stored, packed regclass) RETURNS text[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  pages bigint := CASE WHEN NOT walle.is_distributed(catch_all)
-                         THEN pg_relation_size(catch_all) / current_setting('block_size')::integer END;
+  list record;
+BEGIN
+  SELECT string_agg(CASE WHEN new.name IS NULL THEN quote_ident(f.offsets_name)
+                         ELSE format('%I, %I, %I', f.name, f.array_name, f.offsets_name) END,
+                    ', ') AS targets,
+         string_agg(CASE WHEN new.name IS NULL THEN '''{}'''
+                         ELSE format('%I, %I, %I', new.name, new.array_name, new.offsets_name) END,
+                    ', ') AS sources
+  INTO list
+  FROM walle.fields(part.relation) AS f LEFT JOIN walle.fields(packed) AS new USING (name) WHERE f.name IS NOT NULL;
+  RETURN walle.value_of(format($sql$
+    WITH stored AS (INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s)
+                    SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s RETURNING tableoid, ctid, walle_rows)
+    SELECT ARRAY(SELECT format('g.tableoid = %%s AND g.ctid = ANY (%%L)', tableoid, array_agg(ctid))
+                 FROM (SELECT *, sum(walle_rows) OVER (ORDER BY tableoid, ctid) / 20000 AS slice FROM stored) AS sliced
+                 GROUP BY tableoid, slice)$sql$,
+    part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id,
+    (walle.point_places(packed)).column_name, list.sources, packed), NULL::text[]);
+END $$;
+
+-- The last check before the original goes: the new groups, read from the store as walle_history reads them, must sum up
+-- as it did. The caller keeps the table's columns still, so this stops as soon as anyone waits for the table.
+CREATE OR REPLACE FUNCTION walle.require_read_back(
+  parent regclass, store regclass, slices text[], row_count bigint, digest numeric
+) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off
+SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  cut text := gen_random_uuid(); -- stands for a slice's condition
+  query text := walle.digest_sql(
+    ARRAY(SELECT f FROM walle.fields(parent) AS f),
+    walle.numbered_sql(parent, walle.rows_sql(
+      parent, store, format('FROM %s AS g, %s WHERE %s', store, walle.unpacking_sql(store), cut))),
+    is_original => false);
   slice text;
-  taken bigint := 0;
+  sums jsonb;
 BEGIN
-  FOR page IN 0..coalesce(pages, 0) BY 32 LOOP
-    slice := concat(
-      condition,
-      CASE WHEN pages >= 32 THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) END);
-    taken := taken + CASE WHEN target IS NULL THEN walle.execute(format('DELETE FROM %s WHERE %s', catch_all, slice))
-                          ELSE walle.move_rows(catch_all, target, slice, is_relocation => false) END;
-    EXIT WHEN taken > 0 AND EXISTS (SELECT FROM walle.waiters());
+  FOREACH slice IN ARRAY slices LOOP
+    IF parent IN (SELECT w.relation FROM walle.waiters() AS w) THEN
+      RAISE EXCEPTION 'gave way to a session that is changing %', parent USING ERRCODE = 'lock_not_available';
+    END IF;
+    sums := walle.value_of(replace(query, cut, slice), sums);
+    row_count := row_count - (sums ->> 'rows')::bigint;
+    digest := digest - (sums ->> 'digest')::numeric;
   END LOOP;
-  RETURN taken;
+  IF (row_count = 0 AND (digest = 0 OR slices = '{}')) IS NOT TRUE THEN
+    RAISE EXCEPTION 'the rows in % differ from the original, so nothing was changed', store USING ERRCODE = 'WA003';
+  END IF;
 END $$;
-$text$;
 
-EXECUTE $text$
--- ==== sql/5-life-cycle/history/follow.sql ====
-
--- Keeps a table's history in step with it. Each task stands alone, so that one that cannot be done costs no other.
-CREATE OR REPLACE FUNCTION walle.follow(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+-- The index says that every group has one device. After a change of the device column that may not be so.
+CREATE OR REPLACE FUNCTION walle.index_by_device(policy walle.policy, store regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  task text;
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+  field walle.field := (SELECT f FROM walle.fields(store) AS f WHERE f.name = policy.device_column);
 BEGIN
-  FOREACH task IN ARRAY '{list,columns,empty store,reader,foreign keys}'::text[] LOOP
-    BEGIN
-      CASE task
-        WHEN 'list' THEN PERFORM walle.refresh_parts(policy);
-        WHEN 'columns' THEN PERFORM walle.follow_columns(policy, walle.patience_of(policy));
-        WHEN 'empty store' THEN PERFORM walle.drop_empty_store(policy);
-        WHEN 'reader' THEN PERFORM walle.refresh_reader(policy);
-        ELSE PERFORM walle.follow_keys(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
-      END CASE;
-    EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.outcome_of_error(
-        NULL, walle.name_of(policy.parent), SQLSTATE, format('history''s %s: %s', task, SQLERRM));
-    END;
-  END LOOP;
-  RETURN outcomes;
+  PERFORM walle.execute(format('DROP INDEX %s', i.indexrelid::regclass))
+  FROM pg_index i, walle.column_names(store, i.indkey::smallint[]) AS names
+  WHERE i.indrelid = store AND names[2] = 'walle_first' AND names[1] IS DISTINCT FROM field.name;
+  IF field.name IS NOT NULL AND walle.device_field(policy, store) IS NULL
+     AND NOT walle.has_rows(store, walle.is_mixed_sql(field)) THEN
+    PERFORM walle.execute(format('CREATE INDEX ON %s (%I, walle_first)', store, field.name));
+  END IF;
 END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/5-life-cycle/history/history.sql ====
+-- ==== sql/history/pack/view.sql ====
+
+-- The rows are counted, since a foreign key may have deleted some. While the store is locked, the list stands in.
+CREATE OR REPLACE FUNCTION walle.packed_rows()
+RETURNS TABLE (parent regclass, day date, row_count bigint, bytes bigint, live_bytes bigint, is_held boolean,
+               table_names text[])
+LANGUAGE plpgsql SECURITY DEFINER SET jit = off SET lock_timeout = '2s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+  store regclass;
+  counts jsonb;
+BEGIN
+  FOR policy IN SELECT * FROM walle.policies() AS p ORDER BY p.parent LOOP
+    store := walle.store_of(policy);
+    counts := CASE WHEN store IS NULL THEN '{}'
+                   WHEN store <> ALL (walle.exclusively_locked())
+                     THEN coalesce(walle.value_of(
+                                     format('SELECT jsonb_object_agg(walle_part, n) FROM (SELECT walle_part, '
+                                            'sum(walle_rows) AS n FROM %s GROUP BY 1) AS parts',
+                                            store),
+                                     counts),
+                                   '{}') END;
+    RETURN QUERY SELECT policy.parent, s.day,
+      sum(CASE WHEN s.format = 2 AND counts IS NOT NULL THEN coalesce((counts ->> s.id)::bigint, 0)
+               WHEN s.relation IS NULL THEN 0
+               ELSE s.row_count END)::bigint,
+      sum(s.bytes)::bigint, sum(s.live_bytes)::bigint,
+      coalesce(bool_or(s.bounds && (SELECT walle.held(policy.parent))), false),
+      ARRAY(SELECT DISTINCT jsonb_array_elements_text(names)
+            FROM jsonb_array_elements(jsonb_agg(walle.store_tables(s) ORDER BY s.bounds)) AS names ORDER BY 1)
+      FROM walle.parts(policy) AS s WHERE s.kind = 'packed' GROUP BY s.day ORDER BY s.day;
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE VIEW public.walle_packed AS
+SELECT parent, day, row_count, bytes, live_bytes, round(live_bytes::numeric / nullif(bytes, 0), 1) AS ratio, is_held,
+       table_names
+FROM walle.packed_rows();
+COMMENT ON VIEW public.walle_packed IS 'Each packed day with its rows, its bytes, and the bytes that it took before.';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/read/installed.sql ====
+
+-- See route.sql. No text here names the table or a column. A reader that does not fit gets a
+-- volatile argument, which keeps the planner from parsing it, and a condition that is false. The two that are empty
+-- here are filled by walle.refresh_reader.
+CREATE OR REPLACE FUNCTION walle.install_history(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.close_reader(walle.policy_of(parent), NULL);
+  PERFORM walle.execute(format($sql$
+    CREATE OR REPLACE FUNCTION public.walle_history_live(bigint, bigint, bigint, name[], double precision)
+    RETURNS SETOF %1$s
+    LANGUAGE sql STABLE AS '';
+    CREATE OR REPLACE FUNCTION public.walle_history_packed(bigint, bigint, bigint, name[], double precision)
+    RETURNS SETOF %1$s
+    LANGUAGE sql STABLE AS '';
+    CREATE OR REPLACE FUNCTION public.walle_history_next(cursor refcursor) RETURNS SETOF %1$s
+    LANGUAGE plpgsql ROWS 30 SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 SET jit = off AS $body$
+    BEGIN
+      PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
+      RETURN QUERY EXECUTE concat('FETCH 1000 FROM ', quote_ident(cursor::text));
+      IF NOT FOUND THEN
+        CLOSE cursor;
+      END IF;
+    END $body$;
+    CREATE OR REPLACE FUNCTION public.walle_history_rows(bigint, bigint, bigint, name[], regclass, boolean)
+    RETURNS SETOF %1$s
+    LANGUAGE sql STABLE AS $body$
+      SELECT r.*
+      FROM public.walle_history_route($1, $2, $3, $4, $5, $6,
+                                      pg_catalog.has_table_privilege($5::pg_catalog.oid, 'SELECT')
+                                      AND NOT pg_catalog.row_security_active($5::pg_catalog.oid)) AS route,
+           LATERAL (
+             SELECT * FROM public.walle_history_packed($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END)
+             WHERE $6 AND route.has_packed
+             UNION ALL
+             SELECT * FROM public.walle_history_live($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END)
+             WHERE $6 AND route.is_direct
+             UNION ALL (SELECT r.*
+                        FROM public.walle_history_batches($5, $1, $2, $3::pg_catalog.text, $4) AS batch,
+                             public.walle_history_next(batch) AS r
+                        WHERE NOT route.is_direct OFFSET 0)) AS r $body$;
+    CREATE OR REPLACE FUNCTION public.walle_history(
+      from_ms bigint, until_ms bigint, imei bigint DEFAULT NULL, columns name[] DEFAULT NULL,
+      parent regclass DEFAULT walle.history_parent()
+    ) RETURNS SETOF %1$s
+    LANGUAGE sql STABLE AS $body$
+      SELECT * FROM public.walle_history_rows($1, $2, $3, $4, $5,
+                                              public.walle_history_state() OPERATOR(pg_catalog.=) 'current')
+    $body$;
+    COMMENT ON FUNCTION public.walle_history
+      IS 'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all but those, '
+         'the key and the device are NULL.';
+    COMMENT ON FUNCTION public.walle_history_live IS 'A part of walle_history.';
+    COMMENT ON FUNCTION public.walle_history_packed IS 'A part of walle_history.';
+    COMMENT ON FUNCTION public.walle_history_next IS 'A part of walle_history.';
+    COMMENT ON FUNCTION public.walle_history_rows IS 'A part of walle_history.';
+    GRANT EXECUTE ON FUNCTION public.walle_history, public.walle_history_rows, public.walle_history_next,
+      public.walle_history_live, public.walle_history_packed TO PUBLIC$sql$, parent));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/read/reader.sql ====
+
+-- The direct reader of the installed table: plain SQL that is generated for its columns and its store, and that the
+-- planner makes part of the caller's query. It is used only while it fits both; see route.sql.
+
+-- The view reads the store with its owner's rights, and lets through only a caller who may read all of the table.
+-- These functions have no SET clause, which would keep them from being inlined, so their text names every schema.
+CREATE OR REPLACE FUNCTION walle.reader_sql(policy walle.policy) RETURNS text[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  store regclass := walle.store_of(policy);
+  key record := walle.key_of(parent);
+  names name[] := walle.column_list_of(parent);
+  device name := CASE WHEN walle.has_numeric_device(policy) THEN policy.device_column END;
+  device_field name := CASE WHEN device IS NOT NULL THEN walle.device_field(policy, store) END;
+  as_key text := CASE WHEN key.is_time THEN 'public.walle_time(%s)' ELSE '%s' END;
+  lowest text := '''-9223372036854775808''::bigint';
+  from_key text := format(as_key, format('coalesce($1, %s)', lowest));
+  before_until text := CASE
+    WHEN key.is_time THEN 'OPERATOR(pg_catalog.<) public.walle_time(coalesce($2, 9223372036854775807))'
+    ELSE 'OPERATOR(pg_catalog.<=) coalesce($2 OPERATOR(pg_catalog.-) 1, 9223372036854775807)' END;
+  -- The second half lets an index find a device that is known only while the query runs.
+  is_device text := format(
+    '($3 IS NULL OR %%1$I OPERATOR(pg_catalog.=) $3) AND (%%1$I OPERATOR(pg_catalog.>=) coalesce($3, %s) '
+    'AND %%1$I OPERATOR(pg_catalog.<=) coalesce($3, 9223372036854775807) %%2$s)',
+    lowest);
+  or_null text := CASE WHEN NOT (walle.attribute(parent, device)).attnotnull
+                            OR walle.column_type(parent, device) = 'numeric'::regtype THEN 'OR $3 IS NULL' END;
+  on_rows text := concat_ws(
+    ' AND ', format('%I OPERATOR(pg_catalog.>=) %s AND %1$I %3$s', key.column_name, from_key, before_until),
+    CASE WHEN device IS NOT NULL THEN format(is_device, device, or_null) END);
+  wanted text := (
+    SELECT string_agg(
+      CASE WHEN name IN (key.column_name, policy.device_column) THEN format('r.%I', name)
+           ELSE format('CASE WHEN $4 IS NULL OR %L OPERATOR(pg_catalog.=) ANY ($4) THEN r.%1$I ELSE %s END', name,
+                       walle.null_sql(walle.attribute(parent, name))) END,
+      ', '
+        ORDER BY place)
+    FROM unnest(names) WITH ORDINALITY AS c (name, place));
+  head text := 'CREATE OR REPLACE FUNCTION public.%s(bigint, bigint, bigint, name[], double precision) '
+               'RETURNS SETOF %s LANGUAGE sql STABLE AS %L';
+  gate text := format(
+    'WHERE has_table_privilege(%L::regclass, ''SELECT'') AND NOT row_security_active(%1$L::regclass)', parent);
+BEGIN
+  RETURN ARRAY[
+    'CREATE VIEW walle.packed_points AS '
+    || CASE WHEN store IS NULL
+              THEN format('SELECT %s, NULL::%s AS walle_first, NULL::%2$s AS walle_last %s AND false',
+                          (SELECT string_agg(format('NULL::%s AS %I', walle.field_type_sql(parent, name), name), ', ')
+                           FROM unnest(names) AS name),
+                          walle.column_type(parent, key.column_name), gate)
+            ELSE walle.rows_sql(parent, store, format('FROM %s AS g, %s %s', store, walle.unpacking_sql(store), gate),
+                                concat(', g.walle_first AS walle_first, g.walle_last AS walle_last',
+                                       ', g.' || quote_ident(device_field) || ' AS walle_device')) END,
+    format('CREATE FUNCTION public.walle_history_groups(walle_from bigint, walle_until bigint, walle_imei bigint) '
+           'RETURNS TABLE (%s) LANGUAGE sql STABLE BEGIN ATOMIC SELECT %s FROM walle.packed_points AS r WHERE %s; END',
+           (SELECT string_agg(format('%I %s', name, walle.field_type_sql(parent, name)), ', ')
+            FROM unnest(names) AS name),
+           walle.column_list(names),
+           concat_ws(' AND ', on_rows, 'walle_last >= ' || from_key, 'walle_first ' || before_until,
+                     'walle_first >= ' || format(
+                       as_key, format('CASE WHEN $1 > -9e18 THEN $1 - %s ELSE %s END', walle.group_reach_ms(), lowest)),
+                     CASE WHEN device_field IS NOT NULL THEN format(is_device, 'walle_device', or_null) END)),
+    format(head, 'walle_history_packed', parent,
+           format('SELECT %s FROM public.walle_history_groups($1, $2, $3) AS r', wanted)),
+    format(head, 'walle_history_live', parent, format('SELECT %s FROM %s AS r WHERE %s', wanted, parent, on_rows))];
+END $$;
+
+-- Before a change to the store that the reader's view would be in the way of. A query that is about to use the reader
+-- has read walle.reader first, so it ends before this, or finds the reader gone and goes the other way.
+CREATE OR REPLACE FUNCTION walle.close_reader(policy walle.policy, relation regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_read boolean := policy.is_installed AND (relation IS NULL OR relation = walle.store_of(policy)) IS TRUE;
+BEGIN
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(r, 'ACCESS EXCLUSIVE')::walle.lock_request
+          FROM unnest(ARRAY[CASE WHEN is_read THEN 'walle.reader'::regclass END, relation]) AS r WHERE r IS NOT NULL),
+    walle.patience_of(policy));
+  IF is_read THEN
+    -- Citus copies the view to its workers when it distributes the table.
+    PERFORM walle.as_local(
+      'DROP FUNCTION IF EXISTS public.walle_history_groups; DROP VIEW IF EXISTS walle.packed_points',
+      is_local => false);
+    DELETE FROM walle.reader r WHERE r.table_id = policy.id;
+  END IF;
+END $$;
+
+-- It cannot be made for columns that have not been followed, and is not used while a day is missing. What a member or
+-- a superuser makes goes to walle's owner, whose jobs replace it.
+CREATE OR REPLACE FUNCTION walle.refresh_reader(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET check_function_bodies = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  known walle.reader := (SELECT r FROM walle.reader r WHERE r.table_id = policy.id);
+  is_there boolean := to_regproc('public.walle_history_groups') IS NOT NULL;
+  statements text[];
+BEGIN
+  IF NOT policy.is_installed OR walle.tags_due(policy.parent) IS NOT NULL OR is_there
+     AND (known.table_stamp, known.store_stamp) = (walle.table_stamp(policy.parent), walle.store_stamp(policy)) THEN
+    RETURN;
+  END IF;
+  statements := walle.reader_sql(policy);
+  IF NOT is_there OR known.code IS DISTINCT FROM statements::text THEN
+    PERFORM walle.close_reader(policy, NULL);
+    PERFORM walle.as_local(array_to_string(statements, ';') || format($sql$;
+      ALTER VIEW walle.packed_points OWNER TO %s; ALTER FUNCTION public.walle_history_groups OWNER TO %1$s;
+      GRANT SELECT ON walle.packed_points TO PUBLIC;
+      GRANT EXECUTE ON FUNCTION public.walle_history_groups, public.walle_history_packed,
+        public.walle_history_live TO PUBLIC;
+      COMMENT ON FUNCTION public.walle_history_groups IS 'A part of walle_history.'$sql$,
+      (SELECT n.nspowner::regrole FROM pg_namespace n WHERE n.nspname = 'walle')));
+  END IF;
+  -- Has the prepared statements that use it planned again.
+  PERFORM walle.as_local('ALTER FUNCTION public.walle_history STABLE')
+  WHERE to_regproc('public.walle_history') IS NOT NULL;
+  DELETE FROM walle.reader r WHERE r.table_id = policy.id;
+  INSERT INTO walle.reader
+  VALUES (policy.id, walle.types_of(policy.parent), walle.table_stamp(policy.parent),
+          CASE WHEN NOT EXISTS (SELECT FROM walle.missing_parts(policy) AS s WHERE s.format = 2)
+                 THEN walle.store_stamp(policy) END,
+          statements::text);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/read/route.sql ====
 
 -- History is read in one of two ways, each under a single snapshot.
---   direct    The installed table and its store, through generated SQL that the planner inlines (4-tables/reader.sql).
+--   direct    The installed table and its store, through generated SQL that the planner inlines (reader.sql).
 --   streamed  Everything else: other tables, detached days, late rows that may be repeats, and the time between an
 --             ALTER TABLE and the next run. A cursor is opened on a query that is written for the occasion
 --             (stream.sql).
@@ -7361,7 +11281,67 @@ COMMENT ON FUNCTION public.walle_history_span IS 'A part of walle_history.';
 $text$;
 
 EXECUTE $text$
--- ==== sql/5-life-cycle/history/stream.sql ====
+-- ==== sql/history/read/stamps.sql ====
+
+-- What the direct reader depends on, in a form that is quick to compare.
+
+CREATE OR REPLACE FUNCTION walle.table_stamp(parent regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN concat(parent, ' ', walle.shape_of(parent));
+END $$;
+
+-- A partition of the store that is dropped or truncated changes its list of files.
+CREATE OR REPLACE FUNCTION walle.store_stamp(policy walle.policy) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  store regclass := walle.store_of(policy);
+BEGIN
+  RETURN concat_ws(
+    ' ', policy.device_column, (walle.attribute(policy.parent, policy.device_column)).attnotnull, walle.shape_of(store),
+    ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = store ORDER BY 1),
+    ARRAY(SELECT pg_relation_filenode(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = store ORDER BY 1));
+END $$;
+
+-- By column number, with 0 for one that was dropped.
+CREATE OR REPLACE FUNCTION walle.types_of(parent regclass) RETURNS oid[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = parent AND a.attnum > 0 ORDER BY a.attnum);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.has_numeric_device(policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ((walle.attribute(policy.parent, policy.device_column)).atttypid = ANY (
+            '{int2,int4,int8,numeric}'::regtype[])) IS TRUE;
+END $$;
+
+-- PostgreSQL reads rows by the snapshot, but finds tables and columns by the catalog as it is now. These two find where
+-- those differ: a row of the catalog that was changed has an xmax, and the functions here ask the present one.
+
+CREATE OR REPLACE FUNCTION walle.has_lost_partition(parent regclass, bounds int8range) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = parent AND CASE
+    WHEN NOT i.xmax = '0' AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)
+    THEN (walle.bounds_of(parent, i.inhrelid) && bounds) IS NOT FALSE END);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.has_changed_columns(relations regclass[]) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (
+    SELECT FROM pg_attribute a
+    WHERE a.attrelid = ANY (relations::oid[])
+      AND CASE WHEN a.attnum > 0 AND NOT a.xmax = '0'
+                 THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[3]
+                      IS DISTINCT FROM a.attname END);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/history/read/stream.sql ====
 
 -- The streamed way to read history. PL/pgSQL hands over a function's rows only when it has them all, so the rows come
 -- from a cursor, a batch at a call.
@@ -7540,2346 +11520,24 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                 device, columns)
 $$;
 COMMENT ON FUNCTION public.walle_history_sql IS 'A statement that gives what walle_history does.';
-$text$;
 
-EXECUTE $text$
--- ==== sql/6-operations/archive/archive.sql ====
-
--- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
-CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_whole(policy, range_merge(s.span))
-  FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
-  WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
-  SELECT s.*
-  FROM walle.policy_of(archive_sources.parent) AS policy,
-       walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted,
-       LATERAL (
-         SELECT t FROM walle.parts(policy) AS t
-         WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached'
-                    ELSE t.day = archive_sources.day OR t.bounds && wanted END
-         UNION ALL
-         SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
-         FROM walle.partitions(policy) AS p
-         WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL) AS tables (whole),
-       walle.days_of(policy, tables.whole) AS s
-  WHERE s.day = coalesce(archive_sources.day, s.day) ORDER BY s.day, s.kind = 'partition', s.relation
-$$;
-
--- One of them again. The store holds many, which `part_id` tells apart.
-CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text)
-RETURNS walle.stored
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  source walle.stored := (
-    SELECT s FROM walle.archive_sources(parent, day) AS s
-    WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
+-- Policies are written for rows, not for groups, so a role that is under them gets no packed row. This runs as whoever
+-- reads the rows, so it calls nothing of walle's by name.
+CREATE OR REPLACE FUNCTION walle.require_reader(parent regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF source.id IS NULL THEN
-    RAISE EXCEPTION '% no longer holds % of %, so it was left alone', relation, walle.iso(day), parent
-      USING ERRCODE = 'WA003';
-  END IF;
-  RETURN source;
-END $$;
-
--- What `walle archive` writes of a source. Packed rows have the parent's columns, and any other table its own.
-CREATE OR REPLACE FUNCTION walle.archive_contents(parent regclass, source walle.stored) RETURNS jsonb
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-  model regclass := CASE source.kind WHEN 'packed' THEN parent ELSE source.relation END;
-BEGIN
-  RETURN jsonb_build_object(
-    'sourceId', source.id,
-    'replaces',
-    ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN source.format IS DISTINCT FROM 2
-                                                          THEN walle.earlier_sources(source.relation) END)
-          ORDER BY 1),
-    'columns',
-    ARRAY(SELECT jsonb_build_object(
-            'name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
-          FROM pg_attribute own
-          LEFT JOIN walle.column_sources(parent, source.relation) AS s
-            ON source.kind = 'detached' AND (s.field).name = own.attname
-          LEFT JOIN pg_attribute a
-            ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
-          WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model))
-            AND coalesce(a.attgenerated, '') = ''
-          ORDER BY a.attnum, own.attnum),
-    'from',
-    CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source))
-                     ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean)
-RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN source.format = 2
-                THEN walle.value_of(format('SELECT concat(count(*), ''/'', sum(hashtidextended(ctid, '
-                                           'hashint8extended(xmin::text::bigint, 0)))) FROM %s WHERE walle_part = %L',
-                                           source.relation, source.id),
-                                    '')
-              ELSE walle.fingerprint(source.relation, is_locked) END
-    || CASE WHEN source.kind <> 'partition' THEN walle.shape_of(parent) || walle.shape_of(source.relation) ELSE '' END
-$$;
-
-CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, source walle.stored) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-BEGIN
-  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
-  IF source.format IS DISTINCT FROM 2 THEN
-    PERFORM walle.require_removable(parent, source.relation);
-    IF source.kind = 'partition' AND NOT coalesce(source.whole, source.bounds) << walle.days_ahead_bounds(policy) THEN
-      RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop',
-        source.relation
-        USING ERRCODE = 'WA003';
-    ELSIF (SELECT c.relkind FROM pg_class c WHERE c.oid = source.relation) <> 'r' THEN
-      RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop',
-        source.relation
-        USING ERRCODE = 'WA003';
-    END IF;
-  END IF;
-END $$;
-
--- The parent's constraints have not been guarding rows that left it. So before those go, a work table with the same
--- constraints must take them, together with whatever else the table has of that time.
-CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source walle.stored) RETURNS void
-LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-  parts walle.stored[] := ARRAY(
-    SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
-  tables regclass[] := ARRAY(SELECT DISTINCT s.relation FROM unnest(parts) AS s);
-  columns text := walle.column_list(walle.stored_columns(parent));
-  trial regclass;
-  rule record;
-  detail text;
-BEGIN
-  IF parts = '{}' OR source.is_copy THEN
-    RETURN;
-  END IF;
-  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables),
-          walle.begin_work(parent);
-  IF walle.is_distributed(parent) THEN
-    RETURN; -- every row would pass through the coordinator
-  END IF;
-  trial := walle.create_work_table_like(parent);
-  PERFORM walle.execute_comparison(
-    format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
-           array_to_string(
-             walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL),
-             ' UNION ALL '),
-           walle.within_any_sql(parent, source.span)));
-  PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies))
-  FROM walle.unique_keys(policy) AS u;
-  FOR rule IN SELECT * FROM walle.foreign_keys(policy) AS k WHERE k.dangles IS NOT NULL LOOP
-    IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', trial, rule.dangles), false) THEN
-      RAISE foreign_key_violation USING MESSAGE = format('a row breaks the foreign key %I', rule.name);
-    END IF;
-  END LOOP;
-  PERFORM walle.execute(format('DROP TABLE %s', trial));
-EXCEPTION WHEN integrity_constraint_violation THEN
-  GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
-  RAISE EXCEPTION '% stays, because its archive would not restore: %', walle.iso(source.day),
-    CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END
-    USING ERRCODE = 'WA003',
-      HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, '
-             'or archive without --drop.';
-END $$;
-
--- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
--- these tables are held while they are compared; the parent is locked just for the drop.
-CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  shape text := walle.shape_of(parent);
-  entry record;
-  source walle.stored;
-  tables walle.stored[] := ARRAY[]::walle.stored[];
-  unarchived int8multirange := '{}'::int8multirange;
-  outcomes walle.outcome[];
-BEGIN
-  FOR entry IN SELECT * FROM jsonb_to_recordset(archived)
-    AS a (day date, relation regclass, id text, "sourceId" text, fingerprint text, "archiveId" text)
-  LOOP
-    source := walle.archive_source(parent, entry.day, entry.relation, entry.id);
-    PERFORM walle.require_droppable(parent, source);
-    IF source.kind = 'partition' AND tables = '{}' THEN
-      PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
-    END IF;
-    IF source.format IS DISTINCT FROM 2 THEN
-      PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
-    END IF;
-    IF source.id <> entry."sourceId"
-       OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
-      RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
-        USING ERRCODE = 'WA003';
-    END IF;
-    UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds
-    WHERE a.table_id = policy.id AND a.id = entry."archiveId";
-    IF source.whole IS NULL THEN
-      tables := tables || source;
-    ELSIF tables = '{}' THEN
-      tables := ARRAY[
-        jsonb_populate_record(source, jsonb_build_object('id', left(source.id, -9), 'bounds', source.whole))];
-      unarchived := int8multirange(source.whole);
-    END IF;
-    unarchived := unarchived - int8multirange(coalesce(source.bounds, 'empty'));
-  END LOOP;
-  IF NOT isempty(unarchived) THEN
-    RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation
-      USING ERRCODE = 'WA003';
-  ELSIF source.kind = 'partition' THEN
-    outcomes := walle.raise_any(walle.drop_partitions(policy,
-      ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
-  ELSE
-    outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
-    PERFORM walle.hold_columns(parent, shape), walle.remove_sources(policy, tables);
-    -- A hold ends with the last of its day's rows.
-    DELETE FROM walle.hold h
-    WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
-      AND NOT EXISTS (SELECT FROM walle.parts(policy, h.bounds) AS s WHERE s.bounds && h.bounds)
-      AND NOT walle.has_rows(policy.parent, walle.within_sql(policy.parent, h.bounds));
-  END IF;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/archive/beside_stored.sql ====
-
--- A restore beside packed or detached tables, after which history must still show each row once.
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/archive/seeds.sql ====
-
-DO $$ BEGIN IF to_regtype('walle.seed') IS NULL THEN
--- An archive file or a packed day, copied into a work table.
-CREATE TYPE walle.seed AS (
-  relation         regclass,
-  columns          name[],
-  row_count        bigint,
-  archive_id       text,
-  source_id        text,
-  bounds           int8range,  -- NULL for strays
-  apart_from       regclass[], -- the seeds before it that have none of its rows, however equal some may look
-  overlaps_another boolean,
-  is_packed        boolean     -- then none of its rows is anywhere else
-);
-END IF; END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/archive/beside_stored.sql ====
-
--- Restored rows are not compared with packed ones.
-CREATE OR REPLACE FUNCTION walle.require_not_packed(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  packed date := (
-    SELECT min(s.day) FROM walle.parts(policy) AS s
-    WHERE NOT s.is_copy AND (s.kind = 'packed' OR walle.packs_expired_days(policy))
-      AND (s.day = require_not_packed.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
-BEGIN
-  IF packed IS NOT NULL THEN
-    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(packed)
-      USING ERRCODE = 'WA003',
-        HINT = format('First, once it is in walle_packed: SELECT * FROM walle_unpack_partition(%L, %L);',
-                      walle.iso(packed), policy.parent);
-  END IF;
-END $$;
-
--- A detached table may be an archive's source, or have had that archive restored into it. If the seeds have all of its
--- rows, it is only a copy from now on. Otherwise it is newer than they are, and the restore would bring back an old
--- state.
-CREATE OR REPLACE FUNCTION walle.set_copies_aside(policy walle.policy, seeds walle.seed[]) RETURNS void
-LANGUAGE plpgsql SET row_security = off SET extra_float_digits = 3 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  archived_sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
-  columns name[] := ARRAY(SELECT name FROM unnest(seeds[1].columns) AS name
-                          WHERE NOT EXISTS (SELECT FROM unnest(seeds) AS s WHERE name <> ALL (s.columns)));
-  as_text text := format('SELECT ROW(%s)::text FROM ', walle.column_list(columns));
-  archived text := (SELECT string_agg(as_text || seed.relation::text, ' UNION ALL ') FROM unnest(seeds) AS seed);
-  part walle.stored;
-  unarchived bigint;
-BEGIN
-  FOR part IN
-    SELECT d.* FROM walle.parts(policy) AS s, walle.days_of(policy, s) AS d
-    WHERE d.whole IS NOT NULL AND d.id = ANY (archived_sources)
-  LOOP
-    RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored', walle.iso(part.day), part.relation
-      USING ERRCODE = 'WA003',
-        HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
-  END LOOP;
-  FOR part IN
-    SELECT * FROM walle.parts(policy) AS s
-    WHERE s.kind = 'detached' AND NOT s.is_copy
-      AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources
-  LOOP
-    unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',
-      as_text, walle.part_rows_sql(policy, part), archived), unarchived);
-    IF unarchived = 0 THEN
-      part.is_copy := true;
-      PERFORM walle.save_part(policy, part);
-    -- Strays that were swept after a restore name its sources even if they have none of its rows.
-    ELSIF unarchived < walle.count_exactly(part.relation) OR part.id = ANY (archived_sources) THEN
-      RAISE EXCEPTION '% is still there, detached, and its archive lacks % of its rows, so nothing was restored',
-        part.relation, unarchived
-        USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
-    END IF;
-  END LOOP;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/archive/lineage.sql ====
-
--- Which archives are a table's own, and which of them a later one replaces. An archive's source is known by the id in
--- its mark. A partition that archives were restored into lists their sources in its mark, under `restored`.
-
--- A copy that pg_dump made of a table has its id too, and must not replace its archive.
-CREATE OR REPLACE FUNCTION walle.identify_source(parent regclass, relation regclass) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  id text := walle.mark_of(relation) ->> 'id';
-  is_copy boolean := EXISTS (SELECT FROM walle.mark k WHERE strpos(k.comment, id) > 0 AND k.mark ->> 'id' = id
-                                                        AND k.relation < identify_source.relation);
-BEGIN
-  PERFORM walle.require_owned(relation) WHERE NOT has_table_privilege(relation, 'SELECT');
-  IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation)
-     AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
-    PERFORM walle.begin_work(parent);
-    PERFORM walle.identify(walle.policy_of(parent), relation, jsonb_build_object('id', gen_random_uuid()));
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.record_archives(parent regclass, ids text[]) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  INSERT INTO walle.archive (table_id, id)
-  SELECT policy.id, archive_id FROM walle.policy_of(parent) AS policy, unnest(ids) AS archive_id
-  ON CONFLICT DO NOTHING
-$$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/archive/reconcile.sql ====
-
--- Putting one seed's rows into one partition: each is either inserted or shown to be there.
-
--- The columns of a unique index that the archive has all of, the primary key before any other.
-CREATE OR REPLACE FUNCTION walle.archived_key(
-  seed walle.seed, target regclass, OUT columns name[], OUT is_primary boolean
-)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT names, i.indisprimary
-  FROM pg_index i, walle.column_names(target, (i.indkey::smallint[])[0:i.indnkeyatts - 1]) AS names
-  WHERE i.indrelid = target AND (i.indisunique OR i.indisexclusion) AND names <@ seed.columns
-  UNION ALL SELECT NULL, false
-  ORDER BY 2 DESC, 1 NULLS LAST LIMIT 1
-$$;
-
--- True if the archive's table was dropped and its rows have not come back. An equal row is then another row.
-CREATE OR REPLACE FUNCTION walle.is_away(policy walle.policy, seed walle.seed) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT NOT seed.overlaps_another
-     AND EXISTS (SELECT FROM walle.archive a WHERE a.table_id = policy.id AND a.id = seed.archive_id AND a.was_dropped)
-     AND NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                     WHERE i.inhparent = policy.parent AND strpos(k.comment, seed.source_id) > 0)
-$$;
-
--- A FROM clause for the seed's rows that the target lacks. They are compared by primary key, or else whole. Equal rows
--- are counted, and one that stands for another seed's row cannot stand for this one's too.
-CREATE OR REPLACE FUNCTION walle.absent_rows_sql(policy walle.policy, seed walle.seed, target regclass, condition text)
-RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  key record := walle.archived_key(seed, target);
-  likeness text := format(
-    'ROW(%s)::text', walle.column_list(CASE WHEN key.is_primary THEN key.columns ELSE seed.columns END));
-  offered text := format('%s WHERE %s', seed.relation, condition);
-  present text := format('SELECT %s AS walle_row, count(*) AS copies FROM %s GROUP BY 1', likeness, target);
-  -- The rows of a day that is being made wait in the default partition, unless they were copied ahead.
-  waiting_in regclass := (SELECT walle.default_partition(policy.parent) FROM pg_class c
-                          WHERE c.oid = target AND NOT c.relispartition AND NOT walle.can_copy_ahead(policy.parent));
-  other regclass;
-BEGIN
-  IF key.columns IS NULL AND (seed.is_packed OR walle.is_away(policy, seed)) THEN
-    RETURN offered;
-  ELSIF walle.has_rows(waiting_in, condition) THEN
-    present := present
-      || format(' UNION ALL SELECT %s, count(*) FROM %s WHERE %s GROUP BY 1', likeness, waiting_in, condition);
-  ELSIF NOT walle.has_rows(target) THEN
-    RETURN offered;
-  END IF;
-  FOREACH other IN ARRAY seed.apart_from LOOP
-    IF key.columns IS NULL AND seed.columns <@ walle.stored_columns(other) THEN
-      present := present || format(' UNION ALL SELECT %s, -count(*) FROM %s GROUP BY 1', likeness, other);
-    END IF;
-  END LOOP;
-  RETURN format(
-    '(SELECT *, %s AS walle_row, row_number() OVER (PARTITION BY %s) AS walle_copy FROM %s) AS archived
-     LEFT JOIN (SELECT walle_row, sum(copies) AS walle_copies FROM (%s) AS counts GROUP BY 1) AS present
-     USING (walle_row) WHERE walle_copy > coalesce(walle_copies, 0)', likeness, likeness, offered, present);
-END $$;
-
--- A subscriber still has the rows that expired here, and stops at a second copy. A table that is not attached yet is
--- unseen by a publication of the parent.
-CREATE OR REPLACE FUNCTION walle.require_restore_unseen(parent regclass, target regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  root regclass := (SELECT parent FROM pg_class c WHERE c.oid = target AND c.relispartition);
-  watching text := coalesce((SELECT 'publication ' || string_agg(quote_ident(p.pubname), ', ')
-                             FROM walle.publications(root, target) AS p WHERE p.pubinsert),
-                            'slot ' || walle.decoding_slots());
-BEGIN
-  IF watching IS NOT NULL THEN
-    RAISE EXCEPTION '% would send the restored rows to its subscribers, and stop any that still has them', watching
-      USING ERRCODE = 'WA003',
-        HINT = 'Restore into another database, or add --publish if the subscribers can take them.';
-  END IF;
-END $$;
-
--- Returns how many rows met the condition, and how many of them were new. Where two seeds have one key, the first wins.
-CREATE OR REPLACE FUNCTION walle.restore_rows(
-  policy walle.policy, seeds walle.seed[], target regclass, condition text, may_publish boolean,
-  OUT offered bigint, OUT restored bigint
-)
-LANGUAGE plpgsql SET extra_float_digits = 3 SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  seed walle.seed;
-  absent text;
-  missing bigint;
-  columns text;
-  statement text;
-BEGIN
-  offered := 0;
-  restored := 0;
-  FOREACH seed IN ARRAY seeds LOOP
-    CONTINUE WHEN NOT walle.has_rows(seed.relation, condition);
-    IF NOT may_publish THEN
-      PERFORM walle.require_restore_unseen(policy.parent, target);
-    END IF;
-    offered := offered + walle.value_of(format('SELECT count(*) FROM %s WHERE %s', seed.relation, condition), offered);
-    absent := walle.absent_rows_sql(policy, seed, target, condition);
-    missing := walle.value_of('SELECT count(*) FROM ' || absent, missing);
-    CONTINUE WHEN missing = 0;
-    columns := walle.column_list(seed.columns);
-    -- A partition knows nothing of an identity column that its parent has got since the archive was written.
-    SELECT format(
-      'INSERT INTO %s (%s%s) OVERRIDING SYSTEM VALUE SELECT %2$s%4$s FROM %5$s', target, columns,
-      string_agg(format(', %I', a.attname), ''),
-      string_agg(format(', nextval(%L)', pg_get_serial_sequence(policy.parent::text, a.attname)), ''), absent)
-    INTO statement FROM pg_attribute a
-    WHERE a.attrelid = policy.parent AND a.attidentity <> '' AND NOT a.attisdropped AND a.attname <> ALL (seed.columns);
-    PERFORM walle.require_same_count(seed.relation, missing, walle.run_muted(statement, 'INSERT', target));
-    restored := restored + missing;
-  END LOOP;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/archive/restore.sql ====
-
--- The partitions that some of the rows belong in, and the condition for those rows. Strays may belong anywhere, and
--- so may a row whose key was changed while its table was detached.
-CREATE OR REPLACE FUNCTION walle.existing_homes(policy walle.policy, seeds walle.seed[], gaps int8multirange)
-RETURNS TABLE (relation regclass, condition text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  existing walle.partition[] := walle.partition_list(policy);
-  covered int8multirange := gaps + (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p);
-  reach int8multirange := (SELECT range_agg(coalesce(s.bounds, '(,)')) FROM unnest(seeds) AS s);
-  seed walle.seed;
-BEGIN
-  FOREACH seed IN ARRAY seeds LOOP
-    IF seed.bounds IS NULL OR walle.has_rows(seed.relation, 'NOT ' || walle.within_sql(policy.parent, seed.bounds)) THEN
-      reach := '{(,)}';
-      PERFORM walle.execute(
-        format('CREATE INDEX ON %s (%I)', seed.relation, (walle.key_of(policy.parent)).column_name));
-    END IF;
-  END LOOP;
-  RETURN QUERY
-  SELECT p.relation, belongs
-  FROM unnest(existing) AS p, LATERAL (
-    SELECT CASE p.kind WHEN 'default' THEN 'NOT ' || walle.within_any_sql(policy.parent, covered)
-                       ELSE walle.within_sql(policy.parent, p.bounds) END) AS rows (belongs)
-  WHERE CASE WHEN p.kind = 'default' OR p.bounds && reach
-             THEN EXISTS (SELECT FROM unnest(seeds) AS s WHERE walle.has_rows(s.relation, belongs)) END;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.restore_into_existing(
-  policy walle.policy, seeds walle.seed[], gaps int8multirange, may_publish boolean,
-  OUT offered bigint, OUT restored bigint, OUT homes regclass[]
-)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(sum(tally.offered), 0), coalesce(sum(tally.restored), 0), array_agg(home.relation)
-  FROM walle.existing_homes(policy, seeds, gaps) AS home,
-       walle.restore_rows(policy, seeds, home.relation, home.condition, may_publish) AS tally
-$$;
-
--- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only a part of an
--- archive's bounds cannot replace it.
-CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[])
-RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  home record;
-BEGIN
-  INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone))))
-  FROM unnest(seeds) AS s ON CONFLICT DO NOTHING;
-  FOR home IN
-    SELECT p.relation, array_agg(s.source_id) AS sources
-    FROM walle.partitions(policy) AS p, unnest(seeds) AS s
-    WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL GROUP BY p.relation
-  LOOP
-    PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
-    FROM unnest(walle.restored_sources(home.relation) || home.sources) AS source;
-  END LOOP;
-  -- Where no one partition has all of an archive, its rows are compared from now on.
-  UPDATE walle.archive a SET was_dropped = false FROM unnest(seeds) AS s
-  WHERE a.table_id = policy.id AND a.id = s.archive_id AND walle.is_away(policy, s);
-END $$;
-
--- A missing partition is filled and indexed before it is attached, which comes last.
-CREATE OR REPLACE FUNCTION walle.place_seeds(
-  policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[]
-) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  parent regclass := policy.parent;
-  allowed int8range := CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END;
-  gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed)
-                         * (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
-  unplaced bigint := (SELECT sum(s.row_count) FROM unnest(seeds) AS s);
-  restored bigint := 0;
-  tally record;
-  gap int8range;
-  draft walle.draft;
-  drafts walle.draft[] := ARRAY[]::walle.draft[];
-  broken name;
-  created walle.outcome[];
-BEGIN
-  FOR gap IN SELECT unnest(gaps) LOOP
-    draft := (walle.begin_drafts(policy, ARRAY[ROW('range', day, gap)::walle.gap], walle.patience_of(policy)))[1];
-    SELECT * INTO tally
-    FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
-    unplaced := unplaced - tally.offered;
-    restored := restored + tally.restored;
-    PERFORM walle.finish_draft(policy, draft);
-    drafts := drafts || draft;
-  END LOOP;
-  SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
-  IF unplaced <> tally.offered THEN
-    RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered,
+  IF NOT has_table_privilege(parent, 'SELECT') OR row_security_active(parent) THEN
+    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see',
       parent
-      USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
+      USING ERRCODE = 'insufficient_privilege',
+        HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', current_user);
   END IF;
-  created := walle.raise_any(
-    walle.attach_drafts(policy, drafts, walle.patience_of(policy), locks), 'failed', 'blocked', 'deferred');
-  PERFORM walle.record_restore(policy, day, seeds, tally.homes);
-  PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
-  RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
-EXCEPTION WHEN integrity_constraint_violation THEN
-  -- A NOT VALID constraint spares old rows, but not one that is inserted again into a partition that is there.
-  GET STACKED DIAGNOSTICS broken = CONSTRAINT_NAME;
-  PERFORM FROM pg_constraint k WHERE k.conrelid = parent AND k.conname = broken AND NOT k.convalidated;
-  IF NOT FOUND THEN
-    RAISE;
-  END IF;
-  RAISE EXCEPTION 'old rows of % break the NOT VALID constraint %, so nothing was changed', walle.iso(day),
-    quote_ident(broken)
-    USING ERRCODE = 'WA003',
-      HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require_not_packed(policy, day, seeds);
-  PERFORM walle.set_copies_aside(policy, seeds);
-  RETURN QUERY SELECT * FROM walle.report(
-    parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/archive/seeds.sql ====
-
--- `columns` is a manifest's list of names and types. COPY refuses a value that no longer fits an integer or a
--- text, but would quietly round one for a float, a numeric or a time.
-CREATE OR REPLACE FUNCTION walle.require_columns_fit(parent regclass, columns jsonb) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  lost text;
-  changed text;
-BEGIN
-  SELECT string_agg(quote_ident(c.name), ', ') FILTER (WHERE a.attname IS NULL),
-         string_agg(format('%I from %s to %s', c.name, c.type, now_type), ', ') FILTER (
-           WHERE now_type <> c.type AND now_type ~ '^(real|double|numeric\(|time|date|interval)'
-             AND (c.type, now_type) <> ('real', 'double precision'))
-  INTO lost, changed
-  FROM jsonb_to_recordset(columns) AS c (name name, type text)
-  LEFT JOIN pg_attribute a
-    ON a.attrelid = parent AND a.attname = c.name AND c.name = ANY (walle.stored_columns(parent)),
-  format_type(a.atttypid, a.atttypmod) AS now_type;
-  IF lost IS NOT NULL THEN
-    RAISE EXCEPTION 'the archive has columns that % lacks: %', parent, lost
-      USING ERRCODE = 'WA003',
-        HINT =
-          'Name each one''s successor with --column old=new, leave it out with --column old=, or add it to the table.';
-  ELSIF changed IS NOT NULL THEN
-    RAISE EXCEPTION 'values could be rounded, because a type has changed: %', changed
-      USING ERRCODE = 'WA003', HINT = 'To accept that, write the new type in the manifest.';
-  END IF;
-END $$;
-
--- An empty table for one archive file to be copied into. finish_restore drops it.
-CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns jsonb, left_out name[]) RETURNS regclass
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  seed text := walle.scratch_name();
-  definitions text[] := ARRAY(
-    SELECT format('%I %s', a.attname, format_type(a.atttypid, a.atttypmod))
-    FROM jsonb_to_recordset(columns) AS c (name name) JOIN pg_attribute a ON a.attrelid = parent AND a.attname = c.name
-    UNION ALL
-    SELECT format('%I text', name) FROM unnest(left_out) AS name);
-BEGIN
-  PERFORM walle.require_may_change(parent);
-  PERFORM walle.require_columns_fit(parent, columns);
-  PERFORM walle.begin_work(parent);
-  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', seed, array_to_string(definitions, ', ')));
-  RETURN seed::regclass;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/archive/unpack.sql ====
-
--- Unpacking is a restore whose seeds come from the day's packed tables. Unlike a restore it may leave out no row,
--- since the packed tables are dropped.
-CREATE OR REPLACE FUNCTION walle.unpack_day(day date, parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  parts walle.stored[] := ARRAY(
-    SELECT s FROM walle.parts(policy) AS s WHERE s.kind = 'packed' AND s.day = unpack_day.day);
-  shape text := walle.shape_of(parent);
-  part walle.stored;
-  seed walle.seed;
-  seeds walle.seed[] := ARRAY[]::walle.seed[];
-  outcomes walle.outcome[];
-  restored bigint;
-BEGIN
-  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
-  PERFORM walle.require_whole(policy, range_merge(s.span)), walle.require_answered(parent, ARRAY[s.relation])
-  FROM unnest(parts) AS s;
-  IF parts = '{}' THEN
-    RETURN NEXT walle.outcome_of(
-      day, NULL, 'absent', NULL,
-      coalesce((SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day)))
-                FROM walle.parts(policy) AS s
-                WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone)
-                HAVING count(*) > 0),
-               'this day is not packed'));
-    RETURN;
-  END IF;
-  FOREACH part IN ARRAY parts LOOP
-    IF part.format = 1 THEN
-      PERFORM walle.require_removable(parent, part.relation),
-              walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
-    END IF;
-    seed.columns := walle.stored_columns(parent);
-    seed.relation := walle.stage(walle.part_rows_sql(policy, part));
-    seed.row_count := walle.count_exactly(seed.relation);
-    seed.source_id := array_to_string(part.id || part.sources, ',');
-    seed.is_packed := true;
-    seed.bounds := part.bounds;
-    seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
-    seeds := seeds || seed;
-  END LOOP;
-  -- Readers are held too: with an older plan they would find the rows neither packed nor in the new day.
-  outcomes := walle.place_seeds(policy, day, seeds, may_publish => false,
-                                locks => walle.attach_locks(parent) || walle.one_lock(parent, 'ACCESS EXCLUSIVE'));
-  restored := (outcomes[cardinality(outcomes)]).row_count;
-  IF restored <> (SELECT sum(s.row_count) FROM unnest(seeds) AS s) THEN
-    RAISE EXCEPTION '% has rows with the same key as packed rows of %, so nothing was changed', parent, walle.iso(day)
-      USING ERRCODE = 'WA003', HINT = 'walle_history shows both. Delete the live ones, or give them another key.';
-  END IF;
-  PERFORM walle.hold_columns(parent, shape);
-  PERFORM walle.remove_part(policy, s) FROM unnest(parts) AS s;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
-    trim_array(outcomes, 1) || walle.outcome_of(day, NULL, 'unpacked', restored, 'held until it is released'));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/citus/distribute.sql ====
-
-CREATE OR REPLACE FUNCTION walle.worker_count() RETURNS integer
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.call_citus(
-    'count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
-$$;
-
-CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
-  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
-  FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
-  WHERE NOT (i.indisprimary AND relation = policy.parent)
-    AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
-  UNION ALL
-  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass)
-  FROM walle.incoming_foreign_keys(policy.parent) AS k
-  UNION ALL
-  SELECT 'retention mode pack' WHERE walle.packs_expired_days(policy)
-  UNION ALL
-  SELECT format('trigger %I', t.tgname)
-  FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
-$$;
-
--- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
-CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
-RETURNS TABLE (description text, statement text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-  most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
-  planned bigint := greatest(cardinality(walle.partition_list(policy)), walle.planned_partitions(policy, policy.width));
-  locks_per_shard bigint := planned * walle.relations_per_partition(policy);
-  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
-BEGIN
-  IF walle.is_distributed(parent) THEN
-    RETURN;
-  END IF;
-  IF NOT walle.has_citus() OR walle.worker_count() = 0 THEN
-    RAISE EXCEPTION 'database % has no Citus workers', current_database()
-      USING ERRCODE = 'WA003',
-        HINT = 'Run CREATE EXTENSION citus on every node, then citus_set_coordinator_host and citus_add_node '
-               'on the coordinator.';
-  END IF;
-  PERFORM walle.require(
-    policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
-  IF obstacles IS NOT NULL THEN
-    RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, obstacles
-      USING ERRCODE = 'WA003', HINT = 'Drop those first.';
-  END IF;
-  -- By default as many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
-  SELECT coalesce(shards, greatest(workers, bearable / workers * workers)::integer) INTO shards
-  FROM walle.worker_count() AS workers,
-       least(32, walle.lock_table_size() / locks_per_shard) AS bearable;
-  PERFORM walle.require(
-    shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text,
-    format('from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
-           greatest(most, walle.worker_count())));
-  RETURN QUERY SELECT format('The primary key of %s becomes (%s), as it must include the distribution column. '
-                             'ON CONFLICT must then name all of those.',
-                             parent, wider),
-    format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I PRIMARY KEY (%3$s)', parent,
-           walle.name_of(i.indexrelid), wider)
-    FROM walle.unique_indexes_without(parent, policy.device_column) AS i,
-         walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
-    WHERE i.indisprimary
-  UNION ALL
-    VALUES (
-      format(
-        'Its rows are copied into %s shards on %s workers, by %I. '
-        'At %s partitions that takes %s of the lock table''s %s places.%s',
-        shards, walle.worker_count(), policy.device_column, planned, shards * locks_per_shard, walle.lock_table_size(),
-        CASE WHEN shards * locks_per_shard > walle.lock_table_size()
-               THEN ' A query over all days may then fail: raise max_locks_per_transaction, or keep fewer days.' END),
-      format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
-    ('The coordinator''s copy of the rows is removed.',
-     format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
-END $$;
-
--- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
-CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
-  before bigint;
-BEGIN
-  IF NOT walle.has_rows(parent) THEN
-    PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true);
-  END IF;
-  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-  PERFORM walle.limit_lock_waits(interval '30 seconds');
-  EXECUTE format('LOCK TABLE %s', parent);
-  before := walle.count_exactly(parent);
-  PERFORM walle.run_all(statements);
-  IF walle.count_exactly(parent) <> before THEN
-    RAISE EXCEPTION 'the shards of % do not hold its % rows; nothing was changed', parent, before
-      USING ERRCODE = 'WA003';
-  END IF;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'distribute',
-                                          ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'distributed', before,
-                                                                 walle.shard_count(parent) || ' shards')]);
+  RETURN true;
 END $$;
 $text$;
 
 EXECUTE pg_catalog.replace($text$
--- ==== sql/6-operations/convert/convert_check.sql ====
-
--- All that would go on pointing at the old table, or that a partitioned table cannot have.
-CREATE OR REPLACE FUNCTION walle.conversion_obstacles(plain regclass, key name) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT dependents FROM walle.dependents(plain, walle.overflow_of(plain)) AS dependents WHERE dependents IS NOT NULL
-  UNION ALL
-  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key)
-  FROM walle.unique_indexes_without(plain, key) AS i WHERE NOT i.indisprimary
-  UNION ALL
-  SELECT format('constraint %I', k.conname) FROM pg_constraint k
-  WHERE k.conrelid = plain AND k.conname <> 'walle_cutover'
-    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit
-         OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
-  UNION ALL
-  SELECT format('identity column %I', a.attname) FROM pg_attribute a WHERE a.attrelid = plain AND a.attidentity <> ''
-  UNION ALL
-  SELECT format('trigger %I, which has a transition table', t.tgname) FROM pg_trigger t
-  WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
-  UNION ALL
-  -- A partition's trigger may not send a row to another partition.
-  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t
-  JOIN pg_proc f ON f.oid = t.tgfoid
-  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
-    '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"<question mark>%s"<question mark>\s*:<question mark>=|\minto\s+(strict\s+)<question mark>([\w."]+\s*,\s*)*new\s*\.\s*"<question mark>%1$s\M',
-    regexp_replace(key, '\W', '\\\&', 'g'))
-  UNION ALL
-  SELECT format('logical slot %s, which would get rows from beyond the cutover twice', slots)
-  FROM walle.decoding_slots() AS slots WHERE slots IS NOT NULL
-  UNION ALL
-  SELECT format('rule %I', r.rulename) FROM pg_rewrite r WHERE r.ev_class = plain
-  UNION ALL
-  SELECT format('publication %I', p.pubname) FROM walle.publications(plain, plain) AS p
-  UNION ALL
-  SELECT 'row-level security' FROM pg_class c WHERE c.oid = plain AND c.relrowsecurity
-  UNION ALL
-  SELECT format('inheritance from %s', i.inhparent::regclass) FROM pg_inherits i WHERE i.inhrelid = plain
-$$;
-
-CREATE OR REPLACE FUNCTION walle.require_convertible(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.conversion_obstacles(plain, key) AS obstacle);
-BEGIN
-  PERFORM walle.require_may_change(plain);
-  IF (walle.attribute(plain, key)).atttypid IS DISTINCT FROM 'bigint'::regtype THEN
-    RAISE EXCEPTION
-        '% was not converted: walle convert takes only a table whose time is a bigint column %, in epoch milliseconds%',
-      plain, quote_ident(key),
-      (SELECT concat(', and this one has ' || string_agg(format('%I %s', a.attname, a.atttypid::regtype), ', '))
-       FROM pg_attribute a
-       WHERE a.attrelid = plain AND (a.attname = key OR a.atttypid = 'timestamptz'::regtype))
-      USING ERRCODE = 'WA003',
-        HINT =
-          'For a timestamptz key, make a partitioned table yourself, attach this one to it, and call walle_manage.';
-  ELSIF NOT (walle.attribute(plain, key)).attnotnull THEN
-    RAISE EXCEPTION '% was not converted: its column % must be NOT NULL', plain, quote_ident(key)
-      USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s ALTER %I SET NOT NULL;', plain, key);
-  ELSIF obstacles IS NOT NULL THEN
-    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %', plain, obstacles
-      USING ERRCODE = 'WA003', HINT = 'Drop those, convert, and create them again on the new table.';
-  END IF;
-END $$;
-
--- What the user should know before it begins.
-CREATE OR REPLACE FUNCTION walle.conversion_notes(plain regclass, key name) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',
-                walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
-  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
-  UNION ALL
-  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.',
-                t.tgname, key)
-  FROM pg_trigger t
-  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
-  UNION ALL
-  SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
-                i.indexrelid::regclass, walle.index_definition(i.indexrelid))
-  FROM pg_index i WHERE i.indrelid = plain AND NOT i.indisunique
-$$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE $text$
--- ==== sql/6-operations/convert/convert_prepare.sql ====
-
--- To be attached without a scan, the old table needs a validated CHECK that its rows lie before the cutover.
--- That CHECK would fail an insert from a clock far ahead, so until the swap a trigger diverts such rows
--- to a child table, where readers of the old table still see them. It has the same keys, so that a row which
--- the swap could not take is refused at once, not lost later.
-
-CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  statement text := format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
-                           walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID)));
-BEGIN
-  PERFORM walle.begin_work(TG_RELID);
-  PERFORM set_config('search_path', current_setting('walle.user_path'), true);
-  EXECUTE statement USING NEW;
-  RETURN NULL;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.overflow_of(plain regclass) RETURNS regclass
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT i.inhrelid::regclass FROM pg_inherits i, pg_constraint k
-  WHERE i.inhparent = plain AND k.conrelid = plain AND k.conname = 'walle_cutover'
-$$;
-
-CREATE OR REPLACE FUNCTION walle.cutover_of(plain regclass) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT substring(pg_get_constraintdef(k.oid) FROM '< ''(\d+)''')::bigint
-  FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
-$$;
-
-CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.take_locks(
-    walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
-$$;
-
--- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
--- so it sees the row as theirs left it.
-CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
-  overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
-BEGIN
-  PERFORM walle.lock_for_conversion(plain);
-  PERFORM walle.execute(format('ALTER TABLE %s INHERIT %s', overflow, plain));
-  PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ADD %s', overflow, pg_get_constraintdef(k.oid))
-                              FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
-  PERFORM walle.execute(format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
-                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover));
-  PERFORM walle.execute(
-    format(
-      'ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
-END $$;
-
--- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
-CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1min' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  beyond text := format('%I >= %s', key, walle.cutover_of(plain));
-  places tid[];
-BEGIN
-  places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
-  IF places IS NOT NULL THEN
-    PERFORM walle.move_rows(
-      plain, walle.overflow_of(plain), format('tableoid = %s AND ctid = ANY (%L) AND %s', plain::oid, places, beyond));
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.wide_key_name(plain regclass) RETURNS text
-LANGUAGE sql STABLE
-RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
-
--- The steps that are still to do, read from the catalog. Each must be a transaction of its own.
-CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
-RETURNS TABLE (description text, statement text)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH wide_key AS (SELECT * FROM pg_index i
-                    WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
-  validated AS (SELECT FROM pg_constraint k
-                WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
-  steps (place, description, statement) AS (
-    SELECT 1, 'Removing an unfinished index', (walle.drop_index_sql(indexrelid))[1] FROM wide_key WHERE NOT indisvalid
-    UNION ALL
-    SELECT 2, 'Building the wider primary key',
-           format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)', walle.wide_key_name(plain), plain,
-                  walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
-    FROM walle.unique_indexes_without(plain, key) AS i
-    WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
-    UNION ALL
-    SELECT 3, 'Setting the cutover',
-           format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
-    WHERE walle.cutover_of(plain) IS NULL
-    UNION ALL
-    SELECT 4, 'Setting aside rows dated after the cutover',
-           format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
-    WHERE NOT EXISTS (SELECT FROM validated)
-    UNION ALL
-    SELECT 5, 'Checking the old rows', format('ALTER TABLE %s VALIDATE CONSTRAINT walle_cutover', plain)
-    WHERE NOT EXISTS (SELECT FROM validated)
-    UNION ALL
-    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key))
-  SELECT description, statement
-  FROM steps ORDER BY place
-$$;
-
-CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  overflow regclass := walle.overflow_of(plain);
-BEGIN
-  PERFORM walle.lock_for_conversion(plain);
-  PERFORM walle.execute(format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain))));
-  IF overflow IS NOT NULL THEN
-    PERFORM walle.execute(
-      format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
-    PERFORM walle.empty_overflow(overflow, plain);
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.move_rows(overflow, target);
-  PERFORM walle.execute(format('DROP TABLE %s', overflow));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/convert/convert_swap.sql ====
-
--- The statements that give a new table of the same name the old one's constraints and unique indexes.
-CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
-    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', plain, k.conname, pg_get_constraintdef(k.oid))
-    FROM pg_constraint k WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conname <> 'walle_cutover'
-    UNION ALL
-    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
-    WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
-      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
-$$;
-
--- The same for owner, grants, comment, replica identity and the sequences of serial columns, which must
--- outlive the old table.
-CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain,
-                             walle.grantee_sql(a.grantee), CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
-               FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
-                     UNION ALL
-                     SELECT t.attacl, format('(%I)', t.attname)
-                     FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped) AS acl (items, columns),
-                    aclexplode(acl.items) AS a
-               UNION ALL
-               SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
-               UNION ALL
-               SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain)
-               FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
-               UNION ALL
-               SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
-               FROM unnest(walle.stored_columns(plain)) AS column_name,
-                    pg_get_serial_sequence(plain::text, column_name) AS serial
-               WHERE serial IS NOT NULL)
-$$;
-
--- Drops the old table's triggers, and returns the statements that put them on the new one.
-CREATE OR REPLACE FUNCTION walle.lift_triggers(plain regclass) RETURNS text[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  trigger pg_trigger;
-  statements text[] := ARRAY[]::text[];
-BEGIN
-  PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s', plain));
-  FOR trigger IN SELECT * FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal LOOP
-    statements := statements || pg_get_triggerdef(trigger.oid) || walle.trigger_state_sql(trigger);
-    PERFORM walle.execute(format('DROP TRIGGER %I ON %s', trigger.tgname, plain));
-  END LOOP;
-  RETURN statements;
-END $$;
-
--- Catalog changes only. A writer that waits for the old table looks its name up again, and finds the new one.
-CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  qualified text := plain::text;
-  overflow regclass := walle.overflow_of(plain);
-  parent regclass;
-  settings text[];
-  triggers text[];
-  narrow text := (SELECT walle.name_of(i.indexrelid)
-                  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
-  unique_index regclass;
-BEGIN
-  PERFORM walle.require_convertible(plain, key);
-  PERFORM walle.lock_for_conversion(plain);
-  IF narrow IS NOT NULL THEN
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
-    PERFORM walle.execute(
-      format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
-  END IF;
-  triggers := walle.lift_triggers(plain);
-  settings := walle.constraints_sql(plain) || walle.access_sql(plain);
-  PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
-  -- Frees the names of the table and of its unique indexes for the new parent.
-  PERFORM walle.execute(
-    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
-  FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
-    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index,
-                                 walle.free_name(plain, walle.name_of(unique_index), '_history')));
-  END LOOP;
-  parent := walle.create_like(plain, qualified, 'parent', key);
-  PERFORM walle.match_parent_access(plain, parent);
-  PERFORM walle.run_all(settings);
-  PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
-  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
-  PERFORM walle.attach(
-    parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
-  PERFORM walle.empty_overflow(overflow, parent);
-  PERFORM walle.run_all(triggers);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/days/days.sql ====
-
-CREATE OR REPLACE FUNCTION walle.ensure_days(
-  days_ahead integer, parent regclass
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  today date := walle.today(policy);
-BEGIN
-  IF days_ahead = walle.from_policy() THEN
-    days_ahead := policy.days_ahead;
-  END IF;
-  PERFORM walle.require_day_count('days_ahead', days_ahead);
-  PERFORM walle.require_creatable_day(policy, 'the last day', today + days_ahead);
-  PERFORM walle.log(parent, 'follow', walle.follow(policy));
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, today, today + days_ahead));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.create_one_day(day date, parent regclass)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require_creatable_day(policy, 'day', day);
-  RETURN QUERY SELECT * FROM walle.report(
-    parent, 'create', walle.raise_any(walle.create_days(policy, day, day), 'failed'));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.create_range(
-  first_day date, last_day date, parent regclass
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require_creatable_range(policy, first_day, last_day);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'create', walle.create_days(policy, first_day, last_day));
-END $$;
-
--- Makes sure that an insert for this day will land. It is called before every batch, so the usual case reads one
--- catalog row for each of its partitions, and where a catch-all would take the rows the day is made only if that holds
--- up nobody.
-CREATE OR REPLACE FUNCTION walle.prepare_day(policy walle.policy, day date) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  wanted int8range := walle.day_bounds(day, policy.time_zone);
-  existing walle.partition[];
-  outcomes walle.outcome[];
-BEGIN
-  SELECT array_agg(walle.outcome_of(day, name, 'exists')) INTO outcomes
-  FROM walle.slots(policy, day) AS slot,
-       concat(walle.name_of(policy.parent), '_', walle.label_of(policy, day, slot)) AS name
-  HAVING bool_and(
-    (walle.bounds_of(policy.parent, to_regclass(walle.name_beside(policy.parent, name))) @> (slot * wanted)) IS TRUE);
-  IF FOUND THEN
-    RETURN outcomes;
-  END IF;
-  existing := walle.partitions_near(policy, wanted);
-  IF isempty(walle.uncovered(existing, wanted)) THEN
-    RETURN walle.existing_days(policy, existing, wanted);
-  ELSIF walle.default_partition(policy.parent) IS NULL AND walle.day_gaps(policy, existing, ARRAY[day]) <> '{}' THEN
-    RETURN walle.log(policy.parent, 'prepare', walle.create_days(walle.claim(policy.parent), day, day));
-  ELSIF walle.is_worth_preparing(policy, day) THEN
-    policy := walle.claim(policy.parent);
-    outcomes := walle.log(
-      policy.parent, 'prepare',
-      walle.add_partitions(policy, walle.day_gaps(policy, walle.partitions_near(policy, wanted), ARRAY[day]),
-                           walle.patience_of(policy, is_pressing => false)));
-  END IF;
-  RETURN CASE WHEN walle.has_outcome(outcomes, 'created') THEN outcomes
-              ELSE ARRAY[walle.outcome_of(day, NULL, 'covered', NULL, 'a catch-all partition takes its rows')] END;
-END $$;
-
--- Not a day that walle_create_partition would refuse, not while a run is at work, and not again within a minute of
--- a setback whose cause may still be there.
-CREATE OR REPLACE FUNCTION walle.is_worth_preparing(policy walle.policy, day date) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  setback text := (SELECT e.outcome FROM (SELECT * FROM walle.event ORDER BY id DESC LIMIT 50) AS e
-                   WHERE e.step = 'prepare' AND e.table_name = policy.parent::text AND walle.is_setback(e.outcome)
-                     AND e.called_at > statement_timestamp() - interval '1 minute' ORDER BY e.id DESC LIMIT 1);
-BEGIN
-  IF NOT policy.shared_with_application AND (day > walle.today(policy) + walle.max_days()
-       OR day < policy.plausible_from OR day >= policy.plausible_until) THEN
-    RETURN false;
-  ELSIF current_setting('transaction_isolation') <> 'read committed' OR setback = 'failed'
-        OR setback = 'blocked'
-          AND EXISTS (SELECT FROM walle.lock_holders(
-                        walle.attach_locks(policy.parent) || walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'))) THEN
-    RETURN false;
-  END IF;
-  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
-  RETURN FOUND;
-END $$;
-$text$;
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/6-operations/days/erase.sql ====
-
--- Erasure is all or nothing, and the log does not name the device.
-
--- From packed days and from the tables that wait to be packed, or the device would be back within the hour.
--- `everywhere` adds the live rows and every other detached table.
-CREATE OR REPLACE FUNCTION walle.erase(device text, parent regclass, everywhere boolean) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  part walle.stored;
-  parts walle.stored[];
-  erased jsonb := '{}'::jsonb;
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  PERFORM walle.require_device(policy, device), walle.require_whole(policy);
-  IF everywhere THEN
-    outcomes := walle.erase_live(policy, device);
-  END IF;
-  parts := ARRAY(SELECT s FROM walle.parts(policy) AS s
-                 WHERE everywhere OR s.kind = 'packed' OR policy.retention_mode = 'pack'
-                   OR s.bounds <@ (SELECT walle.packed_bounds(policy)));
-  FOR part IN SELECT DISTINCT ON (s.relation) * FROM unnest(parts) AS s LOOP
-    erased := erased || walle.erase_in(policy, part, device);
-  END LOOP;
-  FOR part IN SELECT * FROM unnest(parts) AS s WHERE erased <question mark> s.id LOOP
-    part.row_count := part.row_count - (erased ->> part.id)::bigint;
-    PERFORM walle.save_part(policy, part);
-    outcomes := outcomes || walle.outcome_of(
-      part.day, (walle.store_tables(part))[1], 'erased', (erased ->> part.id)::bigint,
-      format('%s %s rows of %s', erased ->> part.id, part.kind, walle.iso(part.day)));
-  END LOOP;
-  IF outcomes = '{}' THEN
-    outcomes := ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL,
-                                       CASE WHEN everywhere THEN 'no row' ELSE 'no packed day' END
-                                         || ' has this device')];
-  END IF;
-  RETURN QUERY SELECT * FROM walle.report(
-    parent, 'erase',
-    outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
-                                              'archive files, backups and the older rows of subscribers are not '
-                                              'touched, and a restore would bring the device back')
-                      WHERE everywhere));
-END $$;
-
--- A real DELETE, of which triggers and subscribers hear.
-CREATE OR REPLACE FUNCTION walle.erase_live(policy walle.policy, device text) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  condition text := walle.is_device_sql(policy, policy.device_column, device);
-  erased bigint := walle.execute(format('DELETE FROM %s AS g WHERE %s', policy.parent, condition));
-BEGIN
-  IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', policy.parent, condition), false) THEN
-    RAISE EXCEPTION 'rows of this device are in % after their DELETE, so nothing was erased', policy.parent
-      USING ERRCODE = 'WA003', HINT = 'Stop the device''s ingest, and look for a trigger or a rule that keeps rows.';
-  END IF;
-  RETURN ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'erased', erased, erased || ' live rows')
-               WHERE erased > 0);
-END $$;
-
--- From the table that holds this part, which for the store is from every packed day. Returns the rows by part.
-CREATE OR REPLACE FUNCTION walle.erase_in(policy walle.policy, part walle.stored, device text) RETURNS jsonb
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  s record;
-BEGIN
-  SELECT * INTO s FROM walle.column_sources(policy.parent, part.relation) AS c WHERE c.name = policy.device_column;
-  IF s.question IS NOT NULL THEN
-    PERFORM walle.unanswered(walle.describe_question(s.name, s.question), walle.answer_advice(policy.parent, s.name));
-  ELSIF (s.field).name IS NULL OR part.kind = 'packed' AND walle.device_field(policy, part.relation) IS NULL
-        AND walle.has_rows(part.relation, walle.is_mixed_sql(s.field)) THEN
-    RAISE EXCEPTION '% is not grouped by %, so nothing was erased', part.relation, quote_ident(policy.device_column)
-      USING ERRCODE = 'WA003',
-        HINT = 'Unpack the days that were packed before it was the device column, and pack them again.';
-  END IF;
-  RETURN coalesce(
-    walle.value_of(format('WITH gone (id, n) AS (DELETE FROM %s AS g WHERE %s AND %4$s > 0 RETURNING %3$s, %4$s) '
-                          'SELECT jsonb_object_agg(id, n) FROM (SELECT id, sum(n) AS n FROM gone GROUP BY 1) AS parts',
-                          part.relation, walle.is_device_sql(policy, (s.field).name, device),
-                          CASE WHEN part.format = 2 THEN 'walle_part' ELSE quote_literal(part.id) || '::text' END,
-                          CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END),
-                   NULL::jsonb),
-    '{}');
-END $$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE $text$
--- ==== sql/6-operations/days/packed.sql ====
-
--- The partition comes last, because its drop locks the parent until the commit.
-CREATE OR REPLACE FUNCTION walle.pack_day(day date, parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-  wanted int8range;
-  parts walle.partition[];
-  tables walle.stored[];
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
-BEGIN
-  PERFORM walle.require_may_change(parent), walle.require_packable(parent);
-  PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
-                        format('a day before today (%s)', walle.iso(walle.today(policy))));
-  wanted := walle.day_bounds(day, policy.time_zone);
-  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
-  IF EXISTS (SELECT FROM unnest(parts) AS p
-             WHERE NOT p.bounds <@ wanted OR cardinality(parts) > 1 AND NOT policy.is_width_stated) THEN
-    RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
-      USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
-  END IF;
-  FOR tables IN SELECT * FROM walle.packed_together(policy,
-    ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND NOT s.is_copy
-            AND (s.day = pack_day.day OR pack_day.day = ANY (walle.days_in(policy, s.bounds))))
-    || ARRAY(SELECT s FROM unnest(parts) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s))
-  LOOP
-    PERFORM walle.require(c.relkind = 'r', 'the day''s table', t.relation::text, 'an ordinary table')
-    FROM unnest(tables) AS t JOIN pg_class c ON c.oid = t.relation;
-    outcomes := outcomes
-      || walle.raise_any(walle.pack_tables(parent, tables, is_by_hand => true), 'failed', 'blocked', 'deferred');
-  END LOOP;
-  IF outcomes = '{}' THEN
-    outcomes := ARRAY[CASE WHEN EXISTS (SELECT FROM walle.parts(policy) AS s WHERE s.day = pack_day.day)
-      THEN walle.outcome_of(day, NULL, 'exists', NULL, 'this day is packed already')
-      ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day has no partition') END];
-  END IF;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'pack', outcomes);
-END $$;
-
--- An open question is about some tables only, and the others keep their values. Without one it is a backfill of all.
-CREATE OR REPLACE FUNCTION walle.set_packed_column(column_name name, expression text, parent regclass)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  shape text := walle.shape_of(parent);
-  relation regclass;
-  outcomes walle.outcome[];
-BEGIN
-  PERFORM walle.require(
-    column_name = ANY (walle.stored_columns(parent)) AND column_name <> (walle.key_of(parent)).column_name,
-    'column_name', quote_literal(column_name),
-    format('a column of %s that is neither generated nor its partition key', parent));
-  PERFORM walle.require(btrim(expression) <> '', 'expression', quote_literal(expression),
-                        'SQL over the old row, such as ''speed * 3.6'' or ''NULL''');
-  PERFORM walle.require_whole(policy), walle.drop_empty_store(policy);
-  PERFORM walle.follow_columns(policy, walle.patience_of(policy));
-  FOREACH relation IN ARRAY coalesce(
-    (SELECT q.tables FROM walle.questions(parent, walle.history_tables(policy)) AS q WHERE q.name = column_name),
-    walle.history_tables(policy)) LOOP
-    outcomes := outcomes || walle.outcome_of(
-      NULL, walle.name_of(relation), 'changed', walle.rewrite_column(policy, relation, column_name, expression),
-      format('%I is now: %s', column_name, expression));
-    PERFORM walle.rewrite_column(policy, relation, s.name, s.value) FROM walle.column_sources(parent, relation) AS s
-    WHERE s.is_generated AND (s.field).name IS NOT NULL AND (walle.attribute(relation, s.name)).attgenerated = ''
-      AND strpos(s.value, quote_ident(column_name)) > 0;
-  END LOOP;
-  PERFORM walle.index_by_device(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
-  PERFORM walle.hold_columns(parent, shape), walle.finish_store(policy);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
-    coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/days/retention.sql ====
-
-CREATE OR REPLACE FUNCTION walle.enforce_retention(
-  dry_run boolean, parent regclass
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-BEGIN
-  PERFORM walle.require(dry_run IS NOT NULL, 'dry_run', NULL, 'true or false');
-  policy := CASE WHEN dry_run THEN walle.policy_of(parent) ELSE walle.claim(parent) END;
-  PERFORM walle.begin_work(parent);
-  IF policy.keep_days IS NULL AND policy.packed_keep_days IS NULL THEN
-    RAISE NOTICE 'retention is off for %; walle_set_retention switches it on', parent;
-  ELSIF dry_run THEN
-    RETURN QUERY SELECT * FROM unnest(walle.preview_expiry(policy));
-  ELSE
-    -- The batch comes last, as its locks are held until commit. In mode pack it is detached, and the next run packs it.
-    RETURN QUERY SELECT * FROM walle.report(parent, 'expire packed', walle.expire_packed(policy, false));
-    RETURN QUERY SELECT * FROM walle.report(parent, 'expire strays', walle.expire_strays(policy, false));
-    RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy,
-      walle.expired_partitions(policy, walle.partition_list(policy)), walle.patience_of(policy)));
-  END IF;
-END $$;
-
--- A hold covers the day's partition and its strays.
-CREATE OR REPLACE FUNCTION walle.hold_day(day date, parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  wanted int8range;
-  name text;
-BEGIN
-  PERFORM walle.require(
-    day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
-  wanted := walle.day_bounds(day, policy.time_zone);
-  SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p
-  WHERE p.kind = 'range' AND p.bounds && wanted;
-  name := coalesce(name,
-                   (SELECT min((walle.store_tables(s))[1])
-                    FROM walle.parts(policy) AS s
-                    WHERE (s.day = hold_day.day OR s.bounds && wanted)
-                      AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
-  IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
-    RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
-      USING ERRCODE = 'WA003',
-        HINT = 'Retention drops no detached table. If the day is archived, walle restore brings it back and holds it.';
-  END IF;
-  INSERT INTO walle.hold (table_id, day, bounds) VALUES (policy.id, day, wanted) ON CONFLICT DO NOTHING;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'hold', ARRAY[
-    walle.outcome_of(day, name, 'held', NULL, 'retention leaves it alone until it is released')]);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.release_day(day date, parent regclass)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a held day');
-  DELETE FROM walle.hold h WHERE h.table_id = policy.id AND h.day = release_day.day;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'restore', ARRAY[
-    CASE WHEN FOUND THEN walle.outcome_of(day, NULL, 'released', NULL, 'retention applies to it again')
-         ELSE walle.outcome_of(day, NULL, 'absent', NULL, 'this day is not held') END]);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/health/findings.sql ====
-
-DO $$ BEGIN IF to_regtype('walle.finding') IS NULL THEN
--- `measure` is the check's own figure, such as days of headroom.
-CREATE TYPE walle.finding AS (status text, detail text, hint text, measure numeric);
-END IF; END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/health/access.sql ====
-
--- A run revokes grants. Who owns a table, and who may read all data, is for an administrator to change.
-CREATE OR REPLACE FUNCTION walle.check_access(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  tables oid[] := walle.tables_with_rows(policy, existing);
-BEGIN
-  RETURN coalesce(walle.find_excess_grant(policy.parent, tables), walle.find_outside_owner(policy.parent, tables),
-                  walle.find_reader_of_all(policy.parent, tables),
-                  ROW('ok', 'no partition shows more than the parent', NULL, NULL)::walle.finding);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.find_excess_grant(parent regclass, tables oid[]) RETURNS walle.finding
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'fail',
-         format('%s has %s on %s, beyond what %s allows it; tables with such grants: %s', r.grantee, r.privileges,
-                r.relation, parent, excess.total),
-         CASE WHEN r.is_ours THEN 'The next run revokes them. To do it now: CALL walle_run_maintenance();'
-              ELSE 'As that table''s owner: ' || r.statements END,
-         NULL::numeric
-  FROM (SELECT count(DISTINCT g.relation) AS total, min(g.relation::oid) AS first
-        FROM walle.excess_grants(parent, tables) AS g) AS excess,
-       walle.revocations(parent, ARRAY[excess.first]) AS r
-  LIMIT 1
-$$;
-
-CREATE OR REPLACE FUNCTION walle.find_outside_owner(parent regclass, tables oid[]) RETURNS walle.finding
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'fail', format('%s owns %s, but may not read all of %s', own.relowner::regrole, own.first::regclass, parent),
-         format('ALTER TABLE %s OWNER TO %s;', own.first::regclass,
-                (SELECT c.relowner::regrole FROM pg_class c WHERE c.oid = parent)),
-         NULL::numeric
-  FROM (SELECT c.relowner, min(c.oid) AS first FROM pg_class c WHERE c.oid = ANY (tables) GROUP BY 1 OFFSET 0) AS own
-  WHERE NOT walle.parent_allows(parent, own.relowner, 'SELECT') LIMIT 1
-$$;
-
--- These two roles need no grant, so their members get round the parent's policies by naming a partition.
-CREATE OR REPLACE FUNCTION walle.find_reader_of_all(parent regclass, tables oid[]) RETURNS walle.finding
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'fail',
-         format('as a member of %s, %I gets round the row-level security of %s by naming a partition', wide, r.rolname,
-                parent),
-         format('Take it out of %s, or if it is meant to reach every row: ALTER ROLE %I BYPASSRLS;', wide, r.rolname),
-         NULL::numeric
-  FROM pg_class c, pg_roles r, unnest('{pg_read_all_data,pg_write_all_data}'::name[]) AS wide
-  WHERE c.oid = parent AND c.relrowsecurity AND r.rolcanlogin AND pg_has_role(r.oid, wide, 'MEMBER')
-    AND walle.is_under_policies(r.oid, c) AND has_database_privilege(r.oid, current_database(), 'CONNECT')
-    AND EXISTS (SELECT FROM pg_class t WHERE t.oid = ANY (tables) AND NOT t.relrowsecurity)
-  LIMIT 1
-$$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/health/days.sql ====
-
--- One day short of the policy is normal from midnight until the next run, and half of it on a busy table.
-CREATE OR REPLACE FUNCTION walle.check_headroom(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  today date := walle.today(policy);
-  ends bigint := lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL)));
-  days integer := walle.days_ready(policy, existing);
-  fix text := walle.call_hint(policy, 'walle_ensure_partitions');
-BEGIN
-  IF policy.plausible_until < today + policy.days_ahead + 30 THEN
-    RETURN walle.finding_of('fail', format('no day can be made from %s on', walle.iso(policy.plausible_until)),
-                            walle.call_hint(policy, 'walle_configure',
-                                            format('plausible_until => %L', walle.iso(today + 2 * walle.max_days()))),
-                            days);
-  ELSIF days < 0 THEN
-    RETURN walle.finding_of('fail',
-                            CASE WHEN policy.catch_all THEN 'today has no partition; its rows go to the default one'
-                                 ELSE 'today has no partition; inserts fail' END,
-                            fix, days);
-  ELSIF days = 0 AND policy.days_ahead = 0 THEN
-    RETURN walle.finding_of('warn', 'days_ahead is 0, so tomorrow is made only after it has begun',
-                            walle.call_hint(policy, 'walle_configure', 'days_ahead => 7'), days);
-  ELSIF ends IS NULL THEN
-    RETURN walle.finding_of('warn', 'a partition that reaches to MAXVALUE takes every coming day',
-      format('ALTER TABLE %s DETACH PARTITION %s; then insert its rows again', policy.parent,
-             (SELECT p.relation FROM unnest(existing) AS p WHERE upper_inf(p.bounds))), days);
-  ELSIF days < policy.days_ahead - 1 AND NOT walle.is_reserve_short(policy, days + 1, true)
-        AND walle.is_postponed(policy, 'create') THEN
-    RETURN walle.finding_of('ok',
-                            format('%s of %s days ahead are ready; the table is busy, so the rest are made together',
-                                   days, policy.days_ahead),
-                            NULL, days);
-  END IF;
-  RETURN walle.finding_of(CASE WHEN days >= policy.days_ahead - 1 THEN 'ok' WHEN days = 0 THEN 'fail' ELSE 'warn' END,
-                          format('%s of %s days ahead are ready', days, policy.days_ahead), fix, days);
-END $$;
-
--- An older gap takes no more rows than any day before the first partition, so only recent ones count. A day that was
--- packed, or dropped for its archive, is meant to be gone.
-CREATE OR REPLACE FUNCTION walle.check_gaps(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  recent int8range := int8range(
-    greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
-  span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
-  gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
-    - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id)
-    - walle.packed_bounds(policy);
-BEGIN
-  IF isempty(gaps) THEN
-    RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
-  END IF;
-  RETURN walle.finding_of(
-    'warn', 'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap) FROM unnest(gaps) AS gap)),
-    walle.call_hint(policy, 'walle_create_partitions',
-                    format('%L, %L', walle.iso(walle.day_of(lower(gaps), policy.time_zone)),
-                           walle.iso(walle.day_of(upper(gaps) - 1, policy.time_zone)))));
-END $$;
-
--- A day is overdue once the upkeep job has had two chances at it.
-CREATE OR REPLACE FUNCTION walle.check_retention(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  slack interval := (SELECT walle.job_allowance(j.schedule) FROM walle.job j WHERE j.work = 'upkeep');
-  due_by bigint := walle.day_start(
-    ((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
-  overdue text[] := ARRAY(SELECT walle.name_of(p.relation) FROM unnest(walle.expired_partitions(policy, existing)) AS p
-                          WHERE upper(p.bounds) <= due_by);
-  held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.table_id = policy.id);
-BEGIN
-  IF overdue <> '{}' AND walle.is_postponed(policy, 'expire') THEN
-    RETURN walle.finding_of(
-      'ok', 'the table is busy, so these will go together: ' || walle.first_few(overdue), NULL, 0);
-  ELSIF overdue <> '{}' THEN
-    RETURN walle.finding_of('warn', 'expired, but still there: ' || walle.first_few(overdue),
-                            walle.call_hint(policy, 'walle_enforce_retention'), cardinality(overdue));
-  END IF;
-  RETURN walle.finding_of('ok', concat_ws('; ',
-    coalesce('nothing older than ' || policy.keep_days || ' days is overdue', 'retention is off'),
-    CASE WHEN held > 0 THEN held || ' days are held' END), NULL, 0);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.check_pause(policy walle.policy) RETURNS walle.finding
-LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN walle.is_paused(policy)
-                THEN walle.finding_of('warn', 'maintenance is paused until ' || policy.paused_until,
-                                      walle.call_hint(policy, 'walle_resume'))
-              ELSE walle.finding_of('ok', 'maintenance is not paused') END
-$$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/health/findings.sql ====
-
-CREATE OR REPLACE FUNCTION walle.finding_of(
-  status text, detail text, hint text DEFAULT NULL, measure numeric DEFAULT NULL
-) RETURNS walle.finding
-LANGUAGE sql IMMUTABLE
-RETURN ROW(status, detail, CASE WHEN status <> 'ok' THEN hint END, measure)::walle.finding;
-
--- A call to paste, for this table.
-CREATE OR REPLACE FUNCTION walle.call_hint(policy walle.policy, function_name text, arguments text DEFAULT NULL)
-RETURNS text
-LANGUAGE sql STABLE
-RETURN format('SELECT * FROM %s(%s);', function_name, concat_ws(', ', arguments,
-              CASE WHEN NOT (policy).is_installed THEN format('parent => %L', (policy).parent) END));
-
-CREATE OR REPLACE FUNCTION walle.first_few(items text[]) RETURNS text
-LANGUAGE sql STABLE
-RETURN concat_ws(' and ', array_to_string(items[:3], ', '),
-                 CASE WHEN cardinality(items) > 3 THEN (cardinality(items) - 3)::text || ' more' END);
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/health/growth.sql ====
-
--- Far means four times more or less than the median of the four weeks before. A fleet may rest at
--- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
-CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH days AS (SELECT * FROM walle.recent_days(policy, existing, 35) WHERE NOT is_spread),
-  compared AS (SELECT d.day, d.relation, d.row_count, count(*) AS samples,
-                      percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
-                      percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) FILTER (
-                        WHERE (d.day - earlier.day) % 7 = 0) AS weekday
-               FROM days d JOIN days earlier ON earlier.day BETWEEN d.day - 28 AND d.day - 1 AND earlier.row_count > 0
-               WHERE d.day >= walle.today(policy) - 3 GROUP BY 1, 2, 3)
-  SELECT coalesce((SELECT walle.finding_of(
-                     'warn',
-                     format('%s has about %s rows; the recent median is %s', walle.iso(day), row_count, round(usual)),
-                     format('Look at that day''s ingest. If only the estimate is stale: ANALYZE %s;', relation))
-                   FROM compared
-                   WHERE samples >= 3 AND usual >= 100 AND row_count NOT BETWEEN usual / 4 AND usual * 4
-                     AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4,
-                                  extract(isodow FROM day) < 6 OR row_count > usual)
-                   ORDER BY day DESC LIMIT 1),
-                  walle.finding_of('ok', 'none of the last three days is far from the recent median'))
-$$;
-
--- This also sees what rows alone do not show: bloat, larger rows or a new index. The whole week includes a weekend.
-CREATE OR REPLACE FUNCTION walle.check_growth(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  yesterday date := walle.today(policy) - 1;
-  projected record := walle.projection(policy, existing);
-  outlook text := format('%s a day; ', pg_size_pretty(projected.bytes_per_day))
-    || CASE WHEN policy.keep_days IS NULL THEN 'retention is off, so it never levels off'
-            WHEN policy.retention_mode = 'pack' AND projected.packed_bytes_per_day IS NULL
-              THEN 'no day is packed yet to project from'
-            WHEN policy.retention_mode = 'pack' AND projected.levels_off_at IS NULL
-              THEN format('packed days stay, at %s each, so it never levels off',
-                          pg_size_pretty(projected.packed_bytes_per_day))
-            WHEN projected.levels_off_at IS NULL THEN 'expired days stay on the disk, so it never levels off'
-            ELSE 'it levels off at ' || pg_size_pretty(projected.levels_off_at) END;
-  week record;
-BEGIN
-  IF projected.bytes_per_day IS NULL THEN
-    RETURN walle.finding_of('ok', 'there is no whole day to project from');
-  END IF;
-  SELECT sum(d.bytes) FILTER (WHERE d.day = yesterday) AS latest, count(*) AS days,
-         min(d.bytes) FILTER (WHERE d.day < yesterday) AS least, max(d.bytes) FILTER (WHERE d.day < yesterday) AS most
-  INTO week FROM walle.recent_days(policy, existing, 8) AS d WHERE NOT d.is_spread;
-  IF week.days = 8 AND week.most >= 1048576 AND week.latest NOT BETWEEN week.least / 2 AND week.most * 2 THEN
-    RETURN walle.finding_of(
-      'warn',
-      format('%s takes %s, and the days of the week before from %s to %s; on average %s', walle.iso(yesterday),
-             pg_size_pretty(week.latest), pg_size_pretty(week.least), pg_size_pretty(week.most), outlook),
-      'Compare its rows, table and indexes with theirs: walle status', projected.bytes_per_day);
-  END IF;
-  RETURN walle.finding_of('ok', outlook, NULL, projected.bytes_per_day);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/health/health.sql ====
-
-CREATE OR REPLACE FUNCTION walle.health(cron_jobs jsonb, parent regclass)
-RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
-LANGUAGE plpgsql SET lock_timeout = '2s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  observed jsonb := coalesce(cron_jobs, walle.observe_jobs_here());
-  policy walle.policy;
-  existing walle.partition[];
-BEGIN
-  IF parent IS NOT NULL THEN
-    PERFORM walle.policy_of(parent);
-  ELSE
-    RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_faults() AS fault;
-  END IF;
-  FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(health.parent, p.parent) LOOP
-    existing := walle.partition_list(policy);
-    PERFORM walle.begin_work(policy.parent);
-    RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,'
-                'routing,replication,access,pause,growth,packed,width}'
-                || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
-         walle.run_check(listed, policy, existing) AS f;
-  END LOOP;
-  RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.*
-    FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
-END $$;
-
--- A check that meets a lock, or an error, says so rather than wait or hide the others.
-CREATE OR REPLACE FUNCTION walle.run_check(check_name text, policy walle.policy, existing walle.partition[])
-RETURNS walle.finding
-LANGUAGE plpgsql SET lock_timeout = '500ms' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  CASE check_name
-    WHEN 'headroom' THEN RETURN walle.check_headroom(policy, existing);
-    WHEN 'gaps' THEN RETURN walle.check_gaps(policy, existing);
-    WHEN 'strays' THEN RETURN walle.check_strays(policy, existing);
-    WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
-    WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
-    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
-    WHEN 'routing' THEN RETURN walle.check_routing(policy, existing);
-    WHEN 'replication' THEN RETURN walle.check_replication(policy, existing);
-    WHEN 'access' THEN RETURN walle.check_access(policy, existing);
-    WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
-    WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
-    WHEN 'pause' THEN RETURN walle.check_pause(policy);
-    WHEN 'growth' THEN RETURN walle.check_growth(policy, existing);
-    WHEN 'packed' THEN RETURN walle.check_packed(policy);
-    WHEN 'width' THEN RETURN walle.check_width(policy, existing);
-    WHEN 'workers' THEN RETURN walle.check_workers();
-    ELSE RETURN walle.check_volume(policy, existing);
-  END CASE;
-EXCEPTION WHEN OTHERS THEN
-  RETURN walle.finding_of(
-    'warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of(
-    CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END, coalesce('no answer from ' || silent, 'every worker answers'),
-    'Start that worker, then: walle maintain')
-  FROM walle.call_citus(
-    'string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
-    'SELECT 1') AS silent
-$$;
-$text$;
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/6-operations/health/jobs.sql ====
-
--- How long a job may be silent: two hourly runs, or one of a rarer schedule, and a margin. pg_cron also takes a word
--- such as @hourly, and a number of seconds, and ignores what follows five fields.
-CREATE OR REPLACE FUNCTION walle.job_allowance(schedule text) RETURNS interval
-LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN schedule ~* '^\s*(@hourly|@reboot|@restart|\d+\s+seconds<question mark>|\S+(\s+\*(/1)<question mark>){4})(\s|$)'
-              THEN interval '130 minutes'
-            WHEN schedule ~* '^\s*(@daily|@midnight|\S+\s+\S+(\s+\*(/1)<question mark>){3})(\s|$)' THEN interval '26 hours'
-            WHEN schedule ~* '^\s*(@weekly|\S+\s+\S+(\s+\*){2}\s)' THEN interval '8 days'
-            ELSE interval '32 days' END;
-
-CREATE OR REPLACE FUNCTION walle.login_advice() RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN 'If the job cannot log in: ALTER SYSTEM SET cron.use_background_workers = on; '
-       'and restart, or allow it in pg_hba.conf.';
-
--- The fix for a run that ended with this message, if a timeout ended it. A run that left no message may have been cut
--- short by a statement_timeout of its role or database.
-CREATE OR REPLACE FUNCTION walle.timeout_advice(job walle.job, message text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.lift_timeout_sql(job_role, kind || '_timeout')
-  FROM coalesce(job.scheduled_by, substring(message FROM 'ALTER ROLE ([a-z_0-9]+) IN'),
-                (SELECT pg_get_userbyid(n.nspowner) FROM pg_namespace n WHERE n.nspname = 'walle')) AS job_role,
-       substring(coalesce(message, (
-         SELECT setting FROM pg_db_role_setting s, unnest(s.setconfig) AS setting
-         WHERE s.setrole IN (0, to_regrole(quote_ident(job_role))::oid) AND setting ^@ 'statement_timeout='
-           AND s.setdatabase IN (0, (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()))
-         ORDER BY s.setrole DESC, s.setdatabase DESC LIMIT 1)) FROM '(statement|transaction)[ _]timeout(<question mark>!=0$)') AS kind
-  WHERE kind IS NOT NULL
-$$;
-
--- An install in SQL cannot reach pg_cron in another database, and whoever ran it may have no CLI. The statements come
--- last, so that they can be copied.
-CREATE OR REPLACE FUNCTION walle.scheduling_advice(job walle.job) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN walle.cron_database() IS NULL THEN walle.cron_setup_advice()
-    ELSE format('walle install, or as %I in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; %s',
-                current_user, walle.cron_database(), string_agg(statement, ' ')) END
-  FROM (SELECT walle.schedule_job_sql(job.work, job.schedule, walle.job_command(job.work),
-                                      nullif(current_database()::text, walle.cron_database()), NULL)
-        UNION ALL
-        SELECT walle.schedule_history_sql(NULL) WHERE job.work = 'upkeep') AS missing (statement)
-$$;
-
--- What pg_cron's own tables say against a job, or NULL.
-CREATE OR REPLACE FUNCTION walle.fault_in_cron(job walle.job, observed jsonb) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  seen jsonb := walle.observed_job(observed, job.work);
-  job_name text := walle.job_name(job.work);
-BEGIN
-  IF seen IS NULL AND observed IS NOT NULL AND (job.scheduler = 'pg_cron' OR job.last_run_at IS NULL) THEN
-    RETURN walle.finding_of('fail', format('pg_cron has no job %s', job_name),
-      CASE job.scheduler WHEN 'pg_cron' THEN 'walle install' ELSE walle.scheduling_advice(job) END);
-  ELSIF seen @> '{"active": false}' THEN
-    RETURN walle.finding_of('fail', format('the job %s is inactive', job_name), 'walle install');
-  ELSIF seen @> '{"status": "failed"}' AND seen ->> 'return_message' !~ 'maintenance steps failed' THEN
-    RETURN walle.finding_of('fail', format('the last run of %s failed: %s', job_name, seen ->> 'return_message'),
-      coalesce(walle.timeout_advice(job, seen ->> 'return_message'), walle.login_advice()));
-  ELSIF seen IS NULL AND job.scheduled_in <> walle.database_identity() THEN
-    RETURN walle.finding_of('fail', 'this database was restored, copied or renamed, and its jobs are missing',
-                            walle.scheduling_advice(job));
-  ELSIF job.scheduler = 'pg_cron' AND walle.cron_database() IS NULL AND NOT pg_is_in_recovery() THEN
-    RETURN walle.finding_of(
-      'fail', 'pg_cron is no longer loaded', 'Add pg_cron to shared_preload_libraries, and restart.');
-  END IF;
-  RETURN NULL;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.check_job(job walle.job, observed jsonb) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  fault walle.finding := CASE WHEN job.scheduler IS DISTINCT FROM 'external'
-                                THEN walle.fault_in_cron(job, observed) END;
-  schedule text := coalesce(walle.observed_job(observed, job.work) ->> 'schedule', job.schedule);
-  silence numeric := extract(epoch FROM walle.now() - job.last_run_at);
-  last_run text := coalesce('last ran ' || round(silence / 60) || ' minutes ago', 'has not run yet');
-BEGIN
-  IF fault.status IS NOT NULL THEN
-    RETURN fault;
-  ELSIF walle.now() - greatest(job.last_run_at, job.scheduled_at) > walle.job_allowance(schedule) THEN
-    RETURN walle.finding_of('fail', 'the job is overdue: it ' || last_run,
-                            concat_ws(' ', 'If statement_timeout cuts it short: ' || walle.timeout_advice(job, NULL),
-                                      CASE job.scheduler WHEN 'external' THEN 'Run hourly: walle maintain'
-                                                         WHEN 'pg_cron' THEN 'walle install. ' || walle.login_advice()
-                                                         ELSE walle.login_advice() || ' If it is not scheduled: '
-                                                           || walle.scheduling_advice(job) END),
-                            silence);
-  ELSIF job.last_error IS NOT NULL THEN
-    RETURN walle.finding_of('fail', 'in its last run: ' || job.last_error,
-                            coalesce(walle.timeout_advice(job, job.last_error),
-                                     format('Remove the cause, then: %s;', walle.job_command(job.work))), silence);
-  ELSIF job.scheduler IS NULL AND job.last_run_at IS NULL AND walle.observed_job(observed, job.work) IS NULL THEN
-    RETURN walle.finding_of(
-      'warn', 'the job has not run, and is not known to be scheduled', walle.scheduling_advice(job));
-  END IF;
-  RETURN walle.finding_of(
-    'ok', format('%s: %s', CASE job.scheduler WHEN 'external' THEN 'run by your scheduler' ELSE schedule END, last_run),
-    NULL, silence);
-END $$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/6-operations/health/load.sql ====
-
--- Did the last run leave this step for later by choice, because it can afford to<question mark>
-CREATE OR REPLACE FUNCTION walle.is_postponed(policy walle.policy, step text) RETURNS boolean
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce((SELECT e.sqlstate = 'WA006' FROM walle.event e
-                   WHERE e.table_name = policy.parent::text AND e.step = is_postponed.step AND e.outcome <> 'emptied'
-                     AND e.at > (SELECT walle.now()) - interval '26 hours' ORDER BY e.id DESC LIMIT 1), false)
-$$;
-
--- Giving way once is the design, and so is waiting until the work presses. Three runs in a row that met more than
--- max_lock_wait can overcome are how starvation begins, while the reserve still lasts for days.
-CREATE OR REPLACE FUNCTION walle.check_lock_blocks(policy walle.policy, existing walle.partition[])
-RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  streak record;
-BEGIN
-  WITH events AS (
-    SELECT e.*, max(e.id) FILTER (WHERE e.outcome NOT IN ('blocked', 'failed', 'emptied'))
-                  OVER (PARTITION BY replace(e.step, 'rescue', 'create'), e.day) AS success
-    FROM walle.event e WHERE e.table_name = policy.parent::text AND e.step <> 'prepare'
-  )
-  SELECT step, count(DISTINCT called_at) AS runs, min(at) AS since, (array_agg(detail ORDER BY id DESC))[1] AS detail,
-         max(id) AS last_id,
-         count(DISTINCT called_at) FILTER (WHERE sqlstate <> 'WA006') >= 3
-           AND (array_agg(sqlstate ORDER BY id DESC))[1] <> 'WA006' AS is_starving
-  INTO streak
-  FROM events WHERE outcome = 'blocked' AND id > coalesce(success, 0)
-  GROUP BY step HAVING count(DISTINCT called_at) >= 3 AND max(at) > walle.now() - interval '1 day'
-  ORDER BY is_starving DESC, max(id) DESC LIMIT 1;
-  IF NOT FOUND THEN
-    RETURN walle.finding_of('ok',
-                            'no step is being blocked again and again'
-                            || CASE WHEN pg_has_role('pg_read_all_stats', 'USAGE') THEN ''
-                                    ELSE '; without pg_read_all_stats, walle learns the age of other roles'' '
-                                         'transactions only by watching them' END);
-  END IF;
-  RETURN walle.finding_of(
-    CASE WHEN streak.is_starving THEN 'warn' ELSE 'ok' END,
-    format('%s %s in %s runs since %s UTC, with %s days ahead ready; last it %s', streak.step,
-           CASE WHEN streak.is_starving THEN 'was blocked' ELSE 'is not yet pressing, and was put off' END, streak.runs,
-           to_char(streak.since AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI'),
-           greatest(0, walle.days_ready(policy, existing)), streak.detail),
-    walle.advice_on_blockers(policy, streak.last_id));
-END $$;
-
--- A transaction is stuck if it was in the way of an earlier run too, and is still open. Only such a one is named.
-CREATE OR REPLACE FUNCTION walle.advice_on_blockers(policy walle.policy, event_id bigint) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH holders AS (
-    SELECT h.key AS id, h.value ->> 'kind' AS kind, h.value ->> 'pid' AS pid,
-           EXISTS (SELECT FROM walle.event earlier WHERE earlier.called_at < e.called_at AND earlier.holders <question mark> h.key)
-             AND EXISTS (SELECT FROM pg_locks l WHERE l.virtualtransaction = h.key) AS is_stuck
-    FROM walle.event e, jsonb_each(e.holders) AS h WHERE e.id = event_id)
-  SELECT coalesce(
-    string_agg(
-      DISTINCT CASE
-        WHEN kind = 'a backup' THEN 'Let the backup end, take it on a standby, or keep more days ahead than it lasts.'
-        WHEN NOT is_stuck OR kind = 'autovacuum' THEN NULL
-        WHEN pid IS NULL
-          THEN format('End the prepared transaction with COMMIT PREPARED %s; or ROLLBACK PREPARED %1$s;',
-                      walle.prepared_name(id))
-        ELSE format('Have that session end its transaction, or as its role: SELECT pg_terminate_backend(%s);', pid) END,
-      ' '),
-    concat_ws(' ',
-              string_agg(DISTINCT CASE kind WHEN 'writers' THEN 'Have writers commit sooner.'
-                                            WHEN 'reports'
-                                              THEN 'Give reports both ends of a time range, '
-                                                'as constants or parameters, or run them on a standby.' END,
-                         ' '),
-              'To let writers wait for as long as these transactions last:',
-              walle.call_hint(policy, 'walle_configure',
-                              format('max_lock_wait => %L',
-                                     least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))))
-  FROM holders
-$$;
-
--- Someone else made a day from today on if the log does not know it, and it has a name in the other style or an index
--- that is named like ours but is not.
-CREATE OR REPLACE FUNCTION walle.days_made_by_others(policy walle.policy, existing walle.partition[])
-RETURNS TABLE (name text, style text)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT name, style
-  FROM (SELECT * FROM unnest(existing) AS e
-        WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
-       walle.name_of(p.relation) AS name, walle.style_of_name(policy.parent, p.relation) AS style
-  WHERE style IS NOT NULL
-    AND NOT EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'created' AND e.partition_name = name)
-    AND (EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
-                 WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
-                   AND NOT walle.is_our_index(c.oid))
-         OR style <> policy.name_style)
-  ORDER BY p.bounds DESC
-$$;
-
--- Would the application's own way of making a day fail here<question mark>
-CREATE OR REPLACE FUNCTION walle.check_sharing(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  other record;
-BEGIN
-  SELECT * INTO other FROM walle.days_made_by_others(policy, existing) AS d
-  WHERE d.style <> policy.name_style OR policy.catch_all AND NOT policy.shared_with_application LIMIT 1;
-  IF FOUND THEN
-    RETURN walle.finding_of(
-      'warn',
-      format(
-        'someone else made %s; %s', other.name,
-        CASE WHEN other.style <> policy.name_style
-               THEN 'they will not find the days that walle names in the other style, and their CREATE TABLE will fail'
-             ELSE 'their CREATE TABLE will fail for a date in the far past or future' END),
-      walle.call_hint(policy, 'walle_configure',
-                      format('shared_with_application => true, name_style => %L', other.style)));
-  ELSIF NOT policy.shared_with_application THEN
-    RETURN walle.finding_of('ok', 'nobody else makes days');
-  ELSIF walle.edges_in_the_way(policy, existing) <> '{}' OR walle.days_to_rescue(policy) <> '{}' THEN
-    RETURN walle.finding_of('warn', 'the application cannot make the days whose rows are still in a catch-all',
-                            'CALL walle_run_maintenance();');
-  END IF;
-  RETURN walle.finding_of('ok', 'the application can make days beside walle');
-END $$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE $text$
--- ==== sql/6-operations/health/packed.sql ====
-
-CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy) RETURNS walle.finding
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN coalesce(walle.find_missing_day(policy), walle.find_open_question(policy), walle.find_unpacked_table(policy),
-                  walle.find_unkept_key(policy), walle.find_table_left_out(policy),
-                  walle.finding_of('ok', 'the packed and detached days fit the table'));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.find_missing_day(policy walle.policy) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of('fail',
-                          format('days are missing from %s, so walle_history fails for them: %s', (parts[1]).last_name,
-                                 walle.first_few(days)),
-                          walle.advice_on_missing(policy, parts[1]), cardinality(days))
-  FROM (SELECT array_agg(s), array_agg(DISTINCT walle.iso(s.day))
-        FROM walle.missing_parts(policy) AS s) AS missing (parts, days)
-  WHERE parts IS NOT NULL
-$$;
-
-CREATE OR REPLACE FUNCTION walle.find_open_question(policy walle.policy) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of('fail', string_agg(walle.describe_question(q.name, q.question), '; '),
-                          walle.answer_advice(policy.parent, min(q.name::text)::name))
-  FROM walle.questions(policy.parent, walle.history_tables(policy)) AS q HAVING count(*) > 0
-$$;
-
-CREATE OR REPLACE FUNCTION walle.find_unpacked_table(policy walle.policy) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of(
-    'warn', format('%s cannot join its packed day: %s', s.relation, s.conflict),
-    'walle_history shows its rows. Delete them there, or give them another key; the next run packs what is left.')
-  FROM walle.parts(policy) AS s WHERE s.conflict IS NOT NULL
-  UNION ALL
-  SELECT walle.finding_of('warn', 'a day could not be packed: ' || last.detail, 'Mend that; the next run tries again.')
-  FROM (SELECT * FROM walle.event e
-        WHERE e.step = 'pack' AND e.partition_name IN (SELECT walle.name_of(s.relation) FROM walle.to_pack(policy) AS s)
-        ORDER BY e.id DESC LIMIT 1) AS last
-  WHERE last.outcome = 'failed'
-  UNION ALL
-  SELECT walle.finding_of('warn', format('%s stays detached, as it is no ordinary table', s.relation),
-                          'Write it to a file with walle archive.')
-  FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation
-  WHERE s.kind = 'detached' AND walle.packs_expired_days(policy) AND c.relkind <> 'r' LIMIT 1
-$$;
-
-CREATE OR REPLACE FUNCTION walle.find_unkept_key(policy walle.policy) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  store regclass := walle.store_of(policy);
-  key record;
-BEGIN
-  FOR key IN
-    SELECT * FROM walle.foreign_keys(policy)
-    WHERE EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed')
-    ORDER BY is_on_device DESC
-  LOOP
-    IF NOT key.is_on_device OR store IS NOT NULL AND walle.device_field(policy, store) IS NULL THEN
-      RETURN walle.finding_of(
-        'warn',
-        format('the foreign key %I does not hold for packed rows, as they are not grouped by its columns', key.name),
-        format('Keep the rows of %s that they point at, or follow a change there with walle_set_packed_column.',
-               key.target));
-    ELSIF EXISTS (SELECT FROM walle.key_changes(policy, store) AS c WHERE c.name = key.name)
-          OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 1) THEN
-      RETURN walle.finding_of('warn', format('the foreign key %I does not hold for all packed rows yet', key.name),
-                              'CALL walle_run_maintenance();');
-    ELSIF walle.value_of(
-      format('SELECT true FROM (SELECT DISTINCT %I AS %I FROM %s WHERE walle_rows > 0) AS g WHERE %s LIMIT 1',
-             walle.device_field(policy, store), policy.device_column, store, coalesce(key.dangles, 'false')),
-      false) THEN
-      RETURN walle.finding_of(
-        'warn', format('packed rows break the foreign key %I: their device is not in %s', key.name, key.target),
-        'Add those devices there, or take their rows away with walle_erase_device.');
-    END IF;
-  END LOOP;
-  RETURN NULL;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.find_table_left_out(policy walle.policy) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of(
-    'warn', format('%s is a copy of rows that a restore has brought back, so walle_history leaves it out', s.relation),
-    'Move it away or drop it once you have checked the restored day.')
-  FROM walle.parts(policy) AS s WHERE s.is_copy
-  UNION ALL
-  SELECT walle.finding_of(
-    'warn', format('%s has walle''s mark but is not on its list, so walle_history leaves it out', u.relation),
-    format('If it is a copy of your own: COMMENT ON TABLE %s IS NULL; If it has come back from a backup: walle install',
-           u.relation))
-  FROM walle.unlisted_tables(policy) AS u
-  UNION ALL
-  SELECT walle.finding_of(
-    'warn', format('%s looks packed but is not on walle''s list, so walle_history leaves it out', c.oid::regclass),
-    'dist-sql/read-packed.sql reads it. If its comment was lost, put that back from a dump and run: walle install')
-  FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'walle_rows'
-  WHERE c.relname ^@ (walle.name_of(policy.parent) || '_packed') AND c.relkind IN ('r', 'p') AND NOT c.relispartition
-    AND c.relnamespace = (SELECT model.relnamespace FROM pg_class model WHERE model.oid = policy.parent)
-    AND c.oid NOT IN (
-      SELECT unnest(walle.history_tables(p) || walle.store_of(p)) FROM walle.policies() AS p EXCEPT SELECT NULL)
-  LIMIT 1
-$$;
-$text$;
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/6-operations/health/routing.sql ====
-
--- The thing itself: do inserts into the table of the configured name reach a partition, today and in the days ahead<question mark>
--- Days that are missing are the headroom check's.
-CREATE OR REPLACE FUNCTION walle.check_routing(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  ahead int8range := walle.days_ahead_bounds(policy);
-  fault record;
-BEGIN
-  IF walle.table_named(policy.configured_name) <> policy.parent THEN
-    RETURN walle.finding_of('fail',
-                            format('%s is now another table, which gets no days; walle manages the earlier one, now %s',
-                                   policy.configured_name, policy.parent),
-                            'walle install');
-  END IF;
-  SELECT p.relation, p.kind <> 'range' OR p.bounds && ahead AS is_due, i.inhdetachpending AS is_detaching INTO fault
-  FROM unnest(existing) AS p
-  JOIN pg_inherits i ON i.inhrelid = p.relation
-  LEFT JOIN pg_partitioned_table own ON own.partrelid = p.relation
-  WHERE i.inhdetachpending
-    OR own.partrelid IS NOT NULL AND p.bounds && ahead
-      AND NOT EXISTS (SELECT FROM pg_partition_tree(p.relation) WHERE isleaf)
-  ORDER BY is_due DESC LIMIT 1;
-  IF fault.is_detaching THEN
-    RETURN walle.finding_of(
-      CASE WHEN fault.is_due THEN 'fail' ELSE 'warn' END,
-      format('%s is half detached, so its rows are hidden and inserts for it fail', fault.relation),
-      format('ALTER TABLE %s DETACH PARTITION %s FINALIZE; ALTER TABLE %1$s ATTACH PARTITION %2$s %s;', policy.parent,
-             fault.relation, (SELECT pg_get_expr(c.relpartbound, 0) FROM pg_class c WHERE c.oid = fault.relation)));
-  ELSIF fault.is_due THEN
-    RETURN walle.finding_of(
-      'fail', format('%s is partitioned itself and has no partitions, so inserts for it fail', fault.relation),
-      format('DROP TABLE %s; %s', fault.relation, walle.call_hint(policy, 'walle_ensure_partitions')));
-  ELSIF NOT policy.catch_all
-        AND NOT isempty(walle.uncovered(existing, walle.day_bounds(walle.today(policy), policy.time_zone)))
-        AND walle.days_ready(policy, existing) >= 0 THEN
-    RETURN walle.finding_of('fail', 'a part of today has no partition, so inserts for it fail',
-                            walle.call_hint(policy, 'walle_ensure_partitions'));
-  END IF;
-  RETURN walle.finding_of('ok', 'its partitions are attached and take rows');
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.check_replication(policy walle.policy, existing walle.partition[])
-RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  by_name pg_publication;
-  obstacle text := walle.obstacle_to_moving(policy.parent, walle.default_partition(policy.parent));
-  of_all text := coalesce(
-    (SELECT 'publication ' || quote_ident(min(p.pubname::text))
-     FROM pg_publication p
-     WHERE p.puballtables
-       AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')),
-    (SELECT 'publication ' || array_to_string(s.subpublications, ', ')
-     FROM pg_subscription s
-     WHERE s.oid IN (SELECT r.srsubid FROM pg_subscription_rel r WHERE r.srrelid = 'walle.event'::regclass) LIMIT 1));
-BEGIN
-  SELECT p.* INTO by_name FROM pg_publication p
-  WHERE NOT walle.publishes_root(p, policy.parent)
-    AND EXISTS (SELECT FROM pg_get_publication_tables(p.pubname::text) AS t
-                WHERE t.relid IN (SELECT e.relation FROM unnest(existing) AS e));
-  IF FOUND THEN
-    RETURN walle.finding_of(
-      'warn', format('publication %I sends partitions by name, so its subscribers miss each new day', by_name.pubname),
-      walle.publish_root_sql(by_name, policy.parent));
-  ELSIF of_all IS NOT NULL THEN
-    RETURN walle.finding_of(
-      'warn',
-      of_all || ' also sends the tables in schema walle, so a subscriber stops once its own walle writes to them',
-      format('On the publisher, publish by table instead of FOR ALL TABLES: '
-             'FOR TABLE %s WITH (publish_via_partition_root = true)',
-             policy.parent));
-  ELSIF obstacle IS NOT NULL THEN
-    RETURN walle.finding_of(
-      'warn', 'a day that has rows in the default partition cannot be made, as they cannot be moved', obstacle);
-  END IF;
-  RETURN walle.finding_of('ok', 'no subscriber would miss a day');
-END $$;
-
--- What concerns the database as a whole. There is a row only for what is wrong.
-CREATE OR REPLACE FUNCTION walle.database_faults() RETURNS TABLE (check_name text, finding walle.finding)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'install',
-         walle.finding_of('fail', 'a restore has not finished, and maintenance waits for it',
-                          'Let pg_restore finish its post-data section, for schema walle too.')
-  WHERE walle.is_being_restored()
-  UNION ALL
-  SELECT 'install', walle.finding_of('fail', 'someone has dropped ' || string_agg(name, ', '), 'walle install')
-  FROM unnest(walle.public_names()) AS name
-  WHERE to_regclass('public.' || name) IS NULL AND NOT EXISTS (SELECT FROM pg_proc f WHERE f.proname = name::name)
-  HAVING count(*) > 0
-  UNION ALL
-  SELECT 'table', walle.finding_of('fail', 'the installed table is gone', 'walle install')
-  WHERE walle.installed_table() IS NULL
-  UNION ALL
-  SELECT 'table',
-         walle.finding_of('fail', format('%s has been replaced by a table that is not managed', p.last_name),
-                          format('SELECT * FROM walle_manage(%L);', p.last_name))
-  FROM walle.policy p
-  WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
-$$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE $text$
--- ==== sql/6-operations/health/storage.sql ====
-
-CREATE OR REPLACE FUNCTION walle.check_strays(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  total bigint;
-  in_default bigint;
-BEGIN
-  SELECT coalesce(sum(n), 0), sum(n) FILTER (WHERE p.kind = 'default') INTO total, in_default
-  FROM (SELECT * FROM unnest(existing) AS e WHERE e.kind <> 'range' OFFSET 0) AS p,
-       walle.count_roughly(p.relation) AS n;
-  IF walle.catch_all_gaps(policy, existing) <> '{}' THEN
-    RETURN walle.finding_of(
-      'warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
-  ELSIF total > 0 AND policy.keep_days IS NOT NULL AND policy.arrival_column IS NOT NULL
-        AND walle.column_type(policy.parent, policy.arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN
-    RETURN walle.finding_of('warn',
-                            format('%s rows outside any day cannot expire, as there is no timestamptz column %I', total,
-                                   policy.arrival_column),
-                            'A run follows a rename by itself. Otherwise: '
-                            || walle.call_hint(policy, 'walle_configure', format('arrival_column => %L', '<column>')),
-                            total);
-  ELSIF in_default >= 250000 THEN
-    RETURN walle.finding_of(
-      'warn',
-      format('about %s rows are in the default partition, which is locked and scanned for each new day', in_default),
-      'SELECT * FROM walle_strays; then repair them, or if they lie years ahead (writers wait while they move): '
-      || walle.call_hint(policy, 'walle_configure',
-                         format('plausible_until => %L', walle.iso(walle.today(policy) + policy.days_ahead + 3 * 365))),
-      total);
-  END IF;
-  RETURN walle.finding_of(CASE total WHEN 0 THEN 'ok' ELSE 'warn' END, format('rows outside any day: %s', total),
-    'SELECT * FROM walle_strays; -- repairs are in docs/operating.md', total);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.check_indexes(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  locked regclass[] := walle.exclusively_locked();
-  readable regclass[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p EXCEPT SELECT unnest(locked));
-  missing text[] := ARRAY(SELECT format('%s on %s', (m.template).suffix, walle.name_of(m.relation))
-                          FROM walle.missing_indexes(policy, readable) AS m);
-  invalid text[] := ARRAY(SELECT walle.name_of(i.indexrelid) FROM pg_index i
-                          WHERE NOT i.indisvalid AND i.indrelid IN (SELECT unnest(readable)));
-BEGIN
-  IF missing || invalid = '{}' THEN
-    RETURN walle.finding_of('ok', format('%s partitions have their indexes', cardinality(readable)), NULL, 0);
-  END IF;
-  RETURN walle.finding_of(
-    'warn',
-    concat_ws('; ', 'missing: ' || nullif(walle.first_few(missing), ''),
-              'invalid: ' || nullif(walle.first_few(invalid), '')),
-    concat('walle reindex',
-           ' --table ''' || CASE WHEN NOT policy.is_installed
-                                   THEN replace(policy.parent::text, $q$'$q$, $q$'\''$q$) END || $q$'$q$),
-    cardinality(missing || invalid));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of(CASE WHEN needed > size THEN 'warn' ELSE 'ok' END,
-    format('a query over all days takes %s locks; the server has room for %s', needed, size),
-    walle.more_locks_sql(needed) || ' Or keep fewer days with walle_set_retention.',
-    round(needed::numeric / size, 3))
-  FROM walle.locks_to_read_all(policy) AS needed, walle.lock_table_size() AS size
-$$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/health/width.sql ====
-
--- Ingest slows once the indexes that are being written outgrow shared_buffers, and planning once there are hundreds
--- of partitions. Advice is given only where one of these is far off, and only on three whole days' evidence.
-CREATE OR REPLACE FUNCTION walle.check_width(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  memory bigint := pg_size_bytes(current_setting('shared_buffers')) * walle.shard_count(policy.parent);
-  daily numeric := (SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY d.index_bytes)
-                    FROM walle.recent_days(policy, existing, 7) AS d WHERE d.row_count > 0
-                    HAVING count(*) >= least(3, greatest(1, coalesce(policy.keep_days, 3))));
-  written bigint := daily / walle.partitions_per_day(policy.width);
-  -- Without retention, the days that there are stand for those to come.
-  days numeric := coalesce(
-    policy.keep_days, (SELECT sum(upper(p.bounds)::numeric - lower(p.bounds)) / 86400000 FROM unnest(existing) AS p));
-  partitions bigint := days * walle.partitions_per_day(policy.width);
-  better text;
-  problem text;
-BEGIN
-  IF policy.shared_with_application OR daily IS NULL THEN
-    NULL;
-  ELSIF written > 4 * memory THEN
-    problem := format('the indexes of one partition take %s, and shared_buffers is %s', pg_size_pretty(written),
-                      pg_size_pretty(memory));
-    SELECT name INTO better
-    FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width WHERE width * 4 <= policy.width
-    ORDER BY walle.planned_locks(policy, width) > walle.lock_table_size(),
-      greatest(memory, round(daily / walle.partitions_per_day(width))), width DESC;
-  ELSIF partitions > 500 THEN
-    problem := format('the table comes to %s partitions, whose indexes take only %s each', partitions,
-                      pg_size_pretty(written));
-    SELECT name INTO better
-    FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width
-    WHERE width >= policy.width * 4 AND daily / walle.partitions_per_day(width) < memory / 2
-      AND days * walle.partitions_per_day(width) >= 12
-    ORDER BY width DESC;
-  END IF;
-  IF better IS NULL THEN
-    RETURN walle.finding_of(
-      'ok', format('new partitions cover %s, and no other width is clearly better', walle.name_of_width(policy.width)));
-  END IF;
-  RETURN walle.finding_of(
-    'warn', format('%s would suit better than %s: %s', better, walle.name_of_width(policy.width), problem),
-    concat_ws(' ',
-              (SELECT 'Keep fewer days, or first: ' || walle.more_locks_sql(needed) || ' Then:'
-               FROM walle.planned_locks(policy, better::interval) AS needed WHERE needed > walle.lock_table_size()),
-              walle.call_hint(policy, 'walle_configure', format('width => %L', better))));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/jobs/schedule.sql ====
-
--- Notes what pg_cron now holds; with `observed` NULL, that another scheduler runs the maintenance.
-CREATE OR REPLACE FUNCTION walle.record_schedule(observed jsonb) RETURNS void
-LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-  UPDATE walle.job j
-  SET (schedule, scheduled_by, scheduler, scheduled_in, scheduled_at) = (
-    SELECT coalesce(job ->> 'schedule', j.schedule), job ->> 'username',
-           CASE WHEN job IS NULL THEN 'external' ELSE 'pg_cron' END, walle.database_identity(), walle.now()
-    FROM walle.observed_job(observed, j.work) AS job)
-  WHERE observed IS NOT NULL OR j.scheduler IS DISTINCT FROM 'pg_cron' OR j.scheduled_in <> walle.database_identity()
-$$;
-
--- The last step of install.sql and migration.sql: schedules if this connection can, and says what is left if not.
-CREATE OR REPLACE FUNCTION walle.schedule_from_here(stated jsonb) RETURNS SETOF text
-LANGUAGE plpgsql SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  statement text;
-BEGIN
-  IF walle.cron_database() IS NULL THEN
-    RETURN NEXT 'Left to do: ' || walle.cron_setup_advice();
-  ELSIF walle.cron_database() <> current_database() THEN
-    RETURN NEXT format('-- Left to do, unless done before: run this as %I in database %I, where pg_cron lives.',
-                       current_user, walle.cron_database());
-    RETURN NEXT 'CREATE EXTENSION IF NOT EXISTS pg_cron;';
-    RETURN QUERY SELECT * FROM walle.schedule_sql(NULL, stated);
-  ELSE
-    PERFORM pg_advisory_xact_lock(hashtext('walle install'));
-    CREATE EXTENSION IF NOT EXISTS pg_cron;
-    -- A member of the jobs' role would not see them, and would add a second set.
-    PERFORM set_config('role', r.rolname, true) FROM pg_roles r
-    WHERE r.rolname = (SELECT min(j.scheduled_by::text) FROM walle.job j) AND pg_has_role(r.oid, 'MEMBER')
-      AND row_security_active('cron.job');
-    FOR statement IN SELECT * FROM walle.schedule_sql(walle.observe_jobs_here(), stated) LOOP
-      EXECUTE statement;
-    END LOOP;
-    PERFORM walle.record_schedule(walle.observe_jobs_here());
-    RETURN NEXT 'The jobs are scheduled. Nothing is left to do.';
-  END IF;
-EXCEPTION WHEN insufficient_privilege THEN
-  RETURN NEXT format('Left to do: %s Then install again. (%s)', walle.cron_grants_advice(), SQLERRM);
-END $$;
-$text$;
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/6-operations/policy/install.sql ====
+-- ==== sql/points/install.sql ====
 
 -- pg_dump stops at a schema that it may not read. Default privileges do not tell a backup role from an application's,
 -- so the install lets neither in, and says how.
@@ -10164,292 +11822,8 @@ BEGIN
 END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
-EXECUTE pg_catalog.replace($text$
--- ==== sql/6-operations/policy/manage.sql ====
-
--- Read by name and dynamically, since pg_partman is usually not installed.
-CREATE OR REPLACE FUNCTION walle.require_free_of_partman(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  home regnamespace := (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = 'pg_partman');
-  listed_as text := (SELECT n.nspname || '.' || c.relname FROM pg_class c
-                     JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = parent);
-BEGIN
-  IF home IS NOT NULL
-     AND walle.has_rows(format('%s.part_config', home)::regclass, format('parent_table = %L', listed_as)) THEN
-    RAISE EXCEPTION '% is managed by pg_partman, which has to let go first', parent
-      USING ERRCODE = 'WA003',
-        HINT = format(
-          'This keeps every partition and row: DELETE FROM %s.part_config WHERE parent_table = %L;', home, listed_as);
-  END IF;
-EXCEPTION WHEN insufficient_privilege THEN
-  RAISE EXCEPTION 'pg_partman is installed, and % may not check whether it manages %', current_user, parent
-    USING ERRCODE = 'insufficient_privilege', HINT = format(
-      'GRANT USAGE ON SCHEMA %s TO %I; GRANT SELECT ON %1$s.part_config TO %2$I;', home, current_user);
-END $$;
-
--- A bigint key in seconds or microseconds would put every day in the wrong place.
-CREATE OR REPLACE FUNCTION walle.require_millisecond_bounds(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  example walle.partition;
-BEGIN
-  SELECT * INTO example FROM walle.partitions(policy) AS p WHERE NOT lower_inf(p.bounds) AND NOT upper_inf(p.bounds)
-  ORDER BY p.bounds <@ int8range(1e11::bigint, 1e14::bigint) DESC LIMIT 1;
-  IF NOT example.bounds <@ int8range(1e11::bigint, 1e14::bigint) THEN
-    RAISE EXCEPTION 'the key of % does not look like epoch milliseconds: % would cover %',
-      policy.parent, example.relation, walle.describe_bounds(example.bounds) USING ERRCODE = 'WA003';
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.describe_existing(policy walle.policy) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('found %s partitions covering %s; gaps: %s; not whole %s days: %s; new names: %s',
-    count(*), walle.describe_bounds(range_merge(range_agg(p.bounds))),
-    (SELECT count(*) - 1 FROM unnest(range_agg(p.bounds))), policy.time_zone,
-    count(*) FILTER (WHERE NOT walle.is_whole_day(p.bounds, policy.time_zone)), policy.name_style)
-  FROM walle.partitions(policy) AS p WHERE p.kind = 'range' HAVING count(*) > 0
-$$;
-
--- Gives a table its policy row, under the id that its partitions still carry if it was managed before, and with new
--- days named as its newest is. Returns whether it is new. A managed table that it has replaced under the same name
--- passes on its settings, but not its retention.
-CREATE OR REPLACE FUNCTION walle.register(parent regclass) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-BEGIN
-  PERFORM walle.require(parent IS NOT NULL, 'parent', NULL, 'a range-partitioned table');
-  PERFORM walle.require_may_change(parent);
-  IF NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent) THEN
-    RAISE EXCEPTION '% exists, but is not a partitioned table', parent USING ERRCODE = 'WA003',
-      HINT = 'walle convert turns a plain points table into a partitioned one, online.';
-  ELSIF (walle.key_of(parent)).column_name IS NULL THEN
-    RAISE EXCEPTION
-        '% is partitioned by %, but must be by RANGE on one bigint (epoch milliseconds) or timestamptz column',
-      parent, pg_get_partkeydef(parent)
-      USING ERRCODE = 'WA003';
-  END IF;
-  PERFORM walle.require_free_of_partman(parent);
-  PERFORM walle.begin_work(parent), pg_advisory_xact_lock(hashtext('walle register'));
-  PERFORM walle.forget_dropped_tables();
-  IF EXISTS (SELECT FROM walle.policy p WHERE p.parent = register.parent) THEN
-    RETURN false;
-  END IF;
-  UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, keep_days = NULL, packed_keep_days = NULL
-  FROM walle.here WHERE m.last_oid IS NULL AND m.last_name = parent::text;
-  IF FOUND THEN
-    RETURN false;
-  END IF;
-  INSERT INTO walle.managed (id, last_oid, last_name, seen_in)
-  SELECT coalesce((SELECT (k.mark ->> 'of')::uuid FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                   WHERE i.inhparent = parent AND k.mark ->> 'of' NOT IN (SELECT m.id::text FROM walle.managed m)
-                   GROUP BY k.mark ->> 'of' ORDER BY count(*) DESC LIMIT 1),
-                  gen_random_uuid()),
-         parent, parent::text, here.place
-  FROM walle.here;
-  policy := walle.policy_of(parent);
-  PERFORM walle.require_millisecond_bounds(policy);
-  UPDATE walle.managed m SET name_style = 'underscore'
-  WHERE m.id = policy.id AND (
-    SELECT walle.name_of(newest.relation) ~ '_\d{4}_\d\d_\d\d$' FROM walle.partitions(policy) AS newest
-    WHERE newest.kind = 'range' ORDER BY newest.bounds DESC LIMIT 1);
-  RETURN true;
-END $$;
-
--- The first days of a table that was just registered or installed again, after a word on what it held.
-CREATE OR REPLACE FUNCTION walle.start_managing(policy walle.policy, is_new boolean) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  today date := walle.today(policy);
-  existing text := CASE WHEN is_new THEN walle.describe_existing(policy) END;
-BEGIN
-  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'follow', walle.follow(policy));
-  IF existing IS NOT NULL THEN
-    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
-      ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'adopted', NULL, existing)]);
-  END IF;
-  RETURN QUERY SELECT * FROM walle.report(
-    policy.parent, 'create',
-    walle.raise_any(
-      walle.create_days(policy, today, today + least(policy.days_ahead, walle.days_per_transaction(policy) / 2)),
-      'failed'));
-  RETURN QUERY SELECT * FROM walle.report(
-    policy.parent, 'catch-all', walle.dissolve_edges(policy, walle.patience_of(policy)));
-  PERFORM walle.find_witnesses(policy);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.manage(
-  parent regclass, days_ahead integer, time_zone text, catch_all boolean,
-  name_style text, device_column name, arrival_column name, width interval
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  is_new boolean := walle.register(parent);
-  policy walle.policy;
-BEGIN
-  PERFORM walle.read_note(walle.claim(parent));
-  policy := walle.change_settings(walle.policy_of(parent), jsonb_strip_nulls(jsonb_build_object(
-    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
-    'device_column', device_column, 'arrival_column', arrival_column, 'width', width)));
-  PERFORM walle.find_history(policy);
-  RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.unmanage(parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require(NOT policy.is_installed, 'parent', parent::text,
-                        'a table other than the installed one, which walle uninstall lets go of');
-  PERFORM walle.leave_note(policy);
-  DELETE FROM walle.managed m WHERE m.id = policy.id;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'configure',
-    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
-END $$;
-
--- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks
--- of the partitions most likely to be there when it is managed again. Its tags stay only if it has history.
-CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
-LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.begin_work(policy.parent), walle.refresh_parts(policy);
-  SELECT walle.set_tags(policy.parent, jsonb_object_agg(name, NULL))
-  FROM unnest(walle.column_list_of(policy.parent)) AS name
-  WHERE NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id);
-  SELECT count(
-    walle.identify(
-      policy, p.relation,
-      jsonb_build_object(
-        'mode', policy.retention_mode,
-        'width', walle.width_for_mark(policy),
-        'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
-        'archives',
-        (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
-        'holds',
-        (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';')
-         FROM walle.hold h WHERE h.table_id = policy.id))))
-  FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p
-  JOIN pg_class c ON c.oid = p.relation
-  WHERE (p.place <= 2 OR p.bounds && walle.held(policy.parent)) AND pg_has_role(c.relowner, 'USAGE');
-$$;
-
--- Takes the holds, the archives and the mode up again, and returns the note. Retention stays off until someone asks for
--- it.
-CREATE OR REPLACE FUNCTION walle.read_note(policy walle.policy) RETURNS jsonb
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  bearer record;
-  note jsonb;
-BEGIN
-  FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
-    note := bearer.mark;
-    PERFORM walle.identify(
-      policy, bearer.relation,
-      '{"mode": null, "width": null, "keep": null, "holds": null, "archives": null, "columns": null}');
-  END LOOP;
-  INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range
-  FROM string_to_table(note ->> 'holds', ';') AS held ON CONFLICT DO NOTHING;
-  INSERT INTO walle.archive (table_id, id, was_dropped)
-  SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean
-  FROM string_to_table(note ->> 'archives', ';') AS entry ON CONFLICT DO NOTHING;
-  UPDATE walle.managed m SET retention_mode = note ->> 'mode'
-  WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
-  -- A dump of the tables alone has no note, but the newest partition knows the width that it was made at.
-  UPDATE walle.managed m SET width = stated::interval, is_width_stated = true
-  FROM coalesce(note ->> 'width',
-                (SELECT k.mark ->> 'width' FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                 WHERE i.inhparent = policy.parent AND k.mark <question mark> 'width' AND NOT policy.is_width_stated
-                 ORDER BY walle.bounds_of(policy.parent, i.inhrelid) <@ walle.plausible_bounds(policy) DESC NULLS LAST,
-                          walle.bounds_of(policy.parent, i.inhrelid) DESC LIMIT 1)) AS stated
-  WHERE m.id = policy.id AND stated IS NOT NULL;
-  UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb
-  WHERE m.id = policy.id AND note <question mark> 'columns';
-  RETURN note;
-END $$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
 EXECUTE $text$
--- ==== sql/6-operations/policy/monitoring.sql ====
-
-CREATE OR REPLACE FUNCTION walle.grant_monitoring(role_name name) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require_primary();
-  PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',
-                        quote_literal(role_name), 'an existing role');
-  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, '
-                 'public.walle_policies, public.walle_index_templates, public.walle_detached, public.walle_jobs, '
-                 'public.walle_growth, public.walle_packed TO %I',
-                 role_name);
-  EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
-  EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
-  RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
-    ARRAY[walle.outcome_of(NULL, NULL, 'granted', NULL, format('%I may read the views and check health', role_name))]);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/policy/pause.sql ====
-
--- The claim waits for a step that is under way, so nothing changes once the pause has committed.
-CREATE OR REPLACE FUNCTION walle.pause(duration interval, parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-  until timestamptz;
-  days_end timestamptz;
-BEGIN
-  PERFORM walle.require(duration >= '1 second' AND duration <= '7 days', 'duration', quote_literal(duration),
-                        'from ''1 second'' to ''7 days''');
-  until := date_trunc('second', walle.now() + duration);
-  FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
-    days_end := public.walle_time(
-      lower(walle.uncovered(walle.partition_list(policy), int8range(public.walle_ms(walle.now()), NULL))));
-    IF walle.default_partition(policy.parent) IS NULL AND days_end < until + interval '2 hours' THEN
-      RAISE EXCEPTION 'the days of % end at %, so inserts could fail before maintenance is back', policy.parent,
-        days_end
-        USING ERRCODE = 'WA003', HINT = 'Pause for less, or make more days first with walle_ensure_partitions.';
-    END IF;
-    UPDATE walle.managed m SET paused_until = until WHERE m.id = policy.id;
-    RETURN QUERY SELECT * FROM walle.report(
-      policy.parent, 'configure',
-      ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'paused', NULL,
-                             concat('maintenance changes nothing until ', until,
-                                    CASE WHEN days_end < until
-                                           THEN '; rows from ' || days_end || ' on will be strays until then' END))]);
-  END LOOP;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.resume(parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-BEGIN
-  FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
-    UPDATE walle.managed m SET paused_until = NULL WHERE m.id = policy.id;
-    RETURN QUERY SELECT * FROM walle.report(
-      policy.parent, 'configure',
-      ARRAY[CASE WHEN walle.is_paused(policy)
-                   THEN walle.outcome_of(NULL, walle.name_of(policy.parent), 'resumed', NULL, 'the next run catches up')
-                 ELSE walle.outcome_of(
-                   NULL, walle.name_of(policy.parent), 'absent', NULL, 'maintenance was not paused') END]);
-  END LOOP;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.claim_one_or_all(parent regclass) RETURNS SETOF walle.policy
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT claimed.*
-  FROM unnest(CASE WHEN parent IS NULL THEN ARRAY(SELECT p.parent FROM walle.policies() AS p)
-                   ELSE ARRAY[parent] END) AS listed,
-       walle.claim(listed) AS claimed
-$$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/policy/query_helpers.sql ====
+-- ==== sql/points/queries.sql ====
 
 -- Public, because callers of walle_latest_point may not look into schema walle. The hour allows for a fast clock.
 CREATE OR REPLACE FUNCTION public.walle_plausible_range(parent regclass DEFAULT walle.installed_table())
@@ -10589,344 +11963,10 @@ BEGIN
       IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
     GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent));
 END $$;
-
--- See 5-life-cycle/history/history.sql. No text here names the table or a column. A reader that does not fit gets a
--- volatile argument, which keeps the planner from parsing it, and a condition that is false. The two that are empty
--- here are filled by walle.refresh_reader.
-CREATE OR REPLACE FUNCTION walle.install_history(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.close_reader(walle.policy_of(parent), NULL);
-  PERFORM walle.execute(format($sql$
-    CREATE OR REPLACE FUNCTION public.walle_history_live(bigint, bigint, bigint, name[], double precision)
-    RETURNS SETOF %1$s
-    LANGUAGE sql STABLE AS '';
-    CREATE OR REPLACE FUNCTION public.walle_history_packed(bigint, bigint, bigint, name[], double precision)
-    RETURNS SETOF %1$s
-    LANGUAGE sql STABLE AS '';
-    CREATE OR REPLACE FUNCTION public.walle_history_next(cursor refcursor) RETURNS SETOF %1$s
-    LANGUAGE plpgsql ROWS 30 SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 SET jit = off AS $body$
-    BEGIN
-      PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-      RETURN QUERY EXECUTE concat('FETCH 1000 FROM ', quote_ident(cursor::text));
-      IF NOT FOUND THEN
-        CLOSE cursor;
-      END IF;
-    END $body$;
-    CREATE OR REPLACE FUNCTION public.walle_history_rows(bigint, bigint, bigint, name[], regclass, boolean)
-    RETURNS SETOF %1$s
-    LANGUAGE sql STABLE AS $body$
-      SELECT r.*
-      FROM public.walle_history_route($1, $2, $3, $4, $5, $6,
-                                      pg_catalog.has_table_privilege($5::pg_catalog.oid, 'SELECT')
-                                      AND NOT pg_catalog.row_security_active($5::pg_catalog.oid)) AS route,
-           LATERAL (
-             SELECT * FROM public.walle_history_packed($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END)
-             WHERE $6 AND route.has_packed
-             UNION ALL
-             SELECT * FROM public.walle_history_live($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END)
-             WHERE $6 AND route.is_direct
-             UNION ALL (SELECT r.*
-                        FROM public.walle_history_batches($5, $1, $2, $3::pg_catalog.text, $4) AS batch,
-                             public.walle_history_next(batch) AS r
-                        WHERE NOT route.is_direct OFFSET 0)) AS r $body$;
-    CREATE OR REPLACE FUNCTION public.walle_history(
-      from_ms bigint, until_ms bigint, imei bigint DEFAULT NULL, columns name[] DEFAULT NULL,
-      parent regclass DEFAULT walle.history_parent()
-    ) RETURNS SETOF %1$s
-    LANGUAGE sql STABLE AS $body$
-      SELECT * FROM public.walle_history_rows($1, $2, $3, $4, $5,
-                                              public.walle_history_state() OPERATOR(pg_catalog.=) 'current')
-    $body$;
-    COMMENT ON FUNCTION public.walle_history
-      IS 'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all but those, '
-         'the key and the device are NULL.';
-    COMMENT ON FUNCTION public.walle_history_live IS 'A part of walle_history.';
-    COMMENT ON FUNCTION public.walle_history_packed IS 'A part of walle_history.';
-    COMMENT ON FUNCTION public.walle_history_next IS 'A part of walle_history.';
-    COMMENT ON FUNCTION public.walle_history_rows IS 'A part of walle_history.';
-    GRANT EXECUTE ON FUNCTION public.walle_history, public.walle_history_rows, public.walle_history_next,
-      public.walle_history_live, public.walle_history_packed TO PUBLIC$sql$, parent));
-END $$;
-$text$;
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/6-operations/policy/settings.sql ====
-
-CREATE OR REPLACE FUNCTION walle.configure(
-  days_ahead integer, time_zone text, lock_timeout interval,
-  index_profile text, catch_all boolean, name_style text,
-  plausible_from date, plausible_until date,
-  device_column name, arrival_column name, parent regclass,
-  max_lock_wait interval, shared_with_application boolean, storage_parameters text, packed_tablespace name,
-  width interval
-) RETURNS TABLE (setting text, value text, previous text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  before walle.policy := walle.claim(parent);
-  after walle.policy := walle.change_settings(before, jsonb_strip_nulls(jsonb_build_object(
-    'days_ahead', days_ahead, 'time_zone', time_zone, 'lock_timeout_ms', walle.interval_ms(lock_timeout),
-    'index_profile', index_profile, 'catch_all', catch_all, 'name_style', name_style,
-    'plausible_from', plausible_from, 'plausible_until', plausible_until,
-    'device_column', device_column, 'arrival_column', arrival_column,
-    'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application,
-    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace, 'width', width)));
-BEGIN
-  IF catch_all OR shared_with_application IS NOT NULL THEN
-    PERFORM walle.report(parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(after), 'failed'));
-  END IF;
-  RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
-  RETURN QUERY SELECT 'width_applies_from', walle.width_applies_from(after), NULL WHERE after.width <> before.width;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.set_index(
-  suffix text, definition text, is_unique boolean, parent regclass
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  definition := walle.save_template(policy, suffix, definition, is_unique, walle.index_profiles(), false);
-  PERFORM walle.find_witnesses(policy);
-  RETURN QUERY SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
-    format('new days get index %s as %s; walle reindex adds it to existing ones', suffix, definition))]);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.remove_index(suffix text, parent regclass)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  DELETE FROM walle.index_template t WHERE t.table_id = policy.id AND t.suffix = remove_index.suffix;
-  PERFORM walle.require(FOUND, 'suffix', quote_literal(suffix), 'one of those in the view walle_index_templates');
-  RETURN QUERY SELECT * FROM walle.report(parent, 'configure', ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL,
-    format('new days no longer get index %s; walle reindex drops it from existing ones', suffix))]);
-END $$;
-
--- The limits that depend on today are checked only where they are being moved, so that they never stand in the way of
--- another change.
-CREATE OR REPLACE FUNCTION walle.require_valid_policy(previous walle.policy, policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  today date := walle.today(policy);
-BEGIN
-  PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
-  PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
-  PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach', 'pack');
-  PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true),
-                        'the packed days'' keep_days', policy.packed_keep_days::text,
-                        format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it',
-                               coalesce(policy.keep_days, 0)));
-  IF walle.packs_expired_days(policy) AND NOT walle.packs_expired_days(previous) THEN
-    PERFORM walle.require_packable(policy.parent);
-  END IF;
-  IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN
-    PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE')
-                           FROM pg_tablespace s
-                           WHERE s.spcname = policy.packed_tablespace AND s.spcname <> 'pg_global'),
-                          'packed_tablespace', quote_literal(policy.packed_tablespace),
-                          format('a tablespace in which %I may create tables', current_user));
-  END IF;
-  PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
-                        'from ''1 ms'' to ''10 s''');
-  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait',
-                        policy.max_lock_wait_ms || ' ms', 'from ''1 ms'' to ''60 s''');
-  PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
-  PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
-  IF policy.plausible_from <> previous.plausible_from THEN
-    PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
-                          walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
-  END IF;
-  IF policy.plausible_until <> previous.plausible_until OR policy.days_ahead > previous.days_ahead THEN
-    PERFORM walle.require(policy.plausible_until BETWEEN today + policy.days_ahead + 30 AND date '9999-01-01',
-      'plausible_until', walle.iso(policy.plausible_until),
-      format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
-  END IF;
-  IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters
-     AND policy.storage_parameters IS NOT NULL THEN
-    PERFORM walle.require_storage_parameters(policy.storage_parameters);
-  END IF;
-END $$;
-
--- They are tried on a table at once, so that a mistake shows now and not at midnight.
-CREATE OR REPLACE FUNCTION walle.require_storage_parameters(parameters text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  pair text := '\s*(toast\.)<question mark>[a-z_]+\s*=\s*-<question mark>\w+(\.\d+)<question mark>\s*';
-BEGIN
-  PERFORM walle.require(parameters ~* format('^%s(,%1$s)*$', pair), 'storage_parameters', quote_literal(parameters),
-                        'a list such as ''fillfactor=90, autovacuum_enabled=off'', or empty for none');
-  PERFORM walle.execute(
-    format('CREATE TABLE %s (value text) WITH (%s); DROP TABLE %1$s', walle.scratch_name(), parameters));
-EXCEPTION WHEN invalid_parameter_value OR syntax_error THEN
-  RAISE EXCEPTION 'storage_parameters is %, but %', quote_literal(parameters), SQLERRM USING ERRCODE = 'WA001';
-END $$;
-
--- `changes` has the policy's column names as keys. Returns the policy as saved.
-CREATE OR REPLACE FUNCTION walle.save_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := jsonb_populate_record(previous, changes);
-  warning text;
-BEGIN
-  IF changes <question mark> 'time_zone' THEN
-    policy.time_zone := walle.checked_time_zone(policy.time_zone);
-  END IF;
-  policy.width := walle.checked_width(previous, policy);
-  policy.is_width_stated := policy.is_width_stated OR policy.width <> '1 day';
-  policy.is_lock_timeout_stated := policy.is_lock_timeout_stated OR changes <question mark> 'lock_timeout_ms';
-  IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes <question mark> 'name_style' THEN
-    policy.name_style := 'underscore';
-  END IF;
-  policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');
-  policy.packed_tablespace := nullif(policy.packed_tablespace, '');
-  IF changes @> '{"keep_days": null}' THEN
-    policy.packed_keep_days := NULL; -- retention off means that every day is kept
-  ELSIF policy.keep_days > policy.packed_keep_days AND NOT changes <question mark> 'packed_keep_days' THEN
-    policy.packed_keep_days := policy.keep_days;
-  END IF;
-  PERFORM walle.require_valid_policy(previous, policy);
-  PERFORM walle.require(
-    NOT changes <question mark> 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
-    'device_column', quote_literal(policy.device_column), format('a column of %s', policy.parent));
-  PERFORM walle.require(
-    NOT changes <question mark> 'arrival_column' OR walle.column_type(policy.parent, policy.arrival_column) = 'timestamptz'::regtype,
-    'arrival_column', quote_literal(policy.arrival_column),
-    format('a timestamp with time zone column of %s', policy.parent));
-  UPDATE walle.managed m
-  SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
-       plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
-       is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace,
-       is_packed_retention_set_in_sql, width, is_width_stated)
-    = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
-       policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
-       policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
-       policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters,
-       policy.packed_keep_days, policy.packed_tablespace, policy.is_packed_retention_set_in_sql, policy.width,
-       policy.is_width_stated)
-  WHERE m.id = policy.id;
-  PERFORM walle.report(
-    policy.parent, 'configure',
-    ARRAY(SELECT walle.outcome_of(
-            NULL, NULL, 'changed', NULL,
-            format('%s from %s to %s', s.setting, coalesce(s.previous, 'off'), coalesce(s.value, 'off')))
-          FROM walle.compare_settings(previous, policy) AS s WHERE s.value IS DISTINCT FROM s.previous));
-  IF policy.width <> previous.width THEN
-    RAISE NOTICE '%', walle.describe_width_change(policy);
-  END IF;
-  warning := walle.lock_table_warning(previous, policy);
-  IF warning IS NOT NULL THEN
-    RAISE WARNING USING MESSAGE = warning, ERRCODE = 'WA007';
-  END IF;
-  RETURN policy;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.compare_settings(before walle.policy, after walle.policy)
-RETURNS TABLE (setting text, value text, previous text)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.key, s.value, to_jsonb(before) ->> s.key
-  FROM json_each_text(to_json(after)) AS s
-  WHERE s.key !~ '^(is|last)_'
-    AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until',
-                      'point_columns', 'column_changes')
-$$;
-
--- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
-CREATE OR REPLACE FUNCTION walle.change_settings(previous walle.policy, changes jsonb) RETURNS walle.policy
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.save_settings(previous, changes);
-BEGIN
-  IF changes <question mark> 'catch_all' AND NOT policy.catch_all THEN
-    PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.remove_catch_alls(previous) AS o));
-  ELSIF walle.plausible_bounds(policy) <> walle.plausible_bounds(previous) THEN
-    PERFORM walle.report(policy.parent, 'configure', ARRAY(SELECT o FROM walle.move_edges(previous, policy) AS o));
-  END IF;
-  IF policy.shared_with_application
-     AND (NOT previous.shared_with_application OR policy.name_style <> previous.name_style) THEN
-    PERFORM walle.log(policy.parent, 'configure', walle.rename_days(policy));
-  END IF;
-  RETURN policy;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.set_retention(
-  keep_days integer, mode text, parent regclass
-) RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_day_count('keep_days', keep_days);
-  SELECT * FROM unnest(walle.preview_expiry(
-    walle.save_settings(walle.claim(parent), jsonb_strip_nulls(jsonb_build_object(
-      'keep_days', keep_days, 'retention_mode', mode, 'is_retention_set_in_sql', true)))));
-$$;
-
-CREATE OR REPLACE FUNCTION walle.disable_retention(parent regclass)
-RETURNS SETOF walle.outcome
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.outcome_of(NULL, walle.name_of(saved.parent), 'disabled', NULL, 'retention is off; every day is kept')
-  FROM walle.save_settings(walle.claim(parent), '{"keep_days": null, "is_retention_set_in_sql": true}') AS saved
-$$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE $text$
--- ==== sql/6-operations/policy/width.sql ====
-
--- The application makes whole days, and fails on any other partition that is in their way.
-CREATE OR REPLACE FUNCTION walle.checked_width(previous walle.policy, policy walle.policy) RETURNS interval
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  name text := walle.name_of_width(policy.width);
-  in_the_way regclass;
-BEGIN
-  PERFORM walle.require(
-    name IS NOT NULL, 'width', quote_literal(policy.width), 'one of ' || array_to_string(walle.widths(), ', '));
-  PERFORM walle.require(name = '1 day' OR NOT policy.shared_with_application, 'width', quote_literal(name),
-                        '1 day on a table that is shared with the application, which makes days itself');
-  IF policy.width < '1 day' AND policy.width <> previous.width THEN
-    PERFORM walle.require(
-      walle.partitions_per_day(policy.width) <= walle.partitions_per_transaction(policy), 'width', quote_literal(name),
-      format('at most %s partitions a day, as many as one transaction can lock; max_locks_per_transaction raises that',
-             walle.partitions_per_transaction(policy)));
-  ELSIF policy.shared_with_application AND NOT previous.shared_with_application AND policy.is_width_stated THEN
-    SELECT p.relation INTO in_the_way FROM walle.partitions(policy) AS p
-    WHERE walle.kind_of(policy, p.bounds) IN ('hours', 'week', 'month') ORDER BY p.bounds DESC;
-    PERFORM walle.require(NOT FOUND, 'shared_with_application', 'true',
-                          format('false until every partition is a day; the last that is not is %s', in_the_way));
-  END IF;
-  RETURN name::interval;
-END $$;
-
--- The first moment from today on that has no partition yet.
-CREATE OR REPLACE FUNCTION walle.width_applies_from(policy walle.policy) RETURNS text
-LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(public.walle_time(lower(walle.uncovered(walle.partition_list(policy),
-    int8range(lower(walle.days_ahead_bounds(policy)), NULL)))), 'infinity')::text
-$$;
-
-CREATE OR REPLACE FUNCTION walle.describe_width_change(policy walle.policy) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('from %s on, new partitions of %s cover %s; those that exist stay as they are',
-                walle.width_applies_from(policy), policy.parent, walle.name_of_width(policy.width))
-$$;
-
--- NULL unless these settings, which have just changed, will overflow the lock table.
-CREATE OR REPLACE FUNCTION walle.lock_table_warning(previous walle.policy, policy walle.policy) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('at %s a partition, %s comes to %s partitions %s, which overflow the lock table: '
-                'a query over all of them takes %s locks, and there is room for %s. '
-                'Keep fewer days, choose a wider width, or: %s',
-                walle.name_of_width(policy.width), policy.parent, walle.planned_partitions(policy, policy.width),
-                CASE WHEN policy.keep_days IS NULL THEN 'a year' ELSE 'with this retention' END, needed,
-                walle.lock_table_size(), walle.more_locks_sql(needed))
-  FROM walle.planned_locks(policy, policy.width) AS needed
-  WHERE needed > walle.lock_table_size()
-    AND (previous.width, previous.keep_days, previous.days_ahead) IS DISTINCT FROM (
-      policy.width, policy.keep_days, policy.days_ahead)
-$$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/6-operations/reindex/reindex.sql ====
+-- ==== sql/reindex/reindex.sql ====
 
 -- CREATE INDEX CONCURRENTLY cannot run in a function, so `walle reindex` asks here for a partition's next
 -- step, runs it and asks again. Each answer comes from the catalog alone, so it can stop at any point.
@@ -10989,959 +12029,7 @@ $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/6-operations/run/analysis.sql ====
-
--- Autovacuum never analyzes a partitioned table, so runs do: weekly, and sooner if its rows have doubled.
-
-CREATE OR REPLACE FUNCTION walle.needs_analysis(policy walle.policy) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF (walle.now() BETWEEN policy.analyzed_at AND policy.analyzed_at + interval '7 days') IS NOT TRUE THEN
-    RETURN true;
-  ELSIF (SELECT sum(pg_stat_get_live_tuples(i.inhrelid)) FROM pg_inherits i WHERE i.inhparent = policy.parent)
-        > (SELECT 2 * greatest(c.reltuples, 0) + 100 FROM pg_class c WHERE c.oid = policy.parent) THEN
-    RETURN NOT EXISTS (SELECT FROM walle.event e WHERE e.step = 'analyze' AND e.outcome = 'skipped'
-                         AND e.table_name = policy.parent::text AND e.at >= policy.analyzed_at);
-  END IF;
-  RETURN false;
-END $$;
-
--- ANALYZE cannot be told to give way, and DDL on the table waits for it with every writer behind. So it is begun only
--- if it will be short, reckoning 5 ms a partition and 5 pages a millisecond. Before PostgreSQL 18 it takes every
--- partition along; from then on it reads only the parent's sample, of 300 pages for each unit of the statistics target.
-CREATE OR REPLACE FUNCTION walle.analyze(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET vacuum_cost_delay = 0 SET default_statistics_target = 100 SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  is_alone boolean := current_setting('server_version_num')::integer >= 180000;
-  partitions regclass[] := ARRAY(
-    SELECT p.relation FROM walle.partitions(policy) AS p ORDER BY p.kind <> 'range', p.bounds DESC);
-  affordable bigint := (
-    walle.lock_ceiling_ms(policy) - cardinality(partitions) * CASE WHEN is_alone THEN 0.5 ELSE 5 END) * 5;
-  pages bigint := (SELECT sum(s.table_bytes) / 8192 FROM walle.sizes(partitions) AS s);
-  -- The parent's statistics serve joins and grouping, so the columns of the newest day's indexes are enough.
-  columns name[] := ARRAY(
-    SELECT (walle.key_of(policy.parent)).column_name
-    UNION
-    SELECT unnest(walle.column_names(i.indrelid, i.indkey::smallint[]))
-    FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am am ON am.oid = c.relam AND am.amname = 'btree'
-    WHERE i.indrelid = partitions[1]);
-BEGIN
-  IF pages IS NULL THEN
-    RETURN ARRAY[]::walle.outcome[]; -- a Citus worker is down, and after a failed LOCK nothing could commit
-  ELSIF is_alone AND pages > affordable THEN
-    PERFORM set_config('default_statistics_target', greatest(1, least(100, affordable / 300))::text, true);
-    SELECT 300 * greatest(max(a.attstattarget), current_setting('default_statistics_target')::integer) INTO pages
-    FROM pg_attribute a WHERE a.attrelid = policy.parent AND a.attname = ANY (columns);
-  END IF;
-  UPDATE walle.managed m SET analyzed_at = walle.now() WHERE m.id = policy.id;
-  IF pages > affordable OR NOT is_alone AND walle.locks_to_read_all(policy) > walle.lock_table_size() THEN
-    RETURN ARRAY[
-      walle.outcome_of(
-        NULL, walle.name_of(policy.parent), 'skipped', NULL,
-        format('it could keep DDL waiting beyond max_lock_wait; if plans suffer, run this at a quiet time: ANALYZE %s;',
-               policy.parent))];
-  END IF;
-  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.fixed_patience('1 s'));
-  PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s %s (%s)', CASE WHEN is_alone THEN 'ONLY' END, policy.parent,
-                               walle.column_list(columns)));
-  RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'analyzed')];
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/run/close.sql ====
-
--- The end of a run. How it went is read from the log.
-
-CREATE OR REPLACE FUNCTION walle.last_event() RETURNS bigint
-LANGUAGE sql
-RETURN (SELECT coalesce(max(e.id), 0) FROM walle.event e);
-
--- The steps of this call that were blocked or failed.
-CREATE OR REPLACE FUNCTION walle.setbacks(last_event bigint) RETURNS SETOF walle.event
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN QUERY SELECT * FROM walle.event e
-    WHERE e.id > last_event AND e.called_at = statement_timestamp() AND walle.is_setback(e.outcome);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.describe_failures(last_event bigint) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN left(
-    (SELECT string_agg(
-       DISTINCT walle.describe_outcome(walle.outcome_of(e.day, e.partition_name, e.outcome, NULL, e.detail)), '; ')
-     FROM walle.setbacks(last_event) AS e WHERE e.outcome = 'failed'),
-    1000);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/run/survey.sql ====
-
-DO $$ BEGIN IF to_regtype('walle.task') IS NULL THEN
--- A step that is due for a table. `days` is empty for one that is not about days. `is_short` says so of the reserve.
-CREATE TYPE walle.task AS (parent regclass, step text, days date[], patience walle.patience, is_short boolean);
-END IF; END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/run/close.sql ====
-
--- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
-CREATE OR REPLACE FUNCTION walle.close_run(
-  tasks walle.task[], work text, parent regclass, last_event bigint, has_timed_out boolean
-) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  BEGIN
-    PERFORM walle.trim_logs() WHERE work <> 'create' AND NOT has_timed_out;
-  EXCEPTION WHEN OTHERS THEN
-    PERFORM walle.log(NULL, 'trim', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
-  END;
-  PERFORM walle.record_pressure(tasks, work, last_event);
-  PERFORM walle.record_heartbeat(work, walle.describe_failures(last_event)) WHERE parent IS NULL;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.trim_logs() RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '3s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  oldest timestamptz := walle.now() - interval '90 days';
-BEGIN
-  DELETE FROM walle.event e WHERE e.at < oldest OR e.id <= (SELECT max(newest.id) - 20000 FROM walle.event newest);
-  PERFORM walle.forget_dropped_tables();
-  IF walle.can_read_cron_here() THEN
-    EXECUTE walle.trim_history_sql();
-  END IF;
-END $$;
-
--- Notes from when later runs press: from now if the reserve was short, else in three days. With a week ahead that is
--- as long as the reserve lasts, so both fall on one run. Only a run that has looked at all kinds of work, and left none
--- blocked, takes the pressure off.
-CREATE OR REPLACE FUNCTION walle.record_pressure(tasks walle.task[], work text, last_event bigint) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  UPDATE walle.managed p SET press_from = changed.press_from
-  FROM (SELECT old.id, next.press_from
-        FROM walle.managed old
-        JOIN walle.policy located USING (id)
-        JOIN unnest(tasks) AS due ON due.parent = located.parent AND due.step = 'follow' AND due.is_short IS NOT NULL,
-        LATERAL (SELECT NOT EXISTS (SELECT FROM walle.setbacks(last_event) AS s
-                                    WHERE s.table_name = due.parent::text AND s.outcome = 'blocked')) AS run (is_clear),
-        LATERAL (SELECT CASE WHEN work <> 'create' AND is_clear THEN NULL
-                             WHEN due.is_short THEN least(old.press_from, walle.now())
-                             WHEN is_clear THEN old.press_from
-                             ELSE coalesce(old.press_from, walle.now() + interval '72 hours') END) AS next (press_from)
-        WHERE next.press_from IS DISTINCT FROM old.press_from FOR NO KEY UPDATE OF old SKIP LOCKED) AS changed
-  WHERE p.id = changed.id;
-END $$;
-
--- A run of everything stands in for the jobs only where pg_cron does not run them: else a run by hand
--- would hide a dead scheduler.
-CREATE OR REPLACE FUNCTION walle.record_heartbeat(work text, failures text) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  UPDATE walle.job j
-  SET last_run_at = walle.now(), last_error = failures, scheduled_in = walle.database_identity()
-  WHERE j.work = record_heartbeat.work OR record_heartbeat.work = 'all' AND j.scheduler IS DISTINCT FROM 'pg_cron';
-END $$;
-
--- pg_cron counts a swallowed error as success, so a run ends by raising what went wrong in it.
--- `must_finish` is for work that no later run comes back for.
-CREATE OR REPLACE FUNCTION walle.raise_setbacks(last_event bigint, must_finish boolean) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF walle.describe_failures(last_event) IS NOT NULL THEN
-    RAISE EXCEPTION 'some maintenance steps failed; the others are done: %', walle.describe_failures(last_event)
-      USING ERRCODE = 'WA004', HINT = 'SELECT * FROM walle_events WHERE outcome = ''failed'';';
-  ELSIF must_finish AND EXISTS (SELECT FROM walle.setbacks(last_event)) THEN
-    RAISE EXCEPTION 'some days were not made because a lock was held; the others are done'
-      USING ERRCODE = 'lock_not_available', HINT = 'Call again to go on. walle_events names the blocker.';
-  END IF;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/run/run.sql ====
-
--- A run surveys the tables, and then takes each step that is due, with a commit after every batch.
--- A procedure that commits can have no SET clause, so the procedures use qualified names and no operators.
-
-CREATE OR REPLACE PROCEDURE walle.run_maintenance(work text, parent regclass)
-LANGUAGE plpgsql AS $$
-DECLARE
-  last_event bigint := walle.last_event();
-  has_timed_out boolean := false;
-  tasks walle.task[];
-  task walle.task;
-BEGIN
-  CALL walle.next_transaction();
-  BEGIN
-    tasks := walle.survey_tables(work, parent);
-  EXCEPTION WHEN query_canceled THEN
-    PERFORM walle.log(parent, 'survey', walle.timeout_outcome(has_timed_out, SQLERRM));
-    has_timed_out := true;
-    tasks := walle.survey_tables(work, parent);
-  END;
-  IF tasks IS NULL THEN
-    RETURN;
-  END IF;
-  CALL walle.next_transaction();
-  FOREACH task IN ARRAY tasks LOOP
-    CALL walle.take_step(task, has_timed_out);
-  END LOOP;
-  PERFORM walle.close_run(tasks, work, parent, last_event, has_timed_out);
-  COMMIT;
-  PERFORM walle.raise_setbacks(last_event, must_finish => false);
-END $$;
-
-CREATE OR REPLACE PROCEDURE walle.backfill(parent regclass, first_day date, last_day date)
-LANGUAGE plpgsql AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-  last_event bigint := walle.last_event();
-  has_timed_out boolean := false;
-BEGIN
-  PERFORM walle.require_primary(), walle.require_creatable_range(policy, first_day, last_day);
-  CALL walle.next_transaction();
-  CALL walle.take_step(
-    ROW(parent, 'backfill', walle.days_between(first_day, last_day), walle.patience_of(policy), false), has_timed_out);
-  PERFORM walle.raise_setbacks(last_event, must_finish => true);
-END $$;
-
-CREATE OR REPLACE PROCEDURE walle.next_transaction()
-LANGUAGE plpgsql AS $$
-BEGIN
-  COMMIT;
-  SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
-  PERFORM walle.from_caller(NULL);
-  -- From PostgreSQL 17 on. Unlike statement_timeout, this one can be lifted from within.
-  IF pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL THEN
-    PERFORM pg_catalog.set_config('transaction_timeout', '0', true);
-  END IF;
-END $$;
-
--- Repeats a step, batch by batch, for as long as it gets anywhere with its days. The client hears of a batch only after
--- its commit: one that has stopped reading would otherwise keep the locks held.
-CREATE OR REPLACE PROCEDURE walle.take_step(task walle.task, INOUT has_timed_out boolean)
-LANGUAGE plpgsql AS $$
-DECLARE
-  batch record;
-  result walle.outcome;
-BEGIN
-  WHILE task.days IS NOT NULL LOOP
-    batch := walle.take_batch(task, has_timed_out);
-    CALL walle.next_transaction();
-    FOREACH result IN ARRAY batch.outcomes LOOP
-      IF walle.is_setback(result.outcome) THEN
-        RAISE WARNING '%', walle.describe_outcome(result);
-      ELSIF pg_catalog.textne(result.outcome, 'deferred') THEN
-        RAISE NOTICE '%', walle.describe_outcome(result);
-      END IF;
-    END LOOP;
-    has_timed_out := batch.has_timed_out;
-    task.days := batch.days_left;
-  END LOOP;
-END $$;
-
--- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other is raised again.
-CREATE OR REPLACE FUNCTION walle.timeout_outcome(has_timed_out boolean, message text) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  timeout text := current_setting('statement_timeout');
-BEGIN
-  IF timeout = '0' OR clock_timestamp() < statement_timestamp() + timeout::interval OR has_timed_out THEN
-    RAISE EXCEPTION '%', message USING ERRCODE = 'query_canceled';
-  END IF;
-  RETURN ARRAY[walle.outcome_of_error(NULL, NULL,
-                                      '57014',
-                                      format('statement_timeout (%s) cut the step short; lift it for the jobs: %s',
-                                             timeout, walle.lift_timeout_sql(session_user)))];
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/run/steps.sql ====
-
--- One batch of a step, in one transaction. It looks at the catalog afresh, since another run may have come after the
--- survey. Once statement_timeout has struck, only the short steps that keep ingest going and the disk free are taken.
-CREATE OR REPLACE FUNCTION walle.take_batch(
-  task walle.task, INOUT has_timed_out boolean, OUT outcomes walle.outcome[], OUT days_left date[]
-)
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  logged_as text := CASE WHEN task.step IN ('all at once', 'backfill') THEN 'create' ELSE task.step END;
-  policy walle.policy;
-  days date[] := task.days;
-BEGIN
-  outcomes := '{}';
-  IF has_timed_out AND task.step IN ('all at once', 'rescue', 'expire strays', 'analyze', 'pack') THEN
-    RETURN;
-  END IF;
-  policy := CASE WHEN task.step IN ('follow', 'pack') THEN walle.policy_of(task.parent)
-                 ELSE walle.claim(task.parent) END;
-  IF walle.is_paused(policy) AND task.step NOT IN ('follow', 'backfill') THEN
-    RETURN; -- the pause began after the survey
-  END IF;
-  CASE task.step
-    WHEN 'all at once' THEN outcomes := walle.do_all_at_once(policy, days, task.patience);
-    WHEN 'create', 'backfill', 'rescue' THEN
-      outcomes := walle.add_partitions(policy, walle.next_gaps(policy, days), task.patience);
-      IF task.step = 'create' AND task.is_short AND walle.has_outcome(outcomes, 'blocked') THEN
-        outcomes := walle.add_without_holding_writers(policy, walle.next_gaps(policy, days), task.patience, outcomes);
-      END IF;
-    WHEN 'catch-all' THEN outcomes := walle.settle_catch_alls(policy);
-    WHEN 'follow' THEN outcomes := walle.follow_unless_claimed(policy);
-    WHEN 'index'
-      THEN outcomes := ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o);
-    WHEN 'expire' THEN outcomes := walle.expire_batch(policy, walle.expired_on(policy, days), task.patience);
-    WHEN 'access' THEN outcomes := walle.revoke_excess_grants(policy);
-    WHEN 'expire packed' THEN outcomes := walle.expire_packed(policy, dry_run => false);
-    WHEN 'expire strays' THEN outcomes := walle.expire_strays(policy, dry_run => false);
-    WHEN 'analyze' THEN outcomes := walle.analyze(policy);
-    WHEN 'pack' THEN
-      -- The days are asked for only now, as expiry has just detached them.
-      days := coalesce(nullif(days, '{}'), ARRAY(SELECT DISTINCT s.day FROM walle.to_pack(policy) AS s ORDER BY 1));
-      outcomes := walle.pack_due_day(policy, days[1]);
-  END CASE;
-  IF task.step <> 'all at once' THEN
-    outcomes := walle.log(task.parent, logged_as, outcomes);
-  END IF;
-  IF EXISTS (SELECT FROM unnest(outcomes) AS o
-             WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
-    days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
-                              WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)),
-                        '{}');
-  END IF;
-EXCEPTION
-  WHEN query_canceled THEN
-    outcomes := walle.log(task.parent, logged_as, walle.timeout_outcome(has_timed_out, SQLERRM));
-    has_timed_out := true;
-    days_left := CASE WHEN task.step IN ('create', 'expire') THEN days END;
-  WHEN OTHERS THEN
-    outcomes := walle.log(task.parent, logged_as, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
-END $$;
-
--- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
--- undone is not logged, because the step for that work comes next and says why.
-CREATE OR REPLACE FUNCTION walle.do_all_at_once(policy walle.policy, days date[], patience walle.patience)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  expired walle.partition[] := walle.expired_on(policy, days);
-  batch walle.partition[] := (walle.choose_batch(policy, expired)).batch;
-  -- By the cutoff, as another run may have dropped an expired day since the survey.
-  to_make date[] := ARRAY(
-    SELECT day FROM unnest(days) AS day WHERE (day < walle.today(policy) - policy.keep_days) IS NOT TRUE);
-  gaps walle.gap[] := walle.next_gaps(policy, to_make, taken => cardinality(batch));
-  made walle.outcome[];
-BEGIN
-  made := walle.add_partitions(policy, gaps, patience, walle.attach_locks(policy.parent)
-    || CASE WHEN batch <> '{}' THEN walle.removal_locks(policy.parent, policy.retention_mode) END);
-  made := walle.log(policy.parent, 'create', ARRAY(SELECT o FROM unnest(made) AS o WHERE o.outcome = 'created'));
-  IF made = '{}' OR batch = '{}' THEN
-    RETURN made;
-  END IF;
-  RETURN made || walle.log(
-    policy.parent, 'expire',
-    ARRAY(SELECT o FROM unnest(walle.remove_partitions(policy, batch, policy.retention_mode, patience)) AS o
-          WHERE NOT walle.is_setback(o.outcome)));
-END $$;
-
--- The gaps of as many days as fit in a batch, and of one at least.
-CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[], taken integer DEFAULT 0)
-RETURNS walle.gap[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
-                FROM walle.gaps_by_day(gaps) AS d)]
-  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
-       walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken) AS room
-$$;
-
-CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-               WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
-$$;
-
--- Paused tables too, as that is when their columns change. One that another call is working on waits for the next run.
-CREATE OR REPLACE FUNCTION walle.follow_unless_claimed(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
-  IF NOT FOUND THEN
-    RETURN ARRAY[]::walle.outcome[];
-  END IF;
-  PERFORM walle.begin_work(policy.parent), walle.remember(policy);
-  RETURN walle.follow(policy);
-END $$;
-
--- After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
-CREATE OR REPLACE FUNCTION walle.pack_due_day(policy walle.policy, day date) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_may_change(policy.parent);
-  SELECT ARRAY(SELECT o
-               FROM walle.packed_together(
-                      policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day)) AS tables,
-                    unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
-               WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
-$$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/run/survey.sql ====
-
--- What is due for every managed table, or for one; NULL while a restore is under way. The days ahead of every table
--- come first, as nothing else is as urgent, and packing last, as it takes long. Packed days expire before the strays,
--- so that none leaves to join a day that is about to go.
-CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.task[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require_one_of('work', work, 'all', 'create', 'upkeep'), walle.require_primary();
-  PERFORM walle.policy_of(parent) WHERE parent IS NOT NULL;
-  IF walle.is_being_restored() THEN
-    RAISE NOTICE 'this database is being restored; maintenance waits until pg_restore has finished';
-    RETURN NULL;
-  END IF;
-  RETURN ARRAY(
-    SELECT task
-    FROM (SELECT p, row_number() OVER () FROM walle.policies() AS p
-          WHERE p.parent = coalesce(survey_tables.parent, p.parent)) AS tables (policy, place),
-         walle.survey(policy, work <> 'create') AS task
-    ORDER BY array_position(
-        '{all at once,create,catch-all,follow,rescue,index,expire,access,expire packed,expire strays,analyze,pack}',
-        task.step),
-      place);
-END $$;
-
--- Some of the looks open partitions. What stops one of them costs no other step.
-CREATE OR REPLACE FUNCTION walle.survey(policy walle.policy, with_upkeep boolean) RETURNS SETOF walle.task
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  today date := walle.today(policy);
-  existing walle.partition[] := walle.partition_list(policy);
-  task walle.task := ROW(policy.parent, 'follow', '{}', NULL, NULL);
-  tasks walle.task[] := ARRAY[task];
-  step text;
-  rescues date[];
-  empty_days date[];
-  expired_days date[];
-BEGIN
-  IF walle.is_paused(policy) THEN
-    RAISE NOTICE 'maintenance of % is paused until %', policy.parent, policy.paused_until;
-    RETURN NEXT task;
-    RETURN;
-  END IF;
-  PERFORM walle.begin_work(policy.parent);
-  FOREACH step IN ARRAY '{rescue,create,catch-all,index}'::text[]
-    || CASE WHEN with_upkeep THEN '{expire,access,expire packed,expire strays,analyze,pack}'::text[] END
-  LOOP
-    BEGIN
-      task := ROW(policy.parent, step, NULL, NULL, NULL);
-      CASE task.step
-        WHEN 'rescue' THEN rescues := nullif(walle.days_to_rescue(policy), '{}');
-        WHEN 'create' THEN empty_days := walle.days_to_make(policy, existing, rescues);
-        WHEN 'expire' THEN
-          SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.time_zone)) INTO expired_days
-          FROM unnest(walle.expired_partitions(policy, existing)) AS p WHERE policy.keep_days IS NOT NULL;
-        ELSE task.days := CASE WHEN walle.is_due(policy, existing, task.step) THEN '{}'::date[] END;
-      END CASE;
-      tasks := tasks || task;
-    EXCEPTION WHEN OTHERS THEN
-      PERFORM walle.log(policy.parent, 'survey', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
-    END;
-  END LOOP;
-  task.is_short := walle.is_reserve_short(policy, walle.days_ready(policy, existing), with_upkeep);
-  task.patience := walle.patience_of(policy, is_pressing => task.is_short OR (policy.press_from <= walle.now()) IS TRUE
-    OR (expired_days[1] < today - policy.keep_days - 3) IS TRUE);
-  RETURN QUERY SELECT policy.parent, due.step, due.days, task.patience, task.is_short
-    FROM (
-      SELECT t.step,
-             CASE t.step
-               WHEN 'rescue' THEN rescues WHEN 'create' THEN empty_days WHEN 'expire' THEN expired_days ELSE t.days END
-      FROM unnest(tasks) AS t
-      UNION ALL
-      SELECT 'all at once',
-             ARRAY(SELECT day FROM unnest(empty_days || rescues || expired_days) AS day
-                   ORDER BY day < today, abs(day - today))
-      WHERE (task.patience).is_pressing AND num_nonnulls(empty_days, rescues, expired_days) > 1) AS due (step, days)
-    WHERE due.days IS NOT NULL;
-END $$;
-
--- The days ahead that lack a partition and are no rescue's, or NULL.
-CREATE OR REPLACE FUNCTION walle.days_to_make(policy walle.policy, existing walle.partition[], rescues date[])
-RETURNS date[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF isempty(walle.uncovered(existing, walle.days_ahead_bounds(policy))) THEN
-    RETURN NULL;
-  END IF;
-  RETURN (SELECT array_agg(DISTINCT g.day) FROM walle.today(policy) AS today,
-            unnest(walle.day_gaps(policy, existing, walle.days_between(today, today + policy.days_ahead))) AS g
-          WHERE g.day <> ALL (coalesce(rescues, '{}')));
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.is_due(policy walle.policy, existing walle.partition[], step text) RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  CASE step
-    WHEN 'catch-all'
-      THEN RETURN walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
-    WHEN 'index'
-      THEN RETURN EXISTS (
-        SELECT FROM walle.index_gaps(policy, existing, walle.days_ahead_bounds(policy)) AS gap WHERE gap.is_quick);
-    WHEN 'access' THEN RETURN walle.has_excess_access(policy, existing);
-    WHEN 'expire packed' THEN RETURN policy.packed_keep_days IS NOT NULL;
-    WHEN 'expire strays' THEN
-      RETURN (policy.keep_days IS NOT NULL OR walle.is_due(policy, existing, 'pack'))
-        AND EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
-    WHEN 'analyze' THEN RETURN walle.needs_analysis(policy);
-    WHEN 'pack' THEN RETURN walle.packs_expired_days(policy) OR EXISTS (
-      SELECT FROM walle.part t WHERE t.table_id = policy.id AND (t.kind = 'packed' OR t.conflict IS NOT NULL));
-  END CASE;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/6-operations/views/rows.sql ====
-
-CREATE OR REPLACE FUNCTION walle.partition_rows()
-RETURNS TABLE (parent regclass, relation regclass, partition_name text, kind text, day date, bounds int8range,
-               row_estimate bigint, table_bytes bigint, index_bytes bigint, is_held boolean)
-LANGUAGE plpgsql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-  existing walle.partition[];
-  held int8multirange;
-BEGIN
-  FOR policy IN SELECT * FROM walle.policies() LOOP
-    existing := ARRAY(SELECT p FROM walle.partitions(policy) AS p ORDER BY p.kind = 'range', p.bounds DESC);
-    held := walle.held(policy.parent);
-    RETURN QUERY
-    SELECT policy.parent, p.relation, c.relname::text,
-           CASE WHEN p.kind <> 'range' THEN p.kind ELSE walle.kind_of(policy, p.bounds) END,
-           CASE WHEN p.kind = 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END,
-           p.bounds, s.row_estimate, s.table_bytes, s.index_bytes, p.kind = 'range' AND p.bounds && held
-    FROM unnest(existing) AS p
-    JOIN pg_class c ON c.oid = p.relation
-    JOIN walle.sizes(ARRAY(SELECT e.relation FROM unnest(existing) AS e)) AS s ON s.relation = p.relation
-    ORDER BY p.bounds;
-  END LOOP;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.stray_rows()
-RETURNS TABLE (parent regclass, device text, cause text, row_count bigint, first_key text, last_key text,
-               last_arrival timestamptz, partition_name text)
-LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT policy.parent, s.*, walle.name_of(p.relation)
-  FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
-$$;
-
-CREATE OR REPLACE FUNCTION walle.growth_rows()
-RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint,
-               packed_bytes_per_day bigint)
-LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-  SELECT policy.parent, projected.bytes_per_day,
-         (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
-            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
-         + (SELECT coalesce(sum(t.bytes), 0) FROM walle.part t WHERE t.table_id = policy.id),
-         projected.levels_off_at, projected.packed_bytes_per_day
-  FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
-       walle.projection(policy, existing) AS projected
-$$;
-
--- The rows are counted, since a foreign key may have deleted some. While the store is locked, the list stands in.
-CREATE OR REPLACE FUNCTION walle.packed_rows()
-RETURNS TABLE (parent regclass, day date, row_count bigint, bytes bigint, live_bytes bigint, is_held boolean,
-               table_names text[])
-LANGUAGE plpgsql SECURITY DEFINER SET jit = off SET lock_timeout = '2s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy;
-  store regclass;
-  counts jsonb;
-BEGIN
-  FOR policy IN SELECT * FROM walle.policies() AS p ORDER BY p.parent LOOP
-    store := walle.store_of(policy);
-    counts := CASE WHEN store IS NULL THEN '{}'
-                   WHEN store <> ALL (walle.exclusively_locked())
-                     THEN coalesce(walle.value_of(
-                                     format('SELECT jsonb_object_agg(walle_part, n) FROM (SELECT walle_part, '
-                                            'sum(walle_rows) AS n FROM %s GROUP BY 1) AS parts',
-                                            store),
-                                     counts),
-                                   '{}') END;
-    RETURN QUERY SELECT policy.parent, s.day,
-      sum(CASE WHEN s.format = 2 AND counts IS NOT NULL THEN coalesce((counts ->> s.id)::bigint, 0)
-               WHEN s.relation IS NULL THEN 0
-               ELSE s.row_count END)::bigint,
-      sum(s.bytes)::bigint, sum(s.live_bytes)::bigint,
-      coalesce(bool_or(s.bounds && (SELECT walle.held(policy.parent))), false),
-      ARRAY(SELECT DISTINCT jsonb_array_elements_text(names)
-            FROM jsonb_array_elements(jsonb_agg(walle.store_tables(s) ORDER BY s.bounds)) AS names ORDER BY 1)
-      FROM walle.parts(policy) AS s WHERE s.kind = 'packed' GROUP BY s.day ORDER BY s.day;
-  END LOOP;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.detached_rows()
-RETURNS TABLE (parent regclass, relation regclass, day date, bounds int8range)
-LANGUAGE sql STABLE SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-  SELECT policy.parent, s.relation, s.day, s.bounds
-  FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
-$$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/7-api/access.sql ====
-
-CREATE OR REPLACE FUNCTION public.walle_grant_monitoring(role_name name) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.grant_monitoring(role_name);
-END;
-COMMENT ON FUNCTION public.walle_grant_monitoring
-  IS 'Lets a role read the walle views and check health, and nothing else.';
-$text$;
-
-EXECUTE $text$
--- ==== sql/7-api/health.sql ====
-
-CREATE OR REPLACE FUNCTION public.walle_health_by_table(cron_jobs jsonb DEFAULT NULL, parent regclass DEFAULT NULL)
-RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-  SELECT * FROM walle.health(cron_jobs, parent)
-$$;
-COMMENT ON FUNCTION public.walle_health_by_table IS
-  'walle_health with each finding''s table and figure. cron_jobs is what the CLI read in pg_cron''s database.';
-
-CREATE OR REPLACE FUNCTION public.walle_health(parent regclass DEFAULT NULL)
-RETURNS TABLE (check_name text, status text, detail text, hint text)
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-  SELECT h.check_name, h.status, concat_ws(': ', nullif(h.table_name, walle.installed_table()::text), h.detail), h.hint
-  FROM public.walle_health_by_table(NULL, parent) AS h
-$$;
-COMMENT ON FUNCTION public.walle_health IS
-  'Checks every managed table, or one, and the jobs. status is ok, warn or fail, and hint gives the fix.';
-$text$;
-
-EXECUTE $text$
--- ==== sql/7-api/packing.sql ====
-
-CREATE OR REPLACE FUNCTION public.walle_pack_partition(day date, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.pack_day(day, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_pack_partition
-  IS 'Packs one past day. Its rows leave the table, and walle_history reads them.';
-
-CREATE OR REPLACE FUNCTION public.walle_unpack_partition(day date, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.unpack_day(day, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_unpack_partition IS 'Makes a packed day a partition again, and holds it.';
-
-CREATE OR REPLACE FUNCTION public.walle_set_packed_retention(
-  keep_days integer, parent regclass DEFAULT walle.installed_table()
-) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM unnest(walle.expire_packed(
-    walle.save_settings(walle.claim(walle.from_caller(parent)),
-      jsonb_build_object('packed_keep_days', keep_days, 'is_packed_retention_set_in_sql', true)), dry_run => true));
-END;
-COMMENT ON FUNCTION public.walle_set_packed_retention
-  IS 'Drops packed days that are more than keep_days before today; NULL keeps them for good. '
-     'Returns what the next run would drop.';
-
-CREATE OR REPLACE FUNCTION public.walle_erase_packed(
-  imei anycompatible, parent regclass DEFAULT walle.installed_table()
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => false);
-END $$;
-COMMENT ON FUNCTION public.walle_erase_packed
-  IS 'Deletes one device''s rows from every packed day. walle_erase_device takes its other rows too.';
-
-CREATE OR REPLACE FUNCTION public.walle_erase_device(
-  imei anycompatible, parent regclass DEFAULT walle.installed_table()
-) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => true);
-END $$;
-COMMENT ON FUNCTION public.walle_erase_device
-  IS 'Deletes one device''s rows wherever walle keeps them: live, stray, detached and packed. '
-     'Archive files are not touched.';
-
-CREATE OR REPLACE FUNCTION public.walle_set_packed_column(
-  column_name name, expression text, parent regclass DEFAULT walle.installed_table()
-) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.set_packed_column(column_name, expression, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_set_packed_column
-  IS 'Says what packed and detached rows hold in a column. '
-     'In the expression, the column''s name stands for its old values.';
-
-CREATE OR REPLACE VIEW public.walle_packed AS
-SELECT parent, day, row_count, bytes, live_bytes, round(live_bytes::numeric / nullif(bytes, 0), 1) AS ratio, is_held,
-       table_names
-FROM walle.packed_rows();
-COMMENT ON VIEW public.walle_packed IS 'Each packed day with its rows, its bytes, and the bytes that it took before.';
-$text$;
-
-EXECUTE $text$
--- ==== sql/7-api/partitions.sql ====
-
-CREATE OR REPLACE FUNCTION public.walle_ensure_partitions(
-  days_ahead integer DEFAULT walle.from_policy(), parent regclass DEFAULT walle.installed_table()
-) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.ensure_days(days_ahead, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_ensure_partitions IS
-  'Makes sure that today through today + days_ahead exist with their indexes. The default is the policy''s.';
-
-CREATE OR REPLACE FUNCTION public.walle_create_partition(day date, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.create_one_day(day, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_create_partition IS 'Creates one day, past or future, and moves its stray rows in.';
-
-CREATE OR REPLACE FUNCTION public.walle_prepare_day(day date, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT walle.require(
-    day BETWEEN date '0001-01-01' AND date '275760-01-01', 'day', walle.iso(day), 'in the years 1 to 275759');
-  SELECT * FROM unnest(walle.prepare_day(walle.policy_of(walle.from_caller(parent)), day));
-END;
-COMMENT ON FUNCTION public.walle_prepare_day
-  IS 'Makes sure that an insert for this day will land, in its day or a catch-all. '
-     'Cheap enough to call before every batch.';
-
-CREATE OR REPLACE FUNCTION public.walle_create_partitions(
-  first_day date, last_day date, parent regclass DEFAULT walle.installed_table()
-) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.create_range(first_day, last_day, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_create_partitions IS 'Creates an inclusive range of days in one transaction.';
-
-CREATE OR REPLACE PROCEDURE public.walle_backfill_partitions(
-  first_day date, last_day date, parent regclass DEFAULT walle.installed_table()
-)
-LANGUAGE plpgsql AS $$
-BEGIN
-  CALL walle.backfill(parent, first_day, last_day);
-END $$;
-COMMENT ON PROCEDURE public.walle_backfill_partitions IS
-  'Creates an inclusive range of days with a commit for every ten: for ranges too large for one transaction.';
-
-CREATE OR REPLACE FUNCTION public.walle_drop_partition(day date, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.report(parent, 'drop', walle.drop_day(walle.claim(walle.from_caller(parent)), day));
-END;
-COMMENT ON FUNCTION public.walle_drop_partition IS 'Drops one past day with its rows. Today and later are refused.';
-
-CREATE OR REPLACE FUNCTION public.walle_drop_partition_days_ago(
-  days_ago integer, parent regclass DEFAULT walle.installed_table()
-) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT walle.require(days_ago BETWEEN 1 AND walle.max_days(), 'days_ago', days_ago::text,
-                       format('from 1 (yesterday) to %s; today and later cannot be dropped', walle.max_days()));
-  SELECT * FROM walle.report(parent, 'drop',
-    walle.drop_day(walle.claim(walle.from_caller(parent)), walle.today(walle.policy_of(parent)) - days_ago));
-END;
-COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that was days_ago days ago; 1 is yesterday.';
-
-CREATE OR REPLACE PROCEDURE public.walle_run_maintenance(work text DEFAULT 'all', parent regclass DEFAULT NULL)
-LANGUAGE plpgsql AS $$
-BEGIN
-  CALL walle.run_maintenance(work, parent);
-END $$;
-COMMENT ON PROCEDURE public.walle_run_maintenance IS
-  'Does all due work for every managed table, or for one, with a commit per step. work: all, create or upkeep.';
-$text$;
-
-EXECUTE $text$
--- ==== sql/7-api/policy.sql ====
-
-CREATE OR REPLACE FUNCTION public.walle_configure(
-  days_ahead integer DEFAULT NULL, time_zone text DEFAULT NULL, lock_timeout interval DEFAULT NULL,
-  index_profile text DEFAULT NULL, catch_all boolean DEFAULT NULL, name_style text DEFAULT NULL,
-  plausible_from date DEFAULT NULL, plausible_until date DEFAULT NULL,
-  device_column name DEFAULT NULL, arrival_column name DEFAULT NULL, parent regclass DEFAULT walle.installed_table(),
-  max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL,
-  storage_parameters text DEFAULT NULL, packed_tablespace name DEFAULT NULL, width interval DEFAULT NULL
-) RETURNS TABLE (setting text, value text, previous text)
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.configure(
-    days_ahead, time_zone, lock_timeout, index_profile, catch_all, name_style, plausible_from, plausible_until,
-    device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application,
-    storage_parameters, packed_tablespace, width);
-END;
-COMMENT ON FUNCTION public.walle_configure IS
-  'Changes the settings that are named, and returns every setting with its previous value.';
-
-CREATE OR REPLACE FUNCTION public.walle_manage(
-  parent regclass, days_ahead integer DEFAULT NULL, time_zone text DEFAULT NULL, catch_all boolean DEFAULT NULL,
-  name_style text DEFAULT NULL, device_column name DEFAULT NULL, arrival_column name DEFAULT NULL,
-  width interval DEFAULT NULL
-) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.manage(walle.from_caller(parent), days_ahead, time_zone,
-    catch_all, name_style, device_column, arrival_column, width);
-END;
-COMMENT ON FUNCTION public.walle_manage
-  IS 'Puts a table that is range-partitioned on bigint milliseconds or timestamptz under the same care, '
-     'with its own policy.';
-
-CREATE OR REPLACE FUNCTION public.walle_unmanage(parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.unmanage(walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_unmanage IS 'Stops maintaining a table. Its partitions and rows stay.';
-
-CREATE OR REPLACE FUNCTION public.walle_set_index(
-  suffix text, definition text, is_unique boolean DEFAULT false, parent regclass DEFAULT walle.installed_table()
-) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.set_index(suffix, definition, is_unique, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_set_index IS
-  'Adds or replaces an index template. definition is what follows USING, such as: btree (a, b) WHERE c.';
-
-CREATE OR REPLACE FUNCTION public.walle_remove_index(suffix text, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.remove_index(suffix, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_remove_index IS 'Removes an index template.';
-
-CREATE OR REPLACE FUNCTION public.walle_pause(duration interval DEFAULT '4 hours', parent regclass DEFAULT NULL)
-RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.pause(duration, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_pause
-  IS 'Maintenance changes nothing for this long, at most 7 days, in every managed table or in one. '
-     'Explicit calls still work.';
-
-CREATE OR REPLACE FUNCTION public.walle_resume(parent regclass DEFAULT NULL) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.resume(walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_resume IS 'Ends a pause early, for every managed table or for one.';
-$text$;
-
-EXECUTE $text$
--- ==== sql/7-api/retention.sql ====
-
-CREATE OR REPLACE FUNCTION public.walle_set_retention(
-  keep_days integer, mode text DEFAULT NULL, parent regclass DEFAULT walle.installed_table()
-) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.set_retention(keep_days, mode, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_set_retention
-  IS 'Keeps today and the keep_days whole days before it; mode is drop, detach or pack, and stays as it is if left '
-     'out. Packed rows leave the table, and walle_history reads them. Returns what the next run would expire.';
-
-CREATE OR REPLACE FUNCTION public.walle_disable_retention(parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.disable_retention(walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_disable_retention IS 'Switches retention off.';
-
-CREATE OR REPLACE FUNCTION public.walle_enforce_retention(
-  dry_run boolean DEFAULT false, parent regclass DEFAULT walle.installed_table()
-) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.enforce_retention(dry_run, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_enforce_retention IS
-  'Expires a batch of up to 30 days now. With dry_run it only lists all that is due.';
-
-CREATE OR REPLACE FUNCTION public.walle_hold_partition(day date, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.hold_day(day, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_hold_partition IS 'Retention leaves this day alone until walle_release_partition.';
-
-CREATE OR REPLACE FUNCTION public.walle_release_partition(day date, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.release_day(day, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a held or restored day again.';
-$text$;
-
-EXECUTE $text$
--- ==== sql/7-api/views.sql ====
-
--- The functions behind the views run as their owner, so SELECT on a view is all that a reader needs,
--- except for walle_strays.
-
-CREATE OR REPLACE VIEW public.walle_partitions AS
-SELECT parent, partition_name, kind, day,
-       public.walle_time(lower(bounds)) AS starts_at, public.walle_time(upper(bounds)) AS ends_at,
-       row_estimate, table_bytes, index_bytes, pg_size_pretty(table_bytes + index_bytes) AS total_size, is_held,
-       lower(bounds) AS from_ms, upper(bounds) AS to_ms, relation
-FROM walle.partition_rows();
-COMMENT ON VIEW public.walle_partitions IS 'Every partition of every managed table, with its bounds, rows and sizes.';
-
-CREATE OR REPLACE VIEW public.walle_events AS
-SELECT id, at, table_name, step, outcome, day, partition_name, row_count, detail, sqlstate, role_name
-FROM walle.event ORDER BY id DESC;
-COMMENT ON VIEW public.walle_events IS 'What was changed, blocked or failed, newest first; kept for 90 days.';
-
--- This view shows what is in rows, so SELECT on it is not enough. The reader must see all of the parent, or be walle's
--- owner or a monitor. Monitors hold a grant on one column, which neither default privileges nor ON ALL TABLES can give.
-CREATE OR REPLACE VIEW public.walle_strays WITH (security_barrier = true) AS
-SELECT * FROM walle.stray_rows()
-WHERE has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent)
-  OR EXISTS (SELECT FROM pg_class c
-             JOIN pg_attribute col ON col.attrelid = c.oid AND col.attname = 'device'
-             LEFT JOIN aclexplode(col.attacl) AS a ON true
-             WHERE c.oid = to_regclass('public.walle_strays')
-               AND (pg_has_role(c.relowner, 'USAGE') OR pg_has_role(nullif(a.grantee, 0), 'USAGE')))
-ORDER BY row_count DESC, device, cause;
-COMMENT ON VIEW public.walle_strays IS 'Rows outside any day, by device and likely cause.';
-
-CREATE OR REPLACE VIEW public.walle_policies AS
-SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
-       catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
-       coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
-       shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace, width
-FROM walle.policy WHERE parent IS NOT NULL;
-COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
-
-CREATE OR REPLACE VIEW public.walle_index_templates AS
-SELECT p.parent, t.suffix, t.definition, t.is_unique
-FROM walle.index_template t JOIN walle.policy p ON p.id = t.table_id AND p.index_profile = t.profile
-WHERE p.parent IS NOT NULL;
-COMMENT ON VIEW public.walle_index_templates IS 'The indexes that each new partition gets.';
-
-CREATE OR REPLACE VIEW public.walle_detached AS
-SELECT d.parent, c.relname::text AS table_name, d.day, lower(d.bounds) AS from_ms, upper(d.bounds) AS to_ms, d.relation
-FROM walle.detached_rows() AS d JOIN pg_class c ON c.oid = d.relation;
-COMMENT ON VIEW public.walle_detached IS 'The tables that retention has detached, until they are archived or dropped.';
-
-CREATE OR REPLACE VIEW public.walle_jobs AS
-SELECT work, schedule, scheduler, scheduled_by, last_run_at, last_error FROM walle.job;
-COMMENT ON VIEW public.walle_jobs IS 'The two maintenance jobs as last scheduled, and their last runs.';
-
-CREATE OR REPLACE VIEW public.walle_growth AS SELECT * FROM walle.growth_rows();
-COMMENT ON VIEW public.walle_growth IS
-  'Bytes a day over the last week, the size now, and the size at which retention levels off; NULL if it never does.';
-$text$;
-
-EXECUTE $text$
--- ==== sql/script/contents.sql ====
+-- ==== sql/install/contents.sql ====
 
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
@@ -11950,7 +12038,7 @@ RETURN 10;
 
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['walle_packed', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth', 'walle_ms', 'walle_time', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_erase_device', 'walle_set_packed_column', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition'];
+RETURN ARRAY['walle_growth', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_unpack_partition', 'walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near'];
 
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.
@@ -11979,14 +12067,14 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/script/privileges.sql ====
+-- ==== sql/install/privileges.sql ====
 
 DO $$
 DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_grant_monitoring', 'walle_health_by_table', 'walle_health', 'walle_pack_partition', 'walle_unpack_partition', 'walle_set_packed_retention', 'walle_erase_packed', 'walle_erase_device', 'walle_set_packed_column', 'walle_ensure_partitions', 'walle_create_partition', 'walle_prepare_day', 'walle_create_partitions', 'walle_backfill_partitions', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_run_maintenance', 'walle_configure', 'walle_manage', 'walle_unmanage', 'walle_set_index', 'walle_remove_index', 'walle_pause', 'walle_resume', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_hold_partition', 'walle_release_partition') LOOP
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_unpack_partition', 'walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near') LOOP
     EXECUTE format('REVOKE ALL ON ROUTINE %s FROM PUBLIC', routine);
   END LOOP;
 END $$;
@@ -12022,7 +12110,7 @@ BEGIN
   FOR excess IN
     SELECT c.oid::regclass AS relation, a.grantee, a.privilege_type
     FROM pg_class c, aclexplode(c.relacl) AS a
-    WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_packed', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_detached', 'walle_jobs', 'walle_growth')
+    WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_growth', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed')
            OR c.relnamespace = 'walle'::regnamespace AND NOT has_schema_privilege(a.grantee, 'walle', 'USAGE'))
       AND a.grantee <> c.relowner AND a.privilege_type <> 'SELECT'
   LOOP

@@ -22,7 +22,7 @@ async function build(checkOnly: boolean): Promise<void> {
     'install.sql': renderInstall(config),
     'migration.sql': migrationSql(config),
     'uninstall.sql': renderUninstall(),
-    'read-packed.sql': `${readSql('script/read_packed.sql').text}\n`,
+    'read-packed.sql': `${readSql('install/read_packed.sql').text}\n`,
     'config.schema.json': `${JSON.stringify(configJsonSchema(), null, 2)}\n`,
   };
   mkdirSync(folder, { recursive: true });

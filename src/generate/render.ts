@@ -55,7 +55,7 @@ function fill(text: string, values: Record<string, string>): string {
 
 function scriptSections(...names: string[]): string[] {
   const values = placeholders();
-  return names.map((name) => fill(section(readSql(`script/${name}.sql`)), values));
+  return names.map((name) => fill(section(readSql(`install/${name}.sql`)), values));
 }
 
 function migrationSection({ path, text }: SqlFile, at: number): string {
@@ -160,8 +160,8 @@ function textExpression(text: string): string {
  * split. Each section is executed by itself, so that an error quotes that section only.
  */
 function asOneStatement(sections: string[], ending = ''): string {
-  const own = namesIn([...engineFiles(), readSql('script/prepare.sql')], /set_config\(\s*'(walle\.\w+)'/g);
-  const body = fill(readSql('script/one_statement.sql').text, {
+  const own = namesIn([...engineFiles(), readSql('install/prepare.sql')], /set_config\(\s*'(walle\.\w+)'/g);
+  const body = fill(readSql('install/one_statement.sql').text, {
     unlisted_settings: ['role', 'walle.subscribers_ready', ...own].map(quoteText).join(', '),
     steps: [...sections.map((text) => `EXECUTE ${textExpression(`\n${text}\n`)};`), ending].join('\n\n'),
   });
@@ -171,7 +171,7 @@ function asOneStatement(sections: string[], ending = ''): string {
 /** The install or upgrade as plain SQL for a migration tool. It runs in the caller's transaction. */
 export function migrationSql(config: WalleConfig = {}, options: ScriptOptions = {}): string {
   const checked = checkConfig(config);
-  const ending = fill(readSql('script/migrate_table.sql').text, {
+  const ending = fill(readSql('install/migrate_table.sql').text, {
     // The line break keeps the quote's $ from the brace. Together they would begin a placeholder of Flyway's.
     description: `${textExpression(`\n${describeTable(points, checked)}`)}::jsonb`,
     schedules: options.cron === false ? 'NULL' : schedulesOf(checked),

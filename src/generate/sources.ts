@@ -36,12 +36,12 @@ function withFixedSearchPath({ path, text }: SqlFile): SqlFile {
 /** Every file but the migrations and the frame of the script. */
 export function engineFiles(): SqlFile[] {
   return filesOf('')
-    .filter((path) => !/^(migrations|script)\//.test(path))
+    .filter((path) => !path.startsWith('install/'))
     .map(readSql)
     .map(withFixedSearchPath);
 }
 
 /** Migration N is the Nth file, and the schema version is their number. */
 export function migrationFiles(): SqlFile[] {
-  return filesOf('migrations').map(readSql);
+  return filesOf('install/migrations').map(readSql);
 }

@@ -15,7 +15,7 @@ describe('walle install', () => {
     expect(code).toBe(0);
     expect(stdout).toMatch(new RegExp(`^Using ${db.client.host}:${db.client.port}, database ${db.name} as `));
     expect(await db.days()).toHaveLength(8);
-    const versions = readdirSync(join(ROOT, 'sql/migrations')).map((file) => parseInt(file, 10));
+    const versions = readdirSync(join(ROOT, 'sql/install/migrations')).map((file) => parseInt(file, 10));
     expect(await db.column('SELECT version FROM walle.migration ORDER BY version')).toEqual(versions);
   });
 

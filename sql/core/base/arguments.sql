@@ -1,0 +1,24 @@
+-- The default of an argument that falls back on the policy, so that an explicit NULL can be refused.
+CREATE OR REPLACE FUNCTION walle.from_policy() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN -2147483648;
+
+CREATE OR REPLACE FUNCTION walle.require(holds boolean, argument text, given text, expected text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF holds IS NOT TRUE THEN
+    RAISE EXCEPTION '% is %, but must be %', argument, coalesce(given, 'NULL'), expected USING ERRCODE = 'WA001';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_day_count(argument text, given integer) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.require(given BETWEEN 0 AND walle.max_days(), argument, given::text,
+                       format('from 0 to %s', walle.max_days()))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_one_of(argument text, given text, VARIADIC choices text[]) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.require(given = ANY (choices), argument, quote_literal(given),
+                       (SELECT string_agg(quote_literal(choice), ' or ') FROM unnest(choices) AS choice))
+$$;

@@ -1,0 +1,24 @@
+CREATE OR REPLACE FUNCTION walle.column_list(columns name[]) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN (SELECT string_agg(quote_ident(c.name), ', ' ORDER BY c.place)
+        FROM unnest(columns) WITH ORDINALITY AS c (name, place));
+
+-- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
+CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text
+LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+  WHILE octet_length(head || tail) > 63 LOOP
+    IF head <> '' THEN head := left(head, -1); ELSE tail := substr(tail, 2); END IF;
+  END LOOP;
+  RETURN head || tail;
+END $$;
+
+-- A name for a work table that lives only as long as the transaction.
+CREATE OR REPLACE FUNCTION walle.scratch_name() RETURNS text
+LANGUAGE sql VOLATILE
+RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);
+
+-- A date as text that no DateStyle changes.
+CREATE OR REPLACE FUNCTION walle.iso(day date) RETURNS text
+LANGUAGE sql STABLE
+RETURN to_jsonb(day) #>> '{}';

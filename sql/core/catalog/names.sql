@@ -1,0 +1,40 @@
+-- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
+CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
+END $$;
+
+-- Ready to go into a statement: qualified and quoted.
+CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT format('%s.%I', c.relnamespace::regnamespace, new_name) FROM pg_class c WHERE c.oid = neighbour);
+END $$;
+
+-- A partition is known by its bounds, so a name that is taken only earns it a number.
+CREATE OR REPLACE FUNCTION walle.free_name(neighbour regclass, head text, tail text) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+  candidate text := walle.fitted_name(head, tail);
+  number integer := 1;
+BEGIN
+  WHILE to_regclass(walle.name_beside(neighbour, candidate)) IS NOT NULL
+     OR to_regtype(walle.name_beside(neighbour, candidate)) IS NOT NULL LOOP
+    number := number + 1;
+    candidate := walle.fitted_name(head, tail || '_' || number);
+  END LOOP;
+  RETURN candidate;
+END $$;
+
+-- The last 11 characters of a partition's name hold its date in either style.
+CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name('idx_' || left(walle.name_of(partition), -11),
+                         right(walle.name_of(partition), 11) || '_' || suffix);
+
+-- The table, plain or partitioned, that has this qualified name now. It needs no right on the schema.
+CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
+        JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));

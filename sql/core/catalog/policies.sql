@@ -1,0 +1,81 @@
+-- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
+CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
+LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
+BEGIN
+  RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
+END $$;
+
+-- Every managed table that still exists, the installed one first.
+CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
+LANGUAGE sql STABLE AS $$
+  SELECT now.* FROM walle.policy p, walle.with_present_names(p) AS now WHERE p.parent IS NOT NULL
+  ORDER BY p.is_installed DESC, p.parent::text
+$$;
+
+CREATE OR REPLACE FUNCTION walle.policy_of(parent regclass) RETURNS walle.policy
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  policy walle.policy;
+BEGIN
+  PERFORM walle.require(parent IS NOT NULL, 'parent', NULL,
+                        'a managed table; if the installed table was dropped, run the install again');
+  SELECT * INTO policy FROM walle.policy p WHERE p.parent = policy_of.parent;
+  IF NOT FOUND THEN
+    RAISE EXCEPTION '% is not a managed table', parent
+      USING ERRCODE = 'WA002', HINT = format('SELECT * FROM walle_manage(%L);', parent);
+  END IF;
+  RETURN walle.with_present_names(policy);
+END $$;
+
+-- Nothing can wait for the next run to note a renamed column.
+CREATE OR REPLACE FUNCTION walle.with_present_names(policy walle.policy) RETURNS walle.policy
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  policy.device_column := walle.name_now(policy.parent, policy.device_column);
+  policy.arrival_column := walle.name_now(policy.parent, policy.arrival_column);
+  RETURN policy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_primary() RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF pg_is_in_recovery() THEN
+    RAISE EXCEPTION 'this server is a standby, where partitions and policy cannot be changed'
+      USING ERRCODE = 'read_only_sql_transaction', HINT = 'Run this on the primary. The views work here.';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_may_change(parent regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  owner regrole := (SELECT c.relowner FROM pg_class c WHERE c.oid = parent);
+BEGIN
+  PERFORM walle.require_primary();
+  IF NOT pg_has_role(owner, 'USAGE') THEN
+    RAISE EXCEPTION '% belongs to role %, and % is not a member of it', parent, owner, current_user
+      USING ERRCODE = 'insufficient_privilege', HINT = format('Connect as %s.', owner);
+  END IF;
+  IF walle.is_being_restored() THEN
+    RAISE EXCEPTION 'this database is being restored'
+      USING ERRCODE = 'WA003', HINT = 'Let pg_restore finish its post-data section.';
+  END IF;
+  -- A snapshot from before a lock was granted would miss rows and partitions committed in between.
+  IF current_setting('transaction_isolation') NOT IN ('read committed', 'read uncommitted') THEN
+    RAISE EXCEPTION 'this transaction is %, but partitions are changed only under read committed',
+      current_setting('transaction_isolation')
+      USING ERRCODE = 'WA003', HINT = 'Start with BEGIN ISOLATION LEVEL READ COMMITTED.';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.held(parent regclass) RETURNS int8multirange
+LANGUAGE sql STABLE
+RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.policy p ON p.id = h.table_id
+        WHERE p.parent = held.parent);
+
+CREATE OR REPLACE FUNCTION walle.packs_expired_days(policy walle.policy) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
+
+CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
+LANGUAGE sql VOLATILE
+RETURN ((policy).paused_until > walle.now()) IS TRUE;

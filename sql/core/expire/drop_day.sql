@@ -1,0 +1,54 @@
+CREATE OR REPLACE FUNCTION public.walle_drop_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.report(parent, 'drop', walle.drop_day(walle.claim(walle.from_caller(parent)), day));
+END;
+COMMENT ON FUNCTION public.walle_drop_partition IS 'Drops one past day with its rows. Today and later are refused.';
+
+CREATE OR REPLACE FUNCTION public.walle_drop_partition_days_ago(
+  days_ago integer, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT walle.require(days_ago BETWEEN 1 AND walle.max_days(), 'days_ago', days_ago::text,
+                       format('from 1 (yesterday) to %s; today and later cannot be dropped', walle.max_days()));
+  SELECT * FROM walle.report(parent, 'drop',
+    walle.drop_day(walle.claim(walle.from_caller(parent)), walle.today(walle.policy_of(parent)) - days_ago));
+END;
+COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that was days_ago days ago; 1 is yesterday.';
+
+-- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
+CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date, last_day date DEFAULT NULL)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
+DECLARE
+  wanted int8range;
+  parts walle.partition[];
+  part walle.partition;
+  outcomes walle.outcome[];
+BEGIN
+  PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
+                        format('a day before today (%s)', walle.iso(walle.today(policy))));
+  wanted := walle.day_bounds(day, policy.time_zone);
+  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
+                 ORDER BY p.bounds);
+  last_day := least(greatest(day, last_day), walle.today(policy) - 1);
+  FOREACH part IN ARRAY parts LOOP
+    IF NOT part.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.time_zone)) THEN
+      RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds),
+        walle.iso(day)
+        USING ERRCODE = 'WA003',
+          HINT = 'Retention removes it once all of it has expired, and so does walle drop or walle archive --drop '
+                 'with a range of past days that takes it in.';
+    END IF;
+  END LOOP;
+  outcomes := walle.leave_or_give_up(policy, day);
+  IF parts <> '{}' THEN
+    RETURN walle.drop_partitions(policy, parts) || outcomes;
+  ELSIF outcomes <> '{}' THEN
+    RETURN outcomes;
+  END IF;
+  RETURN ARRAY[walle.outcome_of(day, NULL, 'absent', NULL,
+    CASE WHEN walle.has_stranded_rows(policy.parent, wanted)
+         THEN 'this day has no partition; its rows in the default partition stay'
+         ELSE 'this day has no partition' END)];
+END $$;

@@ -1,0 +1,55 @@
+-- Oldest first. A partition expires only when all of it has. One with late rows of a packed day is not dropped before
+-- it.
+CREATE OR REPLACE FUNCTION walle.expired_partitions(policy walle.policy, existing walle.partition[])
+RETURNS walle.partition[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  cutoff bigint := walle.cutoff(policy);
+  held int8multirange := walle.held(policy.parent);
+BEGIN
+  RETURN ARRAY(
+    SELECT p FROM unnest(existing) AS p
+    WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
+               THEN NOT (policy.retention_mode = 'drop' AND p.bounds <@ (SELECT walle.packed_bounds(policy)))
+                AND NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
+    ORDER BY p.bounds);
+END $$;
+
+-- The application also makes days that have expired. One that is too old for late rows is a broken clock's, and waits
+-- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still
+-- being made: dropping it would fail the application's CREATE INDEX.
+CREATE OR REPLACE FUNCTION walle.is_kept_for_application(
+  policy walle.policy, part walle.partition, must_know boolean DEFAULT false
+) RETURNS boolean
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
+     AND (SELECT count(*) + 1 FROM pg_index i WHERE i.indrelid = part.relation) < walle.relations_per_partition(policy)
+     AND walle.fits_pages(part.relation, 0) THEN
+    RETURN true;
+  END IF;
+  -- The newest arrivals are at a table's end, so years of real history need not be read.
+  RETURN (lower(part.bounds) < lower(walle.late_bounds(policy))) IS TRUE
+    AND walle.has_rows(part.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
+          greatest(0, pg_relation_size(part.relation) / current_setting('block_size')::integer - 100),
+          walle.arrival_ms_sql(policy), walle.cutoff(policy)));
+EXCEPTION WHEN OTHERS THEN
+  IF must_know THEN
+    RAISE;
+  END IF;
+  RETURN false; -- one that cannot be read counts as due, and its turn to go reports why it cannot
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.partition_outcome(
+  policy walle.policy, part walle.partition, outcome text, detail text DEFAULT NULL
+) RETURNS walle.outcome
+LANGUAGE sql STABLE
+RETURN walle.outcome_of(
+  walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation), outcome,
+  CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END, detail);
+
+CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
+RETURNS walle.outcome
+LANGUAGE sql STABLE
+RETURN walle.outcome_of_error(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
+                              code, message);

@@ -1,0 +1,120 @@
+-- The one way in which partitions leave their parent.
+
+-- The partitions by day, oldest first. A day's go together or not at all.
+CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, parts walle.partition[])
+RETURNS TABLE (of_day walle.partition[])
+LANGUAGE sql STABLE AS $$
+  SELECT array_agg(p ORDER BY p.bounds) FROM unnest(parts) AS p, walle.day_of_bounds(p.bounds, policy.time_zone) AS day
+  GROUP BY day ORDER BY day
+$$;
+
+-- Drops them in mode drop, and otherwise detaches them: as many days as it can without keeping a writer waiting. Where
+-- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be
+-- locked.
+CREATE OR REPLACE FUNCTION walle.remove_partitions(
+  policy walle.policy, parts walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
+DECLARE
+  since timestamptz := walle.take_locks(
+    walle.removal_locks(policy.parent, mode) || ARRAY(
+      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p WHERE NOT is_expiry),
+    patience);
+  of_day walle.partition[];
+  part walle.partition;
+  results walle.outcome[];
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  PERFORM walle.limit_lock_waits(patience.usual);
+  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
+    BEGIN
+      results := ARRAY(
+        SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END)
+        FROM unnest(of_day) AS p);
+      FOREACH part IN ARRAY of_day LOOP
+        PERFORM walle.lock_at_once(part.relation);
+        IF mode = 'drop' THEN
+          PERFORM walle.require_no_recent_strays(policy, part) WHERE is_expiry;
+          PERFORM walle.drop_attached(policy.parent, part.relation);
+        ELSE
+          PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
+          PERFORM walle.add_detached(policy, part.relation, results[1].day, part.bounds);
+        END IF;
+      END LOOP;
+      outcomes := outcomes || results;
+    EXCEPTION WHEN OTHERS THEN
+      outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+    END;
+    EXIT WHEN is_expiry AND (cardinality(outcomes) >= 5 * cardinality(of_day) OR NOT patience.is_pressing)
+      AND walle.keeps_others_waiting(since, interval '20 ms');
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+-- For a call by hand, which also ends the holds.
+CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(parts) AS p;
+  DELETE FROM walle.hold h
+  WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(p.bounds) FROM unnest(parts) AS p);
+  RETURN walle.raise_any(
+    walle.remove_partitions(policy, parts, 'drop', walle.patience_of(policy), is_expiry => false), 'failed', 'blocked');
+EXCEPTION WHEN lock_not_available THEN
+  RETURN ARRAY[walle.partition_error(policy, parts[1], SQLSTATE, SQLERRM)];
+END $$;
+
+-- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
+CREATE OR REPLACE FUNCTION walle.require_ready_to_go(parent regclass, partition regclass, mode text) RETURNS void
+LANGUAGE sql SET lock_timeout = '1s' AS $$
+  SELECT walle.require_removable(parent, partition, is_only_dropped => mode = 'drop');
+  -- A Citus worker that is down fails a query cleanly, but after a failed LOCK the transaction cannot commit its log.
+  SELECT CASE WHEN walle.is_distributed(partition) THEN walle.count_roughly(partition) END;
+  SELECT walle.displace_autovacuum(walle.one_lock(partition, 'ACCESS EXCLUSIVE'));
+$$;
+
+-- Someone who has begun to detach a partition means to keep it.
+CREATE OR REPLACE FUNCTION walle.require_removable(
+  parent regclass, partition regclass, is_only_dropped boolean DEFAULT false
+) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  dependents text := walle.dependents(partition);
+BEGIN
+  PERFORM walle.require_owned(partition, is_only_dropped);
+  IF walle.half_detached(partition) IS NOT NULL THEN
+    RAISE EXCEPTION '%', walle.half_detached(partition) USING ERRCODE = 'WA003';
+  END IF;
+  IF dependents IS NOT NULL THEN
+    RAISE EXCEPTION '% stays because of what depends on it; drop or change: %', partition, dependents
+      USING ERRCODE = 'dependent_objects_still_exist';
+  END IF;
+  PERFORM walle.require_unreferenced(parent, partition, 'true');
+END $$;
+
+-- A partition that reaches back to the far past, as a converted table does, also catches broken clocks. Those rows
+-- expire by their arrival, so it is not dropped while it has any that are recent. This is asked again under the lock,
+-- so an index must find them. A later plausible_from does not turn history into such rows.
+CREATE OR REPLACE FUNCTION walle.require_no_recent_strays(policy walle.policy, part walle.partition) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  broken text;
+BEGIN
+  IF NOT (lower_inf(part.bounds) AND policy.catch_all) THEN
+    RETURN;
+  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[part.relation]))
+        AND NOT walle.fits_pages(part.relation, 2000) THEN
+    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex',
+      part.relation
+      USING ERRCODE = 'WA003';
+  END IF;
+  broken := walle.within_sql(
+    policy.parent, int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z'))));
+  IF walle.has_rows(part.relation, format('%s AND (%s) IS NOT TRUE', broken, walle.expired_strays_sql(policy))) THEN
+    RAISE EXCEPTION USING ERRCODE = 'WA003',
+      MESSAGE = format('%s holds broken-clock rows that have not expired. To keep those and drop the rest: '
+                       'ALTER TABLE %s DETACH PARTITION %1$s; INSERT INTO %2$s SELECT * FROM %1$s '
+                       'WHERE %3$s; DROP TABLE %1$s;',
+                       part.relation, policy.parent, broken);
+  END IF;
+END $$;

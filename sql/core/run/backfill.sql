@@ -1,0 +1,23 @@
+CREATE OR REPLACE PROCEDURE public.walle_backfill_partitions(
+  first_day date, last_day date, parent regclass DEFAULT walle.installed_table()
+)
+LANGUAGE plpgsql AS $$
+BEGIN
+  CALL walle.backfill(parent, first_day, last_day);
+END $$;
+COMMENT ON PROCEDURE public.walle_backfill_partitions IS
+  'Creates an inclusive range of days with a commit for every ten: for ranges too large for one transaction.';
+
+CREATE OR REPLACE PROCEDURE walle.backfill(parent regclass, first_day date, last_day date)
+LANGUAGE plpgsql AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  last_event bigint := walle.last_event();
+  has_timed_out boolean := false;
+BEGIN
+  PERFORM walle.require_primary(), walle.require_creatable_range(policy, first_day, last_day);
+  CALL walle.next_transaction();
+  CALL walle.take_step(
+    ROW(parent, 'backfill', walle.days_between(first_day, last_day), walle.patience_of(policy), false), has_timed_out);
+  PERFORM walle.raise_setbacks(last_event, must_finish => true);
+END $$;

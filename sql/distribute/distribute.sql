@@ -1,0 +1,120 @@
+CREATE OR REPLACE FUNCTION walle.worker_count() RETURNS integer
+LANGUAGE sql AS $$
+  SELECT walle.call_citus(
+    'count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
+$$;
+
+CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
+LANGUAGE sql STABLE AS $$
+  WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
+  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
+  FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
+  WHERE NOT (i.indisprimary AND relation = policy.parent)
+    AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
+  UNION ALL
+  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass)
+  FROM walle.incoming_foreign_keys(policy.parent) AS k
+  UNION ALL
+  SELECT 'retention mode pack' WHERE walle.packs_expired_days(policy)
+  UNION ALL
+  SELECT format('trigger %I', t.tgname)
+  FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
+$$;
+
+-- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
+CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
+RETURNS TABLE (description text, statement text)
+LANGUAGE plpgsql AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
+  planned bigint := greatest(cardinality(walle.partition_list(policy)), walle.planned_partitions(policy, policy.width));
+  locks_per_shard bigint := planned * walle.relations_per_partition(policy);
+  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
+BEGIN
+  IF walle.is_distributed(parent) THEN
+    RETURN;
+  END IF;
+  IF NOT walle.has_citus() OR walle.worker_count() = 0 THEN
+    RAISE EXCEPTION 'database % has no Citus workers', current_database()
+      USING ERRCODE = 'WA003',
+        HINT = 'Run CREATE EXTENSION citus on every node, then citus_set_coordinator_host and citus_add_node '
+               'on the coordinator.';
+  END IF;
+  PERFORM walle.require(
+    policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
+  IF obstacles IS NOT NULL THEN
+    RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, obstacles
+      USING ERRCODE = 'WA003', HINT = 'Drop those first.';
+  END IF;
+  -- By default as many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
+  SELECT coalesce(shards, greatest(workers, bearable / workers * workers)::integer) INTO shards
+  FROM walle.worker_count() AS workers,
+       least(32, walle.lock_table_size() / locks_per_shard) AS bearable;
+  PERFORM walle.require(
+    shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text,
+    format('from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
+           greatest(most, walle.worker_count())));
+  RETURN QUERY SELECT format('The primary key of %s becomes (%s), as it must include the distribution column. '
+                             'ON CONFLICT must then name all of those.',
+                             parent, wider),
+    format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I PRIMARY KEY (%3$s)', parent,
+           walle.name_of(i.indexrelid), wider)
+    FROM walle.unique_indexes_without(parent, policy.device_column) AS i,
+         walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
+    WHERE i.indisprimary
+  UNION ALL
+    VALUES (
+      format(
+        'Its rows are copied into %s shards on %s workers, by %I. '
+        'At %s partitions that takes %s of the lock table''s %s places.%s',
+        shards, walle.worker_count(), policy.device_column, planned, shards * locks_per_shard, walle.lock_table_size(),
+        CASE WHEN shards * locks_per_shard > walle.lock_table_size()
+               THEN ' A query over all days may then fail: raise max_locks_per_transaction, or keep fewer days.' END),
+      format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
+    ('The coordinator''s copy of the rows is removed.',
+     format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
+END $$;
+
+-- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
+CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
+  before bigint;
+BEGIN
+  IF NOT walle.has_rows(parent) THEN
+    PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true);
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+  PERFORM walle.limit_lock_waits(interval '30 seconds');
+  EXECUTE format('LOCK TABLE %s', parent);
+  before := walle.count_exactly(parent);
+  PERFORM walle.run_all(statements);
+  IF walle.count_exactly(parent) <> before THEN
+    RAISE EXCEPTION 'the shards of % do not hold its % rows; nothing was changed', parent, before
+      USING ERRCODE = 'WA003';
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'distribute',
+                                          ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'distributed', before,
+                                                                 walle.shard_count(parent) || ' shards')]);
+END $$;
+
+-- Queries that use the conversions are run by the workers.
+CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.call_citus('create_distributed_function(%L)', conversion)
+  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)']) AS conversion
+  WHERE walle.is_distributed(parent)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
+LANGUAGE sql AS $$
+  SELECT walle.finding_of(
+    CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END, coalesce('no answer from ' || silent, 'every worker answers'),
+    'Start that worker, then: walle maintain')
+  FROM walle.call_citus(
+    'string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
+    'SELECT 1') AS silent
+$$;

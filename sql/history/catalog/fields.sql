@@ -1,0 +1,152 @@
+-- How the columns of a detached or packed table stand to those of its parent. Such a table's columns are called fields.
+-- They have the names that the parent's columns had when walle last followed them, and those columns are tagged for
+-- these names. So the catalog shows every change since, also in a restored database.
+
+-- `place` counts the columns that the rows have.
+CREATE TYPE walle.field AS (
+  place integer, name name, type regtype, typmod integer, is_array boolean, array_name name, offsets_name name
+);
+
+CREATE OR REPLACE FUNCTION walle.is_packed(relation regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (walle.point_places(relation)).column_name IS NOT NULL;
+END $$;
+
+-- In a packed table the offsets count the places. The other two columns may have been dropped, and the name is then
+-- NULL.
+CREATE OR REPLACE FUNCTION walle.fields(relation regclass) RETURNS SETOF walle.field
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  IF NOT walle.is_packed(relation) THEN
+    RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod,
+      type::text LIKE '%[]', NULL::name, NULL::name
+      FROM pg_attribute a, walle.base_type(a.atttypid) AS type
+      WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
+    RETURN;
+  END IF;
+  RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer,
+    CASE WHEN a.array_name LIKE '%[]' AND a.name NOT LIKE '%+' AND a.name !~ '^walle_(srid|about)' THEN a.name END,
+    a.type::regtype, a.typmod, a.type::regtype::text LIKE '%[]', a.array_name, a.attname
+    FROM (SELECT attnum, attname, lag(attname) OVER w AS array_name, lag(attname, 2) OVER w AS name,
+                 lag(atttypid, 2) OVER w AS type, lag(atttypmod, 2) OVER w AS typmod
+          FROM pg_attribute
+          WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped WINDOW w AS (ORDER BY attnum)) AS a
+    WHERE a.attname LIKE '%+' ORDER BY 1;
+END $$;
+
+-- Changes with any column's name, type or expression.
+CREATE OR REPLACE FUNCTION walle.shape_of(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT concat(relation::oid, ':',
+                        sum(hashtextextended(
+                              concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attcollation,
+                                        CASE WHEN a.attgenerated <> ''
+                                               THEN (SELECT d.oid FROM pg_attrdef d
+                                                     WHERE (d.adrelid, d.adnum) = (relation, a.attnum)) END),
+                              0)))
+          FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
+END $$;
+
+-- Keeps a table's columns still until the commit, and raises unless they have the `shape` that they had when the work
+-- began. It never queues: whoever is in the way may be waiting for a partition that this transaction has read.
+CREATE OR REPLACE FUNCTION walle.hold_columns(parent regclass, shape text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE NOWAIT', parent);
+  IF walle.shape_of(parent) <> shape THEN
+    RAISE lock_not_available;
+  END IF;
+EXCEPTION WHEN lock_not_available THEN
+  RAISE EXCEPTION '% was altered meanwhile, so nothing was changed; try again', parent
+    USING ERRCODE = 'lock_not_available';
+END $$;
+
+-- Where a table has each column of its parent.
+--   field     holds its values
+--   former    holds those of a dropped column whose name it has taken
+--   value     is the SQL for it where no field is, and for a generated column
+--   question  says what the catalog leaves open
+-- A parent without any tag was built anew, and only names are left to go by.
+CREATE OR REPLACE FUNCTION walle.column_sources(parent regclass, relation regclass)
+RETURNS TABLE (name name, field walle.field, former walle.field, value text, is_generated boolean, question text)
+LANGUAGE plpgsql STABLE SET jit = off AS $$
+BEGIN
+  RETURN QUERY WITH tagged AS MATERIALIZED (
+      SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag
+      FROM pg_attribute a
+      WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped),
+    columns AS MATERIALIZED (
+      SELECT t.*, CASE WHEN count(t.tag) OVER () = 0 THEN walle.tag_for(t.attname) ELSE t.tag END AS known_by
+      FROM tagged t),
+    fields AS MATERIALIZED (
+      SELECT f, walle.tag_for(f.name) AS tag FROM walle.fields(relation) AS f WHERE f.name IS NOT NULL),
+    unused AS MATERIALIZED (SELECT u.f FROM fields u WHERE NOT EXISTS (SELECT FROM columns c WHERE c.known_by = u.tag)),
+    matched AS MATERIALIZED (SELECT c.*, own.f,
+                                    (SELECT u.f FROM unused u
+                                     WHERE (u.f).name IN (c.attname, 'walle_was_' || c.known_by)
+                                     ORDER BY (u.f).name = c.attname LIMIT 1) AS was,
+                                    CASE WHEN c.is_computed THEN walle.default_sql(parent, c.attname)
+                                         WHEN own.tag IS NULL AND c.tag IS NULL
+                                           AND (c.known_by IS NULL OR NOT EXISTS (TABLE unused))
+                                           THEN walle.added_value_sql(parent, c.attname) END AS sql
+                             FROM columns c LEFT JOIN fields own ON own.tag = c.known_by) SELECT m.attname,
+    m.f, m.was, m.sql, m.is_computed,
+    CASE WHEN m.is_computed THEN NULL
+         WHEN (m.was).name IS NOT NULL THEN 'has taken the name of a column that was dropped'
+         WHEN (m.f).name IS NULL
+           THEN CASE WHEN m.sql IS NULL THEN 'was added, and the catalog does not show with which values' END
+         WHEN NOT walle.holds_all_of(parent, m.attname, m.f)
+           THEN format('was %s, and a USING may have changed its values', format_type((m.f).type, (m.f).typmod)) END
+    FROM matched m ORDER BY m.attnum;
+END $$;
+
+-- What the catalog leaves open about these tables, by column.
+CREATE OR REPLACE FUNCTION walle.questions(parent regclass, relations regclass[])
+RETURNS TABLE (name name, question text, tables regclass[])
+LANGUAGE sql STABLE SET jit = off AS $$
+  SELECT s.name, min(s.question), array_agg(DISTINCT relation)
+  FROM (SELECT array_agg(r) FROM unnest(relations) AS r WHERE r IS NOT NULL
+        GROUP BY ARRAY(SELECT concat_ws(' ', a.attname, a.atttypid, a.atttypmod)
+                       FROM pg_attribute a WHERE a.attrelid = r AND NOT a.attisdropped
+                       ORDER BY a.attnum)) AS alike (tables),
+       LATERAL (SELECT * FROM walle.column_sources(parent, alike.tables[1]) AS c
+                WHERE c.question IS NOT NULL OFFSET 0) AS s,
+       unnest(alike.tables) AS relation
+  GROUP BY s.name ORDER BY s.name
+$$;
+
+CREATE OR REPLACE FUNCTION walle.answer_advice(parent regclass, column_name name) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT format(
+    'Say what old rows hold; the name stands for its old values: SELECT * FROM walle_set_packed_column(%L, %L, %L);',
+    column_name, quote_ident(column_name), parent)
+$$;
+
+-- In a query for old rows this stands for such a column, so that the others can be read.
+CREATE OR REPLACE FUNCTION walle.unanswered(problem text, advice text) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RAISE EXCEPTION USING MESSAGE = problem, ERRCODE = 'WA003', HINT = advice;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_question(column_name name, question text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('it is not known what column %I holds in packed or detached rows: it %s', column_name, question);
+
+CREATE OR REPLACE FUNCTION walle.require_answered(parent regclass, relations regclass[]) RETURNS void
+LANGUAGE sql STABLE AS $$
+  SELECT walle.unanswered(walle.describe_question(q.name, q.question), walle.answer_advice(parent, q.name))
+  FROM walle.questions(parent, relations) AS q
+$$;
+
+-- The tags that the parent's new and renamed columns are to get, or NULL.
+CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass) RETURNS jsonb
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT jsonb_object_agg(a.attname, tag)
+          FROM pg_attribute a, walle.tag_for(a.attname) AS tag
+          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
+            AND ('n_distinct=' || tag = ANY (a.attoptions)) IS NOT TRUE);
+END $$;

@@ -1,0 +1,182 @@
+-- Queries for the rows of detached and packed tables, with the columns that their parent has now.
+
+-- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading
+-- comma. The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
+CREATE OR REPLACE FUNCTION walle.rows_sql(
+  parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL
+) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  stored text[] := walle.fields_sql(relation);
+  unused boolean[] := array_fill(true, ARRAY[cardinality(stored)]);
+  s record;
+  target pg_attribute;
+  value text;
+  outputs text[];
+  computed text[];
+  has_computed boolean := false;
+BEGIN
+  FOR s IN SELECT * FROM walle.column_sources(parent, relation) LOOP
+    target := walle.attribute(parent, s.name);
+    value := CASE WHEN s.question IS NOT NULL
+                    THEN format('walle.unanswered(%L, %L)', walle.describe_question(s.name, s.question),
+                                walle.answer_advice(parent, s.name))
+                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
+                  WHEN walle.holds_all_of(parent, s.name, s.field) THEN stored[(s.field).place] END;
+    outputs := outputs || format(
+      '%s AS %I',
+      CASE WHEN s.name = as_stored
+             THEN coalesce(stored[(s.former).place], stored[(s.field).place], s.value, walle.null_sql(target))
+           ELSE coalesce(walle.typed_sql(value, target), walle.null_sql(target)) END,
+      s.name);
+    computed := computed || format(
+      '%s AS %I', CASE WHEN value IS NULL THEN walle.typed_sql(s.value, target) ELSE quote_ident(s.name) END, s.name);
+    has_computed := has_computed OR value IS NULL;
+    unused[coalesce((s.field).place, (s.former).place, cardinality(stored) + 1)] := false;
+  END LOOP;
+  IF as_stored IS NOT NULL THEN
+    SELECT extras || string_agg(format(', %s AS %I', stored[f.place], f.name), '') INTO value
+    FROM walle.fields(relation) AS f
+    WHERE unused[f.place] AND f.name <> ALL (walle.column_list_of(parent));
+    extras := coalesce(value, extras);
+  END IF;
+  source := format('SELECT %s%s %s', array_to_string(outputs, ', '), extras, source);
+  RETURN CASE WHEN NOT has_computed THEN source
+              ELSE format('SELECT %s%s FROM (%s) AS stored', array_to_string(computed, ', '),
+                          (SELECT string_agg(', ' || alias[1], '')
+                           FROM regexp_matches(extras, ' AS (\w+|(?:"[^"]*")+)(?:,|$)', 'g') AS alias),
+                          source) END;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.typed_sql(value text, target pg_attribute) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN '(' || value || ')::' || format_type(target.atttypid, target.atttypmod) || coalesce(
+    (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t
+     WHERE t.oid = target.atttypid AND t.typcollation <> target.attcollation), '');
+END $$;
+
+-- A NULL of a column's type, made without the checks of a domain.
+CREATE OR REPLACE FUNCTION walle.null_sql(target pg_attribute) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('(NULL::%s).%I', (target).attrelid::regclass, (target).attname);
+
+-- The condition for the groups that may have rows in these ranges.
+CREATE OR REPLACE FUNCTION walle.groups_within_sql(parent regclass, ranges int8multirange, format integer) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT '(' || coalesce(
+    string_agg(concat_ws(' AND ', 'true', 'g.walle_last >= ' || walle.key_literal(lower(r), key.is_time),
+                         'g.walle_first < ' || walle.key_literal(upper(r), key.is_time),
+                         CASE WHEN format = 2 AND lower(r) > -9e18
+                                THEN 'g.walle_first >= '
+                                  || walle.key_literal(lower(r) - walle.group_reach_ms(), key.is_time) END),
+               ' OR '),
+    'false') || ')'
+  FROM unnest(ranges) AS r, walle.key_of(parent) AS key
+$$;
+
+-- The rows of one table in these ranges, and of this device; NULL sets no limit. Of the store it is all days' rows,
+-- unless `part_id` names one. The name is the one in the snapshot, which a table that was just dropped still has.
+CREATE OR REPLACE FUNCTION walle.table_rows_sql(
+  policy walle.policy, relation regclass, ranges int8multirange DEFAULT NULL, device text DEFAULT NULL,
+  part_id text DEFAULT NULL
+) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  name text := walle.name_beside(relation, walle.name_of(relation));
+  format integer := CASE WHEN walle.column_type(relation, 'walle_part') IS NULL THEN 1 ELSE 2 END;
+  query text;
+BEGIN
+  IF walle.is_packed(relation) THEN
+    query := walle.rows_sql(
+      policy.parent, relation,
+      format('FROM %s AS g, %s WHERE %s', name, walle.unpacking_sql(relation),
+             concat_ws(' AND ', 'true', CASE WHEN format = 2 THEN 'g.walle_part = ' || quote_literal(part_id) END,
+                       CASE WHEN ranges IS NOT NULL THEN walle.groups_within_sql(policy.parent, ranges, format) END,
+                       CASE WHEN device IS NOT NULL
+                              THEN walle.is_device_sql(policy, walle.device_field(policy, relation), device) END)));
+  ELSIF relation = policy.parent OR EXISTS (SELECT FROM pg_class c WHERE c.oid = relation AND c.relispartition) THEN
+    query := format('SELECT %s FROM %s', walle.column_list(walle.column_list_of(policy.parent)), name);
+  ELSE
+    query := walle.rows_sql(policy.parent, relation, format('FROM %s AS g', name));
+  END IF;
+  RETURN format('SELECT * FROM (%s) AS g WHERE %s', query,
+                concat_ws(' AND ', 'true',
+                          CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END,
+                          walle.is_device_sql(policy, policy.device_column, device)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT walle.table_rows_sql(policy, part.relation, part_id => part.id) || ' AND ' || walle.share_sql(policy, part)
+$$;
+
+-- NULL without a field or a device. The value has the device column's type, which may be wider than the field's.
+CREATE OR REPLACE FUNCTION walle.is_device_sql(policy walle.policy, field name, device text) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT 'g.' || quote_ident(field) || ' = ' || quote_literal(device) || '::'
+         || format_type(walle.base_type(walle.column_type(policy.parent, policy.device_column)), -1)
+$$;
+
+-- A query for each of these tables, which hold `parts` or are live. Each leaves out the rows that an earlier one has:
+-- a batch that was sent again is in the table until a run has compared it with its packed day.
+CREATE OR REPLACE FUNCTION walle.sources_sql(
+  policy walle.policy, parts walle.stored[], tables regclass[], bounds int8range, device text
+) RETURNS text[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  key name := (walle.key_of(policy.parent)).column_name;
+  likenesses text[] := ARRAY(SELECT u.likeness FROM walle.unique_keys(policy) AS u);
+  spans int8multirange[] := ARRAY(
+    SELECT coalesce(
+      (SELECT range_agg(piece) FROM unnest(parts) AS s, unnest(s.span) AS piece WHERE s.relation = t.id), '{(,)}')
+    FROM unnest(tables) WITH ORDINALITY AS t (id, place) ORDER BY t.place);
+  covered int8multirange := '{}'::int8multirange;
+  shared int8multirange;
+  query text;
+  queries text[];
+BEGIN
+  FOR n IN 1..cardinality(tables) LOOP
+    query := walle.table_rows_sql(policy, tables[n], int8multirange(bounds), device);
+    shared := covered * spans[n];
+    IF likenesses <> '{}' AND NOT isempty(shared) THEN
+      shared := walle.span_of(policy, walle.table_rows_sql(policy, tables[n], shared, device));
+    END IF;
+    IF likenesses <> '{}' AND NOT isempty(shared) THEN
+      SELECT query || string_agg(
+        format(' AND NOT EXISTS (SELECT FROM (SELECT %s FROM (%s) AS rows WHERE %I IN (SELECT %3$I FROM (%s) AS late) '
+               'OFFSET 0) AS earlier (walle_likeness) WHERE walle_likeness = CASE WHEN %s THEN %1$s END)',
+               likeness, earlier, key, walle.table_rows_sql(policy, tables[n], shared, device),
+               walle.within_any_sql(policy.parent, shared)),
+        '')
+      INTO query
+      FROM unnest(likenesses) AS likeness,
+           LATERAL (SELECT string_agg(walle.table_rows_sql(policy, tables[m], shared, device), ' UNION ALL ')
+                    FROM generate_series(1, n - 1) AS m
+                    WHERE spans[m] && shared
+                      AND tables[m] IN (SELECT s.relation FROM unnest(parts) AS s)) AS e (earlier);
+    END IF;
+    queries := queries || query;
+    IF tables[n] IN (SELECT s.relation FROM unnest(parts) AS s) THEN
+      covered := covered + spans[n] * int8multirange(bounds);
+    END IF;
+  END LOOP;
+  RETURN queries;
+END $$;
+
+-- The planner cannot know how many rows groups hold, or a new work table, and would compare each with every other.
+CREATE OR REPLACE FUNCTION walle.execute_comparison(statement text) RETURNS bigint
+LANGUAGE sql SET enable_nestloop = off SET jit = off AS $$
+  SELECT walle.execute(statement)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_device(policy walle.policy, device text) RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  PERFORM walle.require(device IS NOT NULL, 'imei', NULL, 'a device');
+  IF walle.column_type(policy.parent, policy.device_column) IS NULL THEN
+    RAISE EXCEPTION '% has no device column', policy.parent
+      USING ERRCODE = 'WA003',
+        HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
+  END IF;
+END $$;

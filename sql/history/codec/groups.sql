@@ -1,0 +1,179 @@
+-- Packing rows into groups, in a work table; history/catalog/layout.sql has the layout.
+
+-- Packs the rows of a query that has the parent's columns, and sums them up for walle.require_read_back. It takes no
+-- lock that a writer or a reader needs.
+CREATE OR REPLACE FUNCTION walle.pack_rows(
+  policy walle.policy, query text, OUT packed regclass, OUT row_count bigint, OUT reach int8range, OUT digest numeric
+)
+LANGUAGE plpgsql SET row_security = off SET jit = off
+SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
+DECLARE
+  fields walle.field[] := ARRAY(SELECT f FROM walle.fields(policy.parent) AS f);
+  names name[] := walle.column_list_of(policy.parent);
+  key integer := array_position(names, (walle.key_of(policy.parent)).column_name);
+  device integer := array_position(names, policy.device_column);
+  point integer[] := CASE WHEN walle.store_takes_points(policy) THEN walle.point_fields(policy, policy.parent) END;
+  numbered text := walle.numbered_sql(policy.parent, query);
+  before jsonb := walle.digest(walle.digest_sql(fields, numbered, is_original => true));
+  filled integer[] := ARRAY(
+    SELECT f.place FROM unnest(fields) AS f
+    WHERE before -> 'counts' ->> (f.place - 1) <> '0' OR f.place IN (key, device) OR f.place = ANY (point));
+  name text := walle.scratch_name();
+BEGIN
+  row_count := (before ->> 'rows')::bigint;
+  digest := (before ->> 'digest')::numeric;
+  reach := CASE WHEN row_count = 0 THEN 'empty' WHEN before -> 'counts' ->> (key - 1) = row_count::text
+                THEN int8range((before ->> 'first')::bigint, (before ->> 'last')::bigint, '[]') ELSE '(,)' END;
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', name, walle.packed_columns_sql(policy, point)));
+  packed := name::regclass;
+  PERFORM walle.insert_groups(packed, walle.packing_sql(numbered, fields, filled, key, device, point,
+    group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer,
+    by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
+END $$;
+
+-- A query's rows with their columns named by place, and their key in milliseconds.
+CREATE OR REPLACE FUNCTION walle.numbered_sql(parent regclass, query text) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT format('SELECT %s, %s AS ms FROM (%s) AS source',
+                string_agg(format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '),
+                walle.key_ms_sql(parent), query)
+  FROM walle.fields(parent) AS f
+$$;
+
+-- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
+-- Of the original it also takes the range of keys, the widest row, and how many values each column has.
+CREATE OR REPLACE FUNCTION walle.digest_sql(fields walle.field[], query text, is_original boolean) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  list record;
+  facts text;
+BEGIN
+  SELECT string_agg(value, ', ' ORDER BY f.place) AS all_values,
+         string_agg(value, ', ') FILTER (WHERE own.typlen < 0) AS long_values,
+         string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place) AS counts
+  INTO list
+  FROM unnest(fields) AS f
+  JOIN pg_type own ON own.oid = f.type
+  JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END,
+  concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END) AS value;
+  facts := format('''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(record_send(ROW(%s))), 0))',
+                  list.all_values);
+  IF is_original THEN
+    facts := facts
+      || ', ''first'', least(greatest(min(ms), -4e18), 4e18)::bigint, ''last'', least(greatest(max(ms), '
+         '-4e18), 4e18)::bigint'
+      || format(
+        ', ''widest'', max(length(record_send(ROW(%s)))), ''counts'', ARRAY[%s]', list.long_values, list.counts);
+  END IF;
+  RETURN format('SELECT jsonb_build_object(%s) FROM (%s) AS rows', facts, query);
+END $$;
+
+-- These two keep their settings away from the catalog queries, whose plans would be cached with them. Here the workers
+-- are made to sum up the rows themselves.
+CREATE OR REPLACE FUNCTION walle.digest(query text) RETURNS jsonb
+LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0 SET parallel_tuple_cost = 1000 AS $$
+  SELECT walle.value_of(query, NULL::jsonb)
+$$;
+
+-- A sort reads the day in order, and spills to disk. An index would read it at random, and a hash table could outgrow
+-- memory.
+CREATE OR REPLACE FUNCTION walle.insert_groups(packed regclass, query text) RETURNS void
+LANGUAGE plpgsql SET work_mem = '64MB' SET enable_hashagg = off SET enable_indexscan = off
+  SET default_toast_compression = pglz AS $$
+BEGIN
+  PERFORM set_config(s.name, 'lz4', true) FROM pg_settings s
+  WHERE s.name = 'default_toast_compression' AND 'lz4' = ANY (s.enumvals);
+  PERFORM walle.execute(format('INSERT INTO %s %s', packed, query));
+END $$;
+
+-- The places of the geometry, the x and the y that the table's definition names, if their types allow it.
+CREATE OR REPLACE FUNCTION walle.point_fields(policy walle.policy, relation regclass) RETURNS integer[]
+LANGUAGE sql STABLE AS $$
+  SELECT array_agg(f.place ORDER BY c.n) FROM unnest(policy.point_columns) WITH ORDINALITY AS c (name, n)
+  JOIN walle.fields(relation) AS f ON f.name = c.name
+  WHERE CASE c.n WHEN 1 THEN f.type::text ~ '(^|\.)geometry$' ELSE f.type = 'float8'::regtype END HAVING count(*) = 3
+$$;
+
+CREATE OR REPLACE FUNCTION walle.store_takes_points(policy walle.policy) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT store IS NULL OR (walle.point_places(store)).places = walle.point_fields(policy, store)
+  FROM walle.store_of(policy) AS store
+$$;
+
+CREATE OR REPLACE FUNCTION walle.srid_column_name(point integer[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN array_to_string('{walle_srid}' || point::text[], '_');
+
+CREATE OR REPLACE FUNCTION walle.packed_columns_sql(policy walle.policy, point integer[], further text DEFAULT NULL)
+RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT concat_ws(
+    ', ',
+    format('walle_rows integer NOT NULL, walle_first %s, walle_last %1$s, %I integer',
+           walle.column_type(policy.parent, (walle.key_of(policy.parent)).column_name), walle.srid_column_name(point)),
+    further,
+    string_agg(
+      array_to_string(walle.field_definitions(f.name, f.place, format_type(f.type, f.typmod), true), ', '), ', '
+        ORDER BY f.place))
+  FROM walle.fields(policy.parent) AS f
+$$;
+
+-- The query that makes the groups, in three levels: it gathers each column (c) into an array (a), judges the arrays,
+-- and keeps their shortest forms. Only the `filled` places have any value but NULL. A group without a key sorts first.
+CREATE OR REPLACE FUNCTION walle.packing_sql(
+  numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[],
+  group_size integer, by_day boolean
+) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  -- A group has one device, spelled one way. ALTER TYPE would outdate the text of an array of a user's type, and
+  -- lc_monetary that of money, so it also has only one such value.
+  alike text := concat_ws(
+    ', ', coalesce('c' || device, 'NULL::integer'), CASE WHEN by_day THEN 'walle_day' END,
+    (SELECT string_agg(format('c%s::text COLLATE "C"', f.place), ', ')
+     FROM unnest(fields) AS f JOIN pg_type a ON a.oid = f.type LEFT JOIN pg_type t ON t.oid = a.typelem
+     WHERE f.is_array
+       AND (t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace OR t.oid = 'money'::regtype)
+       OR f.place = device AND f.type <> ALL ('{int2,int4,int8,uuid,text,varchar}'::regtype[])));
+  gathered text[] := ARRAY['count(*) AS n',
+                           format('coalesce(min(c%s), %s) AS first, max(c%1$s) AS last', key,
+                                  walle.key_literal(-9223372036854775807 - 1, fields[key].type <> 'bigint'::regtype)),
+                           walle.common_srid_sql(point) || ' AS srid'];
+  judged text[] := ARRAY['*'];
+  kept text[] := ARRAY['n, first, last, srid'];
+  field walle.field;
+  forms record;
+BEGIN
+  FOREACH field IN ARRAY fields LOOP
+    IF field.place <> ALL (filled) THEN
+      kept := kept || 'NULL, NULL, NULL'::text;
+      CONTINUE;
+    END IF;
+    forms := walle.forms_sql(field, field.place = device);
+    gathered := gathered
+      || format('array_agg(c%s%s) AS a%1$s', field.place, CASE WHEN field.is_array THEN '::text' END);
+    judged := judged || forms.judged;
+    kept := kept || CASE WHEN field.place = point[1]
+                           THEN replace('CASE WHEN same# AND srid IS NULL THEN a#[1] END, CASE WHEN NOT same# '
+                                        'AND srid IS NULL THEN a# END, d#',
+                                        '#', field.place::text)
+                         ELSE forms.kept END;
+  END LOOP;
+  RETURN format('SELECT %s FROM (SELECT %s FROM (SELECT %s FROM (',
+                array_to_string(kept, ', '), array_to_string(judged, ', '), array_to_string(gathered, ', '))
+    || format('SELECT *, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice ', alike, key, group_size)
+    || format('FROM (SELECT *, floor(ms / 86400000.0) AS walle_day FROM (%s) AS numbered) AS source', numbered)
+    || format(') AS sliced GROUP BY %s, slice) AS gathered OFFSET 0) AS judged', alike);
+END $$;
+
+-- An aggregate: the group's SRID if every geometry in it is exactly the point of its x and y, and otherwise NULL.
+CREATE OR REPLACE FUNCTION walle.common_srid_sql(point integer[]) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT coalesce(
+    (SELECT format('CASE WHEN bool_and(record_image_eq(ROW(c%s), ROW(%s))) AND count(c%s) = count(*) '
+                   'AND min(%s) = max(%s) THEN min(%s) END',
+                   point[1], walle.point_sql('c' || point[2], 'c' || point[3], srid), point[1], srid, srid, srid)
+     FROM pg_extension e, format('%s.st_srid(c%s)', e.extnamespace::regnamespace, point[1]) AS srid
+     WHERE e.extname = 'postgis' AND point IS NOT NULL),
+    'NULL::integer')
+$$;

@@ -1,0 +1,46 @@
+-- A job that drops old partitions must not start to drop history because its days are packed now. Only a day that is
+-- missing anyway is taken off the list.
+CREATE OR REPLACE FUNCTION walle.leave_or_give_up(policy walle.policy, day date) RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  part walle.stored;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR part IN SELECT * FROM walle.missing_parts(policy) AS s WHERE s.day = leave_or_give_up.day LOOP
+    outcomes := outcomes
+      || walle.outcome_of(day, (walle.store_tables(part))[1], 'dropped', part.row_count, 'it was missing');
+    PERFORM walle.remove_part(policy, part);
+  END LOOP;
+  RETURN outcomes || ARRAY(
+    SELECT walle.outcome_of(s.day, (walle.store_tables(s))[1], 'kept', s.row_count,
+                            CASE s.kind WHEN 'packed'
+                                          THEN 'this day is packed; to drop it, unpack it first, '
+                                               'or use walle archive --drop or walle_set_packed_retention'
+                                        ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
+    FROM walle.parts(policy) AS s
+    WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.time_zone));
+END $$;
+
+-- Takes away sources whose rows are safe elsewhere: partitions under one lock, or parts. Raises unless all of them go.
+CREATE OR REPLACE FUNCTION walle.remove_sources(policy walle.policy, sources walle.stored[]) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.remove_part(policy, s) FROM unnest(sources) AS s WHERE s.kind <> 'partition';
+  SELECT walle.raise_any(walle.remove_partitions(policy, array_agg(ROW(s.relation, 'range', s.bounds)::walle.partition),
+                                                 'drop', walle.patience_of(policy), is_expiry => false),
+                         'failed', 'blocked')
+  FROM unnest(sources) AS s WHERE s.kind = 'partition' HAVING count(*) > 0;
+$$;
+
+-- Takes a part's rows away. A detached table keeps its foreign keys, whose other ends the drop locks too.
+CREATE OR REPLACE FUNCTION walle.remove_part(policy walle.policy, part walle.stored) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF part.relation IS NOT NULL AND part.format = 2 THEN
+    PERFORM walle.execute(format('DELETE FROM %s WHERE walle_part = %L', part.relation, part.id));
+  ELSIF part.relation IS NOT NULL THEN
+    PERFORM walle.take_locks(
+      walle.partitioning_locks(part.relation, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+    PERFORM walle.execute(format('DROP TABLE %s', part.relation));
+  END IF;
+  DELETE FROM walle.part t WHERE t.table_id = policy.id AND t.id = part.id;
+END $$;

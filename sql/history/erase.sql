@@ -1,0 +1,103 @@
+-- Erasure is all or nothing, and the log does not name the device.
+
+CREATE OR REPLACE FUNCTION public.walle_erase_device(
+  imei anycompatible, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => true);
+END $$;
+COMMENT ON FUNCTION public.walle_erase_device
+  IS 'Deletes one device''s rows wherever walle keeps them: live, stray, detached and packed. '
+     'Archive files are not touched.';
+
+CREATE OR REPLACE FUNCTION public.walle_erase_packed(
+  imei anycompatible, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM walle.erase(imei::text, parent, everywhere => false);
+END $$;
+COMMENT ON FUNCTION public.walle_erase_packed
+  IS 'Deletes one device''s rows from every packed day. walle_erase_device takes its other rows too.';
+
+-- From packed days and from the tables that wait to be packed, or the device would be back within the hour.
+-- `everywhere` adds the live rows and every other detached table.
+CREATE OR REPLACE FUNCTION walle.erase(device text, parent regclass, everywhere boolean) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  part walle.stored;
+  parts walle.stored[];
+  erased jsonb := '{}'::jsonb;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  PERFORM walle.require_device(policy, device), walle.require_whole(policy);
+  IF everywhere THEN
+    outcomes := walle.erase_live(policy, device);
+  END IF;
+  parts := ARRAY(SELECT s FROM walle.parts(policy) AS s
+                 WHERE everywhere OR s.kind = 'packed' OR policy.retention_mode = 'pack'
+                   OR s.bounds <@ (SELECT walle.packed_bounds(policy)));
+  FOR part IN SELECT DISTINCT ON (s.relation) * FROM unnest(parts) AS s LOOP
+    erased := erased || walle.erase_in(policy, part, device);
+  END LOOP;
+  FOR part IN SELECT * FROM unnest(parts) AS s WHERE erased ? s.id LOOP
+    part.row_count := part.row_count - (erased ->> part.id)::bigint;
+    PERFORM walle.save_part(policy, part);
+    outcomes := outcomes || walle.outcome_of(
+      part.day, (walle.store_tables(part))[1], 'erased', (erased ->> part.id)::bigint,
+      format('%s %s rows of %s', erased ->> part.id, part.kind, walle.iso(part.day)));
+  END LOOP;
+  IF outcomes = '{}' THEN
+    outcomes := ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL,
+                                       CASE WHEN everywhere THEN 'no row' ELSE 'no packed day' END
+                                         || ' has this device')];
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'erase',
+    outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
+                                              'archive files, backups and the older rows of subscribers are not '
+                                              'touched, and a restore would bring the device back')
+                      WHERE everywhere));
+END $$;
+
+-- A real DELETE, of which triggers and subscribers hear.
+CREATE OR REPLACE FUNCTION walle.erase_live(policy walle.policy, device text) RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  condition text := walle.is_device_sql(policy, policy.device_column, device);
+  erased bigint := walle.execute(format('DELETE FROM %s AS g WHERE %s', policy.parent, condition));
+BEGIN
+  IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', policy.parent, condition), false) THEN
+    RAISE EXCEPTION 'rows of this device are in % after their DELETE, so nothing was erased', policy.parent
+      USING ERRCODE = 'WA003', HINT = 'Stop the device''s ingest, and look for a trigger or a rule that keeps rows.';
+  END IF;
+  RETURN ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'erased', erased, erased || ' live rows')
+               WHERE erased > 0);
+END $$;
+
+-- From the table that holds this part, which for the store is from every packed day. Returns the rows by part.
+CREATE OR REPLACE FUNCTION walle.erase_in(policy walle.policy, part walle.stored, device text) RETURNS jsonb
+LANGUAGE plpgsql AS $$
+DECLARE
+  s record;
+BEGIN
+  SELECT * INTO s FROM walle.column_sources(policy.parent, part.relation) AS c WHERE c.name = policy.device_column;
+  IF s.question IS NOT NULL THEN
+    PERFORM walle.unanswered(walle.describe_question(s.name, s.question), walle.answer_advice(policy.parent, s.name));
+  ELSIF (s.field).name IS NULL OR part.kind = 'packed' AND walle.device_field(policy, part.relation) IS NULL
+        AND walle.has_rows(part.relation, walle.is_mixed_sql(s.field)) THEN
+    RAISE EXCEPTION '% is not grouped by %, so nothing was erased', part.relation, quote_ident(policy.device_column)
+      USING ERRCODE = 'WA003',
+        HINT = 'Unpack the days that were packed before it was the device column, and pack them again.';
+  END IF;
+  RETURN coalesce(
+    walle.value_of(format('WITH gone (id, n) AS (DELETE FROM %s AS g WHERE %s AND %4$s > 0 RETURNING %3$s, %4$s) '
+                          'SELECT jsonb_object_agg(id, n) FROM (SELECT id, sum(n) AS n FROM gone GROUP BY 1) AS parts',
+                          part.relation, walle.is_device_sql(policy, (s.field).name, device),
+                          CASE WHEN part.format = 2 THEN 'walle_part' ELSE quote_literal(part.id) || '::text' END,
+                          CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END),
+                   NULL::jsonb),
+    '{}');
+END $$;

@@ -1,0 +1,202 @@
+-- In mode pack, expiry detaches a day or its late rows as in mode detach. Packing then takes each detached table, so
+-- it needs no lock on the parent, and a run that is killed leaves only that table for the next one.
+
+-- Packs the tables of a day's hours as one day, a week or a month day by day, and any other table by itself. The slow
+-- part holds no claim, so that the days ahead are made meanwhile. The tables may also be partitions, or a day that is
+-- packed in a table of its own.
+CREATE OR REPLACE FUNCTION walle.pack_tables(parent regclass, tables walle.stored[], is_by_hand boolean)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  first walle.stored := tables[1];
+  first_name text := walle.name_of(first.relation);
+  shape text := walle.shape_of(parent);
+  fingerprints text[];
+  copies jsonb[];
+  copy record;
+  is_kept boolean := false;
+  outcomes walle.outcome[];
+BEGIN
+  IF NOT pg_try_advisory_xact_lock(walle.packing_lock(), parent::oid::integer) THEN
+    RETURN ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL, 'another call is packing')];
+  END IF;
+  SELECT ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL,
+                                walle.describe_question(q.name, q.question) || '. '
+                                || walle.answer_advice(parent, q.name))]
+  INTO outcomes
+  FROM walle.questions(
+    parent,
+    ARRAY(SELECT t.relation FROM unnest(tables) AS t WHERE t.kind <> 'partition') || walle.store_of(policy)) AS q;
+  IF FOUND THEN
+    RETURN outcomes;
+  END IF;
+  PERFORM walle.require_packable(parent), walle.require_removable(parent, t.relation) FROM unnest(tables) AS t;
+  PERFORM walle.begin_work(parent);
+  fingerprints := ARRAY(SELECT walle.fingerprint(t.relation, false) FROM unnest(tables) AS t);
+  copies := ARRAY(
+    SELECT to_jsonb(d) || to_jsonb(sifted) || to_jsonb(groups)
+    FROM walle.days_to_pack(policy, tables) AS d, walle.sift(policy, d.source, d.query) AS sifted,
+         walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, d.query)) AS groups);
+  PERFORM walle.require_unwritten(tables, fingerprints, is_locked => false);
+
+  policy := walle.claim(parent);
+  IF walle.is_paused(policy) AND NOT is_by_hand THEN
+    RAISE EXCEPTION 'maintenance was paused meanwhile' USING ERRCODE = 'lock_not_available';
+  END IF;
+  FOR copy IN
+    SELECT * FROM jsonb_to_recordset(to_jsonb(copies)) AS c (
+      source walle.stored, packed regclass, row_count bigint, reach int8range, digest numeric, accepted regclass,
+      repeated bigint, refused regclass, conflict text)
+  LOOP
+    IF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
+       AND cardinality(tables) + cardinality(copies) = 2 THEN
+      outcomes := ARRAY[walle.outcome_of(first.day, first_name,
+                                         CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
+                                         walle.count_exactly(copy.refused), copy.conflict)];
+      first.conflict := copy.conflict;
+      PERFORM walle.list_part(first);
+      is_kept := true;
+    ELSE
+      outcomes := outcomes
+        || walle.keep_packed(
+          policy, shape, copy.source, copy.packed, copy.row_count, copy.reach, copy.digest, copy.repeated)
+        || walle.set_aside(policy, copy.source, copy.refused, copy.conflict);
+    END IF;
+    PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, copy.accepted, copy.refused));
+  END LOOP;
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
+  PERFORM walle.require_unwritten(tables, fingerprints, is_locked => true);
+  PERFORM walle.remove_sources(policy, tables), walle.finish_store(policy) WHERE NOT is_kept;
+  RETURN outcomes;
+EXCEPTION WHEN OTHERS THEN
+  IF walle.shape_of(parent) <> shape THEN -- whatever that broke, the next try starts from the new columns
+    RETURN ARRAY[walle.outcome_of_error(first.day, first_name, '55P03',
+                                        format('%s was altered meanwhile, so this stays for another try', parent))];
+  END IF;
+  RETURN ARRAY[walle.outcome_of_error(first.day, first_name, SQLSTATE, SQLERRM)];
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_unwritten(tables walle.stored[], fingerprints text[], is_locked boolean)
+RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF ARRAY(SELECT walle.fingerprint(t.relation, is_locked) FROM unnest(tables) AS t) <> fingerprints THEN
+    RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', tables[1].relation
+      USING ERRCODE = 'lock_not_available';
+  END IF;
+END $$;
+
+-- Each day of such tables: a source that stands for all of it, and the query for its rows.
+CREATE OR REPLACE FUNCTION walle.days_to_pack(policy walle.policy, tables walle.stored[])
+RETURNS TABLE (source walle.stored, query text)
+LANGUAGE plpgsql AS $$
+DECLARE
+  of_day walle.stored[];
+BEGIN
+  FOR of_day IN
+    SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s GROUP BY s.day ORDER BY s.day
+  LOOP
+    source := of_day[1];
+    IF walle.kind_of(policy, source.bounds) = 'hours' THEN
+      source.bounds := (SELECT range_merge(range_agg(s.bounds)) FROM unnest(of_day) AS s);
+      source.span := int8multirange(source.bounds);
+    END IF;
+    source.sources := ARRAY(
+      SELECT unnest(s.id || s.sources || walle.earlier_sources(s.relation)) FROM unnest(of_day) AS s);
+    SELECT sum(coalesce(s.live_bytes,
+                        pg_total_relation_size(s.relation) / cardinality(walle.days_in(policy, s.whole)))),
+           string_agg(walle.part_rows_sql(policy, s), ' UNION ALL ')
+    INTO source.live_bytes, query FROM unnest(of_day) AS s;
+    RETURN NEXT;
+  END LOOP;
+END $$;
+
+-- Which of these sources are packed together: the hours of a day, unless one could repeat the rows of another.
+CREATE OR REPLACE FUNCTION walle.packed_together(policy walle.policy, listed walle.stored[])
+RETURNS TABLE (tables walle.stored[])
+LANGUAGE sql STABLE AS $$
+  SELECT array_agg(listed[n] ORDER BY s.bounds)
+  FROM generate_subscripts(listed, 1) AS n, unnest(listed[n:n]) AS s
+  GROUP BY s.kind, s.day,
+    CASE WHEN walle.kind_of(policy, s.bounds) <> 'hours' OR s.kind = 'packed' OR s.conflict IS NOT NULL
+           OR EXISTS (SELECT FROM unnest(listed[:n - 1]) AS earlier
+                      WHERE earlier.kind = s.kind AND earlier.bounds && s.bounds)
+           THEN n END
+  ORDER BY min(n)
+$$;
+
+-- Adds the groups to the store, as a new part or to the one that their day has, and reads them back.
+CREATE OR REPLACE FUNCTION walle.keep_packed(
+  policy walle.policy, shape text, source walle.stored, packed regclass, row_count bigint, reach int8range,
+  digest numeric, repeated bigint
+) RETURNS walle.outcome
+LANGUAGE plpgsql AS $$
+DECLARE
+  usual int8range := coalesce(source.bounds * walle.plausible_bounds(policy), 'empty');
+  part walle.stored := (
+    SELECT s FROM walle.parts(policy, coalesce(source.bounds, '(,)')) AS s
+    WHERE s.format = 2 AND s.bounds IS NOT DISTINCT FROM source.bounds AND (s.bounds IS NOT NULL OR s.day = source.day)
+    LIMIT 1);
+  slices text[];
+BEGIN
+  PERFORM walle.follow_columns(policy, walle.patience_of(policy));
+  IF part.id IS NULL THEN
+    part := jsonb_populate_record(
+      source,
+      jsonb_build_object('id', gen_random_uuid(), 'kind', 'packed', 'format', 2, 'span', '{}',
+                         'sources', ARRAY[]::text[], 'row_count', 0, 'bytes', 0, 'live_bytes', 0, 'markers', 0,
+                         'conflict', NULL, 'whole', NULL));
+  END IF;
+  part.relation := coalesce(walle.store_of(policy), walle.create_store(policy));
+  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]), walle.widen_fields(policy, part.relation);
+  PERFORM walle.index_by_device(policy, part.relation);
+  part.markers := part.markers + walle.store_markers(policy, part, packed);
+  slices := walle.store_groups(part, packed);
+  PERFORM walle.hold_columns(policy.parent, shape);
+  PERFORM walle.require_read_back(policy.parent, part.relation, slices, row_count, digest);
+  part.span := part.span + int8multirange(usual) + CASE
+    WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
+  part.row_count := part.row_count + row_count;
+  part.bytes := part.bytes + pg_total_relation_size(packed);
+  part.live_bytes := part.live_bytes + source.live_bytes;
+  -- An archive of the packed day replaces those of the tables that went into it.
+  part.sources := ARRAY(SELECT DISTINCT unnest(part.sources || source.sources) ORDER BY 1);
+  PERFORM walle.save_part(policy, part);
+  RETURN walle.outcome_of(
+    source.day, (walle.store_tables(part))[1], 'packed', row_count,
+    concat(format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)),
+           '; ' || nullif(repeated, 0) || ' more were packed already'));
+END $$;
+
+-- Rows that break a key stay in an ordinary table, where they can be mended or deleted. History reads it.
+CREATE OR REPLACE FUNCTION walle.set_aside(policy walle.policy, source walle.stored, refused regclass, conflict text)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  name text := walle.free_name(
+    policy.parent, walle.name_of(policy.parent), '_conflicts_' || walle.day_label(policy, source.day));
+  qualified text := walle.name_beside(policy.parent, name);
+  kept bigint;
+BEGIN
+  IF conflict IS NULL THEN
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  kept := walle.execute(format('CREATE TABLE %s AS TABLE %s', qualified, refused));
+  PERFORM walle.match_parent_access(policy.parent, qualified::regclass);
+  PERFORM walle.add_detached(policy, qualified::regclass, source.day, source.bounds, conflict => conflict);
+  RETURN ARRAY[walle.outcome_of(source.day, name, 'set aside', kept, conflict)];
+END $$;
+
+-- Neither is worth the packing that has been done: the next run tries again, and health tells meanwhile.
+CREATE OR REPLACE FUNCTION walle.finish_store(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF walle.holds_writers(ARRAY[policy.parent]) THEN
+    policy.max_lock_wait_ms := least(policy.lock_timeout_ms, walle.lock_ceiling_ms(policy));
+  END IF;
+  PERFORM walle.refresh_reader(policy), walle.follow_keys(policy, walle.store_of(policy));
+EXCEPTION WHEN lock_not_available OR insufficient_privilege THEN
+  NULL;
+END $$;

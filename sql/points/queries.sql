@@ -1,0 +1,138 @@
+-- Public, because callers of walle_latest_point may not look into schema walle. The hour allows for a fast clock.
+CREATE OR REPLACE FUNCTION public.walle_plausible_range(parent regclass DEFAULT walle.installed_table())
+RETURNS int8range
+LANGUAGE plpgsql SECURITY DEFINER AS $$
+BEGIN
+  RETURN int8range(lower(walle.plausible_bounds(walle.policy_of(parent))), public.walle_ms(walle.now()) + 3600000);
+END $$;
+COMMENT ON FUNCTION public.walle_plausible_range IS
+  'The timestamps that a sound clock can have given so far: from plausible_from to an hour ahead.';
+
+CREATE OR REPLACE FUNCTION public.walle_history_is_readable(parent regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  IF has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent) THEN
+    RETURN true;
+  END IF;
+  RAISE WARNING
+      'this answer is from live days alone: only a role that may read every row of % can see packed and detached ones',
+    parent;
+  RETURN false;
+END $$;
+COMMENT ON FUNCTION public.walle_history_is_readable IS 'A part of walle_latest_point and walle_points_near.';
+
+-- These functions return the installed table's row type, so they can be made only once that table is known.
+CREATE OR REPLACE FUNCTION walle.install_query_helpers(parent regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  outdated regprocedure;
+BEGIN
+  FOR outdated IN
+    SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
+    WHERE f.pronamespace = 'public'::regnamespace
+      AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_rows',
+                        'walle_history_next', 'walle_history_live', 'walle_history_packed')
+  LOOP
+    PERFORM walle.execute(format('DROP FUNCTION %s', outdated));
+  END LOOP;
+  PERFORM walle.install_latest_point(parent);
+  PERFORM walle.install_points_near(parent);
+  PERFORM walle.install_history(parent);
+END $$;
+
+-- Planning over every partition costs far more than the search, so it tries the last two days by themselves first. A
+-- live row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
+CREATE OR REPLACE FUNCTION walle.install_latest_point(parent regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.execute(format($sql$
+    CREATE OR REPLACE FUNCTION public.walle_latest_point(imei bigint, parent regclass DEFAULT walle.installed_table())
+    RETURNS SETOF %s
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
+    DECLARE
+      plausible int8range := public.walle_plausible_range(parent);
+      older int8multirange := public.walle_history_span(parent, plausible);
+      recent bigint := upper(plausible) - 49 * 3600000;
+      newest text := 'SELECT * FROM ' || parent::text || ' WHERE tracker_device_imei = $1 '
+                     'AND "timestamp" >= $2 AND "timestamp" < $3 ORDER BY "timestamp" DESC LIMIT 1';
+      certain bigint := coalesce(upper(older), lower(plausible));
+      reach bigint := 86400000;
+      found_ms bigint;
+    BEGIN
+      -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
+      PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
+      RETURN QUERY EXECUTE newest USING imei, greatest(recent, certain), upper(plausible);
+      IF NOT FOUND AND certain < recent THEN
+        RETURN QUERY EXECUTE newest USING imei, certain, recent;
+      END IF;
+      IF FOUND OR isempty(older) OR imei IS NULL THEN
+        RETURN;
+      ELSIF NOT public.walle_history_is_readable(parent) THEN
+        RETURN QUERY EXECUTE newest USING imei, lower(plausible), certain;
+        RETURN;
+      END IF;
+      WHILE found_ms IS NULL AND certain > lower(plausible) LOOP
+        EXECUTE 'SELECT max("timestamp") FROM public.walle_history($1, $2, $3, $4, $5)' INTO found_ms
+        USING greatest(lower(plausible), certain - reach), certain, imei, ARRAY[]::name[], parent;
+        certain := certain - reach;
+        reach := reach * 20;
+      END LOOP;
+      IF found_ms IS NOT NULL THEN
+        RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($1, $1 + 1, $2, NULL, $3) LIMIT 1'
+          USING found_ms, imei, parent;
+      END IF;
+    END $body$;
+    COMMENT ON FUNCTION public.walle_latest_point IS 'A device''s newest row, leaving out those with a broken clock.';
+    GRANT EXECUTE ON FUNCTION public.walle_latest_point TO PUBLIC$sql$, parent));
+END $$;
+
+-- PostGIS rates ST_DWithin as dear, so the planner would start workers and JIT for a search that takes a millisecond.
+CREATE OR REPLACE FUNCTION walle.install_points_near(parent regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.execute(format($sql$
+    CREATE OR REPLACE FUNCTION public.walle_points_near(
+      latitude double precision, longitude double precision, meters double precision, from_ms bigint, until_ms bigint,
+      parent regclass DEFAULT walle.installed_table()
+    ) RETURNS SETOF %s
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET max_parallel_workers_per_gather = 0
+      SET jit = off AS $body$
+    DECLARE
+      postgis text := (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'postgis');
+      piece int8range;
+      older int8multirange;
+      is_near text := concat(postgis, '.st_dwithin(location::', postgis, '.geography, ', postgis, '.st_point($2, $1)::',
+                             postgis, '.geography, $3)');
+      mistake text := CASE WHEN (latitude BETWEEN -90 AND 90) IS NOT TRUE
+                             THEN 'latitude is ' || quote_nullable(latitude) || ', but must be from -90 to 90'
+                           WHEN (longitude BETWEEN -180 AND 180) IS NOT TRUE
+                             THEN 'longitude is ' || quote_nullable(longitude) || ', but must be from -180 to 180'
+                           WHEN (meters >= 0 AND meters < 'infinity') IS NOT TRUE
+                             THEN 'meters is ' || quote_nullable(meters) || ', but must be 0 or more'
+                           WHEN (from_ms <= until_ms) IS NOT TRUE
+                             THEN 'the range is from ' || quote_nullable(from_ms)
+                               || ' until ' || quote_nullable(until_ms)
+                               || ', but must be two times in epoch milliseconds, the earlier first' END;
+    BEGIN
+      IF mistake IS NOT NULL THEN
+        RAISE EXCEPTION USING MESSAGE = mistake, ERRCODE = 'WA001';
+      END IF;
+      PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
+      older := public.walle_history_span(parent, int8range(from_ms, until_ms));
+      IF NOT isempty(older) AND public.walle_history_is_readable(parent) THEN
+        RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($4, $5, NULL, NULL, $6) WHERE ' || is_near
+        USING latitude, longitude, meters, lower(older), upper(older), parent;
+        older := int8multirange(range_merge(older));
+      ELSE
+        older := '{}';
+      END IF;
+      FOR piece IN SELECT unnest(int8multirange(int8range(from_ms, until_ms)) - older) LOOP
+        RETURN QUERY EXECUTE concat(
+          'SELECT * FROM ', parent, ' WHERE "timestamp" >= $4 AND "timestamp" < $5 AND ', is_near)
+          USING latitude, longitude, meters, lower(piece), upper(piece);
+      END LOOP;
+    END $body$;
+    COMMENT ON FUNCTION public.walle_points_near
+      IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
+    GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent));
+END $$;
