@@ -25,7 +25,7 @@ test('every SQL function compiles', async () => {
   expect(checked.length).toBeGreaterThan(50);
 });
 
-// A SET clause would keep these from being inlined. test/engine/privileges runs them on a hostile path.
+// A SET clause would keep these from being inlined. test/engine/core/access runs them on a hostile path.
 test('every function but history’s is bound when it is made, or fixes its search_path', async () => {
   const db = await installedDatabase({ ensure: false });
   expect(

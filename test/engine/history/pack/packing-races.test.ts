@@ -1,0 +1,80 @@
+// A migration that arrives while rows are on their way between the table and its store.
+import { expect, test } from 'vitest';
+import { INSERT, installedDatabase, ms } from '../../../support/database';
+import { pauseAtDdl } from '../../../support/load';
+import { HISTORY, PACK, UNPACK, databaseToPack, packedDatabase } from '../../../support/packing';
+
+const SWAP = 'ALTER TABLE points RENAME a TO x; ALTER TABLE points RENAME b TO a; ALTER TABLE points RENAME x TO b';
+const TWO_COLUMNS = 'ALTER TABLE points ADD a integer DEFAULT 1, ADD b integer DEFAULT 2';
+
+/** Runs `work` on a session of its own, and `meanwhile` once that has come to this DDL. Returns how it ended. */
+async function interrupted(db, tag, object, work, meanwhile) {
+  const { reached, resume } = await pauseAtDdl(db, tag, object);
+  const ended = work(await db.another()).then(
+    () => 'done',
+    ({ message }) => message,
+  );
+  await reached();
+  await meanwhile();
+  await resume();
+  return ended;
+}
+
+test.each([
+  ['the first work table', 'CREATE TABLE', 'scratch_'],
+  ['the store', 'CREATE TABLE', 'points_packed$'],
+  ['the store’s year', 'CREATE TABLE', 'points_packed_2026$'],
+])('a column that is renamed as a month’s packing makes %s loses no value', async (_, tag, object) => {
+  const db = await installedDatabase();
+  await db.run(`SELECT walle_configure(width => '1 month'), walle_create_partition('2026-01-15')`);
+  await db.run(`${INSERT} SELECT ${ms('2026-01-01')} + n * 8640000::bigint, n % 5, 30, -97, now()
+                FROM generate_series(0, 309) AS n;
+                ALTER TABLE points ADD reading integer; UPDATE points SET reading = 7; SELECT walle_set_retention(5, 'pack')`);
+  const rename = () => db.run('ALTER TABLE points RENAME reading TO level');
+  expect(await interrupted(db, tag, object, (session) => session.maintain(), rename)).toBe('done');
+  expect(await db.count('walle_history(NULL, NULL) WHERE level = 7')).toBe(310);
+  await db.maintain();
+  expect([await db.count('walle_history(NULL, NULL) WHERE level = 7'), await db.count('walle_packed')]).toEqual([
+    310, 31,
+  ]);
+});
+
+test('a migration that comes after the first day was read back is let in, and the month waits for the next run', async () => {
+  const db = await installedDatabase();
+  await db.run(`${TWO_COLUMNS}; SELECT walle_configure(width => '1 month'), walle_create_partition('2026-01-15')`);
+  await db.insert(['2026-01-01T10:00Z', '2026-01-20T10:00Z']);
+  await db.run(`SELECT walle_set_retention(5, 'pack')`);
+  await db.sudo(`CREATE FUNCTION stop() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
+      IF to_regclass('public.points_packed') IS NOT NULL THEN SET LOCAL lock_timeout = 0; PERFORM pg_advisory_xact_lock(1); END IF; END $$;
+    CREATE EVENT TRIGGER stop ON sql_drop EXECUTE FUNCTION stop()`);
+  const { release } = await db.hold('SELECT pg_advisory_xact_lock(1)');
+  const waiting = (kind) =>
+    db.count(`pg_locks WHERE NOT granted AND locktype = '${kind}'
+              AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`);
+  const run = (await db.another()).maintain();
+  await expect.poll(() => waiting('advisory'), { timeout: 60_000 }).toBe(1);
+  const migration = (await db.another()).run(SWAP);
+  await expect.poll(() => waiting('relation'), { timeout: 60_000 }).toBe(1);
+  await release();
+  await Promise.all([run, migration]);
+  expect(await db.events('blocked')).toMatchObject([{ step: 'pack' }]);
+  await db.maintain();
+  expect(await db.count('walle_history(NULL, NULL) WHERE a = 2 AND b = 1')).toBe(2);
+  expect(await db.count('walle_detached')).toBe(0);
+});
+
+test('two columns that trade names during an unpack keep their own values', async () => {
+  const db = await packedDatabase(TWO_COLUMNS);
+  const unpack = (session) => session.call(UNPACK);
+  expect(await interrupted(db, 'CREATE TABLE AS', 'scratch_', unpack, () => db.run(SWAP))).toMatch(/altered meanwhile/);
+  await db.call(UNPACK);
+  expect(await db.count('points WHERE a = 2 AND b = 1')).toBe(300);
+});
+
+test('a day that could not be read from the store is not packed', async () => {
+  const db = await databaseToPack();
+  await db.run(`CREATE DOMAIN small AS integer; ALTER TABLE points ADD level small DEFAULT 9;
+    ALTER DOMAIN small ADD CHECK (VALUE < 5) NOT VALID`);
+  await expect(db.call(PACK)).rejects.toThrow(/domain public.small|domain small/);
+  expect(await db.count(`${HISTORY} WHERE level = 9`)).toBe(300);
+});
