@@ -145,7 +145,7 @@ BEGIN
                         'packed_rows', 'detached_rows', 'divert_row', 'history_parent', 'require_reader', 'unanswered'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal)
-    OR p.proname IN ('walle_unpack_partition', 'walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near')
+    OR p.proname IN ('walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_unpack_partition', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near')
       AND p.oid IN (SELECT d.objid FROM pg_depend d
                     WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
@@ -633,6 +633,13 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/core/access/grants.sql ====
+
+-- A query that names a partition is judged by that partition's grants alone, and by none of the parent's policies.
+-- Nothing here opens or locks a table.
+$text$;
+
+EXECUTE $text$
 -- ==== sql/core/base/identity.sql ====
 
 -- A managed table as it is now, or NULL if it is gone. Marks alone are believed only right after a restore: otherwise
@@ -663,6 +670,7 @@ BEGIN
                               AND (name <> m.last_name OR other.last_oid = t.partrelid AND other.seen_in = place))
           ORDER BY name = m.last_name DESC, marked.partitions DESC LIMIT 1);
 END $$;
+GRANT EXECUTE ON FUNCTION walle.locate TO PUBLIC;
 
 -- The settings of each managed table.
 CREATE OR REPLACE VIEW walle.policy AS
@@ -678,1271 +686,15 @@ CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
 END IF; END $$;
 $text$;
 
-EXECUTE $text$
--- ==== sql/core/health/findings.sql ====
-
-DO $$ BEGIN IF to_regtype('walle.finding') IS NULL THEN
--- `measure` is the check's own figure, such as days of headroom.
-CREATE TYPE walle.finding AS (status text, detail text, hint text, measure numeric);
-END IF; END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/advice/growth.sql ====
-
--- Far means four times more or less than the median of the four weeks before. A fleet may rest at
--- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
-CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH days AS (SELECT * FROM walle.recent_days(policy, existing, 35) WHERE NOT is_spread),
-  compared AS (SELECT d.day, d.relation, d.row_count, count(*) AS samples,
-                      percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
-                      percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) FILTER (
-                        WHERE (d.day - earlier.day) % 7 = 0) AS weekday
-               FROM days d JOIN days earlier ON earlier.day BETWEEN d.day - 28 AND d.day - 1 AND earlier.row_count > 0
-               WHERE d.day >= walle.today(policy) - 3 GROUP BY 1, 2, 3)
-  SELECT coalesce((SELECT walle.finding_of(
-                     'warn',
-                     format('%s has about %s rows; the recent median is %s', walle.iso(day), row_count, round(usual)),
-                     format('Look at that day''s ingest. If only the estimate is stale: ANALYZE %s;', relation))
-                   FROM compared
-                   WHERE samples >= 3 AND usual >= 100 AND row_count NOT BETWEEN usual / 4 AND usual * 4
-                     AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4,
-                                  extract(isodow FROM day) < 6 OR row_count > usual)
-                   ORDER BY day DESC LIMIT 1),
-                  walle.finding_of('ok', 'none of the last three days is far from the recent median'))
-$$;
-
--- This also sees what rows alone do not show: bloat, larger rows or a new index. The whole week includes a weekend.
-CREATE OR REPLACE FUNCTION walle.check_growth(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  yesterday date := walle.today(policy) - 1;
-  projected record := walle.projection(policy, existing);
-  outlook text := format('%s a day; ', pg_size_pretty(projected.bytes_per_day))
-    || CASE WHEN policy.keep_days IS NULL THEN 'retention is off, so it never levels off'
-            WHEN policy.retention_mode = 'pack' AND projected.packed_bytes_per_day IS NULL
-              THEN 'no day is packed yet to project from'
-            WHEN policy.retention_mode = 'pack' AND projected.levels_off_at IS NULL
-              THEN format('packed days stay, at %s each, so it never levels off',
-                          pg_size_pretty(projected.packed_bytes_per_day))
-            WHEN projected.levels_off_at IS NULL THEN 'expired days stay on the disk, so it never levels off'
-            ELSE 'it levels off at ' || pg_size_pretty(projected.levels_off_at) END;
-  week record;
-BEGIN
-  IF projected.bytes_per_day IS NULL THEN
-    RETURN walle.finding_of('ok', 'there is no whole day to project from');
-  END IF;
-  SELECT sum(d.bytes) FILTER (WHERE d.day = yesterday) AS latest, count(*) AS days,
-         min(d.bytes) FILTER (WHERE d.day < yesterday) AS least, max(d.bytes) FILTER (WHERE d.day < yesterday) AS most
-  INTO week FROM walle.recent_days(policy, existing, 8) AS d WHERE NOT d.is_spread;
-  IF week.days = 8 AND week.most >= 1048576 AND week.latest NOT BETWEEN week.least / 2 AND week.most * 2 THEN
-    RETURN walle.finding_of(
-      'warn',
-      format('%s takes %s, and the days of the week before from %s to %s; on average %s', walle.iso(yesterday),
-             pg_size_pretty(week.latest), pg_size_pretty(week.least), pg_size_pretty(week.most), outlook),
-      'Compare its rows, table and indexes with theirs: walle status', projected.bytes_per_day);
-  END IF;
-  RETURN walle.finding_of('ok', outlook, NULL, projected.bytes_per_day);
-END $$;
-
--- The days from `days` ago to yesterday that have partitions and have not expired. Hours are summed. What a week or a
--- month holds so far `is_spread` evenly over its days.
-CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle.partition[], days integer)
-RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint, index_bytes bigint, is_spread boolean)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH recent AS MATERIALIZED (
-    SELECT int8range(greatest(walle.day_start(today - days, policy.time_zone), walle.cutoff(policy)),
-                     walle.day_start(today, policy.time_zone)) AS bounds,
-           public.walle_ms(walle.now()) AS now_ms
-    FROM walle.today(policy) AS today),
-  near AS MATERIALIZED (
-    SELECT p.relation, p.bounds,
-           CASE WHEN walle.kind_of(policy, p.bounds) IN ('week', 'month')
-                  THEN least(1, 86400000.0 / (least(upper(p.bounds), recent.now_ms) - lower(p.bounds)))
-                ELSE 1 END AS share
-    FROM recent, unnest(existing) AS p
-    WHERE CASE WHEN p.kind = 'range' AND p.bounds && recent.bounds
-                 THEN walle.kind_of(policy, p.bounds) <> 'irregular'
-                   OR p.bounds <@ recent.bounds
-                     AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000 END)
-  SELECT day, min(relation::oid)::regclass, sum(s.row_estimate * share)::bigint,
-         sum((s.table_bytes + s.index_bytes) * share)::bigint, sum(s.index_bytes * share)::bigint, bool_or(share < 1)
-  FROM recent, near
-       JOIN walle.sizes(ARRAY(SELECT relation FROM near ORDER BY bounds DESC)) AS s USING (relation),
-       unnest(walle.days_in(policy, near.bounds)) AS day
-  WHERE walle.day_bounds(day, policy.time_zone) <@ recent.bounds GROUP BY day
-$$;
-
--- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
--- its oldest day goes. Detached days stay on the disk, and packed ones until their own retention.
-CREATE OR REPLACE FUNCTION walle.projection(
-  policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint,
-  OUT packed_bytes_per_day bigint
-)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  mean numeric := (SELECT avg(d.bytes) FROM walle.recent_days(policy, existing, 7) AS d);
-  live_days numeric := policy.keep_days + greatest(1, 1 / walle.partitions_per_day(policy.width));
-BEGIN
-  bytes_per_day := mean;
-  IF policy.retention_mode = 'drop' THEN
-    levels_off_at := mean * live_days;
-  ELSIF policy.retention_mode = 'pack' THEN
-    SELECT bytes_per_day * sum(latest.bytes) / nullif(sum(latest.live_bytes), 0) INTO packed_bytes_per_day
-    FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
-          ORDER BY t.day DESC LIMIT 7) AS latest;
-    levels_off_at := bytes_per_day * live_days + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.growth_rows()
-RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint,
-               packed_bytes_per_day bigint)
-LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-  SELECT policy.parent, projected.bytes_per_day,
-         (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
-            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
-         + (SELECT coalesce(sum(t.bytes), 0) FROM walle.part t WHERE t.table_id = policy.id),
-         projected.levels_off_at, projected.packed_bytes_per_day
-  FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
-       walle.projection(policy, existing) AS projected
-$$;
-
-CREATE OR REPLACE VIEW public.walle_growth AS SELECT * FROM walle.growth_rows();
-COMMENT ON VIEW public.walle_growth IS
-  'Bytes a day over the last week, the size now, and the size at which retention levels off; NULL if it never does.';
-$text$;
-
-EXECUTE $text$
--- ==== sql/advice/width.sql ====
-
--- Ingest slows once the indexes that are being written outgrow shared_buffers, and planning once there are hundreds
--- of partitions. Advice is given only where one of these is far off, and only on three whole days' evidence.
-CREATE OR REPLACE FUNCTION walle.check_width(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  memory bigint := pg_size_bytes(current_setting('shared_buffers')) * walle.shard_count(policy.parent);
-  daily numeric := (SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY d.index_bytes)
-                    FROM walle.recent_days(policy, existing, 7) AS d WHERE d.row_count > 0
-                    HAVING count(*) >= least(3, greatest(1, coalesce(policy.keep_days, 3))));
-  written bigint := daily / walle.partitions_per_day(policy.width);
-  -- Without retention, the days that there are stand for those to come.
-  days numeric := coalesce(
-    policy.keep_days, (SELECT sum(upper(p.bounds)::numeric - lower(p.bounds)) / 86400000 FROM unnest(existing) AS p));
-  partitions bigint := days * walle.partitions_per_day(policy.width);
-  better text;
-  problem text;
-BEGIN
-  IF policy.shared_with_application OR daily IS NULL THEN
-    NULL;
-  ELSIF written > 4 * memory THEN
-    problem := format('the indexes of one partition take %s, and shared_buffers is %s', pg_size_pretty(written),
-                      pg_size_pretty(memory));
-    SELECT name INTO better
-    FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width WHERE width * 4 <= policy.width
-    ORDER BY walle.planned_locks(policy, width) > walle.lock_table_size(),
-      greatest(memory, round(daily / walle.partitions_per_day(width))), width DESC;
-  ELSIF partitions > 500 THEN
-    problem := format('the table comes to %s partitions, whose indexes take only %s each', partitions,
-                      pg_size_pretty(written));
-    SELECT name INTO better
-    FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width
-    WHERE width >= policy.width * 4 AND daily / walle.partitions_per_day(width) < memory / 2
-      AND days * walle.partitions_per_day(width) >= 12
-    ORDER BY width DESC;
-  END IF;
-  IF better IS NULL THEN
-    RETURN walle.finding_of(
-      'ok', format('new partitions cover %s, and no other width is clearly better', walle.name_of_width(policy.width)));
-  END IF;
-  RETURN walle.finding_of(
-    'warn', format('%s would suit better than %s: %s', better, walle.name_of_width(policy.width), problem),
-    concat_ws(' ',
-              (SELECT 'Keep fewer days, or first: ' || walle.more_locks_sql(needed) || ' Then:'
-               FROM walle.planned_locks(policy, better::interval) AS needed WHERE needed > walle.lock_table_size()),
-              walle.call_hint(policy, 'walle_configure', format('width => %L', better))));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/history/catalog/parts.sql ====
-
--- The type of what walle.parts returns. For one day of a week or a month, `whole` has the bounds of its table.
-CREATE OR REPLACE VIEW walle.stored AS
-SELECT NULL::regclass AS relation, t.*, NULL::int8range AS whole FROM walle.part t WHERE false;
-$text$;
-
-EXECUTE $text$
--- ==== sql/archive/archive.sql ====
-
--- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
-CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_whole(policy, range_merge(s.span))
-  FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
-  WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
-  SELECT s.*
-  FROM walle.policy_of(archive_sources.parent) AS policy,
-       walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted,
-       LATERAL (
-         SELECT t FROM walle.parts(policy) AS t
-         WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached'
-                    ELSE t.day = archive_sources.day OR t.bounds && wanted END
-         UNION ALL
-         SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
-         FROM walle.partitions(policy) AS p
-         WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL) AS tables (whole),
-       walle.days_of(policy, tables.whole) AS s
-  WHERE s.day = coalesce(archive_sources.day, s.day) ORDER BY s.day, s.kind = 'partition', s.relation
-$$;
-
--- One of them again. The store holds many, which `part_id` tells apart.
-CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text)
-RETURNS walle.stored
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  source walle.stored := (
-    SELECT s FROM walle.archive_sources(parent, day) AS s
-    WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
-BEGIN
-  IF source.id IS NULL THEN
-    RAISE EXCEPTION '% no longer holds % of %, so it was left alone', relation, walle.iso(day), parent
-      USING ERRCODE = 'WA003';
-  END IF;
-  RETURN source;
-END $$;
-
--- What `walle archive` writes of a source. Packed rows have the parent's columns, and any other table its own.
-CREATE OR REPLACE FUNCTION walle.archive_contents(parent regclass, source walle.stored) RETURNS jsonb
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-  model regclass := CASE source.kind WHEN 'packed' THEN parent ELSE source.relation END;
-BEGIN
-  RETURN jsonb_build_object(
-    'sourceId', source.id,
-    'replaces',
-    ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN source.format IS DISTINCT FROM 2
-                                                          THEN walle.earlier_sources(source.relation) END)
-          ORDER BY 1),
-    'columns',
-    ARRAY(SELECT jsonb_build_object(
-            'name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
-          FROM pg_attribute own
-          LEFT JOIN walle.column_sources(parent, source.relation) AS s
-            ON source.kind = 'detached' AND (s.field).name = own.attname
-          LEFT JOIN pg_attribute a
-            ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
-          WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model))
-            AND coalesce(a.attgenerated, '') = ''
-          ORDER BY a.attnum, own.attnum),
-    'from',
-    CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source))
-                     ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean)
-RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN source.format = 2
-                THEN walle.value_of(format('SELECT concat(count(*), ''/'', sum(hashtidextended(ctid, '
-                                           'hashint8extended(xmin::text::bigint, 0)))) FROM %s WHERE walle_part = %L',
-                                           source.relation, source.id),
-                                    '')
-              ELSE walle.fingerprint(source.relation, is_locked) END
-    || CASE WHEN source.kind <> 'partition' THEN walle.shape_of(parent) || walle.shape_of(source.relation) ELSE '' END
-$$;
-
-CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, source walle.stored) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-BEGIN
-  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
-  IF source.format IS DISTINCT FROM 2 THEN
-    PERFORM walle.require_removable(parent, source.relation);
-    IF source.kind = 'partition' AND NOT coalesce(source.whole, source.bounds) << walle.days_ahead_bounds(policy) THEN
-      RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop',
-        source.relation
-        USING ERRCODE = 'WA003';
-    ELSIF (SELECT c.relkind FROM pg_class c WHERE c.oid = source.relation) <> 'r' THEN
-      RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop',
-        source.relation
-        USING ERRCODE = 'WA003';
-    END IF;
-  END IF;
-END $$;
-
--- The parent's constraints have not been guarding rows that left it. So before those go, a work table with the same
--- constraints must take them, together with whatever else the table has of that time.
-CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source walle.stored) RETURNS void
-LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-  parts walle.stored[] := ARRAY(
-    SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
-  tables regclass[] := ARRAY(SELECT DISTINCT s.relation FROM unnest(parts) AS s);
-  columns text := walle.column_list(walle.stored_columns(parent));
-  trial regclass;
-  rule record;
-  detail text;
-BEGIN
-  IF parts = '{}' OR source.is_copy THEN
-    RETURN;
-  END IF;
-  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables),
-          walle.begin_work(parent);
-  IF walle.is_distributed(parent) THEN
-    RETURN; -- every row would pass through the coordinator
-  END IF;
-  trial := walle.create_work_table_like(parent);
-  PERFORM walle.execute_comparison(
-    format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
-           array_to_string(
-             walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL),
-             ' UNION ALL '),
-           walle.within_any_sql(parent, source.span)));
-  PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies))
-  FROM walle.unique_keys(policy) AS u;
-  FOR rule IN SELECT * FROM walle.foreign_keys(policy) AS k WHERE k.dangles IS NOT NULL LOOP
-    IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', trial, rule.dangles), false) THEN
-      RAISE foreign_key_violation USING MESSAGE = format('a row breaks the foreign key %I', rule.name);
-    END IF;
-  END LOOP;
-  PERFORM walle.execute(format('DROP TABLE %s', trial));
-EXCEPTION WHEN integrity_constraint_violation THEN
-  GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
-  RAISE EXCEPTION '% stays, because its archive would not restore: %', walle.iso(source.day),
-    CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END
-    USING ERRCODE = 'WA003',
-      HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, '
-             'or archive without --drop.';
-END $$;
-
--- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
--- these tables are held while they are compared; the parent is locked just for the drop.
-CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  shape text := walle.shape_of(parent);
-  entry record;
-  source walle.stored;
-  tables walle.stored[] := ARRAY[]::walle.stored[];
-  unarchived int8multirange := '{}'::int8multirange;
-  outcomes walle.outcome[];
-BEGIN
-  FOR entry IN SELECT * FROM jsonb_to_recordset(archived)
-    AS a (day date, relation regclass, id text, "sourceId" text, fingerprint text, "archiveId" text)
-  LOOP
-    source := walle.archive_source(parent, entry.day, entry.relation, entry.id);
-    PERFORM walle.require_droppable(parent, source);
-    IF source.kind = 'partition' AND tables = '{}' THEN
-      PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
-    END IF;
-    IF source.format IS DISTINCT FROM 2 THEN
-      PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
-    END IF;
-    IF source.id <> entry."sourceId"
-       OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
-      RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
-        USING ERRCODE = 'WA003';
-    END IF;
-    UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds
-    WHERE a.table_id = policy.id AND a.id = entry."archiveId";
-    IF source.whole IS NULL THEN
-      tables := tables || source;
-    ELSIF tables = '{}' THEN
-      tables := ARRAY[
-        jsonb_populate_record(source, jsonb_build_object('id', left(source.id, -9), 'bounds', source.whole))];
-      unarchived := int8multirange(source.whole);
-    END IF;
-    unarchived := unarchived - int8multirange(coalesce(source.bounds, 'empty'));
-  END LOOP;
-  IF NOT isempty(unarchived) THEN
-    RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation
-      USING ERRCODE = 'WA003';
-  ELSIF source.kind = 'partition' THEN
-    outcomes := walle.raise_any(walle.drop_partitions(policy,
-      ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
-  ELSE
-    outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
-    PERFORM walle.hold_columns(parent, shape), walle.remove_sources(policy, tables);
-    -- A hold ends with the last of its day's rows.
-    DELETE FROM walle.hold h
-    WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
-      AND NOT EXISTS (SELECT FROM walle.parts(policy, h.bounds) AS s WHERE s.bounds && h.bounds)
-      AND NOT walle.has_rows(policy.parent, walle.within_sql(policy.parent, h.bounds));
-  END IF;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/archive/beside_history.sql ====
-
--- A restore beside packed or detached tables, after which history must still show each row once.
-$text$;
-
-EXECUTE $text$
--- ==== sql/archive/seeds.sql ====
-
-DO $$ BEGIN IF to_regtype('walle.seed') IS NULL THEN
--- An archive file or a packed day, copied into a work table.
-CREATE TYPE walle.seed AS (
-  relation         regclass,
-  columns          name[],
-  row_count        bigint,
-  archive_id       text,
-  source_id        text,
-  bounds           int8range,  -- NULL for strays
-  apart_from       regclass[], -- the seeds before it that have none of its rows, however equal some may look
-  overlaps_another boolean,
-  is_packed        boolean     -- then none of its rows is anywhere else
-);
-END IF; END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/archive/beside_history.sql ====
-
--- Restored rows are not compared with packed ones.
-CREATE OR REPLACE FUNCTION walle.require_not_packed(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  packed date := (
-    SELECT min(s.day) FROM walle.parts(policy) AS s
-    WHERE NOT s.is_copy AND (s.kind = 'packed' OR walle.packs_expired_days(policy))
-      AND (s.day = require_not_packed.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
-BEGIN
-  IF packed IS NOT NULL THEN
-    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(packed)
-      USING ERRCODE = 'WA003',
-        HINT = format('First, once it is in walle_packed: SELECT * FROM walle_unpack_partition(%L, %L);',
-                      walle.iso(packed), policy.parent);
-  END IF;
-END $$;
-
--- A detached table may be an archive's source, or have had that archive restored into it. If the seeds have all of its
--- rows, it is only a copy from now on. Otherwise it is newer than they are, and the restore would bring back an old
--- state.
-CREATE OR REPLACE FUNCTION walle.set_copies_aside(policy walle.policy, seeds walle.seed[]) RETURNS void
-LANGUAGE plpgsql SET row_security = off SET extra_float_digits = 3 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  archived_sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
-  columns name[] := ARRAY(SELECT name FROM unnest(seeds[1].columns) AS name
-                          WHERE NOT EXISTS (SELECT FROM unnest(seeds) AS s WHERE name <> ALL (s.columns)));
-  as_text text := format('SELECT ROW(%s)::text FROM ', walle.column_list(columns));
-  archived text := (SELECT string_agg(as_text || seed.relation::text, ' UNION ALL ') FROM unnest(seeds) AS seed);
-  part walle.stored;
-  unarchived bigint;
-BEGIN
-  FOR part IN
-    SELECT d.* FROM walle.parts(policy) AS s, walle.days_of(policy, s) AS d
-    WHERE d.whole IS NOT NULL AND d.id = ANY (archived_sources)
-  LOOP
-    RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored', walle.iso(part.day), part.relation
-      USING ERRCODE = 'WA003',
-        HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
-  END LOOP;
-  FOR part IN
-    SELECT * FROM walle.parts(policy) AS s
-    WHERE s.kind = 'detached' AND NOT s.is_copy
-      AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources
-  LOOP
-    unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',
-      as_text, walle.part_rows_sql(policy, part), archived), unarchived);
-    IF unarchived = 0 THEN
-      part.is_copy := true;
-      PERFORM walle.save_part(policy, part);
-    -- Strays that were swept after a restore name its sources even if they have none of its rows.
-    ELSIF unarchived < walle.count_exactly(part.relation) OR part.id = ANY (archived_sources) THEN
-      RAISE EXCEPTION '% is still there, detached, and its archive lacks % of its rows, so nothing was restored',
-        part.relation, unarchived
-        USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
-    END IF;
-  END LOOP;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/archive/lineage.sql ====
-
--- Which archives are a table's own, and which of them a later one replaces. An archive's source is known by the id in
--- its mark. A partition that archives were restored into lists their sources in its mark, under `restored`.
-
--- A copy that pg_dump made of a table has its id too, and must not replace its archive.
-CREATE OR REPLACE FUNCTION walle.identify_source(parent regclass, relation regclass) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  id text := walle.mark_of(relation) ->> 'id';
-  is_copy boolean := EXISTS (SELECT FROM walle.mark k WHERE strpos(k.comment, id) > 0 AND k.mark ->> 'id' = id
-                                                        AND k.relation < identify_source.relation);
-BEGIN
-  PERFORM walle.require_owned(relation) WHERE NOT has_table_privilege(relation, 'SELECT');
-  IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation)
-     AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
-    PERFORM walle.begin_work(parent);
-    PERFORM walle.identify(walle.policy_of(parent), relation, jsonb_build_object('id', gen_random_uuid()));
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.record_archives(parent regclass, ids text[]) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  INSERT INTO walle.archive (table_id, id)
-  SELECT policy.id, archive_id FROM walle.policy_of(parent) AS policy, unnest(ids) AS archive_id
-  ON CONFLICT DO NOTHING
-$$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/archive/reconcile.sql ====
-
--- Putting one seed's rows into one partition: each is either inserted or shown to be there.
-
--- The columns of a unique index that the archive has all of, the primary key before any other.
-CREATE OR REPLACE FUNCTION walle.archived_key(
-  seed walle.seed, target regclass, OUT columns name[], OUT is_primary boolean
-)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT names, i.indisprimary
-  FROM pg_index i, walle.column_names(target, (i.indkey::smallint[])[0:i.indnkeyatts - 1]) AS names
-  WHERE i.indrelid = target AND (i.indisunique OR i.indisexclusion) AND names <@ seed.columns
-  UNION ALL SELECT NULL, false
-  ORDER BY 2 DESC, 1 NULLS LAST LIMIT 1
-$$;
-
--- True if the archive's table was dropped and its rows have not come back. An equal row is then another row.
-CREATE OR REPLACE FUNCTION walle.is_away(policy walle.policy, seed walle.seed) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT NOT seed.overlaps_another
-     AND EXISTS (SELECT FROM walle.archive a WHERE a.table_id = policy.id AND a.id = seed.archive_id AND a.was_dropped)
-     AND NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                     WHERE i.inhparent = policy.parent AND strpos(k.comment, seed.source_id) > 0)
-$$;
-
--- A FROM clause for the seed's rows that the target lacks. They are compared by primary key, or else whole. Equal rows
--- are counted, and one that stands for another seed's row cannot stand for this one's too.
-CREATE OR REPLACE FUNCTION walle.absent_rows_sql(policy walle.policy, seed walle.seed, target regclass, condition text)
-RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  key record := walle.archived_key(seed, target);
-  likeness text := format(
-    'ROW(%s)::text', walle.column_list(CASE WHEN key.is_primary THEN key.columns ELSE seed.columns END));
-  offered text := format('%s WHERE %s', seed.relation, condition);
-  present text := format('SELECT %s AS walle_row, count(*) AS copies FROM %s GROUP BY 1', likeness, target);
-  -- The rows of a day that is being made wait in the default partition, unless they were copied ahead.
-  waiting_in regclass := (SELECT walle.default_partition(policy.parent) FROM pg_class c
-                          WHERE c.oid = target AND NOT c.relispartition AND NOT walle.can_copy_ahead(policy.parent));
-  other regclass;
-BEGIN
-  IF key.columns IS NULL AND (seed.is_packed OR walle.is_away(policy, seed)) THEN
-    RETURN offered;
-  ELSIF walle.has_rows(waiting_in, condition) THEN
-    present := present
-      || format(' UNION ALL SELECT %s, count(*) FROM %s WHERE %s GROUP BY 1', likeness, waiting_in, condition);
-  ELSIF NOT walle.has_rows(target) THEN
-    RETURN offered;
-  END IF;
-  FOREACH other IN ARRAY seed.apart_from LOOP
-    IF key.columns IS NULL AND seed.columns <@ walle.stored_columns(other) THEN
-      present := present || format(' UNION ALL SELECT %s, -count(*) FROM %s GROUP BY 1', likeness, other);
-    END IF;
-  END LOOP;
-  RETURN format(
-    '(SELECT *, %s AS walle_row, row_number() OVER (PARTITION BY %s) AS walle_copy FROM %s) AS archived
-     LEFT JOIN (SELECT walle_row, sum(copies) AS walle_copies FROM (%s) AS counts GROUP BY 1) AS present
-     USING (walle_row) WHERE walle_copy > coalesce(walle_copies, 0)', likeness, likeness, offered, present);
-END $$;
-
--- A subscriber still has the rows that expired here, and stops at a second copy. A table that is not attached yet is
--- unseen by a publication of the parent.
-CREATE OR REPLACE FUNCTION walle.require_restore_unseen(parent regclass, target regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  root regclass := (SELECT parent FROM pg_class c WHERE c.oid = target AND c.relispartition);
-  watching text := coalesce((SELECT 'publication ' || string_agg(quote_ident(p.pubname), ', ')
-                             FROM walle.publications(root, target) AS p WHERE p.pubinsert),
-                            'slot ' || walle.decoding_slots());
-BEGIN
-  IF watching IS NOT NULL THEN
-    RAISE EXCEPTION '% would send the restored rows to its subscribers, and stop any that still has them', watching
-      USING ERRCODE = 'WA003',
-        HINT = 'Restore into another database, or add --publish if the subscribers can take them.';
-  END IF;
-END $$;
-
--- Returns how many rows met the condition, and how many of them were new. Where two seeds have one key, the first wins.
-CREATE OR REPLACE FUNCTION walle.restore_rows(
-  policy walle.policy, seeds walle.seed[], target regclass, condition text, may_publish boolean,
-  OUT offered bigint, OUT restored bigint
-)
-LANGUAGE plpgsql SET extra_float_digits = 3 SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  seed walle.seed;
-  absent text;
-  missing bigint;
-  columns text;
-  statement text;
-BEGIN
-  offered := 0;
-  restored := 0;
-  FOREACH seed IN ARRAY seeds LOOP
-    CONTINUE WHEN NOT walle.has_rows(seed.relation, condition);
-    IF NOT may_publish THEN
-      PERFORM walle.require_restore_unseen(policy.parent, target);
-    END IF;
-    offered := offered + walle.value_of(format('SELECT count(*) FROM %s WHERE %s', seed.relation, condition), offered);
-    absent := walle.absent_rows_sql(policy, seed, target, condition);
-    missing := walle.value_of('SELECT count(*) FROM ' || absent, missing);
-    CONTINUE WHEN missing = 0;
-    columns := walle.column_list(seed.columns);
-    -- A partition knows nothing of an identity column that its parent has got since the archive was written.
-    SELECT format(
-      'INSERT INTO %s (%s%s) OVERRIDING SYSTEM VALUE SELECT %2$s%4$s FROM %5$s', target, columns,
-      string_agg(format(', %I', a.attname), ''),
-      string_agg(format(', nextval(%L)', pg_get_serial_sequence(policy.parent::text, a.attname)), ''), absent)
-    INTO statement FROM pg_attribute a
-    WHERE a.attrelid = policy.parent AND a.attidentity <> '' AND NOT a.attisdropped AND a.attname <> ALL (seed.columns);
-    PERFORM walle.require_same_count(seed.relation, missing, walle.run_muted(statement, 'INSERT', target));
-    restored := restored + missing;
-  END LOOP;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/archive/restore.sql ====
-
--- The partitions that some of the rows belong in, and the condition for those rows. Strays may belong anywhere, and
--- so may a row whose key was changed while its table was detached.
-CREATE OR REPLACE FUNCTION walle.existing_homes(policy walle.policy, seeds walle.seed[], gaps int8multirange)
-RETURNS TABLE (relation regclass, condition text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  existing walle.partition[] := walle.partition_list(policy);
-  covered int8multirange := gaps + (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p);
-  reach int8multirange := (SELECT range_agg(coalesce(s.bounds, '(,)')) FROM unnest(seeds) AS s);
-  seed walle.seed;
-BEGIN
-  FOREACH seed IN ARRAY seeds LOOP
-    IF seed.bounds IS NULL OR walle.has_rows(seed.relation, 'NOT ' || walle.within_sql(policy.parent, seed.bounds)) THEN
-      reach := '{(,)}';
-      PERFORM walle.execute(
-        format('CREATE INDEX ON %s (%I)', seed.relation, (walle.key_of(policy.parent)).column_name));
-    END IF;
-  END LOOP;
-  RETURN QUERY
-  SELECT p.relation, belongs
-  FROM unnest(existing) AS p, LATERAL (
-    SELECT CASE p.kind WHEN 'default' THEN 'NOT ' || walle.within_any_sql(policy.parent, covered)
-                       ELSE walle.within_sql(policy.parent, p.bounds) END) AS rows (belongs)
-  WHERE CASE WHEN p.kind = 'default' OR p.bounds && reach
-             THEN EXISTS (SELECT FROM unnest(seeds) AS s WHERE walle.has_rows(s.relation, belongs)) END;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.restore_into_existing(
-  policy walle.policy, seeds walle.seed[], gaps int8multirange, may_publish boolean,
-  OUT offered bigint, OUT restored bigint, OUT homes regclass[]
-)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(sum(tally.offered), 0), coalesce(sum(tally.restored), 0), array_agg(home.relation)
-  FROM walle.existing_homes(policy, seeds, gaps) AS home,
-       walle.restore_rows(policy, seeds, home.relation, home.condition, may_publish) AS tally
-$$;
-
--- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only a part of an
--- archive's bounds cannot replace it.
-CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[])
-RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  home record;
-BEGIN
-  INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone))))
-  FROM unnest(seeds) AS s ON CONFLICT DO NOTHING;
-  FOR home IN
-    SELECT p.relation, array_agg(s.source_id) AS sources
-    FROM walle.partitions(policy) AS p, unnest(seeds) AS s
-    WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL GROUP BY p.relation
-  LOOP
-    PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
-    FROM unnest(walle.restored_sources(home.relation) || home.sources) AS source;
-  END LOOP;
-  -- Where no one partition has all of an archive, its rows are compared from now on.
-  UPDATE walle.archive a SET was_dropped = false FROM unnest(seeds) AS s
-  WHERE a.table_id = policy.id AND a.id = s.archive_id AND walle.is_away(policy, s);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/core/locks/holders.sql ====
-
-DO $$ BEGIN IF to_regtype('walle.lock_request') IS NULL THEN
-CREATE TYPE walle.lock_request AS (relation regclass, mode text);
-END IF; END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/archive/restore.sql ====
-
--- A missing partition is filled and indexed before it is attached, which comes last.
-CREATE OR REPLACE FUNCTION walle.place_seeds(
-  policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[]
-) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  parent regclass := policy.parent;
-  allowed int8range := CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END;
-  gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed)
-                         * (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
-  unplaced bigint := (SELECT sum(s.row_count) FROM unnest(seeds) AS s);
-  restored bigint := 0;
-  tally record;
-  gap int8range;
-  draft walle.draft;
-  drafts walle.draft[] := ARRAY[]::walle.draft[];
-  broken name;
-  created walle.outcome[];
-BEGIN
-  FOR gap IN SELECT unnest(gaps) LOOP
-    draft := (walle.begin_drafts(policy, ARRAY[ROW('range', day, gap)::walle.gap], walle.patience_of(policy)))[1];
-    SELECT * INTO tally
-    FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
-    unplaced := unplaced - tally.offered;
-    restored := restored + tally.restored;
-    PERFORM walle.finish_draft(policy, draft);
-    drafts := drafts || draft;
-  END LOOP;
-  SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
-  IF unplaced <> tally.offered THEN
-    RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered,
-      parent
-      USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
-  END IF;
-  created := walle.raise_any(
-    walle.attach_drafts(policy, drafts, walle.patience_of(policy), locks), 'failed', 'blocked', 'deferred');
-  PERFORM walle.record_restore(policy, day, seeds, tally.homes);
-  PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
-  RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
-EXCEPTION WHEN integrity_constraint_violation THEN
-  -- A NOT VALID constraint spares old rows, but not one that is inserted again into a partition that is there.
-  GET STACKED DIAGNOSTICS broken = CONSTRAINT_NAME;
-  PERFORM FROM pg_constraint k WHERE k.conrelid = parent AND k.conname = broken AND NOT k.convalidated;
-  IF NOT FOUND THEN
-    RAISE;
-  END IF;
-  RAISE EXCEPTION 'old rows of % break the NOT VALID constraint %, so nothing was changed', walle.iso(day),
-    quote_ident(broken)
-    USING ERRCODE = 'WA003',
-      HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
-RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-BEGIN
-  PERFORM walle.require_not_packed(policy, day, seeds);
-  PERFORM walle.set_copies_aside(policy, seeds);
-  RETURN QUERY SELECT * FROM walle.report(
-    parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/archive/seeds.sql ====
-
--- `columns` is a manifest's list of names and types. COPY refuses a value that no longer fits an integer or a
--- text, but would quietly round one for a float, a numeric or a time.
-CREATE OR REPLACE FUNCTION walle.require_columns_fit(parent regclass, columns jsonb) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  lost text;
-  changed text;
-BEGIN
-  SELECT string_agg(quote_ident(c.name), ', ') FILTER (WHERE a.attname IS NULL),
-         string_agg(format('%I from %s to %s', c.name, c.type, now_type), ', ') FILTER (
-           WHERE now_type <> c.type AND now_type ~ '^(real|double|numeric\(|time|date|interval)'
-             AND (c.type, now_type) <> ('real', 'double precision'))
-  INTO lost, changed
-  FROM jsonb_to_recordset(columns) AS c (name name, type text)
-  LEFT JOIN pg_attribute a
-    ON a.attrelid = parent AND a.attname = c.name AND c.name = ANY (walle.stored_columns(parent)),
-  format_type(a.atttypid, a.atttypmod) AS now_type;
-  IF lost IS NOT NULL THEN
-    RAISE EXCEPTION 'the archive has columns that % lacks: %', parent, lost
-      USING ERRCODE = 'WA003',
-        HINT =
-          'Name each one''s successor with --column old=new, leave it out with --column old=, or add it to the table.';
-  ELSIF changed IS NOT NULL THEN
-    RAISE EXCEPTION 'values could be rounded, because a type has changed: %', changed
-      USING ERRCODE = 'WA003', HINT = 'To accept that, write the new type in the manifest.';
-  END IF;
-END $$;
-
--- An empty table for one archive file to be copied into. finish_restore drops it.
-CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns jsonb, left_out name[]) RETURNS regclass
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  seed text := walle.scratch_name();
-  definitions text[] := ARRAY(
-    SELECT format('%I %s', a.attname, format_type(a.atttypid, a.atttypmod))
-    FROM jsonb_to_recordset(columns) AS c (name name) JOIN pg_attribute a ON a.attrelid = parent AND a.attname = c.name
-    UNION ALL
-    SELECT format('%I text', name) FROM unnest(left_out) AS name);
-BEGIN
-  PERFORM walle.require_may_change(parent);
-  PERFORM walle.require_columns_fit(parent, columns);
-  PERFORM walle.begin_work(parent);
-  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', seed, array_to_string(definitions, ', ')));
-  RETURN seed::regclass;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/core/catalog/policies.sql ====
-
--- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
-CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/archive/unpack.sql ====
-
--- Unpacking is a restore whose seeds come from the day's packed tables. Unlike a restore it may leave out no row,
--- since the packed tables are dropped.
-CREATE OR REPLACE FUNCTION walle.unpack_day(day date, parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  parts walle.stored[] := ARRAY(
-    SELECT s FROM walle.parts(policy) AS s WHERE s.kind = 'packed' AND s.day = unpack_day.day);
-  shape text := walle.shape_of(parent);
-  part walle.stored;
-  seed walle.seed;
-  seeds walle.seed[] := ARRAY[]::walle.seed[];
-  outcomes walle.outcome[];
-  restored bigint;
-BEGIN
-  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
-  PERFORM walle.require_whole(policy, range_merge(s.span)), walle.require_answered(parent, ARRAY[s.relation])
-  FROM unnest(parts) AS s;
-  IF parts = '{}' THEN
-    RETURN NEXT walle.outcome_of(
-      day, NULL, 'absent', NULL,
-      coalesce((SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day)))
-                FROM walle.parts(policy) AS s
-                WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone)
-                HAVING count(*) > 0),
-               'this day is not packed'));
-    RETURN;
-  END IF;
-  FOREACH part IN ARRAY parts LOOP
-    IF part.format = 1 THEN
-      PERFORM walle.require_removable(parent, part.relation),
-              walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
-    END IF;
-    seed.columns := walle.stored_columns(parent);
-    seed.relation := walle.stage(walle.part_rows_sql(policy, part));
-    seed.row_count := walle.count_exactly(seed.relation);
-    seed.source_id := array_to_string(part.id || part.sources, ',');
-    seed.is_packed := true;
-    seed.bounds := part.bounds;
-    seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
-    seeds := seeds || seed;
-  END LOOP;
-  -- Readers are held too: with an older plan they would find the rows neither packed nor in the new day.
-  outcomes := walle.place_seeds(policy, day, seeds, may_publish => false,
-                                locks => walle.attach_locks(parent) || walle.one_lock(parent, 'ACCESS EXCLUSIVE'));
-  restored := (outcomes[cardinality(outcomes)]).row_count;
-  IF restored <> (SELECT sum(s.row_count) FROM unnest(seeds) AS s) THEN
-    RAISE EXCEPTION '% has rows with the same key as packed rows of %, so nothing was changed', parent, walle.iso(day)
-      USING ERRCODE = 'WA003', HINT = 'walle_history shows both. Delete the live ones, or give them another key.';
-  END IF;
-  PERFORM walle.hold_columns(parent, shape);
-  PERFORM walle.remove_part(policy, s) FROM unnest(parts) AS s;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
-    trim_array(outcomes, 1) || walle.outcome_of(day, NULL, 'unpacked', restored, 'held until it is released'));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/core/catalog/session.sql ====
-
--- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
-CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
-LANGUAGE sql VOLATILE
-RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;
-$text$;
-
-EXECUTE $text$
--- ==== sql/archive/unpack.sql ====
-
-CREATE OR REPLACE FUNCTION public.walle_unpack_partition(day date, parent regclass DEFAULT walle.installed_table())
-RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.unpack_day(day, walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_unpack_partition IS 'Makes a packed day a partition again, and holds it.';
-$text$;
-
-EXECUTE pg_catalog.replace($text$
--- ==== sql/convert/check.sql ====
-
--- All that would go on pointing at the old table, or that a partitioned table cannot have.
-CREATE OR REPLACE FUNCTION walle.conversion_obstacles(plain regclass, key name) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT dependents FROM walle.dependents(plain, walle.overflow_of(plain)) AS dependents WHERE dependents IS NOT NULL
-  UNION ALL
-  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key)
-  FROM walle.unique_indexes_without(plain, key) AS i WHERE NOT i.indisprimary
-  UNION ALL
-  SELECT format('constraint %I', k.conname) FROM pg_constraint k
-  WHERE k.conrelid = plain AND k.conname <> 'walle_cutover'
-    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit
-         OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
-  UNION ALL
-  SELECT format('identity column %I', a.attname) FROM pg_attribute a WHERE a.attrelid = plain AND a.attidentity <> ''
-  UNION ALL
-  SELECT format('trigger %I, which has a transition table', t.tgname) FROM pg_trigger t
-  WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
-  UNION ALL
-  -- A partition's trigger may not send a row to another partition.
-  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t
-  JOIN pg_proc f ON f.oid = t.tgfoid
-  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
-    '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"<question mark>%s"<question mark>\s*:<question mark>=|\minto\s+(strict\s+)<question mark>([\w."]+\s*,\s*)*new\s*\.\s*"<question mark>%1$s\M',
-    regexp_replace(key, '\W', '\\\&', 'g'))
-  UNION ALL
-  SELECT format('logical slot %s, which would get rows from beyond the cutover twice', slots)
-  FROM walle.decoding_slots() AS slots WHERE slots IS NOT NULL
-  UNION ALL
-  SELECT format('rule %I', r.rulename) FROM pg_rewrite r WHERE r.ev_class = plain
-  UNION ALL
-  SELECT format('publication %I', p.pubname) FROM walle.publications(plain, plain) AS p
-  UNION ALL
-  SELECT 'row-level security' FROM pg_class c WHERE c.oid = plain AND c.relrowsecurity
-  UNION ALL
-  SELECT format('inheritance from %s', i.inhparent::regclass) FROM pg_inherits i WHERE i.inhrelid = plain
-$$;
-
-CREATE OR REPLACE FUNCTION walle.require_convertible(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.conversion_obstacles(plain, key) AS obstacle);
-BEGIN
-  PERFORM walle.require_may_change(plain);
-  IF (walle.attribute(plain, key)).atttypid IS DISTINCT FROM 'bigint'::regtype THEN
-    RAISE EXCEPTION
-        '% was not converted: walle convert takes only a table whose time is a bigint column %, in epoch milliseconds%',
-      plain, quote_ident(key),
-      (SELECT concat(', and this one has ' || string_agg(format('%I %s', a.attname, a.atttypid::regtype), ', '))
-       FROM pg_attribute a
-       WHERE a.attrelid = plain AND (a.attname = key OR a.atttypid = 'timestamptz'::regtype))
-      USING ERRCODE = 'WA003',
-        HINT =
-          'For a timestamptz key, make a partitioned table yourself, attach this one to it, and call walle_manage.';
-  ELSIF NOT (walle.attribute(plain, key)).attnotnull THEN
-    RAISE EXCEPTION '% was not converted: its column % must be NOT NULL', plain, quote_ident(key)
-      USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s ALTER %I SET NOT NULL;', plain, key);
-  ELSIF obstacles IS NOT NULL THEN
-    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %', plain, obstacles
-      USING ERRCODE = 'WA003', HINT = 'Drop those, convert, and create them again on the new table.';
-  END IF;
-END $$;
-
--- What the user should know before it begins.
-CREATE OR REPLACE FUNCTION walle.conversion_notes(plain regclass, key name) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',
-                walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
-  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
-  UNION ALL
-  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.',
-                t.tgname, key)
-  FROM pg_trigger t
-  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
-  UNION ALL
-  SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
-                i.indexrelid::regclass, walle.index_definition(i.indexrelid))
-  FROM pg_index i WHERE i.indrelid = plain AND NOT i.indisunique
-$$;
-$text$, '<question mark>', pg_catalog.chr(63));
-
-EXECUTE $text$
--- ==== sql/convert/prepare.sql ====
-
--- To be attached without a scan, the old table needs a validated CHECK that its rows lie before the cutover.
--- That CHECK would fail an insert from a clock far ahead, so until the swap a trigger diverts such rows
--- to a child table, where readers of the old table still see them. It has the same keys, so that a row which
--- the swap could not take is refused at once, not lost later.
-
-CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  statement text := format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
-                           walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID)));
-BEGIN
-  PERFORM walle.begin_work(TG_RELID);
-  PERFORM set_config('search_path', current_setting('walle.user_path'), true);
-  EXECUTE statement USING NEW;
-  RETURN NULL;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.overflow_of(plain regclass) RETURNS regclass
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT i.inhrelid::regclass FROM pg_inherits i, pg_constraint k
-  WHERE i.inhparent = plain AND k.conrelid = plain AND k.conname = 'walle_cutover'
-$$;
-
-CREATE OR REPLACE FUNCTION walle.cutover_of(plain regclass) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT substring(pg_get_constraintdef(k.oid) FROM '< ''(\d+)''')::bigint
-  FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
-$$;
-
-CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.take_locks(
-    walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
-$$;
-
--- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
--- so it sees the row as theirs left it.
-CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
-  overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
-BEGIN
-  PERFORM walle.lock_for_conversion(plain);
-  PERFORM walle.execute(format('ALTER TABLE %s INHERIT %s', overflow, plain));
-  PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ADD %s', overflow, pg_get_constraintdef(k.oid))
-                              FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
-  PERFORM walle.execute(format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
-                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover));
-  PERFORM walle.execute(
-    format(
-      'ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
-END $$;
-
--- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
-CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1min' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  beyond text := format('%I >= %s', key, walle.cutover_of(plain));
-  places tid[];
-BEGIN
-  places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
-  IF places IS NOT NULL THEN
-    PERFORM walle.move_rows(
-      plain, walle.overflow_of(plain), format('tableoid = %s AND ctid = ANY (%L) AND %s', plain::oid, places, beyond));
-  END IF;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/core/base/names.sql ====
-
--- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
-CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text
-LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  WHILE octet_length(head || tail) > 63 LOOP
-    IF head <> '' THEN head := left(head, -1); ELSE tail := substr(tail, 2); END IF;
-  END LOOP;
-  RETURN head || tail;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/core/catalog/names.sql ====
-
--- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
-CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/convert/prepare.sql ====
-
-CREATE OR REPLACE FUNCTION walle.wide_key_name(plain regclass) RETURNS text
-LANGUAGE sql STABLE
-RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
-
--- The steps that are still to do, read from the catalog. Each must be a transaction of its own.
-CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
-RETURNS TABLE (description text, statement text)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH wide_key AS (SELECT * FROM pg_index i
-                    WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
-  validated AS (SELECT FROM pg_constraint k
-                WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
-  steps (place, description, statement) AS (
-    SELECT 1, 'Removing an unfinished index', (walle.drop_index_sql(indexrelid))[1] FROM wide_key WHERE NOT indisvalid
-    UNION ALL
-    SELECT 2, 'Building the wider primary key',
-           format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)', walle.wide_key_name(plain), plain,
-                  walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
-    FROM walle.unique_indexes_without(plain, key) AS i
-    WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
-    UNION ALL
-    SELECT 3, 'Setting the cutover',
-           format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
-    WHERE walle.cutover_of(plain) IS NULL
-    UNION ALL
-    SELECT 4, 'Setting aside rows dated after the cutover',
-           format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
-    WHERE NOT EXISTS (SELECT FROM validated)
-    UNION ALL
-    SELECT 5, 'Checking the old rows', format('ALTER TABLE %s VALIDATE CONSTRAINT walle_cutover', plain)
-    WHERE NOT EXISTS (SELECT FROM validated)
-    UNION ALL
-    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key))
-  SELECT description, statement
-  FROM steps ORDER BY place
-$$;
-
-CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  overflow regclass := walle.overflow_of(plain);
-BEGIN
-  PERFORM walle.lock_for_conversion(plain);
-  PERFORM walle.execute(format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain))));
-  IF overflow IS NOT NULL THEN
-    PERFORM walle.execute(
-      format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
-    PERFORM walle.empty_overflow(overflow, plain);
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.move_rows(overflow, target);
-  PERFORM walle.execute(format('DROP TABLE %s', overflow));
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/convert/swap.sql ====
-
--- The statements that give a new table of the same name the old one's constraints and unique indexes.
-CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
-    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', plain, k.conname, pg_get_constraintdef(k.oid))
-    FROM pg_constraint k WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conname <> 'walle_cutover'
-    UNION ALL
-    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
-    WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
-      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
-$$;
-
--- The same for owner, grants, comment, replica identity and the sequences of serial columns, which must
--- outlive the old table.
-CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain,
-                             walle.grantee_sql(a.grantee), CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
-               FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
-                     UNION ALL
-                     SELECT t.attacl, format('(%I)', t.attname)
-                     FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped) AS acl (items, columns),
-                    aclexplode(acl.items) AS a
-               UNION ALL
-               SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
-               UNION ALL
-               SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain)
-               FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
-               UNION ALL
-               SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
-               FROM unnest(walle.stored_columns(plain)) AS column_name,
-                    pg_get_serial_sequence(plain::text, column_name) AS serial
-               WHERE serial IS NOT NULL)
-$$;
-
--- Drops the old table's triggers, and returns the statements that put them on the new one.
-CREATE OR REPLACE FUNCTION walle.lift_triggers(plain regclass) RETURNS text[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  trigger pg_trigger;
-  statements text[] := ARRAY[]::text[];
-BEGIN
-  PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s', plain));
-  FOR trigger IN SELECT * FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal LOOP
-    statements := statements || pg_get_triggerdef(trigger.oid) || walle.trigger_state_sql(trigger);
-    PERFORM walle.execute(format('DROP TRIGGER %I ON %s', trigger.tgname, plain));
-  END LOOP;
-  RETURN statements;
-END $$;
-
--- Catalog changes only. A writer that waits for the old table looks its name up again, and finds the new one.
-CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  qualified text := plain::text;
-  overflow regclass := walle.overflow_of(plain);
-  parent regclass;
-  settings text[];
-  triggers text[];
-  narrow text := (SELECT walle.name_of(i.indexrelid)
-                  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
-  unique_index regclass;
-BEGIN
-  PERFORM walle.require_convertible(plain, key);
-  PERFORM walle.lock_for_conversion(plain);
-  IF narrow IS NOT NULL THEN
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
-    PERFORM walle.execute(
-      format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
-  END IF;
-  triggers := walle.lift_triggers(plain);
-  settings := walle.constraints_sql(plain) || walle.access_sql(plain);
-  PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
-  -- Frees the names of the table and of its unique indexes for the new parent.
-  PERFORM walle.execute(
-    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
-  FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
-    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index,
-                                 walle.free_name(plain, walle.name_of(unique_index), '_history')));
-  END LOOP;
-  parent := walle.create_like(plain, qualified, 'parent', key);
-  PERFORM walle.match_parent_access(plain, parent);
-  PERFORM walle.run_all(settings);
-  PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
-  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
-  PERFORM walle.attach(
-    parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
-  PERFORM walle.empty_overflow(overflow, parent);
-  PERFORM walle.run_all(triggers);
-END $$;
-$text$;
-
 EXECUTE pg_catalog.replace($text$
 -- ==== sql/core/access/grants.sql ====
-
--- A query that names a partition is judged by that partition's grants alone, and by none of the parent's policies.
--- Nothing here opens or locks a table.
 
 -- Every table that holds rows of a managed table: its partitions, what retention has detached, and their partitions.
 CREATE OR REPLACE FUNCTION walle.tables_with_rows(policy walle.policy, existing walle.partition[]) RETURNS oid[]
 LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   level oid[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p
-                       UNION ALL SELECT unnest(walle.history_tables(policy)));
+                       UNION ALL SELECT t FROM walle.tables_elsewhere(policy) AS t WHERE t IS NOT NULL);
   tables oid[] := ARRAY[]::oid[];
 BEGIN
   WHILE level <> '{}' LOOP
@@ -2132,6 +884,16 @@ LANGUAGE sql IMMUTABLE
 RETURN (SELECT string_agg(quote_ident(c.name), ', ' ORDER BY c.place)
         FROM unnest(columns) WITH ORDINALITY AS c (name, place));
 
+-- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
+CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  WHILE octet_length(head || tail) > 63 LOOP
+    IF head <> '' THEN head := left(head, -1); ELSE tail := substr(tail, 2); END IF;
+  END LOOP;
+  RETURN head || tail;
+END $$;
+
 -- A name for a work table that lives only as long as the transaction.
 CREATE OR REPLACE FUNCTION walle.scratch_name() RETURNS text
 LANGUAGE sql VOLATILE
@@ -2272,6 +1034,7 @@ CREATE OR REPLACE FUNCTION public.walle_ms(moment timestamptz) RETURNS bigint
 LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
 RETURN floor(extract(epoch FROM moment AT TIME ZONE 'UTC') * 1000)::bigint;
 COMMENT ON FUNCTION public.walle_ms IS 'Epoch milliseconds of a moment. A WHERE clause written with it still prunes.';
+GRANT EXECUTE ON FUNCTION public.walle_ms TO PUBLIC;
 
 -- Days and milliseconds are added apart because one float product would lose milliseconds in far years.
 CREATE OR REPLACE FUNCTION public.walle_time(ms bigint) RETURNS timestamptz
@@ -2284,6 +1047,7 @@ RETURN CASE
 END;
 COMMENT ON FUNCTION public.walle_time IS
   'The moment of an epoch-millisecond value; infinity or -infinity beyond what timestamptz can hold.';
+GRANT EXECUTE ON FUNCTION public.walle_time TO PUBLIC;
 $text$;
 
 EXECUTE $text$
@@ -2650,6 +1414,13 @@ $text$;
 
 EXECUTE $text$
 -- ==== sql/core/catalog/names.sql ====
+
+-- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
+CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT c.relname::text FROM pg_class c WHERE c.oid = relation);
+END $$;
 
 -- The last 11 characters of a partition's name hold its date in either style.
 CREATE OR REPLACE FUNCTION walle.index_name(partition regclass, suffix text) RETURNS text
@@ -3051,6 +1822,14 @@ $text$, '<question mark>', pg_catalog.chr(63));
 EXECUTE $text$
 -- ==== sql/core/catalog/policies.sql ====
 
+-- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
+CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
+END $$;
+GRANT EXECUTE ON FUNCTION walle.installed_table TO PUBLIC;
+
 -- Every managed table that still exists, the installed one first.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -3118,13 +1897,17 @@ LANGUAGE sql STABLE
 RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.policy p ON p.id = h.table_id
         WHERE p.parent = held.parent);
 
-CREATE OR REPLACE FUNCTION walle.packs_expired_days(policy walle.policy) RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
-
 CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
 LANGUAGE sql VOLATILE
 RETURN ((policy).paused_until > walle.now()) IS TRUE;
+
+-- What walle.ranges_elsewhere gives, as one value.
+CREATE OR REPLACE FUNCTION walle.time_elsewhere(policy walle.policy, kind text, within int8range DEFAULT '(,)')
+RETURNS int8multirange
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT coalesce(range_agg(bounds), '{}') FROM walle.ranges_elsewhere(policy, kind, within) AS bounds);
+END $$;
 $text$;
 
 EXECUTE pg_catalog.replace($text$
@@ -3200,6 +1983,11 @@ EXECUTE $text$
 -- Index expressions, checks, triggers and event triggers are the user's code, and may rely on their search_path. Even
 -- planning a SELECT inlines an index's function. So statements on the user's tables run through the two functions
 -- below, on the user's path behind pg_catalog. Everything else in walle runs on pg_catalog alone.
+
+-- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
+CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
+LANGUAGE sql VOLATILE
+RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;
 
 -- Sets the path for the rest of the transaction: the caller's, the session's default, then `schemas`. A caller for
 -- whom we run with the owner's rights has no say in it.
@@ -3490,14 +2278,6 @@ CREATE OR REPLACE FUNCTION walle.tag_for(word text) RETURNS text
 LANGUAGE sql STABLE
 RETURN (1e15::bigint + ('x' || left(encode(sha256(convert_to(word, 'UTF8')), 'hex'), 12))::bit(48)::bigint)::text;
 
--- Each column of a managed table is tagged for the name that it has in the detached and packed tables. NULL for a
--- column that is new to them. If someone has put a figure of their own there, the name stands for itself.
-CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
-LANGUAGE sql STABLE
-RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
-              THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
-                            walle.tag_for(column_name)) END;
-
 -- What a column that walle knew by this name is called now.
 CREATE OR REPLACE FUNCTION walle.name_now(parent regclass, known_as name) RETURNS name
 LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
@@ -3515,6 +2295,16 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
            t.key, CASE c.relkind WHEN 'p' THEN 'n_distinct' ELSE 'n_distinct_inherited' END, t.value), ', ')))
   FROM jsonb_each_text(tags) AS t, pg_class c WHERE c.oid = relation HAVING count(*) > 0
 $$;
+
+-- What walle.set_tags must change for just these columns to be tagged for their present names, or NULL.
+CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass, wanted name[]) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT jsonb_object_agg(a.attname, tag)
+          FROM pg_attribute a, CAST(CASE WHEN a.attname = ANY (wanted) THEN walle.tag_for(a.attname) END AS text) AS tag
+          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
+            AND tag IS DISTINCT FROM substring(array_to_string(a.attoptions, ' ') FROM 'n_distinct=(1\d{15})'));
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -3597,6 +2387,44 @@ BEGIN
   END LOOP;
 END $$;
 $text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/core/claim/follow.sql ====
+
+-- Follows a table through its migrations. The core knows only the device and arrival columns by name, and tags those
+-- to learn of a rename. While the table has rows elsewhere, the tags are left to the feature that keeps them.
+CREATE OR REPLACE FUNCTION walle.follow(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  outcomes walle.outcome[] := ARRAY(SELECT o FROM walle.when_table_is(policy, 'followed') AS o);
+BEGIN
+  IF walle.tags_due(policy.parent, walle.named_columns(policy)) <question mark>| walle.named_columns(policy)::text[] THEN
+    PERFORM walle.tag_only(policy, walle.named_columns(policy))
+    WHERE NOT EXISTS (SELECT FROM walle.tables_elsewhere(policy));
+  END IF;
+  RETURN outcomes;
+EXCEPTION WHEN OTHERS THEN
+  RETURN outcomes || walle.outcome_of_error(NULL, walle.name_of(policy.parent), SQLSTATE, 'tags: ' || SQLERRM);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.named_columns(policy walle.policy) RETURNS name[]
+LANGUAGE sql IMMUTABLE
+RETURN array_remove(ARRAY[(policy).device_column, (policy).arrival_column], NULL);
+
+-- Leaves tags on just these columns, having noted what the old ones say.
+CREATE OR REPLACE FUNCTION walle.tag_only(policy walle.policy, wanted name[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.tags_due(policy.parent, wanted) IS NULL THEN
+    RETURN;
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.patience_of(policy));
+  UPDATE walle.managed m SET device_column = walle.name_now(policy.parent, m.device_column),
+                             arrival_column = walle.name_now(policy.parent, m.arrival_column)
+  WHERE m.id = policy.id;
+  PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent, wanted));
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
 -- ==== sql/core/claim/log.sql ====
@@ -3893,7 +2721,7 @@ EXECUTE $text$
 -- ==== sql/core/create/gaps.sql ====
 
 -- The partitions that these days lack, in their order, each under the first of its days. Around other partitions that
--- is a part of a slot, or two parts. A week or a month also fits around the days that have left the table, and those
+-- is one piece of a slot, or two. A week or a month also fits around the days that have left the table, and those
 -- get a partition of their own: their late rows must not share the fate of other days.
 CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
 RETURNS walle.gap[]
@@ -3908,7 +2736,7 @@ DECLARE
   stored int8multirange := '{}'::int8multirange;
 BEGIN
   IF policy.width > '1 day' THEN
-    stored := (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.parts(policy, span) AS s);
+    stored := walle.time_elsewhere(policy, 'any', span);
   END IF;
   RETURN ARRAY(SELECT ROW('range', days[min(d.place)], gap)::walle.gap
                FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot,
@@ -3981,6 +2809,18 @@ DO $$ BEGIN IF to_regtype('walle.draft') IS NULL THEN
 -- The table that has been made for a gap, and is not yet attached.
 CREATE TYPE walle.draft AS (kind text, day date, bounds int8range, relation regclass);
 END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/locks/holders.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.lock_request') IS NULL THEN
+CREATE TYPE walle.lock_request AS (relation regclass, mode text);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/create/make_days.sql ====
 
 -- Says what became of each gap. A day that fails costs no other. If the locks are not to be had, the rollback
 -- takes the drafts along.
@@ -4321,7 +3161,7 @@ BEGIN
     RETURN ARRAY[]::date[];
   END IF;
   IF NOT policy.shared_with_application THEN
-    wanted := wanted - walle.joining_bounds(policy);
+    wanted := wanted - walle.time_elsewhere(policy, 'takes strays');
   END IF;
   counts := walle.value_of(format($sql$
     SELECT jsonb_agg(counted)
@@ -4559,7 +3399,7 @@ BEGIN
                  'with a range of past days that takes it in.';
     END IF;
   END LOOP;
-  outcomes := walle.leave_or_give_up(policy, day);
+  outcomes := ARRAY(SELECT o FROM walle.day_elsewhere(policy, day, 'drop') AS o);
   IF parts <> '{}' THEN
     RETURN walle.drop_partitions(policy, parts) || outcomes;
   ELSIF outcomes <> '{}' THEN
@@ -4605,7 +3445,8 @@ BEGIN
   RETURN ARRAY(
     SELECT p FROM unnest(existing) AS p
     WHERE CASE WHEN p.kind = 'range' AND upper(p.bounds) <= cutoff AND NOT p.bounds && held
-               THEN NOT (policy.retention_mode = 'drop' AND p.bounds <@ (SELECT walle.packed_bounds(policy)))
+               THEN NOT (policy.retention_mode = 'drop'
+                         AND p.bounds <@ (SELECT walle.time_elsewhere(policy, 'takes late rows')))
                 AND NOT (policy.shared_with_application AND walle.is_kept_for_application(policy, p)) END
     ORDER BY p.bounds);
 END $$;
@@ -4776,11 +3617,7 @@ BEGIN
   wanted := walle.day_bounds(day, policy.time_zone);
   SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p
   WHERE p.kind = 'range' AND p.bounds && wanted;
-  name := coalesce(name,
-                   (SELECT min((walle.store_tables(s))[1])
-                    FROM walle.parts(policy) AS s
-                    WHERE (s.day = hold_day.day OR s.bounds && wanted)
-                      AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
+  name := coalesce(name, (SELECT min(o.partition_name) FROM walle.day_elsewhere(policy, day, 'hold') AS o));
   IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
     RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
       USING ERRCODE = 'WA003',
@@ -4862,7 +3699,7 @@ BEGIN
           PERFORM walle.drop_attached(policy.parent, part.relation);
         ELSE
           PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
-          PERFORM walle.add_detached(policy, part.relation, results[1].day, part.bounds);
+          PERFORM walle.after_detach(policy, part.relation, results[1].day, part.bounds);
         END IF;
       END LOOP;
       outcomes := outcomes || results;
@@ -4997,7 +3834,7 @@ BEGIN
     RETURN QUERY SELECT * FROM unnest(walle.preview_expiry(policy));
   ELSE
     -- The batch comes last, as its locks are held until commit. In mode pack it is detached, and the next run packs it.
-    RETURN QUERY SELECT * FROM walle.report(parent, 'expire packed', walle.expire_packed(policy, false));
+    RETURN QUERY SELECT * FROM walle.expire_elsewhere(policy, dry_run => false);
     RETURN QUERY SELECT * FROM walle.report(parent, 'expire strays', walle.expire_strays(policy, false));
     RETURN QUERY SELECT * FROM walle.report(parent, 'expire', walle.expire_batch(policy,
       walle.expired_partitions(policy, walle.partition_list(policy)), walle.patience_of(policy)));
@@ -5019,14 +3856,11 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                                               'but not while this depends on it: ' || walle.dependents(p.relation))
                FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p)
     || walle.expire_strays(policy, true)
-    || ARRAY(SELECT walle.outcome_of(
-               s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows')
-             FROM walle.to_pack(policy) AS s WHERE s.kind = 'detached' AND s.conflict IS NULL)
-    || walle.expire_packed(policy, true)
+    || ARRAY(SELECT o FROM walle.expire_elsewhere(policy, dry_run => true) AS o)
 $$;
 $text$;
 
-EXECUTE $text$
+EXECUTE pg_catalog.replace($text$
 -- ==== sql/core/expire/strays.sql ====
 
 -- The late rows of a packed day leave to join it, whatever the retention is.
@@ -5034,20 +3868,20 @@ CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run bool
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   catch_all regclass;
-  joining text := walle.within_any_sql(policy.parent, walle.joining_bounds(policy));
+  joining text := walle.within_any_sql(policy.parent, walle.time_elsewhere(policy, 'takes strays'));
   late int8multirange;
-  packed walle.part;
+  joins int8range;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   FOR catch_all IN SELECT * FROM walle.occupied_catch_alls(walle.partition_list(policy)) LOOP
     late := CASE WHEN walle.has_rows(catch_all, joining)
                  THEN walle.span_of(policy, format('SELECT * FROM %s WHERE %s', catch_all, joining)) ELSE '{}' END;
-    FOR packed IN
-      SELECT DISTINCT ON (t.bounds) * FROM walle.part t
-      WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds && late
+    FOR joins IN
+      SELECT DISTINCT bounds FROM walle.ranges_elsewhere(policy, 'takes strays', range_merge(late)) AS bounds
+      WHERE bounds && late ORDER BY 1
     LOOP
       outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
-        walle.within_sql(policy.parent, packed.bounds * walle.plausible_bounds(policy)), dry_run, packed) AS o);
+        walle.within_sql(policy.parent, joins), dry_run, joins) AS o);
     END LOOP;
     IF policy.keep_days IS NOT NULL THEN
       outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
@@ -5060,12 +3894,12 @@ END $$;
 -- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
 -- `expired` is the condition for the rows that leave, and `joins` their packed day, if there is one.
 CREATE OR REPLACE FUNCTION walle.expire_strays_in(
-  policy walle.policy, catch_all regclass, expired text, dry_run boolean, joins walle.part DEFAULT NULL
+  policy walle.policy, catch_all regclass, expired text, dry_run boolean, joins int8range DEFAULT NULL
 ) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   name text := walle.name_of(catch_all);
-  mode text := CASE WHEN joins.id IS NULL THEN policy.retention_mode ELSE 'pack' END;
+  mode text := CASE WHEN joins IS NULL THEN policy.retention_mode ELSE 'pack' END;
   due bigint := 0;
   outcomes walle.outcome[];
 BEGIN
@@ -5088,12 +3922,10 @@ BEGIN
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
   IF mode = 'drop' THEN
     -- Restored strays may be among them, and no later table contains those.
-    PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.restored_sources(catch_all) <> '{}';
+    PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.mark_of(catch_all) <question mark> 'restored';
     outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.take_strays(catch_all, expired), 'stray rows')];
-  ELSIF joins.id IS NULL THEN
-    outcomes := walle.detach_strays(policy, catch_all, expired);
   ELSE
-    outcomes := walle.sweep_strays(policy, catch_all, expired, joins.day, joins.bounds);
+    outcomes := ARRAY(SELECT o FROM walle.keep_strays(policy, catch_all, expired, joins) AS o);
   END IF;
   RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
   IF NOT FOUND THEN
@@ -5160,6 +3992,15 @@ BEGIN
   END LOOP;
   RETURN taken;
 END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/core/health/findings.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.finding') IS NULL THEN
+-- `measure` is the check's own figure, such as days of headroom.
+CREATE TYPE walle.finding AS (status text, detail text, hint text, measure numeric);
+END IF; END $$;
 $text$;
 
 EXECUTE $text$
@@ -5217,6 +4058,50 @@ $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/core/health/checks.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.health_check') IS NULL THEN
+-- The checks of a managed table, in the order of their places. One that `finds` NULL does not apply to it.
+-- `SELECT * FROM walle.health_checks() ORDER BY place` also shows those that other features bring. The jobs, and the
+-- database as a whole, are checked once for all tables, by walle.health.
+CREATE TYPE walle.health_check AS (place integer, name text, finds regproc);
+END IF; END $$;
+
+CREATE OR REPLACE FUNCTION walle.health_checks() RETURNS SETOF walle.health_check
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY VALUES
+    (10, 'headroom', 'walle.check_headroom'::regproc), -- today and the days ahead have partitions
+    (20, 'gaps', 'walle.check_gaps'), -- so has every recent day
+    (30, 'strays', 'walle.check_strays'), -- the catch-alls are there, and empty
+    (40, 'indexes', 'walle.check_indexes'), -- every partition has its indexes
+    (50, 'retention', 'walle.check_retention'), -- no expired day is overdue
+    (60, 'lock_blocks', 'walle.check_lock_blocks'), -- no step is blocked again and again
+    (70, 'lock_table', 'walle.check_lock_table'), -- a query over all days has room for its locks
+    (90, 'sharing', 'walle.check_sharing'), -- whoever else makes days can go on doing so
+    (100, 'routing', 'walle.check_routing'), -- an insert reaches a partition
+    (110, 'replication', 'walle.check_replication'), -- no subscriber would miss a day
+    (120, 'access', 'walle.check_access'), -- no partition shows more than the parent
+    (130, 'pause', 'walle.check_pause'); -- maintenance is not paused
+  RETURN QUERY SELECT * FROM walle.further_checks();
+END $$;
+
+-- A check that meets a lock, or an error, says so rather than wait or hide the others.
+CREATE OR REPLACE FUNCTION walle.run_check(listed walle.health_check, policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
+LANGUAGE plpgsql SET lock_timeout = '500ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  finding walle.finding;
+BEGIN
+  EXECUTE format('SELECT * FROM %s($1, $2)', listed.finds) INTO finding USING policy, existing;
+  RETURN finding;
+EXCEPTION WHEN OTHERS THEN
+  RETURN walle.finding_of(
+    'warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/core/health/days.sql ====
 
 -- One day short of the policy is normal from midnight until the next run, and half of it on a busy table.
@@ -5265,8 +4150,7 @@ DECLARE
     greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
   span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
   gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
-    - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id)
-    - walle.packed_bounds(policy);
+    - walle.time_elsewhere(policy, 'is no gap');
 BEGIN
   IF isempty(gaps) THEN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
@@ -5301,7 +4185,7 @@ BEGIN
     CASE WHEN held > 0 THEN held || ' days are held' END), NULL, 0);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.check_pause(policy walle.policy) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.check_pause(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
   SELECT CASE WHEN walle.is_paused(policy)
                 THEN walle.finding_of('warn', 'maintenance is paused until ' || policy.paused_until,
@@ -5368,43 +4252,12 @@ BEGIN
   FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(health.parent, p.parent) LOOP
     existing := walle.partition_list(policy);
     PERFORM walle.begin_work(policy.parent);
-    RETURN QUERY SELECT policy.parent::text, listed, f.*
-    FROM unnest('{headroom,gaps,strays,indexes,retention,lock_blocks,lock_table,volume,sharing,'
-                'routing,replication,access,pause,growth,packed,width}'
-                || ARRAY(SELECT 'workers' WHERE walle.is_distributed(policy.parent))) AS listed,
-         walle.run_check(listed, policy, existing) AS f;
+    RETURN QUERY SELECT policy.parent::text, listed.name, f.*
+    FROM walle.health_checks() AS listed, walle.run_check(listed, policy, existing) AS f
+    WHERE f.status IS NOT NULL ORDER BY listed.place;
   END LOOP;
   RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.*
     FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
-END $$;
-
--- A check that meets a lock, or an error, says so rather than wait or hide the others.
-CREATE OR REPLACE FUNCTION walle.run_check(check_name text, policy walle.policy, existing walle.partition[])
-RETURNS walle.finding
-LANGUAGE plpgsql SET lock_timeout = '500ms' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  CASE check_name
-    WHEN 'headroom' THEN RETURN walle.check_headroom(policy, existing);
-    WHEN 'gaps' THEN RETURN walle.check_gaps(policy, existing);
-    WHEN 'strays' THEN RETURN walle.check_strays(policy, existing);
-    WHEN 'indexes' THEN RETURN walle.check_indexes(policy, existing);
-    WHEN 'retention' THEN RETURN walle.check_retention(policy, existing);
-    WHEN 'lock_blocks' THEN RETURN walle.check_lock_blocks(policy, existing);
-    WHEN 'routing' THEN RETURN walle.check_routing(policy, existing);
-    WHEN 'replication' THEN RETURN walle.check_replication(policy, existing);
-    WHEN 'access' THEN RETURN walle.check_access(policy, existing);
-    WHEN 'sharing' THEN RETURN walle.check_sharing(policy, existing);
-    WHEN 'lock_table' THEN RETURN walle.check_lock_table(policy);
-    WHEN 'pause' THEN RETURN walle.check_pause(policy);
-    WHEN 'growth' THEN RETURN walle.check_growth(policy, existing);
-    WHEN 'packed' THEN RETURN walle.check_packed(policy);
-    WHEN 'width' THEN RETURN walle.check_width(policy, existing);
-    WHEN 'workers' THEN RETURN walle.check_workers();
-    ELSE RETURN walle.check_volume(policy, existing);
-  END CASE;
-EXCEPTION WHEN OTHERS THEN
-  RETURN walle.finding_of(
-    'warn', format('could not be checked: %s (%s)', SQLERRM, SQLSTATE), 'Try again: walle health');
 END $$;
 $text$;
 
@@ -5601,10 +4454,7 @@ BEGIN
   PERFORM walle.require_primary();
   PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',
                         quote_literal(role_name), 'an existing role');
-  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, '
-                 'public.walle_policies, public.walle_index_templates, public.walle_detached, public.walle_jobs, '
-                 'public.walle_growth, public.walle_packed TO %I',
-                 role_name);
+  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, public.walle_index_templates, public.walle_jobs, public.walle_detached, public.walle_packed, public.walle_growth TO %I', role_name); -- the build lists every public view
   EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
   EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
   RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
@@ -5722,6 +4572,11 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.policy p
   WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
 $$;
+
+-- The build fills in the lists.
+CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth', 'walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_unpack_partition', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near'];
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE pg_catalog.replace($text$
@@ -5832,7 +4687,8 @@ BEGIN
     cardinality(missing || invalid));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.finding_of(CASE WHEN needed > size THEN 'warn' ELSE 'ok' END,
     format('a query over all days takes %s locks; the server has room for %s', needed, size),
@@ -5871,6 +4727,7 @@ BEGIN
     ORDER BY p.bounds;
   END LOOP;
 END $$;
+GRANT EXECUTE ON FUNCTION walle.partition_rows TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION walle.stray_rows()
 RETURNS TABLE (parent regclass, device text, cause text, row_count bigint, first_key text, last_key text,
@@ -5879,6 +4736,7 @@ LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' SET search_path = pg_catal
   SELECT policy.parent, s.*, walle.name_of(p.relation)
   FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
 $$;
+GRANT EXECUTE ON FUNCTION walle.stray_rows TO PUBLIC;
 
 CREATE OR REPLACE VIEW public.walle_partitions AS
 SELECT parent, partition_name, kind, day,
@@ -6544,7 +5402,7 @@ RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
 -- number, shown as /0, before it lets go of its locks.
 --
 -- A request in mode SNAPSHOT is for no lock. It finds the transactions that might miss rows moved to a new partition:
--- those with a snapshot, unless they vacuum, pack, or have locked the table already.
+-- those with a snapshot, unless they vacuum, work beside the table, or have locked the table already.
 CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
 RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -6559,7 +5417,7 @@ BEGIN
         AND a.pid NOT IN (SELECT own.pid FROM pg_locks own
                           WHERE own.pid IS NOT NULL
                             AND (own.relation = requests[1].relation
-                                 OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
+                                 OR own.locktype = 'advisory' AND own.classid = walle.side_work_lock()));
     RETURN;
   END IF;
   RETURN QUERY
@@ -6615,8 +5473,9 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                    AND (relations IS NULL OR l.relation = ANY (relations)))
 $$;
 
--- The class of the advisory locks by which a transaction says that it is packing a table.
-CREATE OR REPLACE FUNCTION walle.packing_lock() RETURNS integer
+-- The class of the advisory locks by which a transaction says that it works beside a table, and reads none of the rows
+-- that a rescue could move.
+CREATE OR REPLACE FUNCTION walle.side_work_lock() RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN 1463897163;
 $text$, '<question mark>', pg_catalog.chr(63));
@@ -6779,7 +5638,7 @@ BEGIN
   policy := walle.change_settings(walle.policy_of(parent), jsonb_strip_nulls(jsonb_build_object(
     'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
     'device_column', device_column, 'arrival_column', arrival_column, 'width', width)));
-  PERFORM walle.find_history(policy);
+  PERFORM walle.when_table_is(policy, 'managed');
   RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
 END $$;
 
@@ -6931,52 +5790,57 @@ $text$;
 EXECUTE pg_catalog.replace($text$
 -- ==== sql/core/policy/note.sql ====
 
--- Before a table's policy row goes, its holds, its archives and a retention that was set in SQL are left in the marks
--- of the partitions most likely to be there when it is managed again. Its tags stay only if it has history.
+-- Before a table's policy row goes, its holds and a retention that was set in SQL are left in a note, in the marks of
+-- the partitions most likely to be there when it is managed again. Its tags stay only if it has rows elsewhere.
 CREATE OR REPLACE FUNCTION walle.leave_note(policy walle.policy) RETURNS void
-LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.begin_work(policy.parent), walle.refresh_parts(policy);
-  SELECT walle.set_tags(policy.parent, jsonb_object_agg(name, NULL))
-  FROM unnest(walle.column_list_of(policy.parent)) AS name
-  WHERE NOT EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id);
-  SELECT count(
-    walle.identify(
-      policy, p.relation,
-      jsonb_build_object(
-        'mode', policy.retention_mode,
-        'width', walle.width_for_mark(policy),
-        'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
-        'archives',
-        (SELECT string_agg(a.id || '@' || a.was_dropped, ';') FROM walle.archive a WHERE a.table_id = policy.id),
-        'holds',
-        (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';')
-         FROM walle.hold h WHERE h.table_id = policy.id))))
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.begin_work(policy.parent);
+  PERFORM walle.when_table_is(policy, 'let go');
+  IF NOT EXISTS (SELECT FROM walle.tables_elsewhere(policy)) THEN
+    PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent, '{}'));
+  END IF;
+  PERFORM walle.add_to_note(policy, jsonb_build_object(
+    'mode', policy.retention_mode,
+    'width', walle.width_for_mark(policy),
+    'keep', CASE WHEN policy.is_retention_set_in_sql THEN coalesce(policy.keep_days::text, 'all') END,
+    'holds', (SELECT string_agg(walle.iso(h.day) || '@' || h.bounds::text, ';')
+              FROM walle.hold h WHERE h.table_id = policy.id)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.add_to_note(policy walle.policy, facts jsonb) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT count(walle.identify(policy, p.relation, facts))
   FROM (SELECT *, row_number() OVER (ORDER BY bounds DESC) AS place FROM walle.partitions(policy)) AS p
   JOIN pg_class c ON c.oid = p.relation
   WHERE (p.place <= 2 OR p.bounds && walle.held(policy.parent)) AND pg_has_role(c.relowner, 'USAGE');
 $$;
 
--- Takes the holds, the archives and the mode up again, and returns the note. Retention stays off until someone asks for
--- it.
-CREATE OR REPLACE FUNCTION walle.read_note(policy walle.policy) RETURNS jsonb
+-- Returns the note if it has the first of these facts, and takes them all out of it.
+CREATE OR REPLACE FUNCTION walle.take_from_note(policy walle.policy, VARIADIC facts text[]) RETURNS jsonb
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   bearer record;
   note jsonb;
 BEGIN
   FOR bearer IN SELECT k.* FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                WHERE i.inhparent = policy.parent AND k.comment LIKE '% mode=%' LOOP
+                WHERE i.inhparent = policy.parent AND strpos(k.comment, format(' %s=', facts[1])) > 0 LOOP
     note := bearer.mark;
-    PERFORM walle.identify(
-      policy, bearer.relation,
-      '{"mode": null, "width": null, "keep": null, "holds": null, "archives": null, "columns": null}');
+    PERFORM walle.identify(policy, bearer.relation, jsonb_object_agg(fact, NULL)) FROM unnest(facts) AS fact;
   END LOOP;
+  RETURN note;
+END $$;
+
+-- Takes the holds, the mode and the width up again, and returns the note. Retention stays off until someone asks for
+-- it.
+CREATE OR REPLACE FUNCTION walle.read_note(policy walle.policy) RETURNS jsonb
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  note jsonb := walle.take_from_note(policy, 'mode', 'width', 'keep', 'holds');
+BEGIN
   INSERT INTO walle.hold (table_id, day, bounds)
   SELECT policy.id, split_part(held, '@', 1)::date, split_part(held, '@', 2)::int8range
   FROM string_to_table(note ->> 'holds', ';') AS held ON CONFLICT DO NOTHING;
-  INSERT INTO walle.archive (table_id, id, was_dropped)
-  SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean
-  FROM string_to_table(note ->> 'archives', ';') AS entry ON CONFLICT DO NOTHING;
   UPDATE walle.managed m SET retention_mode = note ->> 'mode'
   WHERE m.id = policy.id AND note ->> 'mode' IN ('detach', 'pack');
   -- A dump of the tables alone has no note, but the newest partition knows the width that it was made at.
@@ -6987,8 +5851,6 @@ BEGIN
                  ORDER BY walle.bounds_of(policy.parent, i.inhrelid) <@ walle.plausible_bounds(policy) DESC NULLS LAST,
                           walle.bounds_of(policy.parent, i.inhrelid) DESC LIMIT 1)) AS stated
   WHERE m.id = policy.id AND stated IS NOT NULL;
-  UPDATE walle.managed m SET column_changes = convert_from(decode(note ->> 'columns', 'hex'), 'UTF8')::jsonb
-  WHERE m.id = policy.id AND note <question mark> 'columns';
   RETURN note;
 END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
@@ -7090,6 +5952,8 @@ BEGIN
   IF catch_all OR shared_with_application IS NOT NULL THEN
     PERFORM walle.report(parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(after), 'failed'));
   END IF;
+  PERFORM walle.log(parent, 'follow', walle.follow(after))
+  WHERE walle.named_columns(after) <> walle.named_columns(before);
   RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
   RETURN QUERY SELECT 'width_applies_from', walle.width_applies_from(after), NULL WHERE after.width <> before.width;
 END $$;
@@ -7125,9 +5989,7 @@ BEGIN
                         'the packed days'' keep_days', policy.packed_keep_days::text,
                         format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it',
                                coalesce(policy.keep_days, 0)));
-  IF walle.packs_expired_days(policy) AND NOT walle.packs_expired_days(previous) THEN
-    PERFORM walle.require_packable(policy.parent);
-  END IF;
+  PERFORM walle.require_possible(previous, policy);
   IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN
     PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE')
                            FROM pg_tablespace s
@@ -7316,6 +6178,61 @@ $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/core/run/all_at_once.sql ====
+
+-- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
+-- undone is not logged, because the step for that work comes next and says why.
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/run/survey.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.task') IS NULL THEN
+-- A step that is due for a table. `days` is empty for one that is not about days. `is_short` says so of the reserve.
+CREATE TYPE walle.task AS (parent regclass, step text, days date[], patience walle.patience, is_short boolean);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/run/all_at_once.sql ====
+
+CREATE OR REPLACE FUNCTION walle.due_all_at_once(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  later := ARRAY(SELECT t FROM unnest(later) AS t WHERE t.step IN ('create', 'rescue', 'expire'));
+  IF cardinality(later) < 2 OR NOT (later[1].patience).is_pressing THEN
+    RETURN NULL;
+  END IF;
+  RETURN ARRAY(SELECT day FROM unnest(later) AS t, unnest(t.days) AS day, walle.today(policy) AS today
+               ORDER BY day < today, abs(day - today));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.do_all_at_once(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  expired walle.partition[] := walle.expired_on(policy, task.days);
+  batch walle.partition[] := (walle.choose_batch(policy, expired)).batch;
+  -- By the cutoff, as another run may have dropped an expired day since the survey.
+  to_make date[] := ARRAY(
+    SELECT day FROM unnest(task.days) AS day WHERE (day < walle.today(policy) - policy.keep_days) IS NOT TRUE);
+  gaps walle.gap[] := walle.next_gaps(policy, to_make, taken => cardinality(batch));
+  made walle.outcome[];
+BEGIN
+  made := walle.add_partitions(policy, gaps, task.patience, walle.attach_locks(policy.parent)
+    || CASE WHEN batch <> '{}' THEN walle.removal_locks(policy.parent, policy.retention_mode) END);
+  made := walle.log(policy.parent, 'create', ARRAY(SELECT o FROM unnest(made) AS o WHERE o.outcome = 'created'));
+  IF made = '{}' OR batch = '{}' THEN
+    RETURN made;
+  END IF;
+  RETURN made || walle.log(
+    policy.parent, 'expire',
+    ARRAY(SELECT o FROM unnest(walle.remove_partitions(policy, batch, policy.retention_mode, task.patience)) AS o
+          WHERE NOT walle.is_setback(o.outcome)));
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/core/run/analysis.sql ====
 
 -- Autovacuum never analyzes a partitioned table, so runs do: weekly, and sooner if its rows have doubled.
@@ -7429,19 +6346,6 @@ BEGIN
      FROM walle.setbacks(last_event) AS e WHERE e.outcome = 'failed'),
     1000);
 END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/core/run/survey.sql ====
-
-DO $$ BEGIN IF to_regtype('walle.task') IS NULL THEN
--- A step that is due for a table. `days` is empty for one that is not about days. `is_short` says so of the reserve.
-CREATE TYPE walle.task AS (parent regclass, step text, days date[], patience walle.patience, is_short boolean);
-END IF; END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/core/run/close.sql ====
 
 -- Trims the logs, and notes for later runs and for health how this one went. A run for one table is no job's.
 CREATE OR REPLACE FUNCTION walle.close_run(
@@ -7517,6 +6421,106 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/core/run/create_steps.sql ====
+
+-- The steps that keep a table ready for its rows, in the order of steps.sql.
+
+-- A day that has rows waiting is left to the step rescue.
+CREATE OR REPLACE FUNCTION walle.due_create(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF isempty(walle.uncovered(existing, walle.days_ahead_bounds(policy))) THEN
+    RETURN NULL;
+  END IF;
+  RETURN (SELECT array_agg(DISTINCT g.day) FROM walle.today(policy) AS today,
+            unnest(walle.day_gaps(policy, existing, walle.days_between(today, today + policy.days_ahead))) AS g
+          WHERE g.day NOT IN (SELECT unnest(t.days) FROM unnest(later) AS t WHERE t.step = 'rescue'));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.do_create(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  outcomes walle.outcome[] := walle.do_make_days(policy, task);
+BEGIN
+  IF task.is_short AND walle.has_outcome(outcomes, 'blocked') THEN
+    RETURN walle.add_without_holding_writers(policy, walle.next_gaps(policy, task.days), task.patience, outcomes);
+  END IF;
+  RETURN outcomes;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.do_make_days(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.add_partitions(policy, walle.next_gaps(policy, task.days), task.patience);
+END $$;
+
+-- The gaps of as many days as fit in a batch, and of one at least.
+CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[], taken integer DEFAULT 0)
+RETURNS walle.gap[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
+                FROM walle.gaps_by_day(gaps) AS d)]
+  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
+       walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken) AS room
+$$;
+
+CREATE OR REPLACE FUNCTION walle.due_catch_all(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.due_if(
+    walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}');
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.do_catch_all(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.settle_catch_alls(policy);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.due_follow(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.due_if(true);
+END $$;
+
+-- Paused tables too, as that is when their columns change. One that another call is working on waits for the next run.
+CREATE OR REPLACE FUNCTION walle.do_follow(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
+  IF NOT FOUND THEN
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  PERFORM walle.begin_work(policy.parent), walle.remember(policy);
+  RETURN walle.follow(policy);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.due_rescue(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN nullif(walle.days_to_rescue(policy), '{}');
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.due_index(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.due_if(
+    EXISTS (SELECT FROM walle.index_gaps(policy, existing, walle.days_ahead_bounds(policy)) AS gap WHERE gap.is_quick));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.do_index(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o);
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/core/run/run.sql ====
 
 -- A run surveys the tables, and then takes each step that is due, with a commit after every batch.
@@ -7558,18 +6562,6 @@ BEGIN
   PERFORM walle.raise_setbacks(last_event, must_finish => false);
 END $$;
 
-CREATE OR REPLACE PROCEDURE walle.next_transaction()
-LANGUAGE plpgsql AS $$
-BEGIN
-  COMMIT;
-  SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
-  PERFORM walle.from_caller(NULL);
-  -- From PostgreSQL 17 on. Unlike statement_timeout, this one can be lifted from within.
-  IF pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL THEN
-    PERFORM pg_catalog.set_config('transaction_timeout', '0', true);
-  END IF;
-END $$;
-
 -- Repeats a step, batch by batch, for as long as it gets anywhere with its days. The client hears of a batch only after
 -- its commit: one that has stopped reading would otherwise keep the locks held.
 CREATE OR REPLACE PROCEDURE walle.take_step(task walle.task, INOUT has_timed_out boolean)
@@ -7593,6 +6585,59 @@ BEGIN
   END LOOP;
 END $$;
 
+-- One batch of a step, in one transaction. Its work looks at the catalog afresh, since another run may have come after
+-- the survey. `days_left` is NULL once the step is done, or gets no further.
+CREATE OR REPLACE FUNCTION walle.take_batch(
+  task walle.task, INOUT has_timed_out boolean, OUT outcomes walle.outcome[], OUT days_left date[]
+)
+LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  step walle.step := (SELECT s FROM walle.steps() AS s WHERE s.name = task.step);
+  logged_as text := CASE WHEN 'logs as create' = ANY (step.traits) THEN 'create' ELSE step.name END;
+  policy walle.policy;
+BEGIN
+  outcomes := '{}';
+  IF has_timed_out AND 'slow' = ANY (step.traits) THEN
+    RETURN;
+  END IF;
+  policy := CASE WHEN 'unclaimed' = ANY (step.traits) THEN walle.policy_of(task.parent)
+                 ELSE walle.claim(task.parent) END;
+  IF walle.is_paused(policy) AND 'unpaused' <> ALL (step.traits) THEN
+    RETURN; -- the pause began after the survey
+  ELSIF 'late' = ANY (step.traits) AND task.days = '{}' THEN
+    task.days := walle.days_due(step, policy, walle.partition_list(policy), '{}');
+  END IF;
+  EXECUTE format('SELECT %s($1, $2)', step.work) INTO outcomes USING policy, task;
+  IF 'logs itself' <> ALL (step.traits) THEN
+    outcomes := walle.log(task.parent, logged_as, outcomes);
+  END IF;
+  IF EXISTS (SELECT FROM unnest(outcomes) AS o
+             WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (task.days)) THEN
+    days_left := nullif(ARRAY(SELECT day FROM unnest(task.days) AS day
+                              WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)),
+                        '{}');
+  END IF;
+EXCEPTION
+  WHEN query_canceled THEN
+    outcomes := walle.log(task.parent, logged_as, walle.timeout_outcome(has_timed_out, SQLERRM));
+    has_timed_out := true;
+    days_left := CASE WHEN 'urgent' = ANY (step.traits) THEN task.days END;
+  WHEN OTHERS THEN
+    outcomes := walle.log(task.parent, logged_as, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
+END $$;
+
+CREATE OR REPLACE PROCEDURE walle.next_transaction()
+LANGUAGE plpgsql AS $$
+BEGIN
+  COMMIT;
+  SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+  PERFORM walle.from_caller(NULL);
+  -- From PostgreSQL 17 on. Unlike statement_timeout, this one can be lifted from within.
+  IF pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL THEN
+    PERFORM pg_catalog.set_config('transaction_timeout', '0', true);
+  END IF;
+END $$;
+
 -- PL/pgSQL can catch the cancel that statement_timeout sends, which comes once per CALL. Any other is raised again.
 CREATE OR REPLACE FUNCTION walle.timeout_outcome(has_timed_out boolean, message text) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -7612,126 +6657,59 @@ $text$;
 EXECUTE $text$
 -- ==== sql/core/run/steps.sql ====
 
--- One batch of a step, in one transaction. It looks at the catalog afresh, since another run may have come after the
--- survey. Once statement_timeout has struck, only the short steps that keep ingest going and the disk free are taken.
-CREATE OR REPLACE FUNCTION walle.take_batch(
-  task walle.task, INOUT has_timed_out boolean, OUT outcomes walle.outcome[], OUT days_left date[]
-)
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  logged_as text := CASE WHEN task.step IN ('all at once', 'backfill') THEN 'create' ELSE task.step END;
-  policy walle.policy;
-  days date[] := task.days;
+DO $$ BEGIN IF to_regtype('walle.step') IS NULL THEN
+-- The steps of a run. Each is taken for every table before the next begins, in the order of their places, so the days
+-- ahead come first. `SELECT * FROM walle.steps() ORDER BY place` also shows those that other features bring.
+--
+--   due     gives the days that the step is due for, none if it is not about days, and NULL if it is not due. It may
+--           look at the `later` steps that are due.
+--   work    does one batch, in one transaction.
+--   traits  upkeep          the job that only creates leaves it out
+--           slow            it is left out once statement_timeout has struck
+--           urgent          it is tried again if statement_timeout cuts it short
+--           unpaused        a pause does not stop it
+--           unclaimed       it claims the table itself, if it needs to
+--           late            its days are asked for when its turn comes, as earlier steps add to them
+--           logs as create  its outcomes are logged under the step create
+--           logs itself     its work has logged the outcomes that it returns
+CREATE TYPE walle.step AS (place integer, name text, due regproc, work regproc, traits text[]);
+END IF; END $$;
+
+CREATE OR REPLACE FUNCTION walle.steps() RETURNS SETOF walle.step
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  outcomes := '{}';
-  IF has_timed_out AND task.step IN ('all at once', 'rescue', 'expire strays', 'analyze', 'pack') THEN
-    RETURN;
-  END IF;
-  policy := CASE WHEN task.step IN ('follow', 'pack') THEN walle.policy_of(task.parent)
-                 ELSE walle.claim(task.parent) END;
-  IF walle.is_paused(policy) AND task.step NOT IN ('follow', 'backfill') THEN
-    RETURN; -- the pause began after the survey
-  END IF;
-  CASE task.step
-    WHEN 'all at once' THEN outcomes := walle.do_all_at_once(policy, days, task.patience);
-    WHEN 'create', 'backfill', 'rescue' THEN
-      outcomes := walle.add_partitions(policy, walle.next_gaps(policy, days), task.patience);
-      IF task.step = 'create' AND task.is_short AND walle.has_outcome(outcomes, 'blocked') THEN
-        outcomes := walle.add_without_holding_writers(policy, walle.next_gaps(policy, days), task.patience, outcomes);
-      END IF;
-    WHEN 'catch-all' THEN outcomes := walle.settle_catch_alls(policy);
-    WHEN 'follow' THEN outcomes := walle.follow_unless_claimed(policy);
-    WHEN 'index'
-      THEN outcomes := ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o);
-    WHEN 'expire' THEN outcomes := walle.expire_batch(policy, walle.expired_on(policy, days), task.patience);
-    WHEN 'access' THEN outcomes := walle.revoke_excess_grants(policy);
-    WHEN 'expire packed' THEN outcomes := walle.expire_packed(policy, dry_run => false);
-    WHEN 'expire strays' THEN outcomes := walle.expire_strays(policy, dry_run => false);
-    WHEN 'analyze' THEN outcomes := walle.analyze(policy);
-    WHEN 'pack' THEN
-      -- The days are asked for only now, as expiry has just detached them.
-      days := coalesce(nullif(days, '{}'), ARRAY(SELECT DISTINCT s.day FROM walle.to_pack(policy) AS s ORDER BY 1));
-      outcomes := walle.pack_due_day(policy, days[1]);
-  END CASE;
-  IF task.step <> 'all at once' THEN
-    outcomes := walle.log(task.parent, logged_as, outcomes);
-  END IF;
-  IF EXISTS (SELECT FROM unnest(outcomes) AS o
-             WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (days)) THEN
-    days_left := nullif(ARRAY(SELECT day FROM unnest(days) AS day
-                              WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)),
-                        '{}');
-  END IF;
-EXCEPTION
-  WHEN query_canceled THEN
-    outcomes := walle.log(task.parent, logged_as, walle.timeout_outcome(has_timed_out, SQLERRM));
-    has_timed_out := true;
-    days_left := CASE WHEN task.step IN ('create', 'expire') THEN days END;
-  WHEN OTHERS THEN
-    outcomes := walle.log(task.parent, logged_as, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
-END $$;
-
--- Where writers have to wait, they wait once: days are made, rescued and expired under one lock. What this leaves
--- undone is not logged, because the step for that work comes next and says why.
-CREATE OR REPLACE FUNCTION walle.do_all_at_once(policy walle.policy, days date[], patience walle.patience)
-RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  expired walle.partition[] := walle.expired_on(policy, days);
-  batch walle.partition[] := (walle.choose_batch(policy, expired)).batch;
-  -- By the cutoff, as another run may have dropped an expired day since the survey.
-  to_make date[] := ARRAY(
-    SELECT day FROM unnest(days) AS day WHERE (day < walle.today(policy) - policy.keep_days) IS NOT TRUE);
-  gaps walle.gap[] := walle.next_gaps(policy, to_make, taken => cardinality(batch));
-  made walle.outcome[];
-BEGIN
-  made := walle.add_partitions(policy, gaps, patience, walle.attach_locks(policy.parent)
-    || CASE WHEN batch <> '{}' THEN walle.removal_locks(policy.parent, policy.retention_mode) END);
-  made := walle.log(policy.parent, 'create', ARRAY(SELECT o FROM unnest(made) AS o WHERE o.outcome = 'created'));
-  IF made = '{}' OR batch = '{}' THEN
-    RETURN made;
-  END IF;
-  RETURN made || walle.log(
-    policy.parent, 'expire',
-    ARRAY(SELECT o FROM unnest(walle.remove_partitions(policy, batch, policy.retention_mode, patience)) AS o
-          WHERE NOT walle.is_setback(o.outcome)));
-END $$;
-
--- The gaps of as many days as fit in a batch, and of one at least.
-CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[], taken integer DEFAULT 0)
-RETURNS walle.gap[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
-                FROM walle.gaps_by_day(gaps) AS d)]
-  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
-       walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken) AS room
-$$;
-
-CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-               WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
-$$;
-
--- Paused tables too, as that is when their columns change. One that another call is working on waits for the next run.
-CREATE OR REPLACE FUNCTION walle.follow_unless_claimed(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM FROM walle.managed m WHERE m.id = policy.id FOR NO KEY UPDATE SKIP LOCKED;
-  IF NOT FOUND THEN
-    RETURN ARRAY[]::walle.outcome[];
-  END IF;
-  PERFORM walle.begin_work(policy.parent), walle.remember(policy);
-  RETURN walle.follow(policy);
+  RETURN QUERY VALUES
+    -- Due if two of create, rescue and expire are, and the work is pressing.
+    (10, 'all at once', 'walle.due_all_at_once'::regproc, 'walle.do_all_at_once'::regproc,
+     '{slow,logs as create,logs itself}'::text[]),
+    -- Due for each day from today to days_ahead that lacks a partition.
+    (20, 'create', 'walle.due_create', 'walle.do_create', '{urgent}'),
+    -- Due if a catch-all partition is missing, or is in the application's way.
+    (30, 'catch-all', 'walle.due_catch_all', 'walle.do_catch_all', '{}'),
+    -- Always due: it notes renames and restores.
+    (40, 'follow', 'walle.due_follow', 'walle.do_follow', '{unpaused,unclaimed}'),
+    -- Due for each recent or coming day that has rows in the default partition.
+    (50, 'rescue', 'walle.due_rescue', 'walle.do_make_days', '{slow}'),
+    -- Due if a nearly empty partition ahead lacks an index.
+    (60, 'index', 'walle.due_index', 'walle.do_index', '{}'),
+    -- Due for each day that retention no longer keeps.
+    (70, 'expire', 'walle.due_expire', 'walle.do_expire', '{upkeep,urgent}'),
+    -- Due if a partition grants more than its parent.
+    (80, 'access', 'walle.due_access', 'walle.do_access', '{upkeep}'),
+    -- Due if a catch-all partition has rows, and rows can leave the table.
+    (90, 'expire strays', 'walle.due_expire_strays', 'walle.do_expire_strays', '{upkeep,slow}'),
+    -- Due once a week, and when the rows have doubled.
+    (100, 'analyze', 'walle.due_analyze', 'walle.do_analyze', '{upkeep,slow}'),
+    -- Never due: only walle_backfill_partitions takes it.
+    (NULL, 'backfill', NULL, 'walle.do_make_days', '{unpaused,logs as create}');
+  RETURN QUERY SELECT * FROM walle.further_steps();
 END $$;
 $text$;
 
 EXECUTE $text$
 -- ==== sql/core/run/survey.sql ====
 
--- What is due for every managed table, or for one; NULL while a restore is under way. The days ahead of every table
--- come first, as nothing else is as urgent, and packing last, as it takes long. Packed days expire before the strays,
--- so that none leaves to join a day that is about to go.
+-- What is due for every managed table, or for one; NULL while a restore is under way.
 CREATE OR REPLACE FUNCTION walle.survey_tables(work text, parent regclass) RETURNS walle.task[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -7744,99 +6722,318 @@ BEGIN
   RETURN ARRAY(
     SELECT task
     FROM (SELECT p, row_number() OVER () FROM walle.policies() AS p
-          WHERE p.parent = coalesce(survey_tables.parent, p.parent)) AS tables (policy, place),
+          WHERE p.parent = coalesce(survey_tables.parent, p.parent)) AS tables (policy, number),
          walle.survey(policy, work <> 'create') AS task
-    ORDER BY array_position(
-        '{all at once,create,catch-all,follow,rescue,index,expire,access,expire packed,expire strays,analyze,pack}',
-        task.step),
-      place);
+         JOIN walle.steps() AS s ON s.name = task.step
+    ORDER BY s.place, number);
 END $$;
 
--- Some of the looks open partitions. What stops one of them costs no other step.
+-- Asks each step whether it is due, the last one first. Some of them open partitions to find out, and what stops one
+-- costs no other. The work presses if the reserve is short, if it has been blocked for three days (see
+-- walle.record_pressure), or if a day expired over three days ago.
 CREATE OR REPLACE FUNCTION walle.survey(policy walle.policy, with_upkeep boolean) RETURNS SETOF walle.task
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  today date := walle.today(policy);
   existing walle.partition[] := walle.partition_list(policy);
-  task walle.task := ROW(policy.parent, 'follow', '{}', NULL, NULL);
-  tasks walle.task[] := ARRAY[task];
-  step text;
-  rescues date[];
-  empty_days date[];
-  expired_days date[];
+  is_paused boolean := walle.is_paused(policy);
+  task walle.task := ROW(policy.parent, NULL, NULL, NULL, NULL);
+  later walle.task[] := ARRAY[]::walle.task[];
+  step walle.step;
 BEGIN
-  IF walle.is_paused(policy) THEN
+  IF is_paused THEN
     RAISE NOTICE 'maintenance of % is paused until %', policy.parent, policy.paused_until;
-    RETURN NEXT task;
-    RETURN;
+  ELSE
+    PERFORM walle.begin_work(policy.parent);
+    task.is_short := walle.is_reserve_short(policy, walle.days_ready(policy, existing), with_upkeep);
+    task.patience := walle.patience_of(
+      policy, is_pressing => task.is_short OR (policy.press_from <= walle.now()) IS TRUE);
   END IF;
-  PERFORM walle.begin_work(policy.parent);
-  FOREACH step IN ARRAY '{rescue,create,catch-all,index}'::text[]
-    || CASE WHEN with_upkeep THEN '{expire,access,expire packed,expire strays,analyze,pack}'::text[] END
+  FOR step IN
+    SELECT * FROM walle.steps() AS s
+    WHERE s.due IS NOT NULL AND (with_upkeep OR 'upkeep' <> ALL (s.traits))
+      AND (NOT is_paused OR 'unpaused' = ANY (s.traits))
+    ORDER BY s.place DESC
   LOOP
     BEGIN
-      task := ROW(policy.parent, step, NULL, NULL, NULL);
-      CASE task.step
-        WHEN 'rescue' THEN rescues := nullif(walle.days_to_rescue(policy), '{}');
-        WHEN 'create' THEN empty_days := walle.days_to_make(policy, existing, rescues);
-        WHEN 'expire' THEN
-          SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.time_zone)) INTO expired_days
-          FROM unnest(walle.expired_partitions(policy, existing)) AS p WHERE policy.keep_days IS NOT NULL;
-        ELSE task.days := CASE WHEN walle.is_due(policy, existing, task.step) THEN '{}'::date[] END;
-      END CASE;
-      tasks := tasks || task;
+      task.step := step.name;
+      task.days := walle.days_due(step, policy, existing, later);
+      CONTINUE WHEN task.days IS NULL;
+      IF 'late' = ANY (step.traits) THEN
+        task.days := '{}';
+      ELSIF step.name = 'expire' AND task.days[1] < walle.today(policy) - policy.keep_days - 3 THEN
+        task.patience := walle.patience_of(policy, is_pressing => true);
+      END IF;
+      later := task || later;
     EXCEPTION WHEN OTHERS THEN
       PERFORM walle.log(policy.parent, 'survey', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
     END;
   END LOOP;
-  task.is_short := walle.is_reserve_short(policy, walle.days_ready(policy, existing), with_upkeep);
-  task.patience := walle.patience_of(policy, is_pressing => task.is_short OR (policy.press_from <= walle.now()) IS TRUE
-    OR (expired_days[1] < today - policy.keep_days - 3) IS TRUE);
-  RETURN QUERY SELECT policy.parent, due.step, due.days, task.patience, task.is_short
-    FROM (
-      SELECT t.step,
-             CASE t.step
-               WHEN 'rescue' THEN rescues WHEN 'create' THEN empty_days WHEN 'expire' THEN expired_days ELSE t.days END
-      FROM unnest(tasks) AS t
-      UNION ALL
-      SELECT 'all at once',
-             ARRAY(SELECT day FROM unnest(empty_days || rescues || expired_days) AS day
-                   ORDER BY day < today, abs(day - today))
-      WHERE (task.patience).is_pressing AND num_nonnulls(empty_days, rescues, expired_days) > 1) AS due (step, days)
-    WHERE due.days IS NOT NULL;
+  RETURN QUERY SELECT * FROM unnest(later);
 END $$;
 
--- The days ahead that lack a partition and are no rescue's, or NULL.
-CREATE OR REPLACE FUNCTION walle.days_to_make(policy walle.policy, existing walle.partition[], rescues date[])
+CREATE OR REPLACE FUNCTION walle.days_due(
+  step walle.step, policy walle.policy, existing walle.partition[], later walle.task[], OUT days date[]
+)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('SELECT %s($1, $2, $3)', step.due) INTO days USING policy, existing, later;
+END $$;
+
+-- The answer of a step that is not about days.
+CREATE OR REPLACE FUNCTION walle.due_if(is_due boolean) RETURNS date[]
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN is_due THEN '{}'::date[] END;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/run/upkeep_steps.sql ====
+
+-- The steps that only upkeep takes, in the order of steps.sql.
+
+CREATE OR REPLACE FUNCTION walle.due_expire(policy walle.policy, existing walle.partition[], later walle.task[])
 RETURNS date[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF isempty(walle.uncovered(existing, walle.days_ahead_bounds(policy))) THEN
-    RETURN NULL;
-  END IF;
-  RETURN (SELECT array_agg(DISTINCT g.day) FROM walle.today(policy) AS today,
-            unnest(walle.day_gaps(policy, existing, walle.days_between(today, today + policy.days_ahead))) AS g
-          WHERE g.day <> ALL (coalesce(rescues, '{}')));
+  RETURN (SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.time_zone))
+          FROM unnest(walle.expired_partitions(policy, existing)) AS p WHERE policy.keep_days IS NOT NULL);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.is_due(policy walle.policy, existing walle.partition[], step text) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.do_expire(policy walle.policy, task walle.task) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  CASE step
-    WHEN 'catch-all'
-      THEN RETURN walle.catch_all_gaps(policy, existing) <> '{}' OR walle.edges_in_the_way(policy, existing) <> '{}';
-    WHEN 'index'
-      THEN RETURN EXISTS (
-        SELECT FROM walle.index_gaps(policy, existing, walle.days_ahead_bounds(policy)) AS gap WHERE gap.is_quick);
-    WHEN 'access' THEN RETURN walle.has_excess_access(policy, existing);
-    WHEN 'expire packed' THEN RETURN policy.packed_keep_days IS NOT NULL;
-    WHEN 'expire strays' THEN
-      RETURN (policy.keep_days IS NOT NULL OR walle.is_due(policy, existing, 'pack'))
-        AND EXISTS (SELECT FROM walle.occupied_catch_alls(existing));
-    WHEN 'analyze' THEN RETURN walle.needs_analysis(policy);
-    WHEN 'pack' THEN RETURN walle.packs_expired_days(policy) OR EXISTS (
-      SELECT FROM walle.part t WHERE t.table_id = policy.id AND (t.kind = 'packed' OR t.conflict IS NOT NULL));
-  END CASE;
+  RETURN walle.expire_batch(policy, walle.expired_on(policy, task.days), task.patience);
+END $$;
+
+-- The partitions of these days that have expired by the settings as they are now, which may not be the survey's.
+CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
+               WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.due_access(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.due_if(walle.has_excess_access(policy, existing));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.do_access(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.revoke_excess_grants(policy);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.due_expire_strays(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.due_if(
+    (policy.keep_days IS NOT NULL OR EXISTS (SELECT FROM walle.ranges_elsewhere(policy, 'takes late rows')))
+    AND EXISTS (SELECT FROM walle.occupied_catch_alls(existing)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.do_expire_strays(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.expire_strays(policy, dry_run => false);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.due_analyze(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.due_if(walle.needs_analysis(policy));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.do_analyze(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.analyze(policy);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/seams.sql ====
+
+-- The only way out of the core. As written here, each function does nothing. A feature fills one by defining it again
+-- in its own seams.sql, and the build puts those bodies here, one after the other.
+
+-- Steps for the list in run/steps.sql.
+CREATE OR REPLACE FUNCTION walle.further_steps() RETURNS SETOF walle.step
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  BEGIN
+    RETURN QUERY VALUES
+      -- Due if packed days have a retention. It comes before the strays, so that none joins a day that is about to go.
+      (85, 'expire packed', 'walle.due_expire_packed'::regproc, 'walle.do_expire_packed'::regproc, '{upkeep}'::text[]),
+      -- Due for each detached day in mode pack, and for the late rows of a packed day. It is last, as it takes long.
+      (110, 'pack', 'walle.due_pack', 'walle.do_pack', '{upkeep,slow,unclaimed,late}');
+  END;
+END $$;
+
+-- Checks for the list in health/checks.sql.
+CREATE OR REPLACE FUNCTION walle.further_checks() RETURNS SETOF walle.health_check
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  BEGIN
+    RETURN NEXT ROW(150, 'packed'::text, 'walle.check_packed'::regproc);
+  END;
+  -- sql/distribute/seams.sql
+  BEGIN
+    RETURN NEXT ROW(170, 'workers'::text, 'walle.check_workers'::regproc);
+  END;
+  -- sql/advice/seams.sql
+  BEGIN
+    RETURN QUERY VALUES
+      (80, 'volume', 'walle.check_volume'::regproc), -- no recent day has far more or fewer rows than usual
+      (140, 'growth', 'walle.check_growth'), -- where the size is heading
+      (160, 'width', 'walle.check_width'); -- no other width is clearly better
+  END;
+END $$;
+
+-- The ranges of time, among those that reach `within`, whose rows have left the table and are kept. `kind` says which:
+--   any              all that are still in the database
+--   takes late rows  rows that come for it later are to join the others, whatever the retention is
+--   takes strays     the same, for rows in a catch-all
+--   is no gap        it is meant to have no partition
+CREATE OR REPLACE FUNCTION walle.ranges_elsewhere(policy walle.policy, kind text, within int8range DEFAULT '(,)')
+RETURNS SETOF int8range
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  BEGIN
+    IF kind = 'any' THEN
+      RETURN QUERY SELECT s.bounds FROM walle.parts(policy, within) AS s WHERE s.bounds IS NOT NULL;
+    ELSE
+      RETURN QUERY SELECT t.bounds * reach
+        FROM walle.part t, CAST(CASE ranges_elsewhere.kind WHEN 'takes strays' THEN walle.plausible_bounds(policy)
+                                                           ELSE '(,)' END AS int8range) AS reach
+        WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds && (within * reach)
+          AND (ranges_elsewhere.kind <> 'takes strays' OR (SELECT walle.may_join_strays(policy)));
+    END IF;
+  END;
+  -- sql/archive/seams.sql
+  BEGIN
+    RETURN QUERY SELECT a.dropped_bounds FROM walle.archive a
+      WHERE kind = 'is no gap' AND a.table_id = policy.id AND a.dropped_bounds && within;
+  END;
+END $$;
+
+-- The tables that hold such rows. A NULL stands for one that cannot be found.
+CREATE OR REPLACE FUNCTION walle.tables_elsewhere(policy walle.policy) RETURNS SETOF regclass
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  BEGIN
+    IF walle.has_history(policy) THEN
+      RETURN QUERY SELECT s.relation FROM walle.parts(policy) AS s UNION SELECT walle.store_of(policy);
+    END IF;
+  END;
+END $$;
+
+-- A partition has just been detached, and the parent is still locked. An error undoes the detach.
+CREATE OR REPLACE FUNCTION walle.after_detach(policy walle.policy, relation regclass, day date, bounds int8range)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  BEGIN
+    PERFORM walle.add_detached(policy, relation, day, bounds);
+  END;
+END $$;
+
+-- Moves away the rows of a catch-all that meet the condition: to the range that `joins` names, or else as the
+-- retention's mode has it. Mode drop does not come here.
+CREATE OR REPLACE FUNCTION walle.keep_strays(policy walle.policy, catch_all regclass, condition text, joins int8range)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  DECLARE
+    packed walle.part := (SELECT t FROM walle.part t
+                          WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds @> joins
+                          ORDER BY t.bounds * walle.plausible_bounds(policy) <> joins LIMIT 1);
+  BEGIN
+    RETURN QUERY SELECT * FROM unnest(
+      CASE WHEN joins IS NULL THEN walle.detach_strays(policy, catch_all, condition)
+           ELSE walle.sweep_strays(policy, catch_all, condition, packed.day, packed.bounds) END);
+  END;
+END $$;
+
+-- Does what retention does to rows elsewhere, or with `dry_run` lists it.
+CREATE OR REPLACE FUNCTION walle.expire_elsewhere(policy walle.policy, dry_run boolean) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  BEGIN
+    IF dry_run THEN
+      RETURN QUERY SELECT o.*
+        FROM walle.to_pack(policy) AS s,
+             walle.outcome_of(
+               s.day, walle.name_of(s.relation), 'would pack', walle.estimated_rows(s.relation), 'detached rows') AS o
+        WHERE s.kind = 'detached' AND s.conflict IS NULL;
+      RETURN QUERY SELECT * FROM unnest(walle.expire_packed(policy, dry_run));
+    ELSE
+      RETURN QUERY SELECT * FROM walle.report(policy.parent, 'expire packed', walle.expire_packed(policy, dry_run));
+    END IF;
+  END;
+END $$;
+
+-- What becomes of a day's rows elsewhere when someone has `asked` to 'hold' or to 'drop' the day.
+CREATE OR REPLACE FUNCTION walle.day_elsewhere(policy walle.policy, day date, asked text) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  BEGIN
+    IF asked = 'drop' THEN
+      RETURN QUERY SELECT * FROM unnest(walle.leave_or_give_up(policy, day));
+    ELSE
+      RETURN QUERY SELECT o.*
+        FROM walle.parts(policy) AS s, walle.outcome_of(s.day, (walle.store_tables(s))[1], 'held') AS o
+        WHERE (s.day = day_elsewhere.day OR s.bounds && walle.day_bounds(day_elsewhere.day, policy.time_zone))
+          AND (s.kind = 'packed' OR policy.retention_mode = 'pack');
+    END IF;
+  END;
+END $$;
+
+-- The table has been 'managed', is being 'followed' through whatever has changed, or is about to be 'let go'.
+CREATE OR REPLACE FUNCTION walle.when_table_is(policy walle.policy, event text) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  BEGIN
+    CASE event
+      WHEN 'managed' THEN PERFORM walle.find_history(walle.with_column_log(policy));
+      WHEN 'followed' THEN RETURN QUERY SELECT * FROM unnest(walle.follow_history(policy));
+      WHEN 'let go' THEN PERFORM walle.refresh_parts(policy);
+    END CASE;
+  END;
+  -- sql/archive/seams.sql
+  BEGIN
+    IF event = 'let go' THEN
+      PERFORM walle.add_to_note(policy, jsonb_build_object('archives', string_agg(a.id || '@' || a.was_dropped, ';')))
+      FROM walle.archive a WHERE a.table_id = policy.id;
+    ELSIF event = 'managed' THEN
+      INSERT INTO walle.archive (table_id, id, was_dropped)
+      SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean
+      FROM string_to_table(walle.take_from_note(policy, 'archives') ->> 'archives', ';') AS entry ON CONFLICT DO NOTHING;
+    END IF;
+  END;
+END $$;
+
+-- Raises if a feature cannot do what the new settings ask for.
+CREATE OR REPLACE FUNCTION walle.require_possible(previous walle.policy, policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  BEGIN
+    IF walle.packs_expired_days(policy) AND NOT walle.packs_expired_days(previous) THEN
+      PERFORM walle.require_packable(policy.parent);
+    END IF;
+  END;
 END $$;
 $text$;
 
@@ -8147,132 +7344,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 $text$;
 
-EXECUTE $text$
--- ==== sql/distribute/distribute.sql ====
-
-CREATE OR REPLACE FUNCTION walle.worker_count() RETURNS integer
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.call_citus(
-    'count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
-$$;
-
-CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
-  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
-  FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
-  WHERE NOT (i.indisprimary AND relation = policy.parent)
-    AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
-  UNION ALL
-  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass)
-  FROM walle.incoming_foreign_keys(policy.parent) AS k
-  UNION ALL
-  SELECT 'retention mode pack' WHERE walle.packs_expired_days(policy)
-  UNION ALL
-  SELECT format('trigger %I', t.tgname)
-  FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
-$$;
-
--- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
-CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
-RETURNS TABLE (description text, statement text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.policy_of(parent);
-  most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
-  planned bigint := greatest(cardinality(walle.partition_list(policy)), walle.planned_partitions(policy, policy.width));
-  locks_per_shard bigint := planned * walle.relations_per_partition(policy);
-  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
-BEGIN
-  IF walle.is_distributed(parent) THEN
-    RETURN;
-  END IF;
-  IF NOT walle.has_citus() OR walle.worker_count() = 0 THEN
-    RAISE EXCEPTION 'database % has no Citus workers', current_database()
-      USING ERRCODE = 'WA003',
-        HINT = 'Run CREATE EXTENSION citus on every node, then citus_set_coordinator_host and citus_add_node '
-               'on the coordinator.';
-  END IF;
-  PERFORM walle.require(
-    policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
-  IF obstacles IS NOT NULL THEN
-    RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, obstacles
-      USING ERRCODE = 'WA003', HINT = 'Drop those first.';
-  END IF;
-  -- By default as many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
-  SELECT coalesce(shards, greatest(workers, bearable / workers * workers)::integer) INTO shards
-  FROM walle.worker_count() AS workers,
-       least(32, walle.lock_table_size() / locks_per_shard) AS bearable;
-  PERFORM walle.require(
-    shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text,
-    format('from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
-           greatest(most, walle.worker_count())));
-  RETURN QUERY SELECT format('The primary key of %s becomes (%s), as it must include the distribution column. '
-                             'ON CONFLICT must then name all of those.',
-                             parent, wider),
-    format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I PRIMARY KEY (%3$s)', parent,
-           walle.name_of(i.indexrelid), wider)
-    FROM walle.unique_indexes_without(parent, policy.device_column) AS i,
-         walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
-    WHERE i.indisprimary
-  UNION ALL
-    VALUES (
-      format(
-        'Its rows are copied into %s shards on %s workers, by %I. '
-        'At %s partitions that takes %s of the lock table''s %s places.%s',
-        shards, walle.worker_count(), policy.device_column, planned, shards * locks_per_shard, walle.lock_table_size(),
-        CASE WHEN shards * locks_per_shard > walle.lock_table_size()
-               THEN ' A query over all days may then fail: raise max_locks_per_transaction, or keep fewer days.' END),
-      format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
-    ('The coordinator''s copy of the rows is removed.',
-     format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
-END $$;
-
--- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
-CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
-LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(parent);
-  statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
-  before bigint;
-BEGIN
-  IF NOT walle.has_rows(parent) THEN
-    PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true);
-  END IF;
-  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-  PERFORM walle.limit_lock_waits(interval '30 seconds');
-  EXECUTE format('LOCK TABLE %s', parent);
-  before := walle.count_exactly(parent);
-  PERFORM walle.run_all(statements);
-  IF walle.count_exactly(parent) <> before THEN
-    RAISE EXCEPTION 'the shards of % do not hold its % rows; nothing was changed', parent, before
-      USING ERRCODE = 'WA003';
-  END IF;
-  RETURN QUERY SELECT * FROM walle.report(parent, 'distribute',
-                                          ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'distributed', before,
-                                                                 walle.shard_count(parent) || ' shards')]);
-END $$;
-
--- Queries that use the conversions are run by the workers.
-CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.call_citus('create_distributed_function(%L)', conversion)
-  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)']) AS conversion
-  WHERE walle.is_distributed(parent)
-$$;
-
-CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of(
-    CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END, coalesce('no answer from ' || silent, 'every worker answers'),
-    'Start that worker, then: walle maintain')
-  FROM walle.call_citus(
-    'string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
-    'SELECT 1') AS silent
-$$;
-$text$;
-
-EXECUTE $text$
+EXECUTE pg_catalog.replace($text$
 -- ==== sql/history/catalog/fields.sql ====
 
 -- How the columns of a detached or packed table stand to those of its parent. Such a table's columns are called fields.
@@ -8342,6 +7414,14 @@ EXCEPTION WHEN lock_not_available THEN
     USING ERRCODE = 'lock_not_available';
 END $$;
 
+-- Each column of a table with history is tagged for the name that it has in the detached and packed tables.
+-- NULL for a column that is new to them. If someone has put a figure of their own there, the name stands for itself.
+CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
+              THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
+                            walle.tag_for(column_name)) END;
+
 -- Where a table has each column of its parent.
 --   field     holds its values
 --   former    holds those of a dropped column whose name it has taken
@@ -8409,6 +7489,7 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RAISE EXCEPTION USING MESSAGE = problem, ERRCODE = 'WA003', HINT = advice;
 END $$;
+GRANT EXECUTE ON FUNCTION walle.unanswered TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION walle.describe_question(column_name name, question text) RETURNS text
 LANGUAGE sql STABLE
@@ -8420,16 +7501,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.questions(parent, relations) AS q
 $$;
 
--- The tags that the parent's new and renamed columns are to get, or NULL.
-CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass) RETURNS jsonb
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT jsonb_object_agg(a.attname, tag)
-          FROM pg_attribute a, walle.tag_for(a.attname) AS tag
-          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
-            AND ('n_distinct=' || tag = ANY (a.attoptions)) IS NOT TRUE);
-END $$;
-$text$;
+-- Are the columns all tagged, and so known to the detached and packed tables by their present names<question mark>
+CREATE OR REPLACE FUNCTION walle.is_followed(parent regclass) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN walle.tags_due(parent, walle.column_list_of(parent)) IS NULL;
+$text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
 -- ==== sql/history/catalog/fingerprint.sql ====
@@ -8663,6 +7739,10 @@ EXECUTE pg_catalog.replace($text$
 -- The one list of where a table's old rows are. walle.part is a claim, and the catalog confirms it: a detached table
 -- carries a tag for its id, and the store, which holds the packed days, has an index that is named for its table's.
 
+-- The type of what walle.parts returns. For one day of a week or a month, `whole` has the bounds of its table.
+CREATE OR REPLACE VIEW walle.stored AS
+SELECT NULL::regclass AS relation, t.*, NULL::int8range AS whole FROM walle.part t WHERE false;
+
 CREATE OR REPLACE FUNCTION walle.store_index_name(table_id uuid) RETURNS name
 LANGUAGE sql IMMUTABLE
 RETURN 'walle_packed_' || replace(table_id::text, '-', '');
@@ -8745,6 +7825,12 @@ BEGIN
     ORDER BY t.day, t.bounds, t.kind DESC, t.last_oid;
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.has_history(policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id) OR walle.store_of(policy) IS NOT NULL;
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.history_tables(policy walle.policy) RETURNS regclass[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(SELECT DISTINCT s.relation FROM walle.parts(policy) AS s WHERE s.relation IS NOT NULL ORDER BY 1)
@@ -8807,19 +7893,15 @@ BEGIN
           WHERE t.table_id = policy.id AND t.span && within AND NOT t.is_copy);
 END $$;
 
--- Where a stray is a late row that can join its packed day. It leaves by a DELETE, of which no subscriber or trigger
--- may hear. A converted table reaches back to the broken clocks, which are no late rows.
-CREATE OR REPLACE FUNCTION walle.joining_bounds(policy walle.policy) RETURNS int8multirange
+-- A stray joins its packed day by a DELETE, of which no subscriber or trigger may hear.
+CREATE OR REPLACE FUNCTION walle.may_join_strays(policy walle.policy) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   fallback regclass := walle.default_partition(policy.parent);
 BEGIN
-  IF walle.is_decoded(policy.parent, fallback)
-     OR EXISTS (SELECT FROM pg_trigger t
-                WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0) THEN
-    RETURN '{}'::int8multirange;
-  END IF;
-  RETURN walle.packed_bounds(policy) * int8multirange(walle.plausible_bounds(policy));
+  RETURN NOT walle.is_decoded(policy.parent, fallback)
+    AND NOT EXISTS (SELECT FROM pg_trigger t
+                    WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0);
 END $$;
 
 -- A partition, described like the parts that it may become.
@@ -8887,6 +7969,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT CASE WHEN part.whole IS NULL THEN 'true' ELSE walle.within_sql(policy.parent,
     int8range(nullif(lower(part.bounds), lower(part.whole)), nullif(upper(part.bounds), upper(part.whole)))) END
 $$;
+
+CREATE OR REPLACE FUNCTION walle.packs_expired_days(policy walle.policy) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE pg_catalog.replace($text$
@@ -9500,9 +8586,10 @@ DECLARE
   relation regclass;
   plan record;
 BEGIN
-  IF walle.tags_due(policy.parent) IS NULL THEN
+  IF walle.is_followed(policy.parent) THEN
     RETURN;
   END IF;
+  PERFORM walle.follow_untagged(policy) WHERE NOT walle.has_history(policy);
   tables := walle.history_tables(policy) || walle.store_of(policy);
   tables := ARRAY(SELECT DISTINCT t FROM unnest(tables) AS t WHERE t IS NOT NULL);
   PERFORM walle.take_locks(ARRAY(SELECT ROW(t, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(tables) AS t)
@@ -9521,11 +8608,26 @@ BEGIN
     FROM unnest(walle.column_list_of(policy.parent)) AS name WHERE plan.added <question mark> name;
   END LOOP;
   UPDATE walle.managed m
-  SET device_column = walle.name_now(policy.parent, m.device_column),
-    arrival_column = walle.name_now(policy.parent, m.arrival_column),
-    point_columns = nullif(ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
+  SET point_columns = nullif(
+    ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
   WHERE m.id = policy.id;
-  PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent));
+  PERFORM walle.tag_only(policy, walle.column_list_of(policy.parent));
+END $$;
+
+-- Without tags, a point's column that is gone has been renamed if another has its number. A wrong guess costs only
+-- space, as a point is left out of a group only where it equals its x and y.
+CREATE OR REPLACE FUNCTION walle.follow_untagged(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  names name[] := ARRAY(SELECT CASE WHEN NOT a.attisdropped THEN a.attname END FROM pg_attribute a
+                        WHERE a.attrelid = policy.parent AND a.attnum > 0 ORDER BY a.attnum);
+BEGIN
+  UPDATE walle.managed m
+  SET last_columns = names,
+      point_columns = ARRAY(SELECT CASE WHEN name = ANY (names) THEN name
+                                        ELSE coalesce(names[array_position(m.last_columns, name)], name) END
+                            FROM unnest(m.point_columns) AS name)
+  WHERE m.id = policy.id AND m.point_columns IS NOT NULL AND m.last_columns IS DISTINCT FROM names;
 END $$;
 
 -- `names` has the new names by place. Any other field makes room for those, and for the `reserved` ones. Two fields may
@@ -9764,6 +8866,19 @@ BEGIN
   END LOOP;
   RETURN true;
 END $$;
+
+-- That version's uninstall left the log in the table's note.
+CREATE OR REPLACE FUNCTION walle.with_column_log(policy walle.policy) RETURNS walle.policy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  log text := walle.take_from_note(policy, 'columns') ->> 'columns';
+BEGIN
+  IF log IS NOT NULL THEN
+    policy.column_changes := convert_from(decode(log, 'hex'), 'UTF8')::jsonb;
+    UPDATE walle.managed m SET column_changes = policy.column_changes WHERE m.id = policy.id;
+  END IF;
+  RETURN policy;
+END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
@@ -9870,6 +8985,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.take_history(policy walle.policy, previous uuid, store regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+  -- With the core's tags alone, all other columns would pass for new. With none, they go by their names.
+  PERFORM walle.tag_only(policy, '{}') WHERE walle.tags_due(policy.parent, walle.named_columns(policy)) IS NULL;
   IF store IS NOT NULL THEN
     PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I',
       walle.name_beside(store, walle.store_index_name(previous)), walle.store_index_name(policy.id)));
@@ -10030,6 +9147,7 @@ LANGUAGE sql STABLE SECURITY DEFINER SET jit = off SET search_path = pg_catalog,
   SELECT policy.parent, s.relation, s.day, s.bounds
   FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
 $$;
+GRANT EXECUTE ON FUNCTION walle.detached_rows TO PUBLIC;
 
 CREATE OR REPLACE VIEW public.walle_detached AS
 SELECT d.parent, c.relname::text AS table_name, d.day, lower(d.bounds) AS from_ms, upper(d.bounds) AS to_ms, d.relation
@@ -10149,18 +9267,21 @@ EXECUTE $text$
 -- ==== sql/history/follow.sql ====
 
 -- Keeps a table's history in step with it. Each task stands alone, so that one that cannot be done costs no other.
-CREATE OR REPLACE FUNCTION walle.follow(policy walle.policy) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION walle.follow_history(policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   task text;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOREACH task IN ARRAY '{list,columns,empty store,reader,foreign keys}'::text[] LOOP
+  FOREACH task IN ARRAY CASE WHEN walle.has_history(policy) THEN '{list,columns,empty store,tags,reader,foreign keys}'
+                             ELSE '{tags,reader}'::text[] END LOOP
     BEGIN
       CASE task
         WHEN 'list' THEN PERFORM walle.refresh_parts(policy);
         WHEN 'columns' THEN PERFORM walle.follow_columns(policy, walle.patience_of(policy));
         WHEN 'empty store' THEN PERFORM walle.drop_empty_store(policy);
+        WHEN 'tags' THEN PERFORM walle.follow_untagged(policy), walle.tag_only(policy, walle.named_columns(policy))
+                         WHERE NOT walle.has_history(policy);
         WHEN 'reader' THEN PERFORM walle.refresh_reader(policy);
         ELSE PERFORM walle.follow_keys(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
       END CASE;
@@ -10176,7 +9297,7 @@ $text$;
 EXECUTE $text$
 -- ==== sql/history/health.sql ====
 
-CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN coalesce(walle.find_missing_day(policy), walle.find_open_question(policy), walle.find_unpacked_table(policy),
@@ -10380,16 +9501,28 @@ $text$;
 EXECUTE $text$
 -- ==== sql/history/pack/due.sql ====
 
--- After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
-CREATE OR REPLACE FUNCTION walle.pack_due_day(policy walle.policy, day date) RETURNS walle.outcome[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.require_may_change(policy.parent);
-  SELECT ARRAY(SELECT o
+CREATE OR REPLACE FUNCTION walle.due_pack(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.packs_expired_days(policy) OR EXISTS (
+    SELECT FROM walle.part t WHERE t.table_id = policy.id AND (t.kind = 'packed' OR t.conflict IS NOT NULL)) THEN
+    RETURN ARRAY(SELECT DISTINCT s.day FROM walle.to_pack(policy) AS s ORDER BY 1);
+  END IF;
+  RETURN NULL;
+END $$;
+
+-- One day. After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
+CREATE OR REPLACE FUNCTION walle.do_pack(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_may_change(policy.parent);
+  RETURN ARRAY(SELECT o
                FROM walle.packed_together(
-                      policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day)) AS tables,
+                      policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = task.days[1])) AS tables,
                     unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
                WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
-$$;
+END $$;
 
 -- Late rows join a packed day in any mode, and a day that is packed in a table of its own moves to the store.
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
@@ -10450,6 +9583,19 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
   ORDER BY s.day, s.relation
 $$;
+
+CREATE OR REPLACE FUNCTION walle.due_expire_packed(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.due_if(policy.packed_keep_days IS NOT NULL);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.do_expire_packed(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.expire_packed(policy, dry_run => false);
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -10517,7 +9663,7 @@ DECLARE
   is_kept boolean := false;
   outcomes walle.outcome[];
 BEGIN
-  IF NOT pg_try_advisory_xact_lock(walle.packing_lock(), parent::oid::integer) THEN
+  IF NOT pg_try_advisory_xact_lock(walle.side_work_lock(), parent::oid::integer) THEN
     RETURN ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL, 'another call is packing')];
   END IF;
   SELECT ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL,
@@ -10977,6 +10123,7 @@ BEGIN
       FROM walle.parts(policy) AS s WHERE s.kind = 'packed' GROUP BY s.day ORDER BY s.day;
   END LOOP;
 END $$;
+GRANT EXECUTE ON FUNCTION walle.packed_rows TO PUBLIC;
 
 CREATE OR REPLACE VIEW public.walle_packed AS
 SELECT parent, day, row_count, bytes, live_bytes, round(live_bytes::numeric / nullif(bytes, 0), 1) AS ratio, is_held,
@@ -11147,7 +10294,7 @@ DECLARE
   is_there boolean := to_regproc('public.walle_history_groups') IS NOT NULL;
   statements text[];
 BEGIN
-  IF NOT policy.is_installed OR walle.tags_due(policy.parent) IS NOT NULL OR is_there
+  IF NOT policy.is_installed OR walle.store_of(policy) IS NOT NULL AND NOT walle.is_followed(policy.parent) OR is_there
      AND (known.table_stamp, known.store_stamp) = (walle.table_stamp(policy.parent), walle.store_stamp(policy)) THEN
     RETURN;
   END IF;
@@ -11230,12 +10377,14 @@ BEGIN
   RETURN walle.reader_state();
 END $$;
 COMMENT ON FUNCTION public.walle_history_state IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_state TO PUBLIC;
 
 -- The default of walle_history's `parent`. PostgreSQL checks the types that a prepared statement expects only against a
 -- function that it has not inlined, and it inlines none with a volatile argument.
 CREATE OR REPLACE FUNCTION walle.history_parent() RETURNS regclass
 LANGUAGE sql VOLATILE
 RETURN CASE WHEN public.walle_history_state() = 'retyped' AND random() < 0 THEN NULL ELSE walle.installed_table() END;
+GRANT EXECUTE ON FUNCTION walle.history_parent TO PUBLIC;
 
 -- Decides, under the query's own snapshot, whether the direct reader gives the whole answer.
 CREATE OR REPLACE FUNCTION public.walle_history_route(
@@ -11270,6 +10419,7 @@ BEGIN
   has_packed := is_direct AND NOT isempty(packed);
 END $$;
 COMMENT ON FUNCTION public.walle_history_route IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_route TO PUBLIC;
 
 -- Where in a range the table may have rows that are no longer live.
 CREATE OR REPLACE FUNCTION public.walle_history_span(parent regclass, within int8range) RETURNS int8multirange
@@ -11278,6 +10428,7 @@ BEGIN
   RETURN walle.span_within((SELECT p FROM walle.policy p WHERE p.parent = walle_history_span.parent), within);
 END $$;
 COMMENT ON FUNCTION public.walle_history_span IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;
 $text$;
 
 EXECUTE $text$
@@ -11372,6 +10523,7 @@ BEGIN
   OPEN cursor NO SCROLL FOR EXECUTE query;
   RETURN cursor;
 END $$;
+GRANT EXECUTE ON FUNCTION walle.open_cursor TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION walle.live_sql(parent regclass, from_ms bigint, until_ms bigint, device text, columns name[])
 RETURNS text
@@ -11383,6 +10535,7 @@ BEGIN
   RETURN walle.history_sql(
     policy, ARRAY[walle.table_rows_sql(policy, parent, int8multirange(int8range(from_ms, until_ms)), device)], columns);
 END $$;
+GRANT EXECUTE ON FUNCTION walle.live_sql TO PUBLIC;
 
 -- A cursor on all rows in the range, or NULL if they are all live. It is opened with the owner's rights, and checks
 -- those of whoever fetches from it.
@@ -11448,12 +10601,14 @@ BEGIN
   RAISE EXCEPTION 'a day of % in this range has been moved or altered since this transaction began', parent
     USING ERRCODE = 'serialization_failure', HINT = 'Run the transaction again.';
 END $$;
+GRANT EXECUTE ON FUNCTION walle.open_history TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION walle.is_open(cursor refcursor) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN EXISTS (SELECT FROM pg_cursors c WHERE c.name = cursor::text);
 END $$;
+GRANT EXECUTE ON FUNCTION walle.is_open TO PUBLIC;
 
 -- The cursor, again and again until it has been closed. A recursive query makes a row only when it is asked for one.
 CREATE OR REPLACE FUNCTION public.walle_history_batches(
@@ -11470,6 +10625,7 @@ LANGUAGE sql STABLE BEGIN ATOMIC
   FROM batch WHERE cursor IS NOT NULL;
 END;
 COMMENT ON FUNCTION public.walle_history_batches IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_batches TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_fetch(shape anyelement, cursor refcursor) RETURNS SETOF anyelement
 LANGUAGE plpgsql ROWS 30 SET extra_float_digits = 3 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
@@ -11481,11 +10637,13 @@ BEGIN
   END IF;
 END $$;
 COMMENT ON FUNCTION public.walle_history_fetch IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_fetch TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_table(row_type regtype) RETURNS regclass
 LANGUAGE sql STABLE
 RETURN (SELECT nullif(t.typrelid, 0) FROM pg_type t WHERE t.oid = row_type);
 COMMENT ON FUNCTION public.walle_history_table IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_table TO PUBLIC;
 
 -- OFFSET keeps the planner from asking for all batches before it fetches the first.
 CREATE OR REPLACE FUNCTION public.walle_history_of(
@@ -11500,6 +10658,7 @@ LANGUAGE sql STABLE AS $inlined$
 COMMENT ON FUNCTION public.walle_history_of
   IS 'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, '
      'from_ms, until_ms).';
+GRANT EXECUTE ON FUNCTION public.walle_history_of TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_stored_rows(
   shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[]
@@ -11511,6 +10670,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
        public.walle_history_fetch(shape, batch) AS r OFFSET 0
 $$;
 COMMENT ON FUNCTION public.walle_stored_rows IS 'The detached and packed rows of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_stored_rows TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_sql(
   parent regclass, from_ms bigint, until_ms bigint, device text, columns name[]
@@ -11520,6 +10680,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                 device, columns)
 $$;
 COMMENT ON FUNCTION public.walle_history_sql IS 'A statement that gives what walle_history does.';
+GRANT EXECUTE ON FUNCTION public.walle_history_sql TO PUBLIC;
 
 -- Policies are written for rows, not for groups, so a role that is under them gets no packed row. This runs as whoever
 -- reads the rows, so it calls nothing of walle's by name.
@@ -11533,6 +10694,1372 @@ BEGIN
         HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', current_user);
   END IF;
   RETURN true;
+END $$;
+GRANT EXECUTE ON FUNCTION walle.require_reader TO PUBLIC;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/archive.sql ====
+
+-- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
+CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_whole(policy, range_merge(s.span))
+  FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
+  WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
+  SELECT s.*
+  FROM walle.policy_of(archive_sources.parent) AS policy,
+       walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted,
+       LATERAL (
+         SELECT t FROM walle.parts(policy) AS t
+         WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached'
+                    ELSE t.day = archive_sources.day OR t.bounds && wanted END
+         UNION ALL
+         SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
+         FROM walle.partitions(policy) AS p
+         WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL) AS tables (whole),
+       walle.days_of(policy, tables.whole) AS s
+  WHERE s.day = coalesce(archive_sources.day, s.day) ORDER BY s.day, s.kind = 'partition', s.relation
+$$;
+
+-- One of them again. The store holds many, which `part_id` tells apart.
+CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text)
+RETURNS walle.stored
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  source walle.stored := (
+    SELECT s FROM walle.archive_sources(parent, day) AS s
+    WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
+BEGIN
+  IF source.id IS NULL THEN
+    RAISE EXCEPTION '% no longer holds % of %, so it was left alone', relation, walle.iso(day), parent
+      USING ERRCODE = 'WA003';
+  END IF;
+  RETURN source;
+END $$;
+
+-- What `walle archive` writes of a source. Packed rows have the parent's columns, and any other table its own.
+CREATE OR REPLACE FUNCTION walle.archive_contents(parent regclass, source walle.stored) RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  model regclass := CASE source.kind WHEN 'packed' THEN parent ELSE source.relation END;
+BEGIN
+  RETURN jsonb_build_object(
+    'sourceId', source.id,
+    'replaces',
+    ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN source.format IS DISTINCT FROM 2
+                                                          THEN walle.earlier_sources(source.relation) END)
+          ORDER BY 1),
+    'columns',
+    ARRAY(SELECT jsonb_build_object(
+            'name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
+          FROM pg_attribute own
+          LEFT JOIN walle.column_sources(parent, source.relation) AS s
+            ON source.kind = 'detached' AND (s.field).name = own.attname
+          LEFT JOIN pg_attribute a
+            ON a.attrelid = parent AND a.attname = CASE source.kind WHEN 'detached' THEN s.name ELSE own.attname END
+          WHERE own.attrelid = model AND own.attname = ANY (walle.stored_columns(model))
+            AND coalesce(a.attgenerated, '') = ''
+          ORDER BY a.attnum, own.attnum),
+    'from',
+    CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source))
+                     ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean)
+RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN source.format = 2
+                THEN walle.value_of(format('SELECT concat(count(*), ''/'', sum(hashtidextended(ctid, '
+                                           'hashint8extended(xmin::text::bigint, 0)))) FROM %s WHERE walle_part = %L',
+                                           source.relation, source.id),
+                                    '')
+              ELSE walle.fingerprint(source.relation, is_locked) END
+    || CASE WHEN source.kind <> 'partition' THEN walle.shape_of(parent) || walle.shape_of(source.relation) ELSE '' END
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_droppable(parent regclass, source walle.stored) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+BEGIN
+  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
+  IF source.format IS DISTINCT FROM 2 THEN
+    PERFORM walle.require_removable(parent, source.relation);
+    IF source.kind = 'partition' AND NOT coalesce(source.whole, source.bounds) << walle.days_ahead_bounds(policy) THEN
+      RAISE EXCEPTION '% reaches into today or later, so it cannot be dropped; archive it without --drop',
+        source.relation
+        USING ERRCODE = 'WA003';
+    ELSIF (SELECT c.relkind FROM pg_class c WHERE c.oid = source.relation) <> 'r' THEN
+      RAISE EXCEPTION '% is no ordinary table, so changes to it cannot be ruled out; archive it without --drop',
+        source.relation
+        USING ERRCODE = 'WA003';
+    END IF;
+  END IF;
+END $$;
+
+-- The parent's constraints have not been guarding rows that left it. So before those go, a work table with the same
+-- constraints must take them, together with whatever else the table has of that time.
+CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source walle.stored) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  parts walle.stored[] := ARRAY(
+    SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
+  tables regclass[] := ARRAY(SELECT DISTINCT s.relation FROM unnest(parts) AS s);
+  columns text := walle.column_list(walle.stored_columns(parent));
+  trial regclass;
+  rule record;
+  detail text;
+BEGIN
+  IF parts = '{}' OR source.is_copy THEN
+    RETURN;
+  END IF;
+  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables),
+          walle.begin_work(parent);
+  IF walle.is_distributed(parent) THEN
+    RETURN; -- every row would pass through the coordinator
+  END IF;
+  trial := walle.create_work_table_like(parent);
+  PERFORM walle.execute_comparison(
+    format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
+           array_to_string(
+             walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL),
+             ' UNION ALL '),
+           walle.within_any_sql(parent, source.span)));
+  PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies))
+  FROM walle.unique_keys(policy) AS u;
+  FOR rule IN SELECT * FROM walle.foreign_keys(policy) AS k WHERE k.dangles IS NOT NULL LOOP
+    IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', trial, rule.dangles), false) THEN
+      RAISE foreign_key_violation USING MESSAGE = format('a row breaks the foreign key %I', rule.name);
+    END IF;
+  END LOOP;
+  PERFORM walle.execute(format('DROP TABLE %s', trial));
+EXCEPTION WHEN integrity_constraint_violation THEN
+  GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
+  RAISE EXCEPTION '% stays, because its archive would not restore: %', walle.iso(source.day),
+    CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END
+    USING ERRCODE = 'WA003',
+      HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, '
+             'or archive without --drop.';
+END $$;
+
+-- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
+-- these tables are held while they are compared; the parent is locked just for the drop.
+CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  shape text := walle.shape_of(parent);
+  entry record;
+  source walle.stored;
+  tables walle.stored[] := ARRAY[]::walle.stored[];
+  unarchived int8multirange := '{}'::int8multirange;
+  outcomes walle.outcome[];
+BEGIN
+  FOR entry IN SELECT * FROM jsonb_to_recordset(archived)
+    AS a (day date, relation regclass, id text, "sourceId" text, fingerprint text, "archiveId" text)
+  LOOP
+    source := walle.archive_source(parent, entry.day, entry.relation, entry.id);
+    PERFORM walle.require_droppable(parent, source);
+    IF source.kind = 'partition' AND tables = '{}' THEN
+      PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
+    END IF;
+    IF source.format IS DISTINCT FROM 2 THEN
+      PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
+    END IF;
+    IF source.id <> entry."sourceId"
+       OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
+      RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
+        USING ERRCODE = 'WA003';
+    END IF;
+    UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds
+    WHERE a.table_id = policy.id AND a.id = entry."archiveId";
+    IF source.whole IS NULL THEN
+      tables := tables || source;
+    ELSIF tables = '{}' THEN
+      tables := ARRAY[
+        jsonb_populate_record(source, jsonb_build_object('id', left(source.id, -9), 'bounds', source.whole))];
+      unarchived := int8multirange(source.whole);
+    END IF;
+    unarchived := unarchived - int8multirange(coalesce(source.bounds, 'empty'));
+  END LOOP;
+  IF NOT isempty(unarchived) THEN
+    RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation
+      USING ERRCODE = 'WA003';
+  ELSIF source.kind = 'partition' THEN
+    outcomes := walle.raise_any(walle.drop_partitions(policy,
+      ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
+  ELSE
+    outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
+    PERFORM walle.hold_columns(parent, shape), walle.remove_sources(policy, tables);
+    -- A hold ends with the last of its day's rows.
+    DELETE FROM walle.hold h
+    WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
+      AND NOT EXISTS (SELECT FROM walle.parts(policy, h.bounds) AS s WHERE s.bounds && h.bounds)
+      AND NOT walle.has_rows(policy.parent, walle.within_sql(policy.parent, h.bounds));
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'archive', outcomes);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/beside_history.sql ====
+
+-- A restore beside packed or detached tables, after which history must still show each row once.
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/seeds.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.seed') IS NULL THEN
+-- An archive file or a packed day, copied into a work table.
+CREATE TYPE walle.seed AS (
+  relation         regclass,
+  columns          name[],
+  row_count        bigint,
+  archive_id       text,
+  source_id        text,
+  bounds           int8range,  -- NULL for strays
+  apart_from       regclass[], -- the seeds before it that have none of its rows, however equal some may look
+  overlaps_another boolean,
+  is_packed        boolean     -- then none of its rows is anywhere else
+);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/beside_history.sql ====
+
+-- Restored rows are not compared with packed ones.
+CREATE OR REPLACE FUNCTION walle.require_not_packed(policy walle.policy, day date, seeds walle.seed[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  packed date := (
+    SELECT min(s.day) FROM walle.parts(policy) AS s
+    WHERE NOT s.is_copy AND (s.kind = 'packed' OR walle.packs_expired_days(policy))
+      AND (s.day = require_not_packed.day OR s.bounds && ANY (SELECT seed.bounds FROM unnest(seeds) AS seed)));
+BEGIN
+  IF packed IS NOT NULL THEN
+    RAISE EXCEPTION '% has packed rows, or rows that are about to be, so nothing was restored', walle.iso(packed)
+      USING ERRCODE = 'WA003',
+        HINT = format('First, once it is in walle_packed: SELECT * FROM walle_unpack_partition(%L, %L);',
+                      walle.iso(packed), policy.parent);
+  END IF;
+END $$;
+
+-- A detached table may be an archive's source, or have had that archive restored into it. If the seeds have all of its
+-- rows, it is only a copy from now on. Otherwise it is newer than they are, and the restore would bring back an old
+-- state.
+CREATE OR REPLACE FUNCTION walle.set_copies_aside(policy walle.policy, seeds walle.seed[]) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET extra_float_digits = 3 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  archived_sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
+  columns name[] := ARRAY(SELECT name FROM unnest(seeds[1].columns) AS name
+                          WHERE NOT EXISTS (SELECT FROM unnest(seeds) AS s WHERE name <> ALL (s.columns)));
+  as_text text := format('SELECT ROW(%s)::text FROM ', walle.column_list(columns));
+  archived text := (SELECT string_agg(as_text || seed.relation::text, ' UNION ALL ') FROM unnest(seeds) AS seed);
+  part walle.stored;
+  unarchived bigint;
+BEGIN
+  FOR part IN
+    SELECT d.* FROM walle.parts(policy) AS s, walle.days_of(policy, s) AS d
+    WHERE d.whole IS NOT NULL AND d.id = ANY (archived_sources)
+  LOOP
+    RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored', walle.iso(part.day), part.relation
+      USING ERRCODE = 'WA003',
+        HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
+  END LOOP;
+  FOR part IN
+    SELECT * FROM walle.parts(policy) AS s
+    WHERE s.kind = 'detached' AND NOT s.is_copy
+      AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources
+  LOOP
+    unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',
+      as_text, walle.part_rows_sql(policy, part), archived), unarchived);
+    IF unarchived = 0 THEN
+      part.is_copy := true;
+      PERFORM walle.save_part(policy, part);
+    -- Strays that were swept after a restore name its sources even if they have none of its rows.
+    ELSIF unarchived < walle.count_exactly(part.relation) OR part.id = ANY (archived_sources) THEN
+      RAISE EXCEPTION '% is still there, detached, and its archive lacks % of its rows, so nothing was restored',
+        part.relation, unarchived
+        USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
+    END IF;
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/lineage.sql ====
+
+-- Which archives are a table's own, and which of them a later one replaces. An archive's source is known by the id in
+-- its mark. A partition that archives were restored into lists their sources in its mark, under `restored`.
+
+-- A copy that pg_dump made of a table has its id too, and must not replace its archive.
+CREATE OR REPLACE FUNCTION walle.identify_source(parent regclass, relation regclass) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  id text := walle.mark_of(relation) ->> 'id';
+  is_copy boolean := EXISTS (SELECT FROM walle.mark k WHERE strpos(k.comment, id) > 0 AND k.mark ->> 'id' = id
+                                                        AND k.relation < identify_source.relation);
+BEGIN
+  PERFORM walle.require_owned(relation) WHERE NOT has_table_privilege(relation, 'SELECT');
+  IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation)
+     AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
+    PERFORM walle.begin_work(parent);
+    PERFORM walle.identify(walle.policy_of(parent), relation, jsonb_build_object('id', gen_random_uuid()));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.record_archives(parent regclass, ids text[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  INSERT INTO walle.archive (table_id, id)
+  SELECT policy.id, archive_id FROM walle.policy_of(parent) AS policy, unnest(ids) AS archive_id
+  ON CONFLICT DO NOTHING
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/reconcile.sql ====
+
+-- Putting one seed's rows into one partition: each is either inserted or shown to be there.
+
+-- The columns of a unique index that the archive has all of, the primary key before any other.
+CREATE OR REPLACE FUNCTION walle.archived_key(
+  seed walle.seed, target regclass, OUT columns name[], OUT is_primary boolean
+)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT names, i.indisprimary
+  FROM pg_index i, walle.column_names(target, (i.indkey::smallint[])[0:i.indnkeyatts - 1]) AS names
+  WHERE i.indrelid = target AND (i.indisunique OR i.indisexclusion) AND names <@ seed.columns
+  UNION ALL SELECT NULL, false
+  ORDER BY 2 DESC, 1 NULLS LAST LIMIT 1
+$$;
+
+-- True if the archive's table was dropped and its rows have not come back. An equal row is then another row.
+CREATE OR REPLACE FUNCTION walle.is_away(policy walle.policy, seed walle.seed) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT NOT seed.overlaps_another
+     AND EXISTS (SELECT FROM walle.archive a WHERE a.table_id = policy.id AND a.id = seed.archive_id AND a.was_dropped)
+     AND NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+                     WHERE i.inhparent = policy.parent AND strpos(k.comment, seed.source_id) > 0)
+$$;
+
+-- A FROM clause for the seed's rows that the target lacks. They are compared by primary key, or else whole. Equal rows
+-- are counted, and one that stands for another seed's row cannot stand for this one's too.
+CREATE OR REPLACE FUNCTION walle.absent_rows_sql(policy walle.policy, seed walle.seed, target regclass, condition text)
+RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key record := walle.archived_key(seed, target);
+  likeness text := format(
+    'ROW(%s)::text', walle.column_list(CASE WHEN key.is_primary THEN key.columns ELSE seed.columns END));
+  offered text := format('%s WHERE %s', seed.relation, condition);
+  present text := format('SELECT %s AS walle_row, count(*) AS copies FROM %s GROUP BY 1', likeness, target);
+  -- The rows of a day that is being made wait in the default partition, unless they were copied ahead.
+  waiting_in regclass := (SELECT walle.default_partition(policy.parent) FROM pg_class c
+                          WHERE c.oid = target AND NOT c.relispartition AND NOT walle.can_copy_ahead(policy.parent));
+  other regclass;
+BEGIN
+  IF key.columns IS NULL AND (seed.is_packed OR walle.is_away(policy, seed)) THEN
+    RETURN offered;
+  ELSIF walle.has_rows(waiting_in, condition) THEN
+    present := present
+      || format(' UNION ALL SELECT %s, count(*) FROM %s WHERE %s GROUP BY 1', likeness, waiting_in, condition);
+  ELSIF NOT walle.has_rows(target) THEN
+    RETURN offered;
+  END IF;
+  FOREACH other IN ARRAY seed.apart_from LOOP
+    IF key.columns IS NULL AND seed.columns <@ walle.stored_columns(other) THEN
+      present := present || format(' UNION ALL SELECT %s, -count(*) FROM %s GROUP BY 1', likeness, other);
+    END IF;
+  END LOOP;
+  RETURN format(
+    '(SELECT *, %s AS walle_row, row_number() OVER (PARTITION BY %s) AS walle_copy FROM %s) AS archived
+     LEFT JOIN (SELECT walle_row, sum(copies) AS walle_copies FROM (%s) AS counts GROUP BY 1) AS present
+     USING (walle_row) WHERE walle_copy > coalesce(walle_copies, 0)', likeness, likeness, offered, present);
+END $$;
+
+-- A subscriber still has the rows that expired here, and stops at a second copy. A table that is not attached yet is
+-- unseen by a publication of the parent.
+CREATE OR REPLACE FUNCTION walle.require_restore_unseen(parent regclass, target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  root regclass := (SELECT parent FROM pg_class c WHERE c.oid = target AND c.relispartition);
+  watching text := coalesce((SELECT 'publication ' || string_agg(quote_ident(p.pubname), ', ')
+                             FROM walle.publications(root, target) AS p WHERE p.pubinsert),
+                            'slot ' || walle.decoding_slots());
+BEGIN
+  IF watching IS NOT NULL THEN
+    RAISE EXCEPTION '% would send the restored rows to its subscribers, and stop any that still has them', watching
+      USING ERRCODE = 'WA003',
+        HINT = 'Restore into another database, or add --publish if the subscribers can take them.';
+  END IF;
+END $$;
+
+-- Returns how many rows met the condition, and how many of them were new. Where two seeds have one key, the first wins.
+CREATE OR REPLACE FUNCTION walle.restore_rows(
+  policy walle.policy, seeds walle.seed[], target regclass, condition text, may_publish boolean,
+  OUT offered bigint, OUT restored bigint
+)
+LANGUAGE plpgsql SET extra_float_digits = 3 SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  seed walle.seed;
+  absent text;
+  missing bigint;
+  columns text;
+  statement text;
+BEGIN
+  offered := 0;
+  restored := 0;
+  FOREACH seed IN ARRAY seeds LOOP
+    CONTINUE WHEN NOT walle.has_rows(seed.relation, condition);
+    IF NOT may_publish THEN
+      PERFORM walle.require_restore_unseen(policy.parent, target);
+    END IF;
+    offered := offered + walle.value_of(format('SELECT count(*) FROM %s WHERE %s', seed.relation, condition), offered);
+    absent := walle.absent_rows_sql(policy, seed, target, condition);
+    missing := walle.value_of('SELECT count(*) FROM ' || absent, missing);
+    CONTINUE WHEN missing = 0;
+    columns := walle.column_list(seed.columns);
+    -- A partition knows nothing of an identity column that its parent has got since the archive was written.
+    SELECT format(
+      'INSERT INTO %s (%s%s) OVERRIDING SYSTEM VALUE SELECT %2$s%4$s FROM %5$s', target, columns,
+      string_agg(format(', %I', a.attname), ''),
+      string_agg(format(', nextval(%L)', pg_get_serial_sequence(policy.parent::text, a.attname)), ''), absent)
+    INTO statement FROM pg_attribute a
+    WHERE a.attrelid = policy.parent AND a.attidentity <> '' AND NOT a.attisdropped AND a.attname <> ALL (seed.columns);
+    PERFORM walle.require_same_count(seed.relation, missing, walle.run_muted(statement, 'INSERT', target));
+    restored := restored + missing;
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/restore.sql ====
+
+-- The partitions that some of the rows belong in, and the condition for those rows. Strays may belong anywhere, and
+-- so may a row whose key was changed while its table was detached.
+CREATE OR REPLACE FUNCTION walle.existing_homes(policy walle.policy, seeds walle.seed[], gaps int8multirange)
+RETURNS TABLE (relation regclass, condition text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  existing walle.partition[] := walle.partition_list(policy);
+  covered int8multirange := gaps + (SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p);
+  reach int8multirange := (SELECT range_agg(coalesce(s.bounds, '(,)')) FROM unnest(seeds) AS s);
+  seed walle.seed;
+BEGIN
+  FOREACH seed IN ARRAY seeds LOOP
+    IF seed.bounds IS NULL OR walle.has_rows(seed.relation, 'NOT ' || walle.within_sql(policy.parent, seed.bounds)) THEN
+      reach := '{(,)}';
+      PERFORM walle.execute(
+        format('CREATE INDEX ON %s (%I)', seed.relation, (walle.key_of(policy.parent)).column_name));
+    END IF;
+  END LOOP;
+  RETURN QUERY
+  SELECT p.relation, belongs
+  FROM unnest(existing) AS p, LATERAL (
+    SELECT CASE p.kind WHEN 'default' THEN 'NOT ' || walle.within_any_sql(policy.parent, covered)
+                       ELSE walle.within_sql(policy.parent, p.bounds) END) AS rows (belongs)
+  WHERE CASE WHEN p.kind = 'default' OR p.bounds && reach
+             THEN EXISTS (SELECT FROM unnest(seeds) AS s WHERE walle.has_rows(s.relation, belongs)) END;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.restore_into_existing(
+  policy walle.policy, seeds walle.seed[], gaps int8multirange, may_publish boolean,
+  OUT offered bigint, OUT restored bigint, OUT homes regclass[]
+)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(sum(tally.offered), 0), coalesce(sum(tally.restored), 0), array_agg(home.relation)
+  FROM walle.existing_homes(policy, seeds, gaps) AS home,
+       walle.restore_rows(policy, seeds, home.relation, home.condition, may_publish) AS tally
+$$;
+
+-- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only a part of an
+-- archive's bounds cannot replace it.
+CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[])
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  home record;
+BEGIN
+  INSERT INTO walle.hold (table_id, day, bounds)
+  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone))))
+  FROM unnest(seeds) AS s ON CONFLICT DO NOTHING;
+  FOR home IN
+    SELECT p.relation, array_agg(s.source_id) AS sources
+    FROM walle.partitions(policy) AS p, unnest(seeds) AS s
+    WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL GROUP BY p.relation
+  LOOP
+    PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
+    FROM unnest(walle.restored_sources(home.relation) || home.sources) AS source;
+  END LOOP;
+  -- Where no one partition has all of an archive, its rows are compared from now on.
+  UPDATE walle.archive a SET was_dropped = false FROM unnest(seeds) AS s
+  WHERE a.table_id = policy.id AND a.id = s.archive_id AND walle.is_away(policy, s);
+END $$;
+
+-- A missing partition is filled and indexed before it is attached, which comes last.
+CREATE OR REPLACE FUNCTION walle.place_seeds(
+  policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[]
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  allowed int8range := CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END;
+  gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed)
+                         * (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
+  unplaced bigint := (SELECT sum(s.row_count) FROM unnest(seeds) AS s);
+  restored bigint := 0;
+  tally record;
+  gap int8range;
+  draft walle.draft;
+  drafts walle.draft[] := ARRAY[]::walle.draft[];
+  broken name;
+  created walle.outcome[];
+BEGIN
+  FOR gap IN SELECT unnest(gaps) LOOP
+    draft := (walle.begin_drafts(policy, ARRAY[ROW('range', day, gap)::walle.gap], walle.patience_of(policy)))[1];
+    SELECT * INTO tally
+    FROM walle.restore_rows(policy, seeds, draft.relation, walle.within_sql(parent, gap), may_publish);
+    unplaced := unplaced - tally.offered;
+    restored := restored + tally.restored;
+    PERFORM walle.finish_draft(policy, draft);
+    drafts := drafts || draft;
+  END LOOP;
+  SELECT * INTO tally FROM walle.restore_into_existing(policy, seeds, gaps, may_publish);
+  IF unplaced <> tally.offered THEN
+    RAISE EXCEPTION '% rows of the archive belong in no partition of %; nothing was changed', unplaced - tally.offered,
+      parent
+      USING ERRCODE = 'WA003', HINT = 'SELECT * FROM walle_configure(catch_all => true);';
+  END IF;
+  created := walle.raise_any(
+    walle.attach_drafts(policy, drafts, walle.patience_of(policy), locks), 'failed', 'blocked', 'deferred');
+  PERFORM walle.record_restore(policy, day, seeds, tally.homes);
+  PERFORM walle.run_all(ARRAY(SELECT format('DROP TABLE %s', s.relation) FROM unnest(seeds) AS s));
+  RETURN created || walle.outcome_of(day, NULL, 'restored', restored + tally.restored, 'held until it is released');
+EXCEPTION WHEN integrity_constraint_violation THEN
+  -- A NOT VALID constraint spares old rows, but not one that is inserted again into a partition that is there.
+  GET STACKED DIAGNOSTICS broken = CONSTRAINT_NAME;
+  PERFORM FROM pg_constraint k WHERE k.conrelid = parent AND k.conname = broken AND NOT k.convalidated;
+  IF NOT FOUND THEN
+    RAISE;
+  END IF;
+  RAISE EXCEPTION 'old rows of % break the NOT VALID constraint %, so nothing was changed', walle.iso(day),
+    quote_ident(broken)
+    USING ERRCODE = 'WA003',
+      HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+BEGIN
+  PERFORM walle.require_not_packed(policy, day, seeds);
+  PERFORM walle.set_copies_aside(policy, seeds);
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'restore', walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent)));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/seeds.sql ====
+
+-- `columns` is a manifest's list of names and types. COPY refuses a value that no longer fits an integer or a
+-- text, but would quietly round one for a float, a numeric or a time.
+CREATE OR REPLACE FUNCTION walle.require_columns_fit(parent regclass, columns jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  lost text;
+  changed text;
+BEGIN
+  SELECT string_agg(quote_ident(c.name), ', ') FILTER (WHERE a.attname IS NULL),
+         string_agg(format('%I from %s to %s', c.name, c.type, now_type), ', ') FILTER (
+           WHERE now_type <> c.type AND now_type ~ '^(real|double|numeric\(|time|date|interval)'
+             AND (c.type, now_type) <> ('real', 'double precision'))
+  INTO lost, changed
+  FROM jsonb_to_recordset(columns) AS c (name name, type text)
+  LEFT JOIN pg_attribute a
+    ON a.attrelid = parent AND a.attname = c.name AND c.name = ANY (walle.stored_columns(parent)),
+  format_type(a.atttypid, a.atttypmod) AS now_type;
+  IF lost IS NOT NULL THEN
+    RAISE EXCEPTION 'the archive has columns that % lacks: %', parent, lost
+      USING ERRCODE = 'WA003',
+        HINT =
+          'Name each one''s successor with --column old=new, leave it out with --column old=, or add it to the table.';
+  ELSIF changed IS NOT NULL THEN
+    RAISE EXCEPTION 'values could be rounded, because a type has changed: %', changed
+      USING ERRCODE = 'WA003', HINT = 'To accept that, write the new type in the manifest.';
+  END IF;
+END $$;
+
+-- An empty table for one archive file to be copied into. finish_restore drops it.
+CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns jsonb, left_out name[]) RETURNS regclass
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  seed text := walle.scratch_name();
+  definitions text[] := ARRAY(
+    SELECT format('%I %s', a.attname, format_type(a.atttypid, a.atttypmod))
+    FROM jsonb_to_recordset(columns) AS c (name name) JOIN pg_attribute a ON a.attrelid = parent AND a.attname = c.name
+    UNION ALL
+    SELECT format('%I text', name) FROM unnest(left_out) AS name);
+BEGIN
+  PERFORM walle.require_may_change(parent);
+  PERFORM walle.require_columns_fit(parent, columns);
+  PERFORM walle.begin_work(parent);
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', seed, array_to_string(definitions, ', ')));
+  RETURN seed::regclass;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/archive/unpack.sql ====
+
+-- Unpacking is a restore whose seeds come from the day's packed tables. Unlike a restore it may leave out no row,
+-- since the packed tables are dropped.
+CREATE OR REPLACE FUNCTION walle.unpack_day(day date, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  parts walle.stored[] := ARRAY(
+    SELECT s FROM walle.parts(policy) AS s WHERE s.kind = 'packed' AND s.day = unpack_day.day);
+  shape text := walle.shape_of(parent);
+  part walle.stored;
+  seed walle.seed;
+  seeds walle.seed[] := ARRAY[]::walle.seed[];
+  outcomes walle.outcome[];
+  restored bigint;
+BEGIN
+  PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
+  PERFORM walle.require_whole(policy, range_merge(s.span)), walle.require_answered(parent, ARRAY[s.relation])
+  FROM unnest(parts) AS s;
+  IF parts = '{}' THEN
+    RETURN NEXT walle.outcome_of(
+      day, NULL, 'absent', NULL,
+      coalesce((SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day)))
+                FROM walle.parts(policy) AS s
+                WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone)
+                HAVING count(*) > 0),
+               'this day is not packed'));
+    RETURN;
+  END IF;
+  FOREACH part IN ARRAY parts LOOP
+    IF part.format = 1 THEN
+      PERFORM walle.require_removable(parent, part.relation),
+              walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
+    END IF;
+    seed.columns := walle.stored_columns(parent);
+    seed.relation := walle.stage(walle.part_rows_sql(policy, part));
+    seed.row_count := walle.count_exactly(seed.relation);
+    seed.source_id := array_to_string(part.id || part.sources, ',');
+    seed.is_packed := true;
+    seed.bounds := part.bounds;
+    seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
+    seeds := seeds || seed;
+  END LOOP;
+  -- Readers are held too: with an older plan they would find the rows neither packed nor in the new day.
+  outcomes := walle.place_seeds(policy, day, seeds, may_publish => false,
+                                locks => walle.attach_locks(parent) || walle.one_lock(parent, 'ACCESS EXCLUSIVE'));
+  restored := (outcomes[cardinality(outcomes)]).row_count;
+  IF restored <> (SELECT sum(s.row_count) FROM unnest(seeds) AS s) THEN
+    RAISE EXCEPTION '% has rows with the same key as packed rows of %, so nothing was changed', parent, walle.iso(day)
+      USING ERRCODE = 'WA003', HINT = 'walle_history shows both. Delete the live ones, or give them another key.';
+  END IF;
+  PERFORM walle.hold_columns(parent, shape);
+  PERFORM walle.remove_part(policy, s) FROM unnest(parts) AS s;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
+    trim_array(outcomes, 1) || walle.outcome_of(day, NULL, 'unpacked', restored, 'held until it is released'));
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_unpack_partition(day date, parent regclass DEFAULT walle.installed_table())
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.unpack_day(day, walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_unpack_partition IS 'Makes a packed day a partition again, and holds it.';
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/convert/check.sql ====
+
+-- All that would go on pointing at the old table, or that a partitioned table cannot have.
+CREATE OR REPLACE FUNCTION walle.conversion_obstacles(plain regclass, key name) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT dependents FROM walle.dependents(plain, walle.overflow_of(plain)) AS dependents WHERE dependents IS NOT NULL
+  UNION ALL
+  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key)
+  FROM walle.unique_indexes_without(plain, key) AS i WHERE NOT i.indisprimary
+  UNION ALL
+  SELECT format('constraint %I', k.conname) FROM pg_constraint k
+  WHERE k.conrelid = plain AND k.conname <> 'walle_cutover'
+    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit
+         OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
+  UNION ALL
+  SELECT format('identity column %I', a.attname) FROM pg_attribute a WHERE a.attrelid = plain AND a.attidentity <> ''
+  UNION ALL
+  SELECT format('trigger %I, which has a transition table', t.tgname) FROM pg_trigger t
+  WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
+  UNION ALL
+  -- A partition's trigger may not send a row to another partition.
+  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t
+  JOIN pg_proc f ON f.oid = t.tgfoid
+  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
+    '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"<question mark>%s"<question mark>\s*:<question mark>=|\minto\s+(strict\s+)<question mark>([\w."]+\s*,\s*)*new\s*\.\s*"<question mark>%1$s\M',
+    regexp_replace(key, '\W', '\\\&', 'g'))
+  UNION ALL
+  SELECT format('logical slot %s, which would get rows from beyond the cutover twice', slots)
+  FROM walle.decoding_slots() AS slots WHERE slots IS NOT NULL
+  UNION ALL
+  SELECT format('rule %I', r.rulename) FROM pg_rewrite r WHERE r.ev_class = plain
+  UNION ALL
+  SELECT format('publication %I', p.pubname) FROM walle.publications(plain, plain) AS p
+  UNION ALL
+  SELECT 'row-level security' FROM pg_class c WHERE c.oid = plain AND c.relrowsecurity
+  UNION ALL
+  SELECT format('inheritance from %s', i.inhparent::regclass) FROM pg_inherits i WHERE i.inhrelid = plain
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_convertible(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.conversion_obstacles(plain, key) AS obstacle);
+BEGIN
+  PERFORM walle.require_may_change(plain);
+  IF (walle.attribute(plain, key)).atttypid IS DISTINCT FROM 'bigint'::regtype THEN
+    RAISE EXCEPTION
+        '% was not converted: walle convert takes only a table whose time is a bigint column %, in epoch milliseconds%',
+      plain, quote_ident(key),
+      (SELECT concat(', and this one has ' || string_agg(format('%I %s', a.attname, a.atttypid::regtype), ', '))
+       FROM pg_attribute a
+       WHERE a.attrelid = plain AND (a.attname = key OR a.atttypid = 'timestamptz'::regtype))
+      USING ERRCODE = 'WA003',
+        HINT =
+          'For a timestamptz key, make a partitioned table yourself, attach this one to it, and call walle_manage.';
+  ELSIF NOT (walle.attribute(plain, key)).attnotnull THEN
+    RAISE EXCEPTION '% was not converted: its column % must be NOT NULL', plain, quote_ident(key)
+      USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s ALTER %I SET NOT NULL;', plain, key);
+  ELSIF obstacles IS NOT NULL THEN
+    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %', plain, obstacles
+      USING ERRCODE = 'WA003', HINT = 'Drop those, convert, and create them again on the new table.';
+  END IF;
+END $$;
+
+-- What the user should know before it begins.
+CREATE OR REPLACE FUNCTION walle.conversion_notes(plain regclass, key name) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',
+                walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
+  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
+  UNION ALL
+  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.',
+                t.tgname, key)
+  FROM pg_trigger t
+  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
+  UNION ALL
+  SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
+                i.indexrelid::regclass, walle.index_definition(i.indexrelid))
+  FROM pg_index i WHERE i.indrelid = plain AND NOT i.indisunique
+$$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/convert/prepare.sql ====
+
+-- To be attached without a scan, the old table needs a validated CHECK that its rows lie before the cutover.
+-- That CHECK would fail an insert from a clock far ahead, so until the swap a trigger diverts such rows
+-- to a child table, where readers of the old table still see them. It has the same keys, so that a row which
+-- the swap could not take is refused at once, not lost later.
+
+CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statement text := format('INSERT INTO %s (%s) SELECT %2$s FROM (SELECT ($1).*) AS diverted',
+                           walle.overflow_of(TG_RELID), walle.column_list(walle.stored_columns(TG_RELID)));
+BEGIN
+  PERFORM walle.begin_work(TG_RELID);
+  PERFORM set_config('search_path', current_setting('walle.user_path'), true);
+  EXECUTE statement USING NEW;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.overflow_of(plain regclass) RETURNS regclass
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.inhrelid::regclass FROM pg_inherits i, pg_constraint k
+  WHERE i.inhparent = plain AND k.conrelid = plain AND k.conname = 'walle_cutover'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.cutover_of(plain regclass) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT substring(pg_get_constraintdef(k.oid) FROM '< ''(\d+)''')::bigint
+  FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.take_locks(
+    walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
+$$;
+
+-- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
+-- so it sees the row as theirs left it.
+CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
+  overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
+BEGIN
+  PERFORM walle.lock_for_conversion(plain);
+  PERFORM walle.execute(format('ALTER TABLE %s INHERIT %s', overflow, plain));
+  PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ADD %s', overflow, pg_get_constraintdef(k.oid))
+                              FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
+  PERFORM walle.execute(format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
+                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover));
+  PERFORM walle.execute(
+    format(
+      'ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
+END $$;
+
+-- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
+CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1min' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  beyond text := format('%I >= %s', key, walle.cutover_of(plain));
+  places tid[];
+BEGIN
+  places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
+  IF places IS NOT NULL THEN
+    PERFORM walle.move_rows(
+      plain, walle.overflow_of(plain), format('tableoid = %s AND ctid = ANY (%L) AND %s', plain::oid, places, beyond));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.wide_key_name(plain regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
+
+-- The steps that are still to do, read from the catalog. Each must be a transaction of its own.
+CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
+RETURNS TABLE (description text, statement text)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH wide_key AS (SELECT * FROM pg_index i
+                    WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
+  validated AS (SELECT FROM pg_constraint k
+                WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
+  steps (place, description, statement) AS (
+    SELECT 1, 'Removing an unfinished index', (walle.drop_index_sql(indexrelid))[1] FROM wide_key WHERE NOT indisvalid
+    UNION ALL
+    SELECT 2, 'Building the wider primary key',
+           format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)', walle.wide_key_name(plain), plain,
+                  walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
+    FROM walle.unique_indexes_without(plain, key) AS i
+    WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
+    UNION ALL
+    SELECT 3, 'Setting the cutover',
+           format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
+    WHERE walle.cutover_of(plain) IS NULL
+    UNION ALL
+    SELECT 4, 'Setting aside rows dated after the cutover',
+           format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
+    WHERE NOT EXISTS (SELECT FROM validated)
+    UNION ALL
+    SELECT 5, 'Checking the old rows', format('ALTER TABLE %s VALIDATE CONSTRAINT walle_cutover', plain)
+    WHERE NOT EXISTS (SELECT FROM validated)
+    UNION ALL
+    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key))
+  SELECT description, statement
+  FROM steps ORDER BY place
+$$;
+
+CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  overflow regclass := walle.overflow_of(plain);
+BEGIN
+  PERFORM walle.lock_for_conversion(plain);
+  PERFORM walle.execute(format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain))));
+  IF overflow IS NOT NULL THEN
+    PERFORM walle.execute(
+      format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
+    PERFORM walle.empty_overflow(overflow, plain);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.move_rows(overflow, target);
+  PERFORM walle.execute(format('DROP TABLE %s', overflow));
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/swap.sql ====
+
+-- The statements that give a new table of the same name the old one's constraints and unique indexes.
+CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', plain, k.conname, pg_get_constraintdef(k.oid))
+    FROM pg_constraint k WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conname <> 'walle_cutover'
+    UNION ALL
+    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
+    WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
+      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
+$$;
+
+-- The same for owner, grants, comment, replica identity and the sequences of serial columns, which must
+-- outlive the old table.
+CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain,
+                             walle.grantee_sql(a.grantee), CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
+               FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
+                     UNION ALL
+                     SELECT t.attacl, format('(%I)', t.attname)
+                     FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped) AS acl (items, columns),
+                    aclexplode(acl.items) AS a
+               UNION ALL
+               SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
+               UNION ALL
+               SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain)
+               FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
+               UNION ALL
+               SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
+               FROM unnest(walle.stored_columns(plain)) AS column_name,
+                    pg_get_serial_sequence(plain::text, column_name) AS serial
+               WHERE serial IS NOT NULL)
+$$;
+
+-- Drops the old table's triggers, and returns the statements that put them on the new one.
+CREATE OR REPLACE FUNCTION walle.lift_triggers(plain regclass) RETURNS text[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  trigger pg_trigger;
+  statements text[] := ARRAY[]::text[];
+BEGIN
+  PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s', plain));
+  FOR trigger IN SELECT * FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal LOOP
+    statements := statements || pg_get_triggerdef(trigger.oid) || walle.trigger_state_sql(trigger);
+    PERFORM walle.execute(format('DROP TRIGGER %I ON %s', trigger.tgname, plain));
+  END LOOP;
+  RETURN statements;
+END $$;
+
+-- Catalog changes only. A writer that waits for the old table looks its name up again, and finds the new one.
+CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  qualified text := plain::text;
+  overflow regclass := walle.overflow_of(plain);
+  parent regclass;
+  settings text[];
+  triggers text[];
+  narrow text := (SELECT walle.name_of(i.indexrelid)
+                  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
+  unique_index regclass;
+BEGIN
+  PERFORM walle.require_convertible(plain, key);
+  PERFORM walle.lock_for_conversion(plain);
+  IF narrow IS NOT NULL THEN
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
+    PERFORM walle.execute(
+      format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
+  END IF;
+  triggers := walle.lift_triggers(plain);
+  settings := walle.constraints_sql(plain) || walle.access_sql(plain);
+  PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
+  -- Frees the names of the table and of its unique indexes for the new parent.
+  PERFORM walle.execute(
+    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
+  FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
+    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index,
+                                 walle.free_name(plain, walle.name_of(unique_index), '_history')));
+  END LOOP;
+  parent := walle.create_like(plain, qualified, 'parent', key);
+  PERFORM walle.match_parent_access(plain, parent);
+  PERFORM walle.run_all(settings);
+  PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
+  PERFORM walle.attach(
+    parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
+  PERFORM walle.empty_overflow(overflow, parent);
+  PERFORM walle.run_all(triggers);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/reindex/reindex.sql ====
+
+-- CREATE INDEX CONCURRENTLY cannot run in a function, so `walle reindex` asks here for a partition's next
+-- step, runs it and asks again. Each answer comes from the catalog alone, so it can stop at any point.
+
+-- An index that backs a constraint or belongs to one on the parent is never ours to drop.
+CREATE OR REPLACE FUNCTION walle.index_inventory(policy walle.policy, relation regclass)
+RETURNS TABLE (index regclass, name text, is_valid boolean, is_wanted boolean, is_ours boolean, is_replaceable boolean)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.index, c.relname::text, i.is_valid, wanted, free AND made,
+         free AND (made OR NOT x.indisunique) AND NOT (wanted AND i.is_valid) AND named
+  FROM walle.indexes(ARRAY[index_inventory.relation]) AS i
+  JOIN pg_class c ON c.oid = i.index JOIN pg_index x ON x.indexrelid = i.index,
+  LATERAL (
+    SELECT coalesce(bool_or(walle.index_signature(t.definition, t.is_unique) = i.signature), false),
+           coalesce(bool_or(c.relname = walle.index_name(i.relation, t.suffix)), false),
+           walle.is_our_index(i.index)
+             OR coalesce(bool_or(c.relname = walle.replacement_name(i.relation, t.suffix)), false),
+           NOT c.relispartition AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.index)
+    FROM walle.current_templates(policy) AS t
+  ) AS facts (wanted, named, made, free)
+$$;
+
+-- In order: clear away what failed, build what is missing, drop what that replaced, take over its name,
+-- and drop ours that no template wants any more.
+CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation regclass)
+RETURNS TABLE (action text, index_name text, statements text[])
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH policy AS (SELECT walle.policy_of(parent) AS it),
+  have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
+  steps (place, action, index_name, statements) AS (
+    SELECT 1, 'dropped invalid', name, walle.drop_index_sql(index)
+    FROM have
+    WHERE NOT is_valid
+      AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
+    UNION ALL
+    SELECT 2, 'built', usual,
+           ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
+                 walle.mark_index_sql(m.relation, built_as, m.template)]
+    FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m,
+         walle.index_name(m.relation, (m.template).suffix) AS usual,
+         LATERAL (SELECT CASE WHEN EXISTS (SELECT FROM have WHERE name = usual AND is_replaceable)
+                                THEN walle.replacement_name(m.relation, (m.template).suffix)
+                              ELSE walle.free_index_name(m.relation, (m.template).suffix) END) AS chosen (built_as)
+    UNION ALL
+    SELECT 3, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
+           CASE WHEN old.index IS NOT NULL THEN walle.drop_index_sql(old.index)
+                ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free),
+                           walle.mark_index_sql(relation, free, t)] END
+    FROM policy
+    CROSS JOIN walle.templates(it) AS t
+    CROSS JOIN walle.index_name(relation, t.suffix) AS usual
+    CROSS JOIN walle.free_index_name(relation, t.suffix) AS free
+    JOIN have new ON new.name = walle.replacement_name(relation, t.suffix) AND new.is_wanted AND new.is_valid
+    LEFT JOIN have old ON old.name = usual AND old.is_replaceable
+    UNION ALL
+    SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted)
+  SELECT action, index_name, statements
+  FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/distribute/distribute.sql ====
+
+CREATE OR REPLACE FUNCTION walle.worker_count() RETURNS integer
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus(
+    'count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
+$$;
+
+CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
+  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
+  FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
+  WHERE NOT (i.indisprimary AND relation = policy.parent)
+    AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
+  UNION ALL
+  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass)
+  FROM walle.incoming_foreign_keys(policy.parent) AS k
+  UNION ALL
+  SELECT 'retention mode pack' WHERE walle.packs_expired_days(policy)
+  UNION ALL
+  SELECT format('trigger %I', t.tgname)
+  FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
+$$;
+
+-- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
+CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
+RETURNS TABLE (description text, statement text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
+  planned bigint := greatest(cardinality(walle.partition_list(policy)), walle.planned_partitions(policy, policy.width));
+  locks_per_shard bigint := planned * walle.relations_per_partition(policy);
+  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
+BEGIN
+  IF walle.is_distributed(parent) THEN
+    RETURN;
+  END IF;
+  IF NOT walle.has_citus() OR walle.worker_count() = 0 THEN
+    RAISE EXCEPTION 'database % has no Citus workers', current_database()
+      USING ERRCODE = 'WA003',
+        HINT = 'Run CREATE EXTENSION citus on every node, then citus_set_coordinator_host and citus_add_node '
+               'on the coordinator.';
+  END IF;
+  PERFORM walle.require(
+    policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
+  IF obstacles IS NOT NULL THEN
+    RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, obstacles
+      USING ERRCODE = 'WA003', HINT = 'Drop those first.';
+  END IF;
+  -- By default as many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
+  SELECT coalesce(shards, greatest(workers, bearable / workers * workers)::integer) INTO shards
+  FROM walle.worker_count() AS workers,
+       least(32, walle.lock_table_size() / locks_per_shard) AS bearable;
+  PERFORM walle.require(
+    shards BETWEEN 1 AND greatest(most, walle.worker_count()), 'the shard count', shards::text,
+    format('from 1 to %s, or the partitions overfill the lock table; a higher max_locks_per_transaction allows more',
+           greatest(most, walle.worker_count())));
+  RETURN QUERY SELECT format('The primary key of %s becomes (%s), as it must include the distribution column. '
+                             'ON CONFLICT must then name all of those.',
+                             parent, wider),
+    format('ALTER TABLE %s DROP CONSTRAINT %I; ALTER TABLE %1$s ADD CONSTRAINT %2$I PRIMARY KEY (%3$s)', parent,
+           walle.name_of(i.indexrelid), wider)
+    FROM walle.unique_indexes_without(parent, policy.device_column) AS i,
+         walle.column_list(walle.column_names(parent, i.indkey::smallint[]) || policy.device_column) AS wider
+    WHERE i.indisprimary
+  UNION ALL
+    VALUES (
+      format(
+        'Its rows are copied into %s shards on %s workers, by %I. '
+        'At %s partitions that takes %s of the lock table''s %s places.%s',
+        shards, walle.worker_count(), policy.device_column, planned, shards * locks_per_shard, walle.lock_table_size(),
+        CASE WHEN shards * locks_per_shard > walle.lock_table_size()
+               THEN ' A query over all days may then fail: raise max_locks_per_transaction, or keep fewer days.' END),
+      format('SELECT create_distributed_table(%L, %L, shard_count => %s)', parent, policy.device_column, shards)),
+    ('The coordinator''s copy of the rows is removed.',
+     format('SELECT truncate_local_data_after_distributing_table(%L)', parent));
+END $$;
+
+-- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
+CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
+  before bigint;
+BEGIN
+  IF NOT walle.has_rows(parent) THEN
+    PERFORM set_config('citus.multi_shard_modify_mode', 'sequential', true);
+  END IF;
+  PERFORM walle.take_locks(walle.one_lock(parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+  PERFORM walle.limit_lock_waits(interval '30 seconds');
+  EXECUTE format('LOCK TABLE %s', parent);
+  before := walle.count_exactly(parent);
+  PERFORM walle.run_all(statements);
+  IF walle.count_exactly(parent) <> before THEN
+    RAISE EXCEPTION 'the shards of % do not hold its % rows; nothing was changed', parent, before
+      USING ERRCODE = 'WA003';
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(parent, 'distribute',
+                                          ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'distributed', before,
+                                                                 walle.shard_count(parent) || ' shards')]);
+END $$;
+
+-- Queries that use the conversions are run by the workers.
+CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus('create_distributed_function(%L)', conversion)
+  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)']) AS conversion
+  WHERE walle.is_distributed(parent)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.check_workers(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  silent text;
+BEGIN
+  IF NOT walle.is_distributed(policy.parent) THEN
+    RETURN NULL;
+  END IF;
+  silent := walle.call_citus(
+    'string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success', 'SELECT 1');
+  RETURN walle.finding_of(
+    CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END, coalesce('no answer from ' || silent, 'every worker answers'),
+    'Start that worker, then: walle maintain');
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/advice/growth.sql ====
+
+-- Far means four times more or less than the median of the four weeks before. A fleet may rest at
+-- weekends, so the day must be as far from the same weekday too; with none to compare, a weekend passes.
+CREATE OR REPLACE FUNCTION walle.check_volume(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH days AS (SELECT * FROM walle.recent_days(policy, existing, 35) WHERE NOT is_spread),
+  compared AS (SELECT d.day, d.relation, d.row_count, count(*) AS samples,
+                      percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) AS usual,
+                      percentile_cont(0.5) WITHIN GROUP (ORDER BY earlier.row_count) FILTER (
+                        WHERE (d.day - earlier.day) % 7 = 0) AS weekday
+               FROM days d JOIN days earlier ON earlier.day BETWEEN d.day - 28 AND d.day - 1 AND earlier.row_count > 0
+               WHERE d.day >= walle.today(policy) - 3 GROUP BY 1, 2, 3)
+  SELECT coalesce((SELECT walle.finding_of(
+                     'warn',
+                     format('%s has about %s rows; the recent median is %s', walle.iso(day), row_count, round(usual)),
+                     format('Look at that day''s ingest. If only the estimate is stale: ANALYZE %s;', relation))
+                   FROM compared
+                   WHERE samples >= 3 AND usual >= 100 AND row_count NOT BETWEEN usual / 4 AND usual * 4
+                     AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4,
+                                  extract(isodow FROM day) < 6 OR row_count > usual)
+                   ORDER BY day DESC LIMIT 1),
+                  walle.finding_of('ok', 'none of the last three days is far from the recent median'))
+$$;
+
+-- This also sees what rows alone do not show: bloat, larger rows or a new index. The whole week includes a weekend.
+CREATE OR REPLACE FUNCTION walle.check_growth(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  yesterday date := walle.today(policy) - 1;
+  projected record := walle.projection(policy, existing);
+  outlook text := format('%s a day; ', pg_size_pretty(projected.bytes_per_day))
+    || CASE WHEN policy.keep_days IS NULL THEN 'retention is off, so it never levels off'
+            WHEN policy.retention_mode = 'pack' AND projected.packed_bytes_per_day IS NULL
+              THEN 'no day is packed yet to project from'
+            WHEN policy.retention_mode = 'pack' AND projected.levels_off_at IS NULL
+              THEN format('packed days stay, at %s each, so it never levels off',
+                          pg_size_pretty(projected.packed_bytes_per_day))
+            WHEN projected.levels_off_at IS NULL THEN 'expired days stay on the disk, so it never levels off'
+            ELSE 'it levels off at ' || pg_size_pretty(projected.levels_off_at) END;
+  week record;
+BEGIN
+  IF projected.bytes_per_day IS NULL THEN
+    RETURN walle.finding_of('ok', 'there is no whole day to project from');
+  END IF;
+  SELECT sum(d.bytes) FILTER (WHERE d.day = yesterday) AS latest, count(*) AS days,
+         min(d.bytes) FILTER (WHERE d.day < yesterday) AS least, max(d.bytes) FILTER (WHERE d.day < yesterday) AS most
+  INTO week FROM walle.recent_days(policy, existing, 8) AS d WHERE NOT d.is_spread;
+  IF week.days = 8 AND week.most >= 1048576 AND week.latest NOT BETWEEN week.least / 2 AND week.most * 2 THEN
+    RETURN walle.finding_of(
+      'warn',
+      format('%s takes %s, and the days of the week before from %s to %s; on average %s', walle.iso(yesterday),
+             pg_size_pretty(week.latest), pg_size_pretty(week.least), pg_size_pretty(week.most), outlook),
+      'Compare its rows, table and indexes with theirs: walle status', projected.bytes_per_day);
+  END IF;
+  RETURN walle.finding_of('ok', outlook, NULL, projected.bytes_per_day);
+END $$;
+
+-- The days from `days` ago to yesterday that have partitions and have not expired. Hours are summed. What a week or a
+-- month holds so far `is_spread` evenly over its days.
+CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle.partition[], days integer)
+RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint, index_bytes bigint, is_spread boolean)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH recent AS MATERIALIZED (
+    SELECT int8range(greatest(walle.day_start(today - days, policy.time_zone), walle.cutoff(policy)),
+                     walle.day_start(today, policy.time_zone)) AS bounds,
+           public.walle_ms(walle.now()) AS now_ms
+    FROM walle.today(policy) AS today),
+  near AS MATERIALIZED (
+    SELECT p.relation, p.bounds,
+           CASE WHEN walle.kind_of(policy, p.bounds) IN ('week', 'month')
+                  THEN least(1, 86400000.0 / (least(upper(p.bounds), recent.now_ms) - lower(p.bounds)))
+                ELSE 1 END AS share
+    FROM recent, unnest(existing) AS p
+    WHERE CASE WHEN p.kind = 'range' AND p.bounds && recent.bounds
+                 THEN walle.kind_of(policy, p.bounds) <> 'irregular'
+                   OR p.bounds <@ recent.bounds
+                     AND upper(p.bounds) - lower(p.bounds) BETWEEN 23 * 3600000 AND 25 * 3600000 END)
+  SELECT day, min(relation::oid)::regclass, sum(s.row_estimate * share)::bigint,
+         sum((s.table_bytes + s.index_bytes) * share)::bigint, sum(s.index_bytes * share)::bigint, bool_or(share < 1)
+  FROM recent, near
+       JOIN walle.sizes(ARRAY(SELECT relation FROM near ORDER BY bounds DESC)) AS s USING (relation),
+       unnest(walle.days_in(policy, near.bounds)) AS day
+  WHERE walle.day_bounds(day, policy.time_zone) <@ recent.bounds GROUP BY day
+$$;
+
+-- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
+-- its oldest day goes. Detached days stay on the disk, and packed ones until their own retention.
+CREATE OR REPLACE FUNCTION walle.projection(
+  policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint,
+  OUT packed_bytes_per_day bigint
+)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  mean numeric := (SELECT avg(d.bytes) FROM walle.recent_days(policy, existing, 7) AS d);
+  live_days numeric := policy.keep_days + greatest(1, 1 / walle.partitions_per_day(policy.width));
+BEGIN
+  bytes_per_day := mean;
+  IF policy.retention_mode = 'drop' THEN
+    levels_off_at := mean * live_days;
+  ELSIF policy.retention_mode = 'pack' THEN
+    SELECT bytes_per_day * sum(latest.bytes) / nullif(sum(latest.live_bytes), 0) INTO packed_bytes_per_day
+    FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
+          ORDER BY t.day DESC LIMIT 7) AS latest;
+    levels_off_at := bytes_per_day * live_days + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.growth_rows()
+RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint,
+               packed_bytes_per_day bigint)
+LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT policy.parent, projected.bytes_per_day,
+         (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
+            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
+         + (SELECT coalesce(sum(t.bytes), 0) FROM walle.part t WHERE t.table_id = policy.id),
+         projected.levels_off_at, projected.packed_bytes_per_day
+  FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
+       walle.projection(policy, existing) AS projected
+$$;
+GRANT EXECUTE ON FUNCTION walle.growth_rows TO PUBLIC;
+
+CREATE OR REPLACE VIEW public.walle_growth AS SELECT * FROM walle.growth_rows();
+COMMENT ON VIEW public.walle_growth IS
+  'Bytes a day over the last week, the size now, and the size at which retention levels off; NULL if it never does.';
+$text$;
+
+EXECUTE $text$
+-- ==== sql/advice/width.sql ====
+
+-- Ingest slows once the indexes that are being written outgrow shared_buffers, and planning once there are hundreds
+-- of partitions. Advice is given only where one of these is far off, and only on three whole days' evidence.
+CREATE OR REPLACE FUNCTION walle.check_width(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  memory bigint := pg_size_bytes(current_setting('shared_buffers')) * walle.shard_count(policy.parent);
+  daily numeric := (SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY d.index_bytes)
+                    FROM walle.recent_days(policy, existing, 7) AS d WHERE d.row_count > 0
+                    HAVING count(*) >= least(3, greatest(1, coalesce(policy.keep_days, 3))));
+  written bigint := daily / walle.partitions_per_day(policy.width);
+  -- Without retention, the days that there are stand for those to come.
+  days numeric := coalesce(
+    policy.keep_days, (SELECT sum(upper(p.bounds)::numeric - lower(p.bounds)) / 86400000 FROM unnest(existing) AS p));
+  partitions bigint := days * walle.partitions_per_day(policy.width);
+  better text;
+  problem text;
+BEGIN
+  IF policy.shared_with_application OR daily IS NULL THEN
+    NULL;
+  ELSIF written > 4 * memory THEN
+    problem := format('the indexes of one partition take %s, and shared_buffers is %s', pg_size_pretty(written),
+                      pg_size_pretty(memory));
+    SELECT name INTO better
+    FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width WHERE width * 4 <= policy.width
+    ORDER BY walle.planned_locks(policy, width) > walle.lock_table_size(),
+      greatest(memory, round(daily / walle.partitions_per_day(width))), width DESC;
+  ELSIF partitions > 500 THEN
+    problem := format('the table comes to %s partitions, whose indexes take only %s each', partitions,
+                      pg_size_pretty(written));
+    SELECT name INTO better
+    FROM unnest(walle.widths()) AS name, CAST(name AS interval) AS width
+    WHERE width >= policy.width * 4 AND daily / walle.partitions_per_day(width) < memory / 2
+      AND days * walle.partitions_per_day(width) >= 12
+    ORDER BY width DESC;
+  END IF;
+  IF better IS NULL THEN
+    RETURN walle.finding_of(
+      'ok', format('new partitions cover %s, and no other width is clearly better', walle.name_of_width(policy.width)));
+  END IF;
+  RETURN walle.finding_of(
+    'warn', format('%s would suit better than %s: %s', better, walle.name_of_width(policy.width), problem),
+    concat_ws(' ',
+              (SELECT 'Keep fewer days, or first: ' || walle.more_locks_sql(needed) || ' Then:'
+               FROM walle.planned_locks(policy, better::interval) AS needed WHERE needed > walle.lock_table_size()),
+              walle.call_hint(policy, 'walle_configure', format('width => %L', better))));
 END $$;
 $text$;
 
@@ -11810,7 +12337,7 @@ BEGIN
                          scheduled_at = coalesce(j.scheduled_at, walle.now());
   PERFORM walle.share_conversions(target);
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
-  PERFORM walle.find_history(policy);
+  PERFORM walle.when_table_is(policy, 'managed');
   remarks := remarks || walle.announce_retention(previous, policy);
   remarks := remarks
     || ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(target), 'note', NULL, remark)
@@ -11834,6 +12361,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION public.walle_plausible_range IS
   'The timestamps that a sound clock can have given so far: from plausible_from to an hour ahead.';
+GRANT EXECUTE ON FUNCTION public.walle_plausible_range TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_is_readable(parent regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -11847,6 +12375,7 @@ BEGIN
   RETURN false;
 END $$;
 COMMENT ON FUNCTION public.walle_history_is_readable IS 'A part of walle_latest_point and walle_points_near.';
+GRANT EXECUTE ON FUNCTION public.walle_history_is_readable TO PUBLIC;
 
 -- These functions return the installed table's row type, so they can be made only once that table is known.
 CREATE OR REPLACE FUNCTION walle.install_query_helpers(parent regclass) RETURNS void
@@ -11966,79 +12495,12 @@ END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/reindex/reindex.sql ====
-
--- CREATE INDEX CONCURRENTLY cannot run in a function, so `walle reindex` asks here for a partition's next
--- step, runs it and asks again. Each answer comes from the catalog alone, so it can stop at any point.
-
--- An index that backs a constraint or belongs to one on the parent is never ours to drop.
-CREATE OR REPLACE FUNCTION walle.index_inventory(policy walle.policy, relation regclass)
-RETURNS TABLE (index regclass, name text, is_valid boolean, is_wanted boolean, is_ours boolean, is_replaceable boolean)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT i.index, c.relname::text, i.is_valid, wanted, free AND made,
-         free AND (made OR NOT x.indisunique) AND NOT (wanted AND i.is_valid) AND named
-  FROM walle.indexes(ARRAY[index_inventory.relation]) AS i
-  JOIN pg_class c ON c.oid = i.index JOIN pg_index x ON x.indexrelid = i.index,
-  LATERAL (
-    SELECT coalesce(bool_or(walle.index_signature(t.definition, t.is_unique) = i.signature), false),
-           coalesce(bool_or(c.relname = walle.index_name(i.relation, t.suffix)), false),
-           walle.is_our_index(i.index)
-             OR coalesce(bool_or(c.relname = walle.replacement_name(i.relation, t.suffix)), false),
-           NOT c.relispartition AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.index)
-    FROM walle.current_templates(policy) AS t
-  ) AS facts (wanted, named, made, free)
-$$;
-
--- In order: clear away what failed, build what is missing, drop what that replaced, take over its name,
--- and drop ours that no template wants any more.
-CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation regclass)
-RETURNS TABLE (action text, index_name text, statements text[])
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH policy AS (SELECT walle.policy_of(parent) AS it),
-  have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
-  steps (place, action, index_name, statements) AS (
-    SELECT 1, 'dropped invalid', name, walle.drop_index_sql(index)
-    FROM have
-    WHERE NOT is_valid
-      AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
-    UNION ALL
-    SELECT 2, 'built', usual,
-           ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
-                 walle.mark_index_sql(m.relation, built_as, m.template)]
-    FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m,
-         walle.index_name(m.relation, (m.template).suffix) AS usual,
-         LATERAL (SELECT CASE WHEN EXISTS (SELECT FROM have WHERE name = usual AND is_replaceable)
-                                THEN walle.replacement_name(m.relation, (m.template).suffix)
-                              ELSE walle.free_index_name(m.relation, (m.template).suffix) END) AS chosen (built_as)
-    UNION ALL
-    SELECT 3, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
-           CASE WHEN old.index IS NOT NULL THEN walle.drop_index_sql(old.index)
-                ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free),
-                           walle.mark_index_sql(relation, free, t)] END
-    FROM policy
-    CROSS JOIN walle.templates(it) AS t
-    CROSS JOIN walle.index_name(relation, t.suffix) AS usual
-    CROSS JOIN walle.free_index_name(relation, t.suffix) AS free
-    JOIN have new ON new.name = walle.replacement_name(relation, t.suffix) AND new.is_wanted AND new.is_valid
-    LEFT JOIN have old ON old.name = usual AND old.is_replaceable
-    UNION ALL
-    SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted)
-  SELECT action, index_name, statements
-  FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
-$$;
-$text$;
-
-EXECUTE $text$
 -- ==== sql/install/contents.sql ====
 
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN 10;
-
-CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY['walle_growth', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_unpack_partition', 'walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near'];
 
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.
@@ -12074,7 +12536,7 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_unpack_partition', 'walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near') LOOP
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_unpack_partition', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near') LOOP
     EXECUTE format('REVOKE ALL ON ROUTINE %s FROM PUBLIC', routine);
   END LOOP;
 END $$;
@@ -12082,22 +12544,48 @@ END $$;
 -- pg_read_all_data lets its members into every schema, so the internals need a guard of their own.
 REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
 
--- Those in schema walle are reached through a view, a default argument or a bound function.
-GRANT EXECUTE ON FUNCTION public.walle_ms, public.walle_time, public.walle_plausible_range, public.walle_history_of,
-  public.walle_history_sql, public.walle_stored_rows, public.walle_history_state, public.walle_history_route,
-  public.walle_history_span, public.walle_history_batches, public.walle_history_fetch, public.walle_history_table,
-  public.walle_history_is_readable, walle.history_parent, walle.require_reader, walle.unanswered, walle.open_cursor,
-  walle.live_sql, walle.open_history, walle.is_open, walle.packed_rows, walle.detached_rows, walle.partition_rows,
-  walle.stray_rows, walle.growth_rows, walle.installed_table, walle.locate TO PUBLIC;
+-- The grants that are written beside their functions, again. Those in schema walle are reached through a view, a
+-- default argument or a bound function.
+GRANT EXECUTE ON FUNCTION walle.locate TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_ms TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_time TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.installed_table TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.partition_rows TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.stray_rows TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.unanswered TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.detached_rows TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.packed_rows TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_state TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.history_parent TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_route TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.open_cursor TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.live_sql TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.open_history TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.is_open TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_batches TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_fetch TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_table TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_of TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_stored_rows TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_sql TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.require_reader TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.growth_rows TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_plausible_range TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_is_readable TO PUBLIC;
 
 -- The monitors of an earlier release get the views that are new, which show no more than walle_partitions.
 DO $$
 DECLARE
   monitor regrole;
+  added regclass;
 BEGIN
   FOR monitor IN SELECT a.grantee FROM pg_attribute col, aclexplode(col.attacl) AS a
                  WHERE col.attrelid = 'public.walle_strays'::regclass AND col.attname = 'device' AND a.grantee <> 0 LOOP
-    EXECUTE format('GRANT SELECT ON public.walle_growth, public.walle_packed TO %s', monitor);
+    FOR added IN SELECT c.oid FROM pg_class c
+                 WHERE c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_growth', 'walle_packed') LOOP
+      EXECUTE format('GRANT SELECT ON %s TO %s', added, monitor);
+    END LOOP;
   END LOOP;
 END $$;
 
@@ -12110,7 +12598,7 @@ BEGIN
   FOR excess IN
     SELECT c.oid::regclass AS relation, a.grantee, a.privilege_type
     FROM pg_class c, aclexplode(c.relacl) AS a
-    WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_growth', 'walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed')
+    WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth')
            OR c.relnamespace = 'walle'::regnamespace AND NOT has_schema_privilege(a.grantee, 'walle', 'USAGE'))
       AND a.grantee <> c.relowner AND a.privilege_type <> 'SELECT'
   LOOP

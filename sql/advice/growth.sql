@@ -116,6 +116,7 @@ LANGUAGE sql SECURITY DEFINER SET jit = off AS $$
   FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
        walle.projection(policy, existing) AS projected
 $$;
+GRANT EXECUTE ON FUNCTION walle.growth_rows TO PUBLIC;
 
 CREATE OR REPLACE VIEW public.walle_growth AS SELECT * FROM walle.growth_rows();
 COMMENT ON VIEW public.walle_growth IS

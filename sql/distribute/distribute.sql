@@ -109,12 +109,17 @@ LANGUAGE sql AS $$
   WHERE walle.is_distributed(parent)
 $$;
 
-CREATE OR REPLACE FUNCTION walle.check_workers() RETURNS walle.finding
-LANGUAGE sql AS $$
-  SELECT walle.finding_of(
+CREATE OR REPLACE FUNCTION walle.check_workers(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql AS $$
+DECLARE
+  silent text;
+BEGIN
+  IF NOT walle.is_distributed(policy.parent) THEN
+    RETURN NULL;
+  END IF;
+  silent := walle.call_citus(
+    'string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success', 'SELECT 1');
+  RETURN walle.finding_of(
     CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END, coalesce('no answer from ' || silent, 'every worker answers'),
-    'Start that worker, then: walle maintain')
-  FROM walle.call_citus(
-    'string_agg(nodename || '':'' || nodeport, '', '') FROM run_command_on_workers(%L) WHERE NOT success',
-    'SELECT 1') AS silent
-$$;
+    'Start that worker, then: walle maintain');
+END $$;

@@ -1,4 +1,4 @@
-CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql SET jit = off AS $$
 BEGIN
   RETURN coalesce(walle.find_missing_day(policy), walle.find_open_question(policy), walle.find_unpacked_table(policy),

@@ -3,10 +3,6 @@ CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN {{schema_version}};
 
-CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY[{{public_views}}, {{public_routines}}];
-
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.
 DO $$

@@ -269,7 +269,7 @@ BEGIN
                          scheduled_at = coalesce(j.scheduled_at, walle.now());
   PERFORM walle.share_conversions(target);
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
-  PERFORM walle.find_history(policy);
+  PERFORM walle.when_table_is(policy, 'managed');
   remarks := remarks || walle.announce_retention(previous, policy);
   remarks := remarks
     || ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(target), 'note', NULL, remark)

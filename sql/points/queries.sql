@@ -7,6 +7,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION public.walle_plausible_range IS
   'The timestamps that a sound clock can have given so far: from plausible_from to an hour ahead.';
+GRANT EXECUTE ON FUNCTION public.walle_plausible_range TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_is_readable(parent regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
@@ -20,6 +21,7 @@ BEGIN
   RETURN false;
 END $$;
 COMMENT ON FUNCTION public.walle_history_is_readable IS 'A part of walle_latest_point and walle_points_near.';
+GRANT EXECUTE ON FUNCTION public.walle_history_is_readable TO PUBLIC;
 
 -- These functions return the installed table's row type, so they can be made only once that table is known.
 CREATE OR REPLACE FUNCTION walle.install_query_helpers(parent regclass) RETURNS void

@@ -3,6 +3,8 @@ import { BEGIN } from '../db/query';
 import { quoteBlock, quoteText } from '../db/quote';
 import { points } from '../definition/points';
 import type { TableDefinition } from '../definition/types';
+import type { Feature } from './features';
+import { withSeamsFilled } from './seams';
 import { engineFiles, migrationFiles, readSql, type SqlFile } from './sources';
 import { asSections, inInstallOrder, statementsOf, type Statement } from './statements';
 import { describeTable } from './table';
@@ -22,8 +24,7 @@ function namesIn(files: SqlFile[], pattern: RegExp): string[] {
 }
 
 /** The lists of our own objects are read from the sources, so they cannot fall behind. */
-function placeholders(): Record<string, string> {
-  const engine = engineFiles();
+function placeholders(engine: SqlFile[]): Record<string, string> {
   const migrations = migrationFiles();
   const views = namesIn(engine, /CREATE OR REPLACE VIEW public\.(\w+)/g);
   return {
@@ -41,6 +42,7 @@ function placeholders(): Record<string, string> {
     ]
       .map(quoteText)
       .join(', '),
+    grants: namesIn(engine, /^(GRANT [^;]*;)$/gm).join('\n'),
     qualified_views: views.map((name) => `public.${name}`).join(', '),
   };
 }
@@ -53,8 +55,7 @@ function fill(text: string, values: Record<string, string>): string {
   return text.replace(/\{\{(\w+)\}\}/g, (whole, key: string) => values[key] ?? whole);
 }
 
-function scriptSections(...names: string[]): string[] {
-  const values = placeholders();
+function scriptSections(names: string[], values = placeholders(engineFiles())): string[] {
   return names.map((name) => fill(section(readSql(`install/${name}.sql`)), values));
 }
 
@@ -72,7 +73,7 @@ END $migration$;`;
 
 function checkSections({ subscribersReady }: ScriptOptions): string[] {
   const declaration = subscribersReady ? ['SET LOCAL walle.subscribers_ready = on;'] : [];
-  return [...declaration, ...scriptSections('prepare', 'schema', 'version')];
+  return [...declaration, ...scriptSections(['prepare', 'schema', 'version'])];
 }
 
 const TYPE = /^CREATE TYPE /m;
@@ -84,27 +85,33 @@ function unlessPresent(statement: Statement): SqlFile {
   return { path, text: `DO $$ BEGIN IF to_regtype('${name}') IS NULL THEN\n${text}\nEND IF; END $$;` };
 }
 
-function engineSections(): string[] {
-  const statements = inInstallOrder(engineFiles().flatMap(statementsOf));
+function engineSections(features?: readonly Feature[]): string[] {
+  const files = engineFiles(features);
+  const values = placeholders(files);
+  const statements = inInstallOrder(withSeamsFilled(files.flatMap(statementsOf)));
   return [
-    ...scriptSections('subscribers', 'clear'),
+    ...scriptSections(['subscribers', 'clear'], values),
     ...migrationFiles().map(migrationSection),
-    ...scriptSections('monitors'),
-    ...asSections(statements.map(unlessPresent)).map(section),
-    ...scriptSections('contents', 'privileges'),
+    ...scriptSections(['monitors'], values),
+    ...asSections(statements.map(unlessPresent)).map((file) => fill(section(file), values)),
+    ...scriptSections(['contents', 'privileges'], values),
   ];
 }
 
 function removalSections(): string[] {
-  return scriptSections('prepare', 'version', 'uninstall');
+  return scriptSections(['prepare', 'version', 'uninstall']);
 }
 
 /**
  * The engine alone, to be run inside a transaction. It comes in two parts because a server parses all that
  * it is sent before it runs any: an old one must meet the version check before syntax that it does not know.
+ * Only the test of the core by itself names `features`.
  */
-export function renderEngine(options: ScriptOptions = {}): [checks: string, engine: string] {
-  return [checkSections(options).join('\n\n'), engineSections().join('\n\n')];
+export function renderEngine(
+  options: ScriptOptions = {},
+  features?: readonly Feature[],
+): [checks: string, engine: string] {
+  return [checkSections(options).join('\n\n'), engineSections(features).join('\n\n')];
 }
 
 /** The removal, to be run inside a transaction. */

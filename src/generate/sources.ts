@@ -1,5 +1,6 @@
 import { readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { ALL_FEATURES, type Feature } from './features';
 
 /** Two levels up from both src/generate and dist/generate. */
 export const PACKAGE_ROOT = join(__dirname, '..', '..');
@@ -33,12 +34,8 @@ function withFixedSearchPath({ path, text }: SqlFile): SqlFile {
   return { path, text: text.replace(head, '$1 SET search_path = pg_catalog, pg_temp AS $$$$') };
 }
 
-/** Every file but the migrations and the frame of the script. */
-export function engineFiles(): SqlFile[] {
-  return filesOf('')
-    .filter((path) => !path.startsWith('install/'))
-    .map(readSql)
-    .map(withFixedSearchPath);
+export function engineFiles(features: readonly Feature[] = ALL_FEATURES): SqlFile[] {
+  return features.flatMap(filesOf).map(readSql).map(withFixedSearchPath);
 }
 
 /** Migration N is the Nth file, and the schema version is their number. */

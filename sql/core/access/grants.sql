@@ -6,7 +6,7 @@ CREATE OR REPLACE FUNCTION walle.tables_with_rows(policy walle.policy, existing 
 LANGUAGE plpgsql STABLE SET jit = off AS $$
 DECLARE
   level oid[] := ARRAY(SELECT p.relation FROM unnest(existing) AS p
-                       UNION ALL SELECT unnest(walle.history_tables(policy)));
+                       UNION ALL SELECT t FROM walle.tables_elsewhere(policy) AS t WHERE t IS NOT NULL);
   tables oid[] := ARRAY[]::oid[];
 BEGIN
   WHILE level <> '{}' LOOP

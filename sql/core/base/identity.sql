@@ -37,6 +37,7 @@ BEGIN
                               AND (name <> m.last_name OR other.last_oid = t.partrelid AND other.seen_in = place))
           ORDER BY name = m.last_name DESC, marked.partitions DESC LIMIT 1);
 END $$;
+GRANT EXECUTE ON FUNCTION walle.locate TO PUBLIC;
 
 -- The settings of each managed table.
 CREATE OR REPLACE VIEW walle.policy AS

@@ -7,6 +7,7 @@ CREATE OR REPLACE FUNCTION public.walle_ms(moment timestamptz) RETURNS bigint
 LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
 RETURN floor(extract(epoch FROM moment AT TIME ZONE 'UTC') * 1000)::bigint;
 COMMENT ON FUNCTION public.walle_ms IS 'Epoch milliseconds of a moment. A WHERE clause written with it still prunes.';
+GRANT EXECUTE ON FUNCTION public.walle_ms TO PUBLIC;
 
 -- Days and milliseconds are added apart because one float product would lose milliseconds in far years.
 CREATE OR REPLACE FUNCTION public.walle_time(ms bigint) RETURNS timestamptz
@@ -19,3 +20,4 @@ RETURN CASE
 END;
 COMMENT ON FUNCTION public.walle_time IS
   'The moment of an epoch-millisecond value; infinity or -infinity beyond what timestamptz can hold.';
+GRANT EXECUTE ON FUNCTION public.walle_time TO PUBLIC;

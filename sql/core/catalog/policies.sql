@@ -4,6 +4,7 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
 BEGIN
   RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
 END $$;
+GRANT EXECUTE ON FUNCTION walle.installed_table TO PUBLIC;
 
 -- Every managed table that still exists, the installed one first.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
@@ -72,10 +73,14 @@ LANGUAGE sql STABLE
 RETURN (SELECT coalesce(range_agg(h.bounds), '{}') FROM walle.hold h JOIN walle.policy p ON p.id = h.table_id
         WHERE p.parent = held.parent);
 
-CREATE OR REPLACE FUNCTION walle.packs_expired_days(policy walle.policy) RETURNS boolean
-LANGUAGE sql IMMUTABLE
-RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
-
 CREATE OR REPLACE FUNCTION walle.is_paused(policy walle.policy) RETURNS boolean
 LANGUAGE sql VOLATILE
 RETURN ((policy).paused_until > walle.now()) IS TRUE;
+
+-- What walle.ranges_elsewhere gives, as one value.
+CREATE OR REPLACE FUNCTION walle.time_elsewhere(policy walle.policy, kind text, within int8range DEFAULT '(,)')
+RETURNS int8multirange
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT coalesce(range_agg(bounds), '{}') FROM walle.ranges_elsewhere(policy, kind, within) AS bounds);
+END $$;

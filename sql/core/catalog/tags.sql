@@ -7,14 +7,6 @@ CREATE OR REPLACE FUNCTION walle.tag_for(word text) RETURNS text
 LANGUAGE sql STABLE
 RETURN (1e15::bigint + ('x' || left(encode(sha256(convert_to(word, 'UTF8')), 'hex'), 12))::bit(48)::bigint)::text;
 
--- Each column of a managed table is tagged for the name that it has in the detached and packed tables. NULL for a
--- column that is new to them. If someone has put a figure of their own there, the name stands for itself.
-CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
-LANGUAGE sql STABLE
-RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
-              THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
-                            walle.tag_for(column_name)) END;
-
 -- What a column that walle knew by this name is called now.
 CREATE OR REPLACE FUNCTION walle.name_now(parent regclass, known_as name) RETURNS name
 LANGUAGE plpgsql STABLE STRICT AS $$
@@ -32,3 +24,13 @@ LANGUAGE sql AS $$
            t.key, CASE c.relkind WHEN 'p' THEN 'n_distinct' ELSE 'n_distinct_inherited' END, t.value), ', ')))
   FROM jsonb_each_text(tags) AS t, pg_class c WHERE c.oid = relation HAVING count(*) > 0
 $$;
+
+-- What walle.set_tags must change for just these columns to be tagged for their present names, or NULL.
+CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass, wanted name[]) RETURNS jsonb
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT jsonb_object_agg(a.attname, tag)
+          FROM pg_attribute a, CAST(CASE WHEN a.attname = ANY (wanted) THEN walle.tag_for(a.attname) END AS text) AS tag
+          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
+            AND tag IS DISTINCT FROM substring(array_to_string(a.attoptions, ' ') FROM 'n_distinct=(1\d{15})'));
+END $$;

@@ -2,7 +2,7 @@
 CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
 
 -- The partitions that these days lack, in their order, each under the first of its days. Around other partitions that
--- is a part of a slot, or two parts. A week or a month also fits around the days that have left the table, and those
+-- is one piece of a slot, or two. A week or a month also fits around the days that have left the table, and those
 -- get a partition of their own: their late rows must not share the fate of other days.
 CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
 RETURNS walle.gap[]
@@ -17,7 +17,7 @@ DECLARE
   stored int8multirange := '{}'::int8multirange;
 BEGIN
   IF policy.width > '1 day' THEN
-    stored := (SELECT coalesce(range_agg(s.bounds), '{}') FROM walle.parts(policy, span) AS s);
+    stored := walle.time_elsewhere(policy, 'any', span);
   END IF;
   RETURN ARRAY(SELECT ROW('range', days[min(d.place)], gap)::walle.gap
                FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot,

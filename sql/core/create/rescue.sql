@@ -21,7 +21,7 @@ BEGIN
     RETURN ARRAY[]::date[];
   END IF;
   IF NOT policy.shared_with_application THEN
-    wanted := wanted - walle.joining_bounds(policy);
+    wanted := wanted - walle.time_elsewhere(policy, 'takes strays');
   END IF;
   counts := walle.value_of(format($sql$
     SELECT jsonb_agg(counted)

@@ -41,7 +41,7 @@ BEGIN
                  'with a range of past days that takes it in.';
     END IF;
   END LOOP;
-  outcomes := walle.leave_or_give_up(policy, day);
+  outcomes := ARRAY(SELECT o FROM walle.day_elsewhere(policy, day, 'drop') AS o);
   IF parts <> '{}' THEN
     RETURN walle.drop_partitions(policy, parts) || outcomes;
   ELSIF outcomes <> '{}' THEN

@@ -18,11 +18,7 @@ BEGIN
   wanted := walle.day_bounds(day, policy.time_zone);
   SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p
   WHERE p.kind = 'range' AND p.bounds && wanted;
-  name := coalesce(name,
-                   (SELECT min((walle.store_tables(s))[1])
-                    FROM walle.parts(policy) AS s
-                    WHERE (s.day = hold_day.day OR s.bounds && wanted)
-                      AND (s.kind = 'packed' OR policy.retention_mode = 'pack')));
+  name := coalesce(name, (SELECT min(o.partition_name) FROM walle.day_elsewhere(policy, day, 'hold') AS o));
   IF name IS NULL AND day < walle.today(policy) AND NOT walle.has_rows(parent, walle.within_sql(parent, wanted)) THEN
     RAISE EXCEPTION '% has neither a partition nor a row of %, so there is nothing to hold', parent, walle.iso(day)
       USING ERRCODE = 'WA003',

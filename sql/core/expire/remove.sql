@@ -38,7 +38,7 @@ BEGIN
           PERFORM walle.drop_attached(policy.parent, part.relation);
         ELSE
           PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
-          PERFORM walle.add_detached(policy, part.relation, results[1].day, part.bounds);
+          PERFORM walle.after_detach(policy, part.relation, results[1].day, part.bounds);
         END IF;
       END LOOP;
       outcomes := outcomes || results;

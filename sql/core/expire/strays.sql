@@ -3,20 +3,20 @@ CREATE OR REPLACE FUNCTION walle.expire_strays(policy walle.policy, dry_run bool
 LANGUAGE plpgsql AS $$
 DECLARE
   catch_all regclass;
-  joining text := walle.within_any_sql(policy.parent, walle.joining_bounds(policy));
+  joining text := walle.within_any_sql(policy.parent, walle.time_elsewhere(policy, 'takes strays'));
   late int8multirange;
-  packed walle.part;
+  joins int8range;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   FOR catch_all IN SELECT * FROM walle.occupied_catch_alls(walle.partition_list(policy)) LOOP
     late := CASE WHEN walle.has_rows(catch_all, joining)
                  THEN walle.span_of(policy, format('SELECT * FROM %s WHERE %s', catch_all, joining)) ELSE '{}' END;
-    FOR packed IN
-      SELECT DISTINCT ON (t.bounds) * FROM walle.part t
-      WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds && late
+    FOR joins IN
+      SELECT DISTINCT bounds FROM walle.ranges_elsewhere(policy, 'takes strays', range_merge(late)) AS bounds
+      WHERE bounds && late ORDER BY 1
     LOOP
       outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
-        walle.within_sql(policy.parent, packed.bounds * walle.plausible_bounds(policy)), dry_run, packed) AS o);
+        walle.within_sql(policy.parent, joins), dry_run, joins) AS o);
     END LOOP;
     IF policy.keep_days IS NOT NULL THEN
       outcomes := outcomes || ARRAY(SELECT o FROM walle.expire_strays_in(policy, catch_all,
@@ -29,12 +29,12 @@ END $$;
 -- Only row locks are taken, so no insert waits for this. It is a real DELETE, so the user's triggers have their say.
 -- `expired` is the condition for the rows that leave, and `joins` their packed day, if there is one.
 CREATE OR REPLACE FUNCTION walle.expire_strays_in(
-  policy walle.policy, catch_all regclass, expired text, dry_run boolean, joins walle.part DEFAULT NULL
+  policy walle.policy, catch_all regclass, expired text, dry_run boolean, joins int8range DEFAULT NULL
 ) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET jit = off AS $$
 DECLARE
   name text := walle.name_of(catch_all);
-  mode text := CASE WHEN joins.id IS NULL THEN policy.retention_mode ELSE 'pack' END;
+  mode text := CASE WHEN joins IS NULL THEN policy.retention_mode ELSE 'pack' END;
   due bigint := 0;
   outcomes walle.outcome[];
 BEGIN
@@ -57,12 +57,10 @@ BEGIN
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
   IF mode = 'drop' THEN
     -- Restored strays may be among them, and no later table contains those.
-    PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.restored_sources(catch_all) <> '{}';
+    PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.mark_of(catch_all) ? 'restored';
     outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.take_strays(catch_all, expired), 'stray rows')];
-  ELSIF joins.id IS NULL THEN
-    outcomes := walle.detach_strays(policy, catch_all, expired);
   ELSE
-    outcomes := walle.sweep_strays(policy, catch_all, expired, joins.day, joins.bounds);
+    outcomes := ARRAY(SELECT o FROM walle.keep_strays(policy, catch_all, expired, joins) AS o);
   END IF;
   RETURN QUERY SELECT * FROM unnest(outcomes) AS o WHERE o.row_count > 0;
   IF NOT FOUND THEN

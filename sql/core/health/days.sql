@@ -44,8 +44,7 @@ DECLARE
     greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
   span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
   gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
-    - (SELECT coalesce(range_agg(a.dropped_bounds), '{}') FROM walle.archive a WHERE a.table_id = policy.id)
-    - walle.packed_bounds(policy);
+    - walle.time_elsewhere(policy, 'is no gap');
 BEGIN
   IF isempty(gaps) THEN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
@@ -80,7 +79,7 @@ BEGIN
     CASE WHEN held > 0 THEN held || ' days are held' END), NULL, 0);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.check_pause(policy walle.policy) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.check_pause(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' AS $$
   SELECT CASE WHEN walle.is_paused(policy)
                 THEN walle.finding_of('warn', 'maintenance is paused until ' || policy.paused_until,

@@ -11,10 +11,7 @@ BEGIN
   PERFORM walle.require_primary();
   PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',
                         quote_literal(role_name), 'an existing role');
-  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, '
-                 'public.walle_policies, public.walle_index_templates, public.walle_detached, public.walle_jobs, '
-                 'public.walle_growth, public.walle_packed TO %I',
-                 role_name);
+  EXECUTE format('GRANT SELECT ON {{qualified_views}} TO %I', role_name); -- the build lists every public view
   EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
   EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
   RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',

@@ -98,3 +98,8 @@ LANGUAGE sql AS $$
   FROM walle.policy p
   WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
 $$;
+
+-- The build fills in the lists.
+CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY[{{public_views}}, {{public_routines}}];

@@ -54,7 +54,8 @@ BEGIN
     cardinality(missing || invalid));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.check_lock_table(policy walle.policy, existing walle.partition[])
+RETURNS walle.finding
 LANGUAGE sql AS $$
   SELECT walle.finding_of(CASE WHEN needed > size THEN 'warn' ELSE 'ok' END,
     format('a query over all days takes %s locks; the server has room for %s', needed, size),

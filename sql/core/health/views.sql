@@ -24,6 +24,7 @@ BEGIN
     ORDER BY p.bounds;
   END LOOP;
 END $$;
+GRANT EXECUTE ON FUNCTION walle.partition_rows TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION walle.stray_rows()
 RETURNS TABLE (parent regclass, device text, cause text, row_count bigint, first_key text, last_key text,
@@ -32,6 +33,7 @@ LANGUAGE sql SECURITY DEFINER SET lock_timeout = '5s' AS $$
   SELECT policy.parent, s.*, walle.name_of(p.relation)
   FROM walle.policies() AS policy, walle.catch_alls(policy) AS p, walle.strays_in(policy, p.relation) AS s
 $$;
+GRANT EXECUTE ON FUNCTION walle.stray_rows TO PUBLIC;
 
 CREATE OR REPLACE VIEW public.walle_partitions AS
 SELECT parent, partition_name, kind, day,

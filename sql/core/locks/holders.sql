@@ -9,7 +9,7 @@ RETURN ARRAY[ROW(relation, mode)::walle.lock_request];
 -- number, shown as /0, before it lets go of its locks.
 --
 -- A request in mode SNAPSHOT is for no lock. It finds the transactions that might miss rows moved to a new partition:
--- those with a snapshot, unless they vacuum, pack, or have locked the table already.
+-- those with a snapshot, unless they vacuum, work beside the table, or have locked the table already.
 CREATE OR REPLACE FUNCTION walle.lock_holders(requests walle.lock_request[])
 RETURNS TABLE (transaction_id text, pid integer, relation regclass, mode text, since timestamptz, kind text)
 LANGUAGE plpgsql AS $$
@@ -24,7 +24,7 @@ BEGIN
         AND a.pid NOT IN (SELECT own.pid FROM pg_locks own
                           WHERE own.pid IS NOT NULL
                             AND (own.relation = requests[1].relation
-                                 OR own.locktype = 'advisory' AND own.classid = walle.packing_lock()));
+                                 OR own.locktype = 'advisory' AND own.classid = walle.side_work_lock()));
     RETURN;
   END IF;
   RETURN QUERY
@@ -80,7 +80,8 @@ LANGUAGE sql AS $$
                    AND (relations IS NULL OR l.relation = ANY (relations)))
 $$;
 
--- The class of the advisory locks by which a transaction says that it is packing a table.
-CREATE OR REPLACE FUNCTION walle.packing_lock() RETURNS integer
+-- The class of the advisory locks by which a transaction says that it works beside a table, and reads none of the rows
+-- that a rescue could move.
+CREATE OR REPLACE FUNCTION walle.side_work_lock() RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN 1463897163;

@@ -24,7 +24,7 @@ BEGIN
   policy := walle.change_settings(walle.policy_of(parent), jsonb_strip_nulls(jsonb_build_object(
     'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
     'device_column', device_column, 'arrival_column', arrival_column, 'width', width)));
-  PERFORM walle.find_history(policy);
+  PERFORM walle.when_table_is(policy, 'managed');
   RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
 END $$;
 

@@ -37,6 +37,8 @@ BEGIN
   IF catch_all OR shared_with_application IS NOT NULL THEN
     PERFORM walle.report(parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(after), 'failed'));
   END IF;
+  PERFORM walle.log(parent, 'follow', walle.follow(after))
+  WHERE walle.named_columns(after) <> walle.named_columns(before);
   RETURN QUERY SELECT * FROM walle.compare_settings(before, after);
   RETURN QUERY SELECT 'width_applies_from', walle.width_applies_from(after), NULL WHERE after.width <> before.width;
 END $$;
@@ -55,9 +57,7 @@ BEGIN
                         'the packed days'' keep_days', policy.packed_keep_days::text,
                         format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it',
                                coalesce(policy.keep_days, 0)));
-  IF walle.packs_expired_days(policy) AND NOT walle.packs_expired_days(previous) THEN
-    PERFORM walle.require_packable(policy.parent);
-  END IF;
+  PERFORM walle.require_possible(previous, policy);
   IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN
     PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE')
                            FROM pg_tablespace s

@@ -63,6 +63,14 @@ EXCEPTION WHEN lock_not_available THEN
     USING ERRCODE = 'lock_not_available';
 END $$;
 
+-- Each column of a table with history is tagged for the name that it has in the detached and packed tables.
+-- NULL for a column that is new to them. If someone has put a figure of their own there, the name stands for itself.
+CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
+              THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
+                            walle.tag_for(column_name)) END;
+
 -- Where a table has each column of its parent.
 --   field     holds its values
 --   former    holds those of a dropped column whose name it has taken
@@ -130,6 +138,7 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RAISE EXCEPTION USING MESSAGE = problem, ERRCODE = 'WA003', HINT = advice;
 END $$;
+GRANT EXECUTE ON FUNCTION walle.unanswered TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION walle.describe_question(column_name name, question text) RETURNS text
 LANGUAGE sql STABLE
@@ -141,12 +150,7 @@ LANGUAGE sql STABLE AS $$
   FROM walle.questions(parent, relations) AS q
 $$;
 
--- The tags that the parent's new and renamed columns are to get, or NULL.
-CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass) RETURNS jsonb
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-  RETURN (SELECT jsonb_object_agg(a.attname, tag)
-          FROM pg_attribute a, walle.tag_for(a.attname) AS tag
-          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
-            AND ('n_distinct=' || tag = ANY (a.attoptions)) IS NOT TRUE);
-END $$;
+-- Are the columns all tagged, and so known to the detached and packed tables by their present names?
+CREATE OR REPLACE FUNCTION walle.is_followed(parent regclass) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN walle.tags_due(parent, walle.column_list_of(parent)) IS NULL;

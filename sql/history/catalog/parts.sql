@@ -87,6 +87,12 @@ BEGIN
     ORDER BY t.day, t.bounds, t.kind DESC, t.last_oid;
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.has_history(policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id) OR walle.store_of(policy) IS NOT NULL;
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.history_tables(policy walle.policy) RETURNS regclass[]
 LANGUAGE sql STABLE AS $$
   SELECT ARRAY(SELECT DISTINCT s.relation FROM walle.parts(policy) AS s WHERE s.relation IS NOT NULL ORDER BY 1)
@@ -149,19 +155,15 @@ BEGIN
           WHERE t.table_id = policy.id AND t.span && within AND NOT t.is_copy);
 END $$;
 
--- Where a stray is a late row that can join its packed day. It leaves by a DELETE, of which no subscriber or trigger
--- may hear. A converted table reaches back to the broken clocks, which are no late rows.
-CREATE OR REPLACE FUNCTION walle.joining_bounds(policy walle.policy) RETURNS int8multirange
+-- A stray joins its packed day by a DELETE, of which no subscriber or trigger may hear.
+CREATE OR REPLACE FUNCTION walle.may_join_strays(policy walle.policy) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   fallback regclass := walle.default_partition(policy.parent);
 BEGIN
-  IF walle.is_decoded(policy.parent, fallback)
-     OR EXISTS (SELECT FROM pg_trigger t
-                WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0) THEN
-    RETURN '{}'::int8multirange;
-  END IF;
-  RETURN walle.packed_bounds(policy) * int8multirange(walle.plausible_bounds(policy));
+  RETURN NOT walle.is_decoded(policy.parent, fallback)
+    AND NOT EXISTS (SELECT FROM pg_trigger t
+                    WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0);
 END $$;
 
 -- A partition, described like the parts that it may become.
@@ -229,3 +231,7 @@ LANGUAGE sql STABLE AS $$
   SELECT CASE WHEN part.whole IS NULL THEN 'true' ELSE walle.within_sql(policy.parent,
     int8range(nullif(lower(part.bounds), lower(part.whole)), nullif(upper(part.bounds), upper(part.whole)))) END
 $$;
+
+CREATE OR REPLACE FUNCTION walle.packs_expired_days(policy walle.policy) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;

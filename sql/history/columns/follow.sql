@@ -9,9 +9,10 @@ DECLARE
   relation regclass;
   plan record;
 BEGIN
-  IF walle.tags_due(policy.parent) IS NULL THEN
+  IF walle.is_followed(policy.parent) THEN
     RETURN;
   END IF;
+  PERFORM walle.follow_untagged(policy) WHERE NOT walle.has_history(policy);
   tables := walle.history_tables(policy) || walle.store_of(policy);
   tables := ARRAY(SELECT DISTINCT t FROM unnest(tables) AS t WHERE t IS NOT NULL);
   PERFORM walle.take_locks(ARRAY(SELECT ROW(t, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(tables) AS t)
@@ -30,11 +31,26 @@ BEGIN
     FROM unnest(walle.column_list_of(policy.parent)) AS name WHERE plan.added ? name;
   END LOOP;
   UPDATE walle.managed m
-  SET device_column = walle.name_now(policy.parent, m.device_column),
-    arrival_column = walle.name_now(policy.parent, m.arrival_column),
-    point_columns = nullif(ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
+  SET point_columns = nullif(
+    ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
   WHERE m.id = policy.id;
-  PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent));
+  PERFORM walle.tag_only(policy, walle.column_list_of(policy.parent));
+END $$;
+
+-- Without tags, a point's column that is gone has been renamed if another has its number. A wrong guess costs only
+-- space, as a point is left out of a group only where it equals its x and y.
+CREATE OR REPLACE FUNCTION walle.follow_untagged(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  names name[] := ARRAY(SELECT CASE WHEN NOT a.attisdropped THEN a.attname END FROM pg_attribute a
+                        WHERE a.attrelid = policy.parent AND a.attnum > 0 ORDER BY a.attnum);
+BEGIN
+  UPDATE walle.managed m
+  SET last_columns = names,
+      point_columns = ARRAY(SELECT CASE WHEN name = ANY (names) THEN name
+                                        ELSE coalesce(names[array_position(m.last_columns, name)], name) END
+                            FROM unnest(m.point_columns) AS name)
+  WHERE m.id = policy.id AND m.point_columns IS NOT NULL AND m.last_columns IS DISTINCT FROM names;
 END $$;
 
 -- `names` has the new names by place. Any other field makes room for those, and for the `reserved` ones. Two fields may

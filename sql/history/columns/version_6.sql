@@ -58,3 +58,16 @@ BEGIN
   END LOOP;
   RETURN true;
 END $$;
+
+-- That version's uninstall left the log in the table's note.
+CREATE OR REPLACE FUNCTION walle.with_column_log(policy walle.policy) RETURNS walle.policy
+LANGUAGE plpgsql AS $$
+DECLARE
+  log text := walle.take_from_note(policy, 'columns') ->> 'columns';
+BEGIN
+  IF log IS NOT NULL THEN
+    policy.column_changes := convert_from(decode(log, 'hex'), 'UTF8')::jsonb;
+    UPDATE walle.managed m SET column_changes = policy.column_changes WHERE m.id = policy.id;
+  END IF;
+  RETURN policy;
+END $$;

@@ -9,3 +9,4 @@ LANGUAGE sql STABLE SECURITY DEFINER SET jit = off AS $$
   SELECT policy.parent, s.relation, s.day, s.bounds
   FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
 $$;
+GRANT EXECUTE ON FUNCTION walle.detached_rows TO PUBLIC;

@@ -1,13 +1,25 @@
--- After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
-CREATE OR REPLACE FUNCTION walle.pack_due_day(policy walle.policy, day date) RETURNS walle.outcome[]
-LANGUAGE sql AS $$
-  SELECT walle.require_may_change(policy.parent);
-  SELECT ARRAY(SELECT o
+CREATE OR REPLACE FUNCTION walle.due_pack(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF walle.packs_expired_days(policy) OR EXISTS (
+    SELECT FROM walle.part t WHERE t.table_id = policy.id AND (t.kind = 'packed' OR t.conflict IS NOT NULL)) THEN
+    RETURN ARRAY(SELECT DISTINCT s.day FROM walle.to_pack(policy) AS s ORDER BY 1);
+  END IF;
+  RETURN NULL;
+END $$;
+
+-- One day. After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
+CREATE OR REPLACE FUNCTION walle.do_pack(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.require_may_change(policy.parent);
+  RETURN ARRAY(SELECT o
                FROM walle.packed_together(
-                      policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = pack_due_day.day)) AS tables,
+                      policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = task.days[1])) AS tables,
                     unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
                WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
-$$;
+END $$;
 
 -- Late rows join a packed day in any mode, and a day that is packed in a table of its own moves to the store.
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored

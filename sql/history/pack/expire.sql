@@ -42,3 +42,16 @@ BEGIN
   END LOOP;
   RETURN outcomes;
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.due_expire_packed(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN walle.due_if(policy.packed_keep_days IS NOT NULL);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.do_expire_packed(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN walle.expire_packed(policy, dry_run => false);
+END $$;

@@ -18,7 +18,7 @@ DECLARE
   is_kept boolean := false;
   outcomes walle.outcome[];
 BEGIN
-  IF NOT pg_try_advisory_xact_lock(walle.packing_lock(), parent::oid::integer) THEN
+  IF NOT pg_try_advisory_xact_lock(walle.side_work_lock(), parent::oid::integer) THEN
     RETURN ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL, 'another call is packing')];
   END IF;
   SELECT ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL,

@@ -35,3 +35,4 @@ BEGIN
       FROM walle.parts(policy) AS s WHERE s.kind = 'packed' GROUP BY s.day ORDER BY s.day;
   END LOOP;
 END $$;
+GRANT EXECUTE ON FUNCTION walle.packed_rows TO PUBLIC;

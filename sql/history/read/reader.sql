@@ -94,7 +94,7 @@ DECLARE
   is_there boolean := to_regproc('public.walle_history_groups') IS NOT NULL;
   statements text[];
 BEGIN
-  IF NOT policy.is_installed OR walle.tags_due(policy.parent) IS NOT NULL OR is_there
+  IF NOT policy.is_installed OR walle.store_of(policy) IS NOT NULL AND NOT walle.is_followed(policy.parent) OR is_there
      AND (known.table_stamp, known.store_stamp) = (walle.table_stamp(policy.parent), walle.store_stamp(policy)) THEN
     RETURN;
   END IF;

@@ -51,12 +51,14 @@ BEGIN
   RETURN walle.reader_state();
 END $$;
 COMMENT ON FUNCTION public.walle_history_state IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_state TO PUBLIC;
 
 -- The default of walle_history's `parent`. PostgreSQL checks the types that a prepared statement expects only against a
 -- function that it has not inlined, and it inlines none with a volatile argument.
 CREATE OR REPLACE FUNCTION walle.history_parent() RETURNS regclass
 LANGUAGE sql VOLATILE
 RETURN CASE WHEN public.walle_history_state() = 'retyped' AND random() < 0 THEN NULL ELSE walle.installed_table() END;
+GRANT EXECUTE ON FUNCTION walle.history_parent TO PUBLIC;
 
 -- Decides, under the query's own snapshot, whether the direct reader gives the whole answer.
 CREATE OR REPLACE FUNCTION public.walle_history_route(
@@ -91,6 +93,7 @@ BEGIN
   has_packed := is_direct AND NOT isempty(packed);
 END $$;
 COMMENT ON FUNCTION public.walle_history_route IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_route TO PUBLIC;
 
 -- Where in a range the table may have rows that are no longer live.
 CREATE OR REPLACE FUNCTION public.walle_history_span(parent regclass, within int8range) RETURNS int8multirange
@@ -99,3 +102,4 @@ BEGIN
   RETURN walle.span_within((SELECT p FROM walle.policy p WHERE p.parent = walle_history_span.parent), within);
 END $$;
 COMMENT ON FUNCTION public.walle_history_span IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;

@@ -27,6 +27,7 @@ BEGIN
   OPEN cursor NO SCROLL FOR EXECUTE query;
   RETURN cursor;
 END $$;
+GRANT EXECUTE ON FUNCTION walle.open_cursor TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION walle.live_sql(parent regclass, from_ms bigint, until_ms bigint, device text, columns name[])
 RETURNS text
@@ -38,6 +39,7 @@ BEGIN
   RETURN walle.history_sql(
     policy, ARRAY[walle.table_rows_sql(policy, parent, int8multirange(int8range(from_ms, until_ms)), device)], columns);
 END $$;
+GRANT EXECUTE ON FUNCTION walle.live_sql TO PUBLIC;
 
 -- A cursor on all rows in the range, or NULL if they are all live. It is opened with the owner's rights, and checks
 -- those of whoever fetches from it.
@@ -103,12 +105,14 @@ BEGIN
   RAISE EXCEPTION 'a day of % in this range has been moved or altered since this transaction began', parent
     USING ERRCODE = 'serialization_failure', HINT = 'Run the transaction again.';
 END $$;
+GRANT EXECUTE ON FUNCTION walle.open_history TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION walle.is_open(cursor refcursor) RETURNS boolean
 LANGUAGE plpgsql AS $$
 BEGIN
   RETURN EXISTS (SELECT FROM pg_cursors c WHERE c.name = cursor::text);
 END $$;
+GRANT EXECUTE ON FUNCTION walle.is_open TO PUBLIC;
 
 -- The cursor, again and again until it has been closed. A recursive query makes a row only when it is asked for one.
 CREATE OR REPLACE FUNCTION public.walle_history_batches(
@@ -125,6 +129,7 @@ LANGUAGE sql STABLE BEGIN ATOMIC
   FROM batch WHERE cursor IS NOT NULL;
 END;
 COMMENT ON FUNCTION public.walle_history_batches IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_batches TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_fetch(shape anyelement, cursor refcursor) RETURNS SETOF anyelement
 LANGUAGE plpgsql ROWS 30 SET extra_float_digits = 3 SET jit = off AS $$
@@ -136,11 +141,13 @@ BEGIN
   END IF;
 END $$;
 COMMENT ON FUNCTION public.walle_history_fetch IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_fetch TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_table(row_type regtype) RETURNS regclass
 LANGUAGE sql STABLE
 RETURN (SELECT nullif(t.typrelid, 0) FROM pg_type t WHERE t.oid = row_type);
 COMMENT ON FUNCTION public.walle_history_table IS 'A part of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_table TO PUBLIC;
 
 -- OFFSET keeps the planner from asking for all batches before it fetches the first.
 CREATE OR REPLACE FUNCTION public.walle_history_of(
@@ -155,6 +162,7 @@ LANGUAGE sql STABLE AS $inlined$
 COMMENT ON FUNCTION public.walle_history_of
   IS 'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, '
      'from_ms, until_ms).';
+GRANT EXECUTE ON FUNCTION public.walle_history_of TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_stored_rows(
   shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[]
@@ -166,6 +174,7 @@ LANGUAGE sql STABLE AS $$
        public.walle_history_fetch(shape, batch) AS r OFFSET 0
 $$;
 COMMENT ON FUNCTION public.walle_stored_rows IS 'The detached and packed rows of walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_stored_rows TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_sql(
   parent regclass, from_ms bigint, until_ms bigint, device text, columns name[]
@@ -175,6 +184,7 @@ LANGUAGE sql STABLE AS $$
                 device, columns)
 $$;
 COMMENT ON FUNCTION public.walle_history_sql IS 'A statement that gives what walle_history does.';
+GRANT EXECUTE ON FUNCTION public.walle_history_sql TO PUBLIC;
 
 -- Policies are written for rows, not for groups, so a role that is under them gets no packed row. This runs as whoever
 -- reads the rows, so it calls nothing of walle's by name.
@@ -189,3 +199,4 @@ BEGIN
   END IF;
   RETURN true;
 END $$;
+GRANT EXECUTE ON FUNCTION walle.require_reader TO PUBLIC;

@@ -1,0 +1,15 @@
+/** The folders of sql/ that hold the engine, each with those that it may call. A seam is filled in this order. */
+export const FEATURES = {
+  core: [],
+  history: ['core'],
+  archive: ['core', 'history'],
+  convert: ['core', 'history'],
+  reindex: ['core', 'history'],
+  distribute: ['core', 'history'],
+  advice: ['core', 'history'],
+  points: ['core', 'history', 'archive', 'convert', 'reindex', 'distribute', 'advice'],
+} as const;
+
+export type Feature = keyof typeof FEATURES;
+
+export const ALL_FEATURES = Object.keys(FEATURES) as Feature[];
