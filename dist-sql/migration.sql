@@ -843,6 +843,12 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require(given = ANY (choices), argument, quote_literal(given),
                        (SELECT string_agg(quote_literal(choice), ' or ') FROM unnest(choices) AS choice))
 $$;
+
+CREATE OR REPLACE FUNCTION walle.require_wait(argument text, given_ms integer, most_ms integer) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require(given_ms BETWEEN 1 AND most_ms, argument, given_ms || ' ms',
+                       format('from ''1 ms'' to ''%s s''', most_ms / 1000))
+$$;
 $text$;
 
 EXECUTE $text$
@@ -863,9 +869,23 @@ $text$;
 EXECUTE $text$
 -- ==== sql/core/base/limits.sql ====
 
+-- The limits and choices of the settings. The build copies each into src/limits.ts, so each is a plain constant.
+
 CREATE OR REPLACE FUNCTION walle.max_days() RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN 3660;
+
+CREATE OR REPLACE FUNCTION walle.max_packed_days() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 36600;
+
+CREATE OR REPLACE FUNCTION walle.max_lock_timeout_ms() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 10000;
+
+CREATE OR REPLACE FUNCTION walle.max_lock_wait_ms() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 60000;
 
 CREATE OR REPLACE FUNCTION walle.widths() RETURNS text[]
 LANGUAGE sql IMMUTABLE
@@ -873,7 +893,15 @@ RETURN '{1 hour,2 hours,3 hours,4 hours,6 hours,8 hours,12 hours,1 day,1 week,1 
 
 CREATE OR REPLACE FUNCTION walle.index_profiles() RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['default', 'lean'];
+RETURN '{default,lean}'::text[];
+
+CREATE OR REPLACE FUNCTION walle.retention_modes() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN '{drop,detach,pack}'::text[];
+
+CREATE OR REPLACE FUNCTION walle.name_styles() RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN '{compact,underscore}'::text[];
 $text$;
 
 EXECUTE $text$
@@ -900,6 +928,7 @@ LANGUAGE sql VOLATILE
 RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);
 
 -- A date as text that no DateStyle changes.
+-- Called by src/archive, src/cli.
 CREATE OR REPLACE FUNCTION walle.iso(day date) RETURNS text
 LANGUAGE sql STABLE
 RETURN to_jsonb(day) #>> '{}';
@@ -1080,6 +1109,7 @@ RETURN walle.day_of(
        ELSE upper(bounds) - 1 END,
   zone);
 
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.today(policy walle.policy) RETURNS date
 LANGUAGE sql VOLATILE
 RETURN (walle.now() AT TIME ZONE (policy).time_zone)::date;
@@ -1176,6 +1206,7 @@ RETURN CASE WHEN (policy).width <= '1 day' THEN wanted
             ELSE int8range(lower(wanted) - 32 * 86400000::bigint, upper(wanted) + 32 * 86400000::bigint) END;
 
 -- 'day', 'hours', 'week', 'month' or 'irregular'. The first after a change of width may be shorter than its kind.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.kind_of(policy walle.policy, bounds int8range) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
@@ -1189,6 +1220,7 @@ RETURN CASE WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
             ELSE 'month' END;
 
 -- The days that a partition is taken apart into: each of a week or a month, and otherwise the one that it goes by.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.days_in(policy walle.policy, bounds int8range) RETURNS date[]
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN walle.kind_of(policy, bounds) IN ('week', 'month')
@@ -1416,6 +1448,7 @@ EXECUTE $text$
 -- ==== sql/core/catalog/names.sql ====
 
 -- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -1590,6 +1623,7 @@ EXECUTE pg_catalog.replace($text$
 --
 -- A managed table is the one whose partitions carry its id.
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.place() RETURNS text
 LANGUAGE sql STABLE
 RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid)
@@ -1641,6 +1675,7 @@ EXECUTE $text$
 -- ==== sql/core/catalog/names.sql ====
 
 -- Ready to go into a statement: qualified and quoted.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -1665,8 +1700,8 @@ END $$;
 -- The table, plain or partitioned, that has this qualified name now. It needs no right on the schema.
 CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
 LANGUAGE sql STABLE
-RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
-        JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));
+RETURN (SELECT c.oid FROM parse_ident(qualified) AS names JOIN pg_namespace n ON n.nspname = names[1]
+        JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = names[2] AND c.relkind IN ('r', 'p'));
 $text$;
 
 EXECUTE $text$
@@ -1706,13 +1741,13 @@ RETURN CASE
   ELSE btrim(printed, '''')::bigint
 END;
 
--- `parts` is a printed FOR VALUES clause, split at its opening brackets.
-CREATE OR REPLACE FUNCTION walle.printed_bounds(parts text[], is_time boolean) RETURNS int8range
+-- `pieces` is a printed FOR VALUES clause, split at its opening brackets.
+CREATE OR REPLACE FUNCTION walle.printed_bounds(pieces text[], is_time boolean) RETURNS int8range
 LANGUAGE sql STABLE
-RETURN CASE WHEN parts[2] IS NOT NULL THEN
-  int8range(walle.bound_ms(rtrim(parts[2], ') TO'), is_time), walle.bound_ms(rtrim(parts[3], ')'), is_time)) END;
+RETURN CASE WHEN pieces[2] IS NOT NULL THEN
+  int8range(walle.bound_ms(rtrim(pieces[2], ') TO'), is_time), walle.bound_ms(rtrim(pieces[3], ')'), is_time)) END;
 
--- Bounds alone do not tell a catch-all from someone's history, which may reach as far.
+-- Bounds alone do not tell a catch-all from a partition of old rows, which may reach as far.
 CREATE OR REPLACE FUNCTION walle.is_edge(partition regclass, kind text) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -1721,6 +1756,7 @@ END $$;
 
 -- The partitions of a table, of kind 'range', or 'past', 'future' and 'default' for the catch-alls.
 -- pg_get_expr is given no relation, so it opens and locks none.
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.partitions(policy walle.policy) RETURNS SETOF walle.partition
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -1737,9 +1773,9 @@ BEGIN
               ELSE 'range' END,
          parsed.bounds
   FROM (
-    SELECT printed.relation, walle.printed_bounds(printed.parts, is_time) AS bounds
+    SELECT printed.relation, walle.printed_bounds(printed.pieces, is_time) AS bounds
     FROM (
-      SELECT c.oid::regclass AS relation, string_to_array(pg_get_expr(c.relpartbound, 0), '(') AS parts
+      SELECT c.oid::regclass AS relation, string_to_array(pg_get_expr(c.relpartbound, 0), '(') AS pieces
       FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
       WHERE i.inhparent = policy.parent
       OFFSET 0 -- each OFFSET keeps the planner from repeating the parsing for every use of its result
@@ -1773,11 +1809,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.bounds_of(parent regclass, partition regclass) RETURNS int8range
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  parts text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(')
+  pieces text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(')
                    FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
                    WHERE c.oid = partition AND i.inhparent = parent AND NOT i.inhdetachpending);
 BEGIN
-  RETURN walle.printed_bounds(parts, (walle.key_of(parent)).is_time);
+  RETURN walle.printed_bounds(pieces, (walle.key_of(parent)).is_time);
 END $$;
 
 -- What to say of a partition whose DETACH CONCURRENTLY was cut short, or NULL.
@@ -1810,7 +1846,7 @@ BEGIN
   RETURN walle.has_rows(walle.default_partition(parent), walle.within_sql(parent, bounds)) IS TRUE;
 END $$;
 
--- The parts of `wanted` that no ordinary partition covers.
+-- The pieces of `wanted` that no ordinary partition covers.
 CREATE OR REPLACE FUNCTION walle.uncovered(existing walle.partition[], wanted int8range) RETURNS int8multirange
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -1823,6 +1859,7 @@ EXECUTE $text$
 -- ==== sql/core/catalog/policies.sql ====
 
 -- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
+-- Called by src/client.
 CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -1837,6 +1874,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   ORDER BY p.is_installed DESC, p.parent::text
 $$;
 
+-- Called by src/adopt, src/archive, src/cli, src/client.
 CREATE OR REPLACE FUNCTION walle.policy_of(parent regclass) RETURNS walle.policy
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -1870,6 +1908,7 @@ BEGIN
   END IF;
 END $$;
 
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.require_may_change(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -1985,6 +2024,7 @@ EXECUTE $text$
 -- below, on the user's path behind pg_catalog. Everything else in walle runs on pg_catalog alone.
 
 -- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
 LANGUAGE sql VOLATILE
 RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;
@@ -2008,6 +2048,7 @@ END $$;
 
 -- Work on a table starts here. A job has no application's path, so it looks beside the table, beside its columns'
 -- types (which finds PostGIS in any schema), and beside the functions of its indexes, checks and triggers.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.begin_work(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -2029,6 +2070,7 @@ BEGIN
   WHERE n.id <> 'pg_catalog'::regnamespace;
 END $$;
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.user_path() RETURNS text
 LANGUAGE sql VOLATILE
 RETURN coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL));
@@ -2233,6 +2275,7 @@ BEGIN
 END $$;
 
 -- From the statistics, so without a scan or a lock. The live count is lost in a crash and absent on a standby.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.estimated_rows(relation regclass) RETURNS bigint
 LANGUAGE sql STABLE
 RETURN (SELECT CASE WHEN pg_stat_get_analyze_count(c.oid) + pg_stat_get_autoanalyze_count(c.oid) > 0
@@ -2311,6 +2354,7 @@ EXECUTE $text$
 -- ==== sql/core/claim/claim.sql ====
 
 -- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
+-- Called by src/adopt, src/cli.
 CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -2467,6 +2511,7 @@ END $$;
 
 -- The answer to a call by hand. A setback is also a warning, unless writers wait for this transaction: sending
 -- blocks if the client has stopped reading.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.report(parent regclass, step text, outcomes walle.outcome[])
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -2666,19 +2711,19 @@ $$;
 CREATE OR REPLACE FUNCTION walle.remove_catch_alls(policy walle.policy) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  part walle.partition;
+  partition walle.partition;
 BEGIN
   -- A first look spares writers the lock where it would be in vain.
   IF (SELECT bool_or(walle.has_rows(p.relation)) FROM walle.catch_alls(policy) AS p) IS FALSE THEN
     PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
   END IF;
-  FOR part IN SELECT * FROM walle.catch_alls(policy) AS p ORDER BY walle.has_rows(p.relation) DESC LOOP
-    IF walle.has_rows(part.relation) THEN
-      RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', part.relation
+  FOR partition IN SELECT * FROM walle.catch_alls(policy) AS p ORDER BY walle.has_rows(p.relation) DESC LOOP
+    IF walle.has_rows(partition.relation) THEN
+      RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', partition.relation
         USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
     END IF;
-    RETURN NEXT walle.outcome_of(NULL, walle.name_of(part.relation), 'dropped', 0, 'catch-all');
-    PERFORM walle.drop_attached(policy.parent, part.relation);
+    RETURN NEXT walle.outcome_of(NULL, walle.name_of(partition.relation), 'dropped', 0, 'catch-all');
+    PERFORM walle.drop_attached(policy.parent, partition.relation);
   END LOOP;
 END $$;
 
@@ -3355,16 +3400,16 @@ DECLARE
   misnamed walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p
                                       WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style
                                         AND walle.is_whole_day(p.bounds, policy.time_zone));
-  part walle.partition;
+  partition walle.partition;
 BEGIN
   IF misnamed = '{}' THEN
     RETURN ARRAY[]::walle.outcome[];
   END IF;
   PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-  FOREACH part IN ARRAY misnamed LOOP
-    PERFORM walle.lock_at_once(part.relation);
-    PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', part.relation,
-      walle.name_for(policy, ROW('range', walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds))));
+  FOREACH partition IN ARRAY misnamed LOOP
+    PERFORM walle.lock_at_once(partition.relation);
+    PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', partition.relation,
+      walle.name_for(policy, ROW('range', walle.day_of_bounds(partition.bounds, policy.time_zone), partition.bounds))));
   END LOOP;
   RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL,
                                 format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];
@@ -3375,33 +3420,34 @@ EXECUTE $text$
 -- ==== sql/core/expire/drop_day.sql ====
 
 -- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date, last_day date DEFAULT NULL)
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   wanted int8range;
-  parts walle.partition[];
-  part walle.partition;
+  partitions walle.partition[];
+  partition walle.partition;
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.time_zone);
-  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
+  partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
                  ORDER BY p.bounds);
   last_day := least(greatest(day, last_day), walle.today(policy) - 1);
-  FOREACH part IN ARRAY parts LOOP
-    IF NOT part.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.time_zone)) THEN
-      RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds),
-        walle.iso(day)
+  FOREACH partition IN ARRAY partitions LOOP
+    IF NOT partition.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.time_zone)) THEN
+      RAISE EXCEPTION '% covers %, which is more than the day %', partition.relation,
+        walle.describe_bounds(partition.bounds), walle.iso(day)
         USING ERRCODE = 'WA003',
           HINT = 'Retention removes it once all of it has expired, and so does walle drop or walle archive --drop '
                  'with a range of past days that takes it in.';
     END IF;
   END LOOP;
   outcomes := ARRAY(SELECT o FROM walle.day_elsewhere(policy, day, 'drop') AS o);
-  IF parts <> '{}' THEN
-    RETURN walle.drop_partitions(policy, parts) || outcomes;
+  IF partitions <> '{}' THEN
+    RETURN walle.drop_partitions(policy, partitions) || outcomes;
   ELSIF outcomes <> '{}' THEN
     RETURN outcomes;
   END IF;
@@ -3455,19 +3501,20 @@ END $$;
 -- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still
 -- being made: dropping it would fail the application's CREATE INDEX.
 CREATE OR REPLACE FUNCTION walle.is_kept_for_application(
-  policy walle.policy, part walle.partition, must_know boolean DEFAULT false
+  policy walle.policy, partition walle.partition, must_know boolean DEFAULT false
 ) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
-     AND (SELECT count(*) + 1 FROM pg_index i WHERE i.indrelid = part.relation) < walle.relations_per_partition(policy)
-     AND walle.fits_pages(part.relation, 0) THEN
+  IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = partition.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
+     AND (SELECT count(*) + 1 FROM pg_index i WHERE i.indrelid = partition.relation)
+       < walle.relations_per_partition(policy)
+     AND walle.fits_pages(partition.relation, 0) THEN
     RETURN true;
   END IF;
-  -- The newest arrivals are at a table's end, so years of real history need not be read.
-  RETURN (lower(part.bounds) < lower(walle.late_bounds(policy))) IS TRUE
-    AND walle.has_rows(part.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
-          greatest(0, pg_relation_size(part.relation) / current_setting('block_size')::integer - 100),
+  -- The newest arrivals are at a table's end, so years of sound rows need not be read.
+  RETURN (lower(partition.bounds) < lower(walle.late_bounds(policy))) IS TRUE
+    AND walle.has_rows(partition.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
+          greatest(0, pg_relation_size(partition.relation) / current_setting('block_size')::integer - 100),
           walle.arrival_ms_sql(policy), walle.cutoff(policy)));
 EXCEPTION WHEN OTHERS THEN
   IF must_know THEN
@@ -3477,18 +3524,19 @@ EXCEPTION WHEN OTHERS THEN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.partition_outcome(
-  policy walle.policy, part walle.partition, outcome text, detail text DEFAULT NULL
+  policy walle.policy, partition walle.partition, outcome text, detail text DEFAULT NULL
 ) RETURNS walle.outcome
 LANGUAGE sql STABLE
 RETURN walle.outcome_of(
-  walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation), outcome,
-  CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END, detail);
+  walle.day_of_bounds((partition).bounds, (policy).time_zone), walle.name_of((partition).relation), outcome,
+  CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((partition).relation) END, detail);
 
-CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
-RETURNS walle.outcome
+CREATE OR REPLACE FUNCTION walle.partition_error(
+  policy walle.policy, partition walle.partition, code text, message text
+) RETURNS walle.outcome
 LANGUAGE sql STABLE
-RETURN walle.outcome_of_error(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
-                              code, message);
+RETURN walle.outcome_of_error(
+  walle.day_of_bounds((partition).bounds, (policy).time_zone), walle.name_of((partition).relation), code, message);
 $text$;
 
 EXECUTE $text$
@@ -3525,7 +3573,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   room integer := walle.partitions_per_batch(policy, 30);
   of_day walle.partition[];
-  part walle.partition;
+  partition walle.partition;
 BEGIN
   batch := '{}';
   refusals := '{}';
@@ -3533,42 +3581,42 @@ BEGIN
   FOR of_day IN SELECT * FROM walle.by_day(policy, expired) LOOP
     EXIT WHEN batch <> '{}' AND cardinality(batch || of_day) > room;
     BEGIN
-      FOREACH part IN ARRAY of_day LOOP
-        PERFORM walle.require_ready_to_go(policy.parent, part.relation, policy.retention_mode);
-        PERFORM walle.require_no_recent_strays(policy, part) WHERE policy.retention_mode = 'drop';
+      FOREACH partition IN ARRAY of_day LOOP
+        PERFORM walle.require_ready_to_go(policy.parent, partition.relation, policy.retention_mode);
+        PERFORM walle.require_no_recent_strays(policy, partition) WHERE policy.retention_mode = 'drop';
         CONTINUE days WHEN policy.shared_with_application
-          AND walle.is_kept_for_application(policy, part, must_know => true);
+          AND walle.is_kept_for_application(policy, partition, must_know => true);
       END LOOP;
       batch := batch || of_day;
     EXCEPTION WHEN OTHERS THEN
-      refusals := refusals || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+      refusals := refusals || walle.partition_error(policy, partition, SQLSTATE, SQLERRM);
     END;
   END LOOP;
 END $$;
 
 -- Unlike DROP, a TRUNCATE reaches subscribers and logical decoders, and fires triggers.
-CREATE OR REPLACE FUNCTION walle.may_be_emptied(policy walle.policy, part walle.partition) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.may_be_emptied(policy walle.policy, partition walle.partition) RETURNS boolean
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN NOT has_table_privilege(part.relation, 'TRUNCATE') OR lower_inf(part.bounds) THEN false
-              WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true)
-                THEN false
-              ELSE NOT walle.is_decoded(policy.parent, part.relation) AND walle.half_detached(part.relation) IS NULL
-                AND walle.dependents(part.relation) IS NULL
+  SELECT CASE WHEN NOT has_table_privilege(partition.relation, 'TRUNCATE') OR lower_inf(partition.bounds) THEN false
+              WHEN policy.shared_with_application
+                AND walle.is_kept_for_application(policy, partition, must_know => true) THEN false
+              ELSE NOT walle.is_decoded(policy.parent, partition.relation)
+                AND walle.half_detached(partition.relation) IS NULL AND walle.dependents(partition.relation) IS NULL
                 AND NOT EXISTS (SELECT FROM pg_trigger t
-                                WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0) END
+                                WHERE t.tgrelid = partition.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0) END
 $$;
 
 -- TRUNCATE frees a day's disk without the parent's lock, unless a foreign key stops it.
-CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, parts walle.partition[])
+CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, partitions walle.partition[])
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   since timestamptz := clock_timestamp();
   room integer := walle.partitions_per_batch(policy, 30);
   in_use regclass[] := ARRAY(SELECT h.relation FROM walle.lock_holders(
-    ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p)) AS h);
+    ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(partitions) AS p)) AS h);
   of_day walle.partition[];
-  part walle.partition;
+  partition walle.partition;
   results walle.outcome[];
 BEGIN
   IF policy.retention_mode <> 'drop' OR EXISTS (SELECT FROM walle.incoming_foreign_keys(policy.parent)) THEN
@@ -3576,25 +3624,26 @@ BEGIN
   END IF;
   PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
   <<days>>
-  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
+  FOR of_day IN SELECT * FROM walle.by_day(policy, partitions) LOOP
     BEGIN
       results := '{}';
-      FOREACH part IN ARRAY of_day LOOP
-        CONTINUE days WHEN part.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, part);
+      FOREACH partition IN ARRAY of_day LOOP
+        CONTINUE days WHEN partition.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, partition);
       END LOOP;
-      FOREACH part IN ARRAY of_day LOOP
-        CONTINUE WHEN walle.fits_pages(part.relation, 0);
-        results := results
-          || walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
-        PERFORM walle.lock_at_once(part.relation);
-        PERFORM walle.execute(format('TRUNCATE %s', part.relation));
+      FOREACH partition IN ARRAY of_day LOOP
+        CONTINUE WHEN walle.fits_pages(partition.relation, 0);
+        results := results || walle.partition_outcome(
+          policy, partition, 'emptied', 'its disk is free; a later run drops the empty table');
+        PERFORM walle.lock_at_once(partition.relation);
+        PERFORM walle.execute(format('TRUNCATE %s', partition.relation));
         -- Late rows start afresh: an archive of them must not replace one of the whole day.
-        PERFORM walle.identify(policy, part.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
+        PERFORM walle.identify(
+          policy, partition.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
       END LOOP;
       RETURN QUERY SELECT * FROM unnest(results);
       room := room - cardinality(results);
     EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+      RETURN NEXT walle.partition_error(policy, partition, SQLSTATE, SQLERRM);
     END;
     EXIT WHEN room <= 0 OR walle.keeps_others_waiting(since, interval '10 ms');
   END LOOP;
@@ -3662,10 +3711,11 @@ EXECUTE $text$
 -- The one way in which partitions leave their parent.
 
 -- The partitions by day, oldest first. A day's go together or not at all.
-CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, parts walle.partition[])
+CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, partitions walle.partition[])
 RETURNS TABLE (of_day walle.partition[])
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT array_agg(p ORDER BY p.bounds) FROM unnest(parts) AS p, walle.day_of_bounds(p.bounds, policy.time_zone) AS day
+  SELECT array_agg(p ORDER BY p.bounds)
+  FROM unnest(partitions) AS p, walle.day_of_bounds(p.bounds, policy.time_zone) AS day
   GROUP BY day ORDER BY day
 $$;
 
@@ -3673,38 +3723,38 @@ $$;
 -- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be
 -- locked.
 CREATE OR REPLACE FUNCTION walle.remove_partitions(
-  policy walle.policy, parts walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true
+  policy walle.policy, partitions walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true
 ) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   since timestamptz := walle.take_locks(
     walle.removal_locks(policy.parent, mode) || ARRAY(
-      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p WHERE NOT is_expiry),
+      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(partitions) AS p WHERE NOT is_expiry),
     patience);
   of_day walle.partition[];
-  part walle.partition;
+  partition walle.partition;
   results walle.outcome[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   PERFORM walle.limit_lock_waits(patience.usual);
-  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
+  FOR of_day IN SELECT * FROM walle.by_day(policy, partitions) LOOP
     BEGIN
       results := ARRAY(
         SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END)
         FROM unnest(of_day) AS p);
-      FOREACH part IN ARRAY of_day LOOP
-        PERFORM walle.lock_at_once(part.relation);
+      FOREACH partition IN ARRAY of_day LOOP
+        PERFORM walle.lock_at_once(partition.relation);
         IF mode = 'drop' THEN
-          PERFORM walle.require_no_recent_strays(policy, part) WHERE is_expiry;
-          PERFORM walle.drop_attached(policy.parent, part.relation);
+          PERFORM walle.require_no_recent_strays(policy, partition) WHERE is_expiry;
+          PERFORM walle.drop_attached(policy.parent, partition.relation);
         ELSE
-          PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
-          PERFORM walle.after_detach(policy, part.relation, results[1].day, part.bounds);
+          PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, partition.relation));
+          PERFORM walle.after_detach(policy, partition.relation, results[1].day, partition.bounds);
         END IF;
       END LOOP;
       outcomes := outcomes || results;
     EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+      outcomes := outcomes || walle.partition_error(policy, partition, SQLSTATE, SQLERRM);
     END;
     EXIT WHEN is_expiry AND (cardinality(outcomes) >= 5 * cardinality(of_day) OR NOT patience.is_pressing)
       AND walle.keeps_others_waiting(since, interval '20 ms');
@@ -3713,16 +3763,18 @@ BEGIN
 END $$;
 
 -- For a call by hand, which also ends the holds.
-CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, partitions walle.partition[])
+RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(parts) AS p;
+  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(partitions) AS p;
   DELETE FROM walle.hold h
-  WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(p.bounds) FROM unnest(parts) AS p);
+  WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(p.bounds) FROM unnest(partitions) AS p);
   RETURN walle.raise_any(
-    walle.remove_partitions(policy, parts, 'drop', walle.patience_of(policy), is_expiry => false), 'failed', 'blocked');
+    walle.remove_partitions(policy, partitions, 'drop', walle.patience_of(policy), is_expiry => false),
+    'failed', 'blocked');
 EXCEPTION WHEN lock_not_available THEN
-  RETURN ARRAY[walle.partition_error(policy, parts[1], SQLSTATE, SQLERRM)];
+  RETURN ARRAY[walle.partition_error(policy, partitions[1], SQLSTATE, SQLERRM)];
 END $$;
 
 -- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
@@ -3755,28 +3807,29 @@ END $$;
 
 -- A partition that reaches back to the far past, as a converted table does, also catches broken clocks. Those rows
 -- expire by their arrival, so it is not dropped while it has any that are recent. This is asked again under the lock,
--- so an index must find them. A later plausible_from does not turn history into such rows.
-CREATE OR REPLACE FUNCTION walle.require_no_recent_strays(policy walle.policy, part walle.partition) RETURNS void
+-- so an index must find them. A later plausible_from does not turn old rows into such rows.
+CREATE OR REPLACE FUNCTION walle.require_no_recent_strays(policy walle.policy, partition walle.partition) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   broken text;
 BEGIN
-  IF NOT (lower_inf(part.bounds) AND policy.catch_all) THEN
+  IF NOT (lower_inf(partition.bounds) AND policy.catch_all) THEN
     RETURN;
-  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[part.relation]))
-        AND NOT walle.fits_pages(part.relation, 2000) THEN
+  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[partition.relation]))
+        AND NOT walle.fits_pages(partition.relation, 2000) THEN
     RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex',
-      part.relation
+      partition.relation
       USING ERRCODE = 'WA003';
   END IF;
   broken := walle.within_sql(
     policy.parent, int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z'))));
-  IF walle.has_rows(part.relation, format('%s AND (%s) IS NOT TRUE', broken, walle.expired_strays_sql(policy))) THEN
+  IF walle.has_rows(
+    partition.relation, format('%s AND (%s) IS NOT TRUE', broken, walle.expired_strays_sql(policy))) THEN
     RAISE EXCEPTION USING ERRCODE = 'WA003',
       MESSAGE = format('%s holds broken-clock rows that have not expired. To keep those and drop the rest: '
                        'ALTER TABLE %s DETACH PARTITION %1$s; INSERT INTO %2$s SELECT * FROM %1$s '
                        'WHERE %3$s; DROP TABLE %1$s;',
-                       part.relation, policy.parent, broken);
+                       partition.relation, policy.parent, broken);
   END IF;
 END $$;
 $text$;
@@ -4304,7 +4357,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM (SELECT walle.schedule_job_sql(job.work, job.schedule, walle.job_command(job.work),
                                       nullif(current_database()::text, walle.cron_database()), NULL)
         UNION ALL
-        SELECT walle.schedule_history_sql(NULL) WHERE job.work = 'upkeep') AS missing (statement)
+        SELECT walle.schedule_trim_sql(NULL) WHERE job.work = 'upkeep') AS missing (statement)
 $$;
 
 -- What pg_cron's own tables say against a job, or NULL.
@@ -4440,7 +4493,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
               'To let writers wait for as long as these transactions last:',
               walle.call_hint(policy, 'walle_configure',
                               format('max_lock_wait => %L',
-                                     least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))))
+                                     least(walle.max_lock_wait_ms(), greatest(3000, walle.lock_ceiling_ms(policy) * 4))
+                                     || ' ms'))))
   FROM holders
 $$;
 $text$, '<question mark>', pg_catalog.chr(63));
@@ -4845,6 +4899,7 @@ END $$;
 
 -- ON CONFLICT (columns) needs a unique index on the parent itself. Once every partition has one,
 -- this only links them.
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.link_unique_indexes(policy walle.policy) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -5062,8 +5117,13 @@ CREATE OR REPLACE FUNCTION walle.job_command(work text) RETURNS text
 LANGUAGE sql STABLE
 RETURN format('CALL public.walle_run_maintenance(%L)', work);
 
+-- The word in the name of the job that trims pg_cron's log. Scheduled jobs are found by it, so it cannot change.
+CREATE OR REPLACE FUNCTION walle.trim_work() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'history';
+
 -- Keeps a week of this database's runs. A run that could not log in has no times; the newest of those stays.
-CREATE OR REPLACE FUNCTION walle.trim_history_sql() RETURNS text
+CREATE OR REPLACE FUNCTION walle.trim_cron_log_sql() RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('WITH ours AS (SELECT runid, coalesce(end_time, start_time, ''-infinity'') AS at, '
     'max(runid) OVER (PARTITION BY jobid) AS newest FROM cron.job_run_details '
@@ -5071,11 +5131,12 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     'OR jobid IN (SELECT jobid FROM cron.job WHERE jobname = %L)) '
     'DELETE FROM cron.job_run_details WHERE runid IN '
     '(SELECT runid FROM ours WHERE runid < newest AND at < now() - interval ''7 days'')',
-    current_database(), walle.job_name('history'))
+    current_database(), walle.job_name(walle.trim_work()))
 $$;
 
--- The query that reports this database's jobs from pg_cron's database. The history has no index by job,
+-- The query that reports this database's jobs from pg_cron's database. Its log has no index by job,
 -- so only its newest rows are searched.
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.observe_jobs_sql() RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format($sql$
@@ -5086,7 +5147,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
              r.start_time
       FROM cron.job j LEFT JOIN recent r ON r.jobid = j.jobid AND r.status IN ('succeeded', 'failed')
       WHERE j.jobname IN (%L, %L, %L) ORDER BY j.jobid, r.runid DESC) AS seen
-    $sql$, walle.job_name('create'), walle.job_name('upkeep'), walle.job_name('history'))
+    $sql$, walle.job_name('create'), walle.job_name('upkeep'), walle.job_name(walle.trim_work()))
 $$;
 
 CREATE OR REPLACE FUNCTION walle.observed_job(observed jsonb, work text) RETURNS jsonb
@@ -5115,6 +5176,7 @@ END $$;
 
 -- Where pg_cron lives, or NULL if it is not loaded. An ordinary role may not read the setting, but
 -- anyone can see which database the scheduler is connected to.
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.cron_database() RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -5142,6 +5204,7 @@ EXECUTE $text$
 -- ==== sql/core/jobs/schedule.sql ====
 
 -- Notes what pg_cron now holds; with `observed` NULL, that another scheduler runs the maintenance.
+-- Called by src/generate, src/install.
 CREATE OR REPLACE FUNCTION walle.record_schedule(observed jsonb) RETURNS void
 LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
   UPDATE walle.job j
@@ -5153,6 +5216,7 @@ LANGUAGE sql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $
 $$;
 
 -- The last step of install.sql and migration.sql: schedules if this connection can, and says what is left if not.
+-- Called by src/generate.
 CREATE OR REPLACE FUNCTION walle.schedule_from_here(stated jsonb) RETURNS SETOF text
 LANGUAGE plpgsql SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -5219,16 +5283,17 @@ BEGIN
                                command, in_database) END;
 END $$;
 
--- Upkeep cannot trim a history in another database, so that gets a small job of its own.
-CREATE OR REPLACE FUNCTION walle.schedule_history_sql(observed jsonb) RETURNS SETOF text
+-- Upkeep cannot trim pg_cron's log in another database, so that gets a small job of its own.
+CREATE OR REPLACE FUNCTION walle.schedule_trim_sql(observed jsonb) RETURNS SETOF text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.schedule_job_sql(
-    'history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(), NULL, existing)
-  FROM walle.observed_job(observed, 'history') AS existing
+    walle.trim_work(), coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_cron_log_sql(), NULL, existing)
+  FROM walle.observed_job(observed, walle.trim_work()) AS existing
   WHERE walle.cron_database() IS DISTINCT FROM current_database()
 $$;
 
 -- A schedule stated in the config wins over one that a DBA set in pg_cron, and that over the stored one.
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.schedule_sql(observed jsonb, stated jsonb) RETURNS SETOF text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WITH target AS (SELECT nullif(current_database()::text, walle.cron_database()) AS name)
@@ -5238,16 +5303,17 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                                  walle.job_command(j.work), target.name, existing)
    FROM target, walle.job j, walle.observed_job(observed, j.work) AS existing ORDER BY j.work)
   UNION ALL
-  SELECT walle.schedule_history_sql(observed)
+  SELECT walle.schedule_trim_sql(observed)
 $$;
 
 -- Removes the jobs of the name that this database had before a rename, and `with_present` those of its present name.
 -- A clone has another object id, and leaves the original's jobs alone. NULL if there are none to remove.
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
     || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
-  FROM unnest('{create,upkeep,history}'::text[]) AS work,
+  FROM unnest(ARRAY['create', 'upkeep', walle.trim_work()]) AS work,
        (SELECT current_database()::text WHERE with_present
         UNION
         SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
@@ -5255,12 +5321,14 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
           AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)) AS names (database)
 $$;
 
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.cron_setup_advice() RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN 'pg_cron is not loaded, so no job was scheduled. Install it (Debian: postgresql-<version>-cron), add pg_cron to '
   'shared_preload_libraries in postgresql.conf, set cron.use_background_workers = on, restart PostgreSQL and install '
   'again. Or install with --no-cron, and run "walle maintain" hourly from any scheduler.';
 
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.cron_grants_advice() RETURNS text
 LANGUAGE sql VOLATILE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('As an administrator, in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; '
@@ -5984,11 +6052,12 @@ DECLARE
 BEGIN
   PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
   PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
-  PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach', 'pack');
-  PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true),
-                        'the packed days'' keep_days', policy.packed_keep_days::text,
-                        format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it',
-                               coalesce(policy.keep_days, 0)));
+  PERFORM walle.require_one_of('mode', policy.retention_mode, VARIADIC walle.retention_modes());
+  PERFORM walle.require(
+    coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND walle.max_packed_days(), true),
+    'the packed days'' keep_days', policy.packed_keep_days::text,
+    format('from the live days'' %s to %s, or NULL; walle_set_packed_retention sets it', coalesce(policy.keep_days, 0),
+           walle.max_packed_days()));
   PERFORM walle.require_possible(previous, policy);
   IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN
     PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE')
@@ -5997,12 +6066,10 @@ BEGIN
                           'packed_tablespace', quote_literal(policy.packed_tablespace),
                           format('a tablespace in which %I may create tables', current_user));
   END IF;
-  PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
-                        'from ''1 ms'' to ''10 s''');
-  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait',
-                        policy.max_lock_wait_ms || ' ms', 'from ''1 ms'' to ''60 s''');
+  PERFORM walle.require_wait('lock_timeout', policy.lock_timeout_ms, walle.max_lock_timeout_ms());
+  PERFORM walle.require_wait('max_lock_wait', coalesce(policy.max_lock_wait_ms, 1), walle.max_lock_wait_ms());
   PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
-  PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
+  PERFORM walle.require_one_of('name_style', policy.name_style, VARIADIC walle.name_styles());
   IF policy.plausible_from <> previous.plausible_from THEN
     PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
                           walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
@@ -6370,7 +6437,7 @@ BEGIN
   DELETE FROM walle.event e WHERE e.at < oldest OR e.id <= (SELECT max(newest.id) - 20000 FROM walle.event newest);
   PERFORM walle.forget_dropped_tables();
   IF walle.can_read_cron_here() THEN
-    EXECUTE walle.trim_history_sql();
+    EXECUTE walle.trim_cron_log_sql();
   END IF;
 END $$;
 
@@ -7561,12 +7628,12 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                                                   WHERE name IS DISTINCT FROM policy.arrival_column
                                                     AND NOT walle.is_filled_afresh(policy.parent, name)))))
   FROM pg_index i,
-       LATERAL (SELECT string_agg(part, ', ' ORDER BY n),
+       LATERAL (SELECT string_agg(expression, ', ' ORDER BY n),
                        concat_ws(' AND ', 'true', pg_get_expr(i.indpred, i.indrelid),
-                                 string_agg(format('(%s) IS NOT NULL', part), ' AND ') FILTER (
+                                 string_agg(format('(%s) IS NOT NULL', expression), ' AND ') FILTER (
                                    WHERE NOT to_jsonb(i) @> '{"indnullsnotdistinct": true}'))
                 FROM generate_series(1, i.indnkeyatts) AS n,
-                     pg_get_indexdef(i.indexrelid, n, false) AS part) AS k (key, applies)
+                     pg_get_indexdef(i.indexrelid, n, false) AS expression) AS k (key, applies)
   WHERE i.indisunique
     AND i.indexrelid = ANY (
       ARRAY(SELECT own.indexrelid FROM pg_index own WHERE own.indrelid = policy.parent
@@ -9457,7 +9524,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
   wanted int8range;
-  parts walle.partition[];
+  partitions walle.partition[];
   tables walle.stored[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
@@ -9465,16 +9532,16 @@ BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.time_zone);
-  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
-  IF EXISTS (SELECT FROM unnest(parts) AS p
-             WHERE NOT p.bounds <@ wanted OR cardinality(parts) > 1 AND NOT policy.is_width_stated) THEN
+  partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
+  IF EXISTS (SELECT FROM unnest(partitions) AS p
+             WHERE NOT p.bounds <@ wanted OR cardinality(partitions) > 1 AND NOT policy.is_width_stated) THEN
     RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
   END IF;
   FOR tables IN SELECT * FROM walle.packed_together(policy,
     ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND NOT s.is_copy
             AND (s.day = pack_day.day OR pack_day.day = ANY (walle.days_in(policy, s.bounds))))
-    || ARRAY(SELECT s FROM unnest(parts) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s))
+    || ARRAY(SELECT s FROM unnest(partitions) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s))
   LOOP
     PERFORM walle.require(c.relkind = 'r', 'the day''s table', t.relation::text, 'an ordinary table')
     FROM unnest(tables) AS t JOIN pg_class c ON c.oid = t.relation;
@@ -10186,10 +10253,10 @@ BEGIN
     COMMENT ON FUNCTION public.walle_history
       IS 'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all but those, '
          'the key and the device are NULL.';
-    COMMENT ON FUNCTION public.walle_history_live IS 'A part of walle_history.';
-    COMMENT ON FUNCTION public.walle_history_packed IS 'A part of walle_history.';
-    COMMENT ON FUNCTION public.walle_history_next IS 'A part of walle_history.';
-    COMMENT ON FUNCTION public.walle_history_rows IS 'A part of walle_history.';
+    COMMENT ON FUNCTION public.walle_history_live IS 'Used by walle_history.';
+    COMMENT ON FUNCTION public.walle_history_packed IS 'Used by walle_history.';
+    COMMENT ON FUNCTION public.walle_history_next IS 'Used by walle_history.';
+    COMMENT ON FUNCTION public.walle_history_rows IS 'Used by walle_history.';
     GRANT EXECUTE ON FUNCTION public.walle_history, public.walle_history_rows, public.walle_history_next,
       public.walle_history_live, public.walle_history_packed TO PUBLIC$sql$, parent));
 END $$;
@@ -10199,7 +10266,7 @@ EXECUTE $text$
 -- ==== sql/history/read/reader.sql ====
 
 -- The direct reader of the installed table: plain SQL that is generated for its columns and its store, and that the
--- planner makes part of the caller's query. It is used only while it fits both; see route.sql.
+-- planner inlines into the caller's query. It is used only while it fits both; see route.sql.
 
 -- The view reads the store with its owner's rights, and lets through only a caller who may read all of the table.
 -- These functions have no SET clause, which would keep them from being inlined, so their text names every schema.
@@ -10306,7 +10373,7 @@ BEGIN
       GRANT SELECT ON walle.packed_points TO PUBLIC;
       GRANT EXECUTE ON FUNCTION public.walle_history_groups, public.walle_history_packed,
         public.walle_history_live TO PUBLIC;
-      COMMENT ON FUNCTION public.walle_history_groups IS 'A part of walle_history.'$sql$,
+      COMMENT ON FUNCTION public.walle_history_groups IS 'Used by walle_history.'$sql$,
       (SELECT n.nspowner::regrole FROM pg_namespace n WHERE n.nspname = 'walle')));
   END IF;
   -- Has the prepared statements that use it planned again.
@@ -10376,7 +10443,7 @@ LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_tem
 BEGIN
   RETURN walle.reader_state();
 END $$;
-COMMENT ON FUNCTION public.walle_history_state IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_state IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_state TO PUBLIC;
 
 -- The default of walle_history's `parent`. PostgreSQL checks the types that a prepared statement expects only against a
@@ -10418,7 +10485,7 @@ BEGIN
   END IF;
   has_packed := is_direct AND NOT isempty(packed);
 END $$;
-COMMENT ON FUNCTION public.walle_history_route IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_route IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_route TO PUBLIC;
 
 -- Where in a range the table may have rows that are no longer live.
@@ -10427,7 +10494,7 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp A
 BEGIN
   RETURN walle.span_within((SELECT p FROM walle.policy p WHERE p.parent = walle_history_span.parent), within);
 END $$;
-COMMENT ON FUNCTION public.walle_history_span IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_span IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;
 $text$;
 
@@ -10624,7 +10691,7 @@ LANGUAGE sql STABLE BEGIN ATOMIC
   SELECT cursor
   FROM batch WHERE cursor IS NOT NULL;
 END;
-COMMENT ON FUNCTION public.walle_history_batches IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_batches IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_batches TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_fetch(shape anyelement, cursor refcursor) RETURNS SETOF anyelement
@@ -10636,13 +10703,13 @@ BEGIN
     CLOSE cursor;
   END IF;
 END $$;
-COMMENT ON FUNCTION public.walle_history_fetch IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_fetch IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_fetch TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_table(row_type regtype) RETURNS regclass
 LANGUAGE sql STABLE
 RETURN (SELECT nullif(t.typrelid, 0) FROM pg_type t WHERE t.oid = row_type);
-COMMENT ON FUNCTION public.walle_history_table IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_table IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_table TO PUBLIC;
 
 -- OFFSET keeps the planner from asking for all batches before it fetches the first.
@@ -10702,6 +10769,7 @@ EXECUTE $text$
 -- ==== sql/archive/archive.sql ====
 
 -- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_whole(policy, range_merge(s.span))
@@ -10723,6 +10791,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- One of them again. The store holds many, which `part_id` tells apart.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text)
 RETURNS walle.stored
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -10739,6 +10808,7 @@ BEGIN
 END $$;
 
 -- What `walle archive` writes of a source. Packed rows have the parent's columns, and any other table its own.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.archive_contents(parent regclass, source walle.stored) RETURNS jsonb
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -10767,6 +10837,7 @@ BEGIN
                      ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
 END $$;
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean)
 RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -10847,6 +10918,7 @@ END $$;
 
 -- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
 -- these tables are held while they are compared; the parent is locked just for the drop.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -10915,6 +10987,7 @@ EXECUTE $text$
 
 DO $$ BEGIN IF to_regtype('walle.seed') IS NULL THEN
 -- An archive file or a packed day, copied into a work table.
+-- Called by src/archive.
 CREATE TYPE walle.seed AS (
   relation         regclass,
   columns          name[],
@@ -10998,6 +11071,7 @@ EXECUTE $text$
 -- its mark. A partition that archives were restored into lists their sources in its mark, under `restored`.
 
 -- A copy that pg_dump made of a table has its id too, and must not replace its archive.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.identify_source(parent regclass, relation regclass) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -11013,6 +11087,7 @@ BEGIN
   END IF;
 END $$;
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.record_archives(parent regclass, ids text[]) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   INSERT INTO walle.archive (table_id, id)
@@ -11177,7 +11252,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
        walle.restore_rows(policy, seeds, home.relation, home.condition, may_publish) AS tally
 $$;
 
--- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only a part of an
+-- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only some of an
 -- archive's bounds cannot replace it.
 CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[])
 RETURNS void
@@ -11253,6 +11328,7 @@ EXCEPTION WHEN integrity_constraint_violation THEN
       HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
 END $$;
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -11298,6 +11374,7 @@ BEGIN
 END $$;
 
 -- An empty table for one archive file to be copied into. finish_restore drops it.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns jsonb, left_out name[]) RETURNS regclass
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -11423,6 +11500,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('inheritance from %s', i.inhparent::regclass) FROM pg_inherits i WHERE i.inhrelid = plain
 $$;
 
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.require_convertible(plain regclass, key name) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -11449,6 +11527,7 @@ BEGIN
 END $$;
 
 -- What the user should know before it begins.
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.conversion_notes(plain regclass, key name) RETURNS SETOF text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',
@@ -11542,6 +11621,7 @@ LANGUAGE sql STABLE
 RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
 
 -- The steps that are still to do, read from the catalog. Each must be a transaction of its own.
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
 RETURNS TABLE (description text, statement text)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -11574,6 +11654,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM steps ORDER BY place
 $$;
 
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -11653,6 +11734,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  old_suffix CONSTANT text := '_history'; -- users' scripts know it; the table stays live, and is no history of walle's
   qualified text := plain::text;
   overflow regclass := walle.overflow_of(plain);
   parent regclass;
@@ -11674,10 +11756,10 @@ BEGIN
   PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
   -- Frees the names of the table and of its unique indexes for the new parent.
   PERFORM walle.execute(
-    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
+    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), old_suffix)));
   FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
     PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index,
-                                 walle.free_name(plain, walle.name_of(unique_index), '_history')));
+                                 walle.free_name(plain, walle.name_of(unique_index), old_suffix)));
   END LOOP;
   parent := walle.create_like(plain, qualified, 'parent', key);
   PERFORM walle.match_parent_access(plain, parent);
@@ -11717,6 +11799,7 @@ $$;
 
 -- In order: clear away what failed, build what is missing, drop what that replaced, take over its name,
 -- and drop ours that no template wants any more.
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation regclass)
 RETURNS TABLE (action text, index_name text, statements text[])
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -11781,6 +11864,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
 RETURNS TABLE (description text, statement text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -11836,6 +11920,7 @@ BEGIN
 END $$;
 
 -- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -11861,6 +11946,7 @@ BEGIN
 END $$;
 
 -- Queries that use the conversions are run by the workers.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.call_citus('create_distributed_function(%L)', conversion)
@@ -12279,6 +12365,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- Creating days comes last, because its locks are held until the install commits.
+-- Called by src/generate, src/install.
 CREATE OR REPLACE FUNCTION walle.install(definition jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -12374,7 +12461,7 @@ BEGIN
     parent;
   RETURN false;
 END $$;
-COMMENT ON FUNCTION public.walle_history_is_readable IS 'A part of walle_latest_point and walle_points_near.';
+COMMENT ON FUNCTION public.walle_history_is_readable IS 'Used by walle_latest_point and walle_points_near.';
 GRANT EXECUTE ON FUNCTION public.walle_history_is_readable TO PUBLIC;
 
 -- These functions return the installed table's row type, so they can be made only once that table is known.

@@ -1,17 +1,5 @@
 import { WalleError } from './errors';
-
-export const WIDTHS = [
-  '1 hour',
-  '2 hours',
-  '3 hours',
-  '4 hours',
-  '6 hours',
-  '8 hours',
-  '12 hours',
-  '1 day',
-  '1 week',
-  '1 month',
-] as const;
+import { WIDTHS } from './limits';
 
 /** How much time each new partition covers. */
 export type Width = (typeof WIDTHS)[number];

@@ -1,4 +1,5 @@
 -- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
 LANGUAGE sql AS $$
   SELECT walle.require_whole(policy, range_merge(s.span))
@@ -20,6 +21,7 @@ LANGUAGE sql AS $$
 $$;
 
 -- One of them again. The store holds many, which `part_id` tells apart.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text)
 RETURNS walle.stored
 LANGUAGE plpgsql AS $$
@@ -36,6 +38,7 @@ BEGIN
 END $$;
 
 -- What `walle archive` writes of a source. Packed rows have the parent's columns, and any other table its own.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.archive_contents(parent regclass, source walle.stored) RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -64,6 +67,7 @@ BEGIN
                      ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
 END $$;
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.source_fingerprint(parent regclass, source walle.stored, is_locked boolean)
 RETURNS text
 LANGUAGE sql AS $$
@@ -144,6 +148,7 @@ END $$;
 
 -- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
 -- these tables are held while they are compared; the parent is locked just for the drop.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE

@@ -2,6 +2,7 @@
 -- its mark. A partition that archives were restored into lists their sources in its mark, under `restored`.
 
 -- A copy that pg_dump made of a table has its id too, and must not replace its archive.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.identify_source(parent regclass, relation regclass) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
@@ -17,6 +18,7 @@ BEGIN
   END IF;
 END $$;
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.record_archives(parent regclass, ids text[]) RETURNS void
 LANGUAGE sql AS $$
   INSERT INTO walle.archive (table_id, id)

@@ -35,7 +35,7 @@ LANGUAGE sql AS $$
        walle.restore_rows(policy, seeds, home.relation, home.condition, may_publish) AS tally
 $$;
 
--- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only a part of an
+-- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only some of an
 -- archive's bounds cannot replace it.
 CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[])
 RETURNS void
@@ -111,6 +111,7 @@ EXCEPTION WHEN integrity_constraint_violation THEN
       HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
 END $$;
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$

@@ -1,4 +1,5 @@
 -- An archive file or a packed day, copied into a work table.
+-- Called by src/archive.
 CREATE TYPE walle.seed AS (
   relation         regclass,
   columns          name[],
@@ -40,6 +41,7 @@ BEGIN
 END $$;
 
 -- An empty table for one archive file to be copied into. finish_restore drops it.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.new_seed(parent regclass, columns jsonb, left_out name[]) RETURNS regclass
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE

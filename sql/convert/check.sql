@@ -35,6 +35,7 @@ LANGUAGE sql STABLE AS $$
   SELECT format('inheritance from %s', i.inhparent::regclass) FROM pg_inherits i WHERE i.inhrelid = plain
 $$;
 
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.require_convertible(plain regclass, key name) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -61,6 +62,7 @@ BEGIN
 END $$;
 
 -- What the user should know before it begins.
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.conversion_notes(plain regclass, key name) RETURNS SETOF text
 LANGUAGE sql STABLE AS $$
   SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',

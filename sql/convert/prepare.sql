@@ -71,6 +71,7 @@ LANGUAGE sql STABLE
 RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
 
 -- The steps that are still to do, read from the catalog. Each must be a transaction of its own.
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
 RETURNS TABLE (description text, statement text)
 LANGUAGE sql AS $$
@@ -103,6 +104,7 @@ LANGUAGE sql AS $$
   FROM steps ORDER BY place
 $$;
 
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.abort_conversion(plain regclass) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE

@@ -52,6 +52,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
+  old_suffix CONSTANT text := '_history'; -- users' scripts know it; the table stays live, and is no history of walle's
   qualified text := plain::text;
   overflow regclass := walle.overflow_of(plain);
   parent regclass;
@@ -73,10 +74,10 @@ BEGIN
   PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
   -- Frees the names of the table and of its unique indexes for the new parent.
   PERFORM walle.execute(
-    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), '_history')));
+    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), old_suffix)));
   FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
     PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index,
-                                 walle.free_name(plain, walle.name_of(unique_index), '_history')));
+                                 walle.free_name(plain, walle.name_of(unique_index), old_suffix)));
   END LOOP;
   parent := walle.create_like(plain, qualified, 'parent', key);
   PERFORM walle.match_parent_access(plain, parent);

@@ -22,6 +22,7 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
 RETURNS TABLE (description text, statement text)
 LANGUAGE plpgsql AS $$
@@ -77,6 +78,7 @@ BEGIN
 END $$;
 
 -- One transaction under an exclusive lock: it is all done, with every row counted, or nothing is.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning AS $$
 DECLARE
@@ -102,6 +104,7 @@ BEGIN
 END $$;
 
 -- Queries that use the conversions are run by the workers.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
 LANGUAGE sql AS $$
   SELECT walle.call_citus('create_distributed_function(%L)', conversion)

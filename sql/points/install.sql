@@ -211,6 +211,7 @@ LANGUAGE sql AS $$
 $$;
 
 -- Creating days comes last, because its locks are held until the install commits.
+-- Called by src/generate, src/install.
 CREATE OR REPLACE FUNCTION walle.install(definition jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
 DECLARE

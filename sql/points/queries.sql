@@ -20,7 +20,7 @@ BEGIN
     parent;
   RETURN false;
 END $$;
-COMMENT ON FUNCTION public.walle_history_is_readable IS 'A part of walle_latest_point and walle_points_near.';
+COMMENT ON FUNCTION public.walle_history_is_readable IS 'Used by walle_latest_point and walle_points_near.';
 GRANT EXECUTE ON FUNCTION public.walle_history_is_readable TO PUBLIC;
 
 -- These functions return the installed table's row type, so they can be made only once that table is known.

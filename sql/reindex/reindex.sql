@@ -21,6 +21,7 @@ $$;
 
 -- In order: clear away what failed, build what is missing, drop what that replaced, take over its name,
 -- and drop ours that no template wants any more.
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation regclass)
 RETURNS TABLE (action text, index_name text, statements text[])
 LANGUAGE sql AS $$

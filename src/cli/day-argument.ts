@@ -5,11 +5,11 @@ import { isDay } from '../day';
 import { queryColumn, queryRows, queryValue } from '../db/query';
 import type { ManagedTable } from '../db/table';
 import { WalleError } from '../errors';
+import { MAX_DAYS } from '../limits';
 import { mayReadView } from '../watch/views';
 import { formatCount } from './output';
 
 /** Ten years, as in the engine. A longer range is a mistyped year. */
-export const MOST_DAYS = 3660;
 
 const FORMS = "YYYY-MM-DD, YYYYMMDD, yesterday, today, tomorrow or a partition's name";
 const DAYS_FROM_TODAY = new Map([
@@ -60,7 +60,7 @@ function parseDays(text: string): DaysArgument {
 }
 
 export function daysArgument(name: '<days>' | '[days]' = '<days>'): Argument {
-  const range = `FIRST..LAST takes both ends, and at most ${formatCount(MOST_DAYS)} days`;
+  const range = `FIRST..LAST takes both ends, and at most ${formatCount(MAX_DAYS)} days`;
   return new Argument(name, `${FORMS}; ${range}`).argParser(parseDays);
 }
 
@@ -113,9 +113,9 @@ export async function resolveDays(client: Client, table: ManagedTable, days: Day
   const last = await dayOf(client, table, days.last);
   const count = (Date.parse(last) - Date.parse(first)) / 86_400_000 + 1;
   if (count < 1) throw new WalleError(`${first}..${last} runs backwards; write ${last}..${first}`);
-  if (count > MOST_DAYS)
+  if (count > MAX_DAYS)
     throw new WalleError(
-      `${first}..${last} is ${formatCount(count)} days, and the limit is ${formatCount(MOST_DAYS)}; check the years, or split it`,
+      `${first}..${last} is ${formatCount(count)} days, and the limit is ${formatCount(MAX_DAYS)}; check the years, or split it`,
     );
   return queryColumn(
     client,

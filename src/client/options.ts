@@ -1,4 +1,5 @@
 // What the client's methods take.
+import type { INDEX_PROFILES, NAME_STYLES } from '../limits';
 import type { Width } from '../width';
 
 export interface ClientOptions {
@@ -16,9 +17,9 @@ export interface Settings {
   maxLockWaitMs?: number;
   /** The application makes days of this table too. */
   sharedWithApplication?: boolean;
-  indexProfile?: 'default' | 'lean';
+  indexProfile?: (typeof INDEX_PROFILES)[number];
   catchAll?: boolean;
-  nameStyle?: 'compact' | 'underscore';
+  nameStyle?: (typeof NAME_STYLES)[number];
   plausibleFrom?: string;
   plausibleUntil?: string;
   deviceColumn?: string;

@@ -1,11 +1,19 @@
 import { CronExpressionParser } from 'cron-parser';
 import { z } from 'zod';
-import { RETENTION_MODES } from '../watch/views';
 import { daySchema } from '../day';
 import { points } from '../definition/points';
-import { INDEX_METHODS, INDEX_PROFILES } from '../definition/types';
+import { INDEX_METHODS } from '../definition/types';
 import { WalleError } from '../errors';
-import { WIDTHS } from '../width';
+import {
+  INDEX_PROFILES,
+  MAX_DAYS,
+  MAX_LOCK_TIMEOUT_MS,
+  MAX_LOCK_WAIT_MS,
+  MAX_PACKED_DAYS,
+  NAME_STYLES,
+  RETENTION_MODES,
+  WIDTHS,
+} from '../limits';
 
 const identifier = z
   .string()
@@ -22,7 +30,7 @@ const sqlFragment = z
     'expected one SQL expression, without ";" or comments',
   );
 
-const dayCount = z.int().min(0).max(3660);
+const dayCount = z.int().min(0).max(MAX_DAYS);
 
 function isTimeZone(name: string): boolean {
   try {
@@ -104,18 +112,18 @@ export const shape = z.strictObject({
       {
         keepDays: dayCount,
         mode: z.enum(RETENTION_MODES).optional(),
-        packedKeepDays: z.int().min(0).max(36_600).nullable().optional(),
+        packedKeepDays: z.int().min(0).max(MAX_PACKED_DAYS).nullable().optional(),
       },
       { error: ({ code }) => (code === 'invalid_type' ? 'expected { keepDays, mode }, or null for off' : undefined) },
     )
     .nullable()
     .optional(),
   schedules: z.strictObject({ create: schedule.optional(), upkeep: schedule.optional() }).optional(),
-  lockTimeoutMs: z.int().min(1).max(10_000).optional(),
-  maxLockWaitMs: z.int().min(1).max(60_000).optional(),
+  lockTimeoutMs: z.int().min(1).max(MAX_LOCK_TIMEOUT_MS).optional(),
+  maxLockWaitMs: z.int().min(1).max(MAX_LOCK_WAIT_MS).optional(),
   sharedWithApplication: z.boolean().optional(),
   catchAll: z.boolean().optional(),
-  nameStyle: z.enum(['compact', 'underscore']).optional(),
+  nameStyle: z.enum(NAME_STYLES).optional(),
   storageParameters: storageParameters.nullable().optional(),
   packedTablespace: z.string().min(1).nullable().optional(),
   plausibleFrom: daySchema.optional(),

@@ -1,3 +1,5 @@
+import type { INDEX_PROFILES } from '../limits';
+
 export interface ColumnDefinition {
   readonly name: string;
   /** A PostgreSQL type, as in CREATE TABLE. */
@@ -8,7 +10,6 @@ export interface ColumnDefinition {
   readonly default?: string;
 }
 
-export const INDEX_PROFILES = ['default', 'lean'] as const;
 export type IndexProfile = (typeof INDEX_PROFILES)[number];
 
 export const INDEX_METHODS = ['btree', 'gist', 'spgist', 'gin', 'brin', 'hash'] as const;

@@ -1,13 +1,8 @@
 import type { CheckedConfig } from '../config/schema';
-import {
-  INDEX_PROFILES,
-  type ColumnDefinition,
-  type IndexDefinition,
-  type IndexKey,
-  type TableDefinition,
-} from '../definition/types';
+import { type ColumnDefinition, type IndexDefinition, type IndexKey, type TableDefinition } from '../definition/types';
 import { withTimeOrderedId } from '../definition/ids';
 import { quoteName } from '../db/quote';
+import { INDEX_PROFILES } from '../limits';
 
 export function columnSql(column: ColumnDefinition): string {
   const constraints = [

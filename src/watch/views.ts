@@ -1,5 +1,6 @@
 import { queryRows, queryValue, type Database } from '../db/query';
-import { WIDTHS, type Width } from '../width';
+import { WIDTHS, type RETENTION_MODES } from '../limits';
+import type { Width } from '../width';
 
 export interface Partition {
   name: string;
@@ -15,8 +16,6 @@ export interface Partition {
   /** Kept from retention, by a hold or a restore. */
   isHeld: boolean;
 }
-
-export const RETENTION_MODES = ['drop', 'detach', 'pack'] as const;
 
 export interface Policy {
   table: string;

@@ -22,3 +22,9 @@ LANGUAGE sql AS $$
   SELECT walle.require(given = ANY (choices), argument, quote_literal(given),
                        (SELECT string_agg(quote_literal(choice), ' or ') FROM unnest(choices) AS choice))
 $$;
+
+CREATE OR REPLACE FUNCTION walle.require_wait(argument text, given_ms integer, most_ms integer) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.require(given_ms BETWEEN 1 AND most_ms, argument, given_ms || ' ms',
+                       format('from ''1 ms'' to ''%s s''', most_ms / 1000))
+$$;

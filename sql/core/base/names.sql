@@ -19,6 +19,7 @@ LANGUAGE sql VOLATILE
 RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);
 
 -- A date as text that no DateStyle changes.
+-- Called by src/archive, src/cli.
 CREATE OR REPLACE FUNCTION walle.iso(day date) RETURNS text
 LANGUAGE sql STABLE
 RETURN to_jsonb(day) #>> '{}';

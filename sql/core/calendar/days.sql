@@ -25,6 +25,7 @@ RETURN walle.day_of(
        ELSE upper(bounds) - 1 END,
   zone);
 
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.today(policy walle.policy) RETURNS date
 LANGUAGE sql VOLATILE
 RETURN (walle.now() AT TIME ZONE (policy).time_zone)::date;

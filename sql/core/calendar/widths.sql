@@ -43,6 +43,7 @@ RETURN CASE WHEN (policy).width <= '1 day' THEN wanted
             ELSE int8range(lower(wanted) - 32 * 86400000::bigint, upper(wanted) + 32 * 86400000::bigint) END;
 
 -- 'day', 'hours', 'week', 'month' or 'irregular'. The first after a change of width may be shorter than its kind.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.kind_of(policy walle.policy, bounds int8range) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
@@ -56,6 +57,7 @@ RETURN CASE WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
             ELSE 'month' END;
 
 -- The days that a partition is taken apart into: each of a week or a month, and otherwise the one that it goes by.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.days_in(policy walle.policy, bounds int8range) RETURNS date[]
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN walle.kind_of(policy, bounds) IN ('week', 'month')

@@ -7,6 +7,7 @@
 --
 -- A managed table is the one whose partitions carry its id.
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.place() RETURNS text
 LANGUAGE sql STABLE
 RETURN (SELECT concat_ws('/', (pg_control_system()).system_identifier, d.oid)

@@ -1,4 +1,5 @@
 -- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -6,6 +7,7 @@ BEGIN
 END $$;
 
 -- Ready to go into a statement: qualified and quoted.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.name_beside(neighbour regclass, new_name text) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -36,5 +38,5 @@ RETURN walle.fitted_name('idx_' || left(walle.name_of(partition), -11),
 -- The table, plain or partitioned, that has this qualified name now. It needs no right on the schema.
 CREATE OR REPLACE FUNCTION walle.table_named(qualified text) RETURNS regclass
 LANGUAGE sql STABLE
-RETURN (SELECT c.oid FROM parse_ident(qualified) AS parts JOIN pg_namespace n ON n.nspname = parts[1]
-        JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = parts[2] AND c.relkind IN ('r', 'p'));
+RETURN (SELECT c.oid FROM parse_ident(qualified) AS names JOIN pg_namespace n ON n.nspname = names[1]
+        JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = names[2] AND c.relkind IN ('r', 'p'));

@@ -10,13 +10,13 @@ RETURN CASE
   ELSE btrim(printed, '''')::bigint
 END;
 
--- `parts` is a printed FOR VALUES clause, split at its opening brackets.
-CREATE OR REPLACE FUNCTION walle.printed_bounds(parts text[], is_time boolean) RETURNS int8range
+-- `pieces` is a printed FOR VALUES clause, split at its opening brackets.
+CREATE OR REPLACE FUNCTION walle.printed_bounds(pieces text[], is_time boolean) RETURNS int8range
 LANGUAGE sql STABLE
-RETURN CASE WHEN parts[2] IS NOT NULL THEN
-  int8range(walle.bound_ms(rtrim(parts[2], ') TO'), is_time), walle.bound_ms(rtrim(parts[3], ')'), is_time)) END;
+RETURN CASE WHEN pieces[2] IS NOT NULL THEN
+  int8range(walle.bound_ms(rtrim(pieces[2], ') TO'), is_time), walle.bound_ms(rtrim(pieces[3], ')'), is_time)) END;
 
--- Bounds alone do not tell a catch-all from someone's history, which may reach as far.
+-- Bounds alone do not tell a catch-all from a partition of old rows, which may reach as far.
 CREATE OR REPLACE FUNCTION walle.is_edge(partition regclass, kind text) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -25,6 +25,7 @@ END $$;
 
 -- The partitions of a table, of kind 'range', or 'past', 'future' and 'default' for the catch-alls.
 -- pg_get_expr is given no relation, so it opens and locks none.
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.partitions(policy walle.policy) RETURNS SETOF walle.partition
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET jit = off AS $$
 DECLARE
@@ -41,9 +42,9 @@ BEGIN
               ELSE 'range' END,
          parsed.bounds
   FROM (
-    SELECT printed.relation, walle.printed_bounds(printed.parts, is_time) AS bounds
+    SELECT printed.relation, walle.printed_bounds(printed.pieces, is_time) AS bounds
     FROM (
-      SELECT c.oid::regclass AS relation, string_to_array(pg_get_expr(c.relpartbound, 0), '(') AS parts
+      SELECT c.oid::regclass AS relation, string_to_array(pg_get_expr(c.relpartbound, 0), '(') AS pieces
       FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
       WHERE i.inhparent = policy.parent
       OFFSET 0 -- each OFFSET keeps the planner from repeating the parsing for every use of its result
@@ -77,11 +78,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.bounds_of(parent regclass, partition regclass) RETURNS int8range
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' AS $$
 DECLARE
-  parts text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(')
+  pieces text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(')
                    FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
                    WHERE c.oid = partition AND i.inhparent = parent AND NOT i.inhdetachpending);
 BEGIN
-  RETURN walle.printed_bounds(parts, (walle.key_of(parent)).is_time);
+  RETURN walle.printed_bounds(pieces, (walle.key_of(parent)).is_time);
 END $$;
 
 -- What to say of a partition whose DETACH CONCURRENTLY was cut short, or NULL.
@@ -114,7 +115,7 @@ BEGIN
   RETURN walle.has_rows(walle.default_partition(parent), walle.within_sql(parent, bounds)) IS TRUE;
 END $$;
 
--- The parts of `wanted` that no ordinary partition covers.
+-- The pieces of `wanted` that no ordinary partition covers.
 CREATE OR REPLACE FUNCTION walle.uncovered(existing walle.partition[], wanted int8range) RETURNS int8multirange
 LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN

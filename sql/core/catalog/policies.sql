@@ -1,4 +1,5 @@
 -- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
+-- Called by src/client.
 CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
 LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
 BEGIN
@@ -13,6 +14,7 @@ LANGUAGE sql STABLE AS $$
   ORDER BY p.is_installed DESC, p.parent::text
 $$;
 
+-- Called by src/adopt, src/archive, src/cli, src/client.
 CREATE OR REPLACE FUNCTION walle.policy_of(parent regclass) RETURNS walle.policy
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -46,6 +48,7 @@ BEGIN
   END IF;
 END $$;
 
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.require_may_change(parent regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE

@@ -3,6 +3,7 @@
 -- below, on the user's path behind pg_catalog. Everything else in walle runs on pg_catalog alone.
 
 -- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
 LANGUAGE sql VOLATILE
 RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;
@@ -26,6 +27,7 @@ END $$;
 
 -- Work on a table starts here. A job has no application's path, so it looks beside the table, beside its columns'
 -- types (which finds PostGIS in any schema), and beside the functions of its indexes, checks and triggers.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.begin_work(parent regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -47,6 +49,7 @@ BEGIN
   WHERE n.id <> 'pg_catalog'::regnamespace;
 END $$;
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.user_path() RETURNS text
 LANGUAGE sql VOLATILE
 RETURN coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look_in(NULL));

@@ -30,6 +30,7 @@ BEGIN
 END $$;
 
 -- From the statistics, so without a scan or a lock. The live count is lost in a crash and absent on a standby.
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.estimated_rows(relation regclass) RETURNS bigint
 LANGUAGE sql STABLE
 RETURN (SELECT CASE WHEN pg_stat_get_analyze_count(c.oid) + pg_stat_get_autoanalyze_count(c.oid) > 0

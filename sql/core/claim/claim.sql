@@ -1,4 +1,5 @@
 -- Every change starts here. The row lock gives each table one maintainer at a time, and no writer waits for it.
+-- Called by src/adopt, src/cli.
 CREATE OR REPLACE FUNCTION walle.claim(parent regclass) RETURNS walle.policy
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE

@@ -36,6 +36,7 @@ END $$;
 
 -- The answer to a call by hand. A setback is also a warning, unless writers wait for this transaction: sending
 -- blocks if the client has stopped reading.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.report(parent regclass, step text, outcomes walle.outcome[])
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$

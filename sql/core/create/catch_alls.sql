@@ -10,19 +10,19 @@ $$;
 CREATE OR REPLACE FUNCTION walle.remove_catch_alls(policy walle.policy) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
-  part walle.partition;
+  partition walle.partition;
 BEGIN
   -- A first look spares writers the lock where it would be in vain.
   IF (SELECT bool_or(walle.has_rows(p.relation)) FROM walle.catch_alls(policy) AS p) IS FALSE THEN
     PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
   END IF;
-  FOR part IN SELECT * FROM walle.catch_alls(policy) AS p ORDER BY walle.has_rows(p.relation) DESC LOOP
-    IF walle.has_rows(part.relation) THEN
-      RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', part.relation
+  FOR partition IN SELECT * FROM walle.catch_alls(policy) AS p ORDER BY walle.has_rows(p.relation) DESC LOOP
+    IF walle.has_rows(partition.relation) THEN
+      RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', partition.relation
         USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
     END IF;
-    RETURN NEXT walle.outcome_of(NULL, walle.name_of(part.relation), 'dropped', 0, 'catch-all');
-    PERFORM walle.drop_attached(policy.parent, part.relation);
+    RETURN NEXT walle.outcome_of(NULL, walle.name_of(partition.relation), 'dropped', 0, 'catch-all');
+    PERFORM walle.drop_attached(policy.parent, partition.relation);
   END LOOP;
 END $$;
 

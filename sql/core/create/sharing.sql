@@ -42,16 +42,16 @@ DECLARE
   misnamed walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p
                                       WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style
                                         AND walle.is_whole_day(p.bounds, policy.time_zone));
-  part walle.partition;
+  partition walle.partition;
 BEGIN
   IF misnamed = '{}' THEN
     RETURN ARRAY[]::walle.outcome[];
   END IF;
   PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-  FOREACH part IN ARRAY misnamed LOOP
-    PERFORM walle.lock_at_once(part.relation);
-    PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', part.relation,
-      walle.name_for(policy, ROW('range', walle.day_of_bounds(part.bounds, policy.time_zone), part.bounds))));
+  FOREACH partition IN ARRAY misnamed LOOP
+    PERFORM walle.lock_at_once(partition.relation);
+    PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', partition.relation,
+      walle.name_for(policy, ROW('range', walle.day_of_bounds(partition.bounds, policy.time_zone), partition.bounds))));
   END LOOP;
   RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL,
                                 format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];

@@ -17,33 +17,34 @@ END;
 COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that was days_ago days ago; 1 is yesterday.';
 
 -- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date, last_day date DEFAULT NULL)
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   wanted int8range;
-  parts walle.partition[];
-  part walle.partition;
+  partitions walle.partition[];
+  partition walle.partition;
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.time_zone);
-  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
+  partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
                  ORDER BY p.bounds);
   last_day := least(greatest(day, last_day), walle.today(policy) - 1);
-  FOREACH part IN ARRAY parts LOOP
-    IF NOT part.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.time_zone)) THEN
-      RAISE EXCEPTION '% covers %, which is more than the day %', part.relation, walle.describe_bounds(part.bounds),
-        walle.iso(day)
+  FOREACH partition IN ARRAY partitions LOOP
+    IF NOT partition.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.time_zone)) THEN
+      RAISE EXCEPTION '% covers %, which is more than the day %', partition.relation,
+        walle.describe_bounds(partition.bounds), walle.iso(day)
         USING ERRCODE = 'WA003',
           HINT = 'Retention removes it once all of it has expired, and so does walle drop or walle archive --drop '
                  'with a range of past days that takes it in.';
     END IF;
   END LOOP;
   outcomes := ARRAY(SELECT o FROM walle.day_elsewhere(policy, day, 'drop') AS o);
-  IF parts <> '{}' THEN
-    RETURN walle.drop_partitions(policy, parts) || outcomes;
+  IF partitions <> '{}' THEN
+    RETURN walle.drop_partitions(policy, partitions) || outcomes;
   ELSIF outcomes <> '{}' THEN
     RETURN outcomes;
   END IF;

@@ -20,19 +20,20 @@ END $$;
 -- like any such row until its arrivals have expired. One that is new since the last run and lacks indexes is still
 -- being made: dropping it would fail the application's CREATE INDEX.
 CREATE OR REPLACE FUNCTION walle.is_kept_for_application(
-  policy walle.policy, part walle.partition, must_know boolean DEFAULT false
+  policy walle.policy, partition walle.partition, must_know boolean DEFAULT false
 ) RETURNS boolean
 LANGUAGE plpgsql AS $$
 BEGIN
-  IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = part.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
-     AND (SELECT count(*) + 1 FROM pg_index i WHERE i.indrelid = part.relation) < walle.relations_per_partition(policy)
-     AND walle.fits_pages(part.relation, 0) THEN
+  IF (SELECT age(c.xmin) FROM pg_class c WHERE c.oid = partition.relation) < (SELECT min(age(j.xmin)) FROM walle.job j)
+     AND (SELECT count(*) + 1 FROM pg_index i WHERE i.indrelid = partition.relation)
+       < walle.relations_per_partition(policy)
+     AND walle.fits_pages(partition.relation, 0) THEN
     RETURN true;
   END IF;
-  -- The newest arrivals are at a table's end, so years of real history need not be read.
-  RETURN (lower(part.bounds) < lower(walle.late_bounds(policy))) IS TRUE
-    AND walle.has_rows(part.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
-          greatest(0, pg_relation_size(part.relation) / current_setting('block_size')::integer - 100),
+  -- The newest arrivals are at a table's end, so years of sound rows need not be read.
+  RETURN (lower(partition.bounds) < lower(walle.late_bounds(policy))) IS TRUE
+    AND walle.has_rows(partition.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
+          greatest(0, pg_relation_size(partition.relation) / current_setting('block_size')::integer - 100),
           walle.arrival_ms_sql(policy), walle.cutoff(policy)));
 EXCEPTION WHEN OTHERS THEN
   IF must_know THEN
@@ -42,15 +43,16 @@ EXCEPTION WHEN OTHERS THEN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.partition_outcome(
-  policy walle.policy, part walle.partition, outcome text, detail text DEFAULT NULL
+  policy walle.policy, partition walle.partition, outcome text, detail text DEFAULT NULL
 ) RETURNS walle.outcome
 LANGUAGE sql STABLE
 RETURN walle.outcome_of(
-  walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation), outcome,
-  CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((part).relation) END, detail);
+  walle.day_of_bounds((partition).bounds, (policy).time_zone), walle.name_of((partition).relation), outcome,
+  CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((partition).relation) END, detail);
 
-CREATE OR REPLACE FUNCTION walle.partition_error(policy walle.policy, part walle.partition, code text, message text)
-RETURNS walle.outcome
+CREATE OR REPLACE FUNCTION walle.partition_error(
+  policy walle.policy, partition walle.partition, code text, message text
+) RETURNS walle.outcome
 LANGUAGE sql STABLE
-RETURN walle.outcome_of_error(walle.day_of_bounds((part).bounds, (policy).time_zone), walle.name_of((part).relation),
-                              code, message);
+RETURN walle.outcome_of_error(
+  walle.day_of_bounds((partition).bounds, (policy).time_zone), walle.name_of((partition).relation), code, message);

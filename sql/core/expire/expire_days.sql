@@ -29,7 +29,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
   room integer := walle.partitions_per_batch(policy, 30);
   of_day walle.partition[];
-  part walle.partition;
+  partition walle.partition;
 BEGIN
   batch := '{}';
   refusals := '{}';
@@ -37,42 +37,42 @@ BEGIN
   FOR of_day IN SELECT * FROM walle.by_day(policy, expired) LOOP
     EXIT WHEN batch <> '{}' AND cardinality(batch || of_day) > room;
     BEGIN
-      FOREACH part IN ARRAY of_day LOOP
-        PERFORM walle.require_ready_to_go(policy.parent, part.relation, policy.retention_mode);
-        PERFORM walle.require_no_recent_strays(policy, part) WHERE policy.retention_mode = 'drop';
+      FOREACH partition IN ARRAY of_day LOOP
+        PERFORM walle.require_ready_to_go(policy.parent, partition.relation, policy.retention_mode);
+        PERFORM walle.require_no_recent_strays(policy, partition) WHERE policy.retention_mode = 'drop';
         CONTINUE days WHEN policy.shared_with_application
-          AND walle.is_kept_for_application(policy, part, must_know => true);
+          AND walle.is_kept_for_application(policy, partition, must_know => true);
       END LOOP;
       batch := batch || of_day;
     EXCEPTION WHEN OTHERS THEN
-      refusals := refusals || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+      refusals := refusals || walle.partition_error(policy, partition, SQLSTATE, SQLERRM);
     END;
   END LOOP;
 END $$;
 
 -- Unlike DROP, a TRUNCATE reaches subscribers and logical decoders, and fires triggers.
-CREATE OR REPLACE FUNCTION walle.may_be_emptied(policy walle.policy, part walle.partition) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.may_be_emptied(policy walle.policy, partition walle.partition) RETURNS boolean
 LANGUAGE sql AS $$
-  SELECT CASE WHEN NOT has_table_privilege(part.relation, 'TRUNCATE') OR lower_inf(part.bounds) THEN false
-              WHEN policy.shared_with_application AND walle.is_kept_for_application(policy, part, must_know => true)
-                THEN false
-              ELSE NOT walle.is_decoded(policy.parent, part.relation) AND walle.half_detached(part.relation) IS NULL
-                AND walle.dependents(part.relation) IS NULL
+  SELECT CASE WHEN NOT has_table_privilege(partition.relation, 'TRUNCATE') OR lower_inf(partition.bounds) THEN false
+              WHEN policy.shared_with_application
+                AND walle.is_kept_for_application(policy, partition, must_know => true) THEN false
+              ELSE NOT walle.is_decoded(policy.parent, partition.relation)
+                AND walle.half_detached(partition.relation) IS NULL AND walle.dependents(partition.relation) IS NULL
                 AND NOT EXISTS (SELECT FROM pg_trigger t
-                                WHERE t.tgrelid = part.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0) END
+                                WHERE t.tgrelid = partition.relation AND NOT t.tgisinternal AND t.tgtype & 32 > 0) END
 $$;
 
 -- TRUNCATE frees a day's disk without the parent's lock, unless a foreign key stops it.
-CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, parts walle.partition[])
+CREATE OR REPLACE FUNCTION walle.empty_partitions(policy walle.policy, partitions walle.partition[])
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   since timestamptz := clock_timestamp();
   room integer := walle.partitions_per_batch(policy, 30);
   in_use regclass[] := ARRAY(SELECT h.relation FROM walle.lock_holders(
-    ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p)) AS h);
+    ARRAY(SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(partitions) AS p)) AS h);
   of_day walle.partition[];
-  part walle.partition;
+  partition walle.partition;
   results walle.outcome[];
 BEGIN
   IF policy.retention_mode <> 'drop' OR EXISTS (SELECT FROM walle.incoming_foreign_keys(policy.parent)) THEN
@@ -80,25 +80,26 @@ BEGIN
   END IF;
   PERFORM walle.limit_lock_waits((walle.patience_of(policy)).usual);
   <<days>>
-  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
+  FOR of_day IN SELECT * FROM walle.by_day(policy, partitions) LOOP
     BEGIN
       results := '{}';
-      FOREACH part IN ARRAY of_day LOOP
-        CONTINUE days WHEN part.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, part);
+      FOREACH partition IN ARRAY of_day LOOP
+        CONTINUE days WHEN partition.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, partition);
       END LOOP;
-      FOREACH part IN ARRAY of_day LOOP
-        CONTINUE WHEN walle.fits_pages(part.relation, 0);
-        results := results
-          || walle.partition_outcome(policy, part, 'emptied', 'its disk is free; a later run drops the empty table');
-        PERFORM walle.lock_at_once(part.relation);
-        PERFORM walle.execute(format('TRUNCATE %s', part.relation));
+      FOREACH partition IN ARRAY of_day LOOP
+        CONTINUE WHEN walle.fits_pages(partition.relation, 0);
+        results := results || walle.partition_outcome(
+          policy, partition, 'emptied', 'its disk is free; a later run drops the empty table');
+        PERFORM walle.lock_at_once(partition.relation);
+        PERFORM walle.execute(format('TRUNCATE %s', partition.relation));
         -- Late rows start afresh: an archive of them must not replace one of the whole day.
-        PERFORM walle.identify(policy, part.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
+        PERFORM walle.identify(
+          policy, partition.relation, jsonb_build_object('id', gen_random_uuid(), 'restored', NULL));
       END LOOP;
       RETURN QUERY SELECT * FROM unnest(results);
       room := room - cardinality(results);
     EXCEPTION WHEN OTHERS THEN
-      RETURN NEXT walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+      RETURN NEXT walle.partition_error(policy, partition, SQLSTATE, SQLERRM);
     END;
     EXIT WHEN room <= 0 OR walle.keeps_others_waiting(since, interval '10 ms');
   END LOOP;

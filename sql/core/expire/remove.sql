@@ -1,10 +1,11 @@
 -- The one way in which partitions leave their parent.
 
 -- The partitions by day, oldest first. A day's go together or not at all.
-CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, parts walle.partition[])
+CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, partitions walle.partition[])
 RETURNS TABLE (of_day walle.partition[])
 LANGUAGE sql STABLE AS $$
-  SELECT array_agg(p ORDER BY p.bounds) FROM unnest(parts) AS p, walle.day_of_bounds(p.bounds, policy.time_zone) AS day
+  SELECT array_agg(p ORDER BY p.bounds)
+  FROM unnest(partitions) AS p, walle.day_of_bounds(p.bounds, policy.time_zone) AS day
   GROUP BY day ORDER BY day
 $$;
 
@@ -12,38 +13,38 @@ $$;
 -- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be
 -- locked.
 CREATE OR REPLACE FUNCTION walle.remove_partitions(
-  policy walle.policy, parts walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true
+  policy walle.policy, partitions walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true
 ) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
 DECLARE
   since timestamptz := walle.take_locks(
     walle.removal_locks(policy.parent, mode) || ARRAY(
-      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(parts) AS p WHERE NOT is_expiry),
+      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(partitions) AS p WHERE NOT is_expiry),
     patience);
   of_day walle.partition[];
-  part walle.partition;
+  partition walle.partition;
   results walle.outcome[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   PERFORM walle.limit_lock_waits(patience.usual);
-  FOR of_day IN SELECT * FROM walle.by_day(policy, parts) LOOP
+  FOR of_day IN SELECT * FROM walle.by_day(policy, partitions) LOOP
     BEGIN
       results := ARRAY(
         SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END)
         FROM unnest(of_day) AS p);
-      FOREACH part IN ARRAY of_day LOOP
-        PERFORM walle.lock_at_once(part.relation);
+      FOREACH partition IN ARRAY of_day LOOP
+        PERFORM walle.lock_at_once(partition.relation);
         IF mode = 'drop' THEN
-          PERFORM walle.require_no_recent_strays(policy, part) WHERE is_expiry;
-          PERFORM walle.drop_attached(policy.parent, part.relation);
+          PERFORM walle.require_no_recent_strays(policy, partition) WHERE is_expiry;
+          PERFORM walle.drop_attached(policy.parent, partition.relation);
         ELSE
-          PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, part.relation));
-          PERFORM walle.after_detach(policy, part.relation, results[1].day, part.bounds);
+          PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, partition.relation));
+          PERFORM walle.after_detach(policy, partition.relation, results[1].day, partition.bounds);
         END IF;
       END LOOP;
       outcomes := outcomes || results;
     EXCEPTION WHEN OTHERS THEN
-      outcomes := outcomes || walle.partition_error(policy, part, SQLSTATE, SQLERRM);
+      outcomes := outcomes || walle.partition_error(policy, partition, SQLSTATE, SQLERRM);
     END;
     EXIT WHEN is_expiry AND (cardinality(outcomes) >= 5 * cardinality(of_day) OR NOT patience.is_pressing)
       AND walle.keeps_others_waiting(since, interval '20 ms');
@@ -52,16 +53,18 @@ BEGIN
 END $$;
 
 -- For a call by hand, which also ends the holds.
-CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, parts walle.partition[]) RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.drop_partitions(policy walle.policy, partitions walle.partition[])
+RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(parts) AS p;
+  PERFORM walle.require_ready_to_go(policy.parent, p.relation, 'drop') FROM unnest(partitions) AS p;
   DELETE FROM walle.hold h
-  WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(p.bounds) FROM unnest(parts) AS p);
+  WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(p.bounds) FROM unnest(partitions) AS p);
   RETURN walle.raise_any(
-    walle.remove_partitions(policy, parts, 'drop', walle.patience_of(policy), is_expiry => false), 'failed', 'blocked');
+    walle.remove_partitions(policy, partitions, 'drop', walle.patience_of(policy), is_expiry => false),
+    'failed', 'blocked');
 EXCEPTION WHEN lock_not_available THEN
-  RETURN ARRAY[walle.partition_error(policy, parts[1], SQLSTATE, SQLERRM)];
+  RETURN ARRAY[walle.partition_error(policy, partitions[1], SQLSTATE, SQLERRM)];
 END $$;
 
 -- Raises unless the partition could go now. It is asked before the parent is locked, so no one waits for it.
@@ -94,27 +97,28 @@ END $$;
 
 -- A partition that reaches back to the far past, as a converted table does, also catches broken clocks. Those rows
 -- expire by their arrival, so it is not dropped while it has any that are recent. This is asked again under the lock,
--- so an index must find them. A later plausible_from does not turn history into such rows.
-CREATE OR REPLACE FUNCTION walle.require_no_recent_strays(policy walle.policy, part walle.partition) RETURNS void
+-- so an index must find them. A later plausible_from does not turn old rows into such rows.
+CREATE OR REPLACE FUNCTION walle.require_no_recent_strays(policy walle.policy, partition walle.partition) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
   broken text;
 BEGIN
-  IF NOT (lower_inf(part.bounds) AND policy.catch_all) THEN
+  IF NOT (lower_inf(partition.bounds) AND policy.catch_all) THEN
     RETURN;
-  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[part.relation]))
-        AND NOT walle.fits_pages(part.relation, 2000) THEN
+  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[partition.relation]))
+        AND NOT walle.fits_pages(partition.relation, 2000) THEN
     RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex',
-      part.relation
+      partition.relation
       USING ERRCODE = 'WA003';
   END IF;
   broken := walle.within_sql(
     policy.parent, int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z'))));
-  IF walle.has_rows(part.relation, format('%s AND (%s) IS NOT TRUE', broken, walle.expired_strays_sql(policy))) THEN
+  IF walle.has_rows(
+    partition.relation, format('%s AND (%s) IS NOT TRUE', broken, walle.expired_strays_sql(policy))) THEN
     RAISE EXCEPTION USING ERRCODE = 'WA003',
       MESSAGE = format('%s holds broken-clock rows that have not expired. To keep those and drop the rest: '
                        'ALTER TABLE %s DETACH PARTITION %1$s; INSERT INTO %2$s SELECT * FROM %1$s '
                        'WHERE %3$s; DROP TABLE %1$s;',
-                       part.relation, policy.parent, broken);
+                       partition.relation, policy.parent, broken);
   END IF;
 END $$;

@@ -38,7 +38,7 @@ LANGUAGE sql AS $$
   FROM (SELECT walle.schedule_job_sql(job.work, job.schedule, walle.job_command(job.work),
                                       nullif(current_database()::text, walle.cron_database()), NULL)
         UNION ALL
-        SELECT walle.schedule_history_sql(NULL) WHERE job.work = 'upkeep') AS missing (statement)
+        SELECT walle.schedule_trim_sql(NULL) WHERE job.work = 'upkeep') AS missing (statement)
 $$;
 
 -- What pg_cron's own tables say against a job, or NULL.

@@ -70,6 +70,7 @@ LANGUAGE sql AS $$
               'To let writers wait for as long as these transactions last:',
               walle.call_hint(policy, 'walle_configure',
                               format('max_lock_wait => %L',
-                                     least(60000, greatest(3000, walle.lock_ceiling_ms(policy) * 4)) || ' ms'))))
+                                     least(walle.max_lock_wait_ms(), greatest(3000, walle.lock_ceiling_ms(policy) * 4))
+                                     || ' ms'))))
   FROM holders
 $$;

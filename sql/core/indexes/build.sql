@@ -57,6 +57,7 @@ END $$;
 
 -- ON CONFLICT (columns) needs a unique index on the parent itself. Once every partition has one,
 -- this only links them.
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.link_unique_indexes(policy walle.policy) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE

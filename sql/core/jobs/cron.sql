@@ -10,8 +10,13 @@ CREATE OR REPLACE FUNCTION walle.job_command(work text) RETURNS text
 LANGUAGE sql STABLE
 RETURN format('CALL public.walle_run_maintenance(%L)', work);
 
+-- The word in the name of the job that trims pg_cron's log. Scheduled jobs are found by it, so it cannot change.
+CREATE OR REPLACE FUNCTION walle.trim_work() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'history';
+
 -- Keeps a week of this database's runs. A run that could not log in has no times; the newest of those stays.
-CREATE OR REPLACE FUNCTION walle.trim_history_sql() RETURNS text
+CREATE OR REPLACE FUNCTION walle.trim_cron_log_sql() RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT format('WITH ours AS (SELECT runid, coalesce(end_time, start_time, ''-infinity'') AS at, '
     'max(runid) OVER (PARTITION BY jobid) AS newest FROM cron.job_run_details '
@@ -19,11 +24,12 @@ LANGUAGE sql STABLE AS $$
     'OR jobid IN (SELECT jobid FROM cron.job WHERE jobname = %L)) '
     'DELETE FROM cron.job_run_details WHERE runid IN '
     '(SELECT runid FROM ours WHERE runid < newest AND at < now() - interval ''7 days'')',
-    current_database(), walle.job_name('history'))
+    current_database(), walle.job_name(walle.trim_work()))
 $$;
 
--- The query that reports this database's jobs from pg_cron's database. The history has no index by job,
+-- The query that reports this database's jobs from pg_cron's database. Its log has no index by job,
 -- so only its newest rows are searched.
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.observe_jobs_sql() RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT format($sql$
@@ -34,7 +40,7 @@ LANGUAGE sql STABLE AS $$
              r.start_time
       FROM cron.job j LEFT JOIN recent r ON r.jobid = j.jobid AND r.status IN ('succeeded', 'failed')
       WHERE j.jobname IN (%L, %L, %L) ORDER BY j.jobid, r.runid DESC) AS seen
-    $sql$, walle.job_name('create'), walle.job_name('upkeep'), walle.job_name('history'))
+    $sql$, walle.job_name('create'), walle.job_name('upkeep'), walle.job_name(walle.trim_work()))
 $$;
 
 CREATE OR REPLACE FUNCTION walle.observed_job(observed jsonb, work text) RETURNS jsonb
@@ -63,6 +69,7 @@ END $$;
 
 -- Where pg_cron lives, or NULL if it is not loaded. An ordinary role may not read the setting, but
 -- anyone can see which database the scheduler is connected to.
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.cron_database() RETURNS text
 LANGUAGE plpgsql AS $$
 BEGIN

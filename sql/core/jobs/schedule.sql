@@ -1,4 +1,5 @@
 -- Notes what pg_cron now holds; with `observed` NULL, that another scheduler runs the maintenance.
+-- Called by src/generate, src/install.
 CREATE OR REPLACE FUNCTION walle.record_schedule(observed jsonb) RETURNS void
 LANGUAGE sql SET lock_timeout = '30s' AS $$
   UPDATE walle.job j
@@ -10,6 +11,7 @@ LANGUAGE sql SET lock_timeout = '30s' AS $$
 $$;
 
 -- The last step of install.sql and migration.sql: schedules if this connection can, and says what is left if not.
+-- Called by src/generate.
 CREATE OR REPLACE FUNCTION walle.schedule_from_here(stated jsonb) RETURNS SETOF text
 LANGUAGE plpgsql SET client_min_messages = warning AS $$
 DECLARE

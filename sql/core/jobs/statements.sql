@@ -31,16 +31,17 @@ BEGIN
                                command, in_database) END;
 END $$;
 
--- Upkeep cannot trim a history in another database, so that gets a small job of its own.
-CREATE OR REPLACE FUNCTION walle.schedule_history_sql(observed jsonb) RETURNS SETOF text
+-- Upkeep cannot trim pg_cron's log in another database, so that gets a small job of its own.
+CREATE OR REPLACE FUNCTION walle.schedule_trim_sql(observed jsonb) RETURNS SETOF text
 LANGUAGE sql AS $$
   SELECT walle.schedule_job_sql(
-    'history', coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_history_sql(), NULL, existing)
-  FROM walle.observed_job(observed, 'history') AS existing
+    walle.trim_work(), coalesce(existing ->> 'schedule', '20 3 * * *'), walle.trim_cron_log_sql(), NULL, existing)
+  FROM walle.observed_job(observed, walle.trim_work()) AS existing
   WHERE walle.cron_database() IS DISTINCT FROM current_database()
 $$;
 
 -- A schedule stated in the config wins over one that a DBA set in pg_cron, and that over the stored one.
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.schedule_sql(observed jsonb, stated jsonb) RETURNS SETOF text
 LANGUAGE sql AS $$
   WITH target AS (SELECT nullif(current_database()::text, walle.cron_database()) AS name)
@@ -50,16 +51,17 @@ LANGUAGE sql AS $$
                                  walle.job_command(j.work), target.name, existing)
    FROM target, walle.job j, walle.observed_job(observed, j.work) AS existing ORDER BY j.work)
   UNION ALL
-  SELECT walle.schedule_history_sql(observed)
+  SELECT walle.schedule_trim_sql(observed)
 $$;
 
 -- Removes the jobs of the name that this database had before a rename, and `with_present` those of its present name.
 -- A clone has another object id, and leaves the original's jobs alone. NULL if there are none to remove.
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.unschedule_sql(with_present boolean DEFAULT true) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT 'SELECT cron.unschedule(jobid) FROM cron.job WHERE jobname IN ('
     || string_agg(quote_literal(walle.job_name(work, database)), ', ') || ');'
-  FROM unnest('{create,upkeep,history}'::text[]) AS work,
+  FROM unnest(ARRAY['create', 'upkeep', walle.trim_work()]) AS work,
        (SELECT current_database()::text WHERE with_present
         UNION
         SELECT earlier FROM walle.job j, substr(j.scheduled_in, length(walle.place()) + 2) AS earlier
@@ -67,12 +69,14 @@ LANGUAGE sql STABLE AS $$
           AND earlier NOT IN (SELECT d.datname::text FROM pg_database d)) AS names (database)
 $$;
 
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.cron_setup_advice() RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN 'pg_cron is not loaded, so no job was scheduled. Install it (Debian: postgresql-<version>-cron), add pg_cron to '
   'shared_preload_libraries in postgresql.conf, set cron.use_background_workers = on, restart PostgreSQL and install '
   'again. Or install with --no-cron, and run "walle maintain" hourly from any scheduler.';
 
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.cron_grants_advice() RETURNS text
 LANGUAGE sql VOLATILE AS $$
   SELECT format('As an administrator, in database %I: CREATE EXTENSION IF NOT EXISTS pg_cron; '

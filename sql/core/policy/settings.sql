@@ -52,11 +52,12 @@ DECLARE
 BEGIN
   PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
   PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
-  PERFORM walle.require_one_of('mode', policy.retention_mode, 'drop', 'detach', 'pack');
-  PERFORM walle.require(coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND 36600, true),
-                        'the packed days'' keep_days', policy.packed_keep_days::text,
-                        format('from the live days'' %s to 36600, or NULL; walle_set_packed_retention sets it',
-                               coalesce(policy.keep_days, 0)));
+  PERFORM walle.require_one_of('mode', policy.retention_mode, VARIADIC walle.retention_modes());
+  PERFORM walle.require(
+    coalesce(policy.packed_keep_days BETWEEN coalesce(policy.keep_days, 0) AND walle.max_packed_days(), true),
+    'the packed days'' keep_days', policy.packed_keep_days::text,
+    format('from the live days'' %s to %s, or NULL; walle_set_packed_retention sets it', coalesce(policy.keep_days, 0),
+           walle.max_packed_days()));
   PERFORM walle.require_possible(previous, policy);
   IF policy.packed_tablespace IS DISTINCT FROM previous.packed_tablespace AND policy.packed_tablespace IS NOT NULL THEN
     PERFORM walle.require((SELECT has_tablespace_privilege(s.oid, 'CREATE')
@@ -65,12 +66,10 @@ BEGIN
                           'packed_tablespace', quote_literal(policy.packed_tablespace),
                           format('a tablespace in which %I may create tables', current_user));
   END IF;
-  PERFORM walle.require(policy.lock_timeout_ms BETWEEN 1 AND 10000, 'lock_timeout', policy.lock_timeout_ms || ' ms',
-                        'from ''1 ms'' to ''10 s''');
-  PERFORM walle.require(coalesce(policy.max_lock_wait_ms, 1) BETWEEN 1 AND 60000, 'max_lock_wait',
-                        policy.max_lock_wait_ms || ' ms', 'from ''1 ms'' to ''60 s''');
+  PERFORM walle.require_wait('lock_timeout', policy.lock_timeout_ms, walle.max_lock_timeout_ms());
+  PERFORM walle.require_wait('max_lock_wait', coalesce(policy.max_lock_wait_ms, 1), walle.max_lock_wait_ms());
   PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
-  PERFORM walle.require_one_of('name_style', policy.name_style, 'compact', 'underscore');
+  PERFORM walle.require_one_of('name_style', policy.name_style, VARIADIC walle.name_styles());
   IF policy.plausible_from <> previous.plausible_from THEN
     PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
                           walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');

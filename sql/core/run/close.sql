@@ -45,7 +45,7 @@ BEGIN
   DELETE FROM walle.event e WHERE e.at < oldest OR e.id <= (SELECT max(newest.id) - 20000 FROM walle.event newest);
   PERFORM walle.forget_dropped_tables();
   IF walle.can_read_cron_here() THEN
-    EXECUTE walle.trim_history_sql();
+    EXECUTE walle.trim_cron_log_sql();
   END IF;
 END $$;
 

@@ -12,12 +12,12 @@ LANGUAGE sql STABLE AS $$
                                                   WHERE name IS DISTINCT FROM policy.arrival_column
                                                     AND NOT walle.is_filled_afresh(policy.parent, name)))))
   FROM pg_index i,
-       LATERAL (SELECT string_agg(part, ', ' ORDER BY n),
+       LATERAL (SELECT string_agg(expression, ', ' ORDER BY n),
                        concat_ws(' AND ', 'true', pg_get_expr(i.indpred, i.indrelid),
-                                 string_agg(format('(%s) IS NOT NULL', part), ' AND ') FILTER (
+                                 string_agg(format('(%s) IS NOT NULL', expression), ' AND ') FILTER (
                                    WHERE NOT to_jsonb(i) @> '{"indnullsnotdistinct": true}'))
                 FROM generate_series(1, i.indnkeyatts) AS n,
-                     pg_get_indexdef(i.indexrelid, n, false) AS part) AS k (key, applies)
+                     pg_get_indexdef(i.indexrelid, n, false) AS expression) AS k (key, applies)
   WHERE i.indisunique
     AND i.indexrelid = ANY (
       ARRAY(SELECT own.indexrelid FROM pg_index own WHERE own.indrelid = policy.parent

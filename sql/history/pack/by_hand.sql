@@ -12,7 +12,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
   wanted int8range;
-  parts walle.partition[];
+  partitions walle.partition[];
   tables walle.stored[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
@@ -20,16 +20,16 @@ BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.time_zone);
-  parts := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
-  IF EXISTS (SELECT FROM unnest(parts) AS p
-             WHERE NOT p.bounds <@ wanted OR cardinality(parts) > 1 AND NOT policy.is_width_stated) THEN
+  partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
+  IF EXISTS (SELECT FROM unnest(partitions) AS p
+             WHERE NOT p.bounds <@ wanted OR cardinality(partitions) > 1 AND NOT policy.is_width_stated) THEN
     RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
   END IF;
   FOR tables IN SELECT * FROM walle.packed_together(policy,
     ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE s.format IS DISTINCT FROM 2 AND NOT s.is_copy
             AND (s.day = pack_day.day OR pack_day.day = ANY (walle.days_in(policy, s.bounds))))
-    || ARRAY(SELECT s FROM unnest(parts) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s))
+    || ARRAY(SELECT s FROM unnest(partitions) AS p, walle.partition_as_part(policy, p.relation, day, p.bounds) AS s))
   LOOP
     PERFORM walle.require(c.relkind = 'r', 'the day''s table', t.relation::text, 'an ordinary table')
     FROM unnest(tables) AS t JOIN pg_class c ON c.oid = t.relation;

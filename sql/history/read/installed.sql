@@ -49,10 +49,10 @@ BEGIN
     COMMENT ON FUNCTION public.walle_history
       IS 'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all but those, '
          'the key and the device are NULL.';
-    COMMENT ON FUNCTION public.walle_history_live IS 'A part of walle_history.';
-    COMMENT ON FUNCTION public.walle_history_packed IS 'A part of walle_history.';
-    COMMENT ON FUNCTION public.walle_history_next IS 'A part of walle_history.';
-    COMMENT ON FUNCTION public.walle_history_rows IS 'A part of walle_history.';
+    COMMENT ON FUNCTION public.walle_history_live IS 'Used by walle_history.';
+    COMMENT ON FUNCTION public.walle_history_packed IS 'Used by walle_history.';
+    COMMENT ON FUNCTION public.walle_history_next IS 'Used by walle_history.';
+    COMMENT ON FUNCTION public.walle_history_rows IS 'Used by walle_history.';
     GRANT EXECUTE ON FUNCTION public.walle_history, public.walle_history_rows, public.walle_history_next,
       public.walle_history_live, public.walle_history_packed TO PUBLIC$sql$, parent));
 END $$;

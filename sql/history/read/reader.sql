@@ -1,5 +1,5 @@
 -- The direct reader of the installed table: plain SQL that is generated for its columns and its store, and that the
--- planner makes part of the caller's query. It is used only while it fits both; see route.sql.
+-- planner inlines into the caller's query. It is used only while it fits both; see route.sql.
 
 -- The view reads the store with its owner's rights, and lets through only a caller who may read all of the table.
 -- These functions have no SET clause, which would keep them from being inlined, so their text names every schema.
@@ -106,7 +106,7 @@ BEGIN
       GRANT SELECT ON walle.packed_points TO PUBLIC;
       GRANT EXECUTE ON FUNCTION public.walle_history_groups, public.walle_history_packed,
         public.walle_history_live TO PUBLIC;
-      COMMENT ON FUNCTION public.walle_history_groups IS 'A part of walle_history.'$sql$,
+      COMMENT ON FUNCTION public.walle_history_groups IS 'Used by walle_history.'$sql$,
       (SELECT n.nspowner::regrole FROM pg_namespace n WHERE n.nspname = 'walle')));
   END IF;
   -- Has the prepared statements that use it planned again.

@@ -50,7 +50,7 @@ LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER AS $$
 BEGIN
   RETURN walle.reader_state();
 END $$;
-COMMENT ON FUNCTION public.walle_history_state IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_state IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_state TO PUBLIC;
 
 -- The default of walle_history's `parent`. PostgreSQL checks the types that a prepared statement expects only against a
@@ -92,7 +92,7 @@ BEGIN
   END IF;
   has_packed := is_direct AND NOT isempty(packed);
 END $$;
-COMMENT ON FUNCTION public.walle_history_route IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_route IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_route TO PUBLIC;
 
 -- Where in a range the table may have rows that are no longer live.
@@ -101,5 +101,5 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
 BEGIN
   RETURN walle.span_within((SELECT p FROM walle.policy p WHERE p.parent = walle_history_span.parent), within);
 END $$;
-COMMENT ON FUNCTION public.walle_history_span IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_span IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;

@@ -128,7 +128,7 @@ LANGUAGE sql STABLE BEGIN ATOMIC
   SELECT cursor
   FROM batch WHERE cursor IS NOT NULL;
 END;
-COMMENT ON FUNCTION public.walle_history_batches IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_batches IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_batches TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_fetch(shape anyelement, cursor refcursor) RETURNS SETOF anyelement
@@ -140,13 +140,13 @@ BEGIN
     CLOSE cursor;
   END IF;
 END $$;
-COMMENT ON FUNCTION public.walle_history_fetch IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_fetch IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_fetch TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.walle_history_table(row_type regtype) RETURNS regclass
 LANGUAGE sql STABLE
 RETURN (SELECT nullif(t.typrelid, 0) FROM pg_type t WHERE t.oid = row_type);
-COMMENT ON FUNCTION public.walle_history_table IS 'A part of walle_history.';
+COMMENT ON FUNCTION public.walle_history_table IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_table TO PUBLIC;
 
 -- OFFSET keeps the planner from asking for all batches before it fetches the first.

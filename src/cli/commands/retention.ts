@@ -7,15 +7,14 @@ import { hearingWarnings } from '../../db/warnings';
 import { WalleError } from '../../errors';
 import { listPackedIfReadable, totalOf, type PackedDay } from '../../watch/packed';
 import { readPause } from '../../watch/status';
-import { RETENTION_MODES, listPartitions, listPolicies, type Partition, type Policy } from '../../watch/views';
+import { listPartitions, listPolicies, type Partition, type Policy } from '../../watch/views';
 import { TABLE_OPTION, addCommand, wholeNumber, withWalle, type TableFlags } from '../context';
-import { MOST_DAYS } from '../day-argument';
+import { MAX_DAYS, MAX_PACKED_DAYS, RETENTION_MODES } from '../../limits';
 import { byDays } from '../day-lines';
 import { formatAmount, formatBytes, formatMoment, say, sumOf, wrap } from '../output';
 import { whereToReadPacked } from '../packed-view';
 
 /** A hundred years, as in the engine. */
-const MOST_PACKED_DAYS = 36_600;
 
 interface RetentionFlags extends TableFlags {
   mode?: string;
@@ -26,8 +25,8 @@ interface RetentionFlags extends TableFlags {
 
 function parsePackedDays(text: string): number | 'forever' {
   if (text === 'forever') return text;
-  if (/^\d+$/.test(text) && Number(text) <= MOST_PACKED_DAYS) return Number(text);
-  throw new InvalidArgumentError(`Expected a whole number from 0 to ${MOST_PACKED_DAYS}, or forever.`);
+  if (/^\d+$/.test(text) && Number(text) <= MAX_PACKED_DAYS) return Number(text);
+  throw new InvalidArgumentError(`Expected a whole number from 0 to ${MAX_PACKED_DAYS}, or forever.`);
 }
 
 async function policyOf(client: Client, table: string): Promise<Policy> {
@@ -162,7 +161,7 @@ export function addCommands(program: Command): void {
     'walle retention 90 --mode detach',
     'walle retention 30 --mode pack --packed-days 730',
   )
-    .argument('[days]', 'keep today and this many whole days before it', wholeNumber(0, MOST_DAYS))
+    .argument('[days]', 'keep today and this many whole days before it', wholeNumber(0, MAX_DAYS))
     .addOption(
       new Option(
         '--mode <mode>',
