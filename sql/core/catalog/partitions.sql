@@ -1,20 +1,18 @@
 -- Bounds are epoch milliseconds whatever the key's type, and NULL for a default partition.
 CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
 
--- `printed` is one side of a bound as PostgreSQL prints it: quoted, or MINVALUE or MAXVALUE.
+-- `printed` begins with one side of a bound as PostgreSQL prints it: quoted, or MINVALUE or MAXVALUE.
 CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, is_time boolean) RETURNS bigint
 LANGUAGE sql STABLE
-RETURN CASE
-  WHEN printed IN ('MINVALUE', 'MAXVALUE', '''infinity''', '''-infinity''') THEN NULL
-  WHEN is_time THEN public.walle_ms(btrim(printed, '''')::timestamptz)
-  ELSE btrim(printed, '''')::bigint
-END;
+RETURN CASE WHEN NOT is_time THEN nullif(split_part(printed, '''', 2), '')::bigint
+            WHEN split_part(printed, '''', 2) NOT IN ('', 'infinity', '-infinity')
+              THEN public.walle_ms(split_part(printed, '''', 2)::timestamptz) END;
 
 -- `pieces` is a printed FOR VALUES clause, split at its opening brackets.
 CREATE OR REPLACE FUNCTION walle.printed_bounds(pieces text[], is_time boolean) RETURNS int8range
 LANGUAGE sql STABLE
 RETURN CASE WHEN pieces[2] IS NOT NULL THEN
-  int8range(walle.bound_ms(rtrim(pieces[2], ') TO'), is_time), walle.bound_ms(rtrim(pieces[3], ')'), is_time)) END;
+  int8range(walle.bound_ms(pieces[2], is_time), walle.bound_ms(pieces[3], is_time)) END;
 
 -- Bounds alone do not tell a catch-all from a partition of old rows, which may reach as far.
 CREATE OR REPLACE FUNCTION walle.is_edge(partition regclass, kind text) RETURNS boolean

@@ -37,7 +37,8 @@ BEGIN
   PERFORM walle.look_in(string_agg(n.id::regnamespace::text, ', ' ORDER BY n.id))
   FROM (SELECT c.relnamespace FROM pg_class c WHERE c.oid = parent
         UNION
-        SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid WHERE a.attrelid = parent
+        SELECT t.typnamespace FROM pg_type t
+        WHERE t.oid = ANY (ARRAY(SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = parent))
         UNION
         SELECT (SELECT f.pronamespace FROM pg_proc f WHERE f.oid = used.refobjid)
         FROM (SELECT DISTINCT d.classid, d.objid

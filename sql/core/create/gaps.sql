@@ -8,10 +8,9 @@ CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.pa
 RETURNS walle.gap[]
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  span int8range := (
-    SELECT walle.with_whole_slots(
-      policy, int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone)))
-    FROM unnest(days) AS day);
+  span int8range := walle.with_whole_slots(policy, (
+    SELECT int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))
+    FROM unnest(days) AS day));
   taken int8multirange := (
     SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
   stored int8multirange := '{}'::int8multirange;

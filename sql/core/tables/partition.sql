@@ -42,16 +42,27 @@ BEGIN
   RETURN relation;
 END $$;
 
+-- Of the six partitions that were made last, the one for the latest time, unless that is a catch-all.
+CREATE OR REPLACE FUNCTION walle.latest_of_newest(parent regclass) RETURNS regclass
+LANGUAGE plpgsql STABLE SET datestyle = 'ISO' AS $$
+DECLARE
+  is_time boolean := (walle.key_of(parent)).is_time;
+BEGIN
+  RETURN (SELECT newest.id
+          FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = parent AND NOT i.inhdetachpending
+                ORDER BY 1 DESC LIMIT 6) AS newest (id),
+               LATERAL (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(') FROM pg_class c
+                        WHERE c.oid = newest.id OFFSET 0) AS printed (pieces),
+               walle.printed_bounds(pieces, is_time) AS bounds
+          WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
+END $$;
+
 -- LIKE copies neither storage parameters nor columns' statistics settings. A new day gets those of the latest of the
 -- days made last, unless the policy or the parent states them.
 CREATE OR REPLACE FUNCTION walle.match_other_days(policy walle.policy, relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-  model regclass := (SELECT recent.id
-                     FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC
-                           LIMIT 6) AS recent (id),
-                          walle.bounds_of(policy.parent, recent.id) AS bounds
-                     WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
+  model regclass := walle.latest_of_newest(policy.parent);
   changes text;
 BEGIN
   SELECT string_agg(change, ', ') INTO changes FROM (
