@@ -7,7 +7,10 @@ export default defineConfig(({ mode }) => ({
   test: {
     env: mode === 'soak' ? SOAK : {},
     include: ['test/**/*.test.ts'],
-    tags: [{ name: 'slow', description: 'Waits for real time, builds a package, or repeats a load or a case.' }],
+    tags: [
+      { name: 'slow', description: 'Waits for real time, builds a package, or repeats a load or a case.' },
+      { name: 'features', description: 'A test of the core that needs other features too.' },
+    ],
     globalSetup: 'test/support/global-setup.ts',
     testTimeout: 90_000,
     hookTimeout: 120_000,

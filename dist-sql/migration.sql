@@ -1732,20 +1732,18 @@ $text$;
 EXECUTE pg_catalog.replace($text$
 -- ==== sql/core/catalog/partitions.sql ====
 
--- `printed` is one side of a bound as PostgreSQL prints it: quoted, or MINVALUE or MAXVALUE.
+-- `printed` begins with one side of a bound as PostgreSQL prints it: quoted, or MINVALUE or MAXVALUE.
 CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, is_time boolean) RETURNS bigint
 LANGUAGE sql STABLE
-RETURN CASE
-  WHEN printed IN ('MINVALUE', 'MAXVALUE', '''infinity''', '''-infinity''') THEN NULL
-  WHEN is_time THEN public.walle_ms(btrim(printed, '''')::timestamptz)
-  ELSE btrim(printed, '''')::bigint
-END;
+RETURN CASE WHEN NOT is_time THEN nullif(split_part(printed, '''', 2), '')::bigint
+            WHEN split_part(printed, '''', 2) NOT IN ('', 'infinity', '-infinity')
+              THEN public.walle_ms(split_part(printed, '''', 2)::timestamptz) END;
 
 -- `pieces` is a printed FOR VALUES clause, split at its opening brackets.
 CREATE OR REPLACE FUNCTION walle.printed_bounds(pieces text[], is_time boolean) RETURNS int8range
 LANGUAGE sql STABLE
 RETURN CASE WHEN pieces[2] IS NOT NULL THEN
-  int8range(walle.bound_ms(rtrim(pieces[2], ') TO'), is_time), walle.bound_ms(rtrim(pieces[3], ')'), is_time)) END;
+  int8range(walle.bound_ms(pieces[2], is_time), walle.bound_ms(pieces[3], is_time)) END;
 
 -- Bounds alone do not tell a catch-all from a partition of old rows, which may reach as far.
 CREATE OR REPLACE FUNCTION walle.is_edge(partition regclass, kind text) RETURNS boolean
@@ -2058,7 +2056,8 @@ BEGIN
   PERFORM walle.look_in(string_agg(n.id::regnamespace::text, ', ' ORDER BY n.id))
   FROM (SELECT c.relnamespace FROM pg_class c WHERE c.oid = parent
         UNION
-        SELECT t.typnamespace FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid WHERE a.attrelid = parent
+        SELECT t.typnamespace FROM pg_type t
+        WHERE t.oid = ANY (ARRAY(SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = parent))
         UNION
         SELECT (SELECT f.pronamespace FROM pg_proc f WHERE f.oid = used.refobjid)
         FROM (SELECT DISTINCT d.classid, d.objid
@@ -2772,10 +2771,9 @@ CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.pa
 RETURNS walle.gap[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  span int8range := (
-    SELECT walle.with_whole_slots(
-      policy, int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone)))
-    FROM unnest(days) AS day);
+  span int8range := walle.with_whole_slots(policy, (
+    SELECT int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))
+    FROM unnest(days) AS day));
   taken int8multirange := (
     SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
   stored int8multirange := '{}'::int8multirange;
@@ -4146,7 +4144,8 @@ LANGUAGE plpgsql SET lock_timeout = '500ms' SET search_path = pg_catalog, pg_tem
 DECLARE
   finding walle.finding;
 BEGIN
-  EXECUTE format('SELECT * FROM %s($1, $2)', listed.finds) INTO finding USING policy, existing;
+  EXECUTE format('SELECT * FROM %s($1, $2)', listed.finds)
+  INTO finding.status, finding.detail, finding.hint, finding.measure USING policy, existing;
   RETURN finding;
 EXCEPTION WHEN OTHERS THEN
   RETURN walle.finding_of(
@@ -7255,16 +7254,27 @@ BEGIN
   RETURN relation;
 END $$;
 
+-- Of the six partitions that were made last, the one for the latest time, unless that is a catch-all.
+CREATE OR REPLACE FUNCTION walle.latest_of_newest(parent regclass) RETURNS regclass
+LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_time boolean := (walle.key_of(parent)).is_time;
+BEGIN
+  RETURN (SELECT newest.id
+          FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = parent AND NOT i.inhdetachpending
+                ORDER BY 1 DESC LIMIT 6) AS newest (id),
+               LATERAL (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(') FROM pg_class c
+                        WHERE c.oid = newest.id OFFSET 0) AS printed (pieces),
+               walle.printed_bounds(pieces, is_time) AS bounds
+          WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
+END $$;
+
 -- LIKE copies neither storage parameters nor columns' statistics settings. A new day gets those of the latest of the
 -- days made last, unless the policy or the parent states them.
 CREATE OR REPLACE FUNCTION walle.match_other_days(policy walle.policy, relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  model regclass := (SELECT recent.id
-                     FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = policy.parent ORDER BY 1 DESC
-                           LIMIT 6) AS recent (id),
-                          walle.bounds_of(policy.parent, recent.id) AS bounds
-                     WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
+  model regclass := walle.latest_of_newest(policy.parent);
   changes text;
 BEGIN
   SELECT string_agg(change, ', ') INTO changes FROM (
@@ -9099,6 +9109,15 @@ BEGIN
     PERFORM walle.list_part(part);
   END LOOP;
 END $$;
+
+-- The same for the other managed tables, after an upgrade from a version that kept no list, or a restore.
+CREATE OR REPLACE FUNCTION walle.find_further_history() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.find_history(walle.claim(p.parent))
+  FROM (SELECT p.parent FROM walle.policies() AS p JOIN pg_class c ON c.oid = p.parent
+        WHERE NOT p.is_installed AND pg_has_role(c.relowner, 'USAGE') AND EXISTS (SELECT FROM walle.unlisted_tables(p))
+        OFFSET 0) AS p
+$$;
 $text$;
 
 EXECUTE $text$
@@ -12424,6 +12443,7 @@ BEGIN
                          scheduled_at = coalesce(j.scheduled_at, walle.now());
   PERFORM walle.share_conversions(target);
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
+  PERFORM walle.find_further_history(), walle.begin_work(target);
   PERFORM walle.when_table_is(policy, 'managed');
   remarks := remarks || walle.announce_retention(previous, policy);
   remarks := remarks

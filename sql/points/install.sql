@@ -270,6 +270,7 @@ BEGIN
                          scheduled_at = coalesce(j.scheduled_at, walle.now());
   PERFORM walle.share_conversions(target);
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
+  PERFORM walle.find_further_history(), walle.begin_work(target);
   PERFORM walle.when_table_is(policy, 'managed');
   remarks := remarks || walle.announce_retention(previous, policy);
   remarks := remarks

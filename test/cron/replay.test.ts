@@ -57,6 +57,7 @@ test.skipIf(!WALLE_SOAK || !WALLE_AVL_DIR || !server.binaries)(
     const db = await installBefore(days[0]);
     const cron = await Session.open(urlWith(db.url, { database: 'postgres' }));
     const reach = (bound) => db.value(`SELECT ${bound} FROM walle_partitions WHERE day IS NOT NULL`);
+    const expectFirstDay = (first) => expect.poll(() => reach('min(from_ms)'), UNTIL_CRON_FIRES).toBe(first);
     const { errors, written, stalls } = await underLoad(db, MIXED, async () => {
       for (const day of days) {
         if (day in WIDTHS) await db.call('walle_configure(width => $1)', [WIDTHS[day]]);
@@ -64,19 +65,18 @@ test.skipIf(!WALLE_SOAK || !WALLE_AVL_DIR || !server.binaries)(
         await replay(db, ofDay, day === days[0] ? 0 : BATCH_PAUSE_MS);
         const last = ms(day >= '2016-11-27' ? '2016-12-05' : dayAt(ms(day) + 2 * DAY));
         await expect.poll(() => reach('max(to_ms)'), UNTIL_CRON_FIRES).toBe(last);
-        // With a week in reserve, a day that has only just expired is not worth a stall.
-        if (day !== days.at(-1))
-          await expect.poll(() => reach('min(from_ms)'), UNTIL_CRON_FIRES).toBe(Math.max(ms(days[0]), ms(day) - DAY));
+        if (day !== days.at(-1)) await expectFirstDay(Math.max(ms(days[0]), ms(day) - DAY));
       }
+      // With a week in reserve, the last expiry may give way for three days. Then it must go through, under the same load.
+      await db.setClock(new Date(ms(days.at(-1)) + 5 * DAY).toISOString());
+      await expectFirstDay(ms(days.at(-1)));
     });
-    await expect.poll(() => reach('min(from_ms)'), UNTIL_CRON_FIRES).toBe(ms(days.at(-2)));
     expect(errors).toEqual([]);
 
     expect(await db.rows('SELECT day, count(*) FROM walle_detached GROUP BY 1 ORDER BY 1')).toEqual(
-      [1, 1, 24].map((count, at) => ({ day: days[at], count })),
+      [1, 1, 24, 24].map((count, at) => ({ day: days[at], count })),
     );
     expect(await db.column('SELECT DISTINCT kind FROM walle_partitions WHERE day IS NOT NULL ORDER BY 1')).toEqual([
-      'hours',
       'week',
     ]);
     const real = {};

@@ -1,11 +1,12 @@
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { restoreDay } from '../../src';
 import { isoDay } from '../support/application';
 import { emptyDatabase, server } from '../support/database';
 import { keepRunning, maintainUntil } from '../support/load';
+import { ofPacking } from '../support/packing';
 import { ROOT } from '../support/programs';
-import { installFirstRelease } from '../support/release';
+import { installFirstRelease, installSecondRelease, installThirdRelease } from '../support/release';
 
 const ours = (namespace, name) => `(${namespace} = 'walle'::regnamespace OR ${name} LIKE 'walle\\_%')`;
 const grants = (acl) => `ARRAY(SELECT unnest(${acl})::text ORDER BY 1), ${acl} IS NULL`;
@@ -64,3 +65,32 @@ test.skipIf(!server.extensions.includes('postgis'))(
     expect(await db.column(CATALOG)).toEqual(await fresh.column(CATALOG));
   },
 );
+
+const TAGS = `SELECT attname || attoptions::text FROM pg_attribute WHERE attrelid = 'points'::regclass AND attoptions IS NOT NULL ORDER BY 1`;
+
+describe.skipIf(!server.extensions.includes('postgis')).each([
+  ['first', installFirstRelease],
+  ['second', installSecondRelease],
+  ['third', installThirdRelease],
+])('an upgrade from the %s release', (_, installRelease) => {
+  test('equals a fresh install', async () => {
+    const [db, fresh] = [await emptyDatabase(), await emptyDatabase()];
+    await installRelease(db);
+    await Promise.all([db.install(), fresh.install()]);
+    for (const query of [CATALOG, TAGS]) expect(await db.column(query)).toEqual(await fresh.column(query));
+  });
+
+  test('keeps the detached days of a further table in its history', async () => {
+    const db = await emptyDatabase();
+    await installRelease(db);
+    await db.run(`CREATE TABLE alarms (at timestamptz, level integer) PARTITION BY RANGE (at);
+      SELECT walle_manage('alarms'), walle_create_partition('${isoDay(-5)}', 'alarms');
+      INSERT INTO alarms VALUES ('${isoDay(-5)}T10:00Z', 7);
+      SELECT walle_set_retention(1, 'detach', 'alarms'); SELECT walle_enforce_retention(false, 'alarms')`);
+    await db.install();
+    await db.maintain();
+    await db.run('ALTER TABLE alarms RENAME level TO grade');
+    expect(await db.column('SELECT grade FROM walle_history_of(NULL::alarms, NULL, NULL)')).toEqual([7]);
+    expect([await db.count('alarms'), await ofPacking(db)]).toEqual([0, []]);
+  });
+});

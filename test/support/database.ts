@@ -9,6 +9,7 @@ import { queryColumn, queryRows, queryValue } from '../../src/db/query';
 import { quoteName } from '../../src/db/quote';
 import { points } from '../../src/definition/points';
 import { installSchema } from '../../src/install/install';
+import { installCore } from './core';
 import { setUpCron, setUpServer, urlAs } from './roles';
 
 export const server = inject('server');
@@ -68,7 +69,8 @@ export class Session {
   outcomes = async (call) => (await this.call(call)).map(({ outcome }) => outcome);
   count = (from = 'points') => this.value(`SELECT count(*) FROM ${from}`);
   maintain = () => this.run('CALL public.walle_run_maintenance()');
-  install = (config = {}) => installSchema(this.client, config, table);
+  install = (config = {}) =>
+    server.isCoreAlone ? installCore(this.client, table) : installSchema(this.client, config, table);
   exists = (name) => this.value('SELECT to_regclass($1) IS NOT NULL', [name]);
   events = (outcome) => this.rows('SELECT * FROM walle_events WHERE outcome = $1 ORDER BY id', [outcome]);
   another = (user?) => Session.open(user ? urlAs(this.url, user) : this.url);

@@ -8,6 +8,7 @@ import { withConnection } from '../../src/db/connect';
 import { queryColumn } from '../../src/db/query';
 import { points } from '../../src/definition/points';
 import { installSchema } from '../../src/install/install';
+import { installCore } from './core';
 import { setUpCron, setUpServer, urlAs } from './roles';
 
 const SETTINGS = { fsync: 'off', wal_level: 'logical', max_prepared_transactions: 2 };
@@ -35,6 +36,7 @@ function localBinaries() {
 export default async function setup(project) {
   // The tests run the CLI as users get it. Types are checked by `npm run check`.
   execFileSync('npx', ['tsc', '-p', 'tsconfig.build.json', '--noCheck'], { stdio: 'inherit' });
+  const isCoreAlone = project.config.mode === 'core';
   const server = await startServer();
   const binaries = localBinaries();
   // Tests that need a server of their own get a copy of this one.
@@ -60,13 +62,22 @@ export default async function setup(project) {
     await withConnection(
       { connectionString: urlAs(urlWith(server.url, { database: prefix }), roles.owner) },
       async (client) => {
-        await installSchema(client, {}, extensions.includes('postgis') ? points : plainPoints);
+        const table = extensions.includes('postgis') ? points : plainPoints;
+        await (isCoreAlone ? installCore(client, table) : installSchema(client, {}, table));
         // The template has no days, so that each test can start at its own date.
         const days = await queryColumn(client, `SELECT relation::text FROM walle_partitions WHERE kind = 'day'`);
         await client.query(`DROP TABLE ${days.join(', ')}; TRUNCATE walle.event`);
       },
     );
-    project.provide('server', { url: server.url, prefix, ...roles, extensions, binaries, seed: seed?.state });
+    project.provide('server', {
+      url: server.url,
+      prefix,
+      ...roles,
+      extensions,
+      binaries,
+      seed: seed?.state,
+      isCoreAlone,
+    });
   } catch (error) {
     await teardown();
     throw error;

@@ -11,3 +11,6 @@ export const installFirstRelease = (db) => installRelease(db, 'release-1');
 
 /** Schema version 6, which packed each day in a table of its own. */
 export const installSecondRelease = (db) => installRelease(db, 'release-2');
+
+/** Schema version 9, which tagged every column of every table. */
+export const installThirdRelease = (db) => installRelease(db, 'release-3');

@@ -29,7 +29,8 @@ LANGUAGE plpgsql SET lock_timeout = '500ms' AS $$
 DECLARE
   finding walle.finding;
 BEGIN
-  EXECUTE format('SELECT * FROM %s($1, $2)', listed.finds) INTO finding USING policy, existing;
+  EXECUTE format('SELECT * FROM %s($1, $2)', listed.finds)
+  INTO finding.status, finding.detail, finding.hint, finding.measure USING policy, existing;
   RETURN finding;
 EXCEPTION WHEN OTHERS THEN
   RETURN walle.finding_of(

@@ -146,3 +146,12 @@ BEGIN
     PERFORM walle.list_part(part);
   END LOOP;
 END $$;
+
+-- The same for the other managed tables, after an upgrade from a version that kept no list, or a restore.
+CREATE OR REPLACE FUNCTION walle.find_further_history() RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.find_history(walle.claim(p.parent))
+  FROM (SELECT p.parent FROM walle.policies() AS p JOIN pg_class c ON c.oid = p.parent
+        WHERE NOT p.is_installed AND pg_has_role(c.relowner, 'USAGE') AND EXISTS (SELECT FROM walle.unlisted_tables(p))
+        OFFSET 0) AS p
+$$;

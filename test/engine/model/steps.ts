@@ -69,13 +69,16 @@ export const STEPS = {
   /** A file keeps the values that it was written with. */
   async replaceColumn(ledger, day, n) {
     const { table, column } = ledger;
-    // Renamed and replaced between two runs, a column would look like one dropped and another added.
-    if (ledger.formerColumns.length > 0) await ledger.db.call('walle_ensure_partitions(0)');
     await ledger.db.run(`ALTER TABLE ${table} ADD next bigint; UPDATE ${table} SET next = ${column} + 1000;
       ALTER TABLE ${table} DROP ${column}; ALTER TABLE ${table} RENAME next TO ${column}`);
     ledger.mustNameColumns = true;
     if (n % 2) await STEPS.dumpAndRestore(ledger);
-    await ledger.db.call('walle_set_packed_column($1, $2)', [column, `${column} + 1000`]);
+    // If no run has seen a rename, the old values are still under the former name, and the DBA must use that.
+    const answer = (name) => ledger.db.call('walle_set_packed_column($1, $2)', [column, `${name} + 1000`]);
+    await answer(ledger.formerColumns.at(-1) ?? column).catch((error) => {
+      expect(error.message).toMatch(/column "\w+" does not exist/);
+      return answer(column);
+    });
     for (const row of ledger.rows) if (row.place !== 'archived') row.value += 1000;
   },
   async repair(ledger, day, value) {
