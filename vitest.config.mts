@@ -5,7 +5,7 @@ const SOAK = { WALLE_SOAK: 'on', WALLE_SOAK_DAYS, WALLE_SOAK_KILLS };
 
 export default defineConfig(({ mode }) => ({
   test: {
-    env: mode === 'soak' ? SOAK : {},
+    env: { ...(mode === 'soak' && SOAK), ...(mode === 'core' && { WALLE_CORE_ALONE: 'on' }) },
     include: ['test/**/*.test.ts'],
     tags: [
       { name: 'slow', description: 'Waits for real time, builds a package, or repeats a load or a case.' },

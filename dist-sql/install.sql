@@ -2592,18 +2592,27 @@ LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp A
 DECLARE
   partition walle.partition;
 BEGIN
-  -- A first look spares writers the lock where it would be in vain.
-  IF (SELECT bool_or(walle.has_rows(p.relation)) FROM walle.catch_alls(policy) AS p) IS FALSE THEN
-    PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
+  IF NOT EXISTS (SELECT FROM walle.catch_alls(policy)) THEN
+    RETURN;
   END IF;
-  FOR partition IN SELECT * FROM walle.catch_alls(policy) AS p ORDER BY walle.has_rows(p.relation) DESC LOOP
-    IF walle.has_rows(partition.relation) THEN
-      RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', partition.relation
-        USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
-    END IF;
+  PERFORM walle.require_no_strays(policy); -- spares writers the lock where it would be in vain
+  PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
+  PERFORM walle.require_no_strays(policy);
+  FOR partition IN SELECT * FROM walle.catch_alls(policy) LOOP
     RETURN NEXT walle.outcome_of(NULL, walle.name_of(partition.relation), 'dropped', 0, 'catch-all');
     PERFORM walle.drop_attached(policy.parent, partition.relation);
   END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_no_strays(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  occupied regclass := (SELECT p.relation FROM walle.catch_alls(policy) AS p WHERE walle.has_rows(p.relation) LIMIT 1);
+BEGIN
+  IF occupied IS NOT NULL THEN
+    RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', occupied
+      USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
+  END IF;
 END $$;
 
 -- Gives the far past and the far future new bounds, trading rows with the default partition. `previous` still
@@ -3488,7 +3497,7 @@ BEGIN
         CONTINUE WHEN walle.fits_pages(partition.relation, 0);
         results := results || walle.partition_outcome(
           policy, partition, 'emptied', 'its disk is free; a later run drops the empty table');
-        PERFORM walle.lock_at_once(partition.relation);
+        PERFORM walle.lock_as_listed(policy.parent, partition);
         PERFORM walle.execute(format('TRUNCATE %s', partition.relation));
         -- Late rows start afresh: an archive of them must not replace one of the whole day.
         PERFORM walle.identify(
@@ -3558,7 +3567,7 @@ COMMENT ON FUNCTION public.walle_release_partition IS 'Lets retention expire a h
 
 -- ==== sql/core/expire/remove.sql ====
 
--- The one way in which partitions leave their parent.
+-- The one way in which days leave their parent.
 
 -- The partitions by day, oldest first. A day's go together or not at all.
 CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, partitions walle.partition[])
@@ -3593,7 +3602,7 @@ BEGIN
         SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END)
         FROM unnest(of_day) AS p);
       FOREACH partition IN ARRAY of_day LOOP
-        PERFORM walle.lock_at_once(partition.relation);
+        PERFORM walle.lock_as_listed(policy.parent, partition);
         IF mode = 'drop' THEN
           PERFORM walle.require_no_recent_strays(policy, partition) WHERE is_expiry;
           PERFORM walle.drop_attached(policy.parent, partition.relation);
@@ -3610,6 +3619,17 @@ BEGIN
       AND walle.keeps_others_waiting(since, interval '20 ms');
   END LOOP;
   RETURN outcomes;
+END $$;
+
+-- The partitions were listed before any lock was held. Someone who has detached one since means to keep it.
+CREATE OR REPLACE FUNCTION walle.lock_as_listed(parent regclass, partition walle.partition) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.lock_at_once(partition.relation);
+  IF walle.bounds_of(parent, partition.relation) IS DISTINCT FROM partition.bounds THEN
+    RAISE EXCEPTION 'gave way to a session that has just detached or moved %', partition.relation
+      USING ERRCODE = 'lock_not_available';
+  END IF;
 END $$;
 
 -- For a call by hand, which also ends the holds.
@@ -5355,6 +5375,7 @@ RETURN 1463897163;
 -- A request that waits in a lock queue blocks all who come after it. So walle first watches the holders from
 -- outside the queue, which costs writers nothing, and learns how long a wait would be.
 
+-- Work is pressing unless the caller says otherwise: only a run, which comes again, can afford to put it off.
 CREATE OR REPLACE FUNCTION walle.patience_of(policy walle.policy, is_pressing boolean DEFAULT true)
 RETURNS walle.patience
 LANGUAGE sql IMMUTABLE
@@ -6872,7 +6893,7 @@ END $$;
 
 -- ==== sql/core/tables/move_rows.sql ====
 
--- The one way in which rows move: in one statement, counted out and in. A move that only relocates them is no news for
+-- Moves rows between tables in one statement, counted out and in. A move that only relocates them is no news for
 -- the triggers. Rows whose new partition cannot have them yet are parked in a work table, which is dropped once they
 -- have moved on.
 CREATE OR REPLACE FUNCTION walle.move_rows(

@@ -3,9 +3,12 @@ import { inTransaction } from '../../src/db/query';
 import { renderEngine } from '../../src/generate/render';
 import { describeTable } from '../../src/generate/table';
 
-export function installCore(client, table) {
-  const { columns, indexes, primary_key, key, initial_settings } = JSON.parse(describeTable(table, {}));
+export function installCore(client, table, config = {}) {
+  const { columns, indexes, primary_key, key, initial_settings, settings, extensions } = JSON.parse(
+    describeTable(table, config),
+  );
   return inTransaction(client, async () => {
+    for (const name of extensions) await client.query(`CREATE EXTENSION IF NOT EXISTS ${name}`);
     await client.query(`CREATE TABLE IF NOT EXISTS points (${columns}, PRIMARY KEY (${primary_key}))
                         PARTITION BY RANGE (${key})`);
     for (const script of renderEngine({}, ['core'])) await client.query(script);
@@ -17,9 +20,8 @@ export function installCore(client, table) {
       const values = [suffix, definition, unique, profiles];
       await client.query(`SELECT walle.save_template(walle.claim('public.points'), $1, $2, $3, $4, true)`, values);
     }
-    await client.query(`SELECT public.walle_manage('public.points', device_column => $1, arrival_column => $2)`, [
-      initial_settings.device_column,
-      initial_settings.arrival_column,
-    ]);
+    const stated = JSON.stringify({ ...settings, ...(rows[0].is_new && initial_settings) });
+    await client.query(`SELECT walle.change_settings(walle.claim('public.points'), $1)`, [stated]);
+    return (await client.query(`SELECT * FROM public.walle_manage('public.points')`)).rows;
   });
 }

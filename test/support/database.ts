@@ -70,7 +70,7 @@ export class Session {
   count = (from = 'points') => this.value(`SELECT count(*) FROM ${from}`);
   maintain = () => this.run('CALL public.walle_run_maintenance()');
   install = (config = {}) =>
-    server.isCoreAlone ? installCore(this.client, table) : installSchema(this.client, config, table);
+    server.isCoreAlone ? installCore(this.client, table, config) : installSchema(this.client, config, table);
   exists = (name) => this.value('SELECT to_regclass($1) IS NOT NULL', [name]);
   events = (outcome) => this.rows('SELECT * FROM walle_events WHERE outcome = $1 ORDER BY id', [outcome]);
   another = (user?) => Session.open(user ? urlAs(this.url, user) : this.url);
@@ -95,8 +95,13 @@ export class Session {
   /** Changes if any value of any row does. */
   checksum = (from = 'points') => this.value(`SELECT md5(string_agg(t::text, '' ORDER BY t::text)) FROM ${from} AS t`);
 
+  /** The core keeps no list of what it has detached, but leaves its mark on those tables. */
   async detachedIds() {
-    const tables = await this.column('SELECT relation::text FROM walle_detached');
+    const tables = await this.column(
+      server.isCoreAlone
+        ? `SELECT relation::text FROM walle.mark JOIN pg_class ON oid = relation WHERE NOT relispartition`
+        : 'SELECT relation::text FROM walle_detached',
+    );
     return tables.length === 0 ? [] : this.column(tables.map((name) => `SELECT id FROM ${name}`).join(' UNION ALL '));
   }
 

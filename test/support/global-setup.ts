@@ -36,7 +36,7 @@ function localBinaries() {
 export default async function setup(project) {
   // The tests run the CLI as users get it. Types are checked by `npm run check`.
   execFileSync('npx', ['tsc', '-p', 'tsconfig.build.json', '--noCheck'], { stdio: 'inherit' });
-  const isCoreAlone = project.config.mode === 'core';
+  const isCoreAlone = project.config.env.WALLE_CORE_ALONE === 'on';
   const server = await startServer();
   const binaries = localBinaries();
   // Tests that need a server of their own get a copy of this one.

@@ -12,18 +12,27 @@ LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   partition walle.partition;
 BEGIN
-  -- A first look spares writers the lock where it would be in vain.
-  IF (SELECT bool_or(walle.has_rows(p.relation)) FROM walle.catch_alls(policy) AS p) IS FALSE THEN
-    PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
+  IF NOT EXISTS (SELECT FROM walle.catch_alls(policy)) THEN
+    RETURN;
   END IF;
-  FOR partition IN SELECT * FROM walle.catch_alls(policy) AS p ORDER BY walle.has_rows(p.relation) DESC LOOP
-    IF walle.has_rows(partition.relation) THEN
-      RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', partition.relation
-        USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
-    END IF;
+  PERFORM walle.require_no_strays(policy); -- spares writers the lock where it would be in vain
+  PERFORM walle.lock_catch_alls(policy, walle.patience_of(policy), moves_rows => false);
+  PERFORM walle.require_no_strays(policy);
+  FOR partition IN SELECT * FROM walle.catch_alls(policy) LOOP
     RETURN NEXT walle.outcome_of(NULL, walle.name_of(partition.relation), 'dropped', 0, 'catch-all');
     PERFORM walle.drop_attached(policy.parent, partition.relation);
   END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_no_strays(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  occupied regclass := (SELECT p.relation FROM walle.catch_alls(policy) AS p WHERE walle.has_rows(p.relation) LIMIT 1);
+BEGIN
+  IF occupied IS NOT NULL THEN
+    RAISE EXCEPTION 'catch_all cannot be switched off while there are rows in %', occupied
+      USING ERRCODE = 'WA003', HINT = 'See walle_strays, then repair or delete those rows, or create their days.';
+  END IF;
 END $$;
 
 -- Gives the far past and the far future new bounds, trading rows with the default partition. `previous` still

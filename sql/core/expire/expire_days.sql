@@ -90,7 +90,7 @@ BEGIN
         CONTINUE WHEN walle.fits_pages(partition.relation, 0);
         results := results || walle.partition_outcome(
           policy, partition, 'emptied', 'its disk is free; a later run drops the empty table');
-        PERFORM walle.lock_at_once(partition.relation);
+        PERFORM walle.lock_as_listed(policy.parent, partition);
         PERFORM walle.execute(format('TRUNCATE %s', partition.relation));
         -- Late rows start afresh: an archive of them must not replace one of the whole day.
         PERFORM walle.identify(

@@ -1,4 +1,4 @@
--- The one way in which partitions leave their parent.
+-- The one way in which days leave their parent.
 
 -- The partitions by day, oldest first. A day's go together or not at all.
 CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, partitions walle.partition[])
@@ -33,7 +33,7 @@ BEGIN
         SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END)
         FROM unnest(of_day) AS p);
       FOREACH partition IN ARRAY of_day LOOP
-        PERFORM walle.lock_at_once(partition.relation);
+        PERFORM walle.lock_as_listed(policy.parent, partition);
         IF mode = 'drop' THEN
           PERFORM walle.require_no_recent_strays(policy, partition) WHERE is_expiry;
           PERFORM walle.drop_attached(policy.parent, partition.relation);
@@ -50,6 +50,17 @@ BEGIN
       AND walle.keeps_others_waiting(since, interval '20 ms');
   END LOOP;
   RETURN outcomes;
+END $$;
+
+-- The partitions were listed before any lock was held. Someone who has detached one since means to keep it.
+CREATE OR REPLACE FUNCTION walle.lock_as_listed(parent regclass, partition walle.partition) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.lock_at_once(partition.relation);
+  IF walle.bounds_of(parent, partition.relation) IS DISTINCT FROM partition.bounds THEN
+    RAISE EXCEPTION 'gave way to a session that has just detached or moved %', partition.relation
+      USING ERRCODE = 'lock_not_available';
+  END IF;
 END $$;
 
 -- For a call by hand, which also ends the holds.

@@ -4,6 +4,7 @@
 -- How long to queue for a lock: `usual` if that will do, and up to `ceiling` if the work `is_pressing`.
 CREATE TYPE walle.patience AS (usual interval, ceiling interval, is_pressing boolean);
 
+-- Work is pressing unless the caller says otherwise: only a run, which comes again, can afford to put it off.
 CREATE OR REPLACE FUNCTION walle.patience_of(policy walle.policy, is_pressing boolean DEFAULT true)
 RETURNS walle.patience
 LANGUAGE sql IMMUTABLE

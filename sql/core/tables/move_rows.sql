@@ -1,4 +1,4 @@
--- The one way in which rows move: in one statement, counted out and in. A move that only relocates them is no news for
+-- Moves rows between tables in one statement, counted out and in. A move that only relocates them is no news for
 -- the triggers. Rows whose new partition cannot have them yet are parked in a work table, which is dropped once they
 -- have moved on.
 CREATE OR REPLACE FUNCTION walle.move_rows(

@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
-import { installedDatabase, server } from '../../support/database';
+import { installedDatabase } from '../../support/database';
 
-const FURTHER = server.isCoreAlone ? [] : ['expire packed', 'pack'];
+const IS_ALONE = process.env.WALLE_CORE_ALONE === 'on';
+const FURTHER = IS_ALONE ? [] : ['expire packed', 'pack'];
 
 test('a run has the core’s steps in their order, and those of the features that are installed', async () => {
   const db = await installedDatabase();
@@ -10,9 +11,7 @@ test('a run has the core’s steps in their order, and those of the features tha
     'all at once,create,catch-all,follow,rescue,index,expire,access,expire strays,analyze',
   );
   expect(steps.filter((name) => name.includes('pack'))).toEqual(FURTHER);
-  expect(await db.count(`pg_proc WHERE proname IN ('parts', 'walle_history', 'place_seeds')`)).toBe(
-    server.isCoreAlone ? 0 : 3,
-  );
+  expect(await db.count(`pg_proc WHERE proname IN ('parts', 'walle_history', 'place_seeds')`)).toBe(IS_ALONE ? 0 : 3);
 });
 
 test.each(['walle.steps()', 'walle.health_checks()'])('no two of %s share a place or a name', async (list) => {

@@ -40,16 +40,20 @@ describe('a partition that the application’s role has made', () => {
     expect([(await db.days())[0], await db.count()]).toEqual(['2026-03-09', 1]);
   });
 
-  test.each(['detach', 'pack'])('is all that stays in mode %s, until the run’s advice is followed', async (mode) => {
-    const { db, application } = await sharedTable(mode);
-    await application.run(partitionOf('points_2026_03_01', ms('2026-03-01')));
-    await application.insert(['2026-03-01T10:00Z']);
-    const { message } = await db.maintain().catch((error) => error);
-    expect((await db.days()).slice(0, 2)).toEqual(['2026-03-01', '2026-03-09']);
-    await application.run(/ALTER TABLE \S+ OWNER TO \S+;/.exec(message)[0]);
-    await db.maintain();
-    expect([(await db.days())[0], await db.count('walle_history(NULL, NULL)')]).toEqual(['2026-03-09', 2]);
-  });
+  test.each(['detach', 'pack'])(
+    'is all that stays in mode %s, until the run’s advice is followed',
+    { tags: 'features' },
+    async (mode) => {
+      const { db, application } = await sharedTable(mode);
+      await application.run(partitionOf('points_2026_03_01', ms('2026-03-01')));
+      await application.insert(['2026-03-01T10:00Z']);
+      const { message } = await db.maintain().catch((error) => error);
+      expect((await db.days()).slice(0, 2)).toEqual(['2026-03-01', '2026-03-09']);
+      await application.run(/ALTER TABLE \S+ OWNER TO \S+;/.exec(message)[0]);
+      await db.maintain();
+      expect([(await db.days())[0], await db.count('walle_history(NULL, NULL)')]).toEqual(['2026-03-09', 2]);
+    },
+  );
 
   test('as the default one costs only the rescue, and the run says how to mend that', async () => {
     const { db, application } = await sharedTable();
@@ -132,7 +136,7 @@ describe('DDL on the table does not wait beyond max_lock_wait for', () => {
 
   test.each(['drop', 'detach'])(
     'the expiry of many strays in mode %s, which goes on later',
-    { tags: 'slow' },
+    { tags: ['slow', 'features'] },
     async (mode) => {
       const db = await installedDatabase();
       await db.fill('2026-01-01T00:00Z', 8000);
@@ -204,7 +208,7 @@ test('an index function that calls a helper without its schema costs no rescue, 
   expect(said).toMatch(advice);
 });
 
-test('an install says what its retention will remove, and when', async () => {
+test('an install says what its retention will remove, and when', { tags: 'features' }, async () => {
   const db = await installedDatabase({ ensure: false });
   const day = (ago) => new Date(Date.now() - ago * DAY).toISOString().slice(0, 10);
   const notes = async (config) =>

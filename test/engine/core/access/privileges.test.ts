@@ -53,7 +53,7 @@ describe('an ordinary owner role', () => {
   });
 });
 
-test('a monitoring role reads the views and nothing else', async () => {
+test('a monitoring role reads the views and nothing else', { tags: 'features' }, async () => {
   const db = await installedDatabase();
   await db.insert([0, NOW]);
   const role = await db.createRole();
@@ -75,20 +75,24 @@ test('a monitoring role reads the views and nothing else', async () => {
   }
 });
 
-test('a role that may read all data can call no internal function that changes things', async () => {
-  const db = await installedDatabase({ ensure: false });
-  const role = await db.createRole();
-  await db.sudo(`GRANT pg_read_all_data TO ${role}`);
-  expect(
-    await db.column(
-      `SELECT proname FROM pg_proc WHERE pronamespace = 'walle'::regnamespace AND has_function_privilege($1, oid, 'EXECUTE') ORDER BY 1`,
-      [role],
-    ),
-  ).toEqual(
-    `detached_rows growth_rows history_parent installed_table is_open live_sql locate open_cursor open_history packed_rows
+test(
+  'a role that may read all data can call no internal function that changes things',
+  { tags: 'features' },
+  async () => {
+    const db = await installedDatabase({ ensure: false });
+    const role = await db.createRole();
+    await db.sudo(`GRANT pg_read_all_data TO ${role}`);
+    expect(
+      await db.column(
+        `SELECT proname FROM pg_proc WHERE pronamespace = 'walle'::regnamespace AND has_function_privilege($1, oid, 'EXECUTE') ORDER BY 1`,
+        [role],
+      ),
+    ).toEqual(
+      `detached_rows growth_rows history_parent installed_table is_open live_sql locate open_cursor open_history packed_rows
      partition_rows require_reader stray_rows unanswered`.split(/\s+/),
-  );
-});
+    );
+  },
+);
 
 test('days made by an administrator belong to the table’s owner, and show no more than the parent', async () => {
   const db = await installedDatabase({ ensure: false, superuser: true });
@@ -109,7 +113,7 @@ test('days made by an administrator belong to the table’s owner, and show no m
   await (await db.another(application)).run('ALTER TABLE points ADD COLUMN note text');
 });
 
-test('no function depends on the caller’s search_path', async () => {
+test('no function depends on the caller’s search_path', { tags: 'features' }, async () => {
   const db = await installedDatabase({ ensure: false });
   await db.insert([NOW, '2026-03-01T00:00Z']);
   await db.run(`
@@ -171,7 +175,7 @@ describe('when the parent comes to show less', () => {
     expect(await db.events('revoked')).toMatchObject([{ step: 'access', detail: expect.stringContaining(role) }]);
   });
 
-  test('detached days, stray tables and partitions that others made close too', async () => {
+  test('detached days, stray tables and partitions that others made close too', { tags: 'features' }, async () => {
     const { db, role, user } = await openDatabase();
     await db.run(`
       CREATE TABLE theirs PARTITION OF points FOR VALUES FROM (walle_ms('2029-01-01Z')) TO (walle_ms('2029-02-01Z')) PARTITION BY RANGE (timestamp);
@@ -286,7 +290,7 @@ describe('what a run cannot close, health names with its fix', () => {
 
 test.skipIf(!clientProgram('pg_dump')).each(['', 'IN SCHEMA public'])(
   'the install says what a backup role with default privileges %s needs, and that lets it change nothing',
-  { tags: 'slow' },
+  { tags: ['slow', 'features'] },
   async (scope) => {
     const db = await emptyDatabase();
     const role = await db.createRole();

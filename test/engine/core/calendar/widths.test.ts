@@ -141,7 +141,7 @@ describe('a day of hours', () => {
     expect([await rowsOf('2026-03-02'), await rowsOf('2026-03-03')]).toEqual([5, 0]);
   });
 
-  test('is packed by hand into one group for each device, and unpacked', async () => {
+  test('is packed by hand into one group for each device, and unpacked', { tags: 'features' }, async () => {
     const { db, rows } = await withOldWeek('6 hours');
     expect(await db.outcomes(`walle_pack_partition('2026-03-03')`)).toEqual(['packed']);
     expect(await db.column('SELECT walle_rows FROM points_packed WHERE walle_rows > 0')).toEqual([5]);
@@ -151,23 +151,27 @@ describe('a day of hours', () => {
 });
 
 describe.each(['6 hours', '1 week', '1 month'])('at %s', (width) => {
-  test.each(['drop', 'detach', 'pack'])('mode %s expires what has wholly expired', async (mode) => {
-    const { db, rows } = await withOldWeek(width);
-    await db.call('walle_set_retention(26, $1)', [mode]);
-    await db.maintain();
-    expect(await db.count()).toBe(width === '6 hours' ? 10 : 34);
-    await db.call('walle_set_retention(1)');
-    await db.maintain();
-    expect([await db.count(), await db.checksum(HISTORY)]).toEqual([0, mode === 'drop' ? null : rows]);
-    expect(await db.column('SELECT row_count FROM walle_packed WHERE row_count > 0 ORDER BY day')).toEqual(
-      mode === 'pack' ? [5, 5, 5, 5, 4, 5, 5] : [],
-    );
-    expect(await complaints(db)).not.toMatch(/^(?!job|headroom: days_ahead is 0|$)/m);
-  });
+  test.each(['drop', 'detach', 'pack'])(
+    'mode %s expires what has wholly expired',
+    { tags: 'features' },
+    async (mode) => {
+      const { db, rows } = await withOldWeek(width);
+      await db.call('walle_set_retention(26, $1)', [mode]);
+      await db.maintain();
+      expect(await db.count()).toBe(width === '6 hours' ? 10 : 34);
+      await db.call('walle_set_retention(1)');
+      await db.maintain();
+      expect([await db.count(), await db.checksum(HISTORY)]).toEqual([0, mode === 'drop' ? null : rows]);
+      expect(await db.column('SELECT row_count FROM walle_packed WHERE row_count > 0 ORDER BY day')).toEqual(
+        mode === 'pack' ? [5, 5, 5, 5, 4, 5, 5] : [],
+      );
+      expect(await complaints(db)).not.toMatch(/^(?!job|headroom: days_ahead is 0|$)/m);
+    },
+  );
 
   test.each(['1 hour', '1 week'])(
     'a detached day is archived by itself, and restored at %s',
-    { tags: 'slow' },
+    { tags: ['slow', 'features'] },
     async (other) => {
       const { db, options } = await withOldWeek(width);
       const ofDay = await db.checksum(`(SELECT * FROM points WHERE timestamp / ${DAY} = ${ms('2026-03-04') / DAY})`);
@@ -185,7 +189,7 @@ describe.each(['6 hours', '1 week', '1 month'])('at %s', (width) => {
 });
 
 describe('a week', () => {
-  test('loses no other day to a call for one of its days', async () => {
+  test('loses no other day to a call for one of its days', { tags: 'features' }, async () => {
     const { db, rows, options } = await withOldWeek('1 week');
     for (const day of ['2026-03-04', '2026-03-08']) {
       await expect(db.call('walle_drop_partition($1)', [day])).rejects.toThrow('more than the day');
@@ -198,21 +202,25 @@ describe('a week', () => {
     expect(await db.checksum()).toBe(rows);
   });
 
-  test.each(['a rescue', 'a call'])('that %s makes leaves out a packed day, whose late rows join it', async (maker) => {
-    const db = await installedDatabase({ now: '2026-03-20T12:00Z' });
-    await db.call(`walle_create_partition('2026-03-04')`);
-    await db.insert(['2026-03-04T01:00Z']);
-    await db.run(`SELECT walle_pack_partition('2026-03-04'); SELECT walle_configure(width => '1 week')`);
-    await db.insert(['2026-03-05T01:00Z']);
-    await (maker === 'a call' ? db.call(`walle_create_partitions('2026-03-02', '2026-03-08')`) : db.maintain());
-    await db.insert(['2026-03-04T02:00Z']);
-    expect(new Set(await db.homes()).size).toBe(2);
-    await db.call('walle_set_retention(1)');
-    await db.maintain();
-    expect(await db.column(`SELECT timestamp FROM ${HISTORY} ORDER BY 1`)).toEqual(
-      ['2026-03-04T01:00Z', '2026-03-04T02:00Z'].map(ms),
-    );
-  });
+  test.each(['a rescue', 'a call'])(
+    'that %s makes leaves out a packed day, whose late rows join it',
+    { tags: 'features' },
+    async (maker) => {
+      const db = await installedDatabase({ now: '2026-03-20T12:00Z' });
+      await db.call(`walle_create_partition('2026-03-04')`);
+      await db.insert(['2026-03-04T01:00Z']);
+      await db.run(`SELECT walle_pack_partition('2026-03-04'); SELECT walle_configure(width => '1 week')`);
+      await db.insert(['2026-03-05T01:00Z']);
+      await (maker === 'a call' ? db.call(`walle_create_partitions('2026-03-02', '2026-03-08')`) : db.maintain());
+      await db.insert(['2026-03-04T02:00Z']);
+      expect(new Set(await db.homes()).size).toBe(2);
+      await db.call('walle_set_retention(1)');
+      await db.maintain();
+      expect(await db.column(`SELECT timestamp FROM ${HISTORY} ORDER BY 1`)).toEqual(
+        ['2026-03-04T01:00Z', '2026-03-04T02:00Z'].map(ms),
+      );
+    },
+  );
 
   test.skipIf(!clientProgram('pg_dump'))('is still one after a dump of the tables alone', async () => {
     const copy = await copyOf((await withOldWeek('1 week')).db, ['-t', 'points*']);
@@ -229,7 +237,7 @@ describe('a week', () => {
     expect(await complaints(copy)).not.toContain('sharing');
   });
 
-  test('that is made again replaces none of the earlier one’s archives', async () => {
+  test('that is made again replaces none of the earlier one’s archives', { tags: 'features' }, async () => {
     const { db, options } = await withOldWeek('1 week');
     const archiveWeek = () => archiveDay('2026-03-08', { ...options, drop: true, range: ['2026-03-02', '2026-03-08'] });
     await archiveWeek();
@@ -242,7 +250,7 @@ describe('a week', () => {
   });
 });
 
-test.each(['6 hours', '1 week'])('growth at %s is by the day', async (width) => {
+test.each(['6 hours', '1 week'])('growth at %s is by the day', { tags: 'features' }, async (width) => {
   const db = await atWidth(width, { now: '2026-03-09T00:00Z', daysAhead: 0 });
   await db.call(`walle_create_partitions('2026-03-02', '2026-03-08')`);
   await db.fill('2026-03-04T01:00Z', 3000);
@@ -258,16 +266,20 @@ describe('health’s advice', () => {
     db.run(`SELECT walle_create_partitions(date '2026-03-10' - ${days}, '2026-03-09');
       ${INSERT} SELECT ${ms(NOW)} - n * ${DAY}::bigint, 1, 0, 0, now() FROM generate_series(1, ${days}) AS n; ANALYZE points`);
 
-  test('is months for a small fleet that is kept for years, and none for a new or a middling table', async () => {
-    const db = await installedDatabase();
-    await db.call('walle_set_retention(1825)');
-    expect((await advice(db)).status).toBe('ok');
-    await smallFleet(db, 4);
-    const { status, hint } = await advice(db);
-    expect([status, hint]).toEqual(['warn', `SELECT * FROM walle_configure(width => '1 month');`]);
-    await db.call('walle_set_retention(365)');
-    expect((await advice(db)).status).toBe('ok');
-    await db.run(`SELECT walle_set_retention(1825); ${hint}`);
-    expect((await advice(db)).status).toBe('ok');
-  });
+  test(
+    'is months for a small fleet that is kept for years, and none for a new or a middling table',
+    { tags: 'features' },
+    async () => {
+      const db = await installedDatabase();
+      await db.call('walle_set_retention(1825)');
+      expect((await advice(db)).status).toBe('ok');
+      await smallFleet(db, 4);
+      const { status, hint } = await advice(db);
+      expect([status, hint]).toEqual(['warn', `SELECT * FROM walle_configure(width => '1 month');`]);
+      await db.call('walle_set_retention(365)');
+      expect((await advice(db)).status).toBe('ok');
+      await db.run(`SELECT walle_set_retention(1825); ${hint}`);
+      expect((await advice(db)).status).toBe('ok');
+    },
+  );
 });

@@ -42,6 +42,7 @@ describe.skipIf(!server.binaries)('on servers of their own', () => {
 
   test.skipIf(!clientProgram('pg_basebackup'))(
     'on a standby the views work, and the rest says why it cannot',
+    { tags: 'features' },
     async () => {
       const cluster = await ownCluster();
       const primary = await Session.open(cluster.url);
@@ -197,14 +198,18 @@ describe.skipIf(!server.binaries)('a subscriber', { tags: 'slow' }, () => {
     );
   });
 
-  test.each(['drop', 'detach'])('of inserts alone keeps the strays that mode %s expires', async (mode) => {
-    const { db, copy } = await publishedPair(`TABLE points WITH (publish_via_partition_root, publish = 'insert')`);
-    await db.insert([0], OLD_STRAY);
-    await db.call('walle_set_retention(1, $1)', [mode]);
-    await db.maintain();
-    await catchUp(db, copy);
-    expect([await db.count(), await copy.count()]).toEqual([1, 2]);
-  });
+  test.each(['drop', 'detach'])(
+    'of inserts alone keeps the strays that mode %s expires',
+    { tags: 'features' },
+    async (mode) => {
+      const { db, copy } = await publishedPair(`TABLE points WITH (publish_via_partition_root, publish = 'insert')`);
+      await db.insert([0], OLD_STRAY);
+      await db.call('walle_set_retention(1, $1)', [mode]);
+      await db.maintain();
+      await catchUp(db, copy);
+      expect([await db.count(), await copy.count()]).toEqual([1, 2]);
+    },
+  );
 
   test('of all tables is not stopped by an install on the publisher', async () => {
     const cluster = await ownCluster({ wal_level: 'logical' });

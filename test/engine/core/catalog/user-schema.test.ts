@@ -49,7 +49,7 @@ test('a stranded row that breaks a NOT VALID check gets its day', async () => {
   expect([await db.homes(), await db.checksum()]).toEqual([[day], before]);
 });
 
-test('a trigger that refuses deletes leaves no empty tables behind', async () => {
+test('a trigger that refuses deletes leaves no empty tables behind', { tags: 'features' }, async () => {
   const db = await installedDatabase();
   await db.insert([0], { arrival: '2026-01-09T00:00Z' });
   await db.run(`SELECT walle_set_retention(30, 'detach');

@@ -28,7 +28,7 @@ describe('no more rows leave than were asked for', () => {
     expect(await db.detachedIds()).toHaveLength(3);
   });
 
-  test('a repeated install does not shorten what was set in SQL', async () => {
+  test('a repeated install does not shorten what was set in SQL', { tags: 'features' }, async () => {
     const db = await installedDatabase();
     await db.install({ retention: { keepDays: 30 } });
     await db.call('walle_set_retention(365)');
@@ -36,7 +36,7 @@ describe('no more rows leave than were asked for', () => {
     expect(await db.value('SELECT keep_days FROM walle_policies')).toBe(365);
   });
 
-  test('a detached table is found after a reinstall', async () => {
+  test('a detached table is found after a reinstall', { tags: 'features' }, async () => {
     const db = await databaseWithDetachedDay();
     await reinstall(db);
     expect(await detached(db)).toEqual([OLD_PARTITION]);
@@ -46,7 +46,7 @@ describe('no more rows leave than were asked for', () => {
     ['a reinstall', reinstall],
     ['a comment on the partition', (db) => db.run(`COMMENT ON TABLE ${OLD_PARTITION} IS 'evidence'`)],
     ['a comment on the parent', (db) => db.run(`COMMENT ON TABLE points IS 'telemetry'`)],
-  ])('a hold outlasts %s', { tags: 'slow' }, async (_, change) => {
+  ])('a hold outlasts %s', { tags: ['slow', 'features'] }, async (_, change) => {
     const db = await databaseWithOldDay();
     await db.call(`walle_create_partition('2026-03-04')`);
     await holdByRestoring(db);
@@ -58,7 +58,7 @@ describe('no more rows leave than were asked for', () => {
 });
 
 describe('the table is not the one that walle remembers', () => {
-  test('a new table under the old name fails health, and an install takes it over', async () => {
+  test('a new table under the old name fails health, and an install takes it over', { tags: 'features' }, async () => {
     const db = await installedDatabase();
     await db.run(`ALTER TABLE points RENAME TO former;
       CREATE TABLE points (LIKE former INCLUDING ALL) PARTITION BY RANGE (timestamp)`);
@@ -93,13 +93,13 @@ describe('the table is not the one that walle remembers', () => {
 });
 
 describe.skipIf(!clientProgram('pg_dump'))('dump and restore', () => {
-  test('without a detached table', async () => {
+  test('without a detached table', { tags: 'features' }, async () => {
     const copy = await copyOf(await databaseWithDetachedDay(), ['-T', OLD_PARTITION]);
     await makeNextDay(copy);
     expect(await detached(copy)).toEqual([]);
   });
 
-  test('without comments, days are still made and a hold still holds', { tags: 'slow' }, async () => {
+  test('without comments, days are still made and a hold still holds', { tags: ['slow', 'features'] }, async () => {
     const db = await databaseWithOldDay();
     await holdByRestoring(db);
     await db.call(`walle_set_retention(1, 'drop')`);

@@ -15,7 +15,7 @@ async function dumpOf(db, ...options) {
 }
 
 describe.skipIf(!clientProgram('pg_dump'))('in a restored database', () => {
-  test('a table that has a dropped detached day’s object id is untouched', { tags: 'slow' }, async () => {
+  test('a table that has a dropped detached day’s object id is untouched', { tags: ['slow', 'features'] }, async () => {
     const db = await Session.open((await ownCluster({}, { unrelated: true })).url);
     await db.install({ daysAhead: 0 });
     await db.call('walle_create_partition(current_date - 5)');
@@ -75,23 +75,31 @@ describe.skipIf(!clientProgram('pg_dump'))('in a restored database', () => {
     ]);
   });
 
-  test.skipIf(!server.extensions.includes('postgis'))('a schema-only dump of the first release installs', async () => {
-    const db = await emptyDatabase();
-    await installFirstRelease(db);
-    const copy = await copyOf(db, ['--schema-only']);
-    await copy.install();
-    expect([await copy.count('walle_jobs'), await copy.count('walle_index_templates')]).toEqual([2, 4]);
-  });
+  test.skipIf(!server.extensions.includes('postgis'))(
+    'a schema-only dump of the first release installs',
+    { tags: 'features' },
+    async () => {
+      const db = await emptyDatabase();
+      await installFirstRelease(db);
+      const copy = await copyOf(db, ['--schema-only']);
+      await copy.install();
+      expect([await copy.count('walle_jobs'), await copy.count('walle_index_templates')]).toEqual([2, 4]);
+    },
+  );
 });
 
-test('a detached table keeps the user’s comment, and is archived whatever that says', async () => {
-  const db = await databaseWithOldDay();
-  await db.run(`COMMENT ON TABLE ${OLD_PARTITION} IS 'the storm'; SELECT walle_set_retention(1, 'detach')`);
-  await db.maintain();
-  expect(await db.value(`SELECT obj_description(relation, 'pg_class') FROM walle_detached`)).toMatch(
-    /^the storm\nwalle of=/,
-  );
-  await db.run(`COMMENT ON TABLE ${OLD_PARTITION} IS 'mine now'`);
-  await succeed(db, ['archive', '--detached', '--dir', folderWith(), '--drop']);
-  expect(await db.exists(OLD_PARTITION)).toBe(false);
-});
+test(
+  'a detached table keeps the user’s comment, and is archived whatever that says',
+  { tags: 'features' },
+  async () => {
+    const db = await databaseWithOldDay();
+    await db.run(`COMMENT ON TABLE ${OLD_PARTITION} IS 'the storm'; SELECT walle_set_retention(1, 'detach')`);
+    await db.maintain();
+    expect(await db.value(`SELECT obj_description(relation, 'pg_class') FROM walle_detached`)).toMatch(
+      /^the storm\nwalle of=/,
+    );
+    await db.run(`COMMENT ON TABLE ${OLD_PARTITION} IS 'mine now'`);
+    await succeed(db, ['archive', '--detached', '--dir', folderWith(), '--drop']);
+    expect(await db.exists(OLD_PARTITION)).toBe(false);
+  },
+);

@@ -42,7 +42,7 @@ test('keeping 0 days drops yesterday, at midnight and not before', async () => {
   expect(await db.outcomes('walle_enforce_retention()')).toEqual(['dropped']);
 });
 
-test('detach mode keeps the table and its rows, and lists it', async () => {
+test('detach mode keeps the table and its rows, and lists it', { tags: 'features' }, async () => {
   const db = await withHistory();
   await db.call(`walle_set_retention(3, 'detach')`);
   expect(await db.outcomes('walle_enforce_retention()')).toEqual(['detached']);

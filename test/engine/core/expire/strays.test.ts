@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { DAY, NOW, SUFFIXES, installedDatabase, ms } from '../../../support/database';
+import { DAY, NOW, SUFFIXES, installedDatabase, ms, server } from '../../../support/database';
 import { ROOT } from '../../../support/programs';
 
 const T = ms(NOW);
@@ -114,7 +114,7 @@ describe('under retention', () => {
   test.each([
     ['drop', 0],
     ['detach', 1],
-  ])('a late row follows mode %s, and its day is not made again', async (mode, detached) => {
+  ])('a late row follows mode %s, and its day is not made again', { tags: 'features' }, async (mode, detached) => {
     const db = await installedDatabase();
     await db.call('walle_set_retention(3, $1)', [mode]);
     await db.insert([T - 4 * DAY, T - 3 * DAY]);
@@ -125,20 +125,23 @@ describe('under retention', () => {
     expect(await db.column('SELECT day FROM walle_detached')).toEqual(Array(detached).fill('2026-03-06'));
   });
 
-  test.each(['drop', 'detach'])('broken clocks expire by arrival in mode %s', async (mode) => {
-    const db = await installedDatabase();
-    await db.call('walle_set_retention(1, $1)', [mode]);
-    const broken = [...Object.values(WILD), ...EXTREMES, ms('2015-01-01T00:00Z')];
-    await db.insert(broken);
-    await db.setClock('2026-03-11T23:59Z');
-    await db.maintain();
-    expect(await db.count()).toBe(broken.length);
-    await db.setClock('2026-03-12T00:05Z');
-    await db.insert([0]);
-    await db.maintain();
-    expect(await db.count()).toBe(1);
-    expect(await db.detachedIds()).toHaveLength(mode === 'detach' ? broken.length : 0);
-  });
+  test.each(server.isCoreAlone ? ['drop'] : ['drop', 'detach'])(
+    'broken clocks expire by arrival in mode %s',
+    async (mode) => {
+      const db = await installedDatabase();
+      await db.call('walle_set_retention(1, $1)', [mode]);
+      const broken = [...Object.values(WILD), ...EXTREMES, ms('2015-01-01T00:00Z')];
+      await db.insert(broken);
+      await db.setClock('2026-03-11T23:59Z');
+      await db.maintain();
+      expect(await db.count()).toBe(broken.length);
+      await db.setClock('2026-03-12T00:05Z');
+      await db.insert([0]);
+      await db.maintain();
+      expect(await db.count()).toBe(1);
+      expect(await db.detachedIds()).toHaveLength(mode === 'detach' ? broken.length : 0);
+    },
+  );
 });
 
 describe('switching catch-all off', () => {

@@ -102,11 +102,15 @@ describe('volume', () => {
   }
   const office = (weekday) => (weekday % 6 === 0 ? 20 : 400);
 
-  test.each([5, 21])('a partial today and quiet weekends are no alarm, with %i days of history', async (days) => {
-    expect((await volumeFinding('2026-03-09T12:00Z', days, office)).status).toBe('ok');
-  });
+  test.each([5, 21])(
+    'a partial today and quiet weekends are no alarm, with %i days of history',
+    { tags: 'features' },
+    async (days) => {
+      expect((await volumeFinding('2026-03-09T12:00Z', days, office)).status).toBe('ok');
+    },
+  );
 
-  test.each([0, 30, 3000])('a weekday with %i rows instead of 400 is', async (rows) => {
+  test.each([0, 30, 3000])('a weekday with %i rows instead of 400 is', { tags: 'features' }, async (rows) => {
     expect(await volumeFinding(NOW, 15, (weekday, age) => (age === 1 ? rows : office(weekday)))).toMatchObject({
       status: 'warn',
       detail: `2026-03-09 has about ${rows} rows; the recent median is 400`,

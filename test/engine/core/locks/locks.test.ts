@@ -185,6 +185,28 @@ test('concurrent runs do not collide', { tags: 'slow' }, async () => {
   expect([(await db.events('dropped')).length, await db.events('failed')]).toEqual([1, []]);
 });
 
+test.each([
+  ['a run', (db) => db.maintain()],
+  ['a call', (db) => db.call(`walle_drop_partition('2026-03-09')`).catch(() => {})],
+])('a day that someone detaches while %s waits for the table keeps its rows', async (_, expire) => {
+  const db = await withWorkDue();
+  await db.run(`SELECT walle_ensure_partitions(), walle_configure(max_lock_wait => '60 s')`);
+  const { holder, release } = await db.hold('LOCK TABLE ONLY points IN SHARE UPDATE EXCLUSIVE MODE');
+  const worker = await db.another();
+  const pid = await worker.value('SELECT pg_backend_pid()');
+  const ended = expire(worker);
+  await expect
+    .poll(() => db.value('SELECT wait_event FROM pg_stat_activity WHERE pid = $1', [pid]), {
+      timeout: 30_000,
+      interval: 5,
+    })
+    .toBe('PgSleep');
+  await holder.run('ALTER TABLE points DETACH PARTITION points_20260309');
+  await release();
+  await ended;
+  expect(await db.count('points_20260309')).toBe(2000);
+});
+
 test('a day that another run has dropped since the survey is not made again', async () => {
   const db = await withWorkDue();
   const task = await db.value(

@@ -73,30 +73,37 @@ test('a hold keeps a day, or its strays, until it is released', async () => {
   expect(await db.count()).toBe(0);
 });
 
-test('growth is projected from the last week, and a day far from the week before is reported', async () => {
-  const db = await installedDatabase();
-  const growth = async () => (await db.rows('TABLE walle_growth'))[0];
-  expect((await growth()).bytes_per_day).toBeNull();
-  await db.call(`walle_create_partitions('2026-03-02', '2026-03-09')`);
-  for (let day = 0; day < 8; day++) await db.fill(new Date(ms('2026-03-02') + day * DAY).toISOString(), 4000);
-  const size = (where) =>
-    db.value(`SELECT sum(table_bytes + index_bytes)::bigint FROM walle_partitions WHERE ${where}`);
-  const perDay = (await size(`day BETWEEN '2026-03-03' AND '2026-03-09'`)) / 7;
-  expect(await growth()).toMatchObject({
-    bytes_per_day: Math.round(perDay),
-    total_bytes: await size('true'),
-    levels_off_at_bytes: null,
-  });
-  expect(await finding(db, 'growth')).toMatchObject({ status: 'ok', detail: expect.stringContaining('never') });
-  await db.call('walle_set_retention(29)');
-  expect((await growth()).levels_off_at_bytes).toBe(Math.round(perDay * 30));
-  await db.fill('2026-03-09T12:00Z', 8000);
-  expect(await finding(db, 'growth')).toMatchObject({ status: 'warn', detail: expect.stringMatching(/^2026-03-09 /) });
-  await db.call(`walle_set_retention(29, 'detach')`);
-  expect((await growth()).levels_off_at_bytes).toBeNull();
-});
+test(
+  'growth is projected from the last week, and a day far from the week before is reported',
+  { tags: 'features' },
+  async () => {
+    const db = await installedDatabase();
+    const growth = async () => (await db.rows('TABLE walle_growth'))[0];
+    expect((await growth()).bytes_per_day).toBeNull();
+    await db.call(`walle_create_partitions('2026-03-02', '2026-03-09')`);
+    for (let day = 0; day < 8; day++) await db.fill(new Date(ms('2026-03-02') + day * DAY).toISOString(), 4000);
+    const size = (where) =>
+      db.value(`SELECT sum(table_bytes + index_bytes)::bigint FROM walle_partitions WHERE ${where}`);
+    const perDay = (await size(`day BETWEEN '2026-03-03' AND '2026-03-09'`)) / 7;
+    expect(await growth()).toMatchObject({
+      bytes_per_day: Math.round(perDay),
+      total_bytes: await size('true'),
+      levels_off_at_bytes: null,
+    });
+    expect(await finding(db, 'growth')).toMatchObject({ status: 'ok', detail: expect.stringContaining('never') });
+    await db.call('walle_set_retention(29)');
+    expect((await growth()).levels_off_at_bytes).toBe(Math.round(perDay * 30));
+    await db.fill('2026-03-09T12:00Z', 8000);
+    expect(await finding(db, 'growth')).toMatchObject({
+      status: 'warn',
+      detail: expect.stringMatching(/^2026-03-09 /),
+    });
+    await db.call(`walle_set_retention(29, 'detach')`);
+    expect((await growth()).levels_off_at_bytes).toBeNull();
+  },
+);
 
-test('a day that was archived and dropped is no gap, also after a rename', async () => {
+test('a day that was archived and dropped is no gap, also after a rename', { tags: 'features' }, async () => {
   const db = await installedDatabase();
   await db.call(`walle_create_partitions('2026-03-06', '2026-03-09')`);
   await archiveDay('2026-03-07', { connection: db.connection, dir: folderWith(), drop: true });

@@ -47,19 +47,23 @@ test.each([
   expect(await db.count('walle_policies')).toBe(1);
 });
 
-test('walle_latest_point gives the newest plausible row to whoever may read the table', async () => {
-  const db = await installedDatabase();
-  await db.insert([ms(NOW) - 5000, ms(NOW) - 1000, '2026-03-12T00:00Z', '2034-01-01T00:00Z', ms(NOW) * 1000]);
-  await db.insert(['2020-01-01T00:00Z', '2019-01-01T00:00Z', 0], { imei: 2 });
-  await db.insert([0], { imei: 3 });
-  const role = await db.createRole();
-  await db.run(
-    `GRANT SELECT ON points TO ${role}; ALTER TABLE points ADD COLUMN note text DEFAULT 'x', DROP COLUMN tracker_device_alias,
+test(
+  'walle_latest_point gives the newest plausible row to whoever may read the table',
+  { tags: 'features' },
+  async () => {
+    const db = await installedDatabase();
+    await db.insert([ms(NOW) - 5000, ms(NOW) - 1000, '2026-03-12T00:00Z', '2034-01-01T00:00Z', ms(NOW) * 1000]);
+    await db.insert(['2020-01-01T00:00Z', '2019-01-01T00:00Z', 0], { imei: 2 });
+    await db.insert([0], { imei: 3 });
+    const role = await db.createRole();
+    await db.run(
+      `GRANT SELECT ON points TO ${role}; ALTER TABLE points ADD COLUMN note text DEFAULT 'x', DROP COLUMN tracker_device_alias,
      ALTER tracker_device_angle TYPE bigint`,
-  );
-  const reader = await db.another(role);
-  const latest = (imei) => reader.rows('SELECT timestamp, note FROM walle_latest_point($1)', [imei]);
-  expect(await latest(1)).toEqual([{ timestamp: ms(NOW) - 1000, note: 'x' }]);
-  expect(await latest(2)).toEqual([{ timestamp: ms('2020-01-01T00:00Z'), note: 'x' }]);
-  expect([await latest(3), await latest(4)]).toEqual([[], []]);
-});
+    );
+    const reader = await db.another(role);
+    const latest = (imei) => reader.rows('SELECT timestamp, note FROM walle_latest_point($1)', [imei]);
+    expect(await latest(1)).toEqual([{ timestamp: ms(NOW) - 1000, note: 'x' }]);
+    expect(await latest(2)).toEqual([{ timestamp: ms('2020-01-01T00:00Z'), note: 'x' }]);
+    expect([await latest(3), await latest(4)]).toEqual([[], []]);
+  },
+);
