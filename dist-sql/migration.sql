@@ -2308,26 +2308,35 @@ BEGIN
 END $$;
 $text$;
 
-EXECUTE $text$
+EXECUTE pg_catalog.replace($text$
 -- ==== sql/core/catalog/tags.sql ====
 
 -- A tag is a number in a column's options. Unlike a comment it is nobody else's to change, and unlike an object id it
 -- is in every dump. It follows a rename, goes with a dropped column, is not copied by LIKE, and is set without a lock
 -- that a writer needs. The option is n_distinct on a partitioned table and n_distinct_inherited on any other, where
 -- ANALYZE never reads them.
+--
+-- Its first digit says who set it: 2 is the core, and 1 the feature that keeps rows elsewhere. The next 15 stand for a
+-- name.
 
-CREATE OR REPLACE FUNCTION walle.tag_for(word text) RETURNS text
+CREATE OR REPLACE FUNCTION walle.tag_for(word text, first_digit integer DEFAULT 1) RETURNS text
 LANGUAGE sql STABLE
-RETURN (1e15::bigint + ('x' || left(encode(sha256(convert_to(word, 'UTF8')), 'hex'), 12))::bit(48)::bigint)::text;
+RETURN (first_digit * 1e15::bigint
+        + ('x' || left(encode(sha256(convert_to(word, 'UTF8')), 'hex'), 12))::bit(48)::bigint)::text;
+
+CREATE OR REPLACE FUNCTION walle.tag_in(options text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN substring(array_to_string(options, ' ') FROM 'n_distinct(<question mark>:_inherited)<question mark>=([1-3]\d{15}(<question mark>:\.\d+)<question mark>)');
 
 -- What a column that walle knew by this name is called now.
 CREATE OR REPLACE FUNCTION walle.name_now(parent regclass, known_as name) RETURNS name
 LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  option text := 'n_distinct=' || walle.tag_for(known_as);
+  digits text := substr(walle.tag_for(known_as), 2);
 BEGIN
   RETURN coalesce((SELECT a.attname FROM pg_attribute a
-                   WHERE a.attrelid = parent AND option = ANY (a.attoptions) AND NOT a.attisdropped LIMIT 1), known_as);
+                   WHERE a.attrelid = parent AND strpos(a.attoptions::text, digits) > 0 AND NOT a.attisdropped LIMIT 1),
+                  known_as);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.set_tags(relation regclass, tags jsonb) RETURNS void
@@ -2339,15 +2348,16 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- What walle.set_tags must change for just these columns to be tagged for their present names, or NULL.
-CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass, wanted name[]) RETURNS jsonb
+CREATE OR REPLACE FUNCTION walle.tags_due(parent regclass, wanted name[], first_digit integer) RETURNS jsonb
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN (SELECT jsonb_object_agg(a.attname, tag)
-          FROM pg_attribute a, CAST(CASE WHEN a.attname = ANY (wanted) THEN walle.tag_for(a.attname) END AS text) AS tag
+          FROM pg_attribute a,
+               CAST(CASE WHEN a.attname = ANY (wanted) THEN walle.tag_for(a.attname, first_digit) END AS text) AS tag
           WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
-            AND tag IS DISTINCT FROM substring(array_to_string(a.attoptions, ' ') FROM 'n_distinct=(1\d{15})'));
+            AND tag IS DISTINCT FROM walle.tag_in(a.attoptions));
 END $$;
-$text$;
+$text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
 -- ==== sql/core/claim/claim.sql ====
@@ -2431,7 +2441,7 @@ BEGIN
 END $$;
 $text$;
 
-EXECUTE pg_catalog.replace($text$
+EXECUTE $text$
 -- ==== sql/core/claim/follow.sql ====
 
 -- Follows a table through its migrations. The core knows only the device and arrival columns by name, and tags those
@@ -2441,8 +2451,8 @@ LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET sea
 DECLARE
   outcomes walle.outcome[] := ARRAY(SELECT o FROM walle.when_table_is(policy, 'followed') AS o);
 BEGIN
-  IF walle.tags_due(policy.parent, walle.named_columns(policy)) <question mark>| walle.named_columns(policy)::text[] THEN
-    PERFORM walle.tag_only(policy, walle.named_columns(policy))
+  IF walle.tags_due(policy.parent, walle.named_columns(policy), 2) IS NOT NULL THEN
+    PERFORM walle.tag_only(policy, walle.named_columns(policy), 2)
     WHERE NOT EXISTS (SELECT FROM walle.tables_elsewhere(policy));
   END IF;
   RETURN outcomes;
@@ -2455,19 +2465,16 @@ LANGUAGE sql IMMUTABLE
 RETURN array_remove(ARRAY[(policy).device_column, (policy).arrival_column], NULL);
 
 -- Leaves tags on just these columns, having noted what the old ones say.
-CREATE OR REPLACE FUNCTION walle.tag_only(policy walle.policy, wanted name[]) RETURNS void
+CREATE OR REPLACE FUNCTION walle.tag_only(policy walle.policy, wanted name[], first_digit integer) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF walle.tags_due(policy.parent, wanted) IS NULL THEN
-    RETURN;
-  END IF;
   PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.patience_of(policy));
   UPDATE walle.managed m SET device_column = walle.name_now(policy.parent, m.device_column),
                              arrival_column = walle.name_now(policy.parent, m.arrival_column)
   WHERE m.id = policy.id;
-  PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent, wanted));
+  PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent, wanted, first_digit));
 END $$;
-$text$, '<question mark>', pg_catalog.chr(63));
+$text$;
 
 EXECUTE $text$
 -- ==== sql/core/claim/log.sql ====
@@ -5886,7 +5893,7 @@ BEGIN
   PERFORM walle.begin_work(policy.parent);
   PERFORM walle.when_table_is(policy, 'let go');
   IF NOT EXISTS (SELECT FROM walle.tables_elsewhere(policy)) THEN
-    PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent, '{}'));
+    PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent, '{}', 2));
   END IF;
   PERFORM walle.add_to_note(policy, jsonb_build_object(
     'mode', policy.retention_mode,
@@ -7516,7 +7523,7 @@ END $$;
 -- NULL for a column that is new to them. If someone has put a figure of their own there, the name stands for itself.
 CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
+RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct=(<question mark>!2\d{15})'
               THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
                             walle.tag_for(column_name)) END;
 
@@ -7525,17 +7532,19 @@ RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
 --   former    holds those of a dropped column whose name it has taken
 --   value     is the SQL for it where no field is, and for a generated column
 --   question  says what the catalog leaves open
--- A parent without any tag was built anew, and only names are left to go by.
+-- A parent with no tags but the core's was built anew or restored, and names are all that is left to go by.
 CREATE OR REPLACE FUNCTION walle.column_sources(parent regclass, relation regclass)
 RETURNS TABLE (name name, field walle.field, former walle.field, value text, is_generated boolean, question text)
 LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN QUERY WITH tagged AS MATERIALIZED (
-      SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag
+      SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag,
+             '1' || substr(walle.tag_in(a.attoptions), 2) AS cores_tag
       FROM pg_attribute a
       WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped),
     columns AS MATERIALIZED (
-      SELECT t.*, CASE WHEN count(t.tag) OVER () = 0 THEN walle.tag_for(t.attname) ELSE t.tag END AS known_by
+      SELECT t.*, CASE WHEN count(t.tag) OVER () > 0 THEN t.tag
+                       ELSE coalesce(t.cores_tag, walle.tag_for(t.attname)) END AS known_by
       FROM tagged t),
     fields AS MATERIALIZED (
       SELECT f, walle.tag_for(f.name) AS tag FROM walle.fields(relation) AS f WHERE f.name IS NOT NULL),
@@ -7602,7 +7611,7 @@ $$;
 -- Are the columns all tagged, and so known to the detached and packed tables by their present names<question mark>
 CREATE OR REPLACE FUNCTION walle.is_followed(parent regclass) RETURNS boolean
 LANGUAGE sql STABLE
-RETURN walle.tags_due(parent, walle.column_list_of(parent)) IS NULL;
+RETURN walle.tags_due(parent, walle.column_list_of(parent), 1) IS NULL;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
@@ -8709,7 +8718,7 @@ BEGIN
   SET point_columns = nullif(
     ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
   WHERE m.id = policy.id;
-  PERFORM walle.tag_only(policy, walle.column_list_of(policy.parent));
+  PERFORM walle.tag_only(policy, walle.column_list_of(policy.parent), 1);
 END $$;
 
 -- Without tags, a point's column that is gone has been renamed if another has its number. A wrong guess costs only
@@ -9083,8 +9092,6 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.take_history(policy walle.policy, previous uuid, store regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  -- With the core's tags alone, all other columns would pass for new. With none, they go by their names.
-  PERFORM walle.tag_only(policy, '{}') WHERE walle.tags_due(policy.parent, walle.named_columns(policy)) IS NULL;
   IF store IS NOT NULL THEN
     PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I',
       walle.name_beside(store, walle.store_index_name(previous)), walle.store_index_name(policy.id)));
@@ -9380,15 +9387,14 @@ DECLARE
   task text;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOREACH task IN ARRAY CASE WHEN walle.has_history(policy) THEN '{list,columns,empty store,tags,reader,foreign keys}'
-                             ELSE '{tags,reader}'::text[] END LOOP
+  FOREACH task IN ARRAY CASE WHEN walle.has_history(policy) THEN '{list,columns,empty store,reader,foreign keys}'
+                             ELSE '{points,reader}'::text[] END LOOP
     BEGIN
       CASE task
         WHEN 'list' THEN PERFORM walle.refresh_parts(policy);
         WHEN 'columns' THEN PERFORM walle.follow_columns(policy, walle.patience_of(policy));
         WHEN 'empty store' THEN PERFORM walle.drop_empty_store(policy);
-        WHEN 'tags' THEN PERFORM walle.follow_untagged(policy), walle.tag_only(policy, walle.named_columns(policy))
-                         WHERE NOT walle.has_history(policy);
+        WHEN 'points' THEN PERFORM walle.follow_untagged(policy);
         WHEN 'reader' THEN PERFORM walle.refresh_reader(policy);
         ELSE PERFORM walle.follow_keys(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
       END CASE;

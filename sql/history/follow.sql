@@ -5,15 +5,14 @@ DECLARE
   task text;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOREACH task IN ARRAY CASE WHEN walle.has_history(policy) THEN '{list,columns,empty store,tags,reader,foreign keys}'
-                             ELSE '{tags,reader}'::text[] END LOOP
+  FOREACH task IN ARRAY CASE WHEN walle.has_history(policy) THEN '{list,columns,empty store,reader,foreign keys}'
+                             ELSE '{points,reader}'::text[] END LOOP
     BEGIN
       CASE task
         WHEN 'list' THEN PERFORM walle.refresh_parts(policy);
         WHEN 'columns' THEN PERFORM walle.follow_columns(policy, walle.patience_of(policy));
         WHEN 'empty store' THEN PERFORM walle.drop_empty_store(policy);
-        WHEN 'tags' THEN PERFORM walle.follow_untagged(policy), walle.tag_only(policy, walle.named_columns(policy))
-                         WHERE NOT walle.has_history(policy);
+        WHEN 'points' THEN PERFORM walle.follow_untagged(policy);
         WHEN 'reader' THEN PERFORM walle.refresh_reader(policy);
         ELSE PERFORM walle.follow_keys(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
       END CASE;

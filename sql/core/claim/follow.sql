@@ -5,8 +5,8 @@ LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
 DECLARE
   outcomes walle.outcome[] := ARRAY(SELECT o FROM walle.when_table_is(policy, 'followed') AS o);
 BEGIN
-  IF walle.tags_due(policy.parent, walle.named_columns(policy)) ?| walle.named_columns(policy)::text[] THEN
-    PERFORM walle.tag_only(policy, walle.named_columns(policy))
+  IF walle.tags_due(policy.parent, walle.named_columns(policy), 2) IS NOT NULL THEN
+    PERFORM walle.tag_only(policy, walle.named_columns(policy), 2)
     WHERE NOT EXISTS (SELECT FROM walle.tables_elsewhere(policy));
   END IF;
   RETURN outcomes;
@@ -19,15 +19,12 @@ LANGUAGE sql IMMUTABLE
 RETURN array_remove(ARRAY[(policy).device_column, (policy).arrival_column], NULL);
 
 -- Leaves tags on just these columns, having noted what the old ones say.
-CREATE OR REPLACE FUNCTION walle.tag_only(policy walle.policy, wanted name[]) RETURNS void
+CREATE OR REPLACE FUNCTION walle.tag_only(policy walle.policy, wanted name[], first_digit integer) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  IF walle.tags_due(policy.parent, wanted) IS NULL THEN
-    RETURN;
-  END IF;
   PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), walle.patience_of(policy));
   UPDATE walle.managed m SET device_column = walle.name_now(policy.parent, m.device_column),
                              arrival_column = walle.name_now(policy.parent, m.arrival_column)
   WHERE m.id = policy.id;
-  PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent, wanted));
+  PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent, wanted, first_digit));
 END $$;

@@ -6,7 +6,7 @@ BEGIN
   PERFORM walle.begin_work(policy.parent);
   PERFORM walle.when_table_is(policy, 'let go');
   IF NOT EXISTS (SELECT FROM walle.tables_elsewhere(policy)) THEN
-    PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent, '{}'));
+    PERFORM walle.set_tags(policy.parent, walle.tags_due(policy.parent, '{}', 2));
   END IF;
   PERFORM walle.add_to_note(policy, jsonb_build_object(
     'mode', policy.retention_mode,

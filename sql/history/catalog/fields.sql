@@ -67,7 +67,7 @@ END $$;
 -- NULL for a column that is new to them. If someone has put a figure of their own there, the name stands for itself.
 CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
+RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct=(?!2\d{15})'
               THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
                             walle.tag_for(column_name)) END;
 
@@ -76,17 +76,19 @@ RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct='
 --   former    holds those of a dropped column whose name it has taken
 --   value     is the SQL for it where no field is, and for a generated column
 --   question  says what the catalog leaves open
--- A parent without any tag was built anew, and only names are left to go by.
+-- A parent with no tags but the core's was built anew or restored, and names are all that is left to go by.
 CREATE OR REPLACE FUNCTION walle.column_sources(parent regclass, relation regclass)
 RETURNS TABLE (name name, field walle.field, former walle.field, value text, is_generated boolean, question text)
 LANGUAGE plpgsql STABLE SET jit = off AS $$
 BEGIN
   RETURN QUERY WITH tagged AS MATERIALIZED (
-      SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag
+      SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag,
+             '1' || substr(walle.tag_in(a.attoptions), 2) AS cores_tag
       FROM pg_attribute a
       WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped),
     columns AS MATERIALIZED (
-      SELECT t.*, CASE WHEN count(t.tag) OVER () = 0 THEN walle.tag_for(t.attname) ELSE t.tag END AS known_by
+      SELECT t.*, CASE WHEN count(t.tag) OVER () > 0 THEN t.tag
+                       ELSE coalesce(t.cores_tag, walle.tag_for(t.attname)) END AS known_by
       FROM tagged t),
     fields AS MATERIALIZED (
       SELECT f, walle.tag_for(f.name) AS tag FROM walle.fields(relation) AS f WHERE f.name IS NOT NULL),
@@ -153,4 +155,4 @@ $$;
 -- Are the columns all tagged, and so known to the detached and packed tables by their present names?
 CREATE OR REPLACE FUNCTION walle.is_followed(parent regclass) RETURNS boolean
 LANGUAGE sql STABLE
-RETURN walle.tags_due(parent, walle.column_list_of(parent)) IS NULL;
+RETURN walle.tags_due(parent, walle.column_list_of(parent), 1) IS NULL;

@@ -34,7 +34,7 @@ BEGIN
   SET point_columns = nullif(
     ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
   WHERE m.id = policy.id;
-  PERFORM walle.tag_only(policy, walle.column_list_of(policy.parent));
+  PERFORM walle.tag_only(policy, walle.column_list_of(policy.parent), 1);
 END $$;
 
 -- Without tags, a point's column that is gone has been renamed if another has its number. A wrong guess costs only

@@ -99,8 +99,6 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.take_history(policy walle.policy, previous uuid, store regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  -- With the core's tags alone, all other columns would pass for new. With none, they go by their names.
-  PERFORM walle.tag_only(policy, '{}') WHERE walle.tags_due(policy.parent, walle.named_columns(policy)) IS NULL;
   IF store IS NOT NULL THEN
     PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I',
       walle.name_beside(store, walle.store_index_name(previous)), walle.store_index_name(policy.id)));
