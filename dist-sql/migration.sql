@@ -133,19 +133,30 @@ DO $$
 DECLARE
   routines text;
 BEGIN
+  IF ((SELECT max(m.version) FROM walle.migration m) < 10) IS NOT TRUE THEN
+    RETURN;
+  END IF;
   -- Version 6 kept a log of changed columns. Only its own engine can complete that.
   IF to_regproc('walle.column_clock') IS NOT NULL THEN
     PERFORM walle.begin_work(p.parent), walle.remember_table(p) FROM walle.policies() AS p;
   END IF;
+  IF to_regproc('walle.history_parent') IS NOT NULL THEN
+    CREATE OR REPLACE FUNCTION walle.history_parent() RETURNS regclass LANGUAGE sql RETURN NULL::regclass;
+  END IF;
+  -- Version 9's reader. Citus may have copied its view to the workers.
+  DROP FUNCTION IF EXISTS public.walle_history_groups;
+  PERFORM set_config('citus.enable_ddl_propagation', 'on', true) FROM pg_extension e WHERE e.extname = 'citus';
+  DROP VIEW IF EXISTS walle.packed_points;
+  PERFORM set_config('citus.enable_ddl_propagation', 'off', true) FROM pg_extension e WHERE e.extname = 'citus';
   WITH internal AS (SELECT p.oid FROM pg_proc p
                     WHERE p.pronamespace = 'walle'::regnamespace
-                      AND (SELECT max(m.version) FROM walle.migration m) < 10
                       AND p.proname NOT IN (
                         'locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
-                        'packed_rows', 'detached_rows', 'divert_row', 'history_parent', 'require_reader', 'unanswered'))
+                        'packed_rows', 'detached_rows', 'divert_row', 'history_parent'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal)
-    OR p.proname IN ('walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_unpack_partition', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near')
+    OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_history_state', 'walle_history_route', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_is_readable', 'walle_history_rows', 'walle_history_next', 'walle_history_live', 'walle_history_packed', 'walle_history_sql', 'walle_stored_rows')
+    OR p.proname IN ('walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near')
       AND p.oid IN (SELECT d.objid FROM pg_depend d
                     WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
@@ -602,7 +613,14 @@ EXECUTE $text$
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 10) THEN
 
--- No table changes. A higher version makes the install clear away the routines that have gone or changed their types.
+-- Every managed table has a row in walle.reader now, which its next run writes.
+DELETE FROM walle.reader;
+ALTER TABLE walle.reader ADD FOREIGN KEY (table_id) REFERENCES walle.managed ON DELETE CASCADE;
+
+-- A table's object id and the start of the transaction, in milliseconds; see walle.require_pass.
+CREATE DOMAIN walle.pass AS bigint[] CHECK (VALUE IS NULL OR (
+  has_table_privilege(VALUE[1]::oid, 'SELECT') AND NOT row_security_active(VALUE[1]::oid)
+  AND VALUE[2] = floor(extract(epoch FROM now()) * 1000)) IS TRUE);
 
 INSERT INTO walle.migration (version) VALUES (10);
 END IF;
@@ -1608,6 +1626,27 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
           WHERE ms IS NOT NULL GROUP BY floor(greatest(%s - 1, least(%s, ms)) / 86400000)) AS days$sql$,
     walle.key_ms_sql(policy.parent), query, lower(plausible), upper(plausible)), NULL::int8multirange), '{}')
   FROM walle.plausible_bounds(policy) AS plausible
+$$;
+
+-- The condition for a key from one bound and before another, each of which is SQL for milliseconds or for NULL. It
+-- prunes whether or not they are constants, and relies on no search_path.
+CREATE OR REPLACE FUNCTION walle.range_sql(is_time boolean, key text, from_ms text, until_ms text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format(replace(CASE WHEN is_time
+    THEN '%1$s @>=) coalesce(public.walle_time(%2$s), ''-infinity'') '
+         'AND %1$s @<=) coalesce(public.walle_time(%3$s), ''infinity'') '
+         'AND (%3$s IS NULL OR %1$s @<) public.walle_time(%3$s))'
+    ELSE '%1$s @>=) coalesce(%2$s, %4$L) AND %1$s @<=) coalesce(%3$s @-) 1, %5$L)' END, '@', 'OPERATOR(pg_catalog.'),
+    key, from_ms, until_ms, -9223372036854775807 - 1, 9223372036854775807)
+$$;
+
+-- A key as a bigint of milliseconds, even an infinite one.
+CREATE OR REPLACE FUNCTION walle.any_key_ms_sql(is_time boolean, key text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN NOT is_time THEN key
+              ELSE format('CASE WHEN pg_catalog.isfinite(%s) THEN public.walle_ms(%1$s) '
+                          'WHEN %1$s OPERATOR(pg_catalog.>) ''epoch'' THEN %2$L::bigint ELSE %3$L END',
+                          key, 9223372036854775807, -9223372036854775807 - 1) END
 $$;
 $text$;
 
@@ -4656,7 +4695,7 @@ $$;
 -- The build fills in the lists.
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth', 'walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_unpack_partition', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near'];
+RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth', 'walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near'];
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE pg_catalog.replace($text$
@@ -6549,15 +6588,23 @@ BEGIN
   RETURN walle.add_partitions(policy, walle.next_gaps(policy, task.days), task.patience);
 END $$;
 
--- The gaps of as many days as fit in a batch, and of one at least.
+-- The gaps of as many days as fit in a batch, and of one at least. Of a long list it looks only at the first days that
+-- lack anything, enough for 80 partitions.
 CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[], taken integer DEFAULT 0)
 RETURNS walle.gap[]
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
-                FROM walle.gaps_by_day(gaps) AS d)]
-  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
-       walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken) AS room
-$$;
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  existing walle.partition[] := walle.partition_list(policy);
+  missing int8multirange := walle.uncovered(existing, '(,)');
+  room integer := walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken);
+  gaps walle.gap[] := walle.day_gaps(policy, existing, ARRAY(
+    SELECT d.day FROM unnest(days) WITH ORDINALITY AS d (day, place)
+    WHERE walle.day_bounds(d.day, policy.time_zone) && missing ORDER BY d.place
+    LIMIT ceil(80 / walle.partitions_per_day(policy.width))));
+BEGIN
+  RETURN gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
+                FROM walle.gaps_by_day(gaps) AS d)];
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.due_catch_all(policy walle.policy, existing walle.partition[], later walle.task[])
 RETURNS date[]
@@ -6705,8 +6752,11 @@ BEGIN
   IF 'logs itself' <> ALL (step.traits) THEN
     outcomes := walle.log(task.parent, logged_as, outcomes);
   END IF;
-  IF EXISTS (SELECT FROM unnest(outcomes) AS o
-             WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (task.days)) THEN
+  IF 'repeats' = ANY (step.traits) AND (SELECT bool_or(o.outcome = 'deferred' AND o.day IS NULL)
+                                          AND NOT bool_or(walle.is_setback(o.outcome)) FROM unnest(outcomes) AS o) THEN
+    days_left := task.days;
+  ELSIF EXISTS (SELECT FROM unnest(outcomes) AS o
+                WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (task.days)) THEN
     days_left := nullif(ARRAY(SELECT day FROM unnest(task.days) AS day
                               WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)),
                         '{}');
@@ -6764,6 +6814,7 @@ DO $$ BEGIN IF to_regtype('walle.step') IS NULL THEN
 --           unpaused        a pause does not stop it
 --           unclaimed       it claims the table itself, if it needs to
 --           late            its days are asked for when its turn comes, as earlier steps add to them
+--           repeats         it is taken again while it has no setback, and defers work that is not for one day
 --           logs as create  its outcomes are logged under the step create
 --           logs itself     its work has logged the outcomes that it returns
 CREATE TYPE walle.step AS (place integer, name text, due regproc, work regproc, traits text[]);
@@ -6781,7 +6832,7 @@ BEGIN
     -- Due if a catch-all partition is missing, or is in the application's way.
     (30, 'catch-all', 'walle.due_catch_all', 'walle.do_catch_all', '{}'),
     -- Always due: it notes renames and restores.
-    (40, 'follow', 'walle.due_follow', 'walle.do_follow', '{unpaused,unclaimed}'),
+    (40, 'follow', 'walle.due_follow', 'walle.do_follow', '{unpaused,unclaimed,repeats}'),
     -- Due for each recent or coming day that has rows in the default partition.
     (50, 'rescue', 'walle.due_rescue', 'walle.do_make_days', '{slow}'),
     -- Due if a nearly empty partition ahead lacks an index.
@@ -6963,7 +7014,7 @@ BEGIN
       -- Due if packed days have a retention. It comes before the strays, so that none joins a day that is about to go.
       (85, 'expire packed', 'walle.due_expire_packed'::regproc, 'walle.do_expire_packed'::regproc, '{upkeep}'::text[]),
       -- Due for each detached day in mode pack, and for the late rows of a packed day. It is last, as it takes long.
-      (110, 'pack', 'walle.due_pack', 'walle.do_pack', '{upkeep,slow,unclaimed,late}');
+      (110, 'pack', 'walle.due_pack', 'walle.do_pack', '{upkeep,slow,unclaimed,late,repeats}');
   END;
 END $$;
 
@@ -7102,7 +7153,7 @@ BEGIN
     CASE event
       WHEN 'managed' THEN PERFORM walle.find_history(walle.with_column_log(policy));
       WHEN 'followed' THEN RETURN QUERY SELECT * FROM unnest(walle.follow_history(policy));
-      WHEN 'let go' THEN PERFORM walle.refresh_parts(policy);
+      WHEN 'let go' THEN PERFORM walle.refresh_parts(policy), walle.close_reader(policy);
     END CASE;
   END;
   -- sql/archive/seams.sql
@@ -7449,7 +7500,53 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 $text$;
 
-EXECUTE pg_catalog.replace($text$
+EXECUTE $text$
+-- ==== sql/history/catalog/device.sql ====
+
+-- A device is compared as its live rows are: by the column's type, operator and collation, whatever a field has.
+
+CREATE OR REPLACE FUNCTION walle.require_device(policy walle.policy, device text) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require(device IS NOT NULL, 'imei', NULL, 'a device');
+  IF walle.column_type(policy.parent, policy.device_column) IS NULL THEN
+    RAISE EXCEPTION '% has no device column', policy.parent
+      USING ERRCODE = 'WA003',
+        HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
+  END IF;
+END $$;
+
+-- Any whole number can be compared with a smaller one.
+CREATE OR REPLACE FUNCTION walle.device_type(policy walle.policy) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  type regtype := walle.base_type(walle.column_type(policy.parent, policy.device_column));
+BEGIN
+  RETURN CASE WHEN type = ANY ('{int2,int4}'::regtype[]) THEN 'bigint' ELSE format_type(type, -1) END;
+END $$;
+
+-- `value` and `device` are SQL, the latter for a text. NULL if either is.
+CREATE OR REPLACE FUNCTION walle.device_equals_sql(policy walle.policy, value text, device text) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  target pg_attribute := walle.attribute(policy.parent, policy.device_column);
+  type text := walle.device_type(policy);
+BEGIN
+  RETURN format('%s OPERATOR(%s.=) (%s)::%s%s', value,
+                coalesce((SELECT min(o.oprnamespace)::regnamespace
+                          FROM pg_operator o JOIN pg_type t ON t.oid = o.oprleft
+                          WHERE o.oprname = '=' AND t.oid = type::regtype AND o.oprright = t.oid
+                            AND o.oprnamespace = t.typnamespace),
+                         'pg_catalog'),
+                device, type, walle.collate_sql(target));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.is_device_sql(policy walle.policy, value text, device text) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.device_equals_sql(policy, value, quote_literal(device));
+$text$;
+
+EXECUTE $text$
 -- ==== sql/history/catalog/fields.sql ====
 
 -- How the columns of a detached or packed table stand to those of its parent. Such a table's columns are called fields.
@@ -7491,17 +7588,14 @@ BEGIN
     WHERE a.attname LIKE '%+' ORDER BY 1;
 END $$;
 
--- Changes with any column's name, type or expression.
+-- Changes with any column's name, type, collation, nullability or expression, and with the names of a user's types.
 CREATE OR REPLACE FUNCTION walle.shape_of(relation regclass) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN (SELECT concat(relation::oid, ':',
-                        sum(hashtextextended(
-                              concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attcollation,
-                                        CASE WHEN a.attgenerated <> ''
-                                               THEN (SELECT d.oid FROM pg_attrdef d
-                                                     WHERE (d.adrelid, d.adnum) = (relation, a.attnum)) END),
-                              0)))
+  RETURN (SELECT concat(relation::oid, ':', sum(hashtextextended(
+            concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attnotnull, a.attcollation::regcollation,
+                      CASE WHEN a.atttypid >= 16384 THEN a.atttypid::regtype END,
+                      CASE WHEN a.attgenerated <> '' THEN walle.default_sql(relation, a.attname) END), 0)))
           FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
 END $$;
 
@@ -7519,14 +7613,6 @@ EXCEPTION WHEN lock_not_available THEN
     USING ERRCODE = 'lock_not_available';
 END $$;
 
--- Each column of a table with history is tagged for the name that it has in the detached and packed tables.
--- NULL for a column that is new to them. If someone has put a figure of their own there, the name stands for itself.
-CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
-LANGUAGE sql STABLE
-RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct=(<question mark>!2\d{15})'
-              THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
-                            walle.tag_for(column_name)) END;
-
 -- Where a table has each column of its parent.
 --   field     holds its values
 --   former    holds those of a dropped column whose name it has taken
@@ -7538,8 +7624,9 @@ RETURNS TABLE (name name, field walle.field, former walle.field, value text, is_
 LANGUAGE plpgsql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN QUERY WITH tagged AS MATERIALIZED (
-      SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag,
-             '1' || substr(walle.tag_in(a.attoptions), 2) AS cores_tag
+      SELECT a.attnum, a.attname, a.attnotnull, a.attgenerated <> '' AS is_computed,
+             walle.tag_of(a.attname, a.attoptions) AS tag, walle.link_in(a.attoptions) AS link,
+             '1' || substring(walle.tag_in(a.attoptions) FROM '^2(\d+)') AS cores_tag
       FROM pg_attribute a
       WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped),
     columns AS MATERIALIZED (
@@ -7547,39 +7634,54 @@ BEGIN
                        ELSE coalesce(t.cores_tag, walle.tag_for(t.attname)) END AS known_by
       FROM tagged t),
     fields AS MATERIALIZED (
-      SELECT f, walle.tag_for(f.name) AS tag FROM walle.fields(relation) AS f WHERE f.name IS NOT NULL),
-    unused AS MATERIALIZED (SELECT u.f FROM fields u WHERE NOT EXISTS (SELECT FROM columns c WHERE c.known_by = u.tag)),
-    matched AS MATERIALIZED (SELECT c.*, own.f,
-                                    (SELECT u.f FROM unused u
-                                     WHERE (u.f).name IN (c.attname, 'walle_was_' || c.known_by)
-                                     ORDER BY (u.f).name = c.attname LIMIT 1) AS was,
-                                    CASE WHEN c.is_computed THEN walle.default_sql(parent, c.attname)
-                                         WHEN own.tag IS NULL AND c.tag IS NULL
-                                           AND (c.known_by IS NULL OR NOT EXISTS (TABLE unused))
-                                           THEN walle.added_value_sql(parent, c.attname) END AS sql
-                             FROM columns c LEFT JOIN fields own ON own.tag = c.known_by) SELECT m.attname,
-    m.f, m.was, m.sql, m.is_computed,
-    CASE WHEN m.is_computed THEN NULL
-         WHEN (m.was).name IS NOT NULL THEN 'has taken the name of a column that was dropped'
-         WHEN (m.f).name IS NULL
-           THEN CASE WHEN m.sql IS NULL THEN 'was added, and the catalog does not show with which values' END
-         WHEN NOT walle.holds_all_of(parent, m.attname, m.f)
-           THEN format('was %s, and a USING may have changed its values', format_type((m.f).type, (m.f).typmod)) END
+      SELECT f, walle.is_unfilled(a.attoptions) AS is_unfilled, coalesce(
+               (SELECT c.attnum FROM columns c WHERE c.link = walle.link_in(a.attoptions) AND a.attoptions IS NOT NULL),
+               by_name.attnum) AS attnum
+      FROM walle.fields(relation) AS f JOIN pg_attribute a ON a.attrelid = relation AND a.attname = f.name
+      LEFT JOIN columns by_name ON by_name.known_by = walle.tag_for(f.name) AND NOT EXISTS (
+        SELECT FROM pg_attribute linked WHERE by_name.link IS NOT NULL AND linked.attrelid = relation
+          AND NOT linked.attisdropped AND walle.link_in(linked.attoptions) = by_name.link)),
+    unused AS MATERIALIZED (SELECT u.f FROM fields u WHERE u.attnum IS NULL),
+    matched AS MATERIALIZED (
+      SELECT c.*, own.f, own.is_unfilled,
+             (SELECT u.f FROM unused u
+              WHERE (u.f).name IN (c.attname, 'walle_was_' || c.known_by)
+                OR c.link IS NOT NULL AND (u.f).name = 'walle_was_' || walle.tag_for(c.attname)
+              ORDER BY (u.f).name = c.attname LIMIT 1) AS was,
+             CASE WHEN c.is_computed THEN walle.default_sql(parent, c.attname)
+                  WHEN own.attnum IS NULL AND c.tag IS NULL AND (c.known_by IS NULL OR NOT EXISTS (TABLE unused))
+                    THEN walle.added_value_sql(parent, c.attname) END AS sql
+      FROM columns c LEFT JOIN fields own ON own.attnum = c.attnum)
+    SELECT m.attname, m.f, m.was, m.sql, m.is_computed,
+      CASE WHEN m.is_computed THEN NULL
+           WHEN (m.was).name IS NOT NULL THEN 'has taken the name of a column that was dropped'
+           WHEN (m.f).name IS NULL
+             THEN CASE WHEN m.sql IS NULL THEN 'was added, and the catalog does not show with which values' END
+           WHEN NOT walle.holds_all_of(parent, m.attname, m.f)
+             THEN format('was %s, and a USING may have changed its values', format_type((m.f).type, (m.f).typmod))
+           WHEN m.is_unfilled AND m.attnotnull THEN 'was added without values, and is NOT NULL now' END
     FROM matched m ORDER BY m.attnum;
 END $$;
+
+-- These tables in groups that have the same fields, so that each group is looked at once.
+CREATE OR REPLACE FUNCTION walle.alike(relations regclass[]) RETURNS SETOF regclass[]
+LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT array_agg(DISTINCT r) FROM unnest(relations) AS r WHERE r IS NOT NULL
+  GROUP BY (SELECT sum(hashtextextended(
+                     concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod,
+                               CASE WHEN a.attoptions IS NOT NULL
+                                    THEN concat(walle.link_in(a.attoptions), walle.is_unfilled(a.attoptions)) END), 0))
+            FROM pg_attribute a WHERE a.attrelid = r AND a.attnum > 0 AND NOT a.attisdropped)
+$$;
 
 -- What the catalog leaves open about these tables, by column.
 CREATE OR REPLACE FUNCTION walle.questions(parent regclass, relations regclass[])
 RETURNS TABLE (name name, question text, tables regclass[])
 LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.name, min(s.question), array_agg(DISTINCT relation)
-  FROM (SELECT array_agg(r) FROM unnest(relations) AS r WHERE r IS NOT NULL
-        GROUP BY ARRAY(SELECT concat_ws(' ', a.attname, a.atttypid, a.atttypmod)
-                       FROM pg_attribute a WHERE a.attrelid = r AND NOT a.attisdropped
-                       ORDER BY a.attnum)) AS alike (tables),
-       LATERAL (SELECT * FROM walle.column_sources(parent, alike.tables[1]) AS c
-                WHERE c.question IS NOT NULL OFFSET 0) AS s,
-       unnest(alike.tables) AS relation
+  FROM walle.alike(relations) AS alike,
+       LATERAL (SELECT * FROM walle.column_sources(parent, alike[1]) AS c WHERE c.question IS NOT NULL OFFSET 0) AS s,
+       unnest(alike) AS relation
   GROUP BY s.name ORDER BY s.name
 $$;
 
@@ -7596,7 +7698,6 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RAISE EXCEPTION USING MESSAGE = problem, ERRCODE = 'WA003', HINT = advice;
 END $$;
-GRANT EXECUTE ON FUNCTION walle.unanswered TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION walle.describe_question(column_name name, question text) RETURNS text
 LANGUAGE sql STABLE
@@ -7607,12 +7708,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.unanswered(walle.describe_question(q.name, q.question), walle.answer_advice(parent, q.name))
   FROM walle.questions(parent, relations) AS q
 $$;
-
--- Are the columns all tagged, and so known to the detached and packed tables by their present names<question mark>
-CREATE OR REPLACE FUNCTION walle.is_followed(parent regclass) RETURNS boolean
-LANGUAGE sql STABLE
-RETURN walle.tags_due(parent, walle.column_list_of(parent), 1) IS NULL;
-$text$, '<question mark>', pg_catalog.chr(63));
+$text$;
 
 EXECUTE $text$
 -- ==== sql/history/catalog/fingerprint.sql ====
@@ -7683,22 +7779,24 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- The table's foreign keys. `dangles` is the condition for a row, called g, that points at nothing; NULL where this
--- role cannot tell. Only a key on the device column alone can hold for groups.
+-- role cannot tell. Only a key on the device column alone can hold for groups, and not if it sets a default,
+-- which a field lacks. One that is NOT ENFORCED is no rule.
 CREATE OR REPLACE FUNCTION walle.foreign_keys(policy walle.policy)
 RETURNS TABLE (name name, target regclass, definition text, is_on_device boolean, dangles text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT k.conname, k.confrelid::regclass, regexp_replace(pg_get_constraintdef(k.oid), ' NOT VALID$', ''),
-         own = ARRAY[policy.device_column] IS TRUE,
+         own = ARRAY[policy.device_column] IS TRUE AND 'd' NOT IN (k.confdeltype, k.confupdtype),
          CASE WHEN has_any_column_privilege(k.confrelid, 'SELECT') AND NOT row_security_active(k.confrelid) THEN format(
            '((%1$s) IS NOT NULL AND NOT EXISTS (SELECT FROM %2$s AS walle_target WHERE (%3$s) = (%1$s)))',
            (SELECT string_agg(format('g.%I', c), ', ') FROM unnest(own) AS c), k.confrelid::regclass,
            walle.column_list(walle.column_names(k.confrelid, k.confkey))) END
   FROM pg_constraint k, walle.column_names(k.conrelid, k.conkey) AS own
-  WHERE k.conrelid = policy.parent AND k.contype = 'f' AND k.conparentid = 0 ORDER BY 1
+  WHERE k.conrelid = policy.parent AND k.contype = 'f' AND k.conparentid = 0
+    AND NOT to_jsonb(k) @> '{"conenforced": false}' ORDER BY 1
 $$;
 $text$;
 
-EXECUTE $text$
+EXECUTE pg_catalog.replace($text$
 -- ==== sql/history/catalog/layout.sql ====
 
 -- The layout of a packed table, which docs/packing.md describes. A row is a group of one device's rows. A few columns
@@ -7825,12 +7923,15 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format_type(walle.base_type(a.atttypid), a.atttypmod) FROM walle.attribute(parent, column_name) AS a
 $$;
 
-CREATE OR REPLACE FUNCTION walle.field_definitions(name name, place integer, type text, is_packed boolean)
-RETURNS text[]
+-- Only the column for one value has the collation, as only that is compared where it stands.
+CREATE OR REPLACE FUNCTION walle.field_definitions(
+  name name, place integer, type text, is_packed boolean, collate_sql text DEFAULT NULL
+) RETURNS text[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT array_agg(format('%I %s', c.name, c.type))
   FROM unnest(walle.field_columns(field_definitions.name, place, is_packed),
-              ARRAY[type, CASE WHEN type LIKE '%[]' THEN 'text' ELSE format_type(type::regtype, -1) END || '[]',
+              ARRAY[concat(type, collate_sql),
+                    CASE WHEN type LIKE '%[]' THEN 'text' ELSE format_type(type::regtype, -1) END || '[]',
                     'integer[]']) AS c (name, type)
   WHERE c.name IS NOT NULL
 $$;
@@ -7838,7 +7939,13 @@ $$;
 CREATE OR REPLACE FUNCTION walle.is_mixed_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE
 RETURN format('(%I IS NOT NULL OR %I <> ''{}'')', (field).array_name, (field).offsets_name);
-$text$;
+
+-- Has the column got another type than this field of it has<question mark>
+CREATE OR REPLACE FUNCTION walle.is_narrower(parent regclass, column_name name, field walle.field) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN (field).name IS NOT NULL
+  AND format_type((field).type, (field).typmod) <> walle.field_type_sql(parent, column_name);
+$text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE pg_catalog.replace($text$
 -- ==== sql/history/catalog/parts.sql ====
@@ -7855,13 +7962,15 @@ LANGUAGE sql IMMUTABLE
 RETURN 'walle_packed_' || replace(table_id::text, '-', '');
 
 -- Anyone can copy a tag or a name. So walle reads a table that it has not seen before only if its owner has a say in
--- the managed table anyway.
+-- the managed table anyway. A superuser counts as a member of every role, which says nothing for those.
 CREATE OR REPLACE FUNCTION walle.is_trusted(relation oid, parent regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN (SELECT pg_has_role(model.relowner, c.relowner, 'MEMBER') OR pg_has_role(c.relowner, model.relowner, 'MEMBER')
+  RETURN (SELECT pg_has_role(c.relowner, owner.oid, 'MEMBER')
+                 OR pg_has_role(owner.oid, c.relowner, 'MEMBER') AND NOT owner.rolsuper
                  OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle')
-          FROM pg_class c, pg_class model WHERE c.oid = relation AND model.oid = parent);
+          FROM pg_class c, pg_class model JOIN pg_roles owner ON owner.oid = model.relowner
+          WHERE c.oid = relation AND model.oid = parent);
 END $$;
 
 -- The others are copies, as pg_dump makes them.
@@ -7872,25 +7981,31 @@ BEGIN
           ORDER BY id = part.last_oid DESC, id::regclass::text = part.last_name DESC, id LIMIT 1);
 END $$;
 
+-- With no packed day on the list, only a store beside the table counts. One elsewhere is somebody's copy.
 CREATE OR REPLACE FUNCTION walle.store_of(policy walle.policy) RETURNS regclass
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   candidates oid[] := ARRAY(SELECT i.indrelid FROM pg_class x JOIN pg_index i ON i.indexrelid = x.oid
                             WHERE x.relname = walle.store_index_name(policy.id) AND x.relkind = 'I');
+  listed walle.part;
 BEGIN
   IF candidates = '{}' THEN
     RETURN NULL;
   END IF;
-  RETURN walle.original_among(
-    candidates, (SELECT t FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 LIMIT 1), policy.parent);
+  SELECT * INTO listed FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 LIMIT 1;
+  IF NOT FOUND THEN
+    candidates := ARRAY(SELECT c.oid FROM pg_class c JOIN pg_class model USING (relnamespace)
+                        WHERE c.oid = ANY (candidates) AND model.oid = policy.parent);
+  END IF;
+  RETURN walle.original_among(candidates, listed, policy.parent);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.has_part_tag(relation oid, id text) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  options text[] := ARRAY['n_distinct=' || walle.tag_for(id), 'n_distinct_inherited=' || walle.tag_for(id)];
+  tag text := '=' || walle.tag_for(id);
 BEGIN
-  RETURN EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = relation AND a.attoptions && options);
+  RETURN EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = relation AND strpos(a.attoptions::text, tag) > 0);
 END $$;
 
 -- For each part with a table of its own, the unattached tables that carry its tag or its mark. The whole catalog is
@@ -7909,7 +8024,7 @@ BEGIN
     FROM (SELECT id, last_oid FROM parts WHERE is_there
           UNION
           SELECT lost.id, a.attrelid FROM pg_attribute a, unnest(a.attoptions) AS option, lost
-          WHERE EXISTS (TABLE lost) AND a.attoptions IS NOT NULL AND lost.tag = split_part(option, '=', 2)
+          WHERE EXISTS (TABLE lost) AND a.attoptions IS NOT NULL AND lost.tag = left(split_part(option, '=', 2), 16)
           UNION
           SELECT lost.id, k.relation::oid FROM walle.mark k, lost
           WHERE EXISTS (TABLE lost) AND lost.id = k.mark ->> 'id') AS seen
@@ -8080,6 +8195,15 @@ $$;
 CREATE OR REPLACE FUNCTION walle.packs_expired_days(policy walle.policy) RETURNS boolean
 LANGUAGE sql IMMUTABLE
 RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
+
+-- A packed day's recorded bytes are those of its work table. This makes them its share of the store's real size.
+CREATE OR REPLACE FUNCTION walle.store_scale(policy walle.policy) RETURNS numeric
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce((SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(ARRAY(
+                     SELECT i.inhrelid::regclass FROM pg_inherits i WHERE i.inhparent = store)) AS s)
+                  / (SELECT nullif(sum(t.bytes), 0) FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2), 1)
+  FROM walle.store_of(policy) AS store
+$$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE pg_catalog.replace($text$
@@ -8089,13 +8213,16 @@ EXECUTE pg_catalog.replace($text$
 
 -- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading
 -- comma. The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
+-- `stored` has the SQL for each field, if `source` is not the table itself. A generated column is always computed, as
+-- its expression may have changed.
 CREATE OR REPLACE FUNCTION walle.rows_sql(
-  parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL
+  parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL,
+  stored text[] DEFAULT NULL
 ) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  stored text[] := walle.fields_sql(relation);
-  unused boolean[] := array_fill(true, ARRAY[cardinality(stored)]);
+  unused boolean[];
+  own pg_attribute;
   s record;
   target pg_attribute;
   value text;
@@ -8103,18 +8230,24 @@ DECLARE
   computed text[];
   has_computed boolean := false;
 BEGIN
+  stored := coalesce(stored, walle.typed_fields_sql(relation));
+  unused := array_fill(true, ARRAY[cardinality(stored)]);
   FOR s IN SELECT * FROM walle.column_sources(parent, relation) LOOP
     target := walle.attribute(parent, s.name);
+    own := walle.attribute(relation, (s.field).name);
     value := CASE WHEN s.question IS NOT NULL
                     THEN format('walle.unanswered(%L, %L)', walle.describe_question(s.name, s.question),
                                 walle.answer_advice(parent, s.name))
-                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
-                  WHEN walle.holds_all_of(parent, s.name, s.field) THEN stored[(s.field).place] END;
+                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value) END;
     outputs := outputs || format(
       '%s AS %I',
       CASE WHEN s.name = as_stored
              THEN coalesce(stored[(s.former).place], stored[(s.field).place], s.value, walle.null_sql(target))
-           ELSE coalesce(walle.typed_sql(value, target), walle.null_sql(target)) END,
+           WHEN value IS NULL THEN walle.null_sql(target)
+           WHEN s.question IS NOT NULL OR own.attname IS NULL THEN walle.typed_sql(value, target)
+           WHEN (own.atttypid, own.atttypmod, own.attcollation)
+             = (target.atttypid, target.atttypmod, target.attcollation) THEN value
+           ELSE walle.cast_sql(value, (s.field).type, target) END,
       s.name);
     computed := computed || format(
       '%s AS %I', CASE WHEN value IS NULL THEN walle.typed_sql(s.value, target) ELSE quote_ident(s.name) END, s.name);
@@ -8135,12 +8268,21 @@ BEGIN
                           source) END;
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.collate_sql(target pg_attribute) RETURNS text
+LANGUAGE sql STABLE
+RETURN coalesce(' COLLATE ' || nullif((target).attcollation, 0)::regcollation::text, '');
+
 CREATE OR REPLACE FUNCTION walle.typed_sql(value text, target pg_attribute) RETURNS text
+LANGUAGE sql STABLE
+RETURN '(' || value || ')::' || format_type((target).atttypid, (target).atttypmod) || walle.collate_sql(target);
+
+-- Each field's value, in exactly the field's type.
+CREATE OR REPLACE FUNCTION walle.typed_fields_sql(relation regclass) RETURNS text[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN '(' || value || ')::' || format_type(target.atttypid, target.atttypmod) || coalesce(
-    (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t
-     WHERE t.oid = target.atttypid AND t.typcollation <> target.attcollation), '');
+  RETURN ARRAY(SELECT CASE WHEN f.array_name IS NULL OR f.typmod < 0 THEN stored[f.place]
+                           ELSE format('(%s)::%s', stored[f.place], format_type(f.type, f.typmod)) END
+               FROM walle.fields_sql(relation) AS stored, walle.fields(relation) AS f ORDER BY f.place);
 END $$;
 
 -- A NULL of a column's type, made without the checks of a domain.
@@ -8163,14 +8305,14 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- The rows of one table in these ranges, and of this device; NULL sets no limit. Of the store it is all days' rows,
--- unless `part_id` names one. The name is the one in the snapshot, which a table that was just dropped still has.
+-- unless `part_id` names one.
 CREATE OR REPLACE FUNCTION walle.table_rows_sql(
   policy walle.policy, relation regclass, ranges int8multirange DEFAULT NULL, device text DEFAULT NULL,
   part_id text DEFAULT NULL
 ) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  name text := walle.name_beside(relation, walle.name_of(relation));
+  name text := relation;
   format integer := CASE WHEN walle.column_type(relation, 'walle_part') IS NULL THEN 1 ELSE 2 END;
   query text;
 BEGIN
@@ -8181,7 +8323,8 @@ BEGIN
              concat_ws(' AND ', 'true', CASE WHEN format = 2 THEN 'g.walle_part = ' || quote_literal(part_id) END,
                        CASE WHEN ranges IS NOT NULL THEN walle.groups_within_sql(policy.parent, ranges, format) END,
                        CASE WHEN device IS NOT NULL
-                              THEN walle.is_device_sql(policy, walle.device_field(policy, relation), device) END)));
+                              THEN walle.is_device_sql(
+                                policy, 'g.' || quote_ident(walle.device_field(policy, relation)), device) END)));
   ELSIF relation = policy.parent OR EXISTS (SELECT FROM pg_class c WHERE c.oid = relation AND c.relispartition) THEN
     query := format('SELECT %s FROM %s', walle.column_list(walle.column_list_of(policy.parent)), name);
   ELSE
@@ -8190,19 +8333,12 @@ BEGIN
   RETURN format('SELECT * FROM (%s) AS g WHERE %s', query,
                 concat_ws(' AND ', 'true',
                           CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END,
-                          walle.is_device_sql(policy, policy.device_column, device)));
+                          walle.is_device_sql(policy, quote_ident(policy.device_column), device)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.table_rows_sql(policy, part.relation, part_id => part.id) || ' AND ' || walle.share_sql(policy, part)
-$$;
-
--- NULL without a field or a device. The value has the device column's type, which may be wider than the field's.
-CREATE OR REPLACE FUNCTION walle.is_device_sql(policy walle.policy, field name, device text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'g.' || quote_ident(field) || ' = ' || quote_literal(device) || '::'
-         || format_type(walle.base_type(walle.column_type(policy.parent, policy.device_column)), -1)
 $$;
 
 -- A query for each of these tables, which hold `parts` or are live. Each leaves out the rows that an earlier one has:
@@ -8257,16 +8393,26 @@ LANGUAGE sql SET enable_nestloop = off SET jit = off SET search_path = pg_catalo
   SELECT walle.execute(statement)
 $$;
 
-CREATE OR REPLACE FUNCTION walle.require_device(policy walle.policy, device text) RETURNS void
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.require(device IS NOT NULL, 'imei', NULL, 'a device');
-  IF walle.column_type(policy.parent, policy.device_column) IS NULL THEN
-    RAISE EXCEPTION '% has no device column', policy.parent
-      USING ERRCODE = 'WA003',
-        HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
-  END IF;
-END $$;
+-- Under FORCE ROW LEVEL SECURITY the owner sees every row only by naming the partitions.
+CREATE OR REPLACE FUNCTION walle.live_tables(policy walle.policy) RETURNS regclass[]
+LANGUAGE sql STABLE
+RETURN CASE WHEN row_security_active((policy).parent) THEN ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p)
+            ELSE ARRAY[(policy).parent] END;
+
+-- What to say before a part's rows are taken on without the fields that no column reads, or NULL if it has none.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.discard_warning(parent regclass, part walle.stored) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'the old values of the dropped column ' || string_agg(quote_ident(f.name), ' and ') || ' are not kept; '
+    || 'where another column has replaced one, walle_set_packed_column copies them'
+  FROM walle.fields(part.relation) AS f
+  WHERE CASE WHEN part.kind = 'partition' OR f.name IS NULL OR f.place IN (
+               SELECT (s.field).place FROM walle.column_sources(parent, part.relation) AS s
+               WHERE (s.field).name IS NOT NULL) THEN false
+             WHEN part.format = 2 THEN walle.has_rows(part.relation, format(
+               'walle_part = %L AND walle_rows > 0 AND %I IS DISTINCT FROM ''{}''', part.id, f.offsets_name))
+             ELSE true END
+$$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
@@ -8303,6 +8449,44 @@ $$;
 $text$;
 
 EXECUTE pg_catalog.replace($text$
+-- ==== sql/history/catalog/tags.sql ====
+
+-- What history keeps in tags, which core/catalog/tags.sql describes.
+
+-- Each column of a table with history is tagged for the name that it has in the detached and packed tables.
+-- NULL for a column that is new to them. If someone has put a figure of their own there, the name stands for itself.
+CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct=(<question mark>![23]\d{15})'
+              THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
+                            walle.tag_for(column_name)) END;
+
+-- Are the columns all tagged, and so known to the detached and packed tables by their present names<question mark>
+CREATE OR REPLACE FUNCTION walle.is_followed(parent regclass) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN walle.tags_due(parent, walle.column_list_of(parent), 1) IS NULL;
+
+-- See columns/follow.sql.
+CREATE OR REPLACE FUNCTION walle.link_in(options text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN nullif(split_part(walle.tag_in(options), '.', 2), '');
+
+-- It stands for no name, and only carries a link.
+CREATE OR REPLACE FUNCTION walle.bare_tag() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN '3000000000000000';
+
+-- For a field in which walle gave old rows NULL, as ADD COLUMN did. A backfill of the table may have come later.
+CREATE OR REPLACE FUNCTION walle.unfilled_tag() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN '3000000000000001';
+
+CREATE OR REPLACE FUNCTION walle.is_unfilled(options text[]) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN starts_with(walle.tag_in(options), walle.unfilled_tag()) IS TRUE;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE pg_catalog.replace($text$
 -- ==== sql/history/catalog/types.sql ====
 
 -- What the catalog proves about a column's values: that a type holds all of another's, and what an added column got.
@@ -8315,6 +8499,14 @@ BEGIN
     (SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
 END $$;
 
+-- A column's length or precision, which a domain has for it.
+CREATE OR REPLACE FUNCTION walle.base_typmod(type regtype, typmod integer) RETURNS integer
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce((SELECT walle.base_typmod(t.typbasetype, t.typtypmod) FROM pg_type t
+                   WHERE t.oid = base_typmod.type AND t.typtype = 'd'), typmod);
+END $$;
+
 -- Is the column's type the field's, or a wider one<question mark> A numeric's modifier has its precision in the high half.
 CREATE OR REPLACE FUNCTION walle.holds_all_of(parent regclass, column_name name, field walle.field) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -8324,8 +8516,9 @@ DECLARE
   typmod integer := target.atttypmod;
   whole_digits integer;
 BEGIN
-  IF type <> target.atttypid AND field.typmod >= 0 THEN
-    typmod := (SELECT t.typtypmod FROM pg_type t WHERE t.oid = target.atttypid);
+  -- A domain's field has no modifier, so that alone is no change. Reading refuses a value that is too long.
+  IF type <> target.atttypid AND (type, -1) <> (field.type, field.typmod) THEN
+    typmod := walle.base_typmod(target.atttypid, typmod);
   END IF;
   whole_digits := CASE WHEN typmod < 0 THEN 1000 ELSE (typmod - 4) / 65536 - (typmod - 4) % 65536 END;
   RETURN CASE WHEN type = field.type OR ARRAY[type, field.type] <@ '{varchar,text}'::regtype[]
@@ -8349,15 +8542,16 @@ END $$;
 -- does this: a plain cast would cut it short.
 CREATE OR REPLACE FUNCTION walle.cast_sql(value text, old_type regtype, target pg_attribute) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  type regtype := walle.base_type(target.atttypid);
+  typmod integer := walle.base_typmod(target.atttypid, target.atttypmod);
 BEGIN
-  IF old_type <> walle.base_type(target.atttypid) AND NOT EXISTS (
-    SELECT FROM pg_cast c WHERE c.castsource = old_type AND c.casttarget = walle.base_type(target.atttypid)) THEN
+  IF old_type <> type AND NOT EXISTS (SELECT FROM pg_cast c WHERE c.castsource = old_type AND c.casttarget = type) THEN
     value := format('(%s)::text', value);
   END IF;
-  IF target.atttypmod >= 0 AND target.atttypid = ANY ('{varchar,bpchar,bit,varbit}'::regtype[]) THEN
-    value := format('pg_catalog.%I((%s)::%s, %s, false)',
-                    (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid), value,
-                    format_type(target.atttypid, -1), target.atttypmod);
+  IF typmod >= 0 AND type = ANY ('{varchar,bpchar,bit,varbit}'::regtype[]) THEN
+    value := format('pg_catalog.%I((%s)::%s, %s, false)', (SELECT t.typname FROM pg_type t WHERE t.oid = type), value,
+                    format_type(type, -1), typmod);
   END IF;
   RETURN walle.typed_sql(value, target);
 END $$;
@@ -8527,7 +8721,7 @@ BEGIN
   PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', name, walle.packed_columns_sql(policy, point)));
   packed := name::regclass;
   PERFORM walle.insert_groups(packed, walle.packing_sql(numbered, fields, filled, key, device, point,
-    group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer,
+    has_wide_rows => (before ->> 'widest')::bigint > 16000,
     by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
 END $$;
 
@@ -8543,30 +8737,31 @@ $$;
 -- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
 -- Of the original it also takes the range of keys, the widest row, and how many values each column has.
 CREATE OR REPLACE FUNCTION walle.digest_sql(fields walle.field[], query text, is_original boolean) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  list record;
-  facts text;
-BEGIN
-  SELECT string_agg(value, ', ' ORDER BY f.place) AS all_values,
-         string_agg(value, ', ') FILTER (WHERE own.typlen < 0) AS long_values,
-         string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place) AS counts
-  INTO list
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('SELECT jsonb_build_object(''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(%s), 0))%s) '
+                'FROM (%s) AS rows', walle.binary_sql(fields, only_long => false),
+                CASE WHEN is_original THEN format(
+                  ', ''first'', least(greatest(min(ms), -4e18), 4e18)::bigint, ''last'', least(greatest(max(ms), '
+                  '-4e18), 4e18)::bigint, ''widest'', max(%s), ''counts'', ARRAY[%s]',
+                  walle.row_size_sql(fields), string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place)) END,
+                query)
+  FROM unnest(fields) AS f
+$$;
+
+-- A row's binary form, or that of its values that can have any length.
+CREATE OR REPLACE FUNCTION walle.binary_sql(fields walle.field[], only_long boolean) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('record_send(ROW(%s))',
+                string_agg(concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END), ', ' ORDER BY f.place))
   FROM unnest(fields) AS f
   JOIN pg_type own ON own.oid = f.type
-  JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END,
-  concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END) AS value;
-  facts := format('''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(record_send(ROW(%s))), 0))',
-                  list.all_values);
-  IF is_original THEN
-    facts := facts
-      || ', ''first'', least(greatest(min(ms), -4e18), 4e18)::bigint, ''last'', least(greatest(max(ms), '
-         '-4e18), 4e18)::bigint'
-      || format(
-        ', ''widest'', max(length(record_send(ROW(%s)))), ''counts'', ARRAY[%s]', list.long_values, list.counts);
-  END IF;
-  RETURN format('SELECT jsonb_build_object(%s) FROM (%s) AS rows', facts, query);
-END $$;
+  JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END
+  WHERE own.typlen < 0 OR NOT only_long
+$$;
+
+CREATE OR REPLACE FUNCTION walle.row_size_sql(fields walle.field[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('length(%s)', walle.binary_sql(fields, only_long => true));
 
 -- These two keep their settings away from the catalog queries, whose plans would be cached with them. Here the workers
 -- are made to sum up the rows themselves.
@@ -8613,16 +8808,18 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            walle.column_type(policy.parent, (walle.key_of(policy.parent)).column_name), walle.srid_column_name(point)),
     further,
     string_agg(
-      array_to_string(walle.field_definitions(f.name, f.place, format_type(f.type, f.typmod), true), ', '), ', '
-        ORDER BY f.place))
+      array_to_string(walle.field_definitions(f.name, f.place, format_type(f.type, f.typmod), true,
+                                              walle.collate_sql(walle.attribute(policy.parent, f.name))), ', '),
+      ', ' ORDER BY f.place))
   FROM walle.fields(policy.parent) AS f
 $$;
 
 -- The query that makes the groups, in three levels: it gathers each column (c) into an array (a), judges the arrays,
 -- and keeps their shortest forms. Only the `filled` places have any value but NULL. A group without a key sorts first.
+-- A group ends after 1,000 rows, or about 16 MB.
 CREATE OR REPLACE FUNCTION walle.packing_sql(
   numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[],
-  group_size integer, by_day boolean
+  has_wide_rows boolean, by_day boolean
 ) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -8634,7 +8831,7 @@ DECLARE
      FROM unnest(fields) AS f JOIN pg_type a ON a.oid = f.type LEFT JOIN pg_type t ON t.oid = a.typelem
      WHERE f.is_array
        AND (t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace OR t.oid = 'money'::regtype)
-       OR f.place = device AND f.type <> ALL ('{int2,int4,int8,uuid,text,varchar}'::regtype[])));
+       OR f.place = device AND f.type <> ALL ('{int2,int4,int8,uuid}'::regtype[])));
   gathered text[] := ARRAY['count(*) AS n',
                            format('coalesce(min(c%s), %s) AS first, max(c%1$s) AS last', key,
                                   walle.key_literal(-9223372036854775807 - 1, fields[key].type <> 'bigint'::regtype)),
@@ -8661,8 +8858,10 @@ BEGIN
   END LOOP;
   RETURN format('SELECT %s FROM (SELECT %s FROM (SELECT %s FROM (',
                 array_to_string(kept, ', '), array_to_string(judged, ', '), array_to_string(gathered, ', '))
-    || format('SELECT *, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice ', alike, key, group_size)
+    || format('SELECT *, (row_number() OVER w - 1) / 1000 + %s AS slice ',
+              CASE WHEN has_wide_rows THEN format('sum(%s) OVER w / 16000000', walle.row_size_sql(fields)) ELSE '0' END)
     || format('FROM (SELECT *, floor(ms / 86400000.0) AS walle_day FROM (%s) AS numbered) AS source', numbered)
+    || format(' WINDOW w AS (PARTITION BY %s ORDER BY c%s ROWS UNBOUNDED PRECEDING)', alike, key)
     || format(') AS sliced GROUP BY %s, slice) AS gathered OFFSET 0) AS judged', alike);
 END $$;
 
@@ -8679,46 +8878,173 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 $text$;
 
+EXECUTE $text$
+-- ==== sql/history/columns/alter.sql ====
+
+-- Renaming and adding the fields of one detached or packed table.
+
+-- `names` has the new names by place. Any other field makes room for those, and for the `reserved` ones. Two fields may
+-- trade names, so each takes a passing one first.
+CREATE OR REPLACE FUNCTION walle.renames_sql(relation regclass, names jsonb, reserved name[] DEFAULT '{}')
+RETURNS text[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  taken name[] := reserved || ARRAY(SELECT n.value::name FROM jsonb_each_text(names) AS n);
+BEGIN
+  RETURN ARRAY(
+    SELECT format('ALTER TABLE %s RENAME %I TO %I', relation, step.old, step.new)
+    FROM walle.fields(relation) AS f,
+         coalesce(names ->> f.place::text,
+                  CASE WHEN f.name = ANY (taken) OR f.name IS NULL THEN 'walle_unused_' || f.place END) AS new_name,
+         unnest(ARRAY[f.name, f.array_name, f.offsets_name],
+                walle.field_columns(new_name, f.place, f.array_name IS NOT NULL)) WITH ORDINALITY AS c (old, new, n),
+         concat('walle_passing_', f.place, '_', c.n) AS passing,
+         LATERAL (VALUES (1, c.old::text, passing), (2, passing, c.new)) AS step (place, old, new)
+    WHERE new_name IS NOT NULL AND c.old <> c.new AND (f.name IS NOT NULL OR c.n = 3) ORDER BY step.place);
+END $$;
+
+-- `value` is the SQL for what the rows that are there hold. PostgreSQL keeps it in the catalog. `number` counts the
+-- fields that are being added.
+CREATE OR REPLACE FUNCTION walle.add_field_sql(
+  relation regclass, name name, type text, value text, number bigint DEFAULT 1
+) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  definitions text[] := walle.field_definitions(
+    name, (SELECT count(*) + number FROM walle.fields(relation))::integer, type, walle.is_packed(relation));
+BEGIN
+  definitions[1] := format('%s DEFAULT %s', definitions[1], value);
+  RETURN format('ALTER TABLE %s ADD %s; ALTER TABLE %1$s ALTER %3$I DROP DEFAULT', relation,
+                array_to_string(definitions, ', ADD '), name);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.add_field(relation regclass, name name, type text, value text) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(walle.add_field_sql(relation, name, type, value))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.rename_fields(relation regclass, names jsonb) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.run_all(walle.renames_sql(relation, names))
+$$;
+$text$;
+
 EXECUTE pg_catalog.replace($text$
 -- ==== sql/history/columns/follow.sql ====
 
--- Detached and packed tables follow their parent's columns as far as the catalog proves them; see
--- catalog/fields.sql. Only the catalog is changed, and no value is lost: a dropped column's field stays, and a
--- retyped one keeps its type.
+-- Detached and packed tables follow their parent's columns as far as the catalog proves them; see catalog/fields.sql.
+-- Only the catalog is changed, and no value is lost: a dropped column's field stays, and a retyped one keeps its type.
+--
+-- There may be thousands of tables, so they follow over many transactions. Meanwhile each changed column has a link, a
+-- random fraction after its tag, and so has its field in each table that has followed. Once all have, the columns are
+-- tagged for their new names, and the links that are left mean nothing.
 
-CREATE OR REPLACE FUNCTION walle.follow_columns(policy walle.policy, patience walle.patience) RETURNS void
+-- Has up to `most` tables follow, or all of them. Returns whether more are left.
+CREATE OR REPLACE FUNCTION walle.follow_columns(
+  policy walle.policy, patience walle.patience, most integer DEFAULT NULL
+) RETURNS boolean
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  tables regclass[];
-  relation regclass;
-  plan record;
+  behind regclass[];
+BEGIN
+  IF NOT walle.link_columns(policy, patience) THEN
+    RETURN false;
+  END IF;
+  behind := ARRAY(SELECT unnest(alike) FROM walle.alike(walle.history_tables(policy) || walle.store_of(policy)) AS alike
+                  WHERE walle.follow_sql(policy.parent, alike[1]) <> '{}');
+  FOR n IN 1..cardinality(behind) LOOP
+    IF n > most OR n > 1 AND most IS NOT NULL AND EXISTS (SELECT FROM walle.waiters()) THEN
+      RETURN true;
+    END IF;
+    PERFORM walle.follow_table(policy, behind[n], patience);
+  END LOOP;
+  PERFORM walle.end_links(policy);
+  RETURN false;
+END $$;
+
+-- Keeps the parent's columns still, and links those that have changed. Returns false if none has, or if there is no
+-- table to follow them.
+CREATE OR REPLACE FUNCTION walle.link_columns(policy walle.policy, patience walle.patience) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF walle.is_followed(policy.parent) THEN
-    RETURN;
+    RETURN false;
   END IF;
-  PERFORM walle.follow_untagged(policy) WHERE NOT walle.has_history(policy);
-  tables := walle.history_tables(policy) || walle.store_of(policy);
-  tables := ARRAY(SELECT DISTINCT t FROM unnest(tables) AS t WHERE t IS NOT NULL);
-  PERFORM walle.take_locks(ARRAY(SELECT ROW(t, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(tables) AS t)
-                           || walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), patience);
-  FOREACH relation IN ARRAY tables LOOP
-    SELECT jsonb_object_agg((s.field).place, s.name) FILTER (WHERE (s.field).name IS NOT NULL) AS own,
-           jsonb_object_agg((s.former).place, 'walle_was_' || walle.tag_for(s.name)) FILTER (
-             WHERE (s.former).name IS NOT NULL) AS former,
-           jsonb_object_agg(s.name, s.value) FILTER (
-             WHERE (s.field).name IS NULL AND s.value IS NOT NULL AND NOT s.is_generated) AS added
-    INTO plan
-    FROM walle.column_sources(policy.parent, relation) AS s;
-    PERFORM walle.rename_fields(
-      relation, coalesce(plan.own, '{}') || coalesce(plan.former, '{}'), walle.column_list_of(policy.parent));
-    PERFORM walle.add_field(relation, name, walle.field_type_sql(policy.parent, name), plan.added ->> name)
-    FROM unnest(walle.column_list_of(policy.parent)) AS name WHERE plan.added <question mark> name;
-  END LOOP;
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), patience);
+  IF NOT walle.has_history(policy) THEN
+    PERFORM walle.follow_untagged(policy), walle.end_links(policy);
+    RETURN false;
+  END IF;
+  PERFORM walle.set_tags(policy.parent, jsonb_object_agg(
+    a.attname, concat(coalesce(walle.tag_of(a.attname, a.attoptions), walle.tag_in(a.attoptions), walle.bare_tag()),
+                      '.', substr(walle.tag_for(gen_random_uuid()::text), 2))))
+  FROM pg_attribute a
+  WHERE a.attrelid = policy.parent AND walle.link_in(a.attoptions) IS NULL
+    AND walle.tags_due(policy.parent, walle.column_list_of(policy.parent), 1) <question mark> a.attname;
+  RETURN true;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.end_links(policy walle.policy) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   UPDATE walle.managed m
   SET point_columns = nullif(
     ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
   WHERE m.id = policy.id;
-  PERFORM walle.tag_only(policy, walle.column_list_of(policy.parent), 1);
+  SELECT walle.tag_only(policy, walle.column_list_of(policy.parent), 1);
+$$;
+
+CREATE OR REPLACE FUNCTION walle.follow_table(policy walle.policy, relation regclass, patience walle.patience)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statements text[] := walle.follow_sql(policy.parent, relation);
+  matched name[];
+  nulls name[];
+BEGIN
+  IF statements = '{}' THEN
+    RETURN;
+  END IF;
+  SELECT array_agg(s.name), array_agg(s.name) FILTER (WHERE (s.field).name IS NULL AND s.value ^@ 'NULL::')
+  INTO matched, nulls FROM walle.column_sources(policy.parent, relation) AS s
+  WHERE (s.field).name IS NOT NULL OR s.value IS NOT NULL AND NOT s.is_generated;
+  PERFORM walle.take_locks(walle.one_lock(relation, 'ACCESS EXCLUSIVE'), patience), walle.run_all(statements);
+  PERFORM walle.flag_unfilled(relation, nulls), walle.link_fields(policy.parent, relation, matched);
+END $$;
+
+-- Gives these fields, which have their columns' present names, those columns' links.
+CREATE OR REPLACE FUNCTION walle.link_fields(parent regclass, relation regclass, names name[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.set_tags(relation, jsonb_object_agg(
+    own.attname, coalesce(split_part(walle.tag_in(own.attoptions), '.', 1), walle.bare_tag()) || '.' || link))
+  FROM pg_attribute a JOIN pg_attribute own USING (attname), walle.link_in(a.attoptions) AS link
+  WHERE a.attrelid = parent AND own.attrelid = relation AND attname = ANY (names) AND link IS NOT NULL
+$$;
+
+CREATE OR REPLACE FUNCTION walle.flag_unfilled(relation regclass, names name[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.set_tags(relation, jsonb_object_agg(
+    a.attname, concat_ws('.', walle.unfilled_tag(), walle.link_in(a.attoptions))))
+  FROM pg_attribute a WHERE a.attrelid = relation AND a.attname = ANY (names) AND NOT walle.is_unfilled(a.attoptions)
+$$;
+
+-- The statements that give a table's fields their columns' names, and add those that it lacks.
+CREATE OR REPLACE FUNCTION walle.follow_sql(parent regclass, relation regclass) RETURNS text[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  plan record;
+BEGIN
+  SELECT jsonb_object_agg((s.field).place, s.name) FILTER (WHERE (s.field).name IS NOT NULL) AS own,
+         jsonb_object_agg((s.former).place, 'walle_was_' || walle.tag_for(s.name)) FILTER (
+           WHERE (s.former).name IS NOT NULL) AS former,
+         jsonb_object_agg(s.name, s.value) FILTER (
+           WHERE (s.field).name IS NULL AND s.value IS NOT NULL AND NOT s.is_generated) AS added
+  INTO plan
+  FROM walle.column_sources(parent, relation) AS s;
+  RETURN walle.renames_sql(relation, coalesce(plan.own, '{}') || coalesce(plan.former, '{}'),
+                           walle.column_list_of(parent))
+    || ARRAY(SELECT walle.add_field_sql(relation, name, walle.field_type_sql(parent, name), plan.added ->> name,
+                                        row_number() OVER ())
+             FROM unnest(walle.column_list_of(parent)) AS name WHERE plan.added <question mark> name);
 END $$;
 
 -- Without tags, a point's column that is gone has been renamed if another has its number. A wrong guess costs only
@@ -8736,48 +9062,16 @@ BEGIN
                             FROM unnest(m.point_columns) AS name)
   WHERE m.id = policy.id AND m.point_columns IS NOT NULL AND m.last_columns IS DISTINCT FROM names;
 END $$;
-
--- `names` has the new names by place. Any other field makes room for those, and for the `reserved` ones. Two fields may
--- trade names, so each takes a passing one first.
-CREATE OR REPLACE FUNCTION walle.rename_fields(relation regclass, names jsonb, reserved name[] DEFAULT '{}')
-RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  taken name[] := reserved || ARRAY(SELECT n.value::name FROM jsonb_each_text(names) AS n);
-BEGIN
-  PERFORM walle.run_all(
-    ARRAY(
-      SELECT format('ALTER TABLE %s RENAME %I TO %I', relation, step.old, step.new)
-      FROM walle.fields(relation) AS f,
-           coalesce(names ->> f.place::text,
-                    CASE WHEN f.name = ANY (taken) OR f.name IS NULL THEN 'walle_unused_' || f.place END) AS new_name,
-           unnest(ARRAY[f.name, f.array_name, f.offsets_name],
-                  walle.field_columns(new_name, f.place, f.array_name IS NOT NULL)) WITH ORDINALITY AS c (old, new, n),
-           concat('walle_passing_', f.place, '_', c.n) AS passing,
-           LATERAL (VALUES (1, c.old::text, passing), (2, passing, c.new)) AS step (place, old, new)
-      WHERE new_name IS NOT NULL AND c.old <> c.new AND (f.name IS NOT NULL OR c.n = 3) ORDER BY step.place));
-END $$;
-
--- `value` is the SQL for what the rows that are there hold. PostgreSQL keeps it in the catalog.
-CREATE OR REPLACE FUNCTION walle.add_field(relation regclass, name name, type text, value text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  definitions text[] := walle.field_definitions(
-    name, (SELECT count(*) + 1 FROM walle.fields(relation))::integer, type, walle.is_packed(relation));
-BEGIN
-  definitions[1] := format('%s DEFAULT %s', definitions[1], value);
-  PERFORM walle.execute(format('ALTER TABLE %s ADD %s', relation, array_to_string(definitions, ', ADD ')));
-  PERFORM walle.execute(format('ALTER TABLE %s ALTER %I DROP DEFAULT', relation, name));
-END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
 -- ==== sql/history/columns/rewrite.sql ====
 
 -- Gives a column new values in a detached or packed table. No other column's arrays are touched. The caller has
--- followed the columns, so fields have their columns' names. Returns the number of rows.
+-- followed the columns, so fields have their columns' names. `only_groups` is a condition that the groups must
+-- meet. Returns the number of rows.
 CREATE OR REPLACE FUNCTION walle.rewrite_column(
-  policy walle.policy, relation regclass, column_name name, expression text
+  policy walle.policy, relation regclass, column_name name, expression text, only_groups text DEFAULT NULL
 ) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -8788,6 +9082,7 @@ DECLARE
   value text := walle.checked_value_sql(policy.parent, relation, column_name, expression);
   written bigint;
 BEGIN
+  PERFORM walle.check_keys_at_once(relation);
   SELECT * INTO s FROM walle.column_sources(policy.parent, relation) AS c WHERE c.name = column_name;
   is_in_place := (format_type((s.field).type, (s.field).typmod) = type) IS TRUE;
   IF NOT is_in_place OR (s.former).name IS NOT NULL THEN
@@ -8801,10 +9096,16 @@ BEGIN
   END IF;
   -- Groups that were packed after the former column was dropped have the new one's own values.
   IF (s.former).offsets_name IS NOT NULL AND (s.field).name IS NOT NULL THEN
-    value := format('CASE WHEN g.%I = ''{}'' THEN %s ELSE %s END', (s.former).offsets_name,
+    only_groups := format('g.%I IS DISTINCT FROM ''{}''', (s.former).offsets_name);
+  END IF;
+  IF only_groups IS NOT NULL THEN
+    value := format('CASE WHEN %s THEN %s ELSE %s END', only_groups, value,
                     walle.cast_sql((walle.fields_sql(relation))[(s.field).place], (s.field).type,
-                                   walle.attribute(policy.parent, column_name)),
-                    value);
+                                   walle.attribute(policy.parent, column_name)));
+  END IF;
+  IF s.question ^@ 'was added without values' THEN -- rows that left after the backfill have theirs
+    value := format('coalesce(%s, %s)', walle.typed_sql((walle.fields_sql(relation))[(s.field).place],
+                                                        walle.attribute(relation, column_name)), value);
   END IF;
   written := walle.write_field(
     policy, relation, CASE WHEN is_in_place THEN column_name ELSE 'walle_new' END, column_name, value);
@@ -8820,6 +9121,15 @@ BEGIN
   END IF;
   RETURN written;
 END $$;
+
+-- A deferred foreign key's pending checks would make the next ALTER TABLE of the store fail.
+CREATE OR REPLACE FUNCTION walle.check_keys_at_once(store regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('SET CONSTRAINTS %s.%I IMMEDIATE', k.connamespace::regnamespace, k.conname))
+  FROM pg_constraint k
+  WHERE k.conrelid = ANY (store::oid || ARRAY(SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = store))
+    AND k.contype = 'f' AND k.condeferred
+$$;
 
 -- The user's expression as SQL for a row of the table, in the column's type. A cursor takes one statement only.
 CREATE OR REPLACE FUNCTION walle.checked_value_sql(
@@ -8889,25 +9199,44 @@ BEGIN
   WHERE field.name IS NOT NULL;
 END $$;
 
--- Before rows of a wider type join the store. A longer text needs no new values.
+-- Before rows of a wider type, or of another collation, join the store. A longer text needs no new values.
 CREATE OR REPLACE FUNCTION walle.widen_fields(policy walle.policy, store regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   s record;
 BEGIN
   FOR s IN
-    SELECT c.*, type
-    FROM walle.column_sources(policy.parent, store) AS c, walle.field_type_sql(policy.parent, c.name) AS type
-    WHERE (c.field).name IS NOT NULL AND format_type((c.field).type, (c.field).typmod) <> type
+    SELECT c.*, type, walle.collate_sql(target) AS collate_sql, is_narrower
+    FROM walle.column_sources(policy.parent, store) AS c, walle.field_type_sql(policy.parent, c.name) AS type,
+         walle.attribute(policy.parent, c.name) AS target,
+         walle.is_narrower(policy.parent, c.name, c.field) AS is_narrower
+    WHERE is_narrower OR (walle.attribute(store, (c.field).name)).attcollation <> target.attcollation
   LOOP
-    IF (s.field).type = ANY ('{varchar,text}'::regtype[]) AND NOT s.is_generated THEN
+    IF NOT s.is_narrower OR (s.field).type = ANY ('{varchar,text}'::regtype[]) AND NOT s.is_generated THEN
       PERFORM walle.close_reader(policy, store);
-      PERFORM walle.execute(format('ALTER TABLE %s ALTER %I TYPE %s', store, s.name, s.type));
+      PERFORM walle.execute(format('ALTER TABLE %s ALTER %I TYPE %s%s', store, s.name, s.type, s.collate_sql));
     ELSE
       PERFORM walle.rewrite_column(policy, store, s.name, coalesce(s.value, quote_ident(s.name)));
     END IF;
+    PERFORM walle.execute(format('UPDATE %s SET walle_about = coalesce(walle_about, ''{}'') || %L WHERE walle_rows > 0',
+                                 store, walle.widened_note(store, ARRAY[s.name])))
+    WHERE s.is_narrower AND NOT s.is_generated;
   END LOOP;
 END $$;
+
+-- A USING may have come with the wider type. So a group whose values came from the narrower one has the field's place
+-- as a key in walle_about, until an answer has been given for it.
+CREATE OR REPLACE FUNCTION walle.widened_note(store regclass, names name[]) RETURNS jsonb
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT jsonb_object_agg(f.place, 'widened') FROM walle.fields(store) AS f WHERE f.name = ANY (names)
+$$;
+
+-- The condition for those groups, or NULL if there are none.
+CREATE OR REPLACE FUNCTION walle.widened_groups_sql(relation regclass, column_name name) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT condition FROM format('walle_about @> %L', walle.widened_note(relation, ARRAY[column_name])) AS condition
+  WHERE CASE WHEN walle.column_type(relation, 'walle_about') IS NOT NULL THEN walle.has_rows(relation, condition) END
+$$;
 $text$;
 
 EXECUTE pg_catalog.replace($text$
@@ -9029,7 +9358,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   ORDER BY name <> (walle.key_of(policy.parent)).column_name LIMIT 1
 $$;
 
--- Lists a table that has just been detached or made, and so has the parent's present columns.
+-- Lists a table that has just been detached or made, and so has the parent's present columns. Writers may be waiting,
+-- so no other table is touched.
 CREATE OR REPLACE FUNCTION walle.add_detached(
   policy walle.policy, relation regclass, day date, bounds int8range, sources text[] DEFAULT '{}',
   conflict text DEFAULT NULL
@@ -9038,8 +9368,12 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   part walle.stored;
 BEGIN
-  PERFORM walle.follow_columns(policy, walle.fixed_patience((walle.patience_of(policy)).usual));
+  PERFORM walle.link_columns(policy, walle.fixed_patience((walle.patience_of(policy)).usual));
   PERFORM walle.identify(policy, relation);
+  -- An erasure must work even if all tables are published.
+  PERFORM walle.execute(format('ALTER TABLE %s REPLICA IDENTITY FULL', relation)) FROM pg_class c
+  WHERE c.oid = relation AND c.relkind = 'r' AND c.relreplident = 'd' AND NOT walle.is_distributed(relation)
+    AND NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = relation AND i.indisprimary);
   part := walle.partition_as_part(policy, relation, day, bounds);
   part.kind := 'detached';
   part.sources := part.sources || sources;
@@ -9052,7 +9386,7 @@ BEGIN
              WHERE s.id = part.id AND s.relation <> part.relation) THEN
     part.id := gen_random_uuid();
   END IF;
-  PERFORM walle.save_part(policy, part);
+  PERFORM walle.save_part(policy, part), walle.link_fields(policy.parent, relation, walle.column_list_of(relation));
 END $$;
 
 -- Brings the list up to date with renames, restores and drops, and puts back a mark that someone has replaced.
@@ -9340,7 +9674,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.erase_live(policy walle.policy, device text) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  condition text := walle.is_device_sql(policy, policy.device_column, device);
+  condition text := walle.is_device_sql(policy, quote_ident(policy.device_column), device);
   erased bigint := walle.execute(format('DELETE FROM %s AS g WHERE %s', policy.parent, condition));
 BEGIN
   IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', policy.parent, condition), false) THEN
@@ -9369,7 +9703,7 @@ BEGIN
   RETURN coalesce(
     walle.value_of(format('WITH gone (id, n) AS (DELETE FROM %s AS g WHERE %s AND %4$s > 0 RETURNING %3$s, %4$s) '
                           'SELECT jsonb_object_agg(id, n) FROM (SELECT id, sum(n) AS n FROM gone GROUP BY 1) AS parts',
-                          part.relation, walle.is_device_sql(policy, (s.field).name, device),
+                          part.relation, walle.is_device_sql(policy, quote_ident((s.field).name), device),
                           CASE WHEN part.format = 2 THEN 'walle_part' ELSE quote_literal(part.id) || '::text' END,
                           CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END),
                    NULL::jsonb),
@@ -9387,16 +9721,21 @@ DECLARE
   task text;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOREACH task IN ARRAY CASE WHEN walle.has_history(policy) THEN '{list,columns,empty store,reader,foreign keys}'
+  FOREACH task IN ARRAY CASE WHEN walle.has_history(policy) THEN '{list,columns,empty store,reader,keys}'
                              ELSE '{points,reader}'::text[] END LOOP
     BEGIN
       CASE task
         WHEN 'list' THEN PERFORM walle.refresh_parts(policy);
-        WHEN 'columns' THEN PERFORM walle.follow_columns(policy, walle.patience_of(policy));
+        WHEN 'columns' THEN
+          IF walle.follow_columns(policy, walle.patience_of(policy), least(200, walle.lock_table_size() / 20)) THEN
+            outcomes := outcomes || walle.outcome_of(NULL, walle.name_of(policy.parent), 'deferred', NULL,
+                                                     'more detached tables are to follow its columns in the next run');
+          END IF;
         WHEN 'empty store' THEN PERFORM walle.drop_empty_store(policy);
         WHEN 'points' THEN PERFORM walle.follow_untagged(policy);
         WHEN 'reader' THEN PERFORM walle.refresh_reader(policy);
-        ELSE PERFORM walle.follow_keys(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
+        ELSE PERFORM walle.identify_groups(policy, store), walle.follow_keys(policy, store)
+             FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
       END CASE;
     EXCEPTION WHEN OTHERS THEN
       outcomes := outcomes || walle.outcome_of_error(
@@ -9414,7 +9753,7 @@ CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy, existing wall
 LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN coalesce(walle.find_missing_day(policy), walle.find_open_question(policy), walle.find_unpacked_table(policy),
-                  walle.find_unkept_key(policy), walle.find_table_left_out(policy),
+                  walle.find_unkept_key(policy), walle.find_unkept_domain(policy), walle.find_table_left_out(policy),
                   walle.finding_of('ok', 'the packed and detached days fit the table'));
 END $$;
 
@@ -9469,7 +9808,9 @@ BEGIN
     IF NOT key.is_on_device OR store IS NOT NULL AND walle.device_field(policy, store) IS NULL THEN
       RETURN walle.finding_of(
         'warn',
-        format('the foreign key %I does not hold for packed rows, as they are not grouped by its columns', key.name),
+        format('the foreign key %I does not hold for packed rows, as %s', key.name,
+               CASE WHEN key.definition ~ 'SET DEFAULT' THEN 'they have no defaults to be set'
+                    ELSE 'they are not grouped by its columns' END),
         format('Keep the rows of %s that they point at, or follow a change there with walle_set_packed_column.',
                key.target));
     ELSIF EXISTS (SELECT FROM walle.key_changes(policy, store) AS c WHERE c.name = key.name)
@@ -9487,6 +9828,17 @@ BEGIN
   END LOOP;
   RETURN NULL;
 END $$;
+
+-- PostgreSQL spares a table's rows a NOT VALID check, but not the values that are made of packed ones.
+CREATE OR REPLACE FUNCTION walle.find_unkept_domain(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of(
+    'warn', format('packed values of %I that break the NOT VALID constraint %I cannot be read', a.attname, k.conname),
+    format('Mend any with walle_set_packed_column, then: ALTER DOMAIN %s VALIDATE CONSTRAINT %I;', k.contypid::regtype,
+           k.conname))
+  FROM pg_attribute a JOIN pg_constraint k ON k.contypid = a.atttypid AND NOT k.convalidated
+  WHERE a.attrelid = policy.parent AND NOT a.attisdropped AND walle.store_of(policy) IS NOT NULL LIMIT 1
+$$;
 
 CREATE OR REPLACE FUNCTION walle.find_table_left_out(policy walle.policy) RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -9516,14 +9868,13 @@ $text$;
 EXECUTE $text$
 -- ==== sql/history/pack/answer.sql ====
 
--- An open question is about some tables only, and the others keep their values. Without one it is a backfill of all.
 CREATE OR REPLACE FUNCTION walle.set_packed_column(column_name name, expression text, parent regclass)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   shape text := walle.shape_of(parent);
-  relation regclass;
+  target record;
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require(
@@ -9533,15 +9884,21 @@ BEGIN
   PERFORM walle.require(btrim(expression) <> '', 'expression', quote_literal(expression),
                         'SQL over the old row, such as ''speed * 3.6'' or ''NULL''');
   PERFORM walle.require_whole(policy), walle.drop_empty_store(policy);
-  PERFORM walle.follow_columns(policy, walle.patience_of(policy));
-  FOREACH relation IN ARRAY coalesce(
-    (SELECT q.tables FROM walle.questions(parent, walle.history_tables(policy)) AS q WHERE q.name = column_name),
-    walle.history_tables(policy)) LOOP
+  PERFORM walle.follow_columns(policy, walle.patience_of(policy)) WHERE walle.has_history(policy);
+  FOR target IN SELECT * FROM walle.tables_to_answer(policy, column_name) LOOP
     outcomes := outcomes || walle.outcome_of(
-      NULL, walle.name_of(relation), 'changed', walle.rewrite_column(policy, relation, column_name, expression),
-      format('%I is now: %s', column_name, expression));
-    PERFORM walle.rewrite_column(policy, relation, s.name, s.value) FROM walle.column_sources(parent, relation) AS s
-    WHERE s.is_generated AND (s.field).name IS NOT NULL AND (walle.attribute(relation, s.name)).attgenerated = ''
+      NULL, walle.name_of(target.relation), 'changed',
+      walle.rewrite_column(policy, target.relation, column_name, expression, target.only_groups),
+      format('%I is now: %s', column_name, expression) || CASE WHEN NOT target.is_partial THEN ''
+        ELSE '; only in the rows that left before its type was widened. Another call reaches all rows' END);
+    PERFORM walle.execute(format('UPDATE %s SET walle_about = nullif(walle_about - %L, ''{}'') WHERE %s',
+                                 target.relation, f.place::text, target.only_groups))
+    FROM walle.fields(target.relation) AS f WHERE f.name = column_name AND target.only_groups IS NOT NULL;
+    PERFORM walle.set_tags(target.relation, jsonb_build_object(column_name, NULL))
+    WHERE walle.is_unfilled((walle.attribute(target.relation, column_name)).attoptions);
+    PERFORM walle.rewrite_column(policy, target.relation, s.name, s.value)
+    FROM walle.column_sources(parent, target.relation) AS s
+    WHERE s.is_generated AND (s.field).name IS NOT NULL AND (walle.attribute(target.relation, s.name)).attgenerated = ''
       AND strpos(s.value, quote_ident(column_name)) > 0;
   END LOOP;
   PERFORM walle.index_by_device(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
@@ -9559,6 +9916,27 @@ END;
 COMMENT ON FUNCTION public.walle_set_packed_column
   IS 'Says what packed and detached rows hold in a column. '
      'In the expression, the column''s name stands for its old values.';
+
+-- An answer is for the rows that left before a change: those that a question is open about, or that had a narrower
+-- type. If there are none, it is a backfill of all. It `is_partial` if it leaves some out that nobody was asked about.
+CREATE OR REPLACE FUNCTION walle.tables_to_answer(policy walle.policy, column_name name)
+RETURNS TABLE (relation regclass, only_groups text, is_partial boolean)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH judged AS (
+    SELECT unnest(alike) AS relation, s.question IS NOT NULL AS is_asked, is_narrower,
+           CASE WHEN s.question IS NULL AND NOT is_narrower
+                  THEN walle.widened_groups_sql(alike[1], column_name) END AS only_groups
+    FROM walle.alike(walle.history_tables(policy)) AS alike, walle.column_sources(policy.parent, alike[1]) AS s,
+         walle.is_narrower(policy.parent, column_name, s.field) AS is_narrower
+    WHERE s.name = column_name)
+  SELECT relation, only_groups, all_of.is_partial
+  FROM judged, (SELECT bool_or(is_asked) AS is_asked, bool_or(is_narrower OR only_groups IS NOT NULL) AS is_widened,
+                       NOT bool_or(is_asked) AND bool_or(is_narrower OR only_groups IS NOT NULL)
+                         AND NOT bool_and(is_narrower) AS is_partial FROM judged) AS all_of
+  WHERE CASE WHEN all_of.is_asked THEN judged.is_asked
+             WHEN all_of.is_widened THEN is_narrower OR only_groups IS NOT NULL ELSE true END
+  ORDER BY relation
+$$;
 $text$;
 
 EXECUTE $text$
@@ -9647,6 +10025,33 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                OR s.conflict IS NOT NULL END
   ORDER BY s.day, s.kind DESC, s.relation
 $$;
+
+-- A run packs a week or a month a day at a commit, but its last three together: alone, a day would lose the id by which
+-- archives know it. A day leaves its table by a DELETE, of which no subscriber may hear.
+CREATE OR REPLACE FUNCTION walle.day_to_split_off(policy walle.policy, part walle.stored) RETURNS date
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT days[1] FROM walle.days_in(policy, part.bounds) AS days
+  WHERE part.kind = 'detached' AND cardinality(days) > 3 AND NOT walle.is_decoded(part.relation, part.relation)
+$$;
+
+-- Takes a day that has been packed out of its week or month.
+CREATE OR REPLACE FUNCTION walle.remove_first_day(
+  policy walle.policy, part walle.stored, day walle.stored, accounted_for bigint
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key name := (SELECT (s.field).name FROM walle.column_sources(policy.parent, part.relation) AS s
+               WHERE s.name = (walle.key_of(policy.parent)).column_name);
+BEGIN
+  PERFORM walle.require_same_count(part.relation, walle.run_muted(
+    format('DELETE FROM %s WHERE %I < %s', part.relation, key,
+           walle.key_literal(upper(day.bounds), (walle.key_of(policy.parent)).is_time)),
+    'DELETE', part.relation), accounted_for);
+  part.bounds := part.bounds - day.bounds;
+  part.span := int8multirange(part.bounds);
+  part.live_bytes := day.live_bytes; -- the table does not shrink, so each day keeps the first one's share
+  PERFORM walle.save_part(policy, part);
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -9751,6 +10156,16 @@ BEGIN
     PERFORM walle.run_all(ARRAY(SELECT c.statement FROM walle.key_changes(policy, store) AS c));
   END IF;
 END $$;
+
+-- Groups have no key. Without a replica identity none could be deleted once someone publishes all tables.
+CREATE OR REPLACE FUNCTION walle.identify_groups(policy walle.policy, store regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.take_locks(walle.one_lock(c.oid, 'ACCESS EXCLUSIVE'), walle.patience_of(policy, is_pressing => false)),
+         walle.execute(format('ALTER TABLE %s REPLICA IDENTITY FULL', c.oid::regclass))
+  FROM pg_class c
+  WHERE c.oid = ANY (store::oid || ARRAY(SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = store))
+    AND c.relreplident = 'd'
+$$;
 $text$;
 
 EXECUTE $text$
@@ -9760,7 +10175,7 @@ EXECUTE $text$
 -- it needs no lock on the parent, and a run that is killed leaves only that table for the next one.
 
 -- Packs the tables of a day's hours as one day, a week or a month day by day, and any other table by itself. The slow
--- part holds no claim, so that the days ahead are made meanwhile. The tables may also be partitions, or a day that is
+-- work holds no claim, so that the days ahead are made meanwhile. The tables may also be partitions, or a day that is
 -- packed in a table of its own.
 CREATE OR REPLACE FUNCTION walle.pack_tables(parent regclass, tables walle.stored[], is_by_hand boolean)
 RETURNS walle.outcome[]
@@ -9770,9 +10185,11 @@ DECLARE
   first walle.stored := tables[1];
   first_name text := walle.name_of(first.relation);
   shape text := walle.shape_of(parent);
+  only_day date := CASE WHEN NOT is_by_hand THEN walle.day_to_split_off(policy, first) END;
   fingerprints text[];
   copies jsonb[];
   copy record;
+  refused_rows bigint;
   is_kept boolean := false;
   outcomes walle.outcome[];
 BEGIN
@@ -9794,7 +10211,7 @@ BEGIN
   fingerprints := ARRAY(SELECT walle.fingerprint(t.relation, false) FROM unnest(tables) AS t);
   copies := ARRAY(
     SELECT to_jsonb(d) || to_jsonb(sifted) || to_jsonb(groups)
-    FROM walle.days_to_pack(policy, tables) AS d, walle.sift(policy, d.source, d.query) AS sifted,
+    FROM walle.days_to_pack(policy, tables, only_day) AS d, walle.sift(policy, d.source, d.query) AS sifted,
          walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, d.query)) AS groups);
   PERFORM walle.require_unwritten(tables, fingerprints, is_locked => false);
 
@@ -9807,11 +10224,12 @@ BEGIN
       source walle.stored, packed regclass, row_count bigint, reach int8range, digest numeric, accepted regclass,
       repeated bigint, refused regclass, conflict text)
   LOOP
+    refused_rows := CASE WHEN copy.refused IS NULL THEN 0 ELSE walle.count_exactly(copy.refused) END;
     IF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
-       AND cardinality(tables) + cardinality(copies) = 2 THEN
+       AND cardinality(tables) + cardinality(copies) = 2 AND only_day IS NULL THEN
       outcomes := ARRAY[walle.outcome_of(first.day, first_name,
                                          CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
-                                         walle.count_exactly(copy.refused), copy.conflict)];
+                                         refused_rows, copy.conflict)];
       first.conflict := copy.conflict;
       PERFORM walle.list_part(first);
       is_kept := true;
@@ -9826,7 +10244,13 @@ BEGIN
   PERFORM walle.take_locks(
     ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
   PERFORM walle.require_unwritten(tables, fingerprints, is_locked => true);
-  PERFORM walle.remove_sources(policy, tables), walle.finish_store(policy) WHERE NOT is_kept;
+  IF only_day IS NOT NULL THEN
+    PERFORM walle.remove_first_day(policy, first, copy.source, copy.row_count + copy.repeated + refused_rows);
+    outcomes := outcomes || walle.outcome_of(NULL, first_name, 'deferred', NULL, 'its next day comes next');
+  ELSIF NOT is_kept THEN
+    PERFORM walle.remove_sources(policy, tables);
+  END IF;
+  PERFORM walle.finish_store(policy) WHERE NOT is_kept;
   RETURN outcomes;
 EXCEPTION WHEN OTHERS THEN
   IF walle.shape_of(parent) <> shape THEN -- whatever that broke, the next try starts from the new columns
@@ -9847,14 +10271,15 @@ BEGIN
 END $$;
 
 -- Each day of such tables: a source that stands for all of it, and the query for its rows.
-CREATE OR REPLACE FUNCTION walle.days_to_pack(policy walle.policy, tables walle.stored[])
+CREATE OR REPLACE FUNCTION walle.days_to_pack(policy walle.policy, tables walle.stored[], only_day date)
 RETURNS TABLE (source walle.stored, query text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   of_day walle.stored[];
 BEGIN
   FOR of_day IN
-    SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s GROUP BY s.day ORDER BY s.day
+    SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s
+    WHERE s.day = only_day OR only_day IS NULL GROUP BY s.day ORDER BY s.day
   LOOP
     source := of_day[1];
     IF walle.kind_of(policy, source.bounds) = 'hours' THEN
@@ -9871,13 +10296,14 @@ BEGIN
   END LOOP;
 END $$;
 
--- Which of these sources are packed together: the hours of a day, unless one could repeat the rows of another.
+-- Which of these sources are packed together: the hours of a day, if they have the same types, and unless one could
+-- repeat the rows of another.
 CREATE OR REPLACE FUNCTION walle.packed_together(policy walle.policy, listed walle.stored[])
 RETURNS TABLE (tables walle.stored[])
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT array_agg(listed[n] ORDER BY s.bounds)
   FROM generate_subscripts(listed, 1) AS n, unnest(listed[n:n]) AS s
-  GROUP BY s.kind, s.day,
+  GROUP BY s.kind, s.day, ARRAY(SELECT (f.type, f.typmod)::text FROM walle.fields(s.relation) AS f),
     CASE WHEN walle.kind_of(policy, s.bounds) <> 'hours' OR s.kind = 'packed' OR s.conflict IS NOT NULL
            OR EXISTS (SELECT FROM unnest(listed[:n - 1]) AS earlier
                       WHERE earlier.kind = s.kind AND earlier.bounds && s.bounds)
@@ -9897,9 +10323,14 @@ DECLARE
     SELECT s FROM walle.parts(policy, coalesce(source.bounds, '(,)')) AS s
     WHERE s.format = 2 AND s.bounds IS NOT DISTINCT FROM source.bounds AND (s.bounds IS NOT NULL OR s.day = source.day)
     LIMIT 1);
+  widened name[];
+  unfilled name[];
   slices text[];
 BEGIN
-  PERFORM walle.follow_columns(policy, walle.patience_of(policy));
+  IF walle.link_columns(policy, walle.patience_of(policy)) THEN
+    PERFORM walle.follow_table(policy, store, walle.patience_of(policy)) FROM walle.store_of(policy) AS store
+    WHERE store IS NOT NULL;
+  END IF;
   IF part.id IS NULL THEN
     part := jsonb_populate_record(
       source,
@@ -9908,10 +10339,18 @@ BEGIN
                          'conflict', NULL, 'whole', NULL));
   END IF;
   part.relation := coalesce(walle.store_of(policy), walle.create_store(policy));
-  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]), walle.widen_fields(policy, part.relation);
-  PERFORM walle.index_by_device(policy, part.relation);
+  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]), walle.check_keys_at_once(part.relation);
+  PERFORM walle.widen_fields(policy, part.relation), walle.index_by_device(policy, part.relation);
+  SELECT array_agg(s.name) FILTER (WHERE walle.is_narrower(policy.parent, s.name, s.field)),
+         array_agg(s.name) FILTER (
+           WHERE s.value ^@ 'NULL::'
+             OR walle.is_unfilled((walle.attribute(source.relation, (s.field).name)).attoptions))
+  INTO widened, unfilled
+  FROM walle.column_sources(policy.parent, source.relation) AS s
+  WHERE source.kind <> 'partition' AND NOT s.is_generated;
+  PERFORM walle.flag_unfilled(part.relation, unfilled);
   part.markers := part.markers + walle.store_markers(policy, part, packed);
-  slices := walle.store_groups(part, packed);
+  slices := walle.store_groups(part, packed, walle.widened_note(part.relation, widened));
   PERFORM walle.hold_columns(policy.parent, shape);
   PERFORM walle.require_read_back(policy.parent, part.relation, slices, row_count, digest);
   part.span := part.span + int8multirange(usual) + CASE
@@ -9925,7 +10364,8 @@ BEGIN
   RETURN walle.outcome_of(
     source.day, (walle.store_tables(part))[1], 'packed', row_count,
     concat(format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)),
-           '; ' || nullif(repeated, 0) || ' more were packed already'));
+           '; ' || nullif(repeated, 0) || ' more were packed already',
+           '; ' || walle.discard_warning(policy.parent, source)));
 END $$;
 
 -- Rows that break a key stay in an ordinary table, where they can be mended or deleted. History reads it.
@@ -10056,8 +10496,9 @@ BEGIN
                    policy, walle.point_fields(policy, policy.parent), 'walle_part uuid NOT NULL, walle_about jsonb'),
                  walle.tablespace_sql(policy.parent)),
           format('CREATE INDEX %I ON %s (walle_part, walle_rows)', walle.store_index_name(policy.id), name),
-          format('CREATE INDEX ON %s (walle_first)', name)]);
+          format('CREATE INDEX ON %s (walle_first)', name), format('ALTER TABLE %s REPLICA IDENTITY FULL', name)]);
   PERFORM walle.match_parent_access(policy.parent, name::regclass);
+  PERFORM walle.link_fields(policy.parent, name::regclass, walle.column_list_of(policy.parent));
   RETURN name::regclass;
 END $$;
 
@@ -10068,7 +10509,7 @@ DECLARE
   store regclass := walle.store_of(policy);
 BEGIN
   IF store IS NULL OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2)
-     OR walle.has_rows(store) OR walle.dependents(store, to_regclass('walle.packed_points')) IS NOT NULL THEN
+     OR walle.has_rows(store) OR walle.dependents(store, walle.view_of(policy.id)) IS NOT NULL THEN
     RETURN;
   END IF;
   PERFORM walle.close_reader(policy, store);
@@ -10133,7 +10574,7 @@ END $$;
 
 -- Copies groups from a work table, and returns conditions that find them again, some 20,000 rows each. A dropped
 -- column's field gets empty offsets, which tell these groups from those that have its values.
-CREATE OR REPLACE FUNCTION walle.store_groups(part walle.stored, packed regclass) RETURNS text[]
+CREATE OR REPLACE FUNCTION walle.store_groups(part walle.stored, packed regclass, about jsonb) RETURNS text[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   list record;
@@ -10147,13 +10588,14 @@ BEGIN
   INTO list
   FROM walle.fields(part.relation) AS f LEFT JOIN walle.fields(packed) AS new USING (name) WHERE f.name IS NOT NULL;
   RETURN walle.value_of(format($sql$
-    WITH stored AS (INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s)
-                    SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s RETURNING tableoid, ctid, walle_rows)
+    WITH stored AS (INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s, walle_about)
+                    SELECT %L, walle_rows, walle_first, walle_last, %I, %s, %L FROM %s
+                    RETURNING tableoid, ctid, walle_rows)
     SELECT ARRAY(SELECT format('g.tableoid = %%s AND g.ctid = ANY (%%L)', tableoid, array_agg(ctid))
                  FROM (SELECT *, sum(walle_rows) OVER (ORDER BY tableoid, ctid) / 20000 AS slice FROM stored) AS sliced
                  GROUP BY tableoid, slice)$sql$,
     part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id,
-    (walle.point_places(packed)).column_name, list.sources, packed), NULL::text[]);
+    (walle.point_places(packed)).column_name, list.sources, about, packed), NULL::text[]);
 END $$;
 
 -- The last check before the original goes: the new groups, read from the store as walle_history reads them, must sum up
@@ -10229,7 +10671,8 @@ BEGIN
       sum(CASE WHEN s.format = 2 AND counts IS NOT NULL THEN coalesce((counts ->> s.id)::bigint, 0)
                WHEN s.relation IS NULL THEN 0
                ELSE s.row_count END)::bigint,
-      sum(s.bytes)::bigint, sum(s.live_bytes)::bigint,
+      sum(s.bytes * CASE s.format WHEN 2 THEN (SELECT walle.store_scale(policy)) ELSE 1 END)::bigint,
+      sum(s.live_bytes)::bigint,
       coalesce(bool_or(s.bounds && (SELECT walle.held(policy.parent))), false),
       ARRAY(SELECT DISTINCT jsonb_array_elements_text(names)
             FROM jsonb_array_elements(jsonb_agg(walle.store_tables(s) ORDER BY s.bounds)) AS names ORDER BY 1)
@@ -10245,204 +10688,328 @@ FROM walle.packed_rows();
 COMMENT ON VIEW public.walle_packed IS 'Each packed day with its rows, its bytes, and the bytes that it took before.';
 $text$;
 
-EXECUTE $text$
--- ==== sql/history/read/installed.sql ====
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/history/read/fit.sql ====
 
--- See route.sql. No text here names the table or a column. A reader that does not fit gets a
--- volatile argument, which keeps the planner from parsing it, and a condition that is false. The two that are empty
--- here are filled by walle.refresh_reader.
+-- Whether a quick reader still fits its table. The two functions here that are marked immutable are not: the mark has
+-- the planner ask them. No answer rests on that, as walle_history_route looks again while the query runs.
+
+-- What the store was like when its reader was last checked, or NULL if there is no reader that can be parsed.
+CREATE OR REPLACE FUNCTION public.walle_history_fit(shape anyelement) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.fit_of((SELECT t.typrelid FROM pg_type t WHERE t.oid = pg_typeof(shape)));
+END $$;
+COMMENT ON FUNCTION public.walle_history_fit IS 'Used by walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_fit TO PUBLIC;
+
+-- Being volatile, it sees what was committed while it waited for its locks. Those keep the answer true.
+CREATE OR REPLACE FUNCTION walle.fit_of(parent regclass) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := (SELECT p FROM walle.policy p WHERE p.last_oid = fit_of.parent AND p.parent = fit_of.parent);
+BEGIN
+  IF policy.id IS NULL OR NOT walle.lock_to_read(parent) OR NOT walle.lock_to_read(walle.view_of(policy.id)) THEN
+    RETURN NULL;
+  END IF;
+  RETURN (SELECT r.store_stamp FROM walle.reader r
+          WHERE r.table_id = policy.id AND r.code IS NOT NULL AND r.table_stamp = walle.table_stamp(policy)
+            AND NOT walle.has_changed_columns(parent));
+END $$;
+
+-- Has a column of the installed table got another type since the last run<question mark>
+CREATE OR REPLACE FUNCTION walle.is_retyped() RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
+  known oid[] := (SELECT r.types FROM walle.reader r WHERE r.table_id = policy.id);
+BEGIN
+  RETURN NOT walle.lock_to_read(policy.parent) OR known IS NULL OR walle.has_changed_columns(policy.parent)
+    OR EXISTS (SELECT FROM unnest(known, walle.types_of(policy.parent)) AS t (old, new)
+               WHERE t.old <> t.new AND t.new <> 0);
+END $$;
+GRANT EXECUTE ON FUNCTION walle.is_retyped TO PUBLIC;
+
+-- By column number, with 0 for one that was dropped.
+CREATE OR REPLACE FUNCTION walle.types_of(parent regclass) RETURNS oid[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = parent AND a.attnum > 0 ORDER BY a.attnum);
+END $$;
+
+-- All that the reader's text names.
+CREATE OR REPLACE FUNCTION walle.table_stamp(policy walle.policy) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN concat_ws(' ', walle.schema_version(), policy.parent, walle.shape_of(policy.parent),
+                   walle.reader_objects(policy));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.reader_objects(policy walle.policy) RETURNS oid[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN array_remove(walle.view_of(policy.id)::oid || ARRAY(
+    SELECT to_regprocedure(signature)::oid FROM unnest(walle.overloads_of(policy.parent)) AS signature), NULL);
+END $$;
+
+-- A partition of the store that is added, dropped or truncated changes its list of files.
+CREATE OR REPLACE FUNCTION walle.store_stamp(policy walle.policy) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  store regclass := walle.store_of(policy);
+BEGIN
+  RETURN concat_ws(
+    ' ', policy.id, policy.device_column, walle.shape_of(store),
+    ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = store ORDER BY 1),
+    ARRAY(SELECT pg_relation_filenode(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = store ORDER BY 1));
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/history/read/history.sql ====
+
+-- A query over history is sent three ways by walle_history_route, and each moment of time goes one way only.
+--   quick   Live and packed rows, through SQL that is generated for the table, and inlined (quick.sql).
+--   stored  A slice of time that has other rows too, or any old rows while there is no quick reader (slices.sql).
+--   live    A slice that has only live rows, while there is no quick reader.
+-- None keeps anything between calls, so PostgreSQL may rescan, rewind or not inline them as it likes.
+--
+-- What the inlined functions call by name is public, because their callers may not look into schema walle. They have no
+-- SET clause, which would keep them from being inlined, so their text names every schema.
+
+-- A prepared statement may expect a column's former type. OFFSET keeps that expectation where PostgreSQL checks it.
+CREATE OR REPLACE FUNCTION public.walle_history_of(
+  shape anyelement, from_ms bigint, until_ms bigint, device anycompatible DEFAULT NULL::text,
+  columns name[] DEFAULT NULL
+) RETURNS SETOF anyelement
+LANGUAGE sql STABLE AS $inlined$
+  SELECT * FROM public.walle_history_rows(
+    $1, $2, $3, $4::pg_catalog.text, $5, pg_catalog.pg_typeof($1)::pg_catalog.text::pg_catalog.regclass,
+    public.walle_history_fit($1)) OFFSET 0 $inlined$;
+COMMENT ON FUNCTION public.walle_history_of
+  IS 'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, '
+     'from_ms, until_ms).';
+GRANT EXECUTE ON FUNCTION public.walle_history_of TO PUBLIC;
+
+-- The same for the installed table, whose type it returns. No text here names that table, which may be renamed.
 CREATE OR REPLACE FUNCTION walle.install_history(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.close_reader(walle.policy_of(parent), NULL);
   PERFORM walle.execute(format($sql$
-    CREATE OR REPLACE FUNCTION public.walle_history_live(bigint, bigint, bigint, name[], double precision)
-    RETURNS SETOF %1$s
-    LANGUAGE sql STABLE AS '';
-    CREATE OR REPLACE FUNCTION public.walle_history_packed(bigint, bigint, bigint, name[], double precision)
-    RETURNS SETOF %1$s
-    LANGUAGE sql STABLE AS '';
-    CREATE OR REPLACE FUNCTION public.walle_history_next(cursor refcursor) RETURNS SETOF %1$s
-    LANGUAGE plpgsql ROWS 30 SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 SET jit = off AS $body$
-    BEGIN
-      PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-      RETURN QUERY EXECUTE concat('FETCH 1000 FROM ', quote_ident(cursor::text));
-      IF NOT FOUND THEN
-        CLOSE cursor;
-      END IF;
-    END $body$;
-    CREATE OR REPLACE FUNCTION public.walle_history_rows(bigint, bigint, bigint, name[], regclass, boolean)
-    RETURNS SETOF %1$s
-    LANGUAGE sql STABLE AS $body$
-      SELECT r.*
-      FROM public.walle_history_route($1, $2, $3, $4, $5, $6,
-                                      pg_catalog.has_table_privilege($5::pg_catalog.oid, 'SELECT')
-                                      AND NOT pg_catalog.row_security_active($5::pg_catalog.oid)) AS route,
-           LATERAL (
-             SELECT * FROM public.walle_history_packed($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END)
-             WHERE $6 AND route.has_packed
-             UNION ALL
-             SELECT * FROM public.walle_history_live($1, $2, $3, $4, CASE WHEN NOT $6 THEN pg_catalog.random() END)
-             WHERE $6 AND route.is_direct
-             UNION ALL (SELECT r.*
-                        FROM public.walle_history_batches($5, $1, $2, $3::pg_catalog.text, $4) AS batch,
-                             public.walle_history_next(batch) AS r
-                        WHERE NOT route.is_direct OFFSET 0)) AS r $body$;
+    CREATE OR REPLACE FUNCTION public.walle_history_shape() RETURNS %1$s LANGUAGE sql IMMUTABLE RETURN NULL::%1$s;
     CREATE OR REPLACE FUNCTION public.walle_history(
       from_ms bigint, until_ms bigint, imei bigint DEFAULT NULL, columns name[] DEFAULT NULL,
       parent regclass DEFAULT walle.history_parent()
     ) RETURNS SETOF %1$s
     LANGUAGE sql STABLE AS $body$
-      SELECT * FROM public.walle_history_rows($1, $2, $3, $4, $5,
-                                              public.walle_history_state() OPERATOR(pg_catalog.=) 'current')
-    $body$;
+      SELECT * FROM public.walle_history_rows(public.walle_history_shape(), $1, $2, $3::pg_catalog.text, $4, $5,
+                                              public.walle_history_fit(public.walle_history_shape())) $body$;
     COMMENT ON FUNCTION public.walle_history
       IS 'The rows from from_ms and before until_ms, whether live, detached or packed. With columns, all but those, '
          'the key and the device are NULL.';
-    COMMENT ON FUNCTION public.walle_history_live IS 'Used by walle_history.';
-    COMMENT ON FUNCTION public.walle_history_packed IS 'Used by walle_history.';
-    COMMENT ON FUNCTION public.walle_history_next IS 'Used by walle_history.';
-    COMMENT ON FUNCTION public.walle_history_rows IS 'Used by walle_history.';
-    GRANT EXECUTE ON FUNCTION public.walle_history, public.walle_history_rows, public.walle_history_next,
-      public.walle_history_live, public.walle_history_packed TO PUBLIC$sql$, parent));
+    COMMENT ON FUNCTION public.walle_history_shape IS 'Used by walle_history.';
+    GRANT EXECUTE ON FUNCTION public.walle_history, public.walle_history_shape TO PUBLIC$sql$, parent));
 END $$;
+
+-- walle_history has no OFFSET, so that conditions reach the live rows' indexes. Instead its default is volatile after a
+-- change of type: PostgreSQL then does not inline it, and checks the types that a prepared statement expects.
+CREATE OR REPLACE FUNCTION walle.history_parent() RETURNS regclass
+LANGUAGE sql VOLATILE
+RETURN CASE WHEN walle.is_retyped() AND random() < 0 THEN NULL ELSE walle.installed_table() END;
+GRANT EXECUTE ON FUNCTION walle.history_parent TO PUBLIC;
+
+-- `fit` is NULL if there is no quick reader that fits the table. The volatile argument then keeps the planner from
+-- parsing one that does not.
+CREATE OR REPLACE FUNCTION public.walle_history_rows(
+  shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[], parent regclass, fit text
+) RETURNS SETOF anyelement
+LANGUAGE sql STABLE AS $inlined$
+  SELECT r.*
+  FROM public.walle_history_route(
+         $6, $2, $3, $4, $5, $7,
+         CASE WHEN pg_catalog.has_table_privilege($6::pg_catalog.oid, 'SELECT')
+                AND NOT pg_catalog.row_security_active($6::pg_catalog.oid)
+                THEN ARRAY[$6::bigint, public.walle_ms(pg_catalog.now())] END) AS way,
+       LATERAL (SELECT * FROM public.walle_history_quick(
+                  $1, $2, $3, $4, $5, way.left_out, CASE WHEN $7 IS NULL THEN pg_catalog.random() END, way.has_packed)
+                WHERE $7 IS NOT NULL AND way.has_packed
+                UNION ALL
+                SELECT * FROM public.walle_history_quick(
+                  $1, $2, $3, $4, $5, way.left_out, CASE WHEN $7 IS NULL THEN pg_catalog.random() END)
+                WHERE $7 IS NOT NULL AND way.has_packed IS NOT NULL
+                UNION ALL
+                SELECT * FROM public.walle_history_stored($1, way.pass, way.slice, $4, $5) WHERE way.pass IS NOT NULL
+                UNION ALL
+                SELECT * FROM public.walle_history_live($1, way.live_sql, way.slice) WHERE way.live_sql IS NOT NULL
+       ) AS r $inlined$;
+COMMENT ON FUNCTION public.walle_history_rows IS 'Used by walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_rows TO PUBLIC;
 $text$;
 
 EXECUTE $text$
--- ==== sql/history/read/reader.sql ====
+-- ==== sql/history/read/quick.sql ====
 
--- The direct reader of the installed table: plain SQL that is generated for its columns and its store, and that the
--- planner inlines into the caller's query. It is used only while it fits both; see route.sql.
+-- The quick reader of a table that has packed rows: a view that unpacks its store, and two overloads of this function
+-- for its row type. The one with `has_packed` reads the view, and the other the table. A table without them comes here
+-- only if its reader was made while the query was being parsed.
+CREATE OR REPLACE FUNCTION public.walle_history_quick(
+  shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[], left_out int8multirange,
+  guard double precision, has_packed boolean DEFAULT NULL
+) RETURNS SETOF anyelement
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RAISE serialization_failure USING MESSAGE = 'a day was packed just as this query began', HINT = 'Run it again.';
+END $$;
+COMMENT ON FUNCTION public.walle_history_quick(
+  anyelement, bigint, bigint, text, name[], int8multirange, float8, boolean) IS 'Used by walle_history.';
 
--- The view reads the store with its owner's rights, and lets through only a caller who may read all of the table.
--- These functions have no SET clause, which would keep them from being inlined, so their text names every schema.
-CREATE OR REPLACE FUNCTION walle.reader_sql(policy walle.policy) RETURNS text[]
+-- The view reads with its owner's rights, and lets through only a caller who may read all of the table. It has the
+-- fields as they are stored, so it depends on no type or column that the store does not.
+CREATE OR REPLACE FUNCTION walle.store_view_sql(policy walle.policy, store regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('SELECT %s, g.walle_first, g.walle_last%s FROM %s AS g, %s '
+                'WHERE has_table_privilege(%L::regclass, ''SELECT'') AND NOT row_security_active(%5$L::regclass)',
+                string_agg(format('%s AS f%s', stored[(s.field).place], (s.field).place), ', '),
+                ', g.' || quote_ident(walle.device_field(policy, store)) || ' AS walle_device', store,
+                walle.unpacking_sql(store), policy.parent)
+  FROM walle.typed_fields_sql(store) AS stored, walle.column_sources(policy.parent, store) AS s
+  WHERE (s.field).name IS NOT NULL
+$$;
+
+-- An overload's body, for the store or with NULL for the live rows. Being text, it stands in the way of no migration.
+CREATE OR REPLACE FUNCTION walle.quick_sql(policy walle.policy, store regclass) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  parent regclass := policy.parent;
-  store regclass := walle.store_of(policy);
-  key record := walle.key_of(parent);
-  names name[] := walle.column_list_of(parent);
-  device name := CASE WHEN walle.has_numeric_device(policy) THEN policy.device_column END;
-  device_field name := CASE WHEN device IS NOT NULL THEN walle.device_field(policy, store) END;
-  as_key text := CASE WHEN key.is_time THEN 'public.walle_time(%s)' ELSE '%s' END;
-  lowest text := '''-9223372036854775808''::bigint';
-  from_key text := format(as_key, format('coalesce($1, %s)', lowest));
-  before_until text := CASE
-    WHEN key.is_time THEN 'OPERATOR(pg_catalog.<) public.walle_time(coalesce($2, 9223372036854775807))'
-    ELSE 'OPERATOR(pg_catalog.<=) coalesce($2 OPERATOR(pg_catalog.-) 1, 9223372036854775807)' END;
-  -- The second half lets an index find a device that is known only while the query runs.
-  is_device text := format(
-    '($3 IS NULL OR %%1$I OPERATOR(pg_catalog.=) $3) AND (%%1$I OPERATOR(pg_catalog.>=) coalesce($3, %s) '
-    'AND %%1$I OPERATOR(pg_catalog.<=) coalesce($3, 9223372036854775807) %%2$s)',
-    lowest);
-  or_null text := CASE WHEN NOT (walle.attribute(parent, device)).attnotnull
-                            OR walle.column_type(parent, device) = 'numeric'::regtype THEN 'OR $3 IS NULL' END;
-  on_rows text := concat_ws(
-    ' AND ', format('%I OPERATOR(pg_catalog.>=) %s AND %1$I %3$s', key.column_name, from_key, before_until),
-    CASE WHEN device IS NOT NULL THEN format(is_device, device, or_null) END);
-  wanted text := (
-    SELECT string_agg(
-      CASE WHEN name IN (key.column_name, policy.device_column) THEN format('r.%I', name)
-           ELSE format('CASE WHEN $4 IS NULL OR %L OPERATOR(pg_catalog.=) ANY ($4) THEN r.%1$I ELSE %s END', name,
-                       walle.null_sql(walle.attribute(parent, name))) END,
-      ', '
-        ORDER BY place)
+  key record := walle.key_of(policy.parent);
+  key_sql text := quote_ident(key.column_name);
+  names name[] := walle.column_list_of(policy.parent);
+  outputs text := (
+    SELECT string_agg(CASE WHEN name IN (key.column_name, policy.device_column) THEN format('g.%I', name)
+                           ELSE format('CASE WHEN $5 IS NULL OR %L OPERATOR(pg_catalog.=) ANY ($5) '
+                                       'THEN g.%1$I ELSE ($1).%1$I END', name) END,
+                      ', ' ORDER BY place)
     FROM unnest(names) WITH ORDINALITY AS c (name, place));
-  head text := 'CREATE OR REPLACE FUNCTION public.%s(bigint, bigint, bigint, name[], double precision) '
-               'RETURNS SETOF %s LANGUAGE sql STABLE AS %L';
-  gate text := format(
-    'WHERE has_table_privilege(%L::regclass, ''SELECT'') AND NOT row_security_active(%1$L::regclass)', parent);
+  on_rows text := format('%s AND ($6 IS NULL OR NOT $6 OPERATOR(pg_catalog.@>) %s)',
+                         walle.range_sql(key.is_time, key_sql, '$2', '$3'), walle.any_key_ms_sql(key.is_time, key_sql));
+  groups text := format(
+    'FROM public.%I AS g WHERE %s AND %s', walle.view_name(policy.id),
+    walle.range_sql(key.is_time, 'walle_last', '$2', 'NULL::bigint'),
+    walle.range_sql(key.is_time, 'walle_first', format(
+      'CASE WHEN $2 OPERATOR(pg_catalog.>) %L::bigint THEN $2 OPERATOR(pg_catalog.-) %s END', -9e18::bigint,
+      walle.group_reach_ms()), '$3'));
 BEGIN
-  RETURN ARRAY[
-    'CREATE VIEW walle.packed_points AS '
-    || CASE WHEN store IS NULL
-              THEN format('SELECT %s, NULL::%s AS walle_first, NULL::%2$s AS walle_last %s AND false',
-                          (SELECT string_agg(format('NULL::%s AS %I', walle.field_type_sql(parent, name), name), ', ')
-                           FROM unnest(names) AS name),
-                          walle.column_type(parent, key.column_name), gate)
-            ELSE walle.rows_sql(parent, store, format('FROM %s AS g, %s %s', store, walle.unpacking_sql(store), gate),
-                                concat(', g.walle_first AS walle_first, g.walle_last AS walle_last',
-                                       ', g.' || quote_ident(device_field) || ' AS walle_device')) END,
-    format('CREATE FUNCTION public.walle_history_groups(walle_from bigint, walle_until bigint, walle_imei bigint) '
-           'RETURNS TABLE (%s) LANGUAGE sql STABLE BEGIN ATOMIC SELECT %s FROM walle.packed_points AS r WHERE %s; END',
-           (SELECT string_agg(format('%I %s', name, walle.field_type_sql(parent, name)), ', ')
-            FROM unnest(names) AS name),
-           walle.column_list(names),
-           concat_ws(' AND ', on_rows, 'walle_last >= ' || from_key, 'walle_first ' || before_until,
-                     'walle_first >= ' || format(
-                       as_key, format('CASE WHEN $1 > -9e18 THEN $1 - %s ELSE %s END', walle.group_reach_ms(), lowest)),
-                     CASE WHEN device_field IS NOT NULL THEN format(is_device, 'walle_device', or_null) END)),
-    format(head, 'walle_history_packed', parent,
-           format('SELECT %s FROM public.walle_history_groups($1, $2, $3) AS r', wanted)),
-    format(head, 'walle_history_live', parent, format('SELECT %s FROM %s AS r WHERE %s', wanted, parent, on_rows))];
+  RETURN (SELECT string_agg(format('SELECT %s FROM %s AS g WHERE %s AND %s', outputs, source, on_rows, of_row),
+                            ' UNION ALL ')
+          FROM unnest(walle.device_tests_sql(policy, quote_ident(policy.device_column)),
+                      walle.device_tests_sql(policy, 'walle_device')) AS tests (of_row, of_group),
+               CAST(CASE WHEN store IS NULL THEN policy.parent::text ELSE '(' || walle.rows_sql(
+                 policy.parent, store,
+                 concat_ws(' AND ', groups, CASE WHEN walle.device_field(policy, store) IS NOT NULL THEN of_group END),
+                 stored => ARRAY(SELECT 'g.f' || f.place FROM walle.fields(store) AS f)) || ')' END AS text) AS source);
 END $$;
 
--- Before a change to the store that the reader's view would be in the way of. A query that is about to use the reader
--- has read walle.reader first, so it ends before this, or finds the reader gone and goes the other way.
-CREATE OR REPLACE FUNCTION walle.close_reader(policy walle.policy, relation regclass) RETURNS void
+-- Conditions for the device $4, of which just one holds for a row. An index must find a device that is known only while
+-- the query runs, and may then be NULL. Whole numbers have ends to stand in for that; other types need two queries.
+CREATE OR REPLACE FUNCTION walle.device_tests_sql(policy walle.policy, value text) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN type IS NULL THEN '{true}'
+              WHEN type <> 'bigint' THEN ARRAY['$4 IS NULL', equal]
+              ELSE ARRAY[format('($4 IS NULL OR %s) AND (%s OPERATOR(pg_catalog.>=) coalesce($4::bigint, %L) '
+                                'AND %2$s OPERATOR(pg_catalog.<=) coalesce($4::bigint, %4$L) OR %2$s IS NULL)',
+                                equal, value, -9223372036854775807 - 1, 9223372036854775807)] END
+  FROM walle.device_type(policy) AS type, walle.device_equals_sql(policy, value, '$4') AS equal
+$$;
+
+CREATE OR REPLACE FUNCTION walle.view_name(table_id uuid) RETURNS name
+LANGUAGE sql IMMUTABLE
+RETURN 'walle_rows_' || replace(table_id::text, '-', '');
+
+CREATE OR REPLACE FUNCTION walle.view_of(table_id uuid) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN to_regclass('public.' || walle.view_name(table_id)::text);
+
+-- The signatures of the overloads, for the live rows and for the store.
+CREATE OR REPLACE FUNCTION walle.overloads_of(parent regclass) RETURNS text[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT format('public.walle_history_quick(%s, bigint, bigint, text, name[], int8multirange, float8%s)',
+                           parent, further)
+             FROM unnest(ARRAY['', ', boolean']) AS further);
+
+-- The statements that make the reader. What a member or a superuser makes goes to walle's owner, whose jobs replace it.
+CREATE OR REPLACE FUNCTION walle.reader_sql(policy walle.policy, store regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT string_agg(format('CREATE %s %s %s; ALTER %1$s %2$s OWNER TO %4$s; GRANT %s %2$s TO PUBLIC; '
+                           'COMMENT ON %1$s %2$s IS ''Used by walle_history.'';',
+                           kind, name, definition, n.nspowner::regrole, privilege), '')
+  FROM pg_namespace n,
+       (SELECT 'VIEW', 'public.' || walle.view_name(policy.id)::text, 'AS ' || walle.store_view_sql(policy, store),
+               'SELECT ON'
+        UNION ALL
+        SELECT 'FUNCTION', signature,
+               format('RETURNS SETOF %s LANGUAGE sql STABLE AS %L', policy.parent, walle.quick_sql(policy, source)),
+               'EXECUTE ON FUNCTION'
+        FROM unnest(walle.overloads_of(policy.parent), ARRAY[NULL, store]) AS f (signature, source)
+       ) AS objects (kind, name, definition, privilege)
+  WHERE n.nspname = 'walle'
+$$;
+
+-- Drops the quick reader, and locks a `relation` that is about to be altered. A query that uses the reader has locked
+-- its view first, so it ends before this, or finds the reader gone and goes by slices.
+CREATE OR REPLACE FUNCTION walle.close_reader(policy walle.policy, relation regclass DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  is_read boolean := policy.is_installed AND (relation IS NULL OR relation = walle.store_of(policy)) IS TRUE;
+  is_read boolean := (relation IS NULL OR relation = walle.store_of(policy)) IS TRUE;
+  view regclass := CASE WHEN is_read THEN walle.view_of(policy.id) END;
 BEGIN
   PERFORM walle.take_locks(
-    ARRAY(SELECT ROW(r, 'ACCESS EXCLUSIVE')::walle.lock_request
-          FROM unnest(ARRAY[CASE WHEN is_read THEN 'walle.reader'::regclass END, relation]) AS r WHERE r IS NOT NULL),
+    ARRAY(SELECT ROW(r, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(ARRAY[view, relation]) AS r
+          WHERE r IS NOT NULL),
     walle.patience_of(policy));
   IF is_read THEN
-    -- Citus copies the view to its workers when it distributes the table.
-    PERFORM walle.as_local(
-      'DROP FUNCTION IF EXISTS public.walle_history_groups; DROP VIEW IF EXISTS walle.packed_points',
-      is_local => false);
-    DELETE FROM walle.reader r WHERE r.table_id = policy.id;
+    PERFORM walle.as_local(concat(
+      'DROP FUNCTION IF EXISTS ', array_to_string(walle.overloads_of(policy.parent), ', '), '; DROP VIEW ' || view));
+    UPDATE walle.reader r SET code = NULL, table_stamp = NULL WHERE r.table_id = policy.id;
   END IF;
 END $$;
 
--- It cannot be made for columns that have not been followed, and is not used while a day is missing. What a member or
--- a superuser makes goes to walle's owner, whose jobs replace it.
+-- There is none while a question about the store is open, and it is not used while a day is missing.
 CREATE OR REPLACE FUNCTION walle.refresh_reader(policy walle.policy) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' SET check_function_bodies = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   known walle.reader := (SELECT r FROM walle.reader r WHERE r.table_id = policy.id);
-  is_there boolean := to_regproc('public.walle_history_groups') IS NOT NULL;
-  statements text[];
+  store regclass := walle.store_of(policy);
+  code text;
 BEGIN
-  IF NOT policy.is_installed OR walle.store_of(policy) IS NOT NULL AND NOT walle.is_followed(policy.parent) OR is_there
-     AND (known.table_stamp, known.store_stamp) = (walle.table_stamp(policy.parent), walle.store_stamp(policy)) THEN
+  IF known.table_stamp = walle.table_stamp(policy) AND known.store_stamp = walle.store_stamp(policy) THEN
     RETURN;
+  ELSIF store IS NOT NULL AND NOT walle.is_distributed(policy.parent)
+        AND NOT EXISTS (SELECT FROM walle.questions(policy.parent, ARRAY[store])) THEN
+    code := walle.reader_sql(policy, store);
   END IF;
-  statements := walle.reader_sql(policy);
-  IF NOT is_there OR known.code IS DISTINCT FROM statements::text THEN
-    PERFORM walle.close_reader(policy, NULL);
-    PERFORM walle.as_local(array_to_string(statements, ';') || format($sql$;
-      ALTER VIEW walle.packed_points OWNER TO %s; ALTER FUNCTION public.walle_history_groups OWNER TO %1$s;
-      GRANT SELECT ON walle.packed_points TO PUBLIC;
-      GRANT EXECUTE ON FUNCTION public.walle_history_groups, public.walle_history_packed,
-        public.walle_history_live TO PUBLIC;
-      COMMENT ON FUNCTION public.walle_history_groups IS 'Used by walle_history.'$sql$,
-      (SELECT n.nspowner::regrole FROM pg_namespace n WHERE n.nspname = 'walle')));
+  IF code IS DISTINCT FROM known.code OR cardinality(walle.reader_objects(policy)) <> 3 * num_nonnulls(code) THEN
+    PERFORM walle.close_reader(policy);
+    PERFORM walle.as_local(code) WHERE code IS NOT NULL;
   END IF;
-  -- Has the prepared statements that use it planned again.
-  PERFORM walle.as_local('ALTER FUNCTION public.walle_history STABLE')
-  WHERE to_regproc('public.walle_history') IS NOT NULL;
+  PERFORM walle.renew_prepared_statements() WHERE known.table_id IS NOT NULL OR code IS NOT NULL;
   DELETE FROM walle.reader r WHERE r.table_id = policy.id;
   INSERT INTO walle.reader
-  VALUES (policy.id, walle.types_of(policy.parent), walle.table_stamp(policy.parent),
+  VALUES (policy.id, walle.types_of(policy.parent), walle.table_stamp(policy),
           CASE WHEN NOT EXISTS (SELECT FROM walle.missing_parts(policy) AS s WHERE s.format = 2)
                  THEN walle.store_stamp(policy) END,
-          statements::text);
+          code);
 END $$;
+
+-- They keep their columns and their way until a function of theirs is altered. Two at once would fail at that.
+CREATE OR REPLACE FUNCTION walle.renew_prepared_statements() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT pg_advisory_xact_lock(hashtext('walle prepared statements'));
+  SELECT walle.as_local(format('ALTER FUNCTION %s STABLE', f))
+  FROM unnest(ARRAY[to_regproc('public.walle_history'), to_regproc('public.walle_history_of')]) AS f WHERE f IS NOT NULL
+$$;
 $text$;
 
 EXECUTE $text$
 -- ==== sql/history/read/route.sql ====
-
--- History is read in one of two ways, each under a single snapshot.
---   direct    The installed table and its store, through generated SQL that the planner inlines (reader.sql).
---   streamed  Everything else: other tables, detached days, late rows that may be repeats, and the time between an
---             ALTER TABLE and the next run. A cursor is opened on a query that is written for the occasion
---             (stream.sql).
--- Functions that such SQL calls by name are public, because its callers may not look into schema walle.
 
 CREATE OR REPLACE FUNCTION walle.require_history_arguments(
   policy walle.policy, from_ms bigint, until_ms bigint, device text, columns name[]
@@ -10460,79 +11027,79 @@ BEGIN
   END IF;
 END $$;
 
--- 'current' if the direct reader fits the table's columns, 'retyped' if one has another type, and otherwise 'stale'.
--- The locks keep that so for the rest of the transaction.
-CREATE OR REPLACE FUNCTION walle.reader_state() RETURNS text
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
-  known walle.reader;
-BEGIN
-  IF has_table_privilege(policy.parent, 'SELECT') IS NOT TRUE OR walle.is_distributed(policy.parent) THEN
-    RETURN 'retyped';
-  END IF;
-  EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE', policy.parent);
-  SELECT r.types, r.table_stamp INTO known.types, known.table_stamp FROM walle.reader r WHERE r.table_id = policy.id;
-  IF known.table_stamp = walle.table_stamp(policy.parent) AND to_regproc('public.walle_history_groups') IS NOT NULL THEN
-    RETURN 'current';
-  END IF;
-  RETURN CASE WHEN known.types IS NULL
-                OR EXISTS (SELECT FROM unnest(known.types, walle.types_of(policy.parent)) AS t (old, new)
-                           WHERE t.old <> t.new AND t.new <> 0)
-                THEN 'retyped'
-              ELSE 'stale' END;
-END $$;
-
--- It is not immutable, but is called so that the planner asks it, and never parses a reader that does not fit.
-CREATE OR REPLACE FUNCTION public.walle_history_state() RETURNS text
-LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN walle.reader_state();
-END $$;
-COMMENT ON FUNCTION public.walle_history_state IS 'Used by walle_history.';
-GRANT EXECUTE ON FUNCTION public.walle_history_state TO PUBLIC;
-
--- The default of walle_history's `parent`. PostgreSQL checks the types that a prepared statement expects only against a
--- function that it has not inlined, and it inlines none with a volatile argument.
-CREATE OR REPLACE FUNCTION walle.history_parent() RETURNS regclass
-LANGUAGE sql VOLATILE
-RETURN CASE WHEN public.walle_history_state() = 'retyped' AND random() < 0 THEN NULL ELSE walle.installed_table() END;
-GRANT EXECUTE ON FUNCTION walle.history_parent TO PUBLIC;
-
--- Decides, under the query's own snapshot, whether the direct reader gives the whole answer.
+-- Decides under the query's own snapshot which way each moment goes. The quick way has `has_packed`, and leaves out
+-- what the slices have. A stored slice has the caller's `pass`, and a live one its query.
 CREATE OR REPLACE FUNCTION public.walle_history_route(
-  from_ms bigint, until_ms bigint, imei bigint, columns name[], parent regclass, is_current boolean,
-  may_read_all boolean, OUT is_direct boolean, OUT has_packed boolean
-)
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+  parent regclass, from_ms bigint, until_ms bigint, device text, columns name[], fit text, callers walle.pass
+) RETURNS TABLE (has_packed boolean, left_out int8multirange, slice int8range, pass walle.pass, live_sql text)
+LANGUAGE plpgsql STABLE SECURITY DEFINER ROWS 1 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
   wanted int8range;
-  packed int8multirange;
+  stored int8multirange;
+  is_quick boolean := false;
 BEGIN
-  PERFORM walle.require_history_arguments(policy, from_ms, until_ms, imei::text, columns);
+  PERFORM walle.require_history_arguments(policy, from_ms, until_ms, device, columns);
   wanted := int8range(from_ms, until_ms);
-  packed := walle.span_within(policy, wanted);
-  is_direct := is_current AND policy.is_installed AND (imei IS NULL OR walle.has_numeric_device(policy))
-    AND NOT walle.has_lost_partition(parent, wanted) AND NOT walle.has_changed_columns(ARRAY[parent]);
-  IF is_direct AND NOT isempty(packed) THEN
-    is_direct := may_read_all
-      AND NOT EXISTS (SELECT FROM walle.part t
-                      WHERE t.table_id = policy.id AND t.span && wanted AND t.format IS DISTINCT FROM 2
-                        AND NOT t.is_copy)
-      AND (SELECT r.store_stamp FROM walle.reader r
-           WHERE r.table_id = policy.id) IS NOT DISTINCT FROM walle.store_stamp(policy)
-      AND NOT row_security_active(parent) AND NOT walle.has_changed_columns(ARRAY[walle.store_of(policy)]);
-    IF is_direct THEN
-      is_direct := NOT walle.has_rows(
-        parent,
-        concat_ws(' AND ', walle.within_any_sql(parent, packed), quote_ident(policy.device_column) || ' = ' || imei));
-    END IF;
+  stored := walle.span_within(policy, wanted);
+  PERFORM walle.require_unaltered(parent);
+  PERFORM walle.require_pass(parent, callers) WHERE NOT isempty(stored);
+  IF walle.has_lost_partition(parent, wanted) THEN
+    PERFORM walle.start_again(parent) WHERE callers IS NULL;
+    stored := int8multirange(wanted); -- each slice finds out for itself
+  ELSIF fit IS NOT NULL AND fit = walle.store_stamp(policy) THEN
+    is_quick := true;
+    left_out := CASE WHEN NOT isempty(stored) THEN nullif(walle.beside_store(policy, stored, device), '{}') END;
+    has_packed := NOT stored <@ coalesce(left_out, '{}');
+    RETURN NEXT;
+    stored := left_out;
   END IF;
-  has_packed := is_direct AND NOT isempty(packed);
+  IF stored IS NOT NULL THEN
+    RETURN QUERY SELECT NULL::boolean, NULL::int8multirange, piece, CASE WHEN is_stored THEN callers END::walle.pass,
+      CASE WHEN NOT is_stored THEN (SELECT walle.live_sql(policy, device, columns)) END
+      FROM walle.slices(policy, CASE WHEN is_quick THEN range_merge(stored) ELSE wanted END, device IS NULL) AS cut,
+           (VALUES (true), (false)) AS kinds (is_stored),
+           unnest(CASE WHEN is_stored THEN int8multirange(cut) * stored
+                       WHEN NOT is_quick THEN int8multirange(cut) - stored END) AS piece;
+  END IF;
 END $$;
 COMMENT ON FUNCTION public.walle_history_route IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_route TO PUBLIC;
+
+-- A pass proves that whoever called may read every row of a table. Its type checks that with the caller's rights,
+-- before a function with the owner's begins, and it lasts for one transaction. Policies are written for rows and not
+-- for groups, so a role that is under them gets none.
+CREATE OR REPLACE FUNCTION walle.require_pass(parent regclass, pass walle.pass) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF pass::bigint[] IS DISTINCT FROM ARRAY[parent::bigint, public.walle_ms(now())] THEN
+    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see',
+      parent
+      USING ERRCODE = 'insufficient_privilege', HINT = 'It takes SELECT on it, and BYPASSRLS under row-level security.';
+  END IF;
+END $$;
+
+-- Where within `stored` the store and the live rows do not simply add up: detached rows, and live ones that may be
+-- packed rows sent again.
+CREATE OR REPLACE FUNCTION walle.beside_store(policy walle.policy, stored int8multirange, device text)
+RETURNS int8multirange
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  detached int8multirange := (
+    SELECT coalesce(range_agg(piece), '{}') * stored FROM walle.part t, unnest(t.span) AS piece
+    WHERE t.table_id = policy.id AND t.span && stored AND t.format IS DISTINCT FROM 2 AND NOT t.is_copy);
+  late text := concat_ws(' AND ', walle.within_any_sql(policy.parent, stored - detached),
+                         walle.is_device_sql(policy, quote_ident(policy.device_column), device));
+BEGIN
+  PERFORM walle.begin_work(policy.parent);
+  IF row_security_active(policy.parent) THEN
+    RETURN stored;
+  ELSIF NOT walle.has_rows(policy.parent, late) THEN
+    RETURN detached;
+  END IF;
+  RETURN detached + stored * CASE WHEN EXISTS (SELECT FROM walle.unique_keys(policy))
+    THEN walle.span_of(policy, format('SELECT * FROM %s WHERE %s', policy.parent, late)) ELSE '{}' END;
+END $$;
 
 -- Where in a range the table may have rows that are no longer live.
 CREATE OR REPLACE FUNCTION public.walle_history_span(parent regclass, within int8range) RETURNS int8multirange
@@ -10540,75 +11107,41 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp A
 BEGIN
   RETURN walle.span_within((SELECT p FROM walle.policy p WHERE p.parent = walle_history_span.parent), within);
 END $$;
-COMMENT ON FUNCTION public.walle_history_span IS 'Used by walle_history.';
+COMMENT ON FUNCTION public.walle_history_span IS 'Used by walle_latest_point and walle_points_near.';
 GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;
 $text$;
 
 EXECUTE $text$
--- ==== sql/history/read/stamps.sql ====
+-- ==== sql/history/read/slices.sql ====
 
--- What the direct reader depends on, in a form that is quick to compare.
+-- PL/pgSQL hands over a function's rows only when it has them all. So history is read a slice of time at a call, and a
+-- LIMIT costs one slice.
 
-CREATE OR REPLACE FUNCTION walle.table_stamp(parent regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN concat(parent, ' ', walle.shape_of(parent));
-END $$;
-
--- A partition of the store that is dropped or truncated changes its list of files.
-CREATE OR REPLACE FUNCTION walle.store_stamp(policy walle.policy) RETURNS text
+-- Cuts a range where a table begins. One device has few rows, so for it the store and the partitions stay whole. A wide
+-- table is cut further if an index finds its keys.
+CREATE OR REPLACE FUNCTION walle.slices(policy walle.policy, wanted int8range, is_for_all boolean)
+RETURNS SETOF int8range
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  store regclass := walle.store_of(policy);
+  key name := (walle.key_of(policy.parent)).column_name;
 BEGIN
-  RETURN concat_ws(
-    ' ', policy.device_column, (walle.attribute(policy.parent, policy.device_column)).attnotnull, walle.shape_of(store),
-    ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = store ORDER BY 1),
-    ARRAY(SELECT pg_relation_filenode(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = store ORDER BY 1));
+  RETURN QUERY WITH tables (relation, bounds) AS (
+      SELECT t.last_oid, unnest(t.span) FROM walle.part t
+      WHERE t.table_id = policy.id AND t.span && wanted AND (is_for_all OR t.format IS DISTINCT FROM 2)
+      UNION ALL
+      SELECT p.relation, p.bounds FROM walle.partitions(policy) AS p WHERE is_for_all AND p.bounds && wanted),
+    cuts (ms) AS (
+      SELECT lower(bounds) FROM tables
+      UNION
+      SELECT generate_series(lower(wide), upper(wide) - 1, greatest(86400000, (upper(wide) - lower(wide)) / 256))
+      FROM tables, CAST(bounds * wanted * walle.plausible_bounds(policy) AS int8range) AS wide
+      WHERE is_for_all AND upper(wide) - lower(wide) > 2 * 86400000
+        AND EXISTS (SELECT FROM pg_index i JOIN pg_attribute a ON (a.attrelid, a.attnum) = (i.indrelid, i.indkey[0])
+                    WHERE i.indrelid = relation AND a.attname = key AND i.indisvalid AND i.indpred IS NULL)
+      UNION
+      SELECT NULL)
+    SELECT int8range(lag(ms) OVER (ORDER BY ms), ms) * wanted FROM cuts ORDER BY ms;
 END $$;
-
--- By column number, with 0 for one that was dropped.
-CREATE OR REPLACE FUNCTION walle.types_of(parent regclass) RETURNS oid[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN ARRAY(SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = parent AND a.attnum > 0 ORDER BY a.attnum);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.has_numeric_device(policy walle.policy) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN ((walle.attribute(policy.parent, policy.device_column)).atttypid = ANY (
-            '{int2,int4,int8,numeric}'::regtype[])) IS TRUE;
-END $$;
-
--- PostgreSQL reads rows by the snapshot, but finds tables and columns by the catalog as it is now. These two find where
--- those differ: a row of the catalog that was changed has an xmax, and the functions here ask the present one.
-
-CREATE OR REPLACE FUNCTION walle.has_lost_partition(parent regclass, bounds int8range) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = parent AND CASE
-    WHEN NOT i.xmax = '0' AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)
-    THEN (walle.bounds_of(parent, i.inhrelid) && bounds) IS NOT FALSE END);
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.has_changed_columns(relations regclass[]) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN EXISTS (
-    SELECT FROM pg_attribute a
-    WHERE a.attrelid = ANY (relations::oid[])
-      AND CASE WHEN a.attnum > 0 AND NOT a.xmax = '0'
-                 THEN (pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum)).object_names[3]
-                      IS DISTINCT FROM a.attname END);
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/history/read/stream.sql ====
-
--- The streamed way to read history. PL/pgSQL hands over a function's rows only when it has them all, so the rows come
--- from a cursor, a batch at a call.
 
 -- The rows of some sources, with the wanted columns. The key and the device always come.
 CREATE OR REPLACE FUNCTION walle.history_sql(policy walle.policy, sources text[], columns name[]) RETURNS text
@@ -10625,190 +11158,154 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM unnest(walle.column_list_of(policy.parent)) WITH ORDINALITY AS c (name, place)
 $$;
 
--- Opens a cursor with the caller's rights. Planning inlines the functions of the user's indexes, which may rely on the
--- session's default path.
-CREATE OR REPLACE FUNCTION walle.open_cursor(query text) RETURNS refcursor
-LANGUAGE plpgsql STABLE SET jit = off SET enable_nestloop = off SET cursor_tuple_fraction = 1 SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  cursor refcursor;
+-- The query for the live rows from $1 and before $2.
+CREATE OR REPLACE FUNCTION walle.live_sql(policy walle.policy, device text, columns name[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.history_sql(
+    policy,
+    ARRAY[format('SELECT %s FROM %s WHERE %s',
+                 walle.column_list(ARRAY(
+                   SELECT name FROM unnest(walle.column_list_of(policy.parent)) AS name
+                   WHERE name = ANY (columns || key.column_name || policy.device_column) OR columns IS NULL)),
+                 policy.parent,
+                 concat_ws(' AND ', walle.range_sql(key.is_time, quote_ident(key.column_name), '$1', '$2'),
+                           walle.is_device_sql(policy, quote_ident(policy.device_column), device)))],
+    columns)
+  FROM walle.key_of(policy.parent) AS key
+$$;
+
+-- It has the caller's rights. Planning inlines the functions of the user's indexes, which may rely on the session's
+-- default path.
+CREATE OR REPLACE FUNCTION public.walle_history_live(shape anyelement, query text, slice int8range)
+RETURNS SETOF anyelement
+LANGUAGE plpgsql STABLE ROWS 100 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-  OPEN cursor NO SCROLL FOR EXECUTE query;
-  RETURN cursor;
+  RETURN QUERY EXECUTE query USING lower(slice), upper(slice);
 END $$;
-GRANT EXECUTE ON FUNCTION walle.open_cursor TO PUBLIC;
+COMMENT ON FUNCTION public.walle_history_live IS 'Used by walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_live TO PUBLIC;
 
-CREATE OR REPLACE FUNCTION walle.live_sql(parent regclass, from_ms bigint, until_ms bigint, device text, columns name[])
-RETURNS text
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+-- All rows of a slice, wherever they are, under the query's snapshot. If a table has been dropped or altered since that
+-- was taken, its rows can be found only under a new one.
+CREATE OR REPLACE FUNCTION public.walle_history_stored(
+  shape anyelement, pass walle.pass, slice int8range, device text, columns name[], tries integer DEFAULT 10
+) RETURNS SETOF anyelement
+LANGUAGE plpgsql STABLE SECURITY DEFINER ROWS 100
+SET jit = off SET enable_nestloop = off SET row_security = off SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  policy walle.policy := walle.policy_of(parent);
+  parent regclass := pass[1];
+  query text;
 BEGIN
-  PERFORM walle.require_history_arguments(policy, from_ms, until_ms, device, columns);
-  RETURN walle.history_sql(
-    policy, ARRAY[walle.table_rows_sql(policy, parent, int8multirange(int8range(from_ms, until_ms)), device)], columns);
+  PERFORM walle.require_pass(parent, pass);
+  BEGIN
+    query := walle.stored_sql(walle.policy_of(parent), slice, device, columns);
+  EXCEPTION WHEN serialization_failure THEN
+    IF tries <= 1 OR current_setting('transaction_isolation') NOT LIKE 'read %' THEN
+      RAISE;
+    END IF;
+    RETURN QUERY EXECUTE 'SELECT * FROM walle.stored_afresh($1, $2, $3, $4, $5, $6)'
+      USING shape, pass, slice, device, columns, least(tries, 10) - 1;
+    RETURN;
+  END;
+  PERFORM set_config('search_path', walle.user_path(), true);
+  RETURN QUERY EXECUTE query;
 END $$;
-GRANT EXECUTE ON FUNCTION walle.live_sql TO PUBLIC;
+COMMENT ON FUNCTION public.walle_history_stored IS 'Used by walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_stored TO PUBLIC;
 
--- A cursor on all rows in the range, or NULL if they are all live. It is opened with the owner's rights, and checks
--- those of whoever fetches from it.
-CREATE OR REPLACE FUNCTION walle.open_all(
-  policy walle.policy, bounds int8range, device text, columns name[], with_live boolean
-) RETURNS refcursor
-LANGUAGE plpgsql STABLE SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  parts walle.stored[] := ARRAY(
-    SELECT s FROM walle.parts(policy, bounds) AS s WHERE NOT s.is_copy AND s.span && open_all.bounds);
-  tables regclass[] := ARRAY(SELECT s.relation FROM unnest(parts) WITH ORDINALITY AS s GROUP BY 1
-                             ORDER BY min(s.format) DESC NULLS LAST, min(s.ordinality));
-  cursor refcursor;
-BEGIN
-  IF walle.has_lost_partition(policy.parent, bounds) THEN
-    RAISE serialization_failure;
-  ELSIF parts = '{}' THEN
-    RETURN NULL;
-  END IF;
-  PERFORM walle.require_whole(policy, bounds), walle.look_in(NULL);
-  cursor := walle.open_cursor(
-    format(
-      'SELECT * FROM (%s OFFSET 0) AS history WHERE (SELECT walle.require_reader(%L) FROM pg_catalog.pg_am LIMIT 1)',
-      walle.history_sql(
-        policy,
-        walle.sources_sql(
-          policy, parts, tables || CASE WHEN with_live THEN walle.live_tables(policy) END, bounds, device),
-        columns),
-      policy.parent));
-  IF walle.has_changed_columns(tables || policy.parent) THEN
-    RAISE serialization_failure;
-  END IF;
-  RETURN cursor;
-END $$;
-
--- Under FORCE ROW LEVEL SECURITY the owner sees every row only by naming the partitions.
-CREATE OR REPLACE FUNCTION walle.live_tables(policy walle.policy) RETURNS regclass[]
-LANGUAGE sql STABLE
-RETURN CASE WHEN row_security_active((policy).parent) THEN ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p)
-            ELSE ARRAY[(policy).parent] END;
-
--- `live` is the caller's own cursor, which serves unless the range has other rows. Each attempt has a new snapshot,
--- unless the transaction keeps one.
-CREATE OR REPLACE FUNCTION walle.open_history(
-  parent regclass, from_ms bigint, until_ms bigint, device text, columns name[], live refcursor
-) RETURNS refcursor
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  whole refcursor;
-BEGIN
-  FOR attempt IN 1..10 LOOP
-    BEGIN
-      whole := walle.open_all(
-        walle.policy_of(parent), int8range(from_ms, until_ms), device, columns, with_live => live IS NOT NULL);
-      IF whole IS NOT NULL AND live IS NOT NULL THEN
-        CLOSE live;
-      END IF;
-      RETURN coalesce(whole, live);
-    EXCEPTION WHEN serialization_failure OR undefined_table OR undefined_column THEN
-      NULL; -- a day was packed, dropped or altered just now
-    END;
-  END LOOP;
-  RAISE EXCEPTION 'a day of % in this range has been moved or altered since this transaction began', parent
-    USING ERRCODE = 'serialization_failure', HINT = 'Run the transaction again.';
-END $$;
-GRANT EXECUTE ON FUNCTION walle.open_history TO PUBLIC;
-
-CREATE OR REPLACE FUNCTION walle.is_open(cursor refcursor) RETURNS boolean
+-- A volatile function takes a new snapshot. Both calls are dynamic, as a kept plan would keep the table's columns.
+CREATE OR REPLACE FUNCTION walle.stored_afresh(
+  shape anyelement, pass walle.pass, slice int8range, device text, columns name[], tries integer
+) RETURNS SETOF anyelement
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN EXISTS (SELECT FROM pg_cursors c WHERE c.name = cursor::text);
+  RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history_stored($1, $2, $3, $4, $5, $6)'
+    USING shape, pass, slice, device, columns, tries;
 END $$;
-GRANT EXECUTE ON FUNCTION walle.is_open TO PUBLIC;
 
--- The cursor, again and again until it has been closed. A recursive query makes a row only when it is asked for one.
-CREATE OR REPLACE FUNCTION public.walle_history_batches(
-  parent regclass, from_ms bigint, until_ms bigint, device text, columns name[], with_live boolean DEFAULT true
-) RETURNS SETOF refcursor
-LANGUAGE sql STABLE BEGIN ATOMIC
-  WITH RECURSIVE batch (cursor) AS (
-    SELECT walle.open_history(
-      parent, from_ms, until_ms, device, columns,
-      CASE WHEN with_live THEN walle.open_cursor(walle.live_sql(parent, from_ms, until_ms, device, columns)) END)
-    UNION ALL
-    SELECT cursor FROM batch WHERE walle.is_open(cursor))
-  SELECT cursor
-  FROM batch WHERE cursor IS NOT NULL;
-END;
-COMMENT ON FUNCTION public.walle_history_batches IS 'Used by walle_history.';
-GRANT EXECUTE ON FUNCTION public.walle_history_batches TO PUBLIC;
-
-CREATE OR REPLACE FUNCTION public.walle_history_fetch(shape anyelement, cursor refcursor) RETURNS SETOF anyelement
-LANGUAGE plpgsql ROWS 30 SET extra_float_digits = 3 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+-- Locks a slice's tables, and raises unless they are still as the snapshot has them.
+CREATE OR REPLACE FUNCTION walle.stored_sql(policy walle.policy, slice int8range, device text, columns name[])
+RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy, slice) AS s WHERE NOT s.is_copy AND s.span && slice);
+  tables regclass[] := ARRAY(SELECT s.relation FROM unnest(parts) WITH ORDINALITY AS s GROUP BY 1
+                             ORDER BY min(s.format) DESC NULLS LAST, min(s.ordinality));
 BEGIN
-  PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-  RETURN QUERY EXECUTE format('FETCH 1000 FROM %I', cursor);
-  IF NOT FOUND THEN
-    CLOSE cursor;
-  END IF;
+  PERFORM walle.require_unaltered(t) FROM unnest(policy.parent || tables) AS t WHERE t IS NOT NULL;
+  PERFORM walle.start_again(policy.parent) WHERE walle.has_lost_partition(policy.parent, slice);
+  PERFORM walle.begin_work(policy.parent), walle.require_whole(policy, slice);
+  RETURN walle.history_sql(
+    policy, walle.sources_sql(policy, parts, tables || walle.live_tables(policy), slice, device), columns);
 END $$;
-COMMENT ON FUNCTION public.walle_history_fetch IS 'Used by walle_history.';
-GRANT EXECUTE ON FUNCTION public.walle_history_fetch TO PUBLIC;
+$text$;
 
-CREATE OR REPLACE FUNCTION public.walle_history_table(row_type regtype) RETURNS regclass
-LANGUAGE sql STABLE
-RETURN (SELECT nullif(t.typrelid, 0) FROM pg_type t WHERE t.oid = row_type);
-COMMENT ON FUNCTION public.walle_history_table IS 'Used by walle_history.';
-GRANT EXECUTE ON FUNCTION public.walle_history_table TO PUBLIC;
+EXECUTE $text$
+-- ==== sql/history/read/snapshot.sql ====
 
--- OFFSET keeps the planner from asking for all batches before it fetches the first.
-CREATE OR REPLACE FUNCTION public.walle_history_of(
-  shape anyelement, from_ms bigint, until_ms bigint, device anycompatible DEFAULT NULL::text,
-  columns name[] DEFAULT NULL
-) RETURNS SETOF anyelement
-LANGUAGE sql STABLE AS $inlined$
-  SELECT r.*
-  FROM public.walle_history_batches(
-         public.walle_history_table(pg_catalog.pg_typeof($1)), $2, $3, $4::pg_catalog.text, $5) AS batch,
-       public.walle_history_fetch($1, batch) AS r OFFSET 0 $inlined$;
-COMMENT ON FUNCTION public.walle_history_of
-  IS 'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, '
-     'from_ms, until_ms).';
-GRANT EXECUTE ON FUNCTION public.walle_history_of TO PUBLIC;
+-- PostgreSQL reads rows by the snapshot, but finds tables and columns by the catalog as it is now. These find where the
+-- two differ: a row of the catalog that was changed has an xmax, and built-in functions tell what holds now.
 
-CREATE OR REPLACE FUNCTION public.walle_stored_rows(
-  shape anyelement, from_ms bigint, until_ms bigint, device text, columns name[]
-) RETURNS SETOF anyelement
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT r.*
-  FROM public.walle_history_batches(
-         public.walle_history_table(pg_typeof(shape)), from_ms, until_ms, device, columns, false) AS batch,
-       public.walle_history_fetch(shape, batch) AS r OFFSET 0
-$$;
-COMMENT ON FUNCTION public.walle_stored_rows IS 'The detached and packed rows of walle_history.';
-GRANT EXECUTE ON FUNCTION public.walle_stored_rows TO PUBLIC;
-
-CREATE OR REPLACE FUNCTION public.walle_history_sql(
-  parent regclass, from_ms bigint, until_ms bigint, device text, columns name[]
-) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('SELECT * FROM public.walle_history_of(NULL::%s, %L, %L, %L::text, %L)', parent, from_ms, until_ms,
-                device, columns)
-$$;
-COMMENT ON FUNCTION public.walle_history_sql IS 'A statement that gives what walle_history does.';
-GRANT EXECUTE ON FUNCTION public.walle_history_sql TO PUBLIC;
-
--- Policies are written for rows, not for groups, so a role that is under them gets no packed row. This runs as whoever
--- reads the rows, so it calls nothing of walle's by name.
-CREATE OR REPLACE FUNCTION walle.require_reader(parent regclass) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.start_again(relation regclass) RETURNS void
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF NOT has_table_privilege(parent, 'SELECT') OR row_security_active(parent) THEN
-    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see',
-      parent
-      USING ERRCODE = 'insufficient_privilege',
-        HINT = format('%I needs SELECT on it, and BYPASSRLS under row-level security.', current_user);
-  END IF;
-  RETURN true;
+  RAISE EXCEPTION '% has been altered, or a day has been moved, since this query or its transaction began', relation
+    USING ERRCODE = 'serialization_failure', HINT = 'Run the transaction again.';
 END $$;
-GRANT EXECUTE ON FUNCTION walle.require_reader TO PUBLIC;
+
+-- Keeps a table from being altered or dropped until the commit. Returns false if it is gone. A LOCK on a distributed
+-- table would go to every worker.
+CREATE OR REPLACE FUNCTION walle.lock_to_read(relation regclass) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF has_table_privilege(relation, 'SELECT') AND NOT walle.is_distributed(relation) THEN
+    EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE', relation);
+  END IF;
+  RETURN pg_table_is_visible(relation) IS NOT NULL;
+EXCEPTION WHEN undefined_table OR syntax_error THEN
+  RETURN false;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_unaltered(relation regclass) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT walle.lock_to_read(relation) OR walle.has_changed_columns(relation) THEN
+    PERFORM walle.start_again(relation);
+  END IF;
+END $$;
+
+-- A table that ALTER COLUMN has rewritten shows an older snapshot no rows, even if the type is the same.
+CREATE OR REPLACE FUNCTION walle.has_changed_columns(relation regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  changed record;
+  is_changed boolean;
+BEGIN
+  SELECT bool_or((pg_identify_object_as_address('pg_class'::regclass, relation, a.attnum)).object_names[3]
+                 IS DISTINCT FROM a.attname) AS has_other_name,
+         string_agg(format('pg_typeof((NULL::%s).%I)::oid <> %s', relation, a.attname, a.atttypid), ' OR ') AS test
+  INTO changed
+  FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped AND NOT a.xmax = '0';
+  is_changed := changed.has_other_name IS TRUE OR has_column_privilege(
+    relation, (SELECT c.relnatts + 1 FROM pg_class c WHERE c.oid = relation)::smallint, 'SELECT') IS NOT NULL;
+  IF is_changed OR changed.test IS NULL THEN
+    RETURN is_changed;
+  END IF;
+  EXECUTE 'SELECT ' || changed.test INTO is_changed;
+  RETURN is_changed OR EXISTS (
+    SELECT FROM pg_class c
+    WHERE c.oid = ANY (relation::oid || ARRAY(SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = relation))
+      AND c.relfilenode <> pg_relation_filenode(c.oid));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.has_lost_partition(parent regclass, bounds int8range) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = parent AND CASE
+    WHEN NOT i.xmax = '0' AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)
+    THEN (walle.bounds_of(parent, i.inhrelid) && bounds) IS NOT FALSE END);
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -11456,6 +11953,7 @@ DECLARE
   seeds walle.seed[] := ARRAY[]::walle.seed[];
   outcomes walle.outcome[];
   restored bigint;
+  lost text;
 BEGIN
   PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
   PERFORM walle.require_whole(policy, range_merge(s.span)), walle.require_answered(parent, ARRAY[s.relation])
@@ -11475,6 +11973,7 @@ BEGIN
       PERFORM walle.require_removable(parent, part.relation),
               walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
     END IF;
+    lost := coalesce(lost, walle.discard_warning(parent, part));
     seed.columns := walle.stored_columns(parent);
     seed.relation := walle.stage(walle.part_rows_sql(policy, part));
     seed.row_count := walle.count_exactly(seed.relation);
@@ -11484,6 +11983,9 @@ BEGIN
     seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
     seeds := seeds || seed;
   END LOOP;
+  IF lost IS NOT NULL THEN
+    RAISE WARNING 'unpacking %: %', walle.iso(day), lost;
+  END IF;
   -- Readers are held too: with an older plan they would find the rows neither packed nor in the new day.
   outcomes := walle.place_seeds(policy, day, seeds, may_publish => false,
                                 locks => walle.attach_locks(parent) || walle.one_lock(parent, 'ACCESS EXCLUSIVE'));
@@ -11495,7 +11997,8 @@ BEGIN
   PERFORM walle.hold_columns(parent, shape);
   PERFORM walle.remove_part(policy, s) FROM unnest(parts) AS s;
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
-    trim_array(outcomes, 1) || walle.outcome_of(day, NULL, 'unpacked', restored, 'held until it is released'));
+    trim_array(outcomes, 1)
+    || walle.outcome_of(day, NULL, 'unpacked', restored, concat_ws('; ', 'held until it is released', lost)));
 END $$;
 
 CREATE OR REPLACE FUNCTION public.walle_unpack_partition(day date, parent regclass DEFAULT walle.installed_table())
@@ -12118,7 +12621,8 @@ BEGIN
   IF policy.retention_mode = 'drop' THEN
     levels_off_at := mean * live_days;
   ELSIF policy.retention_mode = 'pack' THEN
-    SELECT bytes_per_day * sum(latest.bytes) / nullif(sum(latest.live_bytes), 0) INTO packed_bytes_per_day
+    SELECT bytes_per_day * sum(latest.bytes) * walle.store_scale(policy) / nullif(sum(latest.live_bytes), 0)
+    INTO packed_bytes_per_day
     FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
           ORDER BY t.day DESC LIMIT 7) AS latest;
     levels_off_at := bytes_per_day * live_days + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
@@ -12132,7 +12636,8 @@ LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_tem
   SELECT policy.parent, projected.bytes_per_day,
          (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
             ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
-         + (SELECT coalesce(sum(t.bytes), 0) FROM walle.part t WHERE t.table_id = policy.id),
+         + (SELECT coalesce(sum(t.bytes * CASE t.format WHEN 2 THEN (SELECT walle.store_scale(policy)) ELSE 1 END), 0)
+            FROM walle.part t WHERE t.table_id = policy.id),
          projected.levels_off_at, projected.packed_bytes_per_day
   FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
        walle.projection(policy, existing) AS projected
@@ -12311,7 +12816,7 @@ BEGIN
   WHERE m.id = old.id;
   UPDATE walle.managed m SET is_installed = true, configured_name = target::text WHERE m.id = new_id;
   IF old.id IS NOT NULL AND walle.history_tables(walle.policy_of(target)) = '{}' THEN
-    PERFORM walle.follow_columns(old, walle.patience_of(old)) WHERE old.parent IS NOT NULL;
+    PERFORM walle.follow_columns(old, walle.patience_of(old)), walle.close_reader(old) WHERE old.parent IS NOT NULL;
     PERFORM walle.take_history(walle.policy_of(target), old.id, walle.store_of(old));
   END IF;
   IF old.parent IS NULL THEN
@@ -12497,20 +13002,6 @@ COMMENT ON FUNCTION public.walle_plausible_range IS
   'The timestamps that a sound clock can have given so far: from plausible_from to an hour ahead.';
 GRANT EXECUTE ON FUNCTION public.walle_plausible_range TO PUBLIC;
 
-CREATE OR REPLACE FUNCTION public.walle_history_is_readable(parent regclass) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent) THEN
-    RETURN true;
-  END IF;
-  RAISE WARNING
-      'this answer is from live days alone: only a role that may read every row of % can see packed and detached ones',
-    parent;
-  RETURN false;
-END $$;
-COMMENT ON FUNCTION public.walle_history_is_readable IS 'Used by walle_latest_point and walle_points_near.';
-GRANT EXECUTE ON FUNCTION public.walle_history_is_readable TO PUBLIC;
-
 -- These functions return the installed table's row type, so they can be made only once that table is known.
 CREATE OR REPLACE FUNCTION walle.install_query_helpers(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -12520,8 +13011,7 @@ BEGIN
   FOR outdated IN
     SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
     WHERE f.pronamespace = 'public'::regnamespace
-      AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_rows',
-                        'walle_history_next', 'walle_history_live', 'walle_history_packed')
+      AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_shape')
   LOOP
     PERFORM walle.execute(format('DROP FUNCTION %s', outdated));
   END LOOP;
@@ -12529,6 +13019,12 @@ BEGIN
   PERFORM walle.install_points_near(parent);
   PERFORM walle.install_history(parent);
 END $$;
+
+-- The PL/pgSQL that tells a role with `is_reader` false what its answer lacks.
+CREATE OR REPLACE FUNCTION walle.live_only_warning() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'RAISE WARNING ''this answer is from live days alone: only a role that may read every row of % can see packed '
+       'and detached ones'', parent';
 
 -- Planning over every partition costs far more than the search, so it tries the last two days by themselves first. A
 -- live row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
@@ -12538,7 +13034,8 @@ BEGIN
   PERFORM walle.execute(format($sql$
     CREATE OR REPLACE FUNCTION public.walle_latest_point(imei bigint, parent regclass DEFAULT walle.installed_table())
     RETURNS SETOF %s
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off
+    AS $body$
     DECLARE
       plausible int8range := public.walle_plausible_range(parent);
       older int8multirange := public.walle_history_span(parent, plausible);
@@ -12548,6 +13045,7 @@ BEGIN
       certain bigint := coalesce(upper(older), lower(plausible));
       reach bigint := 86400000;
       found_ms bigint;
+      is_reader boolean := has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent);
     BEGIN
       -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
       PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
@@ -12557,23 +13055,32 @@ BEGIN
       END IF;
       IF FOUND OR isempty(older) OR imei IS NULL THEN
         RETURN;
-      ELSIF NOT public.walle_history_is_readable(parent) THEN
+      ELSIF NOT is_reader THEN
+        %s;
         RETURN QUERY EXECUTE newest USING imei, lower(plausible), certain;
         RETURN;
       END IF;
-      WHILE found_ms IS NULL AND certain > lower(plausible) LOOP
-        EXECUTE 'SELECT max("timestamp") FROM public.walle_history($1, $2, $3, $4, $5)' INTO found_ms
-        USING greatest(lower(plausible), certain - reach), certain, imei, ARRAY[]::name[], parent;
-        certain := certain - reach;
-        reach := reach * 20;
-      END LOOP;
-      IF found_ms IS NOT NULL THEN
-        RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($1, $1 + 1, $2, NULL, $3) LIMIT 1'
-          USING found_ms, imei, parent;
+      -- These two keep their plans, which would take far longer to make than the search.
+      IF pg_typeof(public.walle_history_shape())::text::regclass = parent THEN
+        BEGIN
+          WHILE found_ms IS NULL AND certain > lower(plausible) LOOP
+            SELECT max(h."timestamp") INTO found_ms FROM public.walle_history_of(
+              public.walle_history_shape(), greatest(lower(plausible), certain - reach), certain, imei, '{}') AS h;
+            certain := certain - reach;
+            reach := reach * 20;
+          END LOOP;
+          RETURN QUERY SELECT * FROM public.walle_history_of(public.walle_history_shape(), found_ms, found_ms + 1, imei)
+            WHERE found_ms IS NOT NULL LIMIT 1;
+          RETURN;
+        EXCEPTION WHEN datatype_mismatch OR undefined_column THEN
+          NULL; -- the table has other columns than the plans, until the next run
+        END;
       END IF;
+      RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($1, $2, $3, NULL, $4) ORDER BY "timestamp" DESC LIMIT 1'
+        USING coalesce(found_ms, lower(plausible)), coalesce(found_ms + 1, certain), imei, parent;
     END $body$;
     COMMENT ON FUNCTION public.walle_latest_point IS 'A device''s newest row, leaving out those with a broken clock.';
-    GRANT EXECUTE ON FUNCTION public.walle_latest_point TO PUBLIC$sql$, parent));
+    GRANT EXECUTE ON FUNCTION public.walle_latest_point TO PUBLIC$sql$, parent, walle.live_only_warning()));
 END $$;
 
 -- PostGIS rates ST_DWithin as dear, so the planner would start workers and JIT for a search that takes a millisecond.
@@ -12591,6 +13098,7 @@ BEGIN
       postgis text := (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'postgis');
       piece int8range;
       older int8multirange;
+      is_reader boolean := has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent);
       is_near text := concat(postgis, '.st_dwithin(location::', postgis, '.geography, ', postgis, '.st_point($2, $1)::',
                              postgis, '.geography, $3)');
       mistake text := CASE WHEN (latitude BETWEEN -90 AND 90) IS NOT TRUE
@@ -12609,12 +13117,13 @@ BEGIN
       END IF;
       PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
       older := public.walle_history_span(parent, int8range(from_ms, until_ms));
-      IF NOT isempty(older) AND public.walle_history_is_readable(parent) THEN
+      IF NOT isempty(older) AND NOT is_reader THEN
+        %s;
+        older := '{}';
+      ELSIF NOT isempty(older) THEN
         RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($4, $5, NULL, NULL, $6) WHERE ' || is_near
         USING latitude, longitude, meters, lower(older), upper(older), parent;
         older := int8multirange(range_merge(older));
-      ELSE
-        older := '{}';
       END IF;
       FOR piece IN SELECT unnest(int8multirange(int8range(from_ms, until_ms)) - older) LOOP
         RETURN QUERY EXECUTE concat(
@@ -12624,7 +13133,7 @@ BEGIN
     END $body$;
     COMMENT ON FUNCTION public.walle_points_near
       IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
-    GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent));
+    GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent, walle.live_only_warning()));
 END $$;
 $text$;
 
@@ -12652,7 +13161,7 @@ BEGIN
       UNION ALL
       SELECT 'pg_rewrite'::regclass, r.oid
       FROM pg_rewrite r JOIN pg_class c ON c.oid = r.ev_class
-      WHERE c.relnamespace = 'walle'::regnamespace AND c.relname <> 'packed_points'
+      WHERE c.relnamespace = 'walle'::regnamespace
         OR c.relnamespace = 'public'::regnamespace AND c.relname::text = ANY (walle.public_names()))
     AND used.schema NOT IN ('pg_catalog', 'walle') AND NOT starts_with(used.identity, 'public.walle_');
   IF intruders IS NOT NULL THEN
@@ -12670,8 +13179,11 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_live', 'walle_history_packed', 'walle_history_next', 'walle_history_rows', 'walle_history', 'walle_history_state', 'walle_history_route', 'walle_history_span', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_of', 'walle_stored_rows', 'walle_history_sql', 'walle_unpack_partition', 'walle_plausible_range', 'walle_history_is_readable', 'walle_latest_point', 'walle_points_near') LOOP
-    EXECUTE format('REVOKE ALL ON ROUTINE %s FROM PUBLIC', routine);
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_unmanage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near') LOOP
+    -- The quick readers share one name, so no grant below could name them.
+    EXECUTE format(CASE WHEN routine::text LIKE '%walle_history_quick(%'
+                          THEN 'GRANT EXECUTE ON ROUTINE %s TO PUBLIC' ELSE 'REVOKE ALL ON ROUTINE %s FROM PUBLIC' END,
+                   routine);
   END LOOP;
 END $$;
 
@@ -12686,27 +13198,19 @@ GRANT EXECUTE ON FUNCTION public.walle_time TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.installed_table TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.partition_rows TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.stray_rows TO PUBLIC;
-GRANT EXECUTE ON FUNCTION walle.unanswered TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.detached_rows TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.packed_rows TO PUBLIC;
-GRANT EXECUTE ON FUNCTION public.walle_history_state TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_fit TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.is_retyped TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_of TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.history_parent TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_rows TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_history_route TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;
-GRANT EXECUTE ON FUNCTION walle.open_cursor TO PUBLIC;
-GRANT EXECUTE ON FUNCTION walle.live_sql TO PUBLIC;
-GRANT EXECUTE ON FUNCTION walle.open_history TO PUBLIC;
-GRANT EXECUTE ON FUNCTION walle.is_open TO PUBLIC;
-GRANT EXECUTE ON FUNCTION public.walle_history_batches TO PUBLIC;
-GRANT EXECUTE ON FUNCTION public.walle_history_fetch TO PUBLIC;
-GRANT EXECUTE ON FUNCTION public.walle_history_table TO PUBLIC;
-GRANT EXECUTE ON FUNCTION public.walle_history_of TO PUBLIC;
-GRANT EXECUTE ON FUNCTION public.walle_stored_rows TO PUBLIC;
-GRANT EXECUTE ON FUNCTION public.walle_history_sql TO PUBLIC;
-GRANT EXECUTE ON FUNCTION walle.require_reader TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_live TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_history_stored TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.growth_rows TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_plausible_range TO PUBLIC;
-GRANT EXECUTE ON FUNCTION public.walle_history_is_readable TO PUBLIC;
 
 -- The monitors of an earlier release get the views that are new, which show no more than walle_partitions.
 DO $$

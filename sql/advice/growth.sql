@@ -97,7 +97,8 @@ BEGIN
   IF policy.retention_mode = 'drop' THEN
     levels_off_at := mean * live_days;
   ELSIF policy.retention_mode = 'pack' THEN
-    SELECT bytes_per_day * sum(latest.bytes) / nullif(sum(latest.live_bytes), 0) INTO packed_bytes_per_day
+    SELECT bytes_per_day * sum(latest.bytes) * walle.store_scale(policy) / nullif(sum(latest.live_bytes), 0)
+    INTO packed_bytes_per_day
     FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
           ORDER BY t.day DESC LIMIT 7) AS latest;
     levels_off_at := bytes_per_day * live_days + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
@@ -111,7 +112,8 @@ LANGUAGE sql SECURITY DEFINER SET jit = off AS $$
   SELECT policy.parent, projected.bytes_per_day,
          (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
             ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
-         + (SELECT coalesce(sum(t.bytes), 0) FROM walle.part t WHERE t.table_id = policy.id),
+         + (SELECT coalesce(sum(t.bytes * CASE t.format WHEN 2 THEN (SELECT walle.store_scale(policy)) ELSE 1 END), 0)
+            FROM walle.part t WHERE t.table_id = policy.id),
          projected.levels_off_at, projected.packed_bytes_per_day
   FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
        walle.projection(policy, existing) AS projected

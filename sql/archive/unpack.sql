@@ -19,6 +19,7 @@ DECLARE
   seeds walle.seed[] := ARRAY[]::walle.seed[];
   outcomes walle.outcome[];
   restored bigint;
+  lost text;
 BEGIN
   PERFORM walle.require(day IS NOT NULL, 'day', NULL, 'a day in walle_packed');
   PERFORM walle.require_whole(policy, range_merge(s.span)), walle.require_answered(parent, ARRAY[s.relation])
@@ -38,6 +39,7 @@ BEGIN
       PERFORM walle.require_removable(parent, part.relation),
               walle.execute(format('LOCK TABLE %s IN SHARE MODE', part.relation));
     END IF;
+    lost := coalesce(lost, walle.discard_warning(parent, part));
     seed.columns := walle.stored_columns(parent);
     seed.relation := walle.stage(walle.part_rows_sql(policy, part));
     seed.row_count := walle.count_exactly(seed.relation);
@@ -47,6 +49,9 @@ BEGIN
     seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
     seeds := seeds || seed;
   END LOOP;
+  IF lost IS NOT NULL THEN
+    RAISE WARNING 'unpacking %: %', walle.iso(day), lost;
+  END IF;
   -- Readers are held too: with an older plan they would find the rows neither packed nor in the new day.
   outcomes := walle.place_seeds(policy, day, seeds, may_publish => false,
                                 locks => walle.attach_locks(parent) || walle.one_lock(parent, 'ACCESS EXCLUSIVE'));
@@ -58,5 +63,6 @@ BEGIN
   PERFORM walle.hold_columns(parent, shape);
   PERFORM walle.remove_part(policy, s) FROM unnest(parts) AS s;
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
-    trim_array(outcomes, 1) || walle.outcome_of(day, NULL, 'unpacked', restored, 'held until it is released'));
+    trim_array(outcomes, 1)
+    || walle.outcome_of(day, NULL, 'unpacked', restored, concat_ws('; ', 'held until it is released', lost)));
 END $$;

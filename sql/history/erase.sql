@@ -66,7 +66,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.erase_live(policy walle.policy, device text) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
-  condition text := walle.is_device_sql(policy, policy.device_column, device);
+  condition text := walle.is_device_sql(policy, quote_ident(policy.device_column), device);
   erased bigint := walle.execute(format('DELETE FROM %s AS g WHERE %s', policy.parent, condition));
 BEGIN
   IF walle.value_of(format('SELECT true FROM %s AS g WHERE %s LIMIT 1', policy.parent, condition), false) THEN
@@ -95,7 +95,7 @@ BEGIN
   RETURN coalesce(
     walle.value_of(format('WITH gone (id, n) AS (DELETE FROM %s AS g WHERE %s AND %4$s > 0 RETURNING %3$s, %4$s) '
                           'SELECT jsonb_object_agg(id, n) FROM (SELECT id, sum(n) AS n FROM gone GROUP BY 1) AS parts',
-                          part.relation, walle.is_device_sql(policy, (s.field).name, device),
+                          part.relation, walle.is_device_sql(policy, quote_ident((s.field).name), device),
                           CASE WHEN part.format = 2 THEN 'walle_part' ELSE quote_literal(part.id) || '::text' END,
                           CASE part.kind WHEN 'packed' THEN 'walle_rows' ELSE '1' END),
                    NULL::jsonb),

@@ -2,7 +2,7 @@ CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy, existing wall
 LANGUAGE plpgsql SET jit = off AS $$
 BEGIN
   RETURN coalesce(walle.find_missing_day(policy), walle.find_open_question(policy), walle.find_unpacked_table(policy),
-                  walle.find_unkept_key(policy), walle.find_table_left_out(policy),
+                  walle.find_unkept_key(policy), walle.find_unkept_domain(policy), walle.find_table_left_out(policy),
                   walle.finding_of('ok', 'the packed and detached days fit the table'));
 END $$;
 
@@ -57,7 +57,9 @@ BEGIN
     IF NOT key.is_on_device OR store IS NOT NULL AND walle.device_field(policy, store) IS NULL THEN
       RETURN walle.finding_of(
         'warn',
-        format('the foreign key %I does not hold for packed rows, as they are not grouped by its columns', key.name),
+        format('the foreign key %I does not hold for packed rows, as %s', key.name,
+               CASE WHEN key.definition ~ 'SET DEFAULT' THEN 'they have no defaults to be set'
+                    ELSE 'they are not grouped by its columns' END),
         format('Keep the rows of %s that they point at, or follow a change there with walle_set_packed_column.',
                key.target));
     ELSIF EXISTS (SELECT FROM walle.key_changes(policy, store) AS c WHERE c.name = key.name)
@@ -75,6 +77,17 @@ BEGIN
   END LOOP;
   RETURN NULL;
 END $$;
+
+-- PostgreSQL spares a table's rows a NOT VALID check, but not the values that are made of packed ones.
+CREATE OR REPLACE FUNCTION walle.find_unkept_domain(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql AS $$
+  SELECT walle.finding_of(
+    'warn', format('packed values of %I that break the NOT VALID constraint %I cannot be read', a.attname, k.conname),
+    format('Mend any with walle_set_packed_column, then: ALTER DOMAIN %s VALIDATE CONSTRAINT %I;', k.contypid::regtype,
+           k.conname))
+  FROM pg_attribute a JOIN pg_constraint k ON k.contypid = a.atttypid AND NOT k.convalidated
+  WHERE a.attrelid = policy.parent AND NOT a.attisdropped AND walle.store_of(policy) IS NOT NULL LIMIT 1
+$$;
 
 CREATE OR REPLACE FUNCTION walle.find_table_left_out(policy walle.policy) RETURNS walle.finding
 LANGUAGE sql AS $$

@@ -7,7 +7,7 @@ BEGIN
     -- Due if packed days have a retention. It comes before the strays, so that none joins a day that is about to go.
     (85, 'expire packed', 'walle.due_expire_packed'::regproc, 'walle.do_expire_packed'::regproc, '{upkeep}'::text[]),
     -- Due for each detached day in mode pack, and for the late rows of a packed day. It is last, as it takes long.
-    (110, 'pack', 'walle.due_pack', 'walle.do_pack', '{upkeep,slow,unclaimed,late}');
+    (110, 'pack', 'walle.due_pack', 'walle.do_pack', '{upkeep,slow,unclaimed,late,repeats}');
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.further_checks() RETURNS SETOF walle.health_check
@@ -94,7 +94,7 @@ BEGIN
   CASE event
     WHEN 'managed' THEN PERFORM walle.find_history(walle.with_column_log(policy));
     WHEN 'followed' THEN RETURN QUERY SELECT * FROM unnest(walle.follow_history(policy));
-    WHEN 'let go' THEN PERFORM walle.refresh_parts(policy);
+    WHEN 'let go' THEN PERFORM walle.refresh_parts(policy), walle.close_reader(policy);
   END CASE;
 END $$;
 

@@ -19,7 +19,7 @@ BEGIN
       UNION ALL
       SELECT 'pg_rewrite'::regclass, r.oid
       FROM pg_rewrite r JOIN pg_class c ON c.oid = r.ev_class
-      WHERE c.relnamespace = 'walle'::regnamespace AND c.relname <> 'packed_points'
+      WHERE c.relnamespace = 'walle'::regnamespace
         OR c.relnamespace = 'public'::regnamespace AND c.relname::text = ANY (walle.public_names()))
     AND used.schema NOT IN ('pg_catalog', 'walle') AND NOT starts_with(used.identity, 'public.walle_');
   IF intruders IS NOT NULL THEN

@@ -4,7 +4,10 @@ DECLARE
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
                  WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ({{public_routines}}) LOOP
-    EXECUTE format('REVOKE ALL ON ROUTINE %s FROM PUBLIC', routine);
+    -- The quick readers share one name, so no grant below could name them.
+    EXECUTE format(CASE WHEN routine::text LIKE '%walle_history_quick(%'
+                          THEN 'GRANT EXECUTE ON ROUTINE %s TO PUBLIC' ELSE 'REVOKE ALL ON ROUTINE %s FROM PUBLIC' END,
+                   routine);
   END LOOP;
 END $$;
 

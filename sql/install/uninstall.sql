@@ -30,7 +30,7 @@ BEGIN
   DROP VIEW IF EXISTS walle.packed_points;
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.pronamespace = 'walle'::regnamespace AND p.proname <> 'locate' -- the view walle.policy needs it
-     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ({{public_routines}});
+     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ({{public_routines}}, {{readers_routines}});
   DROP VIEW IF EXISTS {{qualified_views}};
   EXECUTE 'DROP ROUTINE ' || routines;
   -- By kind as the catalog has it, since an earlier version may be installed.
@@ -41,5 +41,6 @@ BEGIN
     EXECUTE format('DROP %s %s', kind.word, kind.names);
   END LOOP;
   DROP FUNCTION IF EXISTS walle.locate;
+  DROP DOMAIN IF EXISTS walle.pass;
   DROP SCHEMA walle;
 END $$;

@@ -111,7 +111,7 @@ BEGIN
   WHERE m.id = old.id;
   UPDATE walle.managed m SET is_installed = true, configured_name = target::text WHERE m.id = new_id;
   IF old.id IS NOT NULL AND walle.history_tables(walle.policy_of(target)) = '{}' THEN
-    PERFORM walle.follow_columns(old, walle.patience_of(old)) WHERE old.parent IS NOT NULL;
+    PERFORM walle.follow_columns(old, walle.patience_of(old)), walle.close_reader(old) WHERE old.parent IS NOT NULL;
     PERFORM walle.take_history(walle.policy_of(target), old.id, walle.store_of(old));
   END IF;
   IF old.parent IS NULL THEN

@@ -9,20 +9,6 @@ COMMENT ON FUNCTION public.walle_plausible_range IS
   'The timestamps that a sound clock can have given so far: from plausible_from to an hour ahead.';
 GRANT EXECUTE ON FUNCTION public.walle_plausible_range TO PUBLIC;
 
-CREATE OR REPLACE FUNCTION public.walle_history_is_readable(parent regclass) RETURNS boolean
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-  IF has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent) THEN
-    RETURN true;
-  END IF;
-  RAISE WARNING
-      'this answer is from live days alone: only a role that may read every row of % can see packed and detached ones',
-    parent;
-  RETURN false;
-END $$;
-COMMENT ON FUNCTION public.walle_history_is_readable IS 'Used by walle_latest_point and walle_points_near.';
-GRANT EXECUTE ON FUNCTION public.walle_history_is_readable TO PUBLIC;
-
 -- These functions return the installed table's row type, so they can be made only once that table is known.
 CREATE OR REPLACE FUNCTION walle.install_query_helpers(parent regclass) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -32,8 +18,7 @@ BEGIN
   FOR outdated IN
     SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
     WHERE f.pronamespace = 'public'::regnamespace
-      AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_rows',
-                        'walle_history_next', 'walle_history_live', 'walle_history_packed')
+      AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_shape')
   LOOP
     PERFORM walle.execute(format('DROP FUNCTION %s', outdated));
   END LOOP;
@@ -41,6 +26,12 @@ BEGIN
   PERFORM walle.install_points_near(parent);
   PERFORM walle.install_history(parent);
 END $$;
+
+-- The PL/pgSQL that tells a role with `is_reader` false what its answer lacks.
+CREATE OR REPLACE FUNCTION walle.live_only_warning() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'RAISE WARNING ''this answer is from live days alone: only a role that may read every row of % can see packed '
+       'and detached ones'', parent';
 
 -- Planning over every partition costs far more than the search, so it tries the last two days by themselves first. A
 -- live row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
@@ -50,7 +41,8 @@ BEGIN
   PERFORM walle.execute(format($sql$
     CREATE OR REPLACE FUNCTION public.walle_latest_point(imei bigint, parent regclass DEFAULT walle.installed_table())
     RETURNS SETOF %s
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $body$
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off
+    AS $body$
     DECLARE
       plausible int8range := public.walle_plausible_range(parent);
       older int8multirange := public.walle_history_span(parent, plausible);
@@ -60,6 +52,7 @@ BEGIN
       certain bigint := coalesce(upper(older), lower(plausible));
       reach bigint := 86400000;
       found_ms bigint;
+      is_reader boolean := has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent);
     BEGIN
       -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
       PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
@@ -69,23 +62,32 @@ BEGIN
       END IF;
       IF FOUND OR isempty(older) OR imei IS NULL THEN
         RETURN;
-      ELSIF NOT public.walle_history_is_readable(parent) THEN
+      ELSIF NOT is_reader THEN
+        %s;
         RETURN QUERY EXECUTE newest USING imei, lower(plausible), certain;
         RETURN;
       END IF;
-      WHILE found_ms IS NULL AND certain > lower(plausible) LOOP
-        EXECUTE 'SELECT max("timestamp") FROM public.walle_history($1, $2, $3, $4, $5)' INTO found_ms
-        USING greatest(lower(plausible), certain - reach), certain, imei, ARRAY[]::name[], parent;
-        certain := certain - reach;
-        reach := reach * 20;
-      END LOOP;
-      IF found_ms IS NOT NULL THEN
-        RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($1, $1 + 1, $2, NULL, $3) LIMIT 1'
-          USING found_ms, imei, parent;
+      -- These two keep their plans, which would take far longer to make than the search.
+      IF pg_typeof(public.walle_history_shape())::text::regclass = parent THEN
+        BEGIN
+          WHILE found_ms IS NULL AND certain > lower(plausible) LOOP
+            SELECT max(h."timestamp") INTO found_ms FROM public.walle_history_of(
+              public.walle_history_shape(), greatest(lower(plausible), certain - reach), certain, imei, '{}') AS h;
+            certain := certain - reach;
+            reach := reach * 20;
+          END LOOP;
+          RETURN QUERY SELECT * FROM public.walle_history_of(public.walle_history_shape(), found_ms, found_ms + 1, imei)
+            WHERE found_ms IS NOT NULL LIMIT 1;
+          RETURN;
+        EXCEPTION WHEN datatype_mismatch OR undefined_column THEN
+          NULL; -- the table has other columns than the plans, until the next run
+        END;
       END IF;
+      RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($1, $2, $3, NULL, $4) ORDER BY "timestamp" DESC LIMIT 1'
+        USING coalesce(found_ms, lower(plausible)), coalesce(found_ms + 1, certain), imei, parent;
     END $body$;
     COMMENT ON FUNCTION public.walle_latest_point IS 'A device''s newest row, leaving out those with a broken clock.';
-    GRANT EXECUTE ON FUNCTION public.walle_latest_point TO PUBLIC$sql$, parent));
+    GRANT EXECUTE ON FUNCTION public.walle_latest_point TO PUBLIC$sql$, parent, walle.live_only_warning()));
 END $$;
 
 -- PostGIS rates ST_DWithin as dear, so the planner would start workers and JIT for a search that takes a millisecond.
@@ -103,6 +105,7 @@ BEGIN
       postgis text := (SELECT e.extnamespace::regnamespace FROM pg_extension e WHERE e.extname = 'postgis');
       piece int8range;
       older int8multirange;
+      is_reader boolean := has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent);
       is_near text := concat(postgis, '.st_dwithin(location::', postgis, '.geography, ', postgis, '.st_point($2, $1)::',
                              postgis, '.geography, $3)');
       mistake text := CASE WHEN (latitude BETWEEN -90 AND 90) IS NOT TRUE
@@ -121,12 +124,13 @@ BEGIN
       END IF;
       PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
       older := public.walle_history_span(parent, int8range(from_ms, until_ms));
-      IF NOT isempty(older) AND public.walle_history_is_readable(parent) THEN
+      IF NOT isempty(older) AND NOT is_reader THEN
+        %s;
+        older := '{}';
+      ELSIF NOT isempty(older) THEN
         RETURN QUERY EXECUTE 'SELECT * FROM public.walle_history($4, $5, NULL, NULL, $6) WHERE ' || is_near
         USING latitude, longitude, meters, lower(older), upper(older), parent;
         older := int8multirange(range_merge(older));
-      ELSE
-        older := '{}';
       END IF;
       FOR piece IN SELECT unnest(int8multirange(int8range(from_ms, until_ms)) - older) LOOP
         RETURN QUERY EXECUTE concat(
@@ -136,5 +140,5 @@ BEGIN
     END $body$;
     COMMENT ON FUNCTION public.walle_points_near
       IS 'The rows within a radius, from from_ms and before until_ms, in no order.';
-    GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent));
+    GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent, walle.live_only_warning()));
 END $$;

@@ -19,6 +19,8 @@ export interface ArchiveOptions extends TransferOptions {
   range?: [first: string, last: string];
   /** Called as each table is done, so that a later failure does not hide it. */
   onArchived?: (archived: Archived) => void;
+  /** Called before a day is written, if dropping it will discard values that its file lacks. */
+  onWarning?: (message: string) => void;
 }
 
 export interface Archived {
@@ -110,6 +112,13 @@ async function toDrop(
   return all.filter((source) => source.unit === unit);
 }
 
+/** A packed day is written with the table's present columns, and its drop takes the values of any others along. */
+async function warnOfDiscard(transfer: Transfer, source: Source, { onWarning }: ArchiveOptions): Promise<void> {
+  const sql = `SELECT walle.discard_warning($1, ${SOURCE})`;
+  const warning = await queryValue<string | null>(transfer.client, sql, sourceValues(transfer, source));
+  if (warning !== null) onWarning?.(`${source.day}: ${warning}`);
+}
+
 /** Writes each source, and then drops all of them or none. */
 async function archiveUnit(
   transfer: Transfer,
@@ -119,6 +128,7 @@ async function archiveUnit(
 ): Promise<Archived[]> {
   const leaving = !options.drop ? [] : day === null ? unit : await toDrop(transfer, unit, day, options);
   for (const source of leaving) await callOn(transfer, 'require_droppable', source);
+  for (const source of leaving.filter(({ isPacked }) => isPacked)) await warnOfDiscard(transfer, source, options);
   const written: Written[] = [];
   const describe = (dropped: boolean): Archived[] =>
     written.map(({ file, manifest, packed }) => ({ file, manifest, packed, dropped }));

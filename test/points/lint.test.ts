@@ -31,7 +31,7 @@ test('every function but history’s is bound when it is made, or fixes its sear
   expect(
     await db.column(`SELECT p.proname FROM pg_proc p WHERE ${OURS} AND p.prokind = 'f' AND p.prosqlbody IS NULL
                      AND 'search_path=pg_catalog, pg_temp' <> ALL (coalesce(p.proconfig, '{}')) ORDER BY 1`),
-  ).toEqual(['walle_history', 'walle_history_live', 'walle_history_of', 'walle_history_packed', 'walle_history_rows']);
+  ).toEqual(['walle_history', 'walle_history_of', 'walle_history_rows']);
 });
 
 test('every public function and view has a comment', async () => {

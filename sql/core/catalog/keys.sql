@@ -53,3 +53,24 @@ LANGUAGE sql STABLE AS $$
     walle.key_ms_sql(policy.parent), query, lower(plausible), upper(plausible)), NULL::int8multirange), '{}')
   FROM walle.plausible_bounds(policy) AS plausible
 $$;
+
+-- The condition for a key from one bound and before another, each of which is SQL for milliseconds or for NULL. It
+-- prunes whether or not they are constants, and relies on no search_path.
+CREATE OR REPLACE FUNCTION walle.range_sql(is_time boolean, key text, from_ms text, until_ms text) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT format(replace(CASE WHEN is_time
+    THEN '%1$s @>=) coalesce(public.walle_time(%2$s), ''-infinity'') '
+         'AND %1$s @<=) coalesce(public.walle_time(%3$s), ''infinity'') '
+         'AND (%3$s IS NULL OR %1$s @<) public.walle_time(%3$s))'
+    ELSE '%1$s @>=) coalesce(%2$s, %4$L) AND %1$s @<=) coalesce(%3$s @-) 1, %5$L)' END, '@', 'OPERATOR(pg_catalog.'),
+    key, from_ms, until_ms, -9223372036854775807 - 1, 9223372036854775807)
+$$;
+
+-- A key as a bigint of milliseconds, even an infinite one.
+CREATE OR REPLACE FUNCTION walle.any_key_ms_sql(is_time boolean, key text) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT CASE WHEN NOT is_time THEN key
+              ELSE format('CASE WHEN pg_catalog.isfinite(%s) THEN public.walle_ms(%1$s) '
+                          'WHEN %1$s OPERATOR(pg_catalog.>) ''epoch'' THEN %2$L::bigint ELSE %3$L END',
+                          key, 9223372036854775807, -9223372036854775807 - 1) END
+$$;

@@ -30,15 +30,23 @@ BEGIN
   RETURN walle.add_partitions(policy, walle.next_gaps(policy, task.days), task.patience);
 END $$;
 
--- The gaps of as many days as fit in a batch, and of one at least.
+-- The gaps of as many days as fit in a batch, and of one at least. Of a long list it looks only at the first days that
+-- lack anything, enough for 80 partitions.
 CREATE OR REPLACE FUNCTION walle.next_gaps(policy walle.policy, days date[], taken integer DEFAULT 0)
 RETURNS walle.gap[]
-LANGUAGE sql AS $$
-  SELECT gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
-                FROM walle.gaps_by_day(gaps) AS d)]
-  FROM walle.day_gaps(policy, walle.partition_list(policy), days) AS gaps,
-       walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken) AS room
-$$;
+LANGUAGE plpgsql AS $$
+DECLARE
+  existing walle.partition[] := walle.partition_list(policy);
+  missing int8multirange := walle.uncovered(existing, '(,)');
+  room integer := walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken);
+  gaps walle.gap[] := walle.day_gaps(policy, existing, ARRAY(
+    SELECT d.day FROM unnest(days) WITH ORDINALITY AS d (day, place)
+    WHERE walle.day_bounds(d.day, policy.time_zone) && missing ORDER BY d.place
+    LIMIT ceil(80 / walle.partitions_per_day(policy.width))));
+BEGIN
+  RETURN gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
+                FROM walle.gaps_by_day(gaps) AS d)];
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.due_catch_all(policy walle.policy, existing walle.partition[], later walle.task[])
 RETURNS date[]

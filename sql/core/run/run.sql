@@ -86,8 +86,11 @@ BEGIN
   IF 'logs itself' <> ALL (step.traits) THEN
     outcomes := walle.log(task.parent, logged_as, outcomes);
   END IF;
-  IF EXISTS (SELECT FROM unnest(outcomes) AS o
-             WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (task.days)) THEN
+  IF 'repeats' = ANY (step.traits) AND (SELECT bool_or(o.outcome = 'deferred' AND o.day IS NULL)
+                                          AND NOT bool_or(walle.is_setback(o.outcome)) FROM unnest(outcomes) AS o) THEN
+    days_left := task.days;
+  ELSIF EXISTS (SELECT FROM unnest(outcomes) AS o
+                WHERE o.outcome NOT IN ('blocked', 'deferred') AND o.day = ANY (task.days)) THEN
     days_left := nullif(ARRAY(SELECT day FROM unnest(task.days) AS day
                               WHERE day NOT IN (SELECT o.day FROM unnest(outcomes) AS o WHERE o.day IS NOT NULL)),
                         '{}');

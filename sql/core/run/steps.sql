@@ -10,6 +10,7 @@
 --           unpaused        a pause does not stop it
 --           unclaimed       it claims the table itself, if it needs to
 --           late            its days are asked for when its turn comes, as earlier steps add to them
+--           repeats         it is taken again while it has no setback, and defers work that is not for one day
 --           logs as create  its outcomes are logged under the step create
 --           logs itself     its work has logged the outcomes that it returns
 CREATE TYPE walle.step AS (place integer, name text, due regproc, work regproc, traits text[]);
@@ -26,7 +27,7 @@ BEGIN
     -- Due if a catch-all partition is missing, or is in the application's way.
     (30, 'catch-all', 'walle.due_catch_all', 'walle.do_catch_all', '{}'),
     -- Always due: it notes renames and restores.
-    (40, 'follow', 'walle.due_follow', 'walle.do_follow', '{unpaused,unclaimed}'),
+    (40, 'follow', 'walle.due_follow', 'walle.do_follow', '{unpaused,unclaimed,repeats}'),
     -- Due for each recent or coming day that has rows in the default partition.
     (50, 'rescue', 'walle.due_rescue', 'walle.do_make_days', '{slow}'),
     -- Due if a nearly empty partition ahead lacks an index.

@@ -35,17 +35,14 @@ BEGIN
     WHERE a.attname LIKE '%+' ORDER BY 1;
 END $$;
 
--- Changes with any column's name, type or expression.
+-- Changes with any column's name, type, collation, nullability or expression, and with the names of a user's types.
 CREATE OR REPLACE FUNCTION walle.shape_of(relation regclass) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN (SELECT concat(relation::oid, ':',
-                        sum(hashtextextended(
-                              concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attcollation,
-                                        CASE WHEN a.attgenerated <> ''
-                                               THEN (SELECT d.oid FROM pg_attrdef d
-                                                     WHERE (d.adrelid, d.adnum) = (relation, a.attnum)) END),
-                              0)))
+  RETURN (SELECT concat(relation::oid, ':', sum(hashtextextended(
+            concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attnotnull, a.attcollation::regcollation,
+                      CASE WHEN a.atttypid >= 16384 THEN a.atttypid::regtype END,
+                      CASE WHEN a.attgenerated <> '' THEN walle.default_sql(relation, a.attname) END), 0)))
           FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
 END $$;
 
@@ -63,14 +60,6 @@ EXCEPTION WHEN lock_not_available THEN
     USING ERRCODE = 'lock_not_available';
 END $$;
 
--- Each column of a table with history is tagged for the name that it has in the detached and packed tables.
--- NULL for a column that is new to them. If someone has put a figure of their own there, the name stands for itself.
-CREATE OR REPLACE FUNCTION walle.tag_of(column_name name, options text[]) RETURNS text
-LANGUAGE sql STABLE
-RETURN CASE WHEN array_to_string(options, ' ') ~ 'n_distinct=(?!2\d{15})'
-              THEN coalesce(substring(array_to_string(options, ' ') FROM 'n_distinct=(1\d{15})'),
-                            walle.tag_for(column_name)) END;
-
 -- Where a table has each column of its parent.
 --   field     holds its values
 --   former    holds those of a dropped column whose name it has taken
@@ -82,8 +71,9 @@ RETURNS TABLE (name name, field walle.field, former walle.field, value text, is_
 LANGUAGE plpgsql STABLE SET jit = off AS $$
 BEGIN
   RETURN QUERY WITH tagged AS MATERIALIZED (
-      SELECT a.attnum, a.attname, a.attgenerated <> '' AS is_computed, walle.tag_of(a.attname, a.attoptions) AS tag,
-             '1' || substr(walle.tag_in(a.attoptions), 2) AS cores_tag
+      SELECT a.attnum, a.attname, a.attnotnull, a.attgenerated <> '' AS is_computed,
+             walle.tag_of(a.attname, a.attoptions) AS tag, walle.link_in(a.attoptions) AS link,
+             '1' || substring(walle.tag_in(a.attoptions) FROM '^2(\d+)') AS cores_tag
       FROM pg_attribute a
       WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped),
     columns AS MATERIALIZED (
@@ -91,39 +81,54 @@ BEGIN
                        ELSE coalesce(t.cores_tag, walle.tag_for(t.attname)) END AS known_by
       FROM tagged t),
     fields AS MATERIALIZED (
-      SELECT f, walle.tag_for(f.name) AS tag FROM walle.fields(relation) AS f WHERE f.name IS NOT NULL),
-    unused AS MATERIALIZED (SELECT u.f FROM fields u WHERE NOT EXISTS (SELECT FROM columns c WHERE c.known_by = u.tag)),
-    matched AS MATERIALIZED (SELECT c.*, own.f,
-                                    (SELECT u.f FROM unused u
-                                     WHERE (u.f).name IN (c.attname, 'walle_was_' || c.known_by)
-                                     ORDER BY (u.f).name = c.attname LIMIT 1) AS was,
-                                    CASE WHEN c.is_computed THEN walle.default_sql(parent, c.attname)
-                                         WHEN own.tag IS NULL AND c.tag IS NULL
-                                           AND (c.known_by IS NULL OR NOT EXISTS (TABLE unused))
-                                           THEN walle.added_value_sql(parent, c.attname) END AS sql
-                             FROM columns c LEFT JOIN fields own ON own.tag = c.known_by) SELECT m.attname,
-    m.f, m.was, m.sql, m.is_computed,
-    CASE WHEN m.is_computed THEN NULL
-         WHEN (m.was).name IS NOT NULL THEN 'has taken the name of a column that was dropped'
-         WHEN (m.f).name IS NULL
-           THEN CASE WHEN m.sql IS NULL THEN 'was added, and the catalog does not show with which values' END
-         WHEN NOT walle.holds_all_of(parent, m.attname, m.f)
-           THEN format('was %s, and a USING may have changed its values', format_type((m.f).type, (m.f).typmod)) END
+      SELECT f, walle.is_unfilled(a.attoptions) AS is_unfilled, coalesce(
+               (SELECT c.attnum FROM columns c WHERE c.link = walle.link_in(a.attoptions) AND a.attoptions IS NOT NULL),
+               by_name.attnum) AS attnum
+      FROM walle.fields(relation) AS f JOIN pg_attribute a ON a.attrelid = relation AND a.attname = f.name
+      LEFT JOIN columns by_name ON by_name.known_by = walle.tag_for(f.name) AND NOT EXISTS (
+        SELECT FROM pg_attribute linked WHERE by_name.link IS NOT NULL AND linked.attrelid = relation
+          AND NOT linked.attisdropped AND walle.link_in(linked.attoptions) = by_name.link)),
+    unused AS MATERIALIZED (SELECT u.f FROM fields u WHERE u.attnum IS NULL),
+    matched AS MATERIALIZED (
+      SELECT c.*, own.f, own.is_unfilled,
+             (SELECT u.f FROM unused u
+              WHERE (u.f).name IN (c.attname, 'walle_was_' || c.known_by)
+                OR c.link IS NOT NULL AND (u.f).name = 'walle_was_' || walle.tag_for(c.attname)
+              ORDER BY (u.f).name = c.attname LIMIT 1) AS was,
+             CASE WHEN c.is_computed THEN walle.default_sql(parent, c.attname)
+                  WHEN own.attnum IS NULL AND c.tag IS NULL AND (c.known_by IS NULL OR NOT EXISTS (TABLE unused))
+                    THEN walle.added_value_sql(parent, c.attname) END AS sql
+      FROM columns c LEFT JOIN fields own ON own.attnum = c.attnum)
+    SELECT m.attname, m.f, m.was, m.sql, m.is_computed,
+      CASE WHEN m.is_computed THEN NULL
+           WHEN (m.was).name IS NOT NULL THEN 'has taken the name of a column that was dropped'
+           WHEN (m.f).name IS NULL
+             THEN CASE WHEN m.sql IS NULL THEN 'was added, and the catalog does not show with which values' END
+           WHEN NOT walle.holds_all_of(parent, m.attname, m.f)
+             THEN format('was %s, and a USING may have changed its values', format_type((m.f).type, (m.f).typmod))
+           WHEN m.is_unfilled AND m.attnotnull THEN 'was added without values, and is NOT NULL now' END
     FROM matched m ORDER BY m.attnum;
 END $$;
+
+-- These tables in groups that have the same fields, so that each group is looked at once.
+CREATE OR REPLACE FUNCTION walle.alike(relations regclass[]) RETURNS SETOF regclass[]
+LANGUAGE sql STABLE SET jit = off AS $$
+  SELECT array_agg(DISTINCT r) FROM unnest(relations) AS r WHERE r IS NOT NULL
+  GROUP BY (SELECT sum(hashtextextended(
+                     concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod,
+                               CASE WHEN a.attoptions IS NOT NULL
+                                    THEN concat(walle.link_in(a.attoptions), walle.is_unfilled(a.attoptions)) END), 0))
+            FROM pg_attribute a WHERE a.attrelid = r AND a.attnum > 0 AND NOT a.attisdropped)
+$$;
 
 -- What the catalog leaves open about these tables, by column.
 CREATE OR REPLACE FUNCTION walle.questions(parent regclass, relations regclass[])
 RETURNS TABLE (name name, question text, tables regclass[])
 LANGUAGE sql STABLE SET jit = off AS $$
   SELECT s.name, min(s.question), array_agg(DISTINCT relation)
-  FROM (SELECT array_agg(r) FROM unnest(relations) AS r WHERE r IS NOT NULL
-        GROUP BY ARRAY(SELECT concat_ws(' ', a.attname, a.atttypid, a.atttypmod)
-                       FROM pg_attribute a WHERE a.attrelid = r AND NOT a.attisdropped
-                       ORDER BY a.attnum)) AS alike (tables),
-       LATERAL (SELECT * FROM walle.column_sources(parent, alike.tables[1]) AS c
-                WHERE c.question IS NOT NULL OFFSET 0) AS s,
-       unnest(alike.tables) AS relation
+  FROM walle.alike(relations) AS alike,
+       LATERAL (SELECT * FROM walle.column_sources(parent, alike[1]) AS c WHERE c.question IS NOT NULL OFFSET 0) AS s,
+       unnest(alike) AS relation
   GROUP BY s.name ORDER BY s.name
 $$;
 
@@ -140,7 +145,6 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RAISE EXCEPTION USING MESSAGE = problem, ERRCODE = 'WA003', HINT = advice;
 END $$;
-GRANT EXECUTE ON FUNCTION walle.unanswered TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION walle.describe_question(column_name name, question text) RETURNS text
 LANGUAGE sql STABLE
@@ -151,8 +155,3 @@ LANGUAGE sql STABLE AS $$
   SELECT walle.unanswered(walle.describe_question(q.name, q.question), walle.answer_advice(parent, q.name))
   FROM walle.questions(parent, relations) AS q
 $$;
-
--- Are the columns all tagged, and so known to the detached and packed tables by their present names?
-CREATE OR REPLACE FUNCTION walle.is_followed(parent regclass) RETURNS boolean
-LANGUAGE sql STABLE
-RETURN walle.tags_due(parent, walle.column_list_of(parent), 1) IS NULL;

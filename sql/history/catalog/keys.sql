@@ -27,16 +27,18 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- The table's foreign keys. `dangles` is the condition for a row, called g, that points at nothing; NULL where this
--- role cannot tell. Only a key on the device column alone can hold for groups.
+-- role cannot tell. Only a key on the device column alone can hold for groups, and not if it sets a default,
+-- which a field lacks. One that is NOT ENFORCED is no rule.
 CREATE OR REPLACE FUNCTION walle.foreign_keys(policy walle.policy)
 RETURNS TABLE (name name, target regclass, definition text, is_on_device boolean, dangles text)
 LANGUAGE sql STABLE AS $$
   SELECT k.conname, k.confrelid::regclass, regexp_replace(pg_get_constraintdef(k.oid), ' NOT VALID$', ''),
-         own = ARRAY[policy.device_column] IS TRUE,
+         own = ARRAY[policy.device_column] IS TRUE AND 'd' NOT IN (k.confdeltype, k.confupdtype),
          CASE WHEN has_any_column_privilege(k.confrelid, 'SELECT') AND NOT row_security_active(k.confrelid) THEN format(
            '((%1$s) IS NOT NULL AND NOT EXISTS (SELECT FROM %2$s AS walle_target WHERE (%3$s) = (%1$s)))',
            (SELECT string_agg(format('g.%I', c), ', ') FROM unnest(own) AS c), k.confrelid::regclass,
            walle.column_list(walle.column_names(k.confrelid, k.confkey))) END
   FROM pg_constraint k, walle.column_names(k.conrelid, k.conkey) AS own
-  WHERE k.conrelid = policy.parent AND k.contype = 'f' AND k.conparentid = 0 ORDER BY 1
+  WHERE k.conrelid = policy.parent AND k.contype = 'f' AND k.conparentid = 0
+    AND NOT to_jsonb(k) @> '{"conenforced": false}' ORDER BY 1
 $$;

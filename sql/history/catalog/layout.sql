@@ -122,12 +122,15 @@ LANGUAGE sql STABLE AS $$
   SELECT format_type(walle.base_type(a.atttypid), a.atttypmod) FROM walle.attribute(parent, column_name) AS a
 $$;
 
-CREATE OR REPLACE FUNCTION walle.field_definitions(name name, place integer, type text, is_packed boolean)
-RETURNS text[]
+-- Only the column for one value has the collation, as only that is compared where it stands.
+CREATE OR REPLACE FUNCTION walle.field_definitions(
+  name name, place integer, type text, is_packed boolean, collate_sql text DEFAULT NULL
+) RETURNS text[]
 LANGUAGE sql STABLE AS $$
   SELECT array_agg(format('%I %s', c.name, c.type))
   FROM unnest(walle.field_columns(field_definitions.name, place, is_packed),
-              ARRAY[type, CASE WHEN type LIKE '%[]' THEN 'text' ELSE format_type(type::regtype, -1) END || '[]',
+              ARRAY[concat(type, collate_sql),
+                    CASE WHEN type LIKE '%[]' THEN 'text' ELSE format_type(type::regtype, -1) END || '[]',
                     'integer[]']) AS c (name, type)
   WHERE c.name IS NOT NULL
 $$;
@@ -135,3 +138,9 @@ $$;
 CREATE OR REPLACE FUNCTION walle.is_mixed_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE
 RETURN format('(%I IS NOT NULL OR %I <> ''{}'')', (field).array_name, (field).offsets_name);
+
+-- Has the column got another type than this field of it has?
+CREATE OR REPLACE FUNCTION walle.is_narrower(parent regclass, column_name name, field walle.field) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN (field).name IS NOT NULL
+  AND format_type((field).type, (field).typmod) <> walle.field_type_sql(parent, column_name);

@@ -10,13 +10,15 @@ LANGUAGE sql IMMUTABLE
 RETURN 'walle_packed_' || replace(table_id::text, '-', '');
 
 -- Anyone can copy a tag or a name. So walle reads a table that it has not seen before only if its owner has a say in
--- the managed table anyway.
+-- the managed table anyway. A superuser counts as a member of every role, which says nothing for those.
 CREATE OR REPLACE FUNCTION walle.is_trusted(relation oid, parent regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN (SELECT pg_has_role(model.relowner, c.relowner, 'MEMBER') OR pg_has_role(c.relowner, model.relowner, 'MEMBER')
+  RETURN (SELECT pg_has_role(c.relowner, owner.oid, 'MEMBER')
+                 OR pg_has_role(owner.oid, c.relowner, 'MEMBER') AND NOT owner.rolsuper
                  OR c.relowner = (SELECT n.nspowner FROM pg_namespace n WHERE n.nspname = 'walle')
-          FROM pg_class c, pg_class model WHERE c.oid = relation AND model.oid = parent);
+          FROM pg_class c, pg_class model JOIN pg_roles owner ON owner.oid = model.relowner
+          WHERE c.oid = relation AND model.oid = parent);
 END $$;
 
 -- The others are copies, as pg_dump makes them.
@@ -27,25 +29,31 @@ BEGIN
           ORDER BY id = part.last_oid DESC, id::regclass::text = part.last_name DESC, id LIMIT 1);
 END $$;
 
+-- With no packed day on the list, only a store beside the table counts. One elsewhere is somebody's copy.
 CREATE OR REPLACE FUNCTION walle.store_of(policy walle.policy) RETURNS regclass
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   candidates oid[] := ARRAY(SELECT i.indrelid FROM pg_class x JOIN pg_index i ON i.indexrelid = x.oid
                             WHERE x.relname = walle.store_index_name(policy.id) AND x.relkind = 'I');
+  listed walle.part;
 BEGIN
   IF candidates = '{}' THEN
     RETURN NULL;
   END IF;
-  RETURN walle.original_among(
-    candidates, (SELECT t FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 LIMIT 1), policy.parent);
+  SELECT * INTO listed FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2 LIMIT 1;
+  IF NOT FOUND THEN
+    candidates := ARRAY(SELECT c.oid FROM pg_class c JOIN pg_class model USING (relnamespace)
+                        WHERE c.oid = ANY (candidates) AND model.oid = policy.parent);
+  END IF;
+  RETURN walle.original_among(candidates, listed, policy.parent);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.has_part_tag(relation oid, id text) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  options text[] := ARRAY['n_distinct=' || walle.tag_for(id), 'n_distinct_inherited=' || walle.tag_for(id)];
+  tag text := '=' || walle.tag_for(id);
 BEGIN
-  RETURN EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = relation AND a.attoptions && options);
+  RETURN EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = relation AND strpos(a.attoptions::text, tag) > 0);
 END $$;
 
 -- For each part with a table of its own, the unattached tables that carry its tag or its mark. The whole catalog is
@@ -64,7 +72,7 @@ BEGIN
     FROM (SELECT id, last_oid FROM parts WHERE is_there
           UNION
           SELECT lost.id, a.attrelid FROM pg_attribute a, unnest(a.attoptions) AS option, lost
-          WHERE EXISTS (TABLE lost) AND a.attoptions IS NOT NULL AND lost.tag = split_part(option, '=', 2)
+          WHERE EXISTS (TABLE lost) AND a.attoptions IS NOT NULL AND lost.tag = left(split_part(option, '=', 2), 16)
           UNION
           SELECT lost.id, k.relation::oid FROM walle.mark k, lost
           WHERE EXISTS (TABLE lost) AND lost.id = k.mark ->> 'id') AS seen
@@ -235,3 +243,12 @@ $$;
 CREATE OR REPLACE FUNCTION walle.packs_expired_days(policy walle.policy) RETURNS boolean
 LANGUAGE sql IMMUTABLE
 RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
+
+-- A packed day's recorded bytes are those of its work table. This makes them its share of the store's real size.
+CREATE OR REPLACE FUNCTION walle.store_scale(policy walle.policy) RETURNS numeric
+LANGUAGE sql AS $$
+  SELECT coalesce((SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(ARRAY(
+                     SELECT i.inhrelid::regclass FROM pg_inherits i WHERE i.inhparent = store)) AS s)
+                  / (SELECT nullif(sum(t.bytes), 0) FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2), 1)
+  FROM walle.store_of(policy) AS store
+$$;

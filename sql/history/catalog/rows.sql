@@ -2,13 +2,16 @@
 
 -- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading
 -- comma. The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
+-- `stored` has the SQL for each field, if `source` is not the table itself. A generated column is always computed, as
+-- its expression may have changed.
 CREATE OR REPLACE FUNCTION walle.rows_sql(
-  parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL
+  parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL,
+  stored text[] DEFAULT NULL
 ) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  stored text[] := walle.fields_sql(relation);
-  unused boolean[] := array_fill(true, ARRAY[cardinality(stored)]);
+  unused boolean[];
+  own pg_attribute;
   s record;
   target pg_attribute;
   value text;
@@ -16,18 +19,24 @@ DECLARE
   computed text[];
   has_computed boolean := false;
 BEGIN
+  stored := coalesce(stored, walle.typed_fields_sql(relation));
+  unused := array_fill(true, ARRAY[cardinality(stored)]);
   FOR s IN SELECT * FROM walle.column_sources(parent, relation) LOOP
     target := walle.attribute(parent, s.name);
+    own := walle.attribute(relation, (s.field).name);
     value := CASE WHEN s.question IS NOT NULL
                     THEN format('walle.unanswered(%L, %L)', walle.describe_question(s.name, s.question),
                                 walle.answer_advice(parent, s.name))
-                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
-                  WHEN walle.holds_all_of(parent, s.name, s.field) THEN stored[(s.field).place] END;
+                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value) END;
     outputs := outputs || format(
       '%s AS %I',
       CASE WHEN s.name = as_stored
              THEN coalesce(stored[(s.former).place], stored[(s.field).place], s.value, walle.null_sql(target))
-           ELSE coalesce(walle.typed_sql(value, target), walle.null_sql(target)) END,
+           WHEN value IS NULL THEN walle.null_sql(target)
+           WHEN s.question IS NOT NULL OR own.attname IS NULL THEN walle.typed_sql(value, target)
+           WHEN (own.atttypid, own.atttypmod, own.attcollation)
+             = (target.atttypid, target.atttypmod, target.attcollation) THEN value
+           ELSE walle.cast_sql(value, (s.field).type, target) END,
       s.name);
     computed := computed || format(
       '%s AS %I', CASE WHEN value IS NULL THEN walle.typed_sql(s.value, target) ELSE quote_ident(s.name) END, s.name);
@@ -48,12 +57,21 @@ BEGIN
                           source) END;
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.collate_sql(target pg_attribute) RETURNS text
+LANGUAGE sql STABLE
+RETURN coalesce(' COLLATE ' || nullif((target).attcollation, 0)::regcollation::text, '');
+
 CREATE OR REPLACE FUNCTION walle.typed_sql(value text, target pg_attribute) RETURNS text
+LANGUAGE sql STABLE
+RETURN '(' || value || ')::' || format_type((target).atttypid, (target).atttypmod) || walle.collate_sql(target);
+
+-- Each field's value, in exactly the field's type.
+CREATE OR REPLACE FUNCTION walle.typed_fields_sql(relation regclass) RETURNS text[]
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN '(' || value || ')::' || format_type(target.atttypid, target.atttypmod) || coalesce(
-    (SELECT ' COLLATE ' || target.attcollation::regcollation FROM pg_type t
-     WHERE t.oid = target.atttypid AND t.typcollation <> target.attcollation), '');
+  RETURN ARRAY(SELECT CASE WHEN f.array_name IS NULL OR f.typmod < 0 THEN stored[f.place]
+                           ELSE format('(%s)::%s', stored[f.place], format_type(f.type, f.typmod)) END
+               FROM walle.fields_sql(relation) AS stored, walle.fields(relation) AS f ORDER BY f.place);
 END $$;
 
 -- A NULL of a column's type, made without the checks of a domain.
@@ -76,14 +94,14 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- The rows of one table in these ranges, and of this device; NULL sets no limit. Of the store it is all days' rows,
--- unless `part_id` names one. The name is the one in the snapshot, which a table that was just dropped still has.
+-- unless `part_id` names one.
 CREATE OR REPLACE FUNCTION walle.table_rows_sql(
   policy walle.policy, relation regclass, ranges int8multirange DEFAULT NULL, device text DEFAULT NULL,
   part_id text DEFAULT NULL
 ) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  name text := walle.name_beside(relation, walle.name_of(relation));
+  name text := relation;
   format integer := CASE WHEN walle.column_type(relation, 'walle_part') IS NULL THEN 1 ELSE 2 END;
   query text;
 BEGIN
@@ -94,7 +112,8 @@ BEGIN
              concat_ws(' AND ', 'true', CASE WHEN format = 2 THEN 'g.walle_part = ' || quote_literal(part_id) END,
                        CASE WHEN ranges IS NOT NULL THEN walle.groups_within_sql(policy.parent, ranges, format) END,
                        CASE WHEN device IS NOT NULL
-                              THEN walle.is_device_sql(policy, walle.device_field(policy, relation), device) END)));
+                              THEN walle.is_device_sql(
+                                policy, 'g.' || quote_ident(walle.device_field(policy, relation)), device) END)));
   ELSIF relation = policy.parent OR EXISTS (SELECT FROM pg_class c WHERE c.oid = relation AND c.relispartition) THEN
     query := format('SELECT %s FROM %s', walle.column_list(walle.column_list_of(policy.parent)), name);
   ELSE
@@ -103,19 +122,12 @@ BEGIN
   RETURN format('SELECT * FROM (%s) AS g WHERE %s', query,
                 concat_ws(' AND ', 'true',
                           CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END,
-                          walle.is_device_sql(policy, policy.device_column, device)));
+                          walle.is_device_sql(policy, quote_ident(policy.device_column), device)));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT walle.table_rows_sql(policy, part.relation, part_id => part.id) || ' AND ' || walle.share_sql(policy, part)
-$$;
-
--- NULL without a field or a device. The value has the device column's type, which may be wider than the field's.
-CREATE OR REPLACE FUNCTION walle.is_device_sql(policy walle.policy, field name, device text) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT 'g.' || quote_ident(field) || ' = ' || quote_literal(device) || '::'
-         || format_type(walle.base_type(walle.column_type(policy.parent, policy.device_column)), -1)
 $$;
 
 -- A query for each of these tables, which hold `parts` or are live. Each leaves out the rows that an earlier one has:
@@ -170,13 +182,23 @@ LANGUAGE sql SET enable_nestloop = off SET jit = off AS $$
   SELECT walle.execute(statement)
 $$;
 
-CREATE OR REPLACE FUNCTION walle.require_device(policy walle.policy, device text) RETURNS void
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-  PERFORM walle.require(device IS NOT NULL, 'imei', NULL, 'a device');
-  IF walle.column_type(policy.parent, policy.device_column) IS NULL THEN
-    RAISE EXCEPTION '% has no device column', policy.parent
-      USING ERRCODE = 'WA003',
-        HINT = format('SELECT * FROM walle_configure(device_column => ''<column>'', parent => %L);', policy.parent);
-  END IF;
-END $$;
+-- Under FORCE ROW LEVEL SECURITY the owner sees every row only by naming the partitions.
+CREATE OR REPLACE FUNCTION walle.live_tables(policy walle.policy) RETURNS regclass[]
+LANGUAGE sql STABLE
+RETURN CASE WHEN row_security_active((policy).parent) THEN ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p)
+            ELSE ARRAY[(policy).parent] END;
+
+-- What to say before a part's rows are taken on without the fields that no column reads, or NULL if it has none.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.discard_warning(parent regclass, part walle.stored) RETURNS text
+LANGUAGE sql AS $$
+  SELECT 'the old values of the dropped column ' || string_agg(quote_ident(f.name), ' and ') || ' are not kept; '
+    || 'where another column has replaced one, walle_set_packed_column copies them'
+  FROM walle.fields(part.relation) AS f
+  WHERE CASE WHEN part.kind = 'partition' OR f.name IS NULL OR f.place IN (
+               SELECT (s.field).place FROM walle.column_sources(parent, part.relation) AS s
+               WHERE (s.field).name IS NOT NULL) THEN false
+             WHEN part.format = 2 THEN walle.has_rows(part.relation, format(
+               'walle_part = %L AND walle_rows > 0 AND %I IS DISTINCT FROM ''{}''', part.id, f.offsets_name))
+             ELSE true END
+$$;

@@ -8,6 +8,14 @@ BEGIN
     (SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
 END $$;
 
+-- A column's length or precision, which a domain has for it.
+CREATE OR REPLACE FUNCTION walle.base_typmod(type regtype, typmod integer) RETURNS integer
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN coalesce((SELECT walle.base_typmod(t.typbasetype, t.typtypmod) FROM pg_type t
+                   WHERE t.oid = base_typmod.type AND t.typtype = 'd'), typmod);
+END $$;
+
 -- Is the column's type the field's, or a wider one? A numeric's modifier has its precision in the high half.
 CREATE OR REPLACE FUNCTION walle.holds_all_of(parent regclass, column_name name, field walle.field) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
@@ -17,8 +25,9 @@ DECLARE
   typmod integer := target.atttypmod;
   whole_digits integer;
 BEGIN
-  IF type <> target.atttypid AND field.typmod >= 0 THEN
-    typmod := (SELECT t.typtypmod FROM pg_type t WHERE t.oid = target.atttypid);
+  -- A domain's field has no modifier, so that alone is no change. Reading refuses a value that is too long.
+  IF type <> target.atttypid AND (type, -1) <> (field.type, field.typmod) THEN
+    typmod := walle.base_typmod(target.atttypid, typmod);
   END IF;
   whole_digits := CASE WHEN typmod < 0 THEN 1000 ELSE (typmod - 4) / 65536 - (typmod - 4) % 65536 END;
   RETURN CASE WHEN type = field.type OR ARRAY[type, field.type] <@ '{varchar,text}'::regtype[]
@@ -42,15 +51,16 @@ END $$;
 -- does this: a plain cast would cut it short.
 CREATE OR REPLACE FUNCTION walle.cast_sql(value text, old_type regtype, target pg_attribute) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  type regtype := walle.base_type(target.atttypid);
+  typmod integer := walle.base_typmod(target.atttypid, target.atttypmod);
 BEGIN
-  IF old_type <> walle.base_type(target.atttypid) AND NOT EXISTS (
-    SELECT FROM pg_cast c WHERE c.castsource = old_type AND c.casttarget = walle.base_type(target.atttypid)) THEN
+  IF old_type <> type AND NOT EXISTS (SELECT FROM pg_cast c WHERE c.castsource = old_type AND c.casttarget = type) THEN
     value := format('(%s)::text', value);
   END IF;
-  IF target.atttypmod >= 0 AND target.atttypid = ANY ('{varchar,bpchar,bit,varbit}'::regtype[]) THEN
-    value := format('pg_catalog.%I((%s)::%s, %s, false)',
-                    (SELECT t.typname FROM pg_type t WHERE t.oid = target.atttypid), value,
-                    format_type(target.atttypid, -1), target.atttypmod);
+  IF typmod >= 0 AND type = ANY ('{varchar,bpchar,bit,varbit}'::regtype[]) THEN
+    value := format('pg_catalog.%I((%s)::%s, %s, false)', (SELECT t.typname FROM pg_type t WHERE t.oid = type), value,
+                    format_type(type, -1), typmod);
   END IF;
   RETURN walle.typed_sql(value, target);
 END $$;

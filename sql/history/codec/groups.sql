@@ -27,7 +27,7 @@ BEGIN
   PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', name, walle.packed_columns_sql(policy, point)));
   packed := name::regclass;
   PERFORM walle.insert_groups(packed, walle.packing_sql(numbered, fields, filled, key, device, point,
-    group_size => least(1000, 1 + 16000000 / (before ->> 'widest')::bigint)::integer,
+    has_wide_rows => (before ->> 'widest')::bigint > 16000,
     by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
 END $$;
 
@@ -43,30 +43,31 @@ $$;
 -- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
 -- Of the original it also takes the range of keys, the widest row, and how many values each column has.
 CREATE OR REPLACE FUNCTION walle.digest_sql(fields walle.field[], query text, is_original boolean) RETURNS text
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-  list record;
-  facts text;
-BEGIN
-  SELECT string_agg(value, ', ' ORDER BY f.place) AS all_values,
-         string_agg(value, ', ') FILTER (WHERE own.typlen < 0) AS long_values,
-         string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place) AS counts
-  INTO list
+LANGUAGE sql STABLE AS $$
+  SELECT format('SELECT jsonb_build_object(''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(%s), 0))%s) '
+                'FROM (%s) AS rows', walle.binary_sql(fields, only_long => false),
+                CASE WHEN is_original THEN format(
+                  ', ''first'', least(greatest(min(ms), -4e18), 4e18)::bigint, ''last'', least(greatest(max(ms), '
+                  '-4e18), 4e18)::bigint, ''widest'', max(%s), ''counts'', ARRAY[%s]',
+                  walle.row_size_sql(fields), string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place)) END,
+                query)
+  FROM unnest(fields) AS f
+$$;
+
+-- A row's binary form, or that of its values that can have any length.
+CREATE OR REPLACE FUNCTION walle.binary_sql(fields walle.field[], only_long boolean) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT format('record_send(ROW(%s))',
+                string_agg(concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END), ', ' ORDER BY f.place))
   FROM unnest(fields) AS f
   JOIN pg_type own ON own.oid = f.type
-  JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END,
-  concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END) AS value;
-  facts := format('''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(record_send(ROW(%s))), 0))',
-                  list.all_values);
-  IF is_original THEN
-    facts := facts
-      || ', ''first'', least(greatest(min(ms), -4e18), 4e18)::bigint, ''last'', least(greatest(max(ms), '
-         '-4e18), 4e18)::bigint'
-      || format(
-        ', ''widest'', max(length(record_send(ROW(%s)))), ''counts'', ARRAY[%s]', list.long_values, list.counts);
-  END IF;
-  RETURN format('SELECT jsonb_build_object(%s) FROM (%s) AS rows', facts, query);
-END $$;
+  JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END
+  WHERE own.typlen < 0 OR NOT only_long
+$$;
+
+CREATE OR REPLACE FUNCTION walle.row_size_sql(fields walle.field[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('length(%s)', walle.binary_sql(fields, only_long => true));
 
 -- These two keep their settings away from the catalog queries, whose plans would be cached with them. Here the workers
 -- are made to sum up the rows themselves.
@@ -113,16 +114,18 @@ LANGUAGE sql STABLE AS $$
            walle.column_type(policy.parent, (walle.key_of(policy.parent)).column_name), walle.srid_column_name(point)),
     further,
     string_agg(
-      array_to_string(walle.field_definitions(f.name, f.place, format_type(f.type, f.typmod), true), ', '), ', '
-        ORDER BY f.place))
+      array_to_string(walle.field_definitions(f.name, f.place, format_type(f.type, f.typmod), true,
+                                              walle.collate_sql(walle.attribute(policy.parent, f.name))), ', '),
+      ', ' ORDER BY f.place))
   FROM walle.fields(policy.parent) AS f
 $$;
 
 -- The query that makes the groups, in three levels: it gathers each column (c) into an array (a), judges the arrays,
 -- and keeps their shortest forms. Only the `filled` places have any value but NULL. A group without a key sorts first.
+-- A group ends after 1,000 rows, or about 16 MB.
 CREATE OR REPLACE FUNCTION walle.packing_sql(
   numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[],
-  group_size integer, by_day boolean
+  has_wide_rows boolean, by_day boolean
 ) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -134,7 +137,7 @@ DECLARE
      FROM unnest(fields) AS f JOIN pg_type a ON a.oid = f.type LEFT JOIN pg_type t ON t.oid = a.typelem
      WHERE f.is_array
        AND (t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace OR t.oid = 'money'::regtype)
-       OR f.place = device AND f.type <> ALL ('{int2,int4,int8,uuid,text,varchar}'::regtype[])));
+       OR f.place = device AND f.type <> ALL ('{int2,int4,int8,uuid}'::regtype[])));
   gathered text[] := ARRAY['count(*) AS n',
                            format('coalesce(min(c%s), %s) AS first, max(c%1$s) AS last', key,
                                   walle.key_literal(-9223372036854775807 - 1, fields[key].type <> 'bigint'::regtype)),
@@ -161,8 +164,10 @@ BEGIN
   END LOOP;
   RETURN format('SELECT %s FROM (SELECT %s FROM (SELECT %s FROM (',
                 array_to_string(kept, ', '), array_to_string(judged, ', '), array_to_string(gathered, ', '))
-    || format('SELECT *, (row_number() OVER (PARTITION BY %s ORDER BY c%s) - 1) / %s AS slice ', alike, key, group_size)
+    || format('SELECT *, (row_number() OVER w - 1) / 1000 + %s AS slice ',
+              CASE WHEN has_wide_rows THEN format('sum(%s) OVER w / 16000000', walle.row_size_sql(fields)) ELSE '0' END)
     || format('FROM (SELECT *, floor(ms / 86400000.0) AS walle_day FROM (%s) AS numbered) AS source', numbered)
+    || format(' WINDOW w AS (PARTITION BY %s ORDER BY c%s ROWS UNBOUNDED PRECEDING)', alike, key)
     || format(') AS sliced GROUP BY %s, slice) AS gathered OFFSET 0) AS judged', alike);
 END $$;
 

@@ -1,40 +1,116 @@
--- Detached and packed tables follow their parent's columns as far as the catalog proves them; see
--- catalog/fields.sql. Only the catalog is changed, and no value is lost: a dropped column's field stays, and a
--- retyped one keeps its type.
+-- Detached and packed tables follow their parent's columns as far as the catalog proves them; see catalog/fields.sql.
+-- Only the catalog is changed, and no value is lost: a dropped column's field stays, and a retyped one keeps its type.
+--
+-- There may be thousands of tables, so they follow over many transactions. Meanwhile each changed column has a link, a
+-- random fraction after its tag, and so has its field in each table that has followed. Once all have, the columns are
+-- tagged for their new names, and the links that are left mean nothing.
 
-CREATE OR REPLACE FUNCTION walle.follow_columns(policy walle.policy, patience walle.patience) RETURNS void
+-- Has up to `most` tables follow, or all of them. Returns whether more are left.
+CREATE OR REPLACE FUNCTION walle.follow_columns(
+  policy walle.policy, patience walle.patience, most integer DEFAULT NULL
+) RETURNS boolean
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
-  tables regclass[];
-  relation regclass;
-  plan record;
+  behind regclass[];
+BEGIN
+  IF NOT walle.link_columns(policy, patience) THEN
+    RETURN false;
+  END IF;
+  behind := ARRAY(SELECT unnest(alike) FROM walle.alike(walle.history_tables(policy) || walle.store_of(policy)) AS alike
+                  WHERE walle.follow_sql(policy.parent, alike[1]) <> '{}');
+  FOR n IN 1..cardinality(behind) LOOP
+    IF n > most OR n > 1 AND most IS NOT NULL AND EXISTS (SELECT FROM walle.waiters()) THEN
+      RETURN true;
+    END IF;
+    PERFORM walle.follow_table(policy, behind[n], patience);
+  END LOOP;
+  PERFORM walle.end_links(policy);
+  RETURN false;
+END $$;
+
+-- Keeps the parent's columns still, and links those that have changed. Returns false if none has, or if there is no
+-- table to follow them.
+CREATE OR REPLACE FUNCTION walle.link_columns(policy walle.policy, patience walle.patience) RETURNS boolean
+LANGUAGE plpgsql AS $$
 BEGIN
   IF walle.is_followed(policy.parent) THEN
-    RETURN;
+    RETURN false;
   END IF;
-  PERFORM walle.follow_untagged(policy) WHERE NOT walle.has_history(policy);
-  tables := walle.history_tables(policy) || walle.store_of(policy);
-  tables := ARRAY(SELECT DISTINCT t FROM unnest(tables) AS t WHERE t IS NOT NULL);
-  PERFORM walle.take_locks(ARRAY(SELECT ROW(t, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(tables) AS t)
-                           || walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), patience);
-  FOREACH relation IN ARRAY tables LOOP
-    SELECT jsonb_object_agg((s.field).place, s.name) FILTER (WHERE (s.field).name IS NOT NULL) AS own,
-           jsonb_object_agg((s.former).place, 'walle_was_' || walle.tag_for(s.name)) FILTER (
-             WHERE (s.former).name IS NOT NULL) AS former,
-           jsonb_object_agg(s.name, s.value) FILTER (
-             WHERE (s.field).name IS NULL AND s.value IS NOT NULL AND NOT s.is_generated) AS added
-    INTO plan
-    FROM walle.column_sources(policy.parent, relation) AS s;
-    PERFORM walle.rename_fields(
-      relation, coalesce(plan.own, '{}') || coalesce(plan.former, '{}'), walle.column_list_of(policy.parent));
-    PERFORM walle.add_field(relation, name, walle.field_type_sql(policy.parent, name), plan.added ->> name)
-    FROM unnest(walle.column_list_of(policy.parent)) AS name WHERE plan.added ? name;
-  END LOOP;
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'SHARE UPDATE EXCLUSIVE'), patience);
+  IF NOT walle.has_history(policy) THEN
+    PERFORM walle.follow_untagged(policy), walle.end_links(policy);
+    RETURN false;
+  END IF;
+  PERFORM walle.set_tags(policy.parent, jsonb_object_agg(
+    a.attname, concat(coalesce(walle.tag_of(a.attname, a.attoptions), walle.tag_in(a.attoptions), walle.bare_tag()),
+                      '.', substr(walle.tag_for(gen_random_uuid()::text), 2))))
+  FROM pg_attribute a
+  WHERE a.attrelid = policy.parent AND walle.link_in(a.attoptions) IS NULL
+    AND walle.tags_due(policy.parent, walle.column_list_of(policy.parent), 1) ? a.attname;
+  RETURN true;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.end_links(policy walle.policy) RETURNS void
+LANGUAGE sql AS $$
   UPDATE walle.managed m
   SET point_columns = nullif(
     ARRAY(SELECT walle.name_now(policy.parent, name) FROM unnest(m.point_columns) AS name), '{}')
   WHERE m.id = policy.id;
-  PERFORM walle.tag_only(policy, walle.column_list_of(policy.parent), 1);
+  SELECT walle.tag_only(policy, walle.column_list_of(policy.parent), 1);
+$$;
+
+CREATE OR REPLACE FUNCTION walle.follow_table(policy walle.policy, relation regclass, patience walle.patience)
+RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  statements text[] := walle.follow_sql(policy.parent, relation);
+  matched name[];
+  nulls name[];
+BEGIN
+  IF statements = '{}' THEN
+    RETURN;
+  END IF;
+  SELECT array_agg(s.name), array_agg(s.name) FILTER (WHERE (s.field).name IS NULL AND s.value ^@ 'NULL::')
+  INTO matched, nulls FROM walle.column_sources(policy.parent, relation) AS s
+  WHERE (s.field).name IS NOT NULL OR s.value IS NOT NULL AND NOT s.is_generated;
+  PERFORM walle.take_locks(walle.one_lock(relation, 'ACCESS EXCLUSIVE'), patience), walle.run_all(statements);
+  PERFORM walle.flag_unfilled(relation, nulls), walle.link_fields(policy.parent, relation, matched);
+END $$;
+
+-- Gives these fields, which have their columns' present names, those columns' links.
+CREATE OR REPLACE FUNCTION walle.link_fields(parent regclass, relation regclass, names name[]) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.set_tags(relation, jsonb_object_agg(
+    own.attname, coalesce(split_part(walle.tag_in(own.attoptions), '.', 1), walle.bare_tag()) || '.' || link))
+  FROM pg_attribute a JOIN pg_attribute own USING (attname), walle.link_in(a.attoptions) AS link
+  WHERE a.attrelid = parent AND own.attrelid = relation AND attname = ANY (names) AND link IS NOT NULL
+$$;
+
+CREATE OR REPLACE FUNCTION walle.flag_unfilled(relation regclass, names name[]) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.set_tags(relation, jsonb_object_agg(
+    a.attname, concat_ws('.', walle.unfilled_tag(), walle.link_in(a.attoptions))))
+  FROM pg_attribute a WHERE a.attrelid = relation AND a.attname = ANY (names) AND NOT walle.is_unfilled(a.attoptions)
+$$;
+
+-- The statements that give a table's fields their columns' names, and add those that it lacks.
+CREATE OR REPLACE FUNCTION walle.follow_sql(parent regclass, relation regclass) RETURNS text[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  plan record;
+BEGIN
+  SELECT jsonb_object_agg((s.field).place, s.name) FILTER (WHERE (s.field).name IS NOT NULL) AS own,
+         jsonb_object_agg((s.former).place, 'walle_was_' || walle.tag_for(s.name)) FILTER (
+           WHERE (s.former).name IS NOT NULL) AS former,
+         jsonb_object_agg(s.name, s.value) FILTER (
+           WHERE (s.field).name IS NULL AND s.value IS NOT NULL AND NOT s.is_generated) AS added
+  INTO plan
+  FROM walle.column_sources(parent, relation) AS s;
+  RETURN walle.renames_sql(relation, coalesce(plan.own, '{}') || coalesce(plan.former, '{}'),
+                           walle.column_list_of(parent))
+    || ARRAY(SELECT walle.add_field_sql(relation, name, walle.field_type_sql(parent, name), plan.added ->> name,
+                                        row_number() OVER ())
+             FROM unnest(walle.column_list_of(parent)) AS name WHERE plan.added ? name);
 END $$;
 
 -- Without tags, a point's column that is gone has been renamed if another has its number. A wrong guess costs only
@@ -51,37 +127,4 @@ BEGIN
                                         ELSE coalesce(names[array_position(m.last_columns, name)], name) END
                             FROM unnest(m.point_columns) AS name)
   WHERE m.id = policy.id AND m.point_columns IS NOT NULL AND m.last_columns IS DISTINCT FROM names;
-END $$;
-
--- `names` has the new names by place. Any other field makes room for those, and for the `reserved` ones. Two fields may
--- trade names, so each takes a passing one first.
-CREATE OR REPLACE FUNCTION walle.rename_fields(relation regclass, names jsonb, reserved name[] DEFAULT '{}')
-RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-  taken name[] := reserved || ARRAY(SELECT n.value::name FROM jsonb_each_text(names) AS n);
-BEGIN
-  PERFORM walle.run_all(
-    ARRAY(
-      SELECT format('ALTER TABLE %s RENAME %I TO %I', relation, step.old, step.new)
-      FROM walle.fields(relation) AS f,
-           coalesce(names ->> f.place::text,
-                    CASE WHEN f.name = ANY (taken) OR f.name IS NULL THEN 'walle_unused_' || f.place END) AS new_name,
-           unnest(ARRAY[f.name, f.array_name, f.offsets_name],
-                  walle.field_columns(new_name, f.place, f.array_name IS NOT NULL)) WITH ORDINALITY AS c (old, new, n),
-           concat('walle_passing_', f.place, '_', c.n) AS passing,
-           LATERAL (VALUES (1, c.old::text, passing), (2, passing, c.new)) AS step (place, old, new)
-      WHERE new_name IS NOT NULL AND c.old <> c.new AND (f.name IS NOT NULL OR c.n = 3) ORDER BY step.place));
-END $$;
-
--- `value` is the SQL for what the rows that are there hold. PostgreSQL keeps it in the catalog.
-CREATE OR REPLACE FUNCTION walle.add_field(relation regclass, name name, type text, value text) RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-  definitions text[] := walle.field_definitions(
-    name, (SELECT count(*) + 1 FROM walle.fields(relation))::integer, type, walle.is_packed(relation));
-BEGIN
-  definitions[1] := format('%s DEFAULT %s', definitions[1], value);
-  PERFORM walle.execute(format('ALTER TABLE %s ADD %s', relation, array_to_string(definitions, ', ADD ')));
-  PERFORM walle.execute(format('ALTER TABLE %s ALTER %I DROP DEFAULT', relation, name));
 END $$;

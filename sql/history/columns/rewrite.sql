@@ -1,7 +1,8 @@
 -- Gives a column new values in a detached or packed table. No other column's arrays are touched. The caller has
--- followed the columns, so fields have their columns' names. Returns the number of rows.
+-- followed the columns, so fields have their columns' names. `only_groups` is a condition that the groups must
+-- meet. Returns the number of rows.
 CREATE OR REPLACE FUNCTION walle.rewrite_column(
-  policy walle.policy, relation regclass, column_name name, expression text
+  policy walle.policy, relation regclass, column_name name, expression text, only_groups text DEFAULT NULL
 ) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
 DECLARE
@@ -12,6 +13,7 @@ DECLARE
   value text := walle.checked_value_sql(policy.parent, relation, column_name, expression);
   written bigint;
 BEGIN
+  PERFORM walle.check_keys_at_once(relation);
   SELECT * INTO s FROM walle.column_sources(policy.parent, relation) AS c WHERE c.name = column_name;
   is_in_place := (format_type((s.field).type, (s.field).typmod) = type) IS TRUE;
   IF NOT is_in_place OR (s.former).name IS NOT NULL THEN
@@ -25,10 +27,16 @@ BEGIN
   END IF;
   -- Groups that were packed after the former column was dropped have the new one's own values.
   IF (s.former).offsets_name IS NOT NULL AND (s.field).name IS NOT NULL THEN
-    value := format('CASE WHEN g.%I = ''{}'' THEN %s ELSE %s END', (s.former).offsets_name,
+    only_groups := format('g.%I IS DISTINCT FROM ''{}''', (s.former).offsets_name);
+  END IF;
+  IF only_groups IS NOT NULL THEN
+    value := format('CASE WHEN %s THEN %s ELSE %s END', only_groups, value,
                     walle.cast_sql((walle.fields_sql(relation))[(s.field).place], (s.field).type,
-                                   walle.attribute(policy.parent, column_name)),
-                    value);
+                                   walle.attribute(policy.parent, column_name)));
+  END IF;
+  IF s.question ^@ 'was added without values' THEN -- rows that left after the backfill have theirs
+    value := format('coalesce(%s, %s)', walle.typed_sql((walle.fields_sql(relation))[(s.field).place],
+                                                        walle.attribute(relation, column_name)), value);
   END IF;
   written := walle.write_field(
     policy, relation, CASE WHEN is_in_place THEN column_name ELSE 'walle_new' END, column_name, value);
@@ -44,6 +52,15 @@ BEGIN
   END IF;
   RETURN written;
 END $$;
+
+-- A deferred foreign key's pending checks would make the next ALTER TABLE of the store fail.
+CREATE OR REPLACE FUNCTION walle.check_keys_at_once(store regclass) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.execute(format('SET CONSTRAINTS %s.%I IMMEDIATE', k.connamespace::regnamespace, k.conname))
+  FROM pg_constraint k
+  WHERE k.conrelid = ANY (store::oid || ARRAY(SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = store))
+    AND k.contype = 'f' AND k.condeferred
+$$;
 
 -- The user's expression as SQL for a row of the table, in the column's type. A cursor takes one statement only.
 CREATE OR REPLACE FUNCTION walle.checked_value_sql(
@@ -113,22 +130,41 @@ BEGIN
   WHERE field.name IS NOT NULL;
 END $$;
 
--- Before rows of a wider type join the store. A longer text needs no new values.
+-- Before rows of a wider type, or of another collation, join the store. A longer text needs no new values.
 CREATE OR REPLACE FUNCTION walle.widen_fields(policy walle.policy, store regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
   s record;
 BEGIN
   FOR s IN
-    SELECT c.*, type
-    FROM walle.column_sources(policy.parent, store) AS c, walle.field_type_sql(policy.parent, c.name) AS type
-    WHERE (c.field).name IS NOT NULL AND format_type((c.field).type, (c.field).typmod) <> type
+    SELECT c.*, type, walle.collate_sql(target) AS collate_sql, is_narrower
+    FROM walle.column_sources(policy.parent, store) AS c, walle.field_type_sql(policy.parent, c.name) AS type,
+         walle.attribute(policy.parent, c.name) AS target,
+         walle.is_narrower(policy.parent, c.name, c.field) AS is_narrower
+    WHERE is_narrower OR (walle.attribute(store, (c.field).name)).attcollation <> target.attcollation
   LOOP
-    IF (s.field).type = ANY ('{varchar,text}'::regtype[]) AND NOT s.is_generated THEN
+    IF NOT s.is_narrower OR (s.field).type = ANY ('{varchar,text}'::regtype[]) AND NOT s.is_generated THEN
       PERFORM walle.close_reader(policy, store);
-      PERFORM walle.execute(format('ALTER TABLE %s ALTER %I TYPE %s', store, s.name, s.type));
+      PERFORM walle.execute(format('ALTER TABLE %s ALTER %I TYPE %s%s', store, s.name, s.type, s.collate_sql));
     ELSE
       PERFORM walle.rewrite_column(policy, store, s.name, coalesce(s.value, quote_ident(s.name)));
     END IF;
+    PERFORM walle.execute(format('UPDATE %s SET walle_about = coalesce(walle_about, ''{}'') || %L WHERE walle_rows > 0',
+                                 store, walle.widened_note(store, ARRAY[s.name])))
+    WHERE s.is_narrower AND NOT s.is_generated;
   END LOOP;
 END $$;
+
+-- A USING may have come with the wider type. So a group whose values came from the narrower one has the field's place
+-- as a key in walle_about, until an answer has been given for it.
+CREATE OR REPLACE FUNCTION walle.widened_note(store regclass, names name[]) RETURNS jsonb
+LANGUAGE sql STABLE AS $$
+  SELECT jsonb_object_agg(f.place, 'widened') FROM walle.fields(store) AS f WHERE f.name = ANY (names)
+$$;
+
+-- The condition for those groups, or NULL if there are none.
+CREATE OR REPLACE FUNCTION walle.widened_groups_sql(relation regclass, column_name name) RETURNS text
+LANGUAGE sql AS $$
+  SELECT condition FROM format('walle_about @> %L', walle.widened_note(relation, ARRAY[column_name])) AS condition
+  WHERE CASE WHEN walle.column_type(relation, 'walle_about') IS NOT NULL THEN walle.has_rows(relation, condition) END
+$$;

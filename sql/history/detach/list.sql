@@ -36,7 +36,8 @@ LANGUAGE sql STABLE AS $$
   ORDER BY name <> (walle.key_of(policy.parent)).column_name LIMIT 1
 $$;
 
--- Lists a table that has just been detached or made, and so has the parent's present columns.
+-- Lists a table that has just been detached or made, and so has the parent's present columns. Writers may be waiting,
+-- so no other table is touched.
 CREATE OR REPLACE FUNCTION walle.add_detached(
   policy walle.policy, relation regclass, day date, bounds int8range, sources text[] DEFAULT '{}',
   conflict text DEFAULT NULL
@@ -45,8 +46,12 @@ LANGUAGE plpgsql AS $$
 DECLARE
   part walle.stored;
 BEGIN
-  PERFORM walle.follow_columns(policy, walle.fixed_patience((walle.patience_of(policy)).usual));
+  PERFORM walle.link_columns(policy, walle.fixed_patience((walle.patience_of(policy)).usual));
   PERFORM walle.identify(policy, relation);
+  -- An erasure must work even if all tables are published.
+  PERFORM walle.execute(format('ALTER TABLE %s REPLICA IDENTITY FULL', relation)) FROM pg_class c
+  WHERE c.oid = relation AND c.relkind = 'r' AND c.relreplident = 'd' AND NOT walle.is_distributed(relation)
+    AND NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = relation AND i.indisprimary);
   part := walle.partition_as_part(policy, relation, day, bounds);
   part.kind := 'detached';
   part.sources := part.sources || sources;
@@ -59,7 +64,7 @@ BEGIN
              WHERE s.id = part.id AND s.relation <> part.relation) THEN
     part.id := gen_random_uuid();
   END IF;
-  PERFORM walle.save_part(policy, part);
+  PERFORM walle.save_part(policy, part), walle.link_fields(policy.parent, relation, walle.column_list_of(relation));
 END $$;
 
 -- Brings the list up to date with renames, restores and drops, and puts back a mark that someone has replaced.

@@ -8,14 +8,13 @@ COMMENT ON FUNCTION public.walle_set_packed_column
   IS 'Says what packed and detached rows hold in a column. '
      'In the expression, the column''s name stands for its old values.';
 
--- An open question is about some tables only, and the others keep their values. Without one it is a backfill of all.
 CREATE OR REPLACE FUNCTION walle.set_packed_column(column_name name, expression text, parent regclass)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
   shape text := walle.shape_of(parent);
-  relation regclass;
+  target record;
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require(
@@ -25,15 +24,21 @@ BEGIN
   PERFORM walle.require(btrim(expression) <> '', 'expression', quote_literal(expression),
                         'SQL over the old row, such as ''speed * 3.6'' or ''NULL''');
   PERFORM walle.require_whole(policy), walle.drop_empty_store(policy);
-  PERFORM walle.follow_columns(policy, walle.patience_of(policy));
-  FOREACH relation IN ARRAY coalesce(
-    (SELECT q.tables FROM walle.questions(parent, walle.history_tables(policy)) AS q WHERE q.name = column_name),
-    walle.history_tables(policy)) LOOP
+  PERFORM walle.follow_columns(policy, walle.patience_of(policy)) WHERE walle.has_history(policy);
+  FOR target IN SELECT * FROM walle.tables_to_answer(policy, column_name) LOOP
     outcomes := outcomes || walle.outcome_of(
-      NULL, walle.name_of(relation), 'changed', walle.rewrite_column(policy, relation, column_name, expression),
-      format('%I is now: %s', column_name, expression));
-    PERFORM walle.rewrite_column(policy, relation, s.name, s.value) FROM walle.column_sources(parent, relation) AS s
-    WHERE s.is_generated AND (s.field).name IS NOT NULL AND (walle.attribute(relation, s.name)).attgenerated = ''
+      NULL, walle.name_of(target.relation), 'changed',
+      walle.rewrite_column(policy, target.relation, column_name, expression, target.only_groups),
+      format('%I is now: %s', column_name, expression) || CASE WHEN NOT target.is_partial THEN ''
+        ELSE '; only in the rows that left before its type was widened. Another call reaches all rows' END);
+    PERFORM walle.execute(format('UPDATE %s SET walle_about = nullif(walle_about - %L, ''{}'') WHERE %s',
+                                 target.relation, f.place::text, target.only_groups))
+    FROM walle.fields(target.relation) AS f WHERE f.name = column_name AND target.only_groups IS NOT NULL;
+    PERFORM walle.set_tags(target.relation, jsonb_build_object(column_name, NULL))
+    WHERE walle.is_unfilled((walle.attribute(target.relation, column_name)).attoptions);
+    PERFORM walle.rewrite_column(policy, target.relation, s.name, s.value)
+    FROM walle.column_sources(parent, target.relation) AS s
+    WHERE s.is_generated AND (s.field).name IS NOT NULL AND (walle.attribute(target.relation, s.name)).attgenerated = ''
       AND strpos(s.value, quote_ident(column_name)) > 0;
   END LOOP;
   PERFORM walle.index_by_device(policy, store) FROM walle.store_of(policy) AS store WHERE store IS NOT NULL;
@@ -41,3 +46,24 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
 END $$;
+
+-- An answer is for the rows that left before a change: those that a question is open about, or that had a narrower
+-- type. If there are none, it is a backfill of all. It `is_partial` if it leaves some out that nobody was asked about.
+CREATE OR REPLACE FUNCTION walle.tables_to_answer(policy walle.policy, column_name name)
+RETURNS TABLE (relation regclass, only_groups text, is_partial boolean)
+LANGUAGE sql AS $$
+  WITH judged AS (
+    SELECT unnest(alike) AS relation, s.question IS NOT NULL AS is_asked, is_narrower,
+           CASE WHEN s.question IS NULL AND NOT is_narrower
+                  THEN walle.widened_groups_sql(alike[1], column_name) END AS only_groups
+    FROM walle.alike(walle.history_tables(policy)) AS alike, walle.column_sources(policy.parent, alike[1]) AS s,
+         walle.is_narrower(policy.parent, column_name, s.field) AS is_narrower
+    WHERE s.name = column_name)
+  SELECT relation, only_groups, all_of.is_partial
+  FROM judged, (SELECT bool_or(is_asked) AS is_asked, bool_or(is_narrower OR only_groups IS NOT NULL) AS is_widened,
+                       NOT bool_or(is_asked) AND bool_or(is_narrower OR only_groups IS NOT NULL)
+                         AND NOT bool_and(is_narrower) AS is_partial FROM judged) AS all_of
+  WHERE CASE WHEN all_of.is_asked THEN judged.is_asked
+             WHEN all_of.is_widened THEN is_narrower OR only_groups IS NOT NULL ELSE true END
+  ORDER BY relation
+$$;

@@ -31,3 +31,30 @@ LANGUAGE sql STABLE AS $$
                OR s.conflict IS NOT NULL END
   ORDER BY s.day, s.kind DESC, s.relation
 $$;
+
+-- A run packs a week or a month a day at a commit, but its last three together: alone, a day would lose the id by which
+-- archives know it. A day leaves its table by a DELETE, of which no subscriber may hear.
+CREATE OR REPLACE FUNCTION walle.day_to_split_off(policy walle.policy, part walle.stored) RETURNS date
+LANGUAGE sql STABLE AS $$
+  SELECT days[1] FROM walle.days_in(policy, part.bounds) AS days
+  WHERE part.kind = 'detached' AND cardinality(days) > 3 AND NOT walle.is_decoded(part.relation, part.relation)
+$$;
+
+-- Takes a day that has been packed out of its week or month.
+CREATE OR REPLACE FUNCTION walle.remove_first_day(
+  policy walle.policy, part walle.stored, day walle.stored, accounted_for bigint
+) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  key name := (SELECT (s.field).name FROM walle.column_sources(policy.parent, part.relation) AS s
+               WHERE s.name = (walle.key_of(policy.parent)).column_name);
+BEGIN
+  PERFORM walle.require_same_count(part.relation, walle.run_muted(
+    format('DELETE FROM %s WHERE %I < %s', part.relation, key,
+           walle.key_literal(upper(day.bounds), (walle.key_of(policy.parent)).is_time)),
+    'DELETE', part.relation), accounted_for);
+  part.bounds := part.bounds - day.bounds;
+  part.span := int8multirange(part.bounds);
+  part.live_bytes := day.live_bytes; -- the table does not shrink, so each day keeps the first one's share
+  PERFORM walle.save_part(policy, part);
+END $$;

@@ -35,3 +35,13 @@ BEGIN
     PERFORM walle.run_all(ARRAY(SELECT c.statement FROM walle.key_changes(policy, store) AS c));
   END IF;
 END $$;
+
+-- Groups have no key. Without a replica identity none could be deleted once someone publishes all tables.
+CREATE OR REPLACE FUNCTION walle.identify_groups(policy walle.policy, store regclass) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.take_locks(walle.one_lock(c.oid, 'ACCESS EXCLUSIVE'), walle.patience_of(policy, is_pressing => false)),
+         walle.execute(format('ALTER TABLE %s REPLICA IDENTITY FULL', c.oid::regclass))
+  FROM pg_class c
+  WHERE c.oid = ANY (store::oid || ARRAY(SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = store))
+    AND c.relreplident = 'd'
+$$;

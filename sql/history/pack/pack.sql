@@ -2,7 +2,7 @@
 -- it needs no lock on the parent, and a run that is killed leaves only that table for the next one.
 
 -- Packs the tables of a day's hours as one day, a week or a month day by day, and any other table by itself. The slow
--- part holds no claim, so that the days ahead are made meanwhile. The tables may also be partitions, or a day that is
+-- work holds no claim, so that the days ahead are made meanwhile. The tables may also be partitions, or a day that is
 -- packed in a table of its own.
 CREATE OR REPLACE FUNCTION walle.pack_tables(parent regclass, tables walle.stored[], is_by_hand boolean)
 RETURNS walle.outcome[]
@@ -12,9 +12,11 @@ DECLARE
   first walle.stored := tables[1];
   first_name text := walle.name_of(first.relation);
   shape text := walle.shape_of(parent);
+  only_day date := CASE WHEN NOT is_by_hand THEN walle.day_to_split_off(policy, first) END;
   fingerprints text[];
   copies jsonb[];
   copy record;
+  refused_rows bigint;
   is_kept boolean := false;
   outcomes walle.outcome[];
 BEGIN
@@ -36,7 +38,7 @@ BEGIN
   fingerprints := ARRAY(SELECT walle.fingerprint(t.relation, false) FROM unnest(tables) AS t);
   copies := ARRAY(
     SELECT to_jsonb(d) || to_jsonb(sifted) || to_jsonb(groups)
-    FROM walle.days_to_pack(policy, tables) AS d, walle.sift(policy, d.source, d.query) AS sifted,
+    FROM walle.days_to_pack(policy, tables, only_day) AS d, walle.sift(policy, d.source, d.query) AS sifted,
          walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, d.query)) AS groups);
   PERFORM walle.require_unwritten(tables, fingerprints, is_locked => false);
 
@@ -49,11 +51,12 @@ BEGIN
       source walle.stored, packed regclass, row_count bigint, reach int8range, digest numeric, accepted regclass,
       repeated bigint, refused regclass, conflict text)
   LOOP
+    refused_rows := CASE WHEN copy.refused IS NULL THEN 0 ELSE walle.count_exactly(copy.refused) END;
     IF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
-       AND cardinality(tables) + cardinality(copies) = 2 THEN
+       AND cardinality(tables) + cardinality(copies) = 2 AND only_day IS NULL THEN
       outcomes := ARRAY[walle.outcome_of(first.day, first_name,
                                          CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
-                                         walle.count_exactly(copy.refused), copy.conflict)];
+                                         refused_rows, copy.conflict)];
       first.conflict := copy.conflict;
       PERFORM walle.list_part(first);
       is_kept := true;
@@ -68,7 +71,13 @@ BEGIN
   PERFORM walle.take_locks(
     ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
   PERFORM walle.require_unwritten(tables, fingerprints, is_locked => true);
-  PERFORM walle.remove_sources(policy, tables), walle.finish_store(policy) WHERE NOT is_kept;
+  IF only_day IS NOT NULL THEN
+    PERFORM walle.remove_first_day(policy, first, copy.source, copy.row_count + copy.repeated + refused_rows);
+    outcomes := outcomes || walle.outcome_of(NULL, first_name, 'deferred', NULL, 'its next day comes next');
+  ELSIF NOT is_kept THEN
+    PERFORM walle.remove_sources(policy, tables);
+  END IF;
+  PERFORM walle.finish_store(policy) WHERE NOT is_kept;
   RETURN outcomes;
 EXCEPTION WHEN OTHERS THEN
   IF walle.shape_of(parent) <> shape THEN -- whatever that broke, the next try starts from the new columns
@@ -89,14 +98,15 @@ BEGIN
 END $$;
 
 -- Each day of such tables: a source that stands for all of it, and the query for its rows.
-CREATE OR REPLACE FUNCTION walle.days_to_pack(policy walle.policy, tables walle.stored[])
+CREATE OR REPLACE FUNCTION walle.days_to_pack(policy walle.policy, tables walle.stored[], only_day date)
 RETURNS TABLE (source walle.stored, query text)
 LANGUAGE plpgsql AS $$
 DECLARE
   of_day walle.stored[];
 BEGIN
   FOR of_day IN
-    SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s GROUP BY s.day ORDER BY s.day
+    SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s
+    WHERE s.day = only_day OR only_day IS NULL GROUP BY s.day ORDER BY s.day
   LOOP
     source := of_day[1];
     IF walle.kind_of(policy, source.bounds) = 'hours' THEN
@@ -113,13 +123,14 @@ BEGIN
   END LOOP;
 END $$;
 
--- Which of these sources are packed together: the hours of a day, unless one could repeat the rows of another.
+-- Which of these sources are packed together: the hours of a day, if they have the same types, and unless one could
+-- repeat the rows of another.
 CREATE OR REPLACE FUNCTION walle.packed_together(policy walle.policy, listed walle.stored[])
 RETURNS TABLE (tables walle.stored[])
 LANGUAGE sql STABLE AS $$
   SELECT array_agg(listed[n] ORDER BY s.bounds)
   FROM generate_subscripts(listed, 1) AS n, unnest(listed[n:n]) AS s
-  GROUP BY s.kind, s.day,
+  GROUP BY s.kind, s.day, ARRAY(SELECT (f.type, f.typmod)::text FROM walle.fields(s.relation) AS f),
     CASE WHEN walle.kind_of(policy, s.bounds) <> 'hours' OR s.kind = 'packed' OR s.conflict IS NOT NULL
            OR EXISTS (SELECT FROM unnest(listed[:n - 1]) AS earlier
                       WHERE earlier.kind = s.kind AND earlier.bounds && s.bounds)
@@ -139,9 +150,14 @@ DECLARE
     SELECT s FROM walle.parts(policy, coalesce(source.bounds, '(,)')) AS s
     WHERE s.format = 2 AND s.bounds IS NOT DISTINCT FROM source.bounds AND (s.bounds IS NOT NULL OR s.day = source.day)
     LIMIT 1);
+  widened name[];
+  unfilled name[];
   slices text[];
 BEGIN
-  PERFORM walle.follow_columns(policy, walle.patience_of(policy));
+  IF walle.link_columns(policy, walle.patience_of(policy)) THEN
+    PERFORM walle.follow_table(policy, store, walle.patience_of(policy)) FROM walle.store_of(policy) AS store
+    WHERE store IS NOT NULL;
+  END IF;
   IF part.id IS NULL THEN
     part := jsonb_populate_record(
       source,
@@ -150,10 +166,18 @@ BEGIN
                          'conflict', NULL, 'whole', NULL));
   END IF;
   part.relation := coalesce(walle.store_of(policy), walle.create_store(policy));
-  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]), walle.widen_fields(policy, part.relation);
-  PERFORM walle.index_by_device(policy, part.relation);
+  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]), walle.check_keys_at_once(part.relation);
+  PERFORM walle.widen_fields(policy, part.relation), walle.index_by_device(policy, part.relation);
+  SELECT array_agg(s.name) FILTER (WHERE walle.is_narrower(policy.parent, s.name, s.field)),
+         array_agg(s.name) FILTER (
+           WHERE s.value ^@ 'NULL::'
+             OR walle.is_unfilled((walle.attribute(source.relation, (s.field).name)).attoptions))
+  INTO widened, unfilled
+  FROM walle.column_sources(policy.parent, source.relation) AS s
+  WHERE source.kind <> 'partition' AND NOT s.is_generated;
+  PERFORM walle.flag_unfilled(part.relation, unfilled);
   part.markers := part.markers + walle.store_markers(policy, part, packed);
-  slices := walle.store_groups(part, packed);
+  slices := walle.store_groups(part, packed, walle.widened_note(part.relation, widened));
   PERFORM walle.hold_columns(policy.parent, shape);
   PERFORM walle.require_read_back(policy.parent, part.relation, slices, row_count, digest);
   part.span := part.span + int8multirange(usual) + CASE
@@ -167,7 +191,8 @@ BEGIN
   RETURN walle.outcome_of(
     source.day, (walle.store_tables(part))[1], 'packed', row_count,
     concat(format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)),
-           '; ' || nullif(repeated, 0) || ' more were packed already'));
+           '; ' || nullif(repeated, 0) || ' more were packed already',
+           '; ' || walle.discard_warning(policy.parent, source)));
 END $$;
 
 -- Rows that break a key stay in an ordinary table, where they can be mended or deleted. History reads it.

@@ -12,8 +12,9 @@ BEGIN
                    policy, walle.point_fields(policy, policy.parent), 'walle_part uuid NOT NULL, walle_about jsonb'),
                  walle.tablespace_sql(policy.parent)),
           format('CREATE INDEX %I ON %s (walle_part, walle_rows)', walle.store_index_name(policy.id), name),
-          format('CREATE INDEX ON %s (walle_first)', name)]);
+          format('CREATE INDEX ON %s (walle_first)', name), format('ALTER TABLE %s REPLICA IDENTITY FULL', name)]);
   PERFORM walle.match_parent_access(policy.parent, name::regclass);
+  PERFORM walle.link_fields(policy.parent, name::regclass, walle.column_list_of(policy.parent));
   RETURN name::regclass;
 END $$;
 
@@ -24,7 +25,7 @@ DECLARE
   store regclass := walle.store_of(policy);
 BEGIN
   IF store IS NULL OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2)
-     OR walle.has_rows(store) OR walle.dependents(store, to_regclass('walle.packed_points')) IS NOT NULL THEN
+     OR walle.has_rows(store) OR walle.dependents(store, walle.view_of(policy.id)) IS NOT NULL THEN
     RETURN;
   END IF;
   PERFORM walle.close_reader(policy, store);
@@ -89,7 +90,7 @@ END $$;
 
 -- Copies groups from a work table, and returns conditions that find them again, some 20,000 rows each. A dropped
 -- column's field gets empty offsets, which tell these groups from those that have its values.
-CREATE OR REPLACE FUNCTION walle.store_groups(part walle.stored, packed regclass) RETURNS text[]
+CREATE OR REPLACE FUNCTION walle.store_groups(part walle.stored, packed regclass, about jsonb) RETURNS text[]
 LANGUAGE plpgsql AS $$
 DECLARE
   list record;
@@ -103,13 +104,14 @@ BEGIN
   INTO list
   FROM walle.fields(part.relation) AS f LEFT JOIN walle.fields(packed) AS new USING (name) WHERE f.name IS NOT NULL;
   RETURN walle.value_of(format($sql$
-    WITH stored AS (INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s)
-                    SELECT %L, walle_rows, walle_first, walle_last, %I, %s FROM %s RETURNING tableoid, ctid, walle_rows)
+    WITH stored AS (INSERT INTO %s (walle_part, walle_rows, walle_first, walle_last, %I, %s, walle_about)
+                    SELECT %L, walle_rows, walle_first, walle_last, %I, %s, %L FROM %s
+                    RETURNING tableoid, ctid, walle_rows)
     SELECT ARRAY(SELECT format('g.tableoid = %%s AND g.ctid = ANY (%%L)', tableoid, array_agg(ctid))
                  FROM (SELECT *, sum(walle_rows) OVER (ORDER BY tableoid, ctid) / 20000 AS slice FROM stored) AS sliced
                  GROUP BY tableoid, slice)$sql$,
     part.relation, (walle.point_places(part.relation)).column_name, list.targets, part.id,
-    (walle.point_places(packed)).column_name, list.sources, packed), NULL::text[]);
+    (walle.point_places(packed)).column_name, list.sources, about, packed), NULL::text[]);
 END $$;
 
 -- The last check before the original goes: the new groups, read from the store as walle_history reads them, must sum up

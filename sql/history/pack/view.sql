@@ -28,7 +28,8 @@ BEGIN
       sum(CASE WHEN s.format = 2 AND counts IS NOT NULL THEN coalesce((counts ->> s.id)::bigint, 0)
                WHEN s.relation IS NULL THEN 0
                ELSE s.row_count END)::bigint,
-      sum(s.bytes)::bigint, sum(s.live_bytes)::bigint,
+      sum(s.bytes * CASE s.format WHEN 2 THEN (SELECT walle.store_scale(policy)) ELSE 1 END)::bigint,
+      sum(s.live_bytes)::bigint,
       coalesce(bool_or(s.bounds && (SELECT walle.held(policy.parent))), false),
       ARRAY(SELECT DISTINCT jsonb_array_elements_text(names)
             FROM jsonb_array_elements(jsonb_agg(walle.store_tables(s) ORDER BY s.bounds)) AS names ORDER BY 1)

@@ -1,10 +1,3 @@
--- History is read in one of two ways, each under a single snapshot.
---   direct    The installed table and its store, through generated SQL that the planner inlines (reader.sql).
---   streamed  Everything else: other tables, detached days, late rows that may be repeats, and the time between an
---             ALTER TABLE and the next run. A cursor is opened on a query that is written for the occasion
---             (stream.sql).
--- Functions that such SQL calls by name are public, because its callers may not look into schema walle.
-
 CREATE OR REPLACE FUNCTION walle.require_history_arguments(
   policy walle.policy, from_ms bigint, until_ms bigint, device text, columns name[]
 ) RETURNS void
@@ -21,79 +14,79 @@ BEGIN
   END IF;
 END $$;
 
--- 'current' if the direct reader fits the table's columns, 'retyped' if one has another type, and otherwise 'stale'.
--- The locks keep that so for the rest of the transaction.
-CREATE OR REPLACE FUNCTION walle.reader_state() RETURNS text
-LANGUAGE plpgsql SECURITY DEFINER AS $$
-DECLARE
-  policy walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
-  known walle.reader;
-BEGIN
-  IF has_table_privilege(policy.parent, 'SELECT') IS NOT TRUE OR walle.is_distributed(policy.parent) THEN
-    RETURN 'retyped';
-  END IF;
-  EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE', policy.parent);
-  SELECT r.types, r.table_stamp INTO known.types, known.table_stamp FROM walle.reader r WHERE r.table_id = policy.id;
-  IF known.table_stamp = walle.table_stamp(policy.parent) AND to_regproc('public.walle_history_groups') IS NOT NULL THEN
-    RETURN 'current';
-  END IF;
-  RETURN CASE WHEN known.types IS NULL
-                OR EXISTS (SELECT FROM unnest(known.types, walle.types_of(policy.parent)) AS t (old, new)
-                           WHERE t.old <> t.new AND t.new <> 0)
-                THEN 'retyped'
-              ELSE 'stale' END;
-END $$;
-
--- It is not immutable, but is called so that the planner asks it, and never parses a reader that does not fit.
-CREATE OR REPLACE FUNCTION public.walle_history_state() RETURNS text
-LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER AS $$
-BEGIN
-  RETURN walle.reader_state();
-END $$;
-COMMENT ON FUNCTION public.walle_history_state IS 'Used by walle_history.';
-GRANT EXECUTE ON FUNCTION public.walle_history_state TO PUBLIC;
-
--- The default of walle_history's `parent`. PostgreSQL checks the types that a prepared statement expects only against a
--- function that it has not inlined, and it inlines none with a volatile argument.
-CREATE OR REPLACE FUNCTION walle.history_parent() RETURNS regclass
-LANGUAGE sql VOLATILE
-RETURN CASE WHEN public.walle_history_state() = 'retyped' AND random() < 0 THEN NULL ELSE walle.installed_table() END;
-GRANT EXECUTE ON FUNCTION walle.history_parent TO PUBLIC;
-
--- Decides, under the query's own snapshot, whether the direct reader gives the whole answer.
+-- Decides under the query's own snapshot which way each moment goes. The quick way has `has_packed`, and leaves out
+-- what the slices have. A stored slice has the caller's `pass`, and a live one its query.
 CREATE OR REPLACE FUNCTION public.walle_history_route(
-  from_ms bigint, until_ms bigint, imei bigint, columns name[], parent regclass, is_current boolean,
-  may_read_all boolean, OUT is_direct boolean, OUT has_packed boolean
-)
-LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
+  parent regclass, from_ms bigint, until_ms bigint, device text, columns name[], fit text, callers walle.pass
+) RETURNS TABLE (has_packed boolean, left_out int8multirange, slice int8range, pass walle.pass, live_sql text)
+LANGUAGE plpgsql STABLE SECURITY DEFINER ROWS 1 SET jit = off AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
   wanted int8range;
-  packed int8multirange;
+  stored int8multirange;
+  is_quick boolean := false;
 BEGIN
-  PERFORM walle.require_history_arguments(policy, from_ms, until_ms, imei::text, columns);
+  PERFORM walle.require_history_arguments(policy, from_ms, until_ms, device, columns);
   wanted := int8range(from_ms, until_ms);
-  packed := walle.span_within(policy, wanted);
-  is_direct := is_current AND policy.is_installed AND (imei IS NULL OR walle.has_numeric_device(policy))
-    AND NOT walle.has_lost_partition(parent, wanted) AND NOT walle.has_changed_columns(ARRAY[parent]);
-  IF is_direct AND NOT isempty(packed) THEN
-    is_direct := may_read_all
-      AND NOT EXISTS (SELECT FROM walle.part t
-                      WHERE t.table_id = policy.id AND t.span && wanted AND t.format IS DISTINCT FROM 2
-                        AND NOT t.is_copy)
-      AND (SELECT r.store_stamp FROM walle.reader r
-           WHERE r.table_id = policy.id) IS NOT DISTINCT FROM walle.store_stamp(policy)
-      AND NOT row_security_active(parent) AND NOT walle.has_changed_columns(ARRAY[walle.store_of(policy)]);
-    IF is_direct THEN
-      is_direct := NOT walle.has_rows(
-        parent,
-        concat_ws(' AND ', walle.within_any_sql(parent, packed), quote_ident(policy.device_column) || ' = ' || imei));
-    END IF;
+  stored := walle.span_within(policy, wanted);
+  PERFORM walle.require_unaltered(parent);
+  PERFORM walle.require_pass(parent, callers) WHERE NOT isempty(stored);
+  IF walle.has_lost_partition(parent, wanted) THEN
+    PERFORM walle.start_again(parent) WHERE callers IS NULL;
+    stored := int8multirange(wanted); -- each slice finds out for itself
+  ELSIF fit IS NOT NULL AND fit = walle.store_stamp(policy) THEN
+    is_quick := true;
+    left_out := CASE WHEN NOT isempty(stored) THEN nullif(walle.beside_store(policy, stored, device), '{}') END;
+    has_packed := NOT stored <@ coalesce(left_out, '{}');
+    RETURN NEXT;
+    stored := left_out;
   END IF;
-  has_packed := is_direct AND NOT isempty(packed);
+  IF stored IS NOT NULL THEN
+    RETURN QUERY SELECT NULL::boolean, NULL::int8multirange, piece, CASE WHEN is_stored THEN callers END::walle.pass,
+      CASE WHEN NOT is_stored THEN (SELECT walle.live_sql(policy, device, columns)) END
+      FROM walle.slices(policy, CASE WHEN is_quick THEN range_merge(stored) ELSE wanted END, device IS NULL) AS cut,
+           (VALUES (true), (false)) AS kinds (is_stored),
+           unnest(CASE WHEN is_stored THEN int8multirange(cut) * stored
+                       WHEN NOT is_quick THEN int8multirange(cut) - stored END) AS piece;
+  END IF;
 END $$;
 COMMENT ON FUNCTION public.walle_history_route IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_route TO PUBLIC;
+
+-- A pass proves that whoever called may read every row of a table. Its type checks that with the caller's rights,
+-- before a function with the owner's begins, and it lasts for one transaction. Policies are written for rows and not
+-- for groups, so a role that is under them gets none.
+CREATE OR REPLACE FUNCTION walle.require_pass(parent regclass, pass walle.pass) RETURNS void
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  IF pass::bigint[] IS DISTINCT FROM ARRAY[parent::bigint, public.walle_ms(now())] THEN
+    RAISE EXCEPTION 'this range has packed or detached days, which only a role that may read every row of % can see',
+      parent
+      USING ERRCODE = 'insufficient_privilege', HINT = 'It takes SELECT on it, and BYPASSRLS under row-level security.';
+  END IF;
+END $$;
+
+-- Where within `stored` the store and the live rows do not simply add up: detached rows, and live ones that may be
+-- packed rows sent again.
+CREATE OR REPLACE FUNCTION walle.beside_store(policy walle.policy, stored int8multirange, device text)
+RETURNS int8multirange
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  detached int8multirange := (
+    SELECT coalesce(range_agg(piece), '{}') * stored FROM walle.part t, unnest(t.span) AS piece
+    WHERE t.table_id = policy.id AND t.span && stored AND t.format IS DISTINCT FROM 2 AND NOT t.is_copy);
+  late text := concat_ws(' AND ', walle.within_any_sql(policy.parent, stored - detached),
+                         walle.is_device_sql(policy, quote_ident(policy.device_column), device));
+BEGIN
+  PERFORM walle.begin_work(policy.parent);
+  IF row_security_active(policy.parent) THEN
+    RETURN stored;
+  ELSIF NOT walle.has_rows(policy.parent, late) THEN
+    RETURN detached;
+  END IF;
+  RETURN detached + stored * CASE WHEN EXISTS (SELECT FROM walle.unique_keys(policy))
+    THEN walle.span_of(policy, format('SELECT * FROM %s WHERE %s', policy.parent, late)) ELSE '{}' END;
+END $$;
 
 -- Where in a range the table may have rows that are no longer live.
 CREATE OR REPLACE FUNCTION public.walle_history_span(parent regclass, within int8range) RETURNS int8multirange
@@ -101,5 +94,5 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
 BEGIN
   RETURN walle.span_within((SELECT p FROM walle.policy p WHERE p.parent = walle_history_span.parent), within);
 END $$;
-COMMENT ON FUNCTION public.walle_history_span IS 'Used by walle_history.';
+COMMENT ON FUNCTION public.walle_history_span IS 'Used by walle_latest_point and walle_points_near.';
 GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;

@@ -9,7 +9,7 @@ import { WalleError } from '../../errors';
 import { TABLE_OPTION, addCommand, connectionsFrom, withWalle, type TableFlags } from '../context';
 import { daysArgument, type DaysArgument } from '../day-argument';
 import { forEachDay, type DayTask } from '../each-day';
-import { formatBytes, formatCount, say } from '../output';
+import { formatBytes, formatCount, say, warn } from '../output';
 import { progressBar } from '../progress-bar';
 
 interface TransferFlags extends TableFlags {
@@ -65,7 +65,7 @@ async function runArchive(
 ): Promise<void> {
   if ((days === undefined) === (flags.detached === undefined))
     throw new WalleError('give either a day, as YYYY-MM-DD, or --detached');
-  const options = { ...transferOptions(flags), drop: flags.drop };
+  const options = { ...transferOptions(flags), drop: flags.drop, onWarning: warn };
   if (days !== undefined) return forEachDay(days, flags, (task) => archiveOne(task, options), options.signal);
   const { name: table } = await withWalle(flags, (client) => managedTable(client, flags.table));
   const archived = await archiveDetached({ ...options, table, onArchived: (each) => say(describeArchived(each)) });

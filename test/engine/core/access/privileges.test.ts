@@ -88,8 +88,9 @@ test(
         [role],
       ),
     ).toEqual(
-      `detached_rows growth_rows history_parent installed_table is_open live_sql locate open_cursor open_history packed_rows
-     partition_rows require_reader stray_rows unanswered`.split(/\s+/),
+      `detached_rows growth_rows history_parent installed_table is_retyped locate packed_rows partition_rows stray_rows`.split(
+        /\s+/,
+      ),
     );
   },
 );

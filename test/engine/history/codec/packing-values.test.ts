@@ -132,7 +132,12 @@ test('groups are limited in rows and in bytes', async () => {
   };
   expect(await largest()).toBe(1000);
   await db.run(`UPDATE points SET tracker_device_geocode = repeat('x', 1000000) WHERE timestamp % 2500 = 0`);
-  expect([await largest(), await db.count()]).toEqual([16, 2500]);
+  expect([await largest(), await db.count()]).toEqual([1000, 2500]);
+  await db.run(`UPDATE points SET tracker_device_geocode = repeat('x', 1000000) WHERE timestamp % 2500 < 40`);
+  await db.call(`walle_pack_partition('${PACKED_DAY}')`);
+  expect(
+    (await db.column('SELECT walle_rows FROM points_packed WHERE walle_rows > 0 ORDER BY walle_first')).slice(0, 2),
+  ).toEqual([15, 16]);
 });
 
 test.skipIf(!hasPostgis)('a day in format 1 reads as it did', async () => {

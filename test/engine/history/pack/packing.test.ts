@@ -212,7 +212,7 @@ test('packed rows show no one more than the table does', async () => {
   const reader = await db.another(role);
   expect(await reader.count(HISTORY)).toBe(300);
   await db.run(`ALTER TABLE points ENABLE ROW LEVEL SECURITY; CREATE POLICY none ON points USING (false)`);
-  const stored = `walle_stored_rows(NULL::points, NULL, NULL, NULL, NULL)`;
+  const stored = `walle_history_of(NULL::points, NULL, NULL)`;
   for (const from of [HISTORY, stored]) await expect(reader.count(from)).rejects.toMatchObject({ code: '42501' });
   expect(await reader.count(`walle_history(${ms(db.now)}, NULL)`)).toBe(0);
   await db.maintain();

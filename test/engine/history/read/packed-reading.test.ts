@@ -1,10 +1,11 @@
 // How history is read, and by whom.
 import { describe, expect, test } from 'vitest';
 import { DAY, Session, emptyDatabase, ms, ownCluster, server } from '../../../support/database';
-import { HISTORY, PACK, PACKED_DAY, START, databaseToPack, packedDatabase } from '../../../support/packing';
+import { HISTORY, PACK, PACKED_DAY, START, UNPACK, databaseToPack, packedDatabase } from '../../../support/packing';
 import { clientProgram } from '../../../support/programs';
 
 const ALL = 'walle_history(NULL, NULL)';
+const PASS = `ARRAY['points'::regclass::bigint, walle_ms(now())]`;
 const hasPostgis = server.extensions.includes('postgis');
 const nodesOf = (plan) => [plan, ...(plan.Plans ?? []).flatMap(nodesOf)];
 const analyzed = async (db, sql) =>
@@ -38,21 +39,23 @@ describe('the planner', () => {
   });
 
   test.each([
-    ['right after an ALTER TABLE', 'ALTER TABLE points ADD note text', ALL, 'walle_history_next'],
+    ['right after an ALTER TABLE', 'ALTER TABLE points ADD note text', ALL],
+    ['of any table', 'ALTER TABLE points ADD note text', 'walle_history_of(NULL::points, NULL, NULL)'],
     [
-      'with a detached day',
-      `SELECT walle_set_retention(2, 'detach'); SELECT walle_enforce_retention()`,
+      'of detached days',
+      `SELECT ${UNPACK}; SELECT walle_unpack_partition('2026-03-05'); SELECT walle_release_partition(day) FROM walle.hold;
+      SELECT walle_set_retention(2, 'detach'); SELECT walle_enforce_retention(); SELECT walle_ensure_partitions()`,
       ALL,
-      'walle_history_next',
     ],
-    ['of any table', '', 'walle_history_of(NULL::points, NULL, NULL)', 'walle_history_fetch'],
-  ])('fetches one batch for a LIMIT %s', async (_, change, from, fetch) => {
+  ])('reads one slice for a LIMIT %s', async (_, change, from) => {
     const db = await databaseToPack(2500);
-    await db.run(`SELECT ${PACK}; SELECT walle_create_partition('2026-03-05'); ${change}`);
-    const batches = (await analyzed(db, `SELECT * FROM ${from} LIMIT 10`)).filter(
-      (node) => node['Function Name'] === fetch,
+    await db.call(`walle_create_partition('2026-03-05')`);
+    await db.fill('2026-03-05T10:00Z', 10);
+    await db.run(`SELECT ${PACK}; SELECT walle_pack_partition('2026-03-05'); ${change}`);
+    const slices = (await analyzed(db, `SELECT * FROM ${from} LIMIT 10`)).filter(
+      (node) => node['Function Name'] === 'walle_history_stored',
     );
-    expect([batches.map((node) => node['Actual Loops']), await db.count(from)]).toEqual([[1], 2500]);
+    expect([slices.map((node) => node['Actual Loops']), await db.count(from)]).toEqual([[1], 2510]);
   });
 });
 
@@ -92,17 +95,18 @@ describe('a role', () => {
     expect(await asDashboard.rows(`SELECT counted(${START + DAY}) AS packed, counted(NULL) AS all`)).toEqual([
       { packed: 300, all: 310 },
     ]);
+    await asReader.run(`CREATE TEMP TABLE kept AS
+      SELECT pass FROM walle_history_route('points', NULL, NULL, NULL, NULL, NULL, ${PASS}) WHERE pass IS NOT NULL LIMIT 1`);
     await db.run(`REVOKE SELECT ON points FROM ${reader}`);
-    for (const from of [
-      HISTORY,
-      ALL,
-      'walle_stored_rows(NULL::points, NULL, NULL, NULL, NULL)',
-      'points_packed',
-      'walle.packed_points',
-    ])
-      for (const session of [asReader, asDashboard])
+    const stored = (pass) => `walle_history_stored(NULL::points, ${pass}, '(,)', NULL, NULL)`;
+    for (const session of [asReader, asDashboard]) {
+      for (const from of [HISTORY, ALL, 'walle_history_of(NULL::points, NULL, NULL)', stored('NULL'), 'points_packed'])
         await expect(session.count(from), from).rejects.toMatchObject({ code: '42501' });
-    expect(await asReader.count('walle_history_groups(NULL, NULL, NULL)')).toBe(0);
+      await expect(session.count(stored(PASS))).rejects.toMatchObject({ code: '23514' });
+    }
+    await expect(asReader.count(stored('(SELECT pass FROM kept)'))).rejects.toMatchObject({ code: '42501' });
+    const view = await db.value(`SELECT viewname FROM pg_views WHERE viewname ^@ 'walle_rows_'`);
+    expect([await db.count(view), await asReader.count(view)]).toEqual([300, 0]);
   });
 
   test('under row-level security gets no old row, and its latest point from live days with a warning', async () => {

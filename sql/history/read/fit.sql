@@ -1,0 +1,72 @@
+-- Whether a quick reader still fits its table. The two functions here that are marked immutable are not: the mark has
+-- the planner ask them. No answer rests on that, as walle_history_route looks again while the query runs.
+
+-- What the store was like when its reader was last checked, or NULL if there is no reader that can be parsed.
+CREATE OR REPLACE FUNCTION public.walle_history_fit(shape anyelement) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER AS $$
+BEGIN
+  RETURN walle.fit_of((SELECT t.typrelid FROM pg_type t WHERE t.oid = pg_typeof(shape)));
+END $$;
+COMMENT ON FUNCTION public.walle_history_fit IS 'Used by walle_history.';
+GRANT EXECUTE ON FUNCTION public.walle_history_fit TO PUBLIC;
+
+-- Being volatile, it sees what was committed while it waited for its locks. Those keep the answer true.
+CREATE OR REPLACE FUNCTION walle.fit_of(parent regclass) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+  policy walle.policy := (SELECT p FROM walle.policy p WHERE p.last_oid = fit_of.parent AND p.parent = fit_of.parent);
+BEGIN
+  IF policy.id IS NULL OR NOT walle.lock_to_read(parent) OR NOT walle.lock_to_read(walle.view_of(policy.id)) THEN
+    RETURN NULL;
+  END IF;
+  RETURN (SELECT r.store_stamp FROM walle.reader r
+          WHERE r.table_id = policy.id AND r.code IS NOT NULL AND r.table_stamp = walle.table_stamp(policy)
+            AND NOT walle.has_changed_columns(parent));
+END $$;
+
+-- Has a column of the installed table got another type since the last run?
+CREATE OR REPLACE FUNCTION walle.is_retyped() RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER AS $$
+DECLARE
+  policy walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
+  known oid[] := (SELECT r.types FROM walle.reader r WHERE r.table_id = policy.id);
+BEGIN
+  RETURN NOT walle.lock_to_read(policy.parent) OR known IS NULL OR walle.has_changed_columns(policy.parent)
+    OR EXISTS (SELECT FROM unnest(known, walle.types_of(policy.parent)) AS t (old, new)
+               WHERE t.old <> t.new AND t.new <> 0);
+END $$;
+GRANT EXECUTE ON FUNCTION walle.is_retyped TO PUBLIC;
+
+-- By column number, with 0 for one that was dropped.
+CREATE OR REPLACE FUNCTION walle.types_of(parent regclass) RETURNS oid[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN ARRAY(SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = parent AND a.attnum > 0 ORDER BY a.attnum);
+END $$;
+
+-- All that the reader's text names.
+CREATE OR REPLACE FUNCTION walle.table_stamp(policy walle.policy) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN concat_ws(' ', walle.schema_version(), policy.parent, walle.shape_of(policy.parent),
+                   walle.reader_objects(policy));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.reader_objects(policy walle.policy) RETURNS oid[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN array_remove(walle.view_of(policy.id)::oid || ARRAY(
+    SELECT to_regprocedure(signature)::oid FROM unnest(walle.overloads_of(policy.parent)) AS signature), NULL);
+END $$;
+
+-- A partition of the store that is added, dropped or truncated changes its list of files.
+CREATE OR REPLACE FUNCTION walle.store_stamp(policy walle.policy) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  store regclass := walle.store_of(policy);
+BEGIN
+  RETURN concat_ws(
+    ' ', policy.id, policy.device_column, walle.shape_of(store),
+    ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = store ORDER BY 1),
+    ARRAY(SELECT pg_relation_filenode(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = store ORDER BY 1));
+END $$;
