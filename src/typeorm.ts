@@ -10,6 +10,7 @@ import {
   type SelectQueryBuilder,
 } from 'typeorm';
 import type { HistoryQuery } from './client/options';
+import { ReadOnlyBuilder } from './client/read-only-builder';
 import { quoteName } from './db/quote';
 import { points } from './definition/points';
 import type { POINTS_COLUMNS } from './definition/points-columns';
@@ -79,29 +80,49 @@ Entity({ name: points.name, synchronize: false })(Point);
 
 export type HistoryRange = Omit<HistoryQuery, 'columns'>;
 
-/** A query builder on the live, detached and packed rows of a range. It maps, filters and joins them as it does the table's. */
+/** The name of the entity's table, which also names the type of its rows. */
+function rowType<Entity extends ObjectLiteral>({ metadata, manager }: Repository<Entity>): string {
+  // eslint-disable-next-line @typescript-eslint/no-deprecated -- TypeORM 0.3 has no other name for it
+  const { driver } = manager.connection;
+  // A built-in type, such as `point` or `path`, would win over a table of that name.
+  const isShadowed = driver.supportedDataTypes.some((type) => type === metadata.tableName);
+  const schema = metadata.schema ?? (isShadowed ? driver.schema : undefined);
+  return quoteName(...(schema ? [schema] : []), metadata.tableName);
+}
+
+/**
+ * A query builder on the live, detached and packed rows of a range. It maps, filters and joins them as it does the
+ * table's, but cannot write.
+ */
 export function historyQuery<Entity extends ObjectLiteral>(
   repository: Repository<Entity>,
   { from, until, imei }: HistoryRange,
   alias = 'point',
 ): SelectQueryBuilder<Entity> {
-  const { schema, tableName } = repository.metadata;
   const builder = repository.createQueryBuilder(alias).setParameters({
     walleFrom: Number(from),
     walleUntil: Number(until),
     walleImei: imei?.toString() ?? null,
-    walleTable: quoteName(...(schema ? [schema] : []), tableName),
   });
   // An alias that has both an entity and a subquery reads the one from the other.
   builder.expressionMap.findAliasByName(alias).subQuery =
-    '(SELECT * FROM public.walle_history(:walleFrom, :walleUntil, :walleImei, NULL, :walleTable))';
-  return builder;
+    `(SELECT * FROM public.walle_history_of(NULL::${rowType(repository)}, :walleFrom, :walleUntil, CAST(:walleImei AS text)))`;
+  return new ReadOnlyBuilder(builder);
 }
 
 /** The entities of a range, oldest first. */
-export function findHistory<Entity extends ObjectLiteral & { timestamp: number }>(
+export async function findHistory<Entity extends ObjectLiteral>(
   repository: Repository<Entity>,
   range: HistoryRange,
 ): Promise<Entity[]> {
-  return historyQuery(repository, range).orderBy('point.timestamp').getMany();
+  // Only the catalog knows which column is the table's time. If it has none, reading its history says what is wrong.
+  const [key] = await repository.query<{ name: string }[]>(
+    `SELECT a.attname AS name
+     FROM pg_partitioned_table t JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
+     WHERE t.partrelid = $1::regclass`,
+    [rowType(repository)],
+  );
+  const builder = historyQuery(repository, range);
+  if (key !== undefined) builder.orderBy(quoteName(builder.alias, key.name));
+  return builder.getMany();
 }
