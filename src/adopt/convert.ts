@@ -2,10 +2,11 @@ import type { Client } from 'pg';
 import type { CheckedConfig } from '../config/schema';
 import { BEGIN, queryColumn, queryRows, queryValue } from '../db/query';
 import { quoteName } from '../db/quote';
+import { isDirect } from '../db/timeouts';
 import { points } from '../definition/points';
 import { WalleError, errorCode, errorMessage } from '../errors';
 import { installEngine } from '../install/install';
-import { claimForSession } from './exclusive';
+import { claimForSession, claimForTransaction } from './exclusive';
 
 export interface ConvertOptions {
   config: CheckedConfig;
@@ -21,9 +22,13 @@ interface Step {
 }
 
 /** The table's name if it is a plain one; undefined if it is partitioned already. */
-async function plainTable(client: Client, config: CheckedConfig, waitSeconds: number): Promise<string | undefined> {
+async function plainTable(
+  client: Client,
+  { config, waitSeconds, dryRun }: Pick<ConvertOptions, 'config' | 'waitSeconds' | 'dryRun'>,
+): Promise<string | undefined> {
   const name = quoteName(config.schema ?? 'public', config.table ?? points.name);
-  await claimForSession(client, name, waitSeconds);
+  // A dry run is one transaction, and makes its claim there.
+  if (!dryRun) await claimForSession(client, name, waitSeconds);
   const kind = await queryValue<string | undefined>(
     client,
     'SELECT relkind FROM pg_class WHERE oid = to_regclass($1)',
@@ -42,6 +47,7 @@ async function plan(client: Client, name: string, options: ConvertOptions): Prom
   await client.query(BEGIN);
   let ending = 'ROLLBACK';
   try {
+    if (dryRun) await claimForTransaction(client, name);
     await installEngine(client, subscribersReady);
     await client.query('SELECT walle.require_convertible($1, $2)', values);
     for (const note of await queryColumn<string>(client, 'SELECT walle.conversion_notes($1, $2)', values)) onStep(note);
@@ -58,10 +64,15 @@ async function plan(client: Client, name: string, options: ConvertOptions): Prom
 
 /** Makes the plain table the one historical partition of a new parent. An install has to follow. */
 export async function convert(client: Client, options: ConvertOptions): Promise<void> {
-  const name = await plainTable(client, options.config, options.waitSeconds);
+  const name = await plainTable(client, options);
   if (name === undefined) {
     options.onStep('The table is partitioned already.');
     return;
+  }
+  if (options.dryRun && !(await isDirect(client))) {
+    options.onStep(
+      `${client.host}:${client.port} is a connection pooler; for the conversion itself, give the server's own address with --url.`,
+    );
   }
   for (const { description, statement } of await plan(client, name, options)) {
     options.onStep(`${options.dryRun ? 'To do: ' : ''}${description}.`);
@@ -76,7 +87,7 @@ export async function convert(client: Client, options: ConvertOptions): Promise<
 
 /** Undoes a conversion that has not reached its swap. */
 export async function abortConversion(client: Client, config: CheckedConfig, waitSeconds: number): Promise<void> {
-  const name = await plainTable(client, config, waitSeconds);
+  const name = await plainTable(client, { config, waitSeconds, dryRun: false });
   if (name === undefined) throw new WalleError('the table is partitioned already, and that cannot be undone');
   await client.query('SELECT walle.abort_conversion($1)', [name]);
 }
