@@ -8,7 +8,7 @@ import { withoutTimeouts } from '../db/timeouts';
 import { WalleError } from '../errors';
 import type { Connections } from '../install/cron';
 import { loadEnvFile } from './env-file';
-import { say } from './output';
+import { say, warn } from './output';
 
 export interface ConnectionOptions {
   url?: string;
@@ -25,8 +25,8 @@ let connections: Connections | undefined;
 export function connectionsFrom({ url, cronUrl }: ConnectionOptions): Connections {
   if (connections === undefined) loadEnvFile();
   return (connections ??= {
-    connection: connectionSettings(url),
-    cronConnection: cronUrl === undefined ? undefined : connectionSettings(cronUrl),
+    connection: connectionSettings(url, warn),
+    cronConnection: cronUrl === undefined ? undefined : connectionSettings(cronUrl, warn),
   });
 }
 

@@ -9,6 +9,11 @@ export function say(line = ''): void {
   process.stdout.write(`${line}\n`);
 }
 
+/** Apart from the output, which a program may be reading. */
+export function warn(message: string): void {
+  process.stderr.write(`walle: warning: ${withoutPasswords(message)}\n`);
+}
+
 export function sayJson(value: unknown): void {
   say(JSON.stringify(value, null, 2));
 }

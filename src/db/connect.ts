@@ -11,6 +11,9 @@ function explainFailure(error: unknown, client: Client): string {
   }
   if (errorCode(error) === '3D000') return `${message} on ${server}; create it, or correct its name`;
   if (errorCode(error) === '28000') return `${server}: ${message}; check the role's name and the server's pg_hba.conf`;
+  if (/CRL|certificate revoked/.test(message)) {
+    return `${server}: ${message}; check the server's certificate, and the lists in sslcrl, sslcrldir or ~/.postgresql/root.crl`;
+  }
   if (/SSL|certificate/i.test(message)) return `${server}: ${message}; check sslmode and sslrootcert in the URL`;
   return `cannot connect to ${server} (${message}); check the host and port, and that PostgreSQL is running there`;
 }
@@ -49,6 +52,8 @@ export async function connect({ sslFallback, ...settings }: ConnectionSettings):
     ...settings,
     user: settings.user || process.env.PGUSER || userInfo().username,
   });
+  // node-postgres has no hostaddr. It dials this property, and keeps `host` apart for the password file.
+  if (settings.hostaddr !== undefined) client.host = settings.hostaddr;
   // A lost connection also fails the query under way, which is where it is reported.
   client.on('error', () => undefined);
   try {
@@ -58,7 +63,7 @@ export async function connect({ sslFallback, ...settings }: ConnectionSettings):
     await client.end();
     if (error instanceof WalleError) throw error;
     const refusal = errorMessage(error);
-    if (sslFallback !== undefined && (errorCode(error) === '28000' || /SSL|TLS|certificate/i.test(refusal))) {
+    if (sslFallback !== undefined && (errorCode(error) === '28000' || /SSL|TLS|CRL|certificate/i.test(refusal))) {
       return connect({ ...settings, ssl: sslFallback });
     }
     throw new WalleError(explainFailure(error, client), { cause: error });

@@ -3,22 +3,24 @@ import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import type { ClientConfig } from 'pg';
-import { parse, toClientConfig } from 'pg-connection-string';
+import { parse } from 'pg-connection-string';
 import { readTypedFile } from '../config/text';
-import { WalleError, errorCode, errorMessage } from '../errors';
-import { fromEnvironment, requireHonoured, type Keywords } from './parameters';
+import { WalleError } from '../errors';
+import { fromEnvironment, listOfHosts, requireHonoured, type Keywords, type Warn } from './parameters';
+import { tlsSettings, type TlsSettings } from './tls';
 
-export interface ConnectionSettings extends ClientConfig {
-  /** What to try if the server does not take `ssl`, as under the sslmodes `prefer` and `allow`. */
-  sslFallback?: ClientConfig['ssl'];
+export interface ConnectionSettings extends ClientConfig, TlsSettings {
+  /** Where to connect. `host` is then only the server's name, for its certificate and the password file. */
+  hostaddr?: string;
   requiresChannelBinding?: boolean;
   /** The kind of server that `target_session_attrs` asks for. */
   serverKind?: string;
 }
 
 const URL_FORM = 'postgres://user:password@host:5432/database';
-const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full'];
-const SSL_FILES = { sslrootcert: 'root.crt', sslcert: 'postgresql.crt', sslkey: 'postgresql.key' };
+const HOST = String.raw`(?:\[[^\]]*\]|[\w.%-]*)(?::\d*)?`;
+/** Strict, so that no piece of a badly written password passes for a list and is shown. */
+const HOST_LIST = new RegExp(String.raw`^\w+://(?:[^/?#]*@)?(${HOST}(?:,${HOST})+)(?:/[^?@]*)?(?:\?|$)`);
 
 function stated(keywords: Record<string, unknown>): Keywords {
   return Object.fromEntries(
@@ -31,6 +33,8 @@ function fromUrl(url: string, source: string): Keywords {
   const advice = `${source} is not a URL of the form ${URL_FORM}; write special characters in the password as %XX`;
   if (!/^postgres(ql)?:\/\//.test(url) || /^\w+:\/\/[^/?#@]*:[^/?#@]*[/?#][^=]*@/.test(url))
     throw new WalleError(advice);
+  const [, hosts] = HOST_LIST.exec(url) ?? [];
+  if (hosts !== undefined) throw listOfHosts(hosts, source);
   const [address = '', ...query] = url.split('?');
   try {
     const { database, ...rest } = parse(address);
@@ -68,40 +72,14 @@ function fromService(name: string): Keywords {
   throw new WalleError(`there is no service "${name}" in ${files.join(' or ')}; correct PGSERVICE or PGSERVICEFILE`);
 }
 
-function tlsSettings(keywords: Keywords): Pick<ConnectionSettings, 'ssl' | 'sslFallback'> {
-  const wanted = keywords.sslmode === 'no-verify' ? 'require' : (keywords.sslmode ?? 'prefer');
-  if (!SSL_MODES.includes(wanted))
-    throw new WalleError(`sslmode is "${wanted}", but must be one of ${SSL_MODES.join(', ')}`);
-  if (wanted === 'disable' || keywords.host?.startsWith('/')) return { ssl: false };
-  const isSystem = keywords.sslrootcert === 'system';
-  const mode = isSystem ? 'verify-full' : wanted;
-  const query = new URLSearchParams({ sslmode: mode.startsWith('verify') ? mode : 'require' });
-  for (const [keyword, usualName] of Object.entries(SSL_FILES)) {
-    const usual = join(homedir(), '.postgresql', usualName);
-    const path = keywords[keyword] ?? (existsSync(usual) ? usual : 'system');
-    if (path !== 'system') query.set(keyword, path);
-  }
-  try {
-    const { ssl } = toClientConfig(parse(`postgres://host/?${query.toString()}`, { useLibpqCompat: true }));
-    if (mode === 'allow') return { ssl: false, sslFallback: ssl };
-    return { ssl, sslFallback: mode === 'prefer' ? false : undefined };
-  } catch (error) {
-    throw new WalleError(
-      errorCode(error) === undefined
-        ? `sslmode ${mode} needs sslrootcert, the file of the authority to trust`
-        : errorMessage(error),
-    );
-  }
-}
-
 /** The connection settings from `--url`, `DATABASE_URL` or the `PG*` variables, in that order. */
-export function connectionSettings(url?: string): ConnectionSettings {
+export function connectionSettings(url?: string, warn: Warn = (): void => undefined): ConnectionSettings {
   const { env } = process;
   const address = url ?? (env.DATABASE_URL?.trim() || undefined);
   const own = address === undefined ? {} : fromUrl(address.trim(), url === undefined ? 'DATABASE_URL' : 'the URL');
   const service = own.service ?? env.PGSERVICE;
   const keywords = { ...fromEnvironment(env), ...(service ? fromService(service) : {}), ...own };
-  requireHonoured(keywords);
+  requireHonoured(keywords, warn);
   const { host, hostaddr, port, dbname, user, password, options, application_name, connect_timeout } = keywords;
   if ((address ?? service ?? host ?? hostaddr ?? port ?? dbname ?? user) === undefined) {
     throw new WalleError(
@@ -109,8 +87,10 @@ export function connectionSettings(url?: string): ConnectionSettings {
         'pass --url, or set PGHOST, PGPORT, PGUSER and PGDATABASE',
     );
   }
+  // An address wins over a socket's folder, which is no name for a server.
+  const name = hostaddr !== undefined && (host === undefined || host.startsWith('/')) ? hostaddr : host;
   return {
-    ...stated({ host: hostaddr ?? host, database: dbname, user, password, options, application_name }),
+    ...stated({ host: name, hostaddr, database: dbname, user, password, options, application_name }),
     ...(port && { port: Number(port) }),
     ...(connect_timeout && { connectionTimeoutMillis: Number(connect_timeout) * 1000 }),
     enableChannelBinding: keywords.channel_binding !== 'disable',
@@ -123,6 +103,6 @@ export function connectionSettings(url?: string): ConnectionSettings {
       keepAlive: true,
       keepAliveInitialDelayMillis: Number(keywords.keepalives_idle ?? 0) * 1000,
     }),
-    ...tlsSettings(keywords),
+    ...tlsSettings({ ...keywords, host: name }, warn),
   };
 }
