@@ -2226,9 +2226,11 @@ EXECUTE $text$
 -- ==== sql/core/catalog/tables.sql ====
 
 CREATE OR REPLACE FUNCTION walle.column_type(relation regclass, column_name name) RETURNS regtype
-LANGUAGE sql STABLE
-RETURN (SELECT a.atttypid FROM pg_attribute a
-        WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT a.atttypid FROM pg_attribute a
+          WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -8325,7 +8327,7 @@ BEGIN
                        CASE WHEN device IS NOT NULL
                               THEN walle.is_device_sql(
                                 policy, 'g.' || quote_ident(walle.device_field(policy, relation)), device) END)));
-  ELSIF relation = policy.parent OR EXISTS (SELECT FROM pg_class c WHERE c.oid = relation AND c.relispartition) THEN
+  ELSIF relation = policy.parent OR walle.is_like(policy.parent, relation) THEN
     query := format('SELECT %s FROM %s', walle.column_list(walle.column_list_of(policy.parent)), name);
   ELSE
     query := walle.rows_sql(policy.parent, relation, format('FROM %s AS g', name));
@@ -8334,6 +8336,19 @@ BEGIN
                 concat_ws(' AND ', 'true',
                           CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END,
                           walle.is_device_sql(policy, quote_ident(policy.device_column), device)));
+END $$;
+
+-- Can a table be read by its parent's names<question mark> Most detached ones can, and to work that out by column takes far longer.
+CREATE OR REPLACE FUNCTION walle.is_like(parent regclass, relation regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation) OR walle.is_followed(parent) AND (
+    SELECT bool_and((a.attname, a.atttypid, a.atttypmod, a.attcollation, a.attgenerated, false)
+                    IS NOT DISTINCT FROM (own.attname, own.atttypid, own.atttypmod, own.attcollation, '',
+                                          walle.is_unfilled(own.attoptions) AND a.attnotnull))
+    FROM (SELECT * FROM pg_attribute WHERE attrelid = parent AND attnum > 0 AND NOT attisdropped) AS a
+    FULL JOIN (SELECT * FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped) AS own
+      USING (attname));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
@@ -8349,7 +8364,7 @@ CREATE OR REPLACE FUNCTION walle.sources_sql(
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   key name := (walle.key_of(policy.parent)).column_name;
-  likenesses text[] := ARRAY(SELECT u.likeness FROM walle.unique_keys(policy) AS u);
+  likenesses text[];
   spans int8multirange[] := ARRAY(
     SELECT coalesce(
       (SELECT range_agg(piece) FROM unnest(parts) AS s, unnest(s.span) AS piece WHERE s.relation = t.id), '{(,)}')
@@ -8362,10 +8377,13 @@ BEGIN
   FOR n IN 1..cardinality(tables) LOOP
     query := walle.table_rows_sql(policy, tables[n], int8multirange(bounds), device);
     shared := covered * spans[n];
-    IF likenesses <> '{}' AND NOT isempty(shared) THEN
+    IF NOT isempty(shared) THEN
       shared := walle.span_of(policy, walle.table_rows_sql(policy, tables[n], shared, device));
     END IF;
-    IF likenesses <> '{}' AND NOT isempty(shared) THEN
+    IF NOT isempty(shared) AND likenesses IS NULL THEN
+      likenesses := ARRAY(SELECT u.likeness FROM walle.unique_keys(policy) AS u);
+    END IF;
+    IF NOT isempty(shared) AND likenesses <> '{}' THEN
       SELECT query || string_agg(
         format(' AND NOT EXISTS (SELECT FROM (SELECT %s FROM (%s) AS rows WHERE %I IN (SELECT %3$I FROM (%s) AS late) '
                'OFFSET 0) AS earlier (walle_likeness) WHERE walle_likeness = CASE WHEN %s THEN %1$s END)',
@@ -8574,12 +8592,16 @@ $$;
 
 -- Does the server give it a new value at each insert, as now() or an identity does<question mark>
 CREATE OR REPLACE FUNCTION walle.is_filled_afresh(parent regclass, column_name name) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT (walle.attribute(parent, column_name)).attidentity <> '' OR coalesce(d.tree::text ~ 'SQLVALUEFUNCTION', false)
-         OR EXISTS (SELECT FROM regexp_matches(d.tree::text, 'funcid (\d+)', 'g') AS called
-                    JOIN pg_proc f ON f.oid = called[1]::oid WHERE f.provolatile <> 'i')
-  FROM walle.default_of(parent, column_name) AS d
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  tree text := (walle.default_of(parent, column_name)).tree;
+BEGIN
+  IF tree IS NULL THEN
+    RETURN (walle.attribute(parent, column_name)).attidentity <> '';
+  END IF;
+  RETURN tree ~ 'SQLVALUEFUNCTION' OR EXISTS (SELECT FROM regexp_matches(tree, 'funcid (\d+)', 'g') AS called
+                                              JOIN pg_proc f ON f.oid = called[1]::oid WHERE f.provolatile <> 'i');
+END $$;
 
 -- Is there a partition that was never rewritten, and is older than the column's default, or than a column without one<question mark>
 -- It would remember any value that ADD COLUMN gave. A table's system columns date from its making.
@@ -11147,15 +11169,13 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.history_sql(policy walle.policy, sources text[], columns name[]) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('SELECT %s FROM (%s) AS history',
-                string_agg(CASE WHEN name <> ALL (columns || (walle.key_of(policy.parent)).column_name
-                                                  || coalesce(policy.device_column, ''))
-                                  AND columns IS NOT NULL
-                                  THEN walle.null_sql(walle.attribute(policy.parent, name))
-                                ELSE quote_ident(name) END,
-                           ', '
-                             ORDER BY place),
+                string_agg(CASE WHEN columns IS NULL OR name = ANY (columns || key.column_name || policy.device_column)
+                                  THEN quote_ident(name)
+                                ELSE walle.null_sql(walle.attribute(policy.parent, name)) END,
+                           ', ' ORDER BY place),
                 array_to_string(sources, ' UNION ALL '))
-  FROM unnest(walle.column_list_of(policy.parent)) WITH ORDINALITY AS c (name, place)
+  FROM walle.key_of(policy.parent) AS key,
+       unnest(walle.column_list_of(policy.parent)) WITH ORDINALITY AS c (name, place)
 $$;
 
 -- The query for the live rows from $1 and before $2.

@@ -16,6 +16,9 @@ const THREE = ['tracker_device_imei', 'tracker_device_speed_kh', 'tracker_device
 const live = (from: number, until: number): string => `points WHERE timestamp >= ${from} AND timestamp < ${until}`;
 const summary = (from: string): string =>
   `SELECT ${THREE[0]}, count(*), max(${THREE[1]}), avg(${THREE[2]}) FROM ${from} GROUP BY 1`;
+const newest = (from: string): string =>
+  `SELECT * FROM generate_series(${FIRST_IMEI}, ${FIRST_IMEI + 499}) AS d,
+     LATERAL (SELECT timestamp, ${THREE[1]} FROM ${from} ORDER BY timestamp DESC LIMIT 1) AS newest`;
 const fromNow = (ms: number): string => `walle_ms(date_trunc('day', now()) + interval '${ms - UNTIL} ms')`;
 
 const ONE_DEVICE = {
@@ -36,6 +39,10 @@ const QUERIES: Record<string, typeof ONE_DEVICE> = {
     live: 'SELECT * FROM points LIMIT 10',
     packed: 'SELECT * FROM walle_history(NULL, NULL) LIMIT 10',
   },
+  'the newest row of 500 devices, by a lateral join, ms': {
+    live: newest(`${live(FROM, UNTIL)} AND tracker_device_imei = d`),
+    packed: newest(`walle_history(${FROM}, ${UNTIL}, d)`),
+  },
   'ten minutes of the fleet, ms': {
     live: `SELECT * FROM ${live(NOON, NOON + 600_000)}`,
     packed: `SELECT * FROM walle_history(${NOON}, ${NOON + 600_000})`,
@@ -48,6 +55,24 @@ async function measureQueries(client: Client, results: Results, state: 'live' | 
     for (let round = 0; round < (isQuick ? 21 : 5); round++)
       results.add(measure, state, await serverTime(client, forms[state]));
   }
+}
+
+async function measureFurther(client: Client, results: Results): Promise<void> {
+  for (const [measure, { packed }] of Object.entries(QUERIES)) {
+    const sql = packed.replace('walle_history(', 'walle_history_of(NULL::further, ');
+    const isQuick = (await serverTime(client, sql)) < 100;
+    for (let round = 0; round < (isQuick ? 21 : 5); round++) {
+      results.add(measure, 'points', await serverTime(client, packed));
+      results.add(measure, 'a further table', await serverTime(client, sql));
+    }
+  }
+}
+
+async function packFurther(client: Client): Promise<void> {
+  await client.query(`CREATE TABLE further (LIKE points INCLUDING ALL) PARTITION BY RANGE (timestamp);
+    SELECT walle_manage('further', device_column => 'tracker_device_imei');
+    SELECT walle_create_partition('${isoDay(-1)}', 'further'); INSERT INTO further TABLE points;
+    SELECT walle_pack_partition('${isoDay(-1)}', 'further'); ANALYZE further_packed`);
 }
 
 /** Five years before the day. Twenty devices report on each, so that making them takes minutes and not hours. */
@@ -75,7 +100,7 @@ async function packAndWeigh(client: Client, results: Results, measure: string, d
   await client.query('VACUUM ANALYZE points_packed');
   const [rows, liveBytes] = await queryValue<[number, number]>(
     client,
-    'SELECT ARRAY[sum(row_count), sum(live_bytes)]::float8[] FROM walle_packed WHERE day = ANY ($1)',
+    "SELECT ARRAY[sum(row_count), sum(live_bytes)]::float8[] FROM walle_packed WHERE day = ANY ($1) AND parent = 'points'::regclass",
     [days],
   );
   results.add(measure, 'live', liveBytes / rows);
@@ -115,6 +140,7 @@ export const pack: Suite = {
   async run(arena, full) {
     const rows = full ? 1_000_000 : 200_000;
     const results = new Results(`A day of ${rows.toLocaleString('en')} generated rows, live and packed`, 'live');
+    const further = new Results('That packed day in points and in a further table', 'points');
     await arena.with([WALLE], [-1, 0], async (entries) => {
       for (const { client } of entries) {
         // Made beforehand, so that COPY is not timed with the generator.
@@ -127,7 +153,9 @@ export const pack: Suite = {
         );
         await client.query('VACUUM ANALYZE points');
         await measureQueries(client, results, 'live');
+        await packFurther(client);
         results.add(speed, 'packed', (await packAndWeigh(client, results, 'bytes a row', [isoDay(-1)])) / 1000);
+        await measureFurther(client, further);
         await packOtherDays(client, full ? OTHER_DAYS : 30);
         await measureQueries(client, results, 'packed');
 
@@ -142,6 +170,6 @@ export const pack: Suite = {
     await arena.with([WALLE], [0, 1], async (entries) => {
       for (const entry of entries) await measureMemory(entry, memory, rows);
     });
-    return [results, memory];
+    return [results, further, memory];
   },
 };

@@ -77,7 +77,3 @@ export function formatTable(head: string[], rows: string[][], alignments: Table.
   for (const row of rows) table.push(row);
   return table.toString().replace(/ +$/gm, '');
 }
-
-export function warn(message: string): void {
-  say(wrap(message, 'Warning: '));
-}

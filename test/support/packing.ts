@@ -37,3 +37,23 @@ export async function readWithoutWalle(db, packed) {
   await db.run(await db.value(script.replace(`:'packed'`, `'${packed}'`).replace('\\gexec', '')));
   return 'unpacked';
 }
+
+export const DETACH = `SELECT walle_set_retention(2, 'detach'); SELECT walle_enforce_retention(); SELECT walle_disable_retention()`;
+
+/** A further table `alarms` with these columns, and these rows on the packed day's partition. */
+export async function databaseWithAlarms(columns, rows, prepare = '') {
+  const db = await installedDatabase();
+  await db.run(`${prepare}; CREATE TABLE alarms (at timestamptz NOT NULL, ${columns}) PARTITION BY RANGE (at);
+    SELECT walle_manage('alarms', device_column => 'device'), walle_create_partition('${PACKED_DAY}', 'alarms');
+    INSERT INTO alarms SELECT walle_time(${START} + row_number() OVER ()), * FROM (${rows}) AS rows`);
+  return db;
+}
+
+export const PACK_ALARMS = `walle_pack_partition('${PACKED_DAY}', 'alarms')`;
+export const alarms = (device = 'NULL::text') => `walle_history_of(NULL::alarms, NULL, NULL, ${device})`;
+
+const nodesOf = (plan) => [plan, ...(plan.Plans ?? []).flatMap(nodesOf)];
+export const analyzed = async (db, sql) =>
+  nodesOf((await db.value(`EXPLAIN (ANALYZE, BUFFERS, VERBOSE, FORMAT JSON) ${sql}`))[0].Plan);
+export const rowsFrom = (nodes, key, name) =>
+  nodes.filter((node) => node[key] === name).reduce((sum, node) => sum + node['Actual Rows'] * node['Actual Loops'], 0);

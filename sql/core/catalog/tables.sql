@@ -11,9 +11,11 @@ RETURN ARRAY(SELECT a.attname FROM unnest(numbers) WITH ORDINALITY AS k (number,
              JOIN pg_attribute a ON a.attrelid = relation AND a.attnum = k.number ORDER BY k.place);
 
 CREATE OR REPLACE FUNCTION walle.column_type(relation regclass, column_name name) RETURNS regtype
-LANGUAGE sql STABLE
-RETURN (SELECT a.atttypid FROM pg_attribute a
-        WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT a.atttypid FROM pg_attribute a
+          WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
+END $$;
 
 -- Expecting an early match, the planner would scan the table; finding none, that would hold up writers. Rights are
 -- checked on the table that a query names, so another role's partition is read through its parent.

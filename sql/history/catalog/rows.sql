@@ -114,7 +114,7 @@ BEGIN
                        CASE WHEN device IS NOT NULL
                               THEN walle.is_device_sql(
                                 policy, 'g.' || quote_ident(walle.device_field(policy, relation)), device) END)));
-  ELSIF relation = policy.parent OR EXISTS (SELECT FROM pg_class c WHERE c.oid = relation AND c.relispartition) THEN
+  ELSIF relation = policy.parent OR walle.is_like(policy.parent, relation) THEN
     query := format('SELECT %s FROM %s', walle.column_list(walle.column_list_of(policy.parent)), name);
   ELSE
     query := walle.rows_sql(policy.parent, relation, format('FROM %s AS g', name));
@@ -123,6 +123,19 @@ BEGIN
                 concat_ws(' AND ', 'true',
                           CASE WHEN ranges IS NOT NULL THEN walle.within_any_sql(policy.parent, ranges) END,
                           walle.is_device_sql(policy, quote_ident(policy.device_column), device)));
+END $$;
+
+-- Can a table be read by its parent's names? Most detached ones can, and to work that out by column takes far longer.
+CREATE OR REPLACE FUNCTION walle.is_like(parent regclass, relation regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation) OR walle.is_followed(parent) AND (
+    SELECT bool_and((a.attname, a.atttypid, a.atttypmod, a.attcollation, a.attgenerated, false)
+                    IS NOT DISTINCT FROM (own.attname, own.atttypid, own.atttypmod, own.attcollation, '',
+                                          walle.is_unfilled(own.attoptions) AND a.attnotnull))
+    FROM (SELECT * FROM pg_attribute WHERE attrelid = parent AND attnum > 0 AND NOT attisdropped) AS a
+    FULL JOIN (SELECT * FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped) AS own
+      USING (attname));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.part_rows_sql(policy walle.policy, part walle.stored) RETURNS text
@@ -138,7 +151,7 @@ CREATE OR REPLACE FUNCTION walle.sources_sql(
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   key name := (walle.key_of(policy.parent)).column_name;
-  likenesses text[] := ARRAY(SELECT u.likeness FROM walle.unique_keys(policy) AS u);
+  likenesses text[];
   spans int8multirange[] := ARRAY(
     SELECT coalesce(
       (SELECT range_agg(piece) FROM unnest(parts) AS s, unnest(s.span) AS piece WHERE s.relation = t.id), '{(,)}')
@@ -151,10 +164,13 @@ BEGIN
   FOR n IN 1..cardinality(tables) LOOP
     query := walle.table_rows_sql(policy, tables[n], int8multirange(bounds), device);
     shared := covered * spans[n];
-    IF likenesses <> '{}' AND NOT isempty(shared) THEN
+    IF NOT isempty(shared) THEN
       shared := walle.span_of(policy, walle.table_rows_sql(policy, tables[n], shared, device));
     END IF;
-    IF likenesses <> '{}' AND NOT isempty(shared) THEN
+    IF NOT isempty(shared) AND likenesses IS NULL THEN
+      likenesses := ARRAY(SELECT u.likeness FROM walle.unique_keys(policy) AS u);
+    END IF;
+    IF NOT isempty(shared) AND likenesses <> '{}' THEN
       SELECT query || string_agg(
         format(' AND NOT EXISTS (SELECT FROM (SELECT %s FROM (%s) AS rows WHERE %I IN (SELECT %3$I FROM (%s) AS late) '
                'OFFSET 0) AS earlier (walle_likeness) WHERE walle_likeness = CASE WHEN %s THEN %1$s END)',

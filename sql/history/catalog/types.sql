@@ -83,12 +83,16 @@ $$;
 
 -- Does the server give it a new value at each insert, as now() or an identity does?
 CREATE OR REPLACE FUNCTION walle.is_filled_afresh(parent regclass, column_name name) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-  SELECT (walle.attribute(parent, column_name)).attidentity <> '' OR coalesce(d.tree::text ~ 'SQLVALUEFUNCTION', false)
-         OR EXISTS (SELECT FROM regexp_matches(d.tree::text, 'funcid (\d+)', 'g') AS called
-                    JOIN pg_proc f ON f.oid = called[1]::oid WHERE f.provolatile <> 'i')
-  FROM walle.default_of(parent, column_name) AS d
-$$;
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  tree text := (walle.default_of(parent, column_name)).tree;
+BEGIN
+  IF tree IS NULL THEN
+    RETURN (walle.attribute(parent, column_name)).attidentity <> '';
+  END IF;
+  RETURN tree ~ 'SQLVALUEFUNCTION' OR EXISTS (SELECT FROM regexp_matches(tree, 'funcid (\d+)', 'g') AS called
+                                              JOIN pg_proc f ON f.oid = called[1]::oid WHERE f.provolatile <> 'i');
+END $$;
 
 -- Is there a partition that was never rewritten, and is older than the column's default, or than a column without one?
 -- It would remember any value that ADD COLUMN gave. A table's system columns date from its making.

@@ -31,15 +31,13 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.history_sql(policy walle.policy, sources text[], columns name[]) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT format('SELECT %s FROM (%s) AS history',
-                string_agg(CASE WHEN name <> ALL (columns || (walle.key_of(policy.parent)).column_name
-                                                  || coalesce(policy.device_column, ''))
-                                  AND columns IS NOT NULL
-                                  THEN walle.null_sql(walle.attribute(policy.parent, name))
-                                ELSE quote_ident(name) END,
-                           ', '
-                             ORDER BY place),
+                string_agg(CASE WHEN columns IS NULL OR name = ANY (columns || key.column_name || policy.device_column)
+                                  THEN quote_ident(name)
+                                ELSE walle.null_sql(walle.attribute(policy.parent, name)) END,
+                           ', ' ORDER BY place),
                 array_to_string(sources, ' UNION ALL '))
-  FROM unnest(walle.column_list_of(policy.parent)) WITH ORDINALITY AS c (name, place)
+  FROM walle.key_of(policy.parent) AS key,
+       unnest(walle.column_list_of(policy.parent)) WITH ORDINALITY AS c (name, place)
 $$;
 
 -- The query for the live rows from $1 and before $2.

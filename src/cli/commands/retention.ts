@@ -11,7 +11,7 @@ import { listPartitions, listPolicies, type Partition, type Policy } from '../..
 import { TABLE_OPTION, addCommand, wholeNumber, withWalle, type TableFlags } from '../context';
 import { MAX_DAYS, MAX_PACKED_DAYS, RETENTION_MODES } from '../../limits';
 import { byDays } from '../day-lines';
-import { formatAmount, formatBytes, formatMoment, say, sumOf, warn, wrap } from '../output';
+import { formatAmount, formatBytes, formatMoment, say, sumOf, wrap } from '../output';
 import { whereToReadPacked } from '../packed-view';
 
 /** A hundred years, as in the engine. */
@@ -141,6 +141,7 @@ async function runRetention(days: number | undefined, flags: RetentionFlags): Pr
       const { name: table } = await managedTable(client, flags.table);
       // A dry run makes the real call and takes it back, so the two cannot disagree.
       await client.query('SAVEPOINT untouched');
+      const warn = (message: string): void => say(wrap(message, 'Warning: '));
       const due = await hearingWarnings(client, warn, () => apply(client, table, days, flags));
       const description = await describeRetention(client, table, due);
       if (flags.dryRun) await client.query('ROLLBACK TO untouched');

@@ -166,3 +166,16 @@ describe('walle_configure', () => {
     ]);
   });
 });
+
+test('a backfill of ten years of hours works out only its next batch', async () => {
+  const db = await installedDatabase();
+  await db.call(`walle_configure(width => '1 hour')`);
+  await db.sudo(`ALTER ROLE ${db.client.user} IN DATABASE ${db.name} SET track_functions = 'pl'`);
+  const session = await db.another();
+  await session.run('BEGIN');
+  const gaps = `cardinality(walle.next_gaps(walle.policy_of('points'), walle.days_between('2016-03-01', '2026-03-01')))`;
+  expect(await session.value(`SELECT ${gaps}`)).toBe(72);
+  expect(await session.value(`SELECT calls FROM pg_stat_xact_user_functions WHERE funcname = 'slots'`)).toBeLessThan(
+    10,
+  );
+});

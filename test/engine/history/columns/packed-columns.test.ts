@@ -4,6 +4,7 @@ import { archiveDay } from '../../../../src';
 import { copyOf } from '../../../support/changes';
 import { INSERT, installedDatabase, server } from '../../../support/database';
 import {
+  DETACH,
   HISTORY,
   PACK,
   PACKED_DAY,
@@ -18,7 +19,6 @@ import { clientProgram, folderWith } from '../../../support/programs';
 
 const COLUMNS = `ALTER TABLE points ADD note varchar(9) DEFAULT 'abcde', ADD fuel numeric(6, 1), ADD last integer;
   UPDATE points SET fuel = timestamp % 1000 / 8.0, last = timestamp % 1000, tracker_device_trip_id = timestamp % 1000 % 7`;
-const DETACH = `SELECT walle_set_retention(2, 'detach'); SELECT walle_enforce_retention(); SELECT walle_disable_retention()`;
 const canDump = Boolean(clientProgram('pg_dump'));
 
 const rowsOf = (db) =>

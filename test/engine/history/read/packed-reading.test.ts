@@ -1,17 +1,22 @@
 // How history is read, and by whom.
 import { describe, expect, test } from 'vitest';
 import { DAY, Session, emptyDatabase, ms, ownCluster, server } from '../../../support/database';
-import { HISTORY, PACK, PACKED_DAY, START, UNPACK, databaseToPack, packedDatabase } from '../../../support/packing';
+import {
+  HISTORY,
+  PACK,
+  PACKED_DAY,
+  START,
+  UNPACK,
+  analyzed,
+  databaseToPack,
+  packedDatabase,
+  rowsFrom,
+} from '../../../support/packing';
 import { clientProgram } from '../../../support/programs';
 
 const ALL = 'walle_history(NULL, NULL)';
 const PASS = `ARRAY['points'::regclass::bigint, walle_ms(now())]`;
 const hasPostgis = server.extensions.includes('postgis');
-const nodesOf = (plan) => [plan, ...(plan.Plans ?? []).flatMap(nodesOf)];
-const analyzed = async (db, sql) =>
-  nodesOf((await db.value(`EXPLAIN (ANALYZE, BUFFERS, VERBOSE, FORMAT JSON) ${sql}`))[0].Plan);
-const rowsFrom = (nodes, key, name) =>
-  nodes.filter((node) => node[key] === name).reduce((sum, node) => sum + node['Actual Rows'] * node['Actual Loops'], 0);
 
 /** 300 packed rows, and 10 detached ones on the day after. */
 async function withHistory(prepare = '') {
