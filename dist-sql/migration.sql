@@ -7534,6 +7534,9 @@ DECLARE
   target pg_attribute := walle.attribute(policy.parent, policy.device_column);
   type text := walle.device_type(policy);
 BEGIN
+  IF walle.base_type(target.atttypid) <> target.atttypid THEN -- an enum's operator takes no domain
+    value := format('(%s)::%s', value, format_type(walle.base_type(target.atttypid), -1));
+  END IF;
   RETURN format('%s OPERATOR(%s.=) (%s)::%s%s', value,
                 coalesce((SELECT min(o.oprnamespace)::regnamespace
                           FROM pg_operator o JOIN pg_type t ON t.oid = o.oprleft
@@ -7574,7 +7577,8 @@ CREATE OR REPLACE FUNCTION walle.fields(relation regclass) RETURNS SETOF walle.f
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF NOT walle.is_packed(relation) THEN
-    RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod,
+    RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type,
+      CASE WHEN type = a.atttypid THEN a.atttypmod ELSE walle.base_typmod(a.atttypid, -1) END,
       type::text LIKE '%[]', NULL::name, NULL::name
       FROM pg_attribute a, walle.base_type(a.atttypid) AS type
       WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
@@ -7596,7 +7600,7 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN (SELECT concat(relation::oid, ':', sum(hashtextextended(
             concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attnotnull, a.attcollation::regcollation,
-                      CASE WHEN a.atttypid >= 16384 THEN a.atttypid::regtype END,
+                      CASE WHEN a.atttypid >= 16384 THEN ARRAY[a.atttypid::regtype, walle.base_type(a.atttypid)] END,
                       CASE WHEN a.attgenerated <> '' THEN walle.default_sql(relation, a.attname) END), 0)))
           FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
 END $$;
@@ -7798,7 +7802,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 $text$;
 
-EXECUTE pg_catalog.replace($text$
+EXECUTE $text$
 -- ==== sql/history/catalog/layout.sql ====
 
 -- The layout of a packed table, which docs/packing.md describes. A row is a group of one device's rows. A few columns
@@ -7922,7 +7926,8 @@ RETURN (SELECT CASE WHEN is_packed THEN ARRAY[name::text, stem || '[]', stem || 
 -- A field has no domain, whose constraints must not apply to the NULLs of a packed table.
 CREATE OR REPLACE FUNCTION walle.field_type_sql(parent regclass, column_name name) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format_type(walle.base_type(a.atttypid), a.atttypmod) FROM walle.attribute(parent, column_name) AS a
+  SELECT format_type(walle.base_type(a.atttypid), walle.base_typmod(a.atttypid, a.atttypmod))
+  FROM walle.attribute(parent, column_name) AS a
 $$;
 
 -- Only the column for one value has the collation, as only that is compared where it stands.
@@ -7941,11 +7946,28 @@ $$;
 CREATE OR REPLACE FUNCTION walle.is_mixed_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE
 RETURN format('(%I IS NOT NULL OR %I <> ''{}'')', (field).array_name, (field).offsets_name);
+$text$;
 
--- Has the column got another type than this field of it has<question mark>
+EXECUTE $text$
+-- ==== sql/history/catalog/types.sql ====
+
+-- The type under any domains. A domain's constraints must not apply to the NULLs of a packed table.
+CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce(
+    (SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
+END $$;
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/history/catalog/layout.sql ====
+
+-- Has the column got another type than this field of it has<question mark> See walle.holds_all_of for a field without a modifier.
 CREATE OR REPLACE FUNCTION walle.is_narrower(parent regclass, column_name name, field walle.field) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (field).name IS NOT NULL
+  AND ((field).type, (field).typmod) <> (walle.base_type(walle.column_type(parent, column_name)), -1)
   AND format_type((field).type, (field).typmod) <> walle.field_type_sql(parent, column_name);
 $text$, '<question mark>', pg_catalog.chr(63));
 
@@ -8499,6 +8521,11 @@ CREATE OR REPLACE FUNCTION walle.unfilled_tag() RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN '3000000000000001';
 
+-- For a new column whose values in old rows the catalog does not show.
+CREATE OR REPLACE FUNCTION walle.unknown_tag() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN '3000000000000002';
+
 CREATE OR REPLACE FUNCTION walle.is_unfilled(options text[]) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN starts_with(walle.tag_in(options), walle.unfilled_tag()) IS TRUE;
@@ -8508,14 +8535,6 @@ EXECUTE pg_catalog.replace($text$
 -- ==== sql/history/catalog/types.sql ====
 
 -- What the catalog proves about a column's values: that a type holds all of another's, and what an added column got.
-
--- The type under any domains. A domain's constraints must not apply to the NULLs of a packed table.
-CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN coalesce(
-    (SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
-END $$;
 
 -- A column's length or precision, which a domain has for it.
 CREATE OR REPLACE FUNCTION walle.base_typmod(type regtype, typmod integer) RETURNS integer
@@ -8534,7 +8553,7 @@ DECLARE
   typmod integer := target.atttypmod;
   whole_digits integer;
 BEGIN
-  -- A domain's field has no modifier, so that alone is no change. Reading refuses a value that is too long.
+  -- Earlier versions stored a domain without its modifier. Reading refuses a value that is too long.
   IF type <> target.atttypid AND (type, -1) <> (field.type, field.typmod) THEN
     typmod := walle.base_typmod(target.atttypid, typmod);
   END IF;
@@ -8629,6 +8648,12 @@ DECLARE
                       FROM pg_inherits i JOIN pg_attribute a ON a.attrelid = i.inhrelid AND a.attname = column_name
                       WHERE i.inhparent = parent AND a.atthasmissing LIMIT 1);
 BEGIN
+  CASE split_part(walle.tag_in(target.attoptions), '.', 1)
+    WHEN walle.unknown_tag() THEN RETURN NULL;
+    WHEN walle.unfilled_tag() THEN RETURN nothing;
+    WHEN walle.bare_tag() THEN nothing := NULL;
+    ELSE NULL;
+  END CASE;
   IF remembered IS NOT NULL OR walle.is_distributed(parent) AND stated IS NOT NULL THEN
     RETURN remembered;
   ELSIF walle.has_untouched_partition(parent, column_name) THEN
@@ -8998,13 +9023,23 @@ BEGIN
     RETURN false;
   END IF;
   PERFORM walle.set_tags(policy.parent, jsonb_object_agg(
-    a.attname, concat(coalesce(walle.tag_of(a.attname, a.attoptions), walle.tag_in(a.attoptions), walle.bare_tag()),
+    a.attname, concat(coalesce(walle.tag_of(a.attname, a.attoptions), walle.tag_in(a.attoptions),
+                               walle.new_columns_tag(policy.parent, a.attname)),
                       '.', substr(walle.tag_for(gen_random_uuid()::text), 2))))
   FROM pg_attribute a
   WHERE a.attrelid = policy.parent AND walle.link_in(a.attoptions) IS NULL
     AND walle.tags_due(policy.parent, walle.column_list_of(policy.parent), 1) <question mark> a.attname;
   RETURN true;
 END $$;
+
+-- A tag makes a column look newer than it is, and so spoils the catalog's proof that ADD COLUMN gave NULL. It therefore
+-- says what could be proved before.
+CREATE OR REPLACE FUNCTION walle.new_columns_tag(parent regclass, column_name name) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN value IS NULL THEN walle.unknown_tag() WHEN value ^@ 'NULL::' THEN walle.unfilled_tag()
+              ELSE walle.bare_tag() END
+  FROM walle.added_value_sql(parent, column_name) AS value
+$$;
 
 CREATE OR REPLACE FUNCTION walle.end_links(policy walle.policy) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -9090,10 +9125,10 @@ EXECUTE $text$
 -- ==== sql/history/columns/rewrite.sql ====
 
 -- Gives a column new values in a detached or packed table. No other column's arrays are touched. The caller has
--- followed the columns, so fields have their columns' names. `only_groups` is a condition that the groups must
+-- followed the columns, so fields have their columns' names. `only_rows` is a condition that the rows must
 -- meet. Returns the number of rows.
 CREATE OR REPLACE FUNCTION walle.rewrite_column(
-  policy walle.policy, relation regclass, column_name name, expression text, only_groups text DEFAULT NULL
+  policy walle.policy, relation regclass, column_name name, expression text, only_rows text DEFAULT NULL
 ) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -9101,6 +9136,7 @@ DECLARE
   type text := walle.field_type_sql(policy.parent, column_name);
   point record := walle.point_places(relation);
   is_in_place boolean;
+  was_unfilled boolean := walle.is_unfilled((walle.attribute(relation, column_name)).attoptions);
   value text := walle.checked_value_sql(policy.parent, relation, column_name, expression);
   written bigint;
 BEGIN
@@ -9118,16 +9154,12 @@ BEGIN
   END IF;
   -- Groups that were packed after the former column was dropped have the new one's own values.
   IF (s.former).offsets_name IS NOT NULL AND (s.field).name IS NOT NULL THEN
-    only_groups := format('g.%I IS DISTINCT FROM ''{}''', (s.former).offsets_name);
+    only_rows := format('g.%I IS DISTINCT FROM ''{}''', (s.former).offsets_name);
   END IF;
-  IF only_groups IS NOT NULL THEN
-    value := format('CASE WHEN %s THEN %s ELSE %s END', only_groups, value,
+  IF only_rows IS NOT NULL THEN
+    value := format('CASE WHEN %s THEN %s ELSE %s END', only_rows, value,
                     walle.cast_sql((walle.fields_sql(relation))[(s.field).place], (s.field).type,
                                    walle.attribute(policy.parent, column_name)));
-  END IF;
-  IF s.question ^@ 'was added without values' THEN -- rows that left after the backfill have theirs
-    value := format('coalesce(%s, %s)', walle.typed_sql((walle.fields_sql(relation))[(s.field).place],
-                                                        walle.attribute(relation, column_name)), value);
   END IF;
   written := walle.write_field(
     policy, relation, CASE WHEN is_in_place THEN column_name ELSE 'walle_new' END, column_name, value);
@@ -9137,6 +9169,8 @@ BEGIN
                               coalesce((SELECT jsonb_build_object(f.place, column_name)
                                         FROM walle.fields(relation) AS f WHERE f.name = 'walle_new'),
                                        '{}'));
+  PERFORM walle.link_fields(policy.parent, relation, ARRAY[column_name]);
+  PERFORM walle.flag_unfilled(relation, ARRAY[column_name]) WHERE was_unfilled;
   IF walle.is_packed(relation) AND column_name = ANY (policy.point_columns) THEN
     PERFORM walle.execute(format('ALTER TABLE %s RENAME %I TO %I', relation, point.column_name, name))
     FROM walle.srid_column_name(walle.point_fields(policy, relation)) AS name WHERE name <> point.column_name;
@@ -9470,8 +9504,6 @@ BEGIN
     walle.name_beside(policy.parent, walle.fitted_name(walle.name_of(policy.parent), '_packed')))
     AND id IS NOT NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.id = id)
     AND walle.is_trusted(i.indrelid, policy.parent) AND walle.store_of(policy) IS NULL;
-  PERFORM walle.follow_columns(policy, walle.patience_of(policy))
-  WHERE EXISTS (SELECT FROM walle.unlisted_tables(policy));
   FOR part IN
     SELECT DISTINCT ON (u.id) * FROM walle.unlisted_tables(policy) AS u
     WHERE u.id NOT IN (SELECT unnest(t.id || t.sources) FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2
@@ -9910,12 +9942,12 @@ BEGIN
   FOR target IN SELECT * FROM walle.tables_to_answer(policy, column_name) LOOP
     outcomes := outcomes || walle.outcome_of(
       NULL, walle.name_of(target.relation), 'changed',
-      walle.rewrite_column(policy, target.relation, column_name, expression, target.only_groups),
+      walle.rewrite_column(policy, target.relation, column_name, expression, target.only_rows),
       format('%I is now: %s', column_name, expression) || CASE WHEN NOT target.is_partial THEN ''
         ELSE '; only in the rows that left before its type was widened. Another call reaches all rows' END);
     PERFORM walle.execute(format('UPDATE %s SET walle_about = nullif(walle_about - %L, ''{}'') WHERE %s',
-                                 target.relation, f.place::text, target.only_groups))
-    FROM walle.fields(target.relation) AS f WHERE f.name = column_name AND target.only_groups IS NOT NULL;
+                                 target.relation, f.place::text, target.only_rows))
+    FROM walle.fields(target.relation) AS f WHERE f.name = column_name AND target.only_rows ^@ 'walle_about';
     PERFORM walle.set_tags(target.relation, jsonb_build_object(column_name, NULL))
     WHERE walle.is_unfilled((walle.attribute(target.relation, column_name)).attoptions);
     PERFORM walle.rewrite_column(policy, target.relation, s.name, s.value)
@@ -9939,25 +9971,26 @@ COMMENT ON FUNCTION public.walle_set_packed_column
   IS 'Says what packed and detached rows hold in a column. '
      'In the expression, the column''s name stands for its old values.';
 
--- An answer is for the rows that left before a change: those that a question is open about, or that had a narrower
--- type. If there are none, it is a backfill of all. It `is_partial` if it leaves some out that nobody was asked about.
+-- An answer is for the rows that left before a change:
+--   1. after NOT NULL, those that have a NULL, wherever they are;
+--   2. else those that a question is open about;
+--   3. else those that had a narrower type, and it `is_partial` if there are others;
+--   4. else all, as a backfill.
 CREATE OR REPLACE FUNCTION walle.tables_to_answer(policy walle.policy, column_name name)
-RETURNS TABLE (relation regclass, only_groups text, is_partial boolean)
+RETURNS TABLE (relation regclass, only_rows text, is_partial boolean)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WITH judged AS (
-    SELECT unnest(alike) AS relation, s.question IS NOT NULL AS is_asked, is_narrower,
-           CASE WHEN s.question IS NULL AND NOT is_narrower
-                  THEN walle.widened_groups_sql(alike[1], column_name) END AS only_groups
+    SELECT alike, is_narrower, widened, (walle.fields_sql(alike[1]))[(s.field).place] || ' IS NULL' AS is_null,
+           CASE WHEN s.question ^@ 'was added without' THEN 1 WHEN s.question IS NOT NULL THEN 2
+                WHEN is_narrower OR widened IS NOT NULL THEN 3 ELSE 4 END AS own
     FROM walle.alike(walle.history_tables(policy)) AS alike, walle.column_sources(policy.parent, alike[1]) AS s,
-         walle.is_narrower(policy.parent, column_name, s.field) AS is_narrower
-    WHERE s.name = column_name)
-  SELECT relation, only_groups, all_of.is_partial
-  FROM judged, (SELECT bool_or(is_asked) AS is_asked, bool_or(is_narrower OR only_groups IS NOT NULL) AS is_widened,
-                       NOT bool_or(is_asked) AND bool_or(is_narrower OR only_groups IS NOT NULL)
-                         AND NOT bool_and(is_narrower) AS is_partial FROM judged) AS all_of
-  WHERE CASE WHEN all_of.is_asked THEN judged.is_asked
-             WHEN all_of.is_widened THEN is_narrower OR only_groups IS NOT NULL ELSE true END
-  ORDER BY relation
+         walle.is_narrower(policy.parent, column_name, s.field) AS is_narrower,
+         walle.widened_groups_sql(alike[1], column_name) AS widened
+    WHERE s.name = column_name),
+  chosen AS (SELECT min(own) AS rule, bool_and(is_narrower) AS are_all_narrower FROM judged)
+  SELECT unnest(alike), CASE WHEN rule = 1 AND own <> 2 THEN is_null WHEN rule = 3 AND NOT is_narrower THEN widened END,
+         rule = 3 AND NOT are_all_narrower
+  FROM judged, chosen WHERE own = rule OR rule = 1 ORDER BY 1
 $$;
 $text$;
 

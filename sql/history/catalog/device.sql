@@ -27,6 +27,9 @@ DECLARE
   target pg_attribute := walle.attribute(policy.parent, policy.device_column);
   type text := walle.device_type(policy);
 BEGIN
+  IF walle.base_type(target.atttypid) <> target.atttypid THEN -- an enum's operator takes no domain
+    value := format('(%s)::%s', value, format_type(walle.base_type(target.atttypid), -1));
+  END IF;
   RETURN format('%s OPERATOR(%s.=) (%s)::%s%s', value,
                 coalesce((SELECT min(o.oprnamespace)::regnamespace
                           FROM pg_operator o JOIN pg_type t ON t.oid = o.oprleft

@@ -19,7 +19,8 @@ CREATE OR REPLACE FUNCTION walle.fields(relation regclass) RETURNS SETOF walle.f
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
   IF NOT walle.is_packed(relation) THEN
-    RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type, a.atttypmod,
+    RETURN QUERY SELECT (row_number() OVER (ORDER BY a.attnum))::integer, a.attname, type,
+      CASE WHEN type = a.atttypid THEN a.atttypmod ELSE walle.base_typmod(a.atttypid, -1) END,
       type::text LIKE '%[]', NULL::name, NULL::name
       FROM pg_attribute a, walle.base_type(a.atttypid) AS type
       WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 1;
@@ -41,7 +42,7 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN (SELECT concat(relation::oid, ':', sum(hashtextextended(
             concat_ws(' ', a.attnum, a.attname, a.atttypid, a.atttypmod, a.attnotnull, a.attcollation::regcollation,
-                      CASE WHEN a.atttypid >= 16384 THEN a.atttypid::regtype END,
+                      CASE WHEN a.atttypid >= 16384 THEN ARRAY[a.atttypid::regtype, walle.base_type(a.atttypid)] END,
                       CASE WHEN a.attgenerated <> '' THEN walle.default_sql(relation, a.attname) END), 0)))
           FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0);
 END $$;

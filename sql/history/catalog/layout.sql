@@ -119,7 +119,8 @@ RETURN (SELECT CASE WHEN is_packed THEN ARRAY[name::text, stem || '[]', stem || 
 -- A field has no domain, whose constraints must not apply to the NULLs of a packed table.
 CREATE OR REPLACE FUNCTION walle.field_type_sql(parent regclass, column_name name) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT format_type(walle.base_type(a.atttypid), a.atttypmod) FROM walle.attribute(parent, column_name) AS a
+  SELECT format_type(walle.base_type(a.atttypid), walle.base_typmod(a.atttypid, a.atttypmod))
+  FROM walle.attribute(parent, column_name) AS a
 $$;
 
 -- Only the column for one value has the collation, as only that is compared where it stands.
@@ -139,8 +140,9 @@ CREATE OR REPLACE FUNCTION walle.is_mixed_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE
 RETURN format('(%I IS NOT NULL OR %I <> ''{}'')', (field).array_name, (field).offsets_name);
 
--- Has the column got another type than this field of it has?
+-- Has the column got another type than this field of it has? See walle.holds_all_of for a field without a modifier.
 CREATE OR REPLACE FUNCTION walle.is_narrower(parent regclass, column_name name, field walle.field) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (field).name IS NOT NULL
+  AND ((field).type, (field).typmod) <> (walle.base_type(walle.column_type(parent, column_name)), -1)
   AND format_type((field).type, (field).typmod) <> walle.field_type_sql(parent, column_name);

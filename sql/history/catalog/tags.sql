@@ -28,6 +28,11 @@ CREATE OR REPLACE FUNCTION walle.unfilled_tag() RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN '3000000000000001';
 
+-- For a new column whose values in old rows the catalog does not show.
+CREATE OR REPLACE FUNCTION walle.unknown_tag() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN '3000000000000002';
+
 CREATE OR REPLACE FUNCTION walle.is_unfilled(options text[]) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN starts_with(walle.tag_in(options), walle.unfilled_tag()) IS TRUE;

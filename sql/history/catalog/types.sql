@@ -25,7 +25,7 @@ DECLARE
   typmod integer := target.atttypmod;
   whole_digits integer;
 BEGIN
-  -- A domain's field has no modifier, so that alone is no change. Reading refuses a value that is too long.
+  -- Earlier versions stored a domain without its modifier. Reading refuses a value that is too long.
   IF type <> target.atttypid AND (type, -1) <> (field.type, field.typmod) THEN
     typmod := walle.base_typmod(target.atttypid, typmod);
   END IF;
@@ -120,6 +120,12 @@ DECLARE
                       FROM pg_inherits i JOIN pg_attribute a ON a.attrelid = i.inhrelid AND a.attname = column_name
                       WHERE i.inhparent = parent AND a.atthasmissing LIMIT 1);
 BEGIN
+  CASE split_part(walle.tag_in(target.attoptions), '.', 1)
+    WHEN walle.unknown_tag() THEN RETURN NULL;
+    WHEN walle.unfilled_tag() THEN RETURN nothing;
+    WHEN walle.bare_tag() THEN nothing := NULL;
+    ELSE NULL;
+  END CASE;
   IF remembered IS NOT NULL OR walle.is_distributed(parent) AND stated IS NOT NULL THEN
     RETURN remembered;
   ELSIF walle.has_untouched_partition(parent, column_name) THEN

@@ -42,13 +42,23 @@ BEGIN
     RETURN false;
   END IF;
   PERFORM walle.set_tags(policy.parent, jsonb_object_agg(
-    a.attname, concat(coalesce(walle.tag_of(a.attname, a.attoptions), walle.tag_in(a.attoptions), walle.bare_tag()),
+    a.attname, concat(coalesce(walle.tag_of(a.attname, a.attoptions), walle.tag_in(a.attoptions),
+                               walle.new_columns_tag(policy.parent, a.attname)),
                       '.', substr(walle.tag_for(gen_random_uuid()::text), 2))))
   FROM pg_attribute a
   WHERE a.attrelid = policy.parent AND walle.link_in(a.attoptions) IS NULL
     AND walle.tags_due(policy.parent, walle.column_list_of(policy.parent), 1) ? a.attname;
   RETURN true;
 END $$;
+
+-- A tag makes a column look newer than it is, and so spoils the catalog's proof that ADD COLUMN gave NULL. It therefore
+-- says what could be proved before.
+CREATE OR REPLACE FUNCTION walle.new_columns_tag(parent regclass, column_name name) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT CASE WHEN value IS NULL THEN walle.unknown_tag() WHEN value ^@ 'NULL::' THEN walle.unfilled_tag()
+              ELSE walle.bare_tag() END
+  FROM walle.added_value_sql(parent, column_name) AS value
+$$;
 
 CREATE OR REPLACE FUNCTION walle.end_links(policy walle.policy) RETURNS void
 LANGUAGE sql AS $$

@@ -1,8 +1,8 @@
 -- Gives a column new values in a detached or packed table. No other column's arrays are touched. The caller has
--- followed the columns, so fields have their columns' names. `only_groups` is a condition that the groups must
+-- followed the columns, so fields have their columns' names. `only_rows` is a condition that the rows must
 -- meet. Returns the number of rows.
 CREATE OR REPLACE FUNCTION walle.rewrite_column(
-  policy walle.policy, relation regclass, column_name name, expression text, only_groups text DEFAULT NULL
+  policy walle.policy, relation regclass, column_name name, expression text, only_rows text DEFAULT NULL
 ) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
 DECLARE
@@ -10,6 +10,7 @@ DECLARE
   type text := walle.field_type_sql(policy.parent, column_name);
   point record := walle.point_places(relation);
   is_in_place boolean;
+  was_unfilled boolean := walle.is_unfilled((walle.attribute(relation, column_name)).attoptions);
   value text := walle.checked_value_sql(policy.parent, relation, column_name, expression);
   written bigint;
 BEGIN
@@ -27,16 +28,12 @@ BEGIN
   END IF;
   -- Groups that were packed after the former column was dropped have the new one's own values.
   IF (s.former).offsets_name IS NOT NULL AND (s.field).name IS NOT NULL THEN
-    only_groups := format('g.%I IS DISTINCT FROM ''{}''', (s.former).offsets_name);
+    only_rows := format('g.%I IS DISTINCT FROM ''{}''', (s.former).offsets_name);
   END IF;
-  IF only_groups IS NOT NULL THEN
-    value := format('CASE WHEN %s THEN %s ELSE %s END', only_groups, value,
+  IF only_rows IS NOT NULL THEN
+    value := format('CASE WHEN %s THEN %s ELSE %s END', only_rows, value,
                     walle.cast_sql((walle.fields_sql(relation))[(s.field).place], (s.field).type,
                                    walle.attribute(policy.parent, column_name)));
-  END IF;
-  IF s.question ^@ 'was added without values' THEN -- rows that left after the backfill have theirs
-    value := format('coalesce(%s, %s)', walle.typed_sql((walle.fields_sql(relation))[(s.field).place],
-                                                        walle.attribute(relation, column_name)), value);
   END IF;
   written := walle.write_field(
     policy, relation, CASE WHEN is_in_place THEN column_name ELSE 'walle_new' END, column_name, value);
@@ -46,6 +43,8 @@ BEGIN
                               coalesce((SELECT jsonb_build_object(f.place, column_name)
                                         FROM walle.fields(relation) AS f WHERE f.name = 'walle_new'),
                                        '{}'));
+  PERFORM walle.link_fields(policy.parent, relation, ARRAY[column_name]);
+  PERFORM walle.flag_unfilled(relation, ARRAY[column_name]) WHERE was_unfilled;
   IF walle.is_packed(relation) AND column_name = ANY (policy.point_columns) THEN
     PERFORM walle.execute(format('ALTER TABLE %s RENAME %I TO %I', relation, point.column_name, name))
     FROM walle.srid_column_name(walle.point_fields(policy, relation)) AS name WHERE name <> point.column_name;

@@ -126,8 +126,6 @@ BEGIN
     walle.name_beside(policy.parent, walle.fitted_name(walle.name_of(policy.parent), '_packed')))
     AND id IS NOT NULL AND NOT EXISTS (SELECT FROM walle.managed m WHERE m.id = id)
     AND walle.is_trusted(i.indrelid, policy.parent) AND walle.store_of(policy) IS NULL;
-  PERFORM walle.follow_columns(policy, walle.patience_of(policy))
-  WHERE EXISTS (SELECT FROM walle.unlisted_tables(policy));
   FOR part IN
     SELECT DISTINCT ON (u.id) * FROM walle.unlisted_tables(policy) AS u
     WHERE u.id NOT IN (SELECT unnest(t.id || t.sources) FROM walle.part t WHERE t.table_id = policy.id AND t.format = 2

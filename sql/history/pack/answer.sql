@@ -28,12 +28,12 @@ BEGIN
   FOR target IN SELECT * FROM walle.tables_to_answer(policy, column_name) LOOP
     outcomes := outcomes || walle.outcome_of(
       NULL, walle.name_of(target.relation), 'changed',
-      walle.rewrite_column(policy, target.relation, column_name, expression, target.only_groups),
+      walle.rewrite_column(policy, target.relation, column_name, expression, target.only_rows),
       format('%I is now: %s', column_name, expression) || CASE WHEN NOT target.is_partial THEN ''
         ELSE '; only in the rows that left before its type was widened. Another call reaches all rows' END);
     PERFORM walle.execute(format('UPDATE %s SET walle_about = nullif(walle_about - %L, ''{}'') WHERE %s',
-                                 target.relation, f.place::text, target.only_groups))
-    FROM walle.fields(target.relation) AS f WHERE f.name = column_name AND target.only_groups IS NOT NULL;
+                                 target.relation, f.place::text, target.only_rows))
+    FROM walle.fields(target.relation) AS f WHERE f.name = column_name AND target.only_rows ^@ 'walle_about';
     PERFORM walle.set_tags(target.relation, jsonb_build_object(column_name, NULL))
     WHERE walle.is_unfilled((walle.attribute(target.relation, column_name)).attoptions);
     PERFORM walle.rewrite_column(policy, target.relation, s.name, s.value)
@@ -47,23 +47,24 @@ BEGIN
     coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
 END $$;
 
--- An answer is for the rows that left before a change: those that a question is open about, or that had a narrower
--- type. If there are none, it is a backfill of all. It `is_partial` if it leaves some out that nobody was asked about.
+-- An answer is for the rows that left before a change:
+--   1. after NOT NULL, those that have a NULL, wherever they are;
+--   2. else those that a question is open about;
+--   3. else those that had a narrower type, and it `is_partial` if there are others;
+--   4. else all, as a backfill.
 CREATE OR REPLACE FUNCTION walle.tables_to_answer(policy walle.policy, column_name name)
-RETURNS TABLE (relation regclass, only_groups text, is_partial boolean)
+RETURNS TABLE (relation regclass, only_rows text, is_partial boolean)
 LANGUAGE sql AS $$
   WITH judged AS (
-    SELECT unnest(alike) AS relation, s.question IS NOT NULL AS is_asked, is_narrower,
-           CASE WHEN s.question IS NULL AND NOT is_narrower
-                  THEN walle.widened_groups_sql(alike[1], column_name) END AS only_groups
+    SELECT alike, is_narrower, widened, (walle.fields_sql(alike[1]))[(s.field).place] || ' IS NULL' AS is_null,
+           CASE WHEN s.question ^@ 'was added without' THEN 1 WHEN s.question IS NOT NULL THEN 2
+                WHEN is_narrower OR widened IS NOT NULL THEN 3 ELSE 4 END AS own
     FROM walle.alike(walle.history_tables(policy)) AS alike, walle.column_sources(policy.parent, alike[1]) AS s,
-         walle.is_narrower(policy.parent, column_name, s.field) AS is_narrower
-    WHERE s.name = column_name)
-  SELECT relation, only_groups, all_of.is_partial
-  FROM judged, (SELECT bool_or(is_asked) AS is_asked, bool_or(is_narrower OR only_groups IS NOT NULL) AS is_widened,
-                       NOT bool_or(is_asked) AND bool_or(is_narrower OR only_groups IS NOT NULL)
-                         AND NOT bool_and(is_narrower) AS is_partial FROM judged) AS all_of
-  WHERE CASE WHEN all_of.is_asked THEN judged.is_asked
-             WHEN all_of.is_widened THEN is_narrower OR only_groups IS NOT NULL ELSE true END
-  ORDER BY relation
+         walle.is_narrower(policy.parent, column_name, s.field) AS is_narrower,
+         walle.widened_groups_sql(alike[1], column_name) AS widened
+    WHERE s.name = column_name),
+  chosen AS (SELECT min(own) AS rule, bool_and(is_narrower) AS are_all_narrower FROM judged)
+  SELECT unnest(alike), CASE WHEN rule = 1 AND own <> 2 THEN is_null WHEN rule = 3 AND NOT is_narrower THEN widened END,
+         rule = 3 AND NOT are_all_narrower
+  FROM judged, chosen WHERE own = rule OR rule = 1 ORDER BY 1
 $$;

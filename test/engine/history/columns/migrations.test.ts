@@ -195,3 +195,40 @@ test('walle_latest_point follows a migration in a session that has used it', asy
     expect(await latest()).toMatchObject([{ timestamp: ms(`${PACKED_DAY}T10:00Z`) + 270, ...expected }]);
   }
 });
+
+test('a default that was dropped before a rewrite is asked about, although a newer day has no trace of it', async () => {
+  const db = await packedDatabase();
+  await db.insert([db.now]);
+  await db.run('ALTER TABLE points ADD x integer DEFAULT 5');
+  await db.run('ALTER TABLE points ALTER x DROP DEFAULT, ALTER tracker_device_trip_id TYPE bigint');
+  await db.call(`walle_create_partition('2026-03-20')`);
+  await db.maintain();
+  await expect(db.call(HISTORY)).rejects.toThrow(/column x .* was added/);
+});
+
+test('names that were traded while a table was not managed are followed', async () => {
+  const db = await withDetachedHours(1);
+  await db.run(`SELECT walle_unmanage('alarms'); ${MIGRATION}; SELECT walle_manage('alarms')`);
+  expect(await alarmsWhere(db, 'a = 2 AND b = 1 AND c = 3')).toBe(48);
+});
+
+test('an answer for NOT NULL also reaches a day that left between the ADD COLUMN and the backfill', async () => {
+  const db = await packedDatabase();
+  await db.run(
+    `ALTER TABLE points ADD level integer; SELECT walle_ensure_partitions(), walle_create_partition('2026-03-05')`,
+  );
+  await db.fill('2026-03-05T10:00Z', 10);
+  await db.run(`${DETACH}; ALTER TABLE points ALTER level SET NOT NULL; SELECT walle_set_packed_column('level', '7')`);
+  expect(await db.count(`${ALL} WHERE level = 7`)).toBe(310);
+});
+
+test('a pack by hand takes a column that has been renamed and widened since the last run', async () => {
+  const db = await packedDatabase('ALTER TABLE points ADD a integer DEFAULT 1');
+  await db.run(
+    `SELECT walle_create_partition('2026-03-05'); ALTER TABLE points RENAME a TO c; ALTER TABLE points ALTER c TYPE bigint`,
+  );
+  await db.fill('2026-03-05T10:00Z', 10);
+  await db.call(`walle_pack_partition('2026-03-05')`);
+  await db.maintain();
+  expect([await db.count(`${ALL} WHERE c = 1`), await ofPacking(db)]).toEqual([310, []]);
+});

@@ -144,3 +144,20 @@ test.for(['STORED', 'VIRTUAL'])('a new expression of a %s column reaches packed 
     expect(await db.count(`${HISTORY} WHERE derived = tracker_device_imei * 3`)).toBe(300);
   }
 });
+
+test('a device may be of a domain over an enum, which may be renamed', async () => {
+  const types = `CREATE TYPE kind AS ENUM ('bus', 'tram'); CREATE DOMAIN vehicle AS kind`;
+  const db = await databaseWithAlarms('device vehicle', `VALUES ('bus'::kind), ('tram')`, types);
+  for (const change of [`SELECT ${PACK_ALARMS}`, 'ALTER TYPE kind RENAME TO sort']) {
+    await db.run(change);
+    expect([await db.count(alarms()), await db.count(alarms(`'bus'`))]).toEqual([2, 1]);
+  }
+});
+
+test('a change from one domain to a shorter one is asked about', async () => {
+  const db = await packedDatabase(
+    `CREATE DOMAIN long AS varchar(20); ALTER TABLE points ADD note long DEFAULT 'much too long'`,
+  );
+  await db.run(`CREATE DOMAIN short AS varchar(7); ALTER TABLE points ALTER note DROP DEFAULT, ALTER note TYPE short`);
+  expect(await ofPacking(db)).toEqual([expect.stringContaining('was character varying(20)')]);
+});
