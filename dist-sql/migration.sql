@@ -7848,7 +7848,9 @@ RETURN CASE WHEN (field).array_name IS NULL THEN format('g.%I', (field).name)
                                             'a.walle_v#[walle_i], g.%1$I)'
                                      WHEN (field).type = 'float8'::regtype
                                        THEN 'coalesce(a.walle_d#[walle_i] / 1e7::float8, a.walle_v#[walle_i], g.%1$I)'
-                                     WHEN (field).is_array THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
+                                     -- A text that was widened has its array still in the former type.
+                                     WHEN (field).is_array OR (field).type = ANY ('{varchar,text}'::regtype[])
+                                       THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
                                      ELSE 'coalesce(a.walle_v#[walle_i], g.%1$I)' END,
                                 '#', (field).place::text),
                         (field).name, format_type((field).type, -1)) END;
@@ -9959,6 +9961,9 @@ BEGIN
   PERFORM walle.hold_columns(parent, shape), walle.finish_store(policy);
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
+EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
+  PERFORM walle.hold_columns(parent, shape); -- names a migration as the cause, if one came meanwhile
+  RAISE;
 END $$;
 
 CREATE OR REPLACE FUNCTION public.walle_set_packed_column(
@@ -10764,7 +10769,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := (SELECT p FROM walle.policy p WHERE p.last_oid = fit_of.parent AND p.parent = fit_of.parent);
 BEGIN
-  IF policy.id IS NULL OR NOT walle.lock_to_read(parent) OR NOT walle.lock_to_read(walle.view_of(policy.id)) THEN
+  IF policy.id IS NULL OR NOT walle.lock_to_plan(parent) OR NOT walle.lock_to_read(walle.view_of(policy.id)) THEN
     RETURN NULL;
   END IF;
   RETURN (SELECT r.store_stamp FROM walle.reader r
@@ -10779,11 +10784,29 @@ DECLARE
   policy walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
   known oid[] := (SELECT r.types FROM walle.reader r WHERE r.table_id = policy.id);
 BEGIN
-  RETURN NOT walle.lock_to_read(policy.parent) OR known IS NULL OR walle.has_changed_columns(policy.parent)
-    OR EXISTS (SELECT FROM unnest(known, walle.types_of(policy.parent)) AS t (old, new)
-               WHERE t.old <> t.new AND t.new <> 0);
+  RETURN NOT walle.lock_to_plan(policy.parent) OR known IS NULL OR walle.has_changed_columns(policy.parent)
+    OR walle.has_other_types(policy.parent, known);
 END $$;
 GRANT EXECUTE ON FUNCTION walle.is_retyped TO PUBLIC;
+
+-- The query has been parsed without this lock, and so expects the types from before any wait for it.
+CREATE OR REPLACE FUNCTION walle.lock_to_plan(parent regclass) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  expected oid[] := walle.types_of(parent);
+  is_there boolean := walle.lock_to_read(parent);
+BEGIN
+  IF walle.has_other_types(parent, expected) THEN
+    PERFORM walle.start_again(parent);
+  END IF;
+  RETURN is_there;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.has_other_types(parent regclass, known oid[]) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM unnest(known, walle.types_of(parent)) AS t (old, new) WHERE t.old <> t.new AND t.new <> 0);
+END $$;
 
 -- By column number, with 0 for one that was dropped.
 CREATE OR REPLACE FUNCTION walle.types_of(parent regclass) RETURNS oid[]
@@ -12052,6 +12075,9 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     trim_array(outcomes, 1)
     || walle.outcome_of(day, NULL, 'unpacked', restored, concat_ws('; ', 'held until it is released', lost)));
+EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
+  PERFORM walle.hold_columns(parent, shape); -- names a migration as the cause, if one came meanwhile
+  RAISE;
 END $$;
 
 CREATE OR REPLACE FUNCTION public.walle_unpack_partition(day date, parent regclass DEFAULT walle.installed_table())

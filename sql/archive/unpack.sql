@@ -65,4 +65,7 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     trim_array(outcomes, 1)
     || walle.outcome_of(day, NULL, 'unpacked', restored, concat_ws('; ', 'held until it is released', lost)));
+EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
+  PERFORM walle.hold_columns(parent, shape); -- names a migration as the cause, if one came meanwhile
+  RAISE;
 END $$;

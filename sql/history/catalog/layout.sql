@@ -41,7 +41,9 @@ RETURN CASE WHEN (field).array_name IS NULL THEN format('g.%I', (field).name)
                                             'a.walle_v#[walle_i], g.%1$I)'
                                      WHEN (field).type = 'float8'::regtype
                                        THEN 'coalesce(a.walle_d#[walle_i] / 1e7::float8, a.walle_v#[walle_i], g.%1$I)'
-                                     WHEN (field).is_array THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
+                                     -- A text that was widened has its array still in the former type.
+                                     WHEN (field).is_array OR (field).type = ANY ('{varchar,text}'::regtype[])
+                                       THEN 'coalesce(a.walle_v#[walle_i]::%2$s, g.%1$I)'
                                      ELSE 'coalesce(a.walle_v#[walle_i], g.%1$I)' END,
                                 '#', (field).place::text),
                         (field).name, format_type((field).type, -1)) END;

@@ -16,7 +16,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := (SELECT p FROM walle.policy p WHERE p.last_oid = fit_of.parent AND p.parent = fit_of.parent);
 BEGIN
-  IF policy.id IS NULL OR NOT walle.lock_to_read(parent) OR NOT walle.lock_to_read(walle.view_of(policy.id)) THEN
+  IF policy.id IS NULL OR NOT walle.lock_to_plan(parent) OR NOT walle.lock_to_read(walle.view_of(policy.id)) THEN
     RETURN NULL;
   END IF;
   RETURN (SELECT r.store_stamp FROM walle.reader r
@@ -31,11 +31,29 @@ DECLARE
   policy walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
   known oid[] := (SELECT r.types FROM walle.reader r WHERE r.table_id = policy.id);
 BEGIN
-  RETURN NOT walle.lock_to_read(policy.parent) OR known IS NULL OR walle.has_changed_columns(policy.parent)
-    OR EXISTS (SELECT FROM unnest(known, walle.types_of(policy.parent)) AS t (old, new)
-               WHERE t.old <> t.new AND t.new <> 0);
+  RETURN NOT walle.lock_to_plan(policy.parent) OR known IS NULL OR walle.has_changed_columns(policy.parent)
+    OR walle.has_other_types(policy.parent, known);
 END $$;
 GRANT EXECUTE ON FUNCTION walle.is_retyped TO PUBLIC;
+
+-- The query has been parsed without this lock, and so expects the types from before any wait for it.
+CREATE OR REPLACE FUNCTION walle.lock_to_plan(parent regclass) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  expected oid[] := walle.types_of(parent);
+  is_there boolean := walle.lock_to_read(parent);
+BEGIN
+  IF walle.has_other_types(parent, expected) THEN
+    PERFORM walle.start_again(parent);
+  END IF;
+  RETURN is_there;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.has_other_types(parent regclass, known oid[]) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN EXISTS (SELECT FROM unnest(known, walle.types_of(parent)) AS t (old, new) WHERE t.old <> t.new AND t.new <> 0);
+END $$;
 
 -- By column number, with 0 for one that was dropped.
 CREATE OR REPLACE FUNCTION walle.types_of(parent regclass) RETURNS oid[]

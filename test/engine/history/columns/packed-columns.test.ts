@@ -144,6 +144,15 @@ describe('is followed', () => {
     expect(await packedDays(db)).toMatchObject([{ row_count: 301 }]);
   });
 
+  test('for a varchar that became text, on the slow way too', async () => {
+    const db = await packedDatabase(COLUMNS);
+    await db.run('ALTER TABLE points ALTER note DROP DEFAULT, ALTER note TYPE text');
+    await db.run(`${INSERT.replace('created_at', 'fuel, note')} VALUES (${START}, 77, 0, 0, 1, 'a longer note')`);
+    await db.maintain();
+    await db.run('ALTER TABLE points ADD later integer');
+    expect((await db.column(`SELECT DISTINCT note FROM ${HISTORY}`)).sort()).toEqual(['a longer note', 'abcde']);
+  });
+
   test('but not into a day that was detached right after it', async () => {
     const db = await databaseToPack();
     await db.run(`${COLUMNS}; SELECT walle_ensure_partitions(), walle_set_retention(5, 'pack')`);

@@ -113,6 +113,25 @@ test.each([
   }
 });
 
+test.each([HISTORY, OF])(
+  '%s, parsed before a change of type that it then waits for, is told to start again',
+  async (from) => {
+    const db = await packedDatabase();
+    const reader = await db.another();
+    await reader.call(from);
+    const { pid, release } = await db.hold('ALTER TABLE points ALTER tracker_device_trip_id TYPE bigint');
+    const read = reader.column(`SELECT tracker_device_trip_id FROM ${from}`).then(
+      ({ length }) => length,
+      ({ code }) => code,
+    );
+    await expect
+      .poll(() => db.count(`pg_locks WHERE NOT granted AND ${pid} = ANY (pg_blocking_pids(pid))`), { timeout: 30_000 })
+      .toBe(1);
+    await release();
+    expect([300, '40001']).toContain(await read);
+  },
+);
+
 test('a late row and a detached day send only themselves the slow way', async () => {
   const db = await packedDatabase();
   await db.call(`walle_create_partition('2026-03-05')`);

@@ -111,6 +111,8 @@ export class Races {
   async weighReads() {
     for (const { query, step, before, ended, maySeeChange } of this.reads.splice(0)) {
       const answer = await ended;
+      // PostgreSQL itself refuses a whole row of a function that was parsed before a new column, and run after it.
+      if (maySeeChange && /query-specified (row type|return row)/.test(answer.error?.message)) continue;
       const rights = maySeeChange ? [before, await askTwin(query)] : [before];
       this.judge.weigh(`${describe(query)}, begun at ${step}`, answer, rights, [query.kind, 'race']);
     }
