@@ -35,7 +35,7 @@ export class Pair {
     if (name === 'points') {
       await db.run(`ALTER TABLE points ${columns.map((column) => `ADD ${column}`)}`);
     } else {
-      const hasIcu = table.ignoresCase && (await db.count(`pg_collation WHERE collprovider = 'i'`)) > 0;
+      const hasIcu = table.ignoresCase && (await db.count(`pg_collation WHERE collname = 'und-x-icu'`)) > 0;
       if (hasIcu) await db.run(IGNORE_CASE);
       await db.run(`CREATE TABLE ${name} (at ${keyType} NOT NULL, device ${deviceType} ${hasIcu ? 'COLLATE any_case' : ''},
           ${columns} ${table.hasUniqueKey ? ', PRIMARY KEY (n, at)' : ''}) PARTITION BY RANGE (at);
