@@ -49,19 +49,22 @@ const QUERIES: Record<string, typeof ONE_DEVICE> = {
   },
 };
 
+async function roundsFor(client: Client, sql: string): Promise<number> {
+  return (await serverTime(client, sql)) < 100 ? 21 : 5;
+}
+
 async function measureQueries(client: Client, results: Results, state: 'live' | 'packed'): Promise<void> {
   for (const [measure, forms] of Object.entries(QUERIES)) {
-    const isQuick = (await serverTime(client, forms[state])) < 100;
-    for (let round = 0; round < (isQuick ? 21 : 5); round++)
-      results.add(measure, state, await serverTime(client, forms[state]));
+    const rounds = await roundsFor(client, forms[state]);
+    for (let round = 0; round < rounds; round++) results.add(measure, state, await serverTime(client, forms[state]));
   }
 }
 
 async function measureFurther(client: Client, results: Results): Promise<void> {
   for (const [measure, { packed }] of Object.entries(QUERIES)) {
     const sql = packed.replace('walle_history(', 'walle_history_of(NULL::further, ');
-    const isQuick = (await serverTime(client, sql)) < 100;
-    for (let round = 0; round < (isQuick ? 21 : 5); round++) {
+    const rounds = await roundsFor(client, sql);
+    for (let round = 0; round < rounds; round++) {
       results.add(measure, 'points', await serverTime(client, packed));
       results.add(measure, 'a further table', await serverTime(client, sql));
     }

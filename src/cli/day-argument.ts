@@ -9,8 +9,6 @@ import { MAX_DAYS } from '../limits';
 import { mayReadView } from '../watch/views';
 import { formatCount } from './output';
 
-/** Ten years, as in the engine. A longer range is a mistyped year. */
-
 const FORMS = "YYYY-MM-DD, YYYYMMDD, yesterday, today, tomorrow or a partition's name";
 const DAYS_FROM_TODAY = new Map([
   ['yesterday', -1],

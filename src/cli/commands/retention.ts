@@ -14,8 +14,6 @@ import { byDays } from '../day-lines';
 import { formatAmount, formatBytes, formatMoment, say, sumOf, wrap } from '../output';
 import { whereToReadPacked } from '../packed-view';
 
-/** A hundred years, as in the engine. */
-
 interface RetentionFlags extends TableFlags {
   mode?: string;
   packedDays?: number | 'forever';
