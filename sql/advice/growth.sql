@@ -60,9 +60,9 @@ CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle
 RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint, index_bytes bigint, is_spread boolean)
 LANGUAGE sql AS $$
   WITH recent AS MATERIALIZED (
-    SELECT int8range(greatest(walle.day_start(today - days, policy.time_zone), walle.cutoff(policy)),
-                     walle.day_start(today, policy.time_zone)) AS bounds,
-           public.walle_ms(walle.now()) AS now_ms
+    SELECT int8range(greatest(walle.day_start(today - days, policy.calendar_zone), walle.cutoff(policy)),
+                     walle.day_start(today, policy.calendar_zone)) AS bounds,
+           walle.now_ms(policy) AS now_ms
     FROM walle.today(policy) AS today),
   near AS MATERIALIZED (
     SELECT p.relation, p.bounds,
@@ -79,7 +79,7 @@ LANGUAGE sql AS $$
   FROM recent, near
        JOIN walle.sizes(ARRAY(SELECT relation FROM near ORDER BY bounds DESC)) AS s USING (relation),
        unnest(walle.days_in(policy, near.bounds)) AS day
-  WHERE walle.day_bounds(day, policy.time_zone) <@ recent.bounds GROUP BY day
+  WHERE walle.day_bounds(day, policy.calendar_zone) <@ recent.bounds GROUP BY day
 $$;
 
 -- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before

@@ -7,13 +7,14 @@ LANGUAGE sql AS $$
   WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
   SELECT s.*
   FROM walle.policy_of(archive_sources.parent) AS policy,
-       walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted,
+       walle.day_bounds(archive_sources.day, policy.calendar_zone) AS wanted,
        LATERAL (
          SELECT t FROM walle.parts(policy) AS t
          WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached'
                     ELSE t.day = archive_sources.day OR t.bounds && wanted END
          UNION ALL
-         SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
+         SELECT walle.partition_as_part(
+           policy, p.relation, walle.day_of_bounds(p.bounds, policy.calendar_zone), p.bounds)
          FROM walle.partitions(policy) AS p
          WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL) AS tables (whole),
        walle.days_of(policy, tables.whole) AS s

@@ -44,7 +44,7 @@ DECLARE
   home record;
 BEGIN
   INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone))))
+  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.calendar_zone))))
   FROM unnest(seeds) AS s ON CONFLICT DO NOTHING;
   FOR home IN
     SELECT p.relation, array_agg(s.source_id) AS sources

@@ -29,7 +29,7 @@ BEGIN
       day, NULL, 'absent', NULL,
       coalesce((SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day)))
                 FROM walle.parts(policy) AS s
-                WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone)
+                WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.calendar_zone)
                 HAVING count(*) > 0),
                'this day is not packed'));
     RETURN;

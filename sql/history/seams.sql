@@ -83,7 +83,7 @@ BEGIN
   ELSE
     RETURN QUERY SELECT o.*
       FROM walle.parts(policy) AS s, walle.outcome_of(s.day, (walle.store_tables(s))[1], 'held') AS o
-      WHERE (s.day = day_elsewhere.day OR s.bounds && walle.day_bounds(day_elsewhere.day, policy.time_zone))
+      WHERE (s.day = day_elsewhere.day OR s.bounds && walle.day_bounds(day_elsewhere.day, policy.calendar_zone))
         AND (s.kind = 'packed' OR policy.retention_mode = 'pack');
   END IF;
 END $$;

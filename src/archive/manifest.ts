@@ -5,7 +5,10 @@ import { WalleError, errorMessage } from '../errors';
 
 export const FORMAT_VERSION = 2;
 
-/** A bigint of epoch milliseconds, as text because JSON numbers cannot hold them all; null for no limit. */
+/**
+ * A bigint of epoch milliseconds, as text because JSON numbers cannot hold them all; null for no limit. The wall clock
+ * of a timestamp or date key counts as UTC.
+ */
 const bound = z
   .string()
   .regex(/^-?\d{1,19}$/)

@@ -1,5 +1,6 @@
+import { quoteName } from '../db/quote';
 import { limitedSortKeys } from './plan';
-import type { PlanReport, TableReport } from './report';
+import type { KeyUnit, PlanReport, TableReport } from './report';
 
 export type Cause = 'no-time-bound' | 'function-on-key' | 'numeric-comparison' | 'wrong-unit' | 'bound-not-known';
 
@@ -13,11 +14,11 @@ export interface Advice {
 const KEY = '§';
 const OPERATOR = '(?:<=|>=|<>|<|>|=)';
 
-/** Puts § for the table's key. EXPLAIN (VERBOSE) prints a column with its table's alias. */
-function markKey({ keyColumn }: TableReport, expression: string): string {
+/** Puts § for the table's key. EXPLAIN (VERBOSE) prints a column with its table's alias, and a domain with a cast. */
+function markKey({ keyColumn, keyType }: TableReport, expression: string): string {
   const column = keyColumn.replace(/[^\w\s]/g, '\\$&');
   const key = new RegExp(`(?:\\w+|"[^"]+")\\.(?:"${column}"|${column}\\b)`, 'g');
-  return expression.replace(key, KEY);
+  return expression.replace(key, KEY).replaceAll(`(${KEY})::${keyType}`, KEY);
 }
 
 function conditionsOn(table: TableReport, { scans }: PlanReport): string {
@@ -34,22 +35,27 @@ function compares(conditions: string, side: string): boolean {
   return new RegExp(`\\(${side} ${OPERATOR} | ${OPERATOR} ${side}\\)`).test(conditions);
 }
 
-/** Since 1973, epoch milliseconds have had 12 or 13 digits. */
-function wrongUnit(conditions: string): string | undefined {
-  const number = `'?(\\d{9,10}|\\d{15,16})\\b`;
-  const found = new RegExp(
-    `${KEY}(?:\\)::numeric)? ${OPERATOR} ${number}|\\(${number}'?(?:::\\w+)? ${OPERATOR} ${KEY}`,
-  ).exec(conditions);
-  const value = found?.[1] ?? found?.[2];
-  if (value !== undefined) return `${value} looks like epoch ${value.length < 11 ? 'seconds' : 'microseconds'}`;
+/** Since 1973, epoch times have had so many digits. */
+const DIGITS: Record<KeyUnit, string> = { seconds: '9,10', milliseconds: '12,13', microseconds: '15,16' };
+
+function wrongUnit(conditions: string, keyUnit: KeyUnit): string | undefined {
+  for (const [unit, digits] of Object.entries(DIGITS)) {
+    const number = `'?(\\d{${digits}})\\b`;
+    const found = new RegExp(
+      `${KEY}(?:\\)::\\w+)* ${OPERATOR} ${number}|\\(${number}'?(?:::\\w+)? ${OPERATOR} \\(?${KEY}`,
+    ).exec(conditions);
+    if (found && unit !== keyUnit) return `${found[1] ?? found[2] ?? ''} looks like epoch ${unit}`;
+  }
   const usesEpoch = compares(conditions, KEY) && /EXTRACT\(epoch|date_part\('epoch'/i.test(conditions);
-  return usesEpoch && !conditions.includes('1000') ? 'extract(epoch ...) gives seconds' : undefined;
+  return usesEpoch && keyUnit !== 'seconds' && !conditions.includes('1000')
+    ? 'extract(epoch ...) gives seconds'
+    : undefined;
 }
 
 function diagnose(table: TableReport, conditions: string): [Cause, string] | undefined {
   const key = table.keyColumn;
-  const unit = table.keyType === 'bigint' ? wrongUnit(conditions) : undefined;
-  if (unit !== undefined) return ['wrong-unit', `${unit}, but ${key} is in milliseconds`];
+  const unit = table.keyUnit ? wrongUnit(conditions, table.keyUnit) : undefined;
+  if (unit !== undefined) return ['wrong-unit', `${unit}, but ${key} is in ${table.keyUnit ?? ''}`];
   // One side of a range may prune while the other does not.
   const prunes = table.partitionsRead < table.partitionsTotal;
   if (compares(conditions, `\\(${KEY}\\)::(?:numeric|double precision)`)) {
@@ -68,11 +74,19 @@ function diagnose(table: TableReport, conditions: string): [Cause, string] | und
   ];
 }
 
-function rewriteFor({ keyColumn, keyType }: TableReport): string {
-  const [from, to] = [`now() - interval '1 day'`, 'now()'].map((moment) =>
-    keyType === 'bigint' ? `walle_ms(${moment})` : moment,
-  );
-  return `WHERE ${keyColumn} BETWEEN ${from ?? ''} AND ${to ?? ''}`;
+const YESTERDAY_AND_NOW = [`now() - interval '1 day'`, 'now()'];
+const SCALE: Record<KeyUnit, string> = { seconds: ' / 1000', milliseconds: '', microseconds: ' * 1000' };
+
+function lastDay({ keyType, keyUnit }: TableReport): string[] {
+  if (keyUnit) return YESTERDAY_AND_NOW.map((moment) => `walle_ms(${moment})${SCALE[keyUnit]}`);
+  if (keyType === 'date') return ['current_date - 1', 'current_date'];
+  if (keyType === 'timestamp without time zone') return [`localtimestamp - interval '1 day'`, 'localtimestamp'];
+  return YESTERDAY_AND_NOW;
+}
+
+function rewriteFor(table: TableReport): string {
+  const column = /^[a-z_][a-z\d_]*$/.test(table.keyColumn) ? table.keyColumn : quoteName(table.keyColumn);
+  return `WHERE ${column} BETWEEN ${lastDay(table).join(' AND ')}`;
 }
 
 function forListing({ keyColumn }: TableReport, advice: Advice): Advice {

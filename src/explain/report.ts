@@ -10,10 +10,15 @@ export interface PartitionScan extends ShardScan {
   isTiny: boolean;
 }
 
+export type KeyUnit = 'seconds' | 'milliseconds' | 'microseconds';
+
 export interface TableReport {
   name: string;
   keyColumn: string;
+  /** The type under any domain. */
   keyType: string;
+  /** What a key of whole numbers counts, by the length of its bounds. */
+  keyUnit?: KeyUnit | null;
   partitionsRead: number;
   partitionsTotal: number;
   /** Whether it has a default partition. */
@@ -44,9 +49,15 @@ interface KnownPartition extends Omit<TableReport, 'partitionsRead'> {
 function lookUpPartitions(client: ClientBase, scans: Scan[]): Promise<KnownPartition[]> {
   return queryRows<KnownPartition>(
     client,
-    `WITH totals AS (SELECT inhparent, count(*)::integer AS total FROM pg_inherits GROUP BY 1)
+    `WITH totals AS (
+       SELECT inhparent, count(*)::integer AS total,
+              mode() WITHIN GROUP (ORDER BY length(substring(pg_get_expr(c.relpartbound, 0) FROM '\\d{9,}'))) AS digits
+       FROM pg_inherits JOIN pg_class c ON c.oid = inhrelid AND c.relkind IN ('r', 'p', 'f') GROUP BY 1)
      SELECT scan.place::integer - 1 AS place, i.inhparent::regclass::text AS name, coalesce(k.attname, '') AS "keyColumn",
-            coalesce(k.atttypid::regtype::text, '') AS "keyType", totals.total AS "partitionsTotal",
+            CASE WHEN k.attname IS NULL THEN '' ELSE o.opcintype::regtype::text END AS "keyType",
+            CASE WHEN o.opcintype NOT IN ('integer'::regtype, 'bigint'::regtype) THEN NULL
+                 WHEN digits < 12 THEN 'seconds' WHEN digits > 14 THEN 'microseconds' ELSE 'milliseconds' END AS "keyUnit",
+            totals.total AS "partitionsTotal",
             t.partdefid <> 0 AS "hasDefault", pg_relation_size(c.oid) <= 65536 AS "isTiny"
      FROM unnest($1::text[], $2::text[]) WITH ORDINALITY AS scan (schema_name, table_name, place)
      JOIN pg_namespace n ON n.nspname = scan.schema_name
@@ -54,6 +65,7 @@ function lookUpPartitions(client: ClientBase, scans: Scan[]): Promise<KnownParti
      JOIN pg_inherits i ON i.inhrelid = c.oid
      JOIN totals USING (inhparent)
      JOIN pg_partitioned_table t ON t.partrelid = i.inhparent
+     JOIN pg_opclass o ON o.oid = t.partclass[0]
      LEFT JOIN pg_attribute k ON k.attrelid = t.partrelid AND k.attnum = t.partattrs[0]
      ORDER BY 1`,
     [scans.map(({ schema }) => schema), scans.map(({ table }) => table)],
@@ -66,10 +78,11 @@ function distinctSorted(names: string[]): string[] {
 
 function tablesOf(known: KnownPartition[], scans: PartitionScan[]): TableReport[] {
   const byName = new Map(known.map((partition) => [partition.name, partition]));
-  return [...byName.values()].map(({ name, keyColumn, keyType, partitionsTotal, hasDefault }) => ({
+  return [...byName.values()].map(({ name, keyColumn, keyType, keyUnit, partitionsTotal, hasDefault }) => ({
     name,
     keyColumn,
     keyType,
+    ...(keyUnit && { keyUnit }),
     partitionsRead: distinctSorted(scans.filter(({ parent }) => parent === name).map(({ table }) => table)).length,
     partitionsTotal,
     hasDefault,

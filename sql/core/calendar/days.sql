@@ -33,16 +33,16 @@ RETURN (walle.now() AT TIME ZONE (policy).time_zone)::date;
 -- The end of the last day that maintenance keeps ready.
 CREATE OR REPLACE FUNCTION walle.horizon(policy walle.policy) RETURNS bigint
 LANGUAGE sql VOLATILE
-RETURN walle.day_start(walle.today(policy) + (policy).days_ahead + 1, (policy).time_zone);
+RETURN walle.day_start(walle.today(policy) + (policy).days_ahead + 1, (policy).calendar_zone);
 
 CREATE OR REPLACE FUNCTION walle.days_ahead_bounds(policy walle.policy) RETURNS int8range
 LANGUAGE sql VOLATILE
-RETURN int8range(walle.day_start(walle.today(policy), (policy).time_zone), walle.horizon(policy));
+RETURN int8range(walle.day_start(walle.today(policy), (policy).calendar_zone), walle.horizon(policy));
 
 -- What ends at or before the cutoff has expired. NULL while retention is off.
 CREATE OR REPLACE FUNCTION walle.cutoff(policy walle.policy) RETURNS bigint
 LANGUAGE sql VOLATILE
-RETURN walle.day_start(walle.today(policy) - (policy).keep_days, (policy).time_zone);
+RETURN walle.day_start(walle.today(policy) - (policy).keep_days, (policy).calendar_zone);
 
 -- In UTC, so that a change of time zone does not move the catch-all partitions.
 CREATE OR REPLACE FUNCTION walle.plausible_bounds(policy walle.policy) RETURNS int8range
@@ -54,10 +54,11 @@ CREATE OR REPLACE FUNCTION walle.days_between(first_day date, last_day date) RET
 LANGUAGE sql IMMUTABLE
 RETURN ARRAY(SELECT first_day + n FROM generate_series(0, last_day - first_day) AS n);
 
-CREATE OR REPLACE FUNCTION walle.describe_bounds(bounds int8range) RETURNS text
+CREATE OR REPLACE FUNCTION walle.describe_bounds(bounds int8range, policy walle.policy DEFAULT NULL) RETURNS text
 LANGUAGE sql STABLE SET timezone = 'UTC' SET datestyle = 'ISO' AS $$
-  SELECT format('%s to %s', coalesce(public.walle_time(lower(bounds)), '-infinity'),
-                            coalesce(public.walle_time(upper(bounds)), 'infinity'))
+  SELECT replace(format('%s to %s', coalesce(public.walle_time(lower(bounds)), '-infinity'),
+                                    coalesce(public.walle_time(upper(bounds)), 'infinity')),
+                 CASE WHEN policy.is_wall_clock THEN '+00' ELSE '' END, '')
 $$;
 
 CREATE OR REPLACE FUNCTION walle.is_whole_day(bounds int8range, zone text) RETURNS boolean

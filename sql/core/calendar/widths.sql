@@ -20,13 +20,13 @@ RETURN 86400 / extract(epoch FROM width);
 CREATE OR REPLACE FUNCTION walle.slots(policy walle.policy, day date) RETURNS SETOF int8range
 LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
-  whole int8range := walle.day_bounds(day, policy.time_zone);
+  whole int8range := walle.day_bounds(day, policy.calendar_zone);
   step bigint := extract(epoch FROM policy.width) * 1000;
   first date := date_trunc(CASE policy.width WHEN '1 week' THEN 'week' ELSE 'month' END, day::timestamp);
 BEGIN
   IF policy.width > '1 day' THEN
-    RETURN NEXT int8range(
-      walle.day_start(first, policy.time_zone), walle.day_start((first + policy.width)::date, policy.time_zone));
+    RETURN NEXT int8range(walle.day_start(first, policy.calendar_zone),
+                          walle.day_start((first + policy.width)::date, policy.calendar_zone));
     RETURN;
   END IF;
   FOR start IN 0..86400000 - step BY step LOOP
@@ -46,13 +46,13 @@ RETURN CASE WHEN (policy).width <= '1 day' THEN wanted
 -- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.kind_of(policy walle.policy, bounds int8range) RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
+RETURN CASE WHEN walle.is_whole_day(bounds, (policy).calendar_zone) THEN 'day'
             WHEN ((policy).is_width_stated AND bounds <@ int8range(0, 1e15::bigint)) IS NOT TRUE THEN 'irregular'
-            WHEN bounds <@ walle.day_bounds(walle.day_of_bounds(bounds, (policy).time_zone), (policy).time_zone)
+            WHEN bounds <@ walle.day_bounds(walle.day_of_bounds(bounds, (policy).calendar_zone), (policy).calendar_zone)
               THEN 'hours'
             WHEN upper(bounds) - lower(bounds) NOT BETWEEN 25 * 3600000 + 1 AND 32 * 86400000::bigint THEN 'irregular'
             WHEN upper(bounds) - lower(bounds) < 8 * 86400000
-              AND extract(isodow FROM walle.day_of(upper(bounds), (policy).time_zone)) = 1
+              AND extract(isodow FROM walle.day_of(upper(bounds), (policy).calendar_zone)) = 1
               THEN 'week'
             ELSE 'month' END;
 
@@ -61,9 +61,9 @@ RETURN CASE WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
 CREATE OR REPLACE FUNCTION walle.days_in(policy walle.policy, bounds int8range) RETURNS date[]
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN walle.kind_of(policy, bounds) IN ('week', 'month')
-              THEN walle.days_between(
-                walle.day_of(lower(bounds), (policy).time_zone), walle.day_of(upper(bounds) - 1, (policy).time_zone))
-            ELSE ARRAY[walle.day_of_bounds(bounds, (policy).time_zone)] END;
+              THEN walle.days_between(walle.day_of(lower(bounds), (policy).calendar_zone),
+                                      walle.day_of(upper(bounds) - 1, (policy).calendar_zone))
+            ELSE ARRAY[walle.day_of_bounds(bounds, (policy).calendar_zone)] END;
 
 -- What follows the table's name in that of a partition for this day.
 CREATE OR REPLACE FUNCTION walle.label_of(policy walle.policy, day date, bounds int8range) RETURNS text
@@ -72,7 +72,7 @@ RETURN CASE WHEN NOT (policy).is_width_stated OR walle.kind_of(policy, bounds) I
               THEN walle.day_label(policy, day)
             WHEN walle.kind_of(policy, bounds) = 'hours'
               THEN walle.day_label(policy, day)
-                || to_char((lower(bounds) - walle.day_start(day, (policy).time_zone)) / 3600000, '"_"FM00')
+                || to_char((lower(bounds) - walle.day_start(day, (policy).calendar_zone)) / 3600000, '"_"FM00')
             WHEN (policy).width = '1 week' THEN to_char(day::timestamp, 'IYYY"w"IW')
             ELSE to_char(day::timestamp,
                          CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM' ELSE 'YYYYMM' END) END;

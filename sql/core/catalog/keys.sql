@@ -1,76 +1,114 @@
-CREATE OR REPLACE FUNCTION walle.key_literal(ms bigint, is_time boolean) RETURNS text
-LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
-BEGIN
-  RETURN CASE WHEN is_time THEN format('%L::timestamptz', public.walle_time(ms)) ELSE format('%L::bigint', ms) END;
-END $$;
+-- The one file that knows the kinds of key. Everywhere else, time is a bigint of milliseconds.
 
--- The SQL for a timestamptz column in milliseconds. Citus workers need it built in and immutable.
-CREATE OR REPLACE FUNCTION walle.epoch_ms_sql(column_name name) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('(date_part(''epoch'', %I AT TIME ZONE ''UTC'') * 1000)', column_name);
+-- `type` is that under any domain. `kind` is timestamptz, timestamp or date, or the unit of a whole number. `per_ms` is
+-- how many of those units make a millisecond. calendar/wall_clock.sql explains `is_wall_clock`.
+CREATE TYPE walle.key AS (column_name name, type regtype, kind text, per_ms numeric, is_wall_clock boolean);
 
-CREATE OR REPLACE FUNCTION walle.key_of(parent regclass, OUT column_name name, OUT is_time boolean)
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-  SELECT a.attname, a.atttypid = 'timestamptz'::regtype INTO column_name, is_time
-  FROM pg_partitioned_table t JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
-  WHERE t.partrelid = parent AND t.partstrat = 'r' AND t.partnatts = 1
-    AND a.atttypid IN ('bigint'::regtype, 'timestamptz'::regtype);
-END $$;
+CREATE OR REPLACE FUNCTION walle.key_units() RETURNS TABLE (unit text, per_ms numeric)
+LANGUAGE sql IMMUTABLE AS $$
+  VALUES ('seconds', 0.001), ('milliseconds', 1), ('microseconds', 1000)
+$$;
 
--- The SQL condition for "this row's key is within these bounds".
-CREATE OR REPLACE FUNCTION walle.within_sql(parent regclass, bounds int8range) RETURNS text
+-- A column as a key. Its kind is NULL if it cannot be one.
+CREATE OR REPLACE FUNCTION walle.key_for(relation regclass, column_name name, unit text DEFAULT NULL) RETURNS walle.key
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  key record := walle.key_of(parent);
-  key_sql text := quote_ident(key.column_name);
+  type regtype := walle.base_type(walle.column_type(relation, column_name));
+  kind text := CASE type WHEN 'bigint'::regtype THEN coalesce(unit, 'milliseconds')
+                         WHEN 'integer'::regtype THEN 'seconds'
+                         WHEN 'timestamptz'::regtype THEN 'timestamptz'
+                         WHEN 'timestamp'::regtype THEN 'timestamp'
+                         WHEN 'date'::regtype THEN 'date' END;
 BEGIN
-  RETURN '(' || concat_ws(' AND ', key_sql || ' IS NOT NULL',
-    key_sql || ' >= ' || walle.key_literal(lower(bounds), key.is_time),
-    key_sql || ' < ' || walle.key_literal(upper(bounds), key.is_time)) || ')';
+  RETURN ROW(column_name, type, kind, (SELECT u.per_ms FROM walle.key_units() AS u WHERE u.unit = kind),
+             kind IN ('timestamp', 'date'));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.within_any_sql(parent regclass, ranges int8multirange) RETURNS text
+CREATE OR REPLACE FUNCTION walle.key_of(parent regclass) RETURNS walle.key
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN walle.key_for(
+    parent,
+    (SELECT a.attname
+     FROM pg_partitioned_table t JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
+     WHERE t.partrelid = parent AND t.partstrat = 'r' AND t.partnatts = 1),
+    (SELECT m.key_unit FROM walle.managed m WHERE m.key_unit IS NOT NULL AND walle.locate(m.id) = parent));
+END $$;
+
+-- The day on which an integer of seconds runs out. NULL for other keys.
+CREATE OR REPLACE FUNCTION walle.key_ends_on(key walle.key) RETURNS date
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN (key).type = 'integer'::regtype THEN date '2038-01-19' END;
+
+-- The lowest key that is not before this moment.
+CREATE OR REPLACE FUNCTION walle.key_literal(ms bigint, key walle.key) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' AS $$
+DECLARE
+  number numeric := ceil(ms * key.per_ms);
+BEGIN
+  RETURN CASE WHEN number BETWEEN -9223372036854775808 AND 9223372036854775807 THEN format('%L::bigint', number)
+              WHEN number IS NOT NULL THEN format('%L::numeric', number)
+              WHEN key.kind = 'date' THEN format('%L::date', public.walle_time(least(ms, 9e18::int8) + 86399999)::date)
+              WHEN key.kind = 'timestamp' THEN format('%L::timestamp', public.walle_time(ms)::timestamp)
+              ELSE format('%L::timestamptz', public.walle_time(ms)) END;
+END $$;
+
+-- A bound that the key cannot hold is left open.
+CREATE OR REPLACE FUNCTION walle.for_values_sql(bounds int8range, key walle.key) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT '(' || coalesce(string_agg(walle.within_sql(parent, bounds), ' OR '), 'false') || ')'
-  FROM unnest(ranges) AS bounds
+  SELECT format('FOR VALUES FROM (%s) TO (%s)',
+                coalesce(CASE WHEN lower(bounds) >= -reach THEN walle.key_literal(lower(bounds), key) END, 'MINVALUE'),
+                coalesce(CASE WHEN upper(bounds) <= reach THEN walle.key_literal(upper(bounds), key) END, 'MAXVALUE'))
+  FROM CAST(CASE key.type WHEN 'integer'::regtype THEN 2147483647000 ELSE 1e19 END AS numeric) AS reach
 $$;
 
-CREATE OR REPLACE FUNCTION walle.key_ms_sql(parent regclass) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT CASE WHEN is_time THEN walle.epoch_ms_sql(column_name) ELSE quote_ident(column_name) END
-  FROM walle.key_of(parent)
-$$;
+-- `printed` is one side of a bound as PostgreSQL prints it, without quotes.
+CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, key walle.key) RETURNS bigint
+LANGUAGE sql STABLE
+RETURN CASE WHEN printed IN ('MINVALUE', 'MAXVALUE', 'infinity', '-infinity') THEN NULL
+            WHEN (key).kind = 'milliseconds' THEN printed::bigint
+            WHEN (key).kind = 'timestamptz' THEN public.walle_ms(printed::timestamptz)
+            WHEN (key).is_wall_clock THEN public.walle_ms(printed::timestamp AT TIME ZONE 'UTC')
+            ELSE floor(greatest(-9e18, least(9e18, printed::bigint / (key).per_ms)))::bigint END;
 
--- Ranges that cover the keys of a query's rows closely: one for each plausible day, and one on either side of those.
-CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, query text) RETURNS int8multirange
-LANGUAGE sql STABLE AS $$
-  SELECT coalesce(walle.value_of(format($sql$
-    SELECT range_agg(int8range(CASE WHEN first > -2e14 THEN floor(least(first, 9e15))::bigint END,
-                               CASE WHEN last < 9e15 THEN floor(greatest(last, -2e14))::bigint + 1 END))
-    FROM (SELECT min(ms)::numeric AS first, max(ms)::numeric AS last FROM (SELECT %s FROM (%s) AS rows) AS keys (ms)
-          WHERE ms IS NOT NULL GROUP BY floor(greatest(%s - 1, least(%s, ms)) / 86400000)) AS days$sql$,
-    walle.key_ms_sql(policy.parent), query, lower(plausible), upper(plausible)), NULL::int8multirange), '{}')
-  FROM walle.plausible_bounds(policy) AS plausible
-$$;
+-- The SQL for a key in milliseconds, as a number that may be infinite. Citus workers need it built in and immutable.
+CREATE OR REPLACE FUNCTION walle.key_ms_sql(key walle.key) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(CASE (key).kind WHEN 'milliseconds' THEN '%I'
+                              WHEN 'seconds' THEN '(%I::float8 * 1000)'
+                              WHEN 'microseconds' THEN '(%I::float8 / 1000)'
+                              WHEN 'date' THEN '(extract(epoch FROM %I)::float8 * 1000)'
+                              WHEN 'timestamp' THEN '(date_part(''epoch'', %I) * 1000)'
+                              ELSE '(date_part(''epoch'', %I AT TIME ZONE ''UTC'') * 1000)' END,
+              (key).column_name);
 
--- The condition for a key from one bound and before another, each of which is SQL for milliseconds or for NULL. It
--- prunes whether or not they are constants, and relies on no search_path.
-CREATE OR REPLACE FUNCTION walle.range_sql(is_time boolean, key text, from_ms text, until_ms text) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT format(replace(CASE WHEN is_time
-    THEN '%1$s @>=) coalesce(public.walle_time(%2$s), ''-infinity'') '
-         'AND %1$s @<=) coalesce(public.walle_time(%3$s), ''infinity'') '
-         'AND (%3$s IS NULL OR %1$s @<) public.walle_time(%3$s))'
-    ELSE '%1$s @>=) coalesce(%2$s, %4$L) AND %1$s @<=) coalesce(%3$s @-) 1, %5$L)' END, '@', 'OPERATOR(pg_catalog.'),
-    key, from_ms, until_ms, -9223372036854775807 - 1, 9223372036854775807)
-$$;
+-- The next two rely on no search_path. In their text, @ begins an operator of pg_catalog.
 
--- A key as a bigint of milliseconds, even an infinite one.
-CREATE OR REPLACE FUNCTION walle.any_key_ms_sql(is_time boolean, key text) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT CASE WHEN NOT is_time THEN key
-              ELSE format('CASE WHEN pg_catalog.isfinite(%s) THEN public.walle_ms(%1$s) '
-                          'WHEN %1$s OPERATOR(pg_catalog.>) ''epoch'' THEN %2$L::bigint ELSE %3$L END',
-                          key, 9223372036854775807, -9223372036854775807 - 1) END
-$$;
+-- A `value` of the key as a bigint of milliseconds, even an infinite one.
+CREATE OR REPLACE FUNCTION walle.any_key_ms_sql(key walle.key, value text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(replace(CASE
+  WHEN (key).kind = 'milliseconds' THEN '%s'
+  WHEN (key).kind = 'microseconds' THEN 'pg_catalog.floor(%s @*) 0.001)::bigint'
+  WHEN (key).kind = 'seconds' THEN '(CASE WHEN %s @>) 9e15 THEN %s WHEN %1$s @<) -9e15 THEN %3$s '
+                                   'ELSE %1$s @*) 1000::bigint END)'
+  ELSE 'CASE WHEN pg_catalog.isfinite(%s) THEN ' || CASE (key).kind
+         WHEN 'date' THEN '(%1$s @-) ''epoch''::pg_catalog.date) @*) 86400000::bigint'
+         WHEN 'timestamp' THEN 'public.walle_ms(%1$s AT TIME ZONE ''UTC'')'
+         ELSE 'public.walle_ms(%1$s)' END || ' WHEN %1$s @>) ''epoch'' THEN %s ELSE %s END' END,
+  '@', 'OPERATOR(pg_catalog.'), value, '9223372036854775807', '''-9223372036854775808''::bigint');
+
+-- The condition for a `value` from one bound and before another, each of which is SQL for milliseconds or for NULL. It
+-- prunes whether or not they are constants.
+CREATE OR REPLACE FUNCTION walle.range_sql(key walle.key, value text, from_ms text, until_ms text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(replace(CASE
+  WHEN (key).kind = 'milliseconds' THEN '%s @>=) coalesce(%s, %4$L) AND %1$s @<=) coalesce(%3$s @-) 1, %5$L)'
+  WHEN (key).per_ms IS NOT NULL
+    THEN '%s @>=) least(greatest(pg_catalog.ceil(%s @*) %6$s), %4$L), %5$L)::bigint '
+         'AND %1$s @<=) greatest(least(pg_catalog.ceil(%3$s @*) %6$s) @-) 1, %5$L), %4$L)::bigint'
+  ELSE '%s @>=) coalesce(public.walle_time(%s)%7$s, ''-infinity'') '
+       'AND %1$s @<=) coalesce(public.walle_time(%3$s)%7$s, ''infinity'') '
+       'AND (%3$s IS NULL OR %1$s @<) (public.walle_time(%3$s)%7$s))' END,
+  '@', 'OPERATOR(pg_catalog.'), value, from_ms, until_ms, -9223372036854775807 - 1, 9223372036854775807,
+  (key).per_ms || '::numeric', CASE WHEN (key).is_wall_clock THEN ' AT TIME ZONE ''UTC''' END);

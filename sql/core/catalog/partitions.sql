@@ -1,18 +1,16 @@
--- Bounds are epoch milliseconds whatever the key's type, and NULL for a default partition.
+-- Bounds are milliseconds whatever the key's type, and NULL for a default partition.
 CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
 
--- `printed` begins with one side of a bound as PostgreSQL prints it: quoted, or MINVALUE or MAXVALUE.
-CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, is_time boolean) RETURNS bigint
-LANGUAGE sql STABLE
-RETURN CASE WHEN NOT is_time THEN nullif(split_part(printed, '''', 2), '')::bigint
-            WHEN split_part(printed, '''', 2) NOT IN ('', 'infinity', '-infinity')
-              THEN public.walle_ms(split_part(printed, '''', 2)::timestamptz) END;
-
--- `pieces` is a printed FOR VALUES clause, split at its opening brackets.
-CREATE OR REPLACE FUNCTION walle.printed_bounds(pieces text[], is_time boolean) RETURNS int8range
+-- `pieces` is a printed FOR VALUES clause, without quotes and split at its opening brackets.
+CREATE OR REPLACE FUNCTION walle.printed_bounds(pieces text[], key walle.key) RETURNS int8range
 LANGUAGE sql STABLE
 RETURN CASE WHEN pieces[2] IS NOT NULL THEN
-  int8range(walle.bound_ms(pieces[2], is_time), walle.bound_ms(pieces[3], is_time)) END;
+  int8range(walle.bound_ms(split_part(pieces[2], ')', 1), key), walle.bound_ms(split_part(pieces[3], ')', 1), key)) END;
+
+-- pg_get_expr is given no relation, so it opens and locks none.
+CREATE OR REPLACE FUNCTION walle.bound_pieces(bound pg_node_tree) RETURNS text[]
+LANGUAGE sql STABLE
+RETURN string_to_array(replace(pg_get_expr(bound, 0), '''', ''), '(');
 
 -- Bounds alone do not tell a catch-all from a partition of old rows, which may reach as far.
 CREATE OR REPLACE FUNCTION walle.is_edge(partition regclass, kind text) RETURNS boolean
@@ -22,12 +20,11 @@ BEGIN
 END $$;
 
 -- The partitions of a table, of kind 'range', or 'past', 'future' and 'default' for the catch-alls.
--- pg_get_expr is given no relation, so it opens and locks none.
 -- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.partitions(policy walle.policy) RETURNS SETOF walle.partition
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET jit = off AS $$
 DECLARE
-  is_time boolean := (walle.key_of(policy.parent)).is_time;
+  key walle.key := walle.key_of(policy.parent);
   plausible int8range := walle.plausible_bounds(policy);
 BEGIN
   RETURN QUERY
@@ -40,9 +37,9 @@ BEGIN
               ELSE 'range' END,
          parsed.bounds
   FROM (
-    SELECT printed.relation, walle.printed_bounds(printed.pieces, is_time) AS bounds
+    SELECT printed.relation, walle.printed_bounds(printed.pieces, key) AS bounds
     FROM (
-      SELECT c.oid::regclass AS relation, string_to_array(pg_get_expr(c.relpartbound, 0), '(') AS pieces
+      SELECT c.oid::regclass AS relation, walle.bound_pieces(c.relpartbound) AS pieces
       FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
       WHERE i.inhparent = policy.parent
       OFFSET 0 -- each OFFSET keeps the planner from repeating the parsing for every use of its result
@@ -76,11 +73,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.bounds_of(parent regclass, partition regclass) RETURNS int8range
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' AS $$
 DECLARE
-  pieces text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(')
+  pieces text[] := (SELECT walle.bound_pieces(c.relpartbound)
                    FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
                    WHERE c.oid = partition AND i.inhparent = parent AND NOT i.inhdetachpending);
 BEGIN
-  RETURN walle.printed_bounds(pieces, (walle.key_of(parent)).is_time);
+  RETURN walle.printed_bounds(pieces, walle.key_of(parent));
 END $$;
 
 -- What to say of a partition whose DETACH CONCURRENTLY was cut short, or NULL.

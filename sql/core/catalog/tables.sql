@@ -64,3 +64,11 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN (SELECT a FROM pg_attribute a WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
 END $$;
+
+-- The type under any domains.
+CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN coalesce(
+    (SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
+END $$;

@@ -66,8 +66,8 @@ CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date
 RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
-  wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
-                                walle.day_start(last_day + 1, policy.time_zone));
+  wanted int8range := int8range(walle.day_start(first_day, policy.calendar_zone),
+                                walle.day_start(last_day + 1, policy.calendar_zone));
   existing walle.partition[] := walle.partitions_near(policy, wanted);
   gaps walle.gap[] := walle.day_gaps(policy, existing, walle.days_between(first_day, last_day));
   missing date[] := ARRAY(SELECT DISTINCT g.day FROM unnest(gaps) AS g ORDER BY 1);
@@ -134,7 +134,8 @@ BEGIN
     SELECT CASE WHEN walle.half_detached(p.relation) IS NOT NULL
                 THEN walle.outcome_of_error(day, walle.name_of(p.relation), 'WA003', walle.half_detached(p.relation))
                 ELSE walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
-                       CASE WHEN walle.kind_of(policy, p.bounds) <> 'day' THEN walle.describe_bounds(p.bounds) END) END
-    FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
+                       CASE WHEN walle.kind_of(policy, p.bounds) <> 'day'
+                              THEN walle.describe_bounds(p.bounds, policy) END) END
+    FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.calendar_zone) AS day
     WHERE p.kind = 'range' AND p.bounds && wanted);
 END $$;

@@ -58,7 +58,8 @@ BEGIN
     PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge.relation));
     PERFORM walle.attach(parent, edge.relation, edge.bounds);
     RETURN NEXT walle.outcome_of(NULL, walle.name_of(edge.relation), 'resized',
-      walle.move_rows(leaving, fallback) + walle.move_rows(coming, edge.relation), walle.describe_bounds(edge.bounds));
+      walle.move_rows(leaving, fallback) + walle.move_rows(coming, edge.relation),
+      walle.describe_bounds(edge.bounds, policy));
   END LOOP;
 END $$;
 

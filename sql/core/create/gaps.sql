@@ -9,7 +9,8 @@ RETURNS walle.gap[]
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   span int8range := walle.with_whole_slots(policy, (
-    SELECT int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))
+    SELECT int8range(walle.day_start(min(day), policy.calendar_zone),
+                     walle.day_start(max(day) + 1, policy.calendar_zone))
     FROM unnest(days) AS day));
   taken int8multirange := (
     SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
@@ -20,7 +21,7 @@ BEGIN
   END IF;
   RETURN ARRAY(SELECT ROW('range', days[min(d.place)], gap)::walle.gap
                FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot,
-                    walle.day_bounds(d.day, policy.time_zone) AS of_day,
+                    walle.day_bounds(d.day, policy.calendar_zone) AS of_day,
                     unnest(ARRAY[int8multirange(slot) - stored, int8multirange(of_day) * stored]) AS wanted,
                     unnest(wanted - taken) AS gap
                WHERE gap && of_day GROUP BY gap ORDER BY min(d.place), gap);
@@ -63,8 +64,8 @@ END $$;
 -- Whole days after today that have a partition, without a gap; negative if today has none.
 CREATE OR REPLACE FUNCTION walle.days_ready(policy walle.policy, existing walle.partition[]) RETURNS integer
 LANGUAGE sql VOLATILE
-RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL))),
-                          upper(walle.plausible_bounds(policy))), (policy).time_zone) - walle.today(policy) - 1;
+RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(walle.now_ms(policy), NULL))),
+                          upper(walle.plausible_bounds(policy))), (policy).calendar_zone) - walle.today(policy) - 1;
 
 -- Under three days ready are short, and so is under half of the days ahead. The job that only creates leaves the
 -- latter to upkeep, which can expire under the same lock.

@@ -182,8 +182,8 @@ BEGIN
                      CASE WHEN draft.kind <> 'range' THEN 'catch-all'
                           WHEN draft.bounds NOT IN (SELECT walle.slots(policy, draft.day)
                                                     UNION ALL
-                                                    SELECT walle.day_bounds(draft.day, policy.time_zone))
-                            THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
+                                                    SELECT walle.day_bounds(draft.day, policy.calendar_zone))
+                            THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds, policy) END,
                      CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
                      CASE WHEN right(name, length(label)) <> label THEN 'its usual name was taken' END,
                      CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy)
@@ -201,7 +201,7 @@ CREATE OR REPLACE FUNCTION walle.add_without_holding_writers(
 ) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
-  soonest bigint := public.walle_ms(walle.now() + interval '12 hours');
+  soonest bigint := walle.now_ms(policy) + 12 * 3600000;
   made walle.outcome[];
 BEGIN
   gaps := ARRAY(SELECT g FROM unnest(gaps) AS g

@@ -15,7 +15,7 @@ COMMENT ON FUNCTION public.walle_prepare_day
 CREATE OR REPLACE FUNCTION walle.prepare_day(policy walle.policy, day date) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
-  wanted int8range := walle.day_bounds(day, policy.time_zone);
+  wanted int8range := walle.day_bounds(day, policy.calendar_zone);
   existing walle.partition[];
   outcomes walle.outcome[];
 BEGIN

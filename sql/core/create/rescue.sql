@@ -27,11 +27,11 @@ BEGIN
     SELECT jsonb_agg(counted)
     FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows
           FROM %s WHERE %s GROUP BY 1) AS counted
-    $sql$, walle.key_ms_sql(policy.parent), walle.cause_sql(policy), walle.default_partition(policy.parent),
-    walle.within_any_sql(policy.parent, wanted)), counts);
+    $sql$, walle.key_ms_sql(walle.key_of(policy.parent)), walle.cause_sql(policy),
+    walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)), counts);
   RETURN ARRAY(SELECT day
                FROM jsonb_to_recordset(counts) AS q (quarter bigint, late_rows bigint),
-                    walle.day_of(q.quarter * 900000, policy.time_zone) AS day
+                    walle.day_of(q.quarter * 900000, policy.calendar_zone) AS day
                GROUP BY day
                HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000 OR policy.shared_with_application
                ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);

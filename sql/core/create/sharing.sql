@@ -41,7 +41,7 @@ LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
 DECLARE
   misnamed walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p
                                       WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style
-                                        AND walle.is_whole_day(p.bounds, policy.time_zone));
+                                        AND walle.is_whole_day(p.bounds, policy.calendar_zone));
   partition walle.partition;
 BEGIN
   IF misnamed = '{}' THEN
@@ -51,7 +51,8 @@ BEGIN
   FOREACH partition IN ARRAY misnamed LOOP
     PERFORM walle.lock_at_once(partition.relation);
     PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', partition.relation,
-      walle.name_for(policy, ROW('range', walle.day_of_bounds(partition.bounds, policy.time_zone), partition.bounds))));
+      walle.name_for(
+        policy, ROW('range', walle.day_of_bounds(partition.bounds, policy.calendar_zone), partition.bounds))));
   END LOOP;
   RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL,
                                 format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];

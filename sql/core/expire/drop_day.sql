@@ -29,14 +29,14 @@ DECLARE
 BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
-  wanted := walle.day_bounds(day, policy.time_zone);
+  wanted := walle.day_bounds(day, policy.calendar_zone);
   partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
                  ORDER BY p.bounds);
   last_day := least(greatest(day, last_day), walle.today(policy) - 1);
   FOREACH partition IN ARRAY partitions LOOP
-    IF NOT partition.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.time_zone)) THEN
+    IF NOT partition.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.calendar_zone)) THEN
       RAISE EXCEPTION '% covers %, which is more than the day %', partition.relation,
-        walle.describe_bounds(partition.bounds), walle.iso(day)
+        walle.describe_bounds(partition.bounds, policy), walle.iso(day)
         USING ERRCODE = 'WA003',
           HINT = 'Retention removes it once all of it has expired, and so does walle drop or walle archive --drop '
                  'with a range of past days that takes it in.';

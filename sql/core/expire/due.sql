@@ -47,7 +47,7 @@ CREATE OR REPLACE FUNCTION walle.partition_outcome(
 ) RETURNS walle.outcome
 LANGUAGE sql STABLE
 RETURN walle.outcome_of(
-  walle.day_of_bounds((partition).bounds, (policy).time_zone), walle.name_of((partition).relation), outcome,
+  walle.day_of_bounds((partition).bounds, (policy).calendar_zone), walle.name_of((partition).relation), outcome,
   CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((partition).relation) END, detail);
 
 CREATE OR REPLACE FUNCTION walle.partition_error(
@@ -55,4 +55,4 @@ CREATE OR REPLACE FUNCTION walle.partition_error(
 ) RETURNS walle.outcome
 LANGUAGE sql STABLE
 RETURN walle.outcome_of_error(
-  walle.day_of_bounds((partition).bounds, (policy).time_zone), walle.name_of((partition).relation), code, message);
+  walle.day_of_bounds((partition).bounds, (policy).calendar_zone), walle.name_of((partition).relation), code, message);

@@ -14,7 +14,7 @@ BEGIN
   RETURN outcomes
     || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, count(*) || ' more have expired; call again')
              FROM unnest(expired) AS p
-             WHERE walle.day_of_bounds(p.bounds, policy.time_zone) NOT IN (SELECT o.day FROM unnest(outcomes) AS o)
+             WHERE walle.day_of_bounds(p.bounds, policy.calendar_zone) NOT IN (SELECT o.day FROM unnest(outcomes) AS o)
              HAVING count(*) > 0);
 EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
   RETURN outcomes || walle.partition_error(policy, chosen.batch[1], SQLSTATE, SQLERRM)

@@ -15,7 +15,7 @@ DECLARE
 BEGIN
   PERFORM walle.require(
     day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
-  wanted := walle.day_bounds(day, policy.time_zone);
+  wanted := walle.day_bounds(day, policy.calendar_zone);
   SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p
   WHERE p.kind = 'range' AND p.bounds && wanted;
   name := coalesce(name, (SELECT min(o.partition_name) FROM walle.day_elsewhere(policy, day, 'hold') AS o));

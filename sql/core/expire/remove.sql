@@ -5,7 +5,7 @@ CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, partitions walle.pa
 RETURNS TABLE (of_day walle.partition[])
 LANGUAGE sql STABLE AS $$
   SELECT array_agg(p ORDER BY p.bounds)
-  FROM unnest(partitions) AS p, walle.day_of_bounds(p.bounds, policy.time_zone) AS day
+  FROM unnest(partitions) AS p, walle.day_of_bounds(p.bounds, policy.calendar_zone) AS day
   GROUP BY day ORDER BY day
 $$;
 

@@ -3,11 +3,14 @@ CREATE OR REPLACE FUNCTION walle.check_headroom(policy walle.policy, existing wa
 LANGUAGE plpgsql AS $$
 DECLARE
   today date := walle.today(policy);
-  ends bigint := lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL)));
+  ends bigint := lower(walle.uncovered(existing, int8range(walle.now_ms(policy), NULL)));
   days integer := walle.days_ready(policy, existing);
   fix text := walle.call_hint(policy, 'walle_ensure_partitions');
 BEGIN
-  IF policy.plausible_until < today + policy.days_ahead + 30 THEN
+  IF walle.key_ends_on(walle.key_of(policy.parent)) < today + 183 THEN
+    RETURN walle.finding_of('fail', 'the key is an integer of seconds, and runs out on 2038-01-19',
+                            'Move the rows to a table with a bigint key, and manage that.', days);
+  ELSIF policy.plausible_until < today + policy.days_ahead + 30 THEN
     RETURN walle.finding_of('fail', format('no day can be made from %s on', walle.iso(policy.plausible_until)),
                             walle.call_hint(policy, 'walle_configure',
                                             format('plausible_until => %L', walle.iso(today + 2 * walle.max_days()))),
@@ -41,7 +44,8 @@ CREATE OR REPLACE FUNCTION walle.check_gaps(policy walle.policy, existing walle.
 LANGUAGE plpgsql AS $$
 DECLARE
   recent int8range := int8range(
-    greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
+    greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.calendar_zone)),
+    walle.horizon(policy));
   span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
   gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
     - walle.time_elsewhere(policy, 'is no gap');
@@ -50,10 +54,11 @@ BEGIN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
   END IF;
   RETURN walle.finding_of(
-    'warn', 'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap) FROM unnest(gaps) AS gap)),
+    'warn',
+    'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap, policy) FROM unnest(gaps) AS gap)),
     walle.call_hint(policy, 'walle_create_partitions',
-                    format('%L, %L', walle.iso(walle.day_of(lower(gaps), policy.time_zone)),
-                           walle.iso(walle.day_of(upper(gaps) - 1, policy.time_zone)))));
+                    format('%L, %L', walle.iso(walle.day_of(lower(gaps), policy.calendar_zone)),
+                           walle.iso(walle.day_of(upper(gaps) - 1, policy.calendar_zone)))));
 END $$;
 
 -- A day is overdue once the upkeep job has had two chances at it.
@@ -62,7 +67,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
   slack interval := (SELECT walle.job_allowance(j.schedule) FROM walle.job j WHERE j.work = 'upkeep');
   due_by bigint := walle.day_start(
-    ((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
+    ((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.calendar_zone);
   overdue text[] := ARRAY(SELECT walle.name_of(p.relation) FROM unnest(walle.expired_partitions(policy, existing)) AS p
                           WHERE upper(p.bounds) <= due_by);
   held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.table_id = policy.id);

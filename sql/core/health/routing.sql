@@ -31,7 +31,7 @@ BEGIN
       'fail', format('%s is partitioned itself and has no partitions, so inserts for it fail', fault.relation),
       format('DROP TABLE %s; %s', fault.relation, walle.call_hint(policy, 'walle_ensure_partitions')));
   ELSIF NOT policy.catch_all
-        AND NOT isempty(walle.uncovered(existing, walle.day_bounds(walle.today(policy), policy.time_zone)))
+        AND NOT isempty(walle.uncovered(existing, walle.day_bounds(walle.today(policy), policy.calendar_zone)))
         AND walle.days_ready(policy, existing) >= 0 THEN
     RETURN walle.finding_of('fail', 'a part of today has no partition, so inserts for it fail',
                             walle.call_hint(policy, 'walle_ensure_partitions'));

@@ -5,7 +5,7 @@ RETURNS TABLE (name text, style text)
 LANGUAGE sql AS $$
   SELECT name, style
   FROM (SELECT * FROM unnest(existing) AS e
-        WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
+        WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT walle.now_ms(policy)) OFFSET 0) AS p,
        walle.name_of(p.relation) AS name, walle.style_of_name(policy.parent, p.relation) AS style
   WHERE style IS NOT NULL
     AND NOT EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'created' AND e.partition_name = name)

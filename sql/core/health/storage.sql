@@ -11,7 +11,7 @@ BEGIN
     RETURN walle.finding_of(
       'warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
   ELSIF total > 0 AND policy.keep_days IS NOT NULL AND policy.arrival_column IS NOT NULL
-        AND walle.column_type(policy.parent, policy.arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN
+        AND walle.arrival_sql(policy) IS NULL THEN
     RETURN walle.finding_of('warn',
                             format('%s rows outside any day cannot expire, as there is no timestamptz column %I', total,
                                    policy.arrival_column),

@@ -16,8 +16,9 @@ BEGIN
     RETURN QUERY
     SELECT policy.parent, p.relation, c.relname::text,
            CASE WHEN p.kind <> 'range' THEN p.kind ELSE walle.kind_of(policy, p.bounds) END,
-           CASE WHEN p.kind = 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END,
-           p.bounds, s.row_estimate, s.table_bytes, s.index_bytes, p.kind = 'range' AND p.bounds && held
+           CASE WHEN p.kind = 'range' THEN walle.day_of_bounds(p.bounds, policy.calendar_zone) END,
+           walle.epoch_bounds(policy, p.bounds), s.row_estimate, s.table_bytes, s.index_bytes,
+           p.kind = 'range' AND p.bounds && held
     FROM unnest(existing) AS p
     JOIN pg_class c ON c.oid = p.relation
     JOIN walle.sizes(ARRAY(SELECT e.relation FROM unnest(existing) AS e)) AS s ON s.relation = p.relation
@@ -65,7 +66,9 @@ CREATE OR REPLACE VIEW public.walle_policies AS
 SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
        catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
        coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
-       shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace, width
+       shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace, width,
+       coalesce(key_unit, (SELECT 'milliseconds' FROM pg_partitioned_table t JOIN pg_opclass o ON o.oid = t.partclass[0]
+                           WHERE t.partrelid = parent AND o.opcintype = 'bigint'::regtype)) AS key_unit
 FROM walle.policy WHERE parent IS NOT NULL;
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 

@@ -11,7 +11,7 @@ DECLARE
     WHERE (p.kind <> 'range' OR p.bounds && wanted) AND p.relation <> ALL (locked));
 BEGIN
   RETURN QUERY
-  SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
+  SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.calendar_zone) END, m.template,
          (p.kind <> 'range' OR NOT policy.shared_with_application) AND walle.fits_pages(p.relation, 16)
            AND walle.ownership_advice(ARRAY[p.relation]) IS NULL
            AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL

@@ -25,8 +25,8 @@ BEGIN
                         'from ''1 second'' to ''7 days''');
   until := date_trunc('second', walle.now() + duration);
   FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
-    days_end := public.walle_time(
-      lower(walle.uncovered(walle.partition_list(policy), int8range(public.walle_ms(walle.now()), NULL))));
+    days_end := walle.moment_of(
+      policy, lower(walle.uncovered(walle.partition_list(policy), int8range(walle.now_ms(policy), NULL))));
     IF walle.default_partition(policy.parent) IS NULL AND days_end < until + interval '2 hours' THEN
       RAISE EXCEPTION 'the days of % end at %, so inserts could fail before maintenance is back', policy.parent,
         days_end

@@ -49,6 +49,7 @@ CREATE OR REPLACE FUNCTION walle.require_valid_policy(previous walle.policy, pol
 LANGUAGE plpgsql AS $$
 DECLARE
   today date := walle.today(policy);
+  last_day date := coalesce(walle.key_ends_on(walle.key_of(policy.parent)), '9999-01-01');
 BEGIN
   PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
   PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
@@ -75,9 +76,10 @@ BEGIN
                           walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
   END IF;
   IF policy.plausible_until <> previous.plausible_until OR policy.days_ahead > previous.days_ahead THEN
-    PERFORM walle.require(policy.plausible_until BETWEEN today + policy.days_ahead + 30 AND date '9999-01-01',
+    PERFORM walle.require(policy.plausible_until BETWEEN least(today + policy.days_ahead + 30, last_day) AND last_day,
       'plausible_until', walle.iso(policy.plausible_until),
-      format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
+      format('from %s, which is 30 days past the horizon, to %s', walle.iso(today + policy.days_ahead + 30),
+             walle.iso(last_day)));
   END IF;
   IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters
      AND policy.storage_parameters IS NOT NULL THEN
@@ -108,6 +110,7 @@ DECLARE
 BEGIN
   IF changes ? 'time_zone' THEN
     policy.time_zone := walle.checked_time_zone(policy.time_zone);
+    policy.calendar_zone := CASE WHEN policy.is_wall_clock THEN 'UTC' ELSE policy.time_zone END;
   END IF;
   policy.width := walle.checked_width(previous, policy);
   policy.is_width_stated := policy.is_width_stated OR policy.width <> '1 day';
@@ -127,9 +130,9 @@ BEGIN
     NOT changes ? 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
     'device_column', quote_literal(policy.device_column), format('a column of %s', policy.parent));
   PERFORM walle.require(
-    NOT changes ? 'arrival_column' OR walle.column_type(policy.parent, policy.arrival_column) = 'timestamptz'::regtype,
+    NOT changes ? 'arrival_column' OR walle.arrival_sql(policy) IS NOT NULL,
     'arrival_column', quote_literal(policy.arrival_column),
-    format('a timestamp with time zone column of %s', policy.parent));
+    format('a timestamp or timestamp with time zone column of %s', policy.parent));
   UPDATE walle.managed m
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
@@ -165,7 +168,7 @@ LANGUAGE sql STABLE AS $$
   FROM json_each_text(to_json(after)) AS s
   WHERE s.key !~ '^(is|last)_'
     AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until',
-                      'point_columns', 'column_changes')
+                      'point_columns', 'column_changes', 'key_unit', 'calendar_zone')
 $$;
 
 -- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.

@@ -9,6 +9,8 @@ BEGIN
     name IS NOT NULL, 'width', quote_literal(policy.width), 'one of ' || array_to_string(walle.widths(), ', '));
   PERFORM walle.require(name = '1 day' OR NOT policy.shared_with_application, 'width', quote_literal(name),
                         '1 day on a table that is shared with the application, which makes days itself');
+  PERFORM walle.require((walle.key_of(policy.parent)).kind <> 'date', 'width', quote_literal(name),
+                        '1 day or more, as the key is a date') WHERE policy.width < '1 day';
   IF policy.width < '1 day' AND policy.width <> previous.width THEN
     PERFORM walle.require(
       walle.partitions_per_day(policy.width) <= walle.partitions_per_transaction(policy), 'width', quote_literal(name),
@@ -26,7 +28,7 @@ END $$;
 -- The first moment from today on that has no partition yet.
 CREATE OR REPLACE FUNCTION walle.width_applies_from(policy walle.policy) RETURNS text
 LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' AS $$
-  SELECT coalesce(public.walle_time(lower(walle.uncovered(walle.partition_list(policy),
+  SELECT coalesce(walle.moment_of(policy, lower(walle.uncovered(walle.partition_list(policy),
     int8range(lower(walle.days_ahead_bounds(policy)), NULL)))), 'infinity')::text
 $$;
 

@@ -41,7 +41,7 @@ DECLARE
   room integer := walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken);
   gaps walle.gap[] := walle.day_gaps(policy, existing, ARRAY(
     SELECT d.day FROM unnest(days) WITH ORDINALITY AS d (day, place)
-    WHERE walle.day_bounds(d.day, policy.time_zone) && missing ORDER BY d.place
+    WHERE walle.day_bounds(d.day, policy.calendar_zone) && missing ORDER BY d.place
     LIMIT ceil(80 / walle.partitions_per_day(policy.width))));
 BEGIN
   RETURN gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)

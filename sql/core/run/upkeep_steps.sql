@@ -4,7 +4,7 @@ CREATE OR REPLACE FUNCTION walle.due_expire(policy walle.policy, existing walle.
 RETURNS date[]
 LANGUAGE plpgsql AS $$
 BEGIN
-  RETURN (SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.time_zone))
+  RETURN (SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.calendar_zone))
           FROM unnest(walle.expired_partitions(policy, existing)) AS p WHERE policy.keep_days IS NOT NULL);
 END $$;
 
@@ -18,7 +18,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
 LANGUAGE sql AS $$
   SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-               WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
+               WHERE walle.day_of_bounds(p.bounds, policy.calendar_zone) = ANY (days))
 $$;
 
 CREATE OR REPLACE FUNCTION walle.due_access(policy walle.policy, existing walle.partition[], later walle.task[])

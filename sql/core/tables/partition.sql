@@ -46,14 +46,14 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.latest_of_newest(parent regclass) RETURNS regclass
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' AS $$
 DECLARE
-  is_time boolean := (walle.key_of(parent)).is_time;
+  key walle.key := walle.key_of(parent);
 BEGIN
   RETURN (SELECT newest.id
           FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = parent AND NOT i.inhdetachpending
                 ORDER BY 1 DESC LIMIT 6) AS newest (id),
-               LATERAL (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(') FROM pg_class c
+               LATERAL (SELECT walle.bound_pieces(c.relpartbound) FROM pg_class c
                         WHERE c.oid = newest.id OFFSET 0) AS printed (pieces),
-               walle.printed_bounds(pieces, is_time) AS bounds
+               walle.printed_bounds(pieces, key) AS bounds
           WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
 END $$;
 
@@ -86,7 +86,6 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.attach(parent regclass, relation regclass, bounds int8range) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-  is_time boolean := (walle.key_of(parent)).is_time;
   identity text;
 BEGIN
   PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
@@ -95,9 +94,7 @@ BEGIN
     AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
   PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation,
                                CASE WHEN bounds IS NULL THEN 'DEFAULT'
-                                    ELSE format('FOR VALUES FROM (%s) TO (%s)',
-                                                coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
-                                                coalesce(walle.key_literal(upper(bounds), is_time), 'MAXVALUE')) END));
+                                    ELSE walle.for_values_sql(bounds, walle.key_of(parent)) END));
   -- A partition does not inherit the replica identity, whose index exists only now.
   SELECT CASE c.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' WHEN 'i' THEN (
            SELECT 'USING INDEX ' || quote_ident(walle.name_of(own.indexrelid))

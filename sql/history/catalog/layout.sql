@@ -148,3 +148,10 @@ LANGUAGE sql STABLE
 RETURN (field).name IS NOT NULL
   AND ((field).type, (field).typmod) <> (walle.base_type(walle.column_type(parent, column_name)), -1)
   AND format_type((field).type, (field).typmod) <> walle.field_type_sql(parent, column_name);
+
+-- A group's walle_first and walle_last are a key of their own: timestamptz if the table's is, and else milliseconds.
+CREATE OR REPLACE FUNCTION walle.group_key(parent regclass) RETURNS walle.key
+LANGUAGE sql STABLE
+RETURN CASE (walle.key_of(parent)).kind
+         WHEN 'timestamptz' THEN ROW('walle_first', 'timestamptz', 'timestamptz', NULL, false)::walle.key
+         ELSE ROW('walle_first', 'bigint', 'milliseconds', 1, false)::walle.key END;

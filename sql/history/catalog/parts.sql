@@ -224,7 +224,7 @@ BEGIN
     RETURN;
   END IF;
   RETURN QUERY SELECT s.*
-    FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.day_bounds(day, policy.time_zone) AS of_day,
+    FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.day_bounds(day, policy.calendar_zone) AS of_day,
          jsonb_populate_record(
            source,
            jsonb_build_object('id', source.id || to_char(day::timestamp, '-YYYYMMDD'), 'day', day,

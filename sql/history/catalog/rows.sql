@@ -83,14 +83,14 @@ RETURN format('(NULL::%s).%I', (target).attrelid::regclass, (target).attname);
 CREATE OR REPLACE FUNCTION walle.groups_within_sql(parent regclass, ranges int8multirange, format integer) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT '(' || coalesce(
-    string_agg(concat_ws(' AND ', 'true', 'g.walle_last >= ' || walle.key_literal(lower(r), key.is_time),
-                         'g.walle_first < ' || walle.key_literal(upper(r), key.is_time),
+    string_agg(concat_ws(' AND ', 'true', 'g.walle_last >= ' || walle.key_literal(lower(r), key),
+                         'g.walle_first < ' || walle.key_literal(upper(r), key),
                          CASE WHEN format = 2 AND lower(r) > -9e18
                                 THEN 'g.walle_first >= '
-                                  || walle.key_literal(lower(r) - walle.group_reach_ms(), key.is_time) END),
+                                  || walle.key_literal(lower(r) - walle.group_reach_ms(), key) END),
                ' OR '),
     'false') || ')'
-  FROM unnest(ranges) AS r, walle.key_of(parent) AS key
+  FROM unnest(ranges) AS r, walle.group_key(parent) AS key
 $$;
 
 -- The rows of one table in these ranges, and of this device; NULL sets no limit. Of the store it is all days' rows,

@@ -1,13 +1,5 @@
 -- What the catalog proves about a column's values: that a type holds all of another's, and what an added column got.
 
--- The type under any domains. A domain's constraints must not apply to the NULLs of a packed table.
-CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-  RETURN coalesce(
-    (SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
-END $$;
-
 -- A column's length or precision, which a domain has for it.
 CREATE OR REPLACE FUNCTION walle.base_typmod(type regtype, typmod integer) RETURNS integer
 LANGUAGE plpgsql STABLE AS $$

@@ -26,7 +26,7 @@ BEGIN
                 THEN int8range((before ->> 'first')::bigint, (before ->> 'last')::bigint, '[]') ELSE '(,)' END;
   PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', name, walle.packed_columns_sql(policy, point)));
   packed := name::regclass;
-  PERFORM walle.insert_groups(packed, walle.packing_sql(numbered, fields, filled, key, device, point,
+  PERFORM walle.insert_groups(packed, walle.packing_sql(policy.parent, numbered, fields, filled, key, device, point,
     has_wide_rows => (before ->> 'widest')::bigint > 16000,
     by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
 END $$;
@@ -36,7 +36,7 @@ CREATE OR REPLACE FUNCTION walle.numbered_sql(parent regclass, query text) RETUR
 LANGUAGE sql STABLE AS $$
   SELECT format('SELECT %s, %s AS ms FROM (%s) AS source',
                 string_agg(format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '),
-                walle.key_ms_sql(parent), query)
+                walle.key_ms_sql(walle.key_of(parent)), query)
   FROM walle.fields(parent) AS f
 $$;
 
@@ -47,8 +47,8 @@ LANGUAGE sql STABLE AS $$
   SELECT format('SELECT jsonb_build_object(''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(%s), 0))%s) '
                 'FROM (%s) AS rows', walle.binary_sql(fields, only_long => false),
                 CASE WHEN is_original THEN format(
-                  ', ''first'', least(greatest(min(ms), -4e18), 4e18)::bigint, ''last'', least(greatest(max(ms), '
-                  '-4e18), 4e18)::bigint, ''widest'', max(%s), ''counts'', ARRAY[%s]',
+                  ', ''first'', floor(least(greatest(min(ms), -4e18), 4e18))::bigint, ''last'', least(greatest('
+                  'max(ms), -4e18), 4e18)::bigint, ''widest'', max(%s), ''counts'', ARRAY[%s]',
                   walle.row_size_sql(fields), string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place)) END,
                 query)
   FROM unnest(fields) AS f
@@ -111,7 +111,7 @@ LANGUAGE sql STABLE AS $$
   SELECT concat_ws(
     ', ',
     format('walle_rows integer NOT NULL, walle_first %s, walle_last %1$s, %I integer',
-           walle.column_type(policy.parent, (walle.key_of(policy.parent)).column_name), walle.srid_column_name(point)),
+           (walle.group_key(policy.parent)).type, walle.srid_column_name(point)),
     further,
     string_agg(
       array_to_string(walle.field_definitions(f.name, f.place, format_type(f.type, f.typmod), true,
@@ -124,7 +124,7 @@ $$;
 -- and keeps their shortest forms. Only the `filled` places have any value but NULL. A group without a key sorts first.
 -- A group ends after 1,000 rows, or about 16 MB.
 CREATE OR REPLACE FUNCTION walle.packing_sql(
-  numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[],
+  parent regclass, numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[],
   has_wide_rows boolean, by_day boolean
 ) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
@@ -138,9 +138,12 @@ DECLARE
      WHERE f.is_array
        AND (t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace OR t.oid = 'money'::regtype)
        OR f.place = device AND f.type <> ALL ('{int2,int4,int8,uuid}'::regtype[])));
+  edge text := CASE (walle.group_key(parent)).kind WHEN 'timestamptz' THEN '%s'
+                                                   ELSE walle.any_key_ms_sql(walle.key_of(parent), '%1$s') END;
   gathered text[] := ARRAY['count(*) AS n',
-                           format('coalesce(min(c%s), %s) AS first, max(c%1$s) AS last', key,
-                                  walle.key_literal(-9223372036854775807 - 1, fields[key].type <> 'bigint'::regtype)),
+                           format('coalesce(%s, %s) AS first, %s AS last', format(edge, 'min(c' || key || ')'),
+                                  walle.key_literal(-9223372036854775807 - 1, walle.group_key(parent)),
+                                  format(edge, 'max(c' || key || ')')),
                            walle.common_srid_sql(point) || ' AS srid'];
   judged text[] := ARRAY['*'];
   kept text[] := ARRAY['n, first, last, srid'];

@@ -18,7 +18,7 @@ BEGIN
                                                'or use walle archive --drop or walle_set_packed_retention'
                                         ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
     FROM walle.parts(policy) AS s
-    WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.time_zone));
+    WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.calendar_zone));
 END $$;
 
 -- Takes away sources whose rows are safe elsewhere: partitions under one lock, or parts. Raises unless all of them go.

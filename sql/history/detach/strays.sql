@@ -6,7 +6,7 @@ DECLARE
   is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
   day_sql text := format(
     '(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date', is_late,
-    walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
+    walle.key_ms_sql(walle.key_of(policy.parent)), walle.arrival_ms_sql(policy), policy.calendar_zone);
   sweep record;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
@@ -21,7 +21,7 @@ BEGIN
     EXIT WHEN cardinality(outcomes) = 30 OR outcomes <> '{}' AND EXISTS (SELECT FROM walle.waiters());
     outcomes := outcomes || walle.sweep_strays(policy, catch_all,
       format('%s AND %s = %L AND %s = %L', expired, day_sql, walle.iso(sweep.day), is_late, sweep.late),
-      sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
+      sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.calendar_zone) END);
   END LOOP;
   RETURN outcomes;
 END $$;

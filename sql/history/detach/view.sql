@@ -6,7 +6,7 @@ COMMENT ON VIEW public.walle_detached IS 'The tables that retention has detached
 CREATE OR REPLACE FUNCTION walle.detached_rows()
 RETURNS TABLE (parent regclass, relation regclass, day date, bounds int8range)
 LANGUAGE sql STABLE SECURITY DEFINER SET jit = off AS $$
-  SELECT policy.parent, s.relation, s.day, s.bounds
+  SELECT policy.parent, s.relation, s.day, walle.epoch_bounds(policy, s.bounds)
   FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
 $$;
 GRANT EXECUTE ON FUNCTION walle.detached_rows TO PUBLIC;

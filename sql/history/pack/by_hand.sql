@@ -19,7 +19,7 @@ BEGIN
   PERFORM walle.require_may_change(parent), walle.require_packable(parent);
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
-  wanted := walle.day_bounds(day, policy.time_zone);
+  wanted := walle.day_bounds(day, policy.calendar_zone);
   partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
   IF EXISTS (SELECT FROM unnest(partitions) AS p
              WHERE NOT p.bounds <@ wanted OR cardinality(partitions) > 1 AND NOT policy.is_width_stated) THEN

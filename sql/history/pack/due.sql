@@ -51,7 +51,7 @@ DECLARE
 BEGIN
   PERFORM walle.require_same_count(part.relation, walle.run_muted(
     format('DELETE FROM %s WHERE %I < %s', part.relation, key,
-           walle.key_literal(upper(day.bounds), (walle.key_of(policy.parent)).is_time)),
+           walle.key_literal(upper(day.bounds), walle.key_of(policy.parent))),
     'DELETE', part.relation), accounted_for);
   part.bounds := part.bounds - day.bounds;
   part.span := int8multirange(part.bounds);

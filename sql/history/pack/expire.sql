@@ -13,10 +13,10 @@ COMMENT ON FUNCTION public.walle_set_packed_retention
 -- A hold covers a packed day too. A preview includes what would be packed first.
 CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy, dry_run boolean) RETURNS SETOF walle.stored
 LANGUAGE sql AS $$
-  SELECT s.* FROM walle.parts(policy) AS s, coalesce(s.bounds, walle.day_bounds(s.day, policy.time_zone)) AS covered
+  SELECT s.* FROM walle.parts(policy) AS s, coalesce(s.bounds, walle.day_bounds(s.day, policy.calendar_zone)) AS covered
   WHERE (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack' AND NOT s.is_copy)
     AND NOT covered && (SELECT walle.held(policy.parent))
-    AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
+    AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.calendar_zone))
   ORDER BY s.day, s.relation
 $$;
 

@@ -70,10 +70,10 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.store_markers(policy walle.policy, part walle.stored, packed regclass) RETURNS integer
 LANGUAGE plpgsql AS $$
 DECLARE
-  key record := walle.key_of(policy.parent);
+  key walle.key := walle.group_key(policy.parent);
   starts bigint[] := walle.value_of(
     format('SELECT array_agg(DISTINCT floor(greatest(0, least(5e12, %s)) / 86400000)::bigint * 86400000) FROM %s',
-           CASE WHEN key.is_time THEN walle.epoch_ms_sql('walle_first') ELSE 'walle_first' END, packed),
+           walle.key_ms_sql(key), packed),
     NULL::bigint[]);
   start bigint;
   markers integer := 0;
@@ -83,7 +83,7 @@ BEGIN
     markers := markers + walle.execute(
       format('INSERT INTO %s (walle_rows, walle_first, walle_part) SELECT 0, %s, %L WHERE NOT EXISTS (SELECT FROM %1$s '
              'WHERE walle_part = %3$L AND walle_rows = 0)',
-             walle.store_partition(policy, part.relation, start), walle.key_literal(start, key.is_time), part.id));
+             walle.store_partition(policy, part.relation, start), walle.key_literal(start, key), part.id));
   END LOOP;
   RETURN markers;
 END $$;

@@ -84,7 +84,8 @@ DECLARE
   store regclass := walle.store_of(policy);
 BEGIN
   RETURN concat_ws(
-    ' ', policy.id, policy.device_column, walle.shape_of(store),
+    ' ', policy.id, policy.device_column, CASE WHEN policy.is_wall_clock THEN policy.time_zone END,
+    walle.shape_of(store),
     ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = store ORDER BY 1),
     ARRAY(SELECT pg_relation_filenode(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = store ORDER BY 1));
 END $$;

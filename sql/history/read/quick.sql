@@ -25,11 +25,19 @@ LANGUAGE sql STABLE AS $$
   WHERE (s.field).name IS NOT NULL
 $$;
 
+-- The wall clock at `ms`, by its offset from UTC `shift` later. It is cheap enough for every row, and serves to prune.
+-- Around a clock change it takes in too much, which the route leaves out.
+CREATE OR REPLACE FUNCTION walle.reading_sql(policy walle.policy, ms text, shift integer) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(replace('CASE WHEN %s @>=) -2e14::bigint AND %1$s @<=) 9e15::bigint THEN public.walle_ms('
+                      'public.walle_time(%1$s @+) %s) AT TIME ZONE %L AT TIME ZONE %L) @-) %2$s ELSE %1$s END',
+                      '@', 'OPERATOR(pg_catalog.'), ms, shift, (policy).time_zone, 'UTC');
+
 -- An overload's body, for the store or with NULL for the live rows. Being text, it stands in the way of no migration.
 CREATE OR REPLACE FUNCTION walle.quick_sql(policy walle.policy, store regclass) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  key record := walle.key_of(policy.parent);
+  key walle.key := walle.key_of(policy.parent);
   key_sql text := quote_ident(key.column_name);
   names name[] := walle.column_list_of(policy.parent);
   outputs text := (
@@ -38,14 +46,17 @@ DECLARE
                                        'THEN g.%1$I ELSE ($1).%1$I END', name) END,
                       ', ' ORDER BY place)
     FROM unnest(names) WITH ORDINALITY AS c (name, place));
-  on_rows text := format('%s AND ($6 IS NULL OR NOT $6 OPERATOR(pg_catalog.@>) %s)',
-                         walle.range_sql(key.is_time, key_sql, '$2', '$3'), walle.any_key_ms_sql(key.is_time, key_sql));
+  first text := CASE WHEN policy.is_wall_clock THEN format(
+    'least(%s, %s)', walle.reading_sql(policy, '$2', -1), walle.reading_sql(policy, '$2', 7200000)) ELSE '$2' END;
+  last text := CASE WHEN policy.is_wall_clock THEN walle.reading_sql(policy, '$3', -1) ELSE '$3' END;
+  on_rows text := format('%s AND ($6 IS NULL OR NOT $6 OPERATOR(pg_catalog.@>) (%s))',
+                         walle.range_sql(key, key_sql, first, last), walle.any_key_ms_sql(key, key_sql));
   groups text := format(
     'FROM public.%I AS g WHERE %s AND %s', walle.view_name(policy.id),
-    walle.range_sql(key.is_time, 'walle_last', '$2', 'NULL::bigint'),
-    walle.range_sql(key.is_time, 'walle_first', format(
-      'CASE WHEN $2 OPERATOR(pg_catalog.>) %L::bigint THEN $2 OPERATOR(pg_catalog.-) %s END', -9e18::bigint,
-      walle.group_reach_ms()), '$3'));
+    walle.range_sql(walle.group_key(policy.parent), 'walle_last', first, 'NULL::bigint'),
+    walle.range_sql(walle.group_key(policy.parent), 'walle_first', format(
+      'CASE WHEN %s OPERATOR(pg_catalog.>) %L::bigint THEN %1$s OPERATOR(pg_catalog.-) %3$s END', first, -9e18::bigint,
+      walle.group_reach_ms()), last));
 BEGIN
   RETURN (SELECT string_agg(format('SELECT %s FROM %s AS g WHERE %s AND %s', outputs, source, on_rows, of_row),
                             ' UNION ALL ')

@@ -27,7 +27,7 @@ DECLARE
   is_quick boolean := false;
 BEGIN
   PERFORM walle.require_history_arguments(policy, from_ms, until_ms, device, columns);
-  wanted := int8range(from_ms, until_ms);
+  wanted := int8range(walle.as_bound(policy, from_ms), walle.as_bound(policy, until_ms));
   stored := walle.span_within(policy, wanted);
   PERFORM walle.require_unaltered(parent);
   PERFORM walle.require_pass(parent, callers) WHERE NOT isempty(stored);
@@ -38,8 +38,11 @@ BEGIN
     is_quick := true;
     left_out := CASE WHEN NOT isempty(stored) THEN nullif(walle.beside_store(policy, stored, device), '{}') END;
     has_packed := NOT stored <@ coalesce(left_out, '{}');
-    RETURN NEXT;
     stored := left_out;
+    IF policy.is_wall_clock THEN
+      left_out := coalesce(left_out, '{}') + ('{(,)}' - int8multirange(wanted));
+    END IF;
+    RETURN NEXT;
   END IF;
   IF stored IS NOT NULL THEN
     RETURN QUERY SELECT NULL::boolean, NULL::int8multirange, piece, CASE WHEN is_stored THEN callers END::walle.pass,

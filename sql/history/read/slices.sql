@@ -50,7 +50,7 @@ LANGUAGE sql STABLE AS $$
                    SELECT name FROM unnest(walle.column_list_of(policy.parent)) AS name
                    WHERE name = ANY (columns || key.column_name || policy.device_column) OR columns IS NULL)),
                  policy.parent,
-                 concat_ws(' AND ', walle.range_sql(key.is_time, quote_ident(key.column_name), '$1', '$2'),
+                 concat_ws(' AND ', walle.range_sql(key, quote_ident(key.column_name), '$1', '$2'),
                            walle.is_device_sql(policy, quote_ident(policy.device_column), device)))],
     columns)
   FROM walle.key_of(policy.parent) AS key

@@ -16,14 +16,14 @@ interface ExplainFlags extends ConnectionOptions {
   json?: boolean;
 }
 
-function describePacked({ table, days, first, last, isRead }: PackedDays): string {
-  const span = `${formatAmount(days, 'packed day')} (${[...new Set([first, last])].join('..')})`;
+function describeDays(kind: string, { table, days, first, last, isRead, call }: PackedDays): string {
+  const span = `${formatAmount(days, `${kind} day`)} (${[...new Set([first, last])].join('..')})`;
   return isRead
-    ? `${table} has ${span}; walle_history reads those in its range.`
-    : `${table} has ${span}, which this query does not see. Read them with walle_history(from_ms, until_ms).`;
+    ? `${table} has ${span}; ${call.replace(/\(.*/s, '')} reads those in its range.`
+    : `${table} has ${span}, which this query does not see. Read them with ${call}.`;
 }
 
-function printReport(report: PlanReport, packed: PackedDays[]): void {
+function printReport(report: PlanReport, elsewhere: Record<string, PackedDays[]>): void {
   if (report.tables.length === 0) say('The query reads no partition.');
   for (const { name, partitionsRead, partitionsTotal } of report.tables) {
     say(`${name}: reads ${partitionsRead} of ${partitionsTotal} partitions`);
@@ -34,7 +34,8 @@ function printReport(report: PlanReport, packed: PackedDays[]): void {
     for (const line of lines.slice(0, MOST_LINES)) say(`  ${line}`);
     if (lines.length > MOST_LINES) say(`  and ${lines.length - MOST_LINES} more`);
   }
-  for (const each of packed) say(wrap(describePacked(each)));
+  for (const [kind, tables] of Object.entries(elsewhere))
+    for (const each of tables) say(wrap(describeDays(kind, each)));
   if (report.shards !== undefined) say(`It is sent to ${report.shards} of the table’s shards.`);
   if (report.prunedAtRunTime > 0) say(`${report.prunedAtRunTime} more are planned, then pruned when the query runs.`);
   for (const { why, rewrite } of advise(report))
@@ -44,12 +45,15 @@ function printReport(report: PlanReport, packed: PackedDays[]): void {
 }
 
 async function runExplain(sql: string, flags: ExplainFlags): Promise<void> {
-  const [report, packed] = await withConnection(connectionsFrom(flags).connection, async (client) => {
+  const [report, elsewhere] = await withConnection(connectionsFrom(flags).connection, async (client) => {
     const plan = await explain(client, sql, { analyze: flags.analyze, timing: true, params: flags.param });
-    return [plan, await packedNear(client, plan)] as const;
+    return [
+      plan,
+      { packed: await packedNear(client, plan), detached: await packedNear(client, plan, 'detached') },
+    ] as const;
   });
-  if (flags.json) sayJson({ ...report, advice: advise(report), startUp: startUpCosts(report), packed });
-  else printReport(report, packed);
+  if (flags.json) sayJson({ ...report, advice: advise(report), startUp: startUpCosts(report), ...elsewhere });
+  else printReport(report, elsewhere);
   if (flags.maxPartitions !== undefined && report.partitions.length > flags.maxPartitions) {
     throw new WalleError(
       `the query reads ${report.partitions.length} partitions, and the limit is ${flags.maxPartitions}`,
