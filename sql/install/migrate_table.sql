@@ -2,10 +2,16 @@
 
 -- A DO block returns no rows, so what someone has to act on becomes a warning.
 DECLARE
+  definition jsonb := {{description}};
   schedules jsonb := {{schedules}}; -- NULL: another scheduler runs the maintenance
+  outcomes jsonb;
 BEGIN
+  outcomes := (SELECT jsonb_agg(o) FROM walle.install(definition) AS o);
+  outcomes := coalesce(outcomes, '[]') || (
+    SELECT coalesce(jsonb_agg(o), '[]')
+    FROM jsonb_array_elements(definition -> 'tables') AS entry, walle.install_table(entry) AS o);
   remarks := ARRAY(SELECT concat_ws(': ', o.partition_name, o.outcome, o.detail)
-                   FROM walle.install({{description}}) AS o
+                   FROM jsonb_to_recordset(outcomes) AS o (partition_name text, outcome text, detail text)
                    WHERE o.outcome IN ('kept', 'note', 'blocked', 'failed', 'took over')
                      OR o.detail LIKE '%walle reindex');
   IF schedules IS NULL THEN

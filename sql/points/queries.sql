@@ -17,8 +17,7 @@ DECLARE
 BEGIN
   FOR outdated IN
     SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
-    WHERE f.pronamespace = 'public'::regnamespace
-      AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_shape')
+    WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ({{helper_routines}})
   LOOP
     PERFORM walle.execute(format('DROP FUNCTION %s', outdated));
   END LOOP;

@@ -64,7 +64,10 @@ export function addCommand(program: Command, name: string, description: string, 
 }
 
 export const CRON_URL_OPTION = ['--cron-url <url>', 'pg_cron’s database, if it is not reached like the other'] as const;
-export const TABLE_OPTION = ['--table <name>', 'a managed table (default: the installed one)'] as const;
+export const TABLE_OPTION = [
+  '--table <name>',
+  'a managed table (default: the installed one, or else the only one)',
+] as const;
 
 export function wholeNumber(least: number, most: number): (text: string) => number {
   return (text) => {

@@ -4,6 +4,8 @@ import { shape, type WalleConfig } from './schema';
 /** What an editor shows beside each key. */
 const DESCRIPTIONS: Record<keyof WalleConfig, string> = {
   $schema: 'Where editors find this schema. Walle ignores it.',
+  points: 'false installs without the table points, and needs no PostGIS. The database remembers it.',
+  tables: 'Partitioned tables of your own to manage, each with its name as in SQL, settings, indexes and retention.',
   schema: 'The schema of the table. It is fixed once installed.',
   table: 'The name of the table. It is fixed once installed.',
   ids: 'The default of the column id in a new table: version 7 UUIDs, or random ones.',

@@ -15,6 +15,8 @@ import {
   WIDTHS,
 } from '../limits';
 
+export const KEY_UNITS = ['seconds', 'milliseconds', 'microseconds'] as const;
+
 const identifier = z
   .string()
   .min(1)
@@ -93,16 +95,8 @@ const storageParameters = z.record(
   'expected parameters by name, such as { fillfactor: 90 }, or null for none',
 );
 
-export const shape = z.strictObject({
-  $schema: z.string().optional(),
-  schema: identifier
-    .refine((name) => name !== 'walle', 'expected another schema: walle is the engine’s own')
-    .optional(),
-  table: identifier.optional(),
-  ids: z.enum(['time-ordered', 'random']).optional(),
-  extraColumns: z.array(column).optional(),
-  extraIndexes: z.array(index).optional(),
-  omitIndexes: z.array(z.enum([...new Set(points.indexes.map(({ suffix }) => suffix))])).optional(),
+/** What any managed table has. */
+const settings = z.strictObject({
   indexProfile: z.enum(INDEX_PROFILES).optional(),
   timeZone: z.string().trim().refine(isTimeZone, 'expected UTC or a place such as "America/Chicago"').optional(),
   width: z.enum(WIDTHS).optional(),
@@ -118,7 +112,6 @@ export const shape = z.strictObject({
     )
     .nullable()
     .optional(),
-  schedules: z.strictObject({ create: schedule.optional(), upkeep: schedule.optional() }).optional(),
   lockTimeoutMs: z.int().min(1).max(MAX_LOCK_TIMEOUT_MS).optional(),
   maxLockWaitMs: z.int().min(1).max(MAX_LOCK_WAIT_MS).optional(),
   sharedWithApplication: z.boolean().optional(),
@@ -130,9 +123,35 @@ export const shape = z.strictObject({
   plausibleUntil: daySchema.optional(),
 });
 
+const furtherTable = z.strictObject({
+  name: z.string().trim().min(1, 'expected a table, written as in SQL'),
+  keyUnit: z.enum(KEY_UNITS).optional(),
+  deviceColumn: identifier.optional(),
+  arrivalColumn: identifier.optional(),
+  indexes: z.array(index).optional(),
+  ...settings.shape,
+});
+
+export const shape = z.strictObject({
+  $schema: z.string().optional(),
+  schema: identifier
+    .refine((name) => name !== 'walle', 'expected another schema: walle is the engine’s own')
+    .optional(),
+  table: identifier.optional(),
+  ids: z.enum(['time-ordered', 'random']).optional(),
+  extraColumns: z.array(column).optional(),
+  extraIndexes: z.array(index).optional(),
+  omitIndexes: z.array(z.enum([...new Set(points.indexes.map(({ suffix }) => suffix))])).optional(),
+  ...settings.shape,
+  schedules: z.strictObject({ create: schedule.optional(), upkeep: schedule.optional() }).optional(),
+  points: z.boolean().optional(),
+  tables: z.array(furtherTable).optional(),
+});
+
 /** What a `walle.config.ts` or `.json` holds. A key that is left out keeps its value in the database. */
 export type WalleConfig = z.input<typeof shape>;
 export type CheckedConfig = z.output<typeof shape>;
+export type TableSettings = z.output<typeof settings>;
 
 type Complain = (path: PropertyKey[], message: string) => void;
 
@@ -173,22 +192,40 @@ function checkIndexes(config: CheckedConfig, columns: Set<string>, complain: Com
   });
 }
 
-const configSchema = shape.superRefine((config, context) => {
-  const complain: Complain = (path, message) => {
-    context.addIssue({ code: 'custom', path, message });
-  };
-  checkIndexes(config, checkColumns(config, complain), complain);
+function checkSettings(config: TableSettings, complain: Complain): void {
   if (config.sharedWithApplication && (config.width ?? '1 day') !== '1 day')
     complain(['width'], 'expected "1 day" on a table that is shared with the application');
   const { keepDays = 0, packedKeepDays } = config.retention ?? {};
   if ((packedKeepDays ?? keepDays) < keepDays)
     complain(['retention', 'packedKeepDays'], `expected keepDays (${keepDays}) or more, or null to keep them for good`);
+}
+
+/** Its columns are known only to the database, which checks the rest. */
+function checkFurtherTable(table: z.output<typeof furtherTable>, complain: Complain): void {
+  checkSettings(table, complain);
+  table.indexes?.forEach(({ suffix }, at, all) => {
+    if (all.findIndex((other) => other.suffix === suffix) < at)
+      complain(['indexes', at, 'suffix'], 'expected a suffix not in use');
+  });
+}
+
+const configSchema = shape.superRefine((config, context) => {
+  const complain: Complain = (path, message) => {
+    context.addIssue({ code: 'custom', path, message });
+  };
+  checkIndexes(config, checkColumns(config, complain), complain);
+  checkSettings(config, complain);
+  config.tables?.forEach((table, at) => {
+    checkFurtherTable(table, (path, message) => complain(['tables', at, ...path], message));
+  });
 });
 
 function describeIssue(issue: z.core.$ZodIssue, input: unknown): string {
   if (issue.code === 'unrecognized_keys') {
     const keys = issue.keys.map((key) => JSON.stringify(z.core.toDotPath([...issue.path, key]))).join(', ');
-    return `unknown key ${keys}${issue.path.length === 0 ? ` (the keys are ${Object.keys(shape.omit({ $schema: true }).shape).join(', ')})` : ''}`;
+    const isTable = issue.path[0] === 'tables' && issue.path.length === 2;
+    const known = Object.keys((isTable ? furtherTable : shape.omit({ $schema: true })).shape).join(', ');
+    return `unknown key ${keys}${isTable || issue.path.length === 0 ? ` (the keys are ${known})` : ''}`;
   }
   const value = issue.path.reduce<unknown>(
     (outer, key) => (outer as Record<PropertyKey, unknown> | undefined)?.[key],

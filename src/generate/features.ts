@@ -7,7 +7,8 @@ export const FEATURES = {
   reindex: ['core', 'history'],
   distribute: ['core', 'history'],
   advice: ['core', 'history'],
-  points: ['core', 'history', 'archive', 'convert', 'reindex', 'distribute', 'advice'],
+  setup: ['core', 'history'],
+  points: ['core', 'history', 'archive', 'convert', 'reindex', 'distribute', 'advice', 'setup'],
 } as const;
 
 export type Feature = keyof typeof FEATURES;

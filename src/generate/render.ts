@@ -7,7 +7,7 @@ import type { Feature } from './features';
 import { withSeamsFilled } from './seams';
 import { engineFiles, migrationFiles, readSql, type SqlFile } from './sources';
 import { asSections, inInstallOrder, statementsOf, type Statement } from './statements';
-import { describeTable } from './table';
+import { describeFurtherTables, describeTable } from './table';
 
 export interface ScriptOptions {
   /** False leaves the scheduling to you. */
@@ -27,6 +27,9 @@ const READERS_ROUTINES = [
   'walle_stored_rows',
 ];
 
+/** They return rows of the installed table, so they come and go with it. */
+const HELPER_ROUTINES = ['walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_shape'];
+
 function namesIn(files: SqlFile[], pattern: RegExp): string[] {
   return [...new Set(files.flatMap(({ text }) => [...text.matchAll(pattern)].map(([, name]) => name ?? '')))];
 }
@@ -40,6 +43,7 @@ function placeholders(engine: SqlFile[]): Record<string, string> {
     public_routines: namesIn(engine, /CREATE OR REPLACE (?:FUNCTION|PROCEDURE) public\.(\w+)/g)
       .map(quoteText)
       .join(', '),
+    helper_routines: HELPER_ROUTINES.map(quoteText).join(', '),
     readers_routines: READERS_ROUTINES.map(quoteText).join(', '),
     public_views: views.map(quoteText).join(', '),
     own_relations: [
@@ -142,7 +146,20 @@ export function renderInstall(
     options.cron === false
       ? 'SELECT FROM walle.record_schedule(NULL) \\gset'
       : `SELECT * FROM walle.schedule_from_here(${schedulesOf(config)}) \\g (format=unaligned tuples_only)`;
+  const furtherTables = describeFurtherTables(config).map(
+    (entry) => `${BEGIN};
+SELECT day, partition_name, outcome, detail FROM walle.install_table(${quoteBlock(entry)});
+COMMIT;
+
+`,
+  );
   return `${PSQL_HEADER}
+
+-- psql -v points=off installs without the table points, and needs no PostGIS.
+\\if :{?points}
+\\else
+\\set points ''
+\\endif
 
 ${BEGIN};
 
@@ -150,11 +167,12 @@ ${renderEngine(options).join('\n\n')}
 
 -- ==== the table ====
 
-SELECT day, partition_name, outcome, detail FROM walle.install(${description});
+SELECT day, partition_name, outcome, detail
+FROM walle.install(${description}::jsonb || jsonb_strip_nulls(jsonb_build_object('points', nullif(:'points', ''))));
 
 COMMIT;
 
-${schedule}
+${furtherTables.join('')}${schedule}
 `;
 }
 

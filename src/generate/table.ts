@@ -1,4 +1,4 @@
-import type { CheckedConfig } from '../config/schema';
+import type { CheckedConfig, TableSettings } from '../config/schema';
 import { type ColumnDefinition, type IndexDefinition, type IndexKey, type TableDefinition } from '../definition/types';
 import { withTimeOrderedId } from '../definition/ids';
 import { quoteName } from '../db/quote';
@@ -36,7 +36,7 @@ function storageParametersText(parameters: CheckedConfig['storageParameters']): 
 }
 
 /** Only what the config states: JSON leaves the undefined out, and the database keeps its value for those. */
-function statedSettings(config: CheckedConfig): Record<string, unknown> {
+function statedSettings(config: TableSettings): Record<string, unknown> {
   return {
     days_ahead: config.daysAhead,
     width: config.width,
@@ -57,6 +57,41 @@ function statedSettings(config: CheckedConfig): Record<string, unknown> {
   };
 }
 
+function templateOf(index: IndexDefinition): object {
+  return {
+    suffix: index.suffix,
+    definition: indexSql(index),
+    unique: index.unique ?? false,
+    profiles: index.profiles ?? INDEX_PROFILES,
+  };
+}
+
+function furtherTables({ tables = [] }: CheckedConfig): object[] {
+  return tables.map((table) => {
+    const { days_ahead, width, time_zone, catch_all, name_style, ...settings } = statedSettings(table);
+    const columns = { key_unit: table.keyUnit, device_column: table.deviceColumn, arrival_column: table.arrivalColumn };
+    return {
+      name: table.name,
+      arguments: { days_ahead, width, time_zone, catch_all, name_style, ...columns },
+      // Sharing changes the style of the names, unless one is stated with it.
+      settings: { ...settings, ...(table.sharedWithApplication && { name_style }) },
+      indexes: table.indexes?.map(templateOf),
+    };
+  });
+}
+
+/** Each table that the config lists, as the JSON that `walle.install_table` takes. */
+export function describeFurtherTables(config: CheckedConfig): string[] {
+  return furtherTables(config).map((table) => JSON.stringify(table, null, 2));
+}
+
+function keysOfPoints(config: CheckedConfig): string[] {
+  const general = ['$schema', 'points', 'tables', 'schedules'];
+  return Object.entries<unknown>(config).flatMap(([key, value]) =>
+    value === undefined || general.includes(key) ? [] : [key],
+  );
+}
+
 /** The table and its config as the JSON that `walle.install` takes. */
 export function describeTable(table: TableDefinition, config: CheckedConfig): string {
   const indexes: IndexDefinition[] = [
@@ -64,6 +99,9 @@ export function describeTable(table: TableDefinition, config: CheckedConfig): st
     ...(config.extraIndexes ?? []),
   ];
   const description = {
+    points: config.points,
+    keys_of_points: keysOfPoints(config),
+    tables: furtherTables(config),
     schema: config.schema,
     table: config.table,
     default_table: table.name,
@@ -72,12 +110,7 @@ export function describeTable(table: TableDefinition, config: CheckedConfig): st
     extra_columns: (config.extraColumns ?? []).map((column) => ({ name: column.name, sql: columnSql(column) })),
     primary_key: table.primaryKey,
     key: table.partitionKey,
-    indexes: indexes.map((index) => ({
-      suffix: index.suffix,
-      definition: indexSql(index),
-      unique: index.unique ?? false,
-      profiles: index.profiles ?? INDEX_PROFILES,
-    })),
+    indexes: indexes.map(templateOf),
     point_columns: table.policy.pointColumns ?? [],
     states_indexes: config.extraIndexes !== undefined || config.omitIndexes !== undefined,
     initial_settings: { device_column: table.policy.deviceColumn, arrival_column: table.policy.arrivalColumn },

@@ -7,7 +7,7 @@ import { isInstalled } from '../db/table';
 import { points } from '../definition/points';
 import type { TableDefinition } from '../definition/types';
 import { renderEngine, renderRemoval, type ScriptOptions } from '../generate/render';
-import { describeTable } from '../generate/table';
+import { describeFurtherTables, describeTable } from '../generate/table';
 import { listPackedIfReadable } from '../watch/packed';
 import { requireSchedules, scheduleJobs, unscheduleJobs, type Connections, type CronJob } from './cron';
 
@@ -27,19 +27,25 @@ export async function installEngine(client: Client, subscribersReady?: boolean):
   for (const part of renderEngine({ subscribersReady })) await client.query(part);
 }
 
-/** The part of the install that is one transaction: the engine, the table and its first days. */
-export function installSchema(
+function installFurtherTable(client: Client, entry: string): Promise<Outcome[]> {
+  return inTransaction(client, () => queryOutcomes(client, 'walle.install_table($1)', [entry]));
+}
+
+/** The engine, points and its first days are one transaction. Each table that the config lists is one more. */
+export async function installSchema(
   client: Client,
   config: WalleConfig = {},
   table: TableDefinition = points,
   { subscribersReady = false, beforeTable = (): Promise<void> => Promise.resolve() } = {},
 ): Promise<Outcome[]> {
-  const description = describeTable(table, checkConfig(config));
-  return inTransaction(client, async () => {
+  const checked = checkConfig(config);
+  const outcomes = await inTransaction(client, async () => {
     await installEngine(client, subscribersReady);
     await beforeTable();
-    return queryOutcomes(client, 'walle.install($1)', [description]);
+    return queryOutcomes(client, 'walle.install($1)', [describeTable(table, checked)]);
   });
+  for (const entry of describeFurtherTables(checked)) outcomes.push(...(await installFurtherTable(client, entry)));
+  return outcomes;
 }
 
 export async function install(options: InstallOptions): Promise<InstallResult> {

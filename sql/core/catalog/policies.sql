@@ -1,11 +1,26 @@
--- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
+-- The table of a call that names none: the installed one, even if it is gone, or else the only one. A default argument
+-- runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
 -- Called by src/client.
 CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
 LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
 BEGIN
-  RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
+  IF EXISTS (SELECT FROM walle.managed m WHERE m.is_installed) THEN
+    RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
+  END IF;
+  RETURN (SELECT min(p.parent) FROM walle.policy p
+          WHERE coalesce(p.parent, walle.table_named(p.last_name)) IS NOT NULL HAVING count(*) = 1);
 END $$;
 GRANT EXECUTE ON FUNCTION walle.installed_table TO PUBLIC;
+
+CREATE OR REPLACE FUNCTION public.walle_default_table(parent regclass DEFAULT walle.installed_table()) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN parent;
+COMMENT ON FUNCTION public.walle_default_table IS 'The table that a call takes if it names none, or NULL.';
+GRANT EXECUTE ON FUNCTION public.walle_default_table TO PUBLIC;
+
+CREATE OR REPLACE FUNCTION walle.is_without_points() RETURNS boolean
+LANGUAGE sql STABLE
+RETURN to_regclass('walle.without_points') IS NOT NULL;
 
 -- Every managed table that still exists, the installed one first.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
@@ -20,8 +35,12 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
   policy walle.policy;
 BEGIN
-  PERFORM walle.require(parent IS NOT NULL, 'parent', NULL,
-                        'a managed table; if the installed table was dropped, run the install again');
+  IF parent IS NULL THEN
+    PERFORM walle.require(false, 'parent', NULL, concat(
+      'a managed table', coalesce(': ' || string_agg(p.parent::text, ' or '), '; walle convert or manage adds one'),
+      CASE WHEN NOT walle.is_without_points() THEN '; if the installed table was dropped, run the install again' END))
+    FROM walle.policies() AS p;
+  END IF;
   SELECT * INTO policy FROM walle.policy p WHERE p.parent = policy_of.parent;
   IF NOT FOUND THEN
     RAISE EXCEPTION '% is not a managed table', parent

@@ -22,6 +22,33 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.further_checks();
 END $$;
 
+-- The query helpers are there only with the installed table.
+CREATE OR REPLACE FUNCTION walle.database_checks() RETURNS TABLE (check_name text, finding walle.finding)
+LANGUAGE sql AS $$
+  SELECT 'install',
+         walle.finding_of('fail', 'a restore has not finished, and maintenance waits for it',
+                          'Let pg_restore finish its post-data section, for schema walle too.')
+  WHERE walle.is_being_restored()
+  UNION ALL
+  SELECT 'install', walle.finding_of('fail', 'someone has dropped ' || string_agg(name, ', '), 'walle install')
+  FROM unnest(walle.public_names()) AS name
+  WHERE to_regclass('public.' || name) IS NULL AND NOT EXISTS (SELECT FROM pg_proc f WHERE f.proname = name::name)
+    AND NOT (walle.is_without_points() AND name IN ({{helper_routines}}))
+  HAVING count(*) > 0
+  UNION ALL
+  SELECT 'table', walle.finding_of('fail', 'the installed table is gone', 'walle install')
+  WHERE NOT walle.is_without_points() AND NOT EXISTS (SELECT FROM walle.policies() AS p WHERE p.is_installed)
+  UNION ALL
+  SELECT 'table', walle.finding_of('ok', 'no table is managed; walle convert or manage adds one')
+  WHERE walle.is_without_points() AND NOT EXISTS (SELECT FROM walle.policy)
+  UNION ALL
+  SELECT 'table',
+         walle.finding_of('fail', format('%s has been replaced by a table that is not managed', p.last_name),
+                          format('SELECT * FROM walle_manage(%L);', p.last_name))
+  FROM walle.policy p
+  WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
+$$;
+
 -- A check that meets a lock, or an error, says so rather than wait or hide the others.
 CREATE OR REPLACE FUNCTION walle.run_check(listed walle.health_check, policy walle.policy, existing walle.partition[])
 RETURNS walle.finding

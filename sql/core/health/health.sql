@@ -26,7 +26,7 @@ BEGIN
   IF parent IS NOT NULL THEN
     PERFORM walle.policy_of(parent);
   ELSE
-    RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_faults() AS fault;
+    RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_checks() AS fault;
   END IF;
   FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(health.parent, p.parent) LOOP
     existing := walle.partition_list(policy);

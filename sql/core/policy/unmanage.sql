@@ -8,11 +8,13 @@ CREATE OR REPLACE FUNCTION walle.unmanage(parent regclass) RETURNS SETOF walle.o
 LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
+  elsewhere text := (SELECT min(t::text) FROM walle.tables_elsewhere(policy) AS t);
 BEGIN
-  PERFORM walle.require(NOT policy.is_installed, 'parent', parent::text,
-                        'a table other than the installed one, which walle uninstall lets go of');
+  -- This tells the features that it is no uninstall.
+  UPDATE walle.managed m SET is_installed = false WHERE m.id = policy.id;
   PERFORM walle.leave_note(policy);
   DELETE FROM walle.managed m WHERE m.id = policy.id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'configure',
-    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
+    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, concat(
+      'its partitions and rows stay', '; so do its older rows, in tables such as ' || elsewhere))]);
 END $$;

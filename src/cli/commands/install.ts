@@ -46,8 +46,9 @@ async function warnOfLogin(connection: ClientConfig): Promise<void> {
   say('localhost without a password. "walle health" tells you after their first run.');
 }
 
-async function runInstall(flags: InstallFlags & { migration?: boolean }): Promise<void> {
-  const config = await loadConfig(flags.config);
+async function runInstall(flags: InstallFlags & { migration?: boolean; points?: boolean }): Promise<void> {
+  const stated = await loadConfig(flags.config);
+  const config = { ...stated, points: flags.points ?? stated.points };
   if (flags.dryRun || flags.migration) {
     process.stdout.write(flags.migration ? migrationSql(config, flags) : renderInstall(config, flags));
     return;
@@ -116,9 +117,12 @@ export function addCommands(program: Command): void {
       'install',
       'install or upgrade the table, the engine and the jobs',
       'walle install --url postgres://walle@localhost/fleet',
+      'walle install --no-points',
       'walle install --migration > migrations/V7__walle.sql',
     ),
   )
+    .option('--points', 'make the table points in a database that was installed without it')
+    .option('--no-points', 'leave out the table points, and with it PostGIS; the database remembers this')
     .option(...DRY_RUN_OPTION)
     .option(...MIGRATION_OPTION)
     .action(runInstall);
