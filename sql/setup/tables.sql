@@ -29,9 +29,9 @@ BEGIN
   FOR entry IN SELECT jsonb_array_elements(tables) LOOP
     BEGIN
       PERFORM walle.manage_as_listed(entry);
-      RAISE SQLSTATE 'WA000';
+      RAISE SQLSTATE 'WA099';
     EXCEPTION
-      WHEN SQLSTATE 'WA000' THEN NULL;
+      WHEN SQLSTATE 'WA099' THEN NULL;
       WHEN SQLSTATE 'WA001' THEN RAISE EXCEPTION 'tables, %: %', entry ->> 'name', SQLERRM USING ERRCODE = 'WA001';
     END;
   END LOOP;
