@@ -52,7 +52,14 @@ BEGIN
       reach bigint := 86400000;
       found_ms bigint;
       is_reader boolean := has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent);
+      as_points text := CASE WHEN pg_typeof(public.walle_history_shape())::text::regclass <> parent
+                               THEN public.walle_latest_columns(parent) END;
     BEGIN
+      IF as_points IS NOT NULL THEN
+        RETURN QUERY EXECUTE concat('SELECT ', as_points, ' FROM public.walle_latest_of(NULL::', parent, ', $1) AS h')
+          USING imei;
+        RETURN;
+      END IF;
       -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
       PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
       RETURN QUERY EXECUTE newest USING imei, greatest(recent, certain), upper(plausible);

@@ -3,10 +3,10 @@ import type { WalleConfig } from '../config/schema';
 import { parseDay } from '../day';
 import { describeOutcome, isSetback, queryOutcomes, type Outcome } from '../db/outcome';
 import { inTransaction, onOneConnection, queryRows, queryValue } from '../db/query';
-import { managedTable, isInstalled } from '../db/table';
+import { isInstalled, isWithoutPoints, managedTable } from '../db/table';
 import { withoutTimeouts } from '../db/timeouts';
 import { hearingWarnings } from '../db/warnings';
-import { WalleError, errorMessage } from '../errors';
+import { WalleError, errorCode, errorMessage } from '../errors';
 import { install } from '../install/install';
 import { checkHealth, type Finding } from '../watch/health';
 import { listPacked, type PackedDay } from '../watch/packed';
@@ -15,6 +15,7 @@ import type { Partition, Policy, Stray, WalleEvent } from '../watch/views';
 import { requireInterval } from '../width';
 import { inMilliseconds, interval, namedCall } from './arguments';
 import { readHistory } from './history';
+import { readLatest } from './latest';
 import type { Circle, ClientOptions, Device, HistoryQuery, ManageOptions, Settings, TimeRange } from './options';
 import { daySql, prepareDay, type Day } from './prepare-day';
 
@@ -48,8 +49,7 @@ export class WalleClient {
    * If only the scheduling fails the application can start, so that is a process warning.
    */
   async createParentTableIfNotExists(options: { config?: WalleConfig; cron?: boolean } = {}): Promise<boolean> {
-    const exists = 'SELECT EXISTS (SELECT FROM public.walle_policies WHERE is_installed)';
-    if ((await isInstalled(this.pool)) && (await queryValue<boolean>(this.pool, exists))) return false;
+    if (await this.isSetUp(options.config)) return false;
     const state = { installed: false };
     // The pool hides its password from a spread.
     const connection = { ...this.pool.options, password: this.pool.options.password };
@@ -199,9 +199,8 @@ export class WalleClient {
   }
 
   /** The row as node-postgres reads it, with the table's column names. */
-  async latestPoint<Row extends QueryResultRow>(imei: Device): Promise<Row | undefined> {
-    const [call, values] = namedCall('walle_latest_point', { imei, parent: this.parent });
-    return (await queryRows<Row>(this.pool, `SELECT * FROM ${call}`, values))[0];
+  latestPoint<Row extends QueryResultRow>(imei: Device): Promise<Row | undefined> {
+    return readLatest<Row>(this.pool, imei, this.parent);
   }
 
   pointsNear<Row extends QueryResultRow>({
@@ -212,7 +211,10 @@ export class WalleClient {
   }: Circle & TimeRange): Promise<Row[]> {
     const args = { latitude, longitude, meters, ...inMilliseconds(range), parent: this.parent };
     const [call, values] = namedCall('walle_points_near', args);
-    return queryRows<Row>(this.pool, `SELECT * FROM ${call}`, values);
+    return queryRows<Row>(this.pool, `SELECT * FROM ${call}`, values).catch(async (error: unknown) => {
+      if (errorCode(error) !== '42883' || !(await isWithoutPoints(this.pool))) throw error;
+      throw new WalleError('pointsNear reads the table points, which this database does without');
+    });
   }
 
   /** The rows of a range in no order, whether their days are live, detached or packed. */
@@ -246,6 +248,12 @@ export class WalleClient {
   /** Of all tables, newest first. */
   events(limit = 100): Promise<WalleEvent[]> {
     return listEvents(this.pool, limit);
+  }
+
+  private async isSetUp(config: WalleConfig = {}): Promise<boolean> {
+    if (!(await isInstalled(this.pool))) return false;
+    if (await isWithoutPoints(this.pool)) return config.points !== true;
+    return queryValue(this.pool, 'SELECT EXISTS (SELECT FROM public.walle_policies WHERE is_installed)');
   }
 
   private async tableName(): Promise<string> {

@@ -1,9 +1,10 @@
 // What the client's methods take.
+import type { KEY_UNITS } from '../config/schema';
 import type { INDEX_PROFILES, NAME_STYLES } from '../limits';
 import type { Width } from '../width';
 
 export interface ClientOptions {
-  /** A managed table; the installed one unless stated. */
+  /** A managed table; unless stated, the installed one, or else the only one. */
   table?: string;
 }
 
@@ -31,7 +32,10 @@ export interface Settings {
 export type ManageOptions = Pick<
   Settings,
   'daysAhead' | 'width' | 'timeZone' | 'catchAll' | 'nameStyle' | 'deviceColumn' | 'arrivalColumn'
->;
+> & {
+  /** What a key of whole numbers counts, where its rows and bounds do not show it. */
+  keyUnit?: (typeof KEY_UNITS)[number];
+};
 
 export interface Circle {
   latitude: number;
