@@ -11,7 +11,7 @@ import { describeError, withoutPasswords } from './output';
 const { version } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as { version: string };
 
 const program = new Command('walle')
-  .description('Keeps a PostgreSQL telemetry table in partitions by time.')
+  .description('Keeps PostgreSQL tables in partitions by time.')
   .version(version)
   .configureOutput({ outputError: (text, write) => write(withoutPasswords(text)) })
   .addHelpText('after', '\nExample:\n  DATABASE_URL=postgres://walle@localhost/fleet walle install');

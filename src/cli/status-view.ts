@@ -120,6 +120,7 @@ function jobLine({ work, schedule, scheduler, lastRunAt, lastError, nextRunAt }:
 export function formatStatus({ tables, jobs }: Status, all: boolean): string {
   const block = process.stdout.isTTY ? '█' : '#';
   return [
+    ...(tables.length === 0 ? ['No table is managed; "walle convert" or "walle manage" adds one.', ''] : []),
     ...tables.flatMap((table) => formatDays(table, all, block)),
     formatTable(['job', 'schedule', 'last run', 'next run'], jobs.map(jobLine)),
   ].join('\n');

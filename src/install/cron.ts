@@ -89,7 +89,7 @@ export async function scheduleJobs(
   connections: Connections,
   schedules: CheckedConfig['schedules'],
 ): Promise<CronJob[]> {
-  const done = 'the table and its days are installed, but';
+  const done = 'all else is installed, but';
   const jobs = await inCronDatabase(client, connections, (cron) => schedule(client, cron, schedules)).catch(
     async (error: unknown) => {
       const advice =

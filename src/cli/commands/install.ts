@@ -20,7 +20,7 @@ export interface InstallFlags extends ConnectionOptions {
 const DRY_RUN_OPTION = ['--dry-run', 'print the SQL as a script for psql, and do not connect'] as const;
 const MIGRATION_OPTION = ['--migration', 'print the SQL for a migration tool, and do not connect'] as const;
 
-function printInstalled(outcomes: Outcome[]): void {
+function printInstalled(outcomes: Outcome[], { tables = [] }: CheckedConfig): void {
   const news = outcomes.filter(({ outcome }) => outcome !== 'exists');
   const unindexed = new Set(news.filter(({ detail }) => detail?.endsWith('walle reindex')));
   const remarks = news.filter(({ outcome }) => outcome === 'kept' || outcome === 'note');
@@ -30,7 +30,8 @@ function printInstalled(outcomes: Outcome[]): void {
   if (unindexed.size > 0 || news[0]?.outcome === 'adopted')
     say('  existing days may lack indexes; "walle reindex" builds them without blocking');
   say(outcomes.some(isSetback) ? 'Installed. The next maintenance run makes what was blocked.' : 'Installed.');
-  for (const { detail } of remarks) say(`\nNOTE: ${detail ?? ''}`);
+  for (const { partitionName, detail } of remarks)
+    say(`\nNOTE: ${tables.length > 0 && partitionName !== null ? `${partitionName}: ` : ''}${detail ?? ''}`);
 }
 
 /** pg_cron's default is to log in like any client, which most pg_hba.conf files refuse without a password. */
@@ -64,7 +65,7 @@ export async function installAndReport(flags: InstallFlags, config: CheckedConfi
     config,
     cron: flags.cron,
     subscribersReady: flags.subscribersReady,
-    onInstalled: printInstalled,
+    onInstalled: (outcomes) => printInstalled(outcomes, config),
   });
   if (!flags.cron) {
     say('No job was scheduled. Run "walle maintain" hourly from your scheduler.');
@@ -115,7 +116,7 @@ export function addCommands(program: Command): void {
     addCommand(
       program,
       'install',
-      'install or upgrade the table, the engine and the jobs',
+      'install or upgrade the engine, the jobs and the table points',
       'walle install --url postgres://walle@localhost/fleet',
       'walle install --no-points',
       'walle install --migration > migrations/V7__walle.sql',

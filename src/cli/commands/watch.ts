@@ -32,8 +32,9 @@ function look<Result>(
 
 /** A fix is never wrapped, so that it can be pasted. */
 function printFindings(findings: Finding[]): void {
-  findings.forEach(({ table, check, status, detail, hint }, at) => {
-    if (table !== findings[at - 1]?.table) say(paint('bold', table ?? 'jobs'));
+  const headings = findings.map(({ table, check }) => table ?? (check.startsWith('job_') ? 'jobs' : 'database'));
+  findings.forEach(({ check, status, detail, hint }, at) => {
+    if (headings[at] !== headings[at - 1]) say(paint('bold', headings[at] ?? ''));
     const verdict = paint(STATUS_STYLES[status], (status === 'ok' ? status : status.toUpperCase()).padEnd(5));
     say(wrap(detail, `  ${verdict} ${check.padEnd(13)}`));
     if (hint !== null) say(`        fix: ${hint}`);
