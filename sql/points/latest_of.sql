@@ -33,7 +33,11 @@ CREATE OR REPLACE FUNCTION public.walle_latest_columns(parent regclass) RETURNS 
 LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
 DECLARE
   installed regclass := walle.installed_table();
-  key record := walle.key_of(parent);
+  key walle.key := walle.key_of(parent);
+  epoch_ms text := CASE WHEN key.is_wall_clock
+                          THEN format('public.walle_ms(h.%I::timestamp AT TIME ZONE %L)', key.column_name,
+                                      (walle.policy_of(parent)).time_zone)
+                        ELSE walle.any_key_ms_sql(key, format('h.%I', key.column_name)) END;
 BEGIN
   IF array_remove(walle.types_of(parent), 0::oid) = array_remove(walle.types_of(installed), 0::oid)
      AND walle.column_list_of(parent) @> '{timestamp,tracker_device_imei}' THEN
@@ -41,8 +45,7 @@ BEGIN
   END IF;
   RETURN (SELECT string_agg(
             format('(%s)::%s',
-                   CASE WHEN a.attname = 'timestamp'
-                          THEN walle.any_key_ms_sql(key.is_time, format('h.%I', key.column_name))
+                   CASE WHEN a.attname = 'timestamp' THEN epoch_ms
                         WHEN a.attname = 'tracker_device_imei' THEN '$1'
                         WHEN walle.column_type(parent, a.attname) = a.atttypid THEN format('h.%I', a.attname)
                         ELSE 'NULL' END,

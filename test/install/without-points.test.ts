@@ -169,3 +169,14 @@ test('a further table’s newest row is found, live or packed, with points and w
     /does without/,
   );
 });
+
+test.each([
+  ['timestamp', `'2026-03-10 07:00'`],
+  ['integer', ms(NOW) / 1000],
+])('walle_latest_point gives a key of type %s in epoch milliseconds', async (type, value) => {
+  const db = await installedDatabase({ ensure: false });
+  await db.run(`${ALARMS.replace('timestamptz', type)};
+    SELECT walle_manage('alarms', days_ahead => 0, device_column => 'device', time_zone => 'America/Chicago');
+    INSERT INTO alarms VALUES (1, 1, ${value})`);
+  expect(await db.value(`SELECT timestamp FROM walle_latest_point(1, 'alarms')`)).toBe(ms(NOW));
+});
