@@ -76,29 +76,6 @@ BEGIN
   RETURN walle.finding_of('ok', 'no subscriber would miss a day');
 END $$;
 
--- What concerns the database as a whole. There is a row only for what is wrong.
-CREATE OR REPLACE FUNCTION walle.database_faults() RETURNS TABLE (check_name text, finding walle.finding)
-LANGUAGE sql AS $$
-  SELECT 'install',
-         walle.finding_of('fail', 'a restore has not finished, and maintenance waits for it',
-                          'Let pg_restore finish its post-data section, for schema walle too.')
-  WHERE walle.is_being_restored()
-  UNION ALL
-  SELECT 'install', walle.finding_of('fail', 'someone has dropped ' || string_agg(name, ', '), 'walle install')
-  FROM unnest(walle.public_names()) AS name
-  WHERE to_regclass('public.' || name) IS NULL AND NOT EXISTS (SELECT FROM pg_proc f WHERE f.proname = name::name)
-  HAVING count(*) > 0
-  UNION ALL
-  SELECT 'table', walle.finding_of('fail', 'the installed table is gone', 'walle install')
-  WHERE walle.installed_table() IS NULL
-  UNION ALL
-  SELECT 'table',
-         walle.finding_of('fail', format('%s has been replaced by a table that is not managed', p.last_name),
-                          format('SELECT * FROM walle_manage(%L);', p.last_name))
-  FROM walle.policy p
-  WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
-$$;
-
 -- The build fills in the lists.
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE

@@ -61,6 +61,16 @@ EXCEPTION WHEN lock_not_available THEN
     USING ERRCODE = 'lock_not_available';
 END $$;
 
+-- Even printing a key or a default waits for the parent. So that work looks first, after each of its slow parts.
+CREATE OR REPLACE FUNCTION walle.give_way_to_migration(parent regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF parent = ANY (walle.exclusively_locked()) THEN
+    RAISE EXCEPTION '% was altered meanwhile, so nothing was changed; try again', parent
+      USING ERRCODE = 'lock_not_available';
+  END IF;
+END $$;
+
 -- Where a table has each column of its parent.
 --   field     holds its values
 --   former    holds those of a dropped column whose name it has taken

@@ -42,6 +42,7 @@ BEGIN
          walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, d.query)) AS groups);
   PERFORM walle.require_unwritten(tables, fingerprints, is_locked => false);
 
+  PERFORM walle.give_way_to_migration(parent);
   policy := walle.claim(parent);
   IF walle.is_paused(policy) AND NOT is_by_hand THEN
     RAISE EXCEPTION 'maintenance was paused meanwhile' USING ERRCODE = 'lock_not_available';
@@ -154,6 +155,7 @@ DECLARE
   unfilled name[];
   slices text[];
 BEGIN
+  PERFORM walle.give_way_to_migration(policy.parent);
   IF walle.link_columns(policy, walle.patience_of(policy)) THEN
     PERFORM walle.follow_table(policy, store, walle.patience_of(policy)) FROM walle.store_of(policy) AS store
     WHERE store IS NOT NULL;

@@ -30,6 +30,7 @@ DECLARE
   example text;
 BEGIN
   repeated := 0;
+  PERFORM walle.give_way_to_migration(policy.parent);
   IF NOT ((meets_packed OR source.kind = 'packed' OR source.conflict IS NOT NULL)
           AND EXISTS (SELECT FROM walle.unique_keys(policy)))
      AND NOT EXISTS (
@@ -47,10 +48,12 @@ BEGIN
         'INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,
         walle.table_rows_sql(policy, walle.store_of(policy), walle.span_of(policy, 'TABLE ' || accepted)), key_column));
   END IF;
+  PERFORM walle.give_way_to_migration(policy.parent);
   FOR rule IN SELECT * FROM walle.unique_keys(policy) LOOP
     repeated := repeated + walle.execute(
       format('DELETE FROM %s WHERE %s', accepted, format(ranked, rule.likeness, rule.key, accepted, rule.applies)));
   END LOOP;
+  PERFORM walle.give_way_to_migration(policy.parent);
   FOR rule IN
     SELECT format(ranked, u.key, u.key, accepted, u.applies) AS breaks, u.key,
            format('has the key (%s) of another row, but other values', u.key) AS problem

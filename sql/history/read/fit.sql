@@ -20,8 +20,7 @@ BEGIN
     RETURN NULL;
   END IF;
   RETURN (SELECT r.store_stamp FROM walle.reader r
-          WHERE r.table_id = policy.id AND r.code IS NOT NULL AND r.table_stamp = walle.table_stamp(policy)
-            AND NOT walle.has_changed_columns(parent));
+          WHERE r.table_id = policy.id AND r.code IS NOT NULL AND r.table_stamp = walle.table_stamp(policy));
 END $$;
 
 -- Has a column of the installed table got another type since the last run?
@@ -31,8 +30,7 @@ DECLARE
   policy walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
   known oid[] := (SELECT r.types FROM walle.reader r WHERE r.table_id = policy.id);
 BEGIN
-  RETURN NOT walle.lock_to_plan(policy.parent) OR known IS NULL OR walle.has_changed_columns(policy.parent)
-    OR walle.has_other_types(policy.parent, known);
+  RETURN NOT walle.lock_to_plan(policy.parent) OR known IS NULL OR walle.has_other_types(policy.parent, known);
 END $$;
 GRANT EXECUTE ON FUNCTION walle.is_retyped TO PUBLIC;
 
@@ -43,7 +41,7 @@ DECLARE
   expected oid[] := walle.types_of(parent);
   is_there boolean := walle.lock_to_read(parent);
 BEGIN
-  IF walle.has_other_types(parent, expected) THEN
+  IF walle.has_other_types(parent, expected) OR is_there AND walle.has_changed_columns(parent) THEN
     PERFORM walle.start_again(parent);
   END IF;
   RETURN is_there;
