@@ -16,7 +16,7 @@ export class Judge {
   /** The kinds of query, places of rows and races that rows were compared for. */
   covered = new Set();
 
-  /** `rights` has two answers if a change committed while the query ran. */
+  /** `rights` has several answers if a change committed while the query ran. */
   weigh(label, { rows, error }, rights, covers) {
     if (error) {
       if (!isRefusal(error))

@@ -1,4 +1,5 @@
 import { DAY, installedDatabase, ms } from '../../../support/database';
+import { KEYS, KEY_TYPES, unitArgument } from '../../../support/keys';
 import { TYPES, USER_TYPES } from './tables';
 
 const IGNORE_CASE = `CREATE COLLATION any_case (provider = icu, locale = 'und-u-ks-level2', deterministic = false)`;
@@ -29,18 +30,19 @@ export class Pair {
   static async create(table, width) {
     const db = await installedDatabase();
     const pair = new Pair(db, table, width);
-    const { name, keyType, deviceType } = table;
+    const { name, deviceType } = table;
+    const key = KEYS[table.keyKind];
     const columns = ['n bigint', ...pair.columns.map((column) => `${column.name} ${column.type}`)];
-    await db.run(USER_TYPES);
+    await db.run(`${USER_TYPES}; ${KEY_TYPES}`);
     if (name === 'points') {
       await db.run(`ALTER TABLE points ${columns.map((column) => `ADD ${column}`)}`);
     } else {
       const hasIcu = table.ignoresCase && (await db.count(`pg_collation WHERE collname = 'und-x-icu'`)) > 0;
       if (hasIcu) await db.run(IGNORE_CASE);
-      await db.run(`CREATE TABLE ${name} (at ${keyType} NOT NULL, device ${deviceType} ${hasIcu ? 'COLLATE any_case' : ''},
+      await db.run(`CREATE TABLE ${name} (at ${key.type} NOT NULL, device ${deviceType} ${hasIcu ? 'COLLATE any_case' : ''},
           ${columns} ${table.hasUniqueKey ? ', PRIMARY KEY (n, at)' : ''}) PARTITION BY RANGE (at);
         CREATE INDEX ON ${name} (device, at);
-        SELECT walle_manage('${name}', days_ahead => 1, device_column => 'device')`);
+        SELECT walle_manage('${name}', days_ahead => 1, device_column => 'device' ${unitArgument(key)})`);
     }
     await db.run(`SELECT walle_configure(width => '${width}', parent => '${name}');
       CREATE TABLE twin (LIKE ${name} INCLUDING DEFAULTS)`);
@@ -68,7 +70,9 @@ export class Pair {
     return day;
   }
 
-  keyAt = (milliseconds) => (this.table.keyType === 'bigint' ? milliseconds : `walle_time(${milliseconds})`);
+  keyAt = (milliseconds) => KEYS[this.table.keyKind].at(`walle_time(${milliseconds})`, 'UTC');
+  /** The lowest key that is not before then. */
+  keyFrom = (milliseconds) => this.keyAt(`${milliseconds} + ${KEYS[this.table.keyKind].ms - 1}`);
   deviceOf = (value) => `${value}::${this.table.deviceType}`;
 
   /** Rows from the first to the last millisecond of a day, for both tables. */
@@ -104,7 +108,7 @@ export class Pair {
   twin = ({ from, until, device, columns }) => {
     const { key, device: column } = this.table;
     return `(SELECT ${columns ? [key, column, ...columns] : '*'} FROM twin
-      WHERE (${from} IS NULL OR twin.${key} >= ${this.keyAt(from)}) AND (${until} IS NULL OR twin.${key} < ${this.keyAt(until)})
+      WHERE (${from} IS NULL OR twin.${key} >= ${this.keyFrom(from)}) AND (${until} IS NULL OR twin.${key} < ${this.keyFrom(until)})
         ${device ? `AND (${device} IS NULL OR twin.${column} = ${device})` : ''})`;
   };
 
@@ -115,13 +119,13 @@ export class Pair {
   async findPlaces() {
     const { name, key } = this.table;
     const strays = `SELECT FROM ${name}_default`;
-    const moment = this.table.keyType === 'bigint' ? `walle_time(${key})` : key;
+    const start = (day) => this.keyAt(`walle_ms(${day}::timestamp AT TIME ZONE 'UTC')`);
     const [found] = await this.db.rows(`SELECT
       EXISTS (SELECT FROM ${name} WHERE tableoid <> '${name}_default'::regclass) AS live,
       EXISTS (${strays}) AS stray,
       EXISTS (SELECT FROM walle_detached) AS detached,
       EXISTS (SELECT FROM walle_packed WHERE row_count > 0) AS packed,
-      EXISTS (${strays} WHERE (${moment} AT TIME ZONE 'UTC')::date IN (SELECT day FROM walle_packed)) AS late`);
+      EXISTS (${strays}, walle_packed WHERE ${key} >= ${start('day')} AND ${key} < ${start('(day + 1)')}) AS late`);
     this.places = Object.keys(found).filter((place) => found[place]);
   }
 }

@@ -12,12 +12,21 @@ async function inFunction(session, { source, range }, definition) {
   return session.column(`SELECT * FROM pg_temp.wrapped(${range.from}, ${range.until})`);
 }
 
+const AGAIN = 'again: ';
+
+/** The right answers if a change commits while a query runs, or between the two executions of a prepared one. */
+export const eitherOf = (before, after) => [
+  before,
+  after,
+  [...before.filter((row) => !row.startsWith(AGAIN)), ...after.filter((row) => row.startsWith(AGAIN))],
+];
+
 async function prepared(session, { source, range, pair }, mode) {
   await session.run(`SET LOCAL plan_cache_mode = ${mode}; PREPARE once (bigint, bigint, ${pair.table.deviceType}) AS
     ${rowsOf(source, { ...range, from: '$1', until: '$2', device: '$3' })}`);
   return [
     ...(await session.column(`EXECUTE once (${range.from}, ${range.until}, ${range.device ?? 'NULL'})`)),
-    ...(await session.column(`EXECUTE once (${range.from}, NULL, NULL)`)),
+    ...(await session.column(`EXECUTE once (${range.from}, NULL, NULL)`)).map((row) => `${AGAIN}${row}`),
   ];
 }
 

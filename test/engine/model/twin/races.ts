@@ -1,7 +1,7 @@
 import { Actor, Gate } from './gate';
 import { isRefusal } from './judge';
 import { MIGRATIONS, migrationSql } from './migrations';
-import { ask, askTwin, beginReading, describe, drawQuery, everything } from './queries';
+import { ask, askTwin, beginReading, describe, drawQuery, eitherOf, everything } from './queries';
 import { WRITES } from './writes';
 
 const READERS = 3;
@@ -113,7 +113,7 @@ export class Races {
       const answer = await ended;
       // PostgreSQL itself refuses a whole row of a function that was parsed before a new column, and run after it.
       if (maySeeChange && /query-specified (row type|return row)/.test(answer.error?.message)) continue;
-      const rights = maySeeChange ? [before, await askTwin(query)] : [before];
+      const rights = maySeeChange ? eitherOf(before, await askTwin(query)) : [before];
       this.judge.weigh(`${describe(query)}, begun at ${step}`, answer, rights, [query.kind, 'race']);
     }
   }

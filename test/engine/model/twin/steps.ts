@@ -106,8 +106,9 @@ export async function takeStep(model, kind, dice) {
   if (isMigrated) {
     for (const plan of keptPlans) await plan.compare(judge, own);
     await judge.compare(drawQuery(pair, own), { mayRefuse: true });
-    await answerQuestions(pair);
   }
+  // Until a run has seen a new column, the rows that show its first value may leave.
+  await answerQuestions(pair);
   await judge.compare(everything(pair));
   await judge.compare(drawQuery(pair, dice));
   for (const plan of kind === 'fill' ? keptPlans : [dice.pick(keptPlans)]) await plan.compare(judge, own);

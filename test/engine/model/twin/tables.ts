@@ -18,11 +18,10 @@ export const USER_TYPES = `CREATE TYPE mood AS ENUM ('calm', 'busy', 'idle', 'go
   CREATE DOMAIN percent AS integer NOT NULL CHECK (VALUE BETWEEN 0 AND 100);
   CREATE DOMAIN serial_number AS integer CHECK (VALUE > 0)`;
 
-const other = (keyType, deviceType, devices, rest = {}) => ({
+const other = (deviceType, devices, rest = {}) => ({
   name: 'readings',
   key: 'at',
   device: 'device',
-  keyType,
   deviceType,
   devices,
   hasUniqueKey: true,
@@ -35,19 +34,18 @@ export const TABLES = {
     name: 'points',
     key: 'timestamp',
     device: 'tracker_device_imei',
-    keyType: 'bigint',
     deviceType: 'bigint',
     devices: ['1', '2', '352093080000007'],
     asked: ['9'],
     hasUniqueKey: true,
     required: { tracker_device_latitude: '30 + n / 1000.0', tracker_device_longitude: '-97 - n / 7.0' },
   },
-  'text devices in any case': other('timestamptz', 'text', [`'ab'`, `'AB'`, `'Cd'`, `''`, 'NULL'], {
+  'text devices in any case': other('text', [`'ab'`, `'AB'`, `'Cd'`, `''`, 'NULL'], {
     ignoresCase: true,
     asked: [`'aB'`, `'cd'`],
   }),
-  'devices of a domain': other('bigint', 'serial_number', ['1', '2', '3', 'NULL'], { asked: ['9'] }),
-  'devices of an enum, without a unique key': other('timestamptz', 'mood', [`'calm'`, `'busy'`, `'idle'`, 'NULL'], {
+  'devices of a domain': other('serial_number', ['1', '2', '3', 'NULL'], { asked: ['9'] }),
+  'devices of an enum, without a unique key': other('mood', [`'calm'`, `'busy'`, `'idle'`, 'NULL'], {
     hasUniqueKey: false,
     asked: [`'gone'`],
   }),
