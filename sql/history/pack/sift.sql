@@ -42,6 +42,7 @@ BEGIN
   END IF;
   accepted := walle.stage(format('SELECT *, true AS walle_is_new FROM (%s) AS source', query));
   refused := walle.stage(format('SELECT * FROM %s LIMIT 0', accepted));
+  PERFORM walle.give_way_to_migration(policy.parent);
   IF meets_packed THEN
     PERFORM walle.execute_comparison(
       format(
