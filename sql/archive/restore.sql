@@ -59,6 +59,16 @@ BEGIN
   WHERE a.table_id = policy.id AND a.id = s.archive_id AND walle.is_away(policy, s);
 END $$;
 
+-- An application that makes weeks or months itself would fail on a partition for one day, so it gets the whole.
+CREATE OR REPLACE FUNCTION walle.room_for(policy walle.policy, day date, seeds walle.seed[]) RETURNS int8multirange
+LANGUAGE sql STABLE AS $$
+  SELECT coalesce(range_agg(wanted), '{}')
+  FROM (SELECT s.bounds FROM unnest(seeds) AS s
+        UNION ALL
+        SELECT slot FROM unnest(seeds) AS s, walle.slots(policy, day) AS slot
+        WHERE policy.shared_with_application AND policy.width > '1 day' AND slot && s.bounds) AS room (wanted)
+$$;
+
 -- A missing partition is filled and indexed before it is attached, which comes last.
 CREATE OR REPLACE FUNCTION walle.place_seeds(
   policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[]
@@ -67,8 +77,7 @@ LANGUAGE plpgsql SET lock_timeout = '30s' AS $$
 DECLARE
   parent regclass := policy.parent;
   allowed int8range := CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END;
-  gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed)
-                         * (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
+  gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed) * walle.room_for(policy, day, seeds);
   unplaced bigint := (SELECT sum(s.row_count) FROM unnest(seeds) AS s);
   restored bigint := 0;
   tally record;

@@ -3,7 +3,8 @@ CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
 
 -- The partitions that these days lack, in their order, each under the first of its days. Around other partitions that
 -- is one piece of a slot, or two. A week or a month also fits around the days that have left the table, and those
--- get a partition of their own: their late rows must not share the fate of other days.
+-- get a partition of their own: their late rows must not share the fate of other days. An application would fail on
+-- such a piece.
 CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
 RETURNS walle.gap[]
 LANGUAGE plpgsql STABLE AS $$
@@ -16,7 +17,7 @@ DECLARE
     SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
   stored int8multirange := '{}'::int8multirange;
 BEGIN
-  IF policy.width > '1 day' THEN
+  IF policy.width > '1 day' AND NOT policy.shared_with_application THEN
     stored := walle.time_elsewhere(policy, 'any', span);
   END IF;
   RETURN ARRAY(SELECT ROW('range', days[min(d.place)], gap)::walle.gap

@@ -30,6 +30,10 @@ BEGIN
      AND walle.fits_pages(partition.relation, 0) THEN
     RETURN true;
   END IF;
+  -- With no arrivals to go by, a further table's old years would stay for good.
+  IF policy.arrival_column IS NULL AND NOT policy.is_installed THEN
+    RETURN partition.bounds << walle.plausible_bounds(policy);
+  END IF;
   -- The newest arrivals are at a table's end, so years of sound rows need not be read.
   RETURN (lower(partition.bounds) < lower(walle.late_bounds(policy))) IS TRUE
     AND walle.has_rows(partition.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',

@@ -1,14 +1,17 @@
--- The application makes whole days, and fails on any other partition that is in their way.
+-- An application fails on any partition that is in the way of its own. Walle makes whole days, and another keeps to the
+-- width that it has.
 CREATE OR REPLACE FUNCTION walle.checked_width(previous walle.policy, policy walle.policy) RETURNS interval
 LANGUAGE plpgsql AS $$
 DECLARE
   name text := walle.name_of_width(policy.width);
+  theirs text := CASE WHEN policy.is_installed THEN '1 day'
+                      WHEN previous.shared_with_application THEN walle.name_of_width(previous.width) ELSE name END;
   in_the_way regclass;
 BEGIN
   PERFORM walle.require(
     name IS NOT NULL, 'width', quote_literal(policy.width), 'one of ' || array_to_string(walle.widths(), ', '));
-  PERFORM walle.require(name = '1 day' OR NOT policy.shared_with_application, 'width', quote_literal(name),
-                        '1 day on a table that is shared with the application, which makes days itself');
+  PERFORM walle.require(name = theirs OR NOT policy.shared_with_application, 'width', quote_literal(name),
+                        theirs || ' on a table that is shared with the application, which makes partitions itself');
   PERFORM walle.require((walle.key_of(policy.parent)).kind <> 'date', 'width', quote_literal(name),
                         '1 day or more, as the key is a date') WHERE policy.width < '1 day';
   IF policy.width < '1 day' AND policy.width <> previous.width THEN
@@ -16,7 +19,8 @@ BEGIN
       walle.partitions_per_day(policy.width) <= walle.partitions_per_transaction(policy), 'width', quote_literal(name),
       format('at most %s partitions a day, as many as one transaction can lock; max_locks_per_transaction raises that',
              walle.partitions_per_transaction(policy)));
-  ELSIF policy.shared_with_application AND NOT previous.shared_with_application AND policy.is_width_stated THEN
+  ELSIF policy.shared_with_application AND NOT previous.shared_with_application AND policy.is_width_stated
+        AND name = '1 day' THEN
     SELECT p.relation INTO in_the_way FROM walle.partitions(policy) AS p
     WHERE walle.kind_of(policy, p.bounds) IN ('hours', 'week', 'month') ORDER BY p.bounds DESC;
     PERFORM walle.require(NOT FOUND, 'shared_with_application', 'true',
