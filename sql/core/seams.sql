@@ -57,7 +57,14 @@ LANGUAGE plpgsql AS $$
 BEGIN
 END $$;
 
--- The table has been 'managed', is being 'followed' through whatever has changed, or is about to be 'let go'.
+-- Gives a table that is new to walle the settings and templates that its partitions show, unless they are `stated`.
+CREATE OR REPLACE FUNCTION walle.read_existing(policy walle.policy, stated jsonb) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+BEGIN
+END $$;
+
+-- The table has been 'managed', and if for the first time also 'adopted'; is being 'followed' through whatever has
+-- changed; or is about to be 'let go'.
 CREATE OR REPLACE FUNCTION walle.when_table_is(policy walle.policy, event text) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
 BEGIN

@@ -95,6 +95,7 @@ BEGIN
     WHEN 'managed' THEN PERFORM walle.find_history(walle.with_column_log(policy));
     WHEN 'followed' THEN RETURN QUERY SELECT * FROM unnest(walle.follow_history(policy));
     WHEN 'let go' THEN PERFORM walle.refresh_parts(policy), walle.close_reader(policy);
+    ELSE NULL;
   END CASE;
 END $$;
 

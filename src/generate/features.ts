@@ -2,6 +2,7 @@
 export const FEATURES = {
   core: [],
   history: ['core'],
+  adopt: ['core'],
   archive: ['core', 'history'],
   convert: ['core', 'history'],
   reindex: ['core', 'history'],

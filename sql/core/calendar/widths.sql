@@ -65,10 +65,17 @@ RETURN CASE WHEN walle.kind_of(policy, bounds) IN ('week', 'month')
                                       walle.day_of(upper(bounds) - 1, (policy).calendar_zone))
             ELSE ARRAY[walle.day_of_bounds(bounds, (policy).calendar_zone)] END;
 
--- What follows the table's name in that of a partition for this day.
+-- What follows the table's name in that of a partition for this day. A style that was read from the table's own names
+-- is a pattern for to_char, for partitions of its width.
 CREATE OR REPLACE FUNCTION walle.label_of(policy walle.policy, day date, bounds int8range) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE WHEN NOT (policy).is_width_stated OR walle.kind_of(policy, bounds) IN ('day', 'irregular')
+RETURN CASE WHEN (policy).name_style ~ 'YYY' AND (policy).width <= '1 day'
+              THEN to_char(day + greatest(0, lower(bounds) - walle.day_start(day, (policy).calendar_zone))
+                                 * interval '1 ms', (policy).name_style)
+            WHEN (policy).name_style ~ 'YYY' AND walle.kind_of(policy, bounds) IN ('week', 'month')
+              THEN to_char(walle.day_of(lower(bounds), (policy).calendar_zone)::timestamp, (policy).name_style)
+            WHEN NOT (policy).is_width_stated OR walle.kind_of(policy, bounds) IN ('day', 'irregular')
+                   AND NOT ((policy).shared_with_application AND (policy).width > '1 day')
               THEN walle.day_label(policy, day)
             WHEN walle.kind_of(policy, bounds) = 'hours'
               THEN walle.day_label(policy, day)

@@ -18,7 +18,8 @@ BEGIN
   FROM alike, unnest(alike.tables, alike.indexes, alike.validity) AS one (table_id, index_id, is_valid);
 END $$;
 
--- The templates that no valid index of a partition matches, whatever that index is called.
+-- The templates that no valid index of a partition matches, whatever that index is called. A key that holds within a
+-- day is not forced on a default partition that has done without.
 CREATE OR REPLACE FUNCTION walle.missing_indexes(policy walle.policy, relations regclass[])
 RETURNS TABLE (relation regclass, template walle.index_template)
 LANGUAGE plpgsql SET jit = off AS $$
@@ -29,6 +30,8 @@ BEGIN
   ), missing AS (
     SELECT c.oid::regclass AS relation, wanted.signature
     FROM unnest(relations) AS listed JOIN pg_class c ON c.oid = listed AND c.relkind = 'r', wanted
+    WHERE CASE WHEN (wanted.t).is_local THEN listed IS DISTINCT FROM walle.default_partition(policy.parent)
+               ELSE true END
     EXCEPT
     SELECT i.relation, i.signature FROM walle.indexes(relations) AS i WHERE i.is_valid
   )

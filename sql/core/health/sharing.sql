@@ -7,7 +7,7 @@ LANGUAGE sql AS $$
   FROM (SELECT * FROM unnest(existing) AS e
         WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT walle.now_ms(policy)) OFFSET 0) AS p,
        walle.name_of(p.relation) AS name, walle.style_of_name(policy.parent, p.relation) AS style
-  WHERE style IS NOT NULL
+  WHERE style IS NOT NULL AND policy.name_style = ANY (walle.name_styles())
     AND NOT EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'created' AND e.partition_name = name)
     AND (EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
                  WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition

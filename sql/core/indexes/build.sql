@@ -28,6 +28,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
   template walle.index_template;
   signature text;
+  index_name text;
   inherited jsonb := (
     SELECT coalesce(jsonb_object_agg(
              walle.index_signature(walle.index_definition(i.indexrelid), i.indisunique), i.indexrelid::regclass), '{}')
@@ -39,12 +40,15 @@ BEGIN
     CONTINUE WHEN signature = ANY (done);
     done := done || signature;
     BEGIN
+      index_name := walle.free_index_name(relation, template.suffix);
       IF inherited ? signature THEN
-        PERFORM walle.run_all(ARRAY[format('ALTER INDEX %s RENAME TO %I', inherited ->> signature, name),
-                                    walle.mark_index_sql(relation, name, template)])
-        FROM walle.free_index_name(relation, template.suffix) AS name;
+        PERFORM walle.run_all(ARRAY[format('ALTER INDEX %s RENAME TO %I', inherited ->> signature, index_name),
+                                    walle.mark_index_sql(relation, index_name, template)]);
       ELSE
-        PERFORM walle.build_index(relation, template);
+        PERFORM walle.build_index(relation, template, index_name);
+        PERFORM walle.execute(format('ALTER TABLE %s ADD PRIMARY KEY USING INDEX %I', relation, index_name))
+        WHERE template.is_primary
+          AND NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = relation AND i.indisprimary);
       END IF;
     EXCEPTION WHEN lock_not_available OR insufficient_resources THEN
       RAISE;
@@ -66,7 +70,7 @@ DECLARE
 BEGIN
   FOR template IN
     SELECT t.* FROM walle.templates(policy) AS t
-    WHERE t.is_unique
+    WHERE t.is_unique AND NOT t.is_local
       AND walle.index_signature(t.definition, true) NOT IN (SELECT signature FROM walle.indexes(ARRAY[policy.parent]))
       AND t.suffix NOT IN (SELECT (m.template).suffix FROM walle.missing_indexes(policy, leaves) AS m)
   LOOP

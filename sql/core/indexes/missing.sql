@@ -39,7 +39,8 @@ BEGIN
     EXCEPTION WHEN OTHERS THEN
       RETURN NEXT walle.outcome_of_error(
         gap.day, walle.name_of(gap.relation), SQLSTATE,
-        format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE)));
+        format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE))
+          || CASE SQLSTATE WHEN '23505' THEN '; delete the duplicates among its rows' ELSE '' END);
     END;
   END LOOP;
 END $$;

@@ -39,7 +39,7 @@ BEGIN
   SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark
   FROM unnest(profiles) AS listed
   ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE SET definition = excluded.definition,
-  is_unique = excluded.is_unique, from_config = excluded.from_config,
+  is_unique = excluded.is_unique, from_config = excluded.from_config, is_local = false, is_primary = false,
   mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark
               ELSE excluded.mark END;
   RETURN definition;
@@ -70,8 +70,8 @@ BEGIN
       WHERE i.signature = walle.index_signature(template.definition, template.is_unique);
       IF walle.is_our_index(equal) THEN
         PERFORM walle.execute(walle.mark_index_sql(latest, walle.name_of(equal), template));
-      ELSIF equal IS NULL AND walle.fits_pages(latest, 16)
-            AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
+      ELSIF equal IS NULL AND NOT (template.is_local AND policy.shared_with_application)
+            AND walle.fits_pages(latest, 16) AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
         PERFORM walle.build_index(latest, template, CASE
           WHEN to_regclass(walle.name_beside(latest, walle.index_name(latest, template.suffix))) IS NOT NULL
           THEN walle.replacement_name(latest, template.suffix) END);

@@ -70,7 +70,8 @@ BEGIN
   PERFORM walle.require_wait('lock_timeout', policy.lock_timeout_ms, walle.max_lock_timeout_ms());
   PERFORM walle.require_wait('max_lock_wait', coalesce(policy.max_lock_wait_ms, 1), walle.max_lock_wait_ms());
   PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
-  PERFORM walle.require_one_of('name_style', policy.name_style, VARIADIC walle.name_styles());
+  PERFORM walle.require_one_of('name_style', policy.name_style, VARIADIC walle.name_styles())
+  WHERE policy.name_style <> previous.name_style;
   IF policy.plausible_from <> previous.plausible_from THEN
     PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
                           walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
@@ -115,7 +116,9 @@ BEGIN
   policy.width := walle.checked_width(previous, policy);
   policy.is_width_stated := policy.is_width_stated OR policy.width <> '1 day';
   policy.is_lock_timeout_stated := policy.is_lock_timeout_stated OR changes ? 'lock_timeout_ms';
-  IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes ? 'name_style' THEN
+  IF policy.name_style ~ 'YYY' THEN
+    policy.name_style := CASE WHEN policy.width = previous.width THEN policy.name_style ELSE 'compact' END;
+  ELSIF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes ? 'name_style' THEN
     policy.name_style := 'underscore';
   END IF;
   policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');

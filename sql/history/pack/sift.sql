@@ -42,7 +42,14 @@ BEGIN
   END IF;
   accepted := walle.stage(format('SELECT *, true AS walle_is_new FROM (%s) AS source', query));
   refused := walle.stage(format('SELECT * FROM %s LIMIT 0', accepted));
-  IF meets_packed THEN
+  IF meets_packed AND EXISTS (SELECT FROM walle.templates(policy) AS t WHERE t.is_local) THEN
+    -- A key without the time can be that of any row of the day.
+    PERFORM walle.execute_comparison(format(
+      'INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %s', accepted,
+      walle.table_rows_sql(policy, walle.store_of(policy), source.span),
+      (SELECT string_agg(format('(%s) IN (SELECT %1$s FROM %s)', key, accepted), ' OR ')
+       FROM (SELECT u.key FROM walle.unique_keys(policy) AS u UNION SELECT quote_ident(key_column)) AS keys)));
+  ELSIF meets_packed THEN
     PERFORM walle.execute_comparison(
       format(
         'INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,

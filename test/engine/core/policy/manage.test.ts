@@ -35,16 +35,24 @@ test('further tables have policies of their own, keyed by milliseconds or timest
 test.each([
   ['(at bigint)', /not a partitioned table/],
   ['(at bigint) PARTITION BY LIST (at)', /LIST \(at\)/],
-  ['(at timestamp) PARTITION BY RANGE (at)', /bigint .* or timestamptz/],
-  [
-    '(at bigint) PARTITION BY RANGE (at); CREATE TABLE one PARTITION OF other FOR VALUES FROM (1773100800) TO (1773187200)',
-    /not look like epoch milliseconds/,
-  ],
+  ['(at numeric) PARTITION BY RANGE (at)', /timestamptz, timestamp, date, bigint or integer/],
 ])('a table %s is refused', async (definition, message) => {
   const db = await installedDatabase({ ensure: false });
   await db.run(`CREATE TABLE other ${definition}`);
   await expect(db.call(`walle_manage('other')`)).rejects.toThrow(message);
   expect(await db.count('walle_policies')).toBe(1);
+});
+
+test('a bigint of seconds is known by its bounds, and no other unit is taken for it', async () => {
+  const db = await installedDatabase({ ensure: false });
+  await db.run(`CREATE TABLE other (at bigint) PARTITION BY RANGE (at);
+                CREATE TABLE one PARTITION OF other FOR VALUES FROM (1773100800) TO (1773187200)`);
+  const wrongly = () =>
+    expect(db.call(`walle_manage('other', key_unit => 'milliseconds')`)).rejects.toThrow(/'seconds'/);
+  await wrongly();
+  await db.call(`walle_manage('other', 1)`);
+  await wrongly();
+  expect(await db.days('other')).toEqual(['2026-03-10', '2026-03-11']);
 });
 
 test(
