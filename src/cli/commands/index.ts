@@ -13,6 +13,7 @@ const FILES: Record<string, string[]> = {
   erase: ['erase'],
   archive: ['archive', 'restore'],
   pause: ['pause', 'resume'],
+  manage: ['manage'],
   adopt: ['convert', 'reindex'],
   distribute: ['distribute'],
 };
