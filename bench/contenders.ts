@@ -81,7 +81,7 @@ export const HOURS = walle('walle, hours', { width: '1 hour' });
 export const MONTHS = walle('walle, months', { width: '1 month' });
 
 export const APPLICATION: Contender = {
-  name: 'application',
+  name: 'Walle',
   async setUp(client, first, last) {
     await client.query(`${CREATE_TABLE} PARTITION BY RANGE (timestamp)`);
     for (let day = first; day <= last; day++) await createAsApplication(client, day);
