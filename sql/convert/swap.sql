@@ -1,91 +1,104 @@
--- The statements that give a new table of the same name the old one's constraints and unique indexes.
-CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
-LANGUAGE sql STABLE AS $$
-  SELECT ARRAY(
-    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', plain, k.conname, pg_get_constraintdef(k.oid))
-    FROM pg_constraint k WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conname <> 'walle_cutover'
+-- The swap is one transaction: walle.swap_in_parent, then the table's management and first days, then
+-- walle.finish_swap. A writer that waits for the old table looks its name up again, and finds the new one.
+
+-- What the first half leaves for the second. `days_ahead` is that of a managed table whose name this one has taken.
+CREATE TYPE walle.swap AS (parent regclass, old regclass, parked regclass, triggers text[], days_ahead integer);
+
+-- Users' scripts know the suffix. The table stays live, and is no history of walle's.
+CREATE OR REPLACE FUNCTION walle.old_name(plain regclass, relation regclass) RETURNS text
+LANGUAGE sql VOLATILE
+RETURN walle.free_name(plain, walle.name_of(relation), '_history');
+
+CREATE OR REPLACE FUNCTION walle.widen_primary_key(job walle.conversion) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.run_all(array_remove(ARRAY[
+    walle.drop_constraint_sql(k),
+    format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I %s %s', job.plain, k.conname,
+           walle.helper_name(job.plain, 'key'), CASE WHEN k.condeferrable THEN 'DEFERRABLE' END,
+           CASE WHEN k.condeferred THEN 'INITIALLY DEFERRED' END),
+    format('COMMENT ON CONSTRAINT %I ON %s IS %L', k.conname, job.plain, obj_description(k.oid, 'pg_constraint')),
+    CASE WHEN narrow.indisreplident
+         THEN format('ALTER TABLE %s REPLICA IDENTITY USING INDEX %I', job.plain, k.conname) END
+  ], NULL))
+  FROM walle.narrow_key(job) AS narrow JOIN pg_constraint k ON k.conindid = narrow.indexrelid AND k.contype = 'p'
+$$;
+
+-- Drops what the new table takes over whole.
+CREATE OR REPLACE FUNCTION walle.drop_triggers_and_policies(plain regclass) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.run_all(ARRAY(
+    SELECT format('DROP TRIGGER %I ON %s', t.tgname, plain)
+    FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal
     UNION ALL
-    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
-    WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
-      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
+    SELECT format('DROP POLICY %I ON %s', p.polname, plain) FROM pg_policy p WHERE p.polrelid = plain))
 $$;
 
--- The same for owner, grants, comment, replica identity and the sequences of serial columns, which must
--- outlive the old table.
-CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
-LANGUAGE sql STABLE AS $$
-  SELECT ARRAY(SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain,
-                             walle.grantee_sql(a.grantee), CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
-               FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
-                     UNION ALL
-                     SELECT t.attacl, format('(%I)', t.attname)
-                     FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped) AS acl (items, columns),
-                    aclexplode(acl.items) AS a
-               UNION ALL
-               SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
-               UNION ALL
-               SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain)
-               FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
-               UNION ALL
-               SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
-               FROM unnest(walle.stored_columns(plain)) AS column_name,
-                    pg_get_serial_sequence(plain::text, column_name) AS serial
-               WHERE serial IS NOT NULL)
-$$;
-
--- Drops the old table's triggers, and returns the statements that put them on the new one.
-CREATE OR REPLACE FUNCTION walle.lift_triggers(plain regclass) RETURNS text[]
+-- Frees the names of the table and of its unique indexes for the new parent.
+CREATE OR REPLACE FUNCTION walle.step_aside(plain regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-  trigger pg_trigger;
-  statements text[] := ARRAY[]::text[];
+  relation regclass;
 BEGIN
-  PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s', plain));
-  FOR trigger IN SELECT * FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal LOOP
-    statements := statements || pg_get_triggerdef(trigger.oid) || walle.trigger_state_sql(trigger);
-    PERFORM walle.execute(format('DROP TRIGGER %I ON %s', trigger.tgname, plain));
+  FOREACH relation IN ARRAY plain || ARRAY(SELECT i.indexrelid::regclass FROM pg_index i
+                                           WHERE i.indrelid = plain AND i.indisunique) LOOP
+    PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', relation, walle.old_name(plain, relation)));
   END LOOP;
-  RETURN statements;
 END $$;
 
--- Catalog changes only. A writer that waits for the old table looks its name up again, and finds the new one.
-CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
-DECLARE
-  old_suffix CONSTANT text := '_history'; -- users' scripts know it; the table stays live, and is no history of walle's
-  qualified text := plain::text;
-  overflow regclass := walle.overflow_of(plain);
-  parent regclass;
-  settings text[];
-  triggers text[];
-  narrow text := (SELECT walle.name_of(i.indexrelid)
-                  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
-  unique_index regclass;
+CREATE OR REPLACE FUNCTION walle.require_prepared(job walle.conversion) RETURNS void
+LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM walle.require_convertible(plain, key);
-  PERFORM walle.lock_for_conversion(plain);
-  IF narrow IS NOT NULL THEN
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
-    PERFORM walle.execute(
-      format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
+  PERFORM walle.require_no_obstacles(job.plain, job.key);
+  IF EXISTS (SELECT FROM walle.conversion_steps(job, true)) THEN
+    RAISE EXCEPTION '% was changed while it was being converted', job.plain USING ERRCODE = 'WA003';
   END IF;
-  triggers := walle.lift_triggers(plain);
-  settings := walle.constraints_sql(plain) || walle.access_sql(plain);
-  PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
-  -- Frees the names of the table and of its unique indexes for the new parent.
-  PERFORM walle.execute(
-    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), old_suffix)));
-  FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
-    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index,
-                                 walle.free_name(plain, walle.name_of(unique_index), old_suffix)));
-  END LOOP;
-  parent := walle.create_like(plain, qualified, 'parent', key);
-  PERFORM walle.match_parent_access(plain, parent);
+END $$;
+
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.swap_in_parent(job walle.conversion) RETURNS walle.swap
+LANGUAGE plpgsql SET lock_timeout = '200ms' AS $$
+DECLARE
+  plain regclass := job.plain;
+  qualified text := plain::text;
+  swap walle.swap;
+  settings text[];
+BEGIN
+  PERFORM walle.require_may_change(plain), walle.begin_work(plain);
+  PERFORM walle.lock_for_conversion(walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'));
+  PERFORM walle.require_prepared(job);
+  swap := ROW(NULL, plain, NULL, walle.triggers_sql(plain),
+              (SELECT max(m.days_ahead) FROM walle.managed m WHERE qualified IN (m.last_name, m.configured_name)));
+  settings := walle.row_policies_sql(plain);
+  PERFORM walle.drop_triggers_and_policies(plain);
+  swap.parked := walle.park_misfits(job);
+  PERFORM walle.execute(format('DROP INDEX %s', walle.name_beside(plain, walle.helper_name(plain, 'misfits'))));
+  PERFORM walle.with_cutover_enforced(format('ALTER TABLE %s ALTER %I SET NOT NULL', plain, job.key));
+  PERFORM walle.widen_primary_key(job);
+  settings := walle.constraints_sql(plain) || walle.grants_sql(plain) || walle.properties_sql(plain) || settings;
+  settings := settings || walle.lift_sequences(plain);
+  PERFORM walle.step_aside(plain);
+  swap.parent := walle.create_like(plain, qualified, 'parent', job.key);
+  PERFORM walle.match_parent_access(plain, swap.parent);
   PERFORM walle.run_all(settings);
-  PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
-  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
-  PERFORM walle.attach(
-    parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
-  PERFORM walle.empty_overflow(overflow, parent);
-  PERFORM walle.run_all(triggers);
+  PERFORM walle.attach_by_cutover(swap.parent, job);
+  RETURN swap;
+END $$;
+
+-- The user's triggers come last: a row that only changes tables is no news for them.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.finish_swap(swap walle.swap) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '200ms' AS $$
+DECLARE
+  policy walle.policy := walle.claim(swap.parent);
+  made regclass[];
+BEGIN
+  -- Making partitions gives way to waiting writers after a while. Days can follow later, but not the catch-alls.
+  PERFORM walle.report(swap.parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(policy), 'blocked', 'failed'));
+  made := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p WHERE p.relation <> swap.old);
+  PERFORM walle.keep_indexes(policy, swap.old);
+  PERFORM walle.build_index(m.relation, m.template) FROM walle.missing_indexes(policy, made) AS m;
+  PERFORM walle.keep_storage_parameters(swap.old, made) WHERE policy.storage_parameters IS NULL;
+  PERFORM walle.move_rows(swap.parked, swap.parent);
+  PERFORM walle.run_all(swap.triggers);
+  PERFORM walle.restore_days_ahead(policy, swap.days_ahead);
 END $$;

@@ -1,6 +1,6 @@
 -- `definition` is the config and the description of points, rendered as JSON by src/generate. The config's further
 -- tables are only tried here; walle.install_table follows for each.
--- Called by src/generate, src/install.
+-- Called by src/adopt, src/generate, src/install.
 CREATE OR REPLACE FUNCTION walle.install(definition jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
 DECLARE

@@ -52,7 +52,7 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- In a transaction of its own, the caller's path has not been noted yet.
--- Called by src/generate, src/install.
+-- Called by src/adopt, src/generate, src/install.
 CREATE OR REPLACE FUNCTION walle.install_table(entry jsonb) RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
   SELECT walle.from_caller(NULL) WHERE coalesce(current_setting('walle.caller_path', true), '') = '';

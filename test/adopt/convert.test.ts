@@ -78,8 +78,9 @@ test('--dry-run lists the steps and changes nothing', async () => {
 });
 
 test.each([
-  ['CREATE INDEX', 'walle_key'],
-  ['CREATE TRIGGER', 'walle_divert'],
+  ['COMMENT', 'walle_cutover on public.points$'],
+  ['CREATE INDEX', 'points_walle_key'],
+  ['CREATE INDEX', 'points_walle_misfits'],
   ['CREATE TABLE', 'public.points$'],
   ['CREATE TABLE', 'points_future'],
 ])('killed at %s %s, it is resumed', { tags: 'slow' }, async (tag, identity) => {
@@ -93,32 +94,61 @@ test.each([
   expect([await kind(db), await db.checksum(), await db.count()]).toEqual(['p', rows, 5004]);
 });
 
-test('a row that is set aside keeps its key and can be repaired before the swap', { tags: 'slow' }, async () => {
-  const db = await plainDatabase();
+/** A conversion that got as far as its swap. */
+async function stopAtSwap(db) {
   await onDdl(db, 'CREATE TABLE', 'public.points$', `RAISE 'stop here'`);
-  await walle(db, CONVERT);
-  await expect(db.run('INSERT INTO points SELECT * FROM points_overflow ON CONFLICT DO NOTHING')).rejects.toThrow(
-    /duplicate key/,
-  );
-  await db.run(`UPDATE points SET timestamp = ${TODAY} WHERE timestamp = ${FAR}`);
+  expect((await walle(db, CONVERT)).stderr).toContain('--abort');
   await db.sudo('DROP EVENT TRIGGER on_ddl');
+}
+
+test('until the swap, a row beyond the cutover is written like any other', async () => {
+  const db = await plainDatabase();
+  await stopAtSwap(db);
+  const again = `INSERT INTO points SELECT * FROM points WHERE timestamp = ${FAR} ON CONFLICT (id)`;
+  expect(await db.rows(`${again} DO NOTHING RETURNING id`)).toEqual([]);
+  expect(await db.column(`${again} DO UPDATE SET timestamp = ${TODAY} RETURNING timestamp`)).toEqual([TODAY]);
+  expect(await db.column(`${INSERT} VALUES (${FAR}, 1, 0, 0, now()) RETURNING timestamp`)).toEqual([FAR]);
+  await db.run(`UPDATE points SET timestamp = ${FAR} WHERE timestamp = 0`);
   expect((await walle(db, ['convert', '--abort', '--dry-run'])).stderr).toContain('cannot be used with');
   expect((await walle(db, CONVERT)).code).toBe(0);
+  expect([await db.count('points_history'), await db.count(`points WHERE timestamp = ${FAR}`)]).toEqual([5001, 2]);
+});
+
+test('a conversion that is resumed after its cutover gets a new one', { tags: 'slow' }, async () => {
+  const db = await plainDatabase();
+  await stopAtSwap(db);
+  await db.run(`UPDATE points SET timestamp = ${TODAY + 5 * DAY} WHERE timestamp = ${FAR}`);
+  await db.setClock(`${isoDay(5)}T06:00Z`);
+  expect((await walle(db, CONVERT)).stdout).toContain('Undoing an earlier attempt');
   expect(await db.count('points_history')).toBe(5002);
 });
 
 test('--abort undoes an unfinished conversion', async () => {
   const db = await plainDatabase();
-  await onDdl(db, 'CREATE TABLE', 'public.points$', `RAISE 'stop here'`);
-  expect((await walle(db, CONVERT)).stderr).toContain('--abort');
+  const constraints = () => db.column(`SELECT oid FROM pg_constraint WHERE conrelid = 'points'::regclass ORDER BY 1`);
+  const before = await constraints();
+  await stopAtSwap(db);
   await db.insert([FAR]);
   expect((await walle(db, ['convert', '--abort'])).code).toBe(0);
   await db.insert([FAR]);
-  expect([await db.count('ONLY points'), await db.indexes('points'), await db.exists('points_overflow')]).toEqual([
+  expect([await db.count('ONLY points'), await db.indexes('points'), await constraints()]).toEqual([
     5004,
     ['points_pkey'],
-    false,
+    before,
   ]);
+});
+
+test('a conversion that an earlier release began is finished, with the rows that it set aside', async () => {
+  const db = await plainDatabase();
+  await stopAtSwap(db);
+  await db.run(`DROP INDEX points_walle_misfits; ALTER TABLE points DROP CONSTRAINT walle_cutover;
+    CREATE TABLE points_overflow (LIKE points INCLUDING ALL); ALTER TABLE points_overflow INHERIT points;
+    CREATE TRIGGER "~walle_divert" BEFORE INSERT ON points FOR EACH ROW WHEN (NEW.timestamp >= ${FAR})
+      EXECUTE FUNCTION walle.divert_row();
+    ALTER TABLE points ADD CONSTRAINT walle_cutover CHECK (timestamp < ${FAR}) NO INHERIT NOT VALID`);
+  await db.insert([FAR]);
+  expect(await walle(db, CONVERT)).toMatchObject({ code: 0, stderr: '' });
+  expect([await db.count(), await db.exists('points_overflow')]).toEqual([5003, false]);
 });
 
 test(

@@ -110,7 +110,5 @@ test('rows that were archived before the table had an identity key get ids', asy
 test('convert names the real cause for a table whose time is a timestamptz', async () => {
   const db = await databaseWithTable('PRIMARY KEY (id))');
   await db.run('ALTER TABLE points DROP timestamp, ADD seen_at timestamptz');
-  expect((await walle(db, ['convert', '--no-cron'])).stderr).toMatch(
-    /epoch milliseconds, and this one has .*seen_at.*walle_manage/,
-  );
+  expect((await walle(db, ['convert', '--no-cron'])).stderr).toMatch(/no column "timestamp".*--key .*seen_at/);
 });

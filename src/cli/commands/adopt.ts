@@ -1,9 +1,11 @@
 import { Option, type Command } from 'commander';
-import { abortConversion, convert } from '../../adopt/convert';
+import { MOST_MOVED, abortConversion, convert, type ConvertOptions } from '../../adopt/convert';
 import { reindex } from '../../adopt/reindex';
 import { loadConfig } from '../../config/load';
 import { withConnection } from '../../db/connect';
+import { describeOutcome } from '../../db/outcome';
 import { WalleError } from '../../errors';
+import { WIDTHS } from '../../limits';
 import {
   TABLE_OPTION,
   addCommand,
@@ -13,7 +15,7 @@ import {
   withWalle,
   type ConnectionOptions,
 } from '../context';
-import { formatAmount, say } from '../output';
+import { formatAmount, say, wrap } from '../output';
 import { progressBar } from '../progress-bar';
 import { addInstallOptions, installAndReport, type InstallFlags } from './install';
 
@@ -24,26 +26,34 @@ const WAIT_OPTION = [
   60,
 ] as const;
 
-async function runConvert(flags: InstallFlags & { abort?: boolean; wait: number }): Promise<void> {
-  const config = await loadConfig(flags.config);
-  const { connection } = connectionsFrom(flags);
-  await announceServer(connection);
+type ConvertFlags = Omit<InstallFlags, 'dryRun'> &
+  Pick<ConvertOptions, 'table' | 'key' | 'keyUnit' | 'timeZone' | 'width' | 'move' | 'dryRun'> & {
+    abort?: boolean;
+    wait: number;
+  };
+
+async function runConvert(flags: ConvertFlags): Promise<void> {
+  const connections = connectionsFrom(flags);
+  const options = {
+    ...flags,
+    config: await loadConfig(flags.config),
+    cron: flags.cron ? connections : undefined,
+    waitSeconds: flags.wait,
+    onStep: (text: string) => say(wrap(text)),
+  };
+  await announceServer(connections.connection);
   if (flags.abort) {
-    await withWalle(flags, (client) => abortConversion(client, config, flags.wait));
+    await withConnection(connections.connection, (client) => abortConversion(client, options));
     say('The table is as it was before the conversion began.');
     return;
   }
-  await withConnection(connection, (client) =>
-    convert(client, {
-      config,
-      dryRun: flags.dryRun ?? false,
-      subscribersReady: flags.subscribersReady,
-      waitSeconds: flags.wait,
-      onStep: say,
-    }),
-  );
+  const { config, outcomes } = await withConnection(connections.connection, (client) => convert(client, options));
   if (flags.dryRun) return;
-  await installAndReport(flags, config);
+  for (const outcome of outcomes.filter(({ outcome }) => !['exists', 'adopted', 'deferred'].includes(outcome)))
+    say(wrap(describeOutcome(outcome), '  '));
+  if (outcomes.length > 0) say('Converted.');
+  if (config === undefined) say('The maintenance that is set up already serves this table too.');
+  else await installAndReport(flags, config);
 }
 
 async function runReindex(flags: ConnectionOptions & { table?: string; wait: number }): Promise<void> {
@@ -68,11 +78,28 @@ export function addCommands(program: Command): void {
     addCommand(
       program,
       'convert',
-      'turn a plain points table into a partitioned one, online, and install',
-      'walle convert --dry-run',
+      'turn a plain table into a partitioned one, online, and install',
+      'walle convert --table tc_positions --key fixtime --dry-run',
     ),
   )
-    .option('--dry-run', 'check, and list the steps')
+    .option('--table <name>', 'the table (default: the config’s, or points)')
+    .option('--key <column>', 'its time column (default: timestamp)')
+    .addOption(
+      new Option('--key-unit <unit>', 'what a key of whole numbers counts (default: what its rows show)').choices([
+        'seconds',
+        'milliseconds',
+        'microseconds',
+      ]),
+    )
+    .option('--time-zone <zone>', 'where days begin, and whose clock a timestamp or date key holds (default: UTC)')
+    .addOption(new Option('--width <interval>', 'the time that a partition covers (default: 1 day)').choices(WIDTHS))
+    .option(
+      '--move <rows>',
+      'how many rows dated ahead may be moved while writers wait',
+      wholeNumber(0, 1e9),
+      MOST_MOVED,
+    )
+    .option('--dry-run', 'check, rehearse on a copy, and say what changes')
     .addOption(new Option('--abort', 'undo an unfinished conversion').conflicts('dryRun'))
     .option(...WAIT_OPTION)
     .action(runConvert);

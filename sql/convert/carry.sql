@@ -1,0 +1,58 @@
+-- The statements that give a new table of the same name what the old one has, beyond what LIKE copies.
+
+CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE AS $$
+  SELECT ARRAY(
+    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s; COMMENT ON CONSTRAINT %2$I ON %1$s IS %4$L',
+                  plain, k.conname, pg_get_constraintdef(k.oid), obj_description(k.oid, 'pg_constraint'))
+    FROM pg_constraint k
+    WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conparentid = 0
+      AND k.conname <> 'walle_cutover'
+    UNION ALL
+    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
+    WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
+      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
+$$;
+
+-- For a table or a sequence.
+CREATE OR REPLACE FUNCTION walle.grants_sql(relation regclass) RETURNS text[]
+LANGUAGE sql STABLE AS $$
+  SELECT ARRAY(SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, relation,
+                             walle.grantee_sql(a.grantee), CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
+               FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = relation
+                     UNION ALL
+                     SELECT t.attacl, format('(%I)', t.attname)
+                     FROM pg_attribute t WHERE t.attrelid = relation AND NOT t.attisdropped) AS acl (items, columns),
+                    aclexplode(acl.items) AS a)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.properties_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE AS $$
+  SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class')) || ARRAY(
+    SELECT format('ALTER TABLE %s %s', plain, change) FROM pg_class c, unnest(ARRAY[
+      'SET' || walle.tablespace_sql(plain), CASE WHEN c.relforcerowsecurity THEN 'FORCE ROW LEVEL SECURITY' END,
+      'REPLICA IDENTITY ' || CASE c.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' ELSE (
+        SELECT 'USING INDEX ' || quote_ident(walle.name_of(i.indexrelid))
+        FROM pg_index i WHERE i.indrelid = plain AND i.indisreplident) END]) AS change
+    WHERE c.oid = plain AND change IS NOT NULL
+    UNION ALL
+    SELECT format('ALTER TABLE %s ALTER %I SET STATISTICS %s', plain, a.attname, a.attstattarget)
+    FROM pg_attribute a WHERE a.attrelid = plain AND a.attnum > 0 AND NOT a.attisdropped AND a.attstattarget >= 0)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.row_policies_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE AS $$
+  SELECT ARRAY(
+    SELECT format('CREATE POLICY %I ON %s AS %s FOR %s TO %s %s %s', p.policyname, plain, p.permissive, p.cmd,
+                  walle.column_list(p.roles), 'USING (' || p.qual || ')', 'WITH CHECK (' || p.with_check || ')')
+    FROM pg_policies p WHERE format('%I.%I', p.schemaname, p.tablename) = plain::text)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.triggers_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE AS $$
+  SELECT ARRAY(
+    SELECT unnest(ARRAY[
+      pg_get_triggerdef(t.oid), walle.trigger_state_sql(t),
+      format('COMMENT ON TRIGGER %I ON %s IS %L', t.tgname, plain, obj_description(t.oid, 'pg_trigger'))])
+    FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal AND t.tgname <> '~walle_divert')
+$$;

@@ -1,0 +1,87 @@
+-- To be attached without a scan, the old table needs a valid CHECK that its keys lie before the cutover. Enforced, that
+-- would fail a write from a clock far ahead. So the CHECK lets every row pass until the swap, and an index keeps track
+-- of the misfits. Under its lock the swap takes those out, and only then lets PostgreSQL rely on the CHECK.
+
+-- It is declared immutable because PostgreSQL works out only such calls before it reasons from a constraint.
+CREATE OR REPLACE FUNCTION walle.awaits_swap() RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+  RETURN current_setting('walle.is_swapping', true) IS DISTINCT FROM 'on';
+END $$;
+GRANT EXECUTE ON FUNCTION walle.awaits_swap TO PUBLIC;
+
+CREATE OR REPLACE FUNCTION walle.cutover_sql(job walle.conversion) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT walle.key_literal(walle.day_start(job.cutover, CASE WHEN key.is_wall_clock THEN 'UTC' ELSE job.zone END), key)
+  FROM walle.conversion_key(job) AS key
+$$;
+
+-- The condition for a row that cannot stay in the old table.
+CREATE OR REPLACE FUNCTION walle.misfits_sql(job walle.conversion) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT format('(%I IS NULL OR %1$I >= %s)', job.key, walle.cutover_sql(job))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.cutover_check(plain regclass) RETURNS pg_constraint
+LANGUAGE sql STABLE AS $$
+  SELECT k FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
+$$;
+
+-- An unfinished conversion is remembered in the comment of its CHECK, so that the two come and go together.
+CREATE OR REPLACE FUNCTION walle.begun_conversion(plain regclass) RETURNS walle.conversion
+LANGUAGE sql STABLE AS $$
+  SELECT jsonb_populate_record(
+    ROW(plain, NULL, NULL, NULL, NULL)::walle.conversion,
+    coalesce(obj_description((walle.cutover_check(plain)).oid, 'pg_constraint'), '{}')::jsonb)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.lock_for_conversion(requests walle.lock_request[]) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.take_locks(requests, ROW('80 ms', '3 s', true));
+$$;
+
+CREATE OR REPLACE FUNCTION walle.set_cutover(job walle.conversion) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
+DECLARE
+  statements text[] := ARRAY[
+    format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (walle.awaits_swap() OR %I IS NOT NULL AND %2$I < %s) '
+           'NOT VALID', job.plain, job.key, walle.cutover_sql(job)),
+    format('COMMENT ON CONSTRAINT walle_cutover ON %s IS %L', job.plain, to_jsonb(job) - 'plain')];
+BEGIN
+  PERFORM walle.begin_work(job.plain), walle.lock_for_conversion(walle.one_lock(job.plain, 'ACCESS EXCLUSIVE'));
+  PERFORM walle.run_all(statements);
+END $$;
+
+-- Returns a work table with the misfits. A scan would do no harm here but for its time.
+CREATE OR REPLACE FUNCTION walle.park_misfits(job walle.conversion) RETURNS regclass
+LANGUAGE plpgsql SET enable_seqscan = off AS $$
+DECLARE
+  parked regclass := walle.create_work_table_like(job.plain);
+BEGIN
+  PERFORM walle.require_rows_fit(job, NULL), walle.move_rows(job.plain, parked, walle.misfits_sql(job));
+  RETURN parked;
+END $$;
+
+-- For a table that is locked, and whose misfits are gone. The rehearsal meets the last check first.
+CREATE OR REPLACE FUNCTION walle.attach_by_cutover(parent regclass, job walle.conversion) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  scans bigint := pg_stat_get_xact_numscans(job.plain);
+BEGIN
+  -- walle.attach would not know the key's unit, as the parent is not managed yet.
+  PERFORM walle.with_cutover_enforced(format('ALTER TABLE %s ATTACH PARTITION %s FOR VALUES FROM (MINVALUE) TO (%s)',
+                                             parent, job.plain, walle.cutover_sql(job)));
+  IF pg_stat_get_xact_numscans(job.plain) > scans THEN
+    RAISE EXCEPTION 'PostgreSQL would read the whole table to attach it, while writers wait' USING ERRCODE = 'WA003',
+      HINT = 'Look for an index or a foreign key that it has twice, and drop one.';
+  END IF;
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', job.plain));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.with_cutover_enforced(statement text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM set_config('walle.is_swapping', 'on', true);
+  PERFORM walle.execute(statement);
+  PERFORM set_config('walle.is_swapping', '', true);
+END $$;

@@ -1,0 +1,85 @@
+-- What the user should know before a conversion begins.
+
+-- How far the latest of the rows that were stored last is ahead of the zone's clock. NULL if none is near enough for
+-- another zone to explain it.
+CREATE OR REPLACE FUNCTION walle.lead_of_newest_rows(job walle.conversion) RETURNS interval
+LANGUAGE sql SET datestyle = 'ISO' AS $$
+  SELECT walle.value_of(format(
+    'SELECT max(%I::timestamp) - %L::timestamp FROM %s WHERE ctid >= %L::tid '
+    'AND %1$I BETWEEN %2$L::timestamp - interval ''15 hours'' AND %2$L::timestamp + interval ''15 hours''',
+    job.key, walle.now() AT TIME ZONE job.zone, job.plain,
+    format('(%s,0)', greatest(0, pg_relation_size(job.plain) / current_setting('block_size')::integer - 8))),
+    NULL::interval)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.notes_on_time(job walle.conversion) RETURNS SETOF text
+LANGUAGE plpgsql AS $$
+DECLARE
+  kind text := (walle.conversion_key(job)).kind;
+  lead interval := CASE WHEN kind = 'timestamp' THEN walle.lead_of_newest_rows(job) END;
+BEGIN
+  IF job.unit IS NOT NULL THEN
+    RETURN NEXT format('%I is taken for epoch %s, %s.', job.key, job.unit,
+      CASE WHEN walle.unit_shown(job.plain, job.key) IS NULL THEN 'though no rows show that; --key-unit changes it'
+           ELSE 'as its rows show' END);
+  END IF;
+  RETURN NEXT format(CASE WHEN kind IN ('timestamp', 'date') THEN '%I is taken for the wall clock of %s'
+                          ELSE 'Days begin at midnight in %2$s' END || '; --time-zone names another zone.',
+                     job.key, job.zone);
+  IF lead NOT BETWEEN interval '-50 minutes' AND interval '25 minutes' THEN
+    RETURN NEXT format('WARNING: the newest rows are %s hours %s the clock in %s. Unless %s, give --time-zone.',
+      round(abs(extract(epoch FROM lead)) / 3600, 1), CASE WHEN lead > '0' THEN 'ahead of' ELSE 'behind' END, job.zone,
+      CASE WHEN lead > '0' THEN 'they are dated ahead' ELSE 'none has come since' END);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.notes_for_server(job walle.conversion) RETURNS SETOF text
+LANGUAGE sql STABLE AS $$
+  SELECT format(note, walle.column_list(walle.key_columns_of(narrow)), job.key)
+  FROM walle.narrow_key(job) AS narrow, unnest(ARRAY[
+    'The primary key becomes (%1$s, %2$I), so nothing keeps (%1$s) alone unique. ON CONFLICT (%1$s) must then name '
+    'both, and so must a GROUP BY that relies on the key.',
+    'A look-up by %1$s alone visits every partition.']) AS note
+  UNION ALL
+  SELECT format('%I becomes NOT NULL, so an insert without it will fail.', job.key)
+  WHERE NOT (walle.attribute(job.plain, job.key)).attnotnull
+  UNION ALL
+  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.',
+                t.tgname, job.key)
+  FROM pg_trigger t WHERE t.tgrelid = job.plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
+  UNION ALL
+  SELECT format('An UPDATE that moves %I to another day fires the triggers for DELETE and INSERT.', job.key)
+  WHERE EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = job.plain AND NOT t.tgisinternal AND t.tgtype & 1 = 1)
+  UNION ALL
+  SELECT 'PostgreSQL has no CREATE INDEX CONCURRENTLY, COPY FREEZE or RETURNING xmax for a partitioned table.'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.notes_on_storage(plain regclass) RETURNS SETOF text
+LANGUAGE sql STABLE AS $$
+  SELECT format('Index %s is invalid, so new partitions do not get it.', i.indexrelid::regclass)
+  FROM walle.indexes_to_keep(plain) AS i WHERE NOT i.indisvalid
+  UNION ALL
+  SELECT format('Statistics object %I stays on the old rows only.', s.stxname)
+  FROM pg_statistic_ext s WHERE s.stxrelid = plain
+  UNION ALL
+  SELECT 'The table is unlogged, but new partitions are logged.'
+  FROM pg_class c WHERE c.oid = plain AND c.relpersistence = 'u'
+  UNION ALL
+  SELECT format('New partitions do not get the access method %I.', m.amname)
+  FROM pg_class c JOIN pg_am m ON m.oid = c.relam
+  WHERE c.oid = plain AND m.amname <> current_setting('default_table_access_method')
+$$;
+
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.conversion_notes(job walle.conversion, moved bigint) RETURNS SETOF text
+LANGUAGE sql AS $$
+  SELECT walle.notes_on_time(job)
+  UNION ALL
+  SELECT format('Rows dated before %s stay where they are, as the partition %I.%s', walle.iso(job.cutover),
+                walle.old_name(job.plain, job.plain),
+                ' Later ones are moved while writers wait: ' || nullif(moved, 0) || '.')
+  UNION ALL
+  SELECT walle.notes_for_server(job)
+  UNION ALL
+  SELECT walle.notes_on_storage(job.plain)
+$$;

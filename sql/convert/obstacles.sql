@@ -1,0 +1,149 @@
+-- All that would go on pointing at the old table, or that a partitioned table cannot have, and what would clear it.
+CREATE TYPE walle.obstacle AS (description text, remedy text);
+
+-- The objects that depend on the table, its row type or an identity's sequence, and those that depend on them in turn.
+-- The deepest come first, as they must be dropped.
+CREATE OR REPLACE FUNCTION walle.users_of(plain regclass) RETURNS TABLE (catalog oid, id oid, part integer)
+LANGUAGE sql STABLE SET jit = off AS $$
+  WITH RECURSIVE used (catalog, id, part, depth) AS (
+    SELECT 'pg_class'::regclass::oid, relation::oid, 0, 0
+    FROM unnest(plain || ARRAY(SELECT s.sequence FROM walle.sequences_of(plain) AS s WHERE s.is_identity)) AS relation
+    UNION
+    SELECT CASE WHEN view.oid IS NULL THEN d.classid ELSE 'pg_class'::regclass END, coalesce(view.ev_class, d.objid),
+           d.objsubid, used.depth + 1
+    FROM used
+    LEFT JOIN pg_type row_type ON used.catalog = 'pg_class'::regclass AND row_type.typrelid = used.id
+    CROSS JOIN LATERAL (VALUES (used.catalog, used.id), ('pg_type'::regclass, row_type.oid),
+                               ('pg_type'::regclass, row_type.typarray)) AS named (catalog, id)
+    JOIN pg_depend d ON d.refclassid = named.catalog AND d.refobjid = named.id AND d.deptype = 'n'
+    LEFT JOIN pg_rewrite view ON d.classid = 'pg_rewrite'::regclass AND view.oid = d.objid AND view.ev_type = '1'
+    WHERE used.part = 0 AND used.depth < 20 AND coalesce(view.ev_class, d.objid) NOT IN (used.id, plain)
+      AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = d.objid AND i.inhparent = plain)
+      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.oid = d.objid AND k.conparentid <> 0)
+      AND NOT EXISTS (SELECT FROM pg_depend own
+                      WHERE own.classid = d.classid AND own.objid = d.objid AND own.deptype IN ('a', 'i')
+                        AND own.refclassid = 'pg_class'::regclass AND own.refobjid = plain))
+  SELECT catalog, id, part FROM used WHERE depth > 0 GROUP BY 1, 2, 3 ORDER BY max(depth) DESC, id
+$$;
+
+CREATE OR REPLACE FUNCTION walle.drop_constraint_sql(k pg_constraint) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('ALTER TABLE %s DROP CONSTRAINT %I', (k).conrelid::regclass, (k).conname);
+
+CREATE OR REPLACE FUNCTION walle.obstacles_outside(plain regclass) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE AS $$
+  SELECT pg_describe_object(u.catalog, u.id, u.part), CASE
+    WHEN o.type = 'table constraint' THEN (SELECT walle.drop_constraint_sql(k) FROM pg_constraint k WHERE k.oid = u.id)
+    WHEN o.type = 'default value' THEN (
+      SELECT format('ALTER TABLE %s ALTER %I DROP DEFAULT', d.adrelid::regclass, a.attname)
+      FROM pg_attrdef d JOIN pg_attribute a ON a.attrelid = d.adrelid AND a.attnum = d.adnum WHERE d.oid = u.id)
+    WHEN o.type = 'table column' THEN format('ALTER TABLE %s ALTER %I TYPE jsonb USING to_jsonb(%2$I)',
+                                             u.id::regclass, (walle.column_names(u.id, ARRAY[u.part::smallint]))[1])
+    WHEN u.part > 0 THEN format('DROP %s %s', upper(replace(replace(o.type, ' column', ''), 'composite ', '')),
+                                u.id::regclass)
+    ELSE format('DROP %s %s', upper(o.type), o.identity) END
+  FROM walle.users_of(plain) AS u (catalog, id, part), pg_identify_object(u.catalog, u.id, u.part) AS o
+  WHERE o.type NOT IN ('publication relation', 'view column', 'materialized view column')
+  UNION ALL
+  SELECT format('inheritance of %s from %s', i.inhrelid::regclass, i.inhparent::regclass),
+         format(CASE WHEN c.relispartition THEN 'ALTER TABLE %2$s DETACH PARTITION %1$s'
+                     ELSE 'ALTER TABLE %s NO INHERIT %s' END, i.inhrelid::regclass, i.inhparent::regclass)
+  FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
+  WHERE plain IN (i.inhrelid, i.inhparent) AND i.inhrelid IS DISTINCT FROM walle.overflow_of(plain)
+  UNION ALL
+  SELECT format('membership of extension %I', e.extname), format('ALTER EXTENSION %I DROP TABLE %s', e.extname, plain)
+  FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid
+  WHERE d.classid = 'pg_class'::regclass AND d.objid = plain AND d.deptype = 'e'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_in_keys(plain regclass, key name) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE AS $$
+  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key),
+         coalesce((SELECT walle.drop_constraint_sql(k) FROM pg_constraint k
+                   WHERE k.conindid = i.indexrelid AND k.contype = 'u'),
+                  format('DROP INDEX %s', i.indexrelid::regclass))
+  FROM walle.indexes_to_keep(plain) AS i
+  WHERE i.indisunique AND NOT (i.indisprimary OR i.indisexclusion) AND key <> ALL (walle.key_columns_of(i))
+  UNION ALL
+  SELECT format('constraint %I, which %s', k.conname, fault),
+         CASE fault WHEN 'is not validated' THEN format('ALTER TABLE %s VALIDATE CONSTRAINT %I', plain, k.conname)
+                    ELSE walle.drop_constraint_sql(k) END
+  FROM pg_constraint k LEFT JOIN pg_index i ON i.indexrelid = k.conindid AND i.indrelid = plain,
+       CAST(CASE WHEN k.confrelid = plain THEN 'points at the table itself'
+                 WHEN i.indisexclusion THEN 'excludes rows across days'
+                 WHEN k.contype IN ('c', 'n') AND k.connoinherit THEN 'is NO INHERIT'
+                 WHEN NOT coalesce((to_jsonb(k) -> 'conenforced')::boolean, true) AND k.contype = 'f'
+                   THEN 'is not enforced'
+                 WHEN k.contype IN ('f', 'n') AND NOT k.convalidated THEN 'is not validated' END AS text) AS fault
+  WHERE k.conrelid = plain AND k.conname <> 'walle_cutover' AND k.conparentid = 0 AND fault IS NOT NULL
+  UNION ALL
+  SELECT format('constraint %I, which %I may not make', k.conname, current_user),
+         format('GRANT REFERENCES ON %s TO %I', k.confrelid::regclass, current_user)
+  FROM pg_constraint k
+  WHERE k.conrelid = plain AND k.contype = 'f' AND k.conparentid = 0
+    AND EXISTS (SELECT FROM unnest(k.confkey) AS target
+                WHERE NOT has_column_privilege(k.confrelid, target, 'REFERENCES'))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_in_code(plain regclass, key name) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE AS $$
+  SELECT format('trigger %I, which has a transition table', t.tgname), format('DROP TRIGGER %I ON %s', t.tgname, plain)
+  FROM pg_trigger t WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
+  UNION ALL
+  -- A partition's trigger may not send a row to another partition.
+  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key),
+         format('DROP TRIGGER %I ON %s', t.tgname, plain)
+  FROM pg_trigger t JOIN pg_proc f ON f.oid = t.tgfoid
+  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
+    '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"?%s"?\s*:?=|\minto\s+(strict\s+)?([\w."]+\s*,\s*)*new\s*\.\s*"?%1$s\M',
+    regexp_replace(key, '\W', '\\\&', 'g'))
+  UNION ALL
+  SELECT format('rule %I', r.rulename), format('DROP RULE %I ON %s', r.rulename, plain)
+  FROM pg_rewrite r WHERE r.ev_class = plain
+  UNION ALL
+  SELECT 'row-level security (its policies do carry over)', format('ALTER TABLE %s DISABLE ROW LEVEL SECURITY', plain)
+  FROM pg_class c WHERE c.oid = plain AND c.relrowsecurity
+  UNION ALL
+  SELECT format('being a table of type %s', c.reloftype::regtype), format('ALTER TABLE %s NOT OF', plain)
+  FROM pg_class c WHERE c.oid = plain AND c.reloftype <> 0
+  UNION ALL
+  SELECT format('the security label of %s', o.identity),
+         format('SECURITY LABEL FOR %I ON %s %s IS NULL',
+                l.provider, CASE l.objsubid WHEN 0 THEN 'TABLE' ELSE 'COLUMN' END, o.identity)
+  FROM pg_seclabel l, pg_identify_object(l.classoid, l.objoid, l.objsubid) AS o
+  WHERE l.classoid = 'pg_class'::regclass AND l.objoid = plain
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_in_replication(plain regclass) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE AS $$
+  SELECT format('logical slot %s, which would get rows from beyond the cutover twice', slot),
+         format('SELECT pg_drop_replication_slot(%L)', slot)
+  FROM string_to_table(walle.decoding_slots(), ', ') AS slot
+  UNION ALL
+  SELECT format('publication %I', p.pubname),
+         format(CASE WHEN EXISTS (SELECT FROM pg_publication_rel r WHERE r.prpubid = p.oid AND r.prrelid = plain)
+                     THEN 'ALTER PUBLICATION %I DROP TABLE ONLY %s' ELSE 'DROP PUBLICATION %I' END,
+                p.pubname, plain)
+  FROM walle.publications(plain, plain) AS p
+  UNION ALL
+  SELECT format('subscription %I', s.subname), format('DROP SUBSCRIPTION %I', s.subname)
+  FROM pg_subscription_rel r JOIN pg_subscription s ON s.oid = r.srsubid WHERE r.srrelid = plain
+  UNION ALL
+  SELECT 'its distribution by Citus', format('SELECT undistribute_table(%L)', plain) WHERE walle.is_distributed(plain)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_no_obstacles(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  obstacles walle.obstacle[] := ARRAY(SELECT walle.obstacles_in_replication(plain))
+    || ARRAY(SELECT walle.obstacles_outside(plain)) || ARRAY(SELECT walle.obstacles_in_code(plain, key))
+    || ARRAY(SELECT walle.obstacles_in_keys(plain, key));
+BEGIN
+  IF obstacles <> '{}' THEN
+    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %',
+      plain, (SELECT string_agg(o.description, '; ') FROM unnest(obstacles) AS o)
+      USING ERRCODE = 'WA003',
+        HINT = 'These statements would clear the way. Keep the definitions of what you will create again afterwards:'
+          || (SELECT string_agg(' ' || o.remedy || ';', '') FROM unnest(obstacles) AS o);
+  END IF;
+END $$;

@@ -1,0 +1,100 @@
+-- What a conversion is to do. `cutover` is the first day that the old table does not take.
+-- Called by src/adopt.
+CREATE TYPE walle.conversion AS (plain regclass, key name, unit text, zone text, cutover date);
+
+CREATE OR REPLACE FUNCTION walle.conversion_key(job walle.conversion) RETURNS walle.key
+LANGUAGE sql STABLE AS $$
+  SELECT walle.key_for(job.plain, job.key, job.unit)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.looks_like_time(plain regclass, column_name name) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  key walle.key := walle.key_for(plain, column_name);
+BEGIN
+  RETURN key.kind IS NOT NULL AND (key.per_ms IS NULL OR walle.unit_shown(plain, column_name) IS NOT NULL);
+EXCEPTION WHEN SQLSTATE 'WA003' THEN
+  RETURN false;
+END $$;
+
+-- The column that the user means, by its exact name or as SQL would read it.
+CREATE OR REPLACE FUNCTION walle.checked_key_column(plain regclass, typed text) RETURNS name
+LANGUAGE plpgsql AS $$
+DECLARE
+  columns name[] := walle.stored_columns(plain);
+  key name := (SELECT c FROM unnest(walle.column_list_of(plain)) AS c
+               WHERE typed IN (c, quote_ident(c)) OR lower(typed) = c ORDER BY typed = c DESC LIMIT 1);
+BEGIN
+  IF key = ANY (columns) AND (walle.key_for(plain, key)).kind IS NOT NULL THEN
+    RETURN key;
+  END IF;
+  RAISE EXCEPTION '% was not converted: %', plain,
+    CASE WHEN key IS NULL THEN format('it has no column %I', typed)
+         WHEN key <> ALL (columns) THEN format('%I is generated, and PostgreSQL cannot partition by that', key)
+         ELSE format('%I is of type %s, which cannot be its key', key, walle.column_type(plain, key)) END
+    USING ERRCODE = 'WA003', HINT = concat(
+      'Give --key a timestamptz, timestamp or date column, or an integer or bigint of epoch time',
+      (SELECT ', such as: ' || string_agg(quote_ident(c), ', ') FROM unnest(columns) AS c
+       WHERE walle.looks_like_time(plain, c)), '.');
+END $$;
+
+-- NULL for a key that is no number. A wrong unit would put every row on the wrong day.
+CREATE OR REPLACE FUNCTION walle.checked_key_unit(plain regclass, key name, stated text) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+  usual text := (walle.key_for(plain, key)).kind;
+  shown text;
+BEGIN
+  IF usual IN ('timestamptz', 'timestamp', 'date') THEN
+    PERFORM walle.require(stated IS NULL, '--key-unit', stated, format('left out, since %I is a %s', key, usual));
+    RETURN NULL;
+  END IF;
+  shown := walle.unit_shown(plain, key);
+  PERFORM walle.require(coalesce(stated = shown, true), '--key-unit', stated, format('%s, as the rows show', shown));
+  PERFORM walle.require(usual <> 'seconds' OR coalesce(stated, usual) = usual, '--key-unit', stated,
+                        format('seconds, since nothing finer fits in %I', key));
+  RETURN coalesce(stated, shown, usual);
+END $$;
+
+-- The cutover is the first midnight at least twelve hours away. That of an earlier attempt stays while it lies ahead.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.plan_conversion(plain regclass, key text, unit text, zone text)
+RETURNS walle.conversion
+LANGUAGE plpgsql AS $$
+DECLARE
+  job walle.conversion;
+  earlier walle.conversion := walle.begun_conversion(plain);
+BEGIN
+  PERFORM walle.require_may_change(plain), walle.begin_work(plain);
+  job.plain := plain;
+  job.key := walle.checked_key_column(plain, key);
+  PERFORM walle.require_no_obstacles(plain, job.key);
+  job.unit := walle.checked_key_unit(plain, job.key, unit);
+  job.zone := walle.checked_time_zone(coalesce(zone, earlier.zone, 'UTC'));
+  job.cutover := earlier.cutover;
+  IF job IS DISTINCT FROM earlier OR job.cutover <= ((walle.now() + interval '1 hour') AT TIME ZONE job.zone)::date THEN
+    job.cutover := ((walle.now() + interval '12 hours') AT TIME ZONE job.zone)::date + 1;
+  END IF;
+  RETURN job;
+END $$;
+
+-- Returns how many rows the swap has to move while writers wait.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.require_rows_fit(job walle.conversion, most_moved bigint) RETURNS bigint
+LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
+DECLARE
+  counts bigint[] := walle.value_of(format('SELECT ARRAY[count(*) - count(%I), count(%1$I)] FROM %s WHERE %s',
+                                           job.key, job.plain, walle.misfits_sql(job)), NULL::bigint[]);
+BEGIN
+  IF counts[1] > 0 THEN
+    RAISE EXCEPTION '% was not converted: % is NULL in % of its rows', job.plain, quote_ident(job.key), counts[1]
+      USING ERRCODE = 'WA003',
+        HINT = format('Give them a time, or delete them: DELETE FROM %s WHERE %I IS NULL;', job.plain, job.key);
+  ELSIF counts[2] > most_moved THEN
+    RAISE EXCEPTION '% was not converted: % rows are dated % or later, and writers would wait while those are moved',
+      job.plain, counts[2], walle.iso(job.cutover) USING ERRCODE = 'WA003',
+      HINT = format('Accept the wait with --move %s, or repair them: SELECT * FROM %s WHERE %I >= %s;',
+                    counts[2], job.plain, job.key, walle.cutover_sql(job));
+  END IF;
+  RETURN counts[2];
+END $$;
