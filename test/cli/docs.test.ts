@@ -13,8 +13,9 @@ const PAGES = [
 const read = (page) => readFileSync(join(ROOT, page), 'utf8');
 const blocks = (page, language) => [...read(page).matchAll(new RegExp(`\`\`\`(${language})\n([^]*?)\`\`\``, 'g'))];
 
-// The npm scripts have tests of their own, and `walle distribute` needs Citus.
-const runnable = (page) => blocks(page, 'sql|sh').filter(([, , code]) => !/npm |walle distribute/.test(code));
+// The npm scripts have tests of their own, as do the recipes for plain tables. `walle distribute` needs Citus.
+const runnable = (page) =>
+  blocks(page, 'sql|sh').filter(([, , code]) => !/npm |walle distribute|walle convert --table/.test(code));
 
 const FOR_ADMINISTRATOR = /BYPASSRLS|CREATE EXTENSION/;
 const DAY = '2026-03-04';
