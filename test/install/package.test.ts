@@ -1,9 +1,10 @@
 // @module-tag slow
-import { cpSync, existsSync, readdirSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { emptyDatabase } from '../support/database';
-import { ROOT, execute, folderWith } from '../support/programs';
+import { ROOT, folderWith } from '../support/programs';
+import { cloneOfWorkingTree, packedTarball, succeed } from '../support/tarball';
 
 const NAME = 'walle-partition-manager';
 const USE = `
@@ -21,32 +22,8 @@ const USE_ENTITY = `
   // @ts-expect-error the timestamp is a number
   point.timestamp = '1';`;
 
-async function succeed(program, args, options) {
-  const result = await execute(program, args, options);
-  expect(result, `${program} ${args.join(' ')}`).toMatchObject({ code: 0 });
-  return result.stdout;
-}
-
-/** The working tree as a repository of its own, so that building it leaves this one's dist/ alone. */
-async function cloneOfWorkingTree() {
-  const cwd = folderWith();
-  const files = (await succeed('git', ['ls-files', '-co', '--exclude-standard'], { cwd: ROOT })).trim().split('\n');
-  for (const file of files.filter((name) => existsSync(join(ROOT, name)))) cpSync(join(ROOT, file), join(cwd, file));
-  const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.com'];
-  for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'test']])
-    await succeed('git', args, { cwd });
-  return cwd;
-}
-
 const SOURCES = {
-  'npm pack': async () => {
-    const cwd = await cloneOfWorkingTree();
-    await succeed('npm', ['pack', '--prefer-offline'], { cwd });
-    return join(
-      cwd,
-      readdirSync(cwd).find((name) => name.endsWith('.tgz')),
-    );
-  },
+  'npm pack': packedTarball,
   'a git URL': async () => `git+file://${await cloneOfWorkingTree()}`,
 };
 
