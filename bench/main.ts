@@ -12,6 +12,7 @@ import type { Results } from './results';
 import { answers } from './suites/answers';
 import { archive } from './suites/archive';
 import { busy } from './suites/busy';
+import { convert } from './suites/convert';
 import { fleet } from './suites/fleet';
 import { latest } from './suites/latest';
 import { pack } from './suites/pack';
@@ -21,7 +22,7 @@ import { rescue } from './suites/rescue';
 import { stalls } from './suites/stalls';
 import { widths } from './suites/widths';
 
-const SUITES = [answers, fleet, radius, stalls, busy, rescue, latest, scale, archive, pack, widths];
+const SUITES = [answers, fleet, radius, stalls, busy, rescue, latest, scale, archive, pack, widths, convert];
 
 const options = new Command('npm run bench --')
   .description('Measures walle beside its peers, on a private server with default settings or on WALLE_BENCH_URL.')
