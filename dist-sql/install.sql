@@ -3,6 +3,12 @@
 \set QUIET on
 \encoding UTF8
 
+-- psql -v points=off installs without the table points, and needs no PostGIS.
+\if :{?points}
+\else
+\set points ''
+\endif
+
 BEGIN ISOLATION LEVEL READ COMMITTED;
 
 -- ==== sql/install/prepare.sql ====
@@ -83,8 +89,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 10 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 10',
+  IF installed > 12 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 12',
       installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
@@ -98,7 +104,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 10
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 12
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle',
@@ -117,7 +123,7 @@ DO $$
 DECLARE
   routines text;
 BEGIN
-  IF ((SELECT max(m.version) FROM walle.migration m) < 10) IS NOT TRUE THEN
+  IF ((SELECT max(m.version) FROM walle.migration m) < 12) IS NOT TRUE THEN
     RETURN;
   END IF;
   -- Version 6 kept a log of changed columns. Only its own engine can complete that.
@@ -136,11 +142,11 @@ BEGIN
                     WHERE p.pronamespace = 'walle'::regnamespace
                       AND p.proname NOT IN (
                         'locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
-                        'packed_rows', 'detached_rows', 'divert_row', 'history_parent'))
+                        'packed_rows', 'detached_rows', 'divert_row', 'awaits_swap', 'history_parent'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal)
     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_history_state', 'walle_history_route', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_is_readable', 'walle_history_rows', 'walle_history_next', 'walle_history_live', 'walle_history_packed', 'walle_history_sql', 'walle_stored_rows')
-    OR p.proname IN ('walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near')
+    OR p.proname IN ('walle_ms', 'walle_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near')
       AND p.oid IN (SELECT d.objid FROM pg_depend d
                     WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
@@ -590,6 +596,39 @@ INSERT INTO walle.migration (version) VALUES (10);
 END IF;
 END $migration$;
 
+-- ==== sql/install/migrations/011_keys.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 11) THEN
+
+-- key_unit is NULL for milliseconds, and for a key that is no number. A key without a time zone holds the wall clock,
+-- which walle counts as if it were UTC; time_zone then says only what time it is.
+ALTER TABLE walle.managed
+  ADD COLUMN key_unit text,
+  ADD COLUMN is_wall_clock boolean NOT NULL DEFAULT false,
+  ADD COLUMN calendar_zone text GENERATED ALWAYS AS (CASE WHEN is_wall_clock THEN 'UTC' ELSE time_zone END) STORED;
+
+INSERT INTO walle.migration (version) VALUES (11);
+END IF;
+END $migration$;
+
+-- ==== sql/install/migrations/012_adopting.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 12) THEN
+
+-- For a unique index that was found on a table's partitions. One that `is_local` holds within each partition, so it
+-- may lack the table's key and never goes on the parent.
+ALTER TABLE walle.index_template
+  ADD COLUMN is_local boolean NOT NULL DEFAULT false,
+  ADD COLUMN is_primary boolean NOT NULL DEFAULT false;
+
+DROP FUNCTION IF EXISTS public.walle_manage;
+
+INSERT INTO walle.migration (version) VALUES (12);
+END IF;
+END $migration$;
+
 -- ==== sql/install/monitors.sql ====
 
 -- An earlier walle_grant_monitoring left no column grant. Its roles are in the log, or may check health but lack what
@@ -655,7 +694,7 @@ SELECT walle.locate(m.id) AS parent, m.* FROM walle.managed m;
 -- ==== sql/core/catalog/partitions.sql ====
 
 DO $$ BEGIN IF to_regtype('walle.partition') IS NULL THEN
--- Bounds are epoch milliseconds whatever the key's type, and NULL for a default partition.
+-- Bounds are milliseconds whatever the key's type, and NULL for a default partition.
 CREATE TYPE walle.partition AS (relation regclass, kind text, bounds int8range);
 END IF; END $$;
 
@@ -1069,16 +1108,16 @@ RETURN (walle.now() AT TIME ZONE (policy).time_zone)::date;
 -- The end of the last day that maintenance keeps ready.
 CREATE OR REPLACE FUNCTION walle.horizon(policy walle.policy) RETURNS bigint
 LANGUAGE sql VOLATILE
-RETURN walle.day_start(walle.today(policy) + (policy).days_ahead + 1, (policy).time_zone);
+RETURN walle.day_start(walle.today(policy) + (policy).days_ahead + 1, (policy).calendar_zone);
 
 CREATE OR REPLACE FUNCTION walle.days_ahead_bounds(policy walle.policy) RETURNS int8range
 LANGUAGE sql VOLATILE
-RETURN int8range(walle.day_start(walle.today(policy), (policy).time_zone), walle.horizon(policy));
+RETURN int8range(walle.day_start(walle.today(policy), (policy).calendar_zone), walle.horizon(policy));
 
 -- What ends at or before the cutoff has expired. NULL while retention is off.
 CREATE OR REPLACE FUNCTION walle.cutoff(policy walle.policy) RETURNS bigint
 LANGUAGE sql VOLATILE
-RETURN walle.day_start(walle.today(policy) - (policy).keep_days, (policy).time_zone);
+RETURN walle.day_start(walle.today(policy) - (policy).keep_days, (policy).calendar_zone);
 
 -- In UTC, so that a change of time zone does not move the catch-all partitions.
 CREATE OR REPLACE FUNCTION walle.plausible_bounds(policy walle.policy) RETURNS int8range
@@ -1090,10 +1129,11 @@ CREATE OR REPLACE FUNCTION walle.days_between(first_day date, last_day date) RET
 LANGUAGE sql IMMUTABLE
 RETURN ARRAY(SELECT first_day + n FROM generate_series(0, last_day - first_day) AS n);
 
-CREATE OR REPLACE FUNCTION walle.describe_bounds(bounds int8range) RETURNS text
+CREATE OR REPLACE FUNCTION walle.describe_bounds(bounds int8range, policy walle.policy DEFAULT NULL) RETURNS text
 LANGUAGE sql STABLE SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('%s to %s', coalesce(public.walle_time(lower(bounds)), '-infinity'),
-                            coalesce(public.walle_time(upper(bounds)), 'infinity'))
+  SELECT replace(format('%s to %s', coalesce(public.walle_time(lower(bounds)), '-infinity'),
+                                    coalesce(public.walle_time(upper(bounds)), 'infinity')),
+                 CASE WHEN policy.is_wall_clock THEN '+00' ELSE '' END, '')
 $$;
 
 CREATE OR REPLACE FUNCTION walle.is_whole_day(bounds int8range, zone text) RETURNS boolean
@@ -1108,6 +1148,47 @@ CREATE OR REPLACE FUNCTION walle.late_bounds(policy walle.policy) RETURNS int8ra
 LANGUAGE sql VOLATILE
 RETURN (SELECT CASE WHEN cutoff IS NULL THEN 'empty' ELSE int8range(cutoff - 366 * 86400000::bigint, cutoff) END
         FROM walle.cutoff(policy) AS cutoff);
+
+-- ==== sql/core/calendar/wall_clock.sql ====
+
+-- A timestamp or date key holds the wall clock of its table's time zone. Its bounds are that clock's reading, counted
+-- as if it were UTC, so every day has 24 hours and the policy's calendar_zone is UTC. These go between the two counts.
+
+-- The earliest reading from this moment on. So it never goes back, and the hour that comes twice belongs to its second
+-- time, as PostgreSQL has it. A skipped hour belongs to the moment of the jump.
+CREATE OR REPLACE FUNCTION walle.wall_clock_ms(ms bigint, zone text) RETURNS bigint
+LANGUAGE plpgsql IMMUTABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF ms NOT BETWEEN -2e14 AND 9e15 THEN
+    RETURN ms;
+  END IF;
+  RETURN (SELECT min(public.walle_ms(public.walle_time(later) AT TIME ZONE zone AT TIME ZONE 'UTC') + (later < ms)::int)
+          FROM (SELECT ms - 1 UNION ALL SELECT generate_series(ms / 900000 * 900000, ms + 7200000, 900000)) AS t (later)
+          WHERE later >= ms - 1);
+END $$;
+
+-- Epoch milliseconds as the table's bounds count them.
+CREATE OR REPLACE FUNCTION walle.as_bound(policy walle.policy, ms bigint) RETURNS bigint
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN (policy).is_wall_clock THEN walle.wall_clock_ms(ms, (policy).time_zone) ELSE ms END;
+
+CREATE OR REPLACE FUNCTION walle.now_ms(policy walle.policy) RETURNS bigint
+LANGUAGE sql VOLATILE
+RETURN walle.as_bound(policy, public.walle_ms(walle.now()));
+
+CREATE OR REPLACE FUNCTION walle.moment_of(policy walle.policy, bound bigint) RETURNS timestamptz
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN (policy).is_wall_clock THEN public.walle_time(bound) AT TIME ZONE 'UTC' AT TIME ZONE (policy).time_zone
+            ELSE public.walle_time(bound) END;
+
+-- Bounds in epoch milliseconds, as the views show them. A skipped hour gets one, as an empty range has no bounds.
+CREATE OR REPLACE FUNCTION walle.epoch_bounds(policy walle.policy, bounds int8range) RETURNS int8range
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN (policy).is_wall_clock AND bounds IS NOT NULL THEN (
+              SELECT int8range(first, CASE WHEN last <= first THEN first + 1 ELSE last END)
+              FROM public.walle_ms(walle.moment_of(policy, lower(bounds))) AS first,
+                   public.walle_ms(walle.moment_of(policy, upper(bounds))) AS last)
+            ELSE bounds END;
 
 -- ==== sql/core/calendar/widths.sql ====
 
@@ -1133,13 +1214,13 @@ RETURN 86400 / extract(epoch FROM width);
 CREATE OR REPLACE FUNCTION walle.slots(policy walle.policy, day date) RETURNS SETOF int8range
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  whole int8range := walle.day_bounds(day, policy.time_zone);
+  whole int8range := walle.day_bounds(day, policy.calendar_zone);
   step bigint := extract(epoch FROM policy.width) * 1000;
   first date := date_trunc(CASE policy.width WHEN '1 week' THEN 'week' ELSE 'month' END, day::timestamp);
 BEGIN
   IF policy.width > '1 day' THEN
-    RETURN NEXT int8range(
-      walle.day_start(first, policy.time_zone), walle.day_start((first + policy.width)::date, policy.time_zone));
+    RETURN NEXT int8range(walle.day_start(first, policy.calendar_zone),
+                          walle.day_start((first + policy.width)::date, policy.calendar_zone));
     RETURN;
   END IF;
   FOR start IN 0..86400000 - step BY step LOOP
@@ -1159,13 +1240,13 @@ RETURN CASE WHEN (policy).width <= '1 day' THEN wanted
 -- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.kind_of(policy walle.policy, bounds int8range) RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
+RETURN CASE WHEN walle.is_whole_day(bounds, (policy).calendar_zone) THEN 'day'
             WHEN ((policy).is_width_stated AND bounds <@ int8range(0, 1e15::bigint)) IS NOT TRUE THEN 'irregular'
-            WHEN bounds <@ walle.day_bounds(walle.day_of_bounds(bounds, (policy).time_zone), (policy).time_zone)
+            WHEN bounds <@ walle.day_bounds(walle.day_of_bounds(bounds, (policy).calendar_zone), (policy).calendar_zone)
               THEN 'hours'
             WHEN upper(bounds) - lower(bounds) NOT BETWEEN 25 * 3600000 + 1 AND 32 * 86400000::bigint THEN 'irregular'
             WHEN upper(bounds) - lower(bounds) < 8 * 86400000
-              AND extract(isodow FROM walle.day_of(upper(bounds), (policy).time_zone)) = 1
+              AND extract(isodow FROM walle.day_of(upper(bounds), (policy).calendar_zone)) = 1
               THEN 'week'
             ELSE 'month' END;
 
@@ -1174,22 +1255,29 @@ RETURN CASE WHEN walle.is_whole_day(bounds, (policy).time_zone) THEN 'day'
 CREATE OR REPLACE FUNCTION walle.days_in(policy walle.policy, bounds int8range) RETURNS date[]
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN walle.kind_of(policy, bounds) IN ('week', 'month')
-              THEN walle.days_between(
-                walle.day_of(lower(bounds), (policy).time_zone), walle.day_of(upper(bounds) - 1, (policy).time_zone))
-            ELSE ARRAY[walle.day_of_bounds(bounds, (policy).time_zone)] END;
+              THEN walle.days_between(walle.day_of(lower(bounds), (policy).calendar_zone),
+                                      walle.day_of(upper(bounds) - 1, (policy).calendar_zone))
+            ELSE ARRAY[walle.day_of_bounds(bounds, (policy).calendar_zone)] END;
 
 CREATE OR REPLACE FUNCTION walle.day_label(policy walle.policy, day date) RETURNS text
 LANGUAGE sql STABLE
 RETURN to_char(day::timestamp, CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM_DD' ELSE 'YYYYMMDD' END);
 
--- What follows the table's name in that of a partition for this day.
+-- What follows the table's name in that of a partition for this day. A style that was read from the table's own names
+-- is a pattern for to_char, for partitions of its width.
 CREATE OR REPLACE FUNCTION walle.label_of(policy walle.policy, day date, bounds int8range) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE WHEN NOT (policy).is_width_stated OR walle.kind_of(policy, bounds) IN ('day', 'irregular')
+RETURN CASE WHEN (policy).name_style ~ 'YYY' AND (policy).width <= '1 day'
+              THEN to_char(day + greatest(0, lower(bounds) - walle.day_start(day, (policy).calendar_zone))
+                                 * interval '1 ms', (policy).name_style)
+            WHEN (policy).name_style ~ 'YYY' AND walle.kind_of(policy, bounds) IN ('week', 'month')
+              THEN to_char(walle.day_of(lower(bounds), (policy).calendar_zone)::timestamp, (policy).name_style)
+            WHEN NOT (policy).is_width_stated OR walle.kind_of(policy, bounds) IN ('day', 'irregular')
+                   AND NOT ((policy).shared_with_application AND (policy).width > '1 day')
               THEN walle.day_label(policy, day)
             WHEN walle.kind_of(policy, bounds) = 'hours'
               THEN walle.day_label(policy, day)
-                || to_char((lower(bounds) - walle.day_start(day, (policy).time_zone)) / 3600000, '"_"FM00')
+                || to_char((lower(bounds) - walle.day_start(day, (policy).calendar_zone)) / 3600000, '"_"FM00')
             WHEN (policy).width = '1 week' THEN to_char(day::timestamp, 'IYYY"w"IW')
             ELSE to_char(day::timestamp,
                          CASE (policy).name_style WHEN 'underscore' THEN 'YYYY_MM' ELSE 'YYYYMM' END) END;
@@ -1361,7 +1449,8 @@ BEGIN
   FROM alike, unnest(alike.tables, alike.indexes, alike.validity) AS one (table_id, index_id, is_valid);
 END $$;
 
--- The templates that no valid index of a partition matches, whatever that index is called.
+-- The templates that no valid index of a partition matches, whatever that index is called. A key that holds within a
+-- day is not forced on a default partition that has done without.
 CREATE OR REPLACE FUNCTION walle.missing_indexes(policy walle.policy, relations regclass[])
 RETURNS TABLE (relation regclass, template walle.index_template)
 LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
@@ -1372,6 +1461,8 @@ BEGIN
   ), missing AS (
     SELECT c.oid::regclass AS relation, wanted.signature
     FROM unnest(relations) AS listed JOIN pg_class c ON c.oid = listed AND c.relkind = 'r', wanted
+    WHERE CASE WHEN (wanted.t).is_local THEN listed IS DISTINCT FROM walle.default_partition(policy.parent)
+               ELSE true END
     EXCEPT
     SELECT i.relation, i.signature FROM walle.indexes(relations) AS i WHERE i.is_valid
   )
@@ -1492,82 +1583,122 @@ END $$;
 
 -- ==== sql/core/catalog/keys.sql ====
 
-CREATE OR REPLACE FUNCTION walle.key_literal(ms bigint, is_time boolean) RETURNS text
-LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN CASE WHEN is_time THEN format('%L::timestamptz', public.walle_time(ms)) ELSE format('%L::bigint', ms) END;
-END $$;
+-- The one file that knows the kinds of key. Everywhere else, time is a bigint of milliseconds.
 
--- The SQL for a timestamptz column in milliseconds. Citus workers need it built in and immutable.
-CREATE OR REPLACE FUNCTION walle.epoch_ms_sql(column_name name) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('(date_part(''epoch'', %I AT TIME ZONE ''UTC'') * 1000)', column_name);
+DO $$ BEGIN IF to_regtype('walle.key') IS NULL THEN
+-- `type` is that under any domain. `kind` is timestamptz, timestamp or date, or the unit of a whole number. `per_ms` is
+-- how many of those units make a millisecond. calendar/wall_clock.sql explains `is_wall_clock`.
+CREATE TYPE walle.key AS (column_name name, type regtype, kind text, per_ms numeric, is_wall_clock boolean);
+END IF; END $$;
 
-CREATE OR REPLACE FUNCTION walle.key_of(parent regclass, OUT column_name name, OUT is_time boolean)
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  SELECT a.attname, a.atttypid = 'timestamptz'::regtype INTO column_name, is_time
-  FROM pg_partitioned_table t JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
-  WHERE t.partrelid = parent AND t.partstrat = 'r' AND t.partnatts = 1
-    AND a.atttypid IN ('bigint'::regtype, 'timestamptz'::regtype);
-END $$;
+CREATE OR REPLACE FUNCTION walle.key_units() RETURNS TABLE (unit text, per_ms numeric)
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  VALUES ('seconds', 0.001), ('milliseconds', 1), ('microseconds', 1000)
+$$;
 
--- The SQL condition for "this row's key is within these bounds".
-CREATE OR REPLACE FUNCTION walle.within_sql(parent regclass, bounds int8range) RETURNS text
+-- A column as a key. Its kind is NULL if it cannot be one.
+CREATE OR REPLACE FUNCTION walle.key_for(relation regclass, column_name name, unit text DEFAULT NULL) RETURNS walle.key
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  key record := walle.key_of(parent);
-  key_sql text := quote_ident(key.column_name);
+  type regtype := walle.base_type(walle.column_type(relation, column_name));
+  kind text := CASE type WHEN 'bigint'::regtype THEN coalesce(unit, 'milliseconds')
+                         WHEN 'integer'::regtype THEN 'seconds'
+                         WHEN 'timestamptz'::regtype THEN 'timestamptz'
+                         WHEN 'timestamp'::regtype THEN 'timestamp'
+                         WHEN 'date'::regtype THEN 'date' END;
 BEGIN
-  RETURN '(' || concat_ws(' AND ', key_sql || ' IS NOT NULL',
-    key_sql || ' >= ' || walle.key_literal(lower(bounds), key.is_time),
-    key_sql || ' < ' || walle.key_literal(upper(bounds), key.is_time)) || ')';
+  RETURN ROW(column_name, type, kind, (SELECT u.per_ms FROM walle.key_units() AS u WHERE u.unit = kind),
+             kind IN ('timestamp', 'date'));
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.within_any_sql(parent regclass, ranges int8multirange) RETURNS text
+CREATE OR REPLACE FUNCTION walle.key_of(parent regclass) RETURNS walle.key
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.key_for(
+    parent,
+    (SELECT a.attname
+     FROM pg_partitioned_table t JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
+     WHERE t.partrelid = parent AND t.partstrat = 'r' AND t.partnatts = 1),
+    (SELECT m.key_unit FROM walle.managed m WHERE m.key_unit IS NOT NULL AND walle.locate(m.id) = parent));
+END $$;
+
+-- The day on which an integer of seconds runs out. NULL for other keys.
+CREATE OR REPLACE FUNCTION walle.key_ends_on(key walle.key) RETURNS date
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN (key).type = 'integer'::regtype THEN date '2038-01-19' END;
+
+-- The lowest key that is not before this moment.
+CREATE OR REPLACE FUNCTION walle.key_literal(ms bigint, key walle.key) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET datestyle = 'ISO' SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  number numeric := ceil(ms * key.per_ms);
+BEGIN
+  RETURN CASE WHEN number BETWEEN -9223372036854775808 AND 9223372036854775807 THEN format('%L::bigint', number)
+              WHEN number IS NOT NULL THEN format('%L::numeric', number)
+              WHEN key.kind = 'date' THEN format('%L::date', public.walle_time(least(ms, 9e18::int8) + 86399999)::date)
+              WHEN key.kind = 'timestamp' THEN format('%L::timestamp', public.walle_time(ms)::timestamp)
+              ELSE format('%L::timestamptz', public.walle_time(ms)) END;
+END $$;
+
+-- A bound that the key cannot hold is left open.
+CREATE OR REPLACE FUNCTION walle.for_values_sql(bounds int8range, key walle.key) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT '(' || coalesce(string_agg(walle.within_sql(parent, bounds), ' OR '), 'false') || ')'
-  FROM unnest(ranges) AS bounds
+  SELECT format('FOR VALUES FROM (%s) TO (%s)',
+                coalesce(CASE WHEN lower(bounds) >= -reach THEN walle.key_literal(lower(bounds), key) END, 'MINVALUE'),
+                coalesce(CASE WHEN upper(bounds) <= reach THEN walle.key_literal(upper(bounds), key) END, 'MAXVALUE'))
+  FROM CAST(CASE key.type WHEN 'integer'::regtype THEN 2147483647000 ELSE 1e19 END AS numeric) AS reach
 $$;
 
-CREATE OR REPLACE FUNCTION walle.key_ms_sql(parent regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN is_time THEN walle.epoch_ms_sql(column_name) ELSE quote_ident(column_name) END
-  FROM walle.key_of(parent)
-$$;
+-- `printed` is one side of a bound as PostgreSQL prints it, without quotes.
+CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, key walle.key) RETURNS bigint
+LANGUAGE sql STABLE
+RETURN CASE WHEN printed IN ('MINVALUE', 'MAXVALUE', 'infinity', '-infinity') THEN NULL
+            WHEN (key).kind = 'milliseconds' THEN printed::bigint
+            WHEN (key).kind = 'timestamptz' THEN public.walle_ms(printed::timestamptz)
+            WHEN (key).is_wall_clock THEN public.walle_ms(printed::timestamp AT TIME ZONE 'UTC')
+            ELSE floor(greatest(-9e18, least(9e18, printed::bigint / (key).per_ms)))::bigint END;
 
--- Ranges that cover the keys of a query's rows closely: one for each plausible day, and one on either side of those.
-CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, query text) RETURNS int8multirange
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(walle.value_of(format($sql$
-    SELECT range_agg(int8range(CASE WHEN first > -2e14 THEN floor(least(first, 9e15))::bigint END,
-                               CASE WHEN last < 9e15 THEN floor(greatest(last, -2e14))::bigint + 1 END))
-    FROM (SELECT min(ms)::numeric AS first, max(ms)::numeric AS last FROM (SELECT %s FROM (%s) AS rows) AS keys (ms)
-          WHERE ms IS NOT NULL GROUP BY floor(greatest(%s - 1, least(%s, ms)) / 86400000)) AS days$sql$,
-    walle.key_ms_sql(policy.parent), query, lower(plausible), upper(plausible)), NULL::int8multirange), '{}')
-  FROM walle.plausible_bounds(policy) AS plausible
-$$;
+-- The SQL for a key in milliseconds, as a number that may be infinite. Citus workers need it built in and immutable.
+CREATE OR REPLACE FUNCTION walle.key_ms_sql(key walle.key) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(CASE (key).kind WHEN 'milliseconds' THEN '%I'
+                              WHEN 'seconds' THEN '(%I::float8 * 1000)'
+                              WHEN 'microseconds' THEN '(%I::float8 / 1000)'
+                              WHEN 'date' THEN '(extract(epoch FROM %I)::float8 * 1000)'
+                              WHEN 'timestamp' THEN '(date_part(''epoch'', %I) * 1000)'
+                              ELSE '(date_part(''epoch'', %I AT TIME ZONE ''UTC'') * 1000)' END,
+              (key).column_name);
 
--- The condition for a key from one bound and before another, each of which is SQL for milliseconds or for NULL. It
--- prunes whether or not they are constants, and relies on no search_path.
-CREATE OR REPLACE FUNCTION walle.range_sql(is_time boolean, key text, from_ms text, until_ms text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format(replace(CASE WHEN is_time
-    THEN '%1$s @>=) coalesce(public.walle_time(%2$s), ''-infinity'') '
-         'AND %1$s @<=) coalesce(public.walle_time(%3$s), ''infinity'') '
-         'AND (%3$s IS NULL OR %1$s @<) public.walle_time(%3$s))'
-    ELSE '%1$s @>=) coalesce(%2$s, %4$L) AND %1$s @<=) coalesce(%3$s @-) 1, %5$L)' END, '@', 'OPERATOR(pg_catalog.'),
-    key, from_ms, until_ms, -9223372036854775807 - 1, 9223372036854775807)
-$$;
+-- The next two rely on no search_path. In their text, @ begins an operator of pg_catalog.
 
--- A key as a bigint of milliseconds, even an infinite one.
-CREATE OR REPLACE FUNCTION walle.any_key_ms_sql(is_time boolean, key text) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN NOT is_time THEN key
-              ELSE format('CASE WHEN pg_catalog.isfinite(%s) THEN public.walle_ms(%1$s) '
-                          'WHEN %1$s OPERATOR(pg_catalog.>) ''epoch'' THEN %2$L::bigint ELSE %3$L END',
-                          key, 9223372036854775807, -9223372036854775807 - 1) END
-$$;
+-- A `value` of the key as a bigint of milliseconds, even an infinite one.
+CREATE OR REPLACE FUNCTION walle.any_key_ms_sql(key walle.key, value text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(replace(CASE
+  WHEN (key).kind = 'milliseconds' THEN '%s'
+  WHEN (key).kind = 'microseconds' THEN 'pg_catalog.floor(%s @*) 0.001)::bigint'
+  WHEN (key).kind = 'seconds' THEN '(CASE WHEN %s @>) 9e15 THEN %s WHEN %1$s @<) -9e15 THEN %3$s '
+                                   'ELSE %1$s @*) 1000::bigint END)'
+  ELSE 'CASE WHEN pg_catalog.isfinite(%s) THEN ' || CASE (key).kind
+         WHEN 'date' THEN '(%1$s @-) ''epoch''::pg_catalog.date) @*) 86400000::bigint'
+         WHEN 'timestamp' THEN 'public.walle_ms(%1$s AT TIME ZONE ''UTC'')'
+         ELSE 'public.walle_ms(%1$s)' END || ' WHEN %1$s @>) ''epoch'' THEN %s ELSE %s END' END,
+  '@', 'OPERATOR(pg_catalog.'), value, '9223372036854775807', '''-9223372036854775808''::bigint');
+
+-- The condition for a `value` from one bound and before another, each of which is SQL for milliseconds or for NULL. It
+-- prunes whether or not they are constants.
+CREATE OR REPLACE FUNCTION walle.range_sql(key walle.key, value text, from_ms text, until_ms text) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(replace(CASE
+  WHEN (key).kind = 'milliseconds' THEN '%s @>=) coalesce(%s, %4$L) AND %1$s @<=) coalesce(%3$s @-) 1, %5$L)'
+  WHEN (key).per_ms IS NOT NULL
+    THEN '%s @>=) least(greatest(pg_catalog.ceil(%s @*) %6$s), %4$L), %5$L)::bigint '
+         'AND %1$s @<=) greatest(least(pg_catalog.ceil(%3$s @*) %6$s) @-) 1, %5$L), %4$L)::bigint'
+  ELSE '%s @>=) coalesce(public.walle_time(%s)%7$s, ''-infinity'') '
+       'AND %1$s @<=) coalesce(public.walle_time(%3$s)%7$s, ''infinity'') '
+       'AND (%3$s IS NULL OR %1$s @<) (public.walle_time(%3$s)%7$s))' END,
+  '@', 'OPERATOR(pg_catalog.'), value, from_ms, until_ms, -9223372036854775807 - 1, 9223372036854775807,
+  (key).per_ms || '::numeric', CASE WHEN (key).is_wall_clock THEN ' AT TIME ZONE ''UTC''' END);
 
 -- ==== sql/core/catalog/marks.sql ====
 
@@ -1683,18 +1814,16 @@ END $$;
 
 -- ==== sql/core/catalog/partitions.sql ====
 
--- `printed` begins with one side of a bound as PostgreSQL prints it: quoted, or MINVALUE or MAXVALUE.
-CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, is_time boolean) RETURNS bigint
-LANGUAGE sql STABLE
-RETURN CASE WHEN NOT is_time THEN nullif(split_part(printed, '''', 2), '')::bigint
-            WHEN split_part(printed, '''', 2) NOT IN ('', 'infinity', '-infinity')
-              THEN public.walle_ms(split_part(printed, '''', 2)::timestamptz) END;
-
--- `pieces` is a printed FOR VALUES clause, split at its opening brackets.
-CREATE OR REPLACE FUNCTION walle.printed_bounds(pieces text[], is_time boolean) RETURNS int8range
+-- `pieces` is a printed FOR VALUES clause, without quotes and split at its opening brackets.
+CREATE OR REPLACE FUNCTION walle.printed_bounds(pieces text[], key walle.key) RETURNS int8range
 LANGUAGE sql STABLE
 RETURN CASE WHEN pieces[2] IS NOT NULL THEN
-  int8range(walle.bound_ms(pieces[2], is_time), walle.bound_ms(pieces[3], is_time)) END;
+  int8range(walle.bound_ms(split_part(pieces[2], ')', 1), key), walle.bound_ms(split_part(pieces[3], ')', 1), key)) END;
+
+-- pg_get_expr is given no relation, so it opens and locks none.
+CREATE OR REPLACE FUNCTION walle.bound_pieces(bound pg_node_tree) RETURNS text[]
+LANGUAGE sql STABLE
+RETURN string_to_array(replace(pg_get_expr(bound, 0), '''', ''), '(');
 
 -- Bounds alone do not tell a catch-all from a partition of old rows, which may reach as far.
 CREATE OR REPLACE FUNCTION walle.is_edge(partition regclass, kind text) RETURNS boolean
@@ -1704,12 +1833,11 @@ BEGIN
 END $$;
 
 -- The partitions of a table, of kind 'range', or 'past', 'future' and 'default' for the catch-alls.
--- pg_get_expr is given no relation, so it opens and locks none.
 -- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.partitions(policy walle.policy) RETURNS SETOF walle.partition
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  is_time boolean := (walle.key_of(policy.parent)).is_time;
+  key walle.key := walle.key_of(policy.parent);
   plausible int8range := walle.plausible_bounds(policy);
 BEGIN
   RETURN QUERY
@@ -1722,9 +1850,9 @@ BEGIN
               ELSE 'range' END,
          parsed.bounds
   FROM (
-    SELECT printed.relation, walle.printed_bounds(printed.pieces, is_time) AS bounds
+    SELECT printed.relation, walle.printed_bounds(printed.pieces, key) AS bounds
     FROM (
-      SELECT c.oid::regclass AS relation, string_to_array(pg_get_expr(c.relpartbound, 0), '(') AS pieces
+      SELECT c.oid::regclass AS relation, walle.bound_pieces(c.relpartbound) AS pieces
       FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
       WHERE i.inhparent = policy.parent
       OFFSET 0 -- each OFFSET keeps the planner from repeating the parsing for every use of its result
@@ -1758,11 +1886,11 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.bounds_of(parent regclass, partition regclass) RETURNS int8range
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  pieces text[] := (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(')
+  pieces text[] := (SELECT walle.bound_pieces(c.relpartbound)
                    FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
                    WHERE c.oid = partition AND i.inhparent = parent AND NOT i.inhdetachpending);
 BEGIN
-  RETURN walle.printed_bounds(pieces, (walle.key_of(parent)).is_time);
+  RETURN walle.printed_bounds(pieces, walle.key_of(parent));
 END $$;
 
 -- What to say of a partition whose DETACH CONCURRENTLY was cut short, or NULL.
@@ -1805,14 +1933,29 @@ END $$;
 
 -- ==== sql/core/catalog/policies.sql ====
 
--- A default argument runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
+-- The table of a call that names none: the installed one, even if it is gone, or else the only one. A default argument
+-- runs with the caller's rights, and callers of walle_latest_point cannot read the policy.
 -- Called by src/client.
 CREATE OR REPLACE FUNCTION walle.installed_table() RETURNS regclass
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
+  IF EXISTS (SELECT FROM walle.managed m WHERE m.is_installed) THEN
+    RETURN (SELECT p.parent FROM walle.policy p WHERE p.is_installed);
+  END IF;
+  RETURN (SELECT min(p.parent) FROM walle.policy p
+          WHERE coalesce(p.parent, walle.table_named(p.last_name)) IS NOT NULL HAVING count(*) = 1);
 END $$;
 GRANT EXECUTE ON FUNCTION walle.installed_table TO PUBLIC;
+
+CREATE OR REPLACE FUNCTION public.walle_default_table(parent regclass DEFAULT walle.installed_table()) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN parent;
+COMMENT ON FUNCTION public.walle_default_table IS 'The table that a call takes if it names none, or NULL.';
+GRANT EXECUTE ON FUNCTION public.walle_default_table TO PUBLIC;
+
+CREATE OR REPLACE FUNCTION walle.is_without_points() RETURNS boolean
+LANGUAGE sql STABLE
+RETURN to_regclass('walle.without_points') IS NOT NULL;
 
 -- Every managed table that still exists, the installed one first.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
@@ -1827,8 +1970,12 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy;
 BEGIN
-  PERFORM walle.require(parent IS NOT NULL, 'parent', NULL,
-                        'a managed table; if the installed table was dropped, run the install again');
+  IF parent IS NULL THEN
+    PERFORM walle.require(false, 'parent', NULL, concat(
+      'a managed table', coalesce(': ' || string_agg(p.parent::text, ' or '), '; walle convert or manage adds one'),
+      CASE WHEN NOT walle.is_without_points() THEN '; if the installed table was dropped, run the install again' END))
+    FROM walle.policies() AS p;
+  END IF;
   SELECT * INTO policy FROM walle.policy p WHERE p.parent = policy_of.parent;
   IF NOT FOUND THEN
     RAISE EXCEPTION '% is not a managed table', parent
@@ -1894,6 +2041,39 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN (SELECT coalesce(range_agg(bounds), '{}') FROM walle.ranges_elsewhere(policy, kind, within) AS bounds);
 END $$;
+
+-- ==== sql/core/catalog/ranges.sql ====
+
+-- The SQL condition for "this row's key is within these bounds".
+CREATE OR REPLACE FUNCTION walle.within_sql(parent regclass, bounds int8range) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key walle.key := walle.key_of(parent);
+  key_sql text := quote_ident(key.column_name);
+BEGIN
+  RETURN '(' || concat_ws(' AND ', key_sql || ' IS NOT NULL',
+    key_sql || ' >= ' || walle.key_literal(lower(bounds), key),
+    key_sql || ' < ' || walle.key_literal(upper(bounds), key)) || ')';
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.within_any_sql(parent regclass, ranges int8multirange) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT '(' || coalesce(string_agg(walle.within_sql(parent, bounds), ' OR '), 'false') || ')'
+  FROM unnest(ranges) AS bounds
+$$;
+
+-- Ranges that cover the keys of a query's rows closely: one for each plausible day, and one on either side of those.
+CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, query text) RETURNS int8multirange
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(walle.value_of(format($sql$
+    SELECT range_agg(int8range(CASE WHEN first > -2e14 THEN floor(least(first, 9e15))::bigint END,
+                               CASE WHEN last < 9e15 THEN floor(greatest(last, -2e14))::bigint + 1 END))
+    FROM (SELECT min(ms) AS first, max(ms) AS last FROM (SELECT %s FROM (%s) AS rows) AS keys (ms)
+          WHERE ms IS NOT NULL GROUP BY floor(greatest(%s - 1, least(%s, ms)) / 86400000)) AS days$sql$,
+    walle.key_ms_sql(walle.key_of(policy.parent)), query, lower(plausible), upper(plausible)),
+    NULL::int8multirange), '{}')
+  FROM walle.plausible_bounds(policy) AS plausible
+$$;
 
 -- ==== sql/core/catalog/replication.sql ====
 
@@ -2125,23 +2305,21 @@ BEGIN
       AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()));
 END $$;
 
--- ==== sql/core/catalog/tables.sql ====
-
-CREATE OR REPLACE FUNCTION walle.column_type(relation regclass, column_name name) RETURNS regtype
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN (SELECT a.atttypid FROM pg_attribute a
-          WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
-END $$;
-
 -- ==== sql/core/catalog/strays.sql ====
 
--- A row's arrival in milliseconds, or NULL for a table that does not record it.
+-- The SQL for a row's arrival as a timestamptz, or NULL for a table that does not record it.
+CREATE OR REPLACE FUNCTION walle.arrival_sql(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE (walle.key_for((policy).parent, (policy).arrival_column)).kind
+         WHEN 'timestamptz' THEN quote_ident((policy).arrival_column)
+         WHEN 'timestamp' THEN format('(%I AT TIME ZONE %L)', (policy).arrival_column, (policy).time_zone) END;
+
+-- The same as the table's bounds count time.
 CREATE OR REPLACE FUNCTION walle.arrival_ms_sql(policy walle.policy) RETURNS text
 LANGUAGE sql STABLE
-RETURN CASE WHEN walle.column_type((policy).parent, (policy).arrival_column) IS DISTINCT FROM 'timestamptz'::regtype
-              THEN 'NULL::float8'
-            ELSE walle.epoch_ms_sql((policy).arrival_column) END;
+RETURN format('(date_part(''epoch'', %s AT TIME ZONE %L) * 1000)',
+              coalesce(walle.arrival_sql(policy), 'NULL::timestamptz'),
+              CASE WHEN (policy).is_wall_clock THEN (policy).time_zone ELSE 'UTC' END);
 
 -- The SQL for why a row's key is outside every day. The GPS week number wraps every 1,024 weeks;
 -- a receiver that missed it is that much behind, give or take a month of buffering.
@@ -2149,17 +2327,19 @@ CREATE OR REPLACE FUNCTION walle.cause_sql(policy walle.policy) RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   year CONSTANT bigint := 366::bigint * 86400000;
-  key text := walle.key_ms_sql(policy.parent);
-  now_ms bigint := public.walle_ms(walle.now());
+  key text := walle.key_ms_sql(walle.key_of(policy.parent));
+  now_ms bigint := walle.now_ms(policy);
   earliest bigint := lower(walle.plausible_bounds(policy));
   latest bigint := upper(walle.plausible_bounds(policy));
   days_late text := format('(coalesce(%s, %s) - %s) / 86400000', walle.arrival_ms_sql(policy), now_ms, key);
 BEGIN
   RETURN concat_ws(' ', 'CASE',
     format($when$WHEN %s < 0 THEN 'negative'$when$, key),
-    format($when$WHEN %s BETWEEN %s AND %s THEN 'seconds'$when$, key, earliest / 1000, (now_ms + year) / 1000),
+    (SELECT string_agg(format('WHEN %s BETWEEN %s AND %s THEN %L', key, floor(earliest * ratio),
+                              floor(CASE WHEN ratio < 1 THEN now_ms + year ELSE latest END * ratio), u.unit), ' ')
+     FROM walle.key_units() AS u, CAST(u.per_ms / coalesce((walle.key_of(policy.parent)).per_ms, 1) AS numeric) AS ratio
+     WHERE ratio <> 1),
     format($when$WHEN %s < %s THEN 'zero'$when$, key, year),
-    format($when$WHEN %s BETWEEN %s AND %s THEN 'microseconds'$when$, key, earliest * 1000, latest * 1000),
     format($when$WHEN %s > %s THEN 'future'$when$, key, now_ms + 3600000),
     format($when$WHEN %s BETWEEN 7168 - 2 AND 7168 + 31 THEN 'gps_week_rollover'$when$, days_late),
     format($when$WHEN %s BETWEEN 14336 - 2 AND 14336 + 31 THEN 'gps_week_rollover'$when$, days_late),
@@ -2177,7 +2357,7 @@ DECLARE
     'SELECT %s::text, %s, count(*), min(%I)::text, max(%I)::text, max(%s::timestamptz) FROM %s GROUP BY 1, 2',
     CASE WHEN policy.device_column = ANY (columns) THEN quote_ident(policy.device_column) ELSE 'NULL' END,
     walle.cause_sql(policy), key, key,
-    CASE WHEN policy.arrival_column = ANY (columns) THEN quote_ident(policy.arrival_column) ELSE 'NULL' END, catch_all);
+    coalesce(walle.arrival_sql(policy), 'NULL'), catch_all);
 BEGIN
   PERFORM walle.begin_work(policy.parent);
   PERFORM set_config('search_path', current_setting('walle.user_path'), true);
@@ -2197,6 +2377,13 @@ CREATE OR REPLACE FUNCTION walle.column_names(relation regclass, numbers smallin
 LANGUAGE sql STABLE
 RETURN ARRAY(SELECT a.attname FROM unnest(numbers) WITH ORDINALITY AS k (number, place)
              JOIN pg_attribute a ON a.attrelid = relation AND a.attnum = k.number ORDER BY k.place);
+
+CREATE OR REPLACE FUNCTION walle.column_type(relation regclass, column_name name) RETURNS regtype
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT a.atttypid FROM pg_attribute a
+          WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
+END $$;
 
 -- Expecting an early match, the planner would scan the table; finding none, that would hold up writers. Rights are
 -- checked on the table that a query names, so another role's partition is read through its parent.
@@ -2244,6 +2431,14 @@ CREATE OR REPLACE FUNCTION walle.attribute(relation regclass, column_name name) 
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN (SELECT a FROM pg_attribute a WHERE a.attrelid = relation AND a.attname = column_name AND a.attnum > 0);
+END $$;
+
+-- The type under any domains.
+CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN coalesce(
+    (SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
 END $$;
 
 -- ==== sql/core/catalog/tags.sql ====
@@ -2535,8 +2730,8 @@ CREATE OR REPLACE FUNCTION walle.create_days(policy walle.policy, first_day date
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  wanted int8range := int8range(walle.day_start(first_day, policy.time_zone),
-                                walle.day_start(last_day + 1, policy.time_zone));
+  wanted int8range := int8range(walle.day_start(first_day, policy.calendar_zone),
+                                walle.day_start(last_day + 1, policy.calendar_zone));
   existing walle.partition[] := walle.partitions_near(policy, wanted);
   gaps walle.gap[] := walle.day_gaps(policy, existing, walle.days_between(first_day, last_day));
   missing date[] := ARRAY(SELECT DISTINCT g.day FROM unnest(gaps) AS g ORDER BY 1);
@@ -2612,8 +2807,9 @@ BEGIN
     SELECT CASE WHEN walle.half_detached(p.relation) IS NOT NULL
                 THEN walle.outcome_of_error(day, walle.name_of(p.relation), 'WA003', walle.half_detached(p.relation))
                 ELSE walle.outcome_of(day, walle.name_of(p.relation), 'exists', NULL,
-                       CASE WHEN walle.kind_of(policy, p.bounds) <> 'day' THEN walle.describe_bounds(p.bounds) END) END
-    FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.time_zone) AS day
+                       CASE WHEN walle.kind_of(policy, p.bounds) <> 'day'
+                              THEN walle.describe_bounds(p.bounds, policy) END) END
+    FROM unnest(existing) AS p, walle.day_of_bounds(p.bounds * wanted, policy.calendar_zone) AS day
     WHERE p.kind = 'range' AND p.bounds && wanted);
 END $$;
 
@@ -2686,7 +2882,8 @@ BEGIN
     PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', parent, edge.relation));
     PERFORM walle.attach(parent, edge.relation, edge.bounds);
     RETURN NEXT walle.outcome_of(NULL, walle.name_of(edge.relation), 'resized',
-      walle.move_rows(leaving, fallback) + walle.move_rows(coming, edge.relation), walle.describe_bounds(edge.bounds));
+      walle.move_rows(leaving, fallback) + walle.move_rows(coming, edge.relation),
+      walle.describe_bounds(edge.bounds, policy));
   END LOOP;
 END $$;
 
@@ -2701,24 +2898,26 @@ $$;
 
 -- The partitions that these days lack, in their order, each under the first of its days. Around other partitions that
 -- is one piece of a slot, or two. A week or a month also fits around the days that have left the table, and those
--- get a partition of their own: their late rows must not share the fate of other days.
+-- get a partition of their own: their late rows must not share the fate of other days. An application would fail on
+-- such a piece.
 CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
 RETURNS walle.gap[]
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   span int8range := walle.with_whole_slots(policy, (
-    SELECT int8range(walle.day_start(min(day), policy.time_zone), walle.day_start(max(day) + 1, policy.time_zone))
+    SELECT int8range(walle.day_start(min(day), policy.calendar_zone),
+                     walle.day_start(max(day) + 1, policy.calendar_zone))
     FROM unnest(days) AS day));
   taken int8multirange := (
     SELECT coalesce(range_agg(p.bounds), '{}') FROM unnest(existing) AS p WHERE p.bounds && span);
   stored int8multirange := '{}'::int8multirange;
 BEGIN
-  IF policy.width > '1 day' THEN
+  IF policy.width > '1 day' AND NOT policy.shared_with_application THEN
     stored := walle.time_elsewhere(policy, 'any', span);
   END IF;
   RETURN ARRAY(SELECT ROW('range', days[min(d.place)], gap)::walle.gap
                FROM unnest(days) WITH ORDINALITY AS d (day, place), walle.slots(policy, d.day) AS slot,
-                    walle.day_bounds(d.day, policy.time_zone) AS of_day,
+                    walle.day_bounds(d.day, policy.calendar_zone) AS of_day,
                     unnest(ARRAY[int8multirange(slot) - stored, int8multirange(of_day) * stored]) AS wanted,
                     unnest(wanted - taken) AS gap
                WHERE gap && of_day GROUP BY gap ORDER BY min(d.place), gap);
@@ -2761,8 +2960,8 @@ END $$;
 -- Whole days after today that have a partition, without a gap; negative if today has none.
 CREATE OR REPLACE FUNCTION walle.days_ready(policy walle.policy, existing walle.partition[]) RETURNS integer
 LANGUAGE sql VOLATILE
-RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL))),
-                          upper(walle.plausible_bounds(policy))), (policy).time_zone) - walle.today(policy) - 1;
+RETURN walle.day_of(least(lower(walle.uncovered(existing, int8range(walle.now_ms(policy), NULL))),
+                          upper(walle.plausible_bounds(policy))), (policy).calendar_zone) - walle.today(policy) - 1;
 
 -- Under three days ready are short, and so is under half of the days ahead. The job that only creates leaves the
 -- latter to upkeep, which can expire under the same lock.
@@ -2993,8 +3192,8 @@ BEGIN
                      CASE WHEN draft.kind <> 'range' THEN 'catch-all'
                           WHEN draft.bounds NOT IN (SELECT walle.slots(policy, draft.day)
                                                     UNION ALL
-                                                    SELECT walle.day_bounds(draft.day, policy.time_zone))
-                            THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds) END,
+                                                    SELECT walle.day_bounds(draft.day, policy.calendar_zone))
+                            THEN 'fitted around other partitions: ' || walle.describe_bounds(draft.bounds, policy) END,
                      CASE WHEN rescued IS NOT NULL THEN 'took its rows from the default partition' END,
                      CASE WHEN right(name, length(label)) <> label THEN 'its usual name was taken' END,
                      CASE WHEN draft.kind = 'range' AND upper(draft.bounds) <= walle.cutoff(policy)
@@ -3012,7 +3211,7 @@ CREATE OR REPLACE FUNCTION walle.add_without_holding_writers(
 ) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  soonest bigint := public.walle_ms(walle.now() + interval '12 hours');
+  soonest bigint := walle.now_ms(policy) + 12 * 3600000;
   made walle.outcome[];
 BEGIN
   gaps := ARRAY(SELECT g FROM unnest(gaps) AS g
@@ -3039,7 +3238,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.prepare_day(policy walle.policy, day date) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  wanted int8range := walle.day_bounds(day, policy.time_zone);
+  wanted int8range := walle.day_bounds(day, policy.calendar_zone);
   existing walle.partition[];
   outcomes walle.outcome[];
 BEGIN
@@ -3131,11 +3330,11 @@ BEGIN
     SELECT jsonb_agg(counted)
     FROM (SELECT floor(%s / 900000.0)::bigint AS quarter, count(*) FILTER (WHERE %s <> 'gps_week_rollover') AS late_rows
           FROM %s WHERE %s GROUP BY 1) AS counted
-    $sql$, walle.key_ms_sql(policy.parent), walle.cause_sql(policy), walle.default_partition(policy.parent),
-    walle.within_any_sql(policy.parent, wanted)), counts);
+    $sql$, walle.key_ms_sql(walle.key_of(policy.parent)), walle.cause_sql(policy),
+    walle.default_partition(policy.parent), walle.within_any_sql(policy.parent, wanted)), counts);
   RETURN ARRAY(SELECT day
                FROM jsonb_to_recordset(counts) AS q (quarter bigint, late_rows bigint),
-                    walle.day_of(q.quarter * 900000, policy.time_zone) AS day
+                    walle.day_of(q.quarter * 900000, policy.calendar_zone) AS day
                GROUP BY day
                HAVING day >= walle.today(policy) - 30 OR sum(q.late_rows) >= 1000 OR policy.shared_with_application
                ORDER BY day > walle.today(policy) + policy.days_ahead, day DESC LIMIT 40);
@@ -3316,7 +3515,7 @@ LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET sea
 DECLARE
   misnamed walle.partition[] := ARRAY(SELECT p FROM walle.partitions(policy) AS p
                                       WHERE walle.style_of_name(policy.parent, p.relation) <> policy.name_style
-                                        AND walle.is_whole_day(p.bounds, policy.time_zone));
+                                        AND walle.is_whole_day(p.bounds, policy.calendar_zone));
   partition walle.partition;
 BEGIN
   IF misnamed = '{}' THEN
@@ -3326,7 +3525,8 @@ BEGIN
   FOREACH partition IN ARRAY misnamed LOOP
     PERFORM walle.lock_at_once(partition.relation);
     PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', partition.relation,
-      walle.name_for(policy, ROW('range', walle.day_of_bounds(partition.bounds, policy.time_zone), partition.bounds))));
+      walle.name_for(
+        policy, ROW('range', walle.day_of_bounds(partition.bounds, policy.calendar_zone), partition.bounds))));
   END LOOP;
   RETURN ARRAY[walle.outcome_of(NULL, NULL, 'renamed', NULL,
                                 format('%s days, to the %s style', cardinality(misnamed), policy.name_style))];
@@ -3347,14 +3547,14 @@ DECLARE
 BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
-  wanted := walle.day_bounds(day, policy.time_zone);
+  wanted := walle.day_bounds(day, policy.calendar_zone);
   partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
                  ORDER BY p.bounds);
   last_day := least(greatest(day, last_day), walle.today(policy) - 1);
   FOREACH partition IN ARRAY partitions LOOP
-    IF NOT partition.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.time_zone)) THEN
+    IF NOT partition.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.calendar_zone)) THEN
       RAISE EXCEPTION '% covers %, which is more than the day %', partition.relation,
-        walle.describe_bounds(partition.bounds), walle.iso(day)
+        walle.describe_bounds(partition.bounds, policy), walle.iso(day)
         USING ERRCODE = 'WA003',
           HINT = 'Retention removes it once all of it has expired, and so does walle drop or walle archive --drop '
                  'with a range of past days that takes it in.';
@@ -3424,6 +3624,10 @@ BEGIN
      AND walle.fits_pages(partition.relation, 0) THEN
     RETURN true;
   END IF;
+  -- With no arrivals to go by, a further table's old years would stay for good.
+  IF policy.arrival_column IS NULL AND NOT policy.is_installed THEN
+    RETURN partition.bounds << walle.plausible_bounds(policy);
+  END IF;
   -- The newest arrivals are at a table's end, so years of sound rows need not be read.
   RETURN (lower(partition.bounds) < lower(walle.late_bounds(policy))) IS TRUE
     AND walle.has_rows(partition.relation, format('ctid >= ''(%s,0)'' AND (%s < %s) IS NOT TRUE',
@@ -3441,7 +3645,7 @@ CREATE OR REPLACE FUNCTION walle.partition_outcome(
 ) RETURNS walle.outcome
 LANGUAGE sql STABLE
 RETURN walle.outcome_of(
-  walle.day_of_bounds((partition).bounds, (policy).time_zone), walle.name_of((partition).relation), outcome,
+  walle.day_of_bounds((partition).bounds, (policy).calendar_zone), walle.name_of((partition).relation), outcome,
   CASE WHEN NOT walle.is_distributed((policy).parent) THEN walle.estimated_rows((partition).relation) END, detail);
 
 CREATE OR REPLACE FUNCTION walle.partition_error(
@@ -3449,7 +3653,7 @@ CREATE OR REPLACE FUNCTION walle.partition_error(
 ) RETURNS walle.outcome
 LANGUAGE sql STABLE
 RETURN walle.outcome_of_error(
-  walle.day_of_bounds((partition).bounds, (policy).time_zone), walle.name_of((partition).relation), code, message);
+  walle.day_of_bounds((partition).bounds, (policy).calendar_zone), walle.name_of((partition).relation), code, message);
 
 -- ==== sql/core/expire/expire_days.sql ====
 
@@ -3469,7 +3673,7 @@ BEGIN
   RETURN outcomes
     || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred', NULL, count(*) || ' more have expired; call again')
              FROM unnest(expired) AS p
-             WHERE walle.day_of_bounds(p.bounds, policy.time_zone) NOT IN (SELECT o.day FROM unnest(outcomes) AS o)
+             WHERE walle.day_of_bounds(p.bounds, policy.calendar_zone) NOT IN (SELECT o.day FROM unnest(outcomes) AS o)
              HAVING count(*) > 0);
 EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
   RETURN outcomes || walle.partition_error(policy, chosen.batch[1], SQLSTATE, SQLERRM)
@@ -3572,7 +3776,7 @@ DECLARE
 BEGIN
   PERFORM walle.require(
     day BETWEEN date '0001-01-01' AND date '9999-12-31', 'day', walle.iso(day), 'in the years 1 to 9999');
-  wanted := walle.day_bounds(day, policy.time_zone);
+  wanted := walle.day_bounds(day, policy.calendar_zone);
   SELECT min(walle.name_of(p.relation)) INTO name FROM walle.partitions(policy) AS p
   WHERE p.kind = 'range' AND p.bounds && wanted;
   name := coalesce(name, (SELECT min(o.partition_name) FROM walle.day_elsewhere(policy, day, 'hold') AS o));
@@ -3622,7 +3826,7 @@ CREATE OR REPLACE FUNCTION walle.by_day(policy walle.policy, partitions walle.pa
 RETURNS TABLE (of_day walle.partition[])
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT array_agg(p ORDER BY p.bounds)
-  FROM unnest(partitions) AS p, walle.day_of_bounds(p.bounds, policy.time_zone) AS day
+  FROM unnest(partitions) AS p, walle.day_of_bounds(p.bounds, policy.calendar_zone) AS day
   GROUP BY day ORDER BY day
 $$;
 
@@ -4047,6 +4251,33 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.further_checks();
 END $$;
 
+-- The query helpers are there only with the installed table.
+CREATE OR REPLACE FUNCTION walle.database_checks() RETURNS TABLE (check_name text, finding walle.finding)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'install',
+         walle.finding_of('fail', 'a restore has not finished, and maintenance waits for it',
+                          'Let pg_restore finish its post-data section, for schema walle too.')
+  WHERE walle.is_being_restored()
+  UNION ALL
+  SELECT 'install', walle.finding_of('fail', 'someone has dropped ' || string_agg(name, ', '), 'walle install')
+  FROM unnest(walle.public_names()) AS name
+  WHERE to_regclass('public.' || name) IS NULL AND NOT EXISTS (SELECT FROM pg_proc f WHERE f.proname = name::name)
+    AND NOT (walle.is_without_points() AND name IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_shape'))
+  HAVING count(*) > 0
+  UNION ALL
+  SELECT 'table', walle.finding_of('fail', 'the installed table is gone', 'walle install')
+  WHERE NOT walle.is_without_points() AND NOT EXISTS (SELECT FROM walle.policies() AS p WHERE p.is_installed)
+  UNION ALL
+  SELECT 'table', walle.finding_of('ok', 'no table is managed; walle convert or manage adds one')
+  WHERE walle.is_without_points() AND NOT EXISTS (SELECT FROM walle.policy)
+  UNION ALL
+  SELECT 'table',
+         walle.finding_of('fail', format('%s has been replaced by a table that is not managed', p.last_name),
+                          format('SELECT * FROM walle_manage(%L);', p.last_name))
+  FROM walle.policy p
+  WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
+$$;
+
 -- A check that meets a lock, or an error, says so rather than wait or hide the others.
 CREATE OR REPLACE FUNCTION walle.run_check(listed walle.health_check, policy walle.policy, existing walle.partition[])
 RETURNS walle.finding
@@ -4069,11 +4300,14 @@ CREATE OR REPLACE FUNCTION walle.check_headroom(policy walle.policy, existing wa
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   today date := walle.today(policy);
-  ends bigint := lower(walle.uncovered(existing, int8range(public.walle_ms(walle.now()), NULL)));
+  ends bigint := lower(walle.uncovered(existing, int8range(walle.now_ms(policy), NULL)));
   days integer := walle.days_ready(policy, existing);
   fix text := walle.call_hint(policy, 'walle_ensure_partitions');
 BEGIN
-  IF policy.plausible_until < today + policy.days_ahead + 30 THEN
+  IF walle.key_ends_on(walle.key_of(policy.parent)) < today + 183 THEN
+    RETURN walle.finding_of('fail', 'the key is an integer of seconds, and runs out on 2038-01-19',
+                            'Move the rows to a table with a bigint key, and manage that.', days);
+  ELSIF policy.plausible_until < today + policy.days_ahead + 30 THEN
     RETURN walle.finding_of('fail', format('no day can be made from %s on', walle.iso(policy.plausible_until)),
                             walle.call_hint(policy, 'walle_configure',
                                             format('plausible_until => %L', walle.iso(today + 2 * walle.max_days()))),
@@ -4107,7 +4341,8 @@ CREATE OR REPLACE FUNCTION walle.check_gaps(policy walle.policy, existing walle.
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   recent int8range := int8range(
-    greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.time_zone)), walle.horizon(policy));
+    greatest(walle.cutoff(policy), walle.day_start(walle.today(policy) - 30, policy.calendar_zone)),
+    walle.horizon(policy));
   span int8range := (SELECT range_merge(range_agg(p.bounds)) FROM unnest(existing) AS p WHERE p.kind = 'range');
   gaps int8multirange := walle.uncovered(existing, coalesce(span * recent, 'empty'))
     - walle.time_elsewhere(policy, 'is no gap');
@@ -4116,10 +4351,11 @@ BEGIN
     RETURN walle.finding_of('ok', 'no gap in the last 30 days or ahead');
   END IF;
   RETURN walle.finding_of(
-    'warn', 'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap) FROM unnest(gaps) AS gap)),
+    'warn',
+    'no partition for ' || walle.first_few(ARRAY(SELECT walle.describe_bounds(gap, policy) FROM unnest(gaps) AS gap)),
     walle.call_hint(policy, 'walle_create_partitions',
-                    format('%L, %L', walle.iso(walle.day_of(lower(gaps), policy.time_zone)),
-                           walle.iso(walle.day_of(upper(gaps) - 1, policy.time_zone)))));
+                    format('%L, %L', walle.iso(walle.day_of(lower(gaps), policy.calendar_zone)),
+                           walle.iso(walle.day_of(upper(gaps) - 1, policy.calendar_zone)))));
 END $$;
 
 -- A day is overdue once the upkeep job has had two chances at it.
@@ -4128,7 +4364,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   slack interval := (SELECT walle.job_allowance(j.schedule) FROM walle.job j WHERE j.work = 'upkeep');
   due_by bigint := walle.day_start(
-    ((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.time_zone);
+    ((walle.now() - slack) AT TIME ZONE policy.time_zone)::date - policy.keep_days, policy.calendar_zone);
   overdue text[] := ARRAY(SELECT walle.name_of(p.relation) FROM unnest(walle.expired_partitions(policy, existing)) AS p
                           WHERE upper(p.bounds) <= due_by);
   held bigint := (SELECT count(DISTINCT h.day) FROM walle.hold h WHERE h.table_id = policy.id);
@@ -4203,7 +4439,7 @@ BEGIN
   IF parent IS NOT NULL THEN
     PERFORM walle.policy_of(parent);
   ELSE
-    RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_faults() AS fault;
+    RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_checks() AS fault;
   END IF;
   FOR policy IN SELECT * FROM walle.policies() AS p WHERE p.parent = coalesce(health.parent, p.parent) LOOP
     existing := walle.partition_list(policy);
@@ -4454,7 +4690,7 @@ BEGIN
       'fail', format('%s is partitioned itself and has no partitions, so inserts for it fail', fault.relation),
       format('DROP TABLE %s; %s', fault.relation, walle.call_hint(policy, 'walle_ensure_partitions')));
   ELSIF NOT policy.catch_all
-        AND NOT isempty(walle.uncovered(existing, walle.day_bounds(walle.today(policy), policy.time_zone)))
+        AND NOT isempty(walle.uncovered(existing, walle.day_bounds(walle.today(policy), policy.calendar_zone)))
         AND walle.days_ready(policy, existing) >= 0 THEN
     RETURN walle.finding_of('fail', 'a part of today has no partition, so inserts for it fail',
                             walle.call_hint(policy, 'walle_ensure_partitions'));
@@ -4499,33 +4735,10 @@ BEGIN
   RETURN walle.finding_of('ok', 'no subscriber would miss a day');
 END $$;
 
--- What concerns the database as a whole. There is a row only for what is wrong.
-CREATE OR REPLACE FUNCTION walle.database_faults() RETURNS TABLE (check_name text, finding walle.finding)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT 'install',
-         walle.finding_of('fail', 'a restore has not finished, and maintenance waits for it',
-                          'Let pg_restore finish its post-data section, for schema walle too.')
-  WHERE walle.is_being_restored()
-  UNION ALL
-  SELECT 'install', walle.finding_of('fail', 'someone has dropped ' || string_agg(name, ', '), 'walle install')
-  FROM unnest(walle.public_names()) AS name
-  WHERE to_regclass('public.' || name) IS NULL AND NOT EXISTS (SELECT FROM pg_proc f WHERE f.proname = name::name)
-  HAVING count(*) > 0
-  UNION ALL
-  SELECT 'table', walle.finding_of('fail', 'the installed table is gone', 'walle install')
-  WHERE walle.installed_table() IS NULL
-  UNION ALL
-  SELECT 'table',
-         walle.finding_of('fail', format('%s has been replaced by a table that is not managed', p.last_name),
-                          format('SELECT * FROM walle_manage(%L);', p.last_name))
-  FROM walle.policy p
-  WHERE p.parent IS NULL AND NOT p.is_installed AND walle.table_named(p.last_name) IS NOT NULL
-$$;
-
 -- The build fills in the lists.
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth', 'walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near'];
+RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth', 'walle_ms', 'walle_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near'];
 
 -- ==== sql/core/health/sharing.sql ====
 
@@ -4536,9 +4749,9 @@ RETURNS TABLE (name text, style text)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT name, style
   FROM (SELECT * FROM unnest(existing) AS e
-        WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT public.walle_ms(walle.now())) OFFSET 0) AS p,
+        WHERE e.kind = 'range' AND upper(e.bounds) > (SELECT walle.now_ms(policy)) OFFSET 0) AS p,
        walle.name_of(p.relation) AS name, walle.style_of_name(policy.parent, p.relation) AS style
-  WHERE style IS NOT NULL
+  WHERE style IS NOT NULL AND policy.name_style = ANY (walle.name_styles())
     AND NOT EXISTS (SELECT FROM walle.event e WHERE e.outcome = 'created' AND e.partition_name = name)
     AND (EXISTS (SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
                  WHERE i.indrelid = p.relation AND c.relname = 'idx_' || name || '_timestamp' AND NOT c.relispartition
@@ -4589,7 +4802,7 @@ BEGIN
     RETURN walle.finding_of(
       'warn', 'a catch-all partition is missing', walle.call_hint(policy, 'walle_ensure_partitions'), total);
   ELSIF total > 0 AND policy.keep_days IS NOT NULL AND policy.arrival_column IS NOT NULL
-        AND walle.column_type(policy.parent, policy.arrival_column) IS DISTINCT FROM 'timestamptz'::regtype THEN
+        AND walle.arrival_sql(policy) IS NULL THEN
     RETURN walle.finding_of('warn',
                             format('%s rows outside any day cannot expire, as there is no timestamptz column %I', total,
                                    policy.arrival_column),
@@ -4662,8 +4875,9 @@ BEGIN
     RETURN QUERY
     SELECT policy.parent, p.relation, c.relname::text,
            CASE WHEN p.kind <> 'range' THEN p.kind ELSE walle.kind_of(policy, p.bounds) END,
-           CASE WHEN p.kind = 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END,
-           p.bounds, s.row_estimate, s.table_bytes, s.index_bytes, p.kind = 'range' AND p.bounds && held
+           CASE WHEN p.kind = 'range' THEN walle.day_of_bounds(p.bounds, policy.calendar_zone) END,
+           walle.epoch_bounds(policy, p.bounds), s.row_estimate, s.table_bytes, s.index_bytes,
+           p.kind = 'range' AND p.bounds && held
     FROM unnest(existing) AS p
     JOIN pg_class c ON c.oid = p.relation
     JOIN walle.sizes(ARRAY(SELECT e.relation FROM unnest(existing) AS e)) AS s ON s.relation = p.relation
@@ -4711,7 +4925,9 @@ CREATE OR REPLACE VIEW public.walle_policies AS
 SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile,
        catch_all, name_style, plausible_from, plausible_until, device_column, arrival_column,
        coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
-       shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace, width
+       shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace, width,
+       coalesce(key_unit, (SELECT 'milliseconds' FROM pg_partitioned_table t JOIN pg_opclass o ON o.oid = t.partclass[0]
+                           WHERE t.partrelid = parent AND o.opcintype = 'bigint'::regtype)) AS key_unit
 FROM walle.policy WHERE parent IS NOT NULL;
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 
@@ -4757,6 +4973,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   template walle.index_template;
   signature text;
+  index_name text;
   inherited jsonb := (
     SELECT coalesce(jsonb_object_agg(
              walle.index_signature(walle.index_definition(i.indexrelid), i.indisunique), i.indexrelid::regclass), '{}')
@@ -4768,12 +4985,15 @@ BEGIN
     CONTINUE WHEN signature = ANY (done);
     done := done || signature;
     BEGIN
+      index_name := walle.free_index_name(relation, template.suffix);
       IF inherited ? signature THEN
-        PERFORM walle.run_all(ARRAY[format('ALTER INDEX %s RENAME TO %I', inherited ->> signature, name),
-                                    walle.mark_index_sql(relation, name, template)])
-        FROM walle.free_index_name(relation, template.suffix) AS name;
+        PERFORM walle.run_all(ARRAY[format('ALTER INDEX %s RENAME TO %I', inherited ->> signature, index_name),
+                                    walle.mark_index_sql(relation, index_name, template)]);
       ELSE
-        PERFORM walle.build_index(relation, template);
+        PERFORM walle.build_index(relation, template, index_name);
+        PERFORM walle.execute(format('ALTER TABLE %s ADD PRIMARY KEY USING INDEX %I', relation, index_name))
+        WHERE template.is_primary
+          AND NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = relation AND i.indisprimary);
       END IF;
     EXCEPTION WHEN lock_not_available OR insufficient_resources THEN
       RAISE;
@@ -4795,7 +5015,7 @@ DECLARE
 BEGIN
   FOR template IN
     SELECT t.* FROM walle.templates(policy) AS t
-    WHERE t.is_unique
+    WHERE t.is_unique AND NOT t.is_local
       AND walle.index_signature(t.definition, true) NOT IN (SELECT signature FROM walle.indexes(ARRAY[policy.parent]))
       AND t.suffix NOT IN (SELECT (m.template).suffix FROM walle.missing_indexes(policy, leaves) AS m)
   LOOP
@@ -4863,7 +5083,7 @@ DECLARE
     WHERE (p.kind <> 'range' OR p.bounds && wanted) AND p.relation <> ALL (locked));
 BEGIN
   RETURN QUERY
-  SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.time_zone) END, m.template,
+  SELECT p.relation, CASE p.kind WHEN 'range' THEN walle.day_of_bounds(p.bounds, policy.calendar_zone) END, m.template,
          (p.kind <> 'range' OR NOT policy.shared_with_application) AND walle.fits_pages(p.relation, 16)
            AND walle.ownership_advice(ARRAY[p.relation]) IS NULL
            AND to_regclass(walle.name_beside(p.relation, walle.index_name(p.relation, (m.template).suffix))) IS NULL
@@ -4891,7 +5111,8 @@ BEGIN
     EXCEPTION WHEN OTHERS THEN
       RETURN NEXT walle.outcome_of_error(
         gap.day, walle.name_of(gap.relation), SQLSTATE,
-        format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE)));
+        format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE))
+          || CASE SQLSTATE WHEN '23505' THEN '; delete the duplicates among its rows' ELSE '' END);
     END;
   END LOOP;
 END $$;
@@ -4939,7 +5160,7 @@ BEGIN
   SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark
   FROM unnest(profiles) AS listed
   ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE SET definition = excluded.definition,
-  is_unique = excluded.is_unique, from_config = excluded.from_config,
+  is_unique = excluded.is_unique, from_config = excluded.from_config, is_local = false, is_primary = false,
   mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark
               ELSE excluded.mark END;
   RETURN definition;
@@ -4970,8 +5191,8 @@ BEGIN
       WHERE i.signature = walle.index_signature(template.definition, template.is_unique);
       IF walle.is_our_index(equal) THEN
         PERFORM walle.execute(walle.mark_index_sql(latest, walle.name_of(equal), template));
-      ELSIF equal IS NULL AND walle.fits_pages(latest, 16)
-            AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
+      ELSIF equal IS NULL AND NOT (template.is_local AND policy.shared_with_application)
+            AND walle.fits_pages(latest, 16) AND walle.try_locks(walle.one_lock(latest, 'SHARE'), '0') THEN
         PERFORM walle.build_index(latest, template, CASE
           WHEN to_regclass(walle.name_beside(latest, walle.index_name(latest, template.suffix))) IS NOT NULL
           THEN walle.replacement_name(latest, template.suffix) END);
@@ -5559,86 +5780,98 @@ BEGIN
   END IF;
 END $$;
 
--- ==== sql/core/policy/manage.sql ====
+-- ==== sql/core/policy/key_unit.sql ====
 
-CREATE OR REPLACE FUNCTION walle.manage(
-  parent regclass, days_ahead integer, time_zone text, catch_all boolean,
-  name_style text, device_column name, arrival_column name, width interval
-) RETURNS SETOF walle.outcome
+-- The unit in which a number is a date from 1973 to 5138, or NULL.
+CREATE OR REPLACE FUNCTION walle.unit_of(number numeric) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN (SELECT u.unit FROM walle.key_units() AS u WHERE number >= 1e11 * u.per_ms AND number < 1e14 * u.per_ms);
+
+-- The unit of a column of whole numbers, as its table's bounds show it, or else most of its first 1,000 positive
+-- values. NULL if there are neither. Days of wrong clocks do not outvote one that is in milliseconds.
+CREATE OR REPLACE FUNCTION walle.unit_shown(relation regclass, column_name name) RETURNS text
+LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  numbers numeric[];
+  unit text;
+BEGIN
+  IF (walle.key_for(relation, column_name)).per_ms IS NULL THEN
+    RETURN NULL;
+  END IF;
+  numbers := ARRAY(SELECT (regexp_matches(pg_get_expr(c.relpartbound, 0), 'FROM \(''?(\d+)''?\) TO \(''?\d'))[1]
+                   FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid WHERE i.inhparent = relation);
+  IF 'milliseconds' IN (SELECT walle.unit_of(unnest(numbers))) THEN
+    RETURN 'milliseconds';
+  ELSIF numbers = '{}' THEN
+    numbers := walle.value_of(
+      format('SELECT ARRAY(SELECT %I::numeric FROM %s WHERE %1$I > 0 LIMIT 1000)', column_name, relation), numbers);
+  END IF;
+  unit := (SELECT mode() WITHIN GROUP (ORDER BY walle.unit_of(n)) FROM unnest(numbers) AS n);
+  IF unit IS NULL AND numbers <> '{}' THEN
+    RAISE EXCEPTION 'the column % of % does not look like epoch milliseconds, seconds or microseconds: it has %',
+      quote_ident(column_name), relation, numbers[1] USING ERRCODE = 'WA003';
+  END IF;
+  RETURN unit;
+END $$;
+
+-- Records what the key of a newly managed table counts. A wrong unit would put every day in the wrong place.
+CREATE OR REPLACE FUNCTION walle.settle_key(parent regclass, stated text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  is_new boolean := walle.register(parent);
+  key walle.key := walle.key_of(parent);
+  shown text := CASE WHEN key.per_ms IS NOT NULL THEN walle.unit_shown(parent, key.column_name) END;
+BEGIN
+  IF stated IS NOT NULL THEN
+    PERFORM walle.require_one_of('key_unit', stated, VARIADIC ARRAY(SELECT u.unit FROM walle.key_units() AS u));
+    PERFORM walle.require((walle.key_for(parent, key.column_name, stated)).kind = stated, 'key_unit',
+                          quote_literal(stated), format('left out, as %I is of type %s', key.column_name, key.type));
+    PERFORM walle.require(stated = coalesce(shown, stated), 'key_unit', quote_literal(stated),
+                          format('%L, which the bounds or rows of %s are in', shown, parent));
+  END IF;
+  UPDATE walle.managed m
+  SET key_unit = nullif(coalesce(stated, shown, CASE WHEN key.per_ms IS NOT NULL THEN key.kind END), 'milliseconds'),
+      is_wall_clock = key.is_wall_clock, plausible_until = least(m.plausible_until, walle.key_ends_on(key))
+  WHERE m.id = (walle.policy_of(parent)).id;
+END $$;
+
+-- ==== sql/core/policy/manage.sql ====
+
+-- `stated` has the policy's column names as keys. A trial makes no partition, and is for its caller to roll back.
+-- Called by src/cli.
+CREATE OR REPLACE FUNCTION walle.manage(parent regclass, stated jsonb, is_trial boolean) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_new boolean := walle.register(parent, stated ->> 'key_unit');
   policy walle.policy;
 BEGIN
   PERFORM walle.read_note(walle.claim(parent));
-  policy := walle.change_settings(walle.policy_of(parent), jsonb_strip_nulls(jsonb_build_object(
-    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
-    'device_column', device_column, 'arrival_column', arrival_column, 'width', width)));
+  RETURN QUERY SELECT * FROM walle.report(
+    parent, 'adopt', ARRAY(SELECT o FROM walle.read_existing(walle.policy_of(parent), stated) AS o WHERE is_new));
+  policy := walle.change_settings(walle.policy_of(parent), stated - 'key_unit');
   PERFORM walle.when_table_is(policy, 'managed');
-  RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
+  IF NOT is_trial THEN
+    RETURN QUERY SELECT * FROM walle.start_managing(walle.policy_of(parent), is_new);
+  END IF;
 END $$;
 
 CREATE OR REPLACE FUNCTION public.walle_manage(
   parent regclass, days_ahead integer DEFAULT NULL, time_zone text DEFAULT NULL, catch_all boolean DEFAULT NULL,
   name_style text DEFAULT NULL, device_column name DEFAULT NULL, arrival_column name DEFAULT NULL,
-  width interval DEFAULT NULL
+  width interval DEFAULT NULL, key_unit text DEFAULT NULL
 ) RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.manage(walle.from_caller(parent), days_ahead, time_zone,
-    catch_all, name_style, device_column, arrival_column, width);
+  SELECT * FROM walle.manage(walle.from_caller(parent), jsonb_strip_nulls(jsonb_build_object(
+    'days_ahead', days_ahead, 'time_zone', time_zone, 'catch_all', catch_all, 'name_style', name_style,
+    'device_column', device_column, 'arrival_column', arrival_column, 'width', width, 'key_unit', key_unit)), false);
 END;
 COMMENT ON FUNCTION public.walle_manage
-  IS 'Puts a table that is range-partitioned on bigint milliseconds or timestamptz under the same care, '
-     'with its own policy.';
-
--- Read by name and dynamically, since pg_partman is usually not installed.
-CREATE OR REPLACE FUNCTION walle.require_free_of_partman(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  home regnamespace := (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = 'pg_partman');
-  listed_as text := (SELECT n.nspname || '.' || c.relname FROM pg_class c
-                     JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = parent);
-BEGIN
-  IF home IS NOT NULL
-     AND walle.has_rows(format('%s.part_config', home)::regclass, format('parent_table = %L', listed_as)) THEN
-    RAISE EXCEPTION '% is managed by pg_partman, which has to let go first', parent
-      USING ERRCODE = 'WA003',
-        HINT = format(
-          'This keeps every partition and row: DELETE FROM %s.part_config WHERE parent_table = %L;', home, listed_as);
-  END IF;
-EXCEPTION WHEN insufficient_privilege THEN
-  RAISE EXCEPTION 'pg_partman is installed, and % may not check whether it manages %', current_user, parent
-    USING ERRCODE = 'insufficient_privilege', HINT = format(
-      'GRANT USAGE ON SCHEMA %s TO %I; GRANT SELECT ON %1$s.part_config TO %2$I;', home, current_user);
-END $$;
-
--- A bigint key in seconds or microseconds would put every day in the wrong place.
-CREATE OR REPLACE FUNCTION walle.require_millisecond_bounds(policy walle.policy) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  example walle.partition;
-BEGIN
-  SELECT * INTO example FROM walle.partitions(policy) AS p WHERE NOT lower_inf(p.bounds) AND NOT upper_inf(p.bounds)
-  ORDER BY p.bounds <@ int8range(1e11::bigint, 1e14::bigint) DESC LIMIT 1;
-  IF NOT example.bounds <@ int8range(1e11::bigint, 1e14::bigint) THEN
-    RAISE EXCEPTION 'the key of % does not look like epoch milliseconds: % would cover %',
-      policy.parent, example.relation, walle.describe_bounds(example.bounds) USING ERRCODE = 'WA003';
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.describe_existing(policy walle.policy) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('found %s partitions covering %s; gaps: %s; not whole %s days: %s; new names: %s',
-    count(*), walle.describe_bounds(range_merge(range_agg(p.bounds))),
-    (SELECT count(*) - 1 FROM unnest(range_agg(p.bounds))), policy.time_zone,
-    count(*) FILTER (WHERE NOT walle.is_whole_day(p.bounds, policy.time_zone)), policy.name_style)
-  FROM walle.partitions(policy) AS p WHERE p.kind = 'range' HAVING count(*) > 0
-$$;
+  IS 'Maintains a table that is range-partitioned on a timestamptz, timestamp, date, or whole number of seconds, '
+     'milliseconds or microseconds. What is not stated is read from its partitions, or taken over from pg_partman.';
 
 -- Gives a table its policy row, under the id that its partitions still carry if it was managed before, and with new
 -- days named as its newest is. Returns whether it is new. A managed table that it has replaced under the same name
 -- passes on its settings, but not its retention.
-CREATE OR REPLACE FUNCTION walle.register(parent regclass) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.register(parent regclass, key_unit text DEFAULT NULL) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy;
@@ -5647,22 +5880,21 @@ BEGIN
   PERFORM walle.require_may_change(parent);
   IF NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent) THEN
     RAISE EXCEPTION '% exists, but is not a partitioned table', parent USING ERRCODE = 'WA003',
-      HINT = 'walle convert turns a plain points table into a partitioned one, online.';
-  ELSIF (walle.key_of(parent)).column_name IS NULL THEN
-    RAISE EXCEPTION
-        '% is partitioned by %, but must be by RANGE on one bigint (epoch milliseconds) or timestamptz column',
-      parent, pg_get_partkeydef(parent)
-      USING ERRCODE = 'WA003';
+      HINT = format('This partitions a plain table, online: walle convert --table %s --key COLUMN', parent);
+  ELSIF (walle.key_of(parent)).kind IS NULL THEN
+    RAISE EXCEPTION '% is partitioned by %, but must be by RANGE on one column of type '
+      'timestamptz, timestamp, date, bigint or integer', parent, pg_get_partkeydef(parent) USING ERRCODE = 'WA003';
   END IF;
-  PERFORM walle.require_free_of_partman(parent);
   PERFORM walle.begin_work(parent), pg_advisory_xact_lock(hashtext('walle register'));
   PERFORM walle.forget_dropped_tables();
   IF EXISTS (SELECT FROM walle.policy p WHERE p.parent = register.parent) THEN
+    PERFORM walle.settle_key(parent, key_unit) WHERE key_unit IS NOT NULL;
     RETURN false;
   END IF;
   UPDATE walle.managed m SET last_oid = parent, seen_in = here.place, keep_days = NULL, packed_keep_days = NULL
   FROM walle.here WHERE m.last_oid IS NULL AND m.last_name = parent::text;
   IF FOUND THEN
+    PERFORM walle.settle_key(parent, key_unit);
     RETURN false;
   END IF;
   INSERT INTO walle.managed (id, last_oid, last_name, seen_in)
@@ -5672,8 +5904,8 @@ BEGIN
                   gen_random_uuid()),
          parent, parent::text, here.place
   FROM walle.here;
+  PERFORM walle.settle_key(parent, key_unit);
   policy := walle.policy_of(parent);
-  PERFORM walle.require_millisecond_bounds(policy);
   UPDATE walle.managed m SET name_style = 'underscore'
   WHERE m.id = policy.id AND (
     SELECT walle.name_of(newest.relation) ~ '_\d{4}_\d\d_\d\d$' FROM walle.partitions(policy) AS newest
@@ -5686,13 +5918,10 @@ CREATE OR REPLACE FUNCTION walle.start_managing(policy walle.policy, is_new bool
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   today date := walle.today(policy);
-  existing text := CASE WHEN is_new THEN walle.describe_existing(policy) END;
 BEGIN
   RETURN QUERY SELECT * FROM walle.report(policy.parent, 'follow', walle.follow(policy));
-  IF existing IS NOT NULL THEN
-    RETURN QUERY SELECT * FROM walle.report(policy.parent, 'adopt',
-      ARRAY[walle.outcome_of(NULL, walle.name_of(policy.parent), 'adopted', NULL, existing)]);
-  END IF;
+  RETURN QUERY SELECT * FROM walle.report(
+    policy.parent, 'adopt', ARRAY(SELECT o FROM walle.when_table_is(policy, 'adopted') AS o WHERE is_new));
   RETURN QUERY SELECT * FROM walle.report(
     policy.parent, 'create',
     walle.raise_any(
@@ -5783,8 +6012,8 @@ BEGIN
                         'from ''1 second'' to ''7 days''');
   until := date_trunc('second', walle.now() + duration);
   FOR policy IN SELECT * FROM walle.claim_one_or_all(parent) LOOP
-    days_end := public.walle_time(
-      lower(walle.uncovered(walle.partition_list(policy), int8range(public.walle_ms(walle.now()), NULL))));
+    days_end := walle.moment_of(
+      policy, lower(walle.uncovered(walle.partition_list(policy), int8range(walle.now_ms(policy), NULL))));
     IF walle.default_partition(policy.parent) IS NULL AND days_end < until + interval '2 hours' THEN
       RAISE EXCEPTION 'the days of % end at %, so inserts could fail before maintenance is back', policy.parent,
         days_end
@@ -5892,6 +6121,7 @@ CREATE OR REPLACE FUNCTION walle.require_valid_policy(previous walle.policy, pol
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   today date := walle.today(policy);
+  last_day date := coalesce(walle.key_ends_on(walle.key_of(policy.parent)), '9999-01-01');
 BEGIN
   PERFORM walle.require_day_count('days_ahead', policy.days_ahead);
   PERFORM walle.require_day_count('keep_days', coalesce(policy.keep_days, 0));
@@ -5912,15 +6142,17 @@ BEGIN
   PERFORM walle.require_wait('lock_timeout', policy.lock_timeout_ms, walle.max_lock_timeout_ms());
   PERFORM walle.require_wait('max_lock_wait', coalesce(policy.max_lock_wait_ms, 1), walle.max_lock_wait_ms());
   PERFORM walle.require_one_of('index_profile', policy.index_profile, VARIADIC walle.index_profiles());
-  PERFORM walle.require_one_of('name_style', policy.name_style, VARIADIC walle.name_styles());
+  PERFORM walle.require_one_of('name_style', policy.name_style, VARIADIC walle.name_styles())
+  WHERE policy.name_style <> previous.name_style;
   IF policy.plausible_from <> previous.plausible_from THEN
     PERFORM walle.require(policy.plausible_from BETWEEN date '1972-01-01' AND today - 1, 'plausible_from',
                           walle.iso(policy.plausible_from), 'from 1972-01-01 to yesterday');
   END IF;
   IF policy.plausible_until <> previous.plausible_until OR policy.days_ahead > previous.days_ahead THEN
-    PERFORM walle.require(policy.plausible_until BETWEEN today + policy.days_ahead + 30 AND date '9999-01-01',
+    PERFORM walle.require(policy.plausible_until BETWEEN least(today + policy.days_ahead + 30, last_day) AND last_day,
       'plausible_until', walle.iso(policy.plausible_until),
-      format('from %s, which is 30 days past the horizon, to 9999-01-01', walle.iso(today + policy.days_ahead + 30)));
+      format('from %s, which is 30 days past the horizon, to %s', walle.iso(today + policy.days_ahead + 30),
+             walle.iso(last_day)));
   END IF;
   IF policy.storage_parameters IS DISTINCT FROM previous.storage_parameters
      AND policy.storage_parameters IS NOT NULL THEN
@@ -5951,11 +6183,14 @@ DECLARE
 BEGIN
   IF changes ? 'time_zone' THEN
     policy.time_zone := walle.checked_time_zone(policy.time_zone);
+    policy.calendar_zone := CASE WHEN policy.is_wall_clock THEN 'UTC' ELSE policy.time_zone END;
   END IF;
   policy.width := walle.checked_width(previous, policy);
   policy.is_width_stated := policy.is_width_stated OR policy.width <> '1 day';
   policy.is_lock_timeout_stated := policy.is_lock_timeout_stated OR changes ? 'lock_timeout_ms';
-  IF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes ? 'name_style' THEN
+  IF policy.name_style ~ 'YYY' THEN
+    policy.name_style := CASE WHEN policy.width = previous.width THEN policy.name_style ELSE 'compact' END;
+  ELSIF policy.shared_with_application AND NOT previous.shared_with_application AND NOT changes ? 'name_style' THEN
     policy.name_style := 'underscore';
   END IF;
   policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');
@@ -5970,9 +6205,9 @@ BEGIN
     NOT changes ? 'device_column' OR walle.column_type(policy.parent, policy.device_column) IS NOT NULL,
     'device_column', quote_literal(policy.device_column), format('a column of %s', policy.parent));
   PERFORM walle.require(
-    NOT changes ? 'arrival_column' OR walle.column_type(policy.parent, policy.arrival_column) = 'timestamptz'::regtype,
+    NOT changes ? 'arrival_column' OR walle.arrival_sql(policy) IS NOT NULL,
     'arrival_column', quote_literal(policy.arrival_column),
-    format('a timestamp with time zone column of %s', policy.parent));
+    format('a timestamp or timestamp with time zone column of %s', policy.parent));
   UPDATE walle.managed m
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
@@ -6008,7 +6243,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM json_each_text(to_json(after)) AS s
   WHERE s.key !~ '^(is|last)_'
     AND s.key NOT IN ('parent', 'id', 'seen_in', 'configured_name', 'analyzed_at', 'press_from', 'paused_until',
-                      'point_columns', 'column_changes')
+                      'point_columns', 'column_changes', 'key_unit', 'calendar_zone')
 $$;
 
 -- Saves settings, and removes or resizes the catch-alls that they rule out. Adding is left to the caller.
@@ -6035,13 +6270,15 @@ CREATE OR REPLACE FUNCTION walle.unmanage(parent regclass) RETURNS SETOF walle.o
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
+  elsewhere text := (SELECT min(t::text) FROM walle.tables_elsewhere(policy) AS t);
 BEGIN
-  PERFORM walle.require(NOT policy.is_installed, 'parent', parent::text,
-                        'a table other than the installed one, which walle uninstall lets go of');
+  -- This tells the features that it is no uninstall.
+  UPDATE walle.managed m SET is_installed = false WHERE m.id = policy.id;
   PERFORM walle.leave_note(policy);
   DELETE FROM walle.managed m WHERE m.id = policy.id;
   RETURN QUERY SELECT * FROM walle.report(parent, 'configure',
-    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, 'its partitions and rows stay')]);
+    ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, concat(
+      'its partitions and rows stay', '; so do its older rows, in tables such as ' || elsewhere))]);
 END $$;
 
 CREATE OR REPLACE FUNCTION public.walle_unmanage(parent regclass) RETURNS SETOF walle.outcome
@@ -6052,23 +6289,29 @@ COMMENT ON FUNCTION public.walle_unmanage IS 'Stops maintaining a table. Its par
 
 -- ==== sql/core/policy/width.sql ====
 
--- The application makes whole days, and fails on any other partition that is in their way.
+-- An application fails on any partition that is in the way of its own. Walle makes whole days, and another keeps to the
+-- width that it has.
 CREATE OR REPLACE FUNCTION walle.checked_width(previous walle.policy, policy walle.policy) RETURNS interval
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   name text := walle.name_of_width(policy.width);
+  theirs text := CASE WHEN policy.is_installed THEN '1 day'
+                      WHEN previous.shared_with_application THEN walle.name_of_width(previous.width) ELSE name END;
   in_the_way regclass;
 BEGIN
   PERFORM walle.require(
     name IS NOT NULL, 'width', quote_literal(policy.width), 'one of ' || array_to_string(walle.widths(), ', '));
-  PERFORM walle.require(name = '1 day' OR NOT policy.shared_with_application, 'width', quote_literal(name),
-                        '1 day on a table that is shared with the application, which makes days itself');
+  PERFORM walle.require(name = theirs OR NOT policy.shared_with_application, 'width', quote_literal(name),
+                        theirs || ' on a table that is shared with the application, which makes partitions itself');
+  PERFORM walle.require((walle.key_of(policy.parent)).kind <> 'date', 'width', quote_literal(name),
+                        '1 day or more, as the key is a date') WHERE policy.width < '1 day';
   IF policy.width < '1 day' AND policy.width <> previous.width THEN
     PERFORM walle.require(
       walle.partitions_per_day(policy.width) <= walle.partitions_per_transaction(policy), 'width', quote_literal(name),
       format('at most %s partitions a day, as many as one transaction can lock; max_locks_per_transaction raises that',
              walle.partitions_per_transaction(policy)));
-  ELSIF policy.shared_with_application AND NOT previous.shared_with_application AND policy.is_width_stated THEN
+  ELSIF policy.shared_with_application AND NOT previous.shared_with_application AND policy.is_width_stated
+        AND name = '1 day' THEN
     SELECT p.relation INTO in_the_way FROM walle.partitions(policy) AS p
     WHERE walle.kind_of(policy, p.bounds) IN ('hours', 'week', 'month') ORDER BY p.bounds DESC;
     PERFORM walle.require(NOT FOUND, 'shared_with_application', 'true',
@@ -6080,7 +6323,7 @@ END $$;
 -- The first moment from today on that has no partition yet.
 CREATE OR REPLACE FUNCTION walle.width_applies_from(policy walle.policy) RETURNS text
 LANGUAGE sql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(public.walle_time(lower(walle.uncovered(walle.partition_list(policy),
+  SELECT coalesce(walle.moment_of(policy, lower(walle.uncovered(walle.partition_list(policy),
     int8range(lower(walle.days_ahead_bounds(policy)), NULL)))), 'infinity')::text
 $$;
 
@@ -6381,7 +6624,7 @@ DECLARE
   room integer := walle.partitions_per_batch(policy, walle.days_per_lock(), are_new => true, taken => taken);
   gaps walle.gap[] := walle.day_gaps(policy, existing, ARRAY(
     SELECT d.day FROM unnest(days) WITH ORDINALITY AS d (day, place)
-    WHERE walle.day_bounds(d.day, policy.time_zone) && missing ORDER BY d.place
+    WHERE walle.day_bounds(d.day, policy.calendar_zone) && missing ORDER BY d.place
     LIMIT ceil(80 / walle.partitions_per_day(policy.width))));
 BEGIN
   RETURN gaps[:(SELECT coalesce(max(d.so_far) FILTER (WHERE d.so_far <= room), min(d.so_far), 0)
@@ -6713,7 +6956,7 @@ CREATE OR REPLACE FUNCTION walle.due_expire(policy walle.policy, existing walle.
 RETURNS date[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN (SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.time_zone))
+  RETURN (SELECT array_agg(DISTINCT walle.day_of_bounds(p.bounds, policy.calendar_zone))
           FROM unnest(walle.expired_partitions(policy, existing)) AS p WHERE policy.keep_days IS NOT NULL);
 END $$;
 
@@ -6727,7 +6970,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.expired_on(policy walle.policy, days date[]) RETURNS walle.partition[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, walle.partition_list(policy))) AS p
-               WHERE walle.day_of_bounds(p.bounds, policy.time_zone) = ANY (days))
+               WHERE walle.day_of_bounds(p.bounds, policy.calendar_zone) = ANY (days))
 $$;
 
 CREATE OR REPLACE FUNCTION walle.due_access(policy walle.policy, existing walle.partition[], later walle.task[])
@@ -6910,13 +7153,24 @@ BEGIN
     ELSE
       RETURN QUERY SELECT o.*
         FROM walle.parts(policy) AS s, walle.outcome_of(s.day, (walle.store_tables(s))[1], 'held') AS o
-        WHERE (s.day = day_elsewhere.day OR s.bounds && walle.day_bounds(day_elsewhere.day, policy.time_zone))
+        WHERE (s.day = day_elsewhere.day OR s.bounds && walle.day_bounds(day_elsewhere.day, policy.calendar_zone))
           AND (s.kind = 'packed' OR policy.retention_mode = 'pack');
     END IF;
   END;
 END $$;
 
--- The table has been 'managed', is being 'followed' through whatever has changed, or is about to be 'let go'.
+-- Gives a table that is new to walle the settings and templates that its partitions show, unless they are `stated`.
+CREATE OR REPLACE FUNCTION walle.read_existing(policy walle.policy, stated jsonb) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/adopt/seams.sql
+  BEGIN
+    RETURN QUERY SELECT * FROM unnest(walle.adopt(policy, stated));
+  END;
+END $$;
+
+-- The table has been 'managed', and if for the first time also 'adopted'; is being 'followed' through whatever has
+-- changed; or is about to be 'let go'.
 CREATE OR REPLACE FUNCTION walle.when_table_is(policy walle.policy, event text) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -6926,7 +7180,16 @@ BEGIN
       WHEN 'managed' THEN PERFORM walle.find_history(walle.with_column_log(policy));
       WHEN 'followed' THEN RETURN QUERY SELECT * FROM unnest(walle.follow_history(policy));
       WHEN 'let go' THEN PERFORM walle.refresh_parts(policy), walle.close_reader(policy);
+      ELSE NULL;
     END CASE;
+  END;
+  -- sql/adopt/seams.sql
+  BEGIN
+    IF event = 'managed' THEN
+      PERFORM walle.require_free_of_partman(policy.parent);
+    ELSIF event = 'adopted' THEN
+      RETURN QUERY SELECT * FROM unnest(walle.remarks(policy, 'adopted', walle.describe_existing(policy)));
+    END IF;
   END;
   -- sql/archive/seams.sql
   BEGIN
@@ -6937,6 +7200,12 @@ BEGIN
       INSERT INTO walle.archive (table_id, id, was_dropped)
       SELECT policy.id, split_part(entry, '@', 1), split_part(entry, '@', 2)::boolean
       FROM string_to_table(walle.take_from_note(policy, 'archives') ->> 'archives', ';') AS entry ON CONFLICT DO NOTHING;
+    END IF;
+  END;
+  -- sql/points/seams.sql
+  BEGIN
+    IF event = 'let go' AND policy.is_installed AND NOT (walle.policy_of(policy.parent)).is_installed THEN
+      PERFORM walle.shed_points();
     END IF;
   END;
 END $$;
@@ -7105,14 +7374,14 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.latest_of_newest(parent regclass) RETURNS regclass
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  is_time boolean := (walle.key_of(parent)).is_time;
+  key walle.key := walle.key_of(parent);
 BEGIN
   RETURN (SELECT newest.id
           FROM (SELECT i.inhrelid FROM pg_inherits i WHERE i.inhparent = parent AND NOT i.inhdetachpending
                 ORDER BY 1 DESC LIMIT 6) AS newest (id),
-               LATERAL (SELECT string_to_array(pg_get_expr(c.relpartbound, 0), '(') FROM pg_class c
+               LATERAL (SELECT walle.bound_pieces(c.relpartbound) FROM pg_class c
                         WHERE c.oid = newest.id OFFSET 0) AS printed (pieces),
-               walle.printed_bounds(pieces, is_time) AS bounds
+               walle.printed_bounds(pieces, key) AS bounds
           WHERE upper(bounds) IS NOT NULL AND lower(bounds) IS NOT NULL ORDER BY bounds DESC LIMIT 1);
 END $$;
 
@@ -7145,7 +7414,6 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.attach(parent regclass, relation regclass, bounds int8range) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  is_time boolean := (walle.key_of(parent)).is_time;
   identity text;
 BEGIN
   PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
@@ -7154,9 +7422,7 @@ BEGIN
     AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
   PERFORM walle.execute(format('ALTER TABLE %s ATTACH PARTITION %s %s', parent, relation,
                                CASE WHEN bounds IS NULL THEN 'DEFAULT'
-                                    ELSE format('FOR VALUES FROM (%s) TO (%s)',
-                                                coalesce(walle.key_literal(lower(bounds), is_time), 'MINVALUE'),
-                                                coalesce(walle.key_literal(upper(bounds), is_time), 'MAXVALUE')) END));
+                                    ELSE walle.for_values_sql(bounds, walle.key_of(parent)) END));
   -- A partition does not inherit the replica identity, whose index exists only now.
   SELECT CASE c.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' WHEN 'i' THEN (
            SELECT 'USING INDEX ' || quote_ident(walle.name_of(own.indexrelid))
@@ -7377,6 +7643,16 @@ BEGIN
 EXCEPTION WHEN lock_not_available THEN
   RAISE EXCEPTION '% was altered meanwhile, so nothing was changed; try again', parent
     USING ERRCODE = 'lock_not_available';
+END $$;
+
+-- Even printing a key or a default waits for the parent. So that work looks first, after each of its slow parts.
+CREATE OR REPLACE FUNCTION walle.give_way_to_migration(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF parent = ANY (walle.exclusively_locked()) THEN
+    RAISE EXCEPTION '% was altered meanwhile, so nothing was changed; try again', parent
+      USING ERRCODE = 'lock_not_available';
+  END IF;
 END $$;
 
 -- Where a table has each column of its parent.
@@ -7703,24 +7979,19 @@ CREATE OR REPLACE FUNCTION walle.is_mixed_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE
 RETURN format('(%I IS NOT NULL OR %I <> ''{}'')', (field).array_name, (field).offsets_name);
 
--- ==== sql/history/catalog/types.sql ====
-
--- The type under any domains. A domain's constraints must not apply to the NULLs of a packed table.
-CREATE OR REPLACE FUNCTION walle.base_type(type regtype) RETURNS regtype
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN coalesce(
-    (SELECT walle.base_type(t.typbasetype) FROM pg_type t WHERE t.oid = base_type.type AND t.typtype = 'd'), type);
-END $$;
-
--- ==== sql/history/catalog/layout.sql ====
-
 -- Has the column got another type than this field of it has? See walle.holds_all_of for a field without a modifier.
 CREATE OR REPLACE FUNCTION walle.is_narrower(parent regclass, column_name name, field walle.field) RETURNS boolean
 LANGUAGE sql STABLE
 RETURN (field).name IS NOT NULL
   AND ((field).type, (field).typmod) <> (walle.base_type(walle.column_type(parent, column_name)), -1)
   AND format_type((field).type, (field).typmod) <> walle.field_type_sql(parent, column_name);
+
+-- A group's walle_first and walle_last are a key of their own: timestamptz if the table's is, and else milliseconds.
+CREATE OR REPLACE FUNCTION walle.group_key(parent regclass) RETURNS walle.key
+LANGUAGE sql STABLE
+RETURN CASE (walle.key_of(parent)).kind
+         WHEN 'timestamptz' THEN ROW('walle_first', 'timestamptz', 'timestamptz', NULL, false)::walle.key
+         ELSE ROW('walle_first', 'bigint', 'milliseconds', 1, false)::walle.key END;
 
 -- ==== sql/history/catalog/parts.sql ====
 
@@ -7950,7 +8221,7 @@ BEGIN
     RETURN;
   END IF;
   RETURN QUERY SELECT s.*
-    FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.day_bounds(day, policy.time_zone) AS of_day,
+    FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.day_bounds(day, policy.calendar_zone) AS of_day,
          jsonb_populate_record(
            source,
            jsonb_build_object('id', source.id || to_char(day::timestamp, '-YYYYMMDD'), 'day', day,
@@ -8066,14 +8337,14 @@ RETURN format('(NULL::%s).%I', (target).attrelid::regclass, (target).attname);
 CREATE OR REPLACE FUNCTION walle.groups_within_sql(parent regclass, ranges int8multirange, format integer) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT '(' || coalesce(
-    string_agg(concat_ws(' AND ', 'true', 'g.walle_last >= ' || walle.key_literal(lower(r), key.is_time),
-                         'g.walle_first < ' || walle.key_literal(upper(r), key.is_time),
+    string_agg(concat_ws(' AND ', 'true', 'g.walle_last >= ' || walle.key_literal(lower(r), key),
+                         'g.walle_first < ' || walle.key_literal(upper(r), key),
                          CASE WHEN format = 2 AND lower(r) > -9e18
                                 THEN 'g.walle_first >= '
-                                  || walle.key_literal(lower(r) - walle.group_reach_ms(), key.is_time) END),
+                                  || walle.key_literal(lower(r) - walle.group_reach_ms(), key) END),
                ' OR '),
     'false') || ')'
-  FROM unnest(ranges) AS r, walle.key_of(parent) AS key
+  FROM unnest(ranges) AS r, walle.group_key(parent) AS key
 $$;
 
 -- The rows of one table in these ranges, and of this device; NULL sets no limit. Of the store it is all days' rows,
@@ -8505,7 +8776,7 @@ BEGIN
                 THEN int8range((before ->> 'first')::bigint, (before ->> 'last')::bigint, '[]') ELSE '(,)' END;
   PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', name, walle.packed_columns_sql(policy, point)));
   packed := name::regclass;
-  PERFORM walle.insert_groups(packed, walle.packing_sql(numbered, fields, filled, key, device, point,
+  PERFORM walle.insert_groups(packed, walle.packing_sql(policy.parent, numbered, fields, filled, key, device, point,
     has_wide_rows => (before ->> 'widest')::bigint > 16000,
     by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
 END $$;
@@ -8515,7 +8786,7 @@ CREATE OR REPLACE FUNCTION walle.numbered_sql(parent regclass, query text) RETUR
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('SELECT %s, %s AS ms FROM (%s) AS source',
                 string_agg(format('%I::%s AS c%s', f.name, format_type(f.type, -1), f.place), ', '),
-                walle.key_ms_sql(parent), query)
+                walle.key_ms_sql(walle.key_of(parent)), query)
   FROM walle.fields(parent) AS f
 $$;
 
@@ -8526,8 +8797,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('SELECT jsonb_build_object(''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(%s), 0))%s) '
                 'FROM (%s) AS rows', walle.binary_sql(fields, only_long => false),
                 CASE WHEN is_original THEN format(
-                  ', ''first'', least(greatest(min(ms), -4e18), 4e18)::bigint, ''last'', least(greatest(max(ms), '
-                  '-4e18), 4e18)::bigint, ''widest'', max(%s), ''counts'', ARRAY[%s]',
+                  ', ''first'', floor(least(greatest(min(ms), -4e18), 4e18))::bigint, ''last'', least(greatest('
+                  'max(ms), -4e18), 4e18)::bigint, ''widest'', max(%s), ''counts'', ARRAY[%s]',
                   walle.row_size_sql(fields), string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place)) END,
                 query)
   FROM unnest(fields) AS f
@@ -8590,7 +8861,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT concat_ws(
     ', ',
     format('walle_rows integer NOT NULL, walle_first %s, walle_last %1$s, %I integer',
-           walle.column_type(policy.parent, (walle.key_of(policy.parent)).column_name), walle.srid_column_name(point)),
+           (walle.group_key(policy.parent)).type, walle.srid_column_name(point)),
     further,
     string_agg(
       array_to_string(walle.field_definitions(f.name, f.place, format_type(f.type, f.typmod), true,
@@ -8603,7 +8874,7 @@ $$;
 -- and keeps their shortest forms. Only the `filled` places have any value but NULL. A group without a key sorts first.
 -- A group ends after 1,000 rows, or about 16 MB.
 CREATE OR REPLACE FUNCTION walle.packing_sql(
-  numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[],
+  parent regclass, numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[],
   has_wide_rows boolean, by_day boolean
 ) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -8617,9 +8888,12 @@ DECLARE
      WHERE f.is_array
        AND (t.typtype <> 'b' AND t.typnamespace <> 'pg_catalog'::regnamespace OR t.oid = 'money'::regtype)
        OR f.place = device AND f.type <> ALL ('{int2,int4,int8,uuid}'::regtype[])));
+  edge text := CASE (walle.group_key(parent)).kind WHEN 'timestamptz' THEN '%s'
+                                                   ELSE walle.any_key_ms_sql(walle.key_of(parent), '%1$s') END;
   gathered text[] := ARRAY['count(*) AS n',
-                           format('coalesce(min(c%s), %s) AS first, max(c%1$s) AS last', key,
-                                  walle.key_literal(-9223372036854775807 - 1, fields[key].type <> 'bigint'::regtype)),
+                           format('coalesce(%s, %s) AS first, %s AS last', format(edge, 'min(c' || key || ')'),
+                                  walle.key_literal(-9223372036854775807 - 1, walle.group_key(parent)),
+                                  format(edge, 'max(c' || key || ')')),
                            walle.common_srid_sql(point) || ' AS srid'];
   judged text[] := ARRAY['*'];
   kept text[] := ARRAY['n, first, last, srid'];
@@ -9285,7 +9559,7 @@ BEGIN
                                                'or use walle archive --drop or walle_set_packed_retention'
                                         ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
     FROM walle.parts(policy) AS s
-    WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.time_zone));
+    WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.calendar_zone));
 END $$;
 
 -- Takes away sources whose rows are safe elsewhere: partitions under one lock, or parts. Raises unless all of them go.
@@ -9322,7 +9596,7 @@ DECLARE
   is_late text := format('(%s IS TRUE)', walle.late_sql(policy));
   day_sql text := format(
     '(to_timestamp(CASE WHEN %s THEN %s ELSE %s END::float8 / 1000::float8) AT TIME ZONE %L)::date', is_late,
-    walle.key_ms_sql(policy.parent), walle.arrival_ms_sql(policy), policy.time_zone);
+    walle.key_ms_sql(walle.key_of(policy.parent)), walle.arrival_ms_sql(policy), policy.calendar_zone);
   sweep record;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
@@ -9337,7 +9611,7 @@ BEGIN
     EXIT WHEN cardinality(outcomes) = 30 OR outcomes <> '{}' AND EXISTS (SELECT FROM walle.waiters());
     outcomes := outcomes || walle.sweep_strays(policy, catch_all,
       format('%s AND %s = %L AND %s = %L', expired, day_sql, walle.iso(sweep.day), is_late, sweep.late),
-      sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.time_zone) END);
+      sweep.day, CASE WHEN sweep.late THEN walle.day_bounds(sweep.day, policy.calendar_zone) END);
   END LOOP;
   RETURN outcomes;
 END $$;
@@ -9368,7 +9642,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.detached_rows()
 RETURNS TABLE (parent regclass, relation regclass, day date, bounds int8range)
 LANGUAGE sql STABLE SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-  SELECT policy.parent, s.relation, s.day, s.bounds
+  SELECT policy.parent, s.relation, s.day, walle.epoch_bounds(policy, s.bounds)
   FROM walle.policies() AS policy, walle.parts(policy) AS s WHERE s.kind = 'detached'
 $$;
 GRANT EXECUTE ON FUNCTION walle.detached_rows TO PUBLIC;
@@ -9725,7 +9999,7 @@ BEGIN
   PERFORM walle.require_may_change(parent), walle.require_packable(parent);
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
-  wanted := walle.day_bounds(day, policy.time_zone);
+  wanted := walle.day_bounds(day, policy.calendar_zone);
   partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
   IF EXISTS (SELECT FROM unnest(partitions) AS p
              WHERE NOT p.bounds <@ wanted OR cardinality(partitions) > 1 AND NOT policy.is_width_stated) THEN
@@ -9813,7 +10087,7 @@ DECLARE
 BEGIN
   PERFORM walle.require_same_count(part.relation, walle.run_muted(
     format('DELETE FROM %s WHERE %I < %s', part.relation, key,
-           walle.key_literal(upper(day.bounds), (walle.key_of(policy.parent)).is_time)),
+           walle.key_literal(upper(day.bounds), walle.key_of(policy.parent))),
     'DELETE', part.relation), accounted_for);
   part.bounds := part.bounds - day.bounds;
   part.span := int8multirange(part.bounds);
@@ -9861,10 +10135,10 @@ COMMENT ON FUNCTION public.walle_set_packed_retention
 -- A hold covers a packed day too. A preview includes what would be packed first.
 CREATE OR REPLACE FUNCTION walle.expired_packed(policy walle.policy, dry_run boolean) RETURNS SETOF walle.stored
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.* FROM walle.parts(policy) AS s, coalesce(s.bounds, walle.day_bounds(s.day, policy.time_zone)) AS covered
+  SELECT s.* FROM walle.parts(policy) AS s, coalesce(s.bounds, walle.day_bounds(s.day, policy.calendar_zone)) AS covered
   WHERE (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack' AND NOT s.is_copy)
     AND NOT covered && (SELECT walle.held(policy.parent))
-    AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.time_zone))
+    AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.calendar_zone))
   ORDER BY s.day, s.relation
 $$;
 
@@ -9977,6 +10251,7 @@ BEGIN
          walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, d.query)) AS groups);
   PERFORM walle.require_unwritten(tables, fingerprints, is_locked => false);
 
+  PERFORM walle.give_way_to_migration(parent);
   policy := walle.claim(parent);
   IF walle.is_paused(policy) AND NOT is_by_hand THEN
     RAISE EXCEPTION 'maintenance was paused meanwhile' USING ERRCODE = 'lock_not_available';
@@ -10089,6 +10364,7 @@ DECLARE
   unfilled name[];
   slices text[];
 BEGIN
+  PERFORM walle.give_way_to_migration(policy.parent);
   IF walle.link_columns(policy, walle.patience_of(policy)) THEN
     PERFORM walle.follow_table(policy, store, walle.patience_of(policy)) FROM walle.store_of(policy) AS store
     WHERE store IS NOT NULL;
@@ -10195,6 +10471,7 @@ DECLARE
   example text;
 BEGIN
   repeated := 0;
+  PERFORM walle.give_way_to_migration(policy.parent);
   IF NOT ((meets_packed OR source.kind = 'packed' OR source.conflict IS NOT NULL)
           AND EXISTS (SELECT FROM walle.unique_keys(policy)))
      AND NOT EXISTS (
@@ -10206,16 +10483,26 @@ BEGIN
   END IF;
   accepted := walle.stage(format('SELECT *, true AS walle_is_new FROM (%s) AS source', query));
   refused := walle.stage(format('SELECT * FROM %s LIMIT 0', accepted));
-  IF meets_packed THEN
+  PERFORM walle.give_way_to_migration(policy.parent);
+  IF meets_packed AND EXISTS (SELECT FROM walle.templates(policy) AS t WHERE t.is_local) THEN
+    -- A key without the time can be that of any row of the day.
+    PERFORM walle.execute_comparison(format(
+      'INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %s', accepted,
+      walle.table_rows_sql(policy, walle.store_of(policy), source.span),
+      (SELECT string_agg(format('(%s) IN (SELECT %1$s FROM %s)', key, accepted), ' OR ')
+       FROM (SELECT u.key FROM walle.unique_keys(policy) AS u UNION SELECT quote_ident(key_column)) AS keys)));
+  ELSIF meets_packed THEN
     PERFORM walle.execute_comparison(
       format(
         'INSERT INTO %s SELECT *, false FROM (%s) AS packed WHERE %I IN (SELECT %3$I FROM %1$s)', accepted,
         walle.table_rows_sql(policy, walle.store_of(policy), walle.span_of(policy, 'TABLE ' || accepted)), key_column));
   END IF;
+  PERFORM walle.give_way_to_migration(policy.parent);
   FOR rule IN SELECT * FROM walle.unique_keys(policy) LOOP
     repeated := repeated + walle.execute(
       format('DELETE FROM %s WHERE %s', accepted, format(ranked, rule.likeness, rule.key, accepted, rule.applies)));
   END LOOP;
+  PERFORM walle.give_way_to_migration(policy.parent);
   FOR rule IN
     SELECT format(ranked, u.key, u.key, accepted, u.applies) AS breaks, u.key,
            format('has the key (%s) of another row, but other values', u.key) AS problem
@@ -10312,10 +10599,10 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.store_markers(policy walle.policy, part walle.stored, packed regclass) RETURNS integer
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  key record := walle.key_of(policy.parent);
+  key walle.key := walle.group_key(policy.parent);
   starts bigint[] := walle.value_of(
     format('SELECT array_agg(DISTINCT floor(greatest(0, least(5e12, %s)) / 86400000)::bigint * 86400000) FROM %s',
-           CASE WHEN key.is_time THEN walle.epoch_ms_sql('walle_first') ELSE 'walle_first' END, packed),
+           walle.key_ms_sql(key), packed),
     NULL::bigint[]);
   start bigint;
   markers integer := 0;
@@ -10325,7 +10612,7 @@ BEGIN
     markers := markers + walle.execute(
       format('INSERT INTO %s (walle_rows, walle_first, walle_part) SELECT 0, %s, %L WHERE NOT EXISTS (SELECT FROM %1$s '
              'WHERE walle_part = %3$L AND walle_rows = 0)',
-             walle.store_partition(policy, part.relation, start), walle.key_literal(start, key.is_time), part.id));
+             walle.store_partition(policy, part.relation, start), walle.key_literal(start, key), part.id));
   END LOOP;
   RETURN markers;
 END $$;
@@ -10467,8 +10754,7 @@ BEGIN
     RETURN NULL;
   END IF;
   RETURN (SELECT r.store_stamp FROM walle.reader r
-          WHERE r.table_id = policy.id AND r.code IS NOT NULL AND r.table_stamp = walle.table_stamp(policy)
-            AND NOT walle.has_changed_columns(parent));
+          WHERE r.table_id = policy.id AND r.code IS NOT NULL AND r.table_stamp = walle.table_stamp(policy));
 END $$;
 
 -- Has a column of the installed table got another type since the last run?
@@ -10478,8 +10764,7 @@ DECLARE
   policy walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
   known oid[] := (SELECT r.types FROM walle.reader r WHERE r.table_id = policy.id);
 BEGIN
-  RETURN NOT walle.lock_to_plan(policy.parent) OR known IS NULL OR walle.has_changed_columns(policy.parent)
-    OR walle.has_other_types(policy.parent, known);
+  RETURN NOT walle.lock_to_plan(policy.parent) OR known IS NULL OR walle.has_other_types(policy.parent, known);
 END $$;
 GRANT EXECUTE ON FUNCTION walle.is_retyped TO PUBLIC;
 
@@ -10490,7 +10775,7 @@ DECLARE
   expected oid[] := walle.types_of(parent);
   is_there boolean := walle.lock_to_read(parent);
 BEGIN
-  IF walle.has_other_types(parent, expected) THEN
+  IF walle.has_other_types(parent, expected) OR is_there AND walle.has_changed_columns(parent) THEN
     PERFORM walle.start_again(parent);
   END IF;
   RETURN is_there;
@@ -10531,7 +10816,8 @@ DECLARE
   store regclass := walle.store_of(policy);
 BEGIN
   RETURN concat_ws(
-    ' ', policy.id, policy.device_column, walle.shape_of(store),
+    ' ', policy.id, policy.device_column, CASE WHEN policy.is_wall_clock THEN policy.time_zone END,
+    walle.shape_of(store),
     ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = store ORDER BY 1),
     ARRAY(SELECT pg_relation_filenode(i.inhrelid) FROM pg_inherits i WHERE i.inhparent = store ORDER BY 1));
 END $$;
@@ -10644,11 +10930,19 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WHERE (s.field).name IS NOT NULL
 $$;
 
+-- The wall clock at `ms`, by its offset from UTC `shift` later. It is cheap enough for every row, and serves to prune.
+-- Around a clock change it takes in too much, which the route leaves out.
+CREATE OR REPLACE FUNCTION walle.reading_sql(policy walle.policy, ms text, shift integer) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(replace('CASE WHEN %s @>=) -2e14::bigint AND %1$s @<=) 9e15::bigint THEN public.walle_ms('
+                      'public.walle_time(%1$s @+) %s) AT TIME ZONE %L AT TIME ZONE %L) @-) %2$s ELSE %1$s END',
+                      '@', 'OPERATOR(pg_catalog.'), ms, shift, (policy).time_zone, 'UTC');
+
 -- An overload's body, for the store or with NULL for the live rows. Being text, it stands in the way of no migration.
 CREATE OR REPLACE FUNCTION walle.quick_sql(policy walle.policy, store regclass) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  key record := walle.key_of(policy.parent);
+  key walle.key := walle.key_of(policy.parent);
   key_sql text := quote_ident(key.column_name);
   names name[] := walle.column_list_of(policy.parent);
   outputs text := (
@@ -10657,14 +10951,17 @@ DECLARE
                                        'THEN g.%1$I ELSE ($1).%1$I END', name) END,
                       ', ' ORDER BY place)
     FROM unnest(names) WITH ORDINALITY AS c (name, place));
-  on_rows text := format('%s AND ($6 IS NULL OR NOT $6 OPERATOR(pg_catalog.@>) %s)',
-                         walle.range_sql(key.is_time, key_sql, '$2', '$3'), walle.any_key_ms_sql(key.is_time, key_sql));
+  first text := CASE WHEN policy.is_wall_clock THEN format(
+    'least(%s, %s)', walle.reading_sql(policy, '$2', -1), walle.reading_sql(policy, '$2', 7200000)) ELSE '$2' END;
+  last text := CASE WHEN policy.is_wall_clock THEN walle.reading_sql(policy, '$3', -1) ELSE '$3' END;
+  on_rows text := format('%s AND ($6 IS NULL OR NOT $6 OPERATOR(pg_catalog.@>) (%s))',
+                         walle.range_sql(key, key_sql, first, last), walle.any_key_ms_sql(key, key_sql));
   groups text := format(
     'FROM public.%I AS g WHERE %s AND %s', walle.view_name(policy.id),
-    walle.range_sql(key.is_time, 'walle_last', '$2', 'NULL::bigint'),
-    walle.range_sql(key.is_time, 'walle_first', format(
-      'CASE WHEN $2 OPERATOR(pg_catalog.>) %L::bigint THEN $2 OPERATOR(pg_catalog.-) %s END', -9e18::bigint,
-      walle.group_reach_ms()), '$3'));
+    walle.range_sql(walle.group_key(policy.parent), 'walle_last', first, 'NULL::bigint'),
+    walle.range_sql(walle.group_key(policy.parent), 'walle_first', format(
+      'CASE WHEN %s OPERATOR(pg_catalog.>) %L::bigint THEN %1$s OPERATOR(pg_catalog.-) %3$s END', first, -9e18::bigint,
+      walle.group_reach_ms()), last));
 BEGIN
   RETURN (SELECT string_agg(format('SELECT %s FROM %s AS g WHERE %s AND %s', outputs, source, on_rows, of_row),
                             ' UNION ALL ')
@@ -10806,7 +11103,7 @@ DECLARE
   is_quick boolean := false;
 BEGIN
   PERFORM walle.require_history_arguments(policy, from_ms, until_ms, device, columns);
-  wanted := int8range(from_ms, until_ms);
+  wanted := int8range(walle.as_bound(policy, from_ms), walle.as_bound(policy, until_ms));
   stored := walle.span_within(policy, wanted);
   PERFORM walle.require_unaltered(parent);
   PERFORM walle.require_pass(parent, callers) WHERE NOT isempty(stored);
@@ -10817,8 +11114,11 @@ BEGIN
     is_quick := true;
     left_out := CASE WHEN NOT isempty(stored) THEN nullif(walle.beside_store(policy, stored, device), '{}') END;
     has_packed := NOT stored <@ coalesce(left_out, '{}');
-    RETURN NEXT;
     stored := left_out;
+    IF policy.is_wall_clock THEN
+      left_out := coalesce(left_out, '{}') + ('{(,)}' - int8multirange(wanted));
+    END IF;
+    RETURN NEXT;
   END IF;
   IF stored IS NOT NULL THEN
     RETURN QUERY SELECT NULL::boolean, NULL::int8multirange, piece, CASE WHEN is_stored THEN callers END::walle.pass,
@@ -10930,7 +11230,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                    SELECT name FROM unnest(walle.column_list_of(policy.parent)) AS name
                    WHERE name = ANY (columns || key.column_name || policy.device_column) OR columns IS NULL)),
                  policy.parent,
-                 concat_ws(' AND ', walle.range_sql(key.is_time, quote_ident(key.column_name), '$1', '$2'),
+                 concat_ws(' AND ', walle.range_sql(key, quote_ident(key.column_name), '$1', '$2'),
                            walle.is_device_sql(policy, quote_ident(policy.device_column), device)))],
     columns)
   FROM walle.key_of(policy.parent) AS key
@@ -11067,6 +11367,581 @@ BEGIN
     THEN (walle.bounds_of(parent, i.inhrelid) && bounds) IS NOT FALSE END);
 END $$;
 
+-- ==== sql/adopt/adopt.sql ====
+
+-- A table that comes under management goes on as it was partitioned, in all that the caller has not stated.
+
+CREATE OR REPLACE FUNCTION walle.adopt(policy walle.policy, stated jsonb) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  partman jsonb := walle.release_from_partman(policy.parent);
+  latest walle.partition[] := walle.latest_first(policy);
+  -- A table that was managed before has got its width back from its note.
+  width interval := CASE WHEN policy.is_width_stated THEN policy.width
+                         ELSE coalesce(walle.partman_interval(partman), walle.usual_width(latest)) END;
+  zones walle.zone_fit := walle.fitting_zones(policy, latest);
+  outcomes walle.outcome[];
+BEGIN
+  policy := walle.save_settings(policy, jsonb_strip_nulls(jsonb_build_object(
+    'width', coalesce(stated ->> 'width', walle.nearest_width(width)),
+    'is_width_stated', policy.is_width_stated OR walle.has_other_than_days(latest),
+    'time_zone', coalesce(stated ->> 'time_zone', zones.names[1]),
+    'days_ahead', coalesce((stated ->> 'days_ahead')::integer, walle.partman_days_ahead(partman, width)))));
+  outcomes := walle.describe_width(policy, width, latest) || walle.describe_zone(policy, zones, latest, stated)
+    || walle.adopt_names(policy, latest[1], stated);
+  policy := walle.policy_of(policy.parent);
+  RETURN outcomes || walle.adopt_sharing(policy, latest, stated, may_guess => partman IS NULL)
+    || walle.adopt_indexes(policy, latest, walle.partman_template(partman))
+    || walle.describe_left_behind(policy, (latest[1]).relation) || walle.describe_takeover(policy, partman, width);
+END $$;
+
+-- The partitions that have both bounds, latest first. Those for broken clocks come last, as they say least.
+CREATE OR REPLACE FUNCTION walle.latest_first(policy walle.policy) RETURNS walle.partition[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT p FROM walle.partitions(policy) AS p, public.walle_ms(walle.now() + interval '5 years') AS far
+    WHERE p.bounds <@ int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC'))
+    ORDER BY p.bounds <@ int8range(lower(walle.plausible_bounds(policy)), far) DESC, p.bounds DESC)
+$$;
+
+-- An outcome about the table for each detail that is not NULL. What was 'found' is followed; a 'note' needs a look.
+CREATE OR REPLACE FUNCTION walle.remarks(policy walle.policy, outcome text, VARIADIC details text[])
+RETURNS walle.outcome[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT walle.outcome_of(NULL, walle.name_of((policy).parent), outcome, NULL, detail)
+             FROM unnest(details) AS detail WHERE detail IS NOT NULL);
+
+CREATE OR REPLACE FUNCTION walle.describe_existing(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('found %s partitions covering %s; gaps: %s; %s: %s; new names: %s',
+    count(*), walle.describe_bounds(range_merge(range_agg(p.bounds))),
+    (SELECT count(*) - 1 FROM unnest(range_agg(p.bounds))),
+    CASE WHEN policy.is_width_stated THEN 'irregular' ELSE format('not whole %s days', policy.time_zone) END,
+    count(*) FILTER (WHERE walle.kind_of(policy, p.bounds) = 'irregular'), policy.name_style)
+  FROM walle.partitions(policy) AS p WHERE p.kind = 'range' HAVING count(*) > 0
+$$;
+
+-- What the latest partition has of its own that new ones will lack, apart from indexes.
+CREATE OR REPLACE FUNCTION walle.describe_left_behind(policy walle.policy, model regclass) RETURNS walle.outcome[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.remarks(policy, 'note', format(
+    'new partitions get only what %s itself has, and so not this of %s: ', policy.parent, model)
+    || string_agg(what, '; ' ORDER BY what))
+  FROM (SELECT format('the constraint %I, %s', k.conname, pg_get_constraintdef(k.oid)) FROM pg_constraint k
+        WHERE k.conrelid = model AND k.conparentid = 0 AND (k.contype IN ('f', 'x') OR k.condeferrable)
+        UNION ALL
+        SELECT format('the trigger %I', t.tgname) FROM pg_trigger t
+        WHERE t.tgrelid = model AND t.tgparentid = 0 AND NOT t.tgisinternal
+        UNION ALL
+        SELECT format('its place in the publication %I', p.pubname)
+        FROM pg_publication p JOIN pg_publication_rel r ON r.prpubid = p.oid AND r.prrelid = model
+        WHERE NOT EXISTS (SELECT FROM pg_publication_rel o WHERE o.prpubid = p.oid AND o.prrelid = policy.parent)
+        UNION ALL
+        SELECT own FROM pg_class c, pg_class parent, unnest(ARRAY[
+          'its subpartitions by ' || pg_get_partkeydef(model),
+          'its schema ' || nullif(c.relnamespace, parent.relnamespace)::regnamespace,
+          'its' || nullif(walle.tablespace_sql(model), walle.tablespace_sql(policy.parent))]) AS own
+        WHERE c.oid = model AND parent.oid = policy.parent) AS own (what)
+$$;
+
+-- ==== sql/adopt/indexes.sql ====
+
+-- The indexes and keys that partitions have of their own become the table's templates.
+
+-- Not those that the parent passes down, which new partitions get anyway. An index alone cannot stand in for an
+-- exclusion or a deferrable key.
+CREATE OR REPLACE FUNCTION walle.own_indexes(relations regclass[])
+RETURNS TABLE (signature text, example regclass, tables regclass[], is_unique boolean, is_primary boolean)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.signature, (array_agg(i.index ORDER BY array_position(relations, i.relation), i.index))[1],
+         array_agg(DISTINCT i.relation), bool_or(x.indisunique), bool_or(x.indisprimary)
+  FROM walle.indexes(relations) AS i JOIN pg_index x ON x.indexrelid = i.index JOIN pg_class c ON c.oid = i.index
+  WHERE i.is_valid AND NOT c.relispartition AND x.indimmediate AND NOT x.indisexclusion
+  GROUP BY i.signature
+$$;
+
+-- The suffix that the index has if it is named like ours, or else one made of its columns.
+CREATE OR REPLACE FUNCTION walle.suffix_for(policy walle.policy, index regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT suffix
+  FROM pg_index x, walle.name_of(index) AS name, concat('idx_', walle.name_of(x.indrelid), '_') AS head,
+       lower(CASE WHEN name ^@ head THEN substr(name, length(head) + 1) WHEN x.indisprimary THEN 'pkey'
+                  ELSE array_to_string(walle.column_names(x.indrelid, x.indkey::smallint[]), '_') END) AS words,
+       coalesce(substring(regexp_replace(words COLLATE "C", '[^a-z0-9]+', '_', 'g') FROM '[a-z].*'), 'index') AS stem,
+       generate_series(1, 999) AS n,
+       concat(left(stem, CASE n WHEN 1 THEN 30 ELSE 26 END), '_' || nullif(n, 1)) AS suffix
+  WHERE x.indexrelid = index
+    AND suffix NOT IN (SELECT t.suffix FROM walle.index_template t WHERE t.table_id = policy.id)
+  ORDER BY n LIMIT 1
+$$;
+
+-- It is saved as a plain index first, since only here may a unique one lack the table's key.
+CREATE OR REPLACE FUNCTION walle.adopt_index(policy walle.policy, index regclass, is_unique boolean, is_primary boolean)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  chosen text := walle.suffix_for(policy, index);
+  printed text;
+BEGIN
+  printed := walle.save_template(policy, chosen, walle.index_definition(index), false, walle.index_profiles(), false);
+  UPDATE walle.index_template t
+  SET is_unique = adopt_index.is_unique, is_local = adopt_index.is_unique, is_primary = adopt_index.is_primary
+  WHERE t.table_id = policy.id AND t.suffix = chosen;
+  RETURN walle.remarks(policy, 'found', format(
+    '%s %s, which each new partition gets as %s',
+    CASE WHEN is_primary THEN 'the primary key' WHEN is_unique THEN 'the unique index' ELSE 'the index' END,
+    printed, chosen));
+EXCEPTION WHEN SQLSTATE 'WA001' THEN
+  RETURN walle.remarks(policy, 'note', format('new partitions will lack %s: %s', index, SQLERRM));
+END $$;
+
+-- An index counts if most of the latest five partitions have it, or pg_partman's template does. So one that was built
+-- for a single month does not, nor one that only old partitions get.
+CREATE OR REPLACE FUNCTION walle.adopt_indexes(policy walle.policy, latest walle.partition[], template regclass)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  sample regclass[] := ARRAY(
+    SELECT p.relation FROM unnest(coalesce(nullif(latest, '{}'), walle.partition_list(policy))) AS p LIMIT 5);
+  own record;
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
+  FOR own IN SELECT * FROM walle.own_indexes(array_remove(template || sample, NULL)) AS o
+             WHERE o.signature NOT IN (SELECT i.signature FROM walle.indexes(ARRAY[policy.parent]) AS i)
+             ORDER BY o.is_primary DESC, o.signature COLLATE "C" LOOP
+    IF template = ANY (own.tables) OR cardinality(own.tables) * 2 > cardinality(sample) THEN
+      outcomes := outcomes || walle.adopt_index(policy, own.example, own.is_unique, own.is_primary);
+    ELSE
+      outcomes := outcomes || walle.remarks(policy, 'note', format(
+        'only %s of the latest %s partitions %s %s, so new ones will not; walle_set_index adds an index to them',
+        cardinality(own.tables), cardinality(sample), CASE cardinality(own.tables) WHEN 1 THEN 'has' ELSE 'have' END,
+        own.signature));
+    END IF;
+  END LOOP;
+  RETURN outcomes;
+END $$;
+
+-- ==== sql/adopt/names.sql ====
+
+-- The style of existing names.
+
+-- Text that to_char leaves as it is.
+CREATE OR REPLACE FUNCTION walle.pattern_literal(words text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN words ~ '^[_-]*$' THEN words ELSE '"' || regexp_replace(words, '["\\]', '\\\&', 'g') || '"' END;
+
+-- The pattern with which to_char turns the partition's start into what follows the table's name in its own, or NULL.
+-- The table may have been renamed since, or its name cut short.
+CREATE OR REPLACE FUNCTION walle.pattern_of_name(parent regclass, partition walle.partition, zone text) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.name_of(partition.relation);
+  head text := walle.name_of(parent) || '_';
+  label text := CASE WHEN name ^@ head THEN substr(name, length(head) + 1)
+                     ELSE substring(name FROM '_([a-z]?\d{4}.*)$') END;
+  -- Words and numbers by turns.
+  pieces text[] := regexp_match(label, '^(\D*)(\d{4})(\D*)(\d\d)(\D*)(\d\d)?(\D*)(\d\d)?(\D*)(\d\d)?(\D*)(\d\d)?$');
+  fields text[] := CASE WHEN pieces[3] ~* 'w' THEN '{IYYY,IW}'::text[] ELSE '{YYYY,MM,DD,HH24,MI,SS}' END;
+  pattern text := (SELECT string_agg(CASE n % 2 WHEN 1 THEN walle.pattern_literal(piece) ELSE fields[n / 2] END, ''
+                                     ORDER BY n)
+                   FROM unnest(pieces) WITH ORDINALITY AS p (piece, n) WHERE piece IS NOT NULL);
+BEGIN
+  RETURN CASE WHEN to_char(public.walle_time(lower(partition.bounds)) AT TIME ZONE zone, pattern) = label
+              THEN pattern END;
+END $$;
+
+-- The name_style that goes on with a pattern: one of walle's own if that gives the same names. NULL if the pattern
+-- cannot tell partitions of this width apart.
+CREATE OR REPLACE FUNCTION walle.style_for(pattern text, width interval) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN pattern !~ CASE WHEN width < '1 day' THEN 'HH24' WHEN width = '1 day' THEN 'DD'
+                                 WHEN width = '1 week' THEN 'DD|IW' ELSE 'MM' END THEN NULL
+            WHEN pattern = CASE WHEN width < '1 day' THEN 'YYYYMMDD_HH24' WHEN width = '1 day' THEN 'YYYYMMDD'
+                                WHEN width = '1 week' THEN 'IYYY"w"IW' ELSE 'YYYYMM' END THEN 'compact'
+            WHEN pattern = CASE WHEN width < '1 day' THEN 'YYYY_MM_DD_HH24' WHEN width = '1 day' THEN 'YYYY_MM_DD'
+                                WHEN width > '1 week' THEN 'YYYY_MM' END THEN 'underscore'
+            ELSE pattern END;
+
+CREATE OR REPLACE FUNCTION walle.adopt_names(policy walle.policy, model walle.partition, stated jsonb)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  style text;
+BEGIN
+  IF model.relation IS NULL OR stated ? 'name_style' THEN
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  -- If a time zone was stated, the names may have been given in another.
+  style := walle.style_for(
+    coalesce(walle.pattern_of_name(policy.parent, model, policy.calendar_zone),
+             walle.pattern_of_name(policy.parent, model, (walle.fitting_zones(policy, ARRAY[model])).names[1])),
+    policy.width);
+  policy.name_style := coalesce(style, policy.name_style);
+  UPDATE walle.managed m SET name_style = policy.name_style WHERE m.id = policy.id;
+  RETURN walle.remarks(policy, CASE WHEN style IS NULL THEN 'note' ELSE 'found' END, format(
+    'names such as %s, %s %s', walle.name_of(model.relation),
+    CASE WHEN style IS NULL THEN 'which walle cannot go on with; new ones are like' ELSE 'which go on with' END,
+    walle.next_name(policy, upper(model.bounds))));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.next_name(policy walle.policy, start bigint) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.name_for(policy, ROW('range', day, slot))
+  FROM walle.day_of(start, policy.calendar_zone) AS day, walle.slots(policy, day) AS slot WHERE slot @> start
+$$;
+
+-- ==== sql/adopt/partman.sql ====
+
+-- Taking a table over from pg_partman 4 or 5. That is usually not installed, so its tables are read dynamically. Its
+-- row for a table is passed around as JSON, and only the columns that both versions have are relied on.
+
+CREATE OR REPLACE FUNCTION walle.partman_schema() RETURNS regnamespace
+LANGUAGE sql STABLE
+RETURN (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = 'pg_partman');
+
+-- As pg_partman writes it, without quotes.
+CREATE OR REPLACE FUNCTION walle.partman_name(relation regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN (SELECT n.nspname || '.' || c.relname FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+        WHERE c.oid = relation);
+
+CREATE OR REPLACE FUNCTION walle.is_under_partman(parent regclass) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.partman_schema() IS NULL THEN
+    RETURN false;
+  END IF;
+  RETURN walle.has_rows(format('%s.part_config', walle.partman_schema())::regclass,
+                        format('parent_table = %L', walle.partman_name(parent)));
+EXCEPTION WHEN insufficient_privilege THEN
+  RAISE EXCEPTION 'pg_partman is installed, and % may not check whether it manages %', current_user, parent
+    USING ERRCODE = 'insufficient_privilege', HINT = format(
+      'GRANT USAGE ON SCHEMA %s TO %I; GRANT SELECT ON %1$s.part_config TO %2$I;', walle.partman_schema(),
+      current_user);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.partman_release_sql(parent regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('DELETE FROM %s.part_config WHERE parent_table = %L', walle.partman_schema(), walle.partman_name(parent));
+
+-- For an install, which takes nothing over, and for a table that is managed already.
+CREATE OR REPLACE FUNCTION walle.require_free_of_partman(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.is_under_partman(parent) THEN
+    RAISE EXCEPTION '% is managed by pg_partman, which has to let go first', parent
+      USING ERRCODE = 'WA003',
+        HINT = format('This keeps every partition and row: %s;', walle.partman_release_sql(parent));
+  END IF;
+END $$;
+
+-- Takes the table off pg_partman's list, and returns its row there, or NULL.
+CREATE OR REPLACE FUNCTION walle.release_from_partman(parent regclass) RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  config jsonb;
+BEGIN
+  IF NOT walle.is_under_partman(parent) THEN
+    RETURN NULL;
+  END IF;
+  -- A run that has already read the row would go on making and dropping partitions. Each holds this lock.
+  PERFORM pg_advisory_xact_lock(hashtext('pg_partman run_maintenance'));
+  config := walle.value_of(walle.partman_release_sql(parent) || ' RETURNING to_jsonb(part_config)', config);
+  IF config @> '{"undo_in_progress": true}' THEN
+    RAISE EXCEPTION 'pg_partman is undoing the partitions of %', parent
+      USING ERRCODE = 'WA003', HINT = 'Let undo_partition finish, and then run walle convert.';
+  ELSIF EXISTS (SELECT FROM pg_inherits i JOIN pg_partitioned_table t ON t.partrelid = i.inhrelid
+                WHERE i.inhparent = parent AND walle.is_under_partman(t.partrelid)) THEN
+    RAISE EXCEPTION 'pg_partman makes subpartitions of %, which walle does not', parent
+      USING ERRCODE = 'WA003', HINT = format(
+        'To go on without new ones, delete the rows of its partitions from %s.part_config first.',
+        walle.partman_schema());
+  END IF;
+  RETURN config;
+EXCEPTION
+  WHEN lock_not_available THEN
+    RAISE EXCEPTION 'pg_partman''s maintenance is running; try again when it has ended' USING ERRCODE = SQLSTATE;
+  WHEN insufficient_privilege THEN
+    PERFORM walle.is_under_partman(parent); -- says so if even reading is denied
+    RAISE EXCEPTION '% is managed by pg_partman, and % may not take it off that list', parent, current_user
+      USING ERRCODE = SQLSTATE,
+        HINT = format('GRANT DELETE ON %s.part_config TO %I;', walle.partman_schema(), current_user);
+END $$;
+
+-- NULL for a bare number, which is a range of ids to pg_partman even if they are times.
+CREATE OR REPLACE FUNCTION walle.partman_interval(config jsonb, setting text DEFAULT 'partition_interval')
+RETURNS interval
+LANGUAGE sql STABLE
+RETURN CASE WHEN config ->> setting !~ '^\d+$' THEN (config ->> setting)::interval END;
+
+CREATE OR REPLACE FUNCTION walle.partman_days_ahead(config jsonb, width interval) RETURNS integer
+LANGUAGE sql IMMUTABLE STRICT
+RETURN least(ceil((config ->> 'premake')::integer / walle.partitions_per_day(width) - 1e-9), walle.max_days());
+
+CREATE OR REPLACE FUNCTION walle.partman_template(config jsonb) RETURNS regclass
+LANGUAGE sql STABLE STRICT
+RETURN (SELECT min(c.oid) FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+        WHERE n.nspname || '.' || c.relname = config ->> 'template_table');
+
+-- ==== sql/adopt/partman_report.sql ====
+
+-- What a takeover from pg_partman has to say. `config` is the table's row of part_config.
+
+CREATE OR REPLACE FUNCTION walle.describe_takeover(policy walle.policy, config jsonb, width interval)
+RETURNS walle.outcome[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.remarks(policy, 'took over', concat(
+           format('from pg_partman, which no longer maintains it; its premake was %s, and days_ahead is %s',
+                  config ->> 'premake', policy.days_ahead),
+           '; ' || walle.default_partition(policy.parent) || ' stays the default partition',
+           '; ' || walle.partman_template(config) || ' is no longer used'))
+    || walle.remarks(policy, 'note', walle.describe_partman_retention(policy, config),
+         'walle adds no constraints to old partitions for constraint_cols ' || (config ->> 'constraint_cols'))
+    || ARRAY(SELECT walle.describe_partman_detached(policy, config, width, relation)
+             FROM walle.partman_detached(policy.parent, config) AS relation)
+  WHERE config IS NOT NULL
+$$;
+
+-- Months and years count at their longest, so that the call expires nothing sooner than pg_partman would have.
+CREATE OR REPLACE FUNCTION walle.describe_partman_retention(policy walle.policy, config jsonb) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('pg_partman would %s partitions after %s. Retention is now off. ', mode, config ->> 'retention')
+    || CASE WHEN days <= walle.max_days()
+              THEN 'To go on with it: ' || walle.call_hint(policy, 'walle_set_retention', format('%s, %L', days, mode))
+            ELSE format('walle_set_retention switches it on, for up to %s days.', walle.max_days()) END
+  FROM walle.partman_interval(config, 'retention') AS kept,
+       ceil(extract(year FROM kept) * 366 + extract(month FROM kept) * 31
+            + extract(epoch FROM kept - date_trunc('month', kept)) / 86400) AS days,
+       CAST(CASE WHEN config @> '{"retention_keep_table": false, "retention_schema": null}' THEN 'drop'
+                 ELSE 'detach' END AS text) AS mode
+  WHERE config ->> 'retention' IS NOT NULL
+$$;
+
+-- pg_partman keeps no list of them, so they are known by their names, in which it cuts a long table's name short.
+CREATE OR REPLACE FUNCTION walle.partman_detached(parent regclass, config jsonb) RETURNS SETOF regclass
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT c.oid
+  FROM pg_class own, pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace,
+       substring(c.relname FROM '_p\d{4}[\d_wq]*$') AS tail
+  WHERE own.oid = parent AND c.relkind IN ('r', 'p') AND NOT c.relispartition AND c.oid <> parent
+    AND (n.oid = own.relnamespace OR n.nspname = config ->> 'retention_schema')
+    AND CASE WHEN tail IS NOT NULL THEN c.relname = walle.fitted_name(own.relname, tail) END
+  ORDER BY c.relname
+$$;
+
+-- NULL unless the name says when the table starts.
+CREATE OR REPLACE FUNCTION walle.partman_bounds(policy walle.policy, config jsonb, width interval, relation regclass)
+RETURNS int8range
+LANGUAGE plpgsql STABLE SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  label text := substring(walle.name_of(relation) FROM '_p(\d{4}[\d_wq]*)$');
+  start timestamp;
+BEGIN
+  start := to_timestamp(label, config ->> 'datetime_string');
+  RETURN CASE WHEN to_char(start, config ->> 'datetime_string') = label AND width IS NOT NULL
+              THEN int8range(public.walle_ms(start AT TIME ZONE policy.calendar_zone),
+                             public.walle_ms((start + width) AT TIME ZONE policy.calendar_zone)) END;
+EXCEPTION WHEN data_exception THEN
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_partman_detached(
+  policy walle.policy, config jsonb, width interval, relation regclass
+) RETURNS walle.outcome
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.outcome_of(NULL, walle.name_of(relation), 'note', walle.estimated_rows(relation), format(
+    'pg_partman had detached %s, so history, archives and retention leave it out. Keep it, drop it, or attach it '
+    'again, which scans it: ALTER TABLE %s ATTACH PARTITION %1$s %3$s;', relation, policy.parent,
+    CASE WHEN bounds IS NULL THEN 'FOR VALUES FROM (...) TO (...)'
+         ELSE walle.for_values_sql(bounds, walle.key_of(policy.parent)) END))
+  FROM walle.partman_bounds(policy, config, width, relation) AS bounds
+$$;
+
+-- ==== sql/adopt/sharing.sql ====
+
+-- Whether the table's own server makes partitions too. It would fail on walle's catch-alls for the far past and future.
+
+-- The catalog cannot prove it. But such a server gives plain names, and makes a partition when a row needs one: a month
+-- at a time, or no more than a day ahead, or for a broken clock. A table that walle has had shows how it was left.
+CREATE OR REPLACE FUNCTION walle.looks_shared(policy walle.policy, latest walle.partition[]) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  covered int8multirange := (SELECT range_agg(p.bounds) FROM unnest(latest) AS p);
+  now_ms bigint := walle.now_ms(policy);
+BEGIN
+  IF (policy.name_style = ANY (walle.name_styles())
+      AND policy.name_style = walle.style_for(
+        walle.pattern_of_name(policy.parent, latest[1], policy.calendar_zone), policy.width)
+      AND walle.name_of_width(policy.width) = walle.name_of_width(walle.usual_width(latest))) IS NOT TRUE
+     OR EXISTS (SELECT FROM walle.catch_alls(policy) AS p WHERE p.kind <> 'default') THEN
+    RETURN false;
+  ELSIF EXISTS (SELECT FROM unnest(latest) AS p WHERE walle.mark_of(p.relation) IS NOT NULL) THEN
+    RETURN walle.default_partition(policy.parent) IS NOT NULL;
+  END IF;
+  RETURN policy.width = '1 month' OR covered @> now_ms AND NOT covered @> now_ms + 2 * 86400000
+    OR NOT covered <@ walle.plausible_bounds(policy);
+END $$;
+
+-- Unlike walle_configure, this renames no partition and keeps the style that was found.
+CREATE OR REPLACE FUNCTION walle.adopt_sharing(
+  policy walle.policy, latest walle.partition[], stated jsonb, may_guess boolean
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  policy.name_style := coalesce(stated ->> 'name_style', policy.name_style);
+  UPDATE walle.managed m SET shared_with_application = true
+  WHERE m.id = policy.id AND latest <> '{}'
+    AND coalesce((stated ->> 'shared_with_application')::boolean, may_guess AND walle.looks_shared(policy, latest));
+  RETURN walle.remarks(policy, 'found', CASE WHEN FOUND AND NOT stated ? 'shared_with_application' THEN
+    'signs that the application makes partitions itself, so it can go on doing so for any date. If it does not: '
+    || walle.call_hint(policy, 'walle_configure', 'shared_with_application => false') END);
+END $$;
+
+-- ==== sql/adopt/width.sql ====
+
+-- The width that existing partitions show.
+
+-- How long after the start of a month the moment is, on a clock that is ahead of every time zone's.
+CREATE OR REPLACE FUNCTION walle.month_near(ms bigint, OUT month timestamp, OUT since interval)
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT date_trunc('month', ahead), ahead - date_trunc('month', ahead)
+  FROM (SELECT public.walle_time(ms) AT TIME ZONE 'UTC' + interval '14 hours') AS clock (ahead)
+$$;
+
+-- The time zone is not known yet, so days and months may begin in any, and be an hour off for a clock change.
+CREATE OR REPLACE FUNCTION walle.width_of(bounds int8range) RETURNS interval
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN last.month > first.month AND first.since <= '26 hours'
+                   AND last.since - first.since BETWEEN '-1 hour' AND '1 hour' THEN age(last.month, first.month)
+              WHEN days > 0 AND abs(seconds - days * 86400) <= 3600 THEN make_interval(days => days::integer)
+              ELSE make_interval(secs => seconds) END
+  FROM walle.month_near(lower(bounds)) AS first, walle.month_near(upper(bounds)) AS last,
+       CAST((upper(bounds) - lower(bounds)) / 1000.0 AS numeric) AS seconds, round(seconds / 86400) AS days
+$$;
+
+-- Of the latest three, so that neither one odd piece nor years at an earlier width decide. 30 days equal a month,
+-- unless compared as text.
+CREATE OR REPLACE FUNCTION walle.usual_width(latest walle.partition[]) RETURNS interval
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT min(width) FROM unnest(latest[:3]) WITH ORDINALITY AS p, walle.width_of(p.bounds) AS width
+  GROUP BY width::text ORDER BY count(*) DESC, min(p.ordinality) LIMIT 1
+$$;
+
+-- The widest that is no wider, or else the narrowest.
+CREATE OR REPLACE FUNCTION walle.nearest_width(width interval) RETURNS text
+LANGUAGE sql STABLE STRICT
+RETURN coalesce((SELECT name FROM unnest(walle.widths()) AS name WHERE name::interval <= width
+                 ORDER BY name::interval DESC LIMIT 1), (walle.widths())[1]);
+
+-- Then hours, weeks and months must be known as such, even if new partitions are days.
+CREATE OR REPLACE FUNCTION walle.has_other_than_days(existing walle.partition[]) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT EXISTS (SELECT FROM unnest(existing) AS p, walle.width_of(p.bounds) AS width
+                 WHERE width <> '1 day' AND walle.name_of_width(width) IS NOT NULL)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.width_in_words(width interval) RETURNS text
+LANGUAGE sql STABLE SET intervalstyle = 'postgres_verbose' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(walle.name_of_width(width), replace(replace(substr(width::text, 3), 'mon', 'month'), 'min', 'minute'))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.describe_width(policy walle.policy, width interval, latest walle.partition[])
+RETURNS walle.outcome[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  old text := walle.width_in_words(width);
+  new text := walle.name_of_width(policy.width);
+  weekday text := to_char(walle.day_of(upper((latest[1]).bounds), policy.calendar_zone)::timestamp, 'FMDay');
+BEGIN
+  IF walle.name_of_width(width) IS NULL THEN
+    RETURN walle.remarks(policy, 'note', 'partitions cover ' || old || format(
+      ', a width that walle does not offer, so new ones cover %s; it offers %s', new,
+      array_to_string(walle.widths(), ', ')));
+  END IF;
+  RETURN walle.remarks(policy, 'found', 'a width of ' || old || CASE
+    WHEN old <> new THEN format('; new partitions cover %s, as stated', new)
+    WHEN new = '1 week' AND weekday <> 'Monday'
+      THEN format(', from %s on; after one shorter partition, new weeks start on Monday', weekday)
+    ELSE '' END);
+END $$;
+
+-- ==== sql/adopt/zone.sql ====
+
+-- The time zone that existing bounds imply.
+
+DO $$ BEGIN IF to_regtype('walle.zone_fit') IS NULL THEN
+-- The zones that fit the most partitions, counted from the latest, with the likeliest first. `misfit` is the latest
+-- partition that they do not fit.
+CREATE TYPE walle.zone_fit AS (names text[], misfit regclass);
+END IF; END $$;
+
+-- Hours may be counted by the wall clock or, as walle does, from the start of the day, which is not always midnight.
+CREATE OR REPLACE FUNCTION walle.is_cut_in(zone text, ms bigint, moment timestamptz, step_ms bigint, is_month boolean)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (NOT is_month OR extract(day FROM moment AT TIME ZONE zone) = 1)
+  AND (extract(epoch FROM (moment AT TIME ZONE zone)::time) * 1000 % step_ms = 0
+       OR least(ms - walle.day_start(walle.day_of(ms, zone), zone), 86399999) % step_ms = 0);
+
+-- For each zone, the place in `latest` of the first partition that contradicts it. Odd pieces of a day say nothing.
+CREATE OR REPLACE FUNCTION walle.zone_misfits(latest walle.partition[]) RETURNS TABLE (zone text, place bigint)
+LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  WITH cuts AS MATERIALIZED (
+    SELECT p.ordinality, ms, public.walle_time(ms) AS moment, date_trunc('month', width) = width AS is_month,
+           (extract(epoch FROM least(width, '1 day')) * 1000)::bigint AS step_ms
+    FROM unnest(latest) WITH ORDINALITY AS p, walle.width_of(p.bounds) AS width,
+         unnest(ARRAY[lower(p.bounds), upper(p.bounds)]) AS ms
+    WHERE width >= '1 day' OR walle.name_of_width(width) IS NOT NULL ORDER BY p.ordinality)
+  SELECT z.name, (SELECT c.ordinality FROM cuts c
+                  WHERE NOT walle.is_cut_in(z.name, c.ms, c.moment, c.step_ms, c.is_month) LIMIT 1)
+  FROM (SELECT name FROM pg_timezone_names WHERE name ~ '/' AND name !~ '^(posix|right|SystemV)/|^Etc/\D*0?$'
+        UNION SELECT 'UTC') AS z
+$$;
+
+-- Where bounds leave a choice, the zone in which the names are right wins, then UTC, the session's, and a large one.
+-- The bounds of a wall clock imply no zone.
+CREATE OR REPLACE FUNCTION walle.fitting_zones(policy walle.policy, latest walle.partition[]) RETURNS walle.zone_fit
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  likely text[] := ARRAY['UTC', current_setting('timezone')] || '{Europe/London, Europe/Berlin, Europe/Athens,
+    Europe/Moscow, America/New_York, America/Chicago, America/Denver, America/Los_Angeles, America/Sao_Paulo,
+    Asia/Dubai, Asia/Kolkata, Asia/Bangkok, Asia/Shanghai, Asia/Tokyo, Australia/Sydney, Pacific/Auckland}'::text[];
+  fit walle.zone_fit;
+BEGIN
+  IF latest <> '{}' AND NOT policy.is_wall_clock THEN
+    SELECT array_agg(best.zone ORDER BY walle.pattern_of_name(policy.parent, latest[1], best.zone) IS NULL,
+                                        array_position(likely, best.zone), best.zone COLLATE "C")
+             FILTER (WHERE best.place IS DISTINCT FROM 1),
+           (latest[min(best.place)]).relation
+    INTO fit
+    FROM (SELECT * FROM walle.zone_misfits(latest) AS m ORDER BY m.place DESC FETCH FIRST ROW WITH TIES) AS best;
+  END IF;
+  RETURN fit;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_zone(
+  policy walle.policy, fit walle.zone_fit, latest walle.partition[], stated jsonb
+) RETURNS walle.outcome[]
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  other text := walle.call_hint(policy, 'walle_configure', 'time_zone => ''Area/City''');
+  others text := nullif(walle.first_few(fit.names[2:]), '');
+BEGIN
+  IF latest = '{}' OR stated ? 'time_zone' AND (policy.is_wall_clock OR policy.time_zone = ANY (fit.names)) THEN
+    RETURN ARRAY[]::walle.outcome[];
+  ELSIF policy.is_wall_clock THEN
+    RETURN walle.remarks(policy, 'note', format(
+      'the key shows no time zone, and is taken for %s. If it holds a local time: %s', policy.time_zone, other));
+  ELSIF (policy.time_zone = ANY (fit.names)) IS NOT TRUE THEN
+    RETURN walle.remarks(policy, 'note', format(
+      'the bounds of %s fit %s; new partitions follow %s, after a shorter one if need be', (latest[1]).relation,
+      coalesce('the time zone ' || fit.names[1], 'no time zone'), policy.time_zone));
+  END IF;
+  RETURN walle.remarks(policy, 'found', concat(
+    'the time zone ', policy.time_zone, ', in the partitions after ' || fit.misfit || ', as no zone fits them all',
+    '. Several fit the bounds, also ' || others || '. For another: ' || other));
+END $$;
+
 -- ==== sql/archive/archive.sql ====
 
 -- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
@@ -11078,13 +11953,14 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
   SELECT s.*
   FROM walle.policy_of(archive_sources.parent) AS policy,
-       walle.day_bounds(archive_sources.day, policy.time_zone) AS wanted,
+       walle.day_bounds(archive_sources.day, policy.calendar_zone) AS wanted,
        LATERAL (
          SELECT t FROM walle.parts(policy) AS t
          WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached'
                     ELSE t.day = archive_sources.day OR t.bounds && wanted END
          UNION ALL
-         SELECT walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.time_zone), p.bounds)
+         SELECT walle.partition_as_part(
+           policy, p.relation, walle.day_of_bounds(p.bounds, policy.calendar_zone), p.bounds)
          FROM walle.partitions(policy) AS p
          WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL) AS tables (whole),
        walle.days_of(policy, tables.whole) AS s
@@ -11550,7 +12426,7 @@ DECLARE
   home record;
 BEGIN
   INSERT INTO walle.hold (table_id, day, bounds)
-  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.time_zone))))
+  SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.calendar_zone))))
   FROM unnest(seeds) AS s ON CONFLICT DO NOTHING;
   FOR home IN
     SELECT p.relation, array_agg(s.source_id) AS sources
@@ -11565,6 +12441,16 @@ BEGIN
   WHERE a.table_id = policy.id AND a.id = s.archive_id AND walle.is_away(policy, s);
 END $$;
 
+-- An application that makes weeks or months itself would fail on a partition for one day, so it gets the whole.
+CREATE OR REPLACE FUNCTION walle.room_for(policy walle.policy, day date, seeds walle.seed[]) RETURNS int8multirange
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(range_agg(wanted), '{}')
+  FROM (SELECT s.bounds FROM unnest(seeds) AS s
+        UNION ALL
+        SELECT slot FROM unnest(seeds) AS s, walle.slots(policy, day) AS slot
+        WHERE policy.shared_with_application AND policy.width > '1 day' AND slot && s.bounds) AS room (wanted)
+$$;
+
 -- A missing partition is filled and indexed before it is attached, which comes last.
 CREATE OR REPLACE FUNCTION walle.place_seeds(
   policy walle.policy, day date, seeds walle.seed[], may_publish boolean, locks walle.lock_request[]
@@ -11573,8 +12459,7 @@ LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp 
 DECLARE
   parent regclass := policy.parent;
   allowed int8range := CASE WHEN policy.shared_with_application THEN '(,)' ELSE walle.plausible_bounds(policy) END;
-  gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed)
-                         * (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
+  gaps int8multirange := walle.uncovered(walle.partition_list(policy), allowed) * walle.room_for(policy, day, seeds);
   unplaced bigint := (SELECT sum(s.row_count) FROM unnest(seeds) AS s);
   restored bigint := 0;
   tally record;
@@ -11705,7 +12590,7 @@ BEGIN
       day, NULL, 'absent', NULL,
       coalesce((SELECT format('this day is packed as a part of %s, which is unpacked whole', walle.iso(min(s.day)))
                 FROM walle.parts(policy) AS s
-                WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.time_zone)
+                WHERE s.kind = 'packed' AND s.bounds && walle.day_bounds(unpack_day.day, policy.calendar_zone)
                 HAVING count(*) > 0),
                'this day is not packed'));
     RETURN;
@@ -11753,95 +12638,171 @@ LANGUAGE sql BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION public.walle_unpack_partition IS 'Makes a packed day a partition again, and holds it.';
 
--- ==== sql/convert/check.sql ====
+-- ==== sql/convert/carry.sql ====
 
--- All that would go on pointing at the old table, or that a partitioned table cannot have.
-CREATE OR REPLACE FUNCTION walle.conversion_obstacles(plain regclass, key name) RETURNS SETOF text
+-- The statements that give a new table of the same name what the old one has, beyond what LIKE copies.
+
+CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT dependents FROM walle.dependents(plain, walle.overflow_of(plain)) AS dependents WHERE dependents IS NOT NULL
-  UNION ALL
-  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key)
-  FROM walle.unique_indexes_without(plain, key) AS i WHERE NOT i.indisprimary
-  UNION ALL
-  SELECT format('constraint %I', k.conname) FROM pg_constraint k
-  WHERE k.conrelid = plain AND k.conname <> 'walle_cutover'
-    AND (k.contype = 'x' OR k.contype = 'c' AND k.connoinherit
-         OR k.contype = 'f' AND (NOT k.convalidated OR k.confrelid = plain))
-  UNION ALL
-  SELECT format('identity column %I', a.attname) FROM pg_attribute a WHERE a.attrelid = plain AND a.attidentity <> ''
-  UNION ALL
-  SELECT format('trigger %I, which has a transition table', t.tgname) FROM pg_trigger t
-  WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
-  UNION ALL
-  -- A partition's trigger may not send a row to another partition.
-  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key) FROM pg_trigger t
-  JOIN pg_proc f ON f.oid = t.tgfoid
-  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
-    '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"?%s"?\s*:?=|\minto\s+(strict\s+)?([\w."]+\s*,\s*)*new\s*\.\s*"?%1$s\M',
-    regexp_replace(key, '\W', '\\\&', 'g'))
-  UNION ALL
-  SELECT format('logical slot %s, which would get rows from beyond the cutover twice', slots)
-  FROM walle.decoding_slots() AS slots WHERE slots IS NOT NULL
-  UNION ALL
-  SELECT format('rule %I', r.rulename) FROM pg_rewrite r WHERE r.ev_class = plain
-  UNION ALL
-  SELECT format('publication %I', p.pubname) FROM walle.publications(plain, plain) AS p
-  UNION ALL
-  SELECT 'row-level security' FROM pg_class c WHERE c.oid = plain AND c.relrowsecurity
-  UNION ALL
-  SELECT format('inheritance from %s', i.inhparent::regclass) FROM pg_inherits i WHERE i.inhrelid = plain
+  SELECT ARRAY(
+    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s; COMMENT ON CONSTRAINT %2$I ON %1$s IS %4$L',
+                  plain, k.conname, pg_get_constraintdef(k.oid), obj_description(k.oid, 'pg_constraint'))
+    FROM pg_constraint k
+    WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conparentid = 0
+      AND k.conname <> 'walle_cutover'
+    UNION ALL
+    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
+    WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
+      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
 $$;
 
--- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.require_convertible(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.conversion_obstacles(plain, key) AS obstacle);
+-- For a table or a sequence.
+CREATE OR REPLACE FUNCTION walle.grants_sql(relation regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, relation,
+                             walle.grantee_sql(a.grantee), CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
+               FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = relation
+                     UNION ALL
+                     SELECT t.attacl, format('(%I)', t.attname)
+                     FROM pg_attribute t WHERE t.attrelid = relation AND NOT t.attisdropped) AS acl (items, columns),
+                    aclexplode(acl.items) AS a)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.properties_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class')) || ARRAY(
+    SELECT format('ALTER TABLE %s %s', plain, change) FROM pg_class c, unnest(ARRAY[
+      'SET' || walle.tablespace_sql(plain), CASE WHEN c.relforcerowsecurity THEN 'FORCE ROW LEVEL SECURITY' END,
+      'REPLICA IDENTITY ' || CASE c.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' ELSE (
+        SELECT 'USING INDEX ' || quote_ident(walle.name_of(i.indexrelid))
+        FROM pg_index i WHERE i.indrelid = plain AND i.indisreplident) END]) AS change
+    WHERE c.oid = plain AND change IS NOT NULL
+    UNION ALL
+    SELECT format('ALTER TABLE %s ALTER %I SET STATISTICS %s', plain, a.attname, a.attstattarget)
+    FROM pg_attribute a WHERE a.attrelid = plain AND a.attnum > 0 AND NOT a.attisdropped AND a.attstattarget >= 0)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.row_policies_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT format('CREATE POLICY %I ON %s AS %s FOR %s TO %s %s %s', p.policyname, plain, p.permissive, p.cmd,
+                  walle.column_list(p.roles), 'USING (' || p.qual || ')', 'WITH CHECK (' || p.with_check || ')')
+    FROM pg_policies p WHERE format('%I.%I', p.schemaname, p.tablename) = plain::text)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.triggers_sql(plain regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT unnest(ARRAY[
+      pg_get_triggerdef(t.oid), walle.trigger_state_sql(t),
+      format('COMMENT ON TRIGGER %I ON %s IS %L', t.tgname, plain, obj_description(t.oid, 'pg_trigger'))])
+    FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal AND t.tgname <> '~walle_divert')
+$$;
+
+-- ==== sql/convert/cutover.sql ====
+
+-- To be attached without a scan, the old table needs a valid CHECK that its keys lie before the cutover. Enforced, that
+-- would fail a write from a clock far ahead. So the CHECK lets every row pass until the swap, and an index keeps track
+-- of the misfits. Under its lock the swap takes those out, and only then lets PostgreSQL rely on the CHECK.
+
+-- It is declared immutable because PostgreSQL works out only such calls before it reasons from a constraint.
+CREATE OR REPLACE FUNCTION walle.awaits_swap() RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.require_may_change(plain);
-  IF (walle.attribute(plain, key)).atttypid IS DISTINCT FROM 'bigint'::regtype THEN
-    RAISE EXCEPTION
-        '% was not converted: walle convert takes only a table whose time is a bigint column %, in epoch milliseconds%',
-      plain, quote_ident(key),
-      (SELECT concat(', and this one has ' || string_agg(format('%I %s', a.attname, a.atttypid::regtype), ', '))
-       FROM pg_attribute a
-       WHERE a.attrelid = plain AND (a.attname = key OR a.atttypid = 'timestamptz'::regtype))
-      USING ERRCODE = 'WA003',
-        HINT =
-          'For a timestamptz key, make a partitioned table yourself, attach this one to it, and call walle_manage.';
-  ELSIF NOT (walle.attribute(plain, key)).attnotnull THEN
-    RAISE EXCEPTION '% was not converted: its column % must be NOT NULL', plain, quote_ident(key)
-      USING ERRCODE = 'WA003', HINT = format('ALTER TABLE %s ALTER %I SET NOT NULL;', plain, key);
-  ELSIF obstacles IS NOT NULL THEN
-    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %', plain, obstacles
-      USING ERRCODE = 'WA003', HINT = 'Drop those, convert, and create them again on the new table.';
-  END IF;
+  RETURN current_setting('walle.is_swapping', true) IS DISTINCT FROM 'on';
+END $$;
+GRANT EXECUTE ON FUNCTION walle.awaits_swap TO PUBLIC;
+
+-- ==== sql/convert/plan.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.conversion') IS NULL THEN
+-- What a conversion is to do. `cutover` is the first day that the old table does not take.
+-- Called by src/adopt.
+CREATE TYPE walle.conversion AS (plain regclass, key name, unit text, zone text, cutover date);
+END IF; END $$;
+
+-- ==== sql/convert/cutover.sql ====
+
+CREATE OR REPLACE FUNCTION walle.cutover_sql(job walle.conversion) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.key_literal(walle.day_start(job.cutover, CASE WHEN key.is_wall_clock THEN 'UTC' ELSE job.zone END), key)
+  FROM walle.conversion_key(job) AS key
+$$;
+
+-- The condition for a row that cannot stay in the old table.
+CREATE OR REPLACE FUNCTION walle.misfits_sql(job walle.conversion) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('(%I IS NULL OR %1$I >= %s)', job.key, walle.cutover_sql(job))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.cutover_check(plain regclass) RETURNS pg_constraint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT k FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
+$$;
+
+-- An unfinished conversion is remembered in the comment of its CHECK, so that the two come and go together.
+CREATE OR REPLACE FUNCTION walle.begun_conversion(plain regclass) RETURNS walle.conversion
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT jsonb_populate_record(
+    ROW(plain, NULL, NULL, NULL, NULL)::walle.conversion,
+    coalesce(obj_description((walle.cutover_check(plain)).oid, 'pg_constraint'), '{}')::jsonb)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.lock_for_conversion(requests walle.lock_request[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.take_locks(requests, ROW('80 ms', '3 s', true));
+$$;
+
+CREATE OR REPLACE FUNCTION walle.set_cutover(job walle.conversion) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statements text[] := ARRAY[
+    format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (walle.awaits_swap() OR %I IS NOT NULL AND %2$I < %s) '
+           'NOT VALID', job.plain, job.key, walle.cutover_sql(job)),
+    format('COMMENT ON CONSTRAINT walle_cutover ON %s IS %L', job.plain, to_jsonb(job) - 'plain')];
+BEGIN
+  PERFORM walle.begin_work(job.plain), walle.lock_for_conversion(walle.one_lock(job.plain, 'ACCESS EXCLUSIVE'));
+  PERFORM walle.run_all(statements);
 END $$;
 
--- What the user should know before it begins.
--- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.conversion_notes(plain regclass, key name) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('The primary key becomes (%1$s, %2$I). ON CONFLICT (%1$s) must then name both.',
-                walle.column_list(walle.column_names(plain, i.indkey::smallint[])), key)
-  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary
-  UNION ALL
-  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.',
-                t.tgname, key)
-  FROM pg_trigger t
-  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
-  UNION ALL
-  SELECT format('Index %s stays on the old rows only. New days get the templates; walle_set_index adds one as: %s',
-                i.indexrelid::regclass, walle.index_definition(i.indexrelid))
-  FROM pg_index i WHERE i.indrelid = plain AND NOT i.indisunique
-$$;
+-- Returns a work table with the misfits. A scan would do no harm here but for its time.
+CREATE OR REPLACE FUNCTION walle.park_misfits(job walle.conversion) RETURNS regclass
+LANGUAGE plpgsql SET enable_seqscan = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parked regclass := walle.create_work_table_like(job.plain);
+BEGIN
+  PERFORM walle.require_rows_fit(job, NULL), walle.move_rows(job.plain, parked, walle.misfits_sql(job));
+  RETURN parked;
+END $$;
 
--- ==== sql/convert/prepare.sql ====
+-- For a table that is locked, and whose misfits are gone. The rehearsal meets the last check first.
+CREATE OR REPLACE FUNCTION walle.attach_by_cutover(parent regclass, job walle.conversion) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  scans bigint := pg_stat_get_xact_numscans(job.plain);
+BEGIN
+  -- walle.attach would not know the key's unit, as the parent is not managed yet.
+  PERFORM walle.with_cutover_enforced(format('ALTER TABLE %s ATTACH PARTITION %s FOR VALUES FROM (MINVALUE) TO (%s)',
+                                             parent, job.plain, walle.cutover_sql(job)));
+  IF pg_stat_get_xact_numscans(job.plain) > scans THEN
+    RAISE EXCEPTION 'PostgreSQL would read the whole table to attach it, while writers wait' USING ERRCODE = 'WA003',
+      HINT = 'Look for an index or a foreign key that it has twice, and drop one.';
+  END IF;
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', job.plain));
+END $$;
 
--- To be attached without a scan, the old table needs a validated CHECK that its rows lie before the cutover.
--- That CHECK would fail an insert from a clock far ahead, so until the swap a trigger diverts such rows
--- to a child table, where readers of the old table still see them. It has the same keys, so that a row which
--- the swap could not take is refused at once, not lost later.
+CREATE OR REPLACE FUNCTION walle.with_cutover_enforced(statement text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM set_config('walle.is_swapping', 'on', true);
+  PERFORM walle.execute(statement);
+  PERFORM set_config('walle.is_swapping', '', true);
+END $$;
+
+-- ==== sql/convert/diversion.sql ====
+
+-- An unfinished conversion of schema version 10 or earlier has a trigger that diverts rows beyond the cutover to a
+-- child table. It has to go on working after an upgrade, until that conversion is undone.
 
 CREATE OR REPLACE FUNCTION walle.divert_row() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -11857,91 +12818,575 @@ END $$;
 
 CREATE OR REPLACE FUNCTION walle.overflow_of(plain regclass) RETURNS regclass
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT i.inhrelid::regclass FROM pg_inherits i, pg_constraint k
-  WHERE i.inhparent = plain AND k.conrelid = plain AND k.conname = 'walle_cutover'
+  SELECT i.inhrelid::regclass FROM pg_inherits i, pg_trigger t
+  WHERE i.inhparent = plain AND t.tgrelid = plain AND t.tgname = '~walle_divert'
 $$;
 
-CREATE OR REPLACE FUNCTION walle.cutover_of(plain regclass) RETURNS bigint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT substring(pg_get_constraintdef(k.oid) FROM '< ''(\d+)''')::bigint
-  FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
-$$;
-
-CREATE OR REPLACE FUNCTION walle.lock_for_conversion(plain regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.take_locks(
-    walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'), ROW('80 ms', '3 s', true));
-$$;
-
--- The cutover is the first midnight at least twelve hours away. The trigger's name sorts after the user's,
--- so it sees the row as theirs left it.
-CREATE OR REPLACE FUNCTION walle.set_cutover(plain regclass, key name, zone text) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  cutover bigint := walle.day_start(((walle.now() + interval '12 hours') AT TIME ZONE zone)::date + 1, zone);
-  overflow regclass := walle.create_table_like(plain, walle.free_name(plain, walle.name_of(plain), '_overflow'));
+CREATE OR REPLACE FUNCTION walle.end_diversion(plain regclass, overflow regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.lock_for_conversion(plain);
-  PERFORM walle.execute(format('ALTER TABLE %s INHERIT %s', overflow, plain));
-  PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ADD %s', overflow, pg_get_constraintdef(k.oid))
-                              FROM pg_constraint k WHERE k.conrelid = plain AND k.contype = 'f'));
-  PERFORM walle.execute(format('CREATE TRIGGER "~walle_divert" BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW.%I >= %s) '
-                 'EXECUTE FUNCTION walle.divert_row()', plain, key, cutover));
-  PERFORM walle.execute(
-    format(
-      'ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (%I < %L::bigint) NO INHERIT NOT VALID', plain, key, cutover));
+  PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s', plain));
+  PERFORM walle.move_rows(overflow, plain);
+  PERFORM walle.execute(format('DROP TABLE %s', overflow));
 END $$;
 
--- The rows are found first, so that the lock which muting triggers takes is held only for moving them.
-CREATE OR REPLACE FUNCTION walle.clear_beyond_cutover(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1min' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+-- ==== sql/convert/first_days.sql ====
+
+-- Writers wait for each partition that the swap makes. So it is told to look only as far ahead as the cutover can be,
+-- or for partitions narrower than a day not at all. The other days follow once it has committed.
+
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.days_ahead_in_swap(width interval) RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN width < '1 day' THEN 0 ELSE 2 END;
+
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.manage_converted(job walle.conversion, width interval) RETURNS SETOF walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT * FROM public.walle_manage(
+    job.plain, days_ahead => walle.days_ahead_in_swap(width), time_zone => job.zone, width => width,
+    key_unit => job.unit)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.restore_days_ahead(policy walle.policy, inherited integer) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  beyond text := format('%I >= %s', key, walle.cutover_of(plain));
-  places tid[];
+  usual integer;
 BEGIN
-  places := walle.value_of(format('SELECT array_agg(ctid) FROM ONLY %s WHERE %s', plain, beyond), places);
-  IF places IS NOT NULL THEN
-    PERFORM walle.move_rows(
-      plain, walle.overflow_of(plain), format('tableoid = %s AND ctid = ANY (%L) AND %s', plain::oid, places, beyond));
+  UPDATE walle.managed m SET days_ahead = DEFAULT WHERE m.id = policy.id RETURNING m.days_ahead INTO usual;
+  PERFORM walle.save_settings(policy, jsonb_build_object('days_ahead', coalesce(inherited, usual)));
+END $$;
+
+-- The table is converted and safe by now, so a day that cannot be made is left to the next run.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.make_days_after_swap(job walle.conversion) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM walle.start_managing(walle.claim(job.plain), false);
+EXCEPTION WHEN OTHERS THEN
+  RETURN NEXT walle.outcome_of_error(NULL, walle.name_of(job.plain), SQLSTATE, SQLERRM);
+END $$;
+
+-- ==== sql/convert/notes.sql ====
+
+-- What the user should know before a conversion begins.
+
+-- How far the latest of the rows that were stored last is ahead of the zone's clock. NULL if none is near enough for
+-- another zone to explain it.
+CREATE OR REPLACE FUNCTION walle.lead_of_newest_rows(job walle.conversion) RETURNS interval
+LANGUAGE sql SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.value_of(format(
+    'SELECT max(%I::timestamp) - %L::timestamp FROM %s WHERE ctid >= %L::tid '
+    'AND %1$I BETWEEN %2$L::timestamp - interval ''15 hours'' AND %2$L::timestamp + interval ''15 hours''',
+    job.key, walle.now() AT TIME ZONE job.zone, job.plain,
+    format('(%s,0)', greatest(0, pg_relation_size(job.plain) / current_setting('block_size')::integer - 8))),
+    NULL::interval)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.notes_on_time(job walle.conversion) RETURNS SETOF text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  kind text := (walle.conversion_key(job)).kind;
+  lead interval := CASE WHEN kind = 'timestamp' THEN walle.lead_of_newest_rows(job) END;
+BEGIN
+  IF job.unit IS NOT NULL THEN
+    RETURN NEXT format('%I is taken for epoch %s, %s.', job.key, job.unit,
+      CASE WHEN walle.unit_shown(job.plain, job.key) IS NULL THEN 'though no rows show that; --key-unit changes it'
+           ELSE 'as its rows show' END);
+  END IF;
+  RETURN NEXT format(CASE WHEN kind IN ('timestamp', 'date') THEN '%I is taken for the wall clock of %s'
+                          ELSE 'Days begin at midnight in %2$s' END || '; --time-zone names another zone.',
+                     job.key, job.zone);
+  IF lead NOT BETWEEN interval '-50 minutes' AND interval '25 minutes' THEN
+    RETURN NEXT format('WARNING: the newest rows are %s hours %s the clock in %s. Unless %s, give --time-zone.',
+      round(abs(extract(epoch FROM lead)) / 3600, 1), CASE WHEN lead > '0' THEN 'ahead of' ELSE 'behind' END, job.zone,
+      CASE WHEN lead > '0' THEN 'they are dated ahead' ELSE 'none has come since' END);
   END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.wide_key_name(plain regclass) RETURNS text
-LANGUAGE sql STABLE
-RETURN walle.fitted_name(walle.name_of(plain), '_walle_key');
+CREATE OR REPLACE FUNCTION walle.notes_for_server(job walle.conversion) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format(note, walle.column_list(walle.key_columns_of(narrow)), job.key)
+  FROM walle.narrow_key(job) AS narrow, unnest(ARRAY[
+    'The primary key becomes (%1$s, %2$I), so nothing keeps (%1$s) alone unique. ON CONFLICT (%1$s) must then name '
+    'both, and so must a GROUP BY that relies on the key.',
+    'A look-up by %1$s alone visits every partition.']) AS note
+  UNION ALL
+  SELECT format('%I becomes NOT NULL, so an insert without it will fail.', job.key)
+  WHERE NOT (walle.attribute(job.plain, job.key)).attnotnull
+  UNION ALL
+  SELECT format('Trigger %I runs before each insert. If it ever moves %I to another day, that insert will fail.',
+                t.tgname, job.key)
+  FROM pg_trigger t WHERE t.tgrelid = job.plain AND t.tgtype & 7 = 7 AND t.tgname <> '~walle_divert'
+  UNION ALL
+  SELECT format('An UPDATE that moves %I to another day fires the triggers for DELETE and INSERT.', job.key)
+  WHERE EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = job.plain AND NOT t.tgisinternal AND t.tgtype & 1 = 1)
+  UNION ALL
+  SELECT 'PostgreSQL has no CREATE INDEX CONCURRENTLY, COPY FREEZE or RETURNING xmax for a partitioned table.'
+$$;
 
--- The steps that are still to do, read from the catalog. Each must be a transaction of its own.
+CREATE OR REPLACE FUNCTION walle.notes_on_storage(plain regclass) RETURNS SETOF text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('Index %s is invalid, so new partitions do not get it.', i.indexrelid::regclass)
+  FROM walle.indexes_to_keep(plain) AS i WHERE NOT i.indisvalid
+  UNION ALL
+  SELECT format('Statistics object %I stays on the old rows only.', s.stxname)
+  FROM pg_statistic_ext s WHERE s.stxrelid = plain
+  UNION ALL
+  SELECT 'The table is unlogged, but new partitions are logged.'
+  FROM pg_class c WHERE c.oid = plain AND c.relpersistence = 'u'
+  UNION ALL
+  SELECT format('New partitions do not get the access method %I.', m.amname)
+  FROM pg_class c JOIN pg_am m ON m.oid = c.relam
+  WHERE c.oid = plain AND m.amname <> current_setting('default_table_access_method')
+$$;
+
 -- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.conversion_steps(plain regclass, key name, zone text)
-RETURNS TABLE (description text, statement text)
+CREATE OR REPLACE FUNCTION walle.conversion_notes(job walle.conversion, moved bigint) RETURNS SETOF text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  WITH wide_key AS (SELECT * FROM pg_index i
-                    WHERE i.indexrelid = to_regclass(walle.name_beside(plain, walle.wide_key_name(plain)))),
-  validated AS (SELECT FROM pg_constraint k
-                WHERE k.conrelid = plain AND k.conname = 'walle_cutover' AND k.convalidated),
-  steps (place, description, statement) AS (
-    SELECT 1, 'Removing an unfinished index', (walle.drop_index_sql(indexrelid))[1] FROM wide_key WHERE NOT indisvalid
-    UNION ALL
-    SELECT 2, 'Building the wider primary key',
-           format('CREATE UNIQUE INDEX CONCURRENTLY %I ON %s (%s)', walle.wide_key_name(plain), plain,
-                  walle.column_list(walle.column_names(plain, i.indkey::smallint[]) || key))
-    FROM walle.unique_indexes_without(plain, key) AS i
-    WHERE i.indisprimary AND NOT EXISTS (SELECT FROM wide_key WHERE indisvalid)
-    UNION ALL
-    SELECT 3, 'Setting the cutover',
-           format('SELECT walle.set_cutover(%L, %L, %L)', plain, key, walle.checked_time_zone(zone))
-    WHERE walle.cutover_of(plain) IS NULL
-    UNION ALL
-    SELECT 4, 'Setting aside rows dated after the cutover',
-           format('SELECT walle.clear_beyond_cutover(%L, %L)', plain, key)
-    WHERE NOT EXISTS (SELECT FROM validated)
-    UNION ALL
-    SELECT 5, 'Checking the old rows', format('ALTER TABLE %s VALIDATE CONSTRAINT walle_cutover', plain)
-    WHERE NOT EXISTS (SELECT FROM validated)
-    UNION ALL
-    SELECT 6, 'Swapping in the partitioned table', format('SELECT walle.swap_in_parent(%L, %L)', plain, key))
-  SELECT description, statement
-  FROM steps ORDER BY place
+  SELECT walle.notes_on_time(job)
+  UNION ALL
+  SELECT format('Rows dated before %s stay where they are, as the partition %I.%s', walle.iso(job.cutover),
+                walle.old_name(job.plain, job.plain),
+                ' Later ones are moved while writers wait: ' || nullif(moved, 0) || '.')
+  UNION ALL
+  SELECT walle.notes_for_server(job)
+  UNION ALL
+  SELECT walle.notes_on_storage(job.plain)
+$$;
+
+-- ==== sql/convert/obstacles.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.obstacle') IS NULL THEN
+-- All that would go on pointing at the old table, or that a partitioned table cannot have, and what would clear it.
+CREATE TYPE walle.obstacle AS (description text, remedy text);
+END IF; END $$;
+
+-- The objects that depend on the table, its row type or an identity's sequence, and those that depend on them in turn.
+-- The deepest come first, as they must be dropped.
+CREATE OR REPLACE FUNCTION walle.users_of(plain regclass) RETURNS TABLE (catalog oid, id oid, part integer)
+LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  WITH RECURSIVE used (catalog, id, part, depth) AS (
+    SELECT 'pg_class'::regclass::oid, relation::oid, 0, 0
+    FROM unnest(plain || ARRAY(SELECT s.sequence FROM walle.sequences_of(plain) AS s WHERE s.is_identity)) AS relation
+    UNION
+    SELECT CASE WHEN view.oid IS NULL THEN d.classid ELSE 'pg_class'::regclass END, coalesce(view.ev_class, d.objid),
+           d.objsubid, used.depth + 1
+    FROM used
+    LEFT JOIN pg_type row_type ON used.catalog = 'pg_class'::regclass AND row_type.typrelid = used.id
+    CROSS JOIN LATERAL (VALUES (used.catalog, used.id), ('pg_type'::regclass, row_type.oid),
+                               ('pg_type'::regclass, row_type.typarray)) AS named (catalog, id)
+    JOIN pg_depend d ON d.refclassid = named.catalog AND d.refobjid = named.id AND d.deptype = 'n'
+    LEFT JOIN pg_rewrite view ON d.classid = 'pg_rewrite'::regclass AND view.oid = d.objid AND view.ev_type = '1'
+    WHERE used.part = 0 AND used.depth < 20 AND coalesce(view.ev_class, d.objid) NOT IN (used.id, plain)
+      AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = d.objid AND i.inhparent = plain)
+      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.oid = d.objid AND k.conparentid <> 0)
+      AND NOT EXISTS (SELECT FROM pg_depend own
+                      WHERE own.classid = d.classid AND own.objid = d.objid AND own.deptype IN ('a', 'i')
+                        AND own.refclassid = 'pg_class'::regclass AND own.refobjid = plain))
+  SELECT catalog, id, part FROM used WHERE depth > 0 GROUP BY 1, 2, 3 ORDER BY max(depth) DESC, id
+$$;
+
+CREATE OR REPLACE FUNCTION walle.drop_constraint_sql(k pg_constraint) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('ALTER TABLE %s DROP CONSTRAINT %I', (k).conrelid::regclass, (k).conname);
+
+CREATE OR REPLACE FUNCTION walle.obstacles_outside(plain regclass) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT pg_describe_object(u.catalog, u.id, u.part), CASE
+    WHEN o.type = 'table constraint' THEN (SELECT walle.drop_constraint_sql(k) FROM pg_constraint k WHERE k.oid = u.id)
+    WHEN o.type = 'default value' THEN (
+      SELECT format('ALTER TABLE %s ALTER %I DROP DEFAULT', d.adrelid::regclass, a.attname)
+      FROM pg_attrdef d JOIN pg_attribute a ON a.attrelid = d.adrelid AND a.attnum = d.adnum WHERE d.oid = u.id)
+    WHEN o.type = 'table column' THEN format('ALTER TABLE %s ALTER %I TYPE jsonb USING to_jsonb(%2$I)',
+                                             u.id::regclass, (walle.column_names(u.id, ARRAY[u.part::smallint]))[1])
+    WHEN u.part > 0 THEN format('DROP %s %s', upper(replace(replace(o.type, ' column', ''), 'composite ', '')),
+                                u.id::regclass)
+    ELSE format('DROP %s %s', upper(o.type), o.identity) END
+  FROM walle.users_of(plain) AS u (catalog, id, part), pg_identify_object(u.catalog, u.id, u.part) AS o
+  WHERE o.type NOT IN ('publication relation', 'view column', 'materialized view column')
+  UNION ALL
+  SELECT format('inheritance of %s from %s', i.inhrelid::regclass, i.inhparent::regclass),
+         format(CASE WHEN c.relispartition THEN 'ALTER TABLE %2$s DETACH PARTITION %1$s'
+                     ELSE 'ALTER TABLE %s NO INHERIT %s' END, i.inhrelid::regclass, i.inhparent::regclass)
+  FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
+  WHERE plain IN (i.inhrelid, i.inhparent) AND i.inhrelid IS DISTINCT FROM walle.overflow_of(plain)
+  UNION ALL
+  SELECT format('membership of extension %I', e.extname), format('ALTER EXTENSION %I DROP TABLE %s', e.extname, plain)
+  FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid
+  WHERE d.classid = 'pg_class'::regclass AND d.objid = plain AND d.deptype = 'e'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_in_keys(plain regclass, key name) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, key),
+         coalesce((SELECT walle.drop_constraint_sql(k) FROM pg_constraint k
+                   WHERE k.conindid = i.indexrelid AND k.contype = 'u'),
+                  format('DROP INDEX %s', i.indexrelid::regclass))
+  FROM walle.indexes_to_keep(plain) AS i
+  WHERE i.indisunique AND NOT (i.indisprimary OR i.indisexclusion) AND key <> ALL (walle.key_columns_of(i))
+  UNION ALL
+  SELECT format('constraint %I, which %s', k.conname, fault),
+         CASE fault WHEN 'is not validated' THEN format('ALTER TABLE %s VALIDATE CONSTRAINT %I', plain, k.conname)
+                    ELSE walle.drop_constraint_sql(k) END
+  FROM pg_constraint k LEFT JOIN pg_index i ON i.indexrelid = k.conindid AND i.indrelid = plain,
+       CAST(CASE WHEN k.confrelid = plain THEN 'points at the table itself'
+                 WHEN i.indisexclusion THEN 'excludes rows across days'
+                 WHEN k.contype IN ('c', 'n') AND k.connoinherit THEN 'is NO INHERIT'
+                 WHEN NOT coalesce((to_jsonb(k) -> 'conenforced')::boolean, true) AND k.contype = 'f'
+                   THEN 'is not enforced'
+                 WHEN k.contype IN ('f', 'n') AND NOT k.convalidated THEN 'is not validated' END AS text) AS fault
+  WHERE k.conrelid = plain AND k.conname <> 'walle_cutover' AND k.conparentid = 0 AND fault IS NOT NULL
+  UNION ALL
+  SELECT format('constraint %I, which %I may not make', k.conname, current_user),
+         format('GRANT REFERENCES ON %s TO %I', k.confrelid::regclass, current_user)
+  FROM pg_constraint k
+  WHERE k.conrelid = plain AND k.contype = 'f' AND k.conparentid = 0
+    AND EXISTS (SELECT FROM unnest(k.confkey) AS target
+                WHERE NOT has_column_privilege(k.confrelid, target, 'REFERENCES'))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_in_code(plain regclass, key name) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('trigger %I, which has a transition table', t.tgname), format('DROP TRIGGER %I ON %s', t.tgname, plain)
+  FROM pg_trigger t WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND coalesce(t.tgoldtable, t.tgnewtable) IS NOT NULL
+  UNION ALL
+  -- A partition's trigger may not send a row to another partition.
+  SELECT format('trigger %I, which changes %I before the insert', t.tgname, key),
+         format('DROP TRIGGER %I ON %s', t.tgname, plain)
+  FROM pg_trigger t JOIN pg_proc f ON f.oid = t.tgfoid
+  WHERE t.tgrelid = plain AND t.tgtype & 7 = 7 AND regexp_replace(f.prosrc, '--[^\n]*', '', 'g') ~* format(
+    '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"?%s"?\s*:?=|\minto\s+(strict\s+)?([\w."]+\s*,\s*)*new\s*\.\s*"?%1$s\M',
+    regexp_replace(key, '\W', '\\\&', 'g'))
+  UNION ALL
+  SELECT format('rule %I', r.rulename), format('DROP RULE %I ON %s', r.rulename, plain)
+  FROM pg_rewrite r WHERE r.ev_class = plain
+  UNION ALL
+  SELECT 'row-level security (its policies do carry over)', format('ALTER TABLE %s DISABLE ROW LEVEL SECURITY', plain)
+  FROM pg_class c WHERE c.oid = plain AND c.relrowsecurity
+  UNION ALL
+  SELECT format('being a table of type %s', c.reloftype::regtype), format('ALTER TABLE %s NOT OF', plain)
+  FROM pg_class c WHERE c.oid = plain AND c.reloftype <> 0
+  UNION ALL
+  SELECT format('the security label of %s', o.identity),
+         format('SECURITY LABEL FOR %I ON %s %s IS NULL',
+                l.provider, CASE l.objsubid WHEN 0 THEN 'TABLE' ELSE 'COLUMN' END, o.identity)
+  FROM pg_seclabel l, pg_identify_object(l.classoid, l.objoid, l.objsubid) AS o
+  WHERE l.classoid = 'pg_class'::regclass AND l.objoid = plain
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_in_replication(plain regclass) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('logical slot %s, which would get rows from beyond the cutover twice', slot),
+         format('SELECT pg_drop_replication_slot(%L)', slot)
+  FROM string_to_table(walle.decoding_slots(), ', ') AS slot
+  UNION ALL
+  SELECT format('publication %I', p.pubname),
+         format(CASE WHEN EXISTS (SELECT FROM pg_publication_rel r WHERE r.prpubid = p.oid AND r.prrelid = plain)
+                     THEN 'ALTER PUBLICATION %I DROP TABLE ONLY %s' ELSE 'DROP PUBLICATION %I' END,
+                p.pubname, plain)
+  FROM walle.publications(plain, plain) AS p
+  UNION ALL
+  SELECT format('subscription %I', s.subname), format('DROP SUBSCRIPTION %I', s.subname)
+  FROM pg_subscription_rel r JOIN pg_subscription s ON s.oid = r.srsubid WHERE r.srrelid = plain
+  UNION ALL
+  SELECT 'its distribution by Citus', format('SELECT undistribute_table(%L)', plain) WHERE walle.is_distributed(plain)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_no_obstacles(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  obstacles walle.obstacle[] := ARRAY(SELECT walle.obstacles_in_replication(plain))
+    || ARRAY(SELECT walle.obstacles_outside(plain)) || ARRAY(SELECT walle.obstacles_in_code(plain, key))
+    || ARRAY(SELECT walle.obstacles_in_keys(plain, key));
+BEGIN
+  IF obstacles <> '{}' THEN
+    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %',
+      plain, (SELECT string_agg(o.description, '; ') FROM unnest(obstacles) AS o)
+      USING ERRCODE = 'WA003',
+        HINT = 'These statements would clear the way. Keep the definitions of what you will create again afterwards:'
+          || (SELECT string_agg(' ' || o.remedy || ';', '') FROM unnest(obstacles) AS o);
+  END IF;
+END $$;
+
+-- ==== sql/convert/plan.sql ====
+
+CREATE OR REPLACE FUNCTION walle.conversion_key(job walle.conversion) RETURNS walle.key
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.key_for(job.plain, job.key, job.unit)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.looks_like_time(plain regclass, column_name name) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key walle.key := walle.key_for(plain, column_name);
+BEGIN
+  RETURN key.kind IS NOT NULL AND (key.per_ms IS NULL OR walle.unit_shown(plain, column_name) IS NOT NULL);
+EXCEPTION WHEN SQLSTATE 'WA003' THEN
+  RETURN false;
+END $$;
+
+-- The column that the user means, by its exact name or as SQL would read it.
+CREATE OR REPLACE FUNCTION walle.checked_key_column(plain regclass, typed text) RETURNS name
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  columns name[] := walle.stored_columns(plain);
+  key name := (SELECT c FROM unnest(walle.column_list_of(plain)) AS c
+               WHERE typed IN (c, quote_ident(c)) OR lower(typed) = c ORDER BY typed = c DESC LIMIT 1);
+BEGIN
+  IF key = ANY (columns) AND (walle.key_for(plain, key)).kind IS NOT NULL THEN
+    RETURN key;
+  END IF;
+  RAISE EXCEPTION '% was not converted: %', plain,
+    CASE WHEN key IS NULL THEN format('it has no column %I', typed)
+         WHEN key <> ALL (columns) THEN format('%I is generated, and PostgreSQL cannot partition by that', key)
+         ELSE format('%I is of type %s, which cannot be its key', key, walle.column_type(plain, key)) END
+    USING ERRCODE = 'WA003', HINT = concat(
+      'Give --key a timestamptz, timestamp or date column, or an integer or bigint of epoch time',
+      (SELECT ', such as: ' || string_agg(quote_ident(c), ', ') FROM unnest(columns) AS c
+       WHERE walle.looks_like_time(plain, c)), '.');
+END $$;
+
+-- NULL for a key that is no number. A wrong unit would put every row on the wrong day.
+CREATE OR REPLACE FUNCTION walle.checked_key_unit(plain regclass, key name, stated text) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  usual text := (walle.key_for(plain, key)).kind;
+  shown text;
+BEGIN
+  IF usual IN ('timestamptz', 'timestamp', 'date') THEN
+    PERFORM walle.require(stated IS NULL, '--key-unit', stated, format('left out, since %I is a %s', key, usual));
+    RETURN NULL;
+  END IF;
+  shown := walle.unit_shown(plain, key);
+  PERFORM walle.require(coalesce(stated = shown, true), '--key-unit', stated, format('%s, as the rows show', shown));
+  PERFORM walle.require(usual <> 'seconds' OR coalesce(stated, usual) = usual, '--key-unit', stated,
+                        format('seconds, since nothing finer fits in %I', key));
+  RETURN coalesce(stated, shown, usual);
+END $$;
+
+-- The cutover is the first midnight at least twelve hours away. That of an earlier attempt stays while it lies ahead.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.plan_conversion(plain regclass, key text, unit text, zone text)
+RETURNS walle.conversion
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  job walle.conversion;
+  earlier walle.conversion := walle.begun_conversion(plain);
+BEGIN
+  PERFORM walle.require_may_change(plain), walle.begin_work(plain);
+  job.plain := plain;
+  job.key := walle.checked_key_column(plain, key);
+  PERFORM walle.require_no_obstacles(plain, job.key);
+  job.unit := walle.checked_key_unit(plain, job.key, unit);
+  job.zone := walle.checked_time_zone(coalesce(zone, earlier.zone, 'UTC'));
+  job.cutover := earlier.cutover;
+  IF job IS DISTINCT FROM earlier OR job.cutover <= ((walle.now() + interval '1 hour') AT TIME ZONE job.zone)::date THEN
+    job.cutover := ((walle.now() + interval '12 hours') AT TIME ZONE job.zone)::date + 1;
+  END IF;
+  RETURN job;
+END $$;
+
+-- Returns how many rows the swap has to move while writers wait.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.require_rows_fit(job walle.conversion, most_moved bigint) RETURNS bigint
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  counts bigint[] := walle.value_of(format('SELECT ARRAY[count(*) - count(%I), count(%1$I)] FROM %s WHERE %s',
+                                           job.key, job.plain, walle.misfits_sql(job)), NULL::bigint[]);
+BEGIN
+  IF counts[1] > 0 THEN
+    RAISE EXCEPTION '% was not converted: % is NULL in % of its rows', job.plain, quote_ident(job.key), counts[1]
+      USING ERRCODE = 'WA003',
+        HINT = format('Give them a time, or delete them: DELETE FROM %s WHERE %I IS NULL;', job.plain, job.key);
+  ELSIF counts[2] > most_moved THEN
+    RAISE EXCEPTION '% was not converted: % rows are dated % or later, and writers would wait while those are moved',
+      job.plain, counts[2], walle.iso(job.cutover) USING ERRCODE = 'WA003',
+      HINT = format('Accept the wait with --move %s, or repair them: SELECT * FROM %s WHERE %I >= %s;',
+                    counts[2], job.plain, job.key, walle.cutover_sql(job));
+  END IF;
+  RETURN counts[2];
+END $$;
+
+-- ==== sql/convert/rehearsal.sql ====
+
+-- A copy of the table, on which the whole conversion is tried in a transaction that is then rolled back. It has only
+-- the rows that will be moved, and no foreign keys: making one would hold up the writers of the table it points at.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.conversion_of_copy(job walle.conversion, moved bigint) RETURNS walle.conversion
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  plain regclass := job.plain;
+  copy text := walle.name_beside(plain, walle.free_name(plain, walle.name_of(plain), '_trial'));
+BEGIN
+  PERFORM walle.execute(format(
+    'CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING STATISTICS) %s; '
+    'ALTER TABLE %1$s DROP CONSTRAINT IF EXISTS walle_cutover', copy, plain, walle.tablespace_sql(plain)));
+  job.plain := copy::regclass;
+  PERFORM walle.execute(format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %2$s FROM %s WHERE %s LIMIT %s',
+    copy, walle.column_list(walle.stored_columns(plain)), plain, walle.misfits_sql(job), moved));
+  PERFORM walle.match_parent_access(plain, job.plain);
+  PERFORM walle.run_all(ARRAY(
+    SELECT DISTINCT format('DROP INDEX %s', i.indexrelid::regclass) FROM walle.helper_indexes(plain) AS h, pg_index i
+    WHERE i.indrelid = job.plain AND walle.index_definition(i.indexrelid) = walle.index_definition(h.index)
+      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid)));
+  PERFORM walle.run_all(ARRAY(
+    SELECT replace(statement, format(' %s ', plain), format(' %s ', copy))
+    FROM unnest(walle.triggers_sql(plain)) AS statement));
+  RETURN job;
+END $$;
+
+-- ==== sql/convert/sequences.sql ====
+
+-- The sequences of serial and identity columns must outlive the old table.
+
+CREATE OR REPLACE FUNCTION walle.sequences_of(plain regclass)
+RETURNS TABLE (sequence regclass, column_name name, is_identity boolean)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.seqrelid, a.attname, d.deptype = 'i' FROM pg_depend d
+  JOIN pg_sequence s ON s.seqrelid = d.objid AND d.classid = 'pg_class'::regclass
+  JOIN pg_attribute a ON a.attrelid = plain AND a.attnum = d.refobjsubid
+  WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = plain AND d.deptype IN ('a', 'i')
+$$;
+
+-- An identity's sequence cannot change tables, so one of the same name goes on from where it stands.
+CREATE OR REPLACE FUNCTION walle.identity_sql(plain regclass, column_name name, sequence regclass) RETURNS text[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY[
+    format('ALTER TABLE %s ALTER %I ADD GENERATED %s AS IDENTITY '
+           '(SEQUENCE NAME %s START %s INCREMENT %s MINVALUE %s MAXVALUE %s CACHE %s %s)',
+           plain, column_name,
+           CASE (walle.attribute(plain, column_name)).attidentity WHEN 'a' THEN 'ALWAYS' ELSE 'BY DEFAULT' END,
+           sequence, s.seqstart, s.seqincrement, s.seqmin, s.seqmax, s.seqcache, CASE WHEN s.seqcycle THEN 'CYCLE' END),
+    format('SELECT setval(%L, %s)', sequence,
+           walle.value_of(format('SELECT format(''%%s, %%L'', last_value, is_called) FROM %s', sequence), ''::text)),
+    format('COMMENT ON SEQUENCE %s IS %L', sequence, obj_description(sequence, 'pg_class'))]
+    -- Default privileges may grant more on the new one.
+    || ARRAY(SELECT DISTINCT format('REVOKE ALL ON %s FROM %s', sequence, walle.grantee_sql(a.grantee))
+             FROM pg_default_acl d, aclexplode(d.defaclacl) AS a, pg_class c
+             WHERE d.defaclobjtype = 'S' AND c.oid = sequence AND a.grantee <> c.relowner)
+    || walle.grants_sql(sequence)
+  FROM pg_sequence s WHERE s.seqrelid = sequence
+$$;
+
+-- Takes the old table's identities away, and returns the statements that give every sequence to the new one.
+CREATE OR REPLACE FUNCTION walle.lift_sequences(plain regclass) RETURNS text[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  owned record;
+  statements text[] := ARRAY[]::text[];
+BEGIN
+  FOR owned IN SELECT * FROM walle.sequences_of(plain) LOOP
+    IF owned.is_identity THEN
+      -- This changes nothing, but its lock keeps a direct nextval from drawing a number after the last one is read.
+      PERFORM walle.execute(format('ALTER SEQUENCE %s START %s', owned.sequence, s.seqstart))
+      FROM pg_sequence s WHERE s.seqrelid = owned.sequence;
+      statements := statements || walle.identity_sql(plain, owned.column_name, owned.sequence);
+      PERFORM walle.execute(format('ALTER TABLE %s ALTER %I DROP IDENTITY', plain, owned.column_name));
+    ELSE
+      statements := statements || format('ALTER SEQUENCE %s OWNED BY %s.%I', owned.sequence, plain, owned.column_name);
+    END IF;
+  END LOOP;
+  RETURN statements;
+END $$;
+
+-- ==== sql/convert/standing.sql ====
+
+-- What the command needs to know of the install around the table.
+
+-- `has_its_name` is also true of a table that has taken the name under which another was installed.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.standing_of(target regclass)
+RETURNS TABLE (is_first boolean, is_without_points boolean, has_installed_table boolean, is_managed boolean,
+               has_its_name boolean, scheduler text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT count(*) = 0, walle.is_without_points(), bool_or(p.is_installed) IS TRUE, bool_or(p.parent = target) IS TRUE,
+         bool_or(p.is_installed AND target IN (p.parent, walle.table_named(p.configured_name))) IS TRUE,
+         (SELECT min(j.scheduler) FROM walle.job j)
+  FROM walle.policy p
+$$;
+
+-- For a role that cannot see pg_cron's jobs.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.scheduler_advice() RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN walle.cron_database() IS NULL THEN walle.cron_setup_advice() ELSE walle.cron_grants_advice() END
+$$;
+
+-- ==== sql/convert/steps.sql ====
+
+-- What comes before the swap. No step changes what a statement on the table does, and each can be undone.
+
+-- `purpose` is 'key' for the wider primary key, and 'misfits' for the index of the rows beyond the cutover.
+CREATE OR REPLACE FUNCTION walle.helper_name(plain regclass, purpose text) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name(walle.name_of(plain), '_walle_' || purpose);
+
+CREATE OR REPLACE FUNCTION walle.helper_indexes(plain regclass)
+RETURNS TABLE (purpose text, index regclass, is_valid boolean)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT purpose, i.indexrelid, i.indisvalid FROM unnest('{key,misfits}'::text[]) AS purpose, pg_index i
+  WHERE i.indrelid = plain AND walle.name_of(i.indexrelid) = walle.helper_name(plain, purpose)
+$$;
+
+-- The table's own indexes.
+CREATE OR REPLACE FUNCTION walle.indexes_to_keep(plain regclass) RETURNS SETOF pg_index
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.* FROM pg_index i
+  WHERE i.indrelid = plain AND i.indexrelid NOT IN (SELECT h.index FROM walle.helper_indexes(plain) AS h)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.key_columns_of(index pg_index) RETURNS name[]
+LANGUAGE sql STABLE
+RETURN walle.column_names((index).indrelid, ((index).indkey::smallint[])[0:(index).indnkeyatts - 1]);
+
+-- The primary key, if it lacks the key column.
+CREATE OR REPLACE FUNCTION walle.narrow_key(job walle.conversion) RETURNS SETOF pg_index
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT * FROM walle.unique_indexes_without(job.plain, job.key) AS i WHERE i.indisprimary
+$$;
+
+-- What follows the table's name in the statement that builds the wider primary key.
+CREATE OR REPLACE FUNCTION walle.wide_key_sql(job walle.conversion, narrow pg_index) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat('(', walle.column_list(walle.key_columns_of(narrow) || job.key), ')',
+                ' INCLUDE (' || walle.column_list(array_remove(
+                  walle.column_names(job.plain, (narrow.indkey::smallint[])[narrow.indnkeyatts:]), job.key)) || ')',
+                ' WITH (' || array_to_string(c.reloptions, ', ') || ')', walle.tablespace_sql(c.oid))
+  FROM pg_class c WHERE c.oid = narrow.indexrelid
+$$;
+
+-- The steps that are still to do, read from the catalog. Online, each must be a transaction of its own.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.conversion_steps(job walle.conversion, is_online boolean)
+RETURNS TABLE (description text, statement text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  manner text := CASE WHEN is_online THEN 'CONCURRENTLY' ELSE '' END;
+  is_begun boolean := walle.begun_conversion(job.plain) IS NOT DISTINCT FROM job;
+  built text[] := ARRAY(SELECT h.purpose FROM walle.helper_indexes(job.plain) AS h WHERE h.is_valid AND is_begun);
+BEGIN
+  IF is_begun THEN
+    RETURN QUERY SELECT 'Removing an unfinished index', (walle.drop_index_sql(h.index))[1]
+    FROM walle.helper_indexes(job.plain) AS h WHERE NOT h.is_valid;
+  ELSE
+    RETURN QUERY SELECT 'Undoing an earlier attempt', format('SELECT walle.abort_conversion(%L)', job.plain)
+    WHERE walle.has_conversion_traces(job.plain);
+    RETURN QUERY SELECT 'Setting the cutover', format('SELECT walle.set_cutover(%L)', job);
+  END IF;
+  RETURN QUERY SELECT 'Building the wider primary key', format('CREATE UNIQUE INDEX %s %I ON %s %s',
+    manner, walle.helper_name(job.plain, 'key'), job.plain, walle.wide_key_sql(job, narrow))
+  FROM walle.narrow_key(job) AS narrow WHERE 'key' <> ALL (built);
+  RETURN QUERY SELECT 'Finding the rows dated after the cutover', format('CREATE INDEX %s %I ON %s (%I) WHERE %s',
+    manner, walle.helper_name(job.plain, 'misfits'), job.plain, job.key, walle.misfits_sql(job))
+  WHERE 'misfits' <> ALL (built);
+  RETURN QUERY SELECT 'Checking the old rows', format('ALTER TABLE %s VALIDATE CONSTRAINT walle_cutover', job.plain)
+  WHERE NOT (is_begun AND (walle.cutover_check(job.plain)).convalidated);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.has_conversion_traces(plain regclass) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT (walle.cutover_check(plain)).oid IS NOT NULL OR EXISTS (SELECT FROM walle.helper_indexes(plain))
 $$;
 
 -- Called by src/adopt.
@@ -11950,115 +13395,170 @@ LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp A
 DECLARE
   overflow regclass := walle.overflow_of(plain);
 BEGIN
-  PERFORM walle.lock_for_conversion(plain);
-  PERFORM walle.execute(format('DROP INDEX IF EXISTS %s', walle.name_beside(plain, walle.wide_key_name(plain))));
-  IF overflow IS NOT NULL THEN
-    PERFORM walle.execute(
-      format('DROP TRIGGER "~walle_divert" ON %s; ALTER TABLE %1$s DROP CONSTRAINT walle_cutover', plain));
-    PERFORM walle.empty_overflow(overflow, plain);
+  PERFORM walle.require_may_change(plain), walle.begin_work(plain);
+  IF NOT walle.has_conversion_traces(plain) THEN
+    RETURN;
   END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.empty_overflow(overflow regclass, target regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.move_rows(overflow, target);
-  PERFORM walle.execute(format('DROP TABLE %s', overflow));
+  PERFORM walle.lock_for_conversion(
+    walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', CASE WHEN overflow IS NOT NULL THEN 'ACCESS EXCLUSIVE' END));
+  PERFORM walle.run_all(ARRAY(SELECT format('DROP INDEX %s', h.index) FROM walle.helper_indexes(plain) AS h)
+                        || format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS walle_cutover', plain));
+  PERFORM walle.end_diversion(plain, overflow) WHERE overflow IS NOT NULL;
 END $$;
 
 -- ==== sql/convert/swap.sql ====
 
--- The statements that give a new table of the same name the old one's constraints and unique indexes.
-CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(
-    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', plain, k.conname, pg_get_constraintdef(k.oid))
-    FROM pg_constraint k WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conname <> 'walle_cutover'
+-- The swap is one transaction: walle.swap_in_parent, then the table's management and first days, then
+-- walle.finish_swap. A writer that waits for the old table looks its name up again, and finds the new one.
+
+DO $$ BEGIN IF to_regtype('walle.swap') IS NULL THEN
+-- What the first half leaves for the second. `days_ahead` is that of a managed table whose name this one has taken.
+CREATE TYPE walle.swap AS (parent regclass, old regclass, parked regclass, triggers text[], days_ahead integer);
+END IF; END $$;
+
+-- Users' scripts know the suffix. The table stays live, and is no history of walle's.
+CREATE OR REPLACE FUNCTION walle.old_name(plain regclass, relation regclass) RETURNS text
+LANGUAGE sql VOLATILE
+RETURN walle.free_name(plain, walle.name_of(relation), '_history');
+
+CREATE OR REPLACE FUNCTION walle.widen_primary_key(job walle.conversion) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.run_all(array_remove(ARRAY[
+    walle.drop_constraint_sql(k),
+    format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I %s %s', job.plain, k.conname,
+           walle.helper_name(job.plain, 'key'), CASE WHEN k.condeferrable THEN 'DEFERRABLE' END,
+           CASE WHEN k.condeferred THEN 'INITIALLY DEFERRED' END),
+    format('COMMENT ON CONSTRAINT %I ON %s IS %L', k.conname, job.plain, obj_description(k.oid, 'pg_constraint')),
+    CASE WHEN narrow.indisreplident
+         THEN format('ALTER TABLE %s REPLICA IDENTITY USING INDEX %I', job.plain, k.conname) END
+  ], NULL))
+  FROM walle.narrow_key(job) AS narrow JOIN pg_constraint k ON k.conindid = narrow.indexrelid AND k.contype = 'p'
+$$;
+
+-- Drops what the new table takes over whole.
+CREATE OR REPLACE FUNCTION walle.drop_triggers_and_policies(plain regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.run_all(ARRAY(
+    SELECT format('DROP TRIGGER %I ON %s', t.tgname, plain)
+    FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal
     UNION ALL
-    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
-    WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
-      AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
+    SELECT format('DROP POLICY %I ON %s', p.polname, plain) FROM pg_policy p WHERE p.polrelid = plain))
 $$;
 
--- The same for owner, grants, comment, replica identity and the sequences of serial columns, which must
--- outlive the old table.
-CREATE OR REPLACE FUNCTION walle.access_sql(plain regclass) RETURNS text[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT format('GRANT %s %s ON %s TO %s %s', a.privilege_type, acl.columns, plain,
-                             walle.grantee_sql(a.grantee), CASE WHEN a.is_grantable THEN 'WITH GRANT OPTION' END)
-               FROM (SELECT c.relacl, NULL FROM pg_class c WHERE c.oid = plain
-                     UNION ALL
-                     SELECT t.attacl, format('(%I)', t.attname)
-                     FROM pg_attribute t WHERE t.attrelid = plain AND NOT t.attisdropped) AS acl (items, columns),
-                    aclexplode(acl.items) AS a
-               UNION ALL
-               SELECT format('COMMENT ON TABLE %s IS %L', plain, obj_description(plain, 'pg_class'))
-               UNION ALL
-               SELECT format('ALTER TABLE %s REPLICA IDENTITY FULL', plain)
-               FROM pg_class c WHERE c.oid = plain AND c.relreplident = 'f'
-               UNION ALL
-               SELECT format('ALTER SEQUENCE %s OWNED BY %s.%I', serial, plain, column_name)
-               FROM unnest(walle.stored_columns(plain)) AS column_name,
-                    pg_get_serial_sequence(plain::text, column_name) AS serial
-               WHERE serial IS NOT NULL)
-$$;
-
--- Drops the old table's triggers, and returns the statements that put them on the new one.
-CREATE OR REPLACE FUNCTION walle.lift_triggers(plain regclass) RETURNS text[]
+-- Frees the names of the table and of its unique indexes for the new parent.
+CREATE OR REPLACE FUNCTION walle.step_aside(plain regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  trigger pg_trigger;
-  statements text[] := ARRAY[]::text[];
+  relation regclass;
 BEGIN
-  PERFORM walle.execute(format('DROP TRIGGER "~walle_divert" ON %s', plain));
-  FOR trigger IN SELECT * FROM pg_trigger t WHERE t.tgrelid = plain AND NOT t.tgisinternal LOOP
-    statements := statements || pg_get_triggerdef(trigger.oid) || walle.trigger_state_sql(trigger);
-    PERFORM walle.execute(format('DROP TRIGGER %I ON %s', trigger.tgname, plain));
+  FOREACH relation IN ARRAY plain || ARRAY(SELECT i.indexrelid::regclass FROM pg_index i
+                                           WHERE i.indrelid = plain AND i.indisunique) LOOP
+    PERFORM walle.execute(format('ALTER TABLE %s RENAME TO %I', relation, walle.old_name(plain, relation)));
   END LOOP;
-  RETURN statements;
 END $$;
 
--- Catalog changes only. A writer that waits for the old table looks its name up again, and finds the new one.
-CREATE OR REPLACE FUNCTION walle.swap_in_parent(plain regclass, key name) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  old_suffix CONSTANT text := '_history'; -- users' scripts know it; the table stays live, and is no history of walle's
-  qualified text := plain::text;
-  overflow regclass := walle.overflow_of(plain);
-  parent regclass;
-  settings text[];
-  triggers text[];
-  narrow text := (SELECT walle.name_of(i.indexrelid)
-                  FROM walle.unique_indexes_without(plain, key) AS i WHERE i.indisprimary);
-  unique_index regclass;
+CREATE OR REPLACE FUNCTION walle.require_prepared(job walle.conversion) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.require_convertible(plain, key);
-  PERFORM walle.lock_for_conversion(plain);
-  IF narrow IS NOT NULL THEN
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', plain, narrow));
-    PERFORM walle.execute(
-      format('ALTER TABLE %s ADD CONSTRAINT %I PRIMARY KEY USING INDEX %I', plain, narrow, walle.wide_key_name(plain)));
+  PERFORM walle.require_no_obstacles(job.plain, job.key);
+  IF EXISTS (SELECT FROM walle.conversion_steps(job, true)) THEN
+    RAISE EXCEPTION '% was changed while it was being converted', job.plain USING ERRCODE = 'WA003';
   END IF;
-  triggers := walle.lift_triggers(plain);
-  settings := walle.constraints_sql(plain) || walle.access_sql(plain);
-  PERFORM walle.execute(format('ALTER TABLE %s NO INHERIT %s', overflow, plain));
-  -- Frees the names of the table and of its unique indexes for the new parent.
-  PERFORM walle.execute(
-    format('ALTER TABLE %s RENAME TO %I', plain, walle.free_name(plain, walle.name_of(plain), old_suffix)));
-  FOR unique_index IN SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain AND i.indisunique LOOP
-    PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', unique_index,
-                                 walle.free_name(plain, walle.name_of(unique_index), old_suffix)));
-  END LOOP;
-  parent := walle.create_like(plain, qualified, 'parent', key);
-  PERFORM walle.match_parent_access(plain, parent);
-  PERFORM walle.run_all(settings);
-  PERFORM walle.attach(parent, plain, int8range(NULL, walle.cutover_of(plain)));
-  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', plain));
-  PERFORM walle.attach(
-    parent, walle.create_table_like(parent, walle.free_name(parent, walle.name_of(parent), '_default')), NULL);
-  PERFORM walle.empty_overflow(overflow, parent);
-  PERFORM walle.run_all(triggers);
 END $$;
+
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.swap_in_parent(job walle.conversion) RETURNS walle.swap
+LANGUAGE plpgsql SET lock_timeout = '200ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  plain regclass := job.plain;
+  qualified text := plain::text;
+  swap walle.swap;
+  settings text[];
+BEGIN
+  PERFORM walle.require_may_change(plain), walle.begin_work(plain);
+  PERFORM walle.lock_for_conversion(walle.partitioning_locks(plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'));
+  PERFORM walle.require_prepared(job);
+  swap := ROW(NULL, plain, NULL, walle.triggers_sql(plain),
+              (SELECT max(m.days_ahead) FROM walle.managed m WHERE qualified IN (m.last_name, m.configured_name)));
+  settings := walle.row_policies_sql(plain);
+  PERFORM walle.drop_triggers_and_policies(plain);
+  swap.parked := walle.park_misfits(job);
+  PERFORM walle.execute(format('DROP INDEX %s', walle.name_beside(plain, walle.helper_name(plain, 'misfits'))));
+  PERFORM walle.with_cutover_enforced(format('ALTER TABLE %s ALTER %I SET NOT NULL', plain, job.key));
+  PERFORM walle.widen_primary_key(job);
+  settings := walle.constraints_sql(plain) || walle.grants_sql(plain) || walle.properties_sql(plain) || settings;
+  settings := settings || walle.lift_sequences(plain);
+  PERFORM walle.step_aside(plain);
+  swap.parent := walle.create_like(plain, qualified, 'parent', job.key);
+  PERFORM walle.match_parent_access(plain, swap.parent);
+  PERFORM walle.run_all(settings);
+  PERFORM walle.attach_by_cutover(swap.parent, job);
+  RETURN swap;
+END $$;
+
+-- The user's triggers come last: a row that only changes tables is no news for them.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.finish_swap(swap walle.swap) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '200ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(swap.parent);
+  made regclass[];
+BEGIN
+  -- Making partitions gives way to waiting writers after a while. Days can follow later, but not the catch-alls.
+  PERFORM walle.report(swap.parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(policy), 'blocked', 'failed'));
+  made := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p WHERE p.relation <> swap.old);
+  PERFORM walle.keep_indexes(policy, swap.old);
+  PERFORM walle.build_index(m.relation, m.template) FROM walle.missing_indexes(policy, made) AS m;
+  PERFORM walle.keep_storage_parameters(swap.old, made) WHERE policy.storage_parameters IS NULL;
+  PERFORM walle.move_rows(swap.parked, swap.parent);
+  PERFORM walle.run_all(swap.triggers);
+  PERFORM walle.restore_days_ahead(policy, swap.days_ahead);
+END $$;
+
+-- ==== sql/convert/templates.sql ====
+
+-- New partitions are made as the old table was.
+
+-- After the index's columns, as far as a suffix allows.
+CREATE OR REPLACE FUNCTION walle.suffix_for_index(policy walle.policy, index pg_index) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT candidate
+  FROM lower(array_to_string(walle.key_columns_of(index), '_')) AS columns,
+       left(regexp_replace(columns, '^[^a-z]+|[^a-z0-9_]', '', 'g'), 26) AS stem,
+       generate_series(1, 999) AS number,
+       concat(coalesce(nullif(stem, ''), 'index'), '_' || nullif(number, 1)) AS candidate
+  WHERE NOT EXISTS (SELECT FROM walle.index_template t WHERE t.table_id = policy.id AND t.suffix = candidate)
+  ORDER BY number LIMIT 1
+$$;
+
+-- Unique indexes are on the parent already. A template of the config also stands in for an index on its first columns.
+CREATE OR REPLACE FUNCTION walle.keep_indexes(policy walle.policy, old regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  index pg_index;
+  signature text;
+BEGIN
+  FOR index IN SELECT * FROM pg_index i WHERE i.indrelid = old AND i.indisvalid AND NOT i.indisunique
+               ORDER BY i.indexrelid LOOP
+    signature := walle.index_signature(walle.index_definition(index.indexrelid), false);
+    CONTINUE WHEN EXISTS (
+      SELECT FROM walle.templates(policy) AS t, walle.index_signature(t.definition, false) AS kept
+      WHERE kept = signature OR t.from_config AND kept ^@ (left(signature, -1) || ', ') AND kept !~ ' WHERE ');
+    PERFORM walle.save_template(policy, walle.suffix_for_index(policy, index), walle.index_definition(index.indexrelid),
+                                false, walle.index_profiles(), false);
+  END LOOP;
+END $$;
+
+-- Later days take them from these.
+CREATE OR REPLACE FUNCTION walle.keep_storage_parameters(old regclass, made regclass[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s SET (%s)', relation,
+                  string_agg(format('%s%I = %L', prefix, option_name, option_value), ', '))
+    FROM unnest(made) AS relation, pg_class c, pg_class stored, pg_options_to_table(stored.reloptions),
+         CAST(CASE WHEN stored.oid <> old THEN 'toast.' END AS text) AS prefix
+    WHERE c.oid = old AND stored.oid IN (old, c.reltoastrelid) GROUP BY relation))
+$$;
 
 -- ==== sql/reindex/reindex.sql ====
 
@@ -12317,9 +13817,9 @@ CREATE OR REPLACE FUNCTION walle.recent_days(policy walle.policy, existing walle
 RETURNS TABLE (day date, relation regclass, row_count bigint, bytes bigint, index_bytes bigint, is_spread boolean)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WITH recent AS MATERIALIZED (
-    SELECT int8range(greatest(walle.day_start(today - days, policy.time_zone), walle.cutoff(policy)),
-                     walle.day_start(today, policy.time_zone)) AS bounds,
-           public.walle_ms(walle.now()) AS now_ms
+    SELECT int8range(greatest(walle.day_start(today - days, policy.calendar_zone), walle.cutoff(policy)),
+                     walle.day_start(today, policy.calendar_zone)) AS bounds,
+           walle.now_ms(policy) AS now_ms
     FROM walle.today(policy) AS today),
   near AS MATERIALIZED (
     SELECT p.relation, p.bounds,
@@ -12336,7 +13836,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM recent, near
        JOIN walle.sizes(ARRAY(SELECT relation FROM near ORDER BY bounds DESC)) AS s USING (relation),
        unnest(walle.days_in(policy, near.bounds)) AS day
-  WHERE walle.day_bounds(day, policy.time_zone) <@ recent.bounds GROUP BY day
+  WHERE walle.day_bounds(day, policy.calendar_zone) <@ recent.bounds GROUP BY day
 $$;
 
 -- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
@@ -12430,7 +13930,7 @@ BEGIN
               walle.call_hint(policy, 'walle_configure', format('width => %L', better))));
 END $$;
 
--- ==== sql/points/install.sql ====
+-- ==== sql/setup/access.sql ====
 
 -- pg_dump stops at a schema that it may not read. Default privileges do not tell a backup role from an application's,
 -- so the install lets neither in, and says how.
@@ -12452,126 +13952,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                ORDER BY reader.role)
 $$;
 
--- `definition` is the table's description, rendered as JSON by src/generate.
+-- ==== sql/setup/config.sql ====
 
--- Returns the extension's schema.
-CREATE OR REPLACE FUNCTION walle.require_extension(extension text) RETURNS regnamespace
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF NOT EXISTS (SELECT FROM pg_available_extensions e WHERE e.name = extension) THEN
-    RAISE EXCEPTION 'the extension % is not on this server', extension USING ERRCODE = 'WA003',
-      HINT = format('Install its package (Debian: postgresql-%s-%s), then install again.',
-                    current_setting('server_version_num')::integer / 10000, replace(extension, 'postgis', 'postgis-3'));
-  END IF;
-  PERFORM walle.execute(format('CREATE EXTENSION IF NOT EXISTS %I SCHEMA public', extension));
-  RETURN (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = extension);
-EXCEPTION WHEN insufficient_privilege THEN
-  RAISE EXCEPTION 'role % may not create the extension %', current_user, extension
-    USING ERRCODE = 'insufficient_privilege',
-      HINT = format('As an administrator, in database %I: CREATE EXTENSION %I;', current_database(), extension);
-END $$;
-
--- A name that the config leaves out is that of the installed table, so that no install makes a second one. If another
--- table has taken the name that it was installed under, the application now writes to that one.
-CREATE OR REPLACE FUNCTION walle.table_to_install(definition jsonb, OUT schema_name text, OUT table_name text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  installed walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
-  current_name text[] := parse_ident(
-    coalesce(walle.table_named(installed.configured_name)::text, installed.parent::text, installed.last_name));
-  wanted text;
-BEGIN
-  schema_name := coalesce(definition ->> 'schema', current_name[1], 'public');
-  table_name := coalesce(definition ->> 'table', current_name[2], definition ->> 'default_table');
-  wanted := format('%I.%I', schema_name, table_name);
-  IF wanted <> installed.parent::text
-     AND (wanted = installed.configured_name AND walle.table_named(wanted) IS NOT NULL) IS NOT TRUE THEN
-    RAISE EXCEPTION 'the config names %, but the installed table is %', wanted, installed.parent
-      USING ERRCODE = 'WA003', HINT = 'Correct the config. To add a second table, use walle_manage.';
-  END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.create_parent(definition jsonb) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  target record := walle.table_to_install(definition);
-  qualified text := format('%I.%I', target.schema_name, target.table_name);
-  type_schemas text := (SELECT string_agg(walle.require_extension(listed)::text, ', ')
-                        FROM jsonb_array_elements_text(definition -> 'extensions') AS listed);
-BEGIN
-  IF to_regnamespace(quote_ident(target.schema_name)) IS NULL THEN
-    PERFORM walle.execute(format('CREATE SCHEMA %I', target.schema_name));
-  END IF;
-  IF to_regclass(qualified) IS NULL THEN
-    PERFORM walle.look_in(concat_ws(', ', type_schemas, quote_ident(target.schema_name)));
-    PERFORM walle.execute(
-      format('CREATE TABLE %s (%s, PRIMARY KEY (%s)) PARTITION BY RANGE (%I)', qualified,
-             (SELECT string_agg(line, ', ') FROM jsonb_array_elements_text(definition -> 'columns') AS line),
-             walle.column_list(ARRAY(SELECT jsonb_array_elements_text(definition -> 'primary_key')::name)),
-             definition ->> 'key'));
-  END IF;
-  RETURN qualified::regclass;
-END $$;
-
--- A volatile default, for one, makes PostgreSQL rewrite every row under an exclusive lock. An empty copy shows it.
-CREATE OR REPLACE FUNCTION walle.add_extra_column(policy walle.policy, column_sql text) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  probe regclass := walle.create_work_table_like(policy.parent);
-  file oid := pg_relation_filenode(probe);
-BEGIN
-  PERFORM walle.execute(format('ALTER TABLE %s ADD COLUMN %s', probe, column_sql));
-  IF pg_relation_filenode(probe) <> file AND walle.has_rows(policy.parent) THEN
-    RAISE EXCEPTION 'extraColumns: adding % would rewrite every row of % while writers wait', column_sql, policy.parent
-      USING ERRCODE = 'WA003', HINT = 'Add it without the default, then set that with ALTER TABLE ... SET DEFAULT.';
-  END IF;
-  PERFORM walle.execute(format('DROP TABLE %s', probe));
-  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
-  PERFORM walle.execute(format('ALTER TABLE %s ADD COLUMN %s', policy.parent, column_sql));
-EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_null_violation THEN
-  RAISE EXCEPTION 'extraColumns: % cannot be added: %', column_sql, SQLERRM USING ERRCODE = 'WA001';
-END $$;
-
--- The installed table's place goes to `target`. One that it replaces passes on its settings, templates and history, and
--- stays managed. Neither has retention afterwards: the old one may be someone's backup, and nobody has set any for the
--- new.
-CREATE OR REPLACE FUNCTION walle.take_over(target regclass, is_new boolean) RETURNS walle.outcome[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  old walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed AND p.parent IS DISTINCT FROM target);
-  new_id uuid := (walle.policy_of(target)).id;
-BEGIN
-  UPDATE walle.managed m SET is_installed = false, configured_name = NULL, keep_days = NULL, packed_keep_days = NULL
-  WHERE m.id = old.id;
-  UPDATE walle.managed m SET is_installed = true, configured_name = target::text WHERE m.id = new_id;
-  IF old.id IS NOT NULL AND walle.history_tables(walle.policy_of(target)) = '{}' THEN
-    PERFORM walle.follow_columns(old, walle.patience_of(old)), walle.close_reader(old) WHERE old.parent IS NOT NULL;
-    PERFORM walle.take_history(walle.policy_of(target), old.id, walle.store_of(old));
-  END IF;
-  IF old.parent IS NULL THEN
-    DELETE FROM walle.managed m WHERE m.id = old.id;
-    RETURN ARRAY[]::walle.outcome[];
-  END IF;
-  PERFORM walle.remember_table(old);
-  IF is_new THEN
-    UPDATE walle.managed m
-    SET (days_ahead, time_zone, retention_mode, lock_timeout_ms, is_lock_timeout_stated, max_lock_wait_ms,
-         index_profile, catch_all, name_style, shared_with_application, storage_parameters, is_retention_set_in_sql,
-         width, is_width_stated)
-      = (old.days_ahead, old.time_zone, old.retention_mode, old.lock_timeout_ms, old.is_lock_timeout_stated,
-         old.max_lock_wait_ms, old.index_profile, old.catch_all, old.name_style, old.shared_with_application,
-         old.storage_parameters, old.is_retention_set_in_sql, old.width, old.is_width_stated)
-    WHERE m.id = new_id;
-    INSERT INTO walle.index_template (table_id, profile, suffix, definition, is_unique, from_config, mark)
-    SELECT new_id, t.profile, t.suffix, t.definition, t.is_unique, t.from_config, t.mark
-    FROM walle.index_template t WHERE t.table_id = old.id;
-  END IF;
-  RETURN ARRAY[
-    walle.outcome_of(
-      NULL, walle.name_of(target), 'took over', NULL,
-      format('from %s, which stays managed until walle_unmanage lets it go; neither keeps the retention that it had',
-             old.parent))];
-END $$;
+-- What a config says of any table, and of the jobs. src/generate renders it as JSON.
 
 -- The config's settings, and a word if its retention is not among them: that never makes more rows leave than a
 -- retention set in SQL does. `note` is what an uninstall left of that.
@@ -12594,8 +13977,9 @@ BEGIN
     conflicts := ARRAY[
       walle.outcome_of(NULL, walle.name_of(policy.parent), 'kept', NULL,
                        format('packed days stay %s, as set in SQL, although the config says %s days. '
-                              'Change the config, or confirm it with: SELECT * FROM walle_set_packed_retention(%2$s);',
-                              coalesce(policy.packed_keep_days || ' days', 'for good'), stated.packed_keep_days))];
+                              'Change the config, or confirm it with: %s',
+                              coalesce(policy.packed_keep_days || ' days', 'for good'), stated.packed_keep_days,
+                              walle.call_hint(policy, 'walle_set_packed_retention', stated.packed_keep_days::text)))];
   ELSIF settings ? 'packed_keep_days' THEN
     settings := settings || '{"is_packed_retention_set_in_sql": false}';
   END IF;
@@ -12614,8 +13998,9 @@ BEGIN
                      format('retention stays %s, as set in SQL, although the config says %s days in mode %s. ',
                             coalesce(policy.keep_days || ' days in mode ' || policy.retention_mode, 'off'),
                             stated.keep_days, stated.retention_mode)
-                     || format('Change the config, or confirm it with: SELECT * FROM walle_set_retention(%s, %L);',
-                               stated.keep_days, stated.retention_mode))];
+                     || 'Change the config, or confirm it with: '
+                     || walle.call_hint(policy, 'walle_set_retention',
+                                        format('%s, %L', stated.keep_days, stated.retention_mode)))];
 END $$;
 
 -- What the retention will remove, and when: said if anything is due, or if the install has changed it.
@@ -12629,7 +14014,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
              '; packed days are dropped after ' || policy.packed_keep_days || ' days', '. ',
              coalesce('The next upkeep run (' || (SELECT j.schedule FROM walle.job j WHERE j.work = 'upkeep')
                       || ') will ' || string_agg(work, ', and ')
-                      || '. To keep them, before then: SELECT * FROM walle_disable_retention();',
+                      || '. To keep them, before then: ' || walle.call_hint(policy, 'walle_disable_retention'),
                       'Nothing is old enough yet.')))
     FROM (SELECT concat(
             substr(o.outcome, 7), ' ',
@@ -12644,77 +14029,255 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE policy.keep_days IS NOT NULL
 $$;
 
--- Creating days comes last, because its locks are held until the install commits.
--- Called by src/generate, src/install.
+-- What someone should know of the settings that an install has left a table with.
+CREATE OR REPLACE FUNCTION walle.announce_settings(previous walle.policy, policy walle.policy) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.announce_retention(previous, policy) || ARRAY(
+    SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'note', NULL, remark)
+    FROM unnest(ARRAY[CASE WHEN policy.width <> previous.width THEN walle.describe_width_change(policy) END,
+                      walle.lock_table_warning(previous, policy)]) AS remark
+    WHERE remark IS NOT NULL)
+$$;
+
+-- The config's templates replace those of an earlier config. Those that a DBA set in SQL stay, unless it names them.
+CREATE OR REPLACE FUNCTION walle.install_templates(policy walle.policy, indexes jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  DELETE FROM walle.index_template t
+  WHERE t.table_id = policy.id AND t.from_config
+    AND NOT indexes @> jsonb_build_array(jsonb_build_object('suffix', t.suffix, 'profiles', ARRAY[t.profile]));
+  PERFORM walle.save_template(policy, i.suffix, i.definition, i."unique", i.profiles, true)
+  FROM jsonb_to_recordset(indexes) AS i (suffix text, definition text, "unique" boolean, profiles text[]);
+END $$;
+
+-- A dump without data has lost the jobs' rows.
+CREATE OR REPLACE FUNCTION walle.install_jobs(schedules jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  INSERT INTO walle.job (work, schedule)
+  VALUES ('create', '50 * * * *'), ('upkeep', '5 * * * *') ON CONFLICT DO NOTHING;
+  UPDATE walle.job j SET schedule = coalesce(schedules ->> j.work, j.schedule),
+                         scheduled_at = coalesce(j.scheduled_at, walle.now());
+END $$;
+
+-- ==== sql/setup/tables.sql ====
+
+-- The further tables that a config lists.
+
+CREATE OR REPLACE FUNCTION walle.listed_table(name text) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  listed regclass;
+BEGIN
+  PERFORM walle.look_in(NULL);
+  BEGIN
+    listed := walle.value_of(format('SELECT pg_catalog.to_regclass(%L)', name), listed);
+  EXCEPTION WHEN invalid_name OR syntax_error OR feature_not_supported THEN
+    NULL; -- no table has such a name
+  END;
+  PERFORM walle.require(listed IS NOT NULL, 'a name in tables', quote_literal(name),
+                        'a table that exists, written as in SQL: events, or app."Events"');
+  RETURN listed;
+END $$;
+
+-- Installs each table and takes that back, which frees its locks. So a mistake in one shows before anything has
+-- changed, and each can then have a transaction of its own, in which its writers wait for no other table.
+CREATE OR REPLACE FUNCTION walle.try_tables(tables jsonb) RETURNS void
+LANGUAGE plpgsql SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  entry jsonb;
+BEGIN
+  PERFORM walle.require(count(*) = 1, 'tables', format('a list that has %s %s times', listed, count(*)),
+                        'one that has each table once')
+  FROM jsonb_array_elements(tables) AS each, walle.listed_table(each ->> 'name') AS listed GROUP BY listed;
+  FOR entry IN SELECT jsonb_array_elements(tables) LOOP
+    BEGIN
+      PERFORM walle.manage_as_listed(entry);
+      RAISE SQLSTATE 'WA099';
+    EXCEPTION
+      WHEN SQLSTATE 'WA099' THEN NULL;
+      WHEN SQLSTATE 'WA001' THEN RAISE EXCEPTION 'tables, %: %', entry ->> 'name', SQLERRM USING ERRCODE = 'WA001';
+    END;
+  END LOOP;
+END $$;
+
+-- walle_manage gets only the arguments that are stated, and reads the others from the table.
+CREATE OR REPLACE FUNCTION walle.manage_sql(target regclass, arguments jsonb) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('SELECT * FROM public.walle_manage(%L%s)', target, string_agg(format(', %I => %L', key, value), ''))
+  FROM jsonb_each_text(arguments)
+$$;
+
+-- What an uninstall or walle_unmanage left of a retention that was set in SQL. walle_manage takes that note away.
+CREATE OR REPLACE FUNCTION walle.note_on_retention(target regclass) RETURNS jsonb
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT k.mark FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
+  WHERE i.inhparent = target AND k.mark ? 'keep' LIMIT 1
+$$;
+
+CREATE OR REPLACE FUNCTION walle.manage_as_listed(entry jsonb) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  target regclass := walle.listed_table(entry ->> 'name');
+  note jsonb := walle.note_on_retention(target);
+  callers_path text := coalesce(current_setting('walle.caller_path', true), '');
+  previous walle.policy := (SELECT p FROM walle.policies() AS p WHERE p.parent = target);
+  policy walle.policy;
+  stated record;
+BEGIN
+  -- walle_manage looks for the user's functions on its caller's path.
+  PERFORM set_config('search_path', concat_ws(', ', 'pg_catalog', nullif(callers_path, ''), 'pg_temp'), true);
+  RETURN QUERY EXECUTE walle.manage_sql(target, entry -> 'arguments');
+  PERFORM set_config('search_path', 'pg_catalog, pg_temp', true), set_config('walle.caller_path', callers_path, true);
+  policy := walle.claim(target);
+  previous := CASE WHEN previous.id IS NULL THEN policy ELSE previous END;
+  PERFORM walle.install_templates(policy, entry -> 'indexes') WHERE entry ? 'indexes';
+  stated := walle.settings_to_install(policy, entry -> 'settings', note);
+  policy := walle.change_settings(policy, stated.settings);
+  IF policy.shared_with_application <> previous.shared_with_application THEN
+    RETURN QUERY SELECT * FROM walle.report(
+      target, 'catch-all', walle.raise_any(walle.settle_catch_alls(policy), 'failed'));
+  END IF;
+  IF entry ? 'indexes' THEN
+    RETURN QUERY SELECT * FROM walle.report(
+      target, 'index', ARRAY(SELECT o FROM walle.complete_indexes(policy, walle.days_ahead_bounds(policy)) AS o));
+    PERFORM walle.find_witnesses(policy);
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(
+    target, 'install', walle.announce_settings(previous, policy) || stated.conflicts);
+END $$;
+
+-- In a transaction of its own, the caller's path has not been noted yet.
+-- Called by src/adopt, src/generate, src/install.
+CREATE OR REPLACE FUNCTION walle.install_table(entry jsonb) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT walle.from_caller(NULL) WHERE coalesce(current_setting('walle.caller_path', true), '') = '';
+  SELECT * FROM walle.manage_as_listed(entry);
+END;
+
+-- ==== sql/points/install.sql ====
+
+-- `definition` is the config and the description of points, rendered as JSON by src/generate. The config's further
+-- tables are only tried here; walle.install_table follows for each.
+-- Called by src/adopt, src/generate, src/install.
 CREATE OR REPLACE FUNCTION walle.install(definition jsonb) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  target regclass;
-  is_new boolean;
-  remarks walle.outcome[];
+  wanted boolean := walle.wants_points(definition);
+  has_points boolean := EXISTS (SELECT FROM walle.policies() AS p WHERE p.is_installed);
+BEGIN
+  PERFORM walle.install_jobs(definition -> 'schedules');
+  PERFORM walle.propagate_ddl(true), walle.try_tables(definition -> 'tables');
+  IF wanted OR has_points THEN
+    RETURN QUERY SELECT * FROM walle.install_points(definition);
+  ELSE
+    PERFORM walle.shed_points(), walle.propagate_ddl(true), walle.find_further_history();
+  END IF;
+  IF NOT wanted THEN
+    RETURN QUERY SELECT * FROM walle.report(NULL, 'install', walle.notes_without_points(definition, has_points));
+  END IF;
+  RETURN QUERY SELECT * FROM walle.report(walle.installed_table(), 'install', walle.access_notes());
+END $$;
+
+-- Creating days comes last, because its locks are held until the install commits.
+CREATE OR REPLACE FUNCTION walle.install_points(definition jsonb) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  target regclass := walle.create_parent(definition);
+  is_new boolean := walle.register(target);
+  remarks walle.outcome[] := walle.take_over(target, is_new);
+  note jsonb := walle.read_note(walle.claim(target));
   policy walle.policy;
   previous walle.policy;
-  note jsonb;
   stated record;
-  extra record;
 BEGIN
-  PERFORM walle.propagate_ddl(true);
-  target := walle.create_parent(definition);
-  is_new := walle.register(target);
-  remarks := walle.take_over(target, is_new);
-  note := walle.read_note(walle.claim(target));
-  policy := walle.policy_of(target);
-  -- A table whose days are named as the application names them, and that has no edges of ours, is the application's.
-  IF is_new
-     AND (SELECT bool_or(walle.style_of_name(target, p.relation) IS NOT NULL)
-            AND bool_and(p.kind NOT IN ('past', 'future'))
-          FROM walle.partitions(policy) AS p) THEN
-    UPDATE walle.managed m SET shared_with_application = true WHERE m.id = policy.id;
-    policy.shared_with_application := true;
-  END IF;
-  FOR extra IN SELECT * FROM jsonb_to_recordset(definition -> 'extra_columns') AS c (name name, sql text) LOOP
-    IF walle.column_type(target, extra.name) IS NULL THEN
-      PERFORM walle.add_extra_column(policy, extra.sql);
-    END IF;
-  END LOOP;
-  IF is_new AND remarks = '{}' OR definition @> '{"states_indexes": true}' THEN
-    -- The config's templates replace those of an earlier config. Those that a DBA set in SQL stay, unless it names
-    -- them.
-    DELETE FROM walle.index_template t
-    WHERE t.table_id = policy.id AND t.from_config
-      AND NOT install.definition -> 'indexes' @> jsonb_build_array(
-        jsonb_build_object('suffix', t.suffix, 'profiles', ARRAY[t.profile]));
-    PERFORM walle.save_template(policy, i.suffix, i.definition, i."unique", i.profiles, true)
-    FROM jsonb_to_recordset(install.definition -> 'indexes') AS i (
-      suffix text, definition text, "unique" boolean, profiles text[]);
+  PERFORM walle.require_not_listed(target, definition -> 'tables');
+  PERFORM walle.notice_sharing(walle.policy_of(target)) WHERE is_new;
+  previous := walle.policy_of(target);
+  PERFORM walle.add_extra_column(previous, c.sql)
+  FROM jsonb_to_recordset(definition -> 'extra_columns') AS c (name name, sql text)
+  WHERE walle.column_type(target, c.name) IS NULL;
+  IF is_new AND remarks = '{}' OR definition @> '{"states_indexes": true}' OR walle.is_without_points() THEN
+    PERFORM walle.install_templates(previous, definition -> 'indexes');
   END IF;
   UPDATE walle.managed m
   SET point_columns = nullif(ARRAY(SELECT jsonb_array_elements_text(definition -> 'point_columns')::name), '{}')
-  WHERE m.id = policy.id AND m.point_columns IS NULL;
-  previous := policy;
-  stated := walle.settings_to_install(policy, definition -> 'settings', note);
-  policy := walle.change_settings(
-    policy, stated.settings || CASE WHEN is_new THEN definition -> 'initial_settings' ELSE '{}' END);
+  WHERE m.id = previous.id AND m.point_columns IS NULL;
+  stated := walle.settings_to_install(previous, definition -> 'settings', note);
+  policy := walle.change_settings(previous, stated.settings || CASE WHEN is_new OR walle.is_without_points()
+                                                                      THEN definition -> 'initial_settings'
+                                                                    ELSE '{}' END);
   IF NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = target) THEN
     PERFORM walle.link_unique_indexes(policy);
   END IF;
-  INSERT INTO walle.job (work, schedule)
-  VALUES ('create', '50 * * * *'), ('upkeep', '5 * * * *') ON CONFLICT DO NOTHING;
-  UPDATE walle.job j SET schedule = coalesce(definition -> 'schedules' ->> j.work, j.schedule),
-                         scheduled_at = coalesce(j.scheduled_at, walle.now());
   PERFORM walle.share_conversions(target);
-  PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.propagate_ddl(true);
-  PERFORM walle.find_further_history(), walle.begin_work(target);
+  PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.remember_points(true);
+  PERFORM walle.propagate_ddl(true), walle.find_further_history(), walle.begin_work(target);
   PERFORM walle.when_table_is(policy, 'managed');
-  remarks := remarks || walle.announce_retention(previous, policy);
-  remarks := remarks
-    || ARRAY(SELECT walle.outcome_of(NULL, walle.name_of(target), 'note', NULL, remark)
-             FROM unnest(ARRAY[CASE WHEN policy.width <> previous.width THEN walle.describe_width_change(policy) END,
-                               walle.lock_table_warning(previous, policy)]) AS remark
-             WHERE remark IS NOT NULL);
+  remarks := remarks || walle.announce_settings(previous, policy);
   RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
-  RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts || walle.access_notes());
+  RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts);
 END $$;
+
+-- ==== sql/points/latest_of.sql ====
+
+-- A device's newest row in a table that has not the columns of points.
+
+-- It looks back in ever longer steps, because planning over every partition costs far more than the search.
+CREATE OR REPLACE FUNCTION public.walle_latest_of(shape anyelement, device anycompatible) RETURNS SETOF anyelement
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := pg_typeof(shape)::text::regclass;
+  plausible int8range := public.walle_plausible_range(parent);
+  newest text := (SELECT format('SELECT * FROM public.walle_history_of($1, $2, $3, $4) AS h ORDER BY h.%I DESC LIMIT 1',
+                                a.attname)
+                  FROM pg_partitioned_table t
+                  JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
+                  WHERE t.partrelid = parent);
+  until_ms bigint := upper(plausible);
+  reach bigint := 49 * 3600000;
+BEGIN
+  -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
+  PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
+  WHILE device IS NOT NULL AND until_ms > lower(plausible) LOOP
+    RETURN QUERY EXECUTE newest USING shape, greatest(lower(plausible), until_ms - reach), until_ms, device::text;
+    EXIT WHEN FOUND;
+    until_ms := until_ms - reach;
+    reach := reach * 20;
+  END LOOP;
+END $$;
+COMMENT ON FUNCTION public.walle_latest_of
+  IS 'walle_latest_point for any managed table, in its own columns: walle_latest_of(NULL::events, device).';
+GRANT EXECUTE ON FUNCTION public.walle_latest_of TO PUBLIC;
+
+-- walle_latest_point can return only the installed table's type. This is the select list that gives a row h of `parent`
+-- that type: its time, the device $1, and the columns that the two share. NULL if it has that type already.
+CREATE OR REPLACE FUNCTION public.walle_latest_columns(parent regclass) RETURNS text
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  installed regclass := walle.installed_table();
+  key walle.key := walle.key_of(parent);
+  epoch_ms text := CASE WHEN key.is_wall_clock
+                          THEN format('public.walle_ms(h.%I::timestamp AT TIME ZONE %L)', key.column_name,
+                                      (walle.policy_of(parent)).time_zone)
+                        ELSE walle.any_key_ms_sql(key, format('h.%I', key.column_name)) END;
+BEGIN
+  IF array_remove(walle.types_of(parent), 0::oid) = array_remove(walle.types_of(installed), 0::oid)
+     AND walle.column_list_of(parent) @> '{timestamp,tracker_device_imei}' THEN
+    RETURN NULL;
+  END IF;
+  RETURN (SELECT string_agg(
+            format('(%s)::%s',
+                   CASE WHEN a.attname = 'timestamp' THEN epoch_ms
+                        WHEN a.attname = 'tracker_device_imei' THEN '$1'
+                        WHEN walle.column_type(parent, a.attname) = a.atttypid THEN format('h.%I', a.attname)
+                        ELSE 'NULL' END,
+                   format_type(a.atttypid, a.atttypmod)),
+            ', ' ORDER BY a.attnum)
+          FROM pg_attribute a WHERE a.attrelid = installed AND a.attnum > 0 AND NOT a.attisdropped);
+END $$;
+COMMENT ON FUNCTION public.walle_latest_columns IS 'Used by walle_latest_point.';
+GRANT EXECUTE ON FUNCTION public.walle_latest_columns TO PUBLIC;
 
 -- ==== sql/points/queries.sql ====
 
@@ -12737,8 +14300,7 @@ DECLARE
 BEGIN
   FOR outdated IN
     SELECT f.oid FROM pg_proc f JOIN pg_class c ON c.oid = parent AND c.reltype <> f.prorettype
-    WHERE f.pronamespace = 'public'::regnamespace
-      AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_shape')
+    WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_shape')
   LOOP
     PERFORM walle.execute(format('DROP FUNCTION %s', outdated));
   END LOOP;
@@ -12773,7 +14335,14 @@ BEGIN
       reach bigint := 86400000;
       found_ms bigint;
       is_reader boolean := has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent);
+      as_points text := CASE WHEN pg_typeof(public.walle_history_shape())::text::regclass <> parent
+                               THEN public.walle_latest_columns(parent) END;
     BEGIN
+      IF as_points IS NOT NULL THEN
+        RETURN QUERY EXECUTE concat('SELECT ', as_points, ' FROM public.walle_latest_of(NULL::', parent, ', $1) AS h')
+          USING imei;
+        RETURN;
+      END IF;
       -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
       PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
       RETURN QUERY EXECUTE newest USING imei, greatest(recent, certain), upper(plausible);
@@ -12863,12 +14432,217 @@ BEGIN
     GRANT EXECUTE ON FUNCTION public.walle_points_near TO PUBLIC$sql$, parent, walle.live_only_warning()));
 END $$;
 
+-- ==== sql/points/table.sql ====
+
+-- `definition` is the table's description, rendered as JSON by src/generate.
+
+-- Returns the extension's schema.
+CREATE OR REPLACE FUNCTION walle.require_extension(extension text) RETURNS regnamespace
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_available_extensions e WHERE e.name = extension) THEN
+    RAISE EXCEPTION 'the extension % is not on this server', extension USING ERRCODE = 'WA003',
+      HINT = format('Install its package (Debian: postgresql-%s-%s), then install again. '
+                    'For tables of your own alone: walle install --no-points',
+                    current_setting('server_version_num')::integer / 10000, replace(extension, 'postgis', 'postgis-3'));
+  END IF;
+  PERFORM walle.execute(format('CREATE EXTENSION IF NOT EXISTS %I SCHEMA public', extension));
+  RETURN (SELECT e.extnamespace FROM pg_extension e WHERE e.extname = extension);
+EXCEPTION WHEN insufficient_privilege THEN
+  RAISE EXCEPTION 'role % may not create the extension %', current_user, extension
+    USING ERRCODE = 'insufficient_privilege',
+      HINT = format('Only "walle install --no-points" does without it. '
+                    'As an administrator, in database %I: CREATE EXTENSION %I;', current_database(), extension);
+END $$;
+
+-- A name that the config leaves out is that of the installed table, so that no install makes a second one. If another
+-- table has taken the name that it was installed under, the application now writes to that one.
+CREATE OR REPLACE FUNCTION walle.table_to_install(definition jsonb, OUT schema_name text, OUT table_name text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  installed walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed);
+  current_name text[] := parse_ident(
+    coalesce(walle.table_named(installed.configured_name)::text, installed.parent::text, installed.last_name));
+  wanted text;
+BEGIN
+  schema_name := coalesce(definition ->> 'schema', current_name[1], 'public');
+  table_name := coalesce(definition ->> 'table', current_name[2], definition ->> 'default_table');
+  wanted := format('%I.%I', schema_name, table_name);
+  IF wanted <> installed.parent::text
+     AND (wanted = installed.configured_name AND walle.table_named(wanted) IS NOT NULL) IS NOT TRUE THEN
+    RAISE EXCEPTION 'the config names %, but the installed table is %', wanted, installed.parent
+      USING ERRCODE = 'WA003', HINT = 'Correct the config. To add a second table, list it under tables.';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.create_parent(definition jsonb) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  target record := walle.table_to_install(definition);
+  qualified text := format('%I.%I', target.schema_name, target.table_name);
+  type_schemas text := (SELECT string_agg(walle.require_extension(listed)::text, ', ')
+                        FROM jsonb_array_elements_text(definition -> 'extensions') AS listed);
+BEGIN
+  IF to_regnamespace(quote_ident(target.schema_name)) IS NULL THEN
+    PERFORM walle.execute(format('CREATE SCHEMA %I', target.schema_name));
+  END IF;
+  IF to_regclass(qualified) IS NULL THEN
+    PERFORM walle.look_in(concat_ws(', ', type_schemas, quote_ident(target.schema_name)));
+    PERFORM walle.execute(
+      format('CREATE TABLE %s (%s, PRIMARY KEY (%s)) PARTITION BY RANGE (%I)', qualified,
+             (SELECT string_agg(line, ', ') FROM jsonb_array_elements_text(definition -> 'columns') AS line),
+             walle.column_list(ARRAY(SELECT jsonb_array_elements_text(definition -> 'primary_key')::name)),
+             definition ->> 'key'));
+  END IF;
+  RETURN qualified::regclass;
+END $$;
+
+-- A volatile default, for one, makes PostgreSQL rewrite every row under an exclusive lock. An empty copy shows it.
+CREATE OR REPLACE FUNCTION walle.add_extra_column(policy walle.policy, column_sql text) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  probe regclass := walle.create_work_table_like(policy.parent);
+  file oid := pg_relation_filenode(probe);
+BEGIN
+  PERFORM walle.execute(format('ALTER TABLE %s ADD COLUMN %s', probe, column_sql));
+  IF pg_relation_filenode(probe) <> file AND walle.has_rows(policy.parent) THEN
+    RAISE EXCEPTION 'extraColumns: adding % would rewrite every row of % while writers wait', column_sql, policy.parent
+      USING ERRCODE = 'WA003', HINT = 'Add it without the default, then set that with ALTER TABLE ... SET DEFAULT.';
+  END IF;
+  PERFORM walle.execute(format('DROP TABLE %s', probe));
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE'), walle.patience_of(policy));
+  PERFORM walle.execute(format('ALTER TABLE %s ADD COLUMN %s', policy.parent, column_sql));
+EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR not_null_violation THEN
+  RAISE EXCEPTION 'extraColumns: % cannot be added: %', column_sql, SQLERRM USING ERRCODE = 'WA001';
+END $$;
+
+-- The installed table's place goes to `target`. One that it replaces passes on its settings, templates and history, and
+-- stays managed. Neither has retention afterwards: the old one may be someone's backup, and nobody has set any for the
+-- new.
+CREATE OR REPLACE FUNCTION walle.take_over(target regclass, is_new boolean) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  old walle.policy := (SELECT p FROM walle.policy p WHERE p.is_installed AND p.parent IS DISTINCT FROM target);
+  new_id uuid := (walle.policy_of(target)).id;
+BEGIN
+  UPDATE walle.managed m SET is_installed = false, configured_name = NULL, keep_days = NULL, packed_keep_days = NULL
+  WHERE m.id = old.id;
+  UPDATE walle.managed m SET is_installed = true, configured_name = target::text WHERE m.id = new_id;
+  IF old.id IS NOT NULL AND walle.history_tables(walle.policy_of(target)) = '{}' THEN
+    PERFORM walle.follow_columns(old, walle.patience_of(old)), walle.close_reader(old) WHERE old.parent IS NOT NULL;
+    PERFORM walle.take_history(walle.policy_of(target), old.id, walle.store_of(old));
+  END IF;
+  IF old.parent IS NULL THEN
+    DELETE FROM walle.managed m WHERE m.id = old.id;
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  PERFORM walle.remember_table(old);
+  IF is_new THEN
+    UPDATE walle.managed m
+    SET (days_ahead, time_zone, retention_mode, lock_timeout_ms, is_lock_timeout_stated, max_lock_wait_ms,
+         index_profile, catch_all, name_style, shared_with_application, storage_parameters, is_retention_set_in_sql,
+         width, is_width_stated)
+      = (old.days_ahead, old.time_zone, old.retention_mode, old.lock_timeout_ms, old.is_lock_timeout_stated,
+         old.max_lock_wait_ms, old.index_profile, old.catch_all, old.name_style, old.shared_with_application,
+         old.storage_parameters, old.is_retention_set_in_sql, old.width, old.is_width_stated)
+    WHERE m.id = new_id;
+    INSERT INTO walle.index_template (table_id, profile, suffix, definition, is_unique, from_config, mark)
+    SELECT new_id, t.profile, t.suffix, t.definition, t.is_unique, t.from_config, t.mark
+    FROM walle.index_template t WHERE t.table_id = old.id;
+  END IF;
+  RETURN ARRAY[
+    walle.outcome_of(
+      NULL, walle.name_of(target), 'took over', NULL,
+      format('from %s, which stays managed until walle_unmanage lets it go; neither keeps the retention that it had',
+             old.parent))];
+END $$;
+
+-- A table whose days are named as Walle names them, and that has no edges of ours, is that application's.
+CREATE OR REPLACE FUNCTION walle.notice_sharing(policy walle.policy) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  UPDATE walle.managed m SET shared_with_application = true
+  WHERE m.id = policy.id AND (SELECT bool_or(walle.style_of_name(policy.parent, p.relation) IS NOT NULL)
+                                AND bool_and(p.kind NOT IN ('past', 'future'))
+                              FROM walle.partitions(policy) AS p)
+$$;
+
+-- ==== sql/points/without.sql ====
+
+-- A database that does without points.
+
+-- What the config says, or else the session, or else what the database remembers.
+CREATE OR REPLACE FUNCTION walle.wants_points(definition jsonb) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  stated text := coalesce(definition ->> 'points', nullif(current_setting('walle.points', true), ''));
+BEGIN
+  RETURN coalesce(stated::boolean, NOT walle.is_without_points());
+EXCEPTION WHEN invalid_text_representation THEN
+  RAISE EXCEPTION 'points is %, but must be on or off', quote_literal(stated) USING ERRCODE = 'WA001';
+END $$;
+
+-- A view and not a row, so that a dump without data remembers too.
+CREATE OR REPLACE FUNCTION walle.remember_points(wanted boolean) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF wanted AND walle.is_without_points() THEN
+    PERFORM walle.execute('DROP VIEW walle.without_points');
+  ELSIF NOT wanted AND NOT walle.is_without_points() THEN
+    PERFORM walle.as_local(format(
+      'CREATE OR REPLACE VIEW walle.without_points AS SELECT; ALTER VIEW walle.without_points OWNER TO %s',
+      (SELECT n.nspowner::regrole FROM pg_namespace n WHERE n.nspname = 'walle')));
+  END IF;
+END $$;
+
+-- Leaves nothing of walle's that depends on points or expects it, also if the table itself is already gone.
+CREATE OR REPLACE FUNCTION walle.shed_points() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  dependents text;
+BEGIN
+  PERFORM walle.as_local('DROP FUNCTION ' || string_agg(f.oid::regprocedure::text, ', '))
+  FROM pg_proc f WHERE f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_shape')
+  HAVING count(*) > 0;
+  DELETE FROM walle.managed m WHERE m.is_installed;
+  PERFORM walle.remember_points(false);
+EXCEPTION WHEN dependent_objects_still_exist THEN
+  GET STACKED DIAGNOSTICS dependents = PG_EXCEPTION_DETAIL;
+  RAISE EXCEPTION 'the query helpers go with the installed table, but %', replace(dependents, E'\n', '; ')
+    USING ERRCODE = 'dependent_objects_still_exist', HINT = 'Drop those, or write them with walle_history_of.';
+END $$;
+
+-- No install stops the care of a table, and none passes over a setting in silence.
+CREATE OR REPLACE FUNCTION walle.notes_without_points(definition jsonb, has_points boolean) RETURNS walle.outcome[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT walle.outcome_of(
+      NULL, NULL, 'kept', NULL,
+      format('%s is installed already, and stays managed. To let it go: SELECT * FROM walle_unmanage(%1$L);',
+             walle.installed_table()))
+    WHERE has_points
+    UNION ALL
+    SELECT walle.outcome_of(
+      NULL, NULL, 'note', NULL,
+      format('not applied from the config: %s. Such keys are for points, which this database does without. '
+             'List a table of your own under tables, with its settings.', string_agg(key, ', ')))
+    FROM jsonb_array_elements_text(definition -> 'keys_of_points') AS key WHERE NOT has_points HAVING count(*) > 0)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_not_listed(target regclass, tables jsonb) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require(walle.listed_table(entry ->> 'name') <> target, 'a name in tables',
+                       quote_literal(entry ->> 'name'),
+                       'another than the installed table, whose settings are at the top of the config; '
+                       'if it is a table of your own, set "points": false')
+  FROM jsonb_array_elements(tables) AS entry
+$$;
+
 -- ==== sql/install/contents.sql ====
 
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 10;
+RETURN 12;
 
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.
@@ -12902,7 +14676,7 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near') LOOP
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near') LOOP
     -- The quick readers share one name, so no grant below could name them.
     EXECUTE format(CASE WHEN routine::text LIKE '%walle_history_quick(%'
                           THEN 'GRANT EXECUTE ON ROUTINE %s TO PUBLIC' ELSE 'REVOKE ALL ON ROUTINE %s FROM PUBLIC' END,
@@ -12919,6 +14693,7 @@ GRANT EXECUTE ON FUNCTION walle.locate TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_ms TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_time TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.installed_table TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_default_table TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.partition_rows TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.stray_rows TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.detached_rows TO PUBLIC;
@@ -12932,7 +14707,10 @@ GRANT EXECUTE ON FUNCTION public.walle_history_route TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_history_live TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_history_stored TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.awaits_swap TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.growth_rows TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_latest_of TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_latest_columns TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_plausible_range TO PUBLIC;
 
 -- The monitors of an earlier release get the views that are new, which show no more than walle_partitions.
@@ -12970,7 +14748,10 @@ END $$;
 
 -- ==== the table ====
 
-SELECT day, partition_name, outcome, detail FROM walle.install($text${
+SELECT day, partition_name, outcome, detail
+FROM walle.install($text${
+  "keys_of_points": [],
+  "tables": [],
   "default_table": "points",
   "extensions": [
     "postgis"
@@ -13093,7 +14874,7 @@ SELECT day, partition_name, outcome, detail FROM walle.install($text${
   },
   "settings": {},
   "schedules": {}
-}$text$);
+}$text$::jsonb || jsonb_strip_nulls(jsonb_build_object('points', nullif(:'points', ''))));
 
 COMMIT;
 

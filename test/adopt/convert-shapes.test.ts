@@ -12,7 +12,7 @@ const convert = (db, table, key, ...flags) =>
 const findings = (db) => db.rows(`SELECT check_name, detail FROM walle_health() WHERE status = 'fail'`);
 
 function followRecipe(db, name) {
-  const page = readFileSync(join(ROOT, 'docs/converting.md'), 'utf8');
+  const page = readFileSync(join(ROOT, 'docs/adopting.md'), 'utf8');
   const [, recipe] = new RegExp(`### ${name}\n[^]*?\`\`\`sh\n([^]*?)\`\`\``).exec(page);
   const commands = `walle() { [ $1 = convert ] && set -- "$@" --no-cron; node '${CLI}' "$@"; }
     psql() { '${clientProgram('psql')}' -X "$@"; }`;
