@@ -12,7 +12,8 @@ BEGIN
     JOIN pg_class t ON t.oid = wanted
     JOIN pg_index i ON i.indrelid = t.oid
     GROUP BY t.relnatts, i.indisunique, i.indnkeyatts, i.indkey::text, i.indclass, i.indcollation, i.indoption::text,
-             i.indexprs::text, i.indpred::text
+             i.indexprs::text, i.indpred::text,
+             ARRAY(SELECT a.attname FROM pg_attribute a WHERE a.attrelid = t.oid AND a.attnum = ANY (i.indkey))
   )
   SELECT one.table_id::regclass, one.index_id::regclass, alike.signature, one.is_valid
   FROM alike, unnest(alike.tables, alike.indexes, alike.validity) AS one (table_id, index_id, is_valid);

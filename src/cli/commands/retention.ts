@@ -1,5 +1,6 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { Client } from 'pg';
+import { splitAdvice } from '../../adopt/split';
 import { describeOutcome, queryOutcomes, type Outcome } from '../../db/outcome';
 import { inTransaction } from '../../db/query';
 import { managedTable } from '../../db/table';
@@ -128,6 +129,7 @@ async function describeRetention(client: Client, table: string, due: Outcome[]):
     describePolicy(policy),
     ...(policy.keepDays === null ? [] : describeDue(policy, liveDue, await listPartitions(client, table))),
     ...describePacked(policy, packed, expired),
+    ...(await splitAdvice(client, table)),
     ...(pausedUntil ? [`Maintenance is paused until ${formatMoment(pausedUntil)}.`] : []),
   ];
 }

@@ -1,0 +1,13 @@
+-- What converting and splitting add to the core; core/seams.sql says what each function is for.
+
+CREATE OR REPLACE FUNCTION walle.further_checks() RETURNS SETOF walle.health_check
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN NEXT ROW(55, 'split'::text, 'walle.check_split'::regproc); -- no wide partition keeps expired rows
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.when_table_is(policy walle.policy, event text) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.abort_split(policy) WHERE event = 'let go';
+END $$;

@@ -1,0 +1,174 @@
+-- What a split of one wide partition, the source, will make and what it needs. copy.sql says how it works.
+
+-- A table that takes the source's rows within `span`. Its kind is range; month, where the width has been widened; past
+-- or future, for a catch-all; or rest, for rows that will be strays in the default partition.
+CREATE TYPE walle.piece AS (kind text, day date, span int8multirange, relation oid);
+
+-- The partitions that are wider than the table's width. Unless one is `named`, that leaves out days, and the months
+-- that a split has made.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.wide_partitions(policy walle.policy, named regclass DEFAULT NULL)
+RETURNS SETOF walle.partition
+LANGUAGE sql STABLE AS $$
+  SELECT p.* FROM walle.partitions(policy) AS p
+  WHERE p.kind = 'range' AND CASE
+    WHEN upper(p.bounds)::numeric - lower(p.bounds)
+         <= 3600000 + 1100 * greatest(extract(epoch FROM policy.width), CASE WHEN named IS NULL THEN 86400 END)
+      THEN false
+    WHEN named IS NULL THEN walle.mark_of(p.relation) ->> 'by' IS DISTINCT FROM 'split'
+    ELSE p.relation = named END
+  ORDER BY p.bounds
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_splittable(policy walle.policy, source regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  obstacle text;
+BEGIN
+  PERFORM walle.require_may_change(policy.parent);
+  PERFORM walle.require(EXISTS (SELECT FROM walle.wide_partitions(policy, source)), 'the partition', source::text,
+                        format('one of %s that is wider than %s', policy.parent, walle.name_of_width(policy.width)));
+  PERFORM walle.require_removable(policy.parent, source);
+  SELECT reason INTO obstacle FROM (
+    SELECT 'it is a foreign or a partitioned table' FROM pg_class c WHERE c.oid = source AND c.relkind <> 'r'
+    UNION ALL
+    SELECT 'it is distributed' WHERE walle.is_distributed(policy.parent)
+    UNION ALL
+    SELECT 'a publication or a logical slot would get its rows again; take the table out of replication meanwhile'
+    WHERE walle.is_decoded(policy.parent, source)
+    UNION ALL
+    SELECT 'a subscription writes to it by name' FROM pg_subscription_rel r WHERE r.srrelid = source
+    UNION ALL
+    SELECT format('a foreign key points at the table: ALTER TABLE %s DROP CONSTRAINT %I; and add it again afterwards',
+                  k.conrelid::regclass, k.conname)
+    FROM walle.incoming_foreign_keys(policy.parent) AS k
+    UNION ALL
+    SELECT format('trigger %I is on it alone; move that to %s, or drop it', t.tgname, policy.parent) FROM pg_trigger t
+    WHERE t.tgrelid = source AND NOT t.tgisinternal AND t.tgparentid = 0 AND t.tgname <> 'walle_split'
+    UNION ALL
+    SELECT format('constraint %I is on it alone; move that to %s, or drop it', k.conname, policy.parent)
+    FROM pg_constraint k WHERE k.conrelid = source AND k.contype IN ('f', 'x') AND k.conparentid = 0
+      AND k.conname NOT IN (SELECT own.conname FROM pg_constraint own WHERE own.conrelid = policy.parent)
+    UNION ALL
+    SELECT 'a late row would find no partition afterwards; first run: '
+           || walle.call_hint(policy, 'walle_configure', 'catch_all => true')
+    WHERE walle.default_partition(policy.parent) IS NULL) AS obstacles (reason);
+  IF FOUND THEN
+    RAISE EXCEPTION '% cannot be split: %', source, obstacle USING ERRCODE = 'WA003';
+  END IF;
+END $$;
+
+-- The time whose rows retention would drop now, if they were in days. A wrong clock expires later, as a stray.
+CREATE OR REPLACE FUNCTION walle.discardable(policy walle.policy) RETURNS int8multirange
+LANGUAGE sql AS $$
+  SELECT CASE WHEN policy.keep_days IS NULL OR policy.retention_mode <> 'drop' THEN '{}'
+              ELSE int8multirange(int8range(NULL, walle.cutoff(policy)) * walle.plausible_bounds(policy))
+                   - walle.held(policy.parent) - walle.time_elsewhere(policy, 'takes late rows') END
+$$;
+
+-- Counts the source's rows by the quarter hour, which lies within one day in every time zone. It is the one full scan.
+CREATE OR REPLACE FUNCTION walle.census(policy walle.policy, source regclass)
+RETURNS TABLE (ms bigint, row_count bigint)
+LANGUAGE sql SET row_security = off SET jit = off AS $$
+  SELECT quarter * 900000, row_count
+  FROM walle.plausible_bounds(policy) AS plausible, jsonb_to_recordset(walle.value_of(format(
+    'SELECT jsonb_agg(counted) FROM (SELECT floor(greatest(%s - 1, least(%s, %s))::float8 / 900000)::bigint '
+    'AS quarter, count(*) AS row_count FROM %s GROUP BY 1) AS counted',
+    lower(plausible), upper(plausible), walle.key_ms_sql(walle.key_of(policy.parent)), source),
+    NULL::jsonb)) AS counted (quarter bigint, row_count bigint)
+$$;
+
+-- Each costs the writers about 5 ms, under the one lock.
+CREATE OR REPLACE FUNCTION walle.most_pieces(policy walle.policy) RETURNS integer
+LANGUAGE sql STABLE
+RETURN least(200, walle.partitions_per_transaction(policy) * 2 / 3);
+
+CREATE OR REPLACE FUNCTION walle.in_months(policy walle.policy) RETURNS walle.policy
+LANGUAGE sql STABLE
+RETURN jsonb_populate_record(policy, jsonb_build_object(
+  'width', '1 month', 'is_width_stated', true,
+  'name_style', CASE (policy).name_style WHEN 'underscore' THEN 'underscore' ELSE 'compact' END));
+
+-- The first of these days from which all fit at the table's width, if the earlier ones are months. It is a month's
+-- first if one will do.
+CREATE OR REPLACE FUNCTION walle.first_ordinary_day(policy walle.policy, days date[]) RETURNS date
+LANGUAGE sql STABLE AS $$
+  WITH slots AS (SELECT max(day) AS day FROM unnest(days) AS day, walle.slots(policy, day) AS slot GROUP BY slot),
+    listed AS (SELECT day, count(slots.day) AS slots,
+                      day = min(day) OVER (PARTITION BY date_trunc('month', day::timestamp)) AS opens_month
+               FROM unnest(days) AS day LEFT JOIN slots USING (day) GROUP BY day)
+  SELECT day
+  FROM (SELECT *, sum(slots) OVER (ORDER BY day DESC) + sum(opens_month::integer) OVER (ORDER BY day) AS pieces
+        FROM listed) AS choices
+  WHERE pieces <= walle.most_pieces(policy) ORDER BY opens_month DESC, day LIMIT 1
+$$;
+
+-- The pieces for the time that is `kept`, whose `days` have rows. A recent day gets one anyway, or it would be a gap.
+CREATE OR REPLACE FUNCTION walle.pieces_for(policy walle.policy, kept int8multirange, days date[]) RETURNS walle.piece[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  today date := walle.today(policy);
+  plausible int8multirange := int8multirange(walle.plausible_bounds(policy));
+  first date;
+  older int8multirange;
+  pieces walle.piece[];
+BEGIN
+  days := ARRAY(
+    SELECT DISTINCT day
+    FROM walle.days_between(greatest(today - 30, least(days[1], today)), today + policy.days_ahead) AS recent,
+         unnest(days || recent) AS day
+    WHERE day <= today + policy.days_ahead + 2 AND walle.day_bounds(day, policy.calendar_zone) && (kept * plausible)
+    ORDER BY 1);
+  first := walle.first_ordinary_day(policy, days);
+  IF first IS NULL AND days <> '{}' THEN
+    RAISE EXCEPTION 'the rows reach back to %, and even as months they would need over % partitions under one lock',
+      walle.iso(days[1]), walle.most_pieces(policy)
+      USING ERRCODE = 'WA003', HINT = 'Set a retention in mode drop first, or raise max_locks_per_transaction.';
+  END IF;
+  older := CASE WHEN first > days[1] THEN int8multirange(int8range(NULL, walle.day_start(first, policy.calendar_zone)))
+                ELSE '{}' END;
+  pieces := ARRAY(
+    SELECT ROW(CASE WHEN day < first THEN 'month' ELSE 'range' END, min(day), int8multirange(bounds), NULL)::walle.piece
+    FROM unnest(days) AS day,
+         walle.slots(CASE WHEN day < first THEN walle.in_months(policy) ELSE policy END, day) AS slot,
+         unnest(int8multirange(slot) * plausible
+                * CASE WHEN day < first THEN kept * older ELSE kept - older END) AS bounds
+    WHERE bounds && walle.day_bounds(day, policy.calendar_zone) GROUP BY day < first, bounds
+    UNION ALL
+    SELECT ROW(CASE WHEN lower_inf(edge) THEN 'past' ELSE 'future' END, NULL, int8multirange(edge), NULL)::walle.piece
+    FROM unnest(kept - plausible) AS edge
+    WHERE (lower_inf(edge) OR upper_inf(edge)) AND policy.catch_all AND NOT policy.shared_with_application);
+  RETURN ARRAY(SELECT p FROM unnest(pieces) AS p ORDER BY p.span) || ROW(
+    'rest', NULL, kept - (SELECT coalesce(range_agg(bounds), '{}') FROM unnest(pieces) AS p, unnest(p.span) AS bounds),
+    NULL)::walle.piece;
+END $$;
+
+-- Raises if anything stands in the way.
+CREATE OR REPLACE FUNCTION walle.plan_split(
+  policy walle.policy, source regclass,
+  OUT pieces walle.piece[], OUT discarded int8multirange, OUT kept_rows bigint, OUT discarded_rows bigint,
+  OUT stray_rows bigint
+)
+LANGUAGE plpgsql AS $$
+DECLARE
+  bounds int8multirange := int8multirange(walle.bounds_of(policy.parent, source));
+  counts jsonb;
+  rest_rows bigint;
+BEGIN
+  PERFORM walle.require_splittable(policy, source), walle.begin_work(policy.parent);
+  discarded := bounds * walle.discardable(policy);
+  counts := (SELECT jsonb_object_agg(c.ms, c.row_count) FROM walle.census(policy, source) AS c);
+  pieces := walle.pieces_for(policy, bounds - discarded, ARRAY(
+    SELECT DISTINCT walle.day_of(ms::bigint, policy.calendar_zone) FROM jsonb_object_keys(counts) AS ms
+    WHERE walle.plausible_bounds(policy) @> ms::bigint ORDER BY 1));
+  SELECT coalesce(sum(n) FILTER (WHERE NOT discarded @> ms), 0), coalesce(sum(n) FILTER (WHERE discarded @> ms), 0),
+         coalesce(sum(n) FILTER (WHERE is_rest OR NOT walle.plausible_bounds(policy) @> ms), 0),
+         sum(n) FILTER (WHERE is_rest)
+  INTO kept_rows, discarded_rows, stray_rows, rest_rows
+  FROM (SELECT key::bigint, value::bigint, (pieces[cardinality(pieces)]).span @> key::bigint
+        FROM jsonb_each_text(counts)) AS counted (ms, n, is_rest);
+  IF rest_rows > 50000 THEN
+    RAISE EXCEPTION '% cannot be split: % of its rows belong in no day, and would be moved while writers wait', source,
+      rest_rows USING ERRCODE = 'WA003', HINT = 'Repair or delete the rows with a wrong clock first.';
+  END IF;
+END $$;

@@ -1,0 +1,142 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Client } from 'pg';
+import { inTransaction, queryColumn, queryRows, queryValue } from '../db/query';
+import { managedTable } from '../db/table';
+import { WalleError, errorCode, errorMessage } from '../errors';
+import type { Progress } from '../progress';
+import { claimForSession, claimForTransaction } from './exclusive';
+
+export interface SplitOptions {
+  table?: string;
+  /** Unless stated, every partition that is wider than the table's width. */
+  partition?: string;
+  /** How long a step is tried again while it gives way to others. */
+  waitSeconds: number;
+  progress: Progress;
+  onPhase: (phase: string) => void;
+}
+
+export interface SplitPreview {
+  partition: string;
+  partitions: number;
+  months: number;
+  keptRows: number;
+  discardedRows: number;
+  strayRows: number;
+  neededBytes: number;
+  /** Negative if the new partitions will be larger. */
+  freedBytes: number;
+  /** Those of the partition alone, which the new ones do not get. */
+  lostIndexes: string[];
+}
+
+interface Step {
+  phase: string | null;
+  done: number | null;
+  total: number | null;
+}
+
+const GAVE_WAY = ['55P03', '40P01'];
+/** A copy can break a key while a change to its original is on its way. */
+const BROKE_A_KEY = ['23503', '23505', '23P01'];
+
+async function widePartitions(client: Client, table: string, { partition }: SplitOptions): Promise<string[]> {
+  if (partition !== undefined) return [partition];
+  return queryColumn<string>(client, 'SELECT relation::text FROM walle.wide_partitions(walle.policy_of($1))', [table]);
+}
+
+async function preview(client: Client, table: string, partition: string): Promise<SplitPreview[]> {
+  return queryRows<SplitPreview>(
+    client,
+    `SELECT $2::regclass::text AS partition, partitions, months, kept_rows::float8 AS "keptRows",
+            discarded_rows::float8 AS "discardedRows", stray_rows::float8 AS "strayRows",
+            needed_bytes::float8 AS "neededBytes", freed_bytes::float8 AS "freedBytes", lost_indexes AS "lostIndexes"
+     FROM walle.preview_split(walle.from_caller($1), $2)`,
+    [table, partition],
+  );
+}
+
+/** Runs every check, and changes nothing. */
+export async function previewSplits(client: Client, options: SplitOptions): Promise<SplitPreview[]> {
+  const { name } = await managedTable(client, options.table);
+  const previews: SplitPreview[] = [];
+  for (const partition of await widePartitions(client, name, options)) {
+    await inTransaction(client, async () => {
+      await claimForTransaction(client, name);
+      previews.push(...(await preview(client, name, partition)));
+    });
+  }
+  return previews;
+}
+
+async function nextStep(client: Client, table: string, partition: string, waitSeconds: number): Promise<Step> {
+  const deadline = Date.now() + waitSeconds * 1000;
+  for (let tries = 1; ; tries++) {
+    try {
+      return await queryValue<Step>(client, 'SELECT to_json(walle.split_step(walle.from_caller($1), $2))', [
+        table,
+        partition,
+      ]);
+    } catch (error) {
+      const code = errorCode(error) ?? '';
+      if (GAVE_WAY.includes(code) ? Date.now() > deadline : !BROKE_A_KEY.includes(code) || tries >= 5) throw error;
+      await sleep(Math.min(200 * tries, 3000));
+    }
+  }
+}
+
+async function splitOne(client: Client, table: string, partition: string, options: SplitOptions): Promise<void> {
+  const { progress, onPhase } = options;
+  let last: Step | undefined;
+  for (;;) {
+    const step = await nextStep(client, table, partition, options.waitSeconds);
+    if (step.phase === null) return;
+    if (step.phase !== last?.phase) {
+      progress.stop();
+      onPhase(step.phase);
+      progress.start(step.phase, step.total ?? 1);
+      last = undefined;
+    }
+    progress.advance((step.done ?? 0) - (last?.done ?? 0));
+    last = step;
+  }
+}
+
+/** Splits each wide partition in turn, going on with a split that was interrupted. Returns how many it has split. */
+export async function split(
+  client: Client,
+  options: SplitOptions & { onBegin: (preview: SplitPreview) => void; onSplit: (partition: string) => void },
+): Promise<number> {
+  const { name } = await managedTable(client, options.table);
+  await claimForSession(client, name, options.waitSeconds);
+  const partitions = await widePartitions(client, name, options);
+  for (const partition of partitions) {
+    for (const each of await preview(client, name, partition)) options.onBegin(each);
+    await splitOne(client, name, partition, options)
+      .finally(() => options.progress.stop())
+      .catch((error: unknown) => {
+        const advice = 'The table is whole. Run "walle split" again to go on, or with --abort to remove the copies';
+        throw new WalleError(`${errorMessage(error)}. ${advice}.`, { cause: error });
+      });
+    options.onSplit(partition);
+  }
+  // Retention may have taken the partition of a split that was interrupted.
+  if (partitions.length === 0) await client.query('SELECT walle.abort_split(walle.policy_of($1))', [name]);
+  return partitions.length;
+}
+
+/** Removes the copies of a split that has not finished. Returns whether there was one. */
+export async function abortSplit(client: Client, options: SplitOptions): Promise<boolean> {
+  const { name } = await managedTable(client, options.table);
+  await claimForSession(client, name, options.waitSeconds);
+  return queryValue<boolean>(client, 'SELECT walle.abort_split(walle.policy_of($1))', [name]);
+}
+
+/** A line if a split would let retention free some disk. */
+export function splitAdvice(client: Client, table: string): Promise<string[]> {
+  return queryColumn<string>(
+    client,
+    `SELECT detail || '. ' || hint FROM walle.split_advice(walle.policy_of($1)) WHERE hint IS NOT NULL`,
+    [table],
+  );
+}

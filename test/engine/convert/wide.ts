@@ -1,0 +1,57 @@
+import { split } from '../../../src/adopt/split';
+import { NO_PROGRESS } from '../../../src/progress';
+import { installedDatabase } from '../../support/database';
+import { KEYS, KEY_TYPES, unitArgument } from '../../support/keys';
+
+/** `readings`, whose partition `old` has a row every `step` since `first` as a converted table would, and its `twin`. */
+export async function withWidePartition({
+  kind = 'timestamptz',
+  first = '2026-02-01',
+  step = '1 hour',
+  more = '',
+} = {}) {
+  const key = KEYS[kind];
+  const at = (moment) => key.at(moment, 'UTC');
+  const db = await installedDatabase({ ensure: false });
+  await db.run(`${KEY_TYPES}; SET TimeZone = 'UTC';
+    CREATE TABLE readings (n bigserial, at ${key.type} NOT NULL, device integer, value integer DEFAULT 0 ${more})
+      PARTITION BY RANGE (at);
+    CREATE TABLE old PARTITION OF readings FOR VALUES FROM (MINVALUE) TO (${at(`'2026-03-12'`)});
+    INSERT INTO readings (at, device) SELECT ${at('moment')}, row_number() OVER () % 5
+    FROM generate_series(timestamptz '${first}', '2026-03-10 11:59', '${step}') AS moment;
+    SELECT walle_manage('readings', 3, 'UTC', width => '1 day' ${unitArgument(key)});
+    CREATE TABLE twin AS TABLE readings;
+    GRANT ALL ON readings, twin, readings_n_seq TO PUBLIC`);
+  const worker = await db.another();
+  const step_ = async () => (await worker.call(`walle.split_step('readings', 'old')`))[0].phase;
+  return {
+    db,
+    at,
+    step: step_,
+    /** The same statement for both tables, in one transaction. */
+    both: (sql, session = db) => session.run(['readings', 'twin'].map((name) => sql.replaceAll('§', name)).join('; ')),
+    split: () =>
+      split(worker.client, {
+        table: 'readings',
+        waitSeconds: 60,
+        progress: NO_PROGRESS,
+        onPhase() {},
+        onBegin() {},
+        onSplit() {},
+      }),
+    async stepUntil(phase) {
+      while ((await step_()) !== phase);
+    },
+    kinds: async () =>
+      Object.fromEntries(
+        (
+          await db.rows(`SELECT kind, count(*) FROM walle_partitions WHERE parent = 'readings'::regclass GROUP BY 1`)
+        ).map(Object.values),
+      ),
+    leftovers: () =>
+      db.column(`SELECT attrelid::regclass::text FROM pg_attribute WHERE attname ~ '^walle_split'
+        UNION ALL SELECT relname FROM pg_class WHERE relname ~ '^(walle_split|scratch_)|_(rest|sample)$'
+        UNION ALL SELECT tgname FROM pg_trigger WHERE tgname = 'walle_split'
+        UNION ALL SELECT conname FROM pg_constraint WHERE conname = 'walle_proof'`),
+  };
+}
