@@ -79,3 +79,10 @@ export class Results {
     );
   }
 }
+
+/** Linux's figure for the session's process, which includes the shared buffers that it has touched. */
+const PEAK_MB = `SELECT (substring(pg_read_file('/proc/self/status', 0, 9999, true) FROM 'VmHWM:\\s*(\\d+)')::float8 / 1024)`;
+
+export async function peakMegabytes(client: Client): Promise<number> {
+  return (await queryValue<number | null>(client, PEAK_MB)) ?? NaN;
+}

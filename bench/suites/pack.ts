@@ -5,7 +5,7 @@ import { withConnection } from '../../src/db/connect';
 import { queryValue } from '../../src/db/query';
 import type { Entry } from '../arena';
 import { WALLE, dayMs, isoDay } from '../contenders';
-import { Results, serverTime, timed } from '../results';
+import { Results, peakMegabytes, serverTime, timed } from '../results';
 import type { Suite } from '../suite';
 
 const [FROM, UNTIL] = [dayMs(-1), dayMs(0)];
@@ -111,9 +111,6 @@ async function packAndWeigh(client: Client, results: Results, measure: string, d
   return ms;
 }
 
-/** Linux's figure for the session's process, which includes the shared buffers that it has touched. */
-const PEAK_MB = `SELECT (substring(pg_read_file('/proc/self/status', 0, 9999, true) FROM 'VmHWM:\\s*(\\d+)')::float8 / 1024)`;
-
 async function measureMemory({ client, url }: Entry, results: Results, rows: number): Promise<void> {
   const days = [
     { name: 'the usual day', devices: rows / 500, rows },
@@ -133,7 +130,7 @@ async function measureMemory({ client, url }: Entry, results: Results, rows: num
       ]);
       if (Number(packed) !== size.rows) throw new Error(`${name} was not packed`);
       results.add(name, 'seconds', ms / 1000);
-      results.add(name, 'peak memory, MB', (await queryValue<number | null>(fresh, PEAK_MB)) ?? NaN);
+      results.add(name, 'peak memory, MB', await peakMegabytes(fresh));
     });
   }
 }

@@ -26,6 +26,9 @@ const WAIT_OPTION = [
   60,
 ] as const;
 
+const CONVERTED =
+  'Converted. The old rows are one partition. To get their disk back, set a retention and run "walle split".';
+
 type ConvertFlags = Omit<InstallFlags, 'dryRun'> &
   Pick<ConvertOptions, 'table' | 'key' | 'keyUnit' | 'timeZone' | 'width' | 'move' | 'dryRun'> & {
     abort?: boolean;
@@ -51,7 +54,7 @@ async function runConvert(flags: ConvertFlags): Promise<void> {
   if (flags.dryRun) return;
   for (const outcome of outcomes.filter(({ outcome }) => !['exists', 'adopted', 'deferred'].includes(outcome)))
     say(wrap(describeOutcome(outcome), '  '));
-  if (outcomes.length > 0) say('Converted.');
+  if (outcomes.length > 0) say(wrap(CONVERTED));
   if (config === undefined) say('The maintenance that is set up already serves this table too.');
   else await installAndReport(flags, config);
 }

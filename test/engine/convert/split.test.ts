@@ -31,7 +31,7 @@ test.each([
   const { db, both, step } = await withWidePartition({ ...SHORT, more });
   const columns = '(SELECT n, at, device, value FROM §)';
   let round = 0;
-  do {
+  while (await step()) {
     round++;
     await both(`INSERT INTO § (n, at, device, value) VALUES (-${round}, '2026-03-07 10:00', 1, 1),
         (-${round}, '2025-05-05', 1, 1), (-${round}, 'epoch', 1, 1), (-${round}, '2026-03-11', 1, 1);
@@ -40,7 +40,7 @@ test.each([
       DELETE FROM § WHERE n = ${round * 3}`);
     await db.run('VACUUM (TRUNCATE false) old'); // so that places are used again
     expect(await db.checksum(columns.replace('§', 'readings'))).toBe(await db.checksum(columns.replace('§', 'twin')));
-  } while (await step());
+  }
   expect(await db.checksum(columns.replace('§', 'readings'))).toBe(await db.checksum(columns.replace('§', 'twin')));
   expect([await db.exists('old'), await db.count('readings_default')]).toEqual([false, round]);
 });
@@ -141,7 +141,7 @@ test('the days that do not fit one lock become months, which are packed by the d
   expect(await split()).toBe(0);
   await db.call(`walle_set_retention(700, 'pack', 'readings')`);
   await db.maintain();
-  expect(await db.count('walle_packed')).toBe(22);
+  expect(await db.count('walle_packed WHERE row_count = 1')).toBe(22);
 });
 
 test.each([
