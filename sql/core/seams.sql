@@ -45,6 +45,20 @@ LANGUAGE plpgsql AS $$
 BEGIN
 END $$;
 
+-- Rows are about to go. An outcome says why they must stay. Each of `going` is a partition, of kind 'range', or only
+-- has the bounds of other rows. The stages:
+--   soon    retention is choosing them
+--   next    their drop is about to take its locks
+--   now     they are dropped in this transaction, unless it is rolled back
+--   unseen  asks whether any may be dropped without the other stages
+--   erased  the rows of `device` have just been deleted; the outcomes say what else was done
+CREATE OR REPLACE FUNCTION walle.before_rows_go(
+  policy walle.policy, going walle.partition[], stage text, device text DEFAULT NULL
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+BEGIN
+END $$;
+
 -- Does what retention does to rows elsewhere, or with `dry_run` lists it.
 CREATE OR REPLACE FUNCTION walle.expire_elsewhere(policy walle.policy, dry_run boolean) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$

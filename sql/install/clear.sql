@@ -24,7 +24,7 @@ BEGIN
                       AND p.proname NOT IN (
                         'locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
                         'packed_rows', 'detached_rows', 'divert_row', 'awaits_swap', 'log_change',
-                        'history_parent'))
+                        'history_parent', 'summary_rows'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal)
     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ({{readers_routines}})

@@ -8,7 +8,8 @@ export const FEATURES = {
   reindex: ['core', 'history'],
   distribute: ['core', 'history'],
   advice: ['core', 'history'],
-  setup: ['core', 'history'],
+  summaries: ['core', 'history'],
+  setup: ['core', 'history', 'summaries'],
   points: ['core', 'history', 'archive', 'convert', 'reindex', 'distribute', 'advice', 'setup'],
 } as const;
 

@@ -61,7 +61,8 @@ END $$;
 -- The time whose rows retention would drop now, if they were in days. A wrong clock expires later, as a stray.
 CREATE OR REPLACE FUNCTION walle.discardable(policy walle.policy) RETURNS int8multirange
 LANGUAGE sql AS $$
-  SELECT CASE WHEN policy.keep_days IS NULL OR policy.retention_mode <> 'drop' THEN '{}'
+  SELECT CASE WHEN policy.keep_days IS NULL OR policy.retention_mode <> 'drop'
+                OR EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen')) THEN '{}'
               ELSE int8multirange(int8range(NULL, walle.cutoff(policy)) * walle.plausible_bounds(policy))
                    - walle.held(policy.parent) - walle.time_elsewhere(policy, 'takes late rows') END
 $$;

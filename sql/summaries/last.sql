@@ -1,0 +1,126 @@
+-- No row is dropped before its day's summaries are current, and from then on they are final.
+
+CREATE OR REPLACE FUNCTION walle.days_within(policy walle.policy, bounds int8range) RETURNS datemultirange
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN isempty(bounds) THEN '{}' ELSE datemultirange(daterange(
+  walle.day_of(lower(bounds), (policy).calendar_zone), walle.day_of(upper(bounds) - 1, (policy).calendar_zone), '[]')) END;
+
+-- The days and summaries that have not been computed from these rows as they are. A day that has no rows left counts
+-- if its summary has some. Only a partition has stamps to go by, so other rows are never current.
+CREATE OR REPLACE FUNCTION walle.not_current(policy walle.policy, going walle.partition[])
+RETURNS TABLE (summary walle.summary, day date, stamp text)
+LANGUAGE sql AS $$
+  WITH parts AS MATERIALIZED (
+      SELECT p.relation, p.kind, p.bounds * walle.closed_time(policy) AS bounds FROM unnest(going) AS p
+      WHERE EXISTS (SELECT FROM walle.summaries_of(policy) AS s
+                    WHERE NOT walle.days_within(policy, p.bounds * walle.closed_time(policy)) <@ s.final)),
+    stamps AS MATERIALIZED (
+      SELECT e.key::date AS day, string_agg(e.value, ' ' ORDER BY p.bounds) AS stamp
+      FROM parts p, jsonb_each_text(walle.day_stamps(policy, p.relation, p.bounds)) AS e GROUP BY 1)
+  SELECT s, day, coalesce(stamps.stamp, 'none')
+  FROM walle.summaries_of(policy) AS s,
+       LATERAL (SELECT day FROM stamps
+                UNION
+                SELECT unnest(walle.summarized_days(s, walle.days_within(policy, p.bounds))) FROM parts p) AS days
+       LEFT JOIN stamps USING (day)
+  WHERE NOT s.final @> day
+    AND (going[1].kind <> 'range' OR s.last_look ->> walle.iso(day) IS DISTINCT FROM coalesce(stamps.stamp, 'none'))
+  ORDER BY day, s.name
+$$;
+
+CREATE OR REPLACE FUNCTION walle.summarized_days(summary walle.summary, within datemultirange) RETURNS date[]
+LANGUAGE sql SET row_security = off AS $$
+  SELECT walle.value_of(
+    format('SELECT array_agg(DISTINCT day) FROM %s WHERE day >= %L AND day < %L', walle.summary_table(summary),
+           coalesce(walle.iso(lower(within)), '-infinity'), coalesce(walle.iso(upper(within)), 'infinity')), NULL::date[])
+  WHERE to_regclass(walle.summary_table(summary)) IS NOT NULL AND NOT isempty(within)
+$$;
+
+-- Computes them once more, and returns what stands in the way. A run holds the table's claim here, so with a `budget`
+-- it does one day and then only as many as fit.
+CREATE OR REPLACE FUNCTION walle.summarize_last(policy walle.policy, going walle.partition[], budget interval)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+DECLARE
+  work record;
+  result walle.outcome;
+BEGIN
+  IF EXISTS (SELECT FROM unnest(going) AS p WHERE p.kind = 'range' AND upper(p.bounds) > walle.now_ms(policy)) THEN
+    RETURN NEXT walle.partition_error(policy, going[1], 'WA003', 'its day has not closed, so it cannot be summarized');
+    RETURN;
+  END IF;
+  FOR work IN SELECT * FROM walle.not_current(policy, going) LOOP
+    IF clock_timestamp() > now() + budget AND current_setting('walle.summarized', true) NOT IN ('', work.day::text) THEN
+      RETURN NEXT walle.outcome_of(NULL, NULL, 'deferred', NULL, 'summaries come first; call again');
+      RETURN;
+    END IF;
+    result := walle.summarize(policy, work.summary, work.day, work.stamp);
+    IF walle.is_setback(result.outcome) THEN
+      RETURN NEXT walle.partition_error(policy, going[1], result.sqlstate, result.detail || '; so its rows stay');
+      RETURN;
+    END IF;
+    PERFORM set_config('walle.summarized', work.day::text, true);
+  END LOOP;
+END $$;
+
+-- A write between the last computing and the drop would be in no summary, so the rows are compared again under a lock.
+-- For large partitions, that is first tried with only their own writers held, and noted if none minds.
+CREATE OR REPLACE FUNCTION walle.hold_unchanged(policy walle.policy, going walle.partition[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(p.relation, 'SHARE')::walle.lock_request FROM unnest(going) AS p), walle.patience_of(policy));
+  IF EXISTS (SELECT FROM walle.not_current(policy, going)) OR EXISTS (SELECT FROM walle.waiters()) THEN
+    RAISE lock_not_available; -- PostgreSQL gives up a lock only by a rollback
+  END IF;
+  PERFORM set_config('walle.unchanged', concat(current_setting('walle.unchanged', true), going), true);
+EXCEPTION WHEN lock_not_available THEN
+  NULL; -- they are compared under the parent's lock instead
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.keep_summaries_of(policy walle.policy, going walle.partition[], stage text)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
+DECLARE
+  obstacle walle.outcome;
+  is_live boolean := going[1].kind = 'range';
+  is_large boolean := is_live AND (SELECT sum(pg_relation_size(p.relation)) > 8e6 FROM unnest(going) AS p);
+  gone datemultirange := (SELECT range_agg(days) FROM unnest(going) AS p,
+                          unnest(walle.days_within(policy, p.bounds * walle.closed_time(policy))) AS days);
+BEGIN
+  PERFORM walle.claim_summaries(policy);
+  PERFORM walle.lock_at_once(p.relation) FROM unnest(going) AS p WHERE is_live AND stage = 'now';
+  IF stage <> 'now' OR NOT is_large THEN
+    obstacle := (SELECT o FROM walle.summarize_last(policy, going, CASE stage WHEN 'soon' THEN interval '3 s' END) AS o);
+  ELSIF strpos(concat(current_setting('walle.unchanged', true)), going::text) = 0 THEN
+    obstacle := (SELECT walle.partition_error(policy, going[1], '55P03', 'it has changed since it was summarized')
+                 FROM walle.not_current(policy, going) LIMIT 1);
+  END IF;
+  IF obstacle.outcome IS NOT NULL THEN
+    RETURN NEXT obstacle;
+    RETURN;
+  END IF;
+  PERFORM walle.hold_unchanged(policy, going) WHERE stage = 'next' AND is_large;
+  UPDATE walle.summary s
+  SET final = s.final + gone, due = s.due - gone,
+      last_look = s.last_look - ARRAY(SELECT day FROM jsonb_object_keys(s.last_look) AS day WHERE gone @> day::date)
+  WHERE s.table_id = policy.id AND stage = 'now' AND gone IS NOT NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.erase_from_summary(policy walle.policy, summary walle.summary, device text)
+RETURNS walle.outcome
+LANGUAGE plpgsql AS $$
+DECLARE
+  target regclass := to_regclass(walle.summary_table(summary));
+BEGIN
+  PERFORM walle.claim_summaries(policy);
+  IF walle.column_type(target, policy.device_column) IS NULL THEN
+    RETURN walle.outcome_of(NULL, summary.name, 'kept', NULL, format(
+      'the summary %s has no column %I, so its figures still include the device', summary.name, policy.device_column));
+  END IF;
+  RETURN walle.outcome_of(
+    NULL, summary.name, 'erased',
+    walle.execute(format('DELETE FROM %s WHERE %s', target, walle.is_device_sql(
+      policy, format('%I::%s', policy.device_column, walle.column_type(policy.parent, policy.device_column)), device))),
+    format('from the summary %s', summary.name));
+END $$;

@@ -1,0 +1,85 @@
+-- The step of a run, the health check and the view.
+
+CREATE OR REPLACE FUNCTION walle.summary_tables(policy walle.policy) RETURNS oid[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT target FROM walle.summaries_of(policy) AS s, to_regclass(walle.summary_table(s)) AS target
+             WHERE target IS NOT NULL);
+
+-- The oldest expired partition of many days. Expiry has time for only some of those, and this step does the others.
+CREATE OR REPLACE FUNCTION walle.wide_and_expired(policy walle.policy, existing walle.partition[])
+RETURNS walle.partition[]
+LANGUAGE sql AS $$
+  SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, existing)) AS p
+               WHERE policy.keep_days IS NOT NULL AND walle.only_day(policy, p.bounds) IS NULL LIMIT 1)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.due_summarize(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM walle.summary s WHERE s.table_id = policy.id) THEN
+    RETURN NULL;
+  END IF;
+  RETURN walle.due_if(EXISTS (SELECT FROM walle.summary s WHERE s.table_id = policy.id AND NOT isempty(s.due))
+                      OR walle.wide_and_expired(policy, existing) <> '{}'
+                      OR EXISTS (SELECT FROM walle.changed_sources(policy, existing))
+                      OR EXISTS (SELECT FROM walle.excess_grants(policy.parent, walle.summary_tables(policy))));
+END $$;
+
+-- First the look, and then a day at a commit, the newest first. A setback would end the step, so a summary that fails
+-- is left out for the rest of the run and reported last. Forty minutes into a run, the rest is left to the next run.
+CREATE OR REPLACE FUNCTION walle.do_summarize(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
+DECLARE
+  more walle.outcome := walle.outcome_of(NULL, NULL, 'deferred');
+  is_late boolean := clock_timestamp() > statement_timestamp() + interval '40 minutes';
+  next record;
+  result walle.outcome;
+BEGIN
+  PERFORM walle.require_may_change(policy.parent), walle.claim_summaries(policy);
+  IF EXISTS (SELECT FROM walle.summaries_of(policy) AS s WHERE s.looked_in IS DISTINCT FROM statement_timestamp()) THEN
+    PERFORM walle.look_for_changes(policy);
+    RETURN ARRAY(SELECT walle.revoke_excess(policy.parent, r.relation, r.statements, r.privileges || ' from ' || r.grantee)
+                 FROM walle.revocations(policy.parent, walle.summary_tables(policy)) AS r) || more;
+  END IF;
+  SELECT s AS summary, upper(s.due) - 1 AS day INTO next FROM walle.summaries_of(policy) AS s
+  WHERE NOT isempty(s.due) AND s.failed_in IS DISTINCT FROM statement_timestamp() AND NOT is_late
+  ORDER BY upper(s.due) DESC LIMIT 1;
+  IF FOUND THEN
+    result := walle.summarize(policy, next.summary, next.day);
+    RETURN ARRAY(SELECT result WHERE NOT walle.is_setback(result.outcome)) || more;
+  ELSIF NOT is_late AND 'deferred' IN (SELECT o.outcome FROM walle.summarize_last(
+    policy, walle.wide_and_expired(policy, walle.partition_list(policy)), '3 s') AS o) THEN
+    RETURN ARRAY[more];
+  END IF;
+  RETURN ARRAY(SELECT walle.outcome_of_error(s.error_day, s.name, 'WA003', s.error) FROM walle.summaries_of(policy) AS s
+               WHERE s.error IS NOT NULL AND s.failed_in = statement_timestamp());
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_summaries(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE sql AS $$
+  SELECT CASE WHEN count(s.error) > 0 THEN walle.finding_of(
+    'fail', string_agg(s.error, '; ') || '; no day is dropped until it has been summarized',
+    string_agg(format('Mend the query: %s Or give it up: %s',
+                      walle.call_hint(policy, 'walle_set_summary', format('%L, $q$SELECT ...$q$', s.name)),
+                      walle.call_hint(policy, 'walle_remove_summary', quote_literal(s.name))), ' ')
+      FILTER (WHERE s.error IS NOT NULL), count(s.error))
+    ELSE walle.finding_of('ok', 'kept: ' || string_agg(s.name, ', '), NULL, 0) END
+  FROM walle.summaries_of(policy) AS s HAVING count(*) > 0
+$$;
+
+-- `due_days` includes the days of partitions that have changed since the last run, except within a wide one.
+CREATE OR REPLACE FUNCTION walle.summary_rows()
+RETURNS TABLE (parent regclass, name text, first_day date, last_day date, due_days bigint, error text, query text)
+LANGUAGE sql SECURITY DEFINER SET lock_timeout = '2s' SET jit = off AS $$
+  SELECT policy.parent, s.name, (SELECT min(day) FROM unnest(days) AS day), (SELECT max(day) FROM unnest(days) AS day),
+         (SELECT count(*) FROM walle.each_day(s.due + walle.as_days(VARIADIC ARRAY(
+            SELECT day FROM walle.changed_sources(policy, walle.partition_list(policy)) AS c,
+                            walle.only_day(policy, c.bounds) AS day WHERE day IS NOT NULL)) - s.final)),
+         s.error, s.query
+  FROM walle.policies() AS policy, walle.summaries_of(policy) AS s, walle.summarized_days(s, '{(,)}') AS days
+$$;
+GRANT EXECUTE ON FUNCTION walle.summary_rows TO PUBLIC;
+
+CREATE OR REPLACE VIEW public.walle_summaries AS SELECT * FROM walle.summary_rows();
+COMMENT ON VIEW public.walle_summaries IS 'Each summary with its first and last day, how many are due, and any error.';
