@@ -82,8 +82,16 @@ LANGUAGE sql AS $$
   WHERE walle.day_bounds(day, policy.calendar_zone) <@ recent.bounds GROUP BY day
 $$;
 
--- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
--- its oldest day goes. Detached days stay on the disk, and packed ones until their own retention.
+-- What packing left of the last seven days that were packed, or NULL.
+CREATE OR REPLACE FUNCTION walle.measured_packed_share(policy walle.policy) RETURNS numeric
+LANGUAGE sql AS $$
+  SELECT sum(latest.bytes) * walle.store_scale(policy) / nullif(sum(latest.live_bytes), 0)
+  FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
+        ORDER BY t.day DESC LIMIT 7) AS latest
+$$;
+
+-- From the last seven whole days. The table is largest just before its oldest day goes. Detached days stay on the
+-- disk, and packed ones until their own retention.
 CREATE OR REPLACE FUNCTION walle.projection(
   policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint,
   OUT packed_bytes_per_day bigint
@@ -97,10 +105,7 @@ BEGIN
   IF policy.retention_mode = 'drop' THEN
     levels_off_at := mean * live_days;
   ELSIF policy.retention_mode = 'pack' THEN
-    SELECT bytes_per_day * sum(latest.bytes) * walle.store_scale(policy) / nullif(sum(latest.live_bytes), 0)
-    INTO packed_bytes_per_day
-    FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
-          ORDER BY t.day DESC LIMIT 7) AS latest;
+    packed_bytes_per_day := bytes_per_day * walle.measured_packed_share(policy);
     levels_off_at := bytes_per_day * live_days + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
   END IF;
 END $$;
@@ -110,16 +115,15 @@ RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels
                packed_bytes_per_day bigint)
 LANGUAGE sql SECURITY DEFINER SET jit = off AS $$
   SELECT policy.parent, projected.bytes_per_day,
-         (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
-            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
-         + (SELECT coalesce(sum(t.bytes * CASE t.format WHEN 2 THEN (SELECT walle.store_scale(policy)) ELSE 1 END), 0)
-            FROM walle.part t WHERE t.table_id = policy.id),
+         (SELECT sum(u.bytes) FROM unnest(walle.disk_uses(policy, existing)) AS u),
          projected.levels_off_at, projected.packed_bytes_per_day
   FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
        walle.projection(policy, existing) AS projected
 $$;
 GRANT EXECUTE ON FUNCTION walle.growth_rows TO PUBLIC;
 
-CREATE OR REPLACE VIEW public.walle_growth AS SELECT * FROM walle.growth_rows();
+CREATE OR REPLACE VIEW public.walle_growth AS
+SELECT g.*, (SELECT pg_size_bytes(p.disk_budget) FROM walle.policy p WHERE p.parent = g.parent) AS budget_bytes
+FROM walle.growth_rows() AS g;
 COMMENT ON VIEW public.walle_growth IS
   'Bytes a day over the last week, the size now, and the size at which retention levels off; NULL if it never does.';

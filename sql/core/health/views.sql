@@ -68,7 +68,8 @@ SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, l
        coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
        shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace, width,
        coalesce(key_unit, (SELECT 'milliseconds' FROM pg_partitioned_table t JOIN pg_opclass o ON o.oid = t.partclass[0]
-                           WHERE t.partrelid = parent AND o.opcintype = 'bigint'::regtype)) AS key_unit
+                           WHERE t.partrelid = parent AND o.opcintype = 'bigint'::regtype)) AS key_unit,
+       disk_budget
 FROM walle.policy WHERE parent IS NOT NULL;
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 

@@ -4,13 +4,14 @@ CREATE OR REPLACE FUNCTION public.walle_configure(
   plausible_from date DEFAULT NULL, plausible_until date DEFAULT NULL,
   device_column name DEFAULT NULL, arrival_column name DEFAULT NULL, parent regclass DEFAULT walle.installed_table(),
   max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL,
-  storage_parameters text DEFAULT NULL, packed_tablespace name DEFAULT NULL, width interval DEFAULT NULL
+  storage_parameters text DEFAULT NULL, packed_tablespace name DEFAULT NULL, width interval DEFAULT NULL,
+  disk_budget text DEFAULT NULL
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.configure(
     days_ahead, time_zone, lock_timeout, index_profile, catch_all, name_style, plausible_from, plausible_until,
     device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application,
-    storage_parameters, packed_tablespace, width);
+    storage_parameters, packed_tablespace, width, disk_budget);
 END;
 COMMENT ON FUNCTION public.walle_configure IS
   'Changes the settings that are named, and returns every setting with its previous value.';
@@ -21,7 +22,7 @@ CREATE OR REPLACE FUNCTION walle.configure(
   plausible_from date, plausible_until date,
   device_column name, arrival_column name, parent regclass,
   max_lock_wait interval, shared_with_application boolean, storage_parameters text, packed_tablespace name,
-  width interval
+  width interval, disk_budget text
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -32,7 +33,8 @@ DECLARE
     'plausible_from', plausible_from, 'plausible_until', plausible_until,
     'device_column', device_column, 'arrival_column', arrival_column,
     'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application,
-    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace, 'width', width)));
+    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace, 'width', width,
+    'disk_budget', disk_budget)));
 BEGIN
   IF catch_all OR shared_with_application IS NOT NULL THEN
     PERFORM walle.report(parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(after), 'failed'));
@@ -123,6 +125,7 @@ BEGIN
   END IF;
   policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');
   policy.packed_tablespace := nullif(policy.packed_tablespace, '');
+  policy.disk_budget := nullif(btrim(policy.disk_budget), '');
   IF changes @> '{"keep_days": null}' THEN
     policy.packed_keep_days := NULL; -- retention off means that every day is kept
   ELSIF policy.keep_days > policy.packed_keep_days AND NOT changes ? 'packed_keep_days' THEN
@@ -140,13 +143,13 @@ BEGIN
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
        is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace,
-       is_packed_retention_set_in_sql, width, is_width_stated)
+       is_packed_retention_set_in_sql, width, is_width_stated, disk_budget)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
        policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters,
        policy.packed_keep_days, policy.packed_tablespace, policy.is_packed_retention_set_in_sql, policy.width,
-       policy.is_width_stated)
+       policy.is_width_stated, policy.disk_budget)
   WHERE m.id = policy.id;
   PERFORM walle.report(
     policy.parent, 'configure',
