@@ -54,6 +54,13 @@ function describeGrowth({ growth, policy }: TableStatus): string[] {
   return [wrap(`${pace}${packed}, and ${end}.`)];
 }
 
+function describeBudget({ growth }: TableStatus): string[] {
+  if (!growth?.budgetBytes || growth.totalBytes === null) return [];
+  const { totalBytes, budgetBytes } = growth;
+  const percent = Math.floor((100 * totalBytes) / budgetBytes);
+  return [`Disk budget: ${formatBytes(totalBytes)} of ${formatBytes(budgetBytes)} used (${percent}%).`];
+}
+
 function describeWarnings({ pausedUntil, warnings }: TableStatus): string[] {
   const pause = pausedUntil ? [`maintenance is paused until ${formatMoment(pausedUntil)}, or "walle resume"`] : [];
   const lead = `${paint(STATUS_STYLES.warn, 'Warning:')} `;
@@ -104,6 +111,7 @@ function formatDays(table: TableStatus, all: boolean, block: string): string[] {
     ...formatPacked(policy, packed, all),
     ...describeDetached(table),
     ...describeGrowth(table),
+    ...describeBudget(table),
     ...describeWarnings(table),
     '',
   ];

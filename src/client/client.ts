@@ -170,6 +170,7 @@ export class WalleClient {
       ...settings,
       ...waits,
       packedTablespace,
+      diskBudget: settings.diskBudget === null ? '' : settings.diskBudget,
       parent: this.parent,
     });
     await this.transact((client) => client.query(`SELECT FROM ${call}`, values));

@@ -27,6 +27,8 @@ export interface Settings {
   arrivalColumn?: string;
   /** Where days are packed from now on; null returns to the default. */
   packedTablespace?: string | null;
+  /** The size that the table and its history may reach, such as `500 GB`; null for none. It removes no row. */
+  diskBudget?: string | null;
 }
 
 export type ManageOptions = Pick<

@@ -26,6 +26,7 @@ const DESCRIPTIONS: Record<keyof WalleConfig, string> = {
   nameStyle: 'compact names a day points_20260303, and underscore points_2026_03_03.',
   storageParameters: 'Storage parameters for new days, such as { "fillfactor": 90 }. null returns to the default.',
   packedTablespace: 'The tablespace of days that are packed from now on. null returns to the default.',
+  diskBudget: 'The size that the table and its history may reach, such as "500 GB". Health watches it. null for none.',
   plausibleFrom: 'The UTC date before which a timestamp is taken for a wrong clock.',
   plausibleUntil: 'The UTC date from which a timestamp is taken for a wrong clock.',
 };

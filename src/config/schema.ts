@@ -119,6 +119,7 @@ const settings = z.strictObject({
   nameStyle: z.enum(NAME_STYLES).optional(),
   storageParameters: storageParameters.nullable().optional(),
   packedTablespace: z.string().min(1).nullable().optional(),
+  diskBudget: z.string('expected a size such as "500 GB", or null for none').trim().nullable().optional(),
   plausibleFrom: daySchema.optional(),
   plausibleUntil: daySchema.optional(),
 });

@@ -52,6 +52,7 @@ function statedSettings(config: TableSettings): Record<string, unknown> {
     name_style: config.nameStyle,
     storage_parameters: storageParametersText(config.storageParameters),
     packed_tablespace: config.packedTablespace === null ? '' : config.packedTablespace,
+    disk_budget: config.diskBudget,
     plausible_from: config.plausibleFrom,
     plausible_until: config.plausibleUntil,
   };

@@ -13,12 +13,14 @@ const MEASURES: Record<string, [name: string, help: string, scale?: number]> = {
   indexes: ['walle_index_faults', 'Missing and invalid indexes.'],
   retention: ['walle_overdue_partitions', 'Expired partitions that are overdue.'],
   lock_table: ['walle_lock_table_ratio', 'Share of the lock table that a query over all days takes.'],
+  disk: ['walle_disk_budget_ratio', 'Share of the disk budget that the table and its history take.'],
   job_create: ['walle_create_job_age_seconds', 'Time since the create job last ran.'],
   job_upkeep: ['walle_upkeep_job_age_seconds', 'Time since the upkeep job last ran.'],
 };
 
 const GROWTH_MEASURES: [field: Exclude<keyof Growth, 'table'>, name: string, help: string][] = [
-  ['totalBytes', 'walle_size_bytes', 'Size of all partitions and packed days, with their indexes.'],
+  ['totalBytes', 'walle_size_bytes', 'Size of all partitions, detached tables and packed days, with their indexes.'],
+  ['budgetBytes', 'walle_disk_budget_bytes', 'The size that the table and its history may reach.'],
   ['bytesPerDay', 'walle_daily_growth_bytes', 'What a recent day adds.'],
   ['packedBytesPerDay', 'walle_packed_daily_growth_bytes', 'What a recent day will take once it is packed.'],
   [

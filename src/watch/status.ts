@@ -25,7 +25,7 @@ export interface TableStatus {
   growth: Growth | null;
   /** Null unless maintenance is paused now. */
   pausedUntil: Date | null;
-  /** What health says of a day that is far larger or smaller than those before it, and of packed days. */
+  /** What health says of a day that is far larger or smaller than those before it, the disk and packed days. */
   warnings: Finding[];
 }
 
@@ -75,7 +75,7 @@ async function readWarnings(client: Client, table: string): Promise<Finding[]> {
   const mayCheck = `SELECT has_function_privilege(to_regproc('public.walle_health_by_table'), 'EXECUTE')`;
   const findings = (await queryValue(client, mayCheck)) ? await checkHealth(client, table) : [];
   return findings.filter(
-    ({ check, status }) => ['volume', 'growth', 'packed', 'width'].includes(check) && status !== 'ok',
+    ({ check, status }) => ['volume', 'growth', 'disk', 'packed', 'width'].includes(check) && status !== 'ok',
   );
 }
 
