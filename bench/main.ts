@@ -20,9 +20,10 @@ import { radius } from './suites/radius';
 import { scale } from './suites/scale';
 import { rescue } from './suites/rescue';
 import { stalls } from './suites/stalls';
+import { summaries } from './suites/summaries';
 import { widths } from './suites/widths';
 
-const SUITES = [answers, fleet, radius, stalls, busy, rescue, latest, scale, archive, pack, widths, convert];
+const SUITES = [answers, fleet, radius, stalls, busy, rescue, latest, scale, archive, pack, widths, convert, summaries];
 
 const options = new Command('npm run bench --')
   .description('Measures walle beside its peers, on a private server with default settings or on WALLE_BENCH_URL.')

@@ -43,6 +43,14 @@ async function showPacked(client: Client): Promise<void> {
   say(`  ${sql}\n  returns ${formatAmount((await client.query(sql)).rowCount, 'row')} of one vehicle.`);
 }
 
+async function showSummary(client: Client): Promise<void> {
+  await client.query(`SELECT FROM walle_set_summary('points_daily'); SELECT FROM walle_refresh_summary('points_daily')`);
+  const sql = 'SELECT day::text, count(*) AS vehicles, round(sum(km)) AS km FROM points_daily GROUP BY 1 ORDER BY 1';
+  const { rows } = await client.query<string[]>({ text: sql, rowMode: 'array' });
+  say(`\nThe summary points_daily stays after the rows have gone:\n  ${sql}`);
+  say(formatTable(['day', 'vehicles', 'km'], rows, ['left', 'right', 'right']));
+}
+
 async function showPartitions(client: Client): Promise<void> {
   const { rows } = await client.query<string[]>({
     text: 'SELECT partition_name, kind, row_estimate::text, total_size FROM walle_partitions',
@@ -78,6 +86,7 @@ runMain(async () => {
     await packOnce(client);
     await showPartitions(client);
     await showPacked(client);
+    await showSummary(client);
     say(
       `\n${formatTable(
         ['pg_cron job', 'schedule'],

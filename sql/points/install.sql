@@ -55,7 +55,8 @@ BEGIN
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.remember_points(true);
   PERFORM walle.propagate_ddl(true), walle.find_further_history(), walle.begin_work(target);
   PERFORM walle.when_table_is(policy, 'managed');
-  remarks := remarks || walle.announce_settings(previous, policy);
+  remarks := remarks || walle.install_summaries(policy, definition -> 'summaries')
+    || walle.announce_settings(previous, policy);
   RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
   RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts);
 END $$;

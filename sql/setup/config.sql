@@ -94,6 +94,15 @@ BEGIN
   FROM jsonb_to_recordset(indexes) AS i (suffix text, definition text, "unique" boolean, profiles text[]);
 END $$;
 
+-- One whose query is as the config has it is left alone, or every install would compute its days anew.
+CREATE OR REPLACE FUNCTION walle.install_summaries(policy walle.policy, listed jsonb) RETURNS walle.outcome[]
+LANGUAGE sql AS $$
+  SELECT ARRAY(SELECT unnest(walle.set_summary(policy, wanted.name, wanted.query))
+               FROM jsonb_to_recordset(listed) AS wanted (name text, query text)
+               WHERE (wanted.name, walle.summary_query(wanted.name, wanted.query))
+                     NOT IN (SELECT s.name, s.query FROM walle.summaries_of(policy) AS s))
+$$;
+
 -- A dump without data has lost the jobs' rows.
 CREATE OR REPLACE FUNCTION walle.install_jobs(schedules jsonb) RETURNS void
 LANGUAGE plpgsql AS $$

@@ -88,5 +88,6 @@ BEGIN
     PERFORM walle.find_witnesses(policy);
   END IF;
   RETURN QUERY SELECT * FROM walle.report(
-    target, 'install', walle.announce_settings(previous, policy) || stated.conflicts);
+    target, 'install', walle.install_summaries(policy, entry -> 'summaries')
+      || walle.announce_settings(previous, policy) || stated.conflicts);
 END $$;

@@ -112,7 +112,7 @@ BEGIN
   PERFORM walle.claim_summaries(policy), walle.look_for_changes(policy);
   summary := coalesce((SELECT s FROM walle.summaries_of(policy) AS s WHERE s.name = wanted),
                       walle.add_summary(policy, wanted));
-  summary.query := walle.summary_query(policy, wanted, query);
+  summary.query := walle.summary_query(wanted, query);
   summary.path := walle.user_path();
   result := walle.try_summary(policy, summary);
   target := walle.summary_table(summary);
@@ -147,7 +147,7 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- Without a query it is one that ships, as a function walle.shipped_<name>.
-CREATE OR REPLACE FUNCTION walle.summary_query(policy walle.policy, wanted text, query text) RETURNS text
+CREATE OR REPLACE FUNCTION walle.summary_query(wanted text, query text) RETURNS text
 LANGUAGE plpgsql AS $$
 DECLARE
   shipped regproc := to_regproc(format('walle.%I', 'shipped_' || wanted));

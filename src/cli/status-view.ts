@@ -61,6 +61,13 @@ function describeBudget({ growth }: TableStatus): string[] {
   return [`Disk budget: ${formatBytes(totalBytes)} of ${formatBytes(budgetBytes)} used (${percent}%).`];
 }
 
+function describeSummaries({ summaries }: TableStatus): string[] {
+  return summaries.map(({ name, firstDay, lastDay, dueDays }) => {
+    const span = firstDay === null ? 'no rows yet' : `${firstDay}..${lastDay ?? ''}`;
+    return wrap(`Summary ${name}: ${span}${dueDays > 0 ? `, ${formatAmount(dueDays, 'day')} due` : ''}.`);
+  });
+}
+
 function describeWarnings({ pausedUntil, warnings }: TableStatus): string[] {
   const pause = pausedUntil ? [`maintenance is paused until ${formatMoment(pausedUntil)}, or "walle resume"`] : [];
   const lead = `${paint(STATUS_STYLES.warn, 'Warning:')} `;
@@ -110,6 +117,7 @@ function formatDays(table: TableStatus, all: boolean, block: string): string[] {
     ...(hidden > 0 ? [`The list leaves out ${formatAmount(hidden, 'more day')}; --all shows every partition.`] : []),
     ...formatPacked(policy, packed, all),
     ...describeDetached(table),
+    ...describeSummaries(table),
     ...describeGrowth(table),
     ...describeBudget(table),
     ...describeWarnings(table),

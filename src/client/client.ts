@@ -195,6 +195,19 @@ export class WalleClient {
     return this.change('walle_remove_index', { suffix });
   }
 
+  /** `query` is a SELECT over `day_rows`. The summary that ships, `points_daily`, needs none. */
+  setSummary(name: string, query?: string): Promise<Outcome[]> {
+    return this.change('walle_set_summary', { name, query });
+  }
+
+  removeSummary(name: string): Promise<Outcome[]> {
+    return this.change('walle_remove_summary', { name });
+  }
+
+  refreshSummary(name: string, first?: string, last?: string): Promise<Outcome[]> {
+    return this.change('walle_refresh_summary', { name, firstDay: first && parseDay(first), lastDay: last && parseDay(last) });
+  }
+
   grantMonitoring(roleName: string): Promise<Outcome[]> {
     return this.change('walle_grant_monitoring', { roleName, parent: undefined });
   }

@@ -27,6 +27,7 @@ const DESCRIPTIONS: Record<keyof WalleConfig, string> = {
   storageParameters: 'Storage parameters for new days, such as { "fillfactor": 90 }. null returns to the default.',
   packedTablespace: 'The tablespace of days that are packed from now on. null returns to the default.',
   diskBudget: 'The size that the table and its history may reach, such as "500 GB". Health watches it. null for none.',
+  summaries: 'Daily summaries that outlive their rows. The one that ships, points_daily, needs no query.',
   plausibleFrom: 'The UTC date before which a timestamp is taken for a wrong clock.',
   plausibleUntil: 'The UTC date from which a timestamp is taken for a wrong clock.',
 };

@@ -95,6 +95,11 @@ const storageParameters = z.record(
   'expected parameters by name, such as { fillfactor: 90 }, or null for none',
 );
 
+const summary = z.strictObject(
+  { name: identifier, query: z.string().trim().min(1, 'expected a SELECT over day_rows').optional() },
+  { error: ({ code }) => (code === 'invalid_type' ? 'expected { name, query }' : undefined) },
+);
+
 /** What any managed table has. */
 const settings = z.strictObject({
   indexProfile: z.enum(INDEX_PROFILES).optional(),
@@ -120,6 +125,7 @@ const settings = z.strictObject({
   storageParameters: storageParameters.nullable().optional(),
   packedTablespace: z.string().min(1).nullable().optional(),
   diskBudget: z.string('expected a size such as "500 GB", or null for none').trim().nullable().optional(),
+  summaries: z.array(summary).optional(),
   plausibleFrom: daySchema.optional(),
   plausibleUntil: daySchema.optional(),
 });

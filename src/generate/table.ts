@@ -77,6 +77,7 @@ function furtherTables({ tables = [] }: CheckedConfig): object[] {
       // Sharing changes the style of the names, unless one is stated with it.
       settings: { ...settings, ...(table.sharedWithApplication && { name_style }) },
       indexes: table.indexes?.map(templateOf),
+      summaries: table.summaries,
     };
   });
 }
@@ -116,6 +117,7 @@ export function describeTable(table: TableDefinition, config: CheckedConfig): st
     states_indexes: config.extraIndexes !== undefined || config.omitIndexes !== undefined,
     initial_settings: { device_column: table.policy.deviceColumn, arrival_column: table.policy.arrivalColumn },
     settings: statedSettings(config),
+    summaries: config.summaries,
     schedules: config.schedules ?? {},
   };
   return JSON.stringify(description, null, 2);

@@ -5,6 +5,7 @@ import type { CronJob } from '../install/cron';
 import { listGrowth, type Growth } from './growth';
 import { checkHealth, type Finding } from './health';
 import { listPackedIfReadable, type PackedDay } from './packed';
+import { listSummaries, type Summary } from './summaries';
 import { listPartitions, listPolicies, type Partition, type Policy } from './views';
 
 export interface JobStatus {
@@ -22,6 +23,7 @@ export interface TableStatus {
   partitions: Partition[];
   detached: string[];
   packed: PackedDay[];
+  summaries: Summary[];
   growth: Growth | null;
   /** Null unless maintenance is paused now. */
   pausedUntil: Date | null;
@@ -75,7 +77,7 @@ async function readWarnings(client: Client, table: string): Promise<Finding[]> {
   const mayCheck = `SELECT has_function_privilege(to_regproc('public.walle_health_by_table'), 'EXECUTE')`;
   const findings = (await queryValue(client, mayCheck)) ? await checkHealth(client, table) : [];
   return findings.filter(
-    ({ check, status }) => ['volume', 'growth', 'disk', 'packed', 'width'].includes(check) && status !== 'ok',
+    ({ check, status }) => ['volume', 'growth', 'disk', 'split', 'packed', 'summaries', 'width'].includes(check) && status !== 'ok',
   );
 }
 
@@ -93,6 +95,7 @@ export async function readStatus(client: Client, table?: string, observed?: Cron
       partitions: await listPartitions(client, policy.table),
       detached,
       packed: await listPackedIfReadable(client, policy.table),
+      summaries: await listSummaries(client, policy.table),
       growth: (await listGrowth(client, policy.table))[0] ?? null,
       pausedUntil: await readPause(client, policy.table),
       warnings: await readWarnings(client, policy.table),
