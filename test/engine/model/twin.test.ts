@@ -9,6 +9,7 @@ import { KeptPlan } from './twin/kept-plans';
 import { Pair } from './twin/pair';
 import { Races } from './twin/races';
 import { STEPS, takeStep } from './twin/steps';
+import { summarizeAndDrop } from './twin/summary';
 import { TABLES, WIDTHS } from './twin/tables';
 
 const SEED = Number(process.env.WALLE_SEED ?? 20260310);
@@ -56,5 +57,6 @@ test.for(histories)(
     }
     console.log(`${table}, ${width}: ${JSON.stringify({ ...judge.counts, stops: model.races.stops })}`);
     judge.expectSubstance();
+    await summarizeAndDrop(pair, dice);
   },
 );
