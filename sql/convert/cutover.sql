@@ -16,10 +16,16 @@ LANGUAGE sql STABLE AS $$
   FROM walle.conversion_key(job) AS key
 $$;
 
+CREATE OR REPLACE FUNCTION walle.beginning_sql(job walle.conversion) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT walle.key_literal(walle.day_start(job.begins, 'UTC'), walle.conversion_key(job))
+$$;
+
 -- The condition for a row that cannot stay in the old table.
 CREATE OR REPLACE FUNCTION walle.misfits_sql(job walle.conversion) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT format('(%I IS NULL OR %1$I >= %s)', job.key, walle.cutover_sql(job))
+  SELECT format('(%I IS NULL OR %1$I >= %s%s)', job.key, walle.cutover_sql(job),
+                format(' OR %I < ', job.key) || walle.beginning_sql(job))
 $$;
 
 CREATE OR REPLACE FUNCTION walle.cutover_check(plain regclass) RETURNS pg_constraint
@@ -31,7 +37,7 @@ $$;
 CREATE OR REPLACE FUNCTION walle.begun_conversion(plain regclass) RETURNS walle.conversion
 LANGUAGE sql STABLE AS $$
   SELECT jsonb_populate_record(
-    ROW(plain, NULL, NULL, NULL, NULL)::walle.conversion,
+    ROW(plain, NULL, NULL, NULL, NULL, NULL)::walle.conversion,
     coalesce(obj_description((walle.cutover_check(plain)).oid, 'pg_constraint'), '{}')::jsonb)
 $$;
 
@@ -44,8 +50,9 @@ CREATE OR REPLACE FUNCTION walle.set_cutover(job walle.conversion) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   statements text[] := ARRAY[
-    format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (walle.awaits_swap() OR %I IS NOT NULL AND %2$I < %s) '
-           'NOT VALID', job.plain, job.key, walle.cutover_sql(job)),
+    format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (walle.awaits_swap() OR %I IS NOT NULL AND %2$I < %s%s) '
+           'NOT VALID', job.plain, job.key, walle.cutover_sql(job),
+           format(' AND %I >= ', job.key) || walle.beginning_sql(job)),
     format('COMMENT ON CONSTRAINT walle_cutover ON %s IS %L', job.plain, to_jsonb(job) - 'plain')];
 BEGIN
   PERFORM walle.begin_work(job.plain), walle.lock_for_conversion(walle.one_lock(job.plain, 'ACCESS EXCLUSIVE'));
@@ -69,8 +76,8 @@ DECLARE
   scans bigint := pg_stat_get_xact_numscans(job.plain);
 BEGIN
   -- walle.attach would not know the key's unit, as the parent is not managed yet.
-  PERFORM walle.with_cutover_enforced(format('ALTER TABLE %s ATTACH PARTITION %s FOR VALUES FROM (MINVALUE) TO (%s)',
-                                             parent, job.plain, walle.cutover_sql(job)));
+  PERFORM walle.with_cutover_enforced(format('ALTER TABLE %s ATTACH PARTITION %s FOR VALUES FROM (%s) TO (%s)',
+    parent, job.plain, coalesce(walle.beginning_sql(job), 'MINVALUE'), walle.cutover_sql(job)));
   IF pg_stat_get_xact_numscans(job.plain) > scans THEN
     RAISE EXCEPTION 'PostgreSQL would read the whole table to attach it, while writers wait' USING ERRCODE = 'WA003',
       HINT = 'Look for an index or a foreign key that it has twice, and drop one.';

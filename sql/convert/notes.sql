@@ -75,9 +75,10 @@ CREATE OR REPLACE FUNCTION walle.conversion_notes(job walle.conversion, moved bi
 LANGUAGE sql AS $$
   SELECT walle.notes_on_time(job)
   UNION ALL
-  SELECT format('Rows dated before %s stay where they are, as the partition %I.%s', walle.iso(job.cutover),
+  SELECT format('Rows dated %sbefore %s stay where they are, as the partition %I.%s',
+                'from ' || walle.iso(job.begins) || ' and ', walle.iso(job.cutover),
                 walle.old_name(job.plain, job.plain),
-                ' Later ones are moved while writers wait: ' || nullif(moved, 0) || '.')
+                ' The others are moved while writers wait: ' || nullif(moved, 0) || '.')
   UNION ALL
   SELECT walle.notes_for_server(job)
   UNION ALL

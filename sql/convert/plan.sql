@@ -1,6 +1,7 @@
--- What a conversion is to do. `cutover` is the first day that the old table does not take.
+-- What a conversion is to do. `cutover` is the first day that the old table does not take. `begins` is the UTC date
+-- before which its rows become strays, or NULL if it keeps them.
 -- Called by src/adopt.
-CREATE TYPE walle.conversion AS (plain regclass, key name, unit text, zone text, cutover date);
+CREATE TYPE walle.conversion AS (plain regclass, key name, unit text, zone text, cutover date, begins date);
 
 CREATE OR REPLACE FUNCTION walle.conversion_key(job walle.conversion) RETURNS walle.key
 LANGUAGE sql STABLE AS $$
@@ -56,10 +57,20 @@ BEGIN
   RETURN coalesce(stated, shown, usual);
 END $$;
 
+-- Broken clocks are moved while writers wait. So a table with many keeps them, until it is split or expires.
+CREATE OR REPLACE FUNCTION walle.beginning_of(job walle.conversion, plausible_from date) RETURNS date
+LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
+BEGIN
+  job.begins := least(plausible_from, '2010-01-01');
+  RETURN CASE WHEN walle.value_of(format('SELECT true FROM %s WHERE %I < %s OFFSET 5000 LIMIT 1', job.plain, job.key,
+                                         walle.beginning_sql(job)), false) IS NOT TRUE THEN job.begins END;
+END $$;
+
 -- The cutover is the first midnight at least twelve hours away. That of an earlier attempt stays while it lies ahead.
 -- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.plan_conversion(plain regclass, key text, unit text, zone text)
-RETURNS walle.conversion
+CREATE OR REPLACE FUNCTION walle.plan_conversion(
+  plain regclass, key text, unit text, zone text, plausible_from date DEFAULT NULL, catch_all boolean DEFAULT NULL
+) RETURNS walle.conversion
 LANGUAGE plpgsql AS $$
 DECLARE
   job walle.conversion;
@@ -71,6 +82,7 @@ BEGIN
   PERFORM walle.require_no_obstacles(plain, job.key);
   job.unit := walle.checked_key_unit(plain, job.key, unit);
   job.zone := walle.checked_time_zone(coalesce(zone, earlier.zone, 'UTC'));
+  job.begins := CASE WHEN catch_all IS NOT FALSE THEN walle.beginning_of(job, plausible_from) END;
   job.cutover := earlier.cutover;
   IF job IS DISTINCT FROM earlier OR job.cutover <= ((walle.now() + interval '1 hour') AT TIME ZONE job.zone)::date THEN
     job.cutover := ((walle.now() + interval '12 hours') AT TIME ZONE job.zone)::date + 1;
@@ -83,8 +95,9 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.require_rows_fit(job walle.conversion, most_moved bigint) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
 DECLARE
-  counts bigint[] := walle.value_of(format('SELECT ARRAY[count(*) - count(%I), count(%1$I)] FROM %s WHERE %s',
-                                           job.key, job.plain, walle.misfits_sql(job)), NULL::bigint[]);
+  counts bigint[] := walle.value_of(
+    format('SELECT ARRAY[count(*) - count(%I), count(*) FILTER (WHERE %1$I >= %s), count(*)] FROM %s WHERE %s',
+           job.key, walle.cutover_sql(job), job.plain, walle.misfits_sql(job)), NULL::bigint[]);
 BEGIN
   IF counts[1] > 0 THEN
     RAISE EXCEPTION '% was not converted: % is NULL in % of its rows', job.plain, quote_ident(job.key), counts[1]
@@ -96,5 +109,5 @@ BEGIN
       HINT = format('Accept the wait with --move %s, or repair them: SELECT * FROM %s WHERE %I >= %s;',
                     counts[2], job.plain, job.key, walle.cutover_sql(job));
   END IF;
-  RETURN counts[2];
+  RETURN counts[3];
 END $$;

@@ -24,6 +24,7 @@ export interface ConvertOptions {
   keyUnit?: string;
   timeZone?: string;
   width?: CheckedConfig['width'];
+  strays?: Pick<CheckedConfig, 'plausibleFrom' | 'catchAll'>;
   /** How many rows dated after the cutover the swap may move. */
   move?: number;
   /** Where jobs are to be scheduled afterwards, if any are. */
@@ -56,6 +57,7 @@ function withSettings(options: ConvertOptions, target: Target): ConvertOptions {
     keyUnit: options.keyUnit ?? listed?.keyUnit,
     timeZone: options.timeZone ?? stated.timeZone,
     width: options.width ?? stated.width,
+    strays: stated,
   };
 }
 
@@ -110,8 +112,8 @@ async function planForPartitioned(client: Client, target: Target, options: Conve
 
 async function planForPlain(client: Client, target: Target, options: ConvertOptions): Promise<Plan> {
   const { key = points.partitionKey, keyUnit, timeZone, width, move = MOST_MOVED } = options;
-  const asked = [target.name, key, keyUnit, timeZone];
-  const job = await queryValue<string>(client, 'SELECT walle.plan_conversion($1, $2, $3, $4)::text', asked);
+  const asked = [target.name, key, keyUnit, timeZone, options.strays?.plausibleFrom, options.strays?.catchAll];
+  const job = await queryValue<string>(client, 'SELECT walle.plan_conversion($1, $2, $3, $4, $5, $6)::text', asked);
   const hasWallesKey = await queryValue<boolean>(
     client,
     `SELECT (key = $2 AND unit = 'milliseconds') IS TRUE FROM CAST($1 AS walle.conversion)`,

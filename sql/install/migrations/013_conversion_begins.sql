@@ -1,0 +1,2 @@
+-- It gains the field `begins`.
+DROP TYPE IF EXISTS walle.conversion;
