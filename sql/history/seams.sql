@@ -4,8 +4,10 @@ CREATE OR REPLACE FUNCTION walle.further_steps() RETURNS SETOF walle.step
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN QUERY VALUES
+    -- Due while a table that reaches back to the far past expires.
+    (75, 'far past', 'walle.due_far_past'::regproc, 'walle.do_far_past'::regproc, '{upkeep,slow,repeats}'::text[]),
     -- Due if packed days have a retention. It comes before the strays, so that none joins a day that is about to go.
-    (85, 'expire packed', 'walle.due_expire_packed'::regproc, 'walle.do_expire_packed'::regproc, '{upkeep}'::text[]),
+    (85, 'expire packed', 'walle.due_expire_packed', 'walle.do_expire_packed', '{upkeep}'),
     -- Due for each detached day in mode pack, and for the late rows of a packed day. It is last, as it takes long.
     (110, 'pack', 'walle.due_pack', 'walle.do_pack', '{upkeep,slow,unclaimed,late,repeats}');
 END $$;
@@ -45,6 +47,8 @@ RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.add_detached(policy, relation, day, bounds);
+  PERFORM walle.identify(policy, relation, jsonb_build_object('expired', policy.retention_mode))
+  WHERE lower_inf(bounds);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.keep_strays(policy walle.policy, catch_all regclass, condition text, joins int8range)

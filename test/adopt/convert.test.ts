@@ -120,7 +120,7 @@ test('a conversion that is resumed after its cutover gets a new one', { tags: 's
   await db.run(`UPDATE points SET timestamp = ${TODAY + 5 * DAY} WHERE timestamp = ${FAR}`);
   await db.setClock(`${isoDay(5)}T06:00Z`);
   expect((await walle(db, CONVERT)).stdout).toContain('Undoing an earlier attempt');
-  expect(await db.count('points_history')).toBe(5002);
+  expect([await db.count('points_history'), await db.count('points_past')]).toEqual([5001, 1]);
 });
 
 test('--abort undoes an unfinished conversion', async () => {
@@ -151,21 +151,21 @@ test('a conversion that an earlier release began is finished, with the rows that
   expect([await db.count(), await db.exists('points_overflow')]).toEqual([5003, false]);
 });
 
-test(
-  'the historical partition stays while it has recent broken-clock rows, and the run says how to keep them',
-  { tags: 'slow' },
-  async () => {
-    const db = await plainDatabase();
-    await walle(db, CONVERT);
-    await db.setClock(`${isoDay(10)}T12:00Z`);
-    await db.insert([5]);
-    await db.call('walle_set_retention(2)');
-    const { message } = await db.maintain().catch((error) => error);
-    await db.run(/ALTER TABLE .* DROP TABLE \S+;/.exec(message)[0]);
-    await db.maintain();
-    expect([await db.exists('points_history'), await db.homes()]).toEqual([false, ['points_past']]);
-  },
-);
+test.each([
+  ['few', 1, 'points_past'],
+  ['many', 5001, 'points_history'],
+])('%s broken clocks become strays, and do not keep the old table from expiring', async (_, rows, home) => {
+  const db = await plainDatabase();
+  await db.fill('1970-01-02', rows);
+  expect((await walle(db, CONVERT)).code).toBe(0);
+  await db.setClock(`${isoDay(10)}T12:00Z`);
+  await db.insert([5], { imei: 77 });
+  expect(await db.value('SELECT tableoid::regclass::text FROM points WHERE timestamp = 5')).toBe(home);
+  await db.call('walle_set_retention(2)');
+  await db.maintain();
+  expect([await db.exists('points_history'), await db.homes()]).toEqual([false, ['points_past']]);
+  expect(await db.column('SELECT device FROM walle_strays')).toEqual(['77']);
+});
 
 test('a plain table that has taken the managed one’s name is managed once it is converted', async () => {
   const db = await installedDatabase();

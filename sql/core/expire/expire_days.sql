@@ -39,7 +39,6 @@ BEGIN
     BEGIN
       FOREACH partition IN ARRAY of_day LOOP
         PERFORM walle.require_ready_to_go(policy.parent, partition.relation, policy.retention_mode);
-        PERFORM walle.require_no_recent_strays(policy, partition) WHERE policy.retention_mode = 'drop';
         CONTINUE days WHEN policy.shared_with_application
           AND walle.is_kept_for_application(policy, partition, must_know => true);
       END LOOP;

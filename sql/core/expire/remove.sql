@@ -29,15 +29,15 @@ BEGIN
   PERFORM walle.limit_lock_waits(patience.usual);
   FOR of_day IN SELECT * FROM walle.by_day(policy, partitions) LOOP
     BEGIN
-      results := ARRAY(
-        SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END)
-        FROM unnest(of_day) AS p);
+      results := '{}';
       FOREACH partition IN ARRAY of_day LOOP
         PERFORM walle.lock_as_listed(policy.parent, partition);
-        IF mode = 'drop' THEN
-          PERFORM walle.require_no_recent_strays(policy, partition) WHERE is_expiry;
+        IF mode = 'drop' AND NOT (is_expiry AND walle.may_hide_strays(policy, partition)) THEN
+          results := results || walle.partition_outcome(policy, partition, 'dropped');
           PERFORM walle.drop_attached(policy.parent, partition.relation);
         ELSE
+          results := results || walle.partition_outcome(policy, partition, 'detached',
+            CASE mode WHEN 'drop' THEN 'a run takes out its wrong clocks, and then drops it' END);
           PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, partition.relation));
           PERFORM walle.after_detach(policy, partition.relation, results[1].day, partition.bounds);
         END IF;
@@ -106,30 +106,17 @@ BEGIN
   PERFORM walle.require_unreferenced(parent, partition, 'true');
 END $$;
 
--- A partition that reaches back to the far past, as a converted table does, also catches broken clocks. Those rows
--- expire by their arrival, so it is not dropped while it has any that are recent. This is asked again under the lock,
--- so an index must find them. A later plausible_from does not turn old rows into such rows.
-CREATE OR REPLACE FUNCTION walle.require_no_recent_strays(policy walle.policy, partition walle.partition) RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-  broken text;
-BEGIN
-  IF NOT (lower_inf(partition.bounds) AND policy.catch_all) THEN
-    RETURN;
-  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[partition.relation]))
-        AND NOT walle.fits_pages(partition.relation, 2000) THEN
-    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex',
-      partition.relation
-      USING ERRCODE = 'WA003';
-  END IF;
-  broken := walle.within_sql(
-    policy.parent, int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z'))));
-  IF walle.has_rows(
-    partition.relation, format('%s AND (%s) IS NOT TRUE', broken, walle.expired_strays_sql(policy))) THEN
-    RAISE EXCEPTION USING ERRCODE = 'WA003',
-      MESSAGE = format('%s holds broken-clock rows that have not expired. To keep those and drop the rest: '
-                       'ALTER TABLE %s DETACH PARTITION %1$s; INSERT INTO %2$s SELECT * FROM %1$s '
-                       'WHERE %3$s; DROP TABLE %1$s;',
-                       partition.relation, policy.parent, broken);
-  END IF;
-END $$;
+-- The keys of broken clocks. A later plausible_from does not turn old rows into such rows.
+CREATE OR REPLACE FUNCTION walle.far_past(policy walle.policy) RETURNS int8range
+LANGUAGE sql STABLE
+RETURN int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z')));
+
+-- A partition that reaches back to the far past, as a converted table may, also catches broken clocks, which expire by
+-- their arrival. Writers wait for this answer, so it is yes wherever it would take a long scan.
+CREATE OR REPLACE FUNCTION walle.may_hide_strays(policy walle.policy, partition walle.partition) RETURNS boolean
+LANGUAGE sql AS $$
+  SELECT CASE WHEN NOT (lower_inf(partition.bounds) AND policy.catch_all) THEN false
+              WHEN NOT walle.fits_pages(partition.relation, 2000) THEN true
+              ELSE walle.has_rows(partition.relation, format('%s AND (%s) IS NOT TRUE',
+                walle.within_sql(policy.parent, walle.far_past(policy)), walle.expired_strays_sql(policy))) END
+$$;

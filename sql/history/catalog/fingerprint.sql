@@ -1,8 +1,7 @@
 -- Changes if any row or column does, as every change makes a row version with a new place or writer.
 -- It reads in slices, so that under a lock it can stop as soon as a writer is waiting.
 CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolean) RETURNS text
-LANGUAGE plpgsql SET jit = off SET max_parallel_workers_per_gather = 0
-SET row_security = off AS $$
+LANGUAGE plpgsql SET jit = off SET row_security = off AS $$
 DECLARE
   slice numeric[];
   total_rows numeric := 0;
@@ -12,9 +11,7 @@ BEGIN
     RETURN walle.content_fingerprint(relation);
   END IF;
   FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
-    slice := walle.value_of(format(
-      'SELECT ARRAY[count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)] '
-      'FROM %s WHERE ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', relation, page, page + 2000), slice);
+    slice := walle.versions_in(relation, format('ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 2000));
     total_rows := total_rows + slice[1];
     total_hash := total_hash + slice[2];
     IF is_locked AND walle.keeps_others_waiting(statement_timestamp(), interval '0') THEN
@@ -23,6 +20,14 @@ BEGIN
   END LOOP;
   RETURN concat_ws('/', total_rows, total_hash, pg_relation_filenode(relation), walle.stored_columns(relation));
 END $$;
+
+-- The number of rows that meet the condition, and a hash of their versions.
+CREATE OR REPLACE FUNCTION walle.versions_in(relation regclass, condition text) RETURNS numeric[]
+LANGUAGE sql SET jit = off SET max_parallel_workers_per_gather = 0 SET row_security = off AS $$
+  SELECT walle.value_of(format(
+    'SELECT ARRAY[count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)] '
+    'FROM %s WHERE %s', relation, condition), NULL::numeric[])
+$$;
 
 -- The coordinator cannot see row versions, so the values themselves are hashed.
 CREATE OR REPLACE FUNCTION walle.content_fingerprint(relation regclass) RETURNS text

@@ -215,31 +215,6 @@ BEGIN
                   ARRAY[coalesce(walle.name_of(part.relation), part.last_name)]);
 END $$;
 
--- A source by days. Each day of a week or a month has an id of its own, so that its archive replaces no other day's.
-CREATE OR REPLACE FUNCTION walle.days_of(policy walle.policy, source walle.stored) RETURNS SETOF walle.stored
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-  IF source.kind = 'packed' OR walle.kind_of(policy, source.bounds) NOT IN ('week', 'month') THEN
-    RETURN NEXT source;
-    RETURN;
-  END IF;
-  RETURN QUERY SELECT s.*
-    FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.day_bounds(day, policy.calendar_zone) AS of_day,
-         jsonb_populate_record(
-           source,
-           jsonb_build_object('id', source.id || to_char(day::timestamp, '-YYYYMMDD'), 'day', day,
-                              'bounds', of_day * source.bounds, 'span', int8multirange(of_day * source.bounds),
-                              'whole', source.bounds)) AS s;
-END $$;
-
--- The condition for the rows of such a day. A key may have been changed since the table was detached, so the first day
--- and the last take all that lies beyond them.
-CREATE OR REPLACE FUNCTION walle.share_sql(policy walle.policy, part walle.stored) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT CASE WHEN part.whole IS NULL THEN 'true' ELSE walle.within_sql(policy.parent,
-    int8range(nullif(lower(part.bounds), lower(part.whole)), nullif(upper(part.bounds), upper(part.whole)))) END
-$$;
-
 CREATE OR REPLACE FUNCTION walle.packs_expired_days(policy walle.policy) RETURNS boolean
 LANGUAGE sql IMMUTABLE
 RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;

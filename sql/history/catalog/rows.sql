@@ -218,3 +218,13 @@ LANGUAGE sql AS $$
                'walle_part = %L AND walle_rows > 0 AND %I IS DISTINCT FROM ''{}''', part.id, f.offsets_name))
              ELSE true END
 $$;
+
+-- A work table with the rows of a query.
+CREATE OR REPLACE FUNCTION walle.stage(query text) RETURNS regclass
+LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
+DECLARE
+  name text := walle.scratch_name();
+BEGIN
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s AS %s', name, query));
+  RETURN name::regclass;
+END $$;

@@ -44,3 +44,18 @@ BEGIN
   END IF;
   DELETE FROM walle.part t WHERE t.table_id = policy.id AND t.id = part.id;
 END $$;
+
+-- Takes a table's first share out of it, once those rows are safe elsewhere.
+CREATE OR REPLACE FUNCTION walle.remove_share(
+  policy walle.policy, part walle.stored, share walle.stored, accounted_for bigint
+) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.require_same_count(part.relation, walle.run_muted(
+    format('DELETE FROM %s WHERE %s', part.relation, walle.share_sql(policy, share, walle.own_key(policy, part))),
+    'DELETE', part.relation), accounted_for);
+  part.bounds := int8range(upper(share.bounds), upper(part.bounds));
+  part.span := int8multirange(part.bounds);
+  part.live_bytes := share.live_bytes; -- the table does not shrink, so each day keeps the first one's share
+  PERFORM walle.save_part(policy, part);
+END $$;

@@ -1,7 +1,7 @@
 -- In mode pack, expiry detaches a day or its late rows as in mode detach. Packing then takes each detached table, so
 -- it needs no lock on the parent, and a run that is killed leaves only that table for the next one.
 
--- Packs the tables of a day's hours as one day, a week or a month day by day, and any other table by itself. The slow
+-- Packs the tables of a day's hours as one day, a table of several days day by day, and any other by itself. The slow
 -- work holds no claim, so that the days ahead are made meanwhile. The tables may also be partitions, or a day that is
 -- packed in a table of its own.
 CREATE OR REPLACE FUNCTION walle.pack_tables(parent regclass, tables walle.stored[], is_by_hand boolean)
@@ -12,7 +12,7 @@ DECLARE
   first walle.stored := tables[1];
   first_name text := walle.name_of(first.relation);
   shape text := walle.shape_of(parent);
-  only_day date := CASE WHEN NOT is_by_hand THEN walle.day_to_split_off(policy, first) END;
+  share walle.stored;
   fingerprints text[];
   copies jsonb[];
   copy record;
@@ -35,12 +35,13 @@ BEGIN
   END IF;
   PERFORM walle.require_packable(parent), walle.require_removable(parent, t.relation) FROM unnest(tables) AS t;
   PERFORM walle.begin_work(parent);
-  fingerprints := ARRAY(SELECT walle.fingerprint(t.relation, false) FROM unnest(tables) AS t);
+  share := CASE WHEN NOT is_by_hand THEN walle.next_share(policy, first) END;
+  fingerprints := walle.fingerprints(policy, tables, share, is_locked => false);
   copies := ARRAY(
     SELECT to_jsonb(d) || to_jsonb(sifted) || to_jsonb(groups)
-    FROM walle.days_to_pack(policy, tables, only_day) AS d, walle.sift(policy, d.source, d.query) AS sifted,
+    FROM walle.days_to_pack(policy, tables, share) AS d, walle.sift(policy, d.source, d.query) AS sifted,
          walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, d.query)) AS groups);
-  PERFORM walle.require_unwritten(tables, fingerprints, is_locked => false);
+  PERFORM walle.require_unwritten(tables, fingerprints, walle.fingerprints(policy, tables, share, is_locked => false));
 
   PERFORM walle.give_way_to_migration(parent);
   policy := walle.claim(parent);
@@ -54,7 +55,7 @@ BEGIN
   LOOP
     refused_rows := CASE WHEN copy.refused IS NULL THEN 0 ELSE walle.count_exactly(copy.refused) END;
     IF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
-       AND cardinality(tables) + cardinality(copies) = 2 AND only_day IS NULL THEN
+       AND cardinality(tables) + cardinality(copies) = 2 AND share.id IS NULL THEN
       outcomes := ARRAY[walle.outcome_of(first.day, first_name,
                                          CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
                                          refused_rows, copy.conflict)];
@@ -71,9 +72,9 @@ BEGIN
   END LOOP;
   PERFORM walle.take_locks(
     ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
-  PERFORM walle.require_unwritten(tables, fingerprints, is_locked => true);
-  IF only_day IS NOT NULL THEN
-    PERFORM walle.remove_first_day(policy, first, copy.source, copy.row_count + copy.repeated + refused_rows);
+  PERFORM walle.require_unwritten(tables, fingerprints, walle.fingerprints(policy, tables, share, is_locked => true));
+  IF share.id IS NOT NULL THEN
+    PERFORM walle.remove_share(policy, first, copy.source, copy.row_count + copy.repeated + refused_rows);
     outcomes := outcomes || walle.outcome_of(NULL, first_name, 'deferred', NULL, 'its next day comes next');
   ELSIF NOT is_kept THEN
     PERFORM walle.remove_sources(policy, tables);
@@ -88,27 +89,37 @@ EXCEPTION WHEN OTHERS THEN
   RETURN ARRAY[walle.outcome_of_error(first.day, first_name, SQLSTATE, SQLERRM)];
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.require_unwritten(tables walle.stored[], fingerprints text[], is_locked boolean)
-RETURNS void
+-- Of the tables, or of only the share that is being packed.
+CREATE OR REPLACE FUNCTION walle.fingerprints(
+  policy walle.policy, tables walle.stored[], share walle.stored, is_locked boolean
+) RETURNS text[]
+LANGUAGE sql AS $$
+  SELECT array_agg(CASE WHEN walle.is_wide(policy, share)
+    THEN walle.versions_in(t.relation, walle.share_sql(policy, share, walle.own_key(policy, t)))::text
+    ELSE walle.fingerprint(t.relation, is_locked) END)
+  FROM unnest(tables) AS t
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_unwritten(tables walle.stored[], before text[], after text[]) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  IF ARRAY(SELECT walle.fingerprint(t.relation, is_locked) FROM unnest(tables) AS t) <> fingerprints THEN
+  IF after <> before THEN
     RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', tables[1].relation
       USING ERRCODE = 'lock_not_available';
   END IF;
 END $$;
 
--- Each day of such tables: a source that stands for all of it, and the query for its rows.
-CREATE OR REPLACE FUNCTION walle.days_to_pack(policy walle.policy, tables walle.stored[], only_day date)
+-- Each day of such tables, or only their `share`: a source that stands for all of it, and the query for its rows.
+CREATE OR REPLACE FUNCTION walle.days_to_pack(policy walle.policy, tables walle.stored[], share walle.stored)
 RETURNS TABLE (source walle.stored, query text)
 LANGUAGE plpgsql AS $$
 DECLARE
+  days walle.stored[] := CASE WHEN share.id IS NOT NULL THEN ARRAY[share]
+    WHEN walle.is_packed_by_days(policy, tables[1]) THEN ARRAY(SELECT s FROM walle.shares_of(policy, tables[1]) AS s)
+    ELSE ARRAY(SELECT s FROM unnest(tables) AS t, walle.days_of(policy, t) AS s) END;
   of_day walle.stored[];
 BEGIN
-  FOR of_day IN
-    SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s
-    WHERE s.day = only_day OR only_day IS NULL GROUP BY s.day ORDER BY s.day
-  LOOP
+  FOR of_day IN SELECT array_agg(s) FROM unnest(days) AS s GROUP BY s.day ORDER BY s.day LOOP
     source := of_day[1];
     IF walle.kind_of(policy, source.bounds) = 'hours' THEN
       source.bounds := (SELECT range_merge(range_agg(s.bounds)) FROM unnest(of_day) AS s);
@@ -117,7 +128,8 @@ BEGIN
     source.sources := ARRAY(
       SELECT unnest(s.id || s.sources || walle.earlier_sources(s.relation)) FROM unnest(of_day) AS s);
     SELECT sum(coalesce(s.live_bytes,
-                        pg_total_relation_size(s.relation) / cardinality(walle.days_in(policy, s.whole)))),
+                        pg_total_relation_size(s.relation) / CASE WHEN walle.is_wide(policy, s) THEN cardinality(days)
+                          ELSE cardinality(walle.days_in(policy, s.whole)) END)),
            string_agg(walle.part_rows_sql(policy, s), ' UNION ALL ')
     INTO source.live_bytes, query FROM unnest(of_day) AS s;
     RETURN NEXT;
@@ -192,7 +204,8 @@ BEGIN
   PERFORM walle.save_part(policy, part);
   RETURN walle.outcome_of(
     source.day, (walle.store_tables(part))[1], 'packed', row_count,
-    concat(format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)),
+    concat(CASE WHEN source.whole IS NOT NULL THEN walle.iso(source.day) || ' ' END,
+           format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)),
            '; ' || nullif(repeated, 0) || ' more were packed already',
            '; ' || walle.discard_warning(policy.parent, source)));
 END $$;

@@ -1,15 +1,5 @@
 -- No index guards packed rows, so rows are checked against the table's keys before they join them.
 
--- A work table with the rows of a query.
-CREATE OR REPLACE FUNCTION walle.stage(query text) RETURNS regclass
-LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
-DECLARE
-  name text := walle.scratch_name();
-BEGIN
-  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s AS %s', name, query));
-  RETURN name::regclass;
-END $$;
-
 -- Sorts a source's rows, which the query gives, into three kinds. Those that are packed already, or twice in the
 -- source, are `repeated` and left out. Those that break a key are `refused`, for the reason `conflict`. The rest are
 -- `accepted`. Both are work tables, and NULL where no row can break a key.

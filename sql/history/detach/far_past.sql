@@ -1,0 +1,96 @@
+-- A partition that reaches back to the far past is detached with the broken clocks in it, since looking for them would
+-- keep writers waiting. Its mark has the mode that it `expired` in, until this step has made strays of them.
+
+CREATE OR REPLACE FUNCTION walle.hides_strays(policy walle.policy, part walle.stored) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT part.kind = 'detached' AND lower_inf(part.bounds) IS TRUE
+    AND (walle.mark_of(part.relation) ? 'expired') IS TRUE
+$$;
+
+CREATE OR REPLACE FUNCTION walle.due_far_past(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN walle.due_if(
+    policy.keep_days IS NOT NULL AND EXISTS (
+      SELECT FROM unnest(existing) AS p
+      WHERE p.kind = 'range' AND lower_inf(p.bounds) AND upper(p.bounds) <= walle.cutoff(policy))
+    OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'detached' AND lower_inf(t.bounds)));
+END $$;
+
+-- The catch-all for the far past is made first, in a transaction of its own, as that holds writers.
+CREATE OR REPLACE FUNCTION walle.do_far_past(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  part walle.stored := (SELECT s FROM walle.parts(policy) AS s WHERE walle.hides_strays(policy, s) LIMIT 1);
+  outcomes walle.outcome[];
+BEGIN
+  IF part.id IS NULL THEN
+    RETURN ARRAY[]::walle.outcome[];
+  ELSIF walle.catch_all_gaps(policy, walle.partition_list(policy)) <> '{}' THEN
+    outcomes := walle.settle_catch_alls(policy);
+    RETURN outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred')
+                             WHERE walle.has_outcome(outcomes, 'created'));
+  END IF;
+  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]);
+  IF walle.mark_of(part.relation) ->> 'expired' = 'drop' AND policy.retention_mode = 'drop'
+     AND upper(part.bounds) <= walle.cutoff(policy) AND NOT part.bounds && walle.held(policy.parent) THEN
+    outcomes := walle.make_strays(policy, part, walle.stage_far_past(policy, part, walle.expired_strays_sql(policy)))
+      || walle.partition_outcome(policy, ROW(part.relation, 'range', part.bounds), 'dropped');
+    PERFORM walle.remove_part(policy, part);
+    RETURN outcomes;
+  END IF;
+  PERFORM walle.identify(policy, part.relation, '{"expired": null}');
+  RETURN walle.move_far_past(policy, part);
+END $$;
+
+-- For a table that stays. They leave it by a DELETE, of which no subscriber may hear. That scan comes first, because
+-- placing them may hold the catch-all's writers.
+CREATE OR REPLACE FUNCTION walle.move_far_past(policy walle.policy, part walle.stored) RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  broken walle.stored := part;
+  staged regclass;
+BEGIN
+  IF part.bounds <@ walle.far_past(policy) OR walle.is_decoded(part.relation, part.relation) THEN
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  staged := walle.stage_far_past(policy, part, 'false');
+  broken.whole := part.bounds;
+  broken.bounds := walle.far_past(policy);
+  PERFORM walle.remove_share(policy, part, broken, walle.count_exactly(staged));
+  RETURN walle.make_strays(policy, part, staged);
+END $$;
+
+-- A work table with a part's broken clocks, but for those that meet the condition `left_out`.
+CREATE OR REPLACE FUNCTION walle.stage_far_past(policy walle.policy, part walle.stored, left_out text) RETURNS regclass
+LANGUAGE sql AS $$
+  SELECT walle.stage(format('SELECT %s FROM (%s) AS rows WHERE %s AND (%s) IS NOT TRUE',
+    walle.column_list(walle.stored_columns(policy.parent)), walle.part_rows_sql(policy, part),
+    walle.within_sql(policy.parent, part.bounds * walle.far_past(policy)), left_out))
+$$;
+
+-- Moves them to their catch-all. Where there is none, or a subscriber would get them a second time, they become a
+-- detached table of strays.
+CREATE OR REPLACE FUNCTION walle.make_strays(policy walle.policy, part walle.stored, staged regclass)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  parent regclass := policy.parent;
+  home regclass := (SELECT p.relation FROM walle.catch_alls(policy) AS p
+                    WHERE p.kind IN ('past', 'default') AND NOT walle.is_decoded(parent, p.relation)
+                    ORDER BY p.kind DESC LIMIT 1);
+  target regclass := home;
+  moved bigint;
+BEGIN
+  IF NOT walle.has_rows(staged) THEN
+    PERFORM walle.execute(format('DROP TABLE %s', staged));
+    RETURN ARRAY[]::walle.outcome[];
+  ELSIF home IS NULL THEN
+    target := walle.create_table_like(
+      parent, walle.free_name(parent, walle.name_of(parent), '_strays_' || walle.day_label(policy, part.day)));
+  END IF;
+  moved := walle.move_rows(staged, target);
+  PERFORM walle.add_detached(policy, target, part.day, NULL) WHERE home IS NULL;
+  RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(target), 'moved', moved, 'wrong clocks from ' || part.relation)];
+END $$;
