@@ -11,6 +11,7 @@ export { install, uninstall, type InstallOptions, type InstallResult } from './i
 export { archiveDay, archiveDetached, type Archived, type ArchiveOptions } from './archive/archive';
 export type { RenamedColumns } from './archive/columns';
 export type { Manifest } from './archive/manifest';
+export { archiveOlderThan, type OlderThanOptions } from './archive/older';
 export { restoreDay, type Restored, type RestoreOptions } from './archive/restore';
 export type { TransferOptions } from './archive/session';
 export { IncompleteError, WalleClient } from './client/client';

@@ -1,34 +1,45 @@
--- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
+-- The tables that hold rows of a range of time, or broken clocks of these days.
+CREATE OR REPLACE FUNCTION walle.tables_within(policy walle.policy, wanted int8range) RETURNS SETOF walle.stored
+LANGUAGE sql AS $$
+  SELECT * FROM walle.parts(policy) AS t
+  WHERE t.bounds && wanted OR wanted @> walle.day_start(t.day, policy.calendar_zone)
+  UNION ALL
+  SELECT s.*
+  FROM walle.partitions(policy) AS p,
+       walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.calendar_zone), p.bounds) AS s
+  WHERE p.kind = 'range' AND p.bounds && wanted
+$$;
+
+-- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached. A wide table goes whole
+-- with its last day, unless it is asked for `by_days`.
 -- Called by src/archive.
-CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
+CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date, by_days boolean DEFAULT false)
+RETURNS SETOF walle.stored
 LANGUAGE sql AS $$
   SELECT walle.require_whole(policy, range_merge(s.span))
   FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
   WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
   SELECT s.*
   FROM walle.policy_of(archive_sources.parent) AS policy,
-       walle.day_bounds(archive_sources.day, policy.calendar_zone) AS wanted,
        LATERAL (
-         SELECT t FROM walle.parts(policy) AS t
-         WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached'
-                    ELSE t.day = archive_sources.day OR t.bounds && wanted END
+         SELECT t FROM walle.parts(policy) AS t WHERE archive_sources.day IS NULL AND t.kind = 'detached'
          UNION ALL
-         SELECT walle.partition_as_part(
-           policy, p.relation, walle.day_of_bounds(p.bounds, policy.calendar_zone), p.bounds)
-         FROM walle.partitions(policy) AS p
-         WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL) AS tables (whole),
-       walle.days_of(policy, tables.whole) AS s
+         SELECT t FROM walle.tables_within(policy, walle.day_bounds(archive_sources.day, policy.calendar_zone)) AS t
+         WHERE archive_sources.day IS NOT NULL) AS tables (whole),
+       walle.days_of(policy, tables.whole) AS part,
+       CAST(CASE WHEN by_days AND walle.is_wide(policy, part) THEN walle.share_of(policy, part, archive_sources.day)
+                 ELSE part END AS walle.stored) AS s
   WHERE s.day = coalesce(archive_sources.day, s.day) ORDER BY s.day, s.kind = 'partition', s.relation
 $$;
 
--- One of them again. The store holds many, which `part_id` tells apart.
+-- One of them again. The store holds many, which `part_id` tells apart, and the id of a share ends in its day.
 -- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text)
 RETURNS walle.stored
 LANGUAGE plpgsql AS $$
 DECLARE
   source walle.stored := (
-    SELECT s FROM walle.archive_sources(parent, day) AS s
+    SELECT s FROM walle.archive_sources(parent, day, by_days => part_id ~ '-\d{8}$') AS s
     WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
 BEGIN
   IF source.id IS NULL THEN
@@ -65,7 +76,8 @@ BEGIN
           ORDER BY a.attnum, own.attnum),
     'from',
     CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source))
-                     ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
+                     ELSE format('%s WHERE %s', source.relation,
+                                 walle.share_sql(policy, source, walle.own_key(policy, source))) END);
 END $$;
 
 -- Called by src/archive.
@@ -147,10 +159,27 @@ EXCEPTION WHEN integrity_constraint_violation THEN
              'or archive without --drop.';
 END $$;
 
--- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
--- these tables are held while they are compared; the parent is locked just for the drop.
+-- Holds the source's writers from here on.
+CREATE OR REPLACE FUNCTION walle.require_as_archived(policy walle.policy, source walle.stored, fingerprints text[])
+RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF source.format IS DISTINCT FROM 2 THEN
+    PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
+  END IF;
+  IF (SELECT fingerprint = ALL (fingerprints) FROM walle.source_fingerprint(policy.parent, source, true) AS fingerprint)
+     IS NOT TRUE THEN
+    RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
+      USING ERRCODE = 'WA003';
+  END IF;
+END $$;
+
+-- `archived` lists what goes together: a table, a day's partitions, or all shares of a table. Only writers to these
+-- tables are held while they are compared; the parent is locked just for the drop. With `older_than`, each must still
+-- be free to go by its age.
 -- Called by src/archive.
-CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb, older_than integer DEFAULT NULL)
+RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
@@ -159,27 +188,27 @@ DECLARE
   source walle.stored;
   tables walle.stored[] := ARRAY[]::walle.stored[];
   unarchived int8multirange := '{}'::int8multirange;
+  fingerprints text[];
+  archived_rows bigint := 0;
   outcomes walle.outcome[];
 BEGIN
   FOR entry IN SELECT * FROM jsonb_to_recordset(archived)
-    AS a (day date, relation regclass, id text, "sourceId" text, fingerprint text, "archiveId" text)
+    AS a (day date, relation regclass, id text, "sourceId" text, fingerprint text, "archiveId" text, rows bigint)
   LOOP
     source := walle.archive_source(parent, entry.day, entry.relation, entry.id);
-    PERFORM walle.require_droppable(parent, source);
+    IF source.whole IS NULL OR tables = '{}' THEN
+      PERFORM walle.require_droppable(parent, source), walle.require_old(policy, source, older_than);
+    END IF;
     IF source.kind = 'partition' AND tables = '{}' THEN
       PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
     END IF;
-    IF source.format IS DISTINCT FROM 2 THEN
-      PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
-    END IF;
-    IF source.id <> entry."sourceId"
-       OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
-      RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
-        USING ERRCODE = 'WA003';
-    END IF;
+    -- A source with another id is another table, which no fingerprint matches.
+    fingerprints := fingerprints || CASE WHEN source.id = entry."sourceId" THEN entry.fingerprint END;
+    archived_rows := archived_rows + entry.rows;
     UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds
     WHERE a.table_id = policy.id AND a.id = entry."archiveId";
     IF source.whole IS NULL THEN
+      PERFORM walle.require_as_archived(policy, source, fingerprints[cardinality(fingerprints):]);
       tables := tables || source;
     ELSIF tables = '{}' THEN
       tables := ARRAY[
@@ -188,7 +217,9 @@ BEGIN
     END IF;
     unarchived := unarchived - int8multirange(coalesce(source.bounds, 'empty'));
   END LOOP;
-  IF NOT isempty(unarchived) THEN
+  PERFORM walle.require_as_archived(policy, source, fingerprints) WHERE source.whole IS NOT NULL;
+  -- A wide table's empty days have no files. Its fingerprint begins with its number of rows.
+  IF NOT isempty(unarchived) AND archived_rows::text IS DISTINCT FROM split_part(fingerprints[1], '/', 1) THEN
     RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation
       USING ERRCODE = 'WA003';
   ELSIF source.kind = 'partition' THEN

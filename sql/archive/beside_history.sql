@@ -32,8 +32,9 @@ DECLARE
   unarchived bigint;
 BEGIN
   FOR part IN
-    SELECT d.* FROM walle.parts(policy) AS s, walle.days_of(policy, s) AS d
-    WHERE d.whole IS NOT NULL AND d.id = ANY (archived_sources)
+    SELECT d.* FROM walle.parts(policy) AS s, unnest(seeds) AS seed,
+                    walle.share_of(policy, s, walle.day_of_bounds(seed.bounds, policy.calendar_zone)) AS d
+    WHERE s.kind = 'detached' AND s.bounds && seed.bounds AND seed.source_id ^@ (s.id || '-')
   LOOP
     RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored', walle.iso(part.day), part.relation
       USING ERRCODE = 'WA003',

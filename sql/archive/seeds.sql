@@ -13,7 +13,7 @@ CREATE TYPE walle.seed AS (
 );
 
 -- `columns` is a manifest's list of names and types. COPY refuses a value that no longer fits an integer or a
--- text, but would quietly round one for a float, a numeric or a time.
+-- text, but would quietly round one for a float, a numeric or a time. A caller who accepts that gives no types.
 CREATE OR REPLACE FUNCTION walle.require_columns_fit(parent regclass, columns jsonb) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -36,7 +36,7 @@ BEGIN
           'Name each one''s successor with --column old=new, leave it out with --column old=, or add it to the table.';
   ELSIF changed IS NOT NULL THEN
     RAISE EXCEPTION 'values could be rounded, because a type has changed: %', changed
-      USING ERRCODE = 'WA003', HINT = 'To accept that, write the new type in the manifest.';
+      USING ERRCODE = 'WA003', HINT = 'To accept that, add --allow-rounding.';
   END IF;
 END $$;
 

@@ -37,7 +37,7 @@ function exportSource(
   home: Home,
   source: Source,
   path: string,
-  drop: boolean,
+  withFingerprint: boolean,
 ): Promise<{ description: Description; fingerprint?: string }> {
   const { client, table } = transfer;
   const lock = `LOCK TABLE ${source.relation} IN ACCESS SHARE MODE`;
@@ -46,7 +46,7 @@ function exportSource(
     // Planning the query may inline the user's functions, which look for each other on the user's path.
     await client.query('SELECT walle.begin_work($1)', [table.name]);
     await client.query(`SELECT set_config('search_path', walle.user_path(), true)`);
-    const fingerprint = drop
+    const fingerprint = withFingerprint
       ? await queryValue<string>(
           client,
           `SELECT walle.source_fingerprint($1, ${SOURCE}, false)`,
@@ -66,23 +66,32 @@ function callOn(transfer: Transfer, routine: string, source: Source): Promise<un
   return call(transfer, `walle.${routine}($1, ${SOURCE})`, ...sourceValues(transfer, source).slice(1));
 }
 
-interface Written extends Omit<Archived, 'dropped'> {
+export interface Written extends Omit<Archived, 'dropped'> {
   source: Source;
+  /** False if an earlier file holds the same. */
+  isNew: boolean;
   fingerprint?: string;
 }
 
-async function writeSource(transfer: Transfer, source: Source, drop: boolean): Promise<Written> {
+export async function writeSource(transfer: Transfer, source: Source, withFingerprint: boolean): Promise<Written> {
   const home = await homeOf(transfer);
   if (home.isWritable) await call(transfer, 'walle.identify_source($1, $2)', source.relation);
   const written = temporaryPath(transfer.dir);
   try {
     await mkdir(transfer.dir, { recursive: true });
-    const { description, fingerprint } = await exportSource(transfer, home, source, written, drop);
+    const { description, fingerprint } = await exportSource(transfer, home, source, written, withFingerprint);
     await verify(written, description, transfer);
     const { data: file, manifest } = await keepAsPart(transfer, home, written, description);
     const ids = [manifest.origin?.archiveId, ...(manifest.origin?.follows ?? [])];
     if (home.isWritable) await call(transfer, 'walle.record_archives($1, $2)', ids);
-    return { file, manifest, packed: source.isPacked, source, fingerprint };
+    return {
+      file,
+      manifest,
+      packed: source.isPacked,
+      source,
+      fingerprint,
+      isNew: manifest.archivedAt === description.archivedAt,
+    };
   } catch (error) {
     const isFileError = error instanceof Error && 'syscall' in error && !/^(ECONN|EPIPE)/.test(errorCode(error) ?? '');
     throw isFileError
@@ -100,10 +109,13 @@ async function toDrop(
   day: string,
   { range = [day, day] }: ArchiveOptions,
 ): Promise<Source[]> {
-  const { wholeDays, unit, relation } = sources[0] as Source;
+  const { wholeDays, unit, relation, isEdge } = sources[0] as Source;
   if (wholeDays === null) return sources;
   const [first = day, last = day] = [wholeDays[0], wholeDays.at(-1)];
-  if (range[0] > first || range[1] < last)
+  const isInRange = range[0] <= first && range[1] >= last;
+  // A range that takes in a week has to name the days that it shares with its neighbours.
+  if (!isInRange && isEdge && range[0] !== range[1]) return [];
+  if (!isInRange)
     throw new WalleError(
       `${relation} has other days too, so it was left alone; archive ${first}..${last}, or leave out --drop`,
     );
@@ -119,6 +131,26 @@ async function warnOfDiscard(transfer: Transfer, source: Source, { onWarning }: 
   if (warning !== null) onWarning?.(`${source.day}: ${warning}`);
 }
 
+export async function prepareDrop(transfer: Transfer, leaving: Source[], options: ArchiveOptions): Promise<void> {
+  for (const source of new Map(leaving.map((each) => [each.relation, each])).values())
+    await callOn(transfer, 'require_droppable', source);
+  for (const source of leaving.filter(({ isPacked }) => isPacked)) await warnOfDiscard(transfer, source, options);
+}
+
+export async function dropWritten(transfer: Transfer, written: Written[], olderThan?: number): Promise<void> {
+  for (const { source } of written) await callOn(transfer, 'require_restorable', source);
+  const entries = written.map(({ source, manifest: { sourceId, origin, rows }, fingerprint }) => {
+    return { ...source, sourceId, fingerprint, rows, archiveId: origin?.archiveId };
+  });
+  await call(transfer, 'walle.drop_archived($1, $2, $3)', JSON.stringify(entries), olderThan);
+}
+
+export function announce(written: Written[], dropped: boolean, { onArchived }: ArchiveOptions): Archived[] {
+  const all = written.map(({ file, manifest, packed }) => ({ file, manifest, packed, dropped }));
+  for (const archived of all) onArchived?.(archived);
+  return all;
+}
+
 /** Writes each source, and then drops all of them or none. */
 async function archiveUnit(
   transfer: Transfer,
@@ -127,37 +159,25 @@ async function archiveUnit(
   options: ArchiveOptions,
 ): Promise<Archived[]> {
   const leaving = !options.drop ? [] : day === null ? unit : await toDrop(transfer, unit, day, options);
-  for (const source of leaving) await callOn(transfer, 'require_droppable', source);
-  for (const source of leaving.filter(({ isPacked }) => isPacked)) await warnOfDiscard(transfer, source, options);
+  const drop = leaving.length > 0;
+  await prepareDrop(transfer, leaving, options);
   const written: Written[] = [];
-  const describe = (dropped: boolean): Archived[] =>
-    written.map(({ file, manifest, packed }) => ({ file, manifest, packed, dropped }));
   try {
-    for (const source of leaving.length > 0 ? leaving : unit)
-      written.push(await writeSource(transfer, source, leaving.length > 0));
-    for (const source of leaving) await callOn(transfer, 'require_restorable', source);
-    const entries = written.map(({ source, manifest: { sourceId, origin }, fingerprint }) => {
-      return { ...source, sourceId, fingerprint, archiveId: origin?.archiveId };
-    });
-    if (leaving.length > 0) await call(transfer, 'walle.drop_archived($1, $2)', JSON.stringify(entries));
+    for (const source of drop ? leaving : unit) written.push(await writeSource(transfer, source, drop));
+    if (drop) await dropWritten(transfer, written);
   } catch (error) {
-    for (const archived of describe(false)) options.onArchived?.(archived);
+    announce(written, false, options);
     throw error;
   }
-  const done = describe(leaving.length > 0);
-  for (const archived of done) options.onArchived?.(archived);
-  return done;
+  return announce(written, drop, options);
 }
 
 /** A unit that fails costs no other. Each has a connection of its own, since a failed COPY ends one. */
-async function archive(day: string | null, options: ArchiveOptions): Promise<Archived[]> {
-  const { table, sources } = await withTransfer(options, async (transfer) => ({
-    table: transfer.table.name,
-    sources: await findSources(transfer, day),
-  }));
-  if (day !== null && sources.length === 0) {
-    throw new WalleError(`${table} has no partition or detached table for ${day}; "walle status --all" lists the days`);
-  }
+export async function forEachUnit<Each extends Source>(
+  sources: Each[],
+  options: TransferOptions,
+  work: (transfer: Transfer, unit: Each[]) => Promise<Archived[]>,
+): Promise<Archived[]> {
   const units = [...new Set(sources.map(({ unit }) => unit))].map((name) =>
     sources.filter(({ unit }) => unit === name),
   );
@@ -165,9 +185,7 @@ async function archive(day: string | null, options: ArchiveOptions): Promise<Arc
   const failures: string[] = [];
   for (const unit of units) {
     try {
-      archived.push(
-        ...(await withTransfer({ ...options, table }, (transfer) => archiveUnit(transfer, unit, day, options))),
-      );
+      archived.push(...(await withTransfer(options, (transfer) => work(transfer, unit))));
     } catch (error) {
       if (units.length === 1 || options.signal?.aborted) throw error;
       failures.push(`${unit[0]?.relation ?? ''}: ${errorMessage(error)}`);
@@ -176,6 +194,23 @@ async function archive(day: string | null, options: ArchiveOptions): Promise<Arc
   if (failures.length > 0)
     throw new WalleError([`${failures.length} of ${units.length} tables failed:`, ...failures].join('\n  '));
   return archived;
+}
+
+async function archive(day: string | null, options: ArchiveOptions): Promise<Archived[]> {
+  const { table, sources } = await withTransfer(options, async (transfer) => {
+    const found = await findSources(transfer, day);
+    if (day !== null && found.length === 0) await refuseDay(transfer, day);
+    return { table: transfer.table.name, sources: found };
+  });
+  return forEachUnit(sources, { ...options, table }, (transfer, unit) => archiveUnit(transfer, unit, day, options));
+}
+
+async function refuseDay(transfer: Transfer, day: string): Promise<never> {
+  const [wide] = await findSources(transfer, day, true);
+  throw new WalleError(
+    `${transfer.table.name} has no partition or detached table for ${day}; ` +
+      (wide ? `--older-than takes it from ${wide.relation}` : '"walle status --all" lists the days'),
+  );
 }
 
 /** Writes a day, attached or detached, to gzipped CSV with a manifest. */

@@ -10,7 +10,7 @@ import { findSources } from './source';
  * Another database's files in a shared folder do not count, and a file that is missing or cut short is an error.
  */
 export async function filesOfGoneDay(transfer: Transfer, day: string): Promise<string[]> {
-  if (!existsSync(transfer.dir) || (await findSources(transfer, day)).length > 0) return [];
+  if (!existsSync(transfer.dir) || (await findSources(transfer, day, true)).length > 0) return [];
   const home = await homeOf(transfer);
   const { parts, unreadable } = await readParts(transfer.dir, day);
   const damaged = unreadable.find(({ stem }) => stem === stemOf(transfer.table, day));

@@ -25,6 +25,8 @@ export interface RestoreOptions extends TransferOptions {
   /** Whose archives to restore, as an error or `foreignFiles` names them; the table's own unless stated. */
   from?: string[];
   renamedColumns?: RenamedColumns;
+  /** Restore even where a column's new type could round its values. */
+  allowRounding?: boolean;
 }
 
 export interface Restored {
@@ -53,14 +55,15 @@ interface Seed {
 const INVALID_BYTES = '22021';
 
 /** Copies a file into a work table. */
-async function stage(transfer: Transfer, home: Home, part: CheckedPart, names: (string | null)[]): Promise<Seed> {
+async function stage(transfer: Transfer, home: Home, part: CheckedPart, options: RestoreOptions): Promise<Seed> {
   const { client, table } = transfer;
   const { data, manifest } = part;
+  const names = currentNames(home, manifest, options.renamedColumns ?? {});
   const kept = manifest.columns.flatMap(({ type }, at) => (names[at] ? [{ name: names[at], type }] : []));
   const inFile = names.map((name, at) => name ?? `walle_left_out_${at}`);
   const relation = await queryValue<string>(client, 'SELECT walle.new_seed($1, $2, $3)::text', [
     table.name,
-    JSON.stringify(kept),
+    JSON.stringify(options.allowRounding ? kept.map(({ name }) => ({ name })) : kept),
     inFile.filter((_, at) => names[at] === null),
   ]);
   const list = inFile.map((name) => quoteName(name)).join(', ');
@@ -112,8 +115,7 @@ async function load(
   const { parts } = selection;
   await client.query(EXACT_VALUES);
   const seeds: Seed[] = [];
-  for (const part of parts)
-    seeds.push(await stage(transfer, home, part, currentNames(home, part.manifest, options.renamedColumns ?? {})));
+  for (const part of parts) seeds.push(await stage(transfer, home, part, options));
   const outcomes = await queryOutcomes(
     client,
     'walle.finish_restore($1, $2, ARRAY(SELECT s FROM jsonb_populate_recordset(NULL::walle.seed, $3) AS s), $4)',

@@ -26,12 +26,23 @@ export const EXACT_VALUES = `SET LOCAL client_encoding = 'UTF8'; SET LOCAL DateS
   SET LOCAL TimeZone = 'UTC'; SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = 'hex'; SET LOCAL lc_monetary = 'C';
   SET LOCAL search_path = pg_catalog; SET LOCAL row_security = off; SET LOCAL lock_timeout = '30s'`;
 
+/** Taken for a path, each of these would become a local folder with an odd name. */
+export function requireLocalFolder(dir: string): void {
+  if (dir.trim() === '') throw new WalleError('the folder has no name; for the current one, write .');
+  if (/^~(\/|$)/.test(dir)) throw new WalleError('the shell has not expanded the ~ of the folder; write $HOME instead');
+  if (/^([a-z][\w+.-]+:\/|[\w.-]+@[\w.-]+:)/i.test(dir))
+    throw new WalleError(
+      `${dir} is not a local folder; use one and copy the files, or mount it. If it is one, begin with ./`,
+    );
+}
+
 /** A transfer has a connection of its own, because closing it is the one sure way to stop a COPY and roll it back. */
-export function withTransfer<Result>(
+export async function withTransfer<Result>(
   options: TransferOptions,
   work: (transfer: Transfer) => Promise<Result>,
 ): Promise<Result> {
   const { connection, dir, signal, progress = NO_PROGRESS } = options;
+  requireLocalFolder(dir);
   return withConnection(connection, async (client) => {
     const hangUp = (): void => void client.end();
     signal?.addEventListener('abort', hangUp);

@@ -14,6 +14,8 @@ export interface Source extends Pick<Manifest, 'day' | 'bounds'> {
   unit: string;
   /** For a day of a week or a month, all of its table's days. */
   wholeDays: string[] | null;
+  /** It has only a part of its day, as after a change of time zone. */
+  isEdge: boolean;
 }
 
 export interface Contents extends Pick<Manifest, 'columns' | 'sourceId' | 'replaces'> {
@@ -28,18 +30,22 @@ export function sourceValues({ table }: Transfer, { day, relation, id }: Source)
   return [table.name, day, relation, id];
 }
 
-export function findSources({ client, table }: Transfer, day: string | null): Promise<Source[]> {
+/** The fields of a Source, from a walle.stored `s` and a `policy`. */
+export const SOURCE_FIELDS = `walle.name_beside(relation, walle.name_of(relation)) AS relation, s.id, walle.iso(day) AS day,
+  kind = 'packed' AS "isPacked",
+  coalesce(row_count, walle.estimated_rows(relation))::float8 AS "estimatedRows",
+  CASE WHEN bounds IS NOT NULL THEN json_build_object('fromMs', lower(bounds)::text, 'toMs', upper(bounds)::text) END AS bounds,
+  CASE WHEN whole IS NOT NULL THEN relation::text WHEN walle.kind_of(policy, bounds) = 'hours' THEN concat(kind, ' ', day)
+       ELSE concat(relation, ' ', s.id) END AS unit,
+  CASE WHEN whole IS NOT NULL THEN to_json(walle.days_in(policy, whole)) END AS "wholeDays",
+  (NOT bounds @> walle.day_bounds(day, policy.calendar_zone)) IS TRUE AS "isEdge"`;
+
+/** Only `byDays` finds a day in the middle of a converted table. */
+export function findSources({ client, table }: Transfer, day: string | null, byDays = false): Promise<Source[]> {
   return queryRows<Source>(
     client,
-    `SELECT walle.name_beside(relation, walle.name_of(relation)) AS relation, s.id, walle.iso(day) AS day,
-            kind = 'packed' AS "isPacked",
-            coalesce(row_count, walle.estimated_rows(relation))::float8 AS "estimatedRows",
-            CASE WHEN bounds IS NOT NULL THEN json_build_object('fromMs', lower(bounds)::text, 'toMs', upper(bounds)::text) END AS bounds,
-            CASE WHEN whole IS NOT NULL THEN relation::text WHEN walle.kind_of(policy, bounds) = 'hours' THEN concat(kind, ' ', day)
-                 ELSE concat(relation, ' ', s.id) END AS unit,
-            CASE WHEN whole IS NOT NULL THEN to_json(walle.days_in(policy, whole)) END AS "wholeDays"
-     FROM walle.archive_sources($1, $2) AS s, walle.policy_of($1) AS policy`,
-    [table.name, day],
+    `SELECT ${SOURCE_FIELDS} FROM walle.archive_sources($1, $2, $3) AS s, walle.policy_of($1) AS policy`,
+    [table.name, day, byDays],
   );
 }
 

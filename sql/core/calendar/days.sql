@@ -8,6 +8,7 @@ BEGIN
   RETURN public.walle_ms(CASE WHEN (earlier AT TIME ZONE zone)::date = day THEN earlier ELSE midnight END);
 END $$;
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.day_bounds(day date, zone text) RETURNS int8range
 LANGUAGE sql IMMUTABLE
 RETURN int8range(walle.day_start(day, zone), walle.day_start(day + 1, zone));

@@ -2,14 +2,15 @@ import { InvalidArgumentError, type Command } from 'commander';
 import { archiveDay, archiveDetached, type Archived, type ArchiveOptions } from '../../archive/archive';
 import type { RenamedColumns } from '../../archive/columns';
 import { filesOfGoneDay } from '../../archive/gone';
+import { archiveOlderThan } from '../../archive/older';
 import { restoreDay, type RestoreOptions } from '../../archive/restore';
-import { withTransfer, type TransferOptions } from '../../archive/session';
+import { requireLocalFolder, withTransfer, type TransferOptions } from '../../archive/session';
 import { managedTable } from '../../db/table';
 import { WalleError } from '../../errors';
 import { TABLE_OPTION, addCommand, connectionsFrom, withWalle, type TableFlags } from '../context';
 import { daysArgument, type DaysArgument } from '../day-argument';
 import { forEachDay, type DayTask } from '../each-day';
-import { formatBytes, formatCount, say, warn } from '../output';
+import { formatAmount, formatBytes, formatCount, say, warn } from '../output';
 import { progressBar } from '../progress-bar';
 
 interface TransferFlags extends TableFlags {
@@ -30,6 +31,7 @@ function interruptSignal(): AbortSignal {
 
 function transferOptions(flags: TransferFlags): TransferOptions {
   const { dir, table } = flags;
+  requireLocalFolder(dir);
   return {
     connection: connectionsFrom(flags).connection,
     dir,
@@ -59,16 +61,34 @@ async function archiveOne({ day, table, range, report }: DayTask, options: Archi
   return files.every(({ dropped }) => dropped) ? 'archived and dropped' : 'archived';
 }
 
+function parseAge(text: string): number {
+  if (/^\d{1,9}$/.test(text.trim())) return Number(text);
+  throw new InvalidArgumentError('Write a whole number of days, such as 90.');
+}
+
+async function archiveOld(days: number, options: ArchiveOptions): Promise<void> {
+  const archived = await archiveOlderThan(days, { ...options, onKept: say });
+  const count = (some: Archived[]): number => new Set(some.map(({ manifest }) => manifest.day)).size;
+  const dropped = options.drop ? `, ${formatCount(count(archived.filter((each) => each.dropped)))} dropped` : '';
+  say(
+    archived.length === 0
+      ? `Nothing older than ${formatAmount(days, 'day')} is left to archive.`
+      : `${formatAmount(count(archived), 'day')} archived${dropped}.`,
+  );
+}
+
 async function runArchive(
   days: DaysArgument | undefined,
-  flags: TransferFlags & { drop?: boolean; detached?: boolean },
+  flags: TransferFlags & { drop?: boolean; detached?: boolean; olderThan?: number },
 ): Promise<void> {
-  if ((days === undefined) === (flags.detached === undefined))
-    throw new WalleError('give either a day, as YYYY-MM-DD, or --detached');
+  if ([days, flags.detached, flags.olderThan].filter((given) => given !== undefined).length !== 1)
+    throw new WalleError('give either a day, as YYYY-MM-DD, or --detached, or --older-than');
   const options = { ...transferOptions(flags), drop: flags.drop, onWarning: warn };
   if (days !== undefined) return forEachDay(days, flags, (task) => archiveOne(task, options), options.signal);
   const { name: table } = await withWalle(flags, (client) => managedTable(client, flags.table));
-  const archived = await archiveDetached({ ...options, table, onArchived: (each) => say(describeArchived(each)) });
+  const forAll = { ...options, table, onArchived: (each: Archived) => say(describeArchived(each)) };
+  if (flags.olderThan !== undefined) return archiveOld(flags.olderThan, forAll);
+  const archived = await archiveDetached(forAll);
   if (archived.length === 0) say('Nothing is detached.');
 }
 
@@ -92,10 +112,10 @@ async function restoreOne({ day, table, report }: DayTask, options: RestoreOptio
 
 function runRestore(
   days: DaysArgument,
-  flags: TransferFlags & { publish?: boolean; from?: string[]; column?: RenamedColumns },
+  flags: TransferFlags & { publish?: boolean; from?: string[]; column?: RenamedColumns; allowRounding?: boolean },
 ): Promise<void> {
-  const { publish, from, column: renamedColumns } = flags;
-  const options = { ...transferOptions(flags), publish, from, renamedColumns };
+  const { publish, from, column: renamedColumns, allowRounding } = flags;
+  const options = { ...transferOptions(flags), publish, from, renamedColumns, allowRounding };
   return forEachDay(days, flags, (task) => restoreOne(task, options), options.signal);
 }
 
@@ -107,10 +127,12 @@ export function addCommands(program: Command): void {
     'walle archive 2026-03-04 --dir archive --drop',
     'walle archive 2026-03-01..yesterday --dir archive',
     'walle archive --detached --dir archive --drop',
+    'walle archive --older-than 365 --dir archive --drop',
   )
     .addArgument(daysArgument('[days]'))
     .requiredOption('--dir <folder>', 'where the files go')
     .option('--detached', 'all that retention has detached, instead of a day')
+    .option('--older-than <days>', 'all but today and so many days before it; --drop leaves held days', parseAge)
     .option('--drop', 'drop it once the file is on disk and read back')
     .option(...TABLE_OPTION)
     .action(runArchive);
@@ -127,6 +149,7 @@ export function addCommands(program: Command): void {
       origin,
     ])
     .option('--column <old=new>', 'a column’s name now, or nothing to leave it out; repeatable', addColumn)
+    .option('--allow-rounding', 'even where a column’s new type could round its values')
     .option('--publish', 'even where logical subscribers would get the rows')
     .option(...TABLE_OPTION)
     .action(runRestore);

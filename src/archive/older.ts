@@ -1,0 +1,105 @@
+// Every day beyond an age, for a job that repeats.
+import { BEGIN, inTransaction, queryRows, queryValue } from '../db/query';
+import { announce, dropWritten, forEachUnit, prepareDrop, writeSource } from './archive';
+import type { Archived, ArchiveOptions, Written } from './archive';
+import { homeOf } from './lineage';
+import { Seen } from './seen';
+import { EXACT_VALUES, withTransfer, type Transfer } from './session';
+import { SOURCE, SOURCE_FIELDS, sourceValues, type Source } from './source';
+
+export interface OlderThanOptions extends Omit<ArchiveOptions, 'range'> {
+  /** Called for each table that `drop` leaves, since it is held or has newer days too. */
+  onKept?: (message: string) => void;
+}
+
+interface OldSource extends Source {
+  reasonToStay: string | null;
+}
+
+function findOldSources({ client, table }: Transfer, days: number): Promise<OldSource[]> {
+  const sql = `SELECT ${SOURCE_FIELDS}, walle.reason_to_stay(policy, s, $2) AS "reasonToStay"
+               FROM walle.old_sources($1, $2) AS s, walle.policy_of($1) AS policy`;
+  return inTransaction(client, () => queryRows<OldSource>(client, sql, [table.name, days]), BEGIN, EXACT_VALUES);
+}
+
+/** The days of one table share a fingerprint, which is taken once, before any of them is read. */
+function fingerprinter(transfer: Transfer): (source: Source) => Promise<string> {
+  const { client } = transfer;
+  const known = new Map<string, string>();
+  const sql = `SELECT walle.source_fingerprint($1, ${SOURCE}, false)`;
+  return async (source) => {
+    const take = (): Promise<string> => queryValue<string>(client, sql, sourceValues(transfer, source));
+    const fingerprint = known.get(source.relation) ?? (await inTransaction(client, take, BEGIN, EXACT_VALUES));
+    known.set(source.relation, fingerprint);
+    return fingerprint;
+  };
+}
+
+async function copyUnit(transfer: Transfer, unit: Source[], seen: Seen, options: ArchiveOptions): Promise<Archived[]> {
+  const fingerprintOf = fingerprinter(transfer);
+  const archived: Archived[] = [];
+  for (const source of unit) {
+    const fingerprint = await fingerprintOf(source);
+    if (await seen.has(source, fingerprint)) continue;
+    const written = await writeSource(transfer, source, false);
+    seen.add(written.manifest, fingerprint);
+    if (written.isNew) archived.push(...announce([written], false, options));
+  }
+  return archived;
+}
+
+async function moveUnit(
+  transfer: Transfer,
+  unit: Source[],
+  days: number,
+  options: ArchiveOptions,
+): Promise<Archived[]> {
+  const fingerprintOf = fingerprinter(transfer);
+  await prepareDrop(transfer, unit, options);
+  const written: Written[] = [];
+  try {
+    for (const source of unit) {
+      const shared = source.wholeDays === null ? undefined : await fingerprintOf(source);
+      const each = await writeSource(transfer, source, shared === undefined);
+      written.push({ ...each, fingerprint: shared ?? each.fingerprint });
+    }
+    await dropWritten(transfer, written, days);
+  } catch (error) {
+    announce(written, false, options);
+    throw error;
+  }
+  return announce(written, true, options);
+}
+
+/**
+ * Archives all but today and the `days` whole days before it, wherever their rows are.
+ * Returns what was written or dropped: a day whose file is up to date is left out.
+ */
+export async function archiveOlderThan(days: number, options: OlderThanOptions): Promise<Archived[]> {
+  const { table, sources, seen } = await withTransfer(options, async (transfer) => {
+    const { client, table, dir } = transfer;
+    const warning = await queryValue<string | null>(client, 'SELECT walle.old_strays_warning($1, $2)', [
+      table.name,
+      days,
+    ]);
+    if (warning !== null) options.onWarning?.(warning);
+    return {
+      table: table.name,
+      sources: await findOldSources(transfer, days),
+      seen: await Seen.open(dir, await homeOf(transfer)),
+    };
+  });
+  try {
+    return await forEachUnit(sources, { ...options, table }, (transfer, unit) => {
+      const staying = unit.find(({ reasonToStay }) => reasonToStay !== null);
+      if (options.drop && !staying) return moveUnit(transfer, unit, days, options);
+      if (options.drop && staying)
+        options.onKept?.(
+          `${staying.isPacked ? staying.day : staying.relation} stays, because ${staying.reasonToStay ?? ''}`,
+        );
+      return copyUnit(transfer, unit, seen, options);
+    });
+  } finally {
+    await seen.save().catch(() => options.onWarning?.(`cannot note in ${options.dir} which days are unchanged`));
+  }
+}
