@@ -8,10 +8,10 @@ export async function change(
   client: Client,
   call: string,
   values: unknown[],
-  report: (line: string) => void,
+  report: (line: string, outcome: Outcome) => void,
 ): Promise<Outcome[]> {
   const outcomes = await inTransaction(client, () => queryOutcomes(client, call, values));
-  for (const outcome of outcomes) if (!isSetback(outcome)) report(describeOutcome(outcome));
+  for (const outcome of outcomes) if (!isSetback(outcome)) report(describeOutcome(outcome), outcome);
   if (outcomes.some(isSetback)) throw new WalleError(outcomes.filter(isSetback).map(describeOutcome).join('; '));
   return outcomes;
 }

@@ -5,7 +5,8 @@ import { connectionsFrom, withWalle, type TableFlags } from './context';
 import { resolveDays, type DaysArgument } from './day-argument';
 import { describeError, formatAmount, say } from './output';
 
-const MOST_NAMED = 10;
+export const MOST_NAMED = 10;
+const MOST_LISTED = 31;
 
 export interface DayTask {
   day: string;
@@ -14,6 +15,8 @@ export interface DayTask {
   range: [first: string, last: string];
   /** Prints a line, in a range after the day's place in it. */
   report: (line: string) => void;
+  /** The range is too long for a line a day, so only what the summary does not say is worth one. */
+  isLong: boolean;
 }
 
 /**
@@ -56,7 +59,13 @@ export async function forEachDay(
     const lead = isRange ? `[${String(at + 1).padStart(String(days.length).length)}/${days.length}] ` : '';
     try {
       outcomes.push(
-        await work({ day, table, range: [days[0] ?? day, days.at(-1) ?? day], report: (line) => say(lead + line) }),
+        await work({
+          day,
+          table,
+          range: [days[0] ?? day, days.at(-1) ?? day],
+          report: (line) => say(lead + line),
+          isLong: days.length > MOST_LISTED,
+        }),
       );
     } catch (error) {
       if (!isRange) throw error;

@@ -115,3 +115,35 @@ test('an interrupt ends a range with its summary', async () => {
   const result = await walle(db, ['archive', '2026-03-01..2026-03-03', '--dir', folderWith()], { onStart });
   expect(lastLine(result)).toEqual([130, '3 days: 1 archived, 1 failed, 1 not tried.']);
 });
+
+test('a drop that leaves a day’s rows does not exit with 0', async () => {
+  const db = await withThreeOldDays();
+  await db.run(`SELECT walle_set_retention(8, 'detach'); SELECT walle_enforce_retention()`);
+  await db.insert(['2026-03-05T01:00Z']);
+  for (const [day, why] of [
+    ['2026-03-01', 'is detached'],
+    ['2026-03-05', 'default partition'],
+  ])
+    expect(await walle(db, ['drop', day])).toMatchObject({ code: 1, stderr: expect.stringContaining(why) });
+});
+
+test('a folder that is not local is refused', async () => {
+  const [db, cwd] = [await installedDatabase(), folderWith()];
+  for (const dir of ['s3://bucket/x', 'me@backup:old', '~/old', ''])
+    expect(await walle(db, ['archive', 'yesterday', `--dir=${dir}`], { cwd })).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('folder'),
+    });
+  expect(readdirSync(cwd)).toEqual([]);
+});
+
+test('a flag restores into a type that could round', async () => {
+  const db = await withThreeOldDays();
+  const day = ['2026-03-01', '--dir', folderWith()];
+  await db.run('ALTER TABLE points ADD fuel real DEFAULT 1.26');
+  await walle(db, ['archive', ...day, '--drop']);
+  await db.run('ALTER TABLE points ALTER fuel TYPE numeric(4, 1)');
+  expect((await walle(db, ['restore', ...day])).stderr).toContain('--allow-rounding');
+  expect((await walle(db, ['restore', ...day, '--allow-rounding'])).code).toBe(0);
+  expect(await db.count('points WHERE fuel = 1.3')).toBe(60);
+});

@@ -146,3 +146,15 @@ test('erase takes a device everywhere, and explain and uninstall speak of packed
   );
   expect(read.stdout).toBe('CREATE VIEW\n1960\n');
 });
+
+test('pack and erase sum up many days in a line', { tags: 'slow' }, async () => {
+  const db = await installedDatabase();
+  await db.call(`walle_create_partitions('2026-02-01', '2026-02-11')`);
+  await db.insert(Array.from({ length: 11 }, (_, at) => Date.UTC(2026, 1, at + 1)));
+  expect(await printed(db, 'pack', '2026-01-01..2026-02-11')).toMatch(
+    /^(Using .*\n)?42 days: 31 unchanged, 11 packed\.\n$/,
+  );
+  expect(await printed(db, 'erase', '1')).toMatch(
+    /^(Using .*\n)?erased 11 .* of 11 days, from 2026-02-01 to 2026-02-11\nkept/,
+  );
+});

@@ -81,3 +81,15 @@ test.skipIf(!server.binaries)(
     expect((await advice()).status).toBe('ok');
   },
 );
+
+test.each([['archive', '--drop', '--dir', '.'], ['drop']])(
+  'after a change of time zone, %s takes a week with the days at its edges, and leaves its neighbours',
+  async (command, ...flags) => {
+    const db = await installedDatabase({ ensure: false });
+    await db.run(`SELECT walle_configure(width => '1 week'); SELECT walle_create_partitions('2026-02-16', '2026-03-08');
+      SELECT walle_configure(time_zone => 'America/Chicago')`);
+    await db.insert(['2026-02-22T23:00Z', '2026-02-23T01:00Z', '2026-03-01T23:00Z', '2026-03-02T01:00Z']);
+    const { code, stderr } = await walle(db, [command, '2026-02-22..2026-03-01', ...flags]);
+    expect([code, stderr, await db.homes()]).toEqual([0, '', ['points_2026w08', 'points_2026w10']]);
+  },
+);

@@ -30,7 +30,7 @@ BEGIN
   SELECT walle.now(), parent::text, step, o.*,
          CASE o.outcome WHEN 'blocked' THEN walle.obstacles(parent, step, o.partition_name) END
   FROM unnest(outcomes) AS o
-  WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
+  WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept', 'left');
   RETURN outcomes;
 END $$;
 

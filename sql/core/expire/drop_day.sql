@@ -17,12 +17,14 @@ END;
 COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that was days_ago days ago; 1 is yesterday.';
 
 -- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
+-- Where it was cut in another time zone, its neighbours share the days at its edges, and are left.
 -- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date, last_day date DEFAULT NULL)
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   wanted int8range;
+  named int8range;
   partitions walle.partition[];
   partition walle.partition;
   outcomes walle.outcome[];
@@ -30,11 +32,16 @@ BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.calendar_zone);
-  partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
-                 ORDER BY p.bounds);
-  last_day := least(greatest(day, last_day), walle.today(policy) - 1);
-  FOREACH partition IN ARRAY partitions LOOP
-    IF NOT partition.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.calendar_zone)) THEN
+  named := range_merge(
+    wanted, walle.day_bounds(least(greatest(day, last_day), walle.today(policy) - 1), policy.calendar_zone));
+  FOR partition IN SELECT * FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
+                   ORDER BY p.bounds LOOP
+    IF partition.bounds <@ named THEN
+      partitions := partitions || partition;
+    ELSIF last_day IS NOT NULL AND NOT partition.bounds @> wanted THEN
+      outcomes := outcomes || walle.outcome_of(day, walle.name_of(partition.relation), 'left', NULL,
+                                               'it covers ' || walle.describe_bounds(partition.bounds, policy));
+    ELSE
       RAISE EXCEPTION '% covers %, which is more than the day %', partition.relation,
         walle.describe_bounds(partition.bounds, policy), walle.iso(day)
         USING ERRCODE = 'WA003',
@@ -42,7 +49,7 @@ BEGIN
                  'with a range of past days that takes it in.';
     END IF;
   END LOOP;
-  outcomes := ARRAY(SELECT o FROM walle.day_elsewhere(policy, day, 'drop') AS o);
+  outcomes := outcomes || ARRAY(SELECT o FROM walle.day_elsewhere(policy, day, 'drop') AS o);
   IF partitions <> '{}' THEN
     RETURN walle.drop_partitions(policy, partitions) || outcomes;
   ELSIF outcomes <> '{}' THEN
