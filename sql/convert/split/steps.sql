@@ -122,6 +122,16 @@ BEGIN
            END))]);
 END $$;
 
+-- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
+CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT string_agg((walle.share_of(policy, whole, day)).id, ',')
+  FROM walle.partition_as_part(policy, source, NULL, walle.bounds_of(policy.parent, source)) AS whole,
+       unnest(CASE WHEN piece.day IS NOT NULL THEN walle.days_in(walle.in_months(policy), range_merge(piece.span)) END
+              ) AS day
+  WHERE piece.span @> walle.day_bounds(day, policy.calendar_zone)
+$$;
+
 -- Keeps autovacuum off the pieces, marks them, catches up, and only then holds the writers. A table with months must
 -- have stated a width, or they would count as irregular.
 CREATE OR REPLACE FUNCTION walle.lock_for_swap(policy walle.policy, split walle.split) RETURNS void
@@ -136,7 +146,8 @@ BEGIN
     walle.patience_of(policy));
   PERFORM walle.identify(policy, p.relation, jsonb_build_object(
     'kind', CASE WHEN p.day IS NULL THEN p.kind END, 'by', CASE WHEN p.kind = 'month' THEN 'split' END,
-    'width', walle.width_for_mark(walle.policy_of(policy.parent))))
+    'width', walle.width_for_mark(walle.policy_of(policy.parent)),
+    'restored', walle.shares_in(policy, split.source, p)))
   FROM unnest(split.pieces) AS p;
   PERFORM walle.catch_up(policy, split);
   PERFORM walle.take_locks(

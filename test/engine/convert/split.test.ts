@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { uninstall } from '../../../src';
+import { archiveDay, archiveOlderThan, restoreDay, uninstall } from '../../../src';
 import { KEYS } from '../../support/keys';
 import { keepRunning } from '../../support/load';
-import { walle } from '../../support/programs';
+import { folderWith, walle } from '../../support/programs';
 import { withWidePartition } from './wide';
 
 const SHORT = { first: '2026-03-06' };
@@ -209,4 +209,14 @@ test.each([
   expect(await walle(db, [...SPLIT, '--dry-run'])).toMatchObject({ code: 1, stderr: expect.stringMatching(message) });
   await expect(split()).rejects.toThrow(message);
   expect(await leftovers()).toEqual([]);
+});
+
+test('a day that was archived before the split and again after it is restored once', async () => {
+  const { db, split } = await withWidePartition(SHORT);
+  const options = { connection: db.connection, dir: folderWith(), table: 'readings' };
+  await archiveOlderThan(2, options);
+  await split();
+  await archiveDay('2026-03-06', { ...options, drop: true });
+  await restoreDay('2026-03-06', options);
+  await expectTwin(db);
 });
