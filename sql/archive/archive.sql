@@ -227,7 +227,8 @@ BEGIN
       ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
   ELSE
     outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
-    PERFORM walle.hold_columns(parent, shape), walle.remove_sources(policy, tables);
+    PERFORM walle.hold_columns(parent, shape), walle.let_parts_go(policy, VARIADIC tables);
+    PERFORM walle.remove_sources(policy, tables);
     -- A hold ends with the last of its day's rows.
     DELETE FROM walle.hold h
     WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)

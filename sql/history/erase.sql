@@ -56,7 +56,8 @@ BEGIN
   END IF;
   RETURN QUERY SELECT * FROM walle.report(
     parent, 'erase',
-    outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
+    outcomes || ARRAY(SELECT o FROM walle.before_rows_go(policy, '{}', 'erased', device) AS o WHERE everywhere)
+             || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
                                               'archive files, backups and the older rows of subscribers are not '
                                               'touched, and a restore would bring the device back')
                       WHERE everywhere));

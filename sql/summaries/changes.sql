@@ -29,7 +29,8 @@ BEGIN
               FROM unnest(existing) AS p WHERE (p.bounds && closed) IS NOT FALSE
               UNION ALL
               SELECT t.id, NULL, t.bounds * closed,
-                     concat(t.kind, t.row_count, ' ', CASE t.kind WHEN 'detached' THEN walle.write_count(t.last_oid) END)
+                     concat(t.kind, t.row_count, ' ',
+                            CASE t.kind WHEN 'detached' THEN walle.write_count(t.last_oid) END)
               FROM walle.part t WHERE t.table_id = policy.id AND t.bounds && closed
              ) AS sources (id, relation, bounds, state)) AS now (id, relation, bounds, hint)
   FULL JOIN (SELECT s.id, s.hint FROM walle.summary_source s WHERE s.table_id = policy.id) AS seen USING (id)
@@ -87,12 +88,12 @@ BEGIN
   UPDATE walle.summary s
   SET looked_in = statement_timestamp(), final = s.final + gone,
       due = s.due + walle.as_days(VARIADIC changed) - s.final - gone
-  FROM CAST(walle.as_days(VARIADIC left_behind) - walle.days_with_rows(policy) AS datemultirange) AS gone
+  FROM CAST(walle.as_days(VARIADIC left_behind) - walle.days_seen(policy) AS datemultirange) AS gone
   WHERE s.table_id = policy.id;
 END $$;
 
 -- As of the last look.
-CREATE OR REPLACE FUNCTION walle.days_with_rows(policy walle.policy) RETURNS datemultirange
+CREATE OR REPLACE FUNCTION walle.days_seen(policy walle.policy) RETURNS datemultirange
 LANGUAGE sql STABLE
 RETURN walle.as_days(VARIADIC ARRAY(SELECT jsonb_object_keys(s.days)::date FROM walle.summary_source s
                                     WHERE s.table_id = (policy).id));

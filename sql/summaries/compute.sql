@@ -80,8 +80,9 @@ BEGIN
 END $$;
 
 -- Replaces one day. An error is kept for health, and leaves the day due. `stamp` is for a day that is about to go.
-CREATE OR REPLACE FUNCTION walle.summarize(policy walle.policy, summary walle.summary, day date, stamp text DEFAULT NULL)
-RETURNS walle.outcome
+CREATE OR REPLACE FUNCTION walle.summarize(
+  policy walle.policy, summary walle.summary, day date, stamp text DEFAULT NULL
+) RETURNS walle.outcome
 LANGUAGE plpgsql SET row_security = off SET lock_timeout = '1s' AS $$
 DECLARE
   target text := walle.summary_table(summary);

@@ -3,7 +3,8 @@
 CREATE OR REPLACE FUNCTION walle.days_within(policy walle.policy, bounds int8range) RETURNS datemultirange
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN isempty(bounds) THEN '{}' ELSE datemultirange(daterange(
-  walle.day_of(lower(bounds), (policy).calendar_zone), walle.day_of(upper(bounds) - 1, (policy).calendar_zone), '[]')) END;
+  walle.day_of(lower(bounds), (policy).calendar_zone),
+  walle.day_of(upper(bounds) - 1, (policy).calendar_zone) + 1)) END;
 
 -- The days and summaries that have not been computed from these rows as they are. A day that has no rows left counts
 -- if its summary has some. Only a partition has stamps to go by, so other rows are never current.
@@ -32,7 +33,8 @@ CREATE OR REPLACE FUNCTION walle.summarized_days(summary walle.summary, within d
 LANGUAGE sql SET row_security = off AS $$
   SELECT walle.value_of(
     format('SELECT array_agg(DISTINCT day) FROM %s WHERE day >= %L AND day < %L', walle.summary_table(summary),
-           coalesce(walle.iso(lower(within)), '-infinity'), coalesce(walle.iso(upper(within)), 'infinity')), NULL::date[])
+           coalesce(walle.iso(lower(within)), '-infinity'), coalesce(walle.iso(upper(within)), 'infinity')),
+    NULL::date[])
   WHERE to_regclass(walle.summary_table(summary)) IS NOT NULL AND NOT isempty(within)
 $$;
 
@@ -91,7 +93,8 @@ BEGIN
   PERFORM walle.claim_summaries(policy);
   PERFORM walle.lock_at_once(p.relation) FROM unnest(going) AS p WHERE is_live AND stage = 'now';
   IF stage <> 'now' OR NOT is_large THEN
-    obstacle := (SELECT o FROM walle.summarize_last(policy, going, CASE stage WHEN 'soon' THEN interval '3 s' END) AS o);
+    obstacle := (SELECT o
+                 FROM walle.summarize_last(policy, going, CASE stage WHEN 'soon' THEN interval '3 s' END) AS o);
   ELSIF strpos(concat(current_setting('walle.unchanged', true)), going::text) = 0 THEN
     obstacle := (SELECT walle.partition_error(policy, going[1], '55P03', 'it has changed since it was summarized')
                  FROM walle.not_current(policy, going) LIMIT 1);

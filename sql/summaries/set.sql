@@ -2,7 +2,8 @@ CREATE OR REPLACE FUNCTION public.walle_set_summary(
   name text, query text DEFAULT NULL, parent regclass DEFAULT walle.installed_table()
 ) RETURNS SETOF walle.outcome
 LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.report(parent, 'summarize', walle.set_summary(walle.claim(walle.from_caller(parent)), name, query));
+  SELECT * FROM walle.report(parent, 'summarize',
+                             walle.set_summary(walle.claim(walle.from_caller(parent)), name, query));
 END;
 COMMENT ON FUNCTION public.walle_set_summary
   IS 'Keeps the result of a SELECT over day_rows for each day, in a table of this name that outlives the rows.';
@@ -39,7 +40,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.try_summary(policy walle.policy, summary walle.summary) RETURNS regclass
 LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
-  day date := coalesce(upper(walle.days_with_rows(policy)) - 1, walle.today(policy));
+  day date := coalesce(upper(walle.days_seen(policy)) - 1, walle.today(policy));
   result regclass;
 BEGIN
   result := walle.run_summary(policy, summary, walle.day_bounds(day, policy.calendar_zone), most => 1000);
@@ -93,7 +94,7 @@ BEGIN
     walle.as_days(VARIADIC walle.summarized_days(summary, '{(,)}'))
     + CASE WHEN policy.keep_days IS NULL THEN '{}'
            ELSE datemultirange(daterange(NULL, walle.today(policy) - policy.keep_days)) END
-    - walle.days_with_rows(policy));
+    - walle.days_seen(policy));
   RETURN summary;
 END $$;
 
@@ -117,12 +118,12 @@ BEGIN
   result := walle.try_summary(policy, summary);
   target := walle.summary_table(summary);
   PERFORM walle.create_summary_table(policy, target) WHERE to_regclass(target) IS NULL;
-  summary.due := walle.days_with_rows(policy) - summary.final;
+  summary.due := walle.days_seen(policy) - summary.final;
   lasting := (SELECT count(*) FROM unnest(walle.summarized_days(summary, '{(,)}')) AS day WHERE NOT summary.due @> day);
   dropped := ARRAY(SELECT unnest(summary.columns) EXCEPT SELECT unnest(walle.column_list_of(result)));
   IF lasting > 0 AND dropped && walle.column_list_of(target::regclass) THEN
-    RAISE EXCEPTION 'the query has no column %, which % holds for % days whose rows are gone', walle.column_list(dropped),
-      target, lasting USING ERRCODE = 'WA003',
+    RAISE EXCEPTION 'the query has no column %, which % holds for % days whose rows are gone',
+      walle.column_list(dropped), target, lasting USING ERRCODE = 'WA003',
       HINT = 'Keep it in the query, if only as a NULL, or drop it from that table yourself.';
   END IF;
   PERFORM walle.execute(format('DELETE FROM %s', target)) WHERE lasting = 0 AND summary.columns <> '{}'
@@ -186,7 +187,7 @@ BEGIN
     * (SELECT s.final FROM walle.summaries_of(policy) AS s WHERE s.name = summary.name);
   RETURN QUERY SELECT * FROM walle.report(policy.parent, 'summarize', walle.raise_any(
     ARRAY(SELECT walle.summarize(policy, summary, day)
-          FROM walle.each_day(wanted * walle.days_with_rows(policy) - kept) AS day), 'failed')
+          FROM walle.each_day(wanted * walle.days_seen(policy) - kept) AS day), 'failed')
     || ARRAY(SELECT walle.outcome_of(day, summary.name, 'kept', NULL, 'its rows are gone, so it is final')
              FROM walle.each_day(kept) AS day));
 END $$;

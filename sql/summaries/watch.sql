@@ -39,7 +39,8 @@ BEGIN
   PERFORM walle.require_may_change(policy.parent), walle.claim_summaries(policy);
   IF EXISTS (SELECT FROM walle.summaries_of(policy) AS s WHERE s.looked_in IS DISTINCT FROM statement_timestamp()) THEN
     PERFORM walle.look_for_changes(policy);
-    RETURN ARRAY(SELECT walle.revoke_excess(policy.parent, r.relation, r.statements, r.privileges || ' from ' || r.grantee)
+    RETURN ARRAY(SELECT walle.revoke_excess(policy.parent, r.relation, r.statements,
+                                            r.privileges || ' from ' || r.grantee)
                  FROM walle.revocations(policy.parent, walle.summary_tables(policy)) AS r) || more;
   END IF;
   SELECT s AS summary, upper(s.due) - 1 AS day INTO next FROM walle.summaries_of(policy) AS s

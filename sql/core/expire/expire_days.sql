@@ -30,6 +30,7 @@ DECLARE
   room integer := walle.partitions_per_batch(policy, 30);
   of_day walle.partition[];
   partition walle.partition;
+  obstacle walle.outcome;
 BEGIN
   batch := '{}';
   refusals := '{}';
@@ -42,7 +43,13 @@ BEGIN
         CONTINUE days WHEN policy.shared_with_application
           AND walle.is_kept_for_application(policy, partition, must_know => true);
       END LOOP;
-      batch := batch || of_day;
+      obstacle := (SELECT o FROM walle.before_rows_go(policy, of_day, 'soon') AS o);
+      EXIT WHEN obstacle.outcome = 'deferred';
+      IF obstacle.outcome IS NULL THEN
+        batch := batch || of_day;
+      ELSE
+        refusals := refusals || obstacle;
+      END IF;
     EXCEPTION WHEN OTHERS THEN
       refusals := refusals || walle.partition_error(policy, partition, SQLSTATE, SQLERRM);
     END;
@@ -85,6 +92,7 @@ BEGIN
       FOREACH partition IN ARRAY of_day LOOP
         CONTINUE days WHEN partition.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, partition);
       END LOOP;
+      PERFORM walle.let_go(policy, of_day, 'now');
       FOREACH partition IN ARRAY of_day LOOP
         CONTINUE WHEN walle.fits_pages(partition.relation, 0);
         results := results || walle.partition_outcome(

@@ -11,25 +11,31 @@ $$;
 
 -- Drops them in mode drop, and otherwise detaches them: as many days as it can without keeping a writer waiting. Where
 -- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be
--- locked.
+-- locked. Rows that have been packed are not lost.
 CREATE OR REPLACE FUNCTION walle.remove_partitions(
-  policy walle.policy, partitions walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true
+  policy walle.policy, partitions walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true,
+  are_lost boolean DEFAULT true
 ) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
 DECLARE
-  since timestamptz := walle.take_locks(
-    walle.removal_locks(policy.parent, mode) || ARRAY(
-      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(partitions) AS p WHERE NOT is_expiry),
-    patience);
+  since timestamptz;
   of_day walle.partition[];
   partition walle.partition;
   results walle.outcome[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
+  are_lost := are_lost AND mode = 'drop';
+  PERFORM walle.let_go(policy, d.of_day, 'next') FROM walle.by_day(policy, partitions) AS d WHERE are_lost;
+  since := walle.take_locks(
+    walle.removal_locks(policy.parent, mode) || ARRAY(
+      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(partitions) AS p WHERE NOT is_expiry),
+    patience);
   PERFORM walle.limit_lock_waits(patience.usual);
   FOR of_day IN SELECT * FROM walle.by_day(policy, partitions) LOOP
     BEGIN
       results := '{}';
+      partition := of_day[1];
+      PERFORM walle.let_go(policy, of_day, 'now') WHERE are_lost;
       FOREACH partition IN ARRAY of_day LOOP
         PERFORM walle.lock_as_listed(policy.parent, partition);
         IF mode = 'drop' AND NOT (is_expiry AND walle.may_hide_strays(policy, partition)) THEN
@@ -50,6 +56,17 @@ BEGIN
       AND walle.keeps_others_waiting(since, interval '20 ms');
   END LOOP;
   RETURN outcomes;
+END $$;
+
+-- Raises if a feature needs these rows still; see walle.before_rows_go.
+CREATE OR REPLACE FUNCTION walle.let_go(policy walle.policy, going walle.partition[], stage text) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  obstacle walle.outcome;
+BEGIN
+  FOR obstacle IN SELECT * FROM walle.before_rows_go(policy, going, stage) LOOP
+    RAISE EXCEPTION USING MESSAGE = obstacle.detail, ERRCODE = obstacle.sqlstate;
+  END LOOP;
 END $$;
 
 -- The partitions were listed before any lock was held. Someone who has detached one since means to keep it.

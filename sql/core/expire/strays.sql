@@ -56,6 +56,10 @@ BEGIN
   END IF;
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
   IF mode = 'drop' THEN
+    PERFORM walle.let_go(policy, ARRAY(
+      SELECT ROW(catch_all, 'strays', bounds)::walle.partition
+      FROM unnest(walle.span_of(policy, format('SELECT * FROM %s WHERE %s', catch_all, expired))) AS bounds), 'now')
+    FROM walle.before_rows_go(policy, '{}', 'unseen');
     -- Restored strays may be among them, and no later table contains those.
     PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.mark_of(catch_all) ? 'restored';
     outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.take_strays(catch_all, expired), 'stray rows')];

@@ -6,7 +6,8 @@ RETURNS date[]
 LANGUAGE plpgsql AS $$
 BEGIN
   later := ARRAY(SELECT t FROM unnest(later) AS t WHERE t.step IN ('create', 'rescue', 'expire'));
-  IF cardinality(later) < 2 OR NOT (later[1].patience).is_pressing THEN
+  IF cardinality(later) < 2 OR NOT (later[1].patience).is_pressing
+     OR EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen')) THEN -- the days must not wait for that
     RETURN NULL;
   END IF;
   RETURN ARRAY(SELECT day FROM unnest(later) AS t, unnest(t.days) AS day, walle.today(policy) AS today

@@ -35,6 +35,7 @@ BEGIN
   PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]);
   IF walle.mark_of(part.relation) ->> 'expired' = 'drop' AND policy.retention_mode = 'drop'
      AND upper(part.bounds) <= walle.cutoff(policy) AND NOT part.bounds && walle.held(policy.parent) THEN
+    PERFORM walle.let_parts_go(policy, part);
     outcomes := walle.make_strays(policy, part, walle.stage_far_past(policy, part, walle.expired_strays_sql(policy)))
       || walle.partition_outcome(policy, ROW(part.relation, 'range', part.bounds), 'dropped');
     PERFORM walle.remove_part(policy, part);

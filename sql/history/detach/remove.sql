@@ -26,9 +26,17 @@ CREATE OR REPLACE FUNCTION walle.remove_sources(policy walle.policy, sources wal
 LANGUAGE sql AS $$
   SELECT walle.remove_part(policy, s) FROM unnest(sources) AS s WHERE s.kind <> 'partition';
   SELECT walle.raise_any(walle.remove_partitions(policy, array_agg(ROW(s.relation, 'range', s.bounds)::walle.partition),
-                                                 'drop', walle.patience_of(policy), is_expiry => false),
+                                                 'drop', walle.patience_of(policy), is_expiry => false,
+                                                 are_lost => false),
                          'failed', 'blocked')
   FROM unnest(sources) AS s WHERE s.kind = 'partition' HAVING count(*) > 0;
+$$;
+
+-- For parts whose rows are about to leave the database.
+CREATE OR REPLACE FUNCTION walle.let_parts_go(policy walle.policy, VARIADIC parts walle.stored[]) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.let_go(policy, ARRAY(SELECT ROW(NULL, s.kind, bounds)::walle.partition
+                                    FROM unnest(parts) AS s, unnest(s.span) AS bounds), 'now')
 $$;
 
 -- Takes a part's rows away. A detached table keeps its foreign keys, whose other ends the drop locks too.

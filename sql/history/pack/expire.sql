@@ -33,7 +33,7 @@ BEGIN
       part.kind || ' rows');
     BEGIN
       IF NOT dry_run THEN
-        PERFORM walle.remove_part(policy, part);
+        PERFORM walle.let_parts_go(policy, part), walle.remove_part(policy, part);
       END IF;
     EXCEPTION WHEN OTHERS THEN
       result := walle.outcome_of_error(result.day, result.partition_name, SQLSTATE, SQLERRM);
