@@ -136,7 +136,7 @@ export async function abortSplit(client: Client, options: SplitOptions): Promise
 export function splitAdvice(client: Client, table: string): Promise<string[]> {
   return queryColumn<string>(
     client,
-    `SELECT detail || '. ' || hint FROM walle.split_advice(walle.policy_of($1)) WHERE hint IS NOT NULL`,
+    `SELECT detail || '. ' || hint FROM walle.overdue_advice(walle.policy_of($1)) WHERE hint IS NOT NULL`,
     [table],
   );
 }

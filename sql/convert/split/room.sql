@@ -68,7 +68,7 @@ END $$;
 
 -- A week or a month is not worth a warning, as it expires whole before long.
 -- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.split_advice(policy walle.policy) RETURNS walle.finding
+CREATE OR REPLACE FUNCTION walle.overdue_advice(policy walle.policy) RETURNS walle.finding
 LANGUAGE sql AS $$
   SELECT walle.finding_of(
     'warn',
@@ -93,7 +93,7 @@ CREATE OR REPLACE FUNCTION walle.check_split(policy walle.policy, existing walle
 LANGUAGE plpgsql AS $$
 BEGIN
   IF walle.change_log(policy) IS NULL THEN
-    RETURN walle.split_advice(policy);
+    RETURN walle.overdue_advice(policy);
   END IF;
   RETURN walle.finding_of(
     CASE WHEN EXISTS (SELECT FROM pg_locks l JOIN pg_database d ON d.oid = l.database
