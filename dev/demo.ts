@@ -44,7 +44,9 @@ async function showPacked(client: Client): Promise<void> {
 }
 
 async function showSummary(client: Client): Promise<void> {
-  await client.query(`SELECT FROM walle_set_summary('points_daily'); SELECT FROM walle_refresh_summary('points_daily')`);
+  await client.query(
+    `SELECT FROM walle_set_summary('points_daily'); SELECT FROM walle_refresh_summary('points_daily')`,
+  );
   const sql = 'SELECT day::text, count(*) AS vehicles, round(sum(km)) AS km FROM points_daily GROUP BY 1 ORDER BY 1';
   const { rows } = await client.query<string[]>({ text: sql, rowMode: 'array' });
   say(`\nThe summary points_daily stays after the rows have gone:\n  ${sql}`);

@@ -80,7 +80,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
   summary walle.summary;
   target regclass := to_regclass(walle.name_beside(policy.parent, new_name));
-  noted datemultirange := substring(obj_description(target, 'pg_class') FROM 'walle summary final=(\S*)');
+  noted datemultirange :=
+    substring(obj_description(target, 'pg_class') FROM 'walle summary final=(\S*)')::datemultirange;
 BEGIN
   PERFORM walle.require(
     target IS NULL OR noted IS NOT NULL AND target::text NOT IN (SELECT walle.summary_table(s) FROM walle.summary s),

@@ -205,7 +205,11 @@ export class WalleClient {
   }
 
   refreshSummary(name: string, first?: string, last?: string): Promise<Outcome[]> {
-    return this.change('walle_refresh_summary', { name, firstDay: first && parseDay(first), lastDay: last && parseDay(last) });
+    return this.change('walle_refresh_summary', {
+      name,
+      firstDay: first && parseDay(first),
+      lastDay: last && parseDay(last),
+    });
   }
 
   grantMonitoring(roleName: string): Promise<Outcome[]> {

@@ -77,7 +77,8 @@ async function readWarnings(client: Client, table: string): Promise<Finding[]> {
   const mayCheck = `SELECT has_function_privilege(to_regproc('public.walle_health_by_table'), 'EXECUTE')`;
   const findings = (await queryValue(client, mayCheck)) ? await checkHealth(client, table) : [];
   return findings.filter(
-    ({ check, status }) => ['volume', 'growth', 'disk', 'split', 'packed', 'summaries', 'width'].includes(check) && status !== 'ok',
+    ({ check, status }) =>
+      ['volume', 'growth', 'disk', 'split', 'packed', 'summaries', 'width'].includes(check) && status !== 'ok',
   );
 }
 

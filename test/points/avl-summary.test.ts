@@ -58,6 +58,14 @@ test('points_daily leaves a glitch out of the distance, the track and the last p
       last: 'POINT(-97 30.02)',
       track: 'LINESTRING(-97 30,-97 30.02)',
     },
-    { fixes: 1, km: 0, moving: '00:00:00', top_speed_kh: 0, last_at: new Date('2026-03-09'), last: 'POINT(6 5)', track: null },
+    {
+      fixes: 1,
+      km: 0,
+      moving: '00:00:00',
+      top_speed_kh: 0,
+      last_at: new Date('2026-03-09'),
+      last: 'POINT(6 5)',
+      track: null,
+    },
   ]);
 });

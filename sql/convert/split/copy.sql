@@ -119,21 +119,22 @@ DECLARE
   starts bigint[] := ARRAY(
     SELECT DISTINCT coalesce(edge, -9223372036854775807 - 1)
     FROM unnest(split.pieces) AS p, unnest(p.span) AS r, unnest(ARRAY[lower(r), upper(r)]) AS edge ORDER BY 1);
-  batch record;
+  start bigint;
+  places tid[];
 BEGIN
   PERFORM walle.execute(
     format('DELETE FROM %s WHERE %I = ANY ($1)', p.relation::regclass, walle.split_name(policy)), changed)
   FROM unnest(split.pieces) AS p WHERE changed IS NOT NULL;
-  FOR batch IN EXECUTE format(
-    'SELECT $1[width_bucket(ms, $1)] AS start, array_agg(place) AS places FROM %s WHERE ms IS NOT NULL GROUP BY 1',
+  FOR start, places IN EXECUTE format(
+    'SELECT $1[width_bucket(ms, $1)], array_agg(place) FROM %s WHERE ms IS NOT NULL GROUP BY 1',
     work) USING starts
   LOOP
     PERFORM walle.execute(format(
       'INSERT INTO %s (%s, %I) '
       'SELECT * FROM (SELECT %2$s, ctid FROM %4$s WHERE ctid = ANY ($1) OFFSET 0) AS g WHERE %s',
       p.relation::regclass, walle.column_list(walle.stored_columns(policy.parent)), walle.split_name(policy),
-      split.source::regclass, walle.within_any_sql(policy.parent, p.span)), batch.places)
-    FROM unnest(split.pieces) AS p WHERE p.span @> batch.start;
+      split.source::regclass, walle.within_any_sql(policy.parent, p.span)), places)
+    FROM unnest(split.pieces) AS p WHERE p.span @> start;
   END LOOP;
   PERFORM walle.unmute(ARRAY(SELECT p.relation::regclass FROM unnest(split.pieces) AS p), '{}');
   PERFORM walle.execute(format('DROP TABLE %s', work));

@@ -35,8 +35,8 @@ $$;
 -- For parts whose rows are about to leave the database.
 CREATE OR REPLACE FUNCTION walle.let_parts_go(policy walle.policy, VARIADIC parts walle.stored[]) RETURNS void
 LANGUAGE sql AS $$
-  SELECT walle.let_go(policy, ARRAY(SELECT ROW(NULL, s.kind, bounds)::walle.partition
-                                    FROM unnest(parts) AS s, unnest(s.span) AS bounds), 'now')
+  SELECT walle.let_go(policy, ARRAY(SELECT ROW(NULL, s.kind, piece)::walle.partition
+                                    FROM unnest(parts) AS s, unnest(s.span) AS piece), 'now')
 $$;
 
 -- Takes a part's rows away. A detached table keeps its foreign keys, whose other ends the drop locks too.

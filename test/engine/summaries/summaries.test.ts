@@ -10,7 +10,9 @@ test.each([
   ['timestamp', '8 hours'],
   ['integer seconds', '1 week'],
 ])('with a key of %s and a width of %s, a summary follows its rows and outlives them', async (kind, width) => {
-  const { db, at, call, both, maintain, expectTwin, listed } = await withSummary(kind, { settings: `, width => '${width}'` });
+  const { db, at, call, both, maintain, expectTwin, listed } = await withSummary(kind, {
+    settings: `, width => '${width}'`,
+  });
   expect(await listed()).toEqual({ first_day: null, last_day: null, due_days: 4 });
   await maintain();
   expect(await listed()).toEqual({ first_day: '2026-03-06', last_day: '2026-03-09', due_days: 0 });
@@ -49,7 +51,8 @@ describe.each([
   ['a drop by hand', ({ call }) => call('drop_partition', `'2026-03-06'`)],
   [
     'an archive',
-    ({ db }) => archiveDay('2026-03-06', { connection: db.connection, dir: folderWith(), table: 'readings', drop: true }),
+    ({ db }) =>
+      archiveDay('2026-03-06', { connection: db.connection, dir: folderWith(), table: 'readings', drop: true }),
   ],
   [
     'an archive of the packed day',
@@ -199,7 +202,8 @@ test('a summary shows no one more than its table does', async () => {
   const [reader, other] = [await db.createRole(), await db.createRole()];
   await db.run(`GRANT SELECT ON readings TO ${reader}; ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO ${other}`);
   await call('set_summary', `'second'`, `$$${QUERY}$$`);
-  const mayRead = () => db.column(`SELECT has_table_privilege(unnest('{${reader},${other}}'::name[]), 'second', 'SELECT')`);
+  const mayRead = () =>
+    db.column(`SELECT has_table_privilege(unnest('{${reader},${other}}'::name[]), 'second', 'SELECT')`);
   expect(await mayRead()).toEqual([true, false]);
   await db.run(`REVOKE SELECT ON readings FROM ${reader}`);
   await maintain();
