@@ -125,11 +125,11 @@ END $$;
 -- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
 CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT string_agg((walle.share_of(policy, whole, day)).id, ',')
-  FROM walle.partition_as_part(policy, source, NULL, walle.bounds_of(policy.parent, source)) AS whole,
+  SELECT string_agg((walle.share_of(policy, wide, one)).id, ',')
+  FROM walle.partition_as_part(policy, source, NULL, walle.bounds_of(policy.parent, source)) AS wide,
        unnest(CASE WHEN piece.day IS NOT NULL THEN walle.days_in(walle.in_months(policy), range_merge(piece.span)) END
-              ) AS day
-  WHERE piece.span @> walle.day_bounds(day, policy.calendar_zone)
+              ) AS one
+  WHERE piece.span @> walle.day_bounds(one, policy.calendar_zone)
 $$;
 
 -- Keeps autovacuum off the pieces, marks them, catches up, and only then holds the writers. A table with months must

@@ -58,5 +58,27 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = parent AND CASE
     WHEN NOT i.xmax = '0' AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)
-    THEN (walle.bounds_of(parent, i.inhrelid) && bounds) IS NOT FALSE END);
+    THEN (walle.bounds_of(parent, i.inhrelid) && bounds) IS NOT FALSE END) OR walle.has_lost_strays(parent, bounds);
+END $$;
+
+-- Has a rescue moved rows that the snapshot still has in the default partition, where no query looks for them now? It
+-- is worth asking only if the log has a newer entry than the snapshot shows, which its sequence tells.
+CREATE OR REPLACE FUNCTION walle.has_lost_strays(parent regclass, bounds int8range) RETURNS boolean
+LANGUAGE plpgsql STABLE SET constraint_exclusion = off AS $$
+DECLARE
+  fallback regclass := walle.default_partition(parent);
+  query text;
+  is_lost boolean;
+BEGIN
+  IF (SELECT last_value FROM walle.event_id_seq) <= (SELECT max(e.id) FROM walle.event e)
+     OR (has_table_privilege(fallback, 'SELECT') AND NOT walle.is_distributed(parent)) IS NOT TRUE
+     OR pg_relation_size(fallback) = 0 THEN
+    RETURN false;
+  END IF;
+  query := format('SELECT true FROM %s WHERE %s AND NOT xmax = ''0'' AND NOT (%s) LIMIT 1', fallback,
+                  walle.within_sql(parent, bounds), coalesce(pg_get_partition_constraintdef(fallback), 'true'));
+  PERFORM walle.begin_work(parent);
+  PERFORM set_config('search_path', walle.user_path(), true);
+  EXECUTE query INTO is_lost;
+  RETURN is_lost IS TRUE;
 END $$;

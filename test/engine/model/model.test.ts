@@ -85,6 +85,8 @@ class Model {
   }
 }
 
+const PARTITIONS = 'SELECT from_ms, to_ms FROM walle_partitions WHERE day IS NOT NULL';
+
 const STEPS = {
   async tick(db, model, { hours }) {
     model.now += hours * HOUR;
@@ -130,7 +132,7 @@ const STEPS = {
     expect(await db.outcomes(`walle_create_partitions('${day(0)}', '${day(days)}')`)).not.toContain('failed');
   },
   async maintain(db, model) {
-    const partitions = await db.rows('SELECT from_ms, to_ms FROM walle_partitions WHERE day IS NOT NULL');
+    const partitions = await db.rows(PARTITIONS);
     await db.maintain();
     await accountForExpiry(db, model, partitions);
     await expectDaysInPlace(db, model);
@@ -146,12 +148,15 @@ async function accountForExpiry(db, model, partitions) {
   const detached = new Set(await db.detachedIds());
   const horizon = model.dayStart(model.ahead + 1);
   const present = new Set(await db.column('SELECT id FROM points'));
+  // After a change of zone a day may be partly packed. If its other strays get it rescued, those go along.
+  const rescued = (await db.rows(PARTITIONS)).filter((part) => !model.isPacked(part.from_ms, part.to_ms));
+  const isIn = (row) => (part) => part.from_ms <= row.stamp && row.stamp < part.to_ms;
   for (const [id, row] of model.live) {
     const isOld = row.isBroken
       ? row.arrival < cutoff
       : row.stamp < cutoff || (row.stamp >= horizon && row.arrival < cutoff);
-    const home = partitions.find((part) => part.from_ms <= row.stamp && row.stamp < part.to_ms);
-    const isJoining = !home && model.isPacked(row.stamp);
+    const home = partitions.find(isIn(row));
+    const isJoining = !home && model.isPacked(row.stamp) && !rescued.some(isIn(row));
     if (present.has(id)) {
       expect((row.isBroken && isOld) || isJoining, `${JSON.stringify(row)} outlived retention`).toBe(false);
       continue;
@@ -195,6 +200,8 @@ async function expectDaysInPlace(db, model) {
   expect(await db.count(`points_default WHERE timestamp >= ${model.dayStart(-30)} AND timestamp < ${horizon}`)).toBe(0);
 }
 
+const LAST_EVENTS = `SELECT concat_ws(' ', at, step, outcome, partition_name, row_count, detail) FROM walle_events LIMIT 40`;
+
 async function play(sequence) {
   const { cleanUp, run } = cleanUpLater();
   const model = new Model();
@@ -204,7 +211,10 @@ async function play(sequence) {
     // Autovacuum could make a step give way, which is allowed but would make the outcome depend on timing.
     await db.run('ALTER TABLE points_default SET (autovacuum_enabled = off)');
     for (const step of sequence) {
-      await STEPS[step.kind](db, model, step);
+      await STEPS[step.kind](db, model, step).catch(async (error) => {
+        console.error(model.zone, model.packedDays.slice(-9), await db.column(LAST_EVENTS));
+        throw error;
+      });
       expect((await db.column('SELECT id FROM points')).sort()).toEqual([...model.live.keys()].sort());
     }
   } finally {

@@ -1,6 +1,6 @@
 // History gives the same rows however PostgreSQL chooses to run it, and whatever commits meanwhile.
 import { describe, expect, test } from 'vitest';
-import { DAY } from '../../../support/database';
+import { DAY, installedDatabase, ms } from '../../../support/database';
 import {
   DETACH,
   HISTORY,
@@ -180,4 +180,18 @@ test('a LIMIT reads only a little of a partition of years', async () => {
   const nodes = await analyzed(db, 'SELECT * FROM walle_history(NULL, NULL) LIMIT 30');
   const calls = nodes.find((node) => node['Function Name'] === 'walle_history_live')['Actual Loops'];
   expect([calls > 5, await db.count('walle_history(NULL, NULL)')]).toEqual([true, 700]);
+});
+
+test('a statement whose snapshot is older than a rescue still gets the rescued rows', async () => {
+  const db = await installedDatabase();
+  await db.insert(['2026-03-05T10:00Z', '2026-03-05T11:00Z']);
+  const [rescuer, reader] = [await db.another(), await db.another()];
+  const pid = await reader.value('SELECT pg_backend_pid()');
+  await reader.run(`PREPARE day AS SELECT count(*) FROM walle_history(${ms('2026-03-05')}, ${ms('2026-03-06')})`);
+  await rescuer.run(`BEGIN; SELECT walle_create_partition('2026-03-05')`);
+  // EXECUTE takes its snapshot before it waits for the table.
+  const counted = reader.value('EXECUTE day');
+  await expect.poll(() => db.count(`pg_locks WHERE pid = ${pid} AND NOT granted`)).toBe(1);
+  await rescuer.run('COMMIT');
+  expect(await counted).toBe(2);
 });
