@@ -89,8 +89,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 12 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 12',
+  IF installed > 15 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 15',
       installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
@@ -104,7 +104,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 12
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 15
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle',
@@ -123,7 +123,7 @@ DO $$
 DECLARE
   routines text;
 BEGIN
-  IF ((SELECT max(m.version) FROM walle.migration m) < 12) IS NOT TRUE THEN
+  IF ((SELECT max(m.version) FROM walle.migration m) < 15) IS NOT TRUE THEN
     RETURN;
   END IF;
   -- Version 6 kept a log of changed columns. Only its own engine can complete that.
@@ -142,11 +142,12 @@ BEGIN
                     WHERE p.pronamespace = 'walle'::regnamespace
                       AND p.proname NOT IN (
                         'locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
-                        'packed_rows', 'detached_rows', 'divert_row', 'awaits_swap', 'history_parent'))
+                        'packed_rows', 'detached_rows', 'divert_row', 'awaits_swap', 'log_change',
+                        'history_parent', 'summary_rows'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal)
     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_history_state', 'walle_history_route', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_is_readable', 'walle_history_rows', 'walle_history_next', 'walle_history_live', 'walle_history_packed', 'walle_history_sql', 'walle_stored_rows')
-    OR p.proname IN ('walle_ms', 'walle_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near')
+    OR p.proname IN ('walle_ms', 'walle_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_set_summary', 'walle_remove_summary', 'walle_refresh_summary', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near')
       AND p.oid IN (SELECT d.objid FROM pg_depend d
                     WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
@@ -629,6 +630,67 @@ INSERT INTO walle.migration (version) VALUES (12);
 END IF;
 END $migration$;
 
+-- ==== sql/install/migrations/013_budget.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 13) THEN
+
+-- As it was stated, such as '500 GB'.
+ALTER TABLE walle.managed ADD COLUMN disk_budget text;
+
+DROP FUNCTION IF EXISTS public.walle_configure;
+
+INSERT INTO walle.migration (version) VALUES (13);
+END IF;
+END $migration$;
+
+-- ==== sql/install/migrations/014_conversion_begins.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 14) THEN
+
+-- It gains the field `begins`.
+DROP TYPE IF EXISTS walle.conversion;
+
+INSERT INTO walle.migration (version) VALUES (14);
+END IF;
+END $migration$;
+
+-- ==== sql/install/migrations/015_summaries.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 15) THEN
+
+CREATE TABLE walle.summary (
+  table_id    uuid NOT NULL REFERENCES walle.managed ON DELETE CASCADE,
+  name        text NOT NULL,
+  schema_name text NOT NULL,
+  query       text NOT NULL,
+  path        text NOT NULL,                           -- the search_path that the query was set under
+  columns     name[] NOT NULL,                         -- those of its table that came from a query
+  due         datemultirange NOT NULL DEFAULT '{}',    -- days that have changed since they were computed
+  final       datemultirange NOT NULL DEFAULT '{}',    -- days some of whose rows are gone
+  last_look   jsonb NOT NULL DEFAULT '{}',             -- the stamp of each day that was computed because it is to go
+  error       text,
+  error_day   date,
+  failed_in   timestamptz,                             -- the start of the run that met the error
+  looked_in   timestamptz,                             -- and of the last that looked for changes
+  PRIMARY KEY (table_id, name)
+);
+
+-- The partitions and parts of a table with summaries, as last seen. `days` has a stamp for each day that one has.
+CREATE TABLE walle.summary_source (
+  table_id uuid NOT NULL REFERENCES walle.managed ON DELETE CASCADE,
+  id       text NOT NULL,
+  hint     text NOT NULL,
+  days     jsonb NOT NULL,
+  PRIMARY KEY (table_id, id)
+);
+
+INSERT INTO walle.migration (version) VALUES (15);
+END IF;
+END $migration$;
+
 -- ==== sql/install/monitors.sql ====
 
 -- An earlier walle_grant_monitoring left no column grant. Its roles are in the log, or may check health but lack what
@@ -1083,6 +1145,7 @@ BEGIN
   RETURN public.walle_ms(CASE WHEN (earlier AT TIME ZONE zone)::date = day THEN earlier ELSE midnight END);
 END $$;
 
+-- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.day_bounds(day date, zone text) RETURNS int8range
 LANGUAGE sql IMMUTABLE
 RETURN int8range(walle.day_start(day, zone), walle.day_start(day + 1, zone));
@@ -1443,7 +1506,8 @@ BEGIN
     JOIN pg_class t ON t.oid = wanted
     JOIN pg_index i ON i.indrelid = t.oid
     GROUP BY t.relnatts, i.indisunique, i.indnkeyatts, i.indkey::text, i.indclass, i.indcollation, i.indoption::text,
-             i.indexprs::text, i.indpred::text
+             i.indexprs::text, i.indpred::text,
+             ARRAY(SELECT a.attname FROM pg_attribute a WHERE a.attrelid = t.oid AND a.attnum = ANY (i.indkey))
   )
   SELECT one.table_id::regclass, one.index_id::regclass, alike.signature, one.is_valid
   FROM alike, unnest(alike.tables, alike.indexes, alike.validity) AS one (table_id, index_id, is_valid);
@@ -2147,7 +2211,7 @@ $$;
 -- below, on the user's path behind pg_catalog. Everything else in walle runs on pg_catalog alone.
 
 -- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
--- Called by src/cli.
+-- Called by src/adopt, src/cli.
 CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
 LANGUAGE sql VOLATILE
 RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;
@@ -2637,7 +2701,7 @@ BEGIN
   SELECT walle.now(), parent::text, step, o.*,
          CASE o.outcome WHEN 'blocked' THEN walle.obstacles(parent, step, o.partition_name) END
   FROM unnest(outcomes) AS o
-  WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept');
+  WHERE o.outcome NOT IN ('exists', 'absent', 'deferred', 'kept', 'left');
   RETURN outcomes;
 END $$;
 
@@ -3535,12 +3599,14 @@ END $$;
 -- ==== sql/core/expire/drop_day.sql ====
 
 -- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
+-- Where it was cut in another time zone, its neighbours share the days at its edges, and are left.
 -- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date, last_day date DEFAULT NULL)
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   wanted int8range;
+  named int8range;
   partitions walle.partition[];
   partition walle.partition;
   outcomes walle.outcome[];
@@ -3548,11 +3614,16 @@ BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.calendar_zone);
-  partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
-                 ORDER BY p.bounds);
-  last_day := least(greatest(day, last_day), walle.today(policy) - 1);
-  FOREACH partition IN ARRAY partitions LOOP
-    IF NOT partition.bounds <@ range_merge(wanted, walle.day_bounds(last_day, policy.calendar_zone)) THEN
+  named := range_merge(
+    wanted, walle.day_bounds(least(greatest(day, last_day), walle.today(policy) - 1), policy.calendar_zone));
+  FOR partition IN SELECT * FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
+                   ORDER BY p.bounds LOOP
+    IF partition.bounds <@ named THEN
+      partitions := partitions || partition;
+    ELSIF last_day IS NOT NULL AND NOT partition.bounds @> wanted THEN
+      outcomes := outcomes || walle.outcome_of(day, walle.name_of(partition.relation), 'left', NULL,
+                                               'it covers ' || walle.describe_bounds(partition.bounds, policy));
+    ELSE
       RAISE EXCEPTION '% covers %, which is more than the day %', partition.relation,
         walle.describe_bounds(partition.bounds, policy), walle.iso(day)
         USING ERRCODE = 'WA003',
@@ -3560,7 +3631,7 @@ BEGIN
                  'with a range of past days that takes it in.';
     END IF;
   END LOOP;
-  outcomes := ARRAY(SELECT o FROM walle.day_elsewhere(policy, day, 'drop') AS o);
+  outcomes := outcomes || ARRAY(SELECT o FROM walle.day_elsewhere(policy, day, 'drop') AS o);
   IF partitions <> '{}' THEN
     RETURN walle.drop_partitions(policy, partitions) || outcomes;
   ELSIF outcomes <> '{}' THEN
@@ -3689,6 +3760,7 @@ DECLARE
   room integer := walle.partitions_per_batch(policy, 30);
   of_day walle.partition[];
   partition walle.partition;
+  obstacle walle.outcome;
 BEGIN
   batch := '{}';
   refusals := '{}';
@@ -3698,11 +3770,16 @@ BEGIN
     BEGIN
       FOREACH partition IN ARRAY of_day LOOP
         PERFORM walle.require_ready_to_go(policy.parent, partition.relation, policy.retention_mode);
-        PERFORM walle.require_no_recent_strays(policy, partition) WHERE policy.retention_mode = 'drop';
         CONTINUE days WHEN policy.shared_with_application
           AND walle.is_kept_for_application(policy, partition, must_know => true);
       END LOOP;
-      batch := batch || of_day;
+      obstacle := (SELECT o FROM walle.before_rows_go(policy, of_day, 'soon') AS o);
+      EXIT WHEN obstacle.outcome = 'deferred';
+      IF obstacle.outcome IS NULL THEN
+        batch := batch || of_day;
+      ELSE
+        refusals := refusals || obstacle;
+      END IF;
     EXCEPTION WHEN OTHERS THEN
       refusals := refusals || walle.partition_error(policy, partition, SQLSTATE, SQLERRM);
     END;
@@ -3745,6 +3822,7 @@ BEGIN
       FOREACH partition IN ARRAY of_day LOOP
         CONTINUE days WHEN partition.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, partition);
       END LOOP;
+      PERFORM walle.let_go(policy, of_day, 'now');
       FOREACH partition IN ARRAY of_day LOOP
         CONTINUE WHEN walle.fits_pages(partition.relation, 0);
         results := results || walle.partition_outcome(
@@ -3832,33 +3910,39 @@ $$;
 
 -- Drops them in mode drop, and otherwise detaches them: as many days as it can without keeping a writer waiting. Where
 -- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be
--- locked.
+-- locked. Rows that have been packed are not lost.
 CREATE OR REPLACE FUNCTION walle.remove_partitions(
-  policy walle.policy, partitions walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true
+  policy walle.policy, partitions walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true,
+  are_lost boolean DEFAULT true
 ) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  since timestamptz := walle.take_locks(
-    walle.removal_locks(policy.parent, mode) || ARRAY(
-      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(partitions) AS p WHERE NOT is_expiry),
-    patience);
+  since timestamptz;
   of_day walle.partition[];
   partition walle.partition;
   results walle.outcome[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
+  are_lost := are_lost AND mode = 'drop';
+  PERFORM walle.let_go(policy, d.of_day, 'next') FROM walle.by_day(policy, partitions) AS d WHERE are_lost;
+  since := walle.take_locks(
+    walle.removal_locks(policy.parent, mode) || ARRAY(
+      SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(partitions) AS p WHERE NOT is_expiry),
+    patience);
   PERFORM walle.limit_lock_waits(patience.usual);
   FOR of_day IN SELECT * FROM walle.by_day(policy, partitions) LOOP
     BEGIN
-      results := ARRAY(
-        SELECT walle.partition_outcome(policy, p, CASE mode WHEN 'drop' THEN 'dropped' ELSE 'detached' END)
-        FROM unnest(of_day) AS p);
+      results := '{}';
+      partition := of_day[1];
+      PERFORM walle.let_go(policy, of_day, 'now') WHERE are_lost;
       FOREACH partition IN ARRAY of_day LOOP
         PERFORM walle.lock_as_listed(policy.parent, partition);
-        IF mode = 'drop' THEN
-          PERFORM walle.require_no_recent_strays(policy, partition) WHERE is_expiry;
+        IF mode = 'drop' AND NOT (is_expiry AND walle.may_hide_strays(policy, partition)) THEN
+          results := results || walle.partition_outcome(policy, partition, 'dropped');
           PERFORM walle.drop_attached(policy.parent, partition.relation);
         ELSE
+          results := results || walle.partition_outcome(policy, partition, 'detached',
+            CASE mode WHEN 'drop' THEN 'a run takes out its wrong clocks, and then drops it' END);
           PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, partition.relation));
           PERFORM walle.after_detach(policy, partition.relation, results[1].day, partition.bounds);
         END IF;
@@ -3871,6 +3955,17 @@ BEGIN
       AND walle.keeps_others_waiting(since, interval '20 ms');
   END LOOP;
   RETURN outcomes;
+END $$;
+
+-- Raises if a feature needs these rows still; see walle.before_rows_go.
+CREATE OR REPLACE FUNCTION walle.let_go(policy walle.policy, going walle.partition[], stage text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  obstacle walle.outcome;
+BEGIN
+  FOR obstacle IN SELECT * FROM walle.before_rows_go(policy, going, stage) LOOP
+    RAISE EXCEPTION USING MESSAGE = obstacle.detail, ERRCODE = obstacle.sqlstate;
+  END LOOP;
 END $$;
 
 -- The partitions were listed before any lock was held. Someone who has detached one since means to keep it.
@@ -3927,33 +4022,20 @@ BEGIN
   PERFORM walle.require_unreferenced(parent, partition, 'true');
 END $$;
 
--- A partition that reaches back to the far past, as a converted table does, also catches broken clocks. Those rows
--- expire by their arrival, so it is not dropped while it has any that are recent. This is asked again under the lock,
--- so an index must find them. A later plausible_from does not turn old rows into such rows.
-CREATE OR REPLACE FUNCTION walle.require_no_recent_strays(policy walle.policy, partition walle.partition) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  broken text;
-BEGIN
-  IF NOT (lower_inf(partition.bounds) AND policy.catch_all) THEN
-    RETURN;
-  ELSIF EXISTS (SELECT FROM walle.missing_indexes(policy, ARRAY[partition.relation]))
-        AND NOT walle.fits_pages(partition.relation, 2000) THEN
-    RAISE EXCEPTION '% must be searched for broken-clock rows before it expires; first run: walle reindex',
-      partition.relation
-      USING ERRCODE = 'WA003';
-  END IF;
-  broken := walle.within_sql(
-    policy.parent, int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z'))));
-  IF walle.has_rows(
-    partition.relation, format('%s AND (%s) IS NOT TRUE', broken, walle.expired_strays_sql(policy))) THEN
-    RAISE EXCEPTION USING ERRCODE = 'WA003',
-      MESSAGE = format('%s holds broken-clock rows that have not expired. To keep those and drop the rest: '
-                       'ALTER TABLE %s DETACH PARTITION %1$s; INSERT INTO %2$s SELECT * FROM %1$s '
-                       'WHERE %3$s; DROP TABLE %1$s;',
-                       partition.relation, policy.parent, broken);
-  END IF;
-END $$;
+-- The keys of broken clocks. A later plausible_from does not turn old rows into such rows.
+CREATE OR REPLACE FUNCTION walle.far_past(policy walle.policy) RETURNS int8range
+LANGUAGE sql STABLE
+RETURN int8range(NULL, least(lower(walle.plausible_bounds(policy)), public.walle_ms('2010-01-01 00:00Z')));
+
+-- A partition that reaches back to the far past, as a converted table may, also catches broken clocks, which expire by
+-- their arrival. Writers wait for this answer, so it is yes wherever it would take a long scan.
+CREATE OR REPLACE FUNCTION walle.may_hide_strays(policy walle.policy, partition walle.partition) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN NOT (lower_inf(partition.bounds) AND policy.catch_all) THEN false
+              WHEN NOT walle.fits_pages(partition.relation, 2000) THEN true
+              ELSE walle.has_rows(partition.relation, format('%s AND (%s) IS NOT TRUE',
+                walle.within_sql(policy.parent, walle.far_past(policy)), walle.expired_strays_sql(policy))) END
+$$;
 
 -- ==== sql/core/expire/retention.sql ====
 
@@ -4092,6 +4174,10 @@ BEGIN
   END IF;
   PERFORM walle.require_unreferenced(policy.parent, catch_all, expired);
   IF mode = 'drop' THEN
+    PERFORM walle.let_go(policy, ARRAY(
+      SELECT ROW(catch_all, 'strays', bounds)::walle.partition
+      FROM unnest(walle.span_of(policy, format('SELECT * FROM %s WHERE %s', catch_all, expired))) AS bounds), 'now')
+    FROM walle.before_rows_go(policy, '{}', 'unseen');
     -- Restored strays may be among them, and no later table contains those.
     PERFORM walle.identify(policy, catch_all, '{"restored": null}') WHERE walle.mark_of(catch_all) ? 'restored';
     outcomes := ARRAY[walle.outcome_of(NULL, name, 'deleted', walle.take_strays(catch_all, expired), 'stray rows')];
@@ -4641,7 +4727,7 @@ BEGIN
   PERFORM walle.require_primary();
   PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',
                         quote_literal(role_name), 'an existing role');
-  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, public.walle_index_templates, public.walle_jobs, public.walle_detached, public.walle_packed, public.walle_growth TO %I', role_name); -- the build lists every public view
+  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, public.walle_index_templates, public.walle_jobs, public.walle_detached, public.walle_packed, public.walle_growth, public.walle_summaries TO %I', role_name); -- the build lists every public view
   EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
   EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
   RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
@@ -4738,7 +4824,7 @@ END $$;
 -- The build fills in the lists.
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth', 'walle_ms', 'walle_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near'];
+RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth', 'walle_summaries', 'walle_ms', 'walle_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_set_summary', 'walle_remove_summary', 'walle_refresh_summary', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near'];
 
 -- ==== sql/core/health/sharing.sql ====
 
@@ -4927,7 +5013,8 @@ SELECT parent, is_installed, days_ahead, time_zone, keep_days, retention_mode, l
        coalesce(max_lock_wait_ms, CASE WHEN is_lock_timeout_stated THEN lock_timeout_ms END, 3000) AS max_lock_wait_ms,
        shared_with_application, storage_parameters, paused_until, packed_keep_days, packed_tablespace, width,
        coalesce(key_unit, (SELECT 'milliseconds' FROM pg_partitioned_table t JOIN pg_opclass o ON o.oid = t.partclass[0]
-                           WHERE t.partrelid = parent AND o.opcintype = 'bigint'::regtype)) AS key_unit
+                           WHERE t.partrelid = parent AND o.opcintype = 'bigint'::regtype)) AS key_unit,
+       disk_budget
 FROM walle.policy WHERE parent IS NOT NULL;
 COMMENT ON VIEW public.walle_policies IS 'The settings of each managed table.';
 
@@ -6076,7 +6163,7 @@ CREATE OR REPLACE FUNCTION walle.configure(
   plausible_from date, plausible_until date,
   device_column name, arrival_column name, parent regclass,
   max_lock_wait interval, shared_with_application boolean, storage_parameters text, packed_tablespace name,
-  width interval
+  width interval, disk_budget text
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -6087,7 +6174,8 @@ DECLARE
     'plausible_from', plausible_from, 'plausible_until', plausible_until,
     'device_column', device_column, 'arrival_column', arrival_column,
     'max_lock_wait_ms', walle.interval_ms(max_lock_wait), 'shared_with_application', shared_with_application,
-    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace, 'width', width)));
+    'storage_parameters', storage_parameters, 'packed_tablespace', packed_tablespace, 'width', width,
+    'disk_budget', disk_budget)));
 BEGIN
   IF catch_all OR shared_with_application IS NOT NULL THEN
     PERFORM walle.report(parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(after), 'failed'));
@@ -6104,13 +6192,14 @@ CREATE OR REPLACE FUNCTION public.walle_configure(
   plausible_from date DEFAULT NULL, plausible_until date DEFAULT NULL,
   device_column name DEFAULT NULL, arrival_column name DEFAULT NULL, parent regclass DEFAULT walle.installed_table(),
   max_lock_wait interval DEFAULT NULL, shared_with_application boolean DEFAULT NULL,
-  storage_parameters text DEFAULT NULL, packed_tablespace name DEFAULT NULL, width interval DEFAULT NULL
+  storage_parameters text DEFAULT NULL, packed_tablespace name DEFAULT NULL, width interval DEFAULT NULL,
+  disk_budget text DEFAULT NULL
 ) RETURNS TABLE (setting text, value text, previous text)
 LANGUAGE sql BEGIN ATOMIC
   SELECT * FROM walle.configure(
     days_ahead, time_zone, lock_timeout, index_profile, catch_all, name_style, plausible_from, plausible_until,
     device_column, arrival_column, walle.from_caller(parent), max_lock_wait, shared_with_application,
-    storage_parameters, packed_tablespace, width);
+    storage_parameters, packed_tablespace, width, disk_budget);
 END;
 COMMENT ON FUNCTION public.walle_configure IS
   'Changes the settings that are named, and returns every setting with its previous value.';
@@ -6195,6 +6284,7 @@ BEGIN
   END IF;
   policy.storage_parameters := nullif(btrim(policy.storage_parameters), '');
   policy.packed_tablespace := nullif(policy.packed_tablespace, '');
+  policy.disk_budget := nullif(btrim(policy.disk_budget), '');
   IF changes @> '{"keep_days": null}' THEN
     policy.packed_keep_days := NULL; -- retention off means that every day is kept
   ELSIF policy.keep_days > policy.packed_keep_days AND NOT changes ? 'packed_keep_days' THEN
@@ -6212,13 +6302,13 @@ BEGIN
   SET (days_ahead, time_zone, keep_days, retention_mode, lock_timeout_ms, index_profile, catch_all, name_style,
        plausible_from, plausible_until, device_column, arrival_column, max_lock_wait_ms, shared_with_application,
        is_lock_timeout_stated, is_retention_set_in_sql, storage_parameters, packed_keep_days, packed_tablespace,
-       is_packed_retention_set_in_sql, width, is_width_stated)
+       is_packed_retention_set_in_sql, width, is_width_stated, disk_budget)
     = (policy.days_ahead, policy.time_zone, policy.keep_days, policy.retention_mode, policy.lock_timeout_ms,
        policy.index_profile, policy.catch_all, policy.name_style, policy.plausible_from, policy.plausible_until,
        policy.device_column, policy.arrival_column, policy.max_lock_wait_ms, policy.shared_with_application,
        policy.is_lock_timeout_stated, policy.is_retention_set_in_sql, policy.storage_parameters,
        policy.packed_keep_days, policy.packed_tablespace, policy.is_packed_retention_set_in_sql, policy.width,
-       policy.is_width_stated)
+       policy.is_width_stated, policy.disk_budget)
   WHERE m.id = policy.id;
   PERFORM walle.report(
     policy.parent, 'configure',
@@ -6367,7 +6457,8 @@ RETURNS date[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   later := ARRAY(SELECT t FROM unnest(later) AS t WHERE t.step IN ('create', 'rescue', 'expire'));
-  IF cardinality(later) < 2 OR NOT (later[1].patience).is_pressing THEN
+  IF cardinality(later) < 2 OR NOT (later[1].patience).is_pressing
+     OR EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen')) THEN -- the days must not wait for that
     RETURN NULL;
   END IF;
   RETURN ARRAY(SELECT day FROM unnest(later) AS t, unnest(t.days) AS day, walle.today(policy) AS today
@@ -7026,10 +7117,18 @@ BEGIN
   -- sql/history/seams.sql
   BEGIN
     RETURN QUERY VALUES
+      -- Due while a table that reaches back to the far past expires.
+      (75, 'far past', 'walle.due_far_past'::regproc, 'walle.do_far_past'::regproc, '{upkeep,slow,repeats}'::text[]),
       -- Due if packed days have a retention. It comes before the strays, so that none joins a day that is about to go.
-      (85, 'expire packed', 'walle.due_expire_packed'::regproc, 'walle.do_expire_packed'::regproc, '{upkeep}'::text[]),
+      (85, 'expire packed', 'walle.due_expire_packed', 'walle.do_expire_packed', '{upkeep}'),
       -- Due for each detached day in mode pack, and for the late rows of a packed day. It is last, as it takes long.
       (110, 'pack', 'walle.due_pack', 'walle.do_pack', '{upkeep,slow,unclaimed,late,repeats}');
+  END;
+  -- sql/summaries/seams.sql
+  BEGIN
+    -- Due if a closed day is new or has changed. It is last, as a day that has to go is summarized on its way.
+    RETURN NEXT ROW(120, 'summarize'::text, 'walle.due_summarize'::regproc, 'walle.do_summarize'::regproc,
+                    '{upkeep,slow,unclaimed,repeats}'::text[]);
   END;
 END $$;
 
@@ -7041,6 +7140,10 @@ BEGIN
   BEGIN
     RETURN NEXT ROW(150, 'packed'::text, 'walle.check_packed'::regproc);
   END;
+  -- sql/convert/seams.sql
+  BEGIN
+    RETURN NEXT ROW(55, 'split'::text, 'walle.check_split'::regproc); -- no wide partition keeps expired rows
+  END;
   -- sql/distribute/seams.sql
   BEGIN
     RETURN NEXT ROW(170, 'workers'::text, 'walle.check_workers'::regproc);
@@ -7050,7 +7153,12 @@ BEGIN
     RETURN QUERY VALUES
       (80, 'volume', 'walle.check_volume'::regproc), -- no recent day has far more or fewer rows than usual
       (140, 'growth', 'walle.check_growth'), -- where the size is heading
+      (145, 'disk', 'walle.check_disk'), -- no step has met a full disk, and the budget will hold
       (160, 'width', 'walle.check_width'); -- no other width is clearly better
+  END;
+  -- sql/summaries/seams.sql
+  BEGIN
+    RETURN NEXT ROW(155, 'summaries'::text, 'walle.check_summaries'::regproc);
   END;
 END $$;
 
@@ -7102,6 +7210,8 @@ BEGIN
   -- sql/history/seams.sql
   BEGIN
     PERFORM walle.add_detached(policy, relation, day, bounds);
+    PERFORM walle.identify(policy, relation, jsonb_build_object('expired', policy.retention_mode))
+    WHERE lower_inf(bounds);
   END;
 END $$;
 
@@ -7120,6 +7230,30 @@ BEGIN
     RETURN QUERY SELECT * FROM unnest(
       CASE WHEN joins IS NULL THEN walle.detach_strays(policy, catch_all, condition)
            ELSE walle.sweep_strays(policy, catch_all, condition, packed.day, packed.bounds) END);
+  END;
+END $$;
+
+-- Rows are about to go. An outcome says why they must stay. Each of `going` is a partition, of kind 'range', or only
+-- has the bounds of other rows. The stages:
+--   soon    retention is choosing them
+--   next    their drop is about to take its locks
+--   now     they are dropped in this transaction, unless it is rolled back
+--   unseen  asks whether any may be dropped without the other stages
+--   erased  the rows of `device` have just been deleted; the outcomes say what else was done
+CREATE OR REPLACE FUNCTION walle.before_rows_go(
+  policy walle.policy, going walle.partition[], stage text, device text DEFAULT NULL
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/summaries/seams.sql
+  BEGIN
+    IF stage = 'erased' THEN
+      RETURN QUERY SELECT o.* FROM walle.summaries_of(policy) AS s, walle.erase_from_summary(policy, s, device) AS o;
+    ELSIF EXISTS (SELECT FROM walle.summary s WHERE s.table_id = policy.id) AND stage = 'unseen' THEN
+      RETURN NEXT walle.outcome_of(NULL, NULL, 'deferred', NULL, 'summaries come first');
+    ELSIF EXISTS (SELECT FROM walle.summary s WHERE s.table_id = policy.id) AND going <> '{}' THEN
+      RETURN QUERY SELECT * FROM walle.keep_summaries_of(policy, going, stage);
+    END IF;
   END;
 END $$;
 
@@ -7202,6 +7336,14 @@ BEGIN
       FROM string_to_table(walle.take_from_note(policy, 'archives') ->> 'archives', ';') AS entry ON CONFLICT DO NOTHING;
     END IF;
   END;
+  -- sql/convert/seams.sql
+  BEGIN
+    PERFORM walle.abort_split(policy) WHERE event = 'let go';
+  END;
+  -- sql/summaries/seams.sql
+  BEGIN
+    PERFORM walle.note_final_days(s) FROM walle.summaries_of(policy) AS s WHERE event = 'let go';
+  END;
   -- sql/points/seams.sql
   BEGIN
     IF event = 'let go' AND policy.is_installed AND NOT (walle.policy_of(policy.parent)).is_installed THEN
@@ -7219,6 +7361,10 @@ BEGIN
     IF walle.packs_expired_days(policy) AND NOT walle.packs_expired_days(previous) THEN
       PERFORM walle.require_packable(policy.parent);
     END IF;
+  END;
+  -- sql/advice/seams.sql
+  BEGIN
+    PERFORM walle.require_budget(policy.disk_budget) WHERE policy.disk_budget IS NOT NULL;
   END;
 END $$;
 
@@ -7756,8 +7902,7 @@ $$;
 -- Changes if any row or column does, as every change makes a row version with a new place or writer.
 -- It reads in slices, so that under a lock it can stop as soon as a writer is waiting.
 CREATE OR REPLACE FUNCTION walle.fingerprint(relation regclass, is_locked boolean) RETURNS text
-LANGUAGE plpgsql SET jit = off SET max_parallel_workers_per_gather = 0
-SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   slice numeric[];
   total_rows numeric := 0;
@@ -7767,9 +7912,7 @@ BEGIN
     RETURN walle.content_fingerprint(relation);
   END IF;
   FOR page IN 0..pg_relation_size(relation) / current_setting('block_size')::integer BY 2000 LOOP
-    slice := walle.value_of(format(
-      'SELECT ARRAY[count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)] '
-      'FROM %s WHERE ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', relation, page, page + 2000), slice);
+    slice := walle.versions_in(relation, format('ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 2000));
     total_rows := total_rows + slice[1];
     total_hash := total_hash + slice[2];
     IF is_locked AND walle.keeps_others_waiting(statement_timestamp(), interval '0') THEN
@@ -7778,6 +7921,14 @@ BEGIN
   END LOOP;
   RETURN concat_ws('/', total_rows, total_hash, pg_relation_filenode(relation), walle.stored_columns(relation));
 END $$;
+
+-- The number of rows that meet the condition, and a hash of their versions.
+CREATE OR REPLACE FUNCTION walle.versions_in(relation regclass, condition text) RETURNS numeric[]
+LANGUAGE sql SET jit = off SET max_parallel_workers_per_gather = 0 SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.value_of(format(
+    'SELECT ARRAY[count(*), coalesce(sum(hashtidextended(ctid, hashint8extended(xmin::text::bigint, 0))), 0)] '
+    'FROM %s WHERE %s', relation, condition), NULL::numeric[])
+$$;
 
 -- The coordinator cannot see row versions, so the values themselves are hashed.
 CREATE OR REPLACE FUNCTION walle.content_fingerprint(relation regclass) RETURNS text
@@ -8212,31 +8363,6 @@ BEGIN
                   ARRAY[coalesce(walle.name_of(part.relation), part.last_name)]);
 END $$;
 
--- A source by days. Each day of a week or a month has an id of its own, so that its archive replaces no other day's.
-CREATE OR REPLACE FUNCTION walle.days_of(policy walle.policy, source walle.stored) RETURNS SETOF walle.stored
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF source.kind = 'packed' OR walle.kind_of(policy, source.bounds) NOT IN ('week', 'month') THEN
-    RETURN NEXT source;
-    RETURN;
-  END IF;
-  RETURN QUERY SELECT s.*
-    FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.day_bounds(day, policy.calendar_zone) AS of_day,
-         jsonb_populate_record(
-           source,
-           jsonb_build_object('id', source.id || to_char(day::timestamp, '-YYYYMMDD'), 'day', day,
-                              'bounds', of_day * source.bounds, 'span', int8multirange(of_day * source.bounds),
-                              'whole', source.bounds)) AS s;
-END $$;
-
--- The condition for the rows of such a day. A key may have been changed since the table was detached, so the first day
--- and the last take all that lies beyond them.
-CREATE OR REPLACE FUNCTION walle.share_sql(policy walle.policy, part walle.stored) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN part.whole IS NULL THEN 'true' ELSE walle.within_sql(policy.parent,
-    int8range(nullif(lower(part.bounds), lower(part.whole)), nullif(upper(part.bounds), upper(part.whole)))) END
-$$;
-
 CREATE OR REPLACE FUNCTION walle.packs_expired_days(policy walle.policy) RETURNS boolean
 LANGUAGE sql IMMUTABLE
 RETURN (policy).retention_mode = 'pack' AND (policy).keep_days IS NOT NULL;
@@ -8471,6 +8597,105 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
              WHEN part.format = 2 THEN walle.has_rows(part.relation, format(
                'walle_part = %L AND walle_rows > 0 AND %I IS DISTINCT FROM ''{}''', part.id, f.offsets_name))
              ELSE true END
+$$;
+
+-- A work table with the rows of a query.
+CREATE OR REPLACE FUNCTION walle.stage(query text) RETURNS regclass
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.scratch_name();
+BEGIN
+  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s AS %s', name, query));
+  RETURN name::regclass;
+END $$;
+
+-- ==== sql/history/catalog/shares.sql ====
+
+-- A table of several days is packed and archived in shares of one day.
+
+-- Is it a table of many days that is no week or month, such as a converted one? Only its rows tell which days it has.
+CREATE OR REPLACE FUNCTION walle.is_wide(policy walle.policy, source walle.stored) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT source.kind <> 'packed' AND bounds IS NOT NULL AND walle.kind_of(policy, bounds) = 'irregular'
+    AND coalesce(upper(bounds)::numeric - lower(bounds) > 25 * 3600000, true)
+  FROM coalesce(source.whole, source.bounds) AS bounds
+$$;
+
+-- A share has an id of its own, so that its archive replaces no other day's. The far past goes with its last day.
+CREATE OR REPLACE FUNCTION walle.share_of(policy walle.policy, source walle.stored, day date) RETURNS walle.stored
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT jsonb_populate_record(source, jsonb_build_object(
+    'id', source.id || to_char(day::timestamp, '-YYYYMMDD'), 'day', day, 'bounds', share, 'span', int8multirange(share),
+    'whole', source.bounds))
+  FROM walle.day_bounds(day, policy.calendar_zone) AS of_day,
+       CAST(source.bounds * CASE WHEN lower_inf(source.bounds) AND of_day && walle.far_past(policy)
+                                 THEN int8range(NULL, upper(of_day)) ELSE of_day END AS int8range) AS share
+$$;
+
+-- The days that a wide table has rows of, and its last. This reads all of it.
+CREATE OR REPLACE FUNCTION walle.days_with_rows(policy walle.policy, source walle.stored) RETURNS date[]
+LANGUAGE sql STABLE SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.value_of(format(
+    'SELECT array_agg(DISTINCT walle.day_of(ms, %L)) FROM (SELECT floor(greatest(%s, least(%s, %s)) / 1000)::bigint '
+    '* 1000 FROM %s UNION SELECT %3$s) AS keys (ms)',
+    policy.calendar_zone, coalesce(lower(source.bounds), least(last, upper(walle.far_past(policy)) - 1)), last,
+    walle.key_ms_sql(walle.own_key(policy, source)), source.relation), NULL::date[])
+  FROM coalesce(upper(source.bounds) - 1, upper(walle.plausible_bounds(policy))) AS last
+$$;
+
+-- A source by days, if it is a week or a month.
+CREATE OR REPLACE FUNCTION walle.days_of(policy walle.policy, source walle.stored) RETURNS SETOF walle.stored
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF source.kind = 'packed' OR walle.kind_of(policy, source.bounds) NOT IN ('week', 'month') THEN
+    RETURN NEXT source;
+  ELSE
+    RETURN QUERY SELECT s.*
+      FROM unnest(walle.days_in(policy, source.bounds)) AS day, walle.share_of(policy, source, day) AS s;
+  END IF;
+END $$;
+
+-- The same for any table of several days.
+CREATE OR REPLACE FUNCTION walle.shares_of(policy walle.policy, source walle.stored) RETURNS SETOF walle.stored
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.is_wide(policy, source) THEN
+    RETURN QUERY SELECT s.*
+      FROM unnest(walle.days_with_rows(policy, source)) AS day, walle.share_of(policy, source, day) AS s;
+  ELSE
+    RETURN QUERY SELECT * FROM walle.days_of(policy, source);
+  END IF;
+END $$;
+
+-- The key under the name that it has in this table.
+CREATE OR REPLACE FUNCTION walle.own_key(policy walle.policy, source walle.stored) RETURNS walle.key
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key walle.key := walle.key_of(policy.parent);
+BEGIN
+  IF source.kind = 'detached' THEN
+    key.column_name := (SELECT (s.field).name FROM walle.column_sources(policy.parent, source.relation) AS s
+                        WHERE s.name = key.column_name);
+  END IF;
+  RETURN key;
+END $$;
+
+-- The condition for a share's rows, in the parent's terms unless a `key` is given. A key may have been changed since
+-- the table was detached, so the first day and the last take all that lies beyond them.
+CREATE OR REPLACE FUNCTION walle.share_sql(policy walle.policy, part walle.stored, key walle.key DEFAULT NULL)
+RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN part.whole IS NULL THEN 'true' ELSE concat_ws(' AND ', 'true',
+    quote_ident(k.column_name) || ' >= ' || walle.key_literal(nullif(lower(part.bounds), lower(part.whole)), k),
+    quote_ident(k.column_name) || ' < ' || walle.key_literal(nullif(upper(part.bounds), upper(part.whole)), k)) END
+  FROM coalesce(key, walle.key_of(policy.parent)) AS k
+$$;
+
+CREATE OR REPLACE FUNCTION walle.has_index_on(relation regclass, column_name name) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT EXISTS (SELECT FROM pg_index i JOIN pg_attribute a ON (a.attrelid, a.attnum) = (i.indrelid, i.indkey[0])
+                 WHERE i.indrelid = relation AND a.attname = column_name AND i.indisvalid AND i.indpred IS NULL
+                   AND pg_index_column_has_property(i.indexrelid, 1, 'orderable'))
 $$;
 
 -- ==== sql/history/catalog/sources.sql ====
@@ -9376,6 +9601,106 @@ BEGIN
   RETURN policy;
 END $$;
 
+-- ==== sql/history/detach/far_past.sql ====
+
+-- A partition that reaches back to the far past is detached with the broken clocks in it, since looking for them would
+-- keep writers waiting. Its mark has the mode that it `expired` in, until this step has made strays of them.
+
+CREATE OR REPLACE FUNCTION walle.hides_strays(policy walle.policy, part walle.stored) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT part.kind = 'detached' AND lower_inf(part.bounds) IS TRUE
+    AND (walle.mark_of(part.relation) ? 'expired') IS TRUE
+$$;
+
+CREATE OR REPLACE FUNCTION walle.due_far_past(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.due_if(
+    policy.keep_days IS NOT NULL AND EXISTS (
+      SELECT FROM unnest(existing) AS p
+      WHERE p.kind = 'range' AND lower_inf(p.bounds) AND upper(p.bounds) <= walle.cutoff(policy))
+    OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'detached' AND lower_inf(t.bounds)));
+END $$;
+
+-- The catch-all for the far past is made first, in a transaction of its own, as that holds writers.
+CREATE OR REPLACE FUNCTION walle.do_far_past(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  part walle.stored := (SELECT s FROM walle.parts(policy) AS s WHERE walle.hides_strays(policy, s) LIMIT 1);
+  outcomes walle.outcome[];
+BEGIN
+  IF part.id IS NULL THEN
+    RETURN ARRAY[]::walle.outcome[];
+  ELSIF walle.catch_all_gaps(policy, walle.partition_list(policy)) <> '{}' THEN
+    outcomes := walle.settle_catch_alls(policy);
+    RETURN outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred')
+                             WHERE walle.has_outcome(outcomes, 'created'));
+  END IF;
+  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]);
+  IF walle.mark_of(part.relation) ->> 'expired' = 'drop' AND policy.retention_mode = 'drop'
+     AND upper(part.bounds) <= walle.cutoff(policy) AND NOT part.bounds && walle.held(policy.parent) THEN
+    PERFORM walle.let_parts_go(policy, part);
+    outcomes := walle.make_strays(policy, part, walle.stage_far_past(policy, part, walle.expired_strays_sql(policy)))
+      || walle.partition_outcome(policy, ROW(part.relation, 'range', part.bounds), 'dropped');
+    PERFORM walle.remove_part(policy, part);
+    RETURN outcomes;
+  END IF;
+  PERFORM walle.identify(policy, part.relation, '{"expired": null}');
+  RETURN walle.move_far_past(policy, part);
+END $$;
+
+-- For a table that stays. They leave it by a DELETE, of which no subscriber may hear. That scan comes first, because
+-- placing them may hold the catch-all's writers.
+CREATE OR REPLACE FUNCTION walle.move_far_past(policy walle.policy, part walle.stored) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  broken walle.stored := part;
+  staged regclass;
+BEGIN
+  IF part.bounds <@ walle.far_past(policy) OR walle.is_decoded(part.relation, part.relation) THEN
+    RETURN ARRAY[]::walle.outcome[];
+  END IF;
+  staged := walle.stage_far_past(policy, part, 'false');
+  broken.whole := part.bounds;
+  broken.bounds := walle.far_past(policy);
+  PERFORM walle.remove_share(policy, part, broken, walle.count_exactly(staged));
+  RETURN walle.make_strays(policy, part, staged);
+END $$;
+
+-- A work table with a part's broken clocks, but for those that meet the condition `left_out`.
+CREATE OR REPLACE FUNCTION walle.stage_far_past(policy walle.policy, part walle.stored, left_out text) RETURNS regclass
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.stage(format('SELECT %s FROM (%s) AS rows WHERE %s AND (%s) IS NOT TRUE',
+    walle.column_list(walle.stored_columns(policy.parent)), walle.part_rows_sql(policy, part),
+    walle.within_sql(policy.parent, part.bounds * walle.far_past(policy)), left_out))
+$$;
+
+-- Moves them to their catch-all. Where there is none, or a subscriber would get them a second time, they become a
+-- detached table of strays.
+CREATE OR REPLACE FUNCTION walle.make_strays(policy walle.policy, part walle.stored, staged regclass)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  home regclass := (SELECT p.relation FROM walle.catch_alls(policy) AS p
+                    WHERE p.kind IN ('past', 'default') AND NOT walle.is_decoded(parent, p.relation)
+                    ORDER BY p.kind DESC LIMIT 1);
+  target regclass := home;
+  moved bigint;
+BEGIN
+  IF NOT walle.has_rows(staged) THEN
+    PERFORM walle.execute(format('DROP TABLE %s', staged));
+    RETURN ARRAY[]::walle.outcome[];
+  ELSIF home IS NULL THEN
+    target := walle.create_table_like(
+      parent, walle.free_name(parent, walle.name_of(parent), '_strays_' || walle.day_label(policy, part.day)));
+  END IF;
+  moved := walle.move_rows(staged, target);
+  PERFORM walle.add_detached(policy, target, part.day, NULL) WHERE home IS NULL;
+  RETURN ARRAY[walle.outcome_of(NULL, walle.name_of(target), 'moved', moved, 'wrong clocks from ' || part.relation)];
+END $$;
+
 -- ==== sql/history/detach/list.sql ====
 
 -- Writing the list of parts. Each entry is also kept beside its rows, in a mark or a marker, so that the list can be
@@ -9567,9 +9892,17 @@ CREATE OR REPLACE FUNCTION walle.remove_sources(policy walle.policy, sources wal
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.remove_part(policy, s) FROM unnest(sources) AS s WHERE s.kind <> 'partition';
   SELECT walle.raise_any(walle.remove_partitions(policy, array_agg(ROW(s.relation, 'range', s.bounds)::walle.partition),
-                                                 'drop', walle.patience_of(policy), is_expiry => false),
+                                                 'drop', walle.patience_of(policy), is_expiry => false,
+                                                 are_lost => false),
                          'failed', 'blocked')
   FROM unnest(sources) AS s WHERE s.kind = 'partition' HAVING count(*) > 0;
+$$;
+
+-- For parts whose rows are about to leave the database.
+CREATE OR REPLACE FUNCTION walle.let_parts_go(policy walle.policy, VARIADIC parts walle.stored[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.let_go(policy, ARRAY(SELECT ROW(NULL, s.kind, piece)::walle.partition
+                                    FROM unnest(parts) AS s, unnest(s.span) AS piece), 'now')
 $$;
 
 -- Takes a part's rows away. A detached table keeps its foreign keys, whose other ends the drop locks too.
@@ -9584,6 +9917,21 @@ BEGIN
     PERFORM walle.execute(format('DROP TABLE %s', part.relation));
   END IF;
   DELETE FROM walle.part t WHERE t.table_id = policy.id AND t.id = part.id;
+END $$;
+
+-- Takes a table's first share out of it, once those rows are safe elsewhere.
+CREATE OR REPLACE FUNCTION walle.remove_share(
+  policy walle.policy, part walle.stored, share walle.stored, accounted_for bigint
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_same_count(part.relation, walle.run_muted(
+    format('DELETE FROM %s WHERE %s', part.relation, walle.share_sql(policy, share, walle.own_key(policy, part))),
+    'DELETE', part.relation), accounted_for);
+  part.bounds := int8range(upper(share.bounds), upper(part.bounds));
+  part.span := int8multirange(part.bounds);
+  part.live_bytes := share.live_bytes; -- the table does not shrink, so each day keeps the first one's share
+  PERFORM walle.save_part(policy, part);
 END $$;
 
 -- ==== sql/history/detach/strays.sql ====
@@ -9712,7 +10060,8 @@ BEGIN
   END IF;
   RETURN QUERY SELECT * FROM walle.report(
     parent, 'erase',
-    outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
+    outcomes || ARRAY(SELECT o FROM walle.before_rows_go(policy, '{}', 'erased', device) AS o WHERE everywhere)
+             || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'kept', NULL,
                                               'archive files, backups and the older rows of subscribers are not '
                                               'touched, and a restore would bring the device back')
                       WHERE everywhere));
@@ -10046,53 +10395,83 @@ BEGIN
 END $$;
 
 -- One day. After half an hour the run ends instead, so that a backlog does not keep the next run from starting.
+-- A wide table may go back far beyond the packed retention, and those days are not left to pile up.
 CREATE OR REPLACE FUNCTION walle.do_pack(policy walle.policy, task walle.task) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  due walle.stored[] := ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = task.days[1]);
+  outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require_may_change(policy.parent);
-  RETURN ARRAY(SELECT o
-               FROM walle.packed_together(
-                      policy, ARRAY(SELECT s FROM walle.to_pack(policy) AS s WHERE s.day = task.days[1])) AS tables,
-                    unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
-               WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
+  outcomes := ARRAY(SELECT o FROM walle.packed_together(policy, due) AS tables,
+                                  unnest(walle.pack_tables(policy.parent, tables, is_by_hand => false)) AS o
+                    WHERE statement_timestamp() + interval '30 minutes' > (SELECT clock_timestamp()));
+  IF walle.has_outcome(outcomes, 'packed') AND EXISTS (SELECT FROM unnest(due) AS s WHERE walle.is_wide(policy, s)) THEN
+    outcomes := outcomes || walle.expire_packed(walle.claim(policy.parent), dry_run => false);
+  END IF;
+  RETURN outcomes;
 END $$;
 
 -- Late rows join a packed day in any mode, and a day that is packed in a table of its own moves to the store.
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.* FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation AND c.relkind = 'r'
-  WHERE NOT s.is_copy
+  WHERE NOT s.is_copy AND NOT walle.hides_strays(policy, s)
     AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
              ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy))
                OR s.conflict IS NOT NULL END
   ORDER BY s.day, s.kind DESC, s.relation
 $$;
 
--- A run packs a week or a month a day at a commit, but its last three together: alone, a day would lose the id by which
--- archives know it. A day leaves its table by a DELETE, of which no subscriber may hear.
-CREATE OR REPLACE FUNCTION walle.day_to_split_off(policy walle.policy, part walle.stored) RETURNS date
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT days[1] FROM walle.days_in(policy, part.bounds) AS days
-  WHERE part.kind = 'detached' AND cardinality(days) > 3 AND NOT walle.is_decoded(part.relation, part.relation)
-$$;
-
--- Takes a day that has been packed out of its week or month.
-CREATE OR REPLACE FUNCTION walle.remove_first_day(
-  policy walle.policy, part walle.stored, day walle.stored, accounted_for bigint
-) RETURNS void
+-- The share of a table that a run packs at one commit, or NULL for all of it. The last three days go together: alone, a
+-- day would lose the id by which archives know it. A day leaves its table by a DELETE, of which no subscriber may hear.
+CREATE OR REPLACE FUNCTION walle.next_share(policy walle.policy, part walle.stored) RETURNS walle.stored
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  key name := (SELECT (s.field).name FROM walle.column_sources(policy.parent, part.relation) AS s
-               WHERE s.name = (walle.key_of(policy.parent)).column_name);
+  days date[] := walle.days_in(policy, part.bounds);
 BEGIN
-  PERFORM walle.require_same_count(part.relation, walle.run_muted(
-    format('DELETE FROM %s WHERE %I < %s', part.relation, key,
-           walle.key_literal(upper(day.bounds), walle.key_of(policy.parent))),
-    'DELETE', part.relation), accounted_for);
-  part.bounds := part.bounds - day.bounds;
-  part.span := int8multirange(part.bounds);
-  part.live_bytes := day.live_bytes; -- the table does not shrink, so each day keeps the first one's share
-  PERFORM walle.save_part(policy, part);
+  IF part.kind <> 'detached' OR walle.is_decoded(part.relation, part.relation) THEN
+    RETURN NULL;
+  ELSIF walle.is_packed_by_days(policy, part) THEN
+    RETURN walle.next_share_of_wide(policy, part);
+  END IF;
+  RETURN CASE WHEN cardinality(days) > 3 THEN walle.share_of(policy, part, days[1]) END;
+END $$;
+
+-- An earlier release packed a wide table as one day, which its late rows have to join.
+CREATE OR REPLACE FUNCTION walle.is_packed_by_days(policy walle.policy, source walle.stored) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.is_wide(policy, source) AND NOT EXISTS (
+    SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds = source.bounds)
+$$;
+
+-- The first day that has rows. An index finds it, and its share is closed at both ends, so no day costs a full scan.
+CREATE OR REPLACE FUNCTION walle.next_share_of_wide(policy walle.policy, part walle.stored) RETURNS walle.stored
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key walle.key := walle.own_key(policy, part);
+  rest walle.stored := part;
+  first_ms bigint;
+  share walle.stored;
+BEGIN
+  IF NOT walle.has_index_on(part.relation, key.column_name) THEN
+    PERFORM walle.begin_work(policy.parent),
+            walle.take_locks(walle.one_lock(part.relation, 'SHARE'), walle.patience_of(policy));
+    PERFORM walle.execute(format('CREATE INDEX ON %s (%I); ANALYZE %1$s (%2$I)', part.relation, key.column_name));
+  END IF;
+  rest.whole := '(,)';
+  first_ms := walle.value_of(
+    format('SELECT floor(greatest(%s, %s))::bigint FROM %s WHERE %s ORDER BY %I LIMIT 1', walle.key_ms_sql(key),
+           coalesce(lower(part.bounds), upper(walle.far_past(policy)) - 1), part.relation,
+           walle.share_sql(policy, rest, key), key.column_name), first_ms);
+  IF (walle.day_of(first_ms, policy.calendar_zone) < part.day - 2) IS NOT TRUE THEN
+    RETURN NULL;
+  END IF;
+  share := walle.share_of(policy, part, walle.day_of(first_ms, policy.calendar_zone));
+  share.whole := rest.whole;
+  share.live_bytes := coalesce(
+    part.live_bytes, pg_total_relation_size(part.relation) / cardinality(walle.days_with_rows(policy, part)));
+  RETURN share;
 END $$;
 
 -- ==== sql/history/pack/expire.sql ====
@@ -10110,7 +10489,7 @@ BEGIN
       part.kind || ' rows');
     BEGIN
       IF NOT dry_run THEN
-        PERFORM walle.remove_part(policy, part);
+        PERFORM walle.let_parts_go(policy, part), walle.remove_part(policy, part);
       END IF;
     EXCEPTION WHEN OTHERS THEN
       result := walle.outcome_of_error(result.day, result.partition_name, SQLSTATE, SQLERRM);
@@ -10210,7 +10589,7 @@ $$;
 -- In mode pack, expiry detaches a day or its late rows as in mode detach. Packing then takes each detached table, so
 -- it needs no lock on the parent, and a run that is killed leaves only that table for the next one.
 
--- Packs the tables of a day's hours as one day, a week or a month day by day, and any other table by itself. The slow
+-- Packs the tables of a day's hours as one day, a table of several days day by day, and any other by itself. The slow
 -- work holds no claim, so that the days ahead are made meanwhile. The tables may also be partitions, or a day that is
 -- packed in a table of its own.
 CREATE OR REPLACE FUNCTION walle.pack_tables(parent regclass, tables walle.stored[], is_by_hand boolean)
@@ -10221,7 +10600,7 @@ DECLARE
   first walle.stored := tables[1];
   first_name text := walle.name_of(first.relation);
   shape text := walle.shape_of(parent);
-  only_day date := CASE WHEN NOT is_by_hand THEN walle.day_to_split_off(policy, first) END;
+  share walle.stored;
   fingerprints text[];
   copies jsonb[];
   copy record;
@@ -10244,12 +10623,13 @@ BEGIN
   END IF;
   PERFORM walle.require_packable(parent), walle.require_removable(parent, t.relation) FROM unnest(tables) AS t;
   PERFORM walle.begin_work(parent);
-  fingerprints := ARRAY(SELECT walle.fingerprint(t.relation, false) FROM unnest(tables) AS t);
+  share := CASE WHEN NOT is_by_hand THEN walle.next_share(policy, first) END;
+  fingerprints := walle.fingerprints(policy, tables, share, is_locked => false);
   copies := ARRAY(
     SELECT to_jsonb(d) || to_jsonb(sifted) || to_jsonb(groups)
-    FROM walle.days_to_pack(policy, tables, only_day) AS d, walle.sift(policy, d.source, d.query) AS sifted,
+    FROM walle.days_to_pack(policy, tables, share) AS d, walle.sift(policy, d.source, d.query) AS sifted,
          walle.pack_rows(policy, coalesce('TABLE ' || sifted.accepted, d.query)) AS groups);
-  PERFORM walle.require_unwritten(tables, fingerprints, is_locked => false);
+  PERFORM walle.require_unwritten(tables, fingerprints, walle.fingerprints(policy, tables, share, is_locked => false));
 
   PERFORM walle.give_way_to_migration(parent);
   policy := walle.claim(parent);
@@ -10263,7 +10643,7 @@ BEGIN
   LOOP
     refused_rows := CASE WHEN copy.refused IS NULL THEN 0 ELSE walle.count_exactly(copy.refused) END;
     IF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
-       AND cardinality(tables) + cardinality(copies) = 2 AND only_day IS NULL THEN
+       AND cardinality(tables) + cardinality(copies) = 2 AND share.id IS NULL THEN
       outcomes := ARRAY[walle.outcome_of(first.day, first_name,
                                          CASE WHEN first.conflict IS NULL THEN 'set aside' ELSE 'kept' END,
                                          refused_rows, copy.conflict)];
@@ -10280,9 +10660,9 @@ BEGIN
   END LOOP;
   PERFORM walle.take_locks(
     ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.patience_of(policy));
-  PERFORM walle.require_unwritten(tables, fingerprints, is_locked => true);
-  IF only_day IS NOT NULL THEN
-    PERFORM walle.remove_first_day(policy, first, copy.source, copy.row_count + copy.repeated + refused_rows);
+  PERFORM walle.require_unwritten(tables, fingerprints, walle.fingerprints(policy, tables, share, is_locked => true));
+  IF share.id IS NOT NULL THEN
+    PERFORM walle.remove_share(policy, first, copy.source, copy.row_count + copy.repeated + refused_rows);
     outcomes := outcomes || walle.outcome_of(NULL, first_name, 'deferred', NULL, 'its next day comes next');
   ELSIF NOT is_kept THEN
     PERFORM walle.remove_sources(policy, tables);
@@ -10297,27 +10677,37 @@ EXCEPTION WHEN OTHERS THEN
   RETURN ARRAY[walle.outcome_of_error(first.day, first_name, SQLSTATE, SQLERRM)];
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.require_unwritten(tables walle.stored[], fingerprints text[], is_locked boolean)
-RETURNS void
+-- Of the tables, or of only the share that is being packed.
+CREATE OR REPLACE FUNCTION walle.fingerprints(
+  policy walle.policy, tables walle.stored[], share walle.stored, is_locked boolean
+) RETURNS text[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT array_agg(CASE WHEN walle.is_wide(policy, share)
+    THEN walle.versions_in(t.relation, walle.share_sql(policy, share, walle.own_key(policy, t)))::text
+    ELSE walle.fingerprint(t.relation, is_locked) END)
+  FROM unnest(tables) AS t
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_unwritten(tables walle.stored[], before text[], after text[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF ARRAY(SELECT walle.fingerprint(t.relation, is_locked) FROM unnest(tables) AS t) <> fingerprints THEN
+  IF after <> before THEN
     RAISE EXCEPTION '% was written to while it was being packed, so it stays for another try', tables[1].relation
       USING ERRCODE = 'lock_not_available';
   END IF;
 END $$;
 
--- Each day of such tables: a source that stands for all of it, and the query for its rows.
-CREATE OR REPLACE FUNCTION walle.days_to_pack(policy walle.policy, tables walle.stored[], only_day date)
+-- Each day of such tables, or only their `share`: a source that stands for all of it, and the query for its rows.
+CREATE OR REPLACE FUNCTION walle.days_to_pack(policy walle.policy, tables walle.stored[], share walle.stored)
 RETURNS TABLE (source walle.stored, query text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  days walle.stored[] := CASE WHEN share.id IS NOT NULL THEN ARRAY[share]
+    WHEN walle.is_packed_by_days(policy, tables[1]) THEN ARRAY(SELECT s FROM walle.shares_of(policy, tables[1]) AS s)
+    ELSE ARRAY(SELECT s FROM unnest(tables) AS t, walle.days_of(policy, t) AS s) END;
   of_day walle.stored[];
 BEGIN
-  FOR of_day IN
-    SELECT array_agg(s) FROM unnest(tables) AS t, walle.days_of(policy, t) AS s
-    WHERE s.day = only_day OR only_day IS NULL GROUP BY s.day ORDER BY s.day
-  LOOP
+  FOR of_day IN SELECT array_agg(s) FROM unnest(days) AS s GROUP BY s.day ORDER BY s.day LOOP
     source := of_day[1];
     IF walle.kind_of(policy, source.bounds) = 'hours' THEN
       source.bounds := (SELECT range_merge(range_agg(s.bounds)) FROM unnest(of_day) AS s);
@@ -10326,7 +10716,8 @@ BEGIN
     source.sources := ARRAY(
       SELECT unnest(s.id || s.sources || walle.earlier_sources(s.relation)) FROM unnest(of_day) AS s);
     SELECT sum(coalesce(s.live_bytes,
-                        pg_total_relation_size(s.relation) / cardinality(walle.days_in(policy, s.whole)))),
+                        pg_total_relation_size(s.relation) / CASE WHEN walle.is_wide(policy, s) THEN cardinality(days)
+                          ELSE cardinality(walle.days_in(policy, s.whole)) END)),
            string_agg(walle.part_rows_sql(policy, s), ' UNION ALL ')
     INTO source.live_bytes, query FROM unnest(of_day) AS s;
     RETURN NEXT;
@@ -10401,7 +10792,8 @@ BEGIN
   PERFORM walle.save_part(policy, part);
   RETURN walle.outcome_of(
     source.day, (walle.store_tables(part))[1], 'packed', row_count,
-    concat(format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)),
+    concat(CASE WHEN source.whole IS NOT NULL THEN walle.iso(source.day) || ' ' END,
+           format('from %s, which took %s', walle.name_of(source.relation), pg_size_pretty(source.live_bytes)),
            '; ' || nullif(repeated, 0) || ' more were packed already',
            '; ' || walle.discard_warning(policy.parent, source)));
 END $$;
@@ -10440,16 +10832,6 @@ END $$;
 -- ==== sql/history/pack/sift.sql ====
 
 -- No index guards packed rows, so rows are checked against the table's keys before they join them.
-
--- A work table with the rows of a query.
-CREATE OR REPLACE FUNCTION walle.stage(query text) RETURNS regclass
-LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  name text := walle.scratch_name();
-BEGIN
-  PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s AS %s', name, query));
-  RETURN name::regclass;
-END $$;
 
 -- Sorts a source's rows, which the query gives, into three kinds. Those that are packed already, or twice in the
 -- source, are `repeated` and left out. Those that break a key are `refused`, for the reason `conflict`. The rest are
@@ -11364,7 +11746,29 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN EXISTS (SELECT FROM pg_inherits i WHERE i.inhparent = parent AND CASE
     WHEN NOT i.xmax = '0' AND pg_partition_root(i.inhrelid) IS DISTINCT FROM pg_partition_root(parent)
-    THEN (walle.bounds_of(parent, i.inhrelid) && bounds) IS NOT FALSE END);
+    THEN (walle.bounds_of(parent, i.inhrelid) && bounds) IS NOT FALSE END) OR walle.has_lost_strays(parent, bounds);
+END $$;
+
+-- Has a rescue moved rows that the snapshot still has in the default partition, where no query looks for them now? It
+-- is worth asking only if the log has a newer entry than the snapshot shows, which its sequence tells.
+CREATE OR REPLACE FUNCTION walle.has_lost_strays(parent regclass, bounds int8range) RETURNS boolean
+LANGUAGE plpgsql STABLE SET constraint_exclusion = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fallback regclass := walle.default_partition(parent);
+  query text;
+  is_lost boolean;
+BEGIN
+  IF (SELECT last_value FROM walle.event_id_seq) <= (SELECT max(e.id) FROM walle.event e)
+     OR (has_table_privilege(fallback, 'SELECT') AND NOT walle.is_distributed(parent)) IS NOT TRUE
+     OR pg_relation_size(fallback) = 0 THEN
+    RETURN false;
+  END IF;
+  query := format('SELECT true FROM %s WHERE %s AND NOT xmax = ''0'' AND NOT (%s) LIMIT 1', fallback,
+                  walle.within_sql(parent, bounds), coalesce(pg_get_partition_constraintdef(fallback), 'true'));
+  PERFORM walle.begin_work(parent);
+  PERFORM set_config('search_path', walle.user_path(), true);
+  EXECUTE query INTO is_lost;
+  RETURN is_lost IS TRUE;
 END $$;
 
 -- ==== sql/adopt/adopt.sql ====
@@ -11944,37 +12348,48 @@ END $$;
 
 -- ==== sql/archive/archive.sql ====
 
--- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached.
+-- The tables that hold rows of a range of time, or broken clocks of these days.
+CREATE OR REPLACE FUNCTION walle.tables_within(policy walle.policy, wanted int8range) RETURNS SETOF walle.stored
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT * FROM walle.parts(policy) AS t
+  WHERE t.bounds && wanted OR wanted @> walle.day_start(t.day, policy.calendar_zone)
+  UNION ALL
+  SELECT s.*
+  FROM walle.partitions(policy) AS p,
+       walle.partition_as_part(policy, p.relation, walle.day_of_bounds(p.bounds, policy.calendar_zone), p.bounds) AS s
+  WHERE p.kind = 'range' AND p.bounds && wanted
+$$;
+
+-- What holds a day's rows, attached, detached or packed. With `day` NULL, all that is detached. A wide table goes whole
+-- with its last day, unless it is asked for `by_days`.
 -- Called by src/archive.
-CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date) RETURNS SETOF walle.stored
+CREATE OR REPLACE FUNCTION walle.archive_sources(parent regclass, day date, by_days boolean DEFAULT false)
+RETURNS SETOF walle.stored
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_whole(policy, range_merge(s.span))
   FROM walle.policy_of(parent) AS policy, walle.missing_parts(policy) AS s
   WHERE s.day = archive_sources.day OR archive_sources.day IS NULL AND s.kind = 'detached';
   SELECT s.*
   FROM walle.policy_of(archive_sources.parent) AS policy,
-       walle.day_bounds(archive_sources.day, policy.calendar_zone) AS wanted,
        LATERAL (
-         SELECT t FROM walle.parts(policy) AS t
-         WHERE CASE WHEN archive_sources.day IS NULL THEN t.kind = 'detached'
-                    ELSE t.day = archive_sources.day OR t.bounds && wanted END
+         SELECT t FROM walle.parts(policy) AS t WHERE archive_sources.day IS NULL AND t.kind = 'detached'
          UNION ALL
-         SELECT walle.partition_as_part(
-           policy, p.relation, walle.day_of_bounds(p.bounds, policy.calendar_zone), p.bounds)
-         FROM walle.partitions(policy) AS p
-         WHERE p.kind = 'range' AND p.bounds && wanted AND archive_sources.day IS NOT NULL) AS tables (whole),
-       walle.days_of(policy, tables.whole) AS s
+         SELECT t FROM walle.tables_within(policy, walle.day_bounds(archive_sources.day, policy.calendar_zone)) AS t
+         WHERE archive_sources.day IS NOT NULL) AS tables (whole),
+       walle.days_of(policy, tables.whole) AS part,
+       CAST(CASE WHEN by_days AND walle.is_wide(policy, part) THEN walle.share_of(policy, part, archive_sources.day)
+                 ELSE part END AS walle.stored) AS s
   WHERE s.day = coalesce(archive_sources.day, s.day) ORDER BY s.day, s.kind = 'partition', s.relation
 $$;
 
--- One of them again. The store holds many, which `part_id` tells apart.
+-- One of them again. The store holds many, which `part_id` tells apart, and the id of a share ends in its day.
 -- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.archive_source(parent regclass, day date, relation regclass, part_id text)
 RETURNS walle.stored
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   source walle.stored := (
-    SELECT s FROM walle.archive_sources(parent, day) AS s
+    SELECT s FROM walle.archive_sources(parent, day, by_days => part_id ~ '-\d{8}$') AS s
     WHERE s.relation = archive_source.relation AND (s.format IS DISTINCT FROM 2 OR s.id = part_id));
 BEGIN
   IF source.id IS NULL THEN
@@ -12011,7 +12426,8 @@ BEGIN
           ORDER BY a.attnum, own.attnum),
     'from',
     CASE source.kind WHEN 'packed' THEN format('(%s) AS rows', walle.part_rows_sql(policy, source))
-                     ELSE format('%s WHERE %s', source.relation, walle.share_sql(policy, source)) END);
+                     ELSE format('%s WHERE %s', source.relation,
+                                 walle.share_sql(policy, source, walle.own_key(policy, source))) END);
 END $$;
 
 -- Called by src/archive.
@@ -12093,10 +12509,27 @@ EXCEPTION WHEN integrity_constraint_violation THEN
              'or archive without --drop.';
 END $$;
 
--- `archived` lists what goes together: a table, a day's partitions, or all days of a week or a month. Only writers to
--- these tables are held while they are compared; the parent is locked just for the drop.
+-- Holds the source's writers from here on.
+CREATE OR REPLACE FUNCTION walle.require_as_archived(policy walle.policy, source walle.stored, fingerprints text[])
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF source.format IS DISTINCT FROM 2 THEN
+    PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
+  END IF;
+  IF (SELECT fingerprint = ALL (fingerprints) FROM walle.source_fingerprint(policy.parent, source, true) AS fingerprint)
+     IS NOT TRUE THEN
+    RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
+      USING ERRCODE = 'WA003';
+  END IF;
+END $$;
+
+-- `archived` lists what goes together: a table, a day's partitions, or all shares of a table. Only writers to these
+-- tables are held while they are compared; the parent is locked just for the drop. With `older_than`, each must still
+-- be free to go by its age.
 -- Called by src/archive.
-CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb) RETURNS SETOF walle.outcome
+CREATE OR REPLACE FUNCTION walle.drop_archived(parent regclass, archived jsonb, older_than integer DEFAULT NULL)
+RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
@@ -12105,27 +12538,27 @@ DECLARE
   source walle.stored;
   tables walle.stored[] := ARRAY[]::walle.stored[];
   unarchived int8multirange := '{}'::int8multirange;
+  fingerprints text[];
+  archived_rows bigint := 0;
   outcomes walle.outcome[];
 BEGIN
   FOR entry IN SELECT * FROM jsonb_to_recordset(archived)
-    AS a (day date, relation regclass, id text, "sourceId" text, fingerprint text, "archiveId" text)
+    AS a (day date, relation regclass, id text, "sourceId" text, fingerprint text, "archiveId" text, rows bigint)
   LOOP
     source := walle.archive_source(parent, entry.day, entry.relation, entry.id);
-    PERFORM walle.require_droppable(parent, source);
+    IF source.whole IS NULL OR tables = '{}' THEN
+      PERFORM walle.require_droppable(parent, source), walle.require_old(policy, source, older_than);
+    END IF;
     IF source.kind = 'partition' AND tables = '{}' THEN
       PERFORM walle.look_ahead(walle.removal_locks(parent, 'drop'), walle.patience_of(policy));
     END IF;
-    IF source.format IS DISTINCT FROM 2 THEN
-      PERFORM walle.take_locks(walle.one_lock(source.relation, 'SHARE'), walle.patience_of(policy));
-    END IF;
-    IF source.id <> entry."sourceId"
-       OR walle.source_fingerprint(parent, source, true) IS DISTINCT FROM entry.fingerprint THEN
-      RAISE EXCEPTION '% changed while it was being archived, so it was not dropped; archive it again', source.relation
-        USING ERRCODE = 'WA003';
-    END IF;
+    -- A source with another id is another table, which no fingerprint matches.
+    fingerprints := fingerprints || CASE WHEN source.id = entry."sourceId" THEN entry.fingerprint END;
+    archived_rows := archived_rows + entry.rows;
     UPDATE walle.archive a SET was_dropped = true, dropped_bounds = source.bounds
     WHERE a.table_id = policy.id AND a.id = entry."archiveId";
     IF source.whole IS NULL THEN
+      PERFORM walle.require_as_archived(policy, source, fingerprints[cardinality(fingerprints):]);
       tables := tables || source;
     ELSIF tables = '{}' THEN
       tables := ARRAY[
@@ -12134,7 +12567,9 @@ BEGIN
     END IF;
     unarchived := unarchived - int8multirange(coalesce(source.bounds, 'empty'));
   END LOOP;
-  IF NOT isempty(unarchived) THEN
+  PERFORM walle.require_as_archived(policy, source, fingerprints) WHERE source.whole IS NOT NULL;
+  -- A wide table's empty days have no files. Its fingerprint begins with its number of rows.
+  IF NOT isempty(unarchived) AND archived_rows::text IS DISTINCT FROM split_part(fingerprints[1], '/', 1) THEN
     RAISE EXCEPTION '% also has days that were not archived, so it was not dropped', source.relation
       USING ERRCODE = 'WA003';
   ELSIF source.kind = 'partition' THEN
@@ -12142,7 +12577,8 @@ BEGIN
       ARRAY(SELECT ROW(t.relation, 'range', t.bounds)::walle.partition FROM unnest(tables) AS t)), 'blocked');
   ELSE
     outcomes := ARRAY(SELECT walle.outcome_of(t.day, (walle.store_tables(t))[1], 'dropped') FROM unnest(tables) AS t);
-    PERFORM walle.hold_columns(parent, shape), walle.remove_sources(policy, tables);
+    PERFORM walle.hold_columns(parent, shape), walle.let_parts_go(policy, VARIADIC tables);
+    PERFORM walle.remove_sources(policy, tables);
     -- A hold ends with the last of its day's rows.
     DELETE FROM walle.hold h
     WHERE h.table_id = policy.id AND h.bounds <@ (SELECT range_agg(t.bounds) FROM unnest(tables) AS t)
@@ -12208,8 +12644,9 @@ DECLARE
   unarchived bigint;
 BEGIN
   FOR part IN
-    SELECT d.* FROM walle.parts(policy) AS s, walle.days_of(policy, s) AS d
-    WHERE d.whole IS NOT NULL AND d.id = ANY (archived_sources)
+    SELECT d.* FROM walle.parts(policy) AS s, unnest(seeds) AS seed,
+                    walle.share_of(policy, s, walle.day_of_bounds(seed.bounds, policy.calendar_zone)) AS d
+    WHERE s.kind = 'detached' AND s.bounds && seed.bounds AND seed.source_id ^@ (s.id || '-')
   LOOP
     RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored', walle.iso(part.day), part.relation
       USING ERRCODE = 'WA003',
@@ -12262,6 +12699,61 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   INSERT INTO walle.archive (table_id, id)
   SELECT policy.id, archive_id FROM walle.policy_of(parent) AS policy, unnest(ids) AS archive_id
   ON CONFLICT DO NOTHING
+$$;
+
+-- ==== sql/archive/older.sql ====
+
+-- What `walle archive --older-than` takes: the days that a retention of so many days would not keep.
+
+CREATE OR REPLACE FUNCTION walle.old_time(policy walle.policy, older_than integer) RETURNS int8range
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require(older_than BETWEEN 0 AND walle.max_packed_days(), '--older-than', older_than::text,
+                       format('from 0 to %s', walle.max_packed_days()));
+  SELECT int8range(NULL, walle.day_start(walle.today(policy) - older_than, policy.calendar_zone));
+$$;
+
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.old_sources(parent regclass, older_than integer) RETURNS SETOF walle.stored
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.begin_work(parent), walle.require_whole(policy, walle.old_time(policy, older_than))
+  FROM walle.policy_of(parent) AS policy;
+  SELECT s.*
+  FROM walle.policy_of(old_sources.parent) AS policy, walle.old_time(policy, older_than) AS old,
+       walle.tables_within(policy, old) AS t, walle.shares_of(policy, t) AS s
+  WHERE coalesce(s.bounds, walle.day_bounds(s.day, policy.calendar_zone)) <@ old ORDER BY s.day, s.relation;
+$$;
+
+-- Why an old source's table may not be dropped yet, or NULL.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.reason_to_stay(policy walle.policy, source walle.stored, older_than integer)
+RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN covered && walle.held(policy.parent) THEN 'it is held; walle release lets it go'
+              WHEN NOT covered <@ walle.old_time(policy, older_than)
+                THEN concat('it has newer days too', CASE WHEN source.kind = 'partition'
+                  AND walle.is_wide(policy, source) THEN '; after walle split the old ones can go' END) END
+  FROM coalesce(source.whole, source.bounds, walle.day_bounds(source.day, policy.calendar_zone)) AS covered
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_old(policy walle.policy, source walle.stored, older_than integer) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  reason text := CASE WHEN older_than IS NOT NULL THEN walle.reason_to_stay(policy, source, older_than) END;
+BEGIN
+  IF reason IS NOT NULL THEN
+    RAISE EXCEPTION '% was not dropped, because %', source.relation, reason USING ERRCODE = 'WA003';
+  END IF;
+END $$;
+
+-- What to say of old rows that are in no day, or NULL.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.old_strays_warning(parent regclass, older_than integer) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('%s has rows that old, which were not archived; walle_strays shows them, and walle create makes '
+                'their days', walle.default_partition(old_strays_warning.parent))
+  FROM walle.policy_of(old_strays_warning.parent) AS policy,
+       CAST(walle.old_time(policy, older_than) * walle.plausible_bounds(policy) AS int8range) AS old
+  WHERE CASE WHEN NOT isempty(old) THEN walle.has_stranded_rows(old_strays_warning.parent, old) END
 $$;
 
 -- ==== sql/archive/reconcile.sql ====
@@ -12518,7 +13010,7 @@ END $$;
 -- ==== sql/archive/seeds.sql ====
 
 -- `columns` is a manifest's list of names and types. COPY refuses a value that no longer fits an integer or a
--- text, but would quietly round one for a float, a numeric or a time.
+-- text, but would quietly round one for a float, a numeric or a time. A caller who accepts that gives no types.
 CREATE OR REPLACE FUNCTION walle.require_columns_fit(parent regclass, columns jsonb) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -12541,7 +13033,7 @@ BEGIN
           'Name each one''s successor with --column old=new, leave it out with --column old=, or add it to the table.';
   ELSIF changed IS NOT NULL THEN
     RAISE EXCEPTION 'values could be rounded, because a type has changed: %', changed
-      USING ERRCODE = 'WA003', HINT = 'To accept that, write the new type in the manifest.';
+      USING ERRCODE = 'WA003', HINT = 'To accept that, add --allow-rounding.';
   END IF;
 END $$;
 
@@ -12716,9 +13208,10 @@ GRANT EXECUTE ON FUNCTION walle.awaits_swap TO PUBLIC;
 -- ==== sql/convert/plan.sql ====
 
 DO $$ BEGIN IF to_regtype('walle.conversion') IS NULL THEN
--- What a conversion is to do. `cutover` is the first day that the old table does not take.
+-- What a conversion is to do. `cutover` is the first day that the old table does not take. `begins` is the UTC date
+-- before which its rows become strays, or NULL if it keeps them.
 -- Called by src/adopt.
-CREATE TYPE walle.conversion AS (plain regclass, key name, unit text, zone text, cutover date);
+CREATE TYPE walle.conversion AS (plain regclass, key name, unit text, zone text, cutover date, begins date);
 END IF; END $$;
 
 -- ==== sql/convert/cutover.sql ====
@@ -12729,10 +13222,16 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.conversion_key(job) AS key
 $$;
 
+CREATE OR REPLACE FUNCTION walle.beginning_sql(job walle.conversion) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.key_literal(walle.day_start(job.begins, 'UTC'), walle.conversion_key(job))
+$$;
+
 -- The condition for a row that cannot stay in the old table.
 CREATE OR REPLACE FUNCTION walle.misfits_sql(job walle.conversion) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('(%I IS NULL OR %1$I >= %s)', job.key, walle.cutover_sql(job))
+  SELECT format('(%I IS NULL OR %1$I >= %s%s)', job.key, walle.cutover_sql(job),
+                format(' OR %I < ', job.key) || walle.beginning_sql(job))
 $$;
 
 CREATE OR REPLACE FUNCTION walle.cutover_check(plain regclass) RETURNS pg_constraint
@@ -12744,7 +13243,7 @@ $$;
 CREATE OR REPLACE FUNCTION walle.begun_conversion(plain regclass) RETURNS walle.conversion
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT jsonb_populate_record(
-    ROW(plain, NULL, NULL, NULL, NULL)::walle.conversion,
+    ROW(plain, NULL, NULL, NULL, NULL, NULL)::walle.conversion,
     coalesce(obj_description((walle.cutover_check(plain)).oid, 'pg_constraint'), '{}')::jsonb)
 $$;
 
@@ -12757,8 +13256,9 @@ CREATE OR REPLACE FUNCTION walle.set_cutover(job walle.conversion) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   statements text[] := ARRAY[
-    format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (walle.awaits_swap() OR %I IS NOT NULL AND %2$I < %s) '
-           'NOT VALID', job.plain, job.key, walle.cutover_sql(job)),
+    format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (walle.awaits_swap() OR %I IS NOT NULL AND %2$I < %s%s) '
+           'NOT VALID', job.plain, job.key, walle.cutover_sql(job),
+           format(' AND %I >= ', job.key) || walle.beginning_sql(job)),
     format('COMMENT ON CONSTRAINT walle_cutover ON %s IS %L', job.plain, to_jsonb(job) - 'plain')];
 BEGIN
   PERFORM walle.begin_work(job.plain), walle.lock_for_conversion(walle.one_lock(job.plain, 'ACCESS EXCLUSIVE'));
@@ -12782,8 +13282,8 @@ DECLARE
   scans bigint := pg_stat_get_xact_numscans(job.plain);
 BEGIN
   -- walle.attach would not know the key's unit, as the parent is not managed yet.
-  PERFORM walle.with_cutover_enforced(format('ALTER TABLE %s ATTACH PARTITION %s FOR VALUES FROM (MINVALUE) TO (%s)',
-                                             parent, job.plain, walle.cutover_sql(job)));
+  PERFORM walle.with_cutover_enforced(format('ALTER TABLE %s ATTACH PARTITION %s FOR VALUES FROM (%s) TO (%s)',
+    parent, job.plain, coalesce(walle.beginning_sql(job), 'MINVALUE'), walle.cutover_sql(job)));
   IF pg_stat_get_xact_numscans(job.plain) > scans THEN
     RAISE EXCEPTION 'PostgreSQL would read the whole table to attach it, while writers wait' USING ERRCODE = 'WA003',
       HINT = 'Look for an index or a foreign key that it has twice, and drop one.';
@@ -12946,9 +13446,10 @@ CREATE OR REPLACE FUNCTION walle.conversion_notes(job walle.conversion, moved bi
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.notes_on_time(job)
   UNION ALL
-  SELECT format('Rows dated before %s stay where they are, as the partition %I.%s', walle.iso(job.cutover),
+  SELECT format('Rows dated %sbefore %s stay where they are, as the partition %I.%s',
+                'from ' || walle.iso(job.begins) || ' and ', walle.iso(job.cutover),
                 walle.old_name(job.plain, job.plain),
-                ' Later ones are moved while writers wait: ' || nullif(moved, 0) || '.')
+                ' The others are moved while writers wait: ' || nullif(moved, 0) || '.')
   UNION ALL
   SELECT walle.notes_for_server(job)
   UNION ALL
@@ -13165,10 +13666,20 @@ BEGIN
   RETURN coalesce(stated, shown, usual);
 END $$;
 
+-- Broken clocks are moved while writers wait. So a table with many keeps them, until it is split or expires.
+CREATE OR REPLACE FUNCTION walle.beginning_of(job walle.conversion, plausible_from date) RETURNS date
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  job.begins := least(plausible_from, '2010-01-01');
+  RETURN CASE WHEN walle.value_of(format('SELECT true FROM %s WHERE %I < %s OFFSET 5000 LIMIT 1', job.plain, job.key,
+                                         walle.beginning_sql(job)), false) IS NOT TRUE THEN job.begins END;
+END $$;
+
 -- The cutover is the first midnight at least twelve hours away. That of an earlier attempt stays while it lies ahead.
 -- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.plan_conversion(plain regclass, key text, unit text, zone text)
-RETURNS walle.conversion
+CREATE OR REPLACE FUNCTION walle.plan_conversion(
+  plain regclass, key text, unit text, zone text, plausible_from date DEFAULT NULL, catch_all boolean DEFAULT NULL
+) RETURNS walle.conversion
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   job walle.conversion;
@@ -13180,6 +13691,7 @@ BEGIN
   PERFORM walle.require_no_obstacles(plain, job.key);
   job.unit := walle.checked_key_unit(plain, job.key, unit);
   job.zone := walle.checked_time_zone(coalesce(zone, earlier.zone, 'UTC'));
+  job.begins := CASE WHEN catch_all IS NOT FALSE THEN walle.beginning_of(job, plausible_from) END;
   job.cutover := earlier.cutover;
   IF job IS DISTINCT FROM earlier OR job.cutover <= ((walle.now() + interval '1 hour') AT TIME ZONE job.zone)::date THEN
     job.cutover := ((walle.now() + interval '12 hours') AT TIME ZONE job.zone)::date + 1;
@@ -13192,8 +13704,9 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.require_rows_fit(job walle.conversion, most_moved bigint) RETURNS bigint
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  counts bigint[] := walle.value_of(format('SELECT ARRAY[count(*) - count(%I), count(%1$I)] FROM %s WHERE %s',
-                                           job.key, job.plain, walle.misfits_sql(job)), NULL::bigint[]);
+  counts bigint[] := walle.value_of(
+    format('SELECT ARRAY[count(*) - count(%I), count(*) FILTER (WHERE %1$I >= %s), count(*)] FROM %s WHERE %s',
+           job.key, walle.cutover_sql(job), job.plain, walle.misfits_sql(job)), NULL::bigint[]);
 BEGIN
   IF counts[1] > 0 THEN
     RAISE EXCEPTION '% was not converted: % is NULL in % of its rows', job.plain, quote_ident(job.key), counts[1]
@@ -13205,7 +13718,7 @@ BEGIN
       HINT = format('Accept the wait with --move %s, or repair them: SELECT * FROM %s WHERE %I >= %s;',
                     counts[2], job.plain, job.key, walle.cutover_sql(job));
   END IF;
-  RETURN counts[2];
+  RETURN counts[3];
 END $$;
 
 -- ==== sql/convert/rehearsal.sql ====
@@ -13288,6 +13801,654 @@ BEGIN
     END IF;
   END LOOP;
   RETURN statements;
+END $$;
+
+-- ==== sql/convert/split/copy.sql ====
+
+-- A split copies the source's rows into pieces that are not attached, while the source stays in use. Each copy has the
+-- place (ctid) of its original in an extra column, and a trigger logs every place whose row comes or goes. So a piece
+-- is right except at the logged places, and catching up is to delete those places' copies and copy them again. That
+-- needs no primary key, and does no harm if it is done twice.
+
+-- ==== sql/convert/split/plan.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.piece') IS NULL THEN
+-- A table that takes the source's rows within `span`. Its kind is range; month, where the width has been widened; past
+-- or future, for a catch-all; or rest, for rows that will be strays in the default partition.
+CREATE TYPE walle.piece AS (kind text, day date, span int8multirange, relation oid);
+END IF; END $$;
+
+-- ==== sql/convert/split/copy.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.split') IS NULL THEN
+-- It is the comment on the log, so a table that is not being split has nothing of this. `done` counts the pages or the
+-- pieces of the `phase`. The source had `pages` when the trigger was made, so every row beyond them is logged.
+CREATE TYPE walle.split AS (
+  source oid, stamp text, pages bigint, discarded int8multirange, pieces walle.piece[], phase text, done bigint
+);
+END IF; END $$;
+
+-- The name of the log, and of the extra column.
+CREATE OR REPLACE FUNCTION walle.split_name(policy walle.policy) RETURNS name
+LANGUAGE sql IMMUTABLE
+RETURN 'walle_split_' || replace((policy).id::text, '-', '');
+
+CREATE OR REPLACE FUNCTION walle.change_log(policy walle.policy) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN to_regclass('walle.' || walle.split_name(policy)::text);
+
+CREATE OR REPLACE FUNCTION walle.split_of(policy walle.policy) RETURNS walle.split
+LANGUAGE sql STABLE
+RETURN jsonb_populate_record(NULL::walle.split, obj_description(walle.change_log(policy), 'pg_class')::jsonb);
+
+CREATE OR REPLACE FUNCTION walle.save_split(policy walle.policy, split walle.split) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('COMMENT ON TABLE %s IS %L', walle.change_log(policy), to_jsonb(split)))
+$$;
+
+-- It names none of the table's columns, so no migration makes it fail a write.
+CREATE OR REPLACE FUNCTION walle.log_change() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF to_regclass(TG_ARGV[0]) IS NOT NULL THEN
+    EXECUTE format('INSERT INTO %s SELECT unnest($1)', to_regclass(TG_ARGV[0])) USING CASE TG_OP
+      WHEN 'INSERT' THEN ARRAY[NEW.ctid] WHEN 'DELETE' THEN ARRAY[OLD.ctid] ELSE ARRAY[OLD.ctid, NEW.ctid] END;
+  END IF;
+  RETURN NULL;
+END $$;
+
+-- Changes if places have lost their meaning, if a write may have passed the trigger, or if the pieces no longer fit.
+CREATE OR REPLACE FUNCTION walle.split_stamp(policy walle.policy, split walle.split) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat_ws(
+    ' ', walle.place(), pg_relation_filenode(split.source), walle.bounds_of(policy.parent, split.source),
+    (SELECT t.xmin FROM pg_trigger t WHERE t.tgrelid = split.source AND t.tgname = 'walle_split'),
+    walle.shape_of(policy.parent), walle.plausible_bounds(policy), policy.catch_all,
+    ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = policy.parent ORDER BY 1),
+    ARRAY(SELECT (k.oid, k.conname, k.convalidated, k.condeferrable, k.condeferred)::text
+          FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.conparentid = 0 ORDER BY k.oid),
+    ARRAY(SELECT pg_relation_filenode(p.relation) FROM unnest(split.pieces) AS p))
+$$;
+
+-- Rows may be left out only while retention would still drop them.
+CREATE OR REPLACE FUNCTION walle.still_holds(policy walle.policy, split walle.split) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT (split.stamp = walle.split_stamp(policy, split) AND split.discarded <@ walle.discardable(policy)) IS TRUE
+$$;
+
+CREATE OR REPLACE FUNCTION walle.create_piece(policy walle.policy, piece walle.piece) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  relation regclass := walle.create_table_like(policy.parent, walle.name_for(
+    CASE piece.kind WHEN 'month' THEN walle.in_months(policy) ELSE policy END,
+    ROW(piece.kind, piece.day, range_merge(piece.span))));
+BEGIN
+  PERFORM walle.match_other_days(policy, relation);
+  PERFORM walle.execute(format('ALTER TABLE %s ADD %I tid; CREATE INDEX ON %1$s (%2$I)', relation,
+                               walle.split_name(policy)));
+  PERFORM walle.add_proof(relation, walle.within_sql(policy.parent, range_merge(piece.span)));
+  RETURN relation;
+END $$;
+
+-- The trigger comes last, as its lock holds those who write to the source. The log must be walle's owner's, whose
+-- rights the trigger has.
+CREATE OR REPLACE FUNCTION walle.begin_split(policy walle.policy, source regclass) RETURNS walle.split
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  plan record := walle.plan_split(policy, source);
+  log text := 'walle.' || walle.split_name(policy);
+  split walle.split := ROW(source, NULL, NULL, plan.discarded, plan.pieces, 'copying', 0);
+BEGIN
+  FOR n IN 1..cardinality(split.pieces) LOOP
+    split.pieces[n].relation := walle.create_piece(policy, split.pieces[n]);
+  END LOOP;
+  PERFORM walle.execute(format('CREATE TABLE %s (place tid); ALTER TABLE %1$s OWNER TO %s', log, f.proowner::regrole))
+  FROM pg_proc f WHERE f.oid = 'walle.log_change'::regproc;
+  PERFORM walle.take_locks(walle.one_lock(source, 'SHARE ROW EXCLUSIVE'), walle.patience_of(policy));
+  PERFORM walle.execute(format(
+    'CREATE TRIGGER walle_split AFTER INSERT OR UPDATE OR DELETE ON %s FOR EACH ROW '
+    'EXECUTE FUNCTION walle.log_change(%L); ALTER TABLE %1$s ENABLE ALWAYS TRIGGER walle_split', source, log));
+  split.pages := pg_relation_size(source) / current_setting('block_size')::integer;
+  split.stamp := walle.split_stamp(policy, split);
+  RETURN split;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.on_pages_sql(place text, pages int8range) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN format('%s >= ''(%s,0)'' AND %1$s < ''(%3$s,0)''', place, coalesce(lower(pages), 0),
+              coalesce(upper(pages), CASE WHEN isempty(pages) THEN 0 ELSE 4294967295 END));
+
+-- Brings the logged places up to date, and copies `fresh` pages for the first time. One snapshot lists both. A logged
+-- place on a page whose turn is still to come waits for that.
+CREATE OR REPLACE FUNCTION walle.catch_up(policy walle.policy, split walle.split, fresh int8range DEFAULT 'empty')
+RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off SET enable_seqscan = off SET work_mem = '32MB' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key walle.key := walle.key_of(policy.parent);
+  to_come int8range := CASE WHEN isempty(fresh) THEN fresh ELSE int8range(lower(fresh), split.pages) END;
+  work regclass := walle.stage(format($sql$
+    WITH taken AS (DELETE FROM %s RETURNING place)
+    SELECT place, NULL::bigint AS ms FROM taken
+    UNION ALL SELECT ctid, %s FROM %s WHERE %s
+    UNION ALL SELECT ctid, %2$s FROM %3$s WHERE ctid = ANY (ARRAY(SELECT place FROM taken WHERE NOT (%5$s)))$sql$,
+    walle.change_log(policy), walle.any_key_ms_sql(key, quote_ident(key.column_name)), split.source::regclass,
+    walle.on_pages_sql('ctid', fresh),
+    walle.on_pages_sql('place', to_come)));
+  changed tid[] := walle.value_of(format('SELECT array_agg(place) FROM %s WHERE ms IS NULL', work), NULL::tid[]);
+  starts bigint[] := ARRAY(
+    SELECT DISTINCT coalesce(edge, -9223372036854775807 - 1)
+    FROM unnest(split.pieces) AS p, unnest(p.span) AS r, unnest(ARRAY[lower(r), upper(r)]) AS edge ORDER BY 1);
+  start bigint;
+  places tid[];
+BEGIN
+  PERFORM walle.execute(
+    format('DELETE FROM %s WHERE %I = ANY ($1)', p.relation::regclass, walle.split_name(policy)), changed)
+  FROM unnest(split.pieces) AS p WHERE changed IS NOT NULL;
+  FOR start, places IN EXECUTE format(
+    'SELECT $1[width_bucket(ms, $1)], array_agg(place) FROM %s WHERE ms IS NOT NULL GROUP BY 1',
+    work) USING starts
+  LOOP
+    PERFORM walle.execute(format(
+      'INSERT INTO %s (%s, %I) '
+      'SELECT * FROM (SELECT %2$s, ctid FROM %4$s WHERE ctid = ANY ($1) OFFSET 0) AS g WHERE %s',
+      p.relation::regclass, walle.column_list(walle.stored_columns(policy.parent)), walle.split_name(policy),
+      split.source::regclass, walle.within_any_sql(policy.parent, p.span)), places)
+    FROM unnest(split.pieces) AS p WHERE p.span @> start;
+  END LOOP;
+  PERFORM walle.unmute(ARRAY(SELECT p.relation::regclass FROM unnest(split.pieces) AS p), '{}');
+  PERFORM walle.execute(format('DROP TABLE %s', work));
+END $$;
+
+-- In one snapshot, each row on these pages that is kept and not logged must have exactly one copy.
+CREATE OR REPLACE FUNCTION walle.require_copied(policy walle.policy, split walle.split, pages int8range) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off SET enable_seqscan = off SET work_mem = '32MB' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  sums numeric[];
+BEGIN
+  sums := walle.value_of(format(
+    'SELECT ARRAY[count(*) FILTER (WHERE sign = 1), count(*) FILTER (WHERE sign = -1), sum(sign * hashtid(place))] '
+    'FROM (SELECT ctid, 1::bigint FROM %s WHERE %s AND NOT %s UNION ALL %s) AS rows (place, sign) '
+    'WHERE NOT EXISTS (SELECT FROM %s AS log WHERE log.place = rows.place)',
+    split.source::regclass, walle.on_pages_sql('ctid', pages), walle.within_any_sql(policy.parent, split.discarded),
+    (SELECT string_agg(format('SELECT %s, -1 FROM %s WHERE %s', place, p.relation::regclass,
+                              walle.on_pages_sql(place, pages)), ' UNION ALL ')
+     FROM unnest(split.pieces) AS p, quote_ident(walle.split_name(policy)) AS place),
+    walle.change_log(policy)), sums);
+  IF sums[1] <> sums[2] OR sums[3] <> 0 THEN
+    RAISE EXCEPTION 'the copies differ from %: it has % rows on the pages %, and they have %', split.source::regclass,
+      sums[1], pages, sums[2] USING ERRCODE = 'WA003', HINT = 'Undo the split with --abort, and begin again.';
+  END IF;
+END $$;
+
+-- ==== sql/convert/split/plan.sql ====
+
+-- What a split of one wide partition, the source, will make and what it needs. copy.sql says how it works.
+
+-- The partitions that are wider than the table's width. Unless one is `named`, that leaves out days, and the months
+-- that a split has made.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.wide_partitions(policy walle.policy, named regclass DEFAULT NULL)
+RETURNS SETOF walle.partition
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT p.* FROM walle.partitions(policy) AS p
+  WHERE p.kind = 'range' AND CASE
+    WHEN upper(p.bounds)::numeric - lower(p.bounds)
+         <= 3600000 + 1100 * greatest(extract(epoch FROM policy.width), CASE WHEN named IS NULL THEN 86400 END)
+      THEN false
+    WHEN named IS NULL THEN walle.mark_of(p.relation) ->> 'by' IS DISTINCT FROM 'split'
+    ELSE p.relation = named END
+  ORDER BY p.bounds
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_splittable(policy walle.policy, source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  obstacle text;
+BEGIN
+  PERFORM walle.require_may_change(policy.parent);
+  PERFORM walle.require(EXISTS (SELECT FROM walle.wide_partitions(policy, source)), 'the partition', source::text,
+                        format('one of %s that is wider than %s', policy.parent, walle.name_of_width(policy.width)));
+  PERFORM walle.require_removable(policy.parent, source);
+  SELECT reason INTO obstacle FROM (
+    SELECT 'it is a foreign or a partitioned table' FROM pg_class c WHERE c.oid = source AND c.relkind <> 'r'
+    UNION ALL
+    SELECT 'it is distributed' WHERE walle.is_distributed(policy.parent)
+    UNION ALL
+    SELECT 'a publication or a logical slot would get its rows again; take the table out of replication meanwhile'
+    WHERE walle.is_decoded(policy.parent, source)
+    UNION ALL
+    SELECT 'a subscription writes to it by name' FROM pg_subscription_rel r WHERE r.srrelid = source
+    UNION ALL
+    SELECT format('a foreign key points at the table: ALTER TABLE %s DROP CONSTRAINT %I; and add it again afterwards',
+                  k.conrelid::regclass, k.conname)
+    FROM walle.incoming_foreign_keys(policy.parent) AS k
+    UNION ALL
+    SELECT format('trigger %I is on it alone; move that to %s, or drop it', t.tgname, policy.parent) FROM pg_trigger t
+    WHERE t.tgrelid = source AND NOT t.tgisinternal AND t.tgparentid = 0 AND t.tgname <> 'walle_split'
+    UNION ALL
+    SELECT format('constraint %I is on it alone; move that to %s, or drop it', k.conname, policy.parent)
+    FROM pg_constraint k WHERE k.conrelid = source AND k.contype IN ('f', 'x') AND k.conparentid = 0
+      AND k.conname NOT IN (SELECT own.conname FROM pg_constraint own WHERE own.conrelid = policy.parent)
+    UNION ALL
+    SELECT 'a late row would find no partition afterwards; first run: '
+           || walle.call_hint(policy, 'walle_configure', 'catch_all => true')
+    WHERE walle.default_partition(policy.parent) IS NULL) AS obstacles (reason);
+  IF FOUND THEN
+    RAISE EXCEPTION '% cannot be split: %', source, obstacle USING ERRCODE = 'WA003';
+  END IF;
+END $$;
+
+-- The time whose rows retention would drop now, if they were in days. A wrong clock expires later, as a stray.
+CREATE OR REPLACE FUNCTION walle.discardable(policy walle.policy) RETURNS int8multirange
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN policy.keep_days IS NULL OR policy.retention_mode <> 'drop'
+                OR EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen')) THEN '{}'
+              ELSE int8multirange(int8range(NULL, walle.cutoff(policy)) * walle.plausible_bounds(policy))
+                   - walle.held(policy.parent) - walle.time_elsewhere(policy, 'takes late rows') END
+$$;
+
+-- Counts the source's rows by the quarter hour, which lies within one day in every time zone. It is the one full scan.
+CREATE OR REPLACE FUNCTION walle.census(policy walle.policy, source regclass)
+RETURNS TABLE (ms bigint, row_count bigint)
+LANGUAGE sql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT quarter * 900000, row_count
+  FROM walle.plausible_bounds(policy) AS plausible, jsonb_to_recordset(walle.value_of(format(
+    'SELECT jsonb_agg(counted) FROM (SELECT floor(greatest(%s - 1, least(%s, %s))::float8 / 900000)::bigint '
+    'AS quarter, count(*) AS row_count FROM %s GROUP BY 1) AS counted',
+    lower(plausible), upper(plausible), walle.key_ms_sql(walle.key_of(policy.parent)), source),
+    NULL::jsonb)) AS counted (quarter bigint, row_count bigint)
+$$;
+
+-- Each costs the writers about 5 ms, under the one lock.
+CREATE OR REPLACE FUNCTION walle.most_pieces(policy walle.policy) RETURNS integer
+LANGUAGE sql STABLE
+RETURN least(200, walle.partitions_per_transaction(policy) * 2 / 3);
+
+CREATE OR REPLACE FUNCTION walle.in_months(policy walle.policy) RETURNS walle.policy
+LANGUAGE sql STABLE
+RETURN jsonb_populate_record(policy, jsonb_build_object(
+  'width', '1 month', 'is_width_stated', true,
+  'name_style', CASE (policy).name_style WHEN 'underscore' THEN 'underscore' ELSE 'compact' END));
+
+-- The first of these days from which all fit at the table's width, if the earlier ones are months. It is a month's
+-- first if one will do.
+CREATE OR REPLACE FUNCTION walle.first_ordinary_day(policy walle.policy, days date[]) RETURNS date
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  WITH slots AS (SELECT max(day) AS day FROM unnest(days) AS day, walle.slots(policy, day) AS slot GROUP BY slot),
+    listed AS (SELECT day, count(slots.day) AS slots,
+                      day = min(day) OVER (PARTITION BY date_trunc('month', day::timestamp)) AS opens_month
+               FROM unnest(days) AS day LEFT JOIN slots USING (day) GROUP BY day)
+  SELECT day
+  FROM (SELECT *, sum(slots) OVER (ORDER BY day DESC) + sum(opens_month::integer) OVER (ORDER BY day) AS pieces
+        FROM listed) AS choices
+  WHERE pieces <= walle.most_pieces(policy) ORDER BY opens_month DESC, day LIMIT 1
+$$;
+
+-- The pieces for the time that is `kept`, whose `days` have rows. A recent day gets one anyway, or it would be a gap.
+CREATE OR REPLACE FUNCTION walle.pieces_for(policy walle.policy, kept int8multirange, days date[]) RETURNS walle.piece[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+  plausible int8multirange := int8multirange(walle.plausible_bounds(policy));
+  first date;
+  older int8multirange;
+  pieces walle.piece[];
+BEGIN
+  days := ARRAY(
+    SELECT DISTINCT day
+    FROM walle.days_between(greatest(today - 30, least(days[1], today)), today + policy.days_ahead) AS recent,
+         unnest(days || recent) AS day
+    WHERE day <= today + policy.days_ahead + 2 AND walle.day_bounds(day, policy.calendar_zone) && (kept * plausible)
+    ORDER BY 1);
+  first := walle.first_ordinary_day(policy, days);
+  IF first IS NULL AND days <> '{}' THEN
+    RAISE EXCEPTION 'the rows reach back to %, and even as months they would need over % partitions under one lock',
+      walle.iso(days[1]), walle.most_pieces(policy)
+      USING ERRCODE = 'WA003', HINT = 'Set a retention in mode drop first, or raise max_locks_per_transaction.';
+  END IF;
+  older := CASE WHEN first > days[1] THEN int8multirange(int8range(NULL, walle.day_start(first, policy.calendar_zone)))
+                ELSE '{}' END;
+  pieces := ARRAY(
+    SELECT ROW(CASE WHEN day < first THEN 'month' ELSE 'range' END, min(day), int8multirange(bounds), NULL)::walle.piece
+    FROM unnest(days) AS day,
+         walle.slots(CASE WHEN day < first THEN walle.in_months(policy) ELSE policy END, day) AS slot,
+         unnest(int8multirange(slot) * plausible
+                * CASE WHEN day < first THEN kept * older ELSE kept - older END) AS bounds
+    WHERE bounds && walle.day_bounds(day, policy.calendar_zone) GROUP BY day < first, bounds
+    UNION ALL
+    SELECT ROW(CASE WHEN lower_inf(edge) THEN 'past' ELSE 'future' END, NULL, int8multirange(edge), NULL)::walle.piece
+    FROM unnest(kept - plausible) AS edge
+    WHERE (lower_inf(edge) OR upper_inf(edge)) AND policy.catch_all AND NOT policy.shared_with_application);
+  RETURN ARRAY(SELECT p FROM unnest(pieces) AS p ORDER BY p.span) || ROW(
+    'rest', NULL, kept - (SELECT coalesce(range_agg(bounds), '{}') FROM unnest(pieces) AS p, unnest(p.span) AS bounds),
+    NULL)::walle.piece;
+END $$;
+
+-- Raises if anything stands in the way.
+CREATE OR REPLACE FUNCTION walle.plan_split(
+  policy walle.policy, source regclass,
+  OUT pieces walle.piece[], OUT discarded int8multirange, OUT kept_rows bigint, OUT discarded_rows bigint,
+  OUT stray_rows bigint
+)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  bounds int8multirange := int8multirange(walle.bounds_of(policy.parent, source));
+  counts jsonb;
+  rest_rows bigint;
+BEGIN
+  PERFORM walle.require_splittable(policy, source), walle.begin_work(policy.parent);
+  discarded := bounds * walle.discardable(policy);
+  counts := (SELECT jsonb_object_agg(c.ms, c.row_count) FROM walle.census(policy, source) AS c);
+  pieces := walle.pieces_for(policy, bounds - discarded, ARRAY(
+    SELECT DISTINCT walle.day_of(ms::bigint, policy.calendar_zone) FROM jsonb_object_keys(counts) AS ms
+    WHERE walle.plausible_bounds(policy) @> ms::bigint ORDER BY 1));
+  SELECT coalesce(sum(n) FILTER (WHERE NOT discarded @> ms), 0), coalesce(sum(n) FILTER (WHERE discarded @> ms), 0),
+         coalesce(sum(n) FILTER (WHERE is_rest OR NOT walle.plausible_bounds(policy) @> ms), 0),
+         sum(n) FILTER (WHERE is_rest)
+  INTO kept_rows, discarded_rows, stray_rows, rest_rows
+  FROM (SELECT key::bigint, value::bigint, (pieces[cardinality(pieces)]).span @> key::bigint
+        FROM jsonb_each_text(counts)) AS counted (ms, n, is_rest);
+  IF rest_rows > 50000 THEN
+    RAISE EXCEPTION '% cannot be split: % of its rows belong in no day, and would be moved while writers wait', source,
+      rest_rows USING ERRCODE = 'WA003', HINT = 'Repair or delete the rows with a wrong clock first.';
+  END IF;
+END $$;
+
+-- ==== sql/convert/split/room.sql ====
+
+-- The disk that a split needs and frees.
+
+-- Measured on a real piece with a sample of the rows, since the source may be bloated or lack the table's indexes.
+-- `tracking` is what a row takes besides until the swap.
+CREATE OR REPLACE FUNCTION walle.weigh_rows(
+  policy walle.policy, source regclass, kept int8multirange, row_count bigint,
+  OUT per_piece numeric, OUT per_row numeric, OUT tracking numeric
+)
+LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  sample regclass := walle.create_piece(policy, ROW('sample', NULL, kept, NULL));
+  sampled bigint;
+BEGIN
+  PERFORM walle.index_new_table(policy, sample);
+  -- Besides its empty size: a page in each relation, and the maps of free space and visibility.
+  per_piece := pg_total_relation_size(sample) + 8192 * (walle.relations_per_partition(policy) + 4);
+  PERFORM walle.execute(format('DROP TABLE %s', sample));
+  sample := walle.create_piece(policy, ROW('sample', NULL, kept, NULL));
+  sampled := walle.execute(format(
+    'INSERT INTO %s (%s, %I) SELECT %2$s, ctid FROM %4$s TABLESAMPLE SYSTEM (%s) REPEATABLE (0) WHERE %s', sample,
+    walle.column_list(walle.stored_columns(policy.parent)), walle.split_name(policy), source,
+    least(100, 5000000.0 / greatest(row_count, 1)), walle.within_any_sql(policy.parent, kept)));
+  PERFORM walle.index_new_table(policy, sample);
+  tracking := pg_total_relation_size(sample);
+  PERFORM walle.execute(format('ALTER TABLE %s DROP %I', sample, walle.split_name(policy)));
+  per_row := pg_total_relation_size(sample)::numeric / greatest(sampled, 1);
+  tracking := tracking / greatest(sampled, 1) - per_row;
+  PERFORM walle.execute(format('DROP TABLE %s', sample));
+END $$;
+
+-- What a dry run says. The figures err towards needing more and freeing less.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.preview_split(parent regclass, source regclass)
+RETURNS TABLE (partitions integer, months integer, kept_rows bigint, discarded_rows bigint, stray_rows bigint,
+               needed_bytes bigint, freed_bytes bigint, lost_indexes text[])
+LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT cardinality(plan.pieces) - 1, (SELECT count(*)::integer FROM unnest(plan.pieces) AS p WHERE p.kind = 'month'),
+         plan.kept_rows, plan.discarded_rows, plan.stray_rows, (after + plan.kept_rows * weight.tracking)::bigint,
+         (pg_total_relation_size(source) - after)::bigint,
+         ARRAY(SELECT i.index::text FROM walle.indexes(ARRAY[source]) AS i
+               WHERE i.signature NOT IN (SELECT signature FROM walle.indexes(ARRAY[parent])
+                                         UNION ALL
+                                         SELECT walle.index_signature(t.definition, t.is_unique)
+                                         FROM walle.templates(policy) AS t) ORDER BY 1)
+  FROM walle.policy_of(parent) AS policy, walle.plan_split(policy, source) AS plan,
+       walle.weigh_rows(policy, source, int8multirange(walle.bounds_of(parent, source)) - plan.discarded,
+                        plan.kept_rows) AS weight,
+       CAST(1.05 * plan.kept_rows * weight.per_row + cardinality(plan.pieces) * weight.per_piece AS numeric) AS after
+$$;
+
+-- About how many of a partition's bytes are rows that have expired, from some fifty of its pages.
+CREATE OR REPLACE FUNCTION walle.overdue_bytes(policy walle.policy, source walle.partition) RETURNS bigint
+LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  overdue int8multirange := int8multirange(source.bounds * walle.plausible_bounds(policy))
+    * int8multirange(int8range(NULL, walle.cutoff(policy))) - walle.held(policy.parent);
+BEGIN
+  IF policy.keep_days IS NULL OR isempty(overdue) OR walle.is_distributed(policy.parent)
+     OR pg_relation_size(source.relation) = 0 THEN
+    RETURN 0;
+  END IF;
+  PERFORM walle.begin_work(policy.parent);
+  RETURN pg_total_relation_size(source.relation) * coalesce(walle.value_of(format(
+    'SELECT avg(%s::integer) FROM %s TABLESAMPLE SYSTEM (%s) REPEATABLE (0)',
+    walle.within_any_sql(policy.parent, overdue), source.relation,
+    least(100, 100.0 * 50 * 8192 / pg_relation_size(source.relation))), NULL::numeric), 0);
+END $$;
+
+-- A week or a month is not worth a warning, as it expires whole before long.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.overdue_advice(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of(
+    'warn',
+    format('%s holds about %s of rows that have expired, and retention can take it only as a whole',
+           string_agg(p.relation::text, ' and '), pg_size_pretty(sum(bytes))),
+    format('This shows what splitting it would free: walle split --table %s --dry-run',
+           walle.shell_word(policy.parent::text)),
+    sum(bytes))
+  FROM (SELECT * FROM walle.wide_partitions(policy) AS w
+        WHERE policy.keep_days IS NOT NULL AND (upper(w.bounds) <= walle.cutoff(policy)) IS NOT TRUE
+          AND (upper(w.bounds)::numeric - lower(w.bounds) < 33 * 86400000::bigint) IS NOT TRUE OFFSET 0) AS p,
+       walle.overdue_bytes(policy, ROW(p.relation, p.kind, p.bounds)) AS bytes
+  WHERE bytes > 0 HAVING count(*) > 0
+$$;
+
+CREATE OR REPLACE FUNCTION walle.shell_word(word text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN word ~ '^[\w.]+$' THEN word ELSE '''' || replace(word, '''', '''\''''') || '''' END;
+
+-- The command keeps an advisory lock for as long as it runs.
+CREATE OR REPLACE FUNCTION walle.check_split(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.change_log(policy) IS NULL THEN
+    RETURN walle.overdue_advice(policy);
+  END IF;
+  RETURN walle.finding_of(
+    CASE WHEN EXISTS (SELECT FROM pg_locks l JOIN pg_database d ON d.oid = l.database
+                      WHERE l.locktype = 'advisory' AND l.classid = hashtext('walle session')::oid
+                        AND d.datname = current_database()) THEN 'ok' ELSE 'warn' END,
+    'a split has not finished, and its copies take up disk',
+    format('Go on with walle split --table %s, or undo it with --abort.', walle.shell_word(policy.parent::text)));
+END $$;
+
+-- ==== sql/convert/split/steps.sql ====
+
+-- The steps of a split. Each is one transaction, so a kill loses only the step that was under way.
+
+-- Takes the next step, and says how far its phase has come. The phase is NULL at the end.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.split_step(
+  parent regclass, source regclass, OUT phase text, OUT done bigint, OUT total bigint
+)
+LANGUAGE plpgsql SET lock_timeout = '300ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  split walle.split := walle.split_of(policy);
+  slice int8range := int8range(split.done, split.done + 4096);
+BEGIN
+  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
+  -- In the order of a migration, which then waits for one step and no deadlock.
+  EXECUTE format('LOCK TABLE ONLY %s, ONLY %s IN ACCESS SHARE MODE', parent, source);
+  IF walle.change_log(policy) IS NULL THEN
+    split := walle.begin_split(policy, source);
+  ELSIF split.source IS DISTINCT FROM source::oid OR NOT walle.still_holds(policy, split) THEN
+    PERFORM walle.abort_split(policy);
+    phase := 'starting again';
+    RETURN;
+  ELSIF split.phase = 'swapping' THEN
+    PERFORM walle.finish_split(walle.claim(parent), split);
+    RETURN;
+  ELSIF split.phase = 'copying' THEN
+    PERFORM walle.catch_up(policy, split, slice * int8range(0, split.pages));
+    split.done := upper(slice);
+  ELSIF split.phase = 'checking' THEN
+    PERFORM walle.require_copied(
+      policy, split, CASE WHEN upper(slice) < split.pages THEN slice ELSE int8range(split.done, NULL) END);
+    split.done := upper(slice);
+  ELSE
+    split.done := split.done + 1;
+    PERFORM walle.catch_up(policy, split) WHERE walle.has_rows(walle.change_log(policy));
+    PERFORM walle.prepare_piece(policy, split.pieces[split.done], split.phase);
+  END IF;
+  phase := split.phase;
+  total := CASE WHEN phase IN ('copying', 'checking') THEN split.pages ELSE cardinality(split.pieces) - 1 END;
+  done := least(split.done, total);
+  IF done = total THEN
+    split.phase := walle.phase_after(policy, split);
+    split.done := 0;
+  END IF;
+  PERFORM walle.save_split(policy, split);
+END $$;
+
+-- Foreign keys come late: until the swap, the copy of a deleted row may keep a device from being deleted.
+CREATE OR REPLACE FUNCTION walle.phase_after(policy walle.policy, split walle.split) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT phases[array_position(phases, split.phase) + 1]
+  FROM array_cat(
+    CASE WHEN EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype = 'f')
+           THEN '{copying,indexing,checking,adding keys,checking keys}'
+         ELSE '{copying,indexing,checking}'::text[] END,
+    '{swapping}') AS phases
+$$;
+
+-- Does beforehand what ATTACH would do while writers wait.
+CREATE OR REPLACE FUNCTION walle.prepare_piece(policy walle.policy, piece walle.piece, phase text) RETURNS void
+LANGUAGE plpgsql SET maintenance_work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  relation regclass := piece.relation;
+  missing text;
+  key pg_constraint;
+BEGIN
+  IF piece.kind = 'rest' THEN
+    RETURN;
+  ELSIF phase = 'indexing' THEN
+    PERFORM walle.index_new_table(policy, relation), walle.execute(format('ANALYZE %s', relation));
+    missing := (SELECT min((m.template).definition) FROM walle.missing_indexes(policy, ARRAY[relation]) AS m);
+    IF missing IS NOT NULL THEN
+      RAISE unique_violation USING MESSAGE = format('the index %s cannot be built on %s', missing, relation),
+        HINT = 'walle reindex says why.';
+    END IF;
+    RETURN;
+  END IF;
+  FOR key IN SELECT * FROM pg_constraint k
+             WHERE k.conrelid = policy.parent AND k.contype = 'f' AND k.conparentid = 0 AND k.convalidated LOOP
+    PERFORM walle.take_locks(
+      walle.one_lock(key.confrelid, 'SHARE ROW EXCLUSIVE') || walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'),
+      walle.patience_of(policy)) WHERE phase = 'adding keys';
+    PERFORM walle.displace_autovacuum(walle.one_lock(relation, 'SHARE UPDATE EXCLUSIVE'));
+    PERFORM walle.execute(format(
+      CASE phase WHEN 'adding keys' THEN 'ALTER TABLE %s ADD CONSTRAINT %I %s NOT VALID'
+                 ELSE 'ALTER TABLE %s VALIDATE CONSTRAINT %I' END,
+      relation, key.conname, pg_get_constraintdef(key.oid)));
+  END LOOP;
+END $$;
+
+-- Under the lock there is only the catalog, and the writes of the last moments.
+CREATE OR REPLACE FUNCTION walle.finish_split(policy walle.policy, split walle.split) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  source regclass := split.source;
+  source_name text := walle.name_of(source);
+  pieces walle.piece[] := trim_array(split.pieces, 1);
+  rest regclass := (split.pieces[cardinality(split.pieces)]).relation;
+  fallback regclass := walle.default_partition(policy.parent);
+  piece walle.piece;
+BEGIN
+  PERFORM walle.require_splittable(policy, source);
+  PERFORM walle.lock_for_swap(policy, split);
+  PERFORM walle.catch_up(policy, split);
+  PERFORM walle.drop_attached(policy.parent, source);
+  PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(policy.parent, (
+    SELECT int8multirange(range_merge(range_agg(range_merge(p.span)))) FROM unnest(split.pieces) AS p)));
+  FOREACH piece IN ARRAY pieces LOOP
+    PERFORM walle.execute(format('ALTER TABLE %s DROP %I', piece.relation::regclass, walle.split_name(policy)));
+    PERFORM walle.attach(policy.parent, piece.relation, range_merge(piece.span));
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', piece.relation::regclass));
+  END LOOP;
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof; ALTER TABLE %s DROP %I', fallback, rest,
+                               walle.split_name(policy)));
+  PERFORM walle.move_rows(rest, fallback) WHERE walle.has_rows(rest);
+  PERFORM walle.execute(format('DROP TABLE %s, %s', rest, walle.change_log(policy)));
+  PERFORM walle.log(policy.parent, 'split', ARRAY[walle.outcome_of(
+    NULL, source_name, 'split', NULL,
+    concat('into ', cardinality(pieces), ' partitions',
+           CASE WHEN NOT isempty(split.discarded)
+                  THEN '; dropped the expired rows from ' || walle.describe_bounds(range_merge(split.discarded), policy)
+           END))]);
+END $$;
+
+-- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
+CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT string_agg((walle.share_of(policy, wide, one)).id, ',')
+  FROM walle.partition_as_part(policy, source, NULL, walle.bounds_of(policy.parent, source)) AS wide,
+       unnest(CASE WHEN piece.day IS NOT NULL THEN walle.days_in(walle.in_months(policy), range_merge(piece.span)) END
+              ) AS one
+  WHERE piece.span @> walle.day_bounds(one, policy.calendar_zone)
+$$;
+
+-- Keeps autovacuum off the pieces, marks them, catches up, and only then holds the writers. A table with months must
+-- have stated a width, or they would count as irregular.
+CREATE OR REPLACE FUNCTION walle.lock_for_swap(policy walle.policy, split walle.split) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  log regclass := walle.change_log(policy);
+BEGIN
+  UPDATE walle.managed m SET is_width_stated = true
+  WHERE m.id = policy.id AND 'month' IN (SELECT p.kind FROM unnest(split.pieces) AS p);
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(p.relation, 'SHARE UPDATE EXCLUSIVE')::walle.lock_request FROM unnest(split.pieces) AS p),
+    walle.patience_of(policy));
+  PERFORM walle.identify(policy, p.relation, jsonb_build_object(
+    'kind', CASE WHEN p.day IS NULL THEN p.kind END, 'by', CASE WHEN p.kind = 'month' THEN 'split' END,
+    'width', walle.width_for_mark(walle.policy_of(policy.parent)),
+    'restored', walle.shares_in(policy, split.source, p)))
+  FROM unnest(split.pieces) AS p;
+  PERFORM walle.catch_up(policy, split);
+  PERFORM walle.take_locks(
+    walle.partitioning_locks(policy.parent, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE')
+      || walle.one_lock(split.source, 'ACCESS EXCLUSIVE') || walle.one_lock(log, 'ACCESS EXCLUSIVE'),
+    walle.patience_of(policy), moves_rows_of => policy.parent);
+  IF NOT walle.still_holds(policy, split) OR walle.count_exactly(log) > 20000 THEN
+    RAISE EXCEPTION 'gave way, as % has just been changed a great deal', split.source::regclass
+      USING ERRCODE = 'lock_not_available';
+  END IF;
+END $$;
+
+-- It goes by names, which outlast a restore. Returns whether there was a split.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.abort_split(policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  tracked regclass[];
+  pieces regclass[];
+BEGIN
+  IF walle.change_log(policy) IS NULL THEN
+    RETURN false;
+  END IF;
+  tracked := ARRAY(SELECT t.tgrelid FROM pg_trigger t WHERE t.tgfoid = 'walle.log_change'::regproc
+                     AND position(convert_to(walle.split_name(policy), 'UTF8') IN t.tgargs) > 0);
+  pieces := ARRAY(SELECT a.attrelid FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
+                  WHERE a.attname = walle.split_name(policy) AND c.relkind = 'r');
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(relation, 'ACCESS EXCLUSIVE')::walle.lock_request
+          FROM unnest(tracked || ARRAY(SELECT k.confrelid::regclass FROM pg_constraint k
+                                       WHERE k.conrelid = ANY (pieces) AND k.contype = 'f')
+                      || pieces || walle.change_log(policy)) AS relation),
+    walle.patience_of(policy));
+  PERFORM walle.execute(format('DROP TRIGGER walle_split ON %s', relation)) FROM unnest(tracked) AS relation;
+  PERFORM walle.execute('DROP TABLE ' || array_to_string(pieces || walle.change_log(policy), ', '));
+  RETURN true;
 END $$;
 
 -- ==== sql/convert/standing.sql ====
@@ -13753,6 +14914,259 @@ BEGIN
     'Start that worker, then: walle maintain');
 END $$;
 
+-- ==== sql/advice/budget.sql ====
+
+-- SQL cannot see the free space, so the user states a budget. It only ever gives advice.
+
+-- A bare number is bytes, but a short one has surely lost its unit.
+CREATE OR REPLACE FUNCTION walle.require_budget(budget text) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require(
+    CASE WHEN budget ~* '^([0-9]{1,6}(\.[0-9]+)? *TB|[0-9]{1,9}(\.[0-9]+)? *[MG]B|[0-9]{1,15}(\.[0-9]+)? *(kB|bytes))$'
+           OR budget ~ '^[0-9]{5,18}$' THEN pg_size_bytes(budget) > 0 END,
+    'disk_budget', quote_literal(budget), 'a size in kB, MB, GB or TB, such as ''500 GB'', or empty for none')
+$$;
+
+CREATE OR REPLACE FUNCTION walle.check_budget(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  budget bigint := pg_size_bytes(policy.disk_budget);
+  uses walle.disk_use[] := walle.disk_uses(policy, existing);
+  split walle.disk_use[] := walle.as_if_split(policy, uses);
+  outlook walle.disk_outlook := ROW(uses, walle.daily_bytes(policy, existing, split), walle.packed_share(policy, uses));
+  size numeric := (SELECT round(sum(u.bytes)) FROM unnest(uses) AS u HAVING every(u.bytes IS NOT NULL));
+  share numeric := round(size / budget, 4);
+  passes integer := (SELECT min(f.day) FROM walle.forecast(policy, outlook, 14) AS f WHERE f.bytes > budget);
+  unsampled regclass := (SELECT u.relation FROM unnest(split) AS u WHERE u.kind = 'wide' AND u.bytes > budget / 100
+                         ORDER BY u.bytes DESC LIMIT 1);
+  state text := format('the table and its history take %s of the disk budget of %s', pg_size_pretty(size),
+                       policy.disk_budget);
+BEGIN
+  IF size IS NULL THEN
+    RETURN walle.finding_of('warn', 'the size is not known, so the disk budget cannot be checked', 'walle status');
+  ELSIF outlook.daily IS NULL AND unsampled IS NOT NULL THEN
+    RETURN walle.finding_of(
+      CASE WHEN size > budget THEN 'fail' ELSE 'warn' END,
+      format('%s; its growth is not known until %s is analyzed', state, unsampled),
+      concat_ws(' ', format('ANALYZE %s;', unsampled), walle.split_advice(policy, uses)), share);
+  ELSIF size <= budget AND passes IS NULL THEN
+    RETURN walle.finding_of('ok', state || CASE WHEN outlook.daily IS NULL THEN '; its growth is not known yet'
+                                                ELSE ', and will not pass it within 14 days' END, NULL, share);
+  END IF;
+  outlook.uses := split;
+  RETURN walle.finding_of(
+    CASE WHEN size > budget THEN 'fail' ELSE 'warn' END,
+    state || CASE WHEN size > budget THEN ', and have passed it'
+                  ELSE format(', and at %s a day will pass it on %s', pg_size_pretty(round(outlook.daily)),
+                              walle.iso(walle.today(policy) + passes)) END,
+    concat_ws(' ', walle.retention_advice(policy, outlook, budget), walle.detached_advice(uses),
+              walle.store_advice(policy), walle.split_advice(policy, uses)),
+    share);
+END $$;
+
+-- ==== sql/advice/usage.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.disk_use') IS NULL THEN
+-- Bytes that leave together. `kind` is live, wide (as a converted table is), detached, packed, or fixed for what
+-- retention leaves alone. `starts` and `ends` are its first day and the one after its last, counted from today.
+CREATE TYPE walle.disk_use AS (kind text, relation regclass, starts integer, ends integer, bytes numeric);
+END IF; END $$;
+
+-- ==== sql/advice/forecast.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.disk_outlook') IS NULL THEN
+-- `daily` is the bytes that a day adds, and `packed_share` what packing leaves of them.
+CREATE TYPE walle.disk_outlook AS (uses walle.disk_use[], daily numeric, packed_share numeric);
+END IF; END $$;
+
+-- ==== sql/advice/budget.sql ====
+
+-- A table that packs already keeps its live days, if they leave room for packed ones.
+CREATE OR REPLACE FUNCTION walle.retention_advice(policy walle.policy, outlook walle.disk_outlook, budget bigint)
+RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  plain integer := walle.longest_fit(policy, outlook, budget);
+  live integer := CASE WHEN walle.packs_expired_days(policy) AND policy.keep_days < plain THEN policy.keep_days
+                       ELSE least(7, coalesce(plain, 0) / 2) END;
+  obstacle text := walle.obstacle_to_packing(policy.parent);
+  packed integer := CASE WHEN obstacle IS NULL THEN walle.longest_fit(policy, outlook, budget, live) END;
+  caveat text := CASE WHEN walle.measured_packed_share(policy) IS NULL
+                        THEN ' (a cautious estimate, until a day is packed)' ELSE '' END;
+  raise_it text := 'Add disk, and raise the budget: '
+    || walle.call_hint(policy, 'walle_configure', 'disk_budget => ''<size>''');
+BEGIN
+  IF outlook.daily IS NULL THEN
+    RETURN 'Which retention fits is not known until the table has a whole day. ' || raise_it;
+  ELSIF plain IS NULL AND packed IS NULL THEN
+    RETURN concat('No retention fits', CASE WHEN policy.width > '1 day' THEN ' at this width' END, '. ', raise_it);
+  END IF;
+  RETURN concat_ws(' ',
+    CASE WHEN plain IS NULL THEN 'Without packing, no retention fits.'
+         ELSE format('Without packing, %s days fit: %s', plain,
+                     walle.retention_calls(policy, plain, 'drop', plain)) END,
+    CASE WHEN obstacle IS NOT NULL THEN format('It cannot be packed: %s.', obstacle)
+         WHEN (packed > coalesce(plain, -1)) IS NOT TRUE THEN 'Packing would keep no more' || caveat || '.'
+         ELSE format('With packing, %s days fit%s: %s', packed, caveat,
+                     walle.retention_calls(policy, live, 'pack', packed)) END);
+END $$;
+
+-- Days that are packed already have a retention of their own, in any mode.
+CREATE OR REPLACE FUNCTION walle.retention_calls(policy walle.policy, live_days integer, mode text, all_days integer)
+RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat_ws(' ', walle.call_hint(policy, 'walle_set_retention', format('%s, %L', live_days, mode)),
+    CASE WHEN mode = 'pack' OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed')
+           THEN walle.call_hint(policy, 'walle_set_packed_retention', all_days::text) END)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.detached_advice(uses walle.disk_use[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'Detached tables take ' || pg_size_pretty(sum(u.bytes))
+         || ', and mode drop leaves them; "walle archive --detached" moves them to files.'
+  FROM unnest(uses) AS u WHERE u.kind = 'detached'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.store_advice(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE
+RETURN 'Packed days that a run has dropped give their room back only with "VACUUM FULL '
+       || walle.store_of(policy)::text || '".';
+
+-- The retention comes first, so that the split need not copy what would be dropped.
+CREATE OR REPLACE FUNCTION walle.split_advice(policy walle.policy, uses walle.disk_use[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('Retention frees nothing of %s (%s) until all of it has expired, so then run: walle split%s',
+                walle.name_of(u.relation), pg_size_pretty(u.bytes),
+                CASE WHEN NOT policy.is_installed
+                       THEN format(' --table ''%s''', replace(policy.parent::text, $q$'$q$, $q$'\''$q$)) END)
+  FROM unnest(uses) AS u WHERE u.kind = 'wide' ORDER BY u.bytes DESC LIMIT 1
+$$;
+
+-- ==== sql/advice/disk.sql ====
+
+-- The check `disk`: a full disk that walle has met, and the budget.
+
+-- The budget is checked apart, so that an error there cannot hide a full disk.
+CREATE OR REPLACE FUNCTION walle.check_disk(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  met text := coalesce(walle.full_disk_in_log(policy), walle.full_disk_in_jobs());
+  budget walle.finding;
+BEGIN
+  IF policy.disk_budget IS NOT NULL THEN
+    budget := walle.run_check(ROW(NULL, 'disk', 'walle.check_budget')::walle.health_check, policy, existing);
+  END IF;
+  IF met IS NULL THEN
+    RETURN budget;
+  END IF;
+  RETURN walle.finding_of(
+    'fail', concat_ws('; ', met, budget.detail),
+    concat_ws(' ', 'Free space as "A full disk" in docs/operating.md says, then: CALL walle_run_maintenance();',
+              budget.hint),
+    budget.measure);
+END $$;
+
+-- It counts until a later call gets that step done. Not every step is taken again, or logs its success, so a day
+-- without a repeat also ends it.
+CREATE OR REPLACE FUNCTION walle.full_disk_in_log(policy walle.policy) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('the step %s met a full disk %s minutes ago: %s', e.step,
+                round(extract(epoch FROM walle.now() - e.at) / 60), e.detail)
+  FROM (SELECT DISTINCT ON (f.step) * FROM walle.event f
+        WHERE f.sqlstate = '53100' AND coalesce(f.table_name = policy.parent::text, true)
+        ORDER BY f.step, f.id DESC) AS e
+  WHERE e.at > walle.now() - interval '24 hours'
+    AND NOT EXISTS (SELECT FROM walle.event later
+                    WHERE later.id > e.id AND later.called_at <> e.called_at AND later.step = e.step
+                      AND later.table_name = e.table_name AND NOT walle.is_setback(later.outcome))
+  ORDER BY e.id DESC LIMIT 1
+$$;
+
+-- If the log could not be written either, a job's last error is all that is left, without its table or its SQLSTATE.
+CREATE OR REPLACE FUNCTION walle.full_disk_in_jobs() RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('the job %s met a full disk: %s', j.work, left(message, 200))
+  FROM walle.observe_jobs_here() AS observed, walle.job j, walle.observed_job(observed, j.work) AS seen,
+       unnest(ARRAY[
+         CASE WHEN seen ->> 'return_message' !~ 'maintenance steps failed' THEN seen ->> 'return_message' END,
+         CASE WHEN NOT EXISTS (SELECT FROM walle.event e
+                               WHERE e.sqlstate = '53100' AND e.at > j.last_run_at - interval '1 hour')
+                THEN j.last_error END]) AS message
+  WHERE message ~ 'No space left on device|could not extend file .* wrote only'
+  ORDER BY j.work LIMIT 1
+$$;
+
+-- ==== sql/advice/forecast.sql ====
+
+-- Where the size is heading under a retention, and which retention would keep it within a limit.
+
+-- When a packed day stops counting. The store has a table for each year, which does not shrink: the room of a day that
+-- is dropped serves the day that is packed then, or if that is of a later year, returns once the whole year has gone.
+CREATE OR REPLACE FUNCTION walle.room_returns(policy walle.policy, today date, ends integer) RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN (policy).packed_keep_days + CASE
+  WHEN extract(year FROM today + ends - 1 + (policy).packed_keep_days - (policy).keep_days)
+       > extract(year FROM today + ends - 1) AND (policy).retention_mode = 'pack'
+    THEN make_date(extract(year FROM today + ends - 1)::integer + 1, 1, 1) - today
+  ELSE ends END;
+
+-- The size at the end of today, which is day 0, and of each of the next `days`. It is largest then, just before the
+-- oldest partition goes. Bytes come on one day, may shrink on a second as they are packed, and may go on a third.
+CREATE OR REPLACE FUNCTION walle.forecast(policy walle.policy, outlook walle.disk_outlook, days integer)
+RETURNS TABLE (day integer, bytes numeric)
+LANGUAGE sql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  WITH ahead AS MATERIALIZED (
+    SELECT n, max(u.ends) AS ends
+    FROM unnest(outlook.uses) AS u, generate_series(greatest(u.starts, 0), least(u.ends - 1, days)) AS n
+    WHERE u.starts IS NOT NULL AND u.kind IN ('live', 'wide', 'fixed') GROUP BY n),
+  lots AS (
+    SELECT u.kind, 0 AS comes, u.ends, u.bytes FROM unnest(outlook.uses) AS u
+    UNION ALL
+    SELECT 'live', n, coalesce(ahead.ends, walle.slot_ends(policy.width, (SELECT walle.today(policy)), n)),
+           coalesce(outlook.daily, 0) * CASE n WHEN 0 THEN 1 - (SELECT walle.share_of_today(policy)) ELSE 1 END
+    FROM generate_series(0, days) AS n LEFT JOIN ahead USING (n)),
+  fates AS (
+    SELECT comes, bytes, CASE WHEN kind = 'packed' THEN bytes ELSE bytes * outlook.packed_share END AS packed,
+           CASE WHEN kind = 'packed' THEN 0
+                WHEN kind = 'detached' THEN CASE WHEN walle.packs_expired_days(policy) THEN 0 END
+                WHEN kind <> 'fixed' AND policy.retention_mode <> 'detach' THEN ends + policy.keep_days END AS leaves,
+           kind = 'packed' OR policy.retention_mode = 'pack' AS is_kept,
+           walle.room_returns(policy, (SELECT walle.today(policy)), ends) AS goes
+    FROM lots)
+  SELECT greatest(c.day, 0), sum(sum(c.change)) OVER (ORDER BY greatest(c.day, 0))
+  FROM fates, LATERAL (VALUES (comes, bytes),
+                              (leaves, CASE WHEN is_kept THEN packed ELSE 0 END - bytes),
+                              (CASE WHEN is_kept AND leaves IS NOT NULL THEN goes END, -packed)) AS c (day, change)
+  WHERE c.day <= days GROUP BY 1
+$$;
+
+-- The most days that can be kept for good within `budget`, or NULL if not even today can. With `live_days`, the
+-- older ones are packed. Past the retention, it looks through two months or, for the store, a new year.
+CREATE OR REPLACE FUNCTION walle.longest_fit(
+  policy walle.policy, outlook walle.disk_outlook, budget bigint, live_days integer DEFAULT NULL
+) RETURNS integer
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fits integer;
+  beyond integer := CASE WHEN live_days IS NULL THEN 62 ELSE 400 END;
+  low integer := coalesce(live_days, 0);
+  high integer := least(walle.max_days(), budget / nullif(
+    outlook.daily * CASE WHEN live_days IS NULL THEN 1 ELSE least(1, outlook.packed_share) END, 0));
+BEGIN
+  policy.retention_mode := CASE WHEN live_days IS NULL THEN 'drop' ELSE 'pack' END;
+  WHILE low <= high LOOP
+    policy.packed_keep_days := (low + high) / 2;
+    policy.keep_days := coalesce(live_days, policy.packed_keep_days);
+    IF budget >= (SELECT max(bytes) FROM walle.forecast(policy, outlook, policy.packed_keep_days + beyond)) THEN
+      fits := policy.packed_keep_days;
+      low := fits + 1;
+    ELSE
+      high := policy.packed_keep_days - 1;
+    END IF;
+  END LOOP;
+  RETURN fits;
+END $$;
+
 -- ==== sql/advice/growth.sql ====
 
 -- Far means four times more or less than the median of the four weeks before. A fleet may rest at
@@ -13839,8 +15253,16 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE walle.day_bounds(day, policy.calendar_zone) <@ recent.bounds GROUP BY day
 $$;
 
--- From the last seven whole days, and the ratio of the last seven that were packed. The table is largest just before
--- its oldest day goes. Detached days stay on the disk, and packed ones until their own retention.
+-- What packing left of the last seven days that were packed, or NULL.
+CREATE OR REPLACE FUNCTION walle.measured_packed_share(policy walle.policy) RETURNS numeric
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT sum(latest.bytes) * walle.store_scale(policy) / nullif(sum(latest.live_bytes), 0)
+  FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
+        ORDER BY t.day DESC LIMIT 7) AS latest
+$$;
+
+-- From the last seven whole days. The table is largest just before its oldest day goes. Detached days stay on the
+-- disk, and packed ones until their own retention.
 CREATE OR REPLACE FUNCTION walle.projection(
   policy walle.policy, existing walle.partition[], OUT bytes_per_day bigint, OUT levels_off_at bigint,
   OUT packed_bytes_per_day bigint
@@ -13854,10 +15276,7 @@ BEGIN
   IF policy.retention_mode = 'drop' THEN
     levels_off_at := mean * live_days;
   ELSIF policy.retention_mode = 'pack' THEN
-    SELECT bytes_per_day * sum(latest.bytes) * walle.store_scale(policy) / nullif(sum(latest.live_bytes), 0)
-    INTO packed_bytes_per_day
-    FROM (SELECT * FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.bounds IS NOT NULL
-          ORDER BY t.day DESC LIMIT 7) AS latest;
+    packed_bytes_per_day := bytes_per_day * walle.measured_packed_share(policy);
     levels_off_at := bytes_per_day * live_days + packed_bytes_per_day * (policy.packed_keep_days - policy.keep_days);
   END IF;
 END $$;
@@ -13867,19 +15286,152 @@ RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels
                packed_bytes_per_day bigint)
 LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
   SELECT policy.parent, projected.bytes_per_day,
-         (SELECT sum(s.table_bytes + s.index_bytes) FROM walle.sizes(
-            ARRAY(SELECT p.relation FROM unnest(existing) AS p ORDER BY p.kind = 'range', p.bounds DESC)) AS s)
-         + (SELECT coalesce(sum(t.bytes * CASE t.format WHEN 2 THEN (SELECT walle.store_scale(policy)) ELSE 1 END), 0)
-            FROM walle.part t WHERE t.table_id = policy.id),
+         (SELECT sum(u.bytes) FROM unnest(walle.disk_uses(policy, existing)) AS u),
          projected.levels_off_at, projected.packed_bytes_per_day
   FROM walle.policies() AS policy, LATERAL (SELECT walle.partition_list(policy) OFFSET 0) AS listed (existing),
        walle.projection(policy, existing) AS projected
 $$;
 GRANT EXECUTE ON FUNCTION walle.growth_rows TO PUBLIC;
 
-CREATE OR REPLACE VIEW public.walle_growth AS SELECT * FROM walle.growth_rows();
+CREATE OR REPLACE VIEW public.walle_growth AS
+SELECT g.*, (SELECT pg_size_bytes(p.disk_budget) FROM walle.policy p WHERE p.parent = g.parent) AS budget_bytes
+FROM walle.growth_rows() AS g;
 COMMENT ON VIEW public.walle_growth IS
   'Bytes a day over the last week, the size now, and the size at which retention levels off; NULL if it never does.';
+
+-- ==== sql/advice/usage.sql ====
+
+-- What a table and its history take on the disk, and how fast that grows.
+
+-- An open or absurd bound counts as a century away.
+CREATE OR REPLACE FUNCTION walle.days_covered(
+  policy walle.policy, bounds int8range, today date, OUT starts integer, OUT ends integer
+)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.day_of(least(greatest(lower(bounds), -2e12), 5e12)::bigint, policy.calendar_zone) - today,
+         walle.day_of(greatest(least(upper(bounds) - 1, 5e12), -2e12)::bigint, policy.calendar_zone) + 1 - today
+$$;
+
+-- The partitions ahead are fixed, as there are always that many. Bytes are NULL where a Citus worker does not answer.
+CREATE OR REPLACE FUNCTION walle.disk_uses(policy walle.policy, existing walle.partition[]) RETURNS walle.disk_use[]
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  today date := walle.today(policy);
+  held int8multirange := walle.held(policy.parent);
+  parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy) AS s ORDER BY s.day DESC);
+BEGIN
+  RETURN ARRAY(
+    SELECT ROW(CASE WHEN p.kind <> 'range' OR p.bounds && held OR d.starts > 0 THEN 'fixed'
+                    WHEN d.ends - d.starts > 2 AND walle.kind_of(policy, p.bounds) = 'irregular' THEN 'wide'
+                    ELSE 'live' END,
+               relation, CASE WHEN p.kind = 'range' THEN d.starts END, d.ends,
+               s.table_bytes + s.index_bytes)::walle.disk_use
+    FROM unnest(existing) AS p
+    JOIN walle.sizes(ARRAY(SELECT e.relation FROM unnest(existing) AS e ORDER BY e.kind = 'range', e.bounds DESC)) AS s
+      USING (relation), walle.days_covered(policy, p.bounds, today) AS d
+    UNION ALL
+    SELECT ROW(CASE WHEN t.kind = 'packed' AND t.bounds && held OR t.kind = 'detached' AND t.is_copy
+                      OR t.kind = 'detached' AND t.conflict IS NOT NULL THEN 'fixed' ELSE t.kind END,
+               relation, d.starts, d.ends,
+               CASE WHEN t.kind = 'detached' THEN s.table_bytes + s.index_bytes
+                    WHEN t.format = 2 THEN t.bytes * (SELECT walle.store_scale(policy))
+                    ELSE t.bytes END)::walle.disk_use
+    FROM unnest(parts) AS t
+    LEFT JOIN walle.sizes(ARRAY(SELECT e.relation FROM unnest(parts) AS e
+                                WHERE e.kind = 'detached' AND e.relation IS NOT NULL)) AS s USING (relation),
+         walle.days_covered(policy, coalesce(t.bounds, walle.day_bounds(t.day, policy.calendar_zone)), today) AS d
+    WHERE relation IS NOT NULL);
+END $$;
+
+-- The share of a partition's rows in each range of its key, as ANALYZE sampled them.
+CREATE OR REPLACE FUNCTION walle.sampled_keys(parent regclass, relation regclass)
+RETURNS TABLE (bounds int8range, share numeric)
+LANGUAGE sql STABLE SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+  WITH sample AS MATERIALIZED (
+    SELECT key, s.histogram_bounds::text::text[] AS edges, s.most_common_vals::text::text[] AS common,
+           s.most_common_freqs AS shares
+    FROM walle.key_of(parent) AS key, pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    JOIN pg_stats s ON s.schemaname = n.nspname AND s.tablename = c.relname
+    WHERE c.oid = relation AND s.attname = key.column_name ORDER BY s.inherited DESC LIMIT 1)
+  SELECT int8range(walle.bound_ms(edges[n - 1], key), walle.bound_ms(edges[n], key), '[]'),
+         (1 - (SELECT coalesce(sum(f), 0) FROM unnest(shares) AS f))::numeric / (cardinality(edges) - 1)
+  FROM sample, generate_series(2, cardinality(edges)) AS n
+  UNION ALL
+  SELECT int8range(ms, ms, '[]'), c.share::numeric
+  FROM sample, unnest(common, shares) AS c (value, share), walle.bound_ms(c.value, key) AS ms
+$$;
+
+-- The same bytes as `walle split` would leave them. A wide partition that was never analyzed stays as it is. A range
+-- that reaches back to a wrong clock is taken to lie in its last 100 days. Each new partition adds what an empty
+-- one takes, and five pages for its maps and its end.
+CREATE OR REPLACE FUNCTION walle.as_if_split(policy walle.policy, uses walle.disk_use[]) RETURNS walle.disk_use[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH days AS MATERIALIZED (
+    SELECT u.relation, day, sum(u.bytes * k.share / (last - first + 1)) AS bytes
+    FROM (SELECT * FROM unnest(uses) AS e WHERE e.kind = 'wide' OFFSET 0) AS u,
+         walle.sampled_keys(policy.parent, u.relation) AS k,
+         walle.days_covered(policy, k.bounds, walle.today(policy)) AS d,
+         least(d.ends - 1, u.ends - 1, 0) AS last, least(last, greatest(d.starts, last - 99)) AS first,
+         generate_series(first, last) AS day
+    GROUP BY 1, 2),
+  overhead AS (SELECT (coalesce(min(u.bytes), 0) + 5 * current_setting('block_size')::integer)
+                      * walle.partitions_per_day(policy.width) AS daily
+               FROM unnest(uses) AS u WHERE u.starts > 0)
+  SELECT ARRAY(SELECT u FROM unnest(uses) AS u WHERE u.relation NOT IN (SELECT relation FROM days)
+               UNION ALL
+               SELECT ROW('split', relation, day, walle.slot_ends(policy.width, today, day),
+                          bytes + overhead.daily)::walle.disk_use
+               FROM days, overhead, walle.today(policy) AS today)
+$$;
+
+-- When the partition that a day would get ends. Both are counted from today.
+CREATE OR REPLACE FUNCTION walle.slot_ends(width interval, today date, day integer) RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN width <= '1 day' THEN day + 1
+            ELSE (date_trunc(CASE width WHEN '1 week' THEN 'week' ELSE 'month' END, (today + day)::timestamp)
+                  + width)::date - today END;
+
+-- How much of today has passed, from 0 to 1.
+CREATE OR REPLACE FUNCTION walle.share_of_today(policy walle.policy) RETURNS numeric
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT (walle.now_ms(policy) - lower(bounds))::numeric / (upper(bounds) - lower(bounds))
+  FROM walle.day_bounds(walle.today(policy), policy.calendar_zone) AS bounds
+$$;
+
+-- From the best evidence that there is: recent days, those that have just left, the last weeks of a converted table,
+-- or else the partitions that are being written, once they have had three hours. `uses` are as if split.
+CREATE OR REPLACE FUNCTION walle.daily_bytes(policy walle.policy, existing walle.partition[], uses walle.disk_use[])
+RETURNS numeric
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  newest integer := (SELECT max(u.starts) FROM unnest(uses) AS u WHERE u.kind = 'split');
+  passed numeric := walle.share_of_today(policy);
+BEGIN
+  policy.keep_days := NULL; -- a day that has expired but is still there counts
+  RETURN coalesce(
+    (SELECT avg(d.bytes) FROM walle.recent_days(policy, existing, 7) AS d),
+    (SELECT sum(t.live_bytes) / count(DISTINCT t.day) FROM walle.part t
+     WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.day >= walle.today(policy) - 7
+       AND upper(t.bounds)::numeric - lower(t.bounds) <= 25 * 3600000),
+    (SELECT sum(u.bytes) / (max(u.ends) - min(u.starts)) FROM unnest(uses) AS u
+     WHERE u.kind = 'detached' AND u.ends > -7 AND u.ends - u.starts <= 32),
+    (SELECT sum(u.bytes) / (newest - min(u.starts)) FROM unnest(uses) AS u
+     WHERE u.kind = 'split' AND u.starts BETWEEN newest - 28 AND newest - 1),
+    (SELECT sum(u.bytes) / (passed - min(u.starts)) FROM unnest(uses) AS u
+     WHERE u.kind = 'live' AND u.ends > 0 HAVING passed - min(u.starts) >= 0.125));
+END $$;
+
+-- What packing leaves of a day's bytes. Until a day is packed, only the indexes and the rows' headers are sure to go.
+CREATE OR REPLACE FUNCTION walle.packed_share(policy walle.policy, uses walle.disk_use[]) RETURNS numeric
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(
+    walle.measured_packed_share(policy),
+    (SELECT sum(greatest(s.table_bytes - 28 * s.row_estimate, s.table_bytes / 10))
+            / nullif(sum(s.table_bytes + s.index_bytes), 0)
+     FROM walle.sizes(ARRAY(SELECT u.relation FROM unnest(uses) AS u WHERE u.kind IN ('live', 'wide', 'detached')
+                            ORDER BY u.bytes DESC LIMIT 7)) AS s),
+    1)
+$$;
 
 -- ==== sql/advice/width.sql ====
 
@@ -13929,6 +15481,648 @@ BEGIN
                FROM walle.planned_locks(policy, better::interval) AS needed WHERE needed > walle.lock_table_size()),
               walle.call_hint(policy, 'walle_configure', format('width => %L', better))));
 END $$;
+
+-- ==== sql/summaries/changes.sql ====
+
+-- Which days have changed. Statistics counters are the hint, and cost nothing. They can be late or lost, so last.sql
+-- never relies on them.
+
+DO $$ BEGIN IF to_regtype('walle.source_seen') IS NULL THEN
+-- `relation` is NULL for rows that have left the table.
+CREATE TYPE walle.source_seen AS (id text, relation regclass, bounds int8range, hint text);
+END IF; END $$;
+
+CREATE OR REPLACE FUNCTION walle.write_count(relation oid) RETURNS bigint
+LANGUAGE sql VOLATILE
+RETURN pg_stat_get_tuples_inserted(relation) + pg_stat_get_tuples_updated(relation)
+  + pg_stat_get_tuples_deleted(relation) + pg_stat_get_xact_tuples_inserted(relation)
+  + pg_stat_get_xact_tuples_updated(relation) + pg_stat_get_xact_tuples_deleted(relation);
+
+-- The time of the days that have closed. A wrong clock belongs to none.
+CREATE OR REPLACE FUNCTION walle.closed_time(policy walle.policy) RETURNS int8range
+LANGUAGE sql VOLATILE
+RETURN walle.plausible_bounds(policy) * int8range(NULL, walle.day_start(walle.today(policy), (policy).calendar_zone));
+
+-- The partitions and parts that are new or have changed since the last look, and with a NULL hint those that are gone.
+CREATE OR REPLACE FUNCTION walle.changed_sources(policy walle.policy, existing walle.partition[])
+RETURNS SETOF walle.source_seen
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  closed int8range := walle.closed_time(policy);
+BEGIN
+  RETURN QUERY SELECT id, now.relation, now.bounds, now.hint
+  FROM (SELECT id, relation, bounds, concat(policy.calendar_zone, bounds, state)
+        FROM (SELECT p.relation::oid::text, p.relation, coalesce(p.bounds * closed, closed),
+                     concat(pg_relation_filenode(p.relation), ' ', walle.write_count(p.relation))
+              FROM unnest(existing) AS p WHERE (p.bounds && closed) IS NOT FALSE
+              UNION ALL
+              SELECT t.id, NULL, t.bounds * closed,
+                     concat(t.kind, t.row_count, ' ',
+                            CASE t.kind WHEN 'detached' THEN walle.write_count(t.last_oid) END)
+              FROM walle.part t WHERE t.table_id = policy.id AND t.bounds && closed
+             ) AS sources (id, relation, bounds, state)) AS now (id, relation, bounds, hint)
+  FULL JOIN (SELECT s.id, s.hint FROM walle.summary_source s WHERE s.table_id = policy.id) AS seen USING (id)
+  WHERE now.hint IS DISTINCT FROM seen.hint;
+END $$;
+
+-- The day of a range that lies within one, or NULL.
+CREATE OR REPLACE FUNCTION walle.only_day(policy walle.policy, bounds int8range) RETURNS date
+LANGUAGE sql IMMUTABLE
+RETURN (SELECT day FROM walle.day_of(lower(bounds), (policy).calendar_zone) AS day
+        WHERE day = walle.day_of(upper(bounds) - 1, (policy).calendar_zone));
+
+-- Scans a table for the days that have rows within the bounds. A day's stamp changes with any of them, as every change
+-- makes a row version with a new place or writer. Without a `relation` it is only the count of the rows anywhere.
+CREATE OR REPLACE FUNCTION walle.day_stamps(policy walle.policy, relation regclass, bounds int8range) RETURNS jsonb
+LANGUAGE sql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(walle.value_of(format(
+    'SELECT jsonb_object_agg(day, stamp) FROM (SELECT %s AS day, sum(n) || ''/'' || sum(hash) AS stamp '
+    'FROM (SELECT %s AS quarter, count(*) AS n, sum(%s) AS hash FROM %s GROUP BY 1) AS quarters GROUP BY 1) AS days',
+    coalesce(quote_literal(walle.iso(day)) || '::date',
+             format('(to_timestamp(quarter * 900) AT TIME ZONE %L)::date', policy.calendar_zone)),
+    CASE WHEN day IS NULL THEN format('floor(%s::float8 / 900000)', walle.key_ms_sql(walle.key_of(policy.parent)))
+         ELSE '0' END,
+    CASE WHEN relation IS NULL THEN '0' ELSE 'hashtid(ctid) # hashint8(xmin::text::bigint)' END,
+    coalesce(relation || ' WHERE ' || walle.within_sql(policy.parent, bounds),
+             format('(%s) AS rows', walle.all_rows_sql(policy, bounds)))), NULL::jsonb), '{}')
+  FROM walle.only_day(policy, bounds) AS day
+$$;
+
+-- Makes the days that have changed due. A source of many days is scanned, so that the others are spared. A day whose
+-- only source is gone was dropped behind walle's back, and is final too.
+CREATE OR REPLACE FUNCTION walle.look_for_changes(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  source walle.source_seen;
+  old jsonb;
+  new jsonb;
+  changed date[] := ARRAY[]::date[];
+  left_behind date[] := ARRAY[]::date[];
+BEGIN
+  PERFORM walle.lock_to_read(policy.parent);
+  FOR source IN SELECT * FROM walle.changed_sources(policy, walle.partition_list(policy)) LOOP
+    DELETE FROM walle.summary_source s WHERE (s.table_id, s.id) = (policy.id, source.id) RETURNING s.days INTO old;
+    IF source.hint IS NULL THEN
+      left_behind := left_behind || ARRAY(SELECT jsonb_object_keys(old)::date);
+      CONTINUE;
+    END IF;
+    new := CASE WHEN walle.only_day(policy, source.bounds) IS NULL
+                  THEN walle.day_stamps(policy, source.relation, source.bounds)
+                ELSE jsonb_build_object(walle.only_day(policy, source.bounds), source.hint) END;
+    INSERT INTO walle.summary_source VALUES (policy.id, source.id, source.hint, new);
+    changed := changed || ARRAY(SELECT day::date FROM jsonb_object_keys(coalesce(old, '{}') || new) AS day
+                                WHERE old -> day IS DISTINCT FROM new -> day OR source.relation IS NULL);
+  END LOOP;
+  UPDATE walle.summary s
+  SET looked_in = statement_timestamp(), final = s.final + gone,
+      due = s.due + walle.as_days(VARIADIC changed) - s.final - gone
+  FROM CAST(walle.as_days(VARIADIC left_behind) - walle.days_seen(policy) AS datemultirange) AS gone
+  WHERE s.table_id = policy.id;
+END $$;
+
+-- ==== sql/summaries/compute.sql ====
+
+CREATE OR REPLACE FUNCTION walle.as_days(VARIADIC days date[]) RETURNS datemultirange
+LANGUAGE sql IMMUTABLE
+RETURN (SELECT coalesce(range_agg(daterange(day, day + 1)), '{}') FROM unnest(days) AS day);
+
+-- ==== sql/summaries/changes.sql ====
+
+-- As of the last look.
+CREATE OR REPLACE FUNCTION walle.days_seen(policy walle.policy) RETURNS datemultirange
+LANGUAGE sql STABLE
+RETURN walle.as_days(VARIADIC ARRAY(SELECT jsonb_object_keys(s.days)::date FROM walle.summary_source s
+                                    WHERE s.table_id = (policy).id));
+
+-- ==== sql/summaries/compute.sql ====
+
+-- A summary is a query over `day_rows`, whose result for each day is kept in an ordinary table.
+
+CREATE OR REPLACE FUNCTION walle.summaries_of(policy walle.policy) RETURNS SETOF walle.summary
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM walle.summary s WHERE s.table_id = policy.id ORDER BY s.name;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.summary_table(summary walle.summary) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN format('%I.%I', (summary).schema_name, (summary).name);
+
+CREATE OR REPLACE FUNCTION walle.each_day(days datemultirange) RETURNS SETOF date
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT unnest(walle.days_between(lower(run), upper(run) - 1)) FROM unnest(days) AS run
+$$;
+
+-- One session at a time works on a table's summaries. It is not the table's claim, so days are made meanwhile.
+CREATE OR REPLACE FUNCTION walle.claim_summaries(policy walle.policy) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT pg_advisory_xact_lock(hashtext('walle summaries'), hashtext(policy.id::text));
+  SELECT walle.begin_work(policy.parent);
+$$;
+
+-- The query for a range's rows, wherever they are. Where all are live, it is one that PostgreSQL can run in parallel.
+CREATE OR REPLACE FUNCTION walle.all_rows_sql(policy walle.policy, bounds int8range) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('SELECT * FROM %s WHERE %s',
+                CASE WHEN isempty(walle.span_within(policy, bounds)) THEN policy.parent::text
+                     ELSE format('public.walle_history_of(NULL::%s, %L, %L)', policy.parent,
+                                 lower(wide) - slack, upper(wide) + slack) END,
+                walle.within_sql(policy.parent, bounds))
+  FROM walle.epoch_bounds(policy, bounds) AS wide, CAST(policy.is_wall_clock::integer * 7200000 AS bigint) AS slack
+$$;
+
+-- Returns a work table with the query's result for these rows. The table is locked before the rows' places are looked
+-- up, so none leaves it in between.
+CREATE OR REPLACE FUNCTION walle.run_summary(
+  policy walle.policy, summary walle.summary, bounds int8range, most integer DEFAULT NULL
+) RETURNS regclass
+LANGUAGE plpgsql SET timezone = 'UTC' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  path text := walle.user_path();
+  query text;
+  result regclass;
+BEGIN
+  PERFORM walle.lock_to_read(policy.parent);
+  query := format(E'WITH day_rows AS NOT MATERIALIZED (%s%s) SELECT * FROM (\n%s\n) AS summary',
+                  walle.all_rows_sql(policy, bounds), ' LIMIT ' || most, summary.query);
+  PERFORM set_config('timezone', policy.time_zone, true), set_config('walle.user_path', summary.path, true);
+  result := walle.stage(query);
+  PERFORM set_config('walle.user_path', path, true);
+  RETURN result;
+END $$;
+
+-- Gives the summary's table the columns of a result. A type changes only if every value that is there comes back.
+CREATE OR REPLACE FUNCTION walle.fit_columns(target regclass, result regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  c record;
+BEGIN
+  FOR c IN SELECT new.attname AS name, format_type(new.atttypid, new.atttypmod) AS type,
+                  format_type(old.atttypid, old.atttypmod) AS old_type
+           FROM pg_attribute new LEFT JOIN pg_attribute old ON (old.attrelid, old.attname) = (target, new.attname)
+           WHERE new.attrelid = result AND new.attnum > 0
+             AND (new.atttypid, new.atttypmod) IS DISTINCT FROM (old.atttypid, old.atttypmod) ORDER BY new.attnum LOOP
+    IF c.old_type IS NOT NULL
+       AND walle.has_rows(target, format('%I::%s::%s::text <> %1$I::text', c.name, c.type, c.old_type)) THEN
+      RAISE EXCEPTION 'the column % of % is %, and as % it would lose values', quote_ident(c.name), target, c.old_type,
+        c.type USING ERRCODE = 'WA003', HINT = 'Cast it in the query, or give it another name.';
+    END IF;
+    PERFORM walle.execute(format(CASE WHEN c.old_type IS NULL THEN 'ALTER TABLE %s ADD %I %s'
+                                      ELSE 'ALTER TABLE %s ALTER %I TYPE %s USING %2$I::%3$s' END,
+                                 target, c.name, c.type));
+  END LOOP;
+END $$;
+
+-- Replaces one day. An error is kept for health, and leaves the day due. `stamp` is for a day that is about to go.
+CREATE OR REPLACE FUNCTION walle.summarize(
+  policy walle.policy, summary walle.summary, day date, stamp text DEFAULT NULL
+) RETURNS walle.outcome
+LANGUAGE plpgsql SET row_security = off SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  target text := walle.summary_table(summary);
+  result regclass;
+  stored bigint;
+  failure walle.outcome;
+BEGIN
+  result := walle.run_summary(policy, summary, walle.day_bounds(day, policy.calendar_zone));
+  PERFORM walle.fit_columns(target::regclass, result);
+  PERFORM walle.execute(format('DELETE FROM %s WHERE day = %L', target, walle.iso(day)));
+  stored := walle.execute(format('INSERT INTO %s (day, %s) SELECT %L, * FROM %s', target,
+                                 walle.column_list(walle.column_list_of(result)), walle.iso(day), result));
+  PERFORM walle.execute(format('DROP TABLE %s', result));
+  UPDATE walle.summary s
+  SET due = s.due - walle.as_days(day), error = CASE WHEN s.error_day <> day THEN s.error END,
+      last_look = jsonb_strip_nulls(s.last_look || jsonb_build_object(walle.iso(day), stamp))
+  WHERE (s.table_id, s.name) = (policy.id, summary.name);
+  RETURN walle.outcome_of(day, summary.name, 'summarized', stored);
+EXCEPTION WHEN OTHERS THEN
+  failure := walle.outcome_of_error(day, summary.name, replace(SQLSTATE, '40001', '55P03'),
+                                    format('the summary %s of %s: %s', summary.name, walle.iso(day), SQLERRM));
+  UPDATE walle.summary s
+  SET due = s.due + walle.as_days(day) - s.final, failed_in = statement_timestamp(),
+      error = CASE failure.outcome WHEN 'failed' THEN failure.detail ELSE s.error END,
+      error_day = CASE failure.outcome WHEN 'failed' THEN day ELSE s.error_day END
+  WHERE (s.table_id, s.name) = (policy.id, summary.name);
+  RETURN failure;
+END $$;
+
+-- ==== sql/summaries/last.sql ====
+
+-- No row is dropped before its day's summaries are current, and from then on they are final.
+
+CREATE OR REPLACE FUNCTION walle.days_within(policy walle.policy, bounds int8range) RETURNS datemultirange
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN isempty(bounds) THEN '{}' ELSE datemultirange(daterange(
+  walle.day_of(lower(bounds), (policy).calendar_zone),
+  walle.day_of(upper(bounds) - 1, (policy).calendar_zone) + 1)) END;
+
+-- The days and summaries that have not been computed from these rows as they are. A day that has no rows left counts
+-- if its summary has some. Only a partition has stamps to go by, so other rows are never current.
+CREATE OR REPLACE FUNCTION walle.not_current(policy walle.policy, going walle.partition[])
+RETURNS TABLE (summary walle.summary, day date, stamp text)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH parts AS MATERIALIZED (
+      SELECT p.relation, p.kind, p.bounds * walle.closed_time(policy) AS bounds FROM unnest(going) AS p
+      WHERE EXISTS (SELECT FROM walle.summaries_of(policy) AS s
+                    WHERE NOT walle.days_within(policy, p.bounds * walle.closed_time(policy)) <@ s.final)),
+    stamps AS MATERIALIZED (
+      SELECT e.key::date AS day, string_agg(e.value, ' ' ORDER BY p.bounds) AS stamp
+      FROM parts p, jsonb_each_text(walle.day_stamps(policy, p.relation, p.bounds)) AS e GROUP BY 1)
+  SELECT s, day, coalesce(stamps.stamp, 'none')
+  FROM walle.summaries_of(policy) AS s,
+       LATERAL (SELECT day FROM stamps
+                UNION
+                SELECT unnest(walle.summarized_days(s, walle.days_within(policy, p.bounds))) FROM parts p) AS days
+       LEFT JOIN stamps USING (day)
+  WHERE NOT s.final @> day
+    AND (going[1].kind <> 'range' OR s.last_look ->> walle.iso(day) IS DISTINCT FROM coalesce(stamps.stamp, 'none'))
+  ORDER BY day, s.name
+$$;
+
+CREATE OR REPLACE FUNCTION walle.summarized_days(summary walle.summary, within datemultirange) RETURNS date[]
+LANGUAGE sql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.value_of(
+    format('SELECT array_agg(DISTINCT day) FROM %s WHERE day >= %L AND day < %L', walle.summary_table(summary),
+           coalesce(walle.iso(lower(within)), '-infinity'), coalesce(walle.iso(upper(within)), 'infinity')),
+    NULL::date[])
+  WHERE to_regclass(walle.summary_table(summary)) IS NOT NULL AND NOT isempty(within)
+$$;
+
+-- Computes them once more, and returns what stands in the way. A run holds the table's claim here, so with a `budget`
+-- it does one day and then only as many as fit.
+CREATE OR REPLACE FUNCTION walle.summarize_last(policy walle.policy, going walle.partition[], budget interval)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  work record;
+  result walle.outcome;
+BEGIN
+  IF EXISTS (SELECT FROM unnest(going) AS p WHERE p.kind = 'range' AND upper(p.bounds) > walle.now_ms(policy)) THEN
+    RETURN NEXT walle.partition_error(policy, going[1], 'WA003', 'its day has not closed, so it cannot be summarized');
+    RETURN;
+  END IF;
+  FOR work IN SELECT * FROM walle.not_current(policy, going) LOOP
+    IF clock_timestamp() > now() + budget AND current_setting('walle.summarized', true) NOT IN ('', work.day::text) THEN
+      RETURN NEXT walle.outcome_of(NULL, NULL, 'deferred', NULL, 'summaries come first; call again');
+      RETURN;
+    END IF;
+    result := walle.summarize(policy, work.summary, work.day, work.stamp);
+    IF walle.is_setback(result.outcome) THEN
+      RETURN NEXT walle.partition_error(policy, going[1], result.sqlstate, result.detail || '; so its rows stay');
+      RETURN;
+    END IF;
+    PERFORM set_config('walle.summarized', work.day::text, true);
+  END LOOP;
+END $$;
+
+-- A write between the last computing and the drop would be in no summary, so the rows are compared again under a lock.
+-- For large partitions, that is first tried with only their own writers held, and noted if none minds.
+CREATE OR REPLACE FUNCTION walle.hold_unchanged(policy walle.policy, going walle.partition[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.take_locks(
+    ARRAY(SELECT ROW(p.relation, 'SHARE')::walle.lock_request FROM unnest(going) AS p), walle.patience_of(policy));
+  IF EXISTS (SELECT FROM walle.not_current(policy, going)) OR EXISTS (SELECT FROM walle.waiters()) THEN
+    RAISE lock_not_available; -- PostgreSQL gives up a lock only by a rollback
+  END IF;
+  PERFORM set_config('walle.unchanged', concat(current_setting('walle.unchanged', true), going), true);
+EXCEPTION WHEN lock_not_available THEN
+  NULL; -- they are compared under the parent's lock instead
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.keep_summaries_of(policy walle.policy, going walle.partition[], stage text)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  obstacle walle.outcome;
+  is_live boolean := going[1].kind = 'range';
+  is_large boolean := is_live AND (SELECT sum(pg_relation_size(p.relation)) > 8e6 FROM unnest(going) AS p);
+  gone datemultirange := (SELECT range_agg(days) FROM unnest(going) AS p,
+                          unnest(walle.days_within(policy, p.bounds * walle.closed_time(policy))) AS days);
+BEGIN
+  PERFORM walle.claim_summaries(policy);
+  PERFORM walle.lock_at_once(p.relation) FROM unnest(going) AS p WHERE is_live AND stage = 'now';
+  IF stage <> 'now' OR NOT is_large THEN
+    obstacle := (SELECT o
+                 FROM walle.summarize_last(policy, going, CASE stage WHEN 'soon' THEN interval '3 s' END) AS o);
+  ELSIF strpos(concat(current_setting('walle.unchanged', true)), going::text) = 0 THEN
+    obstacle := (SELECT walle.partition_error(policy, going[1], '55P03', 'it has changed since it was summarized')
+                 FROM walle.not_current(policy, going) LIMIT 1);
+  END IF;
+  IF obstacle.outcome IS NOT NULL THEN
+    RETURN NEXT obstacle;
+    RETURN;
+  END IF;
+  PERFORM walle.hold_unchanged(policy, going) WHERE stage = 'next' AND is_large;
+  UPDATE walle.summary s
+  SET final = s.final + gone, due = s.due - gone,
+      last_look = s.last_look - ARRAY(SELECT day FROM jsonb_object_keys(s.last_look) AS day WHERE gone @> day::date)
+  WHERE s.table_id = policy.id AND stage = 'now' AND gone IS NOT NULL;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.erase_from_summary(policy walle.policy, summary walle.summary, device text)
+RETURNS walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  target regclass := to_regclass(walle.summary_table(summary));
+BEGIN
+  PERFORM walle.claim_summaries(policy);
+  IF walle.column_type(target, policy.device_column) IS NULL THEN
+    RETURN walle.outcome_of(NULL, summary.name, 'kept', NULL, format(
+      'the summary %s has no column %I, so its figures still include the device', summary.name, policy.device_column));
+  END IF;
+  RETURN walle.outcome_of(
+    NULL, summary.name, 'erased',
+    walle.execute(format('DELETE FROM %s WHERE %s', target, walle.is_device_sql(
+      policy, format('%I::%s', policy.device_column, walle.column_type(policy.parent, policy.device_column)), device))),
+    format('from the summary %s', summary.name));
+END $$;
+
+-- ==== sql/summaries/set.sql ====
+
+-- The days that can be computed again become due. Only if no other has rows may the table lose any, or a column.
+CREATE OR REPLACE FUNCTION walle.set_summary(policy walle.policy, wanted text, query text) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  summary walle.summary;
+  target text;
+  result regclass;
+  dropped name[];
+  lasting integer;
+BEGIN
+  PERFORM walle.require(octet_length(wanted) BETWEEN 1 AND 63, 'name', quote_literal(wanted), 'of 1 to 63 bytes');
+  PERFORM walle.require(NOT walle.is_distributed(policy.parent), 'parent', policy.parent::text, 'no Citus table');
+  PERFORM walle.claim_summaries(policy), walle.look_for_changes(policy);
+  summary := coalesce((SELECT s FROM walle.summaries_of(policy) AS s WHERE s.name = wanted),
+                      walle.add_summary(policy, wanted));
+  summary.query := walle.summary_query(wanted, query);
+  summary.path := walle.user_path();
+  result := walle.try_summary(policy, summary);
+  target := walle.summary_table(summary);
+  PERFORM walle.create_summary_table(policy, target) WHERE to_regclass(target) IS NULL;
+  summary.due := walle.days_seen(policy) - summary.final;
+  lasting := (SELECT count(*) FROM unnest(walle.summarized_days(summary, '{(,)}')) AS day WHERE NOT summary.due @> day);
+  dropped := ARRAY(SELECT unnest(summary.columns) EXCEPT SELECT unnest(walle.column_list_of(result)));
+  IF lasting > 0 AND dropped && walle.column_list_of(target::regclass) THEN
+    RAISE EXCEPTION 'the query has no column %, which % holds for % days whose rows are gone',
+      walle.column_list(dropped), target, lasting USING ERRCODE = 'WA003',
+      HINT = 'Keep it in the query, if only as a NULL, or drop it from that table yourself.';
+  END IF;
+  PERFORM walle.execute(format('DELETE FROM %s', target)) WHERE lasting = 0 AND summary.columns <> '{}'
+    AND walle.shape_differs(target::regclass, result);
+  PERFORM walle.execute(format('ALTER TABLE %s DROP IF EXISTS %I', target, name)) FROM unnest(dropped) AS name;
+  PERFORM walle.fit_columns(target::regclass, result), walle.note_final_days(summary);
+  UPDATE walle.summary s
+  SET (query, path, columns, due, final, last_look, error)
+    = (summary.query, summary.path, walle.column_list_of(result), summary.due, summary.final, '{}', NULL)
+  WHERE (s.table_id, s.name) = (policy.id, wanted);
+  PERFORM walle.execute(format('DROP TABLE %s', result));
+  RETURN ARRAY[walle.outcome_of(NULL, wanted, 'set', NULL, concat(
+    'the next runs compute ', (SELECT count(*) FROM walle.each_day(summary.due)), ' days',
+    '; ' || nullif(lasting, 0) || ' days whose rows are gone stay as they are'))];
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_set_summary(
+  name text, query text DEFAULT NULL, parent regclass DEFAULT walle.installed_table()
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.report(parent, 'summarize',
+                             walle.set_summary(walle.claim(walle.from_caller(parent)), name, query));
+END;
+COMMENT ON FUNCTION public.walle_set_summary
+  IS 'Keeps the result of a SELECT over day_rows for each day, in a table of this name that outlives the rows.';
+
+CREATE OR REPLACE FUNCTION walle.remove_summary(summary walle.summary) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.note_final_days(summary);
+  DELETE FROM walle.summary s WHERE (s.table_id, s.name) = (summary.table_id, summary.name);
+  DELETE FROM walle.summary_source s WHERE s.table_id NOT IN (SELECT table_id FROM walle.summary);
+  RETURN QUERY SELECT * FROM walle.report(walle.locate(summary.table_id), 'summarize',
+    ARRAY[walle.outcome_of(NULL, summary.name, 'removed', NULL, 'its table stays')]);
+END $$;
+
+-- Claims its table's summaries.
+CREATE OR REPLACE FUNCTION walle.summary_named(wanted text, parent regclass) RETURNS walle.summary
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  owners walle.policy[] := ARRAY(SELECT p FROM walle.policies() AS p, walle.summaries_of(p) AS s
+                                 WHERE s.name = wanted AND p.parent = coalesce(summary_named.parent, p.parent));
+BEGIN
+  PERFORM walle.require(owners <> '{}', 'name', quote_literal(wanted), 'one of those in walle_summaries');
+  PERFORM walle.require(cardinality(owners) = 1, 'parent', NULL, 'given, as several tables have such a summary');
+  PERFORM walle.require_may_change(owners[1].parent), walle.claim_summaries(owners[1]);
+  RETURN (SELECT s FROM walle.summaries_of(owners[1]) AS s WHERE s.name = wanted);
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_remove_summary(name text, parent regclass DEFAULT NULL)
+RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.remove_summary(walle.summary_named(name, walle.from_caller(parent)));
+END;
+COMMENT ON FUNCTION public.walle_remove_summary IS 'Stops keeping a summary. Its table stays.';
+
+-- A final day is computed only if the summary has no row for it, as after a restore of a day that it never had.
+CREATE OR REPLACE FUNCTION walle.refresh_summary(summary walle.summary, first_day date, last_day date)
+RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(walle.locate(summary.table_id));
+  wanted datemultirange;
+  kept datemultirange;
+BEGIN
+  PERFORM walle.require(coalesce(first_day <= last_day, true), 'last_day', walle.iso(last_day),
+                        format('first_day (%s) or later', walle.iso(first_day)));
+  PERFORM walle.look_for_changes(policy);
+  wanted := datemultirange(daterange(first_day, last_day, '[]'));
+  kept := walle.as_days(VARIADIC walle.summarized_days(summary, wanted))
+    * (SELECT s.final FROM walle.summaries_of(policy) AS s WHERE s.name = summary.name);
+  RETURN QUERY SELECT * FROM walle.report(policy.parent, 'summarize', walle.raise_any(
+    ARRAY(SELECT walle.summarize(policy, summary, day)
+          FROM walle.each_day(wanted * walle.days_seen(policy) - kept) AS day), 'failed')
+    || ARRAY(SELECT walle.outcome_of(day, summary.name, 'kept', NULL, 'its rows are gone, so it is final')
+             FROM walle.each_day(kept) AS day));
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_refresh_summary(
+  name text, first_day date DEFAULT NULL, last_day date DEFAULT NULL, parent regclass DEFAULT NULL
+) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.refresh_summary(walle.summary_named(name, walle.from_caller(parent)), first_day, last_day);
+END;
+COMMENT ON FUNCTION public.walle_refresh_summary IS 'Computes now those days of an inclusive range whose rows remain.';
+
+-- Returns a work table with the query's result for some recent rows.
+CREATE OR REPLACE FUNCTION walle.try_summary(policy walle.policy, summary walle.summary) RETURNS regclass
+LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  day date := coalesce(upper(walle.days_seen(policy)) - 1, walle.today(policy));
+  result regclass;
+BEGIN
+  result := walle.run_summary(policy, summary, walle.day_bounds(day, policy.calendar_zone), most => 1000);
+  IF walle.column_type(result, 'day') IS NOT NULL THEN
+    RAISE EXCEPTION 'it has a column day, which walle adds itself' USING ERRCODE = 'duplicate_column';
+  END IF;
+  RETURN result;
+EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception OR feature_not_supported THEN
+  RAISE EXCEPTION 'the query of the summary % is refused: %', summary.name, SQLERRM
+    USING ERRCODE = 'WA001', HINT = 'Write one SELECT over day_rows, and give each of its columns a name of its own.';
+END $$;
+
+-- Those who may read all of the parent may read it.
+CREATE OR REPLACE FUNCTION walle.create_summary_table(policy walle.policy, target text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.execute(format(
+    'CREATE TABLE %s (day date NOT NULL); CREATE INDEX ON %1$s (day); ALTER TABLE %1$s REPLICA IDENTITY FULL', target));
+  PERFORM walle.match_parent_access(policy.parent, target::regclass);
+  PERFORM walle.execute(format('GRANT SELECT ON %s TO %s', target, walle.grantee_sql(a.grantee)))
+  FROM pg_class c, aclexplode(c.relacl) AS a
+  WHERE c.oid = policy.parent AND a.privilege_type = 'SELECT' AND NOT walle.is_under_policies(a.grantee, c);
+END $$;
+
+-- The last line of the table's comment outlasts walle, and says which days must never be computed again.
+CREATE OR REPLACE FUNCTION walle.note_final_days(summary walle.summary) RETURNS void
+LANGUAGE sql SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('COMMENT ON TABLE %s IS %L', target, concat_ws(
+    E'\n', nullif(regexp_replace(obj_description(target, 'pg_class'), '\s?walle summary final=\S*', ''), ''),
+    'walle summary final=' || summary.final)))
+  FROM to_regclass(walle.summary_table(summary)) AS target WHERE target IS NOT NULL
+$$;
+
+-- A new summary. Days whose rows have gone are final for it too, so that late rows do not pass for a whole day.
+CREATE OR REPLACE FUNCTION walle.add_summary(policy walle.policy, new_name text) RETURNS walle.summary
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  summary walle.summary;
+  target regclass := to_regclass(walle.name_beside(policy.parent, new_name));
+  noted datemultirange :=
+    substring(obj_description(target, 'pg_class') FROM 'walle summary final=(\S*)')::datemultirange;
+BEGIN
+  PERFORM walle.require(
+    target IS NULL OR noted IS NOT NULL AND target::text NOT IN (SELECT walle.summary_table(s) FROM walle.summary s),
+    'name', quote_literal(new_name), 'one that no other table has');
+  INSERT INTO walle.summary (table_id, name, schema_name, query, path, columns, final)
+  SELECT policy.id, new_name, n.nspname, '', '', coalesce(array_remove(walle.column_list_of(target), 'day'), '{}'),
+         coalesce(noted, '{}') + (SELECT coalesce(range_agg(days), '{}')
+                                  FROM walle.summaries_of(policy) AS s, unnest(s.final) AS days)
+  FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = policy.parent RETURNING * INTO summary;
+  summary.final := summary.final + (
+    walle.as_days(VARIADIC walle.summarized_days(summary, '{(,)}'))
+    + CASE WHEN policy.keep_days IS NULL THEN '{}'
+           ELSE datemultirange(daterange(NULL, walle.today(policy) - policy.keep_days)) END
+    - walle.days_seen(policy));
+  RETURN summary;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.shape_differs(target regclass, result regclass) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT EXISTS (SELECT FROM pg_attribute new JOIN pg_attribute old USING (attname)
+                 WHERE (new.attrelid, old.attrelid) = (result, target) AND new.attnum > 0
+                   AND (new.atttypid, new.atttypmod) <> (old.atttypid, old.atttypmod))
+$$;
+
+-- Without a query it is one that ships, as a function walle.shipped_<name>.
+CREATE OR REPLACE FUNCTION walle.summary_query(wanted text, query text) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  shipped regproc := to_regproc(format('walle.%I', 'shipped_' || wanted));
+BEGIN
+  IF query IS NULL AND shipped IS NOT NULL THEN
+    EXECUTE format('SELECT %s()', shipped) INTO query;
+  END IF;
+  PERFORM walle.require(query ~ '\S', 'query', quote_literal(query), 'a SELECT over day_rows');
+  RETURN regexp_replace(query, '[\s;]+$', '');
+END $$;
+
+-- ==== sql/summaries/watch.sql ====
+
+-- The step of a run, the health check and the view.
+
+CREATE OR REPLACE FUNCTION walle.summary_tables(policy walle.policy) RETURNS oid[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT target FROM walle.summaries_of(policy) AS s, to_regclass(walle.summary_table(s)) AS target
+             WHERE target IS NOT NULL);
+
+-- The oldest expired partition of many days. Expiry has time for only some of those, and this step does the others.
+CREATE OR REPLACE FUNCTION walle.wide_and_expired(policy walle.policy, existing walle.partition[])
+RETURNS walle.partition[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT p FROM unnest(walle.expired_partitions(policy, existing)) AS p
+               WHERE policy.keep_days IS NOT NULL AND walle.only_day(policy, p.bounds) IS NULL LIMIT 1)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.due_summarize(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM walle.summary s WHERE s.table_id = policy.id) THEN
+    RETURN NULL;
+  END IF;
+  RETURN walle.due_if(EXISTS (SELECT FROM walle.summary s WHERE s.table_id = policy.id AND NOT isempty(s.due))
+                      OR walle.wide_and_expired(policy, existing) <> '{}'
+                      OR EXISTS (SELECT FROM walle.changed_sources(policy, existing))
+                      OR EXISTS (SELECT FROM walle.excess_grants(policy.parent, walle.summary_tables(policy))));
+END $$;
+
+-- First the look, and then a day at a commit, the newest first. A setback would end the step, so a summary that fails
+-- is left out for the rest of the run and reported last. Forty minutes into a run, the rest is left to the next run.
+CREATE OR REPLACE FUNCTION walle.do_summarize(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  more walle.outcome := walle.outcome_of(NULL, NULL, 'deferred');
+  is_late boolean := clock_timestamp() > statement_timestamp() + interval '40 minutes';
+  next record;
+  result walle.outcome;
+BEGIN
+  PERFORM walle.require_may_change(policy.parent), walle.claim_summaries(policy);
+  IF EXISTS (SELECT FROM walle.summaries_of(policy) AS s WHERE s.looked_in IS DISTINCT FROM statement_timestamp()) THEN
+    PERFORM walle.look_for_changes(policy);
+    RETURN ARRAY(SELECT walle.revoke_excess(policy.parent, r.relation, r.statements,
+                                            r.privileges || ' from ' || r.grantee)
+                 FROM walle.revocations(policy.parent, walle.summary_tables(policy)) AS r) || more;
+  END IF;
+  SELECT s AS summary, upper(s.due) - 1 AS day INTO next FROM walle.summaries_of(policy) AS s
+  WHERE NOT isempty(s.due) AND s.failed_in IS DISTINCT FROM statement_timestamp() AND NOT is_late
+  ORDER BY upper(s.due) DESC LIMIT 1;
+  IF FOUND THEN
+    result := walle.summarize(policy, next.summary, next.day);
+    RETURN ARRAY(SELECT result WHERE NOT walle.is_setback(result.outcome)) || more;
+  ELSIF NOT is_late AND 'deferred' IN (SELECT o.outcome FROM walle.summarize_last(
+    policy, walle.wide_and_expired(policy, walle.partition_list(policy)), '3 s') AS o) THEN
+    RETURN ARRAY[more];
+  END IF;
+  RETURN ARRAY(SELECT walle.outcome_of_error(s.error_day, s.name, 'WA003', s.error) FROM walle.summaries_of(policy) AS s
+               WHERE s.error IS NOT NULL AND s.failed_in = statement_timestamp());
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_summaries(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN count(s.error) > 0 THEN walle.finding_of(
+    'fail', string_agg(s.error, '; ') || '; no day is dropped until it has been summarized',
+    string_agg(format('Mend the query: %s Or give it up: %s',
+                      walle.call_hint(policy, 'walle_set_summary', format('%L, $q$SELECT ...$q$', s.name)),
+                      walle.call_hint(policy, 'walle_remove_summary', quote_literal(s.name))), ' ')
+      FILTER (WHERE s.error IS NOT NULL), count(s.error))
+    ELSE walle.finding_of('ok', 'kept: ' || string_agg(s.name, ', '), NULL, 0) END
+  FROM walle.summaries_of(policy) AS s HAVING count(*) > 0
+$$;
+
+-- `due_days` includes the days of partitions that have changed since the last run, except within a wide one.
+CREATE OR REPLACE FUNCTION walle.summary_rows()
+RETURNS TABLE (parent regclass, name text, first_day date, last_day date, due_days bigint, error text, query text)
+LANGUAGE sql SECURITY DEFINER SET lock_timeout = '2s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT policy.parent, s.name, (SELECT min(day) FROM unnest(days) AS day), (SELECT max(day) FROM unnest(days) AS day),
+         (SELECT count(*) FROM walle.each_day(s.due + walle.as_days(VARIADIC ARRAY(
+            SELECT day FROM walle.changed_sources(policy, walle.partition_list(policy)) AS c,
+                            walle.only_day(policy, c.bounds) AS day WHERE day IS NOT NULL)) - s.final)),
+         s.error, s.query
+  FROM walle.policies() AS policy, walle.summaries_of(policy) AS s, walle.summarized_days(s, '{(,)}') AS days
+$$;
+GRANT EXECUTE ON FUNCTION walle.summary_rows TO PUBLIC;
+
+CREATE OR REPLACE VIEW public.walle_summaries AS SELECT * FROM walle.summary_rows();
+COMMENT ON VIEW public.walle_summaries IS 'Each summary with its first and last day, how many are due, and any error.';
 
 -- ==== sql/setup/access.sql ====
 
@@ -14050,6 +16244,15 @@ BEGIN
   FROM jsonb_to_recordset(indexes) AS i (suffix text, definition text, "unique" boolean, profiles text[]);
 END $$;
 
+-- One whose query is as the config has it is left alone, or every install would compute its days anew.
+CREATE OR REPLACE FUNCTION walle.install_summaries(policy walle.policy, listed jsonb) RETURNS walle.outcome[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT unnest(walle.set_summary(policy, wanted.name, wanted.query))
+               FROM jsonb_to_recordset(listed) AS wanted (name text, query text)
+               WHERE (wanted.name, walle.summary_query(wanted.name, wanted.query))
+                     NOT IN (SELECT s.name, s.query FROM walle.summaries_of(policy) AS s))
+$$;
+
 -- A dump without data has lost the jobs' rows.
 CREATE OR REPLACE FUNCTION walle.install_jobs(schedules jsonb) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -14144,7 +16347,8 @@ BEGIN
     PERFORM walle.find_witnesses(policy);
   END IF;
   RETURN QUERY SELECT * FROM walle.report(
-    target, 'install', walle.announce_settings(previous, policy) || stated.conflicts);
+    target, 'install', walle.install_summaries(policy, entry -> 'summaries')
+      || walle.announce_settings(previous, policy) || stated.conflicts);
 END $$;
 
 -- In a transaction of its own, the caller's path has not been noted yet.
@@ -14154,6 +16358,42 @@ LANGUAGE sql BEGIN ATOMIC
   SELECT walle.from_caller(NULL) WHERE coalesce(current_setting('walle.caller_path', true), '') = '';
   SELECT * FROM walle.manage_as_listed(entry);
 END;
+
+-- ==== sql/points/daily.sql ====
+
+-- The query of walle_set_summary('points_daily'). A hop is the way from a device's previous fix that day, on a sphere.
+-- One of over 250 km/h is a jump, and a fix that has only jumps beside it is a glitch. A vehicle is in motion during a
+-- hop of at least 3 km/h and at most ten minutes. The track keeps within about 20 m of the sound fixes.
+CREATE OR REPLACE FUNCTION walle.shipped_points_daily() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN $query$
+WITH fixes AS (
+  SELECT tracker_device_imei, timestamp, id, tracker_device_latitude AS lat, tracker_device_longitude AS lon,
+         greatest(tracker_device_speed_kh, tracker_device_speed_ms * 3.6::real) AS speed
+  FROM day_rows
+), hops AS (
+  SELECT *, timestamp - lag(timestamp) OVER w AS ms,
+         12742.0176 * asin(sqrt(greatest(0, least(1, sind((lat - lag(lat, 1, lat) OVER w) / 2) ^ 2
+           + cosd(lat) * cosd(lag(lat, 1, lat) OVER w) * sind((lon - lag(lon, 1, lon) OVER w) / 2) ^ 2)))) AS km
+  FROM fixes WINDOW w AS (PARTITION BY tracker_device_imei ORDER BY timestamp, id)
+), judged AS (
+  SELECT *, km * 3600000 > 250 * ms AS is_jump,
+         (km * 3600000 > 250 * ms AND lead(km * 3600000 > 250 * ms) OVER w) IS FALSE
+           OR coalesce(ms, lead(ms) OVER w) IS NULL AS is_sound
+  FROM hops WINDOW w AS (PARTITION BY tracker_device_imei ORDER BY timestamp, id)
+), devices AS (
+  SELECT tracker_device_imei, count(*) AS fixes, sum(km) FILTER (WHERE NOT is_jump) AS km,
+         sum(ms) FILTER (WHERE NOT is_jump AND km * 3600000 >= 3 * ms AND ms <= 600000) AS moving_ms,
+         max(speed) AS top_speed_kh, min(timestamp) AS first_ms, max(timestamp) AS last_ms,
+         array_agg(ST_SetSRID(ST_MakePoint(lon, lat), 4326) ORDER BY timestamp, id) FILTER (WHERE is_sound) AS way
+  FROM judged GROUP BY 1
+)
+SELECT tracker_device_imei, fixes, coalesce(km, 0) AS km, coalesce(moving_ms, 0) * interval '1 ms' AS time_in_motion,
+       top_speed_kh, public.walle_time(first_ms) AS first_at, public.walle_time(last_ms) AS last_at,
+       way[1]::geometry(Point, 4326) AS first_position, way[cardinality(way)]::geometry(Point, 4326) AS last_position,
+       CASE WHEN cardinality(way) > 1 THEN ST_Simplify(ST_MakeLine(way), 0.0002, true) END::geometry(LineString, 4326)
+         AS track
+FROM devices$query$;
 
 -- ==== sql/points/install.sql ====
 
@@ -14214,7 +16454,8 @@ BEGIN
   PERFORM walle.propagate_ddl(false), walle.install_query_helpers(target), walle.remember_points(true);
   PERFORM walle.propagate_ddl(true), walle.find_further_history(), walle.begin_work(target);
   PERFORM walle.when_table_is(policy, 'managed');
-  remarks := remarks || walle.announce_settings(previous, policy);
+  remarks := remarks || walle.install_summaries(policy, definition -> 'summaries')
+    || walle.announce_settings(previous, policy);
   RETURN QUERY SELECT * FROM walle.start_managing(policy, is_new);
   RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts);
 END $$;
@@ -14642,7 +16883,7 @@ $$;
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 12;
+RETURN 15;
 
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.
@@ -14676,7 +16917,7 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near') LOOP
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_set_summary', 'walle_remove_summary', 'walle_refresh_summary', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near') LOOP
     -- The quick readers share one name, so no grant below could name them.
     EXECUTE format(CASE WHEN routine::text LIKE '%walle_history_quick(%'
                           THEN 'GRANT EXECUTE ON ROUTINE %s TO PUBLIC' ELSE 'REVOKE ALL ON ROUTINE %s FROM PUBLIC' END,
@@ -14709,6 +16950,7 @@ GRANT EXECUTE ON FUNCTION public.walle_history_live TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_history_stored TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.awaits_swap TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.growth_rows TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.summary_rows TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_latest_of TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_latest_columns TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_plausible_range TO PUBLIC;
@@ -14722,7 +16964,8 @@ BEGIN
   FOR monitor IN SELECT a.grantee FROM pg_attribute col, aclexplode(col.attacl) AS a
                  WHERE col.attrelid = 'public.walle_strays'::regclass AND col.attname = 'device' AND a.grantee <> 0 LOOP
     FOR added IN SELECT c.oid FROM pg_class c
-                 WHERE c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_growth', 'walle_packed') LOOP
+                 WHERE c.relnamespace = 'public'::regnamespace
+                   AND c.relname IN ('walle_growth', 'walle_packed', 'walle_summaries') LOOP
       EXECUTE format('GRANT SELECT ON %s TO %s', added, monitor);
     END LOOP;
   END LOOP;
@@ -14737,7 +16980,7 @@ BEGIN
   FOR excess IN
     SELECT c.oid::regclass AS relation, a.grantee, a.privilege_type
     FROM pg_class c, aclexplode(c.relacl) AS a
-    WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth')
+    WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth', 'walle_summaries')
            OR c.relnamespace = 'walle'::regnamespace AND NOT has_schema_privilege(a.grantee, 'walle', 'USAGE'))
       AND a.grantee <> c.relowner AND a.privilege_type <> 'SELECT'
   LOOP
