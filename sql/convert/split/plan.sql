@@ -79,10 +79,10 @@ LANGUAGE sql SET row_security = off SET jit = off AS $$
     NULL::jsonb)) AS counted (quarter bigint, row_count bigint)
 $$;
 
--- Each costs the writers about 5 ms, under the one lock.
+-- Each costs the writers a few milliseconds, under the one lock.
 CREATE OR REPLACE FUNCTION walle.most_pieces(policy walle.policy) RETURNS integer
 LANGUAGE sql STABLE
-RETURN least(200, walle.partitions_per_transaction(policy) * 2 / 3);
+RETURN least(400, walle.partitions_per_transaction(policy));
 
 CREATE OR REPLACE FUNCTION walle.in_months(policy walle.policy) RETURNS walle.policy
 LANGUAGE sql STABLE
