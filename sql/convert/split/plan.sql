@@ -79,10 +79,10 @@ LANGUAGE sql SET row_security = off SET jit = off AS $$
     NULL::jsonb)) AS counted (quarter bigint, row_count bigint)
 $$;
 
--- Each costs the writers a few milliseconds, under the one lock.
+-- Writers wait for all of them under one lock: a third of a second for 200, and over a second for a year of days.
 CREATE OR REPLACE FUNCTION walle.most_pieces(policy walle.policy) RETURNS integer
 LANGUAGE sql STABLE
-RETURN least(400, walle.partitions_per_transaction(policy));
+RETURN least(200, walle.partitions_per_transaction(policy) * 2 / 3);
 
 CREATE OR REPLACE FUNCTION walle.in_months(policy walle.policy) RETURNS walle.policy
 LANGUAGE sql STABLE

@@ -136,7 +136,7 @@ describe('retention', () => {
 test('the days that do not fit one lock become months, which are packed by the day', { tags: 'slow' }, async () => {
   const { db, split, kinds } = await withWidePartition({ first: '2024-03-10', step: '1 day' });
   await split();
-  expect(await kinds()).toMatchObject({ month: 12, day: 378 });
+  expect(await kinds()).toMatchObject({ month: 19, day: 164 });
   await expectTwin(db);
   expect(await split()).toBe(0);
   await db.call(`walle_set_retention(700, 'pack', 'readings')`);
