@@ -710,6 +710,7 @@ CREATE TABLE walle.summary (
   columns     name[] NOT NULL,                         -- those of its table that came from a query
   due         datemultirange NOT NULL DEFAULT '{}',    -- days that have changed since they were computed
   final       datemultirange NOT NULL DEFAULT '{}',    -- days some of whose rows are gone
+  missed      datemultirange NOT NULL DEFAULT '{}',    -- days that may have gone before the summary was set
   last_look   jsonb NOT NULL DEFAULT '{}',             -- the stamp of each day that was computed because it is to go
   error       text,
   error_day   date,
@@ -724,6 +725,8 @@ CREATE TABLE walle.summary_source (
   id       text NOT NULL,
   hint     text NOT NULL,
   days     jsonb NOT NULL,
+  lineage  text[] NOT NULL,   -- the ids by which a table that takes its rows knows it
+  is_home  boolean NOT NULL,  -- false for strays and late rows, which do not make a day
   PRIMARY KEY (table_id, id)
 );
 
@@ -2739,6 +2742,7 @@ DECLARE
 BEGIN
   FOR gone IN SELECT * FROM walle.policy p WHERE p.parent IS NULL LOOP
     IF NOT gone.is_installed AND walle.table_named(gone.last_name) IS NULL THEN
+      PERFORM walle.when_table_is(gone, 'forgotten');
       DELETE FROM walle.managed m WHERE m.id = gone.id;
     ELSIF gone.last_oid IS NOT NULL THEN
       UPDATE walle.managed m SET last_oid = NULL, seen_in = here.place FROM walle.here WHERE m.id = gone.id;
@@ -3972,7 +3976,7 @@ BEGIN
       FOREACH partition IN ARRAY of_day LOOP
         CONTINUE days WHEN partition.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, partition);
       END LOOP;
-      PERFORM walle.let_go(policy, of_day, 'now');
+      CONTINUE WHEN NOT walle.let_go(policy, of_day, 'now', may_defer => true);
       FOREACH partition IN ARRAY of_day LOOP
         CONTINUE WHEN walle.fits_pages(partition.relation, 0);
         results := results || walle.partition_outcome(
@@ -4064,7 +4068,7 @@ $$;
 
 -- Drops them in mode drop, and otherwise detaches them: as many days as it can without keeping a writer waiting. Where
 -- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be
--- locked. Rows that have been packed are not lost.
+-- locked. Rows that have been packed are not lost. A day that would need a long scan here is only detached for now.
 CREATE OR REPLACE FUNCTION walle.remove_partitions(
   policy walle.policy, partitions walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true,
   are_lost boolean DEFAULT true
@@ -4072,13 +4076,15 @@ CREATE OR REPLACE FUNCTION walle.remove_partitions(
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   since timestamptz;
+  may_drop boolean;
   of_day walle.partition[];
   partition walle.partition;
   results walle.outcome[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   are_lost := are_lost AND mode = 'drop';
-  PERFORM walle.let_go(policy, d.of_day, 'next') FROM walle.by_day(policy, partitions) AS d WHERE are_lost;
+  PERFORM walle.let_go(policy, d.of_day, 'next') FROM walle.by_day(policy, partitions) AS d
+  WHERE are_lost AND NOT is_expiry;
   since := walle.take_locks(
     walle.removal_locks(policy.parent, mode) || ARRAY(
       SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(partitions) AS p WHERE NOT is_expiry),
@@ -4088,15 +4094,17 @@ BEGIN
     BEGIN
       results := '{}';
       partition := of_day[1];
-      PERFORM walle.let_go(policy, of_day, 'now') WHERE are_lost;
+      may_drop := mode = 'drop' AND CASE WHEN is_expiry AND walle.may_hide_strays(policy, partition) THEN false
+                                         WHEN are_lost THEN walle.let_go(policy, of_day, 'now', is_expiry)
+                                         ELSE true END;
       FOREACH partition IN ARRAY of_day LOOP
         PERFORM walle.lock_as_listed(policy.parent, partition);
-        IF mode = 'drop' AND NOT (is_expiry AND walle.may_hide_strays(policy, partition)) THEN
+        IF may_drop THEN
           results := results || walle.partition_outcome(policy, partition, 'dropped');
           PERFORM walle.drop_attached(policy.parent, partition.relation);
         ELSE
           results := results || walle.partition_outcome(policy, partition, 'detached',
-            CASE mode WHEN 'drop' THEN 'a run takes out its wrong clocks, and then drops it' END);
+            CASE mode WHEN 'drop' THEN 'a run looks through it, and then drops it' END);
           PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, partition.relation));
           PERFORM walle.after_detach(policy, partition.relation, results[1].day, partition.bounds);
         END IF;
@@ -4111,15 +4119,18 @@ BEGIN
   RETURN outcomes;
 END $$;
 
--- Raises if a feature needs these rows still; see walle.before_rows_go.
-CREATE OR REPLACE FUNCTION walle.let_go(policy walle.policy, going walle.partition[], stage text) RETURNS void
+-- Raises if a feature needs these rows still; see walle.before_rows_go. One that only needs time `may_defer`.
+CREATE OR REPLACE FUNCTION walle.let_go(
+  policy walle.policy, going walle.partition[], stage text, may_defer boolean DEFAULT false
+) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  obstacle walle.outcome;
+  obstacle walle.outcome := (SELECT o FROM walle.before_rows_go(policy, going, stage) AS o);
 BEGIN
-  FOR obstacle IN SELECT * FROM walle.before_rows_go(policy, going, stage) LOOP
-    RAISE EXCEPTION USING MESSAGE = obstacle.detail, ERRCODE = obstacle.sqlstate;
-  END LOOP;
+  IF obstacle.outcome IS NOT NULL AND NOT (may_defer AND obstacle.outcome = 'deferred') THEN
+    RAISE EXCEPTION USING MESSAGE = obstacle.detail, ERRCODE = coalesce(obstacle.sqlstate, '55P03');
+  END IF;
+  RETURN obstacle.outcome IS NULL;
 END $$;
 
 -- The partitions were listed before any lock was held. Someone who has detached one since means to keep it.
@@ -4688,10 +4699,12 @@ CREATE OR REPLACE FUNCTION walle.health(cron_jobs jsonb, parent regclass)
 RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
 LANGUAGE plpgsql SET lock_timeout = '2s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  observed jsonb := coalesce(cron_jobs, walle.observe_jobs_here());
+  observed jsonb;
   policy walle.policy;
   existing walle.partition[];
 BEGIN
+  PERFORM walle.look_in(NULL); -- whatever path the caller has noted
+  observed := coalesce(cron_jobs, walle.observe_jobs_here());
   IF parent IS NOT NULL THEN
     PERFORM walle.policy_of(parent);
   ELSE
@@ -5139,6 +5152,7 @@ DECLARE
   existing walle.partition[];
   held int8multirange;
 BEGIN
+  PERFORM walle.look_in(NULL); -- whatever path the caller has noted
   FOR policy IN SELECT * FROM walle.policies() LOOP
     existing := ARRAY(SELECT p FROM walle.partitions(policy) AS p ORDER BY p.kind = 'range', p.bounds DESC);
     held := walle.held(policy.parent);
@@ -7359,8 +7373,9 @@ BEGIN
   -- sql/history/seams.sql
   BEGIN
     RETURN QUERY VALUES
-      -- Due while a table that reaches back to the far past expires.
-      (75, 'far past', 'walle.due_far_past'::regproc, 'walle.do_far_past'::regproc, '{upkeep,slow,repeats}'::text[]),
+      -- Due if days expire, as some are detached on their way.
+      (75, 'finish expiry', 'walle.due_finish_expiry'::regproc, 'walle.do_finish_expiry'::regproc,
+       '{upkeep,slow,repeats}'::text[]),
       -- Due if packed days have a retention. It comes before the strays, so that none joins a day that is about to go.
       (85, 'expire packed', 'walle.due_expire_packed', 'walle.do_expire_packed', '{upkeep}'),
       -- Due for each detached day in mode pack, and for the late rows of a packed day. It is last, as it takes long.
@@ -7453,7 +7468,7 @@ BEGIN
   BEGIN
     PERFORM walle.add_detached(policy, relation, day, bounds);
     PERFORM walle.identify(policy, relation, jsonb_build_object('expired', policy.retention_mode))
-    WHERE lower_inf(bounds);
+    WHERE lower_inf(bounds) OR policy.retention_mode = 'drop';
   END;
 END $$;
 
@@ -7478,7 +7493,7 @@ END $$;
 -- Rows are about to go. An outcome says why they must stay. Each of `going` is a partition, of kind 'range', or only
 -- has the bounds of other rows. The stages:
 --   soon    retention is choosing them
---   next    their drop is about to take its locks
+--   next    a drop by hand is about to take its locks
 --   now     they are dropped in this transaction, unless it is rolled back
 --   unseen  asks whether any may be dropped without the other stages
 --   erased  the rows of `device` have just been deleted; the outcomes say what else was done
@@ -7487,6 +7502,10 @@ CREATE OR REPLACE FUNCTION walle.before_rows_go(
 ) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+  -- sql/convert/seams.sql
+  BEGIN
+    PERFORM walle.erase_copies(policy, device) WHERE stage = 'erased';
+  END;
   -- sql/summaries/seams.sql
   BEGIN
     IF stage = 'erased' THEN
@@ -7546,7 +7565,7 @@ BEGIN
 END $$;
 
 -- The table has been 'managed', and if for the first time also 'adopted'; is being 'followed' through whatever has
--- changed; or is about to be 'let go'.
+-- changed; is about to be 'let go'; or has been dropped, and is about to be 'forgotten'.
 CREATE OR REPLACE FUNCTION walle.when_table_is(policy walle.policy, event text) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -7580,7 +7599,7 @@ BEGIN
   END;
   -- sql/convert/seams.sql
   BEGIN
-    PERFORM walle.abort_split(policy) WHERE event = 'let go';
+    PERFORM walle.abort_split(policy) WHERE event IN ('let go', 'forgotten');
   END;
   -- sql/summaries/seams.sql
   BEGIN
@@ -7607,6 +7626,13 @@ BEGIN
   -- sql/advice/seams.sql
   BEGIN
     PERFORM walle.require_budget(policy.disk_budget) WHERE policy.disk_budget IS NOT NULL;
+  END;
+  -- sql/summaries/seams.sql
+  BEGIN
+    PERFORM walle.require(isempty(s.final), 'time_zone', quote_literal(policy.time_zone), format(
+      '%L, in which the summary %s has days whose rows are gone; walle_remove_summary ends it',
+      previous.time_zone, s.name))
+    FROM walle.summaries_of(policy) AS s WHERE policy.calendar_zone <> previous.calendar_zone;
   END;
 END $$;
 $text$;
@@ -9885,53 +9911,57 @@ END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE pg_catalog.replace($text$
--- ==== sql/history/detach/far_past.sql ====
+-- ==== sql/history/detach/finish.sql ====
 
--- A partition that reaches back to the far past is detached with the broken clocks in it, since looking for them would
--- keep writers waiting. Its mark has the mode that it `expired` in, until this step has made strays of them.
+-- A partition that must be looked through is detached first, since that would keep writers waiting: for the broken
+-- clocks in one that reaches back to the far past, or for summaries. Its mark has the mode that it `expired` in, until
+-- this step has made strays of those clocks, and in mode drop has dropped it.
 
-CREATE OR REPLACE FUNCTION walle.hides_strays(policy walle.policy, part walle.stored) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.is_half_expired(part walle.stored) RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT part.kind = 'detached' AND lower_inf(part.bounds) IS TRUE
-    AND (walle.mark_of(part.relation) <question mark> 'expired') IS TRUE
+  SELECT part.kind = 'detached' AND (walle.mark_of(part.relation) <question mark> 'expired') IS TRUE
 $$;
 
-CREATE OR REPLACE FUNCTION walle.due_far_past(policy walle.policy, existing walle.partition[], later walle.task[])
+CREATE OR REPLACE FUNCTION walle.due_finish_expiry(policy walle.policy, existing walle.partition[], later walle.task[])
 RETURNS date[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN walle.due_if(
     policy.keep_days IS NOT NULL AND EXISTS (
-      SELECT FROM unnest(existing) AS p
-      WHERE p.kind = 'range' AND lower_inf(p.bounds) AND upper(p.bounds) <= walle.cutoff(policy))
-    OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'detached' AND lower_inf(t.bounds)));
+      SELECT FROM unnest(existing) AS p WHERE p.kind = 'range' AND upper(p.bounds) <= (SELECT walle.cutoff(policy)))
+    OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'detached'
+                 AND CASE WHEN lower_inf(t.bounds) THEN true
+                          WHEN policy.retention_mode <> 'detach' THEN walle.mark_of(t.last_oid) <question mark> 'expired' END));
 END $$;
 
 -- The catch-all for the far past is made first, in a transaction of its own, as that holds writers.
-CREATE OR REPLACE FUNCTION walle.do_far_past(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.do_finish_expiry(policy walle.policy, task walle.task) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  part walle.stored := (SELECT s FROM walle.parts(policy) AS s WHERE walle.hides_strays(policy, s) LIMIT 1);
+  part walle.stored := (SELECT s FROM walle.parts(policy) AS s WHERE walle.is_half_expired(s) LIMIT 1);
   outcomes walle.outcome[];
 BEGIN
   IF part.id IS NULL THEN
     RETURN ARRAY[]::walle.outcome[];
-  ELSIF walle.catch_all_gaps(policy, walle.partition_list(policy)) <> '{}' THEN
+  ELSIF lower_inf(part.bounds) AND walle.catch_all_gaps(policy, walle.partition_list(policy)) <> '{}' THEN
     outcomes := walle.settle_catch_alls(policy);
     RETURN outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred')
                              WHERE walle.has_outcome(outcomes, 'created'));
   END IF;
-  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]);
+  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]) WHERE lower_inf(part.bounds);
   IF walle.mark_of(part.relation) ->> 'expired' = 'drop' AND policy.retention_mode = 'drop'
      AND upper(part.bounds) <= walle.cutoff(policy) AND NOT part.bounds && walle.held(policy.parent) THEN
     PERFORM walle.let_parts_go(policy, part);
-    outcomes := walle.make_strays(policy, part, walle.stage_far_past(policy, part, walle.expired_strays_sql(policy)))
-      || walle.partition_outcome(policy, ROW(part.relation, 'range', part.bounds), 'dropped');
+    IF lower_inf(part.bounds) THEN
+      outcomes := walle.make_strays(policy, part, walle.stage_far_past(policy, part, walle.expired_strays_sql(policy)));
+    END IF;
+    outcomes := outcomes || walle.partition_outcome(policy, ROW(part.relation, 'range', part.bounds), 'dropped');
     PERFORM walle.remove_part(policy, part);
-    RETURN outcomes;
+  ELSE
+    PERFORM walle.identify(policy, part.relation, '{"expired": null}');
+    outcomes := CASE WHEN lower_inf(part.bounds) THEN walle.move_far_past(policy, part) END;
   END IF;
-  PERFORM walle.identify(policy, part.relation, '{"expired": null}');
-  RETURN walle.move_far_past(policy, part);
+  RETURN outcomes || walle.outcome_of(NULL, NULL, 'deferred');
 END $$;
 
 -- For a table that stays. They leave it by a DELETE, of which no subscriber may hear. That scan comes first, because
@@ -10186,11 +10216,14 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM unnest(sources) AS s WHERE s.kind = 'partition' HAVING count(*) > 0;
 $$;
 
--- For parts whose rows are about to leave the database.
+-- For parts whose rows are about to leave the database. A table that is as it was detached can be compared as such.
 CREATE OR REPLACE FUNCTION walle.let_parts_go(policy walle.policy, VARIADIC parts walle.stored[]) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.let_go(policy, ARRAY(SELECT ROW(NULL, s.kind, piece)::walle.partition
-                                    FROM unnest(parts) AS s, unnest(s.span) AS piece), 'now')
+  SELECT walle.let_go(policy, ARRAY(
+    SELECT ROW(CASE WHEN s.kind = 'detached' AND walle.is_like(policy.parent, s.relation) THEN s.relation END, s.kind,
+               piece)::walle.partition
+    FROM unnest(parts) AS s, unnest(s.span) AS piece), 'now')
+  FROM walle.before_rows_go(policy, '{}', 'unseen')
 $$;
 
 -- Takes a part's rows away. A detached table keeps its foreign keys, whose other ends the drop locks too.
@@ -10720,7 +10753,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.* FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation AND c.relkind = 'r'
-  WHERE NOT s.is_copy AND NOT walle.hides_strays(policy, s)
+  WHERE NOT s.is_copy AND NOT walle.is_half_expired(s)
     AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
              ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy))
                OR s.conflict IS NOT NULL END
@@ -11398,6 +11431,7 @@ DECLARE
   store regclass;
   counts jsonb;
 BEGIN
+  PERFORM walle.look_in(NULL); -- whatever path the caller has noted
   FOR policy IN SELECT * FROM walle.policies() AS p ORDER BY p.parent LOOP
     store := walle.store_of(policy);
     counts := CASE WHEN store IS NULL THEN '{}'
@@ -14424,6 +14458,9 @@ BEGIN
     FROM pg_constraint k WHERE k.conrelid = source AND k.contype IN ('f', 'x') AND k.conparentid = 0
       AND k.conname NOT IN (SELECT own.conname FROM pg_constraint own WHERE own.conrelid = policy.parent)
     UNION ALL
+    SELECT format('it lacks the unique index %s; first run: walle reindex', (m.template).definition)
+    FROM walle.missing_indexes(policy, ARRAY[source]) AS m WHERE (m.template).is_unique
+    UNION ALL
     SELECT 'a late row would find no partition afterwards; first run: '
            || walle.call_hint(policy, 'walle_configure', 'catch_all => true')
     WHERE walle.default_partition(policy.parent) IS NULL) AS obstacles (reason);
@@ -14586,7 +14623,7 @@ END $$;
 -- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.preview_split(parent regclass, source regclass)
 RETURNS TABLE (partitions integer, months integer, kept_rows bigint, discarded_rows bigint, stray_rows bigint,
-               needed_bytes bigint, freed_bytes bigint, lost_indexes text[])
+               needed_bytes bigint, freed_bytes bigint, lost_indexes text[], waits_for_summaries boolean)
 LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
   SELECT cardinality(plan.pieces) - 1, (SELECT count(*)::integer FROM unnest(plan.pieces) AS p WHERE p.kind = 'month'),
          plan.kept_rows, plan.discarded_rows, plan.stray_rows, (after + plan.kept_rows * weight.tracking)::bigint,
@@ -14595,7 +14632,8 @@ LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
                WHERE i.signature NOT IN (SELECT signature FROM walle.indexes(ARRAY[parent])
                                          UNION ALL
                                          SELECT walle.index_signature(t.definition, t.is_unique)
-                                         FROM walle.templates(policy) AS t) ORDER BY 1)
+                                         FROM walle.templates(policy) AS t) ORDER BY 1),
+         EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen'))
   FROM walle.policy_of(parent) AS policy, walle.plan_split(policy, source) AS plan,
        walle.weigh_rows(policy, source, int8multirange(walle.bounds_of(parent, source)) - plan.discarded,
                         plan.kept_rows) AS weight,
@@ -14786,9 +14824,10 @@ BEGIN
 END $$;
 
 -- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
+-- The first id only says where its rows came from.
 CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT string_agg((walle.share_of(policy, wide, one)).id, ',')
+  SELECT concat_ws(',', walle.source_id(source) || '-split', string_agg((walle.share_of(policy, wide, one)).id, ','))
   FROM walle.partition_as_part(policy, source, NULL, walle.bounds_of(policy.parent, source)) AS wide,
        unnest(CASE WHEN piece.day IS NOT NULL THEN walle.days_in(walle.in_months(policy), range_merge(piece.span)) END
               ) AS one
@@ -14836,8 +14875,7 @@ BEGIN
   END IF;
   tracked := ARRAY(SELECT t.tgrelid FROM pg_trigger t WHERE t.tgfoid = 'walle.log_change'::regproc
                      AND position(convert_to(walle.split_name(policy), 'UTF8') IN t.tgargs) > 0);
-  pieces := ARRAY(SELECT a.attrelid FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
-                  WHERE a.attname = walle.split_name(policy) AND c.relkind = 'r');
+  pieces := ARRAY(SELECT walle.piece_tables(policy));
   PERFORM walle.take_locks(
     ARRAY(SELECT ROW(relation, 'ACCESS EXCLUSIVE')::walle.lock_request
           FROM unnest(tracked || ARRAY(SELECT k.confrelid::regclass FROM pg_constraint k
@@ -14848,6 +14886,20 @@ BEGIN
   PERFORM walle.execute('DROP TABLE ' || array_to_string(pieces || walle.change_log(policy), ', '));
   RETURN true;
 END $$;
+
+-- The copies of a split that has not finished. Their originals have just been deleted, and so are logged.
+CREATE OR REPLACE FUNCTION walle.erase_copies(policy walle.policy, device text) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('DELETE FROM %s WHERE %s', piece,
+                              walle.is_device_sql(policy, quote_ident(policy.device_column), device)))
+  FROM walle.piece_tables(policy) AS piece
+$$;
+
+CREATE OR REPLACE FUNCTION walle.piece_tables(policy walle.policy) RETURNS SETOF regclass
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT a.attrelid::regclass FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
+  WHERE walle.change_log(policy) IS NOT NULL AND a.attname = walle.split_name(policy) AND c.relkind = 'r'
+$$;
 $text$;
 
 EXECUTE $text$
@@ -15709,6 +15761,7 @@ CREATE OR REPLACE FUNCTION walle.growth_rows()
 RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint,
                packed_bytes_per_day bigint)
 LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.look_in(NULL); -- whatever path the caller has noted
   SELECT policy.parent, projected.bytes_per_day,
          (SELECT sum(u.bytes) FROM unnest(walle.disk_uses(policy, existing)) AS u),
          projected.levels_off_at, projected.packed_bytes_per_day
@@ -15911,7 +15964,7 @@ BEGIN
 END $$;
 $text$;
 
-EXECUTE $text$
+EXECUTE pg_catalog.replace($text$
 -- ==== sql/summaries/changes.sql ====
 
 -- Which days have changed. Statistics counters are the hint, and cost nothing. They can be late or lost, so last.sql
@@ -15941,7 +15994,7 @@ DECLARE
   closed int8range := walle.closed_time(policy);
 BEGIN
   RETURN QUERY SELECT id, now.relation, now.bounds, now.hint
-  FROM (SELECT id, relation, bounds, concat(policy.calendar_zone, bounds, state)
+  FROM (SELECT id, relation, bounds, concat((SELECT walle.place()), ' ', policy.calendar_zone, bounds, state)
         FROM (SELECT p.relation::oid::text, p.relation, coalesce(p.bounds * closed, closed),
                      concat(pg_relation_filenode(p.relation), ' ', walle.write_count(p.relation))
               FROM unnest(existing) AS p WHERE (p.bounds && closed) IS NOT FALSE
@@ -15978,38 +16031,65 @@ LANGUAGE sql SET row_security = off SET jit = off SET search_path = pg_catalog, 
   FROM walle.only_day(policy, bounds) AS day
 $$;
 
--- Makes the days that have changed due. A source of many days is scanned, so that the others are spared. A day whose
--- only source is gone was dropped behind walle's back, and is final too.
+-- Have a source's rows gone on to a partition or a part, as when walle detaches, packs, unpacks or splits them<question mark>
+CREATE OR REPLACE FUNCTION walle.is_carried_on(policy walle.policy, gone walle.summary_source) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT EXISTS (
+    SELECT FROM (SELECT unnest(t.id || t.sources || t.last_oid::text) FROM walle.part t WHERE t.table_id = policy.id
+                 UNION ALL
+                 SELECT unnest(walle.source_id(i.inhrelid) || walle.restored_sources(i.inhrelid))
+                 FROM pg_inherits i WHERE i.inhparent = policy.parent) AS heirs (id),
+                unnest(gone.lineage) AS own
+    WHERE starts_with(heirs.id, own) OR heirs.id = gone.id)
+$$;
+
+-- Notes a source as it is now, and returns its days. One of many days is scanned, so that the others are spared.
+CREATE OR REPLACE FUNCTION walle.see_source(policy walle.policy, source walle.source_seen) RETURNS walle.summary_source
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  INSERT INTO walle.summary_source
+  SELECT policy.id, source.id, source.hint,
+         CASE WHEN day IS NULL THEN walle.day_stamps(policy, source.relation, source.bounds)
+              ELSE jsonb_build_object(day, source.hint) END,
+         CASE WHEN source.relation IS NULL THEN ARRAY[source.id]
+              ELSE ARRAY[walle.source_id(source.relation), walle.file_node_id(source.relation)] END,
+         CASE WHEN source.relation IS NOT NULL
+                THEN source.relation IS DISTINCT FROM walle.default_partition(policy.parent)
+              ELSE NOT EXISTS (SELECT FROM walle.part t WHERE t.id = source.id AND t.kind = 'detached'
+                                 AND t.last_name ~ '_(late|conflicts)_[\d_]+"<question mark>$') END
+  FROM walle.only_day(policy, source.bounds) AS day
+  RETURNING *
+$$;
+
+-- Makes the days that have changed due. Those of a source that was dropped behind walle's back are final. After a
+-- restore, which changes every object id, nothing counts as dropped.
 CREATE OR REPLACE FUNCTION walle.look_for_changes(policy walle.policy) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   source walle.source_seen;
-  old jsonb;
-  new jsonb;
-  changed date[] := ARRAY[]::date[];
-  left_behind date[] := ARRAY[]::date[];
+  old walle.summary_source;
+  new walle.summary_source;
+  changed datemultirange := '{}'::datemultirange;
+  gone datemultirange := '{}'::datemultirange;
 BEGIN
   PERFORM walle.lock_to_read(policy.parent);
   FOR source IN SELECT * FROM walle.changed_sources(policy, walle.partition_list(policy)) LOOP
-    DELETE FROM walle.summary_source s WHERE (s.table_id, s.id) = (policy.id, source.id) RETURNING s.days INTO old;
-    IF source.hint IS NULL THEN
-      left_behind := left_behind || ARRAY(SELECT jsonb_object_keys(old)::date);
-      CONTINUE;
+    DELETE FROM walle.summary_source s WHERE (s.table_id, s.id) = (policy.id, source.id) RETURNING * INTO old;
+    IF source.hint IS NOT NULL THEN
+      new := walle.see_source(policy, source);
+      changed := changed + walle.as_days(VARIADIC ARRAY(
+        SELECT day::date FROM jsonb_object_keys(coalesce(old.days, '{}') || new.days) AS day
+        WHERE old.days -> day IS DISTINCT FROM new.days -> day OR source.relation IS NULL));
+    ELSIF starts_with(old.hint, walle.place()) AND NOT walle.is_carried_on(policy, old) THEN
+      gone := gone + walle.as_days(VARIADIC ARRAY(SELECT jsonb_object_keys(old.days)::date));
     END IF;
-    new := CASE WHEN walle.only_day(policy, source.bounds) IS NULL
-                  THEN walle.day_stamps(policy, source.relation, source.bounds)
-                ELSE jsonb_build_object(walle.only_day(policy, source.bounds), source.hint) END;
-    INSERT INTO walle.summary_source VALUES (policy.id, source.id, source.hint, new);
-    changed := changed || ARRAY(SELECT day::date FROM jsonb_object_keys(coalesce(old, '{}') || new) AS day
-                                WHERE old -> day IS DISTINCT FROM new -> day OR source.relation IS NULL);
   END LOOP;
   UPDATE walle.summary s
-  SET looked_in = statement_timestamp(), final = s.final + gone,
-      due = s.due + walle.as_days(VARIADIC changed) - s.final - gone
-  FROM CAST(walle.as_days(VARIADIC left_behind) - walle.days_seen(policy) AS datemultirange) AS gone
-  WHERE s.table_id = policy.id;
+  SET looked_in = statement_timestamp(), final = s.final + gone, missed = s.missed - homes,
+      due = (s.due + changed - s.final - gone - (s.missed - homes))
+            * walle.days_within(policy, walle.closed_time(policy))
+  FROM walle.days_seen(policy, only_homes => true) AS homes WHERE s.table_id = policy.id;
 END $$;
-$text$;
+$text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
 -- ==== sql/summaries/compute.sql ====
@@ -16023,10 +16103,10 @@ EXECUTE $text$
 -- ==== sql/summaries/changes.sql ====
 
 -- As of the last look.
-CREATE OR REPLACE FUNCTION walle.days_seen(policy walle.policy) RETURNS datemultirange
+CREATE OR REPLACE FUNCTION walle.days_seen(policy walle.policy, only_homes boolean DEFAULT false) RETURNS datemultirange
 LANGUAGE sql STABLE
 RETURN walle.as_days(VARIADIC ARRAY(SELECT jsonb_object_keys(s.days)::date FROM walle.summary_source s
-                                    WHERE s.table_id = (policy).id));
+                                    WHERE s.table_id = (policy).id AND (s.is_home OR NOT only_homes)));
 $text$;
 
 EXECUTE $text$
@@ -16087,19 +16167,23 @@ BEGIN
   RETURN result;
 END $$;
 
--- Gives the summary's table the columns of a result. A type changes only if every value that is there comes back.
+-- Gives the summary's table the columns of a result. A type changes only within its kind, and if no value does.
 CREATE OR REPLACE FUNCTION walle.fit_columns(target regclass, result regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   c record;
 BEGIN
   FOR c IN SELECT new.attname AS name, format_type(new.atttypid, new.atttypmod) AS type,
-                  format_type(old.atttypid, old.atttypmod) AS old_type
+                  format_type(old.atttypid, old.atttypmod) AS old_type,
+                  (SELECT count(DISTINCT t.typcategory) > 1 FROM pg_type t
+                   WHERE t.oid IN (new.atttypid, old.atttypid)) AS is_other_kind
            FROM pg_attribute new LEFT JOIN pg_attribute old ON (old.attrelid, old.attname) = (target, new.attname)
            WHERE new.attrelid = result AND new.attnum > 0
              AND (new.atttypid, new.atttypmod) IS DISTINCT FROM (old.atttypid, old.atttypmod) ORDER BY new.attnum LOOP
     IF c.old_type IS NOT NULL
-       AND walle.has_rows(target, format('%I::%s::%s::text <> %1$I::text', c.name, c.type, c.old_type)) THEN
+       AND walle.has_rows(target, format(
+         CASE WHEN c.is_other_kind THEN '%I IS NOT NULL' ELSE '%I::%s::%s::text <> %1$I::text' END,
+         c.name, c.type, c.old_type)) THEN
       RAISE EXCEPTION 'the column % of % is %, and as % it would lose values', quote_ident(c.name), target, c.old_type,
         c.type USING ERRCODE = 'WA003', HINT = 'Cast it in the query, or give it another name.';
     END IF;
@@ -16155,7 +16239,7 @@ RETURN CASE WHEN isempty(bounds) THEN '{}' ELSE datemultirange(daterange(
   walle.day_of(upper(bounds) - 1, (policy).calendar_zone) + 1)) END;
 
 -- The days and summaries that have not been computed from these rows as they are. A day that has no rows left counts
--- if its summary has some. Only a partition has stamps to go by, so other rows are never current.
+-- if its summary has some. Packed rows and strays have no stamps to go by, and are never current.
 CREATE OR REPLACE FUNCTION walle.not_current(policy walle.policy, going walle.partition[])
 RETURNS TABLE (summary walle.summary, day date, stamp text)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -16172,8 +16256,9 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                 UNION
                 SELECT unnest(walle.summarized_days(s, walle.days_within(policy, p.bounds))) FROM parts p) AS days
        LEFT JOIN stamps USING (day)
-  WHERE NOT s.final @> day
-    AND (going[1].kind <> 'range' OR s.last_look ->> walle.iso(day) IS DISTINCT FROM coalesce(stamps.stamp, 'none'))
+  WHERE NOT s.final @> day AND NOT (going[1].kind = 'strays' AND s.missed @> day)
+    AND (going[1].kind = 'strays' OR going[1].relation IS NULL
+         OR s.last_look ->> walle.iso(day) IS DISTINCT FROM coalesce(stamps.stamp, 'none'))
   ORDER BY day, s.name
 $$;
 
@@ -16187,20 +16272,23 @@ LANGUAGE sql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- Computes them once more, and returns what stands in the way. A run holds the table's claim here, so with a `budget`
--- it does one day and then only as many as fit.
+-- it does one day and then only as many as fit. A long scan for the stamps earns it more time.
 CREATE OR REPLACE FUNCTION walle.summarize_last(policy walle.policy, going walle.partition[], budget interval)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   work record;
   result walle.outcome;
+  began timestamptz := clock_timestamp();
+  deadline timestamptz;
 BEGIN
   IF EXISTS (SELECT FROM unnest(going) AS p WHERE p.kind = 'range' AND upper(p.bounds) > walle.now_ms(policy)) THEN
     RETURN NEXT walle.partition_error(policy, going[1], 'WA003', 'its day has not closed, so it cannot be summarized');
     RETURN;
   END IF;
   FOR work IN SELECT * FROM walle.not_current(policy, going) LOOP
-    IF clock_timestamp() > now() + budget AND current_setting('walle.summarized', true) NOT IN ('', work.day::text) THEN
+    deadline := coalesce(deadline, now() + budget + 10 * (clock_timestamp() - began));
+    IF clock_timestamp() > deadline AND current_setting('walle.summarized', true) NOT IN ('', work.day::text) THEN
       RETURN NEXT walle.outcome_of(NULL, NULL, 'deferred', NULL, 'summaries come first; call again');
       RETURN;
     END IF;
@@ -16214,18 +16302,16 @@ BEGIN
 END $$;
 
 -- A write between the last computing and the drop would be in no summary, so the rows are compared again under a lock.
--- For large partitions, that is first tried with only their own writers held, and noted if none minds.
+-- A large partition is too slow for the parent's lock. Expiry detaches it first, and a drop by hand holds its writers.
 CREATE OR REPLACE FUNCTION walle.hold_unchanged(policy walle.policy, going walle.partition[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.take_locks(
     ARRAY(SELECT ROW(p.relation, 'SHARE')::walle.lock_request FROM unnest(going) AS p), walle.patience_of(policy));
-  IF EXISTS (SELECT FROM walle.not_current(policy, going)) OR EXISTS (SELECT FROM walle.waiters()) THEN
-    RAISE lock_not_available; -- PostgreSQL gives up a lock only by a rollback
+  IF EXISTS (SELECT FROM walle.not_current(policy, going)) THEN
+    RAISE EXCEPTION 'gave way to a writer of %', going[1].relation USING ERRCODE = 'lock_not_available';
   END IF;
   PERFORM set_config('walle.unchanged', concat(current_setting('walle.unchanged', true), going), true);
-EXCEPTION WHEN lock_not_available THEN
-  NULL; -- they are compared under the parent's lock instead
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.keep_summaries_of(policy walle.policy, going walle.partition[], stage text)
@@ -16244,8 +16330,7 @@ BEGIN
     obstacle := (SELECT o
                  FROM walle.summarize_last(policy, going, CASE stage WHEN 'soon' THEN interval '3 s' END) AS o);
   ELSIF strpos(concat(current_setting('walle.unchanged', true)), going::text) = 0 THEN
-    obstacle := (SELECT walle.partition_error(policy, going[1], '55P03', 'it has changed since it was summarized')
-                 FROM walle.not_current(policy, going) LIMIT 1);
+    obstacle := walle.outcome_of(NULL, NULL, 'deferred', NULL, 'its rows must be compared with its summaries first');
   END IF;
   IF obstacle.outcome IS NOT NULL THEN
     RETURN NEXT obstacle;
@@ -16265,7 +16350,10 @@ DECLARE
   target regclass := to_regclass(walle.summary_table(summary));
 BEGIN
   PERFORM walle.claim_summaries(policy);
-  IF walle.column_type(target, policy.device_column) IS NULL THEN
+  IF target IS NULL THEN
+    RETURN walle.outcome_of(NULL, summary.name, 'kept', NULL, format(
+      'the table %s is not there; if it was renamed, delete the device from it', walle.summary_table(summary)));
+  ELSIF walle.column_type(target, policy.device_column) IS NULL THEN
     RETURN walle.outcome_of(NULL, summary.name, 'kept', NULL, format(
       'the summary %s has no column %I, so its figures still include the device', summary.name, policy.device_column));
   END IF;
@@ -16300,13 +16388,13 @@ BEGIN
   result := walle.try_summary(policy, summary);
   target := walle.summary_table(summary);
   PERFORM walle.create_summary_table(policy, target) WHERE to_regclass(target) IS NULL;
-  summary.due := walle.days_seen(policy) - summary.final;
+  summary.due := walle.days_seen(policy) - summary.final - summary.missed;
   lasting := (SELECT count(*) FROM unnest(walle.summarized_days(summary, '{(,)}')) AS day WHERE NOT summary.due @> day);
   dropped := ARRAY(SELECT unnest(summary.columns) EXCEPT SELECT unnest(walle.column_list_of(result)));
   IF lasting > 0 AND dropped && walle.column_list_of(target::regclass) THEN
     RAISE EXCEPTION 'the query has no column %, which % holds for % days whose rows are gone',
       walle.column_list(dropped), target, lasting USING ERRCODE = 'WA003',
-      HINT = 'Keep it in the query, if only as a NULL, or drop it from that table yourself.';
+      HINT = 'Keep it in the query, if only as a NULL of its type, or drop it from that table yourself.';
   END IF;
   PERFORM walle.execute(format('DELETE FROM %s', target)) WHERE lasting = 0 AND summary.columns <> '{}'
     AND walle.shape_differs(target::regclass, result);
@@ -16442,16 +16530,14 @@ BEGIN
   PERFORM walle.require(
     target IS NULL OR noted IS NOT NULL AND target::text NOT IN (SELECT walle.summary_table(s) FROM walle.summary s),
     'name', quote_literal(new_name), 'one that no other table has');
-  INSERT INTO walle.summary (table_id, name, schema_name, query, path, columns, final)
+  INSERT INTO walle.summary (table_id, name, schema_name, query, path, columns, missed)
   SELECT policy.id, new_name, n.nspname, '', '', coalesce(array_remove(walle.column_list_of(target), 'day'), '{}'),
-         coalesce(noted, '{}') + (SELECT coalesce(range_agg(days), '{}')
-                                  FROM walle.summaries_of(policy) AS s, unnest(s.final) AS days)
+         CASE WHEN policy.keep_days IS NULL THEN '{}'
+              ELSE datemultirange(daterange(NULL, walle.today(policy) - policy.keep_days)) - walle.days_seen(policy) END
   FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = policy.parent RETURNING * INTO summary;
-  summary.final := summary.final + (
-    walle.as_days(VARIADIC walle.summarized_days(summary, '{(,)}'))
-    + CASE WHEN policy.keep_days IS NULL THEN '{}'
-           ELSE datemultirange(daterange(NULL, walle.today(policy) - policy.keep_days)) END
-    - walle.days_seen(policy));
+  summary.final := coalesce(noted, '{}')
+    + (walle.as_days(VARIADIC walle.summarized_days(summary, '{(,)}')) - walle.days_seen(policy, only_homes => true))
+    + (SELECT coalesce(range_agg(days), '{}') FROM walle.summaries_of(policy) AS s, unnest(s.final) AS days);
   RETURN summary;
 END $$;
 
@@ -16474,6 +16560,15 @@ BEGIN
   PERFORM walle.require(query ~ '\S', 'query', quote_literal(query), 'a SELECT over day_rows');
   RETURN regexp_replace(query, '[\s;]+$', '');
 END $$;
+
+-- For a table that takes another's place and history. It has only a part of the days that the other had live.
+CREATE OR REPLACE FUNCTION walle.take_summaries(new_id uuid, old_id uuid) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  UPDATE walle.summary s
+  SET table_id = new_id, due = '{}', final = s.final + walle.as_days(VARIADIC walle.summarized_days(s, '{(,)}'))
+  WHERE s.table_id = old_id AND s.name NOT IN (SELECT name FROM walle.summary WHERE table_id = new_id);
+  DELETE FROM walle.summary_source s WHERE s.table_id = old_id;
+$$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
@@ -16518,14 +16613,15 @@ DECLARE
   result walle.outcome;
 BEGIN
   PERFORM walle.require_may_change(policy.parent), walle.claim_summaries(policy);
-  IF EXISTS (SELECT FROM walle.summaries_of(policy) AS s WHERE s.looked_in IS DISTINCT FROM statement_timestamp()) THEN
+  IF EXISTS (SELECT FROM walle.summaries_of(policy) AS s
+             WHERE (s.looked_in >= statement_timestamp()) IS NOT TRUE) THEN
     PERFORM walle.look_for_changes(policy);
     RETURN ARRAY(SELECT walle.revoke_excess(policy.parent, r.relation, r.statements,
                                             r.privileges || ' from ' || r.grantee)
                  FROM walle.revocations(policy.parent, walle.summary_tables(policy)) AS r) || more;
   END IF;
   SELECT s AS summary, upper(s.due) - 1 AS day INTO next FROM walle.summaries_of(policy) AS s
-  WHERE NOT isempty(s.due) AND s.failed_in IS DISTINCT FROM statement_timestamp() AND NOT is_late
+  WHERE NOT isempty(s.due) AND (s.failed_in >= statement_timestamp()) IS NOT TRUE AND NOT is_late
   ORDER BY upper(s.due) DESC LIMIT 1;
   IF FOUND THEN
     result := walle.summarize(policy, next.summary, next.day);
@@ -16535,15 +16631,19 @@ BEGIN
     RETURN ARRAY[more];
   END IF;
   RETURN ARRAY(SELECT walle.outcome_of_error(s.error_day, s.name, 'WA003', s.error) FROM walle.summaries_of(policy) AS s
-               WHERE s.error IS NOT NULL AND s.failed_in = statement_timestamp());
+               WHERE s.error IS NOT NULL AND s.failed_in >= statement_timestamp());
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_summaries(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT CASE WHEN count(s.error) > 0 THEN walle.finding_of(
     'fail', string_agg(s.error, '; ') || '; no day is dropped until it has been summarized',
-    string_agg(format('Mend the query: %s Or give it up: %s',
-                      walle.call_hint(policy, 'walle_set_summary', format('%L, $q$SELECT ...$q$', s.name)),
+    string_agg(format('%s Or give the summary up: %s',
+                      CASE WHEN row_security_active(policy.parent)
+                             THEN format('It must see every row: ALTER TABLE %s NO FORCE ROW LEVEL SECURITY;',
+                                         policy.parent)
+                           ELSE 'Mend the query: ' || walle.call_hint(
+                             policy, 'walle_set_summary', format('%L, $q$SELECT ...$q$', s.name)) END,
                       walle.call_hint(policy, 'walle_remove_summary', quote_literal(s.name))), ' ')
       FILTER (WHERE s.error IS NOT NULL), count(s.error))
     ELSE walle.finding_of('ok', 'kept: ' || string_agg(s.name, ', '), NULL, 0) END
@@ -16554,6 +16654,7 @@ $$;
 CREATE OR REPLACE FUNCTION walle.summary_rows()
 RETURNS TABLE (parent regclass, name text, first_day date, last_day date, due_days bigint, error text, query text)
 LANGUAGE sql SECURITY DEFINER SET lock_timeout = '2s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.look_in(NULL); -- whatever path the caller has noted
   SELECT policy.parent, s.name, (SELECT min(day) FROM unnest(days) AS day), (SELECT max(day) FROM unnest(days) AS day),
          (SELECT count(*) FROM walle.each_day(s.due + walle.as_days(VARIADIC ARRAY(
             SELECT day FROM walle.changed_sources(policy, walle.partition_list(policy)) AS c,
@@ -17230,6 +17331,7 @@ BEGIN
   IF old.id IS NOT NULL AND walle.history_tables(walle.policy_of(target)) = '{}' THEN
     PERFORM walle.follow_columns(old, walle.patience_of(old)), walle.close_reader(old) WHERE old.parent IS NOT NULL;
     PERFORM walle.take_history(walle.policy_of(target), old.id, walle.store_of(old));
+    PERFORM walle.take_summaries(new_id, old.id);
   END IF;
   IF old.parent IS NULL THEN
     DELETE FROM walle.managed m WHERE m.id = old.id;

@@ -77,6 +77,9 @@ BEGIN
   IF to_regproc('walle.leave_note') IS NOT NULL THEN
     PERFORM walle.leave_note(p) FROM walle.policies() AS p;
   END IF;
+  IF to_regproc('walle.abort_split') IS NOT NULL THEN
+    PERFORM walle.abort_split(p) FROM walle.policy p WHERE p.parent IS NULL;
+  END IF;
   IF to_regclass('public.walle_packed') IS NOT NULL THEN
     FOR kind IN SELECT parent, count(*) AS days FROM public.walle_packed GROUP BY 1 LOOP
       RAISE WARNING '% has % packed days, whose rows are not in it and lose their reader, walle_history', kind.parent,

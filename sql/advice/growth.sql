@@ -114,6 +114,7 @@ CREATE OR REPLACE FUNCTION walle.growth_rows()
 RETURNS TABLE (parent regclass, bytes_per_day bigint, total_bytes bigint, levels_off_at_bytes bigint,
                packed_bytes_per_day bigint)
 LANGUAGE sql SECURITY DEFINER SET jit = off AS $$
+  SELECT walle.look_in(NULL); -- whatever path the caller has noted
   SELECT policy.parent, projected.bytes_per_day,
          (SELECT sum(u.bytes) FROM unnest(walle.disk_uses(policy, existing)) AS u),
          projected.levels_off_at, projected.packed_bytes_per_day

@@ -9,5 +9,13 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.when_table_is(policy walle.policy, event text) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM walle.abort_split(policy) WHERE event = 'let go';
+  PERFORM walle.abort_split(policy) WHERE event IN ('let go', 'forgotten');
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.before_rows_go(
+  policy walle.policy, going walle.partition[], stage text, device text DEFAULT NULL
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.erase_copies(policy, device) WHERE stage = 'erased';
 END $$;

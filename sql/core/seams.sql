@@ -48,7 +48,7 @@ END $$;
 -- Rows are about to go. An outcome says why they must stay. Each of `going` is a partition, of kind 'range', or only
 -- has the bounds of other rows. The stages:
 --   soon    retention is choosing them
---   next    their drop is about to take its locks
+--   next    a drop by hand is about to take its locks
 --   now     they are dropped in this transaction, unless it is rolled back
 --   unseen  asks whether any may be dropped without the other stages
 --   erased  the rows of `device` have just been deleted; the outcomes say what else was done
@@ -78,7 +78,7 @@ BEGIN
 END $$;
 
 -- The table has been 'managed', and if for the first time also 'adopted'; is being 'followed' through whatever has
--- changed; or is about to be 'let go'.
+-- changed; is about to be 'let go'; or has been dropped, and is about to be 'forgotten'.
 CREATE OR REPLACE FUNCTION walle.when_table_is(policy walle.policy, event text) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
 BEGIN

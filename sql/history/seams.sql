@@ -4,8 +4,9 @@ CREATE OR REPLACE FUNCTION walle.further_steps() RETURNS SETOF walle.step
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN QUERY VALUES
-    -- Due while a table that reaches back to the far past expires.
-    (75, 'far past', 'walle.due_far_past'::regproc, 'walle.do_far_past'::regproc, '{upkeep,slow,repeats}'::text[]),
+    -- Due if days expire, as some are detached on their way.
+    (75, 'finish expiry', 'walle.due_finish_expiry'::regproc, 'walle.do_finish_expiry'::regproc,
+     '{upkeep,slow,repeats}'::text[]),
     -- Due if packed days have a retention. It comes before the strays, so that none joins a day that is about to go.
     (85, 'expire packed', 'walle.due_expire_packed', 'walle.do_expire_packed', '{upkeep}'),
     -- Due for each detached day in mode pack, and for the late rows of a packed day. It is last, as it takes long.
@@ -48,7 +49,7 @@ LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.add_detached(policy, relation, day, bounds);
   PERFORM walle.identify(policy, relation, jsonb_build_object('expired', policy.retention_mode))
-  WHERE lower_inf(bounds);
+  WHERE lower_inf(bounds) OR policy.retention_mode = 'drop';
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.keep_strays(policy walle.policy, catch_all regclass, condition text, joins int8range)

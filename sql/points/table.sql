@@ -95,6 +95,7 @@ BEGIN
   IF old.id IS NOT NULL AND walle.history_tables(walle.policy_of(target)) = '{}' THEN
     PERFORM walle.follow_columns(old, walle.patience_of(old)), walle.close_reader(old) WHERE old.parent IS NOT NULL;
     PERFORM walle.take_history(walle.policy_of(target), old.id, walle.store_of(old));
+    PERFORM walle.take_summaries(new_id, old.id);
   END IF;
   IF old.parent IS NULL THEN
     DELETE FROM walle.managed m WHERE m.id = old.id;

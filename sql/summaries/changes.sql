@@ -23,7 +23,7 @@ DECLARE
   closed int8range := walle.closed_time(policy);
 BEGIN
   RETURN QUERY SELECT id, now.relation, now.bounds, now.hint
-  FROM (SELECT id, relation, bounds, concat(policy.calendar_zone, bounds, state)
+  FROM (SELECT id, relation, bounds, concat((SELECT walle.place()), ' ', policy.calendar_zone, bounds, state)
         FROM (SELECT p.relation::oid::text, p.relation, coalesce(p.bounds * closed, closed),
                      concat(pg_relation_filenode(p.relation), ' ', walle.write_count(p.relation))
               FROM unnest(existing) AS p WHERE (p.bounds && closed) IS NOT FALSE
@@ -60,40 +60,67 @@ LANGUAGE sql SET row_security = off SET jit = off AS $$
   FROM walle.only_day(policy, bounds) AS day
 $$;
 
--- Makes the days that have changed due. A source of many days is scanned, so that the others are spared. A day whose
--- only source is gone was dropped behind walle's back, and is final too.
+-- Have a source's rows gone on to a partition or a part, as when walle detaches, packs, unpacks or splits them?
+CREATE OR REPLACE FUNCTION walle.is_carried_on(policy walle.policy, gone walle.summary_source) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT EXISTS (
+    SELECT FROM (SELECT unnest(t.id || t.sources || t.last_oid::text) FROM walle.part t WHERE t.table_id = policy.id
+                 UNION ALL
+                 SELECT unnest(walle.source_id(i.inhrelid) || walle.restored_sources(i.inhrelid))
+                 FROM pg_inherits i WHERE i.inhparent = policy.parent) AS heirs (id),
+                unnest(gone.lineage) AS own
+    WHERE starts_with(heirs.id, own) OR heirs.id = gone.id)
+$$;
+
+-- Notes a source as it is now, and returns its days. One of many days is scanned, so that the others are spared.
+CREATE OR REPLACE FUNCTION walle.see_source(policy walle.policy, source walle.source_seen) RETURNS walle.summary_source
+LANGUAGE sql AS $$
+  INSERT INTO walle.summary_source
+  SELECT policy.id, source.id, source.hint,
+         CASE WHEN day IS NULL THEN walle.day_stamps(policy, source.relation, source.bounds)
+              ELSE jsonb_build_object(day, source.hint) END,
+         CASE WHEN source.relation IS NULL THEN ARRAY[source.id]
+              ELSE ARRAY[walle.source_id(source.relation), walle.file_node_id(source.relation)] END,
+         CASE WHEN source.relation IS NOT NULL
+                THEN source.relation IS DISTINCT FROM walle.default_partition(policy.parent)
+              ELSE NOT EXISTS (SELECT FROM walle.part t WHERE t.id = source.id AND t.kind = 'detached'
+                                 AND t.last_name ~ '_(late|conflicts)_[\d_]+"?$') END
+  FROM walle.only_day(policy, source.bounds) AS day
+  RETURNING *
+$$;
+
+-- Makes the days that have changed due. Those of a source that was dropped behind walle's back are final. After a
+-- restore, which changes every object id, nothing counts as dropped.
 CREATE OR REPLACE FUNCTION walle.look_for_changes(policy walle.policy) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
   source walle.source_seen;
-  old jsonb;
-  new jsonb;
-  changed date[] := ARRAY[]::date[];
-  left_behind date[] := ARRAY[]::date[];
+  old walle.summary_source;
+  new walle.summary_source;
+  changed datemultirange := '{}'::datemultirange;
+  gone datemultirange := '{}'::datemultirange;
 BEGIN
   PERFORM walle.lock_to_read(policy.parent);
   FOR source IN SELECT * FROM walle.changed_sources(policy, walle.partition_list(policy)) LOOP
-    DELETE FROM walle.summary_source s WHERE (s.table_id, s.id) = (policy.id, source.id) RETURNING s.days INTO old;
-    IF source.hint IS NULL THEN
-      left_behind := left_behind || ARRAY(SELECT jsonb_object_keys(old)::date);
-      CONTINUE;
+    DELETE FROM walle.summary_source s WHERE (s.table_id, s.id) = (policy.id, source.id) RETURNING * INTO old;
+    IF source.hint IS NOT NULL THEN
+      new := walle.see_source(policy, source);
+      changed := changed + walle.as_days(VARIADIC ARRAY(
+        SELECT day::date FROM jsonb_object_keys(coalesce(old.days, '{}') || new.days) AS day
+        WHERE old.days -> day IS DISTINCT FROM new.days -> day OR source.relation IS NULL));
+    ELSIF starts_with(old.hint, walle.place()) AND NOT walle.is_carried_on(policy, old) THEN
+      gone := gone + walle.as_days(VARIADIC ARRAY(SELECT jsonb_object_keys(old.days)::date));
     END IF;
-    new := CASE WHEN walle.only_day(policy, source.bounds) IS NULL
-                  THEN walle.day_stamps(policy, source.relation, source.bounds)
-                ELSE jsonb_build_object(walle.only_day(policy, source.bounds), source.hint) END;
-    INSERT INTO walle.summary_source VALUES (policy.id, source.id, source.hint, new);
-    changed := changed || ARRAY(SELECT day::date FROM jsonb_object_keys(coalesce(old, '{}') || new) AS day
-                                WHERE old -> day IS DISTINCT FROM new -> day OR source.relation IS NULL);
   END LOOP;
   UPDATE walle.summary s
-  SET looked_in = statement_timestamp(), final = s.final + gone,
-      due = s.due + walle.as_days(VARIADIC changed) - s.final - gone
-  FROM CAST(walle.as_days(VARIADIC left_behind) - walle.days_seen(policy) AS datemultirange) AS gone
-  WHERE s.table_id = policy.id;
+  SET looked_in = statement_timestamp(), final = s.final + gone, missed = s.missed - homes,
+      due = (s.due + changed - s.final - gone - (s.missed - homes))
+            * walle.days_within(policy, walle.closed_time(policy))
+  FROM walle.days_seen(policy, only_homes => true) AS homes WHERE s.table_id = policy.id;
 END $$;
 
 -- As of the last look.
-CREATE OR REPLACE FUNCTION walle.days_seen(policy walle.policy) RETURNS datemultirange
+CREATE OR REPLACE FUNCTION walle.days_seen(policy walle.policy, only_homes boolean DEFAULT false) RETURNS datemultirange
 LANGUAGE sql STABLE
 RETURN walle.as_days(VARIADIC ARRAY(SELECT jsonb_object_keys(s.days)::date FROM walle.summary_source s
-                                    WHERE s.table_id = (policy).id));
+                                    WHERE s.table_id = (policy).id AND (s.is_home OR NOT only_homes)));

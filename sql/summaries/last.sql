@@ -7,7 +7,7 @@ RETURN CASE WHEN isempty(bounds) THEN '{}' ELSE datemultirange(daterange(
   walle.day_of(upper(bounds) - 1, (policy).calendar_zone) + 1)) END;
 
 -- The days and summaries that have not been computed from these rows as they are. A day that has no rows left counts
--- if its summary has some. Only a partition has stamps to go by, so other rows are never current.
+-- if its summary has some. Packed rows and strays have no stamps to go by, and are never current.
 CREATE OR REPLACE FUNCTION walle.not_current(policy walle.policy, going walle.partition[])
 RETURNS TABLE (summary walle.summary, day date, stamp text)
 LANGUAGE sql AS $$
@@ -24,8 +24,9 @@ LANGUAGE sql AS $$
                 UNION
                 SELECT unnest(walle.summarized_days(s, walle.days_within(policy, p.bounds))) FROM parts p) AS days
        LEFT JOIN stamps USING (day)
-  WHERE NOT s.final @> day
-    AND (going[1].kind <> 'range' OR s.last_look ->> walle.iso(day) IS DISTINCT FROM coalesce(stamps.stamp, 'none'))
+  WHERE NOT s.final @> day AND NOT (going[1].kind = 'strays' AND s.missed @> day)
+    AND (going[1].kind = 'strays' OR going[1].relation IS NULL
+         OR s.last_look ->> walle.iso(day) IS DISTINCT FROM coalesce(stamps.stamp, 'none'))
   ORDER BY day, s.name
 $$;
 
@@ -39,20 +40,23 @@ LANGUAGE sql SET row_security = off AS $$
 $$;
 
 -- Computes them once more, and returns what stands in the way. A run holds the table's claim here, so with a `budget`
--- it does one day and then only as many as fit.
+-- it does one day and then only as many as fit. A long scan for the stamps earns it more time.
 CREATE OR REPLACE FUNCTION walle.summarize_last(policy walle.policy, going walle.partition[], budget interval)
 RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
 DECLARE
   work record;
   result walle.outcome;
+  began timestamptz := clock_timestamp();
+  deadline timestamptz;
 BEGIN
   IF EXISTS (SELECT FROM unnest(going) AS p WHERE p.kind = 'range' AND upper(p.bounds) > walle.now_ms(policy)) THEN
     RETURN NEXT walle.partition_error(policy, going[1], 'WA003', 'its day has not closed, so it cannot be summarized');
     RETURN;
   END IF;
   FOR work IN SELECT * FROM walle.not_current(policy, going) LOOP
-    IF clock_timestamp() > now() + budget AND current_setting('walle.summarized', true) NOT IN ('', work.day::text) THEN
+    deadline := coalesce(deadline, now() + budget + 10 * (clock_timestamp() - began));
+    IF clock_timestamp() > deadline AND current_setting('walle.summarized', true) NOT IN ('', work.day::text) THEN
       RETURN NEXT walle.outcome_of(NULL, NULL, 'deferred', NULL, 'summaries come first; call again');
       RETURN;
     END IF;
@@ -66,18 +70,16 @@ BEGIN
 END $$;
 
 -- A write between the last computing and the drop would be in no summary, so the rows are compared again under a lock.
--- For large partitions, that is first tried with only their own writers held, and noted if none minds.
+-- A large partition is too slow for the parent's lock. Expiry detaches it first, and a drop by hand holds its writers.
 CREATE OR REPLACE FUNCTION walle.hold_unchanged(policy walle.policy, going walle.partition[]) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.take_locks(
     ARRAY(SELECT ROW(p.relation, 'SHARE')::walle.lock_request FROM unnest(going) AS p), walle.patience_of(policy));
-  IF EXISTS (SELECT FROM walle.not_current(policy, going)) OR EXISTS (SELECT FROM walle.waiters()) THEN
-    RAISE lock_not_available; -- PostgreSQL gives up a lock only by a rollback
+  IF EXISTS (SELECT FROM walle.not_current(policy, going)) THEN
+    RAISE EXCEPTION 'gave way to a writer of %', going[1].relation USING ERRCODE = 'lock_not_available';
   END IF;
   PERFORM set_config('walle.unchanged', concat(current_setting('walle.unchanged', true), going), true);
-EXCEPTION WHEN lock_not_available THEN
-  NULL; -- they are compared under the parent's lock instead
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.keep_summaries_of(policy walle.policy, going walle.partition[], stage text)
@@ -96,8 +98,7 @@ BEGIN
     obstacle := (SELECT o
                  FROM walle.summarize_last(policy, going, CASE stage WHEN 'soon' THEN interval '3 s' END) AS o);
   ELSIF strpos(concat(current_setting('walle.unchanged', true)), going::text) = 0 THEN
-    obstacle := (SELECT walle.partition_error(policy, going[1], '55P03', 'it has changed since it was summarized')
-                 FROM walle.not_current(policy, going) LIMIT 1);
+    obstacle := walle.outcome_of(NULL, NULL, 'deferred', NULL, 'its rows must be compared with its summaries first');
   END IF;
   IF obstacle.outcome IS NOT NULL THEN
     RETURN NEXT obstacle;
@@ -117,7 +118,10 @@ DECLARE
   target regclass := to_regclass(walle.summary_table(summary));
 BEGIN
   PERFORM walle.claim_summaries(policy);
-  IF walle.column_type(target, policy.device_column) IS NULL THEN
+  IF target IS NULL THEN
+    RETURN walle.outcome_of(NULL, summary.name, 'kept', NULL, format(
+      'the table %s is not there; if it was renamed, delete the device from it', walle.summary_table(summary)));
+  ELSIF walle.column_type(target, policy.device_column) IS NULL THEN
     RETURN walle.outcome_of(NULL, summary.name, 'kept', NULL, format(
       'the summary %s has no column %I, so its figures still include the device', summary.name, policy.device_column));
   END IF;

@@ -33,3 +33,12 @@ LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.note_final_days(s) FROM walle.summaries_of(policy) AS s WHERE event = 'let go';
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_possible(previous walle.policy, policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.require(isempty(s.final), 'time_zone', quote_literal(policy.time_zone), format(
+    '%L, in which the summary %s has days whose rows are gone; walle_remove_summary ends it',
+    previous.time_zone, s.name))
+  FROM walle.summaries_of(policy) AS s WHERE policy.calendar_zone <> previous.calendar_zone;
+END $$;

@@ -86,16 +86,14 @@ BEGIN
   PERFORM walle.require(
     target IS NULL OR noted IS NOT NULL AND target::text NOT IN (SELECT walle.summary_table(s) FROM walle.summary s),
     'name', quote_literal(new_name), 'one that no other table has');
-  INSERT INTO walle.summary (table_id, name, schema_name, query, path, columns, final)
+  INSERT INTO walle.summary (table_id, name, schema_name, query, path, columns, missed)
   SELECT policy.id, new_name, n.nspname, '', '', coalesce(array_remove(walle.column_list_of(target), 'day'), '{}'),
-         coalesce(noted, '{}') + (SELECT coalesce(range_agg(days), '{}')
-                                  FROM walle.summaries_of(policy) AS s, unnest(s.final) AS days)
+         CASE WHEN policy.keep_days IS NULL THEN '{}'
+              ELSE datemultirange(daterange(NULL, walle.today(policy) - policy.keep_days)) - walle.days_seen(policy) END
   FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = policy.parent RETURNING * INTO summary;
-  summary.final := summary.final + (
-    walle.as_days(VARIADIC walle.summarized_days(summary, '{(,)}'))
-    + CASE WHEN policy.keep_days IS NULL THEN '{}'
-           ELSE datemultirange(daterange(NULL, walle.today(policy) - policy.keep_days)) END
-    - walle.days_seen(policy));
+  summary.final := coalesce(noted, '{}')
+    + (walle.as_days(VARIADIC walle.summarized_days(summary, '{(,)}')) - walle.days_seen(policy, only_homes => true))
+    + (SELECT coalesce(range_agg(days), '{}') FROM walle.summaries_of(policy) AS s, unnest(s.final) AS days);
   RETURN summary;
 END $$;
 
@@ -119,13 +117,13 @@ BEGIN
   result := walle.try_summary(policy, summary);
   target := walle.summary_table(summary);
   PERFORM walle.create_summary_table(policy, target) WHERE to_regclass(target) IS NULL;
-  summary.due := walle.days_seen(policy) - summary.final;
+  summary.due := walle.days_seen(policy) - summary.final - summary.missed;
   lasting := (SELECT count(*) FROM unnest(walle.summarized_days(summary, '{(,)}')) AS day WHERE NOT summary.due @> day);
   dropped := ARRAY(SELECT unnest(summary.columns) EXCEPT SELECT unnest(walle.column_list_of(result)));
   IF lasting > 0 AND dropped && walle.column_list_of(target::regclass) THEN
     RAISE EXCEPTION 'the query has no column %, which % holds for % days whose rows are gone',
       walle.column_list(dropped), target, lasting USING ERRCODE = 'WA003',
-      HINT = 'Keep it in the query, if only as a NULL, or drop it from that table yourself.';
+      HINT = 'Keep it in the query, if only as a NULL of its type, or drop it from that table yourself.';
   END IF;
   PERFORM walle.execute(format('DELETE FROM %s', target)) WHERE lasting = 0 AND summary.columns <> '{}'
     AND walle.shape_differs(target::regclass, result);
@@ -192,3 +190,12 @@ BEGIN
     || ARRAY(SELECT walle.outcome_of(day, summary.name, 'kept', NULL, 'its rows are gone, so it is final')
              FROM walle.each_day(kept) AS day));
 END $$;
+
+-- For a table that takes another's place and history. It has only a part of the days that the other had live.
+CREATE OR REPLACE FUNCTION walle.take_summaries(new_id uuid, old_id uuid) RETURNS void
+LANGUAGE sql AS $$
+  UPDATE walle.summary s
+  SET table_id = new_id, due = '{}', final = s.final + walle.as_days(VARIADIC walle.summarized_days(s, '{(,)}'))
+  WHERE s.table_id = old_id AND s.name NOT IN (SELECT name FROM walle.summary WHERE table_id = new_id);
+  DELETE FROM walle.summary_source s WHERE s.table_id = old_id;
+$$;

@@ -37,14 +37,15 @@ DECLARE
   result walle.outcome;
 BEGIN
   PERFORM walle.require_may_change(policy.parent), walle.claim_summaries(policy);
-  IF EXISTS (SELECT FROM walle.summaries_of(policy) AS s WHERE s.looked_in IS DISTINCT FROM statement_timestamp()) THEN
+  IF EXISTS (SELECT FROM walle.summaries_of(policy) AS s
+             WHERE (s.looked_in >= statement_timestamp()) IS NOT TRUE) THEN
     PERFORM walle.look_for_changes(policy);
     RETURN ARRAY(SELECT walle.revoke_excess(policy.parent, r.relation, r.statements,
                                             r.privileges || ' from ' || r.grantee)
                  FROM walle.revocations(policy.parent, walle.summary_tables(policy)) AS r) || more;
   END IF;
   SELECT s AS summary, upper(s.due) - 1 AS day INTO next FROM walle.summaries_of(policy) AS s
-  WHERE NOT isempty(s.due) AND s.failed_in IS DISTINCT FROM statement_timestamp() AND NOT is_late
+  WHERE NOT isempty(s.due) AND (s.failed_in >= statement_timestamp()) IS NOT TRUE AND NOT is_late
   ORDER BY upper(s.due) DESC LIMIT 1;
   IF FOUND THEN
     result := walle.summarize(policy, next.summary, next.day);
@@ -54,15 +55,19 @@ BEGIN
     RETURN ARRAY[more];
   END IF;
   RETURN ARRAY(SELECT walle.outcome_of_error(s.error_day, s.name, 'WA003', s.error) FROM walle.summaries_of(policy) AS s
-               WHERE s.error IS NOT NULL AND s.failed_in = statement_timestamp());
+               WHERE s.error IS NOT NULL AND s.failed_in >= statement_timestamp());
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.check_summaries(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE sql AS $$
   SELECT CASE WHEN count(s.error) > 0 THEN walle.finding_of(
     'fail', string_agg(s.error, '; ') || '; no day is dropped until it has been summarized',
-    string_agg(format('Mend the query: %s Or give it up: %s',
-                      walle.call_hint(policy, 'walle_set_summary', format('%L, $q$SELECT ...$q$', s.name)),
+    string_agg(format('%s Or give the summary up: %s',
+                      CASE WHEN row_security_active(policy.parent)
+                             THEN format('It must see every row: ALTER TABLE %s NO FORCE ROW LEVEL SECURITY;',
+                                         policy.parent)
+                           ELSE 'Mend the query: ' || walle.call_hint(
+                             policy, 'walle_set_summary', format('%L, $q$SELECT ...$q$', s.name)) END,
                       walle.call_hint(policy, 'walle_remove_summary', quote_literal(s.name))), ' ')
       FILTER (WHERE s.error IS NOT NULL), count(s.error))
     ELSE walle.finding_of('ok', 'kept: ' || string_agg(s.name, ', '), NULL, 0) END
@@ -73,6 +78,7 @@ $$;
 CREATE OR REPLACE FUNCTION walle.summary_rows()
 RETURNS TABLE (parent regclass, name text, first_day date, last_day date, due_days bigint, error text, query text)
 LANGUAGE sql SECURITY DEFINER SET lock_timeout = '2s' SET jit = off AS $$
+  SELECT walle.look_in(NULL); -- whatever path the caller has noted
   SELECT policy.parent, s.name, (SELECT min(day) FROM unnest(days) AS day), (SELECT max(day) FROM unnest(days) AS day),
          (SELECT count(*) FROM walle.each_day(s.due + walle.as_days(VARIADIC ARRAY(
             SELECT day FROM walle.changed_sources(policy, walle.partition_list(policy)) AS c,

@@ -28,6 +28,8 @@ export interface SplitPreview {
   freedBytes: number;
   /** Those of the partition alone, which the new ones do not get. */
   lostIndexes: string[];
+  /** Expired rows are copied too, and go once their days have been summarized. */
+  waitsForSummaries: boolean;
 }
 
 interface Step {
@@ -50,7 +52,8 @@ async function preview(client: Client, table: string, partition: string): Promis
     client,
     `SELECT $2::regclass::text AS partition, partitions, months, kept_rows::float8 AS "keptRows",
             discarded_rows::float8 AS "discardedRows", stray_rows::float8 AS "strayRows",
-            needed_bytes::float8 AS "neededBytes", freed_bytes::float8 AS "freedBytes", lost_indexes AS "lostIndexes"
+            needed_bytes::float8 AS "neededBytes", freed_bytes::float8 AS "freedBytes", lost_indexes AS "lostIndexes",
+            waits_for_summaries AS "waitsForSummaries"
      FROM walle.preview_split(walle.from_caller($1), $2)`,
     [table, partition],
   );

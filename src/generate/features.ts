@@ -10,7 +10,7 @@ export const FEATURES = {
   advice: ['core', 'history'],
   summaries: ['core', 'history'],
   setup: ['core', 'history', 'summaries'],
-  points: ['core', 'history', 'archive', 'convert', 'reindex', 'distribute', 'advice', 'setup'],
+  points: ['core', 'history', 'archive', 'convert', 'reindex', 'distribute', 'advice', 'summaries', 'setup'],
 } as const;
 
 export type Feature = keyof typeof FEATURES;

@@ -50,6 +50,9 @@ BEGIN
     FROM pg_constraint k WHERE k.conrelid = source AND k.contype IN ('f', 'x') AND k.conparentid = 0
       AND k.conname NOT IN (SELECT own.conname FROM pg_constraint own WHERE own.conrelid = policy.parent)
     UNION ALL
+    SELECT format('it lacks the unique index %s; first run: walle reindex', (m.template).definition)
+    FROM walle.missing_indexes(policy, ARRAY[source]) AS m WHERE (m.template).is_unique
+    UNION ALL
     SELECT 'a late row would find no partition afterwards; first run: '
            || walle.call_hint(policy, 'walle_configure', 'catch_all => true')
     WHERE walle.default_partition(policy.parent) IS NULL) AS obstacles (reason);

@@ -32,7 +32,7 @@ END $$;
 -- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.preview_split(parent regclass, source regclass)
 RETURNS TABLE (partitions integer, months integer, kept_rows bigint, discarded_rows bigint, stray_rows bigint,
-               needed_bytes bigint, freed_bytes bigint, lost_indexes text[])
+               needed_bytes bigint, freed_bytes bigint, lost_indexes text[], waits_for_summaries boolean)
 LANGUAGE sql SET lock_timeout = '1s' AS $$
   SELECT cardinality(plan.pieces) - 1, (SELECT count(*)::integer FROM unnest(plan.pieces) AS p WHERE p.kind = 'month'),
          plan.kept_rows, plan.discarded_rows, plan.stray_rows, (after + plan.kept_rows * weight.tracking)::bigint,
@@ -41,7 +41,8 @@ LANGUAGE sql SET lock_timeout = '1s' AS $$
                WHERE i.signature NOT IN (SELECT signature FROM walle.indexes(ARRAY[parent])
                                          UNION ALL
                                          SELECT walle.index_signature(t.definition, t.is_unique)
-                                         FROM walle.templates(policy) AS t) ORDER BY 1)
+                                         FROM walle.templates(policy) AS t) ORDER BY 1),
+         EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen'))
   FROM walle.policy_of(parent) AS policy, walle.plan_split(policy, source) AS plan,
        walle.weigh_rows(policy, source, int8multirange(walle.bounds_of(parent, source)) - plan.discarded,
                         plan.kept_rows) AS weight,

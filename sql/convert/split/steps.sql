@@ -123,9 +123,10 @@ BEGIN
 END $$;
 
 -- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
+-- The first id only says where its rows came from.
 CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT string_agg((walle.share_of(policy, wide, one)).id, ',')
+  SELECT concat_ws(',', walle.source_id(source) || '-split', string_agg((walle.share_of(policy, wide, one)).id, ','))
   FROM walle.partition_as_part(policy, source, NULL, walle.bounds_of(policy.parent, source)) AS wide,
        unnest(CASE WHEN piece.day IS NOT NULL THEN walle.days_in(walle.in_months(policy), range_merge(piece.span)) END
               ) AS one
@@ -173,8 +174,7 @@ BEGIN
   END IF;
   tracked := ARRAY(SELECT t.tgrelid FROM pg_trigger t WHERE t.tgfoid = 'walle.log_change'::regproc
                      AND position(convert_to(walle.split_name(policy), 'UTF8') IN t.tgargs) > 0);
-  pieces := ARRAY(SELECT a.attrelid FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
-                  WHERE a.attname = walle.split_name(policy) AND c.relkind = 'r');
+  pieces := ARRAY(SELECT walle.piece_tables(policy));
   PERFORM walle.take_locks(
     ARRAY(SELECT ROW(relation, 'ACCESS EXCLUSIVE')::walle.lock_request
           FROM unnest(tracked || ARRAY(SELECT k.confrelid::regclass FROM pg_constraint k
@@ -185,3 +185,17 @@ BEGIN
   PERFORM walle.execute('DROP TABLE ' || array_to_string(pieces || walle.change_log(policy), ', '));
   RETURN true;
 END $$;
+
+-- The copies of a split that has not finished. Their originals have just been deleted, and so are logged.
+CREATE OR REPLACE FUNCTION walle.erase_copies(policy walle.policy, device text) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.execute(format('DELETE FROM %s WHERE %s', piece,
+                              walle.is_device_sql(policy, quote_ident(policy.device_column), device)))
+  FROM walle.piece_tables(policy) AS piece
+$$;
+
+CREATE OR REPLACE FUNCTION walle.piece_tables(policy walle.policy) RETURNS SETOF regclass
+LANGUAGE sql STABLE AS $$
+  SELECT a.attrelid::regclass FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
+  WHERE walle.change_log(policy) IS NOT NULL AND a.attname = walle.split_name(policy) AND c.relkind = 'r'
+$$;

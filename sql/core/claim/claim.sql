@@ -69,6 +69,7 @@ DECLARE
 BEGIN
   FOR gone IN SELECT * FROM walle.policy p WHERE p.parent IS NULL LOOP
     IF NOT gone.is_installed AND walle.table_named(gone.last_name) IS NULL THEN
+      PERFORM walle.when_table_is(gone, 'forgotten');
       DELETE FROM walle.managed m WHERE m.id = gone.id;
     ELSIF gone.last_oid IS NOT NULL THEN
       UPDATE walle.managed m SET last_oid = NULL, seen_in = here.place FROM walle.here WHERE m.id = gone.id;

@@ -92,7 +92,7 @@ BEGIN
       FOREACH partition IN ARRAY of_day LOOP
         CONTINUE days WHEN partition.relation = ANY (in_use) OR NOT walle.may_be_emptied(policy, partition);
       END LOOP;
-      PERFORM walle.let_go(policy, of_day, 'now');
+      CONTINUE WHEN NOT walle.let_go(policy, of_day, 'now', may_defer => true);
       FOREACH partition IN ARRAY of_day LOOP
         CONTINUE WHEN walle.fits_pages(partition.relation, 0);
         results := results || walle.partition_outcome(

@@ -11,7 +11,7 @@ $$;
 
 -- Drops them in mode drop, and otherwise detaches them: as many days as it can without keeping a writer waiting. Where
 -- the lock was hard to get, the few that have gathered since the last time all go. Raises if the parent cannot be
--- locked. Rows that have been packed are not lost.
+-- locked. Rows that have been packed are not lost. A day that would need a long scan here is only detached for now.
 CREATE OR REPLACE FUNCTION walle.remove_partitions(
   policy walle.policy, partitions walle.partition[], mode text, patience walle.patience, is_expiry boolean DEFAULT true,
   are_lost boolean DEFAULT true
@@ -19,13 +19,15 @@ CREATE OR REPLACE FUNCTION walle.remove_partitions(
 LANGUAGE plpgsql SET lock_timeout = '1s' SET client_min_messages = error AS $$
 DECLARE
   since timestamptz;
+  may_drop boolean;
   of_day walle.partition[];
   partition walle.partition;
   results walle.outcome[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
   are_lost := are_lost AND mode = 'drop';
-  PERFORM walle.let_go(policy, d.of_day, 'next') FROM walle.by_day(policy, partitions) AS d WHERE are_lost;
+  PERFORM walle.let_go(policy, d.of_day, 'next') FROM walle.by_day(policy, partitions) AS d
+  WHERE are_lost AND NOT is_expiry;
   since := walle.take_locks(
     walle.removal_locks(policy.parent, mode) || ARRAY(
       SELECT ROW(p.relation, 'ACCESS EXCLUSIVE')::walle.lock_request FROM unnest(partitions) AS p WHERE NOT is_expiry),
@@ -35,15 +37,17 @@ BEGIN
     BEGIN
       results := '{}';
       partition := of_day[1];
-      PERFORM walle.let_go(policy, of_day, 'now') WHERE are_lost;
+      may_drop := mode = 'drop' AND CASE WHEN is_expiry AND walle.may_hide_strays(policy, partition) THEN false
+                                         WHEN are_lost THEN walle.let_go(policy, of_day, 'now', is_expiry)
+                                         ELSE true END;
       FOREACH partition IN ARRAY of_day LOOP
         PERFORM walle.lock_as_listed(policy.parent, partition);
-        IF mode = 'drop' AND NOT (is_expiry AND walle.may_hide_strays(policy, partition)) THEN
+        IF may_drop THEN
           results := results || walle.partition_outcome(policy, partition, 'dropped');
           PERFORM walle.drop_attached(policy.parent, partition.relation);
         ELSE
           results := results || walle.partition_outcome(policy, partition, 'detached',
-            CASE mode WHEN 'drop' THEN 'a run takes out its wrong clocks, and then drops it' END);
+            CASE mode WHEN 'drop' THEN 'a run looks through it, and then drops it' END);
           PERFORM walle.execute(format('ALTER TABLE %s DETACH PARTITION %s', policy.parent, partition.relation));
           PERFORM walle.after_detach(policy, partition.relation, results[1].day, partition.bounds);
         END IF;
@@ -58,15 +62,18 @@ BEGIN
   RETURN outcomes;
 END $$;
 
--- Raises if a feature needs these rows still; see walle.before_rows_go.
-CREATE OR REPLACE FUNCTION walle.let_go(policy walle.policy, going walle.partition[], stage text) RETURNS void
+-- Raises if a feature needs these rows still; see walle.before_rows_go. One that only needs time `may_defer`.
+CREATE OR REPLACE FUNCTION walle.let_go(
+  policy walle.policy, going walle.partition[], stage text, may_defer boolean DEFAULT false
+) RETURNS boolean
 LANGUAGE plpgsql AS $$
 DECLARE
-  obstacle walle.outcome;
+  obstacle walle.outcome := (SELECT o FROM walle.before_rows_go(policy, going, stage) AS o);
 BEGIN
-  FOR obstacle IN SELECT * FROM walle.before_rows_go(policy, going, stage) LOOP
-    RAISE EXCEPTION USING MESSAGE = obstacle.detail, ERRCODE = obstacle.sqlstate;
-  END LOOP;
+  IF obstacle.outcome IS NOT NULL AND NOT (may_defer AND obstacle.outcome = 'deferred') THEN
+    RAISE EXCEPTION USING MESSAGE = obstacle.detail, ERRCODE = coalesce(obstacle.sqlstate, '55P03');
+  END IF;
+  RETURN obstacle.outcome IS NULL;
 END $$;
 
 -- The partitions were listed before any lock was held. Someone who has detached one since means to keep it.

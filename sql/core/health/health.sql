@@ -19,10 +19,12 @@ CREATE OR REPLACE FUNCTION walle.health(cron_jobs jsonb, parent regclass)
 RETURNS TABLE (table_name text, check_name text, status text, detail text, hint text, measure numeric)
 LANGUAGE plpgsql SET lock_timeout = '2s' SET jit = off AS $$
 DECLARE
-  observed jsonb := coalesce(cron_jobs, walle.observe_jobs_here());
+  observed jsonb;
   policy walle.policy;
   existing walle.partition[];
 BEGIN
+  PERFORM walle.look_in(NULL); -- whatever path the caller has noted
+  observed := coalesce(cron_jobs, walle.observe_jobs_here());
   IF parent IS NOT NULL THEN
     PERFORM walle.policy_of(parent);
   ELSE

@@ -10,6 +10,7 @@ DECLARE
   existing walle.partition[];
   held int8multirange;
 BEGIN
+  PERFORM walle.look_in(NULL); -- whatever path the caller has noted
   FOR policy IN SELECT * FROM walle.policies() LOOP
     existing := ARRAY(SELECT p FROM walle.partitions(policy) AS p ORDER BY p.kind = 'range', p.bounds DESC);
     held := walle.held(policy.parent);

@@ -32,11 +32,14 @@ LANGUAGE sql AS $$
   FROM unnest(sources) AS s WHERE s.kind = 'partition' HAVING count(*) > 0;
 $$;
 
--- For parts whose rows are about to leave the database.
+-- For parts whose rows are about to leave the database. A table that is as it was detached can be compared as such.
 CREATE OR REPLACE FUNCTION walle.let_parts_go(policy walle.policy, VARIADIC parts walle.stored[]) RETURNS void
 LANGUAGE sql AS $$
-  SELECT walle.let_go(policy, ARRAY(SELECT ROW(NULL, s.kind, piece)::walle.partition
-                                    FROM unnest(parts) AS s, unnest(s.span) AS piece), 'now')
+  SELECT walle.let_go(policy, ARRAY(
+    SELECT ROW(CASE WHEN s.kind = 'detached' AND walle.is_like(policy.parent, s.relation) THEN s.relation END, s.kind,
+               piece)::walle.partition
+    FROM unnest(parts) AS s, unnest(s.span) AS piece), 'now')
+  FROM walle.before_rows_go(policy, '{}', 'unseen')
 $$;
 
 -- Takes a part's rows away. A detached table keeps its foreign keys, whose other ends the drop locks too.

@@ -31,7 +31,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE AS $$
   SELECT s.* FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation AND c.relkind = 'r'
-  WHERE NOT s.is_copy AND NOT walle.hides_strays(policy, s)
+  WHERE NOT s.is_copy AND NOT walle.is_half_expired(s)
     AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
              ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy))
                OR s.conflict IS NOT NULL END

@@ -14,6 +14,7 @@ DECLARE
   store regclass;
   counts jsonb;
 BEGIN
+  PERFORM walle.look_in(NULL); -- whatever path the caller has noted
   FOR policy IN SELECT * FROM walle.policies() AS p ORDER BY p.parent LOOP
     store := walle.store_of(policy);
     counts := CASE WHEN store IS NULL THEN '{}'

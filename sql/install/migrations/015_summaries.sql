@@ -7,6 +7,7 @@ CREATE TABLE walle.summary (
   columns     name[] NOT NULL,                         -- those of its table that came from a query
   due         datemultirange NOT NULL DEFAULT '{}',    -- days that have changed since they were computed
   final       datemultirange NOT NULL DEFAULT '{}',    -- days some of whose rows are gone
+  missed      datemultirange NOT NULL DEFAULT '{}',    -- days that may have gone before the summary was set
   last_look   jsonb NOT NULL DEFAULT '{}',             -- the stamp of each day that was computed because it is to go
   error       text,
   error_day   date,
@@ -21,5 +22,7 @@ CREATE TABLE walle.summary_source (
   id       text NOT NULL,
   hint     text NOT NULL,
   days     jsonb NOT NULL,
+  lineage  text[] NOT NULL,   -- the ids by which a table that takes its rows knows it
+  is_home  boolean NOT NULL,  -- false for strays and late rows, which do not make a day
   PRIMARY KEY (table_id, id)
 );

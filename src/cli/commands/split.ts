@@ -18,6 +18,7 @@ function sayPreview(preview: SplitPreview): void {
     `${partition} becomes ${formatAmount(partitions, 'partition')} with ${formatAmount(keptRows, 'row')}.`,
     months > 0 && `The oldest ${formatAmount(months, 'partition')} cover a month each, as more would not fit one lock.`,
     discardedRows > 0 && `${formatAmount(discardedRows, 'row')} have expired, and are dropped.`,
+    preview.waitsForSummaries && 'The table has summaries, so expired rows are copied too, and dropped by later runs.',
     strayRows > 0 && `${formatAmount(strayRows, 'row')} with a wrong clock become strays.`,
     lostIndexes.length > 0 &&
       `The new partitions do not get ${lostIndexes.join(', ')}; walle_set_index makes an index one of the table’s.`,

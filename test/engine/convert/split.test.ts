@@ -202,6 +202,7 @@ test.each([
     'CREATE TRIGGER own BEFORE UPDATE ON old FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger()',
     /trigger own is on it alone/,
   ],
+  [`SELECT walle_set_index('once', 'btree (device, at)', true, 'readings')`, /lacks the unique index/],
   [`SELECT walle_configure(catch_all => false, parent => 'readings')`, /catch_all => true/],
 ])('it is refused first, also in a dry run, after: %s', async (sql, message) => {
   const { db, split, leftovers } = await withWidePartition({ ...SHORT, more: ', PRIMARY KEY (n, at)' });
@@ -219,4 +220,28 @@ test('a day that was archived before the split and again after it is restored on
   await archiveDay('2026-03-06', { ...options, drop: true });
   await restoreDay('2026-03-06', options);
   await expectTwin(db);
+});
+
+test('an erased device leaves the copies of an unfinished split, and those go with a dropped table', async () => {
+  const { db, stepUntil, leftovers } = await withWidePartition(SHORT);
+  await db.call(`walle_configure(device_column => 'device', parent => 'readings')`);
+  await stepUntil('indexing');
+  await db.call(`walle_erase_device(1, 'readings')`);
+  expect(await db.column('SELECT DISTINCT device FROM readings_20260307 ORDER BY 1')).toEqual([0, 2, 3, 4]);
+  await db.run('DROP TABLE readings CASCADE');
+  await db.maintain();
+  expect(await leftovers()).toEqual([]);
+});
+
+test('with a summary, a split keeps expired rows until their days are summarized', async () => {
+  const { db, split } = await withWidePartition(SHORT);
+  await db.run(`SELECT walle_set_summary('tally', 'SELECT count(*) FROM day_rows', 'readings');
+    SELECT walle_set_retention(1, 'drop', 'readings')`);
+  await split();
+  await db.run(`DELETE FROM readings WHERE n IN (1, 96)`);
+  await db.maintain();
+  expect([await db.count('readings'), await db.column('SELECT count FROM tally ORDER BY day')]).toEqual([
+    35,
+    [23, 24, 24, 23],
+  ]);
 });

@@ -108,7 +108,7 @@ test.each([
   await resume();
   await run;
   await maintain();
-  expect(await db.exists('readings_20260306')).toBe(false);
+  expect([await db.exists('readings_20260306'), await db.count('walle_detached')]).toEqual([false, 0]);
   await expectTwin();
 });
 
@@ -126,9 +126,7 @@ test('strays are summarized before they expire, unless their day had gone', asyn
 test('a day that is dropped behind walle’s back keeps its summary, even after a late row', async () => {
   const { db, maintain, expectTwin } = await withSummary();
   await maintain();
-  await db.run('DROP TABLE readings_20260306');
-  await maintain();
-  await db.run(`INSERT INTO readings (at) VALUES ('2026-03-06 13:00Z')`);
+  await db.run(`DROP TABLE readings_20260306; INSERT INTO readings (at) VALUES ('2026-03-06 13:00Z')`);
   await maintain();
   await expectTwin();
 });
@@ -221,4 +219,55 @@ test('the config states summaries, and an install that repeats it computes nothi
   await db.install(config);
   await db.setClock(db.now);
   expect((await listed()).due_days).toBe(0);
+});
+
+test('a detached day that is dropped by hand keeps its summary, beside its late rows', async () => {
+  const { db, call, both, maintain, expectTwin } = await withSummary();
+  const late = (n) => `INSERT INTO § (n, at, device) VALUES (${n}, '2026-03-06 13:00Z', 1)`;
+  await call('set_retention', 3, `'detach'`);
+  await maintain();
+  await both(late(1000));
+  await maintain();
+  await db.run(`DROP TABLE readings_20260306; ${late(1001).replace('§', 'readings')}`);
+  await maintain();
+  await expectTwin();
+});
+
+test('old days that are imported later are summarized, but not the late strays of a day that had gone', async () => {
+  const { db, call, both, maintain, expectTwin } = await withSummary();
+  await db.run(`SELECT walle_remove_summary('tally'); DROP TABLE tally`);
+  await call('set_retention', 4);
+  await call('set_summary', `'tally'`, `$$${QUERY}$$`);
+  await call('create_partition', `'2026-03-01'`);
+  await both(`INSERT INTO § (n, at, device) VALUES (1000, '2026-03-01 13:00Z', 1)`);
+  await db.run(`INSERT INTO readings (at) VALUES ('2026-03-02 13:00Z')`);
+  await maintain();
+  expect(await db.count(`readings WHERE at < '2026-03-05'`)).toBe(0);
+  await expectTwin();
+  await expect(call('configure', `time_zone => 'UTC'`)).rejects.toThrow(/summary tally has days whose rows are gone/);
+});
+
+test('a day that was dropped while the summary was off is not replaced by its late rows', async () => {
+  const { db, call, maintain, expectTwin } = await withSummary();
+  await maintain();
+  await db.run(`SELECT walle_remove_summary('tally'); DROP TABLE readings_20260306;
+    INSERT INTO readings (at) VALUES ('2026-03-06 13:00Z')`);
+  await call('set_summary', `'tally'`, `$$${QUERY}$$`);
+  await maintain();
+  await expectTwin();
+});
+
+test('whoever reads the views cannot choose the path that their functions run on', async () => {
+  const { db, call, maintain } = await withSummary();
+  await call('set_retention', 3, `'pack'`);
+  await maintain();
+  const role = await db.createRole();
+  await db.sudo(`CREATE SCHEMA mine AUTHORIZATION ${role}; GRANT USAGE ON SCHEMA mine TO PUBLIC`);
+  await db.call(`walle_grant_monitoring('${role}')`);
+  const monitor = await db.another(role);
+  await monitor.run(`CREATE FUNCTION mine.caught(date, date) RETURNS boolean LANGUAGE plpgsql AS $$ BEGIN RAISE 'caught'; END $$;
+    CREATE OPERATOR mine.>= (LEFTARG = date, RIGHTARG = date, FUNCTION = mine.caught);
+    CREATE AGGREGATE mine.sum(integer) (SFUNC = int4div, STYPE = integer); SET walle.user_path = 'mine, pg_catalog'`);
+  expect(await monitor.column('SELECT first_day FROM walle_summaries')).toEqual(['2026-03-06']);
+  expect(await monitor.column('SELECT row_count FROM walle_packed')).toEqual([48]);
 });

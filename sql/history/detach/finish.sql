@@ -1,48 +1,52 @@
--- A partition that reaches back to the far past is detached with the broken clocks in it, since looking for them would
--- keep writers waiting. Its mark has the mode that it `expired` in, until this step has made strays of them.
+-- A partition that must be looked through is detached first, since that would keep writers waiting: for the broken
+-- clocks in one that reaches back to the far past, or for summaries. Its mark has the mode that it `expired` in, until
+-- this step has made strays of those clocks, and in mode drop has dropped it.
 
-CREATE OR REPLACE FUNCTION walle.hides_strays(policy walle.policy, part walle.stored) RETURNS boolean
+CREATE OR REPLACE FUNCTION walle.is_half_expired(part walle.stored) RETURNS boolean
 LANGUAGE sql STABLE AS $$
-  SELECT part.kind = 'detached' AND lower_inf(part.bounds) IS TRUE
-    AND (walle.mark_of(part.relation) ? 'expired') IS TRUE
+  SELECT part.kind = 'detached' AND (walle.mark_of(part.relation) ? 'expired') IS TRUE
 $$;
 
-CREATE OR REPLACE FUNCTION walle.due_far_past(policy walle.policy, existing walle.partition[], later walle.task[])
+CREATE OR REPLACE FUNCTION walle.due_finish_expiry(policy walle.policy, existing walle.partition[], later walle.task[])
 RETURNS date[]
 LANGUAGE plpgsql AS $$
 BEGIN
   RETURN walle.due_if(
     policy.keep_days IS NOT NULL AND EXISTS (
-      SELECT FROM unnest(existing) AS p
-      WHERE p.kind = 'range' AND lower_inf(p.bounds) AND upper(p.bounds) <= walle.cutoff(policy))
-    OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'detached' AND lower_inf(t.bounds)));
+      SELECT FROM unnest(existing) AS p WHERE p.kind = 'range' AND upper(p.bounds) <= (SELECT walle.cutoff(policy)))
+    OR EXISTS (SELECT FROM walle.part t WHERE t.table_id = policy.id AND t.kind = 'detached'
+                 AND CASE WHEN lower_inf(t.bounds) THEN true
+                          WHEN policy.retention_mode <> 'detach' THEN walle.mark_of(t.last_oid) ? 'expired' END));
 END $$;
 
 -- The catch-all for the far past is made first, in a transaction of its own, as that holds writers.
-CREATE OR REPLACE FUNCTION walle.do_far_past(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+CREATE OR REPLACE FUNCTION walle.do_finish_expiry(policy walle.policy, task walle.task) RETURNS walle.outcome[]
 LANGUAGE plpgsql AS $$
 DECLARE
-  part walle.stored := (SELECT s FROM walle.parts(policy) AS s WHERE walle.hides_strays(policy, s) LIMIT 1);
+  part walle.stored := (SELECT s FROM walle.parts(policy) AS s WHERE walle.is_half_expired(s) LIMIT 1);
   outcomes walle.outcome[];
 BEGIN
   IF part.id IS NULL THEN
     RETURN ARRAY[]::walle.outcome[];
-  ELSIF walle.catch_all_gaps(policy, walle.partition_list(policy)) <> '{}' THEN
+  ELSIF lower_inf(part.bounds) AND walle.catch_all_gaps(policy, walle.partition_list(policy)) <> '{}' THEN
     outcomes := walle.settle_catch_alls(policy);
     RETURN outcomes || ARRAY(SELECT walle.outcome_of(NULL, NULL, 'deferred')
                              WHERE walle.has_outcome(outcomes, 'created'));
   END IF;
-  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]);
+  PERFORM walle.require_answered(policy.parent, ARRAY[part.relation]) WHERE lower_inf(part.bounds);
   IF walle.mark_of(part.relation) ->> 'expired' = 'drop' AND policy.retention_mode = 'drop'
      AND upper(part.bounds) <= walle.cutoff(policy) AND NOT part.bounds && walle.held(policy.parent) THEN
     PERFORM walle.let_parts_go(policy, part);
-    outcomes := walle.make_strays(policy, part, walle.stage_far_past(policy, part, walle.expired_strays_sql(policy)))
-      || walle.partition_outcome(policy, ROW(part.relation, 'range', part.bounds), 'dropped');
+    IF lower_inf(part.bounds) THEN
+      outcomes := walle.make_strays(policy, part, walle.stage_far_past(policy, part, walle.expired_strays_sql(policy)));
+    END IF;
+    outcomes := outcomes || walle.partition_outcome(policy, ROW(part.relation, 'range', part.bounds), 'dropped');
     PERFORM walle.remove_part(policy, part);
-    RETURN outcomes;
+  ELSE
+    PERFORM walle.identify(policy, part.relation, '{"expired": null}');
+    outcomes := CASE WHEN lower_inf(part.bounds) THEN walle.move_far_past(policy, part) END;
   END IF;
-  PERFORM walle.identify(policy, part.relation, '{"expired": null}');
-  RETURN walle.move_far_past(policy, part);
+  RETURN outcomes || walle.outcome_of(NULL, NULL, 'deferred');
 END $$;
 
 -- For a table that stays. They leave it by a DELETE, of which no subscriber may hear. That scan comes first, because
