@@ -135,8 +135,9 @@ export async function abortSplit(client: Client, options: SplitOptions): Promise
   return queryValue<boolean>(client, 'SELECT walle.abort_split(walle.policy_of($1))', [name]);
 }
 
-/** A line if a split would let retention free some disk. */
-export function splitAdvice(client: Client, table: string): Promise<string[]> {
+/** A line if a split would let retention free some disk. An older installation has no splits. */
+export async function splitAdvice(client: Client, table: string): Promise<string[]> {
+  if (await queryValue<boolean>(client, `SELECT to_regproc('walle.overdue_advice') IS NULL`)) return [];
   return queryColumn<string>(
     client,
     `SELECT detail || '. ' || hint FROM walle.overdue_advice(walle.policy_of($1)) WHERE hint IS NOT NULL`,

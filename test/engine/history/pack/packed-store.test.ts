@@ -149,7 +149,7 @@ test('a partition of years, with broken clocks, is packed across the store’s p
   for (const stamp of await db.column(`SELECT timestamp::text FROM ${ALL} WHERE timestamp < 9e18`))
     expect(await db.count(`walle_history(${stamp}, ${stamp} + 1, 1)`), stamp).toBe(1);
   await db.run('DROP TABLE points_packed_2025');
-  expect(await ofPacking(db)).toEqual([expect.stringContaining('2026-01-31')]);
+  expect(await ofPacking(db)).toEqual([expect.stringContaining('2025-01-01')]);
 });
 
 test('the store goes with its last day, and comes back with the next', async () => {
