@@ -2230,7 +2230,7 @@ $$;
 -- Ranges that cover the keys of a query's rows closely: one for each plausible day, and one on either side of those.
 CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, query text) RETURNS int8multirange
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(walle.value_of(format($sql$
+  SELECT coalesce(walle.value_as_seen(format($sql$
     SELECT range_agg(int8range(CASE WHEN first > -2e14 THEN floor(least(first, 9e15))::bigint END,
                                CASE WHEN last < 9e15 THEN floor(greatest(last, -2e14))::bigint + 1 END))
     FROM (SELECT min(ms) AS first, max(ms) AS last FROM (SELECT %s FROM (%s) AS rows) AS keys (ms)
@@ -2371,6 +2371,14 @@ RETURN coalesce(nullif(current_setting('walle.user_path', true), ''), walle.look
 -- The one value that a query gives, or NULL. `result` says of which type.
 CREATE OR REPLACE FUNCTION walle.value_of(query text, INOUT result anycompatible)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM set_config('search_path', walle.user_path(), true);
+  EXECUTE query INTO result;
+END $$;
+
+-- The same under the calling statement's snapshot, where the one above may take a newer one.
+CREATE OR REPLACE FUNCTION walle.value_as_seen(query text, INOUT result anycompatible)
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM set_config('search_path', walle.user_path(), true);
   EXECUTE query INTO result;
@@ -11889,7 +11897,7 @@ END $$;
 -- packed rows sent again.
 CREATE OR REPLACE FUNCTION walle.beside_store(policy walle.policy, stored int8multirange, device text)
 RETURNS int8multirange
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SET enable_seqscan = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   detached int8multirange := (
     SELECT coalesce(range_agg(piece), '{}') * stored FROM walle.part t, unnest(t.span) AS piece
@@ -11900,7 +11908,7 @@ BEGIN
   PERFORM walle.begin_work(policy.parent);
   IF row_security_active(policy.parent) THEN
     RETURN stored;
-  ELSIF NOT walle.has_rows(policy.parent, late) THEN
+  ELSIF walle.value_as_seen(format('SELECT true FROM %s WHERE %s LIMIT 1', policy.parent, late), false) IS NULL THEN
     RETURN detached;
   END IF;
   RETURN detached + stored * CASE WHEN EXISTS (SELECT FROM walle.unique_keys(policy))

@@ -19,7 +19,7 @@ $$;
 -- Ranges that cover the keys of a query's rows closely: one for each plausible day, and one on either side of those.
 CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, query text) RETURNS int8multirange
 LANGUAGE sql STABLE AS $$
-  SELECT coalesce(walle.value_of(format($sql$
+  SELECT coalesce(walle.value_as_seen(format($sql$
     SELECT range_agg(int8range(CASE WHEN first > -2e14 THEN floor(least(first, 9e15))::bigint END,
                                CASE WHEN last < 9e15 THEN floor(greatest(last, -2e14))::bigint + 1 END))
     FROM (SELECT min(ms) AS first, max(ms) AS last FROM (SELECT %s FROM (%s) AS rows) AS keys (ms)

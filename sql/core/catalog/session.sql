@@ -63,6 +63,14 @@ BEGIN
   EXECUTE query INTO result;
 END $$;
 
+-- The same under the calling statement's snapshot, where the one above may take a newer one.
+CREATE OR REPLACE FUNCTION walle.value_as_seen(query text, INOUT result anycompatible)
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  PERFORM set_config('search_path', walle.user_path(), true);
+  EXECUTE query INTO result;
+END $$;
+
 -- Returns the number of rows changed. `places` is the statement's $1. Locks may be held, so no notice is sent.
 CREATE OR REPLACE FUNCTION walle.execute(statement text, places tid[] DEFAULT NULL) RETURNS bigint
 LANGUAGE plpgsql SET client_min_messages = error AS $$

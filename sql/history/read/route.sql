@@ -73,7 +73,7 @@ END $$;
 -- packed rows sent again.
 CREATE OR REPLACE FUNCTION walle.beside_store(policy walle.policy, stored int8multirange, device text)
 RETURNS int8multirange
-LANGUAGE plpgsql STABLE AS $$
+LANGUAGE plpgsql STABLE SET enable_seqscan = off AS $$
 DECLARE
   detached int8multirange := (
     SELECT coalesce(range_agg(piece), '{}') * stored FROM walle.part t, unnest(t.span) AS piece
@@ -84,7 +84,7 @@ BEGIN
   PERFORM walle.begin_work(policy.parent);
   IF row_security_active(policy.parent) THEN
     RETURN stored;
-  ELSIF NOT walle.has_rows(policy.parent, late) THEN
+  ELSIF walle.value_as_seen(format('SELECT true FROM %s WHERE %s LIMIT 1', policy.parent, late), false) IS NULL THEN
     RETURN detached;
   END IF;
   RETURN detached + stored * CASE WHEN EXISTS (SELECT FROM walle.unique_keys(policy))

@@ -195,3 +195,19 @@ test('a statement whose snapshot is older than a rescue still gets the rescued r
   await rescuer.run('COMMIT');
   expect(await counted).toBe(2);
 });
+
+test('a row that was sent again counts once, even if a run removes it after the statement has begun', async () => {
+  const db = await installedDatabase();
+  await db.call(`walle_create_partition('2026-03-05')`);
+  await db.insert(['2026-03-05T10:00Z']);
+  await db.run(`CREATE TABLE sent AS TABLE points; SELECT walle_pack_partition('2026-03-05');
+    INSERT INTO points TABLE sent`);
+  const [gate, reader] = [await db.hold('SELECT pg_advisory_xact_lock(7)'), await db.another()];
+  const counted = reader.count(`CAST(pg_advisory_xact_lock_shared(7) AS text) AS waited,
+    walle_history(${ms('2026-03-05')} + length(waited), ${ms('2026-03-06')})`);
+  await expect.poll(() => db.count(`pg_locks WHERE objid = 7 AND NOT granted`)).toBe(1);
+  await db.maintain();
+  expect(await db.count('points')).toBe(0);
+  await gate.release();
+  expect(await counted).toBe(1);
+});
