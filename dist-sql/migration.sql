@@ -653,10 +653,12 @@ DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 12) THEN
 
 -- For a unique index that was found on a table's partitions. One that `is_local` holds within each partition, so it
--- may lack the table's key and never goes on the parent.
+-- may lack the table's key and never goes on the parent. `given_as` is the text that a template was made from: the
+-- index that printed it may print differently from those that are built from it.
 ALTER TABLE walle.index_template
   ADD COLUMN is_local boolean NOT NULL DEFAULT false,
-  ADD COLUMN is_primary boolean NOT NULL DEFAULT false;
+  ADD COLUMN is_primary boolean NOT NULL DEFAULT false,
+  ADD COLUMN given_as text;
 
 DROP FUNCTION IF EXISTS public.walle_manage;
 
@@ -1604,14 +1606,18 @@ LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN QUERY
   WITH wanted AS MATERIALIZED (
-    SELECT t, walle.index_signature(t.definition, t.is_unique) AS signature FROM walle.current_templates(policy) AS t
+    SELECT t, walle.index_signature(t.definition, t.is_unique) AS signature,
+           walle.index_signature(t.given_as, t.is_unique) AS given
+    FROM walle.current_templates(policy) AS t
   ), missing AS (
     SELECT c.oid::regclass AS relation, wanted.signature
     FROM unnest(relations) AS listed JOIN pg_class c ON c.oid = listed AND c.relkind = 'r', wanted
     WHERE CASE WHEN (wanted.t).is_local THEN listed IS DISTINCT FROM walle.default_partition(policy.parent)
                ELSE true END
     EXCEPT
-    SELECT i.relation, i.signature FROM walle.indexes(relations) AS i WHERE i.is_valid
+    SELECT i.relation, wanted.signature
+    FROM walle.indexes(relations) AS i JOIN wanted ON i.signature IN (wanted.signature, wanted.given)
+    WHERE i.is_valid
   )
   SELECT DISTINCT ON (missing.relation, missing.signature) missing.relation, wanted.t
   FROM missing JOIN wanted ON wanted.signature = missing.signature
@@ -1727,6 +1733,7 @@ BEGIN
     printed := walle.index_definition(template.witness);
     IF walle.index_signature(printed, false) <> walle.index_signature(template.definition, false) THEN
       template.definition := printed;
+      template.given_as := NULL;
     END IF;
     RETURN NEXT template;
   END LOOP;
@@ -2704,7 +2711,7 @@ CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.remember_table(policy);
-  UPDATE walle.index_template t SET definition = now.definition, witness = now.witness
+  UPDATE walle.index_template t SET definition = now.definition, given_as = now.given_as, witness = now.witness
   FROM walle.current_templates(policy) AS now
   WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
     AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);
@@ -5411,7 +5418,8 @@ BEGIN
       RETURN NEXT walle.outcome_of_error(
         gap.day, walle.name_of(gap.relation), SQLSTATE,
         format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE))
-          || CASE SQLSTATE WHEN '23505' THEN '; delete the duplicates among its rows' ELSE '' END);
+          || CASE SQLSTATE WHEN '23505' THEN '; delete the duplicates among its rows'
+                           WHEN '42703' THEN '; if it is no longer wanted, call walle_remove_index' ELSE '' END);
     END;
   END LOOP;
 END $$;
@@ -5451,16 +5459,18 @@ CREATE OR REPLACE FUNCTION walle.save_template(
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   new_mark uuid := gen_random_uuid();
+  given text := definition;
 BEGIN
   PERFORM walle.require(suffix ~ '^[a-z][a-z0-9_]{0,29}$', 'suffix', quote_literal(suffix),
                         'up to 30 lower-case letters, digits and underscores, starting with a letter');
   PERFORM walle.require(definition IS NOT NULL, 'definition', NULL, 'a method and its keys, such as ''btree (a, b)''');
   PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
   definition := walle.checked_index_definition(policy.parent, suffix, definition, is_unique);
-  INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark)
-  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark
+  INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark, given_as)
+  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark, nullif(given, definition)
   FROM unnest(profiles) AS listed
   ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE SET definition = excluded.definition,
+  given_as = excluded.given_as,
   is_unique = excluded.is_unique, from_config = excluded.from_config, is_local = false, is_primary = false,
   mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark
               ELSE excluded.mark END;
@@ -6103,8 +6113,9 @@ LANGUAGE sql IMMUTABLE
 RETURN (SELECT u.unit FROM walle.key_units() AS u WHERE number >= 1e11 * u.per_ms AND number < 1e14 * u.per_ms);
 
 -- The unit of a column of whole numbers, as its table's bounds show it, or else most of its first 1,000 positive
--- values. NULL if there are neither. Days of wrong clocks do not outvote one that is in milliseconds.
-CREATE OR REPLACE FUNCTION walle.unit_shown(relation regclass, column_name name) RETURNS text
+-- values. NULL if there are neither. Days of wrong clocks do not outvote one that is in milliseconds. Large ids look
+-- like seconds of the last century, so those count only if `stated`.
+CREATE OR REPLACE FUNCTION walle.unit_shown(relation regclass, column_name name, stated text DEFAULT NULL) RETURNS text
 LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   numbers numeric[];
@@ -6125,6 +6136,10 @@ BEGIN
   IF unit IS NULL AND numbers <> '{}' THEN
     RAISE EXCEPTION 'the column % of % does not look like epoch milliseconds, seconds or microseconds: it has %',
       quote_ident(column_name), relation, numbers[1] USING ERRCODE = 'WA003';
+  ELSIF unit = 'seconds' AND stated IS NULL AND 1e9 > ALL (numbers) THEN
+    RAISE EXCEPTION 'the column % of % may be no time at all: it has %, which as epoch seconds is before 2002',
+      quote_ident(column_name), relation, numbers[1]
+      USING ERRCODE = 'WA003', HINT = 'If it is epoch seconds, state that as key_unit or --key-unit.';
   END IF;
   RETURN unit;
 END $$;
@@ -6134,7 +6149,7 @@ CREATE OR REPLACE FUNCTION walle.settle_key(parent regclass, stated text) RETURN
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   key walle.key := walle.key_of(parent);
-  shown text := CASE WHEN key.per_ms IS NOT NULL THEN walle.unit_shown(parent, key.column_name) END;
+  shown text := CASE WHEN key.per_ms IS NOT NULL THEN walle.unit_shown(parent, key.column_name, stated) END;
 BEGIN
   IF stated IS NOT NULL THEN
     PERFORM walle.require_one_of('key_unit', stated, VARIADIC ARRAY(SELECT u.unit FROM walle.key_units() AS u));
@@ -7754,22 +7769,39 @@ EXECUTE $text$
 
 -- Every table that is shaped like another is made here: a 'partition', a 'work' table without indexes, or with
 -- `partition_key` the 'parent' of a converted table. LIKE would make a NOT VALID constraint a valid one, which old rows
--- may break, so those wait for walle.attach.
+-- may break, so those wait for walle.attach, if it can add them again.
 CREATE OR REPLACE FUNCTION walle.create_like(model regclass, qualified text, kind text, partition_key name DEFAULT NULL)
 RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.execute(
-    format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s; %s',
+    format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s',
            CASE kind WHEN 'work' THEN 'UNLOGGED' END, qualified, model,
            CASE kind WHEN 'partition' THEN 'EXCLUDING COMMENTS)'
                      WHEN 'work' THEN 'EXCLUDING COMMENTS EXCLUDING INDEXES)'
-                     ELSE format('EXCLUDING INDEXES EXCLUDING CONSTRAINTS) PARTITION BY RANGE (%I)', partition_key) END,
-           CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END,
-           (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '')
-            FROM pg_constraint k
-            WHERE k.conrelid = model AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
+                     ELSE format('EXCLUDING INDEXES) PARTITION BY RANGE (%I)', partition_key) END,
+           CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END));
+  PERFORM walle.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I', qualified, k.conname) FROM pg_constraint k
+    WHERE k.conrelid = model AND CASE WHEN k.convalidated OR k.contype NOT IN ('c', 'n') THEN false
+                                      WHEN kind <> 'partition' OR k.contype = 'n' THEN true
+                                      ELSE walle.survives_printing(k, qualified::regclass) END));
   RETURN qualified::regclass;
+END $$;
+
+-- ATTACH compares checks as text, and some print differently once their printed text has been parsed, such as IN on a
+-- varchar. Only LIKE can copy those.
+CREATE OR REPLACE FUNCTION walle.survives_printing(k pg_constraint, empty regclass) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  printed text := pg_get_expr(k.conbin, k.conrelid);
+  again text;
+BEGIN
+  PERFORM walle.add_proof(empty, printed);
+  SELECT pg_get_expr(c.conbin, empty) INTO again FROM pg_constraint c
+  WHERE c.conrelid = empty AND c.conname = 'walle_proof';
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', empty));
+  RETURN again = printed;
 END $$;
 
 -- It lives only as long as the transaction.
@@ -12142,7 +12174,7 @@ BEGIN
 END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
-EXECUTE $text$
+EXECUTE pg_catalog.replace($text$
 -- ==== sql/adopt/adopt.sql ====
 
 -- A table that comes under management goes on as it was partitioned, in all that the caller has not stated.
@@ -12163,7 +12195,8 @@ BEGIN
     'is_width_stated', policy.is_width_stated OR walle.has_other_than_days(latest),
     'time_zone', coalesce(stated ->> 'time_zone', zones.names[1]),
     'days_ahead', coalesce((stated ->> 'days_ahead')::integer, walle.partman_days_ahead(partman, width)))));
-  outcomes := walle.describe_width(policy, width, latest) || walle.describe_zone(policy, zones, latest, stated)
+  outcomes := walle.remarks(policy, 'found', CASE WHEN NOT stated <question mark> 'key_unit' THEN 'epoch ' || policy.key_unit END)
+    || walle.describe_width(policy, width, latest) || walle.describe_zone(policy, zones, latest, stated)
     || walle.adopt_names(policy, latest[1], stated);
   policy := walle.policy_of(policy.parent);
   RETURN outcomes || walle.adopt_sharing(policy, latest, stated, may_guess => partman IS NULL)
@@ -12171,12 +12204,14 @@ BEGIN
     || walle.describe_left_behind(policy, (latest[1]).relation) || walle.describe_takeover(policy, partman, width);
 END $$;
 
--- The partitions that have both bounds, latest first. Those for broken clocks come last, as they say least.
+-- The partitions that have both bounds, latest first. Those for broken clocks come last, as they say least. One
+-- of over ten years, such as a converted table, says nothing.
 CREATE OR REPLACE FUNCTION walle.latest_first(policy walle.policy) RETURNS walle.partition[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(
     SELECT p FROM walle.partitions(policy) AS p, public.walle_ms(walle.now() + interval '5 years') AS far
     WHERE p.bounds <@ int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC'))
+      AND upper(p.bounds)::numeric - lower(p.bounds) < 3660 * 86400000::bigint
     ORDER BY p.bounds <@ int8range(lower(walle.plausible_bounds(policy)), far) DESC, p.bounds DESC)
 $$;
 
@@ -12219,7 +12254,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
           'its' || nullif(walle.tablespace_sql(model), walle.tablespace_sql(policy.parent))]) AS own
         WHERE c.oid = model AND parent.oid = policy.parent) AS own (what)
 $$;
-$text$;
+$text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
 -- ==== sql/adopt/indexes.sql ====
@@ -13542,16 +13577,29 @@ EXECUTE $text$
 
 -- The statements that give a new table of the same name what the old one has, beyond what LIKE copies.
 
+CREATE OR REPLACE FUNCTION walle.add_constraint_sql(k pg_constraint) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('ALTER TABLE %s ADD CONSTRAINT %I %s; COMMENT ON CONSTRAINT %2$I ON %1$s IS %4$L', (k).conrelid::regclass,
+              (k).conname, pg_get_constraintdef((k).oid), obj_description((k).oid, 'pg_constraint'));
+
+-- The new table gets a NOT VALID check from its printed text. So must the old one, or the two may print differently.
+CREATE OR REPLACE FUNCTION walle.reparse_unvalidated_checks(plain regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.run_all(ARRAY(
+    SELECT walle.drop_constraint_sql(k) || '; ' || walle.add_constraint_sql(k) FROM pg_constraint k
+    WHERE k.conrelid = plain AND k.contype = 'c' AND NOT k.convalidated))
+$$;
+
 CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(
-    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s; COMMENT ON CONSTRAINT %2$I ON %1$s IS %4$L',
-                  plain, k.conname, pg_get_constraintdef(k.oid), obj_description(k.oid, 'pg_constraint'))
-    FROM pg_constraint k
-    WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conparentid = 0
-      AND k.conname <> 'walle_cutover'
+    SELECT walle.add_constraint_sql(k) FROM pg_constraint k
+    WHERE k.conrelid = plain AND (k.contype IN ('p', 'u', 'f') OR k.contype = 'c' AND NOT k.convalidated)
+      AND k.conparentid = 0
     UNION ALL
-    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
+    SELECT format('%s; COMMENT ON INDEX %s IS %L', pg_get_indexdef(i.indexrelid), i.indexrelid::regclass,
+                  obj_description(i.indexrelid, 'pg_class'))
+    FROM pg_index i
     WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
       AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
 $$;
@@ -13811,8 +13859,8 @@ DECLARE
 BEGIN
   IF job.unit IS NOT NULL THEN
     RETURN NEXT format('%I is taken for epoch %s, %s.', job.key, job.unit,
-      CASE WHEN walle.unit_shown(job.plain, job.key) IS NULL THEN 'though no rows show that; --key-unit changes it'
-           ELSE 'as its rows show' END);
+      CASE WHEN walle.unit_shown(job.plain, job.key, job.unit) IS NOT NULL THEN 'as its rows show'
+           ELSE 'though no rows show that. --key-unit names another unit, but only before the conversion' END);
   END IF;
   RETURN NEXT format(CASE WHEN kind IN ('timestamp', 'date') THEN '%I is taken for the wall clock of %s'
                           ELSE 'Days begin at midnight in %2$s' END || '; --time-zone names another zone.',
@@ -13841,6 +13889,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   UNION ALL
   SELECT format('An UPDATE that moves %I to another day fires the triggers for DELETE and INSERT.', job.key)
   WHERE EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = job.plain AND NOT t.tgisinternal AND t.tgtype & 1 = 1)
+  UNION ALL
+  SELECT format('Each new partition gets its own copy of %s. DROP INDEX then reaches only the old rows, and '
+                'walle_remove_index the others.',
+                walle.first_few(array_agg(walle.name_of(i.indexrelid) ORDER BY i.indexrelid)))
+  FROM walle.indexes_to_keep(job.plain) AS i WHERE i.indisvalid AND NOT i.indisunique HAVING count(*) > 0
   UNION ALL
   SELECT 'PostgreSQL has no CREATE INDEX CONCURRENTLY, COPY FREEZE or RETURNING xmax for a partitioned table.'
 $$;
@@ -13982,6 +14035,18 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"<question mark>%s"<question mark>\s*:<question mark>=|\minto\s+(strict\s+)<question mark>([\w."]+\s*,\s*)*new\s*\.\s*"<question mark>%1$s\M',
     regexp_replace(key, '\W', '\\\&', 'g'))
   UNION ALL
+  SELECT format('trigger %I, which asks for its table and would be told a partition '
+                '(pg_partition_root(TG_RELID) gives the table)', t.tgname),
+         format('DROP TRIGGER %I ON %s', t.tgname, plain)
+  FROM pg_trigger t JOIN pg_proc f ON f.oid = t.tgfoid, regexp_replace(f.prosrc, '--[^\n]*', '', 'g') AS code
+  WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND t.tgname <> '~walle_divert'
+    AND code ~* '\mtg_(table_name|relname|relid)\M' AND code !~* '\mpg_(partition_root|partition_ancestors|inherits)\M'
+  UNION ALL
+  SELECT format('the rights that its owner has given up (%s)', string_agg(privilege, ', ')),
+         format('GRANT %s ON %s TO %s', string_agg(privilege, ', '), plain, c.relowner::regrole)
+  FROM pg_class c, unnest('{SELECT,INSERT,UPDATE,DELETE,TRUNCATE,REFERENCES,TRIGGER}'::text[]) AS privilege
+  WHERE c.oid = plain AND NOT has_table_privilege(c.relowner, plain, privilege) GROUP BY c.relowner
+  UNION ALL
   SELECT format('rule %I', r.rulename), format('DROP RULE %I ON %s', r.rulename, plain)
   FROM pg_rewrite r WHERE r.ev_class = plain
   UNION ALL
@@ -14083,11 +14148,28 @@ BEGIN
     PERFORM walle.require(stated IS NULL, '--key-unit', stated, format('left out, since %I is a %s', key, usual));
     RETURN NULL;
   END IF;
-  shown := walle.unit_shown(plain, key);
+  shown := walle.unit_shown(plain, key, stated);
   PERFORM walle.require(coalesce(stated = shown, true), '--key-unit', stated, format('%s, as the rows show', shown));
   PERFORM walle.require(usual <> 'seconds' OR coalesce(stated, usual) = usual, '--key-unit', stated,
                         format('seconds, since nothing finer fits in %I', key));
   RETURN coalesce(stated, shown, usual);
+END $$;
+
+-- PostgreSQL holds the bounds of partitions to the key's domain, as if they were rows.
+CREATE OR REPLACE FUNCTION walle.require_open_domain(job walle.conversion) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key walle.key := walle.conversion_key(job);
+  day date;
+BEGIN
+  FOREACH day IN ARRAY ARRAY[date '2010-01-01', coalesce(walle.key_ends_on(key), '2070-01-01')] LOOP
+    PERFORM walle.execute(format('SELECT %s::%s', walle.key_literal(walle.day_start(day, 'UTC'), key),
+                                 walle.column_type(job.plain, job.key)));
+  END LOOP;
+EXCEPTION WHEN check_violation THEN
+  RAISE EXCEPTION '% was not converted: a partition would begin on %, and %', job.plain, walle.iso(day), SQLERRM
+    USING ERRCODE = 'WA003', HINT = format(
+      'Move that check to the table, after: ALTER TABLE %s ALTER %I TYPE %s;', job.plain, job.key, key.type);
 END $$;
 
 -- Broken clocks are moved while writers wait. So a table with many keeps them, until it is split or expires.
@@ -14114,6 +14196,7 @@ BEGIN
   job.key := walle.checked_key_column(plain, key);
   PERFORM walle.require_no_obstacles(plain, job.key);
   job.unit := walle.checked_key_unit(plain, job.key, unit);
+  PERFORM walle.require_open_domain(job);
   job.zone := walle.checked_time_zone(coalesce(zone, earlier.zone, 'UTC'));
   job.begins := CASE WHEN catch_all IS NOT FALSE THEN walle.beginning_of(job, plausible_from) END;
   job.cutover := earlier.cutover;
@@ -14225,7 +14308,10 @@ BEGIN
       statements := statements || walle.identity_sql(plain, owned.column_name, owned.sequence);
       PERFORM walle.execute(format('ALTER TABLE %s ALTER %I DROP IDENTITY', plain, owned.column_name));
     ELSE
-      statements := statements || format('ALTER SEQUENCE %s OWNED BY %s.%I', owned.sequence, plain, owned.column_name);
+      statements := statements || format('ALTER SEQUENCE %s OWNED BY %s.%I', owned.sequence, plain, owned.column_name)
+        -- An unlogged one would start again after a crash, which the rows of new partitions survive.
+        || ARRAY(SELECT format('ALTER SEQUENCE %s SET LOGGED', owned.sequence) FROM pg_class c
+                 WHERE c.oid = owned.sequence AND c.relpersistence = 'u');
     END IF;
   END LOOP;
   RETURN statements;
@@ -14639,8 +14725,10 @@ LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
          ARRAY(SELECT i.index::text FROM walle.indexes(ARRAY[source]) AS i
                WHERE i.signature NOT IN (SELECT signature FROM walle.indexes(ARRAY[parent])
                                          UNION ALL
-                                         SELECT walle.index_signature(t.definition, t.is_unique)
-                                         FROM walle.templates(policy) AS t) ORDER BY 1),
+                                         SELECT walle.index_signature(spelling, t.is_unique)
+                                         FROM walle.templates(policy) AS t,
+                                              unnest(array_remove(ARRAY[t.definition, t.given_as], NULL)) AS spelling)
+               ORDER BY 1),
          EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen'))
   FROM walle.policy_of(parent) AS policy, walle.plan_split(policy, source) AS plan,
        walle.weigh_rows(policy, source, int8multirange(walle.bounds_of(parent, source)) - plan.discarded,
@@ -14684,6 +14772,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE bytes > 0 HAVING count(*) > 0
 $$;
 
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.shell_word(word text) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN word ~ '^[\w.]+$' THEN word ELSE '''' || replace(word, '''', '''\''''') || '''' END;
@@ -14933,6 +15022,22 @@ CREATE OR REPLACE FUNCTION walle.scheduler_advice() RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT CASE WHEN walle.cron_database() IS NULL THEN walle.cron_setup_advice() ELSE walle.cron_grants_advice() END
 $$;
+
+-- A second conversion changes nothing, so it must not seem to have taken flags that differ from what the table has.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.require_converted_as(target regclass, key text, unit text, zone text, width interval)
+RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require(asked = has, flag, asked,
+                       format('%s, since %s is converted already%s', has, target,
+                              CASE WHEN flag IN ('--time-zone', '--width') THEN '; "walle manage" changes it' END))
+  FROM walle.policy p, walle.key_of(target) AS k, LATERAL (VALUES
+    ('--key', CASE WHEN key IS NOT NULL THEN walle.checked_key_column(target, key)::text END, k.column_name::text),
+    ('--key-unit', unit, k.kind),
+    ('--time-zone', CASE WHEN zone IS NOT NULL THEN walle.checked_time_zone(zone) END, p.time_zone),
+    ('--width', walle.name_of_width(require_converted_as.width), walle.name_of_width(p.width))) AS f (flag, asked, has)
+  WHERE p.parent = target AND asked IS NOT NULL
+$$;
 $text$;
 
 EXECUTE $text$
@@ -15113,8 +15218,9 @@ BEGIN
   PERFORM walle.widen_primary_key(job);
   settings := walle.constraints_sql(plain) || walle.grants_sql(plain) || walle.properties_sql(plain) || settings;
   settings := settings || walle.lift_sequences(plain);
-  PERFORM walle.step_aside(plain);
+  PERFORM walle.reparse_unvalidated_checks(plain), walle.step_aside(plain);
   swap.parent := walle.create_like(plain, qualified, 'parent', job.key);
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', swap.parent));
   PERFORM walle.match_parent_access(plain, swap.parent);
   PERFORM walle.run_all(settings);
   PERFORM walle.attach_by_cutover(swap.parent, job);
@@ -15170,7 +15276,8 @@ BEGIN
     signature := walle.index_signature(walle.index_definition(index.indexrelid), false);
     CONTINUE WHEN EXISTS (
       SELECT FROM walle.templates(policy) AS t, walle.index_signature(t.definition, false) AS kept
-      WHERE kept = signature OR t.from_config AND kept ^@ (left(signature, -1) || ', ') AND kept !~ ' WHERE ');
+      WHERE signature IN (kept, walle.index_signature(t.given_as, false))
+        OR t.from_config AND kept ^@ (left(signature, -1) || ', ') AND kept !~ ' WHERE ');
     PERFORM walle.save_template(policy, walle.suffix_for_index(policy, index), walle.index_definition(index.indexrelid),
                                 false, walle.index_profiles(), false);
   END LOOP;

@@ -16,7 +16,8 @@ BEGIN
     'is_width_stated', policy.is_width_stated OR walle.has_other_than_days(latest),
     'time_zone', coalesce(stated ->> 'time_zone', zones.names[1]),
     'days_ahead', coalesce((stated ->> 'days_ahead')::integer, walle.partman_days_ahead(partman, width)))));
-  outcomes := walle.describe_width(policy, width, latest) || walle.describe_zone(policy, zones, latest, stated)
+  outcomes := walle.remarks(policy, 'found', CASE WHEN NOT stated ? 'key_unit' THEN 'epoch ' || policy.key_unit END)
+    || walle.describe_width(policy, width, latest) || walle.describe_zone(policy, zones, latest, stated)
     || walle.adopt_names(policy, latest[1], stated);
   policy := walle.policy_of(policy.parent);
   RETURN outcomes || walle.adopt_sharing(policy, latest, stated, may_guess => partman IS NULL)
@@ -24,12 +25,14 @@ BEGIN
     || walle.describe_left_behind(policy, (latest[1]).relation) || walle.describe_takeover(policy, partman, width);
 END $$;
 
--- The partitions that have both bounds, latest first. Those for broken clocks come last, as they say least.
+-- The partitions that have both bounds, latest first. Those for broken clocks come last, as they say least. One
+-- of over ten years, such as a converted table, says nothing.
 CREATE OR REPLACE FUNCTION walle.latest_first(policy walle.policy) RETURNS walle.partition[]
 LANGUAGE sql AS $$
   SELECT ARRAY(
     SELECT p FROM walle.partitions(policy) AS p, public.walle_ms(walle.now() + interval '5 years') AS far
     WHERE p.bounds <@ int8range(walle.day_start('0001-01-02', 'UTC'), walle.day_start('9999-12-31', 'UTC'))
+      AND upper(p.bounds)::numeric - lower(p.bounds) < 3660 * 86400000::bigint
     ORDER BY p.bounds <@ int8range(lower(walle.plausible_bounds(policy)), far) DESC, p.bounds DESC)
 $$;
 

@@ -1,15 +1,28 @@
 -- The statements that give a new table of the same name what the old one has, beyond what LIKE copies.
 
+CREATE OR REPLACE FUNCTION walle.add_constraint_sql(k pg_constraint) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('ALTER TABLE %s ADD CONSTRAINT %I %s; COMMENT ON CONSTRAINT %2$I ON %1$s IS %4$L', (k).conrelid::regclass,
+              (k).conname, pg_get_constraintdef((k).oid), obj_description((k).oid, 'pg_constraint'));
+
+-- The new table gets a NOT VALID check from its printed text. So must the old one, or the two may print differently.
+CREATE OR REPLACE FUNCTION walle.reparse_unvalidated_checks(plain regclass) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.run_all(ARRAY(
+    SELECT walle.drop_constraint_sql(k) || '; ' || walle.add_constraint_sql(k) FROM pg_constraint k
+    WHERE k.conrelid = plain AND k.contype = 'c' AND NOT k.convalidated))
+$$;
+
 CREATE OR REPLACE FUNCTION walle.constraints_sql(plain regclass) RETURNS text[]
 LANGUAGE sql STABLE AS $$
   SELECT ARRAY(
-    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s; COMMENT ON CONSTRAINT %2$I ON %1$s IS %4$L',
-                  plain, k.conname, pg_get_constraintdef(k.oid), obj_description(k.oid, 'pg_constraint'))
-    FROM pg_constraint k
-    WHERE k.conrelid = plain AND k.contype IN ('p', 'u', 'c', 'f') AND k.conparentid = 0
-      AND k.conname <> 'walle_cutover'
+    SELECT walle.add_constraint_sql(k) FROM pg_constraint k
+    WHERE k.conrelid = plain AND (k.contype IN ('p', 'u', 'f') OR k.contype = 'c' AND NOT k.convalidated)
+      AND k.conparentid = 0
     UNION ALL
-    SELECT pg_get_indexdef(i.indexrelid) FROM pg_index i
+    SELECT format('%s; COMMENT ON INDEX %s IS %L', pg_get_indexdef(i.indexrelid), i.indexrelid::regclass,
+                  obj_description(i.indexrelid, 'pg_class'))
+    FROM pg_index i
     WHERE i.indrelid = plain AND i.indisunique AND i.indisvalid
       AND NOT EXISTS (SELECT FROM pg_constraint k WHERE k.conindid = i.indexrelid))
 $$;

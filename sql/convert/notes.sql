@@ -20,8 +20,8 @@ DECLARE
 BEGIN
   IF job.unit IS NOT NULL THEN
     RETURN NEXT format('%I is taken for epoch %s, %s.', job.key, job.unit,
-      CASE WHEN walle.unit_shown(job.plain, job.key) IS NULL THEN 'though no rows show that; --key-unit changes it'
-           ELSE 'as its rows show' END);
+      CASE WHEN walle.unit_shown(job.plain, job.key, job.unit) IS NOT NULL THEN 'as its rows show'
+           ELSE 'though no rows show that. --key-unit names another unit, but only before the conversion' END);
   END IF;
   RETURN NEXT format(CASE WHEN kind IN ('timestamp', 'date') THEN '%I is taken for the wall clock of %s'
                           ELSE 'Days begin at midnight in %2$s' END || '; --time-zone names another zone.',
@@ -50,6 +50,11 @@ LANGUAGE sql STABLE AS $$
   UNION ALL
   SELECT format('An UPDATE that moves %I to another day fires the triggers for DELETE and INSERT.', job.key)
   WHERE EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = job.plain AND NOT t.tgisinternal AND t.tgtype & 1 = 1)
+  UNION ALL
+  SELECT format('Each new partition gets its own copy of %s. DROP INDEX then reaches only the old rows, and '
+                'walle_remove_index the others.',
+                walle.first_few(array_agg(walle.name_of(i.indexrelid) ORDER BY i.indexrelid)))
+  FROM walle.indexes_to_keep(job.plain) AS i WHERE i.indisvalid AND NOT i.indisunique HAVING count(*) > 0
   UNION ALL
   SELECT 'PostgreSQL has no CREATE INDEX CONCURRENTLY, COPY FREEZE or RETURNING xmax for a partitioned table.'
 $$;

@@ -98,6 +98,18 @@ LANGUAGE sql STABLE AS $$
     '(;|\m(begin|then|else|loop))\s*new\s*\.\s*"?%s"?\s*:?=|\minto\s+(strict\s+)?([\w."]+\s*,\s*)*new\s*\.\s*"?%1$s\M',
     regexp_replace(key, '\W', '\\\&', 'g'))
   UNION ALL
+  SELECT format('trigger %I, which asks for its table and would be told a partition '
+                '(pg_partition_root(TG_RELID) gives the table)', t.tgname),
+         format('DROP TRIGGER %I ON %s', t.tgname, plain)
+  FROM pg_trigger t JOIN pg_proc f ON f.oid = t.tgfoid, regexp_replace(f.prosrc, '--[^\n]*', '', 'g') AS code
+  WHERE t.tgrelid = plain AND t.tgtype & 1 = 1 AND t.tgname <> '~walle_divert'
+    AND code ~* '\mtg_(table_name|relname|relid)\M' AND code !~* '\mpg_(partition_root|partition_ancestors|inherits)\M'
+  UNION ALL
+  SELECT format('the rights that its owner has given up (%s)', string_agg(privilege, ', ')),
+         format('GRANT %s ON %s TO %s', string_agg(privilege, ', '), plain, c.relowner::regrole)
+  FROM pg_class c, unnest('{SELECT,INSERT,UPDATE,DELETE,TRUNCATE,REFERENCES,TRIGGER}'::text[]) AS privilege
+  WHERE c.oid = plain AND NOT has_table_privilege(c.relowner, plain, privilege) GROUP BY c.relowner
+  UNION ALL
   SELECT format('rule %I', r.rulename), format('DROP RULE %I ON %s', r.rulename, plain)
   FROM pg_rewrite r WHERE r.ev_class = plain
   UNION ALL

@@ -50,11 +50,28 @@ BEGIN
     PERFORM walle.require(stated IS NULL, '--key-unit', stated, format('left out, since %I is a %s', key, usual));
     RETURN NULL;
   END IF;
-  shown := walle.unit_shown(plain, key);
+  shown := walle.unit_shown(plain, key, stated);
   PERFORM walle.require(coalesce(stated = shown, true), '--key-unit', stated, format('%s, as the rows show', shown));
   PERFORM walle.require(usual <> 'seconds' OR coalesce(stated, usual) = usual, '--key-unit', stated,
                         format('seconds, since nothing finer fits in %I', key));
   RETURN coalesce(stated, shown, usual);
+END $$;
+
+-- PostgreSQL holds the bounds of partitions to the key's domain, as if they were rows.
+CREATE OR REPLACE FUNCTION walle.require_open_domain(job walle.conversion) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  key walle.key := walle.conversion_key(job);
+  day date;
+BEGIN
+  FOREACH day IN ARRAY ARRAY[date '2010-01-01', coalesce(walle.key_ends_on(key), '2070-01-01')] LOOP
+    PERFORM walle.execute(format('SELECT %s::%s', walle.key_literal(walle.day_start(day, 'UTC'), key),
+                                 walle.column_type(job.plain, job.key)));
+  END LOOP;
+EXCEPTION WHEN check_violation THEN
+  RAISE EXCEPTION '% was not converted: a partition would begin on %, and %', job.plain, walle.iso(day), SQLERRM
+    USING ERRCODE = 'WA003', HINT = format(
+      'Move that check to the table, after: ALTER TABLE %s ALTER %I TYPE %s;', job.plain, job.key, key.type);
 END $$;
 
 -- Broken clocks are moved while writers wait. So a table with many keeps them, until it is split or expires.
@@ -81,6 +98,7 @@ BEGIN
   job.key := walle.checked_key_column(plain, key);
   PERFORM walle.require_no_obstacles(plain, job.key);
   job.unit := walle.checked_key_unit(plain, job.key, unit);
+  PERFORM walle.require_open_domain(job);
   job.zone := walle.checked_time_zone(coalesce(zone, earlier.zone, 'UTC'));
   job.begins := CASE WHEN catch_all IS NOT FALSE THEN walle.beginning_of(job, plausible_from) END;
   job.cutover := earlier.cutover;

@@ -44,7 +44,10 @@ BEGIN
       statements := statements || walle.identity_sql(plain, owned.column_name, owned.sequence);
       PERFORM walle.execute(format('ALTER TABLE %s ALTER %I DROP IDENTITY', plain, owned.column_name));
     ELSE
-      statements := statements || format('ALTER SEQUENCE %s OWNED BY %s.%I', owned.sequence, plain, owned.column_name);
+      statements := statements || format('ALTER SEQUENCE %s OWNED BY %s.%I', owned.sequence, plain, owned.column_name)
+        -- An unlogged one would start again after a crash, which the rows of new partitions survive.
+        || ARRAY(SELECT format('ALTER SEQUENCE %s SET LOGGED', owned.sequence) FROM pg_class c
+                 WHERE c.oid = owned.sequence AND c.relpersistence = 'u');
     END IF;
   END LOOP;
   RETURN statements;

@@ -18,3 +18,19 @@ CREATE OR REPLACE FUNCTION walle.scheduler_advice() RETURNS text
 LANGUAGE sql AS $$
   SELECT CASE WHEN walle.cron_database() IS NULL THEN walle.cron_setup_advice() ELSE walle.cron_grants_advice() END
 $$;
+
+-- A second conversion changes nothing, so it must not seem to have taken flags that differ from what the table has.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.require_converted_as(target regclass, key text, unit text, zone text, width interval)
+RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.require(asked = has, flag, asked,
+                       format('%s, since %s is converted already%s', has, target,
+                              CASE WHEN flag IN ('--time-zone', '--width') THEN '; "walle manage" changes it' END))
+  FROM walle.policy p, walle.key_of(target) AS k, LATERAL (VALUES
+    ('--key', CASE WHEN key IS NOT NULL THEN walle.checked_key_column(target, key)::text END, k.column_name::text),
+    ('--key-unit', unit, k.kind),
+    ('--time-zone', CASE WHEN zone IS NOT NULL THEN walle.checked_time_zone(zone) END, p.time_zone),
+    ('--width', walle.name_of_width(require_converted_as.width), walle.name_of_width(p.width))) AS f (flag, asked, has)
+  WHERE p.parent = target AND asked IS NOT NULL
+$$;

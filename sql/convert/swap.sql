@@ -76,8 +76,9 @@ BEGIN
   PERFORM walle.widen_primary_key(job);
   settings := walle.constraints_sql(plain) || walle.grants_sql(plain) || walle.properties_sql(plain) || settings;
   settings := settings || walle.lift_sequences(plain);
-  PERFORM walle.step_aside(plain);
+  PERFORM walle.reparse_unvalidated_checks(plain), walle.step_aside(plain);
   swap.parent := walle.create_like(plain, qualified, 'parent', job.key);
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', swap.parent));
   PERFORM walle.match_parent_access(plain, swap.parent);
   PERFORM walle.run_all(settings);
   PERFORM walle.attach_by_cutover(swap.parent, job);

@@ -24,7 +24,8 @@ BEGIN
     signature := walle.index_signature(walle.index_definition(index.indexrelid), false);
     CONTINUE WHEN EXISTS (
       SELECT FROM walle.templates(policy) AS t, walle.index_signature(t.definition, false) AS kept
-      WHERE kept = signature OR t.from_config AND kept ^@ (left(signature, -1) || ', ') AND kept !~ ' WHERE ');
+      WHERE signature IN (kept, walle.index_signature(t.given_as, false))
+        OR t.from_config AND kept ^@ (left(signature, -1) || ', ') AND kept !~ ' WHERE ');
     PERFORM walle.save_template(policy, walle.suffix_for_index(policy, index), walle.index_definition(index.indexrelid),
                                 false, walle.index_profiles(), false);
   END LOOP;

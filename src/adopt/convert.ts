@@ -9,7 +9,7 @@ import { points } from '../definition/points';
 import { WalleError, errorCode, errorWithDetail } from '../errors';
 import { renderEngine } from '../generate/render';
 import { migrationFiles } from '../generate/sources';
-import { observeJobs, requireSchedules, type Connections } from '../install/cron';
+import { maySchedule, observeJobs, requireSchedules, type Connections } from '../install/cron';
 import { claimForSession, claimForTransaction } from './exclusive';
 import { rehearse, stepsOf, swap, type Step, type Swap } from './swap';
 import { configuredName, findTarget, narrowedTo, standingOf, type Standing, type Target } from './target';
@@ -36,6 +36,8 @@ export interface ConvertOptions {
 }
 
 export interface Converted {
+  /** As a command line takes it. */
+  table: string;
   outcomes: Outcome[];
   /** For the install that has to follow, if one does. */
   config?: CheckedConfig;
@@ -96,7 +98,7 @@ async function ensureEngine(client: Client, { subscribersReady }: ConvertOptions
 async function requireScheduler(client: Client, { cron, config, dryRun, onStep }: ConvertOptions): Promise<void> {
   if (cron === undefined) return;
   await requireSchedules(client, cron, config.schedules);
-  if ((await observeJobs(client, cron)) !== undefined) return;
+  if ((await observeJobs(client, cron)) !== undefined && (await maySchedule(client, cron))) return;
   const advice = await queryValue<string>(client, 'SELECT walle.scheduler_advice()');
   if (!dryRun) throw new WalleError(`nothing was changed, because no job could be scheduled: ${advice}`);
   onStep(`WARNING: the conversion itself will refuse to begin, because no job could be scheduled: ${advice}`);
@@ -106,8 +108,14 @@ async function planForPartitioned(client: Client, target: Target, options: Conve
   const standing = await standingOf(client, target, options.config, true);
   if (!standing.isInstalledTable && !standing.isManaged)
     throw new WalleError(`${target.name} is partitioned already; "walle manage" takes it as it is`);
+  const config = configToInstall(options, target, standing);
+  // An install that follows applies the zone and the width to the tables that it has settings for.
+  const areApplied = standing.isInstalledTable || config?.tables !== undefined;
+  const { key, keyUnit, timeZone, width } = options;
+  const asked = [target.name, key, keyUnit, ...(areApplied ? [null, null] : [timeZone, width])];
+  await client.query('SELECT walle.require_converted_as($1, $2, $3, $4, $5)', asked);
   options.onStep('The table is partitioned already.');
-  return { config: configToInstall(options, target, standing) };
+  return { config };
 }
 
 async function planForPlain(client: Client, target: Target, options: ConvertOptions): Promise<Plan> {
@@ -132,14 +140,15 @@ async function planForPlain(client: Client, target: Target, options: ConvertOpti
 }
 
 /** The checks need the engine, so it is installed in a transaction that commits only if they pass. */
-async function plan(client: Client, target: Target, options: ConvertOptions): Promise<Plan> {
+async function plan(client: Client, target: Target, options: ConvertOptions): Promise<Plan & { table: string }> {
   await client.query(BEGIN);
   try {
     if (options.dryRun) await claimForTransaction(client, target.name);
     await ensureEngine(client, options);
     const planned = await (target.isPartitioned ? planForPartitioned : planForPlain)(client, target, options);
+    const table = await queryValue<string>(client, 'SELECT walle.shell_word($1::regclass::text)', [target.name]);
     await client.query(options.dryRun ? 'ROLLBACK' : 'COMMIT');
-    return planned;
+    return { ...planned, table };
   } catch (error) {
     await client.query('ROLLBACK').catch(() => undefined);
     throw error;
@@ -199,17 +208,17 @@ export async function convert(client: Client, asked: ConvertOptions): Promise<Co
         `for the conversion itself, give the server's own address with --url.`,
     );
   }
-  const { config, work } = await plan(client, target, options);
+  const { config, work, table } = await plan(client, target, options);
   if (work !== undefined && !options.dryRun) {
     const outcomes = await carryOut(client, work, options).catch(stopped);
     // The install that follows makes the days of its own table, as far ahead as its config says.
     if (work.installedWith === undefined)
       outcomes.push(...(await queryOutcomes(client, 'walle.make_days_after_swap($1)', [work.job])));
-    return { config, outcomes };
+    return { table, config, outcomes };
   }
   for (const { description } of work?.steps ?? []) options.onStep(`To do: ${description}.`);
   if (work !== undefined) options.onStep('To do: Swapping in the partitioned table. A trial on a copy passed.');
-  return { config, outcomes: [] };
+  return { table, config, outcomes: [] };
 }
 
 /** Undoes a conversion that has not reached its swap. */

@@ -67,8 +67,19 @@ export async function requireSchedules(
   }
 }
 
-async function schedule(client: Client, cron: Client, schedules: CheckedConfig['schedules']): Promise<CronJob[]> {
-  await cron.query(`SET LOCAL lock_timeout = '60s'; SELECT pg_advisory_xact_lock(hashtext('walle install'))`);
+/** Tries what an install would run in pg_cron's database, and takes it back. Only a missing right counts. */
+export async function maySchedule(client: Client, connections: Connections): Promise<boolean> {
+  return inCronDatabase(client, connections, async (cron) => {
+    await cron.query(`SAVEPOINT trial; SET LOCAL lock_timeout = '2s'`);
+    await scheduleMissing(client, cron, {});
+    await cron.query('ROLLBACK TO trial');
+  }).then(
+    () => true,
+    (error: unknown) => errorCode(error) !== '42501',
+  );
+}
+
+async function scheduleMissing(client: Client, cron: Client, schedules: CheckedConfig['schedules']): Promise<void> {
   if (!(await hasCronExtension(cron))) await cron.query('CREATE EXTENSION pg_cron');
   const owner = await hiddenOwner(client, cron);
   if (
@@ -81,6 +92,11 @@ async function schedule(client: Client, cron: Client, schedules: CheckedConfig['
   for (const statement of await queryColumn<string>(client, 'SELECT * FROM walle.schedule_sql($1, $2)', values)) {
     await cron.query(statement);
   }
+}
+
+async function schedule(client: Client, cron: Client, schedules: CheckedConfig['schedules']): Promise<CronJob[]> {
+  await cron.query(`SET LOCAL lock_timeout = '60s'; SELECT pg_advisory_xact_lock(hashtext('walle install'))`);
+  await scheduleMissing(client, cron, schedules);
   return observe(client, cron);
 }
 

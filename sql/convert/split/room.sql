@@ -40,8 +40,10 @@ LANGUAGE sql SET lock_timeout = '1s' AS $$
          ARRAY(SELECT i.index::text FROM walle.indexes(ARRAY[source]) AS i
                WHERE i.signature NOT IN (SELECT signature FROM walle.indexes(ARRAY[parent])
                                          UNION ALL
-                                         SELECT walle.index_signature(t.definition, t.is_unique)
-                                         FROM walle.templates(policy) AS t) ORDER BY 1),
+                                         SELECT walle.index_signature(spelling, t.is_unique)
+                                         FROM walle.templates(policy) AS t,
+                                              unnest(array_remove(ARRAY[t.definition, t.given_as], NULL)) AS spelling)
+               ORDER BY 1),
          EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen'))
   FROM walle.policy_of(parent) AS policy, walle.plan_split(policy, source) AS plan,
        walle.weigh_rows(policy, source, int8multirange(walle.bounds_of(parent, source)) - plan.discarded,
@@ -85,6 +87,7 @@ LANGUAGE sql AS $$
   WHERE bytes > 0 HAVING count(*) > 0
 $$;
 
+-- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.shell_word(word text) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN word ~ '^[\w.]+$' THEN word ELSE '''' || replace(word, '''', '''\''''') || '''' END;

@@ -27,14 +27,18 @@ LANGUAGE plpgsql SET jit = off AS $$
 BEGIN
   RETURN QUERY
   WITH wanted AS MATERIALIZED (
-    SELECT t, walle.index_signature(t.definition, t.is_unique) AS signature FROM walle.current_templates(policy) AS t
+    SELECT t, walle.index_signature(t.definition, t.is_unique) AS signature,
+           walle.index_signature(t.given_as, t.is_unique) AS given
+    FROM walle.current_templates(policy) AS t
   ), missing AS (
     SELECT c.oid::regclass AS relation, wanted.signature
     FROM unnest(relations) AS listed JOIN pg_class c ON c.oid = listed AND c.relkind = 'r', wanted
     WHERE CASE WHEN (wanted.t).is_local THEN listed IS DISTINCT FROM walle.default_partition(policy.parent)
                ELSE true END
     EXCEPT
-    SELECT i.relation, i.signature FROM walle.indexes(relations) AS i WHERE i.is_valid
+    SELECT i.relation, wanted.signature
+    FROM walle.indexes(relations) AS i JOIN wanted ON i.signature IN (wanted.signature, wanted.given)
+    WHERE i.is_valid
   )
   SELECT DISTINCT ON (missing.relation, missing.signature) missing.relation, wanted.t
   FROM missing JOIN wanted ON wanted.signature = missing.signature
@@ -128,6 +132,7 @@ BEGIN
     printed := walle.index_definition(template.witness);
     IF walle.index_signature(printed, false) <> walle.index_signature(template.definition, false) THEN
       template.definition := printed;
+      template.given_as := NULL;
     END IF;
     RETURN NEXT template;
   END LOOP;

@@ -23,7 +23,7 @@ CREATE OR REPLACE FUNCTION walle.remember(policy walle.policy) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.remember_table(policy);
-  UPDATE walle.index_template t SET definition = now.definition, witness = now.witness
+  UPDATE walle.index_template t SET definition = now.definition, given_as = now.given_as, witness = now.witness
   FROM walle.current_templates(policy) AS now
   WHERE t.table_id = policy.id AND t.mark = now.mark AND now.witness IS NOT NULL
     AND (t.definition, t.witness) IS DISTINCT FROM (now.definition, now.witness);

@@ -40,7 +40,8 @@ BEGIN
       RETURN NEXT walle.outcome_of_error(
         gap.day, walle.name_of(gap.relation), SQLSTATE,
         format('index %s: %s', (gap.template).suffix, SQLERRM || walle.path_advice(SQLSTATE))
-          || CASE SQLSTATE WHEN '23505' THEN '; delete the duplicates among its rows' ELSE '' END);
+          || CASE SQLSTATE WHEN '23505' THEN '; delete the duplicates among its rows'
+                           WHEN '42703' THEN '; if it is no longer wanted, call walle_remove_index' ELSE '' END);
     END;
   END LOOP;
 END $$;

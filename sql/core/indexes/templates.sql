@@ -29,16 +29,18 @@ CREATE OR REPLACE FUNCTION walle.save_template(
 LANGUAGE plpgsql AS $$
 DECLARE
   new_mark uuid := gen_random_uuid();
+  given text := definition;
 BEGIN
   PERFORM walle.require(suffix ~ '^[a-z][a-z0-9_]{0,29}$', 'suffix', quote_literal(suffix),
                         'up to 30 lower-case letters, digits and underscores, starting with a letter');
   PERFORM walle.require(definition IS NOT NULL, 'definition', NULL, 'a method and its keys, such as ''btree (a, b)''');
   PERFORM walle.require(is_unique IS NOT NULL, 'is_unique', NULL, 'true or false');
   definition := walle.checked_index_definition(policy.parent, suffix, definition, is_unique);
-  INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark)
-  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark
+  INSERT INTO walle.index_template AS t (table_id, profile, suffix, definition, is_unique, from_config, mark, given_as)
+  SELECT policy.id, listed, suffix, definition, is_unique, from_config, new_mark, nullif(given, definition)
   FROM unnest(profiles) AS listed
   ON CONFLICT ON CONSTRAINT index_template_pkey DO UPDATE SET definition = excluded.definition,
+  given_as = excluded.given_as,
   is_unique = excluded.is_unique, from_config = excluded.from_config, is_local = false, is_primary = false,
   mark = CASE WHEN (t.definition, t.is_unique) = (excluded.definition, excluded.is_unique) THEN t.mark
               ELSE excluded.mark END;

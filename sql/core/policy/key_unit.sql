@@ -4,8 +4,9 @@ LANGUAGE sql IMMUTABLE
 RETURN (SELECT u.unit FROM walle.key_units() AS u WHERE number >= 1e11 * u.per_ms AND number < 1e14 * u.per_ms);
 
 -- The unit of a column of whole numbers, as its table's bounds show it, or else most of its first 1,000 positive
--- values. NULL if there are neither. Days of wrong clocks do not outvote one that is in milliseconds.
-CREATE OR REPLACE FUNCTION walle.unit_shown(relation regclass, column_name name) RETURNS text
+-- values. NULL if there are neither. Days of wrong clocks do not outvote one that is in milliseconds. Large ids look
+-- like seconds of the last century, so those count only if `stated`.
+CREATE OR REPLACE FUNCTION walle.unit_shown(relation regclass, column_name name, stated text DEFAULT NULL) RETURNS text
 LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
   numbers numeric[];
@@ -26,6 +27,10 @@ BEGIN
   IF unit IS NULL AND numbers <> '{}' THEN
     RAISE EXCEPTION 'the column % of % does not look like epoch milliseconds, seconds or microseconds: it has %',
       quote_ident(column_name), relation, numbers[1] USING ERRCODE = 'WA003';
+  ELSIF unit = 'seconds' AND stated IS NULL AND 1e9 > ALL (numbers) THEN
+    RAISE EXCEPTION 'the column % of % may be no time at all: it has %, which as epoch seconds is before 2002',
+      quote_ident(column_name), relation, numbers[1]
+      USING ERRCODE = 'WA003', HINT = 'If it is epoch seconds, state that as key_unit or --key-unit.';
   END IF;
   RETURN unit;
 END $$;
@@ -35,7 +40,7 @@ CREATE OR REPLACE FUNCTION walle.settle_key(parent regclass, stated text) RETURN
 LANGUAGE plpgsql AS $$
 DECLARE
   key walle.key := walle.key_of(parent);
-  shown text := CASE WHEN key.per_ms IS NOT NULL THEN walle.unit_shown(parent, key.column_name) END;
+  shown text := CASE WHEN key.per_ms IS NOT NULL THEN walle.unit_shown(parent, key.column_name, stated) END;
 BEGIN
   IF stated IS NOT NULL THEN
     PERFORM walle.require_one_of('key_unit', stated, VARIADIC ARRAY(SELECT u.unit FROM walle.key_units() AS u));

@@ -1,21 +1,38 @@
 -- Every table that is shaped like another is made here: a 'partition', a 'work' table without indexes, or with
 -- `partition_key` the 'parent' of a converted table. LIKE would make a NOT VALID constraint a valid one, which old rows
--- may break, so those wait for walle.attach.
+-- may break, so those wait for walle.attach, if it can add them again.
 CREATE OR REPLACE FUNCTION walle.create_like(model regclass, qualified text, kind text, partition_key name DEFAULT NULL)
 RETURNS regclass
 LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.execute(
-    format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s; %s',
+    format('CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS %s %s',
            CASE kind WHEN 'work' THEN 'UNLOGGED' END, qualified, model,
            CASE kind WHEN 'partition' THEN 'EXCLUDING COMMENTS)'
                      WHEN 'work' THEN 'EXCLUDING COMMENTS EXCLUDING INDEXES)'
-                     ELSE format('EXCLUDING INDEXES EXCLUDING CONSTRAINTS) PARTITION BY RANGE (%I)', partition_key) END,
-           CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END,
-           (SELECT string_agg(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I;', qualified, k.conname), '')
-            FROM pg_constraint k
-            WHERE k.conrelid = model AND k.contype IN ('c', 'n') AND NOT k.convalidated)));
+                     ELSE format('EXCLUDING INDEXES) PARTITION BY RANGE (%I)', partition_key) END,
+           CASE WHEN kind <> 'parent' THEN walle.tablespace_sql(model) END));
+  PERFORM walle.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I', qualified, k.conname) FROM pg_constraint k
+    WHERE k.conrelid = model AND CASE WHEN k.convalidated OR k.contype NOT IN ('c', 'n') THEN false
+                                      WHEN kind <> 'partition' OR k.contype = 'n' THEN true
+                                      ELSE walle.survives_printing(k, qualified::regclass) END));
   RETURN qualified::regclass;
+END $$;
+
+-- ATTACH compares checks as text, and some print differently once their printed text has been parsed, such as IN on a
+-- varchar. Only LIKE can copy those.
+CREATE OR REPLACE FUNCTION walle.survives_printing(k pg_constraint, empty regclass) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  printed text := pg_get_expr(k.conbin, k.conrelid);
+  again text;
+BEGIN
+  PERFORM walle.add_proof(empty, printed);
+  SELECT pg_get_expr(c.conbin, empty) INTO again FROM pg_constraint c
+  WHERE c.conrelid = empty AND c.conname = 'walle_proof';
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', empty));
+  RETURN again = printed;
 END $$;
 
 -- It lives only as long as the transaction.

@@ -26,8 +26,11 @@ const WAIT_OPTION = [
   60,
 ] as const;
 
-const CONVERTED =
-  'Converted. The old rows are one partition. To get their disk back, set a retention and run "walle split".';
+/** The table is named, since a command without it may mean another. */
+const converted = (table: string): string =>
+  `Converted. The old rows are one partition. To get their disk back:
+  walle retention DAYS --table ${table}
+  walle split --table ${table}`;
 
 type ConvertFlags = Omit<InstallFlags, 'dryRun'> &
   Pick<ConvertOptions, 'table' | 'key' | 'keyUnit' | 'timeZone' | 'width' | 'move' | 'dryRun'> & {
@@ -50,11 +53,13 @@ async function runConvert(flags: ConvertFlags): Promise<void> {
     say('The table is as it was before the conversion began.');
     return;
   }
-  const { config, outcomes } = await withConnection(connections.connection, (client) => convert(client, options));
+  const { table, config, outcomes } = await withConnection(connections.connection, (client) =>
+    convert(client, options),
+  );
   if (flags.dryRun) return;
   for (const outcome of outcomes.filter(({ outcome }) => !['exists', 'adopted', 'deferred'].includes(outcome)))
     say(wrap(describeOutcome(outcome), '  '));
-  if (outcomes.length > 0) say(wrap(CONVERTED));
+  if (outcomes.length > 0) say(converted(table));
   if (config === undefined) say('The maintenance that is set up already serves this table too.');
   else await installAndReport(flags, config);
 }

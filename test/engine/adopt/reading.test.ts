@@ -9,6 +9,18 @@ async function withEvents(options, definition = EVENTS) {
   return db;
 }
 
+test('a partial index that prints differently each time is not missed where it was found', async () => {
+  const db = await withEvents(
+    { each: `CREATE INDEX ON %1$I (at) WHERE label IN (''a'', ''b'')` },
+    `${EVENTS}; ALTER TABLE events ADD label varchar(9)`,
+  );
+  const indexes = () => db.count(`pg_index WHERE indrelid = 'events_p2026_03_10'::regclass`);
+  const before = await indexes();
+  expect(await manage(db, `'events'`)).toContain('which each new partition gets as at');
+  await db.maintain();
+  expect([await indexes(), await findings(db)]).toEqual([before, []]);
+});
+
 describe('the width and the names', () => {
   test.each([
     ['1 day', '2026-03-08', '"p"YYYY_MM_DD', 'p2026_03_17'],

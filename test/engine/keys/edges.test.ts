@@ -126,6 +126,7 @@ test.each([
   ['integer', '', `'milliseconds'`, /at is of type integer/],
   ['date', '', `'seconds'`, /at is of type date/],
   ['integer', withBounds(20260301, 20260302), 'NULL', /does not look like epoch .* 20260301/],
+  ['bigint', withBounds(200000000, 300000000), 'NULL', /may be no time at all: it has 200000000/],
 ])('a unit that does not fit is refused: %s, %s, %s', async (type, evidence, unit, message) => {
   const db = await installedDatabase({ ensure: false });
   await db.run(`CREATE TABLE t (at ${type}) PARTITION BY RANGE (at); ${evidence}`);

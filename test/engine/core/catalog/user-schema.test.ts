@@ -49,6 +49,19 @@ test('a stranded row that breaks a NOT VALID check gets its day', async () => {
   expect([await db.homes(), await db.checksum()]).toEqual([[day], before]);
 });
 
+test.each([`label IN ('a', 'b')`, 'n BETWEEN 0 AND 9 AND n <> 5', '(n NOT BETWEEN 1 AND 9 OR n = 3)'])(
+  'days are still made after a NOT VALID check that prints differently each time: %s',
+  async (check) => {
+    const db = await installedDatabase();
+    await db.run(`ALTER TABLE points ADD label varchar(9), ADD n integer;
+                  ALTER TABLE points ADD CONSTRAINT fussy CHECK (${check}) NOT VALID`);
+    await db.insert(['2026-03-13T10:00Z']);
+    const day = await makeNextDay(db);
+    expect(await db.homes()).toEqual([day]);
+    await expect(db.run(`UPDATE points SET label = 'c', n = 5`)).rejects.toThrow(/fussy/);
+  },
+);
+
 test('a trigger that refuses deletes leaves no empty tables behind', { tags: 'features' }, async () => {
   const db = await installedDatabase();
   await db.insert([0], { arrival: '2026-01-09T00:00Z' });
