@@ -7939,11 +7939,14 @@ LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
   GROUP BY s.name ORDER BY s.name
 $$;
 
-CREATE OR REPLACE FUNCTION walle.answer_advice(parent regclass, column_name name) RETURNS text
+-- The name of a column that old rows lack would stand for NULL, so it is not suggested.
+CREATE OR REPLACE FUNCTION walle.answer_advice(parent regclass, column_name name, question text) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format(
-    'Say what old rows hold; the name stands for its old values: SELECT * FROM walle_set_packed_column(%L, %L, %L);',
-    column_name, quote_ident(column_name), parent)
+  SELECT format('Say what old rows hold%s: SELECT * FROM walle_set_packed_column(%L, %L, %L);',
+                CASE WHEN is_new THEN ', by a constant or their other columns'
+                     ELSE '; the name stands for its old values' END,
+                column_name, CASE WHEN is_new THEN '<expression>' ELSE quote_ident(column_name) END, parent)
+  FROM starts_with(question, 'was added, ') AS is_new
 $$;
 
 -- In a query for old rows this stands for such a column, so that the others can be read.
@@ -7959,7 +7962,7 @@ RETURN format('it is not known what column %I holds in packed or detached rows: 
 
 CREATE OR REPLACE FUNCTION walle.require_answered(parent regclass, relations regclass[]) RETURNS void
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.unanswered(walle.describe_question(q.name, q.question), walle.answer_advice(parent, q.name))
+  SELECT walle.unanswered(walle.describe_question(q.name, q.question), walle.answer_advice(parent, q.name, q.question))
   FROM walle.questions(parent, relations) AS q
 $$;
 
@@ -8082,8 +8085,16 @@ $$;
 
 -- What follows "FROM <a packed table> AS g," to give a row for each of a group's rows.
 CREATE OR REPLACE FUNCTION walle.unpacking_sql(packed regclass) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('LATERAL (SELECT %s OFFSET 0) AS a, generate_series(1, a.walle_n) AS walle_i', walle.arrays_sql(packed));
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- A column of arrays is stored as text, and its NULLs would come back as words.
+  IF NOT current_setting('array_nulls')::boolean THEN
+    PERFORM walle.require(f.is_array IS NOT TRUE, 'array_nulls', 'off', 'on, to read packed arrays')
+    FROM walle.fields(packed) AS f;
+  END IF;
+  RETURN format('LATERAL (SELECT %s OFFSET 0) AS a, generate_series(1, a.walle_n) AS walle_i',
+                walle.arrays_sql(packed));
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.element_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE
@@ -8448,8 +8459,8 @@ $$;
 
 -- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading
 -- comma. The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
--- `stored` has the SQL for each field, if `source` is not the table itself. A generated column is always computed, as
--- its expression may have changed.
+-- `stored` has the SQL for each field, if `source` is not the table itself. A generated column is computed, as its
+-- expression may have changed, unless a detached table shows that it has not.
 CREATE OR REPLACE FUNCTION walle.rows_sql(
   parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL,
   stored text[] DEFAULT NULL
@@ -8472,8 +8483,10 @@ BEGIN
     own := walle.attribute(relation, (s.field).name);
     value := CASE WHEN s.question IS NOT NULL
                     THEN format('walle.unanswered(%L, %L)', walle.describe_question(s.name, s.question),
-                                walle.answer_advice(parent, s.name))
-                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value) END;
+                                walle.answer_advice(parent, s.name, s.question))
+                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
+                  WHEN (own.attgenerated, own.atttypid, own.atttypmod) = ('s', target.atttypid, target.atttypmod)
+                    AND walle.default_sql(relation, own.attname) = s.value THEN stored[(s.field).place] END;
     outputs := outputs || format(
       '%s AS %I',
       CASE WHEN s.name = as_stored
@@ -8940,7 +8953,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- The SQL for what ADD COLUMN gave to the rows that were there, or NULL if that is not known. The partitions remember
--- it until they are rewritten. After that it is the default, unless the oldest live row has something else.
+-- it until they are rewritten. After that it is the default, if the oldest live row has that.
 CREATE OR REPLACE FUNCTION walle.added_value_sql(parent regclass, column_name name) RETURNS text
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -8964,7 +8977,7 @@ BEGIN
     RETURN nothing;
   ELSIF walle.is_filled_afresh(parent, column_name) OR walle.value_of(
     format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, coalesce(stated, 'NULL'), parent),
-    false) THEN
+    false) IS NOT FALSE THEN
     RETURN NULL;
   END IF;
   RETURN coalesce(stated, nothing);
@@ -10163,7 +10176,8 @@ DECLARE
 BEGIN
   SELECT * INTO s FROM walle.column_sources(policy.parent, part.relation) AS c WHERE c.name = policy.device_column;
   IF s.question IS NOT NULL THEN
-    PERFORM walle.unanswered(walle.describe_question(s.name, s.question), walle.answer_advice(policy.parent, s.name));
+    PERFORM walle.unanswered(walle.describe_question(s.name, s.question),
+                             walle.answer_advice(policy.parent, s.name, s.question));
   ELSIF (s.field).name IS NULL OR part.kind = 'packed' AND walle.device_field(policy, part.relation) IS NULL
         AND walle.has_rows(part.relation, walle.is_mixed_sql(s.field)) THEN
     RAISE EXCEPTION '% is not grouped by %, so nothing was erased', part.relation, quote_ident(policy.device_column)
@@ -10237,7 +10251,8 @@ $$;
 CREATE OR REPLACE FUNCTION walle.find_open_question(policy walle.policy) RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.finding_of('fail', string_agg(walle.describe_question(q.name, q.question), '; '),
-                          walle.answer_advice(policy.parent, min(q.name::text)::name))
+                          walle.answer_advice(policy.parent, min(q.name::text)::name,
+                                              (array_agg(q.question ORDER BY q.name::text))[1]))
   FROM walle.questions(policy.parent, walle.history_tables(policy)) AS q HAVING count(*) > 0
 $$;
 
@@ -10686,7 +10701,7 @@ BEGIN
   END IF;
   SELECT ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL,
                                 walle.describe_question(q.name, q.question) || '. '
-                                || walle.answer_advice(parent, q.name))]
+                                || walle.answer_advice(parent, q.name, q.question))]
   INTO outcomes
   FROM walle.questions(
     parent,
@@ -11124,7 +11139,10 @@ BEGIN
     digest := digest - (sums ->> 'digest')::numeric;
   END LOOP;
   IF (row_count = 0 AND (digest = 0 OR slices = '{}')) IS NOT TRUE THEN
-    RAISE EXCEPTION 'the rows in % differ from the original, so nothing was changed', store USING ERRCODE = 'WA003';
+    RAISE EXCEPTION 'the rows in % differ from the original%', store,
+      CASE WHEN walle.stored_columns(parent) <> walle.column_list_of(parent)
+             THEN '; if the function of a generated column has changed, an UPDATE of the day computes it anew'
+           ELSE '' END USING ERRCODE = 'WA003';
   END IF;
 END $$;
 
@@ -11566,7 +11584,7 @@ BEGIN
   IF walle.has_lost_partition(parent, wanted) THEN
     PERFORM walle.start_again(parent) WHERE callers IS NULL;
     stored := int8multirange(wanted); -- each slice finds out for itself
-  ELSIF fit IS NOT NULL AND fit = walle.store_stamp(policy) THEN
+  ELSIF fit IS NOT NULL AND fit = walle.store_stamp(policy) AND current_setting('array_nulls')::boolean THEN
     is_quick := true;
     left_out := CASE WHEN NOT isempty(stored) THEN nullif(walle.beside_store(policy, stored, device), '{}') END;
     has_packed := NOT stored <@ coalesce(left_out, '{}');

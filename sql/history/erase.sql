@@ -86,7 +86,8 @@ DECLARE
 BEGIN
   SELECT * INTO s FROM walle.column_sources(policy.parent, part.relation) AS c WHERE c.name = policy.device_column;
   IF s.question IS NOT NULL THEN
-    PERFORM walle.unanswered(walle.describe_question(s.name, s.question), walle.answer_advice(policy.parent, s.name));
+    PERFORM walle.unanswered(walle.describe_question(s.name, s.question),
+                             walle.answer_advice(policy.parent, s.name, s.question));
   ELSIF (s.field).name IS NULL OR part.kind = 'packed' AND walle.device_field(policy, part.relation) IS NULL
         AND walle.has_rows(part.relation, walle.is_mixed_sql(s.field)) THEN
     RAISE EXCEPTION '% is not grouped by %, so nothing was erased', part.relation, quote_ident(policy.device_column)

@@ -20,7 +20,8 @@ $$;
 CREATE OR REPLACE FUNCTION walle.find_open_question(policy walle.policy) RETURNS walle.finding
 LANGUAGE sql AS $$
   SELECT walle.finding_of('fail', string_agg(walle.describe_question(q.name, q.question), '; '),
-                          walle.answer_advice(policy.parent, min(q.name::text)::name))
+                          walle.answer_advice(policy.parent, min(q.name::text)::name,
+                                              (array_agg(q.question ORDER BY q.name::text))[1]))
   FROM walle.questions(policy.parent, walle.history_tables(policy)) AS q HAVING count(*) > 0
 $$;
 

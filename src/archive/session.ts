@@ -24,6 +24,7 @@ export interface Transfer extends Watchers {
 /** Every value is written so that it reads back the same. */
 export const EXACT_VALUES = `SET LOCAL client_encoding = 'UTF8'; SET LOCAL DateStyle = 'ISO'; SET LOCAL IntervalStyle = 'postgres';
   SET LOCAL TimeZone = 'UTC'; SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = 'hex'; SET LOCAL lc_monetary = 'C';
+  SET LOCAL array_nulls = on; SET LOCAL xmloption = 'content';
   SET LOCAL search_path = pg_catalog; SET LOCAL row_security = off; SET LOCAL lock_timeout = '30s'`;
 
 /** Taken for a path, each of these would become a local folder with an odd name. */

@@ -143,11 +143,14 @@ LANGUAGE sql STABLE SET jit = off AS $$
   GROUP BY s.name ORDER BY s.name
 $$;
 
-CREATE OR REPLACE FUNCTION walle.answer_advice(parent regclass, column_name name) RETURNS text
+-- The name of a column that old rows lack would stand for NULL, so it is not suggested.
+CREATE OR REPLACE FUNCTION walle.answer_advice(parent regclass, column_name name, question text) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT format(
-    'Say what old rows hold; the name stands for its old values: SELECT * FROM walle_set_packed_column(%L, %L, %L);',
-    column_name, quote_ident(column_name), parent)
+  SELECT format('Say what old rows hold%s: SELECT * FROM walle_set_packed_column(%L, %L, %L);',
+                CASE WHEN is_new THEN ', by a constant or their other columns'
+                     ELSE '; the name stands for its old values' END,
+                column_name, CASE WHEN is_new THEN '<expression>' ELSE quote_ident(column_name) END, parent)
+  FROM starts_with(question, 'was added, ') AS is_new
 $$;
 
 -- In a query for old rows this stands for such a column, so that the others can be read.
@@ -163,6 +166,6 @@ RETURN format('it is not known what column %I holds in packed or detached rows: 
 
 CREATE OR REPLACE FUNCTION walle.require_answered(parent regclass, relations regclass[]) RETURNS void
 LANGUAGE sql STABLE AS $$
-  SELECT walle.unanswered(walle.describe_question(q.name, q.question), walle.answer_advice(parent, q.name))
+  SELECT walle.unanswered(walle.describe_question(q.name, q.question), walle.answer_advice(parent, q.name, q.question))
   FROM walle.questions(parent, relations) AS q
 $$;

@@ -28,8 +28,16 @@ $$;
 
 -- What follows "FROM <a packed table> AS g," to give a row for each of a group's rows.
 CREATE OR REPLACE FUNCTION walle.unpacking_sql(packed regclass) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('LATERAL (SELECT %s OFFSET 0) AS a, generate_series(1, a.walle_n) AS walle_i', walle.arrays_sql(packed));
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  -- A column of arrays is stored as text, and its NULLs would come back as words.
+  IF NOT current_setting('array_nulls')::boolean THEN
+    PERFORM walle.require(f.is_array IS NOT TRUE, 'array_nulls', 'off', 'on, to read packed arrays')
+    FROM walle.fields(packed) AS f;
+  END IF;
+  RETURN format('LATERAL (SELECT %s OFFSET 0) AS a, generate_series(1, a.walle_n) AS walle_i',
+                walle.arrays_sql(packed));
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.element_sql(field walle.field) RETURNS text
 LANGUAGE sql STABLE

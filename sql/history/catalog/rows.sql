@@ -2,8 +2,8 @@
 
 -- `source` is what follows the list of columns; it calls the table g. `extras` are further outputs, with a leading
 -- comma. The column `as_stored` keeps its old values and type, and then the fields of dropped columns come too.
--- `stored` has the SQL for each field, if `source` is not the table itself. A generated column is always computed, as
--- its expression may have changed.
+-- `stored` has the SQL for each field, if `source` is not the table itself. A generated column is computed, as its
+-- expression may have changed, unless a detached table shows that it has not.
 CREATE OR REPLACE FUNCTION walle.rows_sql(
   parent regclass, relation regclass, source text, extras text DEFAULT '', as_stored name DEFAULT NULL,
   stored text[] DEFAULT NULL
@@ -26,8 +26,10 @@ BEGIN
     own := walle.attribute(relation, (s.field).name);
     value := CASE WHEN s.question IS NOT NULL
                     THEN format('walle.unanswered(%L, %L)', walle.describe_question(s.name, s.question),
-                                walle.answer_advice(parent, s.name))
-                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value) END;
+                                walle.answer_advice(parent, s.name, s.question))
+                  WHEN NOT s.is_generated THEN coalesce(stored[(s.field).place], s.value)
+                  WHEN (own.attgenerated, own.atttypid, own.atttypmod) = ('s', target.atttypid, target.atttypmod)
+                    AND walle.default_sql(relation, own.attname) = s.value THEN stored[(s.field).place] END;
     outputs := outputs || format(
       '%s AS %I',
       CASE WHEN s.name = as_stored

@@ -100,7 +100,7 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- The SQL for what ADD COLUMN gave to the rows that were there, or NULL if that is not known. The partitions remember
--- it until they are rewritten. After that it is the default, unless the oldest live row has something else.
+-- it until they are rewritten. After that it is the default, if the oldest live row has that.
 CREATE OR REPLACE FUNCTION walle.added_value_sql(parent regclass, column_name name) RETURNS text
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
 DECLARE
@@ -124,7 +124,7 @@ BEGIN
     RETURN nothing;
   ELSIF walle.is_filled_afresh(parent, column_name) OR walle.value_of(
     format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, coalesce(stated, 'NULL'), parent),
-    false) THEN
+    false) IS NOT FALSE THEN
     RETURN NULL;
   END IF;
   RETURN coalesce(stated, nothing);

@@ -25,7 +25,7 @@ BEGIN
   END IF;
   SELECT ARRAY[walle.outcome_of(first.day, first_name, 'deferred', NULL,
                                 walle.describe_question(q.name, q.question) || '. '
-                                || walle.answer_advice(parent, q.name))]
+                                || walle.answer_advice(parent, q.name, q.question))]
   INTO outcomes
   FROM walle.questions(
     parent,

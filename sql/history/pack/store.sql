@@ -140,7 +140,10 @@ BEGIN
     digest := digest - (sums ->> 'digest')::numeric;
   END LOOP;
   IF (row_count = 0 AND (digest = 0 OR slices = '{}')) IS NOT TRUE THEN
-    RAISE EXCEPTION 'the rows in % differ from the original, so nothing was changed', store USING ERRCODE = 'WA003';
+    RAISE EXCEPTION 'the rows in % differ from the original%', store,
+      CASE WHEN walle.stored_columns(parent) <> walle.column_list_of(parent)
+             THEN '; if the function of a generated column has changed, an UPDATE of the day computes it anew'
+           ELSE '' END USING ERRCODE = 'WA003';
   END IF;
 END $$;
 

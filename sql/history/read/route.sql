@@ -34,7 +34,7 @@ BEGIN
   IF walle.has_lost_partition(parent, wanted) THEN
     PERFORM walle.start_again(parent) WHERE callers IS NULL;
     stored := int8multirange(wanted); -- each slice finds out for itself
-  ELSIF fit IS NOT NULL AND fit = walle.store_stamp(policy) THEN
+  ELSIF fit IS NOT NULL AND fit = walle.store_stamp(policy) AND current_setting('array_nulls')::boolean THEN
     is_quick := true;
     left_out := CASE WHEN NOT isempty(stored) THEN nullif(walle.beside_store(policy, stored, device), '{}') END;
     has_packed := NOT stored <@ coalesce(left_out, '{}');
