@@ -9962,10 +9962,12 @@ BEGIN
   END LOOP;
   RETURN outcomes || ARRAY(
     SELECT walle.outcome_of(s.day, (walle.store_tables(s))[1], 'kept', s.row_count,
-                            CASE s.kind WHEN 'packed'
-                                          THEN 'this day is packed; to drop it, unpack it first, '
-                                               'or use walle archive --drop or walle_set_packed_retention'
-                                        ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
+                            CASE WHEN s.kind = 'packed'
+                                   THEN 'this day is packed; to drop it, unpack it first, '
+                                        'or use walle archive --drop or walle_set_packed_retention'
+                                 WHEN EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen'))
+                                   THEN 'this table is detached; walle archive --drop summarizes and takes it'
+                                 ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
     FROM walle.parts(policy) AS s
     WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.calendar_zone));
 END $$;
@@ -14541,10 +14543,10 @@ BEGIN
 END $$;
 
 -- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
--- The first id only says where its rows came from.
+-- The first only says where its rows came from. That is the object id, as an archive or a rewrite changes the others.
 CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT concat_ws(',', walle.source_id(source) || '-split', string_agg((walle.share_of(policy, wide, one)).id, ','))
+  SELECT concat_ws(',', source::oid, string_agg((walle.share_of(policy, wide, one)).id, ','))
   FROM walle.partition_as_part(policy, source, NULL, walle.bounds_of(policy.parent, source)) AS wide,
        unnest(CASE WHEN piece.day IS NOT NULL THEN walle.days_in(walle.in_months(policy), range_merge(piece.span)) END
               ) AS one
@@ -15305,7 +15307,10 @@ LANGUAGE sql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
     FROM unnest(outlook.uses) AS u, generate_series(greatest(u.starts, 0), least(u.ends - 1, days)) AS n
     WHERE u.starts IS NOT NULL AND u.kind IN ('live', 'wide', 'fixed') GROUP BY n),
   lots AS (
-    SELECT u.kind, 0 AS comes, u.ends, u.bytes FROM unnest(outlook.uses) AS u
+    SELECT CASE WHEN u.kind <> 'wide' THEN u.kind
+                WHEN walle.bounds_of(policy.parent, u.relation) && walle.held(policy.parent) THEN 'fixed'
+                ELSE 'wide' END AS kind, 0 AS comes, u.ends, u.bytes
+    FROM unnest(outlook.uses) AS u
     UNION ALL
     SELECT 'live', n, coalesce(ahead.ends, walle.slot_ends(policy.width, (SELECT walle.today(policy)), n)),
            coalesce(outlook.daily, 0) * CASE n WHEN 0 THEN 1 - (SELECT walle.share_of_today(policy)) ELSE 1 END
@@ -15507,8 +15512,9 @@ DECLARE
   parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy) AS s ORDER BY s.day DESC);
 BEGIN
   RETURN ARRAY(
-    SELECT ROW(CASE WHEN p.kind <> 'range' OR p.bounds && held OR d.starts > 0 THEN 'fixed'
+    SELECT ROW(CASE WHEN p.kind <> 'range' OR d.starts > 0 THEN 'fixed'
                     WHEN d.ends - d.starts > 2 AND walle.kind_of(policy, p.bounds) = 'irregular' THEN 'wide'
+                    WHEN p.bounds && held THEN 'fixed'
                     ELSE 'live' END,
                relation, CASE WHEN p.kind = 'range' THEN d.starts END, d.ends,
                s.table_bytes + s.index_bytes)::walle.disk_use
@@ -15565,9 +15571,11 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                FROM unnest(uses) AS u WHERE u.starts > 0)
   SELECT ARRAY(SELECT u FROM unnest(uses) AS u WHERE u.relation NOT IN (SELECT relation FROM days)
                UNION ALL
-               SELECT ROW('split', relation, day, walle.slot_ends(policy.width, today, day),
-                          bytes + overhead.daily)::walle.disk_use
-               FROM days, overhead, walle.today(policy) AS today)
+               SELECT ROW(CASE WHEN walle.day_bounds(today + day, policy.calendar_zone) && held THEN 'fixed'
+                               ELSE 'split' END,
+                          relation, day, walle.slot_ends(policy.width, today, day), bytes + overhead.daily
+                         )::walle.disk_use
+               FROM days, overhead, walle.today(policy) AS today, walle.held(policy.parent) AS held)
 $$;
 
 -- When the partition that a day would get ends. Both are counted from today.
@@ -15911,7 +15919,7 @@ BEGIN
   SET due = s.due - walle.as_days(day), error = CASE WHEN s.error_day <> day THEN s.error END,
       last_look = jsonb_strip_nulls(s.last_look || jsonb_build_object(walle.iso(day), stamp))
   WHERE (s.table_id, s.name) = (policy.id, summary.name);
-  RETURN walle.outcome_of(day, summary.name, 'summarized', stored);
+  RETURN walle.outcome_of(day, summary.name, 'summarized', stored, walle.iso(day));
 EXCEPTION WHEN OTHERS THEN
   failure := walle.outcome_of_error(day, summary.name, replace(SQLSTATE, '40001', '55P03'),
                                     format('the summary %s of %s: %s', summary.name, walle.iso(day), SQLERRM));

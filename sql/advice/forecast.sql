@@ -23,7 +23,10 @@ LANGUAGE sql SET jit = off AS $$
     FROM unnest(outlook.uses) AS u, generate_series(greatest(u.starts, 0), least(u.ends - 1, days)) AS n
     WHERE u.starts IS NOT NULL AND u.kind IN ('live', 'wide', 'fixed') GROUP BY n),
   lots AS (
-    SELECT u.kind, 0 AS comes, u.ends, u.bytes FROM unnest(outlook.uses) AS u
+    SELECT CASE WHEN u.kind <> 'wide' THEN u.kind
+                WHEN walle.bounds_of(policy.parent, u.relation) && walle.held(policy.parent) THEN 'fixed'
+                ELSE 'wide' END AS kind, 0 AS comes, u.ends, u.bytes
+    FROM unnest(outlook.uses) AS u
     UNION ALL
     SELECT 'live', n, coalesce(ahead.ends, walle.slot_ends(policy.width, (SELECT walle.today(policy)), n)),
            coalesce(outlook.daily, 0) * CASE n WHEN 0 THEN 1 - (SELECT walle.share_of_today(policy)) ELSE 1 END

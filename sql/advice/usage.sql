@@ -22,8 +22,9 @@ DECLARE
   parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy) AS s ORDER BY s.day DESC);
 BEGIN
   RETURN ARRAY(
-    SELECT ROW(CASE WHEN p.kind <> 'range' OR p.bounds && held OR d.starts > 0 THEN 'fixed'
+    SELECT ROW(CASE WHEN p.kind <> 'range' OR d.starts > 0 THEN 'fixed'
                     WHEN d.ends - d.starts > 2 AND walle.kind_of(policy, p.bounds) = 'irregular' THEN 'wide'
+                    WHEN p.bounds && held THEN 'fixed'
                     ELSE 'live' END,
                relation, CASE WHEN p.kind = 'range' THEN d.starts END, d.ends,
                s.table_bytes + s.index_bytes)::walle.disk_use
@@ -80,9 +81,11 @@ LANGUAGE sql AS $$
                FROM unnest(uses) AS u WHERE u.starts > 0)
   SELECT ARRAY(SELECT u FROM unnest(uses) AS u WHERE u.relation NOT IN (SELECT relation FROM days)
                UNION ALL
-               SELECT ROW('split', relation, day, walle.slot_ends(policy.width, today, day),
-                          bytes + overhead.daily)::walle.disk_use
-               FROM days, overhead, walle.today(policy) AS today)
+               SELECT ROW(CASE WHEN walle.day_bounds(today + day, policy.calendar_zone) && held THEN 'fixed'
+                               ELSE 'split' END,
+                          relation, day, walle.slot_ends(policy.width, today, day), bytes + overhead.daily
+                         )::walle.disk_use
+               FROM days, overhead, walle.today(policy) AS today, walle.held(policy.parent) AS held)
 $$;
 
 -- When the partition that a day would get ends. Both are counted from today.

@@ -104,7 +104,7 @@ BEGIN
   SET due = s.due - walle.as_days(day), error = CASE WHEN s.error_day <> day THEN s.error END,
       last_look = jsonb_strip_nulls(s.last_look || jsonb_build_object(walle.iso(day), stamp))
   WHERE (s.table_id, s.name) = (policy.id, summary.name);
-  RETURN walle.outcome_of(day, summary.name, 'summarized', stored);
+  RETURN walle.outcome_of(day, summary.name, 'summarized', stored, walle.iso(day));
 EXCEPTION WHEN OTHERS THEN
   failure := walle.outcome_of_error(day, summary.name, replace(SQLSTATE, '40001', '55P03'),
                                     format('the summary %s of %s: %s', summary.name, walle.iso(day), SQLERRM));

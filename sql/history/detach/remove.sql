@@ -13,10 +13,12 @@ BEGIN
   END LOOP;
   RETURN outcomes || ARRAY(
     SELECT walle.outcome_of(s.day, (walle.store_tables(s))[1], 'kept', s.row_count,
-                            CASE s.kind WHEN 'packed'
-                                          THEN 'this day is packed; to drop it, unpack it first, '
-                                               'or use walle archive --drop or walle_set_packed_retention'
-                                        ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
+                            CASE WHEN s.kind = 'packed'
+                                   THEN 'this day is packed; to drop it, unpack it first, '
+                                        'or use walle archive --drop or walle_set_packed_retention'
+                                 WHEN EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen'))
+                                   THEN 'this table is detached; walle archive --drop summarizes and takes it'
+                                 ELSE 'this table is detached; DROP TABLE or walle archive --drop takes it' END)
     FROM walle.parts(policy) AS s
     WHERE s.day = leave_or_give_up.day OR s.bounds && walle.day_bounds(leave_or_give_up.day, policy.calendar_zone));
 END $$;

@@ -123,6 +123,9 @@ test.each(['milliseconds', 'date'])('a wide partition of %s shows the growth, an
     'warn',
     expect.stringMatching(/frees nothing of readings_old.* walle split --table/),
   ]);
+  await call('hold_partition', `'${moment(-29).slice(0, 10)}'`);
+  const held = (await disk(db)).hint;
+  expect([held.includes('walle split'), offer(hint, 'Without').days - offer(held, 'Without').days]).toEqual([true, 1]);
   await budget(before * 1.7);
   expect((await disk(db)).status).toBe('ok');
   await write(0.5, 1.5);

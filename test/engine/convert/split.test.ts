@@ -245,3 +245,15 @@ test('with a summary, a split keeps expired rows until their days are summarized
     [23, 24, 24, 23],
   ]);
 });
+
+test.each([
+  ['an archive', (db) => archiveOlderThan(2, { connection: db.connection, dir: folderWith(), table: 'readings' })],
+  ['a rewrite', (db) => db.run('VACUUM FULL old')],
+])('%s just before a split makes no day of a summary final', async (_, disturb) => {
+  const { db, split } = await withWidePartition(SHORT);
+  await db.call(`walle_set_summary('tally', 'SELECT count(*) FROM day_rows', 'readings')`);
+  await disturb(db);
+  await split();
+  await db.maintain();
+  expect(await db.column('SELECT count FROM tally ORDER BY day')).toEqual([24, 24, 24, 24]);
+});
