@@ -9245,9 +9245,9 @@ BEGIN
     RETURN remembered;
   ELSIF walle.has_untouched_partition(parent, column_name) THEN
     RETURN nothing;
-  ELSIF walle.is_filled_afresh(parent, column_name) OR walle.value_of(
+  ELSIF walle.is_filled_afresh(parent, column_name) OR coalesce(walle.value_of(
     format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, coalesce(stated, 'NULL'), parent),
-    false) IS NOT FALSE THEN
+    false), stated IS NOT NULL) THEN
     RETURN NULL;
   END IF;
   RETURN coalesce(stated, nothing);

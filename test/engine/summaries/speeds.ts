@@ -1,4 +1,5 @@
 import { expect } from 'vitest';
+import { awaitCounters } from '../../support/counters';
 import { withReadings } from '../../support/keys';
 
 export const QUERY = 'SELECT device, count(*) AS fixes, sum(n) AS total FROM day_rows GROUP BY 1';
@@ -16,6 +17,7 @@ export async function withSummary(kind = 'timestamptz', { settings = '', step = 
     twin WHERE at >= ${start('day')} AND at < ${start('day + 1')} GROUP BY 1, 2)`;
   return {
     ...readings,
+    maintain: () => awaitCounters(db).then(readings.maintain),
     both: (sql) => db.run(['readings', 'twin'].map((name) => sql.replaceAll('§', name)).join('; ')),
     expectTwin: async () =>
       expect(await db.checksum('(SELECT day, device, fixes, total FROM tally)')).toBe(await db.checksum(expected)),

@@ -1,4 +1,5 @@
 import { expect } from 'vitest';
+import { awaitCounters } from '../../../support/counters';
 import { NOW } from '../../../support/database';
 import { WRITES } from './writes';
 
@@ -11,6 +12,7 @@ export async function summarizeAndDrop(pair, dice) {
     WHERE day < '${NOW.slice(0, 10)}' AND ${table.key} >= ${start('day')} AND ${table.key} < ${start('(day + 1)')} GROUP BY 1, 2)`;
   const afterRun = async (sql) => {
     await pair.run(sql);
+    await awaitCounters(db);
     await pair.run(pair.maintenance);
     expect(await db.rows('SELECT * FROM tally ORDER BY 1, 2')).toEqual(await db.rows(`${expected} ORDER BY 1, 2`));
   };
