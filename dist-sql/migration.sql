@@ -156,7 +156,7 @@ BEGIN
                         'history_parent', 'summary_rows'))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal)
-    OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_history_state', 'walle_history_route', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_is_readable', 'walle_history_rows', 'walle_history_next', 'walle_history_live', 'walle_history_packed', 'walle_history_sql', 'walle_stored_rows')
+    OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_history_state', 'walle_history_route', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_is_readable', 'walle_history_rows', 'walle_history_next', 'walle_history_live', 'walle_history_packed', 'walle_history_sql', 'walle_history_fit', 'walle_stored_rows')
     OR p.proname IN ('walle_ms', 'walle_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_set_summary', 'walle_remove_summary', 'walle_refresh_summary', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near')
       AND p.oid IN (SELECT d.objid FROM pg_depend d
                     WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
@@ -9223,7 +9223,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- The SQL for what ADD COLUMN gave to the rows that were there, or NULL if that is not known. The partitions remember
--- it until they are rewritten. After that it is the default, if the oldest live row has that.
+-- it until they are rewritten. After that it is the default, unless the oldest live row has something else,
+-- or there is none and the default was set after the rewrite.
 CREATE OR REPLACE FUNCTION walle.added_value_sql(parent regclass, column_name name) RETURNS text
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -9247,7 +9248,8 @@ BEGIN
     RETURN nothing;
   ELSIF walle.is_filled_afresh(parent, column_name) OR coalesce(walle.value_of(
     format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, coalesce(stated, 'NULL'), parent),
-    false), stated IS NOT NULL) THEN
+    false), (SELECT (walle.default_of(parent, column_name)).id > max(c.relfilenode)
+             FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid WHERE i.inhparent = parent)) THEN
     RETURN NULL;
   END IF;
   RETURN coalesce(stated, nothing);
@@ -11530,10 +11532,16 @@ EXECUTE pg_catalog.replace($text$
 -- the planner ask them. No answer rests on that, as walle_history_route looks again while the query runs.
 
 -- What the store was like when its reader was last checked, or NULL if there is no reader that can be parsed.
-CREATE OR REPLACE FUNCTION public.walle_history_fit(shape anyelement) RETURNS text
-LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION public.walle_history_fit(shape anyelement, checks_types boolean DEFAULT false) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET max_parallel_workers_per_gather = 0 SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := (SELECT t.typrelid FROM pg_type t WHERE t.oid = pg_typeof(shape));
+  fit text := walle.fit_of(parent);
 BEGIN
-  RETURN walle.fit_of((SELECT t.typrelid FROM pg_type t WHERE t.oid = pg_typeof(shape)));
+  IF checks_types AND fit IS NULL THEN
+    PERFORM walle.require_expected_types(parent);
+  END IF;
+  RETURN fit;
 END $$;
 COMMENT ON FUNCTION public.walle_history_fit IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_fit TO PUBLIC;
@@ -11549,6 +11557,21 @@ BEGIN
   END IF;
   RETURN (SELECT r.store_stamp FROM walle.reader r
           WHERE r.table_id = policy.id AND r.code IS NOT NULL AND r.table_stamp = walle.table_stamp(policy));
+END $$;
+
+-- Once a table has a dropped column, PostgreSQL inlines walle_history_of without checking the types that a kept
+-- statement expects, and would misread a retyped column. Only a call in the client's own text is parsed anew.
+CREATE OR REPLACE FUNCTION walle.require_expected_types(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF 0 = ANY (walle.types_of(parent))
+     AND walle.has_other_types(parent, (SELECT r.types FROM walle.reader r JOIN walle.policy p ON p.id = r.table_id
+                                        WHERE p.parent = require_expected_types.parent))
+     AND (current_query() !~* 'walle_history_of' OR current_query() IN (SELECT statement FROM pg_prepared_statements))
+  THEN
+    RAISE EXCEPTION 'a column of % has a new type, which a prepared statement or a function cannot read from history '
+      'before the next run', parent USING ERRCODE = 'WA003', HINT = 'Run: walle maintain';
+  END IF;
 END $$;
 
 -- Has a column of the installed table got another type since the last run<question mark>
@@ -11637,7 +11660,7 @@ CREATE OR REPLACE FUNCTION public.walle_history_of(
 LANGUAGE sql STABLE AS $inlined$
   SELECT * FROM public.walle_history_rows(
     $1, $2, $3, $4::pg_catalog.text, $5, pg_catalog.pg_typeof($1)::pg_catalog.text::pg_catalog.regclass,
-    public.walle_history_fit($1)) OFFSET 0 $inlined$;
+    public.walle_history_fit($1, checks_types => true)) OFFSET 0 $inlined$;
 COMMENT ON FUNCTION public.walle_history_of
   IS 'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, '
      'from_ms, until_ms).';
@@ -11895,7 +11918,7 @@ END $$;
 CREATE OR REPLACE FUNCTION public.walle_history_route(
   parent regclass, from_ms bigint, until_ms bigint, device text, columns name[], fit text, callers walle.pass
 ) RETURNS TABLE (has_packed boolean, left_out int8multirange, slice int8range, pass walle.pass, live_sql text)
-LANGUAGE plpgsql STABLE SECURITY DEFINER ROWS 1 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SECURITY DEFINER ROWS 1 SET jit = off SET max_parallel_workers_per_gather = 0 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
   wanted int8range;
@@ -12088,10 +12111,11 @@ BEGIN
     USING shape, pass, slice, device, columns, tries;
 END $$;
 
--- Locks a slice's tables, and raises unless they are still as the snapshot has them.
+-- Locks a slice's tables, and raises unless they are still as the snapshot has them. Its many small queries are
+-- not worth a parallel worker each, however cheap the session rates those.
 CREATE OR REPLACE FUNCTION walle.stored_sql(policy walle.policy, slice int8range, device text, columns name[])
 RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SET max_parallel_workers_per_gather = 0 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy, slice) AS s WHERE NOT s.is_copy AND s.span && slice);
   tables regclass[] := ARRAY(SELECT s.relation FROM unnest(parts) WITH ORDINALITY AS s GROUP BY 1
@@ -17307,7 +17331,7 @@ BEGIN
           RETURN QUERY SELECT * FROM public.walle_history_of(public.walle_history_shape(), found_ms, found_ms + 1, imei)
             WHERE found_ms IS NOT NULL LIMIT 1;
           RETURN;
-        EXCEPTION WHEN datatype_mismatch OR undefined_column THEN
+        EXCEPTION WHEN datatype_mismatch OR undefined_column OR SQLSTATE 'WA003' THEN
           NULL; -- the table has other columns than the plans, until the next run
         END;
       END IF;

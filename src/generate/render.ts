@@ -21,7 +21,7 @@ const PSQL_HEADER = [HEADER, '\\set ON_ERROR_STOP on', '\\set QUIET on', '\\enco
 
 /** The public functions that earlier releases read history with. None was offered to users, so an upgrade drops them. */
 const READERS_ROUTINES = [
-  ...'state route batches fetch table is_readable rows next live packed sql'
+  ...'state route batches fetch table is_readable rows next live packed sql fit'
     .split(' ')
     .map((word) => `walle_history_${word}`),
   'walle_stored_rows',

@@ -100,7 +100,8 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- The SQL for what ADD COLUMN gave to the rows that were there, or NULL if that is not known. The partitions remember
--- it until they are rewritten. After that it is the default, if the oldest live row has that.
+-- it until they are rewritten. After that it is the default, unless the oldest live row has something else,
+-- or there is none and the default was set after the rewrite.
 CREATE OR REPLACE FUNCTION walle.added_value_sql(parent regclass, column_name name) RETURNS text
 LANGUAGE plpgsql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
 DECLARE
@@ -124,7 +125,8 @@ BEGIN
     RETURN nothing;
   ELSIF walle.is_filled_afresh(parent, column_name) OR coalesce(walle.value_of(
     format('SELECT %I::text IS DISTINCT FROM %s::text FROM %s LIMIT 1', column_name, coalesce(stated, 'NULL'), parent),
-    false), stated IS NOT NULL) THEN
+    false), (SELECT (walle.default_of(parent, column_name)).id > max(c.relfilenode)
+             FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid WHERE i.inhparent = parent)) THEN
     RETURN NULL;
   END IF;
   RETURN coalesce(stated, nothing);

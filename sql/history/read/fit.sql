@@ -2,10 +2,16 @@
 -- the planner ask them. No answer rests on that, as walle_history_route looks again while the query runs.
 
 -- What the store was like when its reader was last checked, or NULL if there is no reader that can be parsed.
-CREATE OR REPLACE FUNCTION public.walle_history_fit(shape anyelement) RETURNS text
-LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER AS $$
+CREATE OR REPLACE FUNCTION public.walle_history_fit(shape anyelement, checks_types boolean DEFAULT false) RETURNS text
+LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET max_parallel_workers_per_gather = 0 AS $$
+DECLARE
+  parent regclass := (SELECT t.typrelid FROM pg_type t WHERE t.oid = pg_typeof(shape));
+  fit text := walle.fit_of(parent);
 BEGIN
-  RETURN walle.fit_of((SELECT t.typrelid FROM pg_type t WHERE t.oid = pg_typeof(shape)));
+  IF checks_types AND fit IS NULL THEN
+    PERFORM walle.require_expected_types(parent);
+  END IF;
+  RETURN fit;
 END $$;
 COMMENT ON FUNCTION public.walle_history_fit IS 'Used by walle_history.';
 GRANT EXECUTE ON FUNCTION public.walle_history_fit TO PUBLIC;
@@ -21,6 +27,21 @@ BEGIN
   END IF;
   RETURN (SELECT r.store_stamp FROM walle.reader r
           WHERE r.table_id = policy.id AND r.code IS NOT NULL AND r.table_stamp = walle.table_stamp(policy));
+END $$;
+
+-- Once a table has a dropped column, PostgreSQL inlines walle_history_of without checking the types that a kept
+-- statement expects, and would misread a retyped column. Only a call in the client's own text is parsed anew.
+CREATE OR REPLACE FUNCTION walle.require_expected_types(parent regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF 0 = ANY (walle.types_of(parent))
+     AND walle.has_other_types(parent, (SELECT r.types FROM walle.reader r JOIN walle.policy p ON p.id = r.table_id
+                                        WHERE p.parent = require_expected_types.parent))
+     AND (current_query() !~* 'walle_history_of' OR current_query() IN (SELECT statement FROM pg_prepared_statements))
+  THEN
+    RAISE EXCEPTION 'a column of % has a new type, which a prepared statement or a function cannot read from history '
+      'before the next run', parent USING ERRCODE = 'WA003', HINT = 'Run: walle maintain';
+  END IF;
 END $$;
 
 -- Has a column of the installed table got another type since the last run?

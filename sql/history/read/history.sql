@@ -15,7 +15,7 @@ CREATE OR REPLACE FUNCTION public.walle_history_of(
 LANGUAGE sql STABLE AS $inlined$
   SELECT * FROM public.walle_history_rows(
     $1, $2, $3, $4::pg_catalog.text, $5, pg_catalog.pg_typeof($1)::pg_catalog.text::pg_catalog.regclass,
-    public.walle_history_fit($1)) OFFSET 0 $inlined$;
+    public.walle_history_fit($1, checks_types => true)) OFFSET 0 $inlined$;
 COMMENT ON FUNCTION public.walle_history_of
   IS 'walle_history for any managed table, which the first argument names by its type: walle_history_of(NULL::events, '
      'from_ms, until_ms).';

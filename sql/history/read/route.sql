@@ -19,7 +19,7 @@ END $$;
 CREATE OR REPLACE FUNCTION public.walle_history_route(
   parent regclass, from_ms bigint, until_ms bigint, device text, columns name[], fit text, callers walle.pass
 ) RETURNS TABLE (has_packed boolean, left_out int8multirange, slice int8range, pass walle.pass, live_sql text)
-LANGUAGE plpgsql STABLE SECURITY DEFINER ROWS 1 SET jit = off AS $$
+LANGUAGE plpgsql STABLE SECURITY DEFINER ROWS 1 SET jit = off SET max_parallel_workers_per_gather = 0 AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
   wanted int8range;

@@ -106,10 +106,11 @@ BEGIN
     USING shape, pass, slice, device, columns, tries;
 END $$;
 
--- Locks a slice's tables, and raises unless they are still as the snapshot has them.
+-- Locks a slice's tables, and raises unless they are still as the snapshot has them. Its many small queries are
+-- not worth a parallel worker each, however cheap the session rates those.
 CREATE OR REPLACE FUNCTION walle.stored_sql(policy walle.policy, slice int8range, device text, columns name[])
 RETURNS text
-LANGUAGE plpgsql STABLE AS $$
+LANGUAGE plpgsql STABLE SET max_parallel_workers_per_gather = 0 AS $$
 DECLARE
   parts walle.stored[] := ARRAY(SELECT s FROM walle.parts(policy, slice) AS s WHERE NOT s.is_copy AND s.span && slice);
   tables regclass[] := ARRAY(SELECT s.relation FROM unnest(parts) WITH ORDINALITY AS s GROUP BY 1

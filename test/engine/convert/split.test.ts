@@ -99,6 +99,7 @@ describe('retention', () => {
     expect((await walle(db, ['retention', '5', '--table', 'readings'])).stdout).toContain('walle split --table');
     expect(await splitCheck(db)).toMatchObject([{ status: 'warn', hint: expect.stringContaining('walle split') }]);
 
+    await db.run('VACUUM readings'); // or autovacuum adds its maps between two measurements
     const size = () => db.value(`SELECT sum(pg_total_relation_size(relid))::float8 FROM pg_partition_tree('readings')`);
     const before = await size();
     const { stdout } = await walle(db, [...SPLIT, '--dry-run']);

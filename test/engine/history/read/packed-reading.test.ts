@@ -170,7 +170,6 @@ test.skipIf(!server.binaries || !clientProgram('pg_basebackup'))(
     await db.call(`walle_create_partition('${PACKED_DAY}')`);
     await db.fill(`${PACKED_DAY}T10:00Z`, 300);
     await db.call(PACK);
-    await db.insert([new Date().toISOString()]); // a live row, to show what an added column got
     const standby = await primary.createStandby();
     try {
       const reader = await Session.open(db.url.replace(String(primary.state.port), standby.state.port));
