@@ -85,7 +85,7 @@ BEGIN
           RETURN QUERY SELECT * FROM public.walle_history_of(public.walle_history_shape(), found_ms, found_ms + 1, imei)
             WHERE found_ms IS NOT NULL LIMIT 1;
           RETURN;
-        EXCEPTION WHEN datatype_mismatch OR undefined_column OR SQLSTATE 'WA003' THEN
+        EXCEPTION WHEN datatype_mismatch OR undefined_column OR serialization_failure THEN
           NULL; -- the table has other columns than the plans, until the next run
         END;
       END IF;

@@ -30,17 +30,30 @@ BEGIN
 END $$;
 
 -- Once a table has a dropped column, PostgreSQL inlines walle_history_of without checking the types that a kept
--- statement expects, and would misread a retyped column. Only a call in the client's own text is parsed anew.
+-- statement expects, and would misread a retyped column. So until the next run renews all plans, each session renews
+-- its own, once. A session's lock remembers that, as it outlasts the error. A call in the client's own text is new.
 CREATE OR REPLACE FUNCTION walle.require_expected_types(parent regclass) RETURNS void
 LANGUAGE plpgsql AS $$
+DECLARE
+  types oid[] := walle.types_of(parent);
+  token integer := hashtext((parent::oid || types)::text);
 BEGIN
-  IF 0 = ANY (walle.types_of(parent))
-     AND walle.has_other_types(parent, (SELECT r.types FROM walle.reader r JOIN walle.policy p ON p.id = r.table_id
-                                        WHERE p.parent = require_expected_types.parent))
-     AND (current_query() !~* 'walle_history_of' OR current_query() IN (SELECT statement FROM pg_prepared_statements))
-  THEN
-    RAISE EXCEPTION 'a column of % has a new type, which a prepared statement or a function cannot read from history '
-      'before the next run', parent USING ERRCODE = 'WA003', HINT = 'Run: walle maintain';
+  IF 0 <> ALL (types)
+     OR NOT walle.has_other_types(parent, (SELECT r.types FROM walle.reader r JOIN walle.policy p ON p.id = r.table_id
+                                           WHERE p.parent = require_expected_types.parent))
+     OR EXISTS (SELECT FROM pg_locks l WHERE l.pid = pg_backend_pid() AND l.locktype = 'advisory'
+                  AND (l.classid, l.objid) = (hashtext('walle plans')::oid, token::oid)) THEN
+    RETURN;
+  END IF;
+  BEGIN
+    DISCARD PLANS;
+    PERFORM pg_advisory_lock_shared(hashtext('walle plans'), token);
+  EXCEPTION WHEN insufficient_privilege THEN
+    NULL; -- as in the refresh of a materialized view, which then has to wait for the run
+  END;
+  IF current_query() !~* 'walle_history_of' OR current_query() IN (SELECT statement FROM pg_prepared_statements) THEN
+    RAISE EXCEPTION 'a column of % has a new type, which this statement may not expect', parent
+      USING ERRCODE = 'serialization_failure', HINT = 'Run it again in this session, or after: walle maintain';
   END IF;
 END $$;
 

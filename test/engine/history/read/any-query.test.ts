@@ -179,16 +179,18 @@ test.each([
     `CREATE FUNCTION kept() RETURNS text LANGUAGE plpgsql AS $$ BEGIN RETURN (SELECT level::text FROM ${alarms()}); END $$`,
   ],
   [{ name: 'kept', text: `SELECT level FROM ${alarms()}` }, ''],
-])('beside a dropped column, %j is refused and does not misread a retyped one', async (kept, preparation) => {
-  const db = await databaseWithAlarms('device integer, level integer, gone integer', 'SELECT 1, 7, 0');
-  await db.run(`SELECT ${PACK_ALARMS}; ${preparation}`);
-  await db.run(kept);
-  await db.run('ALTER TABLE alarms DROP gone, ALTER level TYPE numeric');
-  await expect(db.run(kept)).rejects.toThrow(/a column of public.alarms has a new type/);
-  expect(await db.value(`SELECT level AS fresh FROM ${alarms()}`)).toBe('7');
-  await db.maintain();
-  expect(await db.run(kept).then(({ rows }) => Object.values(rows[0])[0], String)).toMatch(/^7$|change result type/);
-});
+])(
+  'beside a dropped column, %j is told to start again and does not misread a retyped one',
+  async (kept, preparation) => {
+    const db = await databaseWithAlarms('device integer, level integer, gone integer', 'SELECT 1, 7, 0');
+    await db.run(`SELECT ${PACK_ALARMS}; ${preparation}`);
+    await db.run(kept);
+    await db.run('ALTER TABLE alarms DROP gone, ALTER level TYPE numeric');
+    await expect(db.run(kept)).rejects.toMatchObject({ code: '40001', message: expect.stringContaining('a new type') });
+    expect(await db.run(kept).then(({ rows }) => Object.values(rows[0])[0], String)).toMatch(/^7$|change result type/);
+    expect(await (await db.another()).value(`SELECT level AS fresh FROM ${alarms()}`)).toBe('7');
+  },
+);
 
 test('a LIMIT reads only a little of a partition of years', async () => {
   const db = await databaseToPack(0);
