@@ -15879,11 +15879,13 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- The query for a range's rows, wherever they are. Where all are live, it is one that PostgreSQL can run in parallel.
+-- It is never kept, and so needs none of walle_history_of's guards for that.
 CREATE OR REPLACE FUNCTION walle.all_rows_sql(policy walle.policy, bounds int8range) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('SELECT * FROM %s WHERE %s',
                 CASE WHEN isempty(walle.span_within(policy, bounds)) THEN policy.parent::text
-                     ELSE format('public.walle_history_of(NULL::%s, %L, %L)', policy.parent,
+                     ELSE format('public.walle_history_rows(NULL::%s, %L, %L, NULL, NULL, %1$L, '
+                                 'public.walle_history_fit(NULL::%1$s))', policy.parent,
                                  lower(wide) - slack, upper(wide) + slack) END,
                 walle.within_sql(policy.parent, bounds))
   FROM walle.epoch_bounds(policy, bounds) AS wide, CAST(policy.is_wall_clock::integer * 7200000 AS bigint) AS slack

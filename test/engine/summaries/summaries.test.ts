@@ -182,6 +182,15 @@ test.each([
   await expectTwin();
 });
 
+test('a packed day is summarized by hand right after a column was dropped and another widened', async () => {
+  const { db, call, expectTwin } = await withSummary();
+  await db.run('ALTER TABLE readings ADD gone text');
+  await call('pack_partition', `'2026-03-06'`);
+  await db.run('ALTER TABLE readings DROP gone, ALTER device TYPE bigint');
+  await call('refresh_summary', `'tally'`);
+  await expectTwin();
+});
+
 test('an erased device leaves the summaries that have its column, and the others are named', async () => {
   const { db, call, maintain } = await withSummary();
   await call('set_summary', `'Whole fleet'`, `'SELECT count(*) FROM day_rows'`);
