@@ -8940,6 +8940,17 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
              ELSE true END
 $$;
 
+-- Raises if a user's text has made several statements of a query, since a cursor takes only one. Nothing is run.
+CREATE OR REPLACE FUNCTION walle.require_one_query(query text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  cursor refcursor;
+BEGIN
+  PERFORM set_config('search_path', walle.user_path(), true);
+  OPEN cursor FOR EXECUTE query;
+  CLOSE cursor;
+END $$;
+
 -- A work table with the rows of a query.
 CREATE OR REPLACE FUNCTION walle.stage(query text) RETURNS regclass
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
@@ -9779,7 +9790,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     AND k.contype = 'f' AND k.condeferred
 $$;
 
--- The user's expression as SQL for a row of the table, in the column's type. A cursor takes one statement only.
+-- The user's expression as SQL for a row of the table, in the column's type.
 CREATE OR REPLACE FUNCTION walle.checked_value_sql(
   parent regclass, relation regclass, column_name name, expression text
 ) RETURNS text
@@ -9789,11 +9800,8 @@ DECLARE
     E'(SELECT (%s\n) FROM (%s) AS old)', expression, walle.rows_sql(parent, relation, '', as_stored => column_name));
   trial text := format('SELECT pg_typeof((SELECT %s FROM %s AS g%s LIMIT 0))', value, relation,
                        CASE WHEN walle.is_packed(relation) THEN ', ' || walle.unpacking_sql(relation) END);
-  cursor refcursor;
 BEGIN
-  PERFORM set_config('search_path', walle.user_path(), true);
-  OPEN cursor FOR EXECUTE trial;
-  CLOSE cursor;
+  PERFORM walle.require_one_query(trial);
   RETURN walle.cast_sql(value, walle.value_of(trial, NULL::regtype), walle.attribute(parent, column_name));
 EXCEPTION WHEN syntax_error_or_access_rule_violation OR invalid_cursor_definition THEN
   RAISE EXCEPTION 'expression is %, but %', quote_literal(expression), SQLERRM USING ERRCODE = 'WA001';
@@ -14641,10 +14649,10 @@ LANGUAGE sql SET row_security = off SET jit = off SET search_path = pg_catalog, 
     NULL::jsonb)) AS counted (quarter bigint, row_count bigint)
 $$;
 
--- Writers wait for all of them under one lock: a third of a second for 200, and over a second for a year of days.
+-- As many as the server's lock table has room for.
 CREATE OR REPLACE FUNCTION walle.most_pieces(policy walle.policy) RETURNS integer
 LANGUAGE sql STABLE
-RETURN least(200, walle.partitions_per_transaction(policy) * 2 / 3);
+RETURN walle.partitions_per_transaction(policy) * 2 / 3;
 
 CREATE OR REPLACE FUNCTION walle.in_months(policy walle.policy) RETURNS walle.policy
 LANGUAGE sql STABLE
@@ -14653,7 +14661,8 @@ RETURN jsonb_populate_record(policy, jsonb_build_object(
   'name_style', CASE (policy).name_style WHEN 'underscore' THEN 'underscore' ELSE 'compact' END));
 
 -- The first of these days from which all fit at the table's width, if the earlier ones are months. It is a month's
--- first if one will do.
+-- first if one will do. Writers wait for all pieces under one lock: a third of a second for 200, and over a second for
+-- a year of days. So there are more than 200 only if there are that many months.
 CREATE OR REPLACE FUNCTION walle.first_ordinary_day(policy walle.policy, days date[]) RETURNS date
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WITH slots AS (SELECT max(day) AS day FROM unnest(days) AS day, walle.slots(policy, day) AS slot GROUP BY slot),
@@ -14663,7 +14672,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT day
   FROM (SELECT *, sum(slots) OVER (ORDER BY day DESC) + sum(opens_month::integer) OVER (ORDER BY day) AS pieces
         FROM listed) AS choices
-  WHERE pieces <= walle.most_pieces(policy) ORDER BY opens_month DESC, day LIMIT 1
+  WHERE pieces <= walle.most_pieces(policy) ORDER BY greatest(pieces, 200), opens_month DESC, day LIMIT 1
 $$;
 
 -- The pieces for the time that is `kept`, whose `days` have rows. A recent day gets one anyway, or it would be a gap.
@@ -14786,7 +14795,8 @@ LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
                                          FROM walle.templates(policy) AS t,
                                               unnest(array_remove(ARRAY[t.definition, t.given_as], NULL)) AS spelling)
                ORDER BY 1),
-         EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen'))
+         policy.keep_days IS NOT NULL AND policy.retention_mode = 'drop'
+           AND EXISTS (SELECT FROM walle.before_rows_go(policy, '{}', 'unseen'))
   FROM walle.policy_of(parent) AS policy, walle.plan_split(policy, source) AS plan,
        walle.weigh_rows(policy, source, int8multirange(walle.bounds_of(parent, source)) - plan.discarded,
                         plan.kept_rows) AS weight,
@@ -16328,7 +16338,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- Returns a work table with the query's result for these rows. The table is locked before the rows' places are looked
--- up, so none leaves it in between.
+-- up, so none leaves it in between. With `most` rows it is the trial of a new query.
 CREATE OR REPLACE FUNCTION walle.run_summary(
   policy walle.policy, summary walle.summary, bounds int8range, most integer DEFAULT NULL
 ) RETURNS regclass
@@ -16342,6 +16352,7 @@ BEGIN
   query := format(E'WITH day_rows AS NOT MATERIALIZED (%s%s) SELECT * FROM (\n%s\n) AS summary',
                   walle.all_rows_sql(policy, bounds), ' LIMIT ' || most, summary.query);
   PERFORM set_config('timezone', policy.time_zone, true), set_config('walle.user_path', summary.path, true);
+  PERFORM walle.require_one_query(query) WHERE most IS NOT NULL;
   result := walle.stage(query);
   PERFORM set_config('walle.user_path', path, true);
   RETURN result;
@@ -16737,7 +16748,8 @@ BEGIN
   IF query IS NULL AND shipped IS NOT NULL THEN
     EXECUTE format('SELECT %s()', shipped) INTO query;
   END IF;
-  PERFORM walle.require(query ~ '\S', 'query', quote_literal(query), 'a SELECT over day_rows');
+  -- One over the table itself would give every day the figures of all.
+  PERFORM walle.require(query ~* '\mday_rows\M', 'query', quote_literal(query), 'a SELECT over day_rows');
   RETURN regexp_replace(query, '[\s;]+$', '');
 END $$;
 
@@ -16822,6 +16834,10 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                       CASE WHEN row_security_active(policy.parent)
                              THEN format('It must see every row: ALTER TABLE %s NO FORCE ROW LEVEL SECURITY;',
                                          policy.parent)
+                           WHEN to_regclass(walle.summary_table(s)) IS NULL
+                             THEN format('Bring back the table %s, or begin it anew: %s', walle.summary_table(s),
+                                         walle.call_hint(policy, 'walle_set_summary',
+                                                         format('%L, %L', s.name, s.query)))
                            ELSE 'Mend the query: ' || walle.call_hint(
                              policy, 'walle_set_summary', format('%L, $q$SELECT ...$q$', s.name)) END,
                       walle.call_hint(policy, 'walle_remove_summary', quote_literal(s.name))), ' ')

@@ -40,7 +40,7 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- Returns a work table with the query's result for these rows. The table is locked before the rows' places are looked
--- up, so none leaves it in between.
+-- up, so none leaves it in between. With `most` rows it is the trial of a new query.
 CREATE OR REPLACE FUNCTION walle.run_summary(
   policy walle.policy, summary walle.summary, bounds int8range, most integer DEFAULT NULL
 ) RETURNS regclass
@@ -54,6 +54,7 @@ BEGIN
   query := format(E'WITH day_rows AS NOT MATERIALIZED (%s%s) SELECT * FROM (\n%s\n) AS summary',
                   walle.all_rows_sql(policy, bounds), ' LIMIT ' || most, summary.query);
   PERFORM set_config('timezone', policy.time_zone, true), set_config('walle.user_path', summary.path, true);
+  PERFORM walle.require_one_query(query) WHERE most IS NOT NULL;
   result := walle.stage(query);
   PERFORM set_config('walle.user_path', path, true);
   RETURN result;

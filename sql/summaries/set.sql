@@ -155,7 +155,8 @@ BEGIN
   IF query IS NULL AND shipped IS NOT NULL THEN
     EXECUTE format('SELECT %s()', shipped) INTO query;
   END IF;
-  PERFORM walle.require(query ~ '\S', 'query', quote_literal(query), 'a SELECT over day_rows');
+  -- One over the table itself would give every day the figures of all.
+  PERFORM walle.require(query ~* '\mday_rows\M', 'query', quote_literal(query), 'a SELECT over day_rows');
   RETURN regexp_replace(query, '[\s;]+$', '');
 END $$;
 

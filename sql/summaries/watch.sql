@@ -66,6 +66,10 @@ LANGUAGE sql AS $$
                       CASE WHEN row_security_active(policy.parent)
                              THEN format('It must see every row: ALTER TABLE %s NO FORCE ROW LEVEL SECURITY;',
                                          policy.parent)
+                           WHEN to_regclass(walle.summary_table(s)) IS NULL
+                             THEN format('Bring back the table %s, or begin it anew: %s', walle.summary_table(s),
+                                         walle.call_hint(policy, 'walle_set_summary',
+                                                         format('%L, %L', s.name, s.query)))
                            ELSE 'Mend the query: ' || walle.call_hint(
                              policy, 'walle_set_summary', format('%L, $q$SELECT ...$q$', s.name)) END,
                       walle.call_hint(policy, 'walle_remove_summary', quote_literal(s.name))), ' ')

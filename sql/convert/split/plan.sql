@@ -82,10 +82,10 @@ LANGUAGE sql SET row_security = off SET jit = off AS $$
     NULL::jsonb)) AS counted (quarter bigint, row_count bigint)
 $$;
 
--- Writers wait for all of them under one lock: a third of a second for 200, and over a second for a year of days.
+-- As many as the server's lock table has room for.
 CREATE OR REPLACE FUNCTION walle.most_pieces(policy walle.policy) RETURNS integer
 LANGUAGE sql STABLE
-RETURN least(200, walle.partitions_per_transaction(policy) * 2 / 3);
+RETURN walle.partitions_per_transaction(policy) * 2 / 3;
 
 CREATE OR REPLACE FUNCTION walle.in_months(policy walle.policy) RETURNS walle.policy
 LANGUAGE sql STABLE
@@ -94,7 +94,8 @@ RETURN jsonb_populate_record(policy, jsonb_build_object(
   'name_style', CASE (policy).name_style WHEN 'underscore' THEN 'underscore' ELSE 'compact' END));
 
 -- The first of these days from which all fit at the table's width, if the earlier ones are months. It is a month's
--- first if one will do.
+-- first if one will do. Writers wait for all pieces under one lock: a third of a second for 200, and over a second for
+-- a year of days. So there are more than 200 only if there are that many months.
 CREATE OR REPLACE FUNCTION walle.first_ordinary_day(policy walle.policy, days date[]) RETURNS date
 LANGUAGE sql STABLE AS $$
   WITH slots AS (SELECT max(day) AS day FROM unnest(days) AS day, walle.slots(policy, day) AS slot GROUP BY slot),
@@ -104,7 +105,7 @@ LANGUAGE sql STABLE AS $$
   SELECT day
   FROM (SELECT *, sum(slots) OVER (ORDER BY day DESC) + sum(opens_month::integer) OVER (ORDER BY day) AS pieces
         FROM listed) AS choices
-  WHERE pieces <= walle.most_pieces(policy) ORDER BY opens_month DESC, day LIMIT 1
+  WHERE pieces <= walle.most_pieces(policy) ORDER BY greatest(pieces, 200), opens_month DESC, day LIMIT 1
 $$;
 
 -- The pieces for the time that is `kept`, whose `days` have rows. A recent day gets one anyway, or it would be a gap.

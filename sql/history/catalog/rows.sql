@@ -221,6 +221,17 @@ LANGUAGE sql AS $$
              ELSE true END
 $$;
 
+-- Raises if a user's text has made several statements of a query, since a cursor takes only one. Nothing is run.
+CREATE OR REPLACE FUNCTION walle.require_one_query(query text) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  cursor refcursor;
+BEGIN
+  PERFORM set_config('search_path', walle.user_path(), true);
+  OPEN cursor FOR EXECUTE query;
+  CLOSE cursor;
+END $$;
+
 -- A work table with the rows of a query.
 CREATE OR REPLACE FUNCTION walle.stage(query text) RETURNS regclass
 LANGUAGE plpgsql SET row_security = off SET jit = off AS $$

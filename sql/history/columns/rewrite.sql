@@ -61,7 +61,7 @@ LANGUAGE sql AS $$
     AND k.contype = 'f' AND k.condeferred
 $$;
 
--- The user's expression as SQL for a row of the table, in the column's type. A cursor takes one statement only.
+-- The user's expression as SQL for a row of the table, in the column's type.
 CREATE OR REPLACE FUNCTION walle.checked_value_sql(
   parent regclass, relation regclass, column_name name, expression text
 ) RETURNS text
@@ -71,11 +71,8 @@ DECLARE
     E'(SELECT (%s\n) FROM (%s) AS old)', expression, walle.rows_sql(parent, relation, '', as_stored => column_name));
   trial text := format('SELECT pg_typeof((SELECT %s FROM %s AS g%s LIMIT 0))', value, relation,
                        CASE WHEN walle.is_packed(relation) THEN ', ' || walle.unpacking_sql(relation) END);
-  cursor refcursor;
 BEGIN
-  PERFORM set_config('search_path', walle.user_path(), true);
-  OPEN cursor FOR EXECUTE trial;
-  CLOSE cursor;
+  PERFORM walle.require_one_query(trial);
   RETURN walle.cast_sql(value, walle.value_of(trial, NULL::regtype), walle.attribute(parent, column_name));
 EXCEPTION WHEN syntax_error_or_access_rule_violation OR invalid_cursor_definition THEN
   RAISE EXCEPTION 'expression is %, but %', quote_literal(expression), SQLERRM USING ERRCODE = 'WA001';

@@ -64,20 +64,31 @@ function describePacked(policy: Policy, packed: PackedDay[], expired: PackedDay[
   ];
 }
 
+/** Such as a converted table, which is no week or month, and so has only its last day to go by. */
+function isOfManyDays({ kind, fromMs, toMs }: Partition): boolean {
+  return kind === 'irregular' && (toMs ?? Infinity) - (fromMs ?? -Infinity) > 25 * 3_600_000;
+}
+
 /** `due` is the engine's own preview, which has a row for each day and for each catch-all with expired strays. */
 function describeDue({ retentionMode, timeZone }: Policy, due: Outcome[], partitions: Partition[]): string[] {
   const names = new Set(due.map(({ partitionName }) => partitionName));
-  const days = byDays(
-    partitions.filter(({ name, day }) => day !== null && names.has(name)),
+  const going = partitions.filter(({ name, day }) => day !== null && names.has(name));
+  const days = byDays(going, timeZone);
+  const counted = byDays(
+    going.filter((partition) => !isOfManyDays(partition)),
     timeZone,
   );
+  const spans = [
+    ...going.filter(isOfManyDays).map(({ name, day }) => `all of ${name} (up to ${day ?? ''})`),
+    ...(counted.length > 0 ? [describeSpan(counted)] : []),
+  ];
   const held = byDays(partitions, timeZone).filter(({ isHeld }) => isHeld);
   const rows = formatAmount(sumOf(days.map((day) => day.rows)), 'row');
   const bytes = formatBytes(sumOf(days.flatMap((day) => [day.tableBytes, day.indexBytes])));
   return [
     days.length === 0
       ? 'No live day is old enough to go.'
-      : `Old enough to ${retentionMode}: ${describeSpan(days)}, about ${rows}, ${bytes}.`,
+      : `Old enough to ${retentionMode}: ${spans.join(' and ')}, about ${rows}, ${bytes}.`,
     ...due
       .filter(({ detail }) => detail !== null)
       .map((each) => describeOutcome(each) + (each.day === null ? ` (${formatAmount(each.rowCount, 'row')})` : '')),

@@ -145,6 +145,21 @@ test('the days that do not fit one lock become months, which are packed by the d
   expect(await db.count('walle_packed WHERE row_count = 1')).toBe(22);
 });
 
+test('rows of more months than a short lock takes are split too', { tags: 'slow' }, async () => {
+  const { db, split, kinds } = await withWidePartition({ first: '2009-01-10', step: '1 month' });
+  await db.call(`walle_configure(plausible_from => '2009-01-01', parent => 'readings')`);
+  await split();
+  expect((await kinds()).month).toBeGreaterThan(200);
+  await expectTwin(db);
+});
+
+test('retention’s preview does not count a wide partition as one day', async () => {
+  const { db } = await withWidePartition(SHORT);
+  await db.setClock('2026-03-20T12:00Z');
+  const { stdout } = await walle(db, ['retention', '7', '--dry-run', '--table', 'readings']);
+  expect(stdout).toContain('Old enough to drop: all of old (up to 2026-03-11) and 1 day (2026-03-12)');
+});
+
 test.each([
   'ALTER TABLE § ADD extra integer DEFAULT 5',
   'ALTER TABLE § ALTER value TYPE integer USING value + 1',

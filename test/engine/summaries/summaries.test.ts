@@ -136,12 +136,24 @@ test.each([
   ['SELECT 1 / (n - n) FROM day_rows', /division by zero/],
   ['SELECT at::date AS day FROM day_rows', /column day/],
   ['SELECT count(*), count(n) FROM day_rows', /"count" specified more than once/],
-  ['DELETE FROM readings RETURNING n', /syntax error/],
+  ['DELETE FROM day_rows RETURNING n', /syntax error/],
+  ['SELECT count(*) FROM readings', /must be a SELECT over day_rows/],
+  ['SELECT n FROM day_rows) AS a; DELETE FROM readings; SELECT * FROM (SELECT 1', /multi-query/],
   ['', /must be a SELECT over day_rows/],
 ])('the query “%s” is refused', async (query, message) => {
   const { db } = await withSummary();
   await expect(db.call(`walle_set_summary('bad', $1, 'readings')`, [query])).rejects.toThrow(message);
   expect([await db.exists('bad'), await db.count('walle_summaries')]).toEqual([false, 1]);
+});
+
+test('a summary whose table is gone keeps the days, and its hint begins it anew', async () => {
+  const { db, call, maintain, finding, expectTwin } = await withSummary();
+  await call('set_retention', 3);
+  await db.run('DROP TABLE tally');
+  await expect(maintain()).rejects.toMatchObject({ code: 'WA004' });
+  await db.run(/begin it anew: (.*?;) Or give/.exec((await finding()).hint)[1]);
+  await maintain();
+  await expectTwin();
 });
 
 test('setting it again computes the days that remain, and discards nothing of the others', async () => {
