@@ -1,8 +1,9 @@
 CREATE OR REPLACE FUNCTION walle.check_packed(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql SET jit = off AS $$
 BEGIN
-  RETURN coalesce(walle.find_missing_day(policy), walle.find_open_question(policy), walle.find_unpacked_table(policy),
-                  walle.find_unkept_key(policy), walle.find_unkept_domain(policy), walle.find_table_left_out(policy),
+  RETURN coalesce(walle.find_missing_day(policy), walle.find_open_question(policy), walle.find_former_key(policy),
+                  walle.find_unpacked_table(policy), walle.find_unkept_key(policy), walle.find_unkept_domain(policy),
+                  walle.find_table_left_out(policy),
                   walle.finding_of('ok', 'the packed and detached days fit the table'));
 END $$;
 
@@ -42,6 +43,24 @@ LANGUAGE sql AS $$
                           'Write it to a file with walle archive.')
   FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation
   WHERE s.kind = 'detached' AND walle.packs_expired_days(policy) AND c.relkind <> 'r' LIMIT 1
+$$;
+
+-- A cascade that the table has given up would go on deleting old rows. A run takes it off the store, but not off a
+-- detached table, where the catalog cannot tell it from a key that someone gave to that table alone.
+CREATE OR REPLACE FUNCTION walle.find_former_key(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql AS $$
+  WITH keys AS (
+    SELECT k.conrelid::regclass AS relation, k.conname, k.confrelid::regclass AS target,
+           substring(pg_get_constraintdef(k.oid) FROM ' REFERENCES (.*?)(?: NOT VALID)?$') AS rule
+    FROM pg_constraint k
+    WHERE k.contype = 'f' AND k.conparentid = 0 AND k.conrelid IN (
+      SELECT unnest(walle.history_tables(policy) || policy.parent)
+      UNION ALL SELECT conrelid FROM walle.store_keys(walle.store_of(policy))))
+  SELECT walle.finding_of(
+    'warn', format('a foreign key that %s does not have still lets a change in %s reach the old rows in %s',
+                   policy.parent, min(target::text), walle.first_few(array_agg(DISTINCT relation::text))),
+    array_to_string((array_agg(format('ALTER TABLE %s DROP CONSTRAINT %I;', relation, conname)))[:100], ' '))
+  FROM keys WHERE rule NOT IN (SELECT rule FROM keys WHERE relation = policy.parent) HAVING count(*) > 0
 $$;
 
 CREATE OR REPLACE FUNCTION walle.find_unkept_key(policy walle.policy) RETURNS walle.finding

@@ -134,6 +134,22 @@ describe('a foreign key', () => {
     expect([await db.count(ALL), await ofPacking(db)]).toEqual([300, []]);
   });
 
+  test.each([
+    ['dropped', ''],
+    ['given another action', foreignKey('ON DELETE RESTRICT')],
+  ])('that is %s is named where it would still cascade to old rows', async (_, replacement) => {
+    const db = await packedDatabase(`${DEVICES}; ${foreignKey('ON DELETE CASCADE')}`);
+    await db.run(`SELECT walle_create_partition('2026-03-01');
+      ${INSERT} VALUES (walle_ms('2026-03-01 12:00Z'), 2, 0, 0, now()); SELECT walle_set_retention(1, 'detach')`);
+    await db.maintain();
+    expect(await ofPacking(db)).toEqual([]);
+    await db.run(`ALTER TABLE points DROP CONSTRAINT known; ${replacement}`);
+    expect(await ofPacking(db)).toEqual([expect.stringMatching(/devices reach .*points_20260301, .*points_packed/)]);
+    await db.run(await db.value(`SELECT hint FROM walle_health() WHERE check_name = 'packed'`));
+    await db.run('DELETE FROM devices');
+    expect(await db.count(ALL)).toBe(301);
+  });
+
   test('on another column is named', async () => {
     const db = await packedDatabase(
       `${DEVICES}; ALTER TABLE points ADD CONSTRAINT trip FOREIGN KEY (tracker_device_trip_id) REFERENCES devices`,
