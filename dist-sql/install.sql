@@ -1001,6 +1001,12 @@ CREATE OR REPLACE FUNCTION walle.iso(day date) RETURNS text
 LANGUAGE sql STABLE
 RETURN to_jsonb(day) #>> '{}';
 
+-- For a command to paste.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.shell_word(word text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN word ~ '^[\w.]+$' THEN word ELSE '''' || replace(word, '''', '''\''''') || '''' END;
+
 -- ==== sql/core/base/outcomes.sql ====
 
 CREATE OR REPLACE FUNCTION walle.outcome_of(
@@ -6004,7 +6010,8 @@ BEGIN
   PERFORM walle.require_may_change(parent);
   IF NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent) THEN
     RAISE EXCEPTION '% exists, but is not a partitioned table', parent USING ERRCODE = 'WA003',
-      HINT = format('This partitions a plain table, online: walle convert --table %s --key COLUMN', parent);
+      HINT = format('This partitions a plain table, online: walle convert --table %s --key COLUMN',
+                    walle.shell_word(parent::text));
   ELSIF (walle.key_of(parent)).kind IS NULL THEN
     RAISE EXCEPTION '% is partitioned by %, but must be by RANGE on one column of type '
       'timestamptz, timestamp, date, bigint or integer', parent, pg_get_partkeydef(parent) USING ERRCODE = 'WA003';
@@ -11738,9 +11745,7 @@ BEGIN
       UNION
       SELECT generate_series(lower(wide), upper(wide) - 1, greatest(86400000, (upper(wide) - lower(wide)) / 256))
       FROM tables, CAST(bounds * wanted * walle.plausible_bounds(policy) AS int8range) AS wide
-      WHERE is_for_all AND upper(wide) - lower(wide) > 2 * 86400000
-        AND EXISTS (SELECT FROM pg_index i JOIN pg_attribute a ON (a.attrelid, a.attnum) = (i.indrelid, i.indkey[0])
-                    WHERE i.indrelid = relation AND a.attname = key AND i.indisvalid AND i.indpred IS NULL)
+      WHERE is_for_all AND upper(wide) - lower(wide) > 2 * 86400000 AND walle.has_index_on(relation, key)
       UNION
       SELECT NULL)
     SELECT int8range(lag(ms) OVER (ORDER BY ms), ms) * wanted FROM cuts ORDER BY ms;
@@ -14462,11 +14467,6 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE bytes > 0 HAVING count(*) > 0
 $$;
 
--- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.shell_word(word text) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN word ~ '^[\w.]+$' THEN word ELSE '''' || replace(word, '''', '''\''''') || '''' END;
-
 -- The command keeps an advisory lock for as long as it runs.
 CREATE OR REPLACE FUNCTION walle.check_split(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -14932,18 +14932,6 @@ END $$;
 
 -- New partitions are made as the old table was.
 
--- After the index's columns, as far as a suffix allows.
-CREATE OR REPLACE FUNCTION walle.suffix_for_index(policy walle.policy, index pg_index) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT candidate
-  FROM lower(array_to_string(walle.key_columns_of(index), '_')) AS columns,
-       left(regexp_replace(columns, '^[^a-z]+|[^a-z0-9_]', '', 'g'), 26) AS stem,
-       generate_series(1, 999) AS number,
-       concat(coalesce(nullif(stem, ''), 'index'), '_' || nullif(number, 1)) AS candidate
-  WHERE NOT EXISTS (SELECT FROM walle.index_template t WHERE t.table_id = policy.id AND t.suffix = candidate)
-  ORDER BY number LIMIT 1
-$$;
-
 -- Unique indexes are on the parent already. A template of the config also stands in for an index on its first columns.
 CREATE OR REPLACE FUNCTION walle.keep_indexes(policy walle.policy, old regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -14958,8 +14946,8 @@ BEGIN
       SELECT FROM walle.templates(policy) AS t, walle.index_signature(t.definition, false) AS kept
       WHERE signature IN (kept, walle.index_signature(t.given_as, false))
         OR t.from_config AND kept ^@ (left(signature, -1) || ', ') AND kept !~ ' WHERE ');
-    PERFORM walle.save_template(policy, walle.suffix_for_index(policy, index), walle.index_definition(index.indexrelid),
-                                false, walle.index_profiles(), false);
+    PERFORM walle.save_template(policy, walle.suffix_for(policy, index.indexrelid),
+                                walle.index_definition(index.indexrelid), false, walle.index_profiles(), false);
   END LOOP;
 END $$;
 
@@ -15290,8 +15278,7 @@ CREATE OR REPLACE FUNCTION walle.split_advice(policy walle.policy, uses walle.di
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('Retention frees nothing of %s (%s) until all of it has expired, so then run: walle split%s',
                 walle.name_of(u.relation), pg_size_pretty(u.bytes),
-                CASE WHEN NOT policy.is_installed
-                       THEN format(' --table ''%s''', replace(policy.parent::text, $q$'$q$, $q$'\''$q$)) END)
+                CASE WHEN NOT policy.is_installed THEN ' --table ' || walle.shell_word(policy.parent::text) END)
   FROM unnest(uses) AS u WHERE u.kind = 'wide' ORDER BY u.bytes DESC LIMIT 1
 $$;
 

@@ -102,7 +102,6 @@ CREATE OR REPLACE FUNCTION walle.split_advice(policy walle.policy, uses walle.di
 LANGUAGE sql STABLE AS $$
   SELECT format('Retention frees nothing of %s (%s) until all of it has expired, so then run: walle split%s',
                 walle.name_of(u.relation), pg_size_pretty(u.bytes),
-                CASE WHEN NOT policy.is_installed
-                       THEN format(' --table ''%s''', replace(policy.parent::text, $q$'$q$, $q$'\''$q$)) END)
+                CASE WHEN NOT policy.is_installed THEN ' --table ' || walle.shell_word(policy.parent::text) END)
   FROM unnest(uses) AS u WHERE u.kind = 'wide' ORDER BY u.bytes DESC LIMIT 1
 $$;

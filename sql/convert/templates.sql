@@ -1,17 +1,5 @@
 -- New partitions are made as the old table was.
 
--- After the index's columns, as far as a suffix allows.
-CREATE OR REPLACE FUNCTION walle.suffix_for_index(policy walle.policy, index pg_index) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT candidate
-  FROM lower(array_to_string(walle.key_columns_of(index), '_')) AS columns,
-       left(regexp_replace(columns, '^[^a-z]+|[^a-z0-9_]', '', 'g'), 26) AS stem,
-       generate_series(1, 999) AS number,
-       concat(coalesce(nullif(stem, ''), 'index'), '_' || nullif(number, 1)) AS candidate
-  WHERE NOT EXISTS (SELECT FROM walle.index_template t WHERE t.table_id = policy.id AND t.suffix = candidate)
-  ORDER BY number LIMIT 1
-$$;
-
 -- Unique indexes are on the parent already. A template of the config also stands in for an index on its first columns.
 CREATE OR REPLACE FUNCTION walle.keep_indexes(policy walle.policy, old regclass) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -26,8 +14,8 @@ BEGIN
       SELECT FROM walle.templates(policy) AS t, walle.index_signature(t.definition, false) AS kept
       WHERE signature IN (kept, walle.index_signature(t.given_as, false))
         OR t.from_config AND kept ^@ (left(signature, -1) || ', ') AND kept !~ ' WHERE ');
-    PERFORM walle.save_template(policy, walle.suffix_for_index(policy, index), walle.index_definition(index.indexrelid),
-                                false, walle.index_profiles(), false);
+    PERFORM walle.save_template(policy, walle.suffix_for(policy, index.indexrelid),
+                                walle.index_definition(index.indexrelid), false, walle.index_profiles(), false);
   END LOOP;
 END $$;
 

@@ -4,7 +4,7 @@ export const FEATURES = {
   history: ['core'],
   adopt: ['core'],
   archive: ['core', 'history'],
-  convert: ['core', 'history'],
+  convert: ['core', 'history', 'adopt'],
   reindex: ['core', 'history'],
   distribute: ['core', 'history'],
   advice: ['core', 'history'],

@@ -88,11 +88,6 @@ LANGUAGE sql AS $$
   WHERE bytes > 0 HAVING count(*) > 0
 $$;
 
--- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.shell_word(word text) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN word ~ '^[\w.]+$' THEN word ELSE '''' || replace(word, '''', '''\''''') || '''' END;
-
 -- The command keeps an advisory lock for as long as it runs.
 CREATE OR REPLACE FUNCTION walle.check_split(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql AS $$

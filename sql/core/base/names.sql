@@ -23,3 +23,9 @@ RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);
 CREATE OR REPLACE FUNCTION walle.iso(day date) RETURNS text
 LANGUAGE sql STABLE
 RETURN to_jsonb(day) #>> '{}';
+
+-- For a command to paste.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.shell_word(word text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN word ~ '^[\w.]+$' THEN word ELSE '''' || replace(word, '''', '''\''''') || '''' END;

@@ -42,7 +42,8 @@ BEGIN
   PERFORM walle.require_may_change(parent);
   IF NOT EXISTS (SELECT FROM pg_partitioned_table t WHERE t.partrelid = parent) THEN
     RAISE EXCEPTION '% exists, but is not a partitioned table', parent USING ERRCODE = 'WA003',
-      HINT = format('This partitions a plain table, online: walle convert --table %s --key COLUMN', parent);
+      HINT = format('This partitions a plain table, online: walle convert --table %s --key COLUMN',
+                    walle.shell_word(parent::text));
   ELSIF (walle.key_of(parent)).kind IS NULL THEN
     RAISE EXCEPTION '% is partitioned by %, but must be by RANGE on one column of type '
       'timestamptz, timestamp, date, bigint or integer', parent, pg_get_partkeydef(parent) USING ERRCODE = 'WA003';

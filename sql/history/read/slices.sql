@@ -19,9 +19,7 @@ BEGIN
       UNION
       SELECT generate_series(lower(wide), upper(wide) - 1, greatest(86400000, (upper(wide) - lower(wide)) / 256))
       FROM tables, CAST(bounds * wanted * walle.plausible_bounds(policy) AS int8range) AS wide
-      WHERE is_for_all AND upper(wide) - lower(wide) > 2 * 86400000
-        AND EXISTS (SELECT FROM pg_index i JOIN pg_attribute a ON (a.attrelid, a.attnum) = (i.indrelid, i.indkey[0])
-                    WHERE i.indrelid = relation AND a.attname = key AND i.indisvalid AND i.indpred IS NULL)
+      WHERE is_for_all AND upper(wide) - lower(wide) > 2 * 86400000 AND walle.has_index_on(relation, key)
       UNION
       SELECT NULL)
     SELECT int8range(lag(ms) OVER (ORDER BY ms), ms) * wanted FROM cuts ORDER BY ms;
