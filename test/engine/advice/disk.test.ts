@@ -116,7 +116,8 @@ test.each(['milliseconds', 'date'])('a wide partition of %s shows the growth, an
     status: 'warn',
     hint: expect.stringMatching(/^ANALYZE public.readings_old;/),
   });
-  await db.run('ANALYZE readings_old');
+  // A sample this large is every row, so that no chance moves the count of days.
+  await db.run('ALTER TABLE readings_old ALTER at SET STATISTICS 400; ANALYZE readings_old');
   await call('set_retention', 20);
   const { status, hint } = await disk(db);
   expect([status, hint]).toEqual([
