@@ -10422,7 +10422,9 @@ BEGIN
   PERFORM walle.hold_columns(parent, shape), walle.finish_store(policy);
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     coalesce(outcomes, ARRAY[walle.outcome_of(NULL, NULL, 'absent', NULL, 'no day is packed or detached')]));
-EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
+EXCEPTION WHEN lock_not_available THEN
+  RAISE;
+WHEN OTHERS THEN
   PERFORM walle.hold_columns(parent, shape); -- names a migration as the cause, if one came meanwhile
   RAISE;
 END $$;
@@ -13284,7 +13286,9 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     trim_array(outcomes, 1)
     || walle.outcome_of(day, NULL, 'unpacked', restored, concat_ws('; ', 'held until it is released', lost)));
-EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
+EXCEPTION WHEN lock_not_available THEN
+  RAISE;
+WHEN OTHERS THEN
   PERFORM walle.hold_columns(parent, shape); -- names a migration as the cause, if one came meanwhile
   RAISE;
 END $$;

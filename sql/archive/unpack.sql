@@ -65,7 +65,9 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(parent, 'pack',
     trim_array(outcomes, 1)
     || walle.outcome_of(day, NULL, 'unpacked', restored, concat_ws('; ', 'held until it is released', lost)));
-EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
+EXCEPTION WHEN lock_not_available THEN
+  RAISE;
+WHEN OTHERS THEN
   PERFORM walle.hold_columns(parent, shape); -- names a migration as the cause, if one came meanwhile
   RAISE;
 END $$;

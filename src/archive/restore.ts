@@ -103,6 +103,13 @@ function seedRecord({ part, relation, columns }: Seed, earlier: Seed[], { parts,
   };
 }
 
+/** The rows went in by the names that the columns had at the start. Since then, their locks have kept the names still. */
+async function requireSameNames(transfer: Transfer, home: Home): Promise<void> {
+  const { columnsByNumber: now } = await homeOf(transfer);
+  if (Object.entries(home.columnsByNumber).some(([number, name]) => now[Number(number)] !== name))
+    throw new WalleError(`${transfer.table.name} was altered meanwhile, so nothing was changed; try again`);
+}
+
 /** Returns how many rows were new to the table. */
 async function load(
   transfer: Transfer,
@@ -126,6 +133,7 @@ async function load(
       options.publish ?? false,
     ],
   );
+  await requireSameNames(transfer, home);
   const ids = parts.flatMap(({ manifest: { origin } }) => (origin ? [origin.archiveId, ...origin.follows] : []));
   await client.query('SELECT walle.record_archives($1, $2)', [table.name, ids]);
   return outcomes.at(-1)?.rowCount ?? 0;

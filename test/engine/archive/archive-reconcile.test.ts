@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { archiveDay, archiveDetached, restoreDay, uninstall } from '../../../src';
 import { emptyDatabase, installedDatabase, ms, ownCluster, server } from '../../support/database';
+import { pauseAtDdl } from '../../support/load';
 import { ROOT, clientProgram, execute, folderWith, walle } from '../../support/programs';
 import { installFirstRelease } from '../../support/release';
 
@@ -194,6 +195,20 @@ describe('an archive is found', () => {
       ALTER TABLE alarms RENAME x TO other; ALTER TABLE alarms RENAME TO alerts`);
     await commands(db, dir, 'alerts').restore();
     expect(await db.column('SELECT other FROM alerts ORDER BY 1')).toEqual([1, 2, 3]);
+  });
+
+  test('on a second try, where two columns swap names in the middle of the first', async () => {
+    const { db, drop, restore } = await withAlarms({ more: ', other bigint' });
+    await drop();
+    const { reached, resume } = await pauseAtDdl(db, 'CREATE TABLE', 'scratch_');
+    const first = restore().catch(({ message }) => message);
+    await reached();
+    await db.run(`ALTER TABLE alarms RENAME imei TO x; ALTER TABLE alarms RENAME other TO imei;
+      ALTER TABLE alarms RENAME x TO other`);
+    await resume();
+    expect([await first, await devices(db)]).toEqual([expect.stringMatching(/altered meanwhile/), []]);
+    await restore();
+    expect(await db.column('SELECT other FROM alarms ORDER BY 1')).toEqual([1, 2, 3]);
   });
 
   test('with columns mapped or left out by hand', async () => {

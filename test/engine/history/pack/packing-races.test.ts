@@ -71,6 +71,14 @@ test('two columns that trade names during an unpack keep their own values', asyn
   expect(await db.count('points WHERE a = 2 AND b = 1')).toBe(300);
 });
 
+test('an unpack names the migration, and not the constraint that traded values would break', async () => {
+  const db = await packedDatabase('ALTER TABLE points ADD a integer NOT NULL DEFAULT 1, ADD b integer');
+  const unpack = (session) => session.call(UNPACK);
+  expect(await interrupted(db, 'CREATE TABLE AS', 'scratch_', unpack, () => db.run(SWAP))).toMatch(/altered meanwhile/);
+  await db.call(UNPACK);
+  expect(await db.count('points WHERE a IS NULL AND b = 1')).toBe(300);
+});
+
 test('a day that could not be read from the store is not packed', async () => {
   const db = await databaseToPack();
   await db.run(`CREATE DOMAIN small AS integer; ALTER TABLE points ADD level small DEFAULT 9;
