@@ -13,6 +13,8 @@ export default defineConfig(({ mode }) => ({
     ],
     globalSetup: 'test/support/global-setup.ts',
     testTimeout: 90_000,
+    // A poll waits for another session to get somewhere, which a busy machine can delay.
+    expect: { poll: { timeout: 30_000 } },
     hookTimeout: 120_000,
     // The tests mostly wait, for a server or for a lock.
     maxWorkers: 3,

@@ -68,6 +68,10 @@ export class Session {
   call = (call, values?) => this.rows(`SELECT * FROM ${call}`, values);
   outcomes = async (call) => (await this.call(call)).map(({ outcome }) => outcome);
   count = (from = 'points') => this.value(`SELECT count(*) FROM ${from}`);
+  /** The locks that are waited for in this database. Its copies on the server have the same oids. */
+  waiting = (condition = 'true') =>
+    this.count(`pg_locks WHERE NOT granted AND ${condition}
+                AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`);
   maintain = () => this.run('CALL public.walle_run_maintenance()');
   install = (config = {}) =>
     server.isCoreAlone ? installCore(this.client, table, config) : installSchema(this.client, config, table);
@@ -177,15 +181,28 @@ export async function emptyDatabase({
   return Session.open(superuser ? url : urlAs(url, server.owner), cleanUp);
 }
 
-/** An installed database whose clock stands at `now`, with today and `daysAhead` more days. */
+/** Much DDL in any database of a server can make all its sessions parse their kept statements anew. */
+async function installedAlone() {
+  const db = await emptyDatabase({ on: (await ownCluster()).url });
+  await db.install();
+  const days = await db.column(`SELECT relation::text FROM walle_partitions WHERE kind = 'day'`);
+  await db.run(`DROP TABLE ${days.join(', ')}`);
+  return db;
+}
+
+/**
+ * An installed database whose clock stands at `now`, with today and `daysAhead` more days. A test that needs a statement
+ * to stay stale asks for one that is `alone` on its server, and is skipped unless `server.binaries` is set.
+ */
 export async function installedDatabase({
   now = NOW,
   daysAhead = 2,
   ensure = true,
   superuser = false,
+  alone = false,
   cleanUp = onTestFinished,
 } = {}) {
-  const db = await emptyDatabase({ template: server.prefix, cleanUp });
+  const db = await (alone ? installedAlone() : emptyDatabase({ template: server.prefix, cleanUp }));
   await db.setClock(now);
   await db.run('UPDATE walle.policy SET days_ahead = $1', [daysAhead]);
   if (ensure) await db.call('walle_ensure_partitions()');

@@ -9,8 +9,8 @@ export const START = ms(PACKED_DAY);
 export const HISTORY = `walle_history(${START}, ${START + DAY})`;
 
 /** An installed database with `rows` rows of 50 devices on a day six days ago. */
-export async function databaseToPack(rows = 300) {
-  const db = await installedDatabase();
+export async function databaseToPack(rows = 300, options = {}) {
+  const db = await installedDatabase(options);
   await db.call(`walle_create_partition('${PACKED_DAY}')`);
   await db.fill(`${PACKED_DAY}T10:00Z`, rows);
   return db;
@@ -21,8 +21,8 @@ export const UNPACK = `walle_unpack_partition('${PACKED_DAY}')`;
 export const packedDays = (db) => db.rows('SELECT day, row_count, table_names FROM walle_packed');
 export const ofPacking = async (db) => (await complaints(db)).split('\n').filter((line) => line.startsWith('packed'));
 
-export async function packedDatabase(prepare = '') {
-  const db = await databaseToPack();
+export async function packedDatabase(prepare = '', options = {}) {
+  const db = await databaseToPack(300, options);
   await db.run(prepare);
   await db.call(PACK);
   return db;
@@ -41,8 +41,8 @@ export async function readWithoutWalle(db, packed) {
 export const DETACH = `SELECT walle_set_retention(2, 'detach'); SELECT walle_enforce_retention(); SELECT walle_disable_retention()`;
 
 /** A further table `alarms` with these columns, and these rows on the packed day's partition. */
-export async function databaseWithAlarms(columns, rows, prepare = '') {
-  const db = await installedDatabase();
+export async function databaseWithAlarms(columns, rows, prepare = '', options = {}) {
+  const db = await installedDatabase(options);
   await db.run(`${prepare}; CREATE TABLE alarms (at timestamptz NOT NULL, ${columns}) PARTITION BY RANGE (at);
     SELECT walle_manage('alarms', device_column => 'device'), walle_create_partition('${PACKED_DAY}', 'alarms');
     INSERT INTO alarms SELECT walle_time(${START} + row_number() OVER ()), * FROM (${rows}) AS rows`);

@@ -69,9 +69,7 @@ test('a converted table stays if a row comes for a new day while it is written',
   await blocker.run('BEGIN; LOCK walle.archive IN SHARE MODE');
   const done = archiveOlderThan(9, { connection: db.connection, dir: folderWith(), table: 'readings', drop: true });
   const outcome = done.catch((error) => error.message);
-  await expect
-    .poll(() => db.count(`pg_locks WHERE relation = 'walle.archive'::regclass AND NOT granted`), { timeout: 20_000 })
-    .toBe(1);
+  await expect.poll(() => db.waiting(`relation = 'walle.archive'::regclass`), { timeout: 20_000 }).toBe(1);
   await fill('2026-02-01T12:00Z', '2026-02-01T13:00Z', '1 hour');
   await blocker.run('COMMIT');
   expect([await outcome, await db.count('readings')]).toEqual([expect.stringContaining('changed while'), 3]);

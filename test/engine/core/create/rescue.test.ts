@@ -73,7 +73,7 @@ test('an insert that comes while its day is being attached waits, then lands in 
   const creation = (await db.another()).call('walle_ensure_partitions(0)');
   await pause.reached();
   const insert = (await db.another()).insert([T]);
-  await expect.poll(() => db.count(`pg_locks WHERE NOT granted AND relation = 'points'::regclass`)).toBe(1);
+  await expect.poll(() => db.waiting(`relation = 'points'::regclass`)).toBe(1);
   await pause.resume();
   await Promise.all([creation, insert]);
   expect(await db.homes()).toEqual(['points_20260310']);

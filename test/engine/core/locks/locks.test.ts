@@ -129,7 +129,7 @@ test('an insert that waits while a large default partition is scanned lands in i
   const creation = (await db.another()).call(`walle_create_partition('2026-03-11')`);
   await pause.reached();
   const early = (await db.another()).insert(['2026-03-11T01:00Z']);
-  await expect.poll(() => db.count(`pg_locks WHERE NOT granted AND relation = 'points'::regclass`)).toBe(1);
+  await expect.poll(() => db.waiting(`relation = 'points'::regclass`)).toBe(1);
   await pause.resume();
   await early;
   expect(await creation).toMatchObject([{ outcome: 'created' }]);

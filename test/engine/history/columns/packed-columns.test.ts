@@ -99,26 +99,29 @@ describe('is followed', () => {
     expect([await db.count(`${HISTORY} WHERE level IS NULL`), await ofPacking(db)]).toEqual([300, []]);
   });
 
-  test('by a prepared statement, which fails rather than misread a retyped column', async () => {
-    const db = await packedDatabase(COLUMNS);
-    await db.run(`SET plan_cache_mode = force_generic_plan;
+  test.skipIf(!server.binaries)(
+    'by a prepared statement, which fails rather than misread a retyped column',
+    async () => {
+      const db = await packedDatabase(COLUMNS, { alone: true });
+      await db.run(`SET plan_cache_mode = force_generic_plan;
       PREPARE counted (bigint) AS SELECT count(*) FROM walle_history($1, NULL) WHERE last < 10; EXECUTE counted (0)`);
-    const counted = () => db.value('EXECUTE counted (0)');
-    await db.run('ALTER TABLE points ADD more text, DROP note');
-    expect(await counted()).toBe(10);
-    await db.maintain();
-    expect(await counted()).toBe(10);
-    await db.run('ALTER TABLE points ALTER last TYPE numeric');
-    await expect(counted()).rejects.toThrow(/type/);
-    await db.maintain();
-    expect(await counted()).toBe(10);
-  });
+      const counted = () => db.value('EXECUTE counted (0)');
+      await db.run('ALTER TABLE points ADD more text, DROP note');
+      expect(await counted()).toBe(10);
+      await db.maintain();
+      expect(await counted()).toBe(10);
+      await db.run('ALTER TABLE points ALTER last TYPE numeric');
+      await expect(counted()).rejects.toThrow(/type/);
+      await db.maintain();
+      expect(await counted()).toBe(10);
+    },
+  );
 
   test('by a reader who was waiting for the ALTER TABLE', async () => {
     const db = await packedDatabase(COLUMNS);
     const { release } = await db.hold('ALTER TABLE points RENAME note TO remark');
     const counted = (await db.another()).count(HISTORY);
-    await expect.poll(() => db.count('pg_locks WHERE NOT granted')).toBeGreaterThan(0);
+    await expect.poll(() => db.waiting()).toBeGreaterThan(0);
     await release();
     expect(await counted).toBe(300);
   });

@@ -1,6 +1,6 @@
 // History gives the same rows however PostgreSQL chooses to run it, and whatever commits meanwhile.
 import { describe, expect, test } from 'vitest';
-import { DAY, installedDatabase, ms } from '../../../support/database';
+import { DAY, installedDatabase, ms, server } from '../../../support/database';
 import {
   DETACH,
   HISTORY,
@@ -172,7 +172,7 @@ test('a prepared statement over a further table never misreads a retyped column,
   expect(await db.value('EXECUTE counted')).toBe(10);
 });
 
-test.each([
+test.skipIf(!server.binaries).each([
   ['EXECUTE kept', `PREPARE kept AS SELECT level FROM ${alarms()}`],
   [
     'SELECT kept()',
@@ -182,7 +182,9 @@ test.each([
 ])(
   'beside a dropped column, %j is told to start again and does not misread a retyped one',
   async (kept, preparation) => {
-    const db = await databaseWithAlarms('device integer, level integer, gone integer', 'SELECT 1, 7, 0');
+    const db = await databaseWithAlarms('device integer, level integer, gone integer', 'SELECT 1, 7, 0', '', {
+      alone: true,
+    });
     await db.run(`SELECT ${PACK_ALARMS}; ${preparation}`);
     await db.run(kept);
     await db.run('ALTER TABLE alarms DROP gone, ALTER level TYPE numeric');
@@ -225,7 +227,7 @@ test('a row that was sent again counts once, even if a run removes it after the 
   const [gate, reader] = [await db.hold('SELECT pg_advisory_xact_lock(7)'), await db.another()];
   const counted = reader.count(`CAST(pg_advisory_xact_lock_shared(7) AS text) AS waited,
     walle_history(${ms('2026-03-05')} + length(waited), ${ms('2026-03-06')})`);
-  await expect.poll(() => db.count(`pg_locks WHERE objid = 7 AND NOT granted`)).toBe(1);
+  await expect.poll(() => db.waiting('objid = 7')).toBe(1);
   await db.maintain();
   expect(await db.count('points')).toBe(0);
   await gate.release();
