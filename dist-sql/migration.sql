@@ -11592,7 +11592,7 @@ BEGIN
     RETURN NULL;
   END IF;
   RETURN (SELECT r.store_stamp FROM walle.reader r
-          WHERE r.table_id = policy.id AND r.code IS NOT NULL AND r.table_stamp = walle.table_stamp(policy));
+          WHERE r.table_id = policy.id AND r.code IS NOT NULL AND walle.is_made_for(r, policy));
 END $$;
 
 -- Once a table has a dropped column, PostgreSQL inlines walle_history_of without checking the types that a kept
@@ -11660,12 +11660,17 @@ BEGIN
   RETURN ARRAY(SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = parent AND a.attnum > 0 ORDER BY a.attnum);
 END $$;
 
--- All that the reader's text names.
+CREATE OR REPLACE FUNCTION walle.is_made_for(reader walle.reader, policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN reader.table_stamp = walle.table_stamp(policy) || walle.reader_objects(policy)::text;
+END $$;
+
+-- What the reader's text takes from the table.
 CREATE OR REPLACE FUNCTION walle.table_stamp(policy walle.policy) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN concat_ws(' ', walle.schema_version(), policy.parent, walle.shape_of(policy.parent),
-                   walle.reader_objects(policy));
+  RETURN concat_ws(' ', walle.schema_version(), policy.parent, walle.shape_of(policy.parent));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.reader_objects(policy walle.policy) RETURNS oid[]
@@ -11907,31 +11912,34 @@ BEGIN
   END IF;
 END $$;
 
--- There is none while a question about the store is open, and it is not used while a day is missing.
+-- There is none while a question about the store is open, and it is not used while a day is missing. A migration is not
+-- kept out meanwhile, so the stamps are taken with the code, under one snapshot: such a reader is then seen not to fit.
 CREATE OR REPLACE FUNCTION walle.refresh_reader(policy walle.policy) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '1s' SET check_function_bodies = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   known walle.reader := (SELECT r FROM walle.reader r WHERE r.table_id = policy.id);
   store regclass := walle.store_of(policy);
-  code text;
+  made walle.reader;
 BEGIN
-  IF known.table_stamp = walle.table_stamp(policy) AND known.store_stamp = walle.store_stamp(policy) THEN
+  IF walle.is_made_for(known, policy) AND known.store_stamp = walle.store_stamp(policy) THEN
     RETURN;
-  ELSIF store IS NOT NULL AND NOT walle.is_distributed(policy.parent)
-        AND NOT EXISTS (SELECT FROM walle.questions(policy.parent, ARRAY[store])) THEN
-    code := walle.reader_sql(policy, store);
   END IF;
-  IF code IS DISTINCT FROM known.code OR cardinality(walle.reader_objects(policy)) <> 3 * num_nonnulls(code) THEN
+  SELECT policy.id, walle.types_of(policy.parent), walle.table_stamp(policy),
+         CASE WHEN NOT EXISTS (SELECT FROM walle.missing_parts(policy) AS s WHERE s.format = 2)
+                THEN walle.store_stamp(policy) END,
+         CASE WHEN store IS NULL OR walle.is_distributed(policy.parent) THEN NULL
+              WHEN NOT EXISTS (SELECT FROM walle.questions(policy.parent, ARRAY[store]))
+                THEN walle.reader_sql(policy, store) END
+  INTO made;
+  IF made.code IS DISTINCT FROM known.code
+     OR cardinality(walle.reader_objects(policy)) <> 3 * num_nonnulls(made.code) THEN
     PERFORM walle.close_reader(policy);
-    PERFORM walle.as_local(code) WHERE code IS NOT NULL;
+    PERFORM walle.as_local(made.code) WHERE made.code IS NOT NULL;
   END IF;
-  PERFORM walle.renew_prepared_statements() WHERE known.table_id IS NOT NULL OR code IS NOT NULL;
+  PERFORM walle.renew_prepared_statements() WHERE known.table_id IS NOT NULL OR made.code IS NOT NULL;
+  made.table_stamp := made.table_stamp || walle.reader_objects(policy)::text;
   DELETE FROM walle.reader r WHERE r.table_id = policy.id;
-  INSERT INTO walle.reader
-  VALUES (policy.id, walle.types_of(policy.parent), walle.table_stamp(policy),
-          CASE WHEN NOT EXISTS (SELECT FROM walle.missing_parts(policy) AS s WHERE s.format = 2)
-                 THEN walle.store_stamp(policy) END,
-          code);
+  INSERT INTO walle.reader SELECT made.*;
 END $$;
 
 -- They keep their columns and their way until a function of theirs is altered. Two at once would fail at that.

@@ -26,7 +26,7 @@ BEGIN
     RETURN NULL;
   END IF;
   RETURN (SELECT r.store_stamp FROM walle.reader r
-          WHERE r.table_id = policy.id AND r.code IS NOT NULL AND r.table_stamp = walle.table_stamp(policy));
+          WHERE r.table_id = policy.id AND r.code IS NOT NULL AND walle.is_made_for(r, policy));
 END $$;
 
 -- Once a table has a dropped column, PostgreSQL inlines walle_history_of without checking the types that a kept
@@ -94,12 +94,17 @@ BEGIN
   RETURN ARRAY(SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = parent AND a.attnum > 0 ORDER BY a.attnum);
 END $$;
 
--- All that the reader's text names.
+CREATE OR REPLACE FUNCTION walle.is_made_for(reader walle.reader, policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN reader.table_stamp = walle.table_stamp(policy) || walle.reader_objects(policy)::text;
+END $$;
+
+-- What the reader's text takes from the table.
 CREATE OR REPLACE FUNCTION walle.table_stamp(policy walle.policy) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN concat_ws(' ', walle.schema_version(), policy.parent, walle.shape_of(policy.parent),
-                   walle.reader_objects(policy));
+  RETURN concat_ws(' ', walle.schema_version(), policy.parent, walle.shape_of(policy.parent));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.reader_objects(policy walle.policy) RETURNS oid[]

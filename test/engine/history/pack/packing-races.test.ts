@@ -48,9 +48,7 @@ test('a migration that comes after the first day was read back is let in, and th
       IF to_regclass('public.points_packed') IS NOT NULL THEN SET LOCAL lock_timeout = 0; PERFORM pg_advisory_xact_lock(1); END IF; END $$;
     CREATE EVENT TRIGGER stop ON sql_drop EXECUTE FUNCTION stop()`);
   const { release } = await db.hold('SELECT pg_advisory_xact_lock(1)');
-  const waiting = (kind) =>
-    db.count(`pg_locks WHERE NOT granted AND locktype = '${kind}'
-              AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`);
+  const waiting = (kind) => db.waiting(`locktype = '${kind}'`);
   const run = (await db.another()).maintain();
   await expect.poll(() => waiting('advisory'), { timeout: 60_000 }).toBe(1);
   const migration = (await db.another()).run(SWAP);
@@ -77,6 +75,51 @@ test('an unpack names the migration, and not the constraint that traded values w
   expect(await interrupted(db, 'CREATE TABLE AS', 'scratch_', unpack, () => db.run(SWAP))).toMatch(/altered meanwhile/);
   await db.call(UNPACK);
   expect(await db.count('points WHERE a IS NULL AND b = 1')).toBe(300);
+});
+
+test.each([
+  ['two columns trade names', SWAP, 'a = 2 AND b = 1'],
+  ['a column is retyped', `ALTER TABLE points ALTER a DROP DEFAULT, ALTER a TYPE numeric`, 'a = 1 AND b = 2'],
+  ['a column is dropped', 'ALTER TABLE points DROP a', 'b = 2'],
+  ['a column is added', 'ALTER TABLE points ADD c integer DEFAULT 3', 'c = 3'],
+])('a reader that was being made when %s is not used, and is made again', async (_, migration, condition) => {
+  const db = await packedDatabase(TWO_COLUMNS);
+  await db.run('DELETE FROM walle.reader');
+  const refresh = (session) => session.run('SELECT walle.refresh_reader(p) FROM walle.policy p');
+  expect(await interrupted(db, 'CREATE VIEW', 'walle_rows_', refresh, () => db.run(migration))).toBe('done');
+  const seen = async () => [
+    await db.count(`${HISTORY} WHERE ${condition}`),
+    await db.value('SELECT walle_history_fit(NULL::points) IS NOT NULL'),
+  ];
+  expect(await seen()).toEqual([300, false]);
+  await db.maintain();
+  expect(await seen()).toEqual([300, true]);
+});
+
+test('a reader that was being made when a column became text leaves the question to be asked', async () => {
+  const db = await packedDatabase(TWO_COLUMNS);
+  const retype = () => db.run(`ALTER TABLE points ALTER a DROP DEFAULT, ALTER a TYPE text USING 'v' || a`);
+  await db.run('DELETE FROM walle.reader');
+  expect(await interrupted(db, 'CREATE VIEW', 'walle_rows_', (session) => session.maintain(), retype)).toBe('done');
+  await expect(db.call(HISTORY)).rejects.toMatchObject({ code: expect.stringMatching(/^WA/) });
+  await db.call(`walle_set_packed_column('a', $$'v' || a$$)`);
+  expect(await db.count(`${HISTORY} WHERE a = 'v1'`)).toBe(300);
+});
+
+test.each([
+  ['fits the traded columns', 'a + 10'],
+  ['breaks the traded columns’ rules', 'NULL'],
+])('an answer that %s is refused, with the migration as its cause', async (_, expression) => {
+  const db = await packedDatabase('ALTER TABLE points ADD a integer DEFAULT 1, ADD b integer NOT NULL DEFAULT 2');
+  const { release } = await db.hold('SELECT pg_advisory_xact_lock(7)');
+  const answer = `walle_set_packed_column('a', 'CASE WHEN pg_advisory_xact_lock_shared(7)::text = '''' THEN ${expression} + 0 END')`;
+  const session = await db.another();
+  const ended = session.call(answer).then(String, ({ message }) => message);
+  await expect.poll(() => db.waiting()).toBe(1);
+  await db.run(SWAP);
+  await release();
+  expect(await ended).toMatch(/altered meanwhile/);
+  expect(await db.count(`${HISTORY} WHERE a = 2 AND b = 1`)).toBe(300);
 });
 
 test('a day that could not be read from the store is not packed', async () => {
