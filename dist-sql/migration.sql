@@ -11575,7 +11575,9 @@ DECLARE
   fit text := walle.fit_of(parent);
 BEGIN
   IF checks_types AND fit IS NULL THEN
-    PERFORM walle.require_expected_types(parent);
+    PERFORM walle.require(parent::oid <> 0, 'shape', 'of the type ' || pg_typeof(shape),
+                          'of a managed table''s type, as NULL::events is');
+    PERFORM walle.policy_of(parent), walle.require_expected_types(parent);
   END IF;
   RETURN fit;
 END $$;

@@ -194,6 +194,15 @@ test.skipIf(!server.binaries).each([
   },
 );
 
+test('a first argument that is not of a managed table is refused, also one of its partition', async () => {
+  const db = await databaseWithAlarms('device integer', 'SELECT 1');
+  await db.run(`SELECT ${PACK_ALARMS}`);
+  const refusal = (shape) => db.call(`walle_history_of(${shape}, NULL, NULL)`).catch(({ message }) => message);
+  expect(await refusal('NULL::alarms_default')).toMatch(/alarms_default is not a managed table/);
+  for (const shape of ['NULL::alarms[]', `'alarms'::text`, `'alarms'::regclass`])
+    expect(await refusal(shape)).toMatch(/^shape is of the type .* as NULL::events is/);
+});
+
 test('a LIMIT reads only a little of a partition of years', async () => {
   const db = await databaseToPack(0);
   await db.run(`CREATE TABLE years PARTITION OF points FOR VALUES FROM (walle_ms('2024-01-01Z')) TO (walle_ms('2026-01-01Z'));
