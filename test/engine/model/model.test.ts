@@ -144,7 +144,8 @@ const STEPS = {
 /** `partitions` are those before the run. The strays of a packed day join it whatever the retention is. */
 async function accountForExpiry(db, model, partitions) {
   const { cutoff } = model;
-  const newlyPacked = model.packedAs(partitions.filter((part) => part.to_ms <= cutoff));
+  const expired = partitions.filter((part) => part.to_ms <= cutoff);
+  const newlyPacked = model.packedAs(expired);
   const detached = new Set(await db.detachedIds());
   const horizon = model.dayStart(model.ahead + 1);
   const present = new Set(await db.column('SELECT id FROM points'));
@@ -171,6 +172,9 @@ async function accountForExpiry(db, model, partitions) {
     else if (model.mode === 'detach') model.detached.add(id);
   }
   if (model.mode === 'pack') model.packedDays.push(...newlyPacked);
+  // Hours that join packed days are one range too, with any hours between them.
+  else if (model.mode === 'detach')
+    model.packedDays.push(...model.packedAs(expired.filter((part) => model.isPacked(part.from_ms, part.to_ms))));
   const tables = await db.column('SELECT table_name FROM walle_detached');
   expect([...detached].sort()).toEqual([...model.detached].sort());
   // As an operator would, once they are archived.
