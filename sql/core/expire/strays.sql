@@ -112,6 +112,7 @@ END $$;
 
 -- Deletes a catch-all's rows, or moves them to `target`. DDL on the parent has to wait for that, so it goes by slices,
 -- and leaves the rest to the next run as soon as anyone waits. Citus has no pages to go by.
+-- It never waits for a row, whose holder may want one that is taken already and would be failed for the deadlock.
 CREATE OR REPLACE FUNCTION walle.take_strays(catch_all regclass, condition text, target regclass DEFAULT NULL)
 RETURNS bigint
 LANGUAGE plpgsql AS $$
@@ -125,6 +126,11 @@ BEGIN
     slice := concat(
       condition,
       CASE WHEN pages >= 32 THEN format(' AND ctid >= ''(%s,0)'' AND ctid < ''(%s,0)''', page, page + 32) END);
+    IF pages IS NOT NULL AND has_table_privilege(catch_all, 'UPDATE') THEN
+      -- A ctid is not unique across subpartitions. IS TRUE keeps the planner from an index, which knows no slice.
+      slice := format('(%s) IS TRUE AND ctid = ANY (ARRAY(SELECT ctid FROM %s WHERE %s FOR UPDATE NOWAIT))',
+                      condition, catch_all, slice);
+    END IF;
     taken := taken + CASE WHEN target IS NULL THEN walle.execute(format('DELETE FROM %s WHERE %s', catch_all, slice))
                           ELSE walle.move_rows(catch_all, target, slice, is_relocation => false) END;
     EXIT WHEN taken > 0 AND EXISTS (SELECT FROM walle.waiters());

@@ -142,6 +142,34 @@ describe('under retention', () => {
       expect(await db.detachedIds()).toHaveLength(mode === 'detach' ? broken.length : 0);
     },
   );
+
+  // The holder may go on to a row that expiry has taken, and would then be failed for a deadlock.
+  test.each(server.isCoreAlone ? ['drop'] : ['drop', 'detach', 'pack'])(
+    'expiry in mode %s never waits for a stray that someone is changing',
+    async (mode) => {
+      const db = await installedDatabase();
+      await db.call('walle_set_retention(1, $1)', [mode]);
+      await db.insert([T - 5 * DAY, T - 4 * DAY]);
+      const writer = await db.another();
+      await writer.run(`BEGIN; DELETE FROM points WHERE timestamp = ${T - 4 * DAY}`);
+      expect(await db.rows('SELECT outcome, detail FROM walle_enforce_retention()')).toEqual([
+        { outcome: 'blocked', detail: 'could not obtain lock on row in relation "points_default"' },
+      ]);
+      await writer.run('ROLLBACK');
+      expect(await db.count()).toBe(2);
+      await db.maintain();
+      expect(await db.count()).toBe(0);
+    },
+  );
+
+  test('strays expire for an owner who has given up UPDATE', async () => {
+    const db = await installedDatabase();
+    await db.call('walle_set_retention(1)');
+    await db.insert([T - 5 * DAY]);
+    await db.run('REVOKE UPDATE ON points, points_default FROM CURRENT_USER');
+    await db.maintain();
+    expect(await db.count()).toBe(0);
+  });
 });
 
 describe('switching catch-all off', () => {
