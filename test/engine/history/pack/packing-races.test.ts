@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { INSERT, installedDatabase, ms } from '../../../support/database';
 import { pauseAtDdl } from '../../../support/load';
 import { HISTORY, PACK, UNPACK, databaseToPack, packedDatabase } from '../../../support/packing';
+import { Actor } from '../../model/twin/gate';
 
 const SWAP = 'ALTER TABLE points RENAME a TO x; ALTER TABLE points RENAME b TO a; ALTER TABLE points RENAME x TO b';
 const TWO_COLUMNS = 'ALTER TABLE points ADD a integer DEFAULT 1, ADD b integer DEFAULT 2';
@@ -77,6 +78,14 @@ test('an unpack names the migration, and not the constraint that traded values w
   expect(await db.count('points WHERE a IS NULL AND b = 1')).toBe(300);
 });
 
+/** Where making the reader locks the table, as on PostgreSQL 18, the migration waits and comes right after it. */
+async function migrateWhileReaderIsMade(db, work, migration) {
+  const changer = await Actor.open(db);
+  const migrate = () => changer.start((session) => session.run(migration)).reach();
+  expect(await interrupted(db, 'CREATE VIEW', 'walle_rows_', work, migrate)).toBe('done');
+  expect((await changer.ended).error).toBeUndefined();
+}
+
 test.each([
   ['two columns trade names', SWAP, 'a = 2 AND b = 1'],
   ['a column is retyped', `ALTER TABLE points ALTER a DROP DEFAULT, ALTER a TYPE numeric`, 'a = 1 AND b = 2'],
@@ -86,7 +95,7 @@ test.each([
   const db = await packedDatabase(TWO_COLUMNS);
   await db.run('DELETE FROM walle.reader');
   const refresh = (session) => session.run('SELECT walle.refresh_reader(p) FROM walle.policy p');
-  expect(await interrupted(db, 'CREATE VIEW', 'walle_rows_', refresh, () => db.run(migration))).toBe('done');
+  await migrateWhileReaderIsMade(db, refresh, migration);
   const seen = async () => [
     await db.count(`${HISTORY} WHERE ${condition}`),
     await db.value('SELECT walle_history_fit(NULL::points) IS NOT NULL'),
@@ -98,9 +107,9 @@ test.each([
 
 test('a reader that was being made when a column became text leaves the question to be asked', async () => {
   const db = await packedDatabase(TWO_COLUMNS);
-  const retype = () => db.run(`ALTER TABLE points ALTER a DROP DEFAULT, ALTER a TYPE text USING 'v' || a`);
+  const retype = `ALTER TABLE points ALTER a DROP DEFAULT, ALTER a TYPE text USING 'v' || a`;
   await db.run('DELETE FROM walle.reader');
-  expect(await interrupted(db, 'CREATE VIEW', 'walle_rows_', (session) => session.maintain(), retype)).toBe('done');
+  await migrateWhileReaderIsMade(db, (session) => session.maintain(), retype);
   await expect(db.call(HISTORY)).rejects.toMatchObject({ code: expect.stringMatching(/^WA/) });
   await db.call(`walle_set_packed_column('a', $$'v' || a$$)`);
   expect(await db.count(`${HISTORY} WHERE a = 'v1'`)).toBe(300);
