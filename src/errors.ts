@@ -20,3 +20,8 @@ export function errorWithDetail(error: unknown): string {
     .map((part, at, all) => (at < all.length - 1 ? part.replace(/\.?$/, '.') : part))
     .join(' ');
 }
+
+/** One error that says what each of these says, if there are any. */
+export function throwTogether(problems: WalleError[]): void {
+  if (problems.length > 0) throw new WalleError(problems.map(({ message }) => message).join('. And '));
+}

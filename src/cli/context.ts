@@ -19,6 +19,11 @@ export interface TableFlags extends ConnectionOptions {
   table?: string;
 }
 
+export interface TablesFlags extends ConnectionOptions {
+  /** Names and patterns, as typed. */
+  table?: string[];
+}
+
 let connections: Connections | undefined;
 
 /** A process runs one command, so its files are read once, however often it connects. */
@@ -64,10 +69,30 @@ export function addCommand(program: Command, name: string, description: string, 
 }
 
 export const CRON_URL_OPTION = ['--cron-url <url>', 'pg_cron’s database, if it is not reached like the other'] as const;
+
+function onlyOnce(name: string, earlier?: string): string {
+  if (earlier === undefined) return name;
+  throw new InvalidArgumentError(`This command takes one table, and was given ${earlier} already.`);
+}
+
+/** For a command that takes one table. */
 export const TABLE_OPTION = [
   '--table <name>',
   'a managed table (default: the installed one, or else the only one)',
+  onlyOnce,
 ] as const;
+
+/** For a command that takes several. */
+export function tablesOption(
+  which = 'a managed table',
+  byDefault = 'the installed one, or else the only one',
+): [flags: string, description: string, collect: (name: string, earlier?: string[]) => string[]] {
+  return [
+    '--table <name>',
+    `${which}, or a pattern with * and ?; repeatable (default: ${byDefault})`,
+    (name, earlier = []) => [...earlier, name],
+  ];
+}
 
 export function wholeNumber(least: number, most: number): (text: string) => number {
   return (text) => {

@@ -1,9 +1,10 @@
 // Runs a command on one day, or on each day of a range.
 import { withConnection } from '../db/connect';
-import { managedTable } from '../db/table';
-import { connectionsFrom, withWalle, type TableFlags } from './context';
+import { managedTables } from '../db/tables';
+import { connectionsFrom, withWalle, type ConnectionOptions, type TablesFlags } from './context';
 import { resolveDays, type DaysArgument } from './day-argument';
-import { describeError, formatAmount, say } from './output';
+import { changeEach, checkAll } from './each-table';
+import { describeError, formatAmount, say, sayAside } from './output';
 
 export const MOST_NAMED = 10;
 const MOST_LISTED = 31;
@@ -25,7 +26,7 @@ export interface DayTask {
  */
 type DayWork = (task: DayTask) => Promise<string>;
 
-function serverAnswers(flags: TableFlags): Promise<boolean> {
+function serverAnswers(flags: ConnectionOptions): Promise<boolean> {
   return withConnection(connectionsFrom(flags).connection, () => Promise.resolve(true)).catch(() => false);
 }
 
@@ -42,18 +43,35 @@ function summarize(days: string[], outcomes: string[]): string[] {
   ];
 }
 
-/** A range goes on past a failed day. Only an interrupt, or a server that is gone, ends it early. */
-export async function forEachDay(
-  typed: DaysArgument,
-  flags: TableFlags,
+/** A table, by its qualified name, with the days that the command's argument means in its time zone. */
+export interface TableDays {
+  table: string;
+  label: string;
+  days: string[];
+  isRange: boolean;
+}
+
+export function tablesWithDays(typed: DaysArgument, flags: TablesFlags): Promise<TableDays[]> {
+  return withWalle(flags, async (client) =>
+    checkAll(await managedTables(client, flags.table), async (managed) => ({
+      table: managed.name,
+      label: managed.label,
+      days: await resolveDays(client, managed, typed),
+      isRange: typed.last !== undefined,
+    })),
+  );
+}
+
+/**
+ * A range goes on past a failed day. Only an interrupt, or a server that is gone, ends it early.
+ * Returns whether no day failed.
+ */
+export async function forDaysOf(
+  { table, days, isRange }: TableDays,
+  flags: ConnectionOptions,
   work: DayWork,
   signal?: AbortSignal,
-): Promise<void> {
-  const { table, days } = await withWalle(flags, async (client) => {
-    const managed = await managedTable(client, flags.table);
-    return { table: managed.name, days: await resolveDays(client, managed, typed) };
-  });
-  const isRange = typed.last !== undefined;
+): Promise<boolean> {
   const outcomes: string[] = [];
   for (const [at, day] of days.entries()) {
     const lead = isRange ? `[${String(at + 1).padStart(String(days.length).length)}/${days.length}] ` : '';
@@ -71,9 +89,25 @@ export async function forEachDay(
       if (!isRange) throw error;
       outcomes.push('failed');
       process.exitCode ??= 1;
-      process.stderr.write(`${lead}${day} failed: ${describeError(error)}\n`);
+      sayAside(`${lead}${day} failed: ${describeError(error)}`);
       if (signal?.aborted || !(await serverAnswers(flags))) break;
     }
   }
   if (isRange) for (const line of summarize(days, outcomes)) say(line);
+  return !outcomes.includes('failed');
+}
+
+export async function forEachDay(
+  typed: DaysArgument,
+  flags: ConnectionOptions & { table?: string | string[] },
+  work: DayWork,
+  signal?: AbortSignal,
+): Promise<void> {
+  const tables = await tablesWithDays(typed, {
+    ...flags,
+    table: flags.table === undefined ? undefined : [flags.table].flat(),
+  });
+  await changeEach(tables, (each) => forDaysOf(each, flags, work, signal), {
+    shouldStop: () => signal?.aborted === true,
+  });
 }

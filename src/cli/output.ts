@@ -5,13 +5,40 @@ import wrapAnsi from 'wrap-ansi';
 import { errorWithDetail } from '../errors';
 import { inTypedTerms } from './terms';
 
+/** What each line begins with, while one of several tables is being worked on. */
+let whose = '';
+
+/** Every line that `work` says or warns of begins with the table's name. */
+export async function speakingOf<Result>(label: string, work: () => Promise<Result>): Promise<Result> {
+  const before = whose;
+  whose = `${label}: `;
+  try {
+    return await work();
+  } finally {
+    whose = before;
+  }
+}
+
+function attributed(text: string): string {
+  return text.replace(/^.+/gm, (line) => (line.startsWith(whose) ? line : whose + line));
+}
+
 export function say(line = ''): void {
-  process.stdout.write(`${line}\n`);
+  process.stdout.write(`${attributed(line)}\n`);
 }
 
 /** Apart from the output, which a program may be reading. */
+export function complain(message: string): void {
+  process.stderr.write(`walle: ${withoutPasswords(attributed(message))}\n`);
+}
+
 export function warn(message: string): void {
-  process.stderr.write(`walle: warning: ${withoutPasswords(message)}\n`);
+  process.stderr.write(`walle: warning: ${withoutPasswords(attributed(message))}\n`);
+}
+
+/** A line on stderr that is neither a warning nor the command's error. */
+export function sayAside(line: string): void {
+  process.stderr.write(`${attributed(line)}\n`);
 }
 
 export function sayJson(value: unknown): void {
@@ -49,7 +76,7 @@ export function wrap(text: string, lead = ''): string {
   if (!process.stdout.isTTY) return lead + text;
   const indent = stripVTControlCharacters(lead).length;
   // A terminal that was never given a size reports 0 columns.
-  const width = Math.max(20, (process.stdout.columns || 80) - indent);
+  const width = Math.max(20, (process.stdout.columns || 80) - indent - whose.length);
   return lead + wrapAnsi(text, width).replaceAll('\n', `\n${' '.repeat(indent)}`);
 }
 
