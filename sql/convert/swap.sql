@@ -2,7 +2,8 @@
 -- walle.finish_swap. A writer that waits for the old table looks its name up again, and finds the new one.
 
 -- What the first half leaves for the second. `days_ahead` is that of a managed table whose name this one has taken.
-CREATE TYPE walle.swap AS (parent regclass, old regclass, parked regclass, triggers text[], days_ahead integer);
+CREATE TYPE walle.swap AS (
+  parent regclass, old regclass, parked regclass, triggers text[], days_ahead integer, origin jsonb);
 
 -- Users' scripts know the suffix. The table stays live, and is no history of walle's.
 CREATE OR REPLACE FUNCTION walle.old_name(plain regclass, relation regclass) RETURNS text
@@ -90,7 +91,8 @@ BEGIN
   original := walle.facts_of_plain(plain);
   expected := walle.expected_of_parent(job);
   swap := ROW(NULL, plain, NULL, walle.triggers_sql(plain),
-              (SELECT max(m.days_ahead) FROM walle.managed m WHERE qualified IN (m.last_name, m.configured_name)));
+              (SELECT max(m.days_ahead) FROM walle.managed m WHERE qualified IN (m.last_name, m.configured_name)),
+              walle.origin_of_plain(job));
   statements := walle.unvalidated_checks_sql(plain) || walle.foreign_keys_sql(plain)
     || walle.grants_sql(plain, qualified) || walle.row_policies_sql(plain) || swap.triggers;
   PERFORM walle.drop_triggers(plain), walle.drop_policies(plain);
@@ -129,7 +131,7 @@ BEGIN
   PERFORM walle.tune_indexes_like(swap.old, relation) FROM unnest(made) AS relation;
   PERFORM walle.move_rows(swap.parked, swap.parent);
   PERFORM walle.run_all(swap.triggers);
-  PERFORM walle.restore_days_ahead(policy, swap.days_ahead);
+  PERFORM walle.restore_days_ahead(policy, swap.days_ahead), walle.remember_origin(policy, swap.old, swap.origin);
   -- A sequence would move with the table that owns it, but the parent owns them by now.
   PERFORM walle.move_to_schema(swap.old, walle.schema_for_tables(policy));
 END $$;

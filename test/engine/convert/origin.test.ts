@@ -1,0 +1,48 @@
+import { expect, test } from 'vitest';
+import { installedDatabase } from '../../support/database';
+import { convertTable } from './plain';
+
+const keyOf = async (db, table) =>
+  (
+    await db.rows(
+      `SELECT k.name::text, k.columns::text[], k.included::text[], k.is_deferred, k.is_narrowed,
+              walle.may_key_be_null($1, k.columns) AS may_be_null
+       FROM walle.plain_key_of($1) AS k`,
+      [table],
+    )
+  )[0];
+
+/** All that a restore from a dump changes for what is remembered. */
+const forgetNumbers = (db) => db.run(`UPDATE walle.origin SET numbered_in = 'elsewhere'`);
+
+test('the key to go back to follows renames, and gives way to a key that a migration made', async () => {
+  const db = await installedDatabase();
+  await db.run(`CREATE TABLE log (gone int, id int, a int NOT NULL, at timestamptz, b int,
+                                  CONSTRAINT k PRIMARY KEY (id) INCLUDE (a, at, b) INITIALLY DEFERRED);
+                ALTER TABLE log DROP gone`);
+  await convertTable(db, 'log');
+  await db.run(`ALTER TABLE log RENAME id TO "I d"; ALTER TABLE log RENAME at TO t; ALTER TABLE log RENAME TO book;
+                ALTER TABLE book ALTER "I d" TYPE bigint`);
+  const narrow = { name: 'k', columns: ['I d'], included: ['a', 't', 'b'], is_deferred: true, is_narrowed: true };
+  expect(await keyOf(db, 'book')).toEqual({ ...narrow, may_be_null: true });
+  await forgetNumbers(db);
+  expect(await keyOf(db, 'book')).toEqual({ ...narrow, may_be_null: true });
+
+  await db.run(`UPDATE walle.origin SET numbered_in = walle.numbering_of('book');
+                ALTER TABLE book DROP "I d", ADD uid int, ADD PRIMARY KEY (uid, t) INCLUDE (a, b)`);
+  const theirs = { columns: ['uid', 't'], included: ['a', 'b'], is_narrowed: false, may_be_null: false };
+  expect(await keyOf(db, 'book')).toMatchObject(theirs);
+  await forgetNumbers(db);
+  expect(await keyOf(db, 'book')).toMatchObject(theirs);
+
+  await db.run('ALTER TABLE book DROP CONSTRAINT book_pkey');
+  expect(await keyOf(db, 'book')).toMatchObject({ columns: null, may_be_null: true });
+});
+
+test('a table of which nothing is remembered keeps its key', { tags: 'slow' }, async () => {
+  const db = await installedDatabase();
+  await db.run('CREATE TABLE log (id int PRIMARY KEY, at timestamptz)');
+  await convertTable(db, 'log');
+  await db.run('DELETE FROM walle.origin');
+  expect(await keyOf(db, 'log')).toMatchObject({ columns: ['id', 'at'], is_narrowed: false, may_be_null: false });
+});
