@@ -89,8 +89,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 23 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 23',
+  IF installed > 24 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 24',
       installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
@@ -104,7 +104,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 23
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 24
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle',
@@ -123,7 +123,7 @@ DO $$
 DECLARE
   routines text;
 BEGIN
-  IF ((SELECT max(m.version) FROM walle.migration m) < 23) IS NOT TRUE THEN
+  IF ((SELECT max(m.version) FROM walle.migration m) < 24) IS NOT TRUE THEN
     RETURN;
   END IF;
   -- Version 6 kept a log of changed columns. Only its own engine can complete that.
@@ -142,7 +142,8 @@ BEGIN
                     WHERE p.pronamespace = 'walle'::regnamespace
                       AND p.proname NOT IN (
                         'locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
-                        'packed_rows', 'detached_rows', 'awaits_swap', 'history_parent', 'summary_rows')
+                        'packed_rows', 'detached_rows', 'awaits_swap', 'history_parent', 'summary_rows',
+                        'operation_rows')
                       AND NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgfoid = p.oid))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal)
@@ -968,10 +969,39 @@ INSERT INTO walle.migration (version) VALUES (22);
 END IF;
 END $migration$;
 
--- ==== sql/install/migrations/023_origin.sql ====
+-- ==== sql/install/migrations/023_operations.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 23) THEN
+
+-- An online operation that has begun and not ended; see sql/operations. A regclass would be dumped as a bare number once
+-- its table is gone. So a managed table is known by its id, and a plain one by its object id in the database `seen_in`,
+-- or else by its name.
+CREATE TABLE walle.operation (
+  id        uuid PRIMARY KEY DEFAULT gen_random_uuid(),
+  table_id  uuid REFERENCES walle.managed ON DELETE CASCADE,
+  last_oid  oid NOT NULL,
+  last_name text NOT NULL,
+  seen_in   text NOT NULL,
+  kind      text NOT NULL,               -- the command's name
+  subject   text NOT NULL,               -- tells those of one kind apart, if a table can have several
+  arguments text[] NOT NULL,             -- what the command needs in order to go on, besides --table
+  state     jsonb NOT NULL,              -- the kind's own
+  phase     text NOT NULL,
+  done      bigint,
+  total     bigint,
+  began_at  timestamptz NOT NULL,
+  moved_at  timestamptz NOT NULL
+);
+
+INSERT INTO walle.migration (version) VALUES (23);
+END IF;
+END $migration$;
+
+-- ==== sql/install/migrations/023_origin.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 24) THEN
 
 -- What a conversion changed that the partitioned table no longer shows; see sql/convert/origin.sql.
 CREATE TABLE walle.origin (
@@ -989,7 +1019,7 @@ CREATE TABLE walle.origin (
   numbered_in        text NOT NULL
 );
 
-INSERT INTO walle.migration (version) VALUES (23);
+INSERT INTO walle.migration (version) VALUES (24);
 END IF;
 END $migration$;
 
@@ -5689,7 +5719,7 @@ BEGIN
   PERFORM walle.require_primary();
   PERFORM walle.require(EXISTS (SELECT FROM pg_roles r WHERE r.rolname = role_name), 'role_name',
                         quote_literal(role_name), 'an existing role');
-  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, public.walle_index_templates, public.walle_jobs, public.walle_detached, public.walle_packed, public.walle_growth, public.walle_summaries TO %I', role_name); -- the build lists every public view
+  EXECUTE format('GRANT SELECT ON public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, public.walle_index_templates, public.walle_jobs, public.walle_detached, public.walle_packed, public.walle_operations, public.walle_growth, public.walle_summaries TO %I', role_name); -- the build lists every public view
   EXECUTE format('GRANT SELECT (device) ON public.walle_strays TO %I', role_name); -- the view knows monitors by this
   EXECUTE format('GRANT EXECUTE ON FUNCTION public.walle_health, public.walle_health_by_table TO %I', role_name);
   RETURN QUERY SELECT * FROM walle.report(NULL, 'configure',
@@ -5853,7 +5883,7 @@ END $$;
 -- The build fills in the lists.
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth', 'walle_summaries', 'walle_ms', 'walle_time', 'walle_uuid', 'walle_uuid_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_allowed', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_summary_table', 'walle_summary_passes', 'walle_summary', 'walle_summary_due', 'walle_summary_days', 'walle_refresh_summary', 'walle_set_summary', 'walle_remove_summary', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near'];
+RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_operations', 'walle_growth', 'walle_summaries', 'walle_ms', 'walle_time', 'walle_uuid', 'walle_uuid_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_allowed', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_summary_table', 'walle_summary_passes', 'walle_summary', 'walle_summary_due', 'walle_summary_days', 'walle_refresh_summary', 'walle_set_summary', 'walle_remove_summary', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near'];
 
 -- ==== sql/core/health/sharing.sql ====
 
@@ -16410,6 +16440,102 @@ CREATE OR REPLACE FUNCTION walle.up_to_close(list text[]) RETURNS text[]
 LANGUAGE sql IMMUTABLE
 RETURN (SELECT c.body FROM walle.clauses(list, ';') AS c);
 
+-- ==== sql/operations/state.sql ====
+
+-- What walle remembers of an online operation between its steps: a row of walle.operation for each table and kind.
+-- A step writes it in its own transaction, so the row and the work come and go together. It is a claim all the same:
+-- each kind checks it against the catalog before it goes on.
+
+-- The table as it is now, or NULL if it is gone.
+CREATE OR REPLACE FUNCTION walle.table_of(operation walle.operation) RETURNS regclass
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN operation.table_id IS NOT NULL THEN walle.locate(operation.table_id)
+              WHEN operation.seen_in <> here.place THEN walle.table_named(operation.last_name)
+              ELSE (SELECT c.oid::regclass FROM pg_class c WHERE c.oid = operation.last_oid) END
+  FROM walle.here
+$$;
+
+-- Its `id` is NULL if there is none.
+CREATE OR REPLACE FUNCTION walle.operation_on(relation regclass, kind text, subject text DEFAULT '')
+RETURNS walle.operation
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT o FROM walle.operation o
+  WHERE o.kind = operation_on.kind AND o.subject = operation_on.subject AND walle.table_of(o) = relation
+  ORDER BY o.moved_at DESC LIMIT 1
+$$;
+
+-- Takes the place of an earlier row of this kind.
+CREATE OR REPLACE FUNCTION walle.begin_operation(
+  relation regclass, kind text, phase text, state jsonb DEFAULT '{}', arguments text[] DEFAULT '{}',
+  subject text DEFAULT ''
+) RETURNS walle.operation
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.end_operation(relation, kind, subject);
+  INSERT INTO walle.operation AS o
+    (table_id, last_oid, last_name, seen_in, kind, subject, arguments, state, phase, began_at, moved_at)
+  SELECT (SELECT p.id FROM walle.policy p WHERE p.parent = relation), relation, relation::text, here.place,
+         kind, subject, arguments, state, phase, clock_timestamp(), clock_timestamp()
+  FROM walle.here
+  RETURNING o;
+$$;
+
+-- Stores `state`, `arguments`, `phase`, `done` and `total`, and follows a rename or a restore.
+CREATE OR REPLACE FUNCTION walle.save_operation(changed walle.operation) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_may_change(walle.table_of(changed)) WHERE changed.id IS NOT NULL;
+  UPDATE walle.operation o
+  SET state = changed.state, arguments = changed.arguments, phase = changed.phase, done = changed.done,
+      total = changed.total, moved_at = clock_timestamp(),
+      last_oid = relation, last_name = relation::text, seen_in = here.place
+  FROM walle.here, walle.table_of(changed) AS relation WHERE o.id = changed.id;
+$$;
+
+CREATE OR REPLACE FUNCTION walle.end_operation(relation regclass, kind text, subject text DEFAULT '') RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_may_change(relation) WHERE relation IS NOT NULL;
+  DELETE FROM walle.operation o
+  WHERE o.kind = end_operation.kind AND o.subject = end_operation.subject AND walle.table_of(o) = relation;
+$$;
+
+-- ==== sql/operations/view.sql ====
+
+-- What is under way, for walle status.
+
+-- The driver, in src/online, holds this lock for as long as it works.
+CREATE OR REPLACE FUNCTION walle.is_being_driven(parent regclass, kind text) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT EXISTS (SELECT FROM pg_locks l JOIN pg_database d ON d.oid = l.database
+                 WHERE l.locktype = 'advisory' AND l.granted AND d.datname = current_database()
+                   AND (l.classid, l.objid, l.objsubid) = (hashtext('walle ' || kind)::oid, parent::oid, 2))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.command_line(words text[]) RETURNS text
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'walle ' || string_agg(CASE WHEN word ~ '^--[a-z-]+$' THEN word ELSE walle.shell_word(word) END, ' '
+                                ORDER BY place)
+  FROM unnest(words) WITH ORDINALITY AS listed (word, place)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.operation_rows()
+RETURNS TABLE (parent regclass, operation text, is_running boolean, phase text, done bigint, total bigint,
+               began_at timestamptz, moved_at timestamptz, resume_command text, abort_command text)
+LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT relation, o.kind,
+         walle.is_being_driven(relation, o.kind) AND o.moved_at = max(o.moved_at) OVER (PARTITION BY relation, o.kind),
+         o.phase, o.done, o.total, o.began_at, o.moved_at,
+         walle.command_line(words || o.arguments), walle.command_line(words || '--abort'::text)
+  FROM walle.operation o, walle.table_of(o) AS relation,
+       array_cat(ARRAY[o.kind], ARRAY['--table', relation::text]) AS words
+  WHERE relation IS NOT NULL
+  ORDER BY o.began_at
+$$;
+GRANT EXECUTE ON FUNCTION walle.operation_rows TO PUBLIC;
+
+CREATE OR REPLACE VIEW public.walle_operations AS
+SELECT * FROM walle.operation_rows();
+COMMENT ON VIEW public.walle_operations
+  IS 'The conversions, splits, reverts and index builds that are under way or were interrupted.';
+
 -- ==== sql/convert/application/faults.sql ====
 
 DO $$ BEGIN IF to_regtype('walle.fault') IS NULL THEN
@@ -23807,7 +23933,7 @@ $$;
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 23;
+RETURN 24;
 
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.
@@ -23876,6 +24002,7 @@ GRANT EXECUTE ON FUNCTION public.walle_history_route TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_history_live TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_history_stored TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.operation_rows TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.awaits_swap TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.growth_rows TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_summary_table TO PUBLIC;
@@ -23898,7 +24025,7 @@ BEGIN
                  WHERE col.attrelid = 'public.walle_strays'::regclass AND col.attname = 'device' AND a.grantee <> 0 LOOP
     FOR added IN SELECT c.oid FROM pg_class c
                  WHERE c.relnamespace = 'public'::regnamespace
-                   AND c.relname IN ('walle_growth', 'walle_packed', 'walle_summaries') LOOP
+                   AND c.relname IN ('walle_growth', 'walle_operations', 'walle_packed', 'walle_summaries') LOOP
       EXECUTE format('GRANT SELECT ON %s TO %s', added, monitor);
     END LOOP;
   END LOOP;
@@ -23913,7 +24040,7 @@ BEGIN
   FOR excess IN
     SELECT c.oid::regclass AS relation, a.grantee, a.privilege_type
     FROM pg_class c, aclexplode(c.relacl) AS a
-    WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_growth', 'walle_summaries')
+    WHERE (c.relnamespace = 'public'::regnamespace AND c.relname IN ('walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_operations', 'walle_growth', 'walle_summaries')
            OR c.relnamespace = 'walle'::regnamespace AND NOT has_schema_privilege(a.grantee, 'walle', 'USAGE'))
       AND a.grantee <> c.relowner AND a.privilege_type <> 'SELECT'
   LOOP

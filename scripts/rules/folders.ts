@@ -15,6 +15,7 @@ const TABLES: [name: string, folder: string][] = [
   ['walle.format_1_source', OLDER],
   ['walle.reader', 'history/read'],
   ['walle.archive', 'archive'],
+  ['walle.operation', 'operations'],
 ];
 
 interface Call {

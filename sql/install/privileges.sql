@@ -28,7 +28,7 @@ BEGIN
                  WHERE col.attrelid = 'public.walle_strays'::regclass AND col.attname = 'device' AND a.grantee <> 0 LOOP
     FOR added IN SELECT c.oid FROM pg_class c
                  WHERE c.relnamespace = 'public'::regnamespace
-                   AND c.relname IN ('walle_growth', 'walle_packed', 'walle_summaries') LOOP
+                   AND c.relname IN ('walle_growth', 'walle_operations', 'walle_packed', 'walle_summaries') LOOP
       EXECUTE format('GRANT SELECT ON %s TO %s', added, monitor);
     END LOOP;
   END LOOP;

@@ -7,10 +7,10 @@ import { isDirect } from '../db/timeouts';
 import { WalleError, errorWithDetail } from '../errors';
 import { renderEngine } from '../generate/render';
 import { upgradeFirstIfWritersWouldWait } from './engine';
-import { claimForSession } from './exclusive';
+import { claimForSession } from '../online/claim';
 import { withSettings, type ConvertOptions } from './options';
 import { plan } from './plan';
-import { gaveWay, retrying } from './retry';
+import { gaveWay, retrying } from '../online/retry';
 import { stepsOf, swap, type Swap } from './swap';
 import { findTarget, narrowedTo } from './target';
 
@@ -57,7 +57,7 @@ export async function convert(client: Client, asked: ConvertOptions): Promise<Co
   const target = await findTarget(client, asked.config, asked.table);
   const options = withSettings({ ...asked, config: await narrowedTo(client, asked.config, target) }, target);
   // A dry run is one transaction, and makes its claim there.
-  if (!options.dryRun) await claimForSession(client, target.name, options.waitSeconds);
+  if (!options.dryRun) await claimForSession(client, target.name, 'convert', options.waitSeconds);
   else if (!(await isDirect(client))) {
     options.onStep(
       `${client.host}:${client.port} is a connection pooler; ` +
@@ -85,7 +85,7 @@ export async function abortConversion(
 ): Promise<void> {
   const { name, isPartitioned } = await findTarget(client, config, table);
   if (isPartitioned) throw new WalleError('the table is partitioned already, and that cannot be undone');
-  await claimForSession(client, name, waitSeconds);
+  await claimForSession(client, name, 'convert', waitSeconds);
   if (await isInstalled(client))
     await retrying(waitSeconds, () => client.query('SELECT walle.abort_conversion($1)', [name]));
 }

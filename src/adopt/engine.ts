@@ -5,7 +5,7 @@ import { WalleError } from '../errors';
 import { renderEngineToSend } from '../generate/render';
 import { migrationFiles } from '../generate/sources';
 import type { ConvertOptions } from './options';
-import { retrying } from './retry';
+import { retrying } from '../online/retry';
 
 /** Installing the engine locks its views, which the look at a big table must not keep from their readers in vain. */
 export async function ensureEngine(client: Client, { subscribersReady }: ConvertOptions): Promise<void> {

@@ -7,7 +7,7 @@ import { WalleError } from '../errors';
 import { maySchedule, observeJobs, requireSchedules } from '../install/cron';
 import { choose, statedChoices, withChoices } from './choices';
 import { ensureEngine } from './engine';
-import { claimForTransaction } from './exclusive';
+import { claimForTransaction } from '../online/claim';
 import { MOST_MOVED, configToInstall, type ConvertOptions } from './options';
 import { reportStatements, tryStatements } from './statements';
 import { rehearse, stepsOf, type Step, type Swap } from './swap';
@@ -82,7 +82,7 @@ async function planForPlain(client: Client, target: Target, options: ConvertOpti
 export async function plan(client: Client, target: Target, options: ConvertOptions): Promise<Plan & { table: string }> {
   await client.query(BEGIN);
   try {
-    if (options.dryRun) await claimForTransaction(client, target.name);
+    if (options.dryRun) await claimForTransaction(client, target.name, 'convert');
     await ensureEngine(client, options);
     const planned = await (target.isPartitioned ? planForPartitioned : planForPlain)(client, target, options);
     const table = await queryValue<string>(client, 'SELECT walle.shell_word($1::regclass::text)', [target.name]);

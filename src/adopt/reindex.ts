@@ -4,7 +4,7 @@ import { queryColumn, queryRows } from '../db/query';
 import { managedTable } from '../db/table';
 import { errorMessage, errorWithDetail } from '../errors';
 import { withProgress, type Progress } from '../progress';
-import { claimForSession } from './exclusive';
+import { claimForSession } from '../online/claim';
 
 export interface ReindexOptions {
   table?: string;
@@ -46,7 +46,7 @@ async function takeSteps(
 /** Brings every partition in line with the index templates, newest first. Returns what could not be done. */
 export async function reindex(client: Client, options: ReindexOptions): Promise<string[]> {
   const { name } = await managedTable(client, options.table);
-  await claimForSession(client, name, options.waitSeconds);
+  await claimForSession(client, name, 'reindex', options.waitSeconds);
   // A claim checks the role's rights, and brings the templates up to date with the table's columns.
   await client.query('SELECT FROM walle.claim($1)', [name]);
   const partitions = await queryColumn<number>(

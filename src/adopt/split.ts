@@ -1,19 +1,13 @@
 import type { Client } from 'pg';
-import { inTransaction, queryColumn, queryValue } from '../db/query';
+import { queryColumn, queryValue } from '../db/query';
 import { managedTable } from '../db/table';
-import { WalleError, errorCode, errorMessage } from '../errors';
-import type { Progress } from '../progress';
-import { claimForSession, claimForTransaction } from './exclusive';
-import { retrying } from './retry';
+import { errorCode } from '../errors';
+import { abort, drive, dryRun, type DriveOptions, type Operation, type Step } from '../online/driver';
 
-export interface SplitOptions {
+export interface SplitOptions extends DriveOptions {
   table?: string;
   /** Unless stated, every partition that is wider than the table's width. */
   partition?: string;
-  /** How long a step is tried again while it gives way to others. */
-  waitSeconds: number;
-  progress: Progress;
-  onPhase: (phase: string) => void;
 }
 
 export interface SplitPreview {
@@ -32,12 +26,6 @@ export interface SplitPreview {
   losses: string[];
   /** Expired rows are copied too, and go once their days have been summarized. */
   waitsForSummaries: boolean;
-}
-
-interface Step {
-  phase: string | null;
-  done: number | null;
-  total: number | null;
 }
 
 /** A copy can break a key while a change to its original is on its way. */
@@ -71,48 +59,35 @@ async function preview(client: Client, table: string, partition: string): Promis
   );
 }
 
+function removeCopies(client: Client, table: string): Promise<boolean> {
+  return queryValue(client, 'SELECT walle.abort_split(walle.policy_of($1))', [table]);
+}
+
+/** The steps and their locks are listed in sql/convert/split/steps.sql. */
+function splitting(client: Client, table: string, partition: string): Operation<SplitPreview> {
+  return {
+    kind: 'split',
+    table,
+    check: () => preview(client, table, partition),
+    nextStep: ({ partition, losses }) =>
+      queryValue<Step | undefined>(
+        client,
+        'SELECT to_json(step) FROM walle.split_step(walle.from_caller($1), $2, $3) AS step WHERE phase IS NOT NULL',
+        [table, partition, losses],
+      ),
+    // walle.split_step has swapped by the time that it has no phase left.
+    swap: () => Promise.resolve(true),
+    isPassing: (error, tries) => BROKE_A_KEY.includes(errorCode(error) ?? '') && tries < 5,
+  };
+}
+
 /** Runs every check, and changes nothing. */
 export async function previewSplits(client: Client, options: SplitOptions): Promise<SplitPreview[]> {
   const { name } = await managedTable(client, options.table);
   const previews: SplitPreview[] = [];
-  for (const partition of await widePartitions(client, name, options)) {
-    await inTransaction(client, async () => {
-      await claimForTransaction(client, name);
-      previews.push(await preview(client, name, partition));
-    });
-  }
+  for (const partition of await widePartitions(client, name, options))
+    previews.push(await dryRun(client, splitting(client, name, partition)));
   return previews;
-}
-
-function nextStep(
-  client: Client,
-  table: string,
-  { partition, losses }: SplitPreview,
-  waitSeconds: number,
-): Promise<Step> {
-  const sql = 'SELECT to_json(walle.split_step(walle.from_caller($1), $2, $3))';
-  return retrying(
-    waitSeconds,
-    () => queryValue<Step>(client, sql, [table, partition, losses]),
-    (error, tries) => BROKE_A_KEY.includes(errorCode(error) ?? '') && tries < 5,
-  );
-}
-
-async function splitOne(client: Client, table: string, plan: SplitPreview, options: SplitOptions): Promise<void> {
-  const { progress, onPhase } = options;
-  let last: Step | undefined;
-  for (;;) {
-    const step = await nextStep(client, table, plan, options.waitSeconds);
-    if (step.phase === null) return;
-    if (step.phase !== last?.phase) {
-      progress.stop();
-      onPhase(step.phase);
-      progress.start(step.phase, step.total ?? 1);
-      last = undefined;
-    }
-    progress.advance((step.done ?? 0) - (last?.done ?? 0));
-    last = step;
-  }
 }
 
 /** Splits each wide partition in turn, going on with a split that was interrupted. Returns how many it has split. */
@@ -121,29 +96,20 @@ export async function split(
   options: SplitOptions & { onBegin: (preview: SplitPreview) => void; onSplit: (partition: string) => void },
 ): Promise<number> {
   const { name } = await managedTable(client, options.table);
-  await claimForSession(client, name, options.waitSeconds);
   const partitions = await widePartitions(client, name, options);
   for (const partition of partitions) {
-    const plan = await preview(client, name, partition);
-    options.onBegin(plan);
-    await splitOne(client, name, plan, options)
-      .finally(() => options.progress.stop())
-      .catch((error: unknown) => {
-        const advice = 'The table is whole. Run "walle split" again to go on, or with --abort to remove the copies';
-        throw new WalleError(`${errorMessage(error)}. ${advice}.`, { cause: error });
-      });
+    await drive(client, splitting(client, name, partition), options, options.onBegin);
     options.onSplit(partition);
   }
   // Retention may have taken the partition of a split that was interrupted.
-  if (partitions.length === 0) await client.query('SELECT walle.abort_split(walle.policy_of($1))', [name]);
+  if (partitions.length === 0) await abortSplit(client, options);
   return partitions.length;
 }
 
 /** Removes the copies of a split that has not finished. Returns whether there was one. */
 export async function abortSplit(client: Client, options: SplitOptions): Promise<boolean> {
   const { name } = await managedTable(client, options.table);
-  await claimForSession(client, name, options.waitSeconds);
-  return queryValue<boolean>(client, 'SELECT walle.abort_split(walle.policy_of($1))', [name]);
+  return abort(client, { kind: 'split', table: name }, options, () => removeCopies(client, name));
 }
 
 /** A line if a split would let retention free some disk. An older installation has no splits. */

@@ -1,7 +1,7 @@
 // What CREATE INDEX CONCURRENTLY would do, if a partitioned table took it.
 import type { Client } from 'pg';
-import { claimForSession } from '../adopt/exclusive';
-import { gaveWay, retrying } from '../adopt/retry';
+import { claimForSession } from '../online/claim';
+import { gaveWay, retrying } from '../online/retry';
 import { queryColumn, queryRows, queryValue } from '../db/query';
 import { WalleError, errorCode, errorWithDetail } from '../errors';
 import { withProgress, type Progress } from '../progress';
@@ -38,7 +38,7 @@ class ImpossibleIndex extends WalleError {}
 
 async function beginJob(client: Client, statement: IndexStatement, options: IndexOptions): Promise<Job> {
   const table = await tableOf(client, statement);
-  await claimForSession(client, table, options.waitSeconds);
+  await claimForSession(client, table, 'index', options.waitSeconds);
   return { ...options, client, request: await readRequest(client, table, statement) };
 }
 

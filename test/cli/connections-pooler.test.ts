@@ -26,7 +26,7 @@ test.skipIf(!server.binaries || !findProgram('pgbouncer'))(
     ).toEqual([]);
     expect(await db.exists('walle.migration')).toBe(false);
 
-    await db.run(`SELECT pg_advisory_lock(hashtext('walle session'), hashtext('"public"."points"'))`);
-    expect((await walle(pooled, ['convert', '--dry-run'])).stderr).toContain('another walle reindex or convert');
+    await db.run(`SELECT pg_advisory_lock(hashtext('walle session'), 'points'::regclass::integer)`);
+    expect((await walle(pooled, ['convert', '--dry-run'])).stderr).toContain('another walle command is working on');
   },
 );
