@@ -18225,7 +18225,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('Index %s is invalid, so new partitions do not get it.', i.indexrelid::regclass)
   FROM walle.indexes_to_keep(plain) AS i WHERE NOT i.indisvalid
   UNION ALL
-  SELECT format('Statistics object %I stays on the old rows only.', s.stxname)
+  SELECT format(CASE WHEN walle.may_remake_statistics(s) THEN 'New partitions get no copy of statistics object %I.'
+                     ELSE 'Statistics object %I stays on the old rows only.' END, s.stxname)
   FROM pg_statistic_ext s WHERE s.stxrelid = plain
   UNION ALL
   SELECT format('CLUSTER of the partitioned table needs USING %I, and PostgreSQL 15 or later.',
@@ -18467,6 +18468,7 @@ BEGIN
   origin.numbered_in := walle.numbering_of(policy.parent);
   DELETE FROM walle.origin o WHERE o.table_id = policy.id;
   INSERT INTO walle.origin SELECT origin.*;
+  PERFORM walle.lift_statistics(policy.parent, old);
   -- No partition gets this option, and it is the one that counts on a parent.
   PERFORM walle.execute(format('ALTER TABLE ONLY %s ALTER %I SET (%s)', policy.parent, a.attname, option))
   FROM pg_attribute a, unnest(a.attoptions) AS option
@@ -19258,11 +19260,17 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     WHERE d.classid = 'pg_class'::regclass AND d.refclassid = d.classid AND d.refobjid = source AND d.deptype = 'a')
 $$;
 
+-- The comment of statistics that a conversion has handed over already. A migration may have dropped them since.
+CREATE OR REPLACE FUNCTION walle.comment_of_statistics_copy() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'walle: a copy of statistics of the partitioned table';
+
 -- The parent gets their names, which a later migration may use.
 CREATE OR REPLACE FUNCTION walle.hand_over_statistics_sql(parent regclass, source regclass) RETURNS text[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(SELECT walle.copy_statistics_sql(s, parent, format('%s.%I', s.stxnamespace::regnamespace, s.stxname))
-               FROM walle.statistics_lacking(source, parent) AS s)
+               FROM walle.statistics_lacking(source, parent) AS s
+               WHERE obj_description(s.oid, 'pg_statistic_ext') IS DISTINCT FROM walle.comment_of_statistics_copy())
 $$;
 
 CREATE OR REPLACE FUNCTION walle.locks_for_heirlooms(source regclass) RETURNS walle.lock_request[]
@@ -19903,6 +19911,27 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     ('--time-zone', CASE WHEN zone IS NOT NULL THEN walle.checked_time_zone(zone) END, p.time_zone),
     ('--width', walle.name_of_width(require_converted_as.width), walle.name_of_width(p.width))) AS f (flag, asked, has)
   WHERE p.parent = target AND asked IS NOT NULL
+$$;
+
+-- ==== sql/convert/statistics.sql ====
+
+-- Extended statistics would go with the old partition, by retention or packing. So the parent gets them under their
+-- names, where they follow migrations, and the old partition keeps what was gathered under another name.
+
+CREATE OR REPLACE FUNCTION walle.may_remake_statistics(statistics pg_statistic_ext) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN pg_has_role((statistics).stxowner, 'USAGE') AND has_schema_privilege((statistics).stxnamespace, 'CREATE');
+
+CREATE OR REPLACE FUNCTION walle.lift_statistics(parent regclass, old regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.run_all(ARRAY(
+    SELECT concat_ws(
+      '; ', format('COMMENT ON STATISTICS %s IS %L', qualified, walle.comment_of_statistics_copy()),
+      format('ALTER STATISTICS %s RENAME TO %I', qualified,
+             walle.fitted_name(s.stxname, format('_%s_%s', s.oid, old::oid))),
+      walle.copy_statistics_sql(s, parent, qualified))
+    FROM pg_statistic_ext s, format('%s.%I', s.stxnamespace::regnamespace, s.stxname) AS qualified
+    WHERE s.stxrelid = old AND walle.may_remake_statistics(s) ORDER BY s.oid))
 $$;
 
 -- ==== sql/convert/steps.sql ====

@@ -106,7 +106,8 @@ LANGUAGE sql STABLE AS $$
   SELECT format('Index %s is invalid, so new partitions do not get it.', i.indexrelid::regclass)
   FROM walle.indexes_to_keep(plain) AS i WHERE NOT i.indisvalid
   UNION ALL
-  SELECT format('Statistics object %I stays on the old rows only.', s.stxname)
+  SELECT format(CASE WHEN walle.may_remake_statistics(s) THEN 'New partitions get no copy of statistics object %I.'
+                     ELSE 'Statistics object %I stays on the old rows only.' END, s.stxname)
   FROM pg_statistic_ext s WHERE s.stxrelid = plain
   UNION ALL
   SELECT format('CLUSTER of the partitioned table needs USING %I, and PostgreSQL 15 or later.',

@@ -42,6 +42,7 @@ BEGIN
   origin.numbered_in := walle.numbering_of(policy.parent);
   DELETE FROM walle.origin o WHERE o.table_id = policy.id;
   INSERT INTO walle.origin SELECT origin.*;
+  PERFORM walle.lift_statistics(policy.parent, old);
   -- No partition gets this option, and it is the one that counts on a parent.
   PERFORM walle.execute(format('ALTER TABLE ONLY %s ALTER %I SET (%s)', policy.parent, a.attname, option))
   FROM pg_attribute a, unnest(a.attoptions) AS option

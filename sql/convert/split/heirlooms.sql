@@ -34,11 +34,17 @@ LANGUAGE sql STABLE AS $$
     WHERE d.classid = 'pg_class'::regclass AND d.refclassid = d.classid AND d.refobjid = source AND d.deptype = 'a')
 $$;
 
+-- The comment of statistics that a conversion has handed over already. A migration may have dropped them since.
+CREATE OR REPLACE FUNCTION walle.comment_of_statistics_copy() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'walle: a copy of statistics of the partitioned table';
+
 -- The parent gets their names, which a later migration may use.
 CREATE OR REPLACE FUNCTION walle.hand_over_statistics_sql(parent regclass, source regclass) RETURNS text[]
 LANGUAGE sql STABLE AS $$
   SELECT ARRAY(SELECT walle.copy_statistics_sql(s, parent, format('%s.%I', s.stxnamespace::regnamespace, s.stxname))
-               FROM walle.statistics_lacking(source, parent) AS s)
+               FROM walle.statistics_lacking(source, parent) AS s
+               WHERE obj_description(s.oid, 'pg_statistic_ext') IS DISTINCT FROM walle.comment_of_statistics_copy())
 $$;
 
 CREATE OR REPLACE FUNCTION walle.locks_for_heirlooms(source regclass) RETURNS walle.lock_request[]

@@ -46,3 +46,17 @@ test('a table of which nothing is remembered keeps its key', { tags: 'slow' }, a
   await db.run('DELETE FROM walle.origin');
   expect(await keyOf(db, 'log')).toMatchObject({ columns: ['id', 'at'], is_narrowed: false, may_be_null: false });
 });
+
+test('extended statistics outlive the old rows, and stay dropped once they are', { tags: 'slow' }, async () => {
+  const db = await installedDatabase();
+  await db.run(`CREATE TABLE log (a int, b int, at timestamptz); INSERT INTO log VALUES (1, 1, '2026-03-08');
+                CREATE STATISTICS "A pair" ON a, b FROM log; COMMENT ON STATISTICS "A pair" IS 'kept';
+                CREATE STATISTICS unwanted ON a, at FROM log; ANALYZE log`);
+  await convertTable(db, 'log');
+  expect(await db.count(`pg_stats_ext WHERE tablename = 'log_history' AND n_distinct IS NOT NULL`)).toBe(2);
+  await db.run('DROP STATISTICS unwanted');
+  while (await db.value(`SELECT phase FROM walle.split_step('log', to_regclass('log_history'))`));
+  expect(
+    await db.rows(`SELECT stxname, obj_description(oid) FROM pg_statistic_ext WHERE stxrelid = 'log'::regclass`),
+  ).toEqual([{ stxname: 'A pair', obj_description: 'kept' }]);
+});
