@@ -2732,6 +2732,26 @@ BEGIN
 END $$;
 $text$;
 
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/core/catalog/printed.sql ====
+
+-- SQL that PostgreSQL has printed does not always parse to what it was printed from. The meaning is the same, but
+-- ATTACH PARTITION compares checks as text, and so does anyone who compares two dumps.
+
+-- Adds casts that leave no trace, and keep the parser from rearranging. Without them it moves the cast of the array
+-- that IN on a varchar has become to each element, and joins the AND that BETWEEN has become with the next one.
+CREATE OR REPLACE FUNCTION walle.reparsable(printed text) RETURNS text
+LANGUAGE sql IMMUTABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(string_agg(
+    CASE WHEN piece ~ '^[''"]' THEN piece
+         ELSE regexp_replace(
+           regexp_replace(piece, '(::character varying\])(\)::text\[\])', '\1::character varying[]\2', 'g'),
+           '\)( (<question mark>:AND|OR) )', ')::boolean\1', 'g') END, '' ORDER BY place), '')
+  FROM regexp_matches(printed, '''[^'']*''|"[^"]*"|[^''"]+', 'g') WITH ORDINALITY AS found (pieces, place),
+       LATERAL (SELECT pieces[1]) AS p (piece)
+$$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
 EXECUTE $text$
 -- ==== sql/core/catalog/quarter_hours.sql ====
 
@@ -9662,15 +9682,15 @@ BEGIN
   WHERE CASE k.contype WHEN 'n' THEN true ELSE walle.survives_printing(k, relation) END;
 END $$;
 
--- ATTACH compares checks as text, and some print differently once their printed text has been parsed, such as IN on a
--- varchar. Only LIKE can copy those.
+-- ATTACH compares checks as text, and some print differently once their printed text has been parsed, in ways that
+-- walle.reparsable does not know. Only LIKE can copy those.
 CREATE OR REPLACE FUNCTION walle.survives_printing(k pg_constraint, empty regclass) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   printed text := pg_get_expr(k.conbin, k.conrelid);
   again text;
 BEGIN
-  PERFORM walle.add_proof(empty, printed);
+  PERFORM walle.add_proof(empty, walle.reparsable(printed));
   SELECT pg_get_expr(c.conbin, empty) INTO again FROM pg_constraint c
   WHERE c.conrelid = empty AND c.conname = 'walle_proof';
   PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', empty));
@@ -9875,7 +9895,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.add_unvalidated_constraints(parent regclass, relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
+  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname,
+                               walle.reparsable(pg_get_constraintdef(k.oid))))
   FROM pg_constraint k
   WHERE k.conrelid = parent AND k.contype IN ('c', 'n', 'f') AND NOT k.convalidated AND k.conparentid = 0
     AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
@@ -17491,7 +17512,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.add_constraint_sql(k pg_constraint) RETURNS text
 LANGUAGE sql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3
 RETURN format('ALTER TABLE %s ADD CONSTRAINT %I %s', (k).conrelid::regclass, (k).conname,
-              pg_get_constraintdef((k).oid));
+              walle.reparsable(pg_get_constraintdef((k).oid)));
 
 -- The new table gets a NOT VALID check from its printed text. So must the old one, or the two may print differently.
 CREATE OR REPLACE FUNCTION walle.reparse_unvalidated_checks(plain regclass) RETURNS void
@@ -17553,7 +17574,8 @@ CREATE OR REPLACE FUNCTION walle.row_policies_sql(plain regclass) RETURNS text[]
 LANGUAGE sql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(
     SELECT format('CREATE POLICY %I ON %s AS %s FOR %s TO %s %s %s', p.policyname, plain, p.permissive, p.cmd,
-                  walle.column_list(p.roles), 'USING (' || p.qual || ')', 'WITH CHECK (' || p.with_check || ')')
+                  walle.column_list(p.roles), 'USING (' || walle.reparsable(p.qual) || ')',
+                  'WITH CHECK (' || walle.reparsable(p.with_check) || ')')
     FROM pg_policies p WHERE format('%I.%I', p.schemaname, p.tablename) = plain::text)
 $$;
 
@@ -17561,7 +17583,7 @@ CREATE OR REPLACE FUNCTION walle.triggers_sql(plain regclass) RETURNS text[]
 LANGUAGE sql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(
     SELECT unnest(array_remove(ARRAY[
-      pg_get_triggerdef(t.oid), walle.trigger_state_sql(t),
+      walle.reparsable(pg_get_triggerdef(t.oid)), walle.trigger_state_sql(t),
       format('COMMENT ON TRIGGER %I ON %s IS %L', t.tgname, plain, obj_description(t.oid, 'pg_trigger')),
       (SELECT format('COMMENT ON CONSTRAINT %I ON %s IS %L', k.conname, plain, obj_description(k.oid, 'pg_constraint'))
        FROM pg_constraint k WHERE k.oid = t.tgconstraint)], NULL))
@@ -19387,7 +19409,7 @@ LANGUAGE plpgsql SET datestyle = 'ISO' SET extra_float_digits = 3 SET search_pat
 DECLARE
   undo text[] := ARRAY(
     SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s; COMMENT ON CONSTRAINT %2$I ON %1$s IS %4$L', parent, k.conname,
-                  pg_get_constraintdef(k.oid), obj_description(k.oid, 'pg_constraint'))
+                  walle.reparsable(pg_get_constraintdef(k.oid)), obj_description(k.oid, 'pg_constraint'))
     FROM unnest(checks) AS k);
 BEGIN
   PERFORM walle.drop_copied_check(parent, k) FROM unnest(checks) AS k;

@@ -22,7 +22,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.add_constraint_sql(k pg_constraint) RETURNS text
 LANGUAGE sql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3
 RETURN format('ALTER TABLE %s ADD CONSTRAINT %I %s', (k).conrelid::regclass, (k).conname,
-              pg_get_constraintdef((k).oid));
+              walle.reparsable(pg_get_constraintdef((k).oid)));
 
 -- The new table gets a NOT VALID check from its printed text. So must the old one, or the two may print differently.
 CREATE OR REPLACE FUNCTION walle.reparse_unvalidated_checks(plain regclass) RETURNS void
@@ -84,7 +84,8 @@ CREATE OR REPLACE FUNCTION walle.row_policies_sql(plain regclass) RETURNS text[]
 LANGUAGE sql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
   SELECT ARRAY(
     SELECT format('CREATE POLICY %I ON %s AS %s FOR %s TO %s %s %s', p.policyname, plain, p.permissive, p.cmd,
-                  walle.column_list(p.roles), 'USING (' || p.qual || ')', 'WITH CHECK (' || p.with_check || ')')
+                  walle.column_list(p.roles), 'USING (' || walle.reparsable(p.qual) || ')',
+                  'WITH CHECK (' || walle.reparsable(p.with_check) || ')')
     FROM pg_policies p WHERE format('%I.%I', p.schemaname, p.tablename) = plain::text)
 $$;
 
@@ -92,7 +93,7 @@ CREATE OR REPLACE FUNCTION walle.triggers_sql(plain regclass) RETURNS text[]
 LANGUAGE sql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
   SELECT ARRAY(
     SELECT unnest(array_remove(ARRAY[
-      pg_get_triggerdef(t.oid), walle.trigger_state_sql(t),
+      walle.reparsable(pg_get_triggerdef(t.oid)), walle.trigger_state_sql(t),
       format('COMMENT ON TRIGGER %I ON %s IS %L', t.tgname, plain, obj_description(t.oid, 'pg_trigger')),
       (SELECT format('COMMENT ON CONSTRAINT %I ON %s IS %L', k.conname, plain, obj_description(k.oid, 'pg_constraint'))
        FROM pg_constraint k WHERE k.oid = t.tgconstraint)], NULL))

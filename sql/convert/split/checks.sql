@@ -30,7 +30,7 @@ LANGUAGE plpgsql SET datestyle = 'ISO' SET extra_float_digits = 3 AS $$
 DECLARE
   undo text[] := ARRAY(
     SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s; COMMENT ON CONSTRAINT %2$I ON %1$s IS %4$L', parent, k.conname,
-                  pg_get_constraintdef(k.oid), obj_description(k.oid, 'pg_constraint'))
+                  walle.reparsable(pg_get_constraintdef(k.oid)), obj_description(k.oid, 'pg_constraint'))
     FROM unnest(checks) AS k);
 BEGIN
   PERFORM walle.drop_copied_check(parent, k) FROM unnest(checks) AS k;

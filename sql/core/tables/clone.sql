@@ -59,15 +59,15 @@ BEGIN
   WHERE CASE k.contype WHEN 'n' THEN true ELSE walle.survives_printing(k, relation) END;
 END $$;
 
--- ATTACH compares checks as text, and some print differently once their printed text has been parsed, such as IN on a
--- varchar. Only LIKE can copy those.
+-- ATTACH compares checks as text, and some print differently once their printed text has been parsed, in ways that
+-- walle.reparsable does not know. Only LIKE can copy those.
 CREATE OR REPLACE FUNCTION walle.survives_printing(k pg_constraint, empty regclass) RETURNS boolean
 LANGUAGE plpgsql AS $$
 DECLARE
   printed text := pg_get_expr(k.conbin, k.conrelid);
   again text;
 BEGIN
-  PERFORM walle.add_proof(empty, printed);
+  PERFORM walle.add_proof(empty, walle.reparsable(printed));
   SELECT pg_get_expr(c.conbin, empty) INTO again FROM pg_constraint c
   WHERE c.conrelid = empty AND c.conname = 'walle_proof';
   PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', empty));

@@ -15,7 +15,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.add_unvalidated_constraints(parent regclass, relation regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname, pg_get_constraintdef(k.oid)))
+  PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s', relation, k.conname,
+                               walle.reparsable(pg_get_constraintdef(k.oid))))
   FROM pg_constraint k
   WHERE k.conrelid = parent AND k.contype IN ('c', 'n', 'f') AND NOT k.convalidated AND k.conparentid = 0
     AND NOT EXISTS (SELECT FROM pg_constraint own WHERE own.conrelid = relation AND own.conname = k.conname);
