@@ -998,7 +998,7 @@ INSERT INTO walle.migration (version) VALUES (23);
 END IF;
 END $migration$;
 
--- ==== sql/install/migrations/023_origin.sql ====
+-- ==== sql/install/migrations/024_origin.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 24) THEN

@@ -1056,7 +1056,7 @@ END $migration$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/install/migrations/023_origin.sql ====
+-- ==== sql/install/migrations/024_origin.sql ====
 
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 24) THEN
