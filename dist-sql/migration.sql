@@ -2694,6 +2694,7 @@ BEGIN
   END IF;
 END $$;
 
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.require_may_change(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -12609,6 +12610,13 @@ END $$;
 COMMENT ON FUNCTION public.walle_erase_packed
   IS 'Deletes one device''s rows from packed days only. walle_erase_device deletes them everywhere.';
 
+-- Called by src/cli.
+CREATE OR REPLACE FUNCTION walle.require_erasable(policy walle.policy, device text) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_device(policy, device);
+  SELECT walle.require_whole(policy);
+$$;
+
 -- From packed days and from the tables that wait to be packed, or the device would be back within the hour.
 -- `everywhere` adds the live rows and every other detached table.
 CREATE OR REPLACE FUNCTION walle.erase(device text, parent regclass, everywhere boolean) RETURNS SETOF walle.outcome
@@ -12621,7 +12629,7 @@ DECLARE
   had jsonb;
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  PERFORM walle.require_device(policy, device), walle.require_whole(policy);
+  PERFORM walle.require_erasable(policy, device);
   had := CASE WHEN walle.are_drops_watched(policy) THEN walle.device_rows_by_day(policy, device) END;
   IF everywhere THEN
     outcomes := walle.erase_live(policy, device);

@@ -8,6 +8,8 @@ export interface SplitOptions extends DriveOptions {
   table?: string;
   /** Unless stated, every partition that is wider than the table's width. */
   partition?: string;
+  /** Previews that need not be made again. The first step checks once more whatever can refuse. */
+  checked?: SplitPreview[];
 }
 
 export interface SplitPreview {
@@ -64,11 +66,11 @@ function removeCopies(client: Client, table: string): Promise<boolean> {
 }
 
 /** The steps and their locks are listed in sql/convert/split/steps.sql. */
-function splitting(client: Client, table: string, partition: string): Operation<SplitPreview> {
+function splitting(client: Client, table: string, partition: string, checked?: SplitPreview): Operation<SplitPreview> {
   return {
     kind: 'split',
     table,
-    check: () => preview(client, table, partition),
+    check: async () => checked ?? preview(client, table, partition),
     nextStep: ({ partition, losses }) =>
       queryValue<Step | undefined>(
         client,
@@ -98,7 +100,8 @@ export async function split(
   const { name } = await managedTable(client, options.table);
   const partitions = await widePartitions(client, name, options);
   for (const partition of partitions) {
-    await drive(client, splitting(client, name, partition), options, options.onBegin);
+    const checked = options.checked?.find((each) => each.partition === partition);
+    await drive(client, splitting(client, name, partition, checked), options, options.onBegin);
     options.onSplit(partition);
   }
   // Retention may have taken the partition of a split that was interrupted.

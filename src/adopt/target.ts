@@ -1,7 +1,7 @@
 // Which table is to be converted, and as what.
 import type { Client } from 'pg';
 import type { CheckedConfig } from '../config/schema';
-import { queryRows, queryValue } from '../db/query';
+import { queryRows, queryValue, type Database } from '../db/query';
 import { quoteName } from '../db/quote';
 import { points } from '../definition/points';
 import { WalleError, errorCode } from '../errors';
@@ -17,7 +17,7 @@ export interface Target {
 /** Such as `42602`: text that SQL cannot read as a name may still be a table's exact one. */
 const NO_NAME = /^(42602|42601|0A000)$/;
 
-async function tableNamed(client: Client, name: string): Promise<Target | undefined> {
+async function tableNamed(client: Database, name: string): Promise<Target | undefined> {
   const [found] = await queryRows<Omit<Target, 'name'>>(
     client,
     `SELECT n.nspname AS schema, c.relname AS table, c.relkind = 'p' AS "isPartitioned"
@@ -35,18 +35,27 @@ export function configuredName(config: CheckedConfig): string {
   return quoteName(config.schema ?? 'public', config.table ?? points.name);
 }
 
-/** `typed` is read as SQL reads it, or else exactly. Without it, the table is the config's. */
-export async function findTarget(client: Client, config: CheckedConfig, typed?: string): Promise<Target> {
-  const names =
-    typed === undefined ? [configuredName(config)] : [typed, quoteName(typed), quoteName(...typed.split('.'))];
-  for (const name of names) {
-    const target = await tableNamed(client, name);
+/** `typed` is read as SQL reads it, or else exactly. */
+export async function tableTyped(db: Database, typed: string): Promise<Target | undefined> {
+  for (const name of [typed, quoteName(typed), quoteName(...typed.split('.'))]) {
+    const target = await tableNamed(db, name);
     if (target !== undefined) return target;
   }
+  return undefined;
+}
+
+export function noSuchTable(typed: string): string {
+  return `there is no table ${typed} to convert; give --table its name as SQL takes it, with its schema`;
+}
+
+/** Without `typed`, the table is the config's. */
+export async function findTarget(client: Client, config: CheckedConfig, typed?: string): Promise<Target> {
+  const target = await (typed === undefined ? tableNamed(client, configuredName(config)) : tableTyped(client, typed));
+  if (target !== undefined) return target;
   throw new WalleError(
     typed === undefined
       ? `there is no table ${configuredName(config)} to convert; give --table, or run "walle install" for a new one`
-      : `there is no table ${typed} to convert; give --table its name as SQL takes it, with its schema`,
+      : noSuchTable(typed),
   );
 }
 

@@ -100,3 +100,10 @@ export function wholeNumber(least: number, most: number): (text: string) => numb
     throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
   };
 }
+
+export const WAIT_OPTION = [
+  '--wait <seconds>',
+  'how long to wait for older transactions',
+  wholeNumber(1, 86_400),
+  60,
+] as const;

@@ -1,9 +1,11 @@
 // Runs a command on one day, or on each day of a range.
 import { withConnection } from '../db/connect';
+import { inTransaction } from '../db/query';
 import { managedTables } from '../db/tables';
 import { connectionsFrom, withWalle, type ConnectionOptions, type TablesFlags } from './context';
 import { resolveDays, type DaysArgument } from './day-argument';
 import { changeEach, checkAll } from './each-table';
+import { requireMayChange } from './managed-tables';
 import { describeError, formatAmount, say, sayAside } from './output';
 
 export const MOST_NAMED = 10;
@@ -51,15 +53,16 @@ export interface TableDays {
   isRange: boolean;
 }
 
-export function tablesWithDays(typed: DaysArgument, flags: TablesFlags): Promise<TableDays[]> {
-  return withWalle(flags, async (client) =>
-    checkAll(await managedTables(client, flags.table), async (managed) => ({
-      table: managed.name,
-      label: managed.label,
-      days: await resolveDays(client, managed, typed),
-      isRange: typed.last !== undefined,
-    })),
-  );
+/** With `onlyReads`, the role need not be one that may change the tables. */
+export function tablesWithDays(typed: DaysArgument, flags: TablesFlags, onlyReads = false): Promise<TableDays[]> {
+  return withWalle(flags, async (client) => {
+    const tables = await managedTables(client, flags.table);
+    return checkAll(tables, async (managed) => {
+      if (tables.length > 1 && !onlyReads) await inTransaction(client, () => requireMayChange(client, managed));
+      const days = await resolveDays(client, managed, typed);
+      return { table: managed.name, label: managed.label, days, isRange: typed.last !== undefined };
+    });
+  });
 }
 
 /**
@@ -101,13 +104,7 @@ export async function forEachDay(
   typed: DaysArgument,
   flags: ConnectionOptions & { table?: string | string[] },
   work: DayWork,
-  signal?: AbortSignal,
 ): Promise<void> {
-  const tables = await tablesWithDays(typed, {
-    ...flags,
-    table: flags.table === undefined ? undefined : [flags.table].flat(),
-  });
-  await changeEach(tables, (each) => forDaysOf(each, flags, work, signal), {
-    shouldStop: () => signal?.aborted === true,
-  });
+  const table = flags.table === undefined ? undefined : [flags.table].flat();
+  await changeEach(await tablesWithDays(typed, { ...flags, table }), (each) => forDaysOf(each, flags, work));
 }

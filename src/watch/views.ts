@@ -107,8 +107,8 @@ export function listStrays(db: Database, table: string): Promise<Stray[]> {
 }
 
 export interface EventFilter {
-  /** Qualified and quoted, as the log has it. */
-  table?: string;
+  /** Qualified and quoted, as the log has them. */
+  tables?: string[];
   /** Only steps that were blocked or failed. */
   failed?: boolean;
 }
@@ -116,15 +116,15 @@ export interface EventFilter {
 export function listEvents(
   db: Database,
   limit: number,
-  { table, failed = false }: EventFilter = {},
+  { tables, failed = false }: EventFilter = {},
 ): Promise<WalleEvent[]> {
   return queryRows<WalleEvent>(
     db,
     `SELECT at, table_name AS "table", step, outcome, to_char(day::timestamp, 'YYYY-MM-DD') AS day,
             partition_name AS "partitionName", row_count::float8 AS "rowCount", detail, sqlstate
      FROM public.walle_events
-     WHERE ($2::text IS NULL OR table_name = $2) AND (NOT $3 OR outcome IN ('blocked', 'failed'))
+     WHERE ($2::text[] IS NULL OR table_name = ANY ($2)) AND (NOT $3 OR outcome IN ('blocked', 'failed'))
      ORDER BY id DESC LIMIT $1`,
-    [limit, table, failed],
+    [limit, tables, failed],
   );
 }

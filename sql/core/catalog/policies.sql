@@ -69,6 +69,7 @@ BEGIN
   END IF;
 END $$;
 
+-- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.require_may_change(parent regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE

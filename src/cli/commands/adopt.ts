@@ -1,32 +1,14 @@
 import { Option, type Command } from 'commander';
 import { abortConversion, convert } from '../../adopt/convert';
 import { MOST_MOVED, type ConvertOptions } from '../../adopt/options';
-import { reindex } from '../../adopt/reindex';
 import { readStatements } from '../../adopt/statements';
 import { loadConfig } from '../../config/load';
 import { withConnection } from '../../db/connect';
 import { describeOutcome } from '../../db/outcome';
-import { WalleError } from '../../errors';
 import { WIDTHS } from '../../limits';
-import {
-  TABLE_OPTION,
-  addCommand,
-  announceServer,
-  connectionsFrom,
-  wholeNumber,
-  withWalle,
-  type ConnectionOptions,
-} from '../context';
-import { formatAmount, say, wrap } from '../output';
-import { progressBar } from '../progress-bar';
+import { WAIT_OPTION, addCommand, announceServer, connectionsFrom, wholeNumber } from '../context';
+import { say, wrap } from '../output';
 import { addInstallOptions, installAndReport, type InstallFlags } from './install';
-
-const WAIT_OPTION = [
-  '--wait <seconds>',
-  'how long to wait for older transactions',
-  wholeNumber(1, 86_400),
-  60,
-] as const;
 
 /** The table is named, since a command without it may mean another. */
 const converted = (table: string): string =>
@@ -70,23 +52,6 @@ async function runConvert(flags: ConvertFlags): Promise<void> {
   else await installAndReport(flags, config);
 }
 
-async function runReindex(flags: ConnectionOptions & { table?: string; wait: number }): Promise<void> {
-  const steps: string[] = [];
-  // In a terminal the bar shows the progress, and would overwrite lines printed beside it.
-  const onStep = (description: string): void => {
-    steps.push(description);
-    if (!process.stderr.isTTY) say(description);
-  };
-  const problems = await withWalle(flags, (client) =>
-    reindex(client, { table: flags.table, waitSeconds: flags.wait, progress: progressBar(), onStep }),
-  );
-  if (process.stderr.isTTY) for (const step of steps) say(step);
-  for (const problem of problems) say(`not done: ${problem}`);
-  if (problems.length > 0)
-    throw new WalleError(`${formatAmount(problems.length, 'step')} not done; mend that and run "walle reindex" again`);
-  say(steps.length === 0 ? 'Every partition had its indexes already.' : 'Every partition has its indexes.');
-}
-
 export function addCommands(program: Command): void {
   addInstallOptions(
     addCommand(
@@ -124,13 +89,4 @@ export function addCommands(program: Command): void {
     .addOption(new Option('--abort', 'undo an unfinished conversion').conflicts('dryRun'))
     .option(...WAIT_OPTION)
     .action(runConvert);
-  addCommand(
-    program,
-    'reindex',
-    'bring existing days in line with the index templates, concurrently',
-    'walle reindex --wait 600',
-  )
-    .option(...TABLE_OPTION)
-    .option(...WAIT_OPTION)
-    .action(runReindex);
 }

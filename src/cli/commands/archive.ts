@@ -5,15 +5,17 @@ import { filesOfGoneDay } from '../../archive/gone';
 import { archiveOlderThan } from '../../archive/older';
 import { restoreDay, type RestoreOptions } from '../../archive/restore';
 import { requireLocalFolder, withTransfer, type TransferOptions } from '../../archive/session';
-import { managedTable } from '../../db/table';
+import { listLabels, managedTables } from '../../db/tables';
 import { WalleError } from '../../errors';
-import { TABLE_OPTION, addCommand, connectionsFrom, withWalle, type TableFlags } from '../context';
+import { addCommand, connectionsFrom, tablesOption, withWalle, type TablesFlags } from '../context';
 import { daysArgument, type DaysArgument } from '../day-argument';
-import { forEachDay, type DayTask } from '../each-day';
+import { forDaysOf, tablesWithDays, type DayTask } from '../each-day';
+import { changeEach, type EachOptions } from '../each-table';
+import { checkBeforehand } from '../managed-tables';
 import { formatAmount, formatBytes, formatCount, say, warn } from '../output';
 import { progressBar } from '../progress-bar';
 
-interface TransferFlags extends TableFlags {
+interface TransferFlags extends TablesFlags {
   dir: string;
 }
 
@@ -30,16 +32,17 @@ function interruptSignal(): AbortSignal {
 }
 
 function transferOptions(flags: TransferFlags): TransferOptions {
-  const { dir, table } = flags;
+  const { dir } = flags;
   requireLocalFolder(dir);
   return {
     connection: connectionsFrom(flags).connection,
     dir,
-    table,
     progress: progressBar(),
     signal: interruptSignal(),
   };
 }
+
+const untilInterrupted = ({ signal }: TransferOptions): EachOptions => ({ shouldStop: () => signal?.aborted === true });
 
 function describeArchived({ file, manifest, packed, dropped }: Archived): string {
   const fate = `${packed ? 'the packed day' : manifest.source} ${dropped ? 'was dropped' : 'stays'}`;
@@ -84,12 +87,27 @@ async function runArchive(
   if ([days, flags.detached, flags.olderThan].filter((given) => given !== undefined).length !== 1)
     throw new WalleError('give either a day, as YYYY-MM-DD, or --detached, or --older-than');
   const options = { ...transferOptions(flags), drop: flags.drop, onWarning: warn };
-  if (days !== undefined) return forEachDay(days, flags, (task) => archiveOne(task, options), options.signal);
-  const { name: table } = await withWalle(flags, (client) => managedTable(client, flags.table));
-  const forAll = { ...options, table, onArchived: (each: Archived) => say(describeArchived(each)) };
-  if (flags.olderThan !== undefined) return archiveOld(flags.olderThan, forAll);
-  const archived = await archiveDetached(forAll);
-  if (archived.length === 0) say('Nothing is detached.');
+  if (days !== undefined) {
+    return changeEach(
+      await tablesWithDays(days, flags, !flags.drop),
+      (table) => forDaysOf(table, flags, (task) => archiveOne(task, options), options.signal),
+      untilInterrupted(options),
+    );
+  }
+  const tables = await withWalle(flags, async (client) => {
+    const found = await managedTables(client, flags.table);
+    if (flags.drop) await checkBeforehand(client, found);
+    return found;
+  });
+  const onArchived = (each: Archived): void => say(describeArchived(each));
+  await changeEach(
+    tables,
+    async ({ name: table }) => {
+      if (flags.olderThan !== undefined) await archiveOld(flags.olderThan, { ...options, table, onArchived });
+      else if ((await archiveDetached({ ...options, table, onArchived })).length === 0) say('Nothing is detached.');
+    },
+    untilInterrupted(options),
+  );
 }
 
 function addColumn(text: string, earlier: RenamedColumns = {}): RenamedColumns {
@@ -110,13 +128,20 @@ async function restoreOne({ day, table, report }: DayTask, options: RestoreOptio
   return 'restored';
 }
 
-function runRestore(
+async function runRestore(
   days: DaysArgument,
   flags: TransferFlags & { publish?: boolean; from?: string[]; column?: RenamedColumns; allowRounding?: boolean },
 ): Promise<void> {
   const { publish, from, column: renamedColumns, allowRounding } = flags;
   const options = { ...transferOptions(flags), publish, from, renamedColumns, allowRounding };
-  return forEachDay(days, flags, (task) => restoreOne(task, options), options.signal);
+  const tables = await tablesWithDays(days, flags);
+  if (tables.length > 1 && (from ?? renamedColumns) !== undefined)
+    throw new WalleError(`--from and --column are about one table; restore ${listLabels(tables)} one at a time`);
+  await changeEach(
+    tables,
+    (table) => forDaysOf(table, flags, (task) => restoreOne(task, options), options.signal),
+    untilInterrupted(options),
+  );
 }
 
 export function addCommands(program: Command): void {
@@ -134,7 +159,7 @@ export function addCommands(program: Command): void {
     .option('--detached', 'all that retention has detached, instead of a day')
     .option('--older-than <days>', 'all but today and so many days before it; --drop leaves held days', parseAge)
     .option('--drop', 'drop it once the file is on disk and read back')
-    .option(...TABLE_OPTION)
+    .option(...tablesOption())
     .action(runArchive);
   addCommand(
     program,
@@ -151,6 +176,6 @@ export function addCommands(program: Command): void {
     .option('--column <old=new>', 'a column’s name now, or nothing to leave it out; repeatable', addColumn)
     .option('--allow-rounding', 'even where a column’s new type could round its values')
     .option('--publish', 'even where logical subscribers would get the rows')
-    .option(...TABLE_OPTION)
+    .option(...tablesOption())
     .action(runRestore);
 }

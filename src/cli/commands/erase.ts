@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import { describeOutcome, type Outcome } from '../../db/outcome';
-import { managedTable } from '../../db/table';
 import { change } from '../change';
-import { TABLE_OPTION, addCommand, withWalle, type TableFlags } from '../context';
+import { addCommand, tablesOption, type TablesFlags } from '../context';
 import { MOST_NAMED } from '../each-day';
+import { changeManaged } from '../managed-tables';
 import { formatAmount, say, sumOf } from '../output';
 
 /** A line for each day, or one for all if they are many. */
@@ -18,6 +18,17 @@ function describeErasure(outcomes: Outcome[]): string[] {
   );
 }
 
+function runErase(device: string, flags: TablesFlags): Promise<void> {
+  return changeManaged(
+    flags,
+    async (client, { name }) => {
+      const outcomes = await change(client, 'public.walle_erase_device($1::text, $2)', [device, name], () => undefined);
+      for (const line of describeErasure(outcomes)) say(line);
+    },
+    { check: (client, { name }) => client.query('SELECT walle.require_erasable(walle.claim($1), $2)', [name, device]) },
+  );
+}
+
 export function addCommands(program: Command): void {
   addCommand(
     program,
@@ -26,17 +37,6 @@ export function addCommands(program: Command): void {
     'walle erase 352093080000007',
   )
     .argument('<device>', 'a value of the table’s device column')
-    .option(...TABLE_OPTION)
-    .action((device: string, flags: TableFlags) =>
-      withWalle(flags, async (client) => {
-        const { name } = await managedTable(client, flags.table);
-        const outcomes = await change(
-          client,
-          'public.walle_erase_device($1::text, $2)',
-          [device, name],
-          () => undefined,
-        );
-        for (const line of describeErasure(outcomes)) say(line);
-      }),
-    );
+    .option(...tablesOption())
+    .action(runErase);
 }

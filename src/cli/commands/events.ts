@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import { describeOutcome, isSetback } from '../../db/outcome';
-import { managedTable } from '../../db/table';
+import { managedTables } from '../../db/tables';
 import { listEvents, type WalleEvent } from '../../watch/views';
 import { STATUS_STYLES, paint } from '../colour';
-import { addCommand, wholeNumber, withWalle, type TableFlags } from '../context';
+import { addCommand, tablesOption, wholeNumber, withWalle, type TablesFlags } from '../context';
 import { formatAmount, formatMoment, say, sayJson } from '../output';
 
-interface EventFlags extends TableFlags {
+interface EventFlags extends TablesFlags {
   failed?: boolean;
   json?: boolean;
   limit: number;
@@ -32,8 +32,8 @@ function printEvents(events: WalleEvent[], hasMore: boolean, { failed }: EventFl
 async function runEvents(flags: EventFlags): Promise<void> {
   const { failed, limit } = flags;
   const found = await withWalle(flags, async (client) => {
-    const table = flags.table === undefined ? undefined : (await managedTable(client, flags.table)).name;
-    return listEvents(client, limit + 1, { table, failed });
+    const tables = flags.table && (await managedTables(client, flags.table)).map(({ name }) => name);
+    return listEvents(client, limit + 1, { tables, failed });
   });
   const events = found.slice(0, limit);
   const hasMore = found.length > limit;
@@ -45,7 +45,7 @@ export function addCommands(program: Command): void {
   addCommand(program, 'events', 'show what was changed, blocked or failed, newest first', 'walle events --failed')
     .option('--failed', 'only steps that failed or were blocked')
     .option('--limit <n>', 'how many', wholeNumber(1, 1_000_000), 50)
-    .option('--table <name>', 'only this managed table')
+    .option(...tablesOption('only this managed table', 'all'))
     .option('--json', 'print JSON')
     .action(runEvents);
 }

@@ -1,16 +1,20 @@
 import { Option, type Command } from 'commander';
 import type { Client } from 'pg';
+import { PARTITIONED } from '../../adopt/candidates';
 import { loadConfig } from '../../config/load';
 import { withConnection } from '../../db/connect';
 import { describeOutcome, isSetback, queryOutcomes, type Outcome } from '../../db/outcome';
 import { inTransaction, queryValue } from '../../db/query';
 import { isInstalled } from '../../db/table';
+import { hasWildcard } from '../../db/table-pattern';
+import { listLabels, resolveTables, type NamedTable } from '../../db/tables';
 import { hearingWarnings } from '../../db/warnings';
 import { WalleError, errorCode, errorMessage } from '../../errors';
 import { installEngine } from '../../install/install';
 import { MAX_DAYS, NAME_STYLES } from '../../limits';
 import { requireInterval } from '../../width';
 import { addCommand, announceServer, connectionsFrom, wholeNumber, withWalle } from '../context';
+import { changeEach, checkAll } from '../each-table';
 import { say, warn, wrap } from '../output';
 import { addInstallOptions, installAndReport, type InstallFlags } from './install';
 
@@ -26,6 +30,8 @@ interface ManageFlags extends InstallFlags {
   catchAll?: boolean;
   shared?: boolean;
 }
+
+type Table = Pick<NamedTable, 'name' | 'label'>;
 
 function statedIn(flags: ManageFlags): Record<string, unknown> {
   return {
@@ -53,15 +59,17 @@ async function manage(client: Client, table: string, flags: ManageFlags, isTrial
   }
 }
 
-/** Reads the table and takes everything back, the engine too if that had to be installed for it. */
-function tryManaging(client: Client, table: string, flags: ManageFlags, hasEngine: boolean): Promise<Outcome[]> {
+/** Reads the tables and takes everything back, the engine too if that had to be installed for it. */
+function tryManaging(client: Client, tables: Table[], flags: ManageFlags, hasEngine: boolean): Promise<void> {
   return inTransaction(client, async () => {
-    await client.query('SAVEPOINT trial');
+    await client.query('SAVEPOINT untouched');
     if (!hasEngine) await installEngine(client, flags.subscribersReady);
-    await client.query('SET LOCAL search_path TO DEFAULT');
-    const outcomes = await manage(client, table, flags, true);
-    await client.query('ROLLBACK TO trial');
-    return outcomes;
+    await client.query('SET LOCAL search_path TO DEFAULT; SAVEPOINT trial');
+    await checkAll(tables, async ({ name }) => {
+      const outcomes = await manage(client, name, flags, true).finally(() => client.query('ROLLBACK TO trial'));
+      if (flags.dryRun) print(outcomes);
+    });
+    await client.query('ROLLBACK TO untouched');
   });
 }
 
@@ -73,33 +81,43 @@ function print(outcomes: Outcome[]): void {
   for (const { outcome, detail } of outcomes) if (outcome === 'note') say(`NOTE: ${detail ?? ''}`);
 }
 
-async function manageAndReport(client: Client, table: string, flags: ManageFlags): Promise<void> {
+async function manageAndReport(client: Client, { name, label }: Table, flags: ManageFlags): Promise<void> {
   const outcomes = await hearingWarnings(client, warn, () =>
-    inTransaction(client, () => manage(client, table, flags, false)),
+    inTransaction(client, () => manage(client, name, flags, false)),
   );
   print(outcomes);
-  say(`${table} is managed.${outcomes.some(isSetback) ? ' The next maintenance run makes what was blocked.' : ''}`);
+  say(`${label} is managed.${outcomes.some(isSetback) ? ' The next maintenance run makes what was blocked.' : ''}`);
+}
+
+async function warnIfUnscheduled(client: Client): Promise<void> {
   if (await queryValue<boolean>(client, 'SELECT bool_and(scheduler IS NULL) FROM walle.job'))
     say('No job is known to be scheduled. Run "walle install", or "walle maintain" hourly from your scheduler.');
 }
 
-async function runManage(table: string, flags: ManageFlags): Promise<void> {
+/** A single name is left to the engine, which says best what is wrong with it. */
+async function tablesToManage(client: Client, typed: string[]): Promise<Table[]> {
+  if (typed.length === 1 && !typed.some(hasWildcard)) return typed.map((name) => ({ name, label: name }));
+  return resolveTables(client, typed, PARTITIONED);
+}
+
+async function runManage(typed: string[], flags: ManageFlags): Promise<void> {
   requireInterval(flags.width);
   const { connection } = connectionsFrom(flags);
   await announceServer(connection);
   const hasEngine = await withConnection(connection, isInstalled);
   const config = hasEngine ? undefined : await loadConfig(flags.config);
-  if (flags.dryRun || !hasEngine) {
-    // A table that is refused must leave no install behind.
-    const outcomes = await withConnection(connection, (client) => tryManaging(client, table, flags, hasEngine));
-    if (flags.dryRun) {
-      print(outcomes);
-      say(`Nothing was changed. Without --dry-run, this ${hasEngine ? '' : 'installs walle and '}manages ${table}.`);
-      return;
-    }
+  const tables = await withConnection(connection, (client) => tablesToManage(client, typed));
+  // A table that is refused must leave no install behind, and no other table changed.
+  if (flags.dryRun || !hasEngine || tables.length > 1)
+    await withConnection(connection, (client) => tryManaging(client, tables, flags, hasEngine));
+  if (flags.dryRun) {
+    const installs = hasEngine ? '' : 'installs walle and ';
+    say(`Nothing was changed. Without --dry-run, this ${installs}manages ${listLabels(tables)}.`);
+    return;
   }
   if (config !== undefined) await installAndReport(flags, { ...config, points: false });
-  await withWalle(flags, (client) => manageAndReport(client, table, flags));
+  await changeEach(tables, (table) => withWalle(flags, (client) => manageAndReport(client, table, flags)));
+  await withWalle(flags, warnIfUnscheduled);
 }
 
 export function addCommands(program: Command): void {
@@ -110,7 +128,7 @@ export function addCommands(program: Command): void {
     'walle manage history --dry-run',
     'walle manage events --time-zone Europe/Berlin --device-column sensor_id',
   )
-    .argument('<table>', 'range-partitioned on time, by hand, by its application or by pg_partman')
+    .argument('<tables...>', 'names or patterns; each is partitioned on time by hand, its application or pg_partman')
     .option('--width <interval>', 'how much time each new partition covers (default: as now)')
     .option('--time-zone <zone>', 'where its days begin (default: what the bounds imply)')
     .option('--days-ahead <days>', 'how far ahead partitions are made', wholeNumber(0, MAX_DAYS))

@@ -1,60 +1,69 @@
 import { Option, type Command } from 'commander';
-import { abortSplit, previewSplits, split, type SplitPreview } from '../../adopt/split';
-import { TABLE_OPTION, addCommand, wholeNumber, withWalle, type TableFlags } from '../context';
-import { formatAmount, formatBytes, say, wrap } from '../output';
+import type { Client } from 'pg';
+import { abortSplit, previewSplits, split, type SplitOptions, type SplitPreview } from '../../adopt/split';
+import { listLabels, managedTables, type NamedTable } from '../../db/tables';
+import { WalleError } from '../../errors';
+import { addCommand, tablesOption, wholeNumber, withWalle, type TablesFlags } from '../context';
+import { changeEach, checkAll } from '../each-table';
+import { changeManaged } from '../managed-tables';
+import { say, wrap } from '../output';
 import { progressBar } from '../progress-bar';
+import { NOTHING_WIDE, describeInAll, sayPhase, sayPreview } from '../split-view';
 
-interface SplitFlags extends TableFlags {
+interface SplitFlags extends TablesFlags {
   dryRun?: boolean;
   abort?: boolean;
   wait: number;
 }
 
-const NOTHING_WIDE = 'No partition is wider than the table’s width, so there is nothing to split.';
-
-function sayPreview(preview: SplitPreview): void {
-  const { partition, partitions, months, keptRows, discardedRows, strayRows, freedBytes, lostIndexes } = preview;
-  const lines = [
-    `${partition} becomes ${formatAmount(partitions, 'partition')} with ${formatAmount(keptRows, 'row')}.`,
-    months > 0 && `The oldest ${formatAmount(months, 'partition')} cover a month each, as more would not fit one lock.`,
-    discardedRows > 0 && `${formatAmount(discardedRows, 'row')} have expired, and are dropped.`,
-    preview.waitsForSummaries && 'The table has summaries, so expired rows are copied too, and dropped by later runs.',
-    strayRows > 0 && `${formatAmount(strayRows, 'row')} with a wrong clock become strays.`,
-    lostIndexes.length > 0 &&
-      `The new partitions do not get ${lostIndexes.join(', ')}; walle_set_index makes an index one of the table’s.`,
-    preview.losses.length > 0 && `The new partitions differ from ${partition}: ${preview.losses.join('; ')}.`,
-    `It needs about ${formatBytes(preview.neededBytes)} of free disk meanwhile, besides WAL.`,
-    freedBytes >= 0
-      ? `It frees about ${formatBytes(freedBytes)}.`
-      : `It frees nothing by itself, and may take ${formatBytes(-freedBytes)} more.`,
-  ];
-  for (const line of lines) if (line) say(wrap(line));
+export function splitOptions(table: string, waitSeconds: number, partition?: string): SplitOptions {
+  return { table, partition, waitSeconds, progress: progressBar(), onPhase: sayPhase };
 }
 
-function sayPhase(phase: string): void {
-  say(phase === 'starting again' ? 'The table or its retention has changed; starting again.' : `Now ${phase}.`);
-}
-
-function runSplit(partition: string | undefined, flags: SplitFlags): Promise<void> {
-  const options = {
-    table: flags.table,
-    partition,
-    waitSeconds: flags.wait,
-    progress: progressBar(),
-    onPhase: sayPhase,
+/** What has been `checked` has been said already. */
+export async function splitAndReport(client: Client, options: SplitOptions, checked?: SplitPreview[]): Promise<void> {
+  const onBegin = (preview: SplitPreview): void => {
+    if (!checked?.includes(preview)) sayPreview(preview);
   };
-  return withWalle(flags, async (client) => {
-    if (flags.abort) {
-      say((await abortSplit(client, options)) ? 'The copies are removed.' : 'No split is under way.');
-    } else if (flags.dryRun) {
-      const previews = await previewSplits(client, options);
-      previews.forEach(sayPreview);
-      say(previews.length === 0 ? NOTHING_WIDE : 'This was a dry run: nothing was changed.');
-    } else {
-      const onSplit = (name: string): void => say(`${name} is split.`);
-      if ((await split(client, { ...options, onBegin: sayPreview, onSplit })) === 0) say(NOTHING_WIDE);
-    }
-  });
+  const onSplit = (name: string): void => say(`${name} is split.`);
+  if ((await split(client, { ...options, checked, onBegin, onSplit })) === 0) say(NOTHING_WIDE);
+}
+
+export async function abortAndReport(client: Client, options: SplitOptions): Promise<void> {
+  say((await abortSplit(client, options)) ? 'The copies are removed.' : 'No split is under way.');
+}
+
+async function previewAll(tables: NamedTable[], flags: SplitFlags, partition?: string): Promise<SplitPreview[][]> {
+  const previews = await withWalle(flags, (client) =>
+    checkAll(tables, async ({ name }) => {
+      const found = await previewSplits(client, splitOptions(name, flags.wait, partition));
+      found.forEach(sayPreview);
+      if (found.length === 0 && flags.dryRun) say(NOTHING_WIDE);
+      return found;
+    }),
+  );
+  if (tables.length > 1 && previews.flat().length > 0) say(wrap(describeInAll(previews.flat())));
+  return previews;
+}
+
+async function runSplit(partition: string | undefined, flags: SplitFlags): Promise<void> {
+  if (flags.abort)
+    return changeManaged(flags, (client, { name }) => abortAndReport(client, splitOptions(name, flags.wait)));
+  const tables = await withWalle(flags, (client) => managedTables(client, flags.table));
+  if (partition !== undefined && tables.length > 1)
+    throw new WalleError(`${partition} is a partition of one table; give --table only one of ${listLabels(tables)}`);
+  const previews = flags.dryRun || tables.length > 1 ? await previewAll(tables, flags, partition) : [];
+  if (flags.dryRun) {
+    if (previews.flat().length > 0) say('This was a dry run: nothing was changed.');
+    return;
+  }
+  await changeEach(
+    tables.map((table, at) => ({ ...table, checked: previews[at] })),
+    ({ name, checked }) =>
+      withWalle(flags, (client) => splitAndReport(client, splitOptions(name, flags.wait, partition), checked)),
+    // A split that has failed keeps its copies, and the next may have counted on the disk that it was to free.
+    { shouldStop: () => true },
+  );
 }
 
 export function addCommands(program: Command): void {
@@ -68,6 +77,6 @@ export function addCommands(program: Command): void {
     .option('--dry-run', 'check, and say how much disk it needs and frees')
     .addOption(new Option('--abort', 'remove the copies of an unfinished split').conflicts('dryRun'))
     .option('--wait <seconds>', 'how long a step may give way to others', wholeNumber(1, 86_400), 60)
-    .option(...TABLE_OPTION)
+    .option(...tablesOption())
     .action(runSplit);
 }
