@@ -95,8 +95,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 24 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 24',
+  IF installed > 25 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 25',
       installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
@@ -112,7 +112,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 24
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 25
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle',
@@ -133,7 +133,7 @@ DO $$
 DECLARE
   routines text;
 BEGIN
-  IF ((SELECT max(m.version) FROM walle.migration m) < 24) IS NOT TRUE THEN
+  IF ((SELECT max(m.version) FROM walle.migration m) < 25) IS NOT TRUE THEN
     RETURN;
   END IF;
   -- Version 6 kept a log of changed columns. Only its own engine can complete that.
@@ -1078,6 +1078,41 @@ CREATE TABLE walle.origin (
 );
 
 INSERT INTO walle.migration (version) VALUES (24);
+END IF;
+END $migration$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/install/migrations/025_copy.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 25) THEN
+
+-- The state of the copy that a split and a revert share; see sql/convert/copy.
+ALTER TABLE walle.operation ADD copy jsonb;
+
+DROP TYPE IF EXISTS walle.split CASCADE;
+
+-- An unfinished split of an earlier version kept its copies in another way, and begins again. Its log, and the extra
+-- column of its pieces, had one name.
+DO $$
+DECLARE
+  statement text;
+BEGIN
+  FOR statement IN
+    SELECT format('DROP TRIGGER %I ON %s', t.tgname, t.tgrelid::regclass) FROM pg_trigger t
+    WHERE t.tgfoid = to_regproc('walle.log_change')
+    UNION ALL
+    SELECT format('DROP TABLE %s', c.oid::regclass)
+    FROM pg_class log JOIN pg_class c
+      ON c.oid = log.oid OR c.oid IN (SELECT a.attrelid FROM pg_attribute a WHERE a.attname = log.relname)
+    WHERE log.relnamespace = 'walle'::regnamespace AND log.relname ~ '^walle_split_[0-9a-f]{32}$' AND c.relkind = 'r'
+  LOOP
+    EXECUTE statement;
+  END LOOP;
+END $$;
+
+INSERT INTO walle.migration (version) VALUES (25);
 END IF;
 END $migration$;
 $text$;
@@ -9159,6 +9194,11 @@ BEGIN
     RETURN NEXT walle.step_of(110, 'pack', 'walle.due_pack', 'walle.do_pack', is_upkeep => true, is_slow => true,
                               claims_itself => true, finds_days_late => true, repeats => true);
   END;
+  -- sql/convert/seams.sql
+  BEGIN
+    -- Due if an interrupted split or revert has left foreign keys on its copies, or a log that has outgrown them.
+    RETURN NEXT walle.step_of(65, 'idle copy', 'walle.due_idle_copy', 'walle.do_idle_copy');
+  END;
   -- sql/summaries/seams.sql
   BEGIN
     -- Due if a closed day is new or has changed. It is last, as a day that has to go is summarized on its way.
@@ -9594,7 +9634,7 @@ BEGIN
   END;
   -- sql/convert/seams.sql
   BEGIN
-    PERFORM walle.abort_split(policy);
+    PERFORM walle.abort_copy(policy);
   END;
   -- sql/summaries/seams.sql
   BEGIN
@@ -9614,7 +9654,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   -- sql/convert/seams.sql
   BEGIN
-    PERFORM walle.abort_split(policy);
+    PERFORM walle.abort_copy(policy);
   END;
 END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
@@ -9825,7 +9865,8 @@ BEGIN
   -- PostgreSQL 14 marks a trigger passed down from the parent as internal too.
   FOR trigger IN SELECT t.* FROM pg_trigger t LEFT JOIN pg_trigger model ON model.oid = t.tgparentid
                  WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
-                   AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0 AND t.tgname <> 'walle_ctid_guard'
+                   AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0
+                   AND t.tgname NOT IN ('walle_ctid_guard', 'walle_copy')
   LOOP
     PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), walle.fixed_limit('50 ms'));
     PERFORM walle.execute(format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname));
@@ -10811,7 +10852,7 @@ BEGIN
   RETURN NOT walle.is_decoded(policy.parent, fallback)
     AND NOT EXISTS (SELECT FROM pg_trigger t
                     WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0
-                      AND t.tgname <> 'walle_ctid_guard');
+                      AND t.tgname NOT IN ('walle_ctid_guard', 'walle_copy'));
 END $$;
 
 -- A partition, described like the parts that it may become.
@@ -18317,6 +18358,1001 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/convert/copy/abort.sql ====
+
+-- Undoing a copy. All of it is found by name, as names outlast a dump and restore.
+
+CREATE OR REPLACE FUNCTION walle.watched_tables(policy walle.policy) RETURNS regclass[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT t.tgrelid::regclass FROM pg_trigger t
+               WHERE t.tgfoid = 'walle.log_change'::regproc
+                 AND position(convert_to(walle.copy_name(policy), 'UTF8') IN t.tgargs) > 0 ORDER BY 1)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.target_tables(policy walle.policy) RETURNS regclass[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT a.attrelid::regclass FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
+               WHERE walle.change_log(policy) IS NOT NULL AND a.attname = walle.copy_name(policy) AND c.relkind = 'r'
+               ORDER BY 1)
+$$;
+
+-- The tables that the targets' foreign keys point at. To drop a key takes an exclusive lock on them.
+CREATE OR REPLACE FUNCTION walle.referenced_by(targets regclass[]) RETURNS regclass[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT DISTINCT k.confrelid::regclass FROM pg_constraint k
+               WHERE k.conrelid = ANY (targets) AND k.contype = 'f')
+$$;
+
+-- The caller holds the watched tables and the log.
+CREATE OR REPLACE FUNCTION walle.stop_logging(policy walle.policy) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('DROP TRIGGER walle_copy ON %s', id)) FROM unnest(walle.watched_tables(policy)) AS id;
+  SELECT walle.execute(format('DROP TABLE %s', walle.change_log(policy)));
+  UPDATE walle.operation o SET copy = NULL WHERE o.table_id = policy.id AND o.copy IS NOT NULL;
+$$;
+
+-- Drops the targets too. Returns whether there was a copy.
+CREATE OR REPLACE FUNCTION walle.abort_copy(policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  targets regclass[] := walle.target_tables(policy);
+  limits walle.wait_limits := walle.wait_limits_of(policy);
+BEGIN
+  IF walle.change_log(policy) IS NULL THEN
+    UPDATE walle.operation o SET copy = NULL WHERE o.table_id = policy.id AND o.copy IS NOT NULL;
+    RETURN false;
+  END IF;
+  PERFORM walle.take_locks(walle.lock_requests(targets, 'ACCESS EXCLUSIVE'), limits);
+  PERFORM walle.take_locks(walle.lock_requests(
+    walle.watched_tables(policy) || walle.referenced_by(targets) || walle.change_log(policy), 'ACCESS EXCLUSIVE'),
+    limits);
+  PERFORM walle.execute('DROP TABLE ' || array_to_string(targets, ', ')) WHERE targets <> '{}';
+  PERFORM walle.stop_logging(policy);
+  RETURN true;
+END $$;
+
+-- The originals have just been deleted, and so are logged. Targets that no longer fit the table may not have the device
+-- column under its name, and are of no use anyway.
+CREATE OR REPLACE FUNCTION walle.erase_copies(policy walle.policy, device text) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(CASE
+    WHEN (SELECT walle.copy_holds(policy))
+      THEN format('DELETE FROM %s WHERE %s', target,
+                  walle.is_device_sql(policy, quote_ident(policy.device_column), device))
+    ELSE format('TRUNCATE %s', target) END)
+  FROM unnest(walle.target_tables(policy)) AS target
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/copy/state.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.copy_target') IS NULL THEN
+-- A table that takes the rows whose keys are in `span`. A span without bounds takes NULL too.
+CREATE TYPE walle.copy_target AS (relation oid, span int8multirange);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/copy/divide.sql ====
+
+-- Gives some of one target's time to new, empty targets. The copies move as if their originals had changed, so in
+-- bounded steps. The copy must have no step left to take but catching up.
+CREATE OR REPLACE FUNCTION walle.divide_target(policy walle.policy, donor regclass, heirs walle.copy_target[])
+RETURNS void
+LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  copy walle.copy := walle.hold_copy(policy);
+  given int8multirange := walle.time_copied(heirs);
+BEGIN
+  PERFORM walle.add_place_columns(policy, t.relation), walle.index_places(policy, t.relation) FROM unnest(heirs) AS t;
+  PERFORM walle.execute(format(
+    'INSERT INTO %s SELECT walle_log.is_new, %I, %I, 1 FROM %s, (VALUES (false), (true)) AS walle_log (is_new) '
+    'WHERE %s', walle.change_log(policy), walle.source_column(policy), walle.copy_name(policy), donor,
+    walle.within_any_sql(policy.parent, given)));
+  copy.targets := heirs || ARRAY(
+    SELECT ROW(t.relation, t.span - given)::walle.copy_target FROM unnest(copy.targets) AS t);
+  copy.stamp := walle.copy_stamp(policy, copy.targets);
+  PERFORM walle.save_copy(policy, copy);
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/copy/generated.sql ====
+
+-- PostgreSQL computes a generated column anew in each copy, and has no way to write the old value there. That differs
+-- if the column's function has been replaced since the row was written.
+
+-- Raises if a copy of one of the source's `rows` within `span` would not have its stored values. `places` is the $1 of
+-- that query. Images are compared, since not every type has an equality. Packed rows are computed as they are read.
+CREATE OR REPLACE FUNCTION walle.require_same_generated(
+  policy walle.policy, source regclass, rows text, places tid[] DEFAULT NULL, span int8multirange DEFAULT '{(,)}'
+) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  generated pg_attribute;
+BEGIN
+  FOR generated IN SELECT * FROM pg_attribute a
+                   WHERE a.attrelid = policy.parent AND a.attgenerated = 's' AND NOT a.attisdropped
+                     AND NOT walle.is_packed(walle.model_of(source)) LOOP
+    CONTINUE WHEN 0 = walle.execute(format(
+      'SELECT FROM (%s OFFSET 0) AS rows WHERE %s AND record_image_ne(ROW(%I), ROW(%s::%s)) LIMIT 1',
+      rows, walle.in_span_sql(policy.parent, span), generated.attname,
+      walle.default_sql(policy.parent, generated.attname), format_type(generated.atttypid, generated.atttypmod)),
+      places);
+    RAISE EXCEPTION '% cannot be copied: the generated column % has stored values that its expression no longer gives, '
+      'and the copies would get the new ones', source, quote_ident(generated.attname)
+      USING ERRCODE = 'WA003', HINT = format(
+        'To keep them, make it an ordinary column, which the application must then fill: ALTER TABLE %s ALTER %I DROP '
+        'EXPRESSION; To take the new ones: UPDATE %s SET %2$I = DEFAULT;', policy.parent, generated.attname, source);
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/copy/idle.sql ====
+
+-- What maintenance and health do about a copy whose command has been interrupted.
+
+CREATE OR REPLACE FUNCTION walle.is_copy_idle(policy walle.policy) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN walle.change_log(policy) IS NULL THEN false
+              ELSE walle.is_being_driven(policy.parent, walle.copy_kind(policy)) IS NOT TRUE END
+$$;
+
+CREATE OR REPLACE FUNCTION walle.bytes_of_copies(policy walle.policy) RETURNS numeric
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(sum(pg_total_relation_size(target)), 0) FROM unnest(walle.target_tables(policy)) AS target
+$$;
+
+-- To work off such a log would take longer than to copy everything again.
+CREATE OR REPLACE FUNCTION walle.is_log_outgrown(policy walle.policy) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN bytes > walle.most_idle_log_bytes() THEN bytes > walle.bytes_of_copies(policy) ELSE false END
+  FROM pg_total_relation_size(walle.change_log(policy)) AS bytes
+$$;
+
+CREATE OR REPLACE FUNCTION walle.due_idle_copy(policy walle.policy, existing walle.partition[], later walle.task[])
+RETURNS date[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT walle.is_copy_idle(policy) THEN
+    RETURN NULL;
+  END IF;
+  RETURN walle.due_if(walle.referenced_by(walle.target_tables(policy)) <> '{}' OR walle.is_log_outgrown(policy));
+END $$;
+
+-- The copy of a row that has been deleted since would keep what it refers to from being deleted.
+CREATE OR REPLACE FUNCTION walle.drop_foreign_keys_of(targets regclass[], limits walle.wait_limits) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.take_locks(walle.lock_requests(targets, 'ACCESS EXCLUSIVE'), limits);
+  PERFORM walle.take_locks(walle.lock_requests(walle.referenced_by(targets), 'ACCESS EXCLUSIVE'), limits);
+  PERFORM walle.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', k.conrelid::regclass, k.conname) FROM pg_constraint k
+    WHERE k.conrelid = ANY (targets) AND k.contype = 'f' AND k.conparentid = 0));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.do_idle_copy(policy walle.policy, task walle.task) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  kind text := coalesce(walle.copy_kind(policy), 'copy');
+BEGIN
+  IF NOT walle.is_copy_idle(policy) THEN
+    RETURN '{}'::walle.outcome[];
+  ELSIF walle.is_log_outgrown(policy) THEN
+    PERFORM walle.abort_copy(policy);
+    RETURN ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL, format(
+      'removed the copies of an interrupted %s, as its log of changes had outgrown them; it will start over', kind))];
+  END IF;
+  PERFORM walle.drop_foreign_keys_of(walle.target_tables(policy), task.limits);
+  RETURN ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL, format(
+    'took the foreign keys off the copies of an interrupted %s, so that they keep no row from being deleted', kind))];
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_copy(policy walle.policy) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.finding_of(
+    CASE WHEN walle.is_copy_idle(policy) THEN 'warn' ELSE 'ok' END,
+    format('a %s has not finished; its copies take up disk, and so does its log of changes, with %s', kind,
+           pg_size_pretty(pg_total_relation_size(walle.change_log(policy)))),
+    format('Go on with walle %s --table %s, or undo it with --abort.', kind, walle.shell_word(policy.parent::text)))
+  FROM coalesce(walle.copy_kind(policy), 'split') AS kind
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/copy/limits.sql ====
+
+-- How much one step of a copy does. Tests replace these with lower ones.
+
+CREATE OR REPLACE FUNCTION walle.pages_per_step() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 4096;
+
+-- For packed rows, of which a page may stand for a great many, and for deleting the copies of a former source.
+CREATE OR REPLACE FUNCTION walle.rows_per_step() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 100000;
+
+CREATE OR REPLACE FUNCTION walle.changes_per_step() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 20000;
+
+-- A step goes on to the next small table until it has taken this long.
+CREATE OR REPLACE FUNCTION walle.is_step_over() RETURNS boolean
+LANGUAGE sql VOLATILE
+RETURN clock_timestamp() > statement_timestamp() + interval '500 ms';
+
+-- How long writers may wait for the last changes. It grows, or large transactions that always overlap would keep a copy
+-- from ever finishing.
+CREATE OR REPLACE FUNCTION walle.time_for_last_changes(setbacks integer) RETURNS interval
+LANGUAGE sql STABLE
+RETURN interval '100 ms' * least(10, 1 + setbacks);
+
+-- A log of more bytes than this, and than its copies, is given up if nobody is working it off.
+CREATE OR REPLACE FUNCTION walle.most_idle_log_bytes() RETURNS bigint
+LANGUAGE sql STABLE
+RETURN 100 * 1024 * 1024;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/copy/log.sql ====
+
+-- The log of the places whose rows have come or gone, and catching up with it. Two rules make any part of the log safe
+-- to work off by itself, without a primary key, and whatever unique keys the targets have:
+--   - Rows that have gone are dealt with before any that are new.
+--   - A row is not copied while the log says that it is new. Whoever takes that entry out copies it.
+
+-- The arguments are the log, the source's number, and whether it has `rows` or packed `groups`. It names none of the
+-- user's columns, so no migration makes it fail a write.
+CREATE OR REPLACE FUNCTION walle.log_change() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  log regclass := to_regclass(TG_ARGV[0]);
+  gone text := '(false, $1, $2, $4)';
+  came text := '(true, $1, $3, $4)';
+  weight integer := 1;
+BEGIN
+  IF log IS NULL THEN
+    RETURN NULL;
+  ELSIF TG_ARGV[2] = 'groups' THEN
+    weight := greatest(1, OLD.walle_rows, NEW.walle_rows);
+  END IF;
+  EXECUTE format('INSERT INTO %s VALUES %s', log,
+                 CASE TG_OP WHEN 'INSERT' THEN came WHEN 'DELETE' THEN gone ELSE gone || ', ' || came END)
+  USING TG_ARGV[1]::smallint, CASE WHEN TG_OP <> 'INSERT' THEN OLD.ctid END,
+        CASE WHEN TG_OP <> 'DELETE' THEN NEW.ctid END, weight;
+  RETURN NULL;
+END $$;
+
+-- It must be walle's owner's, whose rights the trigger has. Its index is the order in which it is worked off.
+CREATE OR REPLACE FUNCTION walle.create_log(policy walle.policy) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format(
+    'CREATE TABLE walle.%I (is_new boolean, source smallint, place tid, weight integer); '
+    'CREATE INDEX ON walle.%1$I (is_new, source, place); ALTER TABLE walle.%1$I OWNER TO %s',
+    walle.copy_name(policy), f.proowner::regrole))
+  FROM pg_proc f WHERE f.oid = 'walle.log_change'::regproc
+$$;
+
+-- Takes the first entries out of the log, for about `most` rows.
+CREATE OR REPLACE FUNCTION walle.take_changes(policy walle.policy, most integer, with_new boolean)
+RETURNS TABLE (is_new boolean, source smallint, places tid[], weight bigint)
+LANGUAGE plpgsql SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY EXECUTE format($sql$
+    WITH first AS (
+      SELECT ctid, sum(weight) OVER (ORDER BY is_new, source, place ROWS UNBOUNDED PRECEDING) - weight AS before
+      FROM (SELECT ctid, * FROM %1$s WHERE is_new <= $2 ORDER BY is_new, source, place LIMIT $1) AS entries),
+    taken AS (DELETE FROM %1$s WHERE ctid = ANY (ARRAY(SELECT ctid FROM first WHERE before < $1)) RETURNING *)
+    SELECT is_new, source, array_agg(place), sum(weight) FROM taken GROUP BY 1, 2 ORDER BY 1, 2$sql$,
+    walle.change_log(policy)) USING most, with_new;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/copy/state.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.copy_source') IS NULL THEN
+-- A table whose rows are copied. It had `pages` when its trigger was made, so every row beyond them is logged. `copied`
+-- and `checked` count pages, and `checked` is NULL once all are. The log and the copies know it by its `number`.
+CREATE TYPE walle.copy_source AS (
+  relation oid, number smallint, stamp text, pages bigint, copied bigint, checked bigint
+);
+END IF; END $$;
+
+DO $$ BEGIN IF to_regtype('walle.copy') IS NULL THEN
+CREATE TYPE walle.copy AS (
+  stamp       text,
+  only_source oid,                 -- NULL for all of the table's rows, wherever they are
+  targets     walle.copy_target[],
+  unindexed   oid[],               -- the targets whose places have no index yet
+  sources     walle.copy_source[],
+  last_number smallint,
+  stale       smallint[],          -- the numbers of former sources, whose copies are still to be deleted
+  setbacks    integer              -- how often the last changes took too long under the lock
+);
+END IF; END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/copy/log.sql ====
+
+-- Works off the changes of about `most` rows, and returns for how many it did. Fewer than `most` means that the targets
+-- were right a moment ago. Past the `deadline` it raises WA099.
+CREATE OR REPLACE FUNCTION walle.catch_up(
+  policy walle.policy, copy walle.copy, most integer, with_new boolean DEFAULT true, deadline timestamptz DEFAULT NULL
+) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  change record;
+  source walle.copy_source;
+  total bigint := 0;
+BEGIN
+  FOR change IN SELECT * FROM walle.take_changes(policy, most, with_new) LOOP
+    total := total + change.weight;
+    SELECT * INTO source FROM unnest(copy.sources) AS s WHERE s.number = change.source;
+    CONTINUE WHEN NOT FOUND;
+    IF change.is_new THEN
+      PERFORM walle.copy_rows(policy, copy.targets, source, NULL, change.places, deadline);
+    ELSE
+      PERFORM walle.delete_copies(policy, copy.targets, source.number, change.places, deadline);
+    END IF;
+  END LOOP;
+  PERFORM walle.unmute(ARRAY(SELECT t.relation::regclass FROM unnest(copy.targets) AS t), '{}') WHERE total > 0;
+  RETURN total;
+END $$;
+
+-- About how many rows have changed and are still to be copied or deleted.
+CREATE OR REPLACE FUNCTION walle.backlog(policy walle.policy) RETURNS bigint
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.value_of(format(
+    'SELECT coalesce(sum(weight) * %s, 0)::bigint FROM %s TABLESAMPLE SYSTEM (100.0 / %1$s)',
+    1 + walle.pages_of(log) / 1000, log), NULL::bigint)
+  FROM walle.change_log(policy) AS log
+$$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/copy/rows.sql ====
+
+-- The statements that make, delete and count copies. Each is about some pages of one source, or some places in it.
+
+-- Without `pages`, it is the places in the statement's $1. The subquery keeps the planner from weighing each of them.
+CREATE OR REPLACE FUNCTION walle.is_at_sql(place text, pages int8range DEFAULT NULL) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN pages IS NULL THEN place || ' = ANY ((SELECT $1)::tid[])'
+            ELSE format('%s >= ''(%s,0)'' AND %1$s < ''(%3$s,0)''', place, lower(pages),
+                        coalesce(upper(pages), 4294967295)) END;
+
+-- The condition that the log does not have this place, which is among those that `pages` stands for.
+CREATE OR REPLACE FUNCTION walle.is_unlogged_sql(
+  policy walle.policy, source walle.copy_source, place text, pages int8range
+) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('NOT EXISTS (SELECT FROM %s AS walle_log WHERE walle_log.is_new = ANY (''{f,t}'') '
+                'AND walle_log.source = %s AND %s AND walle_log.place = %s)',
+                walle.change_log(policy), source.number, walle.is_at_sql('walle_log.place', pages), place)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.in_span_sql(parent regclass, span int8multirange) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN span = '{(,)}' THEN 'true' ELSE walle.within_any_sql(parent, span) END;
+
+-- The pages from `first` on that one step can take.
+CREATE OR REPLACE FUNCTION walle.slice_from(source regclass, first bigint) RETURNS int8range
+LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  slice int8range := int8range(first, first + walle.pages_per_step());
+BEGIN
+  IF NOT walle.is_packed(walle.model_of(source)) THEN
+    RETURN slice;
+  END IF;
+  slice := slice * int8range(first, first + 512);
+  RETURN slice * int8range(first, walle.value_of(format(
+    'SELECT (min(place)::text::point)[0]::bigint + 1 '
+    'FROM (SELECT ctid, sum(walle_rows) OVER (ORDER BY ctid) FROM ONLY %s WHERE %s) AS groups (place, so_far) '
+    'WHERE so_far >= %s', source, walle.is_at_sql('ctid', slice), walle.rows_per_step()), NULL::bigint));
+END $$;
+
+-- Sorts the rows on these pages, or else at these places, by their targets. A row that has none is left out.
+CREATE OR REPLACE FUNCTION walle.places_by_target(
+  policy walle.policy, targets walle.copy_target[], source regclass, pages int8range, among tid[]
+) RETURNS TABLE (relation oid, places tid[])
+LANGUAGE plpgsql SET work_mem = '32MB' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key walle.key := walle.key_of(policy.parent);
+  starts bigint[];
+  owners oid[];
+  query text;
+BEGIN
+  IF cardinality(targets) = 1 THEN
+    RETURN QUERY SELECT (targets[1]).relation, among;
+    RETURN;
+  END IF;
+  SELECT array_agg(start ORDER BY start), array_agg(owner ORDER BY start) INTO starts, owners
+  FROM (SELECT coalesce(e.edge, -9223372036854775807 - 1), max(e.owner)
+        FROM unnest(targets) AS t, unnest(t.span) AS r,
+             LATERAL (VALUES (lower(r), t.relation), (upper(r), NULL)) AS e (edge, owner)
+        WHERE e.edge IS NOT NULL OR e.owner IS NOT NULL GROUP BY 1) AS edges (start, owner);
+  query := format(
+    'SELECT $3[width_bucket(%s, $2)], array_agg(%I) FROM (%s) AS rows GROUP BY 1',
+    walle.any_key_ms_sql(key, quote_ident(key.column_name)), walle.copy_name(policy),
+    walle.source_rows_sql(policy, source, walle.is_at_sql('g.ctid', pages)));
+  PERFORM set_config('search_path', walle.user_path(), true);
+  RETURN QUERY EXECUTE query USING among, starts, owners;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_time_left(deadline timestamptz) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF clock_timestamp() > deadline THEN
+    RAISE SQLSTATE 'WA099';
+  END IF;
+END $$;
+
+-- Copies the rows on these pages, or else at these places, that the log does not have. The log's statistics are never
+-- right, so the planner may not choose a nested loop by them.
+CREATE OR REPLACE FUNCTION walle.copy_rows(
+  policy walle.policy, targets walle.copy_target[], source walle.copy_source, pages int8range,
+  places tid[] DEFAULT NULL, deadline timestamptz DEFAULT NULL
+) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off SET enable_seqscan = off SET enable_nestloop = off
+SET work_mem = '32MB' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  columns text := walle.column_list(walle.stored_columns(policy.parent) || walle.copy_name(policy));
+  rows text;
+  share record;
+BEGIN
+  PERFORM walle.hold_source(policy, source);
+  rows := walle.source_rows_sql(
+    policy, source.relation, walle.is_at_sql('g.ctid', CASE WHEN cardinality(targets) = 1 THEN pages END)
+                               || ' AND ' || walle.is_unlogged_sql(policy, source, 'g.ctid', pages));
+  FOR share IN SELECT t.*, sorted.places
+               FROM walle.places_by_target(policy, targets, source.relation, pages, places) AS sorted
+               JOIN unnest(targets) AS t USING (relation) LOOP
+    PERFORM walle.require_time_left(deadline);
+    PERFORM walle.require_same_generated(policy, source.relation, rows, share.places, share.span);
+    -- A place may have got another row since it was sorted, so the span is tested again.
+    PERFORM walle.execute(format(
+      'INSERT INTO %s (%s, %I) OVERRIDING SYSTEM VALUE SELECT %2$s, %4$s FROM (%s OFFSET 0) AS rows WHERE %s',
+      share.relation::regclass, columns, walle.source_column(policy), source.number, rows,
+      walle.in_span_sql(policy.parent, share.span)), share.places);
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.time_copied(targets walle.copy_target[]) RETURNS int8multirange
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(range_agg(bounds), '{}') FROM unnest(targets) AS t, unnest(t.span) AS bounds
+$$;
+
+-- A row that has gone does not say which target has its copy.
+CREATE OR REPLACE FUNCTION walle.delete_copies(
+  policy walle.policy, targets walle.copy_target[], number smallint, places tid[], deadline timestamptz
+) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off SET enable_seqscan = off SET enable_bitmapscan = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  condition text := format('%I = %s AND %s', walle.source_column(policy), number,
+                           walle.is_at_sql(quote_ident(walle.copy_name(policy))));
+  target walle.copy_target;
+BEGIN
+  FOREACH target IN ARRAY targets LOOP
+    PERFORM walle.require_time_left(deadline);
+    PERFORM walle.execute(format('DELETE FROM %s WHERE %s', target.relation::regclass, condition), places);
+  END LOOP;
+END $$;
+
+-- Deletes a step's worth of the copies of former sources. Returns whether that was the last of them.
+CREATE OR REPLACE FUNCTION walle.delete_stale_copies(policy walle.policy, copy walle.copy) RETURNS boolean
+LANGUAGE plpgsql SET row_security = off SET jit = off SET enable_seqscan = off SET enable_bitmapscan = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  room bigint := walle.rows_per_step();
+  target walle.copy_target;
+BEGIN
+  FOREACH target IN ARRAY copy.targets LOOP
+    room := room - walle.execute(format(
+      'DELETE FROM %s WHERE ctid = ANY (ARRAY(SELECT ctid FROM %1$s WHERE %I = ANY (%L::smallint[]) LIMIT %s))',
+      target.relation::regclass, walle.source_column(policy), copy.stale, room));
+    EXIT WHEN room = 0;
+  END LOOP;
+  RETURN room > 0;
+END $$;
+
+-- The count out and in. In one snapshot, each row on these pages that has a target and is not logged must have exactly
+-- one copy. A packed group says how many rows it has.
+CREATE OR REPLACE FUNCTION walle.require_copied(
+  policy walle.policy, targets walle.copy_target[], source walle.copy_source, pages int8range
+) RETURNS void
+LANGUAGE plpgsql SET row_security = off SET jit = off SET enable_seqscan = off SET enable_nestloop = off
+SET work_mem = '32MB' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  sums numeric[];
+BEGIN
+  PERFORM walle.hold_source(policy, source);
+  sums := walle.value_of(format(
+    'SELECT ARRAY[coalesce(sum(n) FILTER (WHERE n > 0), 0), count(*) FILTER (WHERE n < 0), sum(n * hashtid(place))] '
+    'FROM (SELECT ctid, %s::bigint FROM ONLY %s WHERE %s AND %s UNION ALL %s) AS rows (place, n) WHERE %s',
+    CASE WHEN walle.is_packed(walle.model_of(source.relation)) THEN 'walle_rows' ELSE '1' END,
+    source.relation::regclass, walle.is_at_sql('ctid', pages),
+    walle.in_span_sql(policy.parent, walle.time_copied(targets)),
+    (SELECT string_agg(format('SELECT %s, -1::bigint FROM %s WHERE %I = %s AND %s', place, t.relation::regclass,
+                              walle.source_column(policy), source.number, walle.is_at_sql(place, pages)),
+                       ' UNION ALL ')
+     FROM unnest(targets) AS t, quote_ident(walle.copy_name(policy)) AS place),
+    walle.is_unlogged_sql(policy, source, 'rows.place', pages)), sums);
+  IF sums[1] <> sums[2] OR sums[3] <> 0 THEN
+    RAISE EXCEPTION 'the copies differ from %: it has % rows on the pages %, and they have %',
+      source.relation::regclass, sums[1], pages, sums[2]
+      USING ERRCODE = 'WA003', HINT = 'Remove the copies with --abort, and begin again.';
+  END IF;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/copy/sources.sql ====
+
+-- The tables that a copy reads. Maintenance goes on meanwhile, so they come and go. The one rule for that: a source
+-- that is gone, or whose stamp has changed, loses its copies, and one that is not on the list is copied whole.
+
+-- Every table that holds rows of this one: its partitions, its detached tables, and those of its packed days.
+-- pg_partition_tree would lock them all.
+CREATE OR REPLACE FUNCTION walle.copied_tables(policy walle.policy) RETURNS regclass[]
+LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  WITH RECURSIVE tree (id) AS (
+    SELECT policy.parent::oid
+    UNION SELECT s.relation::oid FROM walle.parts(policy) AS s WHERE NOT s.is_copy
+    UNION SELECT i.inhrelid FROM tree JOIN pg_inherits i ON i.inhparent = tree.id)
+  SELECT ARRAY(SELECT c.oid::regclass FROM tree JOIN pg_class c ON c.oid = tree.id WHERE c.relkind <> 'p' ORDER BY 1)
+$$;
+
+-- The table whose columns say how a source is read: the parent, the store, or a detached table itself.
+CREATE OR REPLACE FUNCTION walle.model_of(source regclass) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN coalesce(pg_partition_root(source), source);
+
+-- Changes if places have lost their meaning, if a write may have passed the trigger, or if old rows read differently.
+CREATE OR REPLACE FUNCTION walle.source_stamp(parent regclass, source regclass) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  model regclass := walle.model_of(source);
+BEGIN
+  RETURN concat_ws(
+    ' ', pg_relation_filenode(source),
+    (SELECT t.xmin FROM pg_trigger t WHERE t.tgrelid = source AND t.tgname = 'walle_copy'),
+    CASE WHEN model <> parent THEN md5(walle.shape_of(model) || ARRAY(
+      SELECT a.attoptions::text FROM pg_attribute a WHERE a.attrelid = model AND a.attnum > 0 ORDER BY a.attnum)::text)
+    END);
+END $$;
+
+-- The numbers of the sources that are gone or have changed, and the tables that are to become sources.
+CREATE OR REPLACE FUNCTION walle.compare_sources(
+  policy walle.policy, copy walle.copy, OUT stale smallint[], OUT unlisted regclass[]
+)
+LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(array_agg(s.number) FILTER (WHERE s.number IS NOT NULL AND NOT holds), '{}'),
+         coalesce(array_agg(t.id ORDER BY t.id) FILTER (WHERE t.id IS NOT NULL AND NOT holds), '{}')
+  FROM unnest(CASE WHEN copy.only_source IS NULL THEN walle.copied_tables(policy)
+                   ELSE ARRAY[copy.only_source::regclass] END) AS t (id)
+  FULL JOIN unnest(copy.sources) AS s ON s.relation = t.id::oid,
+  LATERAL (SELECT (s.stamp = walle.source_stamp(policy.parent, t.id)) IS TRUE OFFSET 0) AS judged (holds)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.pages_of(relation regclass) RETURNS bigint
+LANGUAGE sql VOLATILE
+RETURN pg_relation_size(relation) / current_setting('block_size')::integer;
+
+-- Puts the trigger on these tables, and lists them. Their writers wait from here to the commit.
+CREATE OR REPLACE FUNCTION walle.watch_sources(policy walle.policy, copy walle.copy, tables regclass[])
+RETURNS walle.copy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  source regclass;
+BEGIN
+  IF copy.last_number + cardinality(tables) > 32767 THEN
+    RAISE EXCEPTION 'the copy of % has met over 32,767 tables', policy.parent
+      USING ERRCODE = 'WA003', HINT = 'Undo it with --abort, and begin again.';
+  END IF;
+  PERFORM walle.take_locks(walle.lock_requests(tables, 'SHARE ROW EXCLUSIVE'), walle.wait_limits_of(policy));
+  FOREACH source IN ARRAY tables LOOP
+    CONTINUE WHEN NOT EXISTS (SELECT FROM pg_class c WHERE c.oid = source);
+    copy.last_number := copy.last_number + 1;
+    PERFORM walle.execute(format(
+      'CREATE OR REPLACE TRIGGER walle_copy AFTER INSERT OR UPDATE OR DELETE ON %s FOR EACH ROW '
+      'EXECUTE FUNCTION walle.log_change(%L, %L, %L); ALTER TABLE %1$s ENABLE ALWAYS TRIGGER walle_copy',
+      source, 'walle.' || walle.copy_name(policy), copy.last_number,
+      CASE WHEN walle.is_packed(walle.model_of(source)) THEN 'groups' ELSE 'rows' END));
+    copy.sources := copy.sources || ROW(
+      source, copy.last_number, walle.source_stamp(policy.parent, source), walle.pages_of(source), 0, 0
+    )::walle.copy_source;
+  END LOOP;
+  RETURN copy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.lock_requests(tables regclass[], mode text) RETURNS walle.lock_request[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY(SELECT ROW(relation, mode)::walle.lock_request FROM unnest(tables) AS relation);
+
+-- Keeps a source as it is listed until the commit, or gives way so that the next step can list it anew.
+CREATE OR REPLACE FUNCTION walle.hold_source(policy walle.policy, source walle.copy_source) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '300ms' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pg_relation_size(source.relation); -- waits for a DROP, where LOCK would fail
+  IF EXISTS (SELECT FROM pg_class c WHERE c.oid = source.relation) THEN
+    EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE', source.relation::regclass);
+  END IF;
+  IF walle.source_stamp(policy.parent, source.relation) <> source.stamp THEN
+    RAISE EXCEPTION 'gave way, as a table with rows of % has just been changed', policy.parent
+      USING ERRCODE = 'lock_not_available';
+  END IF;
+END $$;
+
+-- The rows of a source g that meet the condition, as history shows them, and then the place of each. All rows of a
+-- packed group have the group's.
+CREATE OR REPLACE FUNCTION walle.source_rows_sql(policy walle.policy, source regclass, condition text) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  model regclass := walle.model_of(source);
+  place text := format(', g.ctid AS %I', walle.copy_name(policy));
+  origin text := format('FROM ONLY %s AS g%s WHERE %s', source,
+                        CASE WHEN walle.is_packed(model) THEN ', ' || walle.unpacking_sql(model) END, condition);
+BEGIN
+  IF model = policy.parent OR NOT walle.is_packed(model) AND walle.is_like(policy.parent, model) THEN
+    RETURN format('SELECT %s%s %s', walle.column_list(walle.column_list_of(policy.parent)), place, origin);
+  END IF;
+  RETURN walle.rows_sql(policy.parent, model, origin, place);
+END $$;
+
+-- Every row that a copy of the whole table will make.
+CREATE OR REPLACE FUNCTION walle.copied_rows_sql(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT string_agg(walle.table_rows_sql(policy, relation), ' UNION ALL ')
+  FROM (SELECT unnest(walle.live_tables(policy))
+        UNION SELECT s.relation FROM walle.parts(policy) AS s WHERE NOT s.is_copy) AS tables (relation)
+$$;
+
+-- Raises unless all of a table's old rows can be read.
+CREATE OR REPLACE FUNCTION walle.require_readable(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_whole(policy);
+  PERFORM walle.require_answered(
+    policy.parent, ARRAY(SELECT DISTINCT s.relation FROM walle.parts(policy) AS s WHERE NOT s.is_copy));
+END $$;
+
+-- Raises if a copy of the whole table could not finish.
+CREATE OR REPLACE FUNCTION walle.require_copyable(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  source regclass;
+BEGIN
+  PERFORM walle.require_no_other_copy(policy, 'revert'), walle.require_readable(policy);
+  FOREACH source IN ARRAY walle.copied_tables(policy) LOOP
+    IF (SELECT c.relkind <> 'r' FROM pg_class c WHERE c.oid = source) THEN
+      RAISE EXCEPTION 'the rows of % cannot be copied, as it is a foreign table', source
+        USING ERRCODE = 'WA003', HINT = 'Move its rows to an ordinary partition, or detach it.';
+    END IF;
+    PERFORM walle.require_owned(source);
+    PERFORM walle.require_same_generated(policy, source, walle.source_rows_sql(policy, source, 'true'));
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/copy/state.sql ====
+
+-- What a copy remembers between its steps, and how that is checked against the catalog. steps.sql says how it works.
+
+-- The name of the log, and of the column that has the place of each copy's original.
+CREATE OR REPLACE FUNCTION walle.copy_name(policy walle.policy) RETURNS name
+LANGUAGE sql IMMUTABLE
+RETURN 'walle_copy_' || replace((policy).id::text, '-', '');
+
+-- The name of the column that has the number of the original's source.
+CREATE OR REPLACE FUNCTION walle.source_column(policy walle.policy) RETURNS name
+LANGUAGE sql IMMUTABLE
+RETURN walle.copy_name(policy)::text || '_of';
+
+CREATE OR REPLACE FUNCTION walle.change_log(policy walle.policy) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN to_regclass('walle.' || walle.copy_name(policy)::text);
+
+-- 'split' or 'revert', or NULL if no copy is under way.
+CREATE OR REPLACE FUNCTION walle.copy_kind(policy walle.policy) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT o.kind FROM walle.operation o WHERE o.table_id = policy.id AND o.copy IS NOT NULL
+$$;
+
+-- A table has one log, so it can have only one copy.
+CREATE OR REPLACE FUNCTION walle.require_no_other_copy(policy walle.policy, kind text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  other text := walle.copy_kind(policy);
+BEGIN
+  IF other <> kind THEN
+    RAISE EXCEPTION 'a % of % has not finished', other, policy.parent USING ERRCODE = 'WA003',
+      HINT = format('Go on with walle %s --table %s, or undo it with --abort.', other,
+                    walle.shell_word(policy.parent::text));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.copy_of(policy walle.policy) RETURNS walle.copy
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT jsonb_populate_record(NULL::walle.copy, (
+    SELECT o.copy FROM walle.operation o WHERE o.table_id = policy.id AND o.copy IS NOT NULL))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.save_copy(policy walle.policy, copy walle.copy) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  UPDATE walle.operation o SET copy = saved
+  FROM to_jsonb(save_copy.copy) AS saved WHERE o.table_id = policy.id AND o.copy <> saved
+$$;
+
+-- Changes if the object ids have lost their meaning, if the targets no longer fit, or if one may have lost its rows.
+CREATE OR REPLACE FUNCTION walle.copy_stamp(policy walle.policy, targets walle.copy_target[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT md5(concat_ws(' ', walle.place(), walle.shape_of(policy.parent),
+                       pg_relation_filenode(walle.change_log(policy)),
+                       ARRAY(SELECT pg_relation_filenode(t.relation) FROM unnest(targets) AS t)))
+$$;
+
+-- If not, the copy must be aborted and begun again.
+CREATE OR REPLACE FUNCTION walle.copy_holds(policy walle.policy) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT (copy.stamp = walle.copy_stamp(policy, copy.targets)) IS TRUE FROM walle.copy_of(policy) AS copy
+$$;
+
+-- Keeps the table's columns still until the commit, and returns its copy.
+CREATE OR REPLACE FUNCTION walle.hold_copy(policy walle.policy) RETURNS walle.copy
+LANGUAGE plpgsql SET lock_timeout = '300ms' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE', policy.parent);
+  IF NOT walle.copy_holds(policy) THEN
+    RAISE EXCEPTION 'gave way, as % has just been altered', policy.parent USING ERRCODE = 'lock_not_available';
+  END IF;
+  RETURN walle.copy_of(policy);
+END $$;
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/convert/copy/steps.sql ====
+
+-- The copy that a split (one source, many targets) and a revert (many sources, one target) share. The sources stay in
+-- use. Each copy has the source and the place (ctid) of its original in two extra columns, and a trigger logs every
+-- place whose row comes or goes. So the targets are right except at the logged places.
+--
+--   1. Add the columns to the empty targets, and make the log.
+--   2. Put the trigger on the sources.                       SHARE ROW EXCLUSIVE on up to 50 of them, for a moment
+--   3. Copy their pages.                                     ACCESS SHARE on the parent and the source
+--   4. Index the targets' places.                            ACCESS SHARE on the parent
+--   5. Work off the log.                                     as 3
+--   6. Count the rows out and in.                            as 3
+--   7. Confirm the sources, and work off the rest in time.   ACCESS EXCLUSIVE on the sources, and the caller's locks
+--   8. Drop the columns, the log and the triggers.           the same, and in the same transaction, as the swap
+--
+-- Steps 2 to 6 take many transactions, each of a bounded size. They are taken again for a source that comes later.
+
+CREATE OR REPLACE FUNCTION walle.add_place_columns(policy walle.policy, target regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('ALTER TABLE %s ADD %I tid, ADD %I smallint', target, walle.copy_name(policy),
+                              walle.source_column(policy)))
+$$;
+
+-- Their index goes with them.
+CREATE OR REPLACE FUNCTION walle.drop_place_columns(policy walle.policy, target regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('ALTER TABLE %s DROP %I, DROP %I', target, walle.copy_name(policy),
+                              walle.source_column(policy)))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.index_places(policy walle.policy, target regclass) RETURNS void
+LANGUAGE sql SET maintenance_work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('CREATE INDEX %I ON %s (%I, %I)', walle.copy_name(policy) || '_' || target::oid, target,
+                              walle.source_column(policy), walle.copy_name(policy)))
+$$;
+
+-- Step 1. The table's split or revert must have its row in walle.operation.
+CREATE OR REPLACE FUNCTION walle.begin_copy(
+  policy walle.policy, targets walle.copy_target[], only_source regclass DEFAULT NULL
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  own_kind text := CASE WHEN only_source IS NULL THEN 'revert' ELSE 'split' END;
+BEGIN
+  PERFORM walle.require_no_other_copy(policy, own_kind);
+  PERFORM walle.add_place_columns(policy, t.relation) FROM unnest(targets) AS t;
+  PERFORM walle.create_log(policy);
+  UPDATE walle.operation o
+  SET copy = to_jsonb(ROW(walle.copy_stamp(policy, targets), only_source, targets,
+                          ARRAY(SELECT t.relation FROM unnest(targets) AS t), '{}', 0, '{}', 0)::walle.copy)
+  WHERE o.table_id = policy.id AND o.kind = own_kind;
+  ASSERT FOUND, 'a copy needs its operation';
+END $$;
+
+-- Step 3, for one slice of a source, or for several small sources.
+CREATE OR REPLACE FUNCTION walle.copy_next_pages(policy walle.policy, copy walle.copy) RETURNS walle.copy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  source walle.copy_source;
+  slice int8range;
+BEGIN
+  FOR n IN 1..cardinality(copy.sources) LOOP
+    source := copy.sources[n];
+    CONTINUE WHEN source.copied = source.pages;
+    PERFORM walle.hold_source(policy, source);
+    slice := walle.slice_from(source.relation, source.copied) * int8range(0, source.pages);
+    PERFORM walle.copy_rows(policy, copy.targets, source, slice);
+    copy.sources[n].copied := upper(slice);
+    EXIT WHEN upper(slice) < source.pages OR walle.is_step_over();
+  END LOOP;
+  RETURN copy;
+END $$;
+
+-- Step 4. An index is built far more quickly than it is kept up, so the bulk of the rows is copied without.
+CREATE OR REPLACE FUNCTION walle.index_next_targets(policy walle.policy, copy walle.copy) RETURNS walle.copy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  LOOP
+    PERFORM walle.displace_autovacuum(walle.one_lock(copy.unindexed[1], 'SHARE UPDATE EXCLUSIVE'));
+    PERFORM walle.index_places(policy, copy.unindexed[1]);
+    copy.unindexed := copy.unindexed[2:];
+    EXIT WHEN copy.unindexed = '{}' OR walle.is_step_over();
+  END LOOP;
+  RETURN copy;
+END $$;
+
+-- Step 6. A source's last slice has no end, since the source may grow, or have been shortened by VACUUM.
+CREATE OR REPLACE FUNCTION walle.check_next_pages(policy walle.policy, copy walle.copy) RETURNS walle.copy
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  source walle.copy_source;
+  slice int8range;
+BEGIN
+  FOR n IN 1..cardinality(copy.sources) LOOP
+    source := copy.sources[n];
+    CONTINUE WHEN source.checked IS NULL;
+    PERFORM walle.hold_source(policy, source);
+    slice := walle.slice_from(source.relation, source.checked);
+    IF upper(slice) >= walle.pages_of(source.relation) THEN
+      slice := int8range(source.checked, NULL);
+    END IF;
+    PERFORM walle.require_copied(policy, copy.targets, source, slice);
+    copy.sources[n].checked := upper(slice);
+    EXIT WHEN NOT upper_inf(slice) OR walle.is_step_over();
+  END LOOP;
+  RETURN copy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.progress_of_copy(
+  policy walle.policy, copy walle.copy, phase text, OUT done bigint, OUT total bigint
+)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF phase = 'indexing places' THEN
+    total := cardinality(copy.targets);
+    done := total - cardinality(copy.unindexed);
+  ELSIF phase = 'catching up' THEN
+    done := walle.changes_per_step();
+    total := done + walle.backlog(policy);
+  ELSIF phase IS NOT NULL THEN
+    SELECT coalesce(sum(CASE phase WHEN 'checking' THEN least(s.checked, s.pages) ELSE s.copied END), 0),
+           coalesce(sum(s.pages), 0)
+    INTO done, total FROM unnest(copy.sources) AS s;
+  END IF;
+END $$;
+
+-- Takes whichever of steps 2 to 6 is due, and says how far its phase has come. The caller then commits, unless the
+-- phase is NULL: the targets were right a moment ago, and it may go on with a step of its own. Without `counts`, step 6
+-- is put off.
+CREATE OR REPLACE FUNCTION walle.copy_step(
+  policy walle.policy, counts boolean DEFAULT true, OUT phase text, OUT done bigint, OUT total bigint
+)
+LANGUAGE plpgsql SET lock_timeout = '300ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  copy walle.copy := walle.hold_copy(policy);
+  changed record := walle.compare_sources(policy, copy);
+  is_copied boolean;
+  most integer := walle.changes_per_step();
+BEGIN
+  copy.stale := copy.stale || changed.stale;
+  copy.sources := ARRAY(SELECT s FROM unnest(copy.sources) AS s WHERE s.number <> ALL (changed.stale));
+  is_copied := NOT EXISTS (SELECT FROM unnest(copy.sources) AS s WHERE s.copied < s.pages);
+  IF changed.unlisted <> '{}' THEN
+    phase := 'watching';
+    copy := walle.watch_sources(policy, copy, (changed.unlisted)[:50]);
+  ELSIF copy.unindexed <> '{}' AND NOT is_copied THEN
+    phase := 'copying';
+    copy := walle.copy_next_pages(policy, copy);
+  ELSIF copy.unindexed <> '{}' THEN
+    phase := 'indexing places';
+    copy := walle.index_next_targets(policy, copy);
+  ELSIF copy.stale <> '{}' THEN
+    phase := 'catching up';
+    copy.stale := CASE WHEN walle.delete_stale_copies(policy, copy) THEN '{}' ELSE copy.stale END;
+  ELSIF walle.catch_up(policy, copy, most, with_new => is_copied) >= most THEN
+    phase := 'catching up';
+  ELSIF NOT is_copied THEN
+    phase := 'copying';
+    copy := walle.copy_next_pages(policy, copy);
+  ELSIF counts AND EXISTS (SELECT FROM unnest(copy.sources) AS s WHERE s.checked IS NOT NULL) THEN
+    phase := 'checking';
+    copy := walle.check_next_pages(policy, copy);
+  END IF;
+  PERFORM walle.save_copy(policy, copy);
+  SELECT * INTO done, total FROM walle.progress_of_copy(policy, copy, phase);
+END $$;
+
+-- Is nothing left to do but to work off the log<question mark>
+CREATE OR REPLACE FUNCTION walle.is_settled(policy walle.policy, copy walle.copy) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT changed.stale = '{}' AND changed.unlisted = '{}' AND copy.stale = '{}' AND copy.unindexed = '{}'
+         AND NOT EXISTS (SELECT FROM unnest(copy.sources) AS s WHERE s.checked IS NOT NULL)
+  FROM walle.compare_sources(policy, copy) AS changed
+$$;
+
+-- Each round has only what came during the one before, so they get shorter. Returns false if one was too large.
+CREATE OR REPLACE FUNCTION walle.close_in(policy walle.policy, copy walle.copy) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  changes bigint;
+BEGIN
+  FOR round IN 1..4 LOOP
+    changes := walle.catch_up(policy, copy, walle.changes_per_step());
+    EXIT WHEN changes < 20 OR changes >= walle.changes_per_step();
+  END LOOP;
+  RETURN changes < walle.changes_per_step();
+END $$;
+
+-- Step 7. True means that the targets have every row, and that the sources and `locks` are held. On false the locks
+-- have been let go, and the caller commits what was caught up before them, and tries again.
+CREATE OR REPLACE FUNCTION walle.lock_copy(policy walle.policy, locks walle.lock_request[]) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  copy walle.copy := walle.hold_copy(policy);
+  limits walle.wait_limits := walle.wait_limits_of(policy);
+  watched regclass[] := walle.watched_tables(policy);
+  own regclass[] := ARRAY(SELECT t.relation::regclass FROM unnest(copy.targets) AS t);
+  deadline timestamptz;
+BEGIN
+  IF NOT walle.is_settled(policy, copy) THEN
+    RETURN false;
+  END IF;
+  PERFORM walle.require_readable(policy) WHERE copy.only_source IS NULL;
+  -- Nobody waits behind these. The second also keeps autovacuum off.
+  PERFORM walle.take_locks(walle.lock_requests(own, 'ACCESS EXCLUSIVE'), limits);
+  PERFORM walle.take_locks(
+    walle.lock_requests(watched || walle.change_log(policy), 'SHARE UPDATE EXCLUSIVE'), limits);
+  IF NOT walle.close_in(policy, copy) THEN
+    RETURN false;
+  END IF;
+  BEGIN
+    PERFORM walle.take_locks(locks || walle.lock_requests(watched || walle.change_log(policy), 'ACCESS EXCLUSIVE'),
+                             limits, moves_rows_of => policy.parent);
+    IF walle.is_settled(policy, copy) THEN
+      deadline := clock_timestamp() + walle.time_for_last_changes(copy.setbacks);
+      LOOP
+        EXIT WHEN walle.catch_up(policy, copy, 1000, deadline => deadline) < 1000;
+      END LOOP;
+      RETURN true;
+    END IF;
+    RAISE SQLSTATE 'WA099';
+  EXCEPTION WHEN SQLSTATE 'WA099' THEN -- only a rollback gives up a lock
+    copy.setbacks := copy.setbacks + 1;
+    PERFORM walle.save_copy(policy, copy);
+    RETURN false;
+  END;
+END $$;
+
+-- Step 8.
+CREATE OR REPLACE FUNCTION walle.end_copy(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.drop_place_columns(policy, t.relation) FROM walle.copy_of(policy) AS copy, unnest(copy.targets) AS t;
+  PERFORM walle.stop_logging(policy);
+END $$;
+$text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
 -- ==== sql/convert/cutover.sql ====
 
 -- To be attached without a scan, the old table needs a valid CHECK that its keys lie before the cutover. Enforced, that
@@ -19435,16 +20471,17 @@ $text$;
 EXECUTE $text$
 -- ==== sql/convert/split/room.sql ====
 
--- What a dry run says. The figures err towards needing more and freeing less.
+-- What a dry run says. The figures err towards needing more and freeing less. `holder` is that of
+-- walle.plan_split.
 -- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.preview_split(parent regclass, source regclass)
+CREATE OR REPLACE FUNCTION walle.preview_split(parent regclass, source regclass, holder regclass DEFAULT NULL)
 RETURNS TABLE (partitions integer, months integer, kept_rows bigint, discarded_rows bigint, stray_rows bigint,
                needed_bytes bigint, freed_bytes bigint, lost_indexes text[], waits_for_summaries boolean,
                losses text[])
 LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
   SELECT cardinality(plan.pieces) - 1, (SELECT count(*)::integer FROM unnest(plan.pieces) AS p WHERE p.kind = 'month'),
          plan.kept_rows, plan.discarded_rows, plan.stray_rows, (after + plan.kept_rows * weight.tracking)::bigint,
-         (pg_total_relation_size(source) - after)::bigint,
+         (pg_total_relation_size(coalesce(holder, source)) - after)::bigint,
          ARRAY(SELECT i.index::text FROM walle.indexes(ARRAY[source]) AS i
                WHERE i.signature NOT IN (SELECT signature FROM walle.indexes(ARRAY[parent])
                                          UNION ALL
@@ -19455,9 +20492,9 @@ LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
          policy.keep_days IS NOT NULL AND policy.retention_mode = 'drop'
            AND walle.are_drops_watched(policy),
          walle.foreseen_losses(policy, source)
-  FROM walle.policy_of(parent) AS policy, walle.plan_split(policy, source) AS plan,
-       walle.weigh_rows(policy, source, int8multirange(walle.bounds_of(parent, source)) - plan.discarded,
-                        plan.kept_rows) AS weight,
+  FROM walle.policy_of(parent) AS policy, walle.plan_split(policy, source, holder) AS plan,
+       walle.weigh_rows(policy, source, coalesce(holder, source),
+                        int8multirange(walle.bounds_of(parent, source)) - plan.discarded, plan.kept_rows) AS weight,
        CAST(1.05 * plan.kept_rows * weight.per_row + cardinality(plan.pieces) * weight.per_piece AS numeric) AS after
 $$;
 $text$;
@@ -19484,7 +20521,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
            'description', CASE WHEN NOT comment ^@ walle.index_mark()
                                THEN nullif(regexp_replace(comment, '\s<question mark>walle of=[^\n]*', ''), '') END)))
   FROM jsonb_each(walle.facts_of(source, ARRAY(
-         SELECT t.oid FROM pg_trigger t WHERE t.tgrelid = source AND t.tgname = 'walle_split'
+         SELECT t.oid FROM pg_trigger t WHERE t.tgrelid = source AND t.tgname = 'walle_copy'
          UNION ALL
          SELECT k.oid FROM pg_constraint k JOIN pg_constraint above ON above.oid = k.conparentid
          WHERE k.conrelid = source AND k.contype = 'f' AND k.conname <> above.conname))) AS f,
@@ -19546,8 +20583,8 @@ CREATE OR REPLACE FUNCTION walle.foreseen_losses(policy walle.policy, source reg
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   split walle.split := walle.split_of(policy);
-  is_made boolean := split.source = source::oid AND split.phase = 'swapping' AND cardinality(split.pieces) > 1
-                     AND walle.still_holds(policy, split);
+  is_made boolean := split.unindexed = '{}' AND cardinality(split.pieces) > 1
+                     AND walle.still_holds(policy, split, source);
   original jsonb := walle.facts_of_source(source);
   sample regclass;
   named text[];
@@ -19569,20 +20606,18 @@ EXECUTE $text$
 
 DO $$ BEGIN IF to_regtype('walle.piece') IS NULL THEN
 -- A table that takes the source's rows within `span`. Its kind is range; month, where the width has been widened; past
--- or future, for a catch-all; or rest, for rows that will be strays in the default partition.
+-- or future, for a catch-all; rest, for rows that will be strays in the default partition; or wide, for too many of
+-- those.
 CREATE TYPE walle.piece AS (kind text, day date, span int8multirange, relation oid);
 END IF; END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/convert/split/copy.sql ====
+-- ==== sql/convert/split/state.sql ====
 
 DO $$ BEGIN IF to_regtype('walle.split') IS NULL THEN
--- It is the comment on the log, so a table that is not being split has nothing of this. `done` counts the pages or the
--- pieces of the `phase`. The source had `pages` when the trigger was made, so every row beyond them is logged.
-CREATE TYPE walle.split AS (
-  source oid, stamp text, pages bigint, discarded int8multirange, pieces walle.piece[], phase text, done bigint
-);
+-- The last of the `pieces` is the rest.
+CREATE TYPE walle.split AS (source oid, stamp text, discarded int8multirange, pieces walle.piece[], unindexed oid[]);
 END IF; END $$;
 $text$;
 
@@ -19608,210 +20643,6 @@ BEGIN
       USING ERRCODE = 'WA003';
   END IF;
   RETURN original;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.require_same_facts(source regclass, original jsonb) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF walle.facts_of_source(source) <> original THEN
-    RAISE EXCEPTION 'gave way, as % has just been altered', source USING ERRCODE = 'lock_not_available';
-  END IF;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/convert/split/copy.sql ====
-
--- A split copies the source's rows into pieces that are not attached, while the source stays in use. Each copy has the
--- place (ctid) of its original in an extra column, and a trigger logs every place whose row comes or goes. So a piece
--- is right except at the logged places, and catching up is to delete those places' copies and copy them again. That
--- needs no primary key, and does no harm if it is done twice.
-
--- The name of the log, and of the extra column.
-CREATE OR REPLACE FUNCTION walle.split_name(policy walle.policy) RETURNS name
-LANGUAGE sql IMMUTABLE
-RETURN 'walle_split_' || replace((policy).id::text, '-', '');
-
-CREATE OR REPLACE FUNCTION walle.change_log(policy walle.policy) RETURNS regclass
-LANGUAGE sql STABLE
-RETURN to_regclass('walle.' || walle.split_name(policy)::text);
-
-CREATE OR REPLACE FUNCTION walle.split_of(policy walle.policy) RETURNS walle.split
-LANGUAGE sql STABLE
-RETURN jsonb_populate_record(NULL::walle.split, obj_description(walle.change_log(policy), 'pg_class')::jsonb);
-
-CREATE OR REPLACE FUNCTION walle.save_split(policy walle.policy, split walle.split) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.execute(format('COMMENT ON TABLE %s IS %L', walle.change_log(policy), to_jsonb(split)))
-$$;
-
--- It names none of the table's columns, so no migration makes it fail a write.
-CREATE OR REPLACE FUNCTION walle.log_change() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  IF to_regclass(TG_ARGV[0]) IS NOT NULL THEN
-    EXECUTE format('INSERT INTO %s SELECT unnest($1)', to_regclass(TG_ARGV[0])) USING CASE TG_OP
-      WHEN 'INSERT' THEN ARRAY[NEW.ctid] WHEN 'DELETE' THEN ARRAY[OLD.ctid] ELSE ARRAY[OLD.ctid, NEW.ctid] END;
-  END IF;
-  RETURN NULL;
-END $$;
-
--- Changes if places have lost their meaning, if a write may have passed the trigger, or if the pieces no longer fit.
-CREATE OR REPLACE FUNCTION walle.split_stamp(policy walle.policy, split walle.split) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT concat_ws(
-    ' ', walle.place(), pg_relation_filenode(split.source), walle.bounds_of(policy.parent, split.source),
-    (SELECT t.xmin FROM pg_trigger t WHERE t.tgrelid = split.source AND t.tgname = 'walle_split'),
-    walle.shape_of(policy.parent), walle.plausible_bounds(policy), policy.catch_all,
-    ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = policy.parent ORDER BY 1),
-    ARRAY(SELECT (k.oid, k.conname, k.convalidated, k.condeferrable, k.condeferred)::text
-          FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.conparentid = 0 ORDER BY k.oid),
-    ARRAY(SELECT pg_relation_filenode(p.relation) FROM unnest(split.pieces) AS p))
-$$;
-
--- Rows may be left out only while retention would still drop them.
-CREATE OR REPLACE FUNCTION walle.still_holds(policy walle.policy, split walle.split) RETURNS boolean
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT (split.stamp = walle.split_stamp(policy, split) AND split.discarded <@ walle.discardable(policy)) IS TRUE
-$$;
-
-CREATE OR REPLACE FUNCTION walle.create_piece(policy walle.policy, source regclass, piece walle.piece) RETURNS regclass
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  relation regclass := walle.create_table_like(policy.parent, walle.name_for(
-    CASE piece.kind WHEN 'month' THEN walle.in_months(policy) ELSE policy END,
-    ROW(piece.kind, piece.day, range_merge(piece.span))));
-BEGIN
-  PERFORM walle.drop_copied_check(relation, k) FROM walle.unvalidated_checks(policy.parent) AS k;
-  PERFORM walle.match_other_days(policy, relation);
-  PERFORM walle.place_like(source, relation);
-  PERFORM walle.execute(format('ALTER TABLE %s ADD %I tid; CREATE INDEX ON %1$s (%2$I)', relation,
-                               walle.split_name(policy)));
-  PERFORM walle.add_proof(relation, walle.within_sql(policy.parent, range_merge(piece.span)));
-  RETURN relation;
-END $$;
-
--- The trigger comes last, as its lock holds those who write to the source. The log must be walle's owner's, whose
--- rights the trigger has.
-CREATE OR REPLACE FUNCTION walle.begin_split(policy walle.policy, source regclass) RETURNS walle.split
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  plan record := walle.plan_split(policy, source);
-  log text := 'walle.' || walle.split_name(policy);
-  split walle.split := ROW(source, NULL, NULL, plan.discarded, plan.pieces, 'copying', 0);
-BEGIN
-  FOR n IN 1..cardinality(split.pieces) LOOP
-    split.pieces[n].relation := walle.create_piece(policy, source, split.pieces[n]);
-  END LOOP;
-  PERFORM walle.execute(format('CREATE TABLE %s (place tid); ALTER TABLE %1$s OWNER TO %s', log, f.proowner::regrole))
-  FROM pg_proc f WHERE f.oid = 'walle.log_change'::regproc;
-  PERFORM walle.take_locks(walle.one_lock(source, 'SHARE ROW EXCLUSIVE'), walle.wait_limits_of(policy));
-  PERFORM walle.execute(format(
-    'CREATE TRIGGER walle_split AFTER INSERT OR UPDATE OR DELETE ON %s FOR EACH ROW '
-    'EXECUTE FUNCTION walle.log_change(%L); ALTER TABLE %1$s ENABLE ALWAYS TRIGGER walle_split', source, log));
-  split.pages := pg_relation_size(source) / current_setting('block_size')::integer;
-  split.stamp := walle.split_stamp(policy, split);
-  RETURN split;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.on_pages_sql(place text, pages int8range) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN format('%s >= ''(%s,0)'' AND %1$s < ''(%3$s,0)''', place, coalesce(lower(pages), 0),
-              coalesce(upper(pages), CASE WHEN isempty(pages) THEN 0 ELSE 4294967295 END));
-
--- Brings the logged places up to date, and copies `fresh` pages for the first time. One snapshot lists both. A logged
--- place on a page whose turn is still to come waits for that.
-CREATE OR REPLACE FUNCTION walle.catch_up(policy walle.policy, split walle.split, fresh int8range DEFAULT 'empty')
-RETURNS void
-LANGUAGE plpgsql SET row_security = off SET jit = off SET enable_seqscan = off SET work_mem = '32MB' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  key walle.key := walle.key_of(policy.parent);
-  to_come int8range := CASE WHEN isempty(fresh) THEN fresh ELSE int8range(lower(fresh), split.pages) END;
-  work regclass := walle.stage(format($sql$
-    WITH taken AS (DELETE FROM %s RETURNING place)
-    SELECT place, NULL::bigint AS ms FROM taken
-    UNION ALL SELECT ctid, %s FROM %s WHERE %s
-    UNION ALL SELECT ctid, %2$s FROM %3$s WHERE ctid = ANY (ARRAY(SELECT place FROM taken WHERE NOT (%5$s)))$sql$,
-    walle.change_log(policy), walle.any_key_ms_sql(key, quote_ident(key.column_name)), split.source::regclass,
-    walle.on_pages_sql('ctid', fresh),
-    walle.on_pages_sql('place', to_come)));
-  changed tid[] := walle.value_of(format('SELECT array_agg(place) FROM %s WHERE ms IS NULL', work), NULL::tid[]);
-  starts bigint[] := ARRAY(
-    SELECT DISTINCT coalesce(edge, -9223372036854775807 - 1)
-    FROM unnest(split.pieces) AS p, unnest(p.span) AS r, unnest(ARRAY[lower(r), upper(r)]) AS edge ORDER BY 1);
-  start bigint;
-  places tid[];
-BEGIN
-  PERFORM walle.execute(
-    format('DELETE FROM %s WHERE %I = ANY ($1)', p.relation::regclass, walle.split_name(policy)), changed)
-  FROM unnest(split.pieces) AS p WHERE changed IS NOT NULL;
-  FOR start, places IN EXECUTE format(
-    'SELECT $1[width_bucket(ms, $1)], array_agg(place) FROM %s WHERE ms IS NOT NULL GROUP BY 1',
-    work) USING starts
-  LOOP
-    PERFORM walle.execute(format(
-      'INSERT INTO %s (%s, %I) '
-      'SELECT * FROM (SELECT %2$s, ctid FROM %4$s WHERE ctid = ANY ($1) OFFSET 0) AS g WHERE %s',
-      p.relation::regclass, walle.column_list(walle.stored_columns(policy.parent)), walle.split_name(policy),
-      split.source::regclass, walle.within_any_sql(policy.parent, p.span)), places)
-    FROM unnest(split.pieces) AS p WHERE p.span @> start;
-    IF FOUND THEN
-      PERFORM walle.require_same_generated(policy, split.source, 'ctid = ANY ($1)', places);
-    END IF;
-  END LOOP;
-  PERFORM walle.unmute(ARRAY(SELECT p.relation::regclass FROM unnest(split.pieces) AS p), '{}');
-  PERFORM walle.execute(format('DROP TABLE %s', work));
-END $$;
-
--- In one snapshot, each row on these pages that is kept and not logged must have exactly one copy.
-CREATE OR REPLACE FUNCTION walle.require_copied(policy walle.policy, split walle.split, pages int8range) RETURNS void
-LANGUAGE plpgsql SET row_security = off SET jit = off SET enable_seqscan = off SET work_mem = '32MB' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  sums numeric[];
-BEGIN
-  sums := walle.value_of(format(
-    'SELECT ARRAY[count(*) FILTER (WHERE sign = 1), count(*) FILTER (WHERE sign = -1), sum(sign * hashtid(place))] '
-    'FROM (SELECT ctid, 1::bigint FROM %s WHERE %s AND NOT %s UNION ALL %s) AS rows (place, sign) '
-    'WHERE NOT EXISTS (SELECT FROM %s AS log WHERE log.place = rows.place)',
-    split.source::regclass, walle.on_pages_sql('ctid', pages), walle.within_any_sql(policy.parent, split.discarded),
-    (SELECT string_agg(format('SELECT %s, -1 FROM %s WHERE %s', place, p.relation::regclass,
-                              walle.on_pages_sql(place, pages)), ' UNION ALL ')
-     FROM unnest(split.pieces) AS p, quote_ident(walle.split_name(policy)) AS place),
-    walle.change_log(policy)), sums);
-  IF sums[1] <> sums[2] OR sums[3] <> 0 THEN
-    RAISE EXCEPTION 'the copies differ from %: it has % rows on the pages %, and they have %', split.source::regclass,
-      sums[1], pages, sums[2] USING ERRCODE = 'WA003', HINT = 'Undo the split with --abort, and begin again.';
-  END IF;
-END $$;
-$text$;
-
-EXECUTE $text$
--- ==== sql/convert/split/generated.sql ====
-
--- PostgreSQL computes a generated column anew in each copy, and has no way to write the old value there. That differs
--- if the column's function has been replaced since the row was written.
-
--- Raises if a copy of one of these rows of the source would not have its stored values. `places` is the $1 of the
--- condition. Images are compared, since not every type has an equality.
-CREATE OR REPLACE FUNCTION walle.require_same_generated(
-  policy walle.policy, source regclass, condition text, places tid[] DEFAULT NULL
-) RETURNS void
-LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  generated pg_attribute;
-BEGIN
-  FOR generated IN SELECT * FROM pg_attribute a
-                   WHERE a.attrelid = policy.parent AND a.attgenerated = 's' AND NOT a.attisdropped LOOP
-    CONTINUE WHEN 0 = walle.execute(format(
-      'SELECT FROM %s WHERE %s AND record_image_ne(ROW(%I), ROW(%s::%s)) LIMIT 1', source, condition, generated.attname,
-      walle.default_sql(policy.parent, generated.attname), format_type(generated.atttypid, generated.atttypmod)),
-      places);
-    RAISE EXCEPTION '% cannot be split: the generated column % has stored values that its expression no longer gives, '
-      'and the copies would get the new ones', source, quote_ident(generated.attname)
-      USING ERRCODE = 'WA003', HINT = format(
-        'To keep them, make it an ordinary column, which the application must then fill: ALTER TABLE %s ALTER %I DROP '
-        'EXPRESSION; To take the new ones: UPDATE %s SET %2$I = DEFAULT;', policy.parent, generated.attname, source);
-  END LOOP;
 END $$;
 $text$;
 
@@ -19905,9 +20736,120 @@ $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/convert/split/pieces.sql ====
+
+-- Making the pieces, and doing to them beforehand what ATTACH would do while writers wait.
+
+CREATE OR REPLACE FUNCTION walle.create_piece(policy walle.policy, source regclass, piece walle.piece) RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  relation regclass := walle.create_table_like(policy.parent, walle.name_for(
+    CASE piece.kind WHEN 'month' THEN walle.in_months(policy) ELSE policy END,
+    ROW(piece.kind, CASE WHEN piece.kind <> 'wide' THEN piece.day END, range_merge(piece.span))));
+BEGIN
+  PERFORM walle.drop_copied_check(relation, k) FROM walle.unvalidated_checks(policy.parent) AS k;
+  PERFORM walle.match_other_days(policy, relation);
+  PERFORM walle.place_like(source, relation);
+  PERFORM walle.add_proof(relation, walle.within_sql(policy.parent, range_merge(piece.span)));
+  RETURN relation;
+END $$;
+
+-- Returns them with their tables.
+CREATE OR REPLACE FUNCTION walle.create_pieces(policy walle.policy, source regclass, pieces walle.piece[])
+RETURNS walle.piece[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  FOR n IN 1..cardinality(pieces) LOOP
+    pieces[n].relation := walle.create_piece(policy, source, pieces[n]);
+  END LOOP;
+  RETURN pieces;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.as_targets(pieces walle.piece[]) RETURNS walle.copy_target[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY(SELECT ROW(p.relation, p.span)::walle.copy_target FROM unnest(pieces) AS p);
+
+-- Those that will be partitions, which is all but the rest.
+CREATE OR REPLACE FUNCTION walle.future_partitions(pieces walle.piece[]) RETURNS oid[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY(SELECT p.relation FROM unnest(pieces) AS p WHERE p.kind <> 'rest');
+
+CREATE OR REPLACE FUNCTION walle.finish_piece(policy walle.policy, source regclass, piece regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.index_new_table(policy, piece);
+  PERFORM walle.place_like(source, piece), walle.copy_statistics(source, piece);
+  PERFORM walle.mend_piece(policy.parent, source, piece);
+END $$;
+
+-- Returns the pieces that are left for later steps.
+CREATE OR REPLACE FUNCTION walle.index_next_pieces(policy walle.policy, source regclass, pieces oid[]) RETURNS oid[]
+LANGUAGE plpgsql SET maintenance_work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  piece regclass;
+  missing text;
+BEGIN
+  LOOP
+    piece := pieces[1];
+    pieces := pieces[2:];
+    PERFORM walle.displace_autovacuum(walle.one_lock(piece, 'SHARE UPDATE EXCLUSIVE'));
+    PERFORM walle.finish_piece(policy, source, piece), walle.execute(format('ANALYZE %s', piece));
+    missing := (SELECT min((m.template).definition) FROM walle.missing_indexes(policy, ARRAY[piece]) AS m);
+    IF missing IS NOT NULL THEN
+      RAISE unique_violation USING MESSAGE = format('the index %s cannot be built on %s', missing, piece),
+        HINT = 'walle reindex says why.';
+    END IF;
+    EXIT WHEN pieces = '{}' OR walle.is_step_over();
+  END LOOP;
+  RETURN pieces;
+END $$;
+
+-- The table's valid foreign keys that a piece lacks, or has not checked. Maintenance takes them off the pieces of an
+-- interrupted split, so only the catalog can tell.
+CREATE OR REPLACE FUNCTION walle.keys_to_do(parent regclass, pieces oid[])
+RETURNS TABLE (piece regclass, key pg_constraint, is_added boolean)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT id::regclass, k, own.oid IS NOT NULL
+  FROM pg_constraint k CROSS JOIN unnest(pieces) AS id
+  LEFT JOIN pg_constraint own ON own.conrelid = id AND own.conname = k.conname
+  WHERE k.conrelid = parent AND k.contype = 'f' AND k.conparentid = 0 AND k.convalidated
+    AND own.convalidated IS NOT TRUE
+$$;
+
+-- Those who write to the table at the key's other end wait from here to the commit, so this stops early.
+CREATE OR REPLACE FUNCTION walle.add_next_keys(policy walle.policy, pieces oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  due record;
+  since timestamptz;
+BEGIN
+  FOR due IN SELECT * FROM walle.keys_to_do(policy.parent, pieces) AS t WHERE NOT t.is_added LOOP
+    since := least(since, walle.take_locks(
+      walle.lock_requests(ARRAY[due.piece, (due.key).confrelid::regclass], 'SHARE ROW EXCLUSIVE'),
+      walle.wait_limits_of(policy)));
+    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I %s NOT VALID', due.piece, (due.key).conname,
+                                 pg_get_constraintdef((due.key).oid)));
+    EXIT WHEN clock_timestamp() > since + interval '20 ms';
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.check_next_keys(policy walle.policy, pieces oid[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  due record;
+BEGIN
+  FOR due IN SELECT * FROM walle.keys_to_do(policy.parent, pieces) LOOP
+    PERFORM walle.displace_autovacuum(walle.one_lock(due.piece, 'SHARE UPDATE EXCLUSIVE'));
+    PERFORM walle.execute(format('ALTER TABLE %s VALIDATE CONSTRAINT %I', due.piece, (due.key).conname));
+    EXIT WHEN walle.is_step_over();
+  END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/convert/split/plan.sql ====
 
--- What a split of one wide partition, the source, will make and what it needs. copy.sql says how it works.
+-- What a split of one wide partition, the source, will make and what it needs. steps.sql says how it works.
 
 -- The partitions that are wider than the table's width. Unless one is `named`, that leaves out days, and the months
 -- that a split has made.
@@ -19930,7 +20872,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   obstacle text;
 BEGIN
-  PERFORM walle.require_may_change(policy.parent);
+  PERFORM walle.require_may_change(policy.parent), walle.require_no_other_copy(policy, 'split');
   PERFORM walle.require(EXISTS (SELECT FROM walle.wide_partitions(policy, source)), 'the partition', source::text,
                         format('one of %s that is wider than %s', policy.parent, walle.name_of_width(policy.width)));
   PERFORM walle.require_removable(policy.parent, source);
@@ -19949,7 +20891,7 @@ BEGIN
     FROM walle.incoming_foreign_keys(policy.parent) AS k
     UNION ALL
     SELECT format('trigger %I is on it alone; move that to %s, or drop it', t.tgname, policy.parent) FROM pg_trigger t
-    WHERE t.tgrelid = source AND NOT t.tgisinternal AND t.tgparentid = 0 AND t.tgname <> 'walle_split'
+    WHERE t.tgrelid = source AND NOT t.tgisinternal AND t.tgparentid = 0 AND t.tgname <> 'walle_copy'
     UNION ALL
     SELECT format('constraint %I is on it alone; move that to %s, or drop it', k.conname, policy.parent)
     FROM pg_constraint k WHERE k.conrelid = source AND k.contype IN ('f', 'x') AND k.conparentid = 0
@@ -19979,14 +20921,15 @@ $$;
 
 -- A full scan of the source. Wrong clocks are counted just outside the plausible range. `timeless` rows are
 -- those whose key is no time, and so is no reason for a day.
-CREATE OR REPLACE FUNCTION walle.census(policy walle.policy, source regclass)
+CREATE OR REPLACE FUNCTION walle.census(policy walle.policy, source regclass, within int8range DEFAULT '(,)')
 RETURNS TABLE (ms bigint, row_count bigint, timeless bigint)
 LANGUAGE sql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
   SELECT counted.ms, counted.row_count, counted.weight::bigint
   FROM walle.plausible_bounds(policy) AS plausible,
        walle.count_by_quarter_hour(
-         source::text, format('greatest(%s - 1, least(%s, %s))', lower(plausible), upper(plausible),
-                              walle.key_ms_sql(walle.key_of(policy.parent))),
+         format('%s WHERE %s', source, walle.within_sql(policy.parent, within)),
+         format('greatest(%s - 1, least(%s, %s))', lower(plausible), upper(plausible),
+                walle.key_ms_sql(walle.key_of(policy.parent))),
          format('(NOT %s)::integer', walle.has_time_sql(policy.parent))) AS counted
 $$;
 
@@ -20069,9 +21012,9 @@ BEGIN
     NULL)::walle.piece;
 END $$;
 
--- Raises if anything stands in the way.
+-- Raises if anything stands in the way. A conversion's dry run has an empty source, and names the `holder` of its rows.
 CREATE OR REPLACE FUNCTION walle.plan_split(
-  policy walle.policy, source regclass,
+  policy walle.policy, source regclass, holder regclass DEFAULT NULL,
   OUT pieces walle.piece[], OUT discarded int8multirange, OUT kept_rows bigint, OUT discarded_rows bigint,
   OUT stray_rows bigint
 )
@@ -20084,25 +21027,86 @@ DECLARE
   rest_rows bigint;
 BEGIN
   PERFORM walle.require_splittable(policy, source), walle.begin_work(policy.parent);
+  holder := coalesce(holder, source);
   discarded := bounds * walle.discardable(policy);
   SELECT jsonb_object_agg(c.ms, c.row_count), array_agg(c.ms) FILTER (WHERE c.row_count > c.timeless),
          sum(c.timeless) FILTER (WHERE discarded @> c.ms)
-  INTO counts, dated, timeless_discarded FROM walle.census(policy, source) AS c;
-  PERFORM walle.require_none_timeless(policy, source, timeless_discarded);
-  PERFORM walle.require_same_generated(policy, source, 'NOT ' || walle.within_any_sql(policy.parent, discarded));
+  INTO counts, dated, timeless_discarded FROM walle.census(policy, holder, range_merge(bounds)) AS c;
+  PERFORM walle.require_none_timeless(policy, holder, timeless_discarded);
+  PERFORM walle.require_same_generated(policy, holder, format('TABLE %s', holder), span => bounds - discarded);
   pieces := walle.pieces_for(policy, bounds - discarded, ARRAY(
     SELECT DISTINCT walle.day_of(ms, policy.calendar_zone) FROM unnest(dated) AS ms
     WHERE walle.plausible_bounds(policy) @> ms ORDER BY 1));
   SELECT coalesce(sum(n) FILTER (WHERE NOT discarded @> ms), 0), coalesce(sum(n) FILTER (WHERE discarded @> ms), 0),
-         coalesce(sum(n) FILTER (WHERE is_rest OR NOT walle.plausible_bounds(policy) @> ms), 0),
+         coalesce(sum(n) FILTER (WHERE NOT is_rest AND NOT walle.plausible_bounds(policy) @> ms), 0),
          sum(n) FILTER (WHERE is_rest)
   INTO kept_rows, discarded_rows, stray_rows, rest_rows
   FROM (SELECT key::bigint, value::bigint, (pieces[cardinality(pieces)]).span @> key::bigint
         FROM jsonb_each_text(counts)) AS counted (ms, n, is_rest);
-  IF rest_rows > 50000 THEN
-    RAISE EXCEPTION '% cannot be split: % of its rows belong in no day, and would be moved while writers wait', source,
-      rest_rows USING ERRCODE = 'WA003', HINT = 'Repair or delete the rows with a wrong clock first.';
-  END IF;
+  stray_rows := stray_rows + CASE WHEN rest_rows <= walle.most_rows_in_rest() THEN rest_rows ELSE 0 END;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/split/rest.sql ====
+
+-- The rest has the rows that no other piece takes: wrong clocks, and rows for days that were empty when the split
+-- began. The swap moves them to the default partition while writers wait. So if there are many, they get pieces.
+
+-- Tests replace it with a lower one.
+CREATE OR REPLACE FUNCTION walle.most_rows_in_rest() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 1000;
+
+CREATE OR REPLACE FUNCTION walle.has_more_rows_than(relation regclass, most integer) RETURNS boolean
+LANGUAGE sql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.value_of(format('SELECT true FROM %s OFFSET %s LIMIT 1', relation, most), false) IS TRUE
+$$;
+
+-- Ordinary pieces for the fullest days or hours, while the swap has room for more.
+CREATE OR REPLACE FUNCTION walle.pieces_for_full_slots(policy walle.policy, split walle.split) RETURNS walle.piece[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT ROW('range', min(day), int8multirange(bounds), NULL)::walle.piece
+    FROM walle.rest_of(split) AS rest, walle.census(policy, rest.relation) AS c,
+         walle.day_of(c.ms, policy.calendar_zone) AS day, walle.slots(policy, day) AS slot,
+         unnest(rest.span * int8multirange(slot * walle.plausible_bounds(policy))) AS bounds
+    WHERE bounds @> c.ms
+    GROUP BY bounds HAVING sum(c.row_count - c.timeless) > walle.most_rows_in_rest() / 10
+    ORDER BY sum(c.row_count) DESC
+    LIMIT greatest(0, least(220, walle.most_pieces(policy)) - cardinality(split.pieces)))
+$$;
+
+-- One piece for the fullest stretch between two others, from its first day with rows to its last.
+CREATE OR REPLACE FUNCTION walle.piece_for_fullest_gap(policy walle.policy, split walle.split) RETURNS walle.piece
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN NOT gap <@ plausible
+                THEN ROW(CASE WHEN lower_inf(gap) THEN 'past' WHEN upper_inf(gap) THEN 'future' ELSE 'wide' END, NULL,
+                         int8multirange(gap), NULL)::walle.piece
+              ELSE ROW('wide', min(day), int8multirange(gap * range_merge(range_agg(bounds))), NULL)::walle.piece END
+  FROM walle.rest_of(split) AS rest, walle.plausible_bounds(policy) AS plausible,
+       LATERAL (SELECT unnest(rest.span * int8multirange(plausible))
+                UNION ALL SELECT unnest(rest.span - int8multirange(plausible))) AS gaps (gap),
+       walle.census(policy, rest.relation) AS c, walle.day_of(c.ms, policy.calendar_zone) AS day,
+       walle.day_bounds(day, policy.calendar_zone) AS bounds
+  -- The census counts wrong clocks just outside the plausible range.
+  WHERE gap && int8range(CASE WHEN c.ms >= lower(plausible) THEN c.ms END,
+                         CASE WHEN c.ms < upper(plausible) THEN c.ms + 900000 END)
+  GROUP BY gap, plausible ORDER BY sum(c.row_count) DESC LIMIT 1
+$$;
+
+CREATE OR REPLACE FUNCTION walle.relieve_rest(policy walle.policy, split walle.split) RETURNS walle.split
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  rest walle.piece := walle.rest_of(split);
+  added walle.piece[] := walle.create_pieces(policy, split.source, coalesce(
+    nullif(walle.pieces_for_full_slots(policy, split), '{}'), ARRAY[walle.piece_for_fullest_gap(policy, split)]));
+BEGIN
+  PERFORM walle.divide_target(policy, rest.relation, walle.as_targets(added));
+  rest.span := rest.span - walle.time_copied(walle.as_targets(added));
+  split.pieces := ARRAY(SELECT p FROM unnest(trim_array(split.pieces, 1) || added) AS p ORDER BY p.span) || rest;
+  split.unindexed := split.unindexed || walle.future_partitions(added);
+  RETURN split;
 END $$;
 $text$;
 
@@ -20114,7 +21118,7 @@ EXECUTE $text$
 -- Measured on a real piece with a sample of the rows, since the source may be bloated or lack the table's indexes.
 -- `tracking` is what a row takes besides until the swap.
 CREATE OR REPLACE FUNCTION walle.weigh_rows(
-  policy walle.policy, source regclass, kept int8multirange, row_count bigint,
+  policy walle.policy, source regclass, holder regclass, kept int8multirange, row_count bigint,
   OUT per_piece numeric, OUT per_row numeric, OUT tracking numeric
 )
 LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
@@ -20127,13 +21131,15 @@ BEGIN
   per_piece := pg_total_relation_size(sample) + 8192 * (walle.relations_per_partition(policy) + 4);
   PERFORM walle.execute(format('DROP TABLE %s', sample));
   sample := walle.create_piece(policy, source, ROW('sample', NULL, kept, NULL));
+  PERFORM walle.add_place_columns(policy, sample);
   sampled := walle.execute(format(
-    'INSERT INTO %s (%s, %I) SELECT %2$s, ctid FROM %4$s TABLESAMPLE SYSTEM (%s) REPEATABLE (0) WHERE %s', sample,
-    walle.column_list(walle.stored_columns(policy.parent)), walle.split_name(policy), source,
-    least(100, 5000000.0 / greatest(row_count, 1)), walle.within_any_sql(policy.parent, kept)));
-  PERFORM walle.index_new_table(policy, sample);
+    'INSERT INTO %s (%s, %I, %I) SELECT %2$s, ctid, 1 FROM %5$s TABLESAMPLE SYSTEM (%s) REPEATABLE (0) WHERE %s',
+    sample, walle.column_list(walle.stored_columns(policy.parent)), walle.copy_name(policy),
+    walle.source_column(policy), holder, least(100, 5000000.0 / greatest(row_count, 1)),
+    walle.within_any_sql(policy.parent, kept)));
+  PERFORM walle.index_new_table(policy, sample), walle.index_places(policy, sample);
   tracking := pg_total_relation_size(sample);
-  PERFORM walle.execute(format('ALTER TABLE %s DROP %I', sample, walle.split_name(policy)));
+  PERFORM walle.drop_place_columns(policy, sample);
   per_row := pg_total_relation_size(sample)::numeric / greatest(sampled, 1);
   tracking := tracking / greatest(sampled, 1) - per_row;
   PERFORM walle.execute(format('DROP TABLE %s', sample));
@@ -20175,165 +21181,176 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE bytes > 0 HAVING count(*) > 0
 $$;
 
--- The command keeps an advisory lock for as long as it runs.
 CREATE OR REPLACE FUNCTION walle.check_split(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN walle.change_log(policy) IS NULL THEN walle.overdue_advice(policy)
+              ELSE walle.describe_copy(policy) END
+$$;
+$text$;
+
+EXECUTE pg_catalog.replace($text$
+-- ==== sql/convert/split/state.sql ====
+
+-- What a split remembers between its steps, beside what its copy does. It is the `state` of its row in walle.operation.
+
+CREATE OR REPLACE FUNCTION walle.split_of(policy walle.policy) RETURNS walle.split
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT jsonb_populate_record(NULL::walle.split, (
+    SELECT o.state FROM walle.operation o WHERE o.table_id = policy.id AND o.kind = 'split'))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.save_split(
+  policy walle.policy, split walle.split, phase text, done bigint, total bigint
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  operation walle.operation := walle.operation_on(policy.parent, 'split');
+BEGIN
+  operation.state := to_jsonb(split);
+  operation.phase := phase;
+  operation.done := done;
+  operation.total := total;
+  PERFORM walle.save_operation(operation);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.rest_of(split walle.split) RETURNS walle.piece
+LANGUAGE sql IMMUTABLE
+RETURN (split).pieces[cardinality((split).pieces)];
+
+-- Changes if the pieces could no longer be attached in the source's place.
+CREATE OR REPLACE FUNCTION walle.split_stamp(policy walle.policy, source regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat_ws(
+    ' ', walle.bounds_of(policy.parent, source), walle.plausible_bounds(policy), policy.catch_all,
+    ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = policy.parent ORDER BY 1),
+    ARRAY(SELECT (k.oid, k.conname, k.convalidated, k.condeferrable, k.condeferred)::text
+          FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.conparentid = 0 ORDER BY k.oid))
+$$;
+
+-- Can the split of this source go on<question mark> Rows may be left out only while retention would still drop them. If the one
+-- source must be copied again, it is quicker to drop the pieces than to empty them.
+CREATE OR REPLACE FUNCTION walle.still_holds(policy walle.policy, split walle.split, source regclass) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF walle.change_log(policy) IS NULL THEN
-    RETURN walle.overdue_advice(policy);
+  IF (split.source = source::oid AND walle.copy_kind(policy) = 'split' AND walle.copy_holds(policy)) IS NOT TRUE THEN
+    RETURN false;
   END IF;
-  RETURN walle.finding_of(
-    CASE WHEN EXISTS (SELECT FROM pg_locks l JOIN pg_database d ON d.oid = l.database
-                      WHERE l.locktype = 'advisory' AND l.classid = hashtext('walle session')::oid
-                        AND d.datname = current_database()) THEN 'ok' ELSE 'warn' END,
-    'a split has not finished, and its copies take up disk',
-    format('Go on with walle split --table %s, or undo it with --abort.', walle.shell_word(policy.parent::text)));
+  RETURN split.stamp = walle.split_stamp(policy, source) AND split.discarded <@ walle.discardable(policy)
+     AND (walle.compare_sources(policy, walle.copy_of(policy))).stale = '{}';
 END $$;
-$text$;
+$text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
 -- ==== sql/convert/split/steps.sql ====
 
--- The steps of a split. Each is one transaction, so a kill loses only the step that was under way.
+-- Splitting a wide partition, the source, into pieces, online. sql/convert/copy keeps the pieces up to date.
+--
+--   1. Check. Count the source's rows by day, and try a piece: walle.preview_split, in room.sql.
+--      Lock: ACCESS SHARE. Nobody waits.
+--   2. Begin. Make the pieces, unattached, and put the copy's trigger on the source.
+--      Lock: SHARE ROW EXCLUSIVE on the source, for a moment. Its writers wait.
+--   3. Copy, and catch up. Where many rows have come for which there is no piece, add one (rest.sql).
+--      Lock: ACCESS SHARE on the parent and the source. Nobody waits.
+--   4. Index the pieces, and count the rows out and in.
+--      Lock: as in 3.
+--   5. Add the foreign keys, and check them. They come last, as the copy of a deleted row may keep a device from being
+--      deleted until the next step has caught up.
+--      Lock: SHARE ROW EXCLUSIVE on the table that a key points at, for moments. Its writers wait.
+--   6. Swap. Catch up the last changes, drop the source, and attach the pieces.
+--      Lock: ACCESS EXCLUSIVE on the parent, its default partition, the source and the tables that its keys point at.
+--      Readers and writers wait.
+--   Abort. Drop the trigger and the pieces.
+--      Lock: ACCESS EXCLUSIVE on the source and the tables that the pieces' keys point at, for a moment.
 
--- Takes the next step, and says how far its phase has come. The phase is NULL at the end. `accepted` has the
--- losses that walle.preview_split has named.
+-- ---- 2. Begin ----
+
+CREATE OR REPLACE FUNCTION walle.begin_split(policy walle.policy, source regclass) RETURNS walle.split
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  plan record := walle.plan_split(policy, source);
+  pieces walle.piece[] := walle.create_pieces(policy, source, plan.pieces);
+BEGIN
+  PERFORM walle.begin_operation(policy.parent, 'split', 'beginning', arguments => ARRAY[source::text]);
+  PERFORM walle.begin_copy(policy, walle.as_targets(pieces), source);
+  RETURN ROW(source::oid, walle.split_stamp(policy, source), plan.discarded, pieces, walle.future_partitions(pieces));
+END $$;
+
+-- ---- 3 to 5. Steps ----
+
+-- In the order of a migration, which then waits for one step and no deadlock.
+CREATE OR REPLACE FUNCTION walle.hold_split(parent regclass, source regclass) RETURNS walle.policy
+LANGUAGE plpgsql SET lock_timeout = '300ms' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
+  EXECUTE format('LOCK TABLE ONLY %s, ONLY %s IN ACCESS SHARE MODE', parent, source);
+  RETURN walle.policy_of(parent);
+END $$;
+
+-- What the pieces need next, once their rows are there. The phase is NULL if they are ready.
+CREATE OR REPLACE FUNCTION walle.phase_of_pieces(policy walle.policy, split walle.split) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN walle.has_more_rows_than((walle.rest_of(split)).relation, walle.most_rows_in_rest())
+                THEN 'adding partitions'
+              WHEN split.unindexed <> '{}' THEN 'indexing'
+              WHEN bool_or(NOT t.is_added) THEN 'adding keys'
+              WHEN count(*) > 0 THEN 'checking keys' END
+  FROM walle.keys_to_do(policy.parent, walle.future_partitions(split.pieces)) AS t
+$$;
+
+CREATE OR REPLACE FUNCTION walle.prepare_pieces(policy walle.policy, split walle.split, phase text) RETURNS walle.split
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  CASE phase
+    WHEN 'adding partitions' THEN split := walle.relieve_rest(policy, split);
+    WHEN 'indexing' THEN split.unindexed := walle.index_next_pieces(policy, split.source, split.unindexed);
+    WHEN 'adding keys' THEN PERFORM walle.add_next_keys(policy, walle.future_partitions(split.pieces));
+    WHEN 'checking keys' THEN PERFORM walle.check_next_keys(policy, walle.future_partitions(split.pieces));
+  END CASE;
+  RETURN split;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.pieces_left(policy walle.policy, split walle.split, phase text) RETURNS bigint
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE phase WHEN 'indexing' THEN cardinality(split.unindexed)
+                    WHEN 'adding keys' THEN count(DISTINCT t.piece) FILTER (WHERE NOT t.is_added)
+                    WHEN 'checking keys' THEN count(DISTINCT t.piece) ELSE 0 END
+  FROM walle.keys_to_do(policy.parent, walle.future_partitions(split.pieces)) AS t
+$$;
+
+-- Takes the next step, in one transaction, and says how far its phase has come. The phase is NULL once only the swap is
+-- left.
 -- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.split_step(
-  parent regclass, source regclass, accepted text[] DEFAULT NULL, OUT phase text, OUT done bigint, OUT total bigint
+  parent regclass, source regclass, OUT phase text, OUT done bigint, OUT total bigint
 )
 LANGUAGE plpgsql SET lock_timeout = '300ms' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  policy walle.policy := walle.policy_of(parent);
+  policy walle.policy := walle.hold_split(parent, source);
   split walle.split := walle.split_of(policy);
-  slice int8range := int8range(split.done, split.done + 4096);
 BEGIN
-  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
-  -- In the order of a migration, which then waits for one step and no deadlock.
-  EXECUTE format('LOCK TABLE ONLY %s, ONLY %s IN ACCESS SHARE MODE', parent, source);
-  IF walle.change_log(policy) IS NULL THEN
-    split := walle.begin_split(policy, source);
-  ELSIF split.source IS DISTINCT FROM source::oid OR NOT walle.still_holds(policy, split) THEN
-    PERFORM walle.abort_split(policy);
+  PERFORM walle.require_no_other_copy(policy, 'split');
+  IF split.source IS NULL AND walle.change_log(policy) IS NULL THEN
+    phase := 'beginning';
+    PERFORM walle.save_split(policy, walle.begin_split(policy, source), phase, done, total);
+    RETURN;
+  ELSIF NOT walle.still_holds(policy, split, source) THEN
     phase := 'starting again';
+    PERFORM walle.abort_split(policy);
     RETURN;
-  ELSIF split.phase = 'swapping' THEN
-    PERFORM walle.finish_split(walle.claim(parent), split, accepted);
-    RETURN;
-  ELSIF split.phase = 'copying' THEN
-    PERFORM walle.catch_up(policy, split, slice * int8range(0, split.pages));
-    split.done := upper(slice);
-  ELSIF split.phase = 'checking' THEN
-    PERFORM walle.require_copied(
-      policy, split, CASE WHEN upper(slice) < split.pages THEN slice ELSE int8range(split.done, NULL) END);
-    split.done := upper(slice);
-  ELSE
-    split.done := split.done + 1;
-    PERFORM walle.catch_up(policy, split) WHERE walle.has_rows(walle.change_log(policy));
-    PERFORM walle.prepare_piece(policy, source, split.pieces[split.done], split.phase);
   END IF;
-  phase := split.phase;
-  total := CASE WHEN phase IN ('copying', 'checking') THEN split.pages ELSE cardinality(split.pieces) - 1 END;
-  done := least(split.done, total);
-  IF done = total THEN
-    split.phase := walle.phase_after(policy, split);
-    split.done := 0;
-  END IF;
-  PERFORM walle.save_split(policy, split);
-END $$;
-
--- Foreign keys come late: until the swap, the copy of a deleted row may keep a device from being deleted.
-CREATE OR REPLACE FUNCTION walle.phase_after(policy walle.policy, split walle.split) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT phases[array_position(phases, split.phase) + 1]
-  FROM array_cat(
-    CASE WHEN EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype = 'f')
-           THEN '{copying,indexing,checking,adding keys,checking keys}'
-         ELSE '{copying,indexing,checking}'::text[] END,
-    '{swapping}') AS phases
-$$;
-
-CREATE OR REPLACE FUNCTION walle.finish_piece(policy walle.policy, source regclass, piece regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.index_new_table(policy, piece);
-  PERFORM walle.place_like(source, piece), walle.copy_statistics(source, piece);
-  PERFORM walle.mend_piece(policy.parent, source, piece);
-END $$;
-
--- Does beforehand what ATTACH would do while writers wait.
-CREATE OR REPLACE FUNCTION walle.prepare_piece(policy walle.policy, source regclass, piece walle.piece, phase text)
-RETURNS void
-LANGUAGE plpgsql SET maintenance_work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  relation regclass := piece.relation;
-  missing text;
-  key pg_constraint;
-BEGIN
-  IF piece.kind = 'rest' THEN
-    RETURN;
-  ELSIF phase = 'indexing' THEN
-    PERFORM walle.finish_piece(policy, source, relation), walle.execute(format('ANALYZE %s', relation));
-    missing := (SELECT min((m.template).definition) FROM walle.missing_indexes(policy, ARRAY[relation]) AS m);
-    IF missing IS NOT NULL THEN
-      RAISE unique_violation USING MESSAGE = format('the index %s cannot be built on %s', missing, relation),
-        HINT = 'walle reindex says why.';
+  SELECT * INTO phase, done, total FROM walle.copy_step(policy, counts => split.unindexed = '{}');
+  IF phase IS NULL THEN
+    phase := walle.phase_of_pieces(policy, split);
+    IF phase IS NOT NULL THEN
+      split := walle.prepare_pieces(policy, split, phase);
+      total := cardinality(split.pieces) - 1;
+      done := total - walle.pieces_left(policy, split, phase);
     END IF;
-    RETURN;
   END IF;
-  FOR key IN SELECT * FROM pg_constraint k
-             WHERE k.conrelid = policy.parent AND k.contype = 'f' AND k.conparentid = 0 AND k.convalidated LOOP
-    PERFORM walle.take_locks(
-      walle.one_lock(key.confrelid, 'SHARE ROW EXCLUSIVE') || walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'),
-      walle.wait_limits_of(policy)) WHERE phase = 'adding keys';
-    PERFORM walle.displace_autovacuum(walle.one_lock(relation, 'SHARE UPDATE EXCLUSIVE'));
-    PERFORM walle.execute(format(
-      CASE phase WHEN 'adding keys' THEN 'ALTER TABLE %s ADD CONSTRAINT %I %s NOT VALID'
-                 ELSE 'ALTER TABLE %s VALIDATE CONSTRAINT %I' END,
-      relation, key.conname, pg_get_constraintdef(key.oid)));
-  END LOOP;
+  PERFORM walle.save_split(policy, split, coalesce(phase, 'swapping'), done, total);
 END $$;
 
--- Under the lock there is only the catalog, and the writes of the last moments.
-CREATE OR REPLACE FUNCTION walle.finish_split(policy walle.policy, split walle.split, accepted text[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  source regclass := split.source;
-  source_name text := walle.name_of(source);
-  pieces walle.piece[] := trim_array(split.pieces, 1);
-  rest regclass := (split.pieces[cardinality(split.pieces)]).relation;
-  fallback regclass := walle.default_partition(policy.parent);
-  piece walle.piece;
-  lifted pg_constraint[] := walle.checks_to_lift(policy.parent, rest);
-  put_back text[];
-  original jsonb;
-BEGIN
-  PERFORM walle.require_splittable(policy, source);
-  original := walle.require_no_new_losses(policy, split, accepted);
-  PERFORM walle.lock_for_swap(policy, split, walle.locks_for_heirlooms(source) || walle.locks_to_lift(policy, lifted));
-  PERFORM walle.require_same_facts(source, original);
-  PERFORM walle.catch_up(policy, split);
-  PERFORM walle.drop_source(policy.parent, source), walle.remember_dropped(policy, split.discarded);
-  put_back := walle.lift_checks(policy.parent, lifted);
-  PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(policy.parent, (
-    SELECT int8multirange(range_merge(range_agg(range_merge(p.span)))) FROM unnest(split.pieces) AS p)));
-  FOREACH piece IN ARRAY pieces LOOP
-    PERFORM walle.execute(format('ALTER TABLE %s DROP %I', piece.relation::regclass, walle.split_name(policy)));
-    PERFORM walle.attach(policy.parent, piece.relation, range_merge(piece.span));
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', piece.relation::regclass));
-  END LOOP;
-  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof; ALTER TABLE %s DROP %I', fallback, rest,
-                               walle.split_name(policy)));
-  PERFORM walle.move_rows(rest, fallback) WHERE walle.has_rows(rest);
-  PERFORM walle.run_all(put_back);
-  PERFORM walle.execute(format('DROP TABLE %s, %s', rest, walle.change_log(policy)));
-  PERFORM walle.log(policy.parent, 'split', ARRAY[walle.outcome_of(
-    NULL, source_name, 'split', NULL,
-    concat('into ', cardinality(pieces), ' partitions',
-           CASE WHEN NOT isempty(split.discarded)
-                  THEN '; dropped the expired rows from ' || walle.describe_bounds(range_merge(split.discarded), policy)
-           END))]);
-END $$;
+-- ---- 6. Swap ----
 
 -- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
 CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
@@ -20345,13 +21362,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WHERE piece.span @> walle.day_bounds(one, policy.calendar_zone)
 $$;
 
--- Keeps autovacuum off the pieces, marks them, catches up, and only then holds the writers. A table with months must
--- have stated a width, or they would count as irregular.
-CREATE OR REPLACE FUNCTION walle.lock_for_swap(policy walle.policy, split walle.split, further walle.lock_request[])
-RETURNS void
+-- A table with months must have stated a width, or they would count as irregular.
+CREATE OR REPLACE FUNCTION walle.mark_pieces(policy walle.policy, split walle.split) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  log regclass := walle.change_log(policy);
 BEGIN
   UPDATE walle.managed m SET is_width_stated = true
   WHERE m.id = policy.id AND 'month' IN (SELECT p.kind FROM unnest(split.pieces) AS p);
@@ -20359,59 +21372,100 @@ BEGIN
     ARRAY(SELECT ROW(p.relation, 'SHARE UPDATE EXCLUSIVE')::walle.lock_request FROM unnest(split.pieces) AS p),
     walle.wait_limits_of(policy));
   PERFORM walle.identify(policy, p.relation, jsonb_build_object(
-    'kind', CASE WHEN p.day IS NULL THEN p.kind END, 'by', CASE WHEN p.kind = 'month' THEN 'split' END,
+    'kind', CASE WHEN p.kind IN ('past', 'future', 'rest') THEN p.kind END,
+    'by', CASE WHEN p.kind IN ('month', 'wide') THEN 'split' END,
     'width', walle.width_for_mark(walle.policy_of(policy.parent)),
     'restored', walle.shares_in(policy, split.source, p)))
   FROM unnest(split.pieces) AS p;
-  PERFORM walle.catch_up(policy, split);
-  PERFORM walle.take_locks(
-    walle.partitioning_locks(policy.parent, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE')
-      || walle.one_lock(split.source, 'ACCESS EXCLUSIVE') || walle.one_lock(log, 'ACCESS EXCLUSIVE') || further,
-    walle.wait_limits_of(policy), moves_rows_of => policy.parent);
-  IF NOT walle.still_holds(policy, split) OR walle.count_exactly(log) > 20000 THEN
-    RAISE EXCEPTION 'gave way, as % has just been changed a great deal', split.source::regclass
-      USING ERRCODE = 'lock_not_available';
-  END IF;
 END $$;
 
--- It goes by names, which outlast a restore. Returns whether there was a split.
--- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.abort_split(policy walle.policy) RETURNS boolean
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+-- Under the lock. It changes the catalog, and moves the few rows of the rest.
+CREATE OR REPLACE FUNCTION walle.put_pieces_in(policy walle.policy, split walle.split, lifted pg_constraint[])
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  tracked regclass[];
-  pieces regclass[];
+  rest regclass := (walle.rest_of(split)).relation;
+  fallback regclass := walle.default_partition(policy.parent);
+  put_back text[] := walle.lift_checks(policy.parent, lifted);
+  piece walle.piece;
 BEGIN
-  IF walle.change_log(policy) IS NULL THEN
+  PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(policy.parent, (
+    SELECT int8multirange(range_merge(range_agg(range_merge(p.span)))) FROM unnest(split.pieces) AS p)));
+  FOREACH piece IN ARRAY trim_array(split.pieces, 1) LOOP
+    PERFORM walle.attach(policy.parent, piece.relation, range_merge(piece.span));
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', piece.relation::regclass));
+  END LOOP;
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', fallback));
+  PERFORM walle.move_rows(rest, fallback) WHERE walle.has_rows(rest);
+  PERFORM walle.run_all(put_back);
+  PERFORM walle.execute(format('DROP TABLE %s', rest));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_split(policy walle.policy, split walle.split) RETURNS walle.outcome
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.outcome_of(
+    NULL, walle.name_of(split.source), 'split', NULL,
+    concat('into ', cardinality(split.pieces) - 1, ' partitions',
+           CASE WHEN NOT isempty(split.discarded)
+                  THEN '; dropped the expired rows from ' || walle.describe_bounds(range_merge(split.discarded), policy)
+           END))
+$$;
+
+-- Returns false if there are steps to take again; the caller commits either way. `accepted` has the losses that
+-- walle.preview_split has named.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.swap_split(parent regclass, source regclass, accepted text[] DEFAULT NULL)
+RETURNS boolean
+LANGUAGE plpgsql SET lock_timeout = '300ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim((walle.hold_split(parent, source)).parent);
+  split walle.split := walle.split_of(policy);
+  rest regclass := (walle.rest_of(split)).relation;
+  outcome walle.outcome;
+  lifted pg_constraint[];
+  original jsonb;
+BEGIN
+  IF NOT walle.still_holds(policy, split, source) THEN
+    RETURN false;
+  ELSIF walle.phase_of_pieces(policy, split) IS NOT NULL THEN
     RETURN false;
   END IF;
-  tracked := ARRAY(SELECT t.tgrelid FROM pg_trigger t WHERE t.tgfoid = 'walle.log_change'::regproc
-                     AND position(convert_to(walle.split_name(policy), 'UTF8') IN t.tgargs) > 0);
-  pieces := ARRAY(SELECT walle.piece_tables(policy));
-  PERFORM walle.take_locks(
-    ARRAY(SELECT ROW(relation, 'ACCESS EXCLUSIVE')::walle.lock_request
-          FROM unnest(tracked || ARRAY(SELECT k.confrelid::regclass FROM pg_constraint k
-                                       WHERE k.conrelid = ANY (pieces) AND k.contype = 'f')
-                      || pieces || walle.change_log(policy)) AS relation),
-    walle.wait_limits_of(policy));
-  PERFORM walle.execute(format('DROP TRIGGER walle_split ON %s', relation)) FROM unnest(tracked) AS relation;
-  PERFORM walle.execute('DROP TABLE ' || array_to_string(pieces || walle.change_log(policy), ', '));
+  PERFORM walle.require_splittable(policy, source);
+  original := walle.require_no_new_losses(policy, split, accepted);
+  outcome := walle.describe_split(policy, split);
+  lifted := walle.checks_to_lift(parent, rest);
+  PERFORM walle.mark_pieces(policy, split);
+  IF NOT walle.lock_copy(policy, walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE')
+                                   || walle.locks_for_heirlooms(source) || walle.locks_to_lift(policy, lifted)) THEN
+    RETURN false;
+  END IF;
+  -- Writers wait from here on. The rest has room for a steady trickle since its last step.
+  IF NOT walle.still_holds(policy, split, source) OR walle.facts_of_source(source) <> original
+     OR walle.has_more_rows_than(rest, 2 * walle.most_rows_in_rest()) THEN
+    RETURN false;
+  END IF;
+  PERFORM walle.drop_source(parent, source), walle.remember_dropped(policy, split.discarded);
+  PERFORM walle.end_copy(policy);
+  PERFORM walle.put_pieces_in(policy, split, lifted);
+  PERFORM walle.end_operation(parent, 'split'), walle.log(parent, 'split', ARRAY[outcome]);
   RETURN true;
 END $$;
 
--- The copies of a split that has not finished. Their originals have just been deleted, and so are logged.
-CREATE OR REPLACE FUNCTION walle.erase_copies(policy walle.policy, device text) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.execute(format('DELETE FROM %s WHERE %s', piece,
-                              walle.is_device_sql(policy, quote_ident(policy.device_column), device)))
-  FROM walle.piece_tables(policy) AS piece
-$$;
+-- ---- Abort ----
 
-CREATE OR REPLACE FUNCTION walle.piece_tables(policy walle.policy) RETURNS SETOF regclass
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT a.attrelid::regclass FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
-  WHERE walle.change_log(policy) IS NOT NULL AND a.attname = walle.split_name(policy) AND c.relkind = 'r'
-$$;
+-- Returns whether there was a split.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.abort_split(policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  had_copy boolean := false;
+BEGIN
+  IF walle.copy_kind(policy) IS DISTINCT FROM 'revert' THEN
+    had_copy := walle.abort_copy(policy);
+  END IF;
+  DELETE FROM walle.operation o WHERE o.table_id = policy.id AND o.kind = 'split';
+  RETURN had_copy OR FOUND;
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -24670,7 +25724,7 @@ EXECUTE $text$
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 24;
+RETURN 25;
 
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.

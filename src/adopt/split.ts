@@ -71,14 +71,18 @@ function splitting(client: Client, table: string, partition: string, checked?: S
     kind: 'split',
     table,
     check: async () => checked ?? preview(client, table, partition),
-    nextStep: ({ partition, losses }) =>
+    nextStep: ({ partition }) =>
       queryValue<Step | undefined>(
         client,
-        'SELECT to_json(step) FROM walle.split_step(walle.from_caller($1), $2, $3) AS step WHERE phase IS NOT NULL',
-        [table, partition, losses],
+        'SELECT to_json(step) FROM walle.split_step(walle.from_caller($1), $2) AS step WHERE phase IS NOT NULL',
+        [table, partition],
       ),
-    // walle.split_step has swapped by the time that it has no phase left.
-    swap: () => Promise.resolve(true),
+    swap: ({ partition, losses }) =>
+      queryValue<true | undefined>(client, 'SELECT true WHERE walle.swap_split(walle.from_caller($1), $2, $3)', [
+        table,
+        partition,
+        losses,
+      ]),
     isPassing: (error, tries) => BROKE_A_KEY.includes(errorCode(error) ?? '') && tries < 5,
   };
 }

@@ -20,7 +20,7 @@ LANGUAGE sql STABLE AS $$
            'description', CASE WHEN NOT comment ^@ walle.index_mark()
                                THEN nullif(regexp_replace(comment, '\s?walle of=[^\n]*', ''), '') END)))
   FROM jsonb_each(walle.facts_of(source, ARRAY(
-         SELECT t.oid FROM pg_trigger t WHERE t.tgrelid = source AND t.tgname = 'walle_split'
+         SELECT t.oid FROM pg_trigger t WHERE t.tgrelid = source AND t.tgname = 'walle_copy'
          UNION ALL
          SELECT k.oid FROM pg_constraint k JOIN pg_constraint above ON above.oid = k.conparentid
          WHERE k.conrelid = source AND k.contype = 'f' AND k.conname <> above.conname))) AS f,
@@ -82,8 +82,8 @@ CREATE OR REPLACE FUNCTION walle.foreseen_losses(policy walle.policy, source reg
 LANGUAGE plpgsql AS $$
 DECLARE
   split walle.split := walle.split_of(policy);
-  is_made boolean := split.source = source::oid AND split.phase = 'swapping' AND cardinality(split.pieces) > 1
-                     AND walle.still_holds(policy, split);
+  is_made boolean := split.unindexed = '{}' AND cardinality(split.pieces) > 1
+                     AND walle.still_holds(policy, split, source);
   original jsonb := walle.facts_of_source(source);
   sample regclass;
   named text[];
@@ -118,12 +118,4 @@ BEGIN
       USING ERRCODE = 'WA003';
   END IF;
   RETURN original;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.require_same_facts(source regclass, original jsonb) RETURNS void
-LANGUAGE plpgsql AS $$
-BEGIN
-  IF walle.facts_of_source(source) <> original THEN
-    RAISE EXCEPTION 'gave way, as % has just been altered', source USING ERRCODE = 'lock_not_available';
-  END IF;
 END $$;

@@ -1,7 +1,8 @@
--- What a split of one wide partition, the source, will make and what it needs. copy.sql says how it works.
+-- What a split of one wide partition, the source, will make and what it needs. steps.sql says how it works.
 
 -- A table that takes the source's rows within `span`. Its kind is range; month, where the width has been widened; past
--- or future, for a catch-all; or rest, for rows that will be strays in the default partition.
+-- or future, for a catch-all; rest, for rows that will be strays in the default partition; or wide, for too many of
+-- those.
 CREATE TYPE walle.piece AS (kind text, day date, span int8multirange, relation oid);
 
 -- The partitions that are wider than the table's width. Unless one is `named`, that leaves out days, and the months
@@ -25,7 +26,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
   obstacle text;
 BEGIN
-  PERFORM walle.require_may_change(policy.parent);
+  PERFORM walle.require_may_change(policy.parent), walle.require_no_other_copy(policy, 'split');
   PERFORM walle.require(EXISTS (SELECT FROM walle.wide_partitions(policy, source)), 'the partition', source::text,
                         format('one of %s that is wider than %s', policy.parent, walle.name_of_width(policy.width)));
   PERFORM walle.require_removable(policy.parent, source);
@@ -44,7 +45,7 @@ BEGIN
     FROM walle.incoming_foreign_keys(policy.parent) AS k
     UNION ALL
     SELECT format('trigger %I is on it alone; move that to %s, or drop it', t.tgname, policy.parent) FROM pg_trigger t
-    WHERE t.tgrelid = source AND NOT t.tgisinternal AND t.tgparentid = 0 AND t.tgname <> 'walle_split'
+    WHERE t.tgrelid = source AND NOT t.tgisinternal AND t.tgparentid = 0 AND t.tgname <> 'walle_copy'
     UNION ALL
     SELECT format('constraint %I is on it alone; move that to %s, or drop it', k.conname, policy.parent)
     FROM pg_constraint k WHERE k.conrelid = source AND k.contype IN ('f', 'x') AND k.conparentid = 0
@@ -74,14 +75,15 @@ $$;
 
 -- A full scan of the source. Wrong clocks are counted just outside the plausible range. `timeless` rows are
 -- those whose key is no time, and so is no reason for a day.
-CREATE OR REPLACE FUNCTION walle.census(policy walle.policy, source regclass)
+CREATE OR REPLACE FUNCTION walle.census(policy walle.policy, source regclass, within int8range DEFAULT '(,)')
 RETURNS TABLE (ms bigint, row_count bigint, timeless bigint)
 LANGUAGE sql SET row_security = off AS $$
   SELECT counted.ms, counted.row_count, counted.weight::bigint
   FROM walle.plausible_bounds(policy) AS plausible,
        walle.count_by_quarter_hour(
-         source::text, format('greatest(%s - 1, least(%s, %s))', lower(plausible), upper(plausible),
-                              walle.key_ms_sql(walle.key_of(policy.parent))),
+         format('%s WHERE %s', source, walle.within_sql(policy.parent, within)),
+         format('greatest(%s - 1, least(%s, %s))', lower(plausible), upper(plausible),
+                walle.key_ms_sql(walle.key_of(policy.parent))),
          format('(NOT %s)::integer', walle.has_time_sql(policy.parent))) AS counted
 $$;
 
@@ -164,9 +166,9 @@ BEGIN
     NULL)::walle.piece;
 END $$;
 
--- Raises if anything stands in the way.
+-- Raises if anything stands in the way. A conversion's dry run has an empty source, and names the `holder` of its rows.
 CREATE OR REPLACE FUNCTION walle.plan_split(
-  policy walle.policy, source regclass,
+  policy walle.policy, source regclass, holder regclass DEFAULT NULL,
   OUT pieces walle.piece[], OUT discarded int8multirange, OUT kept_rows bigint, OUT discarded_rows bigint,
   OUT stray_rows bigint
 )
@@ -179,23 +181,21 @@ DECLARE
   rest_rows bigint;
 BEGIN
   PERFORM walle.require_splittable(policy, source), walle.begin_work(policy.parent);
+  holder := coalesce(holder, source);
   discarded := bounds * walle.discardable(policy);
   SELECT jsonb_object_agg(c.ms, c.row_count), array_agg(c.ms) FILTER (WHERE c.row_count > c.timeless),
          sum(c.timeless) FILTER (WHERE discarded @> c.ms)
-  INTO counts, dated, timeless_discarded FROM walle.census(policy, source) AS c;
-  PERFORM walle.require_none_timeless(policy, source, timeless_discarded);
-  PERFORM walle.require_same_generated(policy, source, 'NOT ' || walle.within_any_sql(policy.parent, discarded));
+  INTO counts, dated, timeless_discarded FROM walle.census(policy, holder, range_merge(bounds)) AS c;
+  PERFORM walle.require_none_timeless(policy, holder, timeless_discarded);
+  PERFORM walle.require_same_generated(policy, holder, format('TABLE %s', holder), span => bounds - discarded);
   pieces := walle.pieces_for(policy, bounds - discarded, ARRAY(
     SELECT DISTINCT walle.day_of(ms, policy.calendar_zone) FROM unnest(dated) AS ms
     WHERE walle.plausible_bounds(policy) @> ms ORDER BY 1));
   SELECT coalesce(sum(n) FILTER (WHERE NOT discarded @> ms), 0), coalesce(sum(n) FILTER (WHERE discarded @> ms), 0),
-         coalesce(sum(n) FILTER (WHERE is_rest OR NOT walle.plausible_bounds(policy) @> ms), 0),
+         coalesce(sum(n) FILTER (WHERE NOT is_rest AND NOT walle.plausible_bounds(policy) @> ms), 0),
          sum(n) FILTER (WHERE is_rest)
   INTO kept_rows, discarded_rows, stray_rows, rest_rows
   FROM (SELECT key::bigint, value::bigint, (pieces[cardinality(pieces)]).span @> key::bigint
         FROM jsonb_each_text(counts)) AS counted (ms, n, is_rest);
-  IF rest_rows > 50000 THEN
-    RAISE EXCEPTION '% cannot be split: % of its rows belong in no day, and would be moved while writers wait', source,
-      rest_rows USING ERRCODE = 'WA003', HINT = 'Repair or delete the rows with a wrong clock first.';
-  END IF;
+  stray_rows := stray_rows + CASE WHEN rest_rows <= walle.most_rows_in_rest() THEN rest_rows ELSE 0 END;
 END $$;

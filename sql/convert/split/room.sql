@@ -3,7 +3,7 @@
 -- Measured on a real piece with a sample of the rows, since the source may be bloated or lack the table's indexes.
 -- `tracking` is what a row takes besides until the swap.
 CREATE OR REPLACE FUNCTION walle.weigh_rows(
-  policy walle.policy, source regclass, kept int8multirange, row_count bigint,
+  policy walle.policy, source regclass, holder regclass, kept int8multirange, row_count bigint,
   OUT per_piece numeric, OUT per_row numeric, OUT tracking numeric
 )
 LANGUAGE plpgsql SET row_security = off AS $$
@@ -16,28 +16,31 @@ BEGIN
   per_piece := pg_total_relation_size(sample) + 8192 * (walle.relations_per_partition(policy) + 4);
   PERFORM walle.execute(format('DROP TABLE %s', sample));
   sample := walle.create_piece(policy, source, ROW('sample', NULL, kept, NULL));
+  PERFORM walle.add_place_columns(policy, sample);
   sampled := walle.execute(format(
-    'INSERT INTO %s (%s, %I) SELECT %2$s, ctid FROM %4$s TABLESAMPLE SYSTEM (%s) REPEATABLE (0) WHERE %s', sample,
-    walle.column_list(walle.stored_columns(policy.parent)), walle.split_name(policy), source,
-    least(100, 5000000.0 / greatest(row_count, 1)), walle.within_any_sql(policy.parent, kept)));
-  PERFORM walle.index_new_table(policy, sample);
+    'INSERT INTO %s (%s, %I, %I) SELECT %2$s, ctid, 1 FROM %5$s TABLESAMPLE SYSTEM (%s) REPEATABLE (0) WHERE %s',
+    sample, walle.column_list(walle.stored_columns(policy.parent)), walle.copy_name(policy),
+    walle.source_column(policy), holder, least(100, 5000000.0 / greatest(row_count, 1)),
+    walle.within_any_sql(policy.parent, kept)));
+  PERFORM walle.index_new_table(policy, sample), walle.index_places(policy, sample);
   tracking := pg_total_relation_size(sample);
-  PERFORM walle.execute(format('ALTER TABLE %s DROP %I', sample, walle.split_name(policy)));
+  PERFORM walle.drop_place_columns(policy, sample);
   per_row := pg_total_relation_size(sample)::numeric / greatest(sampled, 1);
   tracking := tracking / greatest(sampled, 1) - per_row;
   PERFORM walle.execute(format('DROP TABLE %s', sample));
 END $$;
 
--- What a dry run says. The figures err towards needing more and freeing less.
+-- What a dry run says. The figures err towards needing more and freeing less. `holder` is that of
+-- walle.plan_split.
 -- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.preview_split(parent regclass, source regclass)
+CREATE OR REPLACE FUNCTION walle.preview_split(parent regclass, source regclass, holder regclass DEFAULT NULL)
 RETURNS TABLE (partitions integer, months integer, kept_rows bigint, discarded_rows bigint, stray_rows bigint,
                needed_bytes bigint, freed_bytes bigint, lost_indexes text[], waits_for_summaries boolean,
                losses text[])
 LANGUAGE sql SET lock_timeout = '1s' AS $$
   SELECT cardinality(plan.pieces) - 1, (SELECT count(*)::integer FROM unnest(plan.pieces) AS p WHERE p.kind = 'month'),
          plan.kept_rows, plan.discarded_rows, plan.stray_rows, (after + plan.kept_rows * weight.tracking)::bigint,
-         (pg_total_relation_size(source) - after)::bigint,
+         (pg_total_relation_size(coalesce(holder, source)) - after)::bigint,
          ARRAY(SELECT i.index::text FROM walle.indexes(ARRAY[source]) AS i
                WHERE i.signature NOT IN (SELECT signature FROM walle.indexes(ARRAY[parent])
                                          UNION ALL
@@ -48,9 +51,9 @@ LANGUAGE sql SET lock_timeout = '1s' AS $$
          policy.keep_days IS NOT NULL AND policy.retention_mode = 'drop'
            AND walle.are_drops_watched(policy),
          walle.foreseen_losses(policy, source)
-  FROM walle.policy_of(parent) AS policy, walle.plan_split(policy, source) AS plan,
-       walle.weigh_rows(policy, source, int8multirange(walle.bounds_of(parent, source)) - plan.discarded,
-                        plan.kept_rows) AS weight,
+  FROM walle.policy_of(parent) AS policy, walle.plan_split(policy, source, holder) AS plan,
+       walle.weigh_rows(policy, source, coalesce(holder, source),
+                        int8multirange(walle.bounds_of(parent, source)) - plan.discarded, plan.kept_rows) AS weight,
        CAST(1.05 * plan.kept_rows * weight.per_row + cardinality(plan.pieces) * weight.per_piece AS numeric) AS after
 $$;
 
@@ -90,17 +93,8 @@ LANGUAGE sql AS $$
   WHERE bytes > 0 HAVING count(*) > 0
 $$;
 
--- The command keeps an advisory lock for as long as it runs.
 CREATE OR REPLACE FUNCTION walle.check_split(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
-LANGUAGE plpgsql AS $$
-BEGIN
-  IF walle.change_log(policy) IS NULL THEN
-    RETURN walle.overdue_advice(policy);
-  END IF;
-  RETURN walle.finding_of(
-    CASE WHEN EXISTS (SELECT FROM pg_locks l JOIN pg_database d ON d.oid = l.database
-                      WHERE l.locktype = 'advisory' AND l.classid = hashtext('walle session')::oid
-                        AND d.datname = current_database()) THEN 'ok' ELSE 'warn' END,
-    'a split has not finished, and its copies take up disk',
-    format('Go on with walle split --table %s, or undo it with --abort.', walle.shell_word(policy.parent::text)));
-END $$;
+LANGUAGE sql AS $$
+  SELECT CASE WHEN walle.change_log(policy) IS NULL THEN walle.overdue_advice(policy)
+              ELSE walle.describe_copy(policy) END
+$$;

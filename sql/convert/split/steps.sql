@@ -1,143 +1,111 @@
--- The steps of a split. Each is one transaction, so a kill loses only the step that was under way.
+-- Splitting a wide partition, the source, into pieces, online. sql/convert/copy keeps the pieces up to date.
+--
+--   1. Check. Count the source's rows by day, and try a piece: walle.preview_split, in room.sql.
+--      Lock: ACCESS SHARE. Nobody waits.
+--   2. Begin. Make the pieces, unattached, and put the copy's trigger on the source.
+--      Lock: SHARE ROW EXCLUSIVE on the source, for a moment. Its writers wait.
+--   3. Copy, and catch up. Where many rows have come for which there is no piece, add one (rest.sql).
+--      Lock: ACCESS SHARE on the parent and the source. Nobody waits.
+--   4. Index the pieces, and count the rows out and in.
+--      Lock: as in 3.
+--   5. Add the foreign keys, and check them. They come last, as the copy of a deleted row may keep a device from being
+--      deleted until the next step has caught up.
+--      Lock: SHARE ROW EXCLUSIVE on the table that a key points at, for moments. Its writers wait.
+--   6. Swap. Catch up the last changes, drop the source, and attach the pieces.
+--      Lock: ACCESS EXCLUSIVE on the parent, its default partition, the source and the tables that its keys point at.
+--      Readers and writers wait.
+--   Abort. Drop the trigger and the pieces.
+--      Lock: ACCESS EXCLUSIVE on the source and the tables that the pieces' keys point at, for a moment.
 
--- Takes the next step, and says how far its phase has come. The phase is NULL at the end. `accepted` has the
--- losses that walle.preview_split has named.
+-- ---- 2. Begin ----
+
+CREATE OR REPLACE FUNCTION walle.begin_split(policy walle.policy, source regclass) RETURNS walle.split
+LANGUAGE plpgsql AS $$
+DECLARE
+  plan record := walle.plan_split(policy, source);
+  pieces walle.piece[] := walle.create_pieces(policy, source, plan.pieces);
+BEGIN
+  PERFORM walle.begin_operation(policy.parent, 'split', 'beginning', arguments => ARRAY[source::text]);
+  PERFORM walle.begin_copy(policy, walle.as_targets(pieces), source);
+  RETURN ROW(source::oid, walle.split_stamp(policy, source), plan.discarded, pieces, walle.future_partitions(pieces));
+END $$;
+
+-- ---- 3 to 5. Steps ----
+
+-- In the order of a migration, which then waits for one step and no deadlock.
+CREATE OR REPLACE FUNCTION walle.hold_split(parent regclass, source regclass) RETURNS walle.policy
+LANGUAGE plpgsql SET lock_timeout = '300ms' AS $$
+BEGIN
+  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
+  EXECUTE format('LOCK TABLE ONLY %s, ONLY %s IN ACCESS SHARE MODE', parent, source);
+  RETURN walle.policy_of(parent);
+END $$;
+
+-- What the pieces need next, once their rows are there. The phase is NULL if they are ready.
+CREATE OR REPLACE FUNCTION walle.phase_of_pieces(policy walle.policy, split walle.split) RETURNS text
+LANGUAGE sql AS $$
+  SELECT CASE WHEN walle.has_more_rows_than((walle.rest_of(split)).relation, walle.most_rows_in_rest())
+                THEN 'adding partitions'
+              WHEN split.unindexed <> '{}' THEN 'indexing'
+              WHEN bool_or(NOT t.is_added) THEN 'adding keys'
+              WHEN count(*) > 0 THEN 'checking keys' END
+  FROM walle.keys_to_do(policy.parent, walle.future_partitions(split.pieces)) AS t
+$$;
+
+CREATE OR REPLACE FUNCTION walle.prepare_pieces(policy walle.policy, split walle.split, phase text) RETURNS walle.split
+LANGUAGE plpgsql AS $$
+BEGIN
+  CASE phase
+    WHEN 'adding partitions' THEN split := walle.relieve_rest(policy, split);
+    WHEN 'indexing' THEN split.unindexed := walle.index_next_pieces(policy, split.source, split.unindexed);
+    WHEN 'adding keys' THEN PERFORM walle.add_next_keys(policy, walle.future_partitions(split.pieces));
+    WHEN 'checking keys' THEN PERFORM walle.check_next_keys(policy, walle.future_partitions(split.pieces));
+  END CASE;
+  RETURN split;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.pieces_left(policy walle.policy, split walle.split, phase text) RETURNS bigint
+LANGUAGE sql STABLE AS $$
+  SELECT CASE phase WHEN 'indexing' THEN cardinality(split.unindexed)
+                    WHEN 'adding keys' THEN count(DISTINCT t.piece) FILTER (WHERE NOT t.is_added)
+                    WHEN 'checking keys' THEN count(DISTINCT t.piece) ELSE 0 END
+  FROM walle.keys_to_do(policy.parent, walle.future_partitions(split.pieces)) AS t
+$$;
+
+-- Takes the next step, in one transaction, and says how far its phase has come. The phase is NULL once only the swap is
+-- left.
 -- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.split_step(
-  parent regclass, source regclass, accepted text[] DEFAULT NULL, OUT phase text, OUT done bigint, OUT total bigint
+  parent regclass, source regclass, OUT phase text, OUT done bigint, OUT total bigint
 )
 LANGUAGE plpgsql SET lock_timeout = '300ms' AS $$
 DECLARE
-  policy walle.policy := walle.policy_of(parent);
+  policy walle.policy := walle.hold_split(parent, source);
   split walle.split := walle.split_of(policy);
-  slice int8range := int8range(split.done, split.done + 4096);
 BEGIN
-  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
-  -- In the order of a migration, which then waits for one step and no deadlock.
-  EXECUTE format('LOCK TABLE ONLY %s, ONLY %s IN ACCESS SHARE MODE', parent, source);
-  IF walle.change_log(policy) IS NULL THEN
-    split := walle.begin_split(policy, source);
-  ELSIF split.source IS DISTINCT FROM source::oid OR NOT walle.still_holds(policy, split) THEN
-    PERFORM walle.abort_split(policy);
+  PERFORM walle.require_no_other_copy(policy, 'split');
+  IF split.source IS NULL AND walle.change_log(policy) IS NULL THEN
+    phase := 'beginning';
+    PERFORM walle.save_split(policy, walle.begin_split(policy, source), phase, done, total);
+    RETURN;
+  ELSIF NOT walle.still_holds(policy, split, source) THEN
     phase := 'starting again';
+    PERFORM walle.abort_split(policy);
     RETURN;
-  ELSIF split.phase = 'swapping' THEN
-    PERFORM walle.finish_split(walle.claim(parent), split, accepted);
-    RETURN;
-  ELSIF split.phase = 'copying' THEN
-    PERFORM walle.catch_up(policy, split, slice * int8range(0, split.pages));
-    split.done := upper(slice);
-  ELSIF split.phase = 'checking' THEN
-    PERFORM walle.require_copied(
-      policy, split, CASE WHEN upper(slice) < split.pages THEN slice ELSE int8range(split.done, NULL) END);
-    split.done := upper(slice);
-  ELSE
-    split.done := split.done + 1;
-    PERFORM walle.catch_up(policy, split) WHERE walle.has_rows(walle.change_log(policy));
-    PERFORM walle.prepare_piece(policy, source, split.pieces[split.done], split.phase);
   END IF;
-  phase := split.phase;
-  total := CASE WHEN phase IN ('copying', 'checking') THEN split.pages ELSE cardinality(split.pieces) - 1 END;
-  done := least(split.done, total);
-  IF done = total THEN
-    split.phase := walle.phase_after(policy, split);
-    split.done := 0;
-  END IF;
-  PERFORM walle.save_split(policy, split);
-END $$;
-
--- Foreign keys come late: until the swap, the copy of a deleted row may keep a device from being deleted.
-CREATE OR REPLACE FUNCTION walle.phase_after(policy walle.policy, split walle.split) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT phases[array_position(phases, split.phase) + 1]
-  FROM array_cat(
-    CASE WHEN EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype = 'f')
-           THEN '{copying,indexing,checking,adding keys,checking keys}'
-         ELSE '{copying,indexing,checking}'::text[] END,
-    '{swapping}') AS phases
-$$;
-
-CREATE OR REPLACE FUNCTION walle.finish_piece(policy walle.policy, source regclass, piece regclass) RETURNS void
-LANGUAGE plpgsql AS $$
-BEGIN
-  PERFORM walle.index_new_table(policy, piece);
-  PERFORM walle.place_like(source, piece), walle.copy_statistics(source, piece);
-  PERFORM walle.mend_piece(policy.parent, source, piece);
-END $$;
-
--- Does beforehand what ATTACH would do while writers wait.
-CREATE OR REPLACE FUNCTION walle.prepare_piece(policy walle.policy, source regclass, piece walle.piece, phase text)
-RETURNS void
-LANGUAGE plpgsql SET maintenance_work_mem = '64MB' AS $$
-DECLARE
-  relation regclass := piece.relation;
-  missing text;
-  key pg_constraint;
-BEGIN
-  IF piece.kind = 'rest' THEN
-    RETURN;
-  ELSIF phase = 'indexing' THEN
-    PERFORM walle.finish_piece(policy, source, relation), walle.execute(format('ANALYZE %s', relation));
-    missing := (SELECT min((m.template).definition) FROM walle.missing_indexes(policy, ARRAY[relation]) AS m);
-    IF missing IS NOT NULL THEN
-      RAISE unique_violation USING MESSAGE = format('the index %s cannot be built on %s', missing, relation),
-        HINT = 'walle reindex says why.';
+  SELECT * INTO phase, done, total FROM walle.copy_step(policy, counts => split.unindexed = '{}');
+  IF phase IS NULL THEN
+    phase := walle.phase_of_pieces(policy, split);
+    IF phase IS NOT NULL THEN
+      split := walle.prepare_pieces(policy, split, phase);
+      total := cardinality(split.pieces) - 1;
+      done := total - walle.pieces_left(policy, split, phase);
     END IF;
-    RETURN;
   END IF;
-  FOR key IN SELECT * FROM pg_constraint k
-             WHERE k.conrelid = policy.parent AND k.contype = 'f' AND k.conparentid = 0 AND k.convalidated LOOP
-    PERFORM walle.take_locks(
-      walle.one_lock(key.confrelid, 'SHARE ROW EXCLUSIVE') || walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'),
-      walle.wait_limits_of(policy)) WHERE phase = 'adding keys';
-    PERFORM walle.displace_autovacuum(walle.one_lock(relation, 'SHARE UPDATE EXCLUSIVE'));
-    PERFORM walle.execute(format(
-      CASE phase WHEN 'adding keys' THEN 'ALTER TABLE %s ADD CONSTRAINT %I %s NOT VALID'
-                 ELSE 'ALTER TABLE %s VALIDATE CONSTRAINT %I' END,
-      relation, key.conname, pg_get_constraintdef(key.oid)));
-  END LOOP;
+  PERFORM walle.save_split(policy, split, coalesce(phase, 'swapping'), done, total);
 END $$;
 
--- Under the lock there is only the catalog, and the writes of the last moments.
-CREATE OR REPLACE FUNCTION walle.finish_split(policy walle.policy, split walle.split, accepted text[]) RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-  source regclass := split.source;
-  source_name text := walle.name_of(source);
-  pieces walle.piece[] := trim_array(split.pieces, 1);
-  rest regclass := (split.pieces[cardinality(split.pieces)]).relation;
-  fallback regclass := walle.default_partition(policy.parent);
-  piece walle.piece;
-  lifted pg_constraint[] := walle.checks_to_lift(policy.parent, rest);
-  put_back text[];
-  original jsonb;
-BEGIN
-  PERFORM walle.require_splittable(policy, source);
-  original := walle.require_no_new_losses(policy, split, accepted);
-  PERFORM walle.lock_for_swap(policy, split, walle.locks_for_heirlooms(source) || walle.locks_to_lift(policy, lifted));
-  PERFORM walle.require_same_facts(source, original);
-  PERFORM walle.catch_up(policy, split);
-  PERFORM walle.drop_source(policy.parent, source), walle.remember_dropped(policy, split.discarded);
-  put_back := walle.lift_checks(policy.parent, lifted);
-  PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(policy.parent, (
-    SELECT int8multirange(range_merge(range_agg(range_merge(p.span)))) FROM unnest(split.pieces) AS p)));
-  FOREACH piece IN ARRAY pieces LOOP
-    PERFORM walle.execute(format('ALTER TABLE %s DROP %I', piece.relation::regclass, walle.split_name(policy)));
-    PERFORM walle.attach(policy.parent, piece.relation, range_merge(piece.span));
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', piece.relation::regclass));
-  END LOOP;
-  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof; ALTER TABLE %s DROP %I', fallback, rest,
-                               walle.split_name(policy)));
-  PERFORM walle.move_rows(rest, fallback) WHERE walle.has_rows(rest);
-  PERFORM walle.run_all(put_back);
-  PERFORM walle.execute(format('DROP TABLE %s, %s', rest, walle.change_log(policy)));
-  PERFORM walle.log(policy.parent, 'split', ARRAY[walle.outcome_of(
-    NULL, source_name, 'split', NULL,
-    concat('into ', cardinality(pieces), ' partitions',
-           CASE WHEN NOT isempty(split.discarded)
-                  THEN '; dropped the expired rows from ' || walle.describe_bounds(range_merge(split.discarded), policy)
-           END))]);
-END $$;
+-- ---- 6. Swap ----
 
 -- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
 CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
@@ -149,13 +117,9 @@ LANGUAGE sql STABLE AS $$
   WHERE piece.span @> walle.day_bounds(one, policy.calendar_zone)
 $$;
 
--- Keeps autovacuum off the pieces, marks them, catches up, and only then holds the writers. A table with months must
--- have stated a width, or they would count as irregular.
-CREATE OR REPLACE FUNCTION walle.lock_for_swap(policy walle.policy, split walle.split, further walle.lock_request[])
-RETURNS void
+-- A table with months must have stated a width, or they would count as irregular.
+CREATE OR REPLACE FUNCTION walle.mark_pieces(policy walle.policy, split walle.split) RETURNS void
 LANGUAGE plpgsql AS $$
-DECLARE
-  log regclass := walle.change_log(policy);
 BEGIN
   UPDATE walle.managed m SET is_width_stated = true
   WHERE m.id = policy.id AND 'month' IN (SELECT p.kind FROM unnest(split.pieces) AS p);
@@ -163,56 +127,97 @@ BEGIN
     ARRAY(SELECT ROW(p.relation, 'SHARE UPDATE EXCLUSIVE')::walle.lock_request FROM unnest(split.pieces) AS p),
     walle.wait_limits_of(policy));
   PERFORM walle.identify(policy, p.relation, jsonb_build_object(
-    'kind', CASE WHEN p.day IS NULL THEN p.kind END, 'by', CASE WHEN p.kind = 'month' THEN 'split' END,
+    'kind', CASE WHEN p.kind IN ('past', 'future', 'rest') THEN p.kind END,
+    'by', CASE WHEN p.kind IN ('month', 'wide') THEN 'split' END,
     'width', walle.width_for_mark(walle.policy_of(policy.parent)),
     'restored', walle.shares_in(policy, split.source, p)))
   FROM unnest(split.pieces) AS p;
-  PERFORM walle.catch_up(policy, split);
-  PERFORM walle.take_locks(
-    walle.partitioning_locks(policy.parent, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE')
-      || walle.one_lock(split.source, 'ACCESS EXCLUSIVE') || walle.one_lock(log, 'ACCESS EXCLUSIVE') || further,
-    walle.wait_limits_of(policy), moves_rows_of => policy.parent);
-  IF NOT walle.still_holds(policy, split) OR walle.count_exactly(log) > 20000 THEN
-    RAISE EXCEPTION 'gave way, as % has just been changed a great deal', split.source::regclass
-      USING ERRCODE = 'lock_not_available';
-  END IF;
 END $$;
 
--- It goes by names, which outlast a restore. Returns whether there was a split.
--- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.abort_split(policy walle.policy) RETURNS boolean
-LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
+-- Under the lock. It changes the catalog, and moves the few rows of the rest.
+CREATE OR REPLACE FUNCTION walle.put_pieces_in(policy walle.policy, split walle.split, lifted pg_constraint[])
+RETURNS void
+LANGUAGE plpgsql AS $$
 DECLARE
-  tracked regclass[];
-  pieces regclass[];
+  rest regclass := (walle.rest_of(split)).relation;
+  fallback regclass := walle.default_partition(policy.parent);
+  put_back text[] := walle.lift_checks(policy.parent, lifted);
+  piece walle.piece;
 BEGIN
-  IF walle.change_log(policy) IS NULL THEN
+  PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(policy.parent, (
+    SELECT int8multirange(range_merge(range_agg(range_merge(p.span)))) FROM unnest(split.pieces) AS p)));
+  FOREACH piece IN ARRAY trim_array(split.pieces, 1) LOOP
+    PERFORM walle.attach(policy.parent, piece.relation, range_merge(piece.span));
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', piece.relation::regclass));
+  END LOOP;
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', fallback));
+  PERFORM walle.move_rows(rest, fallback) WHERE walle.has_rows(rest);
+  PERFORM walle.run_all(put_back);
+  PERFORM walle.execute(format('DROP TABLE %s', rest));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_split(policy walle.policy, split walle.split) RETURNS walle.outcome
+LANGUAGE sql STABLE AS $$
+  SELECT walle.outcome_of(
+    NULL, walle.name_of(split.source), 'split', NULL,
+    concat('into ', cardinality(split.pieces) - 1, ' partitions',
+           CASE WHEN NOT isempty(split.discarded)
+                  THEN '; dropped the expired rows from ' || walle.describe_bounds(range_merge(split.discarded), policy)
+           END))
+$$;
+
+-- Returns false if there are steps to take again; the caller commits either way. `accepted` has the losses that
+-- walle.preview_split has named.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.swap_split(parent regclass, source regclass, accepted text[] DEFAULT NULL)
+RETURNS boolean
+LANGUAGE plpgsql SET lock_timeout = '300ms' AS $$
+DECLARE
+  policy walle.policy := walle.claim((walle.hold_split(parent, source)).parent);
+  split walle.split := walle.split_of(policy);
+  rest regclass := (walle.rest_of(split)).relation;
+  outcome walle.outcome;
+  lifted pg_constraint[];
+  original jsonb;
+BEGIN
+  IF NOT walle.still_holds(policy, split, source) THEN
+    RETURN false;
+  ELSIF walle.phase_of_pieces(policy, split) IS NOT NULL THEN
     RETURN false;
   END IF;
-  tracked := ARRAY(SELECT t.tgrelid FROM pg_trigger t WHERE t.tgfoid = 'walle.log_change'::regproc
-                     AND position(convert_to(walle.split_name(policy), 'UTF8') IN t.tgargs) > 0);
-  pieces := ARRAY(SELECT walle.piece_tables(policy));
-  PERFORM walle.take_locks(
-    ARRAY(SELECT ROW(relation, 'ACCESS EXCLUSIVE')::walle.lock_request
-          FROM unnest(tracked || ARRAY(SELECT k.confrelid::regclass FROM pg_constraint k
-                                       WHERE k.conrelid = ANY (pieces) AND k.contype = 'f')
-                      || pieces || walle.change_log(policy)) AS relation),
-    walle.wait_limits_of(policy));
-  PERFORM walle.execute(format('DROP TRIGGER walle_split ON %s', relation)) FROM unnest(tracked) AS relation;
-  PERFORM walle.execute('DROP TABLE ' || array_to_string(pieces || walle.change_log(policy), ', '));
+  PERFORM walle.require_splittable(policy, source);
+  original := walle.require_no_new_losses(policy, split, accepted);
+  outcome := walle.describe_split(policy, split);
+  lifted := walle.checks_to_lift(parent, rest);
+  PERFORM walle.mark_pieces(policy, split);
+  IF NOT walle.lock_copy(policy, walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE')
+                                   || walle.locks_for_heirlooms(source) || walle.locks_to_lift(policy, lifted)) THEN
+    RETURN false;
+  END IF;
+  -- Writers wait from here on. The rest has room for a steady trickle since its last step.
+  IF NOT walle.still_holds(policy, split, source) OR walle.facts_of_source(source) <> original
+     OR walle.has_more_rows_than(rest, 2 * walle.most_rows_in_rest()) THEN
+    RETURN false;
+  END IF;
+  PERFORM walle.drop_source(parent, source), walle.remember_dropped(policy, split.discarded);
+  PERFORM walle.end_copy(policy);
+  PERFORM walle.put_pieces_in(policy, split, lifted);
+  PERFORM walle.end_operation(parent, 'split'), walle.log(parent, 'split', ARRAY[outcome]);
   RETURN true;
 END $$;
 
--- The copies of a split that has not finished. Their originals have just been deleted, and so are logged.
-CREATE OR REPLACE FUNCTION walle.erase_copies(policy walle.policy, device text) RETURNS void
-LANGUAGE sql AS $$
-  SELECT walle.execute(format('DELETE FROM %s WHERE %s', piece,
-                              walle.is_device_sql(policy, quote_ident(policy.device_column), device)))
-  FROM walle.piece_tables(policy) AS piece
-$$;
+-- ---- Abort ----
 
-CREATE OR REPLACE FUNCTION walle.piece_tables(policy walle.policy) RETURNS SETOF regclass
-LANGUAGE sql STABLE AS $$
-  SELECT a.attrelid::regclass FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
-  WHERE walle.change_log(policy) IS NOT NULL AND a.attname = walle.split_name(policy) AND c.relkind = 'r'
-$$;
+-- Returns whether there was a split.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.abort_split(policy walle.policy) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  had_copy boolean := false;
+BEGIN
+  IF walle.copy_kind(policy) IS DISTINCT FROM 'revert' THEN
+    had_copy := walle.abort_copy(policy);
+  END IF;
+  DELETE FROM walle.operation o WHERE o.table_id = policy.id AND o.kind = 'split';
+  RETURN had_copy OR FOUND;
+END $$;

@@ -48,7 +48,8 @@ BEGIN
   -- PostgreSQL 14 marks a trigger passed down from the parent as internal too.
   FOR trigger IN SELECT t.* FROM pg_trigger t LEFT JOIN pg_trigger model ON model.oid = t.tgparentid
                  WHERE t.tgrelid = relation AND t.tgenabled <> 'D' AND NOT coalesce(model.tgisinternal, t.tgisinternal)
-                   AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0 AND t.tgname <> 'walle_ctid_guard'
+                   AND t.tgtype & CASE event WHEN 'INSERT' THEN 4 ELSE 8 END > 0
+                   AND t.tgname NOT IN ('walle_ctid_guard', 'walle_copy')
   LOOP
     PERFORM walle.take_locks(walle.one_lock(relation, 'SHARE ROW EXCLUSIVE'), walle.fixed_limit('50 ms'));
     PERFORM walle.execute(format('ALTER TABLE %s DISABLE TRIGGER %I', relation, trigger.tgname));

@@ -176,7 +176,7 @@ BEGIN
   RETURN NOT walle.is_decoded(policy.parent, fallback)
     AND NOT EXISTS (SELECT FROM pg_trigger t
                     WHERE t.tgrelid IN (policy.parent, fallback) AND NOT t.tgisinternal AND t.tgtype & 8 > 0
-                      AND t.tgname <> 'walle_ctid_guard');
+                      AND t.tgname NOT IN ('walle_ctid_guard', 'walle_copy'));
 END $$;
 
 -- A partition, described like the parts that it may become.

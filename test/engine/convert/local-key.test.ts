@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { installedDatabase } from '../../support/database';
 import { convertTable } from './plain';
+import { stepOfSplit } from './wide';
 
 async function withLog(key = 'id text PRIMARY KEY') {
   const db = await installedDatabase();
@@ -38,7 +39,7 @@ test('it holds after a split, and packing takes a day that has it', { tags: 'slo
   await convertTable(db, 'log');
   await db.setClock('2026-03-14T12:00Z');
   await db.maintain();
-  while (await db.value(`SELECT phase FROM walle.split_step('log', to_regclass('log_history'))`));
+  while (await stepOfSplit(db, 'log', 'log_history'));
   expect([await db.exists('log_history'), await retry('old', '2026-03-01')]).toEqual([false, 0]);
   await db.call(`walle_set_retention(3, 'pack', parent => 'log')`);
   await db.maintain();

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { installedDatabase } from '../../support/database';
 import { convertTable } from './plain';
+import { stepOfSplit } from './wide';
 
 const keyOf = async (db, table) =>
   (
@@ -55,7 +56,7 @@ test('extended statistics outlive the old rows, and stay dropped once they are',
   await convertTable(db, 'log');
   expect(await db.count(`pg_stats_ext WHERE tablename = 'log_history' AND n_distinct IS NOT NULL`)).toBe(2);
   await db.run('DROP STATISTICS unwanted');
-  while (await db.value(`SELECT phase FROM walle.split_step('log', to_regclass('log_history'))`));
+  while (await stepOfSplit(db, 'log', 'log_history'));
   expect(
     await db.rows(`SELECT stxname, obj_description(oid) FROM pg_statistic_ext WHERE stxrelid = 'log'::regclass`),
   ).toEqual([{ stxname: 'A pair', obj_description: 'kept' }]);

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { installedDatabase, server } from '../../support/database';
 import { walle } from '../../support/programs';
 import { convertTable } from './plain';
-import { withWidePartition } from './wide';
+import { stepOfSplit, withWidePartition } from './wide';
 
 const SHORT = { first: '2026-03-09' };
 const lossesOf = (db, parent = 'readings', source = 'old') =>
@@ -46,7 +46,7 @@ test('the swap refuses a loss that was not named, and the next run names it', { 
   const { db, stepUntil } = await withWidePartition(SHORT);
   await stepUntil('checking');
   await db.run('ALTER TABLE old ADD CONSTRAINT small CHECK (value < 9); CREATE STATISTICS late ON n, value FROM old');
-  await expect(db.call(`walle.split_step('readings', 'old', '{}')`)).rejects.toThrow(
+  await expect(stepOfSplit(db, 'readings', 'old', `'{}'`)).rejects.toThrow(
     /has changed since the split began, .*: check small would be lost$/,
   );
   const { code, stdout } = await walle(db, ['split', '--table', 'readings']);
@@ -70,8 +70,8 @@ test('a converted table keeps its indexes and its old key, and the swap builds n
   const [before, onParent] = [await db.checksum('log'), await db.indexes('log')];
   expect(await lossesOf(db, 'log', 'log_history')).toEqual([]);
   await db.run('ALTER TABLE log DROP CONSTRAINT log_unit_fkey'); // the steps below are those of a table without one
-  const step = async () => (await db.call(`walle.split_step('log', 'log_history', '{}')`))[0];
-  for (let last; last?.phase !== 'checking';) last = await step();
+  const step = () => stepOfSplit(db, 'log', 'log_history', `'{}'`);
+  while ((await step()) !== 'checking');
 
   const piece = `'log_20260309'::regclass`;
   const files = () => db.column(`SELECT pg_relation_filenode(indexrelid) FROM pg_index WHERE indrelid = ${piece}`);
@@ -79,7 +79,7 @@ test('a converted table keeps its indexes and its old key, and the swap builds n
   await db.run('BEGIN');
   const scans = () => db.value(`SELECT pg_stat_get_xact_numscans(${piece})`);
   const scansBefore = await scans();
-  expect([(await step()).phase, await scans()]).toEqual([null, scansBefore]);
+  expect([await step(), await scans()]).toEqual([null, scansBefore]);
   await db.run('COMMIT');
   expect(built).toEqual(expect.arrayContaining(await files()));
   expect([await db.checksum('log'), await db.indexes('log'), await files()]).toMatchObject([

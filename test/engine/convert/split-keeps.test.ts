@@ -1,7 +1,7 @@
 // What the old partition has besides its rows, and what becomes of that in a split.
 import { expect, test } from 'vitest';
 import { emptyDatabase, ownCluster, server } from '../../support/database';
-import { withWidePartition } from './wide';
+import { stepOfSplit, withWidePartition } from './wide';
 
 const SHORT = { first: '2026-03-08' };
 const NOTHING = `CREATE FUNCTION nothing() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END'`;
@@ -97,7 +97,7 @@ test.skipIf(!server.binaries)('rows and indexes stay in their tablespaces', { ta
     INSERT INTO log VALUES (1, '2020-01-05Z'), (2, '2020-01-06Z'); ALTER INDEX old_pkey SET TABLESPACE fast;
     CREATE INDEX ON old (at) TABLESPACE "cold disk";
     SELECT walle_manage('log', 1, 'UTC', width => '1 day')`);
-  while ((await db.call(`walle.split_step('log', 'old')`))[0].phase);
+  while (await stepOfSplit(db, 'log', 'old'));
   expect(
     await db.column(`SELECT tablespace FROM pg_tables WHERE tablename ~ '^log_202001' UNION ALL
       (SELECT tablespace FROM pg_indexes WHERE tablename = 'log_20200105' ORDER BY indexdef ~ 'UNIQUE')`),

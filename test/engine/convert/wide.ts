@@ -3,6 +3,14 @@ import { NO_PROGRESS } from '../../../src/progress';
 import { installedDatabase } from '../../support/database';
 import { KEYS, KEY_TYPES, unitArgument } from '../../support/keys';
 
+/** Takes a step, or else swaps. Returns the phase, or null once it has swapped. */
+export async function stepOfSplit(db, parent, source, accepted = 'NULL') {
+  const [{ phase }] = await db.call(`walle.split_step('${parent}', '${source}')`);
+  return (
+    phase ?? ((await db.value(`SELECT walle.swap_split('${parent}', '${source}', ${accepted})`)) ? null : 'swapping')
+  );
+}
+
 /** `readings`, whose partition `old` has a row every `step` since `first` as a converted table would, and its `twin`. */
 export async function withWidePartition({
   kind = 'timestamptz',
@@ -23,7 +31,7 @@ export async function withWidePartition({
     CREATE TABLE twin AS TABLE readings;
     GRANT ALL ON readings, twin, readings_n_seq TO PUBLIC`);
   const worker = await db.another();
-  const step_ = async () => (await worker.call(`walle.split_step('readings', 'old')`))[0].phase;
+  const step_ = async () => stepOfSplit(worker, 'readings', 'old');
   return {
     db,
     at,
@@ -49,9 +57,14 @@ export async function withWidePartition({
         ).map(Object.values),
       ),
     leftovers: () =>
-      db.column(`SELECT attrelid::regclass::text FROM pg_attribute WHERE attname ~ '^walle_split'
-        UNION ALL SELECT relname FROM pg_class WHERE relname ~ '^(walle_split|scratch_)|_(rest|sample)$'
-        UNION ALL SELECT tgname FROM pg_trigger WHERE tgname = 'walle_split'
+      db.column(`SELECT attrelid::regclass::text FROM pg_attribute WHERE attname ~ '^walle_copy'
+        UNION ALL SELECT relname FROM pg_class WHERE relname ~ '^(walle_copy|scratch_)|_(rest|sample)$'
+        UNION ALL SELECT tgname FROM pg_trigger WHERE tgname = 'walle_copy'
         UNION ALL SELECT conname FROM pg_constraint WHERE conname = 'walle_proof'`),
   };
+}
+
+/** Replaces one of the limits of sql/convert/copy/limits.sql. */
+export async function lowerLimit(db, name, value, type = 'integer') {
+  await db.run(`CREATE OR REPLACE FUNCTION walle.${name}() RETURNS ${type} LANGUAGE sql STABLE RETURN ${value}`);
 }

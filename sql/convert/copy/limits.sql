@@ -1,0 +1,30 @@
+-- How much one step of a copy does. Tests replace these with lower ones.
+
+CREATE OR REPLACE FUNCTION walle.pages_per_step() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 4096;
+
+-- For packed rows, of which a page may stand for a great many, and for deleting the copies of a former source.
+CREATE OR REPLACE FUNCTION walle.rows_per_step() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 100000;
+
+CREATE OR REPLACE FUNCTION walle.changes_per_step() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 20000;
+
+-- A step goes on to the next small table until it has taken this long.
+CREATE OR REPLACE FUNCTION walle.is_step_over() RETURNS boolean
+LANGUAGE sql VOLATILE
+RETURN clock_timestamp() > statement_timestamp() + interval '500 ms';
+
+-- How long writers may wait for the last changes. It grows, or large transactions that always overlap would keep a copy
+-- from ever finishing.
+CREATE OR REPLACE FUNCTION walle.time_for_last_changes(setbacks integer) RETURNS interval
+LANGUAGE sql STABLE
+RETURN interval '100 ms' * least(10, 1 + setbacks);
+
+-- A log of more bytes than this, and than its copies, is given up if nobody is working it off.
+CREATE OR REPLACE FUNCTION walle.most_idle_log_bytes() RETURNS bigint
+LANGUAGE sql STABLE
+RETURN 100 * 1024 * 1024;

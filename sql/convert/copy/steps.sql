@@ -1,0 +1,233 @@
+-- The copy that a split (one source, many targets) and a revert (many sources, one target) share. The sources stay in
+-- use. Each copy has the source and the place (ctid) of its original in two extra columns, and a trigger logs every
+-- place whose row comes or goes. So the targets are right except at the logged places.
+--
+--   1. Add the columns to the empty targets, and make the log.
+--   2. Put the trigger on the sources.                       SHARE ROW EXCLUSIVE on up to 50 of them, for a moment
+--   3. Copy their pages.                                     ACCESS SHARE on the parent and the source
+--   4. Index the targets' places.                            ACCESS SHARE on the parent
+--   5. Work off the log.                                     as 3
+--   6. Count the rows out and in.                            as 3
+--   7. Confirm the sources, and work off the rest in time.   ACCESS EXCLUSIVE on the sources, and the caller's locks
+--   8. Drop the columns, the log and the triggers.           the same, and in the same transaction, as the swap
+--
+-- Steps 2 to 6 take many transactions, each of a bounded size. They are taken again for a source that comes later.
+
+CREATE OR REPLACE FUNCTION walle.add_place_columns(policy walle.policy, target regclass) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.execute(format('ALTER TABLE %s ADD %I tid, ADD %I smallint', target, walle.copy_name(policy),
+                              walle.source_column(policy)))
+$$;
+
+-- Their index goes with them.
+CREATE OR REPLACE FUNCTION walle.drop_place_columns(policy walle.policy, target regclass) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.execute(format('ALTER TABLE %s DROP %I, DROP %I', target, walle.copy_name(policy),
+                              walle.source_column(policy)))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.index_places(policy walle.policy, target regclass) RETURNS void
+LANGUAGE sql SET maintenance_work_mem = '64MB' AS $$
+  SELECT walle.execute(format('CREATE INDEX %I ON %s (%I, %I)', walle.copy_name(policy) || '_' || target::oid, target,
+                              walle.source_column(policy), walle.copy_name(policy)))
+$$;
+
+-- Step 1. The table's split or revert must have its row in walle.operation.
+CREATE OR REPLACE FUNCTION walle.begin_copy(
+  policy walle.policy, targets walle.copy_target[], only_source regclass DEFAULT NULL
+) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  own_kind text := CASE WHEN only_source IS NULL THEN 'revert' ELSE 'split' END;
+BEGIN
+  PERFORM walle.require_no_other_copy(policy, own_kind);
+  PERFORM walle.add_place_columns(policy, t.relation) FROM unnest(targets) AS t;
+  PERFORM walle.create_log(policy);
+  UPDATE walle.operation o
+  SET copy = to_jsonb(ROW(walle.copy_stamp(policy, targets), only_source, targets,
+                          ARRAY(SELECT t.relation FROM unnest(targets) AS t), '{}', 0, '{}', 0)::walle.copy)
+  WHERE o.table_id = policy.id AND o.kind = own_kind;
+  ASSERT FOUND, 'a copy needs its operation';
+END $$;
+
+-- Step 3, for one slice of a source, or for several small sources.
+CREATE OR REPLACE FUNCTION walle.copy_next_pages(policy walle.policy, copy walle.copy) RETURNS walle.copy
+LANGUAGE plpgsql AS $$
+DECLARE
+  source walle.copy_source;
+  slice int8range;
+BEGIN
+  FOR n IN 1..cardinality(copy.sources) LOOP
+    source := copy.sources[n];
+    CONTINUE WHEN source.copied = source.pages;
+    PERFORM walle.hold_source(policy, source);
+    slice := walle.slice_from(source.relation, source.copied) * int8range(0, source.pages);
+    PERFORM walle.copy_rows(policy, copy.targets, source, slice);
+    copy.sources[n].copied := upper(slice);
+    EXIT WHEN upper(slice) < source.pages OR walle.is_step_over();
+  END LOOP;
+  RETURN copy;
+END $$;
+
+-- Step 4. An index is built far more quickly than it is kept up, so the bulk of the rows is copied without.
+CREATE OR REPLACE FUNCTION walle.index_next_targets(policy walle.policy, copy walle.copy) RETURNS walle.copy
+LANGUAGE plpgsql AS $$
+BEGIN
+  LOOP
+    PERFORM walle.displace_autovacuum(walle.one_lock(copy.unindexed[1], 'SHARE UPDATE EXCLUSIVE'));
+    PERFORM walle.index_places(policy, copy.unindexed[1]);
+    copy.unindexed := copy.unindexed[2:];
+    EXIT WHEN copy.unindexed = '{}' OR walle.is_step_over();
+  END LOOP;
+  RETURN copy;
+END $$;
+
+-- Step 6. A source's last slice has no end, since the source may grow, or have been shortened by VACUUM.
+CREATE OR REPLACE FUNCTION walle.check_next_pages(policy walle.policy, copy walle.copy) RETURNS walle.copy
+LANGUAGE plpgsql AS $$
+DECLARE
+  source walle.copy_source;
+  slice int8range;
+BEGIN
+  FOR n IN 1..cardinality(copy.sources) LOOP
+    source := copy.sources[n];
+    CONTINUE WHEN source.checked IS NULL;
+    PERFORM walle.hold_source(policy, source);
+    slice := walle.slice_from(source.relation, source.checked);
+    IF upper(slice) >= walle.pages_of(source.relation) THEN
+      slice := int8range(source.checked, NULL);
+    END IF;
+    PERFORM walle.require_copied(policy, copy.targets, source, slice);
+    copy.sources[n].checked := upper(slice);
+    EXIT WHEN NOT upper_inf(slice) OR walle.is_step_over();
+  END LOOP;
+  RETURN copy;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.progress_of_copy(
+  policy walle.policy, copy walle.copy, phase text, OUT done bigint, OUT total bigint
+)
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF phase = 'indexing places' THEN
+    total := cardinality(copy.targets);
+    done := total - cardinality(copy.unindexed);
+  ELSIF phase = 'catching up' THEN
+    done := walle.changes_per_step();
+    total := done + walle.backlog(policy);
+  ELSIF phase IS NOT NULL THEN
+    SELECT coalesce(sum(CASE phase WHEN 'checking' THEN least(s.checked, s.pages) ELSE s.copied END), 0),
+           coalesce(sum(s.pages), 0)
+    INTO done, total FROM unnest(copy.sources) AS s;
+  END IF;
+END $$;
+
+-- Takes whichever of steps 2 to 6 is due, and says how far its phase has come. The caller then commits, unless the
+-- phase is NULL: the targets were right a moment ago, and it may go on with a step of its own. Without `counts`, step 6
+-- is put off.
+CREATE OR REPLACE FUNCTION walle.copy_step(
+  policy walle.policy, counts boolean DEFAULT true, OUT phase text, OUT done bigint, OUT total bigint
+)
+LANGUAGE plpgsql SET lock_timeout = '300ms' AS $$
+DECLARE
+  copy walle.copy := walle.hold_copy(policy);
+  changed record := walle.compare_sources(policy, copy);
+  is_copied boolean;
+  most integer := walle.changes_per_step();
+BEGIN
+  copy.stale := copy.stale || changed.stale;
+  copy.sources := ARRAY(SELECT s FROM unnest(copy.sources) AS s WHERE s.number <> ALL (changed.stale));
+  is_copied := NOT EXISTS (SELECT FROM unnest(copy.sources) AS s WHERE s.copied < s.pages);
+  IF changed.unlisted <> '{}' THEN
+    phase := 'watching';
+    copy := walle.watch_sources(policy, copy, (changed.unlisted)[:50]);
+  ELSIF copy.unindexed <> '{}' AND NOT is_copied THEN
+    phase := 'copying';
+    copy := walle.copy_next_pages(policy, copy);
+  ELSIF copy.unindexed <> '{}' THEN
+    phase := 'indexing places';
+    copy := walle.index_next_targets(policy, copy);
+  ELSIF copy.stale <> '{}' THEN
+    phase := 'catching up';
+    copy.stale := CASE WHEN walle.delete_stale_copies(policy, copy) THEN '{}' ELSE copy.stale END;
+  ELSIF walle.catch_up(policy, copy, most, with_new => is_copied) >= most THEN
+    phase := 'catching up';
+  ELSIF NOT is_copied THEN
+    phase := 'copying';
+    copy := walle.copy_next_pages(policy, copy);
+  ELSIF counts AND EXISTS (SELECT FROM unnest(copy.sources) AS s WHERE s.checked IS NOT NULL) THEN
+    phase := 'checking';
+    copy := walle.check_next_pages(policy, copy);
+  END IF;
+  PERFORM walle.save_copy(policy, copy);
+  SELECT * INTO done, total FROM walle.progress_of_copy(policy, copy, phase);
+END $$;
+
+-- Is nothing left to do but to work off the log?
+CREATE OR REPLACE FUNCTION walle.is_settled(policy walle.policy, copy walle.copy) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT changed.stale = '{}' AND changed.unlisted = '{}' AND copy.stale = '{}' AND copy.unindexed = '{}'
+         AND NOT EXISTS (SELECT FROM unnest(copy.sources) AS s WHERE s.checked IS NOT NULL)
+  FROM walle.compare_sources(policy, copy) AS changed
+$$;
+
+-- Each round has only what came during the one before, so they get shorter. Returns false if one was too large.
+CREATE OR REPLACE FUNCTION walle.close_in(policy walle.policy, copy walle.copy) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  changes bigint;
+BEGIN
+  FOR round IN 1..4 LOOP
+    changes := walle.catch_up(policy, copy, walle.changes_per_step());
+    EXIT WHEN changes < 20 OR changes >= walle.changes_per_step();
+  END LOOP;
+  RETURN changes < walle.changes_per_step();
+END $$;
+
+-- Step 7. True means that the targets have every row, and that the sources and `locks` are held. On false the locks
+-- have been let go, and the caller commits what was caught up before them, and tries again.
+CREATE OR REPLACE FUNCTION walle.lock_copy(policy walle.policy, locks walle.lock_request[]) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  copy walle.copy := walle.hold_copy(policy);
+  limits walle.wait_limits := walle.wait_limits_of(policy);
+  watched regclass[] := walle.watched_tables(policy);
+  own regclass[] := ARRAY(SELECT t.relation::regclass FROM unnest(copy.targets) AS t);
+  deadline timestamptz;
+BEGIN
+  IF NOT walle.is_settled(policy, copy) THEN
+    RETURN false;
+  END IF;
+  PERFORM walle.require_readable(policy) WHERE copy.only_source IS NULL;
+  -- Nobody waits behind these. The second also keeps autovacuum off.
+  PERFORM walle.take_locks(walle.lock_requests(own, 'ACCESS EXCLUSIVE'), limits);
+  PERFORM walle.take_locks(
+    walle.lock_requests(watched || walle.change_log(policy), 'SHARE UPDATE EXCLUSIVE'), limits);
+  IF NOT walle.close_in(policy, copy) THEN
+    RETURN false;
+  END IF;
+  BEGIN
+    PERFORM walle.take_locks(locks || walle.lock_requests(watched || walle.change_log(policy), 'ACCESS EXCLUSIVE'),
+                             limits, moves_rows_of => policy.parent);
+    IF walle.is_settled(policy, copy) THEN
+      deadline := clock_timestamp() + walle.time_for_last_changes(copy.setbacks);
+      LOOP
+        EXIT WHEN walle.catch_up(policy, copy, 1000, deadline => deadline) < 1000;
+      END LOOP;
+      RETURN true;
+    END IF;
+    RAISE SQLSTATE 'WA099';
+  EXCEPTION WHEN SQLSTATE 'WA099' THEN -- only a rollback gives up a lock
+    copy.setbacks := copy.setbacks + 1;
+    PERFORM walle.save_copy(policy, copy);
+    RETURN false;
+  END;
+END $$;
+
+-- Step 8.
+CREATE OR REPLACE FUNCTION walle.end_copy(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.drop_place_columns(policy, t.relation) FROM walle.copy_of(policy) AS copy, unnest(copy.targets) AS t;
+  PERFORM walle.stop_logging(policy);
+END $$;
