@@ -22,13 +22,11 @@ EXCEPTION WHEN SQLSTATE 'WA003' THEN
   RETURN false;
 END $$;
 
--- The column that the user means, by its exact name or as SQL would read it.
 CREATE OR REPLACE FUNCTION walle.checked_key_column(plain regclass, typed text) RETURNS name
 LANGUAGE plpgsql AS $$
 DECLARE
   columns name[] := walle.stored_columns(plain);
-  key name := (SELECT c FROM unnest(walle.column_list_of(plain)) AS c
-               WHERE typed IN (c, quote_ident(c)) OR lower(typed) = c ORDER BY typed = c DESC LIMIT 1);
+  key name := walle.column_meant(walle.column_list_of(plain), typed);
 BEGIN
   IF key = ANY (columns) AND (walle.key_for(plain, key)).kind IS NOT NULL THEN
     RETURN key;

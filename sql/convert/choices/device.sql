@@ -41,8 +41,7 @@ CREATE OR REPLACE FUNCTION walle.checked_device_column(plain regclass, key name,
 LANGUAGE plpgsql AS $$
 DECLARE
   others name[] := array_remove(walle.column_list_of(plain), key);
-  device name := (SELECT c FROM unnest(others) AS c
-                  WHERE typed IN (c, quote_ident(c)) OR lower(typed) = c ORDER BY typed = c DESC LIMIT 1);
+  device name := walle.column_meant(others, typed);
 BEGIN
   PERFORM walle.require(device IS NOT NULL, '--device-column', quote_literal(typed),
                         format('a column of %s other than its time: %s', plain, walle.column_list(others)));

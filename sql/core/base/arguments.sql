@@ -28,3 +28,10 @@ LANGUAGE sql AS $$
   SELECT walle.require(given_ms BETWEEN 1 AND most_ms, argument, given_ms || ' ms',
                        format('from ''1 ms'' to ''%s s''', most_ms / 1000))
 $$;
+
+-- The column that the user means, by its exact name or as SQL would read it. NULL if it is none of these.
+CREATE OR REPLACE FUNCTION walle.column_meant(columns name[], typed text) RETURNS name
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT c FROM unnest(columns) AS c
+  WHERE typed IN (c, '"' || replace(c, '"', '""') || '"') OR lower(typed) = c ORDER BY typed = c DESC LIMIT 1
+$$;
