@@ -129,7 +129,8 @@ BEGIN
                                                 pg_describe_object(d.refclassid, d.refobjid, d.refobjsubid)))
              FROM pg_depend d
              WHERE (d.classid, d.objid, d.objsubid) = (object.catalog, object.id, object.part)
-               AND d.deptype NOT IN ('P', 'S') AND (d.refclassid, d.refobjid) <> (d.classid, d.objid)),
+               AND d.deptype NOT IN ('P', 'S') AND (d.refclassid, d.refobjid) <> (d.classid, d.objid)
+               AND d.refclassid <> 'pg_am'::regclass), -- that is compared as relam
     'used by', (SELECT jsonb_agg(DISTINCT pg_describe_object(d.classid, d.objid, d.objsubid)) FROM pg_depend d
                 WHERE (d.refclassid, d.refobjid, d.refobjsubid) = (object.catalog, object.id, object.part)
                   AND d.deptype = 'n' AND NOT keys ? concat_ws(' ', d.classid, d.objid, d.objsubid)
