@@ -1284,6 +1284,13 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                        format('from ''1 ms'' to ''%s s''', most_ms / 1000))
 $$;
 
+-- The column that the user means, by its exact name or as SQL would read it. NULL if it is none of these.
+CREATE OR REPLACE FUNCTION walle.column_meant(columns name[], typed text) RETURNS name
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT c FROM unnest(columns) AS c
+  WHERE typed IN (c, '"' || replace(c, '"', '""') || '"') OR lower(typed) = c ORDER BY typed = c DESC LIMIT 1
+$$;
+
 -- ==== sql/core/base/identity.sql ====
 
 -- Differs in a restored or cloned database, where remembered object ids mean nothing.
@@ -8710,8 +8717,14 @@ BEGIN
   IF wanted IS NOT NULL AND walle.schema_named(wanted) IS NULL
      AND has_database_privilege(current_database(), 'CREATE') THEN
     PERFORM walle.execute(walle.create_schema_sql(policy.parent, wanted));
+    PERFORM walle.execute(format('COMMENT ON SCHEMA %I IS %L', wanted, walle.schema_mark()));
   END IF;
 END $$;
+
+-- The comment by which a revert knows that it may drop the schema, once that is empty.
+CREATE OR REPLACE FUNCTION walle.schema_mark() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'made by walle for partitions';
 
 CREATE OR REPLACE FUNCTION walle.create_schema_sql(parent regclass, schema name) RETURNS text
 LANGUAGE sql STABLE
@@ -17246,8 +17259,7 @@ CREATE OR REPLACE FUNCTION walle.checked_device_column(plain regclass, key name,
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   others name[] := array_remove(walle.column_list_of(plain), key);
-  device name := (SELECT c FROM unnest(others) AS c
-                  WHERE typed IN (c, quote_ident(c)) OR lower(typed) = c ORDER BY typed = c DESC LIMIT 1);
+  device name := walle.column_meant(others, typed);
 BEGIN
   PERFORM walle.require(device IS NOT NULL, '--device-column', quote_literal(typed),
                         format('a column of %s other than its time: %s', plain, walle.column_list(others)));
@@ -17700,7 +17712,8 @@ BEGIN
                                                 pg_describe_object(d.refclassid, d.refobjid, d.refobjsubid)))
              FROM pg_depend d
              WHERE (d.classid, d.objid, d.objsubid) = (object.catalog, object.id, object.part)
-               AND d.deptype NOT IN ('P', 'S') AND (d.refclassid, d.refobjid) <> (d.classid, d.objid)),
+               AND d.deptype NOT IN ('P', 'S') AND (d.refclassid, d.refobjid) <> (d.classid, d.objid)
+               AND d.refclassid <> 'pg_am'::regclass), -- that is compared as relam
     'used by', (SELECT jsonb_agg(DISTINCT pg_describe_object(d.classid, d.objid, d.objsubid)) FROM pg_depend d
                 WHERE (d.refclassid, d.refobjid, d.refobjsubid) = (object.catalog, object.id, object.part)
                   AND d.deptype = 'n' AND NOT keys ? concat_ws(' ', d.classid, d.objid, d.objsubid)
@@ -19637,13 +19650,11 @@ EXCEPTION WHEN SQLSTATE 'WA003' THEN
   RETURN false;
 END $$;
 
--- The column that the user means, by its exact name or as SQL would read it.
 CREATE OR REPLACE FUNCTION walle.checked_key_column(plain regclass, typed text) RETURNS name
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   columns name[] := walle.stored_columns(plain);
-  key name := (SELECT c FROM unnest(walle.column_list_of(plain)) AS c
-               WHERE typed IN (c, quote_ident(c)) OR lower(typed) = c ORDER BY typed = c DESC LIMIT 1);
+  key name := walle.column_meant(walle.column_list_of(plain), typed);
 BEGIN
   IF key = ANY (columns) AND (walle.key_for(plain, key)).kind IS NOT NULL THEN
     RETURN key;

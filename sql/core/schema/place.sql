@@ -9,8 +9,14 @@ BEGIN
   IF wanted IS NOT NULL AND walle.schema_named(wanted) IS NULL
      AND has_database_privilege(current_database(), 'CREATE') THEN
     PERFORM walle.execute(walle.create_schema_sql(policy.parent, wanted));
+    PERFORM walle.execute(format('COMMENT ON SCHEMA %I IS %L', wanted, walle.schema_mark()));
   END IF;
 END $$;
+
+-- The comment by which a revert knows that it may drop the schema, once that is empty.
+CREATE OR REPLACE FUNCTION walle.schema_mark() RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN 'made by walle for partitions';
 
 CREATE OR REPLACE FUNCTION walle.create_schema_sql(parent regclass, schema name) RETURNS text
 LANGUAGE sql STABLE
