@@ -1030,9 +1030,8 @@ EXECUTE $text$
 DO $migration$ BEGIN
 IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 23) THEN
 
--- An online operation that has begun and not ended; see sql/operations. A regclass would be dumped as a bare number once
--- its table is gone. So a managed table is known by its id, and a plain one by its object id in the database `seen_in`,
--- or else by its name.
+-- An online operation that has begun and not ended. A regclass would be dumped as a bare number once its table is gone,
+-- so the table is known by the next four columns; see walle.table_of.
 CREATE TABLE walle.operation (
   id        uuid PRIMARY KEY DEFAULT gen_random_uuid(),
   table_id  uuid REFERENCES walle.managed ON DELETE CASCADE,
@@ -1049,6 +1048,32 @@ CREATE TABLE walle.operation (
   began_at  timestamptz NOT NULL,
   moved_at  timestamptz NOT NULL
 );
+
+-- Until now, a conversion was remembered in the comment of its CHECK. It goes on from here. One whose comment is no
+-- longer walle's gets no row, and so begins anew.
+DECLARE
+  cutover record;
+  job jsonb;
+BEGIN
+  FOR cutover IN
+    SELECT c.oid, c.relname, format('%s.%I', c.relnamespace::regnamespace, c.relname) AS qualified,
+           obj_description(k.oid, 'pg_constraint') AS comment
+    FROM pg_constraint k JOIN pg_class c ON c.oid = k.conrelid WHERE k.conname = 'walle_cutover' AND c.relkind = 'r'
+  LOOP
+    BEGIN
+      job := cutover.comment::jsonb;
+    EXCEPTION WHEN data_exception THEN
+      CONTINUE;
+    END;
+    INSERT INTO walle.operation
+      (last_oid, last_name, seen_in, kind, subject, arguments, state, phase, began_at, moved_at)
+    SELECT cutover.oid, cutover.qualified,
+           concat_ws('/', (pg_control_system()).system_identifier, d.oid, 'walle.managed'::regclass::oid),
+           'convert', '', ARRAY['--key', job ->> 'key'], job || jsonb_build_object('name', cutover.relname),
+           'begun by an earlier release', now(), now()
+    FROM pg_database d WHERE d.datname = current_database() AND job ->> 'cutover' IS NOT NULL;
+  END LOOP;
+END;
 
 INSERT INTO walle.migration (version) VALUES (23);
 END IF;
@@ -1076,6 +1101,9 @@ CREATE TABLE walle.origin (
   primary_key_length integer,           -- without those of INCLUDE
   numbered_in        text NOT NULL
 );
+
+-- It gains the field `origin`.
+DROP TYPE IF EXISTS walle.swap;
 
 INSERT INTO walle.migration (version) VALUES (24);
 END IF;
@@ -9254,6 +9282,17 @@ BEGIN
   END;
 END $$;
 
+-- The ids of the interrupted operations that have left nothing in the catalog to go on with or to undo.
+CREATE OR REPLACE FUNCTION walle.stale_operations() RETURNS SETOF uuid
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/reindex/seams.sql
+  BEGIN
+    RETURN QUERY SELECT o.id FROM walle.operation o
+    WHERE o.kind = 'index' AND NOT EXISTS (SELECT FROM walle.loose_pieces(walle.table_of(o), o.subject));
+  END;
+END $$;
+
 -- ---- Rows elsewhere ----
 --
 -- The ranges of time that have rows elsewhere, among those that reach `within`.
@@ -9648,6 +9687,18 @@ BEGIN
   -- sql/convert/seams.sql
   BEGIN
     PERFORM walle.abort_copy(policy);
+  END;
+  -- sql/reindex/seams.sql
+  DECLARE
+    -- No function can drop them without holding up the table's readers.
+    statements text := (SELECT string_agg(p.drop_sql || ';', ' ')
+                        FROM walle.operation o, walle.loose_pieces(policy.parent, o.subject) AS p
+                        WHERE o.kind = 'index' AND o.table_id = policy.id);
+  BEGIN
+    IF statements IS NOT NULL THEN
+      RAISE WARNING 'an unfinished "walle index" has left indexes on partitions of %; to remove them: %', policy.parent,
+        statements;
+    END IF;
   END;
   -- sql/summaries/seams.sql
   BEGIN
@@ -17005,14 +17056,22 @@ EXECUTE $text$
 -- A step writes it in its own transaction, so the row and the work come and go together. It is a claim all the same:
 -- each kind checks it against the catalog before it goes on.
 
--- The table as it is now, or NULL if it is gone.
+-- The table as it is now, or NULL if it is gone. A plain one, which is being converted, counts only while it has the
+-- conversion's CHECK. After a restore it is known by the row's id in that CHECK, or else by its name.
 CREATE OR REPLACE FUNCTION walle.table_of(operation walle.operation) RETURNS regclass
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN operation.table_id IS NOT NULL THEN walle.locate(operation.table_id)
-              WHEN operation.seen_in <> here.place THEN walle.table_named(operation.last_name)
-              ELSE (SELECT c.oid::regclass FROM pg_class c WHERE c.oid = operation.last_oid) END
-  FROM walle.here
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF operation.table_id IS NOT NULL THEN
+    RETURN walle.locate(operation.table_id);
+  ELSIF operation.seen_in <> (SELECT here.place FROM walle.here) THEN
+    RETURN (SELECT k.conrelid
+            FROM (SELECT c.conrelid, strpos(pg_get_constraintdef(c.oid), operation.id::text) > 0 AS has_id,
+                         c.conrelid::regclass::text = operation.last_name AS has_name
+                  FROM pg_constraint c WHERE c.conname = 'walle_cutover' OFFSET 0) AS k
+            WHERE k.has_id OR k.has_name ORDER BY k.has_id DESC, k.has_name DESC, k.conrelid LIMIT 1);
+  END IF;
+  RETURN (SELECT k.conrelid FROM pg_constraint k WHERE k.conname = 'walle_cutover' AND k.conrelid = operation.last_oid);
+END $$;
 
 -- Its `id` is NULL if there is none.
 CREATE OR REPLACE FUNCTION walle.operation_on(relation regclass, kind text, subject text DEFAULT '')
@@ -17023,13 +17082,16 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   ORDER BY o.moved_at DESC LIMIT 1
 $$;
 
--- Takes the place of an earlier row of this kind.
+-- Takes the place of an earlier row of this kind. The rows of plain tables that are gone go too; those of a managed
+-- table go with its policy.
 CREATE OR REPLACE FUNCTION walle.begin_operation(
   relation regclass, kind text, phase text, state jsonb DEFAULT '{}', arguments text[] DEFAULT '{}',
   subject text DEFAULT ''
 ) RETURNS walle.operation
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.end_operation(relation, kind, subject);
+  DELETE FROM walle.operation WHERE id IN (
+    SELECT o.id FROM walle.operation o WHERE o.table_id IS NULL AND walle.table_of(o) IS NULL FOR UPDATE SKIP LOCKED);
   INSERT INTO walle.operation AS o
     (table_id, last_oid, last_name, seen_in, kind, subject, arguments, state, phase, began_at, moved_at)
   SELECT (SELECT p.id FROM walle.policy p WHERE p.parent = relation), relation, relation::text, here.place,
@@ -17049,6 +17111,27 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.here, walle.table_of(changed) AS relation WHERE o.id = changed.id;
 $$;
 
+-- For a kind that reads all its steps from the catalog, and has a row only to be seen.
+-- Called by src/adopt, src/index-build.
+CREATE OR REPLACE FUNCTION walle.note_progress(
+  relation regclass, kind text, phase text, done bigint, total bigint, arguments text[] DEFAULT '{}',
+  subject text DEFAULT ''
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  operation walle.operation := walle.operation_on(relation, kind, subject);
+BEGIN
+  IF operation.id IS NULL THEN
+    operation := walle.begin_operation(relation, kind, phase, subject => subject);
+  END IF;
+  operation.arguments := arguments;
+  operation.phase := phase;
+  operation.done := done;
+  operation.total := total;
+  PERFORM walle.save_operation(operation);
+END $$;
+
+-- Called by src/adopt, src/index-build.
 CREATE OR REPLACE FUNCTION walle.end_operation(relation regclass, kind text, subject text DEFAULT '') RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.require_may_change(relation) WHERE relation IS NOT NULL;
@@ -17077,17 +17160,24 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM unnest(words) WITH ORDINALITY AS listed (word, place)
 $$;
 
+-- walle index has no --table. Its arguments are its statement before the table's name and after it.
+CREATE OR REPLACE FUNCTION walle.commands_for(o walle.operation, parent regclass, OUT resume text, OUT abort text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.command_line(CASE o.kind WHEN 'index' THEN words ELSE words || o.arguments END),
+         walle.command_line(words || '--abort'::text)
+  FROM (SELECT CASE o.kind WHEN 'index' THEN ARRAY[o.kind, concat_ws(' ', o.arguments[1], parent, o.arguments[2])]
+                           ELSE ARRAY[o.kind, '--table', parent::text] END) AS common (words)
+$$;
+
 CREATE OR REPLACE FUNCTION walle.operation_rows()
 RETURNS TABLE (parent regclass, operation text, is_running boolean, phase text, done bigint, total bigint,
                began_at timestamptz, moved_at timestamptz, resume_command text, abort_command text)
-LANGUAGE sql SECURITY DEFINER SET jit = off SET search_path = pg_catalog, pg_temp AS $$
-  SELECT relation, o.kind,
-         walle.is_being_driven(relation, o.kind) AND o.moved_at = max(o.moved_at) OVER (PARTITION BY relation, o.kind),
-         o.phase, o.done, o.total, o.began_at, o.moved_at,
-         walle.command_line(words || o.arguments), walle.command_line(words || '--abort'::text)
-  FROM walle.operation o, walle.table_of(o) AS relation,
-       array_cat(ARRAY[o.kind], ARRAY['--table', relation::text]) AS words
-  WHERE relation IS NOT NULL
+LANGUAGE sql SECURITY DEFINER SET jit = off SET lock_timeout = '5s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT relation, o.kind, is_driven AND o.moved_at = max(o.moved_at) OVER (PARTITION BY relation, o.kind),
+         o.phase, o.done, o.total, o.began_at, o.moved_at, commands.resume, commands.abort
+  FROM walle.operation o, walle.table_of(o) AS relation, walle.is_being_driven(relation, o.kind) AS is_driven,
+       walle.commands_for(o, relation) AS commands
+  WHERE relation IS NOT NULL AND (is_driven OR o.id NOT IN (SELECT walle.stale_operations()))
   ORDER BY o.began_at
 $$;
 GRANT EXECUTE ON FUNCTION walle.operation_rows TO PUBLIC;
@@ -17659,11 +17749,6 @@ EXECUTE $text$
 -- The settings that a conversion chooses for its table, unless they are stated. They are no part of the job, as they
 -- bear on no step before the swap: stating others for a conversion that has begun builds nothing again.
 
-CREATE OR REPLACE FUNCTION walle.cutover_comment(plain regclass) RETURNS jsonb
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT obj_description((walle.cutover_check(plain)).oid, 'pg_constraint')::jsonb
-$$;
-
 -- What is stated comes first, then an unfinished conversion, then a dropped table whose settings this one will get.
 -- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.conversion_choices(job walle.conversion, stated jsonb)
@@ -17675,26 +17760,13 @@ DECLARE
       'partition_schema', CASE WHEN p.shared_with_application THEN '' ELSE p.partition_schema END,
       'device_column', CASE WHEN p.device_column = ANY (walle.column_list_of(job.plain)) THEN p.device_column END))
     FROM walle.policy p WHERE p.parent IS NULL AND walle.table_named(p.last_name) = job.plain LIMIT 1);
-  given jsonb := coalesce(inherited, '{}') || coalesce(walle.cutover_comment(job.plain) -> 'choices', '{}') || stated;
+  given jsonb := coalesce(inherited, '{}') || coalesce(walle.conversion_state(job.plain) -> 'choices', '{}') || stated;
   schema record := walle.choose_partition_schema(job.plain, given ->> 'partition_schema');
   device record := walle.choose_device_column(job, given ->> 'device_column');
 BEGIN
   choices := jsonb_strip_nulls(jsonb_build_object('partition_schema', schema.choice, 'device_column', device.choice));
   notes := array_remove(ARRAY[schema.note, device.note], NULL);
   RETURN NEXT;
-END $$;
-
--- They are kept with the job, in the comment of its CHECK, once there is one.
--- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.remember_choices(job walle.conversion, choices jsonb) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  known jsonb := walle.cutover_comment(job.plain);
-BEGIN
-  IF known IS NOT NULL AND coalesce(known -> 'choices', '{}') <> choices THEN
-    PERFORM walle.execute(format('COMMENT ON CONSTRAINT walle_cutover ON %s IS %L', job.plain,
-                                 known || jsonb_build_object('choices', choices)));
-  END IF;
 END $$;
 
 -- A second conversion changes nothing, so it must not seem to have taken flags that differ from what the table has.
@@ -19401,14 +19473,6 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT k FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
 $$;
 
--- An unfinished conversion is remembered in the comment of its CHECK, so that the two come and go together.
-CREATE OR REPLACE FUNCTION walle.begun_conversion(plain regclass) RETURNS walle.conversion
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT jsonb_populate_record(
-    ROW(plain, NULL, NULL, NULL, NULL, NULL)::walle.conversion,
-    coalesce(obj_description((walle.cutover_check(plain)).oid, 'pg_constraint'), '{}')::jsonb)
-$$;
-
 CREATE OR REPLACE FUNCTION walle.lock_for_conversion(requests walle.lock_request[], moves_rows_of regclass DEFAULT NULL)
 RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -19429,19 +19493,6 @@ BEGIN
     RAISE EXCEPTION 'gave way, as % has just got a row that must be moved', job.plain
       USING ERRCODE = 'lock_not_available';
   END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.set_cutover(job walle.conversion) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  statements text[] := ARRAY[
-    format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (walle.awaits_swap() OR %I IS NOT NULL AND %2$I < %s%s) '
-           'NOT VALID', job.plain, job.key, walle.cutover_sql(job),
-           format(' AND %I >= ', job.key) || walle.beginning_sql(job)),
-    format('COMMENT ON CONSTRAINT walle_cutover ON %s IS %L', job.plain, to_jsonb(job) - 'plain')];
-BEGIN
-  PERFORM walle.begin_work(job.plain), walle.lock_for_conversion(walle.one_lock(job.plain, 'ACCESS EXCLUSIVE'));
-  PERFORM walle.run_all(statements);
 END $$;
 
 -- Returns a work table with the misfits. A scan would do no harm here but for its time.
@@ -19467,6 +19518,7 @@ BEGIN
     RAISE EXCEPTION 'PostgreSQL would read the whole table to attach it, while writers wait' USING ERRCODE = 'WA003',
       HINT = 'Look for an index or a foreign key that it has twice, and drop one.';
   END IF;
+  PERFORM walle.end_operation(job.plain, 'convert');
   PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', job.plain));
 END $$;
 
@@ -19683,6 +19735,81 @@ BEGIN
 EXCEPTION WHEN OTHERS THEN
   RETURN NEXT walle.outcome_of_error(NULL, walle.name_of(job.plain), SQLSTATE, SQLERRM);
 END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/helpers.sql ====
+
+-- The indexes that a conversion builds on the plain table before its swap.
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/steps.sql ====
+
+-- The fields of the job, its `choices`, and the `name` that the table had. NULL unless a conversion has begun.
+CREATE OR REPLACE FUNCTION walle.conversion_state(plain regclass) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN (walle.operation_on(plain, 'convert')).state;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/helpers.sql ====
+
+-- `purpose` is 'key' for the wider primary key, 'local' for the index that goes on keeping the old one unique, and
+-- 'misfits' for the index of the rows beyond the cutover. They keep the name that the table had when it began.
+CREATE OR REPLACE FUNCTION walle.helper_name(plain regclass, purpose text) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.fitted_name(coalesce(walle.conversion_state(plain) ->> 'name', walle.name_of(plain)),
+                         '_walle_' || purpose);
+
+CREATE OR REPLACE FUNCTION walle.helper_indexes(plain regclass)
+RETURNS TABLE (purpose text, index regclass, is_valid boolean)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT purpose, i.indexrelid, i.indisvalid
+  FROM unnest('{key,local,misfits}'::text[]) AS purpose, walle.helper_name(plain, purpose) AS name, pg_index i
+  WHERE i.indrelid = plain AND walle.name_of(i.indexrelid) = name
+$$;
+
+-- The table's own indexes.
+CREATE OR REPLACE FUNCTION walle.indexes_to_keep(plain regclass) RETURNS SETOF pg_index
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.* FROM pg_index i
+  WHERE i.indrelid = plain AND i.indexrelid NOT IN (SELECT h.index FROM walle.helper_indexes(plain) AS h)
+$$;
+
+-- Those that the new table does not get.
+CREATE OR REPLACE FUNCTION walle.indexes_left_behind(plain regclass) RETURNS oid[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain
+               EXCEPT SELECT i.indexrelid FROM walle.indexes_to_keep(plain) AS i WHERE i.indisvalid)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.key_columns_of(index pg_index) RETURNS name[]
+LANGUAGE sql STABLE
+RETURN walle.column_names((index).indrelid, ((index).indkey::smallint[])[0:(index).indnkeyatts - 1]);
+
+-- The primary key, if it lacks the key column.
+CREATE OR REPLACE FUNCTION walle.narrow_key(job walle.conversion) RETURNS SETOF pg_index
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT * FROM walle.unique_indexes_without(job.plain, job.key) AS i WHERE i.indisprimary
+$$;
+
+-- What follows the table's name in the statement that builds the wider primary key.
+CREATE OR REPLACE FUNCTION walle.wide_key_sql(job walle.conversion, narrow pg_index) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat('(', walle.column_list(walle.key_columns_of(narrow) || job.key), ')',
+                ' INCLUDE (' || walle.column_list(array_remove(
+                  walle.column_names(job.plain, (narrow.indkey::smallint[])[narrow.indnkeyatts:]), job.key)) || ')',
+                walle.index_storage_sql(narrow.indexrelid))
+$$;
+
+-- It names even the database's own tablespace, as default_tablespace may be another.
+CREATE OR REPLACE FUNCTION walle.index_storage_sql(index regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat(' WITH (' || walle.storage_parameters_sql(index) || ')',
+                coalesce(walle.tablespace_sql(index), format(' TABLESPACE %I', s.spcname)))
+  FROM pg_database d JOIN pg_tablespace s ON s.oid = d.dattablespace WHERE d.datname = current_database()
+$$;
 $text$;
 
 EXECUTE $text$
@@ -21609,60 +21736,58 @@ $text$;
 EXECUTE $text$
 -- ==== sql/convert/steps.sql ====
 
--- What comes before the swap. No step changes what a statement on the table does, and each can be undone.
+-- Converting a plain table, online. It becomes the first partition of a new parent, so its rows are not copied.
+--
+--   1. Check (plan.sql). Look for obstacles, and choose the cutover: the first day that the old table will not take.
+--      Rehearse all that follows on a nearly empty copy, and roll that back (rehearsal.sql).
+--      Lock: ACCESS SHARE. Only a migration waits.
+--   2. Set the cutover. Add a CHECK that is NOT VALID, and lets every row pass until the swap (cutover.sql).
+--      Lock: ACCESS EXCLUSIVE, for a change of the catalog. Readers and writers wait.
+--   3. Build the wider primary key, an index that keeps the old key unique, and an index of the misfits, which are the
+--      rows that the CHECK will not let pass (helpers.sql). Each is built concurrently.
+--      Lock: SHARE UPDATE EXCLUSIVE. Migrations and vacuum wait.
+--   4. Validate the CHECK, so that the swap need not read the table.
+--      Lock: SHARE UPDATE EXCLUSIVE. Migrations and vacuum wait.
+--   5. Swap, in one transaction. Take the misfits out, give the table's name to a new parent, compare the two, and
+--      attach the table. Manage the parent, make its first days, and put the misfits back. A statement that has waited
+--      for the old table looks its name up again, and finds the new one.
+--      Lock: ACCESS EXCLUSIVE on the table, and on those that its foreign keys point at. Readers and writers wait, for
+--      a time that grows only with the misfits.
+--
+--   Abort, at any time before 5. Drop the indexes and the CHECK.
+--      Lock: ACCESS EXCLUSIVE, for a change of the catalog. Readers and writers wait.
+--
+-- No step before the swap changes what a statement on the table does.
 
--- `purpose` is 'key' for the wider primary key, 'local' for the index that goes on keeping the old one unique, and
--- 'misfits' for the index of the rows beyond the cutover.
-CREATE OR REPLACE FUNCTION walle.helper_name(plain regclass, purpose text) RETURNS text
-LANGUAGE sql STABLE
-RETURN walle.fitted_name(walle.name_of(plain), '_walle_' || purpose);
+-- ---- The state ----
 
-CREATE OR REPLACE FUNCTION walle.helper_indexes(plain regclass)
-RETURNS TABLE (purpose text, index regclass, is_valid boolean)
+CREATE OR REPLACE FUNCTION walle.begun_conversion(plain regclass) RETURNS walle.conversion
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT purpose, i.indexrelid, i.indisvalid FROM unnest('{key,local,misfits}'::text[]) AS purpose, pg_index i
-  WHERE i.indrelid = plain AND walle.name_of(i.indexrelid) = walle.helper_name(plain, purpose)
+  SELECT jsonb_populate_record(ROW(plain, NULL, NULL, NULL, NULL, NULL)::walle.conversion,
+                               coalesce(walle.conversion_state(plain), '{}'))
 $$;
 
--- The table's own indexes.
-CREATE OR REPLACE FUNCTION walle.indexes_to_keep(plain regclass) RETURNS SETOF pg_index
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT i.* FROM pg_index i
-  WHERE i.indrelid = plain AND i.indexrelid NOT IN (SELECT h.index FROM walle.helper_indexes(plain) AS h)
-$$;
+-- Does nothing until the cutover is set.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.save_conversion(job walle.conversion, phase text, choices jsonb, arguments text[])
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  operation walle.operation := walle.operation_on(job.plain, 'convert');
+BEGIN
+  operation.state := operation.state || jsonb_build_object('choices', choices);
+  operation.arguments := ARRAY['--key', job.key::text] || arguments;
+  operation.phase := lower(phase);
+  PERFORM walle.save_operation(operation);
+END $$;
 
--- Those that the new table does not get.
-CREATE OR REPLACE FUNCTION walle.indexes_left_behind(plain regclass) RETURNS oid[]
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid = plain
-               EXCEPT SELECT i.indexrelid FROM walle.indexes_to_keep(plain) AS i WHERE i.indisvalid)
-$$;
+-- ---- 2 to 4. Before the swap ----
 
-CREATE OR REPLACE FUNCTION walle.key_columns_of(index pg_index) RETURNS name[]
-LANGUAGE sql STABLE
-RETURN walle.column_names((index).indrelid, ((index).indkey::smallint[])[0:(index).indnkeyatts - 1]);
-
--- The primary key, if it lacks the key column.
-CREATE OR REPLACE FUNCTION walle.narrow_key(job walle.conversion) RETURNS SETOF pg_index
+-- A build that is cut short leaves an invalid index. It must go before the steps are taken again.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.drop_unfinished_helpers_sql(plain regclass) RETURNS SETOF text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT * FROM walle.unique_indexes_without(job.plain, job.key) AS i WHERE i.indisprimary
-$$;
-
--- What follows the table's name in the statement that builds the wider primary key.
-CREATE OR REPLACE FUNCTION walle.wide_key_sql(job walle.conversion, narrow pg_index) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT concat('(', walle.column_list(walle.key_columns_of(narrow) || job.key), ')',
-                ' INCLUDE (' || walle.column_list(array_remove(
-                  walle.column_names(job.plain, (narrow.indkey::smallint[])[narrow.indnkeyatts:]), job.key)) || ')',
-                walle.index_storage_sql(narrow.indexrelid))
-$$;
-
--- It names even the database's own tablespace, as default_tablespace may be another.
-CREATE OR REPLACE FUNCTION walle.index_storage_sql(index regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT concat(' WITH (' || walle.storage_parameters_sql(index) || ')',
-                coalesce(walle.tablespace_sql(index), format(' TABLESPACE %I', s.spcname)))
-  FROM pg_database d JOIN pg_tablespace s ON s.oid = d.dattablespace WHERE d.datname = current_database()
+  SELECT (walle.drop_index_sql(h.index))[1] FROM walle.helper_indexes(plain) AS h WHERE NOT h.is_valid
 $$;
 
 -- The steps that are still to do, read from the catalog. Online, each must be a transaction of its own.
@@ -21675,10 +21800,7 @@ DECLARE
   is_begun boolean := walle.begun_conversion(job.plain) IS NOT DISTINCT FROM job;
   built text[] := ARRAY(SELECT h.purpose FROM walle.helper_indexes(job.plain) AS h WHERE h.is_valid AND is_begun);
 BEGIN
-  IF is_begun THEN
-    RETURN QUERY SELECT 'Removing an unfinished index', (walle.drop_index_sql(h.index))[1]
-    FROM walle.helper_indexes(job.plain) AS h WHERE NOT h.is_valid;
-  ELSE
+  IF NOT is_begun THEN
     RETURN QUERY SELECT 'Undoing an earlier attempt', format('SELECT walle.abort_conversion(%L)', job.plain)
     WHERE walle.has_conversion_traces(job.plain);
     RETURN QUERY SELECT 'Setting the cutover', format('SELECT walle.set_cutover(%L)', job);
@@ -21697,6 +21819,98 @@ BEGIN
   WHERE NOT (is_begun AND (walle.cutover_check(job.plain)).convalidated);
 END $$;
 
+-- The operation's id does nothing in the CHECK but tell, after a restore, which table this was.
+CREATE OR REPLACE FUNCTION walle.set_cutover(job walle.conversion) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  operation walle.operation := walle.begin_operation(
+    job.plain, 'convert', 'setting the cutover',
+    to_jsonb(job) - 'plain' || jsonb_build_object('name', walle.name_of(job.plain)), ARRAY['--key', job.key::text]);
+  statement text := format(
+    'ALTER TABLE %s ADD CONSTRAINT walle_cutover '
+    'CHECK (walle.awaits_swap() OR %I IS NOT NULL AND %2$I < %s%s AND %L::uuid IS NOT NULL) NOT VALID',
+    job.plain, job.key, walle.cutover_sql(job), format(' AND %I >= ', job.key) || walle.beginning_sql(job),
+    operation.id);
+BEGIN
+  PERFORM walle.begin_work(job.plain), walle.lock_for_conversion(walle.one_lock(job.plain, 'ACCESS EXCLUSIVE'));
+  PERFORM walle.execute(statement);
+END $$;
+
+-- ---- 5. Swap ----
+--
+-- src/adopt/swap.ts calls walle.swap_in_parent, has the parent managed, and calls walle.finish_swap.
+
+DO $$ BEGIN IF to_regtype('walle.swap') IS NULL THEN
+-- What the first half leaves for the second. `days_ahead` is that of a managed table whose name this one has taken.
+CREATE TYPE walle.swap AS (
+  parent regclass, old regclass, parked regclass, triggers text[], days_ahead integer, origin jsonb);
+END IF; END $$;
+
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.swap_in_parent(job walle.conversion) RETURNS walle.swap
+LANGUAGE plpgsql SET lock_timeout = '200ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  plain regclass := job.plain;
+  qualified text := plain::text;
+  swap walle.swap;
+  original jsonb;
+  expected walle.exemption[];
+  statements text[];
+  model regclass;
+BEGIN
+  PERFORM walle.require_may_change(plain), walle.begin_work(plain);
+  PERFORM walle.lock_whole_table(job);
+  PERFORM walle.require_prepared(job);
+  original := walle.facts_of_plain(plain);
+  expected := walle.expected_of_parent(job);
+  swap := ROW(NULL, plain, NULL, walle.triggers_sql(plain),
+              (SELECT max(m.days_ahead) FROM walle.managed m WHERE qualified IN (m.last_name, m.configured_name)),
+              walle.origin_of_plain(job));
+  statements := walle.unvalidated_checks_sql(plain) || walle.foreign_keys_sql(plain)
+    || walle.grants_sql(plain, qualified) || walle.row_policies_sql(plain) || swap.triggers;
+  PERFORM walle.drop_triggers(plain), walle.drop_policies(plain);
+  swap.parked := walle.park_misfits(job);
+  PERFORM walle.execute(format('DROP INDEX %s', walle.name_beside(plain, walle.helper_name(plain, 'misfits'))));
+  PERFORM walle.with_cutover_enforced(format('ALTER TABLE %s ALTER %I SET NOT NULL', plain, job.key));
+  PERFORM walle.widen_primary_key(job), walle.reparse_unvalidated_checks(plain);
+  statements := statements || walle.lift_sequences(plain);
+  model := walle.create_empty_copy(plain, walle.scratch_name());
+  PERFORM walle.step_aside(plain);
+  swap.parent := walle.create_parent_like(job, model, qualified);
+  PERFORM walle.run_all(statements);
+  PERFORM walle.make_alike(original, swap.parent, expected);
+  PERFORM walle.drop_triggers(swap.parent); -- they were there to be compared, and come back in walle.finish_swap
+  PERFORM walle.attach_by_cutover(swap.parent, job);
+  RETURN swap;
+END $$;
+
+-- The user's triggers come last: a row that only changes tables is no news for them.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.finish_swap(swap walle.swap) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '200ms' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(swap.parent);
+  made regclass[];
+BEGIN
+  -- Making partitions gives way to waiting writers after a while. Days can follow later, but not the catch-alls.
+  PERFORM walle.report(swap.parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(policy), 'blocked', 'failed'));
+  made := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p WHERE p.relation <> swap.old);
+  PERFORM walle.pass_on_local_key(policy, swap.old, made);
+  -- Later days are tuned like these.
+  PERFORM walle.set_storage_parameters(relation, walle.storage_parameters_sql(swap.old))
+  FROM unnest(made) AS relation WHERE policy.storage_parameters IS NULL;
+  PERFORM walle.execute(format('ALTER TABLE %s %s', relation, change))
+  FROM walle.column_statistics_sql(swap.parent, swap.old) AS change, unnest(made) AS relation;
+  PERFORM walle.tune_indexes_like(swap.old, relation) FROM unnest(made) AS relation;
+  PERFORM walle.move_rows(swap.parked, swap.parent);
+  PERFORM walle.run_all(swap.triggers);
+  PERFORM walle.restore_days_ahead(policy, swap.days_ahead), walle.remember_origin(policy, swap.old, swap.origin);
+  -- A sequence would move with the table that owns it, but the parent owns them by now.
+  PERFORM walle.move_to_schema(swap.old, walle.schema_for_tables(policy));
+END $$;
+
+-- ---- Abort ----
+
 CREATE OR REPLACE FUNCTION walle.has_conversion_traces(plain regclass) RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT (walle.cutover_check(plain)).oid IS NOT NULL OR EXISTS (SELECT FROM walle.helper_indexes(plain))
@@ -21711,22 +21925,16 @@ BEGIN
     RETURN;
   END IF;
   PERFORM walle.lock_for_conversion(walle.one_lock(plain, 'ACCESS EXCLUSIVE'));
-  PERFORM walle.run_all(ARRAY(SELECT format('DROP INDEX %s', h.index) FROM walle.helper_indexes(plain) AS h)
-                        || format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS walle_cutover', plain));
+  PERFORM walle.run_all(ARRAY(SELECT format('DROP INDEX %s', h.index) FROM walle.helper_indexes(plain) AS h));
+  PERFORM walle.end_operation(plain, 'convert');
+  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS walle_cutover', plain));
 END $$;
 $text$;
 
 EXECUTE $text$
 -- ==== sql/convert/swap.sql ====
 
--- The swap is one transaction: walle.swap_in_parent, then the table's management and first days, then
--- walle.finish_swap. A writer that waits for the old table looks its name up again, and finds the new one.
-
-DO $$ BEGIN IF to_regtype('walle.swap') IS NULL THEN
--- What the first half leaves for the second. `days_ahead` is that of a managed table whose name this one has taken.
-CREATE TYPE walle.swap AS (
-  parent regclass, old regclass, parked regclass, triggers text[], days_ahead integer, origin jsonb);
-END IF; END $$;
+-- The parts of a conversion's swap, which steps.sql puts together.
 
 -- Users' scripts know the suffix. The table stays live, and is no history of walle's.
 CREATE OR REPLACE FUNCTION walle.old_name(plain regclass, relation regclass) RETURNS text
@@ -21795,75 +22003,12 @@ BEGIN
     RAISE EXCEPTION '% was changed while it was being converted', job.plain USING ERRCODE = 'WA003';
   END IF;
 END $$;
-
--- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.swap_in_parent(job walle.conversion) RETURNS walle.swap
-LANGUAGE plpgsql SET lock_timeout = '200ms' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  plain regclass := job.plain;
-  qualified text := plain::text;
-  swap walle.swap;
-  original jsonb;
-  expected walle.exemption[];
-  statements text[];
-  model regclass;
-BEGIN
-  PERFORM walle.require_may_change(plain), walle.begin_work(plain);
-  PERFORM walle.lock_whole_table(job);
-  PERFORM walle.require_prepared(job);
-  original := walle.facts_of_plain(plain);
-  expected := walle.expected_of_parent(job);
-  swap := ROW(NULL, plain, NULL, walle.triggers_sql(plain),
-              (SELECT max(m.days_ahead) FROM walle.managed m WHERE qualified IN (m.last_name, m.configured_name)),
-              walle.origin_of_plain(job));
-  statements := walle.unvalidated_checks_sql(plain) || walle.foreign_keys_sql(plain)
-    || walle.grants_sql(plain, qualified) || walle.row_policies_sql(plain) || swap.triggers;
-  PERFORM walle.drop_triggers(plain), walle.drop_policies(plain);
-  swap.parked := walle.park_misfits(job);
-  PERFORM walle.execute(format('DROP INDEX %s', walle.name_beside(plain, walle.helper_name(plain, 'misfits'))));
-  PERFORM walle.with_cutover_enforced(format('ALTER TABLE %s ALTER %I SET NOT NULL', plain, job.key));
-  PERFORM walle.widen_primary_key(job), walle.reparse_unvalidated_checks(plain);
-  statements := statements || walle.lift_sequences(plain);
-  model := walle.create_empty_copy(plain, walle.scratch_name());
-  PERFORM walle.step_aside(plain);
-  swap.parent := walle.create_parent_like(job, model, qualified);
-  PERFORM walle.run_all(statements);
-  PERFORM walle.make_alike(original, swap.parent, expected);
-  PERFORM walle.drop_triggers(swap.parent); -- they were there to be compared, and come back in walle.finish_swap
-  PERFORM walle.attach_by_cutover(swap.parent, job);
-  RETURN swap;
-END $$;
-
--- The user's triggers come last: a row that only changes tables is no news for them.
--- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.finish_swap(swap walle.swap) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '200ms' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(swap.parent);
-  made regclass[];
-BEGIN
-  -- Making partitions gives way to waiting writers after a while. Days can follow later, but not the catch-alls.
-  PERFORM walle.report(swap.parent, 'catch-all', walle.raise_any(walle.settle_catch_alls(policy), 'blocked', 'failed'));
-  made := ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p WHERE p.relation <> swap.old);
-  PERFORM walle.pass_on_local_key(policy, swap.old, made);
-  -- Later days are tuned like these.
-  PERFORM walle.set_storage_parameters(relation, walle.storage_parameters_sql(swap.old))
-  FROM unnest(made) AS relation WHERE policy.storage_parameters IS NULL;
-  PERFORM walle.execute(format('ALTER TABLE %s %s', relation, change))
-  FROM walle.column_statistics_sql(swap.parent, swap.old) AS change, unnest(made) AS relation;
-  PERFORM walle.tune_indexes_like(swap.old, relation) FROM unnest(made) AS relation;
-  PERFORM walle.move_rows(swap.parked, swap.parent);
-  PERFORM walle.run_all(swap.triggers);
-  PERFORM walle.restore_days_ahead(policy, swap.days_ahead), walle.remember_origin(policy, swap.old, swap.origin);
-  -- A sequence would move with the table that owns it, but the parent owns them by now.
-  PERFORM walle.move_to_schema(swap.old, walle.schema_for_tables(policy));
-END $$;
 $text$;
 
 EXECUTE $text$
--- ==== sql/reindex/index_link.sql ====
+-- ==== sql/reindex/index_pieces.sql ====
 
--- The last step of `walle index`: one transaction makes the parent's index out of the pieces, and reads no row.
+-- A partition's piece of an index that `walle index` builds. Every answer comes from the catalog alone.
 $text$;
 
 EXECUTE $text$
@@ -21876,103 +22021,12 @@ CREATE TYPE walle.index_request AS (parent regclass, name name, is_unique boolea
 END IF; END $$;
 $text$;
 
-EXECUTE $text$
--- ==== sql/reindex/index_link.sql ====
-
--- Called by src/index-build.
-CREATE OR REPLACE FUNCTION walle.finished_index(request walle.index_request) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT i.indexrelid::regclass::text FROM walle.requested_index(request) AS whole
-  JOIN pg_index i ON i.indexrelid = whole WHERE i.indisvalid
-$$;
-
--- Returns the index, or NULL if a partition has come that lacks its piece.
--- Called by src/index-build.
-CREATE OR REPLACE FUNCTION walle.link_pieces(request walle.index_request) RETURNS text
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  policy walle.policy := walle.claim(request.parent);
-  pieces regclass[];
-  whole regclass;
-BEGIN
-  -- No writer waits for this lock. It keeps the partitions as they are, and autovacuum yields to a wait this long.
-  PERFORM walle.limit_lock_waits(current_setting('deadlock_timeout')::interval + interval '1 second');
-  EXECUTE format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', request.parent);
-  pieces := ARRAY(SELECT p.piece FROM walle.index_pieces(request) AS p);
-  IF array_position(pieces, NULL) IS NOT NULL THEN
-    RETURN NULL;
-  END IF;
-  whole := walle.requested_index(request);
-  IF whole IS NOT NULL OR NOT walle.link_by_likeness(policy, request, pieces) THEN
-    PERFORM walle.lock_for_link(policy, 'ACCESS EXCLUSIVE');
-    whole := coalesce(whole, walle.create_requested_index(request, request.parent, request.name, is_alone => true));
-    PERFORM walle.attach_pieces(request, whole, pieces);
-  END IF;
-  IF walle.finished_index(request) IS NULL THEN
-    RAISE EXCEPTION 'PostgreSQL does not take % as valid, although every partition has its piece', whole
-      USING ERRCODE = 'WA003', HINT = 'If it exists, drop it and run this again. Otherwise use a plain CREATE INDEX.';
-  END IF;
-  PERFORM walle.report(request.parent, 'index', ARRAY[
-    walle.outcome_of(NULL, walle.name_of(request.parent), 'indexed', NULL, walle.finished_index(request))]);
-  RETURN walle.finished_index(request);
-END $$;
-
--- Once the parent is locked, only someone who named a partition can be in the way, and writers must not wait for them.
-CREATE OR REPLACE FUNCTION walle.lock_for_link(policy walle.policy, mode text) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.take_locks(walle.one_lock(policy.parent, mode), walle.wait_limits_of(policy));
-  EXECUTE format('LOCK TABLE %s IN %s MODE NOWAIT', policy.parent, mode);
-END $$;
-
--- CREATE INDEX on the parent links what the partitions have, and needs no reader to leave. But it takes the first index
--- that looks alike, even an invalid one or one in another sort order. Then this undoes it, and returns false.
-CREATE OR REPLACE FUNCTION walle.link_by_likeness(policy walle.policy, request walle.index_request, pieces regclass[])
-RETURNS boolean
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM walle.lock_for_link(policy, 'SHARE');
-  PERFORM walle.create_requested_index(request, request.parent, request.name);
-  IF EXISTS (SELECT FROM pg_class c WHERE c.oid = ANY (pieces) AND NOT c.relispartition) THEN
-    RAISE SQLSTATE 'WA099';
-  END IF;
-  RETURN true;
-EXCEPTION WHEN SQLSTATE 'WA099' THEN
-  RETURN false;
-END $$;
-
--- Names each piece, which locks its readers out. A partition that is partitioned itself gets an index in between.
-CREATE OR REPLACE FUNCTION walle.attach_pieces(request walle.index_request, whole regclass, pieces regclass[])
-RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  child record;
-BEGIN
-  FOR child IN
-    SELECT c.oid::regclass AS relation, c.relkind = 'p' AS is_partitioned, own.indexrelid::regclass AS index
-    FROM pg_index above JOIN pg_inherits i ON i.inhparent = above.indrelid JOIN pg_class c ON c.oid = i.inhrelid
-    LEFT JOIN pg_index own ON own.indrelid = c.oid AND own.indexrelid IN (
-      SELECT unnest(pieces)::oid UNION SELECT link.inhrelid FROM pg_inherits link WHERE link.inhparent = whole)
-    WHERE above.indexrelid = whole AND c.relkind IN ('r', 'p')
-  LOOP
-    IF child.is_partitioned THEN
-      child.index := coalesce(child.index,
-                              walle.create_requested_index(request, child.relation, NULL, is_alone => true));
-      PERFORM walle.attach_pieces(request, child.index, pieces);
-    END IF;
-    PERFORM walle.execute(format('ALTER INDEX %s ATTACH PARTITION %s', whole, child.index));
-  END LOOP;
-END $$;
-$text$;
-
 EXECUTE pg_catalog.replace($text$
 -- ==== sql/reindex/index_pieces.sql ====
 
--- `walle index` first gives each partition its piece of the index, concurrently. The parent gets nothing until all have
--- one. Every answer comes from the catalog alone, so the command can stop at any point.
-
 -- It ends the name of each piece that the command builds. No comment could mark them, as a build that fails leaves its
--- index behind before there is a chance to write one.
+-- index behind before there is a chance to write one. It is also the subject of its operation.
+-- Called by src/index-build.
 CREATE OR REPLACE FUNCTION walle.piece_tag(request walle.index_request) RETURNS text
 LANGUAGE sql STABLE
 RETURN left(encode(sha256(convert_to(concat((request).name, ' ', (request).signatures[1]), 'UTF8')), 'hex'), 8);
@@ -22001,32 +22055,14 @@ BEGIN
   FROM unnest(walle.leaves_of(request.parent)) AS listed;
 END $$;
 
--- The newest first, since most queries are for those.
--- Called by src/index-build.
-CREATE OR REPLACE FUNCTION walle.leaves_without_piece(request walle.index_request) RETURNS SETOF oid
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT p.leaf::oid FROM walle.index_pieces(request) AS p WHERE p.piece IS NULL ORDER BY 1 DESC
-$$;
-
--- NULL if the partition has left the table.
--- Called by src/index-build.
-CREATE OR REPLACE FUNCTION walle.build_piece_sql(request walle.index_request, leaf regclass) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.requested_index_sql(
-    request, leaf::text,
-    walle.free_index_name(leaf, concat_ws('_', left(request.name, 20), walle.piece_tag(request))), 'CONCURRENTLY')
-  WHERE pg_partition_root(leaf) = pg_partition_root(request.parent)
-$$;
-
 -- What the command has built and the parent has not taken. The invalid ones come first.
 -- Called by src/index-build.
-CREATE OR REPLACE FUNCTION walle.loose_pieces(request walle.index_request)
-RETURNS TABLE (name text, is_valid boolean, drop_sql text)
+CREATE OR REPLACE FUNCTION walle.loose_pieces(parent regclass, tag text) RETURNS TABLE (is_valid boolean, drop_sql text)
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT i.indexrelid::regclass::text, i.indisvalid, (walle.drop_index_sql(i.indexrelid))[1]
-  FROM unnest(walle.leaves_of(request.parent)) AS leaf
+  SELECT i.indisvalid, (walle.drop_index_sql(i.indexrelid))[1]
+  FROM unnest(walle.leaves_of(parent)) AS leaf
   JOIN pg_index i ON i.indrelid = leaf JOIN pg_class c ON c.oid = i.indexrelid
-  WHERE NOT c.relispartition AND c.relname ~ (SELECT format('_%s(_\d+)<question mark>$', walle.piece_tag(request)))
+  WHERE NOT c.relispartition AND c.relname ~ (SELECT format('_%s(_\d+)<question mark>$', tag))
   ORDER BY i.indisvalid, i.indexrelid DESC
 $$;
 $text$, '<question mark>', pg_catalog.chr(63));
@@ -22140,10 +22176,164 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/reindex/index_steps.sql ====
+
+-- `walle index`: what CREATE INDEX CONCURRENTLY would do, if a partitioned table took it.
+--
+--   1. Check (index_request.sql). Build the index on an empty copy of the table, and roll that back.
+--      Lock: ACCESS SHARE on the parent. Only a migration waits.
+--   2. Drop the invalid pieces that an earlier try has left, concurrently (index_pieces.sql).
+--      Lock: SHARE UPDATE EXCLUSIVE on one partition. Migrations, vacuum and its expiry wait.
+--   3. Give each partition its piece of the index, concurrently. The parent gets nothing until all have one.
+--      Lock: the same.
+--   4. Link, in one transaction that reads no row: make the parent's index out of the pieces. If a partition has come
+--      meanwhile, go back to 3. It is empty, so few rounds catch up.
+--      Lock: SHARE on the parent and every partition, so writers wait. If PostgreSQL would take another index for a
+--      piece, ACCESS EXCLUSIVE, and readers wait too.
+--
+--   Abort, at any time before 4. Drop every piece, concurrently.
+--      Lock: as in 2.
+
+-- ---- 3. Build ----
+
+-- The newest first, since most queries are for those.
+-- Called by src/index-build.
+CREATE OR REPLACE FUNCTION walle.leaves_without_piece(request walle.index_request) RETURNS SETOF oid
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT p.leaf::oid FROM walle.index_pieces(request) AS p WHERE p.piece IS NULL ORDER BY 1 DESC
+$$;
+
+-- NULL if the partition has left the table.
+-- Called by src/index-build.
+CREATE OR REPLACE FUNCTION walle.build_piece_sql(request walle.index_request, leaf regclass) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.requested_index_sql(
+    request, leaf::text,
+    walle.free_index_name(leaf, concat_ws('_', left(request.name, 20), walle.piece_tag(request))), 'CONCURRENTLY')
+  WHERE pg_partition_root(leaf) = pg_partition_root(request.parent)
+$$;
+
+-- ---- 4. Link ----
+
+-- Called by src/index-build.
+CREATE OR REPLACE FUNCTION walle.finished_index(request walle.index_request) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT i.indexrelid::regclass::text FROM walle.requested_index(request) AS whole
+  JOIN pg_index i ON i.indexrelid = whole WHERE i.indisvalid
+$$;
+
+-- Returns the index, or NULL if a partition has come that lacks its piece.
+-- Called by src/index-build.
+CREATE OR REPLACE FUNCTION walle.link_pieces(request walle.index_request) RETURNS text
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(request.parent);
+  pieces regclass[];
+  whole regclass;
+BEGIN
+  -- No writer waits for this lock. It keeps the partitions as they are, and autovacuum yields to a wait this long.
+  PERFORM walle.limit_lock_waits(current_setting('deadlock_timeout')::interval + interval '1 second');
+  EXECUTE format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', request.parent);
+  pieces := ARRAY(SELECT p.piece FROM walle.index_pieces(request) AS p);
+  IF array_position(pieces, NULL) IS NOT NULL THEN
+    RETURN NULL;
+  END IF;
+  whole := walle.requested_index(request);
+  IF whole IS NOT NULL OR NOT walle.link_by_likeness(policy, request, pieces) THEN
+    PERFORM walle.lock_for_link(policy, 'ACCESS EXCLUSIVE');
+    whole := coalesce(whole, walle.create_requested_index(request, request.parent, request.name, is_alone => true));
+    PERFORM walle.attach_pieces(request, whole, pieces);
+  END IF;
+  IF walle.finished_index(request) IS NULL THEN
+    RAISE EXCEPTION 'PostgreSQL does not take % as valid, although every partition has its piece', whole
+      USING ERRCODE = 'WA003', HINT = 'If it exists, drop it and run this again. Otherwise use a plain CREATE INDEX.';
+  END IF;
+  PERFORM walle.report(request.parent, 'index', ARRAY[
+    walle.outcome_of(NULL, walle.name_of(request.parent), 'indexed', NULL, walle.finished_index(request))]);
+  RETURN walle.finished_index(request);
+END $$;
+
+-- Once the parent is locked, only someone who named a partition can be in the way, and writers must not wait for them.
+CREATE OR REPLACE FUNCTION walle.lock_for_link(policy walle.policy, mode text) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.take_locks(walle.one_lock(policy.parent, mode), walle.wait_limits_of(policy));
+  EXECUTE format('LOCK TABLE %s IN %s MODE NOWAIT', policy.parent, mode);
+END $$;
+
+-- CREATE INDEX on the parent links what the partitions have, and needs no reader to leave. But it takes the first index
+-- that looks alike, even an invalid one or one in another sort order. Then this undoes it, and returns false.
+CREATE OR REPLACE FUNCTION walle.link_by_likeness(policy walle.policy, request walle.index_request, pieces regclass[])
+RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.lock_for_link(policy, 'SHARE');
+  PERFORM walle.create_requested_index(request, request.parent, request.name);
+  IF EXISTS (SELECT FROM pg_class c WHERE c.oid = ANY (pieces) AND NOT c.relispartition) THEN
+    RAISE SQLSTATE 'WA099';
+  END IF;
+  RETURN true;
+EXCEPTION WHEN SQLSTATE 'WA099' THEN
+  RETURN false;
+END $$;
+
+-- Names each piece, which locks its readers out. A partition that is partitioned itself gets an index in between.
+CREATE OR REPLACE FUNCTION walle.attach_pieces(request walle.index_request, whole regclass, pieces regclass[])
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  child record;
+BEGIN
+  FOR child IN
+    SELECT c.oid::regclass AS relation, c.relkind = 'p' AS is_partitioned, own.indexrelid::regclass AS index
+    FROM pg_index above JOIN pg_inherits i ON i.inhparent = above.indrelid JOIN pg_class c ON c.oid = i.inhrelid
+    LEFT JOIN pg_index own ON own.indrelid = c.oid AND own.indexrelid IN (
+      SELECT unnest(pieces)::oid UNION SELECT link.inhrelid FROM pg_inherits link WHERE link.inhparent = whole)
+    WHERE above.indexrelid = whole AND c.relkind IN ('r', 'p')
+  LOOP
+    IF child.is_partitioned THEN
+      child.index := coalesce(child.index,
+                              walle.create_requested_index(request, child.relation, NULL, is_alone => true));
+      PERFORM walle.attach_pieces(request, child.index, pieces);
+    END IF;
+    PERFORM walle.execute(format('ALTER INDEX %s ATTACH PARTITION %s', whole, child.index));
+  END LOOP;
+END $$;
+
+-- ---- Abort ----
+
+-- The tag of an unfinished build whose statement was typed like this, or NULL. That statement may no longer be valid.
+-- Called by src/index-build.
+CREATE OR REPLACE FUNCTION walle.tag_of_begun_index(parent regclass, statement text[]) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.require_may_change(parent);
+  SELECT min(o.subject) FROM walle.operation o
+  WHERE o.kind = 'index' AND o.arguments = statement AND walle.table_of(o) = parent;
+$$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/reindex/reindex.sql ====
 
--- CREATE INDEX CONCURRENTLY cannot run in a function, so `walle reindex` asks here for a partition's next
--- step, runs it and asks again. Each answer comes from the catalog alone, so it can stop at any point.
+-- `walle reindex`: bringing each partition in line with the index templates, the newest first.
+--
+--   1. Check. Claim the table, which brings its templates up to date with its columns.
+--      Lock: the table's row in walle.managed, for a moment. Only maintenance waits.
+--
+--   For each partition, and concurrently:
+--   2. Drop the invalid indexes that an earlier try has left.
+--   3. Build what is missing, under a passing name if the usual one is taken.
+--   4. Drop the index that it replaces, and take over that name.
+--   5. Drop those of walle's indexes that no template wants any more.
+--      Lock: SHARE UPDATE EXCLUSIVE on that partition. Migrations, vacuum and its expiry wait.
+--
+--   6. Link (core/indexes/build.sql). Put on the parent each unique index that all partitions now have.
+--      Lock: SHARE on the parent and every partition, if there is such an index. Writers wait, and no row is read.
+--
+--   Abort. Step 2 alone, for each partition. What has been built stays, as the templates ask for it.
+--
+-- A function can build nothing concurrently, so the command asks here for a partition's next step, runs it and asks
+-- again. Each answer comes from the catalog alone.
 
 -- An index that backs a constraint or belongs to one on the parent is never ours to drop.
 CREATE OR REPLACE FUNCTION walle.index_inventory(policy walle.policy, relation regclass)
@@ -22163,8 +22353,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   ) AS facts (wanted, named, made, free)
 $$;
 
--- In order: clear away what failed, build what is missing, drop what that replaced, take over its name,
--- and drop ours that no template wants any more.
+-- `place` is the number of the step.
 -- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation regclass)
 RETURNS TABLE (action text, index_name text, statements text[])
@@ -22172,12 +22361,12 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WITH policy AS (SELECT walle.policy_of(parent) AS it),
   have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
   steps (place, action, index_name, statements) AS (
-    SELECT 1, 'dropped invalid', name, walle.drop_index_sql(index)
+    SELECT 2, 'dropped invalid', name, walle.drop_index_sql(index)
     FROM have
     WHERE NOT is_valid
       AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
     UNION ALL
-    SELECT 2, 'built', usual,
+    SELECT 3, 'built', usual,
            ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
                  walle.mark_index_sql(m.relation, built_as, m.template)]
     FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m,
@@ -22186,7 +22375,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                                 THEN walle.replacement_name(m.relation, (m.template).suffix)
                               ELSE walle.free_index_name(m.relation, (m.template).suffix) END) AS chosen (built_as)
     UNION ALL
-    SELECT 3, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
+    SELECT 4, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
            CASE WHEN old.index IS NOT NULL THEN walle.drop_index_sql(old.index)
                 ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free),
                            walle.mark_index_sql(relation, free, t)] END
@@ -22197,7 +22386,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     JOIN have new ON new.name = walle.replacement_name(relation, t.suffix) AND new.is_wanted AND new.is_valid
     LEFT JOIN have old ON old.name = usual AND old.is_replaceable
     UNION ALL
-    SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted)
+    SELECT 5, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted)
   SELECT action, index_name, statements
   FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
 $$;

@@ -99,6 +99,14 @@ BEGIN
   WHERE p.pronamespace = 'walle'::regnamespace AND p.proname <> 'locate' -- the view walle.policy needs it
      OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_uuid', 'walle_uuid_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_allowed', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_summary_table', 'walle_summary_passes', 'walle_summary', 'walle_summary_due', 'walle_summary_days', 'walle_refresh_summary', 'walle_set_summary', 'walle_remove_summary', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near', 'walle_history_state', 'walle_history_route', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_is_readable', 'walle_history_rows', 'walle_history_next', 'walle_history_live', 'walle_history_packed', 'walle_history_sql', 'walle_history_fit', 'walle_stored_rows');
   DROP VIEW IF EXISTS public.walle_partitions, public.walle_events, public.walle_strays, public.walle_policies, public.walle_index_templates, public.walle_jobs, public.walle_detached, public.walle_packed, public.walle_operations, public.walle_growth, public.walle_summaries;
+  -- An unfinished conversion is undone. Its table's writers wait from here on, so this comes late, and nothing after it
+  -- waits long.
+  FOR kind IN SELECT k.conrelid::regclass AS plain FROM pg_constraint k JOIN pg_depend d ON d.objid = k.oid
+              WHERE (d.classid, d.refclassid) = ('pg_constraint'::regclass, 'pg_proc'::regclass)
+                AND d.refobjid = to_regproc('walle.awaits_swap') LOOP
+    PERFORM walle.abort_conversion(kind.plain), set_config('lock_timeout', '1s', true);
+    RAISE WARNING 'undid the unfinished conversion of %', kind.plain;
+  END LOOP;
   EXECUTE 'DROP ROUTINE ' || routines;
   -- By kind as the catalog has it, since an earlier version may be installed.
   FOR kind IN SELECT listed.word, string_agg(c.oid::regclass::text, ', ') AS names

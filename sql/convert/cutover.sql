@@ -31,14 +31,6 @@ LANGUAGE sql STABLE AS $$
   SELECT k FROM pg_constraint k WHERE k.conrelid = plain AND k.conname = 'walle_cutover'
 $$;
 
--- An unfinished conversion is remembered in the comment of its CHECK, so that the two come and go together.
-CREATE OR REPLACE FUNCTION walle.begun_conversion(plain regclass) RETURNS walle.conversion
-LANGUAGE sql STABLE AS $$
-  SELECT jsonb_populate_record(
-    ROW(plain, NULL, NULL, NULL, NULL, NULL)::walle.conversion,
-    coalesce(obj_description((walle.cutover_check(plain)).oid, 'pg_constraint'), '{}')::jsonb)
-$$;
-
 CREATE OR REPLACE FUNCTION walle.lock_for_conversion(requests walle.lock_request[], moves_rows_of regclass DEFAULT NULL)
 RETURNS void
 LANGUAGE sql AS $$
@@ -59,19 +51,6 @@ BEGIN
     RAISE EXCEPTION 'gave way, as % has just got a row that must be moved', job.plain
       USING ERRCODE = 'lock_not_available';
   END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION walle.set_cutover(job walle.conversion) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
-DECLARE
-  statements text[] := ARRAY[
-    format('ALTER TABLE %s ADD CONSTRAINT walle_cutover CHECK (walle.awaits_swap() OR %I IS NOT NULL AND %2$I < %s%s) '
-           'NOT VALID', job.plain, job.key, walle.cutover_sql(job),
-           format(' AND %I >= ', job.key) || walle.beginning_sql(job)),
-    format('COMMENT ON CONSTRAINT walle_cutover ON %s IS %L', job.plain, to_jsonb(job) - 'plain')];
-BEGIN
-  PERFORM walle.begin_work(job.plain), walle.lock_for_conversion(walle.one_lock(job.plain, 'ACCESS EXCLUSIVE'));
-  PERFORM walle.run_all(statements);
 END $$;
 
 -- Returns a work table with the misfits. A scan would do no harm here but for its time.
@@ -97,6 +76,7 @@ BEGIN
     RAISE EXCEPTION 'PostgreSQL would read the whole table to attach it, while writers wait' USING ERRCODE = 'WA003',
       HINT = 'Look for an index or a foreign key that it has twice, and drop one.';
   END IF;
+  PERFORM walle.end_operation(job.plain, 'convert');
   PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_cutover', job.plain));
 END $$;
 

@@ -17,6 +17,12 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
 END $$;
 
+-- The ids of the interrupted operations that have left nothing in the catalog to go on with or to undo.
+CREATE OR REPLACE FUNCTION walle.stale_operations() RETURNS SETOF uuid
+LANGUAGE plpgsql AS $$
+BEGIN
+END $$;
+
 -- ---- Rows elsewhere ----
 --
 -- The ranges of time that have rows elsewhere, among those that reach `within`.

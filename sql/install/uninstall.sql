@@ -40,6 +40,14 @@ BEGIN
   WHERE p.pronamespace = 'walle'::regnamespace AND p.proname <> 'locate' -- the view walle.policy needs it
      OR p.pronamespace = 'public'::regnamespace AND p.proname IN ({{public_routines}}, {{readers_routines}});
   DROP VIEW IF EXISTS {{qualified_views}};
+  -- An unfinished conversion is undone. Its table's writers wait from here on, so this comes late, and nothing after it
+  -- waits long.
+  FOR kind IN SELECT k.conrelid::regclass AS plain FROM pg_constraint k JOIN pg_depend d ON d.objid = k.oid
+              WHERE (d.classid, d.refclassid) = ('pg_constraint'::regclass, 'pg_proc'::regclass)
+                AND d.refobjid = to_regproc('walle.awaits_swap') LOOP
+    PERFORM walle.abort_conversion(kind.plain), set_config('lock_timeout', '1s', true);
+    RAISE WARNING 'undid the unfinished conversion of %', kind.plain;
+  END LOOP;
   EXECUTE 'DROP ROUTINE ' || routines;
   -- By kind as the catalog has it, since an earlier version may be installed.
   FOR kind IN SELECT listed.word, string_agg(c.oid::regclass::text, ', ') AS names

@@ -2,14 +2,22 @@
 -- A step writes it in its own transaction, so the row and the work come and go together. It is a claim all the same:
 -- each kind checks it against the catalog before it goes on.
 
--- The table as it is now, or NULL if it is gone.
+-- The table as it is now, or NULL if it is gone. A plain one, which is being converted, counts only while it has the
+-- conversion's CHECK. After a restore it is known by the row's id in that CHECK, or else by its name.
 CREATE OR REPLACE FUNCTION walle.table_of(operation walle.operation) RETURNS regclass
-LANGUAGE sql STABLE AS $$
-  SELECT CASE WHEN operation.table_id IS NOT NULL THEN walle.locate(operation.table_id)
-              WHEN operation.seen_in <> here.place THEN walle.table_named(operation.last_name)
-              ELSE (SELECT c.oid::regclass FROM pg_class c WHERE c.oid = operation.last_oid) END
-  FROM walle.here
-$$;
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  IF operation.table_id IS NOT NULL THEN
+    RETURN walle.locate(operation.table_id);
+  ELSIF operation.seen_in <> (SELECT here.place FROM walle.here) THEN
+    RETURN (SELECT k.conrelid
+            FROM (SELECT c.conrelid, strpos(pg_get_constraintdef(c.oid), operation.id::text) > 0 AS has_id,
+                         c.conrelid::regclass::text = operation.last_name AS has_name
+                  FROM pg_constraint c WHERE c.conname = 'walle_cutover' OFFSET 0) AS k
+            WHERE k.has_id OR k.has_name ORDER BY k.has_id DESC, k.has_name DESC, k.conrelid LIMIT 1);
+  END IF;
+  RETURN (SELECT k.conrelid FROM pg_constraint k WHERE k.conname = 'walle_cutover' AND k.conrelid = operation.last_oid);
+END $$;
 
 -- Its `id` is NULL if there is none.
 CREATE OR REPLACE FUNCTION walle.operation_on(relation regclass, kind text, subject text DEFAULT '')
@@ -20,13 +28,16 @@ LANGUAGE sql STABLE AS $$
   ORDER BY o.moved_at DESC LIMIT 1
 $$;
 
--- Takes the place of an earlier row of this kind.
+-- Takes the place of an earlier row of this kind. The rows of plain tables that are gone go too; those of a managed
+-- table go with its policy.
 CREATE OR REPLACE FUNCTION walle.begin_operation(
   relation regclass, kind text, phase text, state jsonb DEFAULT '{}', arguments text[] DEFAULT '{}',
   subject text DEFAULT ''
 ) RETURNS walle.operation
 LANGUAGE sql AS $$
   SELECT walle.end_operation(relation, kind, subject);
+  DELETE FROM walle.operation WHERE id IN (
+    SELECT o.id FROM walle.operation o WHERE o.table_id IS NULL AND walle.table_of(o) IS NULL FOR UPDATE SKIP LOCKED);
   INSERT INTO walle.operation AS o
     (table_id, last_oid, last_name, seen_in, kind, subject, arguments, state, phase, began_at, moved_at)
   SELECT (SELECT p.id FROM walle.policy p WHERE p.parent = relation), relation, relation::text, here.place,
@@ -46,6 +57,27 @@ LANGUAGE sql AS $$
   FROM walle.here, walle.table_of(changed) AS relation WHERE o.id = changed.id;
 $$;
 
+-- For a kind that reads all its steps from the catalog, and has a row only to be seen.
+-- Called by src/adopt, src/index-build.
+CREATE OR REPLACE FUNCTION walle.note_progress(
+  relation regclass, kind text, phase text, done bigint, total bigint, arguments text[] DEFAULT '{}',
+  subject text DEFAULT ''
+) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  operation walle.operation := walle.operation_on(relation, kind, subject);
+BEGIN
+  IF operation.id IS NULL THEN
+    operation := walle.begin_operation(relation, kind, phase, subject => subject);
+  END IF;
+  operation.arguments := arguments;
+  operation.phase := phase;
+  operation.done := done;
+  operation.total := total;
+  PERFORM walle.save_operation(operation);
+END $$;
+
+-- Called by src/adopt, src/index-build.
 CREATE OR REPLACE FUNCTION walle.end_operation(relation regclass, kind text, subject text DEFAULT '') RETURNS void
 LANGUAGE sql AS $$
   SELECT walle.require_may_change(relation) WHERE relation IS NOT NULL;

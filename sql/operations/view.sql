@@ -15,17 +15,24 @@ LANGUAGE sql IMMUTABLE AS $$
   FROM unnest(words) WITH ORDINALITY AS listed (word, place)
 $$;
 
+-- walle index has no --table. Its arguments are its statement before the table's name and after it.
+CREATE OR REPLACE FUNCTION walle.commands_for(o walle.operation, parent regclass, OUT resume text, OUT abort text)
+LANGUAGE sql STABLE AS $$
+  SELECT walle.command_line(CASE o.kind WHEN 'index' THEN words ELSE words || o.arguments END),
+         walle.command_line(words || '--abort'::text)
+  FROM (SELECT CASE o.kind WHEN 'index' THEN ARRAY[o.kind, concat_ws(' ', o.arguments[1], parent, o.arguments[2])]
+                           ELSE ARRAY[o.kind, '--table', parent::text] END) AS common (words)
+$$;
+
 CREATE OR REPLACE FUNCTION walle.operation_rows()
 RETURNS TABLE (parent regclass, operation text, is_running boolean, phase text, done bigint, total bigint,
                began_at timestamptz, moved_at timestamptz, resume_command text, abort_command text)
-LANGUAGE sql SECURITY DEFINER SET jit = off AS $$
-  SELECT relation, o.kind,
-         walle.is_being_driven(relation, o.kind) AND o.moved_at = max(o.moved_at) OVER (PARTITION BY relation, o.kind),
-         o.phase, o.done, o.total, o.began_at, o.moved_at,
-         walle.command_line(words || o.arguments), walle.command_line(words || '--abort'::text)
-  FROM walle.operation o, walle.table_of(o) AS relation,
-       array_cat(ARRAY[o.kind], ARRAY['--table', relation::text]) AS words
-  WHERE relation IS NOT NULL
+LANGUAGE sql SECURITY DEFINER SET jit = off SET lock_timeout = '5s' AS $$
+  SELECT relation, o.kind, is_driven AND o.moved_at = max(o.moved_at) OVER (PARTITION BY relation, o.kind),
+         o.phase, o.done, o.total, o.began_at, o.moved_at, commands.resume, commands.abort
+  FROM walle.operation o, walle.table_of(o) AS relation, walle.is_being_driven(relation, o.kind) AS is_driven,
+       walle.commands_for(o, relation) AS commands
+  WHERE relation IS NOT NULL AND (is_driven OR o.id NOT IN (SELECT walle.stale_operations()))
   ORDER BY o.began_at
 $$;
 GRANT EXECUTE ON FUNCTION walle.operation_rows TO PUBLIC;

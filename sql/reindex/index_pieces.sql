@@ -1,8 +1,8 @@
--- `walle index` first gives each partition its piece of the index, concurrently. The parent gets nothing until all have
--- one. Every answer comes from the catalog alone, so the command can stop at any point.
+-- A partition's piece of an index that `walle index` builds. Every answer comes from the catalog alone.
 
 -- It ends the name of each piece that the command builds. No comment could mark them, as a build that fails leaves its
--- index behind before there is a chance to write one.
+-- index behind before there is a chance to write one. It is also the subject of its operation.
+-- Called by src/index-build.
 CREATE OR REPLACE FUNCTION walle.piece_tag(request walle.index_request) RETURNS text
 LANGUAGE sql STABLE
 RETURN left(encode(sha256(convert_to(concat((request).name, ' ', (request).signatures[1]), 'UTF8')), 'hex'), 8);
@@ -31,31 +31,13 @@ BEGIN
   FROM unnest(walle.leaves_of(request.parent)) AS listed;
 END $$;
 
--- The newest first, since most queries are for those.
--- Called by src/index-build.
-CREATE OR REPLACE FUNCTION walle.leaves_without_piece(request walle.index_request) RETURNS SETOF oid
-LANGUAGE sql AS $$
-  SELECT p.leaf::oid FROM walle.index_pieces(request) AS p WHERE p.piece IS NULL ORDER BY 1 DESC
-$$;
-
--- NULL if the partition has left the table.
--- Called by src/index-build.
-CREATE OR REPLACE FUNCTION walle.build_piece_sql(request walle.index_request, leaf regclass) RETURNS text
-LANGUAGE sql AS $$
-  SELECT walle.requested_index_sql(
-    request, leaf::text,
-    walle.free_index_name(leaf, concat_ws('_', left(request.name, 20), walle.piece_tag(request))), 'CONCURRENTLY')
-  WHERE pg_partition_root(leaf) = pg_partition_root(request.parent)
-$$;
-
 -- What the command has built and the parent has not taken. The invalid ones come first.
 -- Called by src/index-build.
-CREATE OR REPLACE FUNCTION walle.loose_pieces(request walle.index_request)
-RETURNS TABLE (name text, is_valid boolean, drop_sql text)
+CREATE OR REPLACE FUNCTION walle.loose_pieces(parent regclass, tag text) RETURNS TABLE (is_valid boolean, drop_sql text)
 LANGUAGE sql AS $$
-  SELECT i.indexrelid::regclass::text, i.indisvalid, (walle.drop_index_sql(i.indexrelid))[1]
-  FROM unnest(walle.leaves_of(request.parent)) AS leaf
+  SELECT i.indisvalid, (walle.drop_index_sql(i.indexrelid))[1]
+  FROM unnest(walle.leaves_of(parent)) AS leaf
   JOIN pg_index i ON i.indrelid = leaf JOIN pg_class c ON c.oid = i.indexrelid
-  WHERE NOT c.relispartition AND c.relname ~ (SELECT format('_%s(_\d+)?$', walle.piece_tag(request)))
+  WHERE NOT c.relispartition AND c.relname ~ (SELECT format('_%s(_\d+)?$', tag))
   ORDER BY i.indisvalid, i.indexrelid DESC
 $$;

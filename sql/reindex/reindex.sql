@@ -1,5 +1,22 @@
--- CREATE INDEX CONCURRENTLY cannot run in a function, so `walle reindex` asks here for a partition's next
--- step, runs it and asks again. Each answer comes from the catalog alone, so it can stop at any point.
+-- `walle reindex`: bringing each partition in line with the index templates, the newest first.
+--
+--   1. Check. Claim the table, which brings its templates up to date with its columns.
+--      Lock: the table's row in walle.managed, for a moment. Only maintenance waits.
+--
+--   For each partition, and concurrently:
+--   2. Drop the invalid indexes that an earlier try has left.
+--   3. Build what is missing, under a passing name if the usual one is taken.
+--   4. Drop the index that it replaces, and take over that name.
+--   5. Drop those of walle's indexes that no template wants any more.
+--      Lock: SHARE UPDATE EXCLUSIVE on that partition. Migrations, vacuum and its expiry wait.
+--
+--   6. Link (core/indexes/build.sql). Put on the parent each unique index that all partitions now have.
+--      Lock: SHARE on the parent and every partition, if there is such an index. Writers wait, and no row is read.
+--
+--   Abort. Step 2 alone, for each partition. What has been built stays, as the templates ask for it.
+--
+-- A function can build nothing concurrently, so the command asks here for a partition's next step, runs it and asks
+-- again. Each answer comes from the catalog alone.
 
 -- An index that backs a constraint or belongs to one on the parent is never ours to drop.
 CREATE OR REPLACE FUNCTION walle.index_inventory(policy walle.policy, relation regclass)
@@ -19,8 +36,7 @@ LANGUAGE sql AS $$
   ) AS facts (wanted, named, made, free)
 $$;
 
--- In order: clear away what failed, build what is missing, drop what that replaced, take over its name,
--- and drop ours that no template wants any more.
+-- `place` is the number of the step.
 -- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.next_reindex_step(parent regclass, relation regclass)
 RETURNS TABLE (action text, index_name text, statements text[])
@@ -28,12 +44,12 @@ LANGUAGE sql AS $$
   WITH policy AS (SELECT walle.policy_of(parent) AS it),
   have AS (SELECT i.* FROM policy, walle.index_inventory(it, relation) AS i),
   steps (place, action, index_name, statements) AS (
-    SELECT 1, 'dropped invalid', name, walle.drop_index_sql(index)
+    SELECT 2, 'dropped invalid', name, walle.drop_index_sql(index)
     FROM have
     WHERE NOT is_valid
       AND (is_ours OR is_wanted AND NOT EXISTS (SELECT FROM pg_inherits i WHERE i.inhrelid = have.index))
     UNION ALL
-    SELECT 2, 'built', usual,
+    SELECT 3, 'built', usual,
            ARRAY[walle.create_index_sql(m.relation, m.template, built_as, 'CONCURRENTLY'),
                  walle.mark_index_sql(m.relation, built_as, m.template)]
     FROM policy, walle.missing_indexes(it, ARRAY[relation]) AS m,
@@ -42,7 +58,7 @@ LANGUAGE sql AS $$
                                 THEN walle.replacement_name(m.relation, (m.template).suffix)
                               ELSE walle.free_index_name(m.relation, (m.template).suffix) END) AS chosen (built_as)
     UNION ALL
-    SELECT 3, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
+    SELECT 4, CASE WHEN old.index IS NULL THEN 'renamed' ELSE 'dropped the old' END, usual,
            CASE WHEN old.index IS NOT NULL THEN walle.drop_index_sql(old.index)
                 ELSE ARRAY[format('ALTER INDEX %s RENAME TO %I', new.index, free),
                            walle.mark_index_sql(relation, free, t)] END
@@ -53,7 +69,7 @@ LANGUAGE sql AS $$
     JOIN have new ON new.name = walle.replacement_name(relation, t.suffix) AND new.is_wanted AND new.is_valid
     LEFT JOIN have old ON old.name = usual AND old.is_replaceable
     UNION ALL
-    SELECT 4, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted)
+    SELECT 5, 'dropped unused', name, walle.drop_index_sql(index) FROM have WHERE is_ours AND NOT is_wanted)
   SELECT action, index_name, statements
   FROM steps ORDER BY place, length(index_name) DESC, index_name LIMIT 1
 $$;

@@ -1,18 +1,20 @@
+// walle convert. The steps and their locks are listed in sql/convert/steps.sql.
 import type { Client } from 'pg';
 import type { CheckedConfig } from '../config/schema';
 import { queryOutcomes, type Outcome } from '../db/outcome';
-import { inTransaction } from '../db/query';
+import { queryColumn } from '../db/query';
 import { isInstalled } from '../db/table';
 import { isDirect } from '../db/timeouts';
-import { WalleError, errorWithDetail } from '../errors';
+import { WalleError } from '../errors';
 import { renderEngine } from '../generate/render';
+import { abort, check, dryRun, type Operation, type Step } from '../online/driver';
+import { fromList } from '../online/listed';
+import { NO_PROGRESS } from '../progress';
 import { upgradeFirstIfWritersWouldWait } from './engine';
-import { claimForSession } from '../online/claim';
-import { withSettings, type ConvertOptions } from './options';
-import { plan } from './plan';
-import { gaveWay, retrying } from '../online/retry';
+import { MOST_MOVED, withSettings, type ConvertOptions } from './options';
+import { plan, type Plan } from './plan';
 import { stepsOf, swap, type Swap } from './swap';
-import { findTarget, narrowedTo } from './target';
+import { findTarget, narrowedTo, type Target } from './target';
 
 export interface Converted {
   /** As a command line takes it. */
@@ -22,70 +24,111 @@ export interface Converted {
   config?: CheckedConfig;
 }
 
-async function carryOut(client: Client, work: Swap, options: ConvertOptions): Promise<Outcome[]> {
-  const { onStep, waitSeconds, subscribersReady } = options;
-  const rememberChoices = (): Promise<unknown> =>
-    client.query('SELECT walle.remember_choices($1, $2)', [work.job, work.choices]);
-  // An attempt that is cut short may leave an index to remove, so the steps are read anew.
-  await retrying(waitSeconds, async () => {
-    await rememberChoices();
-    for (const { description, statement } of await stepsOf(client, work.job, true)) {
-      onStep(`${description}.`);
-      await client.query(statement);
-      await rememberChoices();
-    }
-  });
-  onStep('Swapping in the partitioned table.');
-  return retrying(waitSeconds, () =>
-    inTransaction(client, async () => {
-      await client.query(renderEngine({ subscribersReady })[0]); // to act as walle's owner, as an install does
-      return swap(client, work);
+type Conversion = Operation<Plan & { table: string }, Outcome[]>;
+
+const SWAPPING = 'Swapping in the partitioned table';
+
+/** The flags that a conversion must be given again when it goes on. It remembers the others. */
+function argumentsOf(options: ConvertOptions): string[] {
+  const { keyUnit, timeZone, width, move, accept, cron, furtherArguments = [] } = options;
+  const stated = {
+    '--key-unit': keyUnit,
+    '--time-zone': timeZone,
+    '--width': width,
+    '--move': move === MOST_MOVED ? undefined : move,
+  };
+  return [
+    ...Object.entries(stated).flatMap(([flag, value]) => (value === undefined ? [] : [flag, String(value)])),
+    ...(accept === true ? ['--accept'] : []),
+    ...(cron === undefined ? ['--no-cron'] : []),
+    ...furtherArguments,
+  ];
+}
+
+async function* stepsBeforeSwap(client: Client, { job, choices }: Swap, flags: string[]): AsyncGenerator<Step, void> {
+  const save = (phase: string): Promise<unknown> =>
+    client.query('SELECT walle.save_conversion($1, $2, $3, $4)', [job, phase, choices, flags]);
+  const leftovers = 'SELECT walle.drop_unfinished_helpers_sql(($1::walle.conversion).plain)';
+  for (const statement of await queryColumn<string>(client, leftovers, [job])) await client.query(statement);
+  for (const { description, statement } of await stepsOf(client, job, true)) {
+    await save(description);
+    yield { phase: description, run: () => client.query(statement) };
+  }
+  await save(SWAPPING);
+}
+
+/** A table that is partitioned already has no `work`, and is only checked. */
+function converting(client: Client, target: Target, options: ConvertOptions): Conversion {
+  return {
+    kind: 'convert',
+    table: target.name,
+    check: () => plan(client, target, options),
+    nextStep: fromList(async function* ({ work }) {
+      if (work !== undefined) yield* stepsBeforeSwap(client, work, argumentsOf(options));
     }),
-  );
+    swapPhase: target.isPartitioned ? undefined : SWAPPING,
+    async swap({ work }) {
+      if (work === undefined) return [];
+      const [actAsWallesOwner] = renderEngine({ subscribersReady: options.subscribersReady });
+      await client.query(actAsWallesOwner);
+      return swap(client, work);
+    },
+  };
 }
 
-function stopped(error: unknown): never {
-  const next = gaveWay(error) ? 'Run' : 'Mend that and run';
-  const advice = `${next} "walle convert" again to go on, or with --abort to undo`;
-  throw new WalleError(`${errorWithDetail(error).replace(/\.$/, '')}. The table is whole. ${advice}.`, {
-    cause: error,
-  });
-}
-
-/** Makes a plain table the first partition of a new parent, which is managed from its first moment. */
-export async function convert(client: Client, asked: ConvertOptions): Promise<Converted> {
-  const target = await findTarget(client, asked.config, asked.table);
-  const options = withSettings({ ...asked, config: await narrowedTo(client, asked.config, target) }, target);
-  // A dry run is one transaction, and makes its claim there.
-  if (!options.dryRun) await claimForSession(client, target.name, 'convert', options.waitSeconds);
-  else if (!(await isDirect(client))) {
-    options.onStep(
+async function tryOut(client: Client, conversion: Conversion, { onStep }: ConvertOptions): Promise<Converted> {
+  if (!(await isDirect(client))) {
+    onStep(
       `${client.host}:${client.port} is a connection pooler; ` +
         `for the conversion itself, give the server's own address with --url.`,
     );
   }
+  const { table, config, work } = await dryRun(client, conversion);
+  for (const { description } of work?.steps ?? []) onStep(`To do: ${description}.`);
+  if (work !== undefined) onStep(`To do: ${SWAPPING}. A trial on a copy passed.`);
+  return { table, config, outcomes: [] };
+}
+
+/**
+ * The first half of `convert`, which refuses what it must and leaves the table as it is. Returns the second half.
+ * The table is claimed until that has run, or the connection ends.
+ */
+export async function checkConversion(client: Client, asked: ConvertOptions): Promise<() => Promise<Converted>> {
+  const target = await findTarget(client, asked.config, asked.table);
+  const options = withSettings({ ...asked, config: await narrowedTo(client, asked.config, target) }, target);
+  const conversion = converting(client, target, options);
   await upgradeFirstIfWritersWouldWait(client, options);
-  const { config, work, table } = await plan(client, target, options);
-  if (work !== undefined && !options.dryRun) {
-    const outcomes = await carryOut(client, work, options).catch(stopped);
+  if (options.dryRun) {
+    const tried = await tryOut(client, conversion, options);
+    return () => Promise.resolve(tried);
+  }
+  const onPhase = (phase: string): void => options.onStep(`${phase}.`);
+  const checked = await check(client, conversion, { waitSeconds: options.waitSeconds, progress: NO_PROGRESS, onPhase });
+  const { table, config, work } = checked.plan;
+  return async () => {
+    const outcomes = await checked.carryOut();
     // The install that follows makes the days of its own table, as far ahead as its config says.
-    if (work.installedWith === undefined)
+    if (work !== undefined && work.installedWith === undefined)
       outcomes.push(...(await queryOutcomes(client, 'walle.make_days_after_swap($1)', [work.job])));
     return { table, config, outcomes };
-  }
-  for (const { description } of work?.steps ?? []) options.onStep(`To do: ${description}.`);
-  if (work !== undefined) options.onStep('To do: Swapping in the partitioned table. A trial on a copy passed.');
-  return { table, config, outcomes: [] };
+  };
+}
+
+/** Makes a plain table the first partition of a new parent, which is managed from its first moment. */
+export async function convert(client: Client, asked: ConvertOptions): Promise<Converted> {
+  const carryOut = await checkConversion(client, asked);
+  return carryOut();
 }
 
 /** Undoes a conversion that has not reached its swap. */
 export async function abortConversion(
   client: Client,
-  { config, table, waitSeconds }: Pick<ConvertOptions, 'config' | 'table' | 'waitSeconds'>,
+  options: Pick<ConvertOptions, 'config' | 'table' | 'waitSeconds'>,
 ): Promise<void> {
-  const { name, isPartitioned } = await findTarget(client, config, table);
-  if (isPartitioned) throw new WalleError('the table is partitioned already, and that cannot be undone');
-  await claimForSession(client, name, 'convert', waitSeconds);
-  if (await isInstalled(client))
-    await retrying(waitSeconds, () => client.query('SELECT walle.abort_conversion($1)', [name]));
+  const { name, isPartitioned } = await findTarget(client, options.config, options.table);
+  if (isPartitioned)
+    throw new WalleError('the table is partitioned already; "walle revert" makes it a plain one again');
+  await abort(client, { kind: 'convert', table: name }, options, async () => {
+    if (await isInstalled(client)) await client.query('SELECT walle.abort_conversion($1)', [name]);
+  });
 }

@@ -26,6 +26,8 @@ export interface ConvertOptions {
   script?: string;
   /** Go on although some of its statements would fail. */
   accept?: boolean;
+  /** Flags that belong in the command that goes on with it, and that no other option stands for. */
+  furtherArguments?: string[];
   dryRun?: boolean;
   subscribersReady?: boolean;
   waitSeconds: number;

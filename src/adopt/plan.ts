@@ -1,19 +1,18 @@
 // The checks and the trial that come before a conversion changes anything.
 import type { Client } from 'pg';
 import type { CheckedConfig } from '../config/schema';
-import { BEGIN, queryColumn, queryValue } from '../db/query';
+import { queryColumn, queryValue } from '../db/query';
 import { points } from '../definition/points';
 import { WalleError } from '../errors';
 import { maySchedule, observeJobs, requireSchedules } from '../install/cron';
 import { choose, statedChoices, withChoices } from './choices';
 import { ensureEngine } from './engine';
-import { claimForTransaction } from '../online/claim';
 import { MOST_MOVED, configToInstall, type ConvertOptions } from './options';
 import { reportStatements, tryStatements } from './statements';
 import { rehearse, stepsOf, type Step, type Swap } from './swap';
 import { standingOf, type Target } from './target';
 
-interface Plan {
+export interface Plan {
   config?: CheckedConfig;
   /** Left out for a table that is partitioned already. */
   work?: Swap & { steps: Step[] };
@@ -78,18 +77,10 @@ async function planForPlain(client: Client, target: Target, options: ConvertOpti
   return { config, work: { ...work, steps: await stepsOf(client, job, true) } };
 }
 
-/** The checks need the engine, so it is installed in a transaction that commits only if they pass. */
+/** The checks need the engine. It comes in their transaction, which commits only if they pass. */
 export async function plan(client: Client, target: Target, options: ConvertOptions): Promise<Plan & { table: string }> {
-  await client.query(BEGIN);
-  try {
-    if (options.dryRun) await claimForTransaction(client, target.name, 'convert');
-    await ensureEngine(client, options);
-    const planned = await (target.isPartitioned ? planForPartitioned : planForPlain)(client, target, options);
-    const table = await queryValue<string>(client, 'SELECT walle.shell_word($1::regclass::text)', [target.name]);
-    await client.query(options.dryRun ? 'ROLLBACK' : 'COMMIT');
-    return { ...planned, table };
-  } catch (error) {
-    await client.query('ROLLBACK').catch(() => undefined);
-    throw error;
-  }
+  await ensureEngine(client, options);
+  const planned = await (target.isPartitioned ? planForPartitioned : planForPlain)(client, target, options);
+  const table = await queryValue<string>(client, 'SELECT walle.shell_word($1::regclass::text)', [target.name]);
+  return { ...planned, table };
 }

@@ -1,132 +1,145 @@
-// What CREATE INDEX CONCURRENTLY would do, if a partitioned table took it.
+// walle index. The steps and their locks are listed in sql/reindex/index_steps.sql.
 import type { Client } from 'pg';
-import { claimForSession } from '../online/claim';
-import { gaveWay, retrying } from '../online/retry';
-import { queryColumn, queryRows, queryValue } from '../db/query';
+import { inTransaction, queryColumn, queryValue } from '../db/query';
 import { WalleError, errorCode, errorWithDetail } from '../errors';
-import { withProgress, type Progress } from '../progress';
+import { abort, drive, type DriveOptions, type Operation, type Step } from '../online/driver';
+import { fromList } from '../online/listed';
+import { gaveWay } from '../online/retry';
 import { readRequest, tableOf } from './request';
 import type { IndexStatement } from './statement';
-
-export interface IndexOptions {
-  /** How long a step may wait for older transactions. */
-  waitSeconds: number;
-  progress: Progress;
-}
 
 export interface BuiltIndex {
   name: string;
   isNew: boolean;
 }
 
-interface Job extends IndexOptions {
-  client: Client;
-  request: string;
+interface Pieces {
+  table: string;
+  /** It ends the name of each. */
+  tag: string;
 }
 
-interface Piece {
-  name: string;
-  is_valid: boolean;
-  drop_sql: string;
+interface Plan extends Pieces {
+  /** A `walle.index_request`, as text. */
+  request: string;
+  /** The index, if the table has it already. */
+  finished: string | null;
 }
 
 const CANCELLED = '57014';
-const MOST_ROUNDS = 20;
+const BUILDING = 'indexing partitions';
 
 /** A partition cannot have the index, and would not at another try. */
 class ImpossibleIndex extends WalleError {}
 
-async function beginJob(client: Client, statement: IndexStatement, options: IndexOptions): Promise<Job> {
-  const table = await tableOf(client, statement);
-  await claimForSession(client, table, 'index', options.waitSeconds);
-  return { ...options, client, request: await readRequest(client, table, statement) };
+/** The statement before its table and after it, so that it can be given again once the table has another name. */
+function aroundTable({ isUnique, name, rest }: IndexStatement): string[] {
+  return [['CREATE', isUnique && 'UNIQUE', 'INDEX', name, 'ON'].filter(Boolean).join(' '), rest];
 }
 
-function loosePieces({ client, request }: Job): Promise<Piece[]> {
-  return queryRows<Piece>(client, 'SELECT * FROM walle.loose_pieces($1)', [request]);
+async function planIndex(client: Client, table: string, statement: IndexStatement): Promise<Plan> {
+  const request = await readRequest(client, table, statement);
+  const tag = await queryValue<string>(client, 'SELECT walle.piece_tag($1)', [request]);
+  return { table, tag, request, finished: await queryValue(client, 'SELECT walle.finished_index($1)', [request]) };
 }
 
 /** Returns how many there were. */
-async function dropPieces(job: Job, which: 'all' | 'invalid'): Promise<number> {
-  const pieces = (await loosePieces(job)).filter((piece) => which === 'all' || !piece.is_valid);
-  for (const piece of pieces) await retrying(job.waitSeconds, () => job.client.query(piece.drop_sql));
-  return pieces.length;
+async function dropPieces(client: Client, { table, tag }: Pieces, which: 'all' | 'invalid'): Promise<number> {
+  const statements = await queryColumn<string>(
+    client,
+    'SELECT drop_sql FROM walle.loose_pieces($1, $2) WHERE $3 OR NOT is_valid',
+    [table, tag, which === 'all'],
+  );
+  for (const statement of statements) await client.query(statement);
+  return statements.length;
+}
+
+function end(client: Client, { table, tag }: Pieces): Promise<unknown> {
+  return client.query(`SELECT walle.end_operation($1, 'index', $2)`, [table, tag]);
+}
+
+async function undo(client: Client, pieces: Pieces): Promise<number> {
+  const dropped = await dropPieces(client, pieces, 'all');
+  await end(client, pieces);
+  return dropped;
 }
 
 /** A partition that leaves the table, before its build or during it, needs none. */
-async function buildPiece({ client, request }: Job, leaf: number): Promise<void> {
+async function buildPiece(client: Client, { request }: Plan, leaf: number): Promise<void> {
   const statement = (): Promise<string | null> =>
     queryValue(client, 'SELECT walle.build_piece_sql($1, $2::oid)', [request, leaf]);
   const sql = await statement();
   if (sql === null) return;
   await client.query(sql).catch(async (error: unknown) => {
     if (gaveWay(error) || errorCode(error) === CANCELLED) throw error;
-    if ((await statement()) === null) return;
+    // If the connection is gone, the first error says why.
+    if ((await statement().catch(() => Promise.reject(error as Error))) === null) return;
     const advice = errorCode(error) === '23505' ? ' Delete the duplicates, and run the command again.' : '';
     throw new ImpossibleIndex(errorWithDetail(error) + advice);
   });
 }
 
-async function buildMissingPieces(job: Job): Promise<void> {
-  await dropPieces(job, 'invalid');
-  const leaves = await queryColumn<number>(job.client, 'SELECT walle.leaves_without_piece($1)', [job.request]);
-  await withProgress(job.progress, 'partitions', leaves.length, async () => {
-    for (const leaf of leaves) {
-      await buildPiece(job, leaf);
-      job.progress.advance(1);
-    }
-  });
+async function* stepsBeforeLink(client: Client, plan: Plan, statement: IndexStatement): AsyncGenerator<Step, void> {
+  await dropPieces(client, plan, plan.finished === null ? 'invalid' : 'all');
+  const leaves = await queryColumn<number>(client, 'SELECT walle.leaves_without_piece($1)', [plan.request]);
+  for (const [done, leaf] of leaves.entries()) {
+    const progress = [plan.table, BUILDING, done, leaves.length, aroundTable(statement), plan.tag];
+    await client.query(`SELECT walle.note_progress($1, 'index', $2, $3, $4, $5, $6)`, progress);
+    yield { phase: BUILDING, done, total: leaves.length, run: () => buildPiece(client, plan, leaf) };
+  }
 }
 
-/** Goes round again for the partitions that were made meanwhile. Those are empty, so few rounds catch up. */
-async function buildAndLink(job: Job): Promise<string> {
-  for (let round = 0; round < MOST_ROUNDS; round++) {
-    await retrying(job.waitSeconds, () => buildMissingPieces(job));
-    const name = await retrying(job.waitSeconds, () =>
-      queryValue<string | null>(job.client, 'SELECT walle.link_pieces($1)', [job.request]),
-    );
-    if (name !== null) return name;
-  }
-  throw new WalleError('partitions without the index keep coming');
+async function link(client: Client, plan: Plan): Promise<BuiltIndex | undefined> {
+  const name =
+    plan.finished ?? (await queryValue<string | null>(client, 'SELECT walle.link_pieces($1)', [plan.request]));
+  if (name === null) return undefined;
+  await end(client, plan);
+  return { name, isNew: plan.finished === null };
 }
 
 /**
  * An index that the rows do not allow would refuse further such rows, so all of it goes. After a mere interruption, the
- * finished pieces stay for the next run. Returns what to tell the user.
+ * finished pieces stay for the next run.
  */
-async function clearUp(job: Job, error: unknown): Promise<string> {
-  const mayResume = !(error instanceof ImpossibleIndex);
+async function clearUp(client: Client, plan: Plan, error: unknown): Promise<string | undefined> {
+  const isImpossible = error instanceof ImpossibleIndex;
   try {
-    await dropPieces(job, mayResume ? 'invalid' : 'all');
+    await (isImpossible ? undo(client, plan) : dropPieces(client, plan, 'invalid'));
+    return isImpossible ? 'Nothing of the index is left.' : undefined;
   } catch {
     return (
       'What was built could not be dropped, and may refuse rows that the index would refuse. ' +
       'Run the command again, or drop it with --abort.'
     );
   }
-  if (mayResume) return 'Run the command again to go on, perhaps with a longer --wait, or undo it with --abort.';
-  return 'Nothing of the index is left.';
 }
 
 export async function buildIndex(
   client: Client,
   statement: IndexStatement,
-  options: IndexOptions,
+  options: DriveOptions,
 ): Promise<BuiltIndex> {
-  const job = await beginJob(client, statement, options);
-  const finished = await queryValue<string | null>(client, 'SELECT walle.finished_index($1)', [job.request]);
-  if (finished !== null) {
-    await dropPieces(job, 'all');
-    return { name: finished, isNew: false };
-  }
-  try {
-    return { name: await buildAndLink(job), isNew: true };
-  } catch (error) {
-    throw new WalleError(`${errorWithDetail(error).replace(/\.?$/, '.')} ${await clearUp(job, error)}`);
-  }
+  const table = await tableOf(client, statement);
+  const indexing: Operation<Plan, BuiltIndex> = {
+    kind: 'index',
+    table,
+    check: () => planIndex(client, table, statement),
+    nextStep: fromList((plan) => stepsBeforeLink(client, plan, statement)),
+    swap: (plan) => link(client, plan),
+    clearUp: (plan, error) => clearUp(client, plan, error),
+  };
+  return drive(client, indexing, options);
 }
 
 /** Drops what an unfinished build of this statement has left. Returns on how many partitions. */
-export async function abortIndex(client: Client, statement: IndexStatement, options: IndexOptions): Promise<number> {
-  return dropPieces(await beginJob(client, statement, options), 'all');
+export async function abortIndex(client: Client, statement: IndexStatement, options: DriveOptions): Promise<number> {
+  const table = await tableOf(client, statement);
+  return abort(client, { kind: 'index', table }, options, async () => {
+    const begun = [table, aroundTable(statement)];
+    const tag = await queryValue<string | null>(client, 'SELECT walle.tag_of_begun_index($1, $2)', begun);
+    return undo(
+      client,
+      tag === null ? await inTransaction(client, () => planIndex(client, table, statement)) : { table, tag },
+    );
+  });
 }

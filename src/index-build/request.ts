@@ -1,6 +1,6 @@
 // Has PostgreSQL read the statement, and refuse it, before anything is built.
 import type { Client, QueryConfig } from 'pg';
-import { BEGIN, queryValue } from '../db/query';
+import { queryValue } from '../db/query';
 import { WalleError, errorCode, errorMessage } from '../errors';
 import type { IndexStatement } from './statement';
 
@@ -25,9 +25,9 @@ async function buildOnProbe(client: Client, probe: string, { isUnique, rest }: I
   });
 }
 
-/** A `walle.index_request`, as text. */
+/** A `walle.index_request`, as text. The caller has begun a transaction. */
 export async function readRequest(client: Client, table: string, statement: IndexStatement): Promise<string> {
-  await client.query(BEGIN);
+  await client.query('SAVEPOINT probe');
   try {
     const probe = await queryValue<string>(client, 'SELECT walle.create_index_probe($1)', [table]);
     await buildOnProbe(client, probe, statement);
@@ -37,6 +37,6 @@ export async function readRequest(client: Client, table: string, statement: Inde
       statement.name,
     ]);
   } finally {
-    await client.query('ROLLBACK');
+    await client.query('ROLLBACK TO probe');
   }
 }

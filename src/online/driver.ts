@@ -36,6 +36,8 @@ export interface Operation<Plan, Result = true> extends Subject {
   nextStep(plan: Plan): Promise<Step | undefined>;
   /** Undefined if there are steps to take again. The driver has begun a transaction, and commits it either way. */
   swap(plan: Plan): Promise<Result | undefined>;
+  /** The phase to tell of before the swap. */
+  swapPhase?: string;
   /** Whether an error other than giving way is worth one more try. */
   isPassing?: (error: unknown, tries: number) => boolean;
   /** Removes what must not stay after an error. Returns what to tell the user, unless that is to go on or abort. */
@@ -46,7 +48,7 @@ export interface DriveOptions {
   /** How long a step is tried again while it gives way to others. */
   waitSeconds: number;
   progress: Progress;
-  onPhase: (phase: string) => void;
+  onPhase?: (phase: string) => void;
 }
 
 const MOST_SWAPS = 20;
@@ -57,7 +59,7 @@ function reporter({ progress, onPhase }: DriveOptions): (step: Step) => void {
   return (step) => {
     if (step.phase !== last?.phase || step.total !== last.total) {
       progress.stop();
-      if (step.phase !== last?.phase) onPhase(step.phase);
+      if (step.phase !== last?.phase) onPhase?.(step.phase);
       if (typeof step.total === 'number') progress.start(step.phase, step.total);
       last = undefined;
     }
@@ -83,6 +85,7 @@ async function stepAndSwap<Plan, Result>(
   };
   for (let swaps = 0; swaps < MOST_SWAPS; swaps++) {
     while (await patiently(takeStep));
+    if (operation.swapPhase !== undefined) report({ phase: operation.swapPhase });
     const result = await patiently(() => inTransaction(client, () => operation.swap(plan)));
     if (result !== undefined) return result;
   }
@@ -90,20 +93,11 @@ async function stepAndSwap<Plan, Result>(
 }
 
 function stopped(kind: Kind, error: unknown, advice?: string): WalleError {
-  const next = gaveWay(error) ? 'Run' : 'Mend that and run';
-  const usual = `${next} "walle ${kind}" again to go on, or with --abort to undo it.`;
-  const reason = errorWithDetail(error).replace(/\.?$/, '.');
-  return new WalleError(`${reason} The table is whole. ${advice ?? usual}`, { cause: error });
-}
-
-async function whileClaimed<Value>(
-  client: Client,
-  { table, kind }: Subject,
-  waitSeconds: number,
-  work: () => Promise<Value>,
-): Promise<Value> {
-  const release = await claimForSession(client, table, kind, waitSeconds);
-  return work().finally(release);
+  const goOn = gaveWay(error)
+    ? `Run "walle ${kind}" again to go on (a longer --wait may help)`
+    : `Mend that and run "walle ${kind}" again to go on`;
+  const usual = `The table is whole. ${goOn}, or with --abort to undo it.`;
+  return new WalleError(`${errorWithDetail(error).replace(/\.?$/, '.')} ${advice ?? usual}`, { cause: error });
 }
 
 /** Runs the check, and changes nothing. It works through a pooler too. */
@@ -117,30 +111,54 @@ export async function dryRun<Plan>(client: Client, operation: Operation<Plan, un
   }
 }
 
+/** An operation that has passed its check, and holds its table until one of these is called or the connection ends. */
+export interface Checked<Plan, Result> {
+  plan: Plan;
+  /** Takes the steps that are left, and returns what the swap does. */
+  carryOut(): Promise<Result>;
+  release(): Promise<unknown>;
+}
+
+/** The first half of `drive`, for a caller that checks several tables before it changes any. */
+export async function check<Plan, Result>(
+  client: Client,
+  operation: Operation<Plan, Result>,
+  options: DriveOptions,
+): Promise<Checked<Plan, Result>> {
+  const release = await claimForSession(client, operation.table, operation.kind, options.waitSeconds);
+  const plan = await inTransaction(client, () => operation.check()).catch(async (error: unknown) => {
+    await release();
+    throw error;
+  });
+  const carryOut = (): Promise<Result> =>
+    stepAndSwap(client, operation, plan, options)
+      .finally(() => options.progress.stop())
+      .catch(async (error: unknown) => {
+        throw stopped(operation.kind, error, await operation.clearUp?.(plan, error));
+      })
+      .finally(release);
+  return { plan, carryOut, release };
+}
+
 /** Begins the operation or goes on with it. Returns what its swap does. */
-export function drive<Plan, Result>(
+export async function drive<Plan, Result>(
   client: Client,
   operation: Operation<Plan, Result>,
   options: DriveOptions,
   onChecked?: (plan: Plan) => void,
 ): Promise<Result> {
-  return whileClaimed(client, operation, options.waitSeconds, async () => {
-    const plan = await inTransaction(client, () => operation.check());
-    onChecked?.(plan);
-    return stepAndSwap(client, operation, plan, options)
-      .finally(() => options.progress.stop())
-      .catch(async (error: unknown) => {
-        throw stopped(operation.kind, error, await operation.clearUp?.(plan, error));
-      });
-  });
+  const checked = await check(client, operation, options);
+  onChecked?.(checked.plan);
+  return checked.carryOut();
 }
 
 /** Undoes an operation that has not reached its swap. It needs no check, so it works where that would refuse. */
-export function abort<Result>(
+export async function abort<Result>(
   client: Client,
-  subject: Subject,
+  { table, kind }: Subject,
   { waitSeconds }: Pick<DriveOptions, 'waitSeconds'>,
   undo: () => Promise<Result>,
 ): Promise<Result> {
-  return whileClaimed(client, subject, waitSeconds, () => retrying(waitSeconds, undo));
+  const release = await claimForSession(client, table, kind, waitSeconds);
+  return retrying(waitSeconds, undo).finally(release);
 }

@@ -94,7 +94,7 @@ test('--dry-run lists the steps and changes nothing', { tags: 'slow' }, async ()
 });
 
 test.each([
-  ['COMMENT', 'walle_cutover on public.points$'],
+  ['ALTER TABLE', 'public.points$'],
   ['CREATE INDEX', 'points_walle_key'],
   ['CREATE INDEX', 'points_walle_local'],
   ['CREATE INDEX', 'points_walle_misfits'],

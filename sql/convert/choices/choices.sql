@@ -1,11 +1,6 @@
 -- The settings that a conversion chooses for its table, unless they are stated. They are no part of the job, as they
 -- bear on no step before the swap: stating others for a conversion that has begun builds nothing again.
 
-CREATE OR REPLACE FUNCTION walle.cutover_comment(plain regclass) RETURNS jsonb
-LANGUAGE sql STABLE AS $$
-  SELECT obj_description((walle.cutover_check(plain)).oid, 'pg_constraint')::jsonb
-$$;
-
 -- What is stated comes first, then an unfinished conversion, then a dropped table whose settings this one will get.
 -- Called by src/adopt.
 CREATE OR REPLACE FUNCTION walle.conversion_choices(job walle.conversion, stated jsonb)
@@ -17,26 +12,13 @@ DECLARE
       'partition_schema', CASE WHEN p.shared_with_application THEN '' ELSE p.partition_schema END,
       'device_column', CASE WHEN p.device_column = ANY (walle.column_list_of(job.plain)) THEN p.device_column END))
     FROM walle.policy p WHERE p.parent IS NULL AND walle.table_named(p.last_name) = job.plain LIMIT 1);
-  given jsonb := coalesce(inherited, '{}') || coalesce(walle.cutover_comment(job.plain) -> 'choices', '{}') || stated;
+  given jsonb := coalesce(inherited, '{}') || coalesce(walle.conversion_state(job.plain) -> 'choices', '{}') || stated;
   schema record := walle.choose_partition_schema(job.plain, given ->> 'partition_schema');
   device record := walle.choose_device_column(job, given ->> 'device_column');
 BEGIN
   choices := jsonb_strip_nulls(jsonb_build_object('partition_schema', schema.choice, 'device_column', device.choice));
   notes := array_remove(ARRAY[schema.note, device.note], NULL);
   RETURN NEXT;
-END $$;
-
--- They are kept with the job, in the comment of its CHECK, once there is one.
--- Called by src/adopt.
-CREATE OR REPLACE FUNCTION walle.remember_choices(job walle.conversion, choices jsonb) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
-DECLARE
-  known jsonb := walle.cutover_comment(job.plain);
-BEGIN
-  IF known IS NOT NULL AND coalesce(known -> 'choices', '{}') <> choices THEN
-    PERFORM walle.execute(format('COMMENT ON CONSTRAINT walle_cutover ON %s IS %L', job.plain,
-                                 known || jsonb_build_object('choices', choices)));
-  END IF;
 END $$;
 
 -- A second conversion changes nothing, so it must not seem to have taken flags that differ from what the table has.

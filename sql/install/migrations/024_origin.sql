@@ -13,3 +13,6 @@ CREATE TABLE walle.origin (
   primary_key_length integer,           -- without those of INCLUDE
   numbered_in        text NOT NULL
 );
+
+-- It gains the field `origin`.
+DROP TYPE IF EXISTS walle.swap;

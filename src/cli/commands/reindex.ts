@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Client } from 'pg';
-import { reindex } from '../../adopt/reindex';
+import { abortReindex, reindex } from '../../adopt/reindex';
 import { WalleError } from '../../errors';
 import { WAIT_OPTION, addCommand, tablesOption, type TablesFlags } from '../context';
 import { changeManaged } from '../managed-tables';
@@ -22,6 +22,11 @@ async function reindexAndReport(client: Client, table: string, waitSeconds: numb
   say(steps.length === 0 ? 'Every partition had its indexes already.' : 'Every partition has its indexes.');
 }
 
+async function abortAndReport(client: Client, table: string, waitSeconds: number): Promise<void> {
+  await abortReindex(client, { table, waitSeconds, progress: progressBar(), onStep: say });
+  say('No unfinished index is left. Those that were finished stay.');
+}
+
 export function addCommands(program: Command): void {
   addCommand(
     program,
@@ -30,8 +35,11 @@ export function addCommands(program: Command): void {
     'walle reindex --wait 600',
   )
     .option(...tablesOption())
+    .option('--abort', 'drop the invalid indexes that an interrupted run has left')
     .option(...WAIT_OPTION)
-    .action((flags: TablesFlags & { wait: number }) =>
-      changeManaged(flags, (client, { name }) => reindexAndReport(client, name, flags.wait)),
+    .action((flags: TablesFlags & { wait: number; abort?: boolean }) =>
+      changeManaged(flags, (client, { name }) =>
+        (flags.abort ? abortAndReport : reindexAndReport)(client, name, flags.wait),
+      ),
     );
 }

@@ -1,4 +1,39 @@
--- The last step of `walle index`: one transaction makes the parent's index out of the pieces, and reads no row.
+-- `walle index`: what CREATE INDEX CONCURRENTLY would do, if a partitioned table took it.
+--
+--   1. Check (index_request.sql). Build the index on an empty copy of the table, and roll that back.
+--      Lock: ACCESS SHARE on the parent. Only a migration waits.
+--   2. Drop the invalid pieces that an earlier try has left, concurrently (index_pieces.sql).
+--      Lock: SHARE UPDATE EXCLUSIVE on one partition. Migrations, vacuum and its expiry wait.
+--   3. Give each partition its piece of the index, concurrently. The parent gets nothing until all have one.
+--      Lock: the same.
+--   4. Link, in one transaction that reads no row: make the parent's index out of the pieces. If a partition has come
+--      meanwhile, go back to 3. It is empty, so few rounds catch up.
+--      Lock: SHARE on the parent and every partition, so writers wait. If PostgreSQL would take another index for a
+--      piece, ACCESS EXCLUSIVE, and readers wait too.
+--
+--   Abort, at any time before 4. Drop every piece, concurrently.
+--      Lock: as in 2.
+
+-- ---- 3. Build ----
+
+-- The newest first, since most queries are for those.
+-- Called by src/index-build.
+CREATE OR REPLACE FUNCTION walle.leaves_without_piece(request walle.index_request) RETURNS SETOF oid
+LANGUAGE sql AS $$
+  SELECT p.leaf::oid FROM walle.index_pieces(request) AS p WHERE p.piece IS NULL ORDER BY 1 DESC
+$$;
+
+-- NULL if the partition has left the table.
+-- Called by src/index-build.
+CREATE OR REPLACE FUNCTION walle.build_piece_sql(request walle.index_request, leaf regclass) RETURNS text
+LANGUAGE sql AS $$
+  SELECT walle.requested_index_sql(
+    request, leaf::text,
+    walle.free_index_name(leaf, concat_ws('_', left(request.name, 20), walle.piece_tag(request))), 'CONCURRENTLY')
+  WHERE pg_partition_root(leaf) = pg_partition_root(request.parent)
+$$;
+
+-- ---- 4. Link ----
 
 -- Called by src/index-build.
 CREATE OR REPLACE FUNCTION walle.finished_index(request walle.index_request) RETURNS text
@@ -84,3 +119,14 @@ BEGIN
     PERFORM walle.execute(format('ALTER INDEX %s ATTACH PARTITION %s', whole, child.index));
   END LOOP;
 END $$;
+
+-- ---- Abort ----
+
+-- The tag of an unfinished build whose statement was typed like this, or NULL. That statement may no longer be valid.
+-- Called by src/index-build.
+CREATE OR REPLACE FUNCTION walle.tag_of_begun_index(parent regclass, statement text[]) RETURNS text
+LANGUAGE sql AS $$
+  SELECT walle.require_may_change(parent);
+  SELECT min(o.subject) FROM walle.operation o
+  WHERE o.kind = 'index' AND o.arguments = statement AND walle.table_of(o) = parent;
+$$;
