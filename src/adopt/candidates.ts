@@ -14,7 +14,7 @@ const IS_USERS = `
 /** A detached day has a mark, a packed store counts its rows, and a copy under way has a proof or tracks its rows. */
 const HOLDS_ROWS_OF_ANOTHER = `
   coalesce(obj_description(c.oid, 'pg_class'), '') LIKE '%walle of=%'
-  OR EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = c.oid AND a.attname ~ '^walle_(rows$|split_|copy_)')
+  OR EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = c.oid AND a.attname ~ '^walle_(rows$|copy_|split_)')
   OR EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = c.oid AND k.conname = 'walle_proof')`;
 
 /** The object ids that `query` gives, or none if `source` is not there to be read. */

@@ -11,10 +11,10 @@ import { abort, check, dryRun, type Operation, type Step } from '../online/drive
 import { fromList } from '../online/listed';
 import { NO_PROGRESS } from '../progress';
 import { upgradeFirstIfWritersWouldWait } from './engine';
-import { MOST_MOVED, withSettings, type ConvertOptions } from './options';
+import { MOST_MOVED, optionsFor, type ConvertOptions } from './options';
 import { plan, type Plan } from './plan';
 import { stepsOf, swap, type Swap } from './swap';
-import { findTarget, narrowedTo, type Target } from './target';
+import { findTarget, type Target } from './target';
 
 export interface Converted {
   /** As a command line takes it. */
@@ -76,48 +76,41 @@ function converting(client: Client, target: Target, options: ConvertOptions): Co
   };
 }
 
-async function tryOut(client: Client, conversion: Conversion, { onStep }: ConvertOptions): Promise<Converted> {
-  if (!(await isDirect(client))) {
-    onStep(
-      `${client.host}:${client.port} is a connection pooler; ` +
-        `for the conversion itself, give the server's own address with --url.`,
-    );
-  }
-  const { table, config, work } = await dryRun(client, conversion);
-  for (const { description } of work?.steps ?? []) onStep(`To do: ${description}.`);
-  if (work !== undefined) onStep(`To do: ${SWAPPING}. A trial on a copy passed.`);
-  return { table, config, outcomes: [] };
+export async function mentionPooler(client: Client, { onStep }: ConvertOptions): Promise<void> {
+  if (await isDirect(client)) return;
+  onStep(
+    `${client.host}:${client.port} is a connection pooler; ` +
+      `for the conversion itself, give the server's own address with --url.`,
+  );
 }
 
-/**
- * The first half of `convert`, which refuses what it must and leaves the table as it is. Returns the second half.
- * The table is claimed until that has run, or the connection ends.
- */
-export async function checkConversion(client: Client, asked: ConvertOptions): Promise<() => Promise<Converted>> {
-  const target = await findTarget(client, asked.config, asked.table);
-  const options = withSettings({ ...asked, config: await narrowedTo(client, asked.config, target) }, target);
-  const conversion = converting(client, target, options);
-  await upgradeFirstIfWritersWouldWait(client, options);
-  if (options.dryRun) {
-    const tried = await tryOut(client, conversion, options);
-    return () => Promise.resolve(tried);
-  }
-  const onPhase = (phase: string): void => options.onStep(`${phase}.`);
-  const checked = await check(client, conversion, { waitSeconds: options.waitSeconds, progress: NO_PROGRESS, onPhase });
-  const { table, config, work } = checked.plan;
-  return async () => {
-    const outcomes = await checked.carryOut();
-    // The install that follows makes the days of its own table, as far ahead as its config says.
-    if (work !== undefined && work.installedWith === undefined)
-      outcomes.push(...(await queryOutcomes(client, 'walle.make_days_after_swap($1)', [work.job])));
-    return { table, config, outcomes };
-  };
+export function sayWhatIsToDo({ work }: Plan, { onStep }: ConvertOptions): void {
+  for (const { description } of work?.steps ?? []) onStep(`To do: ${description}.`);
+  if (work !== undefined) onStep(`To do: ${SWAPPING}. A trial on a copy passed.`);
+}
+
+async function tryOut(client: Client, conversion: Conversion, options: ConvertOptions): Promise<Converted> {
+  await mentionPooler(client, options);
+  const planned = await dryRun(client, conversion);
+  sayWhatIsToDo(planned, options);
+  return { table: planned.table, config: planned.config, outcomes: [] };
 }
 
 /** Makes a plain table the first partition of a new parent, which is managed from its first moment. */
 export async function convert(client: Client, asked: ConvertOptions): Promise<Converted> {
-  const carryOut = await checkConversion(client, asked);
-  return carryOut();
+  const target = await findTarget(client, asked.config, asked.table);
+  const options = await optionsFor(client, asked, target);
+  const conversion = converting(client, target, options);
+  await upgradeFirstIfWritersWouldWait(client, options);
+  if (options.dryRun) return tryOut(client, conversion, options);
+  const onPhase = (phase: string): void => options.onStep(`${phase}.`);
+  const checked = await check(client, conversion, { waitSeconds: options.waitSeconds, progress: NO_PROGRESS, onPhase });
+  const { table, config, work } = checked.plan;
+  const outcomes = await checked.carryOut();
+  // The install that follows makes the days of its own table, as far ahead as its config says.
+  if (work !== undefined && work.installedWith === undefined)
+    outcomes.push(...(await queryOutcomes(client, 'walle.make_days_after_swap($1)', [work.job])));
+  return { table, config, outcomes };
 }
 
 /** Undoes a conversion that has not reached its swap. */

@@ -1,10 +1,21 @@
 // What a conversion is asked for, by flags and by the config.
+import type { Client } from 'pg';
 import type { CheckedConfig, TableSettings } from '../config/schema';
 import type { Connections } from '../install/cron';
-import { configuredName, type Standing, type Target } from './target';
+import type { Outlook } from './outlook';
+import { configuredName, narrowedTo, type Standing, type Target } from './target';
 
 /** Moving this many takes a few tenths of a second. */
 export const MOST_MOVED = 20_000;
+
+/** What a check of several tables has found for one of them, so that its rows need not be read again. */
+export interface Checked {
+  /** As Date.now() gives it. */
+  at: number;
+  /** A `walle.conversion`, as text. Left out for a table that is partitioned already. */
+  job?: string;
+  isInstalledTable: boolean;
+}
 
 export interface ConvertOptions {
   config: CheckedConfig;
@@ -26,12 +37,17 @@ export interface ConvertOptions {
   script?: string;
   /** Go on although some of its statements would fail. */
   accept?: boolean;
-  /** Flags that belong in the command that goes on with it, and that no other option stands for. */
+  /** The days to keep, and whether to split. The conversion checks both, and its caller carries them out. */
+  retention?: number;
+  split?: boolean;
+  /** Those two as flags, for the command that goes on after an interruption. */
   furtherArguments?: string[];
+  checked?: Checked;
   dryRun?: boolean;
   subscribersReady?: boolean;
   waitSeconds: number;
   onStep: (description: string) => void;
+  onOutlook?: (outlook: Outlook) => void;
 }
 
 /** An application that shares the table looks for its partitions beside it. */
@@ -40,7 +56,7 @@ export function schemaStatedIn({ partitionSchema, sharedWithApplication }: Table
 }
 
 /** Flags come before the config, which counts only where it is about this table. */
-export function withSettings(options: ConvertOptions, target: Target): ConvertOptions {
+function withSettings(options: ConvertOptions, target: Target): ConvertOptions {
   const { config } = options;
   const [listed] = config.tables ?? [];
   const stated = listed ?? (target.name === configuredName(config) ? config : {});
@@ -53,6 +69,11 @@ export function withSettings(options: ConvertOptions, target: Target): ConvertOp
     partitionSchema: options.partitionSchema ?? schemaStatedIn(stated),
     strays: stated,
   };
+}
+
+/** What is asked of this one table. */
+export async function optionsFor(client: Client, asked: ConvertOptions, target: Target): Promise<ConvertOptions> {
+  return withSettings({ ...asked, config: await narrowedTo(client, asked.config, target) }, target);
 }
 
 /** Undefined where the table only joins others, whose jobs serve it too. */

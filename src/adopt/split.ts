@@ -48,7 +48,13 @@ async function widePartitions(client: Client, table: string, { partition }: Spli
   return queryColumn<string>(client, 'SELECT relation::text FROM walle.wide_partitions(walle.policy_of($1))', [table]);
 }
 
-async function preview(client: Client, table: string, partition: string): Promise<SplitPreview> {
+/** `holder` is a table whose rows are counted and weighed in place of the partition's. */
+export async function preview(
+  client: Client,
+  table: string,
+  partition: string,
+  holder?: string,
+): Promise<SplitPreview> {
   return queryValue<SplitPreview>(
     client,
     `SELECT to_json(preview) FROM (
@@ -56,8 +62,8 @@ async function preview(client: Client, table: string, partition: string): Promis
               discarded_rows AS "discardedRows", stray_rows AS "strayRows", needed_bytes AS "neededBytes",
               freed_bytes AS "freedBytes", lost_indexes AS "lostIndexes", waits_for_summaries AS "waitsForSummaries",
               losses
-       FROM walle.preview_split(walle.from_caller($1), $2)) AS preview`,
-    [table, partition],
+       FROM walle.preview_split(walle.from_caller($1), $2, $3)) AS preview`,
+    [table, partition, holder],
   );
 }
 

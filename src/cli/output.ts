@@ -8,10 +8,10 @@ import { inTypedTerms } from './terms';
 /** What each line begins with, while one of several tables is being worked on. */
 let whose = '';
 
-/** Every line that `work` says or warns of begins with the table's name. */
-export async function speakingOf<Result>(label: string, work: () => Promise<Result>): Promise<Result> {
+/** Every line that `work` says or warns of begins with the table's name, or without a `label` with none. */
+export async function speakingOf<Result>(label: string | undefined, work: () => Promise<Result>): Promise<Result> {
   const before = whose;
-  whose = `${label}: `;
+  whose = label === undefined ? '' : `${label}: `;
   try {
     return await work();
   } finally {

@@ -1,5 +1,5 @@
 import type { Client } from 'pg';
-import { checkConfig, type WalleConfig } from '../config/schema';
+import { checkConfig, type CheckedConfig, type WalleConfig } from '../config/schema';
 import { withConnection } from '../db/connect';
 import { queryOutcomes, type Outcome } from '../db/outcome';
 import { inTransaction } from '../db/query';
@@ -27,8 +27,12 @@ export async function installEngine(client: Client, subscribersReady?: boolean):
   for (const part of renderEngineToSend({ subscribersReady })) await client.query(part);
 }
 
-function installFurtherTable(client: Client, entry: string): Promise<Outcome[]> {
-  return inTransaction(client, () => queryOutcomes(client, 'walle.install_table($1)', [entry]));
+/** Applies the config's `tables`, each in a transaction of its own. */
+export async function installListedTables(client: Client, config: CheckedConfig): Promise<Outcome[]> {
+  const outcomes: Outcome[] = [];
+  for (const entry of describeFurtherTables(config))
+    outcomes.push(...(await inTransaction(client, () => queryOutcomes(client, 'walle.install_table($1)', [entry]))));
+  return outcomes;
 }
 
 /** The engine, points and its first days are one transaction. Each table that the config lists is one more. */
@@ -44,8 +48,7 @@ export async function installSchema(
     await beforeTable();
     return queryOutcomes(client, 'walle.install($1)', [describeTable(table, checked)]);
   });
-  for (const entry of describeFurtherTables(checked)) outcomes.push(...(await installFurtherTable(client, entry)));
-  return outcomes;
+  return [...outcomes, ...(await installListedTables(client, checked))];
 }
 
 export async function install(options: InstallOptions): Promise<InstallResult> {

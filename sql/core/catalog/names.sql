@@ -1,5 +1,5 @@
 -- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
--- Called by src/archive.
+-- Called by src/adopt, src/archive.
 CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
