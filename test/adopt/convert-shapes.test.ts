@@ -37,6 +37,8 @@ slowAfterFirst(test.skipIf(!clientProgram('psql'))).each(Object.keys(SHAPES))(
   async (name) => {
     const shape = SHAPES[name];
     const db = await addShape(await plainDatabase(), shape);
+    if (name === 'Zabbix')
+      await db.run('CREATE TABLE trends (itemid bigint, clock integer, PRIMARY KEY (itemid, clock))');
     const indexes = await indexesOf(db, shape.table);
     const writer = writerOf(shape);
     const load = await keepRunning(db, writer.task);

@@ -33,9 +33,10 @@ export function sayOutlook({ retention, expired, splits, indexBytes }: Outlook, 
 
 /** The parts of the work on one table, in their order. */
 export function roomFor({ retention, expired, splits, indexBytes }: Outlook): Room[] {
+  const discardedRows = retention.mode === 'drop' ? rowsIn(expired) : 0;
   return [
     ...splits.map((split) => ({ ...split, neededBytes: split.neededBytes + indexBytes })),
-    { neededBytes: 0, freedBytes: 0, discardedRows: retention.mode === 'drop' ? rowsIn(expired) : 0 },
+    ...(discardedRows > 0 ? [{ neededBytes: 0, freedBytes: 0, discardedRows }] : []),
   ];
 }
 

@@ -120,7 +120,8 @@ export async function runConvert(flags: ConvertFlags): Promise<void> {
   if (flags.abort) return changeEach(tables, ({ name }) => abortOne(name, options, flags, tables.length === 1));
   if (tables.length > 1) {
     tables = await connected(flags, (client) => checkTogether(client, tables, options));
-    if (flags.split) say(wrap(describeInAll(outlooks.flatMap(roomFor))));
+    const works = outlooks.flatMap(roomFor);
+    if (flags.split && works.length > 0) say(wrap(describeInAll(works)));
   } else if (flags.dryRun) await connected(flags, (client) => convert(client, { ...options, table: tables[0]?.name }));
   if (!flags.dryRun) return convertEach(tables, options, flags);
   if (flags.retention !== undefined && !flags.split)
