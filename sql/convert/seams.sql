@@ -16,13 +16,13 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.before_unmanage(policy walle.policy) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM walle.abort_copy(policy);
+  PERFORM walle.abort_split(policy), walle.abort_copy(policy);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.before_forget(policy walle.policy) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM walle.abort_copy(policy);
+  PERFORM walle.abort_split(policy), walle.abort_copy(policy);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.after_erase(policy walle.policy, device text) RETURNS SETOF walle.outcome

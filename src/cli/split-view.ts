@@ -4,8 +4,16 @@ import { formatAmount, formatBytes, say, wrap } from './output';
 
 export const NOTHING_WIDE = 'No partition is wider than the table’s width, so there is nothing to split.';
 
+function describeGain({ freedBytes, discardedRows }: SplitPreview): string {
+  if (freedBytes >= 0) return `It frees about ${formatBytes(freedBytes)}.`;
+  const growth = formatBytes(-freedBytes);
+  return discardedRows > 0
+    ? `The new partitions and their indexes add more than the expired rows take, so the table may grow by ${growth}.`
+    : `It frees nothing by itself, and may take ${growth} more.`;
+}
+
 export function sayPreview(preview: SplitPreview): void {
-  const { partition, partitions, months, keptRows, discardedRows, strayRows, freedBytes, lostIndexes } = preview;
+  const { partition, partitions, months, keptRows, discardedRows, strayRows, lostIndexes } = preview;
   const lines = [
     `${partition} becomes ${formatAmount(partitions, 'partition')} with ${formatAmount(keptRows, 'row')}.`,
     months > 0 && `The oldest ${formatAmount(months, 'partition')} cover a month each, as more would not fit one lock.`,
@@ -16,15 +24,17 @@ export function sayPreview(preview: SplitPreview): void {
       `The new partitions do not get ${lostIndexes.join(', ')}; walle_set_index makes an index one of the table’s.`,
     preview.losses.length > 0 && `The new partitions differ from ${partition}: ${preview.losses.join('; ')}.`,
     `It needs about ${formatBytes(preview.neededBytes)} of free disk meanwhile, besides WAL.`,
-    freedBytes >= 0
-      ? `It frees about ${formatBytes(freedBytes)}.`
-      : `It frees nothing by itself, and may take ${formatBytes(-freedBytes)} more.`,
+    describeGain(preview),
   ];
   for (const line of lines) if (line) say(wrap(line));
 }
 
 export function sayPhase(phase: string): void {
-  say(phase === 'starting again' ? 'The table or its retention has changed; starting again.' : `Now ${phase}.`);
+  say(
+    phase === 'starting again'
+      ? 'The copies no longer fit the table or its retention; starting again.'
+      : `Now ${phase}.`,
+  );
 }
 
 /** A piece of work that needs disk while it lasts. */

@@ -35,11 +35,25 @@ CREATE OR REPLACE FUNCTION walle.table_of_facts(facts jsonb) RETURNS text
 LANGUAGE sql STABLE
 RETURN format('%s.%I', (facts #>> '{table,relnamespace}')::oid::regnamespace, facts #>> '{table,relname}');
 
+-- An object id means nothing to the reader, so it is given as its object's name.
+CREATE OR REPLACE FUNCTION walle.describe_value(property text, value jsonb) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT coalesce(to_jsonb(CASE property
+    WHEN 'reltablespace' THEN (
+      SELECT s.spcname::text FROM pg_tablespace s, pg_database d
+      WHERE d.datname = current_database() AND s.oid = coalesce(nullif(id::oid, 0), d.dattablespace))
+    WHEN 'relam' THEN (SELECT m.amname::text FROM pg_am m WHERE m.oid = id::oid)
+    WHEN 'relowner' THEN pg_get_userbyid(id::oid)::text
+    WHEN 'atttypid' THEN id::oid::regtype::text
+    WHEN 'attcollation' THEN id::oid::regcollation::text END)::text, value::text, 'unset')
+  FROM (SELECT value #>> '{}') AS given (id)
+$$;
+
 CREATE OR REPLACE FUNCTION walle.describe_difference(object text, property text, was jsonb, becomes jsonb) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE WHEN property <> 'existence'
-              THEN format('%s: "%s" is %s, and would be %s', object, property, coalesce(was::text, 'unset'),
-                          coalesce(becomes::text, 'unset'))
+              THEN format('%s: "%s" is %s, and would be %s', object, property, walle.describe_value(property, was),
+                          walle.describe_value(property, becomes))
             WHEN was = 'true' THEN object || ' would be lost'
             ELSE object || ' would be added' END;
 

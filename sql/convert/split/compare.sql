@@ -45,16 +45,20 @@ BEGIN
                           ELSE d.was NOT IN ('false', '-1') AND (d.property, d.was) <> ('relreplident', '"d"') END;
 END $$;
 
--- A comment is about the source, and those of a piece are walle's marks.
-CREATE OR REPLACE FUNCTION walle.mend_piece(parent regclass, source regclass, piece regclass) RETURNS void
-LANGUAGE sql AS $$
-  SELECT walle.run_all(ARRAY(
+-- Returns whether there was anything to mend. A comment is about the source, and those of a piece are walle's marks.
+CREATE OR REPLACE FUNCTION walle.mend_piece(parent regclass, source regclass, piece regclass) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  statements text[] := ARRAY(
     SELECT statement
     FROM walle.losses(parent, walle.facts_of_source(source), piece) AS l
     JOIN walle.objects_of(piece) AS o ON o.key = l.object,
          walle.mend_sql(piece, o, l.property, l.was #>> '{}') AS statement
-    WHERE l.property <> 'description' AND statement IS NOT NULL))
-$$;
+    WHERE l.property <> 'description' AND statement IS NOT NULL);
+BEGIN
+  PERFORM walle.run_all(statements);
+  RETURN statements <> '{}';
+END $$;
 
 -- Returns the losses that concern that partition alone. Raises for a security label, and for an object of a kind that
 -- is not known to do so.
@@ -93,7 +97,7 @@ BEGIN
     RETURN walle.bearable_losses(policy.parent, source, original, (split.pieces[1]).relation);
   END IF;
   sample := walle.create_piece(policy, source, ROW('sample', NULL, '{(,)}', NULL));
-  PERFORM walle.finish_piece(policy, source, sample);
+  PERFORM walle.finish_piece(policy, source, sample), walle.mend_piece(policy.parent, source, sample);
   named := walle.bearable_losses(policy.parent, source, original, sample);
   PERFORM walle.execute(format('DROP TABLE %s', sample));
   RETURN named;

@@ -39,21 +39,23 @@ LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.index_new_table(policy, piece);
   PERFORM walle.place_like(source, piece), walle.copy_statistics(source, piece);
-  PERFORM walle.mend_piece(policy.parent, source, piece);
 END $$;
 
--- Returns the pieces that are left for later steps.
+-- Returns the pieces that are left for later steps. They are all made alike, so if one needs no mending, none does.
 CREATE OR REPLACE FUNCTION walle.index_next_pieces(policy walle.policy, source regclass, pieces oid[]) RETURNS oid[]
 LANGUAGE plpgsql SET maintenance_work_mem = '64MB' AS $$
 DECLARE
   piece regclass;
   missing text;
+  needs_mending boolean := true;
 BEGIN
   LOOP
     piece := pieces[1];
     pieces := pieces[2:];
     PERFORM walle.displace_autovacuum(walle.one_lock(piece, 'SHARE UPDATE EXCLUSIVE'));
-    PERFORM walle.finish_piece(policy, source, piece), walle.execute(format('ANALYZE %s', piece));
+    PERFORM walle.finish_piece(policy, source, piece);
+    needs_mending := CASE WHEN needs_mending THEN walle.mend_piece(policy.parent, source, piece) ELSE false END;
+    PERFORM walle.execute(format('ANALYZE %s', piece));
     missing := (SELECT min((m.template).definition) FROM walle.missing_indexes(policy, ARRAY[piece]) AS m);
     IF missing IS NOT NULL THEN
       RAISE unique_violation USING MESSAGE = format('the index %s cannot be built on %s', missing, piece),

@@ -15,9 +15,9 @@ $$;
 CREATE OR REPLACE FUNCTION walle.pieces_for_full_slots(policy walle.policy, split walle.split) RETURNS walle.piece[]
 LANGUAGE sql AS $$
   SELECT ARRAY(
-    SELECT ROW('range', min(day), int8multirange(bounds), NULL)::walle.piece
+    SELECT ROW('range', min(dated), int8multirange(bounds), NULL)::walle.piece
     FROM walle.rest_of(split) AS rest, walle.census(policy, rest.relation) AS c,
-         walle.day_of(c.ms, policy.calendar_zone) AS day, walle.slots(policy, day) AS slot,
+         walle.day_of(c.ms, policy.calendar_zone) AS dated, walle.slots(policy, dated) AS slot,
          unnest(rest.span * int8multirange(slot * walle.plausible_bounds(policy))) AS bounds
     WHERE bounds @> c.ms
     GROUP BY bounds HAVING sum(c.row_count - c.timeless) > walle.most_rows_in_rest() / 10
@@ -31,12 +31,12 @@ LANGUAGE sql AS $$
   SELECT CASE WHEN NOT gap <@ plausible
                 THEN ROW(CASE WHEN lower_inf(gap) THEN 'past' WHEN upper_inf(gap) THEN 'future' ELSE 'wide' END, NULL,
                          int8multirange(gap), NULL)::walle.piece
-              ELSE ROW('wide', min(day), int8multirange(gap * range_merge(range_agg(bounds))), NULL)::walle.piece END
+              ELSE ROW('wide', min(dated), int8multirange(gap * range_merge(range_agg(bounds))), NULL)::walle.piece END
   FROM walle.rest_of(split) AS rest, walle.plausible_bounds(policy) AS plausible,
        LATERAL (SELECT unnest(rest.span * int8multirange(plausible))
                 UNION ALL SELECT unnest(rest.span - int8multirange(plausible))) AS gaps (gap),
-       walle.census(policy, rest.relation) AS c, walle.day_of(c.ms, policy.calendar_zone) AS day,
-       walle.day_bounds(day, policy.calendar_zone) AS bounds
+       walle.census(policy, rest.relation) AS c, walle.day_of(c.ms, policy.calendar_zone) AS dated,
+       walle.day_bounds(dated, policy.calendar_zone) AS bounds
   -- The census counts wrong clocks just outside the plausible range.
   WHERE gap && int8range(CASE WHEN c.ms >= lower(plausible) THEN c.ms END,
                          CASE WHEN c.ms < upper(plausible) THEN c.ms + 900000 END)

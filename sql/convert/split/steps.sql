@@ -11,10 +11,12 @@
 --   5. Add the foreign keys, and check them. They come last, as the copy of a deleted row may keep a device from being
 --      deleted until the next step has caught up.
 --      Lock: SHARE ROW EXCLUSIVE on the table that a key points at, for moments. Its writers wait.
---   6. Swap. Catch up the last changes, drop the source, and attach the pieces.
+--   6. If the default partition is large, prove that none of its rows belongs in a piece (fallback.sql).
+--      Lock: ACCESS EXCLUSIVE on it, for a moment, and then SHARE UPDATE EXCLUSIVE for the scan.
+--   7. Swap. Catch up the last changes, drop the source, and attach the pieces.
 --      Lock: ACCESS EXCLUSIVE on the parent, its default partition, the source and the tables that its keys point at.
 --      Readers and writers wait.
---   Abort. Drop the trigger and the pieces.
+--   Abort. Drop the trigger, the pieces and the proof.
 --      Lock: ACCESS EXCLUSIVE on the source and the tables that the pieces' keys point at, for a moment.
 
 -- ---- 2. Begin ----
@@ -30,7 +32,7 @@ BEGIN
   RETURN ROW(source::oid, walle.split_stamp(policy, source), plan.discarded, pieces, walle.future_partitions(pieces));
 END $$;
 
--- ---- 3 to 5. Steps ----
+-- ---- 3 to 6. Steps ----
 
 -- In the order of a migration, which then waits for one step and no deadlock.
 CREATE OR REPLACE FUNCTION walle.hold_split(parent regclass, source regclass) RETURNS walle.policy
@@ -48,7 +50,8 @@ LANGUAGE sql AS $$
                 THEN 'adding partitions'
               WHEN split.unindexed <> '{}' THEN 'indexing'
               WHEN bool_or(NOT t.is_added) THEN 'adding keys'
-              WHEN count(*) > 0 THEN 'checking keys' END
+              WHEN count(*) > 0 THEN 'checking keys'
+              WHEN walle.needs_proof_ahead(policy) THEN 'checking strays' END
   FROM walle.keys_to_do(policy.parent, walle.future_partitions(split.pieces)) AS t
 $$;
 
@@ -60,6 +63,7 @@ BEGIN
     WHEN 'indexing' THEN split.unindexed := walle.index_next_pieces(policy, split.source, split.unindexed);
     WHEN 'adding keys' THEN PERFORM walle.add_next_keys(policy, walle.future_partitions(split.pieces));
     WHEN 'checking keys' THEN PERFORM walle.check_next_keys(policy, walle.future_partitions(split.pieces));
+    WHEN 'checking strays' THEN PERFORM walle.prove_ahead(policy, split.source);
   END CASE;
   RETURN split;
 END $$;
@@ -105,7 +109,7 @@ BEGIN
   PERFORM walle.save_split(policy, split, coalesce(phase, 'swapping'), done, total);
 END $$;
 
--- ---- 6. Swap ----
+-- ---- 7. Swap ----
 
 -- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
 CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
@@ -134,24 +138,31 @@ BEGIN
   FROM unnest(split.pieces) AS p;
 END $$;
 
+-- What walle.attach does to each piece, but for what few tables need. It is put together before writers wait.
+CREATE OR REPLACE FUNCTION walle.attach_pieces_sql(parent regclass, pieces walle.piece[]) RETURNS text[]
+LANGUAGE sql STABLE AS $$
+  SELECT ARRAY(SELECT format('ALTER TABLE %s ATTACH PARTITION %s %s; ALTER TABLE %2$s DROP CONSTRAINT walle_proof',
+                             parent, p.relation::regclass, walle.for_values_sql(range_merge(p.span), key))
+               FROM walle.key_of(parent) AS key, unnest(pieces) AS p WHERE p.kind <> 'rest')
+$$;
+
 -- Under the lock. It changes the catalog, and moves the few rows of the rest.
-CREATE OR REPLACE FUNCTION walle.put_pieces_in(policy walle.policy, split walle.split, lifted pg_constraint[])
-RETURNS void
+CREATE OR REPLACE FUNCTION walle.put_pieces_in(
+  policy walle.policy, split walle.split, attaching text[], lifted pg_constraint[]
+) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
   rest regclass := (walle.rest_of(split)).relation;
-  fallback regclass := walle.default_partition(policy.parent);
+  pieces oid[] := walle.future_partitions(split.pieces);
   put_back text[] := walle.lift_checks(policy.parent, lifted);
-  piece walle.piece;
 BEGIN
-  PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(policy.parent, (
-    SELECT int8multirange(range_merge(range_agg(range_merge(p.span)))) FROM unnest(split.pieces) AS p)));
-  FOREACH piece IN ARRAY trim_array(split.pieces, 1) LOOP
-    PERFORM walle.attach(policy.parent, piece.relation, range_merge(piece.span));
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', piece.relation::regclass));
-  END LOOP;
-  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', fallback));
-  PERFORM walle.move_rows(rest, fallback) WHERE walle.has_rows(rest);
+  PERFORM walle.add_unvalidated_constraints(policy.parent, piece) FROM unnest(pieces) AS piece
+  WHERE EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = policy.parent AND NOT k.convalidated);
+  PERFORM walle.run_all(attaching);
+  PERFORM walle.match_replica_identity(policy.parent, piece) FROM unnest(pieces) AS piece
+  WHERE EXISTS (SELECT FROM pg_class c WHERE c.oid = policy.parent AND c.relreplident <> 'd');
+  PERFORM walle.drop_proof_of_fallback(policy);
+  PERFORM walle.move_rows(rest, walle.default_partition(policy.parent)) WHERE walle.has_rows(rest);
   PERFORM walle.run_all(put_back);
   PERFORM walle.execute(format('DROP TABLE %s', rest));
 END $$;
@@ -179,6 +190,7 @@ DECLARE
   outcome walle.outcome;
   lifted pg_constraint[];
   original jsonb;
+  attaching text[];
 BEGIN
   IF NOT walle.still_holds(policy, split, source) THEN
     RETURN false;
@@ -190,18 +202,20 @@ BEGIN
   outcome := walle.describe_split(policy, split);
   lifted := walle.checks_to_lift(parent, rest);
   PERFORM walle.mark_pieces(policy, split);
+  attaching := walle.attach_pieces_sql(parent, split.pieces);
   IF NOT walle.lock_copy(policy, walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE')
                                    || walle.locks_for_heirlooms(source) || walle.locks_to_lift(policy, lifted)) THEN
     RETURN false;
   END IF;
   -- Writers wait from here on. The rest has room for a steady trickle since its last step.
   IF NOT walle.still_holds(policy, split, source) OR walle.facts_of_source(source) <> original
-     OR walle.has_more_rows_than(rest, 2 * walle.most_rows_in_rest()) THEN
+     OR walle.has_more_rows_than(rest, 2 * walle.most_rows_in_rest()) OR walle.needs_proof_ahead(policy) THEN
     RETURN false;
   END IF;
+  PERFORM walle.prove_fallback(policy, source);
   PERFORM walle.drop_source(parent, source), walle.remember_dropped(policy, split.discarded);
   PERFORM walle.end_copy(policy);
-  PERFORM walle.put_pieces_in(policy, split, lifted);
+  PERFORM walle.put_pieces_in(policy, split, attaching, lifted);
   PERFORM walle.end_operation(parent, 'split'), walle.log(parent, 'split', ARRAY[outcome]);
   RETURN true;
 END $$;
@@ -217,6 +231,7 @@ DECLARE
 BEGIN
   IF walle.copy_kind(policy) IS DISTINCT FROM 'revert' THEN
     had_copy := walle.abort_copy(policy);
+    PERFORM walle.drop_proof_of_fallback(policy);
   END IF;
   DELETE FROM walle.operation o WHERE o.table_id = policy.id AND o.kind = 'split';
   RETURN had_copy OR FOUND;

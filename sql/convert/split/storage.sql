@@ -18,6 +18,9 @@ LANGUAGE sql AS $$
           FROM walle.indexes(ARRAY[source]) AS own JOIN walle.indexes(ARRAY[piece]) AS copied USING (signature)
           GROUP BY copied.index) AS pairs (kind, original, copy)
     WHERE walle.tablespace_of(original) <> walle.tablespace_of(copy)))
+  WHERE (SELECT count(DISTINCT c.reltablespace) > 1 FROM pg_class c
+         WHERE c.oid = ANY (ARRAY[source, piece]::oid[]
+                            || ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid IN (source, piece))))
 $$;
 
 -- What follows the name in CREATE STATISTICS, up to FROM. One on a single expression may list no kinds.

@@ -97,6 +97,12 @@ test.skipIf(!server.binaries)('rows and indexes stay in their tablespaces', { ta
     INSERT INTO log VALUES (1, '2020-01-05Z'), (2, '2020-01-06Z'); ALTER INDEX old_pkey SET TABLESPACE fast;
     CREATE INDEX ON old (at) TABLESPACE "cold disk";
     SELECT walle_manage('log', 1, 'UTC', width => '1 day')`);
+  while (await db.value(`SELECT phase FROM walle.split_step('log', 'old')`));
+  await db.run(`ALTER INDEX old_pkey SET TABLESPACE "cold disk"`);
+  expect(await db.value(`SELECT losses FROM walle.preview_split('log', 'old')`)).toEqual([
+    expect.stringContaining('is "cold disk", and would be "fast"'),
+  ]);
+  await db.run(`ALTER INDEX old_pkey SET TABLESPACE fast`);
   while (await stepOfSplit(db, 'log', 'old'));
   expect(
     await db.column(`SELECT tablespace FROM pg_tables WHERE tablename ~ '^log_202001' UNION ALL

@@ -60,7 +60,7 @@ export async function withWidePartition({
       db.column(`SELECT attrelid::regclass::text FROM pg_attribute WHERE attname ~ '^walle_copy'
         UNION ALL SELECT relname FROM pg_class WHERE relname ~ '^(walle_copy|scratch_)|_(rest|sample)$'
         UNION ALL SELECT tgname FROM pg_trigger WHERE tgname = 'walle_copy'
-        UNION ALL SELECT conname FROM pg_constraint WHERE conname = 'walle_proof'`),
+        UNION ALL SELECT conname FROM pg_constraint WHERE conname ~ '^walle_(proof|copy)'`),
   };
 }
 
