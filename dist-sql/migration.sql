@@ -7,7 +7,7 @@ DECLARE
   callers_settings pg_catalog.jsonb := (
     SELECT pg_catalog.jsonb_object_agg(name, coalesce(pg_catalog.current_setting(name, true), ''))
     FROM (SELECT s.name FROM pg_catalog.pg_settings s WHERE s.context IN ('user', 'superuser')
-          UNION SELECT pg_catalog.unnest(ARRAY['role', 'walle.subscribers_ready', 'walle.caller_path', 'walle.user_path', 'walle.ctid_cleared'])) AS settings (name));
+          UNION SELECT pg_catalog.unnest(ARRAY['role', 'walle.subscribers_ready', 'walle.caller_path', 'walle.user_path', 'walle.ctid_cleared', 'walle.is_splitting'])) AS settings (name));
   remarks pg_catalog.text[] := '{}';
   remark pg_catalog.text;
 BEGIN
@@ -152,7 +152,8 @@ BEGIN
                     WHERE p.pronamespace = 'walle'::regnamespace
                       AND p.proname NOT IN (
                         'locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
-                        'packed_rows', 'detached_rows', 'awaits_swap', 'history_parent', 'summary_rows',
+                        'packed_rows', 'detached_rows', 'awaits_swap', 'awaits_split',
+                        'history_parent', 'summary_rows',
                         'operation_rows')
                       AND NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgfoid = p.oid))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
@@ -1125,18 +1126,39 @@ DROP TYPE IF EXISTS walle.split CASCADE;
 -- column of its pieces, had one name.
 DO $$
 DECLARE
-  statement text;
-BEGIN
-  FOR statement IN
-    SELECT format('DROP TRIGGER %I ON %s', t.tgname, t.tgrelid::regclass) FROM pg_trigger t
-    WHERE t.tgfoid = to_regproc('walle.log_change')
-    UNION ALL
-    SELECT format('DROP TABLE %s', c.oid::regclass)
-    FROM pg_class log JOIN pg_class c
+  sources regclass[] := ARRAY(SELECT t.tgrelid::regclass FROM pg_trigger t
+                              WHERE t.tgfoid = to_regproc('walle.log_change'));
+  leftovers regclass[] := ARRAY(
+    SELECT c.oid::regclass FROM pg_class log JOIN pg_class c
       ON c.oid = log.oid OR c.oid IN (SELECT a.attrelid FROM pg_attribute a WHERE a.attname = log.relname)
-    WHERE log.relnamespace = 'walle'::regnamespace AND log.relname ~ '^walle_split_[0-9a-f]{32}$' AND c.relkind = 'r'
-  LOOP
-    EXECUTE statement;
+    WHERE log.relnamespace = 'walle'::regnamespace AND log.relname ~ '^walle_split_[0-9a-f]{32}$' AND c.relkind = 'r');
+  deadline timestamptz := clock_timestamp() + interval '5 seconds';
+  source regclass;
+BEGIN
+  -- An attempt that misses a lock gives up those that it has, so that writers wait only briefly.
+  WHILE leftovers <> '{}' LOOP
+    BEGIN
+      -- Autovacuum yields only to a request that has waited this long. Writers do not queue behind this mode.
+      PERFORM set_config('lock_timeout', (s.setting::integer + 1000)::text, true)
+      FROM pg_settings s WHERE s.name = 'deadlock_timeout';
+      EXECUTE format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', array_to_string(sources || leftovers, ', '));
+      SET LOCAL lock_timeout = '80ms';
+      FOREACH source IN ARRAY sources LOOP
+        EXECUTE format('DROP TRIGGER walle_split ON %s', source);
+      END LOOP;
+      EXECUTE 'DROP TABLE ' || array_to_string(leftovers, ', ');
+      SET LOCAL lock_timeout = '1s'; -- writers wait from here to the commit
+      RAISE WARNING 'the unfinished split of % has been undone; run walle split again', array_to_string(sources, ', ');
+      EXIT;
+    EXCEPTION WHEN lock_not_available OR deadlock_detected OR insufficient_privilege THEN
+      IF clock_timestamp() > deadline THEN
+        RAISE EXCEPTION 'walle was not upgraded, because it could not undo the unfinished split of %: %',
+          array_to_string(sources, ', '), SQLERRM USING ERRCODE = 'WA003',
+          HINT = 'Upgrade again when no long transaction uses the table, or first run walle split --abort with the '
+                 'earlier release.';
+      END IF;
+      PERFORM pg_sleep(0.4);
+    END;
   END LOOP;
 END $$;
 
@@ -9686,7 +9708,7 @@ BEGIN
   END;
   -- sql/convert/seams.sql
   BEGIN
-    PERFORM walle.abort_copy(policy);
+    PERFORM walle.abort_split(policy), walle.abort_copy(policy);
   END;
   -- sql/reindex/seams.sql
   DECLARE
@@ -9718,7 +9740,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   -- sql/convert/seams.sql
   BEGIN
-    PERFORM walle.abort_copy(policy);
+    PERFORM walle.abort_split(policy), walle.abort_copy(policy);
   END;
 END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
@@ -18085,11 +18107,25 @@ CREATE OR REPLACE FUNCTION walle.table_of_facts(facts jsonb) RETURNS text
 LANGUAGE sql STABLE
 RETURN format('%s.%I', (facts #>> '{table,relnamespace}')::oid::regnamespace, facts #>> '{table,relname}');
 
+-- An object id means nothing to the reader, so it is given as its object's name.
+CREATE OR REPLACE FUNCTION walle.describe_value(property text, value jsonb) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(to_jsonb(CASE property
+    WHEN 'reltablespace' THEN (
+      SELECT s.spcname::text FROM pg_tablespace s, pg_database d
+      WHERE d.datname = current_database() AND s.oid = coalesce(nullif(id::oid, 0), d.dattablespace))
+    WHEN 'relam' THEN (SELECT m.amname::text FROM pg_am m WHERE m.oid = id::oid)
+    WHEN 'relowner' THEN pg_get_userbyid(id::oid)::text
+    WHEN 'atttypid' THEN id::oid::regtype::text
+    WHEN 'attcollation' THEN id::oid::regcollation::text END)::text, value::text, 'unset')
+  FROM (SELECT value #>> '{}') AS given (id)
+$$;
+
 CREATE OR REPLACE FUNCTION walle.describe_difference(object text, property text, was jsonb, becomes jsonb) RETURNS text
 LANGUAGE sql STABLE
 RETURN CASE WHEN property <> 'existence'
-              THEN format('%s: "%s" is %s, and would be %s', object, property, coalesce(was::text, 'unset'),
-                          coalesce(becomes::text, 'unset'))
+              THEN format('%s: "%s" is %s, and would be %s', object, property, walle.describe_value(property, was),
+                          walle.describe_value(property, becomes))
             WHEN was = 'true' THEN object || ' would be lost'
             ELSE object || ' would be added' END;
 
@@ -18468,10 +18504,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                WHERE k.conrelid = ANY (targets) AND k.contype = 'f')
 $$;
 
--- The caller holds the watched tables and the log.
-CREATE OR REPLACE FUNCTION walle.stop_logging(policy walle.policy) RETURNS void
+-- The caller holds the watched tables and the log. Without the log, a trigger does nothing.
+CREATE OR REPLACE FUNCTION walle.stop_logging(policy walle.policy, drops_triggers boolean DEFAULT true) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.execute(format('DROP TRIGGER walle_copy ON %s', id)) FROM unnest(walle.watched_tables(policy)) AS id;
+  SELECT walle.execute(format('DROP TRIGGER walle_copy ON %s', id))
+  FROM unnest(walle.watched_tables(policy)) AS id WHERE drops_triggers;
   SELECT walle.execute(format('DROP TABLE %s', walle.change_log(policy)));
   UPDATE walle.operation o SET copy = NULL WHERE o.table_id = policy.id AND o.copy IS NOT NULL;
 $$;
@@ -18481,16 +18518,14 @@ CREATE OR REPLACE FUNCTION walle.abort_copy(policy walle.policy) RETURNS boolean
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   targets regclass[] := walle.target_tables(policy);
-  limits walle.wait_limits := walle.wait_limits_of(policy);
+  watched regclass[] := walle.watched_tables(policy);
 BEGIN
   IF walle.change_log(policy) IS NULL THEN
     UPDATE walle.operation o SET copy = NULL WHERE o.table_id = policy.id AND o.copy IS NOT NULL;
     RETURN false;
   END IF;
-  PERFORM walle.take_locks(walle.lock_requests(targets, 'ACCESS EXCLUSIVE'), limits);
-  PERFORM walle.take_locks(walle.lock_requests(
-    walle.watched_tables(policy) || walle.referenced_by(targets) || walle.change_log(policy), 'ACCESS EXCLUSIVE'),
-    limits);
+  PERFORM walle.lock_quietly(policy, targets, watched);
+  PERFORM walle.lock_watched(policy, watched, walle.lock_requests(walle.referenced_by(targets), 'ACCESS EXCLUSIVE'));
   PERFORM walle.execute('DROP TABLE ' || array_to_string(targets, ', ')) WHERE targets <> '{}';
   PERFORM walle.stop_logging(policy);
   RETURN true;
@@ -18682,6 +18717,52 @@ RETURN 100 * 1024 * 1024;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/convert/copy/locks.sql ====
+
+-- Locking all of a copy's tables, of which there may be thousands.
+
+CREATE OR REPLACE FUNCTION walle.lock_requests(tables regclass[], mode text) RETURNS walle.lock_request[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY(SELECT ROW(relation, mode)::walle.lock_request FROM unnest(tables) AS relation);
+
+-- In one statement. walle.take_locks reads pg_locks for each table, which takes too long for thousands.
+CREATE OR REPLACE FUNCTION walle.lock_all(tables regclass[], mode text) RETURNS void
+LANGUAGE sql SET lock_timeout = '300ms' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('LOCK TABLE ONLY %s IN %s', array_to_string(tables, ', ONLY '), mode))
+  WHERE tables <> '{}'
+$$;
+
+-- The locks behind which none of the application waits. They keep autovacuum off until the commit.
+CREATE OR REPLACE FUNCTION walle.lock_quietly(policy walle.policy, targets regclass[], watched regclass[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  written regclass[] := watched || walle.change_log(policy);
+BEGIN
+  PERFORM walle.displace_autovacuum(walle.lock_requests(targets || written, 'SHARE UPDATE EXCLUSIVE'));
+  PERFORM walle.lock_all(targets, 'ACCESS EXCLUSIVE MODE'), walle.lock_all(written, 'SHARE UPDATE EXCLUSIVE MODE');
+END $$;
+
+-- Takes `locks`, and the watched tables and the log exclusively. Of many tables, it queues only for some that are in
+-- use. Once the parent is locked, only someone who names one of the others can hold it.
+CREATE OR REPLACE FUNCTION walle.lock_watched(
+  policy walle.policy, watched regclass[], locks walle.lock_request[], moves_rows_of regclass DEFAULT NULL
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  queued regclass[] := watched;
+BEGIN
+  IF cardinality(watched) > 20 THEN
+    locks := CASE WHEN policy.parent IS NOT NULL THEN walle.one_lock(policy.parent, 'ACCESS EXCLUSIVE') END || locks;
+    queued := ARRAY(SELECT h.relation FROM walle.lock_holders(walle.lock_requests(watched, 'ACCESS EXCLUSIVE')) AS h
+                    GROUP BY 1 ORDER BY count(*) DESC LIMIT 20);
+  END IF;
+  PERFORM walle.take_locks(locks || walle.lock_requests(queued || walle.change_log(policy), 'ACCESS EXCLUSIVE'),
+                           walle.wait_limits_of(policy), moves_rows_of);
+  PERFORM walle.lock_all(watched, 'ACCESS EXCLUSIVE MODE NOWAIT') WHERE queued <> watched;
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/convert/copy/log.sql ====
 
 -- The log of the places whose rows have come or gone, and catching up with it. Two rules make any part of the log safe
@@ -18702,7 +18783,7 @@ BEGIN
   IF log IS NULL THEN
     RETURN NULL;
   ELSIF TG_ARGV[2] = 'groups' THEN
-    weight := greatest(1, OLD.walle_rows, NEW.walle_rows);
+    EXECUTE 'SELECT greatest(1, ($1).walle_rows, ($2).walle_rows)' INTO weight USING OLD, NEW;
   END IF;
   EXECUTE format('INSERT INTO %s VALUES %s', log,
                  CASE TG_OP WHEN 'INSERT' THEN came WHEN 'DELETE' THEN gone ELSE gone || ', ' || came END)
@@ -19054,10 +19135,6 @@ BEGIN
   RETURN copy;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.lock_requests(tables regclass[], mode text) RETURNS walle.lock_request[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY(SELECT ROW(relation, mode)::walle.lock_request FROM unnest(tables) AS relation);
-
 -- Keeps a source as it is listed until the commit, or gives way so that the next step can list it anew.
 CREATE OR REPLACE FUNCTION walle.hold_source(policy walle.policy, source walle.copy_source) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '300ms' SET search_path = pg_catalog, pg_temp AS $$
@@ -19394,7 +19471,6 @@ CREATE OR REPLACE FUNCTION walle.lock_copy(policy walle.policy, locks walle.lock
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   copy walle.copy := walle.hold_copy(policy);
-  limits walle.wait_limits := walle.wait_limits_of(policy);
   watched regclass[] := walle.watched_tables(policy);
   own regclass[] := ARRAY(SELECT t.relation::regclass FROM unnest(copy.targets) AS t);
   deadline timestamptz;
@@ -19403,16 +19479,12 @@ BEGIN
     RETURN false;
   END IF;
   PERFORM walle.require_readable(policy) WHERE copy.only_source IS NULL;
-  -- Nobody waits behind these. The second also keeps autovacuum off.
-  PERFORM walle.take_locks(walle.lock_requests(own, 'ACCESS EXCLUSIVE'), limits);
-  PERFORM walle.take_locks(
-    walle.lock_requests(watched || walle.change_log(policy), 'SHARE UPDATE EXCLUSIVE'), limits);
+  PERFORM walle.lock_quietly(policy, own, watched);
   IF NOT walle.close_in(policy, copy) THEN
     RETURN false;
   END IF;
   BEGIN
-    PERFORM walle.take_locks(locks || walle.lock_requests(watched || walle.change_log(policy), 'ACCESS EXCLUSIVE'),
-                             limits, moves_rows_of => policy.parent);
+    PERFORM walle.lock_watched(policy, watched, locks, moves_rows_of => policy.parent);
     IF walle.is_settled(policy, copy) THEN
       deadline := clock_timestamp() + walle.time_for_last_changes(copy.setbacks);
       LOOP
@@ -19428,12 +19500,12 @@ BEGIN
   END;
 END $$;
 
--- Step 8.
-CREATE OR REPLACE FUNCTION walle.end_copy(policy walle.policy) RETURNS void
+-- Step 8. A caller that drops the sources later can leave their triggers to go with them.
+CREATE OR REPLACE FUNCTION walle.end_copy(policy walle.policy, drops_triggers boolean DEFAULT true) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.drop_place_columns(policy, t.relation) FROM walle.copy_of(policy) AS copy, unnest(copy.targets) AS t;
-  PERFORM walle.stop_logging(policy);
+  PERFORM walle.stop_logging(policy, drops_triggers);
 END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
@@ -20750,16 +20822,20 @@ BEGIN
                           ELSE d.was NOT IN ('false', '-1') AND (d.property, d.was) <> ('relreplident', '"d"') END;
 END $$;
 
--- A comment is about the source, and those of a piece are walle's marks.
-CREATE OR REPLACE FUNCTION walle.mend_piece(parent regclass, source regclass, piece regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.run_all(ARRAY(
+-- Returns whether there was anything to mend. A comment is about the source, and those of a piece are walle's marks.
+CREATE OR REPLACE FUNCTION walle.mend_piece(parent regclass, source regclass, piece regclass) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statements text[] := ARRAY(
     SELECT statement
     FROM walle.losses(parent, walle.facts_of_source(source), piece) AS l
     JOIN walle.objects_of(piece) AS o ON o.key = l.object,
          walle.mend_sql(piece, o, l.property, l.was #>> '{}') AS statement
-    WHERE l.property <> 'description' AND statement IS NOT NULL))
-$$;
+    WHERE l.property <> 'description' AND statement IS NOT NULL);
+BEGIN
+  PERFORM walle.run_all(statements);
+  RETURN statements <> '{}';
+END $$;
 
 -- Returns the losses that concern that partition alone. Raises for a security label, and for an object of a kind that
 -- is not known to do so.
@@ -20798,7 +20874,7 @@ BEGIN
     RETURN walle.bearable_losses(policy.parent, source, original, (split.pieces[1]).relation);
   END IF;
   sample := walle.create_piece(policy, source, ROW('sample', NULL, '{(,)}', NULL));
-  PERFORM walle.finish_piece(policy, source, sample);
+  PERFORM walle.finish_piece(policy, source, sample), walle.mend_piece(policy.parent, source, sample);
   named := walle.bearable_losses(policy.parent, source, original, sample);
   PERFORM walle.execute(format('DROP TABLE %s', sample));
   RETURN named;
@@ -20847,6 +20923,83 @@ BEGIN
       USING ERRCODE = 'WA003';
   END IF;
   RETURN original;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/split/fallback.sql ====
+
+-- ATTACH scans the default partition, unless a CHECK proves that it has no row for the new one. The swap adds that
+-- CHECK, which takes one scan. For a large default partition that is too long, so it is added and validated beforehand.
+-- It must then fail no write, even if the source is dropped meanwhile. So it lets every row pass, except inside the
+-- swap, where it is true because the source has taken all such rows. It has the copy's name.
+
+CREATE OR REPLACE FUNCTION walle.awaits_split() RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN current_setting('walle.is_splitting', true) IS DISTINCT FROM 'on';
+GRANT EXECUTE ON FUNCTION walle.awaits_split TO PUBLIC;
+
+-- Tests replace it with a lower one.
+CREATE OR REPLACE FUNCTION walle.most_pages_scanned_in_swap() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 500;
+
+CREATE OR REPLACE FUNCTION walle.outside_source_sql(parent regclass, source regclass) RETURNS text
+LANGUAGE sql STABLE
+RETURN 'NOT ' || walle.within_sql(parent, walle.bounds_of(parent, source));
+
+-- NULL if the default partition has no such CHECK.
+CREATE OR REPLACE FUNCTION walle.is_fallback_proven(policy walle.policy) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT k.convalidated FROM pg_constraint k
+  WHERE k.conrelid = walle.default_partition(policy.parent) AND k.conname = walle.copy_name(policy)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.needs_proof_ahead(policy walle.policy) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(NOT walle.is_fallback_proven(policy),
+                  walle.pages_of(walle.default_partition(policy.parent)) > walle.most_pages_scanned_in_swap(), false)
+$$;
+
+-- It takes two steps, so that the lock of the first is not held during the scan.
+CREATE OR REPLACE FUNCTION walle.prove_ahead(policy walle.policy, source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  fallback regclass := walle.default_partition(policy.parent);
+BEGIN
+  IF walle.is_fallback_proven(policy) IS NULL THEN
+    PERFORM walle.take_locks(walle.one_lock(fallback, 'ACCESS EXCLUSIVE'), walle.wait_limits_of(policy));
+    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I CHECK (walle.awaits_split() OR %s) NOT VALID',
+                                 fallback, walle.copy_name(policy), walle.outside_source_sql(policy.parent, source)));
+  ELSE
+    PERFORM walle.displace_autovacuum(walle.one_lock(fallback, 'SHARE UPDATE EXCLUSIVE'));
+    PERFORM walle.execute(format('ALTER TABLE %s VALIDATE CONSTRAINT %I', fallback, walle.copy_name(policy)));
+  END IF;
+END $$;
+
+-- Under the lock, while the source is still there.
+CREATE OR REPLACE FUNCTION walle.prove_fallback(policy walle.policy, source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.is_fallback_proven(policy) THEN
+    PERFORM set_config('walle.is_splitting', 'on', true);
+  ELSE
+    PERFORM walle.execute(format('ALTER TABLE %s ADD CONSTRAINT %I CHECK (%s)', walle.default_partition(policy.parent),
+                                 walle.copy_name(policy), walle.outside_source_sql(policy.parent, source)));
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.drop_proof_of_fallback(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  proven regclass;
+BEGIN
+  FOR proven IN SELECT k.conrelid FROM pg_constraint k WHERE k.conname = walle.copy_name(policy) LOOP
+    PERFORM walle.take_locks(walle.one_lock(proven, 'ACCESS EXCLUSIVE'), walle.wait_limits_of(policy))
+    WHERE NOT walle.holds_writers(ARRAY[proven]);
+    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT %I', proven, walle.copy_name(policy)));
+  END LOOP;
+  PERFORM set_config('walle.is_splitting', '', true);
 END $$;
 $text$;
 
@@ -20983,21 +21136,23 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.index_new_table(policy, piece);
   PERFORM walle.place_like(source, piece), walle.copy_statistics(source, piece);
-  PERFORM walle.mend_piece(policy.parent, source, piece);
 END $$;
 
--- Returns the pieces that are left for later steps.
+-- Returns the pieces that are left for later steps. They are all made alike, so if one needs no mending, none does.
 CREATE OR REPLACE FUNCTION walle.index_next_pieces(policy walle.policy, source regclass, pieces oid[]) RETURNS oid[]
 LANGUAGE plpgsql SET maintenance_work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   piece regclass;
   missing text;
+  needs_mending boolean := true;
 BEGIN
   LOOP
     piece := pieces[1];
     pieces := pieces[2:];
     PERFORM walle.displace_autovacuum(walle.one_lock(piece, 'SHARE UPDATE EXCLUSIVE'));
-    PERFORM walle.finish_piece(policy, source, piece), walle.execute(format('ANALYZE %s', piece));
+    PERFORM walle.finish_piece(policy, source, piece);
+    needs_mending := CASE WHEN needs_mending THEN walle.mend_piece(policy.parent, source, piece) ELSE false END;
+    PERFORM walle.execute(format('ANALYZE %s', piece));
     missing := (SELECT min((m.template).definition) FROM walle.missing_indexes(policy, ARRAY[piece]) AS m);
     IF missing IS NOT NULL THEN
       RAISE unique_violation USING MESSAGE = format('the index %s cannot be built on %s', missing, piece),
@@ -21271,9 +21426,9 @@ $$;
 CREATE OR REPLACE FUNCTION walle.pieces_for_full_slots(policy walle.policy, split walle.split) RETURNS walle.piece[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(
-    SELECT ROW('range', min(day), int8multirange(bounds), NULL)::walle.piece
+    SELECT ROW('range', min(dated), int8multirange(bounds), NULL)::walle.piece
     FROM walle.rest_of(split) AS rest, walle.census(policy, rest.relation) AS c,
-         walle.day_of(c.ms, policy.calendar_zone) AS day, walle.slots(policy, day) AS slot,
+         walle.day_of(c.ms, policy.calendar_zone) AS dated, walle.slots(policy, dated) AS slot,
          unnest(rest.span * int8multirange(slot * walle.plausible_bounds(policy))) AS bounds
     WHERE bounds @> c.ms
     GROUP BY bounds HAVING sum(c.row_count - c.timeless) > walle.most_rows_in_rest() / 10
@@ -21287,12 +21442,12 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT CASE WHEN NOT gap <@ plausible
                 THEN ROW(CASE WHEN lower_inf(gap) THEN 'past' WHEN upper_inf(gap) THEN 'future' ELSE 'wide' END, NULL,
                          int8multirange(gap), NULL)::walle.piece
-              ELSE ROW('wide', min(day), int8multirange(gap * range_merge(range_agg(bounds))), NULL)::walle.piece END
+              ELSE ROW('wide', min(dated), int8multirange(gap * range_merge(range_agg(bounds))), NULL)::walle.piece END
   FROM walle.rest_of(split) AS rest, walle.plausible_bounds(policy) AS plausible,
        LATERAL (SELECT unnest(rest.span * int8multirange(plausible))
                 UNION ALL SELECT unnest(rest.span - int8multirange(plausible))) AS gaps (gap),
-       walle.census(policy, rest.relation) AS c, walle.day_of(c.ms, policy.calendar_zone) AS day,
-       walle.day_bounds(day, policy.calendar_zone) AS bounds
+       walle.census(policy, rest.relation) AS c, walle.day_of(c.ms, policy.calendar_zone) AS dated,
+       walle.day_bounds(dated, policy.calendar_zone) AS bounds
   -- The census counts wrong clocks just outside the plausible range.
   WHERE gap && int8range(CASE WHEN c.ms >= lower(plausible) THEN c.ms END,
                          CASE WHEN c.ms < upper(plausible) THEN c.ms + 900000 END)
@@ -21460,10 +21615,12 @@ EXECUTE $text$
 --   5. Add the foreign keys, and check them. They come last, as the copy of a deleted row may keep a device from being
 --      deleted until the next step has caught up.
 --      Lock: SHARE ROW EXCLUSIVE on the table that a key points at, for moments. Its writers wait.
---   6. Swap. Catch up the last changes, drop the source, and attach the pieces.
+--   6. If the default partition is large, prove that none of its rows belongs in a piece (fallback.sql).
+--      Lock: ACCESS EXCLUSIVE on it, for a moment, and then SHARE UPDATE EXCLUSIVE for the scan.
+--   7. Swap. Catch up the last changes, drop the source, and attach the pieces.
 --      Lock: ACCESS EXCLUSIVE on the parent, its default partition, the source and the tables that its keys point at.
 --      Readers and writers wait.
---   Abort. Drop the trigger and the pieces.
+--   Abort. Drop the trigger, the pieces and the proof.
 --      Lock: ACCESS EXCLUSIVE on the source and the tables that the pieces' keys point at, for a moment.
 
 -- ---- 2. Begin ----
@@ -21479,7 +21636,7 @@ BEGIN
   RETURN ROW(source::oid, walle.split_stamp(policy, source), plan.discarded, pieces, walle.future_partitions(pieces));
 END $$;
 
--- ---- 3 to 5. Steps ----
+-- ---- 3 to 6. Steps ----
 
 -- In the order of a migration, which then waits for one step and no deadlock.
 CREATE OR REPLACE FUNCTION walle.hold_split(parent regclass, source regclass) RETURNS walle.policy
@@ -21497,7 +21654,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                 THEN 'adding partitions'
               WHEN split.unindexed <> '{}' THEN 'indexing'
               WHEN bool_or(NOT t.is_added) THEN 'adding keys'
-              WHEN count(*) > 0 THEN 'checking keys' END
+              WHEN count(*) > 0 THEN 'checking keys'
+              WHEN walle.needs_proof_ahead(policy) THEN 'checking strays' END
   FROM walle.keys_to_do(policy.parent, walle.future_partitions(split.pieces)) AS t
 $$;
 
@@ -21509,6 +21667,7 @@ BEGIN
     WHEN 'indexing' THEN split.unindexed := walle.index_next_pieces(policy, split.source, split.unindexed);
     WHEN 'adding keys' THEN PERFORM walle.add_next_keys(policy, walle.future_partitions(split.pieces));
     WHEN 'checking keys' THEN PERFORM walle.check_next_keys(policy, walle.future_partitions(split.pieces));
+    WHEN 'checking strays' THEN PERFORM walle.prove_ahead(policy, split.source);
   END CASE;
   RETURN split;
 END $$;
@@ -21554,7 +21713,7 @@ BEGIN
   PERFORM walle.save_split(policy, split, coalesce(phase, 'swapping'), done, total);
 END $$;
 
--- ---- 6. Swap ----
+-- ---- 7. Swap ----
 
 -- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
 CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
@@ -21583,24 +21742,31 @@ BEGIN
   FROM unnest(split.pieces) AS p;
 END $$;
 
+-- What walle.attach does to each piece, but for what few tables need. It is put together before writers wait.
+CREATE OR REPLACE FUNCTION walle.attach_pieces_sql(parent regclass, pieces walle.piece[]) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT format('ALTER TABLE %s ATTACH PARTITION %s %s; ALTER TABLE %2$s DROP CONSTRAINT walle_proof',
+                             parent, p.relation::regclass, walle.for_values_sql(range_merge(p.span), key))
+               FROM walle.key_of(parent) AS key, unnest(pieces) AS p WHERE p.kind <> 'rest')
+$$;
+
 -- Under the lock. It changes the catalog, and moves the few rows of the rest.
-CREATE OR REPLACE FUNCTION walle.put_pieces_in(policy walle.policy, split walle.split, lifted pg_constraint[])
-RETURNS void
+CREATE OR REPLACE FUNCTION walle.put_pieces_in(
+  policy walle.policy, split walle.split, attaching text[], lifted pg_constraint[]
+) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   rest regclass := (walle.rest_of(split)).relation;
-  fallback regclass := walle.default_partition(policy.parent);
+  pieces oid[] := walle.future_partitions(split.pieces);
   put_back text[] := walle.lift_checks(policy.parent, lifted);
-  piece walle.piece;
 BEGIN
-  PERFORM walle.add_proof(fallback, 'NOT ' || walle.within_any_sql(policy.parent, (
-    SELECT int8multirange(range_merge(range_agg(range_merge(p.span)))) FROM unnest(split.pieces) AS p)));
-  FOREACH piece IN ARRAY trim_array(split.pieces, 1) LOOP
-    PERFORM walle.attach(policy.parent, piece.relation, range_merge(piece.span));
-    PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', piece.relation::regclass));
-  END LOOP;
-  PERFORM walle.execute(format('ALTER TABLE %s DROP CONSTRAINT walle_proof', fallback));
-  PERFORM walle.move_rows(rest, fallback) WHERE walle.has_rows(rest);
+  PERFORM walle.add_unvalidated_constraints(policy.parent, piece) FROM unnest(pieces) AS piece
+  WHERE EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = policy.parent AND NOT k.convalidated);
+  PERFORM walle.run_all(attaching);
+  PERFORM walle.match_replica_identity(policy.parent, piece) FROM unnest(pieces) AS piece
+  WHERE EXISTS (SELECT FROM pg_class c WHERE c.oid = policy.parent AND c.relreplident <> 'd');
+  PERFORM walle.drop_proof_of_fallback(policy);
+  PERFORM walle.move_rows(rest, walle.default_partition(policy.parent)) WHERE walle.has_rows(rest);
   PERFORM walle.run_all(put_back);
   PERFORM walle.execute(format('DROP TABLE %s', rest));
 END $$;
@@ -21628,6 +21794,7 @@ DECLARE
   outcome walle.outcome;
   lifted pg_constraint[];
   original jsonb;
+  attaching text[];
 BEGIN
   IF NOT walle.still_holds(policy, split, source) THEN
     RETURN false;
@@ -21639,18 +21806,20 @@ BEGIN
   outcome := walle.describe_split(policy, split);
   lifted := walle.checks_to_lift(parent, rest);
   PERFORM walle.mark_pieces(policy, split);
+  attaching := walle.attach_pieces_sql(parent, split.pieces);
   IF NOT walle.lock_copy(policy, walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE')
                                    || walle.locks_for_heirlooms(source) || walle.locks_to_lift(policy, lifted)) THEN
     RETURN false;
   END IF;
   -- Writers wait from here on. The rest has room for a steady trickle since its last step.
   IF NOT walle.still_holds(policy, split, source) OR walle.facts_of_source(source) <> original
-     OR walle.has_more_rows_than(rest, 2 * walle.most_rows_in_rest()) THEN
+     OR walle.has_more_rows_than(rest, 2 * walle.most_rows_in_rest()) OR walle.needs_proof_ahead(policy) THEN
     RETURN false;
   END IF;
+  PERFORM walle.prove_fallback(policy, source);
   PERFORM walle.drop_source(parent, source), walle.remember_dropped(policy, split.discarded);
   PERFORM walle.end_copy(policy);
-  PERFORM walle.put_pieces_in(policy, split, lifted);
+  PERFORM walle.put_pieces_in(policy, split, attaching, lifted);
   PERFORM walle.end_operation(parent, 'split'), walle.log(parent, 'split', ARRAY[outcome]);
   RETURN true;
 END $$;
@@ -21666,6 +21835,7 @@ DECLARE
 BEGIN
   IF walle.copy_kind(policy) IS DISTINCT FROM 'revert' THEN
     had_copy := walle.abort_copy(policy);
+    PERFORM walle.drop_proof_of_fallback(policy);
   END IF;
   DELETE FROM walle.operation o WHERE o.table_id = policy.id AND o.kind = 'split';
   RETURN had_copy OR FOUND;
@@ -21695,6 +21865,9 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
           FROM walle.indexes(ARRAY[source]) AS own JOIN walle.indexes(ARRAY[piece]) AS copied USING (signature)
           GROUP BY copied.index) AS pairs (kind, original, copy)
     WHERE walle.tablespace_of(original) <> walle.tablespace_of(copy)))
+  WHERE (SELECT count(DISTINCT c.reltablespace) > 1 FROM pg_class c
+         WHERE c.oid = ANY (ARRAY[source, piece]::oid[]
+                            || ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid IN (source, piece))))
 $$;
 
 -- What follows the name in CREATE STATISTICS, up to FROM. One on a single expression may list no kinds.
@@ -26063,6 +26236,7 @@ GRANT EXECUTE ON FUNCTION public.walle_history_live TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_history_stored TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.operation_rows TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.awaits_swap TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.awaits_split TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.growth_rows TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_summary_table TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_summary_passes TO PUBLIC;

@@ -21,10 +21,11 @@ LANGUAGE sql STABLE AS $$
                WHERE k.conrelid = ANY (targets) AND k.contype = 'f')
 $$;
 
--- The caller holds the watched tables and the log.
-CREATE OR REPLACE FUNCTION walle.stop_logging(policy walle.policy) RETURNS void
+-- The caller holds the watched tables and the log. Without the log, a trigger does nothing.
+CREATE OR REPLACE FUNCTION walle.stop_logging(policy walle.policy, drops_triggers boolean DEFAULT true) RETURNS void
 LANGUAGE sql AS $$
-  SELECT walle.execute(format('DROP TRIGGER walle_copy ON %s', id)) FROM unnest(walle.watched_tables(policy)) AS id;
+  SELECT walle.execute(format('DROP TRIGGER walle_copy ON %s', id))
+  FROM unnest(walle.watched_tables(policy)) AS id WHERE drops_triggers;
   SELECT walle.execute(format('DROP TABLE %s', walle.change_log(policy)));
   UPDATE walle.operation o SET copy = NULL WHERE o.table_id = policy.id AND o.copy IS NOT NULL;
 $$;
@@ -34,16 +35,14 @@ CREATE OR REPLACE FUNCTION walle.abort_copy(policy walle.policy) RETURNS boolean
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
   targets regclass[] := walle.target_tables(policy);
-  limits walle.wait_limits := walle.wait_limits_of(policy);
+  watched regclass[] := walle.watched_tables(policy);
 BEGIN
   IF walle.change_log(policy) IS NULL THEN
     UPDATE walle.operation o SET copy = NULL WHERE o.table_id = policy.id AND o.copy IS NOT NULL;
     RETURN false;
   END IF;
-  PERFORM walle.take_locks(walle.lock_requests(targets, 'ACCESS EXCLUSIVE'), limits);
-  PERFORM walle.take_locks(walle.lock_requests(
-    walle.watched_tables(policy) || walle.referenced_by(targets) || walle.change_log(policy), 'ACCESS EXCLUSIVE'),
-    limits);
+  PERFORM walle.lock_quietly(policy, targets, watched);
+  PERFORM walle.lock_watched(policy, watched, walle.lock_requests(walle.referenced_by(targets), 'ACCESS EXCLUSIVE'));
   PERFORM walle.execute('DROP TABLE ' || array_to_string(targets, ', ')) WHERE targets <> '{}';
   PERFORM walle.stop_logging(policy);
   RETURN true;

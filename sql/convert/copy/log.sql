@@ -16,7 +16,7 @@ BEGIN
   IF log IS NULL THEN
     RETURN NULL;
   ELSIF TG_ARGV[2] = 'groups' THEN
-    weight := greatest(1, OLD.walle_rows, NEW.walle_rows);
+    EXECUTE 'SELECT greatest(1, ($1).walle_rows, ($2).walle_rows)' INTO weight USING OLD, NEW;
   END IF;
   EXECUTE format('INSERT INTO %s VALUES %s', log,
                  CASE TG_OP WHEN 'INSERT' THEN came WHEN 'DELETE' THEN gone ELSE gone || ', ' || came END)

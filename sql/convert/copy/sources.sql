@@ -75,10 +75,6 @@ BEGIN
   RETURN copy;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.lock_requests(tables regclass[], mode text) RETURNS walle.lock_request[]
-LANGUAGE sql IMMUTABLE
-RETURN ARRAY(SELECT ROW(relation, mode)::walle.lock_request FROM unnest(tables) AS relation);
-
 -- Keeps a source as it is listed until the commit, or gives way so that the next step can list it anew.
 CREATE OR REPLACE FUNCTION walle.hold_source(policy walle.policy, source walle.copy_source) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '300ms' AS $$

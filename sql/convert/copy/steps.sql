@@ -190,7 +190,6 @@ CREATE OR REPLACE FUNCTION walle.lock_copy(policy walle.policy, locks walle.lock
 LANGUAGE plpgsql AS $$
 DECLARE
   copy walle.copy := walle.hold_copy(policy);
-  limits walle.wait_limits := walle.wait_limits_of(policy);
   watched regclass[] := walle.watched_tables(policy);
   own regclass[] := ARRAY(SELECT t.relation::regclass FROM unnest(copy.targets) AS t);
   deadline timestamptz;
@@ -199,16 +198,12 @@ BEGIN
     RETURN false;
   END IF;
   PERFORM walle.require_readable(policy) WHERE copy.only_source IS NULL;
-  -- Nobody waits behind these. The second also keeps autovacuum off.
-  PERFORM walle.take_locks(walle.lock_requests(own, 'ACCESS EXCLUSIVE'), limits);
-  PERFORM walle.take_locks(
-    walle.lock_requests(watched || walle.change_log(policy), 'SHARE UPDATE EXCLUSIVE'), limits);
+  PERFORM walle.lock_quietly(policy, own, watched);
   IF NOT walle.close_in(policy, copy) THEN
     RETURN false;
   END IF;
   BEGIN
-    PERFORM walle.take_locks(locks || walle.lock_requests(watched || walle.change_log(policy), 'ACCESS EXCLUSIVE'),
-                             limits, moves_rows_of => policy.parent);
+    PERFORM walle.lock_watched(policy, watched, locks, moves_rows_of => policy.parent);
     IF walle.is_settled(policy, copy) THEN
       deadline := clock_timestamp() + walle.time_for_last_changes(copy.setbacks);
       LOOP
@@ -224,10 +219,10 @@ BEGIN
   END;
 END $$;
 
--- Step 8.
-CREATE OR REPLACE FUNCTION walle.end_copy(policy walle.policy) RETURNS void
+-- Step 8. A caller that drops the sources later can leave their triggers to go with them.
+CREATE OR REPLACE FUNCTION walle.end_copy(policy walle.policy, drops_triggers boolean DEFAULT true) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.drop_place_columns(policy, t.relation) FROM walle.copy_of(policy) AS copy, unnest(copy.targets) AS t;
-  PERFORM walle.stop_logging(policy);
+  PERFORM walle.stop_logging(policy, drops_triggers);
 END $$;

@@ -114,6 +114,21 @@ test('in the smallest steps, with writes and maintenance between them', { tags: 
   expect([await db.count('plain'), await db.count('(SELECT DISTINCT n FROM plain) AS once')]).toEqual([rows, rows]);
 });
 
+test('of many partitions, one that is held by name is waited for', { tags: 'slow' }, async () => {
+  const { db, begin, settle, lock, expectCopied } = await withRowsEverywhere();
+  await db.run(`SELECT walle_create_partitions('2026-03-15', '2026-05-31', ${PARENT});
+    SELECT walle_configure(max_lock_wait => '100 ms', parent => ${PARENT})`);
+  await begin();
+  await settle();
+  const day = await db.value(`SELECT oid::regclass::text FROM pg_class WHERE relname ~ '20260530$'`);
+  const { release } = await db.hold(`INSERT INTO ${day} VALUES (-9, '2026-05-30 12:00Z')`);
+  await expect(lock()).rejects.toThrow(/gave way/);
+  await release();
+  await expectCopied();
+  await db.run(`SELECT walle.abort_copy(${POLICY})`);
+  expect(await db.count(`pg_trigger WHERE tgname = 'walle_copy'`)).toBe(0);
+});
+
 test('an open question refuses a copy, and a lost packed row stops one', { tags: 'slow' }, async () => {
   const { db, begin, step, settle } = await withRowsEverywhere();
   await db.run(`ALTER TABLE ${TABLE} ALTER "the value" TYPE text USING 'about ' || "the value"`);

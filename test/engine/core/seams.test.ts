@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { installedDatabase } from '../../support/database';
 
 const IS_ALONE = process.env.WALLE_CORE_ALONE === 'on';
-const FURTHER = IS_ALONE ? [] : ['finish expiry', 'expire packed', 'pack', 'summarize'];
+const FURTHER = IS_ALONE ? [] : ['idle copy', 'finish expiry', 'expire packed', 'pack', 'summarize'];
 
 test('a run has the core’s steps in their order, and those of the features that are installed', async () => {
   const db = await installedDatabase();
@@ -10,7 +10,7 @@ test('a run has the core’s steps in their order, and those of the features tha
   expect(steps.filter((name) => !FURTHER.includes(name)).join()).toBe(
     'all at once,create,catch-all,follow,rescue,index,expire,access,expire strays,analyze',
   );
-  expect(steps.filter((name) => /pack|finish|summ/.test(name))).toEqual(FURTHER);
+  expect(steps.filter((name) => /copy|pack|finish|summ/.test(name))).toEqual(FURTHER);
   expect(await db.count(`pg_proc WHERE proname IN ('parts', 'walle_history', 'place_seeds')`)).toBe(IS_ALONE ? 0 : 3);
 });
 
