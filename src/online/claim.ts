@@ -18,9 +18,7 @@ const onBothLocks = (call: string): string =>
 async function claim(client: Client, table: string, kind: Kind, lock: string): Promise<number> {
   const id = await queryValue<number>(client, 'SELECT $1::regclass::oid', [table]);
   if (await queryValue<boolean | null>(client, onBothLocks(lock), [id, kind])) return id;
-  throw new WalleError(
-    `another walle command is working on ${table}, which "walle status" shows; try again when it has ended`,
-  );
+  throw new WalleError(`another walle command is working on ${table}; try again when it has ended`);
 }
 
 /**

@@ -26,3 +26,19 @@ test('an operation follows its table, is running only while it is driven, and go
   await db.run(`DROP TABLE "it's"; CREATE TABLE "it's" (at date)`);
   expect(await shown()).toEqual([]);
 });
+
+test('only the table’s owner changes its row, and a monitor sees the view alone', async () => {
+  const db = await installedDatabase({ ensure: false });
+  const [monitor, other] = [await db.createRole(), await db.createRole()];
+  await db.run(`SELECT walle.begin_operation('points', 'reindex', 'begun'), walle_grant_monitoring('${monitor}')`);
+  const watching = await db.another(monitor);
+  expect(await watching.column('SELECT operation FROM walle_operations')).toEqual(['reindex']);
+  await expect(watching.run('DELETE FROM walle.operation')).rejects.toThrow('permission denied');
+  await db.sudo(`ALTER TABLE points OWNER TO ${other}`);
+  for (const call of [
+    `walle.begin_operation('points', 'reindex', 'again')`,
+    `walle.save_operation(walle.operation_on('points', 'reindex'))`,
+    `walle.end_operation('points', 'reindex')`,
+  ])
+    await expect(db.run(`SELECT ${call}`)).rejects.toThrow(`belongs to role ${other}`);
+});
