@@ -16598,22 +16598,33 @@ RETURN (SELECT c.body FROM walle.clauses(list, ';') AS c);
 -- A step writes it in its own transaction, so the row and the work come and go together. It is a claim all the same:
 -- each kind checks it against the catalog before it goes on.
 
--- The table as it is now, or NULL if it is gone. A plain one, which is being converted, counts only while it has the
--- conversion's CHECK. After a restore it is known by the row's id in that CHECK, or else by its name.
+-- The table as it is now, or NULL if it is gone. A plain one goes by its object id, and after a restore by its name.
 CREATE OR REPLACE FUNCTION walle.table_of(operation walle.operation) RETURNS regclass
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_restored boolean := operation.seen_in <> (SELECT here.place FROM walle.here);
 BEGIN
   IF operation.table_id IS NOT NULL THEN
     RETURN walle.locate(operation.table_id);
-  ELSIF operation.seen_in <> (SELECT here.place FROM walle.here) THEN
-    RETURN (SELECT k.conrelid
-            FROM (SELECT c.conrelid, strpos(pg_get_constraintdef(c.oid), operation.id::text) > 0 AS has_id,
-                         c.conrelid::regclass::text = operation.last_name AS has_name
-                  FROM pg_constraint c WHERE c.conname = 'walle_cutover' OFFSET 0) AS k
-            WHERE k.has_id OR k.has_name ORDER BY k.has_id DESC, k.has_name DESC, k.conrelid LIMIT 1);
+  ELSIF operation.kind = 'convert' THEN
+    RETURN walle.table_in_conversion(operation, is_restored);
+  ELSIF is_restored THEN
+    RETURN walle.table_named(operation.last_name);
   END IF;
-  RETURN (SELECT k.conrelid FROM pg_constraint k WHERE k.conname = 'walle_cutover' AND k.conrelid = operation.last_oid);
+  RETURN (SELECT c.oid FROM pg_class c WHERE c.oid = operation.last_oid);
 END $$;
+
+-- It counts only while it has the conversion's CHECK. That has the row's id in it, unless an earlier release made it,
+-- and so finds even a table that was renamed before the dump.
+CREATE OR REPLACE FUNCTION walle.table_in_conversion(operation walle.operation, is_restored boolean) RETURNS regclass
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT k.conrelid::regclass
+  FROM (SELECT c.conrelid, c.conrelid::regclass::text = operation.last_name AS has_name,
+               CASE WHEN is_restored THEN strpos(pg_get_constraintdef(c.oid), operation.id::text) > 0 END AS has_id
+        FROM pg_constraint c WHERE c.conname = 'walle_cutover' OFFSET 0) AS k
+  WHERE CASE WHEN is_restored THEN k.has_id OR k.has_name ELSE k.conrelid = operation.last_oid END
+  ORDER BY k.has_id DESC, k.has_name DESC, k.conrelid LIMIT 1
+$$;
 
 -- Its `id` is NULL if there is none.
 CREATE OR REPLACE FUNCTION walle.operation_on(relation regclass, kind text, subject text DEFAULT '')

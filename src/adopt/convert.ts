@@ -7,7 +7,7 @@ import { isInstalled } from '../db/table';
 import { isDirect } from '../db/timeouts';
 import { WalleError } from '../errors';
 import { renderEngine } from '../generate/render';
-import { abort, check, dryRun, type Operation, type Step } from '../online/driver';
+import { abort, drive, dryRun, type Operation, type Step } from '../online/driver';
 import { fromList } from '../online/listed';
 import { NO_PROGRESS } from '../progress';
 import { upgradeFirstIfWritersWouldWait } from './engine';
@@ -24,7 +24,8 @@ export interface Converted {
   config?: CheckedConfig;
 }
 
-type Conversion = Operation<Plan & { table: string }, Outcome[]>;
+type Planned = Plan & { table: string };
+type Conversion = Operation<Planned, Planned & { outcomes: Outcome[] }>;
 
 const SWAPPING = 'Swapping in the partitioned table';
 
@@ -67,11 +68,11 @@ function converting(client: Client, target: Target, options: ConvertOptions): Co
       if (work !== undefined) yield* stepsBeforeSwap(client, work, argumentsOf(options));
     }),
     swapPhase: target.isPartitioned ? undefined : SWAPPING,
-    async swap({ work }) {
-      if (work === undefined) return [];
+    async swap(planned) {
+      if (planned.work === undefined) return { ...planned, outcomes: [] };
       const [actAsWallesOwner] = renderEngine({ subscribersReady: options.subscribersReady });
       await client.query(actAsWallesOwner);
-      return swap(client, work);
+      return { ...planned, outcomes: await swap(client, planned.work) };
     },
   };
 }
@@ -104,9 +105,8 @@ export async function convert(client: Client, asked: ConvertOptions): Promise<Co
   await upgradeFirstIfWritersWouldWait(client, options);
   if (options.dryRun) return tryOut(client, conversion, options);
   const onPhase = (phase: string): void => options.onStep(`${phase}.`);
-  const checked = await check(client, conversion, { waitSeconds: options.waitSeconds, progress: NO_PROGRESS, onPhase });
-  const { table, config, work } = checked.plan;
-  const outcomes = await checked.carryOut();
+  const driving = { waitSeconds: options.waitSeconds, progress: NO_PROGRESS, onPhase };
+  const { table, config, work, outcomes } = await drive(client, conversion, driving);
   // The install that follows makes the days of its own table, as far ahead as its config says.
   if (work !== undefined && work.installedWith === undefined)
     outcomes.push(...(await queryOutcomes(client, 'walle.make_days_after_swap($1)', [work.job])));

@@ -111,54 +111,40 @@ export async function dryRun<Plan>(client: Client, operation: Operation<Plan, un
   }
 }
 
-/** An operation that has passed its check, and holds its table until one of these is called or the connection ends. */
-export interface Checked<Plan, Result> {
-  plan: Plan;
-  /** Takes the steps that are left, and returns what the swap does. */
-  carryOut(): Promise<Result>;
-  release(): Promise<unknown>;
-}
-
-/** The first half of `drive`, for a caller that checks several tables before it changes any. */
-export async function check<Plan, Result>(
+async function whileClaimed<Value>(
   client: Client,
-  operation: Operation<Plan, Result>,
-  options: DriveOptions,
-): Promise<Checked<Plan, Result>> {
-  const release = await claimForSession(client, operation.table, operation.kind, options.waitSeconds);
-  const plan = await inTransaction(client, () => operation.check()).catch(async (error: unknown) => {
-    await release();
-    throw error;
-  });
-  const carryOut = (): Promise<Result> =>
-    stepAndSwap(client, operation, plan, options)
-      .finally(() => options.progress.stop())
-      .catch(async (error: unknown) => {
-        throw stopped(operation.kind, error, await operation.clearUp?.(plan, error));
-      })
-      .finally(release);
-  return { plan, carryOut, release };
+  { table, kind }: Subject,
+  waitSeconds: number,
+  work: () => Promise<Value>,
+): Promise<Value> {
+  const release = await claimForSession(client, table, kind, waitSeconds);
+  return work().finally(release);
 }
 
 /** Begins the operation or goes on with it. Returns what its swap does. */
-export async function drive<Plan, Result>(
+export function drive<Plan, Result>(
   client: Client,
   operation: Operation<Plan, Result>,
   options: DriveOptions,
   onChecked?: (plan: Plan) => void,
 ): Promise<Result> {
-  const checked = await check(client, operation, options);
-  onChecked?.(checked.plan);
-  return checked.carryOut();
+  return whileClaimed(client, operation, options.waitSeconds, async () => {
+    const plan = await inTransaction(client, () => operation.check());
+    onChecked?.(plan);
+    return stepAndSwap(client, operation, plan, options)
+      .finally(() => options.progress.stop())
+      .catch(async (error: unknown) => {
+        throw stopped(operation.kind, error, await operation.clearUp?.(plan, error));
+      });
+  });
 }
 
 /** Undoes an operation that has not reached its swap. It needs no check, so it works where that would refuse. */
-export async function abort<Result>(
+export function abort<Result>(
   client: Client,
-  { table, kind }: Subject,
+  subject: Subject,
   { waitSeconds }: Pick<DriveOptions, 'waitSeconds'>,
   undo: () => Promise<Result>,
 ): Promise<Result> {
-  const release = await claimForSession(client, table, kind, waitSeconds);
-  return retrying(waitSeconds, undo).finally(release);
+  return whileClaimed(client, subject, waitSeconds, () => retrying(waitSeconds, undo));
 }

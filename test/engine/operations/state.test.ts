@@ -5,7 +5,7 @@ import { installedDatabase } from '../../support/database';
 test('an operation follows its table, is running only while it is driven, and goes with the table', async () => {
   const db = await installedDatabase();
   const shown = () => db.rows('SELECT parent::text, is_running, phase, done, resume_command FROM walle_operations');
-  await db.run(`CREATE TABLE log (at date NOT NULL) PARTITION BY RANGE (at); SELECT walle_manage('log', 0);
+  await db.run(`CREATE TABLE log (at date);
     SELECT walle.begin_operation('log', 'revert', 'copying', arguments => '{--key,a b}');
     ALTER TABLE log RENAME TO "it's"`);
   const row = { parent: `"it's"`, is_running: false, phase: 'copying', done: null };
