@@ -26,7 +26,7 @@ LANGUAGE sql STABLE AS $$
     || CASE WHEN EXISTS (SELECT FROM walle.narrow_key(job)) THEN ARRAY[
     ('(constraint of )?primary key index', 'indn(key)?atts|ind(key|collation|class|option)|conkey|uses', reason),
     ('field \d+ of primary key index', '.*', reason)]::walle.exemption[] END
-  FROM regexp_replace(job.key, '\W', '\\\&', 'g') AS key, text('the primary key gains the key') AS reason
+  FROM walle.as_pattern(job.key) AS key, text('the primary key gains the key') AS reason
 $$;
 
 CREATE OR REPLACE FUNCTION walle.expected_of_trial() RETURNS walle.exemption[]
@@ -38,11 +38,13 @@ RETURN walle.expected_of_any_copy() || ARRAY[
   ('foreign key .*', 'existence', 'making one would hold up writers; walle.obstacles_in_keys looks at them')
 ]::walle.exemption[];
 
--- `original` is what walle.facts_of_plain gave.
-CREATE OR REPLACE FUNCTION walle.make_alike(original jsonb, stand_in regclass, expected walle.exemption[]) RETURNS void
+-- `original` has the facts of the table that is replaced. `verb` is 'converted' or 'reverted'.
+CREATE OR REPLACE FUNCTION walle.make_alike(
+  original jsonb, stand_in regclass, expected walle.exemption[], verb text DEFAULT 'converted'
+) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM walle.mend_differences(original, stand_in, expected);
   PERFORM walle.require_alike(original, walle.facts_of(stand_in), expected,
-    format('%s was not converted, because the new table would differ', walle.table_of_facts(original)));
+    format('%s was not %s, because the new table would differ', walle.table_of_facts(original), verb));
 END $$;

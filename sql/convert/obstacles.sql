@@ -30,18 +30,25 @@ CREATE OR REPLACE FUNCTION walle.drop_constraint_sql(k pg_constraint) RETURNS te
 LANGUAGE sql STABLE
 RETURN format('ALTER TABLE %s DROP CONSTRAINT %I', (k).conrelid::regclass, (k).conname);
 
-CREATE OR REPLACE FUNCTION walle.obstacles_outside(plain regclass) RETURNS SETOF walle.obstacle
+-- The statement after which an object no longer needs a table.
+CREATE OR REPLACE FUNCTION walle.removal_sql(catalog oid, id oid, part integer) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT pg_describe_object(u.catalog, u.id, u.part), CASE
-    WHEN o.type = 'table constraint' THEN (SELECT walle.drop_constraint_sql(k) FROM pg_constraint k WHERE k.oid = u.id)
+  SELECT CASE
+    WHEN o.type = 'table constraint' THEN (SELECT walle.drop_constraint_sql(k) FROM pg_constraint k WHERE k.oid = id)
     WHEN o.type = 'default value' THEN (
       SELECT format('ALTER TABLE %s ALTER %I DROP DEFAULT', d.adrelid::regclass, a.attname)
-      FROM pg_attrdef d JOIN pg_attribute a ON a.attrelid = d.adrelid AND a.attnum = d.adnum WHERE d.oid = u.id)
+      FROM pg_attrdef d JOIN pg_attribute a ON a.attrelid = d.adrelid AND a.attnum = d.adnum WHERE d.oid = id)
     WHEN o.type = 'table column' THEN format('ALTER TABLE %s ALTER %I TYPE jsonb USING to_jsonb(%2$I)',
-                                             u.id::regclass, (walle.column_names(u.id, ARRAY[u.part::smallint]))[1])
-    WHEN u.part > 0 THEN format('DROP %s %s', upper(replace(replace(o.type, ' column', ''), 'composite ', '')),
-                                u.id::regclass)
+                                             id::regclass, (walle.column_names(id, ARRAY[part::smallint]))[1])
+    WHEN part > 0 THEN format('DROP %s %s', upper(replace(replace(o.type, ' column', ''), 'composite ', '')),
+                              id::regclass)
     ELSE format('DROP %s %s', upper(o.type), o.identity) END
+  FROM pg_identify_object(catalog, id, part) AS o
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_outside(plain regclass) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE AS $$
+  SELECT pg_describe_object(u.catalog, u.id, u.part), walle.removal_sql(u.catalog, u.id, u.part)
   FROM walle.users_of(plain) AS u (catalog, id, part), pg_identify_object(u.catalog, u.id, u.part) AS o
   WHERE o.type NOT IN ('publication relation', 'view column', 'materialized view column')
   UNION ALL
@@ -54,6 +61,16 @@ LANGUAGE sql STABLE AS $$
   SELECT format('membership of extension %I', e.extname), format('ALTER EXTENSION %I DROP TABLE %s', e.extname, plain)
   FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid
   WHERE d.classid = 'pg_class'::regclass AND d.objid = plain AND d.deptype = 'e'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_in_references(plain regclass) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE AS $$
+  SELECT format('constraint %I, which %I may not make', k.conname, current_user),
+         format('GRANT REFERENCES ON %s TO %I', k.confrelid::regclass, current_user)
+  FROM pg_constraint k
+  WHERE k.conrelid = plain AND k.contype = 'f' AND k.conparentid = 0
+    AND EXISTS (SELECT FROM unnest(k.confkey) AS target
+                WHERE NOT has_column_privilege(k.confrelid, target, 'REFERENCES'))
 $$;
 
 CREATE OR REPLACE FUNCTION walle.obstacles_in_keys(plain regclass, key name) RETURNS SETOF walle.obstacle
@@ -80,12 +97,7 @@ LANGUAGE sql STABLE AS $$
                  WHEN k.contype IN ('f', 'n') AND NOT k.convalidated THEN 'is not validated' END AS text) AS fault
   WHERE k.conrelid = plain AND k.conname <> 'walle_cutover' AND k.conparentid = 0 AND fault IS NOT NULL
   UNION ALL
-  SELECT format('constraint %I, which %I may not make', k.conname, current_user),
-         format('GRANT REFERENCES ON %s TO %I', k.confrelid::regclass, current_user)
-  FROM pg_constraint k
-  WHERE k.conrelid = plain AND k.contype = 'f' AND k.conparentid = 0
-    AND EXISTS (SELECT FROM unnest(k.confkey) AS target
-                WHERE NOT has_column_privilege(k.confrelid, target, 'REFERENCES'))
+  SELECT * FROM walle.obstacles_in_references(plain)
   UNION ALL
   SELECT format('constraint %I, which points at an unlogged table', k.conname),
          format('ALTER TABLE %s SET LOGGED', k.confrelid::regclass)
@@ -186,18 +198,22 @@ LANGUAGE sql STABLE AS $$
   SELECT 'its distribution by Citus', format('SELECT undistribute_table(%L)', plain) WHERE walle.is_distributed(plain)
 $$;
 
-CREATE OR REPLACE FUNCTION walle.require_no_obstacles(plain regclass, key name) RETURNS void
+-- `verb` is 'converted' or 'reverted'.
+CREATE OR REPLACE FUNCTION walle.refuse_obstacles(relation regclass, verb text, obstacles walle.obstacle[]) RETURNS void
 LANGUAGE plpgsql AS $$
-DECLARE
-  obstacles walle.obstacle[] := ARRAY(SELECT walle.obstacles_in_replication(plain))
-    || ARRAY(SELECT walle.obstacles_outside(plain)) || ARRAY(SELECT walle.obstacles_in_code(plain, key))
-    || ARRAY(SELECT walle.obstacles_in_keys(plain, key)) || ARRAY(SELECT walle.obstacles_in_remaking(plain));
 BEGIN
   IF obstacles <> '{}' THEN
-    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %',
-      plain, (SELECT string_agg(o.description, '; ') FROM unnest(obstacles) AS o)
+    RAISE EXCEPTION '% was not %, because this cannot be carried over: %',
+      relation, verb, (SELECT string_agg(o.description, '; ') FROM unnest(obstacles) AS o)
       USING ERRCODE = 'WA003',
         HINT = 'These statements would clear the way. Keep the definitions of what you will create again afterwards:'
           || (SELECT string_agg(' ' || o.remedy || ';', '') FROM unnest(obstacles) AS o);
   END IF;
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_no_obstacles(plain regclass, key name) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.refuse_obstacles(plain, 'converted', ARRAY(SELECT walle.obstacles_in_replication(plain))
+    || ARRAY(SELECT walle.obstacles_outside(plain)) || ARRAY(SELECT walle.obstacles_in_code(plain, key))
+    || ARRAY(SELECT walle.obstacles_in_keys(plain, key)) || ARRAY(SELECT walle.obstacles_in_remaking(plain)))
+$$;

@@ -28,8 +28,8 @@ LANGUAGE sql AS $$
   FROM pg_sequence s WHERE s.seqrelid = sequence
 $$;
 
--- Takes the old table's identities away, and returns the statements that give every sequence to the new one.
-CREATE OR REPLACE FUNCTION walle.lift_sequences(plain regclass) RETURNS text[]
+-- The statements that give every sequence to the table that takes this one's name.
+CREATE OR REPLACE FUNCTION walle.sequences_sql(plain regclass) RETURNS text[]
 LANGUAGE plpgsql AS $$
 DECLARE
   owned record;
@@ -42,7 +42,6 @@ BEGIN
       FROM pg_sequence s WHERE s.seqrelid = owned.sequence;
       statements := statements
         || walle.identity_sql(plain, owned.column_name, owned.sequence, plain::text, owned.sequence::text);
-      PERFORM walle.execute(format('ALTER TABLE %s ALTER %I DROP IDENTITY', plain, owned.column_name));
     ELSE
       statements := statements || format('ALTER SEQUENCE %s OWNED BY %s.%I', owned.sequence, plain, owned.column_name)
         -- An unlogged one would start again after a crash, which the rows of new partitions survive.
@@ -50,5 +49,16 @@ BEGIN
                  WHERE c.oid = owned.sequence AND c.relpersistence = 'u');
     END IF;
   END LOOP;
+  RETURN statements;
+END $$;
+
+-- Returns those statements, having taken the old table's identities away.
+CREATE OR REPLACE FUNCTION walle.lift_sequences(plain regclass) RETURNS text[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  statements text[] := walle.sequences_sql(plain);
+BEGIN
+  PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ALTER %I DROP IDENTITY', plain, s.column_name)
+                              FROM walle.sequences_of(plain) AS s WHERE s.is_identity));
   RETURN statements;
 END $$;

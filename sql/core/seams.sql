@@ -221,3 +221,9 @@ CREATE OR REPLACE FUNCTION walle.before_forget(policy walle.policy) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
 END $$;
+
+-- The table is about to be replaced by a plain one, and its policy to go. Its writers are waiting.
+CREATE OR REPLACE FUNCTION walle.before_revert(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+END $$;

@@ -151,3 +151,9 @@ BEGIN
     RAISE WARNING USING MESSAGE = walle.warning_on_deletions(policy), ERRCODE = 'WA007';
   END IF;
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.before_revert(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.close_reader(policy);
+END $$;

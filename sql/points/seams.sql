@@ -8,3 +8,13 @@ BEGIN
     PERFORM walle.shed_points();
   END IF;
 END $$;
+
+-- The swap still needs the table's policy, which would go with the installed table's place.
+CREATE OR REPLACE FUNCTION walle.before_revert(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF policy.is_installed THEN
+    UPDATE walle.managed m SET is_installed = false WHERE m.id = policy.id;
+    PERFORM walle.shed_points();
+  END IF;
+END $$;

@@ -38,3 +38,9 @@ BEGIN
     PERFORM walle.switch_ctid_guard(policy, true);
   END IF;
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.before_revert(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.switch_ctid_guard(policy, false);
+END $$;

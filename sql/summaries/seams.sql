@@ -86,3 +86,9 @@ BEGIN
   PERFORM walle.recut_days(previous, policy, s)
   FROM walle.summaries_of(policy) AS s WHERE policy.calendar_zone <> previous.calendar_zone;
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.before_revert(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.leave_summary_note(s) FROM walle.summaries_of(policy) AS s;
+END $$;

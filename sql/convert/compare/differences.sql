@@ -3,6 +3,11 @@
 -- A difference that is expected. `object` and `property` are regular expressions, which must match all of the name.
 CREATE TYPE walle.exemption AS (object text, property text, reason text);
 
+-- The regular expression that matches just this text.
+CREATE OR REPLACE FUNCTION walle.as_pattern(literal text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN regexp_replace(literal, '\W', '\\\&', 'g');
+
 -- Takes two results of walle.facts_of. For an object that only one of them has, the property is 'existence'.
 CREATE OR REPLACE FUNCTION walle.differences(original jsonb, stand_in jsonb, expected walle.exemption[])
 RETURNS TABLE (object text, property text, was jsonb, becomes jsonb, description text)

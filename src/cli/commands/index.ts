@@ -18,6 +18,7 @@ const FILES: Record<string, string[]> = {
   reindex: ['reindex'],
   'build-index': ['index'],
   split: ['split'],
+  revert: ['revert'],
   distribute: ['distribute'],
 };
 
