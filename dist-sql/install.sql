@@ -9426,6 +9426,31 @@ BEGIN
   END;
 END $$;
 
+-- The table is about to be replaced by a plain one, and its policy to go. Its writers are waiting.
+CREATE OR REPLACE FUNCTION walle.before_revert(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  BEGIN
+    PERFORM walle.close_reader(policy);
+  END;
+  -- sql/statements/seams.sql
+  BEGIN
+    PERFORM walle.switch_ctid_guard(policy, false);
+  END;
+  -- sql/summaries/seams.sql
+  BEGIN
+    PERFORM walle.leave_summary_note(s) FROM walle.summaries_of(policy) AS s;
+  END;
+  -- sql/points/seams.sql
+  BEGIN
+    IF policy.is_installed THEN
+      UPDATE walle.managed m SET is_installed = false WHERE m.id = policy.id;
+      PERFORM walle.shed_points();
+    END IF;
+  END;
+END $$;
+
 -- ==== sql/core/tables/clone.sql ====
 
 -- Making a table that is shaped like another.
@@ -17576,6 +17601,11 @@ DO $$ BEGIN IF to_regtype('walle.exemption') IS NULL THEN
 CREATE TYPE walle.exemption AS (object text, property text, reason text);
 END IF; END $$;
 
+-- The regular expression that matches just this text.
+CREATE OR REPLACE FUNCTION walle.as_pattern(literal text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN regexp_replace(literal, '\W', '\\\&', 'g');
+
 -- Takes two results of walle.facts_of. For an object that only one of them has, the property is 'existence'.
 CREATE OR REPLACE FUNCTION walle.differences(original jsonb, stand_in jsonb, expected walle.exemption[])
 RETURNS TABLE (object text, property text, was jsonb, becomes jsonb, description text)
@@ -19143,7 +19173,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     || CASE WHEN EXISTS (SELECT FROM walle.narrow_key(job)) THEN ARRAY[
     ('(constraint of )?primary key index', 'indn(key)?atts|ind(key|collation|class|option)|conkey|uses', reason),
     ('field \d+ of primary key index', '.*', reason)]::walle.exemption[] END
-  FROM regexp_replace(job.key, '\W', '\\\&', 'g') AS key, text('the primary key gains the key') AS reason
+  FROM walle.as_pattern(job.key) AS key, text('the primary key gains the key') AS reason
 $$;
 
 -- ==== sql/convert/obstacles.sql ====
@@ -19177,12 +19207,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                  WHEN k.contype IN ('f', 'n') AND NOT k.convalidated THEN 'is not validated' END AS text) AS fault
   WHERE k.conrelid = plain AND k.conname <> 'walle_cutover' AND k.conparentid = 0 AND fault IS NOT NULL
   UNION ALL
-  SELECT format('constraint %I, which %I may not make', k.conname, current_user),
-         format('GRANT REFERENCES ON %s TO %I', k.confrelid::regclass, current_user)
-  FROM pg_constraint k
-  WHERE k.conrelid = plain AND k.contype = 'f' AND k.conparentid = 0
-    AND EXISTS (SELECT FROM unnest(k.confkey) AS target
-                WHERE NOT has_column_privilege(k.confrelid, target, 'REFERENCES'))
+  SELECT * FROM walle.obstacles_in_references(plain)
   UNION ALL
   SELECT format('constraint %I, which points at an unlogged table', k.conname),
          format('ALTER TABLE %s SET LOGGED', k.confrelid::regclass)
@@ -19209,13 +19234,15 @@ RETURN walle.expected_of_any_copy() || ARRAY[
   ('foreign key .*', 'existence', 'making one would hold up writers; walle.obstacles_in_keys looks at them')
 ]::walle.exemption[];
 
--- `original` is what walle.facts_of_plain gave.
-CREATE OR REPLACE FUNCTION walle.make_alike(original jsonb, stand_in regclass, expected walle.exemption[]) RETURNS void
+-- `original` has the facts of the table that is replaced. `verb` is 'converted' or 'reverted'.
+CREATE OR REPLACE FUNCTION walle.make_alike(
+  original jsonb, stand_in regclass, expected walle.exemption[], verb text DEFAULT 'converted'
+) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM walle.mend_differences(original, stand_in, expected);
   PERFORM walle.require_alike(original, walle.facts_of(stand_in), expected,
-    format('%s was not converted, because the new table would differ', walle.table_of_facts(original)));
+    format('%s was not %s, because the new table would differ', walle.table_of_facts(original), verb));
 END $$;
 
 -- ==== sql/convert/first_days.sql ====
@@ -19546,18 +19573,25 @@ CREATE OR REPLACE FUNCTION walle.drop_constraint_sql(k pg_constraint) RETURNS te
 LANGUAGE sql STABLE
 RETURN format('ALTER TABLE %s DROP CONSTRAINT %I', (k).conrelid::regclass, (k).conname);
 
-CREATE OR REPLACE FUNCTION walle.obstacles_outside(plain regclass) RETURNS SETOF walle.obstacle
+-- The statement after which an object no longer needs a table.
+CREATE OR REPLACE FUNCTION walle.removal_sql(catalog oid, id oid, part integer) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT pg_describe_object(u.catalog, u.id, u.part), CASE
-    WHEN o.type = 'table constraint' THEN (SELECT walle.drop_constraint_sql(k) FROM pg_constraint k WHERE k.oid = u.id)
+  SELECT CASE
+    WHEN o.type = 'table constraint' THEN (SELECT walle.drop_constraint_sql(k) FROM pg_constraint k WHERE k.oid = id)
     WHEN o.type = 'default value' THEN (
       SELECT format('ALTER TABLE %s ALTER %I DROP DEFAULT', d.adrelid::regclass, a.attname)
-      FROM pg_attrdef d JOIN pg_attribute a ON a.attrelid = d.adrelid AND a.attnum = d.adnum WHERE d.oid = u.id)
+      FROM pg_attrdef d JOIN pg_attribute a ON a.attrelid = d.adrelid AND a.attnum = d.adnum WHERE d.oid = id)
     WHEN o.type = 'table column' THEN format('ALTER TABLE %s ALTER %I TYPE jsonb USING to_jsonb(%2$I)',
-                                             u.id::regclass, (walle.column_names(u.id, ARRAY[u.part::smallint]))[1])
-    WHEN u.part > 0 THEN format('DROP %s %s', upper(replace(replace(o.type, ' column', ''), 'composite ', '')),
-                                u.id::regclass)
+                                             id::regclass, (walle.column_names(id, ARRAY[part::smallint]))[1])
+    WHEN part > 0 THEN format('DROP %s %s', upper(replace(replace(o.type, ' column', ''), 'composite ', '')),
+                              id::regclass)
     ELSE format('DROP %s %s', upper(o.type), o.identity) END
+  FROM pg_identify_object(catalog, id, part) AS o
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_outside(plain regclass) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT pg_describe_object(u.catalog, u.id, u.part), walle.removal_sql(u.catalog, u.id, u.part)
   FROM walle.users_of(plain) AS u (catalog, id, part), pg_identify_object(u.catalog, u.id, u.part) AS o
   WHERE o.type NOT IN ('publication relation', 'view column', 'materialized view column')
   UNION ALL
@@ -19570,6 +19604,16 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format('membership of extension %I', e.extname), format('ALTER EXTENSION %I DROP TABLE %s', e.extname, plain)
   FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid
   WHERE d.classid = 'pg_class'::regclass AND d.objid = plain AND d.deptype = 'e'
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_in_references(plain regclass) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('constraint %I, which %I may not make', k.conname, current_user),
+         format('GRANT REFERENCES ON %s TO %I', k.confrelid::regclass, current_user)
+  FROM pg_constraint k
+  WHERE k.conrelid = plain AND k.contype = 'f' AND k.conparentid = 0
+    AND EXISTS (SELECT FROM unnest(k.confkey) AS target
+                WHERE NOT has_column_privilege(k.confrelid, target, 'REFERENCES'))
 $$;
 
 -- An identity's sequence is made anew, and a grant can be made again only by its grantor.
@@ -19657,21 +19701,25 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT 'its distribution by Citus', format('SELECT undistribute_table(%L)', plain) WHERE walle.is_distributed(plain)
 $$;
 
-CREATE OR REPLACE FUNCTION walle.require_no_obstacles(plain regclass, key name) RETURNS void
+-- `verb` is 'converted' or 'reverted'.
+CREATE OR REPLACE FUNCTION walle.refuse_obstacles(relation regclass, verb text, obstacles walle.obstacle[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  obstacles walle.obstacle[] := ARRAY(SELECT walle.obstacles_in_replication(plain))
-    || ARRAY(SELECT walle.obstacles_outside(plain)) || ARRAY(SELECT walle.obstacles_in_code(plain, key))
-    || ARRAY(SELECT walle.obstacles_in_keys(plain, key)) || ARRAY(SELECT walle.obstacles_in_remaking(plain));
 BEGIN
   IF obstacles <> '{}' THEN
-    RAISE EXCEPTION '% was not converted, because this cannot be carried over: %',
-      plain, (SELECT string_agg(o.description, '; ') FROM unnest(obstacles) AS o)
+    RAISE EXCEPTION '% was not %, because this cannot be carried over: %',
+      relation, verb, (SELECT string_agg(o.description, '; ') FROM unnest(obstacles) AS o)
       USING ERRCODE = 'WA003',
         HINT = 'These statements would clear the way. Keep the definitions of what you will create again afterwards:'
           || (SELECT string_agg(' ' || o.remedy || ';', '') FROM unnest(obstacles) AS o);
   END IF;
 END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_no_obstacles(plain regclass, key name) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.refuse_obstacles(plain, 'converted', ARRAY(SELECT walle.obstacles_in_replication(plain))
+    || ARRAY(SELECT walle.obstacles_outside(plain)) || ARRAY(SELECT walle.obstacles_in_code(plain, key))
+    || ARRAY(SELECT walle.obstacles_in_keys(plain, key)) || ARRAY(SELECT walle.obstacles_in_remaking(plain)))
+$$;
 
 -- ==== sql/convert/origin.sql ====
 
@@ -20063,6 +20111,1201 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT walle.with_table_renamed(statement, plain::text, copy) FROM unnest(statements) AS statement))
 $$;
 
+-- ==== sql/convert/revert/carry.sql ====
+
+-- What the stand-in gets last, and how it may then differ from the partitioned table. It adds to convert/carry.sql what
+-- a conversion refuses or leaves to the partitions. The statements name the table, so they are run once the stand-in
+-- has its name.
+
+CREATE OR REPLACE FUNCTION walle.rules_sql(parent regclass) RETURNS text[]
+LANGUAGE sql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT format('%s ALTER TABLE %s %s RULE %I', walle.reparsable(pg_get_ruledef(r.oid)), parent,
+                  CASE r.ev_enabled WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS'
+                                    WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE' END, r.rulename)
+    FROM pg_rewrite r WHERE r.ev_class = parent)
+$$;
+
+-- All that a trial can be given too, since it concerns no other table and takes no name from the real one.
+CREATE OR REPLACE FUNCTION walle.own_objects_sql(parent regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.unvalidated_checks_sql(parent) || walle.grants_sql(parent, parent::text)
+    || walle.row_policies_sql(parent) || walle.triggers_sql(parent) || walle.rules_sql(parent)
+    || ARRAY(SELECT format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY', parent)
+             FROM pg_class c WHERE c.oid = parent AND c.relrowsecurity)
+$$;
+
+-- NOT VALID holds for every later write, and reads no row. Those that were valid are validated after the swap.
+CREATE OR REPLACE FUNCTION walle.unchecked_foreign_keys_sql(parent regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT concat(walle.add_constraint_sql(k), CASE WHEN k.convalidated THEN ' NOT VALID' END)
+               FROM pg_constraint k WHERE k.conrelid = parent AND k.contype = 'f' AND k.conparentid = 0 ORDER BY k.oid)
+$$;
+
+-- The parent's extended statistics, and those of another kind that an earlier release left on the old partition.
+CREATE OR REPLACE FUNCTION walle.statistics_to_carry(parent regclass) RETURNS SETOF pg_statistic_ext
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.* FROM pg_statistic_ext s WHERE s.stxrelid = parent
+  UNION ALL
+  (SELECT DISTINCT ON (definition) s.*
+   FROM pg_statistic_ext s JOIN pg_inherits i ON i.inhrelid = s.stxrelid AND i.inhparent = parent,
+        walle.statistics_definition(s) AS definition
+   WHERE definition NOT IN (SELECT walle.statistics_definition(own) FROM pg_statistic_ext own
+                            WHERE own.stxrelid = parent)
+     AND obj_description(s.oid, 'pg_statistic_ext') IS DISTINCT FROM walle.comment_of_statistics_copy()
+   ORDER BY definition, s.oid)
+$$;
+
+-- Takes the `statistics` to the plain table, names and all.
+CREATE OR REPLACE FUNCTION walle.move_statistics(statistics pg_statistic_ext[], plain regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.run_all(ARRAY(
+    SELECT format('DROP STATISTICS %s; %s', qualified, walle.copy_statistics_sql(s, plain, qualified))
+    FROM unnest(statistics) AS s, format('%s.%I', s.stxnamespace::regnamespace, s.stxname) AS qualified))
+$$;
+
+-- ==== sql/convert/revert/plan.sql ====
+
+DO $$ BEGIN IF to_regtype('walle.plain_index') IS NULL THEN
+-- `definition` follows USING. `model` is the parent's index, and NULL for a template. `backs` is PRIMARY KEY or UNIQUE
+-- for one that becomes a constraint in the swap, and `timing` says whether that is deferrable.
+CREATE TYPE walle.plain_index AS (
+  name name, definition text, is_unique boolean, model regclass, template text, backs text, timing text);
+END IF; END $$;
+
+-- ==== sql/convert/revert/carry.sql ====
+
+CREATE OR REPLACE FUNCTION walle.make_constraints(plain regclass, indexes walle.plain_index[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s ADD %s USING INDEX %I %s', plain, i.backs, walle.passing_name(plain, i), i.timing)
+    FROM unnest(indexes) AS i WHERE i.backs IS NOT NULL))
+$$;
+
+-- What partitions hold, and the parent's own n_distinct where that is no tag of walle's.
+CREATE OR REPLACE FUNCTION walle.tune_stand_in(policy walle.policy, plain regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.tune_plain(policy, plain);
+  SELECT walle.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s ALTER %I SET (%s)', plain, a.attname, option)
+    FROM pg_attribute a, unnest(a.attoptions) AS option
+    WHERE a.attrelid = policy.parent AND NOT a.attisdropped AND option ^@ 'n_distinct='
+      AND walle.tag_in(ARRAY[option]) IS NULL));
+$$;
+
+-- Without an invalid index, which a note names, and without walle's mark on an index that a template has made.
+CREATE OR REPLACE FUNCTION walle.facts_of_parent(parent regclass) RETURNS jsonb
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT jsonb_object_agg(f.key, f.value - ARRAY(SELECT text 'description'
+                                                 WHERE (f.value ->> 'description') ^@ walle.index_mark()))
+  FROM jsonb_each(walle.facts_of(parent, walle.indexes_left_behind(parent))) AS f
+$$;
+
+CREATE OR REPLACE FUNCTION walle.expected_of_stand_in(parent regclass, plain regclass, indexes walle.plain_index[])
+RETURNS walle.exemption[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY[
+    ('column .*', 'attoptions', 'they are walle''s tags, or come from the partitions afterwards'),
+    ('.*', 'relpersistence', 'a table that was unlogged is so again'),
+    ('table', 'relam', 'only a table with rows needs one'),
+    ('foreign key .*', 'convalidated', 'it is validated after the swap'),
+    ('foreign key .*', 'conindid|uses', 'PostgreSQL chooses among the equal indexes of the table that it points at'),
+    ('(foreign key|constraint) .*', 'connoinherit', 'partitions inherited them')]::walle.exemption[]
+  || ARRAY(
+    SELECT (format('(NOT NULL of )?column %s', walle.as_pattern(a.attname)), 'attnotnull|existence',
+            'it follows the primary key, or is as it was')::walle.exemption
+    FROM pg_attribute a WHERE a.attrelid = plain AND a.attnotnull <> (walle.attribute(parent, a.attname)).attnotnull
+    UNION ALL
+    SELECT (object, property, 'the primary key is the earlier one, or the one that was asked for')::walle.exemption
+    FROM (VALUES ('(constraint of )?primary key index',
+                  'existence|indn(key)?atts|ind(key|collation|class|option)|conkey|uses'),
+                 ('field \d+ of primary key index', '.*')) AS listed (object, property)
+    WHERE walle.index_definition((walle.primary_index(parent)).indexrelid)
+      IS DISTINCT FROM walle.index_definition((walle.primary_index(plain)).indexrelid)
+    UNION ALL
+    SELECT (walle.as_pattern(o.key), 'existence', 'each partition had it')::walle.exemption
+    FROM walle.index_objects(plain, '{}') AS o
+    WHERE o.id IN (SELECT walle.built_index(plain, i) FROM unnest(indexes) AS i WHERE i.template IS NOT NULL))
+$$;
+
+-- ==== sql/convert/revert/check.sql ====
+
+-- The check before a revert, which is also its dry run. It leaves nothing behind, and holds up no writer.
+
+-- The key that the user names now, or else the one named when the revert began. NULL for neither.
+CREATE OR REPLACE FUNCTION walle.named_key(parent regclass, typed text[]) RETURNS name[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.checked_primary_key(parent, coalesce(typed, (
+    SELECT array_agg(c) FROM jsonb_array_elements_text((walle.operation_on(parent, 'revert')).state -> 'key') AS c)))
+$$;
+
+-- Does to an empty table all that the swap will do to the stand-in and that holds up no writer, and compares the two.
+CREATE OR REPLACE FUNCTION walle.rehearse_revert(policy walle.policy, key walle.plain_key, indexes walle.plain_index[])
+RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  trial regclass := walle.create_stand_in(parent, key, walle.trial_name(parent));
+BEGIN
+  PERFORM walle.build_plain_index(trial, i) FROM unnest(indexes) AS i;
+  PERFORM walle.make_constraints(trial, indexes);
+  PERFORM walle.run_all(
+    walle.identity_sql(parent, s.column_name, s.sequence, trial::text, walle.trial_name(s.sequence)))
+  FROM walle.sequences_of(parent) AS s WHERE s.is_identity;
+  PERFORM walle.run_on_copy(walle.own_objects_sql(parent), parent, trial);
+  PERFORM walle.make_alike(
+    walle.facts_of_parent(parent), trial,
+    walle.expected_of_stand_in(parent, trial, indexes) || walle.expected_of_trial()
+      || ('.*', 'used by', 'walle.obstacles_in_users looks at them')::walle.exemption,
+    'reverted');
+  PERFORM walle.tune_stand_in(policy, trial), walle.try_views(parent, trial);
+  RETURN trial;
+END $$;
+
+-- A packed day is counted at the size that it had when it was live. Until the swap, each row takes some 40 bytes more,
+-- for the place of its original and the index on that.
+CREATE OR REPLACE FUNCTION walle.room_for_revert(
+  policy walle.policy, OUT live_rows bigint, OUT detached_rows bigint, OUT packed_rows bigint, OUT needed_bytes bigint,
+  OUT freed_bytes bigint
+)
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH parts AS MATERIALIZED (SELECT * FROM walle.parts(policy)),
+  tables AS MATERIALIZED (
+    SELECT s.*, CASE WHEN walle.is_packed(s.relation) THEN 'packed'
+                     WHEN s.relation IN (SELECT relation FROM parts) THEN 'detached' ELSE 'live' END AS kind
+    FROM walle.sizes(ARRAY(SELECT c.oid::regclass FROM pg_class c
+                           WHERE c.oid IN (SELECT unnest(walle.tables_to_go(policy))) AND c.relkind = 'r')) AS s)
+  SELECT live, detached, packed.rows, plain_bytes + packed.bytes + 40 * (live + detached + packed.rows), all_bytes
+  FROM (SELECT coalesce(sum(row_estimate) FILTER (WHERE kind = 'live'), 0),
+               coalesce(sum(row_estimate) FILTER (WHERE kind = 'detached'), 0),
+               coalesce(sum(table_bytes + index_bytes) FILTER (WHERE kind <> 'packed'), 0),
+               coalesce(sum(table_bytes + index_bytes), 0)
+        FROM tables) AS measured (live, detached, plain_bytes, all_bytes),
+       (SELECT coalesce(sum(row_count), 0), coalesce(sum(coalesce(live_bytes, 9 * bytes)), 0)
+        FROM parts WHERE kind = 'packed') AS packed (rows, bytes)
+$$;
+
+-- What only some partitions have, and the plain table does not get.
+CREATE OR REPLACE FUNCTION walle.left_with_partitions(policy walle.policy, indexes walle.plain_index[]) RETURNS text[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT 'index ' || min(o.index::text) FROM walle.indexes_of_partitions(policy.parent) AS o
+    WHERE o.signature NOT IN (SELECT walle.index_signature(i.definition, i.is_unique) FROM unnest(indexes) AS i
+                              UNION ALL
+                              SELECT walle.index_signature(t.definition, t.is_unique) FROM walle.templates(policy) AS t)
+    GROUP BY o.signature
+    UNION ALL
+    SELECT 'the invalid index ' || i.indexrelid::regclass FROM pg_index i
+    WHERE i.indrelid = policy.parent AND NOT i.indisvalid
+    UNION ALL
+    SELECT pg_describe_object(own.catalog, own.id, 0)
+    FROM (SELECT 'pg_trigger'::regclass, t.oid, t.tgrelid FROM pg_trigger t JOIN pg_proc f ON f.oid = t.tgfoid
+          WHERE t.tgparentid = 0 AND NOT t.tgisinternal AND f.pronamespace <> 'walle'::regnamespace
+          UNION ALL
+          SELECT 'pg_constraint'::regclass, k.oid, k.conrelid FROM pg_constraint k
+          WHERE k.contype IN ('c', 'f') AND k.coninhcount = 0 AND k.conparentid = 0
+          UNION ALL
+          SELECT 'pg_policy'::regclass, p.oid, p.polrelid FROM pg_policy p) AS own (catalog, id, relation)
+    JOIN pg_inherits i ON i.inhrelid = own.relation AND i.inhparent = policy.parent)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.notes_on_revert(policy walle.policy, indexes walle.plain_index[]) RETURNS text[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT array_remove(ARRAY[
+    'It does not get what only partitions have: '
+      || nullif(walle.first_few(walle.left_with_partitions(policy, indexes)), '') || '.',
+    'These views will read it: ' || nullif(walle.first_few(walle.views_over(policy.parent)::text[]), '') || '.',
+    CASE WHEN policy.keep_days IS NOT NULL THEN 'Retention ends, so nothing will remove its old rows.' END,
+    CASE WHEN policy.shared_with_application
+         THEN 'The application makes partitions itself, which will fail on a plain table. Switch that off first.' END,
+    CASE WHEN policy.is_installed THEN 'walle_history, walle_latest_point and walle_points_near are dropped.' END
+  ], NULL)
+$$;
+
+-- Raises whatever can refuse the revert, and says what it will do.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.check_revert(parent regclass, typed_key text[])
+RETURNS TABLE (live_rows bigint, detached_rows bigint, packed_rows bigint, needed_bytes bigint, freed_bytes bigint,
+               primary_key text, indexes name[], notes text[])
+LANGUAGE plpgsql SET lock_timeout = '5s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  key walle.plain_key;
+  wanted walle.plain_index[];
+BEGIN
+  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
+  key := walle.key_after_revert(policy, walle.named_key(parent, typed_key));
+  PERFORM walle.require_revertible(policy), walle.require_copyable(policy);
+  wanted := walle.with_index_names(parent, walle.plain_indexes(policy, key));
+  BEGIN
+    PERFORM walle.require_rows_revertible(policy, walle.rehearse_revert(policy, key, wanted), wanted);
+    RAISE SQLSTATE 'WA099';
+  EXCEPTION WHEN SQLSTATE 'WA099' THEN
+    NULL; -- the trial is rolled back
+  END;
+  RETURN QUERY SELECT room.*, walle.column_list(key.columns), ARRAY(SELECT i.name FROM unnest(wanted) AS i),
+                      walle.notes_on_revert(policy, wanted)
+               FROM walle.room_for_revert(policy) AS room;
+END $$;
+
+-- ==== sql/convert/revert/obstacles.sql ====
+
+-- All that would be lost with the partitioned table, or would keep it from being dropped, and what would clear it.
+
+-- The table with its partitions, and the tables of its detached and packed days. It locks none of them.
+CREATE OR REPLACE FUNCTION walle.tables_to_go(policy walle.policy) RETURNS regclass[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  WITH RECURSIVE going (relation) AS (
+    SELECT relation FROM unnest(policy.parent || walle.history_tables(policy) || walle.store_of(policy)) AS relation
+    WHERE relation IS NOT NULL
+    UNION
+    SELECT i.inhrelid::regclass FROM going JOIN pg_inherits i ON i.inhparent = going.relation
+    JOIN pg_class c ON c.oid = i.inhrelid AND c.relispartition)
+  SELECT ARRAY(SELECT relation FROM going)
+$$;
+
+-- Those tables, their row types and identities, and the readers that walle has made for them.
+CREATE OR REPLACE FUNCTION walle.objects_to_go(policy walle.policy, tables regclass[])
+RETURNS TABLE (catalog oid, id oid)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT own.catalog::oid, own.id
+  FROM pg_class c JOIN pg_type t ON t.oid = c.reltype,
+       LATERAL (VALUES ('pg_class'::regclass, c.oid), ('pg_type', t.oid), ('pg_type', t.typarray)) AS own (catalog, id)
+  WHERE c.oid IN (SELECT unnest(tables || walle.view_of(policy.id)))
+  UNION ALL
+  SELECT 'pg_class'::regclass, s.sequence FROM walle.sequences_of(policy.parent) AS s WHERE s.is_identity
+  UNION ALL
+  SELECT 'pg_proc'::regclass, f.oid FROM pg_proc f
+  WHERE f.oid = ANY (walle.reader_objects(policy))
+     OR policy.is_installed AND f.pronamespace = 'public'::regnamespace AND f.proname IN ('walle_latest_point', 'walle_points_near', 'walle_history', 'walle_history_shape')
+$$;
+
+-- Whatever needs one of those objects, but for a view that only reads the table, which is carried over.
+CREATE OR REPLACE FUNCTION walle.obstacles_in_users(policy walle.policy, tables regclass[])
+RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+  WITH going AS MATERIALIZED (SELECT * FROM walle.objects_to_go(policy, tables)),
+  users AS MATERIALIZED (
+    SELECT DISTINCT CASE WHEN view.oid IS NULL THEN d.classid ELSE 'pg_class'::regclass END AS catalog,
+           coalesce(view.ev_class, d.objid) AS id, d.objsubid AS part
+    FROM going JOIN pg_depend d ON d.refclassid = going.catalog AND d.refobjid = going.id AND d.deptype = 'n'
+    LEFT JOIN pg_rewrite view ON d.classid = 'pg_rewrite'::regclass AND view.oid = d.objid AND view.ev_type = '1'
+    LEFT JOIN pg_constraint k ON d.classid = 'pg_constraint'::regclass AND k.oid = d.objid
+    WHERE (d.classid, d.objid) NOT IN (SELECT * FROM going) AND coalesce(k.conparentid, 0) = 0
+      AND (going.id = policy.parent AND view.ev_class = ANY (ARRAY(SELECT unnest(walle.views_over(policy.parent)))))
+        IS NOT TRUE
+      AND ((k.conrelid, k.confrelid) = (policy.parent, policy.parent)
+           OR NOT EXISTS (SELECT FROM pg_depend own
+                          WHERE own.classid = d.classid AND own.objid = d.objid AND own.deptype IN ('a', 'i')
+                            AND (own.refclassid, own.refobjid) IN (SELECT * FROM going)))
+    UNION
+    SELECT 'pg_trigger'::regclass, t.oid, 0 FROM pg_trigger t
+    WHERE t.tgconstrrelid IN (SELECT id FROM going) AND t.tgrelid NOT IN (SELECT id FROM going)
+      AND NOT t.tgisinternal AND t.tgparentid = 0)
+  SELECT pg_describe_object(u.catalog, u.id, u.part), walle.removal_sql(u.catalog, u.id, u.part)
+  FROM users u WHERE u.part = 0 OR (u.catalog, u.id, 0) NOT IN (SELECT * FROM users) ORDER BY u.id DESC
+$$;
+
+-- A subscriber would get every row a second time, or would lose the table that it writes to.
+CREATE OR REPLACE FUNCTION walle.obstacles_in_consumers(tables regclass[]) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('logical slot %s, which would get every row again', slot),
+         format('SELECT pg_drop_replication_slot(%L)', slot)
+  FROM string_to_table(walle.decoding_slots(), ', ') AS slot
+  UNION ALL
+  SELECT format('publication %I', p.pubname),
+         coalesce((SELECT format('ALTER PUBLICATION %I DROP TABLE ', p.pubname)
+                            || string_agg('ONLY ' || r.prrelid::regclass, ', ')
+                   FROM pg_publication_rel r WHERE r.prpubid = p.oid AND r.prrelid = ANY (tables)),
+                  format('DROP PUBLICATION %I', p.pubname))
+  FROM pg_publication p
+  WHERE EXISTS (SELECT FROM pg_get_publication_tables(p.pubname::text) AS t WHERE t.relid IN (SELECT unnest(tables)))
+  UNION ALL
+  SELECT DISTINCT format('subscription %I', s.subname), format('DROP SUBSCRIPTION %I', s.subname)
+  FROM pg_subscription_rel r JOIN pg_subscription s ON s.oid = r.srsubid WHERE r.srrelid IN (SELECT unnest(tables))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_in_rights(parent regclass, tables regclass[]) RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('%s, which belongs to role %s', pg_describe_object('pg_class'::regclass, c.oid, 0),
+                c.relowner::regrole),
+         format('GRANT %s TO %I', c.relowner::regrole, current_user)
+  FROM pg_class c
+  WHERE c.oid IN (SELECT unnest(tables || walle.views_over(parent))) AND NOT pg_has_role(c.relowner, 'USAGE')
+  UNION ALL
+  SELECT format('the schema %s, in which %I may create nothing', schema, current_user),
+         format('GRANT CREATE ON SCHEMA %s TO %I', schema, current_user)
+  FROM (SELECT walle.schema_of(relation) FROM unnest(parent || walle.views_over(parent)) AS relation
+        UNION SELECT s.stxnamespace::regnamespace FROM walle.statistics_to_carry(parent) AS s) AS needed (schema)
+  WHERE NOT has_schema_privilege(schema, 'CREATE')
+  UNION ALL
+  SELECT format('constraint %I, whose triggers are switched off or changed', k.conname), walle.drop_constraint_sql(k)
+  FROM pg_constraint k
+  WHERE k.conrelid = parent AND k.contype = 'f' AND k.conparentid = 0
+    AND EXISTS (SELECT FROM pg_trigger t WHERE t.tgconstraint = k.oid AND t.tgenabled <> 'O')
+  UNION ALL
+  SELECT * FROM walle.obstacles_in_references(parent)
+  UNION ALL
+  SELECT * FROM walle.obstacles_in_remaking(parent)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_revertible(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  tables regclass[] := walle.tables_to_go(policy);
+  other record;
+BEGIN
+  PERFORM walle.refuse_obstacles(parent, 'reverted', ARRAY(
+    SELECT ('its distribution by Citus', format('SELECT undistribute_table(%L)', parent))::walle.obstacle
+    WHERE walle.is_distributed(parent)));
+  FOR other IN SELECT * FROM walle.operation_rows() AS o WHERE o.parent = policy.parent AND o.operation <> 'revert' LOOP
+    RAISE EXCEPTION '% was not reverted, because its "walle %" has not finished', parent, other.operation
+      USING ERRCODE = 'WA003',
+        HINT = format('Finish it with %s, or undo it with %s', other.resume_command, other.abort_command);
+  END LOOP;
+  PERFORM walle.refuse_obstacles(parent, 'reverted',
+    ARRAY(SELECT walle.obstacles_in_consumers(tables)) || ARRAY(SELECT walle.obstacles_in_users(policy, tables))
+      || ARRAY(SELECT walle.obstacles_in_rights(parent, tables)));
+END $$;
+
+-- ==== sql/convert/revert/plan.sql ====
+
+-- The primary key and the indexes that the plain table is to have.
+
+CREATE OR REPLACE FUNCTION walle.checked_primary_key(parent regclass, typed text[]) RETURNS name[]
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  columns name[] := ARRAY(
+    SELECT walle.column_meant(walle.column_list_of(parent), word)
+    FROM unnest(typed) WITH ORDINALITY AS t (word, place) ORDER BY place);
+BEGIN
+  PERFORM walle.require(
+    cardinality(typed) > 0 AND cardinality(typed) = (SELECT count(DISTINCT c) FROM unnest(columns) AS c),
+    '--primary-key', quote_literal(array_to_string(typed, ',')),
+    format('a list of columns of %s, each named once: %s', parent, walle.column_list(walle.column_list_of(parent))));
+  RETURN columns;
+END $$;
+
+-- The key that the user has `named`, or else the one that the table had or has. An adopted table may have its key only
+-- on each partition.
+CREATE OR REPLACE FUNCTION walle.key_after_revert(policy walle.policy, named name[]) RETURNS walle.plain_key
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key walle.plain_key := walle.plain_key_of(policy.parent);
+BEGIN
+  IF named IS NULL AND key.name IS NULL AND EXISTS (SELECT FROM walle.templates(policy) AS t WHERE t.is_primary) THEN
+    named := nullif(walle.key_columns_of(walle.primary_index(walle.model_partition(policy.parent))), '{}');
+  END IF;
+  IF named IS NOT NULL THEN
+    key.name := coalesce(key.name, walle.free_name(policy.parent, walle.name_of(policy.parent), '_pkey'));
+    key.columns := named;
+    key.included := ARRAY(SELECT c FROM unnest(key.included) AS c WHERE c <> ALL (named));
+  END IF;
+  RETURN key;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.not_null_columns(parent regclass, key walle.plain_key) RETURNS name[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT a.attname FROM pg_attribute a
+    WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped
+      AND (a.attname = ANY (key.columns)
+           OR a.attnotnull
+              AND a.attname <> ALL (ARRAY(SELECT (walle.key_of(parent)).column_name
+                                          WHERE walle.may_key_be_null(parent, key.columns)))
+              AND NOT EXISTS (SELECT FROM walle.unvalidated_checks(parent) AS k
+                              WHERE k.contype = 'n' AND a.attnum = ANY (k.conkey)))
+    ORDER BY a.attnum)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.timing_sql(is_deferrable boolean, is_deferred boolean) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN concat(CASE WHEN is_deferrable THEN 'DEFERRABLE' END, CASE WHEN is_deferred THEN ' INITIALLY DEFERRED' END);
+
+-- In the order to build them. The local key of a converted table only stood in for the primary key, which is back. That
+-- of an adopted table is its owner's, and will hold for all rows.
+CREATE OR REPLACE FUNCTION walle.plain_indexes(policy walle.policy, key walle.plain_key) RETURNS walle.plain_index[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  indexes walle.plain_index[] := ARRAY(
+    SELECT ROW(key.name,
+               concat('btree (', walle.column_list(key.columns), ')',
+                      ' INCLUDE (' || walle.column_list(nullif(key.included, '{}')) || ')', key.storage),
+               true, NULL, NULL, 'PRIMARY KEY', walle.timing_sql(key.is_deferrable, key.is_deferred))::walle.plain_index
+    WHERE key.name IS NOT NULL);
+  template walle.index_template;
+BEGIN
+  indexes := indexes || ARRAY(
+    SELECT ROW(walle.name_of(i.indexrelid), walle.index_definition(i.indexrelid), i.indisunique, i.indexrelid, NULL,
+               CASE k.contype WHEN 'u' THEN 'UNIQUE' END,
+               walle.timing_sql(k.condeferrable, k.condeferred))::walle.plain_index
+    FROM pg_index i LEFT JOIN pg_constraint k ON k.conrelid = parent AND k.conindid = i.indexrelid AND k.contype = 'u'
+    WHERE i.indrelid = parent AND i.indisvalid AND NOT i.indisprimary ORDER BY i.indexrelid);
+  FOR template IN SELECT * FROM walle.current_templates(policy) AS t
+                  WHERE NOT (t.is_local AND (walle.origin_of(parent)).table_id IS NOT NULL)
+                    AND NOT (t.is_primary AND key.name IS NOT NULL) LOOP
+    indexes := indexes || ARRAY(
+      SELECT ROW(NULL, template.definition, template.is_unique, NULL, template.suffix, NULL, NULL)::walle.plain_index
+      WHERE NOT EXISTS (SELECT FROM unnest(indexes) AS i
+                        WHERE walle.index_signature(i.definition, i.is_unique)
+                          IN (walle.index_signature(template.definition, template.is_unique),
+                              walle.index_signature(template.given_as, template.is_unique))));
+  END LOOP;
+  RETURN indexes;
+END $$;
+
+-- The indexes that partitions have of their own, and that walle has not made.
+CREATE OR REPLACE FUNCTION walle.indexes_of_partitions(parent regclass) RETURNS TABLE (index regclass, signature text)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  WITH own AS MATERIALIZED (
+    SELECT x.indrelid::regclass AS relation, x.indexrelid
+    FROM pg_inherits p JOIN pg_index x ON x.indrelid = p.inhrelid JOIN pg_class c ON c.oid = x.indexrelid
+    WHERE p.inhparent = parent AND x.indisvalid AND NOT c.relispartition AND NOT walle.is_our_index(c.oid))
+  SELECT i.index, i.signature FROM walle.indexes(ARRAY(SELECT DISTINCT relation FROM own)) AS i
+  WHERE i.index IN (SELECT indexrelid FROM own)
+$$;
+
+-- Gives the templates among them their names. An earlier release left a plain table's indexes on its old partition,
+-- under the names that migrations know. A name with a date in it is a partition's own.
+CREATE OR REPLACE FUNCTION walle.with_index_names(parent regclass, indexes walle.plain_index[])
+RETURNS walle.plain_index[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  WITH known AS MATERIALIZED (
+    SELECT o.signature, (array_agg(name ORDER BY o.index))[1] AS name
+    FROM walle.indexes_of_partitions(parent) AS o JOIN pg_index x ON x.indexrelid = o.index,
+         walle.name_of(o.index) AS name
+    WHERE strpos(name, walle.name_of(x.indrelid)) = 0 AND name !~ '\d{4}' GROUP BY 1)
+  SELECT ARRAY(
+    SELECT ROW(coalesce(i.name, known.name,
+                        walle.free_name(parent, 'idx_' || walle.name_of(parent), '_' || i.template)),
+               i.definition, i.is_unique, i.model, i.template, i.backs, i.timing)::walle.plain_index
+    FROM unnest(indexes) WITH ORDINALITY AS i
+    LEFT JOIN known ON known.signature = walle.index_signature(i.definition, i.is_unique) ORDER BY i.ordinality)
+$$;
+
+-- ==== sql/convert/revert/remains.sql ====
+
+-- Steps 6 and 7 of steps.sql. The table is plain by now, and its row of walle.operation lists what is left to do.
+
+-- What the partitioned table is called after the swap.
+CREATE OR REPLACE FUNCTION walle.husk_name(policy walle.policy) RETURNS name
+LANGUAGE sql IMMUTABLE
+RETURN 'walle_reverted_' || replace((policy).id::text, '-', '');
+
+-- By names, which outlast a restore. `detached` has the id of each table's part.
+CREATE OR REPLACE FUNCTION walle.remains_of(policy walle.policy) RETURNS jsonb
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT jsonb_build_object(
+    'husk', walle.name_beside(policy.parent, walle.husk_name(policy)),
+    'store', walle.store_of(policy)::text, 'store_index', walle.store_index_name(policy.id),
+    'schema', policy.partition_schema,
+    'detached', (SELECT jsonb_object_agg(s.relation::text, s.id) FROM walle.parts(policy) AS s
+                 WHERE NOT walle.is_in_store(s)))
+$$;
+
+-- The next tables to drop, partitions before their parents. A table that has only taken one of the names is spared.
+CREATE OR REPLACE FUNCTION walle.next_remains(remains jsonb) RETURNS regclass[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  WITH RECURSIVE going (relation, depth) AS (
+    SELECT c.oid::regclass, 0 FROM pg_class c WHERE NOT c.relispartition AND c.oid IN (
+      SELECT walle.table_named(remains ->> 'husk')
+      UNION ALL
+      SELECT i.indrelid FROM pg_index i
+      WHERE i.indrelid = walle.table_named(remains ->> 'store')
+        AND walle.name_of(i.indexrelid) = remains ->> 'store_index'
+      UNION ALL
+      SELECT relation FROM jsonb_each_text(jsonb_strip_nulls(remains) -> 'detached') AS part (name, id),
+                           walle.table_named(part.name) AS relation
+      WHERE walle.has_part_tag(relation, part.id) OR walle.mark_of(relation) ->> 'id' = part.id)
+    UNION ALL
+    SELECT i.inhrelid::regclass, going.depth + 1 FROM going JOIN pg_inherits i ON i.inhparent = going.relation
+    JOIN pg_class c ON c.oid = i.inhrelid AND c.relispartition)
+  SELECT ARRAY(SELECT relation FROM going ORDER BY depth DESC, relation DESC)
+$$;
+
+-- Dropping a foreign key locks the table that it points at, unless the key is only a partition's share of another.
+CREATE OR REPLACE FUNCTION walle.tables_pointed_at(tables regclass[]) RETURNS regclass[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT DISTINCT k.confrelid::regclass FROM pg_constraint k
+               WHERE k.contype = 'f' AND k.conparentid = 0 AND k.conrelid IN (SELECT unnest(tables)) ORDER BY 1)
+$$;
+
+-- While the old rows have theirs, they keep a device from being deleted.
+CREATE OR REPLACE FUNCTION walle.drop_foreign_keys(tables regclass[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.run_all(ARRAY(SELECT walle.drop_constraint_sql(k) FROM pg_constraint k
+                             WHERE k.contype = 'f' AND k.conparentid = 0 AND k.conrelid IN (SELECT unnest(tables))))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.drop_tables(tables regclass[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute('DROP TABLE ' || array_to_string(tables, ', ')) WHERE cardinality(tables) > 0
+$$;
+
+-- The tables that writers use are locked last, and only if the batch has a foreign key to them.
+CREATE OR REPLACE FUNCTION walle.drop_remains(batch regclass[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.take_locks(
+    walle.lock_requests(ARRAY(SELECT DISTINCT i.inhparent::regclass FROM pg_inherits i WHERE i.inhrelid = ANY (batch))
+                        || batch || walle.tables_pointed_at(batch), 'ACCESS EXCLUSIVE'),
+    ROW('80 ms', '1 s', true));
+  SELECT walle.drop_tables(batch);
+$$;
+
+-- Only if walle has made it, nothing is left in it, and no other table's partitions are to go there.
+CREATE OR REPLACE FUNCTION walle.drop_partition_schema(schema name) RETURNS void
+LANGUAGE sql STRICT SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('DROP SCHEMA %I', schema)) FROM pg_namespace n
+  WHERE n.nspname = schema AND obj_description(n.oid, 'pg_namespace') = walle.schema_mark()
+    AND pg_has_role(n.nspowner, 'USAGE')
+    AND NOT EXISTS (SELECT FROM pg_depend d WHERE d.refclassid = 'pg_namespace'::regclass AND d.refobjid = n.oid)
+    AND NOT EXISTS (SELECT FROM walle.policies() AS p WHERE p.partition_schema = schema)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.validate_foreign_key(plain regclass, key name) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  detail text;
+BEGIN
+  PERFORM walle.displace_autovacuum(walle.one_lock(plain, 'SHARE UPDATE EXCLUSIVE'));
+  PERFORM walle.execute(format('ALTER TABLE %s VALIDATE CONSTRAINT %I', plain, key));
+EXCEPTION WHEN foreign_key_violation THEN
+  GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
+  RAISE EXCEPTION 'the foreign key % of % holds for new rows, but an old one breaks it', quote_ident(key), plain
+    USING ERRCODE = 'WA003', DETAIL = detail, HINT = 'Correct or delete such rows, or drop the key.';
+END $$;
+
+-- Takes the next step. The phase is NULL at the end.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.step_after_revert(plain regclass, OUT phase text, OUT done bigint, OUT total bigint)
+LANGUAGE plpgsql SET lock_timeout = '1s' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  operation walle.operation := walle.operation_on(plain, 'revert');
+  tables regclass[] := walle.next_remains(operation.state);
+  unchecked name := (SELECT min(k.conname) FROM pg_constraint k
+                     WHERE k.conrelid = plain AND NOT k.convalidated AND operation.state -> 'foreign_keys' ? k.conname);
+BEGIN
+  PERFORM walle.require_may_change(plain), walle.begin_work(plain);
+  IF cardinality(tables) > 0 THEN
+    phase := 'dropping the old tables';
+    total := coalesce(operation.total, cardinality(tables));
+    done := total - cardinality(tables[26:]);
+    PERFORM walle.drop_remains(tables[:25]);
+  ELSIF unchecked IS NOT NULL THEN
+    phase := 'checking the foreign keys';
+    PERFORM walle.validate_foreign_key(plain, unchecked);
+  ELSE
+    -- Extended statistics are made in the swap, so the analysis before it has not filled them.
+    PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s', plain))
+    WHERE EXISTS (SELECT FROM pg_statistic_ext s WHERE s.stxrelid = plain);
+    PERFORM walle.drop_partition_schema(operation.state ->> 'schema'), walle.end_operation(plain, 'revert');
+    RETURN;
+  END IF;
+  operation.phase := phase;
+  operation.done := done;
+  operation.total := total;
+  PERFORM walle.save_operation(operation);
+END $$;
+
+-- ==== sql/convert/revert/rows.sql ====
+
+-- Finds the rows that the plain table would refuse. Its key may be narrower than the partitioned table's, and detached
+-- and packed rows have been out of reach of every constraint since they left.
+
+DO $$ BEGIN IF to_regtype('walle.row_source') IS NULL THEN
+-- `kind` is live, detached or packed. `query` gives its rows with the table's columns.
+CREATE TYPE walle.row_source AS (relation regclass, kind text, query text, span int8multirange);
+END IF; END $$;
+
+CREATE OR REPLACE FUNCTION walle.row_sources(policy walle.policy) RETURNS walle.row_source[]
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT (p.relation, 'live', format('SELECT * FROM %s', p.relation),
+            int8multirange(coalesce(p.bounds, '(,)')))::walle.row_source
+    FROM walle.partitions(policy) AS p
+    UNION ALL
+    SELECT (s.relation, s.kind, walle.table_rows_sql(policy, s.relation), s.span)::walle.row_source
+    FROM (SELECT part.relation, part.kind, range_agg(piece) AS span
+          FROM walle.parts(policy) AS part, unnest(part.span) AS piece WHERE NOT part.is_copy GROUP BY 1, 2) AS s)
+$$;
+
+-- The rows of all these queries, under one snapshot. Each query's locks are let go by a rollback, since thousands of
+-- partitions do not fit the lock table.
+CREATE OR REPLACE FUNCTION walle.rows_in_turn(queries text[]) RETURNS SETOF record
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  query text;
+BEGIN
+  PERFORM set_config('search_path', walle.user_path(), true);
+  FOREACH query IN ARRAY queries LOOP
+    BEGIN
+      RETURN QUERY EXECUTE query;
+      RAISE SQLSTATE 'WA099';
+    EXCEPTION WHEN SQLSTATE 'WA099' THEN
+      NULL;
+    END;
+  END LOOP;
+END $$;
+
+-- What may follow FROM, for the rows of the `sources` that meet the condition: the number of each one's source, its
+-- time, and the `expressions` as v1, v2 and so on. Both may call the row g.
+CREATE OR REPLACE FUNCTION walle.scan_sql(
+  parent regclass, sources walle.row_source[], expressions text[], condition text
+) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key walle.key := walle.key_of(parent);
+  outputs text := concat_ws(', ', walle.any_key_ms_sql(key, quote_ident(key.column_name)) || ' AS ms', (
+    SELECT string_agg(format('%s AS v%s', e, n), ', ' ORDER BY n)
+    FROM unnest(expressions) WITH ORDINALITY AS l (e, n)));
+  probe text := walle.scratch_name();
+  columns text;
+BEGIN
+  PERFORM walle.execute(format('CREATE VIEW %s AS SELECT %s FROM %s AS g', probe, outputs, parent));
+  SELECT string_agg(format('%I %s%s', a.attname, format_type(a.atttypid, a.atttypmod), walle.collate_sql(a)), ', '
+                    ORDER BY a.attnum)
+  INTO columns FROM pg_attribute a WHERE a.attrelid = probe::regclass AND a.attnum > 0;
+  PERFORM walle.execute(format('DROP VIEW %s', probe));
+  RETURN format('walle.rows_in_turn(%L) AS r (source integer, %s)', ARRAY(
+    SELECT format('SELECT %s, %s FROM (%s) AS g WHERE %s', s.ordinality, outputs, s.query, condition)
+    FROM unnest(sources) WITH ORDINALITY AS s), columns);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.value_list(count integer) RETURNS text
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT string_agg('v' || n, ', ' ORDER BY n) FROM generate_series(1, count) AS n
+$$;
+
+-- `query` gives a line for each of the first few values: `shown`, the source `numbers` and the `times` of some of its
+-- rows, and the `total` that there is to tell. NULL if it gives none.
+CREATE OR REPLACE FUNCTION walle.describe_rows(
+  policy walle.policy, sources walle.row_source[], query text, heading text, expressions text[]
+) RETURNS text
+LANGUAGE sql SET row_security = off SET jit = off SET work_mem = '32MB' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('%s: ', replace(heading, '#', max(line.total)::text)) || string_agg(
+    format('(%s) = %s in %s', array_to_string(expressions, ', '), line.shown, (
+      SELECT string_agg(CASE s.kind WHEN 'live' THEN s.relation::text
+                                    WHEN 'detached' THEN 'the detached table ' || s.relation
+                                    ELSE 'the packed day ' || (
+                                      SELECT walle.iso(min(t.day)) FROM walle.part t
+                                      WHERE t.table_id = policy.id AND t.kind = 'packed' AND t.span @> place.ms) END,
+                        ' and in ')
+      FROM unnest(line.numbers, line.times) AS place (number, ms), unnest(ARRAY[sources[place.number]]) AS s)),
+    '; ')
+  FROM jsonb_to_recordset(
+    walle.value_of(format('SELECT jsonb_agg(line) FROM (%s LIMIT 5) AS line', query), NULL::jsonb))
+    AS line (shown text, numbers integer[], times bigint[], total bigint)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.describe_repeats(
+  policy walle.policy, sources walle.row_source[], index pg_index, rule text
+) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.describe_rows(policy, sources, format($sql$
+    SELECT ROW(%1$s)::text AS shown, array_agg(source) AS numbers, array_agg(ms) AS times, count(*) OVER () AS total
+    FROM (SELECT *, count(*) OVER same AS rows, row_number() OVER same AS place FROM %2$s
+          WINDOW same AS (PARTITION BY %1$s)) AS counted
+    WHERE rows > 1 AND place <= 3 GROUP BY %1$s$sql$,
+    walle.value_list(index.indnkeyatts), walle.scan_sql(policy.parent, sources, k.expressions, k.applies)),
+    'Values that occur more than once (#) would break ' || rule, k.expressions)
+  FROM (SELECT array_agg(expression ORDER BY n),
+               concat_ws(' AND ', 'true', pg_get_expr(index.indpred, index.indrelid),
+                         string_agg(format('num_nulls(%s) = 0', expression), ' AND ') FILTER (
+                           WHERE NOT to_jsonb(index) @> '{"indnullsnotdistinct": true}'))
+        FROM generate_series(1, index.indnkeyatts) AS n, pg_get_indexdef(index.indexrelid, n, false) AS expression
+       ) AS k (expressions, applies)
+$$;
+
+-- Where the parent has a unique index on these columns or fewer, a repeat must involve a row that has left it, and so
+-- lies in the time of such rows.
+CREATE OR REPLACE FUNCTION walle.sources_of_repeats(
+  parent regclass, sources walle.row_source[], plain regclass, index walle.plain_index
+) RETURNS walle.row_source[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT s FROM unnest(sources) AS s
+    WHERE s.span && (SELECT range_agg(piece) FROM unnest(sources) AS old, unnest(old.span) AS piece
+                     WHERE old.kind <> 'live')
+       OR index.model IS NULL AND NOT (SELECT EXISTS (
+         SELECT FROM pg_index kept, pg_index wanted
+         WHERE kept.indrelid = parent AND kept.indisprimary AND wanted.indexrelid = walle.built_index(plain, index)
+           AND walle.key_columns_of(kept) <@ walle.key_columns_of(wanted))))
+$$;
+
+-- The rules that one row can break by itself. `is_new` says that live rows have not been held to it.
+CREATE OR REPLACE FUNCTION walle.rules_for_rows(policy walle.policy, plain regclass)
+RETURNS TABLE (rule text, columns name[], is_broken text, is_new boolean)
+LANGUAGE sql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('NOT NULL on %I', a.attname), ARRAY[a.attname], format('num_nulls(g.%I) > 0', a.attname),
+         NOT (walle.attribute(policy.parent, a.attname)).attnotnull
+  FROM pg_attribute a WHERE a.attrelid = plain AND a.attnum > 0 AND a.attnotnull
+  UNION ALL
+  -- A check may name the table, for its whole row.
+  SELECT format('the check %I', k.conname), walle.column_names(policy.parent, k.conkey),
+         format('(SELECT NOT (%s) FROM (SELECT g.*) AS %I)', pg_get_expr(k.conbin, k.conrelid),
+                walle.name_of(policy.parent)), false
+  FROM pg_constraint k WHERE k.conrelid = policy.parent AND k.contype = 'c' AND k.convalidated
+  UNION ALL
+  SELECT format('the foreign key %I', k.conname), walle.column_names(policy.parent, k.conkey), f.dangles, false
+  FROM walle.foreign_keys(policy) AS f JOIN pg_constraint k ON k.conrelid = policy.parent AND k.conname = f.name
+  WHERE k.convalidated AND f.dangles IS NOT NULL
+$$;
+
+-- Each row is shown with its time, which is how it is found again.
+CREATE OR REPLACE FUNCTION walle.describe_breaches(
+  policy walle.policy, sources walle.row_source[], rule text, columns name[], is_broken text
+) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.describe_rows(policy, sources, format(
+    'SELECT ROW(%s)::text AS shown, ARRAY[source] AS numbers, ARRAY[ms] AS times, count(*) OVER () AS total FROM %s',
+    walle.value_list(cardinality(shown.expressions)),
+    walle.scan_sql(policy.parent, sources, shown.expressions, is_broken)),
+    'Rows (#) would break ' || rule, shown.expressions)
+  FROM walle.key_of(policy.parent) AS key,
+       LATERAL (SELECT ARRAY(SELECT quote_ident(c) FROM unnest(array_remove(columns, key.column_name)
+                                                               || key.column_name) AS c)) AS shown (expressions)
+$$;
+
+-- One pass tells whether there is any, as there mostly is none. Only then is each rule tried by itself.
+CREATE OR REPLACE FUNCTION walle.breaches(policy walle.policy, sources walle.row_source[], plain regclass)
+RETURNS SETOF text
+LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  old walle.row_source[] := ARRAY(SELECT s FROM unnest(sources) AS s WHERE s.kind <> 'live');
+  is_any_broken boolean := walle.value_of(format('SELECT EXISTS (SELECT FROM %s)', walle.scan_sql(
+    policy.parent, old, '{}',
+    (SELECT coalesce(string_agg(r.is_broken, ' OR '), 'false') FROM walle.rules_for_rows(policy, plain) AS r))), false);
+BEGIN
+  RETURN QUERY
+    SELECT walle.describe_breaches(policy, CASE WHEN r.is_new THEN sources ELSE old END, r.rule, r.columns, r.is_broken)
+    FROM walle.rules_for_rows(policy, plain) AS r WHERE r.is_new OR is_any_broken;
+END $$;
+
+-- `plain` is an empty table with the constraints and the `indexes` to come.
+CREATE OR REPLACE FUNCTION walle.require_rows_revertible(
+  policy walle.policy, plain regclass, indexes walle.plain_index[]
+) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  sources walle.row_source[] := walle.row_sources(policy);
+  faults text[] := array_remove(ARRAY(
+    SELECT walle.describe_repeats(
+      policy, walle.sources_of_repeats(policy.parent, sources, plain, i), x,
+      format(CASE WHEN i.backs = 'PRIMARY KEY' THEN 'the primary key %I' ELSE 'the unique index %I' END, i.name))
+    FROM unnest(indexes) AS i JOIN pg_index x ON x.indexrelid = walle.built_index(plain, i) WHERE i.is_unique
+    UNION ALL
+    SELECT walle.breaches(policy, sources, plain)), NULL);
+BEGIN
+  IF faults <> '{}' THEN
+    RAISE EXCEPTION '% was not reverted, because rows would break its constraints', policy.parent
+      USING ERRCODE = 'WA003', DETAIL = array_to_string(faults, '. '),
+        HINT = walle.advice_on_rows(policy, sources, faults);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.advice_on_rows(policy walle.policy, sources walle.row_source[], faults text[])
+RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat_ws(' ', 'Correct or delete those rows, or drop the constraint.',
+    CASE WHEN 'packed' IN (SELECT s.kind FROM unnest(sources) AS s) THEN format(
+      'To change a packed row, first run walle unpack DAY --table %s; walle erase deletes a device everywhere, and '
+      'walle maintain removes a row that was sent again after its day was packed.',
+      walle.shell_word(policy.parent::text)) END,
+    CASE WHEN EXISTS (SELECT FROM unnest(faults) AS f WHERE f ~ '^[^:]* the primary key ') THEN concat(
+      'Or choose another key with --primary-key',
+      (SELECT ', such as the present one: ' || walle.shell_word(string_agg(quote_ident(c), ','))
+       FROM unnest(walle.key_columns_of(walle.primary_index(policy.parent))) AS c), '.') END)
+$$;
+
+-- ==== sql/convert/revert/stand_in.sql ====
+
+-- The plain table while it is filled. It has the columns, the valid checks and in the end the indexes. All else comes
+-- in the swap, so that no trigger fires for a copied row, and no copy keeps a device from being deleted.
+
+CREATE OR REPLACE FUNCTION walle.stand_in_name(policy walle.policy) RETURNS name
+LANGUAGE sql IMMUTABLE
+RETURN 'walle_revert_' || replace((policy).id::text, '-', '');
+
+CREATE OR REPLACE FUNCTION walle.stand_in_of(policy walle.policy) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN walle.relation_in(walle.schema_of((policy).parent), walle.stand_in_name(policy));
+
+-- Changes with anything that walle.create_stand_in takes from the table.
+CREATE OR REPLACE FUNCTION walle.stand_in_stamp(parent regclass, key walle.plain_key) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT encode(sha256(convert_to(concat_ws(
+    ' ', walle.schema_of(parent)::oid, walle.tablespace_sql(parent), walle.not_null_columns(parent, key),
+    ARRAY(SELECT (a.attname, a.atttypid, a.atttypmod, a.attcollation, a.attgenerated, a.attstorage, a.attcompression,
+                  d.adbin)::text
+          FROM pg_attribute a LEFT JOIN pg_attrdef d ON d.adrelid = parent AND d.adnum = a.attnum
+          WHERE a.attrelid = parent AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum),
+    ARRAY(SELECT (k.conname, k.conbin)::text FROM pg_constraint k
+          WHERE k.conrelid = parent AND k.contype IN ('c', 'n') AND k.convalidated ORDER BY k.conname)),
+    'UTF8')), 'hex')
+$$;
+
+CREATE OR REPLACE FUNCTION walle.create_stand_in(parent regclass, key walle.plain_key, qualified text) RETURNS regclass
+LANGUAGE plpgsql SET default_tablespace = '' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  origin walle.origin := walle.origin_of(parent);
+  plain regclass := walle.create_like(
+    parent, qualified, '{IDENTITY,STATISTICS,INDEXES}',
+    concat('USING ' || quote_ident(origin.access_method), walle.tablespace_sql(parent)), origin.was_unlogged IS TRUE);
+BEGIN
+  PERFORM walle.drop_copied_check(plain, k) FROM walle.unvalidated_checks(parent) AS k;
+  PERFORM walle.set_nullability(plain, walle.not_null_columns(parent, key), walle.name_of(parent));
+  PERFORM walle.match_parent_access(parent, plain);
+  RETURN plain;
+END $$;
+
+-- PostgreSQL 18 names a new NOT NULL after its table, which is to be called `final_name`.
+CREATE OR REPLACE FUNCTION walle.set_nullability(plain regclass, not_null name[], final_name text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  named oid[] := ARRAY(SELECT k.oid FROM pg_constraint k WHERE k.conrelid = plain);
+BEGIN
+  PERFORM walle.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s ALTER %I %s NOT NULL', plain, a.attname,
+                  CASE WHEN a.attnotnull THEN 'DROP' ELSE 'SET' END)
+    FROM pg_attribute a
+    WHERE a.attrelid = plain AND a.attnum > 0 AND a.attnotnull <> (a.attname = ANY (not_null))));
+  PERFORM walle.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s RENAME CONSTRAINT %I TO %I', plain, k.conname,
+                  walle.fitted_name(final_name, format('_%s_not_null', (walle.column_names(plain, k.conkey))[1])))
+    FROM pg_constraint k WHERE k.conrelid = plain AND k.oid <> ALL (named)));
+END $$;
+
+-- What an index is called until the swap. It says what the index is, so the catalog shows which are still to build.
+CREATE OR REPLACE FUNCTION walle.passing_name(plain regclass, index walle.plain_index) RETURNS name
+LANGUAGE sql STABLE
+RETURN 'walle_plain_' || left(encode(sha256(convert_to(concat_ws(
+  ' ', plain::oid, (index).model::oid, (index).template, (index).is_unique, (index).definition), 'UTF8')), 'hex'), 32);
+
+CREATE OR REPLACE FUNCTION walle.built_index(plain regclass, index walle.plain_index) RETURNS regclass
+LANGUAGE sql STABLE
+RETURN walle.relation_in(walle.schema_of(plain), walle.passing_name(plain, index));
+
+CREATE OR REPLACE FUNCTION walle.unbuilt_indexes(plain regclass, indexes walle.plain_index[])
+RETURNS walle.plain_index[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT i FROM unnest(indexes) AS i WHERE walle.built_index(plain, i) IS NULL)
+$$;
+
+-- Those that a migration has dropped or changed since they were built.
+CREATE OR REPLACE FUNCTION walle.drop_unwanted_indexes(plain regclass, indexes walle.plain_index[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.run_all(ARRAY(
+    SELECT coalesce((SELECT walle.drop_constraint_sql(k) FROM pg_constraint k WHERE k.conindid = x.indexrelid),
+                    format('DROP INDEX %s', x.indexrelid::regclass))
+    FROM pg_index x, walle.name_of(x.indexrelid) AS name
+    WHERE x.indrelid = plain AND name ^@ 'walle_plain_'
+      AND name NOT IN (SELECT walle.passing_name(plain, i) FROM unnest(indexes) AS i)))
+$$;
+
+-- It locks only the stand-in, which the table's writers never touch. An exclusion is no index without its constraint.
+CREATE OR REPLACE FUNCTION walle.build_plain_index(plain regclass, index walle.plain_index) RETURNS void
+LANGUAGE sql SET default_tablespace = '' SET datestyle = 'ISO' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.displace_autovacuum(walle.one_lock(plain, 'SHARE UPDATE EXCLUSIVE'));
+  SELECT walle.execute(walle.reparsable(coalesce(
+    (SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', plain, name, pg_get_constraintdef(k.oid))
+     FROM pg_constraint k WHERE k.conindid = index.model AND k.contype = 'x'),
+    format('CREATE %s INDEX %I ON %s USING %s', CASE WHEN index.is_unique THEN 'UNIQUE' END, name, plain,
+           index.definition))))
+  FROM walle.passing_name(plain, index) AS name;
+$$;
+
+-- ==== sql/convert/revert/steps.sql ====
+
+-- Reverting a managed table to a plain one, online. All its rows are copied into a stand-in, which then takes its name.
+--
+--   1. Check (check.sql). Look for obstacles, rehearse on an empty table, and look for rows that it would refuse.
+--      Lock: ACCESS SHARE. Only a migration waits.
+--   2. Make the stand-in: a plain table with the columns and the checks (stand_in.sql).
+--      Lock: ACCESS SHARE. Only a migration waits.
+--   3. Copy every live, detached and packed row into it, and from then on keep it up to date (convert/copy).
+--      Lock: SHARE ROW EXCLUSIVE on each partition, while it gets a trigger. Its writers wait. Then ACCESS SHARE.
+--   4. Build the indexes, one a step. Analyze the stand-in, and count the rows out and in.
+--      Lock: SHARE on the stand-in, and ACCESS SHARE on the table. Only a migration waits.
+--   5. Swap, in one transaction (swap.sql). Catch up, give the stand-in the table's name and all that belongs to it,
+--      compare the two, and end the table's management.
+--      Lock: ACCESS EXCLUSIVE on the table, its views, and the tables that its foreign keys point at. Readers and
+--      writers wait, for a time that does not grow with the rows.
+--   6. Drop the old partitions, the detached tables and the store, some at a time (remains.sql).
+--      Lock: ACCESS EXCLUSIVE on those, which nobody uses any more.
+--   7. Validate the foreign keys (remains.sql).
+--      Lock: SHARE UPDATE EXCLUSIVE. Migrations and vacuum wait.
+--
+--   Abort, at any time before 5. Drop the stand-in, the log and the triggers.
+--      Lock: ACCESS EXCLUSIVE on the partitions, for a change of the catalog. Readers and writers wait.
+--
+-- A migration that changes the columns or the checks sends it back to 2. One that changes an index sends it back to 4,
+-- and any other is picked up in 5.
+
+-- Step 2.
+CREATE OR REPLACE FUNCTION walle.begin_revert(policy walle.policy, key walle.plain_key) RETURNS walle.operation
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  plain regclass := walle.create_stand_in(parent, key, walle.name_beside(parent, walle.stand_in_name(policy)));
+  operation walle.operation := walle.begin_operation(
+    parent, 'revert', 'preparing', jsonb_build_object('stamp', walle.stand_in_stamp(parent, key)));
+BEGIN
+  PERFORM walle.begin_copy(policy, ARRAY[ROW(plain, '{(,)}')::walle.copy_target]);
+  RETURN operation;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.stand_in_holds(policy walle.policy, key walle.plain_key) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ((walle.operation_on(policy.parent, 'revert')).state ->> 'stamp' = walle.stand_in_stamp(policy.parent, key)
+          AND walle.stand_in_of(policy) IS NOT NULL AND walle.copy_holds(policy)) IS TRUE
+$$;
+
+-- Takes the next of the steps 2 to 4, and says how far its phase has come. The phase is NULL once only the swap is
+-- left. An index takes long, so it is only announced: `statement` builds it.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.revert_step(
+  parent regclass, typed_key text[], OUT phase text, OUT done bigint, OUT total bigint, OUT statement text
+)
+LANGUAGE plpgsql SET lock_timeout = '300ms' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  operation walle.operation := walle.operation_on(parent, 'revert');
+  named name[];
+  key walle.plain_key;
+BEGIN
+  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
+  PERFORM walle.require_no_other_copy(policy, 'revert');
+  -- A migration then waits for one step, and meets no deadlock.
+  EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE', parent);
+  named := walle.named_key(parent, typed_key);
+  key := walle.key_after_revert(policy, named);
+  IF walle.stand_in_holds(policy, key) THEN
+    SELECT s.phase, s.done, s.total INTO phase, done, total
+    FROM walle.copy_step(policy, counts => operation.state ? 'is_analyzed') AS s;
+  ELSIF walle.abort_copy(policy) THEN
+    phase := 'starting again';
+  ELSE
+    operation := walle.begin_revert(policy, key);
+    phase := operation.phase;
+  END IF;
+  IF phase IS NULL THEN
+    SELECT * INTO phase, done, total, statement FROM walle.finishing_step(policy, key, operation);
+  END IF;
+  operation.state := jsonb_strip_nulls(operation.state || jsonb_build_object('key', named))
+    || CASE phase WHEN 'analyzing' THEN jsonb '{"is_analyzed": true}' ELSE '{}' END;
+  operation.phase := coalesce(phase, 'swapping');
+  operation.done := done;
+  operation.total := total;
+  PERFORM walle.save_operation(operation);
+END $$;
+
+-- Step 4.
+CREATE OR REPLACE FUNCTION walle.finishing_step(
+  policy walle.policy, key walle.plain_key, operation walle.operation,
+  OUT phase text, OUT done bigint, OUT total bigint, OUT statement text
+)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  plain regclass := walle.stand_in_of(policy);
+  indexes walle.plain_index[] := walle.plain_indexes(policy, key);
+  unbuilt walle.plain_index[] := walle.unbuilt_indexes(plain, indexes);
+BEGIN
+  PERFORM walle.drop_unwanted_indexes(plain, indexes);
+  IF cardinality(unbuilt) > 0 THEN
+    phase := 'indexing';
+    total := cardinality(indexes);
+    done := total - cardinality(unbuilt);
+    statement := format('SELECT walle.begin_work(walle.from_caller(%L)), walle.build_plain_index(%L, %L)',
+                        policy.parent, plain, unbuilt[1]);
+  ELSIF NOT operation.state ? 'is_analyzed' THEN
+    phase := 'analyzing';
+    PERFORM walle.displace_autovacuum(walle.one_lock(plain, 'SHARE UPDATE EXCLUSIVE'));
+    PERFORM walle.execute(format('ANALYZE %s', plain));
+  END IF;
+END $$;
+
+-- Undoes the steps 2 to 4. Returns whether a revert was under way.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.abort_revert(parent regclass) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+BEGIN
+  PERFORM walle.require_may_change(parent), walle.begin_work(parent);
+  IF (walle.operation_on(parent, 'revert')).id IS NULL THEN
+    RETURN false;
+  END IF;
+  PERFORM walle.abort_copy(policy) WHERE walle.copy_kind(policy) IS DISTINCT FROM 'split';
+  PERFORM walle.end_operation(parent, 'revert');
+  RETURN true;
+END $$;
+
+-- ==== sql/convert/revert/swap.sql ====
+
+-- Step 5 of steps.sql, in one transaction. A writer that waits for the partitioned table looks its name up again, and
+-- finds the plain one. Whatever grows with the rows or the partitions is done before the lock, or after the commit.
+
+DO $$ BEGIN IF to_regtype('walle.revert_swap') IS NULL THEN
+-- What is worked out before the lock. `in_use` are the partitions that are dropped at once, so that a writer who names
+-- one gets an error and loses no row. `lifts_keys` says that the old foreign keys are few enough to go at once too.
+CREATE TYPE walle.revert_swap AS (
+  indexes walle.plain_index[], statistics pg_statistic_ext[], tables regclass[], in_use regclass[], lifts_keys boolean
+);
+END IF; END $$;
+
+CREATE OR REPLACE FUNCTION walle.plan_revert_swap(policy walle.policy, key walle.plain_key) RETURNS walle.revert_swap
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.with_index_names(policy.parent, walle.plain_indexes(policy, key)),
+         ARRAY(SELECT s FROM walle.statistics_to_carry(policy.parent) AS s), tables,
+         ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p
+               WHERE (upper(p.bounds) < (SELECT walle.now_ms(policy)) - 3600000) IS NOT TRUE
+               ORDER BY p.bounds NULLS FIRST LIMIT 20),
+         (SELECT count(*) <= 400 FROM pg_constraint k WHERE k.contype = 'f' AND k.conrelid IN (SELECT unnest(tables)))
+  FROM walle.tables_to_go(policy) AS tables
+$$;
+
+-- A query locks a view before its table.
+CREATE OR REPLACE FUNCTION walle.locks_for_revert(policy walle.policy, plan walle.revert_swap)
+RETURNS walle.lock_request[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.lock_requests(array_remove(walle.view_of(policy.id) || walle.views_over(policy.parent) || policy.parent
+                                          || walle.tables_pointed_at(plan.tables), NULL), 'ACCESS EXCLUSIVE')
+$$;
+
+-- Has anything changed that the steps before must see to first?
+CREATE OR REPLACE FUNCTION walle.is_ready_to_swap(policy walle.policy, named name[], plan walle.revert_swap)
+RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.stand_in_holds(policy, key) AND cardinality(walle.unbuilt_indexes(plain, plan.indexes)) = 0
+     AND ARRAY(SELECT walle.passing_name(plain, i) FROM unnest(plan.indexes) AS i)
+       = ARRAY(SELECT walle.passing_name(plain, i) FROM unnest(walle.plain_indexes(policy, key)) AS i)
+  FROM walle.key_after_revert(policy, named) AS key, walle.stand_in_of(policy) AS plain
+$$;
+
+-- Returns false, having changed nothing, if there are steps to take again.
+-- Called by src/adopt.
+CREATE OR REPLACE FUNCTION walle.swap_in_plain(parent regclass) RETURNS boolean
+LANGUAGE plpgsql SET lock_timeout = '200ms' SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.claim(parent);
+  named name[] := walle.named_key(parent, NULL);
+  plain regclass := walle.stand_in_of(policy);
+  plan walle.revert_swap := walle.plan_revert_swap(policy, walle.key_after_revert(policy, named));
+  remains jsonb;
+BEGIN
+  PERFORM walle.require_revertible(policy);
+  IF NOT walle.is_ready_to_swap(policy, named, plan) THEN
+    RETURN false;
+  END IF;
+  PERFORM walle.drop_unwanted_indexes(plain, plan.indexes);
+  remains := walle.remains_of(policy);
+  IF NOT walle.lock_copy(policy, walle.locks_for_revert(policy, plan)) THEN
+    RETURN false;
+  ELSIF NOT walle.is_ready_to_swap(policy, named, plan) THEN
+    RETURN false;
+  END IF;
+  PERFORM walle.end_copy(policy, drops_triggers => false), walle.before_revert(policy);
+  PERFORM walle.log(parent, 'revert', ARRAY[walle.outcome_of(
+    NULL, walle.name_of(parent), 'reverted', NULL, 'it is a plain table, and no longer managed')]);
+  remains := remains || jsonb_build_object('foreign_keys', ARRAY(
+    SELECT k.conname FROM pg_constraint k
+    WHERE k.conrelid = parent AND k.contype = 'f' AND k.conparentid = 0 AND k.convalidated));
+  PERFORM walle.take_place_of_parent(policy, plain, plan);
+  DELETE FROM walle.managed m WHERE m.id = policy.id;
+  PERFORM walle.drop_tables(plan.in_use);
+  PERFORM walle.drop_foreign_keys(plan.tables) WHERE plan.lifts_keys;
+  PERFORM walle.begin_operation(plain, 'revert', 'dropping the old tables', remains);
+  RETURN true;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.take_place_of_parent(policy walle.policy, plain regclass, plan walle.revert_swap)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  name text := walle.name_of(parent);
+  original jsonb;
+  expected walle.exemption[];
+  statements text[];
+BEGIN
+  PERFORM walle.run_all(walle.hand_over_sequences_sql(parent, owner))
+  FROM (SELECT DISTINCT d.refobjid FROM pg_sequence s JOIN pg_depend d ON d.objid = s.seqrelid
+        WHERE d.classid = 'pg_class'::regclass AND d.deptype = 'a' AND d.refobjid <> parent
+          AND d.refobjid = ANY (plan.tables)) AS owners (owner);
+  PERFORM walle.match_parent_access(parent, plain), walle.make_constraints(plain, plan.indexes);
+  original := walle.facts_of_parent(parent);
+  expected := walle.expected_of_stand_in(parent, plain, plan.indexes) || ARRAY(
+    SELECT ('statistics on .*', 'existence', 'they were on a partition')::walle.exemption
+    FROM unnest(plan.statistics) AS s WHERE s.stxrelid <> parent LIMIT 1);
+  statements := walle.own_objects_sql(parent) || walle.unchecked_foreign_keys_sql(parent)
+    || walle.sequences_sql(parent) || walle.views_sql(parent);
+  PERFORM walle.free_names(policy, plan), walle.execute(format('ALTER TABLE %s RENAME TO %I', plain, name));
+  PERFORM walle.execute(format('ALTER INDEX %s RENAME TO %I', walle.built_index(plain, i), i.name))
+  FROM unnest(plan.indexes) AS i;
+  PERFORM walle.run_all(statements), walle.move_statistics(plan.statistics, plain);
+  PERFORM walle.make_alike(original, plain, expected, 'reverted');
+  PERFORM walle.tune_stand_in(policy, plain), walle.unlog_sequences(walle.origin_of(parent), plain);
+END $$;
+
+-- Frees the names of the table, of its identities and of its indexes, which a partition may have.
+CREATE OR REPLACE FUNCTION walle.free_names(policy walle.policy, plan walle.revert_swap) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s RENAME TO walle_old_%s', relation, relation::oid)
+    FROM (SELECT s.sequence FROM walle.sequences_of(policy.parent) AS s WHERE s.is_identity
+          UNION
+          SELECT x.indexrelid FROM unnest(plan.indexes) AS i
+          JOIN pg_index x ON x.indexrelid = walle.relation_in(walle.schema_of(policy.parent), i.name)
+          WHERE x.indrelid = ANY (plan.tables)) AS named (relation))
+    || format('ALTER TABLE %s RENAME TO %I', policy.parent, walle.husk_name(policy)))
+$$;
+
+-- ==== sql/convert/revert/views.sql ====
+
+-- A view holds on to its table's object id, and would follow the partitioned table to its end. Replacing it with its
+-- own text makes it look the name up again. It stays the same object, with its grants and all that is built on it.
+
+CREATE OR REPLACE FUNCTION walle.views_over(parent regclass) RETURNS regclass[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT DISTINCT v.oid::regclass
+    FROM pg_depend d JOIN pg_rewrite r ON d.classid = 'pg_rewrite'::regclass AND r.oid = d.objid AND r.ev_type = '1'
+    JOIN pg_class v ON v.oid = r.ev_class AND v.relkind = 'v' AND v.relpersistence <> 't'
+    WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = parent
+      AND v.oid IS DISTINCT FROM walle.view_of((walle.policy_of(parent)).id)
+    ORDER BY 1)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.view_query(view regclass) RETURNS text
+LANGUAGE sql STABLE SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.reparsable(pg_get_viewdef(view))
+$$;
+
+CREATE OR REPLACE FUNCTION walle.views_sql(parent regclass) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT concat('CREATE OR REPLACE VIEW ', view, ' WITH (' || walle.storage_parameters_sql(view) || ')',
+                             ' AS ', walle.view_query(view))
+               FROM unnest(walle.views_over(parent)) AS view)
+$$;
+
+-- A view may rely on the primary key, as GROUP BY does.
+CREATE OR REPLACE FUNCTION walle.try_views(parent regclass, trial regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  view regclass;
+BEGIN
+  FOREACH view IN ARRAY walle.views_over(parent) LOOP
+    PERFORM walle.execute(format('CREATE VIEW %s AS %s', walle.scratch_name(),
+                                 walle.with_table_renamed(walle.view_query(view), parent::text, trial)));
+  END LOOP;
+EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
+  RAISE EXCEPTION '% was not reverted, because the view % would not work on the plain table: %', parent, view,
+    replace(SQLERRM, walle.name_of(trial), walle.name_of(parent))
+    USING ERRCODE = 'WA003', HINT = 'Change the view, or drop it and create it again afterwards.';
+END $$;
+
 -- ==== sql/convert/sequences.sql ====
 
 -- The sequences of serial and identity columns must outlive the old table.
@@ -20095,8 +21338,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM pg_sequence s WHERE s.seqrelid = sequence
 $$;
 
--- Takes the old table's identities away, and returns the statements that give every sequence to the new one.
-CREATE OR REPLACE FUNCTION walle.lift_sequences(plain regclass) RETURNS text[]
+-- The statements that give every sequence to the table that takes this one's name.
+CREATE OR REPLACE FUNCTION walle.sequences_sql(plain regclass) RETURNS text[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   owned record;
@@ -20109,7 +21352,6 @@ BEGIN
       FROM pg_sequence s WHERE s.seqrelid = owned.sequence;
       statements := statements
         || walle.identity_sql(plain, owned.column_name, owned.sequence, plain::text, owned.sequence::text);
-      PERFORM walle.execute(format('ALTER TABLE %s ALTER %I DROP IDENTITY', plain, owned.column_name));
     ELSE
       statements := statements || format('ALTER SEQUENCE %s OWNED BY %s.%I', owned.sequence, plain, owned.column_name)
         -- An unlogged one would start again after a crash, which the rows of new partitions survive.
@@ -20117,6 +21359,17 @@ BEGIN
                  WHERE c.oid = owned.sequence AND c.relpersistence = 'u');
     END IF;
   END LOOP;
+  RETURN statements;
+END $$;
+
+-- Returns those statements, having taken the old table's identities away.
+CREATE OR REPLACE FUNCTION walle.lift_sequences(plain regclass) RETURNS text[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  statements text[] := walle.sequences_sql(plain);
+BEGIN
+  PERFORM walle.run_all(ARRAY(SELECT format('ALTER TABLE %s ALTER %I DROP IDENTITY', plain, s.column_name)
+                              FROM walle.sequences_of(plain) AS s WHERE s.is_identity));
   RETURN statements;
 END $$;
 

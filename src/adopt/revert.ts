@@ -73,6 +73,7 @@ function reverting(client: Client, { table, primaryKey }: RevertOptions): Operat
         [table, primaryKey],
       ),
     nextStep: () => stepBy(client, 'walle.revert_step(walle.from_caller($1), $2)', [table, primaryKey]),
+    swapPhase: 'swapping in the plain table',
     swap: async () =>
       (await queryValue<boolean>(client, 'SELECT walle.swap_in_plain(walle.from_caller($1))', [table])) || undefined,
     // A copy can break a key while a change to its original is on its way.

@@ -37,6 +37,7 @@ LANGUAGE sql STABLE AS $$
         walle.statistics_definition(s) AS definition
    WHERE definition NOT IN (SELECT walle.statistics_definition(own) FROM pg_statistic_ext own
                             WHERE own.stxrelid = parent)
+     AND obj_description(s.oid, 'pg_statistic_ext') IS DISTINCT FROM walle.comment_of_statistics_copy()
    ORDER BY definition, s.oid)
 $$;
 
@@ -85,9 +86,6 @@ LANGUAGE sql STABLE AS $$
     ('foreign key .*', 'conindid|uses', 'PostgreSQL chooses among the equal indexes of the table that it points at'),
     ('(foreign key|constraint) .*', 'connoinherit', 'partitions inherited them')]::walle.exemption[]
   || ARRAY(
-    SELECT ('table', 'uses', 'it has its access method back')::walle.exemption
-    WHERE (walle.origin_of(parent)).access_method <> 'heap'
-    UNION ALL
     SELECT (format('(NOT NULL of )?column %s', walle.as_pattern(a.attname)), 'attnotnull|existence',
             'it follows the primary key, or is as it was')::walle.exemption
     FROM pg_attribute a WHERE a.attrelid = plain AND a.attnotnull <> (walle.attribute(parent, a.attname)).attnotnull

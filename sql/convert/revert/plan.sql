@@ -1,12 +1,10 @@
 -- The primary key and the indexes that the plain table is to have.
 
--- The columns that the user means, by their exact names or as SQL would read them.
 CREATE OR REPLACE FUNCTION walle.checked_primary_key(parent regclass, typed text[]) RETURNS name[]
 LANGUAGE plpgsql STABLE STRICT AS $$
 DECLARE
   columns name[] := ARRAY(
-    SELECT (SELECT c FROM unnest(walle.column_list_of(parent)) AS c
-            WHERE word IN (c, quote_ident(c)) OR lower(word) = c ORDER BY word = c DESC LIMIT 1)
+    SELECT walle.column_meant(walle.column_list_of(parent), word)
     FROM unnest(typed) WITH ORDINALITY AS t (word, place) ORDER BY place);
 BEGIN
   PERFORM walle.require(

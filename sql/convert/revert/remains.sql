@@ -11,6 +11,7 @@ LANGUAGE sql STABLE AS $$
   SELECT jsonb_build_object(
     'husk', walle.name_beside(policy.parent, walle.husk_name(policy)),
     'store', walle.store_of(policy)::text, 'store_index', walle.store_index_name(policy.id),
+    'schema', policy.partition_schema,
     'detached', (SELECT jsonb_object_agg(s.relation::text, s.id) FROM walle.parts(policy) AS s
                  WHERE NOT walle.is_in_store(s)))
 $$;
@@ -64,6 +65,16 @@ LANGUAGE sql AS $$
   SELECT walle.drop_tables(batch);
 $$;
 
+-- Only if walle has made it, nothing is left in it, and no other table's partitions are to go there.
+CREATE OR REPLACE FUNCTION walle.drop_partition_schema(schema name) RETURNS void
+LANGUAGE sql STRICT AS $$
+  SELECT walle.execute(format('DROP SCHEMA %I', schema)) FROM pg_namespace n
+  WHERE n.nspname = schema AND obj_description(n.oid, 'pg_namespace') = walle.schema_mark()
+    AND pg_has_role(n.nspowner, 'USAGE')
+    AND NOT EXISTS (SELECT FROM pg_depend d WHERE d.refclassid = 'pg_namespace'::regclass AND d.refobjid = n.oid)
+    AND NOT EXISTS (SELECT FROM walle.policies() AS p WHERE p.partition_schema = schema)
+$$;
+
 CREATE OR REPLACE FUNCTION walle.validate_foreign_key(plain regclass, key name) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -100,7 +111,7 @@ BEGIN
     -- Extended statistics are made in the swap, so the analysis before it has not filled them.
     PERFORM walle.execute(format('ANALYZE (SKIP_LOCKED) %s', plain))
     WHERE EXISTS (SELECT FROM pg_statistic_ext s WHERE s.stxrelid = plain);
-    PERFORM walle.end_operation(plain, 'revert');
+    PERFORM walle.drop_partition_schema(operation.state ->> 'schema'), walle.end_operation(plain, 'revert');
     RETURN;
   END IF;
   operation.phase := phase;

@@ -1,21 +1,24 @@
--- A revert makes a managed table a plain one. src/online/driver.ts runs these steps, each piece of them in a
--- transaction of its own. The locks are those on the user's tables.
+-- Reverting a managed table to a plain one, online. All its rows are copied into a stand-in, which then takes its name.
 --
---   1. Check (check.sql). Rehearse on an empty table, and look for rows that it would refuse.
---      ACCESS SHARE.
---   2. Make the stand-in (stand_in.sql): a plain table with the columns and the checks.
---      ACCESS SHARE.
+--   1. Check (check.sql). Look for obstacles, rehearse on an empty table, and look for rows that it would refuse.
+--      Lock: ACCESS SHARE. Only a migration waits.
+--   2. Make the stand-in: a plain table with the columns and the checks (stand_in.sql).
+--      Lock: ACCESS SHARE. Only a migration waits.
 --   3. Copy every live, detached and packed row into it, and from then on keep it up to date (convert/copy).
---      SHARE ROW EXCLUSIVE on each partition for a moment, to add a trigger; then ACCESS SHARE.
---   4. Build its indexes, one a step, and analyze it.
---      ACCESS SHARE.
---   5. Swap (swap.sql). Catch up, give the stand-in the table's name and all that belongs to it, compare the two, and
---      end the table's management. From here on there is no abort.
---      ACCESS EXCLUSIVE on the table, its views and the tables that it points at. This is where writers wait.
+--      Lock: SHARE ROW EXCLUSIVE on each partition, while it gets a trigger. Its writers wait. Then ACCESS SHARE.
+--   4. Build the indexes, one a step. Analyze the stand-in, and count the rows out and in.
+--      Lock: SHARE on the stand-in, and ACCESS SHARE on the table. Only a migration waits.
+--   5. Swap, in one transaction (swap.sql). Catch up, give the stand-in the table's name and all that belongs to it,
+--      compare the two, and end the table's management.
+--      Lock: ACCESS EXCLUSIVE on the table, its views, and the tables that its foreign keys point at. Readers and
+--      writers wait, for a time that does not grow with the rows.
 --   6. Drop the old partitions, the detached tables and the store, some at a time (remains.sql).
---      ACCESS EXCLUSIVE on those, which nobody uses any more.
+--      Lock: ACCESS EXCLUSIVE on those, which nobody uses any more.
 --   7. Validate the foreign keys (remains.sql).
---      SHARE UPDATE EXCLUSIVE, which neither readers nor writers meet.
+--      Lock: SHARE UPDATE EXCLUSIVE. Migrations and vacuum wait.
+--
+--   Abort, at any time before 5. Drop the stand-in, the log and the triggers.
+--      Lock: ACCESS EXCLUSIVE on the partitions, for a change of the catalog. Readers and writers wait.
 --
 -- A migration that changes the columns or the checks sends it back to 2. One that changes an index sends it back to 4,
 -- and any other is picked up in 5.

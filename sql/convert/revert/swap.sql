@@ -58,9 +58,7 @@ BEGIN
   ELSIF NOT walle.is_ready_to_swap(policy, named, plan) THEN
     RETURN false;
   END IF;
-  -- The copy's triggers do nothing without their log, and go with their tables.
-  PERFORM walle.drop_place_columns(policy, plain), walle.drop_tables(ARRAY[walle.change_log(policy)]);
-  PERFORM walle.before_revert(policy);
+  PERFORM walle.end_copy(policy, drops_triggers => false), walle.before_revert(policy);
   PERFORM walle.log(parent, 'revert', ARRAY[walle.outcome_of(
     NULL, walle.name_of(parent), 'reverted', NULL, 'it is a plain table, and no longer managed')]);
   remains := remains || jsonb_build_object('foreign_keys', ARRAY(

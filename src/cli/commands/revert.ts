@@ -10,7 +10,14 @@ import {
 } from '../../adopt/revert';
 import { queryValue, type Database } from '../../db/query';
 import { isWithoutPoints } from '../../db/table';
-import { listLabels, managedTables, resolveTables, tablesWhere, type NamedTable, type TableKind } from '../../db/tables';
+import {
+  listLabels,
+  managedTables,
+  resolveTables,
+  tablesWhere,
+  type NamedTable,
+  type TableKind,
+} from '../../db/tables';
 import { WalleError } from '../../errors';
 import { addCommand, tablesOption, wholeNumber, withWalle, type TablesFlags } from '../context';
 import { changeEach, checkAll } from '../each-table';

@@ -197,7 +197,9 @@ test('an abort leaves nothing, until the swap; after that the revert is only fin
 
   await stepUntil(db, 'trips', null);
   expect(await db.value(`SELECT walle.swap_in_plain('trips')`)).toBe(true);
-  await db.run('DELETE FROM trips WHERE device = 1; DELETE FROM twin WHERE device = 1; DELETE FROM devices WHERE id = 1');
+  await db.run(
+    'DELETE FROM trips WHERE device = 1; DELETE FROM twin WHERE device = 1; DELETE FROM devices WHERE id = 1',
+  );
   expect(await refusal(abortIt(db, 'trips'))).toContain('too late to abort');
   expect(await revertTable(db, 'trips')).toBe(true);
   expect(await leftovers(db)).toEqual([]);
