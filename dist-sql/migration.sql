@@ -152,9 +152,8 @@ BEGIN
                     WHERE p.pronamespace = 'walle'::regnamespace
                       AND p.proname NOT IN (
                         'locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
-                        'packed_rows', 'detached_rows', 'awaits_swap', 'awaits_split',
-                        'history_parent', 'summary_rows',
-                        'operation_rows')
+                        'packed_rows', 'detached_rows', 'awaits_swap', 'awaits_split', 'history_parent',
+                        'summary_rows', 'operation_rows', 'describe_span')
                       AND NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgfoid = p.oid))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal)
@@ -1493,10 +1492,16 @@ LANGUAGE sql VOLATILE
 RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);
 
 -- A date as text that no DateStyle changes.
--- Called by src/archive, src/cli.
+-- Called by src/archive, src/cli, src/watch.
 CREATE OR REPLACE FUNCTION walle.iso(day date) RETURNS text
 LANGUAGE sql STABLE
 RETURN to_jsonb(day) #>> '{}';
+
+-- Such as '1 day' or 'about 1,200 rows'.
+CREATE OR REPLACE FUNCTION walle.amount(quantity numeric, noun text, is_exact boolean DEFAULT true) RETURNS text
+LANGUAGE sql STABLE
+RETURN concat(CASE WHEN is_exact IS NOT TRUE THEN 'about ' END, to_char(quantity, 'FM999,999,999,999,990'), ' ', noun,
+              CASE WHEN quantity <> 1 THEN 's' END);
 
 -- For a command to paste.
 -- Called by src/adopt.
@@ -1729,6 +1734,34 @@ CREATE OR REPLACE FUNCTION walle.late_bounds(policy walle.policy) RETURNS int8ra
 LANGUAGE sql VOLATILE
 RETURN (SELECT CASE WHEN cutoff IS NULL THEN 'empty' ELSE int8range(cutoff - 366 * 86400000::bigint, cutoff) END
         FROM walle.cutoff(policy) AS cutoff);
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/calendar/spans.sql ====
+
+-- What a range of epoch milliseconds covers, in words and in the table's time zone: '2026-03-04', 'all days up to
+-- 2026-03-04', '7 days, 2026-03-02 to 2026-03-08' or '2026-03-04 06:00 to 2026-03-04 12:00'. A range that begins with
+-- plausible time, as a converted table's does, has no first day worth naming.
+-- The view walle_partitions calls it with its reader's rights, so it calls nothing of walle's.
+CREATE OR REPLACE FUNCTION walle.describe_span(bounds int8range, zone text, plausible_from date) RETURNS text
+LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  starts timestamp := CASE WHEN lower(bounds) > (plausible_from - date '1970-01-01') * 86400000::bigint
+                           THEN to_timestamp(least(lower(bounds), 1e15) / 1000.0) AT TIME ZONE zone END;
+  ends timestamp := CASE WHEN upper(bounds) < 1e15
+                         THEN to_timestamp(greatest(upper(bounds), -1e14) / 1000.0) AT TIME ZONE zone END;
+  is_of_days boolean := coalesce(starts::time, '00:00') = '00:00' AND coalesce(ends::time, '00:00') = '00:00';
+  first text := to_char(starts, CASE WHEN is_of_days THEN 'YYYY-MM-DD' ELSE 'YYYY-MM-DD HH24:MI' END);
+  last text := CASE WHEN is_of_days THEN to_char(ends - interval '1 day', 'YYYY-MM-DD')
+                    ELSE to_char(ends, 'YYYY-MM-DD HH24:MI') END;
+BEGIN
+  RETURN CASE WHEN first IS NULL THEN concat('all days', ' up to ' || last)
+              WHEN last IS NULL THEN format('all days from %s on', first)
+              WHEN first = last THEN first
+              WHEN is_of_days THEN format('%s days, %s to %s', ends::date - starts::date, first, last)
+              ELSE format('%s to %s', first, last) END;
+END $$;
+GRANT EXECUTE ON FUNCTION walle.describe_span TO PUBLIC;
 $text$;
 
 EXECUTE $text$
@@ -2741,13 +2774,14 @@ LANGUAGE sql STABLE
 RETURN to_regclass('walle.without_points') IS NOT NULL;
 
 -- Every managed table that still exists, the installed one first.
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT now.* FROM walle.policy p, walle.with_present_names(p) AS now WHERE p.parent IS NOT NULL
   ORDER BY p.is_installed DESC, p.parent::text
 $$;
 
--- Called by src/adopt, src/archive, src/cli, src/client.
+-- Called by src/adopt, src/archive, src/cli, src/client, src/install, src/watch.
 CREATE OR REPLACE FUNCTION walle.policy_of(parent regclass) RETURNS walle.policy
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -2974,7 +3008,7 @@ EXECUTE $text$
 -- below, on the user's path behind pg_catalog. Everything else in walle runs on pg_catalog alone.
 
 -- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
--- Called by src/adopt, src/cli.
+-- Called by src/adopt, src/cli, src/client, src/install.
 CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
 LANGUAGE sql VOLATILE
 RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;
@@ -4583,49 +4617,16 @@ $text$;
 EXECUTE $text$
 -- ==== sql/core/expire/drop_day.sql ====
 
--- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
--- Where it was cut in another time zone, its neighbours share the days at its edges, and are left.
 -- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date, last_day date DEFAULT NULL)
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  wanted int8range;
-  named int8range;
-  partitions walle.partition[];
-  partition walle.partition;
+  going walle.partition[];
   outcomes walle.outcome[];
 BEGIN
-  PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
-                        format('a day before today (%s)', walle.iso(walle.today(policy))));
-  wanted := walle.day_bounds(day, policy.calendar_zone);
-  named := range_merge(
-    wanted, walle.day_bounds(least(greatest(day, last_day), walle.today(policy) - 1), policy.calendar_zone));
-  FOR partition IN SELECT * FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
-                   ORDER BY p.bounds LOOP
-    IF partition.bounds <@ named THEN
-      partitions := partitions || partition;
-    ELSIF last_day IS NOT NULL AND NOT partition.bounds @> wanted THEN
-      outcomes := outcomes || walle.outcome_of(day, walle.name_of(partition.relation), 'left', NULL,
-                                               'it covers ' || walle.describe_bounds(partition.bounds, policy));
-    ELSE
-      RAISE EXCEPTION '% covers %, which is more than the day %', partition.relation,
-        walle.describe_bounds(partition.bounds, policy), walle.iso(day)
-        USING ERRCODE = 'WA003',
-          HINT = 'Retention removes it once all of it has expired, and so does walle drop or walle archive --drop '
-                 'with a range of past days that takes it in.';
-    END IF;
-  END LOOP;
-  outcomes := outcomes || ARRAY(SELECT o FROM walle.drop_day_elsewhere(policy, day) AS o);
-  IF partitions <> '{}' THEN
-    RETURN walle.drop_partitions(policy, partitions) || outcomes;
-  ELSIF outcomes <> '{}' THEN
-    RETURN outcomes;
-  END IF;
-  RETURN ARRAY[walle.outcome_of(day, NULL, 'absent', NULL,
-    CASE WHEN walle.has_stranded_rows(policy.parent, wanted)
-         THEN 'this day has no partition; its rows in the default partition stay'
-         ELSE 'this day has no partition' END)];
+  SELECT * INTO going, outcomes FROM walle.begin_drop(policy, day, last_day, gone => '{}');
+  RETURN CASE WHEN going <> '{}' THEN walle.drop_partitions(policy, going) END || outcomes;
 END $$;
 
 CREATE OR REPLACE FUNCTION public.walle_drop_partition(day date, parent regclass DEFAULT walle.installed_table())
@@ -4645,6 +4646,49 @@ LANGUAGE sql BEGIN ATOMIC
     walle.drop_day(walle.claim(walle.from_caller(parent)), walle.today(walle.policy_of(parent)) - days_ago));
 END;
 COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that was days_ago days ago; 1 is yesterday.';
+
+-- All of a drop up to its locks: chooses the partitions that go, and says what becomes of the day's other rows.
+-- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
+-- Where it was cut in another time zone, its neighbours share the days at its edges, and are left.
+-- `gone` names the partitions that a dry run has already counted as dropped.
+CREATE OR REPLACE FUNCTION walle.begin_drop(
+  policy walle.policy, day date, last_day date, gone text[], OUT going walle.partition[], OUT outcomes walle.outcome[]
+)
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  wanted int8range;
+  named int8range;
+  partition walle.partition;
+BEGIN
+  PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
+                        format('a day before today (%s)', walle.iso(walle.today(policy))));
+  wanted := walle.day_bounds(day, policy.calendar_zone);
+  named := range_merge(
+    wanted, walle.day_bounds(least(greatest(day, last_day), walle.today(policy) - 1), policy.calendar_zone));
+  FOR partition IN SELECT * FROM walle.partitions(policy) AS p
+                   WHERE p.kind = 'range' AND p.bounds && wanted AND walle.name_of(p.relation) <> ALL (gone)
+                   ORDER BY p.bounds LOOP
+    IF partition.bounds <@ named THEN
+      going := going || partition;
+    ELSIF last_day IS NOT NULL AND NOT partition.bounds @> wanted THEN
+      outcomes := outcomes || walle.outcome_of(day, walle.name_of(partition.relation), 'left', NULL,
+                                               'it covers ' || walle.describe_bounds(partition.bounds, policy));
+    ELSE
+      RAISE EXCEPTION '% covers %, which is more than the day %', partition.relation,
+        walle.describe_bounds(partition.bounds, policy), walle.iso(day)
+        USING ERRCODE = 'WA003',
+          HINT = 'Retention removes it once all of it has expired, and so does walle drop or walle archive --drop '
+                 'with a range of past days that takes it in.';
+    END IF;
+  END LOOP;
+  outcomes := outcomes || ARRAY(SELECT o FROM walle.drop_day_elsewhere(policy, day) AS o);
+  IF going IS NULL AND outcomes = '{}' THEN
+    outcomes := ARRAY[walle.outcome_of(day, NULL, 'absent', NULL,
+      CASE WHEN walle.has_stranded_rows(policy.parent, wanted)
+           THEN 'this day has no partition; its rows in the default partition stay'
+           ELSE 'this day has no partition' END)];
+  END IF;
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -5100,6 +5144,62 @@ END $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/core/expire/preview_drop.sql ====
+
+-- The dry run of a drop by hand. It makes the drop's own checks, and takes back whatever they wrote. It never asks for
+-- a lock that a reader or a writer would wait for.
+
+-- Like walle.drop_day, with 'would drop' for 'dropped'.
+-- Called by src/cli, src/client.
+CREATE OR REPLACE FUNCTION walle.preview_drop(
+  parent regclass, day date, last_day date DEFAULT NULL, gone text[] DEFAULT '{}'
+) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy;
+  going walle.partition[];
+  outcomes walle.outcome[];
+BEGIN
+  BEGIN
+    policy := walle.claim(parent);
+    SELECT * INTO going, outcomes FROM walle.begin_drop(policy, day, last_day, gone);
+    outcomes := CASE WHEN going <> '{}' THEN walle.rehearse_drop(policy, going) END || outcomes;
+    RAISE SQLSTATE 'WA099';
+  EXCEPTION WHEN SQLSTATE 'WA099' THEN
+    RETURN QUERY SELECT o.day, o.partition_name, replace(o.outcome, 'dropped', 'would drop'), o.row_count, o.detail,
+                        o.sqlstate
+                 FROM unnest(outcomes) AS o;
+  END;
+END $$;
+
+-- The steps of walle.drop_partitions, where a look at the locks' holders stands in for taking them. A feature that
+-- defers is no obstacle, since the drop tries again.
+CREATE OR REPLACE FUNCTION walle.rehearse_drop(policy walle.policy, going walle.partition[]) RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.require_prepared_to_go(policy, d.of_day) FROM walle.by_day(policy, going) AS d;
+  PERFORM walle.require_removable(policy.parent, p.relation, is_only_dropped => true) FROM unnest(going) AS p;
+  PERFORM walle.look_ahead(walle.locks_to_drop(policy, going), walle.wait_limits_of(policy));
+  PERFORM walle.raise_obstacle(o)
+  FROM walle.by_day(policy, going) AS d, walle.objection_to_drop(policy, d.of_day) AS o WHERE o.outcome <> 'deferred';
+  RETURN ARRAY(SELECT walle.describe_drop(policy, p) FROM unnest(going) AS p);
+EXCEPTION WHEN lock_not_available OR SQLSTATE 'WA006' THEN
+  RETURN ARRAY[walle.partition_error(policy, going[1], SQLSTATE, SQLERRM)];
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_drop(policy walle.policy, partition walle.partition) RETURNS walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.outcome_of(
+    walle.day_of_bounds(partition.bounds, policy.calendar_zone), walle.name_of(partition.relation), 'would drop',
+    counted.row_count,
+    concat(walle.amount(counted.row_count, 'row', counted.is_exact), ', ',
+           pg_size_pretty(s.table_bytes + s.index_bytes),
+           CASE WHEN partition.bounds && walle.held(policy.parent) THEN '; it is held, and would go all the same' END))
+  FROM walle.count_for_report(ARRAY[partition.relation]) AS counted, walle.sizes(ARRAY[partition.relation]) AS s
+$$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/core/expire/remove.sql ====
 
 -- The one way in which partitions leave their parent: dropped or detached, under the parent's lock.
@@ -5225,10 +5325,15 @@ BEGIN
   PERFORM walle.drop_all_listed(policy, partitions);
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.locks_to_drop(policy walle.policy, partitions walle.partition[])
+RETURNS walle.lock_request[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.removal_locks(policy.parent, 'drop') || walle.locks_on(partitions, 'ACCESS EXCLUSIVE')
+$$;
+
 CREATE OR REPLACE FUNCTION walle.lock_to_drop(policy walle.policy, partitions walle.partition[]) RETURNS void
 LANGUAGE sql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.take_locks(walle.removal_locks(policy.parent, 'drop') || walle.locks_on(partitions, 'ACCESS EXCLUSIVE'),
-                          walle.wait_limits_of(policy));
+  SELECT walle.take_locks(walle.locks_to_drop(policy, partitions), walle.wait_limits_of(policy));
 $$;
 
 -- Raises unless all of them go. The parent is locked, so it waits only briefly for whatever else a drop needs.
@@ -5757,6 +5862,16 @@ BEGIN
                            walle.iso(walle.day_of(upper(gaps) - 1, policy.calendar_zone)))));
 END $$;
 
+-- The partition of several days that the cutoff lies within, if there is one. It keeps its expired rows.
+CREATE OR REPLACE FUNCTION walle.describe_straddler(policy walle.policy, existing walle.partition[]) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat(walle.describe_partition(policy, p), ', and expires only as a whole',
+                ', on ' || walle.iso(walle.day_of(least(upper(p.bounds), 1e15::bigint) - 1, policy.calendar_zone)
+                                     + CASE WHEN NOT upper_inf(p.bounds) THEN policy.keep_days + 1 END))
+  FROM walle.cutoff(policy) AS cutoff, unnest(existing) AS p
+  WHERE p.kind = 'range' AND p.bounds @> int8range(cutoff - 23 * 3600000, cutoff + 1)
+$$;
+
 -- A day is overdue once the upkeep job has had two chances at it.
 CREATE OR REPLACE FUNCTION walle.check_retention(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -5776,7 +5891,9 @@ BEGIN
                             walle.call_hint(policy, 'walle_enforce_retention'), cardinality(overdue));
   END IF;
   RETURN walle.finding_of('ok', concat_ws('; ',
-    coalesce('nothing older than ' || policy.keep_days || ' days is overdue', 'retention is off'),
+    CASE WHEN policy.keep_days IS NULL THEN 'retention is off'
+         ELSE coalesce('no partition is overdue, but ' || walle.describe_straddler(policy, existing),
+                       format('nothing older than %s days is overdue', policy.keep_days)) END,
     CASE WHEN held > 0 THEN held || ' days are held' END), NULL, 0);
 END $$;
 
@@ -5809,6 +5926,13 @@ CREATE OR REPLACE FUNCTION walle.first_few(items text[]) RETURNS text
 LANGUAGE sql STABLE
 RETURN concat_ws(' and ', array_to_string(items[:3], ', '),
                  CASE WHEN cardinality(items) > 3 THEN (cardinality(items) - 3)::text || ' more' END);
+
+CREATE OR REPLACE FUNCTION walle.describe_partition(policy walle.policy, partition walle.partition) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('%s covers %s', walle.name_of(partition.relation),
+                walle.describe_span(walle.epoch_bounds(policy, partition.bounds), policy.time_zone,
+                                    policy.plausible_from))
+$$;
 $text$;
 
 EXECUTE $text$
@@ -5842,7 +5966,7 @@ BEGIN
   PERFORM walle.look_in(NULL); -- whatever path the caller has noted
   observed := coalesce(cron_jobs, walle.observe_jobs_here());
   IF parent IS NOT NULL THEN
-    PERFORM walle.policy_of(parent);
+    PERFORM walle.policy_of(parent) WHERE NOT EXISTS (SELECT FROM walle.further_findings(parent));
   ELSE
     RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_checks() AS fault;
   END IF;
@@ -5853,6 +5977,7 @@ BEGIN
     FROM walle.health_checks() AS listed, walle.run_check(listed, policy, existing) AS f
     WHERE f.status IS NOT NULL ORDER BY listed.place;
   END LOOP;
+  RETURN QUERY SELECT f.table_name, f.check_name, (f.finding).* FROM walle.further_findings(parent) AS f;
   RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.*
     FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
 END $$;
@@ -6387,11 +6512,15 @@ $$;
 GRANT EXECUTE ON FUNCTION walle.stray_rows TO PUBLIC;
 
 CREATE OR REPLACE VIEW public.walle_partitions AS
+WITH policies AS MATERIALIZED (SELECT parent, time_zone, plausible_from FROM walle.policy)
 SELECT parent, partition_name, kind, day,
        public.walle_time(lower(bounds)) AS starts_at, public.walle_time(upper(bounds)) AS ends_at,
        row_estimate, table_bytes, index_bytes, pg_size_pretty(table_bytes + index_bytes) AS total_size, is_held,
-       lower(bounds) AS from_ms, upper(bounds) AS to_ms, relation
-FROM walle.partition_rows();
+       lower(bounds) AS from_ms, upper(bounds) AS to_ms, relation,
+       CASE WHEN kind = 'default' THEN 'rows that fit no other partition'
+            ELSE (SELECT walle.describe_span(bounds, p.time_zone, p.plausible_from)
+                  FROM policies p WHERE p.parent = r.parent) END AS detail
+FROM walle.partition_rows() AS r;
 COMMENT ON VIEW public.walle_partitions IS 'Every partition of every managed table, with its bounds, rows and sizes.';
 
 CREATE OR REPLACE VIEW public.walle_events AS
@@ -7775,6 +7904,39 @@ END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
 
 EXECUTE $text$
+-- ==== sql/core/policy/parting.sql ====
+
+-- What becomes of a table that walle stops managing, by walle_unmanage or an uninstall.
+
+-- An outcome 'unseen' for each kind of rows that queries on the table do not find, and a 'note' for the rest.
+-- Called by src/install.
+CREATE OR REPLACE FUNCTION walle.parting_notes(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  name text := walle.name_of(policy.parent);
+BEGIN
+  PERFORM walle.begin_work(policy.parent);
+  RETURN NEXT walle.outcome_of(NULL, name, 'note', NULL, walle.describe_standstill(policy));
+  RETURN QUERY SELECT * FROM walle.describe_rows_elsewhere(policy);
+  RETURN NEXT walle.outcome_of(NULL, name, 'note', NULL, format(
+    'while it is managed, this makes it a plain table with all of its rows: walle revert --table %s',
+    walle.shell_word(policy.parent::text)));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.describe_standstill(policy walle.policy) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT concat(
+    'it stays partitioned, and walle makes no more days', CASE WHEN policy.keep_days >= 0 THEN ' and expires none' END,
+    CASE WHEN ends IS NOT NULL THEN format(
+      '; %srows dated from %s on %s',
+      CASE WHEN policy.shared_with_application THEN 'unless the application makes days, ' END,
+      walle.iso(walle.day_of(ends, policy.calendar_zone)),
+      coalesce('will all go to ' || walle.default_partition(policy.parent)::text, 'will be refused')) END)
+  FROM lower(walle.uncovered(walle.partition_list(policy), int8range(walle.now_ms(policy), NULL))) AS ends
+$$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/core/policy/pause.sql ====
 
 -- The claim waits for a step that is under way, so nothing changes once the pause has committed.
@@ -8089,6 +8251,37 @@ $text$, '<question mark>', pg_catalog.chr(63));
 EXECUTE $text$
 -- ==== sql/core/policy/unmanage.sql ====
 
+-- The notes count rows, so they are made before anything is locked.
+CREATE OR REPLACE FUNCTION walle.unmanage_with_notes(parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  notes walle.outcome[] := ARRAY(SELECT o FROM walle.parting_notes(walle.claim(parent)) AS o);
+BEGIN
+  RETURN QUERY SELECT * FROM walle.unmanage(parent);
+  RETURN QUERY SELECT * FROM unnest(notes);
+END $$;
+
+CREATE OR REPLACE FUNCTION public.walle_unmanage(parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE sql BEGIN ATOMIC
+  SELECT * FROM walle.unmanage_with_notes(walle.from_caller(parent));
+END;
+COMMENT ON FUNCTION public.walle_unmanage
+  IS 'Stops maintaining a table, and says which rows queries on it do not see. Its partitions and rows stay.';
+
+-- The real call, taken back, so that the two cannot disagree.
+-- Called by src/cli, src/client.
+CREATE OR REPLACE FUNCTION walle.preview_unmanage(parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  outcomes walle.outcome[];
+BEGIN
+  outcomes := ARRAY(SELECT o FROM walle.unmanage_with_notes(parent) AS o);
+  RAISE SQLSTATE 'WA099';
+EXCEPTION WHEN SQLSTATE 'WA099' THEN
+  outcomes[1].outcome := 'would unmanage';
+  RETURN QUERY SELECT * FROM unnest(outcomes);
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.unmanage(parent regclass) RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -8103,12 +8296,6 @@ BEGIN
     ARRAY[walle.outcome_of(NULL, walle.name_of(parent), 'unmanaged', NULL, concat(
       'its partitions and rows stay', '; so do its older rows, in tables such as ' || elsewhere))]);
 END $$;
-
-CREATE OR REPLACE FUNCTION public.walle_unmanage(parent regclass) RETURNS SETOF walle.outcome
-LANGUAGE sql BEGIN ATOMIC
-  SELECT * FROM walle.unmanage(walle.from_caller(parent));
-END;
-COMMENT ON FUNCTION public.walle_unmanage IS 'Stops maintaining a table. Its partitions and rows stay.';
 $text$;
 
 EXECUTE pg_catalog.replace($text$
@@ -9315,6 +9502,18 @@ BEGIN
   END;
 END $$;
 
+-- Findings about tables that need not be managed, or about the one that is named.
+CREATE OR REPLACE FUNCTION walle.further_findings(named regclass)
+RETURNS TABLE (table_name text, check_name text, finding walle.finding)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/operations/seams.sql
+  BEGIN
+    RETURN QUERY SELECT f.parent::text, 'operation', f.finding
+      FROM walle.check_operations() AS f WHERE f.parent = coalesce(named, f.parent);
+  END;
+END $$;
+
 -- ---- Rows elsewhere ----
 --
 -- The ranges of time that have rows elsewhere, among those that reach `within`.
@@ -9376,6 +9575,19 @@ BEGIN
   BEGIN
     IF walle.has_history(policy) THEN
       RETURN QUERY SELECT s.relation FROM walle.parts(policy) AS s UNION SELECT walle.store_of(policy);
+    END IF;
+  END;
+END $$;
+
+-- An outcome 'unseen' for each kind of them: how many rows there are, and where they stay without walle.
+CREATE OR REPLACE FUNCTION walle.describe_rows_elsewhere(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  -- sql/history/seams.sql
+  BEGIN
+    IF walle.has_history(policy) THEN
+      RETURN QUERY SELECT * FROM walle.describe_packed_rows(policy);
+      RETURN QUERY SELECT * FROM walle.describe_detached_rows(policy);
     END IF;
   END;
 END $$;
@@ -9883,6 +10095,24 @@ BEGIN
   LOOP
     EXECUTE format('REVOKE %s ON %s FROM %s', excess.privilege_type, relation, walle.grantee_sql(excess.grantee));
   END LOOP;
+END $$;
+$text$;
+
+EXECUTE $text$
+-- ==== sql/core/tables/count.sql ====
+
+-- The rows of these tables, for a report. They are counted if that is quick, and estimated otherwise. No lock is kept.
+CREATE OR REPLACE FUNCTION walle.count_for_report(relations regclass[], OUT row_count bigint, OUT is_exact boolean)
+LANGUAGE plpgsql SET lock_timeout = '1s' SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  SELECT coalesce(sum(s.row_estimate), 0), sum(s.table_bytes) < 200e6 INTO row_count, is_exact
+  FROM walle.sizes(relations) AS s;
+  IF is_exact THEN
+    row_count := (SELECT sum(walle.value_unlocked(format('SELECT count(*) FROM %s', relation), NULL::bigint))
+                  FROM unnest(relations) AS relation);
+  END IF;
+EXCEPTION WHEN lock_not_available OR insufficient_privilege THEN
+  is_exact := false;
 END $$;
 $text$;
 
@@ -13284,21 +13514,10 @@ CREATE OR REPLACE FUNCTION walle.pack_day(day date, parent regclass) RETURNS SET
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
-  wanted int8range;
-  partitions walle.partition[];
+  partitions walle.partition[] := walle.partitions_to_pack(policy, day);
   tables walle.stored[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  PERFORM walle.require_may_change(parent), walle.require_packable(parent);
-  PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
-                        format('a day before today (%s)', walle.iso(walle.today(policy))));
-  wanted := walle.day_bounds(day, policy.calendar_zone);
-  partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
-  IF EXISTS (SELECT FROM unnest(partitions) AS p
-             WHERE NOT p.bounds <@ wanted OR cardinality(partitions) > 1 AND NOT policy.is_width_stated) THEN
-    RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
-      USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
-  END IF;
   FOR tables IN SELECT * FROM walle.packed_together(policy,
     ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE NOT walle.is_in_store(s) AND NOT s.is_copy
             AND (s.day = pack_day.day OR pack_day.day = ANY (walle.days_in(policy, s.bounds))))
@@ -13324,6 +13543,27 @@ LANGUAGE sql BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION public.walle_pack_partition
   IS 'Packs one past day. Its rows leave the table, and walle_history reads them.';
+
+-- The day's partitions. Raises if the day cannot be packed by hand.
+-- Called by src/cli.
+CREATE OR REPLACE FUNCTION walle.partitions_to_pack(policy walle.policy, day date) RETURNS walle.partition[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  wanted int8range;
+  partitions walle.partition[];
+BEGIN
+  PERFORM walle.require_may_change(policy.parent), walle.require_packable(policy.parent);
+  PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
+                        format('a day before today (%s)', walle.iso(walle.today(policy))));
+  wanted := walle.day_bounds(day, policy.calendar_zone);
+  partitions := ARRAY(SELECT p FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted);
+  IF EXISTS (SELECT FROM unnest(partitions) AS p
+             WHERE NOT p.bounds <@ wanted OR cardinality(partitions) > 1 AND NOT policy.is_width_stated) THEN
+    RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
+      USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
+  END IF;
+  RETURN partitions;
+END $$;
 $text$;
 
 EXECUTE $text$
@@ -14946,6 +15186,37 @@ BEGIN
   RETURN is_lost IS TRUE;
 END $$;
 $text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/history/unseen.sql ====
+
+-- The rows that stay outside a table when walle stops managing it.
+
+CREATE OR REPLACE FUNCTION walle.describe_packed_rows(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'unseen', sum(d.row_count)::bigint, format(
+    'the application will not see %s of %s%s; packed rows stay in %s, where dist-sql/read-packed.sql reads them',
+    walle.amount(sum(d.row_count), 'row'), walle.amount(count(*), 'packed day'),
+    ' (' || concat_ws(' to ', walle.iso(nullif(min(d.day), max(d.day))), walle.iso(max(d.day))) || ')',
+    walle.first_few(ARRAY(SELECT DISTINCT coalesce(s.relation::text, s.last_name) FROM walle.parts(policy) AS s
+                          WHERE s.kind = 'packed' ORDER BY 1))))
+  FROM walle.packed_rows() AS d WHERE d.parent = policy.parent HAVING count(*) > 0
+$$;
+
+-- A copy's rows are back in the table.
+CREATE OR REPLACE FUNCTION walle.describe_detached_rows(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.outcome_of(NULL, walle.name_of(policy.parent), 'unseen', counted.row_count, format(
+    'the application will not see %s of %s%s; detached rows stay in %s',
+    walle.amount(counted.row_count, 'row', counted.is_exact), walle.amount(cardinality(d.tables), 'detached table'),
+    d.days, walle.first_few(d.tables::text[])))
+  FROM (SELECT array_agg(s.relation ORDER BY s.day, s.bounds) AS tables,
+               coalesce(' (up to ' || walle.iso(max(s.day)) || ')', '') AS days
+        FROM walle.parts(policy) AS s WHERE s.kind = 'detached' AND NOT s.is_copy AND s.relation IS NOT NULL
+        HAVING count(*) > 0) AS d,
+       walle.count_for_report(d.tables) AS counted
+$$;
+$text$;
 
 EXECUTE pg_catalog.replace($text$
 -- ==== sql/adopt/adopt.sql ====
@@ -17095,6 +17366,26 @@ CREATE OR REPLACE FUNCTION walle.up_to_close(list text[]) RETURNS text[]
 LANGUAGE sql IMMUTABLE
 RETURN (SELECT c.body FROM walle.clauses(list, ';') AS c);
 $text$, '<question mark>', pg_catalog.chr(63));
+
+EXECUTE $text$
+-- ==== sql/operations/health.sql ====
+
+-- An operation that nobody drives keeps its copies and triggers on the table, so it is worth a warning. A standby
+-- cannot see the driver's lock, and goes by the last step.
+CREATE OR REPLACE FUNCTION walle.check_operations() RETURNS TABLE (parent regclass, finding walle.finding)
+LANGUAGE sql SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT o.parent,
+         CASE WHEN is_moving THEN walle.finding_of('ok', format('walle %s is under way: %s', o.operation, o.phase))
+              ELSE walle.finding_of(
+                'warn',
+                format('walle %s was interrupted, and has stood still since %s UTC: %s', o.operation,
+                       to_char(o.moved_at, 'YYYY-MM-DD HH24:MI'), o.phase),
+                format('%s  # goes on; or undo it with: %s', o.resume_command, o.abort_command)) END
+  FROM walle.operation_rows() AS o,
+       CAST(o.is_running OR pg_is_in_recovery() AND o.moved_at > now() - interval '1 hour' AS boolean) AS is_moving
+  ORDER BY is_moving DESC, o.began_at
+$$;
+$text$;
 
 EXECUTE $text$
 -- ==== sql/operations/state.sql ====
@@ -24349,7 +24640,10 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                      AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4,
                                   extract(isodow FROM day) < 6 OR row_count > usual)
                    ORDER BY day DESC LIMIT 1),
-                  walle.finding_of('ok', 'none of the last three days is far from the recent median'))
+                  walle.finding_of('ok', CASE WHEN EXISTS (SELECT FROM compared)
+                                                THEN 'none of the last three days is far from the recent median'
+                                              ELSE 'too few recent days have rows in partitions of their own to compare'
+                                         END))
 $$;
 
 -- This also sees what rows alone do not show: bloat, larger rows or a new index. The whole week includes a weekend.
@@ -24370,7 +24664,11 @@ DECLARE
   week record;
 BEGIN
   IF projected.bytes_per_day IS NULL THEN
-    RETURN walle.finding_of('ok', 'there is no whole day to project from');
+    RETURN walle.finding_of('ok', concat(
+      'there is no single day to project from',
+      (SELECT '; ' || walle.describe_partition(policy, p) FROM unnest(existing) AS p
+       WHERE p.kind = 'range' AND p.bounds @> walle.day_bounds(yesterday, policy.calendar_zone)
+         AND walle.kind_of(policy, p.bounds) = 'irregular')));
   END IF;
   SELECT sum(d.bytes) FILTER (WHERE d.day = yesterday) AS latest, count(*) AS days,
          min(d.bytes) FILTER (WHERE d.day < yesterday) AS least, max(d.bytes) FILTER (WHERE d.day < yesterday) AS most
@@ -27503,6 +27801,7 @@ REVOKE ALL ON ALL ROUTINES IN SCHEMA walle FROM PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.locate TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_ms TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_time TO PUBLIC;
+GRANT EXECUTE ON FUNCTION walle.describe_span TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_uuid TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_uuid_time TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.installed_table TO PUBLIC;

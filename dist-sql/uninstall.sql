@@ -66,6 +66,19 @@ BEGIN
   IF to_regclass('walle.migration') IS NULL THEN
     RETURN;
   END IF;
+  -- This comes first, because it counts rows. An earlier version can tell only of its packed days.
+  IF current_setting('walle.jobs_removed', true) = 'on' THEN
+    NULL; -- the CLI has said it beforehand
+  ELSIF to_regproc('walle.parting_notes') IS NOT NULL THEN
+    FOR kind IN SELECT p.parent, o.detail FROM walle.policies() AS p, walle.parting_notes(p) AS o LOOP
+      RAISE WARNING '%: %', kind.parent, kind.detail;
+    END LOOP;
+  ELSIF to_regclass('public.walle_packed') IS NOT NULL THEN
+    FOR kind IN SELECT parent, count(*) AS days, sum(row_count) AS row_count FROM public.walle_packed GROUP BY 1 LOOP
+      RAISE WARNING '%: the application will not see % rows of % packed days', kind.parent, kind.row_count, kind.days
+        USING HINT = 'They stay in the database. Install again and run walle revert, or use dist-sql/read-packed.sql.';
+    END LOOP;
+  END IF;
   IF current_setting('walle.jobs_removed', true) = 'on' THEN
     NULL; -- by the CLI, which holds them locked on another connection
   ELSIF walle.can_read_cron_here() THEN
@@ -80,19 +93,14 @@ BEGIN
   IF to_regproc('walle.abort_split') IS NOT NULL THEN
     PERFORM walle.abort_split(p) FROM walle.policy p WHERE p.parent IS NULL;
   END IF;
+  IF to_regproc('walle.abort_copy') IS NOT NULL THEN
+    PERFORM walle.abort_copy(p) FROM walle.policy p WHERE p.parent IS NULL; -- a revert's
+  END IF;
   -- A copy that was restored from a dump has the guard without being managed.
   FOR kind IN SELECT t.tgname, t.tgrelid::regclass AS parent FROM pg_trigger t
               WHERE t.tgfoid = to_regproc('walle.guard_ctid') LOOP
     PERFORM walle.execute(format('DROP TRIGGER %I ON %s', kind.tgname, kind.parent));
   END LOOP;
-  IF to_regclass('public.walle_packed') IS NOT NULL THEN
-    FOR kind IN SELECT parent, count(*) AS days FROM public.walle_packed GROUP BY 1 LOOP
-      RAISE WARNING '% has % packed days, whose rows are not in it and lose their reader, walle_history', kind.parent,
-        kind.days
-        USING HINT =
-          'They stay in the database. Install again to read or unpack them, or use dist-sql/read-packed.sql.';
-    END LOOP;
-  END IF;
   DROP FUNCTION IF EXISTS public.walle_history_groups;
   DROP VIEW IF EXISTS walle.packed_points;
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p

@@ -18,7 +18,10 @@ LANGUAGE sql AS $$
                      AND coalesce(row_count NOT BETWEEN weekday / 4 AND weekday * 4,
                                   extract(isodow FROM day) < 6 OR row_count > usual)
                    ORDER BY day DESC LIMIT 1),
-                  walle.finding_of('ok', 'none of the last three days is far from the recent median'))
+                  walle.finding_of('ok', CASE WHEN EXISTS (SELECT FROM compared)
+                                                THEN 'none of the last three days is far from the recent median'
+                                              ELSE 'too few recent days have rows in partitions of their own to compare'
+                                         END))
 $$;
 
 -- This also sees what rows alone do not show: bloat, larger rows or a new index. The whole week includes a weekend.
@@ -39,7 +42,11 @@ DECLARE
   week record;
 BEGIN
   IF projected.bytes_per_day IS NULL THEN
-    RETURN walle.finding_of('ok', 'there is no whole day to project from');
+    RETURN walle.finding_of('ok', concat(
+      'there is no single day to project from',
+      (SELECT '; ' || walle.describe_partition(policy, p) FROM unnest(existing) AS p
+       WHERE p.kind = 'range' AND p.bounds @> walle.day_bounds(yesterday, policy.calendar_zone)
+         AND walle.kind_of(policy, p.bounds) = 'irregular')));
   END IF;
   SELECT sum(d.bytes) FILTER (WHERE d.day = yesterday) AS latest, count(*) AS days,
          min(d.bytes) FILTER (WHERE d.day < yesterday) AS least, max(d.bytes) FILTER (WHERE d.day < yesterday) AS most

@@ -23,6 +23,13 @@ LANGUAGE plpgsql AS $$
 BEGIN
 END $$;
 
+-- Findings about tables that need not be managed, or about the one that is named.
+CREATE OR REPLACE FUNCTION walle.further_findings(named regclass)
+RETURNS TABLE (table_name text, check_name text, finding walle.finding)
+LANGUAGE plpgsql AS $$
+BEGIN
+END $$;
+
 -- ---- Rows elsewhere ----
 --
 -- The ranges of time that have rows elsewhere, among those that reach `within`.
@@ -55,6 +62,12 @@ END $$;
 -- The tables that hold rows elsewhere. A NULL stands for one that cannot be found.
 CREATE OR REPLACE FUNCTION walle.tables_elsewhere(policy walle.policy) RETURNS SETOF regclass
 LANGUAGE plpgsql STABLE AS $$
+BEGIN
+END $$;
+
+-- An outcome 'unseen' for each kind of them: how many rows there are, and where they stay without walle.
+CREATE OR REPLACE FUNCTION walle.describe_rows_elsewhere(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
 BEGIN
 END $$;
 

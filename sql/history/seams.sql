@@ -56,6 +56,15 @@ BEGIN
   END IF;
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.describe_rows_elsewhere(policy walle.policy) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF walle.has_history(policy) THEN
+    RETURN QUERY SELECT * FROM walle.describe_packed_rows(policy);
+    RETURN QUERY SELECT * FROM walle.describe_detached_rows(policy);
+  END IF;
+END $$;
+
 CREATE OR REPLACE FUNCTION walle.after_detach(policy walle.policy, relation regclass, day date, bounds int8range)
 RETURNS void
 LANGUAGE plpgsql AS $$

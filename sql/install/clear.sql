@@ -23,9 +23,8 @@ BEGIN
                     WHERE p.pronamespace = 'walle'::regnamespace
                       AND p.proname NOT IN (
                         'locate', 'installed_table', 'from_policy', 'partition_rows', 'stray_rows', 'growth_rows',
-                        'packed_rows', 'detached_rows', 'awaits_swap', 'awaits_split',
-                        'history_parent', 'summary_rows',
-                        'operation_rows')
+                        'packed_rows', 'detached_rows', 'awaits_swap', 'awaits_split', 'history_parent',
+                        'summary_rows', 'operation_rows', 'describe_span')
                       AND NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgfoid = p.oid))
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal)

@@ -75,17 +75,15 @@ function onlyOnce(name: string, earlier?: string): string {
   throw new InvalidArgumentError(`This command takes one table, and was given ${earlier} already.`);
 }
 
+export const DEFAULT_TABLE = 'the installed one, or else the only one';
+
 /** For a command that takes one table. */
-export const TABLE_OPTION = [
-  '--table <name>',
-  'a managed table (default: the installed one, or else the only one)',
-  onlyOnce,
-] as const;
+export const TABLE_OPTION = ['--table <name>', `a managed table (default: ${DEFAULT_TABLE})`, onlyOnce] as const;
 
 /** For a command that takes several. */
 export function tablesOption(
   which = 'a managed table',
-  byDefault = 'the installed one, or else the only one',
+  byDefault = DEFAULT_TABLE,
 ): [flags: string, description: string, collect: (name: string, earlier?: string[]) => string[]] {
   return [
     '--table <name>',

@@ -2,10 +2,12 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';
+import { withConnection } from '../db/connect';
 import { errorCode } from '../errors';
 import { PACKAGE_ROOT } from '../generate/sources';
 import { addCommandsFor } from './commands';
 import { announceServer, connectionsFrom } from './context';
+import { announceDefaultTable, takesDefaultTable } from './default-table';
 import { describeError, withoutPasswords } from './output';
 
 const { version } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8')) as { version: string };
@@ -39,6 +41,8 @@ const CHANGING = [
 ];
 program.hook('preAction', async (_, command) => {
   if (CHANGING.includes(command.name())) await announceServer(connectionsFrom(command.opts()).connection);
+  if (takesDefaultTable(command))
+    await withConnection(connectionsFrom(command.opts()).connection, announceDefaultTable);
 });
 
 // A reader such as `head` may close the pipe early. That must neither show as a crash nor cut a change short.

@@ -88,7 +88,14 @@ export class WalleClient {
     });
   }
 
-  async dropPartition(day: Day): Promise<Outcome[]> {
+  /** A dry run makes the same checks, returns `would drop` with the rows, and changes nothing. */
+  async dropPartition(day: Day, { dryRun = false } = {}): Promise<Outcome[]> {
+    if (dryRun)
+      return this.outcomesOf(
+        'walle.preview_drop(walle.from_caller($1), $2)',
+        await this.tableName(),
+        await this.dayOf(day),
+      );
     return this.change('walle_drop_partition', { day: await this.dayOf(day) });
   }
 
@@ -184,7 +191,9 @@ export class WalleClient {
     return this.change('walle_manage', { ...options, parent: table });
   }
 
-  unmanage(table: string): Promise<Outcome[]> {
+  /** An outcome `unseen` has rows that queries on the table do not find. */
+  unmanage(table: string, { dryRun = false } = {}): Promise<Outcome[]> {
+    if (dryRun) return this.outcomesOf('walle.preview_unmanage(walle.from_caller($1))', table);
     return this.change('walle_unmanage', { parent: table });
   }
 
@@ -304,6 +313,10 @@ export class WalleClient {
 
   private async change(routine: string, args: object): Promise<Outcome[]> {
     const [call, values] = namedCall(routine, { parent: this.parent, ...args });
+    return this.outcomesOf(call, ...values);
+  }
+
+  private async outcomesOf(call: string, ...values: unknown[]): Promise<Outcome[]> {
     return completed(await this.transact((client) => queryOutcomes(client, call, values)));
   }
 

@@ -2,7 +2,7 @@ import type { Client } from 'pg';
 import { checkConfig, type CheckedConfig, type WalleConfig } from '../config/schema';
 import { withConnection } from '../db/connect';
 import { queryOutcomes, type Outcome } from '../db/outcome';
-import { inTransaction } from '../db/query';
+import { inTransaction, queryColumn, queryValue } from '../db/query';
 import { isInstalled } from '../db/table';
 import { points } from '../definition/points';
 import type { TableDefinition } from '../definition/types';
@@ -70,6 +70,26 @@ export interface UninstallResult {
   jobsRemoved: number;
   /** If there are any. They stay in the database, but walle_history is no longer there to read them. */
   packedDays?: number;
+}
+
+export interface PartingTable {
+  table: string;
+  /** An outcome `unseen` has rows that queries on the table do not find. The others are `note`s. */
+  notes: Outcome[];
+}
+
+/** What would become of each managed table. Undefined if an earlier release is installed, which cannot say. */
+export function previewUninstall({ connection }: Connections): Promise<PartingTable[] | undefined> {
+  return withConnection(connection, async (client) => {
+    if (!(await isInstalled(client))) return [];
+    if (await queryValue<boolean>(client, `SELECT to_regproc('walle.parting_notes') IS NULL`)) return undefined;
+    const tables: PartingTable[] = [];
+    for (const table of await queryColumn<string>(client, 'SELECT parent::text FROM walle.policies()')) {
+      const call = 'walle.parting_notes(walle.policy_of(walle.from_caller($1)))';
+      tables.push({ table, notes: await inTransaction(client, () => queryOutcomes(client, call, [table])) });
+    }
+    return tables;
+  });
 }
 
 /** Removes the jobs, functions and views. Every table and row of the user's stays. */

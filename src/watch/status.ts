@@ -3,9 +3,11 @@ import type { Client } from 'pg';
 import { queryColumn, queryRows, queryValue } from '../db/query';
 import type { CronJob } from '../install/cron';
 import { listGrowth, type Growth } from './growth';
-import { checkHealth, type Finding } from './health';
+import { checkHealth, mayCheckHealth, type Finding } from './health';
+import { listOperations, type OperationStatus } from './operations';
 import { listPackedIfReadable, type PackedDay } from './packed';
 import { listSummaries, type Summary } from './summaries';
+import { ofTables } from './tables';
 import { listPartitions, listPolicies, type Partition, type Policy } from './views';
 
 export interface JobStatus {
@@ -34,6 +36,8 @@ export interface TableStatus {
 export interface Status {
   tables: TableStatus[];
   jobs: JobStatus[];
+  /** Only while there are any. */
+  operations?: OperationStatus[];
 }
 
 /** A DBA may have set a schedule in a form that only pg_cron knows. */
@@ -45,7 +49,7 @@ function nextRun(schedule: string, tz: string): Date | null {
   }
 }
 
-async function readJobs(client: Client, observed: CronJob[] | undefined): Promise<JobStatus[]> {
+export async function readJobs(client: Client, observed: CronJob[] | undefined): Promise<JobStatus[]> {
   const zone = await queryValue<string | undefined>(
     client,
     `SELECT setting FROM pg_settings WHERE name = 'cron.timezone'`,
@@ -74,8 +78,7 @@ export function readPause(client: Client, table: string): Promise<Date | null> {
 
 /** A role that may read the views but not check health gets the rest of the status. */
 async function readWarnings(client: Client, table: string): Promise<Finding[]> {
-  const mayCheck = `SELECT has_function_privilege(to_regproc('public.walle_health_by_table'), 'EXECUTE')`;
-  const findings = (await queryValue(client, mayCheck)) ? await checkHealth(client, table) : [];
+  const findings = (await mayCheckHealth(client)) ? await checkHealth(client, table) : [];
   return findings.filter(
     ({ check, status }) =>
       ['volume', 'growth', 'disk', 'split', 'packed', 'summaries', 'width'].includes(check) && status !== 'ok',
@@ -83,9 +86,9 @@ async function readWarnings(client: Client, table: string): Promise<Finding[]> {
 }
 
 /** Rows and sizes come from the catalog and the statistics. `observed` are the jobs as pg_cron has them, if they can be seen. */
-export async function readStatus(client: Client, table?: string, observed?: CronJob[]): Promise<Status> {
+export async function readStatus(client: Client, named?: string[], observed?: CronJob[]): Promise<Status> {
   const tables: TableStatus[] = [];
-  for (const policy of await listPolicies(client, table)) {
+  for (const policy of await ofTables(named, (table) => listPolicies(client, table))) {
     const detached = await queryColumn<string>(
       client,
       'SELECT table_name FROM public.walle_detached WHERE parent = $1::regclass ORDER BY day',
@@ -102,5 +105,6 @@ export async function readStatus(client: Client, table?: string, observed?: Cron
       warnings: await readWarnings(client, policy.table),
     });
   }
-  return { tables, jobs: await readJobs(client, observed) };
+  const operations = await listOperations(client, named);
+  return { tables, jobs: await readJobs(client, observed), ...(operations.length > 0 && { operations }) };
 }

@@ -20,7 +20,7 @@ test('a dry run of retention says what a real one then removes, and changes noth
   const before = await state();
   const { stdout } = await walle(db, ['retention', '5', '--dry-run']);
   expect(stdout).toContain(`Old enough to drop: ${due}`);
-  expect(stdout).toMatch(/stray rows \(1 row\)\nHeld.*1 day\.\n.*nothing was changed/);
+  expect(stdout).toMatch(/stray rows \(1 row\)\nHeld.*1 day \(2026-03-0\d\)\.\n.*nothing was changed/);
   expect(await state()).toEqual(before);
 
   expect((await walle(db, ['retention', '5'])).stdout).toContain(due);

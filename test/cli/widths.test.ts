@@ -54,6 +54,9 @@ test('walle drop takes a week only with a range of past days that takes it in', 
   await db.insert(['2026-03-02T01:00Z', '2026-03-08T01:00Z', '2026-03-09T01:00Z']);
   for (const days of ['2026-03-02..2026-03-07', '2026-03-03..2026-03-08', '2026-03-09..2026-03-15'])
     expect([(await walle(db, ['drop', days])).code, await db.count()]).toEqual([1, 3]);
+  expect((await walle(db, ['drop', '2026-03-01..2026-03-08', '--dry-run'])).stdout).toMatch(
+    /8 days: 1 unchanged, 7 would be dropped.\nThis would drop 2 rows/,
+  );
   const { stdout } = await walle(db, ['drop', '2026-03-01..2026-03-08']);
   expect([stdout, await db.count()]).toEqual([expect.stringContaining('8 days: 1 unchanged, 7 dropped.'), 1]);
 });

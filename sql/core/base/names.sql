@@ -19,10 +19,16 @@ LANGUAGE sql VOLATILE
 RETURN 'walle.scratch_' || left(replace(gen_random_uuid()::text, '-', ''), 12);
 
 -- A date as text that no DateStyle changes.
--- Called by src/archive, src/cli.
+-- Called by src/archive, src/cli, src/watch.
 CREATE OR REPLACE FUNCTION walle.iso(day date) RETURNS text
 LANGUAGE sql STABLE
 RETURN to_jsonb(day) #>> '{}';
+
+-- Such as '1 day' or 'about 1,200 rows'.
+CREATE OR REPLACE FUNCTION walle.amount(quantity numeric, noun text, is_exact boolean DEFAULT true) RETURNS text
+LANGUAGE sql STABLE
+RETURN concat(CASE WHEN is_exact IS NOT TRUE THEN 'about ' END, to_char(quantity, 'FM999,999,999,999,990'), ' ', noun,
+              CASE WHEN quantity <> 1 THEN 's' END);
 
 -- For a command to paste.
 -- Called by src/adopt.

@@ -24,13 +24,14 @@ LANGUAGE sql STABLE
 RETURN to_regclass('walle.without_points') IS NOT NULL;
 
 -- Every managed table that still exists, the installed one first.
+-- Called by src/install.
 CREATE OR REPLACE FUNCTION walle.policies() RETURNS SETOF walle.policy
 LANGUAGE sql STABLE AS $$
   SELECT now.* FROM walle.policy p, walle.with_present_names(p) AS now WHERE p.parent IS NOT NULL
   ORDER BY p.is_installed DESC, p.parent::text
 $$;
 
--- Called by src/adopt, src/archive, src/cli, src/client.
+-- Called by src/adopt, src/archive, src/cli, src/client, src/install, src/watch.
 CREATE OR REPLACE FUNCTION walle.policy_of(parent regclass) RETURNS walle.policy
 LANGUAGE plpgsql STABLE AS $$
 DECLARE

@@ -3,7 +3,7 @@
 -- below, on the user's path behind pg_catalog. Everything else in walle runs on pg_catalog alone.
 
 -- Having no SET clause, this sees the caller's own path. The public functions pass their table through it.
--- Called by src/adopt, src/cli.
+-- Called by src/adopt, src/cli, src/client, src/install.
 CREATE OR REPLACE FUNCTION walle.from_caller(parent regclass) RETURNS regclass
 LANGUAGE sql VOLATILE
 RETURN CASE WHEN set_config('walle.caller_path', current_setting('search_path'), true) IS NOT NULL THEN parent END;

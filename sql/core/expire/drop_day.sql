@@ -16,28 +16,41 @@ LANGUAGE sql BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION public.walle_drop_partition_days_ago IS 'Drops the day that was days_ago days ago; 1 is yesterday.';
 
--- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
--- Where it was cut in another time zone, its neighbours share the days at its edges, and are left.
 -- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.drop_day(policy walle.policy, day date, last_day date DEFAULT NULL)
 RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
 DECLARE
+  going walle.partition[];
+  outcomes walle.outcome[];
+BEGIN
+  SELECT * INTO going, outcomes FROM walle.begin_drop(policy, day, last_day, gone => '{}');
+  RETURN CASE WHEN going <> '{}' THEN walle.drop_partitions(policy, going) END || outcomes;
+END $$;
+
+-- All of a drop up to its locks: chooses the partitions that go, and says what becomes of the day's other rows.
+-- A week or a month goes with its first day, if the caller is dropping every day up to a `last_day` that takes it in.
+-- Where it was cut in another time zone, its neighbours share the days at its edges, and are left.
+-- `gone` names the partitions that a dry run has already counted as dropped.
+CREATE OR REPLACE FUNCTION walle.begin_drop(
+  policy walle.policy, day date, last_day date, gone text[], OUT going walle.partition[], OUT outcomes walle.outcome[]
+)
+LANGUAGE plpgsql SET lock_timeout = '1s' AS $$
+DECLARE
   wanted int8range;
   named int8range;
-  partitions walle.partition[];
   partition walle.partition;
-  outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.calendar_zone);
   named := range_merge(
     wanted, walle.day_bounds(least(greatest(day, last_day), walle.today(policy) - 1), policy.calendar_zone));
-  FOR partition IN SELECT * FROM walle.partitions(policy) AS p WHERE p.kind = 'range' AND p.bounds && wanted
+  FOR partition IN SELECT * FROM walle.partitions(policy) AS p
+                   WHERE p.kind = 'range' AND p.bounds && wanted AND walle.name_of(p.relation) <> ALL (gone)
                    ORDER BY p.bounds LOOP
     IF partition.bounds <@ named THEN
-      partitions := partitions || partition;
+      going := going || partition;
     ELSIF last_day IS NOT NULL AND NOT partition.bounds @> wanted THEN
       outcomes := outcomes || walle.outcome_of(day, walle.name_of(partition.relation), 'left', NULL,
                                                'it covers ' || walle.describe_bounds(partition.bounds, policy));
@@ -50,13 +63,10 @@ BEGIN
     END IF;
   END LOOP;
   outcomes := outcomes || ARRAY(SELECT o FROM walle.drop_day_elsewhere(policy, day) AS o);
-  IF partitions <> '{}' THEN
-    RETURN walle.drop_partitions(policy, partitions) || outcomes;
-  ELSIF outcomes <> '{}' THEN
-    RETURN outcomes;
+  IF going IS NULL AND outcomes = '{}' THEN
+    outcomes := ARRAY[walle.outcome_of(day, NULL, 'absent', NULL,
+      CASE WHEN walle.has_stranded_rows(policy.parent, wanted)
+           THEN 'this day has no partition; its rows in the default partition stay'
+           ELSE 'this day has no partition' END)];
   END IF;
-  RETURN ARRAY[walle.outcome_of(day, NULL, 'absent', NULL,
-    CASE WHEN walle.has_stranded_rows(policy.parent, wanted)
-         THEN 'this day has no partition; its rows in the default partition stay'
-         ELSE 'this day has no partition' END)];
 END $$;

@@ -121,10 +121,15 @@ BEGIN
   PERFORM walle.drop_all_listed(policy, partitions);
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.locks_to_drop(policy walle.policy, partitions walle.partition[])
+RETURNS walle.lock_request[]
+LANGUAGE sql STABLE AS $$
+  SELECT walle.removal_locks(policy.parent, 'drop') || walle.locks_on(partitions, 'ACCESS EXCLUSIVE')
+$$;
+
 CREATE OR REPLACE FUNCTION walle.lock_to_drop(policy walle.policy, partitions walle.partition[]) RETURNS void
 LANGUAGE sql SET lock_timeout = '1s' AS $$
-  SELECT walle.take_locks(walle.removal_locks(policy.parent, 'drop') || walle.locks_on(partitions, 'ACCESS EXCLUSIVE'),
-                          walle.wait_limits_of(policy));
+  SELECT walle.take_locks(walle.locks_to_drop(policy, partitions), walle.wait_limits_of(policy));
 $$;
 
 -- Raises unless all of them go. The parent is locked, so it waits only briefly for whatever else a drop needs.

@@ -61,6 +61,16 @@ BEGIN
                            walle.iso(walle.day_of(upper(gaps) - 1, policy.calendar_zone)))));
 END $$;
 
+-- The partition of several days that the cutoff lies within, if there is one. It keeps its expired rows.
+CREATE OR REPLACE FUNCTION walle.describe_straddler(policy walle.policy, existing walle.partition[]) RETURNS text
+LANGUAGE sql AS $$
+  SELECT concat(walle.describe_partition(policy, p), ', and expires only as a whole',
+                ', on ' || walle.iso(walle.day_of(least(upper(p.bounds), 1e15::bigint) - 1, policy.calendar_zone)
+                                     + CASE WHEN NOT upper_inf(p.bounds) THEN policy.keep_days + 1 END))
+  FROM walle.cutoff(policy) AS cutoff, unnest(existing) AS p
+  WHERE p.kind = 'range' AND p.bounds @> int8range(cutoff - 23 * 3600000, cutoff + 1)
+$$;
+
 -- A day is overdue once the upkeep job has had two chances at it.
 CREATE OR REPLACE FUNCTION walle.check_retention(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE plpgsql AS $$
@@ -80,7 +90,9 @@ BEGIN
                             walle.call_hint(policy, 'walle_enforce_retention'), cardinality(overdue));
   END IF;
   RETURN walle.finding_of('ok', concat_ws('; ',
-    coalesce('nothing older than ' || policy.keep_days || ' days is overdue', 'retention is off'),
+    CASE WHEN policy.keep_days IS NULL THEN 'retention is off'
+         ELSE coalesce('no partition is overdue, but ' || walle.describe_straddler(policy, existing),
+                       format('nothing older than %s days is overdue', policy.keep_days)) END,
     CASE WHEN held > 0 THEN held || ' days are held' END), NULL, 0);
 END $$;
 

@@ -18,3 +18,10 @@ CREATE OR REPLACE FUNCTION walle.first_few(items text[]) RETURNS text
 LANGUAGE sql STABLE
 RETURN concat_ws(' and ', array_to_string(items[:3], ', '),
                  CASE WHEN cardinality(items) > 3 THEN (cardinality(items) - 3)::text || ' more' END);
+
+CREATE OR REPLACE FUNCTION walle.describe_partition(policy walle.policy, partition walle.partition) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT format('%s covers %s', walle.name_of(partition.relation),
+                walle.describe_span(walle.epoch_bounds(policy, partition.bounds), policy.time_zone,
+                                    policy.plausible_from))
+$$;

@@ -26,7 +26,7 @@ BEGIN
   PERFORM walle.look_in(NULL); -- whatever path the caller has noted
   observed := coalesce(cron_jobs, walle.observe_jobs_here());
   IF parent IS NOT NULL THEN
-    PERFORM walle.policy_of(parent);
+    PERFORM walle.policy_of(parent) WHERE NOT EXISTS (SELECT FROM walle.further_findings(parent));
   ELSE
     RETURN QUERY SELECT NULL::text, fault.check_name, (fault.finding).* FROM walle.database_checks() AS fault;
   END IF;
@@ -37,6 +37,7 @@ BEGIN
     FROM walle.health_checks() AS listed, walle.run_check(listed, policy, existing) AS f
     WHERE f.status IS NOT NULL ORDER BY listed.place;
   END LOOP;
+  RETURN QUERY SELECT f.table_name, f.check_name, (f.finding).* FROM walle.further_findings(parent) AS f;
   RETURN QUERY SELECT NULL::text, 'job_' || j.work, f.*
     FROM walle.job j, walle.check_job(j, observed) AS f ORDER BY j.work;
 END $$;

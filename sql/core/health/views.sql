@@ -38,11 +38,15 @@ $$;
 GRANT EXECUTE ON FUNCTION walle.stray_rows TO PUBLIC;
 
 CREATE OR REPLACE VIEW public.walle_partitions AS
+WITH policies AS MATERIALIZED (SELECT parent, time_zone, plausible_from FROM walle.policy)
 SELECT parent, partition_name, kind, day,
        public.walle_time(lower(bounds)) AS starts_at, public.walle_time(upper(bounds)) AS ends_at,
        row_estimate, table_bytes, index_bytes, pg_size_pretty(table_bytes + index_bytes) AS total_size, is_held,
-       lower(bounds) AS from_ms, upper(bounds) AS to_ms, relation
-FROM walle.partition_rows();
+       lower(bounds) AS from_ms, upper(bounds) AS to_ms, relation,
+       CASE WHEN kind = 'default' THEN 'rows that fit no other partition'
+            ELSE (SELECT walle.describe_span(bounds, p.time_zone, p.plausible_from)
+                  FROM policies p WHERE p.parent = r.parent) END AS detail
+FROM walle.partition_rows() AS r;
 COMMENT ON VIEW public.walle_partitions IS 'Every partition of every managed table, with its bounds, rows and sizes.';
 
 CREATE OR REPLACE VIEW public.walle_events AS

@@ -6,17 +6,15 @@ END;
 COMMENT ON FUNCTION public.walle_pack_partition
   IS 'Packs one past day. Its rows leave the table, and walle_history reads them.';
 
--- The partition comes last, because its drop locks the parent until the commit.
-CREATE OR REPLACE FUNCTION walle.pack_day(day date, parent regclass) RETURNS SETOF walle.outcome
+-- The day's partitions. Raises if the day cannot be packed by hand.
+-- Called by src/cli.
+CREATE OR REPLACE FUNCTION walle.partitions_to_pack(policy walle.policy, day date) RETURNS walle.partition[]
 LANGUAGE plpgsql AS $$
 DECLARE
-  policy walle.policy := walle.policy_of(parent);
   wanted int8range;
   partitions walle.partition[];
-  tables walle.stored[];
-  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  PERFORM walle.require_may_change(parent), walle.require_packable(parent);
+  PERFORM walle.require_may_change(policy.parent), walle.require_packable(policy.parent);
   PERFORM walle.require(isfinite(day) AND day >= date '0001-01-01' AND day < walle.today(policy), 'day', walle.iso(day),
                         format('a day before today (%s)', walle.iso(walle.today(policy))));
   wanted := walle.day_bounds(day, policy.calendar_zone);
@@ -26,6 +24,18 @@ BEGIN
     RAISE EXCEPTION 'the day % is not one partition of its own', walle.iso(day)
       USING ERRCODE = 'WA003', HINT = 'Retention in mode pack takes each partition once all of it has expired.';
   END IF;
+  RETURN partitions;
+END $$;
+
+-- The partition comes last, because its drop locks the parent until the commit.
+CREATE OR REPLACE FUNCTION walle.pack_day(day date, parent regclass) RETURNS SETOF walle.outcome
+LANGUAGE plpgsql AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  partitions walle.partition[] := walle.partitions_to_pack(policy, day);
+  tables walle.stored[];
+  outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
+BEGIN
   FOR tables IN SELECT * FROM walle.packed_together(policy,
     ARRAY(SELECT s FROM walle.parts(policy) AS s WHERE NOT walle.is_in_store(s) AND NOT s.is_copy
             AND (s.day = pack_day.day OR pack_day.day = ANY (walle.days_in(policy, s.bounds))))

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import type { Outcome } from '../../db/outcome';
-import { WalleError } from '../../errors';
-import { change } from '../change';
-import { TABLE_OPTION, addCommand, withWalle, type TableFlags } from '../context';
+import { inTransaction } from '../../db/query';
+import { changeDay } from '../change-day';
+import { addCommand, tablesOption, withWalle, type TablesFlags } from '../context';
 import { daysArgument, type DaysArgument } from '../day-argument';
-import { forEachDay, type DayTask } from '../each-day';
+import { forDaysOf, tablesWithDays, type DayTask, type TableDays } from '../each-day';
+import { changeEach, checkAll } from '../each-table';
 
 /** The outcomes that do not read well after a number. */
 const IN_SUMMARY: Record<string, string> = { exists: 'unchanged', absent: 'unchanged' };
@@ -27,71 +27,42 @@ const COMMANDS: [name: string, routine: string, description: string, example: st
   ['unpack', 'walle_unpack_partition', 'make packed days partitions again, and hold them', '2026-03-04'],
 ];
 
-/** What a summary says as well as a line. A warning follows a semicolon. */
-function isRoutine({ outcome, detail }: Outcome): boolean {
-  if (outcome === 'packed' || outcome === 'unpacked') return !detail?.includes(';');
-  return ['created', 'dropped', 'held', 'released', 'exists', 'absent'].includes(outcome);
-}
+/** What can refuse a day before any work is done. The other commands are checked for the table alone. */
+const DAY_CHECKS: Record<string, string> = {
+  walle_hold_partition: 'SELECT FROM public.walle_hold_partition($1, $2)',
+  walle_pack_partition: 'SELECT walle.partitions_to_pack(walle.policy_of($2), $1)',
+};
 
-/** Makes a day's call, and prints those of its outcomes that are worth a line, each with its day. */
-function changeDay(task: DayTask, flags: TableFlags, call: string, ...more: unknown[]): Promise<Outcome[]> {
-  const { day, table, isLong, report } = task;
+function checkTable({ table, days }: TableDays, routine: string, flags: TablesFlags): Promise<void> {
   return withWalle(flags, (client) =>
-    change(client, call, [day, table, ...more], (line, outcome) => {
-      if (isLong && isRoutine(outcome)) return;
-      report(line.replace(/[-_]/g, '').includes(day.replaceAll('-', '')) ? line : `${day}: ${line}`);
+    inTransaction(client, async () => {
+      await client.query('SAVEPOINT untouched');
+      await client.query('SELECT walle.require_may_change($1)', [table]);
+      const check = DAY_CHECKS[routine];
+      if (check !== undefined) for (const day of days) await client.query(check, [day, table]);
+      await client.query('ROLLBACK TO untouched');
     }),
   );
 }
 
-/** A drop leaves detached and packed rows, and those in the default partition. */
-function staysBehind({ outcome, detail }: Outcome): boolean {
-  return outcome === 'kept' || (outcome === 'absent' && detail?.endsWith(' stay') === true);
-}
-
-/** A week or a month goes with its first day, and is reported under its last. */
-async function dropDays(days: DaysArgument, flags: TableFlags): Promise<void> {
-  const call = `walle.report($2, 'drop', walle.drop_day(walle.claim(walle.from_caller($2)), $1, $3))`;
-  let droppedThrough = '';
-  const words = new Set<string>();
-  await forEachDay(days, flags, async (task) => {
-    const outcomes = await changeDay(task, flags, call, days.last && task.range[1]);
-    for (const { outcome, day: last } of outcomes) {
-      words.add(outcome);
-      if (outcome === 'dropped' && last !== null && last > droppedThrough) droppedThrough = last;
-    }
-    if (outcomes.some(staysBehind))
-      throw new WalleError(
-        `rows of this day stay: ${outcomes
-          .filter(staysBehind)
-          .map(({ detail }) => detail)
-          .join('; ')}`,
-      );
-    return task.day <= droppedThrough ? 'dropped' : 'unchanged';
-  });
-  if (words.has('left') && !words.has('dropped'))
-    throw new WalleError('nothing was dropped, because no partition lies wholly within these days');
+/** Returns what the summary counts the day as. */
+async function callFor(task: DayTask, routine: string, flags: TablesFlags): Promise<string> {
+  const outcomes = await changeDay(task, flags, `public.${routine}($1, $2)`);
+  const words = outcomes.filter((each) => each.day === task.day).map(({ outcome }) => IN_SUMMARY[outcome] ?? outcome);
+  // Unpacking reports the partition that it makes first.
+  if (words.includes('unpacked')) return 'unpacked';
+  return words.find((word) => word !== 'unchanged') ?? 'unchanged';
 }
 
 export function addCommands(program: Command): void {
   for (const [name, routine, description, example] of COMMANDS) {
     addCommand(program, name, description, `walle ${name} ${example}`)
       .addArgument(daysArgument())
-      .option(...TABLE_OPTION)
-      .action((days: DaysArgument, flags: TableFlags) =>
-        forEachDay(days, flags, async (task) => {
-          const outcomes = await changeDay(task, flags, `public.${routine}($1, $2)`);
-          const words = outcomes
-            .filter((each) => each.day === task.day)
-            .map(({ outcome }) => IN_SUMMARY[outcome] ?? outcome);
-          // Unpacking reports the partition that it makes first.
-          if (words.includes('unpacked')) return 'unpacked';
-          return words.find((word) => word !== 'unchanged') ?? 'unchanged';
-        }),
-      );
+      .option(...tablesOption())
+      .action(async (days: DaysArgument, flags: TablesFlags) => {
+        const tables = await tablesWithDays(days, flags);
+        if (tables.length > 1) await checkAll(tables, (each) => checkTable(each, routine, flags));
+        await changeEach(tables, (each) => forDaysOf(each, flags, (task) => callFor(task, routine, flags)));
+      });
   }
-  addCommand(program, 'drop', 'drop past days with their rows, for good', 'walle drop 2026-03-01..2026-03-03')
-    .addArgument(daysArgument())
-    .option(...TABLE_OPTION)
-    .action(dropDays);
 }

@@ -6,9 +6,10 @@ import { withConnection } from '../../db/connect';
 import { describeOutcome, isSetback, type Outcome } from '../../db/outcome';
 import { queryValue } from '../../db/query';
 import { migrationSql, removalSql, renderInstall, renderUninstall } from '../../generate/render';
-import { install, uninstall } from '../../install/install';
+import { install, previewUninstall, uninstall } from '../../install/install';
 import { CRON_URL_OPTION, addCommand, announceServer, connectionsFrom, type ConnectionOptions } from '../context';
-import { formatAmount, formatTable, say, wrap } from '../output';
+import { describeError, formatAmount, formatTable, say, sayAside, wrap } from '../output';
+import { formatParting } from '../parting-view';
 
 export interface InstallFlags extends ConnectionOptions {
   config?: string;
@@ -17,7 +18,6 @@ export interface InstallFlags extends ConnectionOptions {
   subscribersReady?: boolean;
 }
 
-const DRY_RUN_OPTION = ['--dry-run', 'print the SQL as a script for psql, and do not connect'] as const;
 const MIGRATION_OPTION = ['--migration', 'print the SQL for a migration tool, and do not connect'] as const;
 
 function printInstalled(outcomes: Outcome[], { tables = [] }: CheckedConfig): void {
@@ -81,13 +81,33 @@ export async function installAndReport(flags: InstallFlags, config: CheckedConfi
   await warnOfLogin(connections.connection);
 }
 
+async function describeUninstall(flags: ConnectionOptions): Promise<string[]> {
+  const tables = await previewUninstall(connectionsFrom(flags));
+  if (tables === undefined)
+    return [
+      wrap(
+        'The application will not see detached or packed rows. The release that is installed cannot count them; ' +
+          'after "walle install", "walle revert" makes a plain table with all of its rows.',
+      ),
+    ];
+  return tables.flatMap(({ table, notes }) => [`Without walle, ${table}:`, formatParting(notes)]);
+}
+
+/** The script may be piped to psql, so it is alone on stdout, and is printed whether or not a database answers. */
+async function printUninstallScript(flags: ConnectionOptions): Promise<void> {
+  const lines = await describeUninstall(flags).catch((error: unknown) => [
+    `Cannot say which rows the application would not see: ${describeError(error)}`,
+  ]);
+  process.stdout.write(renderUninstall());
+  for (const line of lines) sayAside(line);
+}
+
 async function runUninstall(flags: ConnectionOptions & { dryRun?: boolean; migration?: boolean }): Promise<void> {
-  if (flags.dryRun || flags.migration) {
-    process.stdout.write(flags.migration ? removalSql() : renderUninstall());
-    return;
-  }
+  if (flags.migration) return void process.stdout.write(removalSql());
+  if (flags.dryRun) return printUninstallScript(flags);
   const connections = connectionsFrom(flags);
   await announceServer(connections.connection);
+  for (const line of await describeUninstall(flags)) say(line);
   const { wasInstalled, jobsRemoved, packedDays } = await uninstall(connections);
   const removed = `Removed ${jobsRemoved} jobs and walle’s functions.`;
   if (!wasInstalled) say('walle is not installed here. Nothing was changed.');
@@ -97,7 +117,7 @@ async function runUninstall(flags: ConnectionOptions & { dryRun?: boolean; migra
     say(
       wrap(
         `The rows of ${formatAmount(packedDays, 'packed day')} stay in the database, but have lost their reader, walle_history. ` +
-          'Install again to read or unpack them, or read them in plain SQL with dist-sql/read-packed.sql.',
+          'Install again to revert or unpack them, or read them in plain SQL with dist-sql/read-packed.sql.',
       ),
     );
   }
@@ -124,12 +144,12 @@ export function addCommands(program: Command): void {
   )
     .option('--points', 'make the table points in a database that was installed without it')
     .option('--no-points', 'leave out the table points, and with it PostGIS; the database remembers this')
-    .option(...DRY_RUN_OPTION)
+    .option('--dry-run', 'print the SQL as a script for psql, and do not connect')
     .option(...MIGRATION_OPTION)
     .action(runInstall);
   addCommand(program, 'uninstall', 'remove the jobs and functions; keep every table and row', 'walle uninstall')
     .option(...CRON_URL_OPTION)
-    .option(...DRY_RUN_OPTION)
+    .option('--dry-run', 'print the SQL as a script for psql, and on stderr what would become of each table')
     .option(...MIGRATION_OPTION)
     .action(runUninstall);
 }
