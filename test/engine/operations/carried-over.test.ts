@@ -8,7 +8,7 @@ import { NO_PROGRESS } from '../../../src/progress';
 import { emptyDatabase } from '../../support/database';
 import { ROOT, clientProgram, execute, folderWith, psql } from '../../support/programs';
 import { withWidePartition } from '../convert/wide';
-import { LOG, alone, convertLog, createLog, killedAt, paste, shown } from './interrupted';
+import { LOG, alone, convertLog, createLog, killedAt, paste, setUpMaintenance, shown } from './interrupted';
 
 async function restoredCopyOf(db) {
   const [file, copy] = [join(folderWith(), 'dump'), await emptyDatabase({ template: 'template0' })];
@@ -22,6 +22,7 @@ test.skipIf(!clientProgram('pg_dump'))(
   { tags: 'slow' },
   async () => {
     const { db, stepUntil } = await withWidePartition({ first: '2026-03-08' });
+    await setUpMaintenance(db);
     await createLog(db);
     await killedAt(db, 'CREATE INDEX', 'Log_walle_misfits', () => convertLog(db));
     const statement = readStatement('CREATE INDEX by_device ON readings (device)');

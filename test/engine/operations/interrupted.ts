@@ -12,8 +12,12 @@ export const createLog = (db, now = NOW) =>
     INSERT INTO ${LOG} (at, n) SELECT timestamptz '${now}' - n * interval '1 hour', n FROM generate_series(1, 50) AS n;
     INSERT INTO ${LOG} (at, n) VALUES ('2090-01-01', 0)`);
 
+/** Once maintenance is set up, no install follows a conversion. That of `points` would need PostGIS. */
+export const setUpMaintenance = (db) => db.run('SELECT walle.record_schedule(NULL)');
+
 export async function withPlainLog() {
   const db = await installedDatabase({ ensure: false });
+  await setUpMaintenance(db);
   await createLog(db);
   return db;
 }
