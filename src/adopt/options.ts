@@ -40,7 +40,7 @@ export interface ConvertOptions {
   /** The days to keep, and whether to split. The conversion checks both, and its caller carries them out. */
   retention?: number;
   split?: boolean;
-  /** Those two as flags, for the command that goes on after an interruption. */
+  /** Those two and the config as flags, for the command that goes on after an interruption. */
   furtherArguments?: string[];
   checked?: Checked;
   dryRun?: boolean;

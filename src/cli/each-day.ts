@@ -100,11 +100,6 @@ export async function forDaysOf(
   return !outcomes.includes('failed');
 }
 
-export async function forEachDay(
-  typed: DaysArgument,
-  flags: ConnectionOptions & { table?: string | string[] },
-  work: DayWork,
-): Promise<void> {
-  const table = flags.table === undefined ? undefined : [flags.table].flat();
-  await changeEach(await tablesWithDays(typed, { ...flags, table }), (each) => forDaysOf(each, flags, work));
+export async function forEachDay(typed: DaysArgument, flags: TablesFlags, work: DayWork): Promise<void> {
+  await changeEach(await tablesWithDays(typed, flags), (each) => forDaysOf(each, flags, work));
 }

@@ -11,7 +11,7 @@ export async function checkAll<Table extends Labelled, Found>(
   tables: Table[],
   check: (table: Table) => Promise<Found>,
 ): Promise<Found[]> {
-  if (tables.length === 1) return Promise.all(tables.map((table) => check(table)));
+  if (tables.length === 1) return [await check(tables[0] as Table)];
   const found: Found[] = [];
   const problems = new Map<Table, string>();
   for (const table of tables) {
@@ -40,7 +40,10 @@ export async function changeEach<Table extends Labelled>(
   change: (table: Table) => Promise<unknown>,
   { shouldStop }: EachOptions = {},
 ): Promise<void> {
-  if (tables.length === 1) return void (await Promise.all(tables.map((table) => change(table))));
+  if (tables.length === 1) {
+    await change(tables[0] as Table);
+    return;
+  }
   const done: Table[] = [];
   for (const table of tables) {
     const result = await speakingOf(table.label, () => change(table)).catch((error: unknown) => {

@@ -24,6 +24,7 @@ export async function optionsFrom(flags: ConvertFlags): Promise<ConvertOptions> 
     cron: flags.cron ? connections : undefined,
     script: flags.statements === undefined ? undefined : readStatements(flags.statements),
     furtherArguments: [
+      ...(flags.config === undefined ? [] : ['--config', flags.config]),
       ...(flags.retention === undefined ? [] : ['--retention', String(flags.retention)]),
       ...(flags.split ? ['--split'] : []),
     ],
