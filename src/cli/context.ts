@@ -15,10 +15,6 @@ export interface ConnectionOptions {
   cronUrl?: string;
 }
 
-export interface TableFlags extends ConnectionOptions {
-  table?: string;
-}
-
 export interface TablesFlags extends ConnectionOptions {
   /** Names and patterns, as typed. */
   table?: string[];

@@ -4,7 +4,7 @@ import { inTransaction } from '../db/query';
 import { managedTables } from '../db/tables';
 import { connectionsFrom, withWalle, type ConnectionOptions, type TablesFlags } from './context';
 import { resolveDays, type DaysArgument } from './day-argument';
-import { changeEach, checkAll } from './each-table';
+import { checkAll } from './each-table';
 import { requireMayChange } from './managed-tables';
 import { describeError, formatAmount, say, sayAside } from './output';
 
@@ -98,8 +98,4 @@ export async function forDaysOf(
   }
   if (isRange) for (const line of summarize(days, outcomes)) say(line);
   return !outcomes.includes('failed');
-}
-
-export async function forEachDay(typed: DaysArgument, flags: TablesFlags, work: DayWork): Promise<void> {
-  await changeEach(await tablesWithDays(typed, flags), (each) => forDaysOf(each, flags, work));
 }
