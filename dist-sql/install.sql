@@ -20317,6 +20317,7 @@ DECLARE
   earlier walle.conversion := walle.begun_conversion(plain);
 BEGIN
   PERFORM walle.require_may_change(plain), walle.begin_work(plain);
+  PERFORM walle.require_revert_finished(plain);
   job.plain := plain;
   job.key := walle.checked_key_column(plain, key);
   PERFORM walle.require_version_7(plain, walle.conversion_key(job));
@@ -20594,6 +20595,9 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     'It does not get what only partitions have: '
       || nullif(walle.first_few(walle.left_with_partitions(policy, indexes)), '') || '.',
     'These views will read it: ' || nullif(walle.first_few(walle.views_over(policy.parent)::text[]), '') || '.',
+    (SELECT format('Old rows cannot be tried against %s until after the swap, as %I may not read every row there.',
+                   string_agg(DISTINCT f.target::text, ' and '), current_user)
+     FROM walle.foreign_keys(policy) AS f WHERE f.dangles IS NULL AND walle.has_history(policy) HAVING count(*) > 0),
     CASE WHEN policy.keep_days IS NOT NULL THEN 'Retention ends, so nothing will remove its old rows.' END,
     CASE WHEN policy.shared_with_application
          THEN 'The application makes partitions itself, which will fail on a plain table. Switch that off first.' END,
@@ -22872,6 +22876,19 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     ('--width', walle.name_of_width(require_converted_as.width), walle.name_of_width(p.width))) AS f (flag, asked, has)
   WHERE p.parent = target AND asked IS NOT NULL
 $$;
+
+-- After its swap, only a revert's own row says which old tables are to go. NULL asks about every table.
+CREATE OR REPLACE FUNCTION walle.require_revert_finished(plain regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  unfinished regclass := (SELECT min(relation) FROM walle.operation o, walle.table_of(o) AS relation
+                          WHERE o.kind = 'revert' AND o.table_id IS NULL AND relation = coalesce(plain, relation));
+BEGIN
+  IF unfinished IS NOT NULL THEN
+    RAISE EXCEPTION 'the revert of % has not finished; first run: walle revert --table %', unfinished,
+      walle.shell_word(unfinished::text) USING ERRCODE = 'WA003';
+  END IF;
+END $$;
 
 -- ==== sql/convert/statistics.sql ====
 

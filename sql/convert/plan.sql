@@ -96,6 +96,7 @@ DECLARE
   earlier walle.conversion := walle.begun_conversion(plain);
 BEGIN
   PERFORM walle.require_may_change(plain), walle.begin_work(plain);
+  PERFORM walle.require_revert_finished(plain);
   job.plain := plain;
   job.key := walle.checked_key_column(plain, key);
   PERFORM walle.require_version_7(plain, walle.conversion_key(job));

@@ -34,3 +34,16 @@ LANGUAGE sql AS $$
     ('--width', walle.name_of_width(require_converted_as.width), walle.name_of_width(p.width))) AS f (flag, asked, has)
   WHERE p.parent = target AND asked IS NOT NULL
 $$;
+
+-- After its swap, only a revert's own row says which old tables are to go. NULL asks about every table.
+CREATE OR REPLACE FUNCTION walle.require_revert_finished(plain regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  unfinished regclass := (SELECT min(relation) FROM walle.operation o, walle.table_of(o) AS relation
+                          WHERE o.kind = 'revert' AND o.table_id IS NULL AND relation = coalesce(plain, relation));
+BEGIN
+  IF unfinished IS NOT NULL THEN
+    RAISE EXCEPTION 'the revert of % has not finished; first run: walle revert --table %', unfinished,
+      walle.shell_word(unfinished::text) USING ERRCODE = 'WA003';
+  END IF;
+END $$;

@@ -7,6 +7,9 @@ BEGIN
   IF to_regclass('walle.migration') IS NULL THEN
     RETURN;
   END IF;
+  IF to_regproc('walle.require_revert_finished') IS NOT NULL THEN
+    PERFORM walle.require_revert_finished(NULL);
+  END IF;
   -- This comes first, because it counts rows. An earlier version can tell only of its packed days.
   IF current_setting('walle.jobs_removed', true) = 'on' THEN
     NULL; -- the CLI has said it beforehand

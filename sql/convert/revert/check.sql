@@ -83,6 +83,9 @@ LANGUAGE sql AS $$
     'It does not get what only partitions have: '
       || nullif(walle.first_few(walle.left_with_partitions(policy, indexes)), '') || '.',
     'These views will read it: ' || nullif(walle.first_few(walle.views_over(policy.parent)::text[]), '') || '.',
+    (SELECT format('Old rows cannot be tried against %s until after the swap, as %I may not read every row there.',
+                   string_agg(DISTINCT f.target::text, ' and '), current_user)
+     FROM walle.foreign_keys(policy) AS f WHERE f.dangles IS NULL AND walle.has_history(policy) HAVING count(*) > 0),
     CASE WHEN policy.keep_days IS NOT NULL THEN 'Retention ends, so nothing will remove its old rows.' END,
     CASE WHEN policy.shared_with_application
          THEN 'The application makes partitions itself, which will fail on a plain table. Switch that off first.' END,

@@ -1,7 +1,9 @@
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { installedDatabase, server } from '../../support/database';
+import { copyOf } from '../../support/changes';
+import { emptyDatabase, installedDatabase, server } from '../../support/database';
 import { keepRunning } from '../../support/load';
-import { clientProgram } from '../../support/programs';
+import { ROOT, clientProgram, psql } from '../../support/programs';
 import { convertTable } from './plain';
 import {
   abortIt,
@@ -219,3 +221,54 @@ test('an adopted table gets the key and the indexes that each partition had', SL
   await revertTable(db, 'log');
   expect([await keyOf(db, 'log'), await db.indexes('log')]).toEqual(['PRIMARY KEY (id)', ['idx_log_word', 'log_pkey']]);
 });
+
+test('the swap gives way to an older snapshot, which sees each row once', SLOW, async () => {
+  const db = await withTrips();
+  const reader = await db.hold('SELECT 1', 'BEGIN ISOLATION LEVEL REPEATABLE READ');
+  expect(await refusal(revertTable(db, 'trips', { waitSeconds: 1 }))).toContain('snapshot');
+  expect(await reader.holder.count('trips')).toBe(38);
+  await reader.release();
+  await revertTable(db, 'trips');
+  await expectTwin(db);
+});
+
+test.skipIf(!clientProgram('pg_dump')).each(['analyzing', 'swapped'])(
+  'a revert goes on in a database that was dumped and restored when it had got as far as %s',
+  SLOW,
+  async (phase) => {
+    const db = await withHistory();
+    await stepUntil(db, 'trips', phase === 'swapped' ? null : phase);
+    if (phase === 'swapped') await db.run(`SELECT walle.swap_in_plain('trips')`);
+    const restored = await copyOf(db);
+    await revertTable(restored, 'trips');
+    await expectTwin(restored);
+    expect([await keyOf(restored), await leftovers(restored)]).toEqual(['PRIMARY KEY (id)', []]);
+  },
+);
+
+test.skipIf(!clientProgram('psql'))(
+  'a table that schema version 15 converted keeps its key, and gets its indexes and statistics by their names',
+  SLOW,
+  async () => {
+    const db = await emptyDatabase();
+    const script = join(ROOT, 'test/fixtures/release-4/install.sql');
+    expect(await psql(db, '-v', 'points=off', '-f', script)).toMatchObject({ code: 0 });
+    await db.run(`CREATE TABLE trips (id serial PRIMARY KEY, at timestamptz NOT NULL, km integer);
+      CREATE INDEX by_km ON trips (km); CREATE STATISTICS pairs ON id, km FROM trips;
+      INSERT INTO trips (at) VALUES (now()); CREATE TABLE twin AS TABLE trips`);
+    const job = await db.value(`SELECT walle.plan_conversion('trips', 'at', NULL, NULL)::text`);
+    for (const statement of await db.column('SELECT statement FROM walle.conversion_steps($1, true)', [job]))
+      await db.run(statement);
+    await db.run('BEGIN');
+    const rest = await db.value('SELECT walle.swap_in_parent($1)::text', [job]);
+    await db.call(`walle.manage_converted($1, '1 day')`, [job]);
+    await db.run('SELECT walle.finish_swap($1)', [rest]);
+    await db.run('COMMIT');
+
+    await db.install({ points: false });
+    await revertTable(db, 'trips');
+    await expectTwin(db);
+    expect([await keyOf(db), await db.indexes('trips')]).toEqual(['PRIMARY KEY (id, at)', ['by_km', 'trips_pkey']]);
+    expect(await db.column('SELECT stxname || stxrelid::regclass FROM pg_statistic_ext')).toEqual(['pairstrips']);
+  },
+);
