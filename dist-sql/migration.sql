@@ -18888,8 +18888,8 @@ $text$;
 EXECUTE $text$
 -- ==== sql/convert/copy/divide.sql ====
 
--- Gives some of one target's time to new, empty targets. The copies move as if their originals had changed, so in
--- bounded steps. The copy must have no step left to take but catching up.
+-- Gives some of one target's time to new, empty targets. Its copies of that time are deleted, and their originals are
+-- logged as new. All pages must have been copied.
 CREATE OR REPLACE FUNCTION walle.divide_target(policy walle.policy, donor regclass, heirs walle.copy_target[])
 RETURNS void
 LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
@@ -18899,9 +18899,9 @@ DECLARE
 BEGIN
   PERFORM walle.add_place_columns(policy, t.relation), walle.index_places(policy, t.relation) FROM unnest(heirs) AS t;
   PERFORM walle.execute(format(
-    'INSERT INTO %s SELECT walle_log.is_new, %I, %I, 1 FROM %s, (VALUES (false), (true)) AS walle_log (is_new) '
-    'WHERE %s', walle.change_log(policy), walle.source_column(policy), walle.copy_name(policy), donor,
-    walle.within_any_sql(policy.parent, given)));
+    'WITH gone AS (DELETE FROM %s WHERE %s RETURNING %I, %I) INSERT INTO %s SELECT true, *, 1 FROM gone',
+    donor, walle.within_any_sql(policy.parent, given), walle.source_column(policy), walle.copy_name(policy),
+    walle.change_log(policy)));
   copy.targets := heirs || ARRAY(
     SELECT ROW(t.relation, t.span - given)::walle.copy_target FROM unnest(copy.targets) AS t);
   copy.stamp := walle.copy_stamp(policy, copy.targets);
@@ -19102,33 +19102,40 @@ EXECUTE $text$
 --   - Rows that have gone are dealt with before any that are new.
 --   - A row is not copied while the log says that it is new. Whoever takes that entry out copies it.
 
--- The arguments are the log, the source's number, and whether it has `rows` or packed `groups`. It names none of the
--- user's columns, so no migration makes it fail a write.
+-- The arguments are the log, the source's number, whether it has `rows` or packed `groups`, and, if there may be
+-- several targets, the key column's number. It keeps no column's name, so no migration makes it fail a write.
+-- pg_identify_object_as_address gives the name as it is now, even under an old snapshot.
 CREATE OR REPLACE FUNCTION walle.log_change() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   log regclass := to_regclass(TG_ARGV[0]);
-  gone text := '(false, $1, $2, $4)';
-  came text := '(true, $1, $3, $4)';
-  weight integer := 1;
+  weight text := CASE TG_ARGV[2] WHEN 'groups' THEN 'greatest(1, ($4).walle_rows, ($5).walle_rows)' ELSE '1' END;
+  key text := 'NULL';
+  entries text[];
 BEGIN
   IF log IS NULL THEN
     RETURN NULL;
-  ELSIF TG_ARGV[2] = 'groups' THEN
-    EXECUTE 'SELECT greatest(1, ($1).walle_rows, ($2).walle_rows)' INTO weight USING OLD, NEW;
   END IF;
-  EXECUTE format('INSERT INTO %s VALUES %s', log,
-                 CASE TG_OP WHEN 'INSERT' THEN came WHEN 'DELETE' THEN gone ELSE gone || ', ' || came END)
+  IF TG_OP <> 'INSERT' AND TG_ARGV[3] <> '' THEN
+    key := coalesce((
+      SELECT format('to_jsonb(($4).%I) #>> ''{}''', named.object_names[3])
+      FROM pg_attribute a, pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum) AS named
+      WHERE a.attrelid = TG_RELID AND a.attnum = TG_ARGV[3]::smallint AND NOT a.attisdropped), key);
+  END IF;
+  entries := ARRAY[CASE WHEN TG_OP <> 'INSERT' THEN format('(false, $1, $2, %s, %s)', weight, key) END,
+                   CASE WHEN TG_OP <> 'DELETE' THEN format('(true, $1, $3, %s, NULL)', weight) END];
+  EXECUTE format('INSERT INTO %s VALUES %s', log, array_to_string(entries, ', '))
   USING TG_ARGV[1]::smallint, CASE WHEN TG_OP <> 'INSERT' THEN OLD.ctid END,
-        CASE WHEN TG_OP <> 'DELETE' THEN NEW.ctid END, weight;
+        CASE WHEN TG_OP <> 'DELETE' THEN NEW.ctid END, OLD, NEW;
   RETURN NULL;
 END $$;
 
 -- It must be walle's owner's, whose rights the trigger has. Its index is the order in which it is worked off.
+-- The `key` of a row that has gone says which target has its copy.
 CREATE OR REPLACE FUNCTION walle.create_log(policy walle.policy) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.execute(format(
-    'CREATE TABLE walle.%I (is_new boolean, source smallint, place tid, weight integer); '
+    'CREATE TABLE walle.%I (is_new boolean, source smallint, place tid, weight integer, key text); '
     'CREATE INDEX ON walle.%1$I (is_new, source, place); ALTER TABLE walle.%1$I OWNER TO %s',
     walle.copy_name(policy), f.proowner::regrole))
   FROM pg_proc f WHERE f.oid = 'walle.log_change'::regproc
@@ -19136,7 +19143,7 @@ $$;
 
 -- Takes the first entries out of the log, for about `most` rows.
 CREATE OR REPLACE FUNCTION walle.take_changes(policy walle.policy, most integer, with_new boolean)
-RETURNS TABLE (is_new boolean, source smallint, places tid[], weight bigint)
+RETURNS TABLE (is_new boolean, source smallint, places tid[], keys text[], weight bigint)
 LANGUAGE plpgsql SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN QUERY EXECUTE format($sql$
@@ -19144,7 +19151,7 @@ BEGIN
       SELECT ctid, sum(weight) OVER (ORDER BY is_new, source, place ROWS UNBOUNDED PRECEDING) - weight AS before
       FROM (SELECT ctid, * FROM %1$s WHERE is_new <= $2 ORDER BY is_new, source, place LIMIT $1) AS entries),
     taken AS (DELETE FROM %1$s WHERE ctid = ANY (ARRAY(SELECT ctid FROM first WHERE before < $1)) RETURNING *)
-    SELECT is_new, source, array_agg(place), sum(weight) FROM taken GROUP BY 1, 2 ORDER BY 1, 2$sql$,
+    SELECT is_new, source, array_agg(place), array_agg(key), sum(weight) FROM taken GROUP BY 1, 2 ORDER BY 1, 2$sql$,
     walle.change_log(policy)) USING most, with_new;
 END $$;
 $text$;
@@ -19195,7 +19202,7 @@ BEGIN
     IF change.is_new THEN
       PERFORM walle.copy_rows(policy, copy.targets, source, NULL, change.places, deadline);
     ELSE
-      PERFORM walle.delete_copies(policy, copy.targets, source.number, change.places, deadline);
+      PERFORM walle.delete_copies(policy, copy.targets, source.number, change.places, change.keys, deadline);
     END IF;
   END LOOP;
   PERFORM walle.unmute(ARRAY(SELECT t.relation::regclass FROM unnest(copy.targets) AS t), '{}') WHERE total > 0;
@@ -19254,32 +19261,34 @@ BEGIN
     'WHERE so_far >= %s', source, walle.is_at_sql('ctid', slice), walle.rows_per_step()), NULL::bigint));
 END $$;
 
--- Sorts the rows on these pages, or else at these places, by their targets. A row that has none is left out.
-CREATE OR REPLACE FUNCTION walle.places_by_target(
-  policy walle.policy, targets walle.copy_target[], source regclass, pages int8range, among tid[]
-) RETURNS TABLE (relation oid, places tid[])
-LANGUAGE plpgsql SET work_mem = '32MB' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  key walle.key := walle.key_of(policy.parent);
-  starts bigint[];
-  owners oid[];
-  query text;
-BEGIN
-  IF cardinality(targets) = 1 THEN
-    RETURN QUERY SELECT (targets[1]).relation, among;
-    RETURN;
-  END IF;
-  SELECT array_agg(start ORDER BY start), array_agg(owner ORDER BY start) INTO starts, owners
+-- The SQL for the target of a value of the key, which is NULL if it has none.
+CREATE OR REPLACE FUNCTION walle.target_sql(parent regclass, targets walle.copy_target[], value text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('(%L::oid[])[width_bucket(%s, %L::bigint[])]', array_agg(owner ORDER BY start),
+                walle.any_key_ms_sql(walle.key_of(parent), value), array_agg(start ORDER BY start))
   FROM (SELECT coalesce(e.edge, -9223372036854775807 - 1), max(e.owner)
         FROM unnest(targets) AS t, unnest(t.span) AS r,
              LATERAL (VALUES (lower(r), t.relation), (upper(r), NULL)) AS e (edge, owner)
-        WHERE e.edge IS NOT NULL OR e.owner IS NOT NULL GROUP BY 1) AS edges (start, owner);
+        WHERE e.edge IS NOT NULL OR e.owner IS NOT NULL GROUP BY 1) AS edges (start, owner)
+$$;
+
+-- Sorts the rows of a query, which gives a key and a place and may use `among` and `keys` as $1 and $2, by their
+-- targets. A single target needs no sorting, and gets `among` as it is.
+CREATE OR REPLACE FUNCTION walle.places_by_target(
+  parent regclass, targets walle.copy_target[], query text, among tid[], keys text[] DEFAULT NULL
+) RETURNS TABLE (relation oid, span int8multirange, places tid[])
+LANGUAGE plpgsql SET work_mem = '32MB' SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF cardinality(targets) = 1 THEN
+    RETURN QUERY SELECT (targets[1]).*, among;
+    RETURN;
+  END IF;
   query := format(
-    'SELECT $3[width_bucket(%s, $2)], array_agg(%I) FROM (%s) AS rows GROUP BY 1',
-    walle.any_key_ms_sql(key, quote_ident(key.column_name)), walle.copy_name(policy),
-    walle.source_rows_sql(policy, source, walle.is_at_sql('g.ctid', pages)));
+    'SELECT t.*, sorted.places FROM (SELECT %s, array_agg(place) FROM (%s) AS rows (key, place) GROUP BY 1) '
+    'AS sorted (relation, places) JOIN unnest($3) AS t USING (relation)',
+    walle.target_sql(parent, targets, 'key'), query);
   PERFORM set_config('search_path', walle.user_path(), true);
-  RETURN QUERY EXECUTE query USING among, starts, owners;
+  RETURN QUERY EXECUTE query USING among, keys, targets;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_time_left(deadline timestamptz) RETURNS void
@@ -19291,7 +19300,7 @@ BEGIN
 END $$;
 
 -- Copies the rows on these pages, or else at these places, that the log does not have. The log's statistics are never
--- right, so the planner may not choose a nested loop by them.
+-- right, so the planner may not choose a nested loop by them. Only a partition can be the source of several targets.
 CREATE OR REPLACE FUNCTION walle.copy_rows(
   policy walle.policy, targets walle.copy_target[], source walle.copy_source, pages int8range,
   places tid[] DEFAULT NULL, deadline timestamptz DEFAULT NULL
@@ -19307,9 +19316,10 @@ BEGIN
   rows := walle.source_rows_sql(
     policy, source.relation, walle.is_at_sql('g.ctid', CASE WHEN cardinality(targets) = 1 THEN pages END)
                                || ' AND ' || walle.is_unlogged_sql(policy, source, 'g.ctid', pages));
-  FOR share IN SELECT t.*, sorted.places
-               FROM walle.places_by_target(policy, targets, source.relation, pages, places) AS sorted
-               JOIN unnest(targets) AS t USING (relation) LOOP
+  FOR share IN SELECT * FROM walle.places_by_target(policy.parent, targets, format(
+    'SELECT %I, ctid FROM ONLY %s WHERE %s', (walle.key_of(policy.parent)).column_name, source.relation::regclass,
+    walle.is_at_sql('ctid', pages)), places)
+  LOOP
     PERFORM walle.require_time_left(deadline);
     PERFORM walle.require_same_generated(policy, source.relation, rows, share.places, share.span);
     -- A place may have got another row since it was sorted, so the span is tested again.
@@ -19325,19 +19335,23 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT coalesce(range_agg(bounds), '{}') FROM unnest(targets) AS t, unnest(t.span) AS bounds
 $$;
 
--- A row that has gone does not say which target has its copy.
+-- Deletes the copies of the rows that were at these places, and had these keys.
 CREATE OR REPLACE FUNCTION walle.delete_copies(
-  policy walle.policy, targets walle.copy_target[], number smallint, places tid[], deadline timestamptz
+  policy walle.policy, targets walle.copy_target[], number smallint, places tid[], keys text[], deadline timestamptz
 ) RETURNS void
 LANGUAGE plpgsql SET row_security = off SET jit = off SET enable_seqscan = off SET enable_bitmapscan = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  key pg_attribute := walle.attribute(policy.parent, (walle.key_of(policy.parent)).column_name);
   condition text := format('%I = %s AND %s', walle.source_column(policy), number,
                            walle.is_at_sql(quote_ident(walle.copy_name(policy))));
-  target walle.copy_target;
+  share record;
 BEGIN
-  FOREACH target IN ARRAY targets LOOP
+  FOR share IN SELECT * FROM walle.places_by_target(policy.parent, targets, format(
+    'SELECT key::%s, place FROM unnest($2, $1) AS gone (key, place)', format_type(key.atttypid, key.atttypmod)),
+    places, keys)
+  LOOP
     PERFORM walle.require_time_left(deadline);
-    PERFORM walle.execute(format('DELETE FROM %s WHERE %s', target.relation::regclass, condition), places);
+    PERFORM walle.execute(format('DELETE FROM %s WHERE %s', share.relation::regclass, condition), share.places);
   END LOOP;
 END $$;
 
@@ -19457,9 +19471,11 @@ BEGIN
     copy.last_number := copy.last_number + 1;
     PERFORM walle.execute(format(
       'CREATE OR REPLACE TRIGGER walle_copy AFTER INSERT OR UPDATE OR DELETE ON %s FOR EACH ROW '
-      'EXECUTE FUNCTION walle.log_change(%L, %L, %L); ALTER TABLE %1$s ENABLE ALWAYS TRIGGER walle_copy',
+      'EXECUTE FUNCTION walle.log_change(%L, %L, %L, %L); ALTER TABLE %1$s ENABLE ALWAYS TRIGGER walle_copy',
       source, 'walle.' || walle.copy_name(policy), copy.last_number,
-      CASE WHEN walle.is_packed(walle.model_of(source)) THEN 'groups' ELSE 'rows' END));
+      CASE WHEN walle.is_packed(walle.model_of(source)) THEN 'groups' ELSE 'rows' END,
+      CASE WHEN copy.only_source IS NULL THEN ''
+           ELSE (walle.attribute(source, (walle.key_of(policy.parent)).column_name)).attnum::text END));
     copy.sources := copy.sources || ROW(
       source, copy.last_number, walle.source_stamp(policy.parent, source), walle.pages_of(source), 0, 0
     )::walle.copy_source;
@@ -23004,8 +23020,29 @@ CREATE OR REPLACE FUNCTION walle.has_more_rows_than(relation regclass, most inte
 LANGUAGE sql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.value_of(format('SELECT true FROM %s OFFSET %s LIMIT 1', relation, most), false) IS TRUE
 $$;
+$text$;
 
--- Ordinary pieces for the fullest days or hours, while the swap has room for more.
+EXECUTE $text$
+-- ==== sql/convert/split/state.sql ====
+
+CREATE OR REPLACE FUNCTION walle.rest_of(split walle.split) RETURNS walle.piece
+LANGUAGE sql IMMUTABLE
+RETURN (split).pieces[cardinality((split).pieces)];
+$text$;
+
+EXECUTE $text$
+-- ==== sql/convert/split/rest.sql ====
+
+CREATE OR REPLACE FUNCTION walle.is_rest_crowded(split walle.split) RETURNS boolean
+LANGUAGE sql VOLATILE
+RETURN walle.has_more_rows_than((walle.rest_of(split)).relation, walle.most_rows_in_rest());
+
+-- How many more pieces the swap has time for. A plan has up to 200.
+CREATE OR REPLACE FUNCTION walle.room_for_pieces(policy walle.policy, split walle.split) RETURNS integer
+LANGUAGE sql STABLE
+RETURN greatest(0, least(220, walle.most_pieces(policy)) - cardinality((split).pieces));
+
+-- Ordinary pieces for the fullest days or hours.
 CREATE OR REPLACE FUNCTION walle.pieces_for_full_slots(policy walle.policy, split walle.split) RETURNS walle.piece[]
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(
@@ -23016,15 +23053,18 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     WHERE bounds @> c.ms
     GROUP BY bounds HAVING sum(c.row_count - c.timeless) > walle.most_rows_in_rest() / 10
     ORDER BY sum(c.row_count) DESC
-    LIMIT greatest(0, least(220, walle.most_pieces(policy)) - cardinality(split.pieces)))
+    LIMIT walle.room_for_pieces(policy, split))
 $$;
 
--- One piece for the fullest stretch between two others, from its first day with rows to its last.
+-- One piece for the fullest stretch between two others, from its first day with rows to its last. Once there is no
+-- more room it takes the whole stretch, so that none needs a second.
 CREATE OR REPLACE FUNCTION walle.piece_for_fullest_gap(policy walle.policy, split walle.split) RETURNS walle.piece
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT CASE WHEN NOT gap <@ plausible
                 THEN ROW(CASE WHEN lower_inf(gap) THEN 'past' WHEN upper_inf(gap) THEN 'future' ELSE 'wide' END, NULL,
                          int8multirange(gap), NULL)::walle.piece
+              WHEN walle.room_for_pieces(policy, split) = 0
+                THEN ROW('wide', NULL, int8multirange(gap), NULL)::walle.piece
               ELSE ROW('wide', min(dated), int8multirange(gap * range_merge(range_agg(bounds))), NULL)::walle.piece END
   FROM walle.rest_of(split) AS rest, walle.plausible_bounds(policy) AS plausible,
        LATERAL (SELECT unnest(rest.span * int8multirange(plausible))
@@ -23155,10 +23195,6 @@ BEGIN
   PERFORM walle.save_operation(operation);
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.rest_of(split walle.split) RETURNS walle.piece
-LANGUAGE sql IMMUTABLE
-RETURN (split).pieces[cardinality((split).pieces)];
-
 -- Changes if the pieces could no longer be attached in the source's place.
 CREATE OR REPLACE FUNCTION walle.split_stamp(policy walle.policy, source regclass) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -23233,8 +23269,7 @@ END $$;
 -- What the pieces need next, once their rows are there. The phase is NULL if they are ready.
 CREATE OR REPLACE FUNCTION walle.phase_of_pieces(policy walle.policy, split walle.split) RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN walle.has_more_rows_than((walle.rest_of(split)).relation, walle.most_rows_in_rest())
-                THEN 'adding partitions'
+  SELECT CASE WHEN walle.is_rest_crowded(split) THEN 'adding partitions'
               WHEN split.unindexed <> '{}' THEN 'indexing'
               WHEN bool_or(NOT t.is_added) THEN 'adding keys'
               WHEN count(*) > 0 THEN 'checking keys'
@@ -23284,7 +23319,10 @@ BEGIN
     PERFORM walle.abort_split(policy);
     RETURN;
   END IF;
-  SELECT * INTO phase, done, total FROM walle.copy_step(policy, counts => split.unindexed = '{}');
+  -- A crowded rest comes before catching up, which would only bring it more.
+  IF (walle.copy_of(policy)).unindexed <> '{}' OR NOT walle.is_rest_crowded(split) THEN
+    SELECT * INTO phase, done, total FROM walle.copy_step(policy, counts => split.unindexed = '{}');
+  END IF;
   IF phase IS NULL THEN
     phase := walle.phase_of_pieces(policy, split);
     IF phase IS NOT NULL THEN

@@ -1,5 +1,5 @@
--- Gives some of one target's time to new, empty targets. The copies move as if their originals had changed, so in
--- bounded steps. The copy must have no step left to take but catching up.
+-- Gives some of one target's time to new, empty targets. Its copies of that time are deleted, and their originals are
+-- logged as new. All pages must have been copied.
 CREATE OR REPLACE FUNCTION walle.divide_target(policy walle.policy, donor regclass, heirs walle.copy_target[])
 RETURNS void
 LANGUAGE plpgsql SET row_security = off AS $$
@@ -9,9 +9,9 @@ DECLARE
 BEGIN
   PERFORM walle.add_place_columns(policy, t.relation), walle.index_places(policy, t.relation) FROM unnest(heirs) AS t;
   PERFORM walle.execute(format(
-    'INSERT INTO %s SELECT walle_log.is_new, %I, %I, 1 FROM %s, (VALUES (false), (true)) AS walle_log (is_new) '
-    'WHERE %s', walle.change_log(policy), walle.source_column(policy), walle.copy_name(policy), donor,
-    walle.within_any_sql(policy.parent, given)));
+    'WITH gone AS (DELETE FROM %s WHERE %s RETURNING %I, %I) INSERT INTO %s SELECT true, *, 1 FROM gone',
+    donor, walle.within_any_sql(policy.parent, given), walle.source_column(policy), walle.copy_name(policy),
+    walle.change_log(policy)));
   copy.targets := heirs || ARRAY(
     SELECT ROW(t.relation, t.span - given)::walle.copy_target FROM unnest(copy.targets) AS t);
   copy.stamp := walle.copy_stamp(policy, copy.targets);

@@ -37,32 +37,34 @@ BEGIN
     'WHERE so_far >= %s', source, walle.is_at_sql('ctid', slice), walle.rows_per_step()), NULL::bigint));
 END $$;
 
--- Sorts the rows on these pages, or else at these places, by their targets. A row that has none is left out.
-CREATE OR REPLACE FUNCTION walle.places_by_target(
-  policy walle.policy, targets walle.copy_target[], source regclass, pages int8range, among tid[]
-) RETURNS TABLE (relation oid, places tid[])
-LANGUAGE plpgsql SET work_mem = '32MB' AS $$
-DECLARE
-  key walle.key := walle.key_of(policy.parent);
-  starts bigint[];
-  owners oid[];
-  query text;
-BEGIN
-  IF cardinality(targets) = 1 THEN
-    RETURN QUERY SELECT (targets[1]).relation, among;
-    RETURN;
-  END IF;
-  SELECT array_agg(start ORDER BY start), array_agg(owner ORDER BY start) INTO starts, owners
+-- The SQL for the target of a value of the key, which is NULL if it has none.
+CREATE OR REPLACE FUNCTION walle.target_sql(parent regclass, targets walle.copy_target[], value text) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT format('(%L::oid[])[width_bucket(%s, %L::bigint[])]', array_agg(owner ORDER BY start),
+                walle.any_key_ms_sql(walle.key_of(parent), value), array_agg(start ORDER BY start))
   FROM (SELECT coalesce(e.edge, -9223372036854775807 - 1), max(e.owner)
         FROM unnest(targets) AS t, unnest(t.span) AS r,
              LATERAL (VALUES (lower(r), t.relation), (upper(r), NULL)) AS e (edge, owner)
-        WHERE e.edge IS NOT NULL OR e.owner IS NOT NULL GROUP BY 1) AS edges (start, owner);
+        WHERE e.edge IS NOT NULL OR e.owner IS NOT NULL GROUP BY 1) AS edges (start, owner)
+$$;
+
+-- Sorts the rows of a query, which gives a key and a place and may use `among` and `keys` as $1 and $2, by their
+-- targets. A single target needs no sorting, and gets `among` as it is.
+CREATE OR REPLACE FUNCTION walle.places_by_target(
+  parent regclass, targets walle.copy_target[], query text, among tid[], keys text[] DEFAULT NULL
+) RETURNS TABLE (relation oid, span int8multirange, places tid[])
+LANGUAGE plpgsql SET work_mem = '32MB' AS $$
+BEGIN
+  IF cardinality(targets) = 1 THEN
+    RETURN QUERY SELECT (targets[1]).*, among;
+    RETURN;
+  END IF;
   query := format(
-    'SELECT $3[width_bucket(%s, $2)], array_agg(%I) FROM (%s) AS rows GROUP BY 1',
-    walle.any_key_ms_sql(key, quote_ident(key.column_name)), walle.copy_name(policy),
-    walle.source_rows_sql(policy, source, walle.is_at_sql('g.ctid', pages)));
+    'SELECT t.*, sorted.places FROM (SELECT %s, array_agg(place) FROM (%s) AS rows (key, place) GROUP BY 1) '
+    'AS sorted (relation, places) JOIN unnest($3) AS t USING (relation)',
+    walle.target_sql(parent, targets, 'key'), query);
   PERFORM set_config('search_path', walle.user_path(), true);
-  RETURN QUERY EXECUTE query USING among, starts, owners;
+  RETURN QUERY EXECUTE query USING among, keys, targets;
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.require_time_left(deadline timestamptz) RETURNS void
@@ -74,7 +76,7 @@ BEGIN
 END $$;
 
 -- Copies the rows on these pages, or else at these places, that the log does not have. The log's statistics are never
--- right, so the planner may not choose a nested loop by them.
+-- right, so the planner may not choose a nested loop by them. Only a partition can be the source of several targets.
 CREATE OR REPLACE FUNCTION walle.copy_rows(
   policy walle.policy, targets walle.copy_target[], source walle.copy_source, pages int8range,
   places tid[] DEFAULT NULL, deadline timestamptz DEFAULT NULL
@@ -90,9 +92,10 @@ BEGIN
   rows := walle.source_rows_sql(
     policy, source.relation, walle.is_at_sql('g.ctid', CASE WHEN cardinality(targets) = 1 THEN pages END)
                                || ' AND ' || walle.is_unlogged_sql(policy, source, 'g.ctid', pages));
-  FOR share IN SELECT t.*, sorted.places
-               FROM walle.places_by_target(policy, targets, source.relation, pages, places) AS sorted
-               JOIN unnest(targets) AS t USING (relation) LOOP
+  FOR share IN SELECT * FROM walle.places_by_target(policy.parent, targets, format(
+    'SELECT %I, ctid FROM ONLY %s WHERE %s', (walle.key_of(policy.parent)).column_name, source.relation::regclass,
+    walle.is_at_sql('ctid', pages)), places)
+  LOOP
     PERFORM walle.require_time_left(deadline);
     PERFORM walle.require_same_generated(policy, source.relation, rows, share.places, share.span);
     -- A place may have got another row since it was sorted, so the span is tested again.
@@ -108,19 +111,23 @@ LANGUAGE sql IMMUTABLE AS $$
   SELECT coalesce(range_agg(bounds), '{}') FROM unnest(targets) AS t, unnest(t.span) AS bounds
 $$;
 
--- A row that has gone does not say which target has its copy.
+-- Deletes the copies of the rows that were at these places, and had these keys.
 CREATE OR REPLACE FUNCTION walle.delete_copies(
-  policy walle.policy, targets walle.copy_target[], number smallint, places tid[], deadline timestamptz
+  policy walle.policy, targets walle.copy_target[], number smallint, places tid[], keys text[], deadline timestamptz
 ) RETURNS void
 LANGUAGE plpgsql SET row_security = off SET jit = off SET enable_seqscan = off SET enable_bitmapscan = off AS $$
 DECLARE
+  key pg_attribute := walle.attribute(policy.parent, (walle.key_of(policy.parent)).column_name);
   condition text := format('%I = %s AND %s', walle.source_column(policy), number,
                            walle.is_at_sql(quote_ident(walle.copy_name(policy))));
-  target walle.copy_target;
+  share record;
 BEGIN
-  FOREACH target IN ARRAY targets LOOP
+  FOR share IN SELECT * FROM walle.places_by_target(policy.parent, targets, format(
+    'SELECT key::%s, place FROM unnest($2, $1) AS gone (key, place)', format_type(key.atttypid, key.atttypmod)),
+    places, keys)
+  LOOP
     PERFORM walle.require_time_left(deadline);
-    PERFORM walle.execute(format('DELETE FROM %s WHERE %s', target.relation::regclass, condition), places);
+    PERFORM walle.execute(format('DELETE FROM %s WHERE %s', share.relation::regclass, condition), share.places);
   END LOOP;
 END $$;
 

@@ -65,9 +65,11 @@ BEGIN
     copy.last_number := copy.last_number + 1;
     PERFORM walle.execute(format(
       'CREATE OR REPLACE TRIGGER walle_copy AFTER INSERT OR UPDATE OR DELETE ON %s FOR EACH ROW '
-      'EXECUTE FUNCTION walle.log_change(%L, %L, %L); ALTER TABLE %1$s ENABLE ALWAYS TRIGGER walle_copy',
+      'EXECUTE FUNCTION walle.log_change(%L, %L, %L, %L); ALTER TABLE %1$s ENABLE ALWAYS TRIGGER walle_copy',
       source, 'walle.' || walle.copy_name(policy), copy.last_number,
-      CASE WHEN walle.is_packed(walle.model_of(source)) THEN 'groups' ELSE 'rows' END));
+      CASE WHEN walle.is_packed(walle.model_of(source)) THEN 'groups' ELSE 'rows' END,
+      CASE WHEN copy.only_source IS NULL THEN ''
+           ELSE (walle.attribute(source, (walle.key_of(policy.parent)).column_name)).attnum::text END));
     copy.sources := copy.sources || ROW(
       source, copy.last_number, walle.source_stamp(policy.parent, source), walle.pages_of(source), 0, 0
     )::walle.copy_source;

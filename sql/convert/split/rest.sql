@@ -11,7 +11,16 @@ LANGUAGE sql SET row_security = off AS $$
   SELECT walle.value_of(format('SELECT true FROM %s OFFSET %s LIMIT 1', relation, most), false) IS TRUE
 $$;
 
--- Ordinary pieces for the fullest days or hours, while the swap has room for more.
+CREATE OR REPLACE FUNCTION walle.is_rest_crowded(split walle.split) RETURNS boolean
+LANGUAGE sql VOLATILE
+RETURN walle.has_more_rows_than((walle.rest_of(split)).relation, walle.most_rows_in_rest());
+
+-- How many more pieces the swap has time for. A plan has up to 200.
+CREATE OR REPLACE FUNCTION walle.room_for_pieces(policy walle.policy, split walle.split) RETURNS integer
+LANGUAGE sql STABLE
+RETURN greatest(0, least(220, walle.most_pieces(policy)) - cardinality((split).pieces));
+
+-- Ordinary pieces for the fullest days or hours.
 CREATE OR REPLACE FUNCTION walle.pieces_for_full_slots(policy walle.policy, split walle.split) RETURNS walle.piece[]
 LANGUAGE sql AS $$
   SELECT ARRAY(
@@ -22,15 +31,18 @@ LANGUAGE sql AS $$
     WHERE bounds @> c.ms
     GROUP BY bounds HAVING sum(c.row_count - c.timeless) > walle.most_rows_in_rest() / 10
     ORDER BY sum(c.row_count) DESC
-    LIMIT greatest(0, least(220, walle.most_pieces(policy)) - cardinality(split.pieces)))
+    LIMIT walle.room_for_pieces(policy, split))
 $$;
 
--- One piece for the fullest stretch between two others, from its first day with rows to its last.
+-- One piece for the fullest stretch between two others, from its first day with rows to its last. Once there is no
+-- more room it takes the whole stretch, so that none needs a second.
 CREATE OR REPLACE FUNCTION walle.piece_for_fullest_gap(policy walle.policy, split walle.split) RETURNS walle.piece
 LANGUAGE sql AS $$
   SELECT CASE WHEN NOT gap <@ plausible
                 THEN ROW(CASE WHEN lower_inf(gap) THEN 'past' WHEN upper_inf(gap) THEN 'future' ELSE 'wide' END, NULL,
                          int8multirange(gap), NULL)::walle.piece
+              WHEN walle.room_for_pieces(policy, split) = 0
+                THEN ROW('wide', NULL, int8multirange(gap), NULL)::walle.piece
               ELSE ROW('wide', min(dated), int8multirange(gap * range_merge(range_agg(bounds))), NULL)::walle.piece END
   FROM walle.rest_of(split) AS rest, walle.plausible_bounds(policy) AS plausible,
        LATERAL (SELECT unnest(rest.span * int8multirange(plausible))

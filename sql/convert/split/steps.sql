@@ -46,8 +46,7 @@ END $$;
 -- What the pieces need next, once their rows are there. The phase is NULL if they are ready.
 CREATE OR REPLACE FUNCTION walle.phase_of_pieces(policy walle.policy, split walle.split) RETURNS text
 LANGUAGE sql AS $$
-  SELECT CASE WHEN walle.has_more_rows_than((walle.rest_of(split)).relation, walle.most_rows_in_rest())
-                THEN 'adding partitions'
+  SELECT CASE WHEN walle.is_rest_crowded(split) THEN 'adding partitions'
               WHEN split.unindexed <> '{}' THEN 'indexing'
               WHEN bool_or(NOT t.is_added) THEN 'adding keys'
               WHEN count(*) > 0 THEN 'checking keys'
@@ -97,7 +96,10 @@ BEGIN
     PERFORM walle.abort_split(policy);
     RETURN;
   END IF;
-  SELECT * INTO phase, done, total FROM walle.copy_step(policy, counts => split.unindexed = '{}');
+  -- A crowded rest comes before catching up, which would only bring it more.
+  IF (walle.copy_of(policy)).unindexed <> '{}' OR NOT walle.is_rest_crowded(split) THEN
+    SELECT * INTO phase, done, total FROM walle.copy_step(policy, counts => split.unindexed = '{}');
+  END IF;
   IF phase IS NULL THEN
     phase := walle.phase_of_pieces(policy, split);
     IF phase IS NOT NULL THEN

@@ -1,9 +1,11 @@
 // A split finishes, and writers wait no longer for it, whatever is written meanwhile.
 import { expect, test } from 'vitest';
 import { emptyDatabase } from '../../support/database';
+import { KEYS } from '../../support/keys';
 import { keepRunning } from '../../support/load';
 import { walle } from '../../support/programs';
 import { installFourthRelease } from '../../support/release';
+import { slowAfterFirst } from '../../support/repeats';
 import { lowerLimit, stepOfSplit, withWidePartition } from './wide';
 
 const SHORT = { first: '2026-03-06', more: ', PRIMARY KEY (n, at)' };
@@ -32,10 +34,48 @@ test('a backlog is worked off in pieces that stay done, also by a swap that come
   await expectTwin(db);
 });
 
-test('with 300,000 changes pending and steady writes, it finishes', { tags: 'slow' }, async () => {
+slowAfterFirst(test).each(Object.keys(KEYS))(
+  'with a key of %s, a deleted row’s copy is found in any style',
+  async (kind) => {
+    const { db, at, both, split } = await withWidePartition({ first: '2026-03-08', kind });
+    await both(`INSERT INTO § VALUES (-1, ${at(`'1970-01-03'`)}, 1, 0)`);
+    await stepToSwap(db);
+    const writer = await db.another();
+    await writer.run(`SET DateStyle = 'SQL, DMY'; SET TimeZone = 'Asia/Kolkata'`);
+    await both('DELETE FROM § WHERE n % 2 <> 0; UPDATE § SET value = 1', writer);
+    await split();
+    await expectTwin(db);
+  },
+);
+
+test('a split that began with no row for any day follows deletes too', { tags: 'slow' }, async () => {
+  const { db } = await withWidePartition(SHORT);
+  await lowerLimit(db, 'most_rows_in_rest', 5);
+  await db.run(`CREATE TABLE log (n integer, at timestamptz NOT NULL) PARTITION BY RANGE (at);
+    CREATE TABLE once PARTITION OF log FOR VALUES FROM ('2020-01-01Z') TO ('2020-02-01Z');
+    SELECT walle_manage('log', width => '1 day')`);
+  while ((await stepOfSplit(db, 'log', 'once')) !== 'checking');
+  await db.run(`INSERT INTO log SELECT generate_series(1, 20), '2020-01-05Z'`);
+  while ((await stepOfSplit(db, 'log', 'once')) !== 'indexing');
+  await db.run('DELETE FROM log WHERE n > 15');
+  while (await stepOfSplit(db, 'log', 'once'));
+  expect([await db.count('log'), await db.count('log_20200105')]).toEqual([15, 15]);
+});
+
+test('a writer with an old snapshot does not fail when the key has been renamed', { tags: 'slow' }, async () => {
+  const { db } = await withWidePartition(SHORT);
+  await stepToSwap(db);
+  const { holder, release } = await db.hold('SELECT 1', 'BEGIN ISOLATION LEVEL REPEATABLE READ');
+  await db.run('ALTER TABLE readings RENAME at TO moment');
+  expect((await holder.run('DELETE FROM readings WHERE n = 1')).rowCount).toBe(1);
+  await release();
+});
+
+test('with many steps’ changes pending and steady writes, it finishes', { tags: 'slow' }, async () => {
   const { db, both, split } = await withWidePartition(SHORT);
   await stepToSwap(db);
-  await both(flood(300_000, `timestamptz '2026-03-06' + n * interval '1 s'`, 100_000));
+  await lowerLimit(db, 'changes_per_step', 2000);
+  await both(flood(30_000, `timestamptz '2026-03-06' + n * interval '1 s'`, 100_000));
   const load = await keepRunning(
     db,
     (session, round) => both(flood(10, `'2026-03-10 13:00'`, 1 + round * 10), session),
