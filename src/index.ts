@@ -8,7 +8,7 @@ export * from './explain';
 export { migrationSql, removalSql, type ScriptOptions } from './generate/render';
 export type { CronJob } from './install/cron';
 export { install, previewUninstall, uninstall } from './install/install';
-export type { InstallOptions, InstallResult, PartingTable } from './install/install';
+export type { InstallOptions, InstallResult, PartingTable, UninstallPreview } from './install/install';
 export { archiveDay, archiveDetached, type Archived, type ArchiveOptions } from './archive/archive';
 export type { RenamedColumns } from './archive/columns';
 export type { Manifest } from './archive/manifest';

@@ -2,6 +2,7 @@
 import { errorCode } from '../errors';
 
 const BAD_ARGUMENT = 'WA001';
+const UNDEFINED_FUNCTION = '42883';
 
 const FLAGS: [sql: RegExp, typed: string][] = [
   [/^the packed days' keep_days/, '--packed-days'],
@@ -20,6 +21,9 @@ const CONFIG_KEYS =
   /^(days_ahead|disk_budget|time_zone|plausible_from|plausible_until|storage_parameters|packed_tablespace|partition_schema)\b/;
 
 export function inTypedTerms(error: unknown, message: string): string {
+  const [missing] = /^function walle\.\w+/.exec(message) ?? [];
+  if (errorCode(error) === UNDEFINED_FUNCTION && missing !== undefined)
+    return `the walle in this database has no ${missing}; run "walle install" to upgrade it`;
   if (errorCode(error) !== BAD_ARGUMENT) return message;
   return FLAGS.reduce((text, [sql, typed]) => text.replace(sql, typed), message).replace(CONFIG_KEYS, (key) =>
     key.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase()),

@@ -78,17 +78,23 @@ export interface PartingTable {
   notes: Outcome[];
 }
 
+export interface UninstallPreview {
+  tables: PartingTable[];
+  /** Objects of yours that use walle's functions or views. The uninstall is refused while there are any. */
+  dependents: string[];
+}
+
 /** What would become of each managed table. Undefined if an earlier release is installed, which cannot say. */
-export function previewUninstall({ connection }: Connections): Promise<PartingTable[] | undefined> {
+export function previewUninstall({ connection }: Connections): Promise<UninstallPreview | undefined> {
   return withConnection(connection, async (client) => {
-    if (!(await isInstalled(client))) return [];
+    if (!(await isInstalled(client))) return { tables: [], dependents: [] };
     if (await queryValue<boolean>(client, `SELECT to_regproc('walle.parting_notes') IS NULL`)) return undefined;
     const tables: PartingTable[] = [];
     for (const table of await queryColumn<string>(client, 'SELECT parent::text FROM walle.policies()')) {
       const call = 'walle.parting_notes(walle.policy_of(walle.from_caller($1)))';
       tables.push({ table, notes: await inTransaction(client, () => queryOutcomes(client, call, [table])) });
     }
-    return tables;
+    return { tables, dependents: await queryColumn<string>(client, 'SELECT * FROM walle.dependents_of_engine()') };
   });
 }
 

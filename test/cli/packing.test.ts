@@ -109,6 +109,7 @@ test('an installation of the first release, which knows no packing, is still rea
   expect(await printed(db, 'create', 'points_20200101')).toContain('created');
   expect(await printed(db, 'retention', '30', '--mode', 'drop')).toContain('Old enough to drop: 1 day');
   expect((await walle(db, ['health', '--prometheus'])).stdout).toContain('walle_up 1');
+  expect((await walle(db, ['unmanage', 'points', '--dry-run'])).stderr).toContain('run "walle install" to upgrade');
 });
 
 test('erase takes a device everywhere, and explain and uninstall speak of packed days', async () => {

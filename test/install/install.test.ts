@@ -160,6 +160,10 @@ describe('walle uninstall', () => {
   test('stops, and names it, if an object of the user’s depends on walle', async () => {
     const db = await installedDatabase();
     await db.run('CREATE VIEW recent AS SELECT walle_time(timestamp) FROM points');
+    await db.call(`walle_create_partition('2026-03-01')`);
+    await db.fill('2026-03-01', 3);
+    await db.call(`walle_pack_partition('2026-03-01')`);
+    expect((await walle(db, ['uninstall', '--dry-run'])).stderr).toContain('these use walle: view public.recent.');
     expect(await walle(db, ['uninstall'])).toMatchObject({
       code: 1,
       stderr: expect.stringContaining('view public.recent'),

@@ -82,15 +82,21 @@ export async function installAndReport(flags: InstallFlags, config: CheckedConfi
 }
 
 async function describeUninstall(flags: ConnectionOptions): Promise<string[]> {
-  const tables = await previewUninstall(connectionsFrom(flags));
-  if (tables === undefined)
+  const preview = await previewUninstall(connectionsFrom(flags));
+  if (preview === undefined)
     return [
       wrap(
         'The application will not see detached or packed rows. The release that is installed cannot count them; ' +
           'after "walle install", "walle revert" makes a plain table with all of its rows.',
       ),
     ];
-  return tables.flatMap(({ table, notes }) => [`Without walle, ${table}:`, formatParting(notes)]);
+  const { tables, dependents } = preview;
+  return [
+    ...tables.flatMap(({ table, notes }) => [`Without walle, ${table}:`, formatParting(notes)]),
+    ...(dependents.length > 0
+      ? [wrap(`An uninstall is refused while these use walle: ${dependents.join(', ')}.`)]
+      : []),
+  ];
 }
 
 /** The script may be piped to psql, so it is alone on stdout, and is printed whether or not a database answers. */
