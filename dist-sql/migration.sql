@@ -18970,7 +18970,7 @@ $text$;
 EXECUTE $text$
 -- ==== sql/convert/copy/idle.sql ====
 
--- What maintenance and health do about a copy whose command has been interrupted.
+-- What maintenance does about a copy whose command has been interrupted.
 
 CREATE OR REPLACE FUNCTION walle.is_copy_idle(policy walle.policy) RETURNS boolean
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -19027,16 +19027,6 @@ BEGIN
   RETURN ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL, format(
     'took the foreign keys off the copies of an interrupted %s, so that they keep no row from being deleted', kind))];
 END $$;
-
-CREATE OR REPLACE FUNCTION walle.describe_copy(policy walle.policy) RETURNS walle.finding
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.finding_of(
-    CASE WHEN walle.is_copy_idle(policy) THEN 'warn' ELSE 'ok' END,
-    format('a %s has not finished; its copies take up disk, and so does its log of changes, with %s', kind,
-           pg_size_pretty(pg_total_relation_size(walle.change_log(policy)))),
-    format('Go on with walle %s --table %s, or undo it with --abort.', kind, walle.shell_word(policy.parent::text)))
-  FROM coalesce(walle.copy_kind(policy), 'split') AS kind
-$$;
 $text$;
 
 EXECUTE $text$
@@ -23189,10 +23179,10 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE bytes > 0 HAVING count(*) > 0
 $$;
 
+-- A split that has begun is a matter for the check `operation`.
 CREATE OR REPLACE FUNCTION walle.check_split(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT CASE WHEN walle.change_log(policy) IS NULL THEN walle.overdue_advice(policy)
-              ELSE walle.describe_copy(policy) END
+  SELECT CASE WHEN walle.change_log(policy) IS NULL THEN walle.overdue_advice(policy) END
 $$;
 $text$;
 

@@ -1,4 +1,4 @@
--- What maintenance and health do about a copy whose command has been interrupted.
+-- What maintenance does about a copy whose command has been interrupted.
 
 CREATE OR REPLACE FUNCTION walle.is_copy_idle(policy walle.policy) RETURNS boolean
 LANGUAGE sql AS $$
@@ -55,13 +55,3 @@ BEGIN
   RETURN ARRAY[walle.outcome_of(NULL, NULL, 'changed', NULL, format(
     'took the foreign keys off the copies of an interrupted %s, so that they keep no row from being deleted', kind))];
 END $$;
-
-CREATE OR REPLACE FUNCTION walle.describe_copy(policy walle.policy) RETURNS walle.finding
-LANGUAGE sql AS $$
-  SELECT walle.finding_of(
-    CASE WHEN walle.is_copy_idle(policy) THEN 'warn' ELSE 'ok' END,
-    format('a %s has not finished; its copies take up disk, and so does its log of changes, with %s', kind,
-           pg_size_pretty(pg_total_relation_size(walle.change_log(policy)))),
-    format('Go on with walle %s --table %s, or undo it with --abort.', kind, walle.shell_word(policy.parent::text)))
-  FROM coalesce(walle.copy_kind(policy), 'split') AS kind
-$$;

@@ -93,8 +93,8 @@ LANGUAGE sql AS $$
   WHERE bytes > 0 HAVING count(*) > 0
 $$;
 
+-- A split that has begun is a matter for the check `operation`.
 CREATE OR REPLACE FUNCTION walle.check_split(policy walle.policy, existing walle.partition[]) RETURNS walle.finding
 LANGUAGE sql AS $$
-  SELECT CASE WHEN walle.change_log(policy) IS NULL THEN walle.overdue_advice(policy)
-              ELSE walle.describe_copy(policy) END
+  SELECT CASE WHEN walle.change_log(policy) IS NULL THEN walle.overdue_advice(policy) END
 $$;

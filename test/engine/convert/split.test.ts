@@ -194,7 +194,9 @@ test(
   async () => {
     const { db, stepUntil, leftovers } = await withWidePartition(SHORT);
     await stepUntil('indexing');
-    expect(await splitCheck(db)).toMatchObject([{ status: 'warn', hint: expect.stringContaining('--abort') }]);
+    expect(await db.call(`walle_health('readings') WHERE check_name IN ('split', 'operation')`)).toMatchObject([
+      { status: 'warn', hint: expect.stringContaining('--abort') },
+    ]);
     expect(await walle(db, [...SPLIT, '--abort'])).toMatchObject({ code: 0 });
     expect(await leftovers()).toEqual([]);
     await stepUntil('indexing');
