@@ -7,6 +7,7 @@ import { readStatement } from '../../../src/index-build/statement';
 import { NO_PROGRESS } from '../../../src/progress';
 import { emptyDatabase } from '../../support/database';
 import { ROOT, clientProgram, execute, folderWith, psql } from '../../support/programs';
+import { leftovers, revertTable, stepUntil, withHistory } from '../convert/reverting';
 import { withWidePartition } from '../convert/wide';
 import { LOG, alone, convertLog, createLog, killedAt, paste, setUpMaintenance, shown } from './interrupted';
 
@@ -21,7 +22,7 @@ test.skipIf(!clientProgram('pg_dump'))(
   'a conversion, a split and an index go on in a restored database, though a table was renamed before the dump',
   { tags: 'slow' },
   async () => {
-    const { db, stepUntil } = await withWidePartition({ first: '2026-03-08' });
+    const { db, stepUntil: splitUntil } = await withWidePartition({ first: '2026-03-08' });
     await setUpMaintenance(db);
     await createLog(db);
     await killedAt(db, 'CREATE INDEX', 'Log_walle_misfits', () => convertLog(db));
@@ -29,7 +30,7 @@ test.skipIf(!clientProgram('pg_dump'))(
     await killedAt(db, 'CREATE INDEX', 'old_by_device', () =>
       alone(db, (client) => buildIndex(client, statement, { waitSeconds: 20, progress: NO_PROGRESS })),
     );
-    await stepUntil('indexing');
+    await splitUntil('indexing');
     await db.run(`ALTER TABLE ${LOG} RENAME TO log; CREATE TABLE ${LOG} (at date)`);
 
     const copy = await restoredCopyOf(db);
@@ -52,6 +53,22 @@ test.skipIf(!clientProgram('pg_dump'))(
     expect([await copy.checksum('readings'), await copy.checksum('app.log'), await copy.count('ONLY app.log')]).toEqual(
       [await db.checksum('twin'), await db.checksum('app.log'), 0],
     );
+  },
+);
+
+test.skipIf(!clientProgram('pg_dump'))(
+  'a revert goes on in a database that was dumped before its swap, or after it',
+  { tags: 'slow' },
+  async () => {
+    const db = await withHistory();
+    await stepUntil(db, 'trips', null);
+    const before = await restoredCopyOf(db);
+    await db.call(`walle.swap_in_plain('trips')`);
+    for (const copy of [before, await restoredCopyOf(db)]) {
+      expect(await shown(copy)).toMatchObject([{ parent: 'trips', operation: 'revert', is_running: false }]);
+      expect(await revertTable(copy, 'trips')).toBe(true);
+      expect([await leftovers(copy), await copy.checksum('ONLY trips')]).toEqual([[], await copy.checksum('twin')]);
+    }
   },
 );
 

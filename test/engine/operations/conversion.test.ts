@@ -2,8 +2,10 @@
 import { describe, expect, test } from 'vitest';
 import { abortConversion } from '../../../src/adopt/convert';
 import { removalSql } from '../../../src/generate/render';
+import { emptyDatabase } from '../../support/database';
 import { pauseAtDdl } from '../../support/load';
-import { LOG, alone, convertLog, killedAt, paste, shown, withPlainLog } from './interrupted';
+import { walle } from '../../support/programs';
+import { LOG, alone, convertLog, createLog, killedAt, paste, shown, withPlainLog } from './interrupted';
 
 const abortLog = (db, table = LOG) =>
   alone(db, (client) => abortConversion(client, { config: {}, table, waitSeconds: 20 }));
@@ -58,6 +60,15 @@ test('the commands that it shows can be pasted', { tags: 'slow' }, async () => {
   const [{ resume_command, abort_command }] = await shown(db);
   expect([(await paste(db, abort_command)).code, await traces(db)]).toEqual([0, []]);
   expect([(await paste(db, resume_command)).code, await isPartitioned(db)]).toEqual([0, true]);
+});
+
+test('status shows it, though nothing is managed yet', { tags: 'slow' }, async () => {
+  const db = await emptyDatabase();
+  await createLog(db);
+  await killedAt(db, 'CREATE INDEX', 'Log_walle_key', () => convertLog(db));
+  const [{ abort_command }] = await shown(db);
+  expect(await walle(db, ['status'])).toMatchObject({ code: 0, stdout: expect.stringContaining(abort_command) });
+  expect(JSON.parse((await walle(db, ['status', '--json'])).stdout).operations).toMatchObject([{ table: LOG }]);
 });
 
 test('while it runs, it is shown as running, and keeps a second one and an abort out', { tags: 'slow' }, async () => {
