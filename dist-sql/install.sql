@@ -10156,7 +10156,7 @@ BEGIN
   RETURN QUERY
     SELECT format('ALTER %I SET (%s)', a.attname, option)
     FROM pg_attribute a, unnest(a.attoptions) AS option
-    WHERE a.attrelid = model AND option ^@ 'n_distinct=';
+    WHERE a.attrelid = model AND NOT a.attisdropped AND option ^@ 'n_distinct=';
 END $$;
 
 -- ==== sql/history/catalog/device.sql ====
@@ -17687,7 +17687,6 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     AND walle.could_be_device(plain, a)
 $$;
 
--- The column that the user means, by its exact name or as SQL would read it.
 CREATE OR REPLACE FUNCTION walle.checked_device_column(plain regclass, key name, typed text) RETURNS name
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE

@@ -36,7 +36,6 @@ LANGUAGE sql STABLE AS $$
     AND walle.could_be_device(plain, a)
 $$;
 
--- The column that the user means, by its exact name or as SQL would read it.
 CREATE OR REPLACE FUNCTION walle.checked_device_column(plain regclass, key name, typed text) RETURNS name
 LANGUAGE plpgsql AS $$
 DECLARE

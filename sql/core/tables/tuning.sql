@@ -80,5 +80,5 @@ BEGIN
   RETURN QUERY
     SELECT format('ALTER %I SET (%s)', a.attname, option)
     FROM pg_attribute a, unnest(a.attoptions) AS option
-    WHERE a.attrelid = model AND option ^@ 'n_distinct=';
+    WHERE a.attrelid = model AND NOT a.attisdropped AND option ^@ 'n_distinct=';
 END $$;

@@ -61,3 +61,11 @@ test('extended statistics outlive the old rows, and stay dropped once they are',
     await db.rows(`SELECT stxname, obj_description(oid) FROM pg_statistic_ext WHERE stxrelid = 'log'::regclass`),
   ).toEqual([{ stxname: 'A pair', obj_description: 'kept' }]);
 });
+
+test('days are still made once a column that had a stated n_distinct is dropped', { tags: 'slow' }, async () => {
+  const db = await installedDatabase();
+  await db.run('CREATE TABLE log (a int, at timestamptz); ALTER TABLE log ALTER a SET (n_distinct = 5)');
+  await convertTable(db, 'log');
+  await db.run('ALTER TABLE log DROP a');
+  expect(await db.outcomes(`walle_create_partition('2026-04-01', 'log')`)).toEqual(['created']);
+});
