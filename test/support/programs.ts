@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { findProgram } from '../../dev/server/packages';
 import { server } from './database';
 
@@ -45,4 +45,13 @@ export function clientProgram(name) {
 
 export function psql(db, ...args) {
   return execute(clientProgram('psql'), ['-X', '-d', db.url, ...args]);
+}
+
+/** All that pg_dump prints, with each table's rows sorted, and without the key that differs on every run. */
+export async function dumpOf(db, ...options) {
+  const { code, stdout, stderr } = await execute(clientProgram('pg_dump'), [...options, db.superuserUrl]);
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  return stdout
+    .replace(/^\\(un)?restrict .*$/gm, '')
+    .replace(/(?<= FROM stdin;\n)(?:(?!\\\.\n).*\n)*/g, (rows) => rows.split('\n').sort().join('\n'));
 }
