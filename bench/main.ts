@@ -19,11 +19,27 @@ import { pack } from './suites/pack';
 import { radius } from './suites/radius';
 import { scale } from './suites/scale';
 import { rescue } from './suites/rescue';
+import { revert } from './suites/revert';
 import { stalls } from './suites/stalls';
 import { summaries } from './suites/summaries';
 import { widths } from './suites/widths';
 
-const SUITES = [answers, fleet, radius, stalls, busy, rescue, latest, scale, archive, pack, widths, convert, summaries];
+const SUITES = [
+  answers,
+  fleet,
+  radius,
+  stalls,
+  busy,
+  rescue,
+  latest,
+  scale,
+  archive,
+  pack,
+  widths,
+  convert,
+  revert,
+  summaries,
+];
 
 const options = new Command('npm run bench --')
   .description('Measures walle beside its peers, on a private server with default settings or on WALLE_BENCH_URL.')

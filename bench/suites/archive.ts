@@ -1,34 +1,19 @@
-import { execFile, execFileSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
 import { loadFleet } from '../../dev/fleet';
 import { queryValue } from '../../src/db/query';
-import { PACKAGE_ROOT } from '../../src/generate/sources';
+import { compileCli, runCli } from '../cli';
 import { WALLE, dayMs, isoDay } from '../contenders';
 import { Results } from '../results';
 import type { Suite } from '../suite';
-
-const REPORT_PEAK = 'data:text/javascript,process.on("exit",()=>console.error(process.resourceUsage().maxRSS))';
-
-/** The compiled CLI's peak resident memory, in MB. */
-async function peakMemory(...args: string[]): Promise<number> {
-  const { stderr } = await promisify(execFile)(process.execPath, [
-    '--import',
-    REPORT_PEAK,
-    join(PACKAGE_ROOT, 'dist/cli/main.js'),
-    ...args,
-  ]);
-  return (Number(stderr) * 1024) / 1e6;
-}
 
 export const archive: Suite = {
   name: 'archive',
   async run(arena, full) {
     const rows = full ? 10_000_000 : 300_000;
     const results = new Results(`Peak memory of the CLI for a day of ${rows.toLocaleString('en')} rows, in MB`);
-    execFileSync('npx', ['tsc', '-p', 'tsconfig.build.json', '--noCheck'], { cwd: PACKAGE_ROOT });
+    compileCli();
     const dir = mkdtempSync(join(tmpdir(), 'walle-bench-'));
     await arena
       .with([WALLE], [0, 1], async (entries) => {
@@ -39,8 +24,8 @@ export const archive: Suite = {
           );
           await loadFleet(client, { devices: 2000, rows, fromMs: dayMs(-1), untilMs: dayMs(0) });
           const flags = [isoDay(-1), '--dir', dir, '--url', url];
-          results.add('archive --drop', name, await peakMemory('archive', ...flags, '--drop'));
-          results.add('restore', name, await peakMemory('restore', ...flags));
+          results.add('archive --drop', name, await runCli('archive', ...flags, '--drop'));
+          results.add('restore', name, await runCli('restore', ...flags));
           if (Number(await queryValue(client, 'SELECT count(*) FROM points')) !== rows)
             throw new Error('the restore lost rows');
         }
