@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { ownCluster } from '../support/database';
 import { keepRunning } from '../support/load';
-import { walle } from '../support/programs';
+import { dumpOf, walle } from '../support/programs';
 import { plainDatabase } from '../support/shapes';
 import { ITEMS, loadZabbix, startZabbix } from './support/zabbix';
 
@@ -11,11 +11,17 @@ const TRENDS = ['trends', 'trends_uint'];
 const TABLES = [...ITEMS.map(({ table }) => table), ...TRENDS];
 const DELETED_ITEM = 1;
 const now = () => Math.floor(Date.now() / 1000);
+const daysAgo = (days) => new Date((now() - days * DAY) * 1000).toISOString().slice(0, 10);
 
 /** A value each hour, from `fromDays` until `untilDays` ago. They are marked by 0, which the sender never sends. */
 const addPast = (db, table, item, fromDays, untilDays) =>
   db.run(`INSERT INTO ${table} (itemid, clock, value)
     SELECT ${item}, clock, '0' FROM generate_series(${now() - fromDays * DAY}, ${now() - untilDays * DAY}, 3600) AS clock`);
+
+/** They count no values, so that the sum of all counts is what was sent. */
+const addPastTrends = (db, table) =>
+  db.run(`INSERT INTO ${table} (itemid, clock, num, value_avg)
+    SELECT ${ITEMS[0].id}, clock, 0, clock FROM generate_series(${now() - 5 * DAY}, ${now() - DAY}, 3600) AS clock`);
 
 /** Its server records statements, so that each conversion rehearses what Zabbix has really sent. */
 async function zabbixDatabase() {
@@ -26,13 +32,15 @@ async function zabbixDatabase() {
   return db;
 }
 
-async function convertAndSplit(db, table) {
-  const converted = await walle(db, ['convert', '--no-cron', '--table', table, '--key', 'clock']);
-  expect(converted, converted.stdout).toMatchObject({ code: 0, stderr: '' });
-  // Zabbix writes trends only once an hour, and when it stops.
-  if (!TRENDS.includes(table)) expect(converted.stdout).toMatch(/Tried \d+ statements?/);
-  expect(await walle(db, ['split', '--table', table]), table).toMatchObject({ code: 0, stderr: '' });
+/** Returns what it printed. */
+async function succeed(db, ...args) {
+  const result = await walle(db, args);
+  expect(result, result.stdout).toMatchObject({ code: 0, stderr: '' });
+  return result.stdout;
 }
+
+const convert = (db, tables, ...flags) =>
+  succeed(db, 'convert', '--no-cron', '--table', tables, '--key', 'clock', ...flags);
 
 /** Gives each item the values 1, 2, 3 and so on. */
 function senderTo(zabbix) {
@@ -48,28 +56,49 @@ function senderTo(zabbix) {
   return sender;
 }
 
-test('Zabbix stores every value while its tables are converted and split', { timeout: 600_000 }, async () => {
+test('Zabbix loses no value while its tables are converted, packed and reverted', { timeout: 600_000 }, async () => {
   const db = await zabbixDatabase();
+  const schema = await dumpOf(db, '--schema-only');
   for (const { table, id } of ITEMS) await addPast(db, table, id, 5, 1);
+  for (const table of TRENDS) await addPastTrends(db, table);
   const pastRows = await db.count('history');
+  const began = now() - 7200;
+  const pastOf = (table) => `SELECT '${table}' AS name, r::text FROM ${table} AS r WHERE clock < ${began}`;
+  const past = `(${TABLES.map(pastOf).join(' UNION ALL ')})`;
+  const pastBefore = await db.checksum(past);
   const zabbix = await startZabbix(db);
   const sender = senderTo(zabbix);
   const load = await keepRunning(db, sender.task);
   await expect.poll(() => db.count('history')).toBeGreaterThan(pastRows);
+  const partitioned = () => db.column(`SELECT relname FROM pg_class WHERE relkind = 'p' ORDER BY 1`);
 
-  for (const table of TABLES) await convertAndSplit(db, table);
+  // Zabbix writes trends only once an hour, and when it stops, so only the history has statements to try.
+  const printed = await convert(db, 'history*', '--retention', '31', '--split');
+  for (const { table } of ITEMS) expect(printed).toMatch(new RegExp(`^${table}: .*Tried \\d+ statements?`, 'm'));
+  await convert(db, 'trends*', '--retention', '365', '--split');
+  expect(await partitioned()).toEqual(TABLES.toSorted());
+
+  const everyTable = ['--table', 'history*', '--table', 'trends*'];
+  await succeed(db, 'pack', `${daysAgo(4)}..${daysAgo(2)}`, ...everyTable);
+  expect(await db.count('walle_packed WHERE row_count = 24')).toBe(3 * TABLES.length);
+  expect(await db.rows(`SELECT check_name, detail FROM walle_health() WHERE status = 'fail'`)).toEqual([]);
+
+  await succeed(db, 'revert', ...everyTable);
+  await succeed(db, 'uninstall');
+  const storedByThen = await db.count('history');
+  await expect.poll(() => db.count('history')).toBeGreaterThan(storedByThen);
   expect(await load.stop()).toEqual([]);
   await zabbix.stop();
 
   expect(zabbix.log()).not.toMatch(/query failed/);
-  expect(await db.column(`SELECT relname FROM pg_class WHERE relkind = 'p' ORDER BY 1`)).toEqual(TABLES.toSorted());
+  expect(await dumpOf(db, '--schema-only')).toBe(schema);
+  expect(await db.checksum(past)).toEqual(pastBefore);
   const sent = Array.from({ length: sender.last }, (_, at) => at + 1);
   for (const { table } of ITEMS) {
     const values = await db.column(`SELECT value::integer FROM ${table} ORDER BY 1`);
     expect(values, table).toEqual([...Array(pastRows).fill(0), ...sent]);
   }
   for (const table of TRENDS) expect(await db.value(`SELECT sum(num) FROM ${table}`), table).toBe(sender.last);
-  expect(await db.rows(`SELECT check_name, detail FROM walle_health() WHERE status = 'fail'`)).toEqual([]);
   console.log(`Zabbix stored all of ${sender.last * ITEMS.length} values.`);
 });
 
@@ -89,7 +118,7 @@ test('its housekeeper purges a converted table, and takes no other row', { timeo
   expect(await db.count(`history WHERE itemid = ${DELETED_ITEM}`)).toBeGreaterThan(100);
 
   // Once the rows are in many partitions, those of the two items have the same ctids.
-  await convertAndSplit(db, 'history');
+  expect(await convert(db, 'history', '--split')).toMatch(/Tried \d+ statements?/);
   const unsafePurge = 'DELETE FROM history WHERE ctid IN (SELECT ctid FROM history WHERE itemid = 0 LIMIT 100)';
   await expect(db.run(unsafePurge), 'the guard is on').rejects.toThrow(/ctid/);
 
