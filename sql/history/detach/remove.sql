@@ -75,6 +75,7 @@ BEGIN
     'DELETE', part.relation), accounted_for);
   part.bounds := int8range(upper(share.bounds), upper(part.bounds));
   part.span := int8multirange(part.bounds);
-  part.live_bytes := share.live_bytes; -- the table does not shrink, so each day keeps the first one's share
+  part.row_count := part.row_count - accounted_for;
+  part.live_bytes := part.live_bytes - share.live_bytes;
   PERFORM walle.save_part(policy, part);
 END $$;

@@ -16,6 +16,7 @@ DECLARE
   fingerprints text[];
   copies jsonb[];
   copy record;
+  source walle.stored;
   refused_rows bigint;
   is_kept boolean := false;
   outcomes walle.outcome[];
@@ -37,6 +38,9 @@ BEGIN
   PERFORM walle.require_cascade_to_hold(policy), walle.begin_work(parent);
   share := CASE WHEN NOT is_by_hand THEN walle.next_share(policy, first) END;
   fingerprints := walle.fingerprints(policy, tables, share, is_locked => false);
+  IF walle.is_wide(policy, first) OR cardinality(walle.days_in(policy, first.bounds)) > 1 THEN
+    first := walle.weighed(first);
+  END IF;
   copies := ARRAY(
     SELECT to_jsonb(d) || to_jsonb(sifted) || to_jsonb(groups)
     FROM walle.days_to_pack(policy, tables, share) AS d, walle.sift(policy, d.source, d.query) AS sifted,
@@ -54,6 +58,11 @@ BEGIN
       repeated bigint, doubled bigint, refused regclass, conflict text)
   LOOP
     refused_rows := CASE WHEN copy.refused IS NULL THEN 0 ELSE walle.count_exactly(copy.refused) END;
+    source := copy.source;
+    IF source.whole IS NOT NULL THEN
+      source.live_bytes := first.live_bytes * least(
+        1, (copy.row_count + copy.repeated + refused_rows)::numeric / greatest(first.row_count, 1));
+    END IF;
     IF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
        AND cardinality(tables) + cardinality(copies) = 2 AND share.id IS NULL THEN
       outcomes := ARRAY[walle.outcome_of(first.day, first_name,
@@ -64,10 +73,9 @@ BEGIN
       is_kept := true;
     ELSE
       outcomes := outcomes
-        || walle.keep_packed(
-          policy, shape, copy.source, copy.packed, copy.row_count, copy.reach, copy.digest, copy.repeated)
-        || walle.set_aside(policy, copy.source, copy.refused, copy.conflict);
-      PERFORM walle.after_removal(policy, jsonb_build_object((copy.source).day, copy.doubled)) WHERE copy.doubled > 0;
+        || walle.keep_packed(policy, shape, source, copy.packed, copy.row_count, copy.reach, copy.digest, copy.repeated)
+        || walle.set_aside(policy, source, copy.refused, copy.conflict);
+      PERFORM walle.after_removal(policy, jsonb_build_object(source.day, copy.doubled)) WHERE copy.doubled > 0;
     END IF;
     PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, copy.accepted, copy.refused));
   END LOOP;
@@ -75,7 +83,7 @@ BEGIN
     ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.wait_limits_of(policy));
   PERFORM walle.require_unwritten(tables, fingerprints, walle.fingerprints(policy, tables, share, is_locked => true));
   IF share.id IS NOT NULL THEN
-    PERFORM walle.remove_share(policy, first, copy.source, copy.row_count + copy.repeated + refused_rows);
+    PERFORM walle.remove_share(policy, first, source, copy.row_count + copy.repeated + refused_rows);
     outcomes := outcomes || walle.outcome_of(NULL, first_name, 'deferred', NULL, 'its next day comes next');
   ELSIF NOT is_kept THEN
     PERFORM walle.remove_sources(policy, tables);
@@ -88,6 +96,18 @@ EXCEPTION WHEN OTHERS THEN
                                         format('%s was altered meanwhile, so this stays for another try', parent))];
   END IF;
   RETURN ARRAY[walle.outcome_of_error(first.day, first_name, SQLSTATE, SQLERRM)];
+END $$;
+
+-- A table of several days with the rows and the bytes that it has left, of which each day gets its part. It does not
+-- shrink as its days go, so it is measured only once.
+CREATE OR REPLACE FUNCTION walle.weighed(part walle.stored) RETURNS walle.stored
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF part.row_count IS NULL OR part.live_bytes IS NULL THEN
+    part.row_count := walle.count_exactly(part.relation);
+    part.live_bytes := pg_total_relation_size(part.relation);
+  END IF;
+  RETURN part;
 END $$;
 
 -- Of the tables, or of only the share that is being packed.
@@ -128,9 +148,7 @@ BEGIN
     END IF;
     source.sources := ARRAY(
       SELECT unnest(s.id || s.sources || walle.earlier_sources(s.relation)) FROM unnest(of_day) AS s);
-    SELECT sum(coalesce(s.live_bytes,
-                        pg_total_relation_size(s.relation) / CASE WHEN walle.is_wide(policy, s) THEN cardinality(days)
-                          ELSE cardinality(walle.days_in(policy, s.whole)) END)),
+    SELECT sum(coalesce(s.live_bytes, pg_total_relation_size(s.relation))),
            string_agg(walle.part_rows_sql(policy, s), ' UNION ALL ')
     INTO source.live_bytes, query FROM unnest(of_day) AS s;
     RETURN NEXT;
@@ -199,7 +217,7 @@ BEGIN
   part.span := part.span + int8multirange(usual) + CASE
     WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
   part.row_count := part.row_count + row_count;
-  part.bytes := part.bytes + pg_total_relation_size(packed);
+  part.bytes := part.bytes + CASE WHEN row_count > 0 THEN pg_total_relation_size(packed) ELSE 0 END;
   part.live_bytes := part.live_bytes + source.live_bytes;
   -- An archive of the packed day replaces those of the tables that went into it.
   part.sources := ARRAY(SELECT DISTINCT unnest(part.sources || source.sources) ORDER BY 1);
