@@ -78,10 +78,11 @@ DECLARE
 BEGIN
   RETURN jsonb_build_object(
     'sourceId', source.id,
-    'replaces',
-    ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN NOT walle.is_in_store(source)
-                                                          THEN walle.earlier_sources(source.relation) END)
-          ORDER BY 1),
+    'continues',
+    ARRAY(SELECT jsonb_build_object('sourceId', s.source_id, 'fromMs', lower(s.bounds)::text,
+                                    'toMs', upper(s.bounds)::text, 'asOf', s.as_of)
+          FROM unnest(walle.provenance_of(policy, source)) AS s),
+    'isSpare', source.is_copy,
     'columns',
     ARRAY(SELECT jsonb_build_object(
             'name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
@@ -130,12 +131,16 @@ END $$;
 
 -- The parent's constraints have not been guarding rows that left it. So before those go, a work table with the same
 -- constraints must take them, together with whatever else the table has of that time.
-CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source walle.stored) RETURNS void
+-- A share is tried together with the next ones of its table, up to `last_day`.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source walle.stored, last_day date) RETURNS void
 LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
+  tried int8multirange := CASE WHEN last_day = source.day THEN source.span ELSE int8multirange(
+    range_merge(source.bounds, walle.day_bounds(last_day, policy.calendar_zone)) * source.whole) END;
   parts walle.stored[] := ARRAY(
-    SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
+    SELECT s FROM walle.parts(policy, range_merge(tried)) AS s WHERE s.span && tried AND NOT s.is_copy);
   tables regclass[] := ARRAY(SELECT DISTINCT s.relation FROM unnest(parts) AS s);
   columns text := walle.column_list(walle.stored_columns(parent));
   trial regclass;
@@ -145,7 +150,7 @@ BEGIN
   IF parts = '{}' OR source.is_copy THEN
     RETURN;
   END IF;
-  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables),
+  PERFORM walle.require_whole(policy, range_merge(tried)), walle.require_answered(parent, tables),
           walle.begin_work(parent);
   IF walle.is_distributed(parent) THEN
     RETURN; -- every row would pass through the coordinator
@@ -154,9 +159,9 @@ BEGIN
   PERFORM walle.execute_comparison(
     format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
            array_to_string(
-             walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL),
+             walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(tried), NULL),
              ' UNION ALL '),
-           walle.within_any_sql(parent, source.span)));
+           walle.within_any_sql(parent, tried)));
   PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies))
   FROM walle.unique_keys(policy) AS u;
   FOR rule IN SELECT * FROM walle.foreign_keys(policy) AS k WHERE k.dangles IS NOT NULL LOOP
@@ -167,7 +172,8 @@ BEGIN
   PERFORM walle.execute(format('DROP TABLE %s', trial));
 EXCEPTION WHEN integrity_constraint_violation THEN
   GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
-  RAISE EXCEPTION '% stays, because its archive would not restore: %', walle.iso(source.day),
+  RAISE EXCEPTION '% stays, because its archive would not restore: %',
+    CASE WHEN last_day = source.day THEN walle.iso(source.day) ELSE source.relation::text END,
     CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END
     USING ERRCODE = 'WA003',
       HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, '

@@ -24,7 +24,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.set_copies_aside(policy walle.policy, seeds walle.seed[]) RETURNS void
 LANGUAGE plpgsql SET row_security = off SET extra_float_digits = 3 SET jit = off AS $$
 DECLARE
-  archived_sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
+  offered walle.provenance[] := ARRAY(SELECT s FROM unnest(seeds) AS seed, unnest(seed.provenance) AS s);
+  covered int8multirange := (SELECT coalesce(range_agg(seed.bounds), '{}') FROM unnest(seeds) AS seed);
   columns name[] := ARRAY(SELECT name FROM unnest(seeds[1].columns) AS name
                           WHERE NOT EXISTS (SELECT FROM unnest(seeds) AS s WHERE name <> ALL (s.columns)));
   as_text text := format('SELECT ROW(%s)::text FROM ', walle.column_list(columns));
@@ -33,26 +34,24 @@ DECLARE
   unarchived bigint;
 BEGIN
   FOR part IN
-    SELECT d.* FROM walle.parts(policy) AS s, unnest(seeds) AS seed,
-                    walle.share_of(policy, s, walle.day_of_bounds(seed.bounds, policy.calendar_zone)) AS d
-    WHERE s.kind = 'detached' AND s.bounds && seed.bounds AND seed.source_id ^@ (s.id || '-')
-  LOOP
-    RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored', walle.iso(part.day), part.relation
-      USING ERRCODE = 'WA003',
-        HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
-  END LOOP;
-  FOR part IN
     SELECT * FROM walle.parts(policy) AS s
-    WHERE s.kind = 'detached' AND NOT s.is_copy
-      AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources
+    WHERE CASE WHEN s.kind = 'detached' AND NOT s.is_copy AND coalesce(s.bounds && covered, true)
+                 THEN walle.may_share_rows(walle.provenance_of(policy, s), offered) END
   LOOP
+    IF NOT part.bounds <@ covered THEN
+      RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored',
+        walle.iso(walle.day_of_bounds(range_merge(covered) * part.bounds, policy.calendar_zone)), part.relation
+        USING ERRCODE = 'WA003',
+          HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
+    END IF;
     unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',
       as_text, walle.part_rows_sql(policy, part), archived), unarchived);
     IF unarchived = 0 THEN
       part.is_copy := true;
       PERFORM walle.save_part(policy, part);
     -- Strays that were swept after a restore name its sources even if they have none of its rows.
-    ELSIF unarchived < walle.count_exactly(part.relation) OR part.id = ANY (archived_sources) THEN
+    ELSIF part.bounds IS NOT NULL OR unarchived < walle.count_exactly(part.relation)
+          OR part.id IN (SELECT s.source_id FROM unnest(offered) AS s) THEN
       RAISE EXCEPTION '% is still there, detached, and its archive lacks % of its rows, so nothing was restored',
         part.relation, unarchived
         USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';

@@ -12,13 +12,20 @@ LANGUAGE sql STABLE AS $$
   ORDER BY 2 DESC, 1 NULLS LAST LIMIT 1
 $$;
 
--- True if the archive's table was dropped and its rows have not come back. An equal row is then another row.
-CREATE OR REPLACE FUNCTION walle.is_away(policy walle.policy, seed walle.seed) RETURNS boolean
+-- True if walle has dropped or detached the archive's rows, and they have not come back.
+CREATE OR REPLACE FUNCTION walle.is_away(policy walle.policy, seed walle.seed, existing walle.partition[])
+RETURNS boolean
 LANGUAGE sql STABLE AS $$
   SELECT NOT seed.overlaps_another
-     AND EXISTS (SELECT FROM walle.archive a WHERE a.table_id = policy.id AND a.id = seed.archive_id AND a.was_dropped)
-     AND NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                     WHERE i.inhparent = policy.parent AND strpos(k.comment, seed.source_id) > 0)
+     AND (EXISTS (SELECT FROM walle.archive a WHERE a.table_id = policy.id AND a.id = seed.archive_id
+                    AND (a.was_dropped OR a.span && walle.dropped_time(policy)))
+          OR EXISTS (SELECT FROM walle.parts(policy, seed.bounds) AS s
+                     WHERE s.kind = 'detached'
+                       AND walle.may_share_rows(seed.provenance, walle.provenance_of(policy, s))))
+     AND NOT EXISTS (
+       SELECT FROM unnest(existing) AS p
+       WHERE CASE WHEN coalesce(p.bounds && seed.bounds, true) THEN walle.may_share_rows(
+         seed.provenance, walle.provenance_of(policy, walle.partition_as_part(policy, p.relation, NULL, NULL))) END)
 $$;
 
 -- A FROM clause for the seed's rows that the target lacks. They are compared by primary key, or else whole. Equal rows
@@ -37,7 +44,7 @@ DECLARE
                           WHERE c.oid = target AND NOT c.relispartition AND NOT walle.can_copy_ahead(policy.parent));
   other regclass;
 BEGIN
-  IF key.columns IS NULL AND (seed.is_packed OR walle.is_away(policy, seed)) THEN
+  IF key.columns IS NULL AND seed.is_away THEN
     RETURN offered;
   ELSIF walle.has_rows(waiting_in, condition) THEN
     present := present

@@ -35,8 +35,7 @@ LANGUAGE sql AS $$
        walle.restore_rows(policy, seeds, home.relation, home.condition, may_publish) AS tally
 $$;
 
--- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only some of an
--- archive's bounds cannot replace it.
+-- Holds the day, and notes in its partitions whose rows they now have.
 CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[])
 RETURNS void
 LANGUAGE plpgsql AS $$
@@ -47,16 +46,17 @@ BEGIN
   SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.calendar_zone))))
   FROM unnest(seeds) AS s ON CONFLICT DO NOTHING;
   FOR home IN
-    SELECT p.relation, array_agg(s.source_id) AS sources
-    FROM walle.partitions(policy) AS p, unnest(seeds) AS s
-    WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL GROUP BY p.relation
+    SELECT p.relation, array_agg(entry) AS entries
+    FROM walle.partitions(policy) AS p, unnest(seeds) AS s,
+         unnest(CASE WHEN p.kind = 'range' AND s.bounds IS NOT NULL
+                       THEN CASE WHEN p.bounds && s.span
+                                   THEN walle.source_entries(s.provenance, s.span * int8multirange(p.bounds)) END
+                     WHEN p.relation = ANY (homes) THEN walle.source_entries(s.provenance, s.span) END) AS entry
+    GROUP BY p.relation
   LOOP
-    PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
-    FROM unnest(walle.restored_sources(home.relation) || home.sources) AS source;
+    PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT entry, ',')))
+    FROM unnest(walle.restored_sources(home.relation) || home.entries) AS entry;
   END LOOP;
-  -- Where no one partition has all of an archive, its rows are compared from now on.
-  UPDATE walle.archive a SET was_dropped = false FROM unnest(seeds) AS s
-  WHERE a.table_id = policy.id AND a.id = s.archive_id AND walle.is_away(policy, s);
 END $$;
 
 -- An application that makes weeks or months itself would fail on a partition for one day, so it gets the whole.
@@ -126,11 +126,19 @@ RETURNS SETOF walle.outcome
 LANGUAGE plpgsql AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  whole int8multirange := (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
+  whole int8multirange := (SELECT coalesce(range_agg(piece), '{}') FROM unnest(seeds) AS s, unnest(s.span) AS piece
+                           WHERE s.bounds IS NOT NULL);
+  existing walle.partition[] := walle.partition_list(policy);
+  seed walle.seed;
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require_not_packed(policy, day, seeds);
   PERFORM walle.set_copies_aside(policy, seeds);
+  FOR n IN 1..cardinality(seeds) LOOP
+    seed := seeds[n];
+    seed.is_away := walle.is_away(policy, seed, existing);
+    seeds[n] := seed;
+  END LOOP;
   PERFORM walle.before_restore(policy);
   outcomes := walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent));
   PERFORM walle.forget_dropped(policy, whole),

@@ -7,6 +7,13 @@ BEGIN
                       WHERE a.table_id = policy.id);
 END $$;
 
+CREATE OR REPLACE FUNCTION walle.time_in_files(policy walle.policy, OUT ranges int8multirange)
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  ranges := ranges + (SELECT coalesce(range_agg(piece), '{}') FROM walle.archive a, unnest(a.span) AS piece
+                      WHERE a.table_id = policy.id);
+END $$;
+
 -- The list of a table's archives outlasts an uninstall.
 CREATE OR REPLACE FUNCTION walle.before_unmanage(policy walle.policy) RETURNS void
 LANGUAGE plpgsql AS $$

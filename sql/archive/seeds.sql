@@ -5,11 +5,12 @@ CREATE TYPE walle.seed AS (
   columns          name[],
   row_count        bigint,
   archive_id       text,
-  source_id        text,
-  bounds           int8range,  -- NULL for strays
-  apart_from       regclass[], -- the seeds before it that have none of its rows, however equal some may look
+  provenance       walle.provenance[],
+  bounds           int8range,      -- NULL for strays
+  span             int8multirange, -- the time for which it counts
+  apart_from       regclass[],     -- the seeds before it that have none of its rows, however equal some may look
   overlaps_another boolean,
-  is_packed        boolean     -- then none of its rows is anywhere else
+  is_away          boolean         -- none of its rows is in the table, so an equal row there is another row
 );
 
 -- `columns` is a manifest's list of names and types. COPY refuses a value that no longer fits an integer or a
@@ -58,3 +59,10 @@ BEGIN
   PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', seed, array_to_string(definitions, ', ')));
   RETURN seed::regclass;
 END $$;
+
+-- Leaves a seed only the rows outside the time for which later files count. Returns how many it lost.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.trim_seed(parent regclass, seed regclass, replaced int8multirange) RETURNS bigint
+LANGUAGE sql AS $$
+  SELECT walle.execute(format('DELETE FROM %s WHERE %s', seed, walle.within_any_sql(parent, replaced)))
+$$;

@@ -40,9 +40,10 @@ BEGIN
     seed.columns := walle.stored_columns(parent);
     seed.relation := walle.stage(walle.part_rows_sql(policy, part));
     seed.row_count := walle.count_exactly(seed.relation);
-    seed.source_id := array_to_string(part.id || part.sources, ',');
-    seed.is_packed := true;
+    seed.provenance := walle.provenance_of(policy, part);
+    seed.is_away := true;
     seed.bounds := part.bounds;
+    seed.span := int8multirange(coalesce(part.bounds, '(,)'));
     seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
     seeds := seeds || seed;
   END LOOP;

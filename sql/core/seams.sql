@@ -59,6 +59,13 @@ BEGIN
   ranges := '{}';
 END $$;
 
+-- The time that had rows when it was written to a file.
+CREATE OR REPLACE FUNCTION walle.time_in_files(policy walle.policy, OUT ranges int8multirange)
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  ranges := '{}';
+END $$;
+
 -- The tables that hold rows elsewhere. A NULL stands for one that cannot be found.
 CREATE OR REPLACE FUNCTION walle.tables_elsewhere(policy walle.policy) RETURNS SETOF regclass
 LANGUAGE plpgsql STABLE AS $$

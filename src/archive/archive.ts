@@ -3,8 +3,8 @@ import { parseDay } from '../day';
 import { BEGIN, inTransaction, queryValue } from '../db/query';
 import { WalleError, errorCode, errorMessage } from '../errors';
 import { temporaryPath, verify } from './files';
-import { archiveIdsOf, homeOf, type Home } from './lineage';
-import type { CurrentManifest, Manifest } from './manifest';
+import { archiveIdsOf, homeOf, type Home, type PartWithOrigin } from './origins';
+import type { ManifestWithOrigin, Manifest } from './manifest';
 import { EXACT_VALUES, withTransfer, type Transfer, type TransferOptions } from './session';
 import { SOURCE, contentsOf, findSources, sourceValues, type Source } from './source';
 import { keepAsPart, writeContents, type Description } from './write';
@@ -66,8 +66,20 @@ function callOn(transfer: Transfer, routine: string, source: Source): Promise<un
   return call(transfer, `walle.${routine}($1, ${SOURCE})`, ...sourceValues(transfer, source).slice(1));
 }
 
+async function record(transfer: Transfer, source: Source, part: PartWithOrigin): Promise<void> {
+  const { rows, origin } = part.manifest;
+  await call(transfer, 'walle.record_archives($1, $2)', archiveIdsOf(part));
+  if (rows > 0 && source.bounds !== null)
+    await call(
+      transfer,
+      `walle.record_span($1, ${SOURCE}, $5)`,
+      ...sourceValues(transfer, source).slice(1),
+      origin.archiveId,
+    );
+}
+
 export interface Written extends Omit<Archived, 'dropped'> {
-  manifest: CurrentManifest;
+  manifest: ManifestWithOrigin;
   source: Source;
   /** False if an earlier file holds the same. */
   isNew: boolean;
@@ -83,7 +95,7 @@ export async function writeSource(transfer: Transfer, source: Source, withFinger
     const { description, fingerprint } = await exportSource(transfer, home, source, written, withFingerprint);
     await verify(written, description, transfer);
     const part = await keepAsPart(transfer, home, written, description);
-    if (home.isWritable) await call(transfer, 'walle.record_archives($1, $2)', archiveIdsOf(part));
+    if (home.isWritable) await record(transfer, source, part);
     const { data: file, manifest } = part;
     return {
       file,
@@ -138,8 +150,21 @@ export async function prepareDrop(transfer: Transfer, leaving: Source[], options
   for (const source of leaving.filter(({ isPacked }) => isPacked)) await warnOfDiscard(transfer, source, options);
 }
 
+/** Each trial of a table's days may scan all of it, and needs room for those days. So there are a few, not one or all. */
+const TRIALS_OF_A_TABLE = 4;
+
+function trials(sources: Source[]): Source[][] {
+  const size = sources[0]?.wholeDays ? Math.ceil(sources.length / TRIALS_OF_A_TABLE) : 1;
+  return sources.flatMap((_, at) => (at % size === 0 ? [sources.slice(at, at + size)] : []));
+}
+
+async function requireRestorable(transfer: Transfer, sources: Source[]): Promise<void> {
+  const values = sourceValues(transfer, sources[0] as Source).slice(1);
+  await call(transfer, `walle.require_restorable($1, ${SOURCE}, $5)`, ...values, sources.at(-1)?.day);
+}
+
 export async function dropWritten(transfer: Transfer, written: Written[], olderThan?: number): Promise<void> {
-  for (const { source } of written) await callOn(transfer, 'require_restorable', source);
+  for (const sources of trials(written.map(({ source }) => source))) await requireRestorable(transfer, sources);
   const entries = written.map(({ source, manifest: { sourceId, origin, rows }, fingerprint }) => {
     return { ...source, place: undefined, sourceId, fingerprint, rows, archiveId: origin.archiveId };
   });

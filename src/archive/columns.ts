@@ -1,5 +1,5 @@
 import { WalleError } from '../errors';
-import { isFromThisTable, type CheckedPart, type Home } from './lineage';
+import { isFromThisTable, type CheckedPart, type Home } from './origins';
 
 /** From a column's name in the archive to its name now; null leaves it out. */
 export type RenamedColumns = Record<string, string | null>;

@@ -41,8 +41,12 @@ function partOf(folder: string, stem: string, number: number): Part {
   return { stem, number, data: `${base}.csv.gz`, manifest: `${base}.json` };
 }
 
-/** A day's parts of which either file is there, of any table. */
-export async function listParts(folder: string, day: string): Promise<Part[]> {
+export function dayOf({ stem }: Pick<Part, 'stem'>): string {
+  return stem.slice(-'YYYY-MM-DD'.length);
+}
+
+/** The parts of which either file is there, of any table, and of any day unless one is given. */
+export async function listParts(folder: string, day = ''): Promise<Part[]> {
   const names = await readdir(folder).catch((error: unknown) => {
     throw new WalleError(`cannot read the folder ${folder}: ${errorMessage(error)}`);
   });

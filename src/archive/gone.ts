@@ -2,7 +2,7 @@ import { existsSync, statSync } from 'node:fs';
 import { WalleError } from '../errors';
 import { format1PartsOf } from './earlier-formats';
 import { stemOf } from './files';
-import { homeOf, ownParts, readParts } from './lineage';
+import { homeOf, ownParts, readParts } from './origins';
 import type { Transfer } from './session';
 import { findSources } from './source';
 

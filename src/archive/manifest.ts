@@ -3,7 +3,7 @@ import { readTypedFile } from '../config/text';
 import { daySchema } from '../day';
 import { WalleError, errorMessage } from '../errors';
 
-export const FORMAT_VERSION = 2;
+export const FORMAT_VERSION = 3;
 
 /**
  * A bigint of epoch milliseconds, as text because JSON numbers cannot hold them all; null for no limit. The wall clock
@@ -32,17 +32,26 @@ const originSchema = z.object({
 
 export type Origin = z.infer<typeof originSchema>;
 
+/** The rows that a table had in a range of time. If they came by way of a file, `asOf` is when that was written. */
+const provenanceSchema = z.object({ sourceId: id, fromMs: bound, toMs: bound, asOf: z.iso.datetime().nullable() });
+
+export type Provenance = z.infer<typeof provenanceSchema>;
+
 const manifestSchema = z.object({
-  formatVersion: z.literal([1, FORMAT_VERSION]),
+  formatVersion: z.literal([1, 2, FORMAT_VERSION]),
   /** Format 1 has none. */
   origin: originSchema.optional(),
   /** UTF8 unless stated. */
   encoding: z.enum(['UTF8', 'SQL_ASCII']).optional(),
   table: z.string(),
   source: z.string(),
-  /** A later part replaces this one if it has the same id, or lists it in `replaces`. */
+  /** The id of the table that was read, with the day if it was read by days. */
   sourceId: id,
-  replaces: z.array(z.string()),
+  /** Whose rows that table had, its own included. Formats 1 and 2 have `replaces` instead. */
+  continues: z.array(provenanceSchema).optional(),
+  replaces: z.array(z.string()).optional(),
+  /** The table was detached, and a restore had brought its rows back. */
+  isSpare: z.boolean().optional(),
   day: daySchema,
   /** Null for rows with broken clocks that arrived on `day`. */
   bounds: z.object({ fromMs: bound, toMs: bound }).nullable(),
@@ -56,8 +65,8 @@ const manifestSchema = z.object({
 
 export type Manifest = z.infer<typeof manifestSchema>;
 
-/** As this release writes it. */
-export type CurrentManifest = Manifest & { origin: Origin };
+/** Of any format but the first. */
+export type ManifestWithOrigin = Manifest & { origin: Origin };
 
 export function readManifest(path: string): Manifest {
   const damaged = (why: string): WalleError =>
@@ -78,5 +87,12 @@ export function readManifest(path: string): Manifest {
   const { data, error } = manifestSchema.safeParse(input);
   if (error) throw damaged(error.issues.map((issue) => `${z.core.toDotPath(issue.path)}: ${issue.message}`).join('; '));
   if (data.formatVersion > 1 && data.origin === undefined) throw damaged('it has no origin');
+  const sources = data.formatVersion > 2 ? 'continues' : 'replaces';
+  if (data[sources] === undefined) throw damaged(`it has no ${sources}`);
   return data;
+}
+
+/** The id of the table that a file was read from. */
+export function tableIdOf(sourceId: string): string {
+  return sourceId.replace(/-\d{8}$/, '');
 }

@@ -2,7 +2,7 @@
 import { BEGIN, inTransaction, queryRows, queryValue } from '../db/query';
 import { announce, dropWritten, forEachUnit, prepareDrop, writeSource } from './archive';
 import type { Archived, ArchiveOptions, Written } from './archive';
-import { homeOf } from './lineage';
+import { homeOf } from './origins';
 import { Seen } from './seen';
 import { EXACT_VALUES, withTransfer, type Transfer } from './session';
 import { SOURCE, SOURCE_FIELDS, sourceValues, type Source } from './source';

@@ -5,19 +5,20 @@ import { inTransaction, queryValue } from '../db/query';
 import { quoteName } from '../db/quote';
 import { WalleError, errorCode, errorMessage } from '../errors';
 import { currentNames, type RenamedColumns } from './columns';
+import { judge, mayOverlap, provenanceOf, type Standing } from './counting';
 import { readVerified, stemOf, verify } from './files';
 import {
   archiveIdsOf,
   chooseParts,
   describeOrigins,
   homeOf,
-  mayOverlap,
   originOf,
   readParts,
-  replaces,
   type CheckedPart,
   type Home,
-} from './lineage';
+} from './origins';
+import { partsOfOtherDays } from './other-days';
+import { multirangeText, rangeText, within } from './ranges';
 import { EXACT_VALUES, hangingUpOnFailure, withTransfer, type Transfer, type TransferOptions } from './session';
 
 export interface RestoreOptions extends TransferOptions {
@@ -32,10 +33,13 @@ export interface RestoreOptions extends TransferOptions {
 
 export interface Restored {
   files: string[];
-  /** Earlier archives of the same table, which were left out. */
+  /** Earlier archives, which were left out since later ones replace them. */
   replacedFiles: string[];
+  /** For a wide table in one file: the days that were archived again since, and are to be restored by themselves. */
+  otherDays: string[];
   /** Archives from another database or table of the same name, which were left out. */
   foreignFiles: { file: string; from: string }[];
+  /** Without those that later archives replace. */
   rowsInFiles: number;
   /** The rest were in the table already. */
   rowsRestored: number;
@@ -43,20 +47,21 @@ export interface Restored {
 
 interface Selection {
   chosen: CheckedPart[];
-  /** Those of them that no other replaces. */
-  parts: CheckedPart[];
+  /** Those of them that count for any time. */
+  counting: Standing[];
 }
 
-interface Seed {
-  part: CheckedPart;
+interface Seed extends Standing {
+  rows: number;
   relation: string;
   columns: string[];
 }
 
 const INVALID_BYTES = '22021';
 
-/** Copies a file into a work table. */
-async function stage(transfer: Transfer, home: Home, part: CheckedPart, options: RestoreOptions): Promise<Seed> {
+/** Copies a file's rows into a work table, but for the time that is replaced. */
+async function stage(transfer: Transfer, home: Home, standing: Standing, options: RestoreOptions): Promise<Seed> {
+  const { part, replaced } = standing;
   const { client, table } = transfer;
   const { data, manifest } = part;
   const names = currentNames(home, part, options.renamedColumns ?? {});
@@ -86,21 +91,31 @@ async function stage(transfer: Transfer, home: Home, part: CheckedPart, options:
       `${data} has ${copy.rowCount} rows, but its manifest says ${manifest.rows}; nothing was changed`,
     );
   }
-  return { part, relation, columns: kept.map(({ name }) => name) };
+  const trim = 'SELECT walle.trim_seed($1, $2, $3)::float8';
+  const leftOut =
+    replaced.length > 0 ? await queryValue<number>(client, trim, [table.name, relation, multirangeText(replaced)]) : 0;
+  return { ...standing, relation, columns: kept.map(({ name }) => name), rows: manifest.rows - leftOut };
 }
 
 /** The fields of a walle.seed. */
-function seedRecord({ part, relation, columns }: Seed, earlier: Seed[], { parts, chosen }: Selection): object {
-  const { rows, sourceId, bounds } = part.manifest;
+function seedRecord(seed: Seed, earlier: Seed[], { counting, chosen }: Selection): object {
+  const { part, relation, columns, rows, bounds, counts } = seed;
   return {
     relation,
     columns,
     row_count: rows,
     archive_id: archiveIdsOf(part)[0],
-    source_id: sourceId,
-    bounds: bounds && `[${bounds.fromMs ?? ''},${bounds.toMs ?? ''})`,
-    apart_from: earlier.flatMap((other) => (mayOverlap(part, other.part, chosen) ? [] : [other.relation])),
-    overlaps_another: parts.some((other) => other !== part && mayOverlap(part, other, chosen)),
+    provenance: provenanceOf(part).flatMap((each) =>
+      within(each, counts).map((range) => ({
+        source_id: each.sourceId,
+        bounds: rangeText(range),
+        as_of: each.asOf ?? part.manifest.archivedAt,
+      })),
+    ),
+    bounds: bounds && rangeText(bounds),
+    span: multirangeText(counts),
+    apart_from: earlier.flatMap((other) => (mayOverlap(seed, other, chosen) ? [] : [other.relation])),
+    overlaps_another: counting.some((other) => other.part !== part && mayOverlap(seed, other, chosen)),
   };
 }
 
@@ -111,19 +126,17 @@ async function requireSameNames(transfer: Transfer, home: Home): Promise<void> {
     throw new WalleError(`${transfer.table.name} was altered meanwhile, so nothing was changed; try again`);
 }
 
-/** Returns how many rows were new to the table. */
 async function load(
   transfer: Transfer,
   home: Home,
   day: string,
   selection: Selection,
   options: RestoreOptions,
-): Promise<number> {
+): Promise<Pick<Restored, 'rowsInFiles' | 'rowsRestored'>> {
   const { client, table } = transfer;
-  const { parts } = selection;
   await client.query(EXACT_VALUES);
   const seeds: Seed[] = [];
-  for (const part of parts) seeds.push(await stage(transfer, home, part, options));
+  for (const standing of selection.counting) seeds.push(await stage(transfer, home, standing, options));
   const outcomes = await queryOutcomes(
     client,
     'walle.finish_restore($1, $2, ARRAY(SELECT s FROM jsonb_populate_recordset(NULL::walle.seed, $3) AS s), $4)',
@@ -135,8 +148,16 @@ async function load(
     ],
   );
   await requireSameNames(transfer, home);
-  await client.query('SELECT walle.record_archives($1, $2)', [table.name, parts.flatMap(archiveIdsOf)]);
-  return outcomes.at(-1)?.rowCount ?? 0;
+  await client.query('SELECT walle.record_archives($1, $2)', [
+    table.name,
+    seeds.flatMap(({ part }) => archiveIdsOf(part)),
+  ]);
+  return { rowsInFiles: seeds.reduce((sum, { rows }) => sum + rows, 0), rowsRestored: outcomes.at(-1)?.rowCount ?? 0 };
+}
+
+/** As a command takes it. */
+export function dayRange(days: string[]): string {
+  return [...new Set([days[0], days.at(-1)])].join('..');
 }
 
 /** Brings an archived day back, in one transaction, and holds it against retention until it is released. */
@@ -153,17 +174,18 @@ export async function restoreDay(dayText: string, options: RestoreOptions): Prom
       const others = all.length > 0 ? `; it has these of other tables:${describeOrigins(all)}` : '';
       throw new WalleError(`${transfer.dir} has no archive of ${day} for ${transfer.table.name}${others}`);
     }
-    const replaced = chosen.filter((part, at) => chosen.slice(0, at).some((later) => replaces(later, part)));
-    const parts = chosen.filter((part) => !replaced.includes(part));
-    for (const { data, manifest } of parts) await verify(data, manifest, transfer);
+    const { counting, replaced, otherDays } = judge(chosen, await partsOfOtherDays(transfer, home, day, chosen));
+    if (counting.length === 0)
+      throw new WalleError(`later archives replace that of ${day}; restore the days ${dayRange(otherDays)}`);
+    for (const { part } of counting) await verify(part.data, part.manifest, transfer);
     return {
-      files: parts.map(({ data }) => data),
+      files: counting.map(({ part }) => part.data),
       replacedFiles: replaced.map(({ data }) => data),
+      otherDays,
       foreignFiles: all
         .filter((part) => !chosen.includes(part) && stems.includes(part.stem))
         .map((part) => ({ file: part.data, from: originOf(part) })),
-      rowsInFiles: parts.reduce((sum, { manifest }) => sum + manifest.rows, 0),
-      rowsRestored: await inTransaction(transfer.client, () => load(transfer, home, day, { chosen, parts }, options)),
+      ...(await inTransaction(transfer.client, () => load(transfer, home, day, { chosen, counting }, options))),
     };
   });
 }

@@ -4,8 +4,8 @@ import { createHash } from 'node:crypto';
 import { readFile, rename, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { temporaryPath } from './files';
-import { ownParts, readParts, type Home } from './lineage';
-import type { CurrentManifest } from './manifest';
+import { ownParts, readParts, type Home } from './origins';
+import type { ManifestWithOrigin } from './manifest';
 import type { Source } from './source';
 
 const hash = (fingerprint: string): string => createHash('sha256').update(fingerprint).digest('hex').slice(0, 24);
@@ -37,7 +37,7 @@ export class Seen {
     return (await stat(latest.data).catch(() => undefined))?.size === latest.manifest.bytes;
   }
 
-  add({ origin }: CurrentManifest, fingerprint: string): void {
+  add({ origin }: ManifestWithOrigin, fingerprint: string): void {
     this.byArchive.set(origin.archiveId, hash(fingerprint));
     this.isChanged = true;
   }

@@ -20,7 +20,7 @@ export interface Source extends Pick<Manifest, 'day' | 'bounds'> {
   place?: object;
 }
 
-export interface Contents extends Pick<Manifest, 'columns' | 'sourceId' | 'replaces'> {
+export interface Contents extends Pick<Manifest, 'columns' | 'sourceId' | 'continues' | 'isSpare'> {
   /** Gives the rows, with `columns` in order. */
   query: string;
 }

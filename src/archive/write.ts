@@ -3,9 +3,12 @@ import { isDeepStrictEqual } from 'node:util';
 import { to as copyTo } from 'pg-copy-streams';
 import { WalleError } from '../errors';
 import { withProgress } from '../progress';
+import { standingOf } from './counting';
+import { namesInEarlierFormat } from './earlier-formats';
 import { publish, stemOf, verify, writeCompressed } from './files';
-import { ownParts, readParts, type CheckedPart, type CurrentPart, type Home } from './lineage';
+import { ownParts, readParts, type CheckedPart, type PartWithOrigin, type Home } from './origins';
 import { FORMAT_VERSION, type Manifest } from './manifest';
+import { partsOfOtherDays } from './other-days';
 import { hangingUpOnFailure, type Transfer } from './session';
 import type { Contents, Source } from './source';
 
@@ -37,9 +40,11 @@ export async function writeContents(
 }
 
 async function holdsTheSame(transfer: Transfer, { data, manifest }: CheckedPart, fresh: Description): Promise<boolean> {
-  // The file node's id is among `replaces`, so a rewrite makes a new part.
-  const keys = ['sha256', 'columns', 'replaces'] as const;
-  if (!keys.every((key) => isDeepStrictEqual(manifest[key], fresh[key]))) return false;
+  // The file node's id is among the sources, so a rewrite makes a new part.
+  const keys = ['sha256', 'columns', 'bounds'] as const;
+  const hasSameSources =
+    isDeepStrictEqual(manifest.continues, fresh.continues) || namesInEarlierFormat(manifest, fresh.continues ?? []);
+  if (!hasSameSources || !keys.every((key) => isDeepStrictEqual(manifest[key], fresh[key]))) return false;
   try {
     await verify(data, manifest, transfer);
     return true;
@@ -49,16 +54,21 @@ async function holdsTheSame(transfer: Transfer, { data, manifest }: CheckedPart,
   }
 }
 
-/** Makes a written file a part, unless the latest part of its source is sound and holds exactly that. */
+async function stillCounts(transfer: Transfer, home: Home, part: CheckedPart): Promise<boolean> {
+  return standingOf(part, await partsOfOtherDays(transfer, home, part.manifest.day, [part])).replaced.length === 0;
+}
+
+/** Makes a written file a part, unless the latest part of its source is sound, holds exactly that, and counts. */
 export async function keepAsPart(
   transfer: Transfer,
   home: Home,
   written: string,
   fresh: Description,
-): Promise<CurrentPart> {
+): Promise<PartWithOrigin> {
   const own = ownParts(home, (await readParts(transfer.dir, fresh.day)).parts);
   const latest = own.find(({ manifest }) => manifest.sourceId === fresh.sourceId);
-  if (latest && (await holdsTheSame(transfer, latest, fresh))) return latest;
+  if (latest && (await holdsTheSame(transfer, latest, fresh)) && (await stillCounts(transfer, home, latest)))
+    return latest;
   const follows = own.map(({ manifest }) => manifest.origin.archiveId);
   const manifest = { ...fresh, origin: { archiveId: randomBytes(8).toString('hex'), ...home.origin, follows } };
   return { ...(await publish(written, manifest, transfer.dir, stemOf(transfer.table, fresh.day))), manifest };

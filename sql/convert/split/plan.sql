@@ -189,8 +189,8 @@ BEGIN
   PERFORM walle.require_none_timeless(policy, holder, timeless_discarded);
   PERFORM walle.require_same_generated(policy, holder, format('TABLE %s', holder), span => bounds - discarded);
   pieces := walle.pieces_for(policy, bounds - discarded, ARRAY(
-    SELECT DISTINCT walle.day_of(ms, policy.calendar_zone) FROM unnest(dated) AS ms
-    WHERE walle.plausible_bounds(policy) @> ms ORDER BY 1));
+    SELECT walle.day_of(ms, policy.calendar_zone) FROM unnest(dated) AS ms WHERE walle.plausible_bounds(policy) @> ms
+    UNION SELECT unnest(walle.days_in_files_within(policy, range_merge(bounds))) ORDER BY 1));
   SELECT coalesce(sum(n) FILTER (WHERE NOT discarded @> ms), 0), coalesce(sum(n) FILTER (WHERE discarded @> ms), 0),
          coalesce(sum(n) FILTER (WHERE NOT is_rest AND NOT walle.plausible_bounds(policy) @> ms), 0),
          sum(n) FILTER (WHERE is_rest)

@@ -113,16 +113,6 @@ END $$;
 
 -- ---- 7. Swap ----
 
--- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
-CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT string_agg((walle.share_of(policy, wide, one)).id, ',')
-  FROM walle.partition_as_part(policy, source, NULL, walle.bounds_of(policy.parent, source)) AS wide,
-       unnest(CASE WHEN piece.day IS NOT NULL THEN walle.days_in(walle.in_months(policy), range_merge(piece.span)) END
-              ) AS one
-  WHERE piece.span @> walle.day_bounds(one, policy.calendar_zone)
-$$;
-
 -- A table with months must have stated a width, or they would count as irregular.
 CREATE OR REPLACE FUNCTION walle.mark_pieces(policy walle.policy, split walle.split) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -136,7 +126,7 @@ BEGIN
     'kind', CASE WHEN p.kind IN ('past', 'future', 'rest') THEN p.kind END,
     'by', CASE WHEN p.kind IN ('month', 'wide') THEN 'split' END,
     'width', walle.width_for_mark(walle.policy_of(policy.parent)),
-    'restored', walle.shares_in(policy, split.source, p)))
+    'restored', walle.sources_passed_on(policy, split.source, p.span)))
   FROM unnest(split.pieces) AS p;
 END $$;
 

@@ -31,7 +31,7 @@ RETURN concat(CASE WHEN is_exact IS NOT TRUE THEN 'about ' END, to_char(quantity
               CASE WHEN quantity <> 1 THEN 's' END);
 
 -- For a command to paste.
--- Called by src/adopt.
+-- Called by src/adopt, src/cli.
 CREATE OR REPLACE FUNCTION walle.shell_word(word text) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN word ~ '^[\w.]+$' THEN word ELSE '''' || replace(word, '''', '''\''''') || '''' END;

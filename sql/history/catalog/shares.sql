@@ -8,7 +8,7 @@ LANGUAGE sql STABLE AS $$
   FROM coalesce(source.whole, source.bounds) AS bounds
 $$;
 
--- A share has an id of its own, so that its archive replaces no other day's. The far past goes with its last day.
+-- A share's id is its table's with its day. The far past goes with its last day.
 CREATE OR REPLACE FUNCTION walle.share_of(policy walle.policy, source walle.stored, day date) RETURNS walle.stored
 LANGUAGE sql STABLE AS $$
   SELECT jsonb_populate_record(source, jsonb_build_object(
@@ -30,6 +30,17 @@ LANGUAGE sql STABLE SET row_security = off SET jit = off AS $$
   FROM coalesce(upper(source.bounds) - 1, upper(walle.plausible_bounds(policy))) AS last
 $$;
 
+-- A day that has a file stays a day of a wide table even if its rows have since been moved or deleted. Only so does its
+-- next archive say that it is empty, where it would otherwise pass for dropped.
+CREATE OR REPLACE FUNCTION walle.days_in_files_within(policy walle.policy, bounds int8range) RETURNS date[]
+LANGUAGE sql STABLE AS $$
+  SELECT ARRAY(
+    SELECT DISTINCT unnest(walle.days_between(walle.day_of(lower(piece), policy.calendar_zone),
+                                              walle.day_of(upper(piece) - 1, policy.calendar_zone)))
+    FROM unnest(walle.time_in_files(policy) * int8multirange(bounds * walle.plausible_bounds(policy))) AS piece
+    ORDER BY 1)
+$$;
+
 -- A source by days, if it is a week or a month.
 CREATE OR REPLACE FUNCTION walle.days_of(policy walle.policy, source walle.stored) RETURNS SETOF walle.stored
 LANGUAGE plpgsql STABLE AS $$
@@ -48,7 +59,9 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   IF walle.is_wide(policy, source) THEN
     RETURN QUERY SELECT s.*
-      FROM unnest(walle.days_with_rows(policy, source)) AS day, walle.share_of(policy, source, day) AS s;
+      FROM (SELECT DISTINCT unnest(walle.days_with_rows(policy, source)
+                                   || walle.days_in_files_within(policy, source.bounds)) ORDER BY 1) AS days (day),
+           walle.share_of(policy, source, days.day) AS s;
   ELSE
     RETURN QUERY SELECT * FROM walle.days_of(policy, source);
   END IF;

@@ -58,13 +58,15 @@ LANGUAGE sql STABLE AS $$
   SELECT walle.is_wide(policy, source) AND NOT walle.was_packed_whole(policy, source)
 $$;
 
--- The first day that has rows. An index finds it, and its share is closed at both ends, so no day costs a full scan.
+-- The first day that has rows or a file. An index finds the rows, and the share is closed at both ends, so no day costs
+-- a full scan.
 CREATE OR REPLACE FUNCTION walle.next_share_of_wide(policy walle.policy, part walle.stored) RETURNS walle.stored
 LANGUAGE plpgsql SET row_security = off SET jit = off AS $$
 DECLARE
   key walle.key := walle.own_key(policy, part);
   rest walle.stored := part;
   first_ms bigint;
+  first_day date;
   share walle.stored;
 BEGIN
   IF NOT walle.has_index_on(part.relation, key.column_name) THEN
@@ -77,12 +79,12 @@ BEGIN
     format('SELECT floor(greatest(%s, %s))::bigint FROM %s WHERE %s ORDER BY %I LIMIT 1', walle.key_ms_sql(key),
            coalesce(lower(part.bounds), upper(walle.far_past(policy)) - 1), part.relation,
            walle.share_sql(policy, rest, key), key.column_name), first_ms);
-  IF (walle.day_of(first_ms, policy.calendar_zone) < part.day - 2) IS NOT TRUE THEN
+  first_day := least(walle.day_of(first_ms, policy.calendar_zone),
+                     (walle.days_in_files_within(policy, part.bounds))[1]);
+  IF (first_day < part.day - 2) IS NOT TRUE THEN
     RETURN NULL;
   END IF;
-  share := walle.share_of(policy, part, walle.day_of(first_ms, policy.calendar_zone));
+  share := walle.share_of(policy, part, first_day);
   share.whole := rest.whole;
-  share.live_bytes := coalesce(
-    part.live_bytes, pg_total_relation_size(part.relation) / cardinality(walle.days_with_rows(policy, part)));
   RETURN share;
 END $$;

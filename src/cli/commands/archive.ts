@@ -3,9 +3,11 @@ import { archiveDay, archiveDetached, type Archived, type ArchiveOptions } from 
 import type { RenamedColumns } from '../../archive/columns';
 import { filesOfGoneDay } from '../../archive/gone';
 import { archiveOlderThan } from '../../archive/older';
-import { restoreDay, type RestoreOptions } from '../../archive/restore';
+import { dayRange, restoreDay, type RestoreOptions } from '../../archive/restore';
 import { requireLocalFolder, withTransfer, type TransferOptions } from '../../archive/session';
 import { listLabels, managedTables } from '../../db/tables';
+import { withConnection } from '../../db/connect';
+import { queryValue } from '../../db/query';
 import { WalleError } from '../../errors';
 import { addCommand, connectionsFrom, tablesOption, withWalle, type TablesFlags } from '../context';
 import { daysArgument, type DaysArgument } from '../day-argument';
@@ -116,15 +118,25 @@ function addColumn(text: string, earlier: RenamedColumns = {}): RenamedColumns {
   return { ...earlier, [from]: to === '' || to === undefined ? null : to };
 }
 
-async function restoreOne({ day, table, report }: DayTask, options: RestoreOptions): Promise<string> {
-  const { rowsInFiles, rowsRestored, replacedFiles, foreignFiles } = await restoreDay(day, { ...options, table });
+function asShellWord(table: string, { connection }: TransferOptions): Promise<string> {
+  const sql = 'SELECT walle.shell_word($1::regclass::text)';
+  return withConnection(connection, (client) => queryValue<string>(client, sql, [table]));
+}
+
+async function restoreOne({ day, table, report }: DayTask, options: RestoreOptions, isNamed: boolean): Promise<string> {
+  const { rowsInFiles, rowsRestored, replacedFiles, otherDays, foreignFiles } = await restoreDay(day, {
+    ...options,
+    table,
+  });
   for (const { file, from } of foreignFiles) report(`${file} was left out: it is from elsewhere (--from ${from}).`);
-  for (const file of replacedFiles) report(`${file} was left out: a later archive of the same table replaces it.`);
+  for (const file of replacedFiles) report(`${file} was left out: a later archive replaces it.`);
+  if (otherDays.length > 0) report(`The days ${dayRange(otherDays)} were archived again since; restore them too.`);
   const present = rowsInFiles - rowsRestored;
   report(
     `Restored ${formatCount(rowsRestored)} rows of ${day}${present > 0 ? `; ${formatCount(present)} were there already` : ''}.`,
   );
-  report(`Retention leaves the day alone until you run "walle release ${day}".`);
+  const flag = isNamed ? ` --table ${await asShellWord(table, options)}` : '';
+  report(`Retention leaves the day alone until you run "walle release ${day}${flag}".`);
   return 'restored';
 }
 
@@ -139,7 +151,7 @@ async function runRestore(
     throw new WalleError(`--from and --column are about one table; restore ${listLabels(tables)} one at a time`);
   await changeEach(
     tables,
-    (table) => forDaysOf(table, flags, (task) => restoreOne(task, options), options.signal),
+    (table) => forDaysOf(table, flags, (task) => restoreOne(task, options, flags.table !== undefined), options.signal),
     untilInterrupted(options),
   );
 }

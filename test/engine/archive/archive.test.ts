@@ -47,7 +47,7 @@ test('a day is archived, dropped and restored with exactly its values, whatever 
   expect([await db.count(), readdirSync(dir).sort()]).toEqual([0, [DATA, MANIFEST]]);
   const file = readFileSync(join(dir, DATA));
   expect(JSON.parse(readFileSync(join(dir, MANIFEST), 'utf8'))).toMatchObject({
-    formatVersion: 2,
+    formatVersion: 3,
     bounds: { fromMs: String(ms(DAY)), toMs: String(ms('2026-03-02')) },
     columns: table.columns.map(({ name }) => ({ name })),
     rows: 300,
@@ -263,7 +263,7 @@ describe('nothing is changed by', () => {
       /could be rounded/,
     ],
     ['a publication of all tables', (dir, db) => db.sudo('CREATE PUBLICATION feed FOR ALL TABLES'), /publication feed/],
-    ['a newer format', editManifest({ formatVersion: 3 }), /format version 3/],
+    ['a newer format', editManifest({ formatVersion: 4 }), /format version 4/],
     [
       'a column that is gone',
       (dir, db) => db.run('ALTER TABLE points DROP COLUMN tracker_device_alias'),

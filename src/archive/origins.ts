@@ -1,24 +1,18 @@
-// Which parts in a folder are a table's own, and how they stand to each other.
+// Which parts in a folder are a table's own.
 import { existsSync } from 'node:fs';
 import { queryValue } from '../db/query';
 import { WalleError } from '../errors';
-import {
-  containedSources,
-  format1Origin,
-  format1PartsOf,
-  isCurrentFormat,
-  mayOverlapInFormat1,
-} from './earlier-formats';
-import { listParts, type Part } from './files';
-import { readManifest, type CurrentManifest, type Manifest, type Origin } from './manifest';
+import { format1Origin, format1PartsOf, hasOrigin } from './earlier-formats';
+import { dayOf, listParts, type Part } from './files';
+import { readManifest, type ManifestWithOrigin, type Manifest, type Origin } from './manifest';
 import type { Transfer } from './session';
 
 export interface CheckedPart extends Omit<Part, 'manifest'> {
   manifest: Manifest;
 }
 
-export interface CurrentPart extends CheckedPart {
-  manifest: CurrentManifest;
+export interface PartWithOrigin extends CheckedPart {
+  manifest: ManifestWithOrigin;
 }
 
 /** The managed table, as its archives know it. */
@@ -49,7 +43,8 @@ export function homeOf({ client, table }: Transfer): Promise<Home> {
   );
 }
 
-function readPart(part: Part, day: string): CheckedPart {
+function readPart(part: Part): CheckedPart {
+  const day = dayOf(part);
   if (!existsSync(part.manifest)) {
     throw new WalleError(
       `${part.data} has no manifest; put ${part.manifest} back, or move the file away if its archiving was cut short`,
@@ -60,7 +55,7 @@ function readPart(part: Part, day: string): CheckedPart {
   return { ...part, manifest };
 }
 
-function newestFirst(a: CheckedPart, b: CheckedPart): number {
+export function newestFirst(a: CheckedPart, b: CheckedPart): number {
   return a.stem === b.stem ? b.number - a.number : b.manifest.archivedAt.localeCompare(a.manifest.archivedAt);
 }
 
@@ -72,10 +67,14 @@ interface Folder {
 
 /** A day's parts under any table's name, since a table can be renamed. */
 export async function readParts(dir: string, day: string): Promise<Folder> {
+  return readListed(await listParts(dir, day));
+}
+
+export function readListed(listed: Part[]): Folder {
   const folder: Folder = { parts: [], unreadable: [] };
-  for (const part of await listParts(dir, day)) {
+  for (const part of listed) {
     try {
-      folder.parts.push(readPart(part, day));
+      folder.parts.push(readPart(part));
     } catch (error) {
       if (!(error instanceof WalleError)) throw error;
       folder.unreadable.push({ stem: part.stem, error });
@@ -86,7 +85,7 @@ export async function readParts(dir: string, day: string): Promise<Folder> {
 }
 
 function labelOf(part: CheckedPart): { from: string; description: string } {
-  if (!isCurrentFormat(part)) return format1Origin(part);
+  if (!hasOrigin(part)) return format1Origin(part);
   const { origin, table } = part.manifest;
   return {
     from: `${origin.databaseId}-${origin.tableId.slice(0, 8)}`,
@@ -101,29 +100,30 @@ export function originOf(part: CheckedPart): string {
 
 /** A part's own id, and then those of the parts that it follows. */
 export function archiveIdsOf(part: CheckedPart): string[] {
-  return isCurrentFormat(part) ? [part.manifest.origin.archiveId, ...part.manifest.origin.follows] : [];
+  return hasOrigin(part) ? [part.manifest.origin.archiveId, ...part.manifest.origin.follows] : [];
 }
 
 /** Do the numbers of the part's columns count in this table? */
 export function isFromThisTable({ origin: here }: Home, part: CheckedPart): boolean {
-  if (!isCurrentFormat(part)) return false;
+  if (!hasOrigin(part)) return false;
   const { databaseId, tableOid } = part.manifest.origin;
   return databaseId === here.databaseId && tableOid === here.tableOid;
 }
 
 /** The parts that pass the test, and those that they follow. */
-function lineOf(parts: CheckedPart[], test: (origin: Origin, part: CheckedPart) => boolean): CurrentPart[] {
-  const current = parts.filter(isCurrentFormat);
-  const ids = current.filter((part) => test(part.manifest.origin, part)).flatMap(archiveIdsOf);
-  return current.filter(({ manifest }) => ids.includes(manifest.origin.archiveId));
+function lineOf(parts: CheckedPart[], test: (origin: Origin, part: CheckedPart) => boolean): PartWithOrigin[] {
+  const current = parts.filter(hasOrigin);
+  const ids = new Set(current.filter((part) => test(part.manifest.origin, part)).flatMap(archiveIdsOf));
+  return current.filter(({ manifest }) => ids.has(manifest.origin.archiveId));
 }
 
 /** Written by this table in this database, or on its list, which came along if the database is a copy. */
-export function ownParts({ origin: here, archiveIds }: Home, parts: CheckedPart[]): CurrentPart[] {
+export function ownParts({ origin: here, archiveIds }: Home, parts: CheckedPart[]): PartWithOrigin[] {
+  const listed = new Set(archiveIds);
   return lineOf(
     parts,
     ({ archiveId, databaseId, tableId }) =>
-      archiveIds.includes(archiveId) || (databaseId === here.databaseId && tableId === here.tableId),
+      listed.has(archiveId) || (databaseId === here.databaseId && tableId === here.tableId),
   );
 }
 
@@ -133,7 +133,7 @@ export function describeOrigins(parts: CheckedPart[]): string {
 }
 
 /** A table with no archive of its own takes another database's, if only one line of them comes into question. */
-function adoptedParts(home: Home, parts: CheckedPart[]): CurrentPart[] {
+function adoptedParts(home: Home, parts: CheckedPart[]): PartWithOrigin[] {
   const related = lineOf(parts, ({ tableId }) => tableId === home.origin.tableId);
   const candidates =
     related.length > 0 ? related : lineOf(parts, (_, { manifest }) => home.names.includes(manifest.table));
@@ -156,27 +156,4 @@ export function chooseParts(home: Home, parts: CheckedPart[], from: string[]): C
   const names = [...(from.length > 0 ? from : home.names), ...chosen.map(({ manifest }) => manifest.table)];
   const all = [...chosen, ...format1PartsOf(names, parts)];
   return parts.filter((part) => all.includes(part));
-}
-
-/** Clones share their partitions' ids, but neither has seen the other's changes. Without an origin, all are one. */
-function hasSeen(later: CheckedPart, earlier: CheckedPart): boolean {
-  if (!isCurrentFormat(earlier)) return true;
-  if (!isCurrentFormat(later)) return false;
-  const { follows, databaseId } = later.manifest.origin;
-  return follows.includes(earlier.manifest.origin.archiveId) || databaseId === earlier.manifest.origin.databaseId;
-}
-
-/** Loading a replaced part would bring back rows that were deleted or changed since. */
-export function replaces(later: CheckedPart, earlier: CheckedPart): boolean {
-  const isSameKind = (later.manifest.bounds === null) === (earlier.manifest.bounds === null);
-  const sources = [later.manifest.sourceId, ...containedSources(later.manifest)];
-  return hasSeen(later, earlier) && isSameKind && sources.includes(earlier.manifest.sourceId);
-}
-
-/** Could one row be in both? */
-export function mayOverlap(a: CheckedPart, b: CheckedPart, all: CheckedPart[]): boolean {
-  const carries = ({ manifest }: CheckedPart, id: string): boolean =>
-    manifest.sourceId === id || manifest.replaces.includes(id);
-  const shareSource = all.some(({ manifest: { sourceId } }) => carries(a, sourceId) && carries(b, sourceId));
-  return shareSource || mayOverlapInFormat1(a, b);
 }

@@ -1,5 +1,4 @@
--- Which archives are a table's own, and which of them a later one replaces. An archive's source is known by the id in
--- its mark. A partition that archives were restored into lists their sources in its mark, under `restored`.
+-- Which archives are a table's own. An archive's source is known by the id in its mark.
 
 -- A copy that pg_dump made of a table has its id too, and must not replace its archive.
 -- Called by src/archive.
@@ -24,4 +23,17 @@ LANGUAGE sql AS $$
   INSERT INTO walle.archive (table_id, id)
   SELECT policy.id, archive_id FROM walle.policy_of(parent) AS policy, unnest(ids) AS archive_id
   ON CONFLICT DO NOTHING
+$$;
+
+-- Notes the time in which an archive of this source has rows. That takes a scan only for a wide table in one file.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.record_span(parent regclass, source walle.stored, archive_id text) RETURNS void
+LANGUAGE sql AS $$
+  UPDATE walle.archive a
+  SET span = CASE WHEN source.whole IS NULL AND walle.is_wide(policy, source)
+                    THEN (SELECT range_agg(walle.day_bounds(day, policy.calendar_zone))
+                          FROM unnest(walle.days_with_rows(policy, source)) AS day)
+                  ELSE int8multirange(source.bounds * walle.day_bounds(source.day, policy.calendar_zone)) END
+  FROM walle.policy_of(record_span.parent) AS policy
+  WHERE a.table_id = policy.id AND a.id = archive_id AND source.bounds IS NOT NULL
 $$;
