@@ -89,8 +89,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 25 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 25',
+  IF installed > 26 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 26',
       installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
@@ -104,7 +104,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 25
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 26
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle',
@@ -123,7 +123,7 @@ DO $$
 DECLARE
   routines text;
 BEGIN
-  IF ((SELECT max(m.version) FROM walle.migration m) < 25) IS NOT TRUE THEN
+  IF ((SELECT max(m.version) FROM walle.migration m) < 26) IS NOT TRUE THEN
     RETURN;
   END IF;
   -- Version 6 kept a log of changed columns. Only its own engine can complete that.
@@ -1105,6 +1105,21 @@ INSERT INTO walle.migration (version) VALUES (25);
 END IF;
 END $migration$;
 
+-- ==== sql/install/migrations/026_archive_spans.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 26) THEN
+
+-- The time in which an archive has rows. It is NULL for strays, and for a file that an earlier release wrote.
+ALTER TABLE walle.archive ADD COLUMN span int8multirange;
+
+DROP FUNCTION IF EXISTS walle.shares_in, walle.require_restorable;
+DROP TYPE IF EXISTS walle.seed CASCADE;
+
+INSERT INTO walle.migration (version) VALUES (26);
+END IF;
+END $migration$;
+
 -- ==== sql/install/monitors.sql ====
 
 -- An earlier walle_grant_monitoring left no column grant. Its roles are in the log, or may check health but lack what
@@ -1424,7 +1439,7 @@ RETURN concat(CASE WHEN is_exact IS NOT TRUE THEN 'about ' END, to_char(quantity
               CASE WHEN quantity <> 1 THEN 's' END);
 
 -- For a command to paste.
--- Called by src/adopt.
+-- Called by src/adopt, src/cli.
 CREATE OR REPLACE FUNCTION walle.shell_word(word text) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN word ~ '^[\w.]+$' THEN word ELSE '''' || replace(word, '''', '''\''''') || '''' END;
@@ -9267,6 +9282,18 @@ BEGIN
   END;
 END $$;
 
+-- The time that had rows when it was written to a file.
+CREATE OR REPLACE FUNCTION walle.time_in_files(policy walle.policy, OUT ranges int8multirange)
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  ranges := '{}';
+  -- sql/archive/seams.sql
+  BEGIN
+    ranges := ranges + (SELECT coalesce(range_agg(piece), '{}') FROM walle.archive a, unnest(a.span) AS piece
+                        WHERE a.table_id = policy.id);
+  END;
+END $$;
+
 -- The tables that hold rows elsewhere. A NULL stands for one that cannot be found.
 CREATE OR REPLACE FUNCTION walle.tables_elsewhere(policy walle.policy) RETURNS SETOF regclass
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -11182,7 +11209,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM coalesce(source.whole, source.bounds) AS bounds
 $$;
 
--- A share has an id of its own, so that its archive replaces no other day's. The far past goes with its last day.
+-- A share's id is its table's with its day. The far past goes with its last day.
 CREATE OR REPLACE FUNCTION walle.share_of(policy walle.policy, source walle.stored, day date) RETURNS walle.stored
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT jsonb_populate_record(source, jsonb_build_object(
@@ -11204,6 +11231,17 @@ LANGUAGE sql STABLE SET row_security = off SET jit = off SET search_path = pg_ca
   FROM coalesce(upper(source.bounds) - 1, upper(walle.plausible_bounds(policy))) AS last
 $$;
 
+-- A day that has a file stays a day of a wide table even if its rows have since been moved or deleted. Only so does its
+-- next archive say that it is empty, where it would otherwise pass for dropped.
+CREATE OR REPLACE FUNCTION walle.days_in_files_within(policy walle.policy, bounds int8range) RETURNS date[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT DISTINCT unnest(walle.days_between(walle.day_of(lower(piece), policy.calendar_zone),
+                                              walle.day_of(upper(piece) - 1, policy.calendar_zone)))
+    FROM unnest(walle.time_in_files(policy) * int8multirange(bounds * walle.plausible_bounds(policy))) AS piece
+    ORDER BY 1)
+$$;
+
 -- A source by days, if it is a week or a month.
 CREATE OR REPLACE FUNCTION walle.days_of(policy walle.policy, source walle.stored) RETURNS SETOF walle.stored
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -11222,7 +11260,9 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF walle.is_wide(policy, source) THEN
     RETURN QUERY SELECT s.*
-      FROM unnest(walle.days_with_rows(policy, source)) AS day, walle.share_of(policy, source, day) AS s;
+      FROM (SELECT DISTINCT unnest(walle.days_with_rows(policy, source)
+                                   || walle.days_in_files_within(policy, source.bounds)) ORDER BY 1) AS days (day),
+           walle.share_of(policy, source, days.day) AS s;
   ELSE
     RETURN QUERY SELECT * FROM walle.days_of(policy, source);
   END IF;
@@ -11261,6 +11301,16 @@ $$;
 
 -- ==== sql/history/catalog/sources.sql ====
 
+-- Whose rows a table has. Its name and its bounds cannot tell a day that was split, packed or restored from one that
+-- was dropped by hand and begun again by a late row. So a table that takes rows lists, under `restored` in its mark,
+-- the ids of the tables that they were in. src/archive/counting.ts decides from that which archives count.
+
+DO $$ BEGIN IF to_regtype('walle.provenance') IS NULL THEN
+-- The rows that the table `source_id` had within `bounds`. If they came by way of a file, `as_of` is when that was
+-- written.
+CREATE TYPE walle.provenance AS (source_id text, bounds int8range, as_of text);
+END IF; END $$;
+
 CREATE OR REPLACE FUNCTION walle.restored_sources(relation regclass) RETURNS text[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT coalesce(string_to_array(walle.mark_of(relation) ->> 'restored', ','), '{}')
@@ -11288,6 +11338,44 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(SELECT DISTINCT unnest(
     walle.restored_sources(relation) || walle.file_node_id(relation) || walle.ids_in_first_archives(relation))
     ORDER BY 1)
+$$;
+
+-- Entries for a mark, which has no room for a space or a comma: id@from@to@as_of.
+CREATE OR REPLACE FUNCTION walle.source_entries(sources walle.provenance[], within int8multirange) RETURNS text[]
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT DISTINCT format('%s@%s@%s@%s', s.source_id, lower(piece), upper(piece), s.as_of)
+               FROM unnest(sources) AS s, unnest(int8multirange(s.bounds) * within) AS piece ORDER BY 1)
+$$;
+
+-- Whose rows a table, a share or a packed day has, its own included. An entry without bounds counts for all of it, and
+-- the id of a share for that share's day.
+CREATE OR REPLACE FUNCTION walle.provenance_of(policy walle.policy, source walle.stored) RETURNS walle.provenance[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(
+    SELECT ROW(source_id, unnest(range_agg(bounds * coalesce(source.bounds, '(,)'))), as_of)::walle.provenance
+    FROM (SELECT regexp_replace(field[1], '-\d{8}$', ''), nullif(field[4], ''),
+                 CASE WHEN day IS NULL OR entry = source.id OR day = source.day AND source.kind = 'packed'
+                        THEN int8range(nullif(field[2], '')::bigint, nullif(field[3], '')::bigint)
+                      ELSE walle.day_bounds(day, policy.calendar_zone) END
+          FROM unnest(source.id || source.sources
+                      || CASE WHEN NOT walle.is_in_store(source) THEN walle.earlier_sources(source.relation) END
+                      ) AS entry,
+               string_to_array(entry, '@') AS field,
+               to_date(substring(entry FROM '-(\d{8})$'), 'YYYYMMDD') AS day) AS entries (source_id, as_of, bounds)
+    GROUP BY source_id, as_of ORDER BY 1)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.may_share_rows(a walle.provenance[], b walle.provenance[]) RETURNS boolean
+LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT EXISTS (SELECT FROM unnest(a) AS x JOIN unnest(b) AS y USING (source_id) WHERE x.bounds && y.bounds)
+$$;
+
+-- `restored` for a table that takes all of a partition's rows within `span`.
+CREATE OR REPLACE FUNCTION walle.sources_passed_on(policy walle.policy, source regclass, span int8multirange)
+RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT nullif(array_to_string(walle.source_entries(
+    walle.provenance_of(policy, walle.partition_as_part(policy, source, NULL, NULL)), span), ','), '')
 $$;
 
 -- ==== sql/history/catalog/tags.sql ====
@@ -12534,7 +12622,8 @@ BEGIN
     'DELETE', part.relation), accounted_for);
   part.bounds := int8range(upper(share.bounds), upper(part.bounds));
   part.span := int8multirange(part.bounds);
-  part.live_bytes := share.live_bytes; -- the table does not shrink, so each day keeps the first one's share
+  part.row_count := part.row_count - accounted_for;
+  part.live_bytes := part.live_bytes - share.live_bytes;
   PERFORM walle.save_part(policy, part);
 END $$;
 
@@ -13297,13 +13386,15 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.is_wide(policy, source) AND NOT walle.was_packed_whole(policy, source)
 $$;
 
--- The first day that has rows. An index finds it, and its share is closed at both ends, so no day costs a full scan.
+-- The first day that has rows or a file. An index finds the rows, and the share is closed at both ends, so no day costs
+-- a full scan.
 CREATE OR REPLACE FUNCTION walle.next_share_of_wide(policy walle.policy, part walle.stored) RETURNS walle.stored
 LANGUAGE plpgsql SET row_security = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   key walle.key := walle.own_key(policy, part);
   rest walle.stored := part;
   first_ms bigint;
+  first_day date;
   share walle.stored;
 BEGIN
   IF NOT walle.has_index_on(part.relation, key.column_name) THEN
@@ -13316,13 +13407,13 @@ BEGIN
     format('SELECT floor(greatest(%s, %s))::bigint FROM %s WHERE %s ORDER BY %I LIMIT 1', walle.key_ms_sql(key),
            coalesce(lower(part.bounds), upper(walle.far_past(policy)) - 1), part.relation,
            walle.share_sql(policy, rest, key), key.column_name), first_ms);
-  IF (walle.day_of(first_ms, policy.calendar_zone) < part.day - 2) IS NOT TRUE THEN
+  first_day := least(walle.day_of(first_ms, policy.calendar_zone),
+                     (walle.days_in_files_within(policy, part.bounds))[1]);
+  IF (first_day < part.day - 2) IS NOT TRUE THEN
     RETURN NULL;
   END IF;
-  share := walle.share_of(policy, part, walle.day_of(first_ms, policy.calendar_zone));
+  share := walle.share_of(policy, part, first_day);
   share.whole := rest.whole;
-  share.live_bytes := coalesce(
-    part.live_bytes, pg_total_relation_size(part.relation) / cardinality(walle.days_with_rows(policy, part)));
   RETURN share;
 END $$;
 
@@ -13457,6 +13548,7 @@ DECLARE
   fingerprints text[];
   copies jsonb[];
   copy record;
+  source walle.stored;
   refused_rows bigint;
   is_kept boolean := false;
   outcomes walle.outcome[];
@@ -13478,6 +13570,9 @@ BEGIN
   PERFORM walle.require_cascade_to_hold(policy), walle.begin_work(parent);
   share := CASE WHEN NOT is_by_hand THEN walle.next_share(policy, first) END;
   fingerprints := walle.fingerprints(policy, tables, share, is_locked => false);
+  IF walle.is_wide(policy, first) OR cardinality(walle.days_in(policy, first.bounds)) > 1 THEN
+    first := walle.weighed(first);
+  END IF;
   copies := ARRAY(
     SELECT to_jsonb(d) || to_jsonb(sifted) || to_jsonb(groups)
     FROM walle.days_to_pack(policy, tables, share) AS d, walle.sift(policy, d.source, d.query) AS sifted,
@@ -13495,6 +13590,11 @@ BEGIN
       repeated bigint, doubled bigint, refused regclass, conflict text)
   LOOP
     refused_rows := CASE WHEN copy.refused IS NULL THEN 0 ELSE walle.count_exactly(copy.refused) END;
+    source := copy.source;
+    IF source.whole IS NOT NULL THEN
+      source.live_bytes := first.live_bytes * least(
+        1, (copy.row_count + copy.repeated + refused_rows)::numeric / greatest(first.row_count, 1));
+    END IF;
     IF copy.conflict IS NOT NULL AND copy.row_count + copy.repeated = 0 AND first.kind = 'detached'
        AND cardinality(tables) + cardinality(copies) = 2 AND share.id IS NULL THEN
       outcomes := ARRAY[walle.outcome_of(first.day, first_name,
@@ -13505,10 +13605,9 @@ BEGIN
       is_kept := true;
     ELSE
       outcomes := outcomes
-        || walle.keep_packed(
-          policy, shape, copy.source, copy.packed, copy.row_count, copy.reach, copy.digest, copy.repeated)
-        || walle.set_aside(policy, copy.source, copy.refused, copy.conflict);
-      PERFORM walle.after_removal(policy, jsonb_build_object((copy.source).day, copy.doubled)) WHERE copy.doubled > 0;
+        || walle.keep_packed(policy, shape, source, copy.packed, copy.row_count, copy.reach, copy.digest, copy.repeated)
+        || walle.set_aside(policy, source, copy.refused, copy.conflict);
+      PERFORM walle.after_removal(policy, jsonb_build_object(source.day, copy.doubled)) WHERE copy.doubled > 0;
     END IF;
     PERFORM walle.execute('DROP TABLE ' || concat_ws(', ', copy.packed, copy.accepted, copy.refused));
   END LOOP;
@@ -13516,7 +13615,7 @@ BEGIN
     ARRAY(SELECT ROW(t.relation, 'SHARE')::walle.lock_request FROM unnest(tables) AS t), walle.wait_limits_of(policy));
   PERFORM walle.require_unwritten(tables, fingerprints, walle.fingerprints(policy, tables, share, is_locked => true));
   IF share.id IS NOT NULL THEN
-    PERFORM walle.remove_share(policy, first, copy.source, copy.row_count + copy.repeated + refused_rows);
+    PERFORM walle.remove_share(policy, first, source, copy.row_count + copy.repeated + refused_rows);
     outcomes := outcomes || walle.outcome_of(NULL, first_name, 'deferred', NULL, 'its next day comes next');
   ELSIF NOT is_kept THEN
     PERFORM walle.remove_sources(policy, tables);
@@ -13529,6 +13628,18 @@ EXCEPTION WHEN OTHERS THEN
                                         format('%s was altered meanwhile, so this stays for another try', parent))];
   END IF;
   RETURN ARRAY[walle.outcome_of_error(first.day, first_name, SQLSTATE, SQLERRM)];
+END $$;
+
+-- A table of several days with the rows and the bytes that it has left, of which each day gets its part. It does not
+-- shrink as its days go, so it is measured only once.
+CREATE OR REPLACE FUNCTION walle.weighed(part walle.stored) RETURNS walle.stored
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF part.row_count IS NULL OR part.live_bytes IS NULL THEN
+    part.row_count := walle.count_exactly(part.relation);
+    part.live_bytes := pg_total_relation_size(part.relation);
+  END IF;
+  RETURN part;
 END $$;
 
 -- Of the tables, or of only the share that is being packed.
@@ -13569,9 +13680,7 @@ BEGIN
     END IF;
     source.sources := ARRAY(
       SELECT unnest(s.id || s.sources || walle.earlier_sources(s.relation)) FROM unnest(of_day) AS s);
-    SELECT sum(coalesce(s.live_bytes,
-                        pg_total_relation_size(s.relation) / CASE WHEN walle.is_wide(policy, s) THEN cardinality(days)
-                          ELSE cardinality(walle.days_in(policy, s.whole)) END)),
+    SELECT sum(coalesce(s.live_bytes, pg_total_relation_size(s.relation))),
            string_agg(walle.part_rows_sql(policy, s), ' UNION ALL ')
     INTO source.live_bytes, query FROM unnest(of_day) AS s;
     RETURN NEXT;
@@ -13640,7 +13749,7 @@ BEGIN
   part.span := part.span + int8multirange(usual) + CASE
     WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
   part.row_count := part.row_count + row_count;
-  part.bytes := part.bytes + pg_total_relation_size(packed);
+  part.bytes := part.bytes + CASE WHEN row_count > 0 THEN pg_total_relation_size(packed) ELSE 0 END;
   part.live_bytes := part.live_bytes + source.live_bytes;
   -- An archive of the packed day replaces those of the tables that went into it.
   part.sources := ARRAY(SELECT DISTINCT unnest(part.sources || source.sources) ORDER BY 1);
@@ -15564,10 +15673,11 @@ DECLARE
 BEGIN
   RETURN jsonb_build_object(
     'sourceId', source.id,
-    'replaces',
-    ARRAY(SELECT DISTINCT unnest(source.sources || CASE WHEN NOT walle.is_in_store(source)
-                                                          THEN walle.earlier_sources(source.relation) END)
-          ORDER BY 1),
+    'continues',
+    ARRAY(SELECT jsonb_build_object('sourceId', s.source_id, 'fromMs', lower(s.bounds)::text,
+                                    'toMs', upper(s.bounds)::text, 'asOf', s.as_of)
+          FROM unnest(walle.provenance_of(policy, source)) AS s),
+    'isSpare', source.is_copy,
     'columns',
     ARRAY(SELECT jsonb_build_object(
             'name', own.attname, 'type', format_type(own.atttypid, own.atttypmod), 'number', a.attnum)
@@ -15616,12 +15726,16 @@ END $$;
 
 -- The parent's constraints have not been guarding rows that left it. So before those go, a work table with the same
 -- constraints must take them, together with whatever else the table has of that time.
-CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source walle.stored) RETURNS void
+-- A share is tried together with the next ones of its table, up to `last_day`.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.require_restorable(parent regclass, source walle.stored, last_day date) RETURNS void
 LANGUAGE plpgsql SET row_security = off SET jit = off SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.policy_of(parent);
+  tried int8multirange := CASE WHEN last_day = source.day THEN source.span ELSE int8multirange(
+    range_merge(source.bounds, walle.day_bounds(last_day, policy.calendar_zone)) * source.whole) END;
   parts walle.stored[] := ARRAY(
-    SELECT s FROM walle.parts(policy, range_merge(source.span)) AS s WHERE s.span && source.span AND NOT s.is_copy);
+    SELECT s FROM walle.parts(policy, range_merge(tried)) AS s WHERE s.span && tried AND NOT s.is_copy);
   tables regclass[] := ARRAY(SELECT DISTINCT s.relation FROM unnest(parts) AS s);
   columns text := walle.column_list(walle.stored_columns(parent));
   trial regclass;
@@ -15631,7 +15745,7 @@ BEGIN
   IF parts = '{}' OR source.is_copy THEN
     RETURN;
   END IF;
-  PERFORM walle.require_whole(policy, range_merge(source.span)), walle.require_answered(parent, tables),
+  PERFORM walle.require_whole(policy, range_merge(tried)), walle.require_answered(parent, tables),
           walle.begin_work(parent);
   IF walle.is_distributed(parent) THEN
     RETURN; -- every row would pass through the coordinator
@@ -15640,9 +15754,9 @@ BEGIN
   PERFORM walle.execute_comparison(
     format('INSERT INTO %s (%s) SELECT %2$s FROM (%s) AS rows WHERE %s', trial, columns,
            array_to_string(
-             walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(source.span), NULL),
+             walle.sources_sql(policy, parts, tables || walle.live_tables(policy), range_merge(tried), NULL),
              ' UNION ALL '),
-           walle.within_any_sql(parent, source.span)));
+           walle.within_any_sql(parent, tried)));
   PERFORM walle.execute(format('CREATE UNIQUE INDEX ON %s (%s) WHERE %s', trial, u.key, u.applies))
   FROM walle.unique_keys(policy) AS u;
   FOR rule IN SELECT * FROM walle.foreign_keys(policy) AS k WHERE k.dangles IS NOT NULL LOOP
@@ -15653,7 +15767,8 @@ BEGIN
   PERFORM walle.execute(format('DROP TABLE %s', trial));
 EXCEPTION WHEN integrity_constraint_violation THEN
   GET STACKED DIAGNOSTICS detail = PG_EXCEPTION_DETAIL;
-  RAISE EXCEPTION '% stays, because its archive would not restore: %', walle.iso(source.day),
+  RAISE EXCEPTION '% stays, because its archive would not restore: %',
+    CASE WHEN last_day = source.day THEN walle.iso(source.day) ELSE source.relation::text END,
     CASE WHEN SQLSTATE = '23505' THEN detail ELSE regexp_replace(SQLERRM, '"scratch_\w+"', parent::text) END
     USING ERRCODE = 'WA003',
       HINT = 'Mend those rows, for which walle_set_packed_column and walle_erase_device reach packed ones, '
@@ -15766,11 +15881,12 @@ CREATE TYPE walle.seed AS (
   columns          name[],
   row_count        bigint,
   archive_id       text,
-  source_id        text,
-  bounds           int8range,  -- NULL for strays
-  apart_from       regclass[], -- the seeds before it that have none of its rows, however equal some may look
+  provenance       walle.provenance[],
+  bounds           int8range,      -- NULL for strays
+  span             int8multirange, -- the time for which it counts
+  apart_from       regclass[],     -- the seeds before it that have none of its rows, however equal some may look
   overlaps_another boolean,
-  is_packed        boolean     -- then none of its rows is anywhere else
+  is_away          boolean         -- none of its rows is in the table, so an equal row there is another row
 );
 END IF; END $$;
 
@@ -15800,7 +15916,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.set_copies_aside(policy walle.policy, seeds walle.seed[]) RETURNS void
 LANGUAGE plpgsql SET row_security = off SET extra_float_digits = 3 SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  archived_sources text[] := ARRAY(SELECT seed.source_id FROM unnest(seeds) AS seed);
+  offered walle.provenance[] := ARRAY(SELECT s FROM unnest(seeds) AS seed, unnest(seed.provenance) AS s);
+  covered int8multirange := (SELECT coalesce(range_agg(seed.bounds), '{}') FROM unnest(seeds) AS seed);
   columns name[] := ARRAY(SELECT name FROM unnest(seeds[1].columns) AS name
                           WHERE NOT EXISTS (SELECT FROM unnest(seeds) AS s WHERE name <> ALL (s.columns)));
   as_text text := format('SELECT ROW(%s)::text FROM ', walle.column_list(columns));
@@ -15809,62 +15926,30 @@ DECLARE
   unarchived bigint;
 BEGIN
   FOR part IN
-    SELECT d.* FROM walle.parts(policy) AS s, unnest(seeds) AS seed,
-                    walle.share_of(policy, s, walle.day_of_bounds(seed.bounds, policy.calendar_zone)) AS d
-    WHERE s.kind = 'detached' AND s.bounds && seed.bounds AND seed.source_id ^@ (s.id || '-')
-  LOOP
-    RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored', walle.iso(part.day), part.relation
-      USING ERRCODE = 'WA003',
-        HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
-  END LOOP;
-  FOR part IN
     SELECT * FROM walle.parts(policy) AS s
-    WHERE s.kind = 'detached' AND NOT s.is_copy
-      AND (s.id || s.sources || walle.earlier_sources(s.relation)) && archived_sources
+    WHERE CASE WHEN s.kind = 'detached' AND NOT s.is_copy AND coalesce(s.bounds && covered, true)
+                 THEN walle.may_share_rows(walle.provenance_of(policy, s), offered) END
   LOOP
+    IF NOT part.bounds <@ covered THEN
+      RAISE EXCEPTION '% is still in %, which is detached, so nothing was restored',
+        walle.iso(walle.day_of_bounds(range_merge(covered) * part.bounds, policy.calendar_zone)), part.relation
+        USING ERRCODE = 'WA003',
+          HINT = 'walle_history reads it there. To restore it, first run: walle archive --detached --drop';
+    END IF;
     unarchived := walle.value_of(format('SELECT count(*) FROM (%s(%s) AS own EXCEPT ALL (%s)) AS rest',
       as_text, walle.part_rows_sql(policy, part), archived), unarchived);
     IF unarchived = 0 THEN
       part.is_copy := true;
       PERFORM walle.save_part(policy, part);
     -- Strays that were swept after a restore name its sources even if they have none of its rows.
-    ELSIF unarchived < walle.count_exactly(part.relation) OR part.id = ANY (archived_sources) THEN
+    ELSIF part.bounds IS NOT NULL OR unarchived < walle.count_exactly(part.relation)
+          OR part.id IN (SELECT s.source_id FROM unnest(offered) AS s) THEN
       RAISE EXCEPTION '% is still there, detached, and its archive lacks % of its rows, so nothing was restored',
         part.relation, unarchived
         USING ERRCODE = 'WA003', HINT = 'Archive that day again, and then restore it.';
     END IF;
   END LOOP;
 END $$;
-
--- ==== sql/archive/lineage.sql ====
-
--- Which archives are a table's own, and which of them a later one replaces. An archive's source is known by the id in
--- its mark. A partition that archives were restored into lists their sources in its mark, under `restored`.
-
--- A copy that pg_dump made of a table has its id too, and must not replace its archive.
--- Called by src/archive.
-CREATE OR REPLACE FUNCTION walle.identify_source(parent regclass, relation regclass) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  id text := walle.mark_of(relation) ->> 'id';
-  is_copy boolean := EXISTS (SELECT FROM walle.mark k WHERE strpos(k.comment, id) > 0 AND k.mark ->> 'id' = id
-                                                        AND k.relation < identify_source.relation);
-BEGIN
-  PERFORM walle.require_owned(relation) WHERE NOT has_table_privilege(relation, 'SELECT');
-  IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation)
-     AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
-    PERFORM walle.begin_work(parent);
-    PERFORM walle.identify(walle.policy_of(parent), relation, jsonb_build_object('id', gen_random_uuid()));
-  END IF;
-END $$;
-
--- Called by src/archive.
-CREATE OR REPLACE FUNCTION walle.record_archives(parent regclass, ids text[]) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  INSERT INTO walle.archive (table_id, id)
-  SELECT policy.id, archive_id FROM walle.policy_of(parent) AS policy, unnest(ids) AS archive_id
-  ON CONFLICT DO NOTHING
-$$;
 
 -- ==== sql/archive/older.sql ====
 
@@ -15943,6 +16028,48 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE CASE WHEN NOT isempty(old) THEN walle.has_stranded_rows(old_strays_warning.parent, old) END
 $$;
 
+-- ==== sql/archive/origins.sql ====
+
+-- Which archives are a table's own. An archive's source is known by the id in its mark.
+
+-- A copy that pg_dump made of a table has its id too, and must not replace its archive.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.identify_source(parent regclass, relation regclass) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '30s' SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  id text := walle.mark_of(relation) ->> 'id';
+  is_copy boolean := EXISTS (SELECT FROM walle.mark k WHERE strpos(k.comment, id) > 0 AND k.mark ->> 'id' = id
+                                                        AND k.relation < identify_source.relation);
+BEGIN
+  PERFORM walle.require_owned(relation) WHERE NOT has_table_privilege(relation, 'SELECT');
+  IF (id IS NULL OR is_copy) AND (SELECT c.relispartition FROM pg_class c WHERE c.oid = relation)
+     AND pg_has_role((SELECT c.relowner FROM pg_class c WHERE c.oid = relation), 'USAGE') THEN
+    PERFORM walle.begin_work(parent);
+    PERFORM walle.identify(walle.policy_of(parent), relation, jsonb_build_object('id', gen_random_uuid()));
+  END IF;
+END $$;
+
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.record_archives(parent regclass, ids text[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  INSERT INTO walle.archive (table_id, id)
+  SELECT policy.id, archive_id FROM walle.policy_of(parent) AS policy, unnest(ids) AS archive_id
+  ON CONFLICT DO NOTHING
+$$;
+
+-- Notes the time in which an archive of this source has rows. That takes a scan only for a wide table in one file.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.record_span(parent regclass, source walle.stored, archive_id text) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  UPDATE walle.archive a
+  SET span = CASE WHEN source.whole IS NULL AND walle.is_wide(policy, source)
+                    THEN (SELECT range_agg(walle.day_bounds(day, policy.calendar_zone))
+                          FROM unnest(walle.days_with_rows(policy, source)) AS day)
+                  ELSE int8multirange(source.bounds * walle.day_bounds(source.day, policy.calendar_zone)) END
+  FROM walle.policy_of(record_span.parent) AS policy
+  WHERE a.table_id = policy.id AND a.id = archive_id AND source.bounds IS NOT NULL
+$$;
+
 -- ==== sql/archive/reconcile.sql ====
 
 -- Putting one seed's rows into one partition: each is either inserted or shown to be there.
@@ -15959,13 +16086,20 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   ORDER BY 2 DESC, 1 NULLS LAST LIMIT 1
 $$;
 
--- True if the archive's table was dropped and its rows have not come back. An equal row is then another row.
-CREATE OR REPLACE FUNCTION walle.is_away(policy walle.policy, seed walle.seed) RETURNS boolean
+-- True if walle has dropped or detached the archive's rows, and they have not come back.
+CREATE OR REPLACE FUNCTION walle.is_away(policy walle.policy, seed walle.seed, existing walle.partition[])
+RETURNS boolean
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT NOT seed.overlaps_another
-     AND EXISTS (SELECT FROM walle.archive a WHERE a.table_id = policy.id AND a.id = seed.archive_id AND a.was_dropped)
-     AND NOT EXISTS (SELECT FROM pg_inherits i JOIN walle.mark k ON k.relation = i.inhrelid
-                     WHERE i.inhparent = policy.parent AND strpos(k.comment, seed.source_id) > 0)
+     AND (EXISTS (SELECT FROM walle.archive a WHERE a.table_id = policy.id AND a.id = seed.archive_id
+                    AND (a.was_dropped OR a.span && walle.dropped_time(policy)))
+          OR EXISTS (SELECT FROM walle.parts(policy, seed.bounds) AS s
+                     WHERE s.kind = 'detached'
+                       AND walle.may_share_rows(seed.provenance, walle.provenance_of(policy, s))))
+     AND NOT EXISTS (
+       SELECT FROM unnest(existing) AS p
+       WHERE CASE WHEN coalesce(p.bounds && seed.bounds, true) THEN walle.may_share_rows(
+         seed.provenance, walle.provenance_of(policy, walle.partition_as_part(policy, p.relation, NULL, NULL))) END)
 $$;
 
 -- A FROM clause for the seed's rows that the target lacks. They are compared by primary key, or else whole. Equal rows
@@ -15984,7 +16118,7 @@ DECLARE
                           WHERE c.oid = target AND NOT c.relispartition AND NOT walle.can_copy_ahead(policy.parent));
   other regclass;
 BEGIN
-  IF key.columns IS NULL AND (seed.is_packed OR walle.is_away(policy, seed)) THEN
+  IF key.columns IS NULL AND seed.is_away THEN
     RETURN offered;
   ELSIF walle.has_rows(waiting_in, condition) THEN
     present := present
@@ -16096,8 +16230,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
        walle.restore_rows(policy, seeds, home.relation, home.condition, may_publish) AS tally
 $$;
 
--- Holds the day, and notes in the partitions whose rows they now carry on. A partition with only some of an
--- archive's bounds cannot replace it.
+-- Holds the day, and notes in its partitions whose rows they now have.
 CREATE OR REPLACE FUNCTION walle.record_restore(policy walle.policy, day date, seeds walle.seed[], homes regclass[])
 RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -16108,16 +16241,17 @@ BEGIN
   SELECT policy.id, day, unnest(range_agg(coalesce(s.bounds, walle.day_bounds(day, policy.calendar_zone))))
   FROM unnest(seeds) AS s ON CONFLICT DO NOTHING;
   FOR home IN
-    SELECT p.relation, array_agg(s.source_id) AS sources
-    FROM walle.partitions(policy) AS p, unnest(seeds) AS s
-    WHERE p.bounds @> s.bounds OR p.relation = ANY (homes) AND s.bounds IS NULL GROUP BY p.relation
+    SELECT p.relation, array_agg(entry) AS entries
+    FROM walle.partitions(policy) AS p, unnest(seeds) AS s,
+         unnest(CASE WHEN p.kind = 'range' AND s.bounds IS NOT NULL
+                       THEN CASE WHEN p.bounds && s.span
+                                   THEN walle.source_entries(s.provenance, s.span * int8multirange(p.bounds)) END
+                     WHEN p.relation = ANY (homes) THEN walle.source_entries(s.provenance, s.span) END) AS entry
+    GROUP BY p.relation
   LOOP
-    PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT source, ',')))
-    FROM unnest(walle.restored_sources(home.relation) || home.sources) AS source;
+    PERFORM walle.identify(policy, home.relation, jsonb_build_object('restored', string_agg(DISTINCT entry, ',')))
+    FROM unnest(walle.restored_sources(home.relation) || home.entries) AS entry;
   END LOOP;
-  -- Where no one partition has all of an archive, its rows are compared from now on.
-  UPDATE walle.archive a SET was_dropped = false FROM unnest(seeds) AS s
-  WHERE a.table_id = policy.id AND a.id = s.archive_id AND walle.is_away(policy, s);
 END $$;
 
 -- An application that makes weeks or months itself would fail on a partition for one day, so it gets the whole.
@@ -16187,11 +16321,19 @@ RETURNS SETOF walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  whole int8multirange := (SELECT coalesce(range_agg(s.bounds), '{}') FROM unnest(seeds) AS s);
+  whole int8multirange := (SELECT coalesce(range_agg(piece), '{}') FROM unnest(seeds) AS s, unnest(s.span) AS piece
+                           WHERE s.bounds IS NOT NULL);
+  existing walle.partition[] := walle.partition_list(policy);
+  seed walle.seed;
   outcomes walle.outcome[];
 BEGIN
   PERFORM walle.require_not_packed(policy, day, seeds);
   PERFORM walle.set_copies_aside(policy, seeds);
+  FOR n IN 1..cardinality(seeds) LOOP
+    seed := seeds[n];
+    seed.is_away := walle.is_away(policy, seed, existing);
+    seeds[n] := seed;
+  END LOOP;
   PERFORM walle.before_restore(policy);
   outcomes := walle.place_seeds(policy, day, seeds, may_publish, walle.attach_locks(parent));
   PERFORM walle.forget_dropped(policy, whole),
@@ -16248,6 +16390,13 @@ BEGIN
   RETURN seed::regclass;
 END $$;
 
+-- Leaves a seed only the rows outside the time for which later files count. Returns how many it lost.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.trim_seed(parent regclass, seed regclass, replaced int8multirange) RETURNS bigint
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('DELETE FROM %s WHERE %s', seed, walle.within_any_sql(parent, replaced)))
+$$;
+
 -- ==== sql/archive/unpack.sql ====
 
 -- Unpacking is a restore whose seeds come from the day's packed tables. Unlike a restore it may leave out no row,
@@ -16285,9 +16434,10 @@ BEGIN
     seed.columns := walle.stored_columns(parent);
     seed.relation := walle.stage(walle.part_rows_sql(policy, part));
     seed.row_count := walle.count_exactly(seed.relation);
-    seed.source_id := array_to_string(part.id || part.sources, ',');
-    seed.is_packed := true;
+    seed.provenance := walle.provenance_of(policy, part);
+    seed.is_away := true;
     seed.bounds := part.bounds;
+    seed.span := int8multirange(coalesce(part.bounds, '(,)'));
     seed.apart_from := ARRAY(SELECT s.relation FROM unnest(seeds) AS s);
     seeds := seeds || seed;
   END LOOP;
@@ -22364,8 +22514,8 @@ BEGIN
   PERFORM walle.require_none_timeless(policy, holder, timeless_discarded);
   PERFORM walle.require_same_generated(policy, holder, format('TABLE %s', holder), span => bounds - discarded);
   pieces := walle.pieces_for(policy, bounds - discarded, ARRAY(
-    SELECT DISTINCT walle.day_of(ms, policy.calendar_zone) FROM unnest(dated) AS ms
-    WHERE walle.plausible_bounds(policy) @> ms ORDER BY 1));
+    SELECT walle.day_of(ms, policy.calendar_zone) FROM unnest(dated) AS ms WHERE walle.plausible_bounds(policy) @> ms
+    UNION SELECT unnest(walle.days_in_files_within(policy, range_merge(bounds))) ORDER BY 1));
   SELECT coalesce(sum(n) FILTER (WHERE NOT discarded @> ms), 0), coalesce(sum(n) FILTER (WHERE discarded @> ms), 0),
          coalesce(sum(n) FILTER (WHERE NOT is_rest AND NOT walle.plausible_bounds(policy) @> ms), 0),
          sum(n) FILTER (WHERE is_rest)
@@ -22695,16 +22845,6 @@ END $$;
 
 -- ---- 7. Swap ----
 
--- The ids by which archives know the source's days that a piece has whole. Its own archives replace those.
-CREATE OR REPLACE FUNCTION walle.shares_in(policy walle.policy, source regclass, piece walle.piece) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT string_agg((walle.share_of(policy, wide, one)).id, ',')
-  FROM walle.partition_as_part(policy, source, NULL, walle.bounds_of(policy.parent, source)) AS wide,
-       unnest(CASE WHEN piece.day IS NOT NULL THEN walle.days_in(walle.in_months(policy), range_merge(piece.span)) END
-              ) AS one
-  WHERE piece.span @> walle.day_bounds(one, policy.calendar_zone)
-$$;
-
 -- A table with months must have stated a width, or they would count as irregular.
 CREATE OR REPLACE FUNCTION walle.mark_pieces(policy walle.policy, split walle.split) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -22718,7 +22858,7 @@ BEGIN
     'kind', CASE WHEN p.kind IN ('past', 'future', 'rest') THEN p.kind END,
     'by', CASE WHEN p.kind IN ('month', 'wide') THEN 'split' END,
     'width', walle.width_for_mark(walle.policy_of(policy.parent)),
-    'restored', walle.shares_in(policy, split.source, p)))
+    'restored', walle.sources_passed_on(policy, split.source, p.span)))
   FROM unnest(split.pieces) AS p;
 END $$;
 
@@ -27055,7 +27195,7 @@ $$;
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 25;
+RETURN 26;
 
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.

@@ -48,8 +48,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 25 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 25',
+  IF installed > 26 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 26',
       installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
@@ -123,7 +123,7 @@ BEGIN
   FOR kind IN SELECT listed.word, string_agg(c.oid::regclass::text, ', ') AS names
               FROM (VALUES (1, 'v', 'VIEW'), (2, 'r', 'TABLE'), (3, 'c', 'TYPE')) AS listed (place, code, word)
               JOIN pg_class c ON c.relnamespace = 'walle'::regnamespace AND c.relkind::text = listed.code
-              WHERE c.relname IN ('migration', 'policy', 'index_template', 'event', 'detached', 'hold', 'restored', 'job', 'outcome', 'finding', 'lock_request', 'partition', 'slot', 'task', 'run', 'patience', 'gap', 'draft', 'due', 'setback', 'managed', 'archive', 'format_1_source', 'seed', 'field', 'part', 'reader', 'summary', 'summary_source', 'dropped', 'summary_count', 'operation', 'origin', 'here', 'mark', 'key', 'batch_choice', 'health_check', 'wait_limits', 'key_evidence', 'step', 'stored', 'zone_fit', 'batch', 'subject', 'fault', 'outlook', 'sighting', 'exemption', 'object', 'copy_target', 'copy_source', 'copy', 'obstacle', 'plain_key', 'conversion', 'plain_index', 'row_source', 'revert_swap', 'piece', 'split', 'swap', 'index_request', 'disk_outlook', 'disk_use', 'source_seen', 'summary_day', 'computed', 'without_points') GROUP BY listed.place, listed.word ORDER BY listed.place LOOP
+              WHERE c.relname IN ('migration', 'policy', 'index_template', 'event', 'detached', 'hold', 'restored', 'job', 'outcome', 'finding', 'lock_request', 'partition', 'slot', 'task', 'run', 'patience', 'gap', 'draft', 'due', 'setback', 'managed', 'archive', 'format_1_source', 'seed', 'field', 'part', 'reader', 'summary', 'summary_source', 'dropped', 'summary_count', 'operation', 'origin', 'here', 'mark', 'key', 'batch_choice', 'health_check', 'wait_limits', 'key_evidence', 'step', 'stored', 'provenance', 'zone_fit', 'batch', 'subject', 'fault', 'outlook', 'sighting', 'exemption', 'object', 'copy_target', 'copy_source', 'copy', 'obstacle', 'plain_key', 'conversion', 'plain_index', 'row_source', 'revert_swap', 'piece', 'split', 'swap', 'index_request', 'disk_outlook', 'disk_use', 'source_seen', 'summary_day', 'computed', 'without_points') GROUP BY listed.place, listed.word ORDER BY listed.place LOOP
     EXECUTE format('DROP %s %s', kind.word, kind.names);
   END LOOP;
   DROP FUNCTION IF EXISTS walle.locate;
