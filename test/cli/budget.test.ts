@@ -13,7 +13,9 @@ test('a budget from the config or the client shows in status and in the metrics'
   await db.install({ tables: [{ name: 'events' }] });
   expect(await budgets()).toEqual(['100 kB', '2 GB']);
 
-  expect((await walle(db, ['status'])).stdout).toMatch(/Disk budget: .* of 100 kB used[^]*passed it[^]*of 2 GB used/i);
+  expect((await walle(db, ['status', '--all'])).stdout).toMatch(
+    /Disk budget: .* of 100 kB used[^]*passed it[^]*of 2 GB used/i,
+  );
   const { stdout } = await walle(db, ['health', '--prometheus']);
   expect(stdout).toContain('walle_disk_budget_bytes{table="public.points"} 102400');
   expect(stdout).toContain('walle_disk_budget_ratio{table="public.events"} 0');

@@ -88,7 +88,7 @@ test(
         [role],
       ),
     ).toEqual(
-      `awaits_swap detached_rows growth_rows history_parent installed_table installed_table_afresh is_retyped locate operation_rows packed_rows partition_rows stray_rows summary_rows`.split(
+      `awaits_split awaits_swap describe_span detached_rows growth_rows history_parent installed_table installed_table_afresh is_retyped locate operation_rows packed_rows partition_rows stray_rows summary_rows`.split(
         /\s+/,
       ),
     );
