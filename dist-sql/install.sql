@@ -17189,11 +17189,12 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM unnest(words) WITH ORDINALITY AS listed (word, place)
 $$;
 
--- walle index has no --table. Its arguments are its statement before the table's name and after it.
+-- walle index has no --table. Its arguments are its statement before the table's name and after it. A revert whose
+-- table is no longer managed is past its swap, and cannot be undone.
 CREATE OR REPLACE FUNCTION walle.commands_for(o walle.operation, parent regclass, OUT resume text, OUT abort text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.command_line(CASE o.kind WHEN 'index' THEN words ELSE words || o.arguments END),
-         walle.command_line(words || '--abort'::text)
+         CASE WHEN o.kind <> 'revert' OR o.table_id IS NOT NULL THEN walle.command_line(words || '--abort'::text) END
   FROM (SELECT CASE o.kind WHEN 'index' THEN ARRAY[o.kind, concat_ws(' ', o.arguments[1], parent, o.arguments[2])]
                            ELSE ARRAY[o.kind, '--table', parent::text] END) AS common (words)
 $$;

@@ -10,6 +10,6 @@ export function formatOperation(each: OperationStatus): string[] {
   return [
     wrap(`${subject} was interrupted after ${formatMoment(each.movedAt)}: ${place}.`),
     `  go on: ${each.resumeCommand}`,
-    `  undo:  ${each.abortCommand}`,
+    ...(each.abortCommand === null ? [] : [`  undo:  ${each.abortCommand}`]),
   ];
 }

@@ -13,7 +13,8 @@ export interface OperationStatus {
   beganAt: Date;
   movedAt: Date;
   resumeCommand: string;
-  abortCommand: string;
+  /** Null for a revert that is past its swap. */
+  abortCommand: string | null;
 }
 
 /** Empty before an older installation is upgraded, and for a role that may not read the view. */

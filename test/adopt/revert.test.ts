@@ -42,6 +42,11 @@ test('a pattern checks all tables first, goes on after an interruption, and pass
   await db.run(`SELECT walle.swap_in_plain('trips')`);
   for (const other of [['uninstall'], ['convert', '--table', 'trips', '--key', 'at', '--no-cron']])
     expect((await walle(db, other)).stderr).toContain('walle revert --table public.trips');
+  const { stdout } = await walle(db, ['status']);
+  expect([stdout.includes('go on: walle revert --table public.trips'), stdout.includes('undo:')]).toEqual([
+    true,
+    false,
+  ]);
   expect((await walle(db, command)).code).toBe(0);
   expect(
     await db.column(`SELECT relname FROM pg_class WHERE relname ~ '^(trips|walle_rev)' AND relkind IN ('r', 'p')

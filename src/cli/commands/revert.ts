@@ -104,9 +104,10 @@ async function checkEach(tables: NamedTable[], flags: RevertFlags): Promise<void
 
 async function revertOne(client: Client, table: NamedTable, flags: RevertFlags, isChecked: boolean): Promise<void> {
   const onChecked = isChecked ? undefined : (preview: RevertPreview): void => sayPreview(table, preview);
-  if (!(await revert(client, revertOptions(table, flags), onChecked)))
-    return say(`${table.label} is a plain table, so there is nothing to revert.`);
-  say(wrap(`${table.label} is a plain table, and is no longer managed. If a config file names it, take it out there.`));
+  const outcome = (await revert(client, revertOptions(table, flags), onChecked))
+    ? 'and is no longer managed. If a config file names it, take it out there'
+    : 'so there is nothing to revert';
+  say(wrap(`${table.label} is a plain table, ${outcome}.`));
 }
 
 async function abortOne(client: Client, table: NamedTable, flags: RevertFlags): Promise<void> {
@@ -118,7 +119,10 @@ async function runRevert(flags: RevertFlags): Promise<void> {
   if (flags.abort) return changeEach(tables, (table) => withWalle(flags, (client) => abortOne(client, table, flags)));
   const checksFirst = flags.dryRun === true || tables.length > 1;
   if (checksFirst) await checkEach(tables, flags);
-  if (flags.dryRun) return say('This was a dry run: nothing was changed.');
+  if (flags.dryRun) {
+    say('This was a dry run: nothing was changed.');
+    return;
+  }
   await changeEach(
     tables,
     (table) => withWalle(flags, (client) => revertOne(client, table, flags, checksFirst)),
