@@ -1,10 +1,10 @@
 // A split finishes, and writers wait no longer for it, whatever is written meanwhile.
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { emptyDatabase } from '../../support/database';
 import { KEYS } from '../../support/keys';
 import { keepRunning } from '../../support/load';
-import { walle } from '../../support/programs';
-import { installFourthRelease } from '../../support/release';
+import { ROOT, psql, walle } from '../../support/programs';
 import { slowAfterFirst } from '../../support/repeats';
 import { lowerLimit, stepOfSplit, withWidePartition } from './wide';
 
@@ -192,7 +192,8 @@ test('maintenance removes an interrupted split whose log has outgrown it', { tag
 
 test('an upgrade removes an unfinished split of an earlier release', { tags: 'slow' }, async () => {
   const db = await emptyDatabase();
-  await installFourthRelease(db);
+  const script = join(ROOT, 'test/fixtures/release-4/install.sql');
+  expect(await psql(db, '-v', 'points=off', '-f', script)).toMatchObject({ code: 0 });
   await db.run(`CREATE TABLE log (at timestamptz NOT NULL) PARTITION BY RANGE (at);
     CREATE TABLE old PARTITION OF log FOR VALUES FROM ('2020-01-01Z') TO ('2020-02-01Z');
     INSERT INTO log VALUES ('2020-01-05Z'); SELECT walle_manage('log', width => '1 day')`);
