@@ -60,6 +60,12 @@ class Trip {
     await this.site.walle('convert', '--no-cron', ...Object.entries(flags).flat());
   }
 
+  /** The old rows are then still in their one partition. */
+  async convertAndRevertAtOnce() {
+    await this.convert();
+    await this.site.walle('revert', '--table', `${this.table}`);
+  }
+
   async expire(stretchesKept, mode) {
     await this.site.run('SELECT walle_set_retention($1, $2, $3)', [
       stretchesKept * this.stretch,
@@ -74,6 +80,7 @@ class Trip {
     const hasSummary = dice.oneIn(4);
     await site.both([...table.createSql(), ...drawFeatures(table, dice, site)]);
     await this.write(120);
+    if (dice.oneIn(5)) await this.convertAndRevertAtOnce();
     await this.convert();
     await this.migrate();
     await site.walle('split', '--table', `${table}`);

@@ -229,6 +229,32 @@ const FEATURES = [
   [1, (table) => [server.version >= 150_000 && forSequences(table, 'ALTER SEQUENCE %s SET UNLOGGED')]],
   [1, (table) => [server.version >= 150_000 && `ALTER TABLE ${table} SET ACCESS METHOD other_heap`]],
   [6, (table, dice, site) => [site.tablespace && `ALTER TABLE ${table} SET TABLESPACE ${site.tablespace}`]],
+  [2, (table) => [`COMMENT ON TYPE ${table} IS 'its row type'`]],
+  [
+    2,
+    function equalIndexes(table) {
+      return ['first', 'second'].map(
+        (word) => `CREATE INDEX ${table.newName(word)} ON ${table} (${table.device.name})`,
+      );
+    },
+  ],
+  [
+    2,
+    function sequenceWithoutDefault(table) {
+      return [`CREATE SEQUENCE ${table.beside(table.newName('own'))} OWNED BY ${table}.${table.device.name}`];
+    },
+  ],
+  [
+    2,
+    function foreignKeyToPartitions(table) {
+      const name = table.newName('to_label');
+      return [
+        `CREATE TABLE labels (name text PRIMARY KEY) PARTITION BY LIST (name);
+         CREATE TABLE all_labels PARTITION OF labels DEFAULT; INSERT INTO labels VALUES ('a'), ('b')`,
+        `ALTER TABLE ${table} ADD CONSTRAINT ${name} FOREIGN KEY (${table.label.name}) REFERENCES labels ON DELETE SET NULL`,
+      ];
+    },
+  ],
   [1, () => ['CREATE TABLE alembic_version (version_num text)']],
 ];
 

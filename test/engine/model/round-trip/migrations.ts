@@ -61,5 +61,11 @@ export const MIGRATIONS = {
     const name = table.made.statistics.shift();
     return [name && `DROP STATISTICS ${name}`];
   },
+  addView(table) {
+    const { label } = table;
+    return [
+      `CREATE VIEW ${table.newName('view')} AS SELECT ${label.name} FROM ${table} WHERE ${label.name} IN ('a', 'b')`,
+    ];
+  },
   comment: (table) => [`COMMENT ON TABLE ${table} IS 'since the migration'`],
 };
