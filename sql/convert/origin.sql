@@ -11,7 +11,9 @@ LANGUAGE sql STABLE AS $$
     'was_unlogged', c.relpersistence = 'u',
     'unlogged_sequences', ARRAY(SELECT own.relname FROM walle.sequences_of(job.plain) AS s
                                 JOIN pg_class own ON own.oid = s.sequence WHERE own.relpersistence = 'u'),
-    'access_method', m.amname)
+    'access_method', m.amname,
+    'clustered_index', (SELECT walle.name_of(i.indexrelid) FROM pg_index i
+                        WHERE i.indrelid = job.plain AND i.indisclustered))
   FROM pg_class c JOIN pg_am m ON m.oid = c.relam CROSS JOIN walle.attribute(job.plain, job.key) AS key
   LEFT JOIN walle.narrow_key(job) AS narrow ON true
   WHERE c.oid = job.plain
@@ -139,9 +141,13 @@ BEGIN
   FROM pg_attribute a, unnest(a.attoptions) AS option
   WHERE a.attrelid = policy.parent AND NOT a.attisdropped AND option ^@ 'n_distinct_inherited=';
   PERFORM walle.tune_indexes_like(model, plain);
-  -- That goes by definitions, and the primary key's may have changed.
+  -- That goes by definitions, and the primary key's may have changed. Partitions also lose their CLUSTER ON when a
+  -- change of type builds the index again, which a plain table does not.
   PERFORM walle.execute(format('ALTER TABLE %s CLUSTER ON %I', plain, walle.name_of(own.indexrelid)))
-  FROM pg_index own WHERE own.indrelid = plain AND own.indisprimary AND (walle.primary_index(model)).indisclustered;
+  FROM pg_index own LEFT JOIN pg_index marked ON marked.indrelid = model AND marked.indisclustered
+  WHERE own.indrelid = plain
+    AND CASE WHEN marked.indexrelid IS NOT NULL THEN marked.indisprimary AND own.indisprimary
+             ELSE walle.name_of(own.indexrelid) = (walle.origin_of(policy.parent)).clustered_index END;
 END $$;
 
 -- Makes those of the plain table's sequences unlogged again that were, once it owns them.

@@ -7,6 +7,7 @@ CREATE TABLE walle.origin (
   was_unlogged       boolean NOT NULL,
   unlogged_sequences name[] NOT NULL,
   access_method      name NOT NULL,
+  clustered_index    name,
   -- The partitioned table as the conversion left it. The numbers count only in the table and database `numbered_in`.
   columns            name[] NOT NULL,
   primary_key        smallint[],        -- the numbers of its columns, with those of INCLUDE

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { installedDatabase } from '../../support/database';
 import { convertTable } from './plain';
+import { revertTable } from './reverting';
 import { stepOfSplit } from './wide';
 
 const keyOf = async (db, table) =>
@@ -68,4 +69,13 @@ test('days are still made once a column that had a stated n_distinct is dropped'
   await convertTable(db, 'log');
   await db.run('ALTER TABLE log DROP a');
   expect(await db.outcomes(`walle_create_partition('2026-04-01', 'log')`)).toEqual(['created']);
+});
+
+test('CLUSTER ON comes back, though a change of type took it off the partitions', { tags: 'slow' }, async () => {
+  const db = await installedDatabase();
+  await db.run('CREATE TABLE log (id int PRIMARY KEY, at timestamptz); ALTER TABLE log CLUSTER ON log_pkey');
+  await convertTable(db, 'log');
+  await db.run('ALTER TABLE log ALTER id TYPE bigint');
+  await revertTable(db, 'log');
+  expect(await db.column('SELECT indexrelid::regclass::text FROM pg_index WHERE indisclustered')).toEqual(['log_pkey']);
 });

@@ -221,7 +221,11 @@ const FEATURES = [
     function storageParameters(table, dice) {
       const all = ['fillfactor = 80', 'autovacuum_enabled = false', 'autovacuum_vacuum_scale_factor = 0.01'];
       const chosen = dice.shuffle([...all, 'toast.autovacuum_enabled = off', 'parallel_workers = 1']);
-      return [`ALTER TABLE ${table} SET (${chosen.slice(dice.below(4))})`];
+      // Without a column that needs a TOAST table, no new table can have parameters for one.
+      return [
+        `ALTER TABLE ${table} ADD ${table.newName('remark')} text`,
+        `ALTER TABLE ${table} SET (${chosen.slice(dice.below(4))})`,
+      ];
     },
   ],
   [2, (table, dice) => [`ALTER TABLE ${table} REPLICA IDENTITY ${dice.pick(['FULL', 'NOTHING'])}`]],
