@@ -114,3 +114,24 @@ test('files of format 2 are not written again, and later ones replace them', SLO
   expect((await archiveOlderThan(9, history.options)).map(({ manifest }) => manifest.day)).toEqual([FIRST]);
   expect(await play(history, MOVE, ...INTO_HOURS, 'dropAll', 'restoreAll')).toBe(13);
 });
+
+test('a table that was reverted and converted again restores its own files, and names the older', SLOW, async () => {
+  const history = await History.begin({ hasKey: false, isConverted: false });
+  const succeed = async (...words) =>
+    expect(await walle(history.db, [...words, '--table', TABLE])).toMatchObject({ code: 0 });
+  await play(history, 'copyAll', { kind: 'archive', day: SECOND, drop: true }, { kind: 'remove', day: FIRST, hour: 1 });
+  await succeed('revert');
+  await succeed('convert', '--key', 'at', '--no-cron');
+  await STEPS.dropAll(history);
+  expect(await restoreDay(FIRST, history.options)).toMatchObject({ rowsRestored: 2, foreignFiles: [{}] });
+  history.ledger.restore(FIRST);
+  expect(await play(history, 'restoreAll')).toBe(11);
+});
+
+test('a detached wide table stays if any of the days that are tried together would not restore', SLOW, async () => {
+  const history = await History.begin({ hasKey: false, isConverted: true });
+  await play(history, { kind: 'update', day: SECOND, hour: 9 }, { kind: 'expire', mode: 'detach' });
+  await history.db.run(`ALTER TABLE ${TABLE} ADD CONSTRAINT untouched CHECK (value = 0)`);
+  await expect(STEPS.dropAll(history)).rejects.toThrow(/old stays, because its archive would not restore.*untouched/);
+  await history.expectLedger();
+});
