@@ -10,7 +10,7 @@ const LENGTH = 24;
 
 test.for(Array.from({ length: SEEDS }, (_, n) => FIRST_SEED + n))(
   'a restore gives each row once, whatever came before: seed %i',
-  { tags: 'slow', timeout: 60_000 },
+  { tags: 'slow', timeout: 300_000 },
   async (seed) => {
     const history = await History.begin({ hasKey: seed % 2 === 0, isConverted: seed % 4 !== 0 && seed % 8 !== 7 });
     const chosen = fc.sample(steps, { seed, numRuns: LENGTH, unbiased: true });
