@@ -9878,6 +9878,10 @@ BEGIN
       PERFORM walle.switch_ctid_guard(policy, true);
     END IF;
   END;
+  -- sql/convert/seams.sql
+  BEGIN
+    PERFORM walle.take_origin_from_note(policy);
+  END;
 END $$;
 
 -- Says what a table that is new to walle held.
@@ -9976,7 +9980,7 @@ BEGIN
   END;
   -- sql/convert/seams.sql
   BEGIN
-    PERFORM walle.abort_split(policy), walle.abort_copy(policy);
+    PERFORM walle.abort_split(policy), walle.abort_copy(policy), walle.leave_origin_in_note(policy);
   END;
   -- sql/reindex/seams.sql
   DECLARE
@@ -20826,6 +20830,24 @@ BEGIN
   PERFORM walle.execute(format('ALTER TABLE ONLY %s ALTER %I SET (%s)', policy.parent, a.attname, option))
   FROM pg_attribute a, unnest(a.attoptions) AS option
   WHERE a.attrelid = old AND NOT a.attisdropped AND option ^@ 'n_distinct_inherited=';
+END $$;
+
+-- The row outlasts walle_unmanage and an uninstall, in the table's note. A mark takes no spaces.
+CREATE OR REPLACE FUNCTION walle.leave_origin_in_note(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.add_to_note(policy, jsonb_build_object('origin', encode(convert_to(to_jsonb(o)::text, 'UTF8'), 'hex')))
+  FROM walle.origin o WHERE o.table_id = policy.id;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.take_origin_from_note(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  noted jsonb := convert_from(decode(walle.take_from_note(policy, 'origin') ->> 'origin', 'hex'), 'UTF8')::jsonb;
+BEGIN
+  INSERT INTO walle.origin
+  SELECT * FROM jsonb_populate_record(NULL::walle.origin, noted || jsonb_build_object('table_id', policy.id))
+  WHERE noted IS NOT NULL ON CONFLICT DO NOTHING;
 END $$;
 
 -- All NULL for a table that was never plain, or that an earlier release converted.

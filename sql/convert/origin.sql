@@ -51,6 +51,24 @@ BEGIN
   WHERE a.attrelid = old AND NOT a.attisdropped AND option ^@ 'n_distinct_inherited=';
 END $$;
 
+-- The row outlasts walle_unmanage and an uninstall, in the table's note. A mark takes no spaces.
+CREATE OR REPLACE FUNCTION walle.leave_origin_in_note(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.add_to_note(policy, jsonb_build_object('origin', encode(convert_to(to_jsonb(o)::text, 'UTF8'), 'hex')))
+  FROM walle.origin o WHERE o.table_id = policy.id;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.take_origin_from_note(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  noted jsonb := convert_from(decode(walle.take_from_note(policy, 'origin') ->> 'origin', 'hex'), 'UTF8')::jsonb;
+BEGIN
+  INSERT INTO walle.origin
+  SELECT * FROM jsonb_populate_record(NULL::walle.origin, noted || jsonb_build_object('table_id', policy.id))
+  WHERE noted IS NOT NULL ON CONFLICT DO NOTHING;
+END $$;
+
 -- All NULL for a table that was never plain, or that an earlier release converted.
 CREATE OR REPLACE FUNCTION walle.origin_of(parent regclass) RETURNS walle.origin
 LANGUAGE sql STABLE AS $$

@@ -16,7 +16,13 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.before_unmanage(policy walle.policy) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM walle.abort_split(policy), walle.abort_copy(policy);
+  PERFORM walle.abort_split(policy), walle.abort_copy(policy), walle.leave_origin_in_note(policy);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.after_manage(policy walle.policy) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.take_origin_from_note(policy);
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.before_forget(policy walle.policy) RETURNS void

@@ -41,6 +41,15 @@ test('the key to go back to follows renames, and gives way to a key that a migra
   expect(await keyOf(db, 'book')).toMatchObject({ columns: null, may_be_null: true });
 });
 
+test('what is remembered outlasts the end of management', { tags: 'slow' }, async () => {
+  const db = await installedDatabase();
+  await db.run('CREATE TABLE log ("the id" int PRIMARY KEY, at timestamptz)');
+  await convertTable(db, 'log');
+  await db.run(`SELECT walle_unmanage('log'); SELECT walle_manage('log')`);
+  expect(await keyOf(db, 'log')).toMatchObject({ columns: ['the id'], is_narrowed: true, may_be_null: true });
+  expect(await db.count(`walle.mark WHERE mark ? 'origin'`)).toBe(0);
+});
+
 test('a table of which nothing is remembered keeps its key', { tags: 'slow' }, async () => {
   const db = await installedDatabase();
   await db.run('CREATE TABLE log (id int PRIMARY KEY, at timestamptz)');

@@ -66,6 +66,12 @@ class Trip {
     await this.site.walle('revert', '--table', `${this.table}`);
   }
 
+  async uninstallAndManageAgain() {
+    const { site, table } = this;
+    await site.walle('uninstall');
+    await site.walle('manage', `${table}`, '--no-cron', '--time-zone', table.zone);
+  }
+
   async expire(stretchesKept, mode) {
     await this.site.run('SELECT walle_set_retention($1, $2, $3)', [
       stretchesKept * this.stretch,
@@ -94,6 +100,7 @@ class Trip {
     await this.write(20);
     await this.migrate();
     if (dice.oneIn(5)) await site.dumpAndRestore();
+    if (dice.oneIn(4)) await this.uninstallAndManageAgain();
     await site.walle('revert', '--table', `${table}`);
     await site.walle('uninstall');
     if (hasSummary) await site.run(`DROP TABLE ${summary}`);
