@@ -20235,7 +20235,8 @@ BEGIN
   INSERT INTO walle.origin SELECT origin.*;
   PERFORM walle.lift_statistics(policy.parent, old);
   -- No partition gets this option, and it is the one that counts on a parent.
-  PERFORM walle.execute(format('ALTER TABLE ONLY %s ALTER %I SET (%s)', policy.parent, a.attname, option))
+  PERFORM walle.execute(format('ALTER TABLE ONLY %s ALTER %I SET (%s); ALTER TABLE %s ALTER %2$I RESET (%5$s)',
+                               policy.parent, a.attname, option, old, split_part(option, '=', 1)))
   FROM pg_attribute a, unnest(a.attoptions) AS option
   WHERE a.attrelid = old AND NOT a.attisdropped AND option ^@ 'n_distinct_inherited=';
 END $$;
@@ -22286,6 +22287,8 @@ RETURN ARRAY(SELECT p.relation FROM unnest(pieces) AS p WHERE p.kind <> 'rest');
 CREATE OR REPLACE FUNCTION walle.finish_piece(policy walle.policy, source regclass, piece regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+  -- A split's steps do not claim the table, so nothing may have brought the templates up to date since a migration.
+  PERFORM walle.retire_templates(policy), walle.remember_templates(policy);
   PERFORM walle.index_new_table(policy, piece);
   PERFORM walle.place_like(source, piece), walle.copy_statistics(source, piece);
 END $$;

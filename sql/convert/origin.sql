@@ -46,7 +46,8 @@ BEGIN
   INSERT INTO walle.origin SELECT origin.*;
   PERFORM walle.lift_statistics(policy.parent, old);
   -- No partition gets this option, and it is the one that counts on a parent.
-  PERFORM walle.execute(format('ALTER TABLE ONLY %s ALTER %I SET (%s)', policy.parent, a.attname, option))
+  PERFORM walle.execute(format('ALTER TABLE ONLY %s ALTER %I SET (%s); ALTER TABLE %s ALTER %2$I RESET (%5$s)',
+                               policy.parent, a.attname, option, old, split_part(option, '=', 1)))
   FROM pg_attribute a, unnest(a.attoptions) AS option
   WHERE a.attrelid = old AND NOT a.attisdropped AND option ^@ 'n_distinct_inherited=';
 END $$;

@@ -37,6 +37,8 @@ RETURN ARRAY(SELECT p.relation FROM unnest(pieces) AS p WHERE p.kind <> 'rest');
 CREATE OR REPLACE FUNCTION walle.finish_piece(policy walle.policy, source regclass, piece regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
+  -- A split's steps do not claim the table, so nothing may have brought the templates up to date since a migration.
+  PERFORM walle.retire_templates(policy), walle.remember_templates(policy);
   PERFORM walle.index_new_table(policy, piece);
   PERFORM walle.place_like(source, piece), walle.copy_statistics(source, piece);
 END $$;

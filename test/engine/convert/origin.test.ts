@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { installedDatabase } from '../../support/database';
 import { convertTable } from './plain';
-import { revertTable } from './reverting';
+import { revertTable, splitTable } from './reverting';
 import { stepOfSplit } from './wide';
 
 const keyOf = async (db, table) =>
@@ -87,4 +87,13 @@ test('CLUSTER ON comes back, though a change of type took it off the partitions'
   await db.run('ALTER TABLE log ALTER id TYPE bigint');
   await revertTable(db, 'log');
   expect(await db.column('SELECT indexrelid::regclass::text FROM pg_index WHERE indisclustered')).toEqual(['log_pkey']);
+});
+
+test('a split right after the old key was renamed gives each day that key', { tags: 'slow' }, async () => {
+  const db = await installedDatabase();
+  await db.run(`CREATE TABLE log (id text PRIMARY KEY, at timestamptz); INSERT INTO log VALUES ('a', '2026-03-08')`);
+  await convertTable(db, 'log');
+  await db.run('ALTER TABLE log RENAME id TO code');
+  await splitTable(db, 'log');
+  expect((await db.run(`INSERT INTO log SELECT code, at + '1 s' FROM log ON CONFLICT DO NOTHING`)).rowCount).toBe(0);
 });
