@@ -77,6 +77,9 @@ BEGIN
       'relacl', coalesce(c.relacl, acldefault(CASE c.relkind WHEN 'S' THEN 's' ELSE 'r' END::"char", c.relowner)),
       'reloptions', c.reloptions || ARRAY(SELECT 'toast.' || unnest(t.reloptions) FROM pg_class t
                                           WHERE t.oid = c.reltoastrelid),
+      -- A dump, too, has the default for an identity whose index was dropped, which no statement can give a table.
+      'relreplident', CASE WHEN c.relreplident = 'i' AND NOT EXISTS (
+        SELECT FROM pg_index x WHERE x.indrelid = id AND x.indisreplident) THEN 'd' ELSE c.relreplident END,
       'indexprs', pg_get_expr(i.indexprs, i.indrelid), 'indpred', pg_get_expr(i.indpred, i.indrelid),
       'columns', CASE WHEN c.relkind IN ('r', 'p') THEN walle.column_list_of(id) END,
       'srsubid', ARRAY(SELECT r.srsubid FROM pg_subscription_rel r WHERE r.srrelid = id))
