@@ -146,6 +146,25 @@ LANGUAGE sql STABLE AS $$
                   (SELECT max(i.inhrelid)::regclass FROM pg_inherits i WHERE i.inhparent = parent))
 $$;
 
+CREATE OR REPLACE FUNCTION walle.signature_of_index(index pg_index) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.index_signature(walle.index_definition((index).indexrelid), (index).indisunique);
+
+-- The plain table's index that stands for the one on which the `model` partition is clustered. The remembered name
+-- counts where the model cannot tell: partitions get the mark by definition, which two indexes may share, and lose it
+-- by a change of type.
+CREATE OR REPLACE FUNCTION walle.index_to_cluster_on(parent regclass, model regclass, plain regclass) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT name
+  FROM walle.origin_of(parent) AS origin, pg_index own, walle.name_of(own.indexrelid) AS name,
+       walle.signature_of_index(CASE WHEN own.indisprimary THEN walle.primary_index(model) ELSE own END) AS signature
+  WHERE own.indrelid = plain
+    AND coalesce(signature = (SELECT walle.signature_of_index(i) FROM pg_index i
+                              WHERE i.indrelid = model AND i.indisclustered),
+                 name = origin.clustered_index)
+  ORDER BY name = origin.clustered_index DESC, own.indexrelid LIMIT 1
+$$;
+
 -- Gives the plain table what a parent cannot hold and its partitions do: storage parameters, the settings of
 -- statistics and CLUSTER ON. Its indexes must be there. The parent's n_distinct is left out, as it holds walle's tags.
 CREATE OR REPLACE FUNCTION walle.tune_plain(policy walle.policy, plain regclass) RETURNS void
@@ -160,13 +179,8 @@ BEGIN
   FROM pg_attribute a, unnest(a.attoptions) AS option
   WHERE a.attrelid = policy.parent AND NOT a.attisdropped AND option ^@ 'n_distinct_inherited=';
   PERFORM walle.tune_indexes_like(model, plain);
-  -- That goes by definitions, and the primary key's may have changed. Partitions also lose their CLUSTER ON when a
-  -- change of type builds the index again, which a plain table does not.
-  PERFORM walle.execute(format('ALTER TABLE %s CLUSTER ON %I', plain, walle.name_of(own.indexrelid)))
-  FROM pg_index own LEFT JOIN pg_index marked ON marked.indrelid = model AND marked.indisclustered
-  WHERE own.indrelid = plain
-    AND CASE WHEN marked.indexrelid IS NOT NULL THEN marked.indisprimary AND own.indisprimary
-             ELSE walle.name_of(own.indexrelid) = (walle.origin_of(policy.parent)).clustered_index END;
+  PERFORM walle.execute(format('ALTER TABLE %s CLUSTER ON %I', plain, name))
+  FROM walle.index_to_cluster_on(policy.parent, model, plain) AS name WHERE name IS NOT NULL;
 END $$;
 
 -- Makes those of the plain table's sequences unlogged again that were, once it owns them.

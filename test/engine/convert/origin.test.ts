@@ -97,3 +97,26 @@ test('a split right after the old key was renamed gives each day that key', { ta
   await splitTable(db, 'log');
   expect((await db.run(`INSERT INTO log SELECT code, at + '1 s' FROM log ON CONFLICT DO NOTHING`)).rowCount).toBe(0);
 });
+
+test('of two equal indexes, CLUSTER ON comes back to the one that had it', { tags: 'slow' }, async () => {
+  const db = await installedDatabase();
+  await db.run(`CREATE TABLE log (id int PRIMARY KEY, at timestamptz, CONSTRAINT once UNIQUE (id, at));
+                CREATE UNIQUE INDEX again ON log (id, at); ALTER TABLE log CLUSTER ON once`);
+  await convertTable(db, 'log');
+  await revertTable(db, 'log');
+  expect(await db.column('SELECT indexrelid::regclass::text FROM pg_index WHERE indisclustered')).toEqual(['once']);
+});
+
+test(
+  'a replica identity whose index was dropped stops neither a conversion nor a revert',
+  { tags: 'slow' },
+  async () => {
+    const db = await installedDatabase();
+    const orphan = `CREATE UNIQUE INDEX once ON log (at); ALTER TABLE log REPLICA IDENTITY USING INDEX once; DROP INDEX once`;
+    await db.run(`CREATE TABLE log (at timestamptz NOT NULL); ${orphan}`);
+    await convertTable(db, 'log');
+    await db.run(orphan);
+    await revertTable(db, 'log');
+    expect(await db.value(`SELECT relkind::text || relreplident::text FROM pg_class WHERE relname = 'log'`)).toBe('rd');
+  },
+);

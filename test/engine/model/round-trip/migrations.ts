@@ -7,6 +7,14 @@ function rename(table, column) {
   return [`ALTER TABLE ${table} RENAME ${old} TO ${column.name}`];
 }
 
+/** PostgreSQL 18 names a NOT NULL as it is made, which is at the conversion for the table, and only now for its twin. */
+const nameNotNull = (table) => `DO $do$ DECLARE name text; BEGIN
+  FOR name IN SELECT conname FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND ARRAY[attnum] = conkey
+              WHERE conrelid = $name$${table}$name$::regclass AND contype = 'n'
+                AND attname = (parse_ident($name$${table.key.name}$name$))[1] LOOP
+    EXECUTE format('ALTER TABLE %s RENAME CONSTRAINT %I TO time_is_given', $name$${table}$name$, name);
+  END LOOP; END $do$`;
+
 export const MIGRATIONS = {
   index,
   check,
@@ -47,6 +55,7 @@ export const MIGRATIONS = {
       old && `ALTER TABLE ${table} DROP CONSTRAINT ${old}`,
       table.primaryKey &&
         `ALTER TABLE ${table} ADD CONSTRAINT ${table.primaryKey} PRIMARY KEY (${id.name}, ${device.name}, ${key.name})`,
+      table.primaryKey && nameNotNull(table),
     ];
   },
   dropIndex(table) {
