@@ -17471,9 +17471,9 @@ BEGIN
   FOR line IN EXECUTE 'EXPLAIN (COSTS off) ' || query LOOP
     EXIT;
   END LOOP;
-  RAISE SQLSTATE 'WA000';
+  RAISE SQLSTATE 'WA099';
 EXCEPTION
-  WHEN SQLSTATE 'WA000' THEN
+  WHEN SQLSTATE 'WA099' THEN
     RETURN;
   WHEN OTHERS THEN
     code := SQLSTATE;
@@ -18482,11 +18482,13 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                WHERE k.conrelid = ANY (targets) AND k.contype = 'f')
 $$;
 
--- The caller holds the watched tables and the log. Without the log, a trigger does nothing.
+-- The caller holds the watched tables and the log. A trigger stays only on a source that is to be dropped.
 CREATE OR REPLACE FUNCTION walle.stop_logging(policy walle.policy, drops_triggers boolean DEFAULT true) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.execute(format('DROP TRIGGER walle_copy ON %s', id))
-  FROM unnest(walle.watched_tables(policy)) AS id WHERE drops_triggers;
+  FROM (SELECT unnest(walle.watched_tables(policy))
+        EXCEPT SELECT unnest(CASE WHEN NOT drops_triggers THEN walle.copied_tables(policy) END)) AS tables (id);
+  SELECT walle.stop_mirror(policy);
   SELECT walle.execute(format('DROP TABLE %s', walle.change_log(policy)));
   UPDATE walle.operation o SET copy = NULL WHERE o.table_id = policy.id AND o.copy IS NOT NULL;
 $$;
@@ -18498,6 +18500,7 @@ DECLARE
   targets regclass[] := walle.target_tables(policy);
   watched regclass[] := walle.watched_tables(policy);
 BEGIN
+  PERFORM walle.stop_mirror(policy);
   IF walle.change_log(policy) IS NULL THEN
     UPDATE walle.operation o SET copy = NULL WHERE o.table_id = policy.id AND o.copy IS NOT NULL;
     RETURN false;
@@ -18539,6 +18542,7 @@ DECLARE
   copy walle.copy := walle.hold_copy(policy);
   given int8multirange := walle.time_copied(heirs);
 BEGIN
+  PERFORM walle.stop_mirror(policy);
   PERFORM walle.add_place_columns(policy, t.relation), walle.index_places(policy, t.relation) FROM unnest(heirs) AS t;
   PERFORM walle.execute(format(
     'WITH gone AS (DELETE FROM %s WHERE %s RETURNING %I, %I) INSERT INTO %s SELECT true, *, 1 FROM gone',
@@ -18548,6 +18552,27 @@ BEGIN
     SELECT ROW(t.relation, t.span - given)::walle.copy_target FROM unnest(copy.targets) AS t);
   copy.stamp := walle.copy_stamp(policy, copy.targets);
   PERFORM walle.save_copy(policy, copy);
+END $$;
+
+-- ==== sql/convert/copy/ended.sql ====
+
+-- A revert drops its sources some time after its swap. What was written to one of them meanwhile would go with it.
+
+-- For the copy's trigger, once its `log` is gone. After a swap there is the old parent, or else the writer's snapshot
+-- is older and still has the log. Otherwise this is a table that was restored by itself, and is left in peace.
+-- An update or a delete may come from a foreign key that is still to be dropped, and must not fail its statement.
+CREATE OR REPLACE FUNCTION walle.refuse_write_to_remains(relation regclass, action text, log text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  id text := right(log, 32);
+BEGIN
+  IF EXISTS (SELECT FROM pg_class c WHERE c.relname IN (('walle_reverted_' || id)::name, ('walle_copy_' || id)::name))
+     AND (action = 'INSERT' OR NOT EXISTS (
+       SELECT FROM pg_constraint k
+       WHERE k.conrelid = relation AND ARRAY[k.confdeltype, k.confupdtype] && '{c,n,d}')) THEN
+    RAISE EXCEPTION '% is about to be dropped, as its table has been made plain again', relation
+      USING ERRCODE = 'object_not_in_prerequisite_state', HINT = 'Write to the table itself, which has all the rows.';
+  END IF;
 END $$;
 
 -- ==== sql/convert/copy/generated.sql ====
@@ -18673,6 +18698,27 @@ CREATE OR REPLACE FUNCTION walle.most_idle_log_bytes() RETURNS bigint
 LANGUAGE sql STABLE
 RETURN 100 * 1024 * 1024;
 
+-- Writers mirror for this long, unless a step starts that anew. So they do not go on after the command has been killed.
+CREATE OR REPLACE FUNCTION walle.life_of_mirror() RETURNS interval
+LANGUAGE sql STABLE
+RETURN interval '1 minute';
+
+-- A writer's transaction spends this long on the mirror, and logs the rest of its changes.
+CREATE OR REPLACE FUNCTION walle.most_mirrored_ms() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 250;
+
+-- How often the log is worked off in the hope that the mirror keeps it empty. After that the swap catches up under its
+-- lock, so that it always finishes. Zero means no mirror.
+CREATE OR REPLACE FUNCTION walle.rounds_to_drain() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 40;
+
+-- How many of those rounds it costs if the swap finds changes in the log.
+CREATE OR REPLACE FUNCTION walle.rounds_per_swap() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 10;
+
 -- ==== sql/convert/copy/locks.sql ====
 
 -- Locking all of a copy's tables, of which there may be thousands.
@@ -18733,19 +18779,32 @@ DECLARE
   log regclass := to_regclass(TG_ARGV[0]);
   weight text := CASE TG_ARGV[2] WHEN 'groups' THEN 'greatest(1, ($4).walle_rows, ($5).walle_rows)' ELSE '1' END;
   key text := 'NULL';
+  mirror regclass := to_regclass(TG_ARGV[0] || '_mirror');
+  logs_old boolean := TG_OP <> 'INSERT';
+  logs_new boolean := TG_OP <> 'DELETE';
   entries text[];
 BEGIN
   IF log IS NULL THEN
+    PERFORM walle.refuse_write_to_remains(TG_RELID, TG_OP, TG_ARGV[0]);
     RETURN NULL;
   END IF;
-  IF TG_OP <> 'INSERT' AND TG_ARGV[3] <> '' THEN
+  IF mirror IS NOT NULL AND logs_old THEN
+    logs_old := NOT walle.mirror_change(mirror, TG_ARGV[1]::smallint, false, OLD.ctid, OLD);
+  END IF;
+  IF mirror IS NOT NULL AND logs_new THEN
+    logs_new := NOT walle.mirror_change(mirror, TG_ARGV[1]::smallint, true, NEW.ctid, NEW);
+  END IF;
+  IF NOT logs_old AND NOT logs_new THEN
+    RETURN NULL;
+  END IF;
+  IF logs_old AND TG_ARGV[3] <> '' THEN
     key := coalesce((
       SELECT format('to_jsonb(($4).%I) #>> ''{}''', named.object_names[3])
       FROM pg_attribute a, pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum) AS named
       WHERE a.attrelid = TG_RELID AND a.attnum = TG_ARGV[3]::smallint AND NOT a.attisdropped), key);
   END IF;
-  entries := ARRAY[CASE WHEN TG_OP <> 'INSERT' THEN format('(false, $1, $2, %s, %s)', weight, key) END,
-                   CASE WHEN TG_OP <> 'DELETE' THEN format('(true, $1, $3, %s, NULL)', weight) END];
+  entries := ARRAY[CASE WHEN logs_old THEN format('(false, $1, $2, %s, %s)', weight, key) END,
+                   CASE WHEN logs_new THEN format('(true, $1, $3, %s, NULL)', weight) END];
   EXECUTE format('INSERT INTO %s VALUES %s', log, array_to_string(entries, ', '))
   USING TG_ARGV[1]::smallint, CASE WHEN TG_OP <> 'INSERT' THEN OLD.ctid END,
         CASE WHEN TG_OP <> 'DELETE' THEN NEW.ctid END, OLD, NEW;
@@ -18796,7 +18855,8 @@ CREATE TYPE walle.copy AS (
   sources     walle.copy_source[],
   last_number smallint,
   stale       smallint[],          -- the numbers of former sources, whose copies are still to be deleted
-  setbacks    integer              -- how often the last changes took too long under the lock
+  setbacks    integer,             -- how often the last changes took too long under the lock
+  rounds_left integer              -- while there are any, and a mirror, the swap insists on an empty log
 );
 END IF; END $$;
 
@@ -18835,6 +18895,144 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     1 + walle.pages_of(log) / 1000, log), NULL::bigint)
   FROM walle.change_log(policy) AS log
 $$;
+
+-- ==== sql/convert/copy/mirror.sql ====
+
+-- A snapshot that is taken during the swap goes on to read the targets, without what the swap's own transaction has
+-- caught up. So shortly before it, each writer changes the targets too, in its own transaction. The log drains, the
+-- swap waits for older snapshots, and then has nothing to catch up. What cannot be mirrored is logged as usual.
+--
+-- The mirror is a table with the SQL for each source. A writer that has used it holds its lock until the commit, so
+-- once it has been dropped, nobody is mirroring. That must be so whenever sources or targets come or go.
+
+CREATE OR REPLACE FUNCTION walle.mirror_of(policy walle.policy) RETURNS regclass
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT to_regclass(format('walle.%s_mirror', walle.copy_name(policy)))
+$$;
+
+-- `routing` gives the target of the row $1. `copying` and `deleting` follow that target's name. They leave a place
+-- alone while the log has it, as whoever takes that entry out would delete the copy or make a second one.
+CREATE OR REPLACE FUNCTION walle.mirror_sql(
+  policy walle.policy, copy walle.copy, source walle.copy_source, OUT routing text, OUT copying text, OUT deleting text
+)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT 'SELECT ' || CASE WHEN copy.only_source IS NULL THEN (copy.targets[1]).relation || '::oid'
+                           ELSE walle.target_sql(policy.parent, copy.targets,
+                                                 format('($1).%I', (walle.key_of(policy.parent)).column_name)) END,
+         format('(%s, %I) OVERRIDING SYSTEM VALUE SELECT %1$s, %3$s FROM (%s) AS rows',
+                walle.column_list(walle.stored_columns(policy.parent) || walle.copy_name(policy)),
+                walle.source_column(policy), source.number,
+                walle.source_rows_sql(policy, source.relation, concat_ws(
+                  ' AND ', walle.is_at_sql('g.ctid'), walle.is_unlogged_sql(policy, source, 'g.ctid', NULL)))),
+         format('WHERE %I = %s AND %s AND %s', walle.source_column(policy), source.number, walle.is_at_sql(place),
+                walle.is_unlogged_sql(policy, source, place, NULL))
+  FROM quote_ident(walle.copy_name(policy)) AS place
+$$;
+
+-- Every page of every source must have been copied.
+CREATE OR REPLACE FUNCTION walle.start_mirror(policy walle.policy, copy walle.copy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  mirror text := format('walle.%s_mirror', walle.copy_name(policy));
+BEGIN
+  PERFORM walle.execute(format(
+    'CREATE TABLE %s (source smallint PRIMARY KEY, routing text, copying text, deleting text, path text, '
+    'until timestamptz) WITH (autovacuum_enabled = off); ALTER TABLE %1$s OWNER TO %s', mirror, c.relowner::regrole))
+  FROM pg_class c WHERE c.oid = walle.change_log(policy);
+  EXECUTE format('INSERT INTO %s SELECT s.number, m.*, $3, $4 '
+                 'FROM unnest(($2).sources) AS s, walle.mirror_sql($1, $2, s) AS m', mirror)
+  USING policy, copy, walle.user_path(), clock_timestamp() + walle.life_of_mirror();
+END $$;
+
+-- It can afford to wait for the writers that have used the mirror, since no writer queues for it.
+CREATE OR REPLACE FUNCTION walle.stop_mirror(policy walle.policy) RETURNS void
+LANGUAGE sql SET lock_timeout = '3s' SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('DROP TABLE %s', mirror)) FROM walle.mirror_of(policy) AS mirror WHERE mirror IS NOT NULL
+$$;
+
+-- For the trigger: makes or deletes the copy of the row at this place. Returns false, having changed nothing and
+-- keeping no lock, if it cannot do so at once.
+CREATE OR REPLACE FUNCTION walle.try_to_mirror(
+  mirror regclass, source smallint, is_new boolean, place tid, changed record
+) RETURNS boolean
+LANGUAGE plpgsql SET lock_timeout = '20ms' SET row_security = off SET jit = off SET enable_seqscan = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  routing text;
+  statement text;
+  path text;
+  target regclass;
+BEGIN
+  EXECUTE format('LOCK TABLE %s IN ACCESS SHARE MODE NOWAIT', mirror);
+  EXECUTE format('SELECT routing, %s, path FROM %s WHERE source = $1 AND until > clock_timestamp()',
+                 CASE WHEN is_new THEN 'copying' ELSE 'deleting' END, mirror)
+  INTO STRICT routing, statement, path USING source;
+  EXECUTE routing INTO target USING changed;
+  IF target IS NULL THEN -- a split leaves this row out
+    RETURN true;
+  END IF;
+  EXECUTE format('LOCK TABLE %s IN ROW EXCLUSIVE MODE NOWAIT', target);
+  statement := concat_ws(' ', CASE WHEN is_new THEN 'INSERT INTO' ELSE 'DELETE FROM' END, target, statement);
+  IF walle.execute(statement, ARRAY[place], path) = 0 THEN
+    RAISE no_data_found;
+  END IF;
+  RETURN true;
+EXCEPTION WHEN OTHERS OR assert_failure THEN
+  RETURN false;
+END $$;
+
+-- The same, for a writer that can afford it. A SERIALIZABLE one could fail at its commit because of what is read here.
+CREATE OR REPLACE FUNCTION walle.mirror_change(
+  mirror regclass, source smallint, is_new boolean, place tid, changed record
+) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  began timestamptz := clock_timestamp();
+  spent_ms numeric := coalesce(nullif(current_setting('walle.mirrored_ms', true), '')::numeric, 0);
+  is_mirrored boolean;
+BEGIN
+  IF spent_ms > walle.most_mirrored_ms() OR current_setting('transaction_isolation') = 'serializable' THEN
+    RETURN false;
+  END IF;
+  is_mirrored := walle.try_to_mirror(mirror, source, is_new, place, changed);
+  spent_ms := spent_ms + 1000 * extract(epoch FROM clock_timestamp() - began);
+  PERFORM set_config('walle.mirrored_ms', spent_ms::text, true);
+  RETURN is_mirrored;
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.has_changes(policy walle.policy) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.value_of(format('SELECT EXISTS (SELECT FROM %s)', walle.change_log(policy)), false)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.is_mirror_running(policy walle.policy) RETURNS boolean
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN mirror IS NULL THEN false ELSE walle.value_of(format(
+    'SELECT NOT EXISTS (SELECT FROM %s WHERE until <= clock_timestamp())', mirror), false) END
+  FROM walle.mirror_of(policy) AS mirror
+$$;
+
+-- The last of the caller's steps, after walle.copy_step in the same transaction. Returns NULL once the log is empty, or
+-- has had its rounds. A deferred constraint on a target would be checked at a writer's commit, where nothing can catch
+-- its error, so such a copy has no mirror.
+CREATE OR REPLACE FUNCTION walle.mirror_step(policy walle.policy) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  copy walle.copy := walle.copy_of(policy);
+BEGIN
+  IF walle.rounds_to_drain() = 0 OR EXISTS (
+    SELECT FROM unnest(copy.targets) AS t JOIN pg_constraint k ON k.conrelid = t.relation WHERE k.condeferrable
+  ) THEN
+    RETURN NULL;
+  ELSIF NOT walle.is_mirror_running(policy) THEN
+    PERFORM walle.stop_mirror(policy), walle.start_mirror(policy, copy);
+  ELSIF copy.rounds_left > 0 AND walle.has_changes(policy) THEN
+    copy.rounds_left := copy.rounds_left - 1;
+  ELSE
+    RETURN NULL;
+  END IF;
+  PERFORM walle.save_copy(policy, copy);
+  RETURN 'catching up';
+END $$;
 
 -- ==== sql/convert/copy/rows.sql ====
 
@@ -19247,10 +19445,11 @@ END $$;
 --   4. Index the targets' places.                            ACCESS SHARE on the parent
 --   5. Work off the log.                                     as 3
 --   6. Count the rows out and in.                            as 3
---   7. Confirm the sources, and work off the rest in time.   ACCESS EXCLUSIVE on the sources, and the caller's locks
---   8. Drop the columns, the log and the triggers.           the same, and in the same transaction, as the swap
+--   7. Have the writers keep the log empty (mirror.sql).     as 3
+--   8. Confirm the sources, and work off any rest in time.   ACCESS EXCLUSIVE on the sources, and the caller's locks
+--   9. Drop the columns, the log and the triggers.           the same, and in the same transaction, as the swap
 --
--- Steps 2 to 6 take many transactions, each of a bounded size. They are taken again for a source that comes later.
+-- Steps 2 to 7 take many transactions, each of a bounded size. They are taken again for a source that comes later.
 
 CREATE OR REPLACE FUNCTION walle.add_place_columns(policy walle.policy, target regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -19284,7 +19483,8 @@ BEGIN
   PERFORM walle.create_log(policy);
   UPDATE walle.operation o
   SET copy = to_jsonb(ROW(walle.copy_stamp(policy, targets), only_source, targets,
-                          ARRAY(SELECT t.relation FROM unnest(targets) AS t), '{}', 0, '{}', 0)::walle.copy)
+                          ARRAY(SELECT t.relation FROM unnest(targets) AS t), '{}', 0, '{}', 0,
+                          walle.rounds_to_drain())::walle.copy)
   WHERE o.table_id = policy.id AND o.kind = own_kind;
   ASSERT FOUND, 'a copy needs its operation';
 END $$;
@@ -19374,6 +19574,7 @@ DECLARE
   is_copied boolean;
   most integer := walle.changes_per_step();
 BEGIN
+  PERFORM walle.stop_mirror(policy) WHERE changed.stale <> '{}' OR changed.unlisted <> '{}';
   copy.stale := copy.stale || changed.stale;
   copy.sources := ARRAY(SELECT s FROM unnest(copy.sources) AS s WHERE s.number <> ALL (changed.stale));
   is_copied := NOT EXISTS (SELECT FROM unnest(copy.sources) AS s WHERE s.copied < s.pages);
@@ -19423,7 +19624,7 @@ BEGIN
   RETURN changes < walle.changes_per_step();
 END $$;
 
--- Step 7. True means that the targets have every row, and that the sources and `locks` are held. On false the locks
+-- Step 8. True means that the targets have every row, and that the sources and `locks` are held. On false the locks
 -- have been let go, and the caller commits what was caught up before them, and tries again.
 CREATE OR REPLACE FUNCTION walle.lock_copy(policy walle.policy, locks walle.lock_request[]) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -19431,19 +19632,33 @@ DECLARE
   copy walle.copy := walle.hold_copy(policy);
   watched regclass[] := walle.watched_tables(policy);
   own regclass[] := ARRAY(SELECT t.relation::regclass FROM unnest(copy.targets) AS t);
+  is_mirrored boolean := walle.mirror_of(policy) IS NOT NULL;
+  wants_empty_log boolean := is_mirrored AND copy.rounds_left > 0;
   deadline timestamptz;
 BEGIN
   IF NOT walle.is_settled(policy, copy) THEN
     RETURN false;
   END IF;
   PERFORM walle.require_readable(policy) WHERE copy.only_source IS NULL;
-  PERFORM walle.lock_quietly(policy, own, watched);
-  IF NOT walle.close_in(policy, copy) THEN
-    RETURN false;
+  IF is_mirrored THEN -- the targets have writers too
+    PERFORM walle.lock_quietly(policy, '{}', watched || own);
+  ELSE
+    PERFORM walle.lock_quietly(policy, own, watched);
+  END IF;
+  IF NOT wants_empty_log THEN
+    IF NOT walle.close_in(policy, copy) THEN
+      RETURN false;
+    END IF;
   END IF;
   BEGIN
+    -- Nobody need wait for a swap that cannot succeed. But if the mirror has run out, the swap has been giving way to
+    -- someone for long, and must not use up its rounds on that.
+    IF wants_empty_log AND walle.is_mirror_running(policy) AND walle.has_changes(policy) THEN
+      RAISE SQLSTATE 'WA099';
+    END IF;
     PERFORM walle.lock_watched(policy, watched, locks, moves_rows_of => policy.parent);
-    IF walle.is_settled(policy, copy) THEN
+    PERFORM walle.lock_all(own || walle.mirror_of(policy), 'ACCESS EXCLUSIVE MODE NOWAIT') WHERE is_mirrored;
+    IF walle.is_settled(policy, copy) AND NOT (wants_empty_log AND walle.has_changes(policy)) THEN
       deadline := clock_timestamp() + walle.time_for_last_changes(copy.setbacks);
       LOOP
         EXIT WHEN walle.catch_up(policy, copy, 1000, deadline => deadline) < 1000;
@@ -19452,13 +19667,17 @@ BEGIN
     END IF;
     RAISE SQLSTATE 'WA099';
   EXCEPTION WHEN SQLSTATE 'WA099' THEN -- only a rollback gives up a lock
-    copy.setbacks := copy.setbacks + 1;
+    IF wants_empty_log THEN
+      copy.rounds_left := copy.rounds_left - walle.rounds_per_swap();
+    ELSE
+      copy.setbacks := copy.setbacks + 1;
+    END IF;
     PERFORM walle.save_copy(policy, copy);
     RETURN false;
   END;
 END $$;
 
--- Step 8. A caller that drops the sources later can leave their triggers to go with them.
+-- Step 9. A caller that drops the sources later can leave their triggers to go with them.
 CREATE OR REPLACE FUNCTION walle.end_copy(policy walle.policy, drops_triggers boolean DEFAULT true) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -21099,7 +21318,7 @@ $$;
 
 -- Steps 6 and 7 of steps.sql. The table is plain by now, and its row of walle.operation lists what is left to do.
 
--- What the partitioned table is called after the swap.
+-- What the partitioned table is called after the swap. copy/ended.sql knows it by this name.
 CREATE OR REPLACE FUNCTION walle.husk_name(policy walle.policy) RETURNS name
 LANGUAGE sql IMMUTABLE
 RETURN 'walle_reverted_' || replace((policy).id::text, '-', '');
@@ -21116,6 +21335,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- The next tables to drop, partitions before their parents. A table that has only taken one of the names is spared.
+-- The husk goes last, since it tells the others' triggers to refuse writes.
 CREATE OR REPLACE FUNCTION walle.next_remains(remains jsonb) RETURNS regclass[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WITH RECURSIVE going (relation, depth) AS (
@@ -21132,7 +21352,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     UNION ALL
     SELECT i.inhrelid::regclass, going.depth + 1 FROM going JOIN pg_inherits i ON i.inhparent = going.relation
     JOIN pg_class c ON c.oid = i.inhrelid AND c.relispartition)
-  SELECT ARRAY(SELECT relation FROM going ORDER BY depth DESC, relation DESC)
+  SELECT ARRAY(SELECT relation FROM going
+               ORDER BY depth DESC, relation = (SELECT walle.table_named(remains ->> 'husk')), relation DESC)
 $$;
 
 -- Dropping a foreign key locks the table that it points at, unless the key is only a partition's share of another.
@@ -21602,6 +21823,9 @@ BEGIN
   END IF;
   IF phase IS NULL THEN
     SELECT * INTO phase, done, total, statement FROM walle.finishing_step(policy, key, operation);
+  END IF;
+  IF phase IS NULL THEN
+    phase := walle.mirror_step(policy);
   END IF;
   operation.state := jsonb_strip_nulls(operation.state || jsonb_build_object('key', named))
     || CASE phase WHEN 'analyzing' THEN jsonb '{"is_analyzed": true}' ELSE '{}' END;
@@ -22888,6 +23112,8 @@ BEGIN
       split := walle.prepare_pieces(policy, split, phase);
       total := cardinality(split.pieces) - 1;
       done := total - walle.pieces_left(policy, split, phase);
+    ELSE
+      phase := walle.mirror_step(policy);
     END IF;
   END IF;
   PERFORM walle.save_split(policy, split, coalesce(phase, 'swapping'), done, total);

@@ -21,11 +21,13 @@ LANGUAGE sql STABLE AS $$
                WHERE k.conrelid = ANY (targets) AND k.contype = 'f')
 $$;
 
--- The caller holds the watched tables and the log. Without the log, a trigger does nothing.
+-- The caller holds the watched tables and the log. A trigger stays only on a source that is to be dropped.
 CREATE OR REPLACE FUNCTION walle.stop_logging(policy walle.policy, drops_triggers boolean DEFAULT true) RETURNS void
 LANGUAGE sql AS $$
   SELECT walle.execute(format('DROP TRIGGER walle_copy ON %s', id))
-  FROM unnest(walle.watched_tables(policy)) AS id WHERE drops_triggers;
+  FROM (SELECT unnest(walle.watched_tables(policy))
+        EXCEPT SELECT unnest(CASE WHEN NOT drops_triggers THEN walle.copied_tables(policy) END)) AS tables (id);
+  SELECT walle.stop_mirror(policy);
   SELECT walle.execute(format('DROP TABLE %s', walle.change_log(policy)));
   UPDATE walle.operation o SET copy = NULL WHERE o.table_id = policy.id AND o.copy IS NOT NULL;
 $$;
@@ -37,6 +39,7 @@ DECLARE
   targets regclass[] := walle.target_tables(policy);
   watched regclass[] := walle.watched_tables(policy);
 BEGIN
+  PERFORM walle.stop_mirror(policy);
   IF walle.change_log(policy) IS NULL THEN
     UPDATE walle.operation o SET copy = NULL WHERE o.table_id = policy.id AND o.copy IS NOT NULL;
     RETURN false;

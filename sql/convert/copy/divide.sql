@@ -7,6 +7,7 @@ DECLARE
   copy walle.copy := walle.hold_copy(policy);
   given int8multirange := walle.time_copied(heirs);
 BEGIN
+  PERFORM walle.stop_mirror(policy);
   PERFORM walle.add_place_columns(policy, t.relation), walle.index_places(policy, t.relation) FROM unnest(heirs) AS t;
   PERFORM walle.execute(format(
     'WITH gone AS (DELETE FROM %s WHERE %s RETURNING %I, %I) INSERT INTO %s SELECT true, *, 1 FROM gone',

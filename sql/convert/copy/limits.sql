@@ -28,3 +28,24 @@ RETURN interval '100 ms' * least(10, 1 + setbacks);
 CREATE OR REPLACE FUNCTION walle.most_idle_log_bytes() RETURNS bigint
 LANGUAGE sql STABLE
 RETURN 100 * 1024 * 1024;
+
+-- Writers mirror for this long, unless a step starts that anew. So they do not go on after the command has been killed.
+CREATE OR REPLACE FUNCTION walle.life_of_mirror() RETURNS interval
+LANGUAGE sql STABLE
+RETURN interval '1 minute';
+
+-- A writer's transaction spends this long on the mirror, and logs the rest of its changes.
+CREATE OR REPLACE FUNCTION walle.most_mirrored_ms() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 250;
+
+-- How often the log is worked off in the hope that the mirror keeps it empty. After that the swap catches up under its
+-- lock, so that it always finishes. Zero means no mirror.
+CREATE OR REPLACE FUNCTION walle.rounds_to_drain() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 40;
+
+-- How many of those rounds it costs if the swap finds changes in the log.
+CREATE OR REPLACE FUNCTION walle.rounds_per_swap() RETURNS integer
+LANGUAGE sql STABLE
+RETURN 10;

@@ -12,19 +12,32 @@ DECLARE
   log regclass := to_regclass(TG_ARGV[0]);
   weight text := CASE TG_ARGV[2] WHEN 'groups' THEN 'greatest(1, ($4).walle_rows, ($5).walle_rows)' ELSE '1' END;
   key text := 'NULL';
+  mirror regclass := to_regclass(TG_ARGV[0] || '_mirror');
+  logs_old boolean := TG_OP <> 'INSERT';
+  logs_new boolean := TG_OP <> 'DELETE';
   entries text[];
 BEGIN
   IF log IS NULL THEN
+    PERFORM walle.refuse_write_to_remains(TG_RELID, TG_OP, TG_ARGV[0]);
     RETURN NULL;
   END IF;
-  IF TG_OP <> 'INSERT' AND TG_ARGV[3] <> '' THEN
+  IF mirror IS NOT NULL AND logs_old THEN
+    logs_old := NOT walle.mirror_change(mirror, TG_ARGV[1]::smallint, false, OLD.ctid, OLD);
+  END IF;
+  IF mirror IS NOT NULL AND logs_new THEN
+    logs_new := NOT walle.mirror_change(mirror, TG_ARGV[1]::smallint, true, NEW.ctid, NEW);
+  END IF;
+  IF NOT logs_old AND NOT logs_new THEN
+    RETURN NULL;
+  END IF;
+  IF logs_old AND TG_ARGV[3] <> '' THEN
     key := coalesce((
       SELECT format('to_jsonb(($4).%I) #>> ''{}''', named.object_names[3])
       FROM pg_attribute a, pg_identify_object_as_address('pg_class'::regclass, a.attrelid, a.attnum) AS named
       WHERE a.attrelid = TG_RELID AND a.attnum = TG_ARGV[3]::smallint AND NOT a.attisdropped), key);
   END IF;
-  entries := ARRAY[CASE WHEN TG_OP <> 'INSERT' THEN format('(false, $1, $2, %s, %s)', weight, key) END,
-                   CASE WHEN TG_OP <> 'DELETE' THEN format('(true, $1, $3, %s, NULL)', weight) END];
+  entries := ARRAY[CASE WHEN logs_old THEN format('(false, $1, $2, %s, %s)', weight, key) END,
+                   CASE WHEN logs_new THEN format('(true, $1, $3, %s, NULL)', weight) END];
   EXECUTE format('INSERT INTO %s VALUES %s', log, array_to_string(entries, ', '))
   USING TG_ARGV[1]::smallint, CASE WHEN TG_OP <> 'INSERT' THEN OLD.ctid END,
         CASE WHEN TG_OP <> 'DELETE' THEN NEW.ctid END, OLD, NEW;

@@ -17,7 +17,8 @@ CREATE TYPE walle.copy AS (
   sources     walle.copy_source[],
   last_number smallint,
   stale       smallint[],          -- the numbers of former sources, whose copies are still to be deleted
-  setbacks    integer              -- how often the last changes took too long under the lock
+  setbacks    integer,             -- how often the last changes took too long under the lock
+  rounds_left integer              -- while there are any, and a mirror, the swap insists on an empty log
 );
 
 -- The name of the log, and of the column that has the place of each copy's original.

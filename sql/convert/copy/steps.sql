@@ -8,10 +8,11 @@
 --   4. Index the targets' places.                            ACCESS SHARE on the parent
 --   5. Work off the log.                                     as 3
 --   6. Count the rows out and in.                            as 3
---   7. Confirm the sources, and work off the rest in time.   ACCESS EXCLUSIVE on the sources, and the caller's locks
---   8. Drop the columns, the log and the triggers.           the same, and in the same transaction, as the swap
+--   7. Have the writers keep the log empty (mirror.sql).     as 3
+--   8. Confirm the sources, and work off any rest in time.   ACCESS EXCLUSIVE on the sources, and the caller's locks
+--   9. Drop the columns, the log and the triggers.           the same, and in the same transaction, as the swap
 --
--- Steps 2 to 6 take many transactions, each of a bounded size. They are taken again for a source that comes later.
+-- Steps 2 to 7 take many transactions, each of a bounded size. They are taken again for a source that comes later.
 
 CREATE OR REPLACE FUNCTION walle.add_place_columns(policy walle.policy, target regclass) RETURNS void
 LANGUAGE sql AS $$
@@ -45,7 +46,8 @@ BEGIN
   PERFORM walle.create_log(policy);
   UPDATE walle.operation o
   SET copy = to_jsonb(ROW(walle.copy_stamp(policy, targets), only_source, targets,
-                          ARRAY(SELECT t.relation FROM unnest(targets) AS t), '{}', 0, '{}', 0)::walle.copy)
+                          ARRAY(SELECT t.relation FROM unnest(targets) AS t), '{}', 0, '{}', 0,
+                          walle.rounds_to_drain())::walle.copy)
   WHERE o.table_id = policy.id AND o.kind = own_kind;
   ASSERT FOUND, 'a copy needs its operation';
 END $$;
@@ -135,6 +137,7 @@ DECLARE
   is_copied boolean;
   most integer := walle.changes_per_step();
 BEGIN
+  PERFORM walle.stop_mirror(policy) WHERE changed.stale <> '{}' OR changed.unlisted <> '{}';
   copy.stale := copy.stale || changed.stale;
   copy.sources := ARRAY(SELECT s FROM unnest(copy.sources) AS s WHERE s.number <> ALL (changed.stale));
   is_copied := NOT EXISTS (SELECT FROM unnest(copy.sources) AS s WHERE s.copied < s.pages);
@@ -184,7 +187,7 @@ BEGIN
   RETURN changes < walle.changes_per_step();
 END $$;
 
--- Step 7. True means that the targets have every row, and that the sources and `locks` are held. On false the locks
+-- Step 8. True means that the targets have every row, and that the sources and `locks` are held. On false the locks
 -- have been let go, and the caller commits what was caught up before them, and tries again.
 CREATE OR REPLACE FUNCTION walle.lock_copy(policy walle.policy, locks walle.lock_request[]) RETURNS boolean
 LANGUAGE plpgsql AS $$
@@ -192,19 +195,33 @@ DECLARE
   copy walle.copy := walle.hold_copy(policy);
   watched regclass[] := walle.watched_tables(policy);
   own regclass[] := ARRAY(SELECT t.relation::regclass FROM unnest(copy.targets) AS t);
+  is_mirrored boolean := walle.mirror_of(policy) IS NOT NULL;
+  wants_empty_log boolean := is_mirrored AND copy.rounds_left > 0;
   deadline timestamptz;
 BEGIN
   IF NOT walle.is_settled(policy, copy) THEN
     RETURN false;
   END IF;
   PERFORM walle.require_readable(policy) WHERE copy.only_source IS NULL;
-  PERFORM walle.lock_quietly(policy, own, watched);
-  IF NOT walle.close_in(policy, copy) THEN
-    RETURN false;
+  IF is_mirrored THEN -- the targets have writers too
+    PERFORM walle.lock_quietly(policy, '{}', watched || own);
+  ELSE
+    PERFORM walle.lock_quietly(policy, own, watched);
+  END IF;
+  IF NOT wants_empty_log THEN
+    IF NOT walle.close_in(policy, copy) THEN
+      RETURN false;
+    END IF;
   END IF;
   BEGIN
+    -- Nobody need wait for a swap that cannot succeed. But if the mirror has run out, the swap has been giving way to
+    -- someone for long, and must not use up its rounds on that.
+    IF wants_empty_log AND walle.is_mirror_running(policy) AND walle.has_changes(policy) THEN
+      RAISE SQLSTATE 'WA099';
+    END IF;
     PERFORM walle.lock_watched(policy, watched, locks, moves_rows_of => policy.parent);
-    IF walle.is_settled(policy, copy) THEN
+    PERFORM walle.lock_all(own || walle.mirror_of(policy), 'ACCESS EXCLUSIVE MODE NOWAIT') WHERE is_mirrored;
+    IF walle.is_settled(policy, copy) AND NOT (wants_empty_log AND walle.has_changes(policy)) THEN
       deadline := clock_timestamp() + walle.time_for_last_changes(copy.setbacks);
       LOOP
         EXIT WHEN walle.catch_up(policy, copy, 1000, deadline => deadline) < 1000;
@@ -213,13 +230,17 @@ BEGIN
     END IF;
     RAISE SQLSTATE 'WA099';
   EXCEPTION WHEN SQLSTATE 'WA099' THEN -- only a rollback gives up a lock
-    copy.setbacks := copy.setbacks + 1;
+    IF wants_empty_log THEN
+      copy.rounds_left := copy.rounds_left - walle.rounds_per_swap();
+    ELSE
+      copy.setbacks := copy.setbacks + 1;
+    END IF;
     PERFORM walle.save_copy(policy, copy);
     RETURN false;
   END;
 END $$;
 
--- Step 8. A caller that drops the sources later can leave their triggers to go with them.
+-- Step 9. A caller that drops the sources later can leave their triggers to go with them.
 CREATE OR REPLACE FUNCTION walle.end_copy(policy walle.policy, drops_triggers boolean DEFAULT true) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN

@@ -1,6 +1,6 @@
 -- Steps 6 and 7 of steps.sql. The table is plain by now, and its row of walle.operation lists what is left to do.
 
--- What the partitioned table is called after the swap.
+-- What the partitioned table is called after the swap. copy/ended.sql knows it by this name.
 CREATE OR REPLACE FUNCTION walle.husk_name(policy walle.policy) RETURNS name
 LANGUAGE sql IMMUTABLE
 RETURN 'walle_reverted_' || replace((policy).id::text, '-', '');
@@ -17,6 +17,7 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- The next tables to drop, partitions before their parents. A table that has only taken one of the names is spared.
+-- The husk goes last, since it tells the others' triggers to refuse writes.
 CREATE OR REPLACE FUNCTION walle.next_remains(remains jsonb) RETURNS regclass[]
 LANGUAGE sql STABLE AS $$
   WITH RECURSIVE going (relation, depth) AS (
@@ -33,7 +34,8 @@ LANGUAGE sql STABLE AS $$
     UNION ALL
     SELECT i.inhrelid::regclass, going.depth + 1 FROM going JOIN pg_inherits i ON i.inhparent = going.relation
     JOIN pg_class c ON c.oid = i.inhrelid AND c.relispartition)
-  SELECT ARRAY(SELECT relation FROM going ORDER BY depth DESC, relation DESC)
+  SELECT ARRAY(SELECT relation FROM going
+               ORDER BY depth DESC, relation = (SELECT walle.table_named(remains ->> 'husk')), relation DESC)
 $$;
 
 -- Dropping a foreign key locks the table that it points at, unless the key is only a partition's share of another.

@@ -73,6 +73,9 @@ BEGIN
   IF phase IS NULL THEN
     SELECT * INTO phase, done, total, statement FROM walle.finishing_step(policy, key, operation);
   END IF;
+  IF phase IS NULL THEN
+    phase := walle.mirror_step(policy);
+  END IF;
   operation.state := jsonb_strip_nulls(operation.state || jsonb_build_object('key', named))
     || CASE phase WHEN 'analyzing' THEN jsonb '{"is_analyzed": true}' ELSE '{}' END;
   operation.phase := coalesce(phase, 'swapping');

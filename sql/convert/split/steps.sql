@@ -106,6 +106,8 @@ BEGIN
       split := walle.prepare_pieces(policy, split, phase);
       total := cardinality(split.pieces) - 1;
       done := total - walle.pieces_left(policy, split, phase);
+    ELSE
+      phase := walle.mirror_step(policy);
     END IF;
   END IF;
   PERFORM walle.save_split(policy, split, coalesce(phase, 'swapping'), done, total);

@@ -16,6 +16,9 @@ const swap = (db) => db.value(`SELECT walle.swap_split('readings', 'old')`);
 const flood = (rows, moment, from = 1000) =>
   `INSERT INTO § SELECT -n, ${moment}, 1, 0 FROM generate_series(${from}, ${from + rows - 1}) AS n`;
 
+/** So that every change is logged, as it is in the earlier phases, or from a writer that cannot mirror. */
+const withoutMirror = (db) => lowerLimit(db, 'rounds_to_drain', 0);
+
 async function stepToSwap(db) {
   while (await db.value(`SELECT phase FROM walle.split_step('readings', 'old')`));
 }
@@ -23,6 +26,7 @@ async function stepToSwap(db) {
 test('a backlog is worked off in pieces that stay done, also by a swap that comes too early', async () => {
   const { db, both, step, split } = await withWidePartition(SHORT);
   await lowerLimit(db, 'changes_per_step', 100);
+  await withoutMirror(db);
   await stepToSwap(db);
   await both(`${flood(300, `'2026-03-07 10:00'`)}; UPDATE § SET value = 1`);
   const left = [await backlog(db)];
@@ -42,6 +46,9 @@ slowAfterFirst(test).each(Object.keys(KEYS))(
     await stepToSwap(db);
     const writer = await db.another();
     await writer.run(`SET DateStyle = 'SQL, DMY'; SET TimeZone = 'Asia/Kolkata'`);
+    await both('UPDATE § SET value = 2 WHERE n < 3', writer);
+    expect(await backlog(db)).toBe(0);
+    await lowerLimit(db, 'most_mirrored_ms', -1);
     await both('DELETE FROM § WHERE n % 2 <> 0; UPDATE § SET value = 1', writer);
     await split();
     await expectTwin(db);
@@ -90,6 +97,7 @@ test('changes that commit while the swap queues are not caught up while writers 
   const { db, both, split } = await withWidePartition({ ...SHORT, step: '40 s' });
   await db.run(`CREATE OR REPLACE FUNCTION walle.time_for_last_changes(setbacks integer) RETURNS interval
     LANGUAGE sql RETURN interval '5 ms' + setbacks * interval '1 s'`);
+  await withoutMirror(db);
   await stepToSwap(db);
   const writer = await db.another();
   await both('BEGIN', writer);
@@ -167,6 +175,7 @@ test('after the next run, an interrupted split keeps no device from being delete
   const { db, both, split } = await withWidePartition(SHORT);
   await db.run(`CREATE TABLE devices AS SELECT generate_series(0, 4) AS id; ALTER TABLE devices ADD PRIMARY KEY (id);
     ALTER TABLE readings ADD FOREIGN KEY (device) REFERENCES devices`);
+  await withoutMirror(db);
   await stepToSwap(db);
   await both('DELETE FROM § WHERE device = 2');
   await db.maintain();
@@ -180,6 +189,7 @@ test('after the next run, an interrupted split keeps no device from being delete
 test('maintenance removes an interrupted split whose log has outgrown it', { tags: 'slow' }, async () => {
   const { db, both, split, leftovers } = await withWidePartition(SHORT);
   await lowerLimit(db, 'most_idle_log_bytes', 1000, 'bigint');
+  await withoutMirror(db);
   await stepToSwap(db);
   await db.maintain();
   expect(await leftovers()).not.toEqual([]);

@@ -212,6 +212,7 @@ test('the swap gives way to a snapshot that would miss the rows', { tags: 'slow'
   await db.call(`walle_configure(max_lock_wait => '100 ms', parent => 'readings')`);
   const { holder, release } = await db.hold('SELECT 1', 'BEGIN ISOLATION LEVEL REPEATABLE READ');
   await stepUntil('checking');
+  expect(await step()).toBe('catching up');
   await expect(step()).rejects.toThrow(/a snapshot that would miss/);
   expect(await holder.count('readings')).toBe(108);
   await release();
