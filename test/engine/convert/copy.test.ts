@@ -114,6 +114,25 @@ test('in the smallest steps, with writes and maintenance between them', { tags: 
   expect([await db.count('plain'), await db.count('(SELECT DISTINCT n FROM plain) AS once')]).toEqual([rows, rows]);
 });
 
+test('writes to live, detached and packed rows are mirrored, until a source changes', { tags: 'slow' }, async () => {
+  const { db, begin, settle, expectCopied } = await withRowsEverywhere();
+  await lowerLimit(db, 'most_mirrored_ms', 60_000);
+  await db.run(`ALTER TABLE ${TABLE} ADD later integer DEFAULT 7`);
+  await begin();
+  await settle();
+  await db.run(`SELECT walle.begin_work(${PARENT}), walle.mirror_step(${POLICY})`);
+  const tables = await db.column(`SELECT unnest(walle.copied_tables(${POLICY}))::text`);
+  for (const table of tables)
+    await db.run(`DELETE FROM ${table} WHERE ctid = (SELECT min(ctid) FROM ${table});
+      UPDATE ${table} SET device = device WHERE ctid = (SELECT max(ctid) FROM ${table})`);
+  expect(await db.value(`SELECT walle.has_changes(${POLICY})`)).toBe(false);
+  expect(await db.count('plain')).toBe(3005 - 7 - 96); // a row of each of seven tables, and a packed group
+  await expectCopied();
+  await db.run(`SELECT walle_pack_partition('2026-03-07', ${PARENT})`);
+  await expectCopied();
+  expect(await db.value(`SELECT walle.mirror_of(${POLICY})`)).toBe(null);
+});
+
 test('of many partitions, one that is held by name is waited for', { tags: 'slow' }, async () => {
   const { db, begin, settle, lock, expectCopied } = await withRowsEverywhere();
   await db.run(`SELECT walle_create_partitions('2026-03-15', '2026-05-31', ${PARENT});

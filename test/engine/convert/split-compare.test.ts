@@ -44,7 +44,7 @@ test('what a piece lacks is mended or named, and what the table passes down is n
 
 test('the swap refuses a loss that was not named, and the next run names it', { tags: 'slow' }, async () => {
   const { db, stepUntil } = await withWidePartition(SHORT);
-  await stepUntil('checking');
+  await stepUntil('catching up');
   await db.run('ALTER TABLE old ADD CONSTRAINT small CHECK (value < 9); CREATE STATISTICS late ON n, value FROM old');
   await expect(stepOfSplit(db, 'readings', 'old', `'{}'`)).rejects.toThrow(
     /has changed since the split began, .*: check small would be lost$/,
@@ -71,7 +71,7 @@ test('a converted table keeps its indexes and its old key, and the swap builds n
   expect(await lossesOf(db, 'log', 'log_history')).toEqual([]);
   await db.run('ALTER TABLE log DROP CONSTRAINT log_unit_fkey'); // the steps below are those of a table without one
   const step = () => stepOfSplit(db, 'log', 'log_history', `'{}'`);
-  while ((await step()) !== 'checking');
+  while ((await step()) !== 'catching up');
 
   const piece = `'log_20260309'::regclass`;
   const files = () => db.column(`SELECT pg_relation_filenode(indexrelid) FROM pg_index WHERE indrelid = ${piece}`);
