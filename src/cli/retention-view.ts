@@ -95,24 +95,18 @@ export async function describeRetention(client: Client, table: string, due: Outc
   ];
 }
 
-export async function formatRetentions(client: Client, policies: Policy[]): Promise<string> {
-  const lines: string[][] = [];
-  for (const { table, keepDays, retentionMode, packedKeepDays } of policies) {
-    const held = sumOf((await listHolds(client, table)).map(({ days }) => days));
+/** `heldDays` has a number for each table, unless the role may not read the holds. */
+export function formatRetentions(policies: Policy[], heldDays?: (number | null)[]): string {
+  const lines = policies.map(({ table, keepDays, retentionMode, packedKeepDays }, at) => {
     const whilePacking = retentionMode === 'pack' ? 'forever' : '';
-    lines.push([
+    return [
       table,
       keepDays === null ? 'all (off)' : formatCount(keepDays),
       retentionMode,
       packedKeepDays === null ? whilePacking : formatCount(packedKeepDays),
-      formatCount(held),
-    ]);
-  }
-  return formatTable(['table', 'days kept', 'mode', 'packed days kept', 'days held'], lines, [
-    'left',
-    'right',
-    'left',
-    'right',
-    'right',
-  ]);
+      ...(heldDays ? [formatCount(heldDays[at] ?? 0)] : []),
+    ];
+  });
+  const header = ['table', 'days kept', 'mode', 'packed days kept', ...(heldDays ? ['days held'] : [])];
+  return formatTable(header, lines, ['left', 'right', 'left', 'right', 'right']);
 }

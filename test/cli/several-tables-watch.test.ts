@@ -5,6 +5,7 @@ import { LOG, convertLog, createLog, killedAt } from '../engine/operations/inter
 import { isoDay } from '../support/application';
 import { cleanUpLater, emptyDatabase, installedDatabase } from '../support/database';
 import { clientProgram, folderWith, psql, walle } from '../support/programs';
+import { urlAs } from '../support/roles';
 
 const slow = { tags: 'slow' };
 const TABLES = ['history', 'history_log', 'history_str', 'history_text', 'history_uint', 'trends', 'trends_uint'];
@@ -100,6 +101,18 @@ describe('seven tables', () => {
       `whatever their age: 2 days (${isoDay(20)}..${isoDay(21)})`,
     );
     expect(await db.count('walle_events')).toBe(events);
+  });
+
+  test('show their retention to a monitoring role, which cannot set it', slow, async () => {
+    const role = await db.createRole();
+    await db.call('walle_grant_monitoring($1)', [role]);
+    await db.call(`walle_set_retention(31, 'drop', 'history')`);
+    const watcher = { url: urlAs(db.url, role) };
+    for (const args of [[], ['--table', 'history']]) {
+      const { code, stdout } = await walle(watcher, ['retention', ...args]);
+      expect([code, stdout]).toEqual([0, expect.stringMatching(/^history +31 +drop *\n[^]*owner also sees/m)]);
+    }
+    expect((await walle(watcher, ['retention', '3', '--table', 'history'])).code).toBe(1);
   });
 });
 

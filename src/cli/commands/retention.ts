@@ -1,17 +1,18 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { Client } from 'pg';
 import { queryOutcomes, type Outcome } from '../../db/outcome';
-import { inTransaction } from '../../db/query';
+import { inTransaction, queryValue } from '../../db/query';
 import { managedTables } from '../../db/tables';
 import { hearingWarnings } from '../../db/warnings';
 import { WalleError } from '../../errors';
 import { MAX_DAYS, MAX_PACKED_DAYS, RETENTION_MODES } from '../../limits';
+import { listHolds } from '../../watch/holds';
 import { ofTables } from '../../watch/tables';
 import { listPolicies, type Policy } from '../../watch/views';
 import { addCommand, tablesOption, wholeNumber, withWalle, type TablesFlags } from '../context';
 import { announceDefaultTable } from '../default-table';
 import { changeEach, checkAll } from '../each-table';
-import { say, wrap } from '../output';
+import { say, sumOf, wrap } from '../output';
 import { whereToReadPacked } from '../packed-view';
 import { describeRetention, formatRetentions } from '../retention-view';
 
@@ -78,14 +79,29 @@ function settle(client: Client, table: string, days: number | undefined, flags: 
   });
 }
 
+/** A monitoring role reads only the views, which have neither what is due nor every hold. */
+function mayPreview(client: Client): Promise<boolean> {
+  return queryValue(client, `SELECT has_function_privilege('public.walle_enforce_retention'::regproc, 'EXECUTE')`);
+}
+
+async function countHeldDays(client: Client, policies: Policy[]): Promise<(number | null)[]> {
+  const counts: (number | null)[] = [];
+  for (const { table } of policies) counts.push(sumOf((await listHolds(client, table)).map(({ days }) => days)));
+  return counts;
+}
+
 async function showRetention(client: Client, flags: RetentionFlags): Promise<void> {
   const named = flags.table && (await managedTables(client, flags.table)).map(({ name }) => name);
   const policies = await ofTables(named, (table) => listPolicies(client, table));
   const [first, second] = policies;
   if (first === undefined) say('No table is managed; "walle convert" or "walle manage" adds one.');
+  else if (!(await mayPreview(client)))
+    say(`${formatRetentions(policies)}\nThe tables’ owner also sees what is due to go, and which days are held.`);
   else if (second === undefined) say((await settle(client, first.table, undefined, flags)).join('\n'));
-  else
-    say(`${await formatRetentions(client, policies)}\n--table NAME says what is due to go, and which days are held.`);
+  else {
+    say(formatRetentions(policies, await countHeldDays(client, policies)));
+    say('--table NAME says what is due to go, and which days are held.');
+  }
 }
 
 async function setRetention(client: Client, days: number | undefined, flags: RetentionFlags): Promise<void> {
