@@ -37,3 +37,13 @@ LANGUAGE sql AS $$
   FROM walle.policy_of(record_span.parent) AS policy
   WHERE a.table_id = policy.id AND a.id = archive_id AND source.bounds IS NOT NULL
 $$;
+
+-- The same for files that an earlier release wrote, from the `id` and the `bounds` in their manifests.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.record_earlier_spans(parent regclass, files jsonb) RETURNS void
+LANGUAGE sql AS $$
+  UPDATE walle.archive a SET span = int8multirange(file.bounds)
+  FROM walle.policy_of(record_earlier_spans.parent) AS policy,
+       jsonb_to_recordset(files) AS file (id text, bounds int8range)
+  WHERE a.table_id = policy.id AND a.id = file.id AND a.span IS NULL
+$$;

@@ -120,6 +120,19 @@ EXCEPTION WHEN integrity_constraint_violation THEN
       HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
 END $$;
 
+-- What would refuse a file, as far as its manifest can show. `columns` is as for walle.new_seed.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.require_file_fits(parent regclass, day date, columns jsonb, bounds int8range)
+RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  seed walle.seed;
+BEGIN
+  seed.bounds := bounds;
+  PERFORM walle.require_columns_fit(parent, columns);
+  PERFORM walle.require_not_packed(walle.policy_of(parent), day, ARRAY[seed]);
+END $$;
+
 -- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.finish_restore(parent regclass, day date, seeds walle.seed[], may_publish boolean)
 RETURNS SETOF walle.outcome

@@ -5,7 +5,7 @@ import { WalleError, errorCode, errorMessage } from '../errors';
 import { temporaryPath, verify } from './files';
 import { archiveIdsOf, homeOf, type Home, type PartWithOrigin } from './origins';
 import type { ManifestWithOrigin, Manifest } from './manifest';
-import { EXACT_VALUES, withTransfer, type Transfer, type TransferOptions } from './session';
+import { AbsentDayError, EXACT_VALUES, withTransfer, type Transfer, type TransferOptions } from './session';
 import { SOURCE, contentsOf, findSources, sourceValues, type Source } from './source';
 import { keepAsPart, writeContents, type Description } from './write';
 
@@ -119,9 +119,12 @@ export async function writeSource(transfer: Transfer, source: Source, withFinger
 async function toDrop(
   transfer: Transfer,
   sources: Source[],
-  day: string,
-  { range = [day, day] }: ArchiveOptions,
+  day: string | null,
+  options: ArchiveOptions,
 ): Promise<Source[]> {
+  if (!options.drop) return [];
+  if (day === null) return sources;
+  const { range = [day, day] } = options;
   const { wholeDays, unit, relation, isEdge } = sources[0] as Source;
   if (wholeDays === null) return sources;
   const [first = day, last = day] = [wholeDays[0], wholeDays.at(-1)];
@@ -144,9 +147,13 @@ async function warnOfDiscard(transfer: Transfer, source: Source, { onWarning }: 
   if (warning !== null) onWarning?.(`${source.day}: ${warning}`);
 }
 
-export async function prepareDrop(transfer: Transfer, leaving: Source[], options: ArchiveOptions): Promise<void> {
+export async function requireDroppable(transfer: Transfer, leaving: Source[]): Promise<void> {
   for (const source of new Map(leaving.map((each) => [each.relation, each])).values())
     await callOn(transfer, 'require_droppable', source);
+}
+
+export async function prepareDrop(transfer: Transfer, leaving: Source[], options: ArchiveOptions): Promise<void> {
+  await requireDroppable(transfer, leaving);
   for (const source of leaving.filter(({ isPacked }) => isPacked)) await warnOfDiscard(transfer, source, options);
 }
 
@@ -184,7 +191,7 @@ async function archiveUnit(
   day: string | null,
   options: ArchiveOptions,
 ): Promise<Archived[]> {
-  const leaving = !options.drop ? [] : day === null ? unit : await toDrop(transfer, unit, day, options);
+  const leaving = await toDrop(transfer, unit, day, options);
   const drop = leaving.length > 0;
   await prepareDrop(transfer, leaving, options);
   const written: Written[] = [];
@@ -198,15 +205,17 @@ async function archiveUnit(
   return announce(written, drop, options);
 }
 
+export function inUnits<Each extends Source>(sources: Each[]): Each[][] {
+  return [...new Set(sources.map(({ unit }) => unit))].map((name) => sources.filter(({ unit }) => unit === name));
+}
+
 /** A unit that fails costs no other. Each has a connection of its own, since a failed COPY ends one. */
 export async function forEachUnit<Each extends Source>(
   sources: Each[],
   options: TransferOptions,
   work: (transfer: Transfer, unit: Each[]) => Promise<Archived[]>,
 ): Promise<Archived[]> {
-  const units = [...new Set(sources.map(({ unit }) => unit))].map((name) =>
-    sources.filter(({ unit }) => unit === name),
-  );
+  const units = inUnits(sources);
   const archived: Archived[] = [];
   const failures: string[] = [];
   for (const unit of units) {
@@ -222,18 +231,29 @@ export async function forEachUnit<Each extends Source>(
   return archived;
 }
 
+async function requireSources(transfer: Transfer, day: string | null): Promise<Source[]> {
+  const found = await findSources(transfer, day);
+  if (day !== null && found.length === 0) await refuseDay(transfer, day);
+  return found;
+}
+
+/** Makes the checks that read no rows, and writes nothing. With `day` null, it is about all that is detached. */
+export async function checkArchive(transfer: Transfer, day: string | null, options: ArchiveOptions): Promise<void> {
+  for (const unit of inUnits(await requireSources(transfer, day)))
+    await requireDroppable(transfer, await toDrop(transfer, unit, day, options));
+}
+
 async function archive(day: string | null, options: ArchiveOptions): Promise<Archived[]> {
-  const { table, sources } = await withTransfer(options, async (transfer) => {
-    const found = await findSources(transfer, day);
-    if (day !== null && found.length === 0) await refuseDay(transfer, day);
-    return { table: transfer.table.name, sources: found };
-  });
+  const { table, sources } = await withTransfer(options, async (transfer) => ({
+    table: transfer.table.name,
+    sources: await requireSources(transfer, day),
+  }));
   return forEachUnit(sources, { ...options, table }, (transfer, unit) => archiveUnit(transfer, unit, day, options));
 }
 
 async function refuseDay(transfer: Transfer, day: string): Promise<never> {
   const [wide] = await findSources(transfer, day, true);
-  throw new WalleError(
+  throw new AbsentDayError(
     `${transfer.table.name} has no partition or detached table for ${day}; ` +
       (wide ? `--older-than takes it from ${wide.relation}` : '"walle status --all" lists the days'),
   );

@@ -1,7 +1,9 @@
 // Every day beyond an age, for a job that repeats.
+import { existsSync } from 'node:fs';
 import { BEGIN, inTransaction, queryRows, queryValue } from '../db/query';
-import { announce, dropWritten, forEachUnit, prepareDrop, writeSource } from './archive';
+import { announce, dropWritten, forEachUnit, inUnits, prepareDrop, requireDroppable, writeSource } from './archive';
 import type { Archived, ArchiveOptions, Written } from './archive';
+import { recordEarlierSpans } from './earlier-spans';
 import { homeOf } from './origins';
 import { Seen } from './seen';
 import { EXACT_VALUES, withTransfer, type Transfer } from './session';
@@ -83,6 +85,12 @@ async function moveUnit(
   return announce(written, true, options);
 }
 
+/** Makes the checks of a drop that read no rows, and writes nothing. */
+export async function checkDropOlderThan(transfer: Transfer, days: number): Promise<void> {
+  for (const unit of inUnits(await findOldSources(transfer, days)))
+    if (unit.every(({ reasonToStay }) => reasonToStay === null)) await requireDroppable(transfer, unit);
+}
+
 /**
  * Archives all but today and the `days` whole days before it, wherever their rows are.
  * Returns what was written or dropped: a day whose file is up to date is left out.
@@ -95,10 +103,12 @@ export async function archiveOlderThan(days: number, options: OlderThanOptions):
       days,
     ]);
     if (warning !== null) options.onWarning?.(warning);
+    const home = await homeOf(transfer);
+    if (home.isWritable && existsSync(dir)) await recordEarlierSpans(transfer, home);
     return {
       table: table.name,
       sources: await findOldSources(transfer, days),
-      seen: await Seen.open(dir, await homeOf(transfer)),
+      seen: await Seen.open(dir, home),
     };
   });
   try {

@@ -5,7 +5,7 @@ import { inTransaction, queryValue } from '../db/query';
 import { quoteName } from '../db/quote';
 import { WalleError, errorCode, errorMessage } from '../errors';
 import { currentNames, type RenamedColumns } from './columns';
-import { judge, mayOverlap, provenanceOf, type Standing } from './counting';
+import { judge, mayOverlap, provenanceOf, type Standing, type Verdict } from './counting';
 import { readVerified, stemOf, verify } from './files';
 import {
   archiveIdsOf,
@@ -19,7 +19,14 @@ import {
 } from './origins';
 import { partsOfOtherDays } from './other-days';
 import { multirangeText, rangeText, within } from './ranges';
-import { EXACT_VALUES, hangingUpOnFailure, withTransfer, type Transfer, type TransferOptions } from './session';
+import {
+  AbsentDayError,
+  EXACT_VALUES,
+  hangingUpOnFailure,
+  withTransfer,
+  type Transfer,
+  type TransferOptions,
+} from './session';
 
 export interface RestoreOptions extends TransferOptions {
   /** Restore even where a publication or a slot would send the rows to subscribers. */
@@ -57,7 +64,19 @@ interface Seed extends Standing {
   columns: string[];
 }
 
+interface Column {
+  name: string;
+  type?: string;
+}
+
 const INVALID_BYTES = '22021';
+
+/** The columns that are not left out, by their present names. A type is given only if it has to fit. */
+function columnsToLoad({ manifest }: CheckedPart, names: (string | null)[], options: RestoreOptions): Column[] {
+  return manifest.columns.flatMap(({ type }, at) =>
+    names[at] ? [{ name: names[at], type: options.allowRounding ? undefined : type }] : [],
+  );
+}
 
 /** Copies a file's rows into a work table, but for the time that is replaced. */
 async function stage(transfer: Transfer, home: Home, standing: Standing, options: RestoreOptions): Promise<Seed> {
@@ -65,11 +84,11 @@ async function stage(transfer: Transfer, home: Home, standing: Standing, options
   const { client, table } = transfer;
   const { data, manifest } = part;
   const names = currentNames(home, part, options.renamedColumns ?? {});
-  const kept = manifest.columns.flatMap(({ type }, at) => (names[at] ? [{ name: names[at], type }] : []));
+  const kept = columnsToLoad(part, names, options);
   const inFile = names.map((name, at) => name ?? `walle_left_out_${at}`);
   const relation = await queryValue<string>(client, 'SELECT walle.new_seed($1, $2, $3)::text', [
     table.name,
-    JSON.stringify(options.allowRounding ? kept.map(({ name }) => ({ name })) : kept),
+    JSON.stringify(kept),
     inFile.filter((_, at) => names[at] === null),
   ]);
   const list = inFile.map((name) => quoteName(name)).join(', ');
@@ -160,32 +179,52 @@ export function dayRange(days: string[]): string {
   return [...new Set([days[0], days.at(-1)])].join('..');
 }
 
+/** Finds the files that count for a day, and verifies them. */
+async function selectFiles(
+  transfer: Transfer,
+  home: Home,
+  day: string,
+  options: RestoreOptions,
+): Promise<Selection & Verdict & { foreign: CheckedPart[] }> {
+  const { parts: all, unreadable } = await readParts(transfer.dir, day);
+  const chosen = chooseParts(home, all, options.from ?? []);
+  const stems = [stemOf(transfer.table, day), ...chosen.map(({ stem }) => stem)];
+  const damaged = unreadable.find(({ stem }) => chosen.length === 0 || stems.includes(stem));
+  if (damaged) throw damaged.error;
+  if (chosen.length === 0) {
+    const others = all.length > 0 ? `; it has these of other tables:${describeOrigins(all)}` : '';
+    throw new AbsentDayError(`${transfer.dir} has no archive of ${day} for ${transfer.table.name}${others}`);
+  }
+  const verdict = judge(chosen, await partsOfOtherDays(transfer, home, day, chosen));
+  if (verdict.counting.length === 0)
+    throw new AbsentDayError(`later archives replace that of ${day}; restore the days ${dayRange(verdict.otherDays)}`);
+  for (const { part } of verdict.counting) await verify(part.data, part.manifest, transfer);
+  return { ...verdict, chosen, foreign: all.filter((part) => !chosen.includes(part) && stems.includes(part.stem)) };
+}
+
+/** Makes the checks that need no row in the database. */
+export async function checkRestore(transfer: Transfer, day: string, options: RestoreOptions): Promise<void> {
+  const { client, table } = transfer;
+  const home = await homeOf(transfer);
+  for (const { part, bounds } of (await selectFiles(transfer, home, day, options)).counting) {
+    const columns = columnsToLoad(part, currentNames(home, part, options.renamedColumns ?? {}), options);
+    const values = [table.name, day, JSON.stringify(columns), bounds && rangeText(bounds)];
+    await client.query('SELECT walle.require_file_fits($1, $2, $3, $4)', values);
+  }
+}
+
 /** Brings an archived day back, in one transaction, and holds it against retention until it is released. */
 export async function restoreDay(dayText: string, options: RestoreOptions): Promise<Restored> {
   const day = parseDay(dayText);
   return withTransfer(options, async (transfer) => {
     const home = await homeOf(transfer);
-    const { parts: all, unreadable } = await readParts(transfer.dir, day);
-    const chosen = chooseParts(home, all, options.from ?? []);
-    const stems = [stemOf(transfer.table, day), ...chosen.map(({ stem }) => stem)];
-    const damaged = unreadable.find(({ stem }) => chosen.length === 0 || stems.includes(stem));
-    if (damaged) throw damaged.error;
-    if (chosen.length === 0) {
-      const others = all.length > 0 ? `; it has these of other tables:${describeOrigins(all)}` : '';
-      throw new WalleError(`${transfer.dir} has no archive of ${day} for ${transfer.table.name}${others}`);
-    }
-    const { counting, replaced, otherDays } = judge(chosen, await partsOfOtherDays(transfer, home, day, chosen));
-    if (counting.length === 0)
-      throw new WalleError(`later archives replace that of ${day}; restore the days ${dayRange(otherDays)}`);
-    for (const { part } of counting) await verify(part.data, part.manifest, transfer);
+    const selection = await selectFiles(transfer, home, day, options);
     return {
-      files: counting.map(({ part }) => part.data),
-      replacedFiles: replaced.map(({ data }) => data),
-      otherDays,
-      foreignFiles: all
-        .filter((part) => !chosen.includes(part) && stems.includes(part.stem))
-        .map((part) => ({ file: part.data, from: originOf(part) })),
-      ...(await inTransaction(transfer.client, () => load(transfer, home, day, { chosen, counting }, options))),
+      files: selection.counting.map(({ part }) => part.data),
+      replacedFiles: selection.replaced.map(({ data }) => data),
+      otherDays: selection.otherDays,
+      foreignFiles: selection.foreign.map((part) => ({ file: part.data, from: originOf(part) })),
+      ...(await inTransaction(transfer.client, () => load(transfer, home, day, selection, options))),
     };
   });
 }

@@ -21,6 +21,9 @@ export interface Transfer extends Watchers {
   dir: string;
 }
 
+/** There is nothing to archive or to restore for a day, as when a table got no rows on it. */
+export class AbsentDayError extends WalleError {}
+
 /** Every value is written so that it reads back the same. */
 export const EXACT_VALUES = `SET LOCAL client_encoding = 'UTF8'; SET LOCAL DateStyle = 'ISO'; SET LOCAL IntervalStyle = 'postgres';
   SET LOCAL TimeZone = 'UTC'; SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = 'hex'; SET LOCAL lc_monetary = 'C';

@@ -12,7 +12,7 @@ export function requireMayChange(client: Client, { name }: NamedTable): Promise<
 }
 
 /** Each check is a transaction of its own. A single table needs none, as its change begins with the same. */
-export async function checkBeforehand(client: Client, tables: NamedTable[], check?: TableWork): Promise<void> {
+async function checkBeforehand(client: Client, tables: NamedTable[], check?: TableWork): Promise<void> {
   if (tables.length === 1) return;
   await checkAll(tables, (table) =>
     inTransaction(client, async () => {

@@ -1,4 +1,5 @@
-import { readdirSync } from 'node:fs';
+import { readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { emptyDatabase } from '../support/database';
 import { ROOT, folderWith, walle } from '../support/programs';
@@ -89,4 +90,52 @@ test('several tables are archived to one folder, and each gets its own rows back
   expect((await walle(db, [...restore, '--column', 'unit='])).stderr).toContain('are about one table');
   expect(await walle(db, restore)).toMatchObject(succeeded);
   expect(await units()).toEqual([1, 2]);
+});
+
+async function expectRefusal(args, reason) {
+  const { code, stderr } = await walle(db, [...args, ...BOTH]);
+  expect([code, stderr]).toEqual([1, expect.stringMatching(new RegExp(`log_b: .*${reason}[^]*no table was changed`))]);
+}
+
+test('archive --drop drops from no table unless it can from all', { tags: 'slow' }, async () => {
+  const dir = folderWith();
+  await db.call(`walle_create_partition('2019-05-05', 'log_a')`);
+  await expectRefusal(['archive', '2019-05-05', '--dir', dir, '--drop'], 'has no partition');
+  await db.call(`walle_create_partition('2019-05-05', 'log_b')`);
+  await db.run('CREATE VIEW that_day AS TABLE log_b_20190505');
+  for (const days of [['2019-05-05'], ['2019-05-04..2019-05-06'], ['--older-than', '30']])
+    await expectRefusal(['archive', ...days, '--dir', dir, '--drop'], 'that_day');
+  expect([readdirSync(dir), await db.count(`walle_partitions WHERE day = '2019-05-05'`)]).toEqual([[], 2]);
+  await db.run('DROP VIEW that_day');
+});
+
+test('restore changes no table unless the files of all are sound and fit', { tags: 'slow' }, async () => {
+  const dir = folderWith();
+  const rows = () => db.count(`(SELECT at FROM log_a UNION ALL SELECT at FROM log_b) AS t WHERE at < '2019-01-01'`);
+  await db.run(`ALTER TABLE log_b ADD note text; SELECT walle_create_partitions('2018-05-05', '2018-05-06', 'log_a'),
+                walle_create_partition('2018-05-05', 'log_b')`);
+  await db.run(`INSERT INTO log_a VALUES ('2018-05-05 12:00Z'), ('2018-05-06 12:00Z');
+                INSERT INTO log_b VALUES ('2018-05-05 12:00Z')`);
+  const range = ['2018-05-05..2018-05-06', '--dir', dir];
+  // The day that one table lacks fails, and holds up no other.
+  const archived = await walle(db, ['archive', ...range, '--drop', ...BOTH]);
+  expect([archived.code, await rows()]).toEqual([1, 0]);
+
+  await expectRefusal(['restore', '2018-05-06', '--dir', dir], 'has no archive');
+  const file = join(dir, 'log_b_2018-05-05.csv.gz');
+  const sound = readFileSync(file);
+  writeFileSync(file, sound.subarray(0, -1));
+  await expectRefusal(['restore', ...range], 'log_b_2018-05-05');
+  writeFileSync(file, sound);
+  await db.run('ALTER TABLE log_b DROP note');
+  await expectRefusal(['restore', ...range], 'lacks: note');
+  await db.run(`ALTER TABLE log_b ADD note text; SELECT walle_create_partition('2018-05-05', 'log_b');
+                INSERT INTO log_b VALUES ('2018-05-05 13:00Z')`);
+  await db.call(`walle_pack_partition('2018-05-05', 'log_b')`);
+  await expectRefusal(['restore', ...range], 'has packed rows');
+  expect(await rows()).toBe(0);
+
+  await db.call(`walle_unpack_partition('2018-05-05', 'log_b')`);
+  await walle(db, ['restore', ...range, ...BOTH]);
+  expect(await rows()).toBe(4);
 });

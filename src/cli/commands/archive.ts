@@ -13,9 +13,9 @@ import { addCommand, connectionsFrom, tablesOption, withWalle, type TablesFlags 
 import { daysArgument, type DaysArgument } from '../day-argument';
 import { forDaysOf, tablesWithDays, type DayTask } from '../each-day';
 import { changeEach, type EachOptions } from '../each-table';
-import { checkBeforehand } from '../managed-tables';
 import { formatAmount, formatBytes, formatCount, say, warn } from '../output';
 import { progressBar } from '../progress-bar';
+import { checkDrops, checkDropsOfDays, checkRestores } from '../transfer-checks';
 
 interface TransferFlags extends TablesFlags {
   dir: string;
@@ -90,17 +90,16 @@ async function runArchive(
     throw new WalleError('give either a day, as YYYY-MM-DD, or --detached, or --older-than');
   const options = { ...transferOptions(flags), drop: flags.drop, onWarning: warn };
   if (days !== undefined) {
+    const withDays = await tablesWithDays(days, flags, !flags.drop);
+    if (flags.drop) await checkDropsOfDays(withDays, options);
     return changeEach(
-      await tablesWithDays(days, flags, !flags.drop),
+      withDays,
       (table) => forDaysOf(table, flags, (task) => archiveOne(task, options), options.signal),
       untilInterrupted(options),
     );
   }
-  const tables = await withWalle(flags, async (client) => {
-    const found = await managedTables(client, flags.table);
-    if (flags.drop) await checkBeforehand(client, found);
-    return found;
-  });
+  const tables = await withWalle(flags, (client) => managedTables(client, flags.table));
+  if (flags.drop) await checkDrops(tables, options, flags.olderThan);
   const onArchived = (each: Archived): void => say(describeArchived(each));
   await changeEach(
     tables,
@@ -149,6 +148,7 @@ async function runRestore(
   const tables = await tablesWithDays(days, flags);
   if (tables.length > 1 && (from ?? renamedColumns) !== undefined)
     throw new WalleError(`--from and --column are about one table; restore ${listLabels(tables)} one at a time`);
+  await checkRestores(tables, options);
   await changeEach(
     tables,
     (table) => forDaysOf(table, flags, (task) => restoreOne(task, options, flags.table !== undefined), options.signal),

@@ -102,7 +102,8 @@ test('a change of time zone between two archives brings back no deleted row', SL
   expect(await play(history, 'restoreAll')).toBe(11);
 });
 
-test('files of format 2 are not written again, and later ones replace them', SLOW, async () => {
+/** Leaves the files and the database as schema version 15 would have. */
+async function copiedInFormat2() {
   const history = await History.begin({ hasKey: false, isConverted: true });
   await STEPS.copyAll(history);
   for (const name of readdirSync(history.dir).filter((each) => /^[^.].*\.json$/.test(each))) {
@@ -110,6 +111,19 @@ test('files of format 2 are not written again, and later ones replace them', SLO
     const replaces = continues.map(({ sourceId }) => sourceId).filter((id) => !manifest.sourceId.startsWith(id));
     writeFileSync(join(history.dir, name), JSON.stringify({ ...manifest, formatVersion: 2, replaces }));
   }
+  await history.db.run('UPDATE walle.archive SET span = NULL');
+  return history;
+}
+
+test.for([
+  ['before', [MOVE, 'copyAll']],
+  ['after', ['copyAll', MOVE]],
+])('a file of format 2 gives way if its day is emptied %s the first run since the upgrade', SLOW, async ([, steps]) => {
+  expect(await play(await copiedInFormat2(), ...steps, 'split', 'dropAll', 'restoreAll')).toBe(12);
+});
+
+test('files of format 2 are not written again, and later ones replace them', SLOW, async () => {
+  const history = await copiedInFormat2();
   await play(history, LATE);
   expect((await archiveOlderThan(9, history.options)).map(({ manifest }) => manifest.day)).toEqual([FIRST]);
   expect(await play(history, MOVE, ...INTO_HOURS, 'dropAll', 'restoreAll')).toBe(13);
