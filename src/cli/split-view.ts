@@ -17,9 +17,11 @@ export function sayPreview(preview: SplitPreview): void {
   const lines = [
     `${partition} becomes ${formatAmount(partitions, 'partition')} with ${formatAmount(keptRows, 'row')}.`,
     months > 0 && `The oldest ${formatAmount(months, 'partition')} cover a month each, as more would not fit one lock.`,
-    discardedRows > 0 && `${formatAmount(discardedRows, 'row')} have expired, and are dropped.`,
+    discardedRows > 0 &&
+      `${formatAmount(discardedRows, 'row')} ${discardedRows === 1 ? 'has expired, and is' : 'have expired, and are'} dropped.`,
     preview.waitsForSummaries && 'The table has summaries, so expired rows are copied too, and dropped by later runs.',
-    strayRows > 0 && `${formatAmount(strayRows, 'row')} with a wrong clock become strays.`,
+    strayRows > 0 &&
+      `${formatAmount(strayRows, 'row')} with a wrong clock ${strayRows === 1 ? 'becomes a stray' : 'become strays'}.`,
     lostIndexes.length > 0 &&
       `The new partitions do not get ${lostIndexes.join(', ')}; walle_set_index makes an index one of the table’s.`,
     preview.losses.length > 0 && `The new partitions differ from ${partition}: ${preview.losses.join('; ')}.`,
