@@ -16075,6 +16075,16 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE a.table_id = policy.id AND a.id = archive_id AND source.bounds IS NOT NULL
 $$;
 
+-- The same for files that an earlier release wrote, from the `id` and the `bounds` in their manifests.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.record_earlier_spans(parent regclass, files jsonb) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  UPDATE walle.archive a SET span = int8multirange(file.bounds)
+  FROM walle.policy_of(record_earlier_spans.parent) AS policy,
+       jsonb_to_recordset(files) AS file (id text, bounds int8range)
+  WHERE a.table_id = policy.id AND a.id = file.id AND a.span IS NULL
+$$;
+
 -- ==== sql/archive/reconcile.sql ====
 
 -- Putting one seed's rows into one partition: each is either inserted or shown to be there.
@@ -16318,6 +16328,19 @@ EXCEPTION WHEN integrity_constraint_violation THEN
     quote_ident(broken)
     USING ERRCODE = 'WA003',
       HINT = format('ALTER TABLE %s DROP CONSTRAINT %I; then try again, and add it back NOT VALID.', parent, broken);
+END $$;
+
+-- What would refuse a file, as far as its manifest can show. `columns` is as for walle.new_seed.
+-- Called by src/archive.
+CREATE OR REPLACE FUNCTION walle.require_file_fits(parent regclass, day date, columns jsonb, bounds int8range)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  seed walle.seed;
+BEGIN
+  seed.bounds := bounds;
+  PERFORM walle.require_columns_fit(parent, columns);
+  PERFORM walle.require_not_packed(walle.policy_of(parent), day, ARRAY[seed]);
 END $$;
 
 -- Called by src/archive.
