@@ -2883,6 +2883,19 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM pg_subscription_rel r WHERE r.srrelid = source LIMIT 1
 $$;
 
+-- ==== sql/core/catalog/sequences.sql ====
+
+-- The sequences of a table's serial and identity columns.
+
+CREATE OR REPLACE FUNCTION walle.sequences_of(plain regclass)
+RETURNS TABLE (sequence regclass, column_name name, is_identity boolean)
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT s.seqrelid, a.attname, d.deptype = 'i' FROM pg_depend d
+  JOIN pg_sequence s ON s.seqrelid = d.objid AND d.classid = 'pg_class'::regclass
+  JOIN pg_attribute a ON a.attrelid = plain AND a.attnum = d.refobjsubid
+  WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = plain AND d.deptype IN ('a', 'i')
+$$;
+
 -- ==== sql/core/catalog/session.sql ====
 
 -- Index expressions, checks, triggers and event triggers are the user's code, and may rely on their search_path. Even
@@ -6878,11 +6891,13 @@ DECLARE
   -- What may be spent on attempts that fail: a short wait costs 1, and a long one 4.
   allowance integer := CASE WHEN limits.is_pressing THEN 8 ELSE 2 END;
 BEGIN
-  -- The strongest request for each table, in the order in which the tables are first named.
+  -- The strongest request for each table, in the order in which the tables are first named. Sequences come last, as
+  -- they do for a column's default, and so first in the other order, as for a writer who calls nextval beforehand.
   requests := ARRAY(
     SELECT ROW(r.relation, (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC,
                                                       r.mode = 'SHARE UPDATE EXCLUSIVE'))[1])::walle.lock_request
-    FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
+    FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation
+    ORDER BY EXISTS (SELECT FROM pg_sequence s WHERE s.seqrelid = r.relation), min(r.place));
   WHILE allowance > 0 LOOP
     wait := walle.wait_needed(requests, limits, trusts_a_gap => wait IS DISTINCT FROM interval '0');
     IF moves_rows_of IS NOT NULL THEN
@@ -6922,13 +6937,24 @@ BEGIN
       wait := least(deadline - clock_timestamp(), walle.time_without_deadlock(request, requests));
       PERFORM walle.limit_lock_waits(wait);
     END IF;
-    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode,
-                   CASE WHEN wait <= '0' THEN 'NOWAIT' END);
+    IF EXISTS (SELECT FROM pg_sequence s WHERE s.seqrelid = request.relation) THEN
+      PERFORM walle.limit_lock_waits(wait), walle.lock_sequence(request.relation);
+    ELSE
+      EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode,
+                     CASE WHEN wait <= '0' THEN 'NOWAIT' END);
+    END IF;
   END LOOP;
   RETURN true;
 EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
   RETURN false;
 END $$;
+
+-- LOCK refuses a sequence. This changes nothing, and takes SHARE ROW EXCLUSIVE, which nextval waits for.
+CREATE OR REPLACE FUNCTION walle.lock_sequence(sequence regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('ALTER SEQUENCE %s START %s', sequence, s.seqstart))
+  FROM pg_sequence s WHERE s.seqrelid = sequence
+$$;
 
 -- Each session looks for a deadlock once, deadlock_timeout after it began to wait, and is the victim if it finds
 -- one. So whoever holds one lock must have left the queue for the next before any such look, and must not join it
@@ -6981,6 +7007,14 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE',
     CASE WHEN EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN 'ACCESS EXCLUSIVE'
          WHEN mode <> 'drop' THEN 'SHARE ROW EXCLUSIVE' END)
+$$;
+
+-- A swap takes these along with the table's. A writer may call nextval first, and then hold the sequence while it waits
+-- for the table, so under a steady load the sequence is never to be had afterwards.
+CREATE OR REPLACE FUNCTION walle.sequence_locks(owners regclass[]) RETURNS walle.lock_request[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ARRAY(SELECT ROW(s.sequence, 'SHARE ROW EXCLUSIVE')::walle.lock_request
+               FROM unnest(owners) AS owner, walle.sequences_of(owner) AS s)
 $$;
 
 -- ==== sql/core/locks/holders.sql ====
@@ -19757,7 +19791,8 @@ DECLARE
   is_shared boolean := NOT walle.holds_writers(ARRAY[job.plain]);
   moves_rows boolean := is_shared AND walle.has_rows(job.plain, walle.misfits_sql(job));
 BEGIN
-  PERFORM walle.lock_for_conversion(walle.partitioning_locks(job.plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'),
+  PERFORM walle.lock_for_conversion(walle.partitioning_locks(job.plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE')
+                                      || walle.sequence_locks(ARRAY[job.plain]),
                                     CASE WHEN moves_rows THEN job.plain END);
   IF is_shared AND NOT moves_rows AND walle.has_rows(job.plain, walle.misfits_sql(job)) THEN
     RAISE EXCEPTION 'gave way, as % has just got a row that must be moved', job.plain
@@ -21100,6 +21135,56 @@ BEGIN
                FROM walle.room_for_revert(policy) AS room;
 END $$;
 
+-- ==== sql/convert/revert/identities.sql ====
+
+-- The plain table's identities have new sequences, and the old ones stay until the partitioned table is dropped. A call
+-- of nextval that has waited for the swap does not look the name up again, and draws from the old one. So the two must
+-- never give the same number.
+
+-- How many numbers an old sequence keeps for those who are waiting for it.
+CREATE OR REPLACE FUNCTION walle.numbers_for_waiters() RETURNS integer
+LANGUAGE sql IMMUTABLE
+RETURN 1000;
+
+-- The old sequence ends at `last_number`, and the new one goes on after that.
+CREATE OR REPLACE FUNCTION walle.divide_numbers(old pg_sequence, successor regclass, last_number bigint) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('ALTER SEQUENCE %s %s %s START %3$s NO CYCLE', old.seqrelid::regclass,
+                              CASE WHEN old.seqincrement > 0 THEN 'MAXVALUE' ELSE 'MINVALUE' END, last_number));
+  SELECT setval(successor, last_number);
+$$;
+
+-- A late caller then gets an error. RESTART is rolled back with the transaction, which setval would not be.
+CREATE OR REPLACE FUNCTION walle.exhaust_sequence(old pg_sequence) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.execute(format('ALTER SEQUENCE %s NO CYCLE RESTART %s', old.seqrelid::regclass,
+                              CASE WHEN old.seqincrement > 0 THEN old.seqmax ELSE old.seqmin END));
+  SELECT nextval(old.seqrelid);
+$$;
+
+-- The last thing in the swap, so that it sees nearly all who will have waited. If nobody has, no number is skipped.
+CREATE OR REPLACE FUNCTION walle.retire_identities(parent regclass, plain regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  pair record;
+  last_number numeric;
+BEGIN
+  FOR pair IN SELECT q AS old, heir.sequence AS successor
+              FROM walle.sequences_of(parent) AS s JOIN walle.sequences_of(plain) AS heir USING (column_name)
+              JOIN pg_sequence q ON q.seqrelid = s.sequence WHERE s.is_identity LOOP
+    last_number := walle.value_of(format('SELECT last_value::numeric FROM %s', pair.successor), last_number)
+      + (pair.old).seqincrement::numeric * (pair.old).seqcache * walle.numbers_for_waiters();
+    IF last_number > (pair.old).seqmin AND last_number < (pair.old).seqmax AND EXISTS (
+      SELECT FROM pg_locks l JOIN pg_database d ON d.oid = l.database
+      WHERE l.relation = (pair.old).seqrelid AND NOT l.granted AND d.datname = current_database())
+    THEN
+      PERFORM walle.divide_numbers(pair.old, pair.successor, last_number::bigint);
+    ELSE
+      PERFORM walle.exhaust_sequence(pair.old);
+    END IF;
+  END LOOP;
+END $$;
+
 -- ==== sql/convert/revert/obstacles.sql ====
 
 -- All that would be lost with the partitioned table, or would keep it from being dropped, and what would clear it.
@@ -21929,6 +22014,7 @@ RETURNS walle.lock_request[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.lock_requests(array_remove(walle.view_of(policy.id) || walle.views_over(policy.parent) || policy.parent
                                           || walle.tables_pointed_at(plan.tables), NULL), 'ACCESS EXCLUSIVE')
+         || walle.sequence_locks(plan.tables)
 $$;
 
 -- Has anything changed that the steps before must see to first?
@@ -21974,6 +22060,7 @@ BEGIN
   PERFORM walle.drop_tables(plan.in_use);
   PERFORM walle.drop_foreign_keys(plan.tables) WHERE plan.lifts_keys;
   PERFORM walle.begin_operation(plain, 'revert', 'dropping the old tables', remains);
+  PERFORM walle.retire_identities(parent, plain);
   RETURN true;
 END $$;
 
@@ -22067,15 +22154,6 @@ END $$;
 
 -- The sequences of serial and identity columns must outlive the old table.
 
-CREATE OR REPLACE FUNCTION walle.sequences_of(plain regclass)
-RETURNS TABLE (sequence regclass, column_name name, is_identity boolean)
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT s.seqrelid, a.attname, d.deptype = 'i' FROM pg_depend d
-  JOIN pg_sequence s ON s.seqrelid = d.objid AND d.classid = 'pg_class'::regclass
-  JOIN pg_attribute a ON a.attrelid = plain AND a.attnum = d.refobjsubid
-  WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = plain AND d.deptype IN ('a', 'i')
-$$;
-
 -- An identity's sequence cannot change tables, so the table `target` gets one called `new_name`, which goes on from
 -- where the old one stands.
 CREATE OR REPLACE FUNCTION walle.identity_sql(
@@ -22095,7 +22173,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   FROM pg_sequence s WHERE s.seqrelid = sequence
 $$;
 
--- The statements that give every sequence to the table that takes this one's name.
+-- The statements that give every sequence to the table that takes this one's name. The caller holds
+-- walle.sequence_locks, so that no number is drawn after the last one is read.
 CREATE OR REPLACE FUNCTION walle.sequences_sql(plain regclass) RETURNS text[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -22104,9 +22183,6 @@ DECLARE
 BEGIN
   FOR owned IN SELECT * FROM walle.sequences_of(plain) LOOP
     IF owned.is_identity THEN
-      -- This changes nothing, but its lock keeps a direct nextval from drawing a number after the last one is read.
-      PERFORM walle.execute(format('ALTER SEQUENCE %s START %s', owned.sequence, s.seqstart))
-      FROM pg_sequence s WHERE s.seqrelid = owned.sequence;
       statements := statements
         || walle.identity_sql(plain, owned.column_name, owned.sequence, plain::text, owned.sequence::text);
     ELSE
@@ -22478,6 +22554,7 @@ CREATE OR REPLACE FUNCTION walle.locks_for_heirlooms(source regclass) RETURNS wa
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT ARRAY(SELECT ROW(t.tgrelid, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.triggers_from(source) AS t
                ORDER BY t.oid)
+         || walle.sequence_locks(ARRAY[source])
 $$;
 
 CREATE OR REPLACE FUNCTION walle.drop_source(parent regclass, source regclass) RETURNS void

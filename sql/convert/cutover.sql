@@ -45,7 +45,8 @@ DECLARE
   is_shared boolean := NOT walle.holds_writers(ARRAY[job.plain]);
   moves_rows boolean := is_shared AND walle.has_rows(job.plain, walle.misfits_sql(job));
 BEGIN
-  PERFORM walle.lock_for_conversion(walle.partitioning_locks(job.plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE'),
+  PERFORM walle.lock_for_conversion(walle.partitioning_locks(job.plain, 'ACCESS EXCLUSIVE', 'ACCESS EXCLUSIVE')
+                                      || walle.sequence_locks(ARRAY[job.plain]),
                                     CASE WHEN moves_rows THEN job.plain END);
   IF is_shared AND NOT moves_rows AND walle.has_rows(job.plain, walle.misfits_sql(job)) THEN
     RAISE EXCEPTION 'gave way, as % has just got a row that must be moved', job.plain

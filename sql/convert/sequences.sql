@@ -1,14 +1,5 @@
 -- The sequences of serial and identity columns must outlive the old table.
 
-CREATE OR REPLACE FUNCTION walle.sequences_of(plain regclass)
-RETURNS TABLE (sequence regclass, column_name name, is_identity boolean)
-LANGUAGE sql STABLE AS $$
-  SELECT s.seqrelid, a.attname, d.deptype = 'i' FROM pg_depend d
-  JOIN pg_sequence s ON s.seqrelid = d.objid AND d.classid = 'pg_class'::regclass
-  JOIN pg_attribute a ON a.attrelid = plain AND a.attnum = d.refobjsubid
-  WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = plain AND d.deptype IN ('a', 'i')
-$$;
-
 -- An identity's sequence cannot change tables, so the table `target` gets one called `new_name`, which goes on from
 -- where the old one stands.
 CREATE OR REPLACE FUNCTION walle.identity_sql(
@@ -28,7 +19,8 @@ LANGUAGE sql AS $$
   FROM pg_sequence s WHERE s.seqrelid = sequence
 $$;
 
--- The statements that give every sequence to the table that takes this one's name.
+-- The statements that give every sequence to the table that takes this one's name. The caller holds
+-- walle.sequence_locks, so that no number is drawn after the last one is read.
 CREATE OR REPLACE FUNCTION walle.sequences_sql(plain regclass) RETURNS text[]
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -37,9 +29,6 @@ DECLARE
 BEGIN
   FOR owned IN SELECT * FROM walle.sequences_of(plain) LOOP
     IF owned.is_identity THEN
-      -- This changes nothing, but its lock keeps a direct nextval from drawing a number after the last one is read.
-      PERFORM walle.execute(format('ALTER SEQUENCE %s START %s', owned.sequence, s.seqstart))
-      FROM pg_sequence s WHERE s.seqrelid = owned.sequence;
       statements := statements
         || walle.identity_sql(plain, owned.column_name, owned.sequence, plain::text, owned.sequence::text);
     ELSE

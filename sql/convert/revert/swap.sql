@@ -24,6 +24,7 @@ RETURNS walle.lock_request[]
 LANGUAGE sql STABLE AS $$
   SELECT walle.lock_requests(array_remove(walle.view_of(policy.id) || walle.views_over(policy.parent) || policy.parent
                                           || walle.tables_pointed_at(plan.tables), NULL), 'ACCESS EXCLUSIVE')
+         || walle.sequence_locks(plan.tables)
 $$;
 
 -- Has anything changed that the steps before must see to first?
@@ -69,6 +70,7 @@ BEGIN
   PERFORM walle.drop_tables(plan.in_use);
   PERFORM walle.drop_foreign_keys(plan.tables) WHERE plan.lifts_keys;
   PERFORM walle.begin_operation(plain, 'revert', 'dropping the old tables', remains);
+  PERFORM walle.retire_identities(parent, plain);
   RETURN true;
 END $$;
 

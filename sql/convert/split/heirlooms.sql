@@ -51,6 +51,7 @@ CREATE OR REPLACE FUNCTION walle.locks_for_heirlooms(source regclass) RETURNS wa
 LANGUAGE sql STABLE AS $$
   SELECT ARRAY(SELECT ROW(t.tgrelid, 'ACCESS EXCLUSIVE')::walle.lock_request FROM walle.triggers_from(source) AS t
                ORDER BY t.oid)
+         || walle.sequence_locks(ARRAY[source])
 $$;
 
 CREATE OR REPLACE FUNCTION walle.drop_source(parent regclass, source regclass) RETURNS void

@@ -10,11 +10,13 @@ DECLARE
   -- What may be spent on attempts that fail: a short wait costs 1, and a long one 4.
   allowance integer := CASE WHEN limits.is_pressing THEN 8 ELSE 2 END;
 BEGIN
-  -- The strongest request for each table, in the order in which the tables are first named.
+  -- The strongest request for each table, in the order in which the tables are first named. Sequences come last, as
+  -- they do for a column's default, and so first in the other order, as for a writer who calls nextval beforehand.
   requests := ARRAY(
     SELECT ROW(r.relation, (array_agg(r.mode ORDER BY r.mode = 'ACCESS EXCLUSIVE' DESC,
                                                       r.mode = 'SHARE UPDATE EXCLUSIVE'))[1])::walle.lock_request
-    FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation ORDER BY min(r.place));
+    FROM unnest(requests) WITH ORDINALITY AS r (relation, mode, place) GROUP BY r.relation
+    ORDER BY EXISTS (SELECT FROM pg_sequence s WHERE s.seqrelid = r.relation), min(r.place));
   WHILE allowance > 0 LOOP
     wait := walle.wait_needed(requests, limits, trusts_a_gap => wait IS DISTINCT FROM interval '0');
     IF moves_rows_of IS NOT NULL THEN
@@ -54,13 +56,24 @@ BEGIN
       wait := least(deadline - clock_timestamp(), walle.time_without_deadlock(request, requests));
       PERFORM walle.limit_lock_waits(wait);
     END IF;
-    EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode,
-                   CASE WHEN wait <= '0' THEN 'NOWAIT' END);
+    IF EXISTS (SELECT FROM pg_sequence s WHERE s.seqrelid = request.relation) THEN
+      PERFORM walle.limit_lock_waits(wait), walle.lock_sequence(request.relation);
+    ELSE
+      EXECUTE format('LOCK TABLE ONLY %s IN %s MODE %s', request.relation, request.mode,
+                     CASE WHEN wait <= '0' THEN 'NOWAIT' END);
+    END IF;
   END LOOP;
   RETURN true;
 EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
   RETURN false;
 END $$;
+
+-- LOCK refuses a sequence. This changes nothing, and takes SHARE ROW EXCLUSIVE, which nextval waits for.
+CREATE OR REPLACE FUNCTION walle.lock_sequence(sequence regclass) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.execute(format('ALTER SEQUENCE %s START %s', sequence, s.seqstart))
+  FROM pg_sequence s WHERE s.seqrelid = sequence
+$$;
 
 -- Each session looks for a deadlock once, deadlock_timeout after it began to wait, and is the victim if it finds
 -- one. So whoever holds one lock must have left the queue for the next before any such look, and must not join it
@@ -130,4 +143,12 @@ LANGUAGE sql STABLE AS $$
   SELECT walle.partitioning_locks(parent, 'ACCESS EXCLUSIVE',
     CASE WHEN EXISTS (SELECT FROM walle.incoming_foreign_keys(parent)) THEN 'ACCESS EXCLUSIVE'
          WHEN mode <> 'drop' THEN 'SHARE ROW EXCLUSIVE' END)
+$$;
+
+-- A swap takes these along with the table's. A writer may call nextval first, and then hold the sequence while it waits
+-- for the table, so under a steady load the sequence is never to be had afterwards.
+CREATE OR REPLACE FUNCTION walle.sequence_locks(owners regclass[]) RETURNS walle.lock_request[]
+LANGUAGE sql STABLE AS $$
+  SELECT ARRAY(SELECT ROW(s.sequence, 'SHARE ROW EXCLUSIVE')::walle.lock_request
+               FROM unnest(owners) AS owner, walle.sequences_of(owner) AS s)
 $$;
