@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from 'pg';
 import { queryValue } from '../db/query';
 import { isDirect, liftForSession, liftForTransaction } from '../db/timeouts';
@@ -14,11 +15,21 @@ const onBothLocks = (call: string): string =>
   `SELECT CASE WHEN ${call}(hashtext('walle session'), $1::oid::integer)
                THEN ${call}(hashtext('walle ' || $2), $1::oid::integer) END`;
 
+/** The server ends a killed command's session only after its present statement, which is mostly a short one. */
+const PATIENCE_MS = 2000;
+
 /** Returns the object id, since after a swap the name is another table's. */
 async function claim(client: Client, table: string, kind: Kind, lock: string): Promise<number> {
-  const id = await queryValue<number>(client, 'SELECT $1::regclass::oid', [table]);
-  if (await queryValue<boolean | null>(client, onBothLocks(lock), [id, kind])) return id;
-  throw new WalleError(`another walle command is working on ${table}; try again when it has ended`);
+  const deadline = Date.now() + PATIENCE_MS;
+  while (Date.now() < deadline) {
+    const id = await queryValue<number>(client, 'SELECT $1::regclass::oid', [table]);
+    if (await queryValue<boolean | null>(client, onBothLocks(lock), [id, kind])) return id;
+    await sleep(100);
+  }
+  throw new WalleError(
+    `another walle command is working on ${table}, or the server is finishing the last statement of one that was ` +
+      'killed; try again when it has ended',
+  );
 }
 
 /**

@@ -28,7 +28,18 @@ EXCEPTION
     has_timed_out := true;
     days_left := CASE WHEN step.is_urgent THEN task.days END;
   WHEN OTHERS THEN
-    outcomes := walle.log(task.parent, step.logged_as, ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
+    outcomes := walle.log_step_error(task.parent, step.logged_as, SQLSTATE, SQLERRM);
+END $$;
+
+-- A table that has been reverted, unmanaged or dropped since the run began has no work left that could fail.
+CREATE OR REPLACE FUNCTION walle.log_step_error(parent regclass, step text, code text, message text)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM walle.policy p WHERE p.parent = log_step_error.parent) THEN
+    RETURN '{}'::walle.outcome[];
+  END IF;
+  RETURN walle.log(parent, step, ARRAY[walle.outcome_of_error(NULL, NULL, code, message)]);
 END $$;
 
 -- The work looks at the catalog afresh, since another run may have come after the survey.

@@ -59,7 +59,7 @@ BEGIN
       END IF;
       later := task || later;
     EXCEPTION WHEN OTHERS THEN
-      PERFORM walle.log(policy.parent, 'survey', ARRAY[walle.outcome_of_error(NULL, NULL, SQLSTATE, SQLERRM)]);
+      PERFORM walle.log_step_error(policy.parent, 'survey', SQLSTATE, SQLERRM);
     END;
   END LOOP;
   RETURN QUERY SELECT * FROM unnest(later);
