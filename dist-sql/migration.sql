@@ -17633,7 +17633,7 @@ LANGUAGE sql SET timezone = 'UTC' SET search_path = pg_catalog, pg_temp AS $$
                 'warn',
                 format('walle %s was interrupted, and has stood still since %s UTC: %s', o.operation,
                        to_char(o.moved_at, 'YYYY-MM-DD HH24:MI'), o.phase),
-                format('%s  # goes on; or undo it with: %s', o.resume_command, o.abort_command)) END
+                concat(o.resume_command, '  # goes on', '; or undo it with: ' || o.abort_command)) END
   FROM walle.operation_rows() AS o,
        CAST(o.is_running OR pg_is_in_recovery() AND o.moved_at > now() - interval '1 hour' AS boolean) AS is_moving
   ORDER BY is_moving DESC, o.began_at
@@ -22373,15 +22373,14 @@ BEGIN
   IF faults <> '{}' THEN
     RAISE EXCEPTION '% was not reverted, because rows would break its constraints', policy.parent
       USING ERRCODE = 'WA003', DETAIL = array_to_string(faults, '. '),
-        HINT = walle.advice_on_rows(policy, sources, faults);
+        HINT = walle.advice_on_rows(policy, faults);
   END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.advice_on_rows(policy walle.policy, sources walle.row_source[], faults text[])
-RETURNS text
+CREATE OR REPLACE FUNCTION walle.advice_on_rows(policy walle.policy, faults text[]) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT concat_ws(' ', 'Correct or delete those rows, or drop the constraint.',
-    CASE WHEN 'packed' IN (SELECT s.kind FROM unnest(sources) AS s) THEN format(
+    CASE WHEN EXISTS (SELECT FROM unnest(faults) AS f WHERE f ~ ' in the packed day ') THEN format(
       'To change a packed row, first run walle unpack DAY --table %s; walle erase deletes a device everywhere, and '
       'walle maintain removes a row that was sent again after its day was packed.',
       walle.shell_word(policy.parent::text)) END,

@@ -8,7 +8,7 @@ LANGUAGE sql SET timezone = 'UTC' AS $$
                 'warn',
                 format('walle %s was interrupted, and has stood still since %s UTC: %s', o.operation,
                        to_char(o.moved_at, 'YYYY-MM-DD HH24:MI'), o.phase),
-                format('%s  # goes on; or undo it with: %s', o.resume_command, o.abort_command)) END
+                concat(o.resume_command, '  # goes on', '; or undo it with: ' || o.abort_command)) END
   FROM walle.operation_rows() AS o,
        CAST(o.is_running OR pg_is_in_recovery() AND o.moved_at > now() - interval '1 hour' AS boolean) AS is_moving
   ORDER BY is_moving DESC, o.began_at

@@ -186,15 +186,14 @@ BEGIN
   IF faults <> '{}' THEN
     RAISE EXCEPTION '% was not reverted, because rows would break its constraints', policy.parent
       USING ERRCODE = 'WA003', DETAIL = array_to_string(faults, '. '),
-        HINT = walle.advice_on_rows(policy, sources, faults);
+        HINT = walle.advice_on_rows(policy, faults);
   END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION walle.advice_on_rows(policy walle.policy, sources walle.row_source[], faults text[])
-RETURNS text
+CREATE OR REPLACE FUNCTION walle.advice_on_rows(policy walle.policy, faults text[]) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT concat_ws(' ', 'Correct or delete those rows, or drop the constraint.',
-    CASE WHEN 'packed' IN (SELECT s.kind FROM unnest(sources) AS s) THEN format(
+    CASE WHEN EXISTS (SELECT FROM unnest(faults) AS f WHERE f ~ ' in the packed day ') THEN format(
       'To change a packed row, first run walle unpack DAY --table %s; walle erase deletes a device everywhere, and '
       'walle maintain removes a row that was sent again after its day was packed.',
       walle.shell_word(policy.parent::text)) END,
