@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { open } from './arena';
 import type { Contender } from './contenders';
-import { timed } from './results';
 
 /** A table of Traccar's shape, with so many days of rows. Its keys are built last, which is quicker. */
 export function plainTable(rows: number, days: number): Contender {
@@ -26,22 +25,33 @@ export function plainTable(rows: number, days: number): Contender {
 
 /** One row in a thousand is from a clock that is years ahead. */
 const INSERT = `INSERT INTO positions (deviceid, fixtime)
-  VALUES (1, localtimestamp + (random() < 0.001)::integer * interval '3 years') RETURNING id`;
+  VALUES (1, localtimestamp + (random() < 0.001)::integer * interval '3 years')
+  RETURNING tableoid = 'positions'::regclass AS "isPlain"`;
 
-type Tally = Record<'stored' | 'failed' | 'worstMs', number>;
+interface Tally {
+  stored: number;
+  failed: number;
+  worstMs: number;
+  /** Of the first insert that found a plain table. In a revert, it has waited for the swap. */
+  firstPlainMs?: number;
+}
 
 /** Single-row inserts while `work` runs. One that returns no row has failed too. Commits do not wait for the disk. */
 export async function insertsDuring(url: string, work: () => Promise<unknown>): Promise<Tally> {
   const writer = await open(url);
   await writer.query('SET synchronous_commit = off');
-  const tally = { writing: true, stored: 0, failed: 0, worstMs: 0 };
+  const tally: Tally & { writing: boolean } = { writing: true, stored: 0, failed: 0, worstMs: 0 };
   const insert = async (): Promise<void> => {
-    const result = await writer.query(INSERT).catch(() => undefined);
+    const began = performance.now();
+    const result = await writer.query<{ isPlain: boolean }>(INSERT).catch(() => undefined);
+    const ms = performance.now() - began;
     tally[result?.rows.length === 1 ? 'stored' : 'failed']++;
+    tally.worstMs = Math.max(tally.worstMs, ms);
+    if (result?.rows[0]?.isPlain) tally.firstPlainMs ??= ms;
   };
   const writing = (async () => {
     while (tally.writing) {
-      tally.worstMs = Math.max(tally.worstMs, await timed(insert));
+      await insert();
       await sleep(1);
     }
   })();

@@ -40,7 +40,7 @@ async function convertSplitAndPack({ client, url }: Entry): Promise<void> {
 async function measure({ client, name, url }: Entry, rows: number, results: Results): Promise<void> {
   const named = new URL(url);
   named.searchParams.set('application_name', SESSION);
-  const { stored, failed, worstMs } = await insertsDuring(url, async () => {
+  const { stored, failed, worstMs, firstPlainMs } = await insertsDuring(url, async () => {
     const reverting = timed(async () => {
       results.add(
         'peak memory of the CLI, MB',
@@ -56,6 +56,7 @@ async function measure({ client, name, url }: Entry, rows: number, results: Resu
   results.add('inserts meanwhile', name, stored);
   results.add('failed inserts', name, failed);
   results.add('worst insert wait, ms', name, worstMs);
+  results.add('wait for the swap, ms', name, firstPlainMs ?? NaN);
 }
 
 export const revert: Suite = {
