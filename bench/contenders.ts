@@ -2,7 +2,7 @@ import type { Client } from 'pg';
 import { setClock } from '../dev/clock';
 import { DAY_MS } from '../dev/fleet';
 import type { WalleConfig } from '../src/config/schema';
-import { queryValue } from '../src/db/query';
+import { queryColumn, queryValue } from '../src/db/query';
 import { points } from '../src/definition/points';
 import { columnSql } from '../src/generate/table';
 import { installSchema } from '../src/install/install';
@@ -24,8 +24,17 @@ export interface Contender {
   expireDay(client: Client, day: number): Promise<unknown>;
   /** A query for the first millisecond of each day that exists, where those are no partitions of `points`. */
   dayStarts?: string;
+  /** It makes a day when the first row comes, and not when it is set up or in a scheduled run. */
+  createsOnInsert?: boolean;
   /** Switches retention on, and returns the statement of a scheduled run. */
   prepareMaintenance?(client: Client, keepDays: number, daysAhead: number): Promise<string>;
+}
+
+const PARTITION_STARTS = `SELECT substring(pg_get_expr(relpartbound, oid) FROM $$FROM \\('(\\d+)$$)
+  FROM pg_class WHERE relispartition AND relkind = 'r'`;
+
+export async function dayStartsOf(client: Client, { dayStarts = PARTITION_STARTS }: Contender): Promise<number[]> {
+  return (await queryColumn<string | null>(client, dayStarts)).map(Number);
 }
 
 const CREATE_TABLE = `CREATE EXTENSION IF NOT EXISTS postgis;
@@ -143,14 +152,24 @@ export const TIMESCALE: Contender = {
   async setUp(client) {
     await client.query('CREATE EXTENSION IF NOT EXISTS timescaledb');
     await client.query(`${CREATE_TABLE}; ${createIndexes('points')};
-      SELECT create_hypertable('points', 'timestamp', chunk_time_interval => ${DAY_MS}, create_default_indexes => false)`);
+      SELECT create_hypertable('points', 'timestamp', chunk_time_interval => ${DAY_MS}, create_default_indexes => false);
+      CREATE FUNCTION now_ms() RETURNS bigint LANGUAGE sql STABLE RETURN ${dayMs(1) - 1};
+      SELECT set_integer_now_func('points', 'now_ms')`);
   },
   dayStarts: 'SELECT range_start_integer FROM timescaledb_information.chunks',
-  // A chunk is made by its first row.
+  createsOnInsert: true,
   createDay: (client, day) =>
     client.query(`INSERT INTO points (timestamp, tracker_device_imei, tracker_device_latitude, tracker_device_longitude)
                   VALUES (${dayMs(day)}, 0, 0, 0)`),
   expireDay: (client, day) => client.query(`SELECT drop_chunks('points', older_than => ${dayMs(day + 1)}::bigint)`),
+  async prepareMaintenance(client, keepDays) {
+    const job = await queryValue<number>(
+      client,
+      `SELECT job_id FROM alter_job(add_retention_policy('points', ${(keepDays + 1) * DAY_MS - 1}::bigint),
+                                    scheduled => false)`,
+    );
+    return `CALL run_job(${job})`;
+  },
 };
 
 export const CONTENDERS = [WALLE, LEAN, APPLICATION, PARTMAN, PLAIN, TIMESCALE];

@@ -37,13 +37,13 @@ interface Tally {
 }
 
 /** Single-row inserts while `work` runs. One that returns no row has failed too. Commits do not wait for the disk. */
-export async function insertsDuring(url: string, work: () => Promise<unknown>): Promise<Tally> {
+export async function insertsDuring(url: string, work: () => Promise<unknown>, sql = INSERT): Promise<Tally> {
   const writer = await open(url);
   await writer.query('SET synchronous_commit = off');
   const tally: Tally & { writing: boolean } = { writing: true, stored: 0, failed: 0, worstMs: 0 };
   const insert = async (): Promise<void> => {
     const began = performance.now();
-    const result = await writer.query<{ isPlain: boolean }>(INSERT).catch(() => undefined);
+    const result = await writer.query<{ isPlain: boolean }>(sql).catch(() => undefined);
     const ms = performance.now() - began;
     tally[result?.rows.length === 1 ? 'stored' : 'failed']++;
     tally.worstMs = Math.max(tally.worstMs, ms);

@@ -60,6 +60,18 @@ export class Results {
     return [...new Set([...this.samples.values()].flatMap((row) => [...row.keys()]))];
   }
 
+  /** These measures in this order. A pair is a measure and its new name. */
+  excerpt(title: string, baseline: string, measures: (string | [string, string])[]): Results {
+    const excerpt = new Results(title, baseline);
+    for (const measure of measures) {
+      const [from, to] = typeof measure === 'string' ? [measure, measure] : measure;
+      const row = this.samples.get(from);
+      if (row === undefined) throw new Error(`"${from}" was not measured`);
+      excerpt.samples.set(to, row);
+    }
+    return excerpt;
+  }
+
   toMarkdown(): string {
     const rows = [...this.samples.keys()].map((measure) => [
       measure,

@@ -1,10 +1,9 @@
 import { LOADS, MIXED, STALL_MS, Traffic, type Clock, type Load } from '../../dev/loads';
 import { DAY_MS } from '../../dev/fleet';
 import { simulateJobs } from '../../dev/simulate';
-import { queryColumn } from '../../src/db/query';
 import { errorMessage } from '../../src/errors';
 import type { Entry } from '../arena';
-import { HOURS, PARTMAN, TIMESCALE, TODAY_MS, WALLE, dayMs } from '../contenders';
+import { HOURS, PARTMAN, TIMESCALE, TODAY_MS, WALLE, dayMs, dayStartsOf } from '../contenders';
 import { Results, interleaved } from '../results';
 import type { Suite } from '../suite';
 import { INSERT } from '../writer';
@@ -12,21 +11,17 @@ import { INSERT } from '../writer';
 const [OVERDUE, KEEP_DAYS, RESERVE, DAYS_AHEAD, MOST_RUNS] = [-3, 1, 2, 7, 3];
 const MISSING = Array.from({ length: DAYS_AHEAD - RESERVE }, (_, at) => RESERVE + 1 + at);
 
-const PARTITION_STARTS = `SELECT substring(pg_get_expr(relpartbound, oid) FROM $$FROM \\('(\\d+)$$)
-  FROM pg_class WHERE relispartition AND relkind = 'r'`;
-
 async function isFinished({ client, contender }: Entry): Promise<boolean> {
-  const starts = (await queryColumn<string | null>(client, contender.dayStarts ?? PARTITION_STARTS)).map(Number);
+  const starts = await dayStartsOf(client, contender);
   return !starts.includes(dayMs(OVERDUE)) && MISSING.every((day) => starts.includes(dayMs(day)));
 }
 
-/** A scheduled run, or its steps for a contender that has none. */
+/** A scheduled run, and a row for each missing day where that is what creates it. */
 async function prepareRun({ client, contender }: Entry): Promise<() => Promise<unknown>> {
-  const statement = await contender.prepareMaintenance?.(client, KEEP_DAYS, DAYS_AHEAD);
-  if (statement !== undefined) return () => client.query(statement);
+  const statement = (await contender.prepareMaintenance?.(client, KEEP_DAYS, DAYS_AHEAD)) ?? '';
   return async () => {
-    for (const day of MISSING) await contender.createDay?.(client, day);
-    await contender.expireDay(client, OVERDUE);
+    if (contender.createsOnInsert) for (const day of MISSING) await contender.createDay?.(client, day);
+    await client.query(statement);
   };
 }
 
