@@ -1408,9 +1408,11 @@ RETURN '{compact,underscore}'::text[];
 -- ==== sql/core/base/names.sql ====
 
 CREATE OR REPLACE FUNCTION walle.column_list(columns name[]) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN (SELECT string_agg(quote_ident(c.name), ', ' ORDER BY c.place)
-        FROM unnest(columns) WITH ORDINALITY AS c (name, place));
+LANGUAGE plpgsql IMMUTABLE SET plan_cache_mode = force_generic_plan SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT string_agg(quote_ident(c.name), ', ' ORDER BY c.place)
+          FROM unnest(columns) WITH ORDINALITY AS c (name, place));
+END $$;
 
 -- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
 CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text
@@ -2205,9 +2207,10 @@ CREATE TYPE walle.key AS (column_name name, type regtype, kind text, per_ms nume
 END IF; END $$;
 
 CREATE OR REPLACE FUNCTION walle.key_units() RETURNS TABLE (unit text, per_ms numeric)
-LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-  VALUES ('seconds', 0.001), ('milliseconds', 1), ('microseconds', 1000)
-$$;
+LANGUAGE sql IMMUTABLE
+BEGIN ATOMIC
+  VALUES ('seconds', 0.001), ('milliseconds', 1), ('microseconds', 1000);
+END;
 
 -- A column as a key. Its kind is NULL if it cannot be one.
 CREATE OR REPLACE FUNCTION walle.key_for(relation regclass, column_name name, unit text DEFAULT NULL) RETURNS walle.key
@@ -7124,10 +7127,11 @@ END $$;
 -- A condition that lets a long scan give way: at about every 10,000th row it raises if someone waits for this
 -- transaction. It counts the rows that fail `test` too, for which no index is used.
 CREATE OR REPLACE FUNCTION walle.giving_way_sql(test text DEFAULT 'true') RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('CASE WHEN random() > 0.0001::float8 OR walle.may_read_on(%s) THEN %s END',
-                public.walle_ms(clock_timestamp()), test)
-$$;
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN format('CASE WHEN random() > 0.0001::float8 OR walle.may_read_on(%s) THEN %s END',
+                public.walle_ms(clock_timestamp()), test);
+END $$;
 
 -- A scan that is over within 40 ms is worth finishing.
 CREATE OR REPLACE FUNCTION walle.may_read_on(began_ms bigint) RETURNS boolean
@@ -25185,12 +25189,14 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.summary_table(summary walle.summary) RETURNS text
-LANGUAGE sql IMMUTABLE
+LANGUAGE sql STABLE
 RETURN format('%I.%I', (summary).schema_name, (summary).name);
 
 CREATE OR REPLACE FUNCTION walle.as_days(VARIADIC days date[]) RETURNS datemultirange
-LANGUAGE sql IMMUTABLE
-RETURN (SELECT coalesce(range_agg(daterange(day, day + 1)), '{}') FROM unnest(days) AS day);
+LANGUAGE plpgsql IMMUTABLE SET plan_cache_mode = force_generic_plan SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT coalesce(range_agg(daterange(day, day + 1)), '{}') FROM unnest(days) AS day);
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.each_day(days datemultirange) RETURNS SETOF date
 LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -25204,13 +25210,16 @@ RETURN CASE WHEN isempty(bounds) THEN '{}' ELSE datemultirange(daterange(
   walle.day_of(upper(bounds) - 1, (policy).calendar_zone) + 1)) END;
 
 CREATE OR REPLACE FUNCTION walle.summarized_days(summary walle.summary, within datemultirange) RETURNS date[]
-LANGUAGE sql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.value_of(
+LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF (to_regclass(walle.summary_table(summary)) IS NOT NULL AND NOT isempty(within)) IS NOT TRUE THEN
+    RETURN NULL;
+  END IF;
+  RETURN walle.value_of(
     format('SELECT array_agg(DISTINCT day) FROM %s WHERE day >= %L AND day < %L', walle.summary_table(summary),
            coalesce(walle.iso(lower(within)), '-infinity'), coalesce(walle.iso(upper(within)), 'infinity')),
-    NULL::date[])
-  WHERE to_regclass(walle.summary_table(summary)) IS NOT NULL AND NOT isempty(within)
-$$;
+    NULL::date[]);
+END $$;
 
 -- ==== sql/summaries/changes.sql ====
 
@@ -25231,10 +25240,14 @@ RETURN pg_stat_get_tuples_inserted(relation) + pg_stat_get_tuples_updated(relati
 -- Changes with a table's rows, and with those of its own partitions.
 CREATE OR REPLACE FUNCTION walle.write_hint(relation oid) RETURNS text
 LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  own text := pg_relation_filenode(relation) || ' ' || walle.write_count(relation);
 BEGIN
-  RETURN coalesce(pg_relation_filenode(relation) || ' ' || walle.write_count(relation),
-                  (SELECT string_agg(walle.write_hint(i.inhrelid), ' ' ORDER BY i.inhrelid)
-                   FROM pg_inherits i WHERE i.inhparent = relation));
+  IF own IS NOT NULL THEN
+    RETURN own;
+  END IF;
+  RETURN (SELECT string_agg(walle.write_hint(i.inhrelid), ' ' ORDER BY i.inhrelid)
+          FROM pg_inherits i WHERE i.inhparent = relation);
 END $$;
 
 -- Changes when counters are reset, by hand or by a crash. A write may be lost with them.
@@ -25499,13 +25512,17 @@ END $$;
 
 -- The query that gives such a result back, in the types of the summary's table.
 CREATE OR REPLACE FUNCTION walle.result_sql(summary walle.summary, columns name[], result text[]) RETURNS text
-LANGUAGE sql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('SELECT %s FROM unnest(%s) AS result (%s)',
-                string_agg(format('%I::%s', c.name, format_type(a.atttypid, a.atttypmod)), ', ' ORDER BY c.place),
-                string_agg(format('%L::text[]', c.literal), ', ' ORDER BY c.place), walle.column_list(columns))
-  FROM unnest(columns, result) WITH ORDINALITY AS c (name, literal, place)
-  JOIN pg_attribute a ON (a.attrelid, a.attname) = (walle.summary_table(summary)::regclass, c.name)
-$$;
+LANGUAGE plpgsql STABLE STRICT SET plan_cache_mode = force_generic_plan SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  target regclass := walle.summary_table(summary);
+BEGIN
+  RETURN (
+    SELECT format('SELECT %s FROM unnest(%s) AS result (%s)',
+                  string_agg(format('%I::%s', c.name, format_type(a.atttypid, a.atttypmod)), ', ' ORDER BY c.place),
+                  string_agg(format('%L::text[]', c.literal), ', ' ORDER BY c.place), walle.column_list(columns))
+    FROM unnest(columns, result) WITH ORDINALITY AS c (name, literal, place)
+    JOIN pg_attribute a ON (a.attrelid, a.attname) = (target, c.name));
+END $$;
 
 -- Computes all that is wanted of one day from its copy. `columns` has those of each summary, by its name.
 CREATE OR REPLACE FUNCTION walle.compute_from_copy(
@@ -25523,7 +25540,7 @@ BEGIN
     BEGIN
       -- Figures that stay whatever the result is need only the count.
       IF wanted.accepts_fewer OR NOT walle.is_final(summary, wanted.day)
-           AND source_rows >= coalesce((walle.count_of(summary, wanted.day)).source_rows, 0) THEN
+           AND source_rows >= coalesce((walle.saved_count(summary, wanted.day)).source_rows, 0) THEN
         result := walle.run_query(policy, summary, copy,
                                   ARRAY(SELECT jsonb_array_elements_text(columns -> wanted.name))::name[]);
       END IF;
@@ -25551,8 +25568,9 @@ DECLARE
   has_result boolean := false;
 BEGIN
   copy := walle.create_copy(definitions);
-  FOR of_day IN SELECT array_agg(wanted[n] ORDER BY n) FROM generate_subscripts(wanted, 1) AS n
-                GROUP BY (wanted[n]).day ORDER BY min(n) LOOP
+  FOR of_day IN SELECT array_agg(one ORDER BY n)
+                FROM (SELECT unnest(wanted), generate_subscripts(wanted, 1)) AS listed (one, n)
+                GROUP BY (one).day ORDER BY min(n) LOOP
     IF has_result THEN
       EXIT WHEN clock_timestamp() > until OR walle.column_definitions_sql(policy.parent) <> definitions;
       PERFORM walle.execute('TRUNCATE ' || copy);
@@ -25579,12 +25597,13 @@ END $$;
 -- A day's counts follow what walle itself does to its rows, so that this passes neither for a purge nor for late rows.
 
 CREATE OR REPLACE FUNCTION walle.save_count(counted walle.summary_count) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
   INSERT INTO walle.summary_count SELECT counted.*
   ON CONFLICT (table_id, name, day) DO UPDATE
   SET (source_rows, seen_rows, missed_rows, is_short, is_away)
-    = (excluded.source_rows, excluded.seen_rows, excluded.missed_rows, excluded.is_short, excluded.is_away)
-$$;
+    = (excluded.source_rows, excluded.seen_rows, excluded.missed_rows, excluded.is_short, excluded.is_away);
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.count_missed(policy walle.policy, summary_name text, day date, missed bigint)
 RETURNS void
@@ -25960,9 +25979,10 @@ END $$;
 
 -- The condition for the rows that count for a range. One whose key is no time belongs to no day.
 CREATE OR REPLACE FUNCTION walle.day_rows_test_sql(policy walle.policy, bounds int8range) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.within_sql(policy.parent, bounds) || ' AND ' || walle.has_time_sql(policy.parent)
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.within_sql(policy.parent, bounds) || ' AND ' || walle.has_time_sql(policy.parent);
+END $$;
 
 -- The query for a range's rows, wherever they are. Where all are live, it is one that PostgreSQL can run in parallel.
 -- It is never kept, and so needs none of walle_history_of's guards for that.
@@ -25979,11 +25999,12 @@ $$;
 
 -- A table's columns as CREATE TABLE takes them, without constraints.
 CREATE OR REPLACE FUNCTION walle.column_definitions_sql(relation regclass) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT string_agg(concat_ws(' ', quote_ident(a.attname), format_type(a.atttypid, a.atttypmod),
-                              'COLLATE ' || nullif(a.attcollation, 0)::regcollation), ', ' ORDER BY a.attnum)
-  FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT string_agg(concat_ws(' ', quote_ident(a.attname), format_type(a.atttypid, a.atttypmod),
+                                      'COLLATE ' || nullif(a.attcollation, 0)::regcollation), ', ' ORDER BY a.attnum)
+          FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped);
+END $$;
 
 -- Does this partition, or detached table, have all the rows that there are of a range?
 CREATE OR REPLACE FUNCTION walle.is_only_home(policy walle.policy, home regclass, bounds int8range) RETURNS boolean
@@ -26291,12 +26312,19 @@ END $$;
 -- Whether a day's result is stored. walle cannot know why rows have gone, so each day records how many rows its figures
 -- were made from, and they are not replaced from fewer.
 
+-- All NULL if there is none. A plan that was made while the table was small is kept while a refresh fills it.
+CREATE OR REPLACE FUNCTION walle.saved_count(summary walle.summary, day date) RETURNS walle.summary_count
+LANGUAGE plpgsql STABLE SET enable_seqscan = off SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT c FROM walle.summary_count c
+          WHERE (c.table_id, c.name, c.day) = (summary.table_id, summary.name, saved_count.day));
+END $$;
+
 -- A day without figures has none to lose, and counts as made from no rows.
 CREATE OR REPLACE FUNCTION walle.count_of(summary walle.summary, day date) RETURNS walle.summary_count
 LANGUAGE plpgsql STABLE SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  counted walle.summary_count := (SELECT c FROM walle.summary_count c
-                                  WHERE (c.table_id, c.name, c.day) = (summary.table_id, summary.name, count_of.day));
+  counted walle.summary_count := walle.saved_count(summary, day);
 BEGIN
   IF counted.day IS NULL THEN
     counted := ROW(summary.table_id, summary.name, day, NULL, CASE WHEN walle.is_final(summary, day) THEN 0 END,
@@ -26324,12 +26352,15 @@ BEGIN
 END $$;
 
 -- Once a day has been seen short, new rows that level its count are no proof that the old ones are back.
+CREATE OR REPLACE FUNCTION walle.has_lost_no_rows(counted walle.summary_count, present bigint) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (present >= (counted).source_rows AND ((counted).is_away OR NOT (counted).is_short)) IS TRUE;
+
 CREATE OR REPLACE FUNCTION walle.may_replace(summary walle.summary, day date, source_rows bigint) RETURNS boolean
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT (may_replace.source_rows >= c.source_rows AND (c.is_away OR NOT c.is_short)) IS TRUE
-    AND NOT walle.is_final(summary, may_replace.day)
-  FROM walle.count_of(summary, day) AS c
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN walle.has_lost_no_rows(walle.count_of(summary, day), source_rows) AND NOT walle.is_final(summary, day);
+END $$;
 
 -- `result_sql` gives the day's result, in these `columns`, from `source_rows` rows. It is run once at most.
 CREATE OR REPLACE FUNCTION walle.store_day(
@@ -26343,21 +26374,30 @@ DECLARE
   stored bigint;
 BEGIN
   IF accepts_fewer AND (NOT is_final OR walle.summarized_days(summary, walle.as_days(day)) IS NULL)
-     OR walle.may_replace(summary, day, source_rows) THEN
+     OR NOT is_final AND walle.has_lost_no_rows(counted, source_rows) THEN
     stored := walle.replace_figures(summary, day, result_sql, columns);
   ELSIF NOT is_final AND source_rows >= coalesce(counted.source_rows, 0) THEN
     stored := walle.confirm_figures(summary, day, result_sql, columns);
   END IF;
-  UPDATE walle.summary s
-  SET due = s.due - walle.as_days(day), error = CASE WHEN s.error_day <> day THEN s.error END,
-      maybe_dropped = CASE WHEN stored IS NULL THEN s.maybe_dropped ELSE s.maybe_dropped - walle.as_days(day) END
-  WHERE (s.table_id, s.name) = (policy.id, summary.name);
   IF stored IS NULL THEN
     RETURN walle.keep_figures(policy, counted, source_rows, is_final);
   END IF;
   PERFORM walle.save_count(ROW(policy.id, summary.name, day, source_rows, source_rows, 0, false, false));
   RETURN walle.outcome_of(day, summary.name, 'summarized', stored, walle.iso(day));
 END $$;
+
+-- The days that walle.store_day has dealt with are no longer due. This is noted once for many days, as each version of
+-- a summary's row slows every later read of it in the transaction.
+CREATE OR REPLACE FUNCTION walle.note_done(policy walle.policy, outcomes walle.outcome[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  UPDATE walle.summary s
+  SET due = s.due - done.days, error = CASE WHEN NOT done.days @> s.error_day THEN s.error END,
+      maybe_dropped = s.maybe_dropped - done.stored
+  FROM (SELECT o.partition_name, walle.as_days(VARIADIC array_agg(o.day)),
+               walle.as_days(VARIADIC array_agg(o.day) FILTER (WHERE o.outcome = 'summarized'))
+        FROM unnest(outcomes) AS o WHERE NOT walle.is_setback(o.outcome) GROUP BY 1) AS done (name, days, stored)
+  WHERE (s.table_id, s.name) = (policy.id, done.name)
+$$;
 
 -- Returns the number of rows that the summary has for the day.
 CREATE OR REPLACE FUNCTION walle.replace_figures(summary walle.summary, day date, result_sql text, columns name[])
@@ -26527,7 +26567,7 @@ BEGIN
       END IF;
       outcomes := ARRAY(SELECT o FROM walle.summarize_round(
         policy, wanted, home, places, least(deadline, clock_timestamp() + interval '1 s')) AS o);
-      PERFORM walle.note_stamps(policy, wanted, outcomes);
+      PERFORM walle.note_done(policy, outcomes), walle.note_stamps(policy, wanted, outcomes);
       RETURN QUERY SELECT * FROM unnest(outcomes);
       wanted := ARRAY(SELECT w FROM unnest(wanted) AS w
                       WHERE (w.name, w.day) NOT IN (SELECT o.partition_name, o.day FROM unnest(outcomes) AS o));

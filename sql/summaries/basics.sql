@@ -13,12 +13,14 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.summary_table(summary walle.summary) RETURNS text
-LANGUAGE sql IMMUTABLE
+LANGUAGE sql STABLE
 RETURN format('%I.%I', (summary).schema_name, (summary).name);
 
 CREATE OR REPLACE FUNCTION walle.as_days(VARIADIC days date[]) RETURNS datemultirange
-LANGUAGE sql IMMUTABLE
-RETURN (SELECT coalesce(range_agg(daterange(day, day + 1)), '{}') FROM unnest(days) AS day);
+LANGUAGE plpgsql IMMUTABLE SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+  RETURN (SELECT coalesce(range_agg(daterange(day, day + 1)), '{}') FROM unnest(days) AS day);
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.each_day(days datemultirange) RETURNS SETOF date
 LANGUAGE sql IMMUTABLE AS $$
@@ -32,10 +34,13 @@ RETURN CASE WHEN isempty(bounds) THEN '{}' ELSE datemultirange(daterange(
   walle.day_of(upper(bounds) - 1, (policy).calendar_zone) + 1)) END;
 
 CREATE OR REPLACE FUNCTION walle.summarized_days(summary walle.summary, within datemultirange) RETURNS date[]
-LANGUAGE sql SET row_security = off AS $$
-  SELECT walle.value_of(
+LANGUAGE plpgsql SET row_security = off AS $$
+BEGIN
+  IF (to_regclass(walle.summary_table(summary)) IS NOT NULL AND NOT isempty(within)) IS NOT TRUE THEN
+    RETURN NULL;
+  END IF;
+  RETURN walle.value_of(
     format('SELECT array_agg(DISTINCT day) FROM %s WHERE day >= %L AND day < %L', walle.summary_table(summary),
            coalesce(walle.iso(lower(within)), '-infinity'), coalesce(walle.iso(upper(within)), 'infinity')),
-    NULL::date[])
-  WHERE to_regclass(walle.summary_table(summary)) IS NOT NULL AND NOT isempty(within)
-$$;
+    NULL::date[]);
+END $$;

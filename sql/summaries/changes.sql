@@ -13,10 +13,14 @@ RETURN pg_stat_get_tuples_inserted(relation) + pg_stat_get_tuples_updated(relati
 -- Changes with a table's rows, and with those of its own partitions.
 CREATE OR REPLACE FUNCTION walle.write_hint(relation oid) RETURNS text
 LANGUAGE plpgsql STRICT AS $$
+DECLARE
+  own text := pg_relation_filenode(relation) || ' ' || walle.write_count(relation);
 BEGIN
-  RETURN coalesce(pg_relation_filenode(relation) || ' ' || walle.write_count(relation),
-                  (SELECT string_agg(walle.write_hint(i.inhrelid), ' ' ORDER BY i.inhrelid)
-                   FROM pg_inherits i WHERE i.inhparent = relation));
+  IF own IS NOT NULL THEN
+    RETURN own;
+  END IF;
+  RETURN (SELECT string_agg(walle.write_hint(i.inhrelid), ' ' ORDER BY i.inhrelid)
+          FROM pg_inherits i WHERE i.inhparent = relation);
 END $$;
 
 -- Changes when counters are reset, by hand or by a crash. A write may be lost with them.

@@ -80,13 +80,17 @@ END $$;
 
 -- The query that gives such a result back, in the types of the summary's table.
 CREATE OR REPLACE FUNCTION walle.result_sql(summary walle.summary, columns name[], result text[]) RETURNS text
-LANGUAGE sql STABLE STRICT AS $$
-  SELECT format('SELECT %s FROM unnest(%s) AS result (%s)',
-                string_agg(format('%I::%s', c.name, format_type(a.atttypid, a.atttypmod)), ', ' ORDER BY c.place),
-                string_agg(format('%L::text[]', c.literal), ', ' ORDER BY c.place), walle.column_list(columns))
-  FROM unnest(columns, result) WITH ORDINALITY AS c (name, literal, place)
-  JOIN pg_attribute a ON (a.attrelid, a.attname) = (walle.summary_table(summary)::regclass, c.name)
-$$;
+LANGUAGE plpgsql STABLE STRICT SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+  target regclass := walle.summary_table(summary);
+BEGIN
+  RETURN (
+    SELECT format('SELECT %s FROM unnest(%s) AS result (%s)',
+                  string_agg(format('%I::%s', c.name, format_type(a.atttypid, a.atttypmod)), ', ' ORDER BY c.place),
+                  string_agg(format('%L::text[]', c.literal), ', ' ORDER BY c.place), walle.column_list(columns))
+    FROM unnest(columns, result) WITH ORDINALITY AS c (name, literal, place)
+    JOIN pg_attribute a ON (a.attrelid, a.attname) = (target, c.name));
+END $$;
 
 -- Computes all that is wanted of one day from its copy. `columns` has those of each summary, by its name.
 CREATE OR REPLACE FUNCTION walle.compute_from_copy(
@@ -104,7 +108,7 @@ BEGIN
     BEGIN
       -- Figures that stay whatever the result is need only the count.
       IF wanted.accepts_fewer OR NOT walle.is_final(summary, wanted.day)
-           AND source_rows >= coalesce((walle.count_of(summary, wanted.day)).source_rows, 0) THEN
+           AND source_rows >= coalesce((walle.saved_count(summary, wanted.day)).source_rows, 0) THEN
         result := walle.run_query(policy, summary, copy,
                                   ARRAY(SELECT jsonb_array_elements_text(columns -> wanted.name))::name[]);
       END IF;
@@ -132,8 +136,9 @@ DECLARE
   has_result boolean := false;
 BEGIN
   copy := walle.create_copy(definitions);
-  FOR of_day IN SELECT array_agg(wanted[n] ORDER BY n) FROM generate_subscripts(wanted, 1) AS n
-                GROUP BY (wanted[n]).day ORDER BY min(n) LOOP
+  FOR of_day IN SELECT array_agg(one ORDER BY n)
+                FROM (SELECT unnest(wanted), generate_subscripts(wanted, 1)) AS listed (one, n)
+                GROUP BY (one).day ORDER BY min(n) LOOP
     IF has_result THEN
       EXIT WHEN clock_timestamp() > until OR walle.column_definitions_sql(policy.parent) <> definitions;
       PERFORM walle.execute('TRUNCATE ' || copy);

@@ -1,12 +1,13 @@
 -- A day's counts follow what walle itself does to its rows, so that this passes neither for a purge nor for late rows.
 
 CREATE OR REPLACE FUNCTION walle.save_count(counted walle.summary_count) RETURNS void
-LANGUAGE sql AS $$
+LANGUAGE plpgsql AS $$
+BEGIN
   INSERT INTO walle.summary_count SELECT counted.*
   ON CONFLICT (table_id, name, day) DO UPDATE
   SET (source_rows, seen_rows, missed_rows, is_short, is_away)
-    = (excluded.source_rows, excluded.seen_rows, excluded.missed_rows, excluded.is_short, excluded.is_away)
-$$;
+    = (excluded.source_rows, excluded.seen_rows, excluded.missed_rows, excluded.is_short, excluded.is_away);
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.count_missed(policy walle.policy, summary_name text, day date, missed bigint)
 RETURNS void

@@ -2,9 +2,10 @@
 
 -- The condition for the rows that count for a range. One whose key is no time belongs to no day.
 CREATE OR REPLACE FUNCTION walle.day_rows_test_sql(policy walle.policy, bounds int8range) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT walle.within_sql(policy.parent, bounds) || ' AND ' || walle.has_time_sql(policy.parent)
-$$;
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN walle.within_sql(policy.parent, bounds) || ' AND ' || walle.has_time_sql(policy.parent);
+END $$;
 
 -- The query for a range's rows, wherever they are. Where all are live, it is one that PostgreSQL can run in parallel.
 -- It is never kept, and so needs none of walle_history_of's guards for that.
@@ -21,11 +22,12 @@ $$;
 
 -- A table's columns as CREATE TABLE takes them, without constraints.
 CREATE OR REPLACE FUNCTION walle.column_definitions_sql(relation regclass) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT string_agg(concat_ws(' ', quote_ident(a.attname), format_type(a.atttypid, a.atttypmod),
-                              'COLLATE ' || nullif(a.attcollation, 0)::regcollation), ', ' ORDER BY a.attnum)
-  FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped
-$$;
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT string_agg(concat_ws(' ', quote_ident(a.attname), format_type(a.atttypid, a.atttypmod),
+                                      'COLLATE ' || nullif(a.attcollation, 0)::regcollation), ', ' ORDER BY a.attnum)
+          FROM pg_attribute a WHERE a.attrelid = relation AND a.attnum > 0 AND NOT a.attisdropped);
+END $$;
 
 -- Does this partition, or detached table, have all the rows that there are of a range?
 CREATE OR REPLACE FUNCTION walle.is_only_home(policy walle.policy, home regclass, bounds int8range) RETURNS boolean

@@ -1,12 +1,19 @@
 -- Whether a day's result is stored. walle cannot know why rows have gone, so each day records how many rows its figures
 -- were made from, and they are not replaced from fewer.
 
+-- All NULL if there is none. A plan that was made while the table was small is kept while a refresh fills it.
+CREATE OR REPLACE FUNCTION walle.saved_count(summary walle.summary, day date) RETURNS walle.summary_count
+LANGUAGE plpgsql STABLE SET enable_seqscan = off AS $$
+BEGIN
+  RETURN (SELECT c FROM walle.summary_count c
+          WHERE (c.table_id, c.name, c.day) = (summary.table_id, summary.name, saved_count.day));
+END $$;
+
 -- A day without figures has none to lose, and counts as made from no rows.
 CREATE OR REPLACE FUNCTION walle.count_of(summary walle.summary, day date) RETURNS walle.summary_count
 LANGUAGE plpgsql STABLE SET row_security = off AS $$
 DECLARE
-  counted walle.summary_count := (SELECT c FROM walle.summary_count c
-                                  WHERE (c.table_id, c.name, c.day) = (summary.table_id, summary.name, count_of.day));
+  counted walle.summary_count := walle.saved_count(summary, day);
 BEGIN
   IF counted.day IS NULL THEN
     counted := ROW(summary.table_id, summary.name, day, NULL, CASE WHEN walle.is_final(summary, day) THEN 0 END,
@@ -34,12 +41,15 @@ BEGIN
 END $$;
 
 -- Once a day has been seen short, new rows that level its count are no proof that the old ones are back.
+CREATE OR REPLACE FUNCTION walle.has_lost_no_rows(counted walle.summary_count, present bigint) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN (present >= (counted).source_rows AND ((counted).is_away OR NOT (counted).is_short)) IS TRUE;
+
 CREATE OR REPLACE FUNCTION walle.may_replace(summary walle.summary, day date, source_rows bigint) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-  SELECT (may_replace.source_rows >= c.source_rows AND (c.is_away OR NOT c.is_short)) IS TRUE
-    AND NOT walle.is_final(summary, may_replace.day)
-  FROM walle.count_of(summary, day) AS c
-$$;
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN walle.has_lost_no_rows(walle.count_of(summary, day), source_rows) AND NOT walle.is_final(summary, day);
+END $$;
 
 -- `result_sql` gives the day's result, in these `columns`, from `source_rows` rows. It is run once at most.
 CREATE OR REPLACE FUNCTION walle.store_day(
@@ -53,21 +63,30 @@ DECLARE
   stored bigint;
 BEGIN
   IF accepts_fewer AND (NOT is_final OR walle.summarized_days(summary, walle.as_days(day)) IS NULL)
-     OR walle.may_replace(summary, day, source_rows) THEN
+     OR NOT is_final AND walle.has_lost_no_rows(counted, source_rows) THEN
     stored := walle.replace_figures(summary, day, result_sql, columns);
   ELSIF NOT is_final AND source_rows >= coalesce(counted.source_rows, 0) THEN
     stored := walle.confirm_figures(summary, day, result_sql, columns);
   END IF;
-  UPDATE walle.summary s
-  SET due = s.due - walle.as_days(day), error = CASE WHEN s.error_day <> day THEN s.error END,
-      maybe_dropped = CASE WHEN stored IS NULL THEN s.maybe_dropped ELSE s.maybe_dropped - walle.as_days(day) END
-  WHERE (s.table_id, s.name) = (policy.id, summary.name);
   IF stored IS NULL THEN
     RETURN walle.keep_figures(policy, counted, source_rows, is_final);
   END IF;
   PERFORM walle.save_count(ROW(policy.id, summary.name, day, source_rows, source_rows, 0, false, false));
   RETURN walle.outcome_of(day, summary.name, 'summarized', stored, walle.iso(day));
 END $$;
+
+-- The days that walle.store_day has dealt with are no longer due. This is noted once for many days, as each version of
+-- a summary's row slows every later read of it in the transaction.
+CREATE OR REPLACE FUNCTION walle.note_done(policy walle.policy, outcomes walle.outcome[]) RETURNS void
+LANGUAGE sql AS $$
+  UPDATE walle.summary s
+  SET due = s.due - done.days, error = CASE WHEN NOT done.days @> s.error_day THEN s.error END,
+      maybe_dropped = s.maybe_dropped - done.stored
+  FROM (SELECT o.partition_name, walle.as_days(VARIADIC array_agg(o.day)),
+               walle.as_days(VARIADIC array_agg(o.day) FILTER (WHERE o.outcome = 'summarized'))
+        FROM unnest(outcomes) AS o WHERE NOT walle.is_setback(o.outcome) GROUP BY 1) AS done (name, days, stored)
+  WHERE (s.table_id, s.name) = (policy.id, done.name)
+$$;
 
 -- Returns the number of rows that the summary has for the day.
 CREATE OR REPLACE FUNCTION walle.replace_figures(summary walle.summary, day date, result_sql text, columns name[])

@@ -84,7 +84,7 @@ BEGIN
       END IF;
       outcomes := ARRAY(SELECT o FROM walle.summarize_round(
         policy, wanted, home, places, least(deadline, clock_timestamp() + interval '1 s')) AS o);
-      PERFORM walle.note_stamps(policy, wanted, outcomes);
+      PERFORM walle.note_done(policy, outcomes), walle.note_stamps(policy, wanted, outcomes);
       RETURN QUERY SELECT * FROM unnest(outcomes);
       wanted := ARRAY(SELECT w FROM unnest(wanted) AS w
                       WHERE (w.name, w.day) NOT IN (SELECT o.partition_name, o.day FROM unnest(outcomes) AS o));

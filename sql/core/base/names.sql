@@ -1,7 +1,9 @@
 CREATE OR REPLACE FUNCTION walle.column_list(columns name[]) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN (SELECT string_agg(quote_ident(c.name), ', ' ORDER BY c.place)
-        FROM unnest(columns) WITH ORDINALITY AS c (name, place));
+LANGUAGE plpgsql IMMUTABLE SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+  RETURN (SELECT string_agg(quote_ident(c.name), ', ' ORDER BY c.place)
+          FROM unnest(columns) WITH ORDINALITY AS c (name, place));
+END $$;
 
 -- PostgreSQL would cut a long name at its end, where the date is. This shortens the head instead.
 CREATE OR REPLACE FUNCTION walle.fitted_name(head text, tail text) RETURNS text

@@ -8,9 +8,10 @@
 CREATE TYPE walle.key AS (column_name name, type regtype, kind text, per_ms numeric, is_wall_clock boolean);
 
 CREATE OR REPLACE FUNCTION walle.key_units() RETURNS TABLE (unit text, per_ms numeric)
-LANGUAGE sql IMMUTABLE AS $$
-  VALUES ('seconds', 0.001), ('milliseconds', 1), ('microseconds', 1000)
-$$;
+LANGUAGE sql IMMUTABLE
+BEGIN ATOMIC
+  VALUES ('seconds', 0.001), ('milliseconds', 1), ('microseconds', 1000);
+END;
 
 -- A column as a key. Its kind is NULL if it cannot be one.
 CREATE OR REPLACE FUNCTION walle.key_for(relation regclass, column_name name, unit text DEFAULT NULL) RETURNS walle.key

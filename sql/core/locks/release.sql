@@ -15,10 +15,11 @@ END $$;
 -- A condition that lets a long scan give way: at about every 10,000th row it raises if someone waits for this
 -- transaction. It counts the rows that fail `test` too, for which no index is used.
 CREATE OR REPLACE FUNCTION walle.giving_way_sql(test text DEFAULT 'true') RETURNS text
-LANGUAGE sql AS $$
-  SELECT format('CASE WHEN random() > 0.0001::float8 OR walle.may_read_on(%s) THEN %s END',
-                public.walle_ms(clock_timestamp()), test)
-$$;
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN format('CASE WHEN random() > 0.0001::float8 OR walle.may_read_on(%s) THEN %s END',
+                public.walle_ms(clock_timestamp()), test);
+END $$;
 
 -- A scan that is over within 40 ms is worth finishing.
 CREATE OR REPLACE FUNCTION walle.may_read_on(began_ms bigint) RETURNS boolean
