@@ -61,12 +61,14 @@ END $$;
 
 -- A bound that the key cannot hold is left open.
 CREATE OR REPLACE FUNCTION walle.for_values_sql(bounds int8range, key walle.key) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT format('FOR VALUES FROM (%s) TO (%s)',
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  reach numeric := CASE key.type WHEN 'integer'::regtype THEN 2147483647000 ELSE 1e19 END;
+BEGIN
+  RETURN format('FOR VALUES FROM (%s) TO (%s)',
                 coalesce(CASE WHEN lower(bounds) >= -reach THEN walle.key_literal(lower(bounds), key) END, 'MINVALUE'),
-                coalesce(CASE WHEN upper(bounds) <= reach THEN walle.key_literal(upper(bounds), key) END, 'MAXVALUE'))
-  FROM CAST(CASE key.type WHEN 'integer'::regtype THEN 2147483647000 ELSE 1e19 END AS numeric) AS reach
-$$;
+                coalesce(CASE WHEN upper(bounds) <= reach THEN walle.key_literal(upper(bounds), key) END, 'MAXVALUE'));
+END $$;
 
 -- `printed` is one side of a bound as PostgreSQL prints it, without quotes.
 CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, key walle.key) RETURNS bigint

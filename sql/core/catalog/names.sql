@@ -1,4 +1,6 @@
--- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
+-- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call. Where
+-- PL/pgSQL would still plan for each call's values, and gain nothing by it, a function sets plan_cache_mode. None that
+-- runs the user's code does.
 -- Called by src/adopt, src/archive.
 CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
 LANGUAGE plpgsql STABLE AS $$

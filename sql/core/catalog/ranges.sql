@@ -11,10 +11,11 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.within_any_sql(parent regclass, ranges int8multirange) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT '(' || coalesce(string_agg(walle.within_sql(parent, bounds), ' OR '), 'false') || ')'
-  FROM unnest(ranges) AS bounds
-$$;
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT '(' || coalesce(string_agg(walle.within_sql(parent, bounds), ' OR '), 'false') || ')'
+          FROM unnest(ranges) AS bounds);
+END $$;
 
 -- Ranges that cover the keys of a query's rows closely: one for each plausible day, and one on either side of those.
 CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, query text) RETURNS int8multirange

@@ -7,7 +7,7 @@ CREATE TYPE walle.gap AS (kind text, day date, bounds int8range);
 -- such a piece.
 CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
 RETURNS walle.gap[]
-LANGUAGE plpgsql STABLE AS $$
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 DECLARE
   span int8range := walle.with_whole_slots(policy, (
     SELECT int8range(walle.day_start(min(day), policy.calendar_zone),

@@ -46,9 +46,10 @@ BEGIN
                                     walle.mark_index_sql(relation, index_name, template)]);
       ELSE
         PERFORM walle.build_index(relation, template, index_name);
-        PERFORM walle.execute(format('ALTER TABLE %s ADD PRIMARY KEY USING INDEX %I', relation, index_name))
-        WHERE template.is_primary
-          AND NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = relation AND i.indisprimary);
+        IF template.is_primary THEN
+          PERFORM walle.execute(format('ALTER TABLE %s ADD PRIMARY KEY USING INDEX %I', relation, index_name))
+          WHERE NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = relation AND i.indisprimary);
+        END IF;
       END IF;
     EXCEPTION WHEN lock_not_available OR insufficient_resources THEN
       RAISE;

@@ -41,9 +41,11 @@ END $$;
 
 -- LIKE makes valid constraints of these, which old rows may break. From PostgreSQL 18 on, a NOT NULL can be one.
 CREATE OR REPLACE FUNCTION walle.unvalidated_checks(relation regclass) RETURNS SETOF pg_constraint
-LANGUAGE sql STABLE AS $$
-  SELECT * FROM pg_constraint k WHERE k.conrelid = relation AND k.contype IN ('c', 'n') AND NOT k.convalidated
-$$;
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM pg_constraint k
+    WHERE k.conrelid = relation AND k.contype IN ('c', 'n') AND NOT k.convalidated;
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.drop_copied_check(copy regclass, original pg_constraint) RETURNS void
 LANGUAGE plpgsql AS $$

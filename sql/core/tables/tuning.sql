@@ -15,17 +15,23 @@ BEGIN
   END IF;
 END $$;
 
+-- A row for each index column that has a statistics target, and one for a clustered index that has none.
+CREATE OR REPLACE FUNCTION walle.tuned_indexes(relation regclass)
+RETURNS TABLE (indexrelid oid, indisunique boolean, indisclustered boolean, attnum smallint, attstattarget integer)
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+  RETURN QUERY SELECT i.indexrelid, i.indisunique, i.indisclustered, a.attnum, a.attstattarget::integer
+    FROM pg_index i LEFT JOIN pg_attribute a ON a.attrelid = i.indexrelid AND a.attstattarget >= 0
+    WHERE i.indrelid = relation AND (i.indisclustered OR a.attnum IS NOT NULL);
+END $$;
+
 -- Gives the target's indexes the CLUSTER ON and the statistics targets that the model's equal ones have.
 CREATE OR REPLACE FUNCTION walle.tune_indexes_like(model regclass, target regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
   tuned record;
 BEGIN
-  FOR tuned IN
-    SELECT i.*, a.attnum, a.attstattarget
-    FROM pg_index i LEFT JOIN pg_attribute a ON a.attrelid = i.indexrelid AND a.attstattarget >= 0
-    WHERE i.indrelid = model AND (i.indisclustered OR a.attnum IS NOT NULL)
-  LOOP
+  FOR tuned IN SELECT * FROM walle.tuned_indexes(model) LOOP
     PERFORM walle.run_all(array_remove(ARRAY[
       CASE WHEN tuned.indisclustered
            THEN format('ALTER TABLE %s CLUSTER ON %I', target, walle.name_of(own.index)) END,
