@@ -2081,7 +2081,9 @@ $$;
 
 -- ==== sql/core/catalog/names.sql ====
 
--- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call.
+-- Look-ups that run many times a step are PL/pgSQL, which keeps its plans; a SQL function plans at each call. Where
+-- PL/pgSQL would still plan for each call's values, and gain nothing by it, a function sets plan_cache_mode. None that
+-- runs the user's code does.
 -- Called by src/adopt, src/archive.
 CREATE OR REPLACE FUNCTION walle.name_of(relation regclass) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -2260,12 +2262,14 @@ END $$;
 
 -- A bound that the key cannot hold is left open.
 CREATE OR REPLACE FUNCTION walle.for_values_sql(bounds int8range, key walle.key) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('FOR VALUES FROM (%s) TO (%s)',
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  reach numeric := CASE key.type WHEN 'integer'::regtype THEN 2147483647000 ELSE 1e19 END;
+BEGIN
+  RETURN format('FOR VALUES FROM (%s) TO (%s)',
                 coalesce(CASE WHEN lower(bounds) >= -reach THEN walle.key_literal(lower(bounds), key) END, 'MINVALUE'),
-                coalesce(CASE WHEN upper(bounds) <= reach THEN walle.key_literal(upper(bounds), key) END, 'MAXVALUE'))
-  FROM CAST(CASE key.type WHEN 'integer'::regtype THEN 2147483647000 ELSE 1e19 END AS numeric) AS reach
-$$;
+                coalesce(CASE WHEN upper(bounds) <= reach THEN walle.key_literal(upper(bounds), key) END, 'MAXVALUE'));
+END $$;
 
 -- `printed` is one side of a bound as PostgreSQL prints it, without quotes.
 CREATE OR REPLACE FUNCTION walle.bound_ms(printed text, key walle.key) RETURNS bigint
@@ -2803,10 +2807,11 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.within_any_sql(parent regclass, ranges int8multirange) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT '(' || coalesce(string_agg(walle.within_sql(parent, bounds), ' OR '), 'false') || ')'
-  FROM unnest(ranges) AS bounds
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT '(' || coalesce(string_agg(walle.within_sql(parent, bounds), ' OR '), 'false') || ')'
+          FROM unnest(ranges) AS bounds);
+END $$;
 
 -- Ranges that cover the keys of a query's rows closely: one for each plausible day, and one on either side of those.
 CREATE OR REPLACE FUNCTION walle.span_of(policy walle.policy, query text) RETURNS int8multirange
@@ -3917,7 +3922,7 @@ $$;
 -- such a piece.
 CREATE OR REPLACE FUNCTION walle.day_gaps(policy walle.policy, existing walle.partition[], days date[])
 RETURNS walle.gap[]
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   span int8range := walle.with_whole_slots(policy, (
     SELECT int8range(walle.day_start(min(day), policy.calendar_zone),
@@ -6431,9 +6436,10 @@ BEGIN
                                     walle.mark_index_sql(relation, index_name, template)]);
       ELSE
         PERFORM walle.build_index(relation, template, index_name);
-        PERFORM walle.execute(format('ALTER TABLE %s ADD PRIMARY KEY USING INDEX %I', relation, index_name))
-        WHERE template.is_primary
-          AND NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = relation AND i.indisprimary);
+        IF template.is_primary THEN
+          PERFORM walle.execute(format('ALTER TABLE %s ADD PRIMARY KEY USING INDEX %I', relation, index_name))
+          WHERE NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = relation AND i.indisprimary);
+        END IF;
       END IF;
     EXCEPTION WHEN lock_not_available OR insufficient_resources THEN
       RAISE;
@@ -9807,9 +9813,11 @@ END $$;
 
 -- LIKE makes valid constraints of these, which old rows may break. From PostgreSQL 18 on, a NOT NULL can be one.
 CREATE OR REPLACE FUNCTION walle.unvalidated_checks(relation regclass) RETURNS SETOF pg_constraint
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT * FROM pg_constraint k WHERE k.conrelid = relation AND k.contype IN ('c', 'n') AND NOT k.convalidated
-$$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT * FROM pg_constraint k
+    WHERE k.conrelid = relation AND k.contype IN ('c', 'n') AND NOT k.convalidated;
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.drop_copied_check(copy regclass, original pg_constraint) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -10172,17 +10180,23 @@ BEGIN
   END IF;
 END $$;
 
+-- A row for each index column that has a statistics target, and one for a clustered index that has none.
+CREATE OR REPLACE FUNCTION walle.tuned_indexes(relation regclass)
+RETURNS TABLE (indexrelid oid, indisunique boolean, indisclustered boolean, attnum smallint, attstattarget integer)
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY SELECT i.indexrelid, i.indisunique, i.indisclustered, a.attnum, a.attstattarget::integer
+    FROM pg_index i LEFT JOIN pg_attribute a ON a.attrelid = i.indexrelid AND a.attstattarget >= 0
+    WHERE i.indrelid = relation AND (i.indisclustered OR a.attnum IS NOT NULL);
+END $$;
+
 -- Gives the target's indexes the CLUSTER ON and the statistics targets that the model's equal ones have.
 CREATE OR REPLACE FUNCTION walle.tune_indexes_like(model regclass, target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   tuned record;
 BEGIN
-  FOR tuned IN
-    SELECT i.*, a.attnum, a.attstattarget
-    FROM pg_index i LEFT JOIN pg_attribute a ON a.attrelid = i.indexrelid AND a.attstattarget >= 0
-    WHERE i.indrelid = model AND (i.indisclustered OR a.attnum IS NOT NULL)
-  LOOP
+  FOR tuned IN SELECT * FROM walle.tuned_indexes(model) LOOP
     PERFORM walle.run_all(array_remove(ARRAY[
       CASE WHEN tuned.indisclustered
            THEN format('ALTER TABLE %s CLUSTER ON %I', target, walle.name_of(own.index)) END,
