@@ -18,6 +18,13 @@ export async function open(url: string): Promise<Client> {
   return client;
 }
 
+/** For work that is not timed, which may as well use every core. It fails only once all have ended. */
+export async function sideBySide(entries: Entry[], work: (entry: Entry) => Promise<unknown>): Promise<void> {
+  const working = entries.map(work);
+  await Promise.allSettled(working);
+  await Promise.all(working);
+}
+
 /** The server that all contenders share. */
 export class Arena {
   constructor(
@@ -41,8 +48,8 @@ export class Arena {
         const url = urlWith(this.url, { database });
         const entry = { contender, name: contender.name, url, client: await open(url) };
         entries.push(entry);
-        await contender.setUp(entry.client, first, last);
       }
+      await sideBySide(entries, ({ contender, client }) => contender.setUp(client, first, last));
       await work(entries);
     } finally {
       for (const { client } of entries) {

@@ -37,6 +37,15 @@ export async function dayStartsOf(client: Client, { dayStarts = PARTITION_STARTS
   return (await queryColumn<string | null>(client, dayStarts)).map(Number);
 }
 
+/** Each width by pg_partman 4's name for it, and its length for TimescaleDB, which has no months for a bigint key. */
+export const WIDTHS = {
+  '1 hour': { partman4: 'hourly', ms: DAY_MS / 24 },
+  '1 day': { partman4: 'daily', ms: DAY_MS },
+  '1 week': { partman4: 'weekly', ms: 7 * DAY_MS },
+  '1 month': { partman4: 'monthly', ms: 30 * DAY_MS },
+};
+export type Width = keyof typeof WIDTHS;
+
 const CREATE_TABLE = `CREATE EXTENSION IF NOT EXISTS postgis;
   CREATE TABLE points (${points.columns.map(columnSql).join(', ')}, PRIMARY KEY (id, timestamp))`;
 
@@ -89,6 +98,8 @@ export const LEAN = walle('walle, lean', { indexProfile: 'lean' });
 export const HOURS = walle('walle, hours', { width: '1 hour' });
 export const MONTHS = walle('walle, months', { width: '1 month' });
 
+export const walleBy = (width: Width): Contender => walle(WALLE.name, { width });
+
 export const APPLICATION: Contender = {
   name: 'Walle',
   async setUp(client, first, last) {
@@ -112,18 +123,21 @@ function createAsPartman(client: Client, days: string[]): Promise<unknown> {
   );
 }
 
-export const PARTMAN: Contender = {
+export const partmanBy = (width: Width): Contender => ({
   name: 'pg_partman',
   needs: 'pg_partman',
   async setUp(client, first, last) {
     await client.query(`${CREATE_TABLE} PARTITION BY RANGE (timestamp); ${createIndexes('points')};
       CREATE SCHEMA partman; CREATE EXTENSION pg_partman SCHEMA partman`);
     const isOld = await isPartman4(client);
-    const daily = isOld ? `p_type => 'native', p_interval => 'daily'` : `p_interval => '1 day'`;
+    const interval = isOld
+      ? `p_type => 'native', p_interval => '${WIDTHS[width].partman4}'`
+      : `p_interval => '${width}'`;
+    const ahead = Math.ceil((Math.max(1, last) * DAY_MS) / WIDTHS[width].ms);
     // Version 4 would analyze the whole table for each new day, which is not the work being compared.
     if (isOld) partmanOptions.set(client, ', p_analyze => false');
-    await client.query(`SELECT partman.create_parent('public.points', 'timestamp', ${daily}, p_epoch => 'milliseconds',
-      p_premake => ${Math.max(1, last)}, p_start_partition => '${isoDay(0)}')`);
+    await client.query(`SELECT partman.create_parent('public.points', 'timestamp', ${interval}, p_epoch => 'milliseconds',
+      p_premake => ${ahead}, p_start_partition => '${isoDay(0)}')`);
     for (const days of inBatches(first, -1)) await createAsPartman(client, days);
   },
   createDay: (client, day) => createAsPartman(client, [isoDay(day)]),
@@ -136,7 +150,8 @@ export const PARTMAN: Contender = {
       premake = ${daysAhead}, infinite_time_partitions = true`);
     return 'SELECT partman.run_maintenance(p_analyze => false)';
   },
-};
+});
+export const PARTMAN = partmanBy('1 day');
 
 export const PLAIN: Contender = {
   name: 'unpartitioned',
@@ -146,13 +161,14 @@ export const PLAIN: Contender = {
   expireDay: (client, day) => client.query(`DELETE FROM points WHERE timestamp < ${dayMs(day + 1)}`),
 };
 
-export const TIMESCALE: Contender = {
+export const timescaleBy = (width: Width): Contender => ({
   name: 'TimescaleDB',
   needs: 'timescaledb',
   async setUp(client) {
     await client.query('CREATE EXTENSION IF NOT EXISTS timescaledb');
     await client.query(`${CREATE_TABLE}; ${createIndexes('points')};
-      SELECT create_hypertable('points', 'timestamp', chunk_time_interval => ${DAY_MS}, create_default_indexes => false);
+      SELECT create_hypertable('points', 'timestamp', chunk_time_interval => ${WIDTHS[width].ms}::bigint,
+                               create_default_indexes => false);
       CREATE FUNCTION now_ms() RETURNS bigint LANGUAGE sql STABLE RETURN ${dayMs(1) - 1};
       SELECT set_integer_now_func('points', 'now_ms')`);
   },
@@ -170,6 +186,19 @@ export const TIMESCALE: Contender = {
     );
     return `CALL run_job(${job})`;
   },
-};
+});
+export const TIMESCALE = timescaleBy('1 day');
+
+/** A database with a plain table that `create` makes, and nothing else. */
+export function plainTable(name: string, create: (client: Client) => Promise<void>): Contender {
+  return { name, setUp: create, expireDay: () => Promise.reject(new Error('a plain table has no days')) };
+}
+
+/** walle and TimescaleDB, each before it has been given the same plain table. */
+export function withPlainTable(create: (client: Client) => Promise<void>): Contender[] {
+  const withExtension = (client: Client): Promise<void> =>
+    client.query('CREATE EXTENSION timescaledb').then(() => create(client));
+  return [plainTable(WALLE.name, create), { ...plainTable(TIMESCALE.name, withExtension), needs: TIMESCALE.needs }];
+}
 
 export const CONTENDERS = [WALLE, LEAN, APPLICATION, PARTMAN, PLAIN, TIMESCALE];

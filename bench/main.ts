@@ -13,7 +13,9 @@ import { answers } from './suites/answers';
 import { archive } from './suites/archive';
 import { busy } from './suites/busy';
 import { convert } from './suites/convert';
+import { features } from './suites/features';
 import { fleet } from './suites/fleet';
+import { hourly } from './suites/hourly';
 import { latest } from './suites/latest';
 import { pack } from './suites/pack';
 import { peers } from './suites/peers';
@@ -23,7 +25,7 @@ import { rescue } from './suites/rescue';
 import { revert } from './suites/revert';
 import { stalls } from './suites/stalls';
 import { summaries } from './suites/summaries';
-import { widths } from './suites/widths';
+import { hugeDay, widths } from './suites/widths';
 
 const SUITES = [
   peers,
@@ -41,7 +43,10 @@ const SUITES = [
   convert,
   revert,
   summaries,
+  hourly,
+  features,
 ];
+const ALL_SUITES = [...SUITES, hugeDay];
 
 const ENVIRONMENT = `
 Environment:
@@ -52,10 +57,14 @@ Environment:
 
 const options = new Command('npm run bench --')
   .description('Measures walle beside its peers, on a private server with default settings or on WALLE_BENCH_URL.')
-  .option('--full', 'the full size: 10M rows and 3,650 partitions')
+  .option('--full', 'the full size: millions of rows, and 3,650 partitions')
   .option('--no-fsync', 'run the private server without fsync')
   .option('--chart <file>', 'draw the headline figures to this SVG file')
-  .addOption(new Option('--only <suites...>', 'run only these').choices(SUITES.map(({ name }) => name)))
+  .addOption(
+    new Option('--only <suites...>', 'run only these; huge-day runs only if it is named').choices(
+      ALL_SUITES.map(({ name }) => name),
+    ),
+  )
   .addHelpText('after', ENVIRONMENT)
   .parse()
   .opts<{ full?: boolean; fsync: boolean; only?: string[]; chart?: string }>();
@@ -76,7 +85,7 @@ async function runSuites(url: string): Promise<void> {
   const all: Results[] = [];
   const failed: string[] = [];
   const began = performance.now();
-  for (const suite of SUITES.filter(({ name }) => options.only?.includes(name) ?? true)) {
+  for (const suite of options.only ? ALL_SUITES.filter(({ name }) => options.only?.includes(name)) : SUITES) {
     const suiteBegan = performance.now();
     try {
       const taken = await suite.run(arena, options.full ?? false);

@@ -41,10 +41,11 @@ export function formatFigure(value: number): string {
 export class Results {
   readonly samples = new Map<string, Map<string, number[]>>();
 
-  /** Each figure is followed by its ratio to that of `baseline`. */
+  /** Each figure is followed by its ratio to that of `baseline`. The `firstColumns` come first, in their order. */
   constructor(
     readonly title: string,
     private readonly baseline?: string,
+    private readonly firstColumns: readonly string[] = [],
   ) {}
 
   add(measure: string, contender: string, value: number): void {
@@ -57,7 +58,7 @@ export class Results {
   }
 
   get contenders(): string[] {
-    return [...new Set([...this.samples.values()].flatMap((row) => [...row.keys()]))];
+    return [...new Set([...this.firstColumns, ...[...this.samples.values()].flatMap((row) => [...row.keys()])])];
   }
 
   /** These measures in this order. A pair is a measure and its new name. */

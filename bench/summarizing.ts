@@ -47,11 +47,3 @@ export async function summarize({ client, name: who }: Entry, summary: Summary):
     await client.query('SELECT FROM walle_refresh_summary($1, NULL, $2)', [name, isoDay(-1)]);
   }
 }
-
-export async function removeSummary({ client, name: who }: Entry, { name }: Summary): Promise<void> {
-  await client.query(
-    who === TIMESCALE.name
-      ? `DROP MATERIALIZED VIEW ${name}`
-      : `SELECT FROM walle_remove_summary('${name}'); DROP TABLE ${name}`,
-  );
-}

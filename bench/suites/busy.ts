@@ -4,7 +4,7 @@ import { simulateJobs } from '../../dev/simulate';
 import { errorMessage } from '../../src/errors';
 import type { Entry } from '../arena';
 import { HOURS, PARTMAN, TIMESCALE, TODAY_MS, WALLE, dayMs, dayStartsOf } from '../contenders';
-import { Results, interleaved } from '../results';
+import { Results } from '../results';
 import type { Suite } from '../suite';
 import { INSERT } from '../writer';
 
@@ -77,7 +77,7 @@ export const busy: Suite = {
     const behind = new Results(
       `Catching up under load: runs needed (∞ if ${MOST_RUNS} did not finish), and single-row inserts over ${STALL_MS} ms`,
     );
-    for (const [load] of interleaved(LOADS, full ? 3 : 1)) {
+    for (const load of LOADS) {
       await arena.with([WALLE, HOURS, PARTMAN, TIMESCALE], [OVERDUE, RESERVE], async (entries) => {
         for (const entry of entries) await catchUp(behind, entry, load);
       });

@@ -21,8 +21,8 @@ export const latest: Suite = {
     await arena.with([WALLE], [-364, 7], async (entries) => {
       for (const { client } of entries) {
         await loadFleet(client, {
-          devices: 2000,
-          rows: 365 * (full ? 4000 : 2000),
+          devices: full ? 2000 : 200,
+          rows: 365 * (full ? 2000 : 200),
           fromMs: dayMs(-364),
           untilMs: dayMs(1),
         });

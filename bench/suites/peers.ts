@@ -2,11 +2,11 @@ import { FIRST_IMEI, FLEET_COLUMNS, copyChunks, copyInto, fleetRows } from '../.
 import { queryValue } from '../../src/db/query';
 import { Agreement } from '../agreement';
 import type { Arena, Entry } from '../arena';
-import { PARTMAN, TIMESCALE, WALLE, dayMs } from '../contenders';
+import { PARTMAN, TIMESCALE, WALLE, dayMs, withPlainTable } from '../contenders';
 import { packerOf, type RowSource } from '../packing';
 import { convertTable, makeHypertable, splitTable } from '../partitioning';
 import { insertsDuring } from '../positions';
-import { READINGS, READING_DEVICES, createReadings, midnight, withPlainTable } from '../readings';
+import { READINGS, READING_DEVICES, createReadings, midnight } from '../readings';
 import { Results, interleaved, rotated, serverTime, timed } from '../results';
 import type { Suite } from '../suite';
 import { READINGS_DAILY, summarize } from '../summarizing';

@@ -1,5 +1,6 @@
 import { CITY, loadFleet } from '../../dev/fleet';
 import { typicalQueries } from '../../dev/queries';
+import { sideBySide } from '../arena';
 import { APPLICATION, TODAY_MS, WALLE, dayMs } from '../contenders';
 import { Results, interleaved, serverTime } from '../results';
 import type { Suite } from '../suite';
@@ -19,11 +20,11 @@ export const radius: Suite = {
       WALLE.name,
     );
     await arena.with([WALLE, APPLICATION], [0, 1], async (entries) => {
-      for (const { client } of entries) {
+      await sideBySide(entries, async ({ client }) => {
         await loadFleet(client, { devices: 2000, rows, fromMs: TODAY_MS, untilMs: dayMs(1) });
         await client.query('VACUUM ANALYZE points');
-      }
-      for (const [{ client, name }, round] of interleaved(entries, 7)) {
+      });
+      for (const [{ client, name }, round] of interleaved(entries, 5)) {
         const values = {
           longitude: CITY.longitude + round / 40,
           latitude: CITY.latitude,

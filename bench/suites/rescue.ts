@@ -9,9 +9,15 @@ export const rescue: Suite = {
   name: 'rescue',
   async run(arena, full) {
     const results = new Results('Rescuing today from the default partition, with a writer running');
-    for (const rows of full ? [100_000, 1_000_000] : [100_000]) {
+    const sizes = full
+      ? [
+          { rows: 100_000, rounds: 3 },
+          { rows: 1_000_000, rounds: 1 },
+        ]
+      : [{ rows: 100_000, rounds: 1 }];
+    for (const { rows, rounds } of sizes) {
       const label = `${rows.toLocaleString('en')} rows`;
-      for (let round = 0; round < (full ? 3 : 1); round++) {
+      for (let round = 0; round < rounds; round++) {
         await arena.with([WALLE], [0, 1], async (entries) => {
           for (const { client, url } of entries) {
             await client.query(`DROP TABLE points_${isoDay(0).replaceAll('-', '')}`);

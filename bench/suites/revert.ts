@@ -3,7 +3,8 @@ import type { Client } from 'pg';
 import { queryColumn, queryValue } from '../../src/db/query';
 import type { Entry } from '../arena';
 import { compileCli, runCli } from '../cli';
-import { insertsDuring, plainTable } from '../positions';
+import { plainTable } from '../contenders';
+import { createPositions, insertsDuring } from '../positions';
 import { Results, timed } from '../results';
 import type { Suite } from '../suite';
 
@@ -64,8 +65,9 @@ export const revert: Suite = {
   async run(arena, full) {
     const results = new Results('Reverting a table of a year whose older half is packed, with a writer running');
     compileCli();
-    for (const rows of full ? [1_000_000, 10_000_000] : [100_000]) {
-      await arena.with([plainTable(rows, DAYS)], [0, 0], async (entries) => {
+    for (const rows of full ? [1_000_000, 3_000_000] : [100_000]) {
+      const table = plainTable(`${rows.toLocaleString('en')} rows`, (client) => createPositions(client, rows, DAYS));
+      await arena.with([table], [0, 0], async (entries) => {
         for (const entry of entries) {
           await convertSplitAndPack(entry);
           await measure(entry, rows, results);

@@ -1,4 +1,4 @@
-import { open, type Arena, type Entry } from '../arena';
+import { open, sideBySide, type Arena, type Entry } from '../arena';
 import { PARTMAN, TIMESCALE, TODAY_MS, WALLE, dayMs, dayStartsOf, type Contender } from '../contenders';
 import { Results, interleaved, timed } from '../results';
 import type { Suite } from '../suite';
@@ -40,7 +40,7 @@ async function settle({ client, contender }: Entry, days: number): Promise<strin
 async function measureRuns(results: Results, entries: Entry[], days: number, columnOf: ColumnOf): Promise<void> {
   const { coldIdle, idle, health, list } = upkeepMeasures(days);
   const runs = new Map<Entry, string>();
-  for (const entry of entries) runs.set(entry, await settle(entry, days));
+  await sideBySide(entries, async (entry) => runs.set(entry, await settle(entry, days)));
   for (const [entry] of interleaved(entries, ROUNDS)) {
     const { client, contender, name } = entry;
     const [run, before] = [runs.get(entry) ?? '', await dayStartsOf(client, contender)];

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DAY_MS, loadFleet } from '../../dev/fleet';
-import { open, type Entry } from '../arena';
+import { open, sideBySide, type Entry } from '../arena';
 import { CONTENDERS, LEAN, PLAIN, TODAY_MS, WALLE, dayMs } from '../contenders';
 import { Results, interleaved } from '../results';
 import type { Suite } from '../suite';
@@ -62,7 +62,7 @@ const BROKEN_CLOCKS = {
 export const stalls: Suite = {
   name: 'stalls',
   async run(arena, full) {
-    const rounds = full ? 3 : 1;
+    const rounds = full ? 2 : 1;
     const results = new Results('Worst wait of a single-row insert, in ms, while a blocker holds its locks for 3 s');
     const blockers = Object.entries(BLOCKERS);
     const days = blockers.length * rounds;
@@ -70,7 +70,7 @@ export const stalls: Suite = {
       CONTENDERS.filter((contender) => contender !== LEAN && contender !== PLAIN),
       [-days, 1],
       async (entries) => {
-        for (const entry of entries) await loadHistory(entry, days);
+        await sideBySide(entries, (entry) => loadHistory(entry, days));
         await measure(results, entries, blockers, rounds);
       },
     );

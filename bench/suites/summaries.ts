@@ -1,11 +1,14 @@
 import type { Client } from 'pg';
 import { loadFleet } from '../../dev/fleet';
 import { queryValue } from '../../src/db/query';
-import { WALLE, dayMs, isoDay } from '../contenders';
+import { Agreement } from '../agreement';
+import { sideBySide, type Entry } from '../arena';
+import { TIMESCALE, WALLE, dayMs, isoDay } from '../contenders';
 import { Results, serverTime, timed } from '../results';
 import type { Suite } from '../suite';
+import { SPEEDS, queryOf, summarize } from '../summarizing';
 
-const SPEEDS = 'SELECT tracker_device_imei, count(*), max(tracker_device_speed_kh) FROM day_rows GROUP BY 1';
+const SPEEDS_QUERY = queryOf(SPEEDS);
 
 const OVER_SUMMARY = 'SELECT tracker_device_imei, sum(km) FROM points_daily GROUP BY 1';
 const OVER_HISTORY = `SELECT tracker_device_imei, sum(meters) / 1000
@@ -35,16 +38,27 @@ async function measureYear(client: Client, results: Results, days: number): Prom
   results.add('bytes for a vehicle’s day of 137 fixes', 'with', await queryValue<number>(client, bytes));
 }
 
-async function measureDay(client: Client, results: Results, rows: number): Promise<void> {
-  await loadFleet(client, { devices: rows / 500, rows, fromMs: dayMs(-1), untilMs: dayMs(0) });
-  await client.query('VACUUM ANALYZE points');
-  await client.query(`SELECT walle_set_summary('speeds', $1), walle_set_summary('points_daily')`, [SPEEDS]);
+/** Leaves walle with the summary `speeds`. */
+async function summarizeDay(entries: Entry[], results: Results, rows: number): Promise<void> {
+  await sideBySide(entries, async ({ client }) => {
+    await loadFleet(client, { devices: rows / 500, rows, fromMs: dayMs(-1), untilMs: dayMs(0) });
+    await client.query('VACUUM ANALYZE points');
+  });
+  const agreement = new Agreement();
+  for (const entry of entries) {
+    results.add('define it and compute the day', entry.name, await timed(() => summarize(entry, SPEEDS)));
+    await agreement.check('speeds', entry, 'SELECT tracker_device_imei, fixes, top_speed FROM speeds');
+  }
+}
+
+async function measureDay(client: Client, results: Results): Promise<void> {
+  await client.query(`SELECT walle_set_summary('points_daily')`);
   const { rows: summaries } = await client.query<{ name: string; query: string }>('TABLE walle_summaries');
   const day = `SELECT * FROM points WHERE timestamp >= ${dayMs(-1)} AND timestamp < ${dayMs(0)}`;
   for (const { name, query } of summaries) {
     const bare = `WITH day_rows AS NOT MATERIALIZED (${day}) SELECT * FROM (${query}) AS bare`;
     const refresh = `SELECT walle_refresh_summary('${name}', '${isoDay(-1)}', '${isoDay(-1)}')`;
-    for (let round = 0; round < 5; round++) {
+    for (let round = 0; round < 3; round++) {
       results.add(`a day of ${name}, ms`, 'without', await timed(() => client.query(bare)));
       results.add(`a day of ${name}, ms`, 'with', await timed(() => client.query(refresh)));
     }
@@ -55,7 +69,7 @@ async function measureDay(client: Client, results: Results, rows: number): Promi
 async function measureIngest(client: Client, results: Results, rows: number): Promise<void> {
   for (let round = 0; round < 3; round++) {
     for (const column of ['with', 'without']) {
-      await client.query(`SELECT walle_set_summary('speeds', $1)`, [SPEEDS]);
+      await client.query(`SELECT walle_set_summary('speeds', $1)`, [SPEEDS_QUERY]);
       if (column === 'without') await client.query('SELECT walle_remove_summary(name) FROM walle_summaries');
       await client.query(`TRUNCATE points_${isoDay(0).replaceAll('-', '')}`);
       const ms = await timed(() => loadFleet(client, { devices: 200, rows, fromMs: dayMs(0), untilMs: dayMs(1) }));
@@ -68,16 +82,19 @@ export const summaries: Suite = {
   name: 'summaries',
   async run(arena, full) {
     const results = new Results('Without and with summaries', 'without');
-    const days = full ? 365 : 30;
+    const days = full ? 365 : 15;
     await arena.with([WALLE], [-days, 7], async (entries) => {
       for (const { client } of entries) await measureYear(client, results, days);
     });
-    await arena.with([WALLE], [-1, 7], async (entries) => {
-      for (const { client } of entries) {
-        await measureDay(client, results, full ? 1_000_000 : 100_000);
-        await measureIngest(client, results, 50_000);
+    const rows = full ? 1_000_000 : 50_000;
+    const beside = new Results(`A summary by device of ${rows.toLocaleString('en')} rows, in ms`, TIMESCALE.name);
+    await arena.with([WALLE, TIMESCALE], [-1, 7], async (entries) => {
+      await summarizeDay(entries, beside, rows);
+      for (const { client } of entries.filter(({ contender }) => contender === WALLE)) {
+        await measureDay(client, results);
+        await measureIngest(client, results, full ? 50_000 : 5000);
       }
     });
-    return [results];
+    return [results, beside];
   },
 };
