@@ -89,8 +89,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 26 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 26',
+  IF installed > 27 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 27',
       installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;
@@ -104,7 +104,7 @@ DO $$
 DECLARE
   publication name := (SELECT min(p.pubname::text) FROM pg_publication p WHERE p.puballtables);
 BEGIN
-  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 26
+  IF publication IS NOT NULL AND (SELECT coalesce(max(m.version), 0) FROM walle.migration m) < 27
      AND EXISTS (SELECT FROM pg_replication_slots s WHERE s.database = current_database() AND s.plugin = 'pgoutput')
      AND current_setting('walle.subscribers_ready', true) IS DISTINCT FROM 'on' THEN
     RAISE EXCEPTION 'publication % is FOR ALL TABLES, so its subscribers would stop at the tables in schema walle',
@@ -123,7 +123,7 @@ DO $$
 DECLARE
   routines text;
 BEGIN
-  IF ((SELECT max(m.version) FROM walle.migration m) < 26) IS NOT TRUE THEN
+  IF ((SELECT max(m.version) FROM walle.migration m) < 27) IS NOT TRUE THEN
     RETURN;
   END IF;
   -- Version 6 kept a log of changed columns. Only its own engine can complete that.
@@ -1118,6 +1118,19 @@ DROP FUNCTION IF EXISTS walle.shares_in, walle.require_restorable;
 DROP TYPE IF EXISTS walle.seed CASCADE;
 
 INSERT INTO walle.migration (version) VALUES (26);
+END IF;
+END $migration$;
+
+-- ==== sql/install/migrations/027_constants.sql ====
+
+DO $migration$ BEGIN
+IF NOT EXISTS (SELECT FROM walle.migration WHERE version = 27) THEN
+
+-- Packing treats a day's constant columns apart, which changes the arguments or results of these.
+DROP FUNCTION IF EXISTS walle.pack_rows, walle.packing_sql, walle.keep_packed, walle.require_read_back,
+  walle.digest_sql, walle.row_size_sql, walle.binary_sql;
+
+INSERT INTO walle.migration (version) VALUES (27);
 END IF;
 END $migration$;
 
@@ -11623,14 +11636,130 @@ BEGIN
   RETURN coalesce(stated, nothing);
 END $$;
 
+-- ==== sql/history/codec/constants.sql ====
+
+-- A constant is a column that has one value, or only NULL, in all rows of a day. Most columns of a wide table are such.
+-- It stays out of the sort, the arrays and the digest. Instead each original row, and then each stored group, is
+-- compared with its value. `constants` are a jsonb object, with the text of each value or null under its field's place.
+
+-- The values of the first of the numbered rows, for walle.survey_rows to confirm. The guess is NULL for a long
+-- value, and for a type that walle.differs_sql cannot compare. A generated column is left out, as it is computed anew
+-- for each row that is read, and so are the places in `needed`.
+CREATE OR REPLACE FUNCTION walle.guess_constants(
+  parent regclass, fields walle.field[], numbered text, needed integer[]
+) RETURNS jsonb
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  comparable regtype[] :=
+    '{bool,int2,int4,int8,float4,float8,numeric,text,varchar,uuid,date,timestamp,timestamptz}'::regtype[];
+  first_row text[] := walle.value_of(
+    (SELECT format('SELECT ARRAY[%s]::text[] FROM (%s) AS rows LIMIT 1',
+                   string_agg(CASE WHEN f.type = ANY (comparable) THEN format(
+                                'CASE WHEN octet_length(c%s::text) <= 100 THEN c%1$s::text COLLATE "C" END', f.place)
+                              ELSE 'NULL' END, ', ' ORDER BY f.place),
+                   numbered)
+     FROM unnest(fields) AS f),
+    NULL::text[]);
+BEGIN
+  RETURN (SELECT coalesce(jsonb_object_agg(f.place, first_row[f.place]), '{}')
+          FROM unnest(fields) AS f JOIN pg_attribute a ON a.attrelid = parent AND a.attname = f.name
+          WHERE a.attgenerated = '' AND array_position(needed, f.place) IS NULL);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.constant_sql(field walle.field, constants jsonb) RETURNS text
+LANGUAGE sql STABLE
+RETURN format('%L::%s', constants ->> (field).place::text, format_type((field).type, -1));
+
+-- The condition for a numbered row in which a field is not its constant, bit for bit. Plain equality would not tell
+-- negative zero from zero, 1.0 from 1.00, or two spellings under a collation that ignores the difference.
+CREATE OR REPLACE FUNCTION walle.differs_sql(field walle.field, constants jsonb) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(CASE WHEN constants ->> (field).place::text IS NULL THEN 'c%s IS DISTINCT FROM NULL'
+                   WHEN (field).type = 'float4'::regtype THEN 'float4send(c%s) IS DISTINCT FROM float4send(%s)'
+                   WHEN (field).type = 'float8'::regtype THEN 'float8send(c%s) IS DISTINCT FROM float8send(%s)'
+                   WHEN (field).type = 'numeric'::regtype THEN 'numeric_send(c%s) IS DISTINCT FROM numeric_send(%s)'
+                   WHEN (field).type = ANY ('{text,varchar}'::regtype[]) THEN 'c%s COLLATE "C" IS DISTINCT FROM %s'
+                   ELSE 'c%s IS DISTINCT FROM %s' END,
+              (field).place, walle.constant_sql(field, constants));
+
+CREATE OR REPLACE FUNCTION walle.varying_fields(fields walle.field[], constants jsonb) RETURNS walle.field[]
+LANGUAGE sql STABLE
+RETURN ARRAY(SELECT f FROM unnest(fields) AS f WHERE NOT constants ? f.place::text);
+
+-- A query that is true if every row of the store's groups that meet `condition` has the constants. Where a field has no
+-- array, all rows of a group read the same value, so the first stands for them. A group with such an array fails.
+-- `numbered` gives those groups' rows, and has the condition in its text.
+CREATE OR REPLACE FUNCTION walle.has_constants_sql(
+  parent regclass, store regclass, constants jsonb, numbered text, condition text
+) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  differs text;
+  is_mixed text;
+BEGIN
+  SELECT string_agg(walle.differs_sql(f, constants), ' OR '),
+         string_agg(walle.is_mixed_sql(s.field), ' OR ') FILTER (WHERE (s.field).name IS NOT NULL)
+  INTO differs, is_mixed
+  FROM walle.fields(parent) AS f JOIN walle.column_sources(parent, store) AS s ON s.name = f.name
+  WHERE constants ? f.place::text;
+  RETURN format('SELECT count(*) = (SELECT count(*) FROM %s AS g WHERE %s) FROM (%s) AS rows WHERE (%s) IS NOT TRUE',
+                store, condition,
+                replace(numbered, condition,
+                        format('%s AND walle_i = 1 AND (%s) IS NOT TRUE', condition, coalesce(is_mixed, 'false'))),
+                coalesce(differs, 'false'));
+END $$;
+
+-- ==== sql/history/codec/digest.sql ====
+
+-- The sum by which the stored rows are compared with the original ones.
+
+-- A query that sums up numbered rows in any order.
+CREATE OR REPLACE FUNCTION walle.digest_sql(fields walle.field[], query text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('SELECT jsonb_build_object(''rows'', count(*), ''digest'', sum(%s)) FROM (%s) AS rows',
+                walle.row_hash_sql(fields), query)
+$$;
+
+-- A value is hashed as it is where its type's hash takes in every bit. That of a bigint or a timestamp folds it in
+-- half, and that of a float takes negative zero for zero, so those and all others are hashed in their binary form.
+-- A record's hash is a weighted sum of its values' hashes. It is mixed once more, as a seed, or the sum over all rows
+-- would not notice two rows that had swapped a value.
+CREATE OR REPLACE FUNCTION walle.row_hash_sql(fields walle.field[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('hashint8extended(0, hash_record_extended(ROW(%s), 0))',
+                concat_ws(', ', string_agg(exact, ', ' ORDER BY f.place),
+                          walle.binary_sql(array_agg(f) FILTER (WHERE exact IS NULL))))
+  FROM unnest(fields) AS f,
+       LATERAL (SELECT CASE WHEN f.type = ANY ('{bool,int2,int4,date,uuid}'::regtype[]) THEN 'c' || f.place
+                            WHEN f.type = ANY ('{text,varchar}'::regtype[]) THEN format('c%s COLLATE "C"', f.place)
+                       END) AS hashed (exact)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.binary_sql(fields walle.field[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format('record_send(ROW(%s))',
+                string_agg(concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END), ', ' ORDER BY f.place))
+  FROM unnest(fields) AS f
+  JOIN pg_type own ON own.oid = f.type
+  JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END
+$$;
+
+-- The workers are made to sum up the rows themselves. The settings stay away from the catalog queries, whose plans
+-- would be cached with them.
+CREATE OR REPLACE FUNCTION walle.digest(query text) RETURNS jsonb
+LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0 SET parallel_tuple_cost = 1000 SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.value_of(query, NULL::jsonb)
+$$;
+
 -- ==== sql/history/codec/forms.sql ====
 
 -- The shortest exact form of a field's values in a group. The values are in the array a<place>, and are n. `judged`
 -- finds whether they repeat one value (same) or can be offsets (d), and `kept` gives the field's three columns from
--- that.
+-- that. Most arrays that vary show it by their ends, which spares the copies that a whole comparison needs.
 CREATE OR REPLACE FUNCTION walle.forms_sql(field walle.field, is_device boolean, OUT judged text, OUT kept text)
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT replace('record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
+  SELECT replace('record_image_eq(ROW(a#[1]), ROW(a#[n])) '
+                 'AND record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
                    WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)'
                    WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
                    WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)'
@@ -11646,7 +11775,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- These three give NULL unless every value comes back exactly, and for an array that ends as it begins, which
--- is likely to be constant.
+-- is likely to be constant. Times and floats mostly fail in all values or in none, so a long array's ends are tried
+-- first.
 
 -- From the first value.
 CREATE OR REPLACE FUNCTION walle.integer_offsets(numbers bigint[]) RETURNS integer[]
@@ -11669,6 +11799,8 @@ DECLARE
 BEGIN
   IF first = moments[cardinality(moments)] OR array_position(moments, NULL) IS NOT NULL THEN
     RETURN NULL;
+  ELSIF cardinality(moments) > 50 AND walle.time_offsets(ARRAY[first, moments[cardinality(moments)]]) IS NULL THEN
+    RETURN NULL;
   END IF;
   offsets := ARRAY(SELECT (date_part('epoch', unnest(moments) - first) * 1000)::integer);
   RETURN CASE WHEN ARRAY(SELECT first + unnest(offsets) * interval '1 ms') = moments THEN offsets END;
@@ -11684,6 +11816,8 @@ DECLARE
 BEGIN
   IF numbers[1] IS NOT DISTINCT FROM numbers[cardinality(numbers)] THEN
     RETURN NULL;
+  ELSIF cardinality(numbers) > 50 AND walle.scaled_floats(ARRAY[numbers[1], numbers[cardinality(numbers)]]) IS NULL THEN
+    RETURN NULL;
   END IF;
   scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END
                   FROM (SELECT unnest(numbers)) AS n (number));
@@ -11697,7 +11831,8 @@ END $$;
 -- Packs the rows of a query that has the parent's columns, and sums them up for walle.require_read_back. It takes no
 -- lock that a writer or a reader needs.
 CREATE OR REPLACE FUNCTION walle.pack_rows(
-  policy walle.policy, query text, OUT packed regclass, OUT row_count bigint, OUT reach int8range, OUT digest numeric
+  policy walle.policy, query text, OUT packed regclass, OUT row_count bigint, OUT reach int8range,
+  OUT digest numeric, OUT constants jsonb
 )
 LANGUAGE plpgsql SET row_security = off SET jit = off
 SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
@@ -11708,20 +11843,18 @@ DECLARE
   device integer := array_position(names, policy.device_column);
   point integer[] := CASE WHEN walle.store_takes_points(policy) THEN walle.point_fields(policy, policy.parent) END;
   numbered text := walle.numbered_sql(policy.parent, query);
-  before jsonb := walle.digest(walle.digest_sql(fields, numbered, is_original => true));
-  filled integer[] := ARRAY(
-    SELECT f.place FROM unnest(fields) AS f
-    WHERE before -> 'counts' ->> (f.place - 1) <> '0' OR f.place IN (key, device) OR f.place = ANY (point));
+  survey record := walle.survey_rows(
+    fields, numbered, key, walle.guess_constants(policy.parent, fields, numbered, ARRAY[key, device] || point));
   name text := walle.scratch_name();
 BEGIN
-  row_count := (before ->> 'rows')::bigint;
-  digest := (before ->> 'digest')::numeric;
-  reach := CASE WHEN row_count = 0 THEN 'empty' WHEN before -> 'counts' ->> (key - 1) = row_count::text
-                THEN int8range((before ->> 'first')::bigint, (before ->> 'last')::bigint, '[]') ELSE '(,)' END;
+  row_count := survey.row_count;
+  reach := survey.reach;
+  constants := survey.constants;
+  digest := (walle.digest(walle.digest_sql(walle.varying_fields(fields, constants), numbered)) ->> 'digest')::numeric;
   PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', name, walle.packed_columns_sql(policy, point)));
   packed := name::regclass;
-  PERFORM walle.insert_groups(packed, walle.packing_sql(policy.parent, numbered, fields, filled, key, device, point,
-    has_wide_rows => (before ->> 'widest')::bigint > 16000,
+  PERFORM walle.insert_groups(packed, walle.packing_sql(policy.parent, numbered, fields, constants, key, device, point,
+    has_wide_rows => survey.widest > 16000,
     by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
 END $$;
 
@@ -11734,44 +11867,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM walle.fields(parent) AS f
 $$;
 
--- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
--- Of the original it also takes the range of keys, the widest row, and how many values each column has.
-CREATE OR REPLACE FUNCTION walle.digest_sql(fields walle.field[], query text, is_original boolean) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('SELECT jsonb_build_object(''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(%s), 0))%s) '
-                'FROM (%s) AS rows', walle.binary_sql(fields, only_long => false),
-                CASE WHEN is_original THEN format(
-                  ', ''first'', floor(least(greatest(min(ms), -4e18), 4e18))::bigint, ''last'', least(greatest('
-                  'max(ms), -4e18), 4e18)::bigint, ''widest'', max(%s), ''counts'', ARRAY[%s]',
-                  walle.row_size_sql(fields), string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place)) END,
-                query)
-  FROM unnest(fields) AS f
-$$;
-
--- A row's binary form, or that of its values that can have any length.
-CREATE OR REPLACE FUNCTION walle.binary_sql(fields walle.field[], only_long boolean) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('record_send(ROW(%s))',
-                string_agg(concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END), ', ' ORDER BY f.place))
-  FROM unnest(fields) AS f
-  JOIN pg_type own ON own.oid = f.type
-  JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END
-  WHERE own.typlen < 0 OR NOT only_long
-$$;
-
-CREATE OR REPLACE FUNCTION walle.row_size_sql(fields walle.field[]) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('length(%s)', walle.binary_sql(fields, only_long => true));
-
--- These two keep their settings away from the catalog queries, whose plans would be cached with them. Here the workers
--- are made to sum up the rows themselves.
-CREATE OR REPLACE FUNCTION walle.digest(query text) RETURNS jsonb
-LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0 SET parallel_tuple_cost = 1000 SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.value_of(query, NULL::jsonb)
-$$;
-
 -- A sort reads the day in order, and spills to disk. An index would read it at random, and a hash table could outgrow
--- memory.
+-- memory. The settings stay away from the catalog queries, whose plans would be cached with them.
 CREATE OR REPLACE FUNCTION walle.insert_groups(packed regclass, query text) RETURNS void
 LANGUAGE plpgsql SET work_mem = '64MB' SET enable_hashagg = off SET enable_indexscan = off
   SET default_toast_compression = pglz SET search_path = pg_catalog, pg_temp AS $$
@@ -11815,10 +11912,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- The query that makes the groups, in three levels: it gathers each column (c) into an array (a), judges the arrays,
--- and keeps their shortest forms. Only the `filled` places have any value but NULL. A group without a key sorts first.
+-- and keeps their shortest forms. The `constants` need none of that. A group without a key sorts first.
 -- A group ends after 1,000 rows, or about 16 MB.
 CREATE OR REPLACE FUNCTION walle.packing_sql(
-  parent regclass, numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[],
+  parent regclass, numbered text, fields walle.field[], constants jsonb, key integer, device integer, point integer[],
   has_wide_rows boolean, by_day boolean
 ) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -11847,8 +11944,8 @@ DECLARE
   forms record;
 BEGIN
   FOREACH field IN ARRAY fields LOOP
-    IF field.place <> ALL (filled) THEN
-      kept := kept || 'NULL, NULL, NULL'::text;
+    IF constants ? field.place::text THEN
+      kept := kept || format('%s, NULL, NULL', walle.constant_sql(field, constants));
       CONTINUE;
     END IF;
     forms := walle.forms_sql(field, field.place = device);
@@ -11942,6 +12039,51 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     walle.unpacking_sql(packed), condition, string_agg(forms.kept, ', '),
     string_agg(format('one%s, many%1$s, offsets%1$s', f.place), ', '))
   FROM walle.fields(packed) AS f, walle.forms_sql(f, is_device => false) AS forms WHERE f.name IS NOT NULL
+$$;
+
+-- ==== sql/history/codec/survey.sql ====
+
+-- What is learnt of a day's numbered rows before they are packed.
+
+-- The number of rows, the range of their keys, the size of the widest, and those of the guessed constants that hold.
+CREATE OR REPLACE FUNCTION walle.survey_rows(
+  fields walle.field[], numbered text, key integer, guesses jsonb,
+  OUT row_count bigint, OUT reach int8range, OUT widest bigint, OUT constants jsonb
+)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  refutations text := (
+    SELECT string_agg(format('min(%s) FILTER (WHERE %s)', f.place, walle.differs_sql(f, guesses)), ', ')
+    FROM unnest(fields) AS f WHERE guesses ? f.place::text);
+  sums jsonb := walle.digest(format($sql$
+    SELECT jsonb_build_object(
+      'rows', count(*), 'keys', count(c%s), 'first', floor(least(greatest(min(ms), -4e18), 4e18))::bigint,
+      'last', least(greatest(max(ms), -4e18), 4e18)::bigint, 'widest', max(%s),
+      'refuted', array_remove(ARRAY[%s]::integer[], NULL))
+    FROM (%s) AS rows$sql$,
+    key, walle.row_size_sql(fields), refutations, numbered));
+BEGIN
+  row_count := (sums ->> 'rows')::bigint;
+  reach := CASE WHEN row_count = 0 THEN 'empty'
+                WHEN row_count = (sums ->> 'keys')::bigint
+                  THEN int8range((sums ->> 'first')::bigint, (sums ->> 'last')::bigint, '[]')
+                ELSE '(,)' END;
+  widest := (sums ->> 'widest')::bigint;
+  constants := guesses - ARRAY(SELECT jsonb_array_elements_text(sums -> 'refuted'));
+END $$;
+
+-- The bytes of a row's values that can have any length. A value's stored size is known at once, but says too little if
+-- it is compressed, or may have compressed parts. Then its binary form is made.
+CREATE OR REPLACE FUNCTION walle.row_size_sql(fields walle.field[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(string_agg(
+    format(CASE WHEN t.typtype = 'b' AND NOT f.is_array
+                  THEN 'CASE WHEN c%1$s IS NULL THEN 0 WHEN pg_column_compression(c%1$s) IS NULL '
+                       'THEN pg_column_size(c%1$s) ELSE length(%2$s) END'
+                ELSE 'length(%2$s)' END,
+           f.place, walle.binary_sql(ARRAY[f])),
+    ' + '), '0')
+  FROM unnest(fields) AS f JOIN pg_type t ON t.oid = f.type WHERE t.typlen < 0
 $$;
 
 -- ==== sql/history/columns/alter.sql ====
@@ -13654,8 +13796,8 @@ BEGIN
   END IF;
   FOR copy IN
     SELECT * FROM jsonb_to_recordset(to_jsonb(copies)) AS c (
-      source walle.stored, packed regclass, row_count bigint, reach int8range, digest numeric, accepted regclass,
-      repeated bigint, doubled bigint, refused regclass, conflict text)
+      source walle.stored, packed regclass, row_count bigint, reach int8range, digest numeric, constants jsonb,
+      accepted regclass, repeated bigint, doubled bigint, refused regclass, conflict text)
   LOOP
     refused_rows := CASE WHEN copy.refused IS NULL THEN 0 ELSE walle.count_exactly(copy.refused) END;
     source := copy.source;
@@ -13673,7 +13815,8 @@ BEGIN
       is_kept := true;
     ELSE
       outcomes := outcomes
-        || walle.keep_packed(policy, shape, source, copy.packed, copy.row_count, copy.reach, copy.digest, copy.repeated)
+        || walle.keep_packed(policy, shape, source, copy.packed, copy.row_count, copy.reach, copy.digest,
+                             copy.constants, copy.repeated)
         || walle.set_aside(policy, source, copy.refused, copy.conflict);
       PERFORM walle.after_removal(policy, jsonb_build_object(source.day, copy.doubled)) WHERE copy.doubled > 0;
     END IF;
@@ -13773,7 +13916,7 @@ $$;
 -- Adds the groups to the store, as a new part or to the one that their day has, and reads them back.
 CREATE OR REPLACE FUNCTION walle.keep_packed(
   policy walle.policy, shape text, source walle.stored, packed regclass, row_count bigint, reach int8range,
-  digest numeric, repeated bigint
+  digest numeric, constants jsonb, repeated bigint
 ) RETURNS walle.outcome
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -13813,7 +13956,7 @@ BEGIN
   part.markers := part.markers + walle.store_markers(policy, part, packed);
   slices := walle.store_groups(part, packed, walle.widened_note(part.relation, widened));
   PERFORM walle.hold_columns(policy.parent, shape);
-  PERFORM walle.require_read_back(policy.parent, part.relation, slices, row_count, digest);
+  PERFORM walle.require_read_back(policy.parent, part.relation, slices, row_count, digest, constants);
   part.span := part.span + int8multirange(usual) + CASE
     WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
   part.row_count := part.row_count + row_count;
@@ -14112,19 +14255,21 @@ BEGIN
 END $$;
 
 -- The last check before the original goes: the new groups, read from the store as walle_history reads them, must sum up
--- as it did. The caller keeps the table's columns still, so this stops as soon as anyone waits for the table.
+-- as it did, and have its constants. The caller keeps the table's columns still, so this stops as soon as anyone waits
+-- for the table.
 CREATE OR REPLACE FUNCTION walle.require_read_back(
-  parent regclass, store regclass, slices text[], row_count bigint, digest numeric
+  parent regclass, store regclass, slices text[], row_count bigint, digest numeric, constants jsonb
 ) RETURNS void
 LANGUAGE plpgsql SET row_security = off SET jit = off
 SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   cut text := gen_random_uuid(); -- stands for a slice's condition
-  query text := walle.digest_sql(
-    ARRAY(SELECT f FROM walle.fields(parent) AS f),
-    walle.numbered_sql(parent, walle.rows_sql(
-      parent, store, format('FROM %s AS g, %s WHERE %s', store, walle.unpacking_sql(store), cut))),
-    is_original => false);
+  numbered text := walle.numbered_sql(parent, walle.rows_sql(
+    parent, store, format('FROM %s AS g, %s WHERE %s', store, walle.unpacking_sql(store), cut)));
+  summing text := walle.digest_sql(
+    walle.varying_fields(ARRAY(SELECT f FROM walle.fields(parent) AS f), constants), numbered);
+  comparing text := walle.has_constants_sql(parent, store, constants, numbered, cut);
+  has_constants boolean := true;
   slice text;
   sums jsonb;
 BEGIN
@@ -14132,11 +14277,12 @@ BEGIN
     IF parent IN (SELECT w.relation FROM walle.waiters() AS w) THEN
       RAISE EXCEPTION 'gave way to a session that is changing %', parent USING ERRCODE = 'lock_not_available';
     END IF;
-    sums := walle.value_of(replace(query, cut, slice), sums);
+    has_constants := has_constants AND walle.value_of(replace(comparing, cut, slice), false);
+    sums := walle.value_of(replace(summing, cut, slice), sums);
     row_count := row_count - (sums ->> 'rows')::bigint;
     digest := digest - (sums ->> 'digest')::numeric;
   END LOOP;
-  IF (row_count = 0 AND (digest = 0 OR slices = '{}')) IS NOT TRUE THEN
+  IF (has_constants AND row_count = 0 AND (digest = 0 OR slices = '{}')) IS NOT TRUE THEN
     RAISE EXCEPTION 'the rows in % differ from the original%', store,
       CASE WHEN walle.stored_columns(parent) <> walle.column_list_of(parent)
              THEN '; if the function of a generated column has changed, an UPDATE of the day computes it anew'
@@ -27635,7 +27781,7 @@ $$;
 -- A dump without data has the functions but not the list of migrations.
 CREATE OR REPLACE FUNCTION walle.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE
-RETURN 26;
+RETURN 27;
 
 -- With event triggers the script runs on the user's search_path, where an overload could have been taken for a
 -- built-in function.

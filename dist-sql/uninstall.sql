@@ -48,8 +48,8 @@ BEGIN
   IF to_regclass('walle.migration') IS NOT NULL THEN
     SELECT max(m.version) INTO installed FROM walle.migration m;
   END IF;
-  IF installed > 26 THEN
-    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 26',
+  IF installed > 27 THEN
+    RAISE EXCEPTION 'the database has walle schema version %, but this package knows only up to 27',
       installed
       USING ERRCODE = 'WA005', HINT = 'Use the newer package.';
   END IF;

@@ -1,9 +1,10 @@
 -- The shortest exact form of a field's values in a group. The values are in the array a<place>, and are n. `judged`
 -- finds whether they repeat one value (same) or can be offsets (d), and `kept` gives the field's three columns from
--- that.
+-- that. Most arrays that vary show it by their ends, which spares the copies that a whole comparison needs.
 CREATE OR REPLACE FUNCTION walle.forms_sql(field walle.field, is_device boolean, OUT judged text, OUT kept text)
 LANGUAGE sql STABLE AS $$
-  SELECT replace('record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
+  SELECT replace('record_image_eq(ROW(a#[1]), ROW(a#[n])) '
+                 'AND record_image_eq(ROW(a#[2:]), ROW(a#[:n - 1])) AS same#, ' || CASE field.type
                    WHEN 'bigint'::regtype THEN 'walle.integer_offsets(a#)'
                    WHEN 'timestamptz'::regtype THEN 'walle.time_offsets(a#)'
                    WHEN 'float8'::regtype THEN 'walle.scaled_floats(a#)'
@@ -19,7 +20,8 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- These three give NULL unless every value comes back exactly, and for an array that ends as it begins, which
--- is likely to be constant.
+-- is likely to be constant. Times and floats mostly fail in all values or in none, so a long array's ends are tried
+-- first.
 
 -- From the first value.
 CREATE OR REPLACE FUNCTION walle.integer_offsets(numbers bigint[]) RETURNS integer[]
@@ -42,6 +44,8 @@ DECLARE
 BEGIN
   IF first = moments[cardinality(moments)] OR array_position(moments, NULL) IS NOT NULL THEN
     RETURN NULL;
+  ELSIF cardinality(moments) > 50 AND walle.time_offsets(ARRAY[first, moments[cardinality(moments)]]) IS NULL THEN
+    RETURN NULL;
   END IF;
   offsets := ARRAY(SELECT (date_part('epoch', unnest(moments) - first) * 1000)::integer);
   RETURN CASE WHEN ARRAY(SELECT first + unnest(offsets) * interval '1 ms') = moments THEN offsets END;
@@ -56,6 +60,8 @@ DECLARE
   scaled integer[];
 BEGIN
   IF numbers[1] IS NOT DISTINCT FROM numbers[cardinality(numbers)] THEN
+    RETURN NULL;
+  ELSIF cardinality(numbers) > 50 AND walle.scaled_floats(ARRAY[numbers[1], numbers[cardinality(numbers)]]) IS NULL THEN
     RETURN NULL;
   END IF;
   scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END

@@ -3,7 +3,8 @@
 -- Packs the rows of a query that has the parent's columns, and sums them up for walle.require_read_back. It takes no
 -- lock that a writer or a reader needs.
 CREATE OR REPLACE FUNCTION walle.pack_rows(
-  policy walle.policy, query text, OUT packed regclass, OUT row_count bigint, OUT reach int8range, OUT digest numeric
+  policy walle.policy, query text, OUT packed regclass, OUT row_count bigint, OUT reach int8range,
+  OUT digest numeric, OUT constants jsonb
 )
 LANGUAGE plpgsql SET row_security = off SET jit = off
 SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
@@ -14,20 +15,18 @@ DECLARE
   device integer := array_position(names, policy.device_column);
   point integer[] := CASE WHEN walle.store_takes_points(policy) THEN walle.point_fields(policy, policy.parent) END;
   numbered text := walle.numbered_sql(policy.parent, query);
-  before jsonb := walle.digest(walle.digest_sql(fields, numbered, is_original => true));
-  filled integer[] := ARRAY(
-    SELECT f.place FROM unnest(fields) AS f
-    WHERE before -> 'counts' ->> (f.place - 1) <> '0' OR f.place IN (key, device) OR f.place = ANY (point));
+  survey record := walle.survey_rows(
+    fields, numbered, key, walle.guess_constants(policy.parent, fields, numbered, ARRAY[key, device] || point));
   name text := walle.scratch_name();
 BEGIN
-  row_count := (before ->> 'rows')::bigint;
-  digest := (before ->> 'digest')::numeric;
-  reach := CASE WHEN row_count = 0 THEN 'empty' WHEN before -> 'counts' ->> (key - 1) = row_count::text
-                THEN int8range((before ->> 'first')::bigint, (before ->> 'last')::bigint, '[]') ELSE '(,)' END;
+  row_count := survey.row_count;
+  reach := survey.reach;
+  constants := survey.constants;
+  digest := (walle.digest(walle.digest_sql(walle.varying_fields(fields, constants), numbered)) ->> 'digest')::numeric;
   PERFORM walle.execute(format('CREATE UNLOGGED TABLE %s (%s)', name, walle.packed_columns_sql(policy, point)));
   packed := name::regclass;
-  PERFORM walle.insert_groups(packed, walle.packing_sql(policy.parent, numbered, fields, filled, key, device, point,
-    has_wide_rows => (before ->> 'widest')::bigint > 16000,
+  PERFORM walle.insert_groups(packed, walle.packing_sql(policy.parent, numbered, fields, constants, key, device, point,
+    has_wide_rows => survey.widest > 16000,
     by_day => (upper(reach) - lower(reach) <= walle.group_reach_ms()) IS NOT TRUE));
 END $$;
 
@@ -40,44 +39,8 @@ LANGUAGE sql STABLE AS $$
   FROM walle.fields(parent) AS f
 $$;
 
--- A query that sums up rows in any order. Their binary form tells negative zero from zero, and one NaN from another.
--- Of the original it also takes the range of keys, the widest row, and how many values each column has.
-CREATE OR REPLACE FUNCTION walle.digest_sql(fields walle.field[], query text, is_original boolean) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT format('SELECT jsonb_build_object(''rows'', count(*), ''digest'', sum(hash_record_extended(ROW(%s), 0))%s) '
-                'FROM (%s) AS rows', walle.binary_sql(fields, only_long => false),
-                CASE WHEN is_original THEN format(
-                  ', ''first'', floor(least(greatest(min(ms), -4e18), 4e18))::bigint, ''last'', least(greatest('
-                  'max(ms), -4e18), 4e18)::bigint, ''widest'', max(%s), ''counts'', ARRAY[%s]',
-                  walle.row_size_sql(fields), string_agg(format('count(c%s)', f.place), ', ' ORDER BY f.place)) END,
-                query)
-  FROM unnest(fields) AS f
-$$;
-
--- A row's binary form, or that of its values that can have any length.
-CREATE OR REPLACE FUNCTION walle.binary_sql(fields walle.field[], only_long boolean) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT format('record_send(ROW(%s))',
-                string_agg(concat('c', f.place, CASE WHEN t.typsend = 0 THEN '::text' END), ', ' ORDER BY f.place))
-  FROM unnest(fields) AS f
-  JOIN pg_type own ON own.oid = f.type
-  JOIN pg_type t ON t.oid = CASE WHEN f.is_array THEN own.typelem ELSE own.oid END
-  WHERE own.typlen < 0 OR NOT only_long
-$$;
-
-CREATE OR REPLACE FUNCTION walle.row_size_sql(fields walle.field[]) RETURNS text
-LANGUAGE sql STABLE
-RETURN format('length(%s)', walle.binary_sql(fields, only_long => true));
-
--- These two keep their settings away from the catalog queries, whose plans would be cached with them. Here the workers
--- are made to sum up the rows themselves.
-CREATE OR REPLACE FUNCTION walle.digest(query text) RETURNS jsonb
-LANGUAGE sql SET min_parallel_table_scan_size = '1MB' SET parallel_setup_cost = 0 SET parallel_tuple_cost = 1000 AS $$
-  SELECT walle.value_of(query, NULL::jsonb)
-$$;
-
 -- A sort reads the day in order, and spills to disk. An index would read it at random, and a hash table could outgrow
--- memory.
+-- memory. The settings stay away from the catalog queries, whose plans would be cached with them.
 CREATE OR REPLACE FUNCTION walle.insert_groups(packed regclass, query text) RETURNS void
 LANGUAGE plpgsql SET work_mem = '64MB' SET enable_hashagg = off SET enable_indexscan = off
   SET default_toast_compression = pglz AS $$
@@ -121,10 +84,10 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- The query that makes the groups, in three levels: it gathers each column (c) into an array (a), judges the arrays,
--- and keeps their shortest forms. Only the `filled` places have any value but NULL. A group without a key sorts first.
+-- and keeps their shortest forms. The `constants` need none of that. A group without a key sorts first.
 -- A group ends after 1,000 rows, or about 16 MB.
 CREATE OR REPLACE FUNCTION walle.packing_sql(
-  parent regclass, numbered text, fields walle.field[], filled integer[], key integer, device integer, point integer[],
+  parent regclass, numbered text, fields walle.field[], constants jsonb, key integer, device integer, point integer[],
   has_wide_rows boolean, by_day boolean
 ) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
@@ -153,8 +116,8 @@ DECLARE
   forms record;
 BEGIN
   FOREACH field IN ARRAY fields LOOP
-    IF field.place <> ALL (filled) THEN
-      kept := kept || 'NULL, NULL, NULL'::text;
+    IF constants ? field.place::text THEN
+      kept := kept || format('%s, NULL, NULL', walle.constant_sql(field, constants));
       CONTINUE;
     END IF;
     forms := walle.forms_sql(field, field.place = device);

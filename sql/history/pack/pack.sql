@@ -54,8 +54,8 @@ BEGIN
   END IF;
   FOR copy IN
     SELECT * FROM jsonb_to_recordset(to_jsonb(copies)) AS c (
-      source walle.stored, packed regclass, row_count bigint, reach int8range, digest numeric, accepted regclass,
-      repeated bigint, doubled bigint, refused regclass, conflict text)
+      source walle.stored, packed regclass, row_count bigint, reach int8range, digest numeric, constants jsonb,
+      accepted regclass, repeated bigint, doubled bigint, refused regclass, conflict text)
   LOOP
     refused_rows := CASE WHEN copy.refused IS NULL THEN 0 ELSE walle.count_exactly(copy.refused) END;
     source := copy.source;
@@ -73,7 +73,8 @@ BEGIN
       is_kept := true;
     ELSE
       outcomes := outcomes
-        || walle.keep_packed(policy, shape, source, copy.packed, copy.row_count, copy.reach, copy.digest, copy.repeated)
+        || walle.keep_packed(policy, shape, source, copy.packed, copy.row_count, copy.reach, copy.digest,
+                             copy.constants, copy.repeated)
         || walle.set_aside(policy, source, copy.refused, copy.conflict);
       PERFORM walle.after_removal(policy, jsonb_build_object(source.day, copy.doubled)) WHERE copy.doubled > 0;
     END IF;
@@ -173,7 +174,7 @@ $$;
 -- Adds the groups to the store, as a new part or to the one that their day has, and reads them back.
 CREATE OR REPLACE FUNCTION walle.keep_packed(
   policy walle.policy, shape text, source walle.stored, packed regclass, row_count bigint, reach int8range,
-  digest numeric, repeated bigint
+  digest numeric, constants jsonb, repeated bigint
 ) RETURNS walle.outcome
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -213,7 +214,7 @@ BEGIN
   part.markers := part.markers + walle.store_markers(policy, part, packed);
   slices := walle.store_groups(part, packed, walle.widened_note(part.relation, widened));
   PERFORM walle.hold_columns(policy.parent, shape);
-  PERFORM walle.require_read_back(policy.parent, part.relation, slices, row_count, digest);
+  PERFORM walle.require_read_back(policy.parent, part.relation, slices, row_count, digest, constants);
   part.span := part.span + int8multirange(usual) + CASE
     WHEN usual @> reach THEN '{}' ELSE walle.span_of(policy, walle.part_rows_sql(policy, part)) END;
   part.row_count := part.row_count + row_count;

@@ -114,19 +114,21 @@ BEGIN
 END $$;
 
 -- The last check before the original goes: the new groups, read from the store as walle_history reads them, must sum up
--- as it did. The caller keeps the table's columns still, so this stops as soon as anyone waits for the table.
+-- as it did, and have its constants. The caller keeps the table's columns still, so this stops as soon as anyone waits
+-- for the table.
 CREATE OR REPLACE FUNCTION walle.require_read_back(
-  parent regclass, store regclass, slices text[], row_count bigint, digest numeric
+  parent regclass, store regclass, slices text[], row_count bigint, digest numeric, constants jsonb
 ) RETURNS void
 LANGUAGE plpgsql SET row_security = off SET jit = off
 SET datestyle = 'ISO' SET intervalstyle = 'postgres' SET extra_float_digits = 3 AS $$
 DECLARE
   cut text := gen_random_uuid(); -- stands for a slice's condition
-  query text := walle.digest_sql(
-    ARRAY(SELECT f FROM walle.fields(parent) AS f),
-    walle.numbered_sql(parent, walle.rows_sql(
-      parent, store, format('FROM %s AS g, %s WHERE %s', store, walle.unpacking_sql(store), cut))),
-    is_original => false);
+  numbered text := walle.numbered_sql(parent, walle.rows_sql(
+    parent, store, format('FROM %s AS g, %s WHERE %s', store, walle.unpacking_sql(store), cut)));
+  summing text := walle.digest_sql(
+    walle.varying_fields(ARRAY(SELECT f FROM walle.fields(parent) AS f), constants), numbered);
+  comparing text := walle.has_constants_sql(parent, store, constants, numbered, cut);
+  has_constants boolean := true;
   slice text;
   sums jsonb;
 BEGIN
@@ -134,11 +136,12 @@ BEGIN
     IF parent IN (SELECT w.relation FROM walle.waiters() AS w) THEN
       RAISE EXCEPTION 'gave way to a session that is changing %', parent USING ERRCODE = 'lock_not_available';
     END IF;
-    sums := walle.value_of(replace(query, cut, slice), sums);
+    has_constants := has_constants AND walle.value_of(replace(comparing, cut, slice), false);
+    sums := walle.value_of(replace(summing, cut, slice), sums);
     row_count := row_count - (sums ->> 'rows')::bigint;
     digest := digest - (sums ->> 'digest')::numeric;
   END LOOP;
-  IF (row_count = 0 AND (digest = 0 OR slices = '{}')) IS NOT TRUE THEN
+  IF (has_constants AND row_count = 0 AND (digest = 0 OR slices = '{}')) IS NOT TRUE THEN
     RAISE EXCEPTION 'the rows in % differ from the original%', store,
       CASE WHEN walle.stored_columns(parent) <> walle.column_list_of(parent)
              THEN '; if the function of a generated column has changed, an UPDATE of the day computes it anew'
