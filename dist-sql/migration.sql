@@ -19476,10 +19476,11 @@ CREATE OR REPLACE FUNCTION walle.changes_per_step() RETURNS integer
 LANGUAGE sql STABLE
 RETURN 20000;
 
--- A step goes on to the next small table until it has taken this long.
-CREATE OR REPLACE FUNCTION walle.is_step_over() RETURNS boolean
+-- A step goes on to the next small table until its work has taken this long. The checks before that do not count:
+-- for thousands of sources they can take longer, and each step would then do one table.
+CREATE OR REPLACE FUNCTION walle.is_step_over(began timestamptz) RETURNS boolean
 LANGUAGE sql VOLATILE
-RETURN clock_timestamp() > statement_timestamp() + interval '500 ms';
+RETURN clock_timestamp() > began + interval '500 ms';
 
 -- How long writers may wait for the last changes. It grows, or large transactions that always overlap would keep a copy
 -- from ever finishing.
@@ -19881,11 +19882,20 @@ BEGIN
     'WHERE so_far >= %s', source, walle.is_at_sql('ctid', slice), walle.rows_per_step()), NULL::bigint));
 END $$;
 
+-- The SQL for how many of the ascending `starts` a value of the key has reached. A timestamp is compared as it is,
+-- since making milliseconds of it takes longer than all the rest.
+CREATE OR REPLACE FUNCTION walle.bucket_sql(key walle.key, value text, starts bigint[]) RETURNS text
+LANGUAGE sql STABLE SET datestyle = 'ISO' SET timezone = 'UTC'
+RETURN CASE WHEN (key).kind IN ('timestamp', 'timestamptz')
+  THEN format('width_bucket(%s, %L::pg_catalog.%s[])', value,
+              ARRAY(SELECT public.walle_time(start) FROM unnest(starts) AS start), (key).kind)
+  ELSE format('width_bucket(%s, %L::bigint[])', walle.any_key_ms_sql(key, value), starts) END;
+
 -- The SQL for the target of a value of the key, which is NULL if it has none.
 CREATE OR REPLACE FUNCTION walle.target_sql(parent regclass, targets walle.copy_target[], value text) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('(%L::oid[])[width_bucket(%s, %L::bigint[])]', array_agg(owner ORDER BY start),
-                walle.any_key_ms_sql(walle.key_of(parent), value), array_agg(start ORDER BY start))
+  SELECT format('(%L::oid[])[%s]', array_agg(owner ORDER BY start),
+                walle.bucket_sql(walle.key_of(parent), value, array_agg(start ORDER BY start)))
   FROM (SELECT coalesce(e.edge, -9223372036854775807 - 1), max(e.owner)
         FROM unnest(targets) AS t, unnest(t.span) AS r,
              LATERAL (VALUES (lower(r), t.relation), (upper(r), NULL)) AS e (edge, owner)
@@ -20044,17 +20054,19 @@ LANGUAGE sql STABLE
 RETURN coalesce(pg_partition_root(source), source);
 
 -- Changes if places have lost their meaning, if a write may have passed the trigger, or if old rows read differently.
+-- Its plan is kept from before the copy made its triggers, of which there may be thousands, so it must not scan them.
 CREATE OR REPLACE FUNCTION walle.source_stamp(parent regclass, source regclass) RETURNS text
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   model regclass := walle.model_of(source);
+  shape text;
 BEGIN
-  RETURN concat_ws(
-    ' ', pg_relation_filenode(source),
-    (SELECT t.xmin FROM pg_trigger t WHERE t.tgrelid = source AND t.tgname = 'walle_copy'),
-    CASE WHEN model <> parent THEN md5(walle.shape_of(model) || ARRAY(
-      SELECT a.attoptions::text FROM pg_attribute a WHERE a.attrelid = model AND a.attnum > 0 ORDER BY a.attnum)::text)
-    END);
+  IF model <> parent THEN
+    shape := md5(walle.shape_of(model) || ARRAY(
+      SELECT a.attoptions::text FROM pg_attribute a WHERE a.attrelid = model AND a.attnum > 0 ORDER BY a.attnum)::text);
+  END IF;
+  RETURN concat_ws(' ', pg_relation_filenode(source),
+                   (SELECT t.xmin FROM pg_trigger t WHERE t.tgrelid = source AND t.tgname = 'walle_copy'), shape);
 END $$;
 
 -- The numbers of the sources that are gone or have changed, and the tables that are to become sources.
@@ -20067,7 +20079,8 @@ LANGUAGE sql STABLE SET jit = off SET search_path = pg_catalog, pg_temp AS $$
   FROM unnest(CASE WHEN copy.only_source IS NULL THEN walle.copied_tables(policy)
                    ELSE ARRAY[copy.only_source::regclass] END) AS t (id)
   FULL JOIN unnest(copy.sources) AS s ON s.relation = t.id::oid,
-  LATERAL (SELECT (s.stamp = walle.source_stamp(policy.parent, t.id)) IS TRUE OFFSET 0) AS judged (holds)
+  LATERAL (SELECT s.stamp IS NOT NULL AND (s.stamp = walle.source_stamp(policy.parent, t.id)) IS TRUE
+           OFFSET 0) AS judged (holds)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.pages_of(relation regclass) RETURNS bigint
@@ -20276,9 +20289,13 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                               walle.source_column(policy)))
 $$;
 
+CREATE OR REPLACE FUNCTION walle.place_index_name(policy walle.policy, target regclass) RETURNS name
+LANGUAGE sql IMMUTABLE
+RETURN walle.copy_name(policy)::text || '_' || target::oid::text;
+
 CREATE OR REPLACE FUNCTION walle.index_places(policy walle.policy, target regclass) RETURNS void
 LANGUAGE sql SET maintenance_work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.execute(format('CREATE INDEX %I ON %s (%I, %I)', walle.copy_name(policy) || '_' || target::oid, target,
+  SELECT walle.execute(format('CREATE INDEX %I ON %s (%I, %I)', walle.place_index_name(policy, target), target,
                               walle.source_column(policy), walle.copy_name(policy)))
 $$;
 
@@ -20305,6 +20322,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.copy_next_pages(policy walle.policy, copy walle.copy) RETURNS walle.copy
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  began timestamptz := clock_timestamp();
   source walle.copy_source;
   slice int8range;
 BEGIN
@@ -20315,7 +20333,7 @@ BEGIN
     slice := walle.slice_from(source.relation, source.copied) * int8range(0, source.pages);
     PERFORM walle.copy_rows(policy, copy.targets, source, slice);
     copy.sources[n].copied := upper(slice);
-    EXIT WHEN upper(slice) < source.pages OR walle.is_step_over();
+    EXIT WHEN upper(slice) < source.pages OR walle.is_step_over(began);
   END LOOP;
   RETURN copy;
 END $$;
@@ -20323,12 +20341,14 @@ END $$;
 -- Step 4. An index is built far more quickly than it is kept up, so the bulk of the rows is copied without.
 CREATE OR REPLACE FUNCTION walle.index_next_targets(policy walle.policy, copy walle.copy) RETURNS walle.copy
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  began timestamptz := clock_timestamp();
 BEGIN
   LOOP
     PERFORM walle.displace_autovacuum(walle.one_lock(copy.unindexed[1], 'SHARE UPDATE EXCLUSIVE'));
     PERFORM walle.index_places(policy, copy.unindexed[1]);
     copy.unindexed := copy.unindexed[2:];
-    EXIT WHEN copy.unindexed = '{}' OR walle.is_step_over();
+    EXIT WHEN copy.unindexed = '{}' OR walle.is_step_over(began);
   END LOOP;
   RETURN copy;
 END $$;
@@ -20337,6 +20357,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.check_next_pages(policy walle.policy, copy walle.copy) RETURNS walle.copy
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  began timestamptz := clock_timestamp();
   source walle.copy_source;
   slice int8range;
 BEGIN
@@ -20350,7 +20371,7 @@ BEGIN
     END IF;
     PERFORM walle.require_copied(policy, copy.targets, source, slice);
     copy.sources[n].checked := upper(slice);
-    EXIT WHEN NOT upper_inf(slice) OR walle.is_step_over();
+    EXIT WHEN NOT upper_inf(slice) OR walle.is_step_over(began);
   END LOOP;
   RETURN copy;
 END $$;
@@ -23201,6 +23222,7 @@ BEGIN
     RETURN walle.bearable_losses(policy.parent, source, original, (split.pieces[1]).relation);
   END IF;
   sample := walle.create_piece(policy, source, ROW('sample', NULL, '{(,)}', NULL));
+  PERFORM walle.renew_templates(policy);
   PERFORM walle.finish_piece(policy, source, sample), walle.mend_piece(policy.parent, source, sample);
   named := walle.bearable_losses(policy.parent, source, original, sample);
   PERFORM walle.execute(format('DROP TABLE %s', sample));
@@ -23421,6 +23443,56 @@ $$;
 $text$;
 
 EXECUTE $text$
+-- ==== sql/convert/split/indexes.sql ====
+
+-- An index is built far more quickly than it is kept up, so a piece is filled without those of its parent if it can be.
+-- They must come back just as LIKE has made them, and in that order, or ATTACH would build its own while writers wait.
+-- So it is all of them or none, and only if each is on mere columns and has nothing that its text leaves out.
+
+CREATE OR REPLACE FUNCTION walle.are_indexes_simple(parent regclass, piece regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN NOT EXISTS (
+    SELECT FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid
+    WHERE i.indrelid IN (parent, piece)
+      AND (i.indexprs IS NOT NULL OR i.indpred IS NOT NULL OR i.indisexclusion OR i.indisclustered
+           OR c.reltablespace <> 0 OR i.indisunique AND c.reloptions IS NOT NULL));
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.put_off_indexes(parent regclass, piece regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.are_indexes_simple(parent, piece) THEN
+    PERFORM walle.run_all(ARRAY(
+      SELECT CASE WHEN k.oid IS NULL THEN format('DROP INDEX %s', i.indexrelid::regclass)
+                  ELSE format('ALTER TABLE %s DROP CONSTRAINT %I', piece, k.conname) END
+      FROM pg_index i LEFT JOIN pg_constraint k ON k.conrelid = piece AND k.conindid = i.indexrelid
+      WHERE i.indrelid = piece));
+  END IF;
+END $$;
+
+-- The parent's that were put off, and then those of the templates.
+CREATE OR REPLACE FUNCTION walle.index_piece(policy walle.policy, piece regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  parent regclass := policy.parent;
+  of_places name := walle.place_index_name(policy, piece);
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_index i WHERE i.indrelid = piece AND walle.name_of(i.indexrelid) <> of_places) THEN
+    PERFORM walle.run_all(ARRAY(
+      SELECT CASE WHEN k.oid IS NULL
+                  THEN format('CREATE %s INDEX ON %s USING %s', CASE WHEN i.indisunique THEN 'UNIQUE' END, piece,
+                              walle.index_definition(i.indexrelid))
+                  ELSE format('ALTER TABLE %s ADD %s', piece, pg_get_constraintdef(k.oid)) END
+      FROM pg_index i
+      LEFT JOIN pg_constraint k ON k.conrelid = parent AND k.conindid = i.indexrelid AND k.contype IN ('p', 'u')
+      WHERE i.indrelid = parent ORDER BY i.indexrelid));
+  END IF;
+  PERFORM walle.index_new_table(policy, piece);
+END $$;
+$text$;
+
+EXECUTE $text$
 -- ==== sql/convert/split/pieces.sql ====
 
 -- Making the pieces, and doing to them beforehand what ATTACH would do while writers wait.
@@ -23435,6 +23507,7 @@ BEGIN
   PERFORM walle.drop_copied_check(relation, k) FROM walle.unvalidated_checks(policy.parent) AS k;
   PERFORM walle.match_other_days(policy, relation);
   PERFORM walle.place_like(source, relation);
+  PERFORM walle.put_off_indexes(policy.parent, relation);
   PERFORM walle.add_proof(relation, walle.within_sql(policy.parent, range_merge(piece.span)));
   RETURN relation;
 END $$;
@@ -23459,13 +23532,29 @@ CREATE OR REPLACE FUNCTION walle.future_partitions(pieces walle.piece[]) RETURNS
 LANGUAGE sql IMMUTABLE
 RETURN ARRAY(SELECT p.relation FROM unnest(pieces) AS p WHERE p.kind <> 'rest');
 
+-- A split's steps do not claim the table, so nothing may have brought the templates up to date since a migration.
+CREATE OR REPLACE FUNCTION walle.renew_templates(policy walle.policy) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.retire_templates(policy), walle.remember_templates(policy)
+$$;
+
 CREATE OR REPLACE FUNCTION walle.finish_piece(policy walle.policy, source regclass, piece regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  -- A split's steps do not claim the table, so nothing may have brought the templates up to date since a migration.
-  PERFORM walle.retire_templates(policy), walle.remember_templates(policy);
-  PERFORM walle.index_new_table(policy, piece);
+  PERFORM walle.index_piece(policy, piece);
   PERFORM walle.place_like(source, piece), walle.copy_statistics(source, piece);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_indexed(policy walle.policy, pieces regclass[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  missing record;
+BEGIN
+  SELECT m.relation, (m.template).definition INTO missing FROM walle.missing_indexes(policy, pieces) AS m ORDER BY 1, 2;
+  IF FOUND THEN
+    RAISE unique_violation USING HINT = 'walle reindex says why.',
+      MESSAGE = format('the index %s cannot be built on %s', missing.definition, missing.relation);
+  END IF;
 END $$;
 
 -- Returns the pieces that are left for later steps. They are all made alike, so if one needs no mending, none does.
@@ -23473,9 +23562,11 @@ CREATE OR REPLACE FUNCTION walle.index_next_pieces(policy walle.policy, source r
 LANGUAGE plpgsql SET maintenance_work_mem = '64MB' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   piece regclass;
-  missing text;
+  began timestamptz := clock_timestamp();
+  finished regclass[];
   needs_mending boolean := true;
 BEGIN
+  PERFORM walle.renew_templates(policy);
   LOOP
     piece := pieces[1];
     pieces := pieces[2:];
@@ -23483,13 +23574,10 @@ BEGIN
     PERFORM walle.finish_piece(policy, source, piece);
     needs_mending := CASE WHEN needs_mending THEN walle.mend_piece(policy.parent, source, piece) ELSE false END;
     PERFORM walle.execute(format('ANALYZE %s', piece));
-    missing := (SELECT min((m.template).definition) FROM walle.missing_indexes(policy, ARRAY[piece]) AS m);
-    IF missing IS NOT NULL THEN
-      RAISE unique_violation USING MESSAGE = format('the index %s cannot be built on %s', missing, piece),
-        HINT = 'walle reindex says why.';
-    END IF;
-    EXIT WHEN pieces = '{}' OR walle.is_step_over();
+    finished := finished || piece;
+    EXIT WHEN pieces = '{}' OR walle.is_step_over(began);
   END LOOP;
+  PERFORM walle.require_indexed(policy, finished);
   RETURN pieces;
 END $$;
 
@@ -23525,12 +23613,13 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.check_next_keys(policy walle.policy, pieces oid[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  began timestamptz := clock_timestamp();
   due record;
 BEGIN
   FOR due IN SELECT * FROM walle.keys_to_do(policy.parent, pieces) LOOP
     PERFORM walle.displace_autovacuum(walle.one_lock(due.piece, 'SHARE UPDATE EXCLUSIVE'));
     PERFORM walle.execute(format('ALTER TABLE %s VALIDATE CONSTRAINT %I', due.piece, (due.key).conname));
-    EXIT WHEN walle.is_step_over();
+    EXIT WHEN walle.is_step_over(began);
   END LOOP;
 END $$;
 $text$;
@@ -23658,12 +23747,12 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT day
   FROM (SELECT *, sum(slots) OVER (ORDER BY day DESC) + sum(opens_month::integer) OVER (ORDER BY day) AS pieces
         FROM listed) AS choices
-  WHERE pieces <= walle.most_pieces(policy) ORDER BY greatest(pieces, 200), opens_month DESC, day LIMIT 1
+  WHERE pieces <= (SELECT walle.most_pieces(policy)) ORDER BY greatest(pieces, 200), opens_month DESC, day LIMIT 1
 $$;
 
 -- The pieces for the time that is `kept`, whose `days` have rows. A recent day gets one anyway, or it would be a gap.
 CREATE OR REPLACE FUNCTION walle.pieces_for(policy walle.policy, kept int8multirange, days date[]) RETURNS walle.piece[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   today date := walle.today(policy);
   plausible int8multirange := int8multirange(walle.plausible_bounds(policy));
@@ -23701,16 +23790,28 @@ BEGIN
     NULL)::walle.piece;
 END $$;
 
+-- The days of the plausible ones among these moments. Half a day touches two days at most, so its first and last moment
+-- stand for the others.
+CREATE OR REPLACE FUNCTION walle.days_of_moments(policy walle.policy, moments bigint[]) RETURNS SETOF date
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.day_of(unnest(ARRAY[min(ms), max(ms)]), policy.calendar_zone)
+  FROM unnest(moments) AS ms WHERE (SELECT walle.plausible_bounds(policy)) @> ms
+  GROUP BY floor(ms::float8 / 43200000)
+$$;
+
 -- Raises if anything stands in the way. A conversion's dry run has an empty source, and names the `holder` of its rows.
 CREATE OR REPLACE FUNCTION walle.plan_split(
   policy walle.policy, source regclass, holder regclass DEFAULT NULL,
   OUT pieces walle.piece[], OUT discarded int8multirange, OUT kept_rows bigint, OUT discarded_rows bigint,
   OUT stray_rows bigint
 )
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  plausible int8range := walle.plausible_bounds(policy);
+  rest int8multirange;
   bounds int8multirange := int8multirange(walle.bounds_of(policy.parent, source));
-  counts jsonb;
+  moments bigint[];
+  counts bigint[];
   dated bigint[];
   timeless_discarded numeric;
   rest_rows bigint;
@@ -23718,20 +23819,20 @@ BEGIN
   PERFORM walle.require_splittable(policy, source), walle.begin_work(policy.parent);
   holder := coalesce(holder, source);
   discarded := bounds * walle.discardable(policy);
-  SELECT jsonb_object_agg(c.ms, c.row_count), array_agg(c.ms) FILTER (WHERE c.row_count > c.timeless),
+  SELECT array_agg(c.ms), array_agg(c.row_count), array_agg(c.ms) FILTER (WHERE c.row_count > c.timeless),
          sum(c.timeless) FILTER (WHERE discarded @> c.ms)
-  INTO counts, dated, timeless_discarded FROM walle.census(policy, holder, range_merge(bounds)) AS c;
+  INTO moments, counts, dated, timeless_discarded FROM walle.census(policy, holder, range_merge(bounds)) AS c;
   PERFORM walle.require_none_timeless(policy, holder, timeless_discarded);
   PERFORM walle.require_same_generated(policy, holder, format('TABLE %s', holder), span => bounds - discarded);
   pieces := walle.pieces_for(policy, bounds - discarded, ARRAY(
-    SELECT walle.day_of(ms, policy.calendar_zone) FROM unnest(dated) AS ms WHERE walle.plausible_bounds(policy) @> ms
+    SELECT walle.days_of_moments(policy, dated)
     UNION SELECT unnest(walle.days_in_files_within(policy, range_merge(bounds))) ORDER BY 1));
+  rest := (pieces[cardinality(pieces)]).span;
   SELECT coalesce(sum(n) FILTER (WHERE NOT discarded @> ms), 0), coalesce(sum(n) FILTER (WHERE discarded @> ms), 0),
-         coalesce(sum(n) FILTER (WHERE NOT is_rest AND NOT walle.plausible_bounds(policy) @> ms), 0),
-         sum(n) FILTER (WHERE is_rest)
+         coalesce(sum(n) FILTER (WHERE NOT rest @> ms AND NOT plausible @> ms), 0),
+         sum(n) FILTER (WHERE rest @> ms)
   INTO kept_rows, discarded_rows, stray_rows, rest_rows
-  FROM (SELECT key::bigint, value::bigint, (pieces[cardinality(pieces)]).span @> key::bigint
-        FROM jsonb_each_text(counts)) AS counted (ms, n, is_rest);
+  FROM unnest(moments, counts) AS counted (ms, n);
   stray_rows := stray_rows + CASE WHEN rest_rows <= walle.most_rows_in_rest() THEN rest_rows ELSE 0 END;
 END $$;
 $text$;
@@ -23839,7 +23940,7 @@ DECLARE
   sample regclass := walle.create_piece(policy, source, ROW('sample', NULL, kept, NULL));
   sampled bigint;
 BEGIN
-  PERFORM walle.index_new_table(policy, sample);
+  PERFORM walle.index_piece(policy, sample);
   -- Besides its empty size: a page in each relation, and the maps of free space and visibility.
   per_piece := pg_total_relation_size(sample) + 8192 * (walle.relations_per_partition(policy) + 4);
   PERFORM walle.execute(format('DROP TABLE %s', sample));
@@ -23850,7 +23951,7 @@ BEGIN
     sample, walle.column_list(walle.stored_columns(policy.parent)), walle.copy_name(policy),
     walle.source_column(policy), holder, least(100, 5000000.0 / greatest(row_count, 1)),
     walle.within_any_sql(policy.parent, kept)));
-  PERFORM walle.index_new_table(policy, sample), walle.index_places(policy, sample);
+  PERFORM walle.index_piece(policy, sample), walle.index_places(policy, sample);
   tracking := pg_total_relation_size(sample);
   PERFORM walle.drop_place_columns(policy, sample);
   per_row := pg_total_relation_size(sample)::numeric / greatest(sampled, 1);
@@ -23960,7 +24061,7 @@ EXECUTE $text$
 --      Lock: SHARE ROW EXCLUSIVE on the source, for a moment. Its writers wait.
 --   3. Copy, and catch up. Where many rows have come for which there is no piece, add one (rest.sql).
 --      Lock: ACCESS SHARE on the parent and the source. Nobody waits.
---   4. Index the pieces, and count the rows out and in.
+--   4. Index the pieces (indexes.sql), and count the rows out and in.
 --      Lock: as in 3.
 --   5. Add the foreign keys, and check them. They come last, as the copy of a deleted row may keep a device from being
 --      deleted until the next step has caught up.
@@ -24200,19 +24301,22 @@ $$;
 
 -- Moves the piece, and each index that it has by now, to the tablespace of the source's.
 CREATE OR REPLACE FUNCTION walle.place_like(source regclass, piece regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.run_all(ARRAY(
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF (SELECT count(DISTINCT c.reltablespace) <= 1 FROM pg_class c
+      WHERE c.oid = ANY (ARRAY[source, piece]::oid[]
+                         || ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid IN (source, piece)))) THEN
+    RETURN;
+  END IF;
+  PERFORM walle.run_all(ARRAY(
     SELECT format('ALTER %s %s SET TABLESPACE %I', kind, copy, walle.tablespace_of(original))
     FROM (SELECT 'TABLE', source, piece
           UNION ALL
           SELECT 'INDEX', min(own.index)::regclass, copied.index
           FROM walle.indexes(ARRAY[source]) AS own JOIN walle.indexes(ARRAY[piece]) AS copied USING (signature)
           GROUP BY copied.index) AS pairs (kind, original, copy)
-    WHERE walle.tablespace_of(original) <> walle.tablespace_of(copy)))
-  WHERE (SELECT count(DISTINCT c.reltablespace) > 1 FROM pg_class c
-         WHERE c.oid = ANY (ARRAY[source, piece]::oid[]
-                            || ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid IN (source, piece))))
-$$;
+    WHERE walle.tablespace_of(original) <> walle.tablespace_of(copy)));
+END $$;
 
 -- What follows the name in CREATE STATISTICS, up to FROM. One on a single expression may list no kinds.
 CREATE OR REPLACE FUNCTION walle.statistics_definition(statistics pg_statistic_ext) RETURNS text
@@ -24244,12 +24348,13 @@ $$;
 
 -- The planner estimates a partition's rows by that partition's statistics alone, so each piece needs its own.
 CREATE OR REPLACE FUNCTION walle.copy_statistics(source regclass, piece regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.run_all(ARRAY(
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM walle.run_all(ARRAY(
     SELECT walle.copy_statistics_sql(
       s, piece, walle.name_beside(piece, walle.fitted_name(s.stxname, format('_%s_%s', s.oid, piece::oid))))
-    FROM walle.statistics_lacking(source, piece) AS s))
-$$;
+    FROM walle.statistics_lacking(source, piece) AS s));
+END $$;
 $text$;
 
 EXECUTE $text$

@@ -13,10 +13,11 @@ CREATE OR REPLACE FUNCTION walle.changes_per_step() RETURNS integer
 LANGUAGE sql STABLE
 RETURN 20000;
 
--- A step goes on to the next small table until it has taken this long.
-CREATE OR REPLACE FUNCTION walle.is_step_over() RETURNS boolean
+-- A step goes on to the next small table until its work has taken this long. The checks before that do not count:
+-- for thousands of sources they can take longer, and each step would then do one table.
+CREATE OR REPLACE FUNCTION walle.is_step_over(began timestamptz) RETURNS boolean
 LANGUAGE sql VOLATILE
-RETURN clock_timestamp() > statement_timestamp() + interval '500 ms';
+RETURN clock_timestamp() > began + interval '500 ms';
 
 -- How long writers may wait for the last changes. It grows, or large transactions that always overlap would keep a copy
 -- from ever finishing.

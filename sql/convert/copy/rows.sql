@@ -37,11 +37,20 @@ BEGIN
     'WHERE so_far >= %s', source, walle.is_at_sql('ctid', slice), walle.rows_per_step()), NULL::bigint));
 END $$;
 
+-- The SQL for how many of the ascending `starts` a value of the key has reached. A timestamp is compared as it is,
+-- since making milliseconds of it takes longer than all the rest.
+CREATE OR REPLACE FUNCTION walle.bucket_sql(key walle.key, value text, starts bigint[]) RETURNS text
+LANGUAGE sql STABLE SET datestyle = 'ISO' SET timezone = 'UTC'
+RETURN CASE WHEN (key).kind IN ('timestamp', 'timestamptz')
+  THEN format('width_bucket(%s, %L::pg_catalog.%s[])', value,
+              ARRAY(SELECT public.walle_time(start) FROM unnest(starts) AS start), (key).kind)
+  ELSE format('width_bucket(%s, %L::bigint[])', walle.any_key_ms_sql(key, value), starts) END;
+
 -- The SQL for the target of a value of the key, which is NULL if it has none.
 CREATE OR REPLACE FUNCTION walle.target_sql(parent regclass, targets walle.copy_target[], value text) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT format('(%L::oid[])[width_bucket(%s, %L::bigint[])]', array_agg(owner ORDER BY start),
-                walle.any_key_ms_sql(walle.key_of(parent), value), array_agg(start ORDER BY start))
+  SELECT format('(%L::oid[])[%s]', array_agg(owner ORDER BY start),
+                walle.bucket_sql(walle.key_of(parent), value, array_agg(start ORDER BY start)))
   FROM (SELECT coalesce(e.edge, -9223372036854775807 - 1), max(e.owner)
         FROM unnest(targets) AS t, unnest(t.span) AS r,
              LATERAL (VALUES (lower(r), t.relation), (upper(r), NULL)) AS e (edge, owner)

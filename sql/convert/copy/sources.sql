@@ -18,17 +18,19 @@ LANGUAGE sql STABLE
 RETURN coalesce(pg_partition_root(source), source);
 
 -- Changes if places have lost their meaning, if a write may have passed the trigger, or if old rows read differently.
+-- Its plan is kept from before the copy made its triggers, of which there may be thousands, so it must not scan them.
 CREATE OR REPLACE FUNCTION walle.source_stamp(parent regclass, source regclass) RETURNS text
-LANGUAGE plpgsql STABLE AS $$
+LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $$
 DECLARE
   model regclass := walle.model_of(source);
+  shape text;
 BEGIN
-  RETURN concat_ws(
-    ' ', pg_relation_filenode(source),
-    (SELECT t.xmin FROM pg_trigger t WHERE t.tgrelid = source AND t.tgname = 'walle_copy'),
-    CASE WHEN model <> parent THEN md5(walle.shape_of(model) || ARRAY(
-      SELECT a.attoptions::text FROM pg_attribute a WHERE a.attrelid = model AND a.attnum > 0 ORDER BY a.attnum)::text)
-    END);
+  IF model <> parent THEN
+    shape := md5(walle.shape_of(model) || ARRAY(
+      SELECT a.attoptions::text FROM pg_attribute a WHERE a.attrelid = model AND a.attnum > 0 ORDER BY a.attnum)::text);
+  END IF;
+  RETURN concat_ws(' ', pg_relation_filenode(source),
+                   (SELECT t.xmin FROM pg_trigger t WHERE t.tgrelid = source AND t.tgname = 'walle_copy'), shape);
 END $$;
 
 -- The numbers of the sources that are gone or have changed, and the tables that are to become sources.
@@ -41,7 +43,8 @@ LANGUAGE sql STABLE SET jit = off AS $$
   FROM unnest(CASE WHEN copy.only_source IS NULL THEN walle.copied_tables(policy)
                    ELSE ARRAY[copy.only_source::regclass] END) AS t (id)
   FULL JOIN unnest(copy.sources) AS s ON s.relation = t.id::oid,
-  LATERAL (SELECT (s.stamp = walle.source_stamp(policy.parent, t.id)) IS TRUE OFFSET 0) AS judged (holds)
+  LATERAL (SELECT s.stamp IS NOT NULL AND (s.stamp = walle.source_stamp(policy.parent, t.id)) IS TRUE
+           OFFSET 0) AS judged (holds)
 $$;
 
 CREATE OR REPLACE FUNCTION walle.pages_of(relation regclass) RETURNS bigint

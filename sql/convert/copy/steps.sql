@@ -27,9 +27,13 @@ LANGUAGE sql AS $$
                               walle.source_column(policy)))
 $$;
 
+CREATE OR REPLACE FUNCTION walle.place_index_name(policy walle.policy, target regclass) RETURNS name
+LANGUAGE sql IMMUTABLE
+RETURN walle.copy_name(policy)::text || '_' || target::oid::text;
+
 CREATE OR REPLACE FUNCTION walle.index_places(policy walle.policy, target regclass) RETURNS void
 LANGUAGE sql SET maintenance_work_mem = '64MB' AS $$
-  SELECT walle.execute(format('CREATE INDEX %I ON %s (%I, %I)', walle.copy_name(policy) || '_' || target::oid, target,
+  SELECT walle.execute(format('CREATE INDEX %I ON %s (%I, %I)', walle.place_index_name(policy, target), target,
                               walle.source_column(policy), walle.copy_name(policy)))
 $$;
 
@@ -56,6 +60,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.copy_next_pages(policy walle.policy, copy walle.copy) RETURNS walle.copy
 LANGUAGE plpgsql AS $$
 DECLARE
+  began timestamptz := clock_timestamp();
   source walle.copy_source;
   slice int8range;
 BEGIN
@@ -66,7 +71,7 @@ BEGIN
     slice := walle.slice_from(source.relation, source.copied) * int8range(0, source.pages);
     PERFORM walle.copy_rows(policy, copy.targets, source, slice);
     copy.sources[n].copied := upper(slice);
-    EXIT WHEN upper(slice) < source.pages OR walle.is_step_over();
+    EXIT WHEN upper(slice) < source.pages OR walle.is_step_over(began);
   END LOOP;
   RETURN copy;
 END $$;
@@ -74,12 +79,14 @@ END $$;
 -- Step 4. An index is built far more quickly than it is kept up, so the bulk of the rows is copied without.
 CREATE OR REPLACE FUNCTION walle.index_next_targets(policy walle.policy, copy walle.copy) RETURNS walle.copy
 LANGUAGE plpgsql AS $$
+DECLARE
+  began timestamptz := clock_timestamp();
 BEGIN
   LOOP
     PERFORM walle.displace_autovacuum(walle.one_lock(copy.unindexed[1], 'SHARE UPDATE EXCLUSIVE'));
     PERFORM walle.index_places(policy, copy.unindexed[1]);
     copy.unindexed := copy.unindexed[2:];
-    EXIT WHEN copy.unindexed = '{}' OR walle.is_step_over();
+    EXIT WHEN copy.unindexed = '{}' OR walle.is_step_over(began);
   END LOOP;
   RETURN copy;
 END $$;
@@ -88,6 +95,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.check_next_pages(policy walle.policy, copy walle.copy) RETURNS walle.copy
 LANGUAGE plpgsql AS $$
 DECLARE
+  began timestamptz := clock_timestamp();
   source walle.copy_source;
   slice int8range;
 BEGIN
@@ -101,7 +109,7 @@ BEGIN
     END IF;
     PERFORM walle.require_copied(policy, copy.targets, source, slice);
     copy.sources[n].checked := upper(slice);
-    EXIT WHEN NOT upper_inf(slice) OR walle.is_step_over();
+    EXIT WHEN NOT upper_inf(slice) OR walle.is_step_over(began);
   END LOOP;
   RETURN copy;
 END $$;

@@ -97,6 +97,7 @@ BEGIN
     RETURN walle.bearable_losses(policy.parent, source, original, (split.pieces[1]).relation);
   END IF;
   sample := walle.create_piece(policy, source, ROW('sample', NULL, '{(,)}', NULL));
+  PERFORM walle.renew_templates(policy);
   PERFORM walle.finish_piece(policy, source, sample), walle.mend_piece(policy.parent, source, sample);
   named := walle.bearable_losses(policy.parent, source, original, sample);
   PERFORM walle.execute(format('DROP TABLE %s', sample));

@@ -10,6 +10,7 @@ BEGIN
   PERFORM walle.drop_copied_check(relation, k) FROM walle.unvalidated_checks(policy.parent) AS k;
   PERFORM walle.match_other_days(policy, relation);
   PERFORM walle.place_like(source, relation);
+  PERFORM walle.put_off_indexes(policy.parent, relation);
   PERFORM walle.add_proof(relation, walle.within_sql(policy.parent, range_merge(piece.span)));
   RETURN relation;
 END $$;
@@ -34,13 +35,29 @@ CREATE OR REPLACE FUNCTION walle.future_partitions(pieces walle.piece[]) RETURNS
 LANGUAGE sql IMMUTABLE
 RETURN ARRAY(SELECT p.relation FROM unnest(pieces) AS p WHERE p.kind <> 'rest');
 
+-- A split's steps do not claim the table, so nothing may have brought the templates up to date since a migration.
+CREATE OR REPLACE FUNCTION walle.renew_templates(policy walle.policy) RETURNS void
+LANGUAGE sql AS $$
+  SELECT walle.retire_templates(policy), walle.remember_templates(policy)
+$$;
+
 CREATE OR REPLACE FUNCTION walle.finish_piece(policy walle.policy, source regclass, piece regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  -- A split's steps do not claim the table, so nothing may have brought the templates up to date since a migration.
-  PERFORM walle.retire_templates(policy), walle.remember_templates(policy);
-  PERFORM walle.index_new_table(policy, piece);
+  PERFORM walle.index_piece(policy, piece);
   PERFORM walle.place_like(source, piece), walle.copy_statistics(source, piece);
+END $$;
+
+CREATE OR REPLACE FUNCTION walle.require_indexed(policy walle.policy, pieces regclass[]) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  missing record;
+BEGIN
+  SELECT m.relation, (m.template).definition INTO missing FROM walle.missing_indexes(policy, pieces) AS m ORDER BY 1, 2;
+  IF FOUND THEN
+    RAISE unique_violation USING HINT = 'walle reindex says why.',
+      MESSAGE = format('the index %s cannot be built on %s', missing.definition, missing.relation);
+  END IF;
 END $$;
 
 -- Returns the pieces that are left for later steps. They are all made alike, so if one needs no mending, none does.
@@ -48,9 +65,11 @@ CREATE OR REPLACE FUNCTION walle.index_next_pieces(policy walle.policy, source r
 LANGUAGE plpgsql SET maintenance_work_mem = '64MB' AS $$
 DECLARE
   piece regclass;
-  missing text;
+  began timestamptz := clock_timestamp();
+  finished regclass[];
   needs_mending boolean := true;
 BEGIN
+  PERFORM walle.renew_templates(policy);
   LOOP
     piece := pieces[1];
     pieces := pieces[2:];
@@ -58,13 +77,10 @@ BEGIN
     PERFORM walle.finish_piece(policy, source, piece);
     needs_mending := CASE WHEN needs_mending THEN walle.mend_piece(policy.parent, source, piece) ELSE false END;
     PERFORM walle.execute(format('ANALYZE %s', piece));
-    missing := (SELECT min((m.template).definition) FROM walle.missing_indexes(policy, ARRAY[piece]) AS m);
-    IF missing IS NOT NULL THEN
-      RAISE unique_violation USING MESSAGE = format('the index %s cannot be built on %s', missing, piece),
-        HINT = 'walle reindex says why.';
-    END IF;
-    EXIT WHEN pieces = '{}' OR walle.is_step_over();
+    finished := finished || piece;
+    EXIT WHEN pieces = '{}' OR walle.is_step_over(began);
   END LOOP;
+  PERFORM walle.require_indexed(policy, finished);
   RETURN pieces;
 END $$;
 
@@ -100,11 +116,12 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.check_next_keys(policy walle.policy, pieces oid[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
+  began timestamptz := clock_timestamp();
   due record;
 BEGIN
   FOR due IN SELECT * FROM walle.keys_to_do(policy.parent, pieces) LOOP
     PERFORM walle.displace_autovacuum(walle.one_lock(due.piece, 'SHARE UPDATE EXCLUSIVE'));
     PERFORM walle.execute(format('ALTER TABLE %s VALIDATE CONSTRAINT %I', due.piece, (due.key).conname));
-    EXIT WHEN walle.is_step_over();
+    EXIT WHEN walle.is_step_over(began);
   END LOOP;
 END $$;

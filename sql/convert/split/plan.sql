@@ -123,12 +123,12 @@ LANGUAGE sql STABLE AS $$
   SELECT day
   FROM (SELECT *, sum(slots) OVER (ORDER BY day DESC) + sum(opens_month::integer) OVER (ORDER BY day) AS pieces
         FROM listed) AS choices
-  WHERE pieces <= walle.most_pieces(policy) ORDER BY greatest(pieces, 200), opens_month DESC, day LIMIT 1
+  WHERE pieces <= (SELECT walle.most_pieces(policy)) ORDER BY greatest(pieces, 200), opens_month DESC, day LIMIT 1
 $$;
 
 -- The pieces for the time that is `kept`, whose `days` have rows. A recent day gets one anyway, or it would be a gap.
 CREATE OR REPLACE FUNCTION walle.pieces_for(policy walle.policy, kept int8multirange, days date[]) RETURNS walle.piece[]
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
   today date := walle.today(policy);
   plausible int8multirange := int8multirange(walle.plausible_bounds(policy));
@@ -166,16 +166,28 @@ BEGIN
     NULL)::walle.piece;
 END $$;
 
+-- The days of the plausible ones among these moments. Half a day touches two days at most, so its first and last moment
+-- stand for the others.
+CREATE OR REPLACE FUNCTION walle.days_of_moments(policy walle.policy, moments bigint[]) RETURNS SETOF date
+LANGUAGE sql STABLE AS $$
+  SELECT walle.day_of(unnest(ARRAY[min(ms), max(ms)]), policy.calendar_zone)
+  FROM unnest(moments) AS ms WHERE (SELECT walle.plausible_bounds(policy)) @> ms
+  GROUP BY floor(ms::float8 / 43200000)
+$$;
+
 -- Raises if anything stands in the way. A conversion's dry run has an empty source, and names the `holder` of its rows.
 CREATE OR REPLACE FUNCTION walle.plan_split(
   policy walle.policy, source regclass, holder regclass DEFAULT NULL,
   OUT pieces walle.piece[], OUT discarded int8multirange, OUT kept_rows bigint, OUT discarded_rows bigint,
   OUT stray_rows bigint
 )
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
+  plausible int8range := walle.plausible_bounds(policy);
+  rest int8multirange;
   bounds int8multirange := int8multirange(walle.bounds_of(policy.parent, source));
-  counts jsonb;
+  moments bigint[];
+  counts bigint[];
   dated bigint[];
   timeless_discarded numeric;
   rest_rows bigint;
@@ -183,19 +195,19 @@ BEGIN
   PERFORM walle.require_splittable(policy, source), walle.begin_work(policy.parent);
   holder := coalesce(holder, source);
   discarded := bounds * walle.discardable(policy);
-  SELECT jsonb_object_agg(c.ms, c.row_count), array_agg(c.ms) FILTER (WHERE c.row_count > c.timeless),
+  SELECT array_agg(c.ms), array_agg(c.row_count), array_agg(c.ms) FILTER (WHERE c.row_count > c.timeless),
          sum(c.timeless) FILTER (WHERE discarded @> c.ms)
-  INTO counts, dated, timeless_discarded FROM walle.census(policy, holder, range_merge(bounds)) AS c;
+  INTO moments, counts, dated, timeless_discarded FROM walle.census(policy, holder, range_merge(bounds)) AS c;
   PERFORM walle.require_none_timeless(policy, holder, timeless_discarded);
   PERFORM walle.require_same_generated(policy, holder, format('TABLE %s', holder), span => bounds - discarded);
   pieces := walle.pieces_for(policy, bounds - discarded, ARRAY(
-    SELECT walle.day_of(ms, policy.calendar_zone) FROM unnest(dated) AS ms WHERE walle.plausible_bounds(policy) @> ms
+    SELECT walle.days_of_moments(policy, dated)
     UNION SELECT unnest(walle.days_in_files_within(policy, range_merge(bounds))) ORDER BY 1));
+  rest := (pieces[cardinality(pieces)]).span;
   SELECT coalesce(sum(n) FILTER (WHERE NOT discarded @> ms), 0), coalesce(sum(n) FILTER (WHERE discarded @> ms), 0),
-         coalesce(sum(n) FILTER (WHERE NOT is_rest AND NOT walle.plausible_bounds(policy) @> ms), 0),
-         sum(n) FILTER (WHERE is_rest)
+         coalesce(sum(n) FILTER (WHERE NOT rest @> ms AND NOT plausible @> ms), 0),
+         sum(n) FILTER (WHERE rest @> ms)
   INTO kept_rows, discarded_rows, stray_rows, rest_rows
-  FROM (SELECT key::bigint, value::bigint, (pieces[cardinality(pieces)]).span @> key::bigint
-        FROM jsonb_each_text(counts)) AS counted (ms, n, is_rest);
+  FROM unnest(moments, counts) AS counted (ms, n);
   stray_rows := stray_rows + CASE WHEN rest_rows <= walle.most_rows_in_rest() THEN rest_rows ELSE 0 END;
 END $$;

@@ -11,7 +11,7 @@ DECLARE
   sample regclass := walle.create_piece(policy, source, ROW('sample', NULL, kept, NULL));
   sampled bigint;
 BEGIN
-  PERFORM walle.index_new_table(policy, sample);
+  PERFORM walle.index_piece(policy, sample);
   -- Besides its empty size: a page in each relation, and the maps of free space and visibility.
   per_piece := pg_total_relation_size(sample) + 8192 * (walle.relations_per_partition(policy) + 4);
   PERFORM walle.execute(format('DROP TABLE %s', sample));
@@ -22,7 +22,7 @@ BEGIN
     sample, walle.column_list(walle.stored_columns(policy.parent)), walle.copy_name(policy),
     walle.source_column(policy), holder, least(100, 5000000.0 / greatest(row_count, 1)),
     walle.within_any_sql(policy.parent, kept)));
-  PERFORM walle.index_new_table(policy, sample), walle.index_places(policy, sample);
+  PERFORM walle.index_piece(policy, sample), walle.index_places(policy, sample);
   tracking := pg_total_relation_size(sample);
   PERFORM walle.drop_place_columns(policy, sample);
   per_row := pg_total_relation_size(sample)::numeric / greatest(sampled, 1);

@@ -6,7 +6,7 @@
 --      Lock: SHARE ROW EXCLUSIVE on the source, for a moment. Its writers wait.
 --   3. Copy, and catch up. Where many rows have come for which there is no piece, add one (rest.sql).
 --      Lock: ACCESS SHARE on the parent and the source. Nobody waits.
---   4. Index the pieces, and count the rows out and in.
+--   4. Index the pieces (indexes.sql), and count the rows out and in.
 --      Lock: as in 3.
 --   5. Add the foreign keys, and check them. They come last, as the copy of a deleted row may keep a device from being
 --      deleted until the next step has caught up.

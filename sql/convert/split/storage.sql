@@ -9,19 +9,22 @@ $$;
 
 -- Moves the piece, and each index that it has by now, to the tablespace of the source's.
 CREATE OR REPLACE FUNCTION walle.place_like(source regclass, piece regclass) RETURNS void
-LANGUAGE sql AS $$
-  SELECT walle.run_all(ARRAY(
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF (SELECT count(DISTINCT c.reltablespace) <= 1 FROM pg_class c
+      WHERE c.oid = ANY (ARRAY[source, piece]::oid[]
+                         || ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid IN (source, piece)))) THEN
+    RETURN;
+  END IF;
+  PERFORM walle.run_all(ARRAY(
     SELECT format('ALTER %s %s SET TABLESPACE %I', kind, copy, walle.tablespace_of(original))
     FROM (SELECT 'TABLE', source, piece
           UNION ALL
           SELECT 'INDEX', min(own.index)::regclass, copied.index
           FROM walle.indexes(ARRAY[source]) AS own JOIN walle.indexes(ARRAY[piece]) AS copied USING (signature)
           GROUP BY copied.index) AS pairs (kind, original, copy)
-    WHERE walle.tablespace_of(original) <> walle.tablespace_of(copy)))
-  WHERE (SELECT count(DISTINCT c.reltablespace) > 1 FROM pg_class c
-         WHERE c.oid = ANY (ARRAY[source, piece]::oid[]
-                            || ARRAY(SELECT i.indexrelid FROM pg_index i WHERE i.indrelid IN (source, piece))))
-$$;
+    WHERE walle.tablespace_of(original) <> walle.tablespace_of(copy)));
+END $$;
 
 -- What follows the name in CREATE STATISTICS, up to FROM. One on a single expression may list no kinds.
 CREATE OR REPLACE FUNCTION walle.statistics_definition(statistics pg_statistic_ext) RETURNS text
@@ -53,9 +56,10 @@ $$;
 
 -- The planner estimates a partition's rows by that partition's statistics alone, so each piece needs its own.
 CREATE OR REPLACE FUNCTION walle.copy_statistics(source regclass, piece regclass) RETURNS void
-LANGUAGE sql AS $$
-  SELECT walle.run_all(ARRAY(
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM walle.run_all(ARRAY(
     SELECT walle.copy_statistics_sql(
       s, piece, walle.name_beside(piece, walle.fitted_name(s.stxname, format('_%s_%s', s.oid, piece::oid))))
-    FROM walle.statistics_lacking(source, piece) AS s))
-$$;
+    FROM walle.statistics_lacking(source, piece) AS s));
+END $$;
