@@ -1898,6 +1898,14 @@ BEGIN
   RETURN walle.call_citus('count(*) FROM pg_dist_shard WHERE logicalrelid = %L::regclass', relation::text)::integer;
 END $$;
 
+-- NULL unless the table is sharded by a column.
+CREATE OR REPLACE FUNCTION walle.distribution_column(relation regclass) RETURNS name
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT walle.call_citus('column_to_column_name(logicalrelid, partkey) FROM pg_dist_partition '
+                          'WHERE logicalrelid = %L::regclass', relation::text)::name
+  WHERE walle.is_distributed(relation)
+$$;
+
 -- One query to each node, for all of these tables' shards. If a node does not answer, all figures are NULL.
 CREATE OR REPLACE FUNCTION walle.shard_sizes(relations regclass[])
 RETURNS TABLE (relation regclass, row_estimate bigint, table_bytes bigint, index_bytes bigint)
@@ -6601,6 +6609,9 @@ BEGIN
   SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe;
   PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
     'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
+  PERFORM walle.require(NOT EXISTS (SELECT FROM walle.unique_indexes_without(probe, sharded_by)),
+    'unique index ' || suffix, definition, format('on columns that include %I, by which Citus shards', sharded_by))
+  FROM walle.distribution_column(parent) AS sharded_by WHERE sharded_by IS NOT NULL;
   definition := walle.index_definition(built.indexrelid);
   PERFORM walle.execute(format('DROP TABLE %s', probe));
   RETURN definition;
@@ -9621,6 +9632,10 @@ BEGIN
   -- sql/convert/seams.sql
   BEGIN
     PERFORM walle.take_origin_from_note(policy);
+  END;
+  -- sql/distribute/seams.sql
+  BEGIN
+    PERFORM walle.share_conversions(policy.parent);
   END;
 END $$;
 
@@ -13565,11 +13580,12 @@ BEGIN
   RETURN outcomes;
 END $$;
 
--- Late rows join a packed day in any mode, and a day that is packed in a table of its own moves to the store.
+-- Late rows join a packed day in any mode, and a day that is packed in a table of its own moves to the store. Once
+-- Citus distributes the table, they stay detached beside the day.
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT s.* FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation AND c.relkind = 'r'
-  WHERE NOT s.is_copy AND NOT walle.is_half_expired(s)
+  WHERE NOT s.is_copy AND NOT walle.is_half_expired(s) AND NOT (SELECT walle.is_distributed(policy.parent))
     AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
              ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy))
                OR s.conflict IS NOT NULL END
@@ -14492,11 +14508,13 @@ BEGIN
   RETURN reader.table_stamp = walle.table_stamp(policy) || walle.reader_objects(policy)::text;
 END $$;
 
--- What the reader's text takes from the table.
+-- What the reader's text takes from the table. Citus does not see into an inlined function, which would read the
+-- coordinator's empty tables.
 CREATE OR REPLACE FUNCTION walle.table_stamp(policy walle.policy) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN concat_ws(' ', walle.schema_version(), policy.parent, walle.shape_of(policy.parent));
+  RETURN concat_ws(' ', walle.schema_version(), policy.parent, walle.shape_of(policy.parent),
+                   nullif(walle.is_distributed(policy.parent), false));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.reader_objects(policy walle.policy) RETURNS oid[]
@@ -21492,6 +21510,13 @@ BEGIN
   PERFORM walle.refuse_obstacles(parent, 'reverted', ARRAY(
     SELECT ('its distribution by Citus', format('SELECT undistribute_table(%L)', parent))::walle.obstacle
     WHERE walle.is_distributed(parent)));
+  -- undistribute_table would put a new table in the place of such a day, which walle would not know.
+  IF EXISTS (SELECT FROM unnest(tables) AS relation WHERE walle.is_distributed(relation)) THEN
+    RAISE EXCEPTION '% was not reverted, because Citus still distributes some of its detached tables', parent
+      USING ERRCODE = 'WA003',
+        HINT = format('Move them to files with: walle archive --table %s --detached --dir FOLDER --drop; '
+                      'walle restore then brings those days back into the table.', walle.shell_word(parent::text));
+  END IF;
   FOR other IN SELECT * FROM walle.operation_rows() AS o WHERE o.parent = policy.parent AND o.operation <> 'revert' LOOP
     RAISE EXCEPTION '% was not reverted, because its "walle %" has not finished', parent, other.operation
       USING ERRCODE = 'WA003',
@@ -22233,6 +22258,7 @@ DECLARE
   plan walle.revert_swap := walle.plan_revert_swap(policy, walle.key_after_revert(policy, named));
   remains jsonb;
 BEGIN
+  PERFORM walle.propagate_ddl(false); -- Citus alters no sequence that it has ever distributed
   PERFORM walle.require_revertible(policy);
   IF NOT walle.is_ready_to_swap(policy, named, plan) THEN
     RETURN false;
@@ -22993,7 +23019,10 @@ BEGIN
   SELECT reason INTO obstacle FROM (
     SELECT 'it is a foreign or a partitioned table' FROM pg_class c WHERE c.oid = source AND c.relkind <> 'r'
     UNION ALL
-    SELECT 'it is distributed' WHERE walle.is_distributed(policy.parent)
+    SELECT format('it is distributed by Citus; first run SELECT undistribute_table(%L); and then: %s', policy.parent,
+                  walle.command_line(CASE WHEN policy.is_installed THEN '{install}'
+                                          ELSE ARRAY['manage', policy.parent::text] END))
+    WHERE walle.is_distributed(policy.parent)
     UNION ALL
     SELECT 'a publication or a logical slot would get its rows again; take the table out of replication meanwhile'
     WHERE walle.is_decoded(policy.parent, source)
@@ -24402,26 +24431,6 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     'count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
 $$;
 
-CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
-  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
-  FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
-  WHERE NOT (i.indisprimary AND relation = policy.parent)
-    AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
-  UNION ALL
-  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass)
-  FROM walle.incoming_foreign_keys(policy.parent) AS k
-  UNION ALL
-  SELECT 'the setting partition_schema' WHERE policy.partition_schema IS NOT NULL
-  UNION ALL
-  SELECT 'retention mode pack' WHERE walle.packs_expired_days(policy)
-  UNION ALL
-  SELECT format('trigger %I', t.tgname)
-  FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
-    AND t.tgname <> 'walle_ctid_guard'
-$$;
-
 -- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
 -- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
@@ -24432,9 +24441,8 @@ DECLARE
   most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
   planned bigint := greatest(cardinality(walle.partition_list(policy)), walle.planned_partitions(policy, policy.width));
   locks_per_shard bigint := planned * walle.relations_per_partition(policy);
-  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
 BEGIN
-  IF walle.is_distributed(parent) THEN
+  IF walle.distribution_column(parent) IS NOT NULL THEN
     RETURN;
   END IF;
   IF NOT walle.has_citus() OR walle.worker_count() = 0 THEN
@@ -24445,10 +24453,7 @@ BEGIN
   END IF;
   PERFORM walle.require(
     policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
-  IF obstacles IS NOT NULL THEN
-    RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, obstacles
-      USING ERRCODE = 'WA003', HINT = 'Drop those first.';
-  END IF;
+  PERFORM walle.require_no_operation(parent), walle.require_distributable(policy), walle.require_shard_key(policy);
   -- By default as many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
   SELECT coalesce(shards, greatest(workers, bearable / workers * workers)::integer) INTO shards
   FROM walle.worker_count() AS workers,
@@ -24468,7 +24473,13 @@ BEGIN
   UNION ALL
     SELECT 'It loses its guard against an UPDATE or DELETE by ctid alone, as Citus allows no trigger.',
            format('DROP TRIGGER %I ON %s', t.tgname, parent)
-    FROM pg_trigger t WHERE t.tgrelid = parent AND t.tgname = 'walle_ctid_guard'
+    FROM walle.ctid_guard_of(parent) AS t
+  UNION ALL
+    SELECT format('%s can no longer be split afterwards, and will expire only as a whole. To avoid that, first run: %s',
+                  wide.relation, walle.command_line(ARRAY['split', '--table', parent::text])), NULL
+    FROM walle.wide_partitions(policy, NULL) AS wide
+  UNION ALL
+    SELECT 'Its detached and packed days stay on the coordinator.', NULL WHERE walle.has_history(policy)
   UNION ALL
     VALUES (
       format(
@@ -24488,7 +24499,8 @@ CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RET
 LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
+  statements text[] := ARRAY(
+    SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p WHERE p.statement IS NOT NULL);
   before bigint;
 BEGIN
   IF NOT walle.has_rows(parent) THEN
@@ -24513,7 +24525,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT walle.call_citus('create_distributed_function(%L)', conversion)
-  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)']) AS conversion
+  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)',
+                    'public.walle_uuid(timestamptz)', 'public.walle_uuid_time(uuid)']) AS conversion
   WHERE walle.is_distributed(parent)
 $$;
 
@@ -24530,6 +24543,106 @@ BEGIN
   RETURN walle.finding_of(
     CASE WHEN silent IS NULL THEN 'ok' ELSE 'fail' END, coalesce('no answer from ' || silent, 'every worker answers'),
     'Start that worker, then: walle maintain');
+END $$;
+
+-- ==== sql/distribute/obstacles.sql ====
+
+-- What keeps a table from being distributed, each with the way out.
+
+-- Its copies, triggers and loose indexes would be of tables whose rows have left for the shards.
+CREATE OR REPLACE FUNCTION walle.require_no_operation(parent regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  unfinished record;
+BEGIN
+  SELECT * INTO unfinished FROM walle.operation_rows() AS o WHERE o.parent = require_no_operation.parent;
+  IF FOUND THEN
+    RAISE EXCEPTION '% was not distributed, because "walle %" has not finished', parent, unfinished.operation
+      USING ERRCODE = 'WA003',
+        HINT = concat('Go on with: ', unfinished.resume_command, '; or undo it with: ' || unfinished.abort_command);
+  END IF;
+END $$;
+
+-- An index that comes from a template is named by that, or the next day would get it again.
+CREATE OR REPLACE FUNCTION walle.unique_obstacles_to_distribution(policy walle.policy, tables regclass[])
+RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT DISTINCT
+    format('unique index %s, which lacks %I', coalesce('template ' || t.suffix, i.indexrelid::regclass::text),
+           policy.device_column),
+    CASE WHEN t.suffix IS NOT NULL
+           THEN format('%s and then %s;', walle.call_hint(policy, 'walle_remove_index', quote_literal(t.suffix)),
+                       walle.command_line(ARRAY['reindex', '--table', policy.parent::text]))
+         WHEN k.oid IS NOT NULL THEN format('ALTER TABLE %s DROP CONSTRAINT %I;', relation, k.conname)
+         ELSE format('DROP INDEX %s;', i.indexrelid::regclass) END
+  FROM unnest(tables) AS relation
+  CROSS JOIN walle.unique_indexes_without(relation, policy.device_column) AS i
+  LEFT JOIN walle.templates(policy) AS t ON obj_description(i.indexrelid, 'pg_class') = walle.index_mark(t)
+  LEFT JOIN pg_constraint k ON k.conrelid = relation AND k.conindid = i.indexrelid AND k.contype IN ('p', 'u')
+  WHERE NOT (i.indisprimary AND relation = policy.parent)
+    AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.obstacles_to_distribution(policy walle.policy, tables regclass[])
+RETURNS SETOF walle.obstacle
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT * FROM walle.unique_obstacles_to_distribution(policy, tables)
+  UNION ALL
+  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass),
+         format('ALTER TABLE %s DROP CONSTRAINT %I;', k.conrelid::regclass, k.conname)
+  FROM walle.incoming_foreign_keys(policy.parent) AS k
+  UNION ALL
+  SELECT format('foreign key %I, which can be added again once %s is a reference table', k.conname,
+                k.confrelid::regclass),
+         format('ALTER TABLE %s DROP CONSTRAINT %I;', k.conrelid::regclass, k.conname)
+  FROM pg_constraint k WHERE k.conrelid = ANY (tables) AND k.contype = 'f' AND k.conparentid = 0
+    AND k.confrelid <> policy.parent
+  UNION ALL
+  SELECT 'the setting partition_schema', walle.call_hint(policy, 'walle_configure', 'partition_schema => ''''')
+  WHERE policy.partition_schema IS NOT NULL
+  UNION ALL
+  SELECT 'retention mode pack', walle.call_hint(policy, 'walle_set_retention', policy.keep_days || ', ''detach''')
+  WHERE walle.packs_expired_days(policy)
+  UNION ALL
+  SELECT format('summary %I', s.name), walle.call_hint(policy, 'walle_remove_summary', quote_literal(s.name))
+  FROM walle.summaries_of(policy) AS s
+  UNION ALL
+  SELECT format('trigger %I', t.tgname), format('DROP TRIGGER %I ON %s;', t.tgname, t.tgrelid::regclass)
+  FROM pg_trigger t WHERE t.tgrelid = ANY (tables) AND NOT t.tgisinternal AND t.tgparentid = 0
+    AND t.oid NOT IN (SELECT guard.oid FROM walle.ctid_guard_of(policy.parent) AS guard)
+$$;
+
+CREATE OR REPLACE FUNCTION walle.require_distributable(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  tables regclass[] := policy.parent || ARRAY(SELECT p.relation FROM walle.partitions(policy) AS p);
+  descriptions text;
+  remedies text;
+BEGIN
+  SELECT string_agg(o.description, '; '), string_agg(o.remedy, ' ') INTO descriptions, remedies
+  FROM walle.obstacles_to_distribution(policy, tables) AS o;
+  IF descriptions IS NOT NULL THEN
+    RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, descriptions
+      USING ERRCODE = 'WA003', HINT = 'This would clear the way: ' || remedies;
+  END IF;
+END $$;
+
+-- Citus also lists a table that it keeps on the coordinator, and would replace that table in order to shard it.
+CREATE OR REPLACE FUNCTION walle.require_shard_key(policy walle.policy) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  device pg_attribute := walle.attribute(policy.parent, policy.device_column);
+BEGIN
+  IF walle.is_distributed(policy.parent) THEN
+    RAISE EXCEPTION '% was not distributed, because Citus has it as a local or a reference table', policy.parent
+      USING ERRCODE = 'WA003', HINT = format('First: SELECT undistribute_table(%L);', policy.parent);
+  END IF;
+  PERFORM walle.require(device.attgenerated = '', 'device_column', device.attname,
+                        'a column that is not generated, for Citus to shard by');
+  IF NOT device.attnotnull AND walle.has_rows(policy.parent, format('%I IS NULL', device.attname)) THEN
+    RAISE EXCEPTION '% was not distributed, because % is NULL in some rows', policy.parent, quote_ident(device.attname)
+      USING ERRCODE = 'WA003', HINT = 'Give those rows a device, or delete them. Citus refuses new ones too.';
+  END IF;
 END $$;
 
 -- ==== sql/advice/budget.sql ====
@@ -25267,6 +25380,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   due datemultirange := walle.due_days(policy, summary) * wanted;
 BEGIN
+  PERFORM walle.require_summarizable(policy);
   IF NOT due <@ summary.due THEN
     BEGIN
       PERFORM walle.forget_caller(policy);
@@ -25606,6 +25720,7 @@ DECLARE
   changed datemultirange := '{}'::datemultirange;
   gone datemultirange := '{}'::datemultirange;
 BEGIN
+  PERFORM walle.require_summarizable(policy);
   FOR source IN SELECT c.id, c.hint, compared.*
                 FROM walle.changed_sources(policy, walle.partition_list(policy)) AS c,
                      walle.compare_source(policy, c) AS compared LOOP
@@ -25645,6 +25760,23 @@ CREATE OR REPLACE FUNCTION walle.days_seen(policy walle.policy) RETURNS datemult
 LANGUAGE sql STABLE
 RETURN walle.as_days(VARIADIC ARRAY(SELECT jsonb_object_keys(s.days)::date FROM walle.summary_source s
                                     WHERE s.table_id = (policy).id));
+
+-- ==== sql/summaries/citus.sql ====
+
+-- The coordinator has neither the statistics nor the row versions that show a change. A table may also have been
+-- distributed by hand after it got its summaries.
+CREATE OR REPLACE FUNCTION walle.require_summarizable(policy walle.policy) RETURNS void
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF walle.is_distributed(policy.parent) THEN
+    RAISE EXCEPTION '% is distributed by Citus, and so cannot have summaries; %', policy.parent,
+      coalesce('give them up with: ' || (
+                 SELECT string_agg(walle.call_hint(policy, 'walle_remove_summary', quote_literal(s.name)), ' ')
+                 FROM walle.summaries_of(policy) AS s),
+               'fill a table of your own with INSERT ... SELECT instead')
+      USING ERRCODE = 'WA003';
+  END IF;
+END $$;
 
 -- ==== sql/summaries/columns.sql ====
 
@@ -26171,7 +26303,7 @@ DECLARE
   result walle.outcome;
   has_setback boolean := false;
 BEGIN
-  PERFORM walle.claim_summaries(policy);
+  PERFORM walle.require_summarizable(policy), walle.claim_summaries(policy);
   began := clock_timestamp();
   IF EXISTS (SELECT FROM unnest(going) AS p WHERE p.kind = 'range' AND upper(p.bounds) > walle.now_ms(policy)) THEN
     RETURN NEXT walle.partition_error(policy, going[1], 'WA003', 'its day has not closed, so it cannot be summarized');
@@ -26432,7 +26564,7 @@ DECLARE
   lasting_count bigint;
 BEGIN
   PERFORM walle.require(octet_length(wanted) BETWEEN 1 AND 63, 'name', quote_literal(wanted), 'of 1 to 63 bytes');
-  PERFORM walle.require(NOT walle.is_distributed(policy.parent), 'parent', policy.parent::text, 'no Citus table');
+  PERFORM walle.require_summarizable(policy);
   PERFORM walle.claim_summaries(policy), walle.look_for_changes(policy);
   summary := coalesce((SELECT s FROM walle.summaries_of(policy) AS s WHERE s.name = wanted),
                       walle.add_summary(policy, wanted));

@@ -4,26 +4,6 @@ LANGUAGE sql AS $$
     'count(*) FROM pg_dist_node WHERE isactive AND shouldhaveshards AND noderole = %L', 'primary')::integer
 $$;
 
-CREATE OR REPLACE FUNCTION walle.distribution_obstacles(policy walle.policy) RETURNS SETOF text
-LANGUAGE sql STABLE AS $$
-  WITH tables (relation) AS (SELECT policy.parent UNION SELECT p.relation FROM walle.partitions(policy) AS p)
-  SELECT format('unique index %s, which lacks %I', i.indexrelid::regclass, policy.device_column)
-  FROM tables, walle.unique_indexes_without(relation, policy.device_column) AS i
-  WHERE NOT (i.indisprimary AND relation = policy.parent)
-    AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = i.indexrelid)
-  UNION ALL
-  SELECT format('foreign key %I on %s', k.conname, k.conrelid::regclass)
-  FROM walle.incoming_foreign_keys(policy.parent) AS k
-  UNION ALL
-  SELECT 'the setting partition_schema' WHERE policy.partition_schema IS NOT NULL
-  UNION ALL
-  SELECT 'retention mode pack' WHERE walle.packs_expired_days(policy)
-  UNION ALL
-  SELECT format('trigger %I', t.tgname)
-  FROM tables JOIN pg_trigger t ON t.tgrelid = relation WHERE NOT t.tgisinternal AND t.tgparentid = 0
-    AND t.tgname <> 'walle_ctid_guard'
-$$;
-
 -- What `walle distribute` will do, in words and in statements. It is empty once the table is distributed.
 -- Called by src/cli.
 CREATE OR REPLACE FUNCTION walle.distribution_plan(parent regclass, shards integer)
@@ -34,9 +14,8 @@ DECLARE
   most bigint := walle.lock_table_size() / greatest(1, walle.locks_to_read_all(policy));
   planned bigint := greatest(cardinality(walle.partition_list(policy)), walle.planned_partitions(policy, policy.width));
   locks_per_shard bigint := planned * walle.relations_per_partition(policy);
-  obstacles text := (SELECT string_agg(obstacle, '; ') FROM walle.distribution_obstacles(policy) AS obstacle);
 BEGIN
-  IF walle.is_distributed(parent) THEN
+  IF walle.distribution_column(parent) IS NOT NULL THEN
     RETURN;
   END IF;
   IF NOT walle.has_citus() OR walle.worker_count() = 0 THEN
@@ -47,10 +26,7 @@ BEGIN
   END IF;
   PERFORM walle.require(
     policy.device_column IS NOT NULL, 'device_column', NULL, 'set with walle_configure, to shard by');
-  IF obstacles IS NOT NULL THEN
-    RAISE EXCEPTION '% was not distributed, because Citus cannot keep: %', policy.parent, obstacles
-      USING ERRCODE = 'WA003', HINT = 'Drop those first.';
-  END IF;
+  PERFORM walle.require_no_operation(parent), walle.require_distributable(policy), walle.require_shard_key(policy);
   -- By default as many as the lock table bears, up to Citus's usual 32, and equally many on each worker.
   SELECT coalesce(shards, greatest(workers, bearable / workers * workers)::integer) INTO shards
   FROM walle.worker_count() AS workers,
@@ -70,7 +46,13 @@ BEGIN
   UNION ALL
     SELECT 'It loses its guard against an UPDATE or DELETE by ctid alone, as Citus allows no trigger.',
            format('DROP TRIGGER %I ON %s', t.tgname, parent)
-    FROM pg_trigger t WHERE t.tgrelid = parent AND t.tgname = 'walle_ctid_guard'
+    FROM walle.ctid_guard_of(parent) AS t
+  UNION ALL
+    SELECT format('%s can no longer be split afterwards, and will expire only as a whole. To avoid that, first run: %s',
+                  wide.relation, walle.command_line(ARRAY['split', '--table', parent::text])), NULL
+    FROM walle.wide_partitions(policy, NULL) AS wide
+  UNION ALL
+    SELECT 'Its detached and packed days stay on the coordinator.', NULL WHERE walle.has_history(policy)
   UNION ALL
     VALUES (
       format(
@@ -90,7 +72,8 @@ CREATE OR REPLACE FUNCTION walle.distribute(parent regclass, shards integer) RET
 LANGUAGE plpgsql SET lock_timeout = '30s' SET client_min_messages = warning AS $$
 DECLARE
   policy walle.policy := walle.claim(parent);
-  statements text[] := ARRAY(SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p);
+  statements text[] := ARRAY(
+    SELECT p.statement FROM walle.distribution_plan(parent, shards) AS p WHERE p.statement IS NOT NULL);
   before bigint;
 BEGIN
   IF NOT walle.has_rows(parent) THEN
@@ -115,7 +98,8 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.share_conversions(parent regclass) RETURNS void
 LANGUAGE sql AS $$
   SELECT walle.call_citus('create_distributed_function(%L)', conversion)
-  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)']) AS conversion
+  FROM unnest(ARRAY['public.walle_ms(timestamptz)', 'public.walle_time(bigint)',
+                    'public.walle_uuid(timestamptz)', 'public.walle_uuid_time(uuid)']) AS conversion
   WHERE walle.is_distributed(parent)
 $$;
 

@@ -116,6 +116,7 @@ DECLARE
   changed datemultirange := '{}'::datemultirange;
   gone datemultirange := '{}'::datemultirange;
 BEGIN
+  PERFORM walle.require_summarizable(policy);
   FOR source IN SELECT c.id, c.hint, compared.*
                 FROM walle.changed_sources(policy, walle.partition_list(policy)) AS c,
                      walle.compare_source(policy, c) AS compared LOOP

@@ -75,7 +75,7 @@ DECLARE
   result walle.outcome;
   has_setback boolean := false;
 BEGIN
-  PERFORM walle.claim_summaries(policy);
+  PERFORM walle.require_summarizable(policy), walle.claim_summaries(policy);
   began := clock_timestamp();
   IF EXISTS (SELECT FROM unnest(going) AS p WHERE p.kind = 'range' AND upper(p.bounds) > walle.now_ms(policy)) THEN
     RETURN NEXT walle.partition_error(policy, going[1], 'WA003', 'its day has not closed, so it cannot be summarized');

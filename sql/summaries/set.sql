@@ -93,7 +93,7 @@ DECLARE
   lasting_count bigint;
 BEGIN
   PERFORM walle.require(octet_length(wanted) BETWEEN 1 AND 63, 'name', quote_literal(wanted), 'of 1 to 63 bytes');
-  PERFORM walle.require(NOT walle.is_distributed(policy.parent), 'parent', policy.parent::text, 'no Citus table');
+  PERFORM walle.require_summarizable(policy);
   PERFORM walle.claim_summaries(policy), walle.look_for_changes(policy);
   summary := coalesce((SELECT s FROM walle.summaries_of(policy) AS s WHERE s.name = wanted),
                       walle.add_summary(policy, wanted));

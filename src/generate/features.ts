@@ -8,7 +8,7 @@ export const FEATURES = {
   operations: ['core'],
   convert: ['core', 'history', 'adopt', 'statements', 'operations'],
   reindex: ['core', 'history', 'operations'],
-  distribute: ['core', 'history'],
+  distribute: ['core', 'history', 'statements', 'operations', 'convert', 'summaries'],
   advice: ['core', 'history'],
   summaries: ['core', 'history'],
   setup: ['core', 'history', 'summaries'],

@@ -3,63 +3,23 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { CITY, FIRST_IMEI, loadFleet, tripId } from '../../dev/fleet';
 import { STRANDED, Traffic, WRITERS } from '../../dev/loads';
 import { typicalQueries } from '../../dev/queries';
-import { Cluster } from '../../dev/server/cluster';
-import { hasExtension } from '../../dev/server/packages';
 import { explain, planMatchers } from '../../src/explain';
-import { BARE, DAY, NOW, emptyDatabase, ms, server, uniqueName } from '../support/database';
+import { BARE, DAY, NOW, emptyDatabase, ms } from '../support/database';
 import { keepRunning, maintainUntil } from '../support/load';
 import { folderWith, walle } from '../support/programs';
+import { citusDatabase, clusters, distributed, hasCitus, removeNodes, startNodes } from './nodes';
 
 expect.extend(planMatchers);
 
-const hasCitus = Boolean(server.binaries) && hasExtension(server.binaries, 'citus');
-if (!hasCitus) console.warn('Citus is not installed: its tests are skipped.');
-
 const T = ms(NOW);
-const clusters = [];
-
-/** A database of one name on the coordinator and both workers. */
-async function citusDatabase({ installFirst = false } = {}) {
-  const name = uniqueName();
-  const [db, ...workers] = await Promise.all(clusters.map(({ url }) => emptyDatabase({ on: url, name, ...BARE })));
-  if (installFirst) await db.install({ daysAhead: 0 });
-  for (const node of [db, ...workers])
-    await node.run(`CREATE EXTENSION citus; INSERT INTO pg_dist_authinfo VALUES (0, 'postgres', 'password=citus')`);
-  await db.run(`SELECT citus_set_coordinator_host('127.0.0.1', ${db.client.port})`);
-  for (const { client } of workers) await db.run(`SELECT citus_add_node('127.0.0.1', ${client.port})`);
-  await db.install({ daysAhead: 0 });
-  await db.run(`DROP TABLE ${await db.value(`SELECT relation::text FROM walle_partitions WHERE kind = 'day'`)}`);
-  await db.setClock(NOW);
-  await db.run(
-    'SELECT walle.record_schedule(NULL); SELECT walle_configure(days_ahead => 1), walle_ensure_partitions()',
-  );
-  return { db, workers };
-}
-
-async function distributed() {
-  const nodes = await citusDatabase();
-  expect(await walle(nodes.db, ['distribute', '--shards', '4'])).toMatchObject({ code: 0, stderr: '' });
-  return nodes;
-}
 
 const checksum = async (db) =>
   (await db.rows('SELECT * FROM points ORDER BY id')).map((row) => JSON.stringify(row)).join();
 const onCoordinator = (db) => db.value('SELECT sum(pg_relation_size(relation))::integer FROM walle_partitions');
 
 describe.skipIf(!hasCitus)('on a coordinator with two workers', () => {
-  beforeAll(async () => {
-    const settings = {
-      shared_preload_libraries: 'citus',
-      fsync: 'off',
-      max_prepared_transactions: 100,
-      max_worker_processes: 40,
-      'citus.node_conninfo': 'sslmode=disable',
-      'citus.local_hostname': '127.0.0.1',
-      'citus.enable_statistics_collection': 'off',
-    };
-    for (let node = 0; node < 3; node++) clusters.push(await Cluster.create(server.binaries, settings, 'citus'));
-  });
-  afterAll(() => Promise.all(clusters.map((cluster) => cluster.remove())));
+  beforeAll(startNodes);
+  afterAll(removeNodes);
 
   test('packing is refused on a distributed table, and distributing in mode pack', async () => {
     const { db } = await citusDatabase();

@@ -107,6 +107,13 @@ BEGIN
   PERFORM walle.refuse_obstacles(parent, 'reverted', ARRAY(
     SELECT ('its distribution by Citus', format('SELECT undistribute_table(%L)', parent))::walle.obstacle
     WHERE walle.is_distributed(parent)));
+  -- undistribute_table would put a new table in the place of such a day, which walle would not know.
+  IF EXISTS (SELECT FROM unnest(tables) AS relation WHERE walle.is_distributed(relation)) THEN
+    RAISE EXCEPTION '% was not reverted, because Citus still distributes some of its detached tables', parent
+      USING ERRCODE = 'WA003',
+        HINT = format('Move them to files with: walle archive --table %s --detached --dir FOLDER --drop; '
+                      'walle restore then brings those days back into the table.', walle.shell_word(parent::text));
+  END IF;
   FOR other IN SELECT * FROM walle.operation_rows() AS o WHERE o.parent = policy.parent AND o.operation <> 'revert' LOOP
     RAISE EXCEPTION '% was not reverted, because its "walle %" has not finished', parent, other.operation
       USING ERRCODE = 'WA003',

@@ -48,6 +48,7 @@ DECLARE
   plan walle.revert_swap := walle.plan_revert_swap(policy, walle.key_after_revert(policy, named));
   remains jsonb;
 BEGIN
+  PERFORM walle.propagate_ddl(false); -- Citus alters no sequence that it has ever distributed
   PERFORM walle.require_revertible(policy);
   IF NOT walle.is_ready_to_swap(policy, named, plan) THEN
     RETURN false;

@@ -33,7 +33,10 @@ BEGIN
   SELECT reason INTO obstacle FROM (
     SELECT 'it is a foreign or a partitioned table' FROM pg_class c WHERE c.oid = source AND c.relkind <> 'r'
     UNION ALL
-    SELECT 'it is distributed' WHERE walle.is_distributed(policy.parent)
+    SELECT format('it is distributed by Citus; first run SELECT undistribute_table(%L); and then: %s', policy.parent,
+                  walle.command_line(CASE WHEN policy.is_installed THEN '{install}'
+                                          ELSE ARRAY['manage', policy.parent::text] END))
+    WHERE walle.is_distributed(policy.parent)
     UNION ALL
     SELECT 'a publication or a logical slot would get its rows again; take the table out of replication meanwhile'
     WHERE walle.is_decoded(policy.parent, source)

@@ -31,6 +31,14 @@ BEGIN
   RETURN walle.call_citus('count(*) FROM pg_dist_shard WHERE logicalrelid = %L::regclass', relation::text)::integer;
 END $$;
 
+-- NULL unless the table is sharded by a column.
+CREATE OR REPLACE FUNCTION walle.distribution_column(relation regclass) RETURNS name
+LANGUAGE sql AS $$
+  SELECT walle.call_citus('column_to_column_name(logicalrelid, partkey) FROM pg_dist_partition '
+                          'WHERE logicalrelid = %L::regclass', relation::text)::name
+  WHERE walle.is_distributed(relation)
+$$;
+
 -- One query to each node, for all of these tables' shards. If a node does not answer, all figures are NULL.
 CREATE OR REPLACE FUNCTION walle.shard_sizes(relations regclass[])
 RETURNS TABLE (relation regclass, row_estimate bigint, table_bytes bigint, index_bytes bigint)

@@ -18,6 +18,9 @@ BEGIN
   SELECT * INTO STRICT built FROM pg_index i WHERE i.indrelid = probe;
   PERFORM walle.require(NOT is_unique OR key = ANY (walle.column_names(built.indrelid, built.indkey::smallint[])),
     'unique index ' || suffix, definition, format('on columns that include %I, or it holds only within a day', key));
+  PERFORM walle.require(NOT EXISTS (SELECT FROM walle.unique_indexes_without(probe, sharded_by)),
+    'unique index ' || suffix, definition, format('on columns that include %I, by which Citus shards', sharded_by))
+  FROM walle.distribution_column(parent) AS sharded_by WHERE sharded_by IS NOT NULL;
   definition := walle.index_definition(built.indexrelid);
   PERFORM walle.execute(format('DROP TABLE %s', probe));
   RETURN definition;

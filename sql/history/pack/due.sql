@@ -27,11 +27,12 @@ BEGIN
   RETURN outcomes;
 END $$;
 
--- Late rows join a packed day in any mode, and a day that is packed in a table of its own moves to the store.
+-- Late rows join a packed day in any mode, and a day that is packed in a table of its own moves to the store. Once
+-- Citus distributes the table, they stay detached beside the day.
 CREATE OR REPLACE FUNCTION walle.to_pack(policy walle.policy) RETURNS SETOF walle.stored
 LANGUAGE sql STABLE AS $$
   SELECT s.* FROM walle.parts(policy) AS s JOIN pg_class c ON c.oid = s.relation AND c.relkind = 'r'
-  WHERE NOT s.is_copy AND NOT walle.is_half_expired(s)
+  WHERE NOT s.is_copy AND NOT walle.is_half_expired(s) AND NOT (SELECT walle.is_distributed(policy.parent))
     AND CASE WHEN s.kind = 'packed' THEN (SELECT walle.obstacle_to_packing(policy.parent)) IS NULL
              ELSE walle.packs_expired_days(policy) OR s.bounds <@ (SELECT walle.packed_bounds(policy))
                OR s.conflict IS NOT NULL END

@@ -116,11 +116,13 @@ BEGIN
   RETURN reader.table_stamp = walle.table_stamp(policy) || walle.reader_objects(policy)::text;
 END $$;
 
--- What the reader's text takes from the table.
+-- What the reader's text takes from the table. Citus does not see into an inlined function, which would read the
+-- coordinator's empty tables.
 CREATE OR REPLACE FUNCTION walle.table_stamp(policy walle.policy) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN concat_ws(' ', walle.schema_version(), policy.parent, walle.shape_of(policy.parent));
+  RETURN concat_ws(' ', walle.schema_version(), policy.parent, walle.shape_of(policy.parent),
+                   nullif(walle.is_distributed(policy.parent), false));
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.reader_objects(policy walle.policy) RETURNS oid[]

@@ -18,6 +18,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
   due datemultirange := walle.due_days(policy, summary) * wanted;
 BEGIN
+  PERFORM walle.require_summarizable(policy);
   IF NOT due <@ summary.due THEN
     BEGIN
       PERFORM walle.forget_caller(policy);
