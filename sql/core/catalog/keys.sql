@@ -107,7 +107,7 @@ BEGIN
   RETURN CASE key.kind WHEN 'uuid' THEN format('(substr(%I::text, 15, 1) = ''7'')', key.column_name) ELSE 'true' END;
 END $$;
 
--- The next two rely on no search_path. In their text, @ begins an operator of pg_catalog.
+-- The rest rely on no search_path. In their text, @ begins an operator of pg_catalog.
 
 -- A `value` of the key as a bigint of milliseconds, even an infinite one.
 CREATE OR REPLACE FUNCTION walle.any_key_ms_sql(key walle.key, value text) RETURNS text
@@ -125,21 +125,29 @@ RETURN format(replace(CASE
          ELSE 'public.walle_ms(%1$s)' END || ' WHEN %1$s @>) ''epoch'' THEN %s ELSE %s END' END,
   '@', 'OPERATOR(pg_catalog.'), value, '9223372036854775807', '''-9223372036854775808''::bigint');
 
--- The condition for a `value` from one bound and before another, each of which is SQL for milliseconds or for NULL. It
--- prunes whether or not they are constants.
-CREATE OR REPLACE FUNCTION walle.range_sql(key walle.key, value text, from_ms text, until_ms text) RETURNS text
+-- The condition for a `value` from one bound and before another, each of which is SQL for milliseconds or for NULL.
+-- With `is_once`, the bounds are subqueries, which are not worked out for each row but cannot prune while planning.
+CREATE OR REPLACE FUNCTION walle.between_sql(key walle.key, value text, from_ms text, until_ms text, is_once boolean)
+RETURNS text
 LANGUAGE sql STABLE
 RETURN format(replace(CASE
-  WHEN (key).kind = 'milliseconds' THEN '%s @>=) coalesce(%s, %4$L) AND %1$s @<=) coalesce(%3$s @-) 1, %5$L)'
+  WHEN (key).kind = 'milliseconds'
+    THEN '%s @>=) (%8$scoalesce(%2$s, %4$L)) AND %1$s @<=) (%8$scoalesce(%3$s @-) 1, %5$L))'
   WHEN (key).per_ms IS NOT NULL
-    THEN '%s @>=) least(greatest(pg_catalog.ceil(%s @*) %6$s), %4$L), %5$L)::bigint '
-         'AND %1$s @<=) greatest(least(pg_catalog.ceil(%3$s @*) %6$s) @-) 1, %5$L), %4$L)::bigint'
+    THEN '%s @>=) (%8$sleast(greatest(pg_catalog.ceil(%2$s @*) %6$s), %4$L), %5$L)::bigint) '
+         'AND %1$s @<=) (%8$sgreatest(least(pg_catalog.ceil(%3$s @*) %6$s) @-) 1, %5$L), %4$L)::bigint)'
   WHEN (key).kind = 'uuid'
-    THEN '%s @>=) public.walle_uuid(coalesce(public.walle_time(%s), ''-infinity'')) '
-         'AND %1$s @<=) public.walle_uuid(coalesce(public.walle_time(%3$s), ''infinity'')) '
-         'AND (%3$s IS NULL OR %1$s @<) public.walle_uuid(public.walle_time(%3$s)))'
-  ELSE '%s @>=) coalesce(public.walle_time(%s)%7$s, ''-infinity'') '
-       'AND %1$s @<=) coalesce(public.walle_time(%3$s)%7$s, ''infinity'') '
-       'AND (%3$s IS NULL OR %1$s @<) (public.walle_time(%3$s)%7$s))' END,
+    THEN '%s @>=) (%8$spublic.walle_uuid(coalesce(public.walle_time(%2$s), ''-infinity''))) '
+         'AND %1$s @<=) (%8$spublic.walle_uuid(coalesce(public.walle_time(%3$s), ''infinity''))) '
+         'AND ((%8$s%3$s IS NULL) OR %1$s @<) (%8$spublic.walle_uuid(public.walle_time(%3$s))))'
+  ELSE '%s @>=) (%8$scoalesce(public.walle_time(%2$s)%7$s, ''-infinity'')) '
+       'AND %1$s @<=) (%8$scoalesce(public.walle_time(%3$s)%7$s, ''infinity'')) '
+       'AND ((%8$s%3$s IS NULL) OR %1$s @<) (%8$spublic.walle_time(%3$s)%7$s))' END,
   '@', 'OPERATOR(pg_catalog.'), value, from_ms, until_ms, -9223372036854775807 - 1, 9223372036854775807,
-  (key).per_ms || '::numeric', CASE WHEN (key).is_wall_clock THEN ' AT TIME ZONE ''UTC''' END);
+  (key).per_ms || '::numeric', CASE WHEN (key).is_wall_clock THEN ' AT TIME ZONE ''UTC''' END,
+  CASE WHEN is_once THEN 'SELECT ' END);
+
+-- That condition in the form that prunes, whether or not its bounds are constants.
+CREATE OR REPLACE FUNCTION walle.range_sql(key walle.key, value text, from_ms text, until_ms text) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.between_sql(key, value, from_ms, until_ms, false);

@@ -43,7 +43,11 @@ BEGIN
       CASE WHEN NOT walle.is_without_points() THEN '; if the installed table was dropped, run the install again' END))
     FROM walle.policies() AS p;
   END IF;
-  SELECT * INTO policy FROM walle.policy p WHERE p.parent = policy_of.parent;
+  -- The table is nearly always where it was last seen, and then no other has to be located.
+  SELECT * INTO policy FROM walle.policy p WHERE p.last_oid = policy_of.parent AND p.parent = policy_of.parent;
+  IF NOT FOUND THEN
+    SELECT * INTO policy FROM walle.policy p WHERE p.parent = policy_of.parent;
+  END IF;
   IF NOT FOUND THEN
     RAISE EXCEPTION '% is not a managed table', parent
       USING ERRCODE = 'WA002', HINT = format('SELECT * FROM walle_manage(%L);', parent);

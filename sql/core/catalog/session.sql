@@ -29,7 +29,7 @@ END $$;
 -- types (which finds PostGIS in any schema), and beside the functions of its indexes, checks and triggers.
 -- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.begin_work(parent regclass) RETURNS void
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
   tables oid[] := ARRAY[parent, walle.default_partition(parent)];
 BEGIN

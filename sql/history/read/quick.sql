@@ -50,7 +50,8 @@ DECLARE
     'least(%s, %s)', walle.reading_sql(policy, '$2', -1), walle.reading_sql(policy, '$2', 7200000)) ELSE '$2' END;
   last text := CASE WHEN policy.is_wall_clock THEN walle.reading_sql(policy, '$3', -1) ELSE '$3' END;
   on_rows text := format('%s AND ($6 IS NULL OR NOT $6 OPERATOR(pg_catalog.@>) (%s))',
-                         walle.range_sql(key, key_sql, first, last), walle.any_key_ms_sql(key, key_sql));
+                         walle.between_sql(key, key_sql, first, last, is_once => store IS NOT NULL),
+                         walle.any_key_ms_sql(key, key_sql));
   groups text := format(
     'FROM public.%I AS g WHERE %s AND %s', walle.view_name(policy.id),
     walle.range_sql(walle.group_key(policy.parent), 'walle_last', first, 'NULL::bigint'),
@@ -60,7 +61,8 @@ DECLARE
 BEGIN
   RETURN (SELECT string_agg(format('SELECT %s FROM %s AS g WHERE %s AND %s', outputs, source, on_rows, of_row),
                             ' UNION ALL ')
-          FROM unnest(walle.device_tests_sql(policy, quote_ident(policy.device_column)),
+          FROM unnest(CASE WHEN store IS NULL THEN walle.device_tests_sql(policy, quote_ident(policy.device_column))
+                           ELSE walle.unpacked_device_tests_sql(policy) END,
                       walle.device_tests_sql(policy, 'walle_device')) AS tests (of_row, of_group),
                CAST(CASE WHEN store IS NULL THEN policy.parent::text ELSE '(' || walle.rows_sql(
                  policy.parent, store,
@@ -78,6 +80,16 @@ LANGUAGE sql STABLE AS $$
                                 'AND %2$s OPERATOR(pg_catalog.<=) coalesce($4::bigint, %4$L) OR %2$s IS NULL)',
                                 equal, value, -9223372036854775807 - 1, 9223372036854775807)] END
   FROM walle.device_type(policy) AS type, walle.device_equals_sql(policy, value, '$4') AS equal
+$$;
+
+-- The same for rows that have been unpacked, where no index is to be served. So a query for all devices, such as a
+-- count, does not look at theirs.
+CREATE OR REPLACE FUNCTION walle.unpacked_device_tests_sql(policy walle.policy) RETURNS text[]
+LANGUAGE sql STABLE AS $$
+  SELECT CASE WHEN walle.device_type(policy) = 'bigint'
+                THEN ARRAY[format('($4 IS NULL OR %s)', walle.device_equals_sql(policy, value, '$4'))]
+              ELSE walle.device_tests_sql(policy, value) END
+  FROM quote_ident(policy.device_column) AS value
 $$;
 
 CREATE OR REPLACE FUNCTION walle.view_name(table_id uuid) RETURNS name
