@@ -1,30 +1,49 @@
 -- A device's newest row in a table that has not the columns of points.
 
--- It looks back in ever longer steps, because planning over every partition costs far more than the search.
+-- History is searched in the same steps as the live rows. It refuses a role that may not read every row as soon as a
+-- step has older days, so such a role gets a live row only from a step that has none.
 CREATE OR REPLACE FUNCTION public.walle_latest_of(shape anyelement, device anycompatible) RETURNS SETOF anyelement
 LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
   parent regclass := pg_typeof(shape)::text::regclass;
-  plausible int8range := public.walle_plausible_range(parent);
-  -- A uuid of another version than 7 has no time, and so is never the newest.
-  newest text := (SELECT format('SELECT * FROM public.walle_history_of($1, $2, $3, $4) AS h %s '
-                                'ORDER BY h.%I DESC LIMIT 1',
-                                CASE o.opcintype WHEN 'uuid'::regtype
-                                  THEN format('WHERE public.walle_uuid_time(h.%I) IS NOT NULL', a.attname) END,
-                                a.attname)
-                  FROM pg_partitioned_table t JOIN pg_opclass o ON o.oid = t.partclass[0]
-                  JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
-                  WHERE t.partrelid = parent);
-  until_ms bigint := upper(plausible);
+  is_reader boolean := has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent);
+  live record;
+  rest int8range;
+  step int8range;
+  newest text;
   reach bigint := 49 * 3600000;
 BEGIN
+  IF device IS NULL THEN
+    PERFORM public.walle_plausible_range(parent); -- which refuses a table that is not managed
+    RETURN;
+  END IF;
+  live := public.walle_latest_live(parent, device::text, NULL);
+  IF live.is_found AND (is_reader OR isempty(live.older)) THEN
+    RETURN NEXT live.newest;
+    RETURN;
+  ELSIF isempty(live.older) THEN
+    RETURN;
+  END IF;
+  rest := CASE WHEN is_reader THEN live.older ELSE live.plausible END;
+  -- A uuid of another version than 7 has no time, and so is never the newest.
+  SELECT format('SELECT * FROM public.walle_history_of($1, $2, $3, $4) AS h %s ORDER BY h.%I DESC LIMIT 1',
+                CASE o.opcintype WHEN 'uuid'::regtype
+                  THEN format('WHERE public.walle_uuid_time(h.%I) IS NOT NULL', a.attname) END,
+                a.attname)
+  INTO newest
+  FROM pg_partitioned_table t JOIN pg_opclass o ON o.oid = t.partclass[0]
+  JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
+  WHERE t.partrelid = parent;
   -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
   PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-  WHILE device IS NOT NULL AND until_ms > lower(plausible) LOOP
-    RETURN QUERY EXECUTE newest USING shape, greatest(lower(plausible), until_ms - reach), until_ms, device::text;
-    EXIT WHEN FOUND;
-    until_ms := until_ms - reach;
+  step := int8range(upper(live.plausible) - reach, upper(live.plausible));
+  WHILE upper(step) > lower(rest) LOOP
+    IF step && rest THEN
+      RETURN QUERY EXECUTE newest USING shape, lower(step * rest), upper(step * rest), device::text;
+      EXIT WHEN FOUND;
+    END IF;
     reach := reach * 20;
+    step := int8range(lower(step) - reach, lower(step));
   END LOOP;
 END $$;
 COMMENT ON FUNCTION public.walle_latest_of

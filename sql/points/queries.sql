@@ -1,9 +1,15 @@
--- Public, because callers of walle_latest_point may not look into schema walle. The hour allows for a fast clock.
+-- The hour allows for a fast clock.
+CREATE OR REPLACE FUNCTION walle.plausible_so_far(policy walle.policy) RETURNS int8range
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN int8range(lower(walle.plausible_bounds(policy)), public.walle_ms(walle.now()) + 3600000);
+END $$;
+
 CREATE OR REPLACE FUNCTION public.walle_plausible_range(parent regclass DEFAULT walle.installed_table())
 RETURNS int8range
 LANGUAGE plpgsql SECURITY DEFINER AS $$
 BEGIN
-  RETURN int8range(lower(walle.plausible_bounds(walle.policy_of(parent))), public.walle_ms(walle.now()) + 3600000);
+  RETURN walle.plausible_so_far(walle.policy_of(parent));
 END $$;
 COMMENT ON FUNCTION public.walle_plausible_range
   IS 'The range of epoch milliseconds that a correct clock can have reported: from plausible_from to an hour from '
@@ -33,8 +39,7 @@ LANGUAGE sql IMMUTABLE
 RETURN 'RAISE WARNING ''this result is from live days alone: only a role that may read every row of % can see packed '
        'and detached ones'', parent';
 
--- Planning over every partition costs far more than the search, so it tries the last two days by themselves first. A
--- live row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
+-- A live row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
 CREATE OR REPLACE FUNCTION walle.install_latest_point(parent regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
@@ -44,12 +49,9 @@ BEGIN
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off
     AS $body$
     DECLARE
-      plausible int8range := public.walle_plausible_range(parent);
-      older int8multirange := public.walle_history_span(parent, plausible);
-      recent bigint := upper(plausible) - 49 * 3600000;
-      newest text := 'SELECT * FROM ' || parent::text || ' WHERE tracker_device_imei = $1 '
-                     'AND "timestamp" >= $2 AND "timestamp" < $3 ORDER BY "timestamp" DESC LIMIT 1';
-      certain bigint := coalesce(upper(older), lower(plausible));
+      live record;
+      plausible int8range;
+      certain bigint;
       reach bigint := 86400000;
       found_ms bigint;
       is_reader boolean := has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent);
@@ -61,17 +63,22 @@ BEGIN
           USING imei;
         RETURN;
       END IF;
+      live := public.walle_latest_live(parent, imei::text, 'tracker_device_imei');
+      IF live.is_found THEN
+        RETURN NEXT live.newest;
+      END IF;
+      IF live.is_found OR isempty(live.older) OR imei IS NULL THEN
+        RETURN;
+      END IF;
+      plausible := live.plausible;
+      certain := upper(live.older);
       -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
       PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-      RETURN QUERY EXECUTE newest USING imei, greatest(recent, certain), upper(plausible);
-      IF NOT FOUND AND certain < recent THEN
-        RETURN QUERY EXECUTE newest USING imei, certain, recent;
-      END IF;
-      IF FOUND OR isempty(older) OR imei IS NULL THEN
-        RETURN;
-      ELSIF NOT is_reader THEN
+      IF NOT is_reader THEN
         %s;
-        RETURN QUERY EXECUTE newest USING imei, lower(plausible), certain;
+        RETURN QUERY EXECUTE concat('SELECT * FROM ', parent, ' WHERE tracker_device_imei = $1 '
+                                    'AND "timestamp" >= $2 AND "timestamp" < $3 ORDER BY "timestamp" DESC LIMIT 1')
+          USING imei, lower(plausible), certain;
         RETURN;
       END IF;
       -- These two keep their plans, which would take far longer to make than the search.

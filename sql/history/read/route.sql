@@ -97,5 +97,5 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER AS $$
 BEGIN
   RETURN walle.span_within((SELECT p FROM walle.policy p WHERE p.parent = walle_history_span.parent), within);
 END $$;
-COMMENT ON FUNCTION public.walle_history_span IS 'Used by walle_latest_point and walle_points_near.';
+COMMENT ON FUNCTION public.walle_history_span IS 'Used by walle_points_near.';
 GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;
