@@ -66,8 +66,8 @@ GRANT EXECUTE ON FUNCTION public.walle_latest_saw_all TO PUBLIC;
 -- than the search. It ends with the first step that has old rows. Unless `is_found`, the newest row can be only in
 -- `older`. Without a `device_column`, the table's setting names it.
 CREATE OR REPLACE FUNCTION public.walle_latest_live(
-  parent regclass, device text, device_column name,
-  OUT is_found boolean, OUT newest record, OUT plausible int8range, OUT older int8range
+  shape anyelement, parent regclass, device text, device_column name,
+  OUT is_found boolean, OUT newest anyelement, OUT plausible int8range, OUT older int8range
 )
 LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
@@ -83,8 +83,10 @@ BEGIN
     plausible := coalesce(plausible, search.plausible);
     older := search.older;
     IF search.query IS NOT NULL THEN
+      PERFORM 'PRAGMA:disable:other_warnings'; -- plpgsql_check warns that it cannot know a dynamic query's columns
       EXECUTE search.query INTO newest USING device;
       GET DIAGNOSTICS rows_found = ROW_COUNT;
+      PERFORM 'PRAGMA:enable:other_warnings';
       IF NOT public.walle_latest_saw_all(parent, search.table_id, search.live) THEN
         rows_found := 0;
         older := plausible;

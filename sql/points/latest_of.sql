@@ -17,7 +17,7 @@ BEGIN
     PERFORM public.walle_plausible_range(parent); -- which refuses a table that is not managed
     RETURN;
   END IF;
-  live := public.walle_latest_live(parent, device::text, NULL);
+  live := public.walle_latest_live(shape, parent, device::text, NULL);
   IF live.is_found AND (is_reader OR isempty(live.older)) THEN
     RETURN NEXT live.newest;
     RETURN;

@@ -63,7 +63,7 @@ BEGIN
           USING imei;
         RETURN;
       END IF;
-      live := public.walle_latest_live(parent, imei::text, 'tracker_device_imei');
+      live := public.walle_latest_live(public.walle_history_shape(), parent, imei::text, 'tracker_device_imei');
       IF live.is_found THEN
         RETURN NEXT live.newest;
       END IF;

@@ -1,5 +1,6 @@
 // A device's newest row, which is taken from the table only if no later day has left it.
 import { expect, test } from 'vitest';
+import { installedDatabase } from '../../../support/database';
 import { KEYS, withReadings } from '../../../support/keys';
 
 const NOW = '2026-03-10T18:00Z';
@@ -50,6 +51,8 @@ test('a live row is found without a query over history, and follows migrations',
   expect(await row()).toMatchObject({ n: 10, device: '0', note: 'new' });
   await db.run('ALTER TABLE readings RENAME device TO unit; ALTER TABLE readings DROP created_at');
   expect(Object.keys(await row())).toEqual(['n', 'at', 'unit', 'note']);
+  await db.run(`CREATE DOMAIN label AS text NOT NULL; ALTER TABLE readings ALTER note TYPE label`);
+  expect(await db.value('SELECT note FROM walle_latest_of(NULL::readings, 1)')).toBe('new');
 });
 
 test('row-level security hides live rows, and refuses a search that reaches old days', { tags: 'slow' }, async () => {
@@ -84,4 +87,17 @@ test('nor is one that was packed after the transaction began', { tags: 'slow' },
   await reader.run('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT');
   await call('pack_partition', `'2026-03-07'`);
   await expect(latest(reader, 7)).rejects.toMatchObject({ code: '40001' });
+});
+
+test('walle_latest_point gives a live row in the columns that the table has now', { tags: 'slow' }, async () => {
+  const db = await installedDatabase();
+  await db.insert([db.now], { imei: 3 });
+  for (const [change, expected] of [
+    ['SELECT', { tracker_device_imei: 3 }],
+    [`ALTER TABLE points ADD gone int, ADD note text DEFAULT 'new'`, { note: 'new' }],
+    ['ALTER TABLE points ALTER tracker_device_imei TYPE numeric, DROP gone', { tracker_device_imei: '3', note: 'new' }],
+  ]) {
+    await db.run(change);
+    expect(await db.rows('SELECT * FROM walle_latest_point(3)')).toMatchObject([expected]);
+  }
 });
