@@ -148,7 +148,7 @@ BEGIN
   SELECT string_agg(p.oid::regprocedure::text, ', ') INTO routines FROM pg_proc p
   WHERE p.oid IN (SELECT oid FROM internal)
     OR p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_history_state', 'walle_history_route', 'walle_history_batches', 'walle_history_fetch', 'walle_history_table', 'walle_history_is_readable', 'walle_history_rows', 'walle_history_next', 'walle_history_live', 'walle_history_packed', 'walle_history_sql', 'walle_history_fit', 'walle_stored_rows')
-    OR p.proname IN ('walle_ms', 'walle_time', 'walle_uuid', 'walle_uuid_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_allowed', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_summary_table', 'walle_summary_passes', 'walle_summary', 'walle_summary_due', 'walle_summary_days', 'walle_refresh_summary', 'walle_set_summary', 'walle_remove_summary', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near')
+    OR p.proname IN ('walle_ms', 'walle_time', 'walle_uuid', 'walle_uuid_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_allowed', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_summary_table', 'walle_summary_passes', 'walle_summary', 'walle_summary_due', 'walle_summary_days', 'walle_refresh_summary', 'walle_set_summary', 'walle_remove_summary', 'walle_latest_search', 'walle_latest_saw_all', 'walle_latest_live', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near')
       AND p.oid IN (SELECT d.objid FROM pg_depend d
                     WHERE d.classid = 'pg_proc'::regclass AND d.refobjid IN (SELECT oid FROM internal));
   IF routines IS NOT NULL THEN
@@ -2345,26 +2345,34 @@ BEGIN
   RETURN CASE key.kind WHEN 'uuid' THEN format('(substr(%I::text, 15, 1) = ''7'')', key.column_name) ELSE 'true' END;
 END $$;
 
--- The next two rely on no search_path. In their text, @ begins an operator of pg_catalog.
+-- The rest rely on no search_path. In their text, @ begins an operator of pg_catalog.
 
--- The condition for a `value` from one bound and before another, each of which is SQL for milliseconds or for NULL. It
--- prunes whether or not they are constants.
-CREATE OR REPLACE FUNCTION walle.range_sql(key walle.key, value text, from_ms text, until_ms text) RETURNS text
+-- The condition for a `value` from one bound and before another, each of which is SQL for milliseconds or for NULL.
+-- With `is_once`, the bounds are subqueries, which are not worked out for each row but cannot prune while planning.
+CREATE OR REPLACE FUNCTION walle.between_sql(key walle.key, value text, from_ms text, until_ms text, is_once boolean)
+RETURNS text
 LANGUAGE sql STABLE
 RETURN format(replace(CASE
-  WHEN (key).kind = 'milliseconds' THEN '%s @>=) coalesce(%s, %4$L) AND %1$s @<=) coalesce(%3$s @-) 1, %5$L)'
+  WHEN (key).kind = 'milliseconds'
+    THEN '%s @>=) (%8$scoalesce(%2$s, %4$L)) AND %1$s @<=) (%8$scoalesce(%3$s @-) 1, %5$L))'
   WHEN (key).per_ms IS NOT NULL
-    THEN '%s @>=) least(greatest(pg_catalog.ceil(%s @*) %6$s), %4$L), %5$L)::bigint '
-         'AND %1$s @<=) greatest(least(pg_catalog.ceil(%3$s @*) %6$s) @-) 1, %5$L), %4$L)::bigint'
+    THEN '%s @>=) (%8$sleast(greatest(pg_catalog.ceil(%2$s @*) %6$s), %4$L), %5$L)::bigint) '
+         'AND %1$s @<=) (%8$sgreatest(least(pg_catalog.ceil(%3$s @*) %6$s) @-) 1, %5$L), %4$L)::bigint)'
   WHEN (key).kind = 'uuid'
-    THEN '%s @>=) public.walle_uuid(coalesce(public.walle_time(%s), ''-infinity'')) '
-         'AND %1$s @<=) public.walle_uuid(coalesce(public.walle_time(%3$s), ''infinity'')) '
-         'AND (%3$s IS NULL OR %1$s @<) public.walle_uuid(public.walle_time(%3$s)))'
-  ELSE '%s @>=) coalesce(public.walle_time(%s)%7$s, ''-infinity'') '
-       'AND %1$s @<=) coalesce(public.walle_time(%3$s)%7$s, ''infinity'') '
-       'AND (%3$s IS NULL OR %1$s @<) (public.walle_time(%3$s)%7$s))' END,
+    THEN '%s @>=) (%8$spublic.walle_uuid(coalesce(public.walle_time(%2$s), ''-infinity''))) '
+         'AND %1$s @<=) (%8$spublic.walle_uuid(coalesce(public.walle_time(%3$s), ''infinity''))) '
+         'AND ((%8$s%3$s IS NULL) OR %1$s @<) (%8$spublic.walle_uuid(public.walle_time(%3$s))))'
+  ELSE '%s @>=) (%8$scoalesce(public.walle_time(%2$s)%7$s, ''-infinity'')) '
+       'AND %1$s @<=) (%8$scoalesce(public.walle_time(%3$s)%7$s, ''infinity'')) '
+       'AND ((%8$s%3$s IS NULL) OR %1$s @<) (%8$spublic.walle_time(%3$s)%7$s))' END,
   '@', 'OPERATOR(pg_catalog.'), value, from_ms, until_ms, -9223372036854775807 - 1, 9223372036854775807,
-  (key).per_ms || '::numeric', CASE WHEN (key).is_wall_clock THEN ' AT TIME ZONE ''UTC''' END);
+  (key).per_ms || '::numeric', CASE WHEN (key).is_wall_clock THEN ' AT TIME ZONE ''UTC''' END,
+  CASE WHEN is_once THEN 'SELECT ' END);
+
+-- That condition in the form that prunes, whether or not its bounds are constants.
+CREATE OR REPLACE FUNCTION walle.range_sql(key walle.key, value text, from_ms text, until_ms text) RETURNS text
+LANGUAGE sql STABLE
+RETURN walle.between_sql(key, value, from_ms, until_ms, false);
 
 -- ==== sql/core/catalog/marks.sql ====
 
@@ -2713,7 +2721,11 @@ BEGIN
       CASE WHEN NOT walle.is_without_points() THEN '; if the installed table was dropped, run the install again' END))
     FROM walle.policies() AS p;
   END IF;
-  SELECT * INTO policy FROM walle.policy p WHERE p.parent = policy_of.parent;
+  -- The table is nearly always where it was last seen, and then no other has to be located.
+  SELECT * INTO policy FROM walle.policy p WHERE p.last_oid = policy_of.parent AND p.parent = policy_of.parent;
+  IF NOT FOUND THEN
+    SELECT * INTO policy FROM walle.policy p WHERE p.parent = policy_of.parent;
+  END IF;
   IF NOT FOUND THEN
     RAISE EXCEPTION '% is not a managed table', parent
       USING ERRCODE = 'WA002', HINT = format('SELECT * FROM walle_manage(%L);', parent);
@@ -2958,7 +2970,7 @@ END $$;
 -- types (which finds PostGIS in any schema), and beside the functions of its indexes, checks and triggers.
 -- Called by src/archive.
 CREATE OR REPLACE FUNCTION walle.begin_work(parent regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   tables oid[] := ARRAY[parent, walle.default_partition(parent)];
 BEGIN
@@ -6195,7 +6207,7 @@ END $$;
 -- The build fills in the lists.
 CREATE OR REPLACE FUNCTION walle.public_names() RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_operations', 'walle_growth', 'walle_summaries', 'walle_ms', 'walle_time', 'walle_uuid', 'walle_uuid_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_allowed', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_summary_table', 'walle_summary_passes', 'walle_summary', 'walle_summary_due', 'walle_summary_days', 'walle_refresh_summary', 'walle_set_summary', 'walle_remove_summary', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near'];
+RETURN ARRAY['walle_partitions', 'walle_events', 'walle_strays', 'walle_policies', 'walle_index_templates', 'walle_jobs', 'walle_detached', 'walle_packed', 'walle_operations', 'walle_growth', 'walle_summaries', 'walle_ms', 'walle_time', 'walle_uuid', 'walle_uuid_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_allowed', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_summary_table', 'walle_summary_passes', 'walle_summary', 'walle_summary_due', 'walle_summary_days', 'walle_refresh_summary', 'walle_set_summary', 'walle_remove_summary', 'walle_latest_search', 'walle_latest_saw_all', 'walle_latest_live', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near'];
 
 -- ==== sql/core/health/sharing.sql ====
 
@@ -14681,7 +14693,8 @@ DECLARE
     'least(%s, %s)', walle.reading_sql(policy, '$2', -1), walle.reading_sql(policy, '$2', 7200000)) ELSE '$2' END;
   last text := CASE WHEN policy.is_wall_clock THEN walle.reading_sql(policy, '$3', -1) ELSE '$3' END;
   on_rows text := format('%s AND ($6 IS NULL OR NOT $6 OPERATOR(pg_catalog.@>) (%s))',
-                         walle.range_sql(key, key_sql, first, last), walle.any_key_ms_sql(key, key_sql));
+                         walle.between_sql(key, key_sql, first, last, is_once => store IS NOT NULL),
+                         walle.any_key_ms_sql(key, key_sql));
   groups text := format(
     'FROM public.%I AS g WHERE %s AND %s', walle.view_name(policy.id),
     walle.range_sql(walle.group_key(policy.parent), 'walle_last', first, 'NULL::bigint'),
@@ -14691,7 +14704,8 @@ DECLARE
 BEGIN
   RETURN (SELECT string_agg(format('SELECT %s FROM %s AS g WHERE %s AND %s', outputs, source, on_rows, of_row),
                             ' UNION ALL ')
-          FROM unnest(walle.device_tests_sql(policy, quote_ident(policy.device_column)),
+          FROM unnest(CASE WHEN store IS NULL THEN walle.device_tests_sql(policy, quote_ident(policy.device_column))
+                           ELSE walle.unpacked_device_tests_sql(policy) END,
                       walle.device_tests_sql(policy, 'walle_device')) AS tests (of_row, of_group),
                CAST(CASE WHEN store IS NULL THEN policy.parent::text ELSE '(' || walle.rows_sql(
                  policy.parent, store,
@@ -14709,6 +14723,16 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                                 'AND %2$s OPERATOR(pg_catalog.<=) coalesce($4::bigint, %4$L) OR %2$s IS NULL)',
                                 equal, value, -9223372036854775807 - 1, 9223372036854775807)] END
   FROM walle.device_type(policy) AS type, walle.device_equals_sql(policy, value, '$4') AS equal
+$$;
+
+-- The same for rows that have been unpacked, where no index is to be served. So a query for all devices, such as a
+-- count, does not look at theirs.
+CREATE OR REPLACE FUNCTION walle.unpacked_device_tests_sql(policy walle.policy) RETURNS text[]
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN walle.device_type(policy) = 'bigint'
+                THEN ARRAY[format('($4 IS NULL OR %s)', walle.device_equals_sql(policy, value, '$4'))]
+              ELSE walle.device_tests_sql(policy, value) END
+  FROM quote_ident(policy.device_column) AS value
 $$;
 
 CREATE OR REPLACE FUNCTION walle.view_name(table_id uuid) RETURNS name
@@ -14902,7 +14926,7 @@ LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp A
 BEGIN
   RETURN walle.span_within((SELECT p FROM walle.policy p WHERE p.parent = walle_history_span.parent), within);
 END $$;
-COMMENT ON FUNCTION public.walle_history_span IS 'Used by walle_latest_point and walle_points_near.';
+COMMENT ON FUNCTION public.walle_history_span IS 'Used by walle_points_near.';
 GRANT EXECUTE ON FUNCTION public.walle_history_span TO PUBLIC;
 
 -- ==== sql/history/read/slices.sql ====
@@ -27584,35 +27608,159 @@ BEGIN
   RETURN QUERY SELECT * FROM walle.report(target, 'install', remarks || stated.conflicts);
 END $$;
 
+-- ==== sql/points/latest_live.sql ====
+
+-- The part that walle_latest_point and walle_latest_of share. A live row is a device's newest if no later day has left
+-- the table, and then a plain query finds it in a fraction of the time that one over history takes to plan.
+
+-- One step of the search, which reaches back from `until_ms`, or from the latest plausible time. `query` is for the
+-- newest row of the device $1 within `live`: the step's time after its last old row, as the table's bounds count it.
+-- If the step has old rows, `older` is the plausible time up to their end. It and `step` are in epoch milliseconds.
+CREATE OR REPLACE FUNCTION public.walle_latest_search(
+  parent regclass, device_column name, until_ms bigint, reach bigint,
+  OUT table_id uuid, OUT plausible int8range, OUT step int8range, OUT live int8range, OUT older int8range,
+  OUT query text
+)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  policy walle.policy := walle.policy_of(parent);
+  key walle.key := walle.key_of(parent);
+  last_old bigint;
+BEGIN
+  policy.device_column := coalesce(device_column, policy.device_column);
+  PERFORM walle.require_device(policy, '');
+  table_id := policy.id;
+  plausible := walle.plausible_so_far(policy);
+  until_ms := coalesce(until_ms, upper(plausible));
+  step := int8range(until_ms - reach, until_ms) * plausible;
+  live := int8range(walle.as_bound(policy, greatest(until_ms - reach, lower(plausible))),
+                    walle.as_bound(policy, until_ms));
+  last_old := walle.end_of_history(policy.id, live);
+  older := CASE WHEN last_old IS NULL THEN 'empty'
+                WHEN policy.is_wall_clock THEN int8range(lower(plausible), until_ms)
+                ELSE int8range(lower(plausible), last_old) END;
+  live := live * int8range(last_old, NULL);
+  IF NOT isempty(live) THEN
+    query := format(
+      'SELECT * FROM %s WHERE %s AND %I >= %s AND %3$I < %5$s AND %6$s ORDER BY %3$I DESC LIMIT 1', parent,
+      walle.device_equals_sql(policy, quote_ident(policy.device_column), '$1'), key.column_name,
+      walle.key_literal(lower(live), key), walle.key_literal(upper(live), key),
+      CASE key.kind WHEN 'uuid' THEN format('public.walle_uuid_time(%I) IS NOT NULL', key.column_name) ELSE 'true' END);
+  END IF;
+END $$;
+COMMENT ON FUNCTION public.walle_latest_search IS 'Used by walle_latest_point and walle_latest_of.';
+GRANT EXECUTE ON FUNCTION public.walle_latest_search TO PUBLIC;
+
+-- Where in this range the last row that has left the table may be, or NULL if none has.
+CREATE OR REPLACE FUNCTION walle.end_of_history(table_id uuid, within int8range) RETURNS bigint
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN (SELECT max(least(upper(t.span), upper(within))) FROM walle.part t
+          WHERE t.table_id = end_of_history.table_id AND t.span && within AND NOT t.is_copy);
+END $$;
+
+-- Did a query on the table that has just ended see all rows of this range? Under read committed its snapshot was taken
+-- after its locks, and a day that left before then is on the list by now. An older snapshot shows neither.
+CREATE OR REPLACE FUNCTION public.walle_latest_saw_all(parent regclass, table_id uuid, searched int8range)
+RETURNS boolean
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF current_setting('transaction_isolation') LIKE 'read %' THEN
+    RETURN walle.end_of_history(table_id, searched) IS NULL;
+  END IF;
+  PERFORM walle.policy_of(parent);
+  RETURN NOT walle.has_changed_columns(parent) AND NOT walle.has_lost_partition(parent, searched);
+END $$;
+COMMENT ON FUNCTION public.walle_latest_saw_all IS 'Used by walle_latest_point and walle_latest_of.';
+GRANT EXECUTE ON FUNCTION public.walle_latest_saw_all TO PUBLIC;
+
+-- It has the caller's rights, and looks back in ever longer steps, because planning over every partition costs far more
+-- than the search. It ends with the first step that has old rows. Unless `is_found`, the newest row can be only in
+-- `older`. Without a `device_column`, the table's setting names it.
+CREATE OR REPLACE FUNCTION public.walle_latest_live(
+  shape anyelement, parent regclass, device text, device_column name,
+  OUT is_found boolean, OUT newest anyelement, OUT plausible int8range, OUT older int8range
+)
+LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  search record;
+  until_ms bigint;
+  reach bigint := 49 * 3600000;
+  rows_found bigint := 0;
+BEGIN
+  -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
+  PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
+  LOOP
+    search := public.walle_latest_search(parent, device_column, until_ms, reach);
+    plausible := coalesce(plausible, search.plausible);
+    older := search.older;
+    IF search.query IS NOT NULL THEN
+      PERFORM 'PRAGMA:disable:other_warnings'; -- plpgsql_check warns that it cannot know a dynamic query's columns
+      EXECUTE search.query INTO newest USING device;
+      GET DIAGNOSTICS rows_found = ROW_COUNT;
+      PERFORM 'PRAGMA:enable:other_warnings';
+      IF NOT public.walle_latest_saw_all(parent, search.table_id, search.live) THEN
+        rows_found := 0;
+        older := plausible;
+      END IF;
+    END IF;
+    until_ms := lower(search.step);
+    reach := reach * 20;
+    EXIT WHEN rows_found > 0 OR NOT isempty(older) OR until_ms <= lower(plausible) OR until_ms IS NULL;
+  END LOOP;
+  is_found := rows_found > 0;
+END $$;
+COMMENT ON FUNCTION public.walle_latest_live IS 'Used by walle_latest_point and walle_latest_of.';
+GRANT EXECUTE ON FUNCTION public.walle_latest_live TO PUBLIC;
+
 -- ==== sql/points/latest_of.sql ====
 
 -- A device's newest row in a table that has not the columns of points.
 
--- It looks back in ever longer steps, because planning over every partition costs far more than the search.
+-- History is searched in the same steps as the live rows. It refuses a role that may not read every row as soon as a
+-- step has older days, so such a role gets a live row only from a step that has none.
 CREATE OR REPLACE FUNCTION public.walle_latest_of(shape anyelement, device anycompatible) RETURNS SETOF anyelement
 LANGUAGE plpgsql SET jit = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   parent regclass := pg_typeof(shape)::text::regclass;
-  plausible int8range := public.walle_plausible_range(parent);
-  -- A uuid of another version than 7 has no time, and so is never the newest.
-  newest text := (SELECT format('SELECT * FROM public.walle_history_of($1, $2, $3, $4) AS h %s '
-                                'ORDER BY h.%I DESC LIMIT 1',
-                                CASE o.opcintype WHEN 'uuid'::regtype
-                                  THEN format('WHERE public.walle_uuid_time(h.%I) IS NOT NULL', a.attname) END,
-                                a.attname)
-                  FROM pg_partitioned_table t JOIN pg_opclass o ON o.oid = t.partclass[0]
-                  JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
-                  WHERE t.partrelid = parent);
-  until_ms bigint := upper(plausible);
+  is_reader boolean := has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent);
+  live record;
+  rest int8range;
+  step int8range;
+  newest text;
   reach bigint := 49 * 3600000;
 BEGIN
+  IF device IS NULL THEN
+    PERFORM public.walle_plausible_range(parent); -- which refuses a table that is not managed
+    RETURN;
+  END IF;
+  live := public.walle_latest_live(shape, parent, device::text, NULL);
+  IF live.is_found AND (is_reader OR isempty(live.older)) THEN
+    RETURN NEXT live.newest;
+    RETURN;
+  ELSIF isempty(live.older) THEN
+    RETURN;
+  END IF;
+  rest := CASE WHEN is_reader THEN live.older ELSE live.plausible END;
+  -- A uuid of another version than 7 has no time, and so is never the newest.
+  SELECT format('SELECT * FROM public.walle_history_of($1, $2, $3, $4) AS h %s ORDER BY h.%I DESC LIMIT 1',
+                CASE o.opcintype WHEN 'uuid'::regtype
+                  THEN format('WHERE public.walle_uuid_time(h.%I) IS NOT NULL', a.attname) END,
+                a.attname)
+  INTO newest
+  FROM pg_partitioned_table t JOIN pg_opclass o ON o.oid = t.partclass[0]
+  JOIN pg_attribute a ON a.attrelid = t.partrelid AND a.attnum = t.partattrs[0]
+  WHERE t.partrelid = parent;
   -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
   PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-  WHILE device IS NOT NULL AND until_ms > lower(plausible) LOOP
-    RETURN QUERY EXECUTE newest USING shape, greatest(lower(plausible), until_ms - reach), until_ms, device::text;
-    EXIT WHEN FOUND;
-    until_ms := until_ms - reach;
+  step := int8range(upper(live.plausible) - reach, upper(live.plausible));
+  WHILE upper(step) > lower(rest) LOOP
+    IF step && rest THEN
+      RETURN QUERY EXECUTE newest USING shape, lower(step * rest), upper(step * rest), device::text;
+      EXIT WHEN FOUND;
+    END IF;
     reach := reach * 20;
+    step := int8range(lower(step) - reach, lower(step));
   END LOOP;
 END $$;
 COMMENT ON FUNCTION public.walle_latest_of
@@ -27650,12 +27798,18 @@ GRANT EXECUTE ON FUNCTION public.walle_latest_columns TO PUBLIC;
 
 -- ==== sql/points/queries.sql ====
 
--- Public, because callers of walle_latest_point may not look into schema walle. The hour allows for a fast clock.
+-- The hour allows for a fast clock.
+CREATE OR REPLACE FUNCTION walle.plausible_so_far(policy walle.policy) RETURNS int8range
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN int8range(lower(walle.plausible_bounds(policy)), public.walle_ms(walle.now()) + 3600000);
+END $$;
+
 CREATE OR REPLACE FUNCTION public.walle_plausible_range(parent regclass DEFAULT walle.installed_table())
 RETURNS int8range
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN int8range(lower(walle.plausible_bounds(walle.policy_of(parent))), public.walle_ms(walle.now()) + 3600000);
+  RETURN walle.plausible_so_far(walle.policy_of(parent));
 END $$;
 COMMENT ON FUNCTION public.walle_plausible_range
   IS 'The range of epoch milliseconds that a correct clock can have reported: from plausible_from to an hour from '
@@ -27685,8 +27839,7 @@ LANGUAGE sql IMMUTABLE
 RETURN 'RAISE WARNING ''this result is from live days alone: only a role that may read every row of % can see packed '
        'and detached ones'', parent';
 
--- Planning over every partition costs far more than the search, so it tries the last two days by themselves first. A
--- live row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
+-- A live row is the answer unless a later day has left the table. History is then searched in ever longer steps back.
 CREATE OR REPLACE FUNCTION walle.install_latest_point(parent regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -27696,12 +27849,9 @@ BEGIN
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off
     AS $body$
     DECLARE
-      plausible int8range := public.walle_plausible_range(parent);
-      older int8multirange := public.walle_history_span(parent, plausible);
-      recent bigint := upper(plausible) - 49 * 3600000;
-      newest text := 'SELECT * FROM ' || parent::text || ' WHERE tracker_device_imei = $1 '
-                     'AND "timestamp" >= $2 AND "timestamp" < $3 ORDER BY "timestamp" DESC LIMIT 1';
-      certain bigint := coalesce(upper(older), lower(plausible));
+      live record;
+      plausible int8range;
+      certain bigint;
       reach bigint := 86400000;
       found_ms bigint;
       is_reader boolean := has_table_privilege(parent, 'SELECT') AND NOT row_security_active(parent);
@@ -27713,17 +27863,22 @@ BEGIN
           USING imei;
         RETURN;
       END IF;
+      live := public.walle_latest_live(public.walle_history_shape(), parent, imei::text, 'tracker_device_imei');
+      IF live.is_found THEN
+        RETURN NEXT live.newest;
+      END IF;
+      IF live.is_found OR isempty(live.older) OR imei IS NULL THEN
+        RETURN;
+      END IF;
+      plausible := live.plausible;
+      certain := upper(live.older);
       -- Planning inlines the functions of the user's indexes, which may rely on the session's default path.
       PERFORM set_config('search_path', 'pg_catalog, ' || nullif(set_config('search_path', NULL, true), ''), true);
-      RETURN QUERY EXECUTE newest USING imei, greatest(recent, certain), upper(plausible);
-      IF NOT FOUND AND certain < recent THEN
-        RETURN QUERY EXECUTE newest USING imei, certain, recent;
-      END IF;
-      IF FOUND OR isempty(older) OR imei IS NULL THEN
-        RETURN;
-      ELSIF NOT is_reader THEN
+      IF NOT is_reader THEN
         %s;
-        RETURN QUERY EXECUTE newest USING imei, lower(plausible), certain;
+        RETURN QUERY EXECUTE concat('SELECT * FROM ', parent, ' WHERE tracker_device_imei = $1 '
+                                    'AND "timestamp" >= $2 AND "timestamp" < $3 ORDER BY "timestamp" DESC LIMIT 1')
+          USING imei, lower(plausible), certain;
         RETURN;
       END IF;
       -- These two keep their plans, which would take far longer to make than the search.
@@ -28050,7 +28205,7 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOR routine IN SELECT p.oid FROM pg_proc p
-                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_uuid', 'walle_uuid_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_allowed', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_summary_table', 'walle_summary_passes', 'walle_summary', 'walle_summary_due', 'walle_summary_days', 'walle_refresh_summary', 'walle_set_summary', 'walle_remove_summary', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near') LOOP
+                 WHERE p.pronamespace = 'public'::regnamespace AND p.proname IN ('walle_ms', 'walle_time', 'walle_uuid', 'walle_uuid_time', 'walle_default_table', 'walle_ensure_partitions', 'walle_create_partition', 'walle_create_partitions', 'walle_prepare_day', 'walle_drop_partition', 'walle_drop_partition_days_ago', 'walle_hold_partition', 'walle_release_partition', 'walle_set_retention', 'walle_disable_retention', 'walle_enforce_retention', 'walle_health', 'walle_health_by_table', 'walle_grant_monitoring', 'walle_set_index', 'walle_remove_index', 'walle_manage', 'walle_pause', 'walle_resume', 'walle_configure', 'walle_unmanage', 'walle_backfill_partitions', 'walle_run_maintenance', 'walle_erase_device', 'walle_erase_packed', 'walle_set_packed_column', 'walle_pack_partition', 'walle_set_packed_retention', 'walle_history_fit', 'walle_history_allowed', 'walle_history_of', 'walle_history_shape', 'walle_history', 'walle_history_rows', 'walle_history_quick', 'walle_history_route', 'walle_history_span', 'walle_history_live', 'walle_history_stored', 'walle_unpack_partition', 'walle_summary_table', 'walle_summary_passes', 'walle_summary', 'walle_summary_due', 'walle_summary_days', 'walle_refresh_summary', 'walle_set_summary', 'walle_remove_summary', 'walle_latest_search', 'walle_latest_saw_all', 'walle_latest_live', 'walle_latest_of', 'walle_latest_columns', 'walle_plausible_range', 'walle_latest_point', 'walle_points_near') LOOP
     -- The quick readers share one name, so no grant below could name them.
     EXECUTE format(CASE WHEN routine::text LIKE '%walle_history_quick(%'
                           THEN 'GRANT EXECUTE ON ROUTINE %s TO PUBLIC' ELSE 'REVOKE ALL ON ROUTINE %s FROM PUBLIC' END,
@@ -28096,6 +28251,9 @@ GRANT EXECUTE ON FUNCTION public.walle_summary TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_summary_due TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_summary_days TO PUBLIC;
 GRANT EXECUTE ON FUNCTION walle.summary_rows TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_latest_search TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_latest_saw_all TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.walle_latest_live TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_latest_of TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_latest_columns TO PUBLIC;
 GRANT EXECUTE ON FUNCTION public.walle_plausible_range TO PUBLIC;
