@@ -2,7 +2,7 @@ import { FIRST_IMEI, FLEET_COLUMNS, copyChunks, copyInto, fleetRows } from '../.
 import { queryValue } from '../../src/db/query';
 import { Agreement } from '../agreement';
 import type { Arena, Entry } from '../arena';
-import { PARTMAN, TIMESCALE, WALLE, dayMs, withPlainTable } from '../contenders';
+import { PARTMAN, TIMESCALE, WALLE, dayMs, plainTable, withPlainTable } from '../contenders';
 import { packerOf, type RowSource } from '../packing';
 import { convertTable, makeHypertable, splitTable } from '../partitioning';
 import { insertsDuring } from '../positions';
@@ -19,7 +19,8 @@ const COLUMNS = FLEET_COLUMNS.join(', ');
 const PACK = 'pack a day, against TimescaleDB';
 const PARTITION = 'convert and split a year, against TimescaleDB';
 const SUMMARIZE = 'summarize that year, against TimescaleDB';
-const LATEST = 'walle_latest_of for 200 devices with live rows in that year, against a lateral join';
+const LATEST = 'walle_latest_of for 200 devices with live rows, among 30 days, against a lateral join';
+const LATEST_OF_YEAR = 'walle_latest_of for 200 devices in that year, against a lateral join';
 const LATEST_OF_DAY = 'walle_latest_of for 200 devices in points, with three days, against a lateral join';
 
 const columnOf = ({ name }: Entry): string => (name === WALLE.name ? name : PEER);
@@ -46,6 +47,8 @@ interface Devices {
   column: string;
   first: number;
 }
+
+const IN_READINGS: Devices = { ...READINGS, column: 'device_id', first: 0 };
 
 async function measureLatest(results: Results, measure: string, { client }: Entry, devices: Devices): Promise<void> {
   const { table, key, column, first } = devices;
@@ -132,11 +135,23 @@ async function measureYear(results: Results, arena: Arena, rows: number, days: n
         results.add(SUMMARIZE, columnOf(entry), await timed(() => summarize(entry, READINGS_DAILY)));
         await agreement.check(SUMMARIZE, entry, summarized);
         if (round > 0 || entry.name !== WALLE.name) continue;
-        const devices = { ...READINGS, column: 'device_id', first: 0 };
-        await measureLatest(results, LATEST, entry, devices);
+        await measureLatest(results, LATEST_OF_YEAR, entry, IN_READINGS);
       }
     });
   }
+}
+
+/** The lateral join reads every partition, so its time, and with it the ratio, depends on how many there are. */
+function measureMonth(results: Results, arena: Arena, rows: number): Promise<void> {
+  const month = plainTable(WALLE.name, (client) => createReadings(client, rows, 30));
+  return arena.with([month], [0, 0], async (entries) => {
+    for (const entry of entries) {
+      await convertTable(entry.client, READINGS);
+      await splitTable(entry.client, READINGS);
+      await entry.client.query('VACUUM ANALYZE readings');
+      await measureLatest(results, LATEST, entry, IN_READINGS);
+    }
+  });
 }
 
 async function measureDay(results: Results, entries: Entry[], rows: number, rounds: number): Promise<void> {
@@ -157,6 +172,7 @@ export const peers: Suite = {
     await measureUpkeep(taken, arena, [WALLE, PARTMAN], days, columnOf);
     await arena.with([WALLE, TIMESCALE], [-1, 1], (entries) => measureDay(taken, entries, rows, rounds));
     await measureYear(taken, arena, rows, days, rounds);
+    await measureMonth(taken, arena, rows / 10);
 
     const { create, idle, coldIdle } = upkeepMeasures(days);
     const sizes = `A day of ${rows.toLocaleString('en')} rows in points, and a year of ${days} days with as many narrow rows`;
@@ -175,6 +191,7 @@ export const peers: Suite = {
         ...Object.keys(PACKED_READS),
         'the worst insert wait while the year is partitioned',
         [coldIdle, 'a run with nothing due in a new session, against pg_partman'],
+        LATEST_OF_YEAR,
         LATEST_OF_DAY,
       ]),
     ];
