@@ -11,7 +11,7 @@ import type { Suite } from '../suite';
 export const archive: Suite = {
   name: 'archive',
   async run(arena, full) {
-    const rows = full ? 3_000_000 : 300_000;
+    const rows = full ? 10_000_000 : 300_000;
     const results = new Results(`Peak memory of the CLI for a day of ${rows.toLocaleString('en')} rows, in MB`);
     compileCli();
     const dir = mkdtempSync(join(tmpdir(), 'walle-bench-'));

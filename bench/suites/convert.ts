@@ -49,7 +49,7 @@ export const convert: Suite = {
   async run(arena, full) {
     const all: Results[] = [];
     const days = full ? 365 : 60;
-    for (const rows of full ? [1_000_000, 5_000_000] : [100_000]) {
+    for (const rows of full ? [1_000_000, 10_000_000] : [100_000]) {
       const results = new Results(
         `Partitioning a plain table of ${rows.toLocaleString('en')} rows over ${days} days, with a writer running`,
       );

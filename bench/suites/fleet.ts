@@ -138,7 +138,7 @@ export const fleet: Suite = {
   async run(arena, full) {
     const all: Results[] = [];
     await arena.with(CONTENDERS.toSpliced(2, 0, RANDOM_IDS), [1 - DAYS, 1], async (entries) => {
-      const loaded = await ingest(entries, full ? 200_000 : 10_000);
+      const loaded = await ingest(entries, full ? 1_000_000 : 10_000);
       const compared = entries.filter(({ contender }) => contender !== RANDOM_IDS);
       all.push(loaded, await query(compared), await tend(compared), sizing(loaded, COPY_RATE));
     });

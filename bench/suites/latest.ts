@@ -22,7 +22,7 @@ export const latest: Suite = {
       for (const { client } of entries) {
         await loadFleet(client, {
           devices: full ? 2000 : 200,
-          rows: 365 * (full ? 2000 : 200),
+          rows: 365 * (full ? 4000 : 200),
           fromMs: dayMs(-364),
           untilMs: dayMs(1),
         });

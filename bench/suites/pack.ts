@@ -12,7 +12,7 @@ import type { Suite } from '../suite';
 
 const [FROM, UNTIL] = [dayMs(-1), dayMs(0)];
 const NOON = (FROM + UNTIL) / 2;
-const OTHER_DAYS = 730;
+const OTHER_DAYS = 1825;
 const REAL_DAYS = [24, 25, 26, 27, 28].map((day) => (Date.parse(`2016-11-${day}`) - dayMs(0)) / DAY_MS);
 const THREE = ['tracker_device_imei', 'tracker_device_speed_kh', 'tracker_device_battery'] as const;
 
@@ -132,8 +132,8 @@ async function packRealDays(entry: Entry, results: Results, folder: string): Pro
 async function measureMemory({ client, url }: Entry, results: Results, rows: number): Promise<void> {
   const days = [
     { name: 'the usual day', devices: rows / 500, rows },
-    { name: 'four times the rows', devices: rows / 500, rows: rows * 4 },
-    { name: 'twice the rows, all of one device', devices: 1, rows: rows * 2 },
+    { name: 'ten times the rows', devices: rows / 500, rows: rows * 10 },
+    { name: 'three times the rows, all of one device', devices: 1, rows: rows * 3 },
   ];
   // Packing reads no index, and they would only slow the loading.
   await client.query('SELECT FROM walle_index_templates, walle_remove_index(suffix)');

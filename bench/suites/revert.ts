@@ -65,7 +65,7 @@ export const revert: Suite = {
   async run(arena, full) {
     const results = new Results('Reverting a table of a year whose older half is packed, with a writer running');
     compileCli();
-    for (const rows of full ? [1_000_000, 3_000_000] : [100_000]) {
+    for (const rows of full ? [1_000_000, 10_000_000] : [100_000]) {
       const table = plainTable(`${rows.toLocaleString('en')} rows`, (client) => createPositions(client, rows, DAYS));
       await arena.with([table], [0, 0], async (entries) => {
         for (const entry of entries) {
