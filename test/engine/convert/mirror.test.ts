@@ -1,7 +1,7 @@
 // Snapshots that are taken during the swap of a revert or a split. See sql/convert/copy/mirror.sql.
 import { expect, test } from 'vitest';
 import { keepRunning } from '../../support/load';
-import { abortIt, leftovers, refusal, revertTable, stepUntil, withHistory, withTrips } from './reverting';
+import { abortIt, leftovers, refusal, revertTable, splitTable, stepUntil, withHistory, withTrips } from './reverting';
 import { lowerLimit, withWidePartition } from './wide';
 
 const SLOW = { tags: 'slow' };
@@ -135,4 +135,20 @@ test('after a revert’s swap, a write to one of the old tables is refused', SLO
   await revertTable(db, 'trips');
   await expectTwin(db);
   expect(await db.count(`pg_trigger WHERE tgname = 'walle_copy'`)).toBe(0);
+});
+
+test('a delete that cascades into the old tables after a revert’s swap succeeds', SLOW, async () => {
+  // With so many keys, the swap leaves those of the old tables for later.
+  const keys = 'ADD FOREIGN KEY (driver) REFERENCES drivers ON DELETE CASCADE, '.repeat(25);
+  const db = await withTrips(`CREATE TABLE drivers (id integer PRIMARY KEY); INSERT INTO drivers VALUES (0), (1);
+    ALTER TABLE trips ${keys} ADD driver integer; ALTER TABLE twin ${keys} ADD driver integer`);
+  await splitTable(db, 'trips');
+  await both(db, 'UPDATE § SET driver = id % 2');
+  await stepUntil(db, 'trips', null);
+  await swap(db);
+  await db.run('DELETE FROM drivers WHERE id = 1');
+  expect(await db.count('trips_20260305')).toBe(2);
+  expect(await refusal(db.run(`INSERT INTO trips_20260305 VALUES (-1, '2026-03-05')`))).toMatch(/about to be dropped/);
+  await revertTable(db, 'trips');
+  await expectTwin(db);
 });
