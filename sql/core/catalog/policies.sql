@@ -44,8 +44,8 @@ BEGIN
     FROM walle.policies() AS p;
   END IF;
   -- The table is nearly always where it was last seen, and then no other has to be located.
-  SELECT * INTO policy FROM walle.policy p WHERE p.last_oid = policy_of.parent AND p.parent = policy_of.parent;
-  IF NOT FOUND THEN
+  SELECT * INTO policy FROM walle.policy p WHERE p.last_oid = policy_of.parent;
+  IF policy.parent IS DISTINCT FROM parent THEN
     SELECT * INTO policy FROM walle.policy p WHERE p.parent = policy_of.parent;
   END IF;
   IF NOT FOUND THEN
