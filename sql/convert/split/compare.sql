@@ -96,7 +96,7 @@ BEGIN
     PERFORM walle.copy_statistics(source, (split.pieces[1]).relation);
     RETURN walle.bearable_losses(policy.parent, source, original, (split.pieces[1]).relation);
   END IF;
-  sample := walle.create_piece(policy, source, ROW('sample', NULL, '{(,)}', NULL));
+  sample := walle.create_sample(policy, source);
   PERFORM walle.renew_templates(policy);
   PERFORM walle.finish_piece(policy, source, sample), walle.mend_piece(policy.parent, source, sample);
   named := walle.bearable_losses(policy.parent, source, original, sample);
@@ -115,7 +115,8 @@ DECLARE
   losses text[];
   unforeseen text;
 BEGIN
-  PERFORM walle.copy_statistics(source, p.relation) FROM unnest(split.pieces) AS p;
+  PERFORM walle.copy_statistics(source, p.relation) FROM unnest(split.pieces) AS p
+  WHERE EXISTS (SELECT FROM pg_statistic_ext s WHERE s.stxrelid = source);
   losses := walle.bearable_losses(policy.parent, source, original, (split.pieces[1]).relation);
   unforeseen := (SELECT string_agg(loss, '; ') FROM unnest(losses) AS loss WHERE loss <> ALL (accepted));
   IF unforeseen IS NOT NULL AND (split.pieces[1]).kind <> 'rest' THEN

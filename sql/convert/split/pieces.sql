@@ -1,16 +1,29 @@
 -- Making the pieces, and doing to them beforehand what ATTACH would do while writers wait.
 
-CREATE OR REPLACE FUNCTION walle.create_piece(policy walle.policy, source regclass, piece walle.piece) RETURNS regclass
+-- An empty table with the columns, checks, indexes and tablespaces that a piece has while it is filled.
+CREATE OR REPLACE FUNCTION walle.create_sample(policy walle.policy, source regclass) RETURNS regclass
 LANGUAGE plpgsql AS $$
 DECLARE
-  relation regclass := walle.create_table_like(policy.parent, walle.name_for(
-    CASE piece.kind WHEN 'month' THEN walle.in_months(policy) ELSE policy END,
-    ROW(piece.kind, CASE WHEN piece.kind <> 'wide' THEN piece.day END, range_merge(piece.span))));
+  relation regclass := walle.create_table_like(policy.parent, walle.free_table_name(policy, '_sample'));
 BEGIN
   PERFORM walle.drop_copied_check(relation, k) FROM walle.unvalidated_checks(policy.parent) AS k;
   PERFORM walle.match_other_days(policy, relation);
   PERFORM walle.place_like(source, relation);
   PERFORM walle.put_off_indexes(policy.parent, relation);
+  RETURN relation;
+END $$;
+
+-- A copy of the sample, and not of the parent, never gets the indexes and checks that it would only have to drop.
+CREATE OR REPLACE FUNCTION walle.create_piece_like(policy walle.policy, sample regclass, piece walle.piece)
+RETURNS regclass
+LANGUAGE plpgsql AS $$
+DECLARE
+  relation regclass := walle.create_table_like(sample, walle.name_for(
+    CASE piece.kind WHEN 'month' THEN walle.in_months(policy) ELSE policy END,
+    ROW(piece.kind, CASE WHEN piece.kind <> 'wide' THEN piece.day END, range_merge(piece.span))));
+BEGIN
+  PERFORM walle.match_other_days(policy, relation);
+  PERFORM walle.place_like(sample, relation);
   PERFORM walle.add_proof(relation, walle.within_sql(policy.parent, range_merge(piece.span)));
   RETURN relation;
 END $$;
@@ -19,10 +32,13 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.create_pieces(policy walle.policy, source regclass, pieces walle.piece[])
 RETURNS walle.piece[]
 LANGUAGE plpgsql AS $$
+DECLARE
+  sample regclass := walle.create_sample(policy, source);
 BEGIN
   FOR n IN 1..cardinality(pieces) LOOP
-    pieces[n].relation := walle.create_piece(policy, source, pieces[n]);
+    pieces[n].relation := walle.create_piece_like(policy, sample, pieces[n]);
   END LOOP;
+  PERFORM walle.execute(format('DROP TABLE %s', sample));
   RETURN pieces;
 END $$;
 

@@ -8,14 +8,14 @@ CREATE OR REPLACE FUNCTION walle.weigh_rows(
 )
 LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
-  sample regclass := walle.create_piece(policy, source, ROW('sample', NULL, kept, NULL));
+  sample regclass := walle.create_sample(policy, source);
   sampled bigint;
 BEGIN
   PERFORM walle.index_piece(policy, sample);
   -- Besides its empty size: a page in each relation, and the maps of free space and visibility.
   per_piece := pg_total_relation_size(sample) + 8192 * (walle.relations_per_partition(policy) + 4);
   PERFORM walle.execute(format('DROP TABLE %s', sample));
-  sample := walle.create_piece(policy, source, ROW('sample', NULL, kept, NULL));
+  sample := walle.create_sample(policy, source);
   PERFORM walle.add_place_columns(policy, sample);
   sampled := walle.execute(format(
     'INSERT INTO %s (%s, %I, %I) SELECT %2$s, ctid, 1 FROM %5$s TABLESAMPLE SYSTEM (%s) REPEATABLE (0) WHERE %s',
