@@ -118,17 +118,22 @@ END $$;
 -- A table with months must have stated a width, or they would count as irregular.
 CREATE OR REPLACE FUNCTION walle.mark_pieces(policy walle.policy, split walle.split) RETURNS void
 LANGUAGE plpgsql AS $$
+DECLARE
+  provenance walle.provenance[] := walle.provenance_of(
+    policy, walle.partition_as_part(policy, split.source, NULL, NULL));
+  width text;
 BEGIN
   UPDATE walle.managed m SET is_width_stated = true
   WHERE m.id = policy.id AND 'month' IN (SELECT p.kind FROM unnest(split.pieces) AS p);
+  width := walle.width_for_mark(walle.policy_of(policy.parent));
   PERFORM walle.take_locks(
     ARRAY(SELECT ROW(p.relation, 'SHARE UPDATE EXCLUSIVE')::walle.lock_request FROM unnest(split.pieces) AS p),
     walle.wait_limits_of(policy));
   PERFORM walle.identify(policy, p.relation, jsonb_build_object(
     'kind', CASE WHEN p.kind IN ('past', 'future', 'rest') THEN p.kind END,
     'by', CASE WHEN p.kind IN ('month', 'wide') THEN 'split' END,
-    'width', walle.width_for_mark(walle.policy_of(policy.parent)),
-    'restored', walle.sources_passed_on(policy, split.source, p.span)))
+    'width', width,
+    'restored', nullif(array_to_string(walle.source_entries(provenance, p.span), ','), '')))
   FROM unnest(split.pieces) AS p;
 END $$;
 

@@ -64,11 +64,3 @@ CREATE OR REPLACE FUNCTION walle.may_share_rows(a walle.provenance[], b walle.pr
 LANGUAGE sql IMMUTABLE AS $$
   SELECT EXISTS (SELECT FROM unnest(a) AS x JOIN unnest(b) AS y USING (source_id) WHERE x.bounds && y.bounds)
 $$;
-
--- `restored` for a table that takes all of a partition's rows within `span`.
-CREATE OR REPLACE FUNCTION walle.sources_passed_on(policy walle.policy, source regclass, span int8multirange)
-RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT nullif(array_to_string(walle.source_entries(
-    walle.provenance_of(policy, walle.partition_as_part(policy, source, NULL, NULL)), span), ','), '')
-$$;
