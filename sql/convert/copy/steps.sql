@@ -14,10 +14,12 @@
 --
 -- Steps 2 to 7 take many transactions, each of a bounded size. They are taken again for a source that comes later.
 
+-- They are only ever read through their index, so ANALYZE need not spend time on them.
 CREATE OR REPLACE FUNCTION walle.add_place_columns(policy walle.policy, target regclass) RETURNS void
 LANGUAGE sql AS $$
-  SELECT walle.execute(format('ALTER TABLE %s ADD %I tid, ADD %I smallint', target, walle.copy_name(policy),
-                              walle.source_column(policy)))
+  SELECT walle.execute(format(
+    'ALTER TABLE %s ADD %I tid, ADD %I smallint, ALTER %2$I SET STATISTICS 0, ALTER %3$I SET STATISTICS 0',
+    target, walle.copy_name(policy), walle.source_column(policy)))
 $$;
 
 -- Their index goes with them.
