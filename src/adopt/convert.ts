@@ -6,7 +6,7 @@ import { queryColumn } from '../db/query';
 import { isInstalled } from '../db/table';
 import { isDirect } from '../db/timeouts';
 import { WalleError } from '../errors';
-import { renderEngine } from '../generate/render';
+import { renderChecks } from '../generate/render';
 import { abort, drive, dryRun, type Operation, type Step } from '../online/driver';
 import { fromList } from '../online/listed';
 import { NO_PROGRESS } from '../progress';
@@ -70,7 +70,7 @@ function converting(client: Client, target: Target, options: ConvertOptions): Co
     swapPhase: target.isPartitioned ? undefined : SWAPPING,
     async swap(planned) {
       if (planned.work === undefined) return { ...planned, outcomes: [] };
-      const [actAsWallesOwner] = renderEngine({ subscribersReady: options.subscribersReady });
+      const actAsWallesOwner = renderChecks({ subscribersReady: options.subscribersReady });
       await client.query(actAsWallesOwner);
       return { ...planned, outcomes: await swap(client, planned.work) };
     },

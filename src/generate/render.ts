@@ -115,6 +115,11 @@ function removalSections(): string[] {
   return scriptSections(['prepare', 'version', 'uninstall']);
 }
 
+/** The first part of the engine, after which the transaction holds the install's lock and acts as walle's owner. */
+export function renderChecks(options: ScriptOptions = {}): string {
+  return checkSections(options).join('\n\n');
+}
+
 /**
  * The engine alone, to be run inside a transaction. It comes in two parts because a server parses all that
  * it is sent before it runs any: an old one must meet the version check before syntax that it does not know.
@@ -124,7 +129,7 @@ export function renderEngine(
   options: ScriptOptions = {},
   features?: readonly Feature[],
 ): [checks: string, engine: string] {
-  return [checkSections(options).join('\n\n'), engineSections(features).join('\n\n')];
+  return [renderChecks(options), engineSections(features).join('\n\n')];
 }
 
 /**
