@@ -76,19 +76,34 @@ LANGUAGE sql AS $$
                    - walle.held(policy.parent) - walle.time_taking_late_rows(policy) END
 $$;
 
+-- Counts rows by the quarter hour of a timestamp, which keeps its name. date_bin would overflow on the latest ones, and
+-- some releases of it err before its origin.
+CREATE OR REPLACE FUNCTION walle.binned_sql(key walle.key, rows_sql text) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT format($sql$(SELECT date_bin('15 min', least(%I, '9999-01-01'), '0001-01-01 00:00+00'), count(*)
+                      FROM %s GROUP BY 1) AS bins (%1$I, walle_rows)$sql$, key.column_name, rows_sql)
+$$;
+
 -- A full scan of the source. Wrong clocks are counted just outside the plausible range. `timeless` rows are
 -- those whose key is no time, and so is no reason for a day.
 CREATE OR REPLACE FUNCTION walle.census(policy walle.policy, source regclass, within int8range DEFAULT '(,)')
 RETURNS TABLE (ms bigint, row_count bigint, timeless bigint)
-LANGUAGE sql SET row_security = off AS $$
-  SELECT counted.ms, counted.row_count, counted.weight::bigint
-  FROM walle.plausible_bounds(policy) AS plausible,
-       walle.count_by_quarter_hour(
-         format('%s WHERE %s', source, walle.within_sql(policy.parent, within)),
-         format('greatest(%s - 1, least(%s, %s))', lower(plausible), upper(plausible),
-                walle.key_ms_sql(walle.key_of(policy.parent))),
-         format('(NOT %s)::integer', walle.has_time_sql(policy.parent))) AS counted
-$$;
+LANGUAGE plpgsql SET row_security = off AS $$
+DECLARE
+  key walle.key := walle.key_of(policy.parent);
+  plausible int8range := walle.plausible_bounds(policy);
+  rows_sql text := format('%s WHERE %s', source, walle.within_sql(policy.parent, within));
+  ms_sql text := format('greatest(%s - 1, least(%s, %s))', lower(plausible), upper(plausible), walle.key_ms_sql(key));
+BEGIN
+  IF key.kind IN ('timestamp', 'timestamptz') THEN -- making milliseconds of each would take longer than all the rest
+    RETURN QUERY SELECT q.ms, q.weight::bigint, 0::bigint
+    FROM walle.count_by_quarter_hour(walle.binned_sql(key, rows_sql), ms_sql, 'walle_rows') AS q;
+  ELSE
+    RETURN QUERY SELECT q.ms, q.row_count, q.weight::bigint
+    FROM walle.count_by_quarter_hour(rows_sql, ms_sql,
+                                     format('(NOT %s)::integer', walle.has_time_sql(policy.parent))) AS q;
+  END IF;
+END $$;
 
 -- Such a row may have come today, wherever it sorts.
 CREATE OR REPLACE FUNCTION walle.require_none_timeless(policy walle.policy, source regclass, discarded_rows numeric)

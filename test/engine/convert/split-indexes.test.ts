@@ -64,3 +64,17 @@ test('a plan finds each day that has a row, wherever its midnight is', { tags: '
     expect([found, found.length > 90]).toEqual([expected, true]);
   }
 });
+
+test.for(['timestamp', 'timestamptz'])('a census counts each %s in its quarter hour, however odd', async (kind) => {
+  const { db } = await withWidePartition({ kind, first: '2026-03-09', step: '7 minutes' });
+  await db.run(`SET TimeZone = 'Asia/Kathmandu'; SET DateStyle = 'SQL, DMY';
+    INSERT INTO twin (n, at) SELECT 0, unnest('{-infinity, 4713-01-01 BC, 0001-01-01, 1999-12-31 23:45,
+      2026-03-01 23:59:59.999999, 2026-03-02, 9999-12-31, 294276-12-31, infinity}'::${kind}[])`);
+  const counted = await db.rows(`SELECT * FROM walle.census(walle.policy_of('readings'), 'twin') ORDER BY 1`);
+  expect(counted).toEqual(
+    await db.rows(`SELECT floor(ms / 900000)::bigint * 900000 AS ms, count(*) AS row_count, 0::bigint AS timeless
+      FROM twin, walle.plausible_bounds(walle.policy_of('readings')) AS plausible,
+        greatest(lower(plausible) - 1, least(upper(plausible), extract(epoch FROM at) * 1000)) AS ms
+      GROUP BY 1 ORDER BY 1`),
+  );
+});
