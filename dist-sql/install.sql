@@ -11478,14 +11478,6 @@ LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT EXISTS (SELECT FROM unnest(a) AS x JOIN unnest(b) AS y USING (source_id) WHERE x.bounds && y.bounds)
 $$;
 
--- `restored` for a table that takes all of a partition's rows within `span`.
-CREATE OR REPLACE FUNCTION walle.sources_passed_on(policy walle.policy, source regclass, span int8multirange)
-RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT nullif(array_to_string(walle.source_entries(
-    walle.provenance_of(policy, walle.partition_as_part(policy, source, NULL, NULL)), span), ','), '')
-$$;
-
 -- ==== sql/history/catalog/tags.sql ====
 
 -- What history keeps in tags, which core/catalog/tags.sql describes.
@@ -19738,10 +19730,12 @@ END $$;
 --
 -- Steps 2 to 7 take many transactions, each of a bounded size. They are taken again for a source that comes later.
 
+-- They are only ever read through their index, so ANALYZE need not spend time on them.
 CREATE OR REPLACE FUNCTION walle.add_place_columns(policy walle.policy, target regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT walle.execute(format('ALTER TABLE %s ADD %I tid, ADD %I smallint', target, walle.copy_name(policy),
-                              walle.source_column(policy)))
+  SELECT walle.execute(format(
+    'ALTER TABLE %s ADD %I tid, ADD %I smallint, ALTER %2$I SET STATISTICS 0, ALTER %3$I SET STATISTICS 0',
+    target, walle.copy_name(policy), walle.source_column(policy)))
 $$;
 
 -- Their index goes with them.
@@ -22623,7 +22617,7 @@ BEGIN
     PERFORM walle.copy_statistics(source, (split.pieces[1]).relation);
     RETURN walle.bearable_losses(policy.parent, source, original, (split.pieces[1]).relation);
   END IF;
-  sample := walle.create_piece(policy, source, ROW('sample', NULL, '{(,)}', NULL));
+  sample := walle.create_sample(policy, source);
   PERFORM walle.renew_templates(policy);
   PERFORM walle.finish_piece(policy, source, sample), walle.mend_piece(policy.parent, source, sample);
   named := walle.bearable_losses(policy.parent, source, original, sample);
@@ -22660,7 +22654,8 @@ DECLARE
   losses text[];
   unforeseen text;
 BEGIN
-  PERFORM walle.copy_statistics(source, p.relation) FROM unnest(split.pieces) AS p;
+  PERFORM walle.copy_statistics(source, p.relation) FROM unnest(split.pieces) AS p
+  WHERE EXISTS (SELECT FROM pg_statistic_ext s WHERE s.stxrelid = source);
   losses := walle.bearable_losses(policy.parent, source, original, (split.pieces[1]).relation);
   unforeseen := (SELECT string_agg(loss, '; ') FROM unnest(losses) AS loss WHERE loss <> ALL (accepted));
   IF unforeseen IS NOT NULL AND (split.pieces[1]).kind <> 'rest' THEN
@@ -22885,17 +22880,30 @@ END $$;
 
 -- Making the pieces, and doing to them beforehand what ATTACH would do while writers wait.
 
-CREATE OR REPLACE FUNCTION walle.create_piece(policy walle.policy, source regclass, piece walle.piece) RETURNS regclass
+-- An empty table with the columns, checks, indexes and tablespaces that a piece has while it is filled.
+CREATE OR REPLACE FUNCTION walle.create_sample(policy walle.policy, source regclass) RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  relation regclass := walle.create_table_like(policy.parent, walle.name_for(
-    CASE piece.kind WHEN 'month' THEN walle.in_months(policy) ELSE policy END,
-    ROW(piece.kind, CASE WHEN piece.kind <> 'wide' THEN piece.day END, range_merge(piece.span))));
+  relation regclass := walle.create_table_like(policy.parent, walle.free_table_name(policy, '_sample'));
 BEGIN
   PERFORM walle.drop_copied_check(relation, k) FROM walle.unvalidated_checks(policy.parent) AS k;
   PERFORM walle.match_other_days(policy, relation);
   PERFORM walle.place_like(source, relation);
   PERFORM walle.put_off_indexes(policy.parent, relation);
+  RETURN relation;
+END $$;
+
+-- A copy of the sample, and not of the parent, never gets the indexes and checks that it would only have to drop.
+CREATE OR REPLACE FUNCTION walle.create_piece_like(policy walle.policy, sample regclass, piece walle.piece)
+RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  relation regclass := walle.create_table_like(sample, walle.name_for(
+    CASE piece.kind WHEN 'month' THEN walle.in_months(policy) ELSE policy END,
+    ROW(piece.kind, CASE WHEN piece.kind <> 'wide' THEN piece.day END, range_merge(piece.span))));
+BEGIN
+  PERFORM walle.match_other_days(policy, relation);
+  PERFORM walle.place_like(sample, relation);
   PERFORM walle.add_proof(relation, walle.within_sql(policy.parent, range_merge(piece.span)));
   RETURN relation;
 END $$;
@@ -22904,10 +22912,13 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.create_pieces(policy walle.policy, source regclass, pieces walle.piece[])
 RETURNS walle.piece[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  sample regclass := walle.create_sample(policy, source);
 BEGIN
   FOR n IN 1..cardinality(pieces) LOOP
-    pieces[n].relation := walle.create_piece(policy, source, pieces[n]);
+    pieces[n].relation := walle.create_piece_like(policy, sample, pieces[n]);
   END LOOP;
+  PERFORM walle.execute(format('DROP TABLE %s', sample));
   RETURN pieces;
 END $$;
 
@@ -23086,19 +23097,34 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
                    - walle.held(policy.parent) - walle.time_taking_late_rows(policy) END
 $$;
 
+-- Counts rows by the quarter hour of a timestamp, which keeps its name. date_bin would overflow on the latest ones, and
+-- some releases of it err before its origin.
+CREATE OR REPLACE FUNCTION walle.binned_sql(key walle.key, rows_sql text) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format($sql$(SELECT date_bin('15 min', least(%I, '9999-01-01'), '0001-01-01 00:00+00'), count(*)
+                      FROM %s GROUP BY 1) AS bins (%1$I, walle_rows)$sql$, key.column_name, rows_sql)
+$$;
+
 -- A full scan of the source. Wrong clocks are counted just outside the plausible range. `timeless` rows are
 -- those whose key is no time, and so is no reason for a day.
 CREATE OR REPLACE FUNCTION walle.census(policy walle.policy, source regclass, within int8range DEFAULT '(,)')
 RETURNS TABLE (ms bigint, row_count bigint, timeless bigint)
-LANGUAGE sql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
-  SELECT counted.ms, counted.row_count, counted.weight::bigint
-  FROM walle.plausible_bounds(policy) AS plausible,
-       walle.count_by_quarter_hour(
-         format('%s WHERE %s', source, walle.within_sql(policy.parent, within)),
-         format('greatest(%s - 1, least(%s, %s))', lower(plausible), upper(plausible),
-                walle.key_ms_sql(walle.key_of(policy.parent))),
-         format('(NOT %s)::integer', walle.has_time_sql(policy.parent))) AS counted
-$$;
+LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  key walle.key := walle.key_of(policy.parent);
+  plausible int8range := walle.plausible_bounds(policy);
+  rows_sql text := format('%s WHERE %s', source, walle.within_sql(policy.parent, within));
+  ms_sql text := format('greatest(%s - 1, least(%s, %s))', lower(plausible), upper(plausible), walle.key_ms_sql(key));
+BEGIN
+  IF key.kind IN ('timestamp', 'timestamptz') THEN -- making milliseconds of each would take longer than all the rest
+    RETURN QUERY SELECT q.ms, q.weight::bigint, 0::bigint
+    FROM walle.count_by_quarter_hour(walle.binned_sql(key, rows_sql), ms_sql, 'walle_rows') AS q;
+  ELSE
+    RETURN QUERY SELECT q.ms, q.row_count, q.weight::bigint
+    FROM walle.count_by_quarter_hour(rows_sql, ms_sql,
+                                     format('(NOT %s)::integer', walle.has_time_sql(policy.parent))) AS q;
+  END IF;
+END $$;
 
 -- Such a row may have come today, wherever it sorts.
 CREATE OR REPLACE FUNCTION walle.require_none_timeless(policy walle.policy, source regclass, discarded_rows numeric)
@@ -23318,14 +23344,14 @@ CREATE OR REPLACE FUNCTION walle.weigh_rows(
 )
 LANGUAGE plpgsql SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  sample regclass := walle.create_piece(policy, source, ROW('sample', NULL, kept, NULL));
+  sample regclass := walle.create_sample(policy, source);
   sampled bigint;
 BEGIN
   PERFORM walle.index_piece(policy, sample);
   -- Besides its empty size: a page in each relation, and the maps of free space and visibility.
   per_piece := pg_total_relation_size(sample) + 8192 * (walle.relations_per_partition(policy) + 4);
   PERFORM walle.execute(format('DROP TABLE %s', sample));
-  sample := walle.create_piece(policy, source, ROW('sample', NULL, kept, NULL));
+  sample := walle.create_sample(policy, source);
   PERFORM walle.add_place_columns(policy, sample);
   sampled := walle.execute(format(
     'INSERT INTO %s (%s, %I, %I) SELECT %2$s, ctid, 1 FROM %5$s TABLESAMPLE SYSTEM (%s) REPEATABLE (0) WHERE %s',
@@ -23550,17 +23576,22 @@ END $$;
 -- A table with months must have stated a width, or they would count as irregular.
 CREATE OR REPLACE FUNCTION walle.mark_pieces(policy walle.policy, split walle.split) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  provenance walle.provenance[] := walle.provenance_of(
+    policy, walle.partition_as_part(policy, split.source, NULL, NULL));
+  width text;
 BEGIN
   UPDATE walle.managed m SET is_width_stated = true
   WHERE m.id = policy.id AND 'month' IN (SELECT p.kind FROM unnest(split.pieces) AS p);
+  width := walle.width_for_mark(walle.policy_of(policy.parent));
   PERFORM walle.take_locks(
     ARRAY(SELECT ROW(p.relation, 'SHARE UPDATE EXCLUSIVE')::walle.lock_request FROM unnest(split.pieces) AS p),
     walle.wait_limits_of(policy));
   PERFORM walle.identify(policy, p.relation, jsonb_build_object(
     'kind', CASE WHEN p.kind IN ('past', 'future', 'rest') THEN p.kind END,
     'by', CASE WHEN p.kind IN ('month', 'wide') THEN 'split' END,
-    'width', walle.width_for_mark(walle.policy_of(policy.parent)),
-    'restored', walle.sources_passed_on(policy, split.source, p.span)))
+    'width', width,
+    'restored', nullif(array_to_string(walle.source_entries(provenance, p.span), ','), '')))
   FROM unnest(split.pieces) AS p;
 END $$;
 
