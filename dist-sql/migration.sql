@@ -2758,8 +2758,9 @@ DECLARE
   pieces text[] := (SELECT walle.bound_pieces(c.relpartbound)
                    FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
                    WHERE c.oid = partition AND i.inhparent = parent AND NOT i.inhdetachpending);
+  key walle.key := walle.key_of(parent); -- as a variable, it lets the call below be inlined
 BEGIN
-  RETURN walle.printed_bounds(pieces, walle.key_of(parent));
+  RETURN walle.printed_bounds(pieces, key);
 END $$;
 
 -- What to say of a partition whose DETACH CONCURRENTLY was cut short, or NULL.
@@ -11142,8 +11143,9 @@ $$;
 
 -- For each of these days, by its ISO date: the `pages` that have its rows, and the number of those `rows` and the hash
 -- of their `versions`, by which a reader can tell that they are still there. Only rows that meet the condition count.
-CREATE OR REPLACE FUNCTION walle.map_pages(relation regclass, key walle.key, zone text, days date[], condition text)
-RETURNS jsonb
+CREATE OR REPLACE FUNCTION walle.map_pages(
+  relation regclass, key walle.key, zone text, days date[], condition text, with_versions boolean DEFAULT true
+) RETURNS jsonb
 LANGUAGE sql SET jit = off SET row_security = off SET search_path = pg_catalog, pg_temp AS $$
   WITH edges AS (
       SELECT day, row_number() OVER (ORDER BY day) AS bucket,
@@ -11153,10 +11155,11 @@ LANGUAGE sql SET jit = off SET row_security = off SET search_path = pg_catalog, 
       SELECT walle.value_unlocked(format($sql$
         SELECT jsonb_object_agg(bucket, jsonb_build_object('pages', pages, 'rows', rows, 'versions', versions::text))
         FROM (SELECT bucket, range_agg(int8range(page, page + 1)) AS pages, sum(rows) AS rows, sum(hash) AS versions
-              FROM (SELECT width_bucket(%I, ARRAY[%s]), (ctid::text::point)[0]::bigint, count(*), sum(%s)
-                    FROM %s WHERE %s GROUP BY 1, 2) AS pages (bucket, page, rows, hash)
+              FROM (SELECT width_bucket(%I, ARRAY[%s]), (min(ctid)::text::point)[0]::bigint, count(*), sum(%s)
+                    FROM %s WHERE %s GROUP BY 1, split_part(ctid::text, ',', 1)) AS pages (bucket, page, rows, hash)
               GROUP BY 1) AS buckets$sql$,
-        key.column_name, string_agg(first, ', ' ORDER BY day), walle.version_hash_sql(), relation,
+        key.column_name, string_agg(first, ', ' ORDER BY day),
+        CASE WHEN with_versions THEN walle.version_hash_sql() ELSE '0' END, relation,
         walle.giving_way_sql(format('%1$I >= %2$s AND %1$I < %3$s AND %4$s', key.column_name,
                                     (array_agg(first ORDER BY day))[1], (array_agg(first ORDER BY day DESC))[1],
                                     condition))), NULL::jsonb) AS buckets
@@ -26455,9 +26458,31 @@ END $$;
 
 -- The day of a range that lies within one, or NULL.
 CREATE OR REPLACE FUNCTION walle.only_day(policy walle.policy, bounds int8range) RETURNS date
-LANGUAGE sql IMMUTABLE
-RETURN (SELECT day FROM walle.day_of(lower(bounds), (policy).calendar_zone) AS day
-        WHERE day = walle.day_of(upper(bounds) - 1, (policy).calendar_zone));
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  day date := walle.day_of(lower(bounds), policy.calendar_zone);
+BEGIN
+  RETURN CASE WHEN day = walle.day_of(upper(bounds) - 1, policy.calendar_zone) THEN day END;
+END $$;
+
+-- The SQL for a moment in the day of a row that is within the bounds. Finding its key among the starts of a few days is
+-- far cheaper than turning it into a time, and leaves only one group for each day.
+CREATE OR REPLACE FUNCTION walle.moment_in_day_sql(policy walle.policy, bounds int8range) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  most_days CONSTANT integer := 100;
+  days datemultirange := walle.days_within(policy, bounds);
+  key walle.key := walle.key_of(policy.parent);
+BEGIN
+  IF walle.only_day(policy, bounds) IS NOT NULL THEN
+    RETURN lower(bounds);
+  ELSIF upper(days) - lower(days) <= most_days THEN
+    RETURN (SELECT format('(%L::bigint[])[width_bucket(%I, ARRAY[%s])]', array_agg(ms ORDER BY ms), key.column_name,
+                          string_agg(walle.key_literal(ms, key), ', ' ORDER BY ms))
+            FROM walle.each_day(days) AS day, walle.day_start(day, policy.calendar_zone) AS ms);
+  END IF;
+  RETURN walle.key_ms_sql(key);
+END $$;
 
 -- Scans a table for the days that have rows within the bounds. A day's stamp changes with any of its rows. Without a
 -- `relation` it is only the count of the rows anywhere. It keeps no lock, and gives way.
@@ -26467,14 +26492,11 @@ DECLARE
   rows_sql text := coalesce(relation || ' WHERE ' || walle.giving_way_sql(walle.day_rows_test_sql(policy, bounds)),
                             format('(%s) AS rows WHERE %s', walle.all_rows_sql(policy, bounds),
                                    walle.giving_way_sql()));
-  -- Within one day, no row's key need be looked at.
-  only_day date := walle.only_day(policy, bounds);
-  ms_sql text := CASE WHEN only_day IS NULL THEN walle.key_ms_sql(walle.key_of(policy.parent)) ELSE '0' END;
+  ms_sql text := walle.moment_in_day_sql(policy, bounds);
   hash_sql text := CASE WHEN relation IS NULL THEN '0' ELSE walle.version_hash_sql() END;
 BEGIN
   SELECT coalesce(jsonb_object_agg(days.day, days.stamp), '{}') INTO stamps
-  FROM (SELECT coalesce(only_day, walle.day_of(q.ms, policy.calendar_zone)) AS day,
-               sum(q.row_count) || '/' || sum(q.weight) AS stamp
+  FROM (SELECT walle.day_of(q.ms, policy.calendar_zone) AS day, sum(q.row_count) || '/' || sum(q.weight) AS stamp
         FROM walle.count_by_quarter_hour(rows_sql, ms_sql, hash_sql) AS q GROUP BY 1) AS days;
   RAISE SQLSTATE 'WA099';
 EXCEPTION WHEN SQLSTATE 'WA099' THEN
@@ -26661,15 +26683,17 @@ CREATE OR REPLACE FUNCTION walle.fit_to_query(summary walle.summary, definitions
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   no_rows text := format('SELECT * FROM jsonb_to_recordset(''[]'') AS rows (%s)', definitions);
-  result regclass;
+  result text := walle.scratch_name();
   target regclass;
   shape text;
 BEGIN
-  result := walle.stage(walle.day_query_sql(summary, no_rows) || ' WITH NO DATA', summary.path);
-  columns := walle.column_list_of(result);
+  -- An unlogged table would save nothing, as it gets no rows, and would wait for each of its files to reach the disk.
+  PERFORM walle.execute(format('CREATE TABLE %s AS %s WITH NO DATA', result, walle.day_query_sql(summary, no_rows)),
+                        path => summary.path);
+  columns := walle.column_list_of(result::regclass);
   target := walle.summary_table(summary);
   shape := walle.shape_of(target);
-  PERFORM walle.fit_columns(target, result);
+  PERFORM walle.fit_columns(target, result::regclass);
   IF walle.shape_of(target) = shape THEN
     RAISE SQLSTATE 'WA099';
   END IF;
@@ -27039,10 +27063,7 @@ RETURNS TABLE (ms bigint, row_count bigint, weight numeric)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   test text := walle.giving_way_sql(walle.day_rows_test_sql(policy, going.bounds));
-  -- Within one day, no row's key need be looked at.
-  ms_sql text := CASE WHEN walle.only_day(policy, going.bounds) IS NULL
-                        THEN walle.key_ms_sql(walle.key_of(policy.parent))
-                      ELSE lower(going.bounds)::text END;
+  ms_sql text := walle.moment_in_day_sql(policy, going.bounds);
   holders text := 'true';
 BEGIN
   IF going.kind <> 'packed' AND (going.kind <> 'detached' OR walle.is_like(policy.parent, going.relation)) THEN
@@ -27229,7 +27250,7 @@ DECLARE
   source text := policy.parent;
 BEGIN
   IF place IS NOT NULL AND walle.is_only_home(policy, home, bounds) THEN
-    source := walle.mapped_rows_sql(home, place, test);
+    source := walle.mapped_rows_sql(home, place, 'true');
   ELSIF NOT isempty(walle.span_within(policy, bounds)) THEN
     source := format('(%s) AS rows', walle.stored_sql(policy, bounds, NULL, NULL));
   END IF;
@@ -27776,7 +27797,8 @@ BEGIN
       IF home IS NOT NULL AND places IS NULL THEN
         began := clock_timestamp();
         places := walle.map_pages(home, walle.key_of(policy.parent), policy.calendar_zone,
-                                  ARRAY(SELECT DISTINCT day FROM unnest(wanted)), walle.has_time_sql(policy.parent));
+                                  ARRAY(SELECT DISTINCT day FROM unnest(wanted)), walle.has_time_sql(policy.parent),
+                                  with_versions => false);
         deadline := deadline + 10 * (clock_timestamp() - began);
       END IF;
       outcomes := ARRAY(SELECT o FROM walle.summarize_round(

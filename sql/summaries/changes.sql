@@ -64,9 +64,31 @@ END $$;
 
 -- The day of a range that lies within one, or NULL.
 CREATE OR REPLACE FUNCTION walle.only_day(policy walle.policy, bounds int8range) RETURNS date
-LANGUAGE sql IMMUTABLE
-RETURN (SELECT day FROM walle.day_of(lower(bounds), (policy).calendar_zone) AS day
-        WHERE day = walle.day_of(upper(bounds) - 1, (policy).calendar_zone));
+LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+  day date := walle.day_of(lower(bounds), policy.calendar_zone);
+BEGIN
+  RETURN CASE WHEN day = walle.day_of(upper(bounds) - 1, policy.calendar_zone) THEN day END;
+END $$;
+
+-- The SQL for a moment in the day of a row that is within the bounds. Finding its key among the starts of a few days is
+-- far cheaper than turning it into a time, and leaves only one group for each day.
+CREATE OR REPLACE FUNCTION walle.moment_in_day_sql(policy walle.policy, bounds int8range) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  most_days CONSTANT integer := 100;
+  days datemultirange := walle.days_within(policy, bounds);
+  key walle.key := walle.key_of(policy.parent);
+BEGIN
+  IF walle.only_day(policy, bounds) IS NOT NULL THEN
+    RETURN lower(bounds);
+  ELSIF upper(days) - lower(days) <= most_days THEN
+    RETURN (SELECT format('(%L::bigint[])[width_bucket(%I, ARRAY[%s])]', array_agg(ms ORDER BY ms), key.column_name,
+                          string_agg(walle.key_literal(ms, key), ', ' ORDER BY ms))
+            FROM walle.each_day(days) AS day, walle.day_start(day, policy.calendar_zone) AS ms);
+  END IF;
+  RETURN walle.key_ms_sql(key);
+END $$;
 
 -- Scans a table for the days that have rows within the bounds. A day's stamp changes with any of its rows. Without a
 -- `relation` it is only the count of the rows anywhere. It keeps no lock, and gives way.
@@ -76,14 +98,11 @@ DECLARE
   rows_sql text := coalesce(relation || ' WHERE ' || walle.giving_way_sql(walle.day_rows_test_sql(policy, bounds)),
                             format('(%s) AS rows WHERE %s', walle.all_rows_sql(policy, bounds),
                                    walle.giving_way_sql()));
-  -- Within one day, no row's key need be looked at.
-  only_day date := walle.only_day(policy, bounds);
-  ms_sql text := CASE WHEN only_day IS NULL THEN walle.key_ms_sql(walle.key_of(policy.parent)) ELSE '0' END;
+  ms_sql text := walle.moment_in_day_sql(policy, bounds);
   hash_sql text := CASE WHEN relation IS NULL THEN '0' ELSE walle.version_hash_sql() END;
 BEGIN
   SELECT coalesce(jsonb_object_agg(days.day, days.stamp), '{}') INTO stamps
-  FROM (SELECT coalesce(only_day, walle.day_of(q.ms, policy.calendar_zone)) AS day,
-               sum(q.row_count) || '/' || sum(q.weight) AS stamp
+  FROM (SELECT walle.day_of(q.ms, policy.calendar_zone) AS day, sum(q.row_count) || '/' || sum(q.weight) AS stamp
         FROM walle.count_by_quarter_hour(rows_sql, ms_sql, hash_sql) AS q GROUP BY 1) AS days;
   RAISE SQLSTATE 'WA099';
 EXCEPTION WHEN SQLSTATE 'WA099' THEN

@@ -41,15 +41,17 @@ CREATE OR REPLACE FUNCTION walle.fit_to_query(summary walle.summary, definitions
 LANGUAGE plpgsql AS $$
 DECLARE
   no_rows text := format('SELECT * FROM jsonb_to_recordset(''[]'') AS rows (%s)', definitions);
-  result regclass;
+  result text := walle.scratch_name();
   target regclass;
   shape text;
 BEGIN
-  result := walle.stage(walle.day_query_sql(summary, no_rows) || ' WITH NO DATA', summary.path);
-  columns := walle.column_list_of(result);
+  -- An unlogged table would save nothing, as it gets no rows, and would wait for each of its files to reach the disk.
+  PERFORM walle.execute(format('CREATE TABLE %s AS %s WITH NO DATA', result, walle.day_query_sql(summary, no_rows)),
+                        path => summary.path);
+  columns := walle.column_list_of(result::regclass);
   target := walle.summary_table(summary);
   shape := walle.shape_of(target);
-  PERFORM walle.fit_columns(target, result);
+  PERFORM walle.fit_columns(target, result::regclass);
   IF walle.shape_of(target) = shape THEN
     RAISE SQLSTATE 'WA099';
   END IF;

@@ -8,10 +8,7 @@ RETURNS TABLE (ms bigint, row_count bigint, weight numeric)
 LANGUAGE plpgsql AS $$
 DECLARE
   test text := walle.giving_way_sql(walle.day_rows_test_sql(policy, going.bounds));
-  -- Within one day, no row's key need be looked at.
-  ms_sql text := CASE WHEN walle.only_day(policy, going.bounds) IS NULL
-                        THEN walle.key_ms_sql(walle.key_of(policy.parent))
-                      ELSE lower(going.bounds)::text END;
+  ms_sql text := walle.moment_in_day_sql(policy, going.bounds);
   holders text := 'true';
 BEGIN
   IF going.kind <> 'packed' AND (going.kind <> 'detached' OR walle.is_like(policy.parent, going.relation)) THEN

@@ -50,7 +50,7 @@ DECLARE
   source text := policy.parent;
 BEGIN
   IF place IS NOT NULL AND walle.is_only_home(policy, home, bounds) THEN
-    source := walle.mapped_rows_sql(home, place, test);
+    source := walle.mapped_rows_sql(home, place, 'true');
   ELSIF NOT isempty(walle.span_within(policy, bounds)) THEN
     source := format('(%s) AS rows', walle.stored_sql(policy, bounds, NULL, NULL));
   END IF;

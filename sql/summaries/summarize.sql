@@ -79,7 +79,8 @@ BEGIN
       IF home IS NOT NULL AND places IS NULL THEN
         began := clock_timestamp();
         places := walle.map_pages(home, walle.key_of(policy.parent), policy.calendar_zone,
-                                  ARRAY(SELECT DISTINCT day FROM unnest(wanted)), walle.has_time_sql(policy.parent));
+                                  ARRAY(SELECT DISTINCT day FROM unnest(wanted)), walle.has_time_sql(policy.parent),
+                                  with_versions => false);
         deadline := deadline + 10 * (clock_timestamp() - began);
       END IF;
       outcomes := ARRAY(SELECT o FROM walle.summarize_round(

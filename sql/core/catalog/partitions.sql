@@ -76,8 +76,9 @@ DECLARE
   pieces text[] := (SELECT walle.bound_pieces(c.relpartbound)
                    FROM pg_class c JOIN pg_inherits i ON i.inhrelid = c.oid
                    WHERE c.oid = partition AND i.inhparent = parent AND NOT i.inhdetachpending);
+  key walle.key := walle.key_of(parent); -- as a variable, it lets the call below be inlined
 BEGIN
-  RETURN walle.printed_bounds(pieces, walle.key_of(parent));
+  RETURN walle.printed_bounds(pieces, key);
 END $$;
 
 -- What to say of a partition whose DETACH CONCURRENTLY was cut short, or NULL.

@@ -10,8 +10,9 @@ $$;
 
 -- For each of these days, by its ISO date: the `pages` that have its rows, and the number of those `rows` and the hash
 -- of their `versions`, by which a reader can tell that they are still there. Only rows that meet the condition count.
-CREATE OR REPLACE FUNCTION walle.map_pages(relation regclass, key walle.key, zone text, days date[], condition text)
-RETURNS jsonb
+CREATE OR REPLACE FUNCTION walle.map_pages(
+  relation regclass, key walle.key, zone text, days date[], condition text, with_versions boolean DEFAULT true
+) RETURNS jsonb
 LANGUAGE sql SET jit = off SET row_security = off AS $$
   WITH edges AS (
       SELECT day, row_number() OVER (ORDER BY day) AS bucket,
@@ -21,10 +22,11 @@ LANGUAGE sql SET jit = off SET row_security = off AS $$
       SELECT walle.value_unlocked(format($sql$
         SELECT jsonb_object_agg(bucket, jsonb_build_object('pages', pages, 'rows', rows, 'versions', versions::text))
         FROM (SELECT bucket, range_agg(int8range(page, page + 1)) AS pages, sum(rows) AS rows, sum(hash) AS versions
-              FROM (SELECT width_bucket(%I, ARRAY[%s]), (ctid::text::point)[0]::bigint, count(*), sum(%s)
-                    FROM %s WHERE %s GROUP BY 1, 2) AS pages (bucket, page, rows, hash)
+              FROM (SELECT width_bucket(%I, ARRAY[%s]), (min(ctid)::text::point)[0]::bigint, count(*), sum(%s)
+                    FROM %s WHERE %s GROUP BY 1, split_part(ctid::text, ',', 1)) AS pages (bucket, page, rows, hash)
               GROUP BY 1) AS buckets$sql$,
-        key.column_name, string_agg(first, ', ' ORDER BY day), walle.version_hash_sql(), relation,
+        key.column_name, string_agg(first, ', ' ORDER BY day),
+        CASE WHEN with_versions THEN walle.version_hash_sql() ELSE '0' END, relation,
         walle.giving_way_sql(format('%1$I >= %2$s AND %1$I < %3$s AND %4$s', key.column_name,
                                     (array_agg(first ORDER BY day))[1], (array_agg(first ORDER BY day DESC))[1],
                                     condition))), NULL::jsonb) AS buckets
