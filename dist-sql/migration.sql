@@ -12065,10 +12065,13 @@ LANGUAGE sql STABLE
 RETURN format('%L::%s', constants ->> (field).place::text, format_type((field).type, -1));
 
 -- The condition for a numbered row in which a field is not its constant, bit for bit. Plain equality would not tell
--- negative zero from zero, 1.0 from 1.00, or two spellings under a collation that ignores the difference.
+-- negative zero from zero, 1.0 from 1.00, or two spellings under a collation that ignores the difference. An
+-- angle tells the sign of a zero, the commonest constant, much sooner than a binary form does.
 CREATE OR REPLACE FUNCTION walle.differs_sql(field walle.field, constants jsonb) RETURNS text
 LANGUAGE sql STABLE
 RETURN format(CASE WHEN constants ->> (field).place::text IS NULL THEN 'c%s IS DISTINCT FROM NULL'
+                   WHEN (field).type = ANY ('{float4,float8}'::regtype[]) AND constants ->> (field).place::text = '0'
+                     THEN '(c%s IS DISTINCT FROM 0 OR atan2(c%1$s, -1) < 0)'
                    WHEN (field).type = 'float4'::regtype THEN 'float4send(c%s) IS DISTINCT FROM float4send(%s)'
                    WHEN (field).type = 'float8'::regtype THEN 'float8send(c%s) IS DISTINCT FROM float8send(%s)'
                    WHEN (field).type = 'numeric'::regtype THEN 'numeric_send(c%s) IS DISTINCT FROM numeric_send(%s)'
@@ -12116,19 +12119,38 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
                 walle.row_hash_sql(fields), query)
 $$;
 
--- A value is hashed as it is where its type's hash takes in every bit. That of a bigint or a timestamp folds it in
--- half, and that of a float takes negative zero for zero, so those and all others are hashed in their binary form.
--- A record's hash is a weighted sum of its values' hashes. It is mixed once more, as a seed, or the sum over all rows
--- would not notice two rows that had swapped a value.
+-- The wide numbers are hashed one by one, and all other values as a record. A record's hash is a weighted sum of its
+-- values' hashes. The whole is mixed once more, as a seed, or the sum over all rows would not notice two rows that had
+-- swapped a value.
 CREATE OR REPLACE FUNCTION walle.row_hash_sql(fields walle.field[]) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('hashint8extended(0, hash_record_extended(ROW(%s), 0))',
-                concat_ws(', ', string_agg(exact, ', ' ORDER BY f.place),
-                          walle.binary_sql(array_agg(f) FILTER (WHERE exact IS NULL))))
-  FROM unnest(fields) AS f,
-       LATERAL (SELECT CASE WHEN f.type = ANY ('{bool,int2,int4,date,uuid}'::regtype[]) THEN 'c' || f.place
-                            WHEN f.type = ANY ('{text,varchar}'::regtype[]) THEN format('c%s COLLATE "C"', f.place)
-                       END) AS hashed (exact)
+  SELECT format('hashint8extended(0, %s)', concat_ws(
+    ' # ', string_agg(hash, ' # ' ORDER BY f.place),
+    'hash_record_extended(ROW('
+      || string_agg(walle.hashable_sql(f), ', ' ORDER BY f.place) FILTER (WHERE hash IS NULL) || '), 0)'))
+  FROM unnest(fields) AS f, walle.number_hash_sql(f) AS hash
+$$;
+
+-- A hash of every bit of a bigint or a float and of its place, without the cost of a binary form; NULL for other types.
+-- The hash of a bigint folds it in half, but takes a seed whole. That of a float knows only one zero and one NaN.
+CREATE OR REPLACE FUNCTION walle.number_hash_sql(field walle.field) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(CASE WHEN (field).type = 'bigint'::regtype THEN 'coalesce(hashint8extended(%1$s, c%1$s), 0)'
+                   WHEN (field).type = ANY ('{float4,float8}'::regtype[])
+                     THEN 'coalesce(hashfloat8extended(nullif(nullif(c%1$s, 0), ''NaN''), %1$s), '
+                          'hashtextextended(encode(%2$s(c%1$s), ''hex''), %1$s), 0)' END,
+              (field).place, CASE (field).type WHEN 'float4'::regtype THEN 'float4send' ELSE 'float8send' END);
+
+-- A value as it is where its type's hash takes in every bit, and otherwise its binary form. A base type's own function
+-- makes that at half the cost of a record's, if it may be called.
+CREATE OR REPLACE FUNCTION walle.hashable_sql(field walle.field) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT CASE WHEN field.type = ANY ('{bool,int2,int4,date,uuid}'::regtype[]) THEN 'c' || field.place
+              WHEN field.type = ANY ('{text,varchar}'::regtype[]) THEN format('c%s COLLATE "C"', field.place)
+              WHEN t.typtype = 'b' AND NOT field.is_array AND p.pronamespace = t.typnamespace
+                AND has_function_privilege(p.oid, 'EXECUTE') THEN format('%s(c%s)', t.typsend, field.place)
+              ELSE walle.binary_sql(ARRAY[field]) END
+  FROM pg_type t LEFT JOIN pg_proc p ON p.oid = t.typsend WHERE t.oid = field.type
 $$;
 
 CREATE OR REPLACE FUNCTION walle.binary_sql(fields walle.field[]) RETURNS text
@@ -12179,16 +12201,18 @@ $$;
 -- From the first value.
 CREATE OR REPLACE FUNCTION walle.integer_offsets(numbers bigint[]) RETURNS integer[]
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  first bigint := numbers[1];
 BEGIN
-  IF numbers[1] = numbers[cardinality(numbers)] OR array_position(numbers, NULL) IS NOT NULL THEN
+  IF first = numbers[cardinality(numbers)] OR array_position(numbers, NULL) IS NOT NULL THEN
     RETURN NULL;
   END IF;
-  RETURN ARRAY(SELECT (unnest(numbers) - numbers[1])::integer);
+  RETURN ARRAY(SELECT (unnest(numbers) - first)::integer);
 EXCEPTION WHEN numeric_value_out_of_range THEN
   RETURN NULL;
 END $$;
 
--- Milliseconds from the first value.
+-- Milliseconds from the first value. Within the reach of an integer, a float holds every microsecond.
 CREATE OR REPLACE FUNCTION walle.time_offsets(moments timestamptz[]) RETURNS integer[]
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -12200,8 +12224,10 @@ BEGIN
   ELSIF cardinality(moments) > 50 AND walle.time_offsets(ARRAY[first, moments[cardinality(moments)]]) IS NULL THEN
     RETURN NULL;
   END IF;
-  offsets := ARRAY(SELECT (date_part('epoch', unnest(moments) - first) * 1000)::integer);
-  RETURN CASE WHEN ARRAY(SELECT first + unnest(offsets) * interval '1 ms') = moments THEN offsets END;
+  offsets := ARRAY(SELECT CASE WHEN microseconds % 1000 = 0 THEN (microseconds / 1000)::integer END
+                   FROM (SELECT (date_part('epoch', unnest(moments) - first) * 1e6::float8)::bigint)
+                     AS m (microseconds));
+  RETURN CASE WHEN array_position(offsets, NULL) IS NULL THEN offsets END;
 EXCEPTION WHEN data_exception THEN
   RETURN NULL;
 END $$;
@@ -12210,6 +12236,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.scaled_floats(numbers float8[]) RETURNS integer[]
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
+  inexact CONSTANT integer := 2147483647; -- more than any scaled number
   scaled integer[];
 BEGIN
   IF numbers[1] IS NOT DISTINCT FROM numbers[cardinality(numbers)] THEN
@@ -12217,9 +12244,12 @@ BEGIN
   ELSIF cardinality(numbers) > 50 AND walle.scaled_floats(ARRAY[numbers[1], numbers[cardinality(numbers)]]) IS NULL THEN
     RETURN NULL;
   END IF;
-  scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END
+  scaled := ARRAY(SELECT CASE WHEN abs(number) >= 214 THEN inexact
+                              WHEN (number * 1e7::float8)::integer / 1e7::float8 <> number THEN inexact
+                              WHEN number = 0 AND atan2(number, -1) < 0 THEN inexact -- negative zero
+                              ELSE (number * 1e7::float8)::integer END
                   FROM (SELECT unnest(numbers)) AS n (number));
-  RETURN CASE WHEN record_image_eq(ROW(ARRAY(SELECT unnest(scaled) / 1e7::float8)), ROW(numbers)) THEN scaled END;
+  RETURN CASE WHEN array_position(scaled, inexact) IS NULL THEN scaled END;
 END $$;
 $text$;
 
@@ -12243,8 +12273,10 @@ DECLARE
   device integer := array_position(names, policy.device_column);
   point integer[] := CASE WHEN walle.store_takes_points(policy) THEN walle.point_fields(policy, policy.parent) END;
   numbered text := walle.numbered_sql(policy.parent, query);
-  survey record := walle.survey_rows(
-    fields, numbered, key, walle.guess_constants(policy.parent, fields, numbered, ARRAY[key, device] || point));
+  guesses jsonb := walle.guess_constants(policy.parent, fields, numbered, ARRAY[key, device] || point);
+  -- Most wrong guesses show within a few rows, and need not be tried on all the others.
+  sample record := walle.survey_rows(fields, numbered || ' LIMIT 1000', key, guesses);
+  survey record := walle.survey_rows(fields, numbered, key, sample.constants);
   name text := walle.scratch_name();
 BEGIN
   row_count := survey.row_count;
@@ -12336,9 +12368,8 @@ DECLARE
                            format('coalesce(%s, %s) AS first, %s AS last',
                                   format(edge, walle.extreme_key_sql(table_key, 'min', 'c' || key)),
                                   walle.key_literal(-9223372036854775807 - 1, walle.group_key(parent)),
-                                  format(edge, walle.extreme_key_sql(table_key, 'max', 'c' || key))),
-                           walle.common_srid_sql(point) || ' AS srid'];
-  judged text[] := ARRAY['*'];
+                                  format(edge, walle.extreme_key_sql(table_key, 'max', 'c' || key)))];
+  judged text[] := ARRAY['*', walle.common_srid_sql(point) || ' AS srid'];
   kept text[] := ARRAY['n, first, last, srid'];
   field walle.field;
   forms record;
@@ -12367,15 +12398,15 @@ BEGIN
     || format(') AS sliced GROUP BY %s, slice) AS gathered OFFSET 0) AS judged', alike);
 END $$;
 
--- An aggregate: the group's SRID if every geometry in it is exactly the point of its x and y, and otherwise NULL.
+-- From a group's arrays: its SRID if every geometry in it is exactly the point of its x and y, and otherwise NULL.
 CREATE OR REPLACE FUNCTION walle.common_srid_sql(point integer[]) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT coalesce(
-    (SELECT format('CASE WHEN bool_and(record_image_eq(ROW(c%s), ROW(%s))) AND count(c%s) = count(*) '
-                   'AND min(%s) = max(%s) THEN min(%s) END',
-                   point[1], walle.point_sql('c' || point[2], 'c' || point[3], srid), point[1], srid, srid, srid)
-     FROM pg_extension e, format('%s.st_srid(c%s)', e.extnamespace::regnamespace, point[1]) AS srid
-     WHERE e.extname = 'postgis' AND point IS NOT NULL),
+    (SELECT format('(SELECT srid FROM %s.st_srid(a%s[1]) AS srid WHERE array_position(a%2$s, NULL) IS NULL '
+                   'AND record_image_eq(ROW(a%2$s), ROW(ARRAY(SELECT %s))))',
+                   e.extnamespace::regnamespace, point[1],
+                   walle.point_sql(format('unnest(a%s)', point[2]), format('unnest(a%s)', point[3]), 'srid'))
+     FROM pg_extension e WHERE e.extname = 'postgis' AND point IS NOT NULL),
     'NULL::integer')
 $$;
 $text$, '<question mark>', pg_catalog.chr(63));

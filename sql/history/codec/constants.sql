@@ -31,10 +31,13 @@ LANGUAGE sql STABLE
 RETURN format('%L::%s', constants ->> (field).place::text, format_type((field).type, -1));
 
 -- The condition for a numbered row in which a field is not its constant, bit for bit. Plain equality would not tell
--- negative zero from zero, 1.0 from 1.00, or two spellings under a collation that ignores the difference.
+-- negative zero from zero, 1.0 from 1.00, or two spellings under a collation that ignores the difference. An
+-- angle tells the sign of a zero, the commonest constant, much sooner than a binary form does.
 CREATE OR REPLACE FUNCTION walle.differs_sql(field walle.field, constants jsonb) RETURNS text
 LANGUAGE sql STABLE
 RETURN format(CASE WHEN constants ->> (field).place::text IS NULL THEN 'c%s IS DISTINCT FROM NULL'
+                   WHEN (field).type = ANY ('{float4,float8}'::regtype[]) AND constants ->> (field).place::text = '0'
+                     THEN '(c%s IS DISTINCT FROM 0 OR atan2(c%1$s, -1) < 0)'
                    WHEN (field).type = 'float4'::regtype THEN 'float4send(c%s) IS DISTINCT FROM float4send(%s)'
                    WHEN (field).type = 'float8'::regtype THEN 'float8send(c%s) IS DISTINCT FROM float8send(%s)'
                    WHEN (field).type = 'numeric'::regtype THEN 'numeric_send(c%s) IS DISTINCT FROM numeric_send(%s)'

@@ -26,16 +26,18 @@ $$;
 -- From the first value.
 CREATE OR REPLACE FUNCTION walle.integer_offsets(numbers bigint[]) RETURNS integer[]
 LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+  first bigint := numbers[1];
 BEGIN
-  IF numbers[1] = numbers[cardinality(numbers)] OR array_position(numbers, NULL) IS NOT NULL THEN
+  IF first = numbers[cardinality(numbers)] OR array_position(numbers, NULL) IS NOT NULL THEN
     RETURN NULL;
   END IF;
-  RETURN ARRAY(SELECT (unnest(numbers) - numbers[1])::integer);
+  RETURN ARRAY(SELECT (unnest(numbers) - first)::integer);
 EXCEPTION WHEN numeric_value_out_of_range THEN
   RETURN NULL;
 END $$;
 
--- Milliseconds from the first value.
+-- Milliseconds from the first value. Within the reach of an integer, a float holds every microsecond.
 CREATE OR REPLACE FUNCTION walle.time_offsets(moments timestamptz[]) RETURNS integer[]
 LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
@@ -47,8 +49,10 @@ BEGIN
   ELSIF cardinality(moments) > 50 AND walle.time_offsets(ARRAY[first, moments[cardinality(moments)]]) IS NULL THEN
     RETURN NULL;
   END IF;
-  offsets := ARRAY(SELECT (date_part('epoch', unnest(moments) - first) * 1000)::integer);
-  RETURN CASE WHEN ARRAY(SELECT first + unnest(offsets) * interval '1 ms') = moments THEN offsets END;
+  offsets := ARRAY(SELECT CASE WHEN microseconds % 1000 = 0 THEN (microseconds / 1000)::integer END
+                   FROM (SELECT (date_part('epoch', unnest(moments) - first) * 1e6::float8)::bigint)
+                     AS m (microseconds));
+  RETURN CASE WHEN array_position(offsets, NULL) IS NULL THEN offsets END;
 EXCEPTION WHEN data_exception THEN
   RETURN NULL;
 END $$;
@@ -57,6 +61,7 @@ END $$;
 CREATE OR REPLACE FUNCTION walle.scaled_floats(numbers float8[]) RETURNS integer[]
 LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
+  inexact CONSTANT integer := 2147483647; -- more than any scaled number
   scaled integer[];
 BEGIN
   IF numbers[1] IS NOT DISTINCT FROM numbers[cardinality(numbers)] THEN
@@ -64,7 +69,10 @@ BEGIN
   ELSIF cardinality(numbers) > 50 AND walle.scaled_floats(ARRAY[numbers[1], numbers[cardinality(numbers)]]) IS NULL THEN
     RETURN NULL;
   END IF;
-  scaled := ARRAY(SELECT CASE WHEN abs(number) < 214 THEN (number * 1e7::float8)::integer END
+  scaled := ARRAY(SELECT CASE WHEN abs(number) >= 214 THEN inexact
+                              WHEN (number * 1e7::float8)::integer / 1e7::float8 <> number THEN inexact
+                              WHEN number = 0 AND atan2(number, -1) < 0 THEN inexact -- negative zero
+                              ELSE (number * 1e7::float8)::integer END
                   FROM (SELECT unnest(numbers)) AS n (number));
-  RETURN CASE WHEN record_image_eq(ROW(ARRAY(SELECT unnest(scaled) / 1e7::float8)), ROW(numbers)) THEN scaled END;
+  RETURN CASE WHEN array_position(scaled, inexact) IS NULL THEN scaled END;
 END $$;

@@ -15,8 +15,10 @@ DECLARE
   device integer := array_position(names, policy.device_column);
   point integer[] := CASE WHEN walle.store_takes_points(policy) THEN walle.point_fields(policy, policy.parent) END;
   numbered text := walle.numbered_sql(policy.parent, query);
-  survey record := walle.survey_rows(
-    fields, numbered, key, walle.guess_constants(policy.parent, fields, numbered, ARRAY[key, device] || point));
+  guesses jsonb := walle.guess_constants(policy.parent, fields, numbered, ARRAY[key, device] || point);
+  -- Most wrong guesses show within a few rows, and need not be tried on all the others.
+  sample record := walle.survey_rows(fields, numbered || ' LIMIT 1000', key, guesses);
+  survey record := walle.survey_rows(fields, numbered, key, sample.constants);
   name text := walle.scratch_name();
 BEGIN
   row_count := survey.row_count;
@@ -108,9 +110,8 @@ DECLARE
                            format('coalesce(%s, %s) AS first, %s AS last',
                                   format(edge, walle.extreme_key_sql(table_key, 'min', 'c' || key)),
                                   walle.key_literal(-9223372036854775807 - 1, walle.group_key(parent)),
-                                  format(edge, walle.extreme_key_sql(table_key, 'max', 'c' || key))),
-                           walle.common_srid_sql(point) || ' AS srid'];
-  judged text[] := ARRAY['*'];
+                                  format(edge, walle.extreme_key_sql(table_key, 'max', 'c' || key)))];
+  judged text[] := ARRAY['*', walle.common_srid_sql(point) || ' AS srid'];
   kept text[] := ARRAY['n, first, last, srid'];
   field walle.field;
   forms record;
@@ -139,14 +140,14 @@ BEGIN
     || format(') AS sliced GROUP BY %s, slice) AS gathered OFFSET 0) AS judged', alike);
 END $$;
 
--- An aggregate: the group's SRID if every geometry in it is exactly the point of its x and y, and otherwise NULL.
+-- From a group's arrays: its SRID if every geometry in it is exactly the point of its x and y, and otherwise NULL.
 CREATE OR REPLACE FUNCTION walle.common_srid_sql(point integer[]) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT coalesce(
-    (SELECT format('CASE WHEN bool_and(record_image_eq(ROW(c%s), ROW(%s))) AND count(c%s) = count(*) '
-                   'AND min(%s) = max(%s) THEN min(%s) END',
-                   point[1], walle.point_sql('c' || point[2], 'c' || point[3], srid), point[1], srid, srid, srid)
-     FROM pg_extension e, format('%s.st_srid(c%s)', e.extnamespace::regnamespace, point[1]) AS srid
-     WHERE e.extname = 'postgis' AND point IS NOT NULL),
+    (SELECT format('(SELECT srid FROM %s.st_srid(a%s[1]) AS srid WHERE array_position(a%2$s, NULL) IS NULL '
+                   'AND record_image_eq(ROW(a%2$s), ROW(ARRAY(SELECT %s))))',
+                   e.extnamespace::regnamespace, point[1],
+                   walle.point_sql(format('unnest(a%s)', point[2]), format('unnest(a%s)', point[3]), 'srid'))
+     FROM pg_extension e WHERE e.extname = 'postgis' AND point IS NOT NULL),
     'NULL::integer')
 $$;

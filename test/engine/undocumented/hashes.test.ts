@@ -21,6 +21,25 @@ test('the hash of a record takes in each small value whole, and a seed mixes it'
   expect(await sum('(1, 3), (2, 4)')).not.toBe(await sum('(1, 4), (2, 3)'));
 });
 
+test('a seed is taken in whole, and so is a float', async () => {
+  const db = await emptyDatabase(BARE);
+  const distinct = (hash, bits) =>
+    db.value(`SELECT count(DISTINCT ${hash})::integer FROM generate_series(0, ${bits - 1}) AS bit`);
+  expect([
+    await distinct('hashint8extended(1, 1::bigint << bit)', 64),
+    await distinct('hashfloat8extended(1 + 2::float8 ^ (bit - 52), 1)', 52),
+    await distinct('hashfloat8extended((-2::float8) ^ (bit - 1074), 1)', 2098),
+    await distinct('hashfloat8extended(1, bit)', 200),
+  ]).toEqual([64, 52, 2098, 200]);
+});
+
+test('an angle tells the sign of a zero', async () => {
+  const db = await emptyDatabase(BARE);
+  expect(await db.value(`SELECT atan2('-0'::real, -1) < 0 AND atan2('-0'::float8, -1) < 0 AND atan2(0, -1) > 0`)).toBe(
+    true,
+  );
+});
+
 test('the binary form of a number tells apart what equality does not', async () => {
   const db = await emptyDatabase(BARE);
   expect(

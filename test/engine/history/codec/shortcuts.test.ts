@@ -4,6 +4,8 @@ import { PACK_ALARMS, alarms, databaseWithAlarms, images } from '../../../suppor
 /** For each column: its type, what most rows have, and a value that is easily taken for that. */
 const NEAR_MISSES = {
   zero: ['float8', `'0'`, `'-0'`],
+  tiny: ['real', `'0'`, `'1e-45'`],
+  missing_zero: ['real', `'0'`, 'NULL'],
   small_zero: ['real', `'-0'`, `'0'`],
   not_a_number: ['float8', `'NaN'`, `-('NaN'::float8)`],
   odd_not_a_number: ['float8', `-('NaN'::float8)`, `'NaN'`],
@@ -39,6 +41,23 @@ test('a column is kept bit for bit, whether it has one value or a single row dif
     expect(await db.count('alarms_packed WHERE "scale[]" IS NOT NULL')).toBe(n === 0 ? 0 : 1);
     await db.run('ROLLBACK');
   }
+});
+
+test('a column that differs only in a day’s last row is no constant', async () => {
+  const db = await databaseWithAlarms(
+    'device integer, zero float8, word text',
+    `SELECT n % 3, CASE n WHEN 1200 THEN '-0' ELSE '0' END::float8, CASE n WHEN 1200 THEN 'late' END
+     FROM generate_series(1, 1200) AS n`,
+  );
+  const before = await images(db, 'alarms');
+  await db.call(PACK_ALARMS);
+  expect(await images(db, `(SELECT * FROM ${alarms()})`)).toEqual(before);
+});
+
+test('a value is read back even if its type’s function for the binary form may not be called', async () => {
+  const db = await databaseWithAlarms('device integer, span interval', `VALUES (1, interval '1 day'), (1, '24 hours')`);
+  await db.sudo('REVOKE EXECUTE ON FUNCTION interval_send FROM PUBLIC');
+  expect(await db.outcomes(PACK_ALARMS)).toEqual(['packed']);
 });
 
 /** Each change is made to one group of three, on its way into the store. */
@@ -99,7 +118,9 @@ test(
       text: `'a' || n`,
       varchar: `'a' || n`,
       real: 'n - 2',
+      float8: `CASE n WHEN 2 THEN 'NaN' ELSE pi() * n END`,
       bigint: 'n::bigint << 40',
+      interval: `n * interval '1 day'`,
     };
     const types = Object.keys(values);
     const db = await databaseWithAlarms(
@@ -111,6 +132,8 @@ test(
       ...arrays.map((a) => `${a} := ARRAY[${a}[4], ${a}[2], ${a}[3], ${a}[1]]`),
       ...arrays.map((a) => `${a}[1] := NULL`),
       `NEW."a_real[]"[1] := '-0'`,
+      `NEW."a_float8[]"[1] := -('NaN'::float8)`,
+      `NEW."a_interval[]"[1] := '48 hours'`,
       `NEW."a_text[]"[1] := 'A2'`,
       'NEW."a_bigint[]"[1] := NEW."a_bigint[]"[1] # (1::bigint << 32 | 1)', // has the same hash as a bigint
     ]);
@@ -130,4 +153,18 @@ test('the ends of a long array do not decide its form alone', { tags: 'slow' }, 
   const shortened = '"number+" IS NOT NULL OR "moment+" IS NOT NULL OR word IS NOT NULL';
   expect(await db.column(`SELECT device FROM alarms_packed WHERE ${shortened}`)).toEqual([0]);
   expect(await db.count('alarms_packed WHERE "number+" IS NOT NULL AND "moment+" IS NOT NULL')).toBe(1);
+});
+
+test('offsets are kept only where each of them gives its value back', async () => {
+  const db = await database();
+  const fits = (call) => db.value(`SELECT walle.${call} IS NOT NULL`);
+  const floats = (middle) => fits(`scaled_floats('{1, ${middle}, 2}')`);
+  const times = (middle) => fits(`time_offsets('{2026-03-04Z, ${middle}, 2026-03-05Z}')`);
+  for (const exact of ['0', 'NULL', '213.9999999', '-0.0000001']) expect(await floats(exact), exact).toBe(true);
+  for (const other of ['-0', 'NaN', '-Infinity', '214', '1e-8', '1e300'])
+    expect(await floats(other), other).toBe(false);
+  for (const exact of ['2026-03-28 20:31:23.647Z', '2026-03-03 23:59:59.999Z'])
+    expect(await times(exact), exact).toBe(true);
+  for (const other of ['2026-03-28 20:31:23.648Z', '2026-03-28 20:31:23.646999Z', 'infinity', 'NULL'])
+    expect(await times(other), other).toBe(false);
 });
