@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { awaitCounters } from '../../support/counters';
 import { withSummary } from './speeds';
 
 // Each version of that row slows every later read of it in the transaction.
@@ -6,6 +7,7 @@ test('a refresh does not write its summary’s row for each day', async () => {
   const { db, call, fill, listed } = await withSummary();
   await call('create_partitions', `'2026-02-01'`, `'2026-02-28'`);
   await fill('2026-02-01T12:00Z', '2026-02-28T12:00Z', '1 day');
+  await awaitCounters(db);
   const writes = async () =>
     Number((await db.column(`SELECT pg_stat_get_xact_tuples_updated('walle.summary'::regclass)`))[0]);
   await db.run('BEGIN');
