@@ -14124,22 +14124,12 @@ EXECUTE $text$
 CREATE OR REPLACE FUNCTION walle.expire_packed(policy walle.policy, dry_run boolean) RETURNS walle.outcome[]
 LANGUAGE plpgsql SET lock_timeout = '1s' SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  part walle.stored;
-  result walle.outcome;
+  of_day walle.stored[];
   outcomes walle.outcome[] := ARRAY[]::walle.outcome[];
 BEGIN
-  FOR part IN SELECT * FROM walle.expired_packed(policy, dry_run) LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
-    result := walle.outcome_of(
-      part.day, (walle.store_tables(part))[1], CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END, part.row_count,
-      part.kind || ' rows');
-    BEGIN
-      IF NOT dry_run THEN
-        PERFORM walle.let_parts_go(policy, part), walle.remove_part(policy, part);
-      END IF;
-    EXCEPTION WHEN OTHERS THEN
-      result := walle.outcome_of_error(result.day, result.partition_name, SQLSTATE, SQLERRM);
-    END;
-    outcomes := outcomes || result;
+  FOR of_day IN SELECT array_agg(s ORDER BY s.relation) FROM walle.expired_packed(policy, dry_run) AS s
+                GROUP BY s.day ORDER BY s.day LIMIT CASE WHEN NOT dry_run THEN 30 END LOOP
+    outcomes := outcomes || walle.expire_packed_day(policy, of_day, dry_run);
   END LOOP;
   RETURN outcomes;
 END $$;
@@ -14163,8 +14153,26 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE (s.kind = 'packed' OR dry_run AND policy.retention_mode = 'pack' AND NOT s.is_copy)
     AND NOT covered && (SELECT walle.held(policy.parent))
     AND upper(covered) <= (SELECT walle.day_start(walle.today(policy) - policy.packed_keep_days, policy.calendar_zone))
-  ORDER BY s.day, s.relation
 $$;
+
+-- A day's parts go together. Summaries count the store's rows by their time, and would count a part that stayed twice.
+CREATE OR REPLACE FUNCTION walle.expire_packed_day(policy walle.policy, of_day walle.stored[], dry_run boolean)
+RETURNS walle.outcome[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  outcomes walle.outcome[] := ARRAY(
+    SELECT walle.outcome_of(s.day, (walle.store_tables(s))[1], CASE WHEN dry_run THEN 'would drop' ELSE 'dropped' END,
+                            s.row_count, s.kind || ' rows')
+    FROM unnest(of_day) AS s);
+BEGIN
+  IF NOT dry_run THEN
+    PERFORM walle.let_parts_go(policy, VARIADIC of_day);
+    PERFORM walle.remove_part(policy, s) FROM unnest(of_day) AS s;
+  END IF;
+  RETURN outcomes;
+EXCEPTION WHEN OTHERS THEN
+  RETURN ARRAY(SELECT walle.outcome_of_error(o.day, o.partition_name, SQLSTATE, SQLERRM) FROM unnest(outcomes) AS o);
+END $$;
 
 CREATE OR REPLACE FUNCTION walle.due_expire_packed(policy walle.policy, existing walle.partition[], later walle.task[])
 RETURNS date[]

@@ -39,6 +39,19 @@ slowAfterFirst(test).each([
   await expectTwin();
 });
 
+test('no row counts as missed when a day that is packed in two parts expires', { tags: 'slow' }, async () => {
+  const { db, call, maintain } = await withSummary('timestamptz', { settings: `, width => '8 hours'` });
+  await db.run('DROP TABLE readings_20260307_00');
+  await call('set_retention', 1, `'pack'`);
+  await maintain();
+  await db.run(`INSERT INTO readings (n, at, device) VALUES (1000, '2026-03-07 08:00Z', 1)`);
+  await maintain();
+  expect(await db.count(`walle.part WHERE day = '2026-03-07' AND kind = 'packed'`)).toBe(2);
+  await call('set_packed_retention', 1);
+  await maintain();
+  expect([await db.count('walle_packed'), await db.events('missed')]).toEqual([0, []]);
+});
+
 test('an idle run computes nothing, and a change in a month only its day', async () => {
   const { db, maintain } = await withSummary('timestamptz', { settings: `, width => '1 month'` });
   await maintain();
