@@ -29,6 +29,8 @@ class Account {
   /** walle sees only a day's count, so a row that comes between the same two looks as others go is hidden from it. */
   hidden = new Set();
   private sinceLook = { rows: [], thinnedDays: new Set() };
+  /** Tests for the days that were past the retention, and had no rows, when the summary was set. They may be final. */
+  foundExpired = [];
   /** Rows that must be counted in `missed_rows`, and those that may be. */
   owed = new Set();
   missable = new Set();
@@ -70,9 +72,13 @@ export class Books {
 
   constructor(private site) {}
 
-  open(name) {
+  /** `cutoff` is the first day that the retention keeps, if there is one. */
+  open(name, cutoff = '') {
+    if (this.namesSet.includes(name)) return;
     if (!this.accounts.has(name)) this.accounts.set(name, new Account(name, new Set(this.restoredDays)));
-    this.accounts.get(name).isSet = true;
+    const [account, stored] = [this.accounts.get(name), this.stored];
+    account.isSet = true;
+    account.foundExpired.push((day) => day < cutoff && !stored.has(day));
   }
 
   close(name) {
@@ -85,7 +91,8 @@ export class Books {
 
   private dayOf = (n) => this.site.sent.get(n).day;
   private deviceOf = (n) => this.site.sent.get(n).device;
-  private mayBeFinal = (day) => this.finalAfter.has(day) || this.mayHaveDropped.some((test) => test(day));
+  private mayBeFinal = ({ foundExpired }, day) =>
+    this.finalAfter.has(day) || [...this.mayHaveDropped, ...foundExpired].some((test) => test(day));
 
   private storedOn = (day) => this.stored.get(day) ?? NO_ROWS;
 
@@ -166,7 +173,7 @@ export class Books {
     const isComputed = account.isSet && (computes?.[account.name] ?? never)(day) && day < this.site.today;
     if (!isAccepted) expect(figure.size, `${where} fell`).toBeGreaterThanOrEqual(account.least.get(day) ?? 0);
     if (wasFinal && !isAccepted && !account.reopened.has(day)) this.checkFinal(account, day, figure, where);
-    if (!isComputed || this.mayBeFinal(day)) return;
+    if (!isComputed || this.mayBeFinal(account, day)) return;
     if (account.short.has(day) && !isAccepted) return void this.counts.kept++;
 
     // The writer may have added rows since, which the figure need not have yet.
@@ -185,7 +192,7 @@ export class Books {
 
   private noteMissable(account, leftOut) {
     for (const n of leftOut) {
-      if (this.mayBeFinal(this.dayOf(n)) || account.short.has(this.dayOf(n))) account.missable.add(n);
+      if (this.mayBeFinal(account, this.dayOf(n)) || account.short.has(this.dayOf(n))) account.missable.add(n);
     }
   }
 
@@ -203,7 +210,8 @@ export class Books {
     account.noteLook(came);
     const raced = this.site.committed.slice(this.commitsSeen - came.length).map(this.dayOf);
     const kept = [...account.least.keys()].filter(
-      (day) => this.storedOn(day).size < account.least.get(day) && !raced.includes(day) && !this.mayBeFinal(day),
+      (day) =>
+        this.storedOn(day).size < account.least.get(day) && !raced.includes(day) && !this.mayBeFinal(account, day),
     );
     for (const day of kept) if (!account.keptAfter.has(day)) account.keptAfter.set(day, this.site.sent.size);
     const shown = await this.site.keptDays(account.name);

@@ -62,12 +62,13 @@ const expire = (mode) =>
     await site.call('set_retention', keepDays, `'${mode}'`);
     const dropsPacked = mode === 'pack' && dice.oneIn(2);
     if (dropsPacked) await site.call('set_packed_retention', keepDays + 1);
+    model.retention = keepDays;
     model.keepDays = mode === 'drop' || dropsPacked ? keepDays : undefined;
     race(model, last);
     const done = await maintain(model);
     if (dice.oneIn(2)) {
       await site.call('disable_retention');
-      model.keepDays = undefined;
+      model.retention = model.keepDays = undefined;
     }
     return done;
   });
@@ -93,9 +94,9 @@ async function archive(model, first, last) {
   return { isWalles: true, mayDrop: between(first, last) };
 }
 
-async function setSummary({ site, books }, name) {
+async function setSummary({ site, books, retention }, name) {
   await site.call('set_summary', `'${name}'`, `$$${QUERIES[name]}$$`);
-  books.open(name);
+  books.open(name, retention === undefined ? undefined : addDays(site.today, -retention));
 }
 
 async function removeSummary({ site, books }, name) {
