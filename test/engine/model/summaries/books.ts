@@ -31,11 +31,13 @@ class Account {
   private sinceLook = { rows: [], thinnedDays: new Set() };
   /** Tests for the days that were past the retention, and had no rows, when the summary was set. They may be final. */
   foundExpired = [];
+  /** The days that walle first dropped since the summary was removed. It never learns of those that are restored. */
+  droppedMeanwhile = new Set();
   /** Rows that must be counted in `missed_rows`, and those that may be. */
   owed = new Set();
   missable = new Set();
 
-  /** A day that is `reopened` was restored while the summary had no figures for it, and so can still get them. */
+  /** A day that is `reopened` was restored while the summary had no final figures for it, and so can still get them. */
   constructor(
     public name,
     public reopened,
@@ -78,6 +80,7 @@ export class Books {
     if (!this.accounts.has(name)) this.accounts.set(name, new Account(name, new Set(this.restoredDays)));
     const [account, stored] = [this.accounts.get(name), this.stored];
     account.isSet = true;
+    account.droppedMeanwhile.clear();
     account.foundExpired.push((day) => day < cutoff && !stored.has(day));
   }
 
@@ -122,7 +125,10 @@ export class Books {
 
   private async checkAccount(account, step, { came, before, now, gone, dropped, wasFinal }) {
     const figures = await this.trueFigures(account);
-    if (step.restored && !account.figures.get(step.restored)?.size) account.reopened.add(step.restored);
+    if (!account.isSet)
+      for (const day of dropped.map(this.dayOf)) if (!wasFinal.has(day)) account.droppedMeanwhile.add(day);
+    if (step.restored && (!account.figures.get(step.restored)?.size || account.droppedMeanwhile.has(step.restored)))
+      account.reopened.add(step.restored);
     account.noteTurnover(came, step.isWalles ? [] : gone.map(this.dayOf), this.dayOf);
     for (const [day, most] of account.most) if (this.storedOn(day).size < most) account.short.add(day);
     if (step.erased !== undefined) this.allowErasure(account, step.erased, figures, gone);
