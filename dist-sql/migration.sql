@@ -14171,7 +14171,7 @@ BEGIN
   END IF;
   RETURN outcomes;
 EXCEPTION WHEN OTHERS THEN
-  RETURN ARRAY(SELECT walle.outcome_of_error(o.day, o.partition_name, SQLSTATE, SQLERRM) FROM unnest(outcomes) AS o);
+  RETURN ARRAY[walle.outcome_of_error(outcomes[1].day, outcomes[1].partition_name, SQLSTATE, SQLERRM)];
 END $$;
 
 CREATE OR REPLACE FUNCTION walle.due_expire_packed(policy walle.policy, existing walle.partition[], later walle.task[])

@@ -48,6 +48,10 @@ test('no row counts as missed when a day that is packed in two parts expires', {
   await maintain();
   expect(await db.count(`walle.part WHERE day = '2026-03-07' AND kind = 'packed'`)).toBe(2);
   await call('set_packed_retention', 1);
+  const { holder } = await db.hold('LOCK TABLE readings_packed IN SHARE MODE');
+  await maintain();
+  expect((await db.events('blocked')).map(({ day }) => day)).toEqual(['2026-03-06', '2026-03-07', '2026-03-08']);
+  await holder.run('COMMIT');
   await maintain();
   expect([await db.count('walle_packed'), await db.events('missed')]).toEqual([0, []]);
 });
